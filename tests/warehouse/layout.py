@@ -29,13 +29,16 @@ def pinned(version):
     return (HERE / f"schema-{version}.txt").read_text().splitlines()
 
 
-def unpack_release(folder):
-    """A study whose warehouse hazplan 0.1.0 wrote, with the JSON that it printed in `printed.json`.
+def unpack_release(folder, version=1):
+    """A study with a warehouse of that schema, and in `printed.json` what its release printed.
 
-    The study is `grid_town`. Run 1 is its `solve`, and run 2 its `front --points 3`. Run 3 is
-    `solve --gap 0.01` of the example `mixed`.
+    hazplan 0.1.0 wrote schema 1. The study is `grid_town`. Run 1 is its `solve`, and run 2 its
+    `front --points 3`. Run 3 is `solve --gap 0.01` of the example `mixed`.
+
+    hazplan 0.2.0 wrote schema 2. The study is `tests.burden.town`, with districts, a rule and a
+    screening. Run 1 is its `solve`, run 2 its `front --points 3`, and run 3 is under a cap.
     """
-    with tarfile.open(HERE / "schema-1.tar.xz") as archive:
+    with tarfile.open(HERE / f"schema-{version}.tar.xz") as archive:
         archive.extractall(folder, filter="data")
     return folder / "town"
 

@@ -11,7 +11,7 @@ import pytest
 import hazplan
 from flows.region.refresh import HeldBackError
 from flows.stored import read_run_with_inputs
-from flows.terminal.json_text import run_json
+from flows.terminal.json_text import analysis_json, run_json
 from planner.study.columns import TABLES
 from planner.study.reader import read_study
 from tests.geodata.grid_town import people
@@ -74,6 +74,31 @@ def test_a_released_file_reads_the_same_before_and_after_its_migration(town):
     assert stored.lanes["km"].round().tolist() == [5, 3, 3, 5]
     assert contents(results).keys() == {"warehouse.duckdb", "warehouse.duckdb.schema-1.bak"}
     assert contents(results)["warehouse.duckdb.schema-1.bak"] == before["warehouse.duckdb"]
+
+
+def test_a_file_of_schema_2_gives_back_every_run_and_every_kind_of_analysis(tmp_path):
+    town = unpack_release(tmp_path, 2)
+    touch(town / "results")
+    assert layout(town / "results") == new_layout(tmp_path / "new")
+    printed = json.loads((town / "printed.json").read_text())
+    for document in printed:
+        if "analysis" in document:
+            text = analysis_json(hazplan.load_analysis(town, analysis_id=document["analysis"]))
+        else:
+            text = run_json(hazplan.load_run(town, run_id=document["run"]))
+        assert json.loads(text) == document
+    kinds = {"screen", "explain", "robustness", "baseline", "sweep", "compare", "burden"}
+    assert {document["kind"] for document in printed if "analysis" in document} == kinds
+    page = hazplan.report(town, run_id=2).read_text("utf-8")
+    assert all(f'id="{kind}' in page for kind in kinds)
+
+
+def test_a_study_of_schema_2_keeps_its_id_its_snapshot_and_its_front(tmp_path):
+    town = unpack_release(tmp_path, 2)
+    old, new = hazplan.load_run(town, run_id=2), hazplan.front(town, points=3)
+    assert [plan.totals for plan in new.plans] == [pytest.approx(p.totals) for p in old.plans]
+    query = f"SELECT DISTINCT study_id, snapshot_id FROM runs WHERE run_id IN (2, {new.id})"
+    assert len(hazplan.sql(town, query)) == 1
 
 
 def test_a_released_study_keeps_its_id_and_its_snapshot(town):
