@@ -25,8 +25,8 @@ import shapely
 from benchmarks import region_reference as reference
 from benchmarks.region_studies import REGIONS, US_EAST, grid_city, us_east_plants, write_study
 from warehouse.connection import reading
-from warehouse.region import read_lanes, read_route_book, read_route_lines
-from warehouse.region_tables import SNAPSHOTS
+from warehouse.queries.region import read_lanes, read_route_book, read_route_lines
+from warehouse.tables.region import SNAPSHOTS
 
 SAMPLED_ROUTES = 200
 # A small process of its own starts the command, whose peak memory would otherwise include ours.

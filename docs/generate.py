@@ -16,7 +16,7 @@ from geodata.screening.settings import Exclusion, MapLayer, Screening
 from planner.study import columns
 from planner.study.settings import Settings
 from warehouse import schema
-from warehouse.views import VIEWS
+from warehouse.tables.views import VIEWS
 
 FOLDER = Path(__file__).parent / "reference"
 

@@ -14,13 +14,13 @@ from flows import inputs, planning
 from flows.display import displayable_analysis
 from flows.question import Question
 from flows.stored import read_run_with_inputs
-from geodata.problems import InputError, Problem, listing
+from geodata.inputs.problems import InputError, Problem, listing
 from planner.results import Analysis, Plan, Run
 from planner.study.reader import study_folder
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study
-from warehouse import analyses, runs
 from warehouse.connection import reading, writing
+from warehouse.queries import analyses, runs
 
 _log = logging.getLogger("hazplan")
 

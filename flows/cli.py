@@ -10,7 +10,7 @@ from typing import Any
 from flows.commands import build_parser
 from flows.commands.grammar import Command, Given
 from flows.terminal.problems import problem_list
-from geodata.problems import HazplanError, InputError
+from geodata.inputs.problems import HazplanError, InputError
 from planner.milp import processes
 from planner.solve.errors import NoPlanError, TimeLimitError
 

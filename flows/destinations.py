@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from geodata.problems import InputError, Problem
+from geodata.inputs.problems import InputError, Problem
 from planner.study.reader import input_files
 
 

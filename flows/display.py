@@ -22,8 +22,8 @@ def displayable_analysis(analysis: Analysis) -> Analysis:
 
 def _draw_run(results: Path, run_id: int, plan: int) -> str | None:
     from flows.reporting import read_dossier
-    from geodata.problems import HazplanError
-    from planner.report import inline
+    from geodata.inputs.problems import HazplanError
+    from planner.report.page import inline
 
     try:
         dossier = read_dossier(results, run_id)
@@ -33,6 +33,6 @@ def _draw_run(results: Path, run_id: int, plan: int) -> str | None:
 
 
 def _draw_analysis(analysis: Analysis) -> str:
-    from planner.report import inline
+    from planner.report.page import inline
 
     return inline.analysis_html(analysis)

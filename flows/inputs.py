@@ -8,15 +8,15 @@ import pandas as pd
 from flows.region.messages import warning_of
 from flows.region.refresh import refresh
 from flows.region.request import HAUL_COLUMNS, RegionRequest
-from geodata.problems import InputError, Problem
+from geodata.inputs.problems import InputError, Problem
 from planner.study import network
 from planner.study.reader import read_study, study_folder
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study
 from planner.study.variations import with_geography
-from warehouse import history
 from warehouse.connection import reading, writing
-from warehouse.studies import save_study
+from warehouse.queries import history
+from warehouse.queries.studies import save_study
 
 _log = logging.getLogger("hazplan")
 
@@ -71,7 +71,7 @@ def with_snapshot(study: Study, results: Path, snapshot_id: str | None) -> tuple
     """The study with a snapshot's lanes and counts of people, and the snapshot's warnings."""
     if snapshot_id is None:
         return study, []
-    from warehouse import region
+    from warehouse.queries import region
 
     with reading(results) as con:
         lanes, counts = (

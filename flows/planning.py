@@ -14,15 +14,15 @@ from pathlib import Path
 
 from flows.question import Question
 from flows.stored import locate
-from geodata.problems import listing
+from geodata.inputs.problems import listing
 from planner.results import Run
 from planner.solve.errors import TimeLimitError
 from planner.solve.planning import Solution, find_front, find_plan
 from planner.study.study import Study
 from planner.study.variations import with_choices
-from warehouse import runs
 from warehouse.connection import reading, writing
-from warehouse.studies import save_study
+from warehouse.queries import runs
+from warehouse.queries.studies import save_study
 
 TIME_FOR_STORING = 0.05  # as a share of a time limit
 

@@ -8,11 +8,11 @@ from flows.analyses import caution_on_latest, read_analysis
 from flows.destinations import check_destination, replacing
 from flows.questions.comparing import price_of_choices
 from flows.stored import StoredRun, read_run_with_inputs
-from geodata.problems import InputError, Problem, listing
+from geodata.inputs.problems import InputError, Problem, listing
 from planner.report.dossier import Dossier, Geography, used_paths
 from planner.results import Analysis, Run
-from warehouse import analyses, region, runs
 from warehouse.connection import reading
+from warehouse.queries import analyses, region, runs
 
 _log = logging.getLogger("hazplan")
 
@@ -21,7 +21,7 @@ def write_report(
     results: Path, out: Path, run_id: int | None, *, tiles: bool = False, shown: Sequence[int] = ()
 ) -> None:
     """Write the HTML report of a run, or of the latest, with the analyses `shown` or the usual."""
-    from planner.report.page import render_report
+    from planner.report.page.render import render_report
 
     check_destination(out, (".html", ".htm"), "End the name with .html.")
     stored = read_run_with_inputs(results, run_id)
@@ -43,8 +43,8 @@ def write_report(
 
 def write_export(results: Path, out: Path, run_id: int | None, plan: int | None) -> None:
     """Write one plan (numbered from 1), or all of a run, in the format that `out` names."""
-    from planner.report.export_files import WRITERS
-    from planner.report.export_tables import export_tables
+    from planner.report.exports.files import WRITERS
+    from planner.report.exports.tables import export_tables
 
     check_destination(out, WRITERS, f"End the name with one of: {', '.join(WRITERS)}.")
     stored = read_run_with_inputs(results, run_id)

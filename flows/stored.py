@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 from flows.inputs import with_snapshot
 from geodata.districts.settings import Districts
-from geodata.problems import InputError, Problem, listing
+from geodata.inputs.problems import InputError, Problem, listing
 from geodata.region.settings import Region
 from planner.results import Run
 from planner.study.study import Study
 from planner.study.variations import with_choices
-from warehouse import runs
 from warehouse.connection import FILE_NAME, reading
-from warehouse.studies import load_study
+from warehouse.queries import runs
+from warehouse.queries.studies import load_study
 
 if TYPE_CHECKING:
     from geodata.districts.shares import Shares

@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import ParamSpec, TypeVar
 
-from geodata.problems import HazplanError, InputError
+from geodata.inputs.problems import HazplanError, InputError
 from planner.solve.errors import NoPlanError
 from planner.study.reader import table_names
 from planner.study.table_names import CSV_NAME, TableNames

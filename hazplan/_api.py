@@ -13,7 +13,7 @@ from flows.history.changes import RegionChanges
 from flows.history.outlook import PlanOutlook
 from flows.history.pruning import Pruned
 from flows.region.refresh import HeldBackError
-from geodata.problems import HazplanError, InputError, Problem
+from geodata.inputs.problems import HazplanError, InputError, Problem
 from planner.results import Analysis, Plan, Run, Uncertainty
 from planner.solve.errors import Change, NoPlanError, TimeLimitError
 

@@ -15,9 +15,9 @@ from pathlib import Path
 import duckdb
 from duckdb import DuckDBPyConnection as Connection
 
-from geodata.problems import HazplanError, InputError, Problem
+from geodata.inputs.problems import HazplanError, InputError, Problem
 from warehouse import failures, files, migrations, schema
-from warehouse.tables import literal
+from warehouse.tables.table import literal
 
 FILE_NAME = "warehouse.duckdb"
 

@@ -5,10 +5,10 @@ from pathlib import Path
 import pandas as pd
 from duckdb import DuckDBPyConnection as Connection
 
-from geodata.problems import InputError, Problem
-from warehouse import analyses, district_tables, refresh_tables, region_tables, run_tables, studies
-from warehouse.tables import Column, Table
-from warehouse.views import VIEWS
+from geodata.inputs.problems import InputError, Problem
+from warehouse.tables import analyses, districts, refreshes, region, runs, studies
+from warehouse.tables.table import Column, Table
+from warehouse.tables.views import VIEWS
 
 VERSION = 2
 
@@ -20,10 +20,10 @@ _SCHEMA_VERSION = Table(
 TABLES = (
     _SCHEMA_VERSION,
     *studies.TABLES,
-    *region_tables.TABLES,
-    *refresh_tables.TABLES,
-    *district_tables.TABLES,
-    *run_tables.TABLES,
+    *region.TABLES,
+    *refreshes.TABLES,
+    *districts.TABLES,
+    *runs.TABLES,
     *analyses.TABLES,
 )
 

@@ -14,9 +14,9 @@ from flows.destinations import protect_inputs
 from flows.question import Question
 from flows.table_names import naming_tables
 from geodata.districts.settings import Districts
-from geodata.problems import InputError, Problem
-from planner.burden.tables import burden_tables
+from geodata.inputs.problems import InputError, Problem
 from planner.milp.task import Solver
+from planner.questions.burden import burden_tables
 from planner.results import Analysis, Plan
 from planner.study.reader import study_folder
 from planner.study.settings import FILE_NAME

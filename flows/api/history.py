@@ -15,15 +15,15 @@ from flows.history.changes import TIME_LIMIT_S, RegionChanges, find_changes, his
 from flows.history.pruning import Pruned
 from flows.question import Question
 from flows.table_names import naming_tables
-from geodata.problems import InputError, Problem
+from geodata.inputs.problems import InputError, Problem
 from planner.differences import objective_of
 from planner.results import Run
 from planner.study.reader import study_folder
 from planner.study.settings import FILE_NAME as SETTINGS_FILE
 from planner.study.study import Study
-from warehouse import history, queries, runs
 from warehouse.connection import FILE_NAME, reading
-from warehouse.studies import load_study
+from warehouse.queries import analyst, history, runs
+from warehouse.queries.studies import load_study
 
 _log = logging.getLogger("hazplan")
 
@@ -146,7 +146,7 @@ def sql(
         fix = 'Name the study first: hazplan sql STUDY "SELECT ...".'
         raise InputError([Problem(str(study), "There is no such folder.", fix)])
     folder = _warehouse_folder(study, results)
-    return queries.ask(folder, queries.CONTENTS if query is None else query)
+    return analyst.ask(folder, analyst.CONTENTS if query is None else query)
 
 
 def _warehouse_folder(study: str | Path, results: str | Path | None) -> Path:

@@ -9,7 +9,7 @@ from flows import examples, inputs, planning
 from flows.display import displayable
 from flows.question import Question
 from flows.table_names import naming_tables
-from geodata.problems import InputError, Problem
+from geodata.inputs.problems import InputError, Problem
 from planner.milp.task import Solver
 from planner.results import Run
 from planner.solve.diagnosis.explain import refuse_plain_causes

@@ -8,7 +8,7 @@ from flows.destinations import protect_inputs
 from flows.display import displayable
 from flows.question import Question
 from flows.table_names import naming_tables
-from geodata.problems import InputError, Problem, suggest
+from geodata.inputs.problems import InputError, Problem, suggest
 from planner.measures import MEASURES
 from planner.milp.task import Method, Solver
 from planner.results import Run

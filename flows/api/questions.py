@@ -14,7 +14,7 @@ from flows.table_names import naming_tables
 from planner.milp.task import Solver
 from planner.results import Analysis
 from warehouse.connection import reading
-from warehouse.run_overview import overview
+from warehouse.queries.run_overview import overview
 
 
 @naming_tables

@@ -7,9 +7,9 @@ from flows import inputs
 from flows.analyses import store_analysis
 from flows.screening import rules as screening_rules
 from flows.table_names import naming_tables
-from geodata.files.urls import without_credentials
+from geodata.inputs.files.urls import without_credentials
 from planner.results import Analysis
-from warehouse.runs import Inputs
+from warehouse.queries.runs import Inputs
 
 
 @naming_tables

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from flows import examples, inputs
 from flows.table_names import naming_tables
-from geodata.problems import InputError, Problem
+from geodata.inputs.problems import InputError, Problem
 from planner.model.model import build_model
 from planner.solve.diagnosis.explain import refuse_plain_causes
 

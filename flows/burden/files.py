@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from flows import destinations
-from planner.report.export_files import WRITERS
+from planner.report.exports.files import WRITERS
 from planner.results import Analysis
 
 _SUFFIXES = (".gpkg", ".xlsx", ".csv")

@@ -8,8 +8,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from geodata.districts.settings import Districts
-from geodata.files.urls import is_url
-from geodata.problems import InputError, Problem
+from geodata.inputs.files.urls import is_url
+from geodata.inputs.problems import InputError, Problem
 
 _BORDERS = ("checksum", "layer", "crs", "id_column", "name_column")
 _FLAGS = {"layer": "--layer", "crs": "--crs", "groups_total": "--groups-total"}

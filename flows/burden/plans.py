@@ -9,7 +9,7 @@ from flows import inputs, planning
 from flows.analyses import Subject, find_subject
 from flows.question import Question
 from geodata.districts.settings import Districts
-from geodata.problems import InputError
+from geodata.inputs.problems import InputError
 from planner.results import Plan
 from planner.solve.diagnosis.cap import KEY
 from planner.solve.diagnosis.changes import shown
@@ -18,9 +18,9 @@ from planner.solve.planning import find_plan
 from planner.study.reader import read_study
 from planner.study.study import Study
 from planner.study.variations import with_districts, without_cap
-from warehouse import runs
 from warehouse.connection import reading
-from warehouse.studies import load_study
+from warehouse.queries import runs
+from warehouse.queries.studies import load_study
 
 _TIME_FOR_COUNTING = 0.1
 

@@ -18,17 +18,17 @@ from geodata.districts.residents import Residents
 from geodata.districts.settings import Districts
 from geodata.districts.shares import LANE, Shares
 from geodata.districts.zone_columns import ZoneColumns
-from geodata.files.cache import DownloadCache
-from geodata.files.sources import STUDY_FILE, Source, fingerprint, local_source
-from geodata.files.urls import is_url
+from geodata.inputs.files.cache import DownloadCache
+from geodata.inputs.files.sources import STUDY_FILE, Source, fingerprint, local_source
+from geodata.inputs.files.urls import is_url
+from geodata.inputs.problems import InputError, Problem, collecting
 from geodata.population.dots import coarseness
-from geodata.problems import InputError, Problem, collecting
 from geodata.region.settings import Region
 from geodata.region.sources import all_sources, local_sources
 from geodata.routing.lines import RouteBook
 from planner.study.study import Study
-from warehouse import district_store, region
 from warehouse.connection import reading, writing
+from warehouse.queries import district_store, region
 
 # Part of every layer's id. Raise it when the same files would be read otherwise than before.
 METHOD_VERSION = 2

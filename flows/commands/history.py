@@ -7,7 +7,7 @@ from typing import Any
 from flows.commands.grammar import Command, Commands, Given, add_json
 from flows.commands.plans import show_run
 from flows.terminal.layout import table
-from geodata.problems import listing
+from geodata.inputs.problems import listing
 
 
 def add_commands(commands: Commands) -> None:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from geodata.problems import InputError, Problem, listing, suggest
+from geodata.inputs.problems import InputError, Problem, listing, suggest
 
 _HERE = Path(__file__).parent
 DEMO = _HERE / "coquimbo"

@@ -11,14 +11,14 @@ import pandas as pd
 from flows.analyses import require_plan
 from flows.history.outlook import PlanOutlook, outlook
 from flows.stored import read_run
-from geodata.problems import InputError, Problem
+from geodata.inputs.problems import InputError, Problem
 from geodata.region import differences, losses
 from planner.results import Run
 from planner.study.study import Study
-from warehouse import history, region, runs
 from warehouse.connection import FILE_NAME, reading
-from warehouse.history import History, Outcome
-from warehouse.region_store import find_snapshot_layer, read_settings
+from warehouse.queries import history, region, runs
+from warehouse.queries.history import History, Outcome
+from warehouse.queries.region_store import find_snapshot_layer, read_settings
 
 TIME_LIMIT_S = 120.0
 

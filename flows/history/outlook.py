@@ -10,7 +10,7 @@ import pandas as pd
 from flows import planning
 from flows.question import Question
 from flows.stored import locate
-from geodata.problems import HazplanError, listing
+from geodata.inputs.problems import HazplanError, listing
 from planner.differences import objective_of
 from planner.results import Plan, Run
 from planner.solve.errors import NoPlanError
@@ -18,9 +18,9 @@ from planner.solve.planning import find_plan
 from planner.study import expand, network
 from planner.study.study import Study
 from planner.study.variations import with_design
-from warehouse import region, runs
 from warehouse.connection import reading
-from warehouse.studies import load_study
+from warehouse.queries import region, runs
+from warehouse.queries.studies import load_study
 
 _log = logging.getLogger("hazplan")
 _FACILITY = ["site", "technology"]

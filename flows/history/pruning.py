@@ -8,11 +8,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from geodata.problems import InputError, Problem, listing
+from geodata.inputs.problems import InputError, Problem, listing
 from planner.study.study import Study
-from warehouse import history, pruning, runs
 from warehouse.connection import FILE_NAME, compact, reading, writing
 from warehouse.files import SCRATCH_PREFIX
+from warehouse.queries import history, pruning, runs
 
 _log = logging.getLogger("hazplan")
 _ABANDONED_AFTER_S = 24 * 3600

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from urllib.parse import unquote
 
-from geodata.problems import HazplanError, InputError
+from geodata.inputs.problems import HazplanError, InputError
 
 # Up to the last @, since a password may hold a slash or an @ that was never escaped.
 _USER = re.compile(r"(?<=://)([^\s?]*|[^\s/]*)@")

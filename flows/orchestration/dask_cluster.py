@@ -29,7 +29,7 @@ from prefect_dask.task_runners import DaskTaskRunner
 
 from flows.orchestration import dask_worker
 from flows.orchestration.credentials import scrubbed
-from geodata.problems import HazplanError, InputError, Problem
+from geodata.inputs.problems import HazplanError, InputError, Problem
 
 _log = logging.getLogger("hazplan")
 _CONNECT_S = 10

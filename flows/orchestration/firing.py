@@ -18,7 +18,7 @@ from flows.orchestration.credentials import scrubbed
 from flows.orchestration.locks import claimed
 from flows.orchestration.pipeline import Order, take_steps
 from flows.orchestration.summary import Outcome
-from geodata.problems import HazplanError
+from geodata.inputs.problems import HazplanError
 from planner.solve.diagnosis.explain import refuse_plain_causes
 from planner.study.study import Study
 

@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from flows.orchestration.credentials import scrubbed
-from geodata.problems import HazplanError
+from geodata.inputs.problems import HazplanError
 
 _HOST = "127.0.0.1"
 _READY = "Listening on port "

@@ -26,8 +26,8 @@ from flows.question import Question
 from flows.reporting import write_report
 from flows.table_names import tables_named
 from flows.terminal.changes import latest_summary
-from geodata.files.downloads import DownloadError
-from geodata.problems import HazplanError
+from geodata.inputs.files.downloads import DownloadError
+from geodata.inputs.problems import HazplanError
 from planner.results import Run
 from planner.solve.errors import NoPlanError
 from planner.study.study import Study

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from flows import inputs
-from geodata.problems import InputError, Problem
+from geodata.inputs.problems import InputError, Problem
 from planner.solve.diagnosis.explain import refuse_plain_causes
 from planner.solve.errors import NoPlanError
 from planner.study.reader import study_folder

@@ -23,7 +23,7 @@ from flows.orchestration.firing import Served
 from flows.orchestration.locks import claimed
 from flows.orchestration.own_server import OwnServer
 from flows.orchestration.timetable import Timetable
-from geodata.problems import HazplanError, InputError, Problem
+from geodata.inputs.problems import HazplanError, InputError, Problem
 
 _log = logging.getLogger("hazplan")
 _SERVER_ERRORS = (httpx.HTTPError, PrefectException, RuntimeError, OSError)

@@ -22,7 +22,7 @@ from prefect.settings import (
 
 from flows.orchestration.credentials import scrubbed, split_credentials
 from flows.orchestration.own_server import OwnServer
-from geodata.problems import HazplanError
+from geodata.inputs.problems import HazplanError
 
 _ANSWER_S = 10
 _FLUSH_S = 10

@@ -16,9 +16,9 @@ from prefect.states import Completed, Failed
 from flows.orchestration.credentials import scrubbed
 from flows.region.refresh import HeldBackError
 from flows.terminal.runs import as_text
-from geodata.files.sources import fingerprint
-from geodata.notes import counted
-from geodata.problems import HazplanError
+from geodata.inputs.files.sources import fingerprint
+from geodata.inputs.notes import counted
+from geodata.inputs.problems import HazplanError
 from planner.results import Run
 from planner.study.study import Study
 

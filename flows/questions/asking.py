@@ -18,7 +18,7 @@ from flows import inputs, planning
 from flows.analyses import Subject, find_subject, store_analysis
 from flows.question import Question
 from flows.stored import locate
-from geodata.problems import InputError, Problem
+from geodata.inputs.problems import InputError, Problem
 from planner.milp.task import Solver
 from planner.questions import baseline as existing
 from planner.questions.explain import explain as price_candidates
@@ -34,7 +34,7 @@ from planner.solve.planning import find_front
 from planner.study.study import Study
 from planner.study.variations import with_choices
 from warehouse.connection import reading
-from warehouse.studies import load_study
+from warehouse.queries.studies import load_study
 
 _log = logging.getLogger("hazplan")
 _FRONT_POINTS = 11

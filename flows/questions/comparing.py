@@ -6,13 +6,13 @@ from pathlib import Path
 
 from flows.analyses import Subject, require_plan, store_analysis
 from flows.stored import read_run
-from geodata.problems import InputError, Problem
+from geodata.inputs.problems import InputError, Problem
 from planner import differences
 from planner.differences import Side
 from planner.results import Analysis, Run
-from warehouse import run_overview, runs
 from warehouse.connection import reading
-from warehouse.studies import load_study
+from warehouse.queries import run_overview, runs
+from warehouse.queries.studies import load_study
 
 
 def compare_plans(results: Path, a: str, b: str) -> Analysis:

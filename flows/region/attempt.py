@@ -11,14 +11,14 @@ import pandas as pd
 
 from flows.region.gate import Gate
 from flows.region.request import RegionRequest, snapshot_id_of
-from geodata.files.cache import DownloadCache
-from geodata.notes import Note
-from geodata.problems import HazplanError, InputError, Problem
+from geodata.inputs.files.cache import DownloadCache
+from geodata.inputs.notes import Note
+from geodata.inputs.problems import HazplanError, InputError, Problem
 from geodata.region.sources import RegionSources
-from warehouse import history as log
 from warehouse.connection import writing
-from warehouse.history import History, Outcome, Reason, Refresh
-from warehouse.region_store import Snapshot, find_notes, is_storable, save_snapshot
+from warehouse.queries import history as log
+from warehouse.queries.history import History, Outcome, Reason, Refresh
+from warehouse.queries.region_store import Snapshot, find_notes, is_storable, save_snapshot
 
 
 @dataclass(frozen=True)

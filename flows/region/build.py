@@ -11,18 +11,18 @@ from flows.region.layers import LayerLoader
 from flows.region.request import RegionRequest
 from flows.region.routes import Traffic, assign_routes, plan_traffic, route_traffic
 from geodata import plane
-from geodata.files.sources import Source
-from geodata.notes import Note, counted
+from geodata.inputs.files.sources import Source
+from geodata.inputs.notes import Note, counted
+from geodata.inputs.problems import InputError, Problem, collecting
 from geodata.population.coverage import Coverage, route_notes, site_notes
 from geodata.population.dots import spread
 from geodata.population.exposure import people_around
 from geodata.population.read import zones_in
-from geodata.problems import InputError, Problem, collecting
 from geodata.region.sources import RegionSources
 from geodata.roads.layer import Roads
 from geodata.routing.local_knowledge import Locality, open_links
 from geodata.routing.surroundings import Surroundings
-from warehouse.region_store import Layer, Snapshot
+from warehouse.queries.region_store import Layer, Snapshot
 
 # Zones this far beyond all that is counted still tell where the layer has data.
 _COVERAGE_MARGIN_M = 5000

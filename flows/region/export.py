@@ -9,11 +9,11 @@ import pyarrow as pa
 import shapely
 
 from flows.destinations import replacing
-from geodata.problems import InputError, Problem
+from geodata.inputs.problems import InputError, Problem
+from geodata.inputs.tables.writing import defused
 from geodata.routing.lines import RouteBook
-from geodata.tables.writing import defused
 from warehouse.connection import reading
-from warehouse.region import read_lanes, read_route_book
+from warehouse.queries.region import read_lanes, read_route_book
 
 _log = logging.getLogger("hazplan")
 _FIELDS = [

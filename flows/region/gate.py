@@ -7,16 +7,16 @@ from pathlib import Path
 
 import pandas as pd
 
-from geodata.files.cache import DownloadCache
-from geodata.files.sources import Source
-from geodata.notes import counted
-from geodata.problems import InputError, listing
+from geodata.inputs.files.cache import DownloadCache
+from geodata.inputs.files.sources import Source
+from geodata.inputs.notes import counted
+from geodata.inputs.problems import InputError, listing
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources
 from warehouse.connection import reading
-from warehouse.history import History, Loss, Reason, Refresh, held_back
-from warehouse.region import read_site_places, read_sources
-from warehouse.region_store import Layer, Snapshot, find_snapshot_layer, read_settings
+from warehouse.queries.history import History, Loss, Reason, Refresh, held_back
+from warehouse.queries.region import read_site_places, read_sources
+from warehouse.queries.region_store import Layer, Snapshot, find_snapshot_layer, read_settings
 
 _PEOPLE_KEYS = (
     "population", "us_census", "population_column", "population_layer", "population_crs",

@@ -11,15 +11,15 @@ import pandas as pd
 
 from flows.region.request import METHOD_VERSION
 from flows.region.workers import read_sources
-from geodata.files.sources import Source, fingerprint
-from geodata.notes import Note
+from geodata.inputs.files.sources import Source, fingerprint
+from geodata.inputs.notes import Note
 from geodata.plane import Bounds
 from geodata.population.read import read_population
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources
 from geodata.roads.read import read_roads
 from geodata.routing.local_knowledge import read_closures, read_locality
-from warehouse.region_store import Layer, find_layer
+from warehouse.queries.region_store import Layer, find_layer
 
 _log = logging.getLogger("hazplan")
 _POPULATION_KEYS = {
@@ -86,5 +86,5 @@ class LayerLoader:
 
 
 def _read_roads(sources: RegionSources, region: Region) -> tuple[pd.DataFrame, tuple[Note, ...]]:
-    roads = read_roads(sources["roads"][0], region)
+    roads = read_roads(sources["roads"][0], region.roads_layer, region.oneway_column)
     return roads.table.set_axis(pd.RangeIndex(1, len(roads.table) + 1)), roads.notes

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from warehouse.connection import reading
-from warehouse.history import Refresh, find_history, folder_key
+from warehouse.queries.history import Refresh, find_history, folder_key
 
 
 def held_back(held: Refresh) -> str:

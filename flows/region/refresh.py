@@ -5,11 +5,11 @@ from pathlib import Path
 
 from flows.region.messages import held_back, warning_of
 from flows.region.request import RegionRequest
-from geodata.files.cache import DownloadCache
-from geodata.problems import HazplanError, InputError
+from geodata.inputs.files.cache import DownloadCache
+from geodata.inputs.problems import HazplanError, InputError
 from geodata.region.sources import all_sources
 from warehouse.connection import FILE_NAME, reading
-from warehouse.history import History, find_history
+from warehouse.queries.history import History, find_history
 
 _log = logging.getLogger("hazplan")
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from geodata.files.sources import fingerprint
+from geodata.inputs.files.sources import fingerprint
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources
 

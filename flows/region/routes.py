@@ -9,9 +9,9 @@ import pandas as pd
 
 from flows.region.request import RegionRequest, digest
 from flows.region.workers import current_workers
-from geodata.files.sources import fingerprint
-from geodata.notes import Note, counted
-from geodata.problems import Problem, collecting
+from geodata.inputs.files.sources import fingerprint
+from geodata.inputs.notes import Note, counted
+from geodata.inputs.problems import Problem, collecting
 from geodata.roads.access import Truck
 from geodata.roads.layer import Roads
 from geodata.routing.arcs import Arcs
@@ -20,8 +20,8 @@ from geodata.routing.network import Network, network_for
 from geodata.routing.routes import find_routes
 from geodata.routing.snapping import snap
 from geodata.routing.surroundings import Surroundings
-from warehouse import region_store
-from warehouse.region_store import RouteSet
+from warehouse.queries import region_store
+from warehouse.queries.region_store import RouteSet
 
 _log = logging.getLogger("hazplan")
 _LOAD = ["dangerous_goods", "adr_tunnel_code", "hazmat_load"]

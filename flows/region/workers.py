@@ -8,10 +8,10 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple, TypeVar, cast
 
-from geodata.files.downloads import DownloadError
-from geodata.files.sources import Source
-from geodata.files.urls import without_credentials
-from geodata.problems import InputError
+from geodata.inputs.files.downloads import DownloadError
+from geodata.inputs.files.sources import Source
+from geodata.inputs.files.urls import without_credentials
+from geodata.inputs.problems import InputError
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources
 from geodata.routing.routes import Workers

@@ -11,9 +11,9 @@ from typing import Self
 from flows.destinations import replacing
 from flows.screening.own_tables import can_update, new_rows, own_tables, to_close
 from flows.screening.table_edits import updated
-from geodata.problems import InputError, Problem
+from geodata.inputs.problems import InputError, Problem
+from geodata.inputs.tables.writing import csv_text
 from geodata.screening.settings import Screening
-from geodata.tables.writing import csv_text
 from planner.results import Analysis
 from planner.study.columns import TABLES
 from planner.study.reader import read_study

@@ -13,12 +13,12 @@ from flows.region.layers import LayerLoader
 from flows.screening.rules import rule_problems, sites_with, technologies_of
 from geodata import plane
 from geodata.arrays import Floats
-from geodata.files.cache import DownloadCache
-from geodata.files.sources import Source, local_source
-from geodata.files.urls import is_url
+from geodata.inputs.files.cache import DownloadCache
+from geodata.inputs.files.sources import Source, local_source
+from geodata.inputs.files.urls import is_url
+from geodata.inputs.problems import InputError, Problem, collecting
 from geodata.population.coverage import Coverage
 from geodata.population.read import zones_in
-from geodata.problems import InputError, Problem, collecting
 from geodata.region.sources import all_sources
 from geodata.roads.access import Truck
 from geodata.roads.layer import Roads

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from geodata.problems import listing
+from geodata.inputs.problems import listing
+from geodata.inputs.tables.encodings import decode
+from geodata.inputs.tables.headers import header_key
+from geodata.inputs.tables.sheets import sheet_table
+from geodata.inputs.tables.text import read_text_table
+from geodata.inputs.tables.workbooks import open_workbook
+from geodata.inputs.tables.writing import csv_text
 from geodata.screening.proposals import DECIMALS
-from geodata.tables.encodings import decode
-from geodata.tables.headers import header_key
-from geodata.tables.sheets import sheet_table
-from geodata.tables.text import read_text_table
-from geodata.tables.workbooks import open_workbook
-from geodata.tables.writing import csv_text
 from planner.results import Analysis
 from planner.study.columns import TABLES
 from planner.study.headers import column_name, header_keys

@@ -7,10 +7,10 @@ from collections.abc import Collection
 
 import pandas as pd
 
-from geodata.tables.encodings import cleaned, decode
-from geodata.tables.headers import header_key
-from geodata.tables.text import read_text_table
-from geodata.tables.writing import csv_text
+from geodata.inputs.tables.encodings import cleaned, decode
+from geodata.inputs.tables.headers import header_key
+from geodata.inputs.tables.text import read_text_table
+from geodata.inputs.tables.writing import csv_text
 from planner.study.columns import TABLES
 from planner.study.headers import column_name, header_keys
 

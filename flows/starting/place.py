@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from flows.examples import write_new_files
-from geodata.problems import InputError, Problem
+from geodata.inputs.problems import InputError, Problem
 from geodata.region.us_states import state_code
 
 _SETTINGS = """\

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from geodata.problems import InputError, Problem, listing
-from geodata.tables.text import read_text_table
+from geodata.inputs.problems import InputError, Problem, listing
+from geodata.inputs.tables.text import read_text_table
 from planner.study.columns import TABLES
 from planner.study.files import WORKBOOK
 from planner.study.headers import header_keys

@@ -6,8 +6,7 @@ from typing import Any
 import pandas as pd
 
 from flows.terminal.layout import figure, table
-from planner.report import wording
-from planner.report.analyses import phrases
+from planner.report import phrases, wording
 from planner.results import Analysis, Plan, Run
 
 _MOST_INPUTS = 20

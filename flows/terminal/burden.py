@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 
 from flows.terminal.layout import figure, table
-from geodata.notes import counted
-from geodata.problems import listing
-from planner.burden.tally import UNPLACED
+from geodata.inputs.notes import counted
+from geodata.inputs.problems import listing
+from planner.report.phrases import UNPLACED
 from planner.results import Analysis
 
 _MOST_ZONES = 15

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geodata.notes import counted
-from geodata.tables.writing import defused
+from geodata.inputs.notes import counted
+from geodata.inputs.tables.writing import defused
 
 _MOST_ROWS = 200
 _WIDEST_CELL = 80

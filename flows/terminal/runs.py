@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from flows.terminal.layout import figure, table
-from geodata.problems import listing
+from geodata.inputs.problems import listing
 from planner.measures import MEASURES
 from planner.results import Plan, Run, Uncertainty
 

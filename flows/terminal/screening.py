@@ -6,8 +6,8 @@ from pathlib import Path
 from flows.commands.grammar import Given
 from flows.screening.own_tables import can_update, own_tables, steps
 from flows.terminal.layout import figure, fixed, table
-from geodata.notes import counted
-from geodata.problems import listing
+from geodata.inputs.notes import counted
+from geodata.inputs.problems import listing
 from planner.results import Analysis
 from planner.study.reader import read_study, study_folder
 

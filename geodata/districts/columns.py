@@ -8,11 +8,11 @@ from functools import partial
 
 import pandas as pd
 
-from geodata.notes import Note
+from geodata.inputs.notes import Note
+from geodata.inputs.problems import InputError, Problem
+from geodata.inputs.tables.columns import as_text, find_column
+from geodata.inputs.tables.text import TextTable
 from geodata.population.cells import counts, residents
-from geodata.problems import InputError, Problem
-from geodata.tables.columns import as_text, find_column
-from geodata.tables.text import TextTable
 
 GROUP_COLUMNS = ["source", "row", "column", "group", "people", "total"]
 NO_CATEGORY = "(blank)"

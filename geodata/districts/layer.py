@@ -19,13 +19,20 @@ from geodata.districts.columns import (
 from geodata.districts.names import joined_names, name_rows
 from geodata.districts.settings import Districts
 from geodata.districts.zone_columns import ZoneColumns
-from geodata.files.archives import unpacked
-from geodata.files.map_layers import read_features, to_wgs84
-from geodata.files.sources import Source
-from geodata.notes import Note, counted
-from geodata.problems import InputError, Problem, collecting, listing, raise_some, suggest_column
-from geodata.tables.columns import as_cells, find_column
-from geodata.tables.text import TextTable
+from geodata.inputs.files.archives import unpacked
+from geodata.inputs.files.map_layers import read_features, to_wgs84
+from geodata.inputs.files.sources import Source
+from geodata.inputs.notes import Note, counted
+from geodata.inputs.problems import (
+    InputError,
+    Problem,
+    collecting,
+    listing,
+    raise_some,
+    suggest_column,
+)
+from geodata.inputs.tables.columns import as_cells, find_column
+from geodata.inputs.tables.text import TextTable
 from geodata.tracks import Shapes
 
 

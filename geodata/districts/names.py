@@ -11,11 +11,11 @@ from scipy.spatial import Delaunay
 
 from geodata.districts.columns import as_label
 from geodata.districts.settings import Districts
-from geodata.notes import Note, counted
-from geodata.problems import Problem, listing, raise_some
-from geodata.tables.columns import find_column
-from geodata.tables.headers import identifying_columns
-from geodata.tables.text import TextTable
+from geodata.inputs.notes import Note, counted
+from geodata.inputs.problems import Problem, listing, raise_some
+from geodata.inputs.tables.columns import find_column
+from geodata.inputs.tables.headers import identifying_columns
+from geodata.inputs.tables.text import TextTable
 from geodata.tracks import Shapes
 
 _TOUCHING_DEGREES = 1e-3

@@ -6,9 +6,9 @@ from typing import Annotated, Self
 
 from pydantic import BaseModel, Field, field_validator, model_validator
 
-from geodata.files.sources import checksum
-from geodata.files.urls import is_url
-from geodata.sections import ONE_OR_SEVERAL, STRICT, unmet_needs
+from geodata.inputs.files.sources import checksum
+from geodata.inputs.files.urls import is_url
+from geodata.inputs.sections import ONE_OR_SEVERAL, STRICT, unmet_needs
 
 # A key on the left means nothing without the key on the right.
 _NEEDS = {"layer": "file", "crs": "file", "credit": "file", "groups_total": "groups"}

@@ -7,18 +7,18 @@ from typing import Self
 import pandas as pd
 
 from geodata.districts.columns import read_counts
-from geodata.files.archives import magic_bytes, unpacked
-from geodata.files.map_layers import read_features
-from geodata.files.sources import Source
-from geodata.files.table_files import is_text_table, read_cells
-from geodata.notes import Note
+from geodata.inputs.files.archives import magic_bytes, unpacked
+from geodata.inputs.files.map_layers import read_features
+from geodata.inputs.files.sources import Source
+from geodata.inputs.files.table_files import is_text_table, read_cells
+from geodata.inputs.notes import Note
+from geodata.inputs.problems import InputError, Problem
+from geodata.inputs.tables.columns import AXIS_HEADERS, as_cells
+from geodata.inputs.tables.headers import header_key
+from geodata.inputs.tables.text import TextTable
 from geodata.population.join import join_people, read_join_table
-from geodata.problems import InputError, Problem
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources
-from geodata.tables.columns import AXIS_HEADERS, as_cells
-from geodata.tables.headers import header_key
-from geodata.tables.text import TextTable
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from geodata.notes import Note, counted
-from geodata.problems import Problem, listing, raise_some
-from geodata.tables.columns import as_text, parse_columns
-from geodata.tables.text import TextTable
+from geodata.inputs.notes import Note, counted
+from geodata.inputs.problems import Problem, listing, raise_some
+from geodata.inputs.tables.columns import as_text, parse_columns
+from geodata.inputs.tables.text import TextTable
 
 MOST_PEOPLE = 2e9
 NO_DATA_FIX = "If it stands for no data, list it in population_no_data."

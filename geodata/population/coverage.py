@@ -11,9 +11,9 @@ from scipy.spatial import KDTree
 
 from geodata import plane
 from geodata.arrays import Bools, Floats
-from geodata.notes import Note, counted
+from geodata.inputs.notes import Note, counted
+from geodata.inputs.problems import listing
 from geodata.population.dots import DOT_X, DOT_Y, lattice
-from geodata.problems import listing
 from geodata.tracks import Shapes
 
 _CELLS_ACROSS = 1000

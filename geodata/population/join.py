@@ -5,16 +5,16 @@ from dataclasses import replace
 import pandas as pd
 import shapely
 
-from geodata.files.archives import unpacked
-from geodata.files.map_layers import read_features
-from geodata.files.sources import Source
-from geodata.files.table_files import is_text_table, read_cells
-from geodata.notes import Note, counted
+from geodata.inputs.files.archives import unpacked
+from geodata.inputs.files.map_layers import read_features
+from geodata.inputs.files.sources import Source
+from geodata.inputs.files.table_files import is_text_table, read_cells
+from geodata.inputs.notes import Note, counted
+from geodata.inputs.problems import InputError, Problem, listing, raise_some
+from geodata.inputs.tables.columns import as_cells, as_text, find_column
+from geodata.inputs.tables.text import TextTable
 from geodata.population.cells import counts, residents
-from geodata.problems import InputError, Problem, listing, raise_some
 from geodata.region.settings import Region
-from geodata.tables.columns import as_cells, as_text, find_column
-from geodata.tables.text import TextTable
 
 # data.census.gov writes 1500000US390490001101 where the boundary files have 390490001101.
 _SUMMARY_LEVEL = r"^\d{7}US"

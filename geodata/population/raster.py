@@ -12,13 +12,13 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.warp import transform_bounds
 from rasterio.windows import Window
 
-from geodata import limits
 from geodata.arrays import Floats
-from geodata.files.sources import Source
-from geodata.notes import Note, counted
+from geodata.inputs import limits
+from geodata.inputs.files.sources import Source
+from geodata.inputs.notes import Note, counted
+from geodata.inputs.problems import InputError, Problem, listing, suggest
 from geodata.plane import Bounds
 from geodata.population.cells import MOST_PEOPLE, NO_DATA_FIX
-from geodata.problems import InputError, Problem, listing, suggest
 from geodata.region.settings import Region
 
 _SQUARE_SIDES = (32, 16, 8, 4, 2, 1)

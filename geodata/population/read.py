@@ -7,18 +7,25 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geodata.files.archives import magic_bytes, unpacked
-from geodata.files.map_layers import read_features, to_wgs84
-from geodata.files.sources import STUDY_FILE, Source
-from geodata.files.table_files import is_text_table, read_cells
-from geodata.notes import Note, counted
+from geodata.inputs.files.archives import magic_bytes, unpacked
+from geodata.inputs.files.map_layers import read_features, to_wgs84
+from geodata.inputs.files.sources import STUDY_FILE, Source
+from geodata.inputs.files.table_files import is_text_table, read_cells
+from geodata.inputs.notes import Note, counted
+from geodata.inputs.problems import (
+    InputError,
+    Problem,
+    collecting,
+    listing,
+    raise_some,
+    suggest_column,
+)
+from geodata.inputs.tables.columns import AXIS_HEADERS, as_cells, coordinates, find_column
 from geodata.plane import Bounds, describe, reach_into
 from geodata.population.cells import counts, residents
 from geodata.population.join import join_people, read_join_table
-from geodata.problems import InputError, Problem, collecting, listing, raise_some, suggest_column
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources, census_column
-from geodata.tables.columns import AXIS_HEADERS, as_cells, coordinates, find_column
 
 _TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 

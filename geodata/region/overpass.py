@@ -14,10 +14,10 @@ import osmnx
 from osmnx._errors import CacheOnlyInterruptError, InsufficientResponseError
 from requests import Response
 
-from geodata.files import downloads, urls
-from geodata.files.downloads import DownloadError, PassingError
-from geodata.files.sources import STUDY_FILE
-from geodata.problems import InputError, Problem
+from geodata.inputs.files import downloads, urls
+from geodata.inputs.files.downloads import DownloadError, PassingError
+from geodata.inputs.files.sources import STUDY_FILE
+from geodata.inputs.problems import InputError, Problem
 from geodata.region.settings import Region
 from geodata.roads.tags import MOTOR_ROADS
 

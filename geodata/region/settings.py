@@ -6,9 +6,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from geodata.files.urls import without_credentials
+from geodata.inputs.files.urls import without_credentials
+from geodata.inputs.sections import ONE_OR_SEVERAL, STRICT, unmet_needs
 from geodata.region.us_states import state_code
-from geodata.sections import ONE_OR_SEVERAL, STRICT, unmet_needs
 
 _OVERPASS_FILTER = re.compile(r'(\[(?:"(?:[^"\\]|\\.)*"|[^\]"])+\])+')
 # A key on the left means nothing without the key on the right.

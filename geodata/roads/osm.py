@@ -10,10 +10,10 @@ import numpy as np
 import osmium
 import pandas as pd
 
-from geodata import limits
 from geodata.arrays import Bools, Floats, Ints, starts
-from geodata.notes import Note, counted
-from geodata.problems import listing
+from geodata.inputs import limits
+from geodata.inputs.notes import Note, counted
+from geodata.inputs.problems import listing
 from geodata.roads.layer import Roads, encode_tags, renumber_nodes, split_at_junctions
 from geodata.roads.tags import MOTOR_ROADS, NODE_PREFIX, matters
 

@@ -8,13 +8,12 @@ from xml.etree.ElementTree import ParseError
 
 import shapely
 
-from geodata import limits
-from geodata.files import archives
-from geodata.files.archives import unpacked
-from geodata.files.map_layers import read_features
-from geodata.files.sources import Source
-from geodata.problems import InputError, Problem
-from geodata.region.settings import Region
+from geodata.inputs import limits
+from geodata.inputs.files import archives
+from geodata.inputs.files.archives import unpacked
+from geodata.inputs.files.map_layers import read_features
+from geodata.inputs.files.sources import Source
+from geodata.inputs.problems import InputError, Problem
 from geodata.roads.layer import Roads
 
 # A check unpacks only what is quick to unpack.
@@ -22,10 +21,10 @@ _QUICK_BYTES = 20 * limits.MB
 _Kind = Literal["pbf", "osm", "graphml", "lines"]
 
 
-def read_roads(source: Source, region: Region) -> Roads:
+def read_roads(source: Source, layer: str | None, oneway_column: str | None) -> Roads:
     """The roads in a file, whose kind is told from its content."""
     with _reader_errors(source):
-        roads = _read(source, region)
+        roads = _read(source, layer, oneway_column)
     if roads.table.empty:
         fix = "Give OSM ways with a highway tag, an OSMnx graph, or a layer of lines."
         raise InputError([Problem(source.name, "The file holds no roads.", fix)])
@@ -36,20 +35,20 @@ def read_roads(source: Source, region: Region) -> Roads:
     return roads
 
 
-def check_roads(source: Source, region: Region) -> None:
+def check_roads(source: Source, layer: str | None, oneway_column: str | None) -> None:
     """Raise for what the start of a file shows: an unknown format, layer or column."""
     with _reader_errors(source):
         if _kind(source.path) == "lines":
-            _read_lines(source, region, rows=1000)
+            _read_lines(source, layer, oneway_column, rows=1000)
         elif source.path.stat().st_size < _QUICK_BYTES:
             with unpacked(source):
                 pass
 
 
-def _read(source: Source, region: Region) -> Roads:
+def _read(source: Source, layer: str | None, oneway_column: str | None) -> Roads:
     kind = _kind(source.path)
     if kind == "lines":
-        return _read_lines(source, region)
+        return _read_lines(source, layer, oneway_column)
     with unpacked(source) as path:
         if kind == "graphml":
             from geodata.roads.graphml import read_graphml
@@ -62,12 +61,14 @@ def _read(source: Source, region: Region) -> Roads:
         return read_osm(path, kind, source.name)
 
 
-def _read_lines(source: Source, region: Region, rows: int | None = None) -> Roads:
+def _read_lines(
+    source: Source, layer: str | None, oneway_column: str | None, rows: int | None = None
+) -> Roads:
     from geodata.roads.lines import read_lines
 
-    with unpacked(source, region.roads_layer, "roads_layer") as path:
-        layer = read_features(source, path, region.roads_layer, "roads_layer", rows=rows)
-    return read_lines(layer, source.name, region.oneway_column)
+    with unpacked(source, layer, "roads_layer") as path:
+        lines = read_features(source, path, layer, "roads_layer", rows=rows)
+    return read_lines(lines, source.name, oneway_column)
 
 
 def _kind(path: Path) -> _Kind:

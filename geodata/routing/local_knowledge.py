@@ -10,13 +10,13 @@ import shapely
 
 from geodata import plane
 from geodata.arrays import Floats, Ints, ranges
-from geodata.files.map_layers import read_all_layers
-from geodata.files.sources import Source
-from geodata.notes import Note, counted
-from geodata.problems import Problem, listing, raise_some
+from geodata.inputs.files.map_layers import read_all_layers
+from geodata.inputs.files.sources import Source
+from geodata.inputs.notes import Note, counted
+from geodata.inputs.problems import Problem, listing, raise_some
+from geodata.inputs.tables.columns import as_cells, find_column, numbers
 from geodata.roads.layer import Roads
 from geodata.routing.links import Links
-from geodata.tables.columns import as_cells, find_column, numbers
 from geodata.tracks import Shapes, Track
 
 # How far a drawn line or point may lie from the road that it means.

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from geodata import plane
-from geodata.misplaced import likely_slip
-from geodata.notes import Note
-from geodata.problems import Problem, listing
+from geodata.inputs.misplaced import likely_slip
+from geodata.inputs.notes import Note
+from geodata.inputs.problems import Problem, listing
 from geodata.routing.nearest import LinkFinder
 from geodata.routing.network import Network
 

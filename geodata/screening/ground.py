@@ -11,9 +11,9 @@ import shapely
 
 from geodata import plane
 from geodata.arrays import Bools, Floats
-from geodata.files.sources import STUDY_FILE
+from geodata.inputs.files.sources import STUDY_FILE
+from geodata.inputs.problems import InputError, Problem
 from geodata.population.coverage import Coverage
-from geodata.problems import InputError, Problem
 from geodata.screening.access import RoadAccess
 from geodata.screening.features import Features
 from geodata.screening.land import M2_PER_HA, Land, Sheet, as_one, beyond

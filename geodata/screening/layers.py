@@ -10,15 +10,13 @@ import pandas as pd
 import shapely
 
 from geodata import plane
-from geodata.files.archives import unpacked
-from geodata.files.map_layers import read_features, to_wgs84
-from geodata.files.sources import Source
-from geodata.files.table_files import is_text_table, read_cells
-from geodata.notes import counted
-from geodata.problems import InputError, Problem, listing, raise_some, suggest
-from geodata.screening.features import Features, mended
-from geodata.screening.settings import Exclusion, MapLayer
-from geodata.tables.columns import (
+from geodata.inputs.files.archives import unpacked
+from geodata.inputs.files.map_layers import read_features, to_wgs84
+from geodata.inputs.files.sources import Source
+from geodata.inputs.files.table_files import is_text_table, read_cells
+from geodata.inputs.notes import counted
+from geodata.inputs.problems import InputError, Problem, listing, raise_some, suggest
+from geodata.inputs.tables.columns import (
     AXIS_HEADERS,
     as_cells,
     as_text,
@@ -26,7 +24,9 @@ from geodata.tables.columns import (
     find_column,
     numbers,
 )
-from geodata.tables.text import TextTable
+from geodata.inputs.tables.text import TextTable
+from geodata.screening.features import Features, mended
+from geodata.screening.settings import Exclusion, MapLayer
 
 NEAR_M = 50_000
 

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, Field, field_validator, model_validator
 
-from geodata.files.urls import is_url, public
-from geodata.sections import ONE_OR_SEVERAL, STRICT
+from geodata.inputs.files.urls import is_url, public
+from geodata.inputs.sections import ONE_OR_SEVERAL, STRICT
 
 _FARTHEST_M = 200_000
 _WHERE_FIX = 'Write it like { kind = ["river", "lake"], depth = { min = 2, max = 9 } }.'

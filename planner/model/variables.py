@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from geodata.problems import InputError, Problem, listing
+from geodata.inputs.problems import InputError, Problem, listing
 from planner.model.availability import Availability
 from planner.model.builder import Builder, term
 from planner.study import expand, network

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from geodata.problems import InputError, Problem
+from geodata.inputs.problems import InputError, Problem
 from planner.questions.trials import Outcome, Trials
 from planner.solve.errors import NoPlanError, TimeLimitError
 from planner.solve.planning import find_plan

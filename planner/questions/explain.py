@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from geodata.problems import InputError, Problem, suggest
+from geodata.inputs.problems import InputError, Problem, suggest
 from planner.questions.conditions import building, leaving_one_out
 from planner.questions.trials import Outcome, Setup, Trial, Trials
 from planner.study.variations import with_choices

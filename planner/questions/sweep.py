@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from geodata.problems import InputError
+from geodata.inputs.problems import InputError
 from planner.questions.inputs import Input
 from planner.questions.regret import Change, Contest, better, contests, solve_changes
 from planner.questions.trials import Outcome, Trials

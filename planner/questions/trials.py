@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from geodata.problems import listing
+from geodata.inputs.problems import listing
 from planner.check.facts import Facts
 from planner.check.verdict import breaches
 from planner.differences import facility_use, is_tie, objective_of

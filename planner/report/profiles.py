@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from geodata.arrays import Floats
 from planner.report import wording
-from planner.report.dossier import Dossier
+from planner.report.dossier import Dossier, cells
 from planner.report.stretches import Stretches
 from planner.results import Plan
 
@@ -112,3 +113,42 @@ def _traffic(shipments: pd.DataFrame) -> dict[str, float]:
         "truck_km": float((loads * shipments["km"]).sum()),
         "people_passed": float((loads * shipments["people"]).sum()) / total if total else 0.0,
     }
+
+
+def facility_use(dossier: Dossier, profile: Profile) -> pd.DataFrame:
+    """What is built, with its `tonnes` of input and the shares of its capacity that these use.
+
+    `use` is the mean and `peak_use` the most in any period and scenario. `lifetime_use` is the
+    most in any scenario. Each is NaN where there is no such limit.
+    """
+    built, rows, futures = profile.built, profile.plan.processing, dossier.probability
+    periods = dossier.study.settings.periods
+    number = {key: at for at, key in enumerate(cells(built, "site", "technology"))}
+    facility = [number[key] for key in cells(rows, "site", "technology")]
+    tonnes = np.zeros((len(built), periods, len(futures)))
+    where = (
+        np.array(facility, int),
+        rows["period"].to_numpy(int) - 1,
+        dossier.scenario_numbers(rows),
+    )
+    np.add.at(tonnes, where, rows["tonnes"].to_numpy(float))
+    expected = tonnes.sum(axis=1) @ futures.to_numpy(float)
+
+    def room(column: str) -> Floats:
+        most: Floats = built[column].to_numpy(float) * built["modules"].to_numpy(float)
+        return np.where(np.isfinite(most) & (most > 0), most, np.nan)
+
+    return built.assign(
+        tonnes=expected,
+        capacity_t=room("capacity"),
+        use=expected / room("capacity") / periods,
+        peak_use=tonnes.max(axis=(1, 2)) / room("capacity"),
+        lifetime_use=tonnes.sum(axis=1).max(axis=1) / room("lifetime_capacity"),
+    )
+
+
+def scenario_totals(dossier: Dossier, profile: Profile) -> pd.DataFrame:
+    """Each scenario's `probability` and its own totals."""
+    totals = profile.plan.scenario_totals
+    totals.insert(1, "probability", totals["scenario"].map(dossier.probability))
+    return totals

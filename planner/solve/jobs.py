@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 from types import TracebackType
 from typing import Any, Self
 
-from geodata.problems import HazplanError
+from geodata.inputs.problems import HazplanError
 from planner.milp.lazy import search_lazily
 from planner.milp.task import Answer, Goal, Problem
 from planner.solve.options import Options

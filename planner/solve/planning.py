@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from geodata.problems import HazplanError, listing
+from geodata.inputs.problems import HazplanError, listing
 from planner.check.facts import Facts
 from planner.check.verdict import breaches
 from planner.measures import MEASURES

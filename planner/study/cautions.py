@@ -5,8 +5,8 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 
-from geodata.misplaced import strays
-from geodata.problems import listing
+from geodata.inputs.misplaced import strays
+from geodata.inputs.problems import listing
 from planner.study.reach import Reach, rows_of
 
 # A binder or water may double or treble a waste's mass. More is likelier to be a percentage.

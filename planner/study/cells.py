@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from geodata.arrays import Floats
-from geodata.problems import MOST_ALIKE, InputError, Problem, at_most, suggest
-from geodata.tables.numbers import Numbers, parse_numbers
-from geodata.tables.text import TextTable
+from geodata.inputs.problems import MOST_ALIKE, InputError, Problem, at_most, suggest
+from geodata.inputs.tables.numbers import Numbers, parse_numbers
+from geodata.inputs.tables.text import TextTable
 from planner.study.columns import FLAGS, LARGEST, Column, Table, split_names
 from planner.study.headers import match_headers
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from geodata.arrays import Bools
-from geodata.problems import Problem, at_most
+from geodata.inputs.problems import Problem, at_most
 from planner.study.reach import rows_of
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from geodata import limits
-from geodata.files.archives import WORKBOOK_SUFFIXES
-from geodata.problems import InputError, Problem, closest, listing
-from geodata.tables.text import TextTable, read_text_table
+from geodata.inputs import limits
+from geodata.inputs.files.archives import WORKBOOK_SUFFIXES
+from geodata.inputs.problems import InputError, Problem, closest, listing
+from geodata.inputs.tables.text import TextTable, read_text_table
 from planner.study.columns import TABLES
 from planner.study.headers import header_keys
 from planner.study.table_names import TableNames

@@ -4,14 +4,14 @@ import re
 from collections.abc import Sequence
 from difflib import SequenceMatcher
 
-from geodata.problems import Problem, closest, listing
-from geodata.tables.headers import (
+from geodata.inputs.problems import Problem, closest, listing
+from geodata.inputs.tables.headers import (
     LATITUDE_HEADERS,
     LONGITUDE_HEADERS,
     identifying_columns,
     is_called_id,
 )
-from geodata.tables.text import TextTable
+from geodata.inputs.tables.text import TextTable
 from planner.study.columns import FLAGS, TABLES, Column, Table
 
 _ALIASES = dict.fromkeys(LONGITUDE_HEADERS, "lon") | dict.fromkeys(LATITUDE_HEADERS, "lat")

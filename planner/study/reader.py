@@ -8,10 +8,10 @@ from pathlib import Path, PurePath
 
 import pandas as pd
 
-from geodata import limits
-from geodata.files.archives import WORKBOOK_SUFFIXES
-from geodata.problems import InputError, Problem
-from geodata.tables.encodings import decode
+from geodata.inputs import limits
+from geodata.inputs.files.archives import WORKBOOK_SUFFIXES
+from geodata.inputs.problems import InputError, Problem
+from geodata.inputs.tables.encodings import decode
 from planner.study import size
 from planner.study.cautions import cautions
 from planner.study.cells import empty_table, typed_table

@@ -4,7 +4,7 @@ import functools
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
 
-from geodata.problems import InputError, Problem, at_most, closest
+from geodata.inputs.problems import InputError, Problem, at_most, closest
 from planner.study import size
 from planner.study.columns import TABLES, Column, Table, split_names
 from planner.study.expand import supply_ties

@@ -10,8 +10,8 @@ from typing import Any, Literal, Self, get_args
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from geodata.districts.settings import Districts
-from geodata.files.urls import without_credentials
-from geodata.problems import InputError, Problem, suggest
+from geodata.inputs.files.urls import without_credentials
+from geodata.inputs.problems import InputError, Problem, suggest
 from geodata.region.settings import Region
 from geodata.screening.settings import Screening
 from planner.measures import MEASURES, Measure

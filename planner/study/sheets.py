@@ -6,11 +6,11 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from geodata.problems import InputError, Problem, closest, listing
-from geodata.tables.headers import HEADER_SEARCH_ROWS, header_key
-from geodata.tables.sheets import sheet_table
-from geodata.tables.text import TextTable
-from geodata.tables.workbooks import Workbook, open_workbook
+from geodata.inputs.problems import InputError, Problem, closest, listing
+from geodata.inputs.tables.headers import HEADER_SEARCH_ROWS, header_key
+from geodata.inputs.tables.sheets import sheet_table
+from geodata.inputs.tables.text import TextTable
+from geodata.inputs.tables.workbooks import Workbook, open_workbook
 from planner.study.columns import TABLES
 from planner.study.files import WORKBOOK, TableFiles, is_meant_as
 from planner.study.headers import header_keys

@@ -9,13 +9,13 @@ import pandas as pd
 import shapely
 
 from geodata.arrays import Floats
-from geodata.files.archives import unpacked
-from geodata.files.map_layers import read_features, to_wgs84
-from geodata.files.sources import Source, require_modest_file
-from geodata.problems import InputError, Problem, at_most, listing
-from geodata.tables.encodings import cleaned
-from geodata.tables.headers import column_positions, header_key
-from geodata.tables.text import StoredNumber, TextTable, cell_frame
+from geodata.inputs.files.archives import unpacked
+from geodata.inputs.files.map_layers import read_features, to_wgs84
+from geodata.inputs.files.sources import Source, require_modest_file
+from geodata.inputs.problems import InputError, Problem, at_most, listing
+from geodata.inputs.tables.encodings import cleaned
+from geodata.inputs.tables.headers import column_positions, header_key
+from geodata.inputs.tables.text import StoredNumber, TextTable, cell_frame
 from planner.study.columns import TABLES
 from planner.study.headers import column_name, header_keys
 

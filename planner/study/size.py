@@ -2,9 +2,9 @@
 
 from collections import Counter
 
-from geodata import limits
-from geodata.limits import Limit
-from geodata.notes import counted
+from geodata.inputs import limits
+from geodata.inputs.limits import Limit
+from geodata.inputs.notes import counted
 from planner.study.reach import Reach, rows_of
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from geodata.problems import Problem
+from geodata.inputs.problems import Problem
 from planner.study.columns import TABLES
 
 # Neither a user's name in quotes, nor the end of a path, nor another file's name.

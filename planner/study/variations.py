@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geodata.districts.settings import Districts
-from geodata.problems import InputError, Problem, suggest
+from geodata.inputs.problems import InputError, Problem, suggest
 from planner.study import expand
 from planner.study.study import Study
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import xlsxwriter
 
-from geodata.tables.numbers import parse_numbers
-from geodata.tables.text import TextTable
+from geodata.inputs.tables.numbers import parse_numbers
+from geodata.inputs.tables.text import TextTable
 from planner.study.columns import TABLES, Column, Table
 from planner.study.headers import column_name
 

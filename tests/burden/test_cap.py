@@ -15,18 +15,18 @@ from flows.question import Question
 from flows.stored import read_run_with_inputs
 from geodata.districts.settings import Districts
 from geodata.districts.shares import Shares
-from planner.burden.price import price
 from planner.check.facts import Facts
 from planner.check.verdict import breaches
 from planner.model import districts
 from planner.model.model import build_model
+from planner.questions.burden import price
 from planner.solve.errors import NoPlanError
 from planner.study.variations import average_scenario, only_scenario, with_districts
 from tests.burden.town import DISTRICTS, ZONES, overlay, set_districts
 from tests.studies import best_plan, make_study
-from warehouse import runs
 from warehouse.connection import reading
-from warehouse.studies import load_study
+from warehouse.queries import runs
+from warehouse.queries.studies import load_study
 
 CAP = 4e6
 

@@ -15,7 +15,7 @@ from flows.burden.survey import check_districts
 from flows.cli import main
 from geodata.districts.layer import read_layer
 from geodata.districts.settings import Districts
-from geodata.files.sources import local_source
+from geodata.inputs.files.sources import local_source
 from planner.report.analyses.burden_map import draw_zones
 from planner.study.reader import read_study
 from tests.burden.town import DISTRICTS, set_districts

@@ -11,7 +11,7 @@ from flows.api.burden import burden
 from flows.cli import main
 from geodata.districts.names import joined_names, name_rows
 from geodata.districts.settings import Districts
-from geodata.tables.text import TextTable
+from geodata.inputs.tables.text import TextTable
 from tests.burden.town import ZONES, town
 
 

@@ -11,8 +11,8 @@ from geodata.districts.counting import along_routes
 from geodata.population.dots import spread_by_zone
 from tests.burden.town import overlay
 from tests.studies import ROOT
-from warehouse import region
 from warehouse.connection import reading
+from warehouse.queries import region
 
 REGIONS = ROOT.parent / "shared" / "regions"
 pytestmark = [

@@ -8,8 +8,8 @@ import shapely
 from flows.stored import read_run_with_inputs
 from tests.geodata.toy import METRES, in_metres, layer, lonlat, osm_xml
 from tests.planner.report.studies import BREAKOUT, JINJA, write
-from warehouse import region
 from warehouse.connection import reading
+from warehouse.queries import region
 
 BAND_M, RADIUS_M = 600, 1200
 PLACES = {

@@ -3,8 +3,8 @@ import traceback
 import pytest
 
 from flows.orchestration.credentials import scrubbed, scrubbed_errors, split_credentials
-from geodata.files.downloads import DownloadError
-from geodata.problems import HazplanError, InputError, Problem
+from geodata.inputs.files.downloads import DownloadError
+from geodata.inputs.problems import HazplanError, InputError, Problem
 
 
 @pytest.mark.parametrize(

@@ -12,12 +12,12 @@ import osmnx
 import pytest
 import shapely
 
-from geodata.files import downloads
-from geodata.files.downloads import DownloadError
-from geodata.problems import InputError
+from geodata.inputs.files import downloads
+from geodata.inputs.files.downloads import DownloadError
+from geodata.inputs.problems import InputError
 from tests.geodata.loopback import Reply, serving
 from tests.geodata.toy import bypass, layer, lonlat, osm_xml
-from warehouse.region import read_population, read_sources
+from warehouse.queries.region import read_population, read_sources
 
 BBOX = [*lonlat(-100, -100), *lonlat(6100, 2100)]
 

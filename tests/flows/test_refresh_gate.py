@@ -10,8 +10,8 @@ import hazplan
 from flows import inputs
 from flows.api.history import accept, changes, snapshots
 from flows.region.refresh import HeldBackError
-from geodata.files import downloads, urls
-from geodata.files.downloads import DownloadError
+from geodata.inputs.files import downloads, urls
+from geodata.inputs.files.downloads import DownloadError
 from tests.geodata import grid_town as grid
 from tests.geodata.loopback import Reply, serving
 

@@ -2,7 +2,7 @@ import pytest
 import shapely
 
 from flows.region.check import check_region
-from geodata.problems import InputError
+from geodata.inputs.problems import InputError
 from tests.geodata.toy import bypass, layer
 
 

@@ -17,7 +17,7 @@ from flows.inputs import open_study, refresh_study
 from geodata.region.settings import Region
 from tests.geodata.loopback import Reply, serving
 from warehouse.connection import reading
-from warehouse.region import read_lanes, read_route_lines
+from warehouse.queries.region import read_lanes, read_route_lines
 
 pytestmark = [
     pytest.mark.shared,

@@ -7,9 +7,9 @@ import shapely
 
 from benchmarks.region_reference import people_near
 from flows.region.refresh import refresh
-from geodata.problems import InputError
+from geodata.inputs.problems import InputError
 from tests.geodata.toy import Toy, bypass, layer, lonlat
-from warehouse.region import read_site_counts
+from warehouse.queries.region import read_site_counts
 
 
 def test_the_way_round_a_town_is_offered_beside_the_way_through(tmp_path):

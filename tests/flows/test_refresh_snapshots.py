@@ -9,10 +9,10 @@ import shapely
 
 from flows.region.export import write_routes
 from flows.region.refresh import refresh
-from geodata.problems import InputError
-from geodata.tables.text import read_text_table
+from geodata.inputs.problems import InputError
+from geodata.inputs.tables.text import read_text_table
 from tests.geodata.toy import METRES, bypass, in_metres, layer
-from warehouse.region import read_lanes
+from warehouse.queries.region import read_lanes
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@ import pyogrio
 import pytest
 
 import hazplan
-from geodata.problems import InputError
+from geodata.inputs.problems import InputError
 
 
 @pytest.fixture(scope="module")

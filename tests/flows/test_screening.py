@@ -17,7 +17,7 @@ from flows.cli import main
 from flows.screening.files import Destinations
 from flows.screening.ground import screening_problems
 from flows.screening.table_edits import updated
-from geodata.problems import InputError
+from geodata.inputs.problems import InputError
 from planner.study.reader import read_study
 from tests.geodata.loopback import Reply, serving
 from tests.geodata.toy import in_metres, layer, lonlat

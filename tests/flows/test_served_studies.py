@@ -5,7 +5,7 @@ import pytest
 import hazplan
 from flows.api import pipeline
 from flows.orchestration.served_studies import homes, study_problems
-from geodata.problems import InputError
+from geodata.inputs.problems import InputError
 
 
 def folders(root, studies, results):

@@ -11,7 +11,7 @@ from flows.api.screening import screen
 from flows.api.studies import check, init
 from flows.cli import main
 from flows.starting.place import write_place_study
-from geodata.problems import InputError
+from geodata.inputs.problems import InputError
 from planner.study.settings import parse_settings
 from tests.geodata.toy import lonlat
 from tests.screening import write_plain

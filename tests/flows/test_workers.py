@@ -10,7 +10,7 @@ import shapely
 
 import hazplan
 from flows.region import workers
-from geodata.problems import InputError
+from geodata.inputs.problems import InputError
 from tests.geodata.toy import bypass, layer
 from warehouse.connection import reading
 

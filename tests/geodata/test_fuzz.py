@@ -7,9 +7,9 @@ from contextlib import suppress
 import pytest
 import shapely
 
-from geodata.files.sources import local_source
+from geodata.inputs.files.sources import local_source
+from geodata.inputs.problems import InputError
 from geodata.population.read import read_population
-from geodata.problems import InputError
 from geodata.region.settings import Region
 from geodata.region.sources import local_sources
 from geodata.roads import measures
@@ -105,9 +105,7 @@ def test_damaged_road_files(tmp_path, file):
     for _ in range(25 * ROUNDS):
         (tmp_path / file).write_bytes(mutated(rng, whole, WORDS))
         with suppress(InputError):
-            roads = read_roads(
-                local_source(tmp_path, file, "roads"), Region(roads=file, population="p")
-            )
+            roads = read_roads(local_source(tmp_path, file, "roads"), None, None)
             read += len(roads.table) > 0
     assert read < 25 * ROUNDS
 

@@ -10,8 +10,8 @@ import pytest
 import rasterio
 import shapely
 
+from geodata.inputs.problems import InputError
 from geodata.population.read import check_population, read_population
-from geodata.problems import InputError
 from geodata.region.settings import Region
 from geodata.region.sources import local_sources
 
@@ -330,7 +330,7 @@ def test_a_workbook_with_a_title_and_other_sheets(tmp_path):
 
 
 def test_a_very_wide_table_is_read_without_its_other_columns(tmp_path, monkeypatch):
-    monkeypatch.setattr("geodata.tables.text._MOST_CELLS_KEPT_WHOLE", 3)
+    monkeypatch.setattr("geodata.inputs.tables.text._MOST_CELLS_KEPT_WHOLE", 3)
     text = "lon,lat,Residents,POP\n-83,40,1,2\n"
     assert read_text(tmp_path, text).zones["people"].tolist() == [2]
     with pytest.raises(InputError, match="Did you mean 'residents'"):

@@ -7,8 +7,8 @@ import osmnx
 import pytest
 import shapely
 
-from geodata.files.sources import local_source
-from geodata.problems import InputError
+from geodata.inputs.files.sources import local_source
+from geodata.inputs.problems import InputError
 from geodata.region.settings import Region
 from geodata.roads.access import Truck
 from geodata.roads.read import check_roads, read_roads
@@ -30,7 +30,7 @@ TEE_MOVES = {
 
 def read(folder, file, **keys):
     region = Region(roads=file, population="people.gpkg", **keys)
-    return read_roads(local_source(folder, file, "roads"), region)
+    return read_roads(local_source(folder, file, "roads"), region.roads_layer, region.oneway_column)
 
 
 def moves(roads):
@@ -183,9 +183,8 @@ def test_a_direction_that_is_unknown_or_ambiguous_is_refused(tmp_path):
     write_lines(tmp_path / "r.gpkg", [[(0, y), (9, y)] for y in (0, 9)], oneway=["no", "T"])
     with pytest.raises(InputError, match=r"r.gpkg, row 2, column oneway: 'T' is not a direction"):
         read(tmp_path, "r.gpkg")
-    region = Region(roads="r.gpkg", population="p.gpkg", oneway_column="onway")
     with pytest.raises(InputError, match="Did you mean 'oneway'"):
-        check_roads(local_source(tmp_path, "r.gpkg", "roads"), region)
+        check_roads(local_source(tmp_path, "r.gpkg", "roads"), None, "onway")
 
 
 def test_a_layer_of_polygons_holds_no_roads(tmp_path):

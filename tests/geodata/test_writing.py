@@ -2,7 +2,7 @@
 
 import pytest
 
-from geodata.tables.writing import defused
+from geodata.inputs.tables.writing import defused
 
 
 @pytest.mark.parametrize("cell", ["=1+1", "@A1", "+A1", "-2+3", "-E1", "+e2", "\t=1"])

@@ -13,8 +13,8 @@ import shapely
 from flows.region.refresh import refresh
 from flows.region.request import HAUL_COLUMNS, RegionRequest
 from geodata.region.settings import Region
-from warehouse import region
 from warehouse.connection import reading
+from warehouse.queries import region
 
 METRES = "+proj=aeqd +lon_0=8.5 +lat_0=49.5 +ellps=WGS84"
 lonlat = pyproj.Transformer.from_crs(METRES, 4326, always_xy=True).transform

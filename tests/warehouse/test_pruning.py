@@ -7,8 +7,9 @@ from flows.api.history import prune, rerun, snapshots
 from tests.geodata import grid_town as grid
 from tests.studies import write_study
 from tests.warehouse.layout import layout
-from warehouse import analyses, pruning, runs, schema
+from warehouse import schema
 from warehouse.connection import reading, writing
+from warehouse.queries import analyses, pruning, runs
 
 NEVER_PRUNED = {"schema_version", "refreshes", "refresh_sources", "refresh_reasons"}
 

@@ -12,7 +12,7 @@ from flows.cli import main
 from tests.geodata.grid_town import ask
 from tests.warehouse.layout import unpack_release
 from warehouse.connection import writing
-from warehouse.views import VIEWS
+from warehouse.tables.views import VIEWS
 
 
 @pytest.fixture(scope="module")

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from tests.geodata.toy import bypass, in_metres
-from warehouse import region
+from warehouse.queries import region
 
 NAME = 'O\'Brien "&" Sons; --'
 

@@ -11,7 +11,7 @@ from planner.study.reader import read_study
 from tests.studies import write_study
 from warehouse import schema
 from warehouse.connection import reading, writing
-from warehouse.run_tables import DETAILS
+from warehouse.tables.runs import DETAILS
 
 ODD = "O'Brien\"; DROP TABLE runs; --"
 

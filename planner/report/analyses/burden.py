@@ -11,11 +11,11 @@ import pandas as pd
 import shapely
 
 from geodata.districts.columns import NO_CATEGORY
-from planner.burden.tally import UNPLACED
 from planner.report import wording
 from planner.report.analyses import burden_map
 from planner.report.analyses.burden_map import DistrictFrame
 from planner.report.dossier import Dossier
+from planner.report.phrases import UNPLACED
 from planner.results import Analysis, Plan
 
 Rows = list[dict[str, Any]]
@@ -227,8 +227,3 @@ class Section:
         middles = shapely.point_on_surface(zones["geometry"].to_numpy())
         lonlat = np.vstack([shapely.get_coordinates(np.append(lines, middles)), places])
         return DistrictFrame.around(lonlat, max(region.band_m, region.site_radius_m))
-
-
-def section(dossier: Dossier, analysis: Analysis) -> Section:
-    """The section's figures."""
-    return Section(dossier, analysis)

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from planner.report import wording
-from planner.report.analyses import phrases
+from planner.report import phrases, wording
 from planner.report.analyses.questions import Asked, Row
 
 
@@ -63,6 +62,3 @@ class Explanation(Asked):
                 f"{wording.roughly(best['objective_change'])} to the {self.noun} ({share})."
             )
         return " ".join(said)
-
-
-section = Explanation

@@ -7,8 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from planner.report import wording
-from planner.report.analyses import phrases
+from planner.report import phrases, wording
 from planner.report.dossier import Dossier
 from planner.results import Analysis, Plan
 

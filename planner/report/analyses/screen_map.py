@@ -11,7 +11,7 @@ import shapely
 from geodata import plane
 from geodata.arrays import Floats
 from planner.report.analyses.frame import Frame, svg_path
-from planner.report.backdrop import road_ranks
+from planner.report.map.backdrop import road_ranks
 
 _ACROSS = 2000
 _MARGIN = 0.04

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from planner.report.analyses.questions import Asked
-from planner.report.front_chart import Axis, make_axis, round_axis
+from planner.report.charts.front_chart import Axis, make_axis, round_axis
 
 _PLAIN = {
     "supply.tonnes": "amount of waste",
@@ -71,6 +71,3 @@ class Sweep(Asked):
         turns = self.analysis.tables["turns"].itertuples()
         bands = [(x.place(turn.below), x.place(turn.above)) for turn in turns]
         return Lines(x, y, points("objective"), points("kept_objective"), bands)
-
-
-section = Sweep

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from geodata.problems import listing
+from geodata.inputs.problems import listing
 from planner.milp.task import Answer, Problem
 from planner.model.districts import FAMILY
 from planner.model.model import Model

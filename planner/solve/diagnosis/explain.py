@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from geodata.problems import listing
+from geodata.inputs.problems import listing
 from planner.measures import MEASURES
 from planner.milp.task import Answer, Goal, Problem
 from planner.model.districts import FAMILY

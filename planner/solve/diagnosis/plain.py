@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from geodata.problems import listing
+from geodata.inputs.problems import listing
 from planner.solve.diagnosis.changes import add_lane, add_outlet, set_cell
 from planner.solve.errors import Change
 from planner.study import expand, network

@@ -2,7 +2,7 @@
 
 import pytest
 
-from geodata.problems import InputError
+from geodata.inputs.problems import InputError
 from planner.model.model import build_model
 from tests.studies import best_plan, built, make_study
 

@@ -5,7 +5,7 @@ import re
 import pytest
 
 import hazplan
-from planner.report.page import render_report
+from planner.report.page.render import render_report
 from tests.planner.report import studies
 from tests.planner.report.browsing import number, shown
 from tests.planner.report.studies import BREAKOUT, BYPASS, FORMULA, JINJA, MARKUP, SCRIPT, sql

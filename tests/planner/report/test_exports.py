@@ -8,9 +8,9 @@ import pyogrio
 import pytest
 
 import hazplan
-from geodata.problems import InputError
-from planner.report.export_files import WRITERS, write_csv, write_excel
-from planner.report.export_tables import export_tables
+from geodata.inputs.problems import InputError
+from planner.report.exports.files import WRITERS, write_csv, write_excel
+from planner.report.exports.tables import export_tables
 from tests.geodata.toy import METRES
 from tests.planner.report.studies import BREAKOUT, FORMULA, JINJA, MARKUP, NAMES, SCRIPT, sql
 

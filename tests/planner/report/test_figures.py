@@ -8,14 +8,14 @@ import pandas as pd
 import pytest
 import shapely
 
-from planner.report import backdrop
-from planner.report.details import Details
+from planner.report.charts.flow_diagram import lay_out
+from planner.report.charts.flow_links import Flow, Stage
+from planner.report.charts.front_chart import front_charts
 from planner.report.dossier import Dossier
-from planner.report.flow_diagram import lay_out
-from planner.report.flow_links import Flow, Stage
-from planner.report.front_chart import front_charts
+from planner.report.map import backdrop
+from planner.report.map.streets import street_points
+from planner.report.page.details import Details
 from planner.report.profiles import profile_plans
-from planner.report.streets import street_points
 from planner.report.stretches import find_stretches
 from tests.geodata.toy import in_metres
 from tests.planner.report.studies import BYPASS, FORMULA, JINJA, PLACES, SCRIPT, TOWN_PEOPLE, ZONES

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import hazplan
 from flows.reporting import read_dossier
-from planner.report.page import render_report
+from planner.report.page.render import render_report
 from planner.results import Uncertainty
 from tests.planner.report import studies
 

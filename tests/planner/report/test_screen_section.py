@@ -9,7 +9,7 @@ from shapely import LineString
 from flows.api.plans import solve
 from flows.api.screening import screen
 from flows.reporting import read_dossier
-from planner.report.page import render_report
+from planner.report.page.render import render_report
 from tests.screening import exclusion, save, write_plain
 
 NAME = "<img src=x onerror=alert(1)> {{7*7}}"

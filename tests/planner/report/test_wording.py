@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from planner.report import wording
-from planner.report.front_chart import make_axis
+from planner.report.charts.front_chart import make_axis
 from planner.report.profiles import pick_plans
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from geodata.problems import HazplanError
+from geodata.inputs.problems import HazplanError
 from planner.solve import planning
 from planner.solve.front import Front
 from planner.solve.options import Options

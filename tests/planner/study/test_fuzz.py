@@ -6,7 +6,7 @@ import zipfile
 from contextlib import suppress
 
 from flows.api.studies import init
-from geodata.problems import InputError
+from geodata.inputs.problems import InputError
 from planner.study.reader import read_study
 from tests.fuzzing import ROUNDS, mutated
 from tests.studies import EXAMPLES

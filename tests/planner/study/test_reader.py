@@ -2,7 +2,7 @@
 
 import pytest
 
-from geodata.problems import InputError
+from geodata.inputs.problems import InputError
 from planner.study.reader import read_study
 from tests.studies import make_study, write_study
 

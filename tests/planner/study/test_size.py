@@ -6,8 +6,8 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from geodata import limits
-from geodata.problems import InputError
+from geodata.inputs import limits
+from geodata.inputs.problems import InputError
 from geodata.region.settings import Region
 from planner.model.model import build_model
 from planner.study import expand, network, size

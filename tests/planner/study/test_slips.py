@@ -6,8 +6,8 @@ import pytest
 from flows.cli import main
 from flows.commands import build_parser
 from flows.terminal.problems import problem_list
-from geodata.misplaced import likely_slip, strays
-from geodata.problems import InputError, Problem, suggest_column
+from geodata.inputs.misplaced import likely_slip, strays
+from geodata.inputs.problems import InputError, Problem, suggest_column
 from tests.screening import write_plain
 from tests.studies import make_study, write_study
 

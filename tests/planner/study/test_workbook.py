@@ -15,7 +15,7 @@ from flows.api.plans import solve
 from flows.api.studies import check, init
 from flows.cli import main
 from flows.table_names import naming_tables
-from geodata.problems import InputError
+from geodata.inputs.problems import InputError
 from planner.solve.errors import NoPlanError
 from planner.study.columns import TABLES
 from planner.study.reader import read_study

@@ -1,0 +1,124 @@
+"""Downloads kept on disk. A doubtful one waits beside the last good one."""
+
+import json
+import os
+import re
+import shutil
+import tempfile
+import threading
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+from geodata.inputs.files import downloads, urls
+from geodata.inputs.files.sources import Source, checksum, fingerprint, require_modest_file
+from geodata.inputs.problems import InputError, Problem
+
+# Writes a file and returns its HTTP validators, or returns None if the given ones still hold.
+Fetcher = Callable[[Path, Mapping[str, str]], dict[str, str] | None]
+
+_Record = dict[str, Any]  # a version's `sha256`, `date` and `validators`
+_CURRENT = "current.json"
+_committing = threading.Lock()
+
+
+@dataclass
+class DownloadCache:
+    """Downloads in `folder`. A new version replaces the last good one only on `commit`.
+
+    `accepted` has the checksum and date of each held-back download that is now to be used.
+    """
+
+    folder: Path
+    ask_again: bool
+    accepted: Mapping[str, datetime] = field(default_factory=dict)
+    _pending: dict[Path, _Record] = field(default_factory=dict)
+
+    def url(self, url: str) -> Source:
+        """The file at a URL."""
+        name = unquote(urls.public(url)).rstrip("/").rpartition("/")[2]
+        return self.get(
+            url,
+            urls.public(url),
+            re.sub(r"[^\w.-]", "_", name)[-80:].strip(".") or "download",
+            lambda target, validators: downloads.download(url, target, validators),
+        )
+
+    def get(self, request: object, name: str, file_name: str, fetch: Fetcher) -> Source:
+        """The file that `fetch` writes, kept under the identity of `request`."""
+        home = self.folder / fingerprint(request)
+        for sha256, date in self.accepted.items():
+            path = home / sha256[:16] / file_name
+            if home not in self._pending and path.is_file() and checksum(path) == sha256:
+                self._pending[home] = {"sha256": sha256, "date": date.isoformat(), "validators": {}}
+        record = self._pending.get(home) or _intact_record(home, file_name)
+        if record is None or (self.ask_again and home not in self._pending):
+            record = self._pending[home] = _fetch(home, file_name, fetch, record)
+        path = home / record["sha256"][:16] / file_name
+        return Source(name, path, record["sha256"], datetime.fromisoformat(record["date"]), True)
+
+    def commit(self, *, replace: bool = True) -> None:
+        """Make the new downloads the ones to reuse; without `replace`, only the first of a kind."""
+        with _committing:  # Threads would share the name of a draft.
+            for home, record in self._pending.items():
+                if replace or not (home / _CURRENT).exists():
+                    draft = home / f"current.{os.getpid()}"
+                    draft.write_text(json.dumps(record), encoding="utf-8")
+                    draft.replace(home / _CURRENT)
+                    _keep_only(home, record)
+        self._pending.clear()
+
+    def hold(self) -> None:
+        """Keep the last good downloads in use, and beside each only the newest doubtful one."""
+        for home, record in self._pending.items():
+            with suppress(OSError, ValueError, KeyError):
+                _keep_only(home, _current_record(home), record)
+        self.commit(replace=False)
+
+    def path_of(self, sha256: str) -> Path:
+        """Where the download with a checksum is. If there is none, a path to nothing."""
+        return next(self.folder.glob(f"*/{sha256[:16]}/*"), self.folder / "gone")
+
+
+def _keep_only(home: Path, *records: _Record) -> None:
+    kept = {record["sha256"][:16] for record in records}
+    for version in home.iterdir():
+        if re.fullmatch("[0-9a-f]{16}", version.name) and version.name not in kept:
+            shutil.rmtree(version, ignore_errors=True)
+
+
+def _current_record(home: Path) -> _Record:
+    record: _Record = json.loads((home / _CURRENT).read_text(encoding="utf-8"))
+    return record
+
+
+def _intact_record(home: Path, file_name: str) -> _Record | None:
+    try:
+        record = _current_record(home)
+        intact = checksum(home / record["sha256"][:16] / file_name) == record["sha256"]
+    except (OSError, ValueError, KeyError):
+        return None
+    return record if intact else None
+
+
+def _fetch(home: Path, file_name: str, fetch: Fetcher, known: _Record | None) -> _Record:
+    try:
+        home.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=home, ignore_cleanup_errors=True) as scratch:
+            draft = Path(scratch, file_name)
+            validators = fetch(draft, known["validators"] if known else {})
+            if known and validators is None:
+                return known
+            require_modest_file(draft, file_name)
+            sha256 = checksum(draft)
+            (home / sha256[:16]).mkdir(exist_ok=True)
+            draft.replace(home / sha256[:16] / file_name)
+    except OSError as error:
+        message = f"A download cannot be saved here ({error.strerror})."
+        fix = "Free some space, or choose another folder with --results."
+        raise InputError([Problem(str(home.parent), message, fix)]) from None
+    return {"sha256": sha256, "date": datetime.now(UTC).isoformat(), "validators": validators}

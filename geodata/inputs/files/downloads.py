@@ -1,0 +1,168 @@
+"""HTTP with bounded retries. What arrives is whole, or it is an error."""
+
+import itertools
+import logging
+import math
+import os
+import re
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
+
+from geodata.inputs import limits
+from geodata.inputs.files.urls import public
+from geodata.inputs.problems import HazplanError, InputError, Problem
+
+if TYPE_CHECKING:
+    from requests import Response
+
+USER_AGENT = "hazplan (hazardous-waste network planner)"
+RETRY_WAITS_S = (2.0, 8.0, 30.0, 60.0)
+
+_log = logging.getLogger("hazplan")
+# A broken connection is no request to back off, and a user who is offline should learn it soon.
+_BRIEF_WAIT_S = 1
+_LONGEST_WAIT_S = 300
+_TIMEOUT_S = 60
+_PASSING_STATUSES = {408, 429, 500, 502, 503, 504}
+_SIZE_VARIABLE = "HAZPLAN_MAX_DOWNLOAD_GB"
+_MOST_GB = limits.RASTER_BYTES.most / limits.GB  # No larger file would be read.
+_Result = TypeVar("_Result")
+
+
+class DownloadError(HazplanError):
+    """An outside service failed, or sent something incomplete."""
+
+
+class PassingError(DownloadError):
+    """A failure that may be over after `wait_s`, or else after a pause that grows."""
+
+    def __init__(self, message: str, wait_s: float | None = None) -> None:
+        super().__init__(message)
+        self.wait_s = wait_s
+
+
+def with_retries(
+    attempt: Callable[[], _Result], progress: Callable[[], int] = lambda: 0
+) -> _Result:
+    """Call `attempt` until it succeeds. Its tries are counted anew whenever `progress` rises."""
+    reached, waits = progress(), iter(RETRY_WAITS_S)
+    for tries in itertools.count(1):
+        try:
+            return attempt()
+        except PassingError as error:
+            if progress() > reached:
+                reached, waits = progress(), iter(RETRY_WAITS_S)
+            wait_s = next(waits, None)
+            if wait_s is None:
+                raise DownloadError(f"{error} Gave up after {tries} tries.") from None
+            wait_s = wait_s if error.wait_s is None else error.wait_s
+            if wait_s > _LONGEST_WAIT_S:
+                raise DownloadError(f"{error} It asks for a pause of {wait_s:,.0f} s.") from None
+            _log.warning("%s Trying again in %.0f s.", error, wait_s)
+            time.sleep(wait_s)
+    raise AssertionError
+
+
+def require_success(response: "Response") -> None:
+    """Raise unless a reply is a full answer, a redirection or `not modified`."""
+    status = response.status_code
+    message = f"{public(response.url)} answered {status} {response.reason}."
+    if status in _PASSING_STATUSES:
+        raise PassingError(message, _retry_after_s(response.headers.get("Retry-After", "")))
+    if status != 200 and status // 100 != 3:
+        raise DownloadError(f"{message} Check the address.")
+
+
+@contextmanager
+def network_errors(url: str) -> Iterator[None]:
+    """Restate the errors of `requests`, whose own messages may quote a URL's secrets."""
+    import requests
+    from urllib3.exceptions import LocationValueError
+
+    for part in ("connection", "connectionpool"):
+        logging.getLogger(f"urllib3.{part}").addFilter(_drop_queries)
+
+    try:
+        yield
+    except requests.exceptions.SSLError:
+        raise DownloadError(f"{public(url)} has no valid TLS certificate.") from None
+    except requests.exceptions.ChunkedEncodingError:
+        raise PassingError(f"The reply from {public(url)} was cut off.", _BRIEF_WAIT_S) from None
+    except (requests.ConnectionError, requests.Timeout):
+        message = f"{public(url)} cannot be reached, or stopped answering."
+        raise PassingError(message, _BRIEF_WAIT_S) from None
+    except (requests.RequestException, LocationValueError, UnicodeError) as error:
+        raise DownloadError(f"{public(url)} failed ({type(error).__name__}).") from None
+
+
+def download(url: str, target: Path, validators: Mapping[str, str]) -> dict[str, str] | None:
+    """Save a URL and return the headers that revalidate it, or None if `validators` still hold."""
+    import requests
+
+    def attempt() -> dict[str, str] | None:
+        headers = {"User-Agent": USER_AGENT, "Accept-Encoding": "identity", **validators}
+        with (
+            network_errors(url),
+            requests.get(url, headers=headers, stream=True, timeout=_TIMEOUT_S) as response,
+        ):
+            require_success(response)
+            if response.status_code == 304 and validators:
+                return None
+            with target.open("wb") as file:
+                file.writelines(limited(response))
+        with target.open("rb") as file:
+            head = file.read(64).lstrip().lower()
+        if not head or head.startswith((b"<!doctype html", b"<html")):
+            sent = "a web page" if head else "nothing"
+            raise DownloadError(f"{public(url)} sent {sent}. Give the address of the file itself.")
+        names = {"If-None-Match": "ETag", "If-Modified-Since": "Last-Modified"}
+        return {ask: response.headers[had] for ask, had in names.items() if had in response.headers}
+
+    _log.info("Downloading %s", public(url))
+    return with_retries(attempt)
+
+
+def limited(response: "Response") -> Iterator[bytes]:
+    """A reply's body, unless it would fill the disk or never end."""
+    most_gb, promised = _most_gb(), response.headers.get("Content-Length", "")
+    size = 0
+    for chunk in itertools.chain([b""], response.iter_content(1 << 20)):
+        size += len(chunk)
+        if max(size, int(promised) if promised.isdecimal() else 0) > most_gb * 1e9:
+            raise DownloadError(
+                f"{public(response.url)} sends more than {most_gb:g} GB. "
+                f"Check the address, and any {_SIZE_VARIABLE} that is set."
+            )
+        yield chunk
+
+
+def _most_gb() -> float:
+    text = os.environ.get(_SIZE_VARIABLE) or _MOST_GB
+    try:
+        most_gb = float(text)
+    except ValueError:
+        most_gb = math.nan
+    if not most_gb > 0:
+        raise InputError([Problem(_SIZE_VARIABLE, f"It is '{text}'.", "Give a number above 0.")])
+    return most_gb
+
+
+def _drop_queries(record: logging.LogRecord) -> bool:
+    """The log of urllib3 names each request with its query."""
+    record.msg, record.args = re.sub(r"\?\S+", "", record.getMessage()), ()
+    return True
+
+
+def _retry_after_s(text: str) -> float | None:
+    """`Retry-After` is a number of seconds or a date."""
+    if text.strip().isdecimal():
+        return float(text)
+    try:
+        return max((parsedate_to_datetime(text) - datetime.now(UTC)).total_seconds(), 0)
+    except (TypeError, ValueError):
+        return None

@@ -1,0 +1,95 @@
+"""Input files, each with its checksum and date."""
+
+import hashlib
+import json
+import os
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+from geodata.inputs import limits
+from geodata.inputs.files import downloads, urls
+from geodata.inputs.problems import HazplanError, InputError, Problem, closest
+
+STUDY_FILE = "study.toml"
+
+
+_SIDECARS = {
+    ".shp": (".dbf", ".prj", ".cpg"),
+    ".tab": (".dat", ".map", ".id"),
+    ".mif": (".mid",),
+    ".tif": (".tfw", ".tif.aux.xml"),
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file on disk. `name` is what the user wrote, less any secrets."""
+
+    name: str
+    path: Path
+    sha256: str
+    date: datetime
+    downloaded: bool = False
+    credit: str = ""
+
+    def unreadable(self, error: BaseException) -> HazplanError:
+        """The error to raise for a file that its reader rejects."""
+        reason = (str(error).splitlines() or [type(error).__name__])[0]
+        reason = reason.replace(str(self.path), self.path.name).split("; It might help")[0]
+        message = f"The file cannot be read ({reason.rstrip('.')})."
+        if self.downloaded:
+            return downloads.DownloadError(f"{self.name}: {message} It may have been cut off.")
+        fix = "Check that it is whole and in a supported format."
+        return InputError([Problem(self.name, message, fix)])
+
+
+def fingerprint(*parts: object) -> str:
+    """A short id that is the same for the same JSON-like values."""
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def checksum(path: Path) -> str:
+    """A file's SHA-256. For a folder or a file with sidecars, that of its parts' checksums."""
+    files = [path]
+    if path.is_dir():
+        # Paths themselves would sort without regard to case on Windows.
+        files = sorted(filter(Path.is_file, path.rglob("*")), key=lambda file: file.parts)
+    for suffix in _SIDECARS.get(path.suffix.lower(), ()):
+        spellings = (path.with_suffix(suffix), path.with_suffix(suffix.upper()))
+        files += [file for file in spellings if file.exists()][:1]
+    digests = []
+    for file in files:
+        with file.open("rb") as stream:
+            digests.append(hashlib.file_digest(stream, "sha256").hexdigest())
+    return digests[0] if len(files) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
+
+
+def require_modest_file(path: Path, name: str) -> None:
+    """Refuse a file or a folder that is past the limit, before any time goes into its checksum."""
+    if not (path.is_file() or path.is_dir()):  # A pipe or a device may never end.
+        raise InputError([Problem(name, "This is not a file.", "Save its content as one.")])
+    files = [file for file in path.rglob("*") if file.is_file()] if path.is_dir() else [path]
+    is_raster = path.suffix.lower() in (".tif", ".tiff")
+    limit = limits.RASTER_BYTES if is_raster else limits.FILE_BYTES
+    limit.require(sum(file.stat().st_size for file in files), name)
+
+
+def local_source(folder: Path, location: str, key: str) -> Source:
+    """The file that the `[region]` key names."""
+    path = folder / location
+    try:
+        date = datetime.fromtimestamp(path.stat().st_mtime, UTC)
+        require_modest_file(path, location)
+        return Source(location, path, checksum(path), date)
+    except OSError as error:
+        match = closest(path.name, os.listdir(path.parent)) if path.parent.is_dir() else None  # noqa: PTH208
+        fix = f"Paths are relative to {STUDY_FILE}."
+        if match and match != path.name:
+            fix = f"Did you mean '{Path(location).with_name(match).as_posix()}'?"
+        shown = urls.public(location) if "://" in location else location
+        message = f"'{shown}' cannot be opened ({error.strerror})."
+        raise InputError([Problem(STUDY_FILE, message, fix, column=f"region.{key}")]) from None
+    except ValueError:
+        message, fix = "The name holds a character that no file has.", "Write / in paths."
+        raise InputError([Problem(STUDY_FILE, message, fix, column=f"region.{key}")]) from None

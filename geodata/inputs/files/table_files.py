@@ -1,0 +1,59 @@
+"""Open a table that may be delimited text or a workbook's sheet."""
+
+import logging
+from collections.abc import Collection
+from pathlib import Path
+
+from geodata.inputs import limits
+from geodata.inputs.files.archives import WORKBOOK_SUFFIXES
+from geodata.inputs.files.sources import Source
+from geodata.inputs.problems import InputError, Problem, listing, raise_some, suggest
+from geodata.inputs.tables.headers import header_key
+from geodata.inputs.tables.text import TextTable, read_text_table
+
+
+def is_text_table(path: Path) -> bool:
+    """Whether a file is delimited text or a workbook. One from a URL may have no suffix."""
+    if path.suffix or path.is_dir():
+        return path.suffix.lower() in (".csv", ".tsv", ".txt", *WORKBOOK_SUFFIXES)
+    with path.open("rb") as stream:
+        head = stream.read(256).lstrip(b"\xef\xbb\xbf \r\n")
+    return b"\0" not in head and not head.startswith((b"{", b"<", b"PAR1"))
+
+
+def read_cells(
+    source: Source, path: Path, expected: Collection[str], sheet: str | None = None
+) -> TextTable:
+    """A delimited text file, or a workbook's `sheet`, that should have the `expected` columns."""
+    keys = [header_key(name) for name in expected]
+    if path.suffix.lower() in WORKBOOK_SUFFIXES:
+        table = _read_sheet(source, path, keys, sheet)
+    else:
+        table = read_text_table(limits.read_bytes(path, source.name), source.name, keys)
+    # #N/A is how a spreadsheet says that it has no figure.
+    raise_some([fault for fault in table.faults if "#N/A" not in fault.message])
+    for warning in table.warnings:
+        # An encoding changes no count.
+        level = logging.INFO if "UTF-8" in warning else logging.WARNING
+        logging.getLogger("hazplan").log(level, "%s", warning)
+    return table
+
+
+def _read_sheet(source: Source, path: Path, keys: list[str], sheet: str | None) -> TextTable:
+    """The named sheet, or else the one that has the most of the columns."""
+    from geodata.inputs.tables.sheets import sheet_table
+    from geodata.inputs.tables.workbooks import open_workbook
+
+    with open_workbook(path, source.name) as book:
+        names = book.sheet_names
+        if sheet and sheet not in names and Path(sheet).name not in (path.name, path.stem):
+            message = f"There is no sheet '{sheet}'."
+            raise InputError([Problem(source.name, message, suggest(sheet, names))])
+        sheets = {name: book.sheet(name) for name in names if sheet == name or sheet not in names}
+    matches = {name: content.count_headers(keys) for name, content in sheets.items()}
+    best, *alike = (name for name, count in matches.items() if count == max(matches.values()))
+    if alike and matches[best]:
+        message = f"The sheets {listing([best, *alike])} all have its columns."
+        fix = "Name one as the layer, or save it as a file of its own."
+        raise InputError([Problem(source.name, message, fix)])
+    return sheet_table(sheets[best], book.label(best), keys, strict=False)

@@ -1,0 +1,109 @@
+"""The most that hazplan reads. Each limit is checked before the work that it would swamp."""
+
+import math
+import os
+import sys
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from geodata.inputs.problems import InputError, Problem
+
+MB, GB = 10**6, 10**9
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+@dataclass(frozen=True)
+class Limit:
+    """At most so many of `unit` in `subject`. `bytes_each` is the least memory that one takes."""
+
+    most: int
+    unit: str
+    subject: str
+    fix: str
+    bytes_each: float = 0
+
+    def __str__(self) -> str:
+        return self.shown(self.most)
+
+    def shown(self, amount: float) -> str:
+        """An amount with its unit."""
+        return shown_bytes(amount) if self.unit == "bytes" else f"{amount:,.0f} {self.unit}"
+
+    def refusal(self, file: str, found: str = "", row: int | None = None) -> InputError:
+        """The error for a file that is past the limit. `found` is a sentence on how far."""
+        message = f"{found or 'It is too large.'} The limit for {self.subject} is {self}."
+        return InputError([Problem(file, message, self.fix, row)])
+
+    def require(self, amount: float, file: str, found: str = "") -> None:
+        """Refuse an amount that is past the limit, or that this machine cannot hold."""
+        found = found or f"It is too large, at {self.shown(amount)}."
+        if amount > self.most:
+            raise self.refusal(file, found)
+        needed = amount * self.bytes_each
+        if needed > 100 * MB and needed > (memory := memory_bytes()):
+            message = (
+                f"{found} That takes at least {shown_bytes(needed)} of memory, and the limit "
+                f"on this machine is {shown_bytes(memory)}."
+            )
+            raise InputError([Problem(file, message, self.fix)])
+
+
+_CUT = "Cut it down to the region of the study."
+_TRIM = "Check that it is the right file, and remove the rows and columns that are not needed."
+_BROKEN = "Check that it is the right file, and that it is whole."
+_UNPACK = "If you trust it, unpack it yourself and name the file inside."
+_TO_CSV = "Delete unused rows and columns, or save the largest sheet as a CSV file."
+
+SETTINGS_BYTES = Limit(100_000, "bytes", "study.toml", _BROKEN)
+SETTINGS_LINE = Limit(10_000, "characters", "a line of study.toml", _BROKEN)
+TEXT_BYTES = Limit(250 * MB, "bytes", "a table's text", _TRIM, bytes_each=3)
+LINE = Limit(1_000_000, "characters", "a line", _BROKEN)
+ROWS = Limit(3_000_000, "rows", "a table", _TRIM, bytes_each=100)
+COLUMNS = Limit(16_384, "columns", "a table", _BROKEN)
+CELLS = Limit(30_000_000, "cells", "a table", _TRIM)
+WORKBOOK_BYTES = Limit(250 * MB, "bytes", "a workbook's tables, unpacked,", _TO_CSV)
+WORKBOOK_CELLS = Limit(3_000_000, "cells", "a workbook's tables", _TO_CSV, bytes_each=100)
+FILE_BYTES = Limit(4 * GB, "bytes", "a map file, also when unpacked,", _CUT)
+RASTER_BYTES = Limit(20 * GB, "bytes", "a GeoTIFF", _CUT)
+RASTER_CELLS = Limit(
+    400_000_000, "cells", "the part of a raster near the roads", "Use a coarser one.", bytes_each=24
+)
+GRAPHML_BYTES = Limit(GB, "bytes", "GraphML, unpacked,", "Use an .osm.pbf file.", bytes_each=3)
+FEATURES = Limit(10_000_000, "features", "a map layer", _CUT, bytes_each=200)
+VERTICES = Limit(100_000_000, "vertices", "a map layer or a road file", _CUT, bytes_each=48)
+ARCHIVE_MEMBERS = Limit(10_000, "files", "an archive", _UNPACK)
+ARCHIVE_GROWTH = Limit(200, "times its packed size", "an archive's content", _UNPACK)
+
+
+def read_bytes(path: Path, file: str, limit: Limit = TEXT_BYTES) -> bytes:
+    """The whole of a file that is within `limit`."""
+    try:
+        size = path.stat().st_size
+        if not path.is_file():  # A pipe or a device may never end.
+            raise InputError([Problem(file, "This is not a file.", "Remove or rename it.")])
+        limit.require(size, file)
+        return path.read_bytes()
+    except OSError as error:
+        fix = "Close it in other programs, and check its permissions."
+        raise InputError([Problem(file, f"It cannot be read ({error.strerror}).", fix)]) from None
+
+
+def shown_bytes(count: float) -> str:
+    """A size such as `250 MB`."""
+    size, unit = (GB, "GB") if count >= GB else (MB, "MB") if count >= MB else (1000, "kB")
+    return f"{count / size:,.1f}".removesuffix(".0") + f" {unit}"
+
+
+def memory_bytes() -> float:
+    """The most memory that this process could have: infinite where the system does not say."""
+    bounds = [math.inf]
+    if sys.platform != "win32":
+        import resource
+
+        bounds.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+        bounds += (resource.getrlimit(cap)[0] for cap in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    for path in _CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):
+            bounds.append(int(Path(path).read_bytes()))
+    return min(bound for bound in bounds if bound > 0)

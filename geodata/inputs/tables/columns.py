@@ -1,0 +1,93 @@
+"""A table's columns, whether typed or text: found by name, and read as text or as numbers."""
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from geodata.inputs.problems import InputError, Problem, raise_some, suggest_column
+from geodata.inputs.tables.headers import LATITUDE_HEADERS, LONGITUDE_HEADERS, header_key
+from geodata.inputs.tables.numbers import read_numbers
+from geodata.inputs.tables.text import StoredNumber, TextTable
+
+_DEGREES = (LONGITUDE_HEADERS, LATITUDE_HEADERS)
+_GRID = (("x", "easting"), ("y", "northing"))
+AXIS_HEADERS = tuple(name for names in (*_DEGREES, *_GRID) for name in names)
+# What statistical agencies and data tools print where they have no figure.
+_NO_DATA_WORDS = {
+    "na", "n/a", "#n/a", "nan", "null", "none", "-", "\u2013", ".", "..", "...", ":", "(x)", "x",
+    "n", "c", "*", "**", "***", "-.", "+.",
+}  # fmt: skip
+
+
+def find_column(table: pd.DataFrame, name: str, file: str, *, required: bool = True) -> str:
+    """The table's own spelling of a column, or a blank if it is absent and not required."""
+    columns = [str(column) for column in table.columns if column != "geometry"]
+    matches = (
+        [name] if name in columns else [c for c in columns if header_key(c) == header_key(name)]
+    )
+    if required and not matches:
+        fix = suggest_column(name, columns)
+        raise InputError([Problem(file, f"There is no column '{name}'.", fix)])
+    return matches[0] if matches else ""
+
+
+def as_text(column: pd.Series) -> pd.Series:
+    """Cells as trimmed text. A whole number has no `.0`, though a gap made its column float."""
+
+    def text(cell: Any) -> str:
+        if isinstance(cell, StoredNumber):
+            return cell
+        return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()
+
+    cells = column.astype(object).where(column.notna(), "").tolist()
+    return pd.Series(list(map(text, cells)), column.index, object, column.name)
+
+
+def as_cells(frame: pd.DataFrame, file: str) -> TextTable:
+    """A typed table in the form of a text one, so that both are read alike."""
+    return TextTable(file, frame, ",", 0)
+
+
+def numbers(table: TextTable, columns: list[str]) -> pd.DataFrame:
+    """Columns as floats, with NaN where there is no figure."""
+    values, problems = parse_columns(table, columns)
+    raise_some(problems)
+    return values
+
+
+def parse_columns(table: TextTable, columns: list[str]) -> tuple[pd.DataFrame, list[Problem]]:
+    """The same, with the problems returned and not raised."""
+    typed = [name for name in columns if pd.api.types.is_numeric_dtype(table.cells[name])]
+    text = pd.DataFrame(
+        {name: as_text(table.cells[name]) for name in columns if name not in typed},
+        index=table.cells.index,
+        dtype=object,
+    )
+    for name in text:
+        text.loc[text[name].str.casefold().isin(_NO_DATA_WORDS), name] = ""
+    degrees = [name for name in text if header_key(name) in _DEGREES[0] + _DEGREES[1]]
+    parsed, problems = read_numbers(replace(table, cells=text), list(text), degrees=degrees)
+    return parsed.join(table.cells[typed].astype(float))[columns], problems
+
+
+def coordinates(table: TextTable, crs: str | None, crs_key: str) -> pd.DataFrame:
+    """The table's x and y columns as floats. Without a `crs`, they must be degrees."""
+    for kind in (_GRID, _DEGREES) if crs else (_DEGREES,):
+        found = [[c for c in table.cells if header_key(str(c)) in names] for names in kind]
+        if all(len(columns) == 1 for columns in found):
+            break
+    else:
+        fix = f"Head them lon and lat; or x and y, and set {crs_key}."
+        raise InputError([Problem(table.file, "It needs one pair of coordinate columns.", fix)])
+    xy = numbers(table, [column for (column,) in found])
+    if not crs:
+        fix = f"Write WGS84 degrees, or set {crs_key}."
+        raise_some(
+            [
+                Problem(table.file, f"{value:.10g} is not a {axis}.", fix, row, column)
+                for column, axis, most in zip(xy, ("longitude", "latitude"), (180, 90), strict=True)
+                for row, value in xy[column][xy[column].abs() > most].items()
+            ]
+        )
+    return xy

@@ -1,0 +1,199 @@
+"""Delimited text as people and spreadsheets save it, read into cells of plain text."""
+
+import csv
+import io
+import itertools
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from geodata.inputs import limits
+from geodata.inputs.problems import InputError, Problem, at_most
+from geodata.inputs.tables.encodings import decode
+from geodata.inputs.tables.headers import (
+    HEADER_SEARCH_ROWS,
+    column_positions,
+    data_above_header,
+    header_key,
+    likeliest_header,
+)
+
+_DELIMITERS = ",;\t"
+_FILLED_LINE = re.compile(f'^[{_DELIMITERS} "]*+[^\n]+', re.MULTILINE)
+_BATCH_ROWS = 2000
+_MOST_CELLS_KEPT_WHOLE = 10_000_000
+
+
+class StoredNumber(str):
+    """The text of a cell that its file stores as a number, so that its `value` is in no doubt."""
+
+    __slots__ = ("value",)
+    value: float
+
+    def __new__(cls, text: str, value: float = 0) -> Self:
+        number = super().__new__(cls, text)
+        number.value = value
+        return number
+
+
+@dataclass(frozen=True)
+class TextTable:
+    """Trimmed cells under `header_key` names, indexed by their row in the file.
+
+    `unread` are the unexpected columns that a very large table is read without. `faults` name
+    cells that hold something unusable, and are blank here.
+    """
+
+    file: str
+    cells: pd.DataFrame
+    delimiter: str
+    header_row: int | None
+    warnings: tuple[str, ...] = ()
+    unread: tuple[str, ...] = ()
+    faults: tuple[Problem, ...] = ()
+
+
+def cell_frame(columns: Mapping[str, Sequence[str]], rows: Sequence[int]) -> pd.DataFrame:
+    """The `cells` of a `TextTable`."""
+    block = np.empty((len(columns), len(rows)), dtype=object)
+    for at, cells in enumerate(columns.values()):
+        block[at] = np.fromiter(cells, object, len(rows))
+    index = pd.Index(np.array(rows, dtype=np.int64))
+    return pd.DataFrame(block.T, index, pd.Index(list(columns), dtype=object), object, copy=False)
+
+
+def read_text_table(data: bytes, file: str, expected: Collection[str]) -> TextTable:
+    """Read a table. The `expected` header keys tell its header from any title above it."""
+    text, warnings = decode(data, file)
+    limits.ROWS.require(rows := text.count("\n") - 1, file)
+    blocks = _blocks(text, file)
+    delimiter, header_row, above = _find_header(text, file, expected)
+    lines = itertools.chain.from_iterable(io.StringIO(text[block]) for block in blocks)
+    records = _records(itertools.islice(lines, header_row - 1, None), file, delimiter, header_row)
+    headers = [header_key(cell) for cell in next(records)[1]]
+    limits.COLUMNS.require(len(headers), file)
+    positions = column_positions(file, header_row, headers, expected)
+    keeps_all = rows * len(positions) <= _MOST_CELLS_KEPT_WHOLE
+    kept = {name: at for name, at in positions.items() if keeps_all or name in expected}
+    cells = _columns(_well_shaped(records, file, headers), kept, file)
+    warnings += data_above_header(file, above, len(positions))
+    unread = tuple(name for name in positions if name not in kept)
+    return TextTable(file, cells, delimiter, header_row, warnings, unread)
+
+
+def _blocks(text: str, file: str) -> list[slice]:
+    """The text in runs of whole lines, none of them past the limit."""
+    blocks, start = [], 0
+    while len(text) - start > limits.LINE.most:
+        end = text.rfind("\n", start, start + limits.LINE.most + 1) + 1
+        if not end:
+            raise limits.LINE.refusal(file, "The line is too long.", text.count("\n", 0, start) + 1)
+        blocks.append(slice(start, end))
+        start = end
+    return [*blocks, slice(start, None)]
+
+
+def _find_header(
+    text: str, file: str, expected: Collection[str]
+) -> tuple[str, int, list[tuple[int, list[str]]]]:
+    """The delimiter and the line that give the most expected headers, and the rows above it."""
+
+    def cells(line: re.Match[str], delimiter: str) -> list[str]:
+        parts = line[0].split(delimiter, limits.COLUMNS.most)
+        return [cell.strip().strip('"') for cell in parts]
+
+    def row(line: re.Match[str]) -> int:
+        return text.count("\n", 0, line.start()) + 1
+
+    lines = list(itertools.islice(_FILLED_LINE.finditer(text), HEADER_SEARCH_ROWS))
+    best = likeliest_header(
+        itertools.starmap(cells, itertools.product(lines, _DELIMITERS)), expected
+    )
+    if best is None:
+        fix = "Start it with a row of column names."
+        raise InputError([Problem(file, "The file is empty.", fix)])
+    at, kind = divmod(best, len(_DELIMITERS))
+    above = [(row(line), cells(line, _DELIMITERS[kind])) for line in lines[:at]]
+    return _DELIMITERS[kind], row(lines[at]), above
+
+
+def _records(
+    lines: Iterable[str], file: str, delimiter: str, first_row: int
+) -> Iterator[tuple[int, list[str]]]:
+    # Strict quoting, because an unclosed quote would swallow the rows below it.
+    padding = re.compile(f'(?<=[^"]") +(?={delimiter}|$)')
+    reader = csv.reader(
+        (padding.sub("", line) if '" ' in line else line for line in lines),
+        delimiter=delimiter,
+        skipinitialspace=True,
+        strict=True,
+    )
+    row = first_row
+    try:
+        for cells in reader:
+            yield row, cells
+            row = first_row + reader.line_num
+    except csv.Error as error:
+        message = f"The row cannot be split into cells ({error})."
+        fix = 'Close the quote, and write a quote inside a quoted cell as "".'
+        if "field limit" in str(error):
+            message = f"A cell is too long: the limit is {csv.field_size_limit():,} characters."
+            fix = "Shorten it, or close its quote."
+        raise InputError([Problem(file, message, fix, row)]) from None
+
+
+def _well_shaped(
+    records: Iterable[tuple[int, list[str]]], file: str, headers: list[str]
+) -> Iterator[tuple[int, list[str]]]:
+    """The rows that are not empty. At their end, raise for cells that stand under no header."""
+    width, unnamed = len(headers), [not header for header in headers]
+    has_unnamed = any(unnamed)
+    shortest = limits.LINE.most
+    long: list[tuple[int, int, bool]] = []
+    strays: list[tuple[int, str]] = []
+    for row, cells in records:
+        if not "".join(cells).strip():
+            continue
+        shortest = min(shortest, len(cells))
+        if len(cells) > width:
+            long.append((row, len(cells), bool("".join(cells[width:]).strip())))
+        if has_unnamed and (stray := " ".join(itertools.compress(cells, unnamed)).strip()):
+            strays.append((row, stray))
+        yield row, cells
+    # A row longer than its neighbours has a stray delimiter, even if its last cells are blank.
+    split = {row: count for row, count, spills in long if spills or count > shortest}
+    fix = "Put quotes around any name or number that holds the separator."
+    problems = at_most(
+        Problem(file, f"The row has {count} cells, but the header has {width}.", fix, row)
+        for row, count in split.items()
+    )
+    problems += at_most(unnamed_cell(file, row, text) for row, text in strays if row not in split)
+    if problems:
+        raise InputError(problems)
+
+
+def unnamed_cell(file: str, row: int, text: str) -> Problem:
+    """The problem of a cell that stands under no header."""
+    message = f"'{text}' is in a column that has no name."
+    return Problem(file, message, "Name the column, or clear it.", row)
+
+
+def _columns(
+    records: Iterator[tuple[int, list[str]]], positions: Mapping[str, int], file: str
+) -> pd.DataFrame:
+    rows: list[int] = []
+    columns: dict[str, list[str]] = {name: [] for name in positions}
+    while batch := list(itertools.islice(records, _BATCH_ROWS)):
+        rows += [row for row, _ in batch]
+        if len(rows) * len(columns) > limits.CELLS.most:
+            raise limits.CELLS.refusal(file)
+        for name, at in positions.items():
+            written = [cells[at] if at < len(cells) else "" for _, cells in batch]
+            # Equal cells share one string, which is most of a large table's memory.
+            trimmed = {text: text.strip() for text in set(written)}
+            columns[name] += map(trimmed.__getitem__, written)
+    return cell_frame(columns, rows)

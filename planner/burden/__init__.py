@@ -1,1 +1,0 @@
-"""Who bears a plan's risk, and what a cap on it costs."""

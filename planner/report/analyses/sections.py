@@ -1,0 +1,67 @@
+"""The section for each kind of analysis, and its answer in a line for the report's opening."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from planner.report import phrases, wording
+from planner.report.analyses import burden, screen
+from planner.report.analyses.explain import Explanation
+from planner.report.analyses.questions import Asked
+from planner.report.analyses.sweep import Sweep
+from planner.report.dossier import Dossier
+from planner.results import Analysis
+
+# What the template `KIND.html` is given.
+SECTIONS: dict[str, Callable[[Dossier, Analysis], object]] = {
+    "screen": screen.section,
+    "baseline": Asked,
+    "explain": Explanation,
+    "robustness": Asked,
+    "sweep": Sweep,
+    "compare": Asked,
+    "burden": burden.Section,
+}
+
+
+class Brief(NamedTuple):
+    """`alarm` is a finding that the reader must not miss."""
+
+    question: str
+    answer: str = ""
+    alarm: str = ""
+
+
+def brief(analysis: Analysis, section: Any) -> Brief:
+    """From an analysis and what its own section shows."""
+    match analysis.kind:
+        case "screen":
+            return _screening(section)
+        case "baseline":
+            measures = section.measures(analysis.tables["plans"])
+            said = phrases.against_today(
+                analysis, section.plan, measures, section.name, section.label
+            )
+            return Brief("Is it better than today?", said)
+        case "explain":
+            return Brief(section.heading, section.summary)
+        case "robustness":
+            return Brief(
+                "How sure is it?", phrases.sureness(analysis.tables["draws"], section.noun)
+            )
+        case "sweep":
+            turns = phrases.turns(analysis, section.label)
+            said = turns[0] if len(turns) == 1 else f"The plan changes {len(turns)} times."
+            return Brief(section.heading, said if turns else phrases.no_turn(analysis))
+        case "compare":
+            return Brief("What has changed against another plan?")
+        case _:
+            return Brief("Who bears the risk?")
+
+
+def _screening(section: Any) -> Brief:
+    tested = section.candidates
+    said = f"{sum(site['passed'] for site in tested)} of {wording.count(len(tested), 'candidate')}"
+    failing = [s["name"] or s["site"] for s in tested if s["plans"] and not s["passed"]]
+    verb = "fails" if len(failing) == 1 else "fail"
+    alarm = f"{wording.series(failing)} {verb} screening, yet a plan here builds there."
+    return Brief("Where could it go?", f"{said} passed screening.", alarm if failing else "")

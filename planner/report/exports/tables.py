@@ -1,0 +1,141 @@
+"""A run as flat tables. Those with a `geometry` are a GIS's layers."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from operator import attrgetter
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from planner.report.dossier import Dossier
+from planner.report.profiles import Profile, facility_use, profile_plans, scenario_totals
+from planner.report.stretches import Stretches, find_stretches, straight_lines
+
+Tables = dict[str, pd.DataFrame]
+
+_AS_STORED = ("processing", "production", "stock", "trades", "parts", "binding_rules")
+_FACILITY_COLUMNS = [
+    *("site", "name", "technology", "role", "status", "built", "modules", "tonnes"),
+    *("capacity_t", "use", "peak_use", "lifetime_use", "lon", "lat"),
+]
+# About 3 m. Every plan repeats its routes' lines, so a state's would otherwise be huge.
+_SIMPLIFIED_DEGREES = 3e-5
+
+
+def export_tables(dossier: Dossier, plan_number: int | None = None) -> Tables:
+    """The tables of one plan, or of all. Empty ones are left out."""
+    stretches = find_stretches(dossier)
+    profiles = [p for p in profile_plans(dossier, stretches) if plan_number in (None, p.number)]
+    paths = _paths(dossier)
+
+    def stacked(table_of: Callable[[Profile], pd.DataFrame]) -> pd.DataFrame:
+        tables = {profile.number: table_of(profile) for profile in profiles}
+        rows = pd.concat(tables, names=["plan", None]).reset_index("plan")
+        return rows.reset_index(drop=True).infer_objects()
+
+    tables = {
+        "plans": _plans(profiles),
+        "facilities": _placed(stacked(lambda p: _facilities(dossier, p))),
+        "routes": stacked(lambda p: _routes(p, paths)),
+        "roads": stacked(lambda p: _roads(p, stretches)),
+        "shipments": stacked(lambda p: p.shipments[[*p.plan.shipments.columns, "truckloads"]]),
+        **{name: stacked(attrgetter(f"plan.{name}")) for name in _AS_STORED},
+        "scenarios": stacked(lambda p: scenario_totals(dossier, p)).query("scenario != ''"),
+        "sites": _placed(_sites(dossier)),
+        **_analyses(dossier, plan_number),
+        "about": pd.DataFrame(_about(dossier), columns=["item", "text"]),
+    }
+    return {name: table for name, table in tables.items() if len(table)}
+
+
+def _plans(profiles: Sequence[Profile]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "plan": profile.number,
+            "label": profile.tag,
+            "status": profile.plan.status,
+            "gap": profile.plan.gap if np.isfinite(profile.plan.gap) else np.nan,
+            **profile.figures,
+        }
+        for profile in profiles
+    )
+
+
+def _facilities(dossier: Dossier, profile: Profile) -> pd.DataFrame:
+    """Every candidate, built or not."""
+    amounts = ["modules", "tonnes", "capacity_t", "use", "peak_use", "lifetime_use"]
+    rows = dossier.facilities.join(facility_use(dossier, profile).set_index("index")[amounts])
+    rows = rows.join(dossier.sites[["name", "lon", "lat"]], on="site")
+    rows = rows.assign(built=rows["modules"].notna()).fillna({"modules": 0, "tonnes": 0})
+    return rows[_FACILITY_COLUMNS].astype({"modules": int})
+
+
+def _paths(dossier: Dossier) -> pd.DataFrame:
+    lines = dossier.route_lines
+    is_schematic = shapely.is_missing(lines)
+    simple = shapely.simplify(lines, _SIMPLIFIED_DEGREES, preserve_topology=False)
+    drawn = np.where(is_schematic, straight_lines(dossier, dossier.paths), simple)
+    return dossier.paths.drop(columns="material").assign(schematic=is_schematic, geometry=drawn)
+
+
+def _routes(profile: Profile, paths: pd.DataFrame) -> pd.DataFrame:
+    amounts = {"expected_tonnes": "tonnes", "expected_truckloads": "truckloads"}
+    sums = profile.shipments.groupby(["path", "material"], as_index=False)[list(amounts)].sum()
+    rows = sums.rename(columns=amounts).join(paths, on="path")
+    lane = ["from", "to", "route", "material", "km", "people"]
+    return rows[[*lane, "tonnes", "truckloads", "schematic", "geometry"]]
+
+
+def _roads(profile: Profile, stretches: Stretches) -> pd.DataFrame:
+    rows = stretches.table.assign(
+        stretch=stretches.table.index + 1,
+        tonnes=stretches.load(profile.shipments, "expected_tonnes"),
+        truckloads=stretches.load(profile.shipments, "expected_truckloads"),
+    )
+    used = rows[(rows["tonnes"] > 0) & ~rows["schematic"]]
+    return used[["stretch", "name", "on_road", "km", "tonnes", "truckloads", "geometry"]]
+
+
+def _sites(dossier: Dossier) -> pd.DataFrame:
+    supply = dossier.expected(dossier.supply).groupby(dossier.supply["site"]).sum()
+    sites = dossier.sites.assign(supply_t=supply.reindex(dossier.sites.index, fill_value=0.0))
+    return sites[["name", "supply_t", "people", "neighbours", "lon", "lat"]].reset_index()
+
+
+def _analyses(dossier: Dossier, plan_number: int | None) -> Tables:
+    """The tables of the analyses that the report shows, named as in the warehouse."""
+    parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
+    for analysis in dossier.analyses:
+        if plan_number is None or analysis.plan in (None, plan_number):
+            for name, rows in analysis.tables.items():
+                plain = rows.drop(columns="geometry", errors="ignore")
+                plain = plain.astype(object).where(plain.notna(), np.nan).infer_objects()
+                about = {"analysis": analysis.id} | (
+                    {"plan": analysis.plan} if analysis.plan else {}
+                )
+                parts[f"{analysis.kind}_{name}"].append(plain.assign(**about))
+    return {name: pd.concat(own, ignore_index=True) for name, own in parts.items()}
+
+
+def _placed(rows: pd.DataFrame) -> pd.DataFrame:
+    lonlat = rows[["lon", "lat"]].to_numpy(float)
+    located = np.isfinite(lonlat).all(axis=1)
+    return rows.assign(geometry=np.where(located, shapely.points(np.nan_to_num(lonlat)), None))
+
+
+def _about(dossier: Dossier) -> Iterator[tuple[str, str]]:
+    run = dossier.run
+    yield "study", dossier.study.name
+    yield "run", f"{run.id}, made by hazplan {run.version} on {run.created:%Y-%m-%d %H:%M} UTC"
+    yield "units", "Tonnes, km, kg of CO2 and the study's currency. Risk is an index."
+    if worth := run.uncertainty:
+        saved = worth.value_of_stochastic_solution
+        yield "value of the stochastic solution", "unbounded" if saved is None else repr(saved)
+        yield "value of perfect information", repr(worth.value_of_perfect_information)
+    if dossier.geography:
+        for row in dossier.geography.sources.itertuples():
+            yield row.kind, f"{row.source}, {row.date:%Y-%m-%d}. {row.credit}".strip()
+        yield "caution", "A road with no recorded restriction is not thereby approved."
+    for warning in run.warnings:
+        yield "warning", warning

@@ -1,0 +1,118 @@
+"""What the page's script needs to draw and compare plans, as compact JSON values.
+
+Tables are given by column, and name each other's rows by number.
+"""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from planner.measures import MEASURES
+from planner.report.dossier import Dossier
+from planner.report.map import backdrop
+from planner.report.map.folium_map import map_window
+from planner.report.map.streets import street_points
+from planner.report.page.answer import Answer
+from planner.report.profiles import Profile
+from planner.report.stretches import Stretches
+
+_STEPS_PER_DEGREE = 10**5
+
+
+def page_data(
+    dossier: Dossier,
+    stretches: Stretches,
+    profiles: Sequence[Profile],
+    answer: Answer,
+    labels: Mapping[str, str],
+) -> dict[str, Any]:
+    """Everything that depends on the reader's choices."""
+    region, materials = dossier.study.settings.region, dossier.study.materials
+    site = dossier.sites.index.get_indexer
+    facilities = dossier.facilities.assign(site=site(dossier.facilities["site"]))
+    return {
+        "shown": answer.shown.number - 1,
+        "base": answer.base.number - 1,
+        "labels": [(name, label, name in MEASURES) for name, label in labels.items()],
+        "bandM": region.band_m if region else None,
+        "siteRadiusM": region.site_radius_m if region else None,
+        "stepsPerDegree": _STEPS_PER_DEGREE,
+        "probability": dossier.probability.tolist(),
+        "materials": _columns(materials, "material", "payload_t"),
+        "sites": _sites(dossier),
+        "facilities": _columns(facilities, "site", "technology", "role"),
+        "paths": {
+            "from": site(dossier.paths["from"]).tolist(),
+            "to": site(dossier.paths["to"]).tolist(),
+            "stretches": _passes(stretches),
+        },
+        "stretches": _columns(
+            stretches.table.round({"km": 3}), "name", "km", "schematic", "on_road"
+        )
+        | {"lines": _lines(stretches.table["geometry"])},
+        "plans": [_plan(dossier, profile, labels) for profile in profiles],
+        "streets": _streets(dossier, stretches),
+        "bounds": map_window(dossier, stretches, 0.04) if dossier.has_map else None,
+    }
+
+
+def _columns(table: pd.DataFrame, *names: str) -> dict[str, list[Any]]:
+    return {name: table[name].tolist() for name in names}
+
+
+def _sites(dossier: Dossier) -> dict[str, list[Any]]:
+    sites, supply = dossier.sites, dossier.supply
+    places = zip(sites["lat"], sites["lon"], sites["located"], strict=True)
+    return {
+        "label": sites["label"].tolist(),
+        "place": [[lat, lon] if located else None for lat, lon, located in places],
+        "isSource": sites.index.isin(supply["site"][supply["tonnes"] > 0]).tolist(),
+    }
+
+
+def _plan(dossier: Dossier, profile: Profile, labels: Mapping[str, str]) -> dict[str, Any]:
+    rows = profile.shipments
+    rows = rows.assign(
+        material=pd.Index(dossier.study.materials["material"]).get_indexer(rows["material"]),
+        scenario=dossier.scenario_numbers(rows),
+        tonnes=[float(f"{tonnes:.8g}") for tonnes in rows["tonnes"]],
+    )
+    return {
+        "title": profile.title,
+        "figures": {name: profile.figures[name] for name in labels},
+        "modules": dict(profile.built[["index", "modules"]].to_numpy(int).tolist()),
+        "shipments": _columns(rows, "path", "material", "period", "scenario", "tonnes"),
+    }
+
+
+def _passes(stretches: Stretches) -> list[list[int]]:
+    """Each path's stretches, as the steps from one number to the next."""
+    passes = stretches.passes.sorted_indices()
+    return [
+        np.diff(np.repeat(passes.indices[a:b], passes.data[a:b]), prepend=0).tolist()
+        for a, b in pairwise(passes.indptr)
+    ]
+
+
+def _lines(shapes: pd.Series) -> list[list[list[int]]]:
+    """Each stretch's lines, as the steps in latitude and longitude from vertex to vertex."""
+    simple = shapely.simplify(shapes.to_numpy(), backdrop.finest_degrees(shapes.to_numpy()))
+    parts, owner = shapely.get_parts(simple, return_index=True)
+    steps = np.rint(shapely.get_coordinates(parts)[:, ::-1] * _STEPS_PER_DEGREE).astype(int)
+    ends = np.cumsum(shapely.get_num_coordinates(parts))
+    lines: list[list[list[int]]] = [[] for _ in shapes]
+    for stretch, (a, b) in zip(owner, pairwise([0, *ends]), strict=True):
+        lines[stretch].append(np.diff(steps[a:b], axis=0, prepend=0).ravel().tolist())
+    return lines
+
+
+def _streets(dossier: Dossier, stretches: Stretches) -> dict[str, list[Any]] | None:
+    if dossier.geography is None:
+        return None
+    roads = backdrop.within(dossier.geography.roads, map_window(dossier, stretches, 0.25))
+    points = street_points(roads)
+    return _columns(points, *points.columns) if len(points) else None

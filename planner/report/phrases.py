@@ -1,0 +1,233 @@
+"""The phrases that the report and the command line share about changed plans."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from planner.measures import MEASURES
+from planner.report import wording
+from planner.results import Analysis, Plan
+
+Design = dict[tuple[str, str], int]
+Label = Callable[[str], str]
+_ASKED = {
+    "weights": "the weight on {}",
+    "limits": "the limit on {}",
+    "opened": "sites forced open",
+    "closed": "sites forced shut",
+    "gap": "the gap asked for",
+}
+# The parts of a plan's risk that belong to no district.
+UNPLACED = {
+    "outside": "People outside every district",
+    "listed_lanes": "Listed lanes, which have no course on the map",
+    "uncounted": "Sites whose given people are not in the population layer",
+    "stock": "Stock",
+    "markets": "Sales and purchases",
+}
+WITHOUT_PLAN = {
+    "no plan": "no plan exists",
+    "unbounded": "unbounded",
+    "unknown": "no answer was found",
+}
+
+
+def designs(analysis: Analysis) -> Mapping[int, Design]:
+    """Each case's modules by site and technology."""
+    found: dict[int, Design] = defaultdict(dict)
+    for row in analysis.tables["facilities"].query("modules > 0").itertuples():
+        found[row.case_id][row.site, row.technology] = row.modules
+    return found
+
+
+def design_of(plan: Plan) -> Design:
+    """A plan's modules by site and technology."""
+    return {(row.site, row.technology): row.modules for row in plan.facilities.itertuples()}
+
+
+def swaps(before: Design, after: Design, label: Label = str, *, apart_from: str = "") -> str:
+    """`adds landfill at B; drops landfill at A`. What happens at one site may go without saying."""
+    groups: dict[str, dict[str, list[str]]] = {"adds": {}, "drops": {}, "resizes": {}}
+    for site, technology in {**before, **after}:
+        old, new = (design.get((site, technology), 0) for design in (before, after))
+        if old != new and not (site == apart_from and new == 0):
+            verb = "resizes" if old and new else "adds" if new else "drops"
+            size = f" (to {wording.count(new, 'module')})" if old and new else ""
+            size = f" ({new} modules)" if new > 1 and not old else size
+            groups[verb].setdefault(site, []).append(technology + size)
+    return "; ".join(
+        f"{verb} " + ", ".join(f"{wording.series(own)} at {label(s)}" for s, own in sites.items())
+        for verb, sites in groups.items()
+        if sites
+    )
+
+
+def measures_of(plan: Plan, objectives: Iterable[str], *tables: pd.DataFrame) -> list[str]:
+    """The measures worth a column: those in the objective, then others that are not all 0."""
+    used = (m for m in MEASURES if plan.totals[m] or any(t[m].fillna(0).any() for t in tables))
+    return list(dict.fromkeys([*plan.weights, *(m for m in objectives if m in MEASURES), *used]))
+
+
+def shift(change: float, base: float) -> str:
+    """`+2.3%`, or the amount where a share would mean nothing."""
+    if wording.same(base + change, base):
+        return "same"
+    sign = "+" if change > 0 else "\N{MINUS SIGN}"
+    if base > 0 and base + change >= 0:
+        share = abs(change) / base
+        return sign + (f"{100 * share:.3f}%" if share < 1e-4 else wording.percent(share)).replace(
+            "over ", ">"
+        )
+    return sign + wording.roughly(abs(change))
+
+
+def amount(change: float) -> str:
+    """`+72,937`."""
+    return ("+" if change > 1e-9 else "") + wording.figure(change)
+
+
+def standing(row: Mapping[str, Any]) -> str:
+    """A case's objective against the plan's: a share, a tie, or why there is neither."""
+    if row["status"] in WITHOUT_PLAN:
+        return WITHOUT_PLAN[row["status"]]
+    change = row["objective_change"]
+    return "tie" if row["tie"] else shift(change, row["objective"] - change)
+
+
+def measure_shift(row: Mapping[str, Any], name: str, plan: Plan) -> str:
+    """A case's change in one measure. In the objective itself, a tie is called one."""
+    if math.isnan(row[name]):
+        return ""
+    if row["tie"] and list(plan.weights) == [name]:
+        return "tie"
+    return shift(row[f"{name}_change"], plan.totals[name])
+
+
+def regret(row: Mapping[str, Any]) -> str:
+    """What keeping the plan's facilities costs in a changed study."""
+    if row["status"] in WITHOUT_PLAN:
+        return ""
+    if row["kept_status"] in WITHOUT_PLAN:
+        return "cannot cope" if row["kept_status"] == "no plan" else "not known"
+    share = shift(row["regret"], row["objective"])
+    return "none" if share == "same" else share + " (tie)" * bool(row["tie"])
+
+
+def sureness(draws: pd.DataFrame, noun: str) -> str:
+    """The draws in a few sentences."""
+    solved = draws[draws["status"].isin(["optimal", "feasible"])]
+    beaten = solved[(solved["regret"] > 0) & ~solved["tie"]]
+    failing, hopeless = (solved["kept_status"] == "no plan").sum(), draws["status"] == "no plan"
+    said = [
+        f"The plan's facilities are the best, or tie with it, in {solved['tie'].sum()} of "
+        f"{wording.count(len(draws), 'draw')}."
+    ]
+    if len(beaten):
+        worst = beaten.loc[beaten["regret"].idxmax()]
+        said.append(
+            f"In {len(beaten)}, others do better, by at most {wording.roughly(worst['regret'])} in "
+            f"{noun} ({shift(worst['regret'], worst['objective'])} in that draw)."
+        )
+    said += [f"In {failing}, they cannot cope, though others could."] * bool(failing)
+    said += [f"In {hopeless.sum()}, no plan exists at all."] * bool(hopeless.any())
+    unknown = len(draws) - solved["tie"].sum() - len(beaten) - failing - hopeless.sum()
+    return " ".join(said + [f"For {unknown}, no answer was found."] * bool(unknown))
+
+
+def swept(analysis: Analysis) -> str:
+    """`supply.tonnes where material is solvents`."""
+    options = analysis.options
+    where = wording.series(f"{key} is {cell}" for key, cell in options["where"].items())
+    return str(options["name"]) + (f" where {where}" if where else "")
+
+
+def step(analysis: Analysis, value: float) -> str:
+    """A sweep's value, or its factor."""
+    sign = "\N{MULTIPLICATION SIGN}" if analysis.options["scale"] else ""
+    return sign + wording.exact(value)
+
+
+def turns(analysis: Analysis, label: Label = str) -> list[str]:
+    """A sentence for each place where a sweep's plan changes."""
+    built = designs(analysis)
+    status = analysis.tables["steps"].set_index("case_id")["status"]
+    said = []
+    for turn in analysis.tables["turns"].itertuples():
+        low, high = status[turn.case_below], status[turn.case_above]
+        if high in WITHOUT_PLAN:
+            what = "no plan exists any more" if high == "no plan" else "the study becomes unbounded"
+        elif low in WITHOUT_PLAN:
+            what = "a best plan begins to exist"
+        else:
+            what = f"the best plan {swaps(built[turn.case_below], built[turn.case_above], label)}"
+        what += " (within this step, the two tie)" * bool(turn.tie)
+        said.append(
+            f"Between {step(analysis, turn.below)} and {step(analysis, turn.above)}, {what}."
+        )
+    return said
+
+
+def no_turn(analysis: Analysis) -> str:
+    """What to say of a sweep that found no change."""
+    steps = analysis.tables["steps"]
+    if (steps["status"] == "no plan").all():
+        return "No plan exists at any value tried."
+    if len(steps) > 1 and steps["objective"].notna().all():
+        return "What is built does not change over the values tried."
+    return "Too few values have a plan to show a change."
+
+
+def compared(a: float, b: float, tie: bool) -> str:
+    """The change in one measure from one plan to another."""
+    return shift(b - a, a) + " (tie)" * bool(tie and not wording.same(a, b))
+
+
+def differing(row: Mapping[str, Any]) -> str:
+    """One of a comparison's inputs: `km of A, Near in lanes`."""
+    source, key, field = row["source"], row["key"], row["field"]
+    if source == "question":
+        part, _, measure = field.partition(".")
+        return str(_ASKED.get(part, field)).format(measure)
+    if source == "region":
+        return "the roads, people and routes (their snapshot)"
+    return f"{field or 'the row'}{f' of {key}' if key else ''} in {source}"
+
+
+def both_designs(analysis: Analysis) -> tuple[Design, Design]:
+    """The modules of a comparison's two plans."""
+    rows = list(analysis.tables["facilities"].itertuples())
+    return (
+        {(row.site, row.technology): row.modules_a for row in rows if row.modules_a},
+        {(row.site, row.technology): row.modules_b for row in rows if row.modules_b},
+    )
+
+
+def against_today(
+    analysis: Analysis, plan: Plan, measures: Iterable[str], name: str, label: Label = str
+) -> str:
+    """What a plan gains and loses against the existing network, asked the same."""
+    rows = analysis.tables["plans"].to_dict("records")
+    today = rows[0]
+    if today["status"] == "no plan":
+        if any(row["status"] not in WITHOUT_PLAN for row in rows):
+            return (
+                f"Today's facilities can deal with the waste, but not within the limits of {name}."
+            )
+        terms = f"the terms of {name}" if plan.limits else "the study's needs"
+        return f"Today's facilities alone cannot meet {terms}."
+    if today["status"] in WITHOUT_PLAN:
+        return "No answer was found for today's facilities."
+    changes = swaps(designs(analysis)[today["case_id"]], design_of(plan), label)
+    if not changes:
+        return f"{name.capitalize()} uses just today's facilities."
+    effects = [
+        f"{wording.change(today[m], plan.totals[m])} {wording.WORDS[m].noun}"
+        for m in measures
+        if measure_shift(today, m, plan) not in ("same", "tie")
+    ]
+    tie = f" On {wording.objective(plan.weights)}, the two tie." * bool(today["tie"])
+    gives = f" Today's facilities alone give {wording.series(effects)}." * bool(effects)
+    return f"{name.capitalize()} {changes}.{gives}{tie}"

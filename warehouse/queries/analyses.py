@@ -1,0 +1,113 @@
+"""Analyses written to the warehouse and read back."""
+
+import json
+from dataclasses import asdict
+from datetime import UTC
+
+import pandas as pd
+from duckdb import DuckDBPyConnection as Connection
+
+from planner.results import Analysis
+from warehouse.queries.runs import Inputs, head_row, require_inputs
+from warehouse.tables.analyses import ANALYSES, RESULTS, WARNINGS
+
+# The options that make two analyses of one kind answers to different questions.
+_QUESTIONS = {"explain": ("only",), "sweep": ("name", "where"), "compare": ("run", "plan")}
+_SAME_GROUND = ("name", "region", "screening")
+
+
+def analysis_ids(con: Connection) -> list[int]:
+    """Every stored analysis, oldest first."""
+    return [n for (n,) in con.execute("SELECT analysis_id FROM analyses ORDER BY 1").fetchall()]
+
+
+def of_run(con: Connection, run_id: int) -> list[int]:
+    """Every analysis of a run, oldest first."""
+    query = "SELECT analysis_id FROM analyses WHERE run_id = ? ORDER BY 1"
+    return [n for (n,) in con.execute(query, [run_id]).fetchall()]
+
+
+def for_run(con: Connection, run_id: int) -> list[int]:
+    """What a run's report shows: a screening, and the latest answer to each question.
+
+    An answer that was cut short, or that asks for less, does not replace a fuller one.
+    """
+    query = "SELECT analysis_id, kind, plan, options, complete FROM analyses WHERE run_id = ?"
+    shown: dict[tuple[int, int, str], tuple[int, dict[str, object], bool]] = {}
+    for number, kind, plan, written, complete in sorted(con.execute(query, [run_id]).fetchall()):
+        options = json.loads(written)
+        asked = json.dumps([options.get(key) for key in _QUESTIONS.get(kind, ())])
+        key = list(RESULTS).index(kind), plan, asked
+        _, before, was_complete = shown.get(key, (0, {}, False))
+        asks_less = options.keys() < before.keys() and options.items() <= before.items()
+        if not asks_less and complete >= was_complete:
+            shown[key] = number, options, complete
+    in_order = sorted(shown.items(), key=lambda item: (*item[0][:2], item[1][0]))
+    return [*_screening_for(con, run_id), *(number for _, (number, _, _) in in_order)]
+
+
+def _screening_for(con: Connection, run_id: int) -> list[int]:
+    """The latest with the run's rules and region, because its sites change after screening."""
+    query = "SELECT study_id, settings FROM runs JOIN studies USING (study_id) WHERE run_id = ?"
+    ((study_id, text),) = con.execute(query, [run_id]).fetchall()
+    own = json.loads(text)
+    rows = con.execute(
+        """SELECT analysis_id, options, study_id, settings
+        FROM analyses JOIN studies USING (study_id) WHERE kind = 'screen'"""
+    ).fetchall()
+    fitting = [
+        (not json.loads(options).get("trial"), number)
+        for number, options, other_id, settings in rows
+        if other_id == study_id
+        or all(json.loads(settings).get(key) == own.get(key) for key in _SAME_GROUND)
+    ]
+    return [max(fitting)[1]] if fitting else []
+
+
+def save_analysis(con: Connection, analysis: Analysis, inputs: Inputs) -> None:
+    """Store an analysis under its id. A column named `geometry` holds shapes in WGS84."""
+    require_inputs(con, inputs)
+    keys = {"analysis_id": analysis.id, "run_id": analysis.run_id, "plan": analysis.plan}
+    ANALYSES.insert(con, head_row(analysis), **keys, **asdict(inputs))
+    WARNINGS.insert(con, pd.DataFrame({"text": analysis.warnings}), analysis_id=analysis.id)
+    for name, table in RESULTS[analysis.kind].items():
+        rows = pd.DataFrame(analysis.tables[name])
+        if "geometry" in rows:
+            import shapely
+
+            rows = rows.assign(geometry=shapely.to_wkb(rows["geometry"].to_numpy(object)))
+        table.insert(con, rows, analysis_id=analysis.id)
+
+
+def load_analysis(con: Connection, analysis_id: int) -> Analysis:
+    """A stored analysis, with all its tables."""
+    (head,) = ANALYSES.select(con, analysis_id=analysis_id).to_dict("records")
+    tables = {
+        name: _with_shapes(table.select(con, analysis_id=analysis_id))
+        for name, table in RESULTS[head["kind"]].items()
+    }
+    return Analysis(
+        id=analysis_id,
+        kind=head["kind"],
+        created=head["created"].to_pydatetime().replace(tzinfo=UTC),
+        version=head["version"],
+        run_id=None if pd.isna(head["run_id"]) else int(head["run_id"]),
+        plan=None if pd.isna(head["plan"]) else int(head["plan"]),
+        options=json.loads(head["options"]),
+        tables=tables,
+        complete=head["complete"],
+        warnings=tuple(WARNINGS.select(con, analysis_id=analysis_id)["text"]),
+    )
+
+
+def _with_shapes(rows: pd.DataFrame) -> pd.DataFrame:
+    if "geometry" not in rows:
+        return rows
+    import shapely
+
+    known = rows["geometry"].notna().tolist()
+    shapes = [
+        shapely.from_wkb(bytes(b)) if k else None
+        for b, k in zip(rows["geometry"], known, strict=True)
+    ]
+    return rows.assign(geometry=pd.Series(shapes, rows.index, dtype=object))

@@ -1,0 +1,99 @@
+"""An analyst's own SQL, which can read the warehouse and do nothing else."""
+
+import re
+from concurrent.futures import ThreadPoolExecutor, wait
+from pathlib import Path
+
+import duckdb
+import pandas as pd
+from duckdb import DuckDBPyConnection as Connection
+from duckdb import StatementType
+
+from geodata.inputs.problems import InputError, Problem
+from warehouse import failures
+from warehouse.connection import reading
+
+# The connection is read-only already. These take away every other file and the network.
+_RESTRICTIONS = (
+    "SET enable_external_access = false",
+    "SET disabled_filesystems = 'LocalFileSystem'",
+    "SET python_enable_replacements = false",
+    "SET TimeZone = 'UTC'",
+    "SET lock_configuration = true",
+)
+# DuckDB calls a PIVOT several statements, as it first looks for the columns.
+_READING = (StatementType.SELECT, StatementType.MULTI)
+# pandas would turn a sum of whole numbers into a real one, and a date into its midnight.
+_CASTS = {"geometry": "ST_AsText({})", "hugeint": "{}::BIGINT", "date": "{}::VARCHAR"}
+_READ_ONLY = "Only the warehouse can be read here, and nothing can be changed."
+_TO_A_FILE = "Give one SELECT. To save its result, add --format csv and redirect the output."
+
+CONTENTS = """
+    SELECT name, kind, about FROM (
+        SELECT view_name AS name, 'view' AS kind, comment AS about FROM duckdb_views()
+        WHERE NOT internal
+        UNION SELECT function_name, 'macro', comment FROM duckdb_functions() WHERE NOT internal
+        UNION SELECT table_name, 'table', comment FROM duckdb_tables()
+    ) QUALIFY row_number() OVER (PARTITION BY name ORDER BY length(about) DESC) = 1
+    ORDER BY kind = 'table', name
+"""
+
+
+def ask(results: Path, query: str) -> pd.DataFrame:
+    """The result of one query. Shapes come as WKT."""
+    with reading(results) as con:
+        for restriction in _RESTRICTIONS:
+            con.execute(restriction)
+        try:
+            return _unless_interrupted(con, query)
+        except duckdb.PermissionException:
+            raise InputError([Problem("The query", _READ_ONLY, _TO_A_FILE)]) from None
+        except duckdb.Error as error:
+            if failures.is_of_storage(error) or isinstance(error, duckdb.OutOfMemoryException):
+                raise
+            message = re.sub(r"\s*Please try installing.*", "", str(error), flags=re.DOTALL)
+            fix = (
+                f"\n{_about_quotes(query, message)}`hazplan sql STUDY` lists the views and tables."
+            )
+            raise InputError([Problem("The query", message, fix)]) from None
+
+
+def _about_quotes(query: str, message: str) -> str:
+    """A hint if text was taken for a column. A shell may have removed its double quotes."""
+    if not (unknown := re.search(r'Referenced column "(.+?)" (?:was )?not found', message)):
+        return ""
+    name = unknown[1]
+    if f'"{name}"' not in query and not re.search(rf"=\s*{re.escape(name)}(?!\w)", query):
+        return ""
+    text = name.replace("'", "''")
+    return f"If {name} is text, put it in single quotes: '{text}'. Double quotes name a column.\n"
+
+
+def _unless_interrupted(con: Connection, query: str) -> pd.DataFrame:
+    """DuckDB may not notice Ctrl-C during a long step, so it works on another thread."""
+    with ThreadPoolExecutor(1) as pool:
+        answer = pool.submit(_answer, con, query)
+        try:
+            while not wait([answer], timeout=0.1).done:
+                pass
+        finally:
+            while not answer.done():
+                con.interrupt()
+                wait([answer], timeout=0.1)
+        return answer.result()
+
+
+def _answer(con: Connection, query: str) -> pd.DataFrame:
+    statements = con.extract_statements(query)
+    if len(statements) != 1:
+        message = f"It has {len(statements)} statements."
+        raise InputError([Problem("The query", message, "Give one SELECT.")])
+    if statements[0].type not in _READING:
+        raise InputError([Problem("The query", _READ_ONLY, _TO_A_FILE)])
+    if (rows := con.sql(query)) is None:
+        raise InputError([Problem("The query", _READ_ONLY, _TO_A_FILE)])
+    fields = (
+        _CASTS.get(kind.id, "{}").format(f"#{number}") + ' AS "{}"'.format(name.replace('"', '""'))
+        for number, (name, kind) in enumerate(zip(rows.columns, rows.types, strict=True), start=1)
+    )
+    return rows.project(", ".join(fields)).df()

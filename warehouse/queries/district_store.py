@@ -1,0 +1,56 @@
+"""District layers written to the warehouse and read back."""
+
+import pandas as pd
+import shapely
+from duckdb import DuckDBPyConnection as Connection
+
+from geodata.districts.layer import DistrictLayer
+from geodata.inputs.notes import Note
+from warehouse.queries.region import with_shapes
+from warehouse.tables import districts as tables
+from warehouse.tables import region as region_tables
+
+
+def has_layer(con: Connection, layer_id: str) -> bool:
+    """Whether a layer is stored."""
+    return not tables.LAYERS.select(con, district_layer_id=layer_id).empty
+
+
+def save_layer(con: Connection, layer_id: str, keys: str, layer: DistrictLayer) -> None:
+    """Store a layer, unless it is there already."""
+    if has_layer(con, layer_id):
+        return
+    features = layer.features.rename_axis("row").reset_index()
+    wkb = shapely.to_wkb(features["geometry"].to_numpy(object))
+    for table, rows in (
+        (tables.LAYERS, pd.DataFrame({"keys": [keys]})),
+        (tables.FEATURES, features.assign(geometry=wkb)),
+        (tables.GROUPS, layer.groups),
+        (tables.NOTES, pd.DataFrame(layer.notes)),
+    ):
+        table.insert(con, rows, district_layer_id=layer_id)
+
+
+def load_layer(con: Connection, layer_id: str) -> DistrictLayer:
+    """A stored layer."""
+    features, groups, notes = (
+        table.select(con, district_layer_id=layer_id)
+        for table in (tables.FEATURES, tables.GROUPS, tables.NOTES)
+    )
+    has_shapes = features["geometry"].notna().any()
+    features = with_shapes(features) if has_shapes else features.assign(geometry=None)
+    return DistrictLayer(
+        features.set_index("row"), groups, tuple(map(Note, notes["level"], notes["text"]))
+    )
+
+
+def population_sources(con: Connection, snapshot_id: str) -> pd.DataFrame:
+    """The `layer_id`, `kind`, `source` and `sha256` of the files behind a snapshot's people."""
+    sources = region_tables.SNAPSHOT_SOURCES.select(con, snapshot_id=snapshot_id)
+    return sources[sources["kind"].isin(["population", "population_table"])]
+
+
+def read_zones(con: Connection, population_layer_id: str) -> pd.DataFrame:
+    """The `people` and WGS84 `geometry` of each zone, indexed by its row in its file."""
+    zones = region_tables.POPULATION.select(con, layer_id=population_layer_id)
+    return with_shapes(zones).set_index("zone_id")

@@ -1,0 +1,118 @@
+"""Read a snapshot of a region: its lanes, sites, routes, roads, people and provenance."""
+
+import numpy as np
+import pandas as pd
+import shapely
+from duckdb import DuckDBPyConnection as Connection
+
+from geodata.arrays import starts
+from geodata.routing.lines import RouteBook
+from warehouse.tables import region as tables
+
+_LANE_KEY = ["from", "to", "route", "material"]
+_LAYER_OF = (
+    "(SELECT any_value(layer_id) FROM snapshot_sources WHERE snapshot_id = $1 AND kind = $2)"
+)
+
+
+def read_lanes(con: Connection, snapshot_id: str) -> pd.DataFrame:
+    """The lanes in the format of `lanes.csv`. A blank material stands for all of a pair's."""
+    query = """
+        SELECT "from", "to", route, material, km, people, locality
+        FROM snapshot_lanes WHERE snapshot_id = ? ORDER BY "from", "to", material, km, route
+    """
+    return con.execute(query, [snapshot_id]).df()
+
+
+def read_site_counts(con: Connection, snapshot_id: str) -> pd.DataFrame:
+    """The `people` and `neighbours` of each `site`."""
+    return tables.SNAPSHOT_SITES.select(con, snapshot_id=snapshot_id).drop(columns="geometry")
+
+
+def read_site_places(con: Connection, snapshot_id: str) -> pd.DataFrame:
+    """The `lon` and `lat` of each `site`."""
+    sites = with_shapes(tables.SNAPSHOT_SITES.select(con, snapshot_id=snapshot_id))
+    lon, lat = shapely.get_coordinates(sites["geometry"].to_numpy()).T
+    return sites[["site"]].assign(lon=lon, lat=lat)
+
+
+def read_population(con: Connection, snapshot_id: str) -> pd.DataFrame:
+    """The `people` and WGS84 `geometry` of each zone."""
+    query = f"""
+        SELECT people, ST_AsWKB(geometry) AS geometry
+        FROM population WHERE layer_id = {_LAYER_OF} ORDER BY zone_id
+    """
+    return with_shapes(con.execute(query, [snapshot_id, "population"]).df())
+
+
+def read_roads(con: Connection, snapshot_id: str) -> pd.DataFrame:
+    """The `highway`, `name` and WGS84 `geometry` of each road from junction to junction."""
+    query = f"""
+        SELECT highway, name, ST_AsWKB(geometry) AS geometry
+        FROM roads WHERE layer_id = {_LAYER_OF} ORDER BY road_id
+    """
+    return with_shapes(con.execute(query, [snapshot_id, "roads"]).df())
+
+
+def read_sources(con: Connection, snapshot_id: str) -> pd.DataFrame:
+    """The `kind`, `source`, `sha256`, `date` and `credit` of each input file."""
+    return tables.SNAPSHOT_SOURCES.select(con, snapshot_id=snapshot_id).drop(columns="layer_id")
+
+
+def read_notes(con: Connection, snapshot_id: str) -> pd.DataFrame:
+    """The `level` and `text` of each finding."""
+    return tables.SNAPSHOT_NOTES.select(con, snapshot_id=snapshot_id)
+
+
+def read_route_lines(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> pd.Series:
+    """A WGS84 line from site to site for each lane, or None for one that was not computed."""
+    lines = np.full(len(lanes), None, dtype=object)
+    for rows, drawn in read_route_book(con, snapshot_id, lanes).draw():
+        lines[rows] = drawn
+    return pd.Series(lines, index=lanes.index, dtype=object)
+
+
+def read_route_book(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> RouteBook:
+    """All that is needed to draw the lanes once the connection is closed."""
+    wanted = _find_routes(con, snapshot_id, lanes)
+    query = """
+        SELECT route_set_id, route_id, roads, shares_route, shares_from, first_road, is_backwards,
+            skipped_m, unused_m
+        FROM routes WHERE list_contains(?, route_set_id) ORDER BY route_set_id, route_id
+    """
+    stored = con.sql(query, params=[wanted["route_set_id"].unique().tolist()]).to_arrow_table()
+    lists, routes = stored["roads"].combine_chunks(), stored.drop_columns("roads").to_pandas()
+    # Route ids count from 0 in each set. The book has all the sets in one table, and counts rows.
+    routes["row"] = routes.index
+    shared_row = routes["row"] - routes["route_id"] + routes["shares_route"]
+    routes["shares_route"] = shared_row.where(routes["shares_route"] >= 0, -1)
+    return RouteBook(
+        lanes=wanted.merge(routes),
+        listed_roads=lists.flatten().to_numpy(),
+        list_first=starts(lists.value_lengths().to_numpy()),
+        shares=routes[["shares_route", "shares_from"]].to_numpy(),
+        site_lonlat=read_site_places(con, snapshot_id).set_index("site"),
+        road_lines=read_roads(con, snapshot_id)["geometry"].to_numpy(),
+    )
+
+
+def _find_routes(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> pd.DataFrame:
+    wanted = lanes[_LANE_KEY].fillna("").astype(str).assign(position=np.arange(len(lanes)))
+    query = """
+        SELECT position, "from", "to", route_set_id, route_id
+        FROM wanted JOIN snapshot_lanes AS lane USING ("from", "to", route)
+        WHERE snapshot_id = ? AND lane.material IN (wanted.material, '')
+        QUALIFY row_number() OVER (PARTITION BY position ORDER BY lane.material DESC) = 1
+        ORDER BY position
+    """
+    con.register("wanted", wanted)
+    try:
+        return con.execute(query, [snapshot_id]).df()
+    finally:
+        con.unregister("wanted")
+
+
+def with_shapes(frame: pd.DataFrame) -> pd.DataFrame:
+    """A frame from the warehouse with its WKB `geometry` as shapely objects."""
+    wkb = np.array([bytes(shape) for shape in frame["geometry"]], dtype=object)
+    return frame.assign(geometry=shapely.from_wkb(wkb))

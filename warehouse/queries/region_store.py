@@ -1,0 +1,187 @@
+"""Store what a refresh has made, and find what an earlier one made already."""
+
+import json
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+import pandas as pd
+import shapely
+from duckdb import DuckDBPyConnection as Connection
+
+from geodata.inputs.notes import Note
+from geodata.inputs.problems import HazplanError
+from geodata.roads.tags import ALL_OF
+from warehouse.connection import FILE_NAME, reading
+from warehouse.queries.region import with_shapes
+from warehouse.tables import region as tables
+from warehouse.tables.table import Table
+
+# For each kind of layer: its table, and the column that numbers its rows.
+_FEATURES = {
+    "roads": (tables.ROADS, "road_id"),
+    "population": (tables.POPULATION, "zone_id"),
+    "closures": (tables.LOCAL_FEATURES, "feature_id"),
+    "locality": (tables.LOCAL_FEATURES, "feature_id"),
+}
+_FOUND = {
+    **dict.fromkeys(("route_set_id", "route"), "str"),
+    **dict.fromkeys(("from_stop", "to_stop"), "int64"),
+    **dict.fromkeys(("km", "people", "locality", "uncovered_km"), "float64"),
+}
+
+
+@dataclass(frozen=True)
+class Layer:
+    """Features with a shapely `geometry`, indexed by their id."""
+
+    layer_id: str
+    kind: str
+    features: pd.DataFrame
+    notes: tuple[Note, ...] = ()
+
+
+@dataclass(frozen=True)
+class RouteSet:
+    """New rows for the `routes` table."""
+
+    route_set_id: str
+    network_id: str
+    roads_layer_id: str
+    routes: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A whole refresh. The frames have the columns of the `snapshot_` tables of their names."""
+
+    snapshot_id: str
+    settings: str
+    layers: tuple[Layer, ...]
+    route_sets: tuple[RouteSet, ...]
+    sources: pd.DataFrame
+    sites: pd.DataFrame
+    hauls: pd.DataFrame
+    notes: tuple[Note, ...]
+
+
+def find_notes(results: Path, snapshot_id: str) -> tuple[Note, ...] | None:
+    """The notes of a snapshot, if it is stored."""
+    if not (results / FILE_NAME).exists():
+        return None
+    with reading(results) as con:
+        if tables.SNAPSHOTS.select(con, snapshot_id=snapshot_id).empty:
+            return None
+        return _as_notes(tables.SNAPSHOT_NOTES.select(con, snapshot_id=snapshot_id))
+
+
+def find_layer(results: Path, layer_id: str) -> Layer | None:
+    """A layer, if it is stored."""
+    if not (results / FILE_NAME).exists():
+        return None
+    with reading(results) as con:
+        kinds = tables.LAYERS.select(con, layer_id=layer_id)["kind"]
+        if kinds.empty:
+            return None
+        table, number = _FEATURES[kinds[0]]
+        features = table.select(con, layer_id=layer_id)
+        notes = _as_notes(tables.LAYER_NOTES.select(con, layer_id=layer_id))
+    return Layer(layer_id, kinds[0], with_shapes(features).set_index(number), notes)
+
+
+def find_snapshot_layer(results: Path, snapshot_id: str, kind: str) -> Layer:
+    """A stored snapshot's `roads` or `population`."""
+    with reading(results) as con:
+        sources = tables.SNAPSHOT_SOURCES.select(con, snapshot_id=snapshot_id, kind=kind)
+        layer = None if sources.empty else find_layer(results, sources["layer_id"][0])
+    if layer is None:
+        raise HazplanError(f"Snapshot {snapshot_id} was pruned meanwhile. Run the command again.")
+    return layer
+
+
+def read_settings(con: Connection, snapshot_id: str) -> str:
+    """A stored snapshot's `[region]` keys, as JSON."""
+    return str(tables.SNAPSHOTS.select(con, snapshot_id=snapshot_id)["settings"][0])
+
+
+def is_storable(con: Connection, snapshot: Snapshot | str) -> bool:
+    """Whether the stored snapshot, or the stored routes of a new one, have escaped pruning."""
+    if isinstance(snapshot, str):
+        return not tables.SNAPSHOTS.select(con, snapshot_id=snapshot).empty
+    at_hand = {*tables.ROUTE_SETS.select(con)["route_set_id"]}
+    at_hand |= {new.route_set_id for new in snapshot.route_sets}
+    return at_hand.issuperset(snapshot.hauls["route_set_id"].unique())
+
+
+def find_routes(results: Path, network_id: str) -> pd.DataFrame:
+    """The stops and measures of the routes that are stored for a network."""
+    if not (results / FILE_NAME).exists():
+        return pd.DataFrame(columns=list(_FOUND)).astype(_FOUND)
+    query = f"""
+        SELECT {", ".join(_FOUND)}
+        FROM routes JOIN route_sets USING (route_set_id)
+        WHERE network_id = ?
+        -- Two refreshes at once may each have computed a pair.
+        QUALIFY route_set_id = min(route_set_id) OVER (PARTITION BY from_stop, to_stop)
+    """
+    with reading(results) as con:
+        return con.execute(query, [network_id]).df()
+
+
+def save_snapshot(con: Connection, snapshot: Snapshot) -> None:
+    """Add a snapshot, and those of its layers and routes that are not there yet."""
+    if not _add(con, tables.SNAPSHOTS, snapshot.snapshot_id, settings=snapshot.settings):
+        return
+    for layer in snapshot.layers:
+        if _add(con, tables.LAYERS, layer.layer_id, kind=layer.kind):
+            table, number = _FEATURES[layer.kind]
+            table.insert(con, _rows(layer, number), layer_id=layer.layer_id)
+            tables.LAYER_NOTES.insert(con, pd.DataFrame(layer.notes), layer_id=layer.layer_id)
+    for new in snapshot.route_sets:
+        origin = {"network_id": new.network_id, "roads_layer_id": new.roads_layer_id}
+        if _add(con, tables.ROUTE_SETS, new.route_set_id, **origin):
+            tables.ROUTES.insert(con, _with_lists(new.routes), route_set_id=new.route_set_id)
+    for table, rows in (
+        (tables.SNAPSHOT_SOURCES, snapshot.sources),
+        (tables.SNAPSHOT_SITES, _with_wkb(snapshot.sites)),
+        (tables.SNAPSHOT_HAULS, snapshot.hauls),
+        (tables.SNAPSHOT_NOTES, pd.DataFrame(snapshot.notes)),
+    ):
+        table.insert(con, rows, snapshot_id=snapshot.snapshot_id)
+
+
+def _as_notes(rows: pd.DataFrame) -> tuple[Note, ...]:
+    return tuple(map(Note, rows["level"], rows["text"]))
+
+
+def _add(con: Connection, table: Table, key: str, **values: str) -> bool:
+    """Insert a row under the table's first column, unless it has one. Say whether it was new."""
+    identity = {table.columns[0].name: key}
+    is_new = bool(table.select(con, **identity).empty)
+    if is_new:
+        now = datetime.now(UTC).replace(tzinfo=None)
+        table.insert(con, pd.DataFrame([identity | values | {"created_at": now}]))
+    return is_new
+
+
+def _rows(layer: Layer, number: str) -> pd.DataFrame:
+    rows = _with_wkb(layer.features).rename_axis(number).reset_index()
+    if layer.kind == "roads":
+        classes = {
+            tags: json.loads(tags).get("highway", "").split(ALL_OF)[0]
+            for tags in rows["tags"].unique()
+        }
+        return rows.assign(highway=rows["tags"].map(classes))
+    return rows.assign(factor=float("nan")) if layer.kind == "closures" else rows
+
+
+def _with_wkb(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.assign(geometry=shapely.to_wkb(frame["geometry"].to_numpy()))
+
+
+def _with_lists(routes: pd.DataFrame) -> pd.DataFrame:
+    """Hand the lists over through Arrow, which is many times faster than one by one."""
+    import pyarrow as pa
+
+    lists = pa.array(routes["roads"], pa.list_(pa.int32()))
+    return routes.assign(roads=pd.arrays.ArrowExtensionArray(lists))

@@ -1,0 +1,1 @@
+"""Declarations: every table and view, with its documentation."""

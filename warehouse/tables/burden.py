@@ -1,0 +1,86 @@
+"""The tables of `hazplan burden`. Risk is summed over periods and weighted over scenarios."""
+
+from warehouse.tables.table import GEOMETRY, Column, Layouts, number, text
+
+_LANE_RISK = number("lane_risk", "Its risk from hauls.")
+_SITE_RISK = number("site_risk", "Its risk from processing.")
+_PER_RESIDENT = number("risk_per_resident", "`risk` over `residents`. Null if it has none.")
+
+LAYOUTS: Layouts = {
+    "summary": (
+        "The plan's risk in all. One row.",
+        (
+            text("source", "The file that the districts come from."),
+            text("noun", "`zone` for the rows of the population layer, else `district`."),
+            number("residents", "Those of all districts in and around the region."),
+            _LANE_RISK,
+            _SITE_RISK,
+            number("risk", "Its total: the sum over `burden_zones` and `burden_unplaced`."),
+            number("max_risk", "The cap under which the plan was found. Null without one."),
+            number("gap", "The plan's gap."),
+            number("uncapped_gap", "The gap of the plan without the cap."),
+        ),
+    ),
+    "zones": (
+        "A district, or a zone of the population layer. Those with most risk come first.",
+        (
+            text("district", "Its id, else its name, else its row in the file."),
+            text("name", "What to call it. No other has the same."),
+            number("residents", "The population layer's people in it."),
+            _LANE_RISK,
+            _SITE_RISK,
+            number("risk", "Their sum."),
+            number("share", "Its share of the plan's total risk."),
+            _PER_RESIDENT,
+            number("worst_scenario_risk", "Its risk in the scenario that is worst for it."),
+            number("uncapped_risk", "Its risk in the plan without the cap. Null without a cap."),
+            Column("binds", "BOOLEAN", "Whether its risk is at the cap."),
+            Column("geometry", GEOMETRY, "Its shape."),
+        ),
+    ),
+    "unplaced": (
+        "Risk that falls on no district.",
+        (
+            text(
+                "part",
+                "`outside` every district, `listed_lanes`, `uncounted` (sites with given `people` "
+                "and nobody around them), `stock` or `markets`.",
+            ),
+            number("residents", "Those who live outside. Null for the other parts."),
+            _LANE_RISK,
+            _SITE_RISK,
+            number("risk", "All its risk."),
+            number("share", "Its share of the plan's total risk."),
+        ),
+    ),
+    "groups": (
+        "The people of a column of counts, or of one class of a column of categories.",
+        (
+            text("column", "The layer's column."),
+            text("group", "The column again if it counts people, or else the class."),
+            number("residents", "Its people."),
+            number("risk", "Their lane and site risk."),
+            _PER_RESIDENT,
+            number("times_average", "That over the same for everyone in the column's layer."),
+        ),
+    ),
+    "price": (
+        "A measure with and without the cap.",
+        (
+            text("measure", "The measure."),
+            number("uncapped", "Its total in the best plan without the cap."),
+            number("capped", "Its total under the cap."),
+            number("change", "The second less the first."),
+            Column("tie", "BOOLEAN", "Whether the change is within the two plans' gaps."),
+        ),
+    ),
+    "facilities": (
+        "A facility that the cap changes.",
+        (
+            text("site", "The site's id."),
+            text("technology", "The technology."),
+            Column("uncapped_modules", "BIGINT", "Its modules without the cap."),
+            Column("capped_modules", "BIGINT", "Its modules under the cap."),
+        ),
+    ),
+}

@@ -1,0 +1,156 @@
+"""Tables of runs and their plans."""
+
+from planner.measures import MEASURES
+from warehouse.tables.studies import STUDY_ID
+from warehouse.tables.table import Column, Table, number, text
+
+
+def _measures(doc: str, names: tuple[str, ...] = MEASURES) -> tuple[Column, ...]:
+    return tuple(number(name, doc) for name in names)
+
+
+_RUN = Column("run_id", "INTEGER", "The run's number, from 1.")
+_PLAN = (_RUN, Column("plan", "INTEGER", "The plan's number in its run, from 1."))
+_SITE = text("site", "The site's id.")
+_FACILITY = (_SITE, text("technology", "The technology."))
+_MATERIAL = text("material", "The material.")
+_SCENARIO = text("scenario", "The scenario. Empty in a study that has none.")
+_WHEN = (Column("period", "BIGINT", "The period, from 1."), _SCENARIO)
+_TONNES = number("tonnes", "Tonnes in that period and scenario.")
+_SHARE = _measures(
+    "This row's share of its scenario's total. Cost is discounted.",
+    ("cost", "risk", "co2", "env_cost"),
+)
+
+RUNS = Table(
+    "runs",
+    "One `solve`, `front`, `run` or `demo` that found plans.",
+    (
+        _RUN,
+        text("kind", "`solve` or `front`."),
+        Column("created", "TIMESTAMP", "When it was stored, in UTC."),
+        text("version", "The version of hazplan."),
+        STUDY_ID,
+        text("snapshot_id", "The roads, people and routes used. Null without a region."),
+        text("options", "The command's options, as JSON."),
+        Column("complete", "BOOLEAN", "False if a time limit or Ctrl-C cut the search short."),
+    ),
+)
+WARNINGS = Table("run_warnings", "A warning given in a run.", (_RUN, text("text", "Its words.")))
+UNCERTAINTY = Table(
+    "run_uncertainty",
+    "What the scenarios are worth, in the objective of the run's first plan.",
+    (
+        _RUN,
+        number("stochastic", "With facilities chosen for all scenarios at once."),
+        number("average_design", "With those best for the average future. Null if they fail."),
+        number("perfect_information", "With each scenario's own best facilities."),
+        number("gap", "The largest relative gap behind these figures."),
+    ),
+)
+PLANS = Table(
+    "plans",
+    "A plan that passed the plan check.",
+    (
+        *_PLAN,
+        text("status", "`optimal` if the gap is within the one asked for, else `feasible`."),
+        number("gap", "The most by which its objective can exceed the best, as a share."),
+        text("weights", "Its objective, as JSON: a factor for each measure."),
+        text("limits", "The limits on measures under which it was found, as JSON."),
+        *_measures("The total over periods, weighted over scenarios."),
+    ),
+)
+# Each is named after the attribute of a plan that it stores.
+DETAILS = {
+    name: Table(f"plan_{name}", doc, (*_PLAN, *columns))
+    for name, doc, columns in (
+        (
+            "facilities",
+            "A facility that is built.",
+            (*_FACILITY, Column("modules", "BIGINT", "Its number of modules.")),
+        ),
+        (
+            "shipments",
+            "Tonnes on a lane.",
+            (
+                text("from", "The site it leaves."),
+                text("to", "The site it reaches."),
+                text("route", "Which of the pair's routes."),
+                _MATERIAL,
+                *_WHEN,
+                number("km", "The lane's length."),
+                number("people", "People exposed along the lane."),
+                _TONNES,
+                *_SHARE,
+            ),
+        ),
+        ("processing", "Input to a facility.", (*_FACILITY, _MATERIAL, *_WHEN, _TONNES, *_SHARE)),
+        (
+            "production",
+            "What a recipe row makes at a facility.",
+            (
+                *_FACILITY,
+                text("input", "The recipe row's input."),
+                text("output", "The recipe row's output."),
+                text("material", "What is made: that output, or its rest."),
+                *_WHEN,
+                _TONNES,
+            ),
+        ),
+        (
+            "stock",
+            "Stock at the end of a period.",
+            (
+                _SITE,
+                _MATERIAL,
+                *_WHEN,
+                number("tonnes", "Tonnes in store."),
+                number("shortage_tonnes", "Tonnes sold but not yet delivered."),
+                Column("final", "BOOLEAN", "Whether this is the last period."),
+            ),
+        ),
+        (
+            "trades",
+            "A sale or a purchase.",
+            (
+                _SITE,
+                _MATERIAL,
+                text("direction", "`sell` or `buy`."),
+                Column("anywhere", "BOOLEAN", "Whether the market's row has a blank site."),
+                *_WHEN,
+                _TONNES,
+                *_SHARE,
+            ),
+        ),
+        (
+            "parts",
+            "Where a scenario's totals arise.",
+            (
+                _SCENARIO,
+                text(
+                    "part",
+                    "`sites`, `facilities`, `processing`, `haulage`, `stock`, `shortage`, "
+                    "`sales` or `purchases`.",
+                ),
+                *_measures("The part's share of the scenario's total."),
+            ),
+        ),
+        (
+            "binding_rules",
+            "A bound of a rule that the plan meets exactly.",
+            (
+                text("rule", "The rule's name."),
+                text("side", "`min` or `max`."),
+                number("bound", "Its value in the study."),
+                Column("cases", "BIGINT", "In how many periods and scenarios it binds."),
+                number("step", "The loosening that was tried: a tonne, or 0.01 of a share."),
+                number(
+                    "saving",
+                    "The fall in the plan's objective with the facilities fixed. "
+                    "Null for a count of facilities, or if time ran out.",
+                ),
+            ),
+        ),
+    )
+}
+TABLES = (RUNS, WARNINGS, UNCERTAINTY, PLANS, *DETAILS.values())

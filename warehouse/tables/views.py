@@ -1,0 +1,152 @@
+"""Views for analysts. They hold no data, so every migration simply lays them out anew."""
+
+from dataclasses import dataclass
+
+from duckdb import DuckDBPyConnection as Connection
+
+from planner.measures import MEASURES
+from warehouse.tables.table import literal
+
+
+@dataclass(frozen=True)
+class View:
+    """A stored query. With `parameters` it is a table macro."""
+
+    name: str
+    doc: str
+    query: str
+    parameters: str = ""
+
+    def create(self, con: Connection, *, temporary: bool = False) -> None:
+        """Create or replace it, with its documentation as a comment."""
+        create = "CREATE OR REPLACE" + " TEMP" * temporary
+        if self.parameters:
+            con.execute(f"{create} MACRO {self.name}({self.parameters}) AS TABLE {self.query}")
+        else:
+            con.execute(f"{create} VIEW {self.name} AS {self.query}")
+        kind = "MACRO TABLE" if self.parameters else "VIEW"
+        con.execute(f"COMMENT ON {kind} {self.name} IS {literal(self.doc)}")
+
+
+def _expected(*columns: str) -> str:
+    return ", ".join(f"sum({name} * coalesce(probability, 1)) AS {name}" for name in columns)
+
+
+_WITH_PROBABILITY = """JOIN runs USING (run_id) LEFT JOIN (
+    SELECT study_id, scenario, probability FROM study_scenarios
+) USING (study_id, scenario)"""
+
+VIEWS = (
+    View(
+        "plan_overview",
+        "Each plan with its run, study, totals and what it builds.",
+        f"""
+        SELECT run_id, plan, studies.name AS study, kind, created, status, gap,
+            {", ".join(MEASURES)}, coalesce(builds, '') AS builds, version, study_id, snapshot_id
+        FROM plans JOIN runs USING (run_id) JOIN studies USING (study_id) LEFT JOIN (
+            SELECT run_id, plan, string_agg(
+                site || ':' || technology || if(modules > 1, ' x' || modules, ''),
+                ', ' ORDER BY site, technology
+            ) AS builds
+            FROM plan_facilities GROUP BY run_id, plan
+        ) USING (run_id, plan)
+        ORDER BY run_id, plan
+        """,
+    ),
+    View(
+        "facility_loads",
+        "Each facility of each plan, with its place and the tonnes that it takes in, summed over "
+        "periods and weighted over scenarios.",
+        f"""
+        SELECT run_id, plan, site, name, lon, lat, technology, modules,
+            coalesce(tonnes, 0) AS tonnes
+        FROM plan_facilities JOIN runs USING (run_id) JOIN study_sites USING (study_id, site)
+        LEFT JOIN (
+            SELECT run_id, plan, site, technology, {_expected("tonnes")}
+            FROM plan_processing {_WITH_PROBABILITY}
+            GROUP BY run_id, plan, site, technology
+        ) USING (run_id, plan, site, technology)
+        ORDER BY run_id, plan, site, technology
+        """,
+    ),
+    View(
+        "lane_loads",
+        "Each material on each lane of each plan, summed over periods and weighted over scenarios.",
+        f"""
+        SELECT run_id, plan, "from", "to", route, material, km, people,
+            {_expected("tonnes", "cost", "risk", "co2", "env_cost")}
+        FROM plan_shipments {_WITH_PROBABILITY}
+        GROUP BY run_id, plan, "from", "to", route, material, km, people
+        ORDER BY run_id, plan, "from", "to", route, material
+        """,
+    ),
+    View(
+        "run_sources",
+        "The files behind each run, with their checksums and dates: what to cite.",
+        """
+        SELECT run_id, studies.name AS study, version, snapshot_id, sources.kind, source, sha256,
+            date, credit
+        FROM runs JOIN studies USING (study_id) JOIN snapshot_sources AS sources USING (snapshot_id)
+        ORDER BY run_id, sources.kind, source
+        """,
+    ),
+    View(
+        "current_snapshots",
+        "Each study's current snapshot, when it was last refreshed, and whether data waits for "
+        "`hazplan accept`.",
+        """
+        SELECT study, folder, current_id AS snapshot_id, created_at AS refreshed_at,
+            waiting_id IS NOT NULL AS is_waiting
+        FROM refreshes QUALIFY refresh_id = max(refresh_id) OVER (PARTITION BY history_id)
+        """,
+    ),
+    View(
+        "snapshot_lanes",
+        "The lanes of each snapshot, as in lanes.csv.",
+        """
+        SELECT snapshot_id, "from", "to", route, material, km, people, locality, uncovered_km,
+            route_set_id, route_id
+        FROM snapshot_hauls JOIN routes USING (route_set_id, from_stop, to_stop)
+        """,
+    ),
+    View(
+        "current_lanes",
+        "The lanes of each study's current snapshot.",
+        """
+        SELECT study, "from", "to", route, material, km, people, locality, snapshot_id
+        FROM current_snapshots JOIN snapshot_lanes USING (snapshot_id)
+        """,
+    ),
+    View(
+        "route_roads",
+        "The roads of a lane in driving order. The default snapshot is the current one of the "
+        "study that was refreshed last.",
+        """
+        WITH RECURSIVE lane AS (
+            SELECT route_set_id, route_id FROM snapshot_lanes
+            WHERE "from" = origin AND "to" = destination AND route = way AND material IN (load, '')
+                AND snapshot_id
+                    = coalesce(snapshot, (SELECT arg_max(current_id, refresh_id) FROM refreshes))
+        ), chain AS (
+            SELECT route_set_id, roads, shares_route, shares_from, first_road, is_backwards
+            FROM lane JOIN routes USING (route_set_id, route_id)
+            UNION ALL
+            SELECT chain.route_set_id, chain.roads || shared.roads[chain.shares_from + 1:],
+                shared.shares_route, shared.shares_from, chain.first_road, chain.is_backwards
+            FROM chain JOIN routes AS shared
+                ON shared.route_set_id = chain.route_set_id AND shared.route_id = chain.shares_route
+        ), whole AS (
+            SELECT roads_layer_id, if(first_road = 0, [], [first_road])
+                || if(is_backwards, list_reverse(roads), roads) AS path
+            FROM chain JOIN route_sets USING (route_set_id) WHERE shares_route < 0
+        ), steps AS (
+            SELECT roads_layer_id, generate_subscripts(path, 1) AS step, unnest(path) AS road
+            FROM whole
+        )
+        SELECT step, road_id, road < 0 AS is_against, osm_id, highway, name, tags, geometry
+        FROM steps JOIN roads ON layer_id = roads_layer_id AND road_id = abs(road)
+        ORDER BY step
+        """,
+        parameters="origin, destination, way := 'shortest', load := '', snapshot := NULL",
+    ),
+)
