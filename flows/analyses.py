@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -16,11 +16,14 @@ from flows.question import Question
 from flows.stored import read_run_with_inputs
 from geodata.inputs.problems import InputError, Problem, listing
 from planner.results import Analysis, Plan, Run
-from planner.study.reader import study_folder
+from planner.study.folders import results_folder, study_folder
+from planner.study.reader import table_names
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study
+from planner.study.table_names import TableNames
 from warehouse.connection import reading, writing
 from warehouse.queries import analyses, runs
+from warehouse.queries.studies import load_study
 
 _log = logging.getLogger("hazplan")
 
@@ -39,6 +42,11 @@ class Subject:
     def plan(self) -> Plan:
         return self.run.plans[self.number - 1]
 
+    def as_written(self) -> Study:
+        """The study without what the run added to it."""
+        with reading(self.results) as con:
+            return replace(load_study(con, self.inputs.study_id), names=self.study.names)
+
 
 def find_subject(
     study: str | Path,
@@ -51,17 +59,21 @@ def find_subject(
 
     If there is none, `otherwise` is answered first.
     """
-    folder = inputs.results_folder(study, results)
+    folder = results_folder(study, results)
     is_named = run_id is not None
-    if not is_named and (study_folder(Path(study)) / FILE_NAME).exists():
+    if not is_named and (study_folder(study) / FILE_NAME).exists():
         run_id = _current_run(inputs.open_study(study), folder, otherwise)
-    stored = read_run_with_inputs(folder, run_id)
-    run, number = stored.run, 1 if plan is None else plan
-    require_plan(run, number)
+    subject = read_subject(folder, run_id, plan, table_names(study))
     if not is_named:
-        caution_on_latest(folder, run)
-    with reading(folder) as con:
-        return Subject(folder, run, number, stored.study, runs.load_inputs(con, run.id))
+        caution_on_latest(folder, subject.run)
+    return subject
+
+
+def read_subject(results: Path, run_id: int | None, plan: int | None, names: TableNames) -> Subject:
+    """A plan of a run, or of the latest. The warehouse does not know its tables' `names`."""
+    stored = read_run_with_inputs(results, run_id)
+    require_plan(stored.run, number := 1 if plan is None else plan)
+    return Subject(results, stored.run, number, replace(stored.study, names=names), stored.inputs)
 
 
 def caution_on_latest(results: Path, run: Run) -> None:

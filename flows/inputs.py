@@ -10,7 +10,7 @@ from flows.region.refresh import refresh
 from flows.region.request import HAUL_COLUMNS, RegionRequest
 from geodata.inputs.problems import InputError, Problem
 from planner.study import network
-from planner.study.reader import read_study, study_folder
+from planner.study.reader import read_study
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study
 from planner.study.variations import with_geography
@@ -21,15 +21,10 @@ from warehouse.queries.studies import save_study
 _log = logging.getLogger("hazplan")
 
 
-def results_folder(study: str | Path, results: str | Path | None) -> Path:
-    """Where a study's warehouse and report are."""
-    return study_folder(Path(study)) / "results" if results is None else Path(results)
-
-
 def open_study(path: str | Path, *, thorough: bool = False) -> Study:
     """Read a study and give its warnings. `thorough` also looks into its region's files."""
     try:
-        study = read_study(Path(path), also_check=_map_problems if thorough else None)
+        study = read_study(path, also_check=_map_problems if thorough else None)
     except InputError:
         if thorough:
             raise
@@ -58,7 +53,8 @@ def require_region(study: Study) -> None:
     """Refuse a study whose lanes are not computed."""
     if study.settings.region is None:
         message = "The study has no [region], so it has no computed routes."
-        raise InputError([Problem(FILE_NAME, message, "Add one, or read lanes.csv.")])
+        fix = f"Add one, or read {study.names.phrase('lanes')}."
+        raise InputError([Problem(FILE_NAME, message, fix)])
 
 
 def store_study(study: Study, results: Path) -> str:
@@ -83,7 +79,7 @@ def with_snapshot(study: Study, results: Path, snapshot_id: str | None) -> tuple
         if history.is_in_doubt(con, snapshot_id):
             past = history.find_history(con, results, study.folder, study.sites)
             if past and past.waiting and past.current_id == snapshot_id:
-                warnings.append(warning_of(past.waiting))
+                warnings.append(warning_of(past.waiting, study.names))
     return with_geography(study, lanes, counts), warnings
 
 
@@ -108,4 +104,4 @@ def _map_problems(study: Study) -> list[Problem]:
 def _request(study: Study, hauls: pd.DataFrame) -> RegionRequest:
     assert study.settings.region is not None
     sites = study.sites[["site", "lon", "lat"]]
-    return RegionRequest(study.folder, study.settings.region, sites, "sites.csv", hauls, study.name)
+    return RegionRequest(study.folder, study.settings.region, sites, study.names, hauls, study.name)

@@ -12,7 +12,7 @@ from geodata.inputs.problems import InputError, Problem, listing
 from planner.report.dossier import Dossier, Geography, used_paths
 from planner.results import Analysis, Run
 from warehouse.connection import reading
-from warehouse.queries import analyses, region, runs
+from warehouse.queries import analyses, region
 
 _log = logging.getLogger("hazplan")
 
@@ -79,9 +79,7 @@ def _analyses(results: Path, run: Run, shown: Sequence[int]) -> tuple[Analysis, 
 
 
 def _dossier(results: Path, stored: StoredRun, shown: Sequence[int] = ()) -> Dossier:
-    snapshot_id = stored.snapshot_id
-    with reading(results) as con:
-        study_id = runs.load_inputs(con, stored.run.id).study_id
+    study_id, snapshot_id = stored.inputs.study_id, stored.inputs.snapshot_id
     asked = _analyses(results, stored.run, shown)
     if snapshot_id is None:
         return Dossier(stored.run, stored.study, analyses=asked, study_id=study_id)

@@ -25,7 +25,7 @@ class StoredRun:
 
     run: Run
     study: Study
-    snapshot_id: str | None
+    inputs: runs.Inputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,4 +78,4 @@ def read_run_with_inputs(results: Path, run_id: int | None) -> StoredRun:
         study = load_study(con, inputs.study_id)
     study, _ = locate(study, results, inputs.snapshot_id)
     study = with_choices(study, opened=run.options["opened"], closed=run.options["closed"])
-    return StoredRun(run, study, inputs.snapshot_id)
+    return StoredRun(run, study, inputs)

@@ -12,19 +12,17 @@ from flows.burden.keys import Flags, columns, same_borders
 from flows.burden.survey import Survey, check_districts
 from flows.destinations import protect_inputs
 from flows.question import Question
-from flows.table_names import naming_tables
 from geodata.districts.settings import Districts
 from geodata.inputs.problems import InputError, Problem
 from planner.milp.task import Solver
 from planner.questions.burden import burden_tables
 from planner.results import Analysis, Plan
-from planner.study.reader import study_folder
+from planner.study.folders import results_folder, study_folder
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study
 from planner.study.variations import with_districts
 
 
-@naming_tables
 def burden(
     study: str | Path,
     out: str | Path | None = None,
@@ -96,7 +94,7 @@ def burden(
 
         check_destination(Path(out))
         protect_inputs(study, out)
-    folder = study_folder(Path(study))
+    folder = study_folder(study)
     subject, keys = _subject(folder, results, run_id, plan, flags, search)
     survey = _survey(subject, folder)
     survey.keep(keys)
@@ -118,7 +116,7 @@ def _subject(
     search: Question,
 ) -> tuple[Subject, Districts]:
     """The stored plan, and the districts to look at it by."""
-    store = inputs.results_folder(folder, results)
+    store = results_folder(folder, results)
     if run_id is None and (folder / FILE_NAME).exists():
         now = inputs.open_study(folder)
         _require_region(now)

@@ -4,6 +4,7 @@ import logging
 import math
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -14,11 +15,11 @@ from flows.history import pruning
 from flows.history.changes import TIME_LIMIT_S, RegionChanges, find_changes, history_of
 from flows.history.pruning import Pruned
 from flows.question import Question
-from flows.table_names import naming_tables
 from geodata.inputs.problems import InputError, Problem
 from planner.differences import objective_of
 from planner.results import Run
-from planner.study.reader import study_folder
+from planner.study.folders import results_folder, study_folder
+from planner.study.reader import table_names
 from planner.study.settings import FILE_NAME as SETTINGS_FILE
 from planner.study.study import Study
 from warehouse.connection import FILE_NAME, reading
@@ -34,7 +35,6 @@ def snapshots(study: str | Path, *, results: str | Path | None = None) -> pd.Dat
         return history.list_snapshots(con)
 
 
-@naming_tables
 def changes(
     study: str | Path,
     *,
@@ -59,7 +59,7 @@ def changes(
     if opened:
         inputs.require_region(opened)
     folder = _warehouse_folder(study, results)
-    if (past := history_of(folder, study_folder(Path(study)), opened)) is None:
+    if (past := history_of(folder, study_folder(study), opened)) is None:
         fix = "Run `hazplan refresh` first, with the same --results."
         raise InputError([Problem(str(study), "The study has not been refreshed yet.", fix)])
     return find_changes(
@@ -67,7 +67,6 @@ def changes(
     )
 
 
-@naming_tables
 def accept(study: str | Path, *, results: str | Path | None = None) -> str | None:
     """Accept the data that the quality gate objected to.
 
@@ -77,7 +76,7 @@ def accept(study: str | Path, *, results: str | Path | None = None) -> str | Non
     Raises:
         HeldBackError: if the data has changed again, and the gate objects to that too.
     """
-    opened, folder = inputs.open_study(study), inputs.results_folder(study, results)
+    opened, folder = inputs.open_study(study), results_folder(study, results)
     inputs.require_region(opened)
     past = history_of(folder, opened.folder, opened)
     return inputs.refresh_study(opened, folder, accept=True) if past and past.waiting else None
@@ -94,11 +93,11 @@ def rerun(
 
     A warning says if its totals differ from the old run's by more than their gaps allow.
     """
-    folder = inputs.results_folder(study, results)
+    folder = results_folder(study, results)
     old = stored.read_run(folder, run_id)
     with reading(folder) as con:
         behind = runs.load_inputs(con, old.id)
-        kept = load_study(con, behind.study_id)
+        kept = replace(load_study(con, behind.study_id), names=table_names(study))
     _log.info("Solving run %d of hazplan %s again", old.id, old.version)
     question = Question.of(old, time_limit_s)
     new = planning.answer(
@@ -135,7 +134,7 @@ def prune(
     rule = pruning.Keep(keep_last, keep_days, tuple(keep_runs))
     folder = _warehouse_folder(study, results)
     opened = _open_if_there(study) if rule.removes_runs else None
-    return pruning.prune(folder, study_folder(Path(study)), opened, rule, dry_run=dry_run)
+    return pruning.prune(folder, study_folder(study), opened, rule, dry_run=dry_run)
 
 
 def sql(
@@ -150,7 +149,7 @@ def sql(
 
 
 def _warehouse_folder(study: str | Path, results: str | Path | None) -> Path:
-    folder = inputs.results_folder(study, results)
+    folder = results_folder(study, results)
     if not (folder / FILE_NAME).exists():
         fix = "Run `hazplan refresh`, `solve` or `run` first, with the same --results."
         raise InputError([Problem(str(folder / FILE_NAME), "There is no warehouse yet.", fix)])
@@ -158,7 +157,7 @@ def _warehouse_folder(study: str | Path, results: str | Path | None) -> Path:
 
 
 def _open_if_there(study: str | Path) -> Study | None:
-    is_there = (study_folder(Path(study)) / SETTINGS_FILE).exists()
+    is_there = (study_folder(study) / SETTINGS_FILE).exists()
     return inputs.open_study(study) if is_there else None
 
 

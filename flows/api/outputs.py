@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from flows import inputs
 from flows.destinations import protect_inputs
+from planner.study.folders import results_folder
 
 
 def report(
@@ -23,7 +23,7 @@ def report(
     """
     from flows.reporting import write_report
 
-    folder = inputs.results_folder(study, results)
+    folder = results_folder(study, results)
     path = folder / "report.html" if out is None else Path(out)
     write_report(folder, path, run_id, tiles=tiles, shown=tuple(analysis_ids))
     return path
@@ -41,5 +41,5 @@ def export(
     from flows.reporting import write_export
 
     protect_inputs(study, out)
-    write_export(inputs.results_folder(study, results), Path(out), run_id, plan)
+    write_export(results_folder(study, results), Path(out), run_id, plan)
     return Path(out)

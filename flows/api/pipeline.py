@@ -8,17 +8,16 @@ from pathlib import Path
 from flows import examples, inputs, planning
 from flows.display import displayable
 from flows.question import Question
-from flows.table_names import naming_tables
 from geodata.inputs.problems import InputError, Problem
 from planner.milp.task import Solver
 from planner.results import Run
 from planner.solve.diagnosis.explain import refuse_plain_causes
+from planner.study.folders import results_folder
 
 _log = logging.getLogger("hazplan")
 _MOST_RETRIES = 50
 
 
-@naming_tables
 def run(
     study: str | Path,
     *,
@@ -44,7 +43,7 @@ def run(
     _log.info("Starting Prefect")
     from flows.orchestration.pipeline import Order, run_flow
 
-    folder = inputs.results_folder(study, results)
+    folder = results_folder(study, results)
     return displayable(run_flow(opened, Order(question, folder, dask)), folder)
 
 

@@ -7,15 +7,14 @@ from flows import inputs, planning, stored
 from flows.destinations import protect_inputs
 from flows.display import displayable
 from flows.question import Question
-from flows.table_names import naming_tables
 from geodata.inputs.problems import InputError, Problem, suggest
 from planner.measures import MEASURES
 from planner.milp.task import Method, Solver
 from planner.results import Run
 from planner.solve.diagnosis.explain import refuse_plain_causes
+from planner.study.folders import results_folder
 
 
-@naming_tables
 def solve(
     study: str | Path,
     *,
@@ -85,7 +84,6 @@ def solve(
     return _answer(study, question, results)
 
 
-@naming_tables
 def front(
     study: str | Path,
     *,
@@ -125,7 +123,7 @@ def load_run(
     study: str | Path, *, run_id: int | None = None, results: str | Path | None = None
 ) -> Run:
     """A stored run, or the latest."""
-    folder = inputs.results_folder(study, results)
+    folder = results_folder(study, results)
     return displayable(stored.read_run(folder, run_id), folder)
 
 
@@ -135,7 +133,7 @@ def as_names(names: Iterable[str]) -> tuple[str, ...]:
 
 
 def _answer(study: str | Path, question: Question, results: str | Path | None) -> Run:
-    opened, folder = inputs.open_study(study), inputs.results_folder(study, results)
+    opened, folder = inputs.open_study(study), results_folder(study, results)
     snapshot_id = None
     if opened.settings.region:
         # What can be seen without routes should not wait for them.

@@ -5,19 +5,17 @@ from pathlib import Path
 
 import pandas as pd
 
-from flows import inputs
 from flows.analyses import read_analysis
 from flows.api.plans import as_names
 from flows.questions import asking, comparing
 from flows.questions.asking import Asking
-from flows.table_names import naming_tables
 from planner.milp.task import Solver
 from planner.results import Analysis
+from planner.study.folders import results_folder
 from warehouse.connection import reading
 from warehouse.queries.run_overview import overview
 
 
-@naming_tables
 def explain(
     study: str | Path,
     *,
@@ -49,7 +47,6 @@ def explain(
     return asking.explain(asked, as_names(only), alternatives)
 
 
-@naming_tables
 def robustness(
     study: str | Path,
     *,
@@ -74,7 +71,6 @@ def robustness(
     return asking.robustness(asked, draws=draws, seed=seed, tonnes=tonnes, costs=costs)
 
 
-@naming_tables
 def baseline(
     study: str | Path,
     *,
@@ -92,7 +88,6 @@ def baseline(
     return asking.baseline(Asking(study, results, run_id, plan, gap, time_limit_s, solver))
 
 
-@naming_tables
 def sweep(
     study: str | Path,
     name: str,
@@ -122,7 +117,7 @@ def sweep(
 
 def runs(study: str | Path, *, results: str | Path | None = None) -> pd.DataFrame:
     """Every stored run, with what was asked, its best totals, and the analyses of it."""
-    with reading(inputs.results_folder(study, results)) as con:
+    with reading(results_folder(study, results)) as con:
         return overview(con)
 
 
@@ -134,11 +129,11 @@ def compare(
     Each is a run's id, for its first plan, or "RUN:PLAN". The tables are `totals`, `facilities`
     and `inputs`. The report of b's run shows it.
     """
-    return comparing.compare_plans(inputs.results_folder(study, results), str(a), str(b))
+    return comparing.compare_plans(results_folder(study, results), str(a), str(b))
 
 
 def load_analysis(
     study: str | Path, *, analysis_id: int | None = None, results: str | Path | None = None
 ) -> Analysis:
     """A stored analysis, or the latest."""
-    return read_analysis(inputs.results_folder(study, results), analysis_id)
+    return read_analysis(results_folder(study, results), analysis_id)

@@ -4,28 +4,26 @@ from pathlib import Path
 
 from flows import inputs
 from flows.destinations import protect_inputs
-from flows.table_names import naming_tables
+from planner.study.folders import results_folder
 
 
-@naming_tables
 def refresh(study: str | Path, *, results: str | Path | None = None) -> None:
     """Bring the study's inputs, roads, people and routes in the warehouse up to date.
 
     Raises:
         HeldBackError: if the new data loses much of the roads or the people, or cuts off a site.
     """
-    opened, folder = inputs.open_study(study), inputs.results_folder(study, results)
+    opened, folder = inputs.open_study(study), results_folder(study, results)
     inputs.refresh_study(opened, folder, download=True)
     inputs.store_study(opened, folder)
 
 
-@naming_tables
 def routes(study: str | Path, out: str | Path, *, results: str | Path | None = None) -> Path:
     """Write the computed lanes as `.csv` in the `lanes` format, or as `.gpkg` with their lines."""
     from flows.region.export import write_routes
 
     protect_inputs(study, out, but="lanes.csv")
-    opened, folder = inputs.open_study(study), inputs.results_folder(study, results)
+    opened, folder = inputs.open_study(study), results_folder(study, results)
     inputs.require_region(opened)
     snapshot_id = inputs.refresh_study(opened, folder)
     assert snapshot_id is not None

@@ -6,13 +6,12 @@ from pathlib import Path
 from flows import inputs
 from flows.analyses import store_analysis
 from flows.screening import rules as screening_rules
-from flows.table_names import naming_tables
 from geodata.inputs.files.urls import without_credentials
 from planner.results import Analysis
+from planner.study.folders import results_folder
 from warehouse.queries.runs import Inputs
 
 
-@naming_tables
 def screen(
     study: str | Path,
     out: str | Path | None = None,
@@ -49,7 +48,7 @@ def screen(
     from flows.screening.ground import Survey
     from geodata.screening.tables import screen_ground
 
-    opened, folder = inputs.open_study(study), inputs.results_folder(study, results)
+    opened, folder = inputs.open_study(study), results_folder(study, results)
     keys = {
         "technologies": technologies,
         "boundary": boundary,

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from flows import examples, inputs
-from flows.table_names import naming_tables
 from geodata.inputs.problems import InputError, Problem
 from planner.model.model import build_model
 from planner.solve.diagnosis.explain import refuse_plain_causes
@@ -44,7 +43,6 @@ def init(
     return folder
 
 
-@naming_tables
 def check(study: str | Path) -> tuple[str, ...]:
     """Validate a study without solving or downloading, and return its warnings.
 

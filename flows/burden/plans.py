@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from flows import inputs, planning
-from flows.analyses import Subject, find_subject
+from flows.analyses import Subject, read_subject
 from flows.question import Question
 from geodata.districts.settings import Districts
 from geodata.inputs.problems import InputError
@@ -74,13 +74,11 @@ def same_question(subject: Subject, search: Question, *, own_gap: bool) -> Quest
 
 def under_cap(subject: Subject, keys: Districts, question: Question, *, alone: bool) -> Subject:
     """A run of the subject's study with other districts and their cap."""
-    with reading(subject.results) as con:
-        study = load_study(con, subject.inputs.study_id)
     reserve = _TIME_FOR_COUNTING if alone else 0.5
     run_id = _capped_run(
-        study, keys, question, subject.results, subject.inputs.snapshot_id, reserve
+        subject.as_written(), keys, question, subject.results, subject.inputs.snapshot_id, reserve
     )
-    return find_subject(subject.results, subject.results, run_id, 1, question)
+    return read_subject(subject.results, run_id, 1, subject.study.names)
 
 
 def _capped_run(

@@ -43,9 +43,9 @@ def _add_serve(commands: Commands) -> argparse.ArgumentParser:
 
 
 def _show(run: Any, given: Given) -> str:
-    from flows.inputs import results_folder
     from flows.terminal.json_text import run_json
     from flows.terminal.runs import as_text
+    from planner.study.folders import results_folder
 
     if given.get("json"):
         return run_json(run)

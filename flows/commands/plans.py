@@ -26,9 +26,9 @@ def add_commands(commands: Commands) -> None:
 
 def show_run(run: Any, given: Given) -> str:
     """A run as text or as JSON."""
-    from flows.inputs import results_folder
     from flows.terminal.json_text import run_json
     from flows.terminal.runs import as_text
+    from planner.study.folders import results_folder
 
     if given.get("json"):
         return run_json(run)

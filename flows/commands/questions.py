@@ -74,10 +74,10 @@ def _numbers(text: str) -> list[float]:
 
 
 def _show(analysis: Any, given: Given) -> str:
-    from flows.inputs import results_folder
     from flows.stored import read_run
     from flows.terminal import answers
     from flows.terminal.json_text import analysis_json
+    from planner.study.folders import results_folder
 
     if given.get("json"):
         return analysis_json(analysis)

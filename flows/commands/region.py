@@ -12,12 +12,10 @@ def add_commands(commands: Commands) -> None:
 
 
 def _show_refresh(_: None, given: Given) -> str:
-    from pathlib import Path
 
-    from flows.inputs import results_folder
     from flows.region.messages import news_of
-    from planner.study.reader import study_folder
+    from planner.study.folders import results_folder, study_folder
 
     folder = results_folder(given["study"], given.get("results"))
-    news = news_of(folder, study_folder(Path(given["study"])))
+    news = news_of(folder, study_folder(given["study"]))
     return f"The warehouse in {folder} is up to date. {news}".rstrip()

@@ -71,7 +71,7 @@ def _fire(served: Served, level: int) -> State[Any]:
         if not is_ours:
             _log.warning("Skipped, because the last run has not ended.")
             return Cancelled(name="Skipped", message="The last run has not ended.")
-        state = take_steps(served.study, lambda: _read(served.study), order, outcome)
+        state = take_steps(lambda: _read(served.study), order, outcome)
     if outcome.error is None:
         _log.info("%s Report: %s", outcome.verdict[1], outcome.report)
     elif isinstance(outcome.error, HazplanError | OSError):

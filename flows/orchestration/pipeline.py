@@ -24,7 +24,6 @@ from flows.orchestration.credentials import scrubbed, scrubbed_errors
 from flows.orchestration.summary import Outcome, publish
 from flows.question import Question
 from flows.reporting import write_report
-from flows.table_names import tables_named
 from flows.terminal.changes import latest_summary
 from geodata.inputs.files.downloads import DownloadError
 from geodata.inputs.problems import HazplanError
@@ -64,7 +63,7 @@ def run_flow(study: Study, order: Order) -> Run:
     @flow(name="hazplan-run", persist_result=False)
     def steps(name: str, content: str) -> State[Any]:
         starting.close()
-        return take_steps(study.folder, lambda: study, order, outcome)
+        return take_steps(lambda: study, order, outcome)
 
     with ExitStack() as server, starting:
         starting.enter_context(planning.before_deadline(order.question))
@@ -77,14 +76,11 @@ def run_flow(study: Study, order: Order) -> Run:
     return outcome.run
 
 
-def take_steps(
-    folder: Path, read: Callable[[], Study], order: Order, outcome: Outcome
-) -> State[Any]:
+def take_steps(read: Callable[[], Study], order: Order, outcome: Outcome) -> State[Any]:
     """The body of a flow. It fills `outcome` in, publishes it, and gives the flow's last state."""
     with _logging_to_prefect():
         try:
-            with tables_named(folder):
-                _steps(read, order, outcome)
+            _steps(read, order, outcome)
         except Exception as error:  # noqa: BLE001 - The caller raises or logs it.
             outcome.error = error
         return publish(outcome)

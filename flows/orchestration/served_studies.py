@@ -11,7 +11,7 @@ from flows import inputs
 from geodata.inputs.problems import InputError, Problem
 from planner.solve.diagnosis.explain import refuse_plain_causes
 from planner.solve.errors import NoPlanError
-from planner.study.reader import study_folder
+from planner.study.folders import results_folder, study_folder
 
 
 class Home(NamedTuple):
@@ -32,7 +32,7 @@ def homes(studies: Sequence[Path], results: str | Path | None) -> list[Home]:
     found = []
     for path, label in zip(paths, _labels(list(map(study_folder, paths))), strict=True):
         shared = results is not None and len(paths) > 1
-        folder = inputs.results_folder(path, results).absolute()
+        folder = results_folder(path, results).absolute()
         found.append(Home(label, path, folder / label if shared else folder))
     _refuse_repeats(paths, [h.results.resolve() for h in found], "would share a results folder")
     return found

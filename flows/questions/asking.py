@@ -33,8 +33,6 @@ from planner.solve.jobs import Jobs
 from planner.solve.planning import find_front
 from planner.study.study import Study
 from planner.study.variations import with_choices
-from warehouse.connection import reading
-from warehouse.queries.studies import load_study
 
 _log = logging.getLogger("hazplan")
 _FRONT_POINTS = 11
@@ -111,7 +109,7 @@ def robustness(asked: Asking, *, draws: int, seed: int, tonnes: float, costs: fl
         *(_share(flag, share) for flag, share in (("--tonnes", tonnes), ("--costs", costs))),
     )
     subject = asked.subject(front=True)
-    existing_sites = set(_as_written(subject).facilities.query("status == 'open'")["site"])
+    existing_sites = set(subject.as_written().facilities.query("status == 'open'")["site"])
     options = {"draws": int(draws), "seed": int(seed), "tonnes": tonnes, "costs": costs}
 
     def work(trials: Trials) -> dict[str, pd.DataFrame]:
@@ -132,7 +130,7 @@ def robustness(asked: Asking, *, draws: int, seed: int, tonnes: float, costs: fl
 def baseline(asked: Asking) -> Analysis:
     """The existing network beside the plan."""
     subject = asked.subject()
-    written = _as_written(subject)
+    written = subject.as_written()
     # What the run forced open does not exist today, and what it closed does.
     unforced = replace(subject.study, facilities=written.facilities, rules=written.rules)
     today = existing.existing_network(unforced)
@@ -216,11 +214,6 @@ def _rerouting(asked: Asking, subject: Subject) -> Iterator[Callable[[Study], St
             return with_choices(located, **choices)
 
         yield reroute
-
-
-def _as_written(subject: Subject) -> Study:
-    with reading(subject.results) as con:
-        return load_study(con, subject.inputs.study_id)
 
 
 def _whole(flag: str, value: int, least: int, most: int) -> Problem | None:

@@ -69,7 +69,8 @@ class Attempt:
                 raise
             if "sites" in waived:
                 message = "New data cannot be accepted while it cuts off a site."
-                fix = "List the site's lanes in lanes.csv, or take it out of the study."
+                lanes = self.request.names.phrase("lanes")
+                fix = f"List the site's lanes in {lanes}, or take it out of the study."
                 raise InputError([Problem("accept", message, fix), *error.problems]) from None
             reasons = [gate.cut_off(sources, error, self.request.sites)]
             if not self.explicit and gate.is_own_edit(sources, reasons):
@@ -136,7 +137,7 @@ class Attempt:
     def _strands(self, error: Exception) -> bool:
         """Whether sites that cannot reach the roads are all that is wrong."""
         problems = error.problems if isinstance(error, InputError) else ()
-        return bool(problems) and all(p.file == self.request.sites_file for p in problems)
+        return bool(problems) and all(p.file == self.request.names.label("sites") for p in problems)
 
     def _road_loss(self, gate: Gate, sources: RegionSources) -> list[Reason]:
         from flows.region.layers import LayerLoader

@@ -2,24 +2,25 @@
 
 from pathlib import Path
 
+from planner.study.table_names import TableNames
 from warehouse.connection import reading
 from warehouse.queries.history import Refresh, find_history, folder_key
 
 
-def held_back(held: Refresh) -> str:
+def held_back(held: Refresh, names: TableNames) -> str:
     """The message of a refresh that the gate stops."""
     heading = f"The refresh is held back, and snapshot {held.current_id} stays current."
-    return "\n".join([heading, *(f"  - {text}" for _, text in held.reasons), _way_on(held)])
+    return "\n".join([heading, *(f"  - {text}" for _, text in held.reasons), _way_on(held, names)])
 
 
-def warning_of(waiting: Refresh) -> str:
+def warning_of(waiting: Refresh, names: TableNames) -> str:
     """What every result says until the data is accepted or mended."""
     reasons = " ".join(text for _, text in waiting.reasons)
     if waiting.outcome == "taken":
         return f"{reasons} It is used all the same. If that is right, run `hazplan accept`."
     return (
         f"The refresh of {waiting.created_at:%Y-%m-%d} was held back, so the last good roads and "
-        f"people are used. {reasons} {_way_on(waiting)}"
+        f"people are used. {reasons} {_way_on(waiting, names)}"
     )
 
 
@@ -36,10 +37,10 @@ def news_of(results: Path, folder: Path) -> str:
     return f"Snapshot {latest.current_id} is new: `hazplan changes` says what changed."
 
 
-def _way_on(held: Refresh) -> str:
+def _way_on(held: Refresh, names: TableNames) -> str:
     if held.made_id is None:
         return (
-            "Mend the data. Or, if it is right, list the lanes of what is cut off in lanes.csv or "
-            "take it out of the study, and then run `hazplan accept`."
+            "Mend the data. Or, if it is right, list the lanes of what is cut off in "
+            f"{names.phrase('lanes')} or take it out of the study, and then run `hazplan accept`."
         )
     return "See `hazplan changes`. If the new data is right, run `hazplan accept`."

@@ -59,13 +59,13 @@ def refresh(
             break
         past = _read_history(request, results)
     if verdict.is_held and attempt.explicit:
-        raise HeldBackError(held_back(now.latest), now.current_id)
+        raise HeldBackError(held_back(now.latest, request.names), now.current_id)
     if not (verdict.current.new or now.waiting):
         _log.info("Roads, people and routes are up to date.")
     for level, text in verdict.current.notes:
         _log.log(logging.WARNING if level == "warning" else logging.INFO, "%s", text)
     if now.waiting:
-        _log.warning("%s", warning_of(now.waiting))
+        _log.warning("%s", warning_of(now.waiting, request.names))
     return now.current_id
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from geodata.inputs.files.sources import fingerprint
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources
+from planner.study.table_names import TableNames
 
 # Part of every id. Raise it when the same inputs would give other layers or routes than before.
 METHOD_VERSION = 1
@@ -23,8 +24,8 @@ class RegionRequest:
     Attributes:
         folder: The study's folder, to which the paths in `region` are relative.
         region: The `[region]` settings.
-        sites: `site`, `lon` and `lat` of every site, indexed by its row in `sites_file`.
-        sites_file: The name to use in messages about a site.
+        sites: `site`, `lon` and `lat` of every site, indexed by its row in their table.
+        names: What messages call the study's tables.
         hauls: The `HAUL_COLUMNS` of each pair of sites and material that needs a lane.
         name: The study's title.
     """
@@ -32,7 +33,7 @@ class RegionRequest:
     folder: Path
     region: Region
     sites: pd.DataFrame
-    sites_file: str
+    names: TableNames
     hauls: pd.DataFrame
     name: str = ""
 

@@ -57,7 +57,12 @@ def plan_traffic(
         hauls = pd.concat(parts)[[*_PAIR, "material"]]
         with collecting(problems):
             joins, found = snap(
-                network, request.sites, hauls, max_snap_m=region.max_snap_m, file=request.sites_file
+                network,
+                request.sites,
+                hauls,
+                max_snap_m=region.max_snap_m,
+                file=request.names.label("sites"),
+                lanes_table=request.names.phrase("lanes"),
             )
             joins, stop = _with_stops(joins.merge(request.sites[["site", "lon", "lat"]]))
             hauls = hauls.assign(from_stop=hauls["from"].map(stop), to_stop=hauls["to"].map(stop))

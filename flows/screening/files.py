@@ -35,7 +35,7 @@ class Destinations:
     @classmethod
     def of(cls, study: Study, files: dict[str, Path], *, update: bool) -> Self:
         """An update finds the study's CSV tables. It leaves a workbook or a layer alone."""
-        own = own_tables(study.folder)
+        own = own_tables(study)
         if update and can_update(own):
             return cls(study, {name: table.file for name, table in own.items()} | files, True)
         if update:
@@ -66,7 +66,7 @@ class Destinations:
                 _write_map(analysis, draft)
         tables = {name: file for name, file in self.files.items() if name in rows}
         if not self.update:
-            own = own_tables(self.study.folder) if tables else {}
+            own = own_tables(self.study) if tables else {}
             for name, file in tables.items():
                 plain = [list(rows[name]), *rows[name].to_numpy()]
                 lines = own[name].arranged(rows[name]) if own[name].sheet else plain
@@ -100,7 +100,7 @@ class Destinations:
             yield Problem(flag, f"{file} cannot be written.", f"Name a file that ends in {suffix}.")
         elif self._table_at(file) and not self.update:
             fix = "Name a new file."
-            if can_update(own_tables(self.study.folder)):
+            if can_update(own_tables(self.study)):
                 fix = "Name a new file, or give --update to add the rows to the study."
             yield Problem(flag, f"{file} is one of the study's tables.", fix)
         elif file.exists() and self._is_named(file, rules):

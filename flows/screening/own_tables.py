@@ -20,7 +20,6 @@ from geodata.screening.proposals import DECIMALS
 from planner.results import Analysis
 from planner.study.columns import TABLES
 from planner.study.headers import column_name, header_keys
-from planner.study.reader import table_names
 from planner.study.study import Study
 
 
@@ -79,11 +78,12 @@ class OwnTable:
         return [self.layout[0] + added, *rows]
 
 
-def own_tables(folder: Path) -> dict[str, OwnTable]:
+def own_tables(study: Study) -> dict[str, OwnTable]:
     """The two tables that a screening adds to."""
-    places = table_names(folder).places
-    found = {name: places.get(name, (f"{name}.csv", None)) for name in ("sites", "facilities")}
-    return {name: OwnTable(name, folder / file, sheet) for name, (file, sheet) in found.items()}
+    found = {name: study.names.place(name) for name in ("sites", "facilities")}
+    return {
+        name: OwnTable(name, study.folder / file, sheet) for name, (file, sheet) in found.items()
+    }
 
 
 def can_update(tables: dict[str, OwnTable]) -> bool:

@@ -5,10 +5,9 @@ from pathlib import Path
 from geodata.inputs.problems import InputError, Problem, listing
 from geodata.inputs.tables.text import read_text_table
 from planner.study.columns import TABLES
-from planner.study.files import WORKBOOK
 from planner.study.headers import header_keys
 from planner.study.settings import FILE_NAME
-from planner.study.table_names import CSV_NAME
+from planner.study.table_files import WORKBOOK
 from planner.study.workbook_template import write_workbook
 
 
@@ -30,7 +29,9 @@ def move_tables_to_workbook(folder: Path) -> None:
     write_workbook(folder / WORKBOOK, tables)
     for file in files.values():
         file.unlink()
-    lines = (folder / FILE_NAME).read_text("utf-8").splitlines(keepends=True)
-    lines = [CSV_NAME.sub(r"sheet \1\2", line) if line[0] == "#" else line for line in lines]
-    text = f"# The tables are the sheets of {WORKBOOK}.\n" + "".join(lines)
+    text = f"# The tables are the sheets of {WORKBOOK}.\n"
+    for line in (folder / FILE_NAME).read_text("utf-8").splitlines(keepends=True):
+        for name in TABLES if line.startswith("#") else ():
+            line = line.replace(f"{name}.csv", f"sheet {name}")
+        text += line
     (folder / FILE_NAME).write_text(text, "utf-8", newline="\n")

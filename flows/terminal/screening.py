@@ -1,7 +1,6 @@
 """A screening as the command line prints it."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
 from flows.commands.grammar import Given
 from flows.screening.own_tables import can_update, own_tables, steps
@@ -9,7 +8,8 @@ from flows.terminal.layout import figure, fixed, table
 from geodata.inputs.notes import counted
 from geodata.inputs.problems import listing
 from planner.results import Analysis
-from planner.study.reader import read_study, study_folder
+from planner.study.folders import study_folder
+from planner.study.reader import read_study
 
 
 def as_text(analysis: Analysis, given: Given) -> str:
@@ -62,7 +62,7 @@ def _proposals(analysis: Analysis) -> Iterator[str]:
 def _next(analysis: Analysis, given: Given) -> Iterator[str]:
     new, rejected = analysis.tables["proposals"], analysis.tables["candidates"].query("not passed")
     files = [str(given[key]) for key in ("out", "facilities_out", "map_out") if key in given]
-    folder = study_folder(Path(given["study"]))
+    folder = study_folder(given["study"])
     own = own_tables(folder)
     if given.get("update") and can_update(own):
         added, closed = counted(len(new), "site"), counted(len(rejected), "candidate")

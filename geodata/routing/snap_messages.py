@@ -14,11 +14,10 @@ from geodata.routing.network import Network
 
 _BESIDE_M = 200
 _FAR_M = 2000
-_FERRY_FIX = "List its lanes in lanes.csv, as for a ferry"
 
 
 def stranded(
-    finder: LinkFinder, sites: pd.DataFrame, max_snap_m: float, file: str
+    finder: LinkFinder, sites: pd.DataFrame, max_snap_m: float, file: str, lanes_table: str
 ) -> Iterator[Problem]:
     """Why each of the sites is `distance_m`, and so too far, from a road that would serve it."""
     roads, usable = finder.network.roads.track.lonlat, finder.network.usable
@@ -30,6 +29,7 @@ def stranded(
         near_usable=finder.nearest(lonlat, usable)["distance_m"].to_numpy() <= max_snap_m,
         near_closed=finder.nearest(lonlat, ~usable)["distance_m"].to_numpy() <= max_snap_m,
     )
+    ferry_fix = f"List its lanes in {lanes_table}, as for a ferry"
     for site in sites.itertuples():
         metres = site.distance_m
         far = f"{metres:,.0f} m" if metres < 10_000 else f"{metres / 1000:,.0f} km"
@@ -41,10 +41,10 @@ def stranded(
             fix = "Check its coordinates and their signs, or use roads that reach it."
         elif site.near_usable:
             fault = "is on an island: no usable road leads from it to the other sites and back."
-            fix = f"{_FERRY_FIX}, or check the roads for a gap, a ban or a closure."
+            fix = f"{ferry_fix}, or check the roads for a gap, a ban or a closure."
         elif site.near_closed or np.isinf(metres):
             fault = "has only roads near it that are closed to the truck or its load."
-            fix = f"{_FERRY_FIX}, or check the vehicle's size and the roads' tags."
+            fix = f"{ferry_fix}, or check the vehicle's size and the roads' tags."
         else:
             fault = f"is {far} from the nearest usable road; max_snap_m is {max_snap_m:g}."
             fix = "Check its coordinates, use roads that reach it, or raise max_snap_m."

@@ -28,7 +28,13 @@ _RIVAL_COMPONENTS = 3
 
 
 def snap(
-    network: Network, sites: pd.DataFrame, pairs: pd.DataFrame, *, max_snap_m: float, file: str
+    network: Network,
+    sites: pd.DataFrame,
+    pairs: pd.DataFrame,
+    *,
+    max_snap_m: float,
+    file: str,
+    lanes_table: str,
 ) -> tuple[pd.DataFrame, list[Note]]:
     """The `site`, `at_m` and `distance_m` of one or two joins for every site in `pairs`."""
     finder, handicap_m = LinkFinder(network), network.by_link(_handicap_m)
@@ -43,7 +49,7 @@ def snap(
         lost = (found["distance_m"] > max_snap_m).to_numpy()
         if lost.any():
             stranded = group.assign(distance_m=found["distance_m"].to_numpy())[lost]
-            problems += snap_messages.stranded(finder, stranded, max_snap_m, file)
+            problems += snap_messages.stranded(finder, stranded, max_snap_m, file, lanes_table)
             continue
         notes += snap_messages.passed_over(group, found, finder.nearest(lonlat, handicap_m == 0))
         notes += snap_messages.behind_local_roads(network, group, found)

@@ -11,6 +11,7 @@ from planner.model.builder import Builder, term
 from planner.study import expand, network
 from planner.study.expand import WHEN
 from planner.study.study import Study
+from planner.study.table_names import TableNames
 
 FACILITY = ["site", "technology"]
 NODE = ["site", "material", *WHEN]
@@ -115,7 +116,7 @@ def add_variables(builder: Builder, study: Study, *, headroom: float = 1) -> Var
     )
     on_hand = _on_hand(study, availability, [*outside, _most_made(recipes, fed)], when)
     stores["most_tonnes"] = stores[NODE].merge(on_hand, how="left")["tonnes"].to_numpy()
-    _require_bounds(facilities, stores)
+    _require_bounds(study.names, facilities, stores)
     return Variables(
         study=study,
         when=when,
@@ -198,7 +199,7 @@ def _on_hand(
     return nodes[NODE].assign(tonnes=np.minimum(tonnes, availability.of(nodes)))
 
 
-def _require_bounds(facilities: pd.DataFrame, stores: pd.DataFrame) -> None:
+def _require_bounds(names: TableNames, facilities: pd.DataFrame, stores: pd.DataFrame) -> None:
     """An unbuilt facility is kept empty by a row that needs the most it could otherwise hold."""
     reason = "nothing else limits it (purchases have no max, or recipes form a loop)"
     problems = []
@@ -210,13 +211,15 @@ def _require_bounds(facilities: pd.DataFrame, stores: pd.DataFrame) -> None:
         else:
             continue
         message = f"'{plant.technology}' at '{plant.site}' has no {column}, and {reason}."
-        fix = f"Give it a finite {column} here or in technologies.csv."
-        problems.append(Problem("facilities.csv", message, fix, plant.row, column))
+        fix = f"Give it a finite {column} here or in {names.phrase('technologies')}."
+        problems.append(Problem(names.label("facilities"), message, fix, plant.row, column))
     gated = stores.merge(facilities[[*FACILITY, "status"]].rename(columns={"technology": "needs"}))
     unlimited = np.isinf(gated["most_tonnes"]) & np.isinf(gated["capacity"])
     endless = gated[unlimited & (gated["status"] == "candidate")]
     for row, materials in endless.groupby("row")["material"]:
         message = f"The stock of {listing(materials.unique())} has no capacity, and {reason}."
-        problems.append(Problem("storage.csv", message, "Give a capacity.", int(row), "capacity"))
+        problems.append(
+            Problem(names.label("storage"), message, "Give a capacity.", int(row), "capacity")
+        )
     if problems:
         raise InputError(problems)

@@ -19,7 +19,7 @@ def existing_network(study: Study) -> Study:
     if not (plants["status"] == "open").any():
         message = "No facility has the status open, so there is no existing network to compare."
         fix = "List today's facilities, and set their status to open."
-        raise InputError([Problem("facilities.csv", message, fix, column="status")])
+        raise InputError([Problem(study.names.label("facilities"), message, fix, column="status")])
     status = plants["status"].where(plants["status"] == "open", "closed")
     return replace(study, facilities=plants.assign(status=status))
 

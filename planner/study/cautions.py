@@ -26,12 +26,13 @@ def cautions(reach: Reach) -> Iterator[str]:
     ):
         numbers = sorted(set(rows))
         if numbers:
-            yield f"{table}.csv, row{'s' if len(numbers) > 1 else ''} {listing(numbers)}: {text}"
+            where = reach.study.names.label(table)
+            yield f"{where}, row{'s' if len(numbers) > 1 else ''} {listing(numbers)}: {text}"
     for row, probability in rows_of(reach.study.scenarios, "probability"):
         if probability == 0:
             yield (
-                f"scenarios.csv, row {row}: with probability 0, this scenario must be feasible "
-                "but its own flows and totals are not optimised."
+                f"{reach.study.names.label('scenarios')}, row {row}: with probability 0, this "
+                "scenario must be feasible but its own flows and totals are not optimised."
             )
 
 
@@ -90,7 +91,8 @@ def _plants(reach: Reach) -> Iterator[_Doubt]:
     yield (
         "recipes",
         [row for row, site in rows_of(reach.study.recipes, "site") if site and row not in used],
-        "facilities.csv does not put this technology at this site, so the row is unused.",
+        f"{reach.study.names.phrase('facilities')} does not put this technology at this site, "
+        "so the row is unused.",
     )
     for column in ("cost", "co2", "env_cost"):
         rows = []

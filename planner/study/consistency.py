@@ -30,7 +30,7 @@ class _Cells:
     """A table's columns as arrays, which are quicker to compare than a frame's."""
 
     def __init__(self, study: Study, table: str) -> None:
-        self._file, self._rows = f"{table}.csv", study.table(table)
+        self._file, self._rows = study.names.label(table), study.table(table)
 
     def __getitem__(self, column: str) -> Any:
         return self._rows[column].to_numpy()
@@ -113,7 +113,9 @@ def _probabilities(study: Study) -> Iterator[Problem]:
     if len(probabilities) and abs(total - 1) > 1.000001e-6:
         message = f"The probabilities sum to {total:.10g}."
         row = int(probabilities.index[-1])
-        yield Problem("scenarios.csv", message, "Make them sum to 1.", row, "probability")
+        yield Problem(
+            study.names.label("scenarios"), message, "Make them sum to 1.", row, "probability"
+        )
 
 
 def _periods(study: Study) -> Iterator[Problem]:
@@ -123,14 +125,15 @@ def _periods(study: Study) -> Iterator[Problem]:
     for table in ("supply", "storage", "markets"):
         cells = _Cells(study, table)
         yield from cells.where(cells["period"] > last, "period", message, fix)
+    rules = study.names.label("rules")
     for row, text in rows_of(study.rules, "period"):
         if text.casefold() in ("", "total"):
             continue
         if not re.fullmatch(r"0*[1-9][0-9]{0,8}(\.0{1,2})?", text):
             choices = "Give a period's number, total, or leave it blank for each period."
-            yield Problem("rules.csv", f"'{text}' is not a period.", choices, row, "period")
+            yield Problem(rules, f"'{text}' is not a period.", choices, row, "period")
         elif float(text) > last:
-            yield Problem("rules.csv", message, fix, row, "period")
+            yield Problem(rules, message, fix, row, "period")
 
 
 def _storage_needs(study: Study) -> Iterator[Problem]:
@@ -143,10 +146,11 @@ def _storage_needs(study: Study) -> Iterator[Problem]:
             continue
         facility = f"'{store.needs}' at '{store.site}'"
         if (store.site, store.needs) not in status:
-            message, fix = f"facilities.csv has no {facility}.", "Add it there, or clear needs."
+            message = f"{study.names.phrase('facilities', capital=True)} has no {facility}."
+            fix = "Add it there, or clear needs."
         elif store.initial > 0 and status[store.site, store.needs] != "open":
             message = f"There is initial stock, but {facility} is not open."
-            fix = "Set its status to open in facilities.csv, or clear initial."
+            fix = f"Set its status to open in {study.names.phrase('facilities')}, or clear initial."
         else:
             continue
-        yield Problem("storage.csv", message, fix, store.Index, "needs")
+        yield Problem(study.names.label("storage"), message, fix, store.Index, "needs")

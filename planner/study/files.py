@@ -1,10 +1,8 @@
 """Which file or sheet holds each of a study's tables."""
 
 import logging
-import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
@@ -14,58 +12,14 @@ from geodata.inputs.problems import InputError, Problem, closest, listing
 from geodata.inputs.tables.text import TextTable, read_text_table
 from planner.study.columns import TABLES
 from planner.study.headers import header_keys
-from planner.study.table_names import TableNames
-
-WORKBOOK = "study.xlsx"
+from planner.study.site_layer import read_site_layer
+from planner.study.table_files import WORKBOOK, TableFiles, is_meant_as
 
 _OTHER_WORKBOOKS = (".xls", ".xlsb", ".ods", ".numbers")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *WORKBOOK_SUFFIXES, *_OTHER_WORKBOOKS)
 _LAYER_SUFFIXES = (".gpkg", ".geojson", ".json", ".shp", ".zip", ".fgb", ".parquet", ".gml", ".kml")
-_PLANT_TABLES = ("technologies", "facilities", "recipes")
 
 _log = logging.getLogger("hazplan")
-
-
-@dataclass
-class TableFiles:
-    """Where the tables are, and what is wrong with that.
-
-    Attributes:
-        readers: How to read each table that is given.
-        places: The file and any sheet of each table, also of those that would be added.
-        problems: Why a table cannot be read, by its name.
-        blank: The tables whose sheet has no rows.
-    """
-
-    readers: dict[str, Callable[[], TextTable]] = field(default_factory=dict)
-    places: dict[str, tuple[str, str | None]] = field(default_factory=dict)
-    problems: dict[str, list[Problem]] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-    blank: set[str] = field(default_factory=set)
-
-    @property
-    def names(self) -> TableNames:
-        return TableNames(self.places)
-
-    def add(self, name: str, place: tuple[str, str | None], read: Callable[[], TextTable]) -> None:
-        """Note where a table is. Two places for one table are a problem."""
-        if name in self.readers:
-            here = TableNames({name: place}).label(f"{name}.csv")
-            message = f"{self.names.label(f'{name}.csv')} is the same table."
-            self.problems[name] = [Problem(here, message, "Remove one of them.")]
-        else:
-            self.readers[name], self.places[name] = read, place
-
-    def missing(self) -> set[str]:
-        """The tables that this kind of study needs and lacks. A pure exchange needs few."""
-        present = self.readers.keys() | self.problems.keys()
-        needed = {"sites", "materials"}
-        exchange = not present.isdisjoint({"markets", "storage"})
-        if not exchange:
-            needed.add("supply")
-        if not exchange or not present.isdisjoint(_PLANT_TABLES):
-            needed.update(_PLANT_TABLES)
-        return needed - present
 
 
 @contextmanager
@@ -115,8 +69,6 @@ def _add_site_layer(tables: TableFiles, files: list[Path]) -> None:
         text = f"{listing(file.name for file in layers)} was not read, as the sites are in"
         tables.warnings.append(f"{text} {tables.places['sites'][0]}.")
     elif layers:
-        from planner.study.site_layer import read_site_layer
-
         for file in layers:
             tables.add("sites", (file.name, None), partial(read_site_layer, file))
 
@@ -156,18 +108,9 @@ def _looks_like(file: Path, table: str) -> bool:
     return is_meant_as(table, file.stem, text)
 
 
-def is_meant_as(table: str, name: str, first_rows: str) -> bool:
-    """Whether a file or a sheet, whose `name` is nearly a table's, is meant as that table."""
-    headers = set(re.findall(r"\w+", first_rows.casefold()))
-    required = {column.name for column in TABLES[table].columns if column.required}
-    # An export of plans has the columns of lanes too.
-    alike = required <= headers and "plan" not in headers
-    return alike or closest(name, [table], cutoff=0.85) is not None
-
-
 def _missing(tables: TableFiles, name: str) -> Problem:
     header = ",".join(column.name for column in TABLES[name].columns if column.required)
-    file = tables.names.label(f"{name}.csv")
+    file = tables.names.label(name)
     if name in tables.blank:
         return Problem(file, "The sheet has no rows.", f"Fill it in, with {header}.")
     return Problem(file, "The table is missing.", f"Add it, with {header}.")

@@ -9,7 +9,6 @@ from pathlib import Path, PurePath
 import pandas as pd
 
 from geodata.inputs import limits
-from geodata.inputs.files.archives import WORKBOOK_SUFFIXES
 from geodata.inputs.problems import InputError, Problem
 from geodata.inputs.tables.encodings import decode
 from planner.study import size
@@ -17,21 +16,19 @@ from planner.study.cautions import cautions
 from planner.study.cells import empty_table, typed_table
 from planner.study.columns import TABLES
 from planner.study.consistency import consistency_problems
-from planner.study.files import TableFiles, find_tables
+from planner.study.files import find_tables
+from planner.study.folders import study_folder
 from planner.study.reach import Reach
 from planner.study.references import key_problems, reference_problems, rule_problems
 from planner.study.settings import FILE_NAME, Settings, parse_settings
 from planner.study.study import Study
+from planner.study.table_files import TableFiles
 from planner.study.table_names import TableNames
 
 
-def study_folder(path: Path) -> Path:
-    """The folder of a study that is named by the folder, its `study.toml` or its workbook."""
-    is_workbook = path.suffix.casefold() in WORKBOOK_SUFFIXES and path.stem.casefold() == "study"
-    return path.parent if path.name == FILE_NAME or (is_workbook and not path.is_dir()) else path
-
-
-def read_study(path: Path, *, also_check: Callable[[Study], list[Problem]] | None = None) -> Study:
+def read_study(
+    path: str | Path, *, also_check: Callable[[Study], list[Problem]] | None = None
+) -> Study:
     """Read and validate a study. `also_check` sees it even if some of its cells are wrong.
 
     Raises:
@@ -49,34 +46,34 @@ def read_study(path: Path, *, also_check: Callable[[Study], list[Problem]] | Non
             tables = _read_tables(files, problems, warnings, unread)
     except InputError as error:
         raise InputError([*problems, *error.problems]) from None
-    study, names = Study(folder, settings, **tables), files.names
+    study = Study(folder, settings, **tables, names=files.names)
     reach = Reach(study)
-    problems += _problems_between_cells(reach, names, problems, unread)
+    problems += _problems_between_cells(reach, problems, unread)
     if also_check and FILE_NAME not in unread:
-        problems += map(names.problem, also_check(study))
+        problems += also_check(study)
     if problems:
-        order = {names.label(f"{name}.csv"): at for at, name in enumerate(TABLES)}
+        order = {study.names.label(name): at for at, name in enumerate(TABLES)}
         raise InputError(sorted(problems, key=lambda p: (order.get(p.file, -1), p.row or 0)))
-    return replace(study, warnings=(*warnings, *map(names.reword, cautions(reach))))
+    return replace(study, warnings=(*warnings, *cautions(reach)))
 
 
-def has_region(path: Path) -> bool:
+def has_region(path: str | Path) -> bool:
     """Whether a study's lanes are computed, without reading its tables."""
     return _read_settings(study_folder(path))[0].region is not None
 
 
-def table_names(path: Path) -> TableNames:
-    """What to call the tables of a study, for a message that is made after it was read."""
+def table_names(path: str | Path) -> TableNames:
+    """What to call the tables of a study, for messages about its stored copy."""
     folder = study_folder(path)
     try:
         others = set(_named_files(_read_settings(folder)[0].model_dump()))
         with find_tables(folder, others) as files:
             return files.names
     except (InputError, OSError):
-        return TableNames({})
+        return TableNames()
 
 
-def input_files(path: Path) -> list[Path]:
+def input_files(path: str | Path) -> list[Path]:
     """The files on disk that a study is read from."""
     folder = study_folder(path)
     names = {f"{table}.csv" for table in TABLES} | {f for f, _ in table_names(path).places.values()}
@@ -133,25 +130,25 @@ def _read_tables(
 
 
 def _problems_between_cells(
-    reach: Reach, names: TableNames, earlier: list[Problem], unread: set[str]
+    reach: Reach, earlier: list[Problem], unread: set[str]
 ) -> list[Problem]:
     """A fault that was already reported must not come back as its consequences."""
     study = reach.study
     try:
         size.require_modest_model(reach)
     except InputError as error:
-        return list(map(names.problem, error.problems))
+        return list(error.problems)
     misnamed, repeated = list(reference_problems(study, unread)), list(key_problems(study))
     reported = {(problem.file, problem.row) for problem in earlier}
-    problems = list(map(names.problem, misnamed))
+    problems = list(misnamed)
     problems += [
         problem
-        for problem in map(names.problem, (*repeated, *consistency_problems(study, unread)))
+        for problem in (*repeated, *consistency_problems(study, unread))
         if (problem.file, problem.row) not in reported
     ]
-    rules = names.label("rules.csv")
+    rules = study.names.label("rules")
     faulty = {problem.row for problem in (*earlier, *problems) if problem.file == rules}
     # A facility without a technology has been reported, and rules may have meant it.
     if not (unread or misnamed or repeated or "" in study.facilities["technology"].tolist()):
-        problems += map(names.problem, rule_problems(reach, faulty))
+        problems += rule_problems(reach, faulty)
     return problems

@@ -24,7 +24,7 @@ def key_problems(study: Study) -> Iterator[Problem]:
     if _may_tie(study):
         yield from at_most(
             Problem(
-                "supply.csv",
+                study.names.label("supply"),
                 f"This row and row {tie.other_row} both apply in period {tie.period:g} of "
                 f"scenario '{tie.scenario}'.",
                 "Add a row that names both.",
@@ -45,7 +45,9 @@ def _repeated_keys(study: Study, table: Table) -> Iterator[Problem]:
     for cells in rows_of(rows, *table.key):
         if (first := first_rows.setdefault(cells[1:], cells[0])) != cells[0]:
             message = f"Row {first} has the same {', '.join(table.key)}."
-            yield Problem(f"{table.name}.csv", message, "Keep one row.", cells[0], table.key[0])
+            yield Problem(
+                study.names.label(table.name), message, "Keep one row.", cells[0], table.key[0]
+            )
 
 
 def _may_tie(study: Study) -> bool:
@@ -79,9 +81,9 @@ def _left_over(study: Study) -> Iterator[Problem]:
     for table, columns in _ABOUT_SITES.items():
         named = {name for column in columns for name in study.table(table)[column].tolist() if name}
         if known and len(named) > 1 and known.isdisjoint(named):
-            message = "None of its rows names a site that is in sites.csv."
+            message = f"None of its rows names a site that is in {study.names.phrase('sites')}."
             fix = "The table may be left over from an example. If so, it can be emptied."
-            yield Problem(f"{table}.csv", message, fix)
+            yield Problem(study.names.label(table), message, fix)
 
 
 def _unknown_names(
@@ -96,9 +98,9 @@ def _unknown_names(
             if name not in known:
                 if name not in fixes and len(fixes) * len(listed) <= _NAMES_COMPARED:
                     fixes[name] = _name_fix(name, listed)
-                message = f"'{name}' is not in {column.names_from}.csv."
+                message = f"'{name}' is not in {study.names.phrase(column.names_from)}."
                 fix = fixes.get(name) or "Add it there, or correct the name."
-                yield Problem(f"{table}.csv", message, fix, row, column.name)
+                yield Problem(study.names.label(table), message, fix, row, column.name)
 
 
 def _name_fix(name: str, listed: list[str]) -> str:
@@ -140,11 +142,11 @@ def rule_problems(reach: Reach, faulty: Collection[int | None]) -> Iterator[Prob
         if not (count := matches(what, period, *cells)):
             message = f"The rule '{name}' matches nothing that can be {what}."
             fix = "Check its site, material, technology and period, or remove it."
-            yield Problem("rules.csv", message, fix, row, "what")
+            yield Problem(study.names.label("rules"), message, fix, row, "what")
         terms += count * size.cases(study) // (study.settings.periods if period else 1)
     try:
         found = f"The study is too large: its rules add up about {terms:,} terms."
-        size.RULE_TERMS.require(terms, "rules.csv", found)
+        size.RULE_TERMS.require(terms, study.names.label("rules"), found)
     except InputError as error:
         yield from error.problems
 

@@ -12,8 +12,8 @@ from geodata.inputs.tables.sheets import sheet_table
 from geodata.inputs.tables.text import TextTable
 from geodata.inputs.tables.workbooks import Workbook, open_workbook
 from planner.study.columns import TABLES
-from planner.study.files import WORKBOOK, TableFiles, is_meant_as
 from planner.study.headers import header_keys
+from planner.study.table_files import WORKBOOK, TableFiles, is_meant_as
 
 _OWN_SHEETS = re.compile(r"(guide|about|read_?me|notes?|comments?|remarks?)(_.*)?|#.*")
 

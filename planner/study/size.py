@@ -49,7 +49,7 @@ def require_modest_model(reach: Reach) -> None:
     )
     recipes = sum(general[name] for _, name in rows_of(study.facilities, "technology"))
     found = f"The study is too large: its facilities have {recipes:,} recipes in all."
-    PLANT_RECIPES.require(recipes, "facilities.csv", found)
+    PLANT_RECIPES.require(recipes, study.names.label("facilities"), found)
     parts = variables_per_case(reach)
     total, (largest, count) = parts.total() * cases(study), parts.most_common(1)[0]
     found = (

@@ -3,7 +3,7 @@
 import functools
 import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
@@ -13,6 +13,7 @@ import pandas as pd
 from geodata.districts.settings import Districts
 from planner.study.columns import TABLES
 from planner.study.settings import Settings
+from planner.study.table_names import TableNames
 
 if TYPE_CHECKING:
     from geodata.districts.shares import Shares
@@ -40,6 +41,7 @@ class Study:
     markets: pd.DataFrame
     rules: pd.DataFrame
     scenarios: pd.DataFrame
+    names: TableNames = field(default_factory=TableNames)
     warnings: tuple[str, ...] = ()
     count_districts: Callable[[Districts], "Shares"] | None = None
 

@@ -118,7 +118,8 @@ def _named(study: Study, name: str, flag: str, problems: list[Problem]) -> list[
         parts = [part.strip() for part in name.split(",") if part.strip()]
         if "," in name and not {*facilities["site"], *labels}.isdisjoint(parts):
             fix = f"Repeat the flag for each: {' '.join(f'{flag} {part}' for part in parts)}"
-        problems.append(Problem(flag, f"facilities.csv has no '{name}'.", fix))
+        table = study.names.phrase("facilities", capital=True)
+        problems.append(Problem(flag, f"{table} has no '{name}'.", fix))
     return list(rows)
 
 

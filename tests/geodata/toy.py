@@ -13,6 +13,7 @@ import shapely
 from flows.region.refresh import refresh
 from flows.region.request import HAUL_COLUMNS, RegionRequest
 from geodata.region.settings import Region
+from planner.study.table_names import TableNames
 from warehouse.connection import reading
 from warehouse.queries import region
 
@@ -90,7 +91,7 @@ class Toy:
             index=range(2, len(self.sites) + 2),
         )
         hauls = pd.DataFrame(self.hauls, columns=HAUL_COLUMNS)
-        return RegionRequest(self.folder, Region(**keys), sites, "sites.csv", hauls)
+        return RegionRequest(self.folder, Region(**keys), sites, TableNames(), hauls)
 
     def refresh(self, *, download=False, **keys):
         """The lanes, with each one's `line` in metres."""

@@ -37,7 +37,7 @@ def write_geopackage(tables: Tables, path: Path) -> None:
 def write_geojson(tables: Tables, path: Path) -> None:
     """One collection of routes, sites and facilities, told apart by their `layer`."""
     if not _has_shapes(tables["sites"]):
-        fix = "Export .xlsx, .csv or .gpkg, or give lon and lat in sites.csv and solve again."
+        fix = "Export .xlsx, .csv or .gpkg, or give the sites lon and lat and solve again."
         raise InputError([Problem("--out", "The study has no coordinates for GeoJSON.", fix)])
     members = {name: _records(tables[name]) for name in ("plans", "about")}
     head = json.dumps({"type": "FeatureCollection", **members}, ensure_ascii=False)

@@ -32,38 +32,43 @@ def rounded(value: float, *, up: bool) -> float:
     )
 
 
-def set_cell(table: str, row: int, column: str, value: str | float, action: str) -> Change:
+def set_cell(
+    study: Study, table: str, row: int, column: str, value: str | float, action: str
+) -> Change:
     """Change one cell."""
     edit = f"clear {column}" if value == "" else f"set {column} to {shown(value)}"
-    text = f"{action}: in {table}.csv, row {row}, {edit}."
-    return Change(f"{table}.csv", int(row), ((column, value),), text)
+    file = study.names.label(table)
+    return Change(file, int(row), ((column, value),), f"{action}: in {file}, row {row}, {edit}.")
 
 
-def add_lane(start: str, end: str, material: str) -> Change:
+def add_lane(study: Study, start: str, end: str, material: str) -> Change:
     """Add a lane, whose real length only the user knows."""
     cells = (("from", start), ("to", end), ("material", material), ("km", 0), ("people", 0))
-    text = f"Add a lane from '{start}' to '{end}' for '{material}' to lanes.csv, with its km."
-    return Change("lanes.csv", None, cells, text)
+    lanes = study.names.phrase("lanes")
+    text = f"Add a lane from '{start}' to '{end}' for '{material}' to {lanes}, with its km."
+    return Change(study.names.label("lanes"), None, cells, text)
 
 
-def add_outlet(material: str, site: str = "") -> Change:
+def add_outlet(study: Study, material: str, site: str = "") -> Change:
     """Add a market that takes a material at a site, or wherever it arises."""
     where = f"site {site}, " if site else ""
+    recipes, markets = study.names.phrase("recipes"), study.names.phrase("markets")
     text = (
-        f"Give '{material}' an outlet: a row in recipes.csv for a technology that accepts it, or "
-        f"a row in markets.csv with {where}material {material}, direction sell and a price "
+        f"Give '{material}' an outlet: a row in {recipes} for a technology that accepts it, or "
+        f"a row in {markets} with {where}material {material}, direction sell and a price "
         "(negative for a gate fee)."
     )
     cells = (("site", site), ("material", material), ("direction", "sell"), ("price", 0))
-    return Change("markets.csv", None, cells, text)
+    return Change(study.names.label("markets"), None, cells, text)
 
 
 def applied(study: Study, changes: Iterable[Change]) -> Study:
     """The study after the changes. Added rows have negative numbers."""
     tables = {name: study.table(name).copy() for name in TABLES}
     added: dict[str, list[dict[str, object]]] = {}
+    table_in = {study.names.label(name): name for name in TABLES}
     for change in changes:
-        name = change.file.removesuffix(".csv")
+        name = table_in[change.file]
         if change.row is None:
             defaults = {column.name: column.default for column in TABLES[name].columns}
             added.setdefault(name, []).append(defaults | dict(change.cells))

@@ -74,6 +74,7 @@ class Elastic:
     """A study with every missing lane and outlet added, and one slack for each limit's cell."""
 
     def __init__(self, study: Study) -> None:
+        self._study = study
         self._additions = {"lanes": _missing_lanes(study), "markets": _missing_outlets(study)}
         widened = applied(study, [change for added in self._additions.values() for change in added])
         self._model = build_model(widened, headroom=_HEADROOM)
@@ -173,18 +174,27 @@ class Elastic:
             rivals = (plants["site"] == row["site"]) & (plants["group"] == row["group"])
             built = plants[rivals & (x[plants["col"]] > 0.5)]
             return [
-                set_cell("facilities", p.row, "group", p.technology + " alone", f"Lift {subject}")
+                set_cell(
+                    self._study,
+                    "facilities",
+                    p.row,
+                    "group",
+                    p.technology + " alone",
+                    f"Lift {subject}",
+                )
                 for p in built[1:].itertuples()
             ]
         if limit.becomes is not None:
             action = (
                 f"Undo {subject} (by its status, or by --{'close' if limit.raises else 'open'})"
             )
-            return [set_cell(limit.table, row["row"], limit.column, limit.becomes, action)]
+            return [
+                set_cell(self._study, limit.table, row["row"], limit.column, limit.becomes, action)
+            ]
         old = row[limit.column]
         new = rounded(old + row["needed"] * (1 if limit.raises else -1), up=limit.raises)
         action = f"{'Raise' if limit.raises else 'Lower'} {subject} from {shown(old)}"
-        change = set_cell(limit.table, row["row"], limit.column, max(new, 0), action)
+        change = set_cell(self._study, limit.table, row["row"], limit.column, max(new, 0), action)
         from_flag = name == "rule_min" and row["rule"].startswith("--open")
         return [replace(change, text=f"Drop {row['rule']}.") if from_flag else change]
 
@@ -201,7 +211,7 @@ def _missing_lanes(study: Study) -> list[Change]:
     if study.settings.region:
         # A listed lane would replace the computed ones of its pair.
         absent = absent.merge(network.unlisted_hauls(study))
-    return [add_lane(*haul) for haul in absent[list(hauls.columns)].itertuples(index=False)]
+    return [add_lane(study, *haul) for haul in absent[list(hauls.columns)].itertuples(index=False)]
 
 
 def _missing_outlets(study: Study) -> list[Change]:
@@ -214,5 +224,7 @@ def _missing_outlets(study: Study) -> list[Change]:
         *stocked.itertuples(False, None),
     ]
     return [
-        add_outlet(material, site) for site, material in places if (site, material) not in selling
+        add_outlet(study, material, site)
+        for site, material in places
+        if (site, material) not in selling
     ]

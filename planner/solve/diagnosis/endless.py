@@ -35,18 +35,20 @@ def name_loop(model: Model, ray: Floats) -> tuple[str, Change | None]:
     first = trades.iloc[0]
     action = f"Limit what there is to {first['direction']} of '{first['material']}', for example"
     most = max(first["min"], float(np.ceil(model.variables.given()["tonnes"].sum())), 1)
-    return text, set_cell("markets", first["row"], "max", most, action)
+    return text, set_cell(model.study, "markets", first["row"], "max", most, action)
 
 
 def _steps(model: Model, ray: Floats) -> Iterator[str]:
     v = model.variables
-    trade = "'{material}' at '{site}' for {price:g} (markets.csv, row {row})"
+    files = {table: model.study.names.label(table) for table in ("markets", "storage")}
+    trade = "'{material}' at '{site}' for {price:g} ({markets}, row {row})"
     for rows, words in (
         (v.trades[v.trades["direction"] == "buy"], f"buy {trade}"),
         (v.shipments, "haul '{material}' from '{from}' to '{to}'"),
         (v.processing, "process '{material}' by '{technology}' at '{site}'"),
         (v.stock, "store '{material}' at '{site}'"),
         (v.trades[v.trades["direction"] == "sell"], f"sell {trade}"),
-        (v.shortage, "deliver it late or never at '{site}' (storage.csv, row {row})"),
+        (v.shortage, "deliver it late or never at '{site}' ({storage}, row {row})"),
     ):
-        yield from map(words.format_map, rows[ray[rows["col"]] > 1e-9].to_dict("records"))
+        for row in rows[ray[rows["col"]] > 1e-9].to_dict("records"):
+            yield words.format_map(row | files)

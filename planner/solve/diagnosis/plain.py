@@ -45,7 +45,7 @@ def _without_outlet(study: Study, supply: pd.DataFrame) -> Iterator[Cause]:
         alive = still
     for material, rows in supply[~supply["material"].isin(alive)].groupby("material", sort=False):
         sites, row = listing(rows["site"]), rows["row"].iloc[0]
-        where = f"'{material}' arises at {sites} (supply.csv, row {row})"
+        where = f"'{material}' arises at {sites} ({study.names.label('supply')}, row {row})"
         yield from _dead_ends(study, where, material, recipes, usable[~fine])
 
 
@@ -68,8 +68,9 @@ def _dead_ends(
         text = f"{subject}, but every facility that accepts '{material}' is closed ({names})."
         text += " Make one a candidate."
     if len(stores := study.storage.index[study.storage["material"] == material]):
-        text += f" Its stores must end empty: see final_max in storage.csv, row {stores[0]}."
-    yield text, [add_outlet(material)]
+        where = f"{study.names.label('storage')}, row {stores[0]}"
+        text += f" Its stores must end empty: see final_max in {where}."
+    yield text, [add_outlet(study, material)]
 
 
 def _without_lane(study: Study, supply: pd.DataFrame, lanes: pd.DataFrame) -> Iterator[Cause]:
@@ -79,11 +80,12 @@ def _without_lane(study: Study, supply: pd.DataFrame, lanes: pd.DataFrame) -> It
     rows = supply.merge(served, how="left", indicator=True).query("_merge == 'left_only'")
     for row in rows.itertuples():
         sites = takers["site"][takers["material"] == row.material]
-        text = f"'{row.material}' arises at '{row.site}' (supply.csv, row {row.row}), but no lane"
+        where = f"{study.names.label('supply')}, row {row.row}"
+        text = f"'{row.material}' arises at '{row.site}' ({where}), but no lane"
         if sites.empty:
-            yield f"{text} or store there takes it.", [add_outlet(row.material)]
+            yield f"{text} or store there takes it.", [add_outlet(study, row.material)]
         else:
-            change = add_lane(row.site, sites.iloc[0], row.material)
+            change = add_lane(study, row.site, sites.iloc[0], row.material)
             yield f"{text} leads from there to a site that takes it ({listing(sites)}).", [change]
 
 
@@ -98,11 +100,12 @@ def _without_source(study: Study, lanes: pd.DataFrame) -> Iterator[Cause]:
     for row in demands.drop_duplicates("row").itertuples():
         if (row.site, row.material) in reached:
             continue
-        text = f"'{row.site}' needs '{row.material}' (markets.csv, row {row.row}), but "
+        where = f"{study.names.label('markets')}, row {row.row}"
+        text = f"'{row.site}' needs '{row.material}' ({where}), but "
         sites = origins["site"][origins["material"] == row.material]
         if sites.empty:
-            change = set_cell("markets", row.row, "min", 0, "Drop the demand")
+            change = set_cell(study, "markets", row.row, "min", 0, "Drop the demand")
             yield text + "nothing supplies, makes or sells it.", [change]
         else:
-            change = add_lane(sites.iloc[0], row.site, row.material)
+            change = add_lane(study, sites.iloc[0], row.site, row.material)
             yield text + f"no lane brings it from {listing(sites)}.", [change]

@@ -14,7 +14,6 @@ from flows import examples
 from flows.api.plans import solve
 from flows.api.studies import check, init
 from flows.cli import main
-from flows.table_names import naming_tables
 from geodata.inputs.problems import InputError
 from planner.solve.errors import NoPlanError
 from planner.study.columns import TABLES
@@ -309,7 +308,7 @@ def test_later_messages_name_the_sheet(tmp_path):
         check(workbook(tmp_path, lanes=None))
     assert raised.value.remedies[0][0].file == "study.xlsx, sheet lanes"
     with pytest.raises(InputError, match=r"Sheet facilities of study\.xlsx has no 'sites\.csv'"):
-        naming_tables(solve)(workbook(tmp_path), opened=["sites.csv"])
+        solve(workbook(tmp_path), opened=["sites.csv"])
 
 
 @pytest.mark.slow

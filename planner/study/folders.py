@@ -1,0 +1,18 @@
+"""Where a study and its results are. This module loads nothing heavy."""
+
+from pathlib import Path
+
+from geodata.inputs.files.archives import WORKBOOK_SUFFIXES
+from geodata.inputs.files.sources import STUDY_FILE
+
+
+def study_folder(study: str | Path) -> Path:
+    """The folder of a study that is named by the folder, its `study.toml` or its workbook."""
+    path = Path(study)
+    is_workbook = path.suffix.casefold() in WORKBOOK_SUFFIXES and path.stem.casefold() == "study"
+    return path.parent if path.name == STUDY_FILE or (is_workbook and not path.is_dir()) else path
+
+
+def results_folder(study: str | Path, results: str | Path | None) -> Path:
+    """Where a study's warehouse and report are."""
+    return study_folder(study) / "results" if results is None else Path(results)

@@ -1,0 +1,65 @@
+"""A study's tables as they were found, in files or in a workbook's sheets."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from geodata.inputs.problems import Problem, closest
+from geodata.inputs.tables.text import TextTable
+from planner.study.columns import TABLES
+from planner.study.table_names import TableNames
+
+WORKBOOK = "study.xlsx"
+
+_PLANT_TABLES = ("technologies", "facilities", "recipes")
+
+
+@dataclass
+class TableFiles:
+    """Where the tables are, and what is wrong with that.
+
+    Attributes:
+        readers: How to read each table that is given.
+        places: The file and any sheet of each table, also of those that would be added.
+        problems: Why a table cannot be read, by its name.
+        blank: The tables whose sheet has no rows.
+    """
+
+    readers: dict[str, Callable[[], TextTable]] = field(default_factory=dict)
+    places: dict[str, tuple[str, str | None]] = field(default_factory=dict)
+    problems: dict[str, list[Problem]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    blank: set[str] = field(default_factory=set)
+
+    @property
+    def names(self) -> TableNames:
+        return TableNames(self.places)
+
+    def add(self, name: str, place: tuple[str, str | None], read: Callable[[], TextTable]) -> None:
+        """Note where a table is. Two places for one table are a problem."""
+        if name in self.readers:
+            here = TableNames({name: place}).label(name)
+            message = f"{self.names.label(name)} is the same table."
+            self.problems[name] = [Problem(here, message, "Remove one of them.")]
+        else:
+            self.readers[name], self.places[name] = read, place
+
+    def missing(self) -> set[str]:
+        """The tables that this kind of study needs and lacks. A pure exchange needs few."""
+        present = self.readers.keys() | self.problems.keys()
+        needed = {"sites", "materials"}
+        exchange = not present.isdisjoint({"markets", "storage"})
+        if not exchange:
+            needed.add("supply")
+        if not exchange or not present.isdisjoint(_PLANT_TABLES):
+            needed.update(_PLANT_TABLES)
+        return needed - present
+
+
+def is_meant_as(table: str, name: str, first_rows: str) -> bool:
+    """Whether a file or a sheet, whose `name` is nearly a table's, is meant as that table."""
+    headers = set(re.findall(r"\w+", first_rows.casefold()))
+    required = {column.name for column in TABLES[table].columns if column.required}
+    # An export of plans has the columns of lanes too.
+    alike = required <= headers and "plan" not in headers
+    return alike or closest(name, [table], cutoff=0.85) is not None
