@@ -23,8 +23,8 @@ from pathlib import Path
 from typing import Any
 
 import hazplan
-from flows.api.history import prune
-from flows.stored import read_run_with_inputs
+from flows.steps.plans.stored import read_run_with_inputs
+from hazplan._api.history import prune
 from planner.check.facts import Facts
 from planner.check.verdict import breaches
 from planner.milp import processes

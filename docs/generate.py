@@ -9,10 +9,11 @@ from pathlib import Path
 from pydantic import BaseModel
 
 import hazplan
-from flows.commands import build_parser
 from geodata.districts.settings import Districts
 from geodata.region.settings import Region, UsCensus
 from geodata.screening.settings import Exclusion, MapLayer, Screening
+from hazplan._cli.grammar import EXIT_CODES
+from hazplan._cli.main import build_parser
 from planner.study import columns
 from planner.study.settings import Settings
 from warehouse import schema
@@ -79,7 +80,7 @@ def _study() -> Iterator[str]:
 
 def _commands() -> Iterator[str]:
     parser = build_parser()
-    yield from ("# Commands", f"{parser.epilog} Defaults are in brackets.")
+    yield from ("# Commands", f"{EXIT_CODES} Defaults are in brackets.")
     (commands,) = (a for a in parser._actions if isinstance(a, argparse._SubParsersAction))
     for name, command in commands.choices.items():
         yield from (

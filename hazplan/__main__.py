@@ -1,5 +1,5 @@
 """`python -m hazplan`."""
 
-from flows.cli import main
+from hazplan._cli.main import main
 
 raise SystemExit(main())

@@ -119,7 +119,8 @@ def _cells(a: Study, b: Study) -> Iterator[_Difference]:
         for key in {**one, **other}:
             label = ", ".join(filter(None, key))
             if key not in one or key not in other:
-                yield name, label, "", "present" * (key in one), "present" * (key in other)
+                sides = ("present", "") if key in one else ("", "present")
+                yield name, label, "", *sides
                 continue
             for column, cell in one[key].items():
                 if _text(cell) != _text(other[key][column]):

@@ -1,9 +1,12 @@
 """Tables and numbers in the types that JSON can hold."""
 
-import math
-from typing import Any
+from __future__ import annotations
 
-import pandas as pd
+import math
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def json_rows(rows: pd.DataFrame) -> list[dict[str, Any]]:
@@ -12,7 +15,5 @@ def json_rows(rows: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def finite(value: Any) -> Any:
-    """The value, or None if it is missing or infinite."""
-    if value is pd.NA:
-        return None
+    """The value, or None if it is NaN or infinite."""
     return None if isinstance(value, float) and not math.isfinite(value) else value

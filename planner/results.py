@@ -10,18 +10,14 @@ import pandas as pd
 from planner.measures import MEASURES
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
 class _Shown:
-    """A result that a notebook shows as tables and a map, once it knows where it is stored."""
+    """A result that a notebook shows as tables and a map, if it was made with a way to draw it."""
 
-    _draw: Callable[[], str | None] | None = None
+    _draw: Callable[[], str | None] | None = field(default=None, repr=False)
 
     def _repr_html_(self) -> str | None:
         return self._draw() if self._draw else None
-
-
-def show_with(result: _Shown, draw: Callable[[], str | None]) -> None:
-    """Tell a result how to get its HTML."""
-    object.__setattr__(result, "_draw", draw)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

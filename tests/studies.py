@@ -9,7 +9,7 @@ from planner.solve.planning import find_front, find_plan
 from planner.study.reader import read_study
 
 ROOT = Path(__file__).parents[1]
-EXAMPLES = ROOT / "flows" / "examples"
+EXAMPLES = ROOT / "hazplan" / "examples"
 EXACT = Options(gap=0)
 
 # 100 t arise at A. Burning them costs only the haul: 1,000 at Near, or 3,000 at Far.

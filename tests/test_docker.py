@@ -11,7 +11,7 @@ import tomllib
 import pytest
 import yaml
 
-from flows.commands import build_parser
+from hazplan._cli.main import build_parser
 from tests.studies import ROOT
 
 DOCKERFILE, COMPOSE = ROOT / "docker" / "Dockerfile", ROOT / "docker" / "compose.yaml"

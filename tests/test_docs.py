@@ -8,8 +8,7 @@ from pathlib import Path
 import pytest
 
 import hazplan
-from flows.cli import main
-from flows.commands import build_parser
+from hazplan._cli.main import build_parser, main
 from tests.studies import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]

@@ -1,4 +1,7 @@
-"""Prefect and Dask. Importing this package first keeps Prefect quiet and off the internet."""
+"""What the flows run on: a Prefect server, and any Dask cluster.
+
+Importing this package first keeps Prefect quiet and off the internet.
+"""
 
 import os
 

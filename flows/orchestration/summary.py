@@ -14,11 +14,11 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.states import Completed, Failed
 
 from flows.orchestration.credentials import scrubbed
-from flows.region.refresh import HeldBackError
-from flows.terminal.runs import as_text
+from flows.steps.region.refresh import HeldBackError
 from geodata.inputs.files.sources import fingerprint
 from geodata.inputs.notes import counted
 from geodata.inputs.problems import HazplanError
+from planner.report.plain_text import run_text
 from planner.results import Run
 from planner.study.study import Study
 
@@ -93,7 +93,7 @@ def _summary(outcome: Outcome) -> Iterator[str]:
     if run is None:
         yield "The report was left as it was."
         return
-    yield from ("## Plans", _verbatim(as_text(run)))
+    yield from ("## Plans", _verbatim(run_text(run)))
     if run.warnings:
         yield from ("## Warnings", _verbatim("\n".join(run.warnings)))
     yield from ("## Report", _verbatim(str(outcome.report.absolute())))

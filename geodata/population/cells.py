@@ -51,7 +51,8 @@ def residents(
     notes = []
     if missing := int(people.isna().sum()):
         seen = [f"{code:.10g}" for code in np.unique(values[is_code])]
-        seen += ["blank"] * bool(values.isna().any())
+        if values.isna().any():
+            seen.append("blank")
         text = (
             f"{file} has no data for {missing:,} of {counted(len(people), 'zone')} "
             f"({listing(seen)}). Nobody is counted there."

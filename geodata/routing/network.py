@@ -125,9 +125,9 @@ def _account(roads: Roads, verdicts: list[tuple[Verdict, Verdict]], truck: Truck
             f"Values that cannot be read close {counted(len(affected), 'road')}: "
             f"{listing(dict.fromkeys(unreadable.values()), most=12)}."
         )
-        notes.append(
-            Note("warning", text + f" See the OSM ways {listing(ways)}." * bool(len(ways)))
-        )
+        if len(ways):
+            text += f" See the OSM ways {listing(ways)}."
+        notes.append(Note("warning", text))
     return notes
 
 
@@ -141,6 +141,6 @@ def _describe(truck: Truck) -> str:
     vehicle = f"a truck of {truck.weight_t:g} t and {truck.height_m:g} m"
     if not truck.dangerous_goods:
         return f"{vehicle} without dangerous goods"
-    details = [f"tunnel code {truck.tunnel_code}"] * bool(truck.tunnel_code)
-    details += [f"load {truck.load}"] * bool(truck.load)
-    return f"{vehicle} with dangerous goods" + f" ({', '.join(details)})" * bool(details)
+    keys = {"tunnel code": truck.tunnel_code, "load": truck.load}
+    details = ", ".join(f"{name} {value}" for name, value in keys.items() if value)
+    return f"{vehicle} with dangerous goods" + (f" ({details})" if details else "")

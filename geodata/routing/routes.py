@@ -11,6 +11,7 @@ import pandas as pd
 from geodata.arrays import Bools, Floats, Ints, starts
 from geodata.population.dots import Dots
 from geodata.population.exposure import bands
+from geodata.progress import tracked
 from geodata.routing import alternatives
 from geodata.routing.arcs import Arcs
 from geodata.routing.surroundings import Surroundings
@@ -120,7 +121,8 @@ def _explore(
     bits, so those are never left to the workers.
     """
     if workers is None:
-        fans = list(_search(ground, roots))
+        searches = len(roots) * len(ground.blends)
+        fans = list(tracked("Searching the roads", _search(ground, roots), searches))
         used = _used(ground.arcs, fans)
         return fans, used, _count(ground, fans, used)
     count = min(workers.core_count(), len(roots))
@@ -162,7 +164,7 @@ def _count(ground: _Ground, fans: list[_Fan], used: _Used) -> list[Floats]:
         return count_people(parent, used.shape[arc], near, ground.dots.people_each)[leaf]
 
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
-        return list(pool.map(count, fans))
+        return list(tracked("Counting the people", pool.map(count, fans), len(fans)))
 
 
 def _arc_measures(arcs: Arcs, surroundings: Surroundings, used: _Used) -> Floats:

@@ -46,7 +46,7 @@ def _on_position(ground: Ground, sites: pd.DataFrame) -> Iterator[pd.DataFrame]:
         ).assign(reason=reasons)
     for rule, features in zip(ground.rules.exclude, ground.layers, strict=True):
         metres, rows = features.nearest(_lonlat(sites))
-        needs = f"; the setback is {rule.setback_m:,.10g} m" * bool(rule.setback_m)
+        needs = f"; the setback is {rule.setback_m:,.10g} m" if rule.setback_m else ""
         # Rounded against the site, so that no figure seems to meet the rule that it breaks.
         places = ["inside" if m == 0 else f"{np.floor(m):,.0f} m away" for m in metres]
         yield sites.assign(

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pyproj
 import shapely
+from scipy.ndimage import binary_fill_holes
 
 from geodata import plane
 from geodata.arrays import Bools, Floats
@@ -134,7 +135,6 @@ class Ground:
 def _outline(coverage: Coverage) -> Shapes:
     """The coverage in WGS84, without holes: a grid leaves out a forest's empty cells."""
     from rasterio.features import shapes
-    from scipy.ndimage import binary_fill_holes
 
     filled = binary_fill_holes(coverage.is_covered).T
     traced = [shapely.geometry.shape(s) for s, _ in shapes(filled.astype(np.uint8), filled)]

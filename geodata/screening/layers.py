@@ -75,8 +75,7 @@ def homes(zones: pd.DataFrame, rule: Exclusion, file: str) -> tuple[Features, li
         warnings.append(
             f"{file} places people at points, and the setback from '{rule.title}' is measured to "
             "those. If a point is the centre of a zone, there are homes nearer than that."
-            + " min_people_per_km2 does not apply to points."
-            * bool(rule.min_people_per_km2)
+            + (" min_people_per_km2 does not apply to points." if rule.min_people_per_km2 else "")
         )
     return Features.of(shapes[is_home], zones.index.to_numpy(np.int64)[is_home]), warnings
 

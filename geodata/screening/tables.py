@@ -118,11 +118,11 @@ def _warnings(ground: Ground, tables: dict[str, pd.DataFrame]) -> Iterator[str]:
             doubt = "min_people_per_km2" if rule.population else "its file, its CRS and its filter"
             yield f"'{rule.title}' excludes none of the land searched. Check {doubt}."
     if ground.left.is_empty:
-        is_coarse = any(rule.population and not rule.min_people_per_km2 for rule in rules.exclude)
-        yield "No land meets every rule, so no site is proposed." + is_coarse * (
-            " Every inhabited zone counts as homes all over: min_people_per_km2 leaves out the "
-            "sparse ones."
-        )
+        text = "No land meets every rule, so no site is proposed."
+        if any(rule.population and not rule.min_people_per_km2 for rule in rules.exclude):
+            text += " Every inhabited zone counts as homes all over: "
+            text += "min_people_per_km2 leaves out the sparse ones."
+        yield text
     elif found < rules.proposals:
         yield (
             f"Room was found for {found} of {counted(rules.proposals, 'new site')}, "

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from geodata.inputs.problems import listing
+from geodata.progress import progress
 from planner.check.facts import Facts
 from planner.check.verdict import breaches
 from planner.differences import facility_use, is_tie, objective_of
@@ -196,5 +197,6 @@ class Trials:
         self._done += 1
         found = f"{self.value(outcome):,.6g}" if outcome.has_plan else outcome.status
         found = f"{self.value(outcome):,.0f}" if abs(self.value(outcome)) >= 1000 else found
-        _log.info("%d of %d. %s: %s", self._done, self._announced, trial.title, found)
+        counts = self._done, self._announced
+        _log.info("%d of %d. %s: %s", *counts, trial.title, found, extra=progress(*counts))
         return outcome

@@ -1,15 +1,20 @@
 """The phrases that the report and the command line share about changed plans."""
 
+from __future__ import annotations
+
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
-
-import pandas as pd
+from typing import TYPE_CHECKING, Any
 
 from planner.measures import MEASURES
 from planner.report import wording
-from planner.results import Analysis, Plan
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from planner.results import Analysis, Plan
+
 
 Design = dict[tuple[str, str], int]
 Label = Callable[[str], str]
@@ -113,7 +118,7 @@ def regret(row: Mapping[str, Any]) -> str:
     if row["kept_status"] in WITHOUT_PLAN:
         return "cannot cope" if row["kept_status"] == "no plan" else "not known"
     share = shift(row["regret"], row["objective"])
-    return "none" if share == "same" else share + " (tie)" * bool(row["tie"])
+    return "none" if share == "same" else share + (" (tie)" if row["tie"] else "")
 
 
 def sureness(draws: pd.DataFrame, noun: str) -> str:
@@ -131,10 +136,13 @@ def sureness(draws: pd.DataFrame, noun: str) -> str:
             f"In {len(beaten)}, others do better, by at most {wording.roughly(worst['regret'])} in "
             f"{noun} ({shift(worst['regret'], worst['objective'])} in that draw)."
         )
-    said += [f"In {failing}, they cannot cope, though others could."] * bool(failing)
-    said += [f"In {hopeless.sum()}, no plan exists at all."] * bool(hopeless.any())
-    unknown = len(draws) - solved["tie"].sum() - len(beaten) - failing - hopeless.sum()
-    return " ".join(said + [f"For {unknown}, no answer was found."] * bool(unknown))
+    if failing:
+        said.append(f"In {failing}, they cannot cope, though others could.")
+    if hopeless.any():
+        said.append(f"In {hopeless.sum()}, no plan exists at all.")
+    if unknown := len(draws) - solved["tie"].sum() - len(beaten) - failing - hopeless.sum():
+        said.append(f"For {unknown}, no answer was found.")
+    return " ".join(said)
 
 
 def swept(analysis: Analysis) -> str:
@@ -163,7 +171,8 @@ def turns(analysis: Analysis, label: Label = str) -> list[str]:
             what = "a best plan begins to exist"
         else:
             what = f"the best plan {swaps(built[turn.case_below], built[turn.case_above], label)}"
-        what += " (within this step, the two tie)" * bool(turn.tie)
+        if turn.tie:
+            what += " (within this step, the two tie)"
         said.append(
             f"Between {step(analysis, turn.below)} and {step(analysis, turn.above)}, {what}."
         )
@@ -182,7 +191,7 @@ def no_turn(analysis: Analysis) -> str:
 
 def compared(a: float, b: float, tie: bool) -> str:
     """The change in one measure from one plan to another."""
-    return shift(b - a, a) + " (tie)" * bool(tie and not wording.same(a, b))
+    return shift(b - a, a) + (" (tie)" if tie and not wording.same(a, b) else "")
 
 
 def differing(row: Mapping[str, Any]) -> str:
@@ -228,6 +237,6 @@ def against_today(
         for m in measures
         if measure_shift(today, m, plan) not in ("same", "tie")
     ]
-    tie = f" On {wording.objective(plan.weights)}, the two tie." * bool(today["tie"])
-    gives = f" Today's facilities alone give {wording.series(effects)}." * bool(effects)
+    tie = f" On {wording.objective(plan.weights)}, the two tie." if today["tie"] else ""
+    gives = f" Today's facilities alone give {wording.series(effects)}." if effects else ""
     return f"{name.capitalize()} {changes}.{gives}{tie}"

@@ -1,10 +1,14 @@
 """Numbers and measures in a resident's words."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from planner.results import Plan
+if TYPE_CHECKING:
+    from planner.results import Plan
+
 
 _MINUS = "\N{MINUS SIGN}"
 _NBSP = "\N{NO-BREAK SPACE}"

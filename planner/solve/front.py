@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from geodata.progress import progress
 from planner.measures import MEASURES
 from planner.milp.program import Floats, relative_gap
 from planner.milp.task import Answer, Problem
@@ -63,7 +64,7 @@ class Front:
         self._jobs, self._problem, self._objectives = jobs, problem, objectives
         self._given = by_measure(limits, np.inf)
         self._axes = [MEASURES.index(name) for name in objectives]
-        self._first = self._axes[0]
+        self._first, self._count = self._axes[0], len(ends)
         self._points = [_Point(self._given, ends[0], ends[0].bound)]
         for name, end in zip(objectives[1:], ends[1:], strict=True):
             if end.x is not None:
@@ -75,6 +76,7 @@ class Front:
 
     def trace(self, count: int) -> list[Finding]:
         """Up to `count` plans, none dominated, in order of the first objective."""
+        self._count = count
         if self._whole_table and len(self._efficient()) > 1:
             if len(self._axes) == 2:
                 self._bisect(count)
@@ -95,7 +97,7 @@ class Front:
         limited = [axis for axis in others if np.isfinite(limits[axis])]
         sizes = np.maximum(self._worst - self._best, np.abs(limits))[limited]
         weights = by_measure({self._objectives[0]: 1}, 0)
-        reward = _AUGMENTATION * options.gap * self._scale / len(others) * (floor is None)
+        reward = _AUGMENTATION * options.gap * self._scale / len(others) if floor is None else 0
         weights[limited] = reward / np.where(sizes > 0, sizes, 1)
         goal = goal_for(
             {self._objectives[0]: 1},
@@ -117,7 +119,11 @@ class Front:
         point = _Point(job.goal.limits, job.answer, bound)
         self._points.append(point)
         if job.answer.x is not None:
-            _log.info("%s: %s", job.title, describe(job.answer, self._objectives))
+            found, share = (
+                describe(job.answer, self._objectives),
+                progress(len(self._points), self._count),
+            )
+            _log.info("%s: %s", job.title, found, extra=share)
         return point
 
     def _bisect(self, count: int) -> None:

@@ -13,6 +13,7 @@ from types import TracebackType
 from typing import Any, Self
 
 from geodata.inputs.problems import HazplanError
+from geodata.progress import progress
 from planner.milp.lazy import search_lazily
 from planner.milp.task import Answer, Goal, Problem
 from planner.solve.options import Options
@@ -120,6 +121,7 @@ class Jobs:
             self._running[process] = job
             if not process.alive:
                 self._inbox.put((process, "died", None))
+            _log.debug("%s", job.title, extra=progress())
             process.send(job.function, job.problem, goal, job.arguments)
 
     def _listen(self) -> None:
@@ -154,7 +156,8 @@ class Jobs:
     def _log_progress(self, job: Job) -> None:
         if time.time() > job.logged + _LOG_EVERY_S:
             job.logged, gap = time.time(), job.answer.gap
-            _log.info("%s: %s", job.title, f"gap {gap:.3%}" if gap < math.inf else "searching")
+            state = f"gap {gap:.3%}" if gap < math.inf else "searching"
+            _log.info("%s: %s", job.title, state, extra=progress())
 
     def _end(self, job: Job) -> None:
         self.expected -= 1

@@ -62,7 +62,8 @@ def match_headers(table: Table, text: TextTable) -> tuple[dict[str, str], list[P
             meant.add(column_name(match))
             advice = f"Did you mean '{match}'?"
         else:
-            doubtful += [header] * _looks_like_data(header, sample, absent)
+            if _looks_like_data(header, sample, absent):
+                doubtful.append(header)
             continue
         complain(header, f"{table.name} has no such column.", f"{advice} {keep}")
     spare = [header for header in given if header not in keys]

@@ -63,7 +63,9 @@ class Study:
     def district_shares(self) -> "Shares":
         """Where the people of each computed lane and each site live."""
         if self.count_districts is None:
-            raise RuntimeError("A cap on districts needs a study from `flows.stored.locate`.")
+            raise RuntimeError(
+                "A cap on districts needs a study from `flows.steps.plans.stored.locate`."
+            )
         return self.count_districts(self.settings.districts or Districts())
 
     def fingerprint(self) -> str:

@@ -138,6 +138,7 @@ def _validation(column: Column) -> dict[str, Any]:
     elif column.kind != "text" and not column.may_be_infinite:
         least, most = max(column.least, -1e15), min(column.most, 1e15)
         rule = {"validate": "decimal", "criteria": "between", "minimum": least, "maximum": most}
-        within = f" from {least:g}" * (least > -1e15) + f" to {most:g}" * (most < 1e15)
+        within = f" from {least:g}" if least > -1e15 else ""
+        within += f" to {most:g}" if most < 1e15 else ""
         rule |= {"error_type": "warning", "error_message": f"Give a number{within}, with no unit."}
     return rule | {"input_title": column.name[:32], "input_message": _explained(column)}

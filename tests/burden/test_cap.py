@@ -9,12 +9,12 @@ import pytest
 from scipy import sparse
 
 import hazplan
-from flows import inputs, planning
-from flows.api.burden import burden
-from flows.question import Question
-from flows.stored import read_run_with_inputs
+from flows.steps.plans import inputs, planning
+from flows.steps.plans.question import Question
+from flows.steps.plans.stored import read_run_with_inputs
 from geodata.districts.settings import Districts
 from geodata.districts.shares import Shares
+from hazplan._api.burden import burden
 from planner.check.facts import Facts
 from planner.check.verdict import breaches
 from planner.model import districts

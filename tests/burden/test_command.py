@@ -10,12 +10,12 @@ import pytest
 import shapely
 
 import hazplan
-from flows.api.burden import burden
-from flows.burden.survey import check_districts
-from flows.cli import main
+from flows.steps.region.districts import check_districts
 from geodata.districts.layer import read_layer
 from geodata.districts.settings import Districts
 from geodata.inputs.files.sources import local_source
+from hazplan._api.burden import burden
+from hazplan._cli.main import main
 from planner.report.analyses.burden_map import draw_zones
 from planner.study.reader import read_study
 from tests.burden.town import DISTRICTS, set_districts

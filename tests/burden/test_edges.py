@@ -4,7 +4,7 @@ import pytest
 import shapely
 
 import hazplan
-from flows.api.burden import burden
+from hazplan._api.burden import burden
 from tests.burden.town import set_districts, town
 from tests.geodata.toy import layer
 

@@ -7,11 +7,11 @@ import pytest
 import shapely
 
 import hazplan
-from flows.api.burden import burden
-from flows.cli import main
 from geodata.districts.names import joined_names, name_rows
 from geodata.districts.settings import Districts
 from geodata.inputs.tables.text import TextTable
+from hazplan._api.burden import burden
+from hazplan._cli.main import main
 from tests.burden.town import ZONES, town
 
 

@@ -5,10 +5,10 @@ import pyproj
 import pytest
 import shapely
 
-from flows import inputs
-from flows.api.burden import burden
+from flows.steps.plans import inputs
 from geodata.districts.counting import along_routes
 from geodata.population.dots import spread_by_zone
+from hazplan._api.burden import burden
 from tests.burden.town import overlay
 from tests.studies import ROOT
 from warehouse.connection import reading

@@ -7,7 +7,7 @@ import rasterio
 import shapely
 
 import hazplan
-from flows.api.burden import burden
+from hazplan._api.burden import burden
 from tests.burden.town import DISTRICTS, ZONES, overlay, set_districts, town
 from tests.geodata.toy import METRES, lonlat
 from tests.planner.report.studies import BREAKOUT, JINJA

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from flows.stored import read_run_with_inputs
+from flows.steps.plans.stored import read_run_with_inputs
 from tests.geodata.toy import METRES, in_metres, layer, lonlat, osm_xml
 from tests.planner.report.studies import BREAKOUT, JINJA, write
 from warehouse.connection import reading
@@ -139,7 +139,7 @@ def overlay(results, run_id, districts, zones=ZONES, *, metres=in_metres):
 
     hauls = expected(plan.shipments, "from", "to", "route", "material")
     with reading(results) as con:
-        hauls["line"] = region.read_route_lines(con, stored.snapshot_id, hauls)
+        hauls["line"] = region.read_route_lines(con, stored.inputs.snapshot_id, hauls)
     places = stored.study.sites.set_index("site")[["lon", "lat"]]
     return pd.DataFrame(
         {

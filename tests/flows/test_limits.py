@@ -9,7 +9,7 @@ import zipfile
 import pytest
 import rasterio
 
-from flows.api.studies import init
+from hazplan._api.studies import init
 from tests.studies import ROOT, write_study
 
 pytestmark = [
@@ -19,7 +19,7 @@ pytestmark = [
 MB = 10**6
 CAPPED = (
     "import resource, sys; resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30));"
-    "from flows.cli import main; sys.exit(main(sys.argv[1:]))"
+    "from hazplan._cli.main import main; sys.exit(main(sys.argv[1:]))"
 )
 
 

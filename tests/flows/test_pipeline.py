@@ -69,7 +69,7 @@ cut = hazplan.demo(points=50)
 facts["interrupted"] = [cut.complete, len(cut.plans)]
 pipeline.refresh_study = flaky
 
-from flows.cli import main
+from hazplan._cli.main import main
 facts["code"] = main(["run", broken, "--results", "hazplan-demo"])
 print(json.dumps(facts | {"tries_when_wrong": len(calls) - facts["tries"]}))
 """
@@ -408,7 +408,7 @@ def test_without_a_server_serve_has_its_own_and_a_kill_blocks_nothing(tmp_path):
 
 MISTAKES = """
 import json, os, sys
-from flows.cli import main
+from hazplan._cli.main import main
 from flows.orchestration.locks import claimed
 from pathlib import Path
 from prefect.settings import PREFECT_API_URL, temporary_settings

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import hazplan
-from flows.cli import main
+from hazplan._cli.main import main
 from tests.studies import best_plan, built, make_study, write_study
 
 # 100 t at A. A site costs its fixed cost plus 100 x km: Near 1,500, Mid 2,200, Far 3,100.

@@ -6,11 +6,11 @@ import pandas as pd
 import pytest
 
 import hazplan
-from flows import inputs
-from flows.api.history import changes
-from flows.cli import main
-from flows.terminal.changes import latest_summary
+from flows.steps.history.summary import latest_summary
+from flows.steps.plans import inputs
 from geodata.region import differences
+from hazplan._api.history import changes
+from hazplan._cli.main import main
 from tests.geodata import grid_town as grid
 from tests.geodata.toy import osm_xml
 

@@ -7,11 +7,11 @@ from types import SimpleNamespace
 import pytest
 
 import hazplan
-from flows import inputs
-from flows.api.history import accept, changes, snapshots
-from flows.region.refresh import HeldBackError
+from flows.steps.plans import inputs
+from flows.steps.region.refresh import HeldBackError
 from geodata.inputs.files import downloads, urls
 from geodata.inputs.files.downloads import DownloadError
+from hazplan._api.history import accept, changes, snapshots
 from tests.geodata import grid_town as grid
 from tests.geodata.loopback import Reply, serving
 

@@ -1,7 +1,7 @@
 import pytest
 import shapely
 
-from flows.region.check import check_region
+from flows.steps.region.check import check_region
 from geodata.inputs.problems import InputError
 from tests.geodata.toy import bypass, layer
 

@@ -13,7 +13,7 @@ import requests
 
 from benchmarks import region_reference as reference
 from benchmarks.region_studies import REGIONS
-from flows.inputs import open_study, refresh_study
+from flows.steps.plans.inputs import open_study, refresh_study
 from geodata.region.settings import Region
 from tests.geodata.loopback import Reply, serving
 from warehouse.connection import reading

@@ -6,7 +6,7 @@ import pytest
 import shapely
 
 from benchmarks.region_reference import people_near
-from flows.region.refresh import refresh
+from flows.steps.region.refresh import refresh
 from geodata.inputs.problems import InputError
 from tests.geodata.toy import Toy, bypass, layer, lonlat
 from warehouse.queries.region import read_site_counts

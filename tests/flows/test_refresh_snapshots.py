@@ -7,8 +7,8 @@ import pytest
 import rasterio
 import shapely
 
-from flows.region.export import write_routes
-from flows.region.refresh import refresh
+from flows.steps.region.export import write_routes
+from flows.steps.region.refresh import refresh
 from geodata.inputs.problems import InputError
 from geodata.inputs.tables.text import read_text_table
 from tests.geodata.toy import METRES, bypass, in_metres, layer

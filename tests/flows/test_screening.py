@@ -11,13 +11,13 @@ import shapely
 from scipy.spatial.distance import pdist
 from shapely import LineString, Point, box
 
-from flows.api.region import refresh
-from flows.api.screening import screen
-from flows.cli import main
-from flows.screening.files import Destinations
-from flows.screening.ground import screening_problems
-from flows.screening.table_edits import updated
+from flows.steps.screening.files import Destinations
+from flows.steps.screening.ground import screening_problems
+from flows.steps.screening.table_edits import updated
 from geodata.inputs.problems import InputError
+from hazplan._api.region import refresh
+from hazplan._api.screening import screen
+from hazplan._cli.main import main
 from planner.study.reader import read_study
 from tests.geodata.loopback import Reply, serving
 from tests.geodata.toy import in_metres, layer, lonlat

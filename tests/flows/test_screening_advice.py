@@ -3,10 +3,10 @@
 import openpyxl
 import pytest
 
-from flows.api.screening import screen
-from flows.cli import main
-from flows.starting.workbook import move_tables_to_workbook
-from flows.terminal.screening import _km2
+from hazplan._api.screening import screen
+from hazplan._cli.commands.screening import _km2
+from hazplan._cli.main import main
+from hazplan._starting.workbook import move_tables_to_workbook
 from planner.study.reader import read_study
 from tests.geodata.toy import osm_xml
 from tests.screening import write_plain

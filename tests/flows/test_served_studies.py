@@ -3,9 +3,9 @@ from pathlib import Path
 import pytest
 
 import hazplan
-from flows.api import pipeline
-from flows.orchestration.served_studies import homes, study_problems
+from flows.scheduling.served_studies import homes, study_problems
 from geodata.inputs.problems import InputError
+from hazplan._api import pipeline
 
 
 def folders(root, studies, results):

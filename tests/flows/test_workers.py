@@ -9,7 +9,7 @@ import pytest
 import shapely
 
 import hazplan
-from flows.region import workers
+from flows.steps.region import workers
 from geodata.inputs.problems import InputError
 from tests.geodata.toy import bypass, layer
 from warehouse.connection import reading

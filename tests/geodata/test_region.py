@@ -42,5 +42,5 @@ def test_a_state_is_known_by_name_or_by_code():
 
 def test_a_refresh_with_nothing_to_do_needs_no_heavy_library():
     heavy = {"numba", "geopandas", "osmnx", "scipy", "rasterio", "requests", "osmium"}
-    code = f"import sys, flows.region.refresh; print(sorted({heavy} & set(sys.modules)))"
+    code = f"import sys, flows.steps.region.refresh; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

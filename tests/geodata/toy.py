@@ -10,8 +10,8 @@ import pandas as pd
 import pyproj
 import shapely
 
-from flows.region.refresh import refresh
-from flows.region.request import HAUL_COLUMNS, RegionRequest
+from flows.steps.region.refresh import refresh
+from flows.steps.region.request import HAUL_COLUMNS, RegionRequest
 from geodata.region.settings import Region
 from planner.study.table_names import TableNames
 from warehouse.connection import reading

@@ -11,8 +11,8 @@ from contextlib import contextmanager
 import pytest
 
 import hazplan
-from flows import planning
-from flows.api.history import prune, sql
+from flows.steps.plans import planning
+from hazplan._api.history import prune, sql
 from tests.geodata import grid_town as grid
 from tests.studies import ROOT, write_study
 from tests.warehouse.layout import unpack_release

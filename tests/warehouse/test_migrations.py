@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 import hazplan
-from flows.region.refresh import HeldBackError
-from flows.stored import read_run_with_inputs
-from flows.terminal.json_text import analysis_json, run_json
+from flows.steps.plans.stored import read_run_with_inputs
+from flows.steps.region.refresh import HeldBackError
+from hazplan._cli.json_text import analysis_json, run_json
 from planner.study.columns import TABLES
 from planner.study.reader import read_study
 from tests.geodata.grid_town import people

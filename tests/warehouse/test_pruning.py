@@ -3,7 +3,7 @@
 import pytest
 
 import hazplan
-from flows.api.history import prune, rerun, snapshots
+from hazplan._api.history import prune, rerun, snapshots
 from tests.geodata import grid_town as grid
 from tests.studies import write_study
 from tests.warehouse.layout import layout

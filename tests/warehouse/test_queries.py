@@ -7,8 +7,8 @@ import threading
 import pytest
 
 import hazplan
-from flows.api.history import sql
-from flows.cli import main
+from hazplan._api.history import sql
+from hazplan._cli.main import main
 from tests.geodata.grid_town import ask
 from tests.warehouse.layout import unpack_release
 from warehouse.connection import writing

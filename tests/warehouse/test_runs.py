@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import hazplan
-from flows.stored import read_run_with_inputs
+from flows.steps.plans.stored import read_run_with_inputs
 from planner.study.columns import TABLES
 from planner.study.reader import read_study
 from tests.studies import write_study

@@ -5,6 +5,7 @@ from dataclasses import asdict
 from datetime import UTC
 
 import pandas as pd
+import shapely
 from duckdb import DuckDBPyConnection as Connection
 
 from planner.results import Analysis
@@ -73,8 +74,6 @@ def save_analysis(con: Connection, analysis: Analysis, inputs: Inputs) -> None:
     for name, table in RESULTS[analysis.kind].items():
         rows = pd.DataFrame(analysis.tables[name])
         if "geometry" in rows:
-            import shapely
-
             rows = rows.assign(geometry=shapely.to_wkb(rows["geometry"].to_numpy(object)))
         table.insert(con, rows, analysis_id=analysis.id)
 
@@ -103,8 +102,6 @@ def load_analysis(con: Connection, analysis_id: int) -> Analysis:
 def _with_shapes(rows: pd.DataFrame) -> pd.DataFrame:
     if "geometry" not in rows:
         return rows
-    import shapely
-
     known = rows["geometry"].notna().tolist()
     shapes = [
         shapely.from_wkb(bytes(b)) if k else None

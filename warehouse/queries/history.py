@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 import pandas as pd
 from duckdb import DuckDBPyConnection as Connection
 
+from warehouse.queries.region import read_site_places
 from warehouse.tables.refreshes import REASONS, REFRESHES, SOURCES
 
 Loss = Literal["roads", "people", "sites"]
@@ -190,8 +191,6 @@ def _orphan(con: Connection, results: Path, sites: pd.DataFrame | None) -> int |
 
 
 def _share_in_place(con: Connection, snapshot_id: str, sites: pd.DataFrame) -> float:
-    from warehouse.queries.region import read_site_places
-
     stored = read_site_places(con, snapshot_id)
     both = stored.merge(sites, on="site")
     moved = (both["lon_x"] - both["lon_y"]).abs() + (both["lat_x"] - both["lat_y"]).abs()

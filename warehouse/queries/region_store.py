@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
 import shapely
 from duckdb import DuckDBPyConnection as Connection
 
@@ -181,7 +182,5 @@ def _with_wkb(frame: pd.DataFrame) -> pd.DataFrame:
 
 def _with_lists(routes: pd.DataFrame) -> pd.DataFrame:
     """Hand the lists over through Arrow, which is many times faster than one by one."""
-    import pyarrow as pa
-
     lists = pa.array(routes["roads"], pa.list_(pa.int32()))
     return routes.assign(roads=pd.arrays.ArrowExtensionArray(lists))

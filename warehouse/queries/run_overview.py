@@ -74,7 +74,7 @@ def _as_flags(kind: str, text: str, first_weights: str) -> str:
     return " ".join(
         [
             *aim,
-            *["--normalize"] * normalize,
+            *(["--normalize"] if normalize else []),
             *(f"--limit {name}={most:.10g}" for name, most in limits.items()),
             *(f"--open {name}" for name in opened),
             *(f"--close {name}" for name in closed),

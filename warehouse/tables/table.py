@@ -33,7 +33,7 @@ class Table:
         """Create the table, with its documentation as comments."""
         fields = ", ".join(f'"{column.name}" {column.type}' for column in self.columns)
         statements = [
-            f"CREATE {'TEMP ' * temporary}TABLE {self.name} ({fields})",
+            f"CREATE {'TEMP ' if temporary else ''}TABLE {self.name} ({fields})",
             f"COMMENT ON TABLE {self.name} IS {literal(self.doc)}",
             *(
                 f'COMMENT ON COLUMN {self.name}."{column.name}" IS {literal(column.doc)}'

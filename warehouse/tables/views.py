@@ -19,7 +19,7 @@ class View:
 
     def create(self, con: Connection, *, temporary: bool = False) -> None:
         """Create or replace it, with its documentation as a comment."""
-        create = "CREATE OR REPLACE" + " TEMP" * temporary
+        create = "CREATE OR REPLACE TEMP" if temporary else "CREATE OR REPLACE"
         if self.parameters:
             con.execute(f"{create} MACRO {self.name}({self.parameters}) AS TABLE {self.query}")
         else:

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, TypeVar
 from geodata.inputs import limits
 from geodata.inputs.files.urls import public
 from geodata.inputs.problems import HazplanError, InputError, Problem
+from geodata.progress import progress
 
 if TYPE_CHECKING:
     from requests import Response
@@ -129,11 +130,12 @@ def download(url: str, target: Path, validators: Mapping[str, str]) -> dict[str,
 
 def limited(response: "Response") -> Iterator[bytes]:
     """A reply's body, unless it would fill the disk or never end."""
-    most_gb, promised = _most_gb(), response.headers.get("Content-Length", "")
-    size = 0
+    most_gb, length = _most_gb(), response.headers.get("Content-Length", "")
+    size, promised = 0, int(length) if length.isdecimal() else 0
     for chunk in itertools.chain([b""], response.iter_content(1 << 20)):
         size += len(chunk)
-        if max(size, int(promised) if promised.isdecimal() else 0) > most_gb * 1e9:
+        _log.debug("%.0f MB", size / 1e6, extra=progress(size, promised or None))
+        if max(size, promised) > most_gb * 1e9:
             raise DownloadError(
                 f"{public(response.url)} sends more than {most_gb:g} GB. "
                 f"Check the address, and any {_SIZE_VARIABLE} that is set."

@@ -142,7 +142,8 @@ class Workbook:
                     raise ValueError(f"no sheet has a row {row}")
                 if filled := cells.of_row(parsed, element):
                     sheet.rows.setdefault(row, {}).update(filled)
-                    sheet.hidden_rows.update([row] * is_hidden)
+                    if is_hidden:
+                        sheet.hidden_rows.add(row)
                 element.clear()
                 held = 0
             elif kind == "mergeCell":

@@ -36,12 +36,12 @@ class Explanation(Asked):
     def outcome(self, row: Row) -> str:
         closed = row["site"] if row["chosen"] and not row["technology"] else ""
         is_empty = not row["chosen"] and row["tonnes"] == 0
-        return self.instead(row, apart_from=closed) + " It would stand empty." * is_empty
+        return self.instead(row, apart_from=closed) + (" It would stand empty." if is_empty else "")
 
     @property
     def summary(self) -> str:
         chosen, rejected = self.candidates(chosen=True), self.candidates(chosen=False)
-        said, terms = [], " within this one's limits" * bool(self.plan.limits)
+        said, terms = [], " within this one's limits" if self.plan.limits else ""
         is_whole = self.analysis.complete and not self.analysis.options["only"]
         if needed := [self.title(row) for row in chosen if row["status"] == "no plan"]:
             verb = "are each" if len(needed) > 1 else "is"

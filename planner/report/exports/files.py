@@ -9,14 +9,13 @@ import pandas as pd
 import shapely
 
 from geodata.inputs.problems import InputError, Problem
+from geodata.inputs.tables.writing import defused
 from planner.json_rows import json_rows
 from planner.report.exports.tables import Tables
 
 _EXCEL_ROWS = 1_048_576
 _WIDEST_COLUMN = 60
 _GEOJSON_LAYERS = ("routes", "sites", "facilities")
-# Some spreadsheets take the full-width forms of these signs for the signs themselves.
-_STARTS_A_FORMULA = "^(\\s*[-=+@\uff1d\uff0b\uff0d\uff20]|[\t\r])"
 
 
 def write_geopackage(tables: Tables, path: Path) -> None:
@@ -80,8 +79,11 @@ def write_excel(tables: Tables, path: Path) -> None:
 def write_csv(tables: Tables, path: Path) -> None:
     """All tables in one file, told apart by the column `table`."""
     # As objects, so that whole numbers stay whole beside another table's blanks.
-    plain = {name: _defused(_without_shapes(t)).astype(object) for name, t in tables.items()}
+    plain = {name: _without_shapes(table).astype(object) for name, table in tables.items()}
     rows = pd.concat(plain, names=["table", None]).reset_index("table")
+    for column, cells in rows.items():
+        safe = [defused(c, read_back=False) if isinstance(c, str) else c for c in cells]
+        rows[column] = pd.Series(safe, rows.index, dtype=object)
     # Excel takes a file for UTF-8 only if it starts with the mark.
     rows.to_csv(path, index=False, encoding="utf-8-sig", lineterminator="\r\n")
 
@@ -104,14 +106,6 @@ def _without_shapes(table: pd.DataFrame) -> pd.DataFrame:
 
 def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
     return json_rows(_without_shapes(table))
-
-
-def _defused(table: pd.DataFrame) -> pd.DataFrame:
-    """An apostrophe before text that a spreadsheet would run."""
-    texts = [name for name in table if pd.api.types.is_string_dtype(table[name])]
-    return table.assign(
-        **{c: table[c].replace(_STARTS_A_FORMULA, r"'\1", regex=True) for c in texts}
-    )
 
 
 def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> Any:

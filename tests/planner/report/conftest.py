@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 import hazplan
-from flows.reporting import read_dossier
+from flows.steps.reporting import read_dossier
 from tests.planner.report import studies
 from tests.planner.report.browsing import Visit
 

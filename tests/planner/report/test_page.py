@@ -6,7 +6,7 @@ import re
 from dataclasses import replace
 
 import hazplan
-from flows.reporting import read_dossier
+from flows.steps.reporting import read_dossier
 from planner.report.page.render import render_report
 from planner.results import Uncertainty
 from tests.planner.report import studies

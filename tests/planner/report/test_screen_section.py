@@ -6,9 +6,9 @@ from dataclasses import replace
 import pytest
 from shapely import LineString
 
-from flows.api.plans import solve
-from flows.api.screening import screen
-from flows.reporting import read_dossier
+from flows.steps.reporting import read_dossier
+from hazplan._api.plans import solve
+from hazplan._api.screening import screen
 from planner.report.page.render import render_report
 from tests.screening import exclusion, save, write_plain
 

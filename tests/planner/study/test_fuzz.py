@@ -5,8 +5,8 @@ import shutil
 import zipfile
 from contextlib import suppress
 
-from flows.api.studies import init
 from geodata.inputs.problems import InputError
+from hazplan._api.studies import init
 from planner.study.reader import read_study
 from tests.fuzzing import ROUNDS, mutated
 from tests.studies import EXAMPLES

@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 
-from flows.cli import main
-from flows.commands import build_parser
-from flows.terminal.problems import problem_list
 from geodata.inputs.misplaced import likely_slip, strays
 from geodata.inputs.problems import InputError, Problem, suggest_column
+from hazplan._cli.main import build_parser, main
+from hazplan._cli.problems import problem_list
 from tests.screening import write_plain
 from tests.studies import make_study, write_study
 

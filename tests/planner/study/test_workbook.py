@@ -10,11 +10,11 @@ import openpyxl
 import pytest
 import xlsxwriter
 
-from flows import examples
-from flows.api.plans import solve
-from flows.api.studies import check, init
-from flows.cli import main
 from geodata.inputs.problems import InputError
+from hazplan._api.plans import solve
+from hazplan._api.studies import check, init
+from hazplan._cli.main import main
+from hazplan._starting import examples
 from planner.solve.errors import NoPlanError
 from planner.study.columns import TABLES
 from planner.study.reader import read_study

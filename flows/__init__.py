@@ -1,1 +1,0 @@
-"""Private: plain steps, the Prefect flows over them, the command line and the examples."""

@@ -1,1 +1,0 @@
-"""People by district, and the steps of `hazplan burden`."""

@@ -1,1 +1,0 @@
-"""The steps that put a question to a stored plan, or compare two."""

@@ -1,0 +1,108 @@
+"""The flow `hazplan-serve`: one firing of a study's schedule, in a process of its own."""
+
+import flows.orchestration  # noqa: F401 - It sets Prefect up, so it comes first.
+
+# isort: split
+import logging
+import multiprocessing
+import os
+import threading
+import time
+import traceback
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from prefect import Flow, State
+from prefect.states import Cancelled
+
+from flows.orchestration.credentials import scrubbed
+from flows.orchestration.locks import claimed
+from flows.orchestration.summary import Outcome
+from flows.run_flow import Order, take_steps
+from flows.steps.plans.inputs import open_study
+from geodata.inputs.problems import HazplanError
+from planner.solve.diagnosis.explain import refuse_plain_causes
+from planner.study.study import Study
+
+_log = logging.getLogger("hazplan")
+
+
+@dataclass(frozen=True)
+class Served:
+    """A study on a schedule. Its `label` begins each of its lines in the log."""
+
+    label: str
+    study: Path
+    order: Order
+
+    @property
+    def run_lock(self) -> Path:
+        return self.order.results / ".run.lock"
+
+
+def flow_of(served: Served) -> Flow[[], State[Any]]:
+    """The flow has no parameters, so whoever can reach the server cannot point it elsewhere."""
+    level = _log.getEffectiveLevel()
+
+    def refresh_front_and_report() -> State[Any]:
+        return _fire(served, level)
+
+    def tell_of_crash(flow: Any, flow_run: Any, state: State[Any]) -> None:
+        _log.warning("%s: the run crashed. %s", served.label, scrubbed(state.message or ""))
+
+    return Flow(
+        refresh_front_and_report,
+        name="hazplan-serve",
+        persist_result=False,
+        on_crashed=[tell_of_crash],
+    )
+
+
+def _fire(served: Served, level: int) -> State[Any]:
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    console = logging.StreamHandler()
+    console.setFormatter(_Stamped(served.label))
+    console.setLevel(level)
+    _log.addHandler(console)
+    _log.setLevel(min(level, logging.INFO))
+    _log.propagate = False
+    order = replace(served.order, question=replace(served.order.question, asked_at=time.time()))
+    outcome = Outcome(order.results)
+    # Prefect's own limit rests on a lease, which can run out while a run still works.
+    with claimed(served.run_lock, wait_s=1) as is_ours:
+        if not is_ours:
+            _log.warning("Skipped, because the last run has not ended.")
+            return Cancelled(name="Skipped", message="The last run has not ended.")
+        state = take_steps(lambda: _read(served.study), order, outcome)
+    if outcome.error is None:
+        _log.info("%s Report: %s", outcome.verdict[1], outcome.report)
+    elif isinstance(outcome.error, HazplanError | OSError):
+        _log.error("%s", outcome.verdict[1])
+    else:
+        _log.error("%s", "".join(traceback.format_exception(outcome.error)))
+    return state
+
+
+def _read(study: Path) -> Study:
+    opened = open_study(study)
+    refuse_plain_causes(opened, lanes_known=False)
+    return opened
+
+
+def _end_with_parent() -> None:
+    """If `serve` is killed, nobody is left who could stop this run."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+class _Stamped(logging.Formatter):
+    def __init__(self, label: str) -> None:
+        super().__init__()
+        self._label = label
+
+    def format(self, record: logging.LogRecord) -> str:
+        kind = {logging.WARNING: "Warning: ", logging.ERROR: "Error: "}.get(record.levelno, "")
+        when = self.formatTime(record, "%Y-%m-%d %H:%M:%S%z")
+        return scrubbed(f"{when} {self._label}: {kind}{record.getMessage()}")

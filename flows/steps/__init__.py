@@ -1,0 +1,1 @@
+"""The plain steps that join geodata, planner and warehouse, by topic. None imports Prefect."""

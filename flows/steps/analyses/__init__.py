@@ -1,0 +1,1 @@
+"""Questions put to a stored plan, and their stored answers."""

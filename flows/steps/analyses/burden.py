@@ -1,0 +1,141 @@
+"""The steps of `hazplan burden`: find the plan, count its people by district, store and write."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from flows.steps.analyses import burden_plans
+from flows.steps.analyses.burden_flags import Flags, same_borders
+from flows.steps.analyses.subjects import Subject, find_subject, store_analysis
+from flows.steps.destinations import check_destination, protect_inputs, replacing
+from flows.steps.plans import inputs
+from flows.steps.plans.question import Question
+from flows.steps.region.districts import Survey, check_districts
+from geodata.districts.settings import Districts
+from geodata.inputs.problems import InputError, Problem
+from planner.questions.burden import burden_tables
+from planner.report.exports.files import WRITERS
+from planner.results import Analysis, Plan
+from planner.study.folders import results_folder, study_folder
+from planner.study.settings import FILE_NAME
+from planner.study.study import Study
+from planner.study.variations import with_districts
+
+_SUFFIXES = (".gpkg", ".xlsx", ".csv")
+
+
+def analyse(
+    study: str | Path,
+    out: str | Path | None,
+    results: str | Path | None,
+    run_id: int | None,
+    plan: int | None,
+    flags: Flags,
+    search: Question,
+    *,
+    own_gap: bool,
+) -> Analysis:
+    """Who bears a plan's risk. `search` says how to solve, at the run's gap unless `own_gap`."""
+    if out is not None:
+        check_destination(Path(out), _SUFFIXES, f"End the name with {', '.join(_SUFFIXES)}.")
+        protect_inputs(study, out)
+    folder = study_folder(study)
+    subject, keys = _subject(folder, results, run_id, plan, flags, search)
+    survey = _survey(subject, folder)
+    survey.keep(keys)
+    question = burden_plans.same_question(subject, search, own_gap=own_gap)
+    analysis = _share_out(subject, keys, survey, question)
+    if out is not None:
+        _write_tables(analysis, Path(out))
+    return analysis
+
+
+def _subject(
+    folder: Path,
+    results: str | Path | None,
+    run_id: int | None,
+    plan: int | None,
+    flags: Flags,
+    search: Question,
+) -> tuple[Subject, Districts]:
+    """The stored plan, and the districts to look at it by."""
+    store = results_folder(folder, results)
+    if run_id is None and (folder / FILE_NAME).exists():
+        now = inputs.open_study(folder)
+        _require_region(now)
+        keys = flags.over(now.settings.districts, folder)
+        # A mistake in the layer should show before a long solve, not after it.
+        if problems := check_districts(with_districts(now, keys)):
+            raise InputError(problems)
+        run_id = burden_plans.current_run(now, keys, store, search)
+        return find_subject(folder, store, run_id, plan, search), keys
+    subject = find_subject(folder, store, run_id, plan, search)
+    own = subject.study.settings.districts or burden_plans.present_districts(folder)
+    return subject, flags.over(own, folder)
+
+
+def _require_region(study: Study) -> None:
+    if study.settings.region is None:
+        message = "The study has no [region], so it is not known where anyone lives."
+        raise InputError([Problem(FILE_NAME, message, "Add one, with roads and population.")])
+
+
+def _survey(subject: Subject, folder: Path) -> Survey:
+    _require_region(subject.study)
+    region, snapshot_id = subject.study.settings.region, subject.inputs.snapshot_id
+    assert region is not None
+    assert snapshot_id is not None
+    return Survey(folder, region, subject.results, snapshot_id)
+
+
+def _share_out(subject: Subject, keys: Districts, survey: Survey, question: Question) -> Analysis:
+    own, warnings = subject.study.settings.districts or Districts(), []
+    uncapped: Plan | None = subject.plan if own.max_risk is None else None
+    if same_borders(own, keys) and keys.max_risk in (None, own.max_risk):
+        keys = keys.capped(own.max_risk)
+    elif keys.max_risk is not None:
+        subject = burden_plans.under_cap(subject, keys, question, alone=uncapped is not None)
+    elif own.max_risk is not None:
+        warnings.append("The plan was found under a cap on other districts than these.")
+    complete = keys.max_risk is None or subject.run.complete
+    if keys.max_risk is None:
+        uncapped = None
+    elif uncapped is None:
+        uncapped, finished = burden_plans.uncapped_plan(subject, question)
+        complete &= finished
+        if uncapped is None:
+            warnings.append("The time ran out before the cap was priced. Raise --time-limit.")
+
+    layer = survey.layer(keys)
+    lanes = pd.concat([each.shipments for each in (subject.plan, uncapped) if each])
+    residents, shares = survey.pieces(keys, layer, lanes)
+    tables, found = burden_tables(
+        subject.study,
+        subject.plan,
+        residents,
+        shares,
+        layer.groups,
+        max_risk=keys.max_risk,
+        uncapped=uncapped,
+    )
+    noun = "district" if layer.has_shapes or keys.id_column else "zone"
+    tables["summary"] = tables["summary"].assign(source=Path(survey.source(keys)).name, noun=noun)
+    notes = [text for level, text in (*layer.notes, *residents.notes) if level == "warning"]
+    return store_analysis(
+        subject.results,
+        "burden",
+        subject,
+        tables,
+        options=keys.model_dump(mode="json", exclude_defaults=True),
+        complete=complete,
+        warnings=[*notes, *found, *warnings],
+    )
+
+
+def _write_tables(analysis: Analysis, out: Path) -> None:
+    """Every table that has rows. A CSV file has room for only those that add up to the risk."""
+    suffix = out.suffix.lower()
+    names = ("zones", "unplaced") if suffix == ".csv" else ("zones", *analysis.tables)
+    tables = {name: analysis.tables[name] for name in names if len(analysis.tables[name])}
+    with replacing(out) as draft:
+        WRITERS[suffix](tables, draft)

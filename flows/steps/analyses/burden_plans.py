@@ -1,0 +1,130 @@
+"""The plans that `hazplan burden` looks at: a stored one, and the same with or without a cap."""
+
+import logging
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from flows.steps.analyses.subjects import Subject, read_subject
+from flows.steps.plans import inputs, planning
+from flows.steps.plans.question import Question
+from geodata.districts.settings import Districts
+from geodata.inputs.problems import InputError
+from planner.results import Plan
+from planner.solve.diagnosis.cap import KEY
+from planner.solve.diagnosis.changes import shown
+from planner.solve.errors import Change, NoPlanError, TimeLimitError
+from planner.solve.planning import find_plan
+from planner.study.reader import read_study
+from planner.study.study import Study
+from planner.study.variations import with_districts, without_cap
+from warehouse.connection import reading
+from warehouse.queries import runs
+from warehouse.queries.studies import load_study
+
+_TIME_FOR_COUNTING = 0.1
+
+_log = logging.getLogger("hazplan")
+
+
+def present_districts(folder: Path) -> Districts | None:
+    """The study's `[districts]` as its files are now, if they can be read."""
+    with suppress(InputError):
+        return read_study(folder).settings.districts
+    return None
+
+
+def current_run(study: Study, keys: Districts, results: Path, question: Question) -> int:
+    """The study's latest run, or else a new one. Districts without a cap change no plan."""
+    with planning.before_deadline(question):
+        snapshot_id = inputs.refresh_study(study, results)
+    wanted, seen = _as_solved(study), set()
+    with reading(results) as con:
+        for run_id in reversed(runs.run_ids(con)):
+            used = runs.load_inputs(con, run_id)
+            if used.snapshot_id == snapshot_id and used.study_id not in seen:
+                seen.add(used.study_id)
+                if used.study_id == wanted or _as_solved(load_study(con, used.study_id)) == wanted:
+                    return run_id
+    if study.settings.max_risk is not None and keys.max_risk is not None:
+        # The study's own cap may leave no plan, and the flag is there to replace it.
+        return _capped_run(study, keys, question, results, snapshot_id, 0.5)
+    _log.info("The study has no run as it is now, so it is solved first.")
+    return planning.answer(study, question, results, snapshot_id, reserve=0.5).id
+
+
+def _as_solved(study: Study) -> str:
+    is_capped = study.settings.max_risk is not None
+    return (study if is_capped else with_districts(study, None)).fingerprint()
+
+
+def same_question(subject: Subject, search: Question, *, own_gap: bool) -> Question:
+    """What gave a stored plan, to be asked again in the time that `search` has left."""
+    options, plan = subject.run.options, subject.plan
+    return replace(
+        search,
+        weights=plan.weights,
+        limits=plan.limits,
+        opened=tuple(options["opened"]),
+        closed=tuple(options["closed"]),
+        gap=search.gap if own_gap else options["gap"],
+        scenario_values=False,
+    )
+
+
+def under_cap(subject: Subject, keys: Districts, question: Question, *, alone: bool) -> Subject:
+    """A run of the subject's study with other districts and their cap."""
+    reserve = _TIME_FOR_COUNTING if alone else 0.5
+    run_id = _capped_run(
+        subject.as_written(), keys, question, subject.results, subject.inputs.snapshot_id, reserve
+    )
+    return read_subject(subject.results, run_id, 1, subject.study.names)
+
+
+def _capped_run(
+    study: Study,
+    keys: Districts,
+    question: Question,
+    results: Path,
+    snapshot_id: str | None,
+    reserve: float,
+) -> int:
+    """The id of a run under the cap of `--cap`, which is solved unless that has been done."""
+    study = with_districts(study, keys)
+    if run := planning.earlier_answer(study, question, results, snapshot_id):
+        return run.id
+    _log.info("Solving under the cap")
+    try:
+        return planning.answer(study, question, results, snapshot_id, reserve=reserve).id
+    except NoPlanError as error:
+        message = str(error)
+        remedies = [[_as_flag(change) for change in remedy] for remedy in error.remedies]
+        for old, new in zip(error.remedies, remedies, strict=True):
+            message = message.replace(old[0].text, new[0].text) if old else message
+        raise NoPlanError(message, remedies) from None
+
+
+def _as_flag(change: Change) -> Change:
+    if (least := dict(change.cells).get(KEY)) is None:
+        return change
+    return replace(change, file="--cap", text=f"Raise the cap: --cap {shown(least)}")
+
+
+def uncapped_plan(subject: Subject, question: Question) -> tuple[Plan | None, bool]:
+    """The best plan without the subject's cap, and whether its search was complete.
+
+    It is not stored as a run, or the latest run would be one that breaks the study's cap.
+    """
+    assert question.weights is not None
+    _log.info("Solving without the cap, for its price")
+    try:
+        solution = find_plan(
+            without_cap(subject.study),
+            question.weights,
+            limits=question.limits,
+            options=question.options(_TIME_FOR_COUNTING),
+            scenario_values=False,
+        )
+    except TimeLimitError:
+        return None, False
+    return solution.plans[0], solution.complete

@@ -1,0 +1,147 @@
+"""What all analyses share: finding the plan that they are about, and storing the answer."""
+
+import logging
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from flows.steps.plans import inputs, planning
+from flows.steps.plans.question import Question
+from flows.steps.plans.stored import read_run_with_inputs
+from geodata.inputs.problems import InputError, Problem, listing
+from planner.results import Analysis, Plan, Run
+from planner.study.folders import results_folder, study_folder
+from planner.study.reader import table_names
+from planner.study.settings import FILE_NAME
+from planner.study.study import Study
+from planner.study.table_names import TableNames
+from warehouse.connection import reading, writing
+from warehouse.queries import analyses, runs
+from warehouse.queries.studies import load_study
+
+_log = logging.getLogger("hazplan")
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """A stored plan, and its study as it was solved: with lanes, counts and forced choices."""
+
+    results: Path
+    run: Run
+    number: int
+    study: Study
+    inputs: runs.Inputs
+
+    @property
+    def plan(self) -> Plan:
+        return self.run.plans[self.number - 1]
+
+    def as_written(self) -> Study:
+        """The study without what the run added to it."""
+        with reading(self.results) as con:
+            return replace(load_study(con, self.inputs.study_id), names=self.study.names)
+
+
+def find_subject(
+    study: str | Path,
+    results: str | Path | None,
+    run_id: int | None,
+    plan: int | None,
+    otherwise: Question,
+) -> Subject:
+    """A plan of the named run, or else of the latest run of the study as its files are now.
+
+    If there is none, `otherwise` is answered first.
+    """
+    folder = results_folder(study, results)
+    is_named = run_id is not None
+    if not is_named and (study_folder(study) / FILE_NAME).exists():
+        run_id = _current_run(inputs.open_study(study), folder, otherwise)
+    subject = read_subject(folder, run_id, plan, table_names(study))
+    if not is_named:
+        caution_on_latest(folder, subject.run)
+    return subject
+
+
+def read_subject(results: Path, run_id: int | None, plan: int | None, names: TableNames) -> Subject:
+    """A plan of a run, or of the latest. The warehouse does not know its tables' `names`."""
+    stored = read_run_with_inputs(results, run_id)
+    require_plan(stored.run, number := 1 if plan is None else plan)
+    return Subject(results, stored.run, number, replace(stored.study, names=names), stored.inputs)
+
+
+def caution_on_latest(results: Path, run: Run) -> None:
+    """The latest run is the default, and it may be a passing what-if."""
+    if not (forced := [*run.options["opened"], *run.options["closed"]]):
+        return
+    with reading(results) as con:
+        if len(runs.run_ids(con)) > 1:
+            message = "Run %d, the latest, is a what-if on %s. To use another, give --run."
+            _log.warning(message, run.id, listing(forced))
+
+
+def read_analysis(results: Path, analysis_id: int | None) -> Analysis:
+    """A stored analysis, or the latest."""
+    with reading(results) as con:
+        known = analyses.analysis_ids(con)
+        if not known or analysis_id not in (None, *known):
+            fix = f"Choose one of: {listing(reversed(known), most=10)}." if known else ""
+            message = f"There is no analysis {analysis_id if known else 'yet'}."
+            raise InputError([Problem(str(results), message, fix)])
+        return analyses.load_analysis(con, analysis_id or known[-1])
+
+
+def require_plan(run: Run, number: int, flag: str = "--plan") -> None:
+    """Refuse a number that is not one of the run's plans."""
+    if number not in range(1, (last := len(run.plans)) + 1):
+        fix = f"Give {f'1 to {last}' if last > 1 else 1}."
+        raise InputError([Problem(flag, f"Run {run.id} has no plan {number}.", fix)])
+
+
+def store_analysis(
+    results: Path,
+    kind: str,
+    about: Subject | runs.Inputs,
+    tables: Mapping[str, pd.DataFrame],
+    *,
+    options: Mapping[str, Any],
+    complete: bool = True,
+    warnings: Iterable[str] = (),
+) -> Analysis:
+    """Give the warnings, store the analysis, and return it as it reads back."""
+    warnings = tuple(warnings)
+    for warning in warnings:
+        _log.warning("%s", warning)
+    subject = about if isinstance(about, Subject) else None
+    with writing(results) as con:
+        analysis = Analysis(
+            id=max(analyses.analysis_ids(con), default=0) + 1,
+            kind=kind,
+            created=datetime.now(UTC),
+            version=metadata.version("hazplan"),
+            run_id=subject.run.id if subject else None,
+            plan=subject.number if subject else None,
+            options=options,
+            tables=tables,
+            complete=complete,
+            warnings=warnings,
+        )
+        analyses.save_analysis(con, analysis, about.inputs if isinstance(about, Subject) else about)
+        return analyses.load_analysis(con, analysis.id)
+
+
+def _current_run(study: Study, results: Path, otherwise: Question) -> int:
+    with planning.before_deadline(otherwise):
+        snapshot_id = inputs.refresh_study(study, results)
+    with reading(results) as con:
+        wanted = runs.Inputs(study.fingerprint(), snapshot_id)
+        same = (n for n in reversed(runs.run_ids(con)) if runs.load_inputs(con, n) == wanted)
+        if run_id := next(same, None):
+            return run_id
+    _log.info("The study has no run as it is now, so it is solved first.")
+    return planning.answer(study, otherwise, results, snapshot_id, reserve=0.5).id

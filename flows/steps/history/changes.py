@@ -1,0 +1,184 @@
+"""What a refresh changed: roads, people, lanes, and the standing of the last chosen plan."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from pathlib import Path
+
+import pandas as pd
+
+from flows.steps.analyses.subjects import require_plan
+from flows.steps.history.outlook import PlanOutlook, outlook
+from flows.steps.plans.stored import read_run
+from geodata.inputs.problems import InputError, Problem
+from geodata.region import differences, losses
+from planner.results import Run
+from planner.study.study import Study
+from warehouse.connection import FILE_NAME, reading
+from warehouse.queries import history, region, runs
+from warehouse.queries.history import History, Outcome
+from warehouse.queries.region_store import find_snapshot_layer, read_settings
+
+TIME_LIMIT_S = 120.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RegionChanges:
+    """The differences between two snapshots of a study's region.
+
+    Attributes:
+        outcome: That of the refresh: "new", "unchanged", "held back", "taken" or "accepted".
+        refreshed: When it ended, in UTC.
+        before: The older snapshot. None after a study's first refresh.
+        after: The newer one. None if it was held back because it cuts off a site.
+        earlier: The snapshot that the study had before its latest change, if any.
+        reasons: The quality gate's objections.
+        settings: Each `[region]` key that differs, with both values. None is its default.
+        sources: The files of the newer one that the older one does not have.
+        totals: `road_km` and `people` in and around the region, each before and after.
+        roads: The km of each road that were removed, added or retagged.
+        sites: Sites that are gone, new, moved, or changed in the people around them.
+        lanes: Lanes that are gone, new or changed. `in_plan` marks those that the plan uses.
+        plan: How the last chosen plan fares. None if no run is older, or nothing changed.
+    """
+
+    outcome: Outcome
+    refreshed: datetime
+    before: str | None
+    after: str | None
+    earlier: str | None
+    reasons: tuple[str, ...] = ()
+    settings: Mapping[str, tuple[object, object]] = field(default_factory=dict)
+    sources: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    totals: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    roads: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    sites: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    lanes: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    plan: PlanOutlook | None = None
+
+
+def history_of(results: Path, folder: Path, study: Study | None) -> History | None:
+    """The refreshes of the study in `folder`. `study` is None if its files are gone."""
+    with reading(results) as con:
+        return history.find_history(con, results, folder, study.sites if study else None)
+
+
+def find_changes(
+    results: Path,
+    past: History,
+    study: Study | None,
+    *,
+    since: str | None = None,
+    run_id: int | None = None,
+    plan: int | None = None,
+    time_limit_s: float | None = TIME_LIMIT_S,
+) -> RegionChanges:
+    """The changes of the refresh that is held back, or else of the latest.
+
+    They are counted from the snapshot `since`, or else from that of `run_id`, if either is given.
+    """
+    is_held = past.waiting and past.waiting.outcome == "held back"
+    refresh = past.waiting if past.waiting and is_held else past.latest
+    before = refresh.current_id if is_held else refresh.previous_id
+    after = refresh.made_id if is_held else refresh.current_id
+    run = None if run_id is None else read_run(results, run_id)
+    with reading(results) as con:
+        if since is not None:
+            before = _snapshot_named(results, since)
+        elif run and not (before := runs.load_inputs(con, run.id).snapshot_id):
+            message = f"Run {run.id} is of a study without a [region]."
+            raise InputError([Problem("--run", message, "Choose another.")])
+        earlier = history.previous_snapshot(con, past.latest.history_id)
+        older = region.read_sources(con, before or "")["sha256"]
+        newer = region.read_sources(con, after).drop(columns="credit") if after else refresh.sources
+    changes = RegionChanges(
+        outcome=refresh.outcome,
+        refreshed=refresh.created_at,
+        before=before,
+        after=after,
+        earlier=earlier,
+        reasons=tuple(text for _, text in past.waiting.reasons) if past.waiting else (),
+        sources=newer[~newer["sha256"].isin(older)].reset_index(drop=True),
+    )
+    if before is None or after is None or before == after:
+        return changes
+    changes = _with_differences(changes, results, before, after)
+    if (run := run or _last_chosen(results, past, study, after)) is None:
+        return changes
+    require_plan(run, number := 1 if plan is None else plan)
+    lanes = _marked(changes.lanes, run.plans[number - 1].shipments)
+    return replace(
+        changes, lanes=lanes, plan=outlook(results, study, run, number, after, time_limit_s)
+    )
+
+
+def _with_differences(
+    changes: RegionChanges, results: Path, before: str, after: str
+) -> RegionChanges:
+    both = before, after
+    with reading(results) as con:
+        old, new = (json.loads(read_settings(con, one)) for one in both)
+        lanes = [region.read_lanes(con, one) for one in both]
+        sites = [
+            region.read_site_places(con, one).merge(region.read_site_counts(con, one))
+            for one in both
+        ]
+    roads, zones = (
+        [find_snapshot_layer(results, one, kind).features for one in both]
+        for kind in ("roads", "population")
+    )
+    lonlat = sites[0][["lon", "lat"]].to_numpy(float)
+    windows = [losses.window(layer, lonlat) for layer in roads]
+    people = [losses.people_within(layer, windows) for layer in zones]
+    settings = {key: (old.get(key), new.get(key)) for key in sorted({*old, *new})}
+    return replace(
+        changes,
+        settings={key: values for key, values in settings.items() if values[0] != values[1]},
+        totals={
+            "road_km": (losses.road_km(roads[0]), losses.road_km(roads[1])),
+            "people": (people[0], people[1]),
+        },
+        roads=differences.road_changes(*roads),
+        sites=differences.site_changes(*sites),
+        lanes=_marked(differences.lane_changes(*lanes), None),
+    )
+
+
+def _marked(lanes: pd.DataFrame, shipments: pd.DataFrame | None) -> pd.DataFrame:
+    """The lanes with `in_plan`: those first, and then those that changed most."""
+    used = set() if shipments is None else set(shipments[differences.LANE].itertuples(False, None))
+    used |= {(*lane[:3], "") for lane in used}
+    lanes = lanes.assign(
+        in_plan=pd.Series(
+            [lane in used for lane in lanes[differences.LANE].itertuples(False, None)],
+            lanes.index,
+            dtype=bool,
+        ),
+        detour=(lanes["km_after"] - lanes["km_before"]).abs().round(2),
+        crowd=(lanes["people_after"] - lanes["people_before"]).abs(),
+    )
+    lanes = lanes.sort_values(["in_plan", "detour", "crowd"], ascending=False, ignore_index=True)
+    return lanes.drop(columns=["detour", "crowd"])
+
+
+def _last_chosen(results: Path, past: History, study: Study | None, after: str) -> Run | None:
+    """The study's latest run on other data than the newer snapshot's."""
+    with reading(results) as con:
+        for run_id in reversed(history.runs_of(con, past, study.name if study else None)):
+            if runs.load_inputs(con, run_id).snapshot_id not in (None, after):
+                return runs.load_run(con, run_id)
+    return None
+
+
+def _snapshot_named(results: Path, start: str) -> str:
+    with reading(results) as con:
+        known = history.list_snapshots(con)["snapshot_id"]
+    matches = [name for name in known if name.startswith(start.strip().lower())]
+    if len(matches) != 1:
+        message = (
+            f"{'Several snapshots start' if matches else 'No snapshot starts'} with '{start}'."
+        )
+        fix = f"`hazplan snapshots` lists those in {results / FILE_NAME}."
+        raise InputError([Problem("--since", message, fix)])
+    return str(matches[0])

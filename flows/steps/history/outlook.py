@@ -1,0 +1,156 @@
+"""Whether a stored plan is still usable, and still the best, on other roads and people."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pandas as pd
+
+from flows.steps.plans import planning
+from flows.steps.plans.question import Question
+from flows.steps.plans.stored import locate
+from geodata.inputs.problems import HazplanError, listing
+from planner.differences import objective_of
+from planner.results import Plan, Run
+from planner.solve.errors import NoPlanError
+from planner.solve.planning import find_plan
+from planner.study import expand, network
+from planner.study.study import Study
+from planner.study.variations import with_design
+from warehouse.connection import reading
+from warehouse.queries import region, runs
+from warehouse.queries.studies import load_study
+
+_log = logging.getLogger("hazplan")
+_FACILITY = ["site", "technology"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PlanOutlook:
+    """How a stored plan fares on new data. What could not be settled is None.
+
+    Attributes:
+        run_id: Its run.
+        plan: Its number in that run.
+        stored: The plan as it was stored.
+        is_usable: Whether its facilities can still deal with everything, if hauls may change.
+        is_best: Whether no other plan beats those facilities by more than the run's gap.
+        kept_totals: Each measure with its facilities and the best hauls on the new data.
+        best: The best plan on the new data, for the same objective and limits.
+        notes: Anything else that bears on the answer.
+    """
+
+    run_id: int
+    plan: int
+    stored: Plan
+    is_usable: bool | None = None
+    is_best: bool | None = None
+    kept_totals: Mapping[str, float] | None = None
+    best: Plan | None = None
+    notes: tuple[str, ...] = ()
+
+
+def outlook(
+    results: Path,
+    study: Study | None,
+    run: Run,
+    number: int,
+    snapshot_id: str,
+    time_limit_s: float | None,
+) -> PlanOutlook:
+    """Solve the study as it is now, with the plan's facilities and without. No run is stored."""
+    found = PlanOutlook(run_id=run.id, plan=number, stored=run.plans[number - 1])
+    with reading(results) as con:
+        study_id = runs.load_inputs(con, run.id).study_id
+        versions = filter(None, (study, load_study(con, study_id)))
+        fitting = next((s for s in versions if _fits(s, results, snapshot_id)), None)
+    if fitting is None:
+        return replace(found, notes=("The sites or hauls have changed since. Refresh first.",))
+    if fitting.fingerprint() != study_id:
+        found = replace(found, notes=(f"The study itself has also changed since run {run.id}.",))
+    _log.info("Trying plan %d of run %d on the new data", number, run.id)
+    question = Question.of(run, time_limit_s)
+    try:
+        located = planning.chosen(locate(fitting, results, snapshot_id)[0], question)
+        found = _with_same_facilities(found, located, question)
+        answered = planning.earlier_answer(fitting, question, results, snapshot_id)
+        return _with_best(found, located, question, answered)
+    except HazplanError as error:
+        return replace(found, notes=(*found.notes, str(error)))
+
+
+def _with_same_facilities(found: PlanOutlook, study: Study, question: Question) -> PlanOutlook:
+    plan = found.stored
+    if barred := _barred(study, plan.facilities):
+        note = f"The study no longer allows its choice of {listing(barred)}."
+        return replace(found, is_usable=False, is_best=False, notes=(*found.notes, note))
+    fixed = with_design(study, plan.facilities.set_index(_FACILITY)["modules"].to_dict())
+    if kept := _solve(fixed, plan, plan.limits, question):
+        return replace(found, is_usable=True, kept_totals=kept.totals)
+    if plan.limits and (kept := _solve(fixed, plan, {}, question)):
+        limits = listing(f"{name} {most:,.0f}" for name, most in plan.limits.items())
+        notes = (*found.notes, f"It can no longer keep to its limit: {limits}.")
+        return replace(found, is_usable=True, is_best=False, kept_totals=kept.totals, notes=notes)
+    return replace(found, is_usable=False, is_best=False)
+
+
+def _with_best(
+    found: PlanOutlook, study: Study, question: Question, answered: Run | None
+) -> PlanOutlook:
+    plan = found.stored
+    stored = answered.plans if answered else ()
+    alike = (p for p in stored if (p.weights, p.limits) == (plan.weights, plan.limits))
+    best = next(alike, None) or _solve(study, plan, plan.limits, question)
+    if best is None:
+        within = " within its limits" if plan.limits else ""
+        return replace(found, notes=(*found.notes, f"No other plan exists{within} either."))
+    if found.is_best is False or found.kept_totals is None:
+        return replace(found, best=best)
+    kept, least = (
+        objective_of(totals, plan.weights) for totals in (found.kept_totals, best.totals)
+    )
+    is_alike = set(best.facilities.itertuples(False)) == set(plan.facilities.itertuples(False))
+    if kept > least + max(question.gap, 1e-7) * abs(least) and not is_alike:
+        return replace(found, is_best=False, best=best)
+    if best.status == "optimal":
+        return replace(found, is_best=True, best=best)
+    note = f"No better plan was found in time, with a gap of {best.gap:.2%} left."
+    return replace(found, best=best, notes=(*found.notes, note))
+
+
+def _solve(
+    study: Study, like: Plan, limits: Mapping[str, float], question: Question
+) -> Plan | None:
+    options = replace(question.options(reserve=0), method="exact")
+    try:
+        return find_plan(
+            study, like.weights, limits=limits, options=options, scenario_values=False
+        ).plans[0]
+    except NoPlanError:
+        return None
+
+
+def _fits(study: Study, results: Path, snapshot_id: str) -> bool:
+    """Whether a snapshot has the study's sites where they are, and a lane for each of its hauls."""
+    if study.settings.region is None:
+        return False
+    with reading(results) as con:
+        places, lanes = (
+            region.read_site_places(con, snapshot_id),
+            region.read_lanes(con, snapshot_id),
+        )
+    placed = study.sites[["site", "lon", "lat"]].merge(places)
+    hauls = network.unlisted_hauls(study)
+    served = hauls.merge(lanes, on=["from", "to"], suffixes=("", "_served"))
+    served = served.query("material_served == material or material_served == ''")
+    has_lanes = len(served.drop_duplicates(list(hauls))) == len(hauls)
+    return len(placed) == len(study.sites) and has_lanes
+
+
+def _barred(study: Study, built: pd.DataFrame) -> list[str]:
+    """The facilities that the plan and the study disagree on."""
+    both = expand.facilities(study).merge(built, on=_FACILITY, how="outer")
+    is_allowed = (both["status"] != "closed") & (both["modules"] <= both["max_modules"])
+    is_wrong = (~is_allowed).where(both["modules"].notna(), both["status"] == "open")
+    return list((both["site"] + ":" + both["technology"])[is_wrong])

@@ -1,0 +1,105 @@
+"""A study made ready to solve: read, checked, and given its lanes from the warehouse."""
+
+import logging
+from pathlib import Path
+
+import pandas as pd
+
+from flows.steps.region.check import check_region
+from flows.steps.region.messages import warning_of
+from flows.steps.region.refresh import refresh
+from flows.steps.region.request import HAUL_COLUMNS, RegionRequest
+from geodata.inputs.problems import InputError, Problem
+from geodata.progress import standing
+from planner.study import network
+from planner.study.reader import read_study
+from planner.study.settings import FILE_NAME
+from planner.study.study import Study
+from planner.study.variations import with_geography
+from warehouse.connection import reading, writing
+from warehouse.queries import history, region
+from warehouse.queries.studies import save_study
+
+_log = logging.getLogger("hazplan")
+
+
+def open_study(path: str | Path, *, thorough: bool = False) -> Study:
+    """Read a study and give its warnings. `thorough` also looks into its region's files."""
+    try:
+        study = read_study(path, also_check=_map_problems if thorough else None)
+    except InputError:
+        if thorough:
+            raise
+        # The user is about to edit the study, so tell them of everything.
+        return open_study(path, thorough=True)
+    for warning in study.warnings:
+        _log.warning("%s", warning, extra=standing("check"))
+    return study
+
+
+def refresh_study(
+    study: Study, results: Path, *, download: bool = False, accept: bool = False
+) -> str | None:
+    """Bring the region up to date, and return its snapshot's id. None if there is no region.
+
+    Raises:
+        HeldBackError: with `download` or `accept`, if the quality gate holds the new data back.
+    """
+    if study.settings.region is None:
+        return None
+    hauls = network.unlisted_hauls(study).merge(study.materials)
+    return refresh(_request(study, hauls[HAUL_COLUMNS]), results, download=download, accept=accept)
+
+
+def require_region(study: Study) -> None:
+    """Refuse a study whose lanes are not computed."""
+    if study.settings.region is None:
+        message = "The study has no [region], so it has no computed routes."
+        fix = f"Add one, or read {study.names.phrase('lanes')}."
+        raise InputError([Problem(FILE_NAME, message, fix)])
+
+
+def store_study(study: Study, results: Path) -> str:
+    """Put a study's tables in the warehouse, and return its id."""
+    with writing(results) as con:
+        return save_study(con, study)
+
+
+def with_snapshot(study: Study, results: Path, snapshot_id: str | None) -> tuple[Study, list[str]]:
+    """The study with a snapshot's lanes and counts of people, and the snapshot's warnings."""
+    if snapshot_id is None:
+        return study, []
+    with reading(results) as con:
+        lanes, counts = (
+            region.read_lanes(con, snapshot_id),
+            region.read_site_counts(con, snapshot_id),
+        )
+        notes = region.read_notes(con, snapshot_id)
+        warnings = list(notes["text"][notes["level"] == "warning"])
+        if history.is_in_doubt(con, snapshot_id):
+            past = history.find_history(con, results, study.folder, study.sites)
+            if past and past.waiting and past.current_id == snapshot_id:
+                warnings.append(warning_of(past.waiting, study.names))
+    return with_geography(study, lanes, counts), warnings
+
+
+def _map_problems(study: Study) -> list[Problem]:
+    """Each check loads its own GIS code, so only those that apply are imported."""
+    problems = []
+    if study.settings.region:
+        problems += check_region(_request(study, pd.DataFrame(columns=HAUL_COLUMNS)))
+    if study.settings.districts:
+        from flows.steps.region.districts import check_districts
+
+        problems += check_districts(study)
+    if study.settings.screening:
+        from flows.steps.screening.ground import screening_problems
+
+        problems += screening_problems(study)
+    return problems
+
+
+def _request(study: Study, hauls: pd.DataFrame) -> RegionRequest:
+    assert study.settings.region is not None
+    sites = study.sites[["site", "lon", "lat"]]
+    return RegionRequest(study.folder, study.settings.region, sites, study.names, hauls, study.name)

@@ -1,0 +1,152 @@
+"""The step that answers a question and stores the run."""
+
+import _thread
+import logging
+import math
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+
+from flows.steps.plans.question import Question
+from flows.steps.plans.stored import locate
+from geodata.inputs.problems import listing
+from planner.results import Run
+from planner.solve.errors import TimeLimitError
+from planner.solve.planning import Solution, find_front, find_plan
+from planner.study.study import Study
+from planner.study.variations import with_choices
+from warehouse.connection import reading, writing
+from warehouse.queries import runs
+from warehouse.queries.studies import save_study
+
+TIME_FOR_STORING = 0.05  # as a share of a time limit
+
+_log = logging.getLogger("hazplan")
+
+
+def answer(
+    study: Study, question: Question, results: Path, snapshot_id: str | None, *, reserve: float
+) -> Run:
+    """Solve, check and store. The share `reserve` of any time limit is left for afterwards."""
+    # A results folder that cannot be written should show before a long solve, not after it.
+    with writing(results) as con:
+        inputs = runs.Inputs(save_study(con, study), snapshot_id)
+    located, warnings = locate(study, results, snapshot_id)
+    located = chosen(located, question)
+    warnings += _reopened(study, located)
+    if study.settings.districts and snapshot_id:
+        with before_deadline(question):
+            warnings += _prepare_districts(located, results, snapshot_id)
+    solution = _solve(located, question, reserve)
+    for warning in solution.warnings:
+        _log.warning("%s", warning)
+    with writing(results) as con:
+        run = Run(
+            id=max(runs.run_ids(con), default=0) + 1,
+            kind=question.kind,
+            created=datetime.now(UTC),
+            version=metadata.version("hazplan"),
+            options=question.as_json(),
+            plans=solution.plans,
+            complete=solution.complete,
+            warnings=(*study.warnings, *warnings, *solution.warnings),
+            uncertainty=solution.uncertainty,
+        )
+        runs.save_run(con, run, inputs)
+    return run
+
+
+def earlier_answer(
+    study: Study, question: Question, results: Path, snapshot_id: str | None
+) -> Run | None:
+    """The stored run of the same question on the same content, if there is one."""
+    inputs, version = runs.Inputs(study.fingerprint(), snapshot_id), metadata.version("hazplan")
+    with reading(results) as con:
+        run_id = runs.find_same_run(con, inputs, version, question.kind, question.as_json())
+        return None if run_id is None else runs.load_run(con, run_id)
+
+
+def chosen(study: Study, question: Question) -> Study:
+    """The study with the facilities that the question opens and closes."""
+    return with_choices(study, opened=question.opened, closed=question.closed)
+
+
+@contextmanager
+def before_deadline(question: Question) -> Iterator[None]:
+    """Hold work that has no time limit of its own to the question's."""
+    left_s = question.deadline() - time.time()
+    if math.isinf(left_s) or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    alarm = threading.Timer(max(left_s, 0), _thread.interrupt_main)
+    try:
+        alarm.start()
+        yield
+    except KeyboardInterrupt:
+        if time.time() < question.deadline():
+            raise
+        message = "The time ran out before the search began. Raise --time-limit, or run "
+        raise TimeLimitError(
+            message + "`hazplan refresh` first and then `hazplan front`."
+        ) from None
+    finally:
+        alarm.cancel()
+
+
+def _reopened(study: Study, forced: Study) -> list[str]:
+    """A facility may be closed for good reason, such as a setback."""
+    rows = study.facilities
+    rows = rows[(rows["status"] == "closed") & (forced.facilities["status"] != "closed")]
+    if rows.empty:
+        return []
+    names = listing(rows["site"] + ":" + rows["technology"])
+    _log.warning("%s", warning := f"The study closes {names}, but this run was told to open it.")
+    return [warning]
+
+
+def _prepare_districts(study: Study, results: Path, snapshot_id: str) -> list[str]:
+    """Store the districts, so that the run outlives their file, and warn of holes in a cap."""
+    from flows.steps.region.districts import Survey
+
+    keys, region = study.settings.districts, study.settings.region
+    assert keys is not None
+    assert region is not None
+    Survey(study.folder, region, results, snapshot_id).keep(keys)
+    if keys.max_risk is None:
+        return []
+    warnings = list(study.district_shares().warnings)
+    if len(listed := study.lanes.index[(study.lanes.index > 0) & (study.lanes["people"] > 0)]):
+        warnings.append(
+            f"The listed lanes (rows {listing(listed)}) have no course on the map, "
+            "so their risk counts towards no district's cap."
+        )
+    for warning in warnings:
+        _log.warning("%s", warning)
+    return warnings
+
+
+def _solve(study: Study, question: Question, reserve: float) -> Solution:
+    options, values = question.options(reserve), question.scenario_values
+    if values and len(study.scenarios) > 1 and study.settings.max_risk is not None:
+        # The cap is on expected risk, so no scenario can be solved by itself.
+        solution = _solve(study, replace(question, scenario_values=False), reserve)
+        reason = "The scenarios were not valued, because the cap on districts ties them together."
+        return replace(solution, warnings=(*solution.warnings, reason))
+    if question.kind == "front":
+        return find_front(
+            study, question.points, limits=question.limits, options=options, scenario_values=values
+        )
+    return find_plan(
+        study,
+        question.weights or {study.settings.objectives[0]: 1.0},
+        limits=question.limits,
+        options=options,
+        normalize=question.normalize,
+        mps=question.mps,
+        scenario_values=values,
+    )

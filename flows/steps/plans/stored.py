@@ -1,0 +1,81 @@
+"""Runs read back from the warehouse, with the inputs that they were computed from."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from flows.steps.plans.inputs import with_snapshot
+from geodata.districts.settings import Districts
+from geodata.inputs.problems import InputError, Problem, listing
+from geodata.region.settings import Region
+from planner.results import Run
+from planner.study.study import Study
+from planner.study.variations import with_choices
+from warehouse.connection import FILE_NAME, reading
+from warehouse.queries import runs
+from warehouse.queries.studies import load_study
+
+if TYPE_CHECKING:
+    from geodata.districts.shares import Shares
+
+
+@dataclass(frozen=True, eq=False)
+class StoredRun:
+    """A run, and its study as it was solved: with computed lanes, counts and forced choices."""
+
+    run: Run
+    study: Study
+    inputs: runs.Inputs
+
+
+@dataclass(frozen=True, eq=False)
+class _DistrictCounter:
+    """Counts when it is first asked. Every variation of a study shares what it has counted."""
+
+    folder: Path
+    region: Region
+    results: Path
+    snapshot_id: str
+    known: dict[Districts, "Shares"] = field(default_factory=dict, repr=False)
+
+    def __call__(self, keys: Districts) -> "Shares":
+        keys = keys.capped(None)
+        if keys not in self.known:
+            from flows.steps.region.districts import Survey
+
+            survey = Survey(self.folder, self.region, self.results, self.snapshot_id)
+            self.known[keys] = survey.shares(keys)
+        return self.known[keys]
+
+
+def locate(study: Study, results: Path, snapshot_id: str | None) -> tuple[Study, list[str]]:
+    """The study with all that a model needs of a snapshot, and the snapshot's warnings."""
+    located, warnings = with_snapshot(study, results, snapshot_id)
+    if snapshot_id is None or study.settings.region is None:
+        return located, warnings
+    counter = _DistrictCounter(study.folder, study.settings.region, results, snapshot_id)
+    return replace(located, count_districts=counter), warnings
+
+
+def read_run(results: Path, run_id: int | None) -> Run:
+    """A stored run, or the latest."""
+    with reading(results) as con:
+        known = runs.run_ids(con)
+        if not known:
+            fix = "Run `hazplan solve`, `front` or `run` first, with the same --results."
+            raise InputError([Problem(str(results / FILE_NAME), "There is no run yet.", fix)])
+        if run_id is not None and run_id not in known:
+            fix = f"Choose one of: {listing(reversed(known), most=10)}."
+            raise InputError([Problem("--run", f"There is no run {run_id}.", fix)])
+        return runs.load_run(con, run_id or known[-1])
+
+
+def read_run_with_inputs(results: Path, run_id: int | None) -> StoredRun:
+    """The same with its study. Nothing is read from the study's own files."""
+    run = read_run(results, run_id)
+    with reading(results) as con:
+        inputs = runs.load_inputs(con, run.id)
+        study = load_study(con, inputs.study_id)
+    study, _ = locate(study, results, inputs.snapshot_id)
+    study = with_choices(study, opened=run.options["opened"], closed=run.options["closed"])
+    return StoredRun(run, study, inputs)

@@ -1,0 +1,135 @@
+"""Make a new snapshot in memory, reusing every layer and route that the warehouse already has."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from flows.steps.region.layers import LayerLoader
+from flows.steps.region.request import RegionRequest
+from flows.steps.region.routes import Traffic, assign_routes, plan_traffic, route_traffic
+from geodata import plane
+from geodata.inputs.files.sources import Source
+from geodata.inputs.notes import Note, counted
+from geodata.inputs.problems import InputError, Problem, collecting
+from geodata.population.coverage import Coverage, route_notes, site_notes
+from geodata.population.dots import spread
+from geodata.population.exposure import people_around
+from geodata.population.read import zones_in
+from geodata.region.sources import RegionSources
+from geodata.roads.layer import Roads
+from geodata.routing.local_knowledge import Locality, open_links
+from geodata.routing.surroundings import Surroundings
+from warehouse.queries.region_store import Layer, Snapshot
+
+# Zones this far beyond all that is counted still tell where the layer has data.
+_COVERAGE_MARGIN_M = 5000
+
+
+@dataclass(frozen=True)
+class _Ground:
+    """All that is known before any route is sought. `read` has each kind's sources and layers."""
+
+    read: list[tuple[str, Source, Layer]]
+    traffic: list[Traffic]
+    surroundings: Surroundings
+    notes: list[Note]
+
+
+def build_snapshot(
+    request: RegionRequest, sources: RegionSources, results: Path, snapshot_id: str, settings: str
+) -> Snapshot:
+    """Read, snap, route and count."""
+    ground = _survey(request, sources, results)
+    layers = {layer.layer_id: layer for _, _, layer in ground.read}
+    routed, route_sets = [], []
+    for traffic in ground.traffic:
+        routes, new = route_traffic(
+            traffic,
+            ground.surroundings,
+            results,
+            layer_ids=list(layers),
+            most_routes=request.region.routes,
+        )
+        routed.append((traffic, routes))
+        route_sets += new
+    notes = [note for layer in layers.values() for note in layer.notes] + ground.notes
+    if routed:
+        notes += route_notes(pd.concat(routes for _, routes in routed))
+    notes += site_notes(ground.surroundings.coverage, request.sites)
+    return Snapshot(
+        snapshot_id=snapshot_id,
+        settings=settings,
+        layers=tuple(layers.values()),
+        route_sets=tuple(route_sets),
+        sources=_provenance(ground.read),
+        sites=_count_sites(request, ground.surroundings.zones),
+        hauls=assign_routes(routed),
+        notes=tuple(dict.fromkeys(notes)),
+    )
+
+
+def _survey(request: RegionRequest, sources: RegionSources, results: Path) -> _Ground:
+    """Load the layers and snap the sites, raising at once every problem that can be found."""
+    region, loader = request.region, LayerLoader(request.region, sources, results)
+    problems: list[Problem] = []
+    local = []
+    for kind, load in (("closures", loader.closures), ("locality", loader.locality)):
+        for source in sources[kind]:
+            with collecting(problems):
+                local.append((kind, source, load(source)))
+    closures = [
+        (source.name, layer.features) for kind, source, layer in local if kind == "closures"
+    ]
+    extent = request.sites[["lon", "lat"]].to_numpy(float)
+    with collecting(problems):
+        roads_layer = loader.roads()
+        roads = Roads(roads_layer.features)
+        links, closure_notes = open_links(roads, closures)
+        traffic, road_notes = plan_traffic(request, roads, links, problems)
+        extent = np.concatenate([extent, roads.track.lonlat])
+    reach_m = max(region.band_m, region.site_radius_m, region.nuisance_radius_m)
+    window = plane.bounds(extent, reach_m + _COVERAGE_MARGIN_M)
+    with collecting(problems):
+        population = loader.population(window)
+        zones = zones_in(window, population.features, sources["population"][0].name)
+    if problems:
+        raise InputError(problems)
+
+    layers = {"roads": roads_layer, "population": population, "population_table": population}
+    read = [(kind, source, layer) for kind, layer in layers.items() for source in sources[kind]]
+    factors = [Locality.of(layer.features) for kind, _, layer in local if kind == "locality"]
+    coverage = Coverage.of(zones["geometry"].to_numpy())
+    total = f"{zones['people'].sum():,.0f} people in {counted(len(zones), 'zone')}"
+    summary = Note("info", f"The population layer has {total} in and around the region.")
+    return _Ground(
+        read + local,
+        traffic,
+        Surroundings(roads.track, zones, coverage, next(iter(factors), None), region.band_m),
+        [summary, *closure_notes, *road_notes],
+    )
+
+
+def _count_sites(request: RegionRequest, zones: pd.DataFrame) -> pd.DataFrame:
+    dots, lonlat = spread(zones), request.sites[["lon", "lat"]].to_numpy(float)
+    people, _ = people_around(dots, lonlat, request.region.site_radius_m)
+    _, neighbours = people_around(dots, lonlat, request.region.nuisance_radius_m)
+    return request.sites[["site"]].assign(
+        people=people.round(2), neighbours=neighbours.round(2), geometry=shapely.points(lonlat)
+    )
+
+
+def _provenance(read: list[tuple[str, Source, Layer]]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "layer_id": layer.layer_id,
+            "kind": kind,
+            "source": source.name,
+            "sha256": source.sha256,
+            "date": source.date.replace(tzinfo=None),
+            "credit": source.credit,
+        }
+        for kind, source, layer in read
+    )

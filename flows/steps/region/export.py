@@ -1,0 +1,66 @@
+"""Write a snapshot's lanes to a file, which appears whole or not at all."""
+
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import shapely
+
+from flows.steps.destinations import replacing
+from geodata.inputs.problems import InputError, Problem
+from geodata.inputs.tables.writing import defused
+from geodata.routing.lines import RouteBook
+from warehouse.connection import reading
+from warehouse.queries.region import read_lanes, read_route_book
+
+_log = logging.getLogger("hazplan")
+_FIELDS = [
+    *((name, pa.string()) for name in ("from", "to", "route", "material")),
+    *((name, pa.float64()) for name in ("km", "people", "locality")),
+]
+
+
+def write_routes(results: Path, snapshot_id: str, out: Path) -> None:
+    """Write `.csv` or `.gpkg`, as the name of `out` says."""
+    kind = out.suffix.lower()
+    if kind not in (".csv", ".gpkg"):
+        fix = "End the name with .csv, or with .gpkg to get the lines too."
+        raise InputError([Problem(str(out), "Routes cannot be written in this format.", fix)])
+    with reading(results) as con:
+        lanes = read_lanes(con, snapshot_id)
+        book = read_route_book(con, snapshot_id, lanes) if kind == ".gpkg" else None
+    _log.info("Writing %s routes to %s", f"{len(lanes):,}", out)
+    with replacing(out) as draft:
+        if book is None:
+            _write_csv(lanes, draft)
+        else:
+            _write_geopackage(lanes, book, draft)
+
+
+def _write_csv(lanes: pd.DataFrame, path: Path) -> None:
+    names = {column: lanes[column].map(defused) for column in ("from", "to", "material")}
+    lanes.assign(**names).to_csv(path, index=False, lineterminator="\n")
+
+
+def _write_geopackage(lanes: pd.DataFrame, book: RouteBook, path: Path) -> None:
+    """Stream the lines: those of a state's routes would not fit in memory."""
+    import pyogrio
+
+    schema = pa.schema([*_FIELDS, ("geometry", pa.binary())])
+
+    def batches() -> Iterator[pa.RecordBatch]:
+        for rows, lines in book.draw():
+            batch = lanes.iloc[rows].assign(geometry=shapely.to_wkb(lines))
+            yield from pa.Table.from_pandas(batch, schema, preserve_index=False).to_batches()
+
+    pyogrio.write_arrow(
+        pa.RecordBatchReader.from_batches(schema, batches()),
+        path,
+        layer="routes",
+        driver="GPKG",
+        geometry_name="geometry",
+        geometry_type="LineString",
+        crs="EPSG:4326",
+    )

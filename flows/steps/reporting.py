@@ -1,0 +1,94 @@
+"""The steps that write a stored run out for people and other programs."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+from flows.steps.analyses.comparing import price_of_choices
+from flows.steps.analyses.subjects import caution_on_latest, read_analysis
+from flows.steps.destinations import check_destination, replacing
+from flows.steps.plans.stored import StoredRun, read_run_with_inputs
+from geodata.inputs.problems import InputError, Problem, listing
+from planner.report.dossier import Dossier, Geography, used_paths
+from planner.report.exports.files import WRITERS
+from planner.report.exports.tables import export_tables
+from planner.results import Analysis, Run
+from warehouse.connection import reading
+from warehouse.queries import analyses, region
+
+_log = logging.getLogger("hazplan")
+
+
+def write_report(
+    results: Path, out: Path, run_id: int | None, *, tiles: bool = False, shown: Sequence[int] = ()
+) -> None:
+    """Write the HTML report of a run, or of the latest, with the analyses `shown` or the usual."""
+    from planner.report.page.render import render_report
+
+    check_destination(out, (".html", ".htm"), "End the name with .html.")
+    stored = read_run_with_inputs(results, run_id)
+    _log.info("Writing the report of run %d to %s", stored.run.id, out)
+    if run_id is None:
+        caution_on_latest(results, stored.run)
+    dossier = _dossier(results, stored, shown)
+    with reading(results) as con:
+        unseen = set(analyses.of_run(con, stored.run.id)) - {own.id for own in dossier.analyses}
+    if unseen and not shown:
+        _log.info(
+            "It leaves out analysis %s for a fuller or later one. See --analysis.",
+            listing(sorted(unseen)),
+        )
+    page = render_report(dossier, tiles=tiles)
+    with replacing(out) as draft:
+        draft.write_text(page, encoding="utf-8", newline="\n")
+
+
+def write_export(results: Path, out: Path, run_id: int | None, plan: int | None) -> None:
+    """Write one plan (numbered from 1), or all of a run, in the format that `out` names."""
+    check_destination(out, WRITERS, f"End the name with one of: {', '.join(WRITERS)}.")
+    stored = read_run_with_inputs(results, run_id)
+    run, last = stored.run, len(stored.run.plans)
+    if plan is not None and plan not in range(1, last + 1):
+        fix = f"Give {f'1 to {last}' if last > 1 else 1}, or leave --plan out for the whole run."
+        raise InputError([Problem("--plan", f"Run {run.id} has no plan {plan}.", fix)])
+    _log.info("Writing %s of run %d to %s", f"plan {plan}" if plan else "all plans", run.id, out)
+    if run_id is None:
+        caution_on_latest(results, run)
+    tables = export_tables(_dossier(results, stored), plan)
+    with replacing(out) as draft:
+        WRITERS[out.suffix.lower()](tables, draft)
+
+
+def read_dossier(results: Path, run_id: int | None = None) -> Dossier:
+    """All that the report of a run is made from."""
+    return _dossier(results, read_run_with_inputs(results, run_id))
+
+
+def _analyses(results: Path, run: Run, shown: Sequence[int]) -> tuple[Analysis, ...]:
+    if not shown:
+        with reading(results) as con:
+            asked = [analyses.load_analysis(con, n) for n in analyses.for_run(con, run.id)]
+        has_comparison = any(analysis.kind == "compare" for analysis in asked)
+        return (*filter(None, [None if has_comparison else price_of_choices(results, run)]), *asked)
+    asked = [read_analysis(results, number) for number in dict.fromkeys(shown)]
+    if strangers := [own for own in asked if own.run_id not in (None, run.id)]:
+        message = f"Analysis {strangers[0].id} is about run {strangers[0].run_id}, not {run.id}."
+        raise InputError([Problem("--analysis", message, "Name that run with --run.")])
+    return tuple(asked)
+
+
+def _dossier(results: Path, stored: StoredRun, shown: Sequence[int] = ()) -> Dossier:
+    study_id, snapshot_id = stored.inputs.study_id, stored.inputs.snapshot_id
+    asked = _analyses(results, stored.run, shown)
+    if snapshot_id is None:
+        return Dossier(stored.run, stored.study, analyses=asked, study_id=study_id)
+    paths = used_paths(stored.run.plans)
+    with reading(results) as con:
+        geography = Geography(
+            roads=region.read_roads(con, snapshot_id),
+            population=region.read_population(con, snapshot_id),
+            routes=paths.assign(geometry=region.read_route_lines(con, snapshot_id, paths)),
+            sources=region.read_sources(con, snapshot_id),
+            notes=region.read_notes(con, snapshot_id),
+        )
+    return Dossier(stored.run, stored.study, geography, asked, study_id, snapshot_id)

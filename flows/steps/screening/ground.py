@@ -1,0 +1,204 @@
+"""Gather the layers, roads and people of a screening. No route is sought, and no site snapped."""
+
+import logging
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from flows.steps.region.layers import LayerLoader
+from flows.steps.screening.rules import rule_problems, sites_with, technologies_of
+from geodata import plane
+from geodata.arrays import Floats
+from geodata.inputs.files.cache import DownloadCache
+from geodata.inputs.files.sources import Source, local_source
+from geodata.inputs.files.urls import is_url
+from geodata.inputs.problems import InputError, Problem, collecting
+from geodata.population.coverage import Coverage
+from geodata.population.read import zones_in
+from geodata.region.sources import all_sources
+from geodata.roads.access import Truck
+from geodata.roads.layer import Roads
+from geodata.routing.local_knowledge import open_links
+from geodata.screening import layers
+from geodata.screening.access import RoadAccess
+from geodata.screening.checks import BOUNDARY, ROAD
+from geodata.screening.features import Features
+from geodata.screening.ground import Ground
+from geodata.screening.settings import MapLayer, Screening
+from planner.study import network
+from planner.study.settings import FILE_NAME
+from planner.study.study import Study
+
+_log = logging.getLogger("hazplan")
+_COVERAGE_MARGIN_M = 5000
+
+
+@dataclass
+class Survey:
+    """Reads a screening's files, and keeps their provenance and the warnings about them."""
+
+    study: Study
+    rules: Screening
+    results: Path
+    warnings: list[str] = field(default_factory=list)
+    _sources: list[tuple[str, str, Source]] = field(default_factory=list)
+
+    @property
+    def sources(self) -> pd.DataFrame:
+        rows = [(kind, rule, s.name, s.sha256, s.credit) for kind, rule, s in self._sources]
+        return pd.DataFrame(rows, columns=["kind", "rule", "source", "sha256", "credit"])
+
+    def ground(self) -> Ground:
+        """Everything, or at once every problem with the layers."""
+        rules, region = self.rules, self.study.settings.region
+        problems = list(rule_problems(self.study, rules))
+        read: dict[tuple[str, str], Features] = {}
+        for kind, title, keys in _files(rules):
+            with collecting(problems):
+                read[kind, title] = self._read(kind, title, keys)
+        if problems:
+            raise InputError(problems)
+        boundary = read.get(("boundary", BOUNDARY))
+        if region:
+            access, coverage, extent = self._region(read)
+        else:
+            access, coverage, extent = None, None, self._site_extent(boundary)
+        self._require_near(read, plane.bounds(extent, 0))
+        exclusions = tuple(read["setback", rule.title] for rule in rules.exclude)
+        return Ground(rules, exclusions, boundary, access, coverage, extent)
+
+    def _read(self, kind: str, title: str, keys: MapLayer) -> Features:
+        assert keys.file is not None
+        if is_url(keys.file):
+            source = self._download(keys.file)
+        else:
+            source = _local(self.study, kind, keys.file)
+        _log.info("Reading %s", source.name)
+        features, warnings = layers.read_layer(source, keys)
+        if kind == "boundary" and not (features := features.areas):
+            fix = "Give the boundary as polygons."
+            raise InputError([Problem(source.name, "It has only lines or points.", fix)])
+        self.warnings += warnings
+        self._sources.append((kind, title, replace(source, credit=keys.credit or "")))
+        return features
+
+    def _download(self, url: str) -> Source:
+        """The server is asked every time, as no refresh keeps these layers up to date."""
+        cache = DownloadCache(self.results / "downloads", ask_again=True)
+        source = cache.url(url)
+        cache.commit()
+        return source
+
+    def _region(self, read: dict[tuple[str, str], Features]) -> tuple[RoadAccess, Coverage, Floats]:
+        """The roads, the people's coverage and the roads' extent. Homes are added to `read`."""
+        study, rules, region = self.study, self.rules, self.study.settings.region
+        assert region is not None
+        cache = DownloadCache(self.results / "downloads", ask_again=False)
+        sources = all_sources(study.folder, region, cache)
+        loader = LayerLoader(region, sources, self.results)
+        roads = Roads(loader.roads().features)
+        closures = [(s.name, loader.closures(s).features) for s in sources["closures"]]
+        self._sources += [("road", ROAD, s) for s in (*sources["roads"], *sources["closures"])]
+        technologies = technologies_of(study, rules)
+        candidates = sites_with(study, technologies, "candidate")
+        hauls = network.unlisted_hauls(study)
+        ids = {*hauls["from"], *hauls["to"], *study.supply["site"]} - set(candidates["site"])
+        access = RoadAccess.of(
+            roads,
+            open_links(roads, closures)[0],
+            _trucks(study, technologies),
+            study.sites.loc[study.sites["site"].isin(ids), ["lon", "lat"]].to_numpy(float),
+            limit_m=min(rules.max_road_m or np.inf, region.max_snap_m),
+            max_snap_m=region.max_snap_m,
+            motorways=rules.motorways,
+        )
+        extent = np.reshape(plane.bounds(roads.track.lonlat, 0), (2, 2))
+        of_homes = [rule for rule in rules.exclude if rule.population]
+        reach_m = access.limit_m + max((rule.setback_m for rule in of_homes), default=0)
+        # A raster is read only in this window, which a stray candidate must not make huge.
+        asked = [extent, candidates[["lon", "lat"]].to_numpy(float)]
+        if boundary := read.get(("boundary", BOUNDARY)):
+            asked.append(shapely.total_bounds(boundary.shapes).reshape(2, 2))
+        near = np.reshape(plane.bounds(extent, layers.NEAR_M), (2, 2))
+        window = plane.bounds(np.vstack(asked).clip(*near), reach_m + _COVERAGE_MARGIN_M)
+        population, file = loader.population(window), sources["population"][0].name
+        coverage = Coverage.of(zones_in(window, population.features, file)["geometry"].to_numpy())
+        cache.commit(replace=False)
+        for rule in of_homes:
+            read["setback", rule.title], warnings = layers.homes(population.features, rule, file)
+            self.warnings += [*warnings, *(n.text for n in population.notes if n.level != "info")]
+            used = (*sources["population"], *sources["population_table"])
+            self._sources += [("setback", rule.title, source) for source in used]
+        return access, coverage, extent
+
+    def _site_extent(self, boundary: Features | None) -> Floats:
+        extent: Floats = self.study.sites[["lon", "lat"]].dropna().to_numpy(float)
+        if not len(extent) and boundary:
+            extent = shapely.total_bounds(boundary.shapes).reshape(2, 2)
+        if not len(extent):
+            message = "Nothing says where the study is: it has no [region] and no site a position."
+            raise InputError([Problem(FILE_NAME, message, "Add either, or a screening boundary.")])
+        return extent
+
+    def _require_near(self, read: dict[tuple[str, str], Features], region: plane.Bounds) -> None:
+        problems: list[Problem] = []
+        names = {(kind, title): source.name for kind, title, source in self._sources}
+        for kind, title, keys in _files(self.rules):
+            with collecting(problems):
+                setback_m = getattr(keys, "setback_m", 0)
+                layers.require_near(read[kind, title], region, names[kind, title], setback_m)
+        if problems:
+            raise InputError(problems)
+
+
+def screening_problems(study: Study) -> list[Problem]:
+    """What `check` can tell of `[screening]` without reading a layer."""
+    if (rules := study.settings.screening) is None:
+        return []
+    problems = list(rule_problems(study, rules))
+    for kind, _, keys in _files(rules):
+        if keys.file and not is_url(keys.file):
+            with collecting(problems):
+                _local(study, kind, keys.file)
+    return problems
+
+
+def _files(rules: Screening) -> list[tuple[str, str, MapLayer]]:
+    """The kind, title and keys of each rule that has a file of its own."""
+    boundary = [("boundary", BOUNDARY, rules.boundary)] if rules.boundary else []
+    return [*boundary, *(("setback", rule.title, rule) for rule in rules.exclude if rule.file)]
+
+
+def _local(study: Study, kind: str, file: str) -> Source:
+    try:
+        return local_source(study.folder, file, kind)
+    except InputError as error:
+        own = _files(study.settings.screening) if study.settings.screening else []
+        key = "boundary" if kind == "boundary" else "exclude"
+        if any(keys.file == file for _, _, keys in own):
+            raise InputError(
+                replace(p, column=f"screening.{key}") for p in error.problems
+            ) from None
+        raise InputError(replace(p, file=f"--{key}", column=None) for p in error.problems) from None
+
+
+def _trucks(study: Study, technologies: tuple[str, ...]) -> dict[Truck, set[str]]:
+    """The technologies that each kind of load goes to or comes from."""
+    region, taken = study.settings.region, set(network.destinations(study)["material"])
+    assert region is not None
+    vehicle = region.vehicle_weight_t, region.vehicle_height_m
+    trucks = defaultdict(set)
+    for technology in technologies:
+        recipes = study.recipes[study.recipes["technology"] == technology]
+        hauled = {*recipes["input"], *({*recipes["output"], *recipes["rest"]} & taken)}
+        loads = [
+            Truck(*vehicle, bool(row.dangerous_goods), row.adr_tunnel_code, row.hazmat_load)
+            for row in study.materials[study.materials["material"].isin(hauled)].itertuples()
+        ]
+        for truck in loads or [Truck(*vehicle)]:
+            trucks[truck].add(technology)
+    return trucks

@@ -1,0 +1,51 @@
+"""Add rows to a user's CSV table, in its own encoding, delimiter, decimal mark and headers."""
+
+import codecs
+import csv
+import io
+from collections.abc import Collection
+
+import pandas as pd
+
+from geodata.inputs.tables.encodings import cleaned, decode
+from geodata.inputs.tables.headers import header_key
+from geodata.inputs.tables.text import read_text_table
+from geodata.inputs.tables.writing import csv_text
+from planner.study.columns import TABLES
+from planner.study.headers import column_name, header_keys
+
+
+def updated(
+    data: bytes, name: str, new: pd.DataFrame, closed: Collection[tuple[str, str]]
+) -> bytes:
+    """A table with the `new` rows, and with the `closed` sites and technologies marked so."""
+    table = read_text_table(data, f"{name}.csv", header_keys(TABLES[name]))
+    text, assumed = decode(data, table.file)
+    lines, start = io.StringIO(text).readlines(), (table.header_row or 1) - 1
+    header, *rows = csv.reader(lines[start:], delimiter=table.delimiter, skipinitialspace=True)
+    keys = [column_name(header_key(cell)) for cell in header]
+    needed = [*new, "status"] if closed else list(new)
+    added = [key for key in needed if key not in keys]
+    header, keys = header + added, keys + added
+    width = max(map(len, [header, *rows]))
+    rows = [row + [""] * (width - len(row)) for row in rows]
+    for row in rows if closed else ():
+        if tuple(cleaned(row[keys.index(key)]).strip() for key in ("site", "technology")) in closed:
+            row[keys.index("status")] = "closed"
+    axes = [key for key in ("lon", "lat") if key in new]
+    if any("," in row[keys.index(key)] for row in rows for key in axes):
+        new = new.assign(**{key: [cell.replace(".", ",") for cell in new[key]] for key in axes})
+    keys += [""] * (width - len(keys))
+    rows += [[cells.get(key, "") for key in keys] for cells in new.to_dict("records")]
+    text = "".join(lines[:start]) + csv_text([header, *rows], table.delimiter)
+    return _encoded_like(data, text, is_windows_1252=bool(assumed))
+
+
+def _encoded_like(data: bytes, text: str, *, is_windows_1252: bool) -> bytes:
+    text = text.replace("\n", "\r\n") if b"\r" in data else text
+    if b"\0" in data[:4]:
+        return text.encode("utf-16")
+    if is_windows_1252 and text.encode("cp1252", "replace").decode("cp1252") == text:
+        return text.encode("cp1252")
+    has_mark = is_windows_1252 or data.startswith(codecs.BOM_UTF8)
+    return text.encode("utf-8-sig" if has_mark else "utf-8")

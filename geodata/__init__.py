@@ -1,1 +1,0 @@
-"""Private: files and downloads in; roads, population, routes and exposure out."""

@@ -1,0 +1,173 @@
+"""What the warehouse remembers: snapshots and their changes, old runs, and anything else in SQL."""
+
+import logging
+import math
+import os
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from flows.steps.history import pruning
+from flows.steps.history.changes import TIME_LIMIT_S, RegionChanges, find_changes, history_of
+from flows.steps.history.pruning import Pruned
+from flows.steps.plans import inputs, planning, stored
+from flows.steps.plans.question import Question
+from geodata.inputs.problems import InputError, Problem
+from hazplan._api.notebook import shown_run
+from planner.differences import objective_of
+from planner.results import Run
+from planner.study.folders import results_folder, study_folder
+from planner.study.reader import table_names
+from planner.study.settings import FILE_NAME as SETTINGS_FILE
+from planner.study.study import Study
+from warehouse.connection import FILE_NAME, reading
+from warehouse.queries import analyst, history, runs
+from warehouse.queries.studies import load_study
+
+_log = logging.getLogger("hazplan")
+
+
+def snapshots(study: str | Path, *, results: str | Path | None = None) -> pd.DataFrame:
+    """Every snapshot in the warehouse, oldest first, with its `state`, `runs` and `sources`."""
+    with reading(_warehouse_folder(study, results)) as con:
+        return history.list_snapshots(con)
+
+
+def changes(
+    study: str | Path,
+    *,
+    since: str | None = None,
+    run_id: int | None = None,
+    plan: int | None = None,
+    time_limit_s: float | None = TIME_LIMIT_S,
+    results: str | Path | None = None,
+) -> RegionChanges:
+    """What the latest refresh changed, or what one that is held back would. Nothing is stored.
+
+    Args:
+        study: The study's folder.
+        since: Count from the snapshot whose id starts so. By default, from that of `run_id`, or
+            else from the one before.
+        run_id: The run of the chosen plan. By default, the study's latest on older data.
+        plan: The chosen plan of that run, from 1. By default, the first.
+        time_limit_s: For the solves that say whether it is still usable and still the best.
+        results: The warehouse's folder. By default, `results` in the study's folder.
+    """
+    opened = _open_if_there(study)
+    if opened:
+        inputs.require_region(opened)
+    folder = _warehouse_folder(study, results)
+    if (past := history_of(folder, study_folder(study), opened)) is None:
+        fix = "Run `hazplan refresh` first, with the same --results."
+        raise InputError([Problem(str(study), "The study has not been refreshed yet.", fix)])
+    return find_changes(
+        folder, past, opened, since=since, run_id=run_id, plan=plan, time_limit_s=time_limit_s
+    )
+
+
+def accept(study: str | Path, *, results: str | Path | None = None) -> str | None:
+    """Accept the data that the quality gate objected to.
+
+    Returns:
+        The snapshot that is now current, or None if nothing was waiting.
+
+    Raises:
+        HeldBackError: if the data has changed again, and the gate objects to that too.
+    """
+    opened, folder = inputs.open_study(study), results_folder(study, results)
+    inputs.require_region(opened)
+    past = history_of(folder, opened.folder, opened)
+    return inputs.refresh_study(opened, folder, accept=True) if past and past.waiting else None
+
+
+def rerun(
+    study: str | Path,
+    *,
+    run_id: int | None = None,
+    time_limit_s: float | None = None,
+    results: str | Path | None = None,
+) -> Run:
+    """Solve a stored run again, or the latest, from the warehouse alone, and store the new run.
+
+    A warning says if its totals differ from the old run's by more than their gaps allow.
+    """
+    folder = results_folder(study, results)
+    old = stored.read_run(folder, run_id)
+    with reading(folder) as con:
+        behind = runs.load_inputs(con, old.id)
+        kept = replace(load_study(con, behind.study_id), names=table_names(study))
+    _log.info("Solving run %d of hazplan %s again", old.id, old.version)
+    question = Question.of(old, time_limit_s)
+    new = planning.answer(
+        kept, question, folder, behind.snapshot_id, reserve=planning.TIME_FOR_STORING
+    )
+    if _agree(old, new):
+        _log.info("Run %d reproduces run %d.", new.id, old.id)
+    else:
+        _log.warning("Run %d differs from run %d. See `hazplan compare`.", new.id, old.id)
+    return shown_run(new, folder)
+
+
+def prune(
+    study: str | Path,
+    *,
+    keep_last: int | None = None,
+    keep_days: float | None = None,
+    keep_runs: Iterable[int] = (),
+    dry_run: bool = False,
+    results: str | Path | None = None,
+) -> Pruned:
+    """Remove the snapshots that no run needs, and give the disk space back.
+
+    Runs go only if `keep_last` or `keep_days` is given, and only those of this study.
+
+    Args:
+        study: The study's folder.
+        keep_last: Keep this many of the study's latest runs.
+        keep_days: Keep the runs of this many days.
+        keep_runs: Keep these runs too.
+        dry_run: Only say what would go.
+        results: The warehouse's folder. By default, `results` in the study's folder.
+    """
+    rule = pruning.Keep(keep_last, keep_days, tuple(keep_runs))
+    folder = _warehouse_folder(study, results)
+    opened = _open_if_there(study) if rule.removes_runs else None
+    return pruning.prune(folder, study_folder(study), opened, rule, dry_run=dry_run)
+
+
+def sql(
+    study: str | Path, query: str | None = None, *, results: str | Path | None = None
+) -> pd.DataFrame:
+    """The result of one read-only query on the warehouse. Without one, its views and tables."""
+    if query is None and " " in str(study) and not os.path.exists(study):  # noqa: PTH110 - It may be too long.
+        fix = 'Name the study first: hazplan sql STUDY "SELECT ...".'
+        raise InputError([Problem(str(study), "There is no such folder.", fix)])
+    folder = _warehouse_folder(study, results)
+    return analyst.ask(folder, analyst.CONTENTS if query is None else query)
+
+
+def _warehouse_folder(study: str | Path, results: str | Path | None) -> Path:
+    folder = results_folder(study, results)
+    if not (folder / FILE_NAME).exists():
+        fix = "Run `hazplan refresh`, `solve` or `run` first, with the same --results."
+        raise InputError([Problem(str(folder / FILE_NAME), "There is no warehouse yet.", fix)])
+    return folder
+
+
+def _open_if_there(study: str | Path) -> Study | None:
+    is_there = (study_folder(study) / SETTINGS_FILE).exists()
+    return inputs.open_study(study) if is_there else None
+
+
+def _agree(old: Run, new: Run) -> bool:
+    """Whether the plans have the same objectives, to within their gaps."""
+    return len(old.plans) == len(new.plans) and all(
+        math.isclose(
+            *(objective_of(plan.totals, one.weights) for plan in (one, other)),
+            rel_tol=min(max(one.gap, other.gap), old.options["gap"]) + 1e-7,
+            abs_tol=1e-6,
+        )
+        for one, other in zip(old.plans, new.plans, strict=True)
+    )

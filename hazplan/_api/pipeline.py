@@ -1,0 +1,141 @@
+"""The commands that run as Prefect flows."""
+
+import logging
+from collections.abc import Iterable
+from importlib.util import find_spec
+from pathlib import Path
+
+from flows.scheduling import served_studies
+from flows.steps.plans import inputs, planning
+from flows.steps.plans.question import Question
+from geodata.inputs.problems import InputError, Problem
+from hazplan._api.notebook import shown_run
+from hazplan._starting import examples
+from planner.milp.task import Solver
+from planner.results import Run
+from planner.solve.diagnosis.explain import refuse_plain_causes
+from planner.study.folders import results_folder
+
+_log = logging.getLogger("hazplan")
+_MOST_RETRIES = 50
+
+
+def run(
+    study: str | Path,
+    *,
+    points: int = 11,
+    gap: float = 1e-4,
+    time_limit_s: float | None = None,
+    solver: Solver = "auto",
+    dask: str | None = None,
+    results: str | Path | None = None,
+) -> Run:
+    """Refresh, find the front and write `report.html`, as a Prefect flow.
+
+    Whatever has not changed since an earlier run is reused, the front included. With `dask`, a
+    scheduler's address, its workers read the region, find the routes and search for the plans.
+    """
+    question = Question(
+        kind="front", points=points, gap=gap, time_limit_s=time_limit_s, solver=solver
+    )
+    opened = inputs.open_study(study)
+    refuse_plain_causes(opened, lanes_known=False)
+    with planning.before_deadline(question):
+        _check_cluster(dask)
+    _log.info("Starting Prefect")
+    from flows.run_flow import Order, run_flow
+
+    folder = results_folder(study, results)
+    return shown_run(run_flow(opened, Order(question, folder, dask)), folder)
+
+
+def demo(
+    *,
+    points: int = 11,
+    gap: float = 1e-4,
+    time_limit_s: float | None = None,
+    solver: Solver = "auto",
+    dask: str | None = None,
+    results: str | Path | None = None,
+) -> Run:
+    """`run` on the packaged region, offline. `results` is `./hazplan-demo` by default."""
+    folder = examples.DEMO_RESULTS if results is None else results
+    return run(
+        examples.DEMO,
+        points=points,
+        gap=gap,
+        time_limit_s=time_limit_s,
+        solver=solver,
+        dask=dask,
+        results=folder,
+    )
+
+
+def serve(
+    studies: str | Path | Iterable[str | Path],
+    *,
+    cron: str,
+    timezone: str = "UTC",
+    now: bool = False,
+    retries: int = 3,
+    points: int = 11,
+    gap: float = 1e-4,
+    time_limit_s: float | None = None,
+    solver: Solver = "auto",
+    dask: str | None = None,
+    results: str | Path | None = None,
+) -> None:
+    """`run` each study on a schedule, as a Prefect deployment, until Ctrl-C or SIGTERM.
+
+    Each run is a new process, so a script must call this under `if __name__ == "__main__":`.
+
+    Args:
+        studies: One study's folder, or several. Each run reads its study afresh.
+        cron: When to run: minute, hour, day, month and weekday.
+        timezone: The clock that `cron` means, such as "Europe/Berlin".
+        now: Also run each study at once.
+        retries: How often a step is tried again after a failure that may pass.
+        points: The most plans on each front.
+        gap: Stop when a plan is proven to be within this share of the best.
+        time_limit_s: The time for each run.
+        solver: Who searches the tree: hazplan's own search first, or HiGHS or SCIP.
+        dask: The address of a Dask scheduler whose workers do the work.
+        results: The warehouse's folder. Several studies each get a folder in it.
+
+    Raises:
+        InputError: if a study or an argument is wrong. Nothing has been started then.
+        HazplanError: if the Prefect server or the Dask scheduler cannot be reached at the start.
+    """
+    question = Question(
+        kind="front", points=points, gap=gap, time_limit_s=time_limit_s, solver=solver
+    )
+    paths = [Path(studies)] if isinstance(studies, str | Path) else list(map(Path, studies))
+    homes = served_studies.homes(paths, results)
+    from flows.scheduling.timetable import Timetable
+
+    timetable = Timetable(cron, timezone)
+    problems = [*timetable.problems(), *served_studies.study_problems(paths)]
+    if retries not in range(_MOST_RETRIES + 1):
+        problems.append(Problem("--retries", f"It is {retries}.", f"Give 0 to {_MOST_RETRIES}."))
+    if problems:
+        raise InputError(problems)
+    _check_cluster(dask)
+    from flows.run_flow import Order
+    from flows.scheduling.serving import serve_until_stopped
+    from flows.serve_flow import Served
+
+    served = [Served(h.label, h.study, Order(question, h.results, dask, retries)) for h in homes]
+    serve_until_stopped(served, timetable, now=now)
+
+
+def _check_cluster(dask: str | None) -> None:
+    """A wrong address should show before Prefect's slow start."""
+    if not dask:
+        return
+    if not (find_spec("prefect_dask") and find_spec("distributed")):
+        fix = 'Install it with `pip install "hazplan[dask]"`, here and on every worker.'
+        raise InputError([Problem("--dask", "Dask is not installed.", fix)])
+    from flows.orchestration.dask_cluster import connected
+
+    with connected(dask):
+        pass

@@ -1,0 +1,53 @@
+"""Start a study, and check it."""
+
+from pathlib import Path
+
+from flows.steps.plans import inputs
+from geodata.inputs.problems import InputError, Problem
+from hazplan._starting import examples
+from hazplan._starting.place import write_place_study
+from hazplan._starting.workbook import move_tables_to_workbook, require_room
+from planner.model.model import build_model
+from planner.solve.diagnosis.explain import refuse_plain_causes
+
+
+def init(
+    folder: str | Path,
+    *,
+    example: str = "starter",
+    place: str | None = None,
+    workbook: bool = False,
+) -> Path:
+    """Write a study to edit, and return its folder. No file is ever overwritten.
+
+    Args:
+        folder: Where to write it.
+        example: The packaged study to copy.
+        place: In place of an example, a study on the roads of this place.
+        workbook: Write the tables as the sheets of `study.xlsx`, with each column explained.
+    """
+    folder = Path(folder)
+    if place is not None and example != "starter":
+        raise InputError([Problem("--place", "It contradicts --example.", "Give one of them.")])
+    if workbook:
+        require_room(folder)
+    if place is None:
+        examples.write_example(example, folder)
+    else:
+        write_place_study(folder, place)
+    if workbook:
+        move_tables_to_workbook(folder)
+    return folder
+
+
+def check(study: str | Path) -> tuple[str, ...]:
+    """Validate a study without solving or downloading, and return its warnings.
+
+    Raises:
+        InputError: with every problem at once.
+        NoPlanError: if it is plain without solving that no plan exists.
+    """
+    opened = inputs.open_study(study, thorough=True)
+    build_model(opened)
+    refuse_plain_causes(opened, lanes_known=opened.settings.region is None)
+    return opened.warnings

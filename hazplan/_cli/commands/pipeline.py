@@ -1,0 +1,65 @@
+"""`demo`, `run` and `serve`."""
+
+from __future__ import annotations
+
+import argparse
+from typing import TYPE_CHECKING
+
+from hazplan._cli.grammar import (
+    Commands,
+    Given,
+    Group,
+    add_points,
+    add_search,
+    share,
+)
+from hazplan._cli.json_text import run_json
+from hazplan._starting import examples
+from planner.report.plain_text import run_text
+from planner.study.folders import results_folder
+
+if TYPE_CHECKING:
+    from planner.results import Run
+
+
+def add_commands(commands: Commands) -> None:
+    """Declare them."""
+    text = "`run` on the packaged region, offline"
+    demo = commands.add(Group.START, "demo", text, _show, study=False, results="./hazplan-demo")
+    run = commands.add(Group.PLAN, "run", "refresh, front and report, as a Prefect flow", _show)
+    for parser in (demo, run):
+        add_points(parser)
+        add_search(parser)
+    for parser in (demo, run, _add_serve(commands)):
+        text = "work on this Dask scheduler's workers, as in tcp://HOST:8786"
+        parser.add_argument("--dask", metavar="ADDRESS", help=text)
+
+
+def _add_serve(commands: Commands) -> argparse.ArgumentParser:
+    serve = commands.add(
+        Group.UPDATE,
+        "serve",
+        "`run` one or more studies on a schedule, until Ctrl-C",
+        lambda *_: "Stopped.",
+        study=False,
+        results="STUDY/results; several studies each get a folder in DIR",
+    )
+    add = serve.add_argument
+    add("studies", nargs="+", metavar="STUDY", help="each study's folder")
+    add("--cron", required=True, metavar="TEXT", help='when to run: "0 3 * * 1" is Monday at 3:00')
+    add("--timezone", metavar="ZONE", help="the schedule's clock, such as Europe/Berlin [UTC]")
+    add("--now", action="store_true", help="also run each study at once")
+    add("--retries", type=int, metavar="N", help="further tries of a step that may yet work [3]")
+    add_points(serve)
+    add("--gap", type=share, metavar="G", help="stop within this share of the best [0.0001]")
+    add("--time-limit", dest="time_limit_s", type=float, metavar="S", help="seconds, for each run")
+    add("--solver", choices=("auto", "highs", "scip"), help="who searches the tree [auto]")
+    return serve
+
+
+def _show(run: Run, given: Given) -> str:
+    if given.get("json"):
+        return run_json(run)
+    default = None if "study" in given else examples.DEMO_RESULTS
+    folder = results_folder(given.get("study", ""), given.get("results", default))
+    return f"{run_text(run)}\n\nReport: {folder / 'report.html'}"

@@ -1,0 +1,32 @@
+"""`refresh` and `routes`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from hazplan._cli.grammar import (
+    Commands,
+    Given,
+    Group,
+    wrote,
+)
+from planner.study.folders import results_folder, study_folder
+
+if TYPE_CHECKING:
+    pass
+
+
+def add_commands(commands: Commands) -> None:
+    """Declare them."""
+    text = "bring roads, people and routes in the warehouse up to date"
+    commands.add(Group.REGION, "refresh", text, _show_refresh)
+    routes = commands.add(Group.REGION, "routes", "write the computed lanes", wrote)
+    routes.add_argument("--out", metavar="FILE", required=True, help=".csv, or .gpkg with lines")
+
+
+def _show_refresh(_: None, given: Given) -> str:
+    from flows.steps.region.messages import news_of
+
+    folder = results_folder(given["study"], given.get("results"))
+    news = news_of(folder, study_folder(given["study"]))
+    return f"The warehouse in {folder} is up to date. {news}".rstrip()

@@ -1,0 +1,33 @@
+"""Tells users when a module of theirs hides one of ours. It imports nothing that could be hidden.
+
+The other top-level folders have no `__init__.py`, so Python merges a user's `flows/` with ours.
+"""
+
+import pkgutil
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+
+_ROOT = Path(__file__).parents[1]
+_SHARED_NAMES = ("flows", "geodata", "planner", "warehouse")
+
+
+def hidden_modules() -> str:
+    """A line for each file that is in the way, with the fix."""
+    return "\n".join(line for name in _SHARED_NAMES for line in _clashes(name))
+
+
+def _clashes(package: str) -> Iterator[str]:
+    if (spec := find_spec(package)) and spec.origin:
+        fix = "Rename it."
+        if spec.submodule_search_locations is not None:
+            fix = "Delete that file, which your own imports do not need, or rename its folder."
+        yield f"{spec.origin} hides hazplan's package '{package}'. {fix}"
+        return
+    for own in pkgutil.iter_modules([str(_ROOT / package)], f"{package}."):
+        spec = None if own.name == "flows.cli" else find_spec(own.name)
+        if spec and spec.origin and not Path(spec.origin).is_relative_to(_ROOT / package):
+            theirs = (
+                spec.origin if spec.submodule_search_locations is None else Path(spec.origin).parent
+            )
+            yield f"{theirs} hides hazplan's module '{own.name}'. Rename it."

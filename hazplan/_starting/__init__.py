@@ -1,0 +1,1 @@
+"""The studies that `hazplan init` writes."""

@@ -1,1 +1,0 @@
-"""Private: a study in; checked plans, fronts and reports out."""

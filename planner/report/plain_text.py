@@ -1,0 +1,106 @@
+"""Figures, tables and runs as plain text. This module loads nothing heavy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from geodata.inputs.problems import listing
+from planner.measures import MEASURES
+
+if TYPE_CHECKING:
+    from planner.results import Plan, Run, Uncertainty
+
+_MOST_ROWS = 15
+
+
+def figure(value: float) -> str:
+    """Whole from 1,000 up, else to four digits."""
+    if math.isnan(value):
+        return "-"
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{round(value, 9) + 0.0:.4g}"
+
+
+def fixed(value: float, digits: int = 0) -> str:
+    """With so many decimals."""
+    return "-" if math.isnan(value) else f"{value:,.{digits}f}"
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]], most: int | None = None) -> str:
+    """Numbers to the right, and one last column of text."""
+    shown = [header, *rows[:most]]
+    widths = [max(len(row[at]) for row in shown) for at in range(len(header) - 1)]
+    lines = ["  ".join([*map(str.rjust, row, widths), row[-1]]) for row in shown]
+    hidden = len(rows) + 1 - len(shown)
+    return "\n".join([*lines, f"and {hidden} more"] if hidden else lines)
+
+
+def run_text(run: Run) -> str:
+    """A table of the plans. A single plan is also described in full."""
+    measures = [m for m in MEASURES if m == "cost" or any(plan.totals[m] for plan in run.plans)]
+    rows = [
+        [str(number), *(figure(plan.totals[m]) for m in measures), f"{plan.gap:.3%}", builds(plan)]
+        for number, plan in enumerate(run.plans, start=1)
+    ]
+    parts = [f"Run {run.id}\n" + table(["plan", *measures, "gap", "builds"], rows)]
+    if len(run.plans) == 1:
+        parts += _details(run.plans[0], measures)
+    elif any(len(plan.binding_rules) or len(plan.left_at_end) for plan in run.plans):
+        parts.append("The report and --json give each plan's binding rules and final stock.")
+    if run.uncertainty:
+        parts.append(_worth(run.uncertainty, run.plans[0]))
+    return "\n\n".join(parts)
+
+
+def builds(plan: Plan, most: int = 6) -> str:
+    """A plan's facilities in a line."""
+    names = (
+        f"{row.site}:{row.technology}" + (f" x{row.modules}" if row.modules > 1 else "")
+        for row in plan.facilities.itertuples()
+    )
+    return listing(names, most=most) or "nothing"
+
+
+def _details(plan: Plan, measures: Sequence[str]) -> Iterator[str]:
+    if len(plan.facilities) > 6:
+        built = [[str(r.modules), f"{r.site}:{r.technology}"] for r in plan.facilities.itertuples()]
+        yield table(["modules", "facility"], built, most=len(built))
+    if len(scenarios := plan.scenario_totals) > 1:
+        rows = [[*(figure(r[m]) for m in measures), r["scenario"]] for _, r in scenarios.iterrows()]
+        yield table([*measures, "scenario"], rows)
+    if len(plan.binding_rules):
+        rows = [
+            [r.side, f"{r.bound:,g}", f"{r.step:g}", figure(r.saving), r.rule]
+            for r in plan.binding_rules.sort_values("saving", ascending=False).itertuples()
+        ]
+        header = ["side", "bound", "loosened by", f"saves {_objective(plan)}", "binding rule"]
+        yield table(header, rows, most=_MOST_ROWS)
+    if len(plan.left_at_end):
+        rows = [
+            [
+                figure(r.tonnes),
+                figure(r.shortage_tonnes),
+                f"{r.material} at {r.site}" + (f" in {r.scenario}" if r.scenario else ""),
+            ]
+            for r in plan.left_at_end.itertuples()
+        ]
+        yield table(["stock t", "shortage t", "left at the end"], rows, most=_MOST_ROWS)
+
+
+def _worth(worth: Uncertainty, plan: Plan) -> str:
+    saved, unit = worth.value_of_stochastic_solution, _objective(plan)
+    stochastic = (
+        "unbounded: the facilities for the average future cannot cope with every scenario"
+        if saved is None
+        else f"{figure(saved)} in {unit}"
+    )
+    return (
+        f"Value of the stochastic solution: {stochastic}\n"
+        f"Value of perfect information: {figure(worth.value_of_perfect_information)} in {unit}"
+        f" (solves within {worth.gap:.3%})"
+    )
+
+
+def _objective(plan: Plan) -> str:
+    return next(iter(plan.weights)) if list(plan.weights.values()) == [1] else "the weighted sum"

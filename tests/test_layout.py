@@ -1,0 +1,108 @@
+"""The layout's rules that import-linter cannot state, and life beside a user's own modules."""
+
+import ast
+import os
+import subprocess
+import sys
+from functools import cache
+
+import pytest
+
+from tests.studies import ROOT, write_study
+
+PACKAGES = ("hazplan", "flows", "warehouse", "planner", "geodata")
+# Each takes 30 ms or more to load, or is missing on some system.
+SLOW = {
+    "distributed", "duckdb", "fcntl", "folium", "geopandas", "msvcrt", "numba", "numpy", "openpyxl",
+    "ortools", "osmium", "osmnx", "pandas", "prefect", "pydantic", "pyogrio", "pyproj", "rasterio",
+    "requests", "resource", "rich", "scipy.ndimage", "scipy.sparse.csgraph", "urllib3", "uvicorn",
+    "xlsxwriter", "pyarrow.parquet",
+}  # fmt: skip
+FILES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for package in PACKAGES
+    for path in (ROOT / package).rglob("*.py")
+}
+
+
+def imported(node):
+    if isinstance(node, ast.Import):
+        return [alias.name for alias in node.names]
+    if isinstance(node, ast.ImportFrom):
+        return [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]
+    return []
+
+
+@cache
+def syntax(module):
+    return ast.parse(FILES[module].read_text("utf-8"))
+
+
+@cache
+def slow_libraries(module):
+    """Those that importing a module loads."""
+    if module not in FILES:
+        return {name for name in SLOW if f"{module}.".startswith(f"{name}.")}
+    names = (name for node in syntax(module).body for name in imported(node))
+    return set().union(*map(slow_libraries, names))
+
+
+def test_an_import_inside_a_function_always_spares_a_slow_library():
+    inside = {
+        (module, node.lineno): set().union(*map(slow_libraries, imported(node)))
+        for module in FILES
+        for function in ast.walk(syntax(module))
+        if isinstance(function, ast.FunctionDef)
+        for node in ast.walk(function)
+        if imported(node)
+    }
+    assert {"folium"} <= set().union(*inside.values())
+    assert [at for at, slow in inside.items() if slow <= slow_libraries(at[0])] == []
+
+
+def python_in(project, *words, files):
+    for name, text in files.items():
+        (project / name).parent.mkdir(parents=True, exist_ok=True)
+        (project / name).write_text(text)
+    env = os.environ | {"PYTHONPATH": str(ROOT)}
+    return subprocess.run(
+        [sys.executable, *words], cwd=project, env=env, capture_output=True, text=True, check=False
+    )
+
+
+def test_a_user_s_folders_and_hazplan_both_import(tmp_path):
+    write_study(tmp_path / "study")
+    own = [
+        "flows.etl",
+        "flows.pipeline",
+        "flows.cli",
+        "warehouse.load",
+        "planner.week",
+        "geodata.x",
+    ]
+    files = {f"{name.replace('.', '/')}.py": f"print('{name}')" for name in own}
+    script = (
+        f"import {', '.join(own)}, hazplan; print(hazplan.solve('study').plans[0].totals['cost'])"
+    )
+    assert python_in(tmp_path, "-c", script, files=files).stdout.split() == [*own, "1000.0"]
+
+
+@pytest.mark.parametrize(
+    ("file", "named", "fix"),
+    [
+        ("flows/__init__.py", "flows/__init__.py", "Delete that file"),
+        ("planner.py", "planner.py", "Rename it"),
+        ("geodata.py", "geodata.py", "Rename it"),
+        ("flows/steps.py", "flows/steps.py", "Rename it"),
+        ("warehouse/queries/__init__.py", "warehouse/queries", "Rename it"),
+    ],
+)
+def test_a_module_that_hides_one_of_ours_is_named_with_the_fix(tmp_path, file, named, fix):
+    files = {file: "raise SystemExit('It was run.')"}
+    command = python_in(tmp_path, "-m", "hazplan", "--help", files=files)
+    script = python_in(tmp_path, "-c", "from hazplan import solve", files=files)
+    (line,) = command.stderr.splitlines()
+    assert command.returncode == 1
+    assert line.startswith(f"{tmp_path / named} hides hazplan's")
+    assert fix in line
+    assert script.stderr.endswith(f"ImportError: {line}\n")

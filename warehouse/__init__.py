@@ -1,1 +1,0 @@
-"""Private: the DuckDB file. All SQL lives here."""
