@@ -1,4 +1,4 @@
-# Studies on a schedule, with a Prefect server on PostgreSQL. See docs/operations.md.
+# Studies on a schedule, with a Prefect server on PostgreSQL. See docs/running/operations.md.
 #
 #   docker compose -f docker/compose.yaml up --build --detach
 #

@@ -58,7 +58,7 @@ def _keys(model: type[BaseModel]) -> str:
 
 def _study() -> Iterator[str]:
     yield "# A study's keys and columns"
-    yield "[Studies](../studies.md) says how they work together."
+    yield "[Studies](../input/studies.md) says how they work together."
     yield from ("## study.toml", _keys(Settings), "## [region]", _keys(Region))
     yield from ("## [region.us_census]", _keys(UsCensus))
     yield from ("## [districts]", _keys(Districts), "## [screening]", _keys(Screening))
@@ -116,7 +116,7 @@ def _api() -> Iterator[str]:
 
 def _warehouse() -> Iterator[str]:
     yield f"# Warehouse tables, schema {schema.VERSION}"
-    yield "[The warehouse](../warehouse.md#sql) has example queries."
+    yield "[The warehouse](../running/warehouse.md#sql) has example queries."
     yield from ("## Views", _table(("view", "one row is"), ((f"`{v.name}`", v.doc) for v in VIEWS)))
     for table in schema.TABLES:
         yield from (f"## {table.name}", table.doc)

@@ -23,10 +23,34 @@ def test_the_reference_is_current():
         assert (ROOT / "docs" / "reference" / name).read_text("utf-8") == text, "Run make docs."
 
 
-def test_links_lead_somewhere():
-    for page in PAGES:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+def prose(page):
+    return re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
+
+
+def links(text):
+    """The file and the anchor of each link within the repository. Either may be blank."""
+    return re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text)
+
+
+def anchors(page):
+    """Those that GitHub gives to the page's headings."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+def test_links_lead_somewhere(page):
+    for file, anchor in links(prose(page)):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+
+
+def test_every_page_is_in_the_readme_s_table():
+    readme, *manual = PAGES
+    section = prose(readme).partition("\n## Manual\n")[2].partition("\n## ")[0]
+    table = "\n".join(line for line in section.splitlines() if line.startswith("|"))
+    assert {ROOT / file for file, _ in links(table)} == set(manual)
 
 
 def follow(page, capfd):
@@ -49,18 +73,18 @@ def _elsewhere(tmp_path, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.usefixtures("_elsewhere")
 def test_the_pages_on_results_the_warehouse_and_questions(capfd):
-    follow("docs/results.md", capfd)
-    (query,) = blocks("docs/results.md", "sql")
+    follow("docs/output/plans.md", capfd)
+    (query,) = blocks("docs/running/warehouse.md", "sql")
     assert set(hazplan.sql("valley", query)["plan"]) == {1, 2, 3}
-    assert "facility_loads" in follow("docs/warehouse.md", capfd)
+    assert "facility_loads" in follow("docs/running/warehouse.md", capfd)
     Path("valley").rename("earlier")
-    assert "regret" in follow("docs/questions.md", capfd)
+    assert "regret" in follow("docs/questions/questions.md", capfd)
 
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("_elsewhere")
 def test_the_tutorial(capfd):
-    assert "town:incineration" in follow("docs/tutorial.md", capfd)
+    assert "town:incineration" in follow("docs/start/tutorial.md", capfd)
     assert "Solvents on the coast" in Path("coast/results/report.html").read_text("utf-8")
     assert Path("plans.xlsx").exists()
 
@@ -68,8 +92,9 @@ def test_the_tutorial(capfd):
 @pytest.mark.slow
 @pytest.mark.usefixtures("_elsewhere")
 def test_the_siting_study_from_screening_to_the_report(capfd):
-    printed = follow("docs/siting-study.md", capfd)
-    quoted = re.findall(r"\d[\d,]{8}", (ROOT / "docs/siting-study.md").read_text("utf-8"))
+    source = "docs/start/siting-study.md"
+    printed = follow(source, capfd)
+    quoted = re.findall(r"\d[\d,]{8}", (ROOT / source).read_text("utf-8"))
     assert len(quoted) == 2
     assert all(figure in printed for figure in quoted)
     assert "the best plan adds landfill at P" in printed

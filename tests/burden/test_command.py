@@ -161,7 +161,7 @@ def test_the_section_on_a_phone(study, visit):
 @pytest.mark.slow
 def test_the_commands_of_the_manual(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (commands,) = blocks("docs/burden.md", "sh")
+    (commands,) = blocks("docs/questions/burden.md", "sh")
     for line in commands.splitlines():
         assert main(shlex.split(line, comments=True)[1:]) == 0, line
     assert "The cap, and its price" in (tmp_path / "coast/results/report.html").read_text("utf-8")

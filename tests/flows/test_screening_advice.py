@@ -64,7 +64,7 @@ def test_the_manual_s_airports_and_water_from_an_unsorted_osm_file(tmp_path, cap
     def square(x):
         return [(x, 100), (x + 500, 100), (x + 500, 600), (x, 600), (x, 100)]
 
-    rules = blocks("docs/screening.md", "toml")[1].replace(".osm.pbf", ".osm")
+    rules = blocks("docs/questions/screening.md", "toml")[1].replace(".osm.pbf", ".osm")
     places = {"runway": (2200, 300), "lake": (8200, 300), "field": (6000, 300)}
     study = write_plain(tmp_path, f"proposals = 0\n{rules}", places)
     ways = [(square(2000), {"aeroway": "aerodrome"}), (square(8000), {"natural": "water"})]

@@ -115,7 +115,9 @@ def test_in_the_landfill_example_a_proposed_site_is_worth_building(tmp_path):
 @pytest.mark.slow
 def test_the_commands_on_the_screening_page(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    commands, rules = (blocks("docs/screening.md", language)[0] for language in ("sh", "toml"))
+    commands, rules = (
+        blocks("docs/questions/screening.md", language)[0] for language in ("sh", "toml")
+    )
     for line in commands.splitlines():
         assert main(shlex.split(line)[1:]) == 0, line
     assert len(parse_settings(rules).screening.exclude) == 2
