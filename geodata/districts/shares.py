@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from geodata.arrays import Ints
@@ -41,7 +42,7 @@ class Shares:
         )
         return np.asarray(own.fillna(general).fillna(-1), dtype=np.int64)
 
-    def site_rows(self, sites: pd.Series) -> Ints:
+    def site_rows(self, sites: ArrayLike) -> Ints:
         """The row of each of some sites, or -1."""
         at = self.sites.get_indexer(sites)
         return np.where(at < 0, -1, at + len(self.lanes))

@@ -17,8 +17,7 @@ Record = dict[str, Any]
 def records(table: pd.DataFrame) -> list[Record]:
     """A table's rows as dictionaries."""
     names = list(table.columns)
-    columns = [table[name].tolist() for name in names]
-    return [dict(zip(names, values, strict=True)) for values in zip(*columns, strict=True)]
+    return [dict(zip(names, row, strict=True)) for row in table.to_numpy(object).tolist()]
 
 
 def is_blank(value: object) -> bool:

@@ -3,9 +3,10 @@
 import math
 
 import numpy as np
-import pandas as pd
 
 from planner.milp.program import Floats
+from planner.study import expand
+from planner.study.frame import Frame
 
 _MOST_ROUNDS = 20_000
 
@@ -23,41 +24,43 @@ class Availability:
 
     def __init__(
         self,
-        materials: pd.Series,
-        when: pd.DataFrame,
-        outside: pd.DataFrame,
-        recipes: pd.DataFrame,
+        materials: Frame,
+        when: Frame,
+        outside: Frame,
+        recipes: Frame,
         *,
         can_store: bool,
     ) -> None:
-        self._materials = pd.Index(materials)
-        self._scenarios = pd.Index(when["scenario"].unique())
+        self._materials = materials
+        self._scenarios = when.distinct(["scenario"])
         entering = np.zeros((len(materials), when["period"].max(), len(self._scenarios)))
-        np.add.at(entering, self._positions(outside), outside["tonnes"].to_numpy(float))
+        np.add.at(entering, self._positions(outside), outside["tonnes"])
         recipes = recipes[recipes["yield"] > 0]
         self._tonnes = self._reach(entering, recipes, can_store)
         if np.isinf(self._tonnes).any():
             # A plant's capacity bounds its products, however much could be fed to it.
             limited = np.isfinite(recipes["tonnes"])
-            for column in ("output", "rest"):
-                rows = recipes[limited & (recipes[column] != "")]
-                most = (rows["tonnes"] * rows["yield"]).to_numpy(float)
-                np.add.at(entering, self._materials.get_indexer(rows[column]), most[:, None, None])
+            made = expand.products(recipes[limited])
+            most = made["tonnes"] * made["yield"]
+            np.add.at(entering, self._numbers(made, "material"), most[:, None, None])
             capped = self._reach(entering, recipes[~limited], can_store)
             self._tonnes = np.where(np.isinf(self._tonnes), capped, self._tonnes)
 
-    def of(self, rows: pd.DataFrame) -> Floats:
+    def of(self, rows: Frame) -> Floats:
         """The bound for each row's material, period and scenario."""
         return np.asarray(self._tonnes[self._positions(rows)])
 
-    def _positions(self, rows: pd.DataFrame) -> tuple[np.ndarray, ...]:
+    def _positions(self, rows: Frame) -> tuple[np.ndarray, ...]:
         return (
-            self._materials.get_indexer(rows["material"]),
-            rows["period"].to_numpy(int) - 1,
-            self._scenarios.get_indexer(rows["scenario"]),
+            self._numbers(rows, "material"),
+            rows["period"] - 1,
+            rows.find(self._scenarios, ["scenario"]),
         )
 
-    def _reach(self, entering: Floats, recipes: pd.DataFrame, can_store: bool) -> Floats:
+    def _numbers(self, rows: Frame, column: str) -> np.ndarray:
+        return Frame({"material": rows[column]}).find(self._materials, ["material"])
+
+    def _reach(self, entering: Floats, recipes: Frame, can_store: bool) -> Floats:
         if can_store:
             entering = entering.cumsum(axis=1)
         multipliers = self._multipliers(recipes)
@@ -67,15 +70,13 @@ class Availability:
                 tonnes[target] = np.tensordot(column[column > 0], entering[column > 0], axes=1)
         return tonnes
 
-    def _multipliers(self, recipes: pd.DataFrame) -> Floats:
+    def _multipliers(self, recipes: Frame) -> Floats:
         """The most tonnes of each material (column) that a tonne of each (row) can lead to."""
         identity = np.eye(len(self._materials))
-        uses = recipes.groupby(["site", "technology", "input"], sort=False).ngroup().to_numpy()
-        inputs, outputs, rests = (
-            self._materials.get_indexer(recipes[column]) for column in ("input", "output", "rest")
-        )
+        uses = recipes.groups(["site", "technology", "input"])
+        inputs, outputs, rests = (self._numbers(recipes, c) for c in ("input", "output", "rest"))
         rests = np.where(rests < 0, outputs, rests)
-        yields = recipes["yield"].to_numpy(float)[:, None]
+        yields = recipes["yield"][:, None]
         best = mark = identity
         rise, stride = np.full_like(identity, np.inf), 60 * math.ceil(len(identity) / 60)
         with np.errstate(over="ignore", invalid="ignore"):

@@ -1,14 +1,14 @@
 """Constraints on material: balances, recovery, stock and markets."""
 
 import numpy as np
-import pandas as pd
 
 from planner.model.builder import Builder, negated, term
 from planner.model.variables import FACILITY, NODE, Variables
 from planner.study import expand
 from planner.study.expand import WHEN
+from planner.study.frame import Frame
 
-Amounts = dict[str, pd.DataFrame]
+Amounts = dict[str, Frame]
 
 
 def balance(builder: Builder, v: Variables, amounts: Amounts) -> None:
@@ -18,9 +18,11 @@ def balance(builder: Builder, v: Variables, amounts: Amounts) -> None:
     """
     leaving = [amounts[name] for name in ("processed", "shipped", "sold", "stored", "owed_before")]
     coming = [amounts[name] for name in ("produced", "arrived", "bought", "opening", "owed")]
-    nodes = _with_given(v, pd.concat([part[NODE] for part in (v.given(), *leaving, *coming)]))
+    nodes = _with_given(v, Frame.concat(v.given(), *leaving, *coming))
     terms = [*leaving, *map(negated, coming)]
-    builder.add_constraints("balance", nodes, NODE, terms, lower=nodes.tonnes, upper=nodes.tonnes)
+    builder.add_constraints(
+        "balance", nodes, NODE, terms, lower=nodes["tonnes"], upper=nodes["tonnes"]
+    )
 
 
 def no_relay(builder: Builder, v: Variables, amounts: Amounts) -> None:
@@ -28,11 +30,12 @@ def no_relay(builder: Builder, v: Variables, amounts: Amounts) -> None:
 
     The balance implies this wherever nothing arrives and nothing can be owed.
     """
-    senders = amounts["shipped"][NODE].drop_duplicates()
-    receivers = pd.concat([amounts["arrived"][NODE], amounts["owed"][NODE]]).drop_duplicates()
-    nodes = _with_given(v, senders.merge(receivers))
+    senders, receivers = amounts["shipped"], Frame.concat(amounts["arrived"], amounts["owed"])
+    nodes = _with_given(v, senders[senders.isin(receivers, NODE)])
     own = [negated(amounts[name]) for name in ("produced", "bought", "opening")]
-    builder.add_constraints("no_relay", nodes, NODE, [amounts["shipped"], *own], upper=nodes.tonnes)
+    builder.add_constraints(
+        "no_relay", nodes, NODE, [amounts["shipped"], *own], upper=nodes["tonnes"]
+    )
 
 
 def recovery(builder: Builder, v: Variables, _: Amounts) -> None:
@@ -41,7 +44,7 @@ def recovery(builder: Builder, v: Variables, _: Amounts) -> None:
     key = [*FACILITY, "input", "output", *WHEN]
     # The physical limit stands alone, so that a diagnosis can lift the regulation.
     for name, rows, share in (
-        ("recovery", left, 1),
+        ("recovery", left, np.ones(len(left))),
         ("min_recovery", left[left["min_recovery"] > 0], 1 - left["min_recovery"]),
     ):
         allowed = term(left, -share * left["yield"], "input_col")
@@ -58,9 +61,9 @@ def stock_limits(builder: Builder, v: Variables, _: Amounts) -> None:
 def storage_needs(builder: Builder, v: Variables, _: Amounts) -> None:
     """Closing stock <= the most there can be x built, for the technology that it needs."""
     plants = v.facilities[[*FACILITY, "col", "status"]]
-    rows = v.stock.merge(plants.set_axis(["site", "needs", "built_col", "status"], axis=1))
-    most = rows["most_tonnes"].where(np.isfinite, rows["capacity"])
-    rows = rows.assign(most=most.mask(np.isinf(most) & (rows["status"] == "closed"), 0))
+    rows = v.stock.merge(plants.rename({"technology": "needs", "col": "built_col"}))
+    most = np.where(np.isfinite(rows["most_tonnes"]), rows["most_tonnes"], rows["capacity"])
+    rows = rows.assign(most=np.where(np.isinf(most) & (rows["status"] == "closed"), 0, most))
     rows = rows[np.isfinite(rows["most"])]
     terms = [term(rows), term(rows, -rows["most"], "built_col")]
     builder.add_constraints("storage_needs", rows, NODE, terms, upper=0)
@@ -81,8 +84,9 @@ def market_bounds(builder: Builder, v: Variables, _: Amounts) -> None:
     builder.add_constraints("market_max", ceilings, key, terms, upper=ceilings["max"])
 
 
-def _with_given(v: Variables, nodes: pd.DataFrame) -> pd.DataFrame:
-    return nodes.drop_duplicates().merge(v.given(), how="left").fillna({"tonnes": 0})
+def _with_given(v: Variables, nodes: Frame) -> Frame:
+    nodes = nodes[NODE].distinct()
+    return nodes.assign(tonnes=nodes.lookup(v.given(), NODE, "tonnes", 0))
 
 
 FAMILIES = (balance, no_relay, recovery, stock_limits, storage_needs, late_delivery, market_bounds)

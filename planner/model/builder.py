@@ -4,18 +4,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from planner.milp.program import Program, Rows
+from planner.study.frame import Frame
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
     """Consecutive variables or constraints. `key` names the label columns that identify one."""
 
-    labels: pd.DataFrame
+    labels: Frame
     key: list[str]
     start: int
 
@@ -24,12 +24,12 @@ class Block:
         return slice(self.start, self.start + len(self.labels))
 
 
-def term(variables: pd.DataFrame, coefficient: ArrayLike = 1.0, col: str = "col") -> pd.DataFrame:
+def term(variables: Frame, coefficient: ArrayLike = 1.0, col: str = "col") -> Frame:
     """Labelled variables, each with a coefficient."""
     return variables.assign(col=variables[col], coefficient=coefficient)
 
 
-def negated(terms: pd.DataFrame) -> pd.DataFrame:
+def negated(terms: Frame) -> Frame:
     """The same terms on the other side of a constraint."""
     return terms.assign(coefficient=-terms["coefficient"])
 
@@ -47,15 +47,15 @@ class Builder:
     def add_variables(
         self,
         name: str,
-        labels: pd.DataFrame,
+        labels: Frame,
         key: list[str],
         *,
         upper: ArrayLike = np.inf,
         integer: bool = False,
-    ) -> pd.DataFrame:
+    ) -> Frame:
         """One variable from 0 to `upper` for each label. Returns the labels, with `col`."""
         start = sum(len(block.labels) for block in self.variables.values())
-        labels = labels.reset_index(drop=True).assign(col=np.arange(start, start + len(labels)))
+        labels = labels.assign(col=np.arange(start, start + len(labels)))
         self.variables[name] = Block(labels, key, start)
         self._columns.append((np.full(len(labels), upper, float), np.full(len(labels), integer)))
         return labels
@@ -63,9 +63,9 @@ class Builder:
     def add_constraints(
         self,
         name: str,
-        labels: pd.DataFrame,
+        labels: Frame,
         key: list[str],
-        terms: Sequence[pd.DataFrame],
+        terms: Sequence[Frame],
         *,
         lower: ArrayLike = -np.inf,
         upper: ArrayLike = np.inf,
@@ -74,26 +74,19 @@ class Builder:
 
         A term that lacks part of the key enters every constraint that agrees on the rest.
         """
-        if labels.empty:
+        if not len(labels):
             return
         start = sum(len(block.labels) for block in self.constraints.values())
-        labels = labels.reset_index(drop=True)
         self.constraints[name] = Block(labels, key, start)
         self._bounds.append(
             (np.full(len(labels), lower, float), np.full(len(labels), upper, float))
         )
         numbered = labels[key].assign(constraint=np.arange(start, start + len(labels)))
         for part in terms:
-            if not part.empty:
+            if len(part):
                 shared = [column for column in key if column in part]
-                joined = part[[*shared, "col", "coefficient"]].merge(numbered, on=shared)
-                self._entries.append(
-                    (
-                        joined["constraint"].to_numpy(int),
-                        joined["col"].to_numpy(int),
-                        joined["coefficient"].to_numpy(float),
-                    )
-                )
+                joined = part[[*shared, "col", "coefficient"]].merge(numbered)
+                self._entries.append((joined["constraint"], joined["col"], joined["coefficient"]))
 
     def program(self) -> Program:
         """Everything added so far, with no objective."""

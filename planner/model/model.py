@@ -30,6 +30,7 @@ class Model:
     expected_units: Floats  # the same, weighted by probability
 
 
+@np.errstate(divide="ignore", invalid="ignore")  # A limit may be 0 or infinite.
 def build_model(study: Study, *, headroom: float = 1) -> Model:
     """The model of a study whose lanes are all listed or computed."""
     builder = Builder()
@@ -39,7 +40,7 @@ def build_model(study: Study, *, headroom: float = 1) -> Model:
         family(builder, variables, amounts)
     program = builder.program()
     units, scenario = unit_measures(variables, program.size)
-    probability = np.append(expand.scenarios(study)["probability"].to_numpy(float), 1.0)
+    probability = np.append(expand.scenarios(study)["probability"], 1.0)
     expected = units * probability[scenario, None]
     blocks = dict(builder.constraints)
     # These rows are made of prices, and have too many terms to be joined by label.

@@ -5,7 +5,7 @@ import numpy as np
 from planner.model.balances import Amounts
 from planner.model.builder import Builder, term
 from planner.model.variables import FACILITY, Variables
-from planner.study.expand import WHEN
+from planner.study.expand import WHEN, written
 
 _OPERATION = [*FACILITY, *WHEN]
 
@@ -37,7 +37,7 @@ def capacity(builder: Builder, v: Variables, amounts: Amounts) -> None:
 
 def lifetime_capacity(builder: Builder, v: Variables, amounts: Amounts) -> None:
     """Processed in all periods of a scenario <= lifetime_capacity x modules."""
-    ever = v.operation.groupby([*FACILITY, "scenario"])["most_tonnes"].transform("sum")
+    ever = v.operation.totals([*FACILITY, "scenario"], v.operation["most_tonnes"])
     rows = v.operation[(v.operation["lifetime_capacity"] < ever) & (v.operation["period"] == 1)]
     terms = [amounts["processed"], term(rows, -rows["lifetime_capacity"], "modules_col")]
     builder.add_constraints("lifetime_capacity", rows, [*FACILITY, "scenario"], terms, upper=0)
@@ -46,7 +46,7 @@ def lifetime_capacity(builder: Builder, v: Variables, amounts: Amounts) -> None:
 def only_if_built(builder: Builder, v: Variables, amounts: Amounts) -> None:
     """Processed <= the most input there can be x built."""
     most = v.operation["most_tonnes"]
-    most = most.mask(np.isinf(most) & (v.operation["status"] == "closed"), 0)
+    most = np.where(np.isinf(most) & (v.operation["status"] == "closed"), 0, most)
     rows = v.operation.assign(most=most)[np.isfinite(most)]
     terms = [amounts["processed"], term(rows, -rows["most"])]
     builder.add_constraints("only_if_built", rows, _OPERATION, terms, upper=0)
@@ -61,15 +61,14 @@ def min_throughput(builder: Builder, v: Variables, amounts: Amounts) -> None:
 
 def site_use(builder: Builder, v: Variables, _: Amounts) -> None:
     """Built <= site used, where the site has a fixed cost."""
-    rows = v.facilities[v.facilities["site"].isin(v.sites["site"])]
+    rows = v.facilities[v.facilities.isin(v.sites, ["site"])]
     builder.add_constraints("site_use", rows, FACILITY, [term(rows), term(v.sites, -1)], upper=0)
 
 
 def max_technologies(builder: Builder, v: Variables, _: Amounts) -> None:
     """The facilities built at a site <= max_technologies."""
-    sites = v.study.sites.rename_axis("row").reset_index()
-    candidates = sites["site"].map(v.facilities["site"].value_counts()).astype(float)
-    rows = sites[sites["max_technologies"] < candidates]
+    sites, counts = written(v.study)["sites"], v.facilities.assign(count=1).sum(["site"], "count")
+    rows = sites[sites["max_technologies"] < sites.lookup(counts, ["site"], "count")]
     builder.add_constraints(
         "max_technologies", rows, ["site"], [term(v.facilities)], upper=rows["max_technologies"]
     )
@@ -78,8 +77,9 @@ def max_technologies(builder: Builder, v: Variables, _: Amounts) -> None:
 def groups(builder: Builder, v: Variables, _: Amounts) -> None:
     """The facilities of a group built at a site <= 1."""
     key = ["site", "group"]
-    rivals = v.facilities[(v.facilities["group"] != "") & v.facilities.duplicated(key, keep=False)]
-    builder.add_constraints("group", rivals.drop_duplicates(key), key, [term(rivals)], upper=1)
+    grouped = v.facilities[v.facilities["group"] != ""]
+    rivals = grouped[grouped.totals(key, np.ones(len(grouped))) > 1]
+    builder.add_constraints("group", rivals.distinct(key), key, [term(rivals)], upper=1)
 
 
 FAMILIES = (

@@ -3,7 +3,6 @@
 import itertools
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from planner.milp.program import Indices
@@ -12,6 +11,7 @@ from planner.model import districts
 from planner.model.model import Model
 from planner.model.variables import FACILITY, NODE, Variables
 from planner.study.expand import WHEN
+from planner.study.frame import Frame
 
 _PLACE = ["site", "material"]
 
@@ -21,29 +21,29 @@ def find_structure(model: Model) -> Structure:
     v, size = model.variables, model.program.size
     keepers, gate_of_place = _gates(v)
     lanes = v.shipments
-    ends = lanes[["to", "material"]].set_axis(_PLACE, axis=1)
     gate = np.full(size, -1)
-    gate[lanes["col"]] = ends.merge(gate_of_place, how="left")["gate"].fillna(-1)
+    gate[lanes["col"]] = lanes.rename({"to": "site"}).lookup(gate_of_place, _PLACE, "gate", -1)
     single = {cols: at for at, cols in enumerate(keepers)}
-    needs = v.stock[["site", "needs", "col"]].set_axis([*FACILITY, "held_col"], axis=1)
-    for held in (needs, v.processing[[*FACILITY, "col"]].rename(columns={"col": "held_col"})):
-        rows = held.merge(v.facilities[[*FACILITY, "col"]])
-        gate[rows["held_col"]] = [single.setdefault((col,), len(single)) for col in rows["col"]]
+    for held in (v.stock.rename({"needs": "technology"}), v.processing):
+        keeper = held.lookup(v.facilities, FACILITY, "col", -1)
+        gates = [single.setdefault((col,), len(single)) for col in keeper[keeper >= 0].tolist()]
+        gate[held["col"][keeper >= 0]] = gates
 
     # Routes between two sites share what the first site can send.
-    bundle = np.full(size, -1)
-    numbers = lanes.groupby(["from", "to", "material", *WHEN], sort=False).ngroup()
-    bundle[lanes["col"]] = numbers
-    firsts = lanes[~numbers.duplicated()]
-    starts = firsts[["from", "material", *WHEN]].set_axis(NODE, axis=1)
-    source = np.full(size, -1)
-    source[lanes["col"]] = lanes.groupby(["from", "material", *WHEN], sort=False).ngroup()
+    bundle, source, bundled = (
+        np.full(size, -1),
+        np.full(size, -1),
+        ["from", "to", "material", *WHEN],
+    )
+    bundle[lanes["col"]] = lanes.groups(bundled)
+    source[lanes["col"]] = lanes.groups(["from", "material", *WHEN])
+    starts = lanes[bundled].distinct().rename({"from": "site"})
     capped = model.constraint_blocks.get(districts.FAMILY)
     return Structure(
         gates=_incidence(list(single), size),
         gate=gate,
         bundle=bundle,
-        bundle_most=starts.merge(v.on_hand, how="left")["tonnes"].to_numpy(float),
+        bundle_most=starts.lookup(v.on_hand, NODE, "tonnes"),
         source=source,
         counts=_incidence(_counts(v), size),
         implied=_implied_rows(model),
@@ -59,32 +59,27 @@ def _implied_rows(model: Model) -> Indices:
     return block.start + np.flatnonzero(rows["capacity"] * rows["most_modules"] < rows["most"])
 
 
-def _gates(v: Variables) -> tuple[list[tuple[int, ...]], pd.DataFrame]:
+def _gates(v: Variables) -> tuple[list[tuple[int, ...]], Frame]:
     """For each place, the facilities without which nothing of a material can arrive there."""
-    stores = v.stock[[*_PLACE, "needs"]].rename(columns={"needs": "technology"})
-    uses = pd.concat([v.processing[[*_PLACE, "technology"]], stores]).drop_duplicates()
-    uses = uses.merge(v.facilities[[*FACILITY, "col"]], how="left")
-    sales = v.trades.loc[v.trades["direction"] == "sell", _PLACE]
-    free = set(pd.concat([sales, uses.loc[uses["col"].isna(), _PLACE]]).itertuples(False, None))
-    keepers: dict[tuple[str, str], list[int]] = {}
-    for site, material, col in uses[[*_PLACE, "col"]].itertuples(index=False):
-        if (site, material) not in free:
-            keepers.setdefault((site, material), []).append(int(col))
-    gates: dict[tuple[int, ...], int] = {}
-    places = [(*at, gates.setdefault(tuple(sorted(c)), len(gates))) for at, c in keepers.items()]
-    table = pd.DataFrame(places, columns=[*_PLACE, "gate"])
-    return list(gates), table.astype({"site": object, "material": object, "gate": float})
+    uses = Frame.concat(v.processing, v.stock.rename({"needs": "technology"}))
+    uses = uses[[*_PLACE, "technology"]].distinct()
+    uses = uses.assign(col=uses.lookup(v.facilities, FACILITY, "col", -1))
+    free = Frame.concat(v.trades[v.trades["direction"] == "sell"], uses[uses["col"] < 0])
+    uses = uses[~uses.isin(free, _PLACE)]
+    keepers = [tuple(sorted(own["col"].tolist())) for own in uses[[*_PLACE, "col"]].split(_PLACE)]
+    gates = {cols: at for at, cols in enumerate(dict.fromkeys(keepers))}
+    numbers = np.array([gates[cols] for cols in keepers], dtype=int)
+    return list(gates), uses.distinct(_PLACE).assign(gate=numbers)
 
 
 def _counts(v: Variables) -> list[tuple[int, ...]]:
     """Sets of facilities that can stand in for one another, so that their number matters."""
     plants = v.facilities
-    accepting = v.processing[[*FACILITY, "material"]].drop_duplicates().merge(plants)
-    sets: list[pd.DataFrame] = [rows for _, rows in accepting.groupby("material", sort=False)]
-    sets += [rows for _, rows in plants.groupby("technology", sort=False)]
+    accepting = v.processing[[*FACILITY, "material"]].distinct().merge(plants)
+    sets = accepting.split(["material"]) + plants.split(["technology"])
     sums = [tuple(sorted(rows[col])) for col in ("modules_col", "col") for rows in sets]
     sums.append(tuple(v.sites["col"]))
-    sums += [tuple(v.sites["col"][v.sites["site"].isin(rows["site"])]) for rows in sets]
+    sums += [tuple(v.sites["col"][v.sites.isin(rows, ["site"])]) for rows in sets]
     return [cols for cols in dict.fromkeys(sums) if len(cols) > 1]
 
 

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from geodata.inputs.problems import InputError, Problem, listing
 from planner.model.availability import Availability
 from planner.model.builder import Builder, term
 from planner.study import expand, network
 from planner.study.expand import WHEN
+from planner.study.frame import Frame
 from planner.study.study import Study
 from planner.study.table_names import TableNames
 
@@ -23,28 +23,28 @@ class Variables:
     """Labelled variables: each frame has the study's data for them, and their `col`."""
 
     study: Study
-    when: pd.DataFrame  # every period of every scenario
-    supply: pd.DataFrame
-    on_hand: pd.DataFrame  # the most `tonnes` that a site can have, to ship or to keep
-    sites: pd.DataFrame  # whether a site with a fixed cost is used
-    facilities: pd.DataFrame  # whether it is built; `modules_col` counts its modules
-    operation: pd.DataFrame  # no variables: each facility in each period, with `most_tonnes`
-    processing: pd.DataFrame
-    unrecovered: pd.DataFrame  # output that is left to become its rest
-    production: pd.DataFrame  # terms: what each recipe row makes
-    shipments: pd.DataFrame
-    stock: pd.DataFrame
-    shortage: pd.DataFrame
-    trades: pd.DataFrame
+    when: Frame  # every period of every scenario
+    supply: Frame
+    on_hand: Frame  # the most `tonnes` that a site can have, to ship or to keep
+    sites: Frame  # whether a site with a fixed cost is used
+    facilities: Frame  # whether it is built; `modules_col` counts its modules
+    operation: Frame  # no variables: each facility in each period, with `most_tonnes`
+    processing: Frame
+    unrecovered: Frame  # output that is left to become its rest
+    production: Frame  # terms: what each recipe row makes
+    shipments: Frame
+    stock: Frame
+    shortage: Frame
+    trades: Frame
 
-    def amounts(self) -> dict[str, pd.DataFrame]:
+    def amounts(self) -> dict[str, Frame]:
         """The terms of each amount at a site, which balances and rules are made of."""
         moved = ["material", *WHEN, "col"]
         stock, shortage = term(self.stock[[*NODE, "col"]]), term(self.shortage[[*NODE, "col"]])
         trades = term(self.trades[[*NODE, "direction", "col"]])
         return {
-            "shipped": term(self.shipments[["from", *moved]].rename(columns={"from": "site"})),
-            "arrived": term(self.shipments[["to", *moved]].rename(columns={"to": "site"})),
+            "shipped": term(self.shipments[["from", *moved]].rename({"from": "site"})),
+            "arrived": term(self.shipments[["to", *moved]].rename({"to": "site"})),
             "processed": term(self.processing[[*NODE, "technology", "col"]]),
             "produced": self.production,
             "sold": trades[trades["direction"] == "sell"],
@@ -55,14 +55,13 @@ class Variables:
             "owed_before": self._carried(shortage),
         }
 
-    def given(self) -> pd.DataFrame:
+    def given(self) -> Frame:
         """The `tonnes` that are at a site whatever the plan: supply and initial stock."""
         initial = self.stock[self.stock["initial"] > 0]
         parts = [self.supply, initial.assign(tonnes=initial["initial"])]
-        tonnes = pd.concat([part[[*NODE, "tonnes"]] for part in parts])
-        return tonnes.groupby(NODE, sort=False, as_index=False).sum()
+        return Frame.concat(*parts).sum(NODE, "tonnes")
 
-    def _carried(self, terms: pd.DataFrame) -> pd.DataFrame:
+    def _carried(self, terms: Frame) -> Frame:
         terms = terms[terms["period"] < self.study.settings.periods]
         return terms.assign(period=terms["period"] + 1)
 
@@ -74,13 +73,13 @@ def add_variables(builder: Builder, study: Study, *, headroom: float = 1) -> Var
         InputError: if a candidate's throughput or stock has no bound.
     """
     futures = expand.scenarios(study)[["scenario"]]
-    when = expand.periods(study).merge(futures, how="cross")
+    when = expand.periods(study).merge(futures)
     supply, recipes, plants = expand.supply(study), expand.recipes(study), expand.facilities(study)
-    stores = expand.storage(study).merge(futures, how="cross")
-    trades = network.trades(study).merge(futures, how="cross")
+    stores = expand.storage(study).merge(futures)
+    trades = network.trades(study).merge(futures)
 
-    sizes = plants[["capacity", "lifetime_capacity"]].min(axis=1)
-    plants["most_tonnes"] = sizes.where(sizes == 0, sizes * plants["max_modules"])
+    sizes = np.fmin(plants["capacity"], plants["lifetime_capacity"])
+    plants = plants.assign(most_tonnes=np.where(sizes == 0, 0, sizes * plants["max_modules"]))
     buying = trades[trades["direction"] == "buy"]
     outside = [
         supply,
@@ -88,34 +87,35 @@ def add_variables(builder: Builder, study: Study, *, headroom: float = 1) -> Var
         buying.assign(tonnes=buying["max"] * headroom),
     ]
     availability = Availability(
-        study.materials["material"],
+        expand.written(study)["materials"],
         when,
-        pd.concat([part[["material", *WHEN, "tonnes"]] for part in outside]),
+        Frame.concat(*outside),
         recipes.merge(plants[FACILITY].assign(tonnes=plants["most_tonnes"])),
-        can_store=not stores.empty,
+        can_store=len(stores) > 0,
     )
 
-    inputs = recipes.groupby([*FACILITY, "input"], sort=False, as_index=False)
-    inputs = inputs[["cost", "co2", "env_cost"]].sum().rename(columns={"input": "material"})
-    processing = builder.add_variables(
-        "processed", inputs.merge(when, how="cross"), [*FACILITY, "material", *WHEN]
+    inputs = recipes.sum([*FACILITY, "input"], "cost", "co2", "env_cost").rename(
+        {"input": "material"}
     )
-    reach = processing[[*FACILITY, *WHEN]].assign(most_tonnes=availability.of(processing))
-    reach = reach.groupby([*FACILITY, *WHEN], sort=False, as_index=False).sum()
+    processing = builder.add_variables(
+        "processed", inputs.merge(when), [*FACILITY, "material", *WHEN]
+    )
+    available = availability.of(processing)
+    reach = processing.assign(most_tonnes=available).sum([*FACILITY, *WHEN], "most_tonnes")
     facilities = _add_facilities(builder, plants, reach)
-    operation = facilities.drop(columns="most_tonnes").merge(when, how="cross")
-    operation = operation.merge(reach, how="left").fillna({"most_tonnes": 0})
+    operation = facilities.merge(when)
+    most_tonnes = operation.lookup(reach, [*FACILITY, *WHEN], "most_tonnes", 0)
     unrecovered, production = _add_production(builder, recipes, processing)
 
-    sites = study.sites.rename_axis("row").reset_index()
-    sites = sites[(sites["fixed_cost"] > 0) & sites["site"].isin(plants["site"])]
-    lanes = expand.lanes(study, network.hauls(study))
-    fed = processing[["material", *FACILITY, *WHEN]].rename(columns={"material": "input"})
-    fed["tonnes"] = np.minimum(
-        availability.of(processing), fed[FACILITY].merge(facilities, how="left")["most_tonnes"]
-    )
-    on_hand = _on_hand(study, availability, [*outside, _most_made(recipes, fed)], when)
-    stores["most_tonnes"] = stores[NODE].merge(on_hand, how="left")["tonnes"].to_numpy()
+    sites = expand.written(study)["sites"]
+    sites = sites[(sites["fixed_cost"] > 0) & sites.isin(plants, ["site"])]
+    lanes = network.lanes(study)
+    fed = processing[["material", *FACILITY, *WHEN]].rename({"material": "input"})
+    fed = fed.assign(tonnes=np.minimum(available, fed.lookup(facilities, FACILITY, "most_tonnes")))
+    made = expand.products(recipes[recipes["yield"] > 0].merge(fed))
+    gains = Frame.concat(*outside, made.assign(tonnes=made["tonnes"] * made["yield"]))
+    on_hand = _on_hand(study, availability, gains, when)
+    stores = stores.assign(most_tonnes=stores.lookup(on_hand, NODE, "tonnes"))
     _require_bounds(study.names, facilities, stores)
     return Variables(
         study=study,
@@ -124,47 +124,46 @@ def add_variables(builder: Builder, study: Study, *, headroom: float = 1) -> Var
         on_hand=on_hand,
         sites=builder.add_variables("site_used", sites, ["site"], upper=1, integer=True),
         facilities=facilities,
-        operation=operation,
+        operation=operation.assign(most_tonnes=most_tonnes),
         processing=processing,
         unrecovered=unrecovered,
         production=production,
-        shipments=builder.add_variables("shipped", lanes.merge(when, how="cross"), [*LANE, *WHEN]),
+        shipments=builder.add_variables("shipped", lanes.merge(when), [*LANE, *WHEN]),
         stock=builder.add_variables("stock", stores, NODE),
-        shortage=builder.add_variables("shortage", stores[stores["shortage_cost"].notna()], NODE),
+        shortage=builder.add_variables(
+            "shortage", stores[~np.isnan(stores["shortage_cost"])], NODE
+        ),
         trades=builder.add_variables("traded", trades, ["direction", "market_site", *NODE]),
     )
 
 
-def _add_facilities(builder: Builder, plants: pd.DataFrame, reach: pd.DataFrame) -> pd.DataFrame:
+def _add_facilities(builder: Builder, plants: Frame, reach: Frame) -> Frame:
     """No plan gains from more modules than could ever be filled, so their number is bounded."""
-    by_scenario = reach.groupby([*FACILITY, "scenario"])["most_tonnes"].agg(["max", "sum"])
-    peaks = plants[FACILITY].join(by_scenario.groupby(FACILITY).max(), on=FACILITY).fillna(0)
-    needed = pd.concat(
-        [peaks["max"] / plants["capacity"], peaks["sum"] / plants["lifetime_capacity"]], axis=1
-    )
-    useful = np.ceil(needed.max(axis=1).fillna(1)).clip(lower=1).mask(plants["most_tonnes"] == 0, 1)
+    plant = reach.find(plants, FACILITY)
+    in_a_period, ever = np.zeros(len(plants)), np.zeros(len(plants))
+    np.maximum.at(in_a_period, plant, reach["most_tonnes"])
+    np.maximum.at(ever, plant, reach.totals([*FACILITY, "scenario"], reach["most_tonnes"]))
+    needed = np.fmax(in_a_period / plants["capacity"], ever / plants["lifetime_capacity"])
+    useful = np.where(plants["most_tonnes"] == 0, 1, np.fmax(np.ceil(needed), 1))
     plants = plants.assign(
         most_modules=np.minimum(plants["max_modules"], useful),
-        most_tonnes=np.minimum(plants["most_tonnes"], peaks["max"]),
+        most_tonnes=np.minimum(plants["most_tonnes"], in_a_period),
     )
     facilities = builder.add_variables("built", plants, FACILITY, upper=1, integer=True)
     several = facilities[facilities["most_modules"] > 1]
     modules = builder.add_variables(
         "modules", several, FACILITY, upper=several["most_modules"], integer=True
     )
-    facilities["modules_col"] = facilities["col"]
-    facilities.loc[several.index, "modules_col"] = modules["col"].to_numpy()
-    return facilities
+    own = facilities.lookup(modules, FACILITY, "col", -1)
+    return facilities.assign(modules_col=np.where(own < 0, facilities["col"], own))
 
 
-def _add_production(
-    builder: Builder, recipes: pd.DataFrame, processing: pd.DataFrame
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _add_production(builder: Builder, recipes: Frame, processing: Frame) -> tuple[Frame, Frame]:
     """Output is yield x input, less what is left to become the rest."""
     recipe = [*FACILITY, "input", "output"]
-    fed = processing[[*FACILITY, "material", *WHEN, "col"]].rename(columns={"material": "input"})
+    fed = processing[[*FACILITY, "material", *WHEN, "col"]].rename({"material": "input"})
     making = recipes[recipes["output"] != ""].merge(fed)
-    optional = making[making["rest"] != ""].rename(columns={"col": "input_col"})
+    optional = making[making["rest"] != ""].rename({"col": "input_col"})
     left = builder.add_variables("unrecovered", optional, [*recipe, *WHEN])
     terms = (
         term(making, making["yield"]).assign(material=making["output"]),
@@ -172,52 +171,38 @@ def _add_production(
         term(left, 1).assign(material=left["rest"]),
     )
     columns = [*recipe, "material", *WHEN, "col", "coefficient"]
-    return left, pd.concat([part[columns] for part in terms], ignore_index=True)
+    return left, Frame.concat(*terms)[columns]
 
 
-def _most_made(recipes: pd.DataFrame, fed: pd.DataFrame) -> pd.DataFrame:
-    rows = recipes[recipes["yield"] > 0].merge(fed)
-    made = pd.concat([rows.assign(material=rows[column]) for column in ("output", "rest")])
-    return made.assign(tonnes=made["tonnes"] * made["yield"])[made["material"] != ""]
-
-
-def _on_hand(
-    study: Study, availability: Availability, gains: list[pd.DataFrame], when: pd.DataFrame
-) -> pd.DataFrame:
+def _on_hand(study: Study, availability: Availability, gains: Frame, when: Frame) -> Frame:
     """A site has what it gains by itself. With a store it may also have what came before."""
-    place = ["site", "material"]
-    stores = study.storage[place].drop_duplicates().assign(stores=True)
-    nodes = pd.concat([network.origins(study), stores[place]]).drop_duplicates()
-    nodes = nodes.merge(stores, how="left").merge(when, how="cross")
-    nodes = nodes.merge(network.destinations(study).assign(receives=True), how="left")
-    own = pd.concat([gain[[*NODE, "tonnes"]] for gain in gains]).groupby(NODE)["tonnes"].sum()
-    tonnes = nodes.join(own, on=NODE)["tonnes"].fillna(0).astype(float)
-    series = [nodes[column] for column in (*place, "scenario")]
-    endless = np.isinf(tonnes).groupby(series).cummax() | nodes["receives"].notna()
-    so_far = tonnes.where(np.isfinite, 0).groupby(series).cumsum().mask(endless, np.inf)
-    tonnes = tonnes.mask(nodes["stores"].notna(), so_far)
-    return nodes[NODE].assign(tonnes=np.minimum(tonnes, availability.of(nodes)))
+    stores = expand.storage(study)
+    nodes = network.nodes(network.origins(study), stores).merge(when)
+    tonnes = nodes.lookup(gains.sum(NODE, "tonnes"), NODE, "tonnes", 0)
+    periods = study.settings.periods
+    so_far = tonnes.reshape(-1, periods, len(when) // periods).cumsum(axis=1).ravel()
+    so_far[nodes.isin(network.destinations(study), network.NODE)] = np.inf
+    tonnes = np.where(nodes.isin(stores, network.NODE), so_far, tonnes)
+    return nodes.assign(tonnes=np.minimum(tonnes, availability.of(nodes)))
 
 
-def _require_bounds(names: TableNames, facilities: pd.DataFrame, stores: pd.DataFrame) -> None:
+def _require_bounds(names: TableNames, facilities: Frame, stores: Frame) -> None:
     """An unbuilt facility is kept empty by a row that needs the most it could otherwise hold."""
     reason = "nothing else limits it (purchases have no max, or recipes form a loop)"
     problems = []
-    for plant in facilities.itertuples():
-        if np.isinf(plant.most_modules):
-            column = "max_modules"
-        elif np.isinf(plant.most_tonnes) and plant.status == "candidate":
-            column = "capacity"
-        else:
-            continue
-        message = f"'{plant.technology}' at '{plant.site}' has no {column}, and {reason}."
+    is_endless = np.isinf(facilities["most_modules"])
+    is_endless |= np.isinf(facilities["most_tonnes"]) & (facilities["status"] == "candidate")
+    for plant in facilities[is_endless].records():
+        column = "max_modules" if np.isinf(plant["most_modules"]) else "capacity"
+        message = f"'{plant['technology']}' at '{plant['site']}' has no {column}, and {reason}."
         fix = f"Give it a finite {column} here or in {names.phrase('technologies')}."
-        problems.append(Problem(names.label("facilities"), message, fix, plant.row, column))
-    gated = stores.merge(facilities[[*FACILITY, "status"]].rename(columns={"technology": "needs"}))
+        problems.append(Problem(names.label("facilities"), message, fix, plant["row"], column))
+    gated = stores.merge(facilities[[*FACILITY, "status"]].rename({"technology": "needs"}))
     unlimited = np.isinf(gated["most_tonnes"]) & np.isinf(gated["capacity"])
     endless = gated[unlimited & (gated["status"] == "candidate")]
-    for row, materials in endless.groupby("row")["material"]:
-        message = f"The stock of {listing(materials.unique())} has no capacity, and {reason}."
+    for own in endless.split(["row"]):
+        row, materials = own["row"][0], dict.fromkeys(own["material"])
+        message = f"The stock of {listing(materials)} has no capacity, and {reason}."
         problems.append(
             Problem(names.label("storage"), message, "Give a capacity.", int(row), "capacity")
         )

@@ -92,7 +92,7 @@ class _Tally:
     @classmethod
     def of(cls, study: Study, plan: Plan, residents: Residents, shares: Shares) -> Self:
         """`shares` has a column for each of the residents' pieces."""
-        chance = expand.scenarios(study).set_index("scenario")["probability"]
+        chance = expand.probabilities(study)
         hauls, work, weights = plan.shipments, plan.processing, chance.to_numpy(float)
         lanes, lanes_left = _spread(hauls, shares.lane_rows(hauls), shares, chance.index)
         sites, sites_left = _spread(work, shares.site_rows(work["site"]), shares, chance.index)

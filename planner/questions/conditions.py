@@ -26,7 +26,7 @@ def leaving_one_out(setup: Setup, site_sets: Sequence[Collection[str]]) -> Probl
     Each site gets a further 0-1 variable, which is 1 if anything is built there.
     """
     sites = pd.Index(sorted({site for sites in site_sets for site in sites}))
-    plants = setup.model.variables.facilities
+    plants = setup.model.variables.facilities[["site", "col"]].to_pandas()
     plants = plants[plants["site"].isin(sites)]
     first = setup.problem.program.size
     problem = setup.problem.with_switches(len(sites))

@@ -72,7 +72,7 @@ def explain(
 def _candidates(
     setup: Setup, base: Outcome, only: Sequence[str], settled: Sequence[str]
 ) -> list[_Candidate]:
-    plants = setup.model.variables.facilities
+    plants = setup.model.variables.facilities.to_pandas()
     plants = plants[plants["status"] != "closed"]
     labels = plants["site"] + ":" + plants["technology"]
     forced = plants["site"][plants["site"].isin(settled) | labels.isin(settled)]

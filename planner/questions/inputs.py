@@ -105,7 +105,7 @@ def _cells(
     picked = _picked(rows, table, where)
     today = rows[column.name]
     if table == "facilities":
-        today = today.fillna(expand.facilities(study)[column.name].set_axis(rows.index))
+        today = today.fillna(pd.Series(expand.facilities(study)[column.name], rows.index))
     movable = today[picked].map(lambda cell: math.isfinite(cell) and cell != 0)
     if scale and not movable.any():
         message = f"{name} is blank, 0 or unlimited in these rows, so a factor cannot change it."

@@ -71,7 +71,7 @@ def with_factors(study: Study, factors: pd.DataFrame) -> Study:
         return rows.assign(**{column: rows[column] * each for column in columns})
 
     running = "processing", "technology", "cost", "period_cost"
-    plants = study.facilities.assign(fixed_cost=expand.facilities(study)["fixed_cost"].to_numpy())
+    plants = study.facilities.assign(fixed_cost=expand.facilities(study)["fixed_cost"])
     return replace(
         study,
         supply=scaled(study.supply, "tonnes", "site", "tonnes"),

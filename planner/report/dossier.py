@@ -77,7 +77,11 @@ class Dossier:
     @cached_property
     def facilities(self) -> pd.DataFrame:
         """Every facility that the study lists, with its site's `label` and `people`."""
-        rows = expand.facilities(self.study).join(self.sites[["label", "people"]], on="site")
+        rows = (
+            expand.facilities(self.study)
+            .to_pandas()
+            .join(self.sites[["label", "people"]], on="site")
+        )
         return rows.fillna({"people": 0})
 
     @cached_property
@@ -94,16 +98,16 @@ class Dossier:
     @cached_property
     def probability(self) -> pd.Series:
         """Indexed by scenario."""
-        return expand.scenarios(self.study).set_index("scenario")["probability"]
+        return expand.probabilities(self.study)
 
     @cached_property
     def supply(self) -> pd.DataFrame:
-        return expand.supply(self.study)
+        return expand.supply(self.study).to_pandas()
 
     @cached_property
     def opening_stock(self) -> pd.DataFrame:
         """The `tonnes` in store before the first period, by site and material."""
-        rows = expand.storage(self.study).rename(columns={"initial": "tonnes"})
+        rows = expand.storage(self.study).to_pandas().rename(columns={"initial": "tonnes"})
         return rows.loc[rows["tonnes"] > 0, ["site", "material", "tonnes"]]
 
     @cached_property

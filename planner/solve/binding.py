@@ -11,6 +11,7 @@ from planner.milp.task import Problem
 from planner.model.model import Model
 from planner.solve.goals import Finding, goal_for
 from planner.solve.jobs import Job, Jobs
+from planner.study.frame import Frame
 
 _COLUMNS = {
     "rule": object,
@@ -53,11 +54,16 @@ def _binding(model: Model, x: Floats) -> tuple[pd.DataFrame, dict[int, tuple[Ind
         rows = model.program.rows[numbers]
         tight = rows.violation(x) >= -1e-6 - 1e-8 * np.abs(rows.matrix @ x)
         cases = block.labels.assign(tight=tight & ((side == "max") | (block.labels["min"] > 0)))
-        for _, own in cases[cases.groupby("row")["tight"].transform("any")].groupby("row"):
-            rule = own.iloc[0]
+        cases = cases.assign(constraint=numbers)[cases.totals(["row"], cases["tight"]) > 0]
+        for own in cases[np.argsort(cases["row"], kind="stable")].split(["row"]):
+            rule = next(own.records())
             step = _SHARE_STEP if rule["share_of"] else 1.0
             step = min(step, rule["min"]) if side == "min" else step
             if rule["what"] != "built":
-                steps[len(found)] = numbers[own.index], step * own["base"].to_numpy(float)
+                steps[len(found)] = own["constraint"], step * own["base"]
             found.append((rule["rule"], side, rule[side], own["tight"].sum(), step, np.nan))
-    return pd.DataFrame(found, columns=list(_COLUMNS)).astype(_COLUMNS), steps
+    columns = {
+        name: np.array([row[at] for row in found], kind)
+        for at, (name, kind) in enumerate(_COLUMNS.items())
+    }
+    return Frame(columns).to_pandas(), steps

@@ -12,6 +12,7 @@ from planner.model.variables import FACILITY, LANE, NODE
 from planner.results import Plan
 from planner.study import expand
 from planner.study.expand import WHEN
+from planner.study.frame import Frame
 
 _PER_TONNE = ("cost", "risk", "co2", "env_cost")
 
@@ -37,7 +38,7 @@ def read_plan(
         weights=dict(weights),
         limits=dict(limits),
         totals=dict(zip(MEASURES, (x @ model.expected_units + 0.0).tolist(), strict=True)),
-        facilities=built[FACILITY].assign(modules=modules).reset_index(drop=True),
+        facilities=built[FACILITY].assign(modules=modules).to_pandas(),
         shipments=_used(model, x, v.shipments, [*LANE, *WHEN, "km", "people"]),
         processing=_used(model, x, v.processing, [*FACILITY, "material", *WHEN]),
         production=_production(model, x),
@@ -48,31 +49,31 @@ def read_plan(
     )
 
 
-def _used(model: Model, x: Floats, variables: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+def _used(model: Model, x: Floats, variables: Frame, columns: list[str]) -> pd.DataFrame:
     rows = variables[x[variables["col"]] > 0]
-    cols = rows["col"].to_numpy(int)
+    cols = rows["col"]
     measures = {name: x[cols] * model.units[cols, MEASURES.index(name)] for name in _PER_TONNE}
-    return rows[columns].assign(tonnes=x[cols], **measures).reset_index(drop=True)
+    return rows[columns].assign(tonnes=x[cols], **measures).to_pandas()
 
 
 def _production(model: Model, x: Floats) -> pd.DataFrame:
     terms = model.variables.production
     terms = terms.assign(tonnes=terms["coefficient"] * x[terms["col"]])
     key = [*FACILITY, "input", "output", "material", *WHEN]
-    made = terms[terms["tonnes"] != 0].groupby(key, sort=False, as_index=False)["tonnes"].sum()
-    return made[made["tonnes"].abs() > 1e-9].reset_index(drop=True)
+    made = terms[terms["tonnes"] != 0].sum(key, "tonnes")
+    return made[np.abs(made["tonnes"]) > 1e-9].to_pandas()
 
 
 def _stock(model: Model, x: Floats) -> pd.DataFrame:
     v = model.variables
     owed = np.zeros(len(v.stock))
-    owed[v.stock["shortage_cost"].notna()] = x[v.shortage["col"]]
+    owed[~np.isnan(v.stock["shortage_cost"])] = x[v.shortage["col"]]
     rows = v.stock[NODE].assign(
         tonnes=x[v.stock["col"]],
         shortage_tonnes=owed,
         final=v.stock["period"] == model.study.settings.periods,
     )
-    return rows[(rows["tonnes"] > 0) | (owed > 0)].reset_index(drop=True)
+    return rows[(rows["tonnes"] > 0) | (owed > 0)].to_pandas()
 
 
 def _parts(model: Model, x: Floats) -> pd.DataFrame:
@@ -91,7 +92,6 @@ def _parts(model: Model, x: Floats) -> pd.DataFrame:
     rows = []
     for number, scenario in enumerate(expand.scenarios(model.study)["scenario"]):
         for part, members in columns.items():
-            cols = np.asarray(members, dtype=int)
-            cols = cols[(x[cols] != 0) & np.isin(model.scenario[cols], (number, -1))]
+            cols = members[(x[members] != 0) & np.isin(model.scenario[members], (number, -1))]
             rows.append((scenario, part, *(x[cols] @ model.units[cols] + 0.0)))
     return pd.DataFrame(rows, columns=["scenario", "part", *MEASURES])

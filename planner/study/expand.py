@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geodata.arrays import Bools
 from planner.study.columns import PLANT_COLUMNS, TABLES, split_names
+from planner.study.frame import Column, Frame
 from planner.study.study import Study, derived
 
 WHEN = ["period", "scenario"]
@@ -16,100 +18,96 @@ _FILTERS = {"site": "sites", "material": "materials", "technology": "technologie
 
 
 @derived
-def scenarios(study: Study) -> pd.DataFrame:
+def written(study: Study) -> dict[str, Frame]:
+    """Each table as it was written."""
+    tables = {name: study.table(name) for name in TABLES}
+    return {name: Frame.of(rows).assign(row=rows.index) for name, rows in tables.items()}
+
+
+@derived
+def scenarios(study: Study) -> Frame:
     """The scenarios, or else the one certain future, which is named ""."""
-    if not study.scenarios.empty:
-        return study.scenarios
-    certain = {"probability": 1.0, "supply_factor": 1.0, "haul_cost_factor": 1.0}
-    return pd.DataFrame({"scenario": pd.Series([""], dtype=object), **certain})
+    if len(listed := written(study)["scenarios"]):
+        return listed
+    certain = Frame({"scenario": np.array([""], dtype=object)})
+    return certain.assign(probability=1.0, supply_factor=1.0, haul_cost_factor=1.0)
 
 
-@derived
-def periods(study: Study) -> pd.DataFrame:
+def probabilities(study: Study) -> pd.Series:
+    """Indexed by scenario."""
+    return scenarios(study).to_pandas().set_index("scenario")["probability"]
+
+
+def periods(study: Study) -> Frame:
     """The periods' numbers."""
-    return pd.DataFrame({"period": np.arange(1, study.settings.periods + 1)})
+    return Frame({"period": np.arange(1, study.settings.periods + 1)})
 
 
 @derived
-def supply(study: Study) -> pd.DataFrame:
+def supply(study: Study) -> Frame:
     """Tonnes by site, material, period and scenario."""
-    futures = scenarios(study)
-    rows = _numbered(study.supply).assign(scaled=lambda rows: rows["scenario"] == "")
+    rows, futures = written(study)["supply"], scenarios(study)
+    rows = rows.assign(scaled=rows["scenario"] == "")
     rows = _resolve(rows, "supply", periods(study), futures[["scenario"]])
-    factor = rows["scenario"].map(futures.set_index("scenario")["supply_factor"]).astype(float)
-    tonnes = rows["tonnes"] * factor.where(rows["scaled"], 1)
-    return rows.drop(columns="scaled").assign(tonnes=tonnes)
+    factor = np.where(rows["scaled"], rows.lookup(futures, ["scenario"], "supply_factor"), 1)
+    return rows.drop("scaled").assign(tonnes=rows["tonnes"] * factor)
 
 
-def supply_ties(study: Study) -> pd.DataFrame:
+def supply_ties(study: Study) -> Frame:
     """Pairs of a row for a period and a row for a scenario, where no row names both."""
-    rows = _numbered(study.supply).drop(columns="tonnes")
-    dated, named = rows["period"].notna(), rows["scenario"] != ""
-    if not (dated.any() and named.any()):
-        return rows[:0]
-    by_period = rows[dated & ~named].drop(columns="scenario")
-    by_scenario = rows[named & ~dated].drop(columns="period").rename(columns={"row": "other_row"})
-    both = rows[dated & named].drop(columns="row")
-    ties = by_period.merge(by_scenario).merge(both, how="left", indicator=True)
-    return ties[ties["_merge"] == "left_only"]
+    rows = written(study)["supply"].drop("tonnes")
+    dated, named = ~_blank(rows["period"]), ~_blank(rows["scenario"])
+    by_scenario = rows[named & ~dated].drop("period").rename({"row": "other_row"})
+    ties = rows[dated & ~named].drop("scenario").merge(by_scenario)
+    return ties[~ties.isin(rows[dated & named], ["site", "material", *WHEN])]
 
 
 @derived
-def facilities(study: Study) -> pd.DataFrame:
+def facilities(study: Study) -> Frame:
     """Facilities, with their technology's value wherever they give none."""
-    rows = _numbered(study.facilities)
-    general = study.technologies.set_index("technology").loc[rows["technology"]]
-    for column in PLANT_COLUMNS:
-        own = rows[column.name]
-        rows[column.name] = own.mask(_blank(own), general[column.name].to_numpy())
-    return rows
+    rows, kinds = written(study)["facilities"], written(study)["technologies"]
+    return _inheriting(rows, kinds, "technology", [column.name for column in PLANT_COLUMNS])
 
 
 @derived
-def recipes(study: Study) -> pd.DataFrame:
+def recipes(study: Study) -> Frame:
     """The recipe rows that apply at each facility."""
-    places = study.facilities[["site", "technology"]]
-    rows = _numbered(study.recipes)
-    general = rows[rows["site"] == ""].drop(columns="site")
-    applying = pd.concat([places.merge(rows), places.merge(general)], ignore_index=True)
-    return applying.drop_duplicates(list(TABLES["recipes"].key), ignore_index=True)
+    places, rows = written(study)["facilities"][["site", "technology"]], written(study)["recipes"]
+    general = rows[rows["site"] == ""].drop("site")
+    return Frame.concat(places.merge(rows), places.merge(general)).distinct(TABLES["recipes"].key)
 
 
-def products(recipe_rows: pd.DataFrame) -> pd.DataFrame:
-    """Each `material` that a facility can make: its outputs and their rests."""
-    made = pd.concat(
-        [recipe_rows.assign(material=recipe_rows[column]) for column in ("output", "rest")]
-    )
-    return made.loc[made["material"] != "", ["site", "technology", "material"]].drop_duplicates()
+def products(recipe_rows: Frame) -> Frame:
+    """Each recipe row with a `material` that it can make: its output, and then any rest."""
+    made = Frame.concat(*(recipe_rows.assign(material=recipe_rows[c]) for c in ("output", "rest")))
+    return made[~_blank(made["material"])]
 
 
 @derived
-def storage(study: Study) -> pd.DataFrame:
+def storage(study: Study) -> Frame:
     """Room for stock by site, material and period."""
-    rows = _resolve(_numbered(study.storage), "storage", periods(study))
-    first = rows["initial"].where(rows["period"] == 1, 0)
-    initial = first.groupby([rows["site"], rows["material"]]).transform("sum")
-    final_max = rows["final_max"].fillna(initial)
-    last = rows["period"] == study.settings.periods
-    return rows.assign(initial=first, final_max=final_max.where(last, np.inf))
+    rows = _resolve(written(study)["storage"], "storage", periods(study))
+    first = np.where(rows["period"] == 1, rows["initial"], 0)
+    initial = rows.totals(["site", "material"], first)
+    final_max = np.where(_blank(rows["final_max"]), initial, rows["final_max"])
+    is_last = rows["period"] == study.settings.periods
+    return rows.assign(initial=first, final_max=np.where(is_last, final_max, np.inf))
 
 
 @derived
-def markets(study: Study) -> pd.DataFrame:
+def markets(study: Study) -> Frame:
     """Markets by site, material, direction and period."""
-    return _resolve(_numbered(study.markets), "markets", periods(study))
+    return _resolve(written(study)["markets"], "markets", periods(study))
 
 
-def lanes(study: Study, hauls: pd.DataFrame) -> pd.DataFrame:
+def lanes(study: Study, hauls: Frame) -> Frame:
     """The lanes for `hauls` (from, to, material), with the material's values as defaults."""
-    rows = _numbered(study.lanes)
-    general = rows[rows["material"] == ""].drop(columns="material")
-    rows = pd.concat([hauls.merge(rows), hauls.merge(general)], ignore_index=True)
-    rows = rows.drop_duplicates(list(TABLES["lanes"].key), ignore_index=True)
-    materials = study.materials.set_index("material")
-    for column in ("hazard", "haul_cost", "haul_co2", "haul_env_cost"):
-        rows[column] = rows[column].fillna(rows["material"].map(materials[column]).astype(float))
-    return rows.fillna({"people": 0})
+    rows = written(study)["lanes"]
+    general = rows[rows["material"] == ""].drop("material")
+    rows = Frame.concat(hauls.merge(rows), hauls.merge(general)).distinct(TABLES["lanes"].key)
+    defaults = ["hazard", "haul_cost", "haul_co2", "haul_env_cost"]
+    rows = _inheriting(rows, written(study)["materials"], "material", defaults)
+    return rows.assign(people=np.nan_to_num(rows["people"]))
 
 
 def rule_period(rule: Any) -> int | None:
@@ -117,17 +115,12 @@ def rule_period(rule: Any) -> int | None:
     return int(float(rule.period)) if rule.period[:1].isdigit() else None
 
 
-def matching(study: Study, rule: Any, rows: pd.DataFrame) -> pd.DataFrame:
-    """Those of `rows` that pass a rule's filters."""
-    return rows.iloc[Matcher(study, rows).places(rule)]
-
-
 class Matcher:
     """Finds the rows that pass each of many rules, without a look at every row for each."""
 
-    def __init__(self, study: Study, rows: pd.DataFrame) -> None:
+    def __init__(self, study: Study, rows: Frame) -> None:
         self._study, self._rows = study, rows
-        self._columns: dict[str, tuple[frozenset[str], np.ndarray, pd.Index]] = {}
+        self._columns: dict[str, tuple[frozenset[str], np.ndarray, Column]] = {}
 
     def places(self, rule: Any) -> np.ndarray:
         """The positions of the rows that pass a rule's filters."""
@@ -142,28 +135,28 @@ class Matcher:
                 names = set(split_names(cell, known))
                 passing &= np.array([*(name in names for name in present.tolist()), False])[codes]
         if (period := rule_period(rule)) and "period" in self._rows:
-            passing &= self._rows["period"].to_numpy() == period
+            passing &= self._rows["period"] == period
         return np.flatnonzero(passing)
 
 
-def _numbered(table: pd.DataFrame) -> pd.DataFrame:
-    return table.rename_axis("row").reset_index()
+def _blank(cells: Column) -> Bools:
+    return np.asarray(cells == "" if cells.dtype == object else np.isnan(cells))
 
 
-def _blank(cells: pd.Series) -> pd.Series:
-    return cells.isna() | (cells == "")
+def _inheriting(rows: Frame, parents: Frame, key: str, columns: list[str]) -> Frame:
+    """The rows with their parent's value in each blank cell of these columns."""
+    parent = parents[columns][rows.find(parents, [key])]
+    return rows.assign(**{c: np.where(_blank(rows[c]), parent[c], rows[c]) for c in columns})
 
 
-def _resolve(rows: pd.DataFrame, table: str, *domains: pd.DataFrame) -> pd.DataFrame:
+def _resolve(rows: Frame, table: str, *domains: Frame) -> Frame:
     """Repeat each row over the `domains` it leaves blank, and keep the most specific."""
-    if rows.empty:
-        return rows.astype({"period": int})
     rows = rows.assign(blanks=0)
     for domain in domains:
-        (column,) = domain.columns
+        (column,) = domain
         blank = _blank(rows[column])
-        spread = rows[blank].drop(columns=column).merge(domain, how="cross")
-        rows = pd.concat([rows[~blank], spread.assign(blanks=spread["blanks"] + 1)])
-    rows = rows.sort_values("blanks", kind="stable").drop_duplicates(list(TABLES[table].key))
-    rows = rows.drop(columns="blanks").astype({"period": int})
-    return rows.sort_values(["row", "period"], kind="stable", ignore_index=True)
+        spread = rows[blank].drop(column).merge(domain)
+        rows = Frame.concat(rows[~blank], spread.assign(blanks=spread["blanks"] + 1))
+    rows = rows[np.argsort(rows["blanks"], kind="stable")].distinct(TABLES[table].key)
+    rows = rows.drop("blanks").assign(period=rows["period"].astype(int))
+    return rows[np.lexsort([rows["period"], rows["row"]])]

@@ -1,62 +1,68 @@
 """Where each material can arise and where it can go, before any lane is known."""
 
-import pandas as pd
+import numpy as np
 
 from planner.study import expand
+from planner.study.frame import Frame
 from planner.study.study import Study, derived
 
 NODE = ["site", "material"]
 
 
 @derived
-def producers(study: Study) -> pd.DataFrame:
+def producers(study: Study) -> Frame:
     """Sites that supply, make or buy a material."""
-    buying = study.markets[study.markets["direction"] == "buy"]
-    return _nodes(study.supply, expand.products(expand.recipes(study)), buying)
+    supply, markets = expand.written(study)["supply"], expand.written(study)["markets"]
+    buying = markets[markets["direction"] == "buy"]
+    return nodes(supply, expand.products(expand.recipes(study)), buying)
 
 
 @derived
-def origins(study: Study) -> pd.DataFrame:
+def origins(study: Study) -> Frame:
     """Sites from which a material can be shipped."""
-    stocked = expand.storage(study).query("initial > 0") if len(study.storage) else study.storage
-    return _nodes(producers(study), stocked)
+    stores = expand.storage(study)
+    return nodes(producers(study), stores[stores["initial"] > 0])
 
 
 @derived
-def destinations(study: Study) -> pd.DataFrame:
+def destinations(study: Study) -> Frame:
     """Sites that process a material or have their own `sell` row for it."""
-    markets = study.markets
+    markets = expand.written(study)["markets"]
     selling = markets[(markets["direction"] == "sell") & (markets["site"] != "")]
-    return _nodes(expand.recipes(study).rename(columns={"input": "material"}), selling)
+    return nodes(expand.recipes(study).rename({"input": "material"}), selling)
 
 
 @derived
-def hauls(study: Study) -> pd.DataFrame:
+def hauls(study: Study) -> Frame:
     """Every from, to and material for which a lane would be of use."""
-    starts = origins(study).rename(columns={"site": "from"})
-    pairs = starts.merge(destinations(study).rename(columns={"site": "to"}))
-    return pairs.loc[pairs["from"] != pairs["to"], ["from", "to", "material"]]
+    starts, ends = (
+        origins(study).rename({"site": "from"}),
+        destinations(study).rename({"site": "to"}),
+    )
+    pairs = starts.merge(ends)[["from", "to", "material"]]
+    return pairs[np.flatnonzero(pairs["from"] != pairs["to"])]
 
 
 @derived
-def unlisted_hauls(study: Study) -> pd.DataFrame:
+def lanes(study: Study) -> Frame:
+    """The lanes that serve those hauls."""
+    return expand.lanes(study, hauls(study))
+
+
+@derived
+def unlisted_hauls(study: Study) -> Frame:
     """The hauls between sites that have no row in `lanes`."""
-    listed = study.lanes[["from", "to"]].drop_duplicates()
-    wanted = hauls(study).merge(listed, how="left", indicator=True)
-    return wanted[wanted["_merge"] == "left_only"].drop(columns="_merge")
+    return hauls(study)[~hauls(study).isin(expand.written(study)["lanes"], ["from", "to"])]
 
 
 @derived
-def trades(study: Study) -> pd.DataFrame:
+def trades(study: Study) -> Frame:
     """Markets by period at each site where they can be used. `market_site` is as written."""
     markets = expand.markets(study)
-    markets["market_site"] = markets["site"]
-    anywhere = markets["site"] == ""
-    if not anywhere.any():
-        return markets
-    spread = markets[anywhere].drop(columns="site").merge(producers(study))
-    return pd.concat([markets[~anywhere], spread], ignore_index=True)
+    markets, anywhere = markets.assign(market_site=markets["site"]), markets["site"] == ""
+    return Frame.concat(markets[~anywhere], markets[anywhere].drop("site").merge(producers(study)))
 
 
-def _nodes(*frames: pd.DataFrame) -> pd.DataFrame:
-    return pd.concat([frame[NODE] for frame in frames]).drop_duplicates(ignore_index=True)
+def nodes(*frames: Frame) -> Frame:
+    """Each site and material that any of the frames has."""
+    return Frame.concat(*(frame[NODE] for frame in frames)).distinct()

@@ -31,7 +31,7 @@ def key_problems(study: Study) -> Iterator[Problem]:
                 tie.row,
                 "period",
             )
-            for tie in supply_ties(study).itertuples()
+            for tie in supply_ties(study).to_pandas().itertuples()
         )
 
 

@@ -5,7 +5,7 @@ import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 from weakref import WeakKeyDictionary
 
 import pandas as pd
@@ -17,6 +17,8 @@ from planner.study.table_names import TableNames
 
 if TYPE_CHECKING:
     from geodata.districts.shares import Shares
+
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,14 +79,14 @@ class Study:
         return digest.hexdigest()[:16]
 
 
-def derived(function: Callable[[Study], pd.DataFrame]) -> Callable[[Study], pd.DataFrame]:
-    """Work a table out once for each study. Callers get a copy that they may change."""
-    known: WeakKeyDictionary[Study, pd.DataFrame] = WeakKeyDictionary()
+def derived(function: Callable[[Study], _Result]) -> Callable[[Study], _Result]:
+    """Work something out once for each study."""
+    known: WeakKeyDictionary[Study, _Result] = WeakKeyDictionary()
 
     @functools.wraps(function)
-    def remembered(study: Study) -> pd.DataFrame:
+    def remembered(study: Study) -> _Result:
         if study not in known:
             known[study] = function(study)
-        return known[study].copy(deep=False)
+        return known[study]
 
     return remembered

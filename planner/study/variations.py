@@ -61,8 +61,8 @@ def with_design(study: Study, modules: Design) -> Study:
     keys = zip(rows["site"], rows["technology"], strict=True)
     count = pd.Series([modules.get(key, 0) for key in keys], rows.index, dtype=float)
     for column in _PER_MODULE:
-        rows[column] = plants[column].to_numpy() * count.clip(lower=1)
-    allowed = (count > 0) & (count <= plants["max_modules"].to_numpy())
+        rows[column] = plants[column] * count.clip(lower=1)
+    allowed = (count > 0) & (count <= plants["max_modules"])
     rows["status"] = pd.Series("open", rows.index, dtype=object).where(count > 0, "closed")
     rows["max_modules"] = 1.0
     # More modules than the study now allows: no throughput can meet this.
@@ -84,14 +84,14 @@ def without_cap(study: Study) -> Study:
 def only_scenario(study: Study, scenario: str) -> Study:
     """The study if this future were certain."""
     futures = study.scenarios[study.scenarios["scenario"] == scenario].assign(probability=1.0)
-    supply = expand.supply(study).query("scenario == @scenario")
+    supply = expand.supply(study).to_pandas().query("scenario == @scenario")
     return replace(study, scenarios=futures, supply=_as_table(study, supply))
 
 
 def average_scenario(study: Study) -> Study:
     """The study with expected tonnages and haul costs, as if they were certain."""
     futures = study.scenarios
-    supply = expand.supply(study)
+    supply = expand.supply(study).to_pandas()
     supply["tonnes"] *= supply["scenario"].map(futures.set_index("scenario")["probability"])
     keys = ["site", "material", "period"]
     mean = supply.groupby(keys, as_index=False).agg({"tonnes": "sum", "row": "first"})

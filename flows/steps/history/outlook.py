@@ -16,6 +16,7 @@ from planner.results import Plan, Run
 from planner.solve.errors import NoPlanError
 from planner.solve.planning import find_plan
 from planner.study import expand, network
+from planner.study.frame import Frame
 from planner.study.study import Study
 from planner.study.variations import with_design
 from warehouse.connection import reading
@@ -142,15 +143,14 @@ def _fits(study: Study, results: Path, snapshot_id: str) -> bool:
         )
     placed = study.sites[["site", "lon", "lat"]].merge(places)
     hauls = network.unlisted_hauls(study)
-    served = hauls.merge(lanes, on=["from", "to"], suffixes=("", "_served"))
-    served = served.query("material_served == material or material_served == ''")
-    has_lanes = len(served.drop_duplicates(list(hauls))) == len(hauls)
-    return len(placed) == len(study.sites) and has_lanes
+    served, key = Frame.of(lanes), list(hauls)
+    has_lane = hauls.isin(served, key) | hauls.assign(material="").isin(served, key)
+    return len(placed) == len(study.sites) and bool(has_lane.all())
 
 
 def _barred(study: Study, built: pd.DataFrame) -> list[str]:
     """The facilities that the plan and the study disagree on."""
-    both = expand.facilities(study).merge(built, on=_FACILITY, how="outer")
+    both = expand.facilities(study).to_pandas().merge(built, on=_FACILITY, how="outer")
     is_allowed = (both["status"] != "closed") & (both["modules"] <= both["max_modules"])
     is_wrong = (~is_allowed).where(both["modules"].notna(), both["status"] == "open")
     return list((both["site"] + ":" + both["technology"])[is_wrong])

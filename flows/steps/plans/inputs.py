@@ -47,7 +47,7 @@ def refresh_study(
     """
     if study.settings.region is None:
         return None
-    hauls = network.unlisted_hauls(study).merge(study.materials)
+    hauls = network.unlisted_hauls(study).to_pandas().merge(study.materials)
     return refresh(_request(study, hauls[HAUL_COLUMNS]), results, download=download, accept=accept)
 
 

@@ -104,7 +104,8 @@ def candidates_of(study: Study, rules: Screening) -> pd.DataFrame:
     ]:
         raise InputError(problems)
     listed = set(study.lanes[["from", "to"]].to_numpy().ravel())
-    listed -= set(network.unlisted_hauls(study)[["from", "to"]].to_numpy().ravel())
+    hauls = network.unlisted_hauls(study)
+    listed -= {*hauls["from"], *hauls["to"]}
     return sites.assign(by_road=~sites["site"].isin(listed) | (rules.max_road_m is not None))
 
 

@@ -86,7 +86,7 @@ class Elastic:
         }
         blocks = self._model.constraint_blocks
         self._rows = {
-            name: blocks[name].labels.assign(constraint=np.r_[blocks[name].span])
+            name: blocks[name].labels.assign(constraint=np.r_[blocks[name].span]).to_pandas()
             for name in _LIMITS
             if name in blocks
         }
@@ -136,7 +136,7 @@ class Elastic:
                 changes = self._changes(name, row, subject, x)
                 found += [(_kind(name, row["row"]), subject, change) for change in changes]
         for name, added in self._added.items():
-            for row in added["row"][x[added["col"]] > 1e-6].unique():
+            for row in pd.unique(added["row"][x[added["col"]] > 1e-6]):
                 subject = "a missing lane" if name == "lanes" else "a missing outlet"
                 found.append((name, subject, self._additions[name][-1 - row]))
         return Remedy(
@@ -182,7 +182,7 @@ class Elastic:
                     p.technology + " alone",
                     f"Lift {subject}",
                 )
-                for p in built[1:].itertuples()
+                for p in built[1:].to_pandas().itertuples()
             ]
         if limit.becomes is not None:
             action = (
@@ -205,13 +205,10 @@ def _kind(name: str, row: int) -> str:
 
 
 def _missing_lanes(study: Study) -> list[Change]:
-    hauls = network.hauls(study)
-    present = expand.lanes(study, hauls)[list(hauls.columns)].drop_duplicates()
-    absent = hauls.merge(present, how="left", indicator=True).query("_merge == 'left_only'")
-    if study.settings.region:
-        # A listed lane would replace the computed ones of its pair.
-        absent = absent.merge(network.unlisted_hauls(study))
-    return [add_lane(study, *haul) for haul in absent[list(hauls.columns)].itertuples(index=False)]
+    # With a region, a listed lane would replace the computed ones of its pair.
+    hauls = network.unlisted_hauls(study) if study.settings.region else network.hauls(study)
+    absent = hauls[~hauls.isin(network.lanes(study), list(hauls))]
+    return [add_lane(study, *haul.values()) for haul in absent.records()]
 
 
 def _missing_outlets(study: Study) -> list[Change]:

@@ -16,7 +16,7 @@ def rays(model: Model, capped: list[int]) -> Problem:
     """Directions in which any plan can be continued for ever, without the `capped` market rows."""
     program, rows, trades = model.program, model.program.rows, model.variables.trades
     upper = np.where(program.integer, 0, np.inf)
-    upper[trades["col"][trades["row"].isin(capped)]] = 0
+    upper[trades["col"][np.isin(trades["row"], capped)]] = 0
     lower_rows = np.where(np.isfinite(rows.lower), 0, -np.inf)
     cone = Rows(rows.matrix, lower_rows, np.where(np.isfinite(rows.upper), 0, np.inf))
     # With the tonnes summing to 1, the best direction is a single loop.
@@ -28,7 +28,7 @@ def rays(model: Model, capped: list[int]) -> Problem:
 def name_loop(model: Model, ray: Floats) -> tuple[str, Change | None]:
     """The loop in words, and a cap on one of its markets."""
     trades = model.variables.trades
-    trades = trades[ray[trades["col"]] > 1e-9].sort_values("direction")
+    trades = trades[ray[trades["col"]] > 1e-9].to_pandas().sort_values("direction")
     text = ", ".join(dict.fromkeys(_steps(model, ray)))
     if trades.empty:
         return text, None
@@ -50,5 +50,5 @@ def _steps(model: Model, ray: Floats) -> Iterator[str]:
         (v.trades[v.trades["direction"] == "sell"], f"sell {trade}"),
         (v.shortage, "deliver it late or never at '{site}' ({storage}, row {row})"),
     ):
-        for row in rows[ray[rows["col"]] > 1e-9].to_dict("records"):
+        for row in rows[ray[rows["col"]] > 1e-9].records():
             yield words.format_map(row | files)

@@ -50,7 +50,7 @@ def by_enumeration(study, measure="cost", risk_limit=np.inf):
     program = replace(model.program, cost=model.expected_units[:, MEASURES.index(measure)])
     risk = model.expected_units[None, :, MEASURES.index("risk")]
     program = replace(program, rows=program.rows + program.rows.of(risk, upper=risk_limit))
-    plants, sites = model.variables.facilities, model.variables.sites
+    plants, sites = model.variables.facilities.to_pandas(), model.variables.sites.to_pandas()
     best = np.inf
     for modules in itertools.product(*(range(int(m) + 1) for m in plants["most_modules"])):
         x = np.zeros(program.size)

@@ -3,7 +3,6 @@
 import re
 from dataclasses import replace
 
-import pandas as pd
 import pytest
 
 from geodata.inputs import limits
@@ -11,6 +10,7 @@ from geodata.inputs.problems import InputError
 from geodata.region.settings import Region
 from planner.model.model import build_model
 from planner.study import expand, network, size
+from planner.study.frame import Frame
 from planner.study.reach import Reach
 from planner.study.reader import read_study
 from tests.random_studies import random_tables, write_tables
@@ -21,19 +21,19 @@ REGION = Region(roads="r.osm", population="p.gpkg")
 
 def activities(study):
     """Where each `what` of a rule can happen, from the expanded tables."""
-    moves = expand.lanes(study, network.hauls(study))[["from", "to", "material"]]
+    moves = network.lanes(study)
     if study.settings.region:
-        moves = pd.concat([moves, network.unlisted_hauls(study)])
+        moves = Frame.concat(moves, network.unlisted_hauls(study))
     recipes, stores, deals = expand.recipes(study), expand.storage(study), network.trades(study)
     return {
-        "shipped": network._nodes(moves.rename(columns={"from": "site"})),
-        "handled": network._nodes(moves.rename(columns={"to": "site"}), stores),
-        "processed": recipes.rename(columns={"input": "material"}),
+        "shipped": network.nodes(moves.rename({"from": "site"})),
+        "handled": network.nodes(moves.rename({"to": "site"}), stores),
+        "processed": recipes.rename({"input": "material"}),
         "produced": expand.products(recipes),
         "stored": stores,
         "sold": deals[deals["direction"] == "sell"],
         "bought": deals[deals["direction"] == "buy"],
-        "built": study.facilities,
+        "built": expand.facilities(study),
     }
 
 
@@ -54,9 +54,9 @@ def test_sets_and_frames_agree_on_what_can_happen(tmp_path, seed):
     reach = Reach(study)
     pairs = [(start, end) for start in study.sites["site"] for end in study.sites["site"]]
     hauls = {(*pair, material) for pair in pairs for material in reach.hauled(*pair)}
-    assert hauls == set(network.hauls(study).itertuples(index=False, name=None))
+    assert hauls == set(network.hauls(study).to_pandas().itertuples(index=False, name=None))
     for what, frame in activities(study).items():
-        rows = frame.reindex(columns=["site", "material", "technology"], fill_value="")
+        rows = frame.to_pandas().reindex(columns=["site", "material", "technology"], fill_value="")
         assert {a[:3] for a in reach.activities(what)} == set(
             rows.itertuples(index=False, name=None)
         )
@@ -93,7 +93,7 @@ def test_a_column_that_is_wrong_throughout_is_cut_short(tmp_path):
 
 
 def test_the_manual_states_every_limit():
-    page = (ROOT / "docs" / "files.md").read_text("utf-8")
+    page = (ROOT / "docs" / "input" / "studies.md").read_text("utf-8")
     stated = [*vars(limits).values(), *vars(size).values(), *size.TABLE_ROWS.values()]
     for limit in (limit for limit in stated if isinstance(limit, limits.Limit)):
         assert re.search(rf"[ |]{re.escape(str(limit))}", page), limit

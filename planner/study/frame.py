@@ -1,0 +1,137 @@
+"""The tables that a model is built from: named NumPy columns, with joins and groups.
+
+A model takes some 600 steps on tables. pandas spends about 0.5 ms on each however few the rows,
+which was most of the time of a question that builds many small models.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, overload
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from geodata.arrays import Bools, Floats, Ints
+
+Column = NDArray[Any]
+
+
+class Frame:
+    """Columns of one length, never changed. Text is of type object. Rows keep their order."""
+
+    def __init__(self, columns: Mapping[str, Column]) -> None:
+        self._columns = columns
+
+    @classmethod
+    def of(cls, table: pd.DataFrame) -> "Frame":
+        """A DataFrame's columns, without its index."""
+        return cls({name: cells.to_numpy() for name, cells in table.items()})
+
+    @classmethod
+    def concat(cls, *frames: "Frame") -> "Frame":
+        """One below the other, with the columns that they all have."""
+        shared = (name for name in frames[0] if all(name in frame for frame in frames))
+        return cls({name: np.concatenate([frame[name] for frame in frames]) for name in shared})
+
+    def to_pandas(self) -> pd.DataFrame:
+        return pd.DataFrame(
+            {name: pd.Series(c, dtype=c.dtype) for name, c in self._columns.items()}
+        )
+
+    def records(self) -> Iterator[dict[str, Any]]:
+        rows = zip(*(cells.tolist() for cells in self._columns.values()), strict=True)
+        return (dict(zip(self, row, strict=True)) for row in rows)
+
+    def __len__(self) -> int:
+        return len(next(iter(self._columns.values())))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    @overload
+    def __getitem__(self, wanted: str) -> Column: ...
+    @overload
+    def __getitem__(self, wanted: list[str] | Column | slice) -> "Frame": ...
+    def __getitem__(self, wanted: str | list[str] | Column | slice) -> "Column | Frame":
+        """As in pandas: a column, a list of columns, or some rows."""
+        if isinstance(wanted, str):
+            return self._columns[wanted]
+        if isinstance(wanted, list):
+            return Frame({name: self._columns[name] for name in wanted})
+        return Frame({name: cells[wanted] for name, cells in self._columns.items()})
+
+    def assign(self, **columns: ArrayLike) -> "Frame":
+        """With these columns added or replaced. A single value is repeated."""
+        new = {
+            name: np.full(len(self), cells, object if isinstance(cells, str) else None)
+            for name, cells in columns.items()
+        }
+        return Frame({**self._columns, **new})
+
+    def rename(self, names: Mapping[str, str]) -> "Frame":
+        return Frame({names.get(name, name): cells for name, cells in self._columns.items()})
+
+    def drop(self, *names: str) -> "Frame":
+        return self[[name for name in self if name not in names]]
+
+    def groups(self, key: Sequence[str]) -> Ints:
+        """A number for each row's `key`, counting from 0 in the order of first appearance."""
+        numbers: Ints = np.zeros(len(self), dtype=np.int64)
+        for name in key:
+            cells = self[name]
+            if (cells[1:] != cells[:-1]).any():  # Most studies have one period and one scenario.
+                codes, values = pd.factorize(cells)  # NaN gets -1.
+                numbers = pd.factorize(numbers * (len(values) + 1) + codes)[0]
+        return numbers
+
+    def distinct(self, key: Sequence[str] | None = None) -> "Frame":
+        """The first row of each `key`, which is all columns by default."""
+        return self[np.unique(self.groups(key or list(self)), return_index=True)[1]]
+
+    def split(self, key: Sequence[str]) -> list["Frame"]:
+        """The rows of each `key`."""
+        groups = self.groups(key)
+        parts = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups)))
+        return [self[rows] for rows in parts[:-1]]
+
+    def totals(self, key: Sequence[str], values: ArrayLike) -> Floats:
+        """For each row, the sum of the values of all rows with its `key`."""
+        groups = self.groups(key)
+        return np.bincount(groups, values).astype(float)[groups]
+
+    def sum(self, key: list[str], *columns: str) -> "Frame":
+        """A row for each `key`, with the sums of these columns."""
+        sums = {name: self.totals(key, self[name]) for name in columns}
+        return self[key].assign(**sums).distinct(key)
+
+    def merge(self, other: "Frame") -> "Frame":
+        """Each pair of rows that agree on the shared columns. If there are none, every pair."""
+        own, theirs = self._matched(other, [name for name in self if name in other])
+        sizes = np.bincount(theirs, minlength=own.max(initial=-1) + 1)
+        left = np.repeat(np.arange(len(self)), sizes[own])
+        nth = np.arange(len(left)) - np.searchsorted(left, left)
+        right = np.argsort(theirs, kind="stable")[(np.cumsum(sizes) - sizes)[own[left]] + nth]
+        return Frame({**self[left]._columns, **other.drop(*self)[right]._columns})
+
+    def find(self, other: "Frame", key: list[str]) -> Ints:
+        """For each row, the place of a row of `other` with its `key`, or -1."""
+        own, theirs = self._matched(other, key)
+        places = np.full(len(self) + len(other), -1)
+        places[theirs] = np.arange(len(other))
+        return places[own]
+
+    def isin(self, other: "Frame", key: list[str]) -> Bools:
+        return self.find(other, key) >= 0
+
+    def lookup(
+        self, other: "Frame", key: list[str], column: str, otherwise: float = np.nan
+    ) -> Column:
+        """For each row, the number in `column` of the row of `other` that has its `key`."""
+        return np.append(other[column], otherwise)[self.find(other, key)]
+
+    def _matched(self, other: "Frame", key: list[str]) -> tuple[Ints, Ints]:
+        """The groups of both frames' rows, numbered alike."""
+        groups = np.zeros(len(self) + len(other), dtype=np.int64)
+        if key:
+            groups = Frame.concat(self[key], other[key]).groups(key)
+        return groups[: len(self)], groups[len(self) :]
