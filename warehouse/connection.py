@@ -4,31 +4,25 @@ Threads of one process take turns, as DuckDB cannot read and write one file on s
 """
 
 import logging
-import random
+import os
+import tempfile
 import threading
-import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 
-import duckdb
 from duckdb import DuckDBPyConnection as Connection
 
-from geodata.inputs.problems import HazplanError, InputError, Problem
+from geodata.inputs.problems import InputError, Problem
 from warehouse import failures, files, migrations, schema
+from warehouse.engine import opened
 from warehouse.tables.table import literal
 
 FILE_NAME = "warehouse.duckdb"
 
 _log = logging.getLogger("hazplan")
-_LOCK_WAIT_S = 300
-_CONFIG: dict[str, str | bool | int | float | list[str]] = {
-    "autoinstall_known_extensions": False,
-    "autoload_known_extensions": False,
-    # The oldest storage format that keeps a geometry's CRS.
-    "storage_compatibility_version": "v1.5.0",
-}
 
 
 @dataclass
@@ -57,9 +51,9 @@ def writing(results: Path) -> Iterator[Connection]:
 
 
 @contextmanager
-def reading(results: Path) -> Iterator[Connection]:
+def reading(results: Path, *, reuse: bool = True) -> Iterator[Connection]:
     """A connection that changes no file. A missing warehouse reads as empty, an old one as new."""
-    with _shared(results / FILE_NAME, write=False) as con:
+    with _shared(results / FILE_NAME, write=False, reuse=reuse) as con:
         yield con
 
 
@@ -67,15 +61,14 @@ def compact(results: Path) -> None:
     """Write the warehouse anew, because DuckDB never gives back the space of deleted rows."""
     path = (results / FILE_NAME).resolve()
     with _turn_at(path).lock, failures.explained(path), _rewriting(path) as con:
-        ((name,),) = con.execute("SELECT current_database()").fetchall()
-        con.execute('COPY FROM DATABASE "{}" TO draft'.format(name.replace('"', '""')))
+        con.execute("COPY FROM DATABASE warehouse TO draft")
 
 
 @contextmanager
 def _rewriting(path: Path) -> Iterator[Connection]:
     """A connection with an empty database `draft`, which takes the file's place in the end."""
     with files.draft_beside(path) as draft:
-        with closing(_open_current(path)) as con:
+        with _open_current(path) as con:
             con.execute("CHECKPOINT")
             con.execute(f"ATTACH {literal(str(draft))} AS draft")
             yield con
@@ -96,7 +89,7 @@ def _turn_at(path: Path) -> _Turn:
 
 
 @contextmanager
-def _shared(path: Path, *, write: bool) -> Iterator[Connection]:
+def _shared(path: Path, *, write: bool, reuse: bool = True) -> Iterator[Connection]:
     """A thread that has the file open already goes on with the same connection."""
     turn = _turn_at(path)
     with turn.lock:
@@ -104,7 +97,10 @@ def _shared(path: Path, *, write: bool) -> Iterator[Connection]:
             assert turn.is_writing or not write, "Stop reading before writing."
             yield turn.con
             return
-        with failures.explained(path), (_transaction if write else _view)(path) as con:
+        with (
+            failures.explained(path),
+            _transaction(path) if write else _view(path, reuse=reuse) as con,
+        ):
             turn.con, turn.is_writing = con, write
             try:
                 yield con
@@ -118,11 +114,14 @@ def _shared(path: Path, *, write: bool) -> Iterator[Connection]:
 @contextmanager
 def _transaction(path: Path) -> Iterator[Connection]:
     if not _exists(path):
-        # Two at once, or a crash, would leave a file that DuckDB had only begun.
+        # Two at once, or a crash, would leave a file that was only begun.
         with files.draft_beside(path) as draft:
-            duckdb.connect(draft, config=_CONFIG).close()
+            with draft.open("wb") as file:
+                file.write(_empty_warehouse())
+                file.flush()
+                os.fsync(file.fileno())
             files.publish(draft, path)
-    with closing(_open_current(path)) as con:
+    with _open_current(path) as con:
         con.begin()
         if not schema.table_names(con):
             schema.create(con)
@@ -131,17 +130,34 @@ def _transaction(path: Path) -> Iterator[Connection]:
 
 
 @contextmanager
-def _view(path: Path) -> Iterator[Connection]:
+def _view(path: Path, *, reuse: bool) -> Iterator[Connection]:
     if _exists(path):
-        with closing(_connect(path, read_only=True)) as con:
+        with opened(path, read_only=True, reuse=reuse) as con:
             if version := schema.version_of(con, path):
                 if version < schema.VERSION:
                     migrations.read_as_current(con, version)
                 yield con
                 return
-    with closing(duckdb.connect(config=_CONFIG)) as con:
-        schema.create(con)
-        yield con
+    with files.draft_beside(_in_temp()) as empty:
+        empty.write_bytes(_empty_warehouse())
+        with opened(empty, read_only=True, reuse=reuse) as con:
+            yield con
+
+
+@cache
+def _empty_warehouse() -> bytes:
+    """Laying out and documenting every table is slow, so a process does it once."""
+    with files.draft_beside(_in_temp()) as draft:
+        with opened(draft, read_only=False) as con:
+            con.begin()
+            schema.create(con)
+            con.commit()
+            con.execute("CHECKPOINT")
+        return draft.read_bytes()
+
+
+def _in_temp() -> Path:
+    return Path(tempfile.gettempdir(), FILE_NAME)
 
 
 def _exists(path: Path) -> bool:
@@ -153,49 +169,22 @@ def _exists(path: Path) -> bool:
     return path.exists()
 
 
-def _open_current(path: Path) -> Connection:
+@contextmanager
+def _open_current(path: Path) -> Iterator[Connection]:
     """A writing connection to a file that is empty or has the current schema."""
     while True:
         # Look first, because merely opening a file to write may change it.
         backed_up = None
-        with closing(_connect(path, read_only=True)) as con:
+        with opened(path, read_only=True) as con:
             version = schema.version_of(con, path)
             if 0 < version < schema.VERSION and not files.log_of(path).exists():
                 backed_up = files.stamp(path)
                 _log.info("The old warehouse is kept as %s", files.back_up(path, version))
-        con = _connect(path, read_only=False)
-        try:
-            version = schema.version_of(con, path)
-            if version in (0, schema.VERSION):
-                return con
-            con.execute("CHECKPOINT")  # What a crash left in the log belongs in the backup.
-            if files.stamp(path) == backed_up:
+        with opened(path, read_only=False) as con:
+            if 0 < (version := schema.version_of(con, path)) < schema.VERSION:
+                con.execute("CHECKPOINT")  # What a crash left in the log belongs in the backup.
+                if files.stamp(path) != backed_up:
+                    continue
                 migrations.migrate(con, version)
-                return con
-        except BaseException:
-            con.close()
-            raise
-        con.close()
-
-
-def _connect(path: Path, *, read_only: bool) -> Connection:
-    deadline = time.monotonic() + _LOCK_WAIT_S
-    announced = False
-    while True:
-        try:
-            identity = path.stat().st_ino
-            con = duckdb.connect(path.absolute(), read_only=read_only, config=_CONFIG)
-        except (duckdb.Error, OSError) as error:
-            if not failures.is_in_use(error):
-                raise failures.failure(path, error, "opened" if read_only else "written") from None
-            if time.monotonic() > deadline:
-                reason = str(error).splitlines()[0]
-                raise HazplanError(f"{path} is still in use. Close it there: {reason}") from None
-        else:
-            if path.stat().st_ino == identity:
-                return con
-            con.close()  # It was compacted meanwhile, and this may be the discarded file.
-        if not announced:
-            _log.warning("%s is in use by another program. Waiting for it.", path)
-            announced = True
-        time.sleep(random.uniform(0.02, 0.2))
+            yield con
+            return

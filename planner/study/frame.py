@@ -96,8 +96,10 @@ class Frame:
 
     def totals(self, key: Sequence[str], values: ArrayLike) -> Floats:
         """For each row, the sum of the values of all rows with its `key`."""
-        groups = self.groups(key)
-        return np.bincount(groups, values).astype(float)[groups]
+        groups, sums = self.groups(key), np.asarray(values, dtype=float)
+        if groups.max(initial=-1) + 1 < len(groups):  # pandas makes up for rounding as it adds.
+            sums = pd.Series(sums).groupby(groups).sum().to_numpy()[groups]
+        return sums
 
     def sum(self, key: list[str], *columns: str) -> "Frame":
         """A row for each `key`, with the sums of these columns."""
