@@ -2,6 +2,7 @@
 
 import ast
 import os
+import re
 import subprocess
 import sys
 from functools import cache
@@ -50,7 +51,8 @@ def slow_libraries(module):
 def test_an_import_inside_a_function_always_spares_a_slow_library():
     inside = {
         (module, node.lineno): set().union(*map(slow_libraries, imported(node)))
-        for module in FILES
+        for module, path in FILES.items()
+        if re.search(r"(?m)^ +(from|import) ", path.read_text("utf-8"))
         for function in ast.walk(syntax(module))
         if isinstance(function, ast.FunctionDef)
         for node in ast.walk(function)

@@ -122,8 +122,9 @@ def _transaction(path: Path) -> Iterator[Connection]:
                 os.fsync(file.fileno())
             files.publish(draft, path)
     with _open_current(path) as con:
+        is_empty = not schema.version_of(con, path)
         con.begin()
-        if not schema.table_names(con):
+        if is_empty:
             schema.create(con)
         yield con
         con.commit()

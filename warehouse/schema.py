@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import pandas as pd
+from duckdb import CatalogException
 from duckdb import DuckDBPyConnection as Connection
 
 from geodata.inputs.problems import InputError, Problem
@@ -44,9 +45,12 @@ def create_views(con: Connection, *, temporary: bool = False) -> None:
 
 def version_of(con: Connection, path: Path) -> int:
     """The file's schema, or 0 if it is empty. A file that would be misread is refused."""
-    if not (names := table_names(con)):
-        return 0
-    rows = con.execute("FROM schema_version").fetchall() if _SCHEMA_VERSION.name in names else []
+    try:
+        rows = con.execute("FROM schema_version").fetchall()
+    except CatalogException:
+        if not table_names(con):
+            return 0
+        rows = []
     version = rows[0][0] if len(rows) == 1 else None
     if not isinstance(version, int) or version < 1:
         fix = "Choose another folder with --results."

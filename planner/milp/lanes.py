@@ -21,6 +21,7 @@ class Lanes:
         self._members = sparse.csr_array(
             (np.ones(len(lanes)), (bundle, lanes)), (count, program.size)
         )
+        self._gates_by_column = structure.gates.T
         self._gate = np.full(count, -1)
         self._gate[bundle] = structure.gate[lanes]
         self._linkable = (self._gate >= 0) & np.isfinite(structure.bundle_most)
@@ -85,4 +86,4 @@ class Lanes:
         by_bundle[bundles] = duals
         rents = duals * self._structure.bundle_most[bundles]
         by_gate = np.bincount(self._gate[bundles], rents, gates.shape[0])
-        return np.asarray(by_bundle[self._structure.bundle] - by_gate @ gates)
+        return np.asarray(by_bundle[self._structure.bundle] - self._gates_by_column @ by_gate)

@@ -55,7 +55,8 @@ def tidy(program: Program, measures: Floats, x: Floats) -> Floats:
     lowerable = np.flatnonzero(program.integer & (measures >= 0).all(axis=1))
 
     def lower(columns: list[int]) -> bool:
-        changed = activity - by_column[:, columns].sum(axis=1)
+        terms = np.concatenate([np.arange(*by_column.indptr[c : c + 2]) for c in columns])
+        changed = activity - np.bincount(by_column.indices[terms], by_column.data[terms], len(rows))
         touched = changed != activity
         outside = np.maximum(rows.lower - changed, changed - rows.upper)[touched]
         if (outside > _NOISE).any():

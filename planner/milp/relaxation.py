@@ -208,7 +208,7 @@ class Relaxation:
         self._waiting[lanes] = False
 
     def _new_links(self, x: Floats) -> Indices:
-        return np.setdiff1d(self._lanes.violated_links(x), self.links)
+        return np.setdiff1d(self._lanes.violated_links(x), self.links, assume_unique=True)
 
     def _add_links(self, bundles: Indices) -> None:
         if (

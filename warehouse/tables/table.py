@@ -32,12 +32,14 @@ class Table:
     def create(self, con: Connection, *, temporary: bool = False) -> None:
         """Create the table, with its documentation as comments."""
         fields = ", ".join(f'"{column.name}" {column.type}' for column in self.columns)
+        # A stand-in for one reading does without its columns' comments, which are slow to make.
+        documented = () if temporary else self.columns
         statements = [
             f"CREATE {'TEMP ' if temporary else ''}TABLE {self.name} ({fields})",
             f"COMMENT ON TABLE {self.name} IS {literal(self.doc)}",
             *(
                 f'COMMENT ON COLUMN {self.name}."{column.name}" IS {literal(column.doc)}'
-                for column in self.columns
+                for column in documented
             ),
         ]
         con.execute("; ".join(statements))

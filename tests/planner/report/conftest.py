@@ -10,7 +10,12 @@ from tests.planner.report.browsing import Visit
 
 _QUIET = (
     "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    "--disable-component-update --disable-sync"
+    "--disable-component-update --disable-sync "
+    # Each window would load the address bar's own pages, which take as long as the report.
+    "--disable-features=WebUIOmniboxPopup,WebUIOmniboxAimPopup,InitialWebUI,WebUIReloadButton,"
+    "PreloadTopChromeWebUI,SpareRendererForSitePerProcess,"
+    # This flag replaces Playwright's own, which keeps these off the network.
+    "MediaRouter,DialMediaRouteProvider,OptimizationHints,Translate"
 )
 
 
