@@ -23,7 +23,7 @@ from pathlib import Path
 from typing import Any
 
 import hazplan
-from flows.steps.plans.stored import read_run_with_inputs
+from flows.steps.plans.stored import read_subject
 from hazplan._api.history import prune
 from planner.check.facts import Facts
 from planner.check.verdict import breaches
@@ -121,7 +121,7 @@ class Trial:
         rows = whole_rows(results)
         assert self._rows.items() <= rows.items(), f"A {work} changed an earlier run."
         for run_id in rows.keys() - self._rows.keys():
-            stored = read_run_with_inputs(results, run_id)
+            stored = read_subject(results, run_id)
             assert not [b for plan in stored.run.plans for b in breaches(Facts(stored.study), plan)]
             assert stored.run.plans
         self._rows = rows

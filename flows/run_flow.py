@@ -23,7 +23,7 @@ from flows.orchestration import session
 from flows.orchestration.credentials import scrubbed, scrubbed_errors
 from flows.orchestration.summary import Outcome, publish
 from flows.steps.history import changes
-from flows.steps.history.summary import latest_summary
+from flows.steps.history.summary import changes_text
 from flows.steps.plans import planning
 from flows.steps.plans.inputs import refresh_study
 from flows.steps.plans.question import Question
@@ -33,9 +33,11 @@ from geodata.inputs.problems import HazplanError
 from planner.results import Run
 from planner.solve.errors import NoPlanError
 from planner.study.study import Study
+from warehouse.queries.history import history_of
 
 _log = logging.getLogger("hazplan")
 _TIME_FOR_REPORT = 0.15
+_ROWS_OF_CHANGES = 12
 _RETRY_WAITS_S = [2.0, 10.0, 60.0, 300.0, 900.0]
 _Result = TypeVar("_Result")
 _Place = Callable[[], AbstractContextManager[None]]
@@ -125,14 +127,15 @@ def _what_changed(study: Study, order: Order, place: _Place) -> str:
     """The change report, if the refresh changed anything. The run stands without it."""
     if study.settings.region is None:
         return ""
-    past = changes.history_of(order.results, study.folder, study)
+    past = history_of(order.results, study.folder, study.sites)
     if past is None or past.latest.previous_id in (None, past.current_id):
         return ""
 
     def compare() -> str:
         left_s = min(max(order.question.deadline() - time.time(), 1e-3), changes.TIME_LIMIT_S)
         with place():
-            return latest_summary(order.results, study, time_limit_s=left_s)
+            found = changes.find_changes(order.results, past, study, time_limit_s=left_s)
+        return changes_text(found, most=_ROWS_OF_CHANGES)
 
     try:
         text = _as_task(0, "changes", compare)

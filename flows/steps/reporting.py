@@ -7,7 +7,7 @@ from pathlib import Path
 from flows.steps.analyses.comparing import price_of_choices
 from flows.steps.analyses.subjects import caution_on_latest, read_analysis
 from flows.steps.destinations import check_destination, replacing
-from flows.steps.plans.stored import StoredRun, read_run_with_inputs
+from flows.steps.plans.stored import Subject, read_subject, require_plan
 from geodata.inputs.problems import InputError, Problem, listing
 from planner.report.dossier import Dossier, Geography, used_paths
 from planner.report.exports.files import WRITERS
@@ -26,11 +26,11 @@ def write_report(
     from planner.report.page.render import render_report
 
     check_destination(out, (".html", ".htm"), "End the name with .html.")
-    stored = read_run_with_inputs(results, run_id)
+    stored = read_subject(results, run_id)
     _log.info("Writing the report of run %d to %s", stored.run.id, out)
     if run_id is None:
         caution_on_latest(results, stored.run)
-    dossier = _dossier(results, stored, shown)
+    dossier = _dossier(stored, shown)
     with reading(results) as con:
         unseen = set(analyses.of_run(con, stored.run.id)) - {own.id for own in dossier.analyses}
     if unseen and not shown:
@@ -46,22 +46,21 @@ def write_report(
 def write_export(results: Path, out: Path, run_id: int | None, plan: int | None) -> None:
     """Write one plan (numbered from 1), or all of a run, in the format that `out` names."""
     check_destination(out, WRITERS, f"End the name with one of: {', '.join(WRITERS)}.")
-    stored = read_run_with_inputs(results, run_id)
-    run, last = stored.run, len(stored.run.plans)
-    if plan is not None and plan not in range(1, last + 1):
-        fix = f"Give {f'1 to {last}' if last > 1 else 1}, or leave --plan out for the whole run."
-        raise InputError([Problem("--plan", f"Run {run.id} has no plan {plan}.", fix)])
+    stored = read_subject(results, run_id)
+    run = stored.run
+    if plan is not None:
+        require_plan(run, plan, or_else=", or leave --plan out for the whole run")
     _log.info("Writing %s of run %d to %s", f"plan {plan}" if plan else "all plans", run.id, out)
     if run_id is None:
         caution_on_latest(results, run)
-    tables = export_tables(_dossier(results, stored), plan)
+    tables = export_tables(_dossier(stored), plan)
     with replacing(out) as draft:
         WRITERS[out.suffix.lower()](tables, draft)
 
 
 def read_dossier(results: Path, run_id: int | None = None) -> Dossier:
     """All that the report of a run is made from."""
-    return _dossier(results, read_run_with_inputs(results, run_id))
+    return _dossier(read_subject(results, run_id))
 
 
 def _analyses(results: Path, run: Run, shown: Sequence[int]) -> tuple[Analysis, ...]:
@@ -77,8 +76,12 @@ def _analyses(results: Path, run: Run, shown: Sequence[int]) -> tuple[Analysis, 
     return tuple(asked)
 
 
-def _dossier(results: Path, stored: StoredRun, shown: Sequence[int] = ()) -> Dossier:
-    study_id, snapshot_id = stored.inputs.study_id, stored.inputs.snapshot_id
+def _dossier(stored: Subject, shown: Sequence[int] = ()) -> Dossier:
+    results, study_id, snapshot_id = (
+        stored.results,
+        stored.inputs.study_id,
+        stored.inputs.snapshot_id,
+    )
     asked = _analyses(results, stored.run, shown)
     if snapshot_id is None:
         return Dossier(stored.run, stored.study, analyses=asked, study_id=study_id)

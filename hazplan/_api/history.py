@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from flows.steps.history import pruning
-from flows.steps.history.changes import TIME_LIMIT_S, RegionChanges, find_changes, history_of
+from flows.steps.history.changes import TIME_LIMIT_S, RegionChanges, find_changes
 from flows.steps.history.pruning import Pruned
 from flows.steps.plans import inputs, planning, stored
 from flows.steps.plans.question import Question
@@ -24,6 +24,7 @@ from planner.study.settings import FILE_NAME as SETTINGS_FILE
 from planner.study.study import Study
 from warehouse.connection import FILE_NAME, reading
 from warehouse.queries import analyst, history, runs
+from warehouse.queries.history import history_of
 from warehouse.queries.studies import load_study
 
 _log = logging.getLogger("hazplan")
@@ -59,7 +60,7 @@ def changes(
     if opened:
         inputs.require_region(opened)
     folder = _warehouse_folder(study, results)
-    if (past := history_of(folder, study_folder(study), opened)) is None:
+    if (past := history_of(folder, study_folder(study), opened and opened.sites)) is None:
         fix = "Run `hazplan refresh` first, with the same --results."
         raise InputError([Problem(str(study), "The study has not been refreshed yet.", fix)])
     return find_changes(
@@ -78,7 +79,7 @@ def accept(study: str | Path, *, results: str | Path | None = None) -> str | Non
     """
     opened, folder = inputs.open_study(study), results_folder(study, results)
     inputs.require_region(opened)
-    past = history_of(folder, opened.folder, opened)
+    past = history_of(folder, opened.folder, opened.sites)
     return inputs.refresh_study(opened, folder, accept=True) if past and past.waiting else None
 
 

@@ -4,13 +4,11 @@ import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 
 from geodata.inputs.files.sources import fingerprint
 from geodata.inputs.notes import counted
-from hazplan._cli.grammar import Given
-from hazplan._starting.examples import DEMO_RESULTS
-from planner.study.folders import results_folder, study_folder
+from hazplan._cli.grammar import Given, results_of
+from planner.study.folders import study_folder
 
 _ALWAYS_IN_FULL = ("check", "refresh", "serve")
 
@@ -57,9 +55,7 @@ class _KnownWarnings(logging.Filter):
 
     def __init__(self, given: Given, *, in_full: bool) -> None:
         super().__init__()
-        study = given.get("study", "")
-        results = given.get("results", None if "study" in given else DEMO_RESULTS)
-        self._study, self._file = Path(study), results_folder(study, results) / ".warnings"
+        self._study, self._file = given.get("study", ""), results_of(given) / ".warnings"
         self._in_full = in_full
         self._earlier: set[str] = set()
         with suppress(OSError, ValueError):

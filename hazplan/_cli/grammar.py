@@ -7,7 +7,11 @@ import textwrap
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from enum import StrEnum
+from pathlib import Path
 from typing import Any
+
+from hazplan._starting.examples import DEMO_RESULTS
+from planner.study.folders import results_folder
 
 EXIT_CODES = "Exit codes: 0 done, 2 bad input, 3 no plan exists, 4 no plan found in time, 1 other."
 
@@ -151,6 +155,12 @@ def add_subject(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--run", dest="run_id", type=int, metavar="ID", help="[the study's latest, or a new solve]")
     add("--plan", type=int, metavar="N", help="the plan of that run, from 1 [1]")
+
+
+def results_of(given: Given) -> Path:
+    """The warehouse's folder."""
+    default = None if "study" in given else DEMO_RESULTS
+    return results_folder(given.get("study", ""), given.get("results", default))
 
 
 def wrote(path: object, _: Given) -> str:

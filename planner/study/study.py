@@ -44,6 +44,7 @@ class Study:
     rules: pd.DataFrame
     scenarios: pd.DataFrame
     names: TableNames = field(default_factory=TableNames)
+    has_cap_from_flag: bool = False
     warnings: tuple[str, ...] = ()
     count_districts: Callable[[Districts], "Shares"] | None = None
 

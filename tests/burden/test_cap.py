@@ -11,7 +11,7 @@ from scipy import sparse
 import hazplan
 from flows.steps.plans import inputs, planning
 from flows.steps.plans.question import Question
-from flows.steps.plans.stored import read_run_with_inputs
+from flows.steps.plans.stored import read_subject
 from geodata.districts.settings import Districts
 from geodata.districts.shares import Shares
 from hazplan._api.burden import burden
@@ -155,7 +155,7 @@ def test_a_capped_run_outlives_its_files_and_a_changed_layer_is_another_study(st
     )
     results, question = study / "results", Question(kind="solve", scenario_values=False)
     run = hazplan.solve(study, scenario_values=False)
-    snapshot_id = read_run_with_inputs(results, run.id).snapshot_id
+    snapshot_id = read_subject(results, run.id).snapshot_id
     assert (
         planning.earlier_answer(inputs.open_study(study), question, results, snapshot_id).id
         == run.id
@@ -176,7 +176,7 @@ def test_a_capped_run_outlives_its_files_and_a_changed_layer_is_another_study(st
     assert analysis.tables["zones"]["binds"].any()
 
     # Twice the hazards under twice the cap ask for the same plan.
-    located = read_run_with_inputs(kept, run.id).study
+    located = read_subject(kept, run.id).study
     materials = located.materials.assign(hazard=located.materials["hazard"] * 2, site_hazard=2.0)
     doubled = with_districts(
         replace(located, materials=materials), located.settings.districts.capped(12e6)
@@ -185,7 +185,7 @@ def test_a_capped_run_outlives_its_files_and_a_changed_layer_is_another_study(st
 
 
 def test_a_study_without_a_cap_counts_nothing(study):
-    located = read_run_with_inputs(study / "results", 1).study
+    located = read_subject(study / "results", 1).study
     assert "district_risk" not in build_model(located).constraint_blocks
     assert located.count_districts.known == {}
     assert "districts" not in located.settings.public_json()

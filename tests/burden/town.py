@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from flows.steps.plans.stored import read_run_with_inputs
+from flows.steps.plans.stored import read_subject
 from tests.geodata.toy import METRES, in_metres, layer, lonlat, osm_xml
 from tests.planner.report.studies import BREAKOUT, JINJA, write
 from warehouse.connection import reading
@@ -116,7 +116,7 @@ def set_districts(folder, keys):
 
 def overlay(results, run_id, districts, zones=ZONES, *, metres=in_metres):
     """The `lane_risk`, `site_risk` and `residents` of each of some shapes, by exact buffers."""
-    stored = read_run_with_inputs(results, run_id)
+    stored = read_subject(results, run_id)
     (plan,), settings = stored.run.plans, stored.study.settings.region
     chance = dict(
         zip(stored.study.scenarios["scenario"], stored.study.scenarios["probability"], strict=True)

@@ -6,8 +6,7 @@ import pandas as pd
 import pytest
 
 import hazplan
-from flows.steps.history.summary import latest_summary
-from flows.steps.plans import inputs
+from flows.steps.history.summary import changes_text
 from geodata.region import differences
 from hazplan._api.history import changes
 from hazplan._cli.main import main
@@ -22,7 +21,7 @@ def town(tmp_path):
 
 def summary(town):
     hazplan.refresh(town)
-    return latest_summary(town / "results", inputs.open_study(town))
+    return changes_text(hazplan.changes(town), most=12)
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
+import duckdb
 import pytest
 
 import hazplan
@@ -174,3 +175,30 @@ def test_kills_lose_nothing():
     trial = python("-m", "benchmarks.kills", "--kills", "6")
     out, errors = trial.communicate(timeout=600)
     assert (trial.returncode, out.count("| 2 |") >= 3) == (0, True), errors
+
+
+def test_an_idle_engine_holds_no_lock_and_sees_what_others_wrote(tmp_path):
+    add_warnings(tmp_path)
+    script = "import duckdb, sys; duckdb.connect(sys.argv[1]).sql('INSERT INTO run_warnings VALUES (9, 0)')"
+    assert python("-c", script, tmp_path / "warehouse.duckdb").communicate(timeout=60) == ("", "")
+    assert count_warnings(tmp_path) == 2
+    assert [path.name for path in tmp_path.iterdir()] == ["warehouse.duckdb"]
+
+
+@pytest.mark.parametrize("read_only", [False, True])
+def test_the_program_s_own_connection_is_named(tmp_path, read_only):
+    add_warnings(tmp_path)
+    with (
+        duckdb.connect(tmp_path / "warehouse.duckdb", read_only=read_only),
+        pytest.raises(hazplan.InputError, match="has its own connection"),
+    ):
+        add_warnings(tmp_path)
+    add_warnings(tmp_path)
+    assert count_warnings(tmp_path) == 2
+
+
+def test_the_limits_on_an_analyst_s_query_end_with_it(tmp_path):
+    add_warnings(tmp_path)
+    assert len(sql(tmp_path, "FROM run_warnings", results=tmp_path)) == 1
+    add_warnings(tmp_path)
+    assert count_warnings(tmp_path) == 2

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import hazplan
-from flows.steps.plans.stored import read_run_with_inputs
+from flows.steps.plans.stored import read_subject
 from flows.steps.region.refresh import HeldBackError
 from hazplan._cli.json_text import analysis_json, run_json
 from planner.study.columns import TABLES
@@ -67,7 +67,7 @@ def test_a_released_file_reads_the_same_before_and_after_its_migration(town):
         page = hazplan.report(town, town / "report.html", run_id=2).read_text("utf-8")
         reports.append(re.sub("_[0-9a-f]{32}", "", page))  # Folium's names are random.
     assert reports[0] == reports[1]
-    stored, read = read_run_with_inputs(results, 1).study, read_study(town)
+    stored, read = read_subject(results, 1).study, read_study(town)
     assert stored.settings == read.settings
     for name in TABLES.keys() - {"sites", "lanes"}:
         pd.testing.assert_frame_equal(stored.table(name), read.table(name), check_index_type=False)

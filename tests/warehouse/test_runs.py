@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import hazplan
-from flows.steps.plans.stored import read_run_with_inputs
+from flows.steps.plans.stored import read_subject
 from planner.study.columns import TABLES
 from planner.study.reader import read_study
 from tests.studies import write_study
@@ -36,7 +36,7 @@ def test_a_run_and_its_study_are_read_back_whole_without_the_files(study):
     run, read = hazplan.solve(study), read_study(study)
     for file in study.glob("*.*"):
         file.unlink()
-    stored = read_run_with_inputs(study / "results", None)
+    stored = read_subject(study / "results", None)
     for name in ("id", "kind", "created", "version", "options", "complete", "uncertainty"):
         assert getattr(stored.run, name) == getattr(run, name)
     (plan,), (back,) = run.plans, stored.run.plans

@@ -5,7 +5,6 @@ from dataclasses import asdict
 from datetime import UTC
 
 import pandas as pd
-import shapely
 from duckdb import DuckDBPyConnection as Connection
 
 from planner.results import Analysis
@@ -66,23 +65,20 @@ def _screening_for(con: Connection, run_id: int) -> list[int]:
 
 
 def save_analysis(con: Connection, analysis: Analysis, inputs: Inputs) -> None:
-    """Store an analysis under its id. A column named `geometry` holds shapes in WGS84."""
+    """Store an analysis under its id."""
     require_inputs(con, inputs)
     keys = {"analysis_id": analysis.id, "run_id": analysis.run_id, "plan": analysis.plan}
     ANALYSES.insert(con, head_row(analysis), **keys, **asdict(inputs))
     WARNINGS.insert(con, pd.DataFrame({"text": analysis.warnings}), analysis_id=analysis.id)
     for name, table in RESULTS[analysis.kind].items():
-        rows = pd.DataFrame(analysis.tables[name])
-        if "geometry" in rows:
-            rows = rows.assign(geometry=shapely.to_wkb(rows["geometry"].to_numpy(object)))
-        table.insert(con, rows, analysis_id=analysis.id)
+        table.insert(con, analysis.tables[name], analysis_id=analysis.id)
 
 
 def load_analysis(con: Connection, analysis_id: int) -> Analysis:
     """A stored analysis, with all its tables."""
     (head,) = ANALYSES.select(con, analysis_id=analysis_id).to_dict("records")
     tables = {
-        name: _with_shapes(table.select(con, analysis_id=analysis_id))
+        name: table.select(con, analysis_id=analysis_id)
         for name, table in RESULTS[head["kind"]].items()
     }
     return Analysis(
@@ -97,14 +93,3 @@ def load_analysis(con: Connection, analysis_id: int) -> Analysis:
         complete=head["complete"],
         warnings=tuple(WARNINGS.select(con, analysis_id=analysis_id)["text"]),
     )
-
-
-def _with_shapes(rows: pd.DataFrame) -> pd.DataFrame:
-    if "geometry" not in rows:
-        return rows
-    known = rows["geometry"].notna().tolist()
-    shapes = [
-        shapely.from_wkb(bytes(b)) if k else None
-        for b, k in zip(rows["geometry"], known, strict=True)
-    ]
-    return rows.assign(geometry=pd.Series(shapes, rows.index, dtype=object))

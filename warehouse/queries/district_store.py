@@ -1,12 +1,10 @@
 """District layers written to the warehouse and read back."""
 
 import pandas as pd
-import shapely
 from duckdb import DuckDBPyConnection as Connection
 
 from geodata.districts.layer import DistrictLayer
 from geodata.inputs.notes import Note
-from warehouse.queries.region import with_shapes
 from warehouse.tables import districts as tables
 from warehouse.tables import region as region_tables
 
@@ -20,11 +18,9 @@ def save_layer(con: Connection, layer_id: str, keys: str, layer: DistrictLayer) 
     """Store a layer, unless it is there already."""
     if has_layer(con, layer_id):
         return
-    features = layer.features.rename_axis("row").reset_index()
-    wkb = shapely.to_wkb(features["geometry"].to_numpy(object))
     for table, rows in (
         (tables.LAYERS, pd.DataFrame({"keys": [keys]})),
-        (tables.FEATURES, features.assign(geometry=wkb)),
+        (tables.FEATURES, layer.features.rename_axis("row").reset_index()),
         (tables.GROUPS, layer.groups),
         (tables.NOTES, pd.DataFrame(layer.notes)),
     ):
@@ -37,8 +33,6 @@ def load_layer(con: Connection, layer_id: str) -> DistrictLayer:
         table.select(con, district_layer_id=layer_id)
         for table in (tables.FEATURES, tables.GROUPS, tables.NOTES)
     )
-    has_shapes = features["geometry"].notna().any()
-    features = with_shapes(features) if has_shapes else features.assign(geometry=None)
     return DistrictLayer(
         features.set_index("row"), groups, tuple(map(Note, notes["level"], notes["text"]))
     )
@@ -52,5 +46,4 @@ def population_sources(con: Connection, snapshot_id: str) -> pd.DataFrame:
 
 def read_zones(con: Connection, population_layer_id: str) -> pd.DataFrame:
     """The `people` and WGS84 `geometry` of each zone, indexed by its row in its file."""
-    zones = region_tables.POPULATION.select(con, layer_id=population_layer_id)
-    return with_shapes(zones).set_index("zone_id")
+    return region_tables.POPULATION.select(con, layer_id=population_layer_id).set_index("zone_id")

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 import pandas as pd
 from duckdb import DuckDBPyConnection as Connection
 
+from warehouse.connection import reading
 from warehouse.queries.region import read_site_places
 from warehouse.tables.refreshes import REASONS, REFRESHES, SOURCES
 
@@ -64,9 +65,7 @@ def folder_key(results: Path, folder: Path) -> str:
         return folder.resolve().as_posix()
 
 
-def find_history(
-    con: Connection, results: Path, folder: Path, sites: pd.DataFrame | None = None
-) -> History | None:
+def history_of(results: Path, folder: Path, sites: pd.DataFrame | None = None) -> History | None:
     """The history of the study in `folder`.
 
     A study that has moved, or is from schema 1, is known by its `sites`: `site`, `lon` and `lat`.
@@ -75,12 +74,12 @@ def find_history(
         SELECT max(refresh_id) FROM refreshes
         WHERE history_id = (SELECT arg_max(history_id, refresh_id) FROM refreshes WHERE folder = ?)
     """
-    ((number,),) = con.execute(query, [folder_key(results, folder)]).fetchall()
-    number = number or _orphan(con, results, sites)
-    if number is None:
-        return None
-    latest = load_refresh(con, number)
-    return History(latest, load_refresh(con, latest.waiting_id) if latest.waiting_id else None)
+    with reading(results) as con:
+        ((number,),) = con.execute(query, [folder_key(results, folder)]).fetchall()
+        if (number := number or _orphan(con, results, sites)) is None:
+            return None
+        latest = load_refresh(con, number)
+        return History(latest, load_refresh(con, latest.waiting_id) if latest.waiting_id else None)
 
 
 def is_in_doubt(con: Connection, snapshot_id: str) -> bool:

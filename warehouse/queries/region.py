@@ -8,6 +8,7 @@ from duckdb import DuckDBPyConnection as Connection
 from geodata.arrays import starts
 from geodata.routing.lines import RouteBook
 from warehouse.tables import region as tables
+from warehouse.tables.table import with_shapes
 
 _LANE_KEY = ["from", "to", "route", "material"]
 _LAYER_OF = (
@@ -31,7 +32,7 @@ def read_site_counts(con: Connection, snapshot_id: str) -> pd.DataFrame:
 
 def read_site_places(con: Connection, snapshot_id: str) -> pd.DataFrame:
     """The `lon` and `lat` of each `site`."""
-    sites = with_shapes(tables.SNAPSHOT_SITES.select(con, snapshot_id=snapshot_id))
+    sites = tables.SNAPSHOT_SITES.select(con, snapshot_id=snapshot_id)
     lon, lat = shapely.get_coordinates(sites["geometry"].to_numpy()).T
     return sites[["site"]].assign(lon=lon, lat=lat)
 
@@ -110,9 +111,3 @@ def _find_routes(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> pd.D
         return con.execute(query, [snapshot_id]).df()
     finally:
         con.unregister("wanted")
-
-
-def with_shapes(frame: pd.DataFrame) -> pd.DataFrame:
-    """A frame from the warehouse with its WKB `geometry` as shapely objects."""
-    wkb = np.array([bytes(shape) for shape in frame["geometry"]], dtype=object)
-    return frame.assign(geometry=shapely.from_wkb(wkb))

@@ -7,14 +7,12 @@ from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
-import shapely
 from duckdb import DuckDBPyConnection as Connection
 
 from geodata.inputs.notes import Note
 from geodata.inputs.problems import HazplanError
 from geodata.roads.tags import ALL_OF
-from warehouse.connection import FILE_NAME, reading
-from warehouse.queries.region import with_shapes
+from warehouse.connection import reading
 from warehouse.tables import region as tables
 from warehouse.tables.table import Table
 
@@ -24,11 +22,6 @@ _FEATURES = {
     "population": (tables.POPULATION, "zone_id"),
     "closures": (tables.LOCAL_FEATURES, "feature_id"),
     "locality": (tables.LOCAL_FEATURES, "feature_id"),
-}
-_FOUND = {
-    **dict.fromkeys(("route_set_id", "route"), "str"),
-    **dict.fromkeys(("from_stop", "to_stop"), "int64"),
-    **dict.fromkeys(("km", "people", "locality", "uncovered_km"), "float64"),
 }
 
 
@@ -68,8 +61,6 @@ class Snapshot:
 
 def find_notes(results: Path, snapshot_id: str) -> tuple[Note, ...] | None:
     """The notes of a snapshot, if it is stored."""
-    if not (results / FILE_NAME).exists():
-        return None
     with reading(results) as con:
         if tables.SNAPSHOTS.select(con, snapshot_id=snapshot_id).empty:
             return None
@@ -78,8 +69,6 @@ def find_notes(results: Path, snapshot_id: str) -> tuple[Note, ...] | None:
 
 def find_layer(results: Path, layer_id: str) -> Layer | None:
     """A layer, if it is stored."""
-    if not (results / FILE_NAME).exists():
-        return None
     with reading(results) as con:
         kinds = tables.LAYERS.select(con, layer_id=layer_id)["kind"]
         if kinds.empty:
@@ -87,7 +76,7 @@ def find_layer(results: Path, layer_id: str) -> Layer | None:
         table, number = _FEATURES[kinds[0]]
         features = table.select(con, layer_id=layer_id)
         notes = _as_notes(tables.LAYER_NOTES.select(con, layer_id=layer_id))
-    return Layer(layer_id, kinds[0], with_shapes(features).set_index(number), notes)
+    return Layer(layer_id, kinds[0], features.set_index(number), notes)
 
 
 def find_snapshot_layer(results: Path, snapshot_id: str, kind: str) -> Layer:
@@ -116,10 +105,8 @@ def is_storable(con: Connection, snapshot: Snapshot | str) -> bool:
 
 def find_routes(results: Path, network_id: str) -> pd.DataFrame:
     """The stops and measures of the routes that are stored for a network."""
-    if not (results / FILE_NAME).exists():
-        return pd.DataFrame(columns=list(_FOUND)).astype(_FOUND)
-    query = f"""
-        SELECT {", ".join(_FOUND)}
+    query = """
+        SELECT route_set_id, route, from_stop, to_stop, km, people, locality, uncovered_km
         FROM routes JOIN route_sets USING (route_set_id)
         WHERE network_id = ?
         -- Two refreshes at once may each have computed a pair.
@@ -144,7 +131,7 @@ def save_snapshot(con: Connection, snapshot: Snapshot) -> None:
             tables.ROUTES.insert(con, _with_lists(new.routes), route_set_id=new.route_set_id)
     for table, rows in (
         (tables.SNAPSHOT_SOURCES, snapshot.sources),
-        (tables.SNAPSHOT_SITES, _with_wkb(snapshot.sites)),
+        (tables.SNAPSHOT_SITES, snapshot.sites),
         (tables.SNAPSHOT_HAULS, snapshot.hauls),
         (tables.SNAPSHOT_NOTES, pd.DataFrame(snapshot.notes)),
     ):
@@ -166,7 +153,7 @@ def _add(con: Connection, table: Table, key: str, **values: str) -> bool:
 
 
 def _rows(layer: Layer, number: str) -> pd.DataFrame:
-    rows = _with_wkb(layer.features).rename_axis(number).reset_index()
+    rows = layer.features.rename_axis(number).reset_index()
     if layer.kind == "roads":
         classes = {
             tags: json.loads(tags).get("highway", "").split(ALL_OF)[0]
@@ -174,10 +161,6 @@ def _rows(layer: Layer, number: str) -> pd.DataFrame:
         }
         return rows.assign(highway=rows["tags"].map(classes))
     return rows.assign(factor=float("nan")) if layer.kind == "closures" else rows
-
-
-def _with_wkb(frame: pd.DataFrame) -> pd.DataFrame:
-    return frame.assign(geometry=shapely.to_wkb(frame["geometry"].to_numpy()))
 
 
 def _with_lists(routes: pd.DataFrame) -> pd.DataFrame:

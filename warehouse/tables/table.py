@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
+import shapely
 from duckdb import DuckDBPyConnection as Connection
 
 GEOMETRY = "GEOMETRY('OGC:CRS84')"
@@ -23,7 +25,7 @@ Layouts = dict[str, tuple[str, tuple[Column, ...]]]
 
 @dataclass(frozen=True)
 class Table:
-    """A warehouse table. Geometries cross this boundary as WKB in WGS84."""
+    """A warehouse table. A column named `geometry` takes and gives Shapely shapes in WGS84."""
 
     name: str
     doc: str
@@ -53,6 +55,8 @@ class Table:
             field = f"${column.name}" if column.name in constants else f'"{column.name}"'
             fields.append(f"ST_GeomFromWKB({field})" if column.type == GEOMETRY else field)
         wanted = [column.name for column in self.columns if column.name not in constants]
+        if "geometry" in wanted:
+            rows = rows.assign(geometry=shapely.to_wkb(rows["geometry"].to_numpy(object)))
         con.register("incoming", rows[wanted])
         try:
             con.execute(
@@ -70,7 +74,17 @@ class Table:
         )
         where = " AND ".join(f'"{name}" = ${name}' for name in equal) or "true"
         query = f"SELECT {fields} FROM {self.name} WHERE {where} ORDER BY rowid"
-        return con.execute(query, equal).df()
+        return with_shapes(con.execute(query, equal).df())
+
+
+def with_shapes(rows: pd.DataFrame) -> pd.DataFrame:
+    """A query's rows, with any `geometry` in WKB as shapes."""
+    if "geometry" not in rows:
+        return rows
+    wkb = np.array(
+        [bytes(b) if isinstance(b, bytes | bytearray) else None for b in rows["geometry"]], object
+    )
+    return rows.assign(geometry=pd.Series(shapely.from_wkb(wkb), rows.index, dtype=object))
 
 
 def literal(text: str) -> str:

@@ -14,10 +14,10 @@ from typing import Any
 
 import pandas as pd
 
-from flows.steps.analyses.subjects import Subject, find_subject, store_analysis
+from flows.steps.analyses.subjects import find_subject, store_analysis
 from flows.steps.plans import inputs, planning
 from flows.steps.plans.question import Question
-from flows.steps.plans.stored import locate
+from flows.steps.plans.stored import Subject, locate
 from geodata.inputs.problems import InputError, Problem
 from planner.milp.task import Solver
 from planner.questions import baseline as existing

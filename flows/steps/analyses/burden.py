@@ -6,10 +6,11 @@ import pandas as pd
 
 from flows.steps.analyses import burden_plans
 from flows.steps.analyses.burden_flags import Flags, same_borders
-from flows.steps.analyses.subjects import Subject, find_subject, store_analysis
+from flows.steps.analyses.subjects import find_subject, store_analysis
 from flows.steps.destinations import check_destination, protect_inputs, replacing
 from flows.steps.plans import inputs
 from flows.steps.plans.question import Question
+from flows.steps.plans.stored import Subject
 from flows.steps.region.districts import Survey, check_districts
 from geodata.districts.settings import Districts
 from geodata.inputs.problems import InputError, Problem

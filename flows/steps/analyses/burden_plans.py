@@ -5,15 +5,13 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from flows.steps.analyses.subjects import Subject, read_subject
 from flows.steps.plans import inputs, planning
 from flows.steps.plans.question import Question
+from flows.steps.plans.stored import Subject, read_subject
 from geodata.districts.settings import Districts
 from geodata.inputs.problems import InputError
 from planner.results import Plan
-from planner.solve.diagnosis.cap import KEY
-from planner.solve.diagnosis.changes import shown
-from planner.solve.errors import Change, NoPlanError, TimeLimitError
+from planner.solve.errors import TimeLimitError
 from planner.solve.planning import find_plan
 from planner.study.reader import read_study
 from planner.study.study import Study
@@ -90,24 +88,11 @@ def _capped_run(
     reserve: float,
 ) -> int:
     """The id of a run under the cap of `--cap`, which is solved unless that has been done."""
-    study = with_districts(study, keys)
+    study = replace(with_districts(study, keys), has_cap_from_flag=True)
     if run := planning.earlier_answer(study, question, results, snapshot_id):
         return run.id
     _log.info("Solving under the cap")
-    try:
-        return planning.answer(study, question, results, snapshot_id, reserve=reserve).id
-    except NoPlanError as error:
-        message = str(error)
-        remedies = [[_as_flag(change) for change in remedy] for remedy in error.remedies]
-        for old, new in zip(error.remedies, remedies, strict=True):
-            message = message.replace(old[0].text, new[0].text) if old else message
-        raise NoPlanError(message, remedies) from None
-
-
-def _as_flag(change: Change) -> Change:
-    if (least := dict(change.cells).get(KEY)) is None:
-        return change
-    return replace(change, file="--cap", text=f"Raise the cap: --cap {shown(least)}")
+    return planning.answer(study, question, results, snapshot_id, reserve=reserve).id
 
 
 def uncapped_plan(subject: Subject, question: Question) -> tuple[Plan | None, bool]:

@@ -1,11 +1,10 @@
 """Two stored plans compared."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
-from flows.steps.analyses.subjects import Subject, require_plan, store_analysis
-from flows.steps.plans.stored import read_run
+from flows.steps.analyses.subjects import store_analysis
+from flows.steps.plans.stored import Subject, read_run, require_plan
 from geodata.inputs.problems import InputError, Problem
 from planner import differences
 from planner.differences import Side
@@ -56,11 +55,7 @@ def _named(results: Path, name: str, argument: str) -> Side:
     if not (parts := re.fullmatch(r"\s*(\d{1,9})(?::(\d{1,9}))?\s*", name, re.ASCII)):
         fix = "Write a run's id, or RUN:PLAN such as 2:5. `hazplan runs` lists them."
         raise InputError([Problem(argument, f"'{name}' names no plan.", fix)])
-    try:
-        run = read_run(results, int(parts[1]))
-    except InputError as error:
-        renamed = (replace(p, file=argument) if p.file == "--run" else p for p in error.problems)
-        raise InputError(renamed) from None
+    run = read_run(results, int(parts[1]), argument)
     require_plan(run, number := int(parts[2] or 1), argument)
     return _side(results, run, number)
 

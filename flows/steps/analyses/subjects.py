@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -12,39 +11,17 @@ import pandas as pd
 
 from flows.steps.plans import inputs, planning
 from flows.steps.plans.question import Question
-from flows.steps.plans.stored import read_run_with_inputs
+from flows.steps.plans.stored import Subject, read_subject
 from geodata.inputs.problems import InputError, Problem, listing
-from planner.results import Analysis, Plan, Run
+from planner.results import Analysis, Run
 from planner.study.folders import results_folder, study_folder
 from planner.study.reader import table_names
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study
-from planner.study.table_names import TableNames
 from warehouse.connection import reading, writing
 from warehouse.queries import analyses, runs
-from warehouse.queries.studies import load_study
 
 _log = logging.getLogger("hazplan")
-
-
-@dataclass(frozen=True, eq=False)
-class Subject:
-    """A stored plan, and its study as it was solved: with lanes, counts and forced choices."""
-
-    results: Path
-    run: Run
-    number: int
-    study: Study
-    inputs: runs.Inputs
-
-    @property
-    def plan(self) -> Plan:
-        return self.run.plans[self.number - 1]
-
-    def as_written(self) -> Study:
-        """The study without what the run added to it."""
-        with reading(self.results) as con:
-            return replace(load_study(con, self.inputs.study_id), names=self.study.names)
 
 
 def find_subject(
@@ -68,13 +45,6 @@ def find_subject(
     return subject
 
 
-def read_subject(results: Path, run_id: int | None, plan: int | None, names: TableNames) -> Subject:
-    """A plan of a run, or of the latest. The warehouse does not know its tables' `names`."""
-    stored = read_run_with_inputs(results, run_id)
-    require_plan(stored.run, number := 1 if plan is None else plan)
-    return Subject(results, stored.run, number, replace(stored.study, names=names), stored.inputs)
-
-
 def caution_on_latest(results: Path, run: Run) -> None:
     """The latest run is the default, and it may be a passing what-if."""
     if not (forced := [*run.options["opened"], *run.options["closed"]]):
@@ -94,13 +64,6 @@ def read_analysis(results: Path, analysis_id: int | None) -> Analysis:
             message = f"There is no analysis {analysis_id if known else 'yet'}."
             raise InputError([Problem(str(results), message, fix)])
         return analyses.load_analysis(con, analysis_id or known[-1])
-
-
-def require_plan(run: Run, number: int, flag: str = "--plan") -> None:
-    """Refuse a number that is not one of the run's plans."""
-    if number not in range(1, (last := len(run.plans)) + 1):
-        fix = f"Give {f'1 to {last}' if last > 1 else 1}."
-        raise InputError([Problem(flag, f"Run {run.id} has no plan {number}.", fix)])
 
 
 def store_analysis(

@@ -8,9 +8,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from flows.steps.analyses.subjects import require_plan
 from flows.steps.history.outlook import PlanOutlook, outlook
-from flows.steps.plans.stored import read_run
+from flows.steps.plans.stored import read_run, require_plan
 from geodata.inputs.problems import InputError, Problem
 from geodata.region import differences, losses
 from planner.results import Run
@@ -56,12 +55,6 @@ class RegionChanges:
     sites: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     lanes: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     plan: PlanOutlook | None = None
-
-
-def history_of(results: Path, folder: Path, study: Study | None) -> History | None:
-    """The refreshes of the study in `folder`. `study` is None if its files are gone."""
-    with reading(results) as con:
-        return history.find_history(con, results, folder, study.sites if study else None)
 
 
 def find_changes(

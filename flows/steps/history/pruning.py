@@ -97,7 +97,7 @@ def _unwanted(results: Path, folder: Path, study: Study | None, keep: Keep) -> s
         if unknown := sorted(set(keep.runs).difference(runs.run_ids(con))):
             fix = "Check its number with `hazplan runs`. Nothing was removed."
             raise InputError([Problem("--keep-run", f"There is no run {listing(unknown)}.", fix)])
-        past = history.find_history(con, results, folder, study.sites if study else None)
+        past = history.history_of(results, folder, study.sites if study else None)
         if study is None and past is None:
             fix = "Name the folder of the study whose runs may go."
             raise InputError([Problem(str(folder), "There is no study here.", fix)])

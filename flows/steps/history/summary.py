@@ -2,28 +2,14 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from flows.steps.history.changes import TIME_LIMIT_S, RegionChanges, find_changes, history_of
+from flows.steps.history.changes import RegionChanges
 from flows.steps.history.outlook import PlanOutlook
 from planner.measures import MEASURES
 from planner.report.plain_text import builds, figure, fixed, table
-from planner.study.study import Study
-
-_SUMMARY_ROWS = 12
-
-
-def latest_summary(results: Path, study: Study, *, time_limit_s: float = TIME_LIMIT_S) -> str:
-    """Plain text on what the study's latest refresh changed, or that it changed nothing."""
-    if study.settings.region is None:
-        return "The study has no [region], so it has no roads or people that could change."
-    if (past := history_of(results, study.folder, study)) is None:
-        return "The study has not been refreshed yet."
-    changes = find_changes(results, past, study, time_limit_s=time_limit_s)
-    return changes_text(changes, most=_SUMMARY_ROWS)
 
 
 def changes_text(changes: RegionChanges, most: int | None = None) -> str:

@@ -77,7 +77,7 @@ def with_snapshot(study: Study, results: Path, snapshot_id: str | None) -> tuple
         notes = region.read_notes(con, snapshot_id)
         warnings = list(notes["text"][notes["level"] == "warning"])
         if history.is_in_doubt(con, snapshot_id):
-            past = history.find_history(con, results, study.folder, study.sites)
+            past = history.history_of(results, study.folder, study.sites)
             if past and past.waiting and past.current_id == snapshot_id:
                 warnings.append(warning_of(past.waiting, study.names))
     return with_geography(study, lanes, counts), warnings

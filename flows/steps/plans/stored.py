@@ -8,8 +8,9 @@ from flows.steps.plans.inputs import with_snapshot
 from geodata.districts.settings import Districts
 from geodata.inputs.problems import InputError, Problem, listing
 from geodata.region.settings import Region
-from planner.results import Run
+from planner.results import Plan, Run
 from planner.study.study import Study
+from planner.study.table_names import TableNames
 from planner.study.variations import with_choices
 from warehouse.connection import FILE_NAME, reading
 from warehouse.queries import runs
@@ -20,12 +21,23 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class StoredRun:
-    """A run, and its study as it was solved: with computed lanes, counts and forced choices."""
+class Subject:
+    """A stored plan, and its study as it was solved: with lanes, counts and forced choices."""
 
+    results: Path
     run: Run
+    number: int
     study: Study
     inputs: runs.Inputs
+
+    @property
+    def plan(self) -> Plan:
+        return self.run.plans[self.number - 1]
+
+    def as_written(self) -> Study:
+        """The study without what the run added to it."""
+        with reading(self.results) as con:
+            return replace(load_study(con, self.inputs.study_id), names=self.study.names)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +69,7 @@ def locate(study: Study, results: Path, snapshot_id: str | None) -> tuple[Study,
     return replace(located, count_districts=counter), warnings
 
 
-def read_run(results: Path, run_id: int | None) -> Run:
+def read_run(results: Path, run_id: int | None, flag: str = "--run") -> Run:
     """A stored run, or the latest."""
     with reading(results) as con:
         known = runs.run_ids(con)
@@ -66,16 +78,26 @@ def read_run(results: Path, run_id: int | None) -> Run:
             raise InputError([Problem(str(results / FILE_NAME), "There is no run yet.", fix)])
         if run_id is not None and run_id not in known:
             fix = f"Choose one of: {listing(reversed(known), most=10)}."
-            raise InputError([Problem("--run", f"There is no run {run_id}.", fix)])
+            raise InputError([Problem(flag, f"There is no run {run_id}.", fix)])
         return runs.load_run(con, run_id or known[-1])
 
 
-def read_run_with_inputs(results: Path, run_id: int | None) -> StoredRun:
-    """The same with its study. Nothing is read from the study's own files."""
+def require_plan(run: Run, number: int, flag: str = "--plan", *, or_else: str = "") -> None:
+    """Refuse a number that is not one of the run's plans."""
+    if number not in range(1, (last := len(run.plans)) + 1):
+        fix = f"Give {f'1 to {last}' if last > 1 else 1}{or_else}."
+        raise InputError([Problem(flag, f"Run {run.id} has no plan {number}.", fix)])
+
+
+def read_subject(
+    results: Path, run_id: int | None, plan: int | None = None, names: TableNames | None = None
+) -> Subject:
+    """A plan of a run, or of the latest. The warehouse does not know its tables' `names`."""
     run = read_run(results, run_id)
+    require_plan(run, number := 1 if plan is None else plan)
     with reading(results) as con:
         inputs = runs.load_inputs(con, run.id)
-        study = load_study(con, inputs.study_id)
+        study = replace(load_study(con, inputs.study_id), names=names or TableNames())
     study, _ = locate(study, results, inputs.snapshot_id)
     study = with_choices(study, opened=run.options["opened"], closed=run.options["closed"])
-    return StoredRun(run, study, inputs)
+    return Subject(results, run, number, study, inputs)

@@ -100,7 +100,7 @@ class Attempt:
                     return None
                 if made.new:
                     save_snapshot(con, made.new)
-            now = log.find_history(con, self.results, self.request.folder, self.request.sites)
+            now = log.history_of(self.results, self.request.folder, self.request.sites)
             if now and now.latest.refresh_id != (past and past.latest.refresh_id):
                 return None
             entry = self._entry(verdict, log.next_id(con))

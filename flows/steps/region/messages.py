@@ -3,8 +3,7 @@
 from pathlib import Path
 
 from planner.study.table_names import TableNames
-from warehouse.connection import reading
-from warehouse.queries.history import Refresh, find_history, folder_key
+from warehouse.queries.history import Refresh, folder_key, history_of
 
 
 def held_back(held: Refresh, names: TableNames) -> str:
@@ -26,8 +25,7 @@ def warning_of(waiting: Refresh, names: TableNames) -> str:
 
 def news_of(results: Path, folder: Path) -> str:
     """A sentence on the latest refresh of the study in `folder`, if it has had one."""
-    with reading(results) as con:
-        past = find_history(con, results, folder)
+    past = history_of(results, folder)
     if past is None or (latest := past.latest).folder != folder_key(results, folder):
         return ""
     if latest.previous_id is None:

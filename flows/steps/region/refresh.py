@@ -10,8 +10,7 @@ from geodata.inputs.files.cache import DownloadCache
 from geodata.inputs.problems import HazplanError, InputError
 from geodata.progress import standing
 from geodata.region.sources import all_sources
-from warehouse.connection import FILE_NAME, reading
-from warehouse.queries.history import History, find_history
+from warehouse.queries.history import history_of
 
 _log = logging.getLogger("hazplan")
 
@@ -38,7 +37,7 @@ def refresh(
     Raises:
         HeldBackError: with `download` or `accept`, if the gate holds the new data back.
     """
-    past = _read_history(request, results)
+    past = history_of(results, request.folder, request.sites)
     cache = DownloadCache(results / "downloads", ask_again=download or accept)
     if accept and past and past.waiting:
         found = past.waiting.sources
@@ -57,7 +56,7 @@ def refresh(
         (cache.hold if verdict.is_held else cache.commit)()
         if now := attempt.store(verdict):
             break
-        past = _read_history(request, results)
+        past = history_of(results, request.folder, request.sites)
     if verdict.is_held and attempt.explicit:
         raise HeldBackError(held_back(now.latest, request.names), now.current_id)
     if not (verdict.current.new or now.waiting):
@@ -70,11 +69,3 @@ def refresh(
     if now.waiting:
         _log.warning("%s", warning_of(now.waiting, request.names))
     return now.current_id
-
-
-def _read_history(request: RegionRequest, results: Path) -> History | None:
-    """The study's refreshes so far, if it has had any."""
-    if not (results / FILE_NAME).exists():
-        return None
-    with reading(results) as con:
-        return find_history(con, results, request.folder, request.sites)

@@ -11,12 +11,11 @@ from hazplan._cli.grammar import (
     Group,
     add_points,
     add_search,
+    results_of,
     share,
 )
 from hazplan._cli.json_text import run_json
-from hazplan._starting import examples
 from planner.report.plain_text import run_text
-from planner.study.folders import results_folder
 
 if TYPE_CHECKING:
     from planner.results import Run
@@ -60,6 +59,4 @@ def _add_serve(commands: Commands) -> argparse.ArgumentParser:
 def _show(run: Run, given: Given) -> str:
     if given.get("json"):
         return run_json(run)
-    default = None if "study" in given else examples.DEMO_RESULTS
-    folder = results_folder(given.get("study", ""), given.get("results", default))
-    return f"{run_text(run)}\n\nReport: {folder / 'report.html'}"
+    return f"{run_text(run)}\n\nReport: {results_of(given) / 'report.html'}"

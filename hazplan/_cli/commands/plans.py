@@ -12,11 +12,11 @@ from hazplan._cli.grammar import (
     Pairs,
     add_points,
     add_search,
+    results_of,
 )
 from hazplan._cli.json_text import run_json
 from planner.measures import MEASURES
 from planner.report.plain_text import run_text
-from planner.study.folders import results_folder
 
 if TYPE_CHECKING:
     from planner.results import Run
@@ -42,8 +42,7 @@ def show_run(run: Run, given: Given) -> str:
     """A run as text or as JSON."""
     if given.get("json"):
         return run_json(run)
-    folder = results_folder(given["study"], given.get("results"))
-    return f"{run_text(run)}\n\nStored in {folder}"
+    return f"{run_text(run)}\n\nStored in {results_of(given)}"
 
 
 def _add_what_if(parser: argparse.ArgumentParser) -> None:

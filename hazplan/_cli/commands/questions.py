@@ -15,13 +15,13 @@ from hazplan._cli.grammar import (
     add_json,
     add_search,
     add_subject,
+    results_of,
 )
 from hazplan._cli.json_text import analysis_json
 from planner.json_rows import json_rows
 from planner.measures import MEASURES
 from planner.report import phrases, wording
 from planner.report.plain_text import figure, table
-from planner.study.folders import results_folder
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -129,7 +129,7 @@ def _show(analysis: Analysis, given: Given) -> str:
 
     if given.get("json"):
         return analysis_json(analysis)
-    run = read_run(results_folder(given["study"], given.get("results")), analysis.run_id)
+    run = read_run(results_of(given), analysis.run_id)
     assert analysis.plan is not None
     plan = run.plans[analysis.plan - 1]
     parts = [

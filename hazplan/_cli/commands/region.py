@@ -8,9 +8,10 @@ from hazplan._cli.grammar import (
     Commands,
     Given,
     Group,
+    results_of,
     wrote,
 )
-from planner.study.folders import results_folder, study_folder
+from planner.study.folders import study_folder
 
 if TYPE_CHECKING:
     pass
@@ -27,6 +28,6 @@ def add_commands(commands: Commands) -> None:
 def _show_refresh(_: None, given: Given) -> str:
     from flows.steps.region.messages import news_of
 
-    folder = results_folder(given["study"], given.get("results"))
+    folder = results_of(given)
     news = news_of(folder, study_folder(given["study"]))
     return f"The warehouse in {folder} is up to date. {news}".rstrip()

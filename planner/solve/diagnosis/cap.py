@@ -14,8 +14,6 @@ from planner.solve.goals import goal_for
 from planner.solve.jobs import Job, Jobs
 from planner.study.settings import FILE_NAME
 
-KEY = "districts.max_risk"
-
 
 @dataclass(frozen=True, eq=False)
 class LeastCap:
@@ -52,5 +50,8 @@ def least_cap(
         f"Raise the cap from {shown(cap)}: in {FILE_NAME}, under [districts], "
         f"set max_risk to {shown(least)}."
     )
-    change = Change(FILE_NAME, None, ((KEY, least),), text)
+    file = FILE_NAME
+    if model.study.has_cap_from_flag:
+        file, text = "--cap", f"Raise the cap: --cap {shown(least)}"
+    change = Change(file, None, (("districts.max_risk", least),), text)
     return LeastCap(answer, bool(risk.max() > cap * (1 + 1e-9)), finding, change)

@@ -12,6 +12,7 @@ import xlsxwriter
 
 from geodata.inputs.problems import InputError
 from hazplan._api.plans import solve
+from hazplan._api.questions import baseline
 from hazplan._api.studies import check, init
 from hazplan._cli.main import main
 from hazplan._starting import examples
@@ -327,3 +328,18 @@ def test_a_site_far_from_the_roads_is_named_by_its_sheet_and_row(tmp_path, capsy
     book.save(tmp_path / "study.xlsx")
     assert main(["refresh", str(tmp_path)]) == 2
     assert "study.xlsx, sheet sites, row 3: Site 'G002' is outside" in capsys.readouterr().err
+
+
+def test_questions_about_a_stored_run_name_the_sheet(tmp_path):
+    solve(workbook(tmp_path))
+    for run_id in (None, 1):
+        with pytest.raises(InputError) as raised:
+            baseline(tmp_path, run_id=run_id)
+        assert raised.value.problems[0].file == "study.xlsx, sheet facilities"
+
+
+def test_a_name_that_looks_like_a_table_s_file_is_left_as_it_is(tmp_path):
+    lanes = "from,to,km / A,Near,10 / A,my sites.csv here,30"
+    assert "'my sites.csv here' is not in sheet sites of" in refusal(
+        workbook(tmp_path, lanes=lanes)
+    )
