@@ -3,7 +3,7 @@
 import logging
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 
 from geodata.inputs.files.sources import fingerprint
 from geodata.inputs.notes import counted
@@ -16,30 +16,28 @@ _ALWAYS_IN_FULL = ("check", "refresh", "serve")
 @contextmanager
 def messages_shown(command: str, given: Given) -> Iterator[None]:
     """Show the log: on a terminal with a progress bar, and elsewhere as plain lines."""
+    log, known = logging.getLogger("hazplan"), _KnownWarnings(given, command)
     handler: logging.Handler = logging.StreamHandler()
-    level = logging.WARNING if given.get("quiet") else logging.INFO
-    # The runs that `serve` starts write to the same terminal, and would garble a bar.
-    if level == logging.INFO and command != "serve" and sys.stderr.isatty():
-        from hazplan._cli.progress_bar import ProgressBar
+    log.setLevel(logging.WARNING if given.get("quiet") else logging.INFO)
+    with ExitStack() as afterwards:
+        # The runs that `serve` starts write to the same terminal, and would garble a bar.
+        if sys.stderr.isatty() and not given.get("quiet") and command != "serve":
+            from hazplan._cli.progress_bar import ProgressBar
 
-        if (bar := ProgressBar()).can_be_drawn:
-            handler, level = bar, logging.DEBUG
-    known = _KnownWarnings(given, in_full=command in _ALWAYS_IN_FULL)
-    handler.addFilter(known)
-    handler.setFormatter(_Formatter())
-    log = logging.getLogger("hazplan")
-    log.addHandler(handler)
-    log.setLevel(level)
-    log.propagate = False
-    try:
-        yield
-    finally:
-        if line := known.summary():
-            log.warning("%s", line)
-        known.remember()
-        log.removeHandler(handler)
-        log.propagate = True
-        handler.close()
+            if (bar := ProgressBar()).can_be_drawn:
+                handler = bar
+                log.setLevel(logging.DEBUG)
+                afterwards.callback(bar.remove)
+        handler.addFilter(known)
+        handler.setFormatter(_Formatter())
+        log.addHandler(handler)
+        log.propagate = False
+        try:
+            yield
+        finally:
+            known.conclude(log)
+            log.removeHandler(handler)
+            log.propagate = True
 
 
 class _Formatter(logging.Formatter):
@@ -53,10 +51,10 @@ class _KnownWarnings(logging.Filter):
     Their hashes are kept beside the warehouse. Without that file, every warning is new.
     """
 
-    def __init__(self, given: Given, *, in_full: bool) -> None:
+    def __init__(self, given: Given, command: str) -> None:
         super().__init__()
         self._study, self._file = given.get("study", ""), results_of(given) / ".warnings"
-        self._in_full = in_full
+        self._in_full = command in _ALWAYS_IN_FULL
         self._earlier: set[str] = set()
         with suppress(OSError, ValueError):
             self._earlier = set(self._file.read_text("ascii").split())
@@ -73,19 +71,14 @@ class _KnownWarnings(logging.Filter):
         self._given.add(key)
         return True
 
-    def summary(self) -> str:
-        """The line that stands for those held back."""
-        if not self._held:
-            return ""
-        # `refresh` gives those of `check` too.
-        command = "refresh" if "refresh" in self._held.values() else "check"
-        return (
-            f"The study still has {counted(len(self._held), 'earlier warning')}. "
-            f"`hazplan {command}` gives the full text."
-        )
-
-    def remember(self) -> None:
-        """No results folder is made for this, and one that cannot be written is no fault."""
+    def conclude(self, log: logging.Logger) -> None:
+        """Give one line for those held back, and note the new ones."""
+        if self._held:
+            # `refresh` gives those of `check` too.
+            command = "refresh" if "refresh" in self._held.values() else "check"
+            count = counted(len(self._held), "earlier warning")
+            log.warning("The study still has %s. `hazplan %s` gives the full text.", count, command)
         if new := self._given - self._earlier:
+            # No results folder is made for this, and one that cannot be written is no fault.
             with suppress(OSError), self._file.open("a", encoding="ascii") as file:
                 file.writelines(f"{key}\n" for key in sorted(new))

@@ -45,6 +45,6 @@ class ProgressBar(logging.Handler):
             self._bar.remove_task(self._task)
             self._task = self._bar.add_task("", total=None)
 
-    def close(self) -> None:
+    def remove(self) -> None:
+        """This is not `close`, because Prefect closes every handler as it loads."""
         self._bar.stop()
-        super().close()
