@@ -83,10 +83,9 @@ def _commands() -> Iterator[str]:
     yield from ("# Commands", f"{EXIT_CODES} Defaults are in brackets.")
     (commands,) = (a for a in parser._actions if isinstance(a, argparse._SubParsersAction))
     for name, command in commands.choices.items():
-        yield from (
-            f"## hazplan {name}",
-            f"{command.description[0].upper()}{command.description[1:]}.",
-        )
+        text = command.description
+        yield f"## hazplan {name}"
+        yield text[0].upper() + text[1:] + ("" if text.endswith("?") else ".")
         rows = (
             (f"`{' '.join([*action.option_strings, _value_name(action)]).strip()}`", action.help)
             for action in command._actions[1:]

@@ -35,7 +35,7 @@ SCRIPT = """
 import json, logging, os, signal, sys, threading
 import hazplan
 from flows.orchestration import pipeline
-from geodata.files.downloads import DownloadError
+from geodata.inputs.files.downloads import DownloadError
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
 seasons, broken, url = sys.argv[1:]
@@ -225,7 +225,7 @@ import numpy as np, psutil
 from flows.orchestration import dask_cluster, dask_solvers, session
 from prefect import flow
 from prefect.settings import PREFECT_API_URL, temporary_settings
-from geodata.problems import HazplanError
+from geodata.inputs.problems import HazplanError
 from planner.milp.task import Goal
 from planner.solve.jobs import Job, Jobs
 from planner.solve.options import Options
