@@ -32,26 +32,25 @@ def read_raster(
     source: Source, path: Path, region: Region, window: Bounds
 ) -> tuple[gpd.GeoDataFrame, list[Note]]:
     """The cells with data that lie in the WGS84 `window`, in the raster's own CRS."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            with rasterio.open(path) as raster:
-                crs = region.population_crs or (raster.crs and raster.crs.to_wkt())
-                if not crs or raster.transform.is_identity:
-                    message = "The image does not say where on earth it lies."
-                    fix = "Save it as a GeoTIFF with a CRS, or set population_crs."
-                    raise InputError([Problem(source.name, message, fix)])
-                band = _band(raster, path, source.name, region.population_layer)
-                part = _part(raster, transform_bounds("EPSG:4326", crs, *window))
-                limits.RASTER_CELLS.require(part.width * part.height, source.name)
-                cells = raster.read(band, window=part, masked=True).astype(float).filled(np.nan)
-                for code in region.population_no_data:  # A float32 code is never typed exactly.
-                    cells[np.isclose(cells, code, rtol=1e-5, atol=0)] = np.nan
-                cells = cells * raster.scales[band - 1] + raster.offsets[band - 1]
-                placement = np.reshape(raster.transform, (3, 3))
-                placement[:, 2] = placement @ (part.col_off, part.row_off, 1)
-    except (RasterioError, ValueError) as error:
-        raise source.unreadable(error) from None
+    with (
+        source.reading(RasterioError, ValueError),
+        warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
+        rasterio.open(path) as raster,
+    ):
+        crs = region.population_crs or (raster.crs and raster.crs.to_wkt())
+        if not crs or raster.transform.is_identity:
+            message = "The image does not say where on earth it lies."
+            fix = "Save it as a GeoTIFF with a CRS, or set population_crs."
+            raise InputError([Problem(source.name, message, fix)])
+        band = _band(raster, path, source.name, region.population_layer)
+        part = _part(raster, transform_bounds("EPSG:4326", crs, *window))
+        limits.RASTER_CELLS.require(part.width * part.height, source.name)
+        cells = raster.read(band, window=part, masked=True).astype(float).filled(np.nan)
+        for code in region.population_no_data:  # A float32 code is never typed exactly.
+            cells[np.isclose(cells, code, rtol=1e-5, atol=0)] = np.nan
+        cells = cells * raster.scales[band - 1] + raster.offsets[band - 1]
+        placement = np.reshape(raster.transform, (3, 3))
+        placement[:, 2] = placement @ (part.col_off, part.row_off, 1)
     notes = _without_codes(cells, source.name)
     return _zones(cells, placement).set_crs(crs), notes
 

@@ -1,7 +1,5 @@
 """Read a road file of any supported kind. Each reader is imported only when it is needed."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal
 from xml.etree.ElementTree import ParseError
@@ -18,12 +16,13 @@ from geodata.roads.layer import Roads
 
 # A check unpacks only what is quick to unpack.
 _QUICK_BYTES = 20 * limits.MB
+_READER_ERRORS = (*archives.ARCHIVE_ERRORS, ParseError, shapely.errors.ShapelyError)
 _Kind = Literal["pbf", "osm", "graphml", "lines"]
 
 
 def read_roads(source: Source, layer: str | None, oneway_column: str | None) -> Roads:
     """The roads in a file, whose kind is told from its content."""
-    with _reader_errors(source):
+    with source.reading(*_READER_ERRORS):
         roads = _read(source, layer, oneway_column)
     if roads.table.empty:
         fix = "Give OSM ways with a highway tag, an OSMnx graph, or a layer of lines."
@@ -37,7 +36,7 @@ def read_roads(source: Source, layer: str | None, oneway_column: str | None) -> 
 
 def check_roads(source: Source, layer: str | None, oneway_column: str | None) -> None:
     """Raise for what the start of a file shows: an unknown format, layer or column."""
-    with _reader_errors(source):
+    with source.reading(*_READER_ERRORS):
         if _kind(source.path) == "lines":
             _read_lines(source, layer, oneway_column, rows=1000)
         elif source.path.stat().st_size < _QUICK_BYTES:
@@ -80,11 +79,3 @@ def _kind(path: Path) -> _Kind:
     if not head.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<"):
         return "lines"
     return "graphml" if b"<graphml" in head else "osm" if b"<osm" in head else "lines"
-
-
-@contextmanager
-def _reader_errors(source: Source) -> Iterator[None]:
-    try:
-        yield
-    except (*archives.ARCHIVE_ERRORS, ParseError, shapely.errors.ShapelyError) as error:
-        raise source.unreadable(error) from None

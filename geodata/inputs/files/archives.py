@@ -59,7 +59,7 @@ def unpacked(source: Source, member: str | None = None, member_key: str = "") ->
         return
     # Windows cannot remove a file that a reader which has failed still holds.
     with tempfile.TemporaryDirectory(prefix="hazplan-", ignore_cleanup_errors=True) as scratch:
-        try:
+        with source.reading(*ARCHIVE_ERRORS):
             if is_zip:
                 _unpack_zip(path, Path(scratch), source.name)
                 inner = _choose_member(Path(scratch), source.name, member, member_key)
@@ -67,8 +67,6 @@ def unpacked(source: Source, member: str | None = None, member_key: str = "") ->
                 is_named_so = path.suffix.lower() in (".gz", ".bz2")
                 inner = Path(scratch, path.stem if is_named_so else path.name)
                 _unpack_stream(path, inner, source.name)
-        except ARCHIVE_ERRORS as error:
-            raise source.unreadable(error) from None
         yield inner
 
 

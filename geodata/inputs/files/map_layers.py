@@ -1,8 +1,6 @@
 """Open a map layer, and bring it to WGS84."""
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +22,7 @@ if TYPE_CHECKING:
 _LONGEST_EDGE_M = 2000
 _METRES_PER_DEGREE = 111_000
 _OFF_THE_EARTH_M = 1e9
+_READER_ERRORS = (*archives.ARCHIVE_ERRORS, shapely.errors.ShapelyError)
 
 
 def read_all_layers(source: Source) -> list["gpd.GeoDataFrame"]:
@@ -57,7 +56,8 @@ def read_features(
         message = f"There is no layer '{layer}'." if layer else f"It holds {listing(known)}."
         fix = suggest(layer, known) if layer else archives.choose_with(layer_key)
         raise InputError([Problem(source.name, message, fix)])
-    with _reader_errors(source):
+    # GDAL remarks on ring order and the like.
+    with source.reading(*_READER_ERRORS), warnings.catch_warnings(action="ignore"):
         if path.suffix.lower() == ".shp":
             _require_whole_shapefile(path)
         if magic_bytes(path) == b"PAR1":
@@ -154,20 +154,10 @@ def _layer_names(source: Source, path: Path) -> list[str | None]:
 
     if magic_bytes(path) == b"PAR1":
         return [None]
-    with _reader_errors(source):
+    with source.reading(*_READER_ERRORS), warnings.catch_warnings(action="ignore"):
         if magic_bytes(path).startswith(b"PK"):  # GDAL unpacks these itself.
             archives.require_modest_zip(path, source.name)
         layers = pyogrio.list_layers(path)
     # A GeoPackage often holds a table of styles beside its one real layer.
     names = [name for name, shape in layers if shape] or [name for name, _ in layers]
     return names or [None]
-
-
-@contextmanager
-def _reader_errors(source: Source) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # GDAL remarks on ring order and the like.
-            yield
-    except (*archives.ARCHIVE_ERRORS, shapely.errors.ShapelyError) as error:
-        raise source.unreadable(error) from None

@@ -3,16 +3,18 @@
 import hashlib
 import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
 from geodata.inputs import limits
-from geodata.inputs.files import downloads, urls
-from geodata.inputs.problems import HazplanError, InputError, Problem, closest
+from geodata.inputs.files import urls
+from geodata.inputs.files.downloads import DownloadError
+from geodata.inputs.problems import InputError, Problem, closest
 
 STUDY_FILE = "study.toml"
-
 
 _SIDECARS = {
     ".shp": (".dbf", ".prj", ".cpg"),
@@ -33,15 +35,19 @@ class Source:
     downloaded: bool = False
     credit: str = ""
 
-    def unreadable(self, error: BaseException) -> HazplanError:
-        """The error to raise for a file that its reader rejects."""
-        reason = (str(error).splitlines() or [type(error).__name__])[0]
-        reason = reason.replace(str(self.path), self.path.name).split("; It might help")[0]
-        message = f"The file cannot be read ({reason.rstrip('.')})."
-        if self.downloaded:
-            return downloads.DownloadError(f"{self.name}: {message} It may have been cut off.")
-        fix = "Check that it is whole and in a supported format."
-        return InputError([Problem(self.name, message, fix)])
+    @contextmanager
+    def reading(self, *errors: type[Exception]) -> Iterator[None]:
+        """Tell the user that the file cannot be read, if its reader raises one of `errors`."""
+        try:
+            yield
+        except errors as error:
+            reason = (str(error).splitlines() or [type(error).__name__])[0]
+            reason = reason.replace(str(self.path), self.path.name).split("; It might help")[0]
+            message = f"The file cannot be read ({reason.rstrip('.')})."
+            if self.downloaded:
+                raise DownloadError(f"{self.name}: {message} It may have been cut off.") from None
+            fix = "Check that it is whole and in a supported format."
+            raise InputError([Problem(self.name, message, fix)]) from None
 
 
 def fingerprint(*parts: object) -> str:
