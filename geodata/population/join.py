@@ -6,12 +6,11 @@ import pandas as pd
 import shapely
 
 from geodata.inputs.files.archives import unpacked
-from geodata.inputs.files.map_layers import read_features
 from geodata.inputs.files.sources import Source
-from geodata.inputs.files.table_files import is_text_table, read_cells
+from geodata.inputs.files.table_files import read_table
 from geodata.inputs.notes import Note, counted
 from geodata.inputs.problems import InputError, Problem, listing, raise_some
-from geodata.inputs.tables.columns import as_cells, as_text, find_column
+from geodata.inputs.tables.columns import as_text, find_column
 from geodata.inputs.tables.text import TextTable
 from geodata.population.cells import counts, residents
 from geodata.region.settings import Region
@@ -27,12 +26,8 @@ def read_join_table(source: Source, region: Region) -> tuple[TextTable, str, str
         region.population_column or "",
     ]
     with unpacked(source) as path:
-        if is_text_table(path):
-            table = read_cells(source, path, wanted)
-        else:
-            table = as_cells(read_features(source, path, None), source.name)
-    headers = pd.DataFrame(columns=[*table.cells.columns, *table.unread])
-    id_column, people_column = (find_column(headers, name, table.file) for name in wanted)
+        table = read_table(source, path, wanted)
+    id_column, people_column = (find_column(table.headers, name, table.file) for name in wanted)
     return table, id_column, people_column
 
 

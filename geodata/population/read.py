@@ -1,5 +1,6 @@
 """Read a population layer of any supported kind into zones with a count of people."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,9 +9,9 @@ import pandas as pd
 import shapely
 
 from geodata.inputs.files.archives import magic_bytes, unpacked
-from geodata.inputs.files.map_layers import read_features, to_wgs84
+from geodata.inputs.files.map_layers import to_wgs84
 from geodata.inputs.files.sources import STUDY_FILE, Source
-from geodata.inputs.files.table_files import is_text_table, read_cells
+from geodata.inputs.files.table_files import read_table
 from geodata.inputs.notes import Note, counted
 from geodata.inputs.problems import (
     InputError,
@@ -105,18 +106,13 @@ def _zones(source: Source, path: Path, region: Region, rows: int | None = None) 
     import geopandas as gpd
 
     wanted = region.population_id if region.population_table else _named_column(region)
-    if is_text_table(path):
-        expected = [wanted or "population", *AXIS_HEADERS]
-        table = read_cells(source, path, expected, region.population_layer)
-    else:
-        layer = read_features(source, path, region.population_layer, "population_layer", rows=rows)
-        table = as_cells(layer, source.name)
-    frame = table.cells
-    headers = pd.DataFrame(columns=[*frame.columns, *table.unread])
+    expected = [wanted or "population", *AXIS_HEADERS]
+    table = read_table(source, path, expected, region.population_layer, "population_layer", rows)
     if region.population_table:
-        column = find_column(headers, wanted or "", table.file)
+        column = find_column(table.headers, wanted or "", table.file)
     else:
-        column = _people_column(headers, table.file, region)
+        column = _people_column(table.headers, table.file, region)
+    frame = table.cells
     if not isinstance(frame, gpd.GeoDataFrame):
         xy = coordinates(table, region.population_crs, "population_crs")
         frame = frame.assign(**xy)
@@ -131,11 +127,11 @@ def _named_column(region: Region) -> str | None:
     return census_column(region.us_census) if region.us_census else region.population_column
 
 
-def _people_column(frame: pd.DataFrame, file: str, region: Region) -> str:
+def _people_column(headers: Iterable[str], file: str, region: Region) -> str:
     if name := _named_column(region):
-        return find_column(frame, name, file)
+        return find_column(headers, name, file)
     message = f"The key is missing: it names the column of {file} that holds the people."
-    fix = suggest_column("population", [str(name) for name in frame.columns if name != "geometry"])
+    fix = suggest_column("population", [str(name) for name in headers if name != "geometry"])
     raise InputError([Problem(STUDY_FILE, message, fix, column="region.population_column")])
 
 

@@ -2,7 +2,6 @@
 
 import unicodedata
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,19 +10,12 @@ import shapely
 
 from geodata import plane
 from geodata.inputs.files.archives import unpacked
-from geodata.inputs.files.map_layers import read_features, to_wgs84
+from geodata.inputs.files.map_layers import to_wgs84
 from geodata.inputs.files.sources import Source
-from geodata.inputs.files.table_files import is_text_table, read_cells
+from geodata.inputs.files.table_files import read_table
 from geodata.inputs.notes import counted
 from geodata.inputs.problems import InputError, Problem, listing, raise_some, suggest
-from geodata.inputs.tables.columns import (
-    AXIS_HEADERS,
-    as_cells,
-    as_text,
-    coordinates,
-    find_column,
-    numbers,
-)
+from geodata.inputs.tables.columns import AXIS_HEADERS, as_text, coordinates, find_column, numbers
 from geodata.inputs.tables.text import TextTable
 from geodata.screening.features import Features, mended
 from geodata.screening.settings import Exclusion, MapLayer
@@ -38,8 +30,9 @@ def read_layer(source: Source, keys: MapLayer) -> tuple[Features, list[str]]:
     import geopandas as gpd
 
     file = source.name
+    expected = [*AXIS_HEADERS, *(keys.where or ())]
     with unpacked(source, keys.layer, "layer") as path:
-        table = _table(source, path, keys)
+        table = read_table(source, path, expected, keys.layer, "layer")
     if not len(table.cells):
         raise InputError([Problem(file, "It holds no feature.", "Give another, or drop its rule.")])
     kept, warnings = _chosen(table, keys.where or {})
@@ -104,12 +97,6 @@ def _km2_per_square_degree(latitude: Any) -> Any:
     angle = np.radians(latitude)
     flattening = (1 - 0.00669438 * np.sin(angle) ** 2) ** 2
     return _KM2_PER_SQUARE_DEGREE_AT_EQUATOR * np.cos(angle) / flattening
-
-
-def _table(source: Source, path: Path, keys: MapLayer) -> TextTable:
-    if is_text_table(path):
-        return read_cells(source, path, [*AXIS_HEADERS, *(keys.where or ())], keys.layer)
-    return as_cells(read_features(source, path, keys.layer, "layer"), source.name)
 
 
 def _require_finite(drawn: Any, file: str) -> None:

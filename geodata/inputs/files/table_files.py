@@ -1,4 +1,4 @@
-"""Open a table that may be delimited text or a workbook's sheet."""
+"""Open a table that may be delimited text, a workbook's sheet or a map layer."""
 
 import logging
 from collections.abc import Collection
@@ -6,10 +6,26 @@ from pathlib import Path
 
 from geodata.inputs import limits
 from geodata.inputs.files.archives import WORKBOOK_SUFFIXES
+from geodata.inputs.files.map_layers import read_features
 from geodata.inputs.files.sources import Source
 from geodata.inputs.problems import InputError, Problem, listing, raise_some, suggest
+from geodata.inputs.tables.columns import as_cells
 from geodata.inputs.tables.headers import header_key
 from geodata.inputs.tables.text import TextTable, read_text_table
+
+
+def read_table(
+    source: Source,
+    path: Path,
+    expected: Collection[str],
+    layer: str | None = None,
+    layer_key: str = "",
+    rows: int | None = None,
+) -> TextTable:
+    """A table of any kind. `layer` may name a sheet, and `rows` limits only a map layer."""
+    if is_text_table(path):
+        return read_cells(source, path, expected, layer)
+    return as_cells(read_features(source, path, layer, layer_key, rows=rows), source.name)
 
 
 def is_text_table(path: Path) -> bool:

@@ -1,5 +1,6 @@
 """A table's columns, whether typed or text: found by name, and read as text or as numbers."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -20,9 +21,9 @@ _NO_DATA_WORDS = {
 }  # fmt: skip
 
 
-def find_column(table: pd.DataFrame, name: str, file: str, *, required: bool = True) -> str:
-    """The table's own spelling of a column, or a blank if it is absent and not required."""
-    columns = [str(column) for column in table.columns if column != "geometry"]
+def find_column(headers: Iterable[str], name: str, file: str, *, required: bool = True) -> str:
+    """A table's own spelling of a column, or a blank if it is absent and not required."""
+    columns = [str(column) for column in headers if column != "geometry"]
     matches = (
         [name] if name in columns else [c for c in columns if header_key(c) == header_key(name)]
     )

@@ -56,6 +56,11 @@ class TextTable:
     unread: tuple[str, ...] = ()
     faults: tuple[Problem, ...] = ()
 
+    @property
+    def headers(self) -> list[str]:
+        """Those of all the file's columns, read or not."""
+        return [*self.cells.columns, *self.unread]
+
 
 def cell_frame(columns: Mapping[str, Sequence[str]], rows: Sequence[int]) -> pd.DataFrame:
     """The `cells` of a `TextTable`."""
