@@ -12,7 +12,7 @@ from geodata.inputs.notes import Note
 from geodata.inputs.problems import InputError, Problem
 from geodata.inputs.tables.columns import as_text, find_column
 from geodata.inputs.tables.text import TextTable
-from geodata.population.cells import counts, residents
+from geodata.population.cells import counts, without_codes
 
 GROUP_COLUMNS = ["source", "row", "column", "group", "people", "total"]
 NO_CATEGORY = "(blank)"
@@ -58,8 +58,7 @@ def read_counts(table: TextTable, name: str) -> tuple[pd.Series, list[Note]]:
     if (text != "").any() and not text.str.contains(r"\d").any():
         fix = "If it puts each zone in a class, name it in categories, or with --categories."
         raise InputError([Problem(table.file, "It holds no counts of people.", fix, column=column)])
-    people, notes = residents(counts(table, column).rename(column), (), f"{table.file} ({column})")
-    return people, [note for note in notes if "population_no_data" not in note.text]
+    return without_codes(counts(table, column).rename(column), (), f"{table.file} ({column})")
 
 
 def group_rows(

@@ -37,6 +37,18 @@ def counts(table: TextTable, column: str, coordinates: str | None = None) -> pd.
 def residents(
     values: pd.Series, no_data: Collection[float], file: str
 ) -> tuple[pd.Series, list[Note]]:
+    """The people `without_codes`, and a note if the largest count looks like a code too."""
+    people, notes = without_codes(values, no_data, file)
+    if (largest := people.max()) in _ALL_NINES:
+        times = counted(int((people == largest).sum()), "zone")
+        text = f"{file} gives {largest:.0f} people to {times}. {NO_DATA_FIX}"
+        notes.append(Note("warning", text))
+    return people, notes
+
+
+def without_codes(
+    values: pd.Series, no_data: Collection[float], file: str
+) -> tuple[pd.Series, list[Note]]:
     """Counts of people, with 0 where the file has none, and a note of how often that was."""
     is_code = (values < 0) | values.isin(no_data)
     raise_some(
@@ -58,9 +70,4 @@ def residents(
             f"({listing(seen)}). Nobody is counted there."
         )
         notes.append(Note("warning", text))
-    if (largest := people.max()) in _ALL_NINES:
-        times = counted(int((people == largest).sum()), "zone")
-        notes.append(
-            Note("warning", f"{file} gives {largest:.0f} people to {times}. {NO_DATA_FIX}")
-        )
     return people.fillna(0), notes

@@ -65,7 +65,8 @@ def typed_table(table: Table, text: TextTable) -> tuple[pd.DataFrame, list[Probl
     if len(found) > MOST_ALIKE:
         raise InputError(problems + found)
     warnings += _assumed_points(text, cells, numbers)
-    return pd.DataFrame(typed, index, copy=False), problems + found, [*text.warnings, *warnings]
+    warnings = [*text.encoding_warnings, *text.warnings, *warnings]
+    return pd.DataFrame(typed, index, copy=False), problems + found, warnings
 
 
 def _without_note_rows(text: TextTable, headers: list[str]) -> TextTable:

@@ -13,6 +13,8 @@ from geodata.inputs.tables.columns import as_cells
 from geodata.inputs.tables.headers import header_key
 from geodata.inputs.tables.text import TextTable, read_text_table
 
+_log = logging.getLogger("hazplan")
+
 
 def read_table(
     source: Source,
@@ -48,10 +50,10 @@ def read_cells(
         table = read_text_table(limits.read_bytes(path, source.name), source.name, keys)
     # #N/A is how a spreadsheet says that it has no figure.
     raise_some([fault for fault in table.faults if "#N/A" not in fault.message])
+    for warning in table.encoding_warnings:  # An encoding changes no count.
+        _log.info("%s", warning)
     for warning in table.warnings:
-        # An encoding changes no count.
-        level = logging.INFO if "UTF-8" in warning else logging.WARNING
-        logging.getLogger("hazplan").log(level, "%s", warning)
+        _log.warning("%s", warning)
     return table
 
 

@@ -45,7 +45,8 @@ class TextTable:
     """Trimmed cells under `header_key` names, indexed by their row in the file.
 
     `unread` are the unexpected columns that a very large table is read without. `faults` name
-    cells that hold something unusable, and are blank here.
+    cells that hold something unusable, and are blank here. `encoding_warnings` concern only
+    accents, so they are kept apart from the other `warnings`.
     """
 
     file: str
@@ -55,6 +56,7 @@ class TextTable:
     warnings: tuple[str, ...] = ()
     unread: tuple[str, ...] = ()
     faults: tuple[Problem, ...] = ()
+    encoding_warnings: tuple[str, ...] = ()
 
     @property
     def headers(self) -> list[str]:
@@ -73,7 +75,7 @@ def cell_frame(columns: Mapping[str, Sequence[str]], rows: Sequence[int]) -> pd.
 
 def read_text_table(data: bytes, file: str, expected: Collection[str]) -> TextTable:
     """Read a table. The `expected` header keys tell its header from any title above it."""
-    text, warnings = decode(data, file)
+    text, assumed = decode(data, file)
     limits.ROWS.require(rows := text.count("\n") - 1, file)
     blocks = _blocks(text, file)
     delimiter, header_row, above = _find_header(text, file, expected)
@@ -85,9 +87,11 @@ def read_text_table(data: bytes, file: str, expected: Collection[str]) -> TextTa
     keeps_all = rows * len(positions) <= _MOST_CELLS_KEPT_WHOLE
     kept = {name: at for name, at in positions.items() if keeps_all or name in expected}
     cells = _columns(_well_shaped(records, file, headers), kept, file)
-    warnings += data_above_header(file, above, len(positions))
+    warnings = data_above_header(file, above, len(positions))
     unread = tuple(name for name in positions if name not in kept)
-    return TextTable(file, cells, delimiter, header_row, warnings, unread)
+    return TextTable(
+        file, cells, delimiter, header_row, warnings, unread, encoding_warnings=assumed
+    )
 
 
 def _blocks(text: str, file: str) -> list[slice]:
