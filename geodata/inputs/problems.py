@@ -72,8 +72,9 @@ def collecting(problems: list[Problem]) -> Iterator[None]:
         problems.extend(problem for problem in error.problems if problem not in problems)
 
 
-def raise_some(problems: list[Problem]) -> None:
+def raise_some(found: Iterable[Problem]) -> None:
     """Raise the first problems of a file that may have thousands alike."""
+    problems = list(found)
     if len(problems) > _MOST_RAISED:
         more = f"{len(problems) - _MOST_RAISED:,}" if len(problems) <= MOST_ALIKE else "Many"
         rest = Problem(problems[0].file, f"{more} more like these.")

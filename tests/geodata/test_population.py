@@ -329,6 +329,14 @@ def test_a_workbook_with_a_title_and_other_sheets(tmp_path):
         read(tmp_path, "p.xlsx", population_layer="2020 Copy")
 
 
+def test_a_workbook_may_have_no_figure_in_any_number_of_rows(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["Lon", "Lat", "POP"], [-83, 40, 7], *[[-83, 40, "#N/A"]] * 1001):
+        book.active.append(row)
+    book.save(tmp_path / "p.xlsx")
+    assert read(tmp_path, "p.xlsx").zones["people"].sum() == 7
+
+
 def test_a_very_wide_table_is_read_without_its_other_columns(tmp_path, monkeypatch):
     monkeypatch.setattr("geodata.inputs.tables.text._MOST_CELLS_KEPT_WHOLE", 3)
     text = "lon,lat,Residents,POP\n-83,40,1,2\n"

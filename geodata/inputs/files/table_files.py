@@ -48,8 +48,7 @@ def read_cells(
         table = _read_sheet(source, path, keys, sheet)
     else:
         table = read_text_table(limits.read_bytes(path, source.name), source.name, keys)
-    # #N/A is how a spreadsheet says that it has no figure.
-    raise_some([fault for fault in table.faults if "#N/A" not in fault.message])
+    raise_some(table.faults)
     for warning in table.encoding_warnings:  # An encoding changes no count.
         _log.info("%s", warning)
     for warning in table.warnings:

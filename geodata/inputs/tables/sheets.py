@@ -33,7 +33,8 @@ def sheet_table(
 ) -> TextTable:
     """The table on a sheet. Only its `expected` columns can have faults, and `names` hold ids.
 
-    If `strict`, a cell under no header is an error.
+    If `strict`, a cell under no header is an error. Otherwise #N/A is no fault either: it is how
+    a spreadsheet says that it has no figure.
     """
     top = sorted(sheet.rows)[:HEADER_SEARCH_ROWS]
     texts = [[_shown(cell) for cell in sheet.rows[row].values()] for row in top]
@@ -62,14 +63,15 @@ def sheet_table(
         cells = [row.get(column, "") for row in rows.values()]
         if name in names:
             cells = list(map(_as_name, cells))
-        faults += at_most(
-            Problem(file, cell.message, cell.fix, row, name)
-            for row, cell in zip(rows, cells, strict=True)
-            if isinstance(cell, Unusable) and column in read
-        )
-        columns[name] = [
-            "" if isinstance(cell, Unusable) and column in read else _shown(cell) for cell in cells
-        ]
+        if column in read:
+            faults += at_most(
+                Problem(file, cell.message, cell.fix, row, name)
+                for row, cell in zip(rows, cells, strict=True)
+                if isinstance(cell, Unusable) and (strict or cell.text != "#N/A")
+            )
+            columns[name] = ["" if isinstance(cell, Unusable) else cell for cell in cells]
+        else:
+            columns[name] = list(map(_shown, cells))
     warnings = (
         *data_above_header(file, zip(top[:at], texts, strict=False), len(positions)),
         *_unseen(sheet, file, rows, read),
