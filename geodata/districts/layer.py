@@ -105,7 +105,7 @@ def _read_polygons(source: Source, keys: Districts, notes: list[Note]) -> tuple[
     thin = layer.index[np.isin(shapely.get_dimensions(shapes), (0, 1))]
     if len(thin) == len(layer):
         raise InputError([Problem(file, "It holds points or lines, which have no inside.", fix)])
-    raise_some([Problem(file, "This district is a point or a line.", fix, row) for row in thin])
+    raise_some(Problem(file, "This district is a point or a line.", fix, row) for row in thin)
     if (invalid := ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)).any():
         shapes[invalid] = shapely.make_valid(
             shapes[invalid], method="structure", keep_collapsed=False

@@ -60,10 +60,8 @@ def _ids(table: TextTable, columns: Sequence[str]) -> pd.Series:
     is_blank = pd.concat(parts, axis=1).eq("").all(axis=1)
     fix = "Give it an id, or remove the row."
     raise_some(
-        [
-            Problem(table.file, "This row belongs to no district.", fix, row, headers[0])
-            for row in is_blank.index[is_blank]
-        ]
+        Problem(table.file, "This row belongs to no district.", fix, row, headers[0])
+        for row in is_blank.index[is_blank]
     )
     return parts[0].str.cat(parts[1:], sep="/") if parts[1:] else parts[0]
 

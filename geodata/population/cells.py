@@ -52,12 +52,8 @@ def without_codes(
     """Counts of people, with 0 where the file has none, and a note of how often that was."""
     is_code = (values < 0) | values.isin(no_data)
     raise_some(
-        [
-            Problem(
-                file, f"{value:g} is not a count of people.", NO_DATA_FIX, row, str(values.name)
-            )
-            for row, value in values[(values > MOST_PEOPLE) & ~is_code].items()
-        ]
+        Problem(file, f"{value:g} is not a count of people.", NO_DATA_FIX, row, str(values.name))
+        for row, value in values[(values > MOST_PEOPLE) & ~is_code].items()
     )
     people = values.mask(is_code)
     notes = []

@@ -54,10 +54,8 @@ def join_people(
         )
         raise InputError([Problem(source.name, message, fix, column=id_column)])
     raise_some(
-        [
-            Problem(table.file, f"'{id_}' is listed twice.", "Keep one row per id.", row, id_column)
-            for row, id_ in matched[matched.duplicated()].items()
-        ]
+        Problem(table.file, f"'{id_}' is listed twice.", "Keep one row per id.", row, id_column)
+        for row, id_ in matched[matched.duplicated()].items()
     )
     values = counts(replace(table, cells=table.cells.loc[matched.index]), people_column)
     people, data_notes = residents(values, region.population_no_data, source.name)

@@ -147,7 +147,7 @@ def _with_sound_shapes(zones: pd.DataFrame, file: str) -> tuple[pd.DataFrame, li
         notes.append(Note("warning", text))
     fix = "Give polygons or points."
     lines = zones.index[shapely.get_dimensions(shapes) == 1]
-    raise_some([Problem(file, "This zone is a line.", fix, row) for row in lines])
+    raise_some(Problem(file, "This zone is a line.", fix, row) for row in lines)
     invalid = placed & ~shapely.is_valid(shapes)
     if invalid.any():
         mended = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)

@@ -39,10 +39,8 @@ def read_locality(source: Source, column: str | None) -> pd.DataFrame:
         factor = numbers(as_cells(layer, source.name), [name])[name]
         fix = "Write a factor of 0 or more, where 1 is an ordinary road."
         raise_some(
-            [
-                Problem(source.name, "The factor is missing or out of range.", fix, row, name)
-                for row in factor.index[~factor.between(0, np.inf, inclusive="left")]
-            ]
+            Problem(source.name, "The factor is missing or out of range.", fix, row, name)
+            for row in factor.index[~factor.between(0, np.inf, inclusive="left")]
         )
         layers.append(layer.assign(factor=factor)[["factor", "geometry"]])
     return _sound(layers, ["factor", "geometry"])

@@ -103,7 +103,7 @@ def _require_finite(drawn: Any, file: str) -> None:
     """Mending would drop such a vertex, and with it a part of the feature."""
     xy, shape = shapely.get_coordinates(np.asarray(drawn, object), return_index=True)
     rows = drawn.index[np.unique(shape[~np.isfinite(xy).all(axis=1)])]
-    raise_some([Problem(file, "A coordinate is not a number.", "Redraw it.", row) for row in rows])
+    raise_some(Problem(file, "A coordinate is not a number.", "Redraw it.", row) for row in rows)
 
 
 def _folded(text: str) -> str:

@@ -85,10 +85,8 @@ def coordinates(table: TextTable, crs: str | None, crs_key: str) -> pd.DataFrame
     if not crs:
         fix = f"Write WGS84 degrees, or set {crs_key}."
         raise_some(
-            [
-                Problem(table.file, f"{value:.10g} is not a {axis}.", fix, row, column)
-                for column, axis, most in zip(xy, ("longitude", "latitude"), (180, 90), strict=True)
-                for row, value in xy[column][xy[column].abs() > most].items()
-            ]
+            Problem(table.file, f"{value:.10g} is not a {axis}.", fix, row, column)
+            for column, axis, most in zip(xy, ("longitude", "latitude"), (180, 90), strict=True)
+            for row, value in xy[column][xy[column].abs() > most].items()
         )
     return xy
