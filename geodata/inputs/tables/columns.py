@@ -1,14 +1,13 @@
 """A table's columns, whether typed or text: found by name, and read as text or as numbers."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from geodata.inputs.problems import InputError, Problem, raise_some, suggest_column
 from geodata.inputs.tables.headers import LATITUDE_HEADERS, LONGITUDE_HEADERS, header_key
-from geodata.inputs.tables.numbers import read_numbers
+from geodata.inputs.tables.numbers import parse_numbers
 from geodata.inputs.tables.text import StoredNumber, TextTable
 
 _DEGREES = (LONGITUDE_HEADERS, LATITUDE_HEADERS)
@@ -60,16 +59,16 @@ def numbers(table: TextTable, columns: list[str]) -> pd.DataFrame:
 def parse_columns(table: TextTable, columns: list[str]) -> tuple[pd.DataFrame, list[Problem]]:
     """The same, with the problems returned and not raised."""
     typed = [name for name in columns if pd.api.types.is_numeric_dtype(table.cells[name])]
-    text = pd.DataFrame(
-        {name: as_text(table.cells[name]) for name in columns if name not in typed},
-        index=table.cells.index,
-        dtype=object,
-    )
-    for name in text:
-        text.loc[text[name].str.casefold().isin(_NO_DATA_WORDS), name] = ""
-    degrees = [name for name in text if header_key(name) in _DEGREES[0] + _DEGREES[1]]
-    parsed, problems = read_numbers(replace(table, cells=text), list(text), degrees=degrees)
-    return parsed.join(table.cells[typed].astype(float))[columns], problems
+    cells = {name: _figures(table.cells[name]) for name in columns if name not in typed}
+    degrees = [name for name in cells if header_key(name) in _DEGREES[0] + _DEGREES[1]]
+    parsed = parse_numbers(table, cells, degrees=degrees)
+    values = pd.DataFrame(parsed.columns, index=table.cells.index)
+    return values.join(table.cells[typed].astype(float))[columns], parsed.problems
+
+
+def _figures(column: pd.Series) -> list[str]:
+    """Cells as text, blank where they say that there is no figure."""
+    return ["" if text.casefold() in _NO_DATA_WORDS else text for text in as_text(column).tolist()]
 
 
 def coordinates(table: TextTable, crs: str | None, crs_key: str) -> pd.DataFrame:

@@ -2,12 +2,11 @@
 
 import math
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 
 import numpy as np
-import pandas as pd
 
 from geodata.arrays import Floats
 from geodata.inputs.problems import Problem, at_most
@@ -44,15 +43,6 @@ class _Reading:
     unsure: dict[str, str] = field(default_factory=dict)
     decimal_marks: set[str] = field(default_factory=set)
     group_marks: set[str] = field(default_factory=set)
-
-
-def read_numbers(
-    table: TextTable, columns: Iterable[str], *, degrees: Collection[str] = ()
-) -> tuple[pd.DataFrame, list[Problem]]:
-    """Some columns of a table as floats, and their problems."""
-    cells = {name: table.cells[name].tolist() for name in columns}
-    numbers = parse_numbers(table, cells, degrees=degrees)
-    return pd.DataFrame(numbers.columns, index=table.cells.index), numbers.problems
 
 
 def parse_numbers(
