@@ -11,7 +11,7 @@ import pandas as pd
 import shapely
 
 from geodata import plane
-from geodata.arrays import Bits, Floats, Ints, owners
+from geodata.arrays import Bits, Floats, Ints, owners, starts
 from geodata.compiled import compiled
 from geodata.tracks import Shapes
 
@@ -115,7 +115,7 @@ def lattice(polygons: Shapes, dots_wanted: Floats) -> tuple[Ints, Floats, Floats
     closes_ring = np.zeros(len(xy), dtype=bool)
     closes_ring[ring_first[1:] - 1] = True
     across = ((extent / spacing[:, None] + 2) // SIDE + 1).astype(np.int64)
-    block_first = np.concatenate([[0], np.cumsum(across.prod(axis=1))])
+    block_first = starts(across.prod(axis=1))
     rows = np.zeros((block_first[-1], SIDE), np.uint8)
     _fill(on_lattice, closes_ring, first, across, block_first, rows)
     bits = rows.view("<u8").ravel()

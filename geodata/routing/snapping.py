@@ -96,7 +96,7 @@ def _join(
 ) -> pd.DataFrame:
     """The best join of each place, or its nearest if none is within reach."""
     options = []
-    for metres in np.unique([0, *np.unique(handicap_m[among])]):
+    for metres in np.union1d([0], handicap_m[among]):
         found = finder.nearest(lonlat, among & (handicap_m == metres))
         too_far = found["distance_m"] > max_snap_m
         options.append(found.assign(too_far=too_far, rank=found["distance_m"] + metres * ~too_far))
@@ -141,4 +141,4 @@ def _handicap_m(tags: Tags) -> float:
     if is_motorway(tags):
         return _MOTORWAY_HANDICAP_M
     off_the_ground = any(tags.get(key, "no").casefold() not in _NO for key in ("bridge", "tunnel"))
-    return _BRIDGE_HANDICAP_M * off_the_ground
+    return _BRIDGE_HANDICAP_M if off_the_ground else 0.0

@@ -23,7 +23,7 @@ def header_key(header: str) -> str:
 
 def likeliest_header(candidates: Iterable[Iterable[str]], expected: Collection[str]) -> int | None:
     """Which of some rows of cells has the most `expected` headers. The first wins a tie."""
-    best: tuple[tuple[int, int], int] | None = None
+    scores = []
     for at, cells in enumerate(candidates):
         keys = [key for key in dict.fromkeys(map(header_key, cells)) if key]
         others = [key for key in keys if key not in expected]
@@ -31,10 +31,8 @@ def likeliest_header(candidates: Iterable[Iterable[str]], expected: Collection[s
         if not others and exact > 1:
             return at
         near = exact + sum(_nearly(key, expected) for key in others[:_MOST_GUESSED_KEYS])
-        score = (exact + near, len(keys) if near else 0)
-        if best is None or score > best[0]:
-            best = (score, at)
-    return None if best is None else best[1]
+        scores.append((exact + near, len(keys) if near else 0))
+    return scores.index(max(scores)) if scores else None
 
 
 def column_positions(

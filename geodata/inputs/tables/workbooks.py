@@ -10,6 +10,7 @@ import zipfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
 from xml.etree import ElementTree
@@ -28,7 +29,6 @@ _LAST_ROW = 1_048_576
 _MOST_HELD_BYTES = 20 * limits.MB
 _MOST_HELD_TAGS = 500_000
 _MOST_TAGS_PER_CELL = 6
-_BLOATED = "A part of it is too large for any real workbook."
 
 
 @dataclass
@@ -80,8 +80,9 @@ class _Archive(zipfile.ZipFile):
         return super().open(name, *args, **options)
 
     def bloated(self) -> InputError:
+        message = "A part of it is too large for any real workbook."
         fix = "Copy the tables into a new workbook."
-        return InputError([Problem(self._file, _BLOATED, fix)])
+        return InputError([Problem(self._file, message, fix)])
 
 
 class Workbook:
@@ -98,7 +99,6 @@ class Workbook:
         }
         if not self._parts:
             raise ValueError("it has no worksheet, or is a Strict Open XML file")
-        self._cells: CellReader | None = None
 
     @property
     def sheet_names(self) -> list[str]:
@@ -112,7 +112,7 @@ class Workbook:
         """Read a sheet."""
         part, state = self._parts[name]
         with _reader_errors(self.file):
-            cells = self._cells = self._cells or self._cell_reader()
+            cells = self._cell_reader
             formulas = cells.formulas
             with self._reader.archive.open(part) as stream:
                 sheet = self._parse(stream, cells)
@@ -120,6 +120,7 @@ class Workbook:
         sheet.may_be_stale = cells.formulas > formulas and cells.is_manual
         return sheet
 
+    @cached_property
     def _cell_reader(self) -> CellReader:
         reader, archive = self._reader, self._reader.archive
         reader.read_strings()
@@ -172,8 +173,8 @@ def open_workbook(path: Path, file: str) -> Iterator[Workbook]:
 @contextmanager
 def _reader_errors(file: str) -> Iterator[None]:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # openpyxl remarks on what it would lose in saving.
+        # openpyxl remarks on what it would lose in saving.
+        with warnings.catch_warnings(action="ignore"):
             yield
     except (HazplanError, MemoryError):
         raise
