@@ -41,13 +41,9 @@ class ZoneColumns:
             joined = source, list(map(str, read_join_table(source, region)[0].cells.columns))
         return cls(table, region, joined)
 
-    @property
-    def names(self) -> list[str]:
-        own = [str(name) for name in self.table.cells.columns if name != "geometry"]
-        return own + (self.joined[1] if self.joined else [])
-
     def has(self, name: str) -> bool:
-        return header_key(name) in map(header_key, self.names)
+        own = [str(column) for column in self.table.cells if column != "geometry"]
+        return header_key(name) in map(header_key, own + (self.joined[1] if self.joined else []))
 
     def counts(self, name: str) -> tuple[pd.Series, list[Note]]:
         """A column of people by zone, from the joined table if that has it."""

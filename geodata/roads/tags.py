@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
-from typing import NamedTuple
 
 Tags = Mapping[str, str]
 
@@ -30,13 +29,6 @@ _CONDITIONAL = re.compile(r"(?<![^@;])([^@;]++)@((?:\([^)]{0,255}+\)|[^;])*+)")
 _LONGEST_LIST = 100_000
 
 
-class Key(NamedTuple):
-    """`hgv:forward:conditional` has the subject `hgv` and two qualifiers."""
-
-    subject: str
-    qualifiers: frozenset[str]
-
-
 @cache
 def matters(key: str) -> bool:
     """Whether a tag bears on where a truck may drive or stop."""
@@ -44,11 +36,11 @@ def matters(key: str) -> bool:
 
 
 @cache
-def parse_key(key: str) -> Key:
-    """Split a key. `access:hgv` is an old spelling of `hgv`."""
+def parse_key(key: str) -> tuple[str, frozenset[str]]:
+    """The subject and qualifiers of `hgv:forward:conditional`. `access:hgv` is an old `hgv`."""
     words = key.casefold().split(":")
     subject = ":".join(word for word in words if word not in _QUALIFIERS)
-    return Key(subject.removeprefix("access:"), frozenset(_QUALIFIERS.intersection(words)))
+    return subject.removeprefix("access:"), frozenset(_QUALIFIERS.intersection(words))
 
 
 def is_motorway(tags: Tags) -> bool:

@@ -9,6 +9,7 @@ import shapely
 
 from geodata import plane
 from geodata.arrays import Floats
+from geodata.screening.access import RoadAccess
 from geodata.screening.ground import Ground
 from geodata.screening.land import M2_PER_HA, Sheet, as_one
 
@@ -26,7 +27,7 @@ def check_sites(ground: Ground, sites: pd.DataFrame) -> pd.DataFrame:
     barred = [site for part in parts for site in part["site"][~part["passed"]]]
     parts.append(_on_area(ground, sites[~sites["site"].isin(barred)]))
     if ground.access:
-        parts.append(_on_road(ground, sites[sites["by_road"]]))
+        parts.append(_on_road(ground.access, sites[sites["by_road"]]))
     checks = pd.concat(parts).sort_index(kind="stable").reindex(columns=_COLUMNS)
     checks = checks.astype({"passed": bool, "measured": float, "feature_row": "Int64"})
     return checks.assign(reason=checks["reason"].mask(checks["passed"], "")).reset_index(drop=True)
@@ -89,10 +90,9 @@ def _patch_nearby_ha(ground: Ground, lonlat: Floats) -> float:
     return float(land.patch_ha(lonlat)[0])
 
 
-def _on_road(ground: Ground, sites: pd.DataFrame) -> pd.DataFrame:
-    assert ground.access is not None
-    limit_m = ground.access.limit_m
-    metres = ground.access.distance_m(_lonlat(sites), sites["technologies"])
+def _on_road(access: RoadAccess, sites: pd.DataFrame) -> pd.DataFrame:
+    limit_m = access.limit_m
+    metres = access.distance_m(_lonlat(sites), sites["technologies"])
     return sites.assign(
         kind="road",
         rule=ROAD,

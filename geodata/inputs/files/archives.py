@@ -61,7 +61,9 @@ def unpacked(source: Source, member: str | None = None, member_key: str = "") ->
     with tempfile.TemporaryDirectory(prefix="hazplan-", ignore_cleanup_errors=True) as scratch:
         with source.reading(*ARCHIVE_ERRORS):
             if is_zip:
-                _unpack_zip(path, Path(scratch), source.name)
+                require_modest_zip(path, source.name)
+                with zipfile.ZipFile(path) as archive:
+                    archive.extractall(scratch)
                 inner = _choose_member(Path(scratch), source.name, member, member_key)
             else:
                 is_named_so = path.suffix.lower() in (".gz", ".bz2")
@@ -103,13 +105,6 @@ def require_modest_zip(path: Path, file: str) -> None:
         members = archive.infolist()
     limits.ARCHIVE_MEMBERS.require(len(members), file)
     _require_modest(sum(member.file_size for member in members), path.stat().st_size, file)
-
-
-def _unpack_zip(path: Path, folder: Path, file: str) -> None:
-    """Write out all that a zip file holds."""
-    require_modest_zip(path, file)
-    with zipfile.ZipFile(path) as archive:
-        archive.extractall(folder)
 
 
 def _require_modest(size: int, packed_size: int, file: str, qualifier: str = "") -> None:
