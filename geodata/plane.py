@@ -12,6 +12,8 @@ from geodata.arrays import Bools, Floats
 
 Bounds = tuple[float, float, float, float]
 
+METRES_PER_DEGREE = 111_000  # Roughly, for tolerances and not for distances.
+
 _RADIUS_M = 6_378_137.0
 _ECCENTRICITY = 0.0818191908426215
 _MAX_LATITUDE = 89.0

@@ -83,9 +83,7 @@ def _without_leading_zeros(
     bare_zones, bare_rows = (
         ids.str.replace(r"^0+(?=\d+$)", "", regex=True) for ids in (zone_ids, row_ids)
     )
-    distinct = (bare_zones.nunique(), bare_rows.nunique()) == (
-        zone_ids.nunique(),
-        row_ids.nunique(),
-    )
+    if bare_zones.nunique() < zone_ids.nunique() or bare_rows.nunique() < row_ids.nunique():
+        return None
     gains = bare_zones.isin(bare_rows).sum() > zone_ids.isin(row_ids).sum()
-    return (bare_zones, bare_rows) if distinct and gains else None
+    return (bare_zones, bare_rows) if gains else None

@@ -65,6 +65,7 @@ _SOLID_BARRIERS = {
     "wall",
 }  # fmt: skip
 _HEAVY_ABOVE_T = 3.5
+_ROUNDABOUTS = ("roundabout", "circular")
 _ONEWAY_KEYS = ("oneway:hgv", "oneway:motor_vehicle", "oneway:vehicle", "oneway")
 _ONEWAY_BARS: dict[str, tuple[Direction, ...]] = {
     **dict.fromkeys(("no", "false", "0", "alternating", "unknown"), ()),
@@ -94,10 +95,7 @@ def judge(tags: Tags, truck: Truck, direction: Direction) -> Verdict:
 
 
 def _against_the_flow(tags: Tags, direction: Direction) -> Verdict | None:
-    implied = tags.get("highway") == "motorway" or tags.get("junction") in (
-        "roundabout",
-        "circular",
-    )
+    implied = tags.get("highway") == "motorway" or tags.get("junction") in _ROUNDABOUTS
     key = next((key for key in _ONEWAY_KEYS if key in tags), "oneway")
     values = {key: [tags.get(key, "yes" if implied else "no")]}
     for key in (f"{key}:conditional" for key in _ONEWAY_KEYS):

@@ -95,10 +95,8 @@ def _lines(
     with np.errstate(invalid="ignore"):  # A coordinate that is no number is refused below.
         lines: Shapes = shapely.from_wkt([edge.get("geometry") for edge in edges])
     straight = shapely.is_missing(lines)
-    is_line = (shapely.get_type_id(lines) == shapely.GeometryType.LINESTRING) & ~shapely.is_empty(
-        lines
-    )
-    if not (straight | is_line).all():
+    is_line = shapely.get_type_id(lines) == shapely.GeometryType.LINESTRING
+    if not (straight | (is_line & ~shapely.is_empty(lines))).all():
         raise ValueError("an edge's geometry is not a line")
     if not (np.isfinite(xy).all() and np.isfinite(shapely.get_coordinates(lines)).all()):
         raise ValueError("a coordinate is not a number")

@@ -56,14 +56,10 @@ def _ways(
     layer: pd.DataFrame, file: str, oneway_column: str | None
 ) -> tuple[pd.DataFrame, list[Note]]:
     """The name and tags of each feature. A column named as an OSM key is read as that tag."""
-    keys = {name: _ALIASES.get(name.casefold(), name.casefold()) for name in layer.columns}
-    tags = pd.DataFrame(index=layer.index).assign(
-        **{
-            key: _tag_values(key, as_text(layer[name]))
-            for name, key in keys.items()
-            if matters(key)
-        }
-    )
+    tags = pd.DataFrame(index=layer.index)
+    for name in layer.columns:
+        if matters(key := _ALIASES.get(name.casefold(), name.casefold())):
+            tags[key] = _tag_values(key, as_text(layer[name]))
     notes = []
     if column := find_column(layer, oneway_column or "oneway", file, required=bool(oneway_column)):
         tags["oneway"] = _oneway(as_text(layer[column]), file)
@@ -85,11 +81,8 @@ def _tag_values(key: str, cells: pd.Series) -> pd.Series:
     def value(text: str) -> str:
         values = merged_values(text)
         if key == "highway":  # An authority's own classes and road numbers say nothing on access.
-            values = [
-                x
-                for x in map(str.casefold, values)
-                if x in MOTOR_ROADS or x.startswith(_OTHER_WAYS)
-            ]
+            kinds = map(str.casefold, values)
+            values = [x for x in kinds if x in MOTOR_ROADS or x.startswith(_OTHER_WAYS)]
         elif key.startswith("max"):  # A numeric field cannot be blank in some formats.
             values = [x for x in values if x != "0"]
         return ALL_OF.join(values)

@@ -14,7 +14,6 @@ from geodata.tracks import Shapes
 
 GEOD = pyproj.Geod(ellps="WGS84")
 
-_METRES_PER_DEGREE = 111_000
 # An edge this short, beside the distance measured, is straight to a millimetre in any projection.
 _EDGE_M, _EDGE_SHARE = 50, 0.005
 
@@ -81,7 +80,7 @@ class Features:
         edges = self.shapes[near]
         is_area = shapely.get_dimensions(edges) == 2
         edges[is_area] = shapely.boundary(edges[is_area])
-        longest = max(_EDGE_M, _EDGE_SHARE * most_m) / _METRES_PER_DEGREE
+        longest = max(_EDGE_M, _EDGE_SHARE * most_m) / plane.METRES_PER_DEGREE
         edges = shapely.segmentize(shapely.clip_by_rect(edges, *box), longest)
         metres = shapely.distance(shapely.Point(0, 0), shapely.transform(edges, about_the_place))
         best = int(np.nanargmin(metres))

@@ -20,7 +20,6 @@ from geodata.tracks import Shapes
 M2_PER_HA = 1e4
 
 _LONGEST_EDGE_M = 1000
-_METRES_PER_DEGREE = 111_000
 # A polygon drawn this much wider than a circle has its area, at 16 segments to the quarter.
 _ROUNDING = 1.001
 _DETAIL = 5e-4
@@ -47,7 +46,7 @@ class Sheet:
 
     def flat(self, shapes: Shapes) -> Shapes:
         """WGS84 shapes on the sheet."""
-        longest = _LONGEST_EDGE_M / _METRES_PER_DEGREE
+        longest = _LONGEST_EDGE_M / plane.METRES_PER_DEGREE
         shapes, long = shapes.copy(), shapely.length(shapes) > longest
         shapes[long] = shapely.segmentize(shapes[long], longest)
         return _valid(shapely.transform(shapes, self.xy))

@@ -22,22 +22,13 @@ ARCHIVE_ERRORS = (
 )  # fmt: skip
 
 _STREAMS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open}
+_READ_AS_ZIPPED = (*WORKBOOK_SUFFIXES, ".ods", ".kmz")
 # Small files may pack as well as they like.
 _HARMLESS_BYTES = 100 * limits.MB
+_PARQUET_SUFFIXES = (".parquet", ".geoparquet")
 # What to look for in an archive. Tables come last: they often only document the rest.
 _MEMBER_SUFFIXES = (
-    (
-        ".shp",
-        ".gpkg",
-        ".geojson",
-        ".fgb",
-        ".gdb",
-        ".gml",
-        ".kml",
-        ".tab",
-        ".parquet",
-        ".geoparquet",
-    ),
+    (".shp", ".gpkg", ".geojson", ".fgb", ".gdb", ".gml", ".kml", ".tab", *_PARQUET_SUFFIXES),
     (".tif", ".tiff"),
     (".csv", ".tsv"),
     (".json", ".xlsx", ".dbf", ".txt"),
@@ -49,11 +40,7 @@ def unpacked(source: Source, member: str | None = None, member_key: str = "") ->
     """The file itself, or a temporary copy of what a zip, gzip or bzip2 file holds."""
     path = source.path
     magic = magic_bytes(path)
-    is_zip = magic.startswith(b"PK") and path.suffix.lower() not in (
-        *WORKBOOK_SUFFIXES,
-        ".ods",
-        ".kmz",
-    )
+    is_zip = magic.startswith(b"PK") and path.suffix.lower() not in _READ_AS_ZIPPED
     if not is_zip and magic[:3] not in _STREAMS:
         yield path
         return

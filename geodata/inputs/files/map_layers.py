@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from geodata import plane
 from geodata.inputs import limits
 from geodata.inputs.files import archives
 from geodata.inputs.files.archives import magic_bytes, unpacked
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
 
 # A longer edge would bend noticeably between one projection and another.
 _LONGEST_EDGE_M = 2000
-_METRES_PER_DEGREE = 111_000
 _OFF_THE_EARTH_M = 1e9
 _READER_ERRORS = (*archives.ARCHIVE_ERRORS, shapely.errors.ShapelyError)
 
@@ -120,7 +120,7 @@ def require_shapes(layer: pd.DataFrame, file: str) -> "gpd.GeoSeries":
 def metres_per_unit(crs: Any) -> float:
     """The size of a CRS's unit, roughly if it is the degree, which it is taken for if unknown."""
     if crs is None or crs.is_geographic or not crs.axis_info:
-        return _METRES_PER_DEGREE
+        return plane.METRES_PER_DEGREE
     return float(crs.axis_info[0].unit_conversion_factor)
 
 
