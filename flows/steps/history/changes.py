@@ -11,7 +11,7 @@ import pandas as pd
 from flows.steps.history.outlook import PlanOutlook, outlook
 from flows.steps.plans.stored import read_run, require_plan
 from geodata.inputs.problems import InputError, Problem
-from geodata.region import differences, losses
+from geodata.region import differences
 from planner.results import Run
 from planner.study.study import Study
 from warehouse.connection import FILE_NAME, reading
@@ -122,14 +122,14 @@ def _with_differences(
         for kind in ("roads", "population")
     )
     lonlat = sites[0][["lon", "lat"]].to_numpy(float)
-    windows = [losses.window(layer, lonlat) for layer in roads]
-    people = [losses.people_within(layer, windows) for layer in zones]
+    windows = [differences.window(layer, lonlat) for layer in roads]
+    people = [differences.people_within(layer, windows) for layer in zones]
     settings = {key: (old.get(key), new.get(key)) for key in sorted({*old, *new})}
     return replace(
         changes,
         settings={key: values for key, values in settings.items() if values[0] != values[1]},
         totals={
-            "road_km": (losses.road_km(roads[0]), losses.road_km(roads[1])),
+            "road_km": (differences.road_km(roads[0]), differences.road_km(roads[1])),
             "people": (people[0], people[1]),
         },
         roads=differences.road_changes(*roads),

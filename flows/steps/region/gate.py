@@ -11,7 +11,7 @@ from geodata.inputs.files.cache import DownloadCache
 from geodata.inputs.files.sources import Source
 from geodata.inputs.notes import counted
 from geodata.inputs.problems import InputError, listing
-from geodata.region.losses import people_within, road_km, window
+from geodata.region.differences import people_within, road_km, window
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources
 from warehouse.connection import reading
