@@ -37,9 +37,10 @@ def matters(key: str) -> bool:
 
 @cache
 def parse_key(key: str) -> tuple[str, frozenset[str]]:
-    """The subject and qualifiers of `hgv:forward:conditional`. `access:hgv` is an old `hgv`."""
+    """`hgv:forward:conditional` has the subject `hgv` and two qualifiers."""
     words = key.casefold().split(":")
     subject = ":".join(word for word in words if word not in _QUALIFIERS)
+    # `access:hgv` is an old spelling of `hgv`.
     return subject.removeprefix("access:"), frozenset(_QUALIFIERS.intersection(words))
 
 

@@ -33,8 +33,8 @@ def sheet_table(
 ) -> TextTable:
     """The table on a sheet. Only its `expected` columns can have faults, and `names` hold ids.
 
-    If `strict`, a cell under no header is an error. Otherwise #N/A is no fault either: it is how
-    a spreadsheet says that it has no figure.
+    Only if `strict` is a cell under no header an error, or #N/A a fault: that is how a
+    spreadsheet says that it has no figure.
     """
     top = sorted(sheet.rows)[:HEADER_SEARCH_ROWS]
     texts = [[_shown(cell) for cell in sheet.rows[row].values()] for row in top]
