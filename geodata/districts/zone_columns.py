@@ -8,12 +8,11 @@ import pandas as pd
 
 from geodata.districts.columns import read_counts
 from geodata.inputs.files.archives import magic_bytes, unpacked
-from geodata.inputs.files.map_layers import read_features
 from geodata.inputs.files.sources import Source
-from geodata.inputs.files.table_files import is_text_table, read_cells
+from geodata.inputs.files.table_files import is_text_table, read_table
 from geodata.inputs.notes import Note
 from geodata.inputs.problems import InputError, Problem
-from geodata.inputs.tables.columns import AXIS_HEADERS, as_cells
+from geodata.inputs.tables.columns import AXIS_HEADERS
 from geodata.inputs.tables.headers import header_key
 from geodata.inputs.tables.text import TextTable
 from geodata.population.join import join_people, read_join_table
@@ -59,8 +58,7 @@ def _read(source: Source, region: Region, wanted: Collection[str]) -> TextTable:
         if magic_bytes(path)[:2] in (b"II", b"MM") and not is_text_table(path):
             fix = "Take names and groups from a layer of districts, in file or with --districts."
             raise InputError([Problem(source.name, "A raster has no columns.", fix)])
-        if is_text_table(path):
-            own = region.population_id or region.population_column or "population"
-            return read_cells(source, path, [own, *AXIS_HEADERS, *wanted])
-        layer = read_features(source, path, region.population_layer, "population_layer")
-    return as_cells(pd.DataFrame(layer), source.name)
+        own = region.population_id or region.population_column or "population"
+        expected = [own, *AXIS_HEADERS, *wanted]
+        table = read_table(source, path, expected, region.population_layer, "population_layer")
+    return replace(table, cells=pd.DataFrame(table.cells))

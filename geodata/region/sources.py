@@ -74,7 +74,7 @@ def _sources(
         for location in locations:
             with collecting(problems):
                 if not urls.is_url(location):
-                    source = local_source(folder, location, kind)
+                    source = local_source(folder, location, f"region.{kind}")
                 elif fetch:
                     source = fetch(location)
                 else:

@@ -1,11 +1,12 @@
 """Fronts, and plans that leave little or nothing to share out."""
 
+import pandas as pd
 import pytest
 import shapely
 
 import hazplan
 from hazplan._api.burden import burden
-from tests.burden.town import set_districts, town
+from tests.burden.town import ZONES, set_districts, town
 from tests.geodata.toy import layer
 
 pytestmark = pytest.mark.slow
@@ -50,3 +51,15 @@ def test_with_only_listed_lanes_and_no_facility_nothing_is_placed(tmp_path):
     assert tables["zones"]["risk"].sum() == 0
     assert tables["unplaced"][["part", "share"]].to_numpy().tolist() == [["listed_lanes", 1]]
     assert "None of the plan\N{RIGHT SINGLE QUOTATION MARK}s risk can be placed" in page(study)
+
+
+def test_groups_come_from_the_sheet_that_the_people_do(tmp_path):
+    keys = "population = 'people.xlsx'\npopulation_layer = 'now'"
+    study = town(tmp_path, region_keys=keys)
+    centres = ZONES.centroid.to_crs(4326)
+    now = pd.DataFrame({"lon": centres.x, "lat": centres.y, "people": 100, "old": 10})
+    with pd.ExcelWriter(study / "people.xlsx") as book:
+        now.assign(old=90).to_excel(book, sheet_name="then", index=False)
+        now.to_excel(book, sheet_name="now", index=False)
+    groups = hazplan.burden(study, groups="old").tables["groups"]
+    assert groups["residents"].tolist() == [pytest.approx(12 * 10)]

@@ -180,10 +180,7 @@ def check_districts(study: Study) -> list[Problem]:
 def _district_source(folder: Path, keys: Districts) -> Source | None:
     if keys.file is None:
         return None
-    try:
-        source = local_source(folder, keys.file, "file")
-    except InputError as error:
-        raise InputError(replace(p, column="districts.file") for p in error.problems) from None
+    source = local_source(folder, keys.file, "districts.file")
     if source.sha256 != keys.checksum:
         message = f"{keys.file} has changed since the study was read."
         raise InputError([Problem(STUDY_FILE, message, "Try again.", column="districts.file")])

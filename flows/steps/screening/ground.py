@@ -174,16 +174,10 @@ def _files(rules: Screening) -> list[tuple[str, str, MapLayer]]:
 
 
 def _local(study: Study, kind: str, file: str) -> Source:
-    try:
-        return local_source(study.folder, file, kind)
-    except InputError as error:
-        own = _files(study.settings.screening) if study.settings.screening else []
-        key = "boundary" if kind == "boundary" else "exclude"
-        if any(keys.file == file for _, _, keys in own):
-            raise InputError(
-                replace(p, column=f"screening.{key}") for p in error.problems
-            ) from None
-        raise InputError(replace(p, file=f"--{key}", column=None) for p in error.problems) from None
+    own = _files(study.settings.screening) if study.settings.screening else []
+    key = "boundary" if kind == "boundary" else "exclude"
+    is_own = any(keys.file == file for _, _, keys in own)
+    return local_source(study.folder, file, f"screening.{key}" if is_own else f"--{key}")
 
 
 def _trucks(study: Study, technologies: tuple[str, ...]) -> dict[Truck, set[str]]:

@@ -82,7 +82,7 @@ def require_modest_file(path: Path, name: str) -> None:
 
 
 def local_source(folder: Path, location: str, key: str) -> Source:
-    """The file that the `[region]` key names."""
+    """The file that is named by `key`: a flag, or a key of `study.toml` such as `region.roads`."""
     path = folder / location
     try:
         date = datetime.fromtimestamp(path.stat().st_mtime, UTC)
@@ -95,7 +95,8 @@ def local_source(folder: Path, location: str, key: str) -> Source:
             fix = f"Did you mean '{Path(location).with_name(match).as_posix()}'?"
         shown = urls.public(location) if "://" in location else location
         message = f"'{shown}' cannot be opened ({error.strerror})."
-        raise InputError([Problem(STUDY_FILE, message, fix, column=f"region.{key}")]) from None
     except ValueError:
         message, fix = "The name holds a character that no file has.", "Write / in paths."
-        raise InputError([Problem(STUDY_FILE, message, fix, column=f"region.{key}")]) from None
+    if key.startswith("--"):
+        raise InputError([Problem(key, message, fix)])
+    raise InputError([Problem(STUDY_FILE, message, fix, column=key)])

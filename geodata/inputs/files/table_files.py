@@ -26,7 +26,7 @@ def read_table(
 ) -> TextTable:
     """A table of any kind. `layer` may name a sheet, and `rows` limits only a map layer."""
     if is_text_table(path):
-        return read_cells(source, path, expected, layer)
+        return _read_cells(source, path, expected, layer)
     return as_cells(read_features(source, path, layer, layer_key, rows=rows), source.name)
 
 
@@ -39,7 +39,7 @@ def is_text_table(path: Path) -> bool:
     return b"\0" not in head and not head.startswith((b"{", b"<", b"PAR1"))
 
 
-def read_cells(
+def _read_cells(
     source: Source, path: Path, expected: Collection[str], sheet: str | None = None
 ) -> TextTable:
     """A delimited text file, or a workbook's `sheet`, that should have the `expected` columns."""
