@@ -13,6 +13,7 @@ from planner.measures import MEASURES
 from planner.results import Plan, Run
 from planner.study import expand
 from planner.study.columns import TABLES
+from planner.study.frame import rows_of
 from planner.study.study import Study
 
 Facility = tuple[str, str]
@@ -47,8 +48,7 @@ def is_tie(one: float, other: float, gap: float) -> bool:
 
 def facility_use(plan: Plan, study: Study) -> tuple[dict[Facility, int], dict[Facility, float]]:
     """Each facility's modules, and its tonnes over all periods, weighted over scenarios."""
-    futures = expand.scenarios(study)
-    chance = dict(zip(futures["scenario"], futures["probability"], strict=True))
+    chance = dict(rows_of(expand.scenarios(study), "scenario", "probability"))
     tonnes: dict[Facility, float] = defaultdict(float)
     for row in plan.processing.itertuples():
         tonnes[row.site, row.technology] += row.tonnes * chance[row.scenario]

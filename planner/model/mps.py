@@ -14,6 +14,7 @@ from planner.milp import engine
 from planner.milp.program import Rows
 from planner.model.builder import Block
 from planner.model.model import Model
+from planner.study.frame import rows_of
 
 _LONGEST_NAME = 200
 
@@ -38,7 +39,7 @@ def _names(blocks: dict[str, Block]) -> Iterator[str]:
     for family, block in blocks.items():
         # A rule is better known by its name than by its row.
         key = ["rule" if k == "row" and "rule" in block.labels else k for k in block.key]
-        for parts in zip(*(block.labels[k].tolist() for k in key), strict=True):
+        for parts in rows_of(block.labels, *key):
             name = f"{family}({_plain(','.join(str(part) for part in parts if part != ''))})"
             seen[name] += 1
             yield name if seen[name] == 1 else f"{name}#{seen[name]}"

@@ -1,6 +1,6 @@
 """Everything that a report or an export is made from, as plain values."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,16 +13,12 @@ from geodata.tracks import Shapes
 from planner.measures import MEASURES
 from planner.results import Analysis, Plan, Run
 from planner.study import expand
+from planner.study.frame import rows_of
 from planner.study.study import Study
 
 # Materials that take the same roads share a path, so that its line is drawn once.
 PATH = ["from", "to", "route", "km", "people"]
 ROLES = ("transfer", "treatment", "recycling", "disposal")
-
-
-def cells(table: pd.DataFrame, *columns: str) -> Iterator[tuple[Any, ...]]:
-    """Some columns of each row. On a plan's small tables, loops are far quicker than joins."""
-    return zip(*(table[name].tolist() for name in columns), strict=True)
 
 
 def used_paths(plans: Iterable[Plan]) -> pd.DataFrame:
@@ -77,12 +73,8 @@ class Dossier:
     @cached_property
     def facilities(self) -> pd.DataFrame:
         """Every facility that the study lists, with its site's `label` and `people`."""
-        rows = (
-            expand.facilities(self.study)
-            .to_pandas()
-            .join(self.sites[["label", "people"]], on="site")
-        )
-        return rows.fillna({"people": 0})
+        rows = expand.facilities(self.study).to_pandas()
+        return rows.join(self.sites[["label", "people"]], on="site").fillna({"people": 0})
 
     @cached_property
     def paths(self) -> pd.DataFrame:
@@ -91,9 +83,9 @@ class Dossier:
     @cached_property
     def route_lines(self) -> Shapes:
         """Each path's line along the roads, or None."""
-        known = cells(self.geography.routes, *PATH, "geometry") if self.geography else iter(())
+        known = rows_of(self.geography.routes, *PATH, "geometry") if self.geography else iter(())
         line_of = {tuple(key): line for *key, line in known}
-        return np.array([line_of.get(key) for key in cells(self.paths, *PATH)], dtype=object)
+        return np.array([line_of.get(key) for key in rows_of(self.paths, *PATH)], dtype=object)
 
     @cached_property
     def probability(self) -> pd.Series:
@@ -149,12 +141,12 @@ class Dossier:
 
     def shipments(self, plan: Plan) -> pd.DataFrame:
         """A plan's shipments with their `path`, `truckloads`, and both amounts as `expected_*`."""
-        rows, materials = plan.shipments, self.study.materials
-        payload_t = dict(zip(materials["material"], materials["payload_t"], strict=True))
+        rows = plan.shipments
+        payload_t = dict(rows_of(self.study.materials, "material", "payload_t"))
         payloads_t = np.array([payload_t[name] for name in rows["material"].tolist()], float)
         expected = self.expected(rows)
         return rows.assign(
-            path=np.array([self._path_numbers[key] for key in cells(rows, *PATH)], int),
+            path=np.array([self._path_numbers[key] for key in rows_of(rows, *PATH)], int),
             truckloads=rows["tonnes"] / payloads_t,
             expected_tonnes=expected,
             expected_truckloads=expected / payloads_t,
@@ -162,4 +154,4 @@ class Dossier:
 
     @cached_property
     def _path_numbers(self) -> dict[tuple[Any, ...], int]:
-        return {key: at for at, key in enumerate(cells(self.paths, *PATH))}
+        return {key: at for at, key in enumerate(rows_of(self.paths, *PATH))}

@@ -8,9 +8,10 @@ import pandas as pd
 
 from geodata.arrays import Floats
 from planner.report import wording
-from planner.report.dossier import Dossier, cells
+from planner.report.dossier import Dossier
 from planner.report.stretches import Stretches
 from planner.results import Plan
+from planner.study.frame import rows_of
 
 BALANCED = "Balanced"
 
@@ -123,8 +124,8 @@ def facility_use(dossier: Dossier, profile: Profile) -> pd.DataFrame:
     """
     built, rows, futures = profile.built, profile.plan.processing, dossier.probability
     periods = dossier.study.settings.periods
-    number = {key: at for at, key in enumerate(cells(built, "site", "technology"))}
-    facility = [number[key] for key in cells(rows, "site", "technology")]
+    number = {key: at for at, key in enumerate(rows_of(built, "site", "technology"))}
+    facility = [number[key] for key in rows_of(rows, "site", "technology")]
     tonnes = np.zeros((len(built), periods, len(futures)))
     where = (
         np.array(facility, int),

@@ -1,13 +1,15 @@
 """Warnings about what is valid in a study but probably not meant."""
 
 import itertools
-import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from geodata.inputs.misplaced import strays
 from geodata.inputs.problems import listing
-from planner.study.reach import Reach, rows_of
+from planner.study.frame import rows_of
+from planner.study.reach import Reach
 
 # A binder or water may double or treble a waste's mass. More is likelier to be a percentage.
 _MOST_YIELD = 4
@@ -28,7 +30,7 @@ def cautions(reach: Reach) -> Iterator[str]:
         if numbers:
             where = reach.study.names.label(table)
             yield f"{where}, row{'s' if len(numbers) > 1 else ''} {listing(numbers)}: {text}"
-    for row, probability in rows_of(reach.study.scenarios, "probability"):
+    for row, probability in rows_of(reach.tables["scenarios"], "row", "probability"):
         if probability == 0:
             yield (
                 f"{reach.study.names.label('scenarios')}, row {row}: with probability 0, this "
@@ -52,7 +54,8 @@ def _far_sites(reach: Reach) -> Iterator[_Doubt]:
 
 
 def _yields(reach: Reach) -> Iterator[_Doubt]:
-    given = {row: share for row, share in rows_of(reach.study.recipes, "yield") if share > 0}
+    yields = rows_of(reach.tables["recipes"], "row", "yield")
+    given = {row: share for row, share in yields if share > 0}
     if max(given.values(), default=0) <= 1:
         return
     together: dict[tuple[int, ...], tuple[str, str]] = {}
@@ -76,21 +79,17 @@ def _yields(reach: Reach) -> Iterator[_Doubt]:
 
 def _plants(reach: Reach) -> Iterator[_Doubt]:
     plants = reach.plants
+    converting = (recipe for p in plants if p.role != "disposal" for recipe in p.recipes)
     yield (
         "recipes",
-        [
-            r.row
-            for plant in plants
-            if plant.role != "disposal"
-            for r in plant.recipes
-            if not r.output
-        ],
+        [recipe.row for recipe in converting if not recipe.output],
         "with no output the input vanishes, though the technology's role is not disposal.",
     )
     used = {recipe.row for plant in plants for recipe in plant.recipes}
+    local = {row for row, site in rows_of(reach.tables["recipes"], "row", "site") if site}
     yield (
         "recipes",
-        [row for row, site in rows_of(reach.study.recipes, "site") if site and row not in used],
+        local - used,
         f"{reach.study.names.phrase('facilities')} does not put this technology at this site, "
         "so the row is unused.",
     )
@@ -111,33 +110,32 @@ def _plants(reach: Reach) -> Iterator[_Doubt]:
 
 
 def _ineffective_cells(reach: Reach) -> Iterator[_Doubt]:
-    study = reach.study
-    recoveries = rows_of(study.recipes, "min_recovery", "rest")
+    recipes, stores, rules = (reach.tables[name] for name in ("recipes", "storage", "rules"))
+    least = recipes["min_recovery"]
     yield (
         "recipes",
-        [row for row, least, rest in recoveries if 0 < least < 1 and not rest],
+        recipes["row"][(least > 0) & (least < 1) & (recipes["rest"] == "")],
         "min_recovery has no effect without rest, so the whole yield is recovered.",
     )
     first = {row for row, _ in reach.first_stores.values()}
     yield (
         "storage",
-        [row for row, stock in rows_of(study.storage, "initial") if stock > 0 and row not in first],
+        set(stores["row"][stores["initial"] > 0]) - first,
         "initial has no effect, as this row does not apply in period 1.",
     )
-    costs = rows_of(study.storage, "cost", "shortage_cost")
     yield (
         "storage",
-        [row for row, holding, owing in costs if holding + owing < 0],
+        stores["row"][stores["cost"] + stores["shortage_cost"] < 0],
         "cost and shortage_cost sum to a credit, so it pays to hold stock while delivering late.",
     )
-    bounds = rows_of(study.rules, "min", "max")
     yield (
         "rules",
-        [row for row, least, most in bounds if math.isnan(least) and most == math.inf],
+        rules["row"][np.isnan(rules["min"]) & (rules["max"] == np.inf)],
         "the rule has neither min nor max, so it has no effect.",
     )
+    lanes = rows_of(reach.tables["lanes"], "row", "from", "to")
     yield (
         "lanes",
-        [row for row, *ends in rows_of(study.lanes, "from", "to") if not reach.hauled(*ends)],
+        [row for row, start, end in lanes if not reach.hauled(start, end)],
         "unused, as nothing that arises at the first site is taken at the second.",
     )

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Collection, Iterator
-from typing import Any
 
 import numpy as np
 
 from geodata.arrays import Bools
 from geodata.inputs.problems import Problem, at_most
-from planner.study.reach import rows_of
+from planner.study.expand import written
+from planner.study.frame import rows_of
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study
 
@@ -26,41 +26,33 @@ def consistency_problems(study: Study, unread: Collection[str]) -> Iterator[Prob
         yield from at_most(_storage_needs(study))
 
 
-class _Cells:
-    """A table's columns as arrays, which are quicker to compare than a frame's."""
+def _where(
+    study: Study, table: str, wrong: Bools, column: str, message: str, fix: str
+) -> list[Problem]:
+    """The same problem in each of a table's `wrong` rows."""
+    file, rows = study.names.label(table), written(study)[table]["row"][wrong]
+    return at_most(Problem(file, message, fix, int(row), column) for row in rows)
 
-    def __init__(self, study: Study, table: str) -> None:
-        self._file, self._rows = study.names.label(table), study.table(table)
 
-    def __getitem__(self, column: str) -> Any:
-        return self._rows[column].to_numpy()
-
-    def where(self, wrong: Bools, column: str, message: str, fix: str) -> list[Problem]:
-        rows = self._rows.index[wrong] if wrong.any() else ()
-        return at_most(Problem(self._file, message, fix, int(row), column) for row in rows)
-
-    def crossed_bounds(self) -> list[Problem]:
-        return self.where(self["min"] > self["max"], "min", "min exceeds max.", "Correct either.")
+def _crossed_bounds(study: Study, table: str) -> list[Problem]:
+    crossed = written(study)[table]["min"] > written(study)[table]["max"]
+    return _where(study, table, crossed, "min", "min exceeds max.", "Correct either.")
 
 
 def _coordinates(study: Study) -> Iterator[Problem]:
-    sites, lanes = _Cells(study, "sites"), _Cells(study, "lanes")
+    sites, lanes = written(study)["sites"], written(study)["lanes"]
     has_region = study.settings.region is not None
+    message, fix = "The coordinate is missing.", "Give it in WGS84 degrees."
     for column, other in (("lon", "lat"), ("lat", "lon")):
         missing = np.isnan(sites[column]) & (has_region | ~np.isnan(sites[other]))
-        yield from sites.where(
-            missing, column, "The coordinate is missing.", "Give it in WGS84 degrees."
-        )
-    yield from lanes.where(
-        np.isnan(lanes["people"]) & has_region,
-        "people",
-        "With a [region], a listed lane needs its own count of people.",
-        "Give it, even if it is 0.",
-    )
+        yield from _where(study, "sites", missing, column, message, fix)
+    uncounted = np.isnan(lanes["people"]) & has_region
+    message = "With a [region], a listed lane needs its own count of people."
+    yield from _where(study, "lanes", uncounted, "people", message, "Give it, even if it is 0.")
 
 
 def _recipes(study: Study) -> Iterator[Problem]:
-    recipes = _Cells(study, "recipes")
+    recipes = written(study)["recipes"]
     makes, has_rest = recipes["output"] != "", recipes["rest"] != ""
     for wrong, column, message, fix in (
         (
@@ -82,29 +74,28 @@ def _recipes(study: Study) -> Iterator[Problem]:
             "Name what unrecovered output becomes, or clear it.",
         ),
     ):
-        yield from recipes.where(wrong, column, message, fix)
+        yield from _where(study, "recipes", wrong, column, message, fix)
 
 
 def _markets(study: Study) -> Iterator[Problem]:
-    markets = _Cells(study, "markets")
-    nowhere = (markets["direction"] == "buy") & (markets["site"] == "")
-    yield from markets.where(nowhere, "site", "Buying needs a site.", "Name the seller's.")
-    yield from markets.crossed_bounds()
+    markets = written(study)["markets"]
+    wrong = (markets["direction"] == "buy") & (markets["site"] == "")
+    yield from _where(study, "markets", wrong, "site", "Buying needs a site.", "Name the seller's.")
+    yield from _crossed_bounds(study, "markets")
 
 
 def _rules(study: Study) -> Iterator[Problem]:
-    rules = _Cells(study, "rules")
-    built = rules["what"] == "built"
-    yield from rules.crossed_bounds()
-    yield from rules.where(
-        (rules["technology"] != "") & ~np.isin(rules["what"], ["processed", "produced", "built"]),
-        "technology",
-        "technology goes only with processed, produced and built.",
-        "Clear it, or name the sites instead.",
-    )
+    rules = written(study)["rules"]
+    yield from _crossed_bounds(study, "rules")
+    of_plants = np.isin(rules["what"], ["processed", "produced", "built"])
+    wrong = (rules["technology"] != "") & ~of_plants
+    message = "technology goes only with processed, produced and built."
+    fix = "Clear it, or name the sites instead."
+    yield from _where(study, "rules", wrong, "technology", message, fix)
     for column in ("material", "share_of"):
+        wrong = (rules["what"] == "built") & (rules[column] != "")
         message = f"{column} does not go with built, which counts facilities."
-        yield from rules.where(built & (rules[column] != ""), column, message, "Clear it.")
+        yield from _where(study, "rules", wrong, column, message, "Clear it.")
 
 
 def _probabilities(study: Study) -> Iterator[Problem]:
@@ -123,10 +114,10 @@ def _periods(study: Study) -> Iterator[Problem]:
     message = f"The study has {last} period{'s' if last > 1 else ''}."
     fix = f"Correct the period, or raise periods in {FILE_NAME}."
     for table in ("supply", "storage", "markets"):
-        cells = _Cells(study, table)
-        yield from cells.where(cells["period"] > last, "period", message, fix)
+        too_late = written(study)[table]["period"] > last
+        yield from _where(study, table, too_late, "period", message, fix)
     rules = study.names.label("rules")
-    for row, text in rows_of(study.rules, "period"):
+    for row, text in rows_of(written(study)["rules"], "row", "period"):
         if text.casefold() in ("", "total"):
             continue
         if not re.fullmatch(r"0*[1-9][0-9]{0,8}(\.0{1,2})?", text):

@@ -39,8 +39,7 @@ class Frame:
         )
 
     def records(self) -> Iterator[dict[str, Any]]:
-        rows = zip(*(cells.tolist() for cells in self._columns.values()), strict=True)
-        return (dict(zip(self, row, strict=True)) for row in rows)
+        return (dict(zip(self, row, strict=True)) for row in rows_of(self, *self))
 
     def __len__(self) -> int:
         return len(next(iter(self._columns.values())))
@@ -137,3 +136,8 @@ class Frame:
         if key:
             groups = Frame.concat(self[key], other[key]).groups(key)
         return groups[: len(self)], groups[len(self) :]
+
+
+def rows_of(table: Frame | pd.DataFrame, *columns: str) -> Iterator[tuple[Any, ...]]:
+    """Each row's cells in some columns. On small tables, loops are far quicker than joins."""
+    return zip(*(table[name].tolist() for name in columns), strict=True)

@@ -6,10 +6,10 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import pandas as pd
-
+from planner.study.expand import written
+from planner.study.frame import rows_of
 from planner.study.study import Study
 
 EVERY_PERIOD = 0
@@ -47,32 +47,21 @@ class Activity(NamedTuple):
     period: int = EVERY_PERIOD
 
 
-def rows_of(table: pd.DataFrame, *columns: str) -> Iterator[tuple[Any, ...]]:
-    """Each row's number, and its cells in some columns."""
-    cells = (table[name].tolist() for name in columns if len(table))
-    return zip(table.index.tolist(), *cells, strict=True)
-
-
 class Reach:
     """It takes a study with faults too, in which an unknown name leads nowhere."""
 
     def __init__(self, study: Study) -> None:
-        self.study = study
+        self.study, self.tables = study, written(study)
 
     @cached_property
     def plants(self) -> list[Plant]:
         recipes: defaultdict[tuple[str, str], list[Recipe]] = defaultdict(list)
-        for row, technology, *cells in rows_of(
-            self.study.recipes, "technology", *Recipe._fields[1:]
-        ):
-            recipes[technology, cells[0]].append(Recipe(row, *cells))
-        roles = {
-            name: role for _, name, role in rows_of(self.study.technologies, "technology", "role")
-        }
-        plants = []
-        for row, site, technology, role in rows_of(
-            self.study.facilities, "site", "technology", "role"
-        ):
+        for technology, *cells in rows_of(self.tables["recipes"], "technology", *Recipe._fields):
+            recipe = Recipe(*cells)
+            recipes[technology, recipe.site].append(recipe)
+        roles = dict(rows_of(self.tables["technologies"], "technology", "role"))
+        plants, columns = [], ("row", "site", "technology", "role")
+        for row, site, technology, role in rows_of(self.tables["facilities"], *columns):
             applying = recipes[technology, ""]
             if own := recipes.get((technology, site)):
                 applying = list({(r.input, r.output): r for r in (*applying, *own)}.values())
@@ -85,15 +74,15 @@ class Reach:
         columns = ("direction", "site", "material", "period")
         return [
             (direction, Activity(site, material, "", _period(period)))
-            for _, direction, site, material, period in rows_of(self.study.markets, *columns)
+            for direction, site, material, period in rows_of(self.tables["markets"], *columns)
         ]
 
     @cached_property
     def first_stores(self) -> dict[tuple[str, str], tuple[int, float]]:
         """By site and material, the row of `storage` that applies in period 1, and its stock."""
         stores: dict[tuple[str, str], tuple[int, float]] = {}
-        columns = ("site", "material", "period", "initial")
-        for row, site, material, period, initial in rows_of(self.study.storage, *columns):
+        columns = ("row", "site", "material", "period", "initial")
+        for row, site, material, period, initial in rows_of(self.tables["storage"], *columns):
             if period == 1 or (_period(period) == EVERY_PERIOD and (site, material) not in stores):
                 stores[site, material] = row, initial
         return stores
@@ -102,7 +91,7 @@ class Reach:
     def producers(self) -> dict[str, set[str]]:
         """By material, the sites that supply, make or buy it."""
         sites = defaultdict(set)
-        for _, site, material in rows_of(self.study.supply, "site", "material"):
+        for site, material in rows_of(self.tables["supply"], "site", "material"):
             sites[material].add(site)
         for made in self._made():
             sites[made.material].add(made.site)
@@ -140,7 +129,7 @@ class Reach:
 
     def listed_lanes(self) -> Iterator[tuple[str, str, set[str]]]:
         """The ends of each row of `lanes`, and the materials that it serves."""
-        for _, start, end, material in rows_of(self.study.lanes, "from", "to", "material"):
+        for start, end, material in rows_of(self.tables["lanes"], "from", "to", "material"):
             materials = self.hauled(start, end)
             yield start, end, materials & {material} if material else materials
 
@@ -151,8 +140,8 @@ class Reach:
             stores = self.activities("stored") if what == "handled" else ()
             return moves + Counter(store._replace(period=EVERY_PERIOD) for store in stores)
         if what == "stored":
-            rows = rows_of(self.study.storage, "site", "material", "period")
-            return Counter(Activity(site, name, "", _period(when)) for _, site, name, when in rows)
+            rows = rows_of(self.tables["storage"], "site", "material", "period")
+            return Counter(Activity(site, name, "", _period(when)) for site, name, when in rows)
         if what in ("sold", "bought"):
             return Counter(self._trades("sell" if what == "sold" else "buy"))
         if what == "processed":

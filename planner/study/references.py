@@ -4,11 +4,14 @@ import functools
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
 
+import numpy as np
+
 from geodata.inputs.problems import InputError, Problem, at_most, closest
 from planner.study import size
 from planner.study.columns import TABLES, Column, Table, split_names
-from planner.study.expand import supply_ties
-from planner.study.reach import EVERY_PERIOD, Activity, Reach, rows_of
+from planner.study.expand import supply_ties, written
+from planner.study.frame import rows_of
+from planner.study.reach import EVERY_PERIOD, Activity, Reach
 from planner.study.study import Study
 
 # Looking for a likely name takes time, so fewer faults get a suggestion where names are many.
@@ -25,28 +28,26 @@ def key_problems(study: Study) -> Iterator[Problem]:
         yield from at_most(
             Problem(
                 study.names.label("supply"),
-                f"This row and row {tie.other_row} both apply in period {tie.period:g} of "
-                f"scenario '{tie.scenario}'.",
+                f"This row and row {tie['other_row']} both apply in period {tie['period']:g} of "
+                f"scenario '{tie['scenario']}'.",
                 "Add a row that names both.",
-                tie.row,
+                tie["row"],
                 "period",
             )
-            for tie in supply_ties(study).to_pandas().itertuples()
+            for tie in supply_ties(study).records()
         )
 
 
 def _repeated_keys(study: Study, table: Table) -> Iterator[Problem]:
-    rows = study.table(table.name)
-    if len(rows) < 2:
-        return
+    rows = written(study)[table.name]
     if "period" in table.key:
-        rows = rows.assign(period=rows["period"].fillna(EVERY_PERIOD))
+        rows = rows.assign(period=np.nan_to_num(rows["period"], nan=EVERY_PERIOD))
     first_rows: dict[tuple[object, ...], int] = {}
-    for cells in rows_of(rows, *table.key):
-        if (first := first_rows.setdefault(cells[1:], cells[0])) != cells[0]:
+    for row, key in zip(rows["row"].tolist(), rows_of(rows, *table.key), strict=True):
+        if (first := first_rows.setdefault(key, row)) != row:
             message = f"Row {first} has the same {', '.join(table.key)}."
             yield Problem(
-                study.names.label(table.name), message, "Keep one row.", cells[0], table.key[0]
+                study.names.label(table.name), message, "Keep one row.", row, table.key[0]
             )
 
 
@@ -55,7 +56,7 @@ def _may_tie(study: Study) -> bool:
     dated: Counter[tuple[str, str]] = Counter()
     named: Counter[tuple[str, str]] = Counter()
     columns = ("site", "material", "period", "scenario")
-    for _, site, material, period, scenario in rows_of(study.supply, *columns):
+    for site, material, period, scenario in rows_of(written(study)["supply"], *columns):
         if (period > 0) != bool(scenario):
             (named if scenario else dated)[site, material] += 1
     pairs = sum(count * dated[node] for node, count in named.items())
@@ -64,15 +65,12 @@ def _may_tie(study: Study) -> bool:
 
 def reference_problems(study: Study, unread: Collection[str]) -> Iterator[Problem]:
     """Names that their own table does not list. Tables in `unread` cannot be consulted."""
-    listed = functools.cache(lambda home: study.table(home)[TABLES[home].key[0]].tolist())
     if "sites" not in unread:
         yield from _left_over(study)
     for table in TABLES.values():
         for column in table.columns if len(study.table(table.name)) else ():
             if column.names_from and column.names_from not in unread:
-                yield from at_most(
-                    _unknown_names(study, table.name, column, listed(column.names_from))
-                )
+                yield from at_most(_unknown_names(study, table.name, column))
 
 
 def _left_over(study: Study) -> Iterator[Problem]:
@@ -86,19 +84,19 @@ def _left_over(study: Study) -> Iterator[Problem]:
             yield Problem(study.names.label(table), message, fix)
 
 
-def _unknown_names(
-    study: Study, table: str, column: Column, listed: list[str]
-) -> Iterator[Problem]:
+def _unknown_names(study: Study, table: str, column: Column) -> Iterator[Problem]:
+    home = TABLES[column.names_from]
+    listed = written(study)[home.name][home.key[0]].tolist()
     known = frozenset(listed)
     fixes: dict[str, str] = {}
-    for row, cell in rows_of(study.table(table), column.name):
+    for row, cell in rows_of(written(study)[table], "row", column.name):
         if not cell or cell in known:
             continue
         for name in split_names(cell) if column.several else [cell]:
             if name not in known:
                 if name not in fixes and len(fixes) * len(listed) <= _NAMES_COMPARED:
                     fixes[name] = _name_fix(name, listed)
-                message = f"'{name}' is not in {study.names.phrase(column.names_from)}."
+                message = f"'{name}' is not in {study.names.phrase(home.name)}."
                 fix = fixes.get(name) or "Add it there, or correct the name."
                 yield Problem(study.names.label(table), message, fix, row, column.name)
 
@@ -135,7 +133,8 @@ def rule_problems(reach: Reach, faulty: Collection[int | None]) -> Iterator[Prob
             and (EVERY_PERIOD in (period, activity.period) or period == activity.period)
         )
 
-    for row, name, what, when, *cells in rows_of(study.rules, "rule", "what", "period", *_FILTERS):
+    rules = rows_of(reach.tables["rules"], "row", "rule", "what", "period", *_FILTERS)
+    for row, name, what, when, *cells in rules:
         if row in faulty:
             continue
         period = int(float(when)) if when[:1].isdigit() else EVERY_PERIOD

@@ -5,7 +5,8 @@ from collections import Counter
 from geodata.inputs import limits
 from geodata.inputs.limits import Limit
 from geodata.inputs.notes import counted
-from planner.study.reach import Reach, rows_of
+from planner.study.frame import rows_of
+from planner.study.reach import Reach
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study
 
@@ -43,11 +44,9 @@ def cases(study: Study) -> int:
 
 def require_modest_model(reach: Reach) -> None:
     """Refuse a study that would expand past the limits. Each count makes the next one safe."""
-    study = reach.study
-    general = Counter(
-        name for _, name, site in rows_of(study.recipes, "technology", "site") if not site
-    )
-    recipes = sum(general[name] for _, name in rows_of(study.facilities, "technology"))
+    study, tables = reach.study, reach.tables
+    general = Counter(tables["recipes"]["technology"][tables["recipes"]["site"] == ""])
+    recipes = sum(general[name] for name in tables["facilities"]["technology"])
     found = f"The study is too large: its facilities have {recipes:,} recipes in all."
     PLANT_RECIPES.require(recipes, study.names.label("facilities"), found)
     parts = variables_per_case(reach)
@@ -69,7 +68,7 @@ def variables_per_case(reach: Reach) -> Counter[str]:
 
     Supply and rules are no variables, but they repeat and take room as those do.
     """
-    study, lanes = reach.study, 0
+    study, tables, lanes = reach.study, reach.tables, 0
     for _, _, materials in reach.listed_lanes():
         if (lanes := lanes + len(materials)) > VARIABLES.most:
             break
@@ -80,15 +79,13 @@ def variables_per_case(reach: Reach) -> Counter[str]:
         {
             "lanes": lanes,
             "facilities": sum(max(len(plant.recipes), 1) for plant in reach.plants),
-            "supply": len({row[1:] for row in rows_of(study.supply, "site", "material")}),
-            "storage": len({row[1:] for row in rows_of(study.storage, "site", "material")}),
+            "supply": len(set(rows_of(tables["supply"], "site", "material"))),
+            "storage": len(set(rows_of(tables["storage"], "site", "material"))),
             "markets": sum(
                 1 if site else len(reach.producers.get(m, ())) for _, site, m in markets
             ),
             "materials": len(study.materials),
-            "rules": len(
-                {row[1:] for row in rows_of(study.rules, "what", "site", "material", "technology")}
-            ),
+            "rules": len(set(rows_of(tables["rules"], "what", "site", "material", "technology"))),
         }
     )
 

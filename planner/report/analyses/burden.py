@@ -198,18 +198,15 @@ class Section:
         ]
         ranked = np.flatnonzero(~shapely.is_empty(shapes[: self.shown]))
         targets = shapely.get_coordinates(shapely.point_on_surface(shapes[ranked]))
-        numbers, leaders = burden_map.call_out(frame, targets, frame.place(places))
+        pins = frame.place(places)
+        pins_percent = frame.percent(pins).tolist()
+        numbers, leaders = burden_map.call_out(frame, targets, pins)
         return {
             "size": (frame.width, frame.height),
             "zones": burden_map.draw_zones(shapes, shades, titles),
             "binding": burden_map.outline(shapes[zones["binds"].to_numpy(bool)]),
             "routes": burden_map.draw_lines(frame.shapes(lines)),
-            "facilities": [
-                (role, label, frame.percent(xy).tolist())
-                for role, label, xy in zip(
-                    built["role"], built["label"], frame.place(places), strict=True
-                )
-            ],
+            "facilities": list(zip(built["role"], built["label"], pins_percent, strict=True)),
             "leaders": leaders,
             "ranks": list(zip(ranked + 1, frame.percent(numbers).tolist(), strict=True)),
             "scale": frame.scale_bar(0.2),

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from planner.report.dossier import Dossier, cells
+from planner.report.dossier import Dossier
 from planner.report.profiles import Profile
+from planner.study.frame import rows_of
 
 _NOISE_T = 1e-6
 
@@ -45,7 +46,7 @@ def flow_links(dossier: Dossier, profile: Profile) -> list[Flow]:
     given, taken = _given_and_taken(dossier, profile)
     # What a site sends but never made had arrived in an earlier period.
     mixes = defaultdict(lambda: {_OPENING: 1.0}, {at: _shares(t) for at, t in given.items()})
-    hauls = cells(profile.shipments, "from", "to", "material", "expected_tonnes")
+    hauls = rows_of(profile.shipments, "from", "to", "material", "expected_tonnes")
     for start, end, material, tonnes in hauls:
         for stage, share in mixes[start, material].items():
             given[start, material][stage] -= share * tonnes
@@ -66,13 +67,13 @@ def _given_and_taken(dossier: Dossier, profile: Profile) -> tuple[Amounts, Amoun
     def add(to: Amounts, rows: pd.DataFrame, stages: Iterable[Stage], column: str) -> None:
         amounts = dossier.expected(rows, column) if "scenario" in rows else rows[column]
         for place, stage, tonnes in zip(
-            cells(rows, "site", "material"), stages, amounts.tolist(), strict=True
+            rows_of(rows, "site", "material"), stages, amounts.tolist(), strict=True
         ):
             if tonnes > 0:
                 to[place][stage] += tonnes
 
     plan, left = profile.plan, profile.plan.left_at_end
-    plants = cells(profile.built, "site", "technology", "role")
+    plants = rows_of(profile.built, "site", "technology", "role")
     plant = {(site, name): Stage(role, name) for site, name, role in plants}
     supply, opening = dossier.supply, dossier.opening_stock
     add(given, supply, [Stage("supply", name) for name in supply["material"].tolist()], "tonnes")
@@ -80,7 +81,7 @@ def _given_and_taken(dossier: Dossier, profile: Profile) -> tuple[Amounts, Amoun
     add(given, left, [_OWED] * len(left), "shortage_tonnes")
     add(taken, left, [_STORED] * len(left), "tonnes")
     for to, rows in ((given, plan.production), (taken, plan.processing)):
-        add(to, rows, [plant[key] for key in cells(rows, "site", "technology")], "tonnes")
+        add(to, rows, [plant[key] for key in rows_of(rows, "site", "technology")], "tonnes")
     for to, direction in ((given, "buy"), (taken, "sell")):
         rows = plan.trades[plan.trades["direction"] == direction]
         add(to, rows, [_TRADES[direction]] * len(rows), "tonnes")

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from planner.report import wording
-from planner.report.dossier import Dossier, cells
+from planner.report.dossier import Dossier
 from planner.report.page.render import render_report
 from planner.results import Analysis, Plan
 
@@ -56,7 +56,7 @@ def _totals(dossier: Dossier, plan: Plan) -> dict[str, object]:
 
 
 def _builds(dossier: Dossier, plan: Plan) -> str:
-    return ", ".join(dict.fromkeys(label for (label,) in cells(dossier.built(plan), "label")))
+    return ", ".join(dossier.built(plan)["label"].unique())
 
 
 def _table(title: str, rows: pd.DataFrame, most: int = _MOST_ROWS) -> str:

@@ -18,6 +18,7 @@ from planner.model.model import build_model
 from planner.solve.diagnosis.changes import add_lane, add_outlet, applied, rounded, set_cell, shown
 from planner.solve.errors import Change
 from planner.study import expand, network
+from planner.study.frame import rows_of
 from planner.study.study import Study
 
 _MISSING_LANE_PRICE = 2.0
@@ -173,28 +174,19 @@ class Elastic:
             plants = self._model.variables.facilities
             rivals = (plants["site"] == row["site"]) & (plants["group"] == row["group"])
             built = plants[rivals & (x[plants["col"]] > 0.5)]
+            action = f"Lift {subject}"
             return [
-                set_cell(
-                    self._study,
-                    "facilities",
-                    p.row,
-                    "group",
-                    p.technology + " alone",
-                    f"Lift {subject}",
-                )
-                for p in built[1:].to_pandas().itertuples()
+                set_cell(self._study, "facilities", number, "group", f"{technology} alone", action)
+                for number, technology in rows_of(built[1:], "row", "technology")
             ]
+        cell = self._study, limit.table, row["row"], limit.column
         if limit.becomes is not None:
-            action = (
-                f"Undo {subject} (by its status, or by --{'close' if limit.raises else 'open'})"
-            )
-            return [
-                set_cell(self._study, limit.table, row["row"], limit.column, limit.becomes, action)
-            ]
+            flag = "--close" if limit.raises else "--open"
+            return [set_cell(*cell, limit.becomes, f"Undo {subject} (by its status, or by {flag})")]
         old = row[limit.column]
         new = rounded(old + row["needed"] * (1 if limit.raises else -1), up=limit.raises)
         action = f"{'Raise' if limit.raises else 'Lower'} {subject} from {shown(old)}"
-        change = set_cell(self._study, limit.table, row["row"], limit.column, max(new, 0), action)
+        change = set_cell(*cell, max(new, 0), action)
         from_flag = name == "rule_min" and row["rule"].startswith("--open")
         return [replace(change, text=f"Drop {row['rule']}.") if from_flag else change]
 
@@ -212,14 +204,11 @@ def _missing_lanes(study: Study) -> list[Change]:
 
 
 def _missing_outlets(study: Study) -> list[Change]:
-    markets = study.markets
-    selling = set(markets.loc[markets["direction"] == "sell", network.NODE].itertuples(False, None))
+    markets, stores = expand.written(study)["markets"], expand.written(study)["storage"]
+    selling = set(rows_of(markets[markets["direction"] == "sell"], *network.NODE))
     # A market without a site does not reach stock that was there from the start.
-    stocked = study.storage.loc[study.storage["initial"] > 0, network.NODE].drop_duplicates()
-    places = [
-        *(("", name) for name in study.materials["material"]),
-        *stocked.itertuples(False, None),
-    ]
+    stocked = rows_of(network.nodes(stores[stores["initial"] > 0]), *network.NODE)
+    places = [*(("", name) for name in study.materials["material"]), *stocked]
     return [
         add_outlet(study, material, site)
         for site, material in places
