@@ -40,21 +40,14 @@ def _contributions(v: Variables) -> Iterator[tuple[Frame, str, dict[str, Column]
     plants = v.facilities
     horizon = discount(v, np.arange(1, v.study.settings.periods + 1)).sum()
     yield plants, "modules_col", {"cost": plants["fixed_cost"] + horizon * plants["period_cost"]}
-    yield (
-        plants,
-        "col",
-        {"nuisance": plants["nuisance"] * plants.lookup(sites, ["site"], "neighbours")},
-    )
+    neighbours = plants.lookup(sites, ["site"], "neighbours")
+    yield plants, "col", {"nuisance": plants["nuisance"] * neighbours}
 
     rows = v.processing
     plant = plants[rows.find(plants, FACILITY)]
     site_hazard = rows.lookup(materials, ["material"], "site_hazard")
-    risk = (
-        rows.lookup(sites, ["site"], "exposed")
-        * plant["probability"]
-        * plant["hazard"]
-        * site_hazard
-    )
+    people = rows.lookup(sites, ["site"], "exposed")
+    risk = people * plant["probability"] * plant["hazard"] * site_hazard
     per_tonne = {name: plant[name] + rows[name] for name in ("cost", "co2", "env_cost")}
     yield rows, "col", per_tonne | {"risk": risk}
 

@@ -3,13 +3,16 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from planner.model.balances import Amounts
 from planner.model.builder import Builder, negated, term
 from planner.model.variables import Variables
 from planner.study import expand
+from planner.study.columns import RULE_FILTERS, split_names
 from planner.study.expand import WHEN
-from planner.study.frame import Frame
+from planner.study.frame import Column, Frame
+from planner.study.study import Study
 
 WHOLE_HORIZON = 0  # stands for the period of a rule that adds up all periods
 
@@ -34,9 +37,7 @@ def rules(builder: Builder, v: Variables, amounts: Amounts) -> None:
         if rule.share_of:
             base = _sums(rule, when, v.supply[v.supply["material"] == rule.share_of], "tonnes")
         if rule.what == "handled" and len(initial):
-            given = _sums(
-                rule, when, initial[expand.Matcher(v.study, initial).places(rule)], "initial"
-            )
+            given = _sums(rule, when, initial[_Matcher(v.study, initial).places(rule)], "initial")
         cases.append(when.assign(row=rule.Index, base=base, given=given))
     listed = expand.written(v.study)["rules"][["row", "rule", "what", "min", "max", "share_of"]]
     rows = Frame.concat(*cases).merge(listed)
@@ -48,21 +49,48 @@ def rules(builder: Builder, v: Variables, amounts: Amounts) -> None:
     builder.add_constraints("rule_max", ceilings, key, matches, upper=most)
 
 
+class _Matcher:
+    """Finds the rows that pass each of many rules, without a look at every row for each."""
+
+    def __init__(self, study: Study, rows: Frame) -> None:
+        self._study, self._rows = study, rows
+        self._columns: dict[str, tuple[frozenset[str], np.ndarray, Column]] = {}
+
+    def places(self, rule: Any) -> np.ndarray:
+        """The positions of the rows that pass a rule's filters."""
+        passing = np.ones(len(self._rows), dtype=bool)
+        for column, table in RULE_FILTERS.items():
+            if cell := getattr(rule, column):
+                if column not in self._columns:
+                    known = frozenset(self._study.table(table)[column])
+                    codes, present = pd.factorize(self._rows[column])
+                    self._columns[column] = known, codes, present
+                known, codes, present = self._columns[column]
+                names = set(split_names(cell, known))
+                passing &= np.array([name in names for name in present.tolist()], bool)[codes]
+        if period := _one_period(rule):
+            passing &= self._rows["period"] == period
+        return np.flatnonzero(passing)
+
+
 def _terms(v: Variables, amounts: Amounts) -> list[Frame]:
     """The terms of these amounts that each rule adds up, labelled with its `row` and its case."""
     parts = []
     for what, own in v.study.rules.groupby("what"):
         if what in amounts and len(amounts[what]):
-            listed, matcher = list(own.itertuples()), expand.Matcher(v.study, amounts[what])
-            found = [
-                matcher.places(r._replace(period="") if what == "built" else r) for r in listed
-            ]
+            listed, matcher = list(own.itertuples()), _Matcher(v.study, amounts[what])
+            found = [matcher.places(rule) for rule in listed]
             counts = list(map(len, found))
             terms = amounts[what][[*WHEN, "col", "coefficient"]][np.concatenate(found)]
             whole = np.repeat(list(map(_is_whole, listed)), counts)
             period = np.where(whole, WHOLE_HORIZON, terms["period"])
             parts.append(terms.assign(row=np.repeat(own.index, counts), period=period))
     return parts
+
+
+def _one_period(rule: Any) -> int | None:
+    """The one period that a rule is about, if it has one."""
+    return int(float(rule.period)) if rule.period[:1].isdigit() and rule.what != "built" else None
 
 
 def _is_whole(rule: Any) -> bool:
@@ -73,7 +101,7 @@ def _cases(v: Variables, rule: Any) -> Frame:
     """The periods and scenarios in which a rule must hold."""
     if rule.what == "built":
         return v.when[:1].assign(period=WHOLE_HORIZON)
-    if period := expand.rule_period(rule):
+    if period := _one_period(rule):
         return v.when[np.flatnonzero(v.when["period"] == period)]
     return _in_case(rule, v.when).distinct() if rule.period else v.when
 

@@ -12,11 +12,9 @@ _OPERATION = [*FACILITY, *WHEN]
 
 def status(builder: Builder, v: Variables, _: Amounts) -> None:
     """Built = 1 where open, and 0 where closed."""
-    plants, terms = v.facilities, [term(v.facilities)]
-    builder.add_constraints("open", plants[plants["status"] == "open"], FACILITY, terms, lower=1)
-    builder.add_constraints(
-        "closed", plants[plants["status"] == "closed"], FACILITY, terms, upper=0
-    )
+    opened, closed = (v.facilities[v.facilities["status"] == word] for word in ("open", "closed"))
+    builder.add_constraints("open", opened, FACILITY, [term(opened)], lower=1)
+    builder.add_constraints("closed", closed, FACILITY, [term(closed)], upper=0)
 
 
 def modules(builder: Builder, v: Variables, _: Amounts) -> None:

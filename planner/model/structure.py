@@ -10,10 +10,11 @@ from planner.milp.structure import Structure
 from planner.model import districts
 from planner.model.model import Model
 from planner.model.variables import FACILITY, NODE, Variables
+from planner.study import network
 from planner.study.expand import WHEN
 from planner.study.frame import Frame
 
-_PLACE = ["site", "material"]
+_PLACE = network.NODE
 
 
 def find_structure(model: Model) -> Structure:
@@ -30,11 +31,8 @@ def find_structure(model: Model) -> Structure:
         gate[held["col"][keeper >= 0]] = gates
 
     # Routes between two sites share what the first site can send.
-    bundle, source, bundled = (
-        np.full(size, -1),
-        np.full(size, -1),
-        ["from", "to", "material", *WHEN],
-    )
+    bundled = ["from", "to", "material", *WHEN]
+    bundle, source = np.full(size, -1), np.full(size, -1)
     bundle[lanes["col"]] = lanes.groups(bundled)
     source[lanes["col"]] = lanes.groups(["from", "material", *WHEN])
     starts = lanes[bundled].distinct().rename({"from": "site"})

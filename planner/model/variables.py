@@ -94,12 +94,9 @@ def add_variables(builder: Builder, study: Study, *, headroom: float = 1) -> Var
         can_store=len(stores) > 0,
     )
 
-    inputs = recipes.sum([*FACILITY, "input"], "cost", "co2", "env_cost").rename(
-        {"input": "material"}
-    )
-    processing = builder.add_variables(
-        "processed", inputs.merge(when), [*FACILITY, "material", *WHEN]
-    )
+    inputs = recipes.sum([*FACILITY, "input"], "cost", "co2", "env_cost")
+    inputs = inputs.rename({"input": "material"}).merge(when)
+    processing = builder.add_variables("processed", inputs, [*FACILITY, "material", *WHEN])
     available = availability.of(processing)
     reach = processing.assign(most_tonnes=available).sum([*FACILITY, *WHEN], "most_tonnes")
     facilities = _add_facilities(builder, plants, reach)
@@ -117,6 +114,7 @@ def add_variables(builder: Builder, study: Study, *, headroom: float = 1) -> Var
     on_hand = _on_hand(study, availability, gains, when)
     stores = stores.assign(most_tonnes=stores.lookup(on_hand, NODE, "tonnes"))
     _require_bounds(study.names, facilities, stores)
+    may_be_late = ~np.isnan(stores["shortage_cost"])
     return Variables(
         study=study,
         when=when,
@@ -130,9 +128,7 @@ def add_variables(builder: Builder, study: Study, *, headroom: float = 1) -> Var
         production=production,
         shipments=builder.add_variables("shipped", lanes.merge(when), [*LANE, *WHEN]),
         stock=builder.add_variables("stock", stores, NODE),
-        shortage=builder.add_variables(
-            "shortage", stores[~np.isnan(stores["shortage_cost"])], NODE
-        ),
+        shortage=builder.add_variables("shortage", stores[may_be_late], NODE),
         trades=builder.add_variables("traded", trades, ["direction", "market_site", *NODE]),
     )
 

@@ -208,6 +208,8 @@ _RULES = (
     _limit("max", "The greatest sum."),
     _name("share_of", "materials", "Bounds are shares of this one's supply.", required=False),
 )
+# The columns that narrow a rule to some names, and the table of those names.
+RULE_FILTERS = {column.name: column.names_from for column in _RULES if column.several}
 _SCENARIOS = (
     Column("scenario", "The scenario's name.", required=True),
     replace(_number("probability", "All of them sum to 1.", required=True), most=1),

@@ -3,18 +3,15 @@
 Every frame has `row`, the row of the file that won.
 """
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from geodata.arrays import Bools
-from planner.study.columns import PLANT_COLUMNS, TABLES, split_names
+from planner.study.columns import PLANT_COLUMNS, TABLES
 from planner.study.frame import Column, Frame
 from planner.study.study import Study, derived
 
 WHEN = ["period", "scenario"]
-_FILTERS = {"site": "sites", "material": "materials", "technology": "technologies"}
 
 
 @derived
@@ -108,35 +105,6 @@ def lanes(study: Study, hauls: Frame) -> Frame:
     defaults = ["hazard", "haul_cost", "haul_co2", "haul_env_cost"]
     rows = _inheriting(rows, written(study)["materials"], "material", defaults)
     return rows.assign(people=np.nan_to_num(rows["people"]))
-
-
-def rule_period(rule: Any) -> int | None:
-    """The one period that a rule names, if it does."""
-    return int(float(rule.period)) if rule.period[:1].isdigit() else None
-
-
-class Matcher:
-    """Finds the rows that pass each of many rules, without a look at every row for each."""
-
-    def __init__(self, study: Study, rows: Frame) -> None:
-        self._study, self._rows = study, rows
-        self._columns: dict[str, tuple[frozenset[str], np.ndarray, Column]] = {}
-
-    def places(self, rule: Any) -> np.ndarray:
-        """The positions of the rows that pass a rule's filters."""
-        passing = np.ones(len(self._rows), dtype=bool)
-        for column, table in _FILTERS.items():
-            if cell := getattr(rule, column):
-                if column not in self._columns:
-                    known = frozenset(self._study.table(table)[column])
-                    codes, present = pd.factorize(self._rows[column])
-                    self._columns[column] = known, codes, present
-                known, codes, present = self._columns[column]
-                names = set(split_names(cell, known))
-                passing &= np.array([*(name in names for name in present.tolist()), False])[codes]
-        if (period := rule_period(rule)) and "period" in self._rows:
-            passing &= self._rows["period"] == period
-        return np.flatnonzero(passing)
 
 
 def _blank(cells: Column) -> Bools:

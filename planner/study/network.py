@@ -35,10 +35,8 @@ def destinations(study: Study) -> Frame:
 @derived
 def hauls(study: Study) -> Frame:
     """Every from, to and material for which a lane would be of use."""
-    starts, ends = (
-        origins(study).rename({"site": "from"}),
-        destinations(study).rename({"site": "to"}),
-    )
+    starts = origins(study).rename({"site": "from"})
+    ends = destinations(study).rename({"site": "to"})
     pairs = starts.merge(ends)[["from", "to", "material"]]
     return pairs[np.flatnonzero(pairs["from"] != pairs["to"])]
 

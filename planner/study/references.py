@@ -8,7 +8,7 @@ import numpy as np
 
 from geodata.inputs.problems import InputError, Problem, at_most, closest
 from planner.study import size
-from planner.study.columns import TABLES, Column, Table, split_names
+from planner.study.columns import RULE_FILTERS, TABLES, Column, Table, split_names
 from planner.study.expand import supply_ties, written
 from planner.study.frame import rows_of
 from planner.study.reach import EVERY_PERIOD, Activity, Reach
@@ -17,7 +17,6 @@ from planner.study.study import Study
 # Looking for a likely name takes time, so fewer faults get a suggestion where names are many.
 _NAMES_COMPARED = 50_000
 _ABOUT_SITES = {"lanes": ("from", "to"), "storage": ("site",), "markets": ("site",)}
-_FILTERS = {"site": "sites", "material": "materials", "technology": "technologies"}
 
 
 def key_problems(study: Study) -> Iterator[Problem]:
@@ -118,7 +117,7 @@ def rule_problems(reach: Reach, faulty: Collection[int | None]) -> Iterator[Prob
     study, terms = reach.study, 0
     if study.rules.empty:
         return
-    known = [frozenset(study.table(table)[column].tolist()) for column, table in _FILTERS.items()]
+    known = [frozenset(reach.tables[table][column]) for column, table in RULE_FILTERS.items()]
     by_site = functools.cache(lambda what: _by_site(reach.activities(what)))
 
     @functools.cache
@@ -133,7 +132,7 @@ def rule_problems(reach: Reach, faulty: Collection[int | None]) -> Iterator[Prob
             and (EVERY_PERIOD in (period, activity.period) or period == activity.period)
         )
 
-    rules = rows_of(reach.tables["rules"], "row", "rule", "what", "period", *_FILTERS)
+    rules = rows_of(reach.tables["rules"], "row", "rule", "what", "period", *RULE_FILTERS)
     for row, name, what, when, *cells in rules:
         if row in faulty:
             continue

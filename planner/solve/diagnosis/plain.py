@@ -32,9 +32,8 @@ def _kept_or_sold(study: Study) -> Frame:
 
 
 def _without_outlet(study: Study, supply: Frame) -> Iterator[Cause]:
-    recipes = expand.recipes(study).merge(
-        expand.facilities(study)[["site", "technology", "status"]]
-    )
+    plants = expand.facilities(study)[["site", "technology", "status"]]
+    recipes = expand.recipes(study).merge(plants)
     usable = recipes[recipes["status"] != "closed"]
     leaving = set(_kept_or_sold(study)["material"]) | {""}
     alive = set(study.materials["material"]) | {""}
