@@ -1,7 +1,7 @@
 """A study's folder read into a `Study`, with every problem found in one pass."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path, PurePath
@@ -41,12 +41,14 @@ def read_study(
     settings, problems, warnings = _read_settings(folder)
     unread = {FILE_NAME} if problems else set()
     try:
-        with find_tables(folder, set(_named_files(settings.model_dump()))) as files:
+        with find_tables(folder, _named_files(settings.model_dump())) as files:
             warnings += files.warnings
             tables = _read_tables(files, problems, warnings, unread)
     except InputError as error:
         raise InputError([*problems, *error.problems]) from None
-    study = Study(folder, settings, **tables, names=files.names)
+    study = Study(
+        folder, settings.with_districts(settings.districts, folder), **tables, names=files.names
+    )
     reach = Reach(study)
     problems += _problems_between_cells(reach, problems, unread)
     if also_check and FILE_NAME not in unread:
@@ -66,7 +68,7 @@ def table_names(path: str | Path) -> TableNames:
     """What to call the tables of a study, for messages about its stored copy."""
     folder = study_folder(path)
     try:
-        others = set(_named_files(_read_settings(folder)[0].model_dump()))
+        others = _named_files(_read_settings(folder)[0].model_dump())
         with find_tables(folder, others) as files:
             return files.names
     except (InputError, OSError):
@@ -78,7 +80,7 @@ def input_files(path: str | Path) -> list[Path]:
     folder = study_folder(path)
     names = {f"{table}.csv" for table in TABLES} | {f for f, _ in table_names(path).places.values()}
     with suppress(InputError, OSError):
-        names |= set(_named_files(_read_settings(folder)[0].model_dump()))
+        names |= _named_files(_read_settings(folder)[0].model_dump())
     return [folder / name for name in names if os.path.isfile(folder / name)]  # noqa: PTH113 - It may be a URL.
 
 
@@ -99,13 +101,13 @@ def _read_settings(folder: Path) -> tuple[Settings, list[Problem], list[str]]:
     return settings.model_copy(update={"name": name}), [], list(warnings)
 
 
-def _named_files(value: object) -> Iterator[str]:
+def _named_files(value: object) -> set[str]:
     """Whatever in the settings may be the name of a file."""
-    if isinstance(value, str):
-        yield PurePath(value).name
-    elif isinstance(value, dict | list | tuple):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _named_files(item)
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        return {name for item in value for name in _named_files(item)}
+    return {PurePath(value).name} if isinstance(value, str) else set()
 
 
 def _read_tables(

@@ -5,6 +5,7 @@ import json
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, Literal, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
@@ -43,9 +44,9 @@ class Settings(BaseModel):
     @field_validator("objectives", mode="before")
     @classmethod
     def _distinct(cls, objectives: object) -> object:
-        if isinstance(objectives, list) and not 0 < len(set(map(str, objectives))) == len(
-            objectives
-        ):
+        if not isinstance(objectives, list):
+            return objectives
+        if not objectives or len(set(map(str, objectives))) < len(objectives):
             raise ValueError('Name each objective once, as in ["cost", "risk"].')
         return objectives
 
@@ -59,6 +60,10 @@ class Settings(BaseModel):
     def max_risk(self) -> float | None:
         """The cap on any one district's risk, if there is one."""
         return self.districts.max_risk if self.districts else None
+
+    def with_districts(self, districts: Districts | None, folder: Path) -> Self:
+        """These districts with their file's checksum, so that another file is another study."""
+        return self.model_copy(update={"districts": districts and districts.pinned(folder)})
 
     def public_json(self) -> str:
         """The keys that differ from their defaults, with no credentials in any URL."""
@@ -127,12 +132,8 @@ def _row_of(place: Sequence[str | int], text: str) -> int | None:
     start, end, keys = 0, len(text), [part for part in place if isinstance(part, str)]
     for key, number in itertools.pairwise(place):
         # Of several [[sections]] of one name, only the one at fault is searched.
-        heads = [
-            m.start()
-            for m in re.finditer(
-                rf"^[ \t]*\[\[[\w. ]*\b{re.escape(str(key))} *]]", text, re.MULTILINE
-            )
-        ]
+        head = rf"^[ \t]*\[\[[\w. ]*\b{re.escape(str(key))} *]]"
+        heads = [found.start() for found in re.finditer(head, text, re.MULTILINE)]
         if isinstance(number, int) and number < len(heads):
             start, end = [*heads, end][number : number + 2]
     for key in reversed(keys):

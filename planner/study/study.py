@@ -48,13 +48,6 @@ class Study:
     warnings: tuple[str, ...] = ()
     count_districts: Callable[[Districts], "Shares"] | None = None
 
-    def __post_init__(self) -> None:
-        # The settings say what the district file held, so that another file is another study.
-        districts = self.settings.districts
-        if districts and (pinned := districts.pinned(self.folder)) is not districts:
-            settings = self.settings.model_copy(update={"districts": pinned})
-            object.__setattr__(self, "settings", settings)
-
     @property
     def name(self) -> str:
         return self.settings.name

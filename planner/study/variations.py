@@ -72,7 +72,7 @@ def with_design(study: Study, modules: Design) -> Study:
 
 def with_districts(study: Study, districts: Districts | None) -> Study:
     """The study with another `[districts]`, or with none."""
-    return replace(study, settings=study.settings.model_copy(update={"districts": districts}))
+    return replace(study, settings=study.settings.with_districts(districts, study.folder))
 
 
 def without_cap(study: Study) -> Study:
