@@ -83,9 +83,7 @@ def shift(change: float, base: float) -> str:
     sign = "+" if change > 0 else "\N{MINUS SIGN}"
     if base > 0 and base + change >= 0:
         share = abs(change) / base
-        return sign + (f"{100 * share:.3f}%" if share < 1e-4 else wording.percent(share)).replace(
-            "over ", ">"
-        )
+        return sign + (f"{100 * share:.3f}%" if share < 1e-4 else wording.percent(share, over=">"))
     return sign + wording.roughly(abs(change))
 
 

@@ -60,13 +60,13 @@ def roughly(value: float, digits: int = 3) -> str:
     return exact(rounded) if abs(rounded) >= 1 else figure(rounded)
 
 
-def percent(share: float) -> str:
+def percent(share: float, *, over: str = "over ") -> str:
     """A share, never rounded to nothing or to everything unless it is."""
     size = abs(share) * 100
     if 1e-7 < size < 0.01:
         return "under 0.01%"
     if 99.5 <= size < 100 - 1e-4:
-        return f"{size:.1f}%" if size < 99.95 else "over 99.9%"
+        return f"{size:.1f}%" if size < 99.95 else f"{over}99.9%"
     return f"{size:,.0f}%" if size >= 10 or size <= 1e-7 else f"{exact(float(f'{size:.2g}'))}%"
 
 
@@ -75,11 +75,12 @@ def same(value: float, other: float) -> bool:
     return math.isclose(value, other, rel_tol=1e-9, abs_tol=1e-9)
 
 
-def change(value: float, base: float, name: str = "cost") -> str:
-    """`8.1% more` of a named figure, or the amount where a share would mean nothing."""
+def change(value: float, base: float, name: str = "cost", *, unit: str = "") -> str:
+    """`8.1% more` of a named figure, or the amount in `unit` where a share would mean nothing."""
     if same(value, base):
         return "the same"
-    size = percent(value / base - 1) if base > 0 and value >= 0 else roughly(abs(value - base))
+    is_share = base > 0 and value >= 0
+    size = percent(value / base - 1) if is_share else roughly(abs(value - base)) + unit
     return f"{size} {'more' if value > base else 'less' if name in WORDS else 'fewer'}"
 
 
@@ -117,9 +118,8 @@ def question(plan: Plan, options: Mapping[str, Any]) -> str:
         *(f"{name} open" for name in options["opened"]),
         *(f"{name} closed" for name in options["closed"]),
     ]
-    return f"least {objective(plan.weights)}" + (
-        f", with {series(conditions)}" if conditions else ""
-    )
+    aim = f"least {objective(plan.weights)}"
+    return f"{aim}, with {series(conditions)}" if conditions else aim
 
 
 def weighted_sum(weights: Mapping[str, float]) -> str:

@@ -115,7 +115,8 @@ class _Planning:
         refuse_plain_causes(study)
         self.model = build_model(study)
         self.problem = as_problem(self.model)
-        jobs.expected += self._scenario_values * 2
+        if self._scenario_values:
+            jobs.expected += 2
 
     def payoff_table(self, measures: Sequence[str]) -> list[Answer]:
         ties = [*measures, *self._study.settings.objectives]
@@ -170,7 +171,8 @@ class _Planning:
                 limits=finding.limits,
                 binding_rules=binding,
             )
-            found = breaches(facts, plan)
-            faults += found
-            plans += [] if found else [plan]
+            if found := breaches(facts, plan):
+                faults += found
+            else:
+                plans.append(plan)
         return plans, faults

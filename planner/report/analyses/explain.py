@@ -1,12 +1,9 @@
 """The section on why each site is chosen or not."""
 
-from dataclasses import dataclass
-
 from planner.report import phrases, wording
 from planner.report.analyses.questions import Asked, Row
 
 
-@dataclass(frozen=True, eq=False)
 class Explanation(Asked):
     """Chosen sites, the dearest to lose first, and rejected ones, the nearest miss first."""
 
@@ -53,9 +50,7 @@ class Explanation(Asked):
             said.append(f"A plan with {tied} would tie on {self.noun}, within the search's margin.")
         elif rejected and rejected[0]["status"] not in phrases.WITHOUT_PLAN:
             best = rejected[0]
-            share = phrases.shift(
-                best["objective_change"], best["objective"] - best["objective_change"]
-            )
+            share = phrases.standing(best)
             said.append(
                 f"{'The' if is_whole else 'Of those priced, the'} nearest miss is "
                 f"{self.title(best)}: using it would add "

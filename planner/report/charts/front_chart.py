@@ -14,7 +14,7 @@ _MARGIN = 0.07
 _MOST_TICKS = 5
 _MOST_NUMBERED = 24
 # The chart's size on a phone, alone and beside others, as in charts.css.
-_LEAST_WIDTH_PX, _LEAST_HEIGHT_PX = 260, (352, 240)
+_LEAST_WIDTH_PX, _HEIGHT_ALONE_PX, _HEIGHT_BESIDE_PX = 260, 352, 240
 _DOT_PX = 24
 _SCALES = ((1e12, "trillions"), (1e9, "billions"), (1e6, "millions"), (1e3, "thousands"))
 
@@ -28,9 +28,6 @@ class Axis:
     low: float
     high: float
     ticks: Sequence[tuple[float, str]]
-
-    def percent(self, profile: Profile) -> float:
-        return self.place(profile.figures[self.measure])
 
     def place(self, value: float) -> float:
         return round(100 * (value - self.low) / (self.high - self.low), 2)
@@ -72,7 +69,7 @@ def front_charts(objectives: Sequence[str], profiles: Sequence[Profile]) -> list
     axes = [make_axis(name, [p.figures[name] for p in profiles]) for name in objectives]
     pairs = list(itertools.combinations(axes, 2))
     pairs = pairs if len(axes) <= 3 else pairs[: len(axes) - 1]
-    height_px = _LEAST_HEIGHT_PX[len(pairs) > 1]
+    height_px = _HEIGHT_BESIDE_PX if len(pairs) > 1 else _HEIGHT_ALONE_PX
     return [Chart(x, y, _dots(x, y, profiles, height_px)) for x, y in pairs]
 
 
@@ -82,7 +79,7 @@ def _dots(x: Axis, y: Axis, profiles: Sequence[Profile], height_px: float) -> li
     steps = np.concatenate([[0], *(ring * _DOT_PX * turns for ring in (1.1, 1.6, 2.2, 3))])
     dots, taken = [], np.zeros((0, 2))
     for profile in sorted(profiles, key=lambda profile: not profile.tag):
-        true = np.array([x.percent(profile), y.percent(profile)])
+        true = np.array([axis.place(profile.figures[axis.measure]) for axis in (x, y)])
         is_small = len(profiles) > _MOST_NUMBERED and not profile.tag
         places = true + np.column_stack([steps.real, steps.imag]) / px
         apart_px = np.linalg.norm((places[:, None] - taken) * px, axis=2)

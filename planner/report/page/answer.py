@@ -67,9 +67,8 @@ def builds(profile: Profile) -> str:
         return "no facility"
     roles = built["role"].value_counts()
     uses = series(f"{roles[role]} for {role}" for role in ROLES if role in roles)
-    what = (
-        f"{count(len(built), 'facility', 'facilities')} at {count(built['site'].nunique(), 'site')}"
-    )
+    sites = count(built["site"].nunique(), "site")
+    what = f"{count(len(built), 'facility', 'facilities')} at {sites}"
     return f"{what}, for {roles.index[0]}" if len(roles) == 1 else f"{what}: {uses}"
 
 
@@ -121,47 +120,34 @@ def _costs(cost: float) -> str:
 
 def _headline(dossier: Dossier, base: Profile, other: Profile) -> str:
     """What the step from the base to the next plan singled out gives up, and what it gains."""
-    worse: list[str] = []
-    better: list[str] = []
-    for name in dossier.objectives:
-        value, start = other.figures[name], base.figures[name]
-        if not wording.same(value, start):
-            (worse if value > start else better).append(name)
-
-    def listed(names: list[str]) -> str:
-        return series(_difference(name, other.figures[name], base.figures[name]) for name in names)
-
-    if not (worse and better):
+    changed = [m for m in dossier.objectives if not wording.same(other.figures[m], base.figures[m])]
+    worse = [name for name in changed if other.figures[name] > base.figures[name]]
+    gains = series(_difference(name, other, base) for name in changed if name not in worse)
+    if not (worse and gains):
         return f"There are {len(dossier.run.plans)} plans to choose from."
     if worse == ["cost"]:
         extra = wording.change(other.figures["cost"], base.figures["cost"])
-        return f"Paying {extra} than {_named(base)} buys {listed(better)}."
-    return f"Accepting {listed(worse)} than {_named(base)} buys {listed(better)}."
+        return f"Paying {extra} than {_named(base)} buys {gains}."
+    losses = series(_difference(name, other, base) for name in worse)
+    return f"Accepting {losses} than {_named(base)} buys {gains}."
 
 
-def _difference(name: str, value: float, base: float) -> str:
+def _difference(name: str, profile: Profile, base: Profile) -> str:
     """`32% less risk`."""
-    size, _, direction = wording.change(value, base).rpartition(" ")
-    unit = "" if size.endswith("%") or wording.same(value, base) else WORDS[name].unit
-    return f"{size}{unit} {direction} {WORDS[name].noun}"
+    change = wording.change(profile.figures[name], base.figures[name], unit=WORDS[name].unit)
+    return f"{change} {WORDS[name].noun}"
 
 
 def _card_text(dossier: Dossier, profile: Profile, base: Profile, has_rivals: bool) -> str:
-    cost, uses = (
-        profile.figures["cost"],
-        f"It uses {builds(profile)}.{_new(profile)}{_left(dossier, profile)}",
-    )
+    cost = profile.figures["cost"]
+    uses = f"It uses {builds(profile)}.{_new(profile)}{_left(dossier, profile)}"
     if profile is base:
         return f"This plan {_costs(cost)}. {uses}" if has_rivals else uses
     extra = cost - base.figures["cost"]
     rival = "the cheapest" if "cost" in base.best_in else f"plan {base.number}"
     price = f"{roughly(abs(extra))} {'more' if extra > 0 else 'less'} than"
     price = "the same as" if wording.same(cost, base.figures["cost"]) else price
-    others = series(
-        _difference(name, profile.figures[name], base.figures[name])
-        for name in dossier.objectives
-        if name != "cost"
-    )
+    others = series(_difference(m, profile, base) for m in dossier.objectives if m != "cost")
     return f"This plan costs {price} {rival}, with {others}. {uses}"
 
 
@@ -190,7 +176,7 @@ def _bargain(
     cheap = [p for p in profiles if share(p, "cost") <= _SMALL_STEP and p not in picked]
     best = max(cheap, key=lambda profile: share(profile, other), default=None)
     if best and share(best, other) >= _LARGE_STEP:
-        gain = _difference(other, best.figures[other], base.figures[other])
+        gain = _difference(other, best, base)
         extra = wording.change(best.figures["cost"], base.figures["cost"])
         yield f"The first steps are the cheapest: plan {best.number} has {gain} for {extra} cost."
 

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -154,11 +153,12 @@ def _endless_gain(
     later: list[Mapping[str, float]] = [
         {name: 1.0} for name in dict.fromkeys([*model.study.settings.objectives, "cost"])
     ]
+    at_most_0 = dict.fromkeys(limits, 0)
     for objective in (weights, *later):
-        goal = goal_for(objective, dict.fromkeys(limits, 0), jobs.options, ties=None)
+        goal = goal_for(objective, at_most_0, jobs.options, ties=None, method="exact")
         while len(lines) < _MOST_LINES:
             problem = endless.rays(model, [change.row or 0 for change in changes])
-            (ray,) = jobs.run(Job("A loop", problem, replace(goal, method="exact")))
+            (ray,) = jobs.run(Job("A loop", problem, goal))
             if ray.x is None or ray.value > -1e-9:
                 break
             loop, cap = endless.name_loop(model, ray.x)
