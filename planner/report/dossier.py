@@ -20,6 +20,14 @@ from planner.study.study import Study
 PATH = ["from", "to", "route", "km", "people"]
 ROLES = ("transfer", "treatment", "recycling", "disposal")
 
+Rows = list[dict[str, Any]]  # a table as a template takes it
+
+
+def records(table: pd.DataFrame) -> Rows:
+    """A table's rows as dictionaries."""
+    rows: Rows = table.to_dict("records")
+    return rows
+
 
 def used_paths(plans: Iterable[Plan]) -> pd.DataFrame:
     """Each path that some plan uses, with one of the materials on it."""

@@ -65,7 +65,7 @@ def builds(plan: Plan, most: int = 6) -> str:
 def _details(plan: Plan, measures: Sequence[str]) -> Iterator[str]:
     if len(plan.facilities) > 6:
         built = [[str(r.modules), f"{r.site}:{r.technology}"] for r in plan.facilities.itertuples()]
-        yield table(["modules", "facility"], built, most=len(built))
+        yield table(["modules", "facility"], built)
     if len(scenarios := plan.scenario_totals) > 1:
         rows = [[*(figure(r[m]) for m in measures), r["scenario"]] for _, r in scenarios.iterrows()]
         yield table([*measures, "scenario"], rows)

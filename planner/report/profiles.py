@@ -13,8 +13,6 @@ from planner.report.stretches import Stretches
 from planner.results import Plan
 from planner.study.frame import rows_of
 
-BALANCED = "Balanced"
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Profile:
@@ -40,7 +38,7 @@ class Profile:
         """`Cheapest`, `Safest and least CO₂`, `Balanced`, or nothing."""
         bests = [wording.WORDS[name].best for name in self.best_in]
         later = [best[0].lower() + best[1:] for best in bests[1:]]
-        return BALANCED if self.is_balanced else wording.series([*bests[:1], *later])
+        return "Balanced" if self.is_balanced else wording.series([*bests[:1], *later])
 
     @property
     def title(self) -> str:
@@ -73,9 +71,8 @@ def profile_plans(dossier: Dossier, stretches: Stretches) -> list[Profile]:
 
         counts = count_residents(dossier, stretches, shipments)
         residents = [{"route_people": round(a), "site_people": round(b)} for a, b in counts]
-    profiles = []
-    for index, plan in enumerate(plans):
-        profile = Profile(
+    return [
+        Profile(
             plan=plan,
             number=index + 1,
             best_in=tuple(dossier.objectives[at] for at, won in best.items() if won == index),
@@ -84,8 +81,8 @@ def profile_plans(dossier: Dossier, stretches: Stretches) -> list[Profile]:
             shipments=shipments[index],
             figures={**plan.totals, **residents[index], **_traffic(shipments[index])},
         )
-        profiles.append(profile)
-    return profiles
+        for index, plan in enumerate(plans)
+    ]
 
 
 def pick_plans(totals: np.ndarray) -> tuple[dict[int, int], int | None]:

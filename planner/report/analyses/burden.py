@@ -14,11 +14,9 @@ from geodata.districts.columns import NO_CATEGORY
 from planner.report import wording
 from planner.report.analyses import burden_map
 from planner.report.analyses.burden_map import DistrictFrame
-from planner.report.dossier import Dossier
+from planner.report.dossier import Dossier, Rows, records
 from planner.report.phrases import UNPLACED
 from planner.results import Analysis, Plan
-
-Rows = list[dict[str, Any]]
 
 _SHOWN = 10
 _LISTED = 50
@@ -50,7 +48,7 @@ class Section:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        return dict(self.analysis.tables["summary"].to_dict("records")[0])
+        return records(self.analysis.tables["summary"])[0]
 
     @cached_property
     def zones(self) -> pd.DataFrame:
@@ -85,7 +83,7 @@ class Section:
     @cached_property
     def listed(self) -> Rows:
         """The zones with most risk."""
-        rows = self.bearing[:_LISTED].to_dict("records")
+        rows = records(self.bearing[:_LISTED])
         return [row | {"is_code": bool(_CODE.fullmatch(row["name"]))} for row in rows]
 
     def street(self, zone: Mapping[str, Any]) -> str:
@@ -114,7 +112,7 @@ class Section:
         rows = rows[rows["group"] != NO_CATEGORY].sort_values("times_average", ascending=False)
         return [
             row | {"label": ": ".join(dict.fromkeys([row["column"], row["group"]]))}
-            for row in rows.to_dict("records")
+            for row in records(rows)
         ]
 
     @property
@@ -125,7 +123,7 @@ class Section:
     def rest(self) -> Rows:
         """The lines that bring the table up to the plan's total."""
         rows = self.analysis.tables["unplaced"]
-        rest: Rows = rows.assign(name=rows["part"].map(UNPLACED)).to_dict("records")
+        rest = records(rows.assign(name=rows["part"].map(UNPLACED)))
         if len(others := self.zones[self.shown :]):
             name = wording.count(len(others), f"other {self.summary['noun']}")
             sums = others[["residents", "site_risk", "risk", "share"]].sum()
@@ -139,9 +137,7 @@ class Section:
         widest = max(rows["times_average"].fillna(0).max(), 1) if len(rows) else 1
         rows = rows.assign(width=100 * rows["times_average"].fillna(0) / widest, mark=100 / widest)
         heading = rows["column"].mask(rows["column"] == rows["group"], "Group")
-        return [
-            (str(name), own.to_dict("records")) for name, own in rows.groupby(heading, sort=False)
-        ]
+        return [(str(name), records(own)) for name, own in rows.groupby(heading, sort=False)]
 
     @property
     def binding(self) -> list[str]:
@@ -150,7 +146,7 @@ class Section:
     @property
     def over_without_cap(self) -> Rows:
         over = self.zones[self.zones["uncapped_risk"] > self.summary["max_risk"] * (1 + 1e-6)]
-        return list(over.sort_values("uncapped_risk", ascending=False).to_dict("records"))
+        return records(over.sort_values("uncapped_risk", ascending=False))
 
     @property
     def most_added(self) -> dict[str, Any] | None:
@@ -162,9 +158,7 @@ class Section:
     @property
     def facilities(self) -> Rows:
         rows = self.analysis.tables["facilities"]
-        return list(
-            rows.assign(label=rows["site"].map(self.dossier.sites["label"])).to_dict("records")
-        )
+        return records(rows.assign(label=rows["site"].map(self.dossier.sites["label"])))
 
     @cached_property
     def views(self) -> list[View]:

@@ -5,7 +5,6 @@ Shapes of the same shades share a path. Each view of the map colours the same pa
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple, Self
 
@@ -18,6 +17,7 @@ from geodata.arrays import Floats, Ints
 from geodata.tracks import Shapes
 from planner.report import wording
 from planner.report.analyses.frame import Frame, svg_path
+from planner.report.map.backdrop import simplified
 
 _WIDTH = 2000
 _SHAPES = (0.62, 1.1)  # the least and the most height, as a share of the width
@@ -41,7 +41,6 @@ class Path(NamedTuple):
     is_over_routes: bool = False
 
 
-@dataclass(frozen=True)
 class DistrictFrame(Frame):
     """A frame round a plan and the people whom it exposes."""
 
@@ -171,11 +170,7 @@ def _pooled(zones: pd.DataFrame, views: list[str]) -> pd.DataFrame:
 
 
 def _thinned(shapes: Shapes) -> Shapes:
-    for tolerance in (1, 2, 4, 8):
-        shapes = shapely.simplify(shapes, tolerance)
-        if shapely.get_num_coordinates(shapes).sum() <= _MOST_VERTICES:
-            break
-    return shapes
+    return simplified(shapes, (1, 2, 4, 8), _MOST_VERTICES, keep_shape=True)
 
 
 def _outline(shapes: Shapes) -> str:

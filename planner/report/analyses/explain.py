@@ -2,6 +2,7 @@
 
 from planner.report import phrases, wording
 from planner.report.analyses.questions import Asked, Row
+from planner.report.dossier import Rows, records
 
 
 class Explanation(Asked):
@@ -11,15 +12,15 @@ class Explanation(Asked):
     def heading(self) -> str:
         if not self.analysis.options["only"]:
             return "Why these sites, and not the others?"
-        names = map(self.title, self.analysis.tables["sites"].to_dict("records"))
+        names = map(self.title, records(self.analysis.tables["sites"]))
         return f"What about {wording.series(names)}?"
 
-    def candidates(self, *, chosen: bool) -> list[Row]:
+    def candidates(self, *, chosen: bool) -> Rows:
         rows = self.analysis.tables["sites"]
         rows = rows[rows["chosen"] == chosen].sort_values(
             "objective_change", ascending=not chosen, na_position="first" if chosen else "last"
         )
-        return list(rows.to_dict("records"))
+        return records(rows)
 
     @property
     def widest(self) -> float:

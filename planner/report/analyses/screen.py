@@ -8,10 +8,8 @@ import pandas as pd
 import shapely
 
 from planner.report.analyses.screen_map import LandFrame
-from planner.report.dossier import Dossier
+from planner.report.dossier import Dossier, Rows, records
 from planner.results import Analysis
-
-Rows = list[dict[str, Any]]
 
 _TINTS = 6
 _SAME_PLACE_DEGREES = 2e-5  # About 2 m, so that a site may be saved with five decimals.
@@ -50,11 +48,11 @@ def section(dossier: Dossier, analysis: Analysis) -> Section:
         | _in_run(dossier, site)
         | {"reasons": broken["reason"][broken["site"] == site["site"]].tolist()}
         | {"mark": "passed" if site["passed"] else "rejected"}
-        for site in tables["candidates"].to_dict("records")
+        for site in records(tables["candidates"])
     ]
     proposals = [
         site | _in_run(dossier, site) | {"mark": "proposed"}
-        for site in tables["proposals"].to_dict("records")
+        for site in records(tables["proposals"])
     ]
     if len(candidates) > _SHORT_LIST:
         candidates.sort(key=lambda site: (not site["plans"], not site["passed"]))
@@ -113,12 +111,12 @@ def _in_run(dossier: Dossier, site: dict[str, Any]) -> dict[str, Any]:
 
 def _rules(rules: pd.DataFrame, sources: pd.DataFrame) -> Rows:
     tints = {"boundary": "outline", "area": "small", "road": "remote"}
-    rows: Rows = rules.to_dict("records")
+    rows = records(rules)
     for number, rule in enumerate(row for row in rows if row["kind"] == "setback"):
         rule["tint"] = f"tint-{number % _TINTS}"
     for rule in rows:
         own = sources[(sources["kind"] == rule["kind"]) & (sources["rule"] == rule["rule"])]
-        rule.update(sources=own.to_dict("records"), tint=rule.get("tint") or tints[rule["kind"]])
+        rule.update(sources=records(own), tint=rule.get("tint") or tints[rule["kind"]])
     return rows
 
 
@@ -127,9 +125,8 @@ def _place(searched: Any, sites: Rows) -> tuple[LandFrame, Rows]:
     lonlat = np.array([(site["lon"], site["lat"]) for site in sites], float).reshape(-1, 2)
     corners = lonlat if searched.is_empty else shapely.bounds(searched).reshape(2, 2)
     reach = 0.3 * np.ptp(corners, axis=0).max()
-    near = ((corners.min(axis=0) - reach <= lonlat) & (lonlat <= corners.max(axis=0) + reach)).all(
-        1
-    )
+    low, high = corners.min(axis=0) - reach, corners.max(axis=0) + reach
+    near = ((low <= lonlat) & (lonlat <= high)).all(axis=1)
     frame = LandFrame.around(np.vstack([corners, lonlat[near]]))
     drawn = [site for site, is_near in zip(sites, near, strict=True) if is_near]
     percent = frame.percent(frame.place(lonlat[near]))

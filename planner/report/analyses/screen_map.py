@@ -1,7 +1,6 @@
 """A screening's map: a small drawing of the land, and the sites' places on it in per cent."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +10,7 @@ import shapely
 from geodata import plane
 from geodata.arrays import Floats
 from planner.report.analyses.frame import Frame, svg_path
-from planner.report.map.backdrop import road_ranks
+from planner.report.map.backdrop import road_ranks, simplified
 
 _ACROSS = 2000
 _MARGIN = 0.04
@@ -24,7 +23,6 @@ _PHONE_PX, _LETTER_PX, _LINE_PX, _MARK_PX = 340, 7.5, 14, 7
 _SIDES = {"right": (1, 0), "left": (-1, 0), "above": (0, -1), "below": (0, 1)}
 
 
-@dataclass(frozen=True)
 class LandFrame(Frame):
     """A frame round the land that was searched."""
 
@@ -77,11 +75,8 @@ def _thinned(lines: Any, *, least_points: int) -> Iterator[str]:
     bounds = shapely.bounds(lines).reshape(-1, 4)
     size = (bounds[:, 2:] - bounds[:, :2]).max(axis=1)
     lines = lines[np.argsort(-size, kind="stable")[: (size > _SMALLEST).sum()]]
-    for tolerance in (1, 2, 3):
-        lines = shapely.simplify(lines, tolerance, preserve_topology=least_points > 2)
-        vertices = np.cumsum(shapely.get_num_coordinates(lines))
-        if (vertices <= _FEW_VERTICES).all():
-            break
+    lines = simplified(lines, (1, 2, 3), _FEW_VERTICES, keep_shape=least_points > 2)
+    vertices = np.cumsum(shapely.get_num_coordinates(lines))
     for line in lines[: (vertices <= _MOST_VERTICES).sum() + 1]:
         if path := svg_path(shapely.get_coordinates(line), least_points - 1):
             yield path

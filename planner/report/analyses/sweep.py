@@ -33,7 +33,6 @@ class Lines:
     turns: Sequence[_Point]
 
 
-@dataclass(frozen=True, eq=False)
 class Sweep(Asked):
     """A sweep, with its chart where at least two values have a plan."""
 

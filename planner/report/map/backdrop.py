@@ -1,6 +1,6 @@
 """A region's people and roads, thinned until a phone can draw them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -89,15 +89,21 @@ def finest_degrees(shapes: Shapes) -> float:
     return float(max(_FINEST_DEGREES, across / _DETAILS_ACROSS))
 
 
-def _thinned(shapes: Shapes, most_vertices: int, *, keep_shape: bool) -> Shapes:
-    """Shapes simplified no more than they must be, and rounded to about a metre."""
-    finest = finest_degrees(shapes)
-    for doubling in range(8):
-        tolerance = finest * 2**doubling
+def simplified(
+    shapes: Shapes, tolerances: Iterable[float], most_vertices: int, *, keep_shape: bool
+) -> Shapes:
+    """Shapes simplified by each tolerance in turn, until their vertices are few enough."""
+    for tolerance in tolerances:
         shapes = shapely.simplify(shapes, tolerance, preserve_topology=keep_shape)
         if shapely.get_num_coordinates(shapes).sum() <= most_vertices:
             break
-    return _rounded(shapes)
+    return shapes
+
+
+def _thinned(shapes: Shapes, most_vertices: int, *, keep_shape: bool) -> Shapes:
+    """Shapes simplified no more than they must be, and rounded to about a metre."""
+    tolerances = finest_degrees(shapes) * 2.0 ** np.arange(8)
+    return _rounded(simplified(shapes, tolerances, most_vertices, keep_shape=keep_shape))
 
 
 def _rounded(shapes: Shapes) -> Shapes:

@@ -10,11 +10,9 @@ from planner.report import wording
 from planner.report.charts.flow_diagram import Diagram, lay_out
 from planner.report.charts.flow_links import Flow, flow_links
 from planner.report.charts.timeline import Series, timeline
-from planner.report.dossier import ROLES, Dossier
+from planner.report.dossier import ROLES, Dossier, Rows, records
 from planner.report.profiles import Profile, facility_use, scenario_totals
 from planner.report.stretches import Stretches
-
-Rows = list[dict[str, Any]]
 
 _MOST_ROADS = 8
 _PARTS = {
@@ -39,7 +37,7 @@ class Details:
 
     @cached_property
     def facilities(self) -> Rows:
-        rows = _rows(facility_use(self.dossier, self.profile))
+        rows = records(facility_use(self.dossier, self.profile))
         return sorted(rows, key=lambda row: ROLES.index(row["role"]))
 
     @cached_property
@@ -74,13 +72,11 @@ class Details:
     def loads(self) -> Rows:
         """Each material's `tonnes`, `truckloads` and `mean_km`."""
         rows = self.profile.shipments
-        rows = rows.assign(tonne_km=rows["expected_tonnes"] * rows["km"])
-        sums = rows.groupby("material")[
-            ["expected_tonnes", "expected_truckloads", "tonne_km"]
-        ].sum()
-        sums = sums.set_axis(["tonnes", "truckloads", "tonne_km"], axis=1).query("tonnes > 0")
+        tonnes, truckloads = rows["expected_tonnes"], rows["expected_truckloads"]
+        amounts = {"tonnes": tonnes, "truckloads": truckloads, "tonne_km": tonnes * rows["km"]}
+        sums = pd.DataFrame(amounts).groupby(rows["material"]).sum().query("tonnes > 0")
         sums["mean_km"] = sums["tonne_km"] / sums["tonnes"]
-        return _rows(sums.sort_values("tonnes", ascending=False).reset_index())
+        return records(sums.sort_values("tonnes", ascending=False).reset_index())
 
     @property
     def busiest_roads(self) -> Rows:
@@ -89,7 +85,7 @@ class Details:
         table = self.stretches.table.assign(truckloads=loads)
         named = table[(table["truckloads"] > 0) & (table["name"] != "")]
         roads = named.groupby("name").agg({"truckloads": "max", "km": "sum"})
-        return _rows(roads.astype(float).nlargest(_MOST_ROADS, "truckloads").reset_index())
+        return records(roads.astype(float).nlargest(_MOST_ROADS, "truckloads").reset_index())
 
     @property
     def trades(self) -> Rows:
@@ -99,7 +95,7 @@ class Details:
             return []
         rows = rows.assign(**{c: self.dossier.expected(rows, c) for c in ("tonnes", "cost")})
         sums = rows.groupby(["direction", "material"], as_index=False)[["tonnes", "cost"]].sum()
-        return _rows(sums.sort_values(["direction", "tonnes"], ascending=False))
+        return records(sums.sort_values(["direction", "tonnes"], ascending=False))
 
     @property
     def left_at_end(self) -> Rows:
@@ -113,22 +109,22 @@ class Details:
         }
         rows = rows.assign(label=rows["site"].map(self.dossier.sites["label"]), **amounts)
         how = {name: "max" if name.startswith("most") else "sum" for name in amounts}
-        left = _rows(rows.groupby(["label", "material"], as_index=False).agg(how))
+        left = records(rows.groupby(["label", "material"], as_index=False).agg(how))
         return sorted(left, key=lambda row: -row["tonnes"] - row["owed"])
 
     @property
     def scenarios(self) -> Rows:
         """Each scenario's own totals, where there are several."""
-        return (
-            _rows(scenario_totals(self.dossier, self.profile)) if self.dossier.has_futures else []
-        )
+        if not self.dossier.has_futures:
+            return []
+        return records(scenario_totals(self.dossier, self.profile))
 
     @property
     def binding_rules(self) -> Rows:
         """Each with its `bound` and the `step` by which it was loosened, in words."""
         rules = self.dossier.study.rules.drop_duplicates("rule").set_index("rule")
         binding = self.profile.plan.binding_rules
-        found = _rows(binding.sort_values("saving", ascending=False, kind="stable"))
+        found = records(binding.sort_values("saving", ascending=False, kind="stable"))
         for row in found:
             rule = rules.loc[row["rule"]]
             side = "at least" if row["side"] == "min" else "at most"
@@ -144,8 +140,3 @@ def rule_amount(rule: Any, bound: float) -> str:
     if rule["share_of"]:
         return f"{wording.exact(100 * bound)}% of the supply of {rule['share_of']} {rule['what']}"
     return f"{wording.exact(bound)}{'' if rule['what'] == 'built' else ' t'} {rule['what']}"
-
-
-def _rows(table: pd.DataFrame) -> Rows:
-    rows: Rows = table.to_dict("records")
-    return rows
