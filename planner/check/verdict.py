@@ -4,12 +4,14 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from planner.check import limits
-from planner.check.districts import over_the_cap
 from planner.check.facts import Facts, records
 from planner.check.ledger import Ledger
-from planner.check.totals import charges
+from planner.check.totals import charges, haul, process
 from planner.measures import MEASURES
 from planner.results import Plan
+
+_CAP_TOLERANCE_T = 1e-6
+_CAP_TOLERANCE_SHARE = 1e-7
 
 
 def breaches(facts: Facts, plan: Plan) -> list[str]:
@@ -17,7 +19,26 @@ def breaches(facts: Facts, plan: Plan) -> list[str]:
     ledger = Ledger(facts, plan)
     found = [breach for check in limits.ALL for breach in check(facts, ledger)]
     # Only lanes, facilities and markets that exist have prices.
-    return found or [*over_the_cap(facts, ledger), *_misstated(facts, ledger, plan)]
+    return found or [*_over_the_cap(facts, ledger), *_misstated(facts, ledger, plan)]
+
+
+def _over_the_cap(facts: Facts, plan: Ledger) -> Iterator[str]:
+    """No district's expected risk from hauls and processing is above `max_risk`."""
+    cap = facts.settings.max_risk
+    if cap is None:
+        return
+    risk: dict[int, float] = defaultdict(float)
+    noise: dict[int, float] = defaultdict(float)
+    for rows, charge in ((plan.shipments, haul), (plan.processing, process)):
+        for row in rows:
+            per_tonne = dict(charge(facts, row | {"tonnes": 1.0}))["risk"]
+            expected = per_tonne * facts.scenarios[row["scenario"]]["probability"]
+            for district, share in facts.districts_near(row):
+                risk[district] += share * expected * row["tonnes"]
+                noise[district] += share * expected * _CAP_TOLERANCE_T
+    for district, borne in risk.items():
+        if not borne <= cap * (1 + _CAP_TOLERANCE_SHARE) + noise[district]:
+            yield f"max_risk in '{facts.shares.names[district]}': {borne}"
 
 
 def _misstated(facts: Facts, ledger: Ledger, plan: Plan) -> Iterator[str]:

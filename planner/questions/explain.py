@@ -1,13 +1,15 @@
 """Each candidate's price, and the next-best sets of sites."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from geodata.inputs.problems import InputError, Problem, suggest
-from planner.questions.conditions import building, leaving_one_out
+from planner.milp import task
+from planner.milp.program import Rows
 from planner.questions.trials import Outcome, Setup, Trial, Trials
 from planner.study.variations import with_choices
 
@@ -104,15 +106,17 @@ def _reversals(setup: Setup, candidates: Sequence[_Candidate], start: Outcome) -
             # This lifts a condition of the study, so the plan's bound does not hold for it.
             yield Trial(title, Setup(with_choices(setup.study, opened=(), closed=[own.name])))
         else:
-            problem = building(setup, own.facilities, wanted=not own.chosen)
-            yield Trial(title, setup, problem, leads, start.bound)
+            built = np.zeros((1, setup.problem.program.size))
+            built[0, own.facilities["col"]] = 1
+            reverse = Rows.of(built, upper=0) if own.chosen else Rows.of(built, lower=1)
+            yield Trial(title, setup, _with_rows(setup.problem, reverse), leads, start.bound)
 
 
 def _next_best(trials: Trials, setup: Setup, start: Outcome, count: int) -> list[Outcome]:
     """A set that only adds sites to a better one gains nothing by them, and is passed over."""
     found, last = [trials.base], start
     while len(found) <= count and all(outcome.sites for outcome in found):
-        problem = leaving_one_out(setup, [outcome.sites for outcome in found])
+        problem = _leaving_one_out(setup, [outcome.sites for outcome in found])
         # Its lanes help, but its design is one of those ruled out.
         leads = (replace(last.lead, design=None),) if last.lead else ()
         (last,) = trials.run([Trial(f"Set {len(found) + 1}", setup, problem, leads, last.bound)], 1)
@@ -120,3 +124,27 @@ def _next_best(trials: Trials, setup: Setup, start: Outcome, count: int) -> list
             break
         found.append(last)
     return sorted(found[1:], key=trials.value)
+
+
+def _leaving_one_out(setup: Setup, site_sets: Sequence[Collection[str]]) -> task.Problem:
+    """From each set, at least one site has nothing built.
+
+    Each site gets a further 0-1 variable, which is 1 if anything is built there.
+    """
+    sites = pd.Index(sorted({site for sites in site_sets for site in sites}))
+    plants = setup.model.variables.facilities[["site", "col"]].to_pandas()
+    plants = plants[plants["site"].isin(sites)]
+    first = setup.problem.program.size
+    problem = setup.problem.with_switches(len(sites))
+    each = np.arange(len(plants))
+    columns = np.concatenate([plants["col"], first + sites.get_indexer(plants["site"])])
+    entries = (np.repeat([1.0, -1.0], len(plants)), (np.tile(each, 2), columns))
+    used = Rows.of(sparse.csr_array(entries, (len(plants), problem.program.size)), upper=0)
+    members = np.zeros((len(site_sets), problem.program.size))
+    members[:, first:] = [sites.isin(list(own)) for own in site_sets]
+    return _with_rows(problem, used + Rows.of(members, upper=members.sum(axis=1) - 1))
+
+
+def _with_rows(problem: task.Problem, rows: Rows) -> task.Problem:
+    """A further condition, without building the model again."""
+    return replace(problem, program=replace(problem.program, rows=problem.program.rows + rows))

@@ -119,11 +119,8 @@ class Front:
         point = _Point(job.goal.limits, job.answer, bound)
         self._points.append(point)
         if job.answer.x is not None:
-            found, share = (
-                describe(job.answer, self._objectives),
-                progress(len(self._points), self._count),
-            )
-            _log.info("%s: %s", job.title, found, extra=share)
+            share = progress(len(self._points), self._count)
+            _log.info("%s: %s", job.title, describe(job.answer, self._objectives), extra=share)
         return point
 
     def _bisect(self, count: int) -> None:

@@ -9,7 +9,6 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from types import TracebackType
 from typing import Any, Self
 
 from geodata.inputs.problems import HazplanError
@@ -60,7 +59,7 @@ class Jobs:
             signal.signal(signal.SIGINT, self._on_ctrl_c)
         return self
 
-    def __exit__(self, kind: object, error: object, trace: TracebackType | None) -> None:
+    def __exit__(self, *_: object) -> None:
         if signal.getsignal(signal.SIGINT) == self._on_ctrl_c:
             signal.signal(signal.SIGINT, signal.default_int_handler)
         for process in self._running:
