@@ -4,7 +4,6 @@ Threads of one process take turns, as DuckDB cannot read and write one file on s
 """
 
 import logging
-import os
 import tempfile
 import threading
 from collections.abc import Iterator
@@ -116,10 +115,7 @@ def _transaction(path: Path) -> Iterator[Connection]:
     if not _exists(path):
         # Two at once, or a crash, would leave a file that was only begun.
         with files.draft_beside(path) as draft:
-            with draft.open("wb") as file:
-                file.write(_empty_warehouse())
-                file.flush()
-                os.fsync(file.fileno())
+            draft.write_bytes(_empty_warehouse())
             files.publish(draft, path)
     with _open_current(path) as con:
         is_empty = not schema.version_of(con, path)

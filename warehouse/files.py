@@ -39,6 +39,8 @@ def draft_beside(path: Path) -> Iterator[Path]:
 
 def publish(draft: Path, path: Path) -> bool:
     """Give a draft a name, unless someone else has taken it. Say whether it was free."""
+    with draft.open("r+b") as file:
+        os.fsync(file.fileno())
     try:
         os.link(draft, path)
     except FileExistsError:
@@ -56,8 +58,6 @@ def back_up(path: Path, version: int) -> Path:
     """Copy a file that nobody is writing. No earlier backup is replaced."""
     with draft_beside(path) as draft:
         shutil.copy(path, draft)
-        with draft.open("r+b") as copy:
-            os.fsync(copy.fileno())
         for number in itertools.count(1):
             suffix = f"-{number}" if number > 1 else ""
             backup = path.with_name(f"{path.name}.schema-{version}{suffix}.bak")

@@ -16,8 +16,7 @@ from prefect.states import Completed, Failed
 from flows.orchestration.credentials import scrubbed
 from flows.steps.region.refresh import HeldBackError
 from geodata.inputs.files.sources import fingerprint
-from geodata.inputs.notes import counted
-from geodata.inputs.problems import HazplanError
+from geodata.inputs.problems import HazplanError, counted
 from planner.report.plain_text import run_text
 from planner.results import Run
 from planner.study.study import Study

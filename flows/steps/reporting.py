@@ -77,16 +77,12 @@ def _analyses(results: Path, run: Run, shown: Sequence[int]) -> tuple[Analysis, 
 
 
 def _dossier(stored: Subject, shown: Sequence[int] = ()) -> Dossier:
-    results, study_id, snapshot_id = (
-        stored.results,
-        stored.inputs.study_id,
-        stored.inputs.snapshot_id,
-    )
-    asked = _analyses(results, stored.run, shown)
+    study_id, snapshot_id = stored.inputs.study_id, stored.inputs.snapshot_id
+    asked = _analyses(stored.results, stored.run, shown)
     if snapshot_id is None:
         return Dossier(stored.run, stored.study, analyses=asked, study_id=study_id)
     paths = used_paths(stored.run.plans)
-    with reading(results) as con:
+    with reading(stored.results) as con:
         geography = Geography(
             roads=region.read_roads(con, snapshot_id),
             population=region.read_population(con, snapshot_id),

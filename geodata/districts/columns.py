@@ -8,8 +8,7 @@ from functools import partial
 
 import pandas as pd
 
-from geodata.inputs.notes import Note
-from geodata.inputs.problems import InputError, Problem
+from geodata.inputs.problems import InputError, Note, Problem
 from geodata.inputs.tables.columns import as_text, find_column
 from geodata.inputs.tables.text import TextTable
 from geodata.population.cells import counts, without_codes

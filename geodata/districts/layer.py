@@ -22,11 +22,12 @@ from geodata.districts.zone_columns import ZoneColumns
 from geodata.inputs.files.archives import unpacked
 from geodata.inputs.files.map_layers import read_features, to_wgs84
 from geodata.inputs.files.sources import Source
-from geodata.inputs.notes import Note, counted
 from geodata.inputs.problems import (
     InputError,
+    Note,
     Problem,
     collecting,
+    counted,
     listing,
     raise_some,
     suggest_column,

@@ -10,8 +10,7 @@ from geodata.districts.columns import read_counts
 from geodata.inputs.files.archives import magic_bytes, unpacked
 from geodata.inputs.files.sources import Source
 from geodata.inputs.files.table_files import is_text_table, read_table
-from geodata.inputs.notes import Note
-from geodata.inputs.problems import InputError, Problem
+from geodata.inputs.problems import InputError, Note, Problem
 from geodata.inputs.tables.columns import AXIS_HEADERS
 from geodata.inputs.tables.headers import header_key
 from geodata.inputs.tables.text import TextTable

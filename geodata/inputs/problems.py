@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 MOST_ALIKE = 1000
 _MOST_RAISED = 20
@@ -41,6 +42,13 @@ class Problem:
 def _cut(text: str) -> str:
     """A sentence may quote a cell, and a cell may be pages long."""
     return text if len(text) <= _LONGEST_SENTENCE else f"{text[:200]}...{text[-200:]}"
+
+
+class Note(NamedTuple):
+    """A finding that stops nothing. A `warning` may change a decision; `info` is for the record."""
+
+    level: Literal["warning", "info"]
+    text: str
 
 
 class InputError(HazplanError):
@@ -110,3 +118,8 @@ def listing(names: Iterable[object], *, most: int = 5) -> str:
     words = [str(name) for name in names]
     rest = f" and {len(words) - most:,} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
+
+
+def counted(number: int, noun: str) -> str:
+    """A number with its noun: `1 site`, `1,200 sites`."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from geodata.inputs.notes import Note, counted
-from geodata.inputs.problems import Problem, listing, raise_some
+from geodata.inputs.problems import Note, Problem, counted, listing, raise_some
 from geodata.inputs.tables.columns import as_text, parse_columns
 from geodata.inputs.tables.text import TextTable
 

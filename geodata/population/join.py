@@ -8,8 +8,7 @@ import shapely
 from geodata.inputs.files.archives import unpacked
 from geodata.inputs.files.sources import Source
 from geodata.inputs.files.table_files import read_table
-from geodata.inputs.notes import Note, counted
-from geodata.inputs.problems import InputError, Problem, listing, raise_some
+from geodata.inputs.problems import InputError, Note, Problem, counted, listing, raise_some
 from geodata.inputs.tables.columns import as_text, find_column
 from geodata.inputs.tables.text import TextTable
 from geodata.population.cells import counts, residents

@@ -15,8 +15,7 @@ from rasterio.windows import Window
 from geodata.arrays import Floats
 from geodata.inputs import limits
 from geodata.inputs.files.sources import Source
-from geodata.inputs.notes import Note, counted
-from geodata.inputs.problems import InputError, Problem, listing, suggest
+from geodata.inputs.problems import InputError, Note, Problem, counted, listing, suggest
 from geodata.plane import Bounds
 from geodata.population.cells import MOST_PEOPLE, NO_DATA_FIX
 from geodata.region.settings import Region

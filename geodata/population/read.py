@@ -12,11 +12,12 @@ from geodata.inputs.files.archives import magic_bytes, unpacked
 from geodata.inputs.files.map_layers import to_wgs84
 from geodata.inputs.files.sources import STUDY_FILE, Source
 from geodata.inputs.files.table_files import read_table
-from geodata.inputs.notes import Note, counted
 from geodata.inputs.problems import (
     InputError,
+    Note,
     Problem,
     collecting,
+    counted,
     listing,
     raise_some,
     suggest_column,

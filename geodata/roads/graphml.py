@@ -9,7 +9,7 @@ import pandas as pd
 import pyproj
 import shapely
 
-from geodata.inputs.notes import Note
+from geodata.inputs.problems import Note
 from geodata.roads.layer import Roads, encode_tags, renumber_nodes
 from geodata.roads.tags import ALL_OF, matters, merged_values
 from geodata.tracks import Shapes

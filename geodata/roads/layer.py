@@ -9,7 +9,7 @@ import pandas as pd
 import shapely
 
 from geodata.arrays import Bools, Floats, Ints, owners, ranges
-from geodata.inputs.notes import Note
+from geodata.inputs.problems import Note
 from geodata.roads.tags import Tags
 from geodata.tracks import Track
 

@@ -10,8 +10,7 @@ from scipy.spatial import KDTree
 
 from geodata.arrays import Floats, Ints, starts
 from geodata.inputs.files.map_layers import metres_per_unit, require_shapes, to_wgs84
-from geodata.inputs.notes import Note, counted
-from geodata.inputs.problems import InputError, Problem
+from geodata.inputs.problems import InputError, Note, Problem, counted
 from geodata.inputs.tables.columns import as_text, find_column
 from geodata.roads.layer import Roads, encode_tags, renumber_nodes, split_at_junctions
 from geodata.roads.tags import ALL_OF, MOTOR_ROADS, matters, merged_values

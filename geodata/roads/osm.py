@@ -12,8 +12,7 @@ import pandas as pd
 
 from geodata.arrays import Bools, Floats, Ints, starts
 from geodata.inputs import limits
-from geodata.inputs.notes import Note, counted
-from geodata.inputs.problems import listing
+from geodata.inputs.problems import Note, counted, listing
 from geodata.roads.layer import Roads, encode_tags, renumber_nodes, split_at_junctions
 from geodata.roads.tags import MOTOR_ROADS, NODE_PREFIX, matters
 

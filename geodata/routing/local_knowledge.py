@@ -12,8 +12,7 @@ from geodata import plane
 from geodata.arrays import Floats, Ints, ranges
 from geodata.inputs.files.map_layers import read_all_layers
 from geodata.inputs.files.sources import Source
-from geodata.inputs.notes import Note, counted
-from geodata.inputs.problems import Problem, listing, raise_some
+from geodata.inputs.problems import Note, Problem, counted, listing, raise_some
 from geodata.inputs.tables.columns import as_cells, find_column, numbers
 from geodata.roads.layer import Roads
 from geodata.routing.links import Links

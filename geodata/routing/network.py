@@ -11,8 +11,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from geodata.arrays import Bools, Ints
-from geodata.inputs.notes import Note, counted
-from geodata.inputs.problems import listing
+from geodata.inputs.problems import Note, counted, listing
 from geodata.roads.access import Access, Truck, Verdict, judge
 from geodata.roads.layer import Roads
 from geodata.roads.tags import NODE_PREFIX, Tags

@@ -7,8 +7,7 @@ import pandas as pd
 
 from geodata import plane
 from geodata.inputs.misplaced import likely_slip
-from geodata.inputs.notes import Note
-from geodata.inputs.problems import Problem, listing
+from geodata.inputs.problems import Note, Problem, listing
 from geodata.routing.nearest import LinkFinder
 from geodata.routing.network import Network
 

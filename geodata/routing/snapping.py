@@ -7,8 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 from geodata import plane
 from geodata.arrays import Bools, Floats
-from geodata.inputs.notes import Note
-from geodata.inputs.problems import InputError, Problem
+from geodata.inputs.problems import InputError, Note, Problem
 from geodata.roads.access import Access
 from geodata.roads.tags import ALL_OF, Tags, is_motorway
 from geodata.routing import snap_messages

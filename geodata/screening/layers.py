@@ -13,8 +13,7 @@ from geodata.inputs.files.archives import unpacked
 from geodata.inputs.files.map_layers import to_wgs84
 from geodata.inputs.files.sources import Source
 from geodata.inputs.files.table_files import read_table
-from geodata.inputs.notes import counted
-from geodata.inputs.problems import InputError, Problem, listing, raise_some, suggest
+from geodata.inputs.problems import InputError, Problem, counted, listing, raise_some, suggest
 from geodata.inputs.tables.columns import AXIS_HEADERS, as_text, coordinates, find_column, numbers
 from geodata.inputs.tables.text import TextTable
 from geodata.screening.features import Features, mended

@@ -10,8 +10,7 @@ import pandas as pd
 import shapely
 
 from geodata.arrays import Floats
-from geodata.inputs.notes import counted
-from geodata.inputs.problems import listing
+from geodata.inputs.problems import counted, listing
 from geodata.screening.checks import AREA, BOUNDARY, ROAD, check_sites
 from geodata.screening.ground import Ground
 from geodata.screening.land import as_one

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from flows.steps.analyses.burden import analyse
 from flows.steps.analyses.burden_flags import Flags, columns
-from flows.steps.plans.question import Question
+from flows.steps.analyses.subjects import Asking
 from hazplan._api.notebook import shown_analysis
 from planner.milp.task import Solver
 from planner.results import Analysis
@@ -71,11 +71,5 @@ def burden(
         categories=columns(categories),
         max_risk=cap,
     )
-    search = Question(
-        kind="solve",
-        gap=Question.gap if gap is None else gap,
-        time_limit_s=time_limit_s,
-        solver=solver,
-    )
-    analysis = analyse(study, out, results, run_id, plan, flags, search, own_gap=gap is not None)
-    return shown_analysis(analysis)
+    asked = Asking(study, results, run_id, plan, gap, time_limit_s, solver)
+    return shown_analysis(analyse(asked, flags, out))

@@ -4,7 +4,6 @@ import logging
 import math
 import os
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -23,9 +22,7 @@ from planner.study.reader import table_names
 from planner.study.settings import FILE_NAME as SETTINGS_FILE
 from planner.study.study import Study
 from warehouse.connection import FILE_NAME, reading
-from warehouse.queries import analyst, history, runs
-from warehouse.queries.history import history_of
-from warehouse.queries.studies import load_study
+from warehouse.queries import analyst, history
 
 _log = logging.getLogger("hazplan")
 
@@ -60,7 +57,7 @@ def changes(
     if opened:
         inputs.require_region(opened)
     folder = _warehouse_folder(study, results)
-    if (past := history_of(folder, study_folder(study), opened and opened.sites)) is None:
+    if (past := history.history_of(folder, study_folder(study), opened and opened.sites)) is None:
         fix = "Run `hazplan refresh` first, with the same --results."
         raise InputError([Problem(str(study), "The study has not been refreshed yet.", fix)])
     return find_changes(
@@ -79,7 +76,7 @@ def accept(study: str | Path, *, results: str | Path | None = None) -> str | Non
     """
     opened, folder = inputs.open_study(study), results_folder(study, results)
     inputs.require_region(opened)
-    past = history_of(folder, opened.folder, opened.sites)
+    past = history.history_of(folder, opened.folder, opened.sites)
     return inputs.refresh_study(opened, folder, accept=True) if past and past.waiting else None
 
 
@@ -95,15 +92,11 @@ def rerun(
     A warning says if its totals differ from the old run's by more than their gaps allow.
     """
     folder = results_folder(study, results)
-    old = stored.read_run(folder, run_id)
-    with reading(folder) as con:
-        behind = runs.load_inputs(con, old.id)
-        kept = replace(load_study(con, behind.study_id), names=table_names(study))
+    subject = stored.read_subject(folder, run_id, names=table_names(study))
+    old, kept, snapshot_id = subject.run, subject.as_written(), subject.inputs.snapshot_id
     _log.info("Solving run %d of hazplan %s again", old.id, old.version)
     question = Question.of(old, time_limit_s)
-    new = planning.answer(
-        kept, question, folder, behind.snapshot_id, reserve=planning.TIME_FOR_STORING
-    )
+    new = planning.answer(kept, question, folder, snapshot_id, reserve=planning.TIME_FOR_STORING)
     if _agree(old, new):
         _log.info("Run %d reproduces run %d.", new.id, old.id)
     else:

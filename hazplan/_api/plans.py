@@ -5,7 +5,7 @@ from pathlib import Path
 
 from flows.steps.destinations import protect_inputs
 from flows.steps.plans import inputs, planning, stored
-from flows.steps.plans.question import Question
+from flows.steps.plans.question import Question, as_names
 from geodata.inputs.problems import InputError, Problem, suggest
 from hazplan._api.notebook import shown_run
 from planner.measures import MEASURES
@@ -125,11 +125,6 @@ def load_run(
     """A stored run, or the latest."""
     folder = results_folder(study, results)
     return shown_run(stored.read_run(folder, run_id), folder)
-
-
-def as_names(names: Iterable[str]) -> tuple[str, ...]:
-    """One name or several."""
-    return (names,) if isinstance(names, str) else tuple(names)
 
 
 def _answer(study: str | Path, question: Question, results: str | Path | None) -> Run:

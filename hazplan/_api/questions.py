@@ -6,15 +6,14 @@ from pathlib import Path
 import pandas as pd
 
 from flows.steps.analyses import asking, comparing
-from flows.steps.analyses.asking import Asking
-from flows.steps.analyses.subjects import read_analysis
+from flows.steps.analyses.subjects import Asking, read_analysis
+from flows.steps.plans.question import as_names
 from hazplan._api.notebook import shown_analysis
-from hazplan._api.plans import as_names
 from planner.milp.task import Solver
 from planner.results import Analysis
 from planner.study.folders import results_folder
 from warehouse.connection import reading
-from warehouse.queries.run_overview import overview
+from warehouse.queries.runs import overview
 
 
 def explain(

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
 from geodata.inputs.files.sources import fingerprint
-from geodata.inputs.notes import counted
+from geodata.inputs.problems import counted
 from hazplan._cli.grammar import Given, results_of
 from planner.study.folders import study_folder
 

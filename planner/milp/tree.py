@@ -195,13 +195,7 @@ class Tree:
         """Round the integer with the most invested in it, re-solve, and so on to a design."""
         before, branching = self._lp.iterations, self._branching
         while (fractional := (np.abs(y - np.round(y)) >= WHOLE) & ~branching.is_count).any():
-            at = int(
-                np.where(
-                    fractional,
-                    (y - np.floor(y)) * branching.worth,
-                    -1,
-                ).argmax()
-            )
+            at = int(np.where(fractional, (y - np.floor(y)) * branching.worth, -1).argmax())
             sides = (1, 0) if y[at] % 1 >= up_from else (0, 1)
             for child in filter(None, (self._split(box, y, at, side) for side in sides)):
                 point = self._lp.solve(child, cutoff=self.value, slack=slack)

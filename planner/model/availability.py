@@ -23,13 +23,7 @@ class Availability:
     """
 
     def __init__(
-        self,
-        materials: Frame,
-        when: Frame,
-        outside: Frame,
-        recipes: Frame,
-        *,
-        can_store: bool,
+        self, materials: Frame, when: Frame, outside: Frame, recipes: Frame, *, can_store: bool
     ) -> None:
         self._materials = materials
         self._scenarios = when.distinct(["scenario"])

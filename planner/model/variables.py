@@ -11,7 +11,7 @@ from planner.study import expand, network
 from planner.study.expand import WHEN
 from planner.study.frame import Frame
 from planner.study.study import Study
-from planner.study.table_names import TableNames
+from planner.study.table_files import TableNames
 
 FACILITY = ["site", "technology"]
 NODE = ["site", "material", *WHEN]

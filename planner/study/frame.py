@@ -115,7 +115,7 @@ class Frame:
         return Frame({**self[left]._columns, **other.drop(*self)[right]._columns})
 
     def find(self, other: "Frame", key: list[str]) -> Ints:
-        """For each row, the place of a row of `other` with its `key`, or -1."""
+        """For each row, the place of the last row of `other` with its `key`, or -1."""
         own, theirs = self._matched(other, key)
         places = np.full(len(self) + len(other), -1)
         places[theirs] = np.arange(len(other))

@@ -22,8 +22,7 @@ from planner.study.reach import Reach
 from planner.study.references import key_problems, reference_problems, rule_problems
 from planner.study.settings import FILE_NAME, Settings, parse_settings
 from planner.study.study import Study
-from planner.study.table_files import TableFiles
-from planner.study.table_names import TableNames
+from planner.study.table_files import TableFiles, TableNames
 
 
 def read_study(

@@ -5,18 +5,16 @@ import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 from weakref import WeakKeyDictionary
 
 import pandas as pd
 
 from geodata.districts.settings import Districts
+from geodata.districts.shares import Shares
 from planner.study.columns import TABLES
 from planner.study.settings import Settings
-from planner.study.table_names import TableNames
-
-if TYPE_CHECKING:
-    from geodata.districts.shares import Shares
+from planner.study.table_files import TableNames
 
 _Result = TypeVar("_Result")
 
@@ -46,7 +44,7 @@ class Study:
     names: TableNames = field(default_factory=TableNames)
     has_cap_from_flag: bool = False
     warnings: tuple[str, ...] = ()
-    count_districts: Callable[[Districts], "Shares"] | None = None
+    count_districts: Callable[[Districts], Shares] | None = None
 
     @property
     def name(self) -> str:
@@ -56,13 +54,13 @@ class Study:
         """A table by its name."""
         return getattr(self, name)
 
-    def district_shares(self) -> "Shares":
+    def district_shares(self) -> Shares:
         """Where the people of each computed lane and each site live."""
         if self.count_districts is None:
             raise RuntimeError(
                 "A cap on districts needs a study from `flows.steps.plans.stored.locate`."
             )
-        return self.count_districts(self.settings.districts or Districts())
+        return self.count_districts((self.settings.districts or Districts()).capped(None))
 
     def fingerprint(self) -> str:
         """A hash of the settings and the rows, whatever the files' encodings and dates."""

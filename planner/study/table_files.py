@@ -1,17 +1,37 @@
-"""A study's tables as they were found, in files or in a workbook's sheets."""
+"""Where a study's tables were found, in files or a workbook's sheets, and what to call them."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from geodata.inputs.problems import Problem, closest
 from geodata.inputs.tables.text import TextTable
 from planner.study.columns import TABLES
-from planner.study.table_names import TableNames
 
 WORKBOOK = "study.xlsx"
 
 _PLANT_TABLES = ("technologies", "facilities", "recipes")
+
+
+@dataclass(frozen=True)
+class TableNames:
+    """`places` has the file and any sheet of each table that is not in `TABLE.csv`."""
+
+    places: Mapping[str, tuple[str, str | None]] = field(default_factory=dict)
+
+    def place(self, table: str) -> tuple[str, str | None]:
+        """A table's file, and its sheet if that is a workbook."""
+        return self.places.get(table, (f"{table}.csv", None))
+
+    def label(self, table: str) -> str:
+        """What stands before a row's number: `sites.csv`, or `study.xlsx, sheet sites`."""
+        file, sheet = self.place(table)
+        return f"{file}, sheet {sheet}" if sheet else file
+
+    def phrase(self, table: str, *, capital: bool = False) -> str:
+        """What a sentence says: `sites.csv`, or `sheet sites of study.xlsx`."""
+        file, sheet = self.place(table)
+        return f"{'Sheet' if capital else 'sheet'} {sheet} of {file}" if sheet else file
 
 
 @dataclass

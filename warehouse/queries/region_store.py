@@ -9,8 +9,7 @@ import pandas as pd
 import pyarrow as pa
 from duckdb import DuckDBPyConnection as Connection
 
-from geodata.inputs.notes import Note
-from geodata.inputs.problems import HazplanError
+from geodata.inputs.problems import HazplanError, Note
 from geodata.roads.tags import ALL_OF
 from warehouse.connection import reading
 from warehouse.tables import region as tables

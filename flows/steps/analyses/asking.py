@@ -7,19 +7,16 @@ import shutil
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from flows.steps.analyses.subjects import find_subject, store_analysis
+from flows.steps.analyses.subjects import FRONT_POINTS, Asking, store_analysis
 from flows.steps.plans import inputs, planning
-from flows.steps.plans.question import Question
 from flows.steps.plans.stored import Subject, locate
 from geodata.inputs.problems import InputError, Problem
-from planner.milp.task import Solver
 from planner.questions import baseline as existing
 from planner.questions.explain import explain as price_candidates
 from planner.questions.inputs import REGION_SETTINGS, find_input
@@ -35,58 +32,7 @@ from planner.study.study import Study
 from planner.study.variations import with_choices
 
 _log = logging.getLogger("hazplan")
-_FRONT_POINTS = 11
 _FACTORS = (0.5, 0.75, 1.0, 1.25, 1.5)
-
-
-@dataclass(frozen=True, eq=False)
-class Asking:
-    """Which plan a question is about, and how hard to search. No `gap` means the run's."""
-
-    study: str | Path
-    results: str | Path | None
-    run_id: int | None
-    plan: int | None
-    gap: float | None
-    time_limit_s: float | None
-    solver: Solver
-
-    @cached_property
-    def question(self) -> Question:
-        """What is solved first if there is no run. The clock starts with it."""
-        gap = Question.gap if self.gap is None else self.gap
-        return Question(kind="solve", gap=gap, time_limit_s=self.time_limit_s, solver=self.solver)
-
-    def subject(self, *, front: bool = False) -> Subject:
-        """The plan. Without a run, one is made: a `front`, or a single plan."""
-        otherwise = self.question
-        if front or self.plan not in (None, 1):
-            otherwise = replace(otherwise, kind="front", points=_FRONT_POINTS)
-        return find_subject(self.study, self.results, self.run_id, self.plan, otherwise)
-
-    def answer(
-        self,
-        kind: str,
-        subject: Subject,
-        work: Callable[[Trials], Mapping[str, pd.DataFrame]],
-        **options: Any,
-    ) -> Analysis:
-        """Do the work on the subject's plan, and store its tables."""
-        gap = subject.run.options["gap"] if self.gap is None else self.gap
-        aim = wording.question(subject.plan, subject.run.options)
-        _log.info("About plan %d of run %d: %s.", subject.number, subject.run.id, aim)
-        with Jobs(replace(self.question, gap=gap).options(planning.TIME_FOR_STORING)) as jobs:
-            trials = Trials(jobs, subject.study, subject.plan)
-            tables = work(trials)
-        return store_analysis(
-            subject.results,
-            kind,
-            subject,
-            tables,
-            options=options | {"gap": gap, "solver": self.solver},
-            complete=trials.complete,
-            warnings=trials.conclude(),
-        )
 
 
 def explain(asked: Asking, only: Sequence[str], alternatives: int) -> Analysis:
@@ -98,7 +44,7 @@ def explain(asked: Asking, only: Sequence[str], alternatives: int) -> Analysis:
     def work(trials: Trials) -> dict[str, pd.DataFrame]:
         return price_candidates(trials, only=only, settled=settled, alternatives=alternatives)
 
-    return asked.answer("explain", subject, work, only=list(only), alternatives=int(alternatives))
+    return _answer(asked, "explain", subject, work, only=list(only), alternatives=int(alternatives))
 
 
 def robustness(asked: Asking, *, draws: int, seed: int, tonnes: float, costs: float) -> Analysis:
@@ -124,7 +70,7 @@ def robustness(asked: Asking, *, draws: int, seed: int, tonnes: float, costs: fl
             costs=costs,
         )
 
-    return asked.answer("robustness", subject, work, **options)
+    return _answer(asked, "robustness", subject, work, **options)
 
 
 def baseline(asked: Asking) -> Analysis:
@@ -134,7 +80,7 @@ def baseline(asked: Asking) -> Analysis:
     # What the run forced open does not exist today, and what it closed does.
     unforced = replace(subject.study, facilities=written.facilities, rules=written.rules)
     today = existing.existing_network(unforced)
-    return asked.answer("baseline", subject, lambda trials: existing.baseline(trials, today))
+    return _answer(asked, "baseline", subject, lambda trials: existing.baseline(trials, today))
 
 
 def sweep(
@@ -170,7 +116,32 @@ def sweep(
         with _rerouting(asked, subject) as reroute:
             return solve_each_value(trials, varied, wanted, halvings=refine, complete=reroute)
 
-    return asked.answer("sweep", subject, work, **options)
+    return _answer(asked, "sweep", subject, work, **options)
+
+
+def _answer(
+    asked: Asking,
+    kind: str,
+    subject: Subject,
+    work: Callable[[Trials], Mapping[str, pd.DataFrame]],
+    **options: Any,
+) -> Analysis:
+    """Do the work on the subject's plan, and store its tables."""
+    gap = subject.run.options["gap"] if asked.gap is None else asked.gap
+    aim = wording.question(subject.plan, subject.run.options)
+    _log.info("About plan %d of run %d: %s.", subject.number, subject.run.id, aim)
+    with Jobs(replace(asked.question, gap=gap).options(planning.TIME_FOR_STORING)) as jobs:
+        trials = Trials(jobs, subject.study, subject.plan)
+        tables = work(trials)
+    return store_analysis(
+        subject.results,
+        kind,
+        subject,
+        tables,
+        options=options | {"gap": gap, "solver": asked.solver},
+        complete=trials.complete,
+        warnings=trials.conclude(),
+    )
 
 
 def _front(subject: Subject, trials: Trials) -> Sequence[Plan]:
@@ -182,7 +153,7 @@ def _front(subject: Subject, trials: Trials) -> Sequence[Plan]:
     jobs.options = whole.halved()
     try:
         return find_front(
-            subject.study, _FRONT_POINTS, limits={}, options=jobs, scenario_values=False
+            subject.study, FRONT_POINTS, limits={}, options=jobs, scenario_values=False
         ).plans
     except (NoPlanError, TimeLimitError, KeyboardInterrupt):
         trials.warnings.append("No front was found, so sites are counted in the draws only.")

@@ -1,16 +1,17 @@
 """The steps of `hazplan burden`: find the plan, count its people by district, store and write."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from flows.steps.analyses import burden_plans
 from flows.steps.analyses.burden_flags import Flags, same_borders
-from flows.steps.analyses.subjects import find_subject, store_analysis
+from flows.steps.analyses.subjects import Asking, store_analysis
 from flows.steps.destinations import check_destination, protect_inputs, replacing
 from flows.steps.plans import inputs
 from flows.steps.plans.question import Question
-from flows.steps.plans.stored import Subject
+from flows.steps.plans.stored import Subject, read_subject
 from flows.steps.region.districts import Survey, check_districts
 from geodata.districts.settings import Districts
 from geodata.inputs.problems import InputError, Problem
@@ -25,52 +26,38 @@ from planner.study.variations import with_districts
 _SUFFIXES = (".gpkg", ".xlsx", ".csv")
 
 
-def analyse(
-    study: str | Path,
-    out: str | Path | None,
-    results: str | Path | None,
-    run_id: int | None,
-    plan: int | None,
-    flags: Flags,
-    search: Question,
-    *,
-    own_gap: bool,
-) -> Analysis:
-    """Who bears a plan's risk. `search` says how to solve, at the run's gap unless `own_gap`."""
+def analyse(asked: Asking, flags: Flags, out: str | Path | None) -> Analysis:
+    """Who bears a plan's risk."""
+    search = asked.question
     if out is not None:
         check_destination(Path(out), _SUFFIXES, f"End the name with {', '.join(_SUFFIXES)}.")
-        protect_inputs(study, out)
-    folder = study_folder(study)
-    subject, keys = _subject(folder, results, run_id, plan, flags, search)
-    survey = _survey(subject, folder)
+        protect_inputs(asked.study, out)
+    subject, keys = _subject(asked, flags)
+    _require_region(subject.study)
+    located = replace(subject.study, folder=study_folder(asked.study))
+    survey = Survey(located, subject.results, subject.inputs.snapshot_id)
     survey.keep(keys)
-    question = burden_plans.same_question(subject, search, own_gap=own_gap)
+    question = burden_plans.same_question(subject, search, own_gap=asked.gap is not None)
     analysis = _share_out(subject, keys, survey, question)
     if out is not None:
         _write_tables(analysis, Path(out))
     return analysis
 
 
-def _subject(
-    folder: Path,
-    results: str | Path | None,
-    run_id: int | None,
-    plan: int | None,
-    flags: Flags,
-    search: Question,
-) -> tuple[Subject, Districts]:
+def _subject(asked: Asking, flags: Flags) -> tuple[Subject, Districts]:
     """The stored plan, and the districts to look at it by."""
-    store = results_folder(folder, results)
-    if run_id is None and (folder / FILE_NAME).exists():
+    folder = study_folder(asked.study)
+    if asked.run_id is None and (folder / FILE_NAME).exists():
         now = inputs.open_study(folder)
         _require_region(now)
         keys = flags.over(now.settings.districts, folder)
         # A mistake in the layer should show before a long solve, not after it.
         if problems := check_districts(with_districts(now, keys)):
             raise InputError(problems)
-        run_id = burden_plans.current_run(now, keys, store, search)
-        return find_subject(folder, store, run_id, plan, search), keys
-    subject = find_subject(folder, store, run_id, plan, search)
+        results = results_folder(folder, asked.results)
+        run_id = burden_plans.current_run(now, keys, results, asked.question)
+        return read_subject(results, run_id, asked.plan, now.names), keys
+    subject = asked.subject()
     own = subject.study.settings.districts or burden_plans.present_districts(folder)
     return subject, flags.over(own, folder)
 
@@ -79,14 +66,6 @@ def _require_region(study: Study) -> None:
     if study.settings.region is None:
         message = "The study has no [region], so it is not known where anyone lives."
         raise InputError([Problem(FILE_NAME, message, "Add one, with roads and population.")])
-
-
-def _survey(subject: Subject, folder: Path) -> Survey:
-    _require_region(subject.study)
-    region, snapshot_id = subject.study.settings.region, subject.inputs.snapshot_id
-    assert region is not None
-    assert snapshot_id is not None
-    return Survey(folder, region, subject.results, snapshot_id)
 
 
 def _share_out(subject: Subject, keys: Districts, survey: Survey, question: Question) -> Analysis:

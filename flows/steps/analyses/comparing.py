@@ -10,7 +10,7 @@ from planner import differences
 from planner.differences import Side
 from planner.results import Analysis, Run
 from warehouse.connection import reading
-from warehouse.queries import run_overview, runs
+from warehouse.queries import runs
 from warehouse.queries.studies import load_study
 
 
@@ -29,7 +29,7 @@ def price_of_choices(results: Path, run: Run) -> Analysis | None:
     if not (run.options["opened"] or run.options["closed"]):
         return None
     with reading(results) as con:
-        twin_id = run_overview.find_unforced_twin(con, run)
+        twin_id = runs.find_unforced_twin(con, run)
     if twin_id is None:
         return None
     one, other = _side(results, read_run(results, twin_id), 1), _side(results, run, 1)

@@ -2,7 +2,9 @@
 
 import logging
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import cached_property
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,7 @@ from flows.steps.plans import inputs, planning
 from flows.steps.plans.question import Question
 from flows.steps.plans.stored import Subject, read_subject
 from geodata.inputs.problems import InputError, Problem, listing
+from planner.milp.task import Solver
 from planner.results import Analysis, Run
 from planner.study.folders import results_folder, study_folder
 from planner.study.reader import table_names
@@ -21,28 +24,44 @@ from planner.study.study import Study
 from warehouse.connection import reading, writing
 from warehouse.queries import analyses, runs
 
+FRONT_POINTS = 11
+
 _log = logging.getLogger("hazplan")
 
 
-def find_subject(
-    study: str | Path,
-    results: str | Path | None,
-    run_id: int | None,
-    plan: int | None,
-    otherwise: Question,
-) -> Subject:
-    """A plan of the named run, or else of the latest run of the study as its files are now.
+@dataclass(frozen=True, eq=False)
+class Asking:
+    """Which plan a question is about, and how hard to search. No `gap` means the run's."""
 
-    If there is none, `otherwise` is answered first.
-    """
-    folder = results_folder(study, results)
-    is_named = run_id is not None
-    if not is_named and (study_folder(study) / FILE_NAME).exists():
-        run_id = _current_run(inputs.open_study(study), folder, otherwise)
-    subject = read_subject(folder, run_id, plan, table_names(study))
-    if not is_named:
-        caution_on_latest(folder, subject.run)
-    return subject
+    study: str | Path
+    results: str | Path | None
+    run_id: int | None
+    plan: int | None
+    gap: float | None
+    time_limit_s: float | None
+    solver: Solver
+
+    @cached_property
+    def question(self) -> Question:
+        """What is solved first if there is no run. The clock starts with it."""
+        gap = Question.gap if self.gap is None else self.gap
+        return Question(kind="solve", gap=gap, time_limit_s=self.time_limit_s, solver=self.solver)
+
+    def subject(self, *, front: bool = False) -> Subject:
+        """A plan of the named run, or else of the latest run of the study as its files are now.
+
+        If there is none, one is made: a single plan, or a front if `front` or the plan needs it.
+        """
+        folder, run_id = results_folder(self.study, self.results), self.run_id
+        if run_id is None and (study_folder(self.study) / FILE_NAME).exists():
+            otherwise = self.question
+            if front or self.plan not in (None, 1):
+                otherwise = replace(otherwise, kind="front", points=FRONT_POINTS)
+            run_id = _current_run(inputs.open_study(self.study), folder, otherwise)
+        subject = read_subject(folder, run_id, self.plan, table_names(self.study))
+        if self.run_id is None:
+            caution_on_latest(folder, subject.run)
+        return subject
 
 
 def caution_on_latest(results: Path, run: Run) -> None:

@@ -137,10 +137,8 @@ def _fits(study: Study, results: Path, snapshot_id: str) -> bool:
     if study.settings.region is None:
         return False
     with reading(results) as con:
-        places, lanes = (
-            region.read_site_places(con, snapshot_id),
-            region.read_lanes(con, snapshot_id),
-        )
+        places = region.read_site_places(con, snapshot_id)
+        lanes = region.read_lanes(con, snapshot_id)
     placed = study.sites[["site", "lon", "lat"]].merge(places)
     hauls = network.unlisted_hauls(study)
     served, key = Frame.of(lanes), list(hauls)

@@ -3,11 +3,8 @@
 import logging
 from pathlib import Path
 
-import pandas as pd
-
 from flows.steps.region.check import check_region
-from flows.steps.region.messages import warning_of
-from flows.steps.region.refresh import refresh
+from flows.steps.region.refresh import refresh, warning_of
 from flows.steps.region.request import HAUL_COLUMNS, RegionRequest
 from geodata.inputs.problems import InputError, Problem
 from geodata.progress import standing
@@ -45,10 +42,12 @@ def refresh_study(
     Raises:
         HeldBackError: with `download` or `accept`, if the quality gate holds the new data back.
     """
-    if study.settings.region is None:
+    if (keys := study.settings.region) is None:
         return None
-    hauls = network.unlisted_hauls(study).to_pandas().merge(study.materials)
-    return refresh(_request(study, hauls[HAUL_COLUMNS]), results, download=download, accept=accept)
+    sites = study.sites[["site", "lon", "lat"]]
+    hauls = network.unlisted_hauls(study).to_pandas().merge(study.materials)[HAUL_COLUMNS]
+    request = RegionRequest(study.folder, keys, sites, study.names, hauls, study.name)
+    return refresh(request, results, download=download, accept=accept)
 
 
 def require_region(study: Study) -> None:
@@ -70,10 +69,8 @@ def with_snapshot(study: Study, results: Path, snapshot_id: str | None) -> tuple
     if snapshot_id is None:
         return study, []
     with reading(results) as con:
-        lanes, counts = (
-            region.read_lanes(con, snapshot_id),
-            region.read_site_counts(con, snapshot_id),
-        )
+        lanes = region.read_lanes(con, snapshot_id)
+        counts = region.read_site_counts(con, snapshot_id)
         notes = region.read_notes(con, snapshot_id)
         warnings = list(notes["text"][notes["level"] == "warning"])
         if history.is_in_doubt(con, snapshot_id):
@@ -87,7 +84,7 @@ def _map_problems(study: Study) -> list[Problem]:
     """Each check loads its own GIS code, so only those that apply are imported."""
     problems = []
     if study.settings.region:
-        problems += check_region(_request(study, pd.DataFrame(columns=HAUL_COLUMNS)))
+        problems += check_region(study.folder, study.settings.region)
     if study.settings.districts:
         from flows.steps.region.districts import check_districts
 
@@ -97,9 +94,3 @@ def _map_problems(study: Study) -> list[Problem]:
 
         problems += screening_problems(study)
     return problems
-
-
-def _request(study: Study, hauls: pd.DataFrame) -> RegionRequest:
-    assert study.settings.region is not None
-    sites = study.sites[["site", "lon", "lat"]]
-    return RegionRequest(study.folder, study.settings.region, sites, study.names, hauls, study.name)

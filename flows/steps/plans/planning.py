@@ -113,10 +113,9 @@ def _prepare_districts(study: Study, results: Path, snapshot_id: str) -> list[st
     """Store the districts, so that the run outlives their file, and warn of holes in a cap."""
     from flows.steps.region.districts import Survey
 
-    keys, region = study.settings.districts, study.settings.region
+    keys = study.settings.districts
     assert keys is not None
-    assert region is not None
-    Survey(study.folder, region, results, snapshot_id).keep(keys)
+    Survey(study, results, snapshot_id).keep(keys)
     if keys.max_risk is None:
         return []
     warnings = list(study.district_shares().warnings)

@@ -3,7 +3,7 @@
 import math
 import numbers
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any, Literal, Self, get_args
@@ -106,3 +106,8 @@ class Question:
         ):
             if value not in get_args(kind):
                 yield Problem(flag, f"'{value}' is unknown.", suggest(value, get_args(kind)))
+
+
+def as_names(names: Iterable[str]) -> tuple[str, ...]:
+    """One name or several."""
+    return (names,) if isinstance(names, str) else tuple(names)

@@ -1,23 +1,20 @@
 """Runs read back from the warehouse, with the inputs that they were computed from."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from flows.steps.plans.inputs import with_snapshot
 from geodata.districts.settings import Districts
+from geodata.districts.shares import Shares
 from geodata.inputs.problems import InputError, Problem, listing
-from geodata.region.settings import Region
 from planner.results import Plan, Run
 from planner.study.study import Study
-from planner.study.table_names import TableNames
+from planner.study.table_files import TableNames
 from planner.study.variations import with_choices
 from warehouse.connection import FILE_NAME, reading
 from warehouse.queries import runs
 from warehouse.queries.studies import load_study
-
-if TYPE_CHECKING:
-    from geodata.districts.shares import Shares
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,33 +37,19 @@ class Subject:
             return replace(load_study(con, self.inputs.study_id), names=self.study.names)
 
 
-@dataclass(frozen=True, eq=False)
-class _DistrictCounter:
-    """Counts when it is first asked. Every variation of a study shares what it has counted."""
-
-    folder: Path
-    region: Region
-    results: Path
-    snapshot_id: str
-    known: dict[Districts, "Shares"] = field(default_factory=dict, repr=False)
-
-    def __call__(self, keys: Districts) -> "Shares":
-        keys = keys.capped(None)
-        if keys not in self.known:
-            from flows.steps.region.districts import Survey
-
-            survey = Survey(self.folder, self.region, self.results, self.snapshot_id)
-            self.known[keys] = survey.shares(keys)
-        return self.known[keys]
-
-
 def locate(study: Study, results: Path, snapshot_id: str | None) -> tuple[Study, list[str]]:
     """The study with all that a model needs of a snapshot, and the snapshot's warnings."""
     located, warnings = with_snapshot(study, results, snapshot_id)
     if snapshot_id is None or study.settings.region is None:
         return located, warnings
-    counter = _DistrictCounter(study.folder, study.settings.region, results, snapshot_id)
-    return replace(located, count_districts=counter), warnings
+
+    @cache  # Every variation of the study shares what has been counted.
+    def count_districts(keys: Districts) -> Shares:
+        from flows.steps.region.districts import Survey
+
+        return Survey(study, results, snapshot_id).shares(keys)
+
+    return replace(located, count_districts=count_districts), warnings
 
 
 def read_run(results: Path, run_id: int | None, flag: str = "--run") -> Run:

@@ -12,8 +12,7 @@ import pandas as pd
 from flows.steps.region.gate import Gate
 from flows.steps.region.request import RegionRequest, snapshot_id_of
 from geodata.inputs.files.cache import DownloadCache
-from geodata.inputs.notes import Note
-from geodata.inputs.problems import HazplanError, InputError, Problem
+from geodata.inputs.problems import HazplanError, InputError, Note, Problem
 from geodata.region.sources import RegionSources
 from warehouse.connection import writing
 from warehouse.queries import history as log

@@ -12,8 +12,7 @@ from flows.steps.region.request import RegionRequest
 from flows.steps.region.routes import Traffic, assign_routes, plan_traffic, route_traffic
 from geodata import plane
 from geodata.inputs.files.sources import Source
-from geodata.inputs.notes import Note, counted
-from geodata.inputs.problems import InputError, Problem, collecting
+from geodata.inputs.problems import InputError, Note, Problem, collecting, counted
 from geodata.population.coverage import Coverage, route_notes, site_notes
 from geodata.population.dots import spread
 from geodata.population.exposure import people_around

@@ -1,25 +1,27 @@
 """What `hazplan check` can tell of a region."""
 
-from flows.steps.region.request import RegionRequest
+from pathlib import Path
+
 from geodata.inputs.problems import Problem, collecting
 from geodata.population.read import check_population
+from geodata.region.settings import Region
 from geodata.region.sources import local_sources
 from geodata.roads.read import check_roads
 from geodata.routing.local_knowledge import read_closures, read_locality
 
 
-def check_region(request: RegionRequest) -> list[Problem]:
+def check_region(folder: Path, region: Region) -> list[Problem]:
     """The problems that show without a network, and without reading the large files whole."""
     problems: list[Problem] = []
-    sources = local_sources(request.folder, request.region, problems)
+    sources = local_sources(folder, region, problems)
     for source in sources["roads"]:
         with collecting(problems):
-            check_roads(source, request.region.roads_layer, request.region.oneway_column)
-    problems += check_population(sources, request.region)
+            check_roads(source, region.roads_layer, region.oneway_column)
+    problems += check_population(sources, region)
     for source in sources["closures"]:
         with collecting(problems):
             read_closures(source)
     for source in sources["locality"]:
         with collecting(problems):
-            read_locality(source, request.region.locality_column)
+            read_locality(source, region.locality_column)
     return problems

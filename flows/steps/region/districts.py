@@ -40,8 +40,10 @@ _log = logging.getLogger("hazplan")
 class Survey:
     """Who lives near the lanes and sites of one snapshot, for any `[districts]`."""
 
-    def __init__(self, folder: Path, settings: Region, results: Path, snapshot_id: str) -> None:
-        self._folder, self._region = folder, settings
+    def __init__(self, study: Study, results: Path, snapshot_id: str | None) -> None:
+        assert study.settings.region is not None
+        assert snapshot_id is not None
+        self._folder, self._region = study.folder, study.settings.region
         self._results, self._snapshot_id = results, snapshot_id
 
     def keep(self, keys: Districts) -> str | None:

@@ -34,14 +34,10 @@ def write_routes(results: Path, snapshot_id: str, out: Path) -> None:
     _log.info("Writing %s routes to %s", f"{len(lanes):,}", out)
     with replacing(out) as draft:
         if book is None:
-            _write_csv(lanes, draft)
+            names = {column: lanes[column].map(defused) for column in ("from", "to", "material")}
+            lanes.assign(**names).to_csv(draft, index=False, lineterminator="\n")
         else:
             _write_geopackage(lanes, book, draft)
-
-
-def _write_csv(lanes: pd.DataFrame, path: Path) -> None:
-    names = {column: lanes[column].map(defused) for column in ("from", "to", "material")}
-    lanes.assign(**names).to_csv(path, index=False, lineterminator="\n")
 
 
 def _write_geopackage(lanes: pd.DataFrame, book: RouteBook, path: Path) -> None:

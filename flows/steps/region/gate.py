@@ -9,8 +9,7 @@ import pandas as pd
 
 from geodata.inputs.files.cache import DownloadCache
 from geodata.inputs.files.sources import Source
-from geodata.inputs.notes import counted
-from geodata.inputs.problems import InputError, listing
+from geodata.inputs.problems import InputError, counted, listing
 from geodata.region.differences import people_within, road_km, window
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources

@@ -12,7 +12,7 @@ import pandas as pd
 from flows.steps.region.request import METHOD_VERSION
 from flows.steps.region.workers import read_sources
 from geodata.inputs.files.sources import Source, fingerprint
-from geodata.inputs.notes import Note
+from geodata.inputs.problems import Note
 from geodata.plane import Bounds
 from geodata.population.read import read_population
 from geodata.region.settings import Region

@@ -10,7 +10,7 @@ import pandas as pd
 from geodata.inputs.files.sources import fingerprint
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources
-from planner.study.table_names import TableNames
+from planner.study.table_files import TableNames
 
 # Part of every id. Raise it when the same inputs would give other layers or routes than before.
 METHOD_VERSION = 1

@@ -10,8 +10,7 @@ import pandas as pd
 from flows.steps.region.request import RegionRequest, digest
 from flows.steps.region.workers import current_workers
 from geodata.inputs.files.sources import fingerprint
-from geodata.inputs.notes import Note, counted
-from geodata.inputs.problems import Problem, collecting
+from geodata.inputs.problems import Note, Problem, collecting, counted
 from geodata.roads.access import Truck
 from geodata.roads.layer import Roads
 from geodata.routing.arcs import Arcs

@@ -30,6 +30,7 @@ class OwnTable:
     name: str
     file: Path
     sheet: str | None
+    label: str
 
     @property
     def is_csv(self) -> bool:
@@ -38,10 +39,6 @@ class OwnTable:
     @property
     def is_layer(self) -> bool:
         return not (self.is_csv or self.sheet)
-
-    @property
-    def label(self) -> str:
-        return f"sheet {self.sheet} of {self.file.name}" if self.sheet else self.file.name
 
     @cached_property
     def layout(self) -> tuple[list[str], str]:
@@ -82,7 +79,8 @@ def own_tables(study: Study) -> dict[str, OwnTable]:
     """The two tables that a screening adds to."""
     found = {name: study.names.place(name) for name in ("sites", "facilities")}
     return {
-        name: OwnTable(name, study.folder / file, sheet) for name, (file, sheet) in found.items()
+        name: OwnTable(name, study.folder / file, sheet, study.names.phrase(name))
+        for name, (file, sheet) in found.items()
     }
 
 

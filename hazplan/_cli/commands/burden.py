@@ -6,15 +6,8 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from geodata.inputs.notes import counted
-from geodata.inputs.problems import listing
-from hazplan._cli.grammar import (
-    Commands,
-    Given,
-    Group,
-    add_search,
-    add_subject,
-)
+from geodata.inputs.problems import counted, listing
+from hazplan._cli.grammar import Commands, Given, Group, add_search, add_subject
 from hazplan._cli.json_text import analysis_json
 from planner.report import phrases
 from planner.report.plain_text import figure, table

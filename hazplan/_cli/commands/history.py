@@ -9,12 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from geodata.inputs.problems import listing
 from hazplan._cli.commands.plans import show_run
-from hazplan._cli.grammar import (
-    Commands,
-    Given,
-    Group,
-    add_json,
-)
+from hazplan._cli.grammar import Commands, Given, Group, add_json
 from planner.json_rows import json_rows
 from planner.report.plain_text import table
 

@@ -1,17 +1,6 @@
 """`report` and `export`."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-from hazplan._cli.grammar import (
-    Commands,
-    Group,
-    wrote,
-)
-
-if TYPE_CHECKING:
-    pass
+from hazplan._cli.grammar import Commands, Group, wrote
 
 
 def add_commands(commands: Commands) -> None:

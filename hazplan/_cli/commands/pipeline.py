@@ -5,15 +5,7 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING
 
-from hazplan._cli.grammar import (
-    Commands,
-    Given,
-    Group,
-    add_points,
-    add_search,
-    results_of,
-    share,
-)
+from hazplan._cli.grammar import Commands, Given, Group, add_points, add_search, results_of, share
 from hazplan._cli.json_text import run_json
 from planner.report.plain_text import run_text
 

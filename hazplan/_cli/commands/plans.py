@@ -5,15 +5,7 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING
 
-from hazplan._cli.grammar import (
-    Commands,
-    Given,
-    Group,
-    Pairs,
-    add_points,
-    add_search,
-    results_of,
-)
+from hazplan._cli.grammar import Commands, Given, Group, Pairs, add_points, add_search, results_of
 from hazplan._cli.json_text import run_json
 from planner.measures import MEASURES
 from planner.report.plain_text import run_text

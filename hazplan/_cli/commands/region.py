@@ -1,20 +1,7 @@
 """`refresh` and `routes`."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-from hazplan._cli.grammar import (
-    Commands,
-    Given,
-    Group,
-    results_of,
-    wrote,
-)
+from hazplan._cli.grammar import Commands, Given, Group, results_of, wrote
 from planner.study.folders import study_folder
-
-if TYPE_CHECKING:
-    pass
 
 
 def add_commands(commands: Commands) -> None:
@@ -26,7 +13,7 @@ def add_commands(commands: Commands) -> None:
 
 
 def _show_refresh(_: None, given: Given) -> str:
-    from flows.steps.region.messages import news_of
+    from flows.steps.region.refresh import news_of
 
     folder = results_of(given)
     news = news_of(folder, study_folder(given["study"]))

@@ -1,19 +1,9 @@
 """`init` and `check`."""
 
-from __future__ import annotations
-
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from hazplan._cli.grammar import (
-    Commands,
-    Given,
-    Group,
-)
+from hazplan._cli.grammar import Commands, Given, Group
 from hazplan._starting import examples
-
-if TYPE_CHECKING:
-    pass
 
 
 def add_commands(commands: Commands) -> None:
