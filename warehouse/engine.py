@@ -54,6 +54,8 @@ def _engine() -> Connection:
         config={
             "autoinstall_known_extensions": False,
             "autoload_known_extensions": False,
+            # They read only Parquet and CSV, and would hold 600 MB of any cap on the address space.
+            "async_threads": 0,
             # The oldest storage format that keeps a geometry's CRS.
             "storage_compatibility_version": "v1.5.0",
             "temp_directory": str(Path(tempfile.gettempdir(), f"hazplan-{uuid.uuid4().hex}")),

@@ -155,7 +155,7 @@ def test_a_capped_run_outlives_its_files_and_a_changed_layer_is_another_study(st
     )
     results, question = study / "results", Question(kind="solve", scenario_values=False)
     run = hazplan.solve(study, scenario_values=False)
-    snapshot_id = read_subject(results, run.id).snapshot_id
+    snapshot_id = read_subject(results, run.id).inputs.snapshot_id
     assert (
         planning.earlier_answer(inputs.open_study(study), question, results, snapshot_id).id
         == run.id
