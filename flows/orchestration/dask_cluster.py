@@ -4,6 +4,7 @@ All that a piece needs travels with it and stays with the scheduler, which gives
 worker if the first is lost.
 """
 
+import gc
 import logging
 import pickle
 import time
@@ -64,13 +65,17 @@ def connected(address: str) -> Iterator[DaskTaskRunner]:
     where = f"The Dask scheduler at {scrubbed(address)}"
     with ExitStack() as stack:
         runner = DaskTaskRunner(address=address, client_kwargs={"timeout": _CONNECT_S})
+        fault = None
         try:
             client = stack.enter_context(runner).client
         except OSError:
-            raise HazplanError(f"{where} cannot be reached. Start it, or omit --dask.") from None
+            fault = HazplanError(f"{where} cannot be reached. Start it, or omit --dask.")
         except (ValueError, TypeError, RuntimeError) as error:
             message = scrubbed(f"'{address}' cannot be used ({error}).")
-            raise InputError([Problem("--dask", message, "Write tcp://HOST:8786.")]) from None
+            fault = InputError([Problem("--dask", message, "Write tcp://HOST:8786.")])
+        if fault:
+            gc.collect()  # Left until Python ends, the half-made client would print a traceback.
+            raise fault
         if others := _versions(client) - {dask_worker.version()}:
             raise HazplanError(
                 f"{where}, or a worker, has the wrong version of hazplan ({min(others)}). "

@@ -407,7 +407,7 @@ def test_without_a_server_serve_has_its_own_and_a_kill_blocks_nothing(tmp_path):
 
 
 MISTAKES = """
-import json, os, sys
+import gc, json, os, sys
 from hazplan._cli.main import main
 from flows.orchestration.locks import claimed
 from pathlib import Path
@@ -416,6 +416,7 @@ from flows.orchestration import dask_cluster
 
 study, wrong, api, closed = sys.argv[1:]
 dask_cluster._CONNECT_S = 1
+gc.disable()  # Whether a failed client outlives the program must not be left to chance.
 def attempt(*arguments, url=None):
     with temporary_settings({PREFECT_API_URL: url}):
         print("Exit", main(arguments), file=sys.stderr)
