@@ -187,5 +187,5 @@ def test_a_capped_run_outlives_its_files_and_a_changed_layer_is_another_study(st
 def test_a_study_without_a_cap_counts_nothing(study):
     located = read_subject(study / "results", 1).study
     assert "district_risk" not in build_model(located).constraint_blocks
-    assert located.count_districts.known == {}
+    assert located.count_districts.cache_info().currsize == 0
     assert "districts" not in located.settings.public_json()

@@ -73,7 +73,7 @@ def test_check_lists_every_problem_and_writes_nothing(tmp_path):
         locality="ice.gpkg",
     )
     before = sorted(tmp_path.iterdir())
-    assert [str(problem) for problem in check_region(request)] == [
+    assert [str(problem) for problem in check_region(request.folder, request.region)] == [
         "study.toml, key region.roads: 'road.osm' cannot be opened (No such file or directory). "
         "Did you mean 'roads.osm'?",
         "people.geojson: There is no column 'peple'. Did you mean 'people'?",
