@@ -70,6 +70,12 @@ class Program:
         lower, upper = self.lower[columns], self.upper[columns]
         return Program(self.cost[columns], rows, lower, upper, self.integer[columns])
 
+    def within(self, least: Floats, most: Floats) -> "Program":
+        """The same with its integers also held within these bounds."""
+        lower, upper, whole = self.lower.copy(), self.upper.copy(), self.integer
+        lower[whole], upper[whole] = np.maximum(lower[whole], least), np.minimum(upper[whole], most)
+        return replace(self, lower=lower, upper=upper)
+
     def with_integers(self, lower: Floats, upper: Floats) -> "Program":
         """The same with further integers at the end, which cost nothing and are in no row."""
         count = len(lower)

@@ -48,7 +48,8 @@ def search(problem: Problem, goal: Goal, notify: Callable[[Answer], None]) -> An
             notify(replace(best, tie_gap=np.inf if firm else best.tie_gap))
             assert best.x is not None
             again = replace(goal, leads=(first.lead(best.x),), floor=-np.inf)
-            stage = Stage(problem, again, unit[tie], held, lambda *_: None)
+            within = None if firm else first.tie_box()
+            stage = Stage(problem, again, unit[tie], held, lambda *_: None, within)
             stage.run(node_limit=None if firm else _TIE_NODES)
             if stage.status == "unbounded":
                 return Answer(status="unbounded")

@@ -12,6 +12,7 @@ import numpy as np
 from planner.milp import engine, polish
 from planner.milp.decomposition import Decomposition
 from planner.milp.genetic import Genetic
+from planner.milp.implications import Box
 from planner.milp.program import Floats, Indices, Outcome, Program, relative_gap
 from planner.milp.relaxation import Relaxation, Stalled, Swollen
 from planner.milp.task import Goal, Lead, Problem
@@ -43,10 +44,13 @@ class Stage:
         weights: Floats,
         limits: list[tuple[Floats, float]],
         report: Callable[[Floats | None, float, float], None],
+        within: Box | None = None,
     ) -> None:
         self._goal, self._report, self._size = goal, report, problem.program.size
         posed, self._unit = problem.posed(weights, limits)
         self._program, self._structure = tighten(posed, problem.structure)
+        if within:
+            self._program = self._program.within(*within)
         self._counts = problem.structure.counts
         lanes = _union([lead.lanes for lead in goal.leads])
         links = _union([lead.links for lead in goal.leads])
@@ -80,6 +84,10 @@ class Stage:
     def was_easy(self) -> bool:
         """Whether a second search like this one would cost next to nothing."""
         return self._bounder.iterations <= _EASY_ITERATIONS
+
+    def tie_box(self) -> Box:
+        """Bounds on the integers that hold every solution as good as `x`."""
+        return self._tree.hull(with_ties=True)
 
     def polished(self, x: Floats, tie_costs: Sequence[Floats]) -> Floats:
         """The best flows for the design in `x`, with ties broken."""
@@ -190,14 +198,11 @@ class Stage:
     def _hand_over(self) -> None:
         """Give a general solver all lanes, what the tree has ruled out, and its links if few."""
         tree = self._tree
-        lower, upper = self._program.lower.copy(), self._program.upper.copy()
-        ruled_out = np.inf
+        program, ruled_out = self._program, np.inf
         if not tree.finished:
-            lower[self._lp.integers], upper[self._lp.integers] = tree.hull()
-            ruled_out = tree.closed_bound
+            program, ruled_out = program.within(*tree.hull()), tree.closed_bound
         rows = self._program.rows if self._swollen or self._bounder.is_rough else self._lp.rows
-        program = replace(self._program, rows=rows, lower=lower, upper=upper)
-        outcome = self._general_solve(program, ruled_out)
+        outcome = self._general_solve(replace(program, rows=rows), ruled_out)
         if outcome.status == "unbounded" or (outcome.status == "infeasible" and self.x is None):
             self.status, self.x = outcome.status, None
             return

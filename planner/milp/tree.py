@@ -20,6 +20,7 @@ _DIVING = 0.2  # the share of the work that dives may take
 _DIVE_SLACK = 0.01
 _NEARLY = 2  # gaps
 _NODE_SLACK = 0.05  # of the gap
+_NEAR_TIE = 1e-6  # far more than the error of a bound
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,7 @@ class Tree:
         self._open: list[tuple[float, int, _Node]] = []
         self._next: _Node | None = _Node(floor, (program.lower[integers], program.upper[integers]))
         self.closed_bound = np.inf
+        self._closed_near: list[_Node] = []
         self._tried: dict[bytes, float] = {}
         self._dive_work, self._counted = 0, False
         self.best: Point | None = None
@@ -90,9 +92,11 @@ class Tree:
             return np.inf
         return self.value - max(self._gap * (1 - 1e-4), 1e-10) * abs(self.value) - 1e-10
 
-    def hull(self) -> Box:
-        """The box round all that is still to be searched, and the best solution."""
+    def hull(self, *, with_ties: bool = False) -> Box:
+        """The box round the best solution and all that may still beat it, or else equal it."""
         boxes = [node.box for node in (self._next, *(entry[2] for entry in self._open)) if node]
+        if with_ties:
+            boxes += [node.box for node in self._closed_near if self._may_tie(node.bound)]
         if self.best:
             boxes.append((np.round(self.best.x[self._lp.integers]),) * 2)
         return np.min([box[0] for box in boxes], axis=0), np.max([box[1] for box in boxes], axis=0)
@@ -137,13 +141,18 @@ class Tree:
             self._next = heapq.heappop(self._open)[2]
         self._on_progress(False)
 
-    def _close(self, bound: float) -> list[_Node]:
+    def _may_tie(self, bound: float) -> bool:
+        return bound < self.value + _NEAR_TIE * (abs(self.value) + 1)
+
+    def _close(self, bound: float, box: Box) -> list[_Node]:
         self.closed_bound = min(self.closed_bound, bound)
+        if self._may_tie(bound):
+            self._closed_near.append(_Node(bound, box))
         return []
 
     def _expand(self, node: _Node) -> list[_Node]:
         if node.bound >= self._cutoff:
-            return self._close(node.bound)
+            return self._close(node.bound, node.box)
         self.nodes += 1
         slack = min(self._gap * _NODE_SLACK, LOOSE / 2)
         point = self._lp.solve(node.box, cutoff=self._cutoff, slack=slack)
@@ -151,7 +160,7 @@ class Tree:
         if node.move and np.isfinite(bound):
             self._branching.learn(*node.move, bound - node.bound)
         if bound >= self._cutoff:
-            return self._close(bound)
+            return self._close(bound, node.box)
         # A stop in the middle of this node must not lose its bound.
         self.raise_floor(bound)
         y = np.clip(point.x[self._lp.integers], *node.box)
@@ -159,7 +168,7 @@ class Tree:
         if off.max(initial=0) < WHOLE:
             self.try_design(y)
             if bound >= self._cutoff or not off.any():
-                return self._close(bound)
+                return self._close(bound, node.box)
         box = self._fix_by_price(node.box, point, y)
         candidates = self._branching.candidates(y)
 
@@ -215,5 +224,5 @@ class Tree:
         # A closed gate's lanes were not priced, but its integers are fixed already.
         dear = (point.bound + np.abs(price) >= self._cutoff) & (lower < upper)
         low, high = dear & (price > 1e-6) & (y == lower), dear & (price < -1e-6) & (y == upper)
-        self._close(point.bound + np.abs(price[low | high]).min(initial=np.inf))
+        self._close(point.bound + np.abs(price[low | high]).min(initial=np.inf), box)
         return np.where(high, upper, lower), np.where(low, lower, upper)

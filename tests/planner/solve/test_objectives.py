@@ -1,6 +1,7 @@
 """Ties, weights, fronts, and what is said about rules and scenarios."""
 
 import itertools
+import random
 from dataclasses import replace
 
 import numpy as np
@@ -178,3 +179,26 @@ def test_a_front_that_runs_out_of_time_keeps_its_checked_plans(tmp_path, monkeyp
     assert [plan.totals["cost"] for plan in found.plans] == [1000, 3000]
     assert not found.complete
     assert "The time limit cut the search short" in found.warnings[0]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_of_many_equally_cheap_designs_the_safest_is_found(tmp_path, seed):
+    """Three of seven burners are needed, and whole prices make many sets cost the same."""
+    rng = random.Random(seed)
+    burners = [(f"B{n}", rng.choice([100, 100, 101]), rng.randrange(1, 99)) for n in range(7)]
+    study = make_study(
+        tmp_path,
+        toml='objectives = ["cost", "risk"]',
+        sites=" / ".join(["site", "A", *(name for name, _, _ in burners)]),
+        technologies="technology,role,capacity / burn,disposal,40",
+        facilities=" / ".join(
+            ["site,technology,fixed_cost", *(f"{b[0]},burn,{b[1]}" for b in burners)]
+        ),
+        lanes=" / ".join(["from,to,km,people", *(f"A,{b[0]},1,{b[2]}" for b in burners)]),
+    )
+    cost, risk = min(
+        (100 + a[1] + b[1] + c[1], 40 * a[2] + 40 * b[2] + 20 * c[2])
+        for a, b, c in itertools.permutations(burners, 3)
+    )
+    totals = best_plan(study).totals
+    assert (totals["cost"], totals["risk"]) == pytest.approx((cost, risk))
