@@ -26,13 +26,9 @@ _HEAD_COUNTS = ("people", "neighbours")
 _Fault = tuple[int, str, str]  # a cell's position, what is wrong with it, and the fix
 
 
-def empty_table(table: Table) -> pd.DataFrame:
-    """The table with no rows."""
-    return _empty_table(table).copy(deep=False)
-
-
 @functools.cache
-def _empty_table(table: Table) -> pd.DataFrame:
+def empty_table(table: Table) -> pd.DataFrame:
+    """The table with no rows. Like all of a study's tables, it is never changed."""
     return pd.DataFrame({c.name: pd.Series(dtype=_TYPES[c.kind]) for c in table.columns})
 
 

@@ -33,10 +33,14 @@ class Frame:
         shared = (name for name in frames[0] if all(name in frame for frame in frames))
         return cls({name: np.concatenate([frame[name] for frame in frames]) for name in shared})
 
-    def to_pandas(self) -> pd.DataFrame:
-        return pd.DataFrame(
-            {name: pd.Series(c, dtype=c.dtype) for name, c in self._columns.items()}
-        )
+    def to_pandas(self, index: ArrayLike | None = None) -> pd.DataFrame:
+        """Text stays of type object, which pandas would otherwise change."""
+        rows = pd.RangeIndex(len(self)) if index is None else pd.Index(index)
+        columns = {
+            name: pd.Series(cells, rows, object) if cells.dtype == object else cells
+            for name, cells in self._columns.items()
+        }
+        return pd.DataFrame(columns, rows)
 
     def records(self) -> Iterator[dict[str, Any]]:
         return (dict(zip(self, row, strict=True)) for row in rows_of(self, *self))

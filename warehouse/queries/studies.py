@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from duckdb import DuckDBPyConnection as Connection
 
-from planner.study import columns
-from planner.study.cells import empty_table
+from planner.study.frame import Frame
 from planner.study.settings import Settings
 from planner.study.study import Study
 from warehouse.tables.studies import INPUTS, STUDIES
@@ -27,11 +27,12 @@ def save_study(con: Connection, study: Study) -> str:
 def load_study(con: Connection, study_id: str) -> Study:
     """A stored study. It has no folder, so its region's files cannot be read through it."""
     (settings,) = STUDIES.select(con, study_id=study_id)["settings"]
-    tables = {
-        name: table.select(con, study_id=study_id)
-        .set_index("file_row")
-        .rename_axis(None)
-        .astype(empty_table(columns.TABLES[name]).dtypes)
-        for name, table in INPUTS.items()
-    }
+    tables = {}
+    for name, table in INPUTS.items():
+        # Far quicker than a DataFrame of DuckDB's, whose types would have to be changed too.
+        query = f"SELECT * EXCLUDE (study_id) FROM {table.name} WHERE study_id = ? ORDER BY rowid"
+        cells = con.execute(query, [study_id]).fetchnumpy()
+        rows = cells.pop("file_row")
+        filled = {c: v.filled(np.nan) if np.ma.isMaskedArray(v) else v for c, v in cells.items()}
+        tables[name] = Frame(filled).to_pandas(rows)
     return Study(Path(), Settings.model_validate_json(settings), **tables)
