@@ -1,12 +1,20 @@
 import gc
 import os
 
+import pytest
+
 # Looking for garbage among the libraries' million objects would take a tenth of the time.
 gc.set_threshold(100_000)
 # The tests already fill every core, and idle threads of OpenBLAS spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The longest file starts first, so that no core is left idle at the end."""
+    """A worker takes a whole file, or a folder that shares fixtures. The longest starts first."""
+    for item in items:
+        shares_fixtures = item.path.parent.name in ("report", "burden")
+        item.add_marker(
+            pytest.mark.xdist_group((item.path.parent if shares_fixtures else item.path).stem)
+        )
     items.sort(key=lambda item: item.path.name != "test_cases.py")

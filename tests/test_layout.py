@@ -86,7 +86,13 @@ def test_a_user_s_folders_and_hazplan_both_import(tmp_path):
     script = (
         f"import {', '.join(own)}, hazplan; print(hazplan.solve('study').plans[0].totals['cost'])"
     )
-    assert python_in(tmp_path, "-c", script, files=files).stdout.split() == [*own, "1000.0"]
+    # Their own Prefect must keep its settings.
+    script += "; import sys; print('flows.orchestration' in sys.modules)"
+    assert python_in(tmp_path, "-c", script, files=files).stdout.split() == [
+        *own,
+        "1000.0",
+        "False",
+    ]
 
 
 @pytest.mark.parametrize(

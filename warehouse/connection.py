@@ -50,9 +50,9 @@ def writing(results: Path) -> Iterator[Connection]:
 
 
 @contextmanager
-def reading(results: Path, *, reuse: bool = True) -> Iterator[Connection]:
+def reading(results: Path) -> Iterator[Connection]:
     """A connection that changes no file. A missing warehouse reads as empty, an old one as new."""
-    with _shared(results / FILE_NAME, write=False, reuse=reuse) as con:
+    with _shared(results / FILE_NAME, write=False) as con:
         yield con
 
 
@@ -88,7 +88,7 @@ def _turn_at(path: Path) -> _Turn:
 
 
 @contextmanager
-def _shared(path: Path, *, write: bool, reuse: bool = True) -> Iterator[Connection]:
+def _shared(path: Path, *, write: bool) -> Iterator[Connection]:
     """A thread that has the file open already goes on with the same connection."""
     turn = _turn_at(path)
     with turn.lock:
@@ -96,10 +96,7 @@ def _shared(path: Path, *, write: bool, reuse: bool = True) -> Iterator[Connecti
             assert turn.is_writing or not write, "Stop reading before writing."
             yield turn.con
             return
-        with (
-            failures.explained(path),
-            _transaction(path) if write else _view(path, reuse=reuse) as con,
-        ):
+        with failures.explained(path), (_transaction if write else _view)(path) as con:
             turn.con, turn.is_writing = con, write
             try:
                 yield con
@@ -127,34 +124,30 @@ def _transaction(path: Path) -> Iterator[Connection]:
 
 
 @contextmanager
-def _view(path: Path, *, reuse: bool) -> Iterator[Connection]:
+def _view(path: Path) -> Iterator[Connection]:
     if _exists(path):
-        with opened(path, read_only=True, reuse=reuse) as con:
+        with opened(path, read_only=True) as con:
             if version := schema.version_of(con, path):
                 if version < schema.VERSION:
                     migrations.read_as_current(con, version)
                 yield con
                 return
-    with files.draft_beside(_in_temp()) as empty:
+    with files.draft_beside(Path(tempfile.gettempdir(), FILE_NAME)) as empty:
         empty.write_bytes(_empty_warehouse())
-        with opened(empty, read_only=True, reuse=reuse) as con:
+        with opened(empty, read_only=True) as con:
             yield con
 
 
 @cache
 def _empty_warehouse() -> bytes:
     """Laying out and documenting every table is slow, so a process does it once."""
-    with files.draft_beside(_in_temp()) as draft:
+    with files.draft_beside(Path(tempfile.gettempdir(), FILE_NAME)) as draft:
         with opened(draft, read_only=False) as con:
             con.begin()
             schema.create(con)
             con.commit()
             con.execute("CHECKPOINT")
         return draft.read_bytes()
-
-
-def _in_temp() -> Path:
-    return Path(tempfile.gettempdir(), FILE_NAME)
 
 
 def _exists(path: Path) -> bool:

@@ -11,7 +11,7 @@ import tempfile
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import duckdb
@@ -29,22 +29,18 @@ if hasattr(os, "register_at_fork"):  # An engine's threads do not follow it into
 
 
 @contextmanager
-def opened(path: Path, *, read_only: bool, reuse: bool = True) -> Iterator[Connection]:
-    """A connection to a file. Without `reuse`, the caller may change the engine's settings."""
-    engine = _engine()
-    try:
+def opened(path: Path, *, read_only: bool) -> Iterator[Connection]:
+    """A connection to a file. An engine that met an error, or was restricted, is not used again."""
+    with ExitStack() as otherwise:
+        engine = otherwise.enter_context(_engine())
         _attach(engine, path, read_only=read_only)
         with engine.cursor() as con:
             yield con.execute("USE warehouse")
-    except BaseException:
-        engine.close()
-        raise
-    if reuse:
         # If the checkpoint fails, what was committed is safe in the log.
         with suppress(duckdb.Error):
-            _idle.append(engine.execute("DETACH warehouse"))
-            return
-    engine.close()
+            if engine.execute("SELECT NOT current_setting('lock_configuration')").fetchall()[0][0]:
+                _idle.append(engine.execute("DETACH warehouse"))
+                otherwise.pop_all()
 
 
 def _engine() -> Connection:

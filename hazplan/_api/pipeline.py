@@ -5,8 +5,7 @@ from collections.abc import Iterable
 from importlib.util import find_spec
 from pathlib import Path
 
-from flows.scheduling import served_studies
-from flows.steps.plans import inputs, planning
+from flows.steps.plans import inputs, planning, served_studies
 from flows.steps.plans.question import Question
 from geodata.inputs.problems import InputError, Problem
 from hazplan._api.notebook import shown_run

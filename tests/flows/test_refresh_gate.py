@@ -8,6 +8,7 @@ import pytest
 
 import hazplan
 from flows.steps.plans import inputs
+from flows.steps.plans.stored import locate
 from flows.steps.region.refresh import HeldBackError
 from geodata.inputs.files import downloads, urls
 from geodata.inputs.files.downloads import DownloadError
@@ -33,7 +34,7 @@ def in_passing(town, results=None):
     """The snapshot that `solve` would use, and the warnings that it would store."""
     study, results = inputs.open_study(town), results or town / "results"
     snapshot_id = inputs.refresh_study(study, results)
-    return snapshot_id, " ".join(inputs.with_snapshot(study, results, snapshot_id)[1])
+    return snapshot_id, " ".join(locate(study, results, snapshot_id)[1])
 
 
 def held(town, match, **options):

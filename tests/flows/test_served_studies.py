@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import hazplan
-from flows.scheduling.served_studies import homes, study_problems
+from flows.steps.plans.served_studies import homes, study_problems
 from geodata.inputs.problems import InputError
 from hazplan._api import pipeline
 

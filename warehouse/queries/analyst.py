@@ -41,7 +41,7 @@ CONTENTS = """
 
 def ask(results: Path, query: str) -> pd.DataFrame:
     """The result of one query. Shapes come as WKT."""
-    with reading(results, reuse=False) as con:
+    with reading(results) as con:
         for restriction in _RESTRICTIONS:
             con.execute(restriction)
         try:

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import pandas as pd
 from duckdb import DuckDBPyConnection as Connection
 
-from warehouse.connection import reading
+from warehouse.connection import FILE_NAME, reading
 from warehouse.queries.region import read_site_places
 from warehouse.tables.refreshes import REASONS, REFRESHES, SOURCES
 
@@ -70,6 +70,8 @@ def history_of(results: Path, folder: Path, sites: pd.DataFrame | None = None) -
 
     A study that has moved, or is from schema 1, is known by its `sites`: `site`, `lon` and `lat`.
     """
+    if not (results / FILE_NAME).exists():
+        return None
     query = """
         SELECT max(refresh_id) FROM refreshes
         WHERE history_id = (SELECT arg_max(history_id, refresh_id) FROM refreshes WHERE folder = ?)

@@ -11,7 +11,7 @@ from duckdb import DuckDBPyConnection as Connection
 
 from geodata.inputs.problems import HazplanError, Note
 from geodata.roads.tags import ALL_OF
-from warehouse.connection import reading
+from warehouse.connection import FILE_NAME, reading
 from warehouse.tables import region as tables
 from warehouse.tables.table import Table
 
@@ -60,6 +60,8 @@ class Snapshot:
 
 def find_notes(results: Path, snapshot_id: str) -> tuple[Note, ...] | None:
     """The notes of a snapshot, if it is stored."""
+    if not (results / FILE_NAME).exists():
+        return None
     with reading(results) as con:
         if tables.SNAPSHOTS.select(con, snapshot_id=snapshot_id).empty:
             return None
@@ -68,6 +70,8 @@ def find_notes(results: Path, snapshot_id: str) -> tuple[Note, ...] | None:
 
 def find_layer(results: Path, layer_id: str) -> Layer | None:
     """A layer, if it is stored."""
+    if not (results / FILE_NAME).exists():
+        return None
     with reading(results) as con:
         kinds = tables.LAYERS.select(con, layer_id=layer_id)["kind"]
         if kinds.empty:

@@ -1,10 +1,10 @@
-"""A study made ready to solve: read, checked, and given its lanes from the warehouse."""
+"""A study made ready to solve: read, checked, and with its region up to date."""
 
 import logging
 from pathlib import Path
 
 from flows.steps.region.check import check_region
-from flows.steps.region.refresh import refresh, warning_of
+from flows.steps.region.refresh import refresh
 from flows.steps.region.request import HAUL_COLUMNS, RegionRequest
 from geodata.inputs.problems import InputError, Problem
 from geodata.progress import standing
@@ -12,9 +12,7 @@ from planner.study import network
 from planner.study.reader import read_study
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study
-from planner.study.variations import with_geography
-from warehouse.connection import reading, writing
-from warehouse.queries import history, region
+from warehouse.connection import writing
 from warehouse.queries.studies import save_study
 
 _log = logging.getLogger("hazplan")
@@ -62,22 +60,6 @@ def store_study(study: Study, results: Path) -> str:
     """Put a study's tables in the warehouse, and return its id."""
     with writing(results) as con:
         return save_study(con, study)
-
-
-def with_snapshot(study: Study, results: Path, snapshot_id: str | None) -> tuple[Study, list[str]]:
-    """The study with a snapshot's lanes and counts of people, and the snapshot's warnings."""
-    if snapshot_id is None:
-        return study, []
-    with reading(results) as con:
-        lanes = region.read_lanes(con, snapshot_id)
-        counts = region.read_site_counts(con, snapshot_id)
-        notes = region.read_notes(con, snapshot_id)
-        warnings = list(notes["text"][notes["level"] == "warning"])
-        if history.is_in_doubt(con, snapshot_id):
-            past = history.history_of(results, study.folder, study.sites)
-            if past and past.waiting and past.current_id == snapshot_id:
-                warnings.append(warning_of(past.waiting, study.names))
-    return with_geography(study, lanes, counts), warnings
 
 
 def _map_problems(study: Study) -> list[Problem]:

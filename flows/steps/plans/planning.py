@@ -12,6 +12,7 @@ from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
 
+from flows.steps.plans.inputs import store_study
 from flows.steps.plans.question import Question
 from flows.steps.plans.stored import locate
 from geodata.inputs.problems import listing
@@ -22,7 +23,6 @@ from planner.study.study import Study
 from planner.study.variations import with_choices
 from warehouse.connection import reading, writing
 from warehouse.queries import runs
-from warehouse.queries.studies import save_study
 
 TIME_FOR_STORING = 0.05  # as a share of a time limit
 
@@ -34,8 +34,7 @@ def answer(
 ) -> Run:
     """Solve, check and store. The share `reserve` of any time limit is left for afterwards."""
     # A results folder that cannot be written should show before a long solve, not after it.
-    with writing(results) as con:
-        inputs = runs.Inputs(save_study(con, study), snapshot_id)
+    inputs = runs.Inputs(store_study(study, results), snapshot_id)
     located, warnings = locate(study, results, snapshot_id)
     located = chosen(located, question)
     warnings += _reopened(study, located)

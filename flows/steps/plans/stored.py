@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
-from flows.steps.plans.inputs import with_snapshot
+from flows.steps.region.refresh import warning_of
 from geodata.districts.settings import Districts
 from geodata.districts.shares import Shares
 from geodata.inputs.problems import InputError, Problem, listing
 from planner.results import Plan, Run
 from planner.study.study import Study
 from planner.study.table_files import TableNames
-from planner.study.variations import with_choices
+from planner.study.variations import with_choices, with_geography
 from warehouse.connection import FILE_NAME, reading
-from warehouse.queries import runs
+from warehouse.queries import history, region, runs
 from warehouse.queries.studies import load_study
 
 
@@ -39,9 +39,17 @@ class Subject:
 
 def locate(study: Study, results: Path, snapshot_id: str | None) -> tuple[Study, list[str]]:
     """The study with all that a model needs of a snapshot, and the snapshot's warnings."""
-    located, warnings = with_snapshot(study, results, snapshot_id)
-    if snapshot_id is None or study.settings.region is None:
-        return located, warnings
+    if snapshot_id is None:
+        return study, []
+    with reading(results) as con:
+        lanes = region.read_lanes(con, snapshot_id)
+        counts = region.read_site_counts(con, snapshot_id)
+        notes = region.read_notes(con, snapshot_id)
+        warnings = list(notes["text"][notes["level"] == "warning"])
+        if history.is_in_doubt(con, snapshot_id):
+            past = history.history_of(results, study.folder, study.sites)
+            if past and past.waiting and past.current_id == snapshot_id:
+                warnings.append(warning_of(past.waiting, study.names))
 
     @cache  # Every variation of the study shares what has been counted.
     def count_districts(keys: Districts) -> Shares:
@@ -49,7 +57,7 @@ def locate(study: Study, results: Path, snapshot_id: str | None) -> tuple[Study,
 
         return Survey(study, results, snapshot_id).shares(keys)
 
-    return replace(located, count_districts=count_districts), warnings
+    return replace(with_geography(study, lanes, counts), count_districts=count_districts), warnings
 
 
 def read_run(results: Path, run_id: int | None, flag: str = "--run") -> Run:
@@ -76,9 +84,9 @@ def read_subject(
     results: Path, run_id: int | None, plan: int | None = None, names: TableNames | None = None
 ) -> Subject:
     """A plan of a run, or of the latest. The warehouse does not know its tables' `names`."""
-    run = read_run(results, run_id)
-    require_plan(run, number := 1 if plan is None else plan)
     with reading(results) as con:
+        run = read_run(results, run_id)
+        require_plan(run, number := 1 if plan is None else plan)
         inputs = runs.load_inputs(con, run.id)
         study = replace(load_study(con, inputs.study_id), names=names or TableNames())
     study, _ = locate(study, results, inputs.snapshot_id)
