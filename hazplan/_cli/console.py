@@ -10,7 +10,7 @@ from geodata.inputs.problems import counted
 from hazplan._cli.grammar import Given, results_of
 from planner.study.folders import study_folder
 
-_ALWAYS_IN_FULL = ("check", "refresh", "serve")
+_ALWAYS_IN_FULL = ("check", "refresh")
 
 
 @contextmanager
@@ -28,7 +28,8 @@ def messages_shown(command: str, given: Given) -> Iterator[None]:
                 handler = bar
                 log.setLevel(logging.DEBUG)
                 afterwards.callback(bar.remove)
-        handler.addFilter(known)
+        if command != "serve":  # Its log is read long afterwards, and has several studies.
+            handler.addFilter(known)
         handler.setFormatter(_Formatter())
         log.addHandler(handler)
         log.propagate = False

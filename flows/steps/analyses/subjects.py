@@ -52,13 +52,14 @@ class Asking:
 
         If there is none, one is made: a single plan, or a front if `front` or the plan needs it.
         """
-        folder, run_id = results_folder(self.study, self.results), self.run_id
+        folder, run_id, names = results_folder(self.study, self.results), self.run_id, None
         if run_id is None and (study_folder(self.study) / FILE_NAME).exists():
             otherwise = self.question
             if front or self.plan not in (None, 1):
                 otherwise = replace(otherwise, kind="front", points=FRONT_POINTS)
-            run_id = _current_run(inputs.open_study(self.study), folder, otherwise)
-        subject = read_subject(folder, run_id, self.plan, table_names(self.study))
+            opened = inputs.open_study(self.study)
+            run_id, names = _current_run(opened, folder, otherwise), opened.names
+        subject = read_subject(folder, run_id, self.plan, names or table_names(self.study))
         if self.run_id is None:
             caution_on_latest(folder, subject.run)
         return subject
