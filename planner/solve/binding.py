@@ -11,7 +11,6 @@ from planner.milp.task import Problem
 from planner.model.model import Model
 from planner.solve.goals import Finding, goal_for
 from planner.solve.jobs import Job, Jobs
-from planner.study.frame import Column, Frame
 
 _COLUMNS = {
     "rule": object,
@@ -62,8 +61,4 @@ def _binding(model: Model, x: Floats) -> tuple[pd.DataFrame, dict[int, tuple[Ind
             if rule["what"] != "built":
                 steps[len(found)] = own["constraint"], step * own["base"]
             found.append((rule["rule"], side, rule[side], own["tight"].sum(), step, np.nan))
-    columns: dict[str, Column] = {
-        name: np.array([row[at] for row in found], kind)
-        for at, (name, kind) in enumerate(_COLUMNS.items())
-    }
-    return Frame(columns).to_pandas(), steps
+    return pd.DataFrame(found, columns=list(_COLUMNS)).astype(_COLUMNS), steps
