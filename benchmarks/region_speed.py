@@ -6,7 +6,6 @@ Run `python -m benchmarks.region_speed [PART ...]` in the checkout. See `--help`
 import argparse
 import itertools
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -23,7 +22,14 @@ import pandas as pd
 import shapely
 
 from benchmarks import region_reference as reference
-from benchmarks.region_studies import REGIONS, US_EAST, grid_city, us_east_plants, write_study
+from benchmarks.region_studies import (
+    REGIONS,
+    US_EAST,
+    grid_city,
+    us_east_plants,
+    with_keys,
+    write_study,
+)
 from warehouse.connection import reading
 from warehouse.queries.region import read_lanes, read_route_book, read_route_lines
 from warehouse.tables.region import SNAPSHOTS
@@ -47,9 +53,9 @@ class Cost(NamedTuple):
         return f"{self.seconds:.1f} s, {self.gigabytes:.2f} GB"
 
 
-def refresh(study: Path, results: Path, **environment: str) -> Cost:
-    """Run the command."""
-    command = [Path(sys.executable).with_name("hazplan"), "refresh", study, "--results", results]
+def refresh(study: Path, results: Path, python: str = sys.executable, **environment: str) -> Cost:
+    """Run the command, of the installation that `python` belongs to."""
+    command = [Path(python).with_name("hazplan"), "refresh", study, "--results", results]
     started = time.perf_counter()
     done = subprocess.run(
         [sys.executable, "-c", _METER, *command],
@@ -77,7 +83,7 @@ def measure(study: Path, scratch: Path) -> tuple[Cost, pd.DataFrame]:
         sample = sample.assign(line=read_route_lines(con, snapshot_id, sample).to_numpy())
     print(f"  {len(lanes):,} routes from cold: {cold}")
     print(f"  nothing changed: {refresh(study, results)}")
-    print(f"  one more source: {refresh(_with_new_source(study, settings, scratch), results)}")
+    print(f"  one more source: {refresh(_with_new_source(study, scratch), results)}")
     zones = reference.read_zones(study / settings["population"], settings["population_column"])
     exact = sample["line"].map(lambda line: reference.people_near(line, zones, 800))
     used = (sample["people"] - exact).abs() / np.maximum(0.02 * exact, 40)
@@ -89,12 +95,8 @@ def measure(study: Path, scratch: Path) -> tuple[Cost, pd.DataFrame]:
     return cold, lanes.assign(snapshot_id=snapshot_id, line=sample["line"].iloc[:half])
 
 
-def _with_new_source(study: Path, settings: dict[str, str], scratch: Path) -> Path:
-    copy = Path(shutil.copytree(study, scratch / "changed", copy_function=shutil.copyfile))
-    text = (copy / "study.toml").read_text(encoding="utf-8")
-    for key in ("roads", "population"):
-        text = text.replace(settings[key], (study / settings[key]).resolve().as_posix())
-    (copy / "study.toml").write_text(text, encoding="utf-8")
+def _with_new_source(study: Path, scratch: Path) -> Path:
+    copy = with_keys(study, scratch / "changed")
     source = pd.read_csv(copy / "supply.csv")["site"][0]
     for name in ("sites.csv", "supply.csv"):
         table = pd.read_csv(copy / name)

@@ -1,6 +1,8 @@
 """Generated studies that load the geography: every source can send its waste to every candidate."""
 
 import json
+import shutil
+import tomllib
 from pathlib import Path
 
 import geopandas as gpd
@@ -12,8 +14,8 @@ from scipy.spatial import KDTree
 
 from geodata import plane
 from geodata.roads.access import Truck
+from geodata.roads.links import Links
 from geodata.roads.osm import read_osm
-from geodata.routing.links import Links
 from geodata.routing.network import network_for
 
 REGIONS = Path(__file__).resolve().parents[2] / "shared" / "regions"
@@ -48,6 +50,19 @@ def write_study(
     for name, columns in tables.items():
         pd.DataFrame(columns).to_csv(folder / f"{name}.csv", index=False)
     return folder
+
+
+def with_keys(study: Path, copy: Path, **keys: object) -> Path:
+    """A copy of a study, whose last section is `[region]`, with more keys there."""
+    shutil.copytree(study, copy, copy_function=shutil.copyfile)
+    copy.chmod(0o755)
+    text = (study / "study.toml").read_text(encoding="utf-8")
+    region = tomllib.loads(text)["region"]
+    for key in ("roads", "population"):
+        text = text.replace(region[key], (study / region[key]).resolve().as_posix())
+    added = "".join(f"{key} = {json.dumps(keys[key])}\n" for key in keys.keys() - region.keys())
+    (copy / "study.toml").write_text(f"{text}\n{added}", encoding="utf-8")
+    return copy
 
 
 def us_east_plants() -> np.ndarray:

@@ -11,6 +11,7 @@ from pydantic import BaseModel
 import hazplan
 from geodata.districts.settings import Districts
 from geodata.region.settings import Region, UsCensus
+from geodata.roads.classes import Pace, RoadClass, packaged_classes
 from geodata.screening.settings import Exclusion, MapLayer, Screening
 from hazplan._cli.grammar import EXIT_CODES
 from hazplan._cli.main import build_parser
@@ -37,7 +38,7 @@ def _table(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
 
 
 def _shown(value: object) -> str:
-    if value in (None, "", ()) or (isinstance(value, float) and math.isnan(value)):
+    if value in (None, "", (), {}) or (isinstance(value, float) and math.isnan(value)):
         return ""
     if isinstance(value, tuple):
         return ", ".join(value)
@@ -61,6 +62,11 @@ def _study() -> Iterator[str]:
     yield "[Studies](../input/studies.md) says how they work together."
     yield from ("## study.toml", _keys(Settings), "## [region]", _keys(Region))
     yield from ("## [region.us_census]", _keys(UsCensus))
+    yield from ("## [region.road_classes.CLASS]", _keys(RoadClass))
+    classes = (
+        (f"`{name}`", *(f"{x:g}" for x in pace)) for name, pace in packaged_classes().items()
+    )
+    yield _table(("class", *Pace._fields), classes)
     yield from ("## [districts]", _keys(Districts), "## [screening]", _keys(Screening))
     yield from ("## [[screening.exclude]]", _keys(Exclusion))
     yield from ("## [screening.boundary]", _keys(MapLayer))

@@ -10,16 +10,14 @@ from collections.abc import Callable
 from duckdb import DuckDBPyConnection as Connection
 
 from warehouse import schema
+from warehouse.tables.table import Table
 
 _log = logging.getLogger("hazplan")
 
 
 def _from_1(con: Connection, temporary: bool) -> None:
     """Schema 2 adds tables, among them the log of refreshes."""
-    present = schema.table_names(con)
-    for table in schema.TABLES:
-        if table.name not in present:
-            table.create(con, temporary=temporary)
+    _add_tables(con, temporary)
     # Schema 1 did not say whose a snapshot is. Those that share most of their sites count as one
     # study's, unless their runs have other titles. The one made or used last is its current one.
     con.execute("""
@@ -58,7 +56,43 @@ def _from_1(con: Connection, temporary: bool) -> None:
     """)
 
 
-STEPS: dict[int, Callable[[Connection, bool], None]] = {1: _from_1}
+def _from_2(con: Connection, temporary: bool) -> None:
+    """Schema 3 adds turn restrictions, landmarks, and the hours and costs of trucks."""
+    _add_tables(con, temporary)
+    added: dict[str, dict[str, object]] = {
+        "study_materials": {"hour_cost": 0, "trip_cost": 0},
+        "study_lanes": {"fare": 0},
+        "routes": {},
+        "snapshots": {"method": 1},
+    }
+    for table in schema.TABLES:
+        if table.name in added:
+            _add_columns(con, table, added[table.name], temporary)
+
+
+STEPS: dict[int, Callable[[Connection, bool], None]] = {1: _from_1, 2: _from_2}
+
+
+def _add_tables(con: Connection, temporary: bool) -> None:
+    present = schema.table_names(con)
+    for table in schema.TABLES:
+        if table.name not in present:
+            table.create(con, temporary=temporary)
+
+
+def _add_columns(con: Connection, table: Table, values: dict[str, object], temporary: bool) -> None:
+    """Lay a table out anew with its rows. A new column that has none of the `values` is null."""
+    old = f"warehouse.main.{table.name}"
+    if not temporary:
+        con.execute(f"ALTER TABLE {old} RENAME TO outdated")
+        old = "outdated"
+    table.create(con, temporary=temporary)
+    fields = "".join(f', ${name} AS "{name}"' for name in values)
+    con.execute(
+        f"INSERT INTO {table.name} BY NAME SELECT *{fields} FROM {old} ORDER BY rowid", values
+    )
+    if not temporary:
+        con.execute("DROP TABLE outdated")
 
 
 def migrate(con: Connection, version: int) -> None:

@@ -11,7 +11,7 @@ from warehouse.tables import analyses, districts, refreshes, region, runs, studi
 from warehouse.tables.table import Column, Table
 from warehouse.tables.views import VIEWS
 
-VERSION = 2
+VERSION = 3
 
 _SCHEMA_VERSION = Table(
     "schema_version",

@@ -89,5 +89,6 @@ def _dossier(stored: Subject, shown: Sequence[int] = ()) -> Dossier:
             routes=paths.assign(geometry=region.read_route_lines(con, snapshot_id, paths)),
             sources=region.read_sources(con, snapshot_id),
             notes=region.read_notes(con, snapshot_id),
+            turn_restrictions=region.count_turn_restrictions(con, snapshot_id),
         )
     return Dossier(stored.run, stored.study, geography, asked, study_id, snapshot_id)

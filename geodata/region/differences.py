@@ -9,6 +9,8 @@ import shapely
 
 from geodata import plane
 from geodata.arrays import Floats
+from geodata.roads.layer import encode_tags
+from geodata.roads.tags import FERRY, NODE_PREFIX
 from geodata.tracks import Track
 
 LANE = ["from", "to", "route", "material"]
@@ -20,6 +22,8 @@ _SITE_NOISE = {"lon": 1e-6, "lat": 1e-6, "people": 0.5, "neighbours": 0.5}
 _SIDES = ("_before", "_after")
 # A raster is always stored at least this far out.
 _AROUND_M = 5000
+# The tags that each method of routing was the first to read, by how their keys start.
+_READ_SINCE = {2: ("maxwidth", "maxlength", "maxaxleload", "maxspeed", "surface", FERRY)}
 
 
 def road_km(roads: pd.DataFrame) -> float:
@@ -41,6 +45,20 @@ def people_within(zones: pd.DataFrame, windows: Sequence[plane.Bounds]) -> float
     """
     inside = [plane.reach_into(zones, box) for box in windows]
     return float(zones["people"][np.all(inside, axis=0)].sum())
+
+
+def as_read_by(method: int, roads: pd.DataFrame) -> pd.DataFrame:
+    """Roads without what an older method did not read, which would else look like a change."""
+    unread = tuple(key for since, keys in _READ_SINCE.items() if since > method for key in keys)
+
+    def as_then(text: str) -> str:
+        tags = json.loads(text).items()
+        return encode_tags(
+            {k: v for k, v in tags if not k.removeprefix(NODE_PREFIX).startswith(unread)}
+        )
+
+    roads = roads[(roads["highway"] != FERRY) | (FERRY not in unread)]
+    return roads.assign(tags=roads["tags"].map({t: as_then(t) for t in roads["tags"].unique()}))
 
 
 def road_changes(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:

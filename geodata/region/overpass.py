@@ -4,6 +4,7 @@ import json
 import logging
 import socket
 import threading
+from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any
 
 import osmium
 import osmnx
+from osmnx import _overpass
 from osmnx._errors import CacheOnlyInterruptError, InsufficientResponseError
 from requests import Response
 
@@ -19,12 +21,21 @@ from geodata.inputs.files.downloads import DownloadError, PassingError
 from geodata.inputs.files.sources import STUDY_FILE
 from geodata.inputs.problems import InputError, Problem
 from geodata.region.settings import Region
-from geodata.roads.tags import MOTOR_ROADS
+from geodata.roads.tags import LANDMARKS, MOTOR_ROADS
 
 # Unlike OSMnx's `drive`, this keeps service roads and leaves access to be judged per truck.
 _MOTOR_ROAD_FILTER = f'["highway"~"^({"|".join(MOTOR_ROADS)})$"]'
+_THE_REST = (
+    'relation["type"~"^restriction"]',
+    'way["route"="ferry"]',
+    *(f'way["{key}"~"^({"|".join(values)})$"]' for key, values in LANDMARKS.items()),
+)
+# OSMnx takes the roads from this far around an area.
+_MARGIN_M = 500
 _log = logging.getLogger("hazplan")
 _settings_lock = threading.Lock()
+
+_Elements = dict[int, Any]
 
 
 def download_roads(region: Region, target: Path, *, overpass_url: str, nominatim_url: str) -> None:
@@ -38,15 +49,14 @@ def download_roads(region: Region, target: Path, *, overpass_url: str, nominatim
     key = "region.place" if region.place else "region.bbox"
 
     def attempt() -> None:
-        area = None
-        if region.place:
-            with downloads.network_errors(nominatim_url):
-                area = _outline(region.place)
-        with downloads.network_errors(overpass_url), suppress(CacheOnlyInterruptError):
-            if region.bbox:
-                osmnx.graph_from_bbox(region.bbox, custom_filter=road_filter)
-            else:
+        with downloads.network_errors(nominatim_url):
+            area = _area(region)
+        with downloads.network_errors(overpass_url):
+            with suppress(CacheOnlyInterruptError):
                 osmnx.graph_from_polygon(area, custom_filter=road_filter)
+            wider = osmnx.utils_geo.buffer_geometry(area, _MARGIN_M)
+            for corners in _overpass._make_overpass_polygon_coord_strs(wider):
+                _overpass._overpass_request(OrderedDict(data=_query_for_the_rest(corners)))
 
     _log.info("Downloading roads from %s", urls.public(overpass_url))
     with _osmnx_settings(
@@ -62,20 +72,28 @@ def download_roads(region: Region, target: Path, *, overpass_url: str, nominatim
         requests_kwargs={"hooks": {"response": _require_whole_reply}},
     ):
         downloads.with_retries(attempt, progress=lambda: len(list(replies.glob("*.json"))))
-    nodes, ways = _elements(replies)
-    if not ways:
+    nodes, ways, relations = _elements(replies)
+    if not any("highway" in way.get("tags", {}) for way in ways.values()):
         fix = "Check the area and road_filter."
         raise InputError([Problem(STUDY_FILE, "No roads were found there.", fix, column=key)])
     if any(node not in nodes for way in ways.values() for node in way["nodes"]):
         raise DownloadError(f"{urls.public(overpass_url)} sent roads without their nodes.")
-    _write_pbf(target, nodes, ways)
+    _write_pbf(target, nodes, ways, relations)
 
 
-def _outline(place: str) -> Any:
+def _query_for_the_rest(corners: str) -> str:
+    """Turn restrictions, ferries and landmarks. OSMnx's own queries would bring whole rivers."""
+    kinds = "".join(f"{kind}(poly:{corners!r});" for kind in _THE_REST)
+    return f"{_overpass._make_overpass_settings()};({kinds});(._;node(w););out;"
+
+
+def _area(region: Region) -> Any:
+    if region.bbox:
+        return osmnx.utils_geo.bbox_to_poly(region.bbox)
     try:
-        return osmnx.geocode_to_gdf(place).union_all()
+        return osmnx.geocode_to_gdf(region.place or "").union_all()
     except (InsufficientResponseError, TypeError):
-        message = f"Nominatim knows no area called '{place}'."
+        message = f"Nominatim knows no area called '{region.place}'."
         fix = "Name a town, county or state with its country, or give a bbox."
         raise InputError([Problem(STUDY_FILE, message, fix, column="region.place")]) from None
 
@@ -120,16 +138,16 @@ def _osmnx_settings(**settings: object) -> Iterator[None]:
             socket.getaddrinfo = resolver
 
 
-def _elements(replies: Path) -> tuple[dict[int, Any], dict[int, Any]]:
-    found: dict[str, dict[int, Any]] = {"node": {}, "way": {}, "relation": {}}
+def _elements(replies: Path) -> tuple[_Elements, _Elements, _Elements]:
+    found: dict[str, _Elements] = {"node": {}, "way": {}, "relation": {}}
     for path in sorted(replies.glob("*.json")):
         reply = json.loads(path.read_bytes())
         for element in reply["elements"] if isinstance(reply, dict) else ():
             found[element["type"]][element["id"]] = element
-    return found["node"], found["way"]
+    return found["node"], found["way"], found["relation"]
 
 
-def _write_pbf(target: Path, nodes: dict[int, Any], ways: dict[int, Any]) -> None:
+def _write_pbf(target: Path, nodes: _Elements, ways: _Elements, relations: _Elements) -> None:
     header = osmium.io.Header()
     header.set("generator", "hazplan")
     with osmium.SimpleWriter(str(target), header=header) as writer:
@@ -139,3 +157,7 @@ def _write_pbf(target: Path, nodes: dict[int, Any], ways: dict[int, Any]) -> Non
         for number, way in sorted(ways.items()):
             tags = way.get("tags", {})
             writer.add_way(osmium.osm.mutable.Way(id=number, nodes=way["nodes"], tags=tags))
+        for number, relation in sorted(relations.items()):
+            members = [(m["type"][0], m["ref"], m["role"]) for m in relation["members"]]
+            tags = relation.get("tags", {})
+            writer.add_relation(osmium.osm.mutable.Relation(id=number, members=members, tags=tags))

@@ -7,8 +7,11 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from geodata.inputs.files.urls import without_credentials
+from geodata.inputs.problems import suggest
 from geodata.inputs.sections import ONE_OR_SEVERAL, STRICT, unmet_needs
 from geodata.region.us_states import state_code
+from geodata.roads.access import Truck
+from geodata.roads.classes import RoadClass, packaged_classes
 
 _OVERPASS_FILTER = re.compile(r'(\[(?:"(?:[^"\\]|\\.)*"|[^\]"])+\])+')
 # A key on the left means nothing without the key on the right.
@@ -25,6 +28,8 @@ _NEEDS = {
     "population_id": "population_table",
     "population_table_id": "population_table",
     "locality_column": "locality",
+    "ferry_fare": "ferries",
+    "ferry_wait_minutes": "ferries",
 }
 
 
@@ -68,6 +73,9 @@ class Region(BaseModel):
     )
     roads_sha256: str | None = Field(None, description="The checksum that `roads` must have.")
     roads_credit: str | None = Field(None, description="Whom reports credit for `roads`.")
+    extra_roads: Annotated[tuple[str, ...], ONE_OR_SEVERAL] = Field(
+        (), description="Files or URLs of lines to add, such as a planned road or a crossing."
+    )
 
     population: str | None = Field(
         None, description="A population file or URL: polygons, points, CSV or GeoTIFF."
@@ -99,8 +107,29 @@ class Region(BaseModel):
     )
     population_credit: str | None = Field(None, description="Whom reports credit for the people.")
 
+    routing: Literal["shortest", "truck"] = Field(
+        "shortest", description="`truck` goes by driving time and keeps to main roads."
+    )
+    max_detour: float = Field(
+        1.75,
+        ge=1,
+        strict=True,
+        description="With `truck`, an alternative takes at most this times the main route's hours, "
+        "plus 10 minutes.",
+    )
+    road_classes: dict[str, RoadClass] = Field(
+        {}, description="Changes to the speed and penalty of classes of road."
+    )
+    ferries: bool = Field(False, description="Whether ferries that carry the truck may be used.")
+    ferry_fare: float = Field(0, ge=0, strict=True, description="Money per truck and crossing.")
+    ferry_wait_minutes: float = Field(
+        0, ge=0, strict=True, description="The time to wait and board, on top of the crossing's."
+    )
     vehicle_weight_t: float = Field(40, gt=0, le=200, description="The laden truck's weight.")
     vehicle_height_m: float = Field(4, gt=0, le=10, description="The truck's height.")
+    vehicle_width_m: float = Field(2.55, gt=0, le=10, description="The truck's width.")
+    vehicle_length_m: float = Field(16.5, gt=0, le=60, description="The truck's length.")
+    axle_load_t: float = Field(10, gt=0, le=50, description="The load on its heaviest axle.")
     prefer_designated: bool = Field(
         False, description="Keep dangerous goods to signed hazmat routes where that is reasonable."
     )
@@ -132,6 +161,32 @@ class Region(BaseModel):
         gate = {"max_road_loss", "max_people_loss"}
         given = self.model_dump(mode="json", exclude_defaults=True, exclude=gate)
         return json.dumps(without_credentials(given), sort_keys=True)
+
+    def truck(self, dangerous_goods: bool = True, tunnel_code: str = "", load: str = "") -> Truck:
+        """The study's vehicle with a load."""
+        return Truck(
+            weight_t=self.vehicle_weight_t,
+            height_m=self.vehicle_height_m,
+            width_m=self.vehicle_width_m,
+            length_m=self.vehicle_length_m,
+            axle_load_t=self.axle_load_t,
+            takes_ferries=self.ferries,
+            dangerous_goods=bool(dangerous_goods),
+            tunnel_code=tunnel_code,
+            load=load,
+        )
+
+    @field_validator("road_classes")
+    @classmethod
+    def _are_classes(cls, classes: dict[str, RoadClass]) -> dict[str, RoadClass]:
+        known = packaged_classes()
+        if faults := [
+            f"'{name}' is not a class of road. {suggest(name, known, most=len(known))}"
+            for name in classes
+            if name not in known
+        ]:
+            raise ValueError(" ".join(faults))
+        return classes
 
     @field_validator("bbox")
     @classmethod

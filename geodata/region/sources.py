@@ -31,7 +31,7 @@ _CENSUS_CENTRES = (
 
 @dataclass(frozen=True)
 class RegionSources:
-    """The files of each kind: `roads`, `population`, `population_table`, `closures`, `locality`."""
+    """The files that each key names, such as `roads`, `population` and `closures`."""
 
     by_kind: Mapping[str, tuple[Source, ...]]
 
@@ -93,7 +93,7 @@ def _locations(region: Region) -> dict[str, list[str]]:
         locations["population"] = [
             pattern.format(year=census.year, fips=FIPS_CODES[state]) for state in census.state
         ]
-    return locations | {"closures": list(region.closures)}
+    return locations | {"closures": list(region.closures), "extra_roads": list(region.extra_roads)}
 
 
 def _require_checksum(source: Source, kind: str, expected: str | None) -> None:

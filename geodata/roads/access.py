@@ -9,11 +9,14 @@ from typing import Literal, NamedTuple
 from geodata.roads import measures
 from geodata.roads.tags import (
     ALL_OF,
+    FERRY,
     MOTOR_ROADS,
     NODE_PREFIX,
     WEIGHT_KEYS,
     Tags,
+    classes_of,
     conditionals,
+    is_ferry,
     parse_key,
 )
 
@@ -38,6 +41,25 @@ class Truck:
     dangerous_goods: bool = True
     tunnel_code: str = ""
     load: str = ""
+    width_m: float = 2.55
+    length_m: float = 16.5
+    axle_load_t: float = 10
+    takes_ferries: bool = False
+
+    @property
+    def own_keys(self) -> tuple[str, ...]:
+        """The keys that name this kind of vehicle, the usual one first."""
+        return ("hgv", "hgv_articulated") if self.weight_t > _HEAVY_ABOVE_T else ("goods",)
+
+    def size(self, key: str) -> tuple[float, Callable[[str], float | None]] | None:
+        """What a limit such as `maxwidth` is held against, and how to read it."""
+        return {
+            **dict.fromkeys(WEIGHT_KEYS, (self.weight_t, measures.tonnes)),
+            "maxaxleload": (self.axle_load_t, measures.tonnes),
+            "maxheight": (self.height_m, measures.metres),
+            "maxwidth": (self.width_m, measures.metres),
+            "maxlength": (self.length_m, measures.metres),
+        }.get(key)
 
 
 class Verdict(NamedTuple):
@@ -73,14 +95,18 @@ _ONEWAY_BARS: dict[str, tuple[Direction, ...]] = {
     **dict.fromkeys(("-1", "reverse"), ("forward",)),
     "reversible": ("forward", "backward"),
 }
-_ABOVE = re.compile(r"\(?\s*+(?:max)?(weight|height)(?:rating)?\s*+>=?+\s*+([^()]++)\)?")
+_ABOVE = re.compile(r"\(?\s*+(?:max)?([a-z]++)\s*+>=?+\s*+([^()]++)\)?")
+_ANY_VEHICLE = ("vehicle", "motor_vehicle")
 
 _Reader = Callable[[str], Access | None]
 
 
 def judge(tags: Tags, truck: Truck, direction: Direction) -> Verdict:
     """What holds for driving a road in one direction."""
-    if not set(tags.get("highway", "road").split(ALL_OF)).issubset(MOTOR_ROADS):
+    if is_ferry(tags):
+        if not (truck.takes_ferries and _takes_vehicles(tags, truck)):
+            return Verdict(Access.CLOSED, FERRY)
+    elif not set(classes_of(tags)).issubset(MOTOR_ROADS):
         return Verdict(Access.CLOSED, "highway")
     if barred := _against_the_flow(tags, direction):
         return barred
@@ -92,6 +118,39 @@ def judge(tags: Tags, truck: Truck, direction: Direction) -> Verdict:
         return strictest
     signed = any(v.access == Access.DESIGNATED and v.key.startswith("hazmat") for v in verdicts)
     return Verdict(Access.DESIGNATED if signed else Access.OPEN)
+
+
+def turn_rulings(tags: Tags, truck: Truck) -> set[str]:
+    """What a turn restriction means for a truck: `no`, `only`, both at times, or nothing."""
+    excepted = set(re.split(r"\s*[;,]\s*", tags.get("except", "").casefold()))
+    modes = {"hazmat"} if truck.dangerous_goods else set()
+    if excepted.isdisjoint((*_ANY_VEHICLE, truck.own_keys[0])):
+        modes |= {"", *_ANY_VEHICLE, "motorcar", *truck.own_keys}
+    # `type=restriction:hgv` is an old way to write `restriction:hgv`.
+    general = tags.get("type", "").partition(":")[2]
+    plain, at_times = {}, []
+    for key, text in tags.items():
+        subject, qualifiers = parse_key(key)
+        family, _, mode = subject.partition(":")
+        if family != "restriction" or (mode := mode or general) not in modes:
+            continue
+        if "conditional" in qualifiers:
+            clauses = conditionals(text) or [(text, "")]
+            at_times += [value for value, when in clauses if _may_apply(when, truck)]
+        else:
+            plain[mode] = text
+    if truck.own_keys[0] in plain:
+        plain = {mode: plain[mode] for mode in plain.keys() & {*truck.own_keys, "hazmat"}}
+    words = (value.strip().casefold() for value in (*plain.values(), *at_times))
+    bans = (word for word in words if "_" in word and not word.endswith("_on_red"))
+    return {word.partition("_")[0] for word in bans} & {"no", "only"}
+
+
+def _takes_vehicles(tags: Tags, truck: Truck) -> bool:
+    """Most ferries are for people on foot, so one for vehicles must say so."""
+    keys = (*_ANY_VEHICLE, "motorcar", *truck.own_keys)
+    stated = (tags[key] for key in keys if tags.get(key, "unknown") != "unknown")
+    return tags.get(FERRY) in MOTOR_ROADS or any(map(_word, stated))
 
 
 def _against_the_flow(tags: Tags, direction: Direction) -> Verdict | None:
@@ -136,7 +195,7 @@ def _most_specific(plain: dict[str, Verdict], tags: Tags) -> Iterator[Verdict]:
         yield from general + cars
     if tags.get("barrier") in _SOLID_BARRIERS and not general:
         yield Verdict(Access.CLOSED, "barrier")
-    if "service" in tags.get("highway", "").split(ALL_OF):
+    if "service" in classes_of(tags):
         emergency = tags.get("service") == "emergency_access"
         yield Verdict(Access.CLOSED if emergency else Access.LOCAL, "highway")
 
@@ -144,11 +203,9 @@ def _most_specific(plain: dict[str, Verdict], tags: Tags) -> Iterator[Verdict]:
 def _reader(subject: str, truck: Truck) -> _Reader | None:
     """How to read the values of a key, or None if it does not concern this truck."""
     family, _, detail = subject.partition(":")
-    own = ("hgv", "hgv_articulated") if truck.weight_t > _HEAVY_ABOVE_T else ("goods",)
-    if family in WEIGHT_KEYS and detail in ("", *own):
-        return lambda text: _fits(truck.weight_t, measures.tonnes, text)
-    if family == "maxheight" and detail in ("", "physical", "legal", *own):
-        return lambda text: _fits(truck.height_m, measures.metres, text)
+    own = truck.own_keys
+    if (size := truck.size(family)) and detail in ("", "physical", "legal", *own):
+        return lambda text: _fits(*size, text)
     if family == "hazmat" and truck.dangerous_goods:
         return _hazmat_reader(detail, truck)
     return _word if subject in ("access", "vehicle", "motor_vehicle", "motorcar", *own) else None
@@ -188,12 +245,12 @@ def _ruling(text: str, read: _Reader, truck: Truck, *, conditional: bool) -> Acc
 
 
 def _may_apply(condition: str, truck: Truck) -> bool:
-    """False only for a condition on a weight or a height that the truck stays below."""
+    """False only for a condition on a weight or a size that the truck stays below."""
     for clause in re.split(r"\band\b", condition.casefold()):
-        if match := _ABOVE.fullmatch(clause.strip()):
-            weight = match[1] == "weight"
-            limit = (measures.tonnes if weight else measures.metres)(match[2])
-            if limit is not None and (truck.weight_t if weight else truck.height_m) < limit:
+        match = _ABOVE.fullmatch(clause.strip())
+        if match and (size := truck.size(f"max{match[1]}")):
+            own, read = size
+            if (limit := read(match[2])) is not None and own < limit:
                 return False
     return True
 

@@ -1,7 +1,8 @@
 """A road layer: lines that meet only at their ends, whatever kind of file they came from."""
 
 import json
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -10,8 +11,12 @@ import shapely
 
 from geodata.arrays import Bools, Floats, Ints, owners, ranges
 from geodata.inputs.problems import Note
-from geodata.roads.tags import Tags
+from geodata.roads import measures
+from geodata.roads.tags import CROSSING_KMH, FERRY, Tags, is_ferry
 from geodata.tracks import Track
+
+TURN_COLUMNS = ["osm_id", "tags", "roads"]
+LANDMARK_COLUMNS = ["kind", "name", "geometry"]
 
 
 @dataclass(frozen=True)
@@ -19,10 +24,14 @@ class Roads:
     """`table` has `from_node`, `to_node`, `osm_id`, `name`, `tags` (JSON) and WGS84 `geometry`.
 
     Nodes are numbered from 0. A road's id is its row plus 1, so that a sign can give a direction.
+    `turns` has each manoeuvre that a turn restriction names, as a list of signed `roads`.
+    `landmarks` has the lines of the rivers, canals and railways that came with the roads.
     """
 
     table: pd.DataFrame
     notes: tuple[Note, ...] = ()
+    turns: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=TURN_COLUMNS))
+    landmarks: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=LANDMARK_COLUMNS))
 
     @cached_property
     def track(self) -> Track:
@@ -34,10 +43,34 @@ class Roads:
         index, texts = pd.factorize(self.table["tags"])
         return index, [json.loads(text) for text in texts]
 
+    @property
+    def land_lonlat(self) -> Floats:
+        """The vertices of all but the ferries, which may run far out of the region."""
+        lonlat: Floats = self.track.lonlat[
+            np.repeat(~self.by_road(is_ferry), np.diff(self.track.first))
+        ]
+        return lonlat
+
+    def by_road(self, read: Callable[[Tags], object]) -> np.ndarray:
+        """What a function makes of each road's tags."""
+        tag_set, tag_sets = self.tag_sets
+        values: np.ndarray = np.array(list(map(read, tag_sets)))[tag_set]
+        return values
+
 
 def encode_tags(tags: Tags) -> str:
     """Tags as JSON that is the same for the same tags."""
     return json.dumps(tags, sort_keys=True, ensure_ascii=False)
+
+
+def ferry_tags(tags: Tags, duration: str, lonlat: Floats) -> Tags:
+    """A ferry's tags. Its duration becomes a speed, which holds however its line is cut."""
+    known = lonlat[~np.isnan(lonlat[:, 0])]
+    tags = {**tags, "highway": FERRY}
+    if len(known) > 1 and (hours := measures.hours(duration)):
+        km = Track.of(known, np.array([0, len(known)])).length_m[0] / 1000
+        tags[CROSSING_KMH] = f"{max(km / hours, 0.001):.6g}"
+    return tags
 
 
 def split_at_junctions(

@@ -12,8 +12,9 @@ from geodata.arrays import Floats, Ints, starts
 from geodata.inputs.files.map_layers import metres_per_unit, require_shapes, to_wgs84
 from geodata.inputs.problems import InputError, Note, Problem, counted
 from geodata.inputs.tables.columns import as_text, find_column
-from geodata.roads.layer import Roads, encode_tags, renumber_nodes, split_at_junctions
-from geodata.roads.tags import ALL_OF, MOTOR_ROADS, matters, merged_values
+from geodata.roads import measures
+from geodata.roads.layer import Roads, encode_tags, ferry_tags, renumber_nodes, split_at_junctions
+from geodata.roads.tags import ALL_OF, FERRY, MOTOR_ROADS, Tags, matters, merged_values
 from geodata.tracks import Shapes
 
 # Drawing tools and reprojection leave gaps of this order where lines are meant to meet.
@@ -67,13 +68,33 @@ def _ways(
         text = f"{file} has no column named oneway, so every road is two-way. See oneway_column."
         notes.append(Note("warning", text))
     name_column = find_column(layer, "name", file, required=False)
-    filled = ({key: text for key, text in row.items() if text} for row in tags.to_dict("records"))
+    filled: dict[int, Tags] = {
+        row: {key: text for key, text in cells.items() if text}
+        for row, cells in tags.to_dict("index").items()
+    }
+    filled |= {row: _ferry(layer.loc[[row]], filled[row], file) for row in _ferry_rows(layer)}
     ways = {
         "osm_id": pd.Series(None, layer.index, dtype="Int64"),
         "name": as_text(layer[name_column]) if name_column else "",
-        "tags": list(map(encode_tags, filled)),
+        "tags": list(map(encode_tags, filled.values())),
     }
     return pd.DataFrame(ways), notes
+
+
+def _ferry_rows(layer: pd.DataFrame) -> pd.Index:
+    names = [name for name in layer.columns if name.casefold() in ("route", "highway", "fclass")]
+    is_ferry = [as_text(layer[name]).str.casefold() == FERRY for name in names]
+    return layer.index[np.any(is_ferry, axis=0)] if names else layer.index[:0]
+
+
+def _ferry(feature: pd.DataFrame, tags: Tags, file: str) -> Tags:
+    """The tags of a layer's one feature that is a crossing."""
+    column = find_column(feature, "duration", file, required=False)
+    duration = as_text(feature[column]).iloc[0] if column else ""
+    if duration and measures.hours(duration) is None:
+        message, fix = f"'{duration}' is not a duration.", "Write minutes, or hours as in 1:45."
+        raise InputError([Problem(file, message, fix, feature.index[0], column)])
+    return ferry_tags(tags, duration, shapely.get_coordinates(to_wgs84(feature, file).geometry))
 
 
 def _tag_values(key: str, cells: pd.Series) -> pd.Series:

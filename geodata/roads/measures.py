@@ -1,4 +1,4 @@
-"""Weights and heights as OpenStreetMap's mappers write them."""
+"""Weights, sizes, speeds and durations as OpenStreetMap's mappers write them."""
 
 import math
 import re
@@ -21,6 +21,10 @@ _METRES = {
     **dict.fromkeys(('"', "in"), _FOOT_M / 12),
     "cm": 0.01,
 }
+_KMH = {**dict.fromkeys(("", "kmh", "kph"), 1.0), "mph": 1.609344, "knots": 1.852}
+_CLOCK = re.compile(r"(\d{1,3}):(\d\d)(?::(\d\d))?")
+_PERIOD = re.compile(r"pt(?:(\d{1,3})h)?(?:(\d{1,4})m)?(?:(\d{1,6})s)?")
+_HOURS = {**dict.fromkeys(("", "m", "min", "mins", "minutes"), 1 / 60), "h": 1.0, "hours": 1.0}
 _QUANTITY = re.compile(r"(\d+(?:[.,]\d+)?) *([a-z'\"]*)\.?")
 _FEET_AND_INCHES = re.compile(r"(\d+) *(?:'|ft|feet)[ -]*(\d+(?:\.\d+)?) *(?:\"|''?|in|inches)?")
 _THOUSANDS = re.compile(r"(?<=\d)[,. ](?=\d{3} *(?:lb|pounds|kg))")
@@ -36,13 +40,28 @@ def tonnes(text: str) -> float | None:
 
 
 def metres(text: str) -> float | None:
-    """A height limit: infinite if there is none, and None if it cannot be read."""
+    """A limit on a size: infinite if there is none, and None if it cannot be read."""
     text = text.strip().casefold().translate(_QUOTES)
     if text == "below_default":
         return 0.0
     if len(text) <= _LONGEST_MEASURE and (match := _FEET_AND_INCHES.fullmatch(text)):
         return (int(match[1]) + float(match[2]) / 12) * _FOOT_M
     return _quantity(text, _METRES)
+
+
+def kmh(text: str) -> float | None:
+    """A speed limit, or None for anything but a figure, such as `DE:urban` or `none`."""
+    speed = _quantity(text.strip().casefold().replace("/", ""), _KMH)
+    return speed if speed and 1 <= speed < math.inf else None
+
+
+def hours(text: str) -> float | None:
+    """A duration as `1:45`, `01:45:00`, `PT1H45M` or in minutes. None if it cannot be read."""
+    text = text.strip().casefold()
+    if match := _CLOCK.fullmatch(text) or _PERIOD.fullmatch(text):
+        return sum(int(part or 0) / 60**place for place, part in enumerate(match.groups())) or None
+    duration = _quantity(f"{text} min" if text.isdecimal() else text, _HOURS)
+    return duration if duration and duration < math.inf else None
 
 
 def _quantity(text: str, units: dict[str, float]) -> float | None:

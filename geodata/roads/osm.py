@@ -1,23 +1,58 @@
-"""Roads from OpenStreetMap's own formats, with every tag that restricts a truck."""
+"""Roads from OpenStreetMap's own formats, with every tag and relation that restricts a truck."""
 
 import json
 from array import array
 from collections import Counter
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import osmium
 import pandas as pd
 
-from geodata.arrays import Bools, Floats, Ints, starts
+from geodata.arrays import Bools, Floats, Ints, ranges, starts
 from geodata.inputs import limits
 from geodata.inputs.problems import Note, counted, listing
-from geodata.roads.layer import Roads, encode_tags, renumber_nodes, split_at_junctions
-from geodata.roads.tags import MOTOR_ROADS, NODE_PREFIX, matters
+from geodata.roads.layer import (
+    LANDMARK_COLUMNS,
+    Roads,
+    encode_tags,
+    ferry_tags,
+    renumber_nodes,
+    split_at_junctions,
+)
+from geodata.roads.restrictions import Relation, place_restrictions
+from geodata.roads.tags import (
+    FERRY,
+    LANDMARKS,
+    MOTOR_ROADS,
+    NODE_PREFIX,
+    PACE_KEYS,
+    SIZE_KEYS,
+    Tags,
+    is_off_the_ground,
+    matters,
+)
 
 _UNITS_PER_DEGREE = 10_000_000
-_OBSTACLE_KEYS = ("barrier", "maxheight", "maxheight:physical", "maxweight", "hazmat", "hgv")
+_OBSTACLE_KEYS = (
+    "barrier", "maxweight", "hazmat", "hgv", *SIZE_KEYS, "maxheight:physical", "maxwidth:physical",
+)  # fmt: skip
+
+
+class _Ways(NamedTuple):
+    """Row `i` of `table` has the vertices from `first[i]`, each with a `node` id and a place."""
+
+    table: pd.DataFrame
+    first: Ints
+    node: Ints
+    lonlat: Floats
+
+    def where(self, kept: Bools) -> "_Ways":
+        _, vertex = ranges(self.first[:-1][kept], self.first[1:][kept])
+        sizes = np.diff(self.first)[kept]
+        return _Ways(self.table[kept], starts(sizes), self.node[vertex], self.lonlat[vertex])
 
 
 def read_osm(path: Path, file_format: str, name: str = "") -> Roads:
@@ -29,38 +64,52 @@ def read_osm(path: Path, file_format: str, name: str = "") -> Roads:
 
 
 def _read_roads(file: osmium.io.File, name: str) -> Roads:
-    ways, first, node, lonlat, skipped = _read_ways(file, name)
-    if ways.empty:
-        return Roads(ways)
-    _place_stragglers(file, node, lonlat)
-    obstacles = _read_obstacles(file, node, first)
-    at_obstacle: Bools = np.isin(node, list(obstacles))
+    ways, skipped = _read_ways(file, name)
+    is_road = (ways.table["kind"] == "").to_numpy()
+    if not is_road.any():
+        return Roads(pd.DataFrame())
+    _place_stragglers(file, ways.node, ways.lonlat)
+    landmarks = pd.DataFrame(columns=LANDMARK_COLUMNS)
+    if not is_road.all():
+        landmarks = split_at_junctions(*ways.where(~is_road))[LANDMARK_COLUMNS]
+        ways = ways.where(is_road)
+    marked, relations = _read_nodes_and_relations(file)
+    roads = _as_roads(ways, _obstacles(marked, ways))
+    turns, on_turns = place_restrictions(relations, roads)
+    notes = []
+    if skipped:
+        kinds = listing(f"{kind} ({count:,})" for kind, count in skipped.most_common())
+        notes.append(Note("info", f"Ways that are not motor roads were left out: {kinds}."))
+    if missing := len(np.unique(ways.node[np.isnan(ways.lonlat[:, 0])])):
+        text = f"The road file lacks {counted(missing, 'node')}, so its roads have gaps there."
+        notes.append(Note("warning", text))
+    return Roads(renumber_nodes(roads), (*notes, on_turns), turns, landmarks)
+
+
+def _as_roads(ways: _Ways, obstacles: dict[int, dict[str, str]]) -> pd.DataFrame:
+    table = ways.table.reset_index(drop=True)
+    for row, tags, duration in table[["tags", "duration"]].dropna().itertuples():
+        course = ways.lonlat[ways.first[row] : ways.first[row + 1]]
+        table.loc[row, "tags"] = encode_tags(ferry_tags(json.loads(tags), duration, course))
+    at_obstacle: Bools = np.isin(ways.node, list(obstacles))
     beside = at_obstacle | np.roll(at_obstacle, 1) | np.roll(at_obstacle, -1)
-    roads = split_at_junctions(ways, first, node, lonlat, also_at=beside)
+    roads = split_at_junctions(table[["osm_id", "name", "tags"]], *ways[1:], also_at=beside)
     for end in ("from_node", "to_node"):
         hit = roads[roads[end].isin(obstacles)]
         roads.loc[hit.index, "tags"] = [
             encode_tags(obstacles[at] | json.loads(tags))
             for at, tags in zip(hit[end], hit["tags"], strict=True)
         ]
-    notes = []
-    if skipped:
-        kinds = listing(f"{kind} ({count:,})" for kind, count in skipped.most_common())
-        notes.append(Note("info", f"Ways that are not motor roads were left out: {kinds}."))
-    if missing := len(np.unique(node[np.isnan(lonlat[:, 0])])):
-        text = f"The road file lacks {counted(missing, 'node')}, so its roads have gaps there."
-        notes.append(Note("warning", text))
-    return Roads(renumber_nodes(roads), tuple(notes))
+    return roads
 
 
-def _read_ways(
-    file: osmium.io.File, name: str
-) -> tuple[pd.DataFrame, Ints, Ints, Floats, Counter[str]]:
+def _read_ways(file: osmium.io.File, name: str) -> tuple[_Ways, Counter[str]]:
+    """Roads, ferries (which alone have a `duration`) and landmarks (which alone have a `kind`)."""
     reader = (
         osmium.FileProcessor(file, osmium.osm.NODE | osmium.osm.WAY)
         .with_locations()
         .with_filter(osmium.filter.EntityFilter(osmium.osm.WAY))
-        .with_filter(osmium.filter.KeyFilter("highway"))
+        .with_filter(osmium.filter.KeyFilter("highway", "route", *LANDMARKS))
     )
     rows, sizes, vertices = [], [], array("q")
     skipped: Counter[str] = Counter()
@@ -68,22 +117,36 @@ def _read_ways(
         assert isinstance(way, osmium.osm.Way)
         # Running off the end of one of osmium's lists throws in C++, which is slower than the rest.
         tags = dict(islice(way.tags, len(way.tags)))
-        if tags["highway"] not in MOTOR_ROADS or tags.get("area") == "yes":
-            skipped["area" if tags["highway"] in MOTOR_ROADS else tags["highway"]] += 1
-            continue
-        kept = encode_tags({key: value for key, value in tags.items() if matters(key)})
-        rows.append((way.id, tags.get("name") or tags.get("ref", ""), kept))
+        kept = {key: value for key, value in tags.items() if matters(key)}
+        highway, kind, duration = tags.get("highway"), "", None
+        if tags.get("route") == FERRY:
+            kept[FERRY], duration = tags.get(FERRY, "yes"), tags.get("duration", "")
+        elif highway not in MOTOR_ROADS or tags.get("area") == "yes":
+            if highway:
+                skipped["area" if highway in MOTOR_ROADS else highway] += 1
+            if not (kind := _landmark_kind(tags)):
+                continue
+        label = tags.get("name") or tags.get("ref", "")
+        rows.append((way.id, label, encode_tags(kept), kind, duration))
         sizes.append(len(way.nodes))
         for vertex in islice(way.nodes, sizes[-1]):
             location = vertex.location
             vertices.extend((vertex.ref, location.x, location.y))
         if len(vertices) > 3 * limits.VERTICES.most:
             raise limits.VERTICES.refusal(name)
-    table = np.array(vertices, dtype=np.int64).reshape(-1, 3)
-    lonlat = table[:, 1:] / _UNITS_PER_DEGREE
+    points = np.array(vertices, dtype=np.int64).reshape(-1, 3)
+    lonlat = points[:, 1:] / _UNITS_PER_DEGREE
     lonlat[(np.abs(lonlat) > (180, 90)).any(axis=1)] = np.nan
-    ways = pd.DataFrame(rows, columns=["osm_id", "name", "tags"])
-    return ways, starts(np.array(sizes)), table[:, 0].copy(), lonlat, skipped
+    table = pd.DataFrame(rows, columns=["osm_id", "name", "tags", "kind", "duration"])
+    return _Ways(table, starts(np.array(sizes)), points[:, 0].copy(), lonlat), skipped
+
+
+def _landmark_kind(tags: Tags) -> str:
+    """Blank for what stands in nobody's way: a culvert, a viaduct, or the siding of a works."""
+    if is_off_the_ground(tags) or "service" in tags:
+        return ""
+    kinds = (by_value.get(tags.get(key, "")) for key, by_value in LANDMARKS.items())
+    return next(filter(None, kinds), "")
 
 
 def _place_stragglers(file: osmium.io.File, node: Ints, lonlat: Floats) -> None:
@@ -102,14 +165,35 @@ def _place_stragglers(file: osmium.io.File, node: Ints, lonlat: Floats) -> None:
     lonlat[unplaced] = [found[at] for at in node[unplaced].tolist()]
 
 
-def _read_obstacles(file: osmium.io.File, node: Ints, first: Ints) -> dict[int, dict[str, str]]:
+def _read_nodes_and_relations(file: osmium.io.File) -> tuple[dict[int, Tags], list[Relation]]:
+    """The nodes that may be obstacles, and the turn restrictions."""
+    reader = osmium.FileProcessor(file, osmium.osm.NODE | osmium.osm.RELATION)
+    marked: dict[int, Tags] = {}
+    relations = []
+    for item in reader.with_filter(osmium.filter.KeyFilter(*_OBSTACLE_KEYS, "type")):
+        if not isinstance(item, osmium.osm.Relation):
+            marked[item.id] = dict(islice(item.tags, len(item.tags)))
+        elif (item.tags.get("type") or "").partition(":")[0] == "restriction":
+            tags = {k: v for k, v in item.tags if k.startswith(("type", "restriction", "except"))}
+            members = [(member.role, member.type, member.ref) for member in item.members]
+            ids = (
+                [ref for role, kind, ref in members if (role, kind) == wanted]
+                for wanted in (("from", "w"), ("via", "n"), ("via", "w"), ("to", "w"))
+            )
+            relations.append(Relation(item.id, tags, *ids))
+    return marked, relations
+
+
+def _obstacles(marked: dict[int, Tags], ways: _Ways) -> dict[int, dict[str, str]]:
     """The tags of barriers and limits on a road. At a junction, the arm meant is unknown."""
-    reader = osmium.FileProcessor(file, osmium.osm.NODE)
-    found = {
-        point.id: {NODE_PREFIX + k: v for k, v in point.tags if matters(k) and k != "highway"}
-        for point in reader.with_filter(osmium.filter.KeyFilter(*_OBSTACLE_KEYS))
+    on_road = np.flatnonzero(np.isin(ways.node, list(marked)))
+    is_end = np.isin(on_road, ways.first) | np.isin(on_road + 1, ways.first)
+    arms = pd.Series(np.where(is_end, 1, 2)).groupby(ways.node[on_road]).sum()
+    return {
+        at: {
+            NODE_PREFIX + key: value
+            for key, value in marked[at].items()
+            if matters(key) and key not in ("highway", *PACE_KEYS)
+        }
+        for at in arms.index[arms == 2]
     }
-    on_road = np.flatnonzero(np.isin(node, list(found)))
-    is_end = np.isin(on_road, first) | np.isin(on_road + 1, first)
-    arms = pd.Series(np.where(is_end, 1, 2)).groupby(node[on_road]).sum()
-    return {at: found[at] for at in arms.index[arms == 2]}

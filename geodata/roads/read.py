@@ -1,5 +1,6 @@
 """Read a road file of any supported kind. Each reader is imported only when it is needed."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal
 from xml.etree.ElementTree import ParseError
@@ -11,8 +12,9 @@ from geodata.inputs.files import archives
 from geodata.inputs.files.archives import unpacked
 from geodata.inputs.files.map_layers import read_features
 from geodata.inputs.files.sources import Source
-from geodata.inputs.problems import InputError, Problem
+from geodata.inputs.problems import InputError, Note, Problem
 from geodata.roads.layer import Roads
+from geodata.roads.tags import is_ferry
 
 # A check unpacks only what is quick to unpack.
 _QUICK_BYTES = 20 * limits.MB
@@ -24,14 +26,20 @@ def read_roads(source: Source, layer: str | None, oneway_column: str | None) -> 
     """The roads in a file, whose kind is told from its content."""
     with source.reading(*_READER_ERRORS):
         roads = _read(source, layer, oneway_column)
-    if roads.table.empty:
+    if roads.table.empty or roads.by_road(is_ferry).all():
         fix = "Give OSM ways with a highway tag, an OSMnx graph, or a layer of lines."
         raise InputError([Problem(source.name, "The file holds no roads.", fix)])
     west, south, east, north = shapely.total_bounds(roads.table["geometry"].to_numpy())
     if not (-180 <= west <= east <= 180 and -90 <= south <= north <= 90):
         fix = "Save the file with its CRS."
         raise InputError([Problem(source.name, "The coordinates are not degrees.", fix)])
-    return roads
+    if _kind(source.path) in ("pbf", "osm"):
+        return roads
+    text = (
+        f"The format of {source.name} cannot hold turn restrictions, so routes may make banned "
+        "turns. An .osm.pbf file has them."
+    )
+    return replace(roads, notes=(*roads.notes, Note("warning", text)))
 
 
 def check_roads(source: Source, layer: str | None, oneway_column: str | None) -> None:

@@ -15,6 +15,14 @@ MOTOR_ROADS = (
     *(f"{kind}_link" for kind in MAIN_ROADS),
     *("unclassified", "residential", "living_street", "service", "road"),
 )
+# The class of a crossing by boat, and the tag that holds its speed where its duration is known.
+FERRY = "ferry"
+CROSSING_KMH = "crossing_kmh"
+# What a straight line from a site to its road cannot cross, by key and value.
+LANDMARKS = {
+    "waterway": {"river": "river", "canal": "canal"},
+    "railway": dict.fromkeys(("rail", "light_rail", "narrow_gauge"), "railway"),
+}
 # Joins the values of stretches that were merged into one road. All of them hold.
 ALL_OF = " & "
 # Marks the tags that a road takes from a barrier or a sign at one of its ends.
@@ -22,17 +30,21 @@ NODE_PREFIX = "node:"
 
 VEHICLE_KEYS = ("access", "vehicle", "motor_vehicle", "motorcar", "goods", "hgv", "hgv_articulated")
 WEIGHT_KEYS = ("maxweight", "maxweightrating", "maxgcweight")
-_FAMILIES = {*VEHICLE_KEYS, *WEIGHT_KEYS, "maxheight", "hazmat", "oneway"}
+SIZE_KEYS = ("maxheight", "maxwidth", "maxlength", "maxaxleload")
+_FAMILIES = {*VEHICLE_KEYS, *WEIGHT_KEYS, *SIZE_KEYS, "hazmat", "oneway"}
 _DESCRIPTIVE = {"highway", "service", "junction", "motorroad", "bridge", "tunnel", "barrier"}
+# These say how fast a road is, and not whether it may be used.
+PACE_KEYS = ("maxspeed", "maxspeed:hgv", "surface")
 _QUALIFIERS = {"forward", "backward", "both_ways", "conditional", "lanes"}
 _CONDITIONAL = re.compile(r"(?<![^@;])([^@;]++)@((?:\([^)]{0,255}+\)|[^;])*+)")
 _LONGEST_LIST = 100_000
+_NO = ("no", "n", "false", "f", "0")
 
 
 @cache
 def matters(key: str) -> bool:
-    """Whether a tag bears on where a truck may drive or stop."""
-    return key in _DESCRIPTIVE or key.partition(":")[0] in _FAMILIES
+    """Whether a tag bears on where a truck may drive or stop, or on how fast."""
+    return key in _DESCRIPTIVE or key in PACE_KEYS or key.partition(":")[0] in _FAMILIES
 
 
 @cache
@@ -42,6 +54,21 @@ def parse_key(key: str) -> tuple[str, frozenset[str]]:
     subject = ":".join(word for word in words if word not in _QUALIFIERS)
     # `access:hgv` is an old spelling of `hgv`.
     return subject.removeprefix("access:"), frozenset(_QUALIFIERS.intersection(words))
+
+
+def classes_of(tags: Tags) -> list[str]:
+    """The class of each stretch that was merged into a road."""
+    return tags.get("highway", "road").split(ALL_OF)
+
+
+def is_ferry(tags: Tags) -> bool:
+    """Whether a road is a crossing by boat."""
+    return tags.get("highway") == FERRY
+
+
+def is_off_the_ground(tags: Tags) -> bool:
+    """Whether a way is on a bridge or in a tunnel."""
+    return any(tags.get(key, "no").casefold() not in _NO for key in ("bridge", "tunnel"))
 
 
 def is_motorway(tags: Tags) -> bool:

@@ -1,21 +1,20 @@
 """The directed graph of a network with its stops: the places where routes start and end."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
+from geodata import plane
 from geodata.arrays import Bools, Floats, Ints
 from geodata.roads.access import Access
 from geodata.routing.network import Network
-from geodata.routing.surroundings import Surroundings
 from geodata.tracks import Track
 
-# With `prefer_designated`, a kilometre off the signed routes counts as this many on them.
-_UNDESIGNATED_FACTOR = 3
-# SciPy would take a weight of exactly 0 for a missing arc.
-_LEAST_WEIGHT = 1e-6
+# A road's direction at a junction is taken over this distance, which evens out its flare.
+_HEADING_M = 20
 
 
 @dataclass(frozen=True)
@@ -23,7 +22,8 @@ class Arcs:
     """The links in each allowed direction, then the straight lines from and to each stop.
 
     An arc runs from `from_m` to `to_m` on the odometer of `road`, a signed road id; a straight line
-    has its join at both. `line` numbers the shapes, which the two directions share.
+    has its join at both. `line` numbers the shapes, which the two directions share. `departure` and
+    `arrival` are each stop's nodes.
     """
 
     tail: Ints
@@ -33,8 +33,7 @@ class Arcs:
     from_m: Floats
     to_m: Floats
     length_m: Floats
-    exposure_m: Floats
-    factor: Floats
+    access: np.ndarray
     enters_local: Bools
     departure: pd.Series
     arrival: pd.Series
@@ -43,28 +42,24 @@ class Arcs:
     straights: Track
 
     @classmethod
-    def of(cls, network: Network, surroundings: Surroundings, joins: pd.DataFrame) -> Self:
+    def of(cls, network: Network, joins: pd.DataFrame) -> Self:
         """`joins` has the `stop`, `lon`, `lat` and `at_m` of each meeting with a road."""
         at_m = joins["at_m"].to_numpy()
         links = network.links.cut(at_m)
-        link, against = np.nonzero(network.access[links.road] > Access.CLOSED)
+        link, against, tail, head = replace(network, links=links).arcs()
         access = network.access[links.road[link], against]
-        nodes = np.column_stack([links.start_node, links.end_node])
         metres = np.column_stack([links.start_m, links.end_m])
-        exposure_m = surroundings.exposure_m(links.start_m, links.end_m)
         through_nodes = np.flatnonzero(network.through_network >= 0)
-        prefers = (network.access == Access.DESIGNATED).any()
         on_road = {
-            "tail": nodes[link, against],
-            "head": nodes[link, 1 - against],
+            "tail": tail,
+            "head": head,
             "line": link,
             "road": (links.road[link] + 1) * (1 - 2 * against),
             "from_m": metres[link, against],
             "to_m": metres[link, 1 - against],
             "length_m": (links.end_m - links.start_m)[link],
-            "exposure_m": exposure_m[link],
-            "factor": np.where(prefers & (access < Access.DESIGNATED), _UNDESIGNATED_FACTOR, 1.0),
-            "enters_local": (access == Access.LOCAL) & np.isin(nodes[link, against], through_nodes),
+            "access": access,
+            "enters_local": (access == Access.LOCAL) & np.isin(tail, through_nodes),
         }
         # A stop has two nodes, so that no route can change carriageway through it.
         stop, stops = pd.factorize(joins["stop"])
@@ -79,8 +74,7 @@ class Arcs:
             "from_m": at_m,
             "to_m": at_m,
             "length_m": straights.length_m,
-            "exposure_m": 0.0,
-            "factor": 1.0,
+            "access": Access.OPEN.value,
             "enters_local": False,
         }
         leaving = either_way | {"tail": departure.to_numpy()[stop], "head": junction}
@@ -95,13 +89,41 @@ class Arcs:
             straights=straights,
         )
 
-    def weights(self, blend: float) -> Floats:
-        """Length plus `blend` times exposure, for one search."""
-        weight: Floats = (self.length_m + blend * self.exposure_m) * self.factor + _LEAST_WEIGHT
-        # Turning from the through network into a destination-only road outweighs any detour, so a
-        # route does it only when it must: to get to where it ends.
-        weight[self.enters_local] += weight.sum()
-        return weight
+    @cached_property
+    def on_road(self) -> Bools:
+        return self.line < self.link_count
+
+    @cached_property
+    def enters(self) -> Bools:
+        """Whether each arc begins where its road does. Stops and closures cut a road in several."""
+        enters: Bools = self.on_road & (self.skipped_m(np.arange(len(self.line))) == 0)
+        return enters
+
+    def of_road(self, by_road: np.ndarray) -> np.ndarray:
+        """Each arc's entry in an array by road, whose last entry is for the straight lines."""
+        values: np.ndarray = by_road[np.where(self.on_road, np.abs(self.road) - 1, -1)]
+        return values
+
+    def turn_degrees(self, arc: Ints, onward: Ints) -> Floats:
+        """How sharp each turn is. It is 0 where there is no junction, however the road bends."""
+        row, sense = np.abs(self.road) - 1, np.sign(self.road)
+
+        def bearing(at_m: Floats, ahead_m: Floats) -> Floats:
+            ends_m = np.clip((at_m, ahead_m), self.roads.start_m[row], self.roads.end_m[row])
+            here, there = (plane.project(self.roads.locate(metres)) for metres in ends_m)
+            degrees: Floats = np.degrees(np.arctan2(*(there - here).T))
+            return degrees
+
+        leaving = bearing(self.from_m, self.from_m + sense * _HEADING_M)
+        coming = bearing(self.to_m - sense * _HEADING_M, self.to_m)
+        one_way = np.unique(self.line[self.on_road], return_index=True)[1]
+        arms = np.bincount(np.append(self.tail[one_way], self.head[one_way]), None, self.node_count)
+        is_junction = (arms[self.head[arc]] > 2) & self.on_road[arc] & self.on_road[onward]
+        return np.where(is_junction, np.abs((leaving[onward] - coming[arc] + 180) % 360 - 180), 0)
+
+    @property
+    def node_count(self) -> int:
+        return int(self.arrival.max()) + 1
 
     def shapes(self, lines: Ints) -> Track:
         """The shapes of some of the lines, given in rising order."""

@@ -15,7 +15,7 @@ from geodata.inputs.files.sources import Source
 from geodata.inputs.problems import Note, Problem, counted, listing, raise_some
 from geodata.inputs.tables.columns import as_cells, find_column, numbers
 from geodata.roads.layer import Roads
-from geodata.routing.links import Links
+from geodata.roads.links import Links
 from geodata.tracks import Shapes, Track
 
 # How far a drawn line or point may lie from the road that it means.

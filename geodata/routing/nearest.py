@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 
 from geodata import plane
-from geodata.arrays import Bools, Floats, Ints
+from geodata.arrays import Bools, Floats, Ints, ranges
 from geodata.routing.network import Network
 from geodata.tracks import Shapes, Track
 
@@ -27,7 +27,7 @@ class LinkFinder:
         nearest = self._tree(among).nearest(shapely.points(plane.project(lonlat)))
         return self.onto(lonlat, np.flatnonzero(among)[nearest])
 
-    def within(self, lonlat: Floats, reach_m: float, among: Bools) -> tuple[Ints, Ints]:
+    def within(self, lonlat: Floats, reach_m: float | Floats, among: Bools) -> tuple[Ints, Ints]:
         """Every pair of a place and a link that are within reach of each other."""
         xy = plane.project(lonlat)
         reach = reach_m * plane.scale(xy[:, 1])
@@ -38,6 +38,21 @@ class LinkFinder:
         """The join of each place to its own link."""
         xy = plane.project(lonlat)
         on_link_m = self._track.odometer_at(link, shapely.points(xy), self._lines[link])
+        return self._joins(xy, link, on_link_m)
+
+    def onto_each_segment(self, lonlat: Floats, link: Ints) -> tuple[Ints, pd.DataFrame]:
+        """A join to every segment of each place's link, and before them each join's place."""
+        track = self._track
+        place, vertex = ranges(track.first[link], track.first[link + 1] - 1)
+        xy, start = plane.project(lonlat)[place], track.xy[vertex]
+        step, link = track.xy[vertex + 1] - start, link[place]
+        share = (((xy - start) * step).sum(axis=1) / (step**2).sum(axis=1).clip(min=1e-9)).clip(
+            0, 1
+        )
+        on_link_m = track.at_m[vertex] + share * (track.at_m[vertex + 1] - track.at_m[vertex])
+        return place, self._joins(xy, link, on_link_m)
+
+    def _joins(self, xy: Floats, link: Ints, on_link_m: Floats) -> pd.DataFrame:
         start_m, end_m = self.network.links.start_m[link], self.network.links.end_m[link]
         at_m = (start_m + on_link_m - self._track.start_m[link]).clip(start_m, end_m)
         distance_m = plane.distance_m(xy, plane.project(self.network.roads.track.locate(at_m)))

@@ -1,6 +1,7 @@
 """The roads that one kind of truck may use, and an account of those that it may not."""
 
 import hashlib
+import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,14 +9,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from geodata.arrays import Bools, Ints
 from geodata.inputs.problems import Note, counted, listing
-from geodata.roads.access import Access, Truck, Verdict, judge
+from geodata.roads.access import Access, Truck, Verdict, judge, turn_rulings
 from geodata.roads.layer import Roads
-from geodata.roads.tags import NODE_PREFIX, Tags
-from geodata.routing.links import Links
+from geodata.roads.links import Links
+from geodata.roads.tags import NODE_PREFIX, Tags, is_ferry
+from geodata.routing.turns import Bans, Turns
 
 # Fewer junctions than this, cut off by destination-only roads, are a yard and not a network.
 _THROUGH_NETWORK_NODES = 20
@@ -27,12 +29,14 @@ class Network:
 
     roads: Roads
     links: Links
+    truck: Truck
     access: np.ndarray
+    bans: Bans
 
     @cached_property
     def digest(self) -> str:
-        """The same for two trucks that may use the same roads."""
-        return hashlib.sha256(self.access.tobytes()).hexdigest()
+        """The same for two trucks that may use the same roads and make the same turns."""
+        return hashlib.sha256(self.access.tobytes() + self.bans.describe().encode()).hexdigest()
 
     @cached_property
     def usable(self) -> Bools:
@@ -42,10 +46,13 @@ class Network:
 
     @cached_property
     def component(self) -> Ints:
-        """For each link, the group within which all can reach each other, or -1 for none."""
+        """For each link on land, the group within which all can reach each other, or else -1."""
         label = self._node_components(Access.LOCAL)
         start, end = label[self.links.start_node], label[self.links.end_node]
-        return np.where(self.usable & (start == end), start, -1)
+        component = np.where(self.usable & (start == end), start, -1)
+        if self.bans.beginnings and (component >= 0).any():
+            component[~self._served_despite_bans(component)] = -1
+        return np.where(self.by_link(is_ferry), -1, component)
 
     @cached_property
     def through_network(self) -> Ints:
@@ -56,24 +63,53 @@ class Network:
 
     def by_link(self, read: Callable[[Tags], object]) -> np.ndarray:
         """What a function makes of each link's tags."""
-        tag_set, tag_sets = self.roads.tag_sets
-        values: np.ndarray = np.array(list(map(read, tag_sets)))[tag_set[self.links.road]]
+        values: np.ndarray = self.roads.by_road(read)[self.links.road]
         return values
 
+    def arcs(self, least: Access = Access.LOCAL) -> tuple[Ints, Ints, Ints, Ints]:
+        """Each way to drive a link: the link, 1 if against its line, and the nodes at its ends."""
+        link, against = np.nonzero(self.access[self.links.road] >= least)
+        nodes = np.column_stack([self.links.start_node, self.links.end_node])
+        return link, against, nodes[link, against], nodes[link, 1 - against]
+
     def _node_components(self, least: Access) -> Ints:
-        links = self.links
-        along, against = (self.access[links.road] >= least).T
-        tail = np.concatenate([links.start_node[along], links.end_node[against]])
-        head = np.concatenate([links.end_node[along], links.start_node[against]])
-        graph = coo_array((np.ones(len(tail)), (tail, head)), shape=(max(links.node_count, 1),) * 2)
-        label: Ints = connected_components(graph, connection="strong")[1]
-        return label
+        *_, tail, head = self.arcs(least)
+        return _strong_components(tail, head, max(self.links.node_count, 1))
+
+    def _served_despite_bans(self, component: Ints) -> Bools:
+        """Whether each link can be reached from the heart of its component, and left for it."""
+        links, track = self.links, self.roads.track
+        link, against, start, end = self.arcs()
+        road = links.road[link]
+        enters = np.where(
+            against,
+            links.end_m[link] == track.end_m[road],
+            links.start_m[link] == track.start_m[road],
+        )
+        turns = Turns.of(start, end, (road + 1) * (1 - 2 * against), enters, self.bans)
+        link, group = link[turns.arc], component[link[turns.arc]]
+        inside = group[turns.tail] == group[turns.head]
+        tail, head = turns.tail[inside], turns.head[inside]
+        label = _strong_components(tail, head, len(link))
+        hearts = pd.Series(np.bincount(label)[label]).groupby(group).idxmax().to_numpy()
+        served = np.ones(len(links), dtype=bool)
+        for ends in ((tail, head), (head, tail)):
+            graph = coo_array((np.ones(len(tail)), ends), shape=(len(link),) * 2)
+            reached = np.isfinite(dijkstra(graph, indices=hearts, min_only=True))
+            served &= np.bincount(link[reached], minlength=len(links)) > 0
+        return served
+
+
+def _strong_components(tail: Ints, head: Ints, size: int) -> Ints:
+    graph = coo_array((np.ones(len(tail)), (tail, head)), shape=(size, size))
+    label: Ints = connected_components(graph, connection="strong")[1]
+    return label
 
 
 def network_for(
     roads: Roads, links: Links, truck: Truck, *, prefer_designated: bool
 ) -> tuple[Network, list[Note]]:
-    """Apply every road's tags to a truck."""
+    """Apply every road's tags and every turn restriction to a truck."""
     tag_set, tag_sets = roads.tag_sets
     verdicts = [
         (judge(tags, truck, "forward"), judge(tags, truck, "backward")) for tags in tag_sets
@@ -85,16 +121,23 @@ def network_for(
     elif truck.dangerous_goods and not (access == Access.DESIGNATED).any():
         text = "prefer_designated has no effect: no usable road is tagged hazmat=designated."
         notes.append(Note("warning", text))
-    return Network(roads, links, access), notes
+    rulings = {tags: turn_rulings(json.loads(tags), truck) for tags in set(roads.turns["tags"])}
+    bans = Bans.of(
+        (ruling, restriction, tuple(map(int, path)))
+        for restriction, tags, path in roads.turns.itertuples(index=False)
+        for ruling in rulings[tags]
+    )
+    return Network(roads, links, truck, access, bans), notes
 
 
 def _account(roads: Roads, verdicts: list[tuple[Verdict, Verdict]], truck: Truck) -> list[Note]:
     tag_set, tag_sets = roads.tag_sets
-    km = np.bincount(tag_set, roads.track.length_m) / 1000
+    km = np.bincount(tag_set, roads.track.length_m * ~roads.by_road(is_ferry)) / 1000
     rulings = pd.DataFrame(
         [
             (way.access, _reason(way.key, tags.get(way.key, "")), way.unreadable, km[index], index)
             for index, (tags, pair) in enumerate(zip(tag_sets, verdicts, strict=True))
+            if not is_ferry(tags)
             for way in pair
             if way.access < Access.OPEN and (way.unreadable or not way.key.startswith("oneway"))
         ],

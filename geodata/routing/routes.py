@@ -3,7 +3,8 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple, Protocol
+from functools import partial
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,11 +15,14 @@ from geodata.population.exposure import bands
 from geodata.progress import tracked
 from geodata.routing import alternatives
 from geodata.routing.arcs import Arcs
+from geodata.routing.driving import Driving
 from geodata.routing.surroundings import Surroundings
 from geodata.routing.trees import Search, Tree, add_up, count_people, share_roads
+from geodata.routing.turns import Bans
+from geodata.routing.weights import Steps, boardings
 from geodata.tracks import Track
 
-_MEASURES = ("length_m", "counted_m", "locality_m", "uncovered_m", "people")
+_Result = TypeVar("_Result")
 
 
 class Workers(Protocol):
@@ -37,27 +41,32 @@ class _Ground(NamedTuple):
     """All that searching and counting need."""
 
     arcs: Arcs
+    steps: Steps
     blends: Floats
     dots: Dots
     band_m: float
 
 
 class _Root(NamedTuple):
-    """A `node` to search from, and the `targets` at the other ends of its `pairs`."""
+    """A `vertex` to search from, and the `targets` at the other ends of its `pairs`."""
 
     pairs: Ints
     from_origin: bool
-    node: int
+    vertex: int
     targets: Ints
 
 
 class _Fan(NamedTuple):
-    """The `pairs` that one search serves: from their origin, or else from their destination."""
+    """The `pairs` that one search serves: from their origin, or else from their destination.
+
+    `turning` has the effort of each pair's route, turns included, and its number of U-turns.
+    """
 
     pairs: Ints
     blend: int
     from_origin: bool
     tree: Tree
+    turning: Floats
 
 
 class _Used(NamedTuple):
@@ -69,40 +78,58 @@ class _Used(NamedTuple):
 
 def find_routes(
     arcs: Arcs,
+    bans: Bans,
+    driving: Driving,
     surroundings: Surroundings,
     pairs: pd.DataFrame,
+    *,
     most_routes: int,
     workers: Workers | None = None,
 ) -> pd.DataFrame:
     """The rows of the warehouse's `routes` table for pairs of `from_stop` and `to_stop`."""
-    blends = alternatives.blends(most_routes)
-    ground = _Ground(arcs, blends, surroundings.dots, surroundings.band_m)
-    fans, used, crowds = _explore(ground, list(_roots(arcs, pairs)), workers)
-    by_arc = _arc_measures(arcs, surroundings, used)
-    found = np.empty((len(pairs), len(blends), len(_MEASURES)))
+    blends = alternatives.blends(most_routes, by_time=driving.by_time)
+    steps = Steps.of(arcs, bans, driving, surroundings)
+    ground = _Ground(arcs, steps, blends, surroundings.dots, surroundings.band_m)
+    fans, used, crowds = _explore(ground, list(_roots(ground, pairs)), workers)
+    by_arc = _arc_measures(arcs, driving, surroundings, used)
+    names, measures = (
+        [*by_arc, "people", "effort_m", "u_turns"],
+        np.column_stack([*by_arc.values()]),
+    )
+    sums = np.empty((len(names), len(pairs), len(blends)))
     for fan, crowd in zip(fans, crowds, strict=True):
         arc, parent, leaf = fan.tree
-        found[fan.pairs, fan.blend] = np.column_stack([add_up(parent, arc, by_arc)[leaf], crowd])
-    length_m, counted_m, locality_m, uncovered_m, people = np.moveaxis(found, -1, 0)
-    locality = np.divide(locality_m, length_m, out=np.ones_like(length_m), where=length_m > 0.01)
-    kept = alternatives.choose(counted_m, people * locality, most_routes)
-    pair = np.nonzero(kept)[0]
-    routes = pairs.iloc[pair].reset_index(drop=True)
+        along = add_up(parent, arc, measures)[leaf]
+        sums[:, fan.pairs, fan.blend] = np.column_stack([along, crowd, fan.turning]).T
+    found = dict(zip(names, sums, strict=True))
+    length_m = found["length_m"]
+    locality = np.divide(
+        found["locality_m"], length_m, out=np.ones_like(length_m), where=length_m > 0.01
+    )
+    allowed = alternatives.drivable(found["hours"], found["unfit_m"], driving.max_detour)
+    kept = alternatives.choose(found["effort_m"], found["people"] * locality, most_routes, allowed)
+    routes = pairs.iloc[np.nonzero(kept)[0]].reset_index(drop=True)
     routes = routes.assign(
         route_id=routes.index,
-        route=alternatives.names(counted_m, kept),
+        route=alternatives.names(found["effort_m"], kept, by_time=driving.by_time),
         km=(length_m[kept] / 1000).round(6),
-        people=people[kept].round(2),
+        people=found["people"][kept].round(2),
         locality=locality[kept].round(6),
-        uncovered_km=uncovered_m[kept] / 1000,
+        uncovered_km=found["uncovered_m"][kept] / 1000,
+        hours=found["hours"][kept].round(6),
+        fare=found["fare"][kept],
+        back_street_km=found["back_street_m"][kept] / 1000,
+        u_turns=found["u_turns"][kept].astype(int),
     )
     route_id = np.cumsum(kept).reshape(kept.shape) - 1
     return routes.join(pd.concat([_paths(arcs, fan, kept, route_id) for fan in fans]))
 
 
-def _roots(arcs: Arcs, pairs: pd.DataFrame) -> Iterator[_Root]:
-    origin = arcs.departure[pairs["from_stop"]].to_numpy()
-    destination = arcs.arrival[pairs["to_stop"]].to_numpy()
+def _roots(ground: _Ground, pairs: pd.DataFrame) -> Iterator[_Root]:
+    arcs = ground.arcs
+    shift = ground.steps.first_stop - arcs.departure.min()
+    origin = arcs.departure[pairs["from_stop"]].to_numpy() + shift
+    destination = arcs.arrival[pairs["to_stop"]].to_numpy() + shift
     # Searching from whichever end has more partners needs the fewest searches.
     from_origin = np.bincount(origin)[origin] > np.bincount(destination)[destination]
     for outward in np.unique(from_origin):
@@ -137,14 +164,40 @@ def _explore_part(ground: _Ground, roots: list[_Root]) -> tuple[list[_Fan], list
 
 
 def _search(ground: _Ground, roots: list[_Root]) -> Iterator[_Fan]:
-    arcs = ground.arcs
+    steps = ground.steps
+    turning = np.column_stack([steps.effort_m, steps.is_u_turn])
+
+    def fan(search: Search, blend: int, root: _Root) -> _Fan:
+        step, parent, leaf = search.paths(root.vertex, root.targets)
+        vertex = (steps.head if root.from_origin else steps.tail)[step]
+        tree = _without_stops(steps.arc[vertex], parent, leaf)
+        return _Fan(root.pairs, blend, root.from_origin, tree, add_up(parent, step, turning)[leaf])
+
     for outward in sorted({root.from_origin for root in roots}):
-        ends = (arcs.tail, arcs.head) if outward else (arcs.head, arcs.tail)
+        ends = (steps.tail, steps.head) if outward else (steps.head, steps.tail)
+        own = [root for root in roots if root.from_origin == outward]
         for number, blend in enumerate(ground.blends):
-            search = Search.of(*ends, arcs.weights(blend))
-            for root in roots:
-                if root.from_origin == outward:
-                    yield _Fan(root.pairs, number, outward, search.tree(root.node, root.targets))
+            search = Search.of(*ends, steps.weights(blend), len(steps.arc))
+            yield from _on_all_cores(partial(fan, search, number), own)
+
+
+def _on_all_cores(work: Callable[[Any], _Result], items: Sequence[Any]) -> Iterator[_Result]:
+    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
+    try:
+        yield from pool.map(work, items)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _without_stops(arc: Ints, parent: Ints, leaf: Ints) -> Tree:
+    """A tree of arcs alone. The last step of each path, into its stop, has none."""
+    is_kept = arc >= 0
+    number = np.append(np.cumsum(is_kept) - 1, -1)
+    return Tree(
+        arc[is_kept].astype(np.int32),
+        number[parent[is_kept]].astype(np.int32),
+        number[parent[leaf]],
+    )
 
 
 def _used(arcs: Arcs, fans: list[_Fan]) -> _Used:
@@ -163,21 +216,24 @@ def _count(ground: _Ground, fans: list[_Fan], used: _Used) -> list[Floats]:
         arc, parent, leaf = fan.tree
         return count_people(parent, used.shape[arc], near, ground.dots.people_each)[leaf]
 
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
-        return list(tracked("Counting the people", pool.map(count, fans), len(fans)))
+    return list(tracked("Counting the people", _on_all_cores(count, fans), len(fans)))
 
 
-def _arc_measures(arcs: Arcs, surroundings: Surroundings, used: _Used) -> Floats:
-    """The `_MEASURES` that add up along a path."""
+def _arc_measures(
+    arcs: Arcs, driving: Driving, surroundings: Surroundings, used: _Used
+) -> dict[str, Floats]:
+    """The measures that add up along a path."""
     shapes, shape = used
-    return np.column_stack(
-        [
-            shapes.length_m[shape],
-            shapes.length_m[shape] * arcs.factor,
-            surroundings.locality_m(shapes)[shape],
-            surroundings.uncovered_m(shapes)[shape],
-        ]
-    )
+    length_m, boards = shapes.length_m[shape], boardings(arcs, driving)
+    return {
+        "length_m": length_m,
+        "locality_m": surroundings.locality_m(shapes)[shape],
+        "uncovered_m": surroundings.uncovered_m(shapes)[shape] * ~arcs.of_road(driving.is_ferry),
+        "hours": length_m / 1000 / arcs.of_road(driving.kmh) + boards * driving.ferry_wait_hours,
+        "fare": boards * float(driving.ferry_fare),
+        "back_street_m": length_m * arcs.of_road(driving.is_back_street),
+        "unfit_m": length_m * arcs.of_road(driving.is_unfit),
+    }
 
 
 def _paths(arcs: Arcs, fan: _Fan, kept: Bools, route_id: Ints) -> pd.DataFrame:
@@ -185,9 +241,7 @@ def _paths(arcs: Arcs, fan: _Fan, kept: Bools, route_id: Ints) -> pd.DataFrame:
     arc, parent, leaves = fan.tree
     is_kept = kept[fan.pairs, fan.blend]
     leaves, ids = leaves[is_kept], route_id[fan.pairs[is_kept], fan.blend]
-    # Stops cut a road into several arcs. It is listed at the one that enters it.
-    is_road = arcs.line[arc] < arcs.link_count
-    enters = is_road & (arcs.skipped_m(arc) == 0)
+    is_road, enters = arcs.on_road[arc], arcs.enters[arc]
     roads, facts = share_roads(parent, arcs.road[arc] * enters, leaves)
     size, shared_with, shared_from, beside_root = facts.T
     beside_leaf = parent[leaves]

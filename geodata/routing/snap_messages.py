@@ -8,25 +8,31 @@ import pandas as pd
 from geodata import plane
 from geodata.inputs.misplaced import likely_slip
 from geodata.inputs.problems import Note, Problem, listing
+from geodata.roads.classes import class_of
+from geodata.roads.layer import Roads
+from geodata.roads.tags import FERRY, is_ferry
+from geodata.routing import ferries
 from geodata.routing.nearest import LinkFinder
 from geodata.routing.network import Network
 
 _BESIDE_M = 200
 _FAR_M = 2000
+_TRUNK_ROADS = ("motorway", "trunk", FERRY)
 
 
 def stranded(
     finder: LinkFinder, sites: pd.DataFrame, max_snap_m: float, file: str, lanes_table: str
 ) -> Iterator[Problem]:
     """Why each of the sites is `distance_m`, and so too far, from a road that would serve it."""
-    roads, usable = finder.network.roads.track.lonlat, finder.network.usable
+    roads, usable = finder.network.roads.land_lonlat, finder.network.usable
+    ashore = ~finder.network.by_link(is_ferry)
     west, south, east, north = plane.bounds(roads, max_snap_m)
     span = plane.describe(plane.bounds(roads, 0))
     sample = roads[:: 1 + len(roads) // 5000]
     lonlat = sites[["lon", "lat"]].to_numpy(float)
     sites = sites.assign(
-        near_usable=finder.nearest(lonlat, usable)["distance_m"].to_numpy() <= max_snap_m,
-        near_closed=finder.nearest(lonlat, ~usable)["distance_m"].to_numpy() <= max_snap_m,
+        near_usable=finder.nearest(lonlat, usable & ashore)["distance_m"].to_numpy() <= max_snap_m,
+        near_closed=finder.nearest(lonlat, ~usable & ashore)["distance_m"].to_numpy() <= max_snap_m,
     )
     ferry_fix = f"List its lanes in {lanes_table}, as for a ferry"
     for site in sites.itertuples():
@@ -41,6 +47,8 @@ def stranded(
         elif site.near_usable:
             fault = "is on an island: no usable road leads from it to the other sites and back."
             fix = f"{ferry_fix}, or check the roads for a gap, a ban or a closure."
+            if ferry := ferries.advice(finder, np.array([site.lon, site.lat])):
+                fix = f"{ferry} Or draw a crossing in extra_roads, or list lanes in {lanes_table}."
         elif site.near_closed or np.isinf(metres):
             fault = "has only roads near it that are closed to the truck or its load."
             fix = f"{ferry_fix}, or check the vehicle's size and the roads' tags."
@@ -59,6 +67,21 @@ def passed_over(sites: pd.DataFrame, joins: pd.DataFrame, nearest: pd.DataFrame)
         f"over {_BESIDE_M} m joins them to another"
     )
     return _naming(text, sites["site"][passes.to_numpy()])
+
+
+def across(roads: Roads, sites: pd.DataFrame, crossed: np.ndarray) -> list[Note]:
+    """Sites whose straight line to their road has `crossed` some kind of obstacle."""
+    has_local_roads = any(not class_of(tags).startswith(_TRUNK_ROADS) for tags in roads.tag_sets[1])
+    notes = []
+    for kind in sorted(set(crossed) - {""}):
+        names = listing(sites["site"][crossed == kind], most=10)
+        text = f"The straight line from these sites to their road crosses a {kind}: {names}."
+        if has_local_roads:
+            fix = "Move each to its gate, or draw its access road in extra_roads."
+            notes.append(Note("warning", f"{text} {fix}"))
+        else:
+            notes.append(Note("info", f"{text} It stands for local roads that the file lacks."))
+    return notes
 
 
 def behind_local_roads(network: Network, sites: pd.DataFrame, joins: pd.DataFrame) -> list[Note]:

@@ -9,10 +9,11 @@ from geodata import plane
 from geodata.arrays import Bools, Floats
 from geodata.inputs.problems import InputError, Note, Problem
 from geodata.roads.access import Access
-from geodata.roads.tags import ALL_OF, Tags, is_motorway
+from geodata.roads.tags import Tags, classes_of, is_ferry, is_motorway, is_off_the_ground
 from geodata.routing import snap_messages
 from geodata.routing.nearest import LinkFinder
 from geodata.routing.network import Network
+from geodata.routing.obstacles import Obstacles
 
 # How much nearer than any other road these must be for a site to join them, as they have no gates.
 _MOTORWAY_HANDICAP_M = 2000.0
@@ -22,7 +23,8 @@ _BRIDGE_HANDICAP_M = 200.0
 _CARRIAGEWAY_M = 200
 _OPPOSED_COSINE = -0.7
 _DIVIDED_ROADS = {"motorway", "trunk"}
-_NO = ("no", "n", "false", "f", "0")
+# How much farther a site's road may be, for the line to it to cross no river or the like.
+_WAY_ROUND_M = 1000
 _RIVAL_COMPONENTS = 3
 
 
@@ -32,6 +34,7 @@ def snap(
     pairs: pd.DataFrame,
     *,
     max_snap_m: float,
+    avoid_obstacles: bool,
     file: str,
     lanes_table: str,
 ) -> tuple[pd.DataFrame, list[Note]]:
@@ -39,6 +42,10 @@ def snap(
     finder, handicap_m = LinkFinder(network), network.by_link(_handicap_m)
     is_one_way = (network.access[network.links.road] == Access.CLOSED).any(axis=1)
     is_divided = is_one_way & network.by_link(_is_major)
+    obstacles, is_ordinary = (
+        Obstacles(network.roads),
+        (handicap_m == 0) & ~network.by_link(is_ferry),
+    )
     joins, notes = [], []
     problems: list[Problem] = []
     for group in _trading_groups(sites, pairs):
@@ -50,7 +57,11 @@ def snap(
             stranded = group.assign(distance_m=found["distance_m"].to_numpy())[lost]
             problems += snap_messages.stranded(finder, stranded, max_snap_m, file, lanes_table)
             continue
-        notes += snap_messages.passed_over(group, found, finder.nearest(lonlat, handicap_m == 0))
+        notes += snap_messages.passed_over(group, found, finder.nearest(lonlat, is_ordinary))
+        if avoid_obstacles:
+            found = _clear_of(obstacles, finder, lonlat, found, among & is_ordinary, max_snap_m)
+        crossed = obstacles.crossed(lonlat, found["at_m"].to_numpy())
+        notes += snap_messages.across(network.roads, group, crossed)
         notes += snap_messages.behind_local_roads(network, group, found)
         second = _other_carriageways(finder, lonlat, found, among & is_divided)
         found = pd.concat([found, second[second["distance_m"] <= max_snap_m]])
@@ -102,6 +113,28 @@ def _join(
     return _first_of_each(pd.concat(options).sort_values(["too_far", "rank"], kind="stable"))
 
 
+def _clear_of(
+    obstacles: Obstacles,
+    finder: LinkFinder,
+    lonlat: Floats,
+    found: pd.DataFrame,
+    among: Bools,
+    max_snap_m: float,
+) -> pd.DataFrame:
+    """The joins, with the nearest one that crosses nothing in place of each that does."""
+    blocked = found[obstacles.crossed(lonlat, found["at_m"].to_numpy()) != ""]
+    if blocked.empty or not among.any():
+        return found
+    reach_m = (blocked["distance_m"].to_numpy() + _WAY_ROUND_M).clip(max=max_snap_m)
+    join, link = finder.within(lonlat[blocked.index], reach_m, among)
+    pair, options = finder.onto_each_segment(lonlat[blocked.index[join]], link)
+    join, place = join[pair], blocked.index[join[pair]]
+    options = options.set_axis(place)
+    is_clear = obstacles.crossed(lonlat[place], options["at_m"].to_numpy()) == ""
+    clear = options[is_clear & (options["distance_m"] <= reach_m[join])]
+    return _first_of_each(pd.concat([clear.sort_values(["distance_m", "link"]), found]))
+
+
 def _other_carriageways(
     finder: LinkFinder, lonlat: Floats, found: pd.DataFrame, divided: Bools
 ) -> pd.DataFrame:
@@ -133,11 +166,10 @@ def _first_of_each(joins: pd.DataFrame) -> pd.DataFrame:
 
 
 def _is_major(tags: Tags) -> bool:
-    return not _DIVIDED_ROADS.isdisjoint(tags.get("highway", "").split(ALL_OF))
+    return not _DIVIDED_ROADS.isdisjoint(classes_of(tags))
 
 
 def _handicap_m(tags: Tags) -> float:
     if is_motorway(tags):
         return _MOTORWAY_HANDICAP_M
-    off_the_ground = any(tags.get(key, "no").casefold() not in _NO for key in ("bridge", "tunnel"))
-    return _BRIDGE_HANDICAP_M if off_the_ground else 0.0
+    return _BRIDGE_HANDICAP_M if is_off_the_ground(tags) else 0.0

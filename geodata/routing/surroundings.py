@@ -10,6 +10,8 @@ from geodata.arrays import Floats
 from geodata.population.coverage import Coverage
 from geodata.population.dots import Dots, coarseness, spread
 from geodata.population.exposure import crowd_around
+from geodata.roads.layer import Roads
+from geodata.roads.tags import is_ferry
 from geodata.routing.local_knowledge import Locality
 from geodata.tracks import Track
 
@@ -21,7 +23,7 @@ _COVERAGE_SAMPLE_M = 200
 class Surroundings:
     """The same for every truck, so it is worked out once."""
 
-    roads: Track
+    roads: Roads
     zones: pd.DataFrame
     coverage: Coverage
     locality: Locality | None
@@ -53,13 +55,14 @@ class Surroundings:
 
     @cached_property
     def _running_exposure(self) -> tuple[Floats, Floats]:
-        fine = self.roads.refined(max(self.band_m / 2, _FINEST_SAMPLE_M))
+        track, ashore = self.roads.track, ~self.roads.by_road(is_ferry)
+        fine = track.refined(max(self.band_m / 2, _FINEST_SAMPLE_M))
         crowd = np.zeros(len(fine.is_segment))
         crowd[fine.is_segment] = crowd_around(
             self.dots, fine.midpoints()[fine.is_segment], self.band_m
         )
         if self.locality is not None:
-            excess_m = np.diff(np.interp(fine.at_m, *self.locality.excess_m(self.roads)))
+            excess_m = np.diff(np.interp(fine.at_m, *self.locality.excess_m(track)))
             crowd *= (1 + excess_m / np.diff(fine.at_m).clip(min=1e-6)).clip(min=0)
-        running = fine.integral(crowd)
-        return fine.at_m, running * (self.roads.length_m.sum() / max(running[-1], 1e-9))
+        average = fine.totals(crowd)[ashore].sum() / max(track.length_m[ashore].sum(), 1e-9)
+        return fine.at_m, fine.integral(crowd) / max(average, 1e-9)

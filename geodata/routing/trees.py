@@ -3,8 +3,6 @@
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 
 from geodata.arrays import Bits, Floats, Ints, starts
 from geodata.compiled import compiled
@@ -23,38 +21,91 @@ class Tree(NamedTuple):
 
 
 class Search(NamedTuple):
-    """A weighted graph, and the arc behind each entry of its matrix."""
+    """A graph's edges in the order of their tails: each one's own number, `head` and `weight`."""
 
-    matrix: csr_array
-    arc: Ints
+    edge: Ints
+    first: np.ndarray
+    head: np.ndarray
+    weight: Floats
 
     @classmethod
-    def of(cls, tail: Ints, head: Ints, weight: Floats) -> Self:
-        nodes = int(max(tail.max(), head.max())) + 1
-        entry = tail * nodes + head
-        by_weight = np.argsort(weight, kind="stable")
-        # A matrix has room for only the lightest of parallel arcs.
-        arc = by_weight[np.unique(entry[by_weight], return_index=True)[1]]
-        first = starts(np.bincount(tail[arc], minlength=nodes)).astype(np.int32)
-        matrix = csr_array((weight[arc], head[arc].astype(np.int32), first), shape=(nodes, nodes))
-        return cls(matrix, arc)
+    def of(cls, tail: Ints, head: Ints, weight: Floats, vertices: int) -> Self:
+        edge = np.argsort(tail, kind="stable")
+        first = starts(np.bincount(tail, minlength=vertices))
+        return cls(edge, first.astype(np.int32), head[edge].astype(np.int32), weight[edge])
 
-    def tree(self, root: int, targets: Ints) -> Tree:
-        """The shortest paths from `root` to the targets, all of which it must reach."""
-        distance, before = dijkstra(self.matrix, indices=root, return_predecessors=True)
-        assert np.isfinite(distance[targets]).all(), "snapping keeps sites on connected roads"
-        entry, parent, leaf = _prune(before, root, targets, self.matrix.indptr, self.matrix.indices)
-        return Tree(self.arc[entry].astype(np.int32), parent.astype(np.int32), leaf)
+    def paths(self, root: int, targets: Ints) -> tuple[Ints, Ints, Ints]:
+        """The shortest paths from `root` to the targets, all of which it must reach.
+
+        They are given as a `Tree` is, with an edge for each step.
+        """
+        before, entry = _dijkstra(self.first, self.head, self.weight, root, targets)
+        assert (before[targets] >= 0).all(), "snapping keeps sites on connected roads"
+        vertex, parent, leaf = _prune(before, root, targets)
+        return self.edge[entry[vertex]], parent, leaf
 
 
 @compiled
-def _prune(
-    before: Ints, root: int, targets: Ints, first: Ints, heads: Ints
-) -> tuple[Ints, Ints, Ints]:
+def _dijkstra(
+    first: np.ndarray, head: np.ndarray, weight: Floats, root: int, targets: Ints
+) -> tuple[np.ndarray, np.ndarray]:
+    """The vertex before each one, and the entry that leads from it, until all targets are reached.
+
+    SciPy's would hold the interpreter lock, and go on through the whole graph.
+    """
+    size = len(first) - 1
+    distance, is_target = np.full(size, np.inf), np.zeros(size, np.bool_)
+    before, entry = np.full(size, -1, np.int32), np.empty(size, np.int32)
+    is_target[targets] = True
+    missing = is_target.sum()
+    # A binary heap. A vertex is added again whenever a shorter way to it is found.
+    keys, vertices = np.empty(len(head) + 1), np.empty(len(head) + 1, np.int32)
+    keys[0], vertices[0], distance[root], count = 0.0, root, 0.0, 1
+    while count and missing:
+        reached, vertex = keys[0], vertices[0]
+        count -= 1
+        _sink(keys, vertices, count)
+        if reached > distance[vertex]:
+            continue
+        missing -= is_target[vertex]
+        for at in range(first[vertex], first[vertex + 1]):
+            if reached + weight[at] < distance[head[at]]:
+                distance[head[at]], before[head[at]], entry[head[at]] = (
+                    reached + weight[at],
+                    vertex,
+                    at,
+                )
+                _rise(keys, vertices, count, distance[head[at]], head[at])
+                count += 1
+    return before, entry
+
+
+@compiled
+def _sink(keys: Floats, vertices: np.ndarray, count: int) -> None:
+    """Fill the top of a heap, whose item at `count` is to leave its place."""
+    place = 0
+    while 2 * place + 1 < count:
+        child = 2 * place + 1
+        child += keys[child + 1] < keys[child]
+        keys[place], vertices[place], place = keys[child], vertices[child], child
+    _rise(keys, vertices, place, keys[count], vertices[count])
+
+
+@compiled
+def _rise(keys: Floats, vertices: np.ndarray, place: int, key: float, vertex: int) -> None:
+    """Put an item into the free `place` of a heap, or as far above it as it belongs."""
+    while place > 0 and keys[(place - 1) >> 1] > key:
+        above = (place - 1) >> 1
+        keys[place], vertices[place], place = keys[above], vertices[above], above
+    keys[place], vertices[place] = key, vertex
+
+
+@compiled
+def _prune(before: np.ndarray, root: int, targets: Ints) -> tuple[Ints, Ints, Ints]:
     nothing = -1
-    child = np.full(len(before), nothing, np.int64)
-    sibling = np.full(len(before), nothing, np.int64)
-    step = np.full(len(before), nothing, np.int64)
+    child = np.full(len(before), nothing, np.int32)
+    sibling = np.full(len(before), nothing, np.int32)
+    step = np.full(len(before), nothing, np.int32)
     count = 0
     for node in targets:
         while node != root and step[node] == nothing:
@@ -63,12 +114,10 @@ def _prune(
             child[before[node]] = node
             node = before[node]
             count += 1
-    entry, parent = np.empty(count, np.int64), np.empty(count, np.int64)
+    vertex, parent = np.empty(count, np.int64), np.empty(count, np.int64)
     node = child[root]
     for index in range(count):
-        step[node], parent[index], entry[index] = index, step[before[node]], first[before[node]]
-        while heads[entry[index]] != node:
-            entry[index] += 1
+        step[node], parent[index], vertex[index] = index, step[before[node]], node
         if child[node] != nothing:
             node = child[node]
         else:
@@ -78,7 +127,7 @@ def _prune(
     leaf = np.empty(len(targets), np.int64)
     for index in range(len(targets)):
         leaf[index] = step[targets[index]]
-    return entry, parent, leaf
+    return vertex, parent, leaf
 
 
 @compiled
@@ -100,7 +149,7 @@ def count_people(parent: Ints, line: Ints, bands: Bands, people_each: Floats) ->
     """
     people = np.empty(len(parent))
     marked: Bits = np.zeros(len(people_each), np.uint64)
-    # A dot is marked only once along a path, and a path has at most every line once.
+    # A dot is marked only once along a path, so a line that is driven twice adds nothing.
     room = min(len(bands.block), 64 * len(people_each))
     undo_block, undo_mask = np.empty(room, np.int64), np.empty(room, np.uint64)
     undo_size = np.empty(len(parent), np.int64)

@@ -13,8 +13,8 @@ from geodata.inputs.files.sources import STUDY_FILE
 from geodata.inputs.problems import InputError, Problem
 from geodata.roads.access import Truck
 from geodata.roads.layer import Roads
+from geodata.roads.links import Links
 from geodata.roads.tags import is_motorway
-from geodata.routing.links import Links
 from geodata.routing.nearest import LinkFinder
 from geodata.routing.network import Network, network_for
 from geodata.tracks import Shapes

@@ -41,6 +41,9 @@ population_column = "FILL IN"
 # "block_group_centres" is small and coarse; "blocks" is exact, and can be hundreds of MB.
 # us_census = {{ state = "{state}", year = 2020, level = "block_group_centres" }}
 
+routing = "truck"  # by driving time on main roads; "shortest" takes any street
+# ferries = true   # if a site is on an island
+
 # These are hazplan's defaults, not regulations. Remove a # to change one.
 # band_m = 800            # people this far from a route are exposed
 # site_radius_m = 2000    # people this far from a site are exposed

@@ -55,10 +55,15 @@ def haul(facts: Facts, row: dict[str, Any]) -> Iterator[Charge]:
     lane = facts.lane(row["from"], row["to"], row["route"], row["material"])
     assert lane is not None
     tonne_km = row["tonnes"] * lane["km"]
-    yield (
-        "cost",
-        tonne_km * lane["haul_cost"] * facts.scenarios[row["scenario"]]["haul_cost_factor"],
-    )
+    loads = row["tonnes"] / lane["payload_t"]
+    journeys = loads * (1 + facts.settings.empty_return)
+    for money in (
+        tonne_km * lane["haul_cost"],
+        loads * lane["trip_cost"],
+        journeys * lane["hours"] * lane["hour_cost"],
+        journeys * lane["fare"],
+    ):
+        yield "cost", money * facts.scenarios[row["scenario"]]["haul_cost_factor"]
     yield "co2", tonne_km * lane["haul_co2"]
     yield "env_cost", tonne_km * lane["haul_env_cost"]
     probability = lane["locality"] * facts.settings.road_probability

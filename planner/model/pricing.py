@@ -56,7 +56,11 @@ def _contributions(v: Variables) -> Iterator[tuple[Frame, str, dict[str, Column]
     chance = rows["locality"] * v.study.settings.road_probability
     per_tonne = {name: rows["km"] * rows[f"haul_{name}"] for name in ("cost", "co2", "env_cost")}
     risk = rows["people"] * chance * rows["hazard"]
-    yield rows, "col", per_tonne | {"cost": per_tonne["cost"] * fuel, "risk": risk}
+    load = materials[rows.find(materials, ["material"])]
+    one_way = load["hour_cost"] * np.nan_to_num(rows["hours"]) + rows["fare"]
+    per_load = load["trip_cost"] + one_way * (1 + v.study.settings.empty_return)
+    cost = (per_tonne["cost"] + per_load / load["payload_t"]) * fuel
+    yield rows, "col", per_tonne | {"cost": cost, "risk": risk}
 
     rows = v.stock
     risk = rows["risk"] + rows["hazard"] * rows.lookup(sites, ["site"], "exposed")

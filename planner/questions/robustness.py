@@ -79,8 +79,8 @@ def with_factors(study: Study, factors: pd.DataFrame) -> Study:
         facilities=scaled(scaled(plants, "building", "site", "fixed_cost"), *running),
         technologies=scaled(study.technologies, *running),
         recipes=scaled(study.recipes, "processing", "technology", "cost"),
-        materials=scaled(study.materials, "haulage", "", "haul_cost"),
-        lanes=scaled(study.lanes, "haulage", "", "haul_cost"),
+        materials=scaled(study.materials, "haulage", "", "haul_cost", "hour_cost", "trip_cost"),
+        lanes=scaled(study.lanes, "haulage", "", "haul_cost", "fare"),
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geodata.arrays import Ints
+from geodata.roads.tags import FERRY
 from geodata.tracks import Shapes
 from planner.measures import MEASURES
 from planner.results import Analysis, Plan, Run
@@ -45,6 +46,8 @@ class Geography:
         routes: The `used_paths`, each with its line as `geometry`. A listed lane has None.
         sources: Each input file's `kind`, `source`, `sha256`, `date` and `credit`.
         notes: The `level` and `text` of what was found while reading them.
+        turn_restrictions: How many the roads have. None if the routes are from a release that
+            read neither those nor limits on width, length and axle load.
     """
 
     roads: pd.DataFrame
@@ -52,6 +55,12 @@ class Geography:
     routes: pd.DataFrame
     sources: pd.DataFrame
     notes: pd.DataFrame
+    turn_restrictions: int | None = None
+
+    @cached_property
+    def streets(self) -> pd.DataFrame:
+        """The roads without the ferries, to draw behind a plan."""
+        return self.roads[self.roads["highway"] != FERRY]
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,22 +7,24 @@ import pandas as pd
 import shapely
 from scipy import sparse
 
-from geodata.arrays import Bools, Floats, Ints
+from geodata.arrays import Floats, Ints
 from geodata.tracks import Shapes, Track
 from planner.report.dossier import Dossier
 
 _STEPS_PER_DEGREE = 10**7
 _TOUCHING_DEGREES = 3e-7
+SITE_ACCESS, LISTED_LANE = "site access", "listed lane"
 
 
 @dataclass(frozen=True, eq=False)
 class Stretches:
-    """Pieces of road, each with one name and one set of paths.
+    """Pieces of road, each with one name, one class and one set of paths.
 
     Attributes:
         table: Each one's `name`, `km` and `geometry`. A lane with no route is `schematic`: a
             straight line, or None if one of its sites has no coordinates. `on_road` is false for
-            those, and for the straight way from a site to its road.
+            those, and for the straight way from a site to its road. `road_class` is the road's,
+            with slip roads as the roads that they serve, or else one of the two below.
         passes: How often each path (row) passes along each stretch (column).
     """
 
@@ -34,6 +36,12 @@ class Stretches:
         on_path = np.bincount(shipments["path"], shipments[column], self.passes.shape[0])
         summed: Floats = on_path @ self.passes
         return summed
+
+    def truck_km(self, shipments: pd.DataFrame) -> pd.Series:
+        """The expected km of laden trucks on each class of road that has any."""
+        loads = self.load(shipments, "expected_truckloads")
+        km = (self.table["km"] * loads).groupby(self.table["road_class"]).sum()
+        return km[km > 0].sort_values(ascending=False)
 
 
 def find_stretches(dossier: Dossier) -> Stretches:
@@ -73,6 +81,7 @@ def _schematic(dossier: Dossier, paths: pd.DataFrame) -> Stretches:
             "geometry": straight_lines(dossier, pairs),
             "schematic": True,
             "on_road": False,
+            "road_class": LISTED_LANE,
         }
     )
     stretch = paths.groupby(key, sort=False).ngroup().to_numpy(int)
@@ -87,10 +96,10 @@ def _on_roads(lines: Shapes, roads: pd.DataFrame) -> Stretches:
     pieces, of_edge = _cut_at_nodes(edges, nodes)
     passes = (_ones(path[1:][moves], edge, len(lines), len(edges)) @ of_edge).tocsc()
     segments = shapely.linestrings(nodes[pieces])
-    names, on_road = _roads_under(nodes[pieces].mean(axis=1), roads)
+    names, classes = _roads_under(nodes[pieces].mean(axis=1), roads)
     # Sums of random whole numbers tell sets of paths apart without listing them.
     tickets = np.random.default_rng(0).integers(2**62, size=len(lines))
-    keys = pd.DataFrame({"paths": tickets @ passes, "name": names, "on_road": on_road})
+    keys = pd.DataFrame({"paths": tickets @ passes, "name": names, "road_class": classes})
     stretch = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
     order, first = np.argsort(stretch, kind="stable"), np.unique(stretch, return_index=True)[1]
     merged = shapely.line_merge(shapely.multilinestrings(segments[order], indices=stretch[order]))
@@ -101,7 +110,8 @@ def _on_roads(lines: Shapes, roads: pd.DataFrame) -> Stretches:
             "km": np.bincount(stretch, length_m) / 1000,
             "geometry": merged,
             "schematic": False,
-            "on_road": on_road[first],
+            "on_road": classes[first] != SITE_ACCESS,
+            "road_class": classes[first],
         }
     )
     return Stretches(table, passes[:, first].tocsr())
@@ -134,13 +144,16 @@ def _cut_at_nodes(edges: Ints, nodes: Floats) -> tuple[Ints, sparse.csr_array]:
     return pieces, _ones(edge[1:][joined], piece, len(edges), len(pieces))
 
 
-def _roads_under(midpoints: Floats, roads: pd.DataFrame) -> tuple[Shapes, Bools]:
-    """The name of the road under each point, and whether there is one."""
+def _roads_under(midpoints: Floats, roads: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The name and the class of the road under each point."""
     tree = shapely.STRtree(roads["geometry"].to_numpy())
     point, road = tree.query(shapely.points(midpoints), "dwithin", _TOUCHING_DEGREES)
     names = np.full(len(midpoints), "", dtype=object)
     names[point] = roads["name"].fillna("").to_numpy(object)[road]
-    return names, np.bincount(point, minlength=len(midpoints)) > 0
+    classes = np.full(len(midpoints), SITE_ACCESS, dtype=object)
+    highway = roads["highway"].iloc[road].fillna("")
+    classes[point] = highway.str.removesuffix("_link").replace("", "road").to_numpy(object)
+    return names, classes
 
 
 def _ones(rows: Ints, columns: Ints, height: int, width: int) -> sparse.csr_array:

@@ -25,6 +25,7 @@ def cautions(reach: Reach) -> Iterator[str]:
         *_yields(reach),
         *_plants(reach),
         *_ineffective_cells(reach),
+        *_blank_lanes(reach),
     ):
         numbers = sorted(set(rows))
         if numbers:
@@ -107,6 +108,17 @@ def _plants(reach: Reach) -> Iterator[_Doubt]:
         [plant.row for plant in plants if not plant.recipes],
         "the technology has no recipe at this site, so it accepts nothing.",
     )
+
+
+def _blank_lanes(reach: Reach) -> Iterator[_Doubt]:
+    materials, lanes = reach.tables["materials"], reach.tables["lanes"]
+    if paid := set(materials["material"][materials["hour_cost"] > 0]):
+        counts = [bool(paid & hauled) for _, _, hauled in reach.listed_lanes()]
+        yield (
+            "lanes",
+            lanes["row"][np.array(counts, bool) & np.isnan(lanes["hours"])],
+            "hours is blank, so hour_cost is not charged here. Give the driving time.",
+        )
 
 
 def _ineffective_cells(reach: Reach) -> Iterator[_Doubt]:

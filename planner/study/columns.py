@@ -28,6 +28,7 @@ class Column:
     choices: tuple[str, ...] = ()
     names_from: str = ""  # the table whose key this column names
     several: bool = False  # names may be joined by |
+    is_recent: bool = False  # a study that leaves it blank keeps the id that it had without it
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,10 @@ def _signed(name: str, doc: str, default: float = 0, *, required: bool = False) 
 
 def _limit(name: str, doc: str, default: float = NO_LIMIT) -> Column:
     return Column(name, doc, "number", default=default, may_be_infinite=True)
+
+
+def _recent(*columns: Column) -> tuple[Column, ...]:
+    return tuple(replace(column, is_recent=True) for column in columns)
 
 
 def _override(column: Column, of: str) -> Column:
@@ -120,7 +125,11 @@ _MATERIALS = (
         choices=("water", "explosive", "none"),
         several=True,
     ),
-    Column("payload_t", "Tonnes per truck, to report truckloads.", "number", False, 20, 0.001),
+    Column("payload_t", "Tonnes per truck, which gives the loads.", "number", False, 20, 0.001),
+    *_recent(
+        _number("hour_cost", "Money per truck-hour on the road."),
+        _number("trip_cost", "Money per load."),
+    ),
 )
 _SUPPLY = (
     _SITE,
@@ -161,6 +170,10 @@ _LANES = (
     _number("people", "People exposed. Required with a region, else 0.", UNSET),
     _number("locality", "Local accident factor.", 1),
     *(_override(column, "material") for column in _ON_THE_ROAD),
+    *_recent(
+        _number("hours", "Driving time one way.", UNSET),
+        _number("fare", "Fares and tolls per truck, one way."),
+    ),
 )
 _STORAGE = (
     _SITE,
@@ -214,7 +227,7 @@ _SCENARIOS = (
     Column("scenario", "The scenario's name.", required=True),
     replace(_number("probability", "All of them sum to 1.", required=True), most=1),
     _number("supply_factor", "Scales the supply rows that name no scenario.", 1),
-    _number("haul_cost_factor", "Scales `haul_cost`.", 1),
+    _number("haul_cost_factor", "Scales every cost of hauling.", 1),
 )
 
 TABLES = {

@@ -37,6 +37,9 @@ class Settings(BaseModel):
     road_probability: float = Field(
         1, ge=0, strict=True, description="The general accident factor on all roads."
     )
+    empty_return: float = Field(
+        0, ge=0, le=1, strict=True, description="The share of loads whose truck drives back empty."
+    )
     region: Region | None = Field(None, description="Real roads and people.")
     districts: Districts | None = Field(None, description="Who bears the risk, and a cap on it.")
     screening: Screening | None = Field(None, description="Where a new site may go.")
@@ -121,6 +124,8 @@ def _unknown_key_fix(path: list[str]) -> str:
         return "Move it below [districts]."
     model: type[BaseModel] = Settings
     for section in sections:
+        if section not in model.model_fields:  # The user's own name for an entry of a table.
+            continue
         annotation = model.model_fields[section].annotation
         kinds = (annotation, *get_args(annotation))
         model = next((kind for kind in kinds if hasattr(kind, "model_fields")), model)  # type: ignore[assignment]

@@ -65,8 +65,13 @@ class Study:
     def fingerprint(self) -> str:
         """A hash of the settings and the rows, whatever the files' encodings and dates."""
         digest = hashlib.sha256(self.settings.public_json().encode())
-        for name in TABLES:
-            rows = self.table(name).reset_index().to_numpy(dtype=object)
+        for name, layout in TABLES.items():
+            table = self.table(name)
+            recent = [column for column in layout.columns if column.is_recent]
+            unused = [c.name for c in recent if table[c.name].isin([c.default]).all()]
+            # Otherwise the same figures in two such columns would look alike.
+            digest.update("".join(c.name for c in recent if c.name not in unused).encode())
+            rows = table.drop(columns=unused).reset_index().to_numpy(dtype=object)
             digest.update(repr(rows.tolist()).encode())
         return digest.hexdigest()[:16]
 

@@ -163,7 +163,7 @@ def test_a_place_comes_through_osmnx_with_its_bans(server, tmp_path):
     server.replies["/api/interpreter"] = [Reply(status=429), lambda _: overpass(toy.ways)]
     before = dict(vars(osmnx.settings)), socket.getaddrinfo
     assert toy.km(place="Toytown") == {"AB": 10}
-    assert "|service|" in unquote_plus(server.requests[-1].body.decode())
+    assert "|service|" in unquote_plus(server.requests[-2].body.decode())
     assert "OpenStreetMap contributors" in toy.read(read_sources)["credit"][0]
     assert (vars(osmnx.settings), socket.getaddrinfo) == before
 
@@ -173,7 +173,25 @@ def test_the_same_roads_downloaded_again_are_the_same_snapshot(toy, server):
     for _ in range(2):
         toy.refresh(bbox=BBOX, road_filter='["highway"="secondary"]', download=True)
     assert toy.sql("SELECT count(*) FROM snapshots") == [(1,)]
-    assert 'way["highway"="secondary"]' in unquote_plus(server.requests[1].body.decode())
+    assert 'way["highway"="secondary"]' in unquote_plus(server.requests[2].body.decode())
+
+
+def test_turn_restrictions_come_with_downloaded_roads(toy, server):
+    members = [("way", 1, "from"), ("node", 2, "via"), ("way", 2, "to")]
+    relation = {
+        "type": "relation",
+        "id": 1,
+        "members": [dict(zip(("type", "ref", "role"), member, strict=True)) for member in members],
+        "tags": {"type": "restriction", "restriction": "no_straight_on"},
+    }
+
+    def answer(request):
+        if 'relation["type"~"^restriction"]' in unquote_plus(request.body.decode()):
+            return overpass([], elements=[relation])
+        return overpass(toy.ways)
+
+    server.replies["/api/interpreter"] = [answer]
+    assert toy.km(bbox=BBOX) == {"AB": 10}
 
 
 def test_part_of_a_network_is_never_accepted(toy, server, monkeypatch):

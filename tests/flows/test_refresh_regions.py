@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 import requests
 
+import hazplan
 from benchmarks import region_reference as reference
 from benchmarks.region_studies import REGIONS
 from flows.steps.plans.inputs import open_study, refresh_study
@@ -43,6 +44,33 @@ def test_routes_match_an_exact_overlay_and_use_no_banned_road(name, tmp_path):
     assert (found["no"], found["wrong way"]) == (0, 0)
 
 
+@pytest.mark.parametrize("routing", ["truck", "shortest"])
+@pytest.mark.parametrize("name", ["malta", "columbus"])
+def test_no_route_makes_a_banned_turn_or_a_u_turn(name, routing, tmp_path):
+    study = open_study(REGIONS / name / "study")
+    region = study.settings.region.model_copy(update={"routing": routing})
+    study = replace(study, settings=study.settings.model_copy(update={"region": region}))
+    snapshot_id = refresh_study(study, tmp_path)
+    with reading(tmp_path) as con:
+        lanes = read_lanes(con, snapshot_id)
+        lines = read_route_lines(con, snapshot_id, lanes).to_numpy()
+    turning = reference.RawTurns(study.folder / region.roads).audit(lines)
+    assert turning["met"] > 30
+    assert (turning["banned"], turning["U-turn"]) == (0, 0)
+    raw = reference.RawRoads(study.folder / region.roads)
+    assert raw.audit(lines).keys() <= {None, "destination"}
+    share = raw.back_street_km(lines) / lanes["km"].sum()
+    assert (share < 0.05) == (routing == "truck")
+
+
+def test_the_waste_of_gozo_is_a_risk_to_the_councils_on_the_ferry_road(tmp_path):
+    study, councils = REGIONS / "malta/study", REGIONS / "malta/councils.gpkg"
+    hazplan.solve(study, results=tmp_path)
+    found = hazplan.burden(study, results=tmp_path, districts=councils, name_column="name")
+    risk = found.tables["zones"].set_index("name")["risk"]
+    assert (risk[["Għajnsielem", "Mellieħa"]] > 0).all()
+
+
 def test_connecticut_is_downloaded_through_osmnx(tmp_path, monkeypatch):
     with tarfile.open(REGIONS / "connecticut/osmnx-cache.tar.gz") as archive:
         recorded = {
@@ -54,6 +82,8 @@ def test_connecticut_is_downloaded_through_osmnx(tmp_path, monkeypatch):
 
     def replay(request):
         """OSMnx filed each reply under a hash of the query as a URL of the public server."""
+        if b"restriction" in request.body:  # Not among what OSMnx asks for.
+            return Reply(b'{"elements": []}')
         url = requests.Request("GET", public_url, params=parse_qs(request.body.decode())).prepare()
         return Reply(recorded[f"{hashlib.sha1(url.url.encode()).hexdigest()}.json"])
 
@@ -69,7 +99,7 @@ def test_connecticut_is_downloaded_through_osmnx(tmp_path, monkeypatch):
         (place,) = (reply for reply in recorded.values() if reply.startswith(b"["))
         server.replies = {"/search": [Reply(place)], "/api/interpreter": [replay]}
         snapshots = [refresh_study(study, tmp_path) for study in (from_file, from_place)]
-    assert len(server.requests) == len(recorded)
+    assert sum(b"restriction" not in r.body for r in server.requests) == len(recorded)
     with reading(tmp_path) as con:
         lanes = [read_lanes(con, snapshot).query("route == 'shortest'") for snapshot in snapshots]
     km = [table.set_index(["from", "to"])["km"] for table in lanes]

@@ -114,13 +114,14 @@ def test_routes_are_written_as_lanes_and_as_lines(toy):
     for name in ("lanes.csv", "routes.gpkg"):
         write_routes(toy.results, toy.snapshot_id, toy.folder / "out" / name)
     data = (toy.folder / "out/lanes.csv").read_bytes()
-    assert data.startswith(b"from,to,route,material,km,people,locality\n =1+1,A,shortest,,0.05")
+    assert data.startswith(
+        b"from,to,route,material,km,people,locality,hours\n =1+1,A,shortest,,0.05"
+    )
     assert read_text_table(data, "lanes.csv", ["from"]).cells["from"].tolist() == ["=1+1", *"AAAA"]
     drawn = gpd.read_file(toy.folder / "out/routes.gpkg")
     assert drawn.crs == "EPSG:4326"
-    assert (
-        drawn.drop(columns="geometry").to_numpy().tolist() == lanes.iloc[:, :-1].to_numpy().tolist()
-    )
+    figures = lanes.drop(columns=["fare", "line"])
+    assert drawn.drop(columns="geometry").to_numpy().tolist() == figures.to_numpy().tolist()
     assert [in_metres(line) for line in drawn.geometry] == lanes["line"].tolist()
     with pytest.raises(InputError, match=r"End the name with .csv"):
         write_routes(toy.results, toy.snapshot_id, toy.folder / "routes.kml")

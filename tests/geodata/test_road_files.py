@@ -11,8 +11,8 @@ from geodata.inputs.files.sources import local_source
 from geodata.inputs.problems import InputError
 from geodata.region.settings import Region
 from geodata.roads.access import Truck
+from geodata.roads.links import Links
 from geodata.roads.read import check_roads, read_roads
-from geodata.routing.links import Links
 from geodata.routing.network import network_for
 from tests.geodata.toy import in_metres, layer, osm_xml
 

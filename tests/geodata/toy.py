@@ -31,8 +31,11 @@ def layer(shapes, **columns):
     return gpd.GeoDataFrame(columns, geometry=list(shapes), crs=METRES).to_crs(4326)
 
 
-def osm_xml(ways, node_tags=None, *, first_id=1):
-    """Ways, each a list of points and a dict of tags. They meet where they share a point."""
+def osm_xml(ways, node_tags=None, *, first_id=1, restrictions=()):
+    """Ways, each a list of points and a dict of tags. They meet where they share a point.
+
+    A restriction is a list of members from first to last, each a way's id or a point, and its tags.
+    """
 
     def tags_xml(tags):
         return "".join(f"<tag k={quoteattr(k)} v={quoteattr(v)}/>" for k, v in tags.items())
@@ -47,7 +50,17 @@ def osm_xml(ways, node_tags=None, *, first_id=1):
     for number, (points, tags) in enumerate(ways, start=first_id):
         nodes = "".join(f'<nd ref="{ids[point]}"/>' for point in points)
         lines.append(f'<way id="{number}">{nodes}{tags_xml(tags)}</way>')
+    for number, (members, tags) in enumerate(restrictions, start=1):
+        roles = ["from", *["via"] * (len(members) - 2), "to"]
+        refs = (f'"node" ref="{ids[m]}"' if m in ids else f'"way" ref="{m}"' for m in members)
+        listed = "".join(f'<member type={m} role="{r}"/>' for m, r in zip(refs, roles, strict=True))
+        lines.append(f'<relation id="{number}">{listed}{tags_xml(tags)}</relation>')
     return "\n".join([*lines, "</osm>"])
+
+
+def _with_colons(tags):
+    """In a tag's name, `__` stands for a colon."""
+    return {key.replace("__", ":"): value for key, value in tags.items()}
 
 
 @dataclass
@@ -56,6 +69,7 @@ class Toy:
 
     folder: Path
     ways: list = field(default_factory=list)
+    restrictions: list = field(default_factory=list)
     node_tags: dict = field(default_factory=dict)
     zones: list = field(default_factory=lambda: [(shapely.box(-5e3, -5e3, 15e3, 5e3), 200)])
     sites: dict = field(default_factory=dict)
@@ -67,9 +81,15 @@ class Toy:
         return self.folder / "results"
 
     def road(self, *points, **tags):
-        """In a tag's name, `__` stands for a colon."""
-        tags = {key.replace("__", ":"): value for key, value in tags.items()}
-        self.ways.append((points, {"highway": "secondary"} | tags))
+        """Add a road, and return its id."""
+        return self.way(*points, **{"highway": "secondary"} | tags)
+
+    def way(self, *points, **tags):
+        self.ways.append((points, _with_colons(tags)))
+        return len(self.ways)
+
+    def restrict(self, *members, **tags):
+        self.restrictions.append((members, {"type": "restriction"} | _with_colons(tags)))
 
     def town(self, west, south, east, north, people):
         self.zones.append((shapely.box(west, south, east, north), people))
@@ -78,7 +98,8 @@ class Toy:
         self.hauls.append((start, end, material, dangerous, tunnel_code, load))
 
     def request(self, **keys):
-        (self.folder / "roads.osm").write_text(osm_xml(self.ways, self.node_tags), "utf-8")
+        xml = osm_xml(self.ways, self.node_tags, restrictions=self.restrictions)
+        (self.folder / "roads.osm").write_text(xml, "utf-8")
         shapes, people = zip(*self.zones, strict=True)
         (self.folder / "people.geojson").write_text(layer(shapes, people=people).to_json())
         if not keys.keys() & {"place", "bbox"}:
@@ -102,9 +123,9 @@ class Toy:
         return lanes.assign(line=lines.map(in_metres))
 
     def km(self, *, download=False, **keys):
-        """The shortest route's length for each pair, such as `AB`, and any material after it."""
+        """The first route's length for each pair, such as `AB`, and any material after it."""
         self.snapshot_id = refresh(self.request(**keys), self.results, download=download)
-        lanes = self.read(region.read_lanes).query("route == 'shortest'")
+        lanes = self.read(region.read_lanes).query("route in ['shortest', 'main']")
         names = (lanes["from"] + lanes["to"] + " " + lanes["material"]).str.strip()
         return dict(zip(names, lanes["km"].round(2), strict=True))
 

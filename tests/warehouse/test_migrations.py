@@ -14,7 +14,7 @@ from flows.steps.region.refresh import HeldBackError
 from hazplan._cli.json_text import analysis_json, run_json
 from planner.study.columns import TABLES
 from planner.study.reader import read_study
-from tests.geodata.grid_town import people
+from tests.geodata.grid_town import people, roads
 from tests.warehouse.layout import layout, new_layout, pinned, unpack_release
 from warehouse import migrations, schema
 from warehouse.connection import reading, writing
@@ -93,20 +93,42 @@ def test_a_file_of_schema_2_gives_back_every_run_and_every_kind_of_analysis(tmp_
     assert all(f'id="{kind}' in page for kind in kinds)
 
 
-def test_a_study_of_schema_2_keeps_its_id_its_snapshot_and_its_front(tmp_path):
+def test_a_study_of_schema_2_keeps_its_id_and_its_front(tmp_path):
     town = unpack_release(tmp_path, 2)
     old, new = hazplan.load_run(town, run_id=2), hazplan.front(town, points=3)
-    assert [plan.totals for plan in new.plans] == [pytest.approx(p.totals) for p in old.plans]
-    query = f"SELECT DISTINCT study_id, snapshot_id FROM runs WHERE run_id IN (2, {new.id})"
-    assert len(hazplan.sql(town, query)) == 1
+    again = hazplan.rerun(town, run_id=2)
+    for run in (new, again):
+        assert [plan.totals for plan in run.plans] == [pytest.approx(p.totals) for p in old.plans]
+    query = f"""
+        SELECT study_id, method FROM runs JOIN snapshots USING (snapshot_id)
+        WHERE run_id IN (2, {new.id}, {again.id}) ORDER BY run_id
+    """
+    rows = hazplan.sql(town, query)
+    assert (rows["study_id"].nunique(), rows["method"].tolist()) == (1, [1, 2, 1])
 
 
-def test_a_released_study_keeps_its_id_and_its_snapshot(town):
+def test_a_released_study_keeps_its_id_and_its_history(town):
     assert hazplan.solve(town).id == 4
     with reading(town / "results") as con:
-        query = "SELECT DISTINCT study_id, snapshot_id FROM runs WHERE run_id IN (1, 4)"
+        query = "SELECT DISTINCT study_id FROM runs WHERE run_id IN (1, 4)"
         assert len(con.execute(query).fetchall()) == 1
         assert con.execute("SELECT study FROM current_snapshots").fetchall() == [("Grid town",)]
+    changes = hazplan.changes(town)
+    assert changes.settings == {"method": (1, 2)}
+    assert (len(changes.roads), len(changes.lanes), changes.plan.is_best) == (0, 0, True)
+
+
+def test_the_report_of_a_released_run_claims_no_check_that_was_not_made(town):
+    page = hazplan.report(town, run_id=1).read_text("utf-8")
+    assert "Banned turns and limits on width, length and axle load were not checked" in page
+    assert "m wide" not in page
+
+
+def test_the_gate_falls_back_on_roads_as_a_release_read_them(town):
+    (town / "roads.osm").write_bytes(roads(rows=4))
+    with pytest.raises(HeldBackError, match="of the roads"):
+        hazplan.refresh(town)
+    assert "as an earlier version of hazplan read it" in " ".join(hazplan.solve(town).warnings)
 
 
 def test_the_gate_knows_the_snapshot_of_a_released_file(town):

@@ -40,7 +40,7 @@ def test_the_views_agree_with_the_plans_of_an_old_file_that_stays_as_it_is(tmp_p
     assert ask(town, "SELECT name FROM route_roads('A', 'Near')") == [["Row 0"]] * 3
     listed = sql(town).set_index("name")["about"]
     assert [listed[view.name] for view in VIEWS] == [view.doc for view in VIEWS]
-    hazplan.routes(town, tmp_path / "lanes.csv")
+    hazplan.export(town, tmp_path / "plan.gpkg", run_id=1)
     assert [path.read_bytes() for path in (town / "results").iterdir()] == [before]
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import shapely
 from duckdb import DuckDBPyConnection as Connection
 
-from geodata.arrays import starts
+from geodata.arrays import Floats, starts
 from geodata.routing.lines import RouteBook
 from warehouse.tables import region as tables
 from warehouse.tables.table import with_shapes
@@ -19,8 +19,10 @@ _LAYER_OF = (
 def read_lanes(con: Connection, snapshot_id: str) -> pd.DataFrame:
     """The lanes in the format of `lanes.csv`. A blank material stands for all of a pair's."""
     query = """
-        SELECT "from", "to", route, material, km, people, locality
-        FROM snapshot_lanes WHERE snapshot_id = ? ORDER BY "from", "to", material, km, route
+        SELECT "from", "to", route, material, km, people, locality, hours,
+            coalesce(fare, 0) AS fare
+        FROM snapshot_lanes WHERE snapshot_id = ?
+        ORDER BY "from", "to", material, route <> 'main', km, route
     """
     return con.execute(query, [snapshot_id]).df()
 
@@ -53,6 +55,24 @@ def read_roads(con: Connection, snapshot_id: str) -> pd.DataFrame:
         FROM roads WHERE layer_id = {_LAYER_OF} ORDER BY road_id
     """
     return with_shapes(con.execute(query, [snapshot_id, "roads"]).df())
+
+
+def count_turn_restrictions(con: Connection, snapshot_id: str) -> int | None:
+    """Those of the snapshot's roads. None if it was made by a method that read none."""
+    query = f"""
+        SELECT if(method > 1, (
+            SELECT count(DISTINCT osm_id) FROM turn_restrictions WHERE layer_id = {_LAYER_OF}
+        ), NULL) FROM snapshots WHERE snapshot_id = $1
+    """
+    count: int | None = con.execute(query, [snapshot_id, "roads"]).fetchall()[0][0]
+    return count
+
+
+def read_back_streets(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> Floats:
+    """The km of each lane on back streets, or NaN where that was not measured."""
+    found, km = _find_routes(con, snapshot_id, lanes), np.full(len(lanes), np.nan)
+    km[found["position"].to_numpy(int)] = found["back_street_km"].to_numpy(float)
+    return km
 
 
 def read_sources(con: Connection, snapshot_id: str) -> pd.DataFrame:
@@ -100,7 +120,7 @@ def read_route_book(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> R
 def _find_routes(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> pd.DataFrame:
     wanted = lanes[_LANE_KEY].fillna("").astype(str).assign(position=np.arange(len(lanes)))
     query = """
-        SELECT position, "from", "to", route_set_id, route_id
+        SELECT position, "from", "to", route_set_id, route_id, back_street_km
         FROM wanted JOIN snapshot_lanes AS lane USING ("from", "to", route)
         WHERE snapshot_id = ? AND lane.material IN (wanted.material, '')
         QUALIFY row_number() OVER (PARTITION BY position ORDER BY lane.material DESC) = 1

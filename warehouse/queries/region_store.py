@@ -1,16 +1,19 @@
 """Store what a refresh has made, and find what an earlier one made already."""
 
 import json
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Self
 
 import pandas as pd
 import pyarrow as pa
 from duckdb import DuckDBPyConnection as Connection
 
 from geodata.inputs.problems import HazplanError, Note
-from geodata.roads.tags import ALL_OF
+from geodata.roads.classes import class_of
+from geodata.roads.layer import Roads
 from warehouse.connection import FILE_NAME, reading
 from warehouse.tables import region as tables
 from warehouse.tables.table import Table
@@ -22,6 +25,8 @@ _FEATURES = {
     "closures": (tables.LOCAL_FEATURES, "feature_id"),
     "locality": (tables.LOCAL_FEATURES, "feature_id"),
 }
+# What a layer of roads has besides, by its name in `Roads`.
+_ROAD_PARTS = {"turns": tables.TURN_RESTRICTIONS, "landmarks": tables.LANDMARKS}
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,16 @@ class Layer:
     kind: str
     features: pd.DataFrame
     notes: tuple[Note, ...] = ()
+    parts: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+
+    @classmethod
+    def of_roads(cls, layer_id: str, roads: Roads) -> Self:
+        features = roads.table.set_axis(pd.RangeIndex(1, len(roads.table) + 1))
+        parts = {name: getattr(roads, name) for name in _ROAD_PARTS}
+        return cls(layer_id, "roads", features, roads.notes, parts)
+
+    def as_roads(self) -> Roads:
+        return Roads(self.features, self.notes, **self.parts)
 
 
 @dataclass(frozen=True)
@@ -50,6 +65,7 @@ class Snapshot:
 
     snapshot_id: str
     settings: str
+    method: int
     layers: tuple[Layer, ...]
     route_sets: tuple[RouteSet, ...]
     sources: pd.DataFrame
@@ -79,7 +95,9 @@ def find_layer(results: Path, layer_id: str) -> Layer | None:
         table, number = _FEATURES[kinds[0]]
         features = table.select(con, layer_id=layer_id)
         notes = _as_notes(tables.LAYER_NOTES.select(con, layer_id=layer_id))
-    return Layer(layer_id, kinds[0], features.set_index(number), notes)
+        of_kind = _ROAD_PARTS if kinds[0] == "roads" else {}
+        parts = {name: part.select(con, layer_id=layer_id) for name, part in of_kind.items()}
+    return Layer(layer_id, kinds[0], features.set_index(number), notes, parts)
 
 
 def find_snapshot_layer(results: Path, snapshot_id: str, kind: str) -> Layer:
@@ -97,6 +115,11 @@ def read_settings(con: Connection, snapshot_id: str) -> str:
     return str(tables.SNAPSHOTS.select(con, snapshot_id=snapshot_id)["settings"][0])
 
 
+def read_method(con: Connection, snapshot_id: str) -> int:
+    """The version of the routing that made a stored snapshot."""
+    return int(tables.SNAPSHOTS.select(con, snapshot_id=snapshot_id)["method"][0])
+
+
 def is_storable(con: Connection, snapshot: Snapshot | str) -> bool:
     """Whether the stored snapshot, or the stored routes of a new one, have escaped pruning."""
     if isinstance(snapshot, str):
@@ -109,7 +132,8 @@ def is_storable(con: Connection, snapshot: Snapshot | str) -> bool:
 def find_routes(results: Path, network_id: str) -> pd.DataFrame:
     """The stops and measures of the routes that are stored for a network."""
     query = """
-        SELECT route_set_id, route, from_stop, to_stop, km, people, locality, uncovered_km
+        SELECT route_set_id, route, from_stop, to_stop, km, people, locality, uncovered_km, hours,
+            fare, u_turns
         FROM routes JOIN route_sets USING (route_set_id)
         WHERE network_id = ?
         -- Two refreshes at once may each have computed a pair.
@@ -121,13 +145,16 @@ def find_routes(results: Path, network_id: str) -> pd.DataFrame:
 
 def save_snapshot(con: Connection, snapshot: Snapshot) -> None:
     """Add a snapshot, and those of its layers and routes that are not there yet."""
-    if not _add(con, tables.SNAPSHOTS, snapshot.snapshot_id, settings=snapshot.settings):
+    made = {"settings": snapshot.settings, "method": snapshot.method}
+    if not _add(con, tables.SNAPSHOTS, snapshot.snapshot_id, **made):
         return
     for layer in snapshot.layers:
         if _add(con, tables.LAYERS, layer.layer_id, kind=layer.kind):
             table, number = _FEATURES[layer.kind]
             table.insert(con, _rows(layer, number), layer_id=layer.layer_id)
             tables.LAYER_NOTES.insert(con, pd.DataFrame(layer.notes), layer_id=layer.layer_id)
+            for name, rows in layer.parts.items():
+                _ROAD_PARTS[name].insert(con, rows, layer_id=layer.layer_id)
     for new in snapshot.route_sets:
         origin = {"network_id": new.network_id, "roads_layer_id": new.roads_layer_id}
         if _add(con, tables.ROUTE_SETS, new.route_set_id, **origin):
@@ -145,7 +172,7 @@ def _as_notes(rows: pd.DataFrame) -> tuple[Note, ...]:
     return tuple(map(Note, rows["level"], rows["text"]))
 
 
-def _add(con: Connection, table: Table, key: str, **values: str) -> bool:
+def _add(con: Connection, table: Table, key: str, **values: object) -> bool:
     """Insert a row under the table's first column, unless it has one. Say whether it was new."""
     identity = {table.columns[0].name: key}
     is_new = bool(table.select(con, **identity).empty)
@@ -158,10 +185,8 @@ def _add(con: Connection, table: Table, key: str, **values: str) -> bool:
 def _rows(layer: Layer, number: str) -> pd.DataFrame:
     rows = layer.features.rename_axis(number).reset_index()
     if layer.kind == "roads":
-        classes = {
-            tags: json.loads(tags).get("highway", "").split(ALL_OF)[0]
-            for tags in rows["tags"].unique()
-        }
+        read = {text: json.loads(text) for text in rows["tags"].unique()}
+        classes = {text: class_of(tags) if "highway" in tags else "" for text, tags in read.items()}
         return rows.assign(highway=rows["tags"].map(classes))
     return rows.assign(factor=float("nan")) if layer.kind == "closures" else rows
 

@@ -32,16 +32,38 @@ LAYERS = Table(
 LAYER_NOTES = Table("layer_notes", "What was found while reading a layer.", (_LAYER, *_NOTE))
 ROADS = Table(
     "roads",
-    "Motor roads from junction to junction, whether or not a truck may use them.",
+    "Motor roads and ferries from junction to junction, whether or not a truck may use them.",
     (
         _LAYER,
         Column("road_id", "INTEGER", "From 1 within the layer."),
         Column("from_node", "INTEGER", "The junction at which the line starts."),
         Column("to_node", "INTEGER", "The junction at which it ends."),
         Column("osm_id", "BIGINT", "The OpenStreetMap way, if there is one."),
-        Column("highway", "VARCHAR", "The road's class, in OpenStreetMap's terms, or blank."),
+        Column(
+            "highway", "VARCHAR", "The road's class, in OpenStreetMap's terms; ferry; or blank."
+        ),
         Column("name", "VARCHAR", "Its name, else its number, else blank."),
-        Column("tags", "VARCHAR", "The tags that bear on access, as a JSON object."),
+        Column("tags", "VARCHAR", "The tags that bear on access and speed, as a JSON object."),
+        Column("geometry", GEOMETRY, "Its line."),
+    ),
+)
+TURN_RESTRICTIONS = Table(
+    "turn_restrictions",
+    "A manoeuvre that a turn restriction bans or prescribes, for any kind of vehicle.",
+    (
+        _LAYER,
+        Column("osm_id", "BIGINT", "The OpenStreetMap relation."),
+        Column("tags", "VARCHAR", "Its kind and whom it is for, as a JSON object."),
+        Column("roads", "INTEGER[]", "Signed road ids, as in `routes`. 0 is a road not stored."),
+    ),
+)
+LANDMARKS = Table(
+    "landmarks",
+    "The lines that came with the roads and are none.",
+    (
+        _LAYER,
+        Column("kind", "VARCHAR", "river, canal or railway."),
+        Column("name", "VARCHAR", "Its name, or blank."),
         Column("geometry", GEOMETRY, "Its line."),
     ),
 )
@@ -83,7 +105,7 @@ ROUTES = Table(
         _ROUTE_SET,
         Column("route_id", "INTEGER", "From 0 within the set."),
         *_STOPS,
-        Column("route", "VARCHAR", "shortest, balanced, balanced 2 and so on, or least exposed."),
+        Column("route", "VARCHAR", "main or shortest; balanced, balanced 2...; or least exposed."),
         Column("km", "DOUBLE", "The length from site to site."),
         Column("people", "DOUBLE", "Residents within the band, each counted once."),
         Column("locality", "DOUBLE", "The mean locality factor over its length."),
@@ -95,6 +117,12 @@ ROUTES = Table(
         Column("is_backwards", "BOOLEAN", "Whether the list begins at the destination."),
         Column("skipped_m", "DOUBLE", "The length of the first road that lies behind the start."),
         Column("unused_m", "DOUBLE", "The length of the last road that lies beyond the end."),
+        Column("hours", "DOUBLE", "The driving time. Null, as are the rest, under method 1."),
+        Column("fare", "DOUBLE", "What one truck pays for its ferries."),
+        Column(
+            "back_street_km", "DOUBLE", "The length on residential, living and service streets."
+        ),
+        Column("u_turns", "INTEGER", "The U-turns that turn restrictions leave no way round."),
     ),
 )
 SNAPSHOTS = Table(
@@ -104,6 +132,11 @@ SNAPSHOTS = Table(
         Column("snapshot_id", "VARCHAR", "A hash of the sources, settings, sites and hauls."),
         Column("settings", "VARCHAR", "The `[region]` keys as JSON, with no secrets in URLs."),
         _CREATED,
+        Column(
+            "method",
+            "INTEGER",
+            "The version of the routing. 1 read no turn restrictions, width, length or axle load.",
+        ),
     ),
 )
 SNAPSHOT_SOURCES = Table(
@@ -112,7 +145,7 @@ SNAPSHOT_SOURCES = Table(
     (
         _SNAPSHOT,
         _LAYER,
-        Column("kind", "VARCHAR", f"population_table, {_KIND_DOC}."),
+        Column("kind", "VARCHAR", f"extra_roads, population_table, {_KIND_DOC}."),
         Column("source", "VARCHAR", "The path, place or URL, without credentials or query."),
         Column("sha256", "VARCHAR", "Its checksum; with sidecars, that of the parts' checksums."),
         Column("date", "TIMESTAMP", "When the file was last changed or downloaded, in UTC."),
@@ -152,6 +185,8 @@ TABLES = (
     LAYERS,
     LAYER_NOTES,
     ROADS,
+    TURN_RESTRICTIONS,
+    LANDMARKS,
     POPULATION,
     LOCAL_FEATURES,
     ROUTE_SETS,

@@ -105,7 +105,7 @@ VIEWS = (
         "The lanes of each snapshot, as in lanes.csv.",
         """
         SELECT snapshot_id, "from", "to", route, material, km, people, locality, uncovered_km,
-            route_set_id, route_id
+            route_set_id, route_id, hours, fare, back_street_km
         FROM snapshot_hauls JOIN routes USING (route_set_id, from_stop, to_stop)
         """,
     ),
@@ -113,18 +113,20 @@ VIEWS = (
         "current_lanes",
         "The lanes of each study's current snapshot.",
         """
-        SELECT study, "from", "to", route, material, km, people, locality, snapshot_id
+        SELECT study, "from", "to", route, material, km, people, locality, snapshot_id, hours,
+            fare
         FROM current_snapshots JOIN snapshot_lanes USING (snapshot_id)
         """,
     ),
     View(
         "route_roads",
-        "The roads of a lane in driving order. The default snapshot is the current one of the "
-        "study that was refreshed last.",
+        "The roads of a lane in driving order. The default is the first route, in the current "
+        "snapshot of the study that was refreshed last.",
         """
         WITH RECURSIVE lane AS (
             SELECT route_set_id, route_id FROM snapshot_lanes
-            WHERE "from" = origin AND "to" = destination AND route = way AND material IN (load, '')
+            WHERE "from" = origin AND "to" = destination AND material IN (load, '')
+                AND coalesce(route = way, route IN ('main', 'shortest'))
                 AND snapshot_id
                     = coalesce(snapshot, (SELECT arg_max(current_id, refresh_id) FROM refreshes))
         ), chain AS (
@@ -147,6 +149,6 @@ VIEWS = (
         FROM steps JOIN roads ON layer_id = roads_layer_id AND road_id = abs(road)
         ORDER BY step
         """,
-        parameters="origin, destination, way := 'shortest', load := '', snapshot := NULL",
+        parameters="origin, destination, way := NULL, load := '', snapshot := NULL",
     ),
 )

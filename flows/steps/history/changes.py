@@ -17,7 +17,7 @@ from planner.study.study import Study
 from warehouse.connection import FILE_NAME, reading
 from warehouse.queries import history, region, runs
 from warehouse.queries.history import History, Outcome
-from warehouse.queries.region_store import find_snapshot_layer, read_settings
+from warehouse.queries.region_store import find_snapshot_layer, read_method, read_settings
 
 TIME_LIMIT_S = 120.0
 
@@ -34,6 +34,7 @@ class RegionChanges:
         earlier: The snapshot that the study had before its latest change, if any.
         reasons: The quality gate's objections.
         settings: Each `[region]` key that differs, with both values. None is its default.
+            `method` is among them if another version of hazplan found the routes.
         sources: The files of the newer one that the older one does not have.
         totals: `road_km` and `people` in and around the region, each before and after.
         roads: The km of each road that were removed, added or retagged.
@@ -112,6 +113,7 @@ def _with_differences(
     both = before, after
     with reading(results) as con:
         old, new = (json.loads(read_settings(con, one)) for one in both)
+        methods = [read_method(con, one) for one in both]
         lanes = [region.read_lanes(con, one) for one in both]
         sites = [
             region.read_site_places(con, one).merge(region.read_site_counts(con, one))
@@ -121,6 +123,9 @@ def _with_differences(
         [find_snapshot_layer(results, one, kind).features for one in both]
         for kind in ("roads", "population")
     )
+    if methods[0] != methods[1]:
+        old["method"], new["method"] = methods
+        roads = [differences.as_read_by(min(methods), layer) for layer in roads]
     lonlat = sites[0][["lon", "lat"]].to_numpy(float)
     windows = [differences.window(layer, lonlat) for layer in roads]
     people = [differences.people_within(layer, windows) for layer in zones]

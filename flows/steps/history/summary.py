@@ -41,7 +41,8 @@ def _heading(changes: RegionChanges) -> Iterator[str]:
         yield f"  {row.kind}: {row.source} is new, of {row.date:%Y-%m-%d} ({row.sha256[:12]})"
     for key, values in changes.settings.items():
         old, new = ("its default" if value is None else json.dumps(value) for value in values)
-        yield f"  {key}: was {old}, is {new}"
+        why = " (a new version of hazplan has found the routes anew)" if key == "method" else ""
+        yield f"  {key}: was {old}, is {new}{why}"
 
 
 def _roads(changes: RegionChanges, most: int | None) -> str:

@@ -8,8 +8,14 @@ import pandas as pd
 import shapely
 
 from flows.steps.region.layers import LayerLoader
-from flows.steps.region.request import RegionRequest
-from flows.steps.region.routes import Traffic, assign_routes, plan_traffic, route_traffic
+from flows.steps.region.request import METHOD_VERSION, RegionRequest
+from flows.steps.region.routes import (
+    Traffic,
+    assign_routes,
+    plan_traffic,
+    route_traffic,
+    u_turn_notes,
+)
 from geodata import plane
 from geodata.inputs.files.sources import Source
 from geodata.inputs.problems import InputError, Note, Problem, collecting, counted
@@ -18,7 +24,7 @@ from geodata.population.dots import spread
 from geodata.population.exposure import people_around
 from geodata.population.read import zones_in
 from geodata.region.sources import RegionSources
-from geodata.roads.layer import Roads
+from geodata.routing.driving import Driving
 from geodata.routing.local_knowledge import Locality, open_links
 from geodata.routing.surroundings import Surroundings
 from warehouse.queries.region_store import Layer, Snapshot
@@ -33,6 +39,7 @@ class _Ground:
 
     read: list[tuple[str, Source, Layer]]
     traffic: list[Traffic]
+    driving: Driving
     surroundings: Surroundings
     notes: list[Note]
 
@@ -47,6 +54,7 @@ def build_snapshot(
     for traffic in ground.traffic:
         routes, new = route_traffic(
             traffic,
+            ground.driving,
             ground.surroundings,
             results,
             layer_ids=list(layers),
@@ -56,11 +64,12 @@ def build_snapshot(
         route_sets += new
     notes = [note for layer in layers.values() for note in layer.notes] + ground.notes
     if routed:
-        notes += route_notes(pd.concat(routes for _, routes in routed))
+        notes += route_notes(pd.concat(routes for _, routes in routed)) + u_turn_notes(routed)
     notes += site_notes(ground.surroundings.coverage, request.sites)
     return Snapshot(
         snapshot_id=snapshot_id,
         settings=settings,
+        method=METHOD_VERSION,
         layers=tuple(layers.values()),
         route_sets=tuple(route_sets),
         sources=_provenance(ground.read),
@@ -85,10 +94,10 @@ def _survey(request: RegionRequest, sources: RegionSources, results: Path) -> _G
     extent = request.sites[["lon", "lat"]].to_numpy(float)
     with collecting(problems):
         roads_layer = loader.roads()
-        roads = Roads(roads_layer.features)
+        roads = roads_layer.as_roads()
         links, closure_notes = open_links(roads, closures)
         traffic, road_notes = plan_traffic(request, roads, links, problems)
-        extent = np.concatenate([extent, roads.track.lonlat])
+        extent = np.concatenate([extent, roads.land_lonlat])
     reach_m = max(region.band_m, region.site_radius_m, region.nuisance_radius_m)
     window = plane.bounds(extent, reach_m + _COVERAGE_MARGIN_M)
     with collecting(problems):
@@ -97,17 +106,20 @@ def _survey(request: RegionRequest, sources: RegionSources, results: Path) -> _G
     if problems:
         raise InputError(problems)
 
-    layers = {"roads": roads_layer, "population": population, "population_table": population}
+    layers = dict.fromkeys(("roads", "extra_roads"), roads_layer)
+    layers |= dict.fromkeys(("population", "population_table"), population)
     read = [(kind, source, layer) for kind, layer in layers.items() for source in sources[kind]]
     factors = [Locality.of(layer.features) for kind, _, layer in local if kind == "locality"]
     coverage = Coverage.of(zones["geometry"].to_numpy())
     total = f"{zones['people'].sum():,.0f} people in {counted(len(zones), 'zone')}"
     summary = Note("info", f"The population layer has {total} in and around the region.")
+    driving = Driving.of(roads, region)
     return _Ground(
         read + local,
         traffic,
-        Surroundings(roads.track, zones, coverage, next(iter(factors), None), region.band_m),
-        [summary, *closure_notes, *road_notes],
+        driving,
+        Surroundings(roads, zones, coverage, next(iter(factors), None), region.band_m),
+        [summary, *closure_notes, *road_notes, *driving.notes(roads.track.length_m)],
     )
 
 

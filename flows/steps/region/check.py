@@ -6,6 +6,7 @@ from geodata.inputs.problems import Problem, collecting
 from geodata.population.read import check_population
 from geodata.region.settings import Region
 from geodata.region.sources import local_sources
+from geodata.roads.extra import read_extra_roads
 from geodata.roads.read import check_roads
 from geodata.routing.local_knowledge import read_closures, read_locality
 
@@ -17,6 +18,9 @@ def check_region(folder: Path, region: Region) -> list[Problem]:
     for source in sources["roads"]:
         with collecting(problems):
             check_roads(source, region.roads_layer, region.oneway_column)
+    for source in sources["extra_roads"]:
+        with collecting(problems):
+            read_extra_roads(source)
     problems += check_population(sources, region)
     for source in sources["closures"]:
         with collecting(problems):

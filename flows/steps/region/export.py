@@ -16,10 +16,7 @@ from warehouse.connection import reading
 from warehouse.queries.region import read_lanes, read_route_book
 
 _log = logging.getLogger("hazplan")
-_FIELDS = [
-    *((name, pa.string()) for name in ("from", "to", "route", "material")),
-    *((name, pa.float64()) for name in ("km", "people", "locality")),
-]
+_TEXTS = ("from", "to", "route", "material")
 
 
 def write_routes(results: Path, snapshot_id: str, out: Path) -> None:
@@ -31,6 +28,8 @@ def write_routes(results: Path, snapshot_id: str, out: Path) -> None:
     with reading(results) as con:
         lanes = read_lanes(con, snapshot_id)
         book = read_route_book(con, snapshot_id, lanes) if kind == ".gpkg" else None
+    if not lanes["fare"].any():
+        lanes = lanes.drop(columns="fare")
     _log.info("Writing %s routes to %s", f"{len(lanes):,}", out)
     with replacing(out) as draft:
         if book is None:
@@ -44,7 +43,8 @@ def _write_geopackage(lanes: pd.DataFrame, book: RouteBook, path: Path) -> None:
     """Stream the lines: those of a state's routes would not fit in memory."""
     import pyogrio
 
-    schema = pa.schema([*_FIELDS, ("geometry", pa.binary())])
+    fields = ((name, pa.string() if name in _TEXTS else pa.float64()) for name in lanes)
+    schema = pa.schema([*fields, ("geometry", pa.binary())])
 
     def batches() -> Iterator[pa.RecordBatch]:
         for rows, lines in book.draw():

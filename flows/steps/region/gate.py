@@ -30,13 +30,14 @@ _KEYS = {
     ),
     "population": _PEOPLE_KEYS,
     "population_table": _PEOPLE_KEYS,
+    "extra_roads": ("extra_roads",),
     "closures": ("closures",),
     "locality": ("locality", "locality_column"),
 }  # fmt: skip
 _SUSPECTS: dict[Loss, frozenset[str]] = {
     "roads": frozenset({"roads"}),
     "people": frozenset({"population", "population_table"}),
-    "sites": frozenset({"roads", "closures"}),
+    "sites": frozenset({"roads", "extra_roads", "closures"}),
 }
 
 

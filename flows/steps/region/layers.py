@@ -1,15 +1,13 @@
 """The layers of a refresh: from the warehouse if their files are unchanged, else read anew."""
 
 import logging
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
-from flows.steps.region.request import METHOD_VERSION
 from flows.steps.region.workers import read_sources
 from geodata.inputs.files.sources import Source, fingerprint
 from geodata.inputs.problems import Note
@@ -17,11 +15,15 @@ from geodata.plane import Bounds
 from geodata.population.read import read_population
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources
+from geodata.roads.extra import with_extra_roads
+from geodata.roads.layer import Roads
 from geodata.roads.read import read_roads
 from geodata.routing.local_knowledge import read_closures, read_locality
 from warehouse.queries.region_store import Layer, find_layer
 
 _log = logging.getLogger("hazplan")
+# Part of a layer's id. Raise one, and METHOD_VERSION, when its files would be read otherwise.
+_READER_VERSIONS = {"roads": 2, "population": 1, "closures": 1, "locality": 1}
 _POPULATION_KEYS = {
     "us_census", "population_column", "population_layer", "population_crs", "population_id",
     "population_table_id", "population_no_data",
@@ -39,15 +41,20 @@ class LayerLoader:
     results: Path
 
     def roads(self) -> Layer:
-        (source,) = self.sources["roads"]
-        read = partial(read_sources, _read_roads, self.sources, self.region, "roads")
-        return self._load("roads", source, {"roads_layer", "oneway_column"}, read)
+        def read(layer_id: str) -> Layer:
+            kinds = "roads", "extra_roads"
+            return Layer.of_roads(
+                layer_id, read_sources(_read_roads, self.sources, self.region, *kinds)
+            )
+
+        sources = (*self.sources["roads"], *self.sources["extra_roads"])
+        return self._load("roads", sources, {"roads_layer", "oneway_column"}, read)
 
     def population(self, window: Bounds) -> Layer:
         low, high = np.reshape(window, (2, 2)) / _CROP_STEP
         west, south, east, north = np.concatenate([np.floor(low), np.ceil(high)]) * _CROP_STEP
         checksums = self.sources.checksums("population", "population_table")
-        whole_id = self._layer_id("population", checksums, _POPULATION_KEYS)
+        whole_id = self._layer_ids("population", checksums, _POPULATION_KEYS)[0]
         cropped_id = fingerprint(whole_id, west, south, east, north)
         if stored := find_layer(self.results, whole_id) or find_layer(self.results, cropped_id):
             return stored
@@ -59,32 +66,43 @@ class LayerLoader:
         )
 
     def closures(self, source: Source) -> Layer:
-        return self._load("closures", source, set(), lambda: (read_closures(source), ()))
-
-    def locality(self, source: Source) -> Layer:
-        column = self.region.locality_column
         return self._load(
-            "locality", source, {"locality_column"}, lambda: (read_locality(source, column), ())
+            "closures", [source], set(), lambda id_: Layer(id_, "closures", read_closures(source))
         )
 
+    def locality(self, source: Source) -> Layer:
+        def read(layer_id: str) -> Layer:
+            return Layer(layer_id, "locality", read_locality(source, self.region.locality_column))
+
+        return self._load("locality", [source], {"locality_column"}, read)
+
     def _load(
-        self,
-        kind: str,
-        source: Source,
-        keys: set[str],
-        read: Callable[[], tuple[pd.DataFrame, tuple[Note, ...]]],
+        self, kind: str, sources: Sequence[Source], keys: set[str], read: Callable[[str], Layer]
     ) -> Layer:
-        layer_id = self._layer_id(kind, source.sha256, keys)
+        checksums = "".join(source.sha256 for source in sources)
+        layer_id, *older_ids = self._layer_ids(kind, checksums, keys)
         if stored := find_layer(self.results, layer_id):
             return stored
-        _log.info("Reading %s", source.name)
-        return Layer(layer_id, kind, *read())
+        # The files of the last good data may be gone.
+        for older_id in () if all(source.path.exists() for source in sources) else older_ids:
+            if stored := find_layer(self.results, older_id):
+                text = (
+                    f"{sources[0].name} is used as an earlier version of hazplan read it, so some "
+                    "of its restrictions are not checked."
+                )
+                return replace(stored, notes=(*stored.notes, Note("warning", text)))
+        _log.info("Reading %s", sources[0].name)
+        return read(layer_id)
 
-    def _layer_id(self, kind: str, checksums: object, keys: set[str]) -> str:
+    def _layer_ids(self, kind: str, checksums: object, keys: set[str]) -> list[str]:
+        """The id under each version of the reader, from today's back."""
         settings = self.region.model_dump(mode="json", include=keys, exclude_defaults=True)
-        return fingerprint(METHOD_VERSION, kind, checksums, settings)
+        versions = range(_READER_VERSIONS[kind], 0, -1)
+        return [fingerprint(version, kind, checksums, settings) for version in versions]
 
 
-def _read_roads(sources: RegionSources, region: Region) -> tuple[pd.DataFrame, tuple[Note, ...]]:
+def _read_roads(sources: RegionSources, region: Region) -> Roads:
     roads = read_roads(sources["roads"][0], region.roads_layer, region.oneway_column)
-    return roads.table.set_axis(pd.RangeIndex(1, len(roads.table) + 1)), roads.notes
+    for source in sources["extra_roads"]:
+        roads = with_extra_roads(roads, source)
+    return replace(roads)  # Without what it has cached, which a worker would send along.

@@ -12,8 +12,8 @@ from geodata.region.settings import Region
 from geodata.region.sources import RegionSources
 from planner.study.table_files import TableNames
 
-# Part of every id. Raise it when the same inputs would give other layers or routes than before.
-METHOD_VERSION = 1
+# Part of the ids of snapshots and routes. Raise it when the same layers would give other routes.
+METHOD_VERSION = 2
 HAUL_COLUMNS = ["from", "to", "material", "dangerous_goods", "adr_tunnel_code", "hazmat_load"]
 
 

@@ -7,14 +7,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from flows.steps.region.request import RegionRequest, digest
+from flows.steps.region.request import METHOD_VERSION, RegionRequest, digest
 from flows.steps.region.workers import current_workers
 from geodata.inputs.files.sources import fingerprint
-from geodata.inputs.problems import Note, Problem, collecting, counted
-from geodata.roads.access import Truck
+from geodata.inputs.problems import Note, Problem, collecting, counted, listing
 from geodata.roads.layer import Roads
+from geodata.roads.links import Links
 from geodata.routing.arcs import Arcs
-from geodata.routing.links import Links
+from geodata.routing.driving import Driving
+from geodata.routing.ferries import with_open_berths
 from geodata.routing.network import Network, network_for
 from geodata.routing.routes import find_routes
 from geodata.routing.snapping import snap
@@ -26,7 +27,7 @@ _log = logging.getLogger("hazplan")
 _LOAD = ["dangerous_goods", "adr_tunnel_code", "hazmat_load"]
 _PAIR = ["from", "to"]
 _STOPS = ["from_stop", "to_stop"]
-_MEASURES = ["route", "km", "people", "locality"]
+_MEASURES = ["route", "km", "people", "locality", "hours", "fare"]
 
 
 @dataclass(frozen=True)
@@ -44,11 +45,11 @@ def plan_traffic(
     """Sort the hauls by the roads that they may use, and snap their sites to those."""
     region, notes = request.region, []
     by_roads: dict[str, tuple[Network, list[pd.DataFrame]]] = {}
-    for (dangerous, code, load), hauls in request.hauls.groupby(_LOAD, dropna=False):
-        truck = Truck(region.vehicle_weight_t, region.vehicle_height_m, bool(dangerous), code, load)
+    for load, hauls in request.hauls.groupby(_LOAD, dropna=False):
         network, found = network_for(
-            roads, links, truck, prefer_designated=region.prefer_designated
+            roads, links, region.truck(*load), prefer_designated=region.prefer_designated
         )
+        network = with_open_berths(network)
         by_roads.setdefault(network.digest, (network, []))[1].append(hauls)
         notes += found
     traffic = []
@@ -60,6 +61,7 @@ def plan_traffic(
                 request.sites,
                 hauls,
                 max_snap_m=region.max_snap_m,
+                avoid_obstacles=region.routing == "truck",
                 file=request.names.label("sites"),
                 lanes_table=request.names.phrase("lanes"),
             )
@@ -81,6 +83,7 @@ def _with_stops(joins: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
 
 def route_traffic(
     traffic: Traffic,
+    driving: Driving,
     surroundings: Surroundings,
     results: Path,
     *,
@@ -92,7 +95,12 @@ def route_traffic(
     `layer_ids` names every layer, the roads first.
     """
     network_id = fingerprint(
-        layer_ids, traffic.network.digest, float(surroundings.band_m), most_routes
+        METHOD_VERSION,
+        layer_ids,
+        traffic.network.digest,
+        driving.digest,
+        float(surroundings.band_m),
+        most_routes,
     )
     known = region_store.find_routes(results, network_id)
     pairs = traffic.hauls[_STOPS].drop_duplicates()
@@ -107,10 +115,31 @@ def route_traffic(
         f"{is_known.sum():,}",
     )
     joins = traffic.joins[traffic.joins["stop"].isin(missing.to_numpy().ravel())]
-    arcs = Arcs.of(traffic.network, surroundings, joins.sort_values(["stop", "at_m"]))
-    routes = find_routes(arcs, surroundings, missing, most_routes, current_workers.get())
+    routes = find_routes(
+        Arcs.of(traffic.network, joins.sort_values(["stop", "at_m"])),
+        traffic.network.bans,
+        driving,
+        surroundings,
+        missing,
+        most_routes=most_routes,
+        workers=current_workers.get(),
+    )
     new = RouteSet(fingerprint(network_id, digest(missing)), network_id, layer_ids[0], routes)
     return pd.concat([known, routes.assign(route_set_id=new.route_set_id)[known.columns]]), [new]
+
+
+def u_turn_notes(routed: list[tuple[Traffic, pd.DataFrame]]) -> list[Note]:
+    """The hauls that turn restrictions leave no way for but a U-turn."""
+    names = [
+        f"{start} to {end}"
+        for traffic, routes in routed
+        for start, end in traffic.hauls.merge(routes[routes["u_turns"] > 0])[_PAIR].to_numpy()
+    ]
+    text = (
+        "Turn restrictions leave these hauls no way but a U-turn, which the truck may be unable "
+        f"to make: {listing(dict.fromkeys(names), most=10)}."
+    )
+    return [Note("warning", text)] if names else []
 
 
 def assign_routes(routed: list[tuple[Traffic, pd.DataFrame]]) -> pd.DataFrame:

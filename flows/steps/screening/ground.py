@@ -21,7 +21,6 @@ from geodata.population.coverage import Coverage
 from geodata.population.read import zones_in
 from geodata.region.sources import all_sources
 from geodata.roads.access import Truck
-from geodata.roads.layer import Roads
 from geodata.routing.local_knowledge import open_links
 from geodata.screening import layers
 from geodata.screening.access import RoadAccess
@@ -100,7 +99,7 @@ class Survey:
         cache = DownloadCache(self.results / "downloads", ask_again=False)
         sources = all_sources(study.folder, region, cache)
         loader = LayerLoader(region, sources, self.results)
-        roads = Roads(loader.roads().features)
+        roads = loader.roads().as_roads()
         closures = [(s.name, loader.closures(s).features) for s in sources["closures"]]
         self._sources += [("road", ROAD, s) for s in (*sources["roads"], *sources["closures"])]
         technologies = technologies_of(study, rules)
@@ -116,7 +115,7 @@ class Survey:
             max_snap_m=region.max_snap_m,
             motorways=rules.motorways,
         )
-        extent = np.reshape(plane.bounds(roads.track.lonlat, 0), (2, 2))
+        extent = np.reshape(plane.bounds(roads.land_lonlat, 0), (2, 2))
         of_homes = [rule for rule in rules.exclude if rule.population]
         reach_m = access.limit_m + max((rule.setback_m for rule in of_homes), default=0)
         # A raster is read only in this window, which a stray candidate must not make huge.
@@ -184,15 +183,14 @@ def _trucks(study: Study, technologies: tuple[str, ...]) -> dict[Truck, set[str]
     """The technologies that each kind of load goes to or comes from."""
     region, taken = study.settings.region, set(network.destinations(study)["material"])
     assert region is not None
-    vehicle = region.vehicle_weight_t, region.vehicle_height_m
     trucks = defaultdict(set)
     for technology in technologies:
         recipes = study.recipes[study.recipes["technology"] == technology]
         hauled = {*recipes["input"], *({*recipes["output"], *recipes["rest"]} & taken)}
         loads = [
-            Truck(*vehicle, bool(row.dangerous_goods), row.adr_tunnel_code, row.hazmat_load)
+            region.truck(row.dangerous_goods, row.adr_tunnel_code, row.hazmat_load)
             for row in study.materials[study.materials["material"].isin(hauled)].itertuples()
         ]
-        for truck in loads or [Truck(*vehicle)]:
+        for truck in loads or [region.truck()]:
             trucks[truck].add(technology)
     return trucks

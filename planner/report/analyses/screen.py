@@ -84,7 +84,7 @@ def section(dossier: Dossier, analysis: Analysis) -> Section:
         unscreened=list(dict.fromkeys(unseen)),
         frame=frame,
         areas=[(name, frame.area(shape)) for name, shape in areas],
-        roads=frame.roads(dossier.geography.roads) if dossier.geography else "",
+        roads=frame.roads(dossier.geography.streets) if dossier.geography else "",
         marks=marks,
     )
 

@@ -39,6 +39,7 @@ def export_tables(dossier: Dossier, plan_number: int | None = None) -> Tables:
         "facilities": _placed(stacked(lambda p: _facilities(dossier, p))),
         "routes": stacked(lambda p: _routes(p, paths)),
         "roads": stacked(lambda p: _roads(p, stretches)),
+        "road_classes": stacked(lambda p: _road_classes(dossier, p, stretches)),
         "shipments": stacked(lambda p: p.shipments[[*p.plan.shipments.columns, "truckloads"]]),
         **{name: stacked(attrgetter(f"plan.{name}")) for name in _AS_STORED},
         "scenarios": stacked(lambda p: scenario_totals(dossier, p)).query("scenario != ''"),
@@ -94,7 +95,14 @@ def _roads(profile: Profile, stretches: Stretches) -> pd.DataFrame:
         truckloads=stretches.load(profile.shipments, "expected_truckloads"),
     )
     used = rows[(rows["tonnes"] > 0) & ~rows["schematic"]]
-    return used[["stretch", "name", "on_road", "km", "tonnes", "truckloads", "geometry"]]
+    columns = ["stretch", "name", "on_road", "km", "tonnes", "truckloads", "road_class"]
+    return used[[*columns, "geometry"]]
+
+
+def _road_classes(dossier: Dossier, profile: Profile, stretches: Stretches) -> pd.DataFrame:
+    km = stretches.truck_km(profile.shipments)
+    rows = pd.DataFrame({"truck_km": km, "share": km / km.sum()}).reset_index()
+    return rows if dossier.geography else rows[:0]
 
 
 def _sites(dossier: Dossier) -> pd.DataFrame:

@@ -69,7 +69,7 @@ def build_map(dossier: Dossier, stretches: Stretches, *, tiles: bool) -> MapPart
     if dossier.geography:
         window = map_window(dossier, stretches, 0.6)
         shading = backdrop.shade_population(backdrop.within(dossier.geography.population, window))
-        _add_backdrop(chart, shading, backdrop.within(dossier.geography.roads, window))
+        _add_backdrop(chart, shading, backdrop.within(dossier.geography.streets, window))
     online = None
     if tiles:
         credit = "© OpenStreetMap contributors"

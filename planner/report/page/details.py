@@ -6,13 +6,14 @@ from typing import Any
 
 import pandas as pd
 
+from geodata.roads.classes import BACK_STREETS
 from planner.report import wording
 from planner.report.charts.flow_diagram import Diagram, lay_out
 from planner.report.charts.flow_links import Flow, flow_links
 from planner.report.charts.timeline import Series, timeline
 from planner.report.dossier import ROLES, Dossier, Rows, records
 from planner.report.profiles import Profile, facility_use, scenario_totals
-from planner.report.stretches import Stretches
+from planner.report.stretches import LISTED_LANE, SITE_ACCESS, Stretches
 
 _MOST_ROADS = 8
 _PARTS = {
@@ -24,6 +25,20 @@ _PARTS = {
     "shortage": "Late deliveries",
     "sales": "Sales and gate fees",
     "purchases": "Purchases",
+}
+# From the largest to the smallest.
+_ROAD_CLASSES = {
+    "motorway": "Motorways",
+    "trunk": "Trunk roads",
+    "primary": "Primary roads",
+    "secondary": "Secondary roads",
+    "tertiary": "Tertiary roads",
+    "unclassified": "Minor roads",
+    **dict.fromkeys(BACK_STREETS, "Back streets"),
+    "road": "Roads of unknown class",
+    "ferry": "On a ferry",
+    SITE_ACCESS: "Between a site and its road",
+    LISTED_LANE: "Links with no mapped route",
 }
 
 
@@ -86,6 +101,19 @@ class Details:
         named = table[(table["truckloads"] > 0) & (table["name"] != "")]
         roads = named.groupby("name").agg({"truckloads": "max", "km": "sum"})
         return records(roads.astype(float).nlargest(_MOST_ROADS, "truckloads").reset_index())
+
+    @property
+    def road_classes(self) -> Rows:
+        """The `truck_km` and their `share` on each kind of road."""
+        if self.dossier.geography is None:
+            return []
+        km = self.stretches.truck_km(self.profile.shipments)
+        km = km.groupby(lambda name: _ROAD_CLASSES.get(name, _ROAD_CLASSES["road"])).sum()
+        return [
+            {"label": label, "truck_km": km[label], "share": km[label] / km.sum()}
+            for label in dict.fromkeys(_ROAD_CLASSES.values())
+            if label in km
+        ]
 
     @property
     def trades(self) -> Rows:

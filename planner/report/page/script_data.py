@@ -113,6 +113,6 @@ def _lines(shapes: pd.Series) -> list[list[list[int]]]:
 def _streets(dossier: Dossier, stretches: Stretches) -> dict[str, list[Any]] | None:
     if dossier.geography is None:
         return None
-    roads = backdrop.within(dossier.geography.roads, map_window(dossier, stretches, 0.25))
+    roads = backdrop.within(dossier.geography.streets, map_window(dossier, stretches, 0.25))
     points = street_points(roads)
     return _columns(points, *points.columns) if len(points) else None

@@ -193,3 +193,25 @@ def test_an_upstream_capacity_bounds_a_landfill_despite_endless_purchases(tmp_pa
         markets="site,material,direction,price / A,waste,buy,1",
     )
     assert best_plan(study).totals["cost"] == pytest.approx(400 - 1500 + 250)
+
+
+def test_a_truck_is_paid_by_the_load_and_by_the_hour_there_and_back(tmp_path):
+    study = make_study(
+        tmp_path,
+        toml="empty_return = 0.5",
+        materials="material,haul_cost,payload_t,hour_cost,trip_cost / waste,1,8,100,40",
+        lanes="from,to,km,hours,fare / A,Near,10,2,20 / A,Far,30,3,",
+        scenarios="scenario,probability,haul_cost_factor / dear,1,2",
+    )
+    per_load = 40 + (100 * 2 + 20) * 1.5
+    assert best_plan(study).totals["cost"] == pytest.approx((1000 + 12.5 * per_load) * 2)
+    assert not study.warnings
+
+
+def test_a_lane_without_hours_is_warned_of_where_they_would_count(tmp_path):
+    lanes = "from,to,km,hours / A,Near,10,1 / A,Far,30,"
+    assert not make_study(tmp_path, lanes=lanes).warnings
+    (warning,) = make_study(
+        tmp_path, lanes=lanes, materials="material,hour_cost / waste,9"
+    ).warnings
+    assert warning.startswith("lanes.csv, row 3: hours is blank")

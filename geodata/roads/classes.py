@@ -1,0 +1,94 @@
+"""How fast a truck drives on each class of road, and how much a haulier shuns it."""
+
+import csv
+from collections.abc import Mapping
+from functools import cache
+from importlib import resources
+from typing import NamedTuple
+
+from pydantic import BaseModel, Field, model_validator
+
+from geodata.inputs.sections import STRICT
+from geodata.roads import measures
+from geodata.roads.tags import ALL_OF, CROSSING_KMH, FERRY, Tags, classes_of
+
+BACK_STREETS = ("residential", "living_street", "service")
+_UNPAVED = {
+    "unpaved", "compacted", "fine_gravel", "gravel", "pebblestone", "rock", "ground", "dirt",
+    "earth", "grass", "grass_paver", "mud", "sand", "woodchips", "clay", "salt", "snow", "ice",
+}  # fmt: skip
+# A truck averages this share of a signed limit, and at most this multiple of its class's speed.
+_SHARE_OF_LIMIT = 0.9
+_MOST_ABOVE_CLASS = 1.15
+
+
+class RoadClass(BaseModel):
+    """A row of the table of classes. A study gives only what it changes."""
+
+    model_config = STRICT
+
+    kmh: float | None = Field(
+        None, ge=1, le=200, strict=True, description="A truck's mean speed, junctions included."
+    )
+    penalty: float | None = Field(
+        None, ge=1, le=100, strict=True, description="How many minutes each minute counts as."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_a_table(cls, value: object) -> object:
+        if not isinstance(value, dict | cls):
+            raise ValueError("This is not a table. Write it like { kmh = 60, penalty = 1 }.")
+        return value
+
+
+class Pace(NamedTuple):
+    """What holds for a class, or for one road."""
+
+    kmh: float
+    penalty: float
+
+
+@cache
+def packaged_classes() -> Mapping[str, Pace]:
+    """The table in `classes.csv`."""
+    text = (resources.files("geodata.roads") / "classes.csv").read_text("utf-8")
+    rows = csv.DictReader(text.splitlines())
+    return {row["class"]: Pace(*(float(row[name]) for name in Pace._fields)) for row in rows}
+
+
+def class_table(overrides: Mapping[str, RoadClass]) -> dict[str, Pace]:
+    """The packaged table with a study's changes."""
+    table = dict(packaged_classes())
+    for name, changes in overrides.items():
+        table[name] = table[name]._replace(**changes.model_dump(exclude_none=True))
+    return table
+
+
+def class_of(tags: Tags) -> str:
+    """A road's class. Of those in a merged road, the one that is least fit for a truck."""
+    known = packaged_classes()
+    names = [name if name in known else "road" for name in classes_of(tags)]
+    return max(names, key=lambda name: (known[name].penalty, -known[name].kmh))
+
+
+def pace_of(tags: Tags, table: Mapping[str, Pace]) -> Pace:
+    """The speed and penalty of a road's class, as far as its own tags leave them."""
+    name = class_of(tags)
+    pace = table[name]
+    if name == FERRY:
+        return pace._replace(kmh=float(tags.get(CROSSING_KMH, pace.kmh)))
+    if limit_kmh := _signed_kmh(tags):
+        fastest = max(other.kmh for other in table.values())
+        kmh = min(_SHARE_OF_LIMIT * limit_kmh, _MOST_ABOVE_CLASS * pace.kmh, fastest)
+        pace = pace._replace(kmh=kmh)
+    if not _UNPAVED.isdisjoint(tags.get("surface", "").split(ALL_OF)):
+        unpaved = table["unpaved"]
+        pace = Pace(min(pace.kmh, unpaved.kmh), max(pace.penalty, unpaved.penalty))
+    return pace
+
+
+def _signed_kmh(tags: Tags) -> float | None:
+    texts = ALL_OF.join(tags.get(key, "") for key in ("maxspeed", "maxspeed:hgv"))
+    limits = map(measures.kmh, texts.replace(";", ALL_OF).split(ALL_OF))
+    return min(filter(None, limits), default=None)

@@ -1,0 +1,94 @@
+"""What a route's every step weighs in the search, and what it adds to the route's measures."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from geodata.arrays import Bools, Floats, Ints
+from geodata.roads.access import Access
+from geodata.routing.arcs import Arcs
+from geodata.routing.driving import Driving
+from geodata.routing.surroundings import Surroundings
+from geodata.routing.turns import Bans, Turns
+
+# With `prefer_designated`, a kilometre off the signed routes counts as this many on them.
+_UNDESIGNATED_FACTOR = 3
+# To the search for alternatives, each point of a road's penalty is as bad as this many times the
+# average crowd. Otherwise every empty lane would look safe.
+_CROWDS_PER_PENALTY = 5
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The turns, each with the arc that it leads into, and the steps out of and into each stop.
+
+    The vertices of the stops follow those of the turns, from `first_stop`, in the order of their
+    nodes. Their `arc` is -1.
+    """
+
+    arc: Ints
+    tail: Ints
+    head: Ints
+    first_stop: int
+    effort_m: Floats
+    exposure_m: Floats
+    is_u_turn: Bools
+    enters_local: Bools
+
+    @classmethod
+    def of(cls, arcs: Arcs, bans: Bans, driving: Driving, surroundings: Surroundings) -> Self:
+        road = arcs.road * arcs.on_road
+        turns = Turns.of(arcs.tail, arcs.head, road, arcs.enters, bans)
+        before, onward = turns.arc[turns.tail], turns.arc[turns.head]
+        turn_m = np.zeros(len(onward))
+        if driving.by_time:
+            turn_m = driving.turn_effort_m(arcs.turn_degrees(before, onward))
+        effort_m, exposure_m = _burdens(arcs, driving, surroundings)
+
+        first_node = int(arcs.departure.min())
+        leaving, coming = (np.flatnonzero(node >= first_node) for node in (arcs.tail, arcs.head))
+        shift = len(turns.arc) - first_node
+        into = np.append(onward, leaving)
+
+        def padded(values: np.ndarray) -> np.ndarray:
+            return np.pad(values, (0, len(into) + len(coming) - len(values)))
+
+        return cls(
+            arc=np.append(turns.arc, np.full(arcs.node_count - first_node, -1)),
+            tail=np.concatenate([turns.tail, arcs.tail[leaving] + shift, coming]),
+            head=np.concatenate([turns.head, leaving, arcs.head[coming] + shift]),
+            first_stop=len(turns.arc),
+            effort_m=padded(effort_m[into]) + padded(turn_m),
+            exposure_m=padded(exposure_m[into]) + padded(turn_m),
+            is_u_turn=padded((road[onward] == -road[before]) & arcs.on_road[onward]),
+            enters_local=padded(arcs.enters_local[into]),
+        )
+
+    def weights(self, blend: float) -> Floats:
+        """Effort plus `blend` times exposure, for one search."""
+        weight: Floats = self.effort_m + blend * self.exposure_m
+        # These outweigh any detour, so a route takes them only when it must. Turning from the
+        # through network into a destination-only road is for getting to where the route ends.
+        last_resort = weight.sum() + 1
+        weight[self.is_u_turn] += last_resort
+        weight[self.enters_local] += 4 * last_resort
+        return weight
+
+
+def boardings(arcs: Arcs, driving: Driving) -> Bools:
+    """The arcs on which a ferry leaves a berth."""
+    afloat = arcs.of_road(driving.is_ferry)
+    boards: Bools = afloat & np.isin(arcs.tail, arcs.head[~afloat])
+    return boards
+
+
+def _burdens(arcs: Arcs, driving: Driving, surroundings: Surroundings) -> tuple[Floats, Floats]:
+    """The effort of each arc, and its exposure as metres past the average crowd."""
+    effort_m = arcs.length_m * arcs.of_road(driving.effort_per_m)
+    effort_m += boardings(arcs, driving) * driving.ferry_wait_hours * driving.effort_per_hour
+    exposure_m = surroundings.exposure_m(*np.sort([arcs.from_m, arcs.to_m], axis=0))
+    exposure_m += arcs.length_m * (arcs.of_road(driving.penalty) - 1) * _CROWDS_PER_PENALTY
+    is_signed = arcs.access == Access.DESIGNATED
+    factor = np.where(is_signed.any() & ~is_signed & arcs.on_road, _UNDESIGNATED_FACTOR, 1)
+    return effort_m * factor, exposure_m * factor
