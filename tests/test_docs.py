@@ -56,7 +56,7 @@ def test_every_page_is_in_the_readme_s_table():
 def test_every_source_file_that_the_manual_names_is_there():
     pattern = r"`((?:hazplan|flows|warehouse|planner|geodata|tests)/[\w./]+)`"
     named = {path for page in PAGES for path in re.findall(pattern, page.read_text("utf-8"))}
-    assert "geodata/routing/arcs.py" in named
+    assert "geodata/routing/weights.py" in named
     assert [path for path in named if "TOPIC" not in path and not (ROOT / path).exists()] == []
 
 

@@ -1,6 +1,7 @@
 """What the sections of `study.toml` have in common."""
 
 from collections.abc import Mapping
+from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict
 
@@ -8,6 +9,24 @@ STRICT = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, str_min_le
 ONE_OR_SEVERAL = BeforeValidator(
     lambda value: value if isinstance(value, list | tuple) else (value,)
 )
+
+
+def _is_condition(wanted: object) -> bool:
+    if isinstance(wanted, dict):
+        are_numbers = all(type(bound) in (int, float) for bound in wanted.values())
+        return bool(wanted) and wanted.keys() <= {"min", "max"} and are_numbers
+    values = wanted if isinstance(wanted, list) else [wanted]
+    return bool(values) and all(isinstance(value, str | int | float) for value in values)
+
+
+def _as_filter(where: object) -> object:
+    if where is None or (isinstance(where, dict) and all(map(_is_condition, where.values()))):
+        return where
+    example = '{ kind = ["river", "lake"], depth = { min = 2, max = 9 } }'
+    raise ValueError(f"This is not a filter. Write it like {example}.")
+
+
+Where = Annotated[dict[str, Any] | None, BeforeValidator(_as_filter)]
 
 
 def unmet_needs(section: BaseModel, needs: Mapping[str, str]) -> list[str]:

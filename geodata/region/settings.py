@@ -126,6 +126,9 @@ class Region(BaseModel):
         0, ge=0, strict=True, description="The time to wait and board, on top of the crossing's."
     )
     vehicle_weight_t: float = Field(40, gt=0, le=200, description="The laden truck's weight.")
+    vehicle_rating_t: float | None = Field(
+        None, gt=0, le=200, description="Its permitted weight, if that is above `vehicle_weight_t`."
+    )
     vehicle_height_m: float = Field(4, gt=0, le=10, description="The truck's height.")
     vehicle_width_m: float = Field(2.55, gt=0, le=10, description="The truck's width.")
     vehicle_length_m: float = Field(16.5, gt=0, le=60, description="The truck's length.")
@@ -166,6 +169,7 @@ class Region(BaseModel):
         """The study's vehicle with a load."""
         return Truck(
             weight_t=self.vehicle_weight_t,
+            rating_t=self.vehicle_rating_t or 0,
             height_m=self.vehicle_height_m,
             width_m=self.vehicle_width_m,
             length_m=self.vehicle_length_m,
@@ -218,6 +222,8 @@ class Region(BaseModel):
             if sum(getattr(self, key) is not None for key in keys) != 1
         ]
         faults += unmet_needs(self, _NEEDS)
+        if (self.vehicle_rating_t or self.vehicle_weight_t) < self.vehicle_weight_t:
+            faults.append("vehicle_rating_t is below vehicle_weight_t. Lower that too.")
         if self.road_filter and self.roads:
             faults.append("road_filter applies only to place or bbox. Remove it.")
         if self.population_table and not self.population:

@@ -12,7 +12,7 @@ from geodata.roads.tags import (
     FERRY,
     MOTOR_ROADS,
     NODE_PREFIX,
-    WEIGHT_KEYS,
+    RATING_KEYS,
     Tags,
     classes_of,
     conditionals,
@@ -45,16 +45,23 @@ class Truck:
     length_m: float = 16.5
     axle_load_t: float = 10
     takes_ferries: bool = False
+    rating_t: float = 0
+
+    @property
+    def permitted_t(self) -> float:
+        """The most that it may weigh, by which it is classed however little it carries."""
+        return max(self.rating_t, self.weight_t)
 
     @property
     def own_keys(self) -> tuple[str, ...]:
         """The keys that name this kind of vehicle, the usual one first."""
-        return ("hgv", "hgv_articulated") if self.weight_t > _HEAVY_ABOVE_T else ("goods",)
+        return ("hgv", "hgv_articulated") if self.permitted_t > _HEAVY_ABOVE_T else ("goods",)
 
     def size(self, key: str) -> tuple[float, Callable[[str], float | None]] | None:
         """What a limit such as `maxwidth` is held against, and how to read it."""
         return {
-            **dict.fromkeys(WEIGHT_KEYS, (self.weight_t, measures.tonnes)),
+            **dict.fromkeys(RATING_KEYS, (self.permitted_t, measures.tonnes)),
+            "maxweight": (self.weight_t, measures.tonnes),
             "maxaxleload": (self.axle_load_t, measures.tonnes),
             "maxheight": (self.height_m, measures.metres),
             "maxwidth": (self.width_m, measures.metres),

@@ -29,7 +29,8 @@ ALL_OF = " & "
 NODE_PREFIX = "node:"
 
 VEHICLE_KEYS = ("access", "vehicle", "motor_vehicle", "motorcar", "goods", "hgv", "hgv_articulated")
-WEIGHT_KEYS = ("maxweight", "maxweightrating", "maxgcweight")
+RATING_KEYS = ("maxweightrating", "maxgcweight")
+WEIGHT_KEYS = ("maxweight", *RATING_KEYS)
 SIZE_KEYS = ("maxheight", "maxwidth", "maxlength", "maxaxleload")
 _FAMILIES = {*VEHICLE_KEYS, *WEIGHT_KEYS, *SIZE_KEYS, "hazmat", "oneway"}
 _DESCRIPTIVE = {"highway", "service", "junction", "motorroad", "bridge", "tunnel", "barrier"}

@@ -1,1 +1,1 @@
-"""Roads, people and sites in; the shortest and the less exposed routes out."""
+"""Roads, people and sites in; each pair's first route and its less exposed ones out."""

@@ -1,7 +1,5 @@
 """Read an exclusion layer or a boundary, and refuse one that cannot be what the user meant."""
 
-import unicodedata
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,9 +11,9 @@ from geodata.inputs.files.archives import unpacked
 from geodata.inputs.files.map_layers import to_wgs84
 from geodata.inputs.files.sources import Source
 from geodata.inputs.files.table_files import read_table
-from geodata.inputs.problems import InputError, Problem, counted, listing, raise_some, suggest
-from geodata.inputs.tables.columns import AXIS_HEADERS, as_text, coordinates, find_column, numbers
-from geodata.inputs.tables.text import TextTable
+from geodata.inputs.problems import InputError, Problem, counted, listing, raise_some
+from geodata.inputs.tables.columns import AXIS_HEADERS, coordinates
+from geodata.inputs.tables.filters import rows_where
 from geodata.screening.features import Features, mended
 from geodata.screening.settings import Exclusion, MapLayer
 
@@ -34,7 +32,7 @@ def read_layer(source: Source, keys: MapLayer) -> tuple[Features, list[str]]:
         table = read_table(source, path, expected, keys.layer, "layer")
     if not len(table.cells):
         raise InputError([Problem(file, "It holds no feature.", "Give another, or drop its rule.")])
-    kept, warnings = _chosen(table, keys.where or {})
+    kept, warnings = rows_where(table, keys.where or {})
     if isinstance(table.cells, gpd.GeoDataFrame):
         drawn = table.cells.geometry[kept]
     else:
@@ -103,32 +101,3 @@ def _require_finite(drawn: Any, file: str) -> None:
     xy, shape = shapely.get_coordinates(np.asarray(drawn, object), return_index=True)
     rows = drawn.index[np.unique(shape[~np.isfinite(xy).all(axis=1)])]
     raise_some(Problem(file, "A coordinate is not a number.", "Redraw it.", row) for row in rows)
-
-
-def _folded(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).casefold()
-
-
-def _chosen(table: TextTable, where: Mapping[str, Any]) -> tuple[pd.Series, list[str]]:
-    """The rows that meet every condition. A value that no row has is probably mistyped."""
-    kept, doubts = pd.Series(True, table.cells.index), []
-    for name, wanted in where.items():
-        column = find_column(table.cells, name, table.file)
-        if isinstance(wanted, dict):
-            values = numbers(table, [column])[column]
-            if blank := int(values.isna().sum()):
-                doubts.append(f"{column} is blank in {counted(blank, 'row')}, which are left out.")
-            kept &= values.between(wanted.get("min", -np.inf), wanted.get("max", np.inf))
-            continue
-        cells = as_text(table.cells[column])
-        words = as_text(pd.Series(wanted if isinstance(wanted, list) else [wanted], dtype=object))
-        folded = cells.map(_folded)
-        kept &= folded.isin(words.map(_folded))
-        doubts += [
-            f"No row has {column} '{word}'. {suggest(word, filter(None, cells.unique()))}".strip()
-            for word in words[~words.map(_folded).isin(folded)]
-        ]
-    if not kept.any():
-        fix = " ".join(doubts) or "Correct it, or drop the rule."
-        raise InputError([Problem(table.file, "No feature passes the filter in where.", fix)])
-    return kept, [f"{table.file}: {doubt}" for doubt in doubts]

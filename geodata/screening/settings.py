@@ -1,27 +1,18 @@
 """The `[screening]` section of `study.toml`."""
 
 from pathlib import PurePosixPath
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import BaseModel, BeforeValidator, Field, field_validator, model_validator
 
 from geodata.inputs.files.urls import is_url, public
-from geodata.inputs.sections import ONE_OR_SEVERAL, STRICT
+from geodata.inputs.sections import ONE_OR_SEVERAL, STRICT, Where
 
 _FARTHEST_M = 200_000
-_WHERE_FIX = 'Write it like { kind = ["river", "lake"], depth = { min = 2, max = 9 } }.'
 
 
 def _named_file(value: object) -> object:
     return {"file": value} if isinstance(value, str) else value
-
-
-def _is_condition(wanted: object) -> bool:
-    if isinstance(wanted, dict):
-        are_numbers = all(type(bound) in (int, float) for bound in wanted.values())
-        return bool(wanted) and wanted.keys() <= {"min", "max"} and are_numbers
-    values = wanted if isinstance(wanted, list) else [wanted]
-    return bool(values) and all(isinstance(value, str | int | float) for value in values)
 
 
 class MapLayer(BaseModel):
@@ -36,17 +27,10 @@ class MapLayer(BaseModel):
     crs: str | None = Field(
         None, description="The CRS of `file`, such as `EPSG:3035`, if it names none or errs."
     )
-    where: dict[str, Any] | None = Field(
+    where: Where = Field(
         None, description="For each column: the value, the values, or the `min` and `max` to keep."
     )
     credit: str | None = Field(None, description="Whom reports credit for `file`.")
-
-    @field_validator("where", mode="before")
-    @classmethod
-    def _is_a_filter(cls, where: object) -> object:
-        if where is None or (isinstance(where, dict) and all(map(_is_condition, where.values()))):
-            return where
-        raise ValueError(f"This is not a filter. {_WHERE_FIX}")
 
 
 class Exclusion(MapLayer):

@@ -66,9 +66,9 @@ def test_no_route_makes_a_banned_turn_or_a_u_turn(name, routing, tmp_path):
 def test_the_waste_of_gozo_is_a_risk_to_the_councils_on_the_ferry_road(tmp_path):
     study, councils = REGIONS / "malta/study", REGIONS / "malta/councils.gpkg"
     hazplan.solve(study, results=tmp_path)
-    found = hazplan.burden(study, results=tmp_path, districts=councils, name_column="name")
+    found = hazplan.burden(study, results=tmp_path, districts=councils)
     risk = found.tables["zones"].set_index("name")["risk"]
-    assert (risk[["Għajnsielem", "Mellieħa"]] > 0).all()
+    assert (risk[["Għajnsielem", "Il-Mellieħa"]] > 0).all()
 
 
 def test_connecticut_is_downloaded_through_osmnx(tmp_path, monkeypatch):
