@@ -54,8 +54,13 @@ class Cost(NamedTuple):
 
 
 def refresh(study: Path, results: Path, python: str = sys.executable, **environment: str) -> Cost:
-    """Run the command, of the installation that `python` belongs to."""
-    command = [Path(python).with_name("hazplan"), "refresh", study, "--results", results]
+    """The cost of `hazplan refresh`."""
+    return timed("refresh", study, "--results", results, python=python, **environment)
+
+
+def timed(*words: str | Path, python: str = sys.executable, **environment: str) -> Cost:
+    """Run a command of the installation that `python` belongs to."""
+    command = [Path(python).with_name("hazplan"), *words]
     started = time.perf_counter()
     done = subprocess.run(
         [sys.executable, "-c", _METER, *command],

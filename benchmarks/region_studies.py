@@ -13,9 +13,9 @@ import shapely
 from scipy.spatial import KDTree
 
 from geodata import plane
-from geodata.roads.access import Truck
 from geodata.roads.links import Links
 from geodata.roads.osm import read_osm
+from geodata.roads.truck import Truck
 from geodata.routing.network import network_for
 
 REGIONS = Path(__file__).resolve().parents[2] / "shared" / "regions"

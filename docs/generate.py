@@ -16,6 +16,7 @@ from geodata.screening.settings import Exclusion, MapLayer, Screening
 from hazplan._cli.grammar import EXIT_CODES
 from hazplan._cli.main import build_parser
 from planner.study import columns
+from planner.study.register_settings import Register
 from planner.study.settings import Settings
 from warehouse import schema
 from warehouse.tables.views import VIEWS
@@ -67,6 +68,7 @@ def _study() -> Iterator[str]:
         (f"`{name}`", *(f"{x:g}" for x in pace)) for name, pace in packaged_classes().items()
     )
     yield _table(("class", *Pace._fields), classes)
+    yield from ("## [[registers]]", _keys(Register))
     yield from ("## [districts]", _keys(Districts), "## [screening]", _keys(Screening))
     yield from ("## [[screening.exclude]]", _keys(Exclusion))
     yield from ("## [screening.boundary]", _keys(MapLayer))

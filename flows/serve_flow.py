@@ -74,7 +74,7 @@ def _fire(served: Served, level: int) -> State[Any]:
         if not is_ours:
             _log.warning("Skipped, because the last run has not ended.")
             return Cancelled(name="Skipped", message="The last run has not ended.")
-        state = take_steps(lambda: _read(served.study), order, outcome)
+        state = take_steps(lambda: _read(served), order, outcome)
     if outcome.error is None:
         _log.info("%s Report: %s", outcome.verdict[1], outcome.report)
     elif isinstance(outcome.error, HazplanError | OSError):
@@ -84,8 +84,8 @@ def _fire(served: Served, level: int) -> State[Any]:
     return state
 
 
-def _read(study: Path) -> Study:
-    opened = open_study(study)
+def _read(served: Served) -> Study:
+    opened = open_study(served.study, served.order.results, download=True)
     refuse_plain_causes(opened, lanes_known=False)
     return opened
 

@@ -69,7 +69,13 @@ RASTER_BYTES = Limit(20 * GB, "bytes", "a GeoTIFF", _CUT)
 RASTER_CELLS = Limit(
     400_000_000, "cells", "the part of a raster near the roads", "Use a coarser one.", bytes_each=24
 )
-GRAPHML_BYTES = Limit(GB, "bytes", "GraphML, unpacked,", "Use an .osm.pbf file.", bytes_each=3)
+GRAPHML_BYTES = Limit(
+    GB,
+    "bytes",
+    "GraphML or a saved Overpass reply, unpacked,",
+    "Use an .osm.pbf file.",
+    bytes_each=3,
+)
 FEATURES = Limit(10_000_000, "features", "a map layer", _CUT, bytes_each=200)
 VERTICES = Limit(100_000_000, "vertices", "a map layer or a road file", _CUT, bytes_each=48)
 ARCHIVE_MEMBERS = Limit(10_000, "files", "an archive", _UNPACK)

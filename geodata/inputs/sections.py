@@ -1,9 +1,9 @@
 """What the sections of `study.toml` have in common."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
 
 STRICT = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, str_min_length=1)
 ONE_OR_SEVERAL = BeforeValidator(
@@ -26,6 +26,18 @@ def _as_filter(where: object) -> object:
     raise ValueError(f"This is not a filter. Write it like {example}.")
 
 
+def _as_codec(name: str | None) -> str | None:
+    try:
+        is_for_text = name is None or b"a,1\n".decode(name) == "a,1\n"
+    except (LookupError, ValueError):
+        is_for_text = False
+    if not (is_for_text or (name or "").casefold().startswith(("utf-16", "utf-32"))):
+        raise ValueError(f"'{name}' is not an encoding. Write one such as cp1251, gbk or cp949.")
+    return name
+
+
+Encoding = Annotated[str | None, AfterValidator(_as_codec)]
+DecimalMark = Literal[".", ","] | None
 Where = Annotated[dict[str, Any] | None, BeforeValidator(_as_filter)]
 
 

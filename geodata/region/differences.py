@@ -23,7 +23,11 @@ _SIDES = ("_before", "_after")
 # A raster is always stored at least this far out.
 _AROUND_M = 5000
 # The tags that each method of routing was the first to read, by how their keys start.
-_READ_SINCE = {2: ("maxwidth", "maxlength", "maxaxleload", "maxspeed", "surface", FERRY)}
+_READ_SINCE = {
+    2: ("maxwidth", "maxlength", "maxaxleload", "maxspeed", "surface", "width", "hov", "locked",
+        "impassable", "smoothness", "status", "construction", "proposed", "covered", "kerb",
+        "merged", FERRY),
+}  # fmt: skip
 
 
 def road_km(roads: pd.DataFrame) -> float:

@@ -10,8 +10,8 @@ from geodata.inputs.files.urls import without_credentials
 from geodata.inputs.problems import suggest
 from geodata.inputs.sections import ONE_OR_SEVERAL, STRICT, unmet_needs
 from geodata.region.us_states import state_code
-from geodata.roads.access import Truck
 from geodata.roads.classes import RoadClass, packaged_classes
+from geodata.roads.truck import Truck
 
 _OVERPASS_FILTER = re.compile(r'(\[(?:"(?:[^"\\]|\\.)*"|[^\]"])+\])+')
 # A key on the left means nothing without the key on the right.

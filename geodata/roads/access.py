@@ -1,24 +1,28 @@
-"""Whether a truck and its load may use a road. Wherever the tags leave doubt, it may not."""
+"""Whether a truck and its load may use a road. Wherever the tags leave doubt, it may not.
+
+What closes a road is what closes it in any of Valhalla, OSRM and GraphHopper.
+"""
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from enum import IntEnum
 from typing import Literal, NamedTuple
 
 from geodata.roads import measures
+from geodata.roads.conditions import conditionals, is_for_access
 from geodata.roads.tags import (
     ALL_OF,
+    ANY_VEHICLE,
     FERRY,
+    MERGED,
     MOTOR_ROADS,
     NODE_PREFIX,
-    RATING_KEYS,
     Tags,
     classes_of,
-    conditionals,
     is_ferry,
     parse_key,
 )
+from geodata.roads.truck import Truck
 
 Direction = Literal["forward", "backward"]
 
@@ -32,43 +36,6 @@ class Access(IntEnum):
     DESIGNATED = 3
 
 
-@dataclass(frozen=True)
-class Truck:
-    """A vehicle and its load. A blank `tunnel_code` or `load` is unknown, so every ban applies."""
-
-    weight_t: float = 40
-    height_m: float = 4
-    dangerous_goods: bool = True
-    tunnel_code: str = ""
-    load: str = ""
-    width_m: float = 2.55
-    length_m: float = 16.5
-    axle_load_t: float = 10
-    takes_ferries: bool = False
-    rating_t: float = 0
-
-    @property
-    def permitted_t(self) -> float:
-        """The most that it may weigh, by which it is classed however little it carries."""
-        return max(self.rating_t, self.weight_t)
-
-    @property
-    def own_keys(self) -> tuple[str, ...]:
-        """The keys that name this kind of vehicle, the usual one first."""
-        return ("hgv", "hgv_articulated") if self.permitted_t > _HEAVY_ABOVE_T else ("goods",)
-
-    def size(self, key: str) -> tuple[float, Callable[[str], float | None]] | None:
-        """What a limit such as `maxwidth` is held against, and how to read it."""
-        return {
-            **dict.fromkeys(RATING_KEYS, (self.permitted_t, measures.tonnes)),
-            "maxweight": (self.weight_t, measures.tonnes),
-            "maxaxleload": (self.axle_load_t, measures.tonnes),
-            "maxheight": (self.height_m, measures.metres),
-            "maxwidth": (self.width_m, measures.metres),
-            "maxlength": (self.length_m, measures.metres),
-        }.get(key)
-
-
 class Verdict(NamedTuple):
     """`key` names the tag that decided; `unreadable` means that its value made no sense."""
 
@@ -80,20 +47,29 @@ class Verdict(NamedTuple):
 _WORDS = {
     **dict.fromkeys(("designated", "official"), Access.DESIGNATED),
     **dict.fromkeys(("yes", "true", "1", "permissive", "public", "unknown", ""), Access.OPEN),
-    **dict.fromkeys(("destination", "delivery", "discouraged", "local"), Access.LOCAL),
+    **dict.fromkeys(("destination", "delivery", "local"), Access.LOCAL),
     **dict.fromkeys(
         ("no", "false", "0", "private", "permit", "restricted", "customers", "residents",
          "residential", "agricultural", "forestry", "military", "emergency", "psv", "bus", "taxi",
-         "hov", "disabled", "employees"),
+         "hov", "disabled", "employees", "discouraged", "unsuitable"),
         Access.CLOSED,
     ),
 }  # fmt: skip
-_SOLID_BARRIERS = {
-    "block", "bollard", "bus_trap", "chain", "cycle_barrier", "debris", "fence", "jersey_barrier",
-    "kissing_gate", "log", "motorcycle_barrier", "planter", "stile", "sump_buster", "turnstile",
-    "wall",
+# From the most general to the most specific.
+_USERS = ("access", "vehicle", "motor_vehicle", "motorcar", "goods", "hgv")
+# Any other barrier stops a truck, unless its own tags let vehicles through.
+_PASSABLE_BARRIERS = {
+    "no", "arch", "border_control", "cattle_grid", "entrance", "gate", "height_restrictor",
+    "lift_gate", "sally_port", "toll_booth",
 }  # fmt: skip
-_HEAVY_ABOVE_T = 3.5
+_CLOSING = {
+    "impassable": "yes",
+    "status": "impassable",
+    "smoothness": "impassable",
+    "locked": "yes",
+}
+# A road that is being built or only planned has one of these keys, with any but these values.
+_UNFINISHED = {"construction": {"no", "minor", "widening"}, "proposed": {"no"}}
 _ROUNDABOUTS = ("roundabout", "circular")
 _ONEWAY_KEYS = ("oneway:hgv", "oneway:motor_vehicle", "oneway:vehicle", "oneway")
 _ONEWAY_BARS: dict[str, tuple[Direction, ...]] = {
@@ -102,8 +78,6 @@ _ONEWAY_BARS: dict[str, tuple[Direction, ...]] = {
     **dict.fromkeys(("-1", "reverse"), ("forward",)),
     "reversible": ("forward", "backward"),
 }
-_ABOVE = re.compile(r"\(?\s*+(?:max)?([a-z]++)\s*+>=?+\s*+([^()]++)\)?")
-_ANY_VEHICLE = ("vehicle", "motor_vehicle")
 
 _Reader = Callable[[str], Access | None]
 
@@ -115,11 +89,15 @@ def judge(tags: Tags, truck: Truck, direction: Direction) -> Verdict:
             return Verdict(Access.CLOSED, FERRY)
     elif not set(classes_of(tags)).issubset(MOTOR_ROADS):
         return Verdict(Access.CLOSED, "highway")
-    if barred := _against_the_flow(tags, direction):
+    if barred := _against_the_flow(tags, truck, direction):
         return barred
-    node = {k.removeprefix(NODE_PREFIX): v for k, v in tags.items() if k.startswith(NODE_PREFIX)}
     verdicts = list(_verdicts(tags, truck, direction))
-    verdicts += [v._replace(key=NODE_PREFIX + v.key) for v in _verdicts(node, truck, direction)]
+    prefix = NODE_PREFIX  # A second obstacle on the same road has it twice.
+    while node := {k.removeprefix(prefix): v for k, v in tags.items() if k.startswith(prefix)}:
+        node |= {key: tags[key] for key in ("tunnel", "covered") if key in tags}
+        found = _verdicts(node, truck, direction, is_node=True)
+        verdicts += [verdict._replace(key=prefix + verdict.key) for verdict in found]
+        prefix += NODE_PREFIX
     strictest = min(verdicts, default=Verdict(Access.OPEN))
     if strictest.access < Access.OPEN:
         return strictest
@@ -127,45 +105,19 @@ def judge(tags: Tags, truck: Truck, direction: Direction) -> Verdict:
     return Verdict(Access.DESIGNATED if signed else Access.OPEN)
 
 
-def turn_rulings(tags: Tags, truck: Truck) -> set[str]:
-    """What a turn restriction means for a truck: `no`, `only`, both at times, or nothing."""
-    excepted = set(re.split(r"\s*[;,]\s*", tags.get("except", "").casefold()))
-    modes = {"hazmat"} if truck.dangerous_goods else set()
-    if excepted.isdisjoint((*_ANY_VEHICLE, truck.own_keys[0])):
-        modes |= {"", *_ANY_VEHICLE, "motorcar", *truck.own_keys}
-    # `type=restriction:hgv` is an old way to write `restriction:hgv`.
-    general = tags.get("type", "").partition(":")[2]
-    plain, at_times = {}, []
-    for key, text in tags.items():
-        subject, qualifiers = parse_key(key)
-        family, _, mode = subject.partition(":")
-        if family != "restriction" or (mode := mode or general) not in modes:
-            continue
-        if "conditional" in qualifiers:
-            clauses = conditionals(text) or [(text, "")]
-            at_times += [value for value, when in clauses if _may_apply(when, truck)]
-        else:
-            plain[mode] = text
-    if truck.own_keys[0] in plain:
-        plain = {mode: plain[mode] for mode in plain.keys() & {*truck.own_keys, "hazmat"}}
-    words = (value.strip().casefold() for value in (*plain.values(), *at_times))
-    bans = (word for word in words if "_" in word and not word.endswith("_on_red"))
-    return {word.partition("_")[0] for word in bans} & {"no", "only"}
-
-
 def _takes_vehicles(tags: Tags, truck: Truck) -> bool:
     """Most ferries are for people on foot, so one for vehicles must say so."""
-    keys = (*_ANY_VEHICLE, "motorcar", *truck.own_keys)
+    keys = (*ANY_VEHICLE, "motorcar", *truck.own_keys)
     stated = (tags[key] for key in keys if tags.get(key, "unknown") != "unknown")
     return tags.get(FERRY) in MOTOR_ROADS or any(map(_word, stated))
 
 
-def _against_the_flow(tags: Tags, direction: Direction) -> Verdict | None:
+def _against_the_flow(tags: Tags, truck: Truck, direction: Direction) -> Verdict | None:
     implied = tags.get("highway") == "motorway" or tags.get("junction") in _ROUNDABOUTS
     key = next((key for key in _ONEWAY_KEYS if key in tags), "oneway")
-    values = {key: [tags.get(key, "yes" if implied else "no")]}
+    values = {key: tags.get(key, "yes" if implied else "no").split(ALL_OF)}
     for key in (f"{key}:conditional" for key in _ONEWAY_KEYS):
-        values[key] = [value for value, _ in conditionals(tags.get(key, ""))]
+        values[key] = [v for v, when in conditionals(tags.get(key, "")) if truck.may_meet(when)]
     for key, words in values.items():
         for bars in (_ONEWAY_BARS.get(word.strip().casefold()) for word in words):
             if bars is None or direction in bars:
@@ -173,59 +125,114 @@ def _against_the_flow(tags: Tags, direction: Direction) -> Verdict | None:
     return None
 
 
-def _verdicts(tags: Tags, truck: Truck, direction: Direction) -> Iterator[Verdict]:
+def _verdicts(
+    tags: Tags, truck: Truck, direction: Direction, *, is_node: bool = False
+) -> Iterator[Verdict]:
     """The rulings that hold together. Of the plain ones, only the most specific are among them."""
+    yield from _obstructions(tags, truck, direction)
     plain: dict[str, Verdict] = {}
+    at_times, exempt = [], []
     other_way = "backward" if direction == "forward" else "forward"
+    in_tunnel = any(tags.get(key, "no") != "no" for key in ("tunnel", "covered"))
     for key in sorted(tags, key=len):  # So that `hgv:forward` overwrites `hgv`.
         subject, qualifiers = parse_key(key)
-        read = _reader(subject, truck)
+        read = _reader(subject, truck, in_tunnel=in_tunnel)
         if read is None or qualifiers & {other_way, "both_ways"}:
             continue
+        is_for_access_only = bool(qualifiers & {"destination", "delivery"})
+        if _exempts(tags[key], read, by_key=is_for_access_only) and MERGED not in tags:
+            exempt.append(subject)
         access = _ruling(tags[key], read, truck, conditional="conditional" in qualifiers)
         verdict = Verdict(Access.CLOSED, key, True) if access is None else Verdict(access, key)
         if qualifiers & {"conditional", "lanes"}:
-            yield verdict._replace(access=min(verdict.access, Access.OPEN))
-        else:
+            at_times.append(verdict._replace(access=min(verdict.access, Access.OPEN)))
+        elif not is_for_access_only:
             plain[subject] = verdict
-    yield from _most_specific(plain, tags)
+    for verdict in (*at_times, *_most_specific(plain, tags, is_node=is_node)):
+        banned = parse_key(verdict.key)[0]
+        is_lifted = not verdict.unreadable and any(_lifts(subject, banned) for subject in exempt)
+        yield max(verdict, Verdict(Access.LOCAL, verdict.key)) if is_lifted else verdict
 
 
-def _most_specific(plain: dict[str, Verdict], tags: Tags) -> Iterator[Verdict]:
-    general = [plain.pop(key) for key in ("motor_vehicle", "vehicle", "access") if key in plain][:1]
+def _obstructions(tags: Tags, truck: Truck, direction: Direction) -> Iterator[Verdict]:
+    """What no permission gets a truck past."""
+
+    def values(key: str) -> set[str]:
+        stated = tags[key].casefold().split(ALL_OF) if key in tags else []
+        at_times = conditionals(tags.get(f"{key}:conditional", ""))
+        return {*stated, *(value for value, when in at_times if truck.may_meet(when))}
+
+    closing = [key for key, value in _CLOSING.items() if value in values(key)]
+    closing += [key for key, harmless in _UNFINISHED.items() if values(key) - harmless]
+    widths_m = filter(None, map(measures.metres, values("width")))
+    if min(widths_m, default=truck.width_m) < truck.width_m:
+        closing.append("width")
+    # Where the lanes are listed, they say whether one is left for other traffic.
+    key = next(
+        key for key in (f"hov:lanes:{direction}", "hov:lanes", "hov") if values(key) or key == "hov"
+    )
+    if any(set(lanes.split("|")) == {"designated"} for lanes in values(key)):
+        closing.append(key)
+    return (Verdict(Access.CLOSED, key) for key in closing)
+
+
+def _most_specific(plain: dict[str, Verdict], tags: Tags, *, is_node: bool) -> Iterator[Verdict]:
+    general = [plain.pop(key) for key in reversed(_USERS[:3]) if key in plain]
     # Mappers use `motorcar=no` for all four-wheelers, but `motorcar=yes` invites no truck.
     cars = [plain.pop("motorcar")] if "motorcar" in plain else []
     yield from plain.values()
-    if any(plain[key].access > Access.CLOSED for key in ("hgv", "goods") if key in plain):
-        return
-    if "hazmat" not in plain or plain["hazmat"].access < Access.OPEN:
+    if MERGED in tags:  # A permission may be on another part than the ban that it seems to lift.
         yield from general + cars
-    if tags.get("barrier") in _SOLID_BARRIERS and not general:
+    elif any(plain[key].access > Access.CLOSED for key in ("hgv", "goods") if key in plain):
+        return
+    elif "hazmat" not in plain or plain["hazmat"].access < Access.OPEN:
+        yield from general[:1] + cars
+    if is_node and not general and _is_in_the_way(tags):
         yield Verdict(Access.CLOSED, "barrier")
-    if "service" in classes_of(tags):
+    if not is_node and "service" in classes_of(tags):
         emergency = tags.get("service") == "emergency_access"
         yield Verdict(Access.CLOSED if emergency else Access.LOCAL, "highway")
 
 
-def _reader(subject: str, truck: Truck) -> _Reader | None:
+def _is_in_the_way(node: Tags) -> bool:
+    if (barrier := node.get("barrier", "no")) == "kerb":
+        return node.get("kerb") not in ("lowered", "flush") and node.get("highway") != "crossing"
+    return barrier not in _PASSABLE_BARRIERS
+
+
+def _exempts(text: str, read: _Reader, *, by_key: bool) -> bool:
+    """Whether a tag, such as `none @ destination`, lets in a truck that has business there."""
+    values = [text] if by_key else [v for v, when in conditionals(text) if is_for_access(when)]
+    return any(map(read, values))
+
+
+def _lifts(exempt: str, banned: str) -> bool:
+    """An exemption lifts a ban of its own kind, and any more general one."""
+    if exempt in _USERS and banned in _USERS:
+        return _USERS.index(exempt) >= _USERS.index(banned)
+    return exempt == banned or (exempt.startswith(f"{banned}:") and exempt.startswith("max"))
+
+
+def _reader(subject: str, truck: Truck, *, in_tunnel: bool) -> _Reader | None:
     """How to read the values of a key, or None if it does not concern this truck."""
     family, _, detail = subject.partition(":")
     own = truck.own_keys
     if (size := truck.size(family)) and detail in ("", "physical", "legal", *own):
         return lambda text: _fits(*size, text)
     if family == "hazmat" and truck.dangerous_goods:
-        return _hazmat_reader(detail, truck)
-    return _word if subject in ("access", "vehicle", "motor_vehicle", "motorcar", *own) else None
+        return _hazmat_reader(detail, truck, in_tunnel=in_tunnel)
+    return _word if subject in (*_USERS[:4], *own) else None
 
 
-def _hazmat_reader(detail: str, truck: Truck) -> _Reader | None:
+def _hazmat_reader(detail: str, truck: Truck, *, in_tunnel: bool) -> _Reader | None:
     code = truck.tunnel_code.casefold() or "b"
     barred_from = {category for category in "bcde" if code != "none" and category >= code}
     if "tunnel_cat" in detail:
         categories = {c: Access.CLOSED if c in barred_from else Access.OPEN for c in "abcde"}
         return lambda text: categories.get(text.strip().casefold())
     if detail in ("b", "c", "d", "e"):
-        return _word if detail in barred_from else None
+        # Only a tunnel has a category. In the open, the letter may be a national class of load.
+        return _word if detail in barred_from or not in_tunnel else None
     if detail in ("water", "explosive"):
         return _word if not truck.load or detail in truck.load.split("|") else None
     if detail:
@@ -241,7 +248,7 @@ def _ruling(text: str, read: _Reader, truck: Truck, *, conditional: bool) -> Acc
         clauses = [conditionals(value) for value in values]
         if not all(clauses):
             return None
-        values = [value for each in clauses for value, when in each if _may_apply(when, truck)]
+        values = [value for each in clauses for value, when in each if truck.may_meet(when)]
     rulings = []
     for value in values:
         lanes = [access for access in map(read, value.split("|")) if access is not None]
@@ -249,17 +256,6 @@ def _ruling(text: str, read: _Reader, truck: Truck, *, conditional: bool) -> Acc
             return None
         rulings.append(max(lanes))
     return min(rulings, default=Access.OPEN)
-
-
-def _may_apply(condition: str, truck: Truck) -> bool:
-    """False only for a condition on a weight or a size that the truck stays below."""
-    for clause in re.split(r"\band\b", condition.casefold()):
-        match = _ABOVE.fullmatch(clause.strip())
-        if match and (size := truck.size(f"max{match[1]}")):
-            own, read = size
-            if (limit := read(match[2])) is not None and own < limit:
-                return False
-    return True
 
 
 def _word(text: str) -> Access | None:

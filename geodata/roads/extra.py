@@ -11,6 +11,7 @@ from geodata.arrays import Floats, Ints, owners
 from geodata.inputs.files.map_layers import read_all_layers
 from geodata.inputs.files.sources import Source
 from geodata.inputs.problems import InputError, Note, Problem, counted
+from geodata.inputs.tables.columns import as_text
 from geodata.roads.layer import Roads
 from geodata.roads.lines import read_lines
 from geodata.roads.links import Links
@@ -34,6 +35,8 @@ def read_extra_roads(source: Source) -> list[Roads]:
     for layer in read_all_layers(source):
         present = {name.casefold() for name in layer.columns}
         defaults = {key: value for key, value in _DEFAULTS.items() if key not in present}
+        for name in (name for name in layer.columns if name.casefold() == "highway"):
+            defaults[name] = as_text(layer[name]).replace("", "road")
         layers.append(read_lines(layer.assign(**defaults), source.name, None))
     if not layers or any(layer.table.empty for layer in layers):
         fix = "Draw each road or crossing as a line."

@@ -1,5 +1,6 @@
 """Roads from GraphML as OSMnx saves it, simplified or not, in any CRS."""
 
+import re
 from functools import lru_cache
 from typing import IO
 from xml.etree import ElementTree
@@ -11,13 +12,16 @@ import shapely
 
 from geodata.inputs.problems import Note
 from geodata.roads.layer import Roads, encode_tags, renumber_nodes
-from geodata.roads.tags import ALL_OF, matters, merged_values
+from geodata.roads.nodes import OBSTACLE_KEYS, with_obstacles
+from geodata.roads.tags import ALL_OF, FERRY, MERGED, matters, merged_values
 from geodata.tracks import Shapes
 
 _Attributes = dict[str, str]
-# Merging spreads these over a whole edge, where they would keep sites off ordinary road.
-_SMEARED = ("bridge", "tunnel")
-_TRUCK_KEYS = ("hazmat", "hgv", "maxweight", "maxheight")
+_TRUCK_KEYS = (
+    "hazmat", "hgv", "maxweight", "maxheight", "maxwidth", "maxlength", "maxaxleload", "access",
+    "vehicle", "motor_vehicle", "motorcar", "hazmat:water", "hazmat:explosive", "surface",
+)  # fmt: skip
+_AGAINST = {"yes": "-1", "-1": "yes"}
 
 
 def read_graphml(stream: IO[bytes]) -> Roads:
@@ -30,33 +34,62 @@ def read_graphml(stream: IO[bytes]) -> Roads:
         raise ValueError("its encoding is unknown") from None
     if not edges:
         return Roads(pd.DataFrame())
-    is_directed = graph["edgedefault"] != "undirected"
+    if any("highway" in edge for edge in edges):  # The others are railways, canals and the like.
+        edges = [edge for edge in edges if "highway" in edge or edge.get("route") == FERRY]
+    edges = [_as_road(edge, is_simplified=graph.get("simplified") == "True") for edge in edges]
     # An undirected graph keeps the direction of a one-way street in `from` and `to`.
     ends = [(edge.get("from", edge["source"]), edge.get("to", edge["target"])) for edge in edges]
     lines = _lines(edges, ends, nodes)
-    if is_directed:
-        two_way = _pair_up(edges, ends, lines)
-    else:
-        oneway = (edge.get("oneway", "").casefold() in ("true", "yes") for edge in edges)
-        two_way = {index: not is_oneway for index, is_oneway in enumerate(oneway)}
+    oneway = _directions(graph, edges, _pair_up(edges, ends, lines))
     rows = [
-        (*ends[index], *_identity(edges[index]), _tags(edges[index], is_two_way=is_two_way))
-        for index, is_two_way in two_way.items()
+        (*ends[index], *_identity(edges[index]), _tags(edges[index], oneway=own))
+        for index, own in oneway.items()
     ]
     roads = pd.DataFrame(rows, columns=["from_node", "to_node", "osm_id", "name", "tags"])
     to_wgs84 = pyproj.Transformer.from_crs(graph.get("crs", 4326), 4326, always_xy=True)
     roads["geometry"] = shapely.transform(
-        lines[list(two_way)], to_wgs84.transform, interleaved=False
+        lines[list(oneway)], to_wgs84.transform, interleaved=False
     )
-    notes: tuple[Note, ...] = ()
+    marked = {node: own for node, own in nodes.items() if not own.keys().isdisjoint(OBSTACLE_KEYS)}
+    roads = with_obstacles(roads.astype({"osm_id": "Int64"}), marked)
+    return Roads(renumber_nodes(roads), (_what_is_lost(edges),))
+
+
+def _what_is_lost(edges: list[_Attributes]) -> Note:
+    text = (
+        "GraphML cannot hold turn restrictions, and OSMnx drops gates and barriers, conditional "
+        "bans, and the direction of reversible roads and of motorways with no oneway tag."
+    )
     present = {key for edge in edges for key in edge}
     if absent := [key for key in _TRUCK_KEYS if key not in present]:
-        text = (
-            f"No road in the GraphML file has a tag for {', '.join(absent)}. OSMnx drops these "
-            "unless told to keep them, so bans may be missing. An .osm.pbf file has them all."
-        )
-        notes = (Note("warning", text),)
-    return Roads(renumber_nodes(roads.astype({"osm_id": "Int64"})), notes)
+        text += f" No road in this file has a tag for {', '.join(absent)}."
+    return Note("warning", f"{text} So routes may break bans. An .osm.pbf file has them all.")
+
+
+def _as_road(edge: _Attributes, *, is_simplified: bool) -> _Attributes:
+    if edge.get("route") == FERRY:
+        edge = edge | {"highway": FERRY}
+    if len(merged_values(edge.get("osmid", ""))) > 1:
+        edge = edge | {MERGED: "yes"}
+    if not is_simplified:
+        return edge
+    # Merging spreads these over a whole edge, where they would keep sites off ordinary road.
+    kept = {key: text for key, text in edge.items() if key not in ("bridge", "tunnel")}
+    return kept | ({"covered": "yes"} if edge.get("tunnel", "no") != "no" else {})
+
+
+def _directions(
+    graph: _Attributes, edges: list[_Attributes], two_way: dict[int, bool]
+) -> dict[int, str]:
+    """The `oneway` of each edge that is kept as a road, or a blank if its class decides."""
+    written = [edge.get("oneway", "") for edge in edges]
+    is_by_osmnx = graph.get("created_with", "").startswith("OSMnx")
+    if is_by_osmnx and {"True", "False"}.isdisjoint(written) and not any(two_way.values()):
+        # With all_oneway, each way is one edge with its own tag, already turned if that was -1.
+        return {at: "yes" if text in ("-1", "reverse") else text for at, text in enumerate(written)}
+    if graph["edgedefault"] == "undirected":
+        two_way = {at: text.casefold() not in ("true", "yes") for at, text in enumerate(written)}
+    return {at: "no" if is_two_way else "yes" for at, is_two_way in two_way.items()}
 
 
 def _parse(stream: IO[bytes]) -> tuple[_Attributes, dict[str, _Attributes], list[_Attributes]]:
@@ -127,22 +160,24 @@ def _identity(edge: _Attributes) -> tuple[int | None, str]:
     return int(osm_id) if osm_id.isdecimal() and len(osm_id) < 19 else None, name
 
 
-def _tags(edge: _Attributes, *, flip: bool = False, is_two_way: bool = False) -> str:
+def _tags(edge: _Attributes, *, flip: bool = False, oneway: str = "yes") -> str:
     """An edge's tags, with `forward` meaning the way that the edge runs, or against it."""
-    items = tuple(item for item in edge.items() if matters(item[0]))
-    return _turned_tags(items, edge.get("reversed", "False"), flip, is_two_way)
+    items = tuple(item for item in edge.items() if matters(item[0]) or item[0] == MERGED)
+    return _turned_tags(items, edge.get("reversed", "False"), flip, oneway)
 
 
 @lru_cache(maxsize=10_000)
 def _turned_tags(
-    items: tuple[tuple[str, str], ...], is_reversed: str, flip: bool, is_two_way: bool
+    items: tuple[tuple[str, str], ...], is_reversed: str, flip: bool, oneway: str
 ) -> str:
-    values = {"oneway": {"no" if is_two_way else "yes"}}
+    values = {"oneway": set(merged_values(oneway))} if oneway else {}
     # An edge merged from ways that run both ways takes each one-sided tag on both sides.
     for against in {(value == "True") != flip for value in merged_values(is_reversed)}:
         swap = {"forward": "backward", "backward": "forward"} if against else {}
-        for key, text in items:
-            if key not in _SMEARED and not key.startswith("oneway"):
-                turned = ":".join(swap.get(word, word) for word in key.split(":"))
-                values.setdefault(turned, set()).update(merged_values(text))
+        for key, text in (item for item in items if item[0] != "oneway"):
+            texts = merged_values(text)
+            if against and key.startswith("oneway"):
+                texts = [re.sub("yes|-1", lambda word: _AGAINST[word[0]], own) for own in texts]
+            turned = ":".join(swap.get(word, word) for word in key.split(":"))
+            values.setdefault(turned, set()).update(texts)
     return encode_tags({key: ALL_OF.join(sorted(texts)) for key, texts in values.items()})

@@ -22,23 +22,18 @@ from geodata.roads.layer import (
     renumber_nodes,
     split_at_junctions,
 )
+from geodata.roads.nodes import OBSTACLE_KEYS, with_obstacles
 from geodata.roads.restrictions import Relation, place_restrictions
 from geodata.roads.tags import (
     FERRY,
     LANDMARKS,
     MOTOR_ROADS,
-    NODE_PREFIX,
-    PACE_KEYS,
-    SIZE_KEYS,
     Tags,
-    is_off_the_ground,
+    landmark_kind,
     matters,
 )
 
 _UNITS_PER_DEGREE = 10_000_000
-_OBSTACLE_KEYS = (
-    "barrier", "maxweight", "hazmat", "hgv", *SIZE_KEYS, "maxheight:physical", "maxwidth:physical",
-)  # fmt: skip
 
 
 class _Ways(NamedTuple):
@@ -65,6 +60,9 @@ def read_osm(path: Path, file_format: str, name: str = "") -> Roads:
 
 def _read_roads(file: osmium.io.File, name: str) -> Roads:
     ways, skipped = _read_ways(file, name)
+    # Extracts that were joined may each have a version of the same way.
+    if (is_outdated := ways.table["osm_id"].duplicated(keep="last").to_numpy()).any():
+        ways = ways.where(~is_outdated)
     is_road = (ways.table["kind"] == "").to_numpy()
     if not is_road.any():
         return Roads(pd.DataFrame())
@@ -74,7 +72,7 @@ def _read_roads(file: osmium.io.File, name: str) -> Roads:
         landmarks = split_at_junctions(*ways.where(~is_road))[LANDMARK_COLUMNS]
         ways = ways.where(is_road)
     marked, relations = _read_nodes_and_relations(file)
-    roads = _as_roads(ways, _obstacles(marked, ways))
+    roads = _as_roads(ways, marked)
     turns, on_turns = place_restrictions(relations, roads)
     notes = []
     if skipped:
@@ -86,7 +84,7 @@ def _read_roads(file: osmium.io.File, name: str) -> Roads:
     return Roads(renumber_nodes(roads), (*notes, on_turns), turns, landmarks)
 
 
-def _as_roads(ways: _Ways, obstacles: dict[int, dict[str, str]]) -> pd.DataFrame:
+def _as_roads(ways: _Ways, obstacles: dict[int, Tags]) -> pd.DataFrame:
     table = ways.table.reset_index(drop=True)
     for row, tags, duration in table[["tags", "duration"]].dropna().itertuples():
         course = ways.lonlat[ways.first[row] : ways.first[row + 1]]
@@ -94,13 +92,7 @@ def _as_roads(ways: _Ways, obstacles: dict[int, dict[str, str]]) -> pd.DataFrame
     at_obstacle: Bools = np.isin(ways.node, list(obstacles))
     beside = at_obstacle | np.roll(at_obstacle, 1) | np.roll(at_obstacle, -1)
     roads = split_at_junctions(table[["osm_id", "name", "tags"]], *ways[1:], also_at=beside)
-    for end in ("from_node", "to_node"):
-        hit = roads[roads[end].isin(obstacles)]
-        roads.loc[hit.index, "tags"] = [
-            encode_tags(obstacles[at] | json.loads(tags))
-            for at, tags in zip(hit[end], hit["tags"], strict=True)
-        ]
-    return roads
+    return with_obstacles(roads, obstacles)
 
 
 def _read_ways(file: osmium.io.File, name: str) -> tuple[_Ways, Counter[str]]:
@@ -115,6 +107,8 @@ def _read_ways(file: osmium.io.File, name: str) -> tuple[_Ways, Counter[str]]:
     skipped: Counter[str] = Counter()
     for way in reader:
         assert isinstance(way, osmium.osm.Way)
+        if way.deleted:
+            continue
         # Running off the end of one of osmium's lists throws in C++, which is slower than the rest.
         tags = dict(islice(way.tags, len(way.tags)))
         kept = {key: value for key, value in tags.items() if matters(key)}
@@ -124,7 +118,7 @@ def _read_ways(file: osmium.io.File, name: str) -> tuple[_Ways, Counter[str]]:
         elif highway not in MOTOR_ROADS or tags.get("area") == "yes":
             if highway:
                 skipped["area" if highway in MOTOR_ROADS else highway] += 1
-            if not (kind := _landmark_kind(tags)):
+            if not (kind := landmark_kind(tags)):
                 continue
         label = tags.get("name") or tags.get("ref", "")
         rows.append((way.id, label, encode_tags(kept), kind, duration))
@@ -139,14 +133,6 @@ def _read_ways(file: osmium.io.File, name: str) -> tuple[_Ways, Counter[str]]:
     lonlat[(np.abs(lonlat) > (180, 90)).any(axis=1)] = np.nan
     table = pd.DataFrame(rows, columns=["osm_id", "name", "tags", "kind", "duration"])
     return _Ways(table, starts(np.array(sizes)), points[:, 0].copy(), lonlat), skipped
-
-
-def _landmark_kind(tags: Tags) -> str:
-    """Blank for what stands in nobody's way: a culvert, a viaduct, or the siding of a works."""
-    if is_off_the_ground(tags) or "service" in tags:
-        return ""
-    kinds = (by_value.get(tags.get(key, "")) for key, by_value in LANDMARKS.items())
-    return next(filter(None, kinds), "")
 
 
 def _place_stragglers(file: osmium.io.File, node: Ints, lonlat: Floats) -> None:
@@ -168,9 +154,15 @@ def _place_stragglers(file: osmium.io.File, node: Ints, lonlat: Floats) -> None:
 def _read_nodes_and_relations(file: osmium.io.File) -> tuple[dict[int, Tags], list[Relation]]:
     """The nodes that may be obstacles, and the turn restrictions."""
     reader = osmium.FileProcessor(file, osmium.osm.NODE | osmium.osm.RELATION)
+    on_nodes, on_relations = (
+        osmium.filter.KeyFilter(*OBSTACLE_KEYS),
+        osmium.filter.KeyFilter("type"),
+    )
+    on_nodes.enable_for(osmium.osm.NODE)
+    on_relations.enable_for(osmium.osm.RELATION)
     marked: dict[int, Tags] = {}
     relations = []
-    for item in reader.with_filter(osmium.filter.KeyFilter(*_OBSTACLE_KEYS, "type")):
+    for item in reader.with_filter(on_nodes).with_filter(on_relations):
         if not isinstance(item, osmium.osm.Relation):
             marked[item.id] = dict(islice(item.tags, len(item.tags)))
         elif (item.tags.get("type") or "").partition(":")[0] == "restriction":
@@ -182,18 +174,3 @@ def _read_nodes_and_relations(file: osmium.io.File) -> tuple[dict[int, Tags], li
             )
             relations.append(Relation(item.id, tags, *ids))
     return marked, relations
-
-
-def _obstacles(marked: dict[int, Tags], ways: _Ways) -> dict[int, dict[str, str]]:
-    """The tags of barriers and limits on a road. At a junction, the arm meant is unknown."""
-    on_road = np.flatnonzero(np.isin(ways.node, list(marked)))
-    is_end = np.isin(on_road, ways.first) | np.isin(on_road + 1, ways.first)
-    arms = pd.Series(np.where(is_end, 1, 2)).groupby(ways.node[on_road]).sum()
-    return {
-        at: {
-            NODE_PREFIX + key: value
-            for key, value in marked[at].items()
-            if matters(key) and key not in ("highway", *PACE_KEYS)
-        }
-        for at in arms.index[arms == 2]
-    }

@@ -1,5 +1,7 @@
 """Read a road file of any supported kind. Each reader is imported only when it is needed."""
 
+import re
+import tempfile
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
@@ -19,7 +21,9 @@ from geodata.roads.tags import is_ferry
 # A check unpacks only what is quick to unpack.
 _QUICK_BYTES = 20 * limits.MB
 _READER_ERRORS = (*archives.ARCHIVE_ERRORS, ParseError, shapely.errors.ShapelyError)
-_Kind = Literal["pbf", "osm", "graphml", "lines"]
+_WIDEST_DEGREES = 300
+_OVERPASS_JSON = re.compile(rb'"(osm3s|elements)"\s*:')
+_Kind = Literal["pbf", "osm", "json", "graphml", "lines"]
 
 
 def read_roads(source: Source, layer: str | None, oneway_column: str | None) -> Roads:
@@ -33,13 +37,10 @@ def read_roads(source: Source, layer: str | None, oneway_column: str | None) -> 
     if not (-180 <= west <= east <= 180 and -90 <= south <= north <= 90):
         fix = "Save the file with its CRS."
         raise InputError([Problem(source.name, "The coordinates are not degrees.", fix)])
-    if _kind(source.path) in ("pbf", "osm"):
-        return roads
-    text = (
-        f"The format of {source.name} cannot hold turn restrictions, so routes may make banned "
-        "turns. An .osm.pbf file has them."
-    )
-    return replace(roads, notes=(*roads.notes, Note("warning", text)))
+    if east - west > _WIDEST_DEGREES:
+        message = "The roads lie on both sides of the 180th meridian, which routes cannot cross."
+        raise InputError([Problem(source.name, message, "Cut the file down to one side.")])
+    return roads
 
 
 def check_roads(source: Source, layer: str | None, oneway_column: str | None) -> None:
@@ -55,7 +56,11 @@ def check_roads(source: Source, layer: str | None, oneway_column: str | None) ->
 def _read(source: Source, layer: str | None, oneway_column: str | None) -> Roads:
     kind = _kind(source.path)
     if kind == "lines":
-        return _read_lines(source, layer, oneway_column)
+        text = (
+            f"As a layer of lines, {source.name} cannot hold turn restrictions, or gates, barriers "
+            "and bans on nodes, so routes may break those. An .osm.pbf file has them."
+        )
+        return _noting(_read_lines(source, layer, oneway_column), Note("warning", text))
     with unpacked(source) as path:
         if kind == "graphml":
             from geodata.roads.graphml import read_graphml
@@ -63,9 +68,24 @@ def _read(source: Source, layer: str | None, oneway_column: str | None) -> Roads
             limits.GRAPHML_BYTES.require(path.stat().st_size, source.name)
             with path.open("rb") as stream:
                 return read_graphml(stream)
-        from geodata.roads.osm import read_osm
+        return _read_osm(path, kind, source.name)
 
-        return read_osm(path, kind, source.name)
+
+def _read_osm(path: Path, kind: _Kind, name: str) -> Roads:
+    from geodata.roads import replies
+    from geodata.roads.osm import read_osm
+
+    if kind == "pbf" or (kind == "osm" and not replies.is_unusual_xml(path)):
+        return read_osm(path, kind, name)
+    limits.GRAPHML_BYTES.require(path.stat().st_size, name)
+    with tempfile.TemporaryDirectory(prefix="hazplan-", ignore_cleanup_errors=True) as scratch:
+        plain = Path(scratch, "roads.osm.pbf")
+        notes = replies.as_pbf(path, plain, is_json=kind == "json")
+        return _noting(read_osm(plain, "pbf", name), *notes)
+
+
+def _noting(roads: Roads, *notes: Note) -> Roads:
+    return replace(roads, notes=(*roads.notes, *notes))
 
 
 def _read_lines(
@@ -84,6 +104,9 @@ def _kind(path: Path) -> _Kind:
     head = archives.unpacked_start(path, 4096)
     if b"OSMHeader" in head[:32]:
         return "pbf"
-    if not head.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<"):
+    head = head.lstrip(b"\xef\xbb\xbf \t\r\n")
+    if head.startswith(b"{") and _OVERPASS_JSON.search(head) and b'"features"' not in head:
+        return "json"
+    if not head.startswith(b"<"):
         return "lines"
     return "graphml" if b"<graphml" in head else "osm" if b"<osm" in head else "lines"

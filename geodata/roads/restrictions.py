@@ -1,6 +1,7 @@
-"""OpenStreetMap's turn restrictions, from ways and nodes to the roads that they run along."""
+"""OpenStreetMap's turn restrictions: whom they bind, and the roads that they run along."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -11,8 +12,10 @@ import shapely
 
 from geodata import plane
 from geodata.inputs.problems import Note, counted, listing
+from geodata.roads.conditions import conditionals
 from geodata.roads.layer import TURN_COLUMNS, encode_tags
-from geodata.roads.tags import Tags
+from geodata.roads.tags import ANY_VEHICLE, Tags, parse_key
+from geodata.roads.truck import Truck
 
 # The signed ids of the roads of a manoeuvre, in driving order. 0 is a road that the file lacks.
 Path = tuple[int, ...]
@@ -41,6 +44,32 @@ class _Step(NamedTuple):
     road: int
     start: int
     end: int
+
+
+def turn_rulings(tags: Tags, truck: Truck) -> set[str]:
+    """What a turn restriction means for a truck: `no`, `only`, both at times, or nothing."""
+    excepted = set(re.split(r"\s*[;,]\s*", tags.get("except", "").casefold()))
+    modes = {"hazmat"} if truck.dangerous_goods else set()
+    if excepted.isdisjoint((*ANY_VEHICLE, truck.own_keys[0])):
+        modes |= {"", *ANY_VEHICLE, "motorcar", *truck.own_keys}
+    # `type=restriction:hgv` is an old way to write `restriction:hgv`.
+    general = tags.get("type", "").partition(":")[2]
+    plain, at_times = {}, []
+    for key, text in tags.items():
+        subject, qualifiers = parse_key(key)
+        family, _, mode = subject.partition(":")
+        if family != "restriction" or (mode := mode or general) not in modes:
+            continue
+        if "conditional" in qualifiers:
+            clauses = conditionals(text) or [(text, "")]
+            at_times += [value for value, when in clauses if truck.may_meet(when)]
+        else:
+            plain[mode] = text
+    if truck.own_keys[0] in plain:
+        plain = {mode: plain[mode] for mode in plain.keys() & {*truck.own_keys, "hazmat"}}
+    words = (value.strip().casefold() for value in (*plain.values(), *at_times))
+    bans = (word for word in words if "_" in word and not word.endswith("_on_red"))
+    return {word.partition("_")[0] for word in bans} & {"no", "only"}
 
 
 def place_restrictions(

@@ -1,7 +1,6 @@
 """The vocabulary of OpenStreetMap's road tags, in which every kind of road file is expressed."""
 
 import ast
-import re
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
@@ -28,16 +27,28 @@ ALL_OF = " & "
 # Marks the tags that a road takes from a barrier or a sign at one of its ends.
 NODE_PREFIX = "node:"
 
-VEHICLE_KEYS = ("access", "vehicle", "motor_vehicle", "motorcar", "goods", "hgv", "hgv_articulated")
+# Marks a road that was merged from several ways, so that a tag may hold for only a part of it.
+MERGED = "merged"
+
+ANY_VEHICLE = ("vehicle", "motor_vehicle")
+VEHICLE_KEYS = ("access", *ANY_VEHICLE, "motorcar", "goods", "hgv", "hgv_articulated")
 RATING_KEYS = ("maxweightrating", "maxgcweight")
-WEIGHT_KEYS = ("maxweight", *RATING_KEYS)
-SIZE_KEYS = ("maxheight", "maxwidth", "maxlength", "maxaxleload")
-_FAMILIES = {*VEHICLE_KEYS, *WEIGHT_KEYS, *SIZE_KEYS, "hazmat", "oneway"}
-_DESCRIPTIVE = {"highway", "service", "junction", "motorroad", "bridge", "tunnel", "barrier"}
-# These say how fast a road is, and not whether it may be used.
-PACE_KEYS = ("maxspeed", "maxspeed:hgv", "surface")
-_QUALIFIERS = {"forward", "backward", "both_ways", "conditional", "lanes"}
-_CONDITIONAL = re.compile(r"(?<![^@;])([^@;]++)@((?:\([^)]{0,255}+\)|[^;])*+)")
+LIMIT_KEYS = ("maxweight", *RATING_KEYS, "maxaxleload", "maxheight", "maxwidth", "maxlength")
+_FAMILIES = {*VEHICLE_KEYS, *LIMIT_KEYS, "hazmat", "oneway", "hov", "locked", "impassable"}
+_DESCRIPTIVE = {
+    "highway", "service", "junction", "motorroad", "bridge", "tunnel", "covered", "barrier", "kerb",
+    "status", "smoothness", "construction", "proposed", "width", "maxspeed", "maxspeed:hgv",
+    "surface",
+}  # fmt: skip
+_QUALIFIERS = {
+    "forward",
+    "backward",
+    "both_ways",
+    "conditional",
+    "lanes",
+    "destination",
+    "delivery",
+}
 _LONGEST_LIST = 100_000
 _NO = ("no", "n", "false", "f", "0")
 
@@ -45,7 +56,7 @@ _NO = ("no", "n", "false", "f", "0")
 @cache
 def matters(key: str) -> bool:
     """Whether a tag bears on where a truck may drive or stop, or on how fast."""
-    return key in _DESCRIPTIVE or key in PACE_KEYS or key.partition(":")[0] in _FAMILIES
+    return key in _DESCRIPTIVE or key.partition(":")[0] in _FAMILIES
 
 
 @cache
@@ -72,14 +83,17 @@ def is_off_the_ground(tags: Tags) -> bool:
     return any(tags.get(key, "no").casefold() not in _NO for key in ("bridge", "tunnel"))
 
 
+def landmark_kind(tags: Tags) -> str:
+    """Blank for what stands in nobody's way: a culvert, a viaduct, or the siding of a works."""
+    if is_off_the_ground(tags) or "service" in tags:
+        return ""
+    kinds = (by_value.get(tags.get(key, "")) for key, by_value in LANDMARKS.items())
+    return next(filter(None, kinds), "")
+
+
 def is_motorway(tags: Tags) -> bool:
     """Whether a road is of a kind that no gate opens onto."""
     return "motorway" in tags.get("highway", "") or tags.get("motorroad") == "yes"
-
-
-def conditionals(text: str) -> list[tuple[str, str]]:
-    """The values and conditions in `no @ (22:00-06:00); destination @ wet`."""
-    return [(value.strip(), when.strip()) for value, when in _CONDITIONAL.findall(text)]
 
 
 def merged_values(text: str) -> list[str]:

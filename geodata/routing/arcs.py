@@ -34,7 +34,7 @@ class Arcs:
     to_m: Floats
     length_m: Floats
     access: np.ndarray
-    enters_local: Bools
+    leaves_through_road: Bools
     departure: pd.Series
     arrival: pd.Series
     link_count: int
@@ -59,7 +59,7 @@ class Arcs:
             "to_m": metres[link, 1 - against],
             "length_m": (links.end_m - links.start_m)[link],
             "access": access,
-            "enters_local": (access == Access.LOCAL) & np.isin(tail, through_nodes),
+            "leaves_through_road": np.isin(tail, through_nodes),
         }
         # A stop has two nodes, so that no route can change carriageway through it.
         stop, stops = pd.factorize(joins["stop"])
@@ -75,7 +75,7 @@ class Arcs:
             "to_m": at_m,
             "length_m": straights.length_m,
             "access": Access.OPEN.value,
-            "enters_local": False,
+            "leaves_through_road": False,
         }
         leaving = either_way | {"tail": departure.to_numpy()[stop], "head": junction}
         coming = either_way | {"tail": junction, "head": arrival.to_numpy()[stop]}

@@ -13,10 +13,12 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from geodata.arrays import Bools, Ints
 from geodata.inputs.problems import Note, counted, listing
-from geodata.roads.access import Access, Truck, Verdict, judge, turn_rulings
+from geodata.roads.access import Access, Verdict, judge
 from geodata.roads.layer import Roads
 from geodata.roads.links import Links
+from geodata.roads.restrictions import turn_rulings
 from geodata.roads.tags import NODE_PREFIX, Tags, is_ferry
+from geodata.roads.truck import Truck
 from geodata.routing.turns import Bans, Turns
 
 # Fewer junctions than this, cut off by destination-only roads, are a yard and not a network.
@@ -176,7 +178,7 @@ def _account(roads: Roads, verdicts: list[tuple[Verdict, Verdict]], truck: Truck
 def _reason(key: str, value: str) -> str:
     if key.startswith(NODE_PREFIX):
         return "barriers"
-    return key if key.startswith("max") or ":conditional" in key else f"{key}={value}"
+    return key if key.startswith(("max", "width")) or ":conditional" in key else f"{key}={value}"
 
 
 def _describe(truck: Truck) -> str:

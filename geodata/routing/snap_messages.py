@@ -1,6 +1,6 @@
 """What to tell the user about sites that join the roads badly, or not at all."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,11 @@ _TRUNK_ROADS = ("motorway", "trunk", FERRY)
 
 
 def stranded(
-    finder: LinkFinder, sites: pd.DataFrame, max_snap_m: float, file: str, lanes_table: str
+    finder: LinkFinder,
+    sites: pd.DataFrame,
+    max_snap_m: float,
+    origin: Callable[[int], tuple[str, int]],
+    lanes_table: str,
 ) -> Iterator[Problem]:
     """Why each of the sites is `distance_m`, and so too far, from a road that would serve it."""
     roads, usable = finder.network.roads.land_lonlat, finder.network.usable
@@ -55,7 +59,8 @@ def stranded(
         else:
             fault = f"is {far} from the nearest usable road; max_snap_m is {max_snap_m:g}."
             fix = "Check its coordinates, use roads that reach it, or raise max_snap_m."
-        yield Problem(file, f"Site '{site.site}' {fault}", fix, site.Index)
+        file, row = origin(site.Index)
+        yield Problem(file, f"Site '{site.site}' {fault}", fix, row)
 
 
 def passed_over(sites: pd.DataFrame, joins: pd.DataFrame, nearest: pd.DataFrame) -> list[Note]:

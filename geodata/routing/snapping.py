@@ -1,5 +1,7 @@
 """Join each site to the nearest point of a road from which its partners can be reached."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 from scipy.sparse import coo_array
@@ -35,10 +37,13 @@ def snap(
     *,
     max_snap_m: float,
     avoid_obstacles: bool,
-    file: str,
+    origin: Callable[[int], tuple[str, int]],
     lanes_table: str,
 ) -> tuple[pd.DataFrame, list[Note]]:
-    """The `site`, `at_m` and `distance_m` of one or two joins for every site in `pairs`."""
+    """The `site`, `at_m` and `distance_m` of one or two joins for every site in `pairs`.
+
+    `origin` gives the file and the row of each index of `sites`.
+    """
     finder, handicap_m = LinkFinder(network), network.by_link(_handicap_m)
     is_one_way = (network.access[network.links.road] == Access.CLOSED).any(axis=1)
     is_divided = is_one_way & network.by_link(_is_major)
@@ -55,7 +60,7 @@ def snap(
         lost = (found["distance_m"] > max_snap_m).to_numpy()
         if lost.any():
             stranded = group.assign(distance_m=found["distance_m"].to_numpy())[lost]
-            problems += snap_messages.stranded(finder, stranded, max_snap_m, file, lanes_table)
+            problems += snap_messages.stranded(finder, stranded, max_snap_m, origin, lanes_table)
             continue
         notes += snap_messages.passed_over(group, found, finder.nearest(lonlat, is_ordinary))
         if avoid_obstacles:

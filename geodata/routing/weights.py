@@ -46,6 +46,9 @@ class Steps:
             turn_m = driving.turn_effort_m(arcs.turn_degrees(before, onward))
         effort_m, exposure_m = _burdens(arcs, driving, surroundings)
 
+        is_local = arcs.access == Access.LOCAL
+        is_open = arcs.on_road & ~is_local
+
         first_node = int(arcs.departure.min())
         leaving, coming = (np.flatnonzero(node >= first_node) for node in (arcs.tail, arcs.head))
         shift = len(turns.arc) - first_node
@@ -62,14 +65,16 @@ class Steps:
             effort_m=padded(effort_m[into]) + padded(turn_m),
             exposure_m=padded(exposure_m[into]) + padded(turn_m),
             is_u_turn=padded((road[onward] == -road[before]) & arcs.on_road[onward]),
-            enters_local=padded(arcs.enters_local[into]),
+            enters_local=padded(
+                is_local[onward] & (is_open[before] | arcs.leaves_through_road[onward])
+            ),
         )
 
     def weights(self, blend: float) -> Floats:
         """Effort plus `blend` times exposure, for one search."""
         weight: Floats = self.effort_m + blend * self.exposure_m
-        # These outweigh any detour, so a route takes them only when it must. Turning from the
-        # through network into a destination-only road is for getting to where the route ends.
+        # These outweigh any detour, so a route takes them only when it must. Turning from an
+        # open road into a destination-only one, or crossing into one, is for where the route ends.
         last_resort = weight.sum() + 1
         weight[self.is_u_turn] += last_resort
         weight[self.enters_local] += 4 * last_resort

@@ -11,10 +11,10 @@ import shapely
 from geodata.arrays import Bools, Floats, owners
 from geodata.inputs.files.sources import STUDY_FILE
 from geodata.inputs.problems import InputError, Problem
-from geodata.roads.access import Truck
 from geodata.roads.layer import Roads
 from geodata.roads.links import Links
 from geodata.roads.tags import is_motorway
+from geodata.roads.truck import Truck
 from geodata.routing.nearest import LinkFinder
 from geodata.routing.network import Network, network_for
 from geodata.tracks import Shapes

@@ -53,7 +53,7 @@ def changes(
         time_limit_s: For the solves that say whether it is still usable and still the best.
         results: The warehouse's folder. By default, `results` in the study's folder.
     """
-    opened = _open_if_there(study)
+    opened = _open_if_there(study, results)
     if opened:
         inputs.require_region(opened)
     folder = _warehouse_folder(study, results)
@@ -74,7 +74,7 @@ def accept(study: str | Path, *, results: str | Path | None = None) -> str | Non
     Raises:
         HeldBackError: if the data has changed again, and the gate objects to that too.
     """
-    opened, folder = inputs.open_study(study), results_folder(study, results)
+    opened, folder = inputs.open_study(study, results), results_folder(study, results)
     inputs.require_region(opened)
     past = history.history_of(folder, opened.folder, opened.sites)
     return inputs.refresh_study(opened, folder, accept=True) if past and past.waiting else None
@@ -127,7 +127,7 @@ def prune(
     """
     rule = pruning.Keep(keep_last, keep_days, tuple(keep_runs))
     folder = _warehouse_folder(study, results)
-    opened = _open_if_there(study) if rule.removes_runs else None
+    opened = _open_if_there(study, results) if rule.removes_runs else None
     return pruning.prune(folder, study_folder(study), opened, rule, dry_run=dry_run)
 
 
@@ -150,9 +150,9 @@ def _warehouse_folder(study: str | Path, results: str | Path | None) -> Path:
     return folder
 
 
-def _open_if_there(study: str | Path) -> Study | None:
+def _open_if_there(study: str | Path, results: str | Path | None) -> Study | None:
     is_there = (study_folder(study) / SETTINGS_FILE).exists()
-    return inputs.open_study(study) if is_there else None
+    return inputs.open_study(study, results) if is_there else None
 
 
 def _agree(old: Run, new: Run) -> bool:

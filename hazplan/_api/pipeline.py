@@ -37,7 +37,7 @@ def run(
     question = Question(
         kind="front", points=points, gap=gap, time_limit_s=time_limit_s, solver=solver
     )
-    opened = inputs.open_study(study)
+    opened = inputs.open_study(study, results, download=True)
     refuse_plain_causes(opened, lanes_known=False)
     with planning.before_deadline(question):
         _check_cluster(dask)

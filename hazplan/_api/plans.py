@@ -128,7 +128,7 @@ def load_run(
 
 
 def _answer(study: str | Path, question: Question, results: str | Path | None) -> Run:
-    opened, folder = inputs.open_study(study), results_folder(study, results)
+    opened, folder = inputs.open_study(study, results), results_folder(study, results)
     snapshot_id = None
     if opened.settings.region:
         # What can be seen without routes should not wait for them.

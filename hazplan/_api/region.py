@@ -14,7 +14,8 @@ def refresh(study: str | Path, *, results: str | Path | None = None) -> None:
     Raises:
         HeldBackError: if the new data loses much of the roads or the people, or cuts off a site.
     """
-    opened, folder = inputs.open_study(study), results_folder(study, results)
+    opened = inputs.open_study(study, results, download=True)
+    folder = results_folder(study, results)
     inputs.refresh_study(opened, folder, download=True)
     inputs.store_study(opened, folder)
 
@@ -22,7 +23,7 @@ def refresh(study: str | Path, *, results: str | Path | None = None) -> None:
 def routes(study: str | Path, out: str | Path, *, results: str | Path | None = None) -> Path:
     """Write the computed lanes as `.csv` in the `lanes` format, or as `.gpkg` with their lines."""
     protect_inputs(study, out, but="lanes.csv")
-    opened, folder = inputs.open_study(study), results_folder(study, results)
+    opened, folder = inputs.open_study(study, results), results_folder(study, results)
     inputs.require_region(opened)
     snapshot_id = inputs.refresh_study(opened, folder)
     assert snapshot_id is not None

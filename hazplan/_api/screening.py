@@ -48,7 +48,7 @@ def screen(
 
     The tables are `candidates`, `proposals`, `facilities`, `checks`, `rules`, `land` and `sources`.
     """
-    opened, folder = inputs.open_study(study), results_folder(study, results)
+    opened, folder = inputs.open_study(study, results), results_folder(study, results)
     keys = {
         "technologies": technologies,
         "boundary": boundary,

@@ -40,14 +40,16 @@ def init(
     return folder
 
 
-def check(study: str | Path) -> tuple[str, ...]:
-    """Validate a study without solving or downloading, and return its warnings.
+def check(study: str | Path, *, results: str | Path | None = None) -> tuple[str, ...]:
+    """Validate a study without solving or storing anything, and return its warnings.
+
+    Nothing is downloaded but a register at a URL, unless `results` has a copy of it.
 
     Raises:
         InputError: with every problem at once.
         NoPlanError: if it is plain without solving that no plan exists.
     """
-    opened = inputs.open_study(study, thorough=True)
+    opened = inputs.open_study(study, results, thorough=True)
     build_model(opened)
     refuse_plain_causes(opened, lanes_known=opened.settings.region is None)
     return opened.warnings

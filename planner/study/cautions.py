@@ -29,8 +29,7 @@ def cautions(reach: Reach) -> Iterator[str]:
     ):
         numbers = sorted(set(rows))
         if numbers:
-            where = reach.study.names.label(table)
-            yield f"{where}, row{'s' if len(numbers) > 1 else ''} {listing(numbers)}: {text}"
+            yield f"{reach.study.names.rows(table, numbers)}: {text}"
     for row, probability in rows_of(reach.tables["scenarios"], "row", "probability"):
         if probability == 0:
             yield (

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -11,7 +12,7 @@ import pandas as pd
 
 from geodata.arrays import Floats
 from geodata.inputs.problems import MOST_ALIKE, InputError, Problem, at_most, suggest
-from geodata.inputs.tables.numbers import Numbers, parse_numbers
+from geodata.inputs.tables.numbers import Numbers, doubts, parse_numbers
 from geodata.inputs.tables.text import TextTable
 from planner.study.columns import FLAGS, LARGEST, Column, Table, split_names
 from planner.study.headers import match_headers
@@ -21,7 +22,11 @@ _RATIOS = (
     *("yield", "min_recovery", "probability", "locality", "hazard", "site_hazard"),
     *("supply_factor", "haul_cost_factor"),
 )
-_HEAD_COUNTS = ("people", "neighbours")
+_MONEY = ("cost", "price", "fare")
+# As transport documents print it: (D/E), B1000C or (-). Its first letter is the stricter.
+_TUNNEL_CODE = re.compile(
+    r"\(? *(?:([B-E]) *(?:/|\d000) *[C-E]|([B-E])|[-\u2013\u2014]) *\)?", re.IGNORECASE
+)
 
 _Fault = tuple[int, str, str]  # a cell's position, what is wrong with it, and the fix
 
@@ -32,8 +37,12 @@ def empty_table(table: Table) -> pd.DataFrame:
     return pd.DataFrame({c.name: pd.Series(dtype=_TYPES[c.kind]) for c in table.columns})
 
 
-def typed_table(table: Table, text: TextTable) -> tuple[pd.DataFrame, list[Problem], list[str]]:
+def typed_table(
+    table: Table, text: TextTable, currencies: dict[str, str] | None = None
+) -> tuple[pd.DataFrame, list[Problem], list[str]]:
     """The typed rows, their problems and any warnings. A cell with a problem is left blank.
+
+    `currencies` keeps, from table to table, where the sign of a currency was first seen.
 
     Raises:
         InputError: if a required column is missing, or the problems are too many to go on.
@@ -46,6 +55,7 @@ def typed_table(table: Table, text: TextTable) -> tuple[pd.DataFrame, list[Probl
     cells = {name: text.cells[header].tolist() for name, header in headers.items()}
     numbers = _numbers(table, text, cells)
     found = [*text.faults, *numbers.problems]
+    found += _other_currencies(text, numbers, {} if currencies is None else currencies)
     unusable = {(fault.row, fault.column) for fault in text.faults}
     typed = {}
     for column in table.columns:
@@ -60,7 +70,7 @@ def typed_table(table: Table, text: TextTable) -> tuple[pd.DataFrame, list[Probl
         typed[column.name] = pd.Series(values, index, object) if column.kind == "text" else values
     if len(found) > MOST_ALIKE:
         raise InputError(problems + found)
-    warnings += _assumed_points(text, cells, numbers)
+    warnings += [w for name in numbers.assumed for w in doubts(text, numbers, name, cells[name])]
     warnings = [*text.encoding_warnings, *text.warnings, *warnings]
     return pd.DataFrame(typed, index, copy=False), problems + found, warnings
 
@@ -78,7 +88,9 @@ def _numbers(table: Table, text: TextTable, cells: Mapping[str, list[str]]) -> N
     numeric = [c.name for c in table.columns if c.kind in ("number", "count") and c.name in cells]
     shares = ("min", "max") if table.name == "rules" else _RATIOS
     written = {name: cells[name] for name in numeric}
-    return parse_numbers(text, written, degrees=("lon", "lat"), shares=shares)
+    money = [name for name in numeric if name.endswith(_MONEY)]
+    degrees = {"lon": "lon", "lat": "lat"}
+    return parse_numbers(text, written, degrees=degrees, shares=shares, money=money)
 
 
 def _column(
@@ -147,6 +159,8 @@ def _number_checks(
 def _word(column: Column, text: str) -> str | bool | None:
     if column.kind == "flag":
         return FLAGS.get(text.casefold())
+    if column.name == "adr_tunnel_code" and (code := _TUNNEL_CODE.fullmatch(text)):
+        text = code[1] or code[2] or "none"
     choices = {choice.casefold(): choice for choice in column.choices}
     words = [word.casefold() for word in (split_names(text) if column.several else [text])]
     if not choices.keys() >= set(words) or ("none" in words and len(words) > 1):
@@ -154,16 +168,10 @@ def _word(column: Column, text: str) -> str | bool | None:
     return "|".join(choice for word, choice in choices.items() if word in words)
 
 
-def _assumed_points(
-    text: TextTable, cells: Mapping[str, list[str]], numbers: Numbers
-) -> Iterator[str]:
-    """Warn of a point that only custom makes a decimal point, where that is hard to believe."""
-    for name, texts in numbers.assumed.items():
-        if odd := [number for number in texts if name in _HEAD_COUNTS or number.endswith("0")]:
-            number = min(odd)
-            at = cells[name].index(number)
-            row, value = text.cells.index[at], numbers.columns[name][at]
-            yield (
-                f"{text.file}, row {row}, column {name}: {number} was read as {value:g}. "
-                f"If the point separates thousands, write {number.replace('.', '')}."
-            )
+def _other_currencies(text: TextTable, numbers: Numbers, seen: dict[str, str]) -> Iterator[Problem]:
+    for sign, (row, column) in numbers.currencies.items():
+        if seen and sign not in seen:
+            message = f"This is in {sign}, but {next(iter(seen.values()))}."
+            yield Problem(text.file, message, "Convert all money to one currency.", row, column)
+        else:
+            seen.setdefault(sign, f"{text.file}, row {row}, is in {sign}")

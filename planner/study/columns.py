@@ -116,12 +116,13 @@ _MATERIALS = (
     Column("dangerous_goods", "Whether hazmat bans apply.", "flag", default=True),
     Column(
         "adr_tunnel_code",
-        "The load's ADR tunnel code. Blank counts as the strictest.",
+        "The load's ADR tunnel code, where `D/E` is D. Blank counts as the strictest.",
         choices=("B", "C", "D", "E", "none"),
     ),
     Column(
         "hazmat_load",
-        "The kinds of load that some roads ban. Blank counts as both.",
+        "The kinds of load that some roads ban: `water` pollutes water, and `explosive` is "
+        "explosive or readily flammable, as most solvents are. Blank counts as both.",
         choices=("water", "explosive", "none"),
         several=True,
     ),

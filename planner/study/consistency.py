@@ -30,8 +30,8 @@ def _where(
     study: Study, table: str, wrong: Bools, column: str, message: str, fix: str
 ) -> list[Problem]:
     """The same problem in each of a table's `wrong` rows."""
-    file, rows = study.names.label(table), written(study)[table]["row"][wrong]
-    return at_most(Problem(file, message, fix, int(row), column) for row in rows)
+    rows = written(study)[table]["row"][wrong].tolist()
+    return at_most(study.names.problem(table, row, column, message, fix) for row in rows)
 
 
 def _crossed_bounds(study: Study, table: str) -> list[Problem]:
@@ -43,6 +43,8 @@ def _coordinates(study: Study) -> Iterator[Problem]:
     sites, lanes = written(study)["sites"], written(study)["lanes"]
     has_region = study.settings.region is not None
     message, fix = "The coordinate is missing.", "Give it in WGS84 degrees."
+    if study.settings.registers:
+        fix += f" A producer of a register can be given its place in {study.names.phrase('sites')}."
     for column, other in (("lon", "lat"), ("lat", "lon")):
         missing = np.isnan(sites[column]) & (has_region | ~np.isnan(sites[other]))
         yield from _where(study, "sites", missing, column, message, fix)

@@ -1,10 +1,10 @@
 """Which file or sheet holds each of a study's tables."""
 
 import logging
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from geodata.inputs import limits
 from geodata.inputs.files.archives import WORKBOOK_SUFFIXES
@@ -12,6 +12,7 @@ from geodata.inputs.problems import InputError, Problem, closest, listing
 from geodata.inputs.tables.text import TextTable, read_text_table
 from planner.study.columns import TABLES
 from planner.study.headers import header_keys
+from planner.study.settings import Settings
 from planner.study.site_layer import read_site_layer
 from planner.study.table_files import WORKBOOK, TableFiles, is_meant_as
 
@@ -23,17 +24,18 @@ _log = logging.getLogger("hazplan")
 
 
 @contextmanager
-def find_tables(folder: Path, others: Collection[str] = ()) -> Iterator[TableFiles]:
-    """The tables in a folder. `others` are files that the settings name for another use.
+def find_tables(folder: Path, settings: Settings) -> Iterator[TableFiles]:
+    """The tables in a folder, among the files that the settings do not name for another use.
 
     CSV files that make a whole study are that study, whatever lies beside them.
     """
     listed = sorted(folder.iterdir())
-    files = [file for file in listed if file.name[0] not in ".~"]
-    tables = TableFiles()
+    tables = TableFiles(registers=tuple(keys.label for keys in settings.registers))
+    registers, others = {folder / file for file in tables.registers}, named_files(settings)
+    files = [file for file in listed if file.name[0] not in ".~" and file not in registers]
     for file in files:
         if file.suffix.casefold() == ".csv" and (name := file.stem.casefold()) in TABLES:
-            tables.add(name, (file.name, None), partial(_read_csv, file, name))
+            tables.add(name, (file.name, None), partial(_read_csv, file, name, settings.encoding))
     files = [file for file in files if file.name not in others]
     _add_site_layer(tables, files)
     with ExitStack() as opened:
@@ -54,8 +56,20 @@ def find_tables(folder: Path, others: Collection[str] = ()) -> Iterator[TableFil
         yield tables
 
 
-def _read_csv(file: Path, name: str) -> TextTable:
-    return read_text_table(limits.read_bytes(file, file.name), file.name, header_keys(TABLES[name]))
+def named_files(value: object) -> set[str]:
+    """Whatever in the settings may be the name of a file."""
+    if isinstance(value, Settings):
+        value = value.model_dump()
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        return {name for item in value for name in named_files(item)}
+    return {PurePath(value).name} if isinstance(value, str) else set()
+
+
+def _read_csv(file: Path, name: str, encoding: str | None) -> TextTable:
+    data = limits.read_bytes(file, file.name)
+    return read_text_table(data, file.name, header_keys(TABLES[name]), encoding)
 
 
 def _add_site_layer(tables: TableFiles, files: list[Path]) -> None:

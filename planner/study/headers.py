@@ -1,7 +1,7 @@
 """Tell a table's own columns from the user's notes, and both from slips that would lose data."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from difflib import SequenceMatcher
 
 from geodata.inputs.problems import Problem, closest, listing
@@ -13,6 +13,7 @@ from geodata.inputs.tables.headers import (
 )
 from geodata.inputs.tables.text import TextTable
 from planner.study.columns import FLAGS, TABLES, Column, Table
+from planner.study.units import foreign_units, is_bare_ton
 
 _ALIASES = dict.fromkeys(LONGITUDE_HEADERS, "lon") | dict.fromkeys(LATITUDE_HEADERS, "lat")
 _NOTES = re.compile(r"(notes?|comments?|remarks?)(_.*)?|#.*|.*_(notes?|comments?|remarks?)")
@@ -49,11 +50,13 @@ def match_headers(table: Table, text: TextTable) -> tuple[dict[str, str], list[P
 
     for header in given:
         if header in keys and found.setdefault(name := column_name(header), header) != header:
-            complain(header, f"Another column already gives {name}.", "Remove one of them.")
+            complain(
+                header, f"Another column already gives {name}.", f"Call the other note_{name}."
+            )
     absent = [column for column in table.columns if column.name not in found]
-    for header in given:
-        if header in keys or _NOTES.fullmatch(header):
-            continue
+    own = [header for header in given if header not in keys and not _NOTES.fullmatch(header)]
+    of_units = {h: units for h in own if (units := foreign_units(h, _distinct(text, h)))}
+    for header in (header for header in own if header not in of_units):
         sample = _sample(text, header)
         keep = f"To keep it as a note of your own, call it note_{header}."
         if homes := [other.name for other in TABLES.values() if header in header_keys(other)]:
@@ -77,13 +80,30 @@ def match_headers(table: Table, text: TextTable) -> tuple[dict[str, str], list[P
         f"your own notes and not read, as {table.name} has no such column. "
         "If that is right, start the name with note_."
     )
-    warnings = [warning] if doubtful else []
+    faults, warnings = _other_units(table, text, of_units)
+    warnings += [warning] if doubtful else []
     if table.name == "sites" and "name" not in found and (names := _site_names(text, spare)):
         warnings.append(
             f"{text.file}, column {names}: not read. Rename it to name, and reports will show "
             f"these names. To keep it as a note of your own, call it note_{names}."
         )
-    return found, problems, warnings
+    return found, problems + faults, warnings
+
+
+def _other_units(
+    table: Table, text: TextTable, columns: Mapping[str, list[str]]
+) -> tuple[list[Problem], list[str]]:
+    """Only beside `tonnes` is it plain what a column of units is about."""
+    problems, warnings = [], []
+    for header, units in columns.items():
+        message = f"This column gives amounts in {listing(units)}, but they are read as tonnes"
+        keep = f"If that is right, call it note_{header}."
+        if table.name == "supply" and not all(map(is_bare_ton, units)):
+            fix = f"Convert them, or name this file as a register with unit_column. {keep}"
+            problems.append(Problem(text.file, f"{message}.", fix, text.header_row, header))
+        else:
+            warnings.append(f"{text.file}, column {header}: {message} and km. {keep}")
+    return problems, warnings
 
 
 def _stand_in(table: Table, column: Column, text: TextTable, spare: list[str]) -> str | None:
@@ -112,9 +132,13 @@ def _site_names(text: TextTable, spare: list[str]) -> str | None:
     return best if best and 2 * variety[best] > min(len(text.cells), _SAMPLE_CELLS) else None
 
 
-def _sample(text: TextTable, header: str) -> list[str]:
+def _distinct(text: TextTable, header: str) -> list[str]:
     cells = text.cells[header].to_numpy() if header in text.cells else []
-    return [cell for cell in dict.fromkeys(cells) if cell][:_SAMPLE_CELLS]
+    return [cell for cell in dict.fromkeys(cells) if cell]
+
+
+def _sample(text: TextTable, header: str) -> list[str]:
+    return _distinct(text, header)[:_SAMPLE_CELLS]
 
 
 def _near_miss(

@@ -1,34 +1,43 @@
 """A study's folder read into a `Study`, with every problem found in one pass."""
 
 import os
+import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path, PurePath
+from pathlib import Path
 
 import pandas as pd
 
 from geodata.inputs import limits
-from geodata.inputs.problems import InputError, Problem
+from geodata.inputs.files.cache import DownloadCache
+from geodata.inputs.problems import InputError, Note, Problem
 from geodata.inputs.tables.encodings import decode
 from planner.study import size
 from planner.study.cautions import cautions
 from planner.study.cells import empty_table, typed_table
 from planner.study.columns import TABLES
 from planner.study.consistency import consistency_problems
-from planner.study.files import find_tables
+from planner.study.files import find_tables, named_files
 from planner.study.folders import study_folder
+from planner.study.places import with_degrees
 from planner.study.reach import Reach
 from planner.study.references import key_problems, reference_problems, rule_problems
+from planner.study.registers import with_registers
 from planner.study.settings import FILE_NAME, Settings, parse_settings
 from planner.study.study import Study
 from planner.study.table_files import TableFiles, TableNames
 
 
 def read_study(
-    path: str | Path, *, also_check: Callable[[Study], list[Problem]] | None = None
+    path: str | Path,
+    *,
+    also_check: Callable[[Study], list[Problem]] | None = None,
+    downloads: DownloadCache | None = None,
 ) -> Study:
     """Read and validate a study. `also_check` sees it even if some of its cells are wrong.
+
+    A register at a URL is kept in `downloads`, or else is fetched for this once.
 
     Raises:
         InputError: with every problem found.
@@ -40,14 +49,18 @@ def read_study(
     settings, problems, warnings = _read_settings(folder)
     unread = {FILE_NAME} if problems else set()
     try:
-        with find_tables(folder, _named_files(settings.model_dump())) as files:
+        with find_tables(folder, settings) as files:
             warnings += files.warnings
-            tables = _read_tables(files, problems, warnings, unread)
+            tables = _read_tables(files, settings, problems, warnings, unread)
     except InputError as error:
         raise InputError([*problems, *error.problems]) from None
     study = Study(
         folder, settings.with_districts(settings.districts, folder), **tables, names=files.names
     )
+    if settings.registers:
+        study, notes = _with_registers(study, downloads, problems, unread)
+        warnings += [text for level, text in notes if level == "warning"]
+        study = replace(study, accounts=tuple(text for level, text in notes if level == "info"))
     reach = Reach(study)
     problems += _problems_between_cells(reach, problems, unread)
     if also_check and FILE_NAME not in unread:
@@ -58,17 +71,16 @@ def read_study(
     return replace(study, warnings=(*warnings, *cautions(reach)))
 
 
-def has_region(path: str | Path) -> bool:
-    """Whether a study's lanes are computed, without reading its tables."""
-    return _read_settings(study_folder(path))[0].region is not None
+def read_settings(path: str | Path) -> Settings:
+    """A study's settings without its tables, or the defaults if they have a problem."""
+    return _read_settings(study_folder(path))[0]
 
 
 def table_names(path: str | Path) -> TableNames:
     """What to call the tables of a study, for messages about its stored copy."""
     folder = study_folder(path)
     try:
-        others = _named_files(_read_settings(folder)[0].model_dump())
-        with find_tables(folder, others) as files:
+        with find_tables(folder, _read_settings(folder)[0]) as files:
             return files.names
     except (InputError, OSError):
         return TableNames()
@@ -79,14 +91,14 @@ def input_files(path: str | Path) -> list[Path]:
     folder = study_folder(path)
     names = {f"{table}.csv" for table in TABLES} | {f for f, _ in table_names(path).places.values()}
     with suppress(InputError, OSError):
-        names |= _named_files(_read_settings(folder)[0].model_dump())
+        names |= named_files(_read_settings(folder)[0])
     return [folder / name for name in names if os.path.isfile(folder / name)]  # noqa: PTH113 - It may be a URL.
 
 
 def _read_settings(folder: Path) -> tuple[Settings, list[Problem], list[str]]:
     try:
         data = limits.read_bytes(folder / FILE_NAME, FILE_NAME, limits.SETTINGS_BYTES)
-        text, warnings = decode(data, FILE_NAME)
+        text, _, warnings = decode(data, FILE_NAME)
         for row, line in enumerate(text.split("\n"), start=1):
             if len(line) > limits.SETTINGS_LINE.most:
                 raise limits.SETTINGS_LINE.refusal(FILE_NAME, "The line is too long.", row)
@@ -100,20 +112,32 @@ def _read_settings(folder: Path) -> tuple[Settings, list[Problem], list[str]]:
     return settings.model_copy(update={"name": name}), [], list(warnings)
 
 
-def _named_files(value: object) -> set[str]:
-    """Whatever in the settings may be the name of a file."""
-    if isinstance(value, dict):
-        value = list(value.values())
-    if isinstance(value, list | tuple):
-        return {name for item in value for name in _named_files(item)}
-    return {PurePath(value).name} if isinstance(value, str) else set()
+def _with_registers(
+    study: Study, downloads: DownloadCache | None, problems: list[Problem], unread: set[str]
+) -> tuple[Study, list[Note]]:
+    with tempfile.TemporaryDirectory(prefix="hazplan-", ignore_cleanup_errors=True) as scratch:
+        cache = downloads or DownloadCache(Path(scratch), ask_again=False)
+        try:
+            found = with_registers(study, cache.url, unread)
+        except InputError as error:
+            cache.hold()
+            problems += error.problems
+            unread |= {"sites", "supply"}
+            return study, []
+        cache.commit()
+    return found
 
 
 def _read_tables(
-    files: TableFiles, problems: list[Problem], warnings: list[str], unread: set[str]
+    files: TableFiles,
+    settings: Settings,
+    problems: list[Problem],
+    warnings: list[str],
+    unread: set[str],
 ) -> dict[str, pd.DataFrame]:
     """Every table, with no rows if it is absent or cannot be read."""
     tables = {}
+    currencies: dict[str, str] = {}
     for name, faults in files.problems.items():
         problems += faults
         unread.add(name)
@@ -121,7 +145,9 @@ def _read_tables(
         try:
             text = read()
             size.require_rows(name, len(text.cells), text.file)
-            tables[name], faults, notes = typed_table(TABLES[name], text)
+            text = replace(text, decimal_mark=settings.decimal_mark)
+            text = with_degrees(text, settings) if name == "sites" else text
+            tables[name], faults, notes = typed_table(TABLES[name], text, currencies)
             problems += faults
             warnings += notes
         except InputError as error:

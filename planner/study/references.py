@@ -13,9 +13,14 @@ from planner.study.expand import supply_ties, written
 from planner.study.frame import rows_of
 from planner.study.reach import EVERY_PERIOD, Activity, Reach
 from planner.study.study import Study
+from planner.study.table_files import ROWS_PER_REGISTER
 
 # Looking for a likely name takes time, so fewer faults get a suggestion where names are many.
 _NAMES_COMPARED = 50_000
+_MERGING = {
+    "supply": "Add their tonnes up in one row, or name the file as a register, which sums them.",
+    "lanes": "If they are alternatives, give each its own route. Else merge them into one row.",
+}
 _ABOUT_SITES = {"lanes": ("from", "to"), "storage": ("site",), "markets": ("site",)}
 
 
@@ -41,13 +46,16 @@ def _repeated_keys(study: Study, table: Table) -> Iterator[Problem]:
     rows = written(study)[table.name]
     if "period" in table.key:
         rows = rows.assign(period=np.nan_to_num(rows["period"], nan=EVERY_PERIOD))
+    if study.settings.registers:  # Their rows are added up, whatever the table's own may repeat.
+        rows = rows[rows["row"] < ROWS_PER_REGISTER]
     first_rows: dict[tuple[object, ...], int] = {}
     for row, key in zip(rows["row"].tolist(), rows_of(rows, *table.key), strict=True):
         if (first := first_rows.setdefault(key, row)) != row:
             message = f"Row {first} has the same {', '.join(table.key)}."
-            yield Problem(
-                study.names.label(table.name), message, "Keep one row.", row, table.key[0]
+            fix = _MERGING.get(
+                table.name, "Merge what the rows say into one, or correct the names."
             )
+            yield study.names.problem(table.name, row, table.key[0], message, fix)
 
 
 def _may_tie(study: Study) -> bool:
@@ -97,7 +105,7 @@ def _unknown_names(study: Study, table: str, column: Column) -> Iterator[Problem
                     fixes[name] = _name_fix(name, listed)
                 message = f"'{name}' is not in {study.names.phrase(home.name)}."
                 fix = fixes.get(name) or "Add it there, or correct the name."
-                yield Problem(study.names.label(table), message, fix, row, column.name)
+                yield study.names.problem(table, row, column.name, message, fix)
 
 
 def _name_fix(name: str, listed: list[str]) -> str:

@@ -6,16 +6,18 @@ import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from geodata.districts.settings import Districts
 from geodata.inputs.files.urls import without_credentials
 from geodata.inputs.problems import InputError, Problem, suggest
+from geodata.inputs.sections import ONE_OR_SEVERAL, DecimalMark, Encoding
 from geodata.region.settings import Region
 from geodata.screening.settings import Screening
 from planner.measures import MEASURES, Measure
+from planner.study.register_settings import Register
 
 FILE_NAME = "study.toml"
 
@@ -39,6 +41,12 @@ class Settings(BaseModel):
     )
     empty_return: float = Field(
         0, ge=0, le=1, strict=True, description="The share of loads whose truck drives back empty."
+    )
+    encoding: Encoding = Field(None, description="That of CSV files not in Unicode, such as `gbk`.")
+    decimal_mark: DecimalMark = Field(None, description="`.` or `,`, which settles `1,234`.")
+    crs: str | None = Field(None, description="That of the columns `x` and `y` in `sites`.")
+    registers: Annotated[tuple[Register, ...], ONE_OR_SEVERAL] = Field(
+        (), description="Lists of waste producers, each under its own `[[registers]]`."
     )
     region: Region | None = Field(None, description="Real roads and people.")
     districts: Districts | None = Field(None, description="Who bears the risk, and a cap on it.")
@@ -116,7 +124,7 @@ def _problem(detail: Mapping[str, Any], text: str) -> Problem:
 
 def _unknown_key_fix(path: list[str]) -> str:
     *sections, key = path
-    if sections and key in Settings.model_fields:
+    if sections and key in Settings.model_fields and sections != ["registers"]:
         return "Move it above the first [section]."
     if not sections and key in Region.model_fields:
         return "Move it below [region]."

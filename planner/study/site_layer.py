@@ -6,21 +6,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import shapely
 
-from geodata.arrays import Floats
 from geodata.inputs.files.archives import unpacked
 from geodata.inputs.files.map_layers import read_features, to_wgs84
 from geodata.inputs.files.sources import Source, require_modest_file
-from geodata.inputs.problems import InputError, Problem, at_most, listing
+from geodata.inputs.problems import listing
 from geodata.inputs.tables.encodings import cleaned
 from geodata.inputs.tables.headers import column_positions, header_key
 from geodata.inputs.tables.text import StoredNumber, TextTable, cell_frame
 from planner.study.columns import TABLES
 from planner.study.headers import column_name, header_keys
+from planner.study.places import shape_places
 
 _SHAPEFILE_NAME_LENGTH = 10
-_DECIMALS = 7  # About a centimetre, so that the noise of a projection is no change to the study.
 _APART_DEGREES = 0.005
 
 
@@ -39,7 +37,7 @@ def read_site_layer(path: Path) -> TextTable:
         header: [_cell(value) for value in attributes.iloc[:, at].tolist()]
         for header, at in column_positions(file, None, headers, keys).items()
     }
-    rows, lonlat = list(layer.index), _places(layer.geometry, file)
+    rows, lonlat = list(layer.index), shape_places(layer.geometry, file)
     moved = set()
     for axis, degrees in zip(("lon", "lat"), lonlat.T.tolist(), strict=True):
         cells = columns.setdefault(axis, [""] * len(rows))
@@ -60,21 +58,3 @@ def _cell(value: Any) -> str:
     if isinstance(value, bool) or not isinstance(value, int | float):
         return cleaned(str(value)).strip()
     return StoredNumber(str(value).removesuffix(".0"), float(value))
-
-
-def _places(geometry: pd.Series, file: str) -> Floats:
-    """Each shape's lon and lat, or NaN if there is none."""
-    shapes = geometry.to_numpy(copy=True)
-    shapes[shapely.is_empty(shapes)] = None
-    dimensions = shapely.get_dimensions(shapes)
-    unclear = (dimensions == 1) | ((dimensions == 0) & (shapely.get_num_coordinates(shapes) > 1))
-    if problems := at_most(
-        Problem(file, "This site is a line, or several points.", "Draw one point or an area.", row)
-        for row in geometry.index[unclear]
-    ):
-        raise InputError(problems)
-    shapes = shapely.make_valid(shapes)
-    points = shapely.centroid(shapes)
-    outside = (dimensions == 2) & ~shapely.intersects(shapes, points)
-    points[outside] = shapely.point_on_surface(shapes[outside])
-    return np.column_stack([shapely.get_x(points), shapely.get_y(points)]).round(_DECIMALS)

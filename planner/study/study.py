@@ -44,6 +44,7 @@ class Study:
     names: TableNames = field(default_factory=TableNames)
     has_cap_from_flag: bool = False
     warnings: tuple[str, ...] = ()
+    accounts: tuple[str, ...] = ()  # what became of each register's rows
     count_districts: Callable[[Districts], Shares] | None = None
 
     @property

@@ -13,10 +13,11 @@ import requests
 
 import hazplan
 from benchmarks import region_reference as reference
-from benchmarks.region_studies import REGIONS
+from benchmarks.region_studies import REGIONS, with_keys
 from flows.steps.plans.inputs import open_study, refresh_study
 from geodata.region.settings import Region
 from tests.geodata.loopback import Reply, serving
+from tests.test_docs import blocks
 from warehouse.connection import reading
 from warehouse.queries.region import read_lanes, read_route_lines
 
@@ -105,3 +106,23 @@ def test_connecticut_is_downloaded_through_osmnx(tmp_path, monkeypatch):
     km = [table.set_index(["from", "to"])["km"] for table in lanes]
     assert km[0].index.equals(km[1].index)
     assert np.median(km[1] / km[0]) == pytest.approx(1, abs=0.01)
+
+
+def test_ohio_s_register_as_downloaded_gives_the_study_that_was_made_from_it(tmp_path):
+    by_hand = REGIONS / "ohio/study-register"
+    study = with_keys(by_hand, tmp_path / "study")
+    sources = pd.read_csv(by_hand / "supply.csv")["site"]
+    sites = pd.read_csv(by_hand / "sites.csv")
+    sites[~sites["site"].isin(sources)].to_csv(study / "sites.csv", index=False)
+    (study / "supply.csv").unlink()
+    (study / "biennial_2023.csv").symlink_to(REGIONS / "ohio/rcra_biennial_2023.csv")
+    (keys,) = blocks("docs/input/registers.md", "toml")
+    with (study / "study.toml").open("a", encoding="utf-8") as toml:
+        toml.write(keys)
+    read = open_study(study)
+    assert (len(read.supply), read.supply["tonnes"].sum()) == (317, pytest.approx(202_297, abs=1))
+    assert [f"{account}\n" for account in read.accounts] == blocks(
+        "docs/input/registers.md", "text"
+    )
+    costs = [hazplan.solve(s, results=tmp_path).plans[0].totals["cost"] for s in (study, by_hand)]
+    assert costs[0] == pytest.approx(costs[1], rel=1e-4)

@@ -1,9 +1,11 @@
 import math
+from datetime import date
 
 import pytest
 
 from geodata.roads import measures
-from geodata.roads.access import Access, Truck, judge
+from geodata.roads.access import Access, judge
+from geodata.roads.truck import Truck
 
 CLOSED, LOCAL, OPEN, DESIGNATED = Access
 
@@ -105,6 +107,40 @@ def test_heights_are_read_in_their_unit(text, metres):
         ("node:barrier=gate", OPEN),
         ("node:barrier=gate / node:access=private", CLOSED),
         ("node:barrier=height_restrictor / node:maxheight=2.2", CLOSED),
+        ("node:barrier=gate / node:locked=yes / node:access=yes", CLOSED),
+        ("node:barrier=gate / node:locked:conditional=yes @ (22:00-06:00)", CLOSED),
+        ("node:barrier=rope", CLOSED),
+        ("node:barrier=kerb", CLOSED),
+        ("node:barrier=kerb / node:kerb=flush", OPEN),
+        ("node:hazmat:water=no", CLOSED),
+        ("node:barrier=gate / node:access=yes / node:node:barrier=bollard", CLOSED),
+        ("barrier=guard_rail", OPEN),
+        ("impassable=yes / hgv=yes", CLOSED),
+        ("status=impassable", CLOSED),
+        ("smoothness=bad & impassable", CLOSED),
+        ("construction=primary", CLOSED),
+        ("construction=widening", OPEN),
+        ("hgv=discouraged", CLOSED),
+        ("width=2.2", CLOSED),
+        ("width=narrow", OPEN),
+        ("hov=designated", CLOSED),
+        ("hov=lane", OPEN),
+        ("hov:lanes=designated|designated", CLOSED),
+        ("hov=designated / hov:lanes=designated|yes", OPEN),
+        ("hov:lanes=designated|", OPEN),
+        ("merged=yes / access=no / hgv=designated", CLOSED),
+        # An exemption for access, where nothing more is asked, opens a first or last stretch.
+        ("maxweight=7.5 / maxweight:conditional=none @ destination", LOCAL),
+        ("maxweight=7.5 / maxweight:hgv:conditional=none @ (delivery)", LOCAL),
+        ("maxweight=7.5 / maxweight:destination=none", LOCAL),
+        ("maxweight=7.5 / maxweight:conditional=18 @ delivery", CLOSED),
+        ("maxweight=7.5 / maxweight:conditional=none @ (destination AND 22:00-06:00)", CLOSED),
+        ("maxweight=7.5 / maxheight=3 / maxweight:conditional=none @ destination", CLOSED),
+        ("hgv=no / hgv:conditional=yes @ delivery", LOCAL),
+        ("vehicle=no / hgv:conditional=yes @ delivery", LOCAL),
+        ("hgv=no / access:conditional=yes @ delivery", CLOSED),
+        ("hazmat=no / hgv:conditional=yes @ delivery", CLOSED),
+        ("hgv:conditional=yes @ delivery", OPEN),
     ],
 )
 def test_tags_decide_for_the_default_truck(tags, expected):
@@ -143,7 +179,9 @@ def test_each_direction_is_judged_alone(tags, forward, backward):
     [("", "BCDE"), ("B", "BCDE"), ("C", "CDE"), ("D", "DE"), ("E", "E"), ("none", "")],
 )
 def test_a_tunnel_code_bars_its_category_and_the_later_ones(tag, code, barred_from):
-    barred = [c for c in "BCDE" if access(tag.format(c), tunnel_code=code) == CLOSED]
+    barred = [
+        c for c in "BCDE" if access(f"tunnel=yes / {tag.format(c)}", tunnel_code=code) == CLOSED
+    ]
     assert "".join(barred) == barred_from
     assert access("hazmat:adr_tunnel_cat=A", tunnel_code=code) == OPEN
 
@@ -161,6 +199,32 @@ def test_a_tunnel_code_bars_its_category_and_the_later_ones(tag, code, barred_fr
 def test_a_ban_on_a_kind_of_load_spares_the_other_kinds(load, water, explosive):
     assert access("hazmat:water=no", load=load) == water
     assert access("hazmat:explosive=no", load=load) == explosive
+
+
+def test_outside_a_tunnel_a_letter_bans_every_load():
+    assert access("hazmat:B=no", tunnel_code="D") == CLOSED
+
+
+@pytest.mark.parametrize(
+    ("condition", "expected"),
+    [
+        ("(2019 Mar 01-2019 Apr 15)", OPEN), ("2026 Mar 01-Jun 14", OPEN), ("2026 Jun 1-14", OPEN),
+        ("(2025-03-01 - 2026-06-14)", OPEN), ("2018-2025", OPEN), ("01.03.2019-15.04.2019", OPEN),
+        ("(2019 Mar 01-2019 Apr 15 Mo,Tu 07:00-20:00; 2020 May)", OPEN),
+        ("2026 Mar 01-Jun 15", CLOSED), ("2026 Jun", CLOSED), ("2025 Nov 01-Jul 01", CLOSED),
+        ("2027 Jan 01-2027 Feb 01", CLOSED), ("2019 Mar 01+", CLOSED), ("Mar 01-Apr 15", CLOSED),
+        ("(2019 Mar 01-2019 Apr 15; Sa)", CLOSED), ("(2019 Mar, Apr 01)", CLOSED),
+        ("0700-2000", CLOSED), ("weight>2010 kg", CLOSED),
+    ],
+)  # fmt: skip
+def test_a_ban_ends_only_with_dates_that_have_passed(condition, expected):
+    assert access(f"hgv:conditional=no @ {condition}", today=date(2026, 6, 15)) == expected
+
+
+def test_a_rating_is_held_against_the_permitted_weight():
+    light = {"weight_t": 3, "rating_t": 12}
+    assert access("maxweight=7.5", **light) == OPEN
+    assert access("maxweightrating=7.5", **light) == access("hgv=no", **light) == CLOSED
 
 
 def test_other_goods_ignore_hazmat_bans_and_gain_nothing_from_permits():

@@ -13,9 +13,10 @@ from geodata.population.read import read_population
 from geodata.region.settings import Region
 from geodata.region.sources import local_sources
 from geodata.roads import measures
-from geodata.roads.access import Access, Truck, judge
+from geodata.roads.access import Access, judge
 from geodata.roads.read import read_roads
 from geodata.roads.tags import merged_values
+from geodata.roads.truck import Truck
 from tests.fuzzing import ROUNDS, mutated
 from tests.geodata.toy import layer, osm_xml
 

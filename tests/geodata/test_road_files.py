@@ -1,6 +1,7 @@
 import bz2
 import gzip
 
+import geopandas as gpd
 import networkx as nx
 import osmium
 import osmnx
@@ -10,9 +11,9 @@ import shapely
 from geodata.inputs.files.sources import local_source
 from geodata.inputs.problems import InputError
 from geodata.region.settings import Region
-from geodata.roads.access import Truck
 from geodata.roads.links import Links
 from geodata.roads.read import check_roads, read_roads
+from geodata.roads.truck import Truck
 from geodata.routing.network import network_for
 from tests.geodata.toy import in_metres, layer, osm_xml
 
@@ -79,12 +80,49 @@ def test_a_missing_node_leaves_a_gap_and_not_a_shortcut(tmp_path):
     assert "lacks 1 node" in roads.notes[0].text
 
 
-def test_a_bollard_closes_only_the_segments_beside_it_and_never_a_junction(tmp_path):
-    ways = [([(x, 0) for x in range(0, 500, 100)], STREET), ([(100, 0), (100, 99)], STREET)]
-    bollard = {"barrier": "bollard"}
-    (tmp_path / "r.osm").write_text(osm_xml(ways, {(100, 0): bollard, (300, 0): bollard}))
+@pytest.mark.parametrize(
+    ("side_road", "left_open"),
+    [("residential", set()), ("service", {((0, 0), (100, 0)), ((100, 0), (200, 0))})],
+)
+def test_a_bollard_closes_the_segments_beside_it_but_no_road_past_a_drive(
+    tmp_path, side_road, left_open
+):
+    ways = [
+        ([(x, 0) for x in range(0, 600, 100)], STREET),
+        ([(100, 0), (100, 99)], {"highway": side_road}),
+    ]
+    bollards = {(x, 0): {"barrier": "bollard"} for x in (100, 300, 500)}
+    (tmp_path / "r.osm").write_text(osm_xml(ways, bollards))
     eastward = {move for move in moves(read(tmp_path, "r.osm")) if move[0] < move[1]}
-    assert eastward == {((0, 0), (100, 0)), ((100, 0), (200, 0)), ((100, 0), (100, 99))}
+    assert eastward == {((400, 0), (500, 0)), *left_open}
+
+
+@pytest.mark.parametrize("mark", ['action="delete"', 'visible="false"'])
+def test_a_deleted_way_is_no_road(tmp_path, mark):
+    xml = osm_xml([*TEE, ([(0, 0), (100, 100)], STREET)])
+    (tmp_path / "r.osm").write_text(xml.replace('<way id="3"', f'<way id="3" {mark}'), "utf-8")
+    assert moves(read(tmp_path, "r.osm")) == TEE_MOVES
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        osm_xml(TEE).replace("</osm>", "<remark> runtime error: Query timed out </remark></osm>"),
+        '{"elements": [], "remark": "runtime error: Query timed out"}',
+    ],
+    ids=["xml", "json"],
+)
+def test_a_reply_that_overpass_did_not_finish_is_refused(tmp_path, text):
+    (tmp_path / "roads").write_text(text, "utf-8")
+    with pytest.raises(InputError, match=r"Overpass did not finish it.*Query timed out"):
+        read(tmp_path, "roads")
+
+
+def test_roads_across_the_180th_meridian_are_refused(tmp_path):
+    line = shapely.LineString([(179.99, -16.8), (-179.99, -16.8)])
+    gpd.GeoDataFrame(geometry=[line], crs=4326).to_file(tmp_path / "r.gpkg")
+    with pytest.raises(InputError, match="both sides of the 180th meridian"):
+        read(tmp_path, "r.gpkg")
 
 
 @pytest.mark.parametrize("kind", ["osm", "pbf", "gz", "graphml", "text"])
@@ -167,6 +205,59 @@ def test_lines_that_cross_meet_only_at_a_shared_vertex(tmp_path):
     write_lines(tmp_path / "crossroads.gpkg", [[a, (0, 0), b] for a, b in ends], 25832)
     assert node_count(read(tmp_path, "bridge.gpkg")) == 4
     assert node_count(read(tmp_path, "crossroads.gpkg")) == 5
+
+
+CROSS = [[(-90, 0), (0, 0)], [(0, 0), (90, 0)], [(0, -90), (0, 0)], [(0, 0), (0, 90)]]
+
+
+@pytest.mark.parametrize(
+    ("columns", "nodes"),
+    [
+        ({"F_ZLEV": [0, 0, 0, 1], "T_ZLEV": [0, 0, 1, 0]}, 6),
+        ({"F_ELEV": [0, 1, 0, 1], "T_ELEV": [1, 0, 1, 0]}, 5),
+        ({"layer": [0, 0, 1, 1]}, 6),
+        ({"tunnel": ["no", "no", "yes", "yes"]}, 6),
+        ({"bridge": ["no", "no", "no", "yes"]}, 5),
+    ],
+)
+def test_lines_meet_only_on_the_same_level(tmp_path, columns, nodes):
+    write_lines(tmp_path / "r.gpkg", CROSS, 25832, **columns)
+    assert node_count(read(tmp_path, "r.gpkg")) == nodes
+
+
+@pytest.mark.parametrize(("height_m", "nodes"), [(0.4, 5), (6, 6)])
+def test_heights_keep_an_overpass_apart(tmp_path, height_m, nodes):
+    lines = [
+        [(*point, 50 + height_m * (at > 1)) for point in line] for at, line in enumerate(CROSS)
+    ]
+    write_lines(tmp_path / "r.gpkg", lines, 25832)
+    assert node_count(read(tmp_path, "r.gpkg")) == nodes
+
+
+def test_gaps_and_crossings_with_no_junction_are_counted(tmp_path):
+    lines = [
+        [(0, 0), (100, 0)], [(101, 0), (300, 0)], [(50, 3), (50, 99)], [(20, 9), (20, 99)],
+        [(200, -50), (200, 50)], [(250, -50), (250, 50)], [(300, 0), (302, 0)],
+    ]  # fmt: skip
+    write_lines(tmp_path / "r.gpkg", lines, bridge=[*"nnnnnyn"], oneway=["no"] * 7)
+    gaps, crossings, _ = (note.text for note in read(tmp_path, "r.gpkg").notes)
+    assert gaps.startswith("r.gpkg has 2 gaps where a line ends within 5 m")
+    assert crossings.startswith("r.gpkg has 1 place where lines cross with no junction")
+
+
+@pytest.mark.parametrize(
+    ("columns", "count"),
+    [
+        ({"highway": ["primary", "motorway"], "oneway": ["no", None]}, 3),
+        ({"highway": ["primary", None], "oneway": ["no", "no"]}, 2),
+        ({"railway": [None, "rail"], "oneway": ["no", "no"]}, 2),
+        ({"oneway": ["B", None]}, 2),
+        ({"oneway": ["FT", None]}, 3),
+    ],
+)
+def test_what_a_blank_cell_means_depends_on_the_other_lines(tmp_path, columns, count):
+    write_lines(tmp_path / "r.gpkg", [[(0, y), (90, y)] for y in (0, 90)], **columns)
+    assert len(moves(read(tmp_path, "r.gpkg"))) == count
 
 
 def test_columns_named_as_osm_keys_restrict_a_line(tmp_path):

@@ -7,8 +7,9 @@ import random
 import numpy as np
 import pytest
 
-from geodata.roads.access import Truck, turn_rulings
 from geodata.roads.osm import read_osm
+from geodata.roads.restrictions import turn_rulings
+from geodata.roads.truck import Truck
 from geodata.routing.trees import Search
 from geodata.routing.turns import Bans, Turns
 from tests.geodata.toy import osm_xml

@@ -165,7 +165,7 @@ def _front(subject: Subject, trials: Trials) -> Sequence[Plan]:
 @contextmanager
 def _rerouting(asked: Asking, subject: Subject) -> Iterator[Callable[[Study], Study]]:
     """Counts people anew for a changed `[region]`, in a warehouse that is then thrown away."""
-    study = inputs.open_study(asked.study)
+    study = inputs.open_study(asked.study, subject.results)
     with planning.before_deadline(asked.question):
         now = study.fingerprint(), inputs.refresh_study(study, subject.results)
     if now != (subject.inputs.study_id, subject.inputs.snapshot_id):

@@ -48,7 +48,7 @@ def _subject(asked: Asking, flags: Flags) -> tuple[Subject, Districts]:
     """The stored plan, and the districts to look at it by."""
     folder = study_folder(asked.study)
     if asked.run_id is None and (folder / FILE_NAME).exists():
-        now = inputs.open_study(folder)
+        now = inputs.open_study(folder, asked.results)
         _require_region(now)
         keys = flags.over(now.settings.districts, folder)
         # A mistake in the layer should show before a long solve, not after it.

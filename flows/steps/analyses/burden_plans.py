@@ -13,7 +13,7 @@ from geodata.inputs.problems import InputError
 from planner.results import Plan
 from planner.solve.errors import TimeLimitError
 from planner.solve.planning import find_plan
-from planner.study.reader import read_study
+from planner.study.reader import read_settings
 from planner.study.study import Study
 from planner.study.variations import with_districts, without_cap
 from warehouse.connection import reading
@@ -28,7 +28,8 @@ _log = logging.getLogger("hazplan")
 def present_districts(folder: Path) -> Districts | None:
     """The study's `[districts]` as its files are now, if they can be read."""
     with suppress(InputError):
-        return read_study(folder).settings.districts
+        settings = read_settings(folder)
+        return settings.with_districts(settings.districts, folder).districts
     return None
 
 

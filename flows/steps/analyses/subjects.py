@@ -57,7 +57,7 @@ class Asking:
             otherwise = self.question
             if front or self.plan not in (None, 1):
                 otherwise = replace(otherwise, kind="front", points=FRONT_POINTS)
-            opened = inputs.open_study(self.study)
+            opened = inputs.open_study(self.study, folder)
             run_id, names = _current_run(opened, folder, otherwise), opened.names
         subject = read_subject(folder, run_id, self.plan, names or table_names(self.study))
         if self.run_id is None:

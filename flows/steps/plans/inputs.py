@@ -6,10 +6,12 @@ from pathlib import Path
 from flows.steps.region.check import check_region
 from flows.steps.region.refresh import refresh
 from flows.steps.region.request import HAUL_COLUMNS, RegionRequest
+from geodata.inputs.files.cache import DownloadCache
 from geodata.inputs.problems import InputError, Problem
 from geodata.progress import standing
 from planner.study import network
-from planner.study.reader import read_study
+from planner.study.folders import results_folder
+from planner.study.reader import read_settings, read_study
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study
 from warehouse.connection import writing
@@ -18,15 +20,29 @@ from warehouse.queries.studies import save_study
 _log = logging.getLogger("hazplan")
 
 
-def open_study(path: str | Path, *, thorough: bool = False) -> Study:
-    """Read a study and give its warnings. `thorough` also looks into its region's files."""
+def open_study(
+    path: str | Path,
+    results: str | Path | None = None,
+    *,
+    thorough: bool = False,
+    download: bool = False,
+) -> Study:
+    """Read a study and give its warnings. `thorough` also looks into its region's files.
+
+    A register at a URL is kept in `results`, and asked for again only with `download`.
+    """
+    folder = results_folder(path, results) / "downloads"
+    # A check makes no folder.
+    cache = DownloadCache(folder, ask_again=download) if folder.exists() or not thorough else None
     try:
-        study = read_study(path, also_check=_map_problems if thorough else None)
+        study = read_study(path, also_check=_map_problems if thorough else None, downloads=cache)
     except InputError:
-        if thorough:
+        if thorough or read_settings(path).registers:
             raise
         # The user is about to edit the study, so tell them of everything.
-        return open_study(path, thorough=True)
+        return open_study(path, results, thorough=True)
+    for account in study.accounts if thorough or download else ():
+        _log.info("%s", account)
     for warning in study.warnings:
         _log.warning("%s", warning, extra=standing("check"))
     return study

@@ -71,7 +71,7 @@ class Attempt:
                 lanes = self.request.names.phrase("lanes")
                 fix = f"List the site's lanes in {lanes}, or take it out of the study."
                 raise InputError([Problem("accept", message, fix), *error.problems]) from None
-            reasons = [gate.cut_off(sources, error, self.request.sites)]
+            reasons = [gate.cut_off(sources, error, self.request.sites_in(error.problems))]
             if not self.explicit and gate.is_own_edit(sources, reasons):
                 raise
             # If the last good data fails too, the fault is in the study, and that is the error.
@@ -136,7 +136,7 @@ class Attempt:
     def _strands(self, error: Exception) -> bool:
         """Whether sites that cannot reach the roads are all that is wrong."""
         problems = error.problems if isinstance(error, InputError) else ()
-        return bool(problems) and all(p.file == self.request.names.label("sites") for p in problems)
+        return bool(problems) and all(self.request.sites_in(problems))
 
     def _road_loss(self, gate: Gate, sources: RegionSources) -> list[Reason]:
         from flows.steps.region.layers import LayerLoader

@@ -5,8 +5,6 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-import pandas as pd
-
 from geodata.inputs.files.cache import DownloadCache
 from geodata.inputs.files.sources import Source
 from geodata.inputs.problems import InputError, counted, listing
@@ -125,9 +123,9 @@ class Gate:
         before = road_km(self._layer(self.history.current_id, "roads").features)
         return self._fall("roads", sources, before, road_km(roads.features))
 
-    def cut_off(self, sources: RegionSources, error: InputError, sites: pd.DataFrame) -> Reason:
-        """The objection to roads on which the `sites` in the error's rows are stranded."""
-        names = sites["site"][sorted({problem.row for problem in error.problems if problem.row})]
+    def cut_off(self, sources: RegionSources, error: InputError, sites: list[str | None]) -> Reason:
+        """The objection to roads on which the error finds the `sites` stranded."""
+        names = dict.fromkeys(sites)
         text = (
             f"{self._names(sources, 'sites')} cuts off {counted(len(names), 'site')}: "
             f"{listing(names, most=10)}. {error.problems[0].message}"

@@ -1,6 +1,7 @@
 """What a study asks of its region, and the id of the snapshot that answers it."""
 
 import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geodata.inputs.files.sources import fingerprint
+from geodata.inputs.problems import Problem
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources
 from planner.study.table_files import TableNames
@@ -36,6 +38,13 @@ class RegionRequest:
     names: TableNames
     hauls: pd.DataFrame
     name: str = ""
+
+    def sites_in(self, problems: Iterable[Problem]) -> list[str | None]:
+        """The site that each problem is about, or None if it is about something else."""
+        by_origin = {
+            self.names.origin("sites", row): site for row, site in self.sites["site"].items()
+        }
+        return [by_origin.get((problem.file, problem.row or 0)) for problem in problems]
 
 
 def snapshot_id_of(request: RegionRequest, sources: RegionSources, settings: str) -> str:

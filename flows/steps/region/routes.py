@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -62,7 +63,7 @@ def plan_traffic(
                 hauls,
                 max_snap_m=region.max_snap_m,
                 avoid_obstacles=region.routing == "truck",
-                file=request.names.label("sites"),
+                origin=partial(request.names.origin, "sites"),
                 lanes_table=request.names.phrase("lanes"),
             )
             joins, stop = _with_stops(joins.merge(request.sites[["site", "lon", "lat"]]))

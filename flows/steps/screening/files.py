@@ -76,7 +76,9 @@ class Destinations:
             for name, file in tables.items():
                 before = file.read_bytes()
                 closed = self._rejected(analysis) if name == "facilities" else set()
-                _write(file, updated(before, name, rows[name], closed))
+                _write(
+                    file, updated(before, name, rows[name], closed, self.study.settings.encoding)
+                )
                 undo.callback(_write, file, before)
             try:
                 read_study(self.study.folder)

@@ -20,7 +20,7 @@ from geodata.inputs.problems import InputError, Problem, collecting
 from geodata.population.coverage import Coverage
 from geodata.population.read import zones_in
 from geodata.region.sources import all_sources
-from geodata.roads.access import Truck
+from geodata.roads.truck import Truck
 from geodata.routing.local_knowledge import open_links
 from geodata.screening import layers
 from geodata.screening.access import RoadAccess

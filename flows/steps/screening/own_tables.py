@@ -31,6 +31,7 @@ class OwnTable:
     file: Path
     sheet: str | None
     label: str
+    encoding: str | None
 
     @property
     def is_csv(self) -> bool:
@@ -48,8 +49,8 @@ class OwnTable:
             return [], "\t"
         if self.sheet is None:
             data = self.file.read_bytes()
-            table = read_text_table(data, self.file.name, keys)
-            lines = io.StringIO(decode(data, table.file)[0]).readlines()
+            table = read_text_table(data, self.file.name, keys, self.encoding)
+            lines = io.StringIO(decode(data, table.file, self.encoding).text).readlines()
             rows = csv.reader(lines[(table.header_row or 1) - 1 :], delimiter=table.delimiter)
             return next(rows, []), table.delimiter
         with open_workbook(self.file, self.file.name) as book:
@@ -79,7 +80,9 @@ def own_tables(study: Study) -> dict[str, OwnTable]:
     """The two tables that a screening adds to."""
     found = {name: study.names.place(name) for name in ("sites", "facilities")}
     return {
-        name: OwnTable(name, study.folder / file, sheet, study.names.phrase(name))
+        name: OwnTable(
+            name, study.folder / file, sheet, study.names.phrase(name), study.settings.encoding
+        )
         for name, (file, sheet) in found.items()
     }
 

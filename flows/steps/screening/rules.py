@@ -97,9 +97,10 @@ def candidates_of(study: Study, rules: Screening) -> pd.DataFrame:
     """The sites to test. One whose every lane is listed needs no road, unless a rule says so."""
     sites = sites_with(study, technologies_of(study, rules), "candidate")
     fix = "Give its lon and lat in WGS84 degrees."
-    file = study.names.label("sites")
     if problems := [
-        Problem(file, f"Candidate '{site}' cannot be screened without a position.", fix, row)
+        study.names.problem(
+            "sites", row, None, f"Candidate '{site}' cannot be screened without a position.", fix
+        )
         for row, site in sites["site"][sites["lon"].isna()].items()
     ]:
         raise InputError(problems)

@@ -16,11 +16,18 @@ from planner.study.headers import column_name, header_keys
 
 
 def updated(
-    data: bytes, name: str, new: pd.DataFrame, closed: Collection[tuple[str, str]]
+    data: bytes,
+    name: str,
+    new: pd.DataFrame,
+    closed: Collection[tuple[str, str]],
+    stated: str | None = None,
 ) -> bytes:
-    """A table with the `new` rows, and with the `closed` sites and technologies marked so."""
-    table = read_text_table(data, f"{name}.csv", header_keys(TABLES[name]))
-    text, assumed = decode(data, table.file)
+    """A table with the `new` rows, and with the `closed` sites and technologies marked so.
+
+    `stated` is the study's encoding.
+    """
+    table = read_text_table(data, f"{name}.csv", header_keys(TABLES[name]), stated)
+    text, encoding, _ = decode(data, table.file, stated)
     lines, start = io.StringIO(text).readlines(), (table.header_row or 1) - 1
     header, *rows = csv.reader(lines[start:], delimiter=table.delimiter, skipinitialspace=True)
     keys = [column_name(header_key(cell)) for cell in header]
@@ -38,14 +45,14 @@ def updated(
     keys += [""] * (width - len(keys))
     rows += [[cells.get(key, "") for key in keys] for cells in new.to_dict("records")]
     text = "".join(lines[:start]) + csv_text([header, *rows], table.delimiter)
-    return _encoded_like(data, text, is_windows_1252=bool(assumed))
+    return _encoded_like(data, text, encoding)
 
 
-def _encoded_like(data: bytes, text: str, *, is_windows_1252: bool) -> bytes:
+def _encoded_like(data: bytes, text: str, encoding: str) -> bytes:
     text = text.replace("\n", "\r\n") if b"\r" in data else text
     if b"\0" in data[:4]:
         return text.encode("utf-16")
-    if is_windows_1252 and text.encode("cp1252", "replace").decode("cp1252") == text:
-        return text.encode("cp1252")
-    has_mark = is_windows_1252 or data.startswith(codecs.BOM_UTF8)
+    if encoding != "utf-8" and text.encode(encoding, "replace").decode(encoding) == text:
+        return text.encode(encoding)
+    has_mark = encoding != "utf-8" or data.startswith(codecs.BOM_UTF8)
     return text.encode("utf-8-sig" if has_mark else "utf-8")

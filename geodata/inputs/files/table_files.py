@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
 from geodata.inputs import limits
@@ -11,7 +12,7 @@ from geodata.inputs.files.sources import Source
 from geodata.inputs.problems import InputError, Problem, listing, raise_some, suggest
 from geodata.inputs.tables.columns import as_cells
 from geodata.inputs.tables.headers import header_key
-from geodata.inputs.tables.text import TextTable, read_text_table
+from geodata.inputs.tables.text import UNSTATED, Dialect, TextTable, read_text_table
 
 _log = logging.getLogger("hazplan")
 
@@ -23,11 +24,15 @@ def read_table(
     layer: str | None = None,
     layer_key: str = "",
     rows: int | None = None,
+    *,
+    dialect: Dialect = UNSTATED,
 ) -> TextTable:
     """A table of any kind. `layer` may name a sheet, and `rows` limits only a map layer."""
     if is_text_table(path):
-        return _read_cells(source, path, expected, layer)
-    return as_cells(read_features(source, path, layer, layer_key, rows=rows), source.name)
+        table = _read_cells(source, path, expected, layer, dialect.encoding)
+    else:
+        table = as_cells(read_features(source, path, layer, layer_key, rows=rows), source.name)
+    return replace(table, decimal_mark=dialect.decimal_mark)
 
 
 def is_text_table(path: Path) -> bool:
@@ -40,14 +45,14 @@ def is_text_table(path: Path) -> bool:
 
 
 def _read_cells(
-    source: Source, path: Path, expected: Collection[str], sheet: str | None = None
+    source: Source, path: Path, expected: Collection[str], sheet: str | None, encoding: str | None
 ) -> TextTable:
     """A delimited text file, or a workbook's `sheet`, that should have the `expected` columns."""
     keys = [header_key(name) for name in expected]
     if path.suffix.lower() in WORKBOOK_SUFFIXES:
         table = _read_sheet(source, path, keys, sheet)
     else:
-        table = read_text_table(limits.read_bytes(path, source.name), source.name, keys)
+        table = read_text_table(limits.read_bytes(path, source.name), source.name, keys, encoding)
     raise_some(table.faults)
     for warning in table.encoding_warnings:  # An encoding changes no count.
         _log.info("%s", warning)

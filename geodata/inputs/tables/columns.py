@@ -1,18 +1,19 @@
 """A table's columns, whether typed or text: found by name, and read as text or as numbers."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
 
 from geodata.inputs.problems import InputError, Problem, raise_some, suggest_column
 from geodata.inputs.tables.headers import LATITUDE_HEADERS, LONGITUDE_HEADERS, header_key
-from geodata.inputs.tables.numbers import parse_numbers
+from geodata.inputs.tables.numbers import doubts, parse_numbers
 from geodata.inputs.tables.text import StoredNumber, TextTable
 
 _DEGREES = (LONGITUDE_HEADERS, LATITUDE_HEADERS)
-_GRID = (("x", "easting"), ("y", "northing"))
-AXIS_HEADERS = tuple(name for names in (*_DEGREES, *_GRID) for name in names)
+_AXES = dict.fromkeys(LONGITUDE_HEADERS, "lon") | dict.fromkeys(LATITUDE_HEADERS, "lat")
+GRID_HEADERS = (("x", "easting", "eastings"), ("y", "northing", "northings"))
+AXIS_HEADERS = tuple(name for names in (*_DEGREES, *GRID_HEADERS) for name in names)
 # What statistical agencies and data tools print where they have no figure.
 _NO_DATA_WORDS = {
     "na", "n/a", "#n/a", "nan", "null", "none", "-", "\u2013", ".", "..", "...", ":", "(x)", "x",
@@ -56,14 +57,24 @@ def numbers(table: TextTable, columns: list[str]) -> pd.DataFrame:
     return values
 
 
-def parse_columns(table: TextTable, columns: list[str]) -> tuple[pd.DataFrame, list[Problem]]:
-    """The same, with the problems returned and not raised."""
+def parse_columns(
+    table: TextTable, columns: list[str], axes: Mapping[str, str] | None = None
+) -> tuple[pd.DataFrame, list[Problem]]:
+    """The same, with the problems returned. `axes` can say which columns are `lon` and `lat`."""
     typed = [name for name in columns if pd.api.types.is_numeric_dtype(table.cells[name])]
     cells = {name: _figures(table.cells[name]) for name in columns if name not in typed}
-    degrees = [name for name in cells if header_key(name) in _DEGREES[0] + _DEGREES[1]]
+    degrees = axes or {name: _AXES[header_key(name)] for name in cells if header_key(name) in _AXES}
     parsed = parse_numbers(table, cells, degrees=degrees)
     values = pd.DataFrame(parsed.columns, index=table.cells.index)
     return values.join(table.cells[typed].astype(float))[columns], parsed.problems
+
+
+def number_notes(table: TextTable, column: str) -> list[str]:
+    """Warnings for a column of amounts whose decimal mark had to be assumed."""
+    if table.delimiter != "," or pd.api.types.is_numeric_dtype(table.cells[column]):
+        return []
+    texts = _figures(table.cells[column])
+    return list(doubts(table, parse_numbers(table, {column: texts}), column, texts))
 
 
 def _figures(column: pd.Series) -> list[str]:
@@ -73,7 +84,7 @@ def _figures(column: pd.Series) -> list[str]:
 
 def coordinates(table: TextTable, crs: str | None, crs_key: str) -> pd.DataFrame:
     """The table's x and y columns as floats. Without a `crs`, they must be degrees."""
-    for kind in (_GRID, _DEGREES) if crs else (_DEGREES,):
+    for kind in (GRID_HEADERS, _DEGREES) if crs else (_DEGREES,):
         found = [[c for c in table.cells if header_key(str(c)) in names] for names in kind]
         if all(len(columns) == 1 for columns in found):
             break

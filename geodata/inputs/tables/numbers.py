@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from decimal import Decimal
 
@@ -10,8 +10,10 @@ import numpy as np
 
 from geodata.arrays import Floats
 from geodata.inputs.problems import Problem, at_most
+from geodata.inputs.tables.notations import angle, without_currency
 from geodata.inputs.tables.text import StoredNumber, TextTable
 
+_MARKS = {".": "point", ",": "comma"}
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _SPACED_GROUPS = re.compile(r"[+-]?\d{1,3}(?:[ \u00a0\u202f\u2009'\u2019]\d{3})+(?:[.,]\d+)?")
 _TWO_WAYS = re.compile(r"[+\u2212-]?[1-9]\d{0,2}([.,])\d{3}")
@@ -27,53 +29,57 @@ _PERCENT = re.compile(r"([+-]?\d+(?:[.,]\d+)?)\s?%", re.ASCII)
 class Numbers:
     """Columns of floats, with NaN for a blank cell and for one that has a problem.
 
-    `assumed` has, by column, texts such as `1.500` whose point is a decimal point only by custom.
+    `assumed` has, by column, texts such as `1.500` and `1,250` that only custom gives a meaning.
+    `currencies` has the row and the column in which each sign of one is first used.
     """
 
     columns: dict[str, Floats] = field(default_factory=dict)
     problems: list[Problem] = field(default_factory=list)
     assumed: dict[str, list[str]] = field(default_factory=dict)
+    currencies: dict[str, tuple[int, str]] = field(default_factory=dict)
 
 
 @dataclass
 class _Reading:
-    """A column's distinct texts: their values, or their one mark if it may mean either."""
+    """A column's distinct texts: their values, or their bare figure if its mark may mean either."""
 
     values: dict[str, float] = field(default_factory=dict)
     unsure: dict[str, str] = field(default_factory=dict)
     decimal_marks: set[str] = field(default_factory=set)
     group_marks: set[str] = field(default_factory=set)
+    currencies: dict[str, str] = field(default_factory=dict)
 
 
 def parse_numbers(
     table: TextTable,
     cells: Mapping[str, list[str]],
     *,
-    degrees: Collection[str] = (),
+    degrees: Mapping[str, str] | None = None,
     shares: Collection[str] = (),
+    money: Collection[str] = (),
 ) -> Numbers:
     """Pass all of a file's numeric columns at once: `1,234` takes its meaning from the others.
 
-    Columns of `degrees` have no thousands, and those of `shares` may be written as percentages.
+    Columns of `degrees`, each `lon` or `lat`, have no thousands and may have minutes and seconds.
+    Those of `shares` may be percentages, and those of `money` may have the sign of a currency.
     """
-    readings = {name: _reading(texts, name in shares) for name, texts in cells.items()}
-    decimal_marks = set[str]().union(*(reading.decimal_marks for reading in readings.values()))
-    group_marks = set[str]().union(*(reading.group_marks for reading in readings.values()))
-    # Coordinates are often pasted in from elsewhere, so they say little about the other columns.
-    proven = any(r.decimal_marks for name, r in readings.items() if name not in degrees)
-    if table.delimiter == "," and not decimal_marks and not group_marks:
-        decimal_marks.add(".")
+    degrees = degrees or {}
+    readings = {
+        name: _reading(texts, name in shares, name in money, degrees.get(name))
+        for name, texts in cells.items()
+    }
+    meanings, is_custom = _meanings(table, readings, degrees)
     numbers = Numbers()
     for name, reading in readings.items():
-        for text, mark in reading.unsure.items():
-            plain = text.replace("\u2212", "-")
-            if name in degrees or (decimal_marks == {mark} and mark not in group_marks):
-                reading.values[text] = float(plain.replace(mark, "."))
-                if mark == "." and not proven and name not in degrees:
+        for text, figure in reading.unsure.items():
+            mark = figure[-4]
+            if (meaning := "." if name in degrees else meanings.get(mark)) is not None:
+                reading.values[text] = float(figure.replace("\u2212", "-").replace(mark, meaning))
+                if is_custom and name not in degrees:
                     numbers.assumed.setdefault(name, []).append(text)
-            elif group_marks == {mark} and mark not in decimal_marks:
-                reading.values[text] = float(plain.replace(mark, ""))
         texts, known = cells[name], reading.values.get
+        for sign, text in reading.currencies.items():
+            numbers.currencies.setdefault(sign, (int(table.cells.index[texts.index(text)]), name))
         values = numbers.columns[name] = np.array(
             [
                 text.value
@@ -84,24 +90,72 @@ def parse_numbers(
             dtype=float,
         )
         numbers.problems += at_most(
-            Problem(table.file, *_complaint(texts[at]), int(table.cells.index[at]), name)
+            Problem(
+                table.file,
+                *_complaint(texts[at], degrees.get(name)),
+                int(table.cells.index[at]),
+                name,
+            )
             for at in np.flatnonzero(np.isnan(values)).tolist()
             if texts[at]
         )
     return numbers
 
 
-def _reading(texts: list[str], may_be_percent: bool) -> _Reading:
+def doubts(table: TextTable, numbers: Numbers, name: str, texts: list[str]) -> Iterator[str]:
+    """Warn of a mark that only custom gives its meaning, where the other is as easy to believe."""
+    is_head_count = name in ("people", "neighbours")
+    for mark, other in ((".", "separates thousands"), (",", "is a decimal mark")):
+        # Decimals seldom end in 0, and thousands mostly do.
+        odd = [
+            text
+            for text in numbers.assumed.get(name, ())
+            if mark in text and (is_head_count or text.endswith("0")) == (mark == ".")
+        ]
+        if odd:
+            at = texts.index(text := min(odd))
+            fix = f"write {text.replace('.', '')}" if mark == "." else 'set decimal_mark = ","'
+            yield (
+                f"{table.file}, row {table.cells.index[at]}, column {name}: {text} was read as "
+                f"{numbers.columns[name][at]:g}. If the {_MARKS[mark]} {other}, {fix}."
+            )
+
+
+def _meanings(
+    table: TextTable, readings: Mapping[str, _Reading], degrees: Collection[str]
+) -> tuple[dict[str, str], bool]:
+    """What each mark that is settled stands for, a point or nothing, and whether only by custom."""
+    decimal = set[str]().union(*(reading.decimal_marks for reading in readings.values()))
+    group = set[str]().union(*(reading.group_marks for reading in readings.values()))
+    # Coordinates are often pasted in from elsewhere, so they say little about the other columns.
+    proven = set[str]().union(*(r.decimal_marks for c, r in readings.items() if c not in degrees))
+    if (stated := table.decimal_mark) and proven <= {stated}:
+        return {mark: "." if mark == stated else "" for mark in _MARKS}, False
+    if table.delimiter == "," and decimal <= {"."}:
+        decimal = {"."}
+        # So Excel writes a formatted number in the United States. A map layer has no such custom.
+        group |= {","} if table.header_row else set()
+    meanings = dict.fromkeys(decimal - group, ".") if len(decimal) == 1 else {}
+    meanings |= dict.fromkeys(group - decimal, "") if len(group) == 1 else {}
+    return meanings, decimal == {"."} and not proven
+
+
+def _reading(texts: list[str], may_be_percent: bool, is_money: bool, axis: str | None) -> _Reading:
     reading = _Reading()
-    for text in {text for text in texts if not isinstance(text, StoredNumber)}:
-        if match := _TWO_WAYS.fullmatch(text):
-            reading.unsure[text] = match[1]
-        elif number := _read(text.replace("\u2212", "-")):
+    for text in dict.fromkeys(text for text in texts if not isinstance(text, StoredNumber)):
+        figure, currency = without_currency(text) if is_money else (text, "")
+        if currency:
+            reading.currencies.setdefault(currency, text)
+        if _TWO_WAYS.fullmatch(figure):
+            reading.unsure[text] = figure
+        elif number := _read(figure.replace("\u2212", "-")):
             reading.values[text], decimal_mark, group_mark = number
             reading.decimal_marks.update(decimal_mark)
             reading.group_marks.update(group_mark)
         elif may_be_percent and (match := _PERCENT.fullmatch(text)):
             reading.values[text] = float(Decimal(match[1].replace(",", ".")).scaleb(-2))
+        elif axis and (value := angle(text, axis)) is not None:
+            reading.values[text] = value
     return reading
 
 
@@ -118,12 +172,16 @@ def _read(text: str) -> tuple[float, str, str] | None:
     return (math.inf, "", "") if text.casefold() in ("inf", "+inf", "infinity", "\u221e") else None
 
 
-def _complaint(text: str) -> tuple[str, str]:
-    if match := _TWO_WAYS.fullmatch(text):
+def _complaint(text: str, axis: str | None) -> tuple[str, str]:
+    if match := _TWO_WAYS.fullmatch(figure := without_currency(text)[0] if axis is None else text):
         return (
             f"'{text}' is ambiguous: '{match[1]}' may be a decimal mark or a thousands separator.",
-            f"Write {text.replace(match[1], '')} or {text}0.",
+            f"Write {figure.replace(match[1], '')} or {figure}0, or set the key decimal_mark.",
         )
+    if axis and angle(text, "lat" if axis == "lon" else "lon") is not None:
+        return f"'{text}' belongs on the other axis.", "Swap the two columns, or their headers."
+    if axis:
+        return f"'{text}' is not a number of degrees.", "Write it like -8.0628 or 8°03'46\"W."
     if _PERCENT.fullmatch(text):
         return f"'{text}' is a percentage, but this column holds amounts.", "Give a plain number."
     return f"'{text}' is not a number.", "Write digits only, such as 1250.5, with no unit."

@@ -6,7 +6,7 @@ import itertools
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,16 @@ _DELIMITERS = ",;\t"
 _FILLED_LINE = re.compile(f'^[{_DELIMITERS} "]*+[^\n]+', re.MULTILINE)
 _BATCH_ROWS = 2000
 _MOST_CELLS_KEPT_WHOLE = 10_000_000
+
+
+class Dialect(NamedTuple):
+    """What a study states about how its text files were saved."""
+
+    encoding: str | None = None
+    decimal_mark: str | None = None
+
+
+UNSTATED = Dialect()
 
 
 class StoredNumber(str):
@@ -57,6 +67,7 @@ class TextTable:
     unread: tuple[str, ...] = ()
     faults: tuple[Problem, ...] = ()
     encoding_warnings: tuple[str, ...] = ()
+    decimal_mark: str | None = None
 
     @property
     def headers(self) -> list[str]:
@@ -73,9 +84,11 @@ def cell_frame(columns: Mapping[str, Sequence[str]], rows: Sequence[int]) -> pd.
     return pd.DataFrame(block.T, index, pd.Index(list(columns), dtype=object), object, copy=False)
 
 
-def read_text_table(data: bytes, file: str, expected: Collection[str]) -> TextTable:
+def read_text_table(
+    data: bytes, file: str, expected: Collection[str], encoding: str | None = None
+) -> TextTable:
     """Read a table. The `expected` header keys tell its header from any title above it."""
-    text, assumed = decode(data, file)
+    text, _, assumed = decode(data, file, encoding)
     limits.ROWS.require(rows := text.count("\n") - 1, file)
     blocks = _blocks(text, file)
     delimiter, header_row, above = _find_header(text, file, expected)

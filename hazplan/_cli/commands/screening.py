@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from geodata.inputs.problems import counted, listing
-from hazplan._cli.grammar import Commands, Given, Group, add_json
+from hazplan._cli.grammar import Commands, Given, Group, add_json, results_of
 from hazplan._cli.json_text import analysis_json
 from planner.report.plain_text import figure, fixed, table
 
@@ -108,11 +108,13 @@ def _proposals(analysis: Analysis) -> Iterator[str]:
 
 def _next(analysis: Analysis, given: Given) -> Iterator[str]:
     from flows.steps.screening.own_tables import can_update, own_tables, steps
+    from geodata.inputs.files.cache import DownloadCache
     from planner.study.reader import read_study
 
     new, rejected = analysis.tables["proposals"], analysis.tables["candidates"].query("not passed")
     files = [str(given[key]) for key in ("out", "facilities_out", "map_out") if key in given]
-    own = own_tables(study := read_study(given["study"]))
+    downloads = DownloadCache(results_of(given) / "downloads", ask_again=False)
+    own = own_tables(study := read_study(given["study"], downloads=downloads))
     if given.get("update") and can_update(own):
         added, closed = counted(len(new), "site"), counted(len(rejected), "candidate")
         files = [str(table.file) for table in own.values()]

@@ -16,7 +16,7 @@ def add_commands(commands: Commands) -> None:
     start.add_argument("--place", metavar="NAME", help='a study of a real place: "Columbus, Ohio"')
     init.add_argument("--workbook", action="store_true", help="one Excel workbook for all tables")
     text = "list every problem in a study"
-    commands.add(Group.START, "check", text, _show_check, unused=["results"])
+    commands.add(Group.START, "check", text, _show_check)
 
 
 def _show_init(folder: Path, given: Given) -> str:
@@ -26,9 +26,9 @@ def _show_init(folder: Path, given: Given) -> str:
 
 
 def _show_check(warnings: tuple[str, ...], given: Given) -> str:
-    from planner.study.reader import has_region
+    from planner.study.reader import read_settings
 
     verdict = "The study is valid" + (", but see the warnings." if warnings else ".")
-    if not has_region(given["study"]):
+    if read_settings(given["study"]).region is None:
         return verdict
     return f"{verdict} Distances to roads are tested by: hazplan refresh {given['study']}"

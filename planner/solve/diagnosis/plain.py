@@ -47,7 +47,7 @@ def _without_outlet(study: Study, supply: Frame) -> Iterator[Cause]:
         alive = still
     for rows in supply[~_among(supply["material"], alive)].split(["material"]):
         material, sites, row = rows["material"][0], listing(rows["site"]), rows["row"][0]
-        where = f"'{material}' arises at {sites} ({study.names.label('supply')}, row {row})"
+        where = f"'{material}' arises at {sites} ({study.names.rows('supply', [row])})"
         yield from _dead_ends(study, where, material, recipes, usable[~fine])
 
 
@@ -79,7 +79,7 @@ def _without_lane(study: Study, supply: Frame, lanes: Frame) -> Iterator[Cause]:
     for row in supply[~supply.isin(served, network.NODE)].records():
         site, material = row["site"], row["material"]
         sites = takers["site"][takers["material"] == material]
-        where = f"{study.names.label('supply')}, row {row['row']}"
+        where = study.names.rows("supply", [row["row"]])
         text = f"'{material}' arises at '{site}' ({where}), but no lane"
         if not len(sites):
             yield f"{text} or store there takes it.", [add_outlet(study, material)]

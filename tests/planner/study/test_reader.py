@@ -53,7 +53,7 @@ def test_every_problem_is_reported_at_once_and_only_once(tmp_path):
         ("Another column already gives lon", {"sites": "site,lon,lng,lat / A,1,1,1 / Near,,, / Far,,,"}),
         ("row 2: The row has 4 cells", {"supply": "site,material,tonnes / A,waste,1,234"}),
         ("row 2: The row cannot be split", {"sites": 'site,name / A,"Open / Near,x / Far,y'}),
-        ("'1,234' is ambiguous", {"supply": 'site,material,tonnes / A,waste,"1,234"'}),
+        ("'1,234' is ambiguous", {"supply": "site;material;tonnes / A;waste;1,234"}),
         ("'1.234' is ambiguous", {"supply": "site;material;tonnes / A;waste;1.234"}),
         ("'nan' is not a number", {"supply": "site,material,tonnes / A,waste,nan"}),
         ("inf is not finite", {"supply": "site,material,tonnes / A,waste,inf"}),

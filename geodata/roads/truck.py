@@ -1,0 +1,61 @@
+"""A truck and its load, and the conditions that it may meet."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime
+
+from geodata.roads import measures
+from geodata.roads.conditions import is_over
+from geodata.roads.tags import RATING_KEYS
+
+_HEAVY_ABOVE_T = 3.5
+_ABOVE = re.compile(r"\(?\s*+(?:max)?([a-z]++)\s*+>=?+\s*+([^()]++)\)?")
+
+
+@dataclass(frozen=True)
+class Truck:
+    """A vehicle and its load. A blank `tunnel_code` or `load` is unknown, so every ban applies."""
+
+    weight_t: float = 40
+    height_m: float = 4
+    dangerous_goods: bool = True
+    tunnel_code: str = ""
+    load: str = ""
+    width_m: float = 2.55
+    length_m: float = 16.5
+    axle_load_t: float = 10
+    takes_ferries: bool = False
+    rating_t: float = 0
+    today: date = field(default_factory=lambda: datetime.now(UTC).date())
+
+    @property
+    def permitted_t(self) -> float:
+        """The most that it may weigh, by which it is classed however little it carries."""
+        return max(self.rating_t, self.weight_t)
+
+    @property
+    def own_keys(self) -> tuple[str, ...]:
+        """The keys that name this kind of vehicle, the usual one first."""
+        return ("hgv", "hgv_articulated") if self.permitted_t > _HEAVY_ABOVE_T else ("goods",)
+
+    def size(self, key: str) -> tuple[float, Callable[[str], float | None]] | None:
+        """What a limit such as `maxwidth` is held against, and how to read it."""
+        return {
+            **dict.fromkeys(RATING_KEYS, (self.permitted_t, measures.tonnes)),
+            "maxweight": (self.weight_t, measures.tonnes),
+            "maxaxleload": (self.axle_load_t, measures.tonnes),
+            "maxheight": (self.height_m, measures.metres),
+            "maxwidth": (self.width_m, measures.metres),
+            "maxlength": (self.length_m, measures.metres),
+        }.get(key)
+
+    def may_meet(self, condition: str) -> bool:
+        """False only for dates that have passed, or a weight or a size that it stays below."""
+        for clause in re.split(r"\band\b", condition.casefold()):
+            match = _ABOVE.fullmatch(clause.strip())
+            if match and (size := self.size(f"max{match[1]}")):
+                own, read = size
+                if (limit := read(match[2])) is not None and own < limit:
+                    return False
+        return not is_over(condition, self.today)

@@ -1,0 +1,81 @@
+"""Sites' places in degrees, from projected coordinates or from shapes."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from geodata.arrays import Floats
+from geodata.inputs.problems import InputError, Problem, at_most, raise_some
+from geodata.inputs.tables.columns import GRID_HEADERS, numbers
+from geodata.inputs.tables.text import StoredNumber, TextTable
+from planner.study.headers import column_name
+from planner.study.settings import FILE_NAME, Settings
+
+_DECIMALS = 7  # About a centimetre, so that the noise of a projection is no change to the study.
+
+
+def with_degrees(sites: TextTable, settings: Settings) -> TextTable:
+    """The table with `lon` and `lat` in place of eastings and northings in the study's `crs`."""
+    x, y = (next((name for name in names if name in sites.cells), "") for names in GRID_HEADERS)
+    given = {column_name(header): header for header in sites.cells}
+    if not (x and y):
+        return sites
+    if not settings.crs:
+        if settings.region is None or "lon" in given:
+            return sites
+        message = f"{x} and {y} are taken for eastings and northings, but their CRS is not given."
+        fix = (
+            f'Write it in {FILE_NAME}, as in crs = "EPSG:25832". For degrees, that is "EPSG:4326".'
+        )
+        raise InputError([Problem(sites.file, message, fix, sites.header_row)])
+    cells = sites.cells.drop(columns=[x, y])
+    lonlat = as_degrees(sites, x, y, settings.crs, "crs")
+    for axis, degrees in zip(("lon", "lat"), lonlat.T.tolist(), strict=True):
+        header = given.get(axis, axis)
+        written = cells.get(header, [""] * len(cells))
+        found = (StoredNumber(str(d), d) if np.isfinite(d) else "" for d in degrees)
+        own = [new or old for new, old in zip(found, written, strict=True)]
+        cells[header] = pd.Series(own, cells.index, dtype=object)
+    return replace(sites, cells=cells)
+
+
+def as_degrees(table: TextTable, x: str, y: str, crs: str, crs_key: str) -> Floats:
+    """Rows of lon and lat, with NaN where both cells are blank."""
+    from pyproj import Transformer
+    from pyproj.exceptions import CRSError, ProjError
+
+    xy = numbers(table, [x, y])
+    try:
+        to_wgs84 = Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
+    except (CRSError, ProjError):
+        message, fix = f"'{crs}' is not a known CRS.", 'Write its code, such as "EPSG:25832".'
+        raise InputError([Problem(FILE_NAME, message, fix, column=crs_key)]) from None
+    lonlat: Floats = np.column_stack(to_wgs84.transform(*xy.to_numpy().T)).round(_DECIMALS)
+    is_lost = xy.notna().any(axis=1) & ~(np.abs(lonlat) <= (180, 90)).all(axis=1)
+    fix = f"Check both cells, and {crs_key}."
+    raise_some(
+        Problem(table.file, f"{x} and {y} are no place in {crs}.", fix, row)
+        for row in xy.index[is_lost]
+    )
+    lonlat[xy.isna().all(axis=1)] = np.nan
+    return lonlat
+
+
+def shape_places(geometry: pd.Series, file: str) -> Floats:
+    """Each shape's lon and lat, or NaN if there is none."""
+    shapes = geometry.to_numpy(copy=True)
+    shapes[shapely.is_empty(shapes)] = None
+    dimensions = shapely.get_dimensions(shapes)
+    unclear = (dimensions == 1) | ((dimensions == 0) & (shapely.get_num_coordinates(shapes) > 1))
+    if problems := at_most(
+        Problem(file, "This site is a line, or several points.", "Draw one point or an area.", row)
+        for row in geometry.index[unclear]
+    ):
+        raise InputError(problems)
+    shapes = shapely.make_valid(shapes)
+    points = shapely.centroid(shapes)
+    outside = (dimensions == 2) & ~shapely.intersects(shapes, points)
+    points[outside] = shapely.point_on_surface(shapes[outside])
+    return np.column_stack([shapely.get_x(points), shapely.get_y(points)]).round(_DECIMALS)
