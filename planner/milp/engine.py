@@ -16,7 +16,6 @@ from ortools.math_opt import (
     solution_pb2,
 )
 from ortools.math_opt.core.python import solver as mathopt
-from ortools.math_opt.io.python import mps_converter
 from pybind11_abseil.status import StatusNotOk
 from scipy import sparse
 
@@ -59,15 +58,6 @@ def solve(
     except StatusNotOk:
         return Outcome("stopped")
     return _outcome(result, program.size, len(program.rows))
-
-
-def as_mps(program: Program, variable_names: list[str], row_names: list[str]) -> str:
-    """The program in free MPS format."""
-    model = _model(program)
-    model.name = "hazplan"
-    model.variables.names.extend(variable_names)
-    model.linear_constraints.names.extend(row_names)
-    return str(mps_converter.model_proto_to_mps(model))
 
 
 class Simplex:
