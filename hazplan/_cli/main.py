@@ -1,6 +1,7 @@
 """The `hazplan` command: arguments in, a function of the API called, an exit code out."""
 
 import argparse
+import io
 import sys
 import time
 from collections.abc import Sequence
@@ -54,6 +55,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
     started = time.time()
     given = vars(build_parser().parse_args(argv))
+    if given.get("format") == "csv":  # JSON is written in ASCII.
+        _use_utf8(sys.stdout)
     try:
         _write(sys.stdout, _carry_out(given.pop("command"), given, started))
     except InputError as error:
@@ -91,6 +94,12 @@ def _carry_out(command: Command, given: Given, started: float) -> str:
 def _fail(message: str, code: int) -> int:
     _write(sys.stderr, message)
     return code
+
+
+def _use_utf8(stream: object) -> None:
+    """Windows gives a file or a pipe its code page, which lacks most of the world's letters."""
+    if isinstance(stream, io.TextIOWrapper) and not stream.isatty():
+        stream.reconfigure(encoding="utf-8")
 
 
 def _write(stream: Any, text: str) -> None:

@@ -1,5 +1,6 @@
 """The command line's contract: names, flags, JSON, exit codes and where files go."""
 
+import io
 import json
 import os
 import signal
@@ -148,6 +149,35 @@ def test_another_solver_finds_the_same_optimum_in_the_mps_file(hazplan, tmp_path
     assert solver.objective_value == pytest.approx(json.loads(out)["plans"][0]["totals"]["cost"])
     for name in ("shipped(park,centre,F1,12)", "rule_max(safe_raw_stock,3)", "limit(risk)"):
         assert name in mps.read_text()
+
+
+@pytest.mark.parametrize("solver", ["scip", "highs"])
+def test_the_mps_file_of_a_study_with_just_enough_capacity_is_feasible(hazplan, tmp_path, solver):
+    study = write_study(
+        tmp_path / "study",
+        sites="site / A / B / Near",
+        supply="site,material,tonnes / A,waste,12345.66 / B,waste,20000.06",
+        facilities="site,technology,capacity,fixed_cost / Near,burn,32345.72,1234567.891",
+        lanes="from,to,km / A,Near,10.123456789 / B,Near,30",
+    )
+    out = hazplan("solve", study, "--mps", tmp_path / "model.mps", "--json")[1]
+    model, other = model_builder.Model(), model_builder.Solver(solver)
+    assert model.import_from_mps_file(str(tmp_path / "model.mps"))
+    assert other.solve(model) == model_builder.SolveStatus.OPTIMAL
+    cost = json.loads(out)["plans"][0]["totals"]["cost"]
+    assert other.objective_value == pytest.approx(cost, rel=1e-10)
+
+
+@pytest.mark.parametrize("shape", ["csv", "json"])
+def test_rows_sent_to_a_file_keep_their_letters_under_windows_1252(
+    hazplan, tmp_path, monkeypatch, shape
+):
+    hazplan("solve", write_study(tmp_path))
+    monkeypatch.setattr(sys, "stdout", file := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    hazplan("sql", tmp_path, "SELECT 'Łódź' AS town", "--format", shape)
+    file.flush()
+    text = file.buffer.getvalue().decode("utf-8")
+    assert (text.split()[1] if shape == "csv" else json.loads(text)[0]["town"]) == "Łódź"
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
