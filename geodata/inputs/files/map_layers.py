@@ -12,6 +12,7 @@ from geodata import plane
 from geodata.inputs import limits
 from geodata.inputs.files import archives
 from geodata.inputs.files.archives import magic_bytes, unpacked
+from geodata.inputs.files.replies import require_whole_reply
 from geodata.inputs.files.sources import Source
 from geodata.inputs.problems import InputError, Problem, listing, suggest
 
@@ -154,6 +155,7 @@ def _layer_names(source: Source, path: Path) -> list[str | None]:
 
     if magic_bytes(path) == b"PAR1":
         return [None]
+    require_whole_reply(source, path)
     with source.reading(*_READER_ERRORS), warnings.catch_warnings(action="ignore"):
         if magic_bytes(path).startswith(b"PK"):  # GDAL unpacks these itself.
             archives.require_modest_zip(path, source.name)

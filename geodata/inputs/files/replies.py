@@ -1,0 +1,91 @@
+"""A map service's reply that looks like a layer, but says that it is a part of one or an error."""
+
+import json
+import re
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from geodata.inputs.files import urls
+from geodata.inputs.files.downloads import DownloadError
+from geodata.inputs.files.sources import Source
+from geodata.inputs.problems import InputError, Problem
+
+# A service says so before or after its features, which need not be read.
+_HEAD_BYTES, _TAIL_BYTES = 1 << 22, 1 << 16
+_XML_FAULT = re.compile(
+    r"<(?:\w+:)?(?:remark|ExceptionText|ServiceException)(?:\s[^>]*)?>\s*(?:<!\[CDATA\[)?([^<\]]*)"
+)
+
+
+def require_whole_reply(source: Source, path: Path) -> None:
+    """Refuse what ArcGIS, a WFS, an OGC API or Overpass has marked as cut short or as failed."""
+    if path.is_dir():
+        return
+    with path.open("rb") as stream:
+        head = stream.read(_HEAD_BYTES).lstrip(b"\xef\xbb\xbf \t\r\n")
+        stream.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
+        tail = stream.read()
+    if not (judge := {b"{": _judge_json, b"<": _judge_xml}.get(head[:1])):
+        return
+    fault, is_page = judge(head.decode(errors="replace"), tail.decode(errors="replace"))
+    if fault:
+        said = urls.without_credentials(f"({' '.join(fault.split()).rstrip('.')})")
+        message = f"The service reports an error in it {said}."
+        if source.downloaded:
+            raise DownloadError(f"{source.name}: {message} Check the address, or try later.")
+        raise InputError([Problem(source.name, message, "Download it again.")])
+    if is_page:
+        message = "It is only one page of the layer: the service says that there are more features."
+        fix = "Give the whole layer as a file, such as the portal's GeoPackage or shapefile."
+        raise InputError([Problem(source.name, message, fix)])
+
+
+def _judge_json(head: str, tail: str) -> tuple[str, bool]:
+    """The error that a reply reports, if any, and whether it is one page of several."""
+    said = _outer_members(head, tail)
+    error, remark = said.get("error"), str(said.get("remark", ""))
+    if isinstance(error, dict):
+        return str(error.get("message") or error.get("code") or "no reason given"), False
+    if remark and ("elements" in said or remark.startswith("runtime error")):
+        return remark, False
+    places = (part for part in (said, said.get("properties")) if isinstance(part, dict))
+    links = said["links"] if isinstance(said.get("links"), list) else []
+    has_next = any(isinstance(link, dict) and link.get("rel") == "next" for link in links)
+    is_capped = any(part.get("exceededTransferLimit") is True for part in places)
+    return "", is_capped or _has_more(said, has_next)
+
+
+def _judge_xml(head: str, tail: str) -> tuple[str, bool]:
+    root = re.search(r"<(?:\w+:)?(\w+)([^>]*)>", re.sub(r"(?s)<!--.*?(-->|\Z)", "", head))
+    if root is None:
+        return "", False
+    if root[1] == "osm" or root[1].endswith("ExceptionReport"):
+        fault = _XML_FAULT.search(tail)
+        return (fault[1] if fault else ""), False
+    said = dict(re.findall(r"""\b(\w+)\s*=\s*["']([^"']*)""", root[2]))
+    is_cut = re.search(r"<(\w+:)?truncatedResponse\b", tail) is not None
+    return "", is_cut or _has_more(said, "next" in said)
+
+
+def _has_more(said: dict[str, Any], has_next: bool) -> bool:
+    """The counts decide, if they are known: some servers link to a next page that is empty."""
+    try:
+        return int(str(said["numberMatched"])) > int(str(said["numberReturned"]))
+    except (KeyError, ValueError):
+        return has_next
+
+
+def _outer_members(head: str, tail: str) -> dict[str, Any]:
+    """A JSON object less its features. A cut that falls inside another value does not parse."""
+    opening = islice(re.finditer(r'"(features|elements)"\s*:\s*\[', head), 10)
+    before = [*(head[: found.end()] + "]}" for found in opening), head]
+    after = ("{" + tail[found.end() :] for found in re.finditer(r'\]\s*,(?=\s*")', tail))
+    members: dict[str, Any] = {}
+    for texts in (before, after):
+        for text in texts:
+            with suppress(ValueError, RecursionError):
+                members |= json.loads(text)
+                break
+    return members
