@@ -14,7 +14,7 @@ from pathlib import Path
 from flows.orchestration.credentials import scrubbed
 from geodata.inputs.problems import HazplanError
 
-_HOST = "127.0.0.1"
+HOST = "127.0.0.1"
 _READY = "Listening on port "
 _START_S = 300
 _STOP_S = 15
@@ -31,7 +31,7 @@ class OwnServer:
 
     @property
     def url(self) -> str:
-        return f"http://{_HOST}:{self._port}"
+        return f"http://{HOST}:{self._port}"
 
     @property
     def alive(self) -> bool:
@@ -98,17 +98,17 @@ def _main(port: int, lasting: bool) -> None:
     from_parent = os.dup(0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     try:
-        listener = socket.create_server((_HOST, port))
+        listener = socket.create_server((HOST, port))
     except OSError:
-        listener = socket.create_server((_HOST, 0))
+        listener = socket.create_server((HOST, 0))
     port = listener.getsockname()[1]
     os.environ.update(
-        PREFECT_SERVER_API_HOST=_HOST,
+        PREFECT_SERVER_API_HOST=HOST,
         PREFECT_SERVER_API_PORT=str(port),
         PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL="ERROR",
         PREFECT_LOGGING_COLORS="false",
         # By default, any web page that the user visits may call the server.
-        PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS=f"http://{_HOST}:{port},http://localhost:{port}",
+        PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS=f"http://{HOST}:{port},http://localhost:{port}",
     )
     gc.set_threshold(100_000)  # Looking for garbage takes a sixth of the time to load Prefect.
     import uvicorn

@@ -2,6 +2,7 @@
 
 import atexit
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -21,7 +22,8 @@ from prefect.settings import (
 )
 
 from flows.orchestration.credentials import scrubbed, split_credentials
-from flows.orchestration.own_server import OwnServer
+from flows.orchestration.own_server import HOST, OwnServer
+from geodata.inputs.files import proxies
 from geodata.inputs.problems import HazplanError
 
 _ANSWER_S = 10
@@ -86,6 +88,9 @@ def server_fault() -> str | None:
 def _using(url: str) -> Iterator[None]:
     """Prefect quotes its URL in logs and errors, so credentials go to the setting made for them."""
     url, credentials = split_credentials(url)
+    # A proxy would look for this machine's server on its own.
+    if local := re.match(r"\w+://(127\.0\.0\.1|localhost)([:/]|$)", url):
+        proxies.exempt(local[1])
     updates: dict[Any, Any] = {PREFECT_API_URL: url}
     if credentials:
         updates[PREFECT_API_AUTH_STRING] = credentials
@@ -114,10 +119,7 @@ def _temporary_server() -> OwnServer:
 
 
 def _own_server(port: int, *, lasting: bool) -> OwnServer:
-    # Requests to our own server are not for an office's proxy.
-    exempt = os.environ.get("no_proxy") or os.environ.get("NO_PROXY") or ""
-    if exempt != "*" and any(name.lower().endswith("_proxy") for name in os.environ):
-        os.environ["no_proxy"] = f"{exempt},127.0.0.1".lstrip(",")
+    proxies.exempt(HOST)
     settings = get_current_settings()
     variables = settings.to_environment_variables(exclude_unset=True)
     # By default the dashboard is unpacked into Prefect's own package, which may be read-only.

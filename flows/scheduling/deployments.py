@@ -16,10 +16,10 @@ from prefect.schedules import Cron
 from prefect.states import Crashed
 from prefect.types.entrypoint import EntrypointType
 
-from flows.orchestration.locks import claimed
 from flows.orchestration.summary import name_on_server
 from flows.scheduling.timetable import Timetable
 from flows.serve_flow import Served, flow_of
+from geodata.inputs.files.locks import claimed
 
 _log = logging.getLogger("hazplan")
 _ONE_AT_A_TIME = ConcurrencyLimitConfig(

@@ -12,11 +12,14 @@ from typing import Any
 
 import osmium
 import osmnx
+import shapely
 from osmnx import _overpass
 from osmnx._errors import CacheOnlyInterruptError, InsufficientResponseError
 from requests import Response
 
-from geodata.inputs.files import downloads, urls
+from geodata.inputs.files import downloads, proxies, urls
+from geodata.inputs.files.ascii_paths import ascii_path
+from geodata.inputs.files.cache import DownloadCache
 from geodata.inputs.files.downloads import DownloadError, PassingError
 from geodata.inputs.files.sources import STUDY_FILE
 from geodata.inputs.problems import InputError, Problem
@@ -38,19 +41,21 @@ _settings_lock = threading.Lock()
 _Elements = dict[int, Any]
 
 
-def download_roads(region: Region, target: Path, *, overpass_url: str, nominatim_url: str) -> None:
+def download_roads(
+    region: Region, target: Path, kept: Path, *, overpass_url: str, nominatim_url: str
+) -> None:
     """Write a PBF file that is byte for byte the same as long as the roads are.
 
     OSMnx finds the place, divides it and asks for each part. Its graph would drop tags and
     smear them over merged edges, so the replies are taken from its cache instead.
+    The outline of a place stays among the downloads in `kept`.
     """
     replies = target.parent / "replies"
     road_filter = region.road_filter or _MOTOR_ROAD_FILTER
     key = "region.place" if region.place else "region.bbox"
 
     def attempt() -> None:
-        with downloads.network_errors(nominatim_url):
-            area = _area(region)
+        area = _area(region, kept, nominatim_url)
         with downloads.network_errors(overpass_url):
             with suppress(CacheOnlyInterruptError):
                 osmnx.graph_from_polygon(area, custom_filter=road_filter)
@@ -59,17 +64,23 @@ def download_roads(region: Region, target: Path, *, overpass_url: str, nominatim
                 _overpass._overpass_request(OrderedDict(data=_query_for_the_rest(corners)))
 
     _log.info("Downloading roads from %s", urls.public(overpass_url))
-    with _osmnx_settings(
-        overpass_url=overpass_url,
-        nominatim_url=nominatim_url,
-        use_cache=True,
-        cache_folder=replies,
-        cache_only_mode=True,
-        doh_url_template=None,
-        # Its wait for a free slot never ends on a server that has no rate limit.
-        overpass_rate_limit=False,
-        http_user_agent=downloads.USER_AGENT,
-        requests_kwargs={"hooks": {"response": _require_whole_reply}},
+    with (
+        downloads.in_turn(f"{overpass_url}/interpreter"),
+        _osmnx_settings(
+            overpass_url=overpass_url,
+            nominatim_url=nominatim_url,
+            use_cache=True,
+            cache_folder=replies,
+            cache_only_mode=True,
+            doh_url_template=None,
+            # Its wait for a free slot never ends on a server that has no rate limit.
+            overpass_rate_limit=False,
+            http_user_agent=downloads.USER_AGENT,
+            requests_kwargs={
+                "hooks": {"response": _require_whole_reply},
+                "proxies": proxies.exceptions_for(overpass_url, nominatim_url),
+            },
+        ),
     ):
         downloads.with_retries(attempt, progress=lambda: len(list(replies.glob("*.json"))))
     nodes, ways, relations = _elements(replies)
@@ -87,13 +98,28 @@ def _query_for_the_rest(corners: str) -> str:
     return f"{_overpass._make_overpass_settings()};({kinds});(._;node(w););out;"
 
 
-def _area(region: Region) -> Any:
+def _area(region: Region, kept: Path, nominatim_url: str) -> Any:
     if region.bbox:
         return osmnx.utils_geo.bbox_to_poly(region.bbox)
+    place = region.place or ""
+
+    def fetch(target: Path, _: object) -> dict[str, str]:
+        with downloads.network_errors(nominatim_url):
+            target.write_bytes(_outline(place).wkb)
+        return {}
+
+    # Nominatim's terms ask for a cache, so this is kept even if Overpass then fails.
+    cache = DownloadCache(kept, ask_again=False)
+    outline = cache.get(("outline", place), place, "outline.wkb", fetch)
+    cache.commit()
+    return shapely.from_wkb(outline.path.read_bytes())
+
+
+def _outline(place: str) -> Any:
     try:
-        return osmnx.geocode_to_gdf(region.place or "").union_all()
+        return osmnx.geocode_to_gdf(place).union_all()
     except (InsufficientResponseError, TypeError):
-        message = f"Nominatim knows no area called '{region.place}'."
+        message = f"Nominatim knows no area called '{place}'."
         fix = "Name a town, county or state with its country, or give a bbox."
         raise InputError([Problem(STUDY_FILE, message, fix, column="region.place")]) from None
 
@@ -150,7 +176,7 @@ def _elements(replies: Path) -> tuple[_Elements, _Elements, _Elements]:
 def _write_pbf(target: Path, nodes: _Elements, ways: _Elements, relations: _Elements) -> None:
     header = osmium.io.Header()
     header.set("generator", "hazplan")
-    with osmium.SimpleWriter(str(target), header=header) as writer:
+    with ascii_path(target) as name, osmium.SimpleWriter(name, header=header) as writer:
         for number, node in sorted(nodes.items()):
             place, tags = (node["lon"], node["lat"]), node.get("tags", {})
             writer.add_node(osmium.osm.mutable.Node(id=number, location=place, tags=tags))

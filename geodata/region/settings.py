@@ -51,6 +51,15 @@ class UsCensus(BaseModel):
     def _as_postal_codes(cls, states: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(sorted({state_code(state) for state in states}))
 
+    @model_validator(mode="after")
+    def _is_published(self) -> Self:
+        if "PR" in self.state and (self.year, self.level) == (2010, "blocks"):
+            raise ValueError(
+                "The Census Bureau has no file of Puerto Rico's 2010 blocks with their people. "
+                'Set year = 2020, or level = "block_group_centres".'
+            )
+        return self
+
 
 class Region(BaseModel):
     """Paths are kept as written, relative to the study's folder."""

@@ -1,7 +1,7 @@
 """From the keys of `[region]` to the files that they name."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -53,7 +53,7 @@ def all_sources(folder: Path, region: Region, cache: DownloadCache) -> RegionSou
     sources = _sources(folder, region, problems, None)
     remote = any(map(urls.is_url, (x for xs in _locations(region).values() for x in xs)))
     if remote and not problems:
-        sources = _sources(folder, region, problems, cache.url)
+        sources = _sources(folder, region, problems, cache)
     if problems:
         raise InputError(problems)
     if region.roads:
@@ -67,7 +67,7 @@ def census_column(census: UsCensus) -> str:
 
 
 def _sources(
-    folder: Path, region: Region, problems: list[Problem], fetch: Callable[[str], Source] | None
+    folder: Path, region: Region, problems: list[Problem], cache: DownloadCache | None
 ) -> RegionSources:
     found: dict[str, tuple[Source, ...]] = {}
     for kind, locations in _locations(region).items():
@@ -75,8 +75,9 @@ def _sources(
             with collecting(problems):
                 if not urls.is_url(location):
                     source = local_source(folder, location, f"region.{kind}")
-                elif fetch:
-                    source = fetch(location)
+                elif cache:
+                    is_census = kind == "population" and region.us_census is not None
+                    source = cache.url(location, fixed=is_census)
                 else:
                     continue
                 _require_checksum(source, kind, getattr(region, f"{kind}_sha256", None))
@@ -120,7 +121,9 @@ def _downloaded_roads(region: Region, cache: DownloadCache) -> Source:
         from geodata.region.overpass import download_roads
 
         nominatim_url = _server("HAZPLAN_NOMINATIM_URL")
-        download_roads(region, target, overpass_url=overpass_url, nominatim_url=nominatim_url)
+        download_roads(
+            region, target, cache.folder, overpass_url=overpass_url, nominatim_url=nominatim_url
+        )
         return {}
 
     area = region.place or f"the box {list(region.bbox or ())}"

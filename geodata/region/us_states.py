@@ -14,16 +14,28 @@ _TABLE = """
 49 UT Utah; 50 VT Vermont; 51 VA Virginia; 53 WA Washington; 54 WV West Virginia; 55 WI Wisconsin;
 56 WY Wyoming; 72 PR Puerto Rico
 """
-_STATES = [entry.strip().split(maxsplit=2) for entry in _TABLE.split(";")]
+_ISLAND_TABLE = """
+60 AS American Samoa; 66 GU Guam; 69 MP Northern Mariana Islands; 78 VI US Virgin Islands;
+78 VI Virgin Islands
+"""
+_STATES, _ISLANDS = (
+    [entry.strip().split(maxsplit=2) for entry in table.split(";")]
+    for table in (_TABLE, _ISLAND_TABLE)
+)
 FIPS_CODES = {postal: fips for fips, postal, _ in _STATES}
 
 
 def state_code(text: str) -> str:
     """The postal code of a state given by name, postal code or FIPS code."""
     wanted = text.strip().casefold().zfill(2)
-    for fips, postal, name in _STATES:
+    for fips, postal, name in (*_STATES, *_ISLANDS):
         if wanted in (fips, postal.casefold(), name.casefold()):
-            return postal
+            if postal in FIPS_CODES:
+                return postal
+            raise ValueError(
+                f"us_census covers the states, DC and Puerto Rico, but not {name}. "
+                "Give a layer or a raster as population instead."
+            )
     match = closest(text, [name for *_, name in _STATES])
     fix = f"Did you mean '{match}'?" if match else "Write a postal code such as 'OH'."
     raise ValueError(f"'{text}' is not a US state. {fix}")

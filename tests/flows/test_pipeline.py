@@ -409,7 +409,7 @@ def test_without_a_server_serve_has_its_own_and_a_kill_blocks_nothing(tmp_path):
 MISTAKES = """
 import gc, json, os, sys
 from hazplan._cli.main import main
-from flows.orchestration.locks import claimed
+from geodata.inputs.files.locks import claimed
 from pathlib import Path
 from prefect.settings import PREFECT_API_URL, temporary_settings
 from flows.orchestration import dask_cluster

@@ -2,21 +2,33 @@ import hashlib
 import io
 import json
 import socket
+import ssl
+import subprocess
+import sys
+import tempfile
+import threading
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from email.utils import format_datetime
 from types import SimpleNamespace
 from urllib.parse import unquote_plus
 
+import osmium
 import osmnx
 import pytest
 import shapely
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
 
-from geodata.inputs.files import downloads
+from geodata.inputs.files import ascii_paths, downloads
 from geodata.inputs.files.downloads import DownloadError
 from geodata.inputs.problems import InputError
 from tests.geodata.loopback import Reply, serving
 from tests.geodata.toy import bypass, layer, lonlat, osm_xml
+from tests.studies import ROOT
 from warehouse.queries.region import read_population, read_sources
 
 BBOX = [*lonlat(-100, -100), *lonlat(6100, 2100)]
@@ -32,8 +44,9 @@ def server(monkeypatch):
 
 
 @pytest.fixture(autouse=True)
-def waits(monkeypatch):
-    """The pauses between tries, which are noted and not taken."""
+def waits(monkeypatch, tmp_path_factory):
+    """The pauses between tries, which are noted and not taken, nor left for a later test."""
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path_factory.mktemp("temp")))
     waits = []
     monkeypatch.setattr(downloads, "time", SimpleNamespace(sleep=waits.append))
     return waits
@@ -60,6 +73,12 @@ def overpass(ways, **extra):
     ]
     stamp = {"timestamp_osm_base": datetime.now(UTC).isoformat()}
     return Reply(json.dumps({"osm3s": stamp, "elements": nodes + elements} | extra).encode())
+
+
+def nominatim():
+    outline = shapely.geometry.mapping(shapely.box(*BBOX))
+    place = {"geojson": outline, "importance": 1, "boundingbox": [0, 0, 0, 0], "lat": 0, "lon": 0}
+    return Reply(json.dumps([place]).encode())
 
 
 def test_a_url_is_fetched_once_and_asked_again_only_on_request(toy, server, tmp_path):
@@ -157,9 +176,7 @@ def test_secrets_in_a_url_reach_no_log_message_or_file(toy, server, caplog):
 
 def test_a_place_comes_through_osmnx_with_its_bans(server, tmp_path):
     toy = bypass(tmp_path, hazmat__conditional="no @ wet")
-    outline = shapely.geometry.mapping(shapely.box(*BBOX))
-    place = {"geojson": outline, "importance": 1, "boundingbox": [0, 0, 0, 0], "lat": 0, "lon": 0}
-    server.replies["/search"] = [Reply(json.dumps([place]).encode())]
+    server.replies["/search"] = [nominatim()]
     server.replies["/api/interpreter"] = [Reply(status=429), lambda _: overpass(toy.ways)]
     before = dict(vars(osmnx.settings)), socket.getaddrinfo
     assert toy.km(place="Toytown") == {"AB": 10}
@@ -244,3 +261,150 @@ def test_the_census_shortcut_offers_block_group_centres(toy, server):
     server.replies[path] = [Reply(text.encode())]
     toy.refresh(us_census={"state": "OH", "year": 2020, "level": "block_group_centres"})
     assert toy.read(read_population).to_numpy().tolist() == [[1267, shapely.Point(8.5, 49.5)]]
+
+
+def test_a_census_outage_fails_only_without_an_intact_copy(toy, server, waits, caplog):
+    census = {"state": "PR", "year": 2010, "level": "block_group_centres"}
+    path = "/geo/docs/reference/cenpop2010/blkgrp/CenPop2010_Mean_BG72.txt"
+    server.replies[path] = [Reply(b"POPULATION,LATITUDE,LONGITUDE\n1267,49.5,8.5\n")]
+    toy.refresh(us_census=census)
+    for outage in (Reply(status=503), Reply(status=403), Reply(b"<html>Down for maintenance")):
+        server.replies[path] = [outage]
+        toy.refresh(us_census=census, download=True)
+    assert toy.sql("SELECT count(*) FROM snapshots") == [(1,)]
+    assert (caplog.text.count("The copy at hand is used"), waits) == (3, [])
+    with pytest.raises(DownloadError):  # Any other file may have changed.
+        toy.refresh(population=server.url + path, population_column="POPULATION", download=True)
+    next(toy.results.rglob("CenPop*")).write_text("damaged")
+    with pytest.raises(DownloadError):
+        toy.refresh(us_census=census, download=True)
+
+
+def test_nominatim_is_asked_once_even_if_overpass_fails(toy, server):
+    server.replies = {"/search": [nominatim()], "/api/interpreter": [Reply(status=403)]}
+    with pytest.raises(DownloadError):
+        toy.refresh(place="Toytown")
+    server.replies["/api/interpreter"] = [overpass(toy.ways)]
+    assert toy.km(place="Toytown") == toy.km(place="Toytown", download=True) == {"AB": 6}
+    assert [request.command for request in server.requests] == ["GET"] + ["POST"] * 5
+
+
+def test_overpass_gets_30_s_or_more_after_a_refusal(toy, server, waits):
+    server.replies["/api/interpreter"] = [
+        Reply(status=429),
+        Reply(status=429, headers={"Retry-After": 5}),
+        Reply(status=429, headers={"Retry-After": 45}),
+        Reply(status=406),
+        overpass(toy.ways),
+    ]
+    toy.refresh(bbox=BBOX)
+    assert waits == [30, 30, 45, 30]
+
+
+def test_a_pause_that_overpass_asks_for_binds_the_next_study_too(toy, server, tmp_path):
+    server.replies["/api/interpreter"] = [Reply(status=429, headers={"Retry-After": 86400})]
+    with pytest.raises(DownloadError, match="asks for a pause"):
+        downloads.download(f"{server.url}/api/interpreter?data=way", tmp_path / "f", {})
+    with pytest.raises(DownloadError, match=r"refused an earlier request. It asks for a pause"):
+        toy.refresh(bbox=BBOX)
+    assert len(server.requests) == 1
+
+
+def test_overpass_is_not_asked_while_another_process_waits_for_it(toy, server, caplog, monkeypatch):
+    caplog.set_level("INFO", "hazplan")
+    monkeypatch.setenv("TMPDIR", tempfile.gettempdir())
+    asked, answer = threading.Event(), threading.Event()
+
+    def slowly(_):
+        asked.set()
+        answer.wait(60)
+        return overpass(toy.ways)
+
+    server.replies["/api/interpreter"] = [slowly, overpass(toy.ways)]
+    code = "import sys, pathlib, geodata.inputs.files.downloads as d; d.download(sys.argv[1], pathlib.Path(sys.argv[2]), {})"
+    words = [sys.executable, "-c", code, f"{server.url}/api/interpreter", toy.folder / "other"]
+    with subprocess.Popen(words, cwd=ROOT) as other, ThreadPoolExecutor() as pool:
+        assert asked.wait(60)
+        ours = pool.submit(toy.km, bbox=BBOX)
+        while "Waiting for another download" not in caplog.text and not ours.done():
+            answer.wait(0.01)
+        answer.wait(0.3)
+        meanwhile = len(server.requests)
+        answer.set()
+    assert (meanwhile, ours.result(), other.returncode) == (1, {"AB": 6}, 0)
+
+
+@contextmanager
+def greeting(greet):
+    """An https URL whose server does `greet` with each connection."""
+
+    def work():
+        with suppress(OSError):
+            while True:
+                with listener.accept()[0] as connection, suppress(OSError):
+                    greet(connection)
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=work, daemon=True).start()
+        yield f"https://127.0.0.1:{listener.getsockname()[1]}/certificates.csv"
+
+
+def test_a_dropped_handshake_is_tried_again(tmp_path):
+    with (
+        greeting(lambda connection: connection.recv(65536)) as url,
+        pytest.raises(DownloadError, match=r"broke off. Gave up after 5 tries"),
+    ):
+        downloads.download(url, tmp_path / "f", {})
+
+
+def test_a_bad_certificate_is_not_tried_again(tmp_path, waits):
+    key, name, now = (
+        ec.generate_private_key(ec.SECP256R1()),
+        x509.Name.from_rfc4514_string("CN=toy"),
+        datetime.now(UTC),
+    )
+    unsigned = x509.CertificateBuilder(name, name, key.public_key(), 1, now, now + timedelta(1))
+    pem = serialization.Encoding.PEM
+    (tmp_path / "own.pem").write_bytes(
+        key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+        + unsigned.sign(key, hashes.SHA256()).public_bytes(pem)
+    )
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(tmp_path / "own.pem")
+    with (
+        greeting(lambda connection: context.wrap_socket(connection, server_side=True)) as url,
+        pytest.raises(DownloadError, match="has no valid TLS certificate"),
+    ):
+        downloads.download(url, tmp_path / "f", {})
+    assert waits == []
+
+
+def test_a_reply_that_is_one_page_or_an_error_never_replaces_the_layer(toy, server):
+    whole = json.loads(layer([shapely.box(0, 0, 500, 500)], people=[70]).to_json())
+    keys = {"population": f"{server.url}/0/query?f=geojson", "population_column": "people"}
+    server.replies["/0/query"] = [Reply(json.dumps(whole).encode())]
+    toy.refresh(**keys)
+    for reply, error, message in [
+        (whole | {"properties": {"exceededTransferLimit": True}}, InputError, "only one page"),
+        ({"error": {"code": 499, "message": "Token Required"}}, DownloadError, "Token Required"),
+    ]:
+        server.replies["/0/query"] = [Reply(json.dumps(reply).encode())]
+        with pytest.raises(error, match=f"/0/query: .*{message}"):
+            toy.refresh(**keys, download=True)
+        assert toy.refresh(**keys)["people"].tolist() == [70]
+
+
+def test_osmium_writes_roads_under_an_ascii_name_on_windows(server, tmp_path, monkeypatch):
+    (tmp_path / "Łódź").mkdir()
+    toy, names, writer = bypass(tmp_path / "Łódź"), [], osmium.SimpleWriter
+    monkeypatch.setattr(ascii_paths, "_ASCII_ONLY", True)
+    monkeypatch.setattr(
+        osmium, "SimpleWriter", lambda name, **keys: names.append(name) or writer(name, **keys)
+    )
+    server.replies["/api/interpreter"] = [overpass(toy.ways)]
+    assert toy.km(bbox=BBOX) == {"AB": 6}
+    assert [name.isascii() for name in names] == [True]
+    with ascii_paths.ascii_path(path := next(toy.results.rglob("roads.osm.pbf"))) as name:
+        assert name.isascii()
+        assert len(list(osmium.FileProcessor(name, osmium.osm.WAY))) == len(toy.ways)
+    assert path.exists()

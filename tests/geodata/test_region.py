@@ -21,6 +21,14 @@ FILES = {"roads": "roads.osm.pbf", "population": "people.gpkg"}
         ({"population_table": "people.csv"}, "population_table needs population_id"),
         ({"locality_column": "ice"}, "locality_column needs locality"),
         ({"population": None, "us_census": {"state": "Ohoi", "year": 2020}}, "Did you mean 'Ohio'"),
+        (
+            {"population": None, "us_census": {"state": ["FL", 72], "year": 2010}},
+            "Puerto Rico's 2010 blocks .* Set year = 2020",
+        ),
+        (
+            {"population": None, "us_census": {"state": "GU", "year": 2020}},
+            "but not Guam. Give a layer",
+        ),
         ({"roads_sha256": "d41d8cd9"}, "not a SHA-256 checksum"),
         ({"vehicle_weight_t": 40_000}, "less than or equal to 200"),
     ],

@@ -1,6 +1,7 @@
 """Downloads kept on disk. A doubtful one waits beside the last good one."""
 
 import json
+import logging
 import os
 import re
 import shutil
@@ -10,6 +11,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -23,6 +25,7 @@ Fetcher = Callable[[Path, Mapping[str, str]], dict[str, str] | None]
 
 _Record = dict[str, Any]  # a version's `sha256`, `date` and `validators`
 _CURRENT = "current.json"
+_log = logging.getLogger("hazplan")
 _committing = threading.Lock()
 
 
@@ -38,18 +41,29 @@ class DownloadCache:
     accepted: Mapping[str, datetime] = field(default_factory=dict)
     _pending: dict[Path, _Record] = field(default_factory=dict)
 
-    def url(self, url: str) -> Source:
-        """The file at a URL."""
+    def url(self, url: str, *, fixed: bool = False) -> Source:
+        """The file at a URL. A copy of a `fixed` one also serves while its server fails."""
         name = unquote(urls.public(url)).rstrip("/").rpartition("/")[2]
         return self.get(
             url,
             urls.public(url),
             re.sub(r"[^\w.-]", "_", name)[-80:].strip(".") or "download",
-            lambda target, validators: downloads.download(url, target, validators),
+            partial(downloads.download, url),
+            partial(_unless_down, url) if fixed else None,
         )
 
-    def get(self, request: object, name: str, file_name: str, fetch: Fetcher) -> Source:
-        """The file that `fetch` writes, kept under the identity of `request`."""
+    def get(
+        self,
+        request: object,
+        name: str,
+        file_name: str,
+        fetch: Fetcher,
+        fetch_again: Fetcher | None = None,
+    ) -> Source:
+        """The file that `fetch` writes, kept under the identity of `request`.
+
+        Any `fetch_again` takes its place while there is an intact copy.
+        """
         home = self.folder / fingerprint(request)
         for sha256, date in self.accepted.items():
             path = home / sha256[:16] / file_name
@@ -57,6 +71,7 @@ class DownloadCache:
                 self._pending[home] = {"sha256": sha256, "date": date.isoformat(), "validators": {}}
         record = self._pending.get(home) or _intact_record(home, file_name)
         if record is None or (self.ask_again and home not in self._pending):
+            fetch = fetch_again if record and fetch_again else fetch
             record = self._pending[home] = _fetch(home, file_name, fetch, record)
         path = home / record["sha256"][:16] / file_name
         return Source(name, path, record["sha256"], datetime.fromisoformat(record["date"]), True)
@@ -82,6 +97,15 @@ class DownloadCache:
     def path_of(self, sha256: str) -> Path:
         """Where the download with a checksum is. If there is none, a path to nothing."""
         return next(self.folder.glob(f"*/{sha256[:16]}/*"), self.folder / "gone")
+
+
+def _unless_down(url: str, target: Path, validators: Mapping[str, str]) -> dict[str, str] | None:
+    """One try is still made, as it mends a copy that was bad from the start."""
+    try:
+        return downloads.download(url, target, validators, retry=False)
+    except downloads.DownloadError as error:
+        _log.warning("%s The copy at hand is used, as this file does not change.", error)
+        return None
 
 
 def _keep_only(home: Path, *records: _Record) -> None:

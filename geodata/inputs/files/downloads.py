@@ -7,13 +7,14 @@ import os
 import re
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from geodata.inputs import limits
+from geodata.inputs.files import proxies, turns
 from geodata.inputs.files.urls import public
 from geodata.inputs.problems import HazplanError, InputError, Problem
 from geodata.progress import progress
@@ -27,6 +28,7 @@ RETRY_WAITS_S = (2.0, 8.0, 30.0, 60.0)
 _log = logging.getLogger("hazplan")
 # A broken connection is no request to back off, and a user who is offline should learn it soon.
 _BRIEF_WAIT_S = 1
+_REFUSED_WAIT_S = 30  # What Overpass asks for after a 429 or a 406.
 _LONGEST_WAIT_S = 300
 _TIMEOUT_S = 60
 _PASSING_STATUSES = {408, 429, 500, 502, 503, 504}
@@ -61,20 +63,30 @@ def with_retries(
             wait_s = next(waits, None)
             if wait_s is None:
                 raise DownloadError(f"{error} Gave up after {tries} tries.") from None
-            wait_s = wait_s if error.wait_s is None else error.wait_s
-            if wait_s > _LONGEST_WAIT_S:
-                raise DownloadError(f"{error} It asks for a pause of {wait_s:,.0f} s.") from None
-            _log.warning("%s Trying again in %.0f s.", error, wait_s)
-            time.sleep(wait_s)
+            _pause(str(error), wait_s if error.wait_s is None else error.wait_s)
     raise AssertionError
+
+
+@contextmanager
+def in_turn(url: str) -> Iterator[None]:
+    """Overpass allows no parallel requests, and none during a pause. Other servers do."""
+    with turns.turn(url) if turns.is_overpass(url) else nullcontext(0) as left_s:
+        if left_s > 0:
+            _pause(f"{public(url)} has refused an earlier request.", left_s)
+        yield
 
 
 def require_success(response: "Response") -> None:
     """Raise unless a reply is a full answer, a redirection or `not modified`."""
     status = response.status_code
     message = f"{public(response.url)} answered {status} {response.reason}."
+    wait_s = _retry_after_s(response.headers.get("Retry-After", ""))
+    if status in (406, 429) and turns.is_overpass(response.url):
+        wait_s = max(wait_s or 0, _REFUSED_WAIT_S)
+        turns.note_pause(response.url, wait_s)
+        raise PassingError(message, wait_s)
     if status in _PASSING_STATUSES:
-        raise PassingError(message, _retry_after_s(response.headers.get("Retry-After", "")))
+        raise PassingError(message, wait_s)
     if status != 200 and status // 100 != 3:
         raise DownloadError(f"{message} Check the address.")
 
@@ -90,8 +102,11 @@ def network_errors(url: str) -> Iterator[None]:
 
     try:
         yield
-    except requests.exceptions.SSLError:
-        raise DownloadError(f"{public(url)} has no valid TLS certificate.") from None
+    except requests.exceptions.SSLError as error:
+        if _is_about_a_certificate(error):
+            raise DownloadError(f"{public(url)} has no valid TLS certificate.") from None
+        message = f"The TLS connection to {public(url)} broke off."
+        raise PassingError(message, _BRIEF_WAIT_S) from None
     except requests.exceptions.ChunkedEncodingError:
         raise PassingError(f"The reply from {public(url)} was cut off.", _BRIEF_WAIT_S) from None
     except (requests.ConnectionError, requests.Timeout):
@@ -101,7 +116,9 @@ def network_errors(url: str) -> Iterator[None]:
         raise DownloadError(f"{public(url)} failed ({type(error).__name__}).") from None
 
 
-def download(url: str, target: Path, validators: Mapping[str, str]) -> dict[str, str] | None:
+def download(
+    url: str, target: Path, validators: Mapping[str, str], *, retry: bool = True
+) -> dict[str, str] | None:
     """Save a URL and return the headers that revalidate it, or None if `validators` still hold."""
     import requests
 
@@ -109,7 +126,13 @@ def download(url: str, target: Path, validators: Mapping[str, str]) -> dict[str,
         headers = {"User-Agent": USER_AGENT, "Accept-Encoding": "identity", **validators}
         with (
             network_errors(url),
-            requests.get(url, headers=headers, stream=True, timeout=_TIMEOUT_S) as response,
+            requests.get(
+                url,
+                headers=headers,
+                proxies=proxies.exceptions_for(url),
+                stream=True,
+                timeout=_TIMEOUT_S,
+            ) as response,
         ):
             require_success(response)
             if response.status_code == 304 and validators:
@@ -125,7 +148,8 @@ def download(url: str, target: Path, validators: Mapping[str, str]) -> dict[str,
         return {ask: response.headers[had] for ask, had in names.items() if had in response.headers}
 
     _log.info("Downloading %s", public(url))
-    return with_retries(attempt)
+    with in_turn(url):
+        return with_retries(attempt) if retry else attempt()
 
 
 def limited(response: "Response") -> Iterator[bytes]:
@@ -141,6 +165,19 @@ def limited(response: "Response") -> Iterator[bytes]:
                 f"Check the address, and any {_SIZE_VARIABLE} that is set."
             )
         yield chunk
+
+
+def _pause(reason: str, wait_s: float) -> None:
+    if wait_s > _LONGEST_WAIT_S:
+        raise DownloadError(f"{reason} It asks for a pause of {wait_s:,.0f} s.") from None
+    _log.warning("%s Trying again in %.0f s.", reason, wait_s)
+    time.sleep(wait_s)
+
+
+def _is_about_a_certificate(error: Exception) -> bool:
+    """`requests` has one error for all of TLS. The reason within it is free of the URL."""
+    reason = getattr(error.args[0], "reason", error) if error.args else error
+    return "certificate" in str(reason).lower()
 
 
 def _most_gb() -> float:
