@@ -10,7 +10,6 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import osmium
 import osmnx
 import shapely
 from osmnx import _overpass
@@ -18,12 +17,12 @@ from osmnx._errors import CacheOnlyInterruptError, InsufficientResponseError
 from requests import Response
 
 from geodata.inputs.files import downloads, proxies, urls
-from geodata.inputs.files.ascii_paths import ascii_path
 from geodata.inputs.files.cache import DownloadCache
 from geodata.inputs.files.downloads import DownloadError, PassingError
 from geodata.inputs.files.sources import STUDY_FILE
 from geodata.inputs.problems import InputError, Problem
 from geodata.region.settings import Region
+from geodata.roads.elements import Element, write_pbf
 from geodata.roads.tags import LANDMARKS, MOTOR_ROADS
 
 # Unlike OSMnx's `drive`, this keeps service roads and leaves access to be judged per truck.
@@ -37,8 +36,6 @@ _THE_REST = (
 _MARGIN_M = 500
 _log = logging.getLogger("hazplan")
 _settings_lock = threading.Lock()
-
-_Elements = dict[int, Any]
 
 
 def download_roads(
@@ -83,13 +80,15 @@ def download_roads(
         ),
     ):
         downloads.with_retries(attempt, progress=lambda: len(list(replies.glob("*.json"))))
-    nodes, ways, relations = _elements(replies)
-    if not any("highway" in way.get("tags", {}) for way in ways.values()):
+    elements = list(_elements(replies))
+    nodes = {element["id"] for element in elements if element["type"] == "node"}
+    ways = [element for element in elements if element["type"] == "way"]
+    if not any("highway" in way.get("tags", {}) for way in ways):
         fix = "Check the area and road_filter."
         raise InputError([Problem(STUDY_FILE, "No roads were found there.", fix, column=key)])
-    if any(node not in nodes for way in ways.values() for node in way["nodes"]):
+    if any(node not in nodes for way in ways for node in way["nodes"]):
         raise DownloadError(f"{urls.public(overpass_url)} sent roads without their nodes.")
-    _write_pbf(target, nodes, ways, relations)
+    write_pbf(elements, target)
 
 
 def _query_for_the_rest(corners: str) -> str:
@@ -164,26 +163,7 @@ def _osmnx_settings(**settings: object) -> Iterator[None]:
             socket.getaddrinfo = resolver
 
 
-def _elements(replies: Path) -> tuple[_Elements, _Elements, _Elements]:
-    found: dict[str, _Elements] = {"node": {}, "way": {}, "relation": {}}
+def _elements(replies: Path) -> Iterator[Element]:
     for path in sorted(replies.glob("*.json")):
         reply = json.loads(path.read_bytes())
-        for element in reply["elements"] if isinstance(reply, dict) else ():
-            found[element["type"]][element["id"]] = element
-    return found["node"], found["way"], found["relation"]
-
-
-def _write_pbf(target: Path, nodes: _Elements, ways: _Elements, relations: _Elements) -> None:
-    header = osmium.io.Header()
-    header.set("generator", "hazplan")
-    with ascii_path(target) as name, osmium.SimpleWriter(name, header=header) as writer:
-        for number, node in sorted(nodes.items()):
-            place, tags = (node["lon"], node["lat"]), node.get("tags", {})
-            writer.add_node(osmium.osm.mutable.Node(id=number, location=place, tags=tags))
-        for number, way in sorted(ways.items()):
-            tags = way.get("tags", {})
-            writer.add_way(osmium.osm.mutable.Way(id=number, nodes=way["nodes"], tags=tags))
-        for number, relation in sorted(relations.items()):
-            members = [(m["type"][0], m["ref"], m["role"]) for m in relation["members"]]
-            tags = relation.get("tags", {})
-            writer.add_relation(osmium.osm.mutable.Relation(id=number, members=members, tags=tags))
+        yield from reply["elements"] if isinstance(reply, dict) else ()

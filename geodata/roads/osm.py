@@ -13,6 +13,7 @@ import pandas as pd
 
 from geodata.arrays import Bools, Floats, Ints, ranges, starts
 from geodata.inputs import limits
+from geodata.inputs.files.ascii_paths import ascii_path
 from geodata.inputs.problems import Note, counted, listing
 from geodata.roads.layer import (
     LANDMARK_COLUMNS,
@@ -53,7 +54,8 @@ class _Ways(NamedTuple):
 def read_osm(path: Path, file_format: str, name: str = "") -> Roads:
     """The motor roads in a PBF or XML file. `file_format` is osmium's, `name` is for errors."""
     try:
-        return _read_roads(osmium.io.File(str(path), file_format), name or path.name)
+        with ascii_path(path) as plain:
+            return _read_roads(osmium.io.File(plain, file_format), name or path.name)
     except (osmium.InvalidLocationError, IndexError, OverflowError) as error:
         raise ValueError(str(error)) from None
 

@@ -13,6 +13,7 @@ from geodata.inputs import limits
 from geodata.inputs.files import archives
 from geodata.inputs.files.archives import unpacked
 from geodata.inputs.files.map_layers import read_features
+from geodata.inputs.files.replies import require_whole_reply
 from geodata.inputs.files.sources import Source
 from geodata.inputs.problems import InputError, Note, Problem
 from geodata.roads.layer import Roads
@@ -68,19 +69,20 @@ def _read(source: Source, layer: str | None, oneway_column: str | None) -> Roads
             limits.GRAPHML_BYTES.require(path.stat().st_size, source.name)
             with path.open("rb") as stream:
                 return read_graphml(stream)
+        require_whole_reply(source, path)
         return _read_osm(path, kind, source.name)
 
 
 def _read_osm(path: Path, kind: _Kind, name: str) -> Roads:
-    from geodata.roads import replies
+    from geodata.roads import elements
     from geodata.roads.osm import read_osm
 
-    if kind == "pbf" or (kind == "osm" and not replies.is_unusual_xml(path)):
+    if kind == "pbf" or (kind == "osm" and not elements.is_unusual_xml(path)):
         return read_osm(path, kind, name)
     limits.GRAPHML_BYTES.require(path.stat().st_size, name)
     with tempfile.TemporaryDirectory(prefix="hazplan-", ignore_cleanup_errors=True) as scratch:
         plain = Path(scratch, "roads.osm.pbf")
-        notes = replies.as_pbf(path, plain, is_json=kind == "json")
+        notes = elements.as_pbf(path, plain, is_json=kind == "json")
         return _noting(read_osm(plain, "pbf", name), *notes)
 
 

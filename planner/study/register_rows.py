@@ -21,7 +21,7 @@ from geodata.inputs.problems import (
     raise_some,
     suggest,
 )
-from geodata.inputs.tables.columns import as_text, find_column, number_notes, parse_columns
+from geodata.inputs.tables.columns import as_text, find_column, parse_amounts, parse_columns
 from geodata.inputs.tables.encodings import cleaned
 from geodata.inputs.tables.filters import rows_where
 from geodata.inputs.tables.text import Dialect, TextTable
@@ -100,7 +100,8 @@ def _open(source: Source, keys: Register, settings: Settings) -> tuple[TextTable
             column.setdefault(role, find_column(table.headers, name, table.file))
     if problems:
         raise InputError(problems)
-    return table, {role: column[role] for role in named}
+    used = dict.fromkeys([*column.values(), *{"geometry"}.intersection(table.cells)])
+    return replace(table, cells=table.cells[list(used)]), {role: column[role] for role in named}
 
 
 def _amounts(
@@ -108,20 +109,18 @@ def _amounts(
 ) -> tuple[pd.DataFrame, list[Note]]:
     """Each row's `site` and `amount`. A fault counts only in a row that is wanted."""
     name = column["amount"]
-    wanted = replace(table, cells=table.cells[is_wanted])
-    values, problems = parse_columns(wanted, [name])
-    amount = values[name]
+    amount, problems, doubts = parse_amounts(replace(table, cells=table.cells[is_wanted]), name)
     fix = "Correct it, or leave such rows out with where."
     problems += [
         Problem(table.file, f"{value:.10g} is not an amount of waste.", fix, row, name)
         for row, value in amount[(amount < 0) | (amount > LARGEST)].items()
     ]
     raise_some(problems)
-    notes = [Note("warning", text) for text in number_notes(wanted, name)]
+    notes = [Note("warning", text) for text in doubts]
     if len(blank := amount.index[amount.isna()]):
         text = f"{table.file}, column {name}: no amount in {counted(len(blank), 'row')}"
         notes.append(Note("warning", f"{text} ({listing(blank)}), so nothing is planned for them."))
-    others = parse_columns(replace(table, cells=table.cells[~is_wanted]), [name])[0][name]
+    others = parse_amounts(replace(table, cells=table.cells[~is_wanted]), name)[0]
     rows = {"site": _texts(table, column["site"]), "amount": pd.concat([amount, others])}
     return pd.DataFrame(rows, table.cells.index), notes
 

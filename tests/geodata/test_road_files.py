@@ -114,7 +114,7 @@ def test_a_deleted_way_is_no_road(tmp_path, mark):
 )
 def test_a_reply_that_overpass_did_not_finish_is_refused(tmp_path, text):
     (tmp_path / "roads").write_text(text, "utf-8")
-    with pytest.raises(InputError, match=r"Overpass did not finish it.*Query timed out"):
+    with pytest.raises(InputError, match=r"reports an error in it.*Query timed out"):
         read(tmp_path, "roads")
 
 

@@ -42,7 +42,8 @@ def as_text(column: pd.Series) -> pd.Series:
         return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip()
 
     cells = column.astype(object).where(column.notna(), "").tolist()
-    return pd.Series(list(map(text, cells)), column.index, object, column.name)
+    texts = [cell.strip() if type(cell) is str else text(cell) for cell in cells]
+    return pd.Series(texts, column.index, object, column.name)
 
 
 def as_cells(frame: pd.DataFrame, file: str) -> TextTable:
@@ -69,12 +70,14 @@ def parse_columns(
     return values.join(table.cells[typed].astype(float))[columns], parsed.problems
 
 
-def number_notes(table: TextTable, column: str) -> list[str]:
-    """Warnings for a column of amounts whose decimal mark had to be assumed."""
-    if table.delimiter != "," or pd.api.types.is_numeric_dtype(table.cells[column]):
-        return []
+def parse_amounts(table: TextTable, column: str) -> tuple[pd.Series, list[Problem], list[str]]:
+    """One column in the same way, with warnings if its decimal mark had to be assumed."""
+    if pd.api.types.is_numeric_dtype(table.cells[column]):
+        return table.cells[column].astype(float), [], []
     texts = _figures(table.cells[column])
-    return list(doubts(table, parse_numbers(table, {column: texts}), column, texts))
+    parsed = parse_numbers(table, {column: texts})
+    values = pd.Series(parsed.columns[column], table.cells.index)
+    return values, parsed.problems, list(doubts(table, parsed, column, texts))
 
 
 def _figures(column: pd.Series) -> list[str]:

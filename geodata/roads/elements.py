@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 
 import osmium
 
+from geodata.inputs.files.ascii_paths import ascii_path
 from geodata.inputs.problems import Note
 
 # A node, a way or a relation as Overpass writes it in JSON.
@@ -46,7 +47,7 @@ def write_pbf(elements: Iterable[Element], target: Path) -> None:
     by_id = {(_KINDS.index(e["type"]), e["id"]): e for e in elements if e["type"] in _KINDS}
     header = osmium.io.Header()
     header.set("generator", "hazplan")
-    with osmium.SimpleWriter(str(target), header=header) as writer:
+    with ascii_path(target) as name, osmium.SimpleWriter(name, header=header) as writer:
         for _, element in sorted(by_id.items()):
             common = {"id": element["id"], "tags": element.get("tags", {})}
             if element["type"] == "way":
@@ -59,22 +60,13 @@ def write_pbf(elements: Iterable[Element], target: Path) -> None:
                 writer.add_node(osmium.osm.mutable.Node(location=place, **common))
 
 
-def _require_whole(remark: str) -> None:
-    if "error" in remark.casefold():
-        raise ValueError(f"Overpass did not finish it, and left this remark: {remark.strip()}")
-
-
 def _from_json(path: Path) -> list[Element]:
-    reply = json.loads(path.read_bytes())
-    _require_whole(reply.get("remark", ""))
-    elements: list[Element] = reply["elements"]
+    elements: list[Element] = json.loads(path.read_bytes())["elements"]
     return elements
 
 
 def _from_xml(path: Path) -> Iterator[Element]:
     for _, item in ElementTree.iterparse(path):
-        if item.tag == "remark":
-            _require_whole(item.text or "")
         if item.tag not in _KINDS:
             continue
         if item.get("action") != "delete" and item.get("visible") != "false":
