@@ -7,14 +7,15 @@ from typing import Self
 import pandas as pd
 
 from geodata.districts.columns import read_counts
-from geodata.inputs.files.archives import magic_bytes, unpacked
 from geodata.inputs.files.sources import Source
-from geodata.inputs.files.table_files import is_text_table, read_table
+from geodata.inputs.files.table_files import read_table
 from geodata.inputs.problems import InputError, Note, Problem
 from geodata.inputs.tables.columns import AXIS_HEADERS
 from geodata.inputs.tables.headers import header_key
 from geodata.inputs.tables.text import TextTable
+from geodata.population.choice import choice_columns, chosen
 from geodata.population.join import join_people, read_join_table
+from geodata.population.raster_files import is_raster, population_file
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources
 
@@ -53,11 +54,11 @@ class ZoneColumns:
 
 
 def _read(source: Source, region: Region, wanted: Collection[str]) -> TextTable:
-    with unpacked(source, region.population_layer, "population_layer") as path:
-        if magic_bytes(path)[:2] in (b"II", b"MM") and not is_text_table(path):
+    with population_file(source, region) as path:
+        if is_raster(path, region):
             fix = "Take names and groups from a layer of districts, in file or with --districts."
             raise InputError([Problem(source.name, "A raster has no columns.", fix)])
         own = region.population_id or region.population_column or "population"
-        expected = [own, *AXIS_HEADERS, *wanted]
+        expected = [own, *AXIS_HEADERS, *wanted, *choice_columns(region)]
         table = read_table(source, path, expected, region.population_layer, "population_layer")
-    return replace(table, cells=pd.DataFrame(table.cells))
+    return replace(table, cells=pd.DataFrame(chosen(table, region)[0].cells))

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from geodata.arrays import Bools, Floats
 from geodata.inputs.problems import Note, Problem, counted, listing, raise_some
 from geodata.inputs.tables.columns import as_text, parse_columns
 from geodata.inputs.tables.text import TextTable
@@ -13,7 +14,9 @@ from geodata.inputs.tables.text import TextTable
 MOST_PEOPLE = 2e9
 NO_DATA_FIX = "If it stands for no data, list it in population_no_data."
 
-_ALL_NINES = [10**digits - 1 for digits in range(4, 10)]
+# Nines, and the largest numbers that integers of each size hold.
+_CODES = sorted({10**digits - 1 for digits in range(3, 10)} | {255, 32767, 65534, 65535, 2**24 - 1})
+_COMMON_COUNTS = 1000
 
 
 def counts(table: TextTable, column: str, coordinates: str | None = None) -> pd.Series:
@@ -36,20 +39,39 @@ def counts(table: TextTable, column: str, coordinates: str | None = None) -> pd.
 def residents(
     values: pd.Series, no_data: Collection[float], file: str
 ) -> tuple[pd.Series, list[Note]]:
-    """The people `without_codes`, and a note if the largest count looks like a code too."""
+    """The people `without_codes`, and a note if some counts look like codes too."""
     people, notes = without_codes(values, no_data, file)
-    if (largest := people.max()) in _ALL_NINES:
-        times = counted(int((people == largest).sum()), "zone")
-        text = f"{file} gives {largest:.0f} people to {times}. {NO_DATA_FIX}"
-        notes.append(Note("warning", text))
-    return people, notes
+    return people, notes + likely_codes(people.to_numpy(), file, "zone")
+
+
+def likely_codes(values: Floats, file: str, noun: str) -> list[Note]:
+    """A warning for each usual code that tops the values, or is far commoner than those near it."""
+    numbers, times = np.unique(values[values > 0], return_counts=True)
+    notes = []
+    for at in np.flatnonzero(np.isin(numbers, _CODES)):
+        code, is_top = numbers[at], np.isin(numbers[at:], _CODES).all()
+        beside = times[(np.abs(numbers - code) <= 10) & (numbers != code)].max(initial=0)
+        stands_apart = code > _COMMON_COUNTS or (at > 0 and code > 2 * numbers[at - 1])
+        if (is_top and stands_apart) or times[at] >= 3 + 5 * beside:
+            text = f"{file} gives {code:.0f} people to {counted(times[at], noun)}. {NO_DATA_FIX}"
+            notes.append(Note("warning", text))
+    return notes
+
+
+def is_listed(values: Floats, no_data: Collection[float]) -> Bools:
+    """Whether each value is one of the codes. A float32 code is never typed exactly."""
+    listed = np.zeros(values.shape, bool)
+    for code in no_data:
+        is_exact = code % 1 == 0 and abs(code) < 2**24
+        listed |= np.isclose(values, code, rtol=0 if is_exact else 1e-5, atol=0)
+    return listed
 
 
 def without_codes(
     values: pd.Series, no_data: Collection[float], file: str
 ) -> tuple[pd.Series, list[Note]]:
     """Counts of people, with 0 where the file has none, and a note of how often that was."""
-    is_code = (values < 0) | values.isin(no_data)
+    is_code = (values < 0) | is_listed(values.to_numpy(float), no_data)
     raise_some(
         Problem(file, f"{value:g} is not a count of people.", NO_DATA_FIX, row, str(values.name))
         for row, value in values[(values > MOST_PEOPLE) & ~is_code].items()

@@ -12,6 +12,7 @@ from geodata.inputs.problems import InputError, Note, Problem, counted, listing,
 from geodata.inputs.tables.columns import as_text, find_column
 from geodata.inputs.tables.text import TextTable
 from geodata.population.cells import counts, residents
+from geodata.population.choice import CHOICE_FIX, choice_columns, chosen, summed_groups
 from geodata.region.settings import Region
 
 # data.census.gov writes 1500000US390490001101 where the boundary files have 390490001101.
@@ -25,19 +26,19 @@ def read_join_table(source: Source, region: Region) -> tuple[TextTable, str, str
         region.population_column or "",
     ]
     with unpacked(source) as path:
-        table = read_table(source, path, wanted)
+        table = read_table(source, path, [*wanted, *choice_columns(region)])
     id_column, people_column = (find_column(table.headers, name, table.file) for name in wanted)
     return table, id_column, people_column
 
 
 def join_people(
-    zones: pd.DataFrame, file: str, source: Source, region: Region
+    zones: pd.DataFrame, file: str, source: Source, region: Region, *, is_density: bool = False
 ) -> tuple[pd.Series, list[Note]]:
-    """The people of each zone. Zones that share an id share its people by area."""
+    """The people of each zone. Zones that share an id share its people by area, or its density."""
     table, id_column, people_column = read_join_table(source, region)
+    table, notes = chosen(table, region)
     zone_ids = _ids(zones[find_column(zones, region.population_id or "", file)])
     row_ids = _ids(table.cells[id_column])
-    notes = []
     if (bare := _without_leading_zeros(zone_ids, row_ids)) is not None:
         zone_ids, row_ids = bare
         text = f"Ids in {file} and {source.name} were matched without their leading zeros."
@@ -52,13 +53,16 @@ def join_people(
             "Check population_id and population_table_id, and that no spreadsheet rounded the ids."
         )
         raise InputError([Problem(source.name, message, fix, column=id_column)])
-    raise_some(
-        Problem(table.file, f"'{id_}' is listed twice.", "Keep one row per id.", row, id_column)
-        for row, id_ in matched[matched.duplicated()].items()
-    )
-    values = counts(replace(table, cells=table.cells.loc[matched.index]), people_column)
+    cells = table.cells.loc[matched.index]
+    values = counts(replace(table, cells=cells), people_column)
     people, data_notes = residents(values, region.population_no_data, source.name)
-    by_zone = zone_ids.map(people.set_axis(matched))
+    groups, group_notes = summed_groups(cells, people, region, table.file)
+    fix = f"{CHOICE_FIX} Remove a row only if it is a copy."
+    raise_some(
+        Problem(table.file, f"'{id_}' is listed twice.", fix, row, id_column)
+        for row, id_ in matched[pd.concat([matched, groups], axis=1).duplicated()].items()
+    )
+    by_zone = zone_ids.map(people.groupby(matched).sum())
     if by_zone.isna().any():
         lost = zone_ids[by_zone.isna()]
         text = f"{source.name} has no row for {len(lost):,} of {counted(len(zones), 'zone')}"
@@ -67,8 +71,8 @@ def join_people(
         text = f"{file} has no zone for {counted(len(spare), 'row')} of {source.name}"
         notes.append(Note("warning", f"{text}: {listing(spare)}."))
     area = pd.Series(shapely.area(zones["geometry"].to_numpy()) + 1e-30, zones.index)
-    share = area / area.groupby(zone_ids).transform("sum")
-    return by_zone.fillna(0) * share, notes + data_notes
+    share = 1 if is_density else area / area.groupby(zone_ids).transform("sum")
+    return by_zone.fillna(0) * share, notes + data_notes + group_notes
 
 
 def _ids(column: pd.Series) -> pd.Series:

@@ -1,6 +1,5 @@
-"""A population GeoTIFF, in which each cell holds a count of people, as square zones."""
+"""A population raster, in which each cell holds a count or a density, as square zones."""
 
-import warnings
 from pathlib import Path
 
 import geopandas as gpd
@@ -8,16 +7,21 @@ import numpy as np
 import pandas as pd
 import rasterio
 import shapely
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.crs import CRS
 from rasterio.warp import transform_bounds
 from rasterio.windows import Window
 
 from geodata.arrays import Floats
 from geodata.inputs import limits
 from geodata.inputs.files.sources import Source
-from geodata.inputs.problems import InputError, Note, Problem, counted, listing, suggest
+from geodata.inputs.problems import InputError, Note, Problem, counted, listing
 from geodata.plane import Bounds
-from geodata.population.cells import MOST_PEOPLE, NO_DATA_FIX
+from geodata.population.cells import MOST_PEOPLE, NO_DATA_FIX, is_listed, likely_codes
+from geodata.population.choice import choice_columns
+from geodata.population.crowds import crowded_cells
+from geodata.population.density import KM2_OF_UNIT, km2, told_unit
+from geodata.population.meridian import placed, widened
+from geodata.population.raster_files import Band, open_band
 from geodata.region.settings import Region
 
 _SQUARE_SIDES = (32, 16, 8, 4, 2, 1)
@@ -29,48 +33,102 @@ _MOST_MOVED = 4.0
 
 def read_raster(
     source: Source, path: Path, region: Region, window: Bounds
-) -> tuple[gpd.GeoDataFrame, list[Note]]:
-    """The cells with data that lie in the WGS84 `window`, in the raster's own CRS."""
-    with (
-        source.reading(RasterioError, ValueError),
-        warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
-        rasterio.open(path) as raster,
-    ):
-        crs = region.population_crs or (raster.crs and raster.crs.to_wkt())
-        if not crs or raster.transform.is_identity:
-            message = "The image does not say where on earth it lies."
-            fix = "Save it as a GeoTIFF with a CRS, or set population_crs."
-            raise InputError([Problem(source.name, message, fix)])
-        band = _band(raster, path, source.name, region.population_layer)
-        part = _part(raster, transform_bounds("EPSG:4326", crs, *window))
-        limits.RASTER_CELLS.require(part.width * part.height, source.name)
-        cells = raster.read(band, window=part, masked=True).astype(float).filled(np.nan)
-        for code in region.population_no_data:  # A float32 code is never typed exactly.
-            cells[np.isclose(cells, code, rtol=1e-5, atol=0)] = np.nan
-        cells = cells * raster.scales[band - 1] + raster.offsets[band - 1]
-        placement = np.reshape(raster.transform, (3, 3))
-        placement[:, 2] = placement @ (part.col_off, part.row_off, 1)
-    notes = _without_codes(cells, source.name)
-    return _zones(cells, placement).set_crs(crs), notes
+) -> tuple[pd.DataFrame, list[Note]]:
+    """The `people` and WGS84 `geometry` of the cells with data that lie in the `window`."""
+    file = source.name
+    if choice_columns(region) or region.population_table:
+        fix = "Remove population_where, population_sum_over and population_table."
+        raise InputError([Problem(file, "A raster has no rows or columns to choose from.", fix)])
+    parts, notes = [], []
+    with open_band(source, path, region) as band:
+        crs = _crs(band.raster, region, file)
+        unit, unit_notes = region.population_unit or "people", list[Note]()
+        if not region.population_unit:
+            unit, unit_notes = told_unit(
+                file, band.units, [*band.titles, path.stem], [Path(file).stem]
+            )
+        for part in _parts(band.raster, crs, window):
+            limits.RASTER_CELLS.require(part.width * part.height, file)
+            cells = _values(band, part, region, file, notes)
+            placement = np.reshape(band.raster.transform, (3, 3))
+            placement[:, 2] = placement @ (part.col_off, part.row_off, 1)
+            if np.isnan(cells).all():
+                continue
+            cell_km2 = _cell_km2(cells, placement, crs, file)
+            each = cell_km2 / KM2_OF_UNIT[unit] if unit in KM2_OF_UNIT else 1
+            notes += crowded_cells(cells, each, cell_km2, file)
+            cells *= each
+            zones = placed(_zones(cells, placement).set_crs(crs), file)
+            if unit in KM2_OF_UNIT:  # Cells differ in their area on the ground.
+                zones["people"] *= km2(zones["geometry"].to_numpy()) / (cell_km2 * zones["cells"])
+            parts.append(pd.DataFrame(zones[["people", "geometry"]]))
+    if not parts:
+        return pd.DataFrame({"people": [], "geometry": []}), []
+    zones = pd.concat(parts)
+    return zones.set_axis(pd.RangeIndex(1, len(zones) + 1)), unit_notes + notes
 
 
-def _band(raster: rasterio.DatasetReader, path: Path, file: str, wanted: str | None) -> int:
-    names = {str(band): band for band in raster.indexes}
-    names |= {name: band for band, name in enumerate(raster.descriptions, start=1) if name}
-    if wanted in names:
-        return int(names[wanted])
-    if raster.count == 1 and (wanted is None or Path(wanted).stem == path.stem):
-        return 1
-    message = f"There is no band '{wanted}'." if wanted else f"It has {raster.count} bands."
-    fix = f"Name one in population_layer. {suggest(wanted or '', names)}"
-    raise InputError([Problem(file, message, fix)])
+def _crs(raster: rasterio.DatasetReader, region: Region, file: str) -> str:
+    crs: str | None = region.population_crs or (raster.crs and raster.crs.to_wkt())
+    if not crs and "degrees_east" in raster.tags().values():  # As netCDF says it.
+        crs = "EPSG:4326"
+    if not crs or raster.transform.is_identity:
+        message = "The image does not say where on earth it lies."
+        fix = "Keep its .prj file beside it, save it with a CRS, or set population_crs."
+        raise InputError([Problem(file, message, fix)])
+    return crs
 
 
-def _part(raster: rasterio.DatasetReader, bounds: Bounds) -> Window:
+def _parts(raster: rasterio.DatasetReader, crs: str, window: Bounds) -> list[Window]:
+    """The cells in a window, each once. Longitudes may be written a turn higher or lower."""
+    west, south, east, north = widened(window)
+    if CRS.from_user_input(crs).is_geographic:
+        # Datums differ by less than a window's margin, but not every CRS counts from Greenwich.
+        middle = (west + east) / 2
+        shift = transform_bounds("EPSG:4326", crs, middle, south, middle, north)[0] - middle
+        turns = np.array([-360, 0, 360]) + (shift + 180) % 360 - 180
+        boxes = [(west + turn, south, east + turn, north) for turn in turns]
+        # A grid of the world may repeat its first column at its end.
+        width = min(raster.width, round(360 / np.hypot(raster.transform.a, raster.transform.d)))
+    else:
+        sides = [(max(west, -180), min(east, 180)), (west + 360, 180), (-180, east - 360)]
+        boxes = [transform_bounds("EPSG:4326", crs, w, south, e, north) for w, e in sides if w < e]
+        width = raster.width
+    found = [part for box in boxes if (part := _part(raster, box, width)).width and part.height]
+    parts: list[Window] = []
+    for part in sorted(found, key=lambda part: part.col_off):
+        if parts and rasterio.windows.intersect(parts[-1], part):
+            part = rasterio.windows.union(parts.pop(), part)
+        parts.append(part)
+    return parts
+
+
+def _values(band: Band, part: Window, region: Region, file: str, notes: list[Note]) -> Floats:
+    """A part's cells, blank where they have no data."""
+    raster, at = band.raster, band.number - 1
+    cells: Floats = raster.read(band.number, window=part, masked=True).astype(float).filled(np.nan)
+    cells[is_listed(cells, region.population_no_data)] = np.nan
+    notes += likely_codes(cells, file, "cell")
+    cells = cells * raster.scales[at] + raster.offsets[at]
+    notes += _without_codes(cells, file)
+    return cells
+
+
+def _cell_km2(cells: Floats, placement: Floats, crs: str, file: str) -> float:
+    """The area of a cell with data in one of the middle rows."""
+    rows = np.flatnonzero(~np.isnan(cells).all(axis=1))
+    row = rows[len(rows) // 2]
+    corners = _UNIT_SQUARE + np.array([np.nanargmax(cells[row]), row])
+    square = shapely.Polygon(corners @ placement[:2, :2].T + placement[:2, 2])
+    cell = placed(gpd.GeoDataFrame(geometry=[square], crs=crs), file)
+    return float(km2(cell["geometry"].to_numpy())[0])
+
+
+def _part(raster: rasterio.DatasetReader, bounds: Bounds, width: int) -> Window:
     west, south, east, north = bounds
     corners = np.array([[west, west, east, east], [south, north, south, north], [1, 1, 1, 1]])
     columns, rows, _ = np.nan_to_num(np.reshape(~raster.transform, (3, 3)) @ corners)
-    left, right = np.clip([np.floor(columns.min()), np.ceil(columns.max())], 0, raster.width)
+    left, right = np.clip([np.floor(columns.min()), np.ceil(columns.max())], 0, width)
     top, bottom = np.clip([np.floor(rows.min()), np.ceil(rows.max())], 0, raster.height)
     return Window(int(left), int(top), int(right - left), int(bottom - top))
 
@@ -92,16 +150,15 @@ def _zones(cells: Floats, placement: Floats) -> gpd.GeoDataFrame:
     most_moved = _MOST_MOVED if cells.size > _LARGE_RASTER_CELLS else 1e-9
     padding = [(0, -size % _SQUARE_SIDES[0]) for size in cells.shape]
     cells = np.pad(cells, padding, constant_values=np.nan)
-    people, corners = [], []
+    people, sizes, corners = [], [], []
     for side in _SQUARE_SIDES:
         squares = cells.reshape(cells.shape[0] // side, side, cells.shape[1] // side, side)
         mean = squares.mean(axis=(1, 3), keepdims=True)
         row, column = np.nonzero(np.abs(squares - mean).sum(axis=(1, 3)) / 2 <= most_moved)
         people.append(mean[row, 0, column, 0] * side**2)
+        sizes.append(np.full(len(row), side**2))
         squares[row, :, column, :] = np.nan
         corners.append(side * (np.column_stack([column, row])[:, None] + _UNIT_SQUARE))
     xy = np.concatenate(corners) @ placement[:2, :2].T + placement[:2, 2]
-    index = pd.RangeIndex(1, len(xy) + 1)
-    return gpd.GeoDataFrame(
-        {"people": np.concatenate(people)}, index, geometry=shapely.polygons(xy)
-    )
+    columns = {"people": np.concatenate(people), "cells": np.concatenate(sizes)}
+    return gpd.GeoDataFrame(columns, geometry=shapely.polygons(xy))

@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geodata.inputs.files.archives import magic_bytes, unpacked
-from geodata.inputs.files.map_layers import to_wgs84
 from geodata.inputs.files.sources import STUDY_FILE, Source
 from geodata.inputs.files.table_files import read_table
 from geodata.inputs.problems import (
@@ -23,13 +21,18 @@ from geodata.inputs.problems import (
     suggest_column,
 )
 from geodata.inputs.tables.columns import AXIS_HEADERS, as_cells, coordinates, find_column
+from geodata.inputs.tables.text import TextTable
 from geodata.plane import Bounds, describe, reach_into
 from geodata.population.cells import counts, residents
+from geodata.population.choice import choice_columns, chosen, columns_among, summed_groups
+from geodata.population.crowds import crowded_layer, crowded_zones
+from geodata.population.density import KM2_OF_UNIT, UNIT_FIX, is_called_density, km2, told_unit
 from geodata.population.join import join_people, read_join_table
+from geodata.population.meridian import on_the_side_of, placed, widened
+from geodata.population.raster_files import is_raster, open_band, population_file
+from geodata.population.repeats import Repeats
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources, census_column
-
-_TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,7 @@ def read_population(sources: RegionSources, region: Region, window: Bounds) -> P
         fix = "Check population_column, and that this is the right file."
         raise InputError([Problem(sources["population"][0].name, f"It has no people{where}.", fix)])
     notes = tuple(note for part in parts for note in part.notes)
+    notes += tuple(crowded_layer(zones, sources["population"][0].name))
     return Population(zones, notes, parts[0].is_cropped)
 
 
@@ -60,12 +64,12 @@ def check_population(sources: RegionSources, region: Region) -> list[Problem]:
     """What can be told from the headers of the files: their layers and columns."""
     problems: list[Problem] = []
     for source in sources["population"]:
-        with (
-            collecting(problems),
-            unpacked(source, region.population_layer, "population_layer") as path,
-        ):
-            if magic_bytes(path) not in _TIFF_MAGIC:
-                _zones(source, path, region, rows=1)
+        with collecting(problems), population_file(source, region) as path:
+            if is_raster(path, region):
+                with open_band(source, path, region):
+                    continue
+            zones, _ = _zones(source, path, sources, region, rows=1)
+            _unit(zones, (sources["population_table"] or [source])[0].name, region)
     for source in sources["population_table"]:
         with collecting(problems):
             read_join_table(source, region)
@@ -74,7 +78,8 @@ def check_population(sources: RegionSources, region: Region) -> list[Problem]:
 
 def zones_in(window: Bounds, zones: pd.DataFrame, file: str) -> pd.DataFrame:
     """The zones near a region. A national layer's others need not be spread into dots."""
-    near = zones[reach_into(zones, window)]
+    near = on_the_side_of(window, zones)
+    near = near[reach_into(near, widened(window))]
     if not near["people"].sum() > 0:
         span = describe(shapely.total_bounds(zones["geometry"].to_numpy()))
         message = f"Nobody in it lives near the roads or the sites. It spans {span}."
@@ -84,35 +89,52 @@ def zones_in(window: Bounds, zones: pd.DataFrame, file: str) -> pd.DataFrame:
 
 
 def _read(source: Source, sources: RegionSources, region: Region, window: Bounds) -> Population:
-    with unpacked(source, region.population_layer, "population_layer") as path:
-        if magic_bytes(path) in _TIFF_MAGIC:
+    file = source.name
+    with population_file(source, region) as path:
+        if is_raster(path, region):
             from geodata.population.raster import read_raster
 
             cells, notes = read_raster(source, path, region, window)
-            return Population(pd.DataFrame(to_wgs84(cells, source.name)), tuple(notes), True)
-        zones = _zones(source, path, region)
+            return Population(cells, tuple(notes), True)
+        zones, notes = _zones(source, path, sources, region)
+    unit, unit_notes = _unit(zones, (sources["population_table"] or [source])[0].name, region)
     if region.population_table:
-        people, notes = join_people(zones, source.name, sources["population_table"][0], region)
+        joined, is_density = sources["population_table"][0], unit in KM2_OF_UNIT
+        values, value_notes = join_people(zones, file, joined, region, is_density=is_density)
     else:
-        column = _people_column(zones, source.name, region)
-        values = counts(as_cells(zones, source.name), column)
-        people, notes = residents(values, region.population_no_data, source.name)
-    table = pd.DataFrame({"people": people, "geometry": zones["geometry"].to_numpy()})
-    table, shape_notes = _with_sound_shapes(table, source.name)
-    return Population(table, (*notes, *shape_notes))
+        values = counts(as_cells(zones, file), _people_column(zones, file, region))
+        values, value_notes = residents(values, region.population_no_data, file)
+    table = pd.DataFrame({"people": values, "geometry": zones["geometry"].to_numpy()})
+    table, shape_notes = _with_sound_shapes(table, file)
+    notes += [*unit_notes, *value_notes, *shape_notes]
+    area = km2(table["geometry"].to_numpy())
+    if unit in KM2_OF_UNIT:
+        message = "It gives a density to a point, which has no area."
+        fix = 'Give polygons or a column of counts. If these are counts, set population_unit = "people".'
+        points = table.index[(area == 0) & (table["people"] > 0)]
+        raise_some(Problem(file, message, fix, row) for row in points[:1])
+        table["people"] *= area / KM2_OF_UNIT[unit]
+    if not region.us_census:  # Its zones never overlap, and a prison's block is truly crowded.
+        notes += crowded_zones(values[table.index], table["people"].to_numpy(), area, file)
+        notes += _repeats(zones, table[table["people"] > 0], file, region)
+    return Population(table, tuple(notes))
 
 
-def _zones(source: Source, path: Path, region: Region, rows: int | None = None) -> pd.DataFrame:
-    """The file's rows in WGS84, known to have the column that `region` asks of them."""
+def _zones(
+    source: Source, path: Path, sources: RegionSources, region: Region, rows: int | None = None
+) -> tuple[pd.DataFrame, list[Note]]:
+    """The chosen rows in WGS84, known to have the columns that `region` asks of them."""
     import geopandas as gpd
 
     wanted = region.population_id if region.population_table else _named_column(region)
-    expected = [wanted or "population", *AXIS_HEADERS]
+    expected = [wanted or "population", *AXIS_HEADERS, *choice_columns(region)]
     table = read_table(source, path, expected, region.population_layer, "population_layer", rows)
     if region.population_table:
         column = find_column(table.headers, wanted or "", table.file)
     else:
         column = _people_column(table.headers, table.file, region)
+    _require_choice_columns(table, sources, region)
+    table, notes = (table, []) if rows else chosen(table, region)
     frame = table.cells
     if not isinstance(frame, gpd.GeoDataFrame):
         xy = coordinates(table, region.population_crs, "population_crs")
@@ -121,7 +143,48 @@ def _zones(source: Source, path: Path, region: Region, rows: int | None = None) 
             frame[column] = counts(table, column, coordinates=xy.columns[0])
         points = np.where(xy.notna().all(axis=1), shapely.points(xy), None)
         frame = gpd.GeoDataFrame(frame, geometry=points)
-    return to_wgs84(frame, source.name, region.population_crs, "population_crs")
+    return placed(frame, source.name, region.population_crs), notes
+
+
+def _require_choice_columns(table: TextTable, sources: RegionSources, region: Region) -> None:
+    """Each must be in the layer or in its table, which `check` does not download."""
+    missing = [name for name in choice_columns(region) if not columns_among(table.headers, [name])]
+    if missing and (sources["population_table"] or not region.population_table):
+        joined = [read_join_table(source, region)[0] for source in sources["population_table"]]
+        headers = [header for each in (table, *joined) for header in each.headers]
+        for name in missing:
+            find_column(headers, name, " or ".join(each.file for each in (table, *joined)))
+
+
+def _unit(zones: pd.DataFrame, file: str, region: Region) -> tuple[str, list[Note]]:
+    """The `population_unit`, as it is set or as the column's name tells it."""
+    if region.population_unit or not (column := region.population_column):
+        return region.population_unit or "people", []
+    # A file may be named after another of its columns.
+    hints = [] if any(map(is_called_density, map(str, zones))) else [Path(file).stem]
+    unit, notes = told_unit(file, [], [column], hints)
+    if unit == "people" and notes and is_called_density(column):
+        message = "By its name this is a density, and it does not say per what area."
+        raise InputError([Problem(file, message, UNIT_FIX, column=column)])
+    return unit, notes
+
+
+def _repeats(zones: pd.DataFrame, inhabited: pd.DataFrame, file: str, region: Region) -> list[Note]:
+    cells = pd.DataFrame(zones).loc[inhabited.index].drop(columns="geometry")
+    groups, notes = summed_groups(cells, inhabited["people"], region, file)
+    shared = np.arange(len(cells))
+    if region.population_id:
+        shared = pd.factorize(cells[find_column(cells, region.population_id, file)])[0]
+    used = columns_among(list(cells), [region.population_column or "", *AXIS_HEADERS])
+    cells = cells.drop(columns=used)
+    # A cell may hold a list, which cannot be compared as a label.
+    cells = cells.astype({name: str for name in cells if _is_mixed(cells[name])})
+    people, shapes = inhabited["people"].to_numpy(), inhabited["geometry"].to_numpy()
+    return notes + Repeats(file, cells, people, shapes, groups.to_numpy(), shared).notes()
+
+
+def _is_mixed(column: pd.Series) -> bool:
+    return pd.api.types.infer_dtype(column).startswith(("mixed", "unknown"))
 
 
 def _named_column(region: Region) -> str | None:
@@ -139,8 +202,8 @@ def _people_column(headers: Iterable[str], file: str, region: Region) -> str:
 def _with_sound_shapes(zones: pd.DataFrame, file: str) -> tuple[pd.DataFrame, list[Note]]:
     notes = []
     shapes = zones["geometry"].to_numpy(copy=True)
-    placed = ~shapely.is_missing(shapes) & ~shapely.is_empty(shapes)
-    if (lost := zones["people"][~placed]).any():
+    has_shape = ~shapely.is_missing(shapes) & ~shapely.is_empty(shapes)
+    if (lost := zones["people"][~has_shape]).any():
         text = (
             f"{file} gives no position for {lost.sum():,.0f} people, who are not counted "
             f"(rows {listing(lost.index[lost > 0])})."
@@ -149,11 +212,11 @@ def _with_sound_shapes(zones: pd.DataFrame, file: str) -> tuple[pd.DataFrame, li
     fix = "Give polygons or points."
     lines = zones.index[shapely.get_dimensions(shapes) == 1]
     raise_some(Problem(file, "This zone is a line.", fix, row) for row in lines)
-    invalid = placed & ~shapely.is_valid(shapes)
+    invalid = has_shape & ~shapely.is_valid(shapes)
     if invalid.any():
         mended = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
         flat = shapely.is_empty(mended)
         mended[flat] = shapely.centroid(shapely.extract_unique_points(shapes[invalid][flat]))
         shapes[invalid] = mended
         notes.append(Note("info", f"{file}: {counted(invalid.sum(), 'invalid polygon')} repaired."))
-    return zones.assign(geometry=shapes)[placed], notes
+    return zones.assign(geometry=shapes)[has_shape], notes

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 from geodata.inputs.files.urls import without_credentials
 from geodata.inputs.problems import suggest
-from geodata.inputs.sections import ONE_OR_SEVERAL, STRICT, unmet_needs
+from geodata.inputs.sections import ONE_OR_SEVERAL, STRICT, Where, unmet_needs
 from geodata.region.us_states import state_code
 from geodata.roads.access import Truck
 from geodata.roads.classes import RoadClass, packaged_classes
@@ -24,6 +24,9 @@ _NEEDS = {
     "population_layer": "population",
     "population_crs": "population",
     "population_sha256": "population",
+    "population_where": "population",
+    "population_sum_over": "population",
+    "population_unit": "population",
     "population_table": "population_id",
     "population_id": "population_table",
     "population_table_id": "population_table",
@@ -78,16 +81,16 @@ class Region(BaseModel):
     )
 
     population: str | None = Field(
-        None, description="A population file or URL: polygons, points, CSV or GeoTIFF."
+        None, description="A population file or URL: polygons, points, CSV or a raster."
     )
     us_census: UsCensus | None = Field(
         None, description="A state and a year, in place of `population`."
     )
     population_column: str | None = Field(
-        None, description="The column that holds the number of people. A GeoTIFF needs none."
+        None, description="The column that holds the number of people. A raster needs none."
     )
     population_layer: str | None = Field(
-        None, description="The layer, archive member or band, if `population` holds several."
+        None, description="The layer, member, variable or band, if `population` holds several."
     )
     population_crs: str | None = Field(
         None, description="The CRS of `population`, such as `EPSG:3035`, if it names none or errs."
@@ -98,6 +101,15 @@ class Region(BaseModel):
     population_id: str | None = Field(None, description="The id column of `population`.")
     population_table_id: str | None = Field(
         None, description="The id column of `population_table`, if it is named otherwise."
+    )
+    population_where: Where = Field(
+        None, description="For each column: the value, the values, or the `min` and `max` to keep."
+    )
+    population_sum_over: Annotated[tuple[str, ...], ONE_OR_SEVERAL] = Field(
+        (), description="Columns, such as sex or age, over which one zone's rows are added up."
+    )
+    population_unit: Literal["people", "per_km2", "per_ha", "per_sq_mile", "per_m2"] | None = Field(
+        None, description="What the values are. Blank: people, unless the file names a density."
     )
     population_no_data: Annotated[tuple[float, ...], ONE_OR_SEVERAL] = Field(
         (), description="Numbers that stand for no data. Negative ones always do."

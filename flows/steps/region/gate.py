@@ -21,7 +21,7 @@ from warehouse.queries.region_store import Layer, Snapshot, find_snapshot_layer,
 _PEOPLE_KEYS = (
     "population", "us_census", "population_column", "population_layer", "population_crs",
     "population_table", "population_id", "population_table_id", "population_no_data",
-    "population_sha256",
+    "population_sha256", "population_where", "population_sum_over", "population_unit",
 )  # fmt: skip
 # A user who changes one of a kind's keys has asked for other data, so that is no loss.
 _KEYS = {

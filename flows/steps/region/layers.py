@@ -23,10 +23,11 @@ from warehouse.queries.region_store import Layer, find_layer
 
 _log = logging.getLogger("hazplan")
 # Part of a layer's id. Raise one, and METHOD_VERSION, when its files would be read otherwise.
-_READER_VERSIONS = {"roads": 2, "population": 1, "closures": 1, "locality": 1}
+_READER_VERSIONS = {"roads": 2, "population": 2, "closures": 1, "locality": 1}
 _POPULATION_KEYS = {
     "us_census", "population_column", "population_layer", "population_crs", "population_id",
-    "population_table_id", "population_no_data",
+    "population_table_id", "population_no_data", "population_where", "population_sum_over",
+    "population_unit",
 }  # fmt: skip
 # A raster is cropped to whole steps of this many degrees, so that a new site seldom moves the crop.
 _CROP_STEP = 0.1
@@ -54,9 +55,17 @@ class LayerLoader:
         low, high = np.reshape(window, (2, 2)) / _CROP_STEP
         west, south, east, north = np.concatenate([np.floor(low), np.ceil(high)]) * _CROP_STEP
         checksums = self.sources.checksums("population", "population_table")
-        whole_id = self._layer_ids("population", checksums, _POPULATION_KEYS)[0]
-        cropped_id = fingerprint(whole_id, west, south, east, north)
-        if stored := find_layer(self.results, whole_id) or find_layer(self.results, cropped_id):
+        (whole_id, cropped_id), *older = (
+            (layer_id, fingerprint(layer_id, west, south, east, north))
+            for layer_id in self._layer_ids("population", checksums, _POPULATION_KEYS)
+        )
+        sources = (*self.sources["population"], *self.sources["population_table"])
+        older_ids = [layer_id for pair in older for layer_id in pair]
+        if stored := (
+            find_layer(self.results, whole_id)
+            or find_layer(self.results, cropped_id)
+            or self._older(sources, older_ids, "it is not checked for repeated zones or densities")
+        ):
             return stored
         _log.info("Reading %s", self.sources["population"][0].name)
         reader = partial(read_population, window=(west, south, east, north))
@@ -81,18 +90,21 @@ class LayerLoader:
     ) -> Layer:
         checksums = "".join(source.sha256 for source in sources)
         layer_id, *older_ids = self._layer_ids(kind, checksums, keys)
-        if stored := find_layer(self.results, layer_id):
+        unchecked = "some of its restrictions are not checked"
+        if stored := find_layer(self.results, layer_id) or self._older(
+            sources, older_ids, unchecked
+        ):
             return stored
-        # The files of the last good data may be gone.
-        for older_id in () if all(source.path.exists() for source in sources) else older_ids:
-            if stored := find_layer(self.results, older_id):
-                text = (
-                    f"{sources[0].name} is used as an earlier version of hazplan read it, so some "
-                    "of its restrictions are not checked."
-                )
-                return replace(stored, notes=(*stored.notes, Note("warning", text)))
         _log.info("Reading %s", sources[0].name)
         return read(layer_id)
+
+    def _older(self, sources: Sequence[Source], ids: Sequence[str], caveat: str) -> Layer | None:
+        """An earlier reading, under its own id, if the files of the last good data are gone."""
+        for older_id in () if all(source.path.exists() for source in sources) else ids:
+            if stored := find_layer(self.results, older_id):
+                text = f"{sources[0].name} is used as an earlier version of hazplan read it, so"
+                return replace(stored, notes=(*stored.notes, Note("warning", f"{text} {caveat}.")))
+        return None
 
     def _layer_ids(self, kind: str, checksums: object, keys: set[str]) -> list[str]:
         """The id under each version of the reader, from today's back."""

@@ -6,13 +6,13 @@ import lzma
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from geodata.inputs import limits
-from geodata.inputs.files.sources import Source
+from geodata.inputs.files.sources import RASTER_SUFFIXES, Source
 from geodata.inputs.problems import InputError, Problem, listing
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
@@ -31,12 +31,18 @@ _MEMBER_SUFFIXES = (
     (".shp", ".gpkg", ".geojson", ".fgb", ".gdb", ".gml", ".kml", ".tab", *_PARQUET_SUFFIXES),
     (".tif", ".tiff"),
     (".csv", ".tsv"),
+    RASTER_SUFFIXES,
     (".json", ".xlsx", ".dbf", ".txt"),
+    (".osm", ".pbf"),
 )
+# A mosaic stands for its tiles.
+_RASTERS_FIRST = ((".vrt",), (".tif", ".tiff"), RASTER_SUFFIXES, (".dat", ".bin", ".raw"))
 
 
 @contextmanager
-def unpacked(source: Source, member: str | None = None, member_key: str = "") -> Iterator[Path]:
+def unpacked(
+    source: Source, member: str | None = None, member_key: str = "", *, rasters_first: bool = False
+) -> Iterator[Path]:
     """The file itself, or a temporary copy of what a zip, gzip or bzip2 file holds."""
     path = source.path
     magic = magic_bytes(path)
@@ -51,7 +57,8 @@ def unpacked(source: Source, member: str | None = None, member_key: str = "") ->
                 require_modest_zip(path, source.name)
                 with zipfile.ZipFile(path) as archive:
                     archive.extractall(scratch)
-                inner = _choose_member(Path(scratch), source.name, member, member_key)
+                order = (*(_RASTERS_FIRST if rasters_first else ()), *_MEMBER_SUFFIXES)
+                inner = _choose_member(Path(scratch), source.name, member, member_key, order)
             else:
                 is_named_so = path.suffix.lower() in (".gz", ".bz2")
                 inner = Path(scratch, path.stem if is_named_so else path.name)
@@ -101,9 +108,13 @@ def _require_modest(size: int, packed_size: int, file: str, qualifier: str = "")
         limits.ARCHIVE_GROWTH.require(size / packed_size, file, found)
 
 
-def _choose_member(folder: Path, file: str, wanted: str | None, key: str) -> Path:
+def _choose_member(
+    folder: Path, file: str, wanted: str | None, key: str, order: Iterable[tuple[str, ...]]
+) -> Path:
     paths = sorted(path for path in folder.rglob("*") if not path.name.startswith("._"))
-    kinds = [[path for path in paths if path.suffix.lower() in kind] for kind in _MEMBER_SUFFIXES]
+    # An Esri binary grid is many files, and opens by its header.
+    paths = [path for path in paths if path.suffix != ".adf" or path.stem == "hdr"]
+    kinds = [[path for path in paths if path.suffix.lower() in kind] for kind in order]
     for path in (path for kind in kinds for path in kind):
         if wanted in (path.name, path.stem, path.relative_to(folder).as_posix()):
             return path

@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -12,16 +12,35 @@ from pathlib import Path
 from geodata.inputs import limits
 from geodata.inputs.files import urls
 from geodata.inputs.files.downloads import DownloadError
+from geodata.inputs.files.mosaics import mosaic_parts
 from geodata.inputs.problems import InputError, Problem, closest
 
 STUDY_FILE = "study.toml"
 
+_HEADED = (".hdr", ".prj", ".blw", ".wld")
+_RASTER_SIDECARS = {
+    **dict.fromkeys((".tif", ".tiff"), (".tfw", ".tifw", ".tiffw", ".wld")),
+    **dict.fromkeys((".bil", ".bip", ".bsq", ".flt", ".envi"), _HEADED),
+    **dict.fromkeys((".asc", ".xyz"), (".prj",)),
+    **dict.fromkeys((".nc", ".nc4", ".h5", ".grb", ".grib", ".grb2", ".grib2"), ()),
+    **dict.fromkeys((".vrt", ".adf", ".map"), ()),
+    ".img": (".ige", *_HEADED),
+    ".grd": (".gri", ".prj"),
+    ".rst": (".rdc", ".ref"),
+    ".sdat": (".sgrd", ".prj"),
+    ".jp2": (".j2w", ".wld"),
+}
+RASTER_SUFFIXES = tuple(_RASTER_SIDECARS)
 _SIDECARS = {
     ".shp": (".dbf", ".prj", ".cpg"),
     ".tab": (".dat", ".map", ".id"),
     ".mif": (".mid",),
-    ".tif": (".tfw", ".tif.aux.xml"),
+    **_RASTER_SIDECARS,
+    # A raster may have these names too.
+    **dict.fromkeys(("", ".txt", ".dat", ".bin", ".raw"), _HEADED),
 }
+# Added to the whole name of a raster of any format.
+_APPENDED = (".aux.xml", ".msk", ".hdr")
 
 
 @dataclass(frozen=True)
@@ -57,18 +76,31 @@ def fingerprint(*parts: object) -> str:
 
 def checksum(path: Path) -> str:
     """A file's SHA-256. For a folder or a file with sidecars, that of its parts' checksums."""
-    files = [path]
-    if path.is_dir():
-        # Paths themselves would sort without regard to case on Windows.
-        files = sorted(filter(Path.is_file, path.rglob("*")), key=lambda file: file.parts)
-    for suffix in _SIDECARS.get(path.suffix.lower(), ()):
-        spellings = (path.with_suffix(suffix), path.with_suffix(suffix.upper()))
-        files += [file for file in spellings if file.exists()][:1]
+    files = _files(path)
     digests = []
     for file in files:
         with file.open("rb") as stream:
             digests.append(hashlib.file_digest(stream, "sha256").hexdigest())
     return digests[0] if len(files) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
+
+
+def _files(path: Path) -> list[Path]:
+    suffix = path.suffix.lower()
+    if path.is_dir():
+        # Paths themselves would sort without regard to case on Windows.
+        return sorted(filter(Path.is_file, path.rglob("*")), key=lambda file: file.parts)
+    files = [path]
+    endings = [(path.stem, end) for end in _SIDECARS.get(suffix, ())]
+    for start, end in [*endings, *((path.name, end) for end in _APPENDED)]:
+        spellings = (start + end, start + end.upper(), path.stem + (suffix + end).upper())
+        files += [file for file in map(path.with_name, spellings) if file.is_file()][:1]
+    if suffix == ".adf":  # An Esri binary grid is its whole folder.
+        files += _files(path.parent)
+    if suffix == ".vrt":
+        with suppress(ValueError):  # Its reader refuses it.
+            parts = [part for part in mosaic_parts(path) if part.suffix.lower() != ".vrt"]
+            files += [file for part in parts for file in _files(part)]
+    return list(dict.fromkeys(files))
 
 
 def require_modest_file(path: Path, name: str) -> None:

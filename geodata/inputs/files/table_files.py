@@ -1,6 +1,7 @@
 """Open a table that may be delimited text, a workbook's sheet or a map layer."""
 
 import logging
+import re
 from collections.abc import Collection
 from pathlib import Path
 
@@ -14,6 +15,11 @@ from geodata.inputs.tables.headers import header_key
 from geodata.inputs.tables.text import TextTable, read_text_table
 
 _log = logging.getLogger("hazplan")
+# GDAL would follow these to other files or to a server, which no checksum covers.
+_POINTER = re.compile(
+    rb"(?i)<(OGRVRTDataSource|OGRWFSDataSource|(wfs:)?WFS_Capabilities|GDALTileIndexDataset)"
+    rb'|"gdal_streamed_alg"'
+)
 
 
 def read_table(
@@ -27,6 +33,11 @@ def read_table(
     """A table of any kind. `layer` may name a sheet, and `rows` limits only a map layer."""
     if is_text_table(path):
         return _read_cells(source, path, expected, layer)
+    if path.is_file():
+        with path.open("rb") as stream:
+            if _POINTER.search(stream.read(4096)):
+                fix = "Name that data itself, or save it as a GeoPackage."
+                raise InputError([Problem(source.name, "It only refers to other data.", fix)])
     return as_cells(read_features(source, path, layer, layer_key, rows=rows), source.name)
 
 

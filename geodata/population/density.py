@@ -1,0 +1,78 @@
+"""Tell people per area from counts of people, by what a file calls them."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+import shapely
+
+from geodata.arrays import Floats
+from geodata.inputs.problems import Note
+from geodata.tracks import Shapes
+
+KM2_OF_UNIT = {"per_km2": 1.0, "per_ha": 0.01, "per_sq_mile": 2.589988110336, "per_m2": 1e-6}
+UNIT_FIX = 'Set population_unit to "per_km2", "per_ha" or "per_sq_mile", or to "people" for counts.'
+
+_KM2_PER_SQUARE_DEGREE_AT_EQUATOR = 110.574 * 111.320
+_LENGTHS = {"per_km2": r"k(?:m|ilomet\w+)", "per_sq_mile": r"mi(?:les?)?", "per_m2": r"m(?:et\w+)?"}
+_PER = r"(?:\b(?:per|pro|por|par|je)|/|\bdens[a-z]*) ?"
+_PEOPLE = r"\b(?:pop[a-z]*|people|pers[a-z]*|hab|inh[a-z]*|ew) ?(?:\d\d|\d{4})? ?"
+_UNITS = {
+    unit: re.compile(
+        rf"(?:{_PER}|{_PEOPLE})(?:(?:sq|square|q) ?{length}|{length} ?(?:2|sq\w*))\b"
+        rf"|\b{length} ?-2\b"
+    )
+    for unit, length in _LENGTHS.items()
+} | {"per_ha": re.compile(rf"{_PER}(?:ha|hectares?)\b")}
+# WorldPop writes pd and pph in the names of its densities.
+_DENSITY = re.compile(r"dens(?:it|id|\b|\d)|dicht|\b(?:pd|pph|popden)\b|per (?:acre|area)")
+_COUNT = re.compile(r"\b(?:counts?|ppp)\b|(?:per|/) ?(?:grid ?)?(?:cell|pixel)")
+_ONLY_PEOPLE = re.compile(r"(?:number of )?(?:people|persons?|inhabitants|residents)")
+
+
+def km2(shapes: Shapes) -> Floats:
+    """The area on the ground of each WGS84 shape."""
+    angle = np.radians(shapely.bounds(shapes)[:, 1::2].mean(axis=1))
+    stretch = np.cos(angle) / (1 - 0.00669438 * np.sin(angle) ** 2) ** 2
+    area: Floats = shapely.area(shapes) * stretch * _KM2_PER_SQUARE_DEGREE_AT_EQUATOR
+    return area
+
+
+def is_called_density(label: str) -> bool:
+    """Whether a name speaks of people per area, with or without a unit."""
+    return bool(_DENSITY.search(_words(label)) or _named_unit(label))
+
+
+def told_unit(
+    file: str, units: Sequence[str], titles: Sequence[str], hints: Sequence[str] = ()
+) -> tuple[str, list[Note]]:
+    """The `population_unit` that labels give, or else "people".
+
+    Stated `units` are believed, and `titles` are followed with a warning. `hints` only raise doubt.
+    """
+    for label in (*units, *titles):
+        words = _words(label)
+        if unit := _named_unit(label):
+            text = f"{file} says '{label}', so it is read as people {unit.replace('_', ' ')}."
+            if label in units:
+                return unit, [Note("info", text)]
+            return unit, [Note("warning", f'{text} Set population_unit to "{unit}", or "people".')]
+        if _COUNT.search(words) or (label in units and _ONLY_PEOPLE.fullmatch(words)):
+            return "people", []
+    for label in filter(is_called_density, (*units, *titles, *hints)):
+        text = f"{file} is read as counts of people, but '{label}' suggests a density."
+        return "people", [Note("warning", f"{text} {UNIT_FIX}")]
+    return "people", []
+
+
+def _named_unit(label: str) -> str | None:
+    words = _words(label)
+    return next((unit for unit, pattern in _UNITS.items() if pattern.search(words)), None)
+
+
+def _words(label: str) -> str:
+    """`PopPerKm²` and `pop_per_km^2` as `pop per km2`. Only an exponent keeps its minus."""
+    text = unicodedata.normalize("NFKC", label).replace("\u2212", "-")
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"[\^*{}]", "", text)).casefold()
+    return re.sub(r"(?:[\s_.]|-(?!2\b))+", " ", text).strip()
