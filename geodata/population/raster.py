@@ -39,10 +39,10 @@ def read_raster(
     if choice_columns(region) or region.population_table:
         fix = "Remove population_where, population_sum_over and population_table."
         raise InputError([Problem(file, "A raster has no rows or columns to choose from.", fix)])
-    parts, notes = [], []
+    parts, notes = [], list[Note]()
     with open_band(source, path, region) as band:
         crs = _crs(band.raster, region, file)
-        unit, unit_notes = region.population_unit or "people", list[Note]()
+        unit, unit_notes = str(region.population_unit), list[Note]()
         if not region.population_unit:
             unit, unit_notes = told_unit(
                 file, band.units, [*band.titles, path.stem], [Path(file).stem]

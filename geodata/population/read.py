@@ -110,7 +110,7 @@ def _read(source: Source, sources: RegionSources, region: Region, window: Bounds
     area = km2(table["geometry"].to_numpy())
     if unit in KM2_OF_UNIT:
         message = "It gives a density to a point, which has no area."
-        fix = 'Give polygons or a column of counts. If these are counts, set population_unit = "people".'
+        fix = 'Give polygons or counts. If these are counts, set population_unit = "people".'
         points = table.index[(area == 0) & (table["people"] > 0)]
         raise_some(Problem(file, message, fix, row) for row in points[:1])
         table["people"] *= area / KM2_OF_UNIT[unit]
@@ -184,7 +184,7 @@ def _repeats(zones: pd.DataFrame, inhabited: pd.DataFrame, file: str, region: Re
 
 
 def _is_mixed(column: pd.Series) -> bool:
-    return pd.api.types.infer_dtype(column).startswith(("mixed", "unknown"))
+    return str(pd.api.types.infer_dtype(column)).startswith(("mixed", "unknown"))
 
 
 def _named_column(region: Region) -> str | None:

@@ -65,7 +65,8 @@ class Repeats:
 
     def _first_with(self, keys: Ints) -> Ints:
         at = pd.Series(np.arange(len(keys)))
-        return at.groupby([keys, self.groups]).transform("first").to_numpy()
+        first: Ints = at.groupby([keys, self.groups]).transform("first").to_numpy()
+        return first
 
     def _later(self, first: Ints) -> Ints:
         return np.flatnonzero(self.shared[first] != self.shared)

@@ -135,6 +135,7 @@ def test_the_gate_knows_the_snapshot_of_a_released_file(town):
     (town / "people.geojson").write_bytes(people(500))
     with pytest.raises(HeldBackError, match="lost 50% of the people"):
         hazplan.refresh(town)
+    assert "not checked for repeated zones" in " ".join(hazplan.solve(town).warnings)
 
 
 def test_a_migration_that_fails_changes_nothing(town, monkeypatch):
