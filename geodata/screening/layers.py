@@ -14,12 +14,12 @@ from geodata.inputs.files.table_files import read_table
 from geodata.inputs.problems import InputError, Problem, counted, listing, raise_some
 from geodata.inputs.tables.columns import AXIS_HEADERS, coordinates
 from geodata.inputs.tables.filters import rows_where
+from geodata.population.density import km2
 from geodata.screening.features import Features, mended
+from geodata.screening.osm import is_osm, read_osm, with_other_tags
 from geodata.screening.settings import Exclusion, MapLayer
 
 NEAR_M = 50_000
-
-_KM2_PER_SQUARE_DEGREE_AT_EQUATOR = 110.574 * 111.320
 
 
 def read_layer(source: Source, keys: MapLayer) -> tuple[Features, list[str]]:
@@ -29,10 +29,15 @@ def read_layer(source: Source, keys: MapLayer) -> tuple[Features, list[str]]:
     file = source.name
     expected = [*AXIS_HEADERS, *(keys.where or ())]
     with unpacked(source, keys.layer, "layer") as path:
-        table = read_table(source, path, expected, keys.layer, "layer")
+        if is_osm(path):
+            table = read_osm(source, path, keys)
+        else:
+            table = read_table(source, path, expected, keys.layer, "layer", logs_warnings=False)
+            table = with_other_tags(table, keys.where or {})
     if not len(table.cells):
         raise InputError([Problem(file, "It holds no feature.", "Give another, or drop its rule.")])
-    kept, warnings = rows_where(table, keys.where or {})
+    kept, doubts = rows_where(table, keys.where or {})
+    warnings = [*table.warnings, *doubts]
     if isinstance(table.cells, gpd.GeoDataFrame):
         drawn = table.cells.geometry[kept]
     else:
@@ -58,10 +63,12 @@ def homes(zones: pd.DataFrame, rule: Exclusion, file: str) -> tuple[Features, li
     """The zones of a population layer that count as homes, and warnings."""
     zones = zones[zones["people"] > 0]
     shapes = zones["geometry"].to_numpy()
-    km2 = shapely.area(shapes) * _km2_per_square_degree(shapely.bounds(shapes)[:, 1::2].mean(1))
-    is_home = zones["people"].to_numpy() >= rule.min_people_per_km2 * km2
+    area = km2(shapes)
+    # A zone may have a row for each sex or age.
+    people = zones["people"].groupby([area, *shapely.bounds(shapes).T]).transform("sum")
+    is_home = people.to_numpy() >= rule.min_people_per_km2 * area
     warnings = []
-    if (km2 == 0).any():
+    if (area == 0).any():
         warnings.append(
             f"{file} places people at points, and the setback from '{rule.title}' is measured to "
             "those. If a point is the centre of a zone, there are homes nearer than that."
@@ -88,12 +95,6 @@ def require_near(features: Features, region: plane.Bounds, file: str, setback_m:
     if overlaps(span[[1, 0, 3, 2]]):
         fix = "Its lon and lat seem to be swapped. Save it with them the other way round."
     raise InputError([Problem(file, message, fix)])
-
-
-def _km2_per_square_degree(latitude: Any) -> Any:
-    angle = np.radians(latitude)
-    flattening = (1 - 0.00669438 * np.sin(angle) ** 2) ** 2
-    return _KM2_PER_SQUARE_DEGREE_AT_EQUATOR * np.cos(angle) / flattening
 
 
 def _require_finite(drawn: Any, file: str) -> None:

@@ -28,7 +28,7 @@ class MapLayer(BaseModel):
         None, description="The CRS of `file`, such as `EPSG:3035`, if it names none or errs."
     )
     where: Where = Field(
-        None, description="For each column: the value, the values, or the `min` and `max` to keep."
+        None, description="By column or OSM tag: the value, values, or `min` and `max` to keep."
     )
     credit: str | None = Field(None, description="Whom reports credit for `file`.")
 

@@ -168,6 +168,17 @@ def test_a_filter_keeps_rows_and_says_what_it_did_not_find(tmp_path):
     assert any("no position for 1 feature" in text and "rows 6" in text for text in found.warnings)
 
 
+def test_errors_and_warnings_name_their_rule(tmp_path):
+    save(tmp_path / "river.gpkg", [RIVER], kind=["river"])
+    first = exclusion("river.gpkg", 5, 'name = "Banks"\nwhere = { kind = ["river", "canal"] }')
+    warnings = screen(write_plain(tmp_path, first), proposals=0).warnings
+    assert any("'canal'" in text and "Rule 'Banks'" in text for text in warnings)
+    others = exclusion("river.gpkg", 5, 'name = "Wells"\nwhere = { depth = 1 }')
+    others += exclusion("gone.gpkg", 5, 'name = "Parks"')
+    with pytest.raises(InputError, match=r"'depth'.*Rule 'Wells'.*\n.*gone.gpkg.*Rule 'Parks'"):
+        screen(write_plain(tmp_path, first + others))
+
+
 def test_the_edge_of_the_search_rejects_nothing(tmp_path):
     toy = plain()
     toy.zones = [(box(-100, -100, 10_100, 100), 50)]

@@ -2,6 +2,8 @@
 
 import logging
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -14,6 +16,7 @@ from flows.steps.screening.rules import rule_problems, sites_with, technologies_
 from geodata import plane
 from geodata.arrays import Floats
 from geodata.inputs.files.cache import DownloadCache
+from geodata.inputs.files.downloads import DownloadError
 from geodata.inputs.files.sources import Source, local_source
 from geodata.inputs.files.urls import is_url
 from geodata.inputs.problems import InputError, Problem, collecting
@@ -57,7 +60,7 @@ class Survey:
         problems = list(rule_problems(self.study, rules))
         read: dict[tuple[str, str], Features] = {}
         for kind, title, keys in _files(rules):
-            with collecting(problems):
+            with collecting(problems), _about(title):
                 read[kind, title] = self._read(kind, title, keys)
         if problems:
             raise InputError(problems)
@@ -81,7 +84,7 @@ class Survey:
         if kind == "boundary" and not (features := features.areas):
             fix = "Give the boundary as polygons."
             raise InputError([Problem(source.name, "It has only lines or points.", fix)])
-        self.warnings += warnings
+        self.warnings += [_named(title, text) for text in warnings]
         self._sources.append((kind, title, replace(source, credit=keys.credit or "")))
         return features
 
@@ -129,7 +132,8 @@ class Survey:
         cache.commit(replace=False)
         for rule in of_homes:
             read["setback", rule.title], warnings = layers.homes(population.features, rule, file)
-            self.warnings += [*warnings, *(n.text for n in population.notes if n.level != "info")]
+            doubts = [note.text for note in population.notes if note.level != "info"]
+            self.warnings += [*warnings, *(_named(rule.title, text) for text in doubts)]
             used = (*sources["population"], *sources["population_table"])
             self._sources += [("setback", rule.title, source) for source in used]
         return access, coverage, extent
@@ -147,7 +151,7 @@ class Survey:
         problems: list[Problem] = []
         names = {(kind, title): source.name for kind, title, source in self._sources}
         for kind, title, keys in _files(self.rules):
-            with collecting(problems):
+            with collecting(problems), _about(title):
                 setback_m = getattr(keys, "setback_m", 0)
                 layers.require_near(read[kind, title], region, names[kind, title], setback_m)
         if problems:
@@ -159,11 +163,28 @@ def screening_problems(study: Study) -> list[Problem]:
     if (rules := study.settings.screening) is None:
         return []
     problems = list(rule_problems(study, rules))
-    for kind, _, keys in _files(rules):
+    for kind, title, keys in _files(rules):
         if keys.file and not is_url(keys.file):
-            with collecting(problems):
+            with collecting(problems), _about(title):
                 _local(study, kind, keys.file)
     return problems
+
+
+def _named(title: str, text: str) -> str:
+    return f"{text} (Rule '{title}'.)".lstrip()
+
+
+@contextmanager
+def _about(title: str) -> Iterator[None]:
+    """Name the rule in an error, since several rules may read one file."""
+    try:
+        yield
+    except InputError as error:
+        named = (replace(p, fix=_named(title, p.fix)) for p in error.problems)
+        raise InputError(named) from None
+    except DownloadError as error:
+        error.args = (_named(title, str(error)),)
+        raise
 
 
 def _files(rules: Screening) -> list[tuple[str, str, MapLayer]]:

@@ -29,10 +29,15 @@ def read_table(
     layer: str | None = None,
     layer_key: str = "",
     rows: int | None = None,
+    *,
+    logs_warnings: bool = True,
 ) -> TextTable:
     """A table of any kind. `layer` may name a sheet, and `rows` limits only a map layer."""
     if is_text_table(path):
-        return _read_cells(source, path, expected, layer)
+        table = _read_cells(source, path, expected, layer)
+        for warning in table.warnings if logs_warnings else ():
+            _log.warning("%s", warning)
+        return table
     if path.is_file():
         with path.open("rb") as stream:
             if _POINTER.search(stream.read(4096)):
@@ -62,8 +67,6 @@ def _read_cells(
     raise_some(table.faults)
     for warning in table.encoding_warnings:  # An encoding changes no count.
         _log.info("%s", warning)
-    for warning in table.warnings:
-        _log.warning("%s", warning)
     return table
 
 
