@@ -90,19 +90,21 @@ def _cells(layer: pd.DataFrame) -> pd.DataFrame:
     keys = {_ALIASES.get(name.casefold(), name.casefold()): name for name in layer.columns}
     columns = {}
     if "other_tags" in keys:
-        packed = as_text(layer[keys["other_tags"]])
-        read = {
-            text: {k: v for k, v in parse_tags(text).items() if matters(k) or k in _ALSO_READ}
-            for text in packed.unique()
-        }
-        columns = dict(
-            pd.DataFrame([read[text] for text in packed], layer.index).fillna("").items()
-        )
+        read = list(map(_unpacked, layer[keys["other_tags"]]))
+        columns = dict(pd.DataFrame(read, layer.index).fillna("").items())
     for key, name in keys.items():
         if matters(key) or key in _ALSO_READ:
             own = as_text(layer[name])
             columns[key] = own.mask(own == "", columns.get(key, ""))
     return pd.DataFrame(columns, layer.index, dtype=object)
+
+
+def _unpacked(cell: object) -> dict[str, str]:
+    """GDAL writes the tags as text of its own, or as JSON, which comes back as a dictionary."""
+    tags = cell if isinstance(cell, dict) else parse_tags(cell if isinstance(cell, str) else "")
+    return {
+        key: str(text) for key, text in tags.items() if text and (matters(key) or key in _ALSO_READ)
+    }
 
 
 def _tags(cells: Tags, *, from_osm: bool) -> dict[str, str]:

@@ -34,7 +34,7 @@ place = {place}
 # road_filter = '["highway"~"motorway|trunk|primary"]'
 
 # People: a file or URL of polygons or points (GeoPackage, shapefile, GeoJSON, CSV with lon and
-# lat), and its column with the number of people. A GeoTIFF of people per cell needs no column.
+# lat), and its column with the number of people. A raster of people per cell needs no column.
 population = "FILL IN a population file, or use us_census"
 population_column = "FILL IN"
 # In the United States, delete those two lines and use the census, which is downloaded.

@@ -79,7 +79,9 @@ def read_register(
     supply = kept[key].assign(tonnes=kept.groupby(key, dropna=False)["tonnes"].transform("sum"))
     supply = supply.drop_duplicates(key)
     sites, place_notes = _sites(replace(table, cells=table.cells.loc[kept.index]), keys, column)
-    notes += [Note("warning", text) for text in (*doubts, *table.encoding_warnings)]
+    notes += [
+        Note("warning", text) for text in (*table.encoding_warnings, *table.warnings, *doubts)
+    ]
     notes.append(Note("info", _account(file, rows, is_wanted, kept, len(supply))))
     return Producers(sites, supply, notes + place_notes)
 
@@ -92,7 +94,9 @@ def _open(source: Source, keys: Register, settings: Settings) -> tuple[TextTable
     )
     expected = [*named.values(), *(keys.where or ())]
     with unpacked(source, keys.layer, "layer") as path:
-        table = read_table(source, path, expected, keys.layer, "layer", dialect=dialect)
+        table = read_table(
+            source, path, expected, keys.layer, "layer", dialect=dialect, logs_warnings=False
+        )
     problems: list[Problem] = []
     column: dict[str, str] = {}
     for role, name in [*named.items(), *((name, name) for name in keys.where or ())]:

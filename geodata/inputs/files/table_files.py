@@ -1,6 +1,7 @@
 """Open a table that may be delimited text, a workbook's sheet or a map layer."""
 
 import logging
+import re
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +16,11 @@ from geodata.inputs.tables.headers import header_key
 from geodata.inputs.tables.text import UNSTATED, Dialect, TextTable, read_text_table
 
 _log = logging.getLogger("hazplan")
+# GDAL would follow these to other files or to a server, which no checksum covers.
+_POINTER = re.compile(
+    rb"(?i)<(OGRVRTDataSource|OGRWFSDataSource|(wfs:)?WFS_Capabilities|GDALTileIndexDataset)"
+    rb'|"gdal_streamed_alg"'
+)
 
 
 def read_table(
@@ -26,12 +32,20 @@ def read_table(
     rows: int | None = None,
     *,
     dialect: Dialect = UNSTATED,
+    logs_warnings: bool = True,
 ) -> TextTable:
     """A table of any kind. `layer` may name a sheet, and `rows` limits only a map layer."""
     if is_text_table(path):
         table = _read_cells(source, path, expected, layer, dialect.encoding)
-    else:
-        table = as_cells(read_features(source, path, layer, layer_key, rows=rows), source.name)
+        for warning in table.warnings if logs_warnings else ():
+            _log.warning("%s", warning)
+        return replace(table, decimal_mark=dialect.decimal_mark)
+    if path.is_file():
+        with path.open("rb") as stream:
+            if _POINTER.search(stream.read(4096)):
+                fix = "Name that data itself, or save it as a GeoPackage."
+                raise InputError([Problem(source.name, "It only refers to other data.", fix)])
+    table = as_cells(read_features(source, path, layer, layer_key, rows=rows), source.name)
     return replace(table, decimal_mark=dialect.decimal_mark)
 
 
@@ -56,8 +70,6 @@ def _read_cells(
     raise_some(table.faults)
     for warning in table.encoding_warnings:  # An encoding changes no count.
         _log.info("%s", warning)
-    for warning in table.warnings:
-        _log.warning("%s", warning)
     return table
 
 
