@@ -10,9 +10,10 @@ from pydantic import BaseModel
 
 import hazplan
 from geodata.districts.settings import Districts
-from geodata.region.settings import Region, UsCensus
-from geodata.roads.classes import Pace, RoadClass, packaged_classes
-from geodata.screening.settings import Exclusion, MapLayer, Screening
+from geodata.inputs.sections import MapLayer
+from geodata.region.settings import Places, Region, UsCensus
+from geodata.roads.classes import RoadClass, Traits, packaged_classes
+from geodata.screening.settings import Exclusion, Screening
 from hazplan._cli.grammar import EXIT_CODES
 from hazplan._cli.main import build_parser
 from planner.study import columns
@@ -65,9 +66,11 @@ def _study() -> Iterator[str]:
     yield from ("## [region.us_census]", _keys(UsCensus))
     yield from ("## [region.road_classes.CLASS]", _keys(RoadClass))
     classes = (
-        (f"`{name}`", *(f"{x:g}" for x in pace)) for name, pace in packaged_classes().items()
+        (f"`{name}`", *(f"{x:g}".replace("nan", "") for x in row))
+        for name, row in packaged_classes().items()
     )
-    yield _table(("class", *Pace._fields), classes)
+    yield _table(("class", *Traits._fields), classes)
+    yield from ("## [region.land]", _keys(MapLayer), "## [[region.places]]", _keys(Places))
     yield from ("## [[registers]]", _keys(Register))
     yield from ("## [districts]", _keys(Districts), "## [screening]", _keys(Screening))
     yield from ("## [[screening.exclude]]", _keys(Exclusion))

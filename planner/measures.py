@@ -2,5 +2,7 @@
 
 from typing import Literal, get_args
 
-Measure = Literal["cost", "risk", "co2", "env_cost", "nuisance"]
+Measure = Literal["cost", "risk", "co2", "env_cost", "nuisance", "crashes"]
 MEASURES: tuple[str, ...] = get_args(Measure)
+# A rate of crashes or of releases is per this many truck-km.
+RATE_KM = 1e8

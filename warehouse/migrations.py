@@ -57,17 +57,24 @@ def _from_1(con: Connection, temporary: bool) -> None:
 
 
 def _from_2(con: Connection, temporary: bool) -> None:
-    """Schema 3 adds turn restrictions, landmarks, and the hours and costs of trucks."""
+    """Schema 3 adds turn restrictions, landmarks, and the hours, costs and crashes of trucks."""
     _add_tables(con, temporary)
-    added: dict[str, dict[str, object]] = {
-        "study_materials": {"hour_cost": 0, "trip_cost": 0},
-        "study_lanes": {"fare": 0},
-        "routes": {},
-        "snapshots": {"method": 1},
+    added = {
+        "study_materials": {"hour_cost": "0", "trip_cost": "0"},
+        "study_lanes": {"fare": "0"},
+        "snapshots": {"method": "1"},
     }
+    query = "SELECT table_name, count(*) FROM duckdb_columns() WHERE NOT internal GROUP BY ALL"
+    widths = dict(con.execute(query).fetchall())
     for table in schema.TABLES:
-        if table.name in added:
-            _add_columns(con, table, added[table.name], temporary)
+        # No crashes were counted. Where a case has no plan, it has no total of them either.
+        crashes = {
+            name: f"if({name.replace('crashes', 'cost')} IS NULL, NULL, 0)"
+            for name, _, _ in table.columns
+            if name.startswith("crashes")
+        }
+        if widths[table.name] < len(table.columns):
+            _add_columns(con, table, added.get(table.name, crashes), temporary)
 
 
 STEPS: dict[int, Callable[[Connection, bool], None]] = {1: _from_1, 2: _from_2}
@@ -80,17 +87,15 @@ def _add_tables(con: Connection, temporary: bool) -> None:
             table.create(con, temporary=temporary)
 
 
-def _add_columns(con: Connection, table: Table, values: dict[str, object], temporary: bool) -> None:
-    """Lay a table out anew with its rows. A new column that has none of the `values` is null."""
+def _add_columns(con: Connection, table: Table, values: dict[str, str], temporary: bool) -> None:
+    """Lay a table out anew with its rows. A new column is null, or as the SQL in `values`."""
     old = f"warehouse.main.{table.name}"
     if not temporary:
         con.execute(f"ALTER TABLE {old} RENAME TO outdated")
         old = "outdated"
     table.create(con, temporary=temporary)
-    fields = "".join(f', ${name} AS "{name}"' for name in values)
-    con.execute(
-        f"INSERT INTO {table.name} BY NAME SELECT *{fields} FROM {old} ORDER BY rowid", values
-    )
+    fields = "".join(f', {value} AS "{name}"' for name, value in values.items())
+    con.execute(f"INSERT INTO {table.name} BY NAME SELECT *{fields} FROM {old} ORDER BY rowid")
     if not temporary:
         con.execute("DROP TABLE outdated")
 

@@ -9,22 +9,60 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from geodata.arrays import Floats, Ints, starts
+from geodata.arrays import Floats, Ints, owners, starts
 from geodata.compiled import compiled
 from geodata.population.dots import Dots
 from geodata.population.exposure import Bands, bands, count_bits
 from geodata.routing.lines import RouteBook
+from geodata.routing.roadside import Roadside, Samples, sample_step_m
 from geodata.tracks import Track
+
+_SAMPLES_AT_ONCE = 10_000
 
 
 def along_routes(
-    book: RouteBook, dots: Dots, label: Ints, labels: int, band_m: float
+    book: RouteBook, dots: Dots, label: Ints, labels: int, band_m: float, roadside: Roadside | None
 ) -> sparse.csr_array:
-    """The people within the band of each of the book's lanes, by the `label` of their block."""
+    """The people within the band of each of the book's lanes, by the `label` of their block.
+
+    With a `roadside`, each counts by the metres of road in reach and by that road's factor.
+    """
     if book.lanes.empty:
         return sparse.csr_array((0, labels))
-    track, lines, first = _as_lines(book)
-    return _count(bands(dots, track, band_m), lines, first, dots, label, labels)
+    track, kinds, lines, first = _as_lines(book)
+    if roadside is None:
+        return _count(bands(dots, track, band_m), lines, first, dots, label, labels)
+    samples = roadside.sample(track, np.arange(len(track)), kinds, sample_step_m(band_m))
+    by_line = _weighted(samples, len(track), dots, label, labels, band_m)
+    driven = sparse.csr_array(
+        (np.ones(len(lines), np.int8), lines, first), (len(first) - 1, len(track))
+    )
+    weighted = driven @ by_line
+    # Someone at the very edge of the band may be in reach of no sample.
+    is_missed = np.diff(weighted.indptr) == 0
+    if is_missed.any():
+        plain = _count(bands(dots, track, band_m), lines, first, dots, label, labels)
+        weighted += sparse.diags_array(is_missed.astype(float)) @ plain
+    return weighted
+
+
+def _weighted(
+    samples: Samples, lines: int, dots: Dots, label: Ints, labels: int, band_m: float
+) -> sparse.csr_array:
+    """For each line and label, the sum over its samples of people times metres times factor."""
+    parts = [sparse.csr_array((lines, labels))]
+    for begin in range(0, len(samples.line), _SAMPLES_AT_ONCE):
+        some = Samples._make(field[begin : begin + _SAMPLES_AT_ONCE] for field in samples)
+        near = bands(dots, Track.straight(some.lonlat, some.lonlat), band_m)
+        sample = owners(near.first)
+        people = np.bitwise_count(near.mask) * dots.people_each[near.block]
+        entries = people * (some.length_m * some.factor)[sample]
+        parts.append(
+            sparse.csr_array((entries, (some.line[sample], label[near.block])), (lines, labels))
+        )
+    by_line: sparse.csr_array = sum(parts)
+    by_line.eliminate_zeros()
+    return by_line
 
 
 def around_places(
@@ -47,8 +85,8 @@ def _count(
     return counts[np.argsort(order)]
 
 
-def _as_lines(book: RouteBook) -> tuple[Track, np.ndarray, Ints]:
-    """Lines, each lane's numbers among them end to end, and where each lane starts.
+def _as_lines(book: RouteBook) -> tuple[Track, np.ndarray, np.ndarray, Ints]:
+    """Lines, their classes, each lane's numbers among them end to end, and where each lane starts.
 
     A lane has a straight line to each site, a part of its first and last road, and whole roads.
     """
@@ -93,7 +131,9 @@ def _as_lines(book: RouteBook) -> tuple[Track, np.ndarray, Ints]:
         roads.cut(parts_m[:, 0], parts_m[:, 1]),
         Track.straight(sites.to_numpy()[joins[:, 0].astype(int)], roads.locate(joins[:, 1])),
     ]
-    return Track.joined(tracks), lines, first
+    part_road = np.searchsorted(roads.start_m, parts_m.mean(axis=1), side="right") - 1
+    kinds = np.append(book.road_kinds[np.append(whole, part_road)], np.full(len(joins), ""))
+    return Track.joined(tracks), kinds, lines, first
 
 
 def _driven(roads: Track, signed: np.ndarray) -> Floats:

@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 
 from geodata import plane
-from geodata.arrays import Bits, Ints, ranks, starts
+from geodata.arrays import Bits, Bools, Ints, ranks, starts
 from geodata.districts.layer import DistrictLayer
 from geodata.inputs.problems import InputError, Note, Problem
 from geodata.plane import Bounds, describe, reach_into
@@ -45,13 +45,17 @@ class Residents:
     def of(
         cls,
         zones: pd.DataFrame,
+        gatherings: pd.DataFrame,
         layer: DistrictLayer,
         window: Bounds,
         *,
         people_per_dot: float,
         file: str,
     ) -> Self:
-        """Those of every district that reaches into the `window`, and all others within it."""
+        """Those of every district that reaches into the `window`, and all others within it.
+
+        The people at `gatherings` bear risk in the nearest zone, but are not its residents.
+        """
         features = layer.features if layer.has_shapes else _zones_as_features(zones, layer)
         is_near = reach_into(features, window)
         span = describe(shapely.total_bounds(features["geometry"].to_numpy()))
@@ -60,17 +64,17 @@ class Residents:
         if layer.has_shapes:
             corners = np.vstack([shapely.bounds(features["geometry"].to_numpy()), window])
             zones = zones[reach_into(zones, (*corners.min(axis=0)[:2], *corners.max(axis=0)[2:]))]
-            dots, zone = spread_by_zone(zones, people_per_dot)
+            dots, zone, lives = _with_visitors(zones, gatherings, people_per_dot)
             dots, block, feature, contested = _cut(dots, features["geometry"].to_numpy())
-            zone = zone[block]
+            zone, lives = zone[block], lives[block]
         else:
             zones = zones.loc[features.index]
-            dots, zone = spread_by_zone(zones, people_per_dot)
+            dots, zone, lives = _with_visitors(zones, gatherings, people_per_dot)
             feature, contested = zone, 0.0
         number, ids = pd.factorize(features["district"])
         pairs, piece = np.unique(zone * (len(features) + 1) + feature + 1, return_inverse=True)
         zone, feature = pairs // (len(features) + 1), pairs % (len(features) + 1) - 1
-        people = np.bincount(piece, np.bitwise_count(dots.bits) * dots.people_each)
+        people = np.bincount(piece, np.bitwise_count(dots.bits) * dots.people_each * lives)
         pieces = pd.DataFrame(
             {
                 "zone": zones.index[zone],
@@ -104,6 +108,19 @@ class Residents:
         for district in np.flatnonzero(size > 1):
             outlines[district] = shapely.union_all(shapes[members[district]])
         return outlines
+
+
+def _with_visitors(
+    zones: pd.DataFrame, gatherings: pd.DataFrame, people_per_dot: float
+) -> tuple[Dots, Ints, Bools]:
+    """Everyone's dots, with each block's position in `zones`, and whether its people live there."""
+    if gatherings.empty or zones.empty:
+        dots, zone = spread_by_zone(zones, people_per_dot)
+        return dots, zone, np.ones(len(zone), bool)
+    dots, row = spread_by_zone(pd.concat([zones, gatherings]), people_per_dot)
+    spots = shapely.point_on_surface(gatherings["geometry"].to_numpy())
+    nearest = shapely.STRtree(zones["geometry"].to_numpy()).nearest(spots)
+    return dots, np.append(np.arange(len(zones)), nearest)[row], row < len(zones)
 
 
 def _zones_as_features(zones: pd.DataFrame, layer: DistrictLayer) -> pd.DataFrame:

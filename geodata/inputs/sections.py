@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 STRICT = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, str_min_length=1)
 ONE_OR_SEVERAL = BeforeValidator(
@@ -39,6 +39,27 @@ def _as_codec(name: str | None) -> str | None:
 Encoding = Annotated[str | None, AfterValidator(_as_codec)]
 DecimalMark = Literal[".", ","] | None
 Where = Annotated[dict[str, Any] | None, BeforeValidator(_as_filter)]
+
+
+class MapLayer(BaseModel):
+    """Some features of a file. Its path is kept as written, relative to the study's folder."""
+
+    model_config = STRICT
+
+    file: str | None = Field(
+        None, description="A file or URL: a map layer, or a table with coordinates."
+    )
+    layer: str | None = Field(None, description="The layer, if `file` holds several.")
+    crs: str | None = Field(
+        None, description="The CRS of `file`, such as `EPSG:3035`, if it names none or errs."
+    )
+    where: Where = Field(
+        None, description="By column or OSM tag: the value, values, or `min` and `max` to keep."
+    )
+    credit: str | None = Field(None, description="Whom reports credit for `file`.")
+
+
+FILE_OR_LAYER = BeforeValidator(lambda value: {"file": value} if isinstance(value, str) else value)
 
 
 def unmet_needs(section: BaseModel, needs: Mapping[str, str]) -> list[str]:

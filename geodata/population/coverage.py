@@ -1,6 +1,7 @@
 """Where a population layer has data, so that a count of nobody is not mistaken for safety."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -57,6 +58,11 @@ class Coverage:
         closed = ndimage.distance_transform_edt(grown) * cell > bridged - reach
         return cls(origin, cell, closed | has_data)
 
+    @cached_property
+    def filled(self) -> Self:
+        """All within the outer edge. A hole in a layer is a lake or a forest."""
+        return replace(self, is_covered=ndimage.binary_fill_holes(self.is_covered))
+
     def contains(self, xy: Floats) -> Bools:
         """Whether each point of the plane is covered."""
         last = np.array(self.is_covered.shape) - 1
@@ -83,9 +89,9 @@ def route_notes(routes: pd.DataFrame) -> list[Note]:
     return [Note("info" if is_slight else "warning", text)]
 
 
-def site_notes(coverage: Coverage, sites: pd.DataFrame) -> list[Note]:
-    """The sites that lie outside."""
-    names = sites["site"][~coverage.contains(plane.project(sites[["lon", "lat"]].to_numpy(float)))]
+def site_notes(sites: pd.DataFrame) -> list[Note]:
+    """Each `site` that is not `is_covered`."""
+    names = sites["site"][~sites["is_covered"]]
     text = (
         f"The population layer does not cover {counted(len(names), 'site')}, so too few people "
         f"may be counted there: {listing(names, most=10)}."

@@ -32,6 +32,11 @@ def crowd_around(dots: Dots, xy: Floats, radius_m: float) -> Floats:
     return _crowd(dots, xy, radius_m * plane.scale(xy[:, 1]))
 
 
+def people_within(dots: Dots, xy: Floats, radius_m: float) -> Floats:
+    """The same, exactly."""
+    return _people_within(dots, xy, radius_m * plane.scale(xy[:, 1]))
+
+
 def bands(dots: Dots, track: Track, band_m: float) -> Bands:
     """The residents within `band_m` of each line."""
     radius = band_m * plane.scale(track.midpoints()[:, 1])
@@ -104,6 +109,20 @@ def _crowd(dots: Dots, xy: Floats, radius: Floats) -> Floats:
                 people[place] += (
                     min(share, 1.0) * count_bits(dots.bits[block]) * dots.people_each[block]
                 )
+    return people
+
+
+@compiled
+def _people_within(dots: Dots, xy: Floats, radius: Floats) -> Floats:
+    people = np.zeros(len(xy))
+    nearby = np.empty(len(dots.key), np.int64)
+    for place in range(len(xy)):
+        x, y = xy[place, 0], xy[place, 1]
+        for index in range(_nearby(dots, x, y, x, y, radius[place], nearby)):
+            block = nearby[index]
+            east, north = dots.x[block] - x, dots.y[block] - y
+            mask = _within(east, north, dots.spacing[block], 0.0, 0.0, radius[place])
+            people[place] += count_bits(mask & dots.bits[block]) * dots.people_each[block]
     return people
 
 

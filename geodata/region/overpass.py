@@ -23,7 +23,7 @@ from geodata.inputs.files.sources import STUDY_FILE
 from geodata.inputs.problems import InputError, Problem
 from geodata.region.settings import Region
 from geodata.roads.elements import Element, write_pbf
-from geodata.roads.tags import LANDMARKS, MOTOR_ROADS
+from geodata.roads.tags import LANDMARKS, MOTOR_ROADS, PLACE_TAGS, SETTLEMENTS
 
 # Unlike OSMnx's `drive`, this keeps service roads and leaves access to be judged per truck.
 _MOTOR_ROAD_FILTER = f'["highway"~"^({"|".join(MOTOR_ROADS)})$"]'
@@ -31,6 +31,8 @@ _THE_REST = (
     'relation["type"~"^restriction"]',
     'way["route"="ferry"]',
     *(f'way["{key}"~"^({"|".join(values)})$"]' for key, values in LANDMARKS.items()),
+    'way["natural"="coastline"]',
+    f'node["place"~"^({"|".join(SETTLEMENTS)})$"]',
 )
 # OSMnx takes the roads from this far around an area.
 _MARGIN_M = 500
@@ -94,7 +96,9 @@ def download_roads(
 def _query_for_the_rest(corners: str) -> str:
     """Turn restrictions, ferries and landmarks. OSMnx's own queries would bring whole rivers."""
     kinds = "".join(f"{kind}(poly:{corners!r});" for kind in _THE_REST)
-    return f"{_overpass._make_overpass_settings()};({kinds});(._;node(w););out;"
+    places = "".join(f'nwr["{key}"="{value}"](poly:{corners!r});' for key, value in PLACE_TAGS)
+    found = f"({places})->.places;({kinds}.places;way(r.places););"
+    return f"{_overpass._make_overpass_settings()};{found}(._;node(w););out;"
 
 
 def _area(region: Region, kept: Path, nominatim_url: str) -> Any:

@@ -1,6 +1,7 @@
 """The `[region]` settings of a study: where its roads and people come from."""
 
 import json
+import math
 import re
 from typing import Annotated, Literal, Self
 
@@ -8,7 +9,14 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 from geodata.inputs.files.urls import without_credentials
 from geodata.inputs.problems import suggest
-from geodata.inputs.sections import ONE_OR_SEVERAL, STRICT, Where, unmet_needs
+from geodata.inputs.sections import (
+    FILE_OR_LAYER,
+    ONE_OR_SEVERAL,
+    STRICT,
+    MapLayer,
+    Where,
+    unmet_needs,
+)
 from geodata.region.us_states import state_code
 from geodata.roads.classes import RoadClass, packaged_classes
 from geodata.roads.truck import Truck
@@ -62,6 +70,17 @@ class UsCensus(BaseModel):
                 'Set year = 2020, or level = "block_group_centres".'
             )
         return self
+
+
+class Places(MapLayer):
+    """Places where people gather. They replace those of the same `kind` in the road file."""
+
+    file: str = Field(description="A file or URL: a map layer, or a table with coordinates.")
+    kind: str = Field(description="What one is, such as `school`, `hospital` or `care home`.")
+    name_column: str | None = Field(None, description="Their names, if not in a column `name`.")
+    people_column: str | None = Field(
+        None, description="A head count, such as pupils, which is added to the people exposed."
+    )
 
 
 class Region(BaseModel):
@@ -127,6 +146,14 @@ class Region(BaseModel):
         None, description="The checksum that `population` must have."
     )
     population_credit: str | None = Field(None, description="Whom reports credit for the people.")
+    land: Annotated[MapLayer | None, FILE_OR_LAYER] = Field(
+        None,
+        description="Where in its zone anyone can live: the land, or the built-up areas. Without "
+        "`file` it is in the OSM file of the roads, and without `where` within its coastline.",
+    )
+    places: Annotated[tuple[Places, ...], ONE_OR_SEVERAL] = Field(
+        (), description="Schools, workplaces and the like, each under its own `[[region.places]]`."
+    )
 
     routing: Literal["shortest", "truck"] = Field(
         "shortest", description="`truck` goes by driving time and keeps to main roads."
@@ -139,7 +166,10 @@ class Region(BaseModel):
         "plus 10 minutes.",
     )
     road_classes: dict[str, RoadClass] = Field(
-        {}, description="Changes to the speed and penalty of classes of road."
+        {}, description="Changes to the speed, penalty and crash rates of classes of road."
+    )
+    town_people_per_km2: float = Field(
+        400, gt=0, strict=True, description="A road with this density within 800 m is in town."
     )
     ferries: bool = Field(False, description="Whether ferries that carry the truck may be used.")
     ferry_fare: float = Field(0, ge=0, strict=True, description="Money per truck and crossing.")
@@ -211,6 +241,12 @@ class Region(BaseModel):
             if name not in known
         ]:
             raise ValueError(" ".join(faults))
+        for name, changes in classes.items():
+            rates = changes.town_crash_rate, changes.country_crash_rate
+            if rates != (None, None) and math.isnan(known[name].town_crash_rate):
+                raise ValueError(f"'{name}' has the crash rates of its road. Give them there.")
+            if name == "motorway" and changes.country_crash_rate == 0:
+                raise ValueError("Other roads are measured by a country motorway. Give it a rate.")
         return classes
 
     @field_validator("bbox")

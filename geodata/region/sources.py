@@ -71,7 +71,7 @@ def _sources(
 ) -> RegionSources:
     found: dict[str, tuple[Source, ...]] = {}
     for kind, locations in _locations(region).items():
-        for location in locations:
+        for number, location in enumerate(locations):
             with collecting(problems):
                 if not urls.is_url(location):
                     source = local_source(folder, location, f"region.{kind}")
@@ -81,7 +81,7 @@ def _sources(
                 else:
                     continue
                 _require_checksum(source, kind, getattr(region, f"{kind}_sha256", None))
-                source = replace(source, credit=_credit(kind, source, region))
+                source = replace(source, credit=_credit(kind, number, source, region))
                 found[kind] = (*found.get(kind, ()), source)
     return RegionSources(found)
 
@@ -94,7 +94,12 @@ def _locations(region: Region) -> dict[str, list[str]]:
         locations["population"] = [
             pattern.format(year=census.year, fips=FIPS_CODES[state]) for state in census.state
         ]
-    return locations | {"closures": list(region.closures), "extra_roads": list(region.extra_roads)}
+    return locations | {
+        "closures": list(region.closures),
+        "extra_roads": list(region.extra_roads),
+        "land": [region.land.file] if region.land and region.land.file else [],
+        "places": [places.file for places in region.places],
+    }
 
 
 def _require_checksum(source: Source, kind: str, expected: str | None) -> None:
@@ -104,14 +109,16 @@ def _require_checksum(source: Source, kind: str, expected: str | None) -> None:
         raise InputError([Problem(STUDY_FILE, message, fix, column=f"region.{kind}_sha256")])
 
 
-def _credit(kind: str, source: Source, region: Region) -> str:
+def _credit(kind: str, number: int, source: Source, region: Region) -> str:
     stated: str | None = getattr(region, f"{kind}_credit", None)
+    if layer := region.places[number] if kind == "places" else kind == "land" and region.land:
+        stated = layer.credit
     if stated:
         return str(urls.without_credentials(stated))
     if kind == "population" and region.us_census:
         return f"US Census Bureau, {region.us_census.year} Census"
     is_osm = {".osm", ".pbf", ".graphml"}.intersection(Path(source.path.name.lower()).suffixes)
-    return OSM_CREDIT if kind == "roads" and is_osm else ""
+    return OSM_CREDIT if kind in ("roads", "land", "places") and is_osm else ""
 
 
 def _downloaded_roads(region: Region, cache: DownloadCache) -> Source:

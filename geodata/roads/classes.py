@@ -1,4 +1,4 @@
-"""How fast a truck drives on each class of road, and how much a haulier shuns it."""
+"""How fast a truck drives on each class of road, how much a haulier shuns it, and its crashes."""
 
 import csv
 from collections.abc import Mapping
@@ -33,6 +33,12 @@ class RoadClass(BaseModel):
     penalty: float | None = Field(
         None, ge=1, le=100, strict=True, description="How many minutes each minute counts as."
     )
+    town_crash_rate: float | None = Field(
+        None, ge=0, strict=True, description="Fatal crashes per 100 million truck-km in town."
+    )
+    country_crash_rate: float | None = Field(
+        None, ge=0, strict=True, description="The same outside towns."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -42,22 +48,24 @@ class RoadClass(BaseModel):
         return value
 
 
-class Pace(NamedTuple):
-    """What holds for a class, or for one road."""
+class Traits(NamedTuple):
+    """What holds for a class, or for one road. A slip road or a surface has NaN for its rates."""
 
     kmh: float
     penalty: float
+    town_crash_rate: float
+    country_crash_rate: float
 
 
 @cache
-def packaged_classes() -> Mapping[str, Pace]:
+def packaged_classes() -> Mapping[str, Traits]:
     """The table in `classes.csv`."""
     text = (resources.files("geodata.roads") / "classes.csv").read_text("utf-8")
     rows = csv.DictReader(text.splitlines())
-    return {row["class"]: Pace(*(float(row[name]) for name in Pace._fields)) for row in rows}
+    return {r["class"]: Traits(*(float(r[name] or "nan") for name in Traits._fields)) for r in rows}
 
 
-def class_table(overrides: Mapping[str, RoadClass]) -> dict[str, Pace]:
+def class_table(overrides: Mapping[str, RoadClass]) -> dict[str, Traits]:
     """The packaged table with a study's changes."""
     table = dict(packaged_classes())
     for name, changes in overrides.items():
@@ -72,20 +80,22 @@ def class_of(tags: Tags) -> str:
     return max(names, key=lambda name: (known[name].penalty, -known[name].kmh))
 
 
-def pace_of(tags: Tags, table: Mapping[str, Pace]) -> Pace:
+def pace_of(tags: Tags, table: Mapping[str, Traits]) -> tuple[float, float]:
     """The speed and penalty of a road's class, as far as its own tags leave them."""
     name = class_of(tags)
     pace = table[name]
     if name == FERRY:
-        return pace._replace(kmh=float(tags.get(CROSSING_KMH, pace.kmh)))
+        return float(tags.get(CROSSING_KMH, pace.kmh)), pace.penalty
     if limit_kmh := _signed_kmh(tags):
         fastest = max(other.kmh for other in table.values())
         kmh = min(_SHARE_OF_LIMIT * limit_kmh, _MOST_ABOVE_CLASS * pace.kmh, fastest)
         pace = pace._replace(kmh=kmh)
     if not _UNPAVED.isdisjoint(tags.get("surface", "").split(ALL_OF)):
         unpaved = table["unpaved"]
-        pace = Pace(min(pace.kmh, unpaved.kmh), max(pace.penalty, unpaved.penalty))
-    return pace
+        pace = pace._replace(
+            kmh=min(pace.kmh, unpaved.kmh), penalty=max(pace.penalty, unpaved.penalty)
+        )
+    return pace.kmh, pace.penalty
 
 
 def _signed_kmh(tags: Tags) -> float | None:

@@ -25,7 +25,7 @@ class Roads:
 
     Nodes are numbered from 0. A road's id is its row plus 1, so that a sign can give a direction.
     `turns` has each manoeuvre that a turn restriction names, as a list of signed `roads`.
-    `landmarks` has the lines of the rivers, canals and railways that came with the roads.
+    `landmarks` has the rivers, railways, coasts, towns, schools and so on that came with them.
     """
 
     table: pd.DataFrame

@@ -15,6 +15,7 @@ from geodata.arrays import Bools, Floats, Ints, ranges, starts
 from geodata.inputs import limits
 from geodata.inputs.files.ascii_paths import ascii_path
 from geodata.inputs.problems import Note, counted, listing
+from geodata.roads.landmarks import locate_nodes, read_landmarks
 from geodata.roads.layer import (
     LANDMARK_COLUMNS,
     Roads,
@@ -68,10 +69,13 @@ def _read_roads(file: osmium.io.File, name: str) -> Roads:
     is_road = (ways.table["kind"] == "").to_numpy()
     if not is_road.any():
         return Roads(pd.DataFrame())
-    _place_stragglers(file, ways.node, ways.lonlat)
-    landmarks = pd.DataFrame(columns=LANDMARK_COLUMNS)
+    # osmium's index misses negative ids, and any node that follows its way.
+    unplaced = np.isnan(ways.lonlat[:, 0])
+    ways.lonlat[unplaced] = locate_nodes(file, ways.node[unplaced])
+    landmarks = read_landmarks(file)
     if not is_road.all():
-        landmarks = split_at_junctions(*ways.where(~is_road))[LANDMARK_COLUMNS]
+        obstacles = split_at_junctions(*ways.where(~is_road))[LANDMARK_COLUMNS]
+        landmarks = pd.concat([obstacles, landmarks], ignore_index=True)
         ways = ways.where(is_road)
     marked, relations = _read_nodes_and_relations(file)
     roads = _as_roads(ways, marked)
@@ -135,22 +139,6 @@ def _read_ways(file: osmium.io.File, name: str) -> tuple[_Ways, Counter[str]]:
     lonlat[(np.abs(lonlat) > (180, 90)).any(axis=1)] = np.nan
     table = pd.DataFrame(rows, columns=["osm_id", "name", "tags", "kind", "duration"])
     return _Ways(table, starts(np.array(sizes)), points[:, 0].copy(), lonlat), skipped
-
-
-def _place_stragglers(file: osmium.io.File, node: Ints, lonlat: Floats) -> None:
-    """Fill in the nodes that osmium's index misses: negative ids, and any that follow their way."""
-    unplaced = np.flatnonzero(np.isnan(lonlat[:, 0]))
-    if not len(unplaced):
-        return
-    found = dict.fromkeys(node[unplaced].tolist(), (np.nan, np.nan))
-    reader = osmium.FileProcessor(file, osmium.osm.NODE)
-    if min(found) > 0:
-        reader = reader.with_filter(osmium.filter.IdFilter(found))
-    for point in reader:
-        assert isinstance(point, osmium.osm.Node)
-        if point.id in found and point.location.valid():
-            found[point.id] = (point.lon, point.lat)
-    lonlat[unplaced] = [found[at] for at in node[unplaced].tolist()]
 
 
 def _read_nodes_and_relations(file: osmium.io.File) -> tuple[dict[int, Tags], list[Relation]]:

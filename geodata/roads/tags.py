@@ -22,6 +22,21 @@ LANDMARKS = {
     "waterway": {"river": "river", "canal": "canal"},
     "railway": dict.fromkeys(("rail", "light_rail", "narrow_gauge"), "railway"),
 }
+OBSTACLES = ("river", "canal", "railway")
+# The other kinds of landmark.
+COAST, LAKE = "coast", "lake"
+SETTLEMENTS = ("city", "town", "suburb", "village")
+VULNERABLE = ("school", "hospital", "care home")
+PLACE_TAGS = {
+    ("amenity", "school"): "school",
+    ("amenity", "kindergarten"): "school",
+    ("amenity", "hospital"): "hospital",
+    ("amenity", "nursing_home"): "care home",
+    **{
+        ("social_facility", value): "care home"
+        for value in ("nursing_home", "assisted_living", "group_home", "hospice")
+    },
+}
 # Joins the values of stretches that were merged into one road. All of them hold.
 ALL_OF = " & "
 # Marks the tags that a road takes from a barrier or a sign at one of its ends.

@@ -12,6 +12,8 @@ _LEAST_GAIN = 0.005
 # What an alternative may add: time beyond `max_detour`, and roads that are unfit for the truck.
 _SPARE_HOURS = 10 / 60
 _SPARE_UNFIT_M = 100
+# The edge of a population layer is known no better than this.
+_SPARE_BEYOND_M = 200
 
 
 def blends(most_routes: int, *, by_time: bool) -> Floats:
@@ -34,6 +36,11 @@ def drivable(hours: Floats, unfit_m: Floats, max_detour: float) -> Bools:
     allowed: Bools = is_fit & ((hours - _SPARE_HOURS) / max_detour <= quickest)
     allowed[:, 0] = True
     return allowed
+
+
+def counted(beyond_m: Floats) -> Bools:
+    """The routes that go no further beyond the population layer than the first one does."""
+    return beyond_m <= beyond_m[:, :1] + _SPARE_BEYOND_M
 
 
 def choose(length: Floats, risk: Floats, most_routes: int, allowed: Bools | None = None) -> Bools:

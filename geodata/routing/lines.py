@@ -20,12 +20,13 @@ class RouteBook:
 
     Attributes:
         lanes: Each lane's `position` in the caller's table, `from`, `to`, route `row`, and that
-            route's `first_road`, `is_backwards`, `skipped_m` and `unused_m`.
+            route's `first_road`, `is_backwards`, `skipped_m`, `unused_m` and `band_m`.
         listed_roads: The lists of all routes, end to end.
         list_first: Where each row's list starts.
         shares: For each row, the row whose list goes on for it or -1, and how much of it to skip.
         site_lonlat: Indexed by site.
         road_lines: The line of each road id from 1.
+        road_kinds: The class of each.
     """
 
     lanes: pd.DataFrame
@@ -34,6 +35,7 @@ class RouteBook:
     shares: Ints
     site_lonlat: pd.DataFrame
     road_lines: Shapes
+    road_kinds: np.ndarray
 
     def draw(self) -> Iterator[tuple[Ints, Shapes]]:
         """Positions and their WGS84 lines, a few at a time: a state's would not fit in memory."""

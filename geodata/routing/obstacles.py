@@ -10,7 +10,7 @@ import shapely
 from geodata import plane
 from geodata.arrays import Floats
 from geodata.roads.layer import Roads
-from geodata.roads.tags import Tags, classes_of, is_off_the_ground
+from geodata.roads.tags import OBSTACLES, Tags, classes_of, is_off_the_ground
 
 # The line stops this short of its road, which may itself be a motorway or a bridge.
 _CLEARANCE_M = 2
@@ -36,7 +36,8 @@ class Obstacles:
     @cached_property
     def _index(self) -> tuple[shapely.STRtree, np.ndarray]:
         motorways = self.roads.table.loc[self.roads.by_road(_is_motorway), ["geometry"]]
-        rows = pd.concat([motorways.assign(kind="motorway"), self.roads.landmarks])
+        others = self.roads.landmarks[self.roads.landmarks["kind"].isin(OBSTACLES)]
+        rows = pd.concat([motorways.assign(kind="motorway"), others])
         lines = shapely.transform(rows["geometry"].to_numpy(), plane.project)
         return shapely.STRtree(lines), rows["kind"].to_numpy(object)
 

@@ -15,7 +15,6 @@ from geodata.population.exposure import bands
 from geodata.progress import tracked
 from geodata.routing import alternatives
 from geodata.routing.arcs import Arcs
-from geodata.routing.driving import Driving
 from geodata.routing.surroundings import Surroundings
 from geodata.routing.trees import Search, Tree, add_up, count_people, share_roads
 from geodata.routing.turns import Bans
@@ -70,16 +69,16 @@ class _Fan(NamedTuple):
 
 
 class _Used(NamedTuple):
-    """The lines that some path uses, and each arc's place among them."""
+    """The lines that some path uses, each arc's place among them, and whether it has one."""
 
     shapes: Track
     shape: Ints
+    is_used: Bools
 
 
 def find_routes(
     arcs: Arcs,
     bans: Bans,
-    driving: Driving,
     surroundings: Surroundings,
     pairs: pd.DataFrame,
     *,
@@ -87,11 +86,12 @@ def find_routes(
     workers: Workers | None = None,
 ) -> pd.DataFrame:
     """The rows of the warehouse's `routes` table for pairs of `from_stop` and `to_stop`."""
+    driving = surroundings.driving
     blends = alternatives.blends(most_routes, by_time=driving.by_time)
     steps = Steps.of(arcs, bans, driving, surroundings)
     ground = _Ground(arcs, steps, blends, surroundings.dots, surroundings.band_m)
     fans, used, crowds = _explore(ground, list(_roots(ground, pairs)), workers)
-    by_arc = _arc_measures(arcs, driving, surroundings, used)
+    by_arc = _arc_measures(arcs, surroundings, used)
     names, measures = (
         [*by_arc, "people", "effort_m", "u_turns"],
         np.column_stack([*by_arc.values()]),
@@ -103,10 +103,13 @@ def find_routes(
         sums[:, fan.pairs, fan.blend] = np.column_stack([along, crowd, fan.turning]).T
     found = dict(zip(names, sums, strict=True))
     length_m = found["length_m"]
-    locality = np.divide(
-        found["locality_m"], length_m, out=np.ones_like(length_m), where=length_m > 0.01
-    )
+    if driving.by_time:
+        by_length = _mean(found["factor_m"], length_m, 1)
+        locality = _mean(found["crowd_factor_m"], found["crowd_m"], by_length)
+    else:
+        locality = _mean(found["locality_m"], length_m, 1)
     allowed = alternatives.drivable(found["hours"], found["unfit_m"], driving.max_detour)
+    allowed &= alternatives.counted(found["beyond_m"])
     kept = alternatives.choose(found["effort_m"], found["people"] * locality, most_routes, allowed)
     routes = pairs.iloc[np.nonzero(kept)[0]].reset_index(drop=True)
     routes = routes.assign(
@@ -120,9 +123,15 @@ def find_routes(
         fare=found["fare"][kept],
         back_street_km=found["back_street_m"][kept] / 1000,
         u_turns=found["u_turns"][kept].astype(int),
+        crash_rate=_mean(found["crash_m"], length_m, 0)[kept].round(6),
+        band_m=float(surroundings.band_m),
     )
     route_id = np.cumsum(kept).reshape(kept.shape) - 1
     return routes.join(pd.concat([_paths(arcs, fan, kept, route_id) for fan in fans]))
+
+
+def _mean(total: Floats, weight: Floats, otherwise: Floats | float) -> Floats:
+    return np.where(weight > 0.01, total / weight.clip(min=0.01), otherwise)
 
 
 def _roots(ground: _Ground, pairs: pd.DataFrame) -> Iterator[_Root]:
@@ -204,9 +213,8 @@ def _used(arcs: Arcs, fans: list[_Fan]) -> _Used:
     is_used = np.zeros(arcs.line.max() + 1, dtype=bool)
     for fan in fans:
         is_used[arcs.line[fan.tree.arc]] = True
-    return _Used(
-        arcs.shapes(np.flatnonzero(is_used)), (np.cumsum(is_used) - 1).clip(min=0)[arcs.line]
-    )
+    shape = (np.cumsum(is_used) - 1).clip(min=0)[arcs.line]
+    return _Used(arcs.shapes(np.flatnonzero(is_used)), shape, is_used[arcs.line])
 
 
 def _count(ground: _Ground, fans: list[_Fan], used: _Used) -> list[Floats]:
@@ -219,16 +227,18 @@ def _count(ground: _Ground, fans: list[_Fan], used: _Used) -> list[Floats]:
     return list(tracked("Counting the people", _on_all_cores(count, fans), len(fans)))
 
 
-def _arc_measures(
-    arcs: Arcs, driving: Driving, surroundings: Surroundings, used: _Used
-) -> dict[str, Floats]:
+def _arc_measures(arcs: Arcs, surroundings: Surroundings, used: _Used) -> dict[str, Floats]:
     """The measures that add up along a path."""
-    shapes, shape = used
+    (shapes, shape, is_used), driving = used, surroundings.driving
     length_m, boards = shapes.length_m[shape], boardings(arcs, driving)
+    uncovered_m, beyond_m = np.array(surroundings.uncounted_m(shapes))[:, shape]
+    ashore = ~arcs.of_road(driving.is_ferry)
     return {
+        **surroundings.weighted_m(arcs, is_used),
         "length_m": length_m,
         "locality_m": surroundings.locality_m(shapes)[shape],
-        "uncovered_m": surroundings.uncovered_m(shapes)[shape] * ~arcs.of_road(driving.is_ferry),
+        "uncovered_m": uncovered_m * ashore,
+        "beyond_m": beyond_m * ashore,
         "hours": length_m / 1000 / arcs.of_road(driving.kmh) + boards * driving.ferry_wait_hours,
         "fare": boards * float(driving.ferry_fare),
         "back_street_m": length_m * arcs.of_road(driving.is_back_street),

@@ -14,9 +14,9 @@ from geodata import plane
 from geodata.arrays import Bools, Floats
 from geodata.inputs.files.sources import STUDY_FILE
 from geodata.inputs.problems import InputError, Problem
+from geodata.inputs.shapes.features import Features
 from geodata.population.coverage import Coverage
 from geodata.screening.access import RoadAccess
-from geodata.screening.features import Features
 from geodata.screening.land import M2_PER_HA, Land, Sheet, as_one, beyond
 from geodata.screening.settings import Screening
 from geodata.tracks import Shapes

@@ -3,34 +3,12 @@
 from pathlib import PurePosixPath
 from typing import Annotated, Self
 
-from pydantic import BaseModel, BeforeValidator, Field, field_validator, model_validator
+from pydantic import BaseModel, Field, field_validator, model_validator
 
 from geodata.inputs.files.urls import is_url, public
-from geodata.inputs.sections import ONE_OR_SEVERAL, STRICT, Where
+from geodata.inputs.sections import FILE_OR_LAYER, ONE_OR_SEVERAL, STRICT, MapLayer
 
 _FARTHEST_M = 200_000
-
-
-def _named_file(value: object) -> object:
-    return {"file": value} if isinstance(value, str) else value
-
-
-class MapLayer(BaseModel):
-    """Some features of a file. Its path is kept as written, relative to the study's folder."""
-
-    model_config = STRICT
-
-    file: str | None = Field(
-        None, description="A file or URL: a map layer, or a table with coordinates."
-    )
-    layer: str | None = Field(None, description="The layer, if `file` holds several.")
-    crs: str | None = Field(
-        None, description="The CRS of `file`, such as `EPSG:3035`, if it names none or errs."
-    )
-    where: Where = Field(
-        None, description="By column or OSM tag: the value, values, or `min` and `max` to keep."
-    )
-    credit: str | None = Field(None, description="Whom reports credit for `file`.")
 
 
 class Exclusion(MapLayer):
@@ -79,7 +57,7 @@ class Screening(BaseModel):
     exclude: Annotated[tuple[Exclusion, ...], ONE_OR_SEVERAL] = Field(
         (), description="The exclusion layers, each under its own `[[screening.exclude]]`."
     )
-    boundary: Annotated[MapLayer | None, BeforeValidator(_named_file)] = Field(
+    boundary: Annotated[MapLayer | None, FILE_OR_LAYER] = Field(
         None, description="The polygons that a site must lie in: a file, or the keys of a layer."
     )
     min_area_ha: float = Field(

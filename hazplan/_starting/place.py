@@ -23,7 +23,7 @@ _SETTINGS = """\
 
 format = 1
 name = {name}
-objectives = ["cost", "risk"]  # in order; of: cost, risk, co2, env_cost, nuisance
+objectives = ["cost", "risk"]  # in order; of: cost, risk, co2, env_cost, nuisance, crashes
 
 [region]
 # The first run looks this name up in OpenStreetMap and downloads its roads. It has not been looked

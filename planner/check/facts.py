@@ -74,7 +74,7 @@ class Facts:
             return None
         own = {name: cells[at] for name, cells in self._lanes.items()}
         return (
-            {"people": 0, "hours": 0}
+            {"people": 0, "hours": 0, "crash_rate": 0}
             | self.materials[material]
             | {name: value for name, value in own.items() if not is_blank(value)}
         )

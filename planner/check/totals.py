@@ -64,6 +64,7 @@ def haul(facts: Facts, row: dict[str, Any]) -> Iterator[Charge]:
         journeys * lane["fare"],
     ):
         yield "cost", money * facts.scenarios[row["scenario"]]["haul_cost_factor"]
+    yield "crashes", journeys * lane["km"] * lane["crash_rate"] / 100_000_000
     yield "co2", tonne_km * lane["haul_co2"]
     yield "env_cost", tonne_km * lane["haul_env_cost"]
     probability = lane["locality"] * facts.settings.road_probability

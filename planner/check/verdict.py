@@ -49,11 +49,13 @@ def _misstated(facts: Facts, ledger: Ledger, plan: Plan) -> Iterator[str]:
         turnover[measure] += abs(amount)
     stated = {row["scenario"]: row for row in records(plan.scenario_totals)}
     for measure in MEASURES:
-        noise = 1e-8 * turnover[measure] + 1e-9
+        # A whole study may expect a millionth of a crash.
+        unit = 1e-6 if measure == "crashes" else 1
+        noise = 1e-8 * turnover[measure] + 1e-9 * unit
         total = sum(s["probability"] * sums[name, measure] for name, s in facts.scenarios.items())
         if not abs(total - plan.totals[measure]) <= noise:
             yield f"total {measure} is {total}, not {plan.totals[measure]}"
-        if total - 10 * noise > plan.limits.get(measure, total) + 1e-6:
+        if total - 10 * noise > plan.limits.get(measure, total) + 1e-6 * unit:
             yield f"limit on {measure}: {total}"
         for name in facts.scenarios:
             if not abs(sums[name, measure] - stated[name][measure]) <= noise:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from planner.measures import MEASURES
+from planner.measures import MEASURES, RATE_KM
 from planner.model.variables import FACILITY, Variables
 from planner.study import expand
 from planner.study.frame import Column, Frame
@@ -60,7 +60,9 @@ def _contributions(v: Variables) -> Iterator[tuple[Frame, str, dict[str, Column]
     one_way = load["hour_cost"] * np.nan_to_num(rows["hours"]) + rows["fare"]
     per_load = load["trip_cost"] + one_way * (1 + v.study.settings.empty_return)
     cost = (per_tonne["cost"] + per_load / load["payload_t"]) * fuel
-    yield rows, "col", per_tonne | {"cost": cost, "risk": risk}
+    truck_km = rows["km"] * (1 + v.study.settings.empty_return) / load["payload_t"]
+    crashes = truck_km * np.nan_to_num(rows["crash_rate"]) / RATE_KM
+    yield rows, "col", per_tonne | {"cost": cost, "risk": risk, "crashes": crashes}
 
     rows = v.stock
     risk = rows["risk"] + rows["hazard"] * rows.lookup(sites, ["site"], "exposed")

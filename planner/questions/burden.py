@@ -195,4 +195,4 @@ def _changed_facilities(uncapped: Plan, capped: Plan) -> pd.DataFrame:
 def _doubt(plan: Plan, measure: str) -> float:
     if not math.isfinite(plan.gap):
         return math.inf
-    return (plan.gap + _ROUNDING) * abs(plan.totals[measure]) + _ROUNDING
+    return (plan.gap + _ROUNDING) * abs(plan.totals[measure]) + _ROUNDING**2

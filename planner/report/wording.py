@@ -31,6 +31,7 @@ WORDS = {
     "co2": Words("CO₂ (kg)", "CO₂", "Least CO₂", f"{_NBSP}kg"),
     "env_cost": Words("Environmental cost", "environmental cost", "Least environmental cost"),
     "nuisance": Words("Nuisance index", "nuisance", "Least nuisance"),
+    "crashes": Words("Fatal crashes expected", "fatal crashes", "Fewest crashes"),
 }
 
 
@@ -81,7 +82,12 @@ def change(value: float, base: float, name: str = "cost", *, unit: str = "") -> 
         return "the same"
     is_share = base > 0 and value >= 0
     size = percent(value / base - 1) if is_share else roughly(abs(value - base)) + unit
-    return f"{size} {'more' if value > base else 'less' if name in WORDS else 'fewer'}"
+    return f"{size} {'more' if value > base else 'fewer' if is_counted(name) else 'less'}"
+
+
+def is_counted(name: str) -> bool:
+    """Whether a plan has `fewer` of a figure, and not `less`."""
+    return name == "crashes" or name not in WORDS
 
 
 def distance(metres: float) -> str:

@@ -11,6 +11,7 @@ from geodata.progress import progress
 from planner.measures import MEASURES
 from planner.milp.program import Floats, relative_gap
 from planner.milp.task import Answer, Problem
+from planner.report.plain_text import figure
 from planner.solve.goals import Finding, by_measure, describe, goal_for
 from planner.solve.jobs import Job, Jobs
 
@@ -108,7 +109,7 @@ class Front:
             leads=tuple(point.answer.lead for point in neighbours if point.answer.lead),
             floor=-np.inf if floor is None else floor,
         )
-        title = ", ".join(f"{MEASURES[axis]} at most {limits[axis]:,.0f}" for axis in limited)
+        title = ", ".join(f"{MEASURES[axis]} at most {figure(limits[axis])}" for axis in limited)
         goal = replace(goal, weights=weights, limits=limits)
         return Job(title.capitalize() or f"Least {self._objectives[0]}", self._problem, goal)
 

@@ -11,6 +11,7 @@ from planner.milp.program import Floats
 from planner.milp.task import Answer, Goal, Problem
 from planner.model.model import Model
 from planner.model.structure import find_structure
+from planner.report.plain_text import figure
 from planner.solve.options import Options
 
 
@@ -63,5 +64,5 @@ def describe(answer: Answer, measures: Sequence[str]) -> str:
     """Some of an answer's totals, for a line of progress."""
     if answer.x is None:
         return "no plan"
-    totals = (f"{name} {answer.totals[MEASURES.index(name)]:,.0f}" for name in measures)
+    totals = (f"{name} {figure(answer.totals[MEASURES.index(name)])}" for name in measures)
     return ", ".join(totals)

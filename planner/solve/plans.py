@@ -39,7 +39,7 @@ def read_plan(
         limits=dict(limits),
         totals=dict(zip(MEASURES, (x @ model.expected_units + 0.0).tolist(), strict=True)),
         facilities=built[FACILITY].assign(modules=modules).to_pandas(),
-        shipments=_used(model, x, v.shipments, [*LANE, *WHEN, "km", "people"]),
+        shipments=_used(model, x, v.shipments, [*LANE, *WHEN, "km", "people"], "crashes"),
         processing=_used(model, x, v.processing, [*FACILITY, "material", *WHEN]),
         production=_production(model, x),
         stock=_stock(model, x),
@@ -49,10 +49,13 @@ def read_plan(
     )
 
 
-def _used(model: Model, x: Floats, variables: Frame, columns: list[str]) -> pd.DataFrame:
+def _used(
+    model: Model, x: Floats, variables: Frame, columns: list[str], *more_measures: str
+) -> pd.DataFrame:
     rows = variables[x[variables["col"]] > 0]
     cols = rows["col"]
-    measures = {name: x[cols] * model.units[cols, MEASURES.index(name)] for name in _PER_TONNE}
+    names = (*_PER_TONNE, *more_measures)
+    measures = {name: x[cols] * model.units[cols, MEASURES.index(name)] for name in names}
     return rows[columns].assign(tonnes=x[cols], **measures).to_pandas()
 
 

@@ -14,6 +14,7 @@ from planner.study.reach import Reach
 # A binder or water may double or treble a waste's mass. More is likelier to be a percentage.
 _MOST_YIELD = 4
 _MOST_LISTED = 10
+UNRATED = "crash_rate is blank, so no crashes are counted here. Give the rate, or write 0."
 
 _Doubt = tuple[str, Iterable[int], str]  # a table, its rows that raise the doubt, and the doubt
 
@@ -111,13 +112,20 @@ def _plants(reach: Reach) -> Iterator[_Doubt]:
 
 def _blank_lanes(reach: Reach) -> Iterator[_Doubt]:
     materials, lanes = reach.tables["materials"], reach.tables["lanes"]
-    if paid := set(materials["material"][materials["hour_cost"] > 0]):
-        counts = [bool(paid & hauled) for _, _, hauled in reach.listed_lanes()]
-        yield (
-            "lanes",
-            lanes["row"][np.array(counts, bool) & np.isnan(lanes["hours"])],
-            "hours is blank, so hour_cost is not charged here. Give the driving time.",
-        )
+    settings, is_unrated = reach.study.settings, np.isnan(lanes["crash_rate"])
+    paid = set(materials["material"][materials["hour_cost"] > 0])
+    counts_crashes = settings.region or "crashes" in settings.objectives or not is_unrated.all()
+    if not (paid or counts_crashes):
+        return
+    loads = [hauled for _, _, hauled in reach.listed_lanes()]
+    is_paid = np.array([bool(paid & hauled) for hauled in loads], bool)
+    yield (
+        "lanes",
+        lanes["row"][is_paid & np.isnan(lanes["hours"])],
+        "hours is blank, so hour_cost is not charged here. Give the driving time.",
+    )
+    if counts_crashes:
+        yield "lanes", lanes["row"][np.array(list(map(bool, loads)), bool) & is_unrated], UNRATED
 
 
 def _ineffective_cells(reach: Reach) -> Iterator[_Doubt]:

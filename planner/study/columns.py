@@ -130,6 +130,19 @@ _MATERIALS = (
     *_recent(
         _number("hour_cost", "Money per truck-hour on the road."),
         _number("trip_cost", "Money per load."),
+        Column(
+            "band_m",
+            "How far from a computed route its accidents reach. Blank: the region's.",
+            "number",
+            default=UNSET,
+            least=1,
+            most=50_000,
+        ),
+        _number(
+            "release_rate",
+            "Releases per 100 million laden truck-km of country motorway. Blank: not estimated.",
+            UNSET,
+        ),
     ),
 )
 _SUPPLY = (
@@ -174,6 +187,7 @@ _LANES = (
     *_recent(
         _number("hours", "Driving time one way.", UNSET),
         _number("fare", "Fares and tolls per truck, one way."),
+        _number("crash_rate", "Fatal crashes per 100 million truck-km.", UNSET),
     ),
 )
 _STORAGE = (

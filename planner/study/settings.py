@@ -32,6 +32,8 @@ class Settings(BaseModel):
     objectives: tuple[Measure, ...] = Field(
         ("cost", "risk"), description="The measures to minimise, in order."
     )
+    currency: str = Field("", description="What reports call the money, such as `EUR`.")
+    period_name: str = Field("", description="What reports call a period, such as `year`.")
     periods: int = Field(1, ge=1, le=10_000, strict=True, description="The number of periods.")
     discount_rate: float = Field(
         0, ge=0, strict=True, description="Per period, on cost only; never on `fixed_cost`."

@@ -53,5 +53,7 @@ def test_every_lanes_people_by_zone_add_up_to_its_people(name, tmp_path):
         lanes = region.read_lanes(con, snapshot_id)
         book = region.read_route_book(con, snapshot_id, lanes)
         zones = region.read_population(con, snapshot_id)
-    counts = along_routes(book, *spread_by_zone(zones), len(zones), study.settings.region.band_m)
+    counts = along_routes(
+        book, *spread_by_zone(zones), len(zones), study.settings.region.band_m, None
+    )
     assert abs(counts.sum(axis=1) - lanes["people"]).max() < 2

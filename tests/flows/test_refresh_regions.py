@@ -120,7 +120,9 @@ def test_ohio_s_register_as_downloaded_gives_the_study_that_was_made_from_it(tmp
     with (study / "study.toml").open("a", encoding="utf-8") as toml:
         toml.write(keys)
     read = open_study(study)
-    assert (len(read.supply), read.supply["tonnes"].sum()) == (317, pytest.approx(202_297, abs=1))
+    # The study's 202,297 t take a short ton as 0.90718 t. It is 0.90718474 t.
+    tonnes = pytest.approx(202_297.13 * 0.90718474 / 0.90718, abs=0.1)
+    assert (len(read.supply), read.supply["tonnes"].sum()) == (317, tonnes)
     assert [f"{account}\n" for account in read.accounts] == blocks(
         "docs/input/registers.md", "text"
     )

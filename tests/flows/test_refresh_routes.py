@@ -36,8 +36,8 @@ def test_sites_are_counted_even_if_nothing_is_hauled(tmp_path):
     toy.road((0, 0), (100, 0))
     assert toy.refresh().empty
     assert toy.read(read_site_counts).round(1).to_numpy().tolist() == [
-        ["A", 100, 80],
-        ["far", 0, 30],
+        ["A", 100, 80, False],
+        ["far", 0, 30, False],
     ]
 
 

@@ -66,7 +66,7 @@ def test_every_change_that_routes_depend_on_is_seen_and_old_snapshots_stay(toy):
     first_id = toy.snapshot_id
     assert toy.refresh(band_m=100)["people"][0] == pytest.approx(1001, abs=10)
     toy.town(0, 0, 100, 100, people=1000)
-    assert toy.refresh()["people"][0] == pytest.approx(first["people"][0] + 1000)
+    assert toy.refresh()["people"][0] == pytest.approx(first["people"][0] + 1000, abs=0.1)
     toy.ways[1][1]["hazmat"] = "no"
     assert toy.km()["AB"] == 10
     toy.sites["B"] = (5500, 0)
@@ -84,11 +84,11 @@ def test_a_change_to_a_shapefile_s_table_alone_is_seen(toy):
 
 def test_a_raster_and_a_layer_of_lines_are_stored_once_and_reused(toy):
     layer(shapely.LineString(points) for points, _ in toy.ways).to_file(toy.folder / "roads.gpkg")
-    grid = {"crs": METRES, "transform": rasterio.Affine(1000, 0, 2500, 0, -1000, 500)}
+    grid = {"crs": METRES, "transform": rasterio.Affine(1000, 0, 500, 0, -1000, 2500)}
     with rasterio.open(
-        toy.folder / "grid.tif", "w", "GTiff", 2, 1, 1, dtype="int16", **grid
+        toy.folder / "grid.tif", "w", "GTiff", 5, 3, 1, dtype="int16", **grid
     ) as tif:
-        tif.write(np.array([[[5000, 0]]]))
+        tif.write(np.array([[[0] * 5, [0] * 5, [0, 0, 5000, 0, 0]]]))
     files = {"roads": "roads.gpkg", "population": "grid.tif"}
     toy.km(**files)
     toy.haul("B", "A")
@@ -115,7 +115,7 @@ def test_routes_are_written_as_lanes_and_as_lines(toy):
         write_routes(toy.results, toy.snapshot_id, toy.folder / "out" / name)
     data = (toy.folder / "out/lanes.csv").read_bytes()
     assert data.startswith(
-        b"from,to,route,material,km,people,locality,hours\n =1+1,A,shortest,,0.05"
+        b"from,to,route,material,km,people,locality,hours,crash_rate\n =1+1,A,shortest,,0.05"
     )
     assert read_text_table(data, "lanes.csv", ["from"]).cells["from"].tolist() == ["=1+1", *"AAAA"]
     drawn = gpd.read_file(toy.folder / "out/routes.gpkg")

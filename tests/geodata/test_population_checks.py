@@ -10,7 +10,7 @@ import shapely
 from geodata.districts.zone_columns import ZoneColumns
 from geodata.inputs.problems import InputError
 from geodata.population.read import check_population, zones_in
-from geodata.screening.layers import homes
+from geodata.screening.homes import homes
 from geodata.screening.settings import Exclusion
 from tests.geodata.test_population import read, read_text, settings, warnings_of
 

@@ -20,6 +20,7 @@ from geodata.roads.links import Links
 from geodata.routing.arcs import Arcs
 from geodata.routing.driving import Driving
 from geodata.routing.network import network_for
+from geodata.routing.roadside import Roadside
 from geodata.routing.routes import find_routes
 from geodata.routing.surroundings import Surroundings
 from tests.geodata.test_road_files import as_pbf, read
@@ -29,6 +30,7 @@ SIZE = 6
 ZONES = layer([shapely.box(-999, -999, 4000, 4000)], people=[50.0])
 COVERAGE = Coverage.of(ZONES.geometry.to_numpy())
 REGION = Region(roads="r", population="p")
+ROADSIDE = Roadside(REGION, pd.DataFrame(ZONES), ZONES[:0], pd.DataFrame())
 # Each set of tags, and who may drive it as drawn and against that.
 KINDS = [
     *[({}, "all", "all")] * 5,
@@ -89,8 +91,7 @@ class Town:
         found = find_routes(
             Arcs.of(network, joins),
             network.bans,
-            Driving.of(roads, REGION),
-            Surroundings(roads, ZONES, COVERAGE, None, 100),
+            Surroundings(roads, Driving.of(roads, REGION), ROADSIDE, COVERAGE, 100),
             pairs,
             most_routes=1,
         )

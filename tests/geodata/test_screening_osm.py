@@ -7,8 +7,8 @@ import shapely
 
 from geodata.inputs.files.sources import local_source
 from geodata.inputs.problems import InputError
-from geodata.screening.layers import read_layer
-from geodata.screening.settings import MapLayer
+from geodata.inputs.sections import MapLayer
+from geodata.inputs.shapes.layers import read_layer
 
 RING, OPEN = (1, 2, 3, 1), (1, 2)
 NODES = {4: {"amenity": "school;kindergarten", "ele": "120"}, 5: {"ele": "high", "addr:city": "X"}}

@@ -92,10 +92,15 @@ class Toy:
         self.restrictions.append((members, {"type": "restriction"} | _with_colons(tags)))
 
     def town(self, west, south, east, north, people):
-        self.zones.append((shapely.box(west, south, east, north), people))
+        town = shapely.box(west, south, east, north)
+        if self.zones and self.zones[0][0].contains(town):
+            self.zones[0] = self.zones[0][0].difference(town), self.zones[0][1]
+        self.zones.append((town, people))
 
-    def haul(self, start, end, material="acid", dangerous=True, tunnel_code="", load=""):
-        self.hauls.append((start, end, material, dangerous, tunnel_code, load))
+    def haul(
+        self, start, end, material="acid", dangerous=True, tunnel_code="", load="", band_m=None
+    ):
+        self.hauls.append((start, end, material, dangerous, tunnel_code, load, band_m))
 
     def request(self, **keys):
         xml = osm_xml(self.ways, self.node_tags, restrictions=self.restrictions)

@@ -29,6 +29,11 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+def as_released(text):
+    """JSON without the crashes, of which old results have none."""
+    return json.loads(re.sub(r', "crashes(_change)?": (0\.0|null)', "", text))
+
+
 def touch(results):
     with writing(results):
         pass
@@ -63,7 +68,7 @@ def test_a_released_file_reads_the_same_before_and_after_its_migration(town):
             touch(results)
         for document in printed:
             run = hazplan.load_run(town, run_id=document["run"])
-            assert json.loads(run_json(run)) == document
+            assert as_released(run_json(run)) == document
         page = hazplan.report(town, town / "report.html", run_id=2).read_text("utf-8")
         reports.append(re.sub("_[0-9a-f]{32}", "", page))  # Folium's names are random.
     assert reports[0] == reports[1]
@@ -86,7 +91,7 @@ def test_a_file_of_schema_2_gives_back_every_run_and_every_kind_of_analysis(tmp_
             text = analysis_json(hazplan.load_analysis(town, analysis_id=document["analysis"]))
         else:
             text = run_json(hazplan.load_run(town, run_id=document["run"]))
-        assert json.loads(text) == document
+        assert as_released(text) == document
     kinds = {"screen", "explain", "robustness", "baseline", "sweep", "compare", "burden"}
     assert {document["kind"] for document in printed if "analysis" in document} == kinds
     page = hazplan.report(town, run_id=2).read_text("utf-8")
@@ -97,8 +102,10 @@ def test_a_study_of_schema_2_keeps_its_id_and_its_front(tmp_path):
     town = unpack_release(tmp_path, 2)
     old, new = hazplan.load_run(town, run_id=2), hazplan.front(town, points=3)
     again = hazplan.rerun(town, run_id=2)
-    for run in (new, again):
-        assert [plan.totals for plan in run.plans] == [pytest.approx(p.totals) for p in old.plans]
+    assert [plan.totals for plan in again.plans] == [pytest.approx(p.totals) for p in old.plans]
+    for plan, before in zip(new.plans, old.plans, strict=True):
+        assert plan.totals["crashes"] > before.totals["crashes"] == 0
+        assert plan.totals | {"crashes": 0} == pytest.approx(before.totals)
     query = f"""
         SELECT study_id, method FROM runs JOIN snapshots USING (snapshot_id)
         WHERE run_id IN (2, {new.id}, {again.id}) ORDER BY run_id

@@ -5,7 +5,7 @@ import pandas as pd
 import shapely
 from duckdb import DuckDBPyConnection as Connection
 
-from geodata.arrays import Floats, starts
+from geodata.arrays import starts
 from geodata.routing.lines import RouteBook
 from warehouse.tables import region as tables
 from warehouse.tables.table import with_shapes
@@ -20,7 +20,7 @@ def read_lanes(con: Connection, snapshot_id: str) -> pd.DataFrame:
     """The lanes in the format of `lanes.csv`. A blank material stands for all of a pair's."""
     query = """
         SELECT "from", "to", route, material, km, people, locality, hours,
-            coalesce(fare, 0) AS fare
+            coalesce(fare, 0) AS fare, crash_rate
         FROM snapshot_lanes WHERE snapshot_id = ?
         ORDER BY "from", "to", material, route <> 'main', km, route
     """
@@ -28,7 +28,7 @@ def read_lanes(con: Connection, snapshot_id: str) -> pd.DataFrame:
 
 
 def read_site_counts(con: Connection, snapshot_id: str) -> pd.DataFrame:
-    """The `people` and `neighbours` of each `site`."""
+    """The `people`, `neighbours` and `is_covered` of each `site`."""
     return tables.SNAPSHOT_SITES.select(con, snapshot_id=snapshot_id).drop(columns="geometry")
 
 
@@ -57,6 +57,34 @@ def read_roads(con: Connection, snapshot_id: str) -> pd.DataFrame:
     return with_shapes(con.execute(query, [snapshot_id, "roads"]).df())
 
 
+def read_landmarks(con: Connection, snapshot_id: str) -> pd.DataFrame:
+    """The `kind`, `name` and WGS84 `geometry` of what came with the roads."""
+    query = f"""
+        SELECT kind, name, ST_AsWKB(geometry) AS geometry
+        FROM landmarks WHERE layer_id = {_LAYER_OF} ORDER BY rowid
+    """
+    return with_shapes(con.execute(query, [snapshot_id, "roads"]).df())
+
+
+def read_places(con: Connection, snapshot_id: str) -> pd.DataFrame:
+    """The `kind`, `name`, `people` and WGS84 `geometry` of those in the study's layers."""
+    query = """
+        SELECT kind, name, people, ST_AsWKB(geometry) AS geometry FROM places
+        WHERE layer_id IN (SELECT layer_id FROM snapshot_sources WHERE snapshot_id = ?)
+        ORDER BY layer_id, place_id
+    """
+    return with_shapes(con.execute(query, [snapshot_id]).df())
+
+
+def read_locality(con: Connection, snapshot_id: str) -> pd.DataFrame:
+    """The `factor` and WGS84 `geometry` of each feature of the locality layer."""
+    query = f"""
+        SELECT factor, ST_AsWKB(geometry) AS geometry
+        FROM local_features WHERE layer_id = {_LAYER_OF} ORDER BY feature_id
+    """
+    return with_shapes(con.execute(query, [snapshot_id, "locality"]).df())
+
+
 def count_turn_restrictions(con: Connection, snapshot_id: str) -> int | None:
     """Those of the snapshot's roads. None if it was made by a method that read none."""
     query = f"""
@@ -68,11 +96,11 @@ def count_turn_restrictions(con: Connection, snapshot_id: str) -> int | None:
     return count
 
 
-def read_back_streets(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> Floats:
-    """The km of each lane on back streets, or NaN where that was not measured."""
-    found, km = _find_routes(con, snapshot_id, lanes), np.full(len(lanes), np.nan)
-    km[found["position"].to_numpy(int)] = found["back_street_km"].to_numpy(float)
-    return km
+def read_route_facts(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> pd.DataFrame:
+    """The `back_street_km`, `uncovered_km` and `band_m` of each lane, or NaN if not measured."""
+    found = _find_routes(con, snapshot_id, lanes).set_index("position")
+    facts = found[["back_street_km", "uncovered_km", "band_m"]].astype(float)
+    return facts.reindex(range(len(lanes))).set_axis(lanes.index)
 
 
 def read_sources(con: Connection, snapshot_id: str) -> pd.DataFrame:
@@ -107,20 +135,22 @@ def read_route_book(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> R
     routes["row"] = routes.index
     shared_row = routes["row"] - routes["route_id"] + routes["shares_route"]
     routes["shares_route"] = shared_row.where(routes["shares_route"] >= 0, -1)
+    roads = read_roads(con, snapshot_id)
     return RouteBook(
         lanes=wanted.merge(routes),
         listed_roads=lists.flatten().to_numpy(),
         list_first=starts(lists.value_lengths().to_numpy()),
         shares=routes[["shares_route", "shares_from"]].to_numpy(),
         site_lonlat=read_site_places(con, snapshot_id).set_index("site"),
-        road_lines=read_roads(con, snapshot_id)["geometry"].to_numpy(),
+        road_lines=roads["geometry"].to_numpy(),
+        road_kinds=roads["highway"].replace("", "road").to_numpy(object),
     )
 
 
 def _find_routes(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> pd.DataFrame:
     wanted = lanes[_LANE_KEY].fillna("").astype(str).assign(position=np.arange(len(lanes)))
     query = """
-        SELECT position, "from", "to", route_set_id, route_id, back_street_km
+        SELECT position, "from", "to", route_set_id, route_id, back_street_km, uncovered_km, band_m
         FROM wanted JOIN snapshot_lanes AS lane USING ("from", "to", route)
         WHERE snapshot_id = ? AND lane.material IN (wanted.material, '')
         QUALIFY row_number() OVER (PARTITION BY position ORDER BY lane.material DESC) = 1

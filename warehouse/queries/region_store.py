@@ -24,9 +24,13 @@ _FEATURES = {
     "population": (tables.POPULATION, "zone_id"),
     "closures": (tables.LOCAL_FEATURES, "feature_id"),
     "locality": (tables.LOCAL_FEATURES, "feature_id"),
+    "places": (tables.PLACES, "place_id"),
 }
-# What a layer of roads has besides, by its name in `Roads`.
-_ROAD_PARTS = {"turns": tables.TURN_RESTRICTIONS, "landmarks": tables.LANDMARKS}
+# What a kind of layer has besides. Those of roads have their names in `Roads`.
+_PARTS = {
+    "roads": {"turns": tables.TURN_RESTRICTIONS, "landmarks": tables.LANDMARKS},
+    "population": {"extents": tables.POPULATION_EXTENTS},
+}
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,7 @@ class Layer:
     @classmethod
     def of_roads(cls, layer_id: str, roads: Roads) -> Self:
         features = roads.table.set_axis(pd.RangeIndex(1, len(roads.table) + 1))
-        parts = {name: getattr(roads, name) for name in _ROAD_PARTS}
+        parts = {name: getattr(roads, name) for name in _PARTS["roads"]}
         return cls(layer_id, "roads", features, roads.notes, parts)
 
     def as_roads(self) -> Roads:
@@ -95,7 +99,7 @@ def find_layer(results: Path, layer_id: str) -> Layer | None:
         table, number = _FEATURES[kinds[0]]
         features = table.select(con, layer_id=layer_id)
         notes = _as_notes(tables.LAYER_NOTES.select(con, layer_id=layer_id))
-        of_kind = _ROAD_PARTS if kinds[0] == "roads" else {}
+        of_kind = _PARTS.get(kinds[0], {})
         parts = {name: part.select(con, layer_id=layer_id) for name, part in of_kind.items()}
     return Layer(layer_id, kinds[0], features.set_index(number), notes, parts)
 
@@ -133,7 +137,7 @@ def find_routes(results: Path, network_id: str) -> pd.DataFrame:
     """The stops and measures of the routes that are stored for a network."""
     query = """
         SELECT route_set_id, route, from_stop, to_stop, km, people, locality, uncovered_km, hours,
-            fare, u_turns
+            fare, u_turns, crash_rate
         FROM routes JOIN route_sets USING (route_set_id)
         WHERE network_id = ?
         -- Two refreshes at once may each have computed a pair.
@@ -154,7 +158,7 @@ def save_snapshot(con: Connection, snapshot: Snapshot) -> None:
             table.insert(con, _rows(layer, number), layer_id=layer.layer_id)
             tables.LAYER_NOTES.insert(con, pd.DataFrame(layer.notes), layer_id=layer.layer_id)
             for name, rows in layer.parts.items():
-                _ROAD_PARTS[name].insert(con, rows, layer_id=layer.layer_id)
+                _PARTS[layer.kind][name].insert(con, rows, layer_id=layer.layer_id)
     for new in snapshot.route_sets:
         origin = {"network_id": new.network_id, "roads_layer_id": new.roads_layer_id}
         if _add(con, tables.ROUTE_SETS, new.route_set_id, **origin):

@@ -14,7 +14,7 @@ _STOPS = (
     Column("from_stop", "BIGINT", "A hash of the origin's position and where it joins the roads."),
     Column("to_stop", "BIGINT", "The same for the destination."),
 )
-_KIND_DOC = "roads, population, closures or locality"
+_KIND_DOC = "roads, population, closures, locality or places"
 _NOTE = (
     Column("level", "VARCHAR", "warning or info."),
     Column("text", "VARCHAR", "The finding, as a sentence."),
@@ -59,12 +59,17 @@ TURN_RESTRICTIONS = Table(
 )
 LANDMARKS = Table(
     "landmarks",
-    "The lines that came with the roads and are none.",
+    "What came with the roads and is none.",
     (
         _LAYER,
-        Column("kind", "VARCHAR", "river, canal or railway."),
+        Column(
+            "kind",
+            "VARCHAR",
+            "river, canal, railway, coast or lake; school, hospital or care home; city, town, "
+            "village or suburb.",
+        ),
         Column("name", "VARCHAR", "Its name, or blank."),
-        Column("geometry", GEOMETRY, "Its line."),
+        Column("geometry", GEOMETRY, "Its point, line or area."),
     ),
 )
 POPULATION = Table(
@@ -75,6 +80,23 @@ POPULATION = Table(
         Column("zone_id", "INTEGER", "The zone's row in its file."),
         Column("people", "DOUBLE", "Residents; 0 where the file has no data."),
         Column("geometry", GEOMETRY, "Polygons or points."),
+    ),
+)
+POPULATION_EXTENTS = Table(
+    "population_extents",
+    "The whole shape of a zone that `population` has cut to the land.",
+    (_LAYER, Column("geometry", GEOMETRY, "Its polygons.")),
+)
+PLACES = Table(
+    "places",
+    "A school, a works or the like, from a layer of the study's.",
+    (
+        _LAYER,
+        Column("place_id", "INTEGER", "The place's row in its file."),
+        Column("kind", "VARCHAR", "What the study calls it."),
+        Column("name", "VARCHAR", "Its name, or blank."),
+        Column("people", "DOUBLE", "The head count that is added to the people exposed, or 0."),
+        Column("geometry", GEOMETRY, "Its points or areas."),
     ),
 )
 LOCAL_FEATURES = Table(
@@ -107,8 +129,8 @@ ROUTES = Table(
         *_STOPS,
         Column("route", "VARCHAR", "main or shortest; balanced, balanced 2...; or least exposed."),
         Column("km", "DOUBLE", "The length from site to site."),
-        Column("people", "DOUBLE", "Residents within the band, each counted once."),
-        Column("locality", "DOUBLE", "The mean locality factor over its length."),
+        Column("people", "DOUBLE", "People within the band, each counted once."),
+        Column("locality", "DOUBLE", "The mean of the road's factor along it."),
         Column("uncovered_km", "DOUBLE", "The length outside the population layer."),
         Column("first_road", "INTEGER", "The road on which it starts midway, or 0."),
         Column("roads", "INTEGER[]", "The roads it then enters, until it meets `shares_route`."),
@@ -123,6 +145,8 @@ ROUTES = Table(
             "back_street_km", "DOUBLE", "The length on residential, living and service streets."
         ),
         Column("u_turns", "INTEGER", "The U-turns that turn restrictions leave no way round."),
+        Column("crash_rate", "DOUBLE", "Fatal crashes per 100 million truck-km, over its length."),
+        Column("band_m", "DOUBLE", "How far from it `people` were counted."),
     ),
 )
 SNAPSHOTS = Table(
@@ -145,7 +169,7 @@ SNAPSHOT_SOURCES = Table(
     (
         _SNAPSHOT,
         _LAYER,
-        Column("kind", "VARCHAR", f"extra_roads, population_table, {_KIND_DOC}."),
+        Column("kind", "VARCHAR", f"extra_roads, population_table, land, {_KIND_DOC}."),
         Column("source", "VARCHAR", "The path, place or URL, without credentials or query."),
         Column("sha256", "VARCHAR", "Its checksum; with sidecars, that of the parts' checksums."),
         Column("date", "TIMESTAMP", "When the file was last changed or downloaded, in UTC."),
@@ -158,11 +182,14 @@ SNAPSHOT_SITES = Table(
     (
         _SNAPSHOT,
         Column("site", "VARCHAR", "The site's id."),
-        Column("people", "DOUBLE", "Residents within `site_radius_m`."),
+        Column("people", "DOUBLE", "People within `site_radius_m`."),
         Column(
             "neighbours", "DOUBLE", "Residents, weighted by 1 - distance / `nuisance_radius_m`."
         ),
         Column("geometry", GEOMETRY, "Its position."),
+        Column(
+            "is_covered", "BOOLEAN", "Whether the population layer reaches it. Null if unknown."
+        ),
     ),
 )
 SNAPSHOT_HAULS = Table(
@@ -188,6 +215,8 @@ TABLES = (
     TURN_RESTRICTIONS,
     LANDMARKS,
     POPULATION,
+    POPULATION_EXTENTS,
+    PLACES,
     LOCAL_FEATURES,
     ROUTE_SETS,
     ROUTES,

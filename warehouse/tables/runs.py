@@ -82,6 +82,7 @@ DETAILS = {
                 number("people", "People exposed along the lane."),
                 _TONNES,
                 *_SHARE,
+                number("crashes", "The fatal crashes to expect of these loads."),
             ),
         ),
         ("processing", "Input to a facility.", (*_FACILITY, _MATERIAL, *_WHEN, _TONNES, *_SHARE)),

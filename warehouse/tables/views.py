@@ -74,7 +74,7 @@ VIEWS = (
         "Each material on each lane of each plan, summed over periods and weighted over scenarios.",
         f"""
         SELECT run_id, plan, "from", "to", route, material, km, people,
-            {_expected("tonnes", "cost", "risk", "co2", "env_cost")}
+            {_expected("tonnes", "cost", "risk", "co2", "env_cost", "crashes")}
         FROM plan_shipments {_WITH_PROBABILITY}
         GROUP BY run_id, plan, "from", "to", route, material, km, people
         ORDER BY run_id, plan, "from", "to", route, material
@@ -105,7 +105,7 @@ VIEWS = (
         "The lanes of each snapshot, as in lanes.csv.",
         """
         SELECT snapshot_id, "from", "to", route, material, km, people, locality, uncovered_km,
-            route_set_id, route_id, hours, fare, back_street_km
+            route_set_id, route_id, hours, fare, back_street_km, crash_rate, band_m
         FROM snapshot_hauls JOIN routes USING (route_set_id, from_stop, to_stop)
         """,
     ),
@@ -114,7 +114,7 @@ VIEWS = (
         "The lanes of each study's current snapshot.",
         """
         SELECT study, "from", "to", route, material, km, people, locality, snapshot_id, hours,
-            fare
+            fare, crash_rate
         FROM current_snapshots JOIN snapshot_lanes USING (snapshot_id)
         """,
     ),

@@ -12,6 +12,7 @@ from flows.steps.plans.question import Question
 from flows.steps.plans.stored import locate
 from geodata.inputs.problems import HazplanError, listing
 from planner.differences import objective_of
+from planner.report.plain_text import figure
 from planner.results import Plan, Run
 from planner.solve.errors import NoPlanError
 from planner.solve.planning import find_plan
@@ -90,7 +91,7 @@ def _with_same_facilities(found: PlanOutlook, study: Study, question: Question) 
     if kept := _solve(fixed, plan, plan.limits, question):
         return replace(found, is_usable=True, kept_totals=kept.totals)
     if plan.limits and (kept := _solve(fixed, plan, {}, question)):
-        limits = listing(f"{name} {most:,.0f}" for name, most in plan.limits.items())
+        limits = listing(f"{name} {figure(most)}" for name, most in plan.limits.items())
         notes = (*found.notes, f"It can no longer keep to its limit: {limits}.")
         return replace(found, is_usable=True, is_best=False, kept_totals=kept.totals, notes=notes)
     return replace(found, is_usable=False, is_best=False)

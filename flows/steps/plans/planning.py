@@ -5,30 +5,27 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
 
-import pandas as pd
-
 from flows.steps.plans.inputs import store_study
 from flows.steps.plans.question import Question
+from flows.steps.plans.route_doubts import route_doubts
 from flows.steps.plans.stored import locate
-from geodata.inputs.problems import counted, listing
-from planner.results import Plan, Run
+from geodata.inputs.problems import listing
+from planner.results import Run
 from planner.solve.errors import TimeLimitError
 from planner.solve.planning import Solution, find_front, find_plan
-from planner.study import expand
 from planner.study.study import Study
 from planner.study.variations import with_choices
 from warehouse.connection import reading, writing
-from warehouse.queries import region, runs
+from warehouse.queries import runs
 
 TIME_FOR_STORING = 0.05  # as a share of a time limit
-_MOST_ON_BACK_STREETS = 0.05
 
 _log = logging.getLogger("hazplan")
 
@@ -46,7 +43,7 @@ def answer(
         with before_deadline(question):
             warnings += _prepare_districts(located, results, snapshot_id)
     solution = _solve(located, question, reserve)
-    doubts = [*solution.warnings, *_on_back_streets(study, solution.plans, results, snapshot_id)]
+    doubts = [*solution.warnings, *route_doubts(located, solution.plans, results, snapshot_id)]
     for warning in doubts:
         _log.warning("%s", warning)
     with writing(results) as con:
@@ -111,30 +108,6 @@ def _reopened(study: Study, forced: Study) -> list[str]:
     names = listing(rows["site"] + ":" + rows["technology"])
     _log.warning("%s", warning := f"The study closes {names}, but this run was told to open it.")
     return [warning]
-
-
-def _on_back_streets(
-    study: Study, plans: Sequence[Plan], results: Path, snapshot_id: str | None
-) -> list[str]:
-    """Shortest routes take any street, and a map of them may not be believed."""
-    keys = study.settings.region
-    if not (keys and snapshot_id and keys.routing == "shortest"):
-        return []
-    rows = pd.concat([plan.shipments.assign(plan=n) for n, plan in enumerate(plans, start=1)])
-    with reading(results) as con:
-        rows["back_km"] = region.read_back_streets(con, snapshot_id, rows)
-    loads = rows["tonnes"] * rows["scenario"].map(expand.probabilities(study))
-    loads /= rows["material"].map(study.materials.set_index("material")["payload_t"])
-    sums = rows[["back_km", "km"]].mul(loads, axis=0).astype(float).groupby(rows["plan"]).sum()
-    shares = (sums["back_km"] / sums["km"]).loc[lambda share: share > _MOST_ON_BACK_STREETS]
-    if shares.empty:
-        return []
-    which = "The plan drives" if len(plans) == 1 else f"Plan {shares.idxmax()} drives"
-    others = f", and {counted(len(shares) - 1, 'other plan')} over 5%" if len(shares) > 1 else ""
-    return [
-        f"{which} {shares.max():.0%} of its truck-km on back streets{others}. For the routes that "
-        'a haulier would take, write routing = "truck" under [region].'
-    ]
 
 
 def _prepare_districts(study: Study, results: Path, snapshot_id: str) -> list[str]:

@@ -19,13 +19,15 @@ from flows.steps.region.routes import (
 from geodata import plane
 from geodata.inputs.files.sources import Source
 from geodata.inputs.problems import InputError, Note, Problem, collecting, counted
+from geodata.inputs.shapes.features import Features
+from geodata.inputs.shapes.layers import require_near
 from geodata.population.coverage import Coverage, route_notes, site_notes
-from geodata.population.dots import spread
 from geodata.population.exposure import people_around
 from geodata.population.read import zones_in
 from geodata.region.sources import RegionSources
 from geodata.routing.driving import Driving
-from geodata.routing.local_knowledge import Locality, open_links
+from geodata.routing.local_knowledge import open_links
+from geodata.routing.roadside import Roadside
 from geodata.routing.surroundings import Surroundings
 from warehouse.queries.region_store import Layer, Snapshot
 
@@ -39,8 +41,9 @@ class _Ground:
 
     read: list[tuple[str, Source, Layer]]
     traffic: list[Traffic]
-    driving: Driving
-    surroundings: Surroundings
+    roadside: Roadside
+    coverage: Coverage
+    by_band: dict[float, Surroundings]
     notes: list[Note]
 
 
@@ -50,14 +53,19 @@ def build_snapshot(
     """Read, snap, route and count."""
     ground = _survey(request, sources, results)
     layers = {layer.layer_id: layer for _, _, layer in ground.read}
+    # Places bear on routes only through their head counts.
+    bearing = [
+        layer_id
+        for layer_id, layer in layers.items()
+        if layer.kind != "places" or layer.features["people"].any()
+    ]
     routed, route_sets = [], []
     for traffic in ground.traffic:
         routes, new = route_traffic(
             traffic,
-            ground.driving,
-            ground.surroundings,
+            ground.by_band[traffic.band_m],
             results,
-            layer_ids=list(layers),
+            layer_ids=bearing,
             most_routes=request.region.routes,
         )
         routed.append((traffic, routes))
@@ -65,7 +73,8 @@ def build_snapshot(
     notes = [note for layer in layers.values() for note in layer.notes] + ground.notes
     if routed:
         notes += route_notes(pd.concat(routes for _, routes in routed)) + u_turn_notes(routed)
-    notes += site_notes(ground.surroundings.coverage, request.sites)
+    sites = _count_sites(request, ground)
+    notes += site_notes(sites)
     return Snapshot(
         snapshot_id=snapshot_id,
         settings=settings,
@@ -73,7 +82,7 @@ def build_snapshot(
         layers=tuple(layers.values()),
         route_sets=tuple(route_sets),
         sources=_provenance(ground.read),
-        sites=_count_sites(request, ground.surroundings.zones),
+        sites=sites,
         hauls=assign_routes(routed),
         notes=tuple(dict.fromkeys(notes)),
     )
@@ -88,6 +97,9 @@ def _survey(request: RegionRequest, sources: RegionSources, results: Path) -> _G
         for source in sources[kind]:
             with collecting(problems):
                 local.append((kind, source, load(source)))
+    for source, keys in zip(sources["places"], region.places, strict=True):
+        with collecting(problems):
+            local.append(("places", source, loader.places(source, keys)))
     closures = [
         (source.name, layer.features) for kind, source, layer in local if kind == "closures"
     ]
@@ -98,37 +110,50 @@ def _survey(request: RegionRequest, sources: RegionSources, results: Path) -> _G
         links, closure_notes = open_links(roads, closures)
         traffic, road_notes = plan_traffic(request, roads, links, problems)
         extent = np.concatenate([extent, roads.land_lonlat])
-    reach_m = max(region.band_m, region.site_radius_m, region.nuisance_radius_m)
+    bands_m = {region.band_m, *request.hauls["band_m"].dropna()}
+    reach_m = max(*bands_m, region.site_radius_m, region.nuisance_radius_m)
     window = plane.bounds(extent, reach_m + _COVERAGE_MARGIN_M)
     with collecting(problems):
         population = loader.population(window)
         zones = zones_in(window, population.features, sources["population"][0].name)
+    places = [(source, layer.features) for kind, source, layer in local if kind == "places"]
+    for source, rows in places:
+        with collecting(problems):
+            require_near(Features(rows["geometry"].to_numpy(), rows.index), window, source.name)
     if problems:
         raise InputError(problems)
 
     layers = dict.fromkeys(("roads", "extra_roads"), roads_layer)
-    layers |= dict.fromkeys(("population", "population_table"), population)
+    layers |= dict.fromkeys(("population", "population_table", "land"), population)
     read = [(kind, source, layer) for kind, layer in layers.items() for source in sources[kind]]
-    factors = [Locality.of(layer.features) for kind, _, layer in local if kind == "locality"]
-    coverage = Coverage.of(zones["geometry"].to_numpy())
+    factors = next((one.features for kind, _, one in local if kind == "locality"), pd.DataFrame())
+    extents = population.parts.get("extents", zones[:0])
+    extents = extents[plane.reach_into(extents, window)]
+    coverage = Coverage.of(np.append(zones["geometry"], extents["geometry"]))
+    roadside = Roadside(region, zones, pd.concat([zones[:0], *(p for _, p in places)]), factors)
     total = f"{zones['people'].sum():,.0f} people in {counted(len(zones), 'zone')}"
     summary = Note("info", f"The population layer has {total} in and around the region.")
     driving = Driving.of(roads, region)
     return _Ground(
         read + local,
         traffic,
-        driving,
-        Surroundings(roads, zones, coverage, next(iter(factors), None), region.band_m),
+        roadside,
+        coverage,
+        {band_m: Surroundings(roads, driving, roadside, coverage, band_m) for band_m in bands_m},
         [summary, *closure_notes, *road_notes, *driving.notes(roads.track.length_m)],
     )
 
 
-def _count_sites(request: RegionRequest, zones: pd.DataFrame) -> pd.DataFrame:
-    dots, lonlat = spread(zones), request.sites[["lon", "lat"]].to_numpy(float)
-    people, _ = people_around(dots, lonlat, request.region.site_radius_m)
-    _, neighbours = people_around(dots, lonlat, request.region.nuisance_radius_m)
+def _count_sites(request: RegionRequest, ground: _Ground) -> pd.DataFrame:
+    region, lonlat = request.region, request.sites[["lon", "lat"]].to_numpy(float)
+    people, _ = people_around(ground.roadside.dots(), lonlat, region.site_radius_m)
+    residents = ground.roadside.dots(residents_only=True)
+    _, neighbours = people_around(residents, lonlat, region.nuisance_radius_m)
     return request.sites[["site"]].assign(
-        people=people.round(2), neighbours=neighbours.round(2), geometry=shapely.points(lonlat)
+        people=people.round(2),
+        neighbours=neighbours.round(2),
+        geometry=shapely.points(lonlat),
+        is_covered=ground.coverage.contains(plane.project(lonlat)),
     )
 
 

@@ -3,6 +3,8 @@
 from pathlib import Path
 
 from geodata.inputs.problems import Problem, collecting
+from geodata.population.land import read_land
+from geodata.population.places import read_places
 from geodata.population.read import check_population
 from geodata.region.settings import Region
 from geodata.region.sources import local_sources
@@ -28,4 +30,13 @@ def check_region(folder: Path, region: Region) -> list[Problem]:
     for source in sources["locality"]:
         with collecting(problems):
             read_locality(source, region.locality_column)
+    for source in sources["land"]:
+        assert region.land is not None
+        with collecting(problems):
+            read_land(source, region.land)
+    named = {source.name: source for source in sources["places"]}
+    for keys in region.places:
+        with collecting(problems):
+            if keys.file in named:
+                read_places(named[keys.file], keys)
     return problems

@@ -26,6 +26,7 @@ from geodata.population.dots import coarseness
 from geodata.region.settings import Region
 from geodata.region.sources import all_sources, local_sources
 from geodata.routing.lines import RouteBook
+from geodata.routing.roadside import Roadside
 from planner.study.study import Study
 from warehouse.connection import reading, writing
 from warehouse.queries import district_store, region
@@ -44,6 +45,7 @@ class Survey:
         assert study.settings.region is not None
         assert snapshot_id is not None
         self._folder, self._region = study.folder, study.settings.region
+        self._bands_m = study.materials["band_m"].fillna(self._region.band_m)
         self._results, self._snapshot_id = results, snapshot_id
 
     def keep(self, keys: Districts) -> str | None:
@@ -106,30 +108,45 @@ class Survey:
     def _prepare(
         self, keys: Districts, layer: DistrictLayer, lanes: pd.DataFrame
     ) -> tuple[RouteBook, Residents]:
-        layer_id = self._population_layer_id
         with reading(self._results) as con:
             book = region.read_route_book(con, self._snapshot_id, lanes)
-            zones = district_store.read_zones(con, layer_id)
-        settings = self._region
+        settings, zones, visitors = self._region, self._roadside.zones, self._roadside.gatherings
         corners = shapely.total_bounds(book.road_lines).reshape(2, 2)
-        reach_m = max(settings.band_m, settings.site_radius_m, settings.nuisance_radius_m)
+        reach_m = max(*self._bands_m, settings.site_radius_m, settings.nuisance_radius_m)
         window = plane.bounds(np.vstack([corners, book.site_lonlat]), reach_m + _MARGIN_M)
         # The dots that the refresh counted, so that a lane's shares are of its very `people`.
-        each = coarseness(settings.band_m)
-        return book, Residents.of(zones, layer, window, people_per_dot=each, file=self.source(keys))
+        each = coarseness(min(self._bands_m))
+        file = self.source(keys)
+        return book, Residents.of(zones, visitors, layer, window, people_per_dot=each, file=file)
 
     def _count(
         self, book: RouteBook, lanes: pd.DataFrame, who: Residents, label: Ints, names: pd.Index
     ) -> Shares:
         dots, sites = (who.dots, label, len(names)), book.site_lonlat
+        roadside = self._roadside if self._region.routing == "truck" else None
+        by_band = list(book.lanes.groupby(book.lanes["band_m"].fillna(self._region.band_m)))
         parts = [
-            counting.along_routes(book, *dots, self._region.band_m),
+            *(
+                counting.along_routes(replace(book, lanes=own), *dots, band_m, roadside)
+                for band_m, own in by_band
+            ),
             counting.around_places(sites.to_numpy(), *dots, self._region.site_radius_m),
         ]
         matrix = sparse.vstack(parts, format="csr")
         matrix.data /= np.repeat(matrix.sum(axis=1), np.diff(matrix.indptr))
-        computed = lanes.iloc[book.lanes["position"].to_numpy(int)][LANE]
+        computed = lanes.iloc[[at for _, own in by_band for at in own["position"]]][LANE]
         return Shares(computed, sites.index, matrix, names)
+
+    @cached_property
+    def _roadside(self) -> Roadside:
+        layer_id = self._population_layer_id
+        with reading(self._results) as con:
+            return Roadside(
+                self._region,
+                district_store.read_zones(con, layer_id),
+                region.read_places(con, self._snapshot_id),
+                region.read_locality(con, self._snapshot_id),
+            )
 
     @cached_property
     def _population(self) -> pd.DataFrame:
@@ -141,9 +158,7 @@ class Survey:
         return str(self._population["layer_id"].iloc[0])
 
     def _zone_shapes(self) -> pd.Series:
-        layer_id = self._population_layer_id
-        with reading(self._results) as con:
-            return district_store.read_zones(con, layer_id)["geometry"]
+        return self._roadside.zones["geometry"]
 
     def _zone_columns(self, keys: Districts) -> ZoneColumns:
         settings, kinds = self._region, ("population", "population_table")

@@ -30,6 +30,8 @@ _KEYS = {
     "population_table": _PEOPLE_KEYS,
     "extra_roads": ("extra_roads",),
     "closures": ("closures",),
+    "land": ("land",),
+    "places": ("places",),
     "locality": ("locality", "locality_column"),
 }  # fmt: skip
 _SUSPECTS: dict[Loss, frozenset[str]] = {

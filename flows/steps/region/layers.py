@@ -12,8 +12,10 @@ from flows.steps.region.workers import read_sources
 from geodata.inputs.files.sources import Source, fingerprint
 from geodata.inputs.problems import Note
 from geodata.plane import Bounds
+from geodata.population.land import on_land, read_land
+from geodata.population.places import read_places
 from geodata.population.read import read_population
-from geodata.region.settings import Region
+from geodata.region.settings import Places, Region
 from geodata.region.sources import RegionSources
 from geodata.roads.extra import with_extra_roads
 from geodata.roads.layer import Roads
@@ -23,11 +25,11 @@ from warehouse.queries.region_store import Layer, find_layer
 
 _log = logging.getLogger("hazplan")
 # Part of a layer's id. Raise one, and METHOD_VERSION, when its files would be read otherwise.
-_READER_VERSIONS = {"roads": 2, "population": 2, "closures": 1, "locality": 1}
+_READER_VERSIONS = {"roads": 2, "population": 2, "closures": 1, "locality": 1, "places": 1}
 _POPULATION_KEYS = {
     "us_census", "population_column", "population_layer", "population_crs", "population_id",
     "population_table_id", "population_no_data", "population_where", "population_sum_over",
-    "population_unit",
+    "population_unit", "land",
 }  # fmt: skip
 # A raster is cropped to whole steps of this many degrees, so that a new site seldom moves the crop.
 _CROP_STEP = 0.1
@@ -55,6 +57,7 @@ class LayerLoader:
         low, high = np.reshape(window, (2, 2)) / _CROP_STEP
         west, south, east, north = np.concatenate([np.floor(low), np.ceil(high)]) * _CROP_STEP
         checksums = self.sources.checksums("population", "population_table")
+        checksums += [[source.sha256] for source in self._land]
         (whole_id, cropped_id), *older = (
             (layer_id, fingerprint(layer_id, west, south, east, north))
             for layer_id in self._layer_ids("population", checksums, _POPULATION_KEYS)
@@ -70,8 +73,24 @@ class LayerLoader:
         _log.info("Reading %s", self.sources["population"][0].name)
         reader = partial(read_population, window=(west, south, east, north))
         read = read_sources(reader, self.sources, self.region, "population", "population_table")
+        layer_id = cropped_id if read.is_cropped else whole_id
+        if not self.region.land:
+            return Layer(layer_id, "population", read.zones, read.notes)
+        (source,) = self._land
+        _log.info("Reading the land in %s", source.name)
+        shapes, warnings = read_land(source, self.region.land, read.zones)
+        zones, extents, notes = on_land(read.zones, shapes, source.name)
         return Layer(
-            cropped_id if read.is_cropped else whole_id, "population", read.zones, read.notes
+            layer_id, "population", zones, (*read.notes, *warnings, *notes), {"extents": extents}
+        )
+
+    def places(self, source: Source, keys: Places) -> Layer:
+        checksum = source.sha256 + keys.model_dump_json(exclude={"file", "credit"})
+        return self._load(
+            "places",
+            [replace(source, sha256=checksum)],
+            set(),
+            lambda layer_id: Layer(layer_id, "places", *read_places(source, keys)),
         )
 
     def closures(self, source: Source) -> Layer:
@@ -84,6 +103,10 @@ class LayerLoader:
             return Layer(layer_id, "locality", read_locality(source, self.region.locality_column))
 
         return self._load("locality", [source], {"locality_column"}, read)
+
+    @property
+    def _land(self) -> Sequence[Source]:
+        return (self.sources["land"] or self.sources["roads"]) if self.region.land else ()
 
     def _load(
         self, kind: str, sources: Sequence[Source], keys: set[str], read: Callable[[str], Layer]

@@ -16,7 +16,15 @@ from planner.study.table_files import TableNames
 
 # Part of the ids of snapshots and routes. Raise it when the same layers would give other routes.
 METHOD_VERSION = 2
-HAUL_COLUMNS = ["from", "to", "material", "dangerous_goods", "adr_tunnel_code", "hazmat_load"]
+HAUL_COLUMNS = [
+    "from",
+    "to",
+    "material",
+    "dangerous_goods",
+    "adr_tunnel_code",
+    "hazmat_load",
+    "band_m",
+]
 
 
 @dataclass(frozen=True)
@@ -28,7 +36,8 @@ class RegionRequest:
         region: The `[region]` settings.
         sites: `site`, `lon` and `lat` of every site, indexed by its row in their table.
         names: What messages call the study's tables.
-        hauls: The `HAUL_COLUMNS` of each pair of sites and material that needs a lane.
+        hauls: The `HAUL_COLUMNS` of each pair of sites and material that needs a lane. A
+            blank `band_m` is the region's.
         name: The study's title.
     """
 

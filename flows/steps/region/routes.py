@@ -15,7 +15,6 @@ from geodata.inputs.problems import Note, Problem, collecting, counted, listing
 from geodata.roads.layer import Roads
 from geodata.roads.links import Links
 from geodata.routing.arcs import Arcs
-from geodata.routing.driving import Driving
 from geodata.routing.ferries import with_open_berths
 from geodata.routing.network import Network, network_for
 from geodata.routing.routes import find_routes
@@ -28,14 +27,15 @@ _log = logging.getLogger("hazplan")
 _LOAD = ["dangerous_goods", "adr_tunnel_code", "hazmat_load"]
 _PAIR = ["from", "to"]
 _STOPS = ["from_stop", "to_stop"]
-_MEASURES = ["route", "km", "people", "locality", "hours", "fare"]
+_MEASURES = ["route", "km", "people", "locality", "hours", "fare", "crash_rate"]
 
 
 @dataclass(frozen=True)
 class Traffic:
-    """The hauls that may use the same roads, with their stops, and where those join the roads."""
+    """The hauls that share roads and a band, with their stops, and where those join the roads."""
 
     network: Network
+    band_m: float
     hauls: pd.DataFrame
     joins: pd.DataFrame
 
@@ -55,7 +55,7 @@ def plan_traffic(
         notes += found
     traffic = []
     for network, parts in by_roads.values():
-        hauls = pd.concat(parts)[[*_PAIR, "material"]]
+        hauls = pd.concat(parts)[[*_PAIR, "material", "band_m"]]
         with collecting(problems):
             joins, found = snap(
                 network,
@@ -68,7 +68,8 @@ def plan_traffic(
             )
             joins, stop = _with_stops(joins.merge(request.sites[["site", "lon", "lat"]]))
             hauls = hauls.assign(from_stop=hauls["from"].map(stop), to_stop=hauls["to"].map(stop))
-            traffic.append(Traffic(network, hauls, joins))
+            by_band = hauls.groupby(hauls.pop("band_m").astype(float).fillna(region.band_m))
+            traffic += [Traffic(network, band_m, own, joins) for band_m, own in by_band]
             notes += found
     return traffic, notes
 
@@ -84,7 +85,6 @@ def _with_stops(joins: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
 
 def route_traffic(
     traffic: Traffic,
-    driving: Driving,
     surroundings: Surroundings,
     results: Path,
     *,
@@ -99,7 +99,8 @@ def route_traffic(
         METHOD_VERSION,
         layer_ids,
         traffic.network.digest,
-        driving.digest,
+        surroundings.driving.digest,
+        surroundings.roadside.region.model_dump(include={"road_classes", "town_people_per_km2"}),
         float(surroundings.band_m),
         most_routes,
     )
@@ -119,7 +120,6 @@ def route_traffic(
     routes = find_routes(
         Arcs.of(traffic.network, joins.sort_values(["stop", "at_m"])),
         traffic.network.bans,
-        driving,
         surroundings,
         missing,
         most_routes=most_routes,

@@ -20,17 +20,19 @@ from geodata.inputs.files.downloads import DownloadError
 from geodata.inputs.files.sources import Source, local_source
 from geodata.inputs.files.urls import is_url
 from geodata.inputs.problems import InputError, Problem, collecting
+from geodata.inputs.sections import MapLayer
+from geodata.inputs.shapes import layers
+from geodata.inputs.shapes.features import Features
 from geodata.population.coverage import Coverage
 from geodata.population.read import zones_in
 from geodata.region.sources import all_sources
 from geodata.roads.truck import Truck
 from geodata.routing.local_knowledge import open_links
-from geodata.screening import layers
 from geodata.screening.access import RoadAccess
 from geodata.screening.checks import BOUNDARY, ROAD
-from geodata.screening.features import Features
 from geodata.screening.ground import Ground
-from geodata.screening.settings import MapLayer, Screening
+from geodata.screening.homes import homes
+from geodata.screening.settings import Screening
 from planner.study import network
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study
@@ -131,7 +133,7 @@ class Survey:
         coverage = Coverage.of(zones_in(window, population.features, file)["geometry"].to_numpy())
         cache.commit(replace=False)
         for rule in of_homes:
-            read["setback", rule.title], warnings = layers.homes(population.features, rule, file)
+            read["setback", rule.title], warnings = homes(population.features, rule, file)
             doubts = [note.text for note in population.notes if note.level != "info"]
             self.warnings += [*warnings, *(_named(rule.title, text) for text in doubts)]
             used = (*sources["population"], *sources["population_table"])

@@ -6,6 +6,7 @@ import argparse
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from geodata.inputs.files.cache import DownloadCache
 from geodata.inputs.problems import counted, listing
 from hazplan._cli.grammar import Commands, Given, Group, add_json, results_of
 from hazplan._cli.json_text import analysis_json
@@ -108,7 +109,6 @@ def _proposals(analysis: Analysis) -> Iterator[str]:
 
 def _next(analysis: Analysis, given: Given) -> Iterator[str]:
     from flows.steps.screening.own_tables import can_update, own_tables, steps
-    from geodata.inputs.files.cache import DownloadCache
     from planner.study.reader import read_study
 
     new, rejected = analysis.tables["proposals"], analysis.tables["candidates"].query("not passed")

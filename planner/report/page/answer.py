@@ -134,8 +134,8 @@ def _headline(dossier: Dossier, base: Profile, other: Profile) -> str:
 
 def _difference(name: str, profile: Profile, base: Profile) -> str:
     """`32% less risk`."""
-    change = wording.change(profile.figures[name], base.figures[name], unit=WORDS[name].unit)
-    return f"{change} {WORDS[name].noun}"
+    values = profile.figures[name], base.figures[name]
+    return f"{wording.change(*values, name, unit=WORDS[name].unit)} {WORDS[name].noun}"
 
 
 def _card_text(dossier: Dossier, profile: Profile, base: Profile, has_rivals: bool) -> str:

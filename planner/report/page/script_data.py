@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from planner.measures import MEASURES
 from planner.report.dossier import Dossier
 from planner.report.map import backdrop
 from planner.report.map.folium_map import map_window
@@ -19,6 +18,7 @@ from planner.report.map.streets import street_points
 from planner.report.page.answer import Answer
 from planner.report.profiles import Profile
 from planner.report.stretches import Stretches
+from planner.report.wording import is_counted
 
 _STEPS_PER_DEGREE = 10**5
 
@@ -37,7 +37,7 @@ def page_data(
     return {
         "shown": answer.shown.number - 1,
         "base": answer.base.number - 1,
-        "labels": [(name, label, name in MEASURES) for name, label in labels.items()],
+        "labels": [(name, label, not is_counted(name)) for name, label in labels.items()],
         "bandM": region.band_m if region else None,
         "siteRadiusM": region.site_radius_m if region else None,
         "stepsPerDegree": _STEPS_PER_DEGREE,

@@ -21,13 +21,13 @@ function section(id, title, ...content) {
 }
 
 function figureChanges(from, to) {
-  const rows = data.labels.map(([name, label, isMeasure]) => {
+  const rows = data.labels.map(([name, label, isAmount]) => {
     const [before, after] = [from, to].map((plan) => data.plans[plan].figures[name]);
     const change = Math.abs(after - before) > 1e-9 * Math.abs(before) ? after - before : 0;
     const percent = Math.abs((100 * change) / before);
     const digits = (percent < 10 ? TWO_DIGITS : WHOLE).format(percent);
     const size = percent < 0.01 ? "under 0.01" : digits;
-    const direction = change > 0 ? "more" : isMeasure ? "less" : "fewer";
+    const direction = change > 0 ? "more" : isAmount ? "less" : "fewer";
     const share = before > 0 && after >= 0 ? `${size}% ${direction}` : "–";
     return [label, signed(change), change ? share : "the same"];
   });

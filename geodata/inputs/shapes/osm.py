@@ -3,7 +3,7 @@
 import re
 import tempfile
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,11 +16,11 @@ from geodata.inputs import limits
 from geodata.inputs.files.archives import ARCHIVE_ERRORS
 from geodata.inputs.files.sources import Source
 from geodata.inputs.problems import InputError, Problem, closest, suggest
+from geodata.inputs.sections import MapLayer
 from geodata.inputs.tables.columns import as_cells, find_column
 from geodata.inputs.tables.headers import header_key
 from geodata.inputs.tables.hstore import parse_tags
 from geodata.inputs.tables.text import TextTable
-from geodata.screening.settings import MapLayer
 
 _LAYERS = ("points", "lines", "multipolygons", "multilinestrings", "other_relations")
 # GDAL's own settings drop some tags, take an island's coast for an area, and lose a ring that is
@@ -49,8 +49,8 @@ def is_osm(path: Path) -> bool:
         return bool(re.search(rb"^\0\0..\n\tOSMHeader|<osm[\s>]", stream.read(1000), re.DOTALL))
 
 
-def read_osm(source: Source, path: Path, keys: MapLayer) -> TextTable:
-    """The features that have a tag named in `where`, with a column for each such tag."""
+def read_osm(source: Source, path: Path, keys: MapLayer, columns: Sequence[str] = ()) -> TextTable:
+    """The features that have a tag named in `where`, with it and `columns` as columns."""
     import geopandas as gpd
 
     where, layer = keys.where or {}, "multipolygons" if keys.layer == "areas" else keys.layer
@@ -74,7 +74,8 @@ def read_osm(source: Source, path: Path, keys: MapLayer) -> TextTable:
         raise InputError([Problem(source.name, message, fix)])
     asked = set(map(header_key, where))
     shapes = [_drawn(*each, asked, layer) for each in zip(found["geometry"], tags, strict=True)]
-    frame = gpd.GeoDataFrame(_columns(tags, where), geometry=shapes, crs="EPSG:4326")
+    cells = _columns(tags, dict.fromkeys(columns, "") | where)
+    frame = gpd.GeoDataFrame(cells, geometry=shapes, crs="EPSG:4326")
     frame.index += 1
     return as_cells(frame[frame.geometry.notna()], source.name)
 

@@ -1,9 +1,9 @@
-"""Read an exclusion layer or a boundary, and refuse one that cannot be what the user meant."""
+"""Read a layer of shapes, and refuse one that cannot be what the user meant."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import shapely
 
 from geodata import plane
@@ -12,30 +12,38 @@ from geodata.inputs.files.map_layers import to_wgs84
 from geodata.inputs.files.sources import Source
 from geodata.inputs.files.table_files import read_table
 from geodata.inputs.problems import InputError, Problem, counted, listing, raise_some
+from geodata.inputs.sections import MapLayer
+from geodata.inputs.shapes.features import Features, mended
+from geodata.inputs.shapes.osm import is_osm, read_osm, with_other_tags
 from geodata.inputs.tables.columns import AXIS_HEADERS, coordinates
 from geodata.inputs.tables.filters import rows_where
-from geodata.population.density import km2
-from geodata.screening.features import Features, mended
-from geodata.screening.osm import is_osm, read_osm, with_other_tags
-from geodata.screening.settings import Exclusion, MapLayer
+from geodata.inputs.tables.text import TextTable
 
 NEAR_M = 50_000
 
 
 def read_layer(source: Source, keys: MapLayer) -> tuple[Features, list[str]]:
     """The features that the keys choose, and warnings."""
+    features, _, warnings = read_layer_with_table(source, keys, ())
+    return features, warnings
+
+
+def read_layer_with_table(
+    source: Source, keys: MapLayer, columns: Sequence[str]
+) -> tuple[Features, TextTable, list[str]]:
+    """The same with the file's table, in which some `columns` are looked for."""
     import geopandas as gpd
 
     file = source.name
-    expected = [*AXIS_HEADERS, *(keys.where or ())]
+    expected = [*AXIS_HEADERS, *(keys.where or ()), *columns]
     with unpacked(source, keys.layer, "layer") as path:
         if is_osm(path):
-            table = read_osm(source, path, keys)
+            table = read_osm(source, path, keys, columns)
         else:
             table = read_table(source, path, expected, keys.layer, "layer", logs_warnings=False)
             table = with_other_tags(table, keys.where or {})
     if not len(table.cells):
-        raise InputError([Problem(file, "It holds no feature.", "Give another, or drop its rule.")])
+        raise InputError([Problem(file, "It holds no feature.", "Give another, or leave it out.")])
     kept, doubts = rows_where(table, keys.where or {})
     warnings = [*table.warnings, *doubts]
     if isinstance(table.cells, gpd.GeoDataFrame):
@@ -53,28 +61,10 @@ def read_layer(source: Source, keys: MapLayer) -> tuple[Features, list[str]]:
         raise InputError([Problem(file, "None of its features has a shape.", "Give a map layer.")])
     if len(lost := drawn.index.difference(features.rows)):
         warnings.append(
-            f"{file} gives no position for {counted(len(lost), 'feature')}, which screening "
-            f"cannot take into account (rows {listing(lost)})."
+            f"{file} gives no position for {counted(len(lost), 'feature')}, which cannot "
+            f"be taken into account (rows {listing(lost)})."
         )
-    return features, warnings
-
-
-def homes(zones: pd.DataFrame, rule: Exclusion, file: str) -> tuple[Features, list[str]]:
-    """The zones of a population layer that count as homes, and warnings."""
-    zones = zones[zones["people"] > 0]
-    shapes = zones["geometry"].to_numpy()
-    area = km2(shapes)
-    # A zone may have a row for each sex or age.
-    people = zones["people"].groupby([area, *shapely.bounds(shapes).T]).transform("sum")
-    is_home = people.to_numpy() >= rule.min_people_per_km2 * area
-    warnings = []
-    if (area == 0).any():
-        warnings.append(
-            f"{file} places people at points, and the setback from '{rule.title}' is measured to "
-            "those. If a point is the centre of a zone, there are homes nearer than that."
-            + (" min_people_per_km2 does not apply to points." if rule.min_people_per_km2 else "")
-        )
-    return Features.of(shapes[is_home], zones.index.to_numpy(np.int64)[is_home]), warnings
+    return features, table, warnings
 
 
 def require_near(features: Features, region: plane.Bounds, file: str, setback_m: float = 0) -> None:

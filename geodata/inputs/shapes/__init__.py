@@ -1,0 +1,1 @@
+"""The points, lines and areas that a study names by file and filter."""

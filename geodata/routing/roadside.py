@@ -1,0 +1,118 @@
+"""How likely an accident is at each point of a road, and who is there to suffer it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from geodata import plane
+from geodata.arrays import Floats, Ints, ranks, starts
+from geodata.population.dots import Dots, coarseness, spread
+from geodata.population.exposure import people_within
+from geodata.region.settings import Region
+from geodata.roads.classes import class_table
+from geodata.roads.tags import FERRY
+from geodata.routing.local_knowledge import Locality
+from geodata.tracks import Track
+
+TOWN_RADIUS_M = 800
+
+
+class Samples(NamedTuple):
+    """Short pieces of some lines of a track, in order, and what holds at the middle of each.
+
+    Attributes:
+        crash_rate: Fatal crashes per 100 million truck-km.
+        factor: That rate over a country motorway's, times the locality layer's factor.
+    """
+
+    line: Ints
+    start_m: Floats
+    length_m: Floats
+    lonlat: Floats
+    crash_rate: Floats
+    factor: Floats
+
+    def between(self, per_m: Floats, start_m: Floats, end_m: Floats) -> Floats:
+        """The sum of a value times its metres, between readings of the track's odometer."""
+        running = np.cumsum(per_m * self.length_m)
+        at_m = np.column_stack([self.start_m, self.start_m + self.length_m]).ravel()
+        sums = np.append(0, running.repeat(2)[:-1])
+        if not len(at_m):
+            return np.zeros(len(start_m))
+        gained: Floats = np.abs(np.interp(end_m, at_m, sums) - np.interp(start_m, at_m, sums))
+        return gained
+
+
+@dataclass(frozen=True, eq=False)
+class Roadside:
+    """The `people` and `geometry` of `zones` and `places`, and the `factor`s of `locality`."""
+
+    region: Region
+    zones: pd.DataFrame
+    places: pd.DataFrame
+    locality: pd.DataFrame
+    _spread: dict[tuple[float, bool], Dots] = field(default_factory=dict)
+
+    @cached_property
+    def gatherings(self) -> pd.DataFrame:
+        """The places that have a head count."""
+        return self.places[self.places["people"] > 0]
+
+    @cached_property
+    def _local_factors(self) -> Locality:
+        return Locality.of(self.locality)
+
+    def dots(self, band_m: float = 0, *, residents_only: bool = False) -> Dots:
+        """Everyone who can be exposed, as finely as a band needs."""
+        key = coarseness(band_m), not (residents_only or self.gatherings.empty)
+        if key not in self._spread:
+            groups = pd.concat([self.zones, self.gatherings]) if key[1] else self.zones
+            self._spread[key] = spread(groups, key[0])
+        return self._spread[key]
+
+    def crowd(self, samples: Samples, band_m: float) -> Floats:
+        """The people within a band of each sample."""
+        return people_within(self.dots(band_m), plane.project(samples.lonlat), band_m)
+
+    def sample(self, track: Track, lines: Ints, kinds: np.ndarray, longest_m: float) -> Samples:
+        """Cut some `lines`, given in rising order with their class of road, into equal pieces."""
+        pieces = np.ceil(track.length_m[lines] / longest_m).clip(min=1).astype(np.int64)
+        length_m = np.repeat(track.length_m[lines] / pieces, pieces)
+        start_m = np.repeat(track.start_m[lines], pieces) + ranks(starts(pieces)) * length_m
+        lonlat = track.locate(start_m + length_m / 2)
+        residents = people_within(
+            self.dots(residents_only=True), plane.project(lonlat), TOWN_RADIUS_M
+        )
+        crash_rate, factor = self.rates(kinds, np.repeat(np.arange(len(lines)), pieces), residents)
+        factor *= self.mean_locality(track, start_m, start_m + length_m)
+        return Samples(np.repeat(lines, pieces), start_m, length_m, lonlat, crash_rate, factor)
+
+    def rates(self, kinds: np.ndarray, road: Ints, residents: Floats) -> tuple[Floats, Floats]:
+        """The crash rate and its factor at points with a `road` in `kinds` and `residents` near."""
+        table, (kind, names) = class_table(self.region.road_classes), pd.factorize(kinds)
+        # The straight line from a site stands for a local road that the file lacks.
+        rows = [table.get(name.removesuffix("_link"), table["unclassified"]) for name in names]
+        rates = np.reshape([(row.country_crash_rate, row.town_crash_rate) for row in rows], (-1, 2))
+        factors = rates / table["motorway"].country_crash_rate
+        # A ferry has no road crashes, but its load is no harmless one.
+        factors[names == FERRY] = 1
+        town_people = self.region.town_people_per_km2 * np.pi * (TOWN_RADIUS_M / 1000) ** 2
+        at = kind[road], (residents >= town_people).astype(int)
+        return rates[at], factors[at]
+
+    def mean_locality(self, track: Track, start_m: Floats, end_m: Floats) -> Floats:
+        """The locality layer's factor between readings of a track's odometer."""
+        if self.locality.empty:
+            return np.ones(len(start_m))
+        at_m, excess_m = self._local_factors.excess_m(track)
+        gained_m = np.interp(end_m, at_m, excess_m) - np.interp(start_m, at_m, excess_m)
+        mean: Floats = (1 + gained_m / (end_m - start_m).clip(min=1e-6)).clip(min=0)
+        return mean
+
+
+def sample_step_m(band_m: float) -> float:
+    """The length of a sample that is short beside the band."""
+    return float(np.clip(band_m / 8, 10, 100))

@@ -1,0 +1,27 @@
+"""The zones of a population layer as an exclusion layer."""
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from geodata.inputs.shapes.features import Features
+from geodata.population.density import km2
+from geodata.screening.settings import Exclusion
+
+
+def homes(zones: pd.DataFrame, rule: Exclusion, file: str) -> tuple[Features, list[str]]:
+    """The zones of a population layer that count as homes, and warnings."""
+    zones = zones[zones["people"] > 0]
+    shapes = zones["geometry"].to_numpy()
+    area = km2(shapes)
+    # A zone may have a row for each sex or age.
+    people = zones["people"].groupby([area, *shapely.bounds(shapes).T]).transform("sum")
+    is_home = people.to_numpy() >= rule.min_people_per_km2 * area
+    warnings = []
+    if (area == 0).any():
+        warnings.append(
+            f"{file} places people at points, and the setback from '{rule.title}' is measured to "
+            "those. If a point is the centre of a zone, there are homes nearer than that."
+            + (" min_people_per_km2 does not apply to points." if rule.min_people_per_km2 else "")
+        )
+    return Features.of(shapes[is_home], zones.index.to_numpy(np.int64)[is_home]), warnings
