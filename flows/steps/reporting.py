@@ -4,6 +4,8 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
+import pandas as pd
+
 from flows.steps.analyses.comparing import price_of_choices
 from flows.steps.analyses.subjects import caution_on_latest, read_analysis
 from flows.steps.destinations import check_destination, replacing
@@ -76,17 +78,42 @@ def _analyses(results: Path, run: Run, shown: Sequence[int]) -> tuple[Analysis, 
     return tuple(asked)
 
 
+def _districts(stored: Subject, asked: Sequence[Analysis]) -> pd.DataFrame:
+    """The `name` and `geometry` of the study's, or else of those that `burden` was given."""
+    keys = stored.study.settings.districts
+    if keys and keys.file:
+        from flows.steps.region.districts import Survey
+
+        layer = Survey(stored.study, stored.results, stored.inputs.snapshot_id).layer(keys)
+        if layer.has_shapes:
+            return layer.features
+    for analysis in asked:
+        if analysis.kind == "burden" and analysis.options.get("file"):
+            return analysis.tables["zones"]
+    return pd.DataFrame(columns=["name", "geometry"])
+
+
 def _dossier(stored: Subject, shown: Sequence[int] = ()) -> Dossier:
     study_id, snapshot_id = stored.inputs.study_id, stored.inputs.snapshot_id
     asked = _analyses(stored.results, stored.run, shown)
     if snapshot_id is None:
         return Dossier(stored.run, stored.study, analyses=asked, study_id=study_id)
     paths = used_paths(stored.run.plans)
+    districts = _districts(stored, asked)
     with reading(stored.results) as con:
+        sites = region.read_site_counts(con, snapshot_id)
         geography = Geography(
             roads=region.read_roads(con, snapshot_id),
             population=region.read_population(con, snapshot_id),
-            routes=paths.assign(geometry=region.read_route_lines(con, snapshot_id, paths)),
+            routes=paths.assign(
+                geometry=region.read_route_lines(con, snapshot_id, paths),
+                uncovered_km=region.read_route_facts(con, snapshot_id, paths)["uncovered_km"],
+            ),
+            landmarks=region.read_landmarks(con, snapshot_id),
+            places=region.read_places(con, snapshot_id),
+            locality=region.read_locality(con, snapshot_id),
+            districts=districts,
+            uncovered_sites=frozenset(sites["site"][sites["is_covered"].isin([False])]),
             sources=region.read_sources(con, snapshot_id),
             notes=region.read_notes(con, snapshot_id),
             turn_restrictions=region.count_turn_restrictions(con, snapshot_id),

@@ -12,7 +12,7 @@ from geodata.inputs.sections import ONE_OR_SEVERAL, STRICT, unmet_needs
 
 # A key on the left means nothing without the key on the right.
 _NEEDS = {"layer": "file", "crs": "file", "credit": "file", "groups_total": "groups"}
-
+_EUROSTAT_AGES = {"Y_LT15": "Under 15", "Y_1564": "Aged 15 to 64", "Y_GE65": "Aged 65 and over"}
 
 _Columns = Annotated[tuple[str, ...], ONE_OR_SEVERAL]
 
@@ -49,6 +49,9 @@ class Districts(BaseModel):
         description="The column of all people, if `groups` are counted in another census.",
     )
     categories: _Columns = Field(default=(), description="Columns that each put a zone in a class.")
+    labels: dict[str, str] = Field(
+        default={}, description='What to call columns and classes, as in `{ M = "Men" }`.'
+    )
     max_risk: float | None = Field(
         default=None,
         ge=0,
@@ -73,11 +76,18 @@ class Districts(BaseModel):
             raise ValueError(" ".join(faults))
         return self
 
+    def __hash__(self) -> int:
+        return hash(self.model_dump_json())
+
     @property
     def columns(self) -> tuple[str, ...]:
         """Every column that a key names."""
         single = filter(None, (self.name_column, self.groups_total))
         return (*self.id_column, *single, *self.groups, *self.categories)
+
+    def label(self, name: str) -> str:
+        """What to call a column of a group, or a class."""
+        return (_EUROSTAT_AGES | self.labels).get(name, name)
 
     def capped(self, max_risk: float | None) -> Self:
         """The same districts with another cap, or with none."""

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from datetime import datetime
 from functools import cached_property
 
 import numpy as np
@@ -26,12 +27,14 @@ class Roads:
     Nodes are numbered from 0. A road's id is its row plus 1, so that a sign can give a direction.
     `turns` has each manoeuvre that a turn restriction names, as a list of signed `roads`.
     `landmarks` has the rivers, railways, coasts, towns, schools and so on that came with them.
+    `as_of` is when the data was current, in UTC, if the file tells.
     """
 
     table: pd.DataFrame
     notes: tuple[Note, ...] = ()
     turns: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=TURN_COLUMNS))
     landmarks: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=LANDMARK_COLUMNS))
+    as_of: datetime | None = None
 
     @cached_property
     def track(self) -> Track:
@@ -56,6 +59,15 @@ class Roads:
         tag_set, tag_sets = self.tag_sets
         values: np.ndarray = np.array(list(map(read, tag_sets)))[tag_set]
         return values
+
+
+def stated_time(text: str) -> datetime | None:
+    """A time as OSM's tools write it. They write 1970 for one that is not known."""
+    try:
+        moment = datetime.fromisoformat(text).replace(tzinfo=None)
+    except ValueError:
+        return None
+    return moment if moment.year > 1970 else None
 
 
 def encode_tags(tags: Tags) -> str:

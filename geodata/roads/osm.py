@@ -3,6 +3,7 @@
 import json
 from array import array
 from collections import Counter
+from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -23,6 +24,7 @@ from geodata.roads.layer import (
     ferry_tags,
     renumber_nodes,
     split_at_junctions,
+    stated_time,
 )
 from geodata.roads.nodes import OBSTACLE_KEYS, with_obstacles
 from geodata.roads.restrictions import Relation, place_restrictions
@@ -62,7 +64,7 @@ def read_osm(path: Path, file_format: str, name: str = "") -> Roads:
 
 
 def _read_roads(file: osmium.io.File, name: str) -> Roads:
-    ways, skipped = _read_ways(file, name)
+    ways, skipped, edited = _read_ways(file, name)
     # Extracts that were joined may each have a version of the same way.
     if (is_outdated := ways.table["osm_id"].duplicated(keep="last").to_numpy()).any():
         ways = ways.where(~is_outdated)
@@ -87,7 +89,14 @@ def _read_roads(file: osmium.io.File, name: str) -> Roads:
     if missing := len(np.unique(ways.node[np.isnan(ways.lonlat[:, 0])])):
         text = f"The road file lacks {counted(missing, 'node')}, so its roads have gaps there."
         notes.append(Note("warning", text))
-    return Roads(renumber_nodes(roads), (*notes, on_turns), turns, landmarks)
+    return Roads(renumber_nodes(roads), (*notes, on_turns), turns, landmarks, _as_of(file, edited))
+
+
+def _as_of(file: osmium.io.File, edited: str) -> datetime | None:
+    """When the extract was made, or else when the last of its ways was edited."""
+    with osmium.io.Reader(file, osmium.osm.NOTHING) as reader:
+        made = reader.header().get("osmosis_replication_timestamp")
+    return stated_time(made) or stated_time(edited)
 
 
 def _as_roads(ways: _Ways, obstacles: dict[int, Tags]) -> pd.DataFrame:
@@ -101,8 +110,11 @@ def _as_roads(ways: _Ways, obstacles: dict[int, Tags]) -> pd.DataFrame:
     return with_obstacles(roads, obstacles)
 
 
-def _read_ways(file: osmium.io.File, name: str) -> tuple[_Ways, Counter[str]]:
-    """Roads, ferries (which alone have a `duration`) and landmarks (which alone have a `kind`)."""
+def _read_ways(file: osmium.io.File, name: str) -> tuple[_Ways, Counter[str], str]:
+    """Roads, ferries (which alone have a `duration`) and landmarks (which alone have a `kind`).
+
+    After them come the kinds of way that were left out, and the time of the latest edit.
+    """
     reader = (
         osmium.FileProcessor(file, osmium.osm.NODE | osmium.osm.WAY)
         .with_locations()
@@ -111,6 +123,7 @@ def _read_ways(file: osmium.io.File, name: str) -> tuple[_Ways, Counter[str]]:
     )
     rows, sizes, vertices = [], [], array("q")
     skipped: Counter[str] = Counter()
+    edited = datetime.fromtimestamp(0, UTC)
     for way in reader:
         assert isinstance(way, osmium.osm.Way)
         if way.deleted:
@@ -126,6 +139,7 @@ def _read_ways(file: osmium.io.File, name: str) -> tuple[_Ways, Counter[str]]:
                 skipped["area" if highway in MOTOR_ROADS else highway] += 1
             if not (kind := landmark_kind(tags)):
                 continue
+        edited = max(edited, way.timestamp)
         label = tags.get("name") or tags.get("ref", "")
         rows.append((way.id, label, encode_tags(kept), kind, duration))
         sizes.append(len(way.nodes))
@@ -138,7 +152,11 @@ def _read_ways(file: osmium.io.File, name: str) -> tuple[_Ways, Counter[str]]:
     lonlat = points[:, 1:] / _UNITS_PER_DEGREE
     lonlat[(np.abs(lonlat) > (180, 90)).any(axis=1)] = np.nan
     table = pd.DataFrame(rows, columns=["osm_id", "name", "tags", "kind", "duration"])
-    return _Ways(table, starts(np.array(sizes)), points[:, 0].copy(), lonlat), skipped
+    return (
+        _Ways(table, starts(np.array(sizes)), points[:, 0].copy(), lonlat),
+        skipped,
+        edited.isoformat(),
+    )
 
 
 def _read_nodes_and_relations(file: osmium.io.File) -> tuple[dict[int, Tags], list[Relation]]:

@@ -16,7 +16,7 @@ from geodata.inputs.files.map_layers import read_features
 from geodata.inputs.files.replies import require_whole_reply
 from geodata.inputs.files.sources import Source
 from geodata.inputs.problems import InputError, Note, Problem
-from geodata.roads.layer import Roads
+from geodata.roads.layer import Roads, stated_time
 from geodata.roads.tags import is_ferry
 
 # A check unpacks only what is quick to unpack.
@@ -24,6 +24,7 @@ _QUICK_BYTES = 20 * limits.MB
 _READER_ERRORS = (*archives.ARCHIVE_ERRORS, ParseError, shapely.errors.ShapelyError)
 _WIDEST_DEGREES = 300
 _OVERPASS_JSON = re.compile(rb'"(osm3s|elements)"\s*:')
+_OVERPASS_BASE = re.compile(rb'osm_base"?\s*[:=]\s*"([\dT:Z-]+)"')
 _Kind = Literal["pbf", "osm", "json", "graphml", "lines"]
 
 
@@ -70,7 +71,10 @@ def _read(source: Source, layer: str | None, oneway_column: str | None) -> Roads
             with path.open("rb") as stream:
                 return read_graphml(stream)
         require_whole_reply(source, path)
-        return _read_osm(path, kind, source.name)
+        roads = _read_osm(path, kind, source.name)
+        with path.open("rb") as stream:
+            base = _OVERPASS_BASE.search(stream.read(4096))
+        return replace(roads, as_of=stated_time(base[1].decode())) if base else roads
 
 
 def _read_osm(path: Path, kind: _Kind, name: str) -> Roads:

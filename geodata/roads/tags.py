@@ -24,7 +24,7 @@ LANDMARKS = {
 }
 OBSTACLES = ("river", "canal", "railway")
 # The other kinds of landmark.
-COAST, LAKE = "coast", "lake"
+COAST, LAKE, LAND = "coast", "lake", "land"
 SETTLEMENTS = ("city", "town", "suburb", "village")
 VULNERABLE = ("school", "hospital", "care home")
 PLACE_TAGS = {

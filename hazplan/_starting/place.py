@@ -24,6 +24,8 @@ _SETTINGS = """\
 format = 1
 name = {name}
 objectives = ["cost", "risk"]  # in order; of: cost, risk, co2, env_cost, nuisance, crashes
+period_name = "year"  # what the tonnes in supply.csv are per
+# currency = "EUR"
 
 [region]
 # The first run looks this name up in OpenStreetMap and downloads its roads. It has not been looked

@@ -1,21 +1,26 @@
 """Everything that a report or an export is made from, as plain values."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from geodata.arrays import Ints
-from geodata.roads.tags import FERRY
+from geodata.arrays import Floats, Ints
+from geodata.roads.tags import FERRY, SETTLEMENTS, VULNERABLE
 from geodata.tracks import Shapes
 from planner.measures import MEASURES
+from planner.report import wording
+from planner.report.units import Units
 from planner.results import Analysis, Plan, Run
 from planner.study import expand
 from planner.study.frame import rows_of
 from planner.study.study import Study
+
+if TYPE_CHECKING:
+    from geodata.routing.roadside import Roadside
 
 # Materials that take the same roads share a path, so that its line is drawn once.
 PATH = ["from", "to", "route", "km", "people"]
@@ -36,6 +41,10 @@ def used_paths(plans: Iterable[Plan]) -> pd.DataFrame:
     return lanes.drop_duplicates(PATH).sort_values(PATH, ignore_index=True)
 
 
+def _no_places() -> pd.DataFrame:
+    return pd.DataFrame(columns=["kind", "name", "people", "geometry"])
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Geography:
     """A region's layers, in WGS84.
@@ -43,8 +52,13 @@ class Geography:
     Attributes:
         roads: Each road's `highway`, `name` and `geometry`.
         population: Each zone's `people` and `geometry`.
-        routes: The `used_paths`, each with its line as `geometry`. A listed lane has None.
-        sources: Each input file's `kind`, `source`, `sha256`, `date` and `credit`.
+        routes: The `used_paths`, with `uncovered_km` and `geometry`. A listed lane has neither.
+        sources: Each input file's `kind`, `source`, `sha256`, `date`, `credit` and `as_of`.
+        landmarks: The `kind`, `name` and `geometry` of what came with the roads.
+        places: The same, and the `people`, of those in the study's own layers.
+        locality: The `factor` and `geometry` of each feature of that layer.
+        districts: The `name` and `geometry` of each.
+        uncovered_sites: Those that the population layer does not reach.
         notes: The `level` and `text` of what was found while reading them.
         turn_restrictions: How many the roads have. None if the routes are from a release that
             read neither those nor limits on width, length and axle load.
@@ -56,6 +70,23 @@ class Geography:
     sources: pd.DataFrame
     notes: pd.DataFrame
     turn_restrictions: int | None = None
+    landmarks: pd.DataFrame = field(default_factory=_no_places)
+    places: pd.DataFrame = field(default_factory=_no_places)
+    locality: pd.DataFrame = field(default_factory=pd.DataFrame)
+    districts: pd.DataFrame = field(default_factory=_no_places)
+    uncovered_sites: frozenset[str] = frozenset()
+
+    @cached_property
+    def scenery(self) -> pd.DataFrame:
+        """The landmarks and places. A study's own replace the road file's of the same kind."""
+        kept = self.landmarks[~self.landmarks["kind"].isin(self.places["kind"])]
+        return pd.concat([self.places, kept.assign(people=0.0)], ignore_index=True)
+
+    @property
+    def vulnerable(self) -> pd.DataFrame:
+        """The schools and the like, and all of the study's places that are no mere names."""
+        kinds = {*VULNERABLE, *self.places["kind"]} - {*SETTLEMENTS}
+        return self.scenery[self.scenery["kind"].isin(kinds)]
 
     @cached_property
     def streets(self) -> pd.DataFrame:
@@ -103,6 +134,58 @@ class Dossier:
         known = rows_of(self.geography.routes, *PATH, "geometry") if self.geography else iter(())
         line_of = {tuple(key): line for *key, line in known}
         return np.array([line_of.get(key) for key in rows_of(self.paths, *PATH)], dtype=object)
+
+    @property
+    def has_listed_paths(self) -> bool:
+        return any(line is None for line in self.route_lines)
+
+    @cached_property
+    def uncovered_km(self) -> Floats:
+        """Each path's length outside the population layer."""
+        if self.geography is None:
+            return np.zeros(len(self.paths))
+        known = self.geography.routes.reindex(columns=[*PATH, "uncovered_km"])
+        km: Floats = self.paths.merge(known, how="left")["uncovered_km"].fillna(0).to_numpy(float)
+        return km
+
+    @cached_property
+    def bands_m(self) -> pd.Series:
+        """Indexed by material. Without a region they are 0."""
+        region, materials = self.study.settings.region, self.study.materials.set_index("material")
+        return materials["band_m"].fillna(region.band_m if region else 0)
+
+    @property
+    def band_text(self) -> str:
+        """`800 m`, or `300 m or 800 m (by load)` where the materials differ."""
+        first, *others = map(wording.distance, sorted(self.bands_m.unique()))
+        joint = "or" if len(others) == 1 else "to"
+        return f"{first} {joint} {others[-1]} (by load)" if others else first
+
+    @cached_property
+    def roadside(self) -> "Roadside":
+        from geodata.routing.roadside import Roadside  # Numba is slow to load.
+
+        region, layers = self.study.settings.region, self.geography
+        assert region is not None
+        assert layers is not None
+        return Roadside(region, layers.population, layers.places, layers.locality)
+
+    @cached_property
+    def units(self) -> Units:
+        return Units(self.study.settings)
+
+    @cached_property
+    def todays_risk(self) -> float | None:
+        """That of the existing network at its cheapest, if `baseline` found that it copes."""
+        tables = [each.tables["plans"] for each in self.analyses if each.kind == "baseline"]
+        found = tables[-1].dropna(subset="cost").sort_values("cost")["risk"] if tables else []
+        return next(map(float, found), 0) or None
+
+    @property
+    def yardstick(self) -> str:
+        """Whose risk that of each plan is given as a share of."""
+        owner = "today" if self.todays_risk else "the cheapest plan"
+        return f"{owner}\N{RIGHT SINGLE QUOTATION MARK}s"
 
     @cached_property
     def probability(self) -> pd.Series:
@@ -152,9 +235,22 @@ class Dossier:
         return pd.Series(rows[column].to_numpy(float) * weights, rows.index)
 
     def built(self, plan: Plan) -> pd.DataFrame:
-        """The rows of `facilities` that a plan builds, with their `modules` and row as `index`."""
+        """The rows of `facilities` that a plan builds, with their `modules` and row as `index`.
+
+        One `is_new` unless the study itself has it open, and `is_idle` if it gets no waste.
+        """
         keys = ["site", "technology"]
-        return self.facilities.reset_index().merge(plan.facilities.astype(dict.fromkeys(keys, str)))
+        rows = self.facilities.reset_index().merge(plan.facilities.astype(dict.fromkeys(keys, str)))
+        stores = self.study.storage.merge(plan.stock[["site", "material"]].astype(str))
+        busy = {*rows_of(plan.processing, *keys), *rows_of(stores, "site", "needs")}
+        opened = self.run.options["opened"]
+        is_forced = rows["site"].isin(opened) | (rows["site"] + ":" + rows["technology"]).isin(
+            opened
+        )
+        return rows.assign(
+            is_new=(rows["status"] != "open") | is_forced,
+            is_idle=np.array([key not in busy for key in rows_of(rows, *keys)], bool),
+        )
 
     def shipments(self, plan: Plan) -> pd.DataFrame:
         """A plan's shipments with their `path`, `truckloads`, and both amounts as `expected_*`."""

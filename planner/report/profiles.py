@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,13 @@ import pandas as pd
 from geodata.arrays import Floats
 from planner.report import wording
 from planner.report.dossier import Dossier
+from planner.report.passing import Passing
+from planner.report.releases import Releases
 from planner.report.stretches import Stretches
 from planner.results import Plan
 from planner.study.frame import rows_of
+
+_WORST_STRETCHES = 5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,6 +28,7 @@ class Profile:
         best_in: The objectives of which no plan has less.
         is_balanced: Whether it is the plan nearest to the best of every objective.
         figures: Its measures, then the amounts named in `figure_labels`.
+        relative_risk: Its risk as a share of today's, or else of the cheapest plan's, if any.
     """
 
     plan: Plan
@@ -32,6 +38,21 @@ class Profile:
     built: pd.DataFrame
     shipments: pd.DataFrame
     figures: Mapping[str, float]
+    relative_risk: float | None
+    releases: Releases
+    passing: Passing
+
+    @cached_property
+    def release_curve(self) -> pd.DataFrame:
+        return self.releases.curve(self.shipments)
+
+    @cached_property
+    def worst_stretches(self) -> pd.DataFrame:
+        return self.releases.worst(self.shipments, _WORST_STRETCHES)
+
+    @cached_property
+    def passed(self) -> pd.DataFrame:
+        return self.passing.passed(self.shipments)
 
     @property
     def tag(self) -> str:
@@ -48,8 +69,12 @@ class Profile:
 def figure_labels(dossier: Dossier) -> dict[str, str]:
     """The heading of each figure that means something in this study."""
     labels = {name: wording.WORDS[name].label for name in dossier.measures}
+    if currency := dossier.study.settings.currency:
+        labels["cost"] += f" ({currency})"
+    if dossier.study.materials["release_rate"].notna().any():
+        labels["releases"] = "Releases expected"
     if dossier.geography and (region := dossier.study.settings.region):
-        labels["route_people"] = f"People within {wording.distance(region.band_m)} of a route"
+        labels["route_people"] = f"People within {dossier.band_text} of a route"
         radius = wording.distance(region.site_radius_m)
         labels["site_people"] = f"People within {radius} of a facility"
     if dossier.counts_people_on_lanes:
@@ -71,6 +96,9 @@ def profile_plans(dossier: Dossier, stretches: Stretches) -> list[Profile]:
 
         counts = count_residents(dossier, stretches, shipments)
         residents = [{"route_people": round(a), "site_people": round(b)} for a, b in counts]
+    releases, passing = Releases(dossier, stretches), Passing(dossier, stretches)
+    cheapest = min(plans, key=lambda plan: plan.totals["cost"]).totals["risk"]
+    yardstick = dossier.todays_risk or (cheapest if len(plans) > 1 else 0)
     return [
         Profile(
             plan=plan,
@@ -79,7 +107,14 @@ def profile_plans(dossier: Dossier, stretches: Stretches) -> list[Profile]:
             is_balanced=index == balanced,
             built=dossier.built(plan),
             shipments=shipments[index],
-            figures={**plan.totals, **residents[index], **_traffic(shipments[index])},
+            figures={
+                **plan.totals,
+                **residents[index],
+                **_traffic(dossier, shipments[index], releases),
+            },
+            relative_risk=plan.totals["risk"] / yardstick if yardstick > 0 else None,
+            releases=releases,
+            passing=passing,
         )
         for index, plan in enumerate(plans)
     ]
@@ -103,14 +138,20 @@ def pick_plans(totals: np.ndarray) -> tuple[dict[int, int], int | None]:
     return best, min(others, key=lambda row: remoteness[row], default=None)
 
 
-def _traffic(shipments: pd.DataFrame) -> dict[str, float]:
+def _traffic(dossier: Dossier, shipments: pd.DataFrame, releases: Releases) -> dict[str, float]:
     loads = shipments["expected_truckloads"]
-    total = float(loads.sum())
-    return {
+    total, truck_km = float(loads.sum()), float((loads * shipments["km"]).sum())
+    figures = {
         "truckloads": total,
-        "truck_km": float((loads * shipments["km"]).sum()),
+        "truck_km": truck_km,
         "people_passed": float((loads * shipments["people"]).sum()) / total if total else 0.0,
     }
+    if dossier.geography:
+        uncounted_km = float(loads @ dossier.uncovered_km[shipments["path"]])
+        figures["uncounted_share"] = uncounted_km / truck_km if truck_km else 0.0
+    if len(releases.rates):
+        figures["releases"] = releases.expected(shipments)
+    return figures
 
 
 def facility_use(dossier: Dossier, profile: Profile) -> pd.DataFrame:

@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-import shapely
 
-from geodata.arrays import Bools, Ints, ranges
-from geodata.population.dots import Dots, spread
+from geodata.arrays import Bits, Bools, ranges
+from geodata.population.dots import Dots
 from geodata.population.exposure import bands
 from geodata.tracks import Track
 from planner.report.dossier import Dossier
@@ -20,29 +19,23 @@ def count_residents(
     """For each plan, those within the band of a road it uses, and those near what it builds."""
     region, plans = dossier.study.settings.region, dossier.run.plans
     assert region is not None
-    assert dossier.geography is not None
-    lonlat = dossier.sites[["lon", "lat"]].to_numpy(float)
-    roads = stretches.table[~stretches.table["schematic"]]
-    lines, road = shapely.get_parts(roads["geometry"].to_numpy(), return_index=True)
-    dots = spread(dossier.geography.population)
-
-    used = [stretches.load(rows, "expected_tonnes") > 0 for rows in shipments]
-    stretch: Ints = roads.index.to_numpy()[road]
-    on_routes = [0.0] * len(plans)
-    if len(lines):
-        on_routes = _near(dots, Track.of_shapes(lines), region.band_m, [u[stretch] for u in used])
+    lonlat, (lines, stretch) = dossier.sites[["lon", "lat"]].to_numpy(float), stretches.lines
+    dots = dossier.roadside.dots(residents_only=True)
+    on_routes = np.zeros((len(plans), len(dots.bits)), np.uint64)
+    for band_m in dossier.bands_m.unique() if len(lines) else ():
+        own = (rows[rows["material"].map(dossier.bands_m) == band_m] for rows in shipments)
+        used = [stretches.load(rows, "expected_tonnes")[stretch] > 0 for rows in own]
+        on_routes |= _near(dots, Track.of_shapes(lines), band_m, used)
     built = [dossier.sites.index.isin(plan.facilities["site"]) for plan in plans]
     at_sites = _near(dots, Track.straight(lonlat, lonlat), region.site_radius_m, built)
-    return list(zip(on_routes, at_sites, strict=True))
+    people = (np.bitwise_count(reached) @ dots.people_each for reached in (on_routes, at_sites))
+    return list(zip(*people, strict=True))
 
 
-def _near(dots: Dots, track: Track, reach_m: float, choices: list[Bools]) -> list[float]:
-    """The people within reach of at least one chosen line, for each choice of lines."""
-    near = bands(dots, track, reach_m)
-    people = []
-    for chosen in choices:
+def _near(dots: Dots, track: Track, reach_m: float, choices: list[Bools]) -> Bits:
+    """The dots within reach of at least one chosen line, in a row for each choice of lines."""
+    near, reached = bands(dots, track, reach_m), np.zeros((len(choices), len(dots.bits)), np.uint64)
+    for row, chosen in zip(reached, choices, strict=True):
         _, entries = ranges(near.first[:-1][chosen], near.first[1:][chosen])
-        reached = np.zeros(len(dots.bits), np.uint64)
-        np.bitwise_or.at(reached, near.block[entries], near.mask[entries])
-        people.append(float(np.bitwise_count(reached) @ dots.people_each))
-    return people
+        np.bitwise_or.at(row, near.block[entries], near.mask[entries])
+    return reached

@@ -1,6 +1,7 @@
 """Routes cut into stretches that the same paths share, so that trucks add up on each road."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -30,6 +31,13 @@ class Stretches:
 
     table: pd.DataFrame
     passes: sparse.csr_array
+
+    @cached_property
+    def lines(self) -> tuple[Shapes, Ints]:
+        """The single lines of all that follow a route, and the stretch of each."""
+        routed = self.table[~self.table["schematic"]]
+        lines, row = shapely.get_parts(routed["geometry"].to_numpy(), return_index=True)
+        return lines, routed.index.to_numpy()[row]
 
     def load(self, shipments: pd.DataFrame, column: str) -> Floats:
         """A column of `Dossier.shipments`, summed on each stretch."""

@@ -77,7 +77,7 @@ def test_damage_is_named_wherever_it_shows(tmp_path):
     town = unpack_release(tmp_path)
     path = town / "results" / "warehouse.duckdb"
     with reading(path.parent) as con:
-        query = "SELECT max(block_id) FROM pragma_storage_info('plan_shipments')"
+        query = "SELECT max(block_id) FROM pragma_storage_info('warehouse.main.plan_shipments')"
         at = 3 * 4096 + con.execute(query).fetchone()[0] * 2**18 + 100
     whole = path.read_bytes()
     path.write_bytes(whole[:at] + b"\xff" * 64 + whole[at + 64 :])

@@ -14,6 +14,7 @@ _LANE_KEY = ["from", "to", "route", "material"]
 _LAYER_OF = (
     "(SELECT any_value(layer_id) FROM snapshot_sources WHERE snapshot_id = $1 AND kind = $2)"
 )
+_OF_SNAPSHOT = "layer_id IN (SELECT layer_id FROM snapshot_sources WHERE snapshot_id = ?)"
 
 
 def read_lanes(con: Connection, snapshot_id: str) -> pd.DataFrame:
@@ -58,20 +59,19 @@ def read_roads(con: Connection, snapshot_id: str) -> pd.DataFrame:
 
 
 def read_landmarks(con: Connection, snapshot_id: str) -> pd.DataFrame:
-    """The `kind`, `name` and WGS84 `geometry` of what came with the roads."""
+    """The `kind`, `name` and WGS84 `geometry` of the land and of what came with the roads."""
     query = f"""
-        SELECT kind, name, ST_AsWKB(geometry) AS geometry
-        FROM landmarks WHERE layer_id = {_LAYER_OF} ORDER BY rowid
+        SELECT kind, name, ST_AsWKB(geometry) AS geometry FROM landmarks
+        WHERE {_OF_SNAPSHOT} ORDER BY rowid
     """
-    return with_shapes(con.execute(query, [snapshot_id, "roads"]).df())
+    return with_shapes(con.execute(query, [snapshot_id]).df())
 
 
 def read_places(con: Connection, snapshot_id: str) -> pd.DataFrame:
     """The `kind`, `name`, `people` and WGS84 `geometry` of those in the study's layers."""
-    query = """
+    query = f"""
         SELECT kind, name, people, ST_AsWKB(geometry) AS geometry FROM places
-        WHERE layer_id IN (SELECT layer_id FROM snapshot_sources WHERE snapshot_id = ?)
-        ORDER BY layer_id, place_id
+        WHERE {_OF_SNAPSHOT} ORDER BY layer_id, place_id
     """
     return with_shapes(con.execute(query, [snapshot_id]).df())
 
@@ -104,8 +104,13 @@ def read_route_facts(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> 
 
 
 def read_sources(con: Connection, snapshot_id: str) -> pd.DataFrame:
-    """The `kind`, `source`, `sha256`, `date` and `credit` of each input file."""
-    return tables.SNAPSHOT_SOURCES.select(con, snapshot_id=snapshot_id).drop(columns="layer_id")
+    """The `kind`, `source`, `sha256`, `date`, `credit` and any `as_of` of each input file."""
+    query = """
+        SELECT files.kind, source, sha256, date, credit, if(files.kind = 'roads', as_of, NULL) as_of
+        FROM snapshot_sources AS files LEFT JOIN layers USING (layer_id)
+        WHERE snapshot_id = ? ORDER BY files.rowid
+    """
+    return con.execute(query, [snapshot_id]).df()
 
 
 def read_notes(con: Connection, snapshot_id: str) -> pd.DataFrame:

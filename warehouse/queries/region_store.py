@@ -29,7 +29,7 @@ _FEATURES = {
 # What a kind of layer has besides. Those of roads have their names in `Roads`.
 _PARTS = {
     "roads": {"turns": tables.TURN_RESTRICTIONS, "landmarks": tables.LANDMARKS},
-    "population": {"extents": tables.POPULATION_EXTENTS},
+    "population": {"extents": tables.POPULATION_EXTENTS, "land": tables.LANDMARKS},
 }
 
 
@@ -42,12 +42,13 @@ class Layer:
     features: pd.DataFrame
     notes: tuple[Note, ...] = ()
     parts: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    as_of: datetime | None = None
 
     @classmethod
     def of_roads(cls, layer_id: str, roads: Roads) -> Self:
         features = roads.table.set_axis(pd.RangeIndex(1, len(roads.table) + 1))
         parts = {name: getattr(roads, name) for name in _PARTS["roads"]}
-        return cls(layer_id, "roads", features, roads.notes, parts)
+        return cls(layer_id, "roads", features, roads.notes, parts, roads.as_of)
 
     def as_roads(self) -> Roads:
         return Roads(self.features, self.notes, **self.parts)
@@ -153,7 +154,7 @@ def save_snapshot(con: Connection, snapshot: Snapshot) -> None:
     if not _add(con, tables.SNAPSHOTS, snapshot.snapshot_id, **made):
         return
     for layer in snapshot.layers:
-        if _add(con, tables.LAYERS, layer.layer_id, kind=layer.kind):
+        if _add(con, tables.LAYERS, layer.layer_id, kind=layer.kind, as_of=layer.as_of):
             table, number = _FEATURES[layer.kind]
             table.insert(con, _rows(layer, number), layer_id=layer.layer_id)
             tables.LAYER_NOTES.insert(con, pd.DataFrame(layer.notes), layer_id=layer.layer_id)

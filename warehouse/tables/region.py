@@ -27,6 +27,7 @@ LAYERS = Table(
         Column("layer_id", "VARCHAR", "A hash of the files' checksums and of how they were read."),
         Column("kind", "VARCHAR", f"{_KIND_DOC}."),
         _CREATED,
+        Column("as_of", "TIMESTAMP", "When its data was current, if its file tells."),
     ),
 )
 LAYER_NOTES = Table("layer_notes", "What was found while reading a layer.", (_LAYER, *_NOTE))
@@ -59,14 +60,14 @@ TURN_RESTRICTIONS = Table(
 )
 LANDMARKS = Table(
     "landmarks",
-    "What came with the roads and is none.",
+    "What came with the roads and is none, and the land that people were spread over.",
     (
         _LAYER,
         Column(
             "kind",
             "VARCHAR",
-            "river, canal, railway, coast or lake; school, hospital or care home; city, town, "
-            "village or suburb.",
+            "river, canal, railway, coast, land or lake; school, hospital or care home; city, "
+            "town, village or suburb.",
         ),
         Column("name", "VARCHAR", "Its name, or blank."),
         Column("geometry", GEOMETRY, "Its point, line or area."),

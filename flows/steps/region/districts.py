@@ -52,7 +52,9 @@ class Survey:
         """Store the layer unless that is done, and return its id."""
         if not (keys.file or keys.columns):
             return None
-        named = keys.capped(None).model_dump_json(exclude_defaults=True, exclude={"credit"})
+        named = keys.capped(None).model_dump_json(
+            exclude_defaults=True, exclude={"credit", "labels"}
+        )
         layer_id = fingerprint(METHOD_VERSION, named, self._population_layer_id)
         with reading(self._results) as con:
             if district_store.has_layer(con, layer_id):

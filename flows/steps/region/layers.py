@@ -7,8 +7,11 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import shapely
 
 from flows.steps.region.workers import read_sources
+from geodata import plane
 from geodata.inputs.files.sources import Source, fingerprint
 from geodata.inputs.problems import Note
 from geodata.plane import Bounds
@@ -20,6 +23,7 @@ from geodata.region.sources import RegionSources
 from geodata.roads.extra import with_extra_roads
 from geodata.roads.layer import Roads
 from geodata.roads.read import read_roads
+from geodata.roads.tags import COAST, LAND
 from geodata.routing.local_knowledge import read_closures, read_locality
 from warehouse.queries.region_store import Layer, find_layer
 
@@ -80,9 +84,11 @@ class LayerLoader:
         _log.info("Reading the land in %s", source.name)
         shapes, warnings = read_land(source, self.region.land, read.zones)
         zones, extents, notes = on_land(read.zones, shapes, source.name)
-        return Layer(
-            layer_id, "population", zones, (*read.notes, *warnings, *notes), {"extents": extents}
-        )
+        land = pd.DataFrame({"name": "", "geometry": shapes})
+        land = land.assign(kind=np.where(shapely.get_dimensions(shapes) == 2, LAND, COAST))
+        is_drawn = plane.reach_into(land, window) & bool(self.sources["land"])
+        parts = {"extents": extents, "land": land[is_drawn]}
+        return Layer(layer_id, "population", zones, (*read.notes, *warnings, *notes), parts)
 
     def places(self, source: Source, keys: Places) -> Layer:
         checksum = source.sha256 + keys.model_dump_json(exclude={"file", "credit"})

@@ -11,6 +11,7 @@ import pandas as pd
 import shapely
 
 from geodata.districts.columns import NO_CATEGORY
+from geodata.districts.settings import Districts
 from planner.report import wording
 from planner.report.analyses import burden_map
 from planner.report.analyses.burden_map import DistrictFrame
@@ -86,6 +87,16 @@ class Section:
         rows = records(self.bearing[:_LISTED])
         return [row | {"is_code": bool(_CODE.fullmatch(row["name"]))} for row in rows]
 
+    @property
+    def in_brief(self) -> str:
+        if not self.listed:
+            return (
+                "None of it can be placed on the map." if self.summary["risk"] else "It has none."
+            )
+        top = self.listed[0]
+        near = f" (near {street})" if (street := self.street(top)) else ""
+        return f"{top['name']}{near} bears most: {wording.percent(top['share'])} of it."
+
     def street(self, zone: Mapping[str, Any]) -> str:
         """A street by which to place a zone that has only a number or a code for a name."""
         if not _NAMELESS.fullmatch(zone["name"]) or self._streets is None:
@@ -105,10 +116,17 @@ class Section:
         roads = geography.roads[geography.roads["name"].fillna("") != ""]
         return shapely.STRtree(roads["geometry"].to_numpy()), roads["name"].to_numpy()
 
+    @cached_property
+    def _labelled(self) -> pd.DataFrame:
+        keys = self.dossier.study.settings.districts
+        labels = {**(keys.labels if keys else {}), **self.analysis.options.get("labels", {})}
+        rows, label = self.analysis.tables["groups"], Districts(labels=labels).label
+        return rows.assign(column=rows["column"].map(label), group=rows["group"].map(label))
+
     @property
     def ranked_groups(self) -> Rows:
         """The groups, from the one whose people bear most."""
-        rows = self.analysis.tables["groups"].dropna(subset="times_average")
+        rows = self._labelled.dropna(subset="times_average")
         rows = rows[rows["group"] != NO_CATEGORY].sort_values("times_average", ascending=False)
         return [
             row | {"label": ": ".join(dict.fromkeys([row["column"], row["group"]]))}
@@ -133,7 +151,7 @@ class Section:
     @property
     def groups(self) -> list[tuple[str, Rows]]:
         """The columns of counts as one table, and a table for each column of categories."""
-        rows = self.analysis.tables["groups"]
+        rows = self._labelled
         widest = max(rows["times_average"].fillna(0).max(), 1) if len(rows) else 1
         rows = rows.assign(width=100 * rows["times_average"].fillna(0) / widest, mark=100 / widest)
         heading = rows["column"].mask(rows["column"] == rows["group"], "Group")
@@ -217,4 +235,4 @@ class Section:
         zones = self.zones[(self.zones["risk"] > 0) | (self.zones["uncapped_risk"] > 0)]
         middles = shapely.point_on_surface(zones["geometry"].to_numpy())
         lonlat = np.vstack([shapely.get_coordinates(np.append(lines, middles)), places])
-        return DistrictFrame.around(lonlat, max(region.band_m, region.site_radius_m))
+        return DistrictFrame.around(lonlat, max(*self.dossier.bands_m, region.site_radius_m))

@@ -55,7 +55,7 @@ def brief(analysis: Analysis, section: Any) -> Brief:
         case "compare":
             return Brief("What has changed against another plan?")
         case _:
-            return Brief("Who bears the risk?")
+            return Brief("Who bears the risk?", section.in_brief)
 
 
 def _screening(section: Any) -> Brief:

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from planner.report import wording
-from planner.report.profiles import Profile
+from planner.report.dossier import Dossier
+from planner.report.profiles import Profile, figure_labels
 
 _MARGIN = 0.07
 _MOST_TICKS = 5
@@ -62,11 +63,11 @@ class Chart:
         return any(dot.is_moved for dot in self.dots)
 
 
-def front_charts(objectives: Sequence[str], profiles: Sequence[Profile]) -> list[Chart]:
+def front_charts(dossier: Dossier, profiles: Sequence[Profile]) -> list[Chart]:
     """Every pair of up to three objectives. Of more, the first against each other."""
     if len(profiles) < 2:
         return []
-    axes = [make_axis(name, [p.figures[name] for p in profiles]) for name in objectives]
+    axes = [_axis(dossier, name, profiles) for name in dossier.objectives]
     pairs = list(itertools.combinations(axes, 2))
     pairs = pairs if len(axes) <= 3 else pairs[: len(axes) - 1]
     height_px = _HEIGHT_BESIDE_PX if len(pairs) > 1 else _HEIGHT_ALONE_PX
@@ -79,7 +80,7 @@ def _dots(x: Axis, y: Axis, profiles: Sequence[Profile], height_px: float) -> li
     steps = np.concatenate([[0], *(ring * _DOT_PX * turns for ring in (1.1, 1.6, 2.2, 3))])
     dots, taken = [], np.zeros((0, 2))
     for profile in sorted(profiles, key=lambda profile: not profile.tag):
-        true = np.array([axis.place(profile.figures[axis.measure]) for axis in (x, y)])
+        true = np.array([axis.place(_plotted(profile, axis.measure)) for axis in (x, y)])
         is_small = len(profiles) > _MOST_NUMBERED and not profile.tag
         places = true + np.column_stack([steps.real, steps.imag]) / px
         apart_px = np.linalg.norm((places[:, None] - taken) * px, axis=2)
@@ -88,6 +89,19 @@ def _dots(x: Axis, y: Axis, profiles: Sequence[Profile], height_px: float) -> li
         taken = taken if is_small else np.vstack([taken, label])
         dots.append(Dot(profile, true[0], true[1], label[0], label[1], is_small))
     return sorted(dots, key=lambda dot: dot.profile.number)
+
+
+def _plotted(profile: Profile, measure: str) -> float:
+    if measure == "risk" and profile.relative_risk is not None:
+        return 100 * profile.relative_risk
+    return profile.figures[measure]
+
+
+def _axis(dossier: Dossier, measure: str, profiles: Sequence[Profile]) -> Axis:
+    label = figure_labels(dossier)[measure]
+    if measure == "risk" and profiles[0].relative_risk is not None:
+        label = f"Risk, in % of {dossier.yardstick}"
+    return round_axis(measure, label, [_plotted(profile, measure) for profile in profiles])
 
 
 def make_axis(measure: str, values: Sequence[float]) -> Axis:

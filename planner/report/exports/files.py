@@ -28,7 +28,11 @@ def write_geopackage(tables: Tables, path: Path) -> None:
             layer = geopandas.GeoDataFrame(table, geometry="geometry", crs="EPSG:4326")
         else:
             layer = _without_shapes(table)
-        options = {"layer": name, "driver": "GPKG", "promote_to_multi": name == "roads"}
+        options = {
+            "layer": name,
+            "driver": "GPKG",
+            "promote_to_multi": name in ("roads", "worst_stretches"),
+        }
         # Older versions of QGIS warn of a later version of the format.
         pyogrio.write_dataframe(layer, path, dataset_options={"VERSION": "1.3"}, **options)
 

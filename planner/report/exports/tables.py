@@ -40,6 +40,9 @@ def export_tables(dossier: Dossier, plan_number: int | None = None) -> Tables:
         "routes": stacked(lambda p: _routes(p, paths)),
         "roads": stacked(lambda p: _roads(p, stretches)),
         "road_classes": stacked(lambda p: _road_classes(dossier, p, stretches)),
+        "places": stacked(lambda p: _passed(dossier, p)),
+        "release_curve": stacked(attrgetter("release_curve")),
+        "worst_stretches": stacked(attrgetter("worst_stretches")),
         "shipments": stacked(lambda p: p.shipments[[*p.plan.shipments.columns, "truckloads"]]),
         **{name: stacked(attrgetter(f"plan.{name}")) for name in _AS_STORED},
         "scenarios": stacked(lambda p: scenario_totals(dossier, p)).query("scenario != ''"),
@@ -105,6 +108,15 @@ def _road_classes(dossier: Dossier, profile: Profile, stretches: Stretches) -> p
     return rows if dossier.geography else rows[:0]
 
 
+def _passed(dossier: Dossier, profile: Profile) -> pd.DataFrame:
+    if dossier.geography is None:
+        return pd.DataFrame()
+    rows = profile.passed
+    spots = shapely.point_on_surface(rows["geometry"].to_numpy(object))
+    lon, lat = shapely.get_coordinates(spots).T
+    return rows.drop(columns="geometry").assign(lon=lon, lat=lat, geometry=spots)
+
+
 def _sites(dossier: Dossier) -> pd.DataFrame:
     supply = dossier.expected(dossier.supply).groupby(dossier.supply["site"]).sum()
     sites = dossier.sites.assign(supply_t=supply.reindex(dossier.sites.index, fill_value=0.0))
@@ -136,14 +148,21 @@ def _about(dossier: Dossier) -> Iterator[tuple[str, str]]:
     run = dossier.run
     yield "study", dossier.study.name
     yield "run", f"{run.id}, made by hazplan {run.version} on {run.created:%Y-%m-%d %H:%M} UTC"
-    yield "units", "Tonnes, km, kg of CO2 and the study's currency. Risk is an index."
+    money = dossier.study.settings.currency or "the study's currency"
+    yield "units", f"Tonnes, km, kg of CO2 and {money}. Risk is an index."
+    yield "time", f"Totals cover {dossier.units.horizon}."
     if worth := run.uncertainty:
         saved = worth.value_of_stochastic_solution
         yield "value of the stochastic solution", "unbounded" if saved is None else repr(saved)
         yield "value of perfect information", repr(worth.value_of_perfect_information)
     if dossier.geography:
         for row in dossier.geography.sources.itertuples():
-            yield row.kind, f"{row.source}, {row.date:%Y-%m-%d}. {row.credit}".strip()
+            when = (
+                f"saved {row.date:%Y-%m-%d}"
+                if pd.isna(row.as_of)
+                else f"as of {row.as_of:%Y-%m-%d}"
+            )
+            yield row.kind, f"{row.source}, {when}. {row.credit}".strip()
         yield "caution", "A road with no recorded restriction is not thereby approved."
     for warning in run.warnings:
         yield "warning", warning

@@ -52,8 +52,8 @@ def shade_population(zones: pd.DataFrame) -> Shading:
         return Shading(is_points=True, classes=_classes(shapely.centroid(shapes), people, 3))
     latitude = shapely.bounds(shapes)[:, 1::2].mean(axis=1)
     km2 = shapely.area(shapes) * _KM_PER_DEGREE**2 * np.cos(np.radians(latitude))
-    thinned = _thinned(shapes, _MOST_ZONE_VERTICES, keep_shape=True)
-    return Shading(is_points=False, classes=_classes(thinned, people / km2, _SHADES))
+    thin = thinned(shapes, _MOST_ZONE_VERTICES, keep_shape=True)
+    return Shading(is_points=False, classes=_classes(thin, people / km2, _SHADES))
 
 
 def road_ranks(roads: pd.DataFrame) -> Ints:
@@ -76,9 +76,9 @@ def rank_roads(roads: pd.DataFrame) -> dict[int, Any]:
         if shapes and 2 * len(merged) > room:
             break
         longest = merged[np.argsort(-shapely.length(merged), kind="stable")[: room // 3]]
-        thinned = _thinned(longest, room, keep_shape=False)
-        room -= int(shapely.get_num_coordinates(thinned).sum())
-        shapes[int(rank)] = shapely.multilinestrings(thinned)
+        thin = thinned(longest, room, keep_shape=False)
+        room -= int(shapely.get_num_coordinates(thin).sum())
+        shapes[int(rank)] = shapely.multilinestrings(thin)
     return shapes
 
 
@@ -100,7 +100,7 @@ def simplified(
     return shapes
 
 
-def _thinned(shapes: Shapes, most_vertices: int, *, keep_shape: bool) -> Shapes:
+def thinned(shapes: Shapes, most_vertices: int, *, keep_shape: bool) -> Shapes:
     """Shapes simplified no more than they must be, and rounded to about a metre."""
     tolerances = finest_degrees(shapes) * 2.0 ** np.arange(8)
     return _rounded(simplified(shapes, tolerances, most_vertices, keep_shape=keep_shape))

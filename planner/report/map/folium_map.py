@@ -13,11 +13,13 @@ import numpy as np
 import shapely
 from xstatic.pkg import leaflet
 
-from geodata import plane
+from geodata import atlas, plane
 from planner.report.dossier import Dossier
 from planner.report.map import backdrop
+from planner.report.map.scenery import Scenery
 from planner.report.stretches import Stretches
 
+ATLAS_CREDIT = atlas.CREDIT
 TILE_HOST = "https://tile.openstreetmap.org"
 # One hue from light to dark, so that the order holds in grey and for every kind of colour vision.
 SHADES = ("#f0f1f2", "#e2e5f0", "#d0d5ec", "#bbc1e5", "#a3a9dc")
@@ -29,6 +31,9 @@ _ROAD_STYLES = (
     {"weight": 0.7, "opacity": 0.35, "className": "road"},
     {"weight": 0.4, "opacity": 0.25, "className": "road"},
 )
+_WATER = {"stroke": False, "fillColor": "#c9e3f0", "fillOpacity": 1, "className": "water"}
+_RIVER = {"color": "#86b6cf", "weight": 1.3, "className": "river"}
+_BORDER = {"color": "#5d7a63", "weight": 1, "dashArray": "5 3", "className": "border"}
 _LEAST_MARGIN_M = 10_000
 
 
@@ -43,6 +48,7 @@ class MapParts:
     leaflet_js: str
     leaflet_css: str
     shading: backdrop.Shading | None
+    scenery: Scenery
 
 
 def map_window(dossier: Dossier, stretches: Stretches, margin: float) -> plane.Bounds:
@@ -65,11 +71,22 @@ def build_map(dossier: Dossier, stretches: Stretches, *, tiles: bool) -> MapPart
         scroll_wheel_zoom=False,
         maxZoom=17,
     )
-    shading = None
+    # Shapes are SVG, which prints sharply. They are few and large, which keeps them quick.
+    folium.map.CustomPane("backdrop", z_index=250).add_to(chart)
+    window, shading = map_window(dossier, stretches, 0.6), None
+    scenery = Scenery.of(dossier, map_window(dossier, stretches, 1.5))
+    _add_shape(chart, scenery.rough_water, _WATER)
     if dossier.geography:
-        window = map_window(dossier, stretches, 0.6)
         shading = backdrop.shade_population(backdrop.within(dossier.geography.population, window))
-        _add_backdrop(chart, shading, backdrop.within(dossier.geography.streets, window))
+        _add_people(chart, shading)
+    _add_shape(chart, scenery.water, _WATER)
+    _add_shape(chart, scenery.rivers, _RIVER)
+    for lines in (scenery.borders, scenery.districts):
+        _add_shape(chart, lines, _BORDER)
+    if dossier.geography:
+        ranked = backdrop.rank_roads(backdrop.within(dossier.geography.streets, window))
+        for rank, shape in ranked.items():
+            _add_shape(chart, shape, {"color": _ROAD_COLOUR, **_ROAD_STYLES[rank]})
     online = None
     if tiles:
         credit = "© OpenStreetMap contributors"
@@ -86,12 +103,11 @@ def build_map(dossier: Dossier, stretches: Stretches, *, tiles: bool) -> MapPart
         leaflet_js=_leaflet("leaflet.js").partition("//# sourceMappingURL")[0],
         leaflet_css=re.sub(r"[\w-]+: url\([^)]*\);", "", _leaflet("leaflet.css")),
         shading=shading,
+        scenery=scenery,
     )
 
 
-def _add_backdrop(chart: folium.Map, shading: backdrop.Shading, roads: Any) -> None:
-    # Shapes are SVG, which prints sharply. They are few and large, which keeps them quick.
-    folium.map.CustomPane("backdrop", z_index=250).add_to(chart)
+def _add_people(chart: folium.Map, shading: backdrop.Shading) -> None:
     for shade, _, shape in shading.classes:
         style = {"stroke": False, "fillColor": SHADES[shade], "fillOpacity": 1}
         if shading.is_points:
@@ -99,11 +115,11 @@ def _add_backdrop(chart: folium.Map, shading: backdrop.Shading, roads: Any) -> N
             shape = shapely.multilinestrings(shapely.get_coordinates(shape)[:, None].repeat(2, 1))
             style = {"color": SHADES[-1], "weight": 2 * DOT_RADII_PX[shade], "opacity": 0.75}
         _add_shape(chart, shape, style)
-    for rank, shape in backdrop.rank_roads(roads).items():
-        _add_shape(chart, shape, {"color": _ROAD_COLOUR, **_ROAD_STYLES[rank]})
 
 
 def _add_shape(chart: folium.Map, shape: Any, style: dict[str, Any]) -> None:
+    if shape.is_empty:
+        return
     feature = {"type": "Feature", "properties": {}, "geometry": shapely.geometry.mapping(shape)}
     options: dict[str, Any] = {"style": style, "pane": "backdrop", "interactive": False}
     folium.GeoJson(feature, control=False, smooth_factor=0.6, **options).add_to(chart)

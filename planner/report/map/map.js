@@ -6,10 +6,12 @@ const CLOSE_UP_ZOOM = 13;
 function filterText() {
   const text = (name) => byId(name).selectedOptions[0].text;
   const { material, period, scenario } = state.filter;
-  const whole = byId("period") ? "all periods together" : "the whole period studied";
+  const whole = byId("period")
+    ? `all ${data.periodName}s together`
+    : `the whole ${data.periodName} studied`;
   const futures =
     byId("scenario") && (scenario === null ? "average of all futures" : text("scenario"));
-  const when = period === null ? whole : `period ${period}`;
+  const when = period === null ? whole : `${data.periodName} ${period}`;
   return [material === null ? "all materials" : text("material"), when, futures]
     .filter(Boolean)
     .join(", ");
@@ -21,11 +23,12 @@ function drawMap() {
   else drawTonnes(now);
   drawBand(now);
   drawSites(openSite);
+  drawAccidents(openPassed);
   drawLabels();
   describeOpenPlace?.();
   const { tonnes, loads } = now.total;
   const hauled = tonnes
-    ? `${figure(tonnes)} tonnes in ${figure(loads)} truckloads`
+    ? `${figure(tonnes)} tonnes in ${figure(loads)} truckloads${trucksText(loads, state.filter.period)}`
     : "nothing is hauled";
   const key = isOn("show-change")
     ? `Against ${planName(state.other)}, dark red roads gain trucks and light blue ones lose them. `

@@ -63,7 +63,8 @@ const fingerM = () =>
 function loadsText(stretch, now) {
   const other = data.plans.length > 1 && traffic(state.other, state.filter).loads[stretch];
   const against = other === false ? "" : `, against ${figure(other)} in ${planName(state.other)}`;
-  return `${figure(now.loads[stretch])} truckloads in ${planName(state.plan)}${against}`;
+  const rate = trucksText(now.loads[stretch], state.filter.period);
+  return `${figure(now.loads[stretch])} truckloads${rate} in ${planName(state.plan)}${against}`;
 }
 
 function stretchDetails(stretch, now) {
@@ -81,17 +82,18 @@ function stretchDetails(stretch, now) {
 
 function surroundings(place, now) {
   const roads = stretchesNear(place, (at) => now.tonnes[at] > 0 && !data.stretches.schematic[at]);
-  const inBand = roads.filter(({ metres }) => metres <= data.bandM);
+  const inBand = roads.filter(({ stretch, metres }) => metres <= now.bandM[stretch]);
   const lines = [];
   if (inBand.length) {
     const { stretch } = inBand.reduce((a, b) =>
       now.loads[b.stretch] > now.loads[a.stretch] ? b : a,
     );
-    const within = `The busiest truck route within ${figure(data.bandM)} m is ${roadName(stretch)}`;
+    const within = `The busiest truck route within ${figure(now.bandM[stretch])} m is ${roadName(stretch)}`;
     lines.push(`${within}: ${loadsText(stretch, now)}.`);
   } else if (roads.length) {
     const nearest = `The nearest is ${roadName(roads[0].stretch)}, ${distance(roads[0].metres)} away.`;
-    lines.push(`No truck route passes within ${figure(data.bandM)} m. ${nearest}`);
+    const bandM = Math.min(...roads.map(({ stretch }) => now.bandM[stretch]));
+    lines.push(`No truck route passes within ${figure(bandM)} m. ${nearest}`);
   }
   if (data.stretches.schematic.some((isSchematic, at) => isSchematic && now.tonnes[at] > 0)) {
     lines.push("Hauls whose route is not known are left out.");
@@ -130,6 +132,13 @@ function openDetails(place, describe) {
 }
 
 const openSite = (site) => openDetails(data.sites.place[site], () => siteDetails(site));
+
+function openPassed([lat, lon, kind, name, loads]) {
+  const plan = planName(state.plan);
+  const passes = `${figure(loads)} truckloads${trucksText(loads)} pass in ${plan}.`;
+  const content = make("div", make("h3", name || `Unnamed ${kind}`), make("p", passes));
+  L.popup().setContent(content).setLatLng([lat, lon]).openOn(map);
+}
 
 function openPlace(place) {
   const reachM = fingerM();

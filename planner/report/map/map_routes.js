@@ -8,6 +8,7 @@ const COLOURS = {
   unchanged: "#66747f",
   band: "#fff9e6",
   rim: "#e0a93a",
+  worst: "#5b1470",
 };
 const [THINNEST_PX, WIDEST_PX] = [1.25, 8];
 const RIM_PX = 1;
@@ -23,14 +24,13 @@ for (const [name, zIndex] of [
 const bandLayer = L.layerGroup().addTo(map);
 const routeLayer = L.layerGroup().addTo(map);
 
-const stretchLines = data.stretches.lines.map((lines) =>
-  lines.map((steps) => {
-    const values = accumulate(steps, 2).map((value) => value / data.stepsPerDegree);
-    return Array.from({ length: values.length / 2 }, (_, at) =>
-      L.latLng(values[2 * at], values[2 * at + 1]),
-    );
-  }),
-);
+function decodeLine(steps) {
+  const values = accumulate(steps, 2).map((value) => value / data.stepsPerDegree);
+  return Array.from({ length: values.length / 2 }, (_, at) =>
+    L.latLng(values[2 * at], values[2 * at + 1]),
+  );
+}
+const stretchLines = data.stretches.lines.map((lines) => lines.map(decodeLine));
 
 const isOn = (id) => Boolean(byId(id)?.checked);
 const heaviestByFilter = new Map();
@@ -112,9 +112,9 @@ function drawChange(now, before) {
   byId("widths").replaceChildren(...keys.filter(Boolean), widthKey("no change", 1, "unchanged"));
 }
 
-function bandWidthPx() {
+function bandWidthPx(bandM) {
   const parallelM = EQUATOR_M * Math.cos((map.getCenter().lat * Math.PI) / 180);
-  return (2 * data.bandM * 256 * 2 ** map.getZoom()) / parallelM;
+  return (2 * bandM * 256 * 2 ** map.getZoom()) / parallelM;
 }
 
 // The band is a line as wide as it is on the ground, and a disc round each facility. Drawn first
@@ -125,20 +125,21 @@ function drawBand(now) {
   const isShown = isOn("show-band") && !isOn("show-change");
   byId("band-key").hidden = !isShown;
   if (!isShown) return;
-  const px = bandWidthPx();
-  const isRoute = (_, at) => now.tonnes[at] > 0 && !data.stretches.schematic[at];
   // From far away the routes hide their band.
-  const isWide = px > WIDEST_PX / 2;
-  const lines = isWide ? stretchLines.filter(isRoute).flat() : [];
-  byId("band-narrow").hidden = isWide;
+  const bands = [...new Set(now.bandM)].filter((bandM) => bandWidthPx(bandM) > WIDEST_PX / 2);
+  byId("band-narrow").hidden = bandWidthPx(data.bandM) > WIDEST_PX / 2;
   for (const [color, extraPx] of [
     [COLOURS.rim, 2 * RIM_PX],
     [COLOURS.band, 0],
   ]) {
     const style = { color, pane: "band", interactive: false };
-    // Close up, a road off the screen can have its band on it.
-    const noClip = px > map.getSize().y / 10;
-    L.polyline(lines, { ...style, weight: px + extraPx, noClip }).addTo(bandLayer);
+    for (const bandM of bands) {
+      const px = bandWidthPx(bandM);
+      const isRoute = (_, at) => now.bandM[at] === bandM && !data.stretches.schematic[at];
+      // Close up, a road off the screen can have its band on it.
+      const options = { ...style, weight: px + extraPx, noClip: px > map.getSize().y / 10 };
+      L.polyline(stretchLines.filter(isRoute).flat(), options).addTo(bandLayer);
+    }
     for (const site of builtSites(state.plan)) {
       const disc = { ...style, radius: data.siteRadiusM, weight: extraPx, fillOpacity: 1 };
       L.circle(data.sites.place[site], disc).addTo(bandLayer);

@@ -1,11 +1,7 @@
-// Sources, facilities and the names on the map.
+// Sources, facilities and other places on the map.
 const siteLayer = L.layerGroup().addTo(map);
-const labelLayer = L.layerGroup().addTo(map);
+const accidentLayer = L.layerGroup().addTo(map);
 const GLYPH_PX = 20;
-const PIXELS_PER_SITE_NAME = 26000;
-const PIXELS_PER_STREET_NAME = 45000;
-const ruler = document.createElement("canvas").getContext("2d");
-ruler.font = `700 12px ${getComputedStyle(document.body).fontFamily}`;
 
 const facilitiesAt = new Map();
 data.facilities.site.forEach((site, facility) => {
@@ -68,70 +64,26 @@ function drawSites(onChoose) {
   }
 }
 
-// Names are placed in order of importance, wherever they fit on the map and cover nothing.
-function drawLabels() {
-  labelLayer.clearLayers();
-  const size = map.getSize();
-  const boxAt = (point, width, height) =>
-    L.bounds(point.subtract([width / 2, height / 2]), point.add([width / 2, height / 2]));
-  const named = [...facilitiesAt.keys()].filter(
-    (s) => builtAt(state.plan, s).length || siteChange(s),
-  );
-  const points = named.map((site) => map.latLngToContainerPoint(data.sites.place[site]));
-  const controls = [L.bounds([0, 0], [50, 125]), L.bounds([0, size.y - 45], [120, size.y])];
-  const taken = [...controls, ...points.map((point) => boxAt(point, GLYPH_PX, GLYPH_PX))];
-
-  function place(className, text, point, box, angle = 0) {
-    if (!L.bounds([0, 0], size).contains(box) || taken.some((other) => other.overlaps(box)))
-      return false;
-    taken.push(box);
-    const html = make("span", text);
-    html.style.setProperty("--turn", `${-angle}deg`);
-    html.setAttribute("aria-hidden", "true");
-    const options = { pane: "labels", interactive: false, keyboard: false };
-    const icon = L.divIcon({ html, className, iconSize: [0, 0] });
-    return L.marker(map.containerPointToLatLng(point), { icon, ...options }).addTo(labelLayer);
+// The worst stretches for a release, and the schools and other places that trucks pass.
+function drawAccidents(onChoose) {
+  accidentLayer.clearLayers();
+  const { worst, places } = data.plans[state.plan];
+  if (byId("place-key")) byId("place-key").hidden = !isOn("show-places");
+  const mark = (where, html, size, title) =>
+    L.marker(where, {
+      icon: L.divIcon({ html, className: "", iconSize: [size, size] }),
+      title,
+      keyboard: false,
+    }).addTo(accidentLayer);
+  for (const place of isOn("show-places") ? places : []) {
+    const [lat, lon, kind, name] = place;
+    mark([lat, lon], make("i.place"), 9, name || kind).on("click", () => onChoose(place));
   }
-
-  // Where sites crowd, nobody could tell whose name is whose. Names appear on zooming in,
-  // which paper cannot do.
-  const view = map.getBounds();
-  const isOnPaper = document.documentElement.classList.contains("printing");
-  const room = isOnPaper ? Infinity : (size.x * size.y) / PIXELS_PER_SITE_NAME;
-  const inView = named.filter((site) => view.contains(data.sites.place[site]));
-  const changed = inView.filter(siteChange);
-  const labelled = inView.length <= room ? inView : changed.length <= 1.5 * room ? changed : [];
-  for (const site of labelled) {
-    const text = data.sites.label[site] + (siteChange(site) && ` ${siteChange(site)}`);
-    const width = ruler.measureText(text).width;
-    const aside = width / 2 + GLYPH_PX * 0.65;
-    [
-      [0, -20],
-      [0, 20],
-      [aside, 0],
-      [-aside, 0],
-    ].some((offset) => {
-      const point = points[named.indexOf(site)].add(offset);
-      return place("site-label", text, point, boxAt(point, width, 14));
-    });
-  }
-
-  siteLayer.eachLayer((marker) =>
-    taken.push(boxAt(map.latLngToContainerPoint(marker.getLatLng()), 6, 6)),
-  );
-  const { streets } = data;
-  const seen = new Set();
-  for (let at = 0; streets && at < streets.name.length; at++) {
-    if (seen.size >= (size.x * size.y) / PIXELS_PER_STREET_NAME) break;
-    const [name, where] = [streets.name[at], [streets.lat[at], streets.lon[at]]];
-    if (seen.has(name) || !view.contains(where)) continue;
-    const [length, radians] = [5.5 * name.length, (streets.angle[at] * Math.PI) / 180];
-    const point = map.latLngToContainerPoint(where);
-    const box = boxAt(
-      point,
-      length * Math.cos(radians) + 22,
-      length * Math.abs(Math.sin(radians)) + 22,
+  (isOn("show-change") ? [] : worst).forEach(({ title, place, lines }, at) => {
+    const style = { color: COLOURS.worst, weight: 4, interactive: false, className: "worst-line" };
+    L.polyline(lines.map(decodeLine), style).addTo(accidentLayer);
+    mark(place, make("i.worst", String(at + 1)), 16, title).on("click", () =>
+      map.fire("click", { latlng: L.latLng(place) }),
     );
-    if (place("street-label", name, point, box, streets.angle[at])) seen.add(name);
-  }
+  });
 }

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from planner.report import wording
-from planner.report.dossier import ROLES, Dossier
+from planner.report.dossier import Dossier
+from planner.report.page import cautions, sites
 from planner.report.profiles import Profile
 from planner.report.wording import WORDS, count, roughly, series
 
-_MOST_NAMED = 4
 _NOTABLE_GAP = 0.001
 _SMALL_STEP, _LARGE_STEP = 0.1, 0.25  # as shares of the front's range
 
@@ -20,6 +20,8 @@ class Card:
 
     profile: Profile
     text: str
+    sites: Sequence[tuple[str, str]]
+    uncounted: str
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,6 +29,7 @@ class Answer:
     """`base` is the plan that others are measured against, and `shown` the one first shown."""
 
     headline: str
+    caveat: str
     lede: str
     cards: Sequence[Card]
     remarks: Sequence[str]
@@ -40,15 +43,24 @@ def write_answer(dossier: Dossier, profiles: Sequence[Profile]) -> Answer:
     base = next((p for p in picked if "cost" in p.best_in), picked[0])
     picked.sort(key=lambda p: (p is not base, not p.is_balanced))
     shown = next((p for p in picked if p.is_balanced), base)
+    # A reader of the questions has their plan in mind. That of the latest counts.
+    if asked := [own for own in dossier.analyses if own.plan and own.run_id == dossier.run.id]:
+        shown = profiles[(max(asked, key=lambda own: own.id).plan or 1) - 1]
     if len(picked) == 1:
-        headline, found = _one_headline(base), _one_found(dossier, base)
+        headed, headline, found = base, _one_headline(dossier, base), _one_found(dossier, base)
     else:
-        headline, found = _headline(dossier, base, picked[1]), _found(dossier, len(profiles))
+        headed = picked[1]
+        headline, found = _headline(dossier, base, headed), _found(dossier, len(profiles))
+    caveats = [cautions.uncounted(dossier, headed, least_share=0.01)]
+    if cautions.has_more_crashes(headed, base):
+        caveats.insert(0, f"It also brings {cautions.crash_price(dossier, headed, base)}.")
     return Answer(
         headline=headline,
         lede=f"{_task(dossier)} {found}".strip(),
-        cards=[Card(p, _card_text(dossier, p, base, len(picked) > 1)) for p in picked],
+        caveat=" ".join(filter(None, caveats)),
+        cards=[_card(dossier, p, base) for p in dict.fromkeys([*picked, shown])],
         remarks=[
+            *cautions.crash_remarks(dossier, profiles, base),
             *_bargain(dossier, profiles, picked, base),
             *_people(dossier, picked),
             *_common(profiles),
@@ -60,25 +72,13 @@ def write_answer(dossier: Dossier, profiles: Sequence[Profile]) -> Answer:
     )
 
 
-def builds(profile: Profile) -> str:
-    """`5 facilities at 4 sites: 3 for treatment, 1 for recycling and 1 for disposal`."""
-    built = profile.built
-    if built.empty:
-        return "no facility"
-    roles = built["role"].value_counts()
-    uses = series(f"{roles[role]} for {role}" for role in ROLES if role in roles)
-    sites = count(built["site"].nunique(), "site")
-    what = f"{count(len(built), 'facility', 'facilities')} at {sites}"
-    return f"{what}, for {roles.index[0]}" if len(roles) == 1 else f"{what}: {uses}"
-
-
 def _task(dossier: Dossier) -> str:
     supply = dossier.supply[dossier.supply["tonnes"] > 0]
     if supply.empty:
         return ""
-    periods, futures = dossier.study.settings.periods, len(dossier.probability)
+    settings, futures = dossier.study.settings, len(dossier.probability)
     tonnes = roughly(dossier.expected(supply).sum())
-    when = f" over {periods:,} periods" if periods > 1 else ""
+    when = f" in {dossier.units.horizon}" if settings.periods > 1 or settings.period_name else ""
     average = f", on average across {futures} possible futures" if futures > 1 else ""
     places = count(supply["site"].nunique(), "place")
     return f"About {tonnes} tonnes of waste from {places} must be dealt with{when}{average}."
@@ -88,8 +88,8 @@ def _found(dossier: Dossier, plans: int) -> str:
     nouns = wording.nouns(dossier.objectives)
     every = "both" if len(dossier.objectives) == 2 else "all of"
     return (
-        f"This report sets out {plans} plans. None beats another on {every} "
-        f"{nouns}, so the choice among them is a matter of judgement."
+        f"None of the {plans} plans here beats another on {every} {nouns}, "
+        "so the choice is a matter of judgement."
     )
 
 
@@ -109,13 +109,11 @@ def _one_found(dossier: Dossier, profile: Profile) -> str:
     return f"This is the plan with the lowest weighted score{found}: {formula}{scaled}."
 
 
-def _one_headline(profile: Profile) -> str:
-    used = count(len(profile.built), "facility", "facilities") if len(profile.built) else ""
-    return f"The plan uses {used or 'no facility'} and {_costs(profile.figures['cost'])}."
-
-
-def _costs(cost: float) -> str:
-    return f"earns {roughly(-cost)} more than it spends" if cost < 0 else f"costs {roughly(cost)}"
+def _one_headline(dossier: Dossier, profile: Profile) -> str:
+    used, cost = int((~profile.built["is_idle"]).sum()), profile.figures["cost"]
+    money = dossier.units.money(abs(cost))
+    costs = f"earns {money} more than it spends" if cost < 0 else f"costs {money}"
+    return f"The plan uses {sites.facilities(used) if used else 'no facility'} and {costs}."
 
 
 def _headline(dossier: Dossier, base: Profile, other: Profile) -> str:
@@ -138,27 +136,18 @@ def _difference(name: str, profile: Profile, base: Profile) -> str:
     return f"{wording.change(*values, name, unit=WORDS[name].unit)} {WORDS[name].noun}"
 
 
-def _card_text(dossier: Dossier, profile: Profile, base: Profile, has_rivals: bool) -> str:
-    cost = profile.figures["cost"]
-    uses = f"It uses {builds(profile)}.{_new(profile)}{_left(dossier, profile)}"
-    if profile is base:
-        return f"This plan {_costs(cost)}. {uses}" if has_rivals else uses
-    extra = cost - base.figures["cost"]
-    rival = "the cheapest" if "cost" in base.best_in else f"plan {base.number}"
-    price = f"{roughly(abs(extra))} {'more' if extra > 0 else 'less'} than"
-    price = "the same as" if wording.same(cost, base.figures["cost"]) else price
-    others = series(_difference(m, profile, base) for m in dossier.objectives if m != "cost")
-    return f"This plan costs {price} {rival}, with {others}. {uses}"
-
-
-def _new(profile: Profile) -> str:
-    """Where some facilities stand already, the decision is about the others."""
-    built = profile.built
-    fresh = built[built["status"] != "open"]
-    if len(fresh) == len(built) or len(fresh) > _MOST_NAMED:
-        return ""
-    named = series(f"{row.technology} at {row.label}" for row in fresh.itertuples())
-    return f" New: {named}." if named else " None of them is new."
+def _card(dossier: Dossier, profile: Profile, base: Profile) -> Card:
+    cost, text = profile.figures["cost"], ""
+    if profile is not base:
+        extra = cost - base.figures["cost"]
+        rival = "the cheapest" if "cost" in base.best_in else f"plan {base.number}"
+        price = f"{dossier.units.money(abs(extra))} {'more' if extra > 0 else 'less'} than"
+        price = "the same as" if wording.same(cost, base.figures["cost"]) else price
+        others = series(_difference(m, profile, base) for m in dossier.objectives if m != "cost")
+        text = f"It costs {price} {rival}, with {others}."
+    text = f"{text}{_left(dossier, profile)}".strip()
+    uncounted = cautions.uncounted(dossier, profile, least_share=0.005)
+    return Card(profile, text, sites.site_lists(profile), uncounted)
 
 
 def _bargain(
@@ -218,7 +207,7 @@ def _people(dossier: Dossier, picked: Sequence[Profile]) -> Iterator[str]:
     is_routed = [line is not None for line in dossier.route_lines]
     if region and any(is_routed):
         yield (
-            f"People living within {wording.distance(region.band_m)} of a truck route: about "
+            f"People living within {dossier.band_text} of a truck route: about "
             f"{amounts('route_people')}. Each is counted once, however many trucks pass."
             + ("" if all(is_routed) else " Hauls whose route is not known are left out.")
         )
@@ -248,14 +237,11 @@ def _common(profiles: Sequence[Profile]) -> Iterator[str]:
         return
     designs = {tuple(p.built[["index", "modules"]].to_numpy().ravel()) for p in profiles}
     everywhere = set.intersection(*(set(p.built["index"]) for p in profiles))
-    built = profiles[0].built[profiles[0].built["index"].isin(everywhere)]
+    built = profiles[0].built[profiles[0].built["index"].isin(everywhere)].query("is_new")
     if len(designs) == 1:
         yield "Every plan uses the same facilities. They differ in how the waste is handled."
-    elif len(built) > _MOST_NAMED:
-        yield f"{len(built)} facilities are part of every plan."
     elif len(built):
-        named = (f"{series(own['technology'])} at {label}" for label, own in built.groupby("label"))
-        yield f"Every plan includes {'; '.join(named)}."
+        yield f"Every plan builds at {sites.named(built)}."
 
 
 def _conditions(dossier: Dossier) -> Iterator[str]:
@@ -274,5 +260,4 @@ def _facility(dossier: Dossier, choice: str) -> str:
     rows = dossier.facilities
     if choice in dossier.sites.index:
         return str(dossier.sites.at[choice, "label"])
-    row = rows[rows["site"] + ":" + rows["technology"] == choice].iloc[0]
-    return f"{row['technology']} at {row['label']}"
+    return sites.named(rows[rows["site"] + ":" + rows["technology"] == choice])

@@ -12,6 +12,7 @@ from planner.report.charts.flow_diagram import Diagram, lay_out
 from planner.report.charts.flow_links import Flow, flow_links
 from planner.report.charts.timeline import Series, timeline
 from planner.report.dossier import ROLES, Dossier, Rows, records
+from planner.report.page.accidents import Accidents
 from planner.report.profiles import Profile, facility_use, scenario_totals
 from planner.report.stretches import LISTED_LANE, SITE_ACCESS, Stretches
 
@@ -49,6 +50,7 @@ class Details:
     dossier: Dossier
     stretches: Stretches
     profile: Profile
+    accidents: Accidents
 
     @cached_property
     def facilities(self) -> Rows:

@@ -12,9 +12,12 @@ from planner.report.analyses.sections import SECTIONS, brief
 from planner.report.charts.front_chart import front_charts
 from planner.report.dossier import ROLES, Dossier
 from planner.report.map import folium_map
-from planner.report.page.answer import builds, write_answer
+from planner.report.page.accidents import Accidents
+from planner.report.page.answer import write_answer
+from planner.report.page.cautions import uncounted
 from planner.report.page.details import Details, rule_amount
 from planner.report.page.script_data import page_data
+from planner.report.page.sites import builds
 from planner.report.profiles import figure_labels, profile_plans
 from planner.report.stretches import find_stretches
 
@@ -27,7 +30,9 @@ _STYLES = (
     "page/assets/print.css",
 )
 _SCRIPTS = tuple(f"page/assets/{name}.js" for name in ("common", "traffic", "compare"))
-_MAP_SCRIPTS = tuple(f"map/{name}.js" for name in ("map_routes", "map_sites", "map_details", "map"))
+_MAP_SCRIPTS = tuple(
+    f"map/{name}.js" for name in ("map_routes", "map_sites", "map_labels", "map_details", "map")
+)
 
 
 def render_report(dossier: Dossier, *, tiles: bool = False, inline: bool = False) -> str:
@@ -40,6 +45,7 @@ def render_report(dossier: Dossier, *, tiles: bool = False, inline: bool = False
     answer, labels = write_answer(dossier, profiles), figure_labels(dossier)
     asked = [(each, SECTIONS[each.kind](dossier, each)) for each in dossier.analyses]
     chart = folium_map.build_map(dossier, stretches, tiles=tiles) if dossier.has_map else None
+    details = [Details(dossier, stretches, p, Accidents(dossier, p, profiles)) for p in profiles]
     return (
         _environment()
         .get_template("page.html")
@@ -50,15 +56,16 @@ def render_report(dossier: Dossier, *, tiles: bool = False, inline: bool = False
             region=dossier.study.settings.region if dossier.geography else None,
             answer=answer,
             labels=labels,
+            units=dossier.units,
             profiles=profiles,
-            charts=front_charts(dossier.objectives, profiles),
-            details=[Details(dossier, stretches, profile) for profile in profiles],
+            charts=front_charts(dossier, profiles),
+            details=details,
             has_straight_lines=not stretches.table["on_road"].all(),
             sections=asked,
             briefs=[brief(*each) for each in asked],
             map=chart,
             inline=inline,
-            data=page_data(dossier, stretches, profiles, answer, labels),
+            data=page_data(dossier, stretches, details, answer, labels, chart),
             styles=_assets(*_STYLES),
             scripts=_assets(*_SCRIPTS, *(_MAP_SCRIPTS if chart else ()), "page/assets/main.js"),
         )
@@ -90,6 +97,7 @@ def _environment() -> jinja2.Environment:
         "WORDS": wording.WORDS,
         "ROLES": ROLES,
         "builds": builds,
+        "uncounted": uncounted,
         "enumerate": enumerate,
         "zip": zip,
         "rule_amount": rule_amount,

@@ -13,10 +13,10 @@ import shapely
 
 from planner.report.dossier import Dossier
 from planner.report.map import backdrop
-from planner.report.map.folium_map import map_window
+from planner.report.map.folium_map import MapParts, map_window
 from planner.report.map.streets import street_points
 from planner.report.page.answer import Answer
-from planner.report.profiles import Profile
+from planner.report.page.details import Details
 from planner.report.stretches import Stretches
 from planner.report.wording import is_counted
 
@@ -26,9 +26,10 @@ _STEPS_PER_DEGREE = 10**5
 def page_data(
     dossier: Dossier,
     stretches: Stretches,
-    profiles: Sequence[Profile],
+    details: Sequence[Details],
     answer: Answer,
     labels: Mapping[str, str],
+    chart: MapParts | None,
 ) -> dict[str, Any]:
     """Everything that depends on the reader's choices."""
     region, materials = dossier.study.settings.region, dossier.study.materials
@@ -38,11 +39,15 @@ def page_data(
         "shown": answer.shown.number - 1,
         "base": answer.base.number - 1,
         "labels": [(name, label, not is_counted(name)) for name, label in labels.items()],
-        "bandM": region.band_m if region else None,
+        "bandM": float(dossier.bands_m.max()) if region else None,
+        "periods": dossier.study.settings.periods,
+        "periodDays": dossier.units.period_days,
+        "periodName": dossier.units.period,
         "siteRadiusM": region.site_radius_m if region else None,
         "stepsPerDegree": _STEPS_PER_DEGREE,
         "probability": dossier.probability.tolist(),
-        "materials": _columns(materials, "material", "payload_t"),
+        "materials": _columns(materials, "material", "payload_t")
+        | {"bandM": dossier.bands_m.tolist()},
         "sites": _sites(dossier),
         "facilities": _columns(facilities, "site", "technology", "role"),
         "paths": {
@@ -54,8 +59,9 @@ def page_data(
             stretches.table.round({"km": 3}), "name", "km", "schematic", "on_road"
         )
         | {"lines": _lines(stretches.table["geometry"])},
-        "plans": [_plan(dossier, profile, labels) for profile in profiles],
+        "plans": [_plan(dossier, each, labels) for each in details],
         "streets": _streets(dossier, stretches),
+        "towns": _columns(chart.scenery.names, "name", "rank", "lon", "lat") if chart else None,
         "bounds": map_window(dossier, stretches, 0.04) if dossier.has_map else None,
     }
 
@@ -74,7 +80,8 @@ def _sites(dossier: Dossier) -> dict[str, list[Any]]:
     }
 
 
-def _plan(dossier: Dossier, profile: Profile, labels: Mapping[str, str]) -> dict[str, Any]:
+def _plan(dossier: Dossier, details: Details, labels: Mapping[str, str]) -> dict[str, Any]:
+    profile, worst = details.profile, details.accidents.worst_stretches
     rows = profile.shipments
     rows = rows.assign(
         material=pd.Index(dossier.study.materials["material"]).get_indexer(rows["material"]),
@@ -86,6 +93,14 @@ def _plan(dossier: Dossier, profile: Profile, labels: Mapping[str, str]) -> dict
         "figures": {name: profile.figures[name] for name in labels},
         "modules": dict(profile.built[["index", "modules"]].to_numpy(int).tolist()),
         "shipments": _columns(rows, "path", "material", "period", "scenario", "tonnes"),
+        "worst": [
+            {"title": row["title"], "place": (row["lat"], row["lon"]), "lines": lines}
+            for row, lines in zip(worst, _lines(profile.worst_stretches["geometry"]), strict=True)
+        ],
+        "places": [
+            (row["lat"], row["lon"], row["kind"], row["name"], float(f"{row['truckloads']:.4g}"))
+            for row in details.accidents.passed
+        ],
     }
 
 
@@ -100,7 +115,9 @@ def _passes(stretches: Stretches) -> list[list[int]]:
 
 def _lines(shapes: pd.Series) -> list[list[list[int]]]:
     """Each stretch's lines, as the steps in latitude and longitude from vertex to vertex."""
-    simple = shapely.simplify(shapes.to_numpy(), backdrop.finest_degrees(shapes.to_numpy()))
+    simple = shapely.simplify(
+        shapes.to_numpy(object), backdrop.finest_degrees(shapes.to_numpy(object))
+    )
     parts, owner = shapely.get_parts(simple, return_index=True)
     steps = np.rint(shapely.get_coordinates(parts)[:, ::-1] * _STEPS_PER_DEGREE).astype(int)
     ends = np.cumsum(shapely.get_num_coordinates(parts))

@@ -27,6 +27,8 @@ function showPlan() {
       element.tabIndex = isChosen ? 0 : -1;
     }
   }
+  const card = document.querySelector(".card.chosen");
+  if (card) card.parentNode.scrollLeft = card.offsetLeft - card.parentNode.firstElementChild.offsetLeft;
   all("[data-plan-title]").forEach(
     (element) => (element.textContent = data.plans[state.plan].title),
   );
@@ -41,8 +43,7 @@ function enableChoosing() {
     const button = event.target.closest("[data-choose]");
     if (!button) return;
     choose(button.dataset.choose - 1);
-    if (button.dataset.goto)
-      goTo(byId("map-panel") && innerWidth < 960 ? "map-panel" : button.dataset.goto);
+    if (button.dataset.goto) goTo(button.dataset.goto);
   });
   for (const plot of all(".plot")) {
     plot.addEventListener("keydown", (event) => {

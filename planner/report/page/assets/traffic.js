@@ -18,14 +18,16 @@ function eachShipment(plan, filter, visit) {
 
 function traffic(plan, filter = NO_FILTER) {
   const count = data.stretches.name.length;
-  const found = { tonnes: new Float64Array(count), loads: new Float64Array(count) };
+  const [tonnes, loads, bandM] = Array.from({ length: 3 }, () => new Float64Array(count));
+  const found = { tonnes, loads, bandM };
   const total = { tonnes: 0, loads: 0 };
-  eachShipment(plan, filter, (path, _, tonnes, loads) => {
+  eachShipment(plan, filter, (path, material, tonnes, loads) => {
     total.tonnes += tonnes;
     total.loads += loads;
     for (const stretch of pathStretches[path]) {
       found.tonnes[stretch] += tonnes;
       found.loads[stretch] += loads;
+      found.bandM[stretch] = Math.max(found.bandM[stretch], data.materials.bandM[material]);
     }
   });
   return { ...found, total };
@@ -56,6 +58,15 @@ function changedRoads(before, after, sign) {
     roads.set(name, road);
   });
   return [...roads.values()].sort((a, b) => b.truckKm - a.truckKm);
+}
+
+// As `Units.trucks`: " (4.2 a day)", or nothing if the length of a period is not known.
+function trucksText(loads, period = null) {
+  if (!data.periodDays || !loads) return "";
+  const daily = loads / data.periodDays / (period === null ? data.periods : 1);
+  const units = Object.entries({ day: 1, week: 7, year: 365.25 });
+  const [unit, days] = units.find(([, days]) => daily * days >= 1) || units.at(-1);
+  return ` (${TWO_DIGITS.format(daily * days)} a ${unit})`;
 }
 
 const modulesOf = (plan, facility) => data.plans[plan].modules[facility] || 0;

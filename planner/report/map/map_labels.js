@@ -1,0 +1,102 @@
+// The names on the map.
+const labelLayer = L.layerGroup().addTo(map);
+const PIXELS_PER_SITE_NAME = 26000;
+const PIXELS_PER_TOWN_NAME = 24000;
+const PIXELS_PER_STREET_NAME = 45000;
+const ruler = document.createElement("canvas").getContext("2d");
+ruler.font = `700 12px ${getComputedStyle(document.body).fontFamily}`;
+
+// Names are placed in order of importance, wherever they fit on the map and cover nothing.
+function drawLabels() {
+  labelLayer.clearLayers();
+  const size = map.getSize();
+  const boxAt = (point, width, height) =>
+    L.bounds(point.subtract([width / 2, height / 2]), point.add([width / 2, height / 2]));
+  const named = [...facilitiesAt.keys()].filter(
+    (s) => builtAt(state.plan, s).length || siteChange(s),
+  );
+  const points = named.map((site) => map.latLngToContainerPoint(data.sites.place[site]));
+  const controls = [L.bounds([0, 0], [50, 125]), L.bounds([0, size.y - 45], [120, size.y])];
+  const boxOf = (marker, shrink = 0) => {
+    const [width, height] = marker.options.icon.options.iconSize;
+    return boxAt(map.latLngToContainerPoint(marker.getLatLng()), width - shrink, height - shrink);
+  };
+  const [built, unbuilt] = [true, false].map((wanted) =>
+    siteLayer.getLayers().filter((marker) => marker.options.keyboard === wanted),
+  );
+  const marks = accidentLayer.getLayers().filter((layer) => layer.getLatLng);
+  const taken = [...controls, ...built.map((m) => boxOf(m, 8)), ...marks.map((m) => boxOf(m))];
+
+  function place(className, text, point, box, angle = 0) {
+    if (!L.bounds([0, 0], size).contains(box) || taken.some((other) => other.overlaps(box)))
+      return false;
+    taken.push(box);
+    const html = make("span", text);
+    html.style.setProperty("--turn", `${-angle}deg`);
+    html.setAttribute("aria-hidden", "true");
+    const options = { pane: "labels", interactive: false, keyboard: false };
+    const icon = L.divIcon({ html, className, iconSize: [0, 0] });
+    return L.marker(map.containerPointToLatLng(point), { icon, ...options }).addTo(labelLayer);
+  }
+
+  const view = map.getBounds();
+  const { towns } = data;
+  const townRoom = (size.x * size.y) / PIXELS_PER_TOWN_NAME;
+  const unnamed = [...towns.name.keys()].filter((at) => view.contains([towns.lat[at], towns.lon[at]]));
+  function nameTowns(room) {
+    while (room > 0 && unnamed.length) {
+      const at = unnamed.shift();
+      const [name, isMajor] = [towns.name[at], towns.rank[at] === 0];
+      const middle = map.latLngToContainerPoint([towns.lat[at], towns.lon[at]]);
+      const width = ruler.measureText(name).width * (isMajor ? 1.15 : 1) + 6;
+      room -= [0, -14, 14, -24, 24].some((down) => {
+        const point = middle.add([0, down]);
+        return place(`town-label${isMajor ? " major" : ""}`, name, point, boxAt(point, width, 17));
+      });
+    }
+  }
+  // A reader finds the way by the largest towns, so these come even before the sites.
+  nameTowns(townRoom / 4);
+
+  // Where sites crowd, nobody could tell whose name is whose. Names appear on zooming in,
+  // which paper cannot do.
+  const isOnPaper = document.documentElement.classList.contains("printing");
+  const room = isOnPaper ? Infinity : (size.x * size.y) / PIXELS_PER_SITE_NAME;
+  const inView = named.filter((site) => view.contains(data.sites.place[site]));
+  const changed = inView.filter(siteChange);
+  const labelled = inView.length <= room ? inView : changed.length <= 1.5 * room ? changed : [];
+  for (const site of labelled) {
+    const text = data.sites.label[site] + (siteChange(site) && ` ${siteChange(site)}`);
+    const width = ruler.measureText(text).width;
+    const glyphs = Math.max(1, builtAt(state.plan, site).length);
+    const aside = width / 2 + GLYPH_PX * (glyphs / 2 + 0.15);
+    [
+      [0, -20],
+      [0, 20],
+      [aside, 0],
+      [-aside, 0],
+    ].some((offset) => {
+      const point = points[named.indexOf(site)].add(offset);
+      return place("site-label", text, point, boxAt(point, width, 14));
+    });
+  }
+
+  taken.push(...unbuilt.map((marker) => boxOf(marker, 16)));
+  nameTowns((townRoom * 3) / 4);
+
+  const { streets } = data;
+  const seen = new Set();
+  for (let at = 0; streets && at < streets.name.length; at++) {
+    if (seen.size >= (size.x * size.y) / PIXELS_PER_STREET_NAME) break;
+    const [name, where] = [streets.name[at], [streets.lat[at], streets.lon[at]]];
+    if (seen.has(name) || !view.contains(where)) continue;
+    const [length, radians] = [ruler.measureText(name).width, (streets.angle[at] * Math.PI) / 180];
+    const point = map.latLngToContainerPoint(where);
+    const box = boxAt(
+      point,
+      length * Math.cos(radians) + 30,
+      length * Math.abs(Math.sin(radians)) + 30,
+    );
+    if (place("street-label", name, point, box, streets.angle[at])) seen.add(name);
+  }
+}
