@@ -136,7 +136,7 @@ def _lines(shapes: Shapes, window: plane.Bounds) -> Any:
 
 def _names(places: pd.DataFrame) -> pd.DataFrame:
     """A district is named only where no town has its name, and never by a mere code."""
-    places = places[places["name"].astype(str).str.fullmatch(r"\D+")]
+    places = places[~places["name"].astype(str).str.fullmatch(r"(\w+ )?[\w/.-]*\d[\w/.-]*|")]
     rank = places["kind"].map({kind: at for at, kind in enumerate((*SETTLEMENTS, "district"))})
     lonlat = shapely.get_coordinates(shapely.point_on_surface(places["geometry"].to_numpy()))
     lon, lat = lonlat.round(5).T

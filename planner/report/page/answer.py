@@ -138,6 +138,8 @@ def _difference(name: str, profile: Profile, base: Profile) -> str:
 
 def _card(dossier: Dossier, profile: Profile, base: Profile) -> Card:
     cost, text = profile.figures["cost"], ""
+    if profile is base and cost < 0:
+        text = f"It earns {dossier.units.money(-cost)} more than it spends."
     if profile is not base:
         extra = cost - base.figures["cost"]
         rival = "the cheapest" if "cost" in base.best_in else f"plan {base.number}"

@@ -1,5 +1,6 @@
 """The tables and charts of one plan. Amounts cover all periods, weighted over scenarios."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -50,7 +51,11 @@ class Details:
     dossier: Dossier
     stretches: Stretches
     profile: Profile
-    accidents: Accidents
+    others: Sequence[Profile] = ()  # the run's plans, whose charts share their axes
+
+    @cached_property
+    def accidents(self) -> Accidents:
+        return Accidents(self.dossier, self.profile, [self.profile, *self.others])
 
     @cached_property
     def facilities(self) -> Rows:

@@ -12,7 +12,6 @@ from planner.report.analyses.sections import SECTIONS, brief
 from planner.report.charts.front_chart import front_charts
 from planner.report.dossier import ROLES, Dossier
 from planner.report.map import folium_map
-from planner.report.page.accidents import Accidents
 from planner.report.page.answer import write_answer
 from planner.report.page.cautions import uncounted
 from planner.report.page.details import Details, rule_amount
@@ -45,7 +44,7 @@ def render_report(dossier: Dossier, *, tiles: bool = False, inline: bool = False
     answer, labels = write_answer(dossier, profiles), figure_labels(dossier)
     asked = [(each, SECTIONS[each.kind](dossier, each)) for each in dossier.analyses]
     chart = folium_map.build_map(dossier, stretches, tiles=tiles) if dossier.has_map else None
-    details = [Details(dossier, stretches, p, Accidents(dossier, p, profiles)) for p in profiles]
+    details = [Details(dossier, stretches, profile, profiles) for profile in profiles]
     return (
         _environment()
         .get_template("page.html")

@@ -1,10 +1,15 @@
 """What each column of the format means, on studies worked out on paper."""
 
+from dataclasses import replace
+
 import pytest
 
+import hazplan
 from geodata.inputs.problems import InputError
+from planner.check.facts import Facts
+from planner.check.verdict import breaches
 from planner.model.model import build_model
-from tests.studies import best_plan, built, make_study
+from tests.studies import best_plan, built, front_plans, make_study, write_study
 
 TWO_FUTURES = "scenario,probability,supply_factor,haul_cost_factor / low,0.25,0.5,1 / high,0.75,2,3"
 SORTING = {
@@ -15,7 +20,7 @@ SORTING = {
 }
 
 
-def test_all_five_measures(tmp_path):
+def test_all_the_measures(tmp_path):
     study = make_study(
         tmp_path,
         toml="road_probability = 0.5",
@@ -34,6 +39,7 @@ def test_all_five_measures(tmp_path):
             "co2": 100 * (2 - 6 + 2),
             "env_cost": 100 * (3 + 8 + 3),
             "nuisance": 2 * 300,
+            "crashes": 0,
         }
     )
 
@@ -206,6 +212,33 @@ def test_a_truck_is_paid_by_the_load_and_by_the_hour_there_and_back(tmp_path):
     per_load = 40 + (100 * 2 + 20) * 1.5
     assert best_plan(study).totals["cost"] == pytest.approx((1000 + 12.5 * per_load) * 2)
     assert not study.warnings
+
+
+def test_crashes_follow_the_km_of_laden_and_empty_trucks(tmp_path):
+    study = make_study(
+        tmp_path,
+        toml='objectives = ["cost", "crashes"]\nempty_return = 0.5',
+        materials="material,haul_cost,payload_t / waste,1,8",
+        lanes="from,to,km,crash_rate / A,Near,10,4 / A,Far,30,1",
+    )
+    near, far = 12.5 * 10 * 1.5 * 4e-8, 12.5 * 30 * 1.5 * 1e-8
+    assert best_plan(study, "crashes").totals["crashes"] == pytest.approx(far)
+    plans = front_plans(study, 3)
+    assert [p.totals["crashes"] for p in plans] == pytest.approx([near, (near + far) / 2, far])
+    limited = best_plan(study, limits={"crashes": 0.75 * near + 0.25 * far})
+    assert limited.totals["cost"] == pytest.approx(1500)
+    assert breaches(Facts(study), replace(limited, limits={"crashes": far}))
+    assert breaches(Facts(study), replace(limited, totals=limited.totals | {"crashes": near}))
+
+
+def test_a_lane_without_a_crash_rate_is_warned_of_where_it_would_count(tmp_path):
+    assert not make_study(tmp_path).warnings
+    (warning,) = make_study(
+        tmp_path, lanes="from,to,km,crash_rate / A,Near,10,0 / A,Far,30,"
+    ).warnings
+    assert warning.startswith("lanes.csv, row 3: crash_rate is blank")
+    run = hazplan.solve(write_study(tmp_path), minimize="crashes")
+    assert run.warnings[0].startswith("On 2 lanes, crash_rate is blank")
 
 
 def test_a_lane_without_hours_is_warned_of_where_they_would_count(tmp_path):

@@ -40,6 +40,16 @@ def market_dossier(market):
 
 
 @pytest.fixture(scope="session")
+def village_results(tmp_path_factory):
+    return studies.solved(studies.village(tmp_path_factory.mktemp("village")), points=2)
+
+
+@pytest.fixture(scope="session")
+def village_dossier(village_results):
+    return read_dossier(village_results)
+
+
+@pytest.fixture(scope="session")
 def valley_report(valley):
     return hazplan.report(valley.parent)
 

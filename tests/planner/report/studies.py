@@ -125,3 +125,60 @@ def solved(study, **options):
 def sql(results, query, *parameters):
     with reading(results) as con:
         return con.execute(query, parameters).fetchall()
+
+
+def village(folder, *, land=None, twin=False, pupils=0):
+    """A trunk road of 10 km passes a village of 700, and a lane of 16 km goes round it.
+
+    With `twin`, the road ends as a byroad past another village, and there is no lane.
+    """
+    ends = {"works": (0, 0), "tip": (10_000, 0)}
+    keys = "[[region.places]]\nfile = 'schools.csv'\nkind = 'school'\npeople_column = 'pupils'\n"
+    write(
+        folder,
+        "currency = 'EUR'\nperiod_name = 'year'\n[region]\nroads = 'roads.osm'\nrouting = 'truck'\n"
+        "population = 'people.geojson'\npopulation_column = 'people'\nsite_radius_m = 100\n"
+        f"max_detour = 3\n{keys if pupils else ''}",
+        sites=[
+            "site,name,lon,lat",
+            *(
+                f"{site},{name},{','.join(map(str, lonlat(*xy)))}"
+                for (site, xy), name in zip(ends.items(), ("Works", "Old Quarry"), strict=True)
+            ),
+        ],
+        materials=[
+            "material,haul_cost,payload_t,band_m,release_rate",
+            "acid,1,10,,50",
+            "ash,1,20,200,20",
+        ],
+        supply=["site,material,tonnes", "works,acid,1000", "works,ash,800"],
+        technologies=["technology,role", "landfill,disposal"],
+        facilities=["site,technology", "tip,landfill"],
+        recipes=["technology,input", "landfill,acid", "landfill,ash"],
+    )
+    (folder / "schools.csv").write_text(
+        f"lon,lat,pupils\n{','.join(map(str, lonlat(2000, 100)))},{pupils}\n"
+    )
+    main = {"highway": "trunk", "name": "Main Street"}
+    marks = {
+        (2000, 100): {"amenity": "school", "name": MARKUP},
+        (2000, 9000): {"amenity": "school"},
+        (5000, -600): {"amenity": "hospital", "name": "General"},
+        (5000, 480): {"place": "village", "name": "Ayton"},
+        (5200, 480): {"place": "village", "name": BREAKOUT},
+    }
+    ways = [
+        ([(0, 0), (6500, 0)], main),
+        ([(6500, 0), (10_000, 0)], main | ({"highway": "tertiary"} if twin else {})),
+        ([(3000, -1000), (3000, 1000)], {"waterway": "river", "name": "Wye"}),
+        ([(-9000, -1500), (19_000, -1500)], {"natural": "coastline"}),
+        (list(marks), {"barrier": "fence"}),
+        *[([(0, 0), (0, 3000), (10_000, 3000), (10_000, 0)], {"highway": "secondary"})]
+        * (not twin),
+    ]
+    xml = osm_xml(ways, marks).replace("<node", '<meta osm_base="2018-08-27T20:14:02Z"/><node', 1)
+    (folder / "roads.osm").write_text(xml, "utf-8")
+    zones = [(land or shapely.box(-4000, -5000, 14_000, 7000), 0), (shapely.Point(5000, 480), 700)]
+    shapes, people = zip(*zones, *[(shapely.Point(8500, 480), 700)] * twin, strict=True)
+    (folder / "people.geojson").write_text(layer(shapes, people=people).to_json(), "utf-8")
+    return folder

@@ -1,11 +1,14 @@
 """The report in real Chromium, offline. Every visit also fails on a request or a logged error."""
 
+import itertools
 import re
 
 import pytest
+import shapely
 
 import hazplan
 from planner.report.page.render import render_report
+from tests.geodata.toy import lonlat
 from tests.planner.report import studies
 from tests.planner.report.browsing import number, shown
 from tests.planner.report.studies import BREAKOUT, BYPASS, FORMULA, JINJA, MARKUP, SCRIPT, sql
@@ -271,3 +274,53 @@ def test_very_long_names_do_not_widen_the_page(visit, valley_dossier, tmp_path):
     page = page.replace(JINJA, "Sonderabfallverbrennungsanlagenbetriebsgesellschaft")
     (tmp_path / "long.html").write_text(page, "utf-8")
     assert visit(tmp_path / "long.html", width=375).overflow_px() == 0
+
+
+def boxes(reader, selector):
+    script = "all => all.map(each => each.getBoundingClientRect().toJSON())"
+    return reader.page.eval_on_selector_all(selector, script)
+
+
+@pytest.fixture(scope="module")
+def village_report(village_results):
+    return hazplan.report(village_results.parent)
+
+
+@pytest.mark.parametrize("width", [360, 1280])
+def test_the_first_two_screens_hold_the_answer_and_the_map(visit, valley_report, width):
+    reader = visit(valley_report, width=width)
+    (frame,), (card,) = boxes(reader, ".map-frame"), boxes(reader, ".card.chosen")
+    assert 0 <= card["left"] < card["right"] <= width
+    assert card["bottom"] < frame["top"]
+    assert frame["top"] + 0.8 * frame["height"] < 2 * 800
+
+
+def test_the_map_has_water_and_towns_and_no_name_covers_another(visit, village_report):
+    reader = visit(village_report)
+    assert (
+        reader.page.locator("path.water").count() == reader.page.locator("path.river").count() == 1
+    )
+    script = """([lon, lat]) => {
+        const {x, y} = hazplan.map.latLngToLayerPoint([lat, lon]);
+        return document.querySelector("path.water").isPointInFill(new DOMPoint(x, y));
+    }"""
+    is_wet = [reader.page.evaluate(script, lonlat(5000, north)) for north in (-1800, -1200)]
+    assert is_wet == [True, False]
+    for _ in range(3):
+        names = boxes(reader, ".town-label span, .site-label span")
+        shapes = [shapely.box(b["left"], b["top"], b["right"], b["bottom"]) for b in names]
+        assert not any(a.intersects(b) for a, b in itertools.combinations(shapes, 2))
+        assert {"Ayton", BREAKOUT} <= set(reader.page.locator(".town-label").all_text_contents())
+        reader.page.evaluate("() => { hazplan.map.zoomOut(0.3, {animate: false}) }")
+
+
+def test_the_worst_stretches_and_the_places_passed_are_on_the_map(visit, village_report):
+    reader = visit(village_report)
+    marks = reader.page.locator(".folium-map i.worst")
+    assert marks.count() == len(reader.rows("#worst-stretches")) > 0
+    assert "140 truckloads (2.7 a week)" in reader.text("#map-summary")
+    reader.page.check("#show-places")
+    reader.page.locator('[title="General"]').click()
+    assert "100 truckloads (1.9 a week) pass in plan 1" in reader.details()
+    reader.choose(2)
+    assert marks.count() == reader.page.locator('[title="General"]').count() == 0

@@ -121,7 +121,7 @@ def test_a_plant_that_only_feeds_itself_is_laid_out():
 def test_plans_at_one_spot_get_numbers_that_do_not_cover_each_other(market_dossier):
     plans = market_dossier.run.plans
     crowded = Dossier(replace(market_dossier.run, plans=plans * 3), market_dossier.study)
-    charts = front_charts(crowded.objectives, [each.profile for each in details_of(crowded)])
+    charts = front_charts(crowded, [each.profile for each in details_of(crowded)])
     assert len(charts) == 3
     for chart in charts:
         for a, b in combinations(chart.dots, 2):

@@ -10,6 +10,7 @@ from flows.steps.reporting import read_dossier
 from planner.report.page.render import render_report
 from planner.results import Uncertainty
 from tests.planner.report import studies
+from tests.studies import write_study
 
 
 def words(dossier):
@@ -24,13 +25,13 @@ def with_run(dossier, **changes):
 
 
 def test_the_answer_comes_first(valley_dossier):
-    opening = words(valley_dossier).partition("The trade-off")[0]
+    opening = words(valley_dossier).partition("Plan 3 · Balanced It uses")[0]
     for sentence in (
         "Paying 28% more than the cheapest plan buys 66% less risk.",
-        "About 1,160 tonnes of waste from 3 places must be dealt with over 2 periods",
-        "Cheapest Plan 1 This plan costs 31,900.",
-        "Balanced Plan 3 This plan costs 8,800 more than the cheapest, with 66% less risk.",
-        "Safest Plan 4 This plan costs 18,100 more than the cheapest, with 99% less risk.",
+        "About 1,160 tonnes of waste from 3 places must be dealt with in 2 periods",
+        f"Cheapest Plan 1 New: {studies.JINJA} and {studies.FORMULA} (<r>pit</r>). Cost 31,900",
+        "It costs 8,800 more than the cheapest, with 66% less risk.",
+        "It costs 18,100 more than the cheapest, with 99% less risk.",
         "People living within 800 m of a truck route: about 20,",
         "Each is counted once",
         "The balanced plan is picked by arithmetic",
@@ -58,7 +59,7 @@ def test_three_objectives_with_a_negative_cost(market_dossier):
     text = words(market_dossier)
     for sentence in (
         "Paying 300 more than the cheapest plan buys 40% less CO₂ and 67% less nuisance.",
-        "This plan earns 9,040 more than it spends.",
+        "It earns 9,040 more than it spends.",
         "At the end it leaves 30 tonnes undelivered.",
         "Least CO₂ Plan 3",
         "metal sold or handed on 200 10,000 0",
@@ -106,7 +107,7 @@ def test_one_plan_says_what_it_was_asked(tmp_path):
         "The plan uses 1 facility and earns 8,340 more than it spends.",
         "cost + 2",
         "each measure first divided by its range",
-        "CO₂ is at most 2,000, smelter at c is used and a is not used.",
+        "CO₂ is at most 2,000, c (smelter) is used and a is not used.",
     ):
         assert sentence in text
     assert "Two plans compared" not in text
@@ -127,3 +128,39 @@ def test_the_demo_is_small_and_keeps_its_credit(tmp_path):
     assert "AequilibraE" in page
     assert "OpenStreetMap contributors" in page
     assert "census" not in page.lower()
+
+
+def existing_plants(folder):
+    """Two plants stand. One is too far to get any waste, and a nearer one may be built."""
+    return write_study(
+        folder,
+        toml='currency = "€"\nperiod_name = "quarter"',
+        sites="site,name / A, / Near,Burn site 4 / Far,Old Works / Off,Back Lot",
+        facilities="site,technology,status,fixed_cost / Near,burn,,2500 / Far,burn,open, / Off,burn,open,",
+        lanes="from,to,km,people / A,Near,10,100 / A,Far,30,400 / A,Off,90,900",
+    )
+
+
+def test_the_opening_names_new_sites_apart_from_existing_and_idle_ones(tmp_path):
+    hazplan.front(existing_plants(tmp_path), points=2)
+    text = words(read_dossier(tmp_path / "results"))
+    for sentence in (
+        "must be dealt with in one quarter",
+        "Cheapest Plan 1 New: none. Existing: Old Works. Gets no waste: Back Lot. Cost €3,000",
+        "New: Burn site 4. Gets no waste: Old Works and Back Lot. It costs €500 more",
+        "Risk, against the cheapest plan\N{RIGHT SINGLE QUOTATION MARK}s 25%",
+        "It uses 1 facility at 1 site",
+        "Truckloads 5 20 a year",
+    ):
+        assert sentence in text
+    assert "40,000" not in text.partition("The trade-off")[0]
+
+
+def test_risk_is_set_against_todays_and_the_report_opens_on_the_plan_asked_about(tmp_path):
+    hazplan.front(existing_plants(tmp_path), points=2)
+    hazplan.baseline(tmp_path, plan=2)
+    dossier = read_dossier(tmp_path / "results")
+    assert "Risk, against today\N{RIGHT SINGLE QUOTATION MARK}s 25%" in words(dossier)
+    assert (
+        '<section id="figures" data-number="2">' in render_report(dossier).partition("<template")[0]
+    )

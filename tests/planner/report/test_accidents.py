@@ -1,0 +1,101 @@
+"""Releases, places passed, crashes and uncounted land, as the report and the exports give them."""
+
+import math
+import re
+
+import pandas as pd
+import pytest
+import shapely
+
+import hazplan
+from flows.steps.reporting import read_dossier
+from planner.report.exports.tables import export_tables
+from tests.geodata.toy import in_metres
+from tests.planner.report.studies import MARKUP, village
+from tests.planner.report.test_page import words
+
+# The village's road is a country trunk road.
+FACTOR = 1.243 / 0.684
+
+
+@pytest.fixture(scope="module")
+def tables(village_dossier):
+    return export_tables(village_dossier, 1)
+
+
+def test_the_release_curve_of_one_road_through_one_village(tables):
+    # 100 loads of acid at 50 releases per 100 million km, and 40 of ash at 20.
+    acid, ash = 100 * 50e-8 * FACTOR, 40 * 20e-8 * FACTOR
+    assert tables["plans"]["releases"][0] == pytest.approx(10 * (acid + ash), rel=1e-3)
+    # Its 700 people live 480 m off the road: in reach of 1,280 m of it for acid, and none for ash.
+    curve = tables["release_curve"].set_index("people")["releases"]
+    assert curve.index.max() == 700
+    assert curve.tolist() == pytest.approx([1.28 * acid] * len(curve), rel=0.01)
+    worst = tables["worst_stretches"]
+    assert set(worst["name"]) == {"Main Street"}
+    assert set(worst["most_people"]) == {700}
+    assert all(in_metres(line).distance(shapely.Point(5000, 0)) < 700 for line in worst.geometry)
+
+
+def test_each_place_is_passed_by_the_loads_whose_band_reaches_it(tables):
+    assert tables["places"][["kind", "name", "truckloads"]].to_numpy().tolist() == [
+        ["river crossing", "Wye, on Main Street", 140],
+        ["school", MARKUP, 140],
+        ["hospital", "General", 100],
+    ]
+
+
+def test_the_report_gives_them_in_years_and_trucks(village_dossier):
+    text = words(village_dossier)
+    for sentence in (
+        "It also brings 197% more fatal road crashes: one in 19,000 years instead of one in 57,000",
+        "Plan 2 has less risk than plan 1 but more crashes",
+        "Releases to expect on the road: one in 950 years",
+        "They are not deaths or injuries.",
+        "within 200 m or 800 m (by load) of 1 of the 2 schools and 1 of the 1 hospital",
+        "cross a river or canal at 1 place",
+        "General hospital near Ayton 1.9 a week 100 in all",
+        "The map data has no care home here",
+        "The rates are American, and from 2002",
+        "The road map is from August 2018. Roads, bans and buildings may well have changed",
+        "data as of 27 August 2018",
+    ):
+        assert sentence in text
+
+
+def test_a_listed_lane_releases_by_its_own_locality(tmp_path):
+    study = village(tmp_path)
+    (study / "lanes.csv").write_text("from,to,km,people,locality\nworks,tip,10,5,3\n")
+    (plan,) = hazplan.solve(study).plans
+    dossier = read_dossier(study / "results")
+    assert export_tables(dossier)["plans"]["releases"][0] == pytest.approx(30 * (50e-6 + 8e-6))
+    assert plan.totals["crashes"] == 0
+    assert "lanes.csv, row 2: crash_rate is blank" in words(dossier)
+
+
+def test_a_plan_has_its_own_uncounted_share_and_sites_beside_its_headline(tmp_path):
+    study = village(tmp_path, land=shapely.box(-4000, -5000, 6000, 5000))
+    run = hazplan.solve(study)
+    dossier = read_dossier(study / "results")
+    assert export_tables(dossier)["plans"]["uncounted_share"][0] == pytest.approx(0.4, abs=0.02)
+    opening = words(dossier).partition("must be dealt with")[0]
+    assert re.search(r"nobody is counted along 4\d% of its truck-km or around Old Quarry", opening)
+    assert re.search(r"plan drives 4\d% of its truck-km where nobody is", " ".join(run.warnings))
+
+
+def test_burden_shares_a_haul_by_the_factor_of_the_road_beside_each_district(tmp_path):
+    zones = hazplan.burden(village(tmp_path, twin=True), plan=1).tables["zones"]
+    risk = zones.set_index("name")["lane_risk"]
+    assert risk["Zone 3"] / risk["Zone 2"] == pytest.approx(2.920 / 1.243, rel=0.02)
+
+
+def test_a_head_count_bears_risk_in_its_district_and_is_no_resident(tmp_path):
+    study = village(tmp_path, pupils=700)
+    tables = hazplan.burden(study, plan=1).tables
+    zones = tables["zones"].set_index("name")
+    assert tables["summary"]["residents"][0] == pytest.approx(700)
+    assert zones["risk"].sum() == pytest.approx(tables["summary"]["risk"][0])
+    assert zones.at["Zone 1", "risk"] > zones.at["Zone 2", "risk"] > 0
+    assert math.isnan(zones.at["Zone 1", "risk_per_resident"])
+    assert pd.isna(tables["unplaced"]["risk"].max())
+    assert "Who bears the risk? Zone 1" in words(read_dossier(study / "results"))
