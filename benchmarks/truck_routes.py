@@ -121,14 +121,36 @@ def beside_release(python: str, scratch: Path) -> None:
             print(f"{name}, {case}: {min(own)} ({seconds:.2f} and {memory:.2f} times)", flush=True)
 
 
+def with_two_bands(scratch: Path) -> None:
+    """Every other material gets a band of its own, so that most pairs are routed twice."""
+    for name in ("malta", "rhine-neckar"):
+        seconds = {}
+        for band_m in (800, 300, 1600):
+            study = with_keys(
+                REGIONS / name / "study", scratch / f"{name}{band_m}", routing="truck"
+            )
+            materials = pd.read_csv(study / "materials.csv")
+            materials["band_m"] = np.where(materials.index % 2, band_m, 800)
+            materials.to_csv(study / "materials.csv", index=False)
+            runs = [refresh(study, Path(tempfile.mkdtemp(dir=scratch))) for _ in range(2)]
+            seconds[band_m] = min(runs)[0]
+            print(
+                f"{name}, 800 and {band_m} m: {min(runs)} ({seconds[band_m] / seconds[800]:.2f} times)"
+            )
+
+
 def main() -> None:
     """Run the named regions, or the usual three."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("regions", nargs="*", default=["malta", "rhine-neckar", "columbus"])
     parser.add_argument("--peer-python", help="a Python that has pyvalhalla")
     parser.add_argument("--release-python", help="only time refreshes, beside this installation's")
+    parser.add_argument("--bands", action="store_true", help="only time refreshes with two bands")
     flags = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
+        if flags.bands:
+            with_two_bands(Path(folder))
+            return
         if flags.release_python:
             beside_release(flags.release_python, Path(folder))
             return

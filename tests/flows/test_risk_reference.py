@@ -64,5 +64,4 @@ def test_crashes_releases_and_factors_agree_within_two_percent(source, tmp_path)
                 curve[1000] / releases[rows["crowd"] >= 1000].sum(),
             ]
         )
-        print(ratios)
         assert ratios == pytest.approx(np.ones(4), rel=0.02)
