@@ -7,7 +7,7 @@ from pathlib import Path
 from flows.steps.analyses.comparing import price_of_choices
 from flows.steps.analyses.subjects import caution_on_latest, read_analysis
 from flows.steps.destinations import check_destination, replacing
-from flows.steps.plans.stored import Subject, read_subject, require_plan
+from flows.steps.plans.stored import Subject, plan_number, read_subject
 from geodata.inputs.problems import InputError, Problem, listing
 from planner.report.dossier import Dossier, Geography, used_paths
 from planner.report.exports.files import WRITERS
@@ -43,13 +43,13 @@ def write_report(
         draft.write_text(page, encoding="utf-8", newline="\n")
 
 
-def write_export(results: Path, out: Path, run_id: int | None, plan: int | None) -> None:
-    """Write one plan (numbered from 1), or all of a run, in the format that `out` names."""
+def write_export(results: Path, out: Path, run_id: int | None, plan: int | str | None) -> None:
+    """Write one plan (by number or name), or all of a run, in the format that `out` names."""
     check_destination(out, WRITERS, f"End the name with one of: {', '.join(WRITERS)}.")
     stored = read_subject(results, run_id)
     run = stored.run
     if plan is not None:
-        require_plan(run, plan, or_else=", or leave --plan out for the whole run")
+        plan = plan_number(results, run, plan, or_else=", or leave --plan out for the whole run")
     _log.info("Writing %s of run %d to %s", f"plan {plan}" if plan else "all plans", run.id, out)
     if run_id is None:
         caution_on_latest(results, run)

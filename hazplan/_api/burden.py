@@ -16,7 +16,7 @@ def burden(
     out: str | Path | None = None,
     *,
     run_id: int | None = None,
-    plan: int | None = None,
+    plan: int | str | None = None,
     districts: str | Path | None = None,
     layer: str | None = None,
     crs: str | None = None,
@@ -39,7 +39,7 @@ def burden(
         study: The study's folder.
         out: Also write the tables to this `.gpkg` or `.xlsx`, or the zones to this `.csv`.
         run_id: The run. By default the study's latest, or else a new solve.
-        plan: The plan of that run, from 1.
+        plan: The plan of that run, as for `explain`.
         districts: A layer of polygons, in place of the study's `[districts]`. Without either,
             the zones of the population layer.
         layer: The layer or archive member, if that file holds several.

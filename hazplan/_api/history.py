@@ -38,7 +38,7 @@ def changes(
     *,
     since: str | None = None,
     run_id: int | None = None,
-    plan: int | None = None,
+    plan: int | str | None = None,
     time_limit_s: float | None = TIME_LIMIT_S,
     results: str | Path | None = None,
 ) -> RegionChanges:
@@ -49,7 +49,7 @@ def changes(
         since: Count from the snapshot whose id starts so. By default, from that of `run_id`, or
             else from the one before.
         run_id: The run of the chosen plan. By default, the study's latest on older data.
-        plan: The chosen plan of that run, from 1. By default, the first.
+        plan: The chosen plan of that run, as for `explain`. By default, the first.
         time_limit_s: For the solves that say whether it is still usable and still the best.
         results: The warehouse's folder. By default, `results` in the study's folder.
     """

@@ -33,10 +33,13 @@ def export(
     out: str | Path,
     *,
     run_id: int | None = None,
-    plan: int | None = None,
+    plan: int | str | None = None,
     results: str | Path | None = None,
 ) -> Path:
-    """Write one plan (numbered from 1) or a whole run as `.gpkg`, `.geojson`, `.xlsx` or `.csv`."""
+    """Write a whole run as `.gpkg`, `.geojson`, `.xlsx` or `.csv`, or one `plan` of it.
+
+    That is its number from 1, "cheapest", "balanced" or "safest".
+    """
     protect_inputs(study, out)
     write_export(results_folder(study, results), Path(out), run_id, plan)
     return Path(out)

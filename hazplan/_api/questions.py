@@ -22,7 +22,7 @@ def explain(
     only: Iterable[str] = (),
     alternatives: int = 3,
     run_id: int | None = None,
-    plan: int | None = None,
+    plan: int | str | None = None,
     gap: float | None = None,
     time_limit_s: float | None = None,
     solver: Solver = "auto",
@@ -37,7 +37,8 @@ def explain(
         only: The candidates to price, each `SITE` or `SITE:TECHNOLOGY`. By default, every site.
         alternatives: How many next-best sets of sites to find.
         run_id: The run. By default the latest of the study as it is now, or else a new one.
-        plan: The plan of that run, from 1. Its objective and its limits hold in every search.
+        plan: The plan of that run: its number from 1, "cheapest", "balanced" or "safest". Its
+            objective and its limits hold in every search.
         gap: The gap of each search. By default, the run's.
         time_limit_s: Stop after this long, with what is known so far.
         solver: As for `solve`.
@@ -55,7 +56,7 @@ def robustness(
     tonnes: float = 0.2,
     costs: float = 0.2,
     run_id: int | None = None,
-    plan: int | None = None,
+    plan: int | str | None = None,
     gap: float | None = None,
     time_limit_s: float | None = None,
     solver: Solver = "auto",
@@ -77,7 +78,7 @@ def baseline(
     study: str | Path,
     *,
     run_id: int | None = None,
-    plan: int | None = None,
+    plan: int | str | None = None,
     gap: float | None = None,
     time_limit_s: float | None = None,
     solver: Solver = "auto",
@@ -101,7 +102,7 @@ def sweep(
     where: Mapping[str, str] | None = None,
     refine: int = 3,
     run_id: int | None = None,
-    plan: int | None = None,
+    plan: int | str | None = None,
     gap: float | None = None,
     time_limit_s: float | None = None,
     solver: Solver = "auto",

@@ -154,7 +154,20 @@ def add_subject(parser: argparse.ArgumentParser) -> None:
     """Which stored plan an analysis is about."""
     add = parser.add_argument
     add("--run", dest="run_id", type=int, metavar="ID", help="[the study's latest, or a new solve]")
-    add("--plan", type=int, metavar="N", help="the plan of that run, from 1 [1]")
+    add_plan(parser)
+
+
+def add_plan(parser: argparse.ArgumentParser, *, default: str = "1") -> None:
+    """One plan of a run. `default` is what help shows."""
+    text = f"a plan of the run: its number, or cheapest, balanced or safest [{default}]"
+    parser.add_argument("--plan", type=_number_or_name, metavar="PLAN", help=text)
+
+
+def _number_or_name(text: str) -> int | str:
+    try:
+        return int(text)
+    except ValueError:
+        return text.strip().lower()
 
 
 def results_of(given: Given) -> Path:

@@ -9,6 +9,7 @@ import pandas as pd
 from geodata.arrays import Floats
 from planner.report import wording
 from planner.report.dossier import Dossier
+from planner.report.picks import pick_plans
 from planner.report.stretches import Stretches
 from planner.results import Plan
 from planner.study.frame import rows_of
@@ -83,24 +84,6 @@ def profile_plans(dossier: Dossier, stretches: Stretches) -> list[Profile]:
         )
         for index, plan in enumerate(plans)
     ]
-
-
-def pick_plans(totals: np.ndarray) -> tuple[dict[int, int], int | None]:
-    """The best row for each column that varies, and the balanced row among the others, if any.
-
-    Each column is scaled from 0 at its best to 1 at its worst. The balanced row is the nearest,
-    in a straight line, to 0 in all.
-    """
-    low, high = totals.min(axis=0), totals.max(axis=0)
-    varying = [at for at in range(len(low)) if not wording.same(low[at], high[at])]
-    scaled = (totals - low)[:, varying] / (high - low)[varying]
-    remoteness = np.linalg.norm(scaled, axis=1)
-    best = {
-        column: int(np.lexsort((remoteness, scaled[:, at].round(9)))[0])
-        for at, column in enumerate(varying)
-    }
-    others = [row for row in range(len(totals)) if row not in best.values()] if best else []
-    return best, min(others, key=lambda row: remoteness[row], default=None)
 
 
 def _traffic(shipments: pd.DataFrame) -> dict[str, float]:

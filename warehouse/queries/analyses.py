@@ -8,7 +8,9 @@ import pandas as pd
 from duckdb import DuckDBPyConnection as Connection
 
 from planner.results import Analysis
+from planner.study.substance import changed_parts
 from warehouse.queries.runs import Inputs, head_row, require_inputs
+from warehouse.queries.studies import load_study
 from warehouse.tables.analyses import ANALYSES, RESULTS, WARNINGS
 
 # The options that make two analyses of one kind answers to different questions.
@@ -47,7 +49,10 @@ def for_run(con: Connection, run_id: int) -> list[int]:
 
 
 def _screening_for(con: Connection, run_id: int) -> list[int]:
-    """The latest with the run's rules and region, because its sites change after screening."""
+    """The latest with the run's rules and region, because its sites change after screening.
+
+    One also fits if it is of a study that gives the same plans, whatever its rules.
+    """
     query = "SELECT study_id, settings FROM runs JOIN studies USING (study_id) WHERE run_id = ?"
     ((study_id, text),) = con.execute(query, [run_id]).fetchall()
     own = json.loads(text)
@@ -60,6 +65,7 @@ def _screening_for(con: Connection, run_id: int) -> list[int]:
         for number, options, other_id, settings in rows
         if other_id == study_id
         or all(json.loads(settings).get(key) == own.get(key) for key in _SAME_GROUND)
+        or not changed_parts(load_study(con, study_id), load_study(con, other_id))
     ]
     return [max(fitting)[1]] if fitting else []
 

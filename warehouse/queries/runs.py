@@ -31,6 +31,13 @@ def run_ids(con: Connection) -> list[int]:
     return [run_id for (run_id,) in con.execute("SELECT run_id FROM runs ORDER BY 1").fetchall()]
 
 
+def latest_with_plan(con: Connection, number: int) -> int | None:
+    """The latest run that has a plan of this number."""
+    query = "SELECT max(run_id) FROM plans WHERE plan = ?"
+    found: int | None = con.execute(query, [int(number)]).fetchall()[0][0]
+    return found
+
+
 def find_same_run(
     con: Connection, inputs: Inputs, version: str, kind: str, options: Mapping[str, Any]
 ) -> int | None:

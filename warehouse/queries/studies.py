@@ -24,9 +24,14 @@ def save_study(con: Connection, study: Study) -> str:
     return study_id
 
 
+def load_settings(con: Connection, study_id: str) -> Settings:
+    """Those of a stored study."""
+    (settings,) = STUDIES.select(con, study_id=study_id)["settings"]
+    return Settings.model_validate_json(settings)
+
+
 def load_study(con: Connection, study_id: str) -> Study:
     """A stored study. It has no folder, so its region's files cannot be read through it."""
-    (settings,) = STUDIES.select(con, study_id=study_id)["settings"]
     tables = {}
     for name, table in INPUTS.items():
         # Far quicker than a DataFrame of DuckDB's, whose types would have to be changed too.
@@ -35,4 +40,4 @@ def load_study(con: Connection, study_id: str) -> Study:
         rows = cells.pop("file_row")
         filled = {c: v.filled(np.nan) if np.ma.isMaskedArray(v) else v for c, v in cells.items()}
         tables[name] = Frame(filled).to_pandas(rows)
-    return Study(Path(), Settings.model_validate_json(settings), **tables)
+    return Study(Path(), load_settings(con, study_id), **tables)

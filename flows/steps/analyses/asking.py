@@ -15,6 +15,7 @@ import pandas as pd
 
 from flows.steps.analyses.subjects import FRONT_POINTS, Asking, store_analysis
 from flows.steps.plans import inputs, planning
+from flows.steps.plans.standing import changed_since
 from flows.steps.plans.stored import Subject, locate
 from geodata.inputs.problems import InputError, Problem
 from planner.questions import baseline as existing
@@ -167,8 +168,8 @@ def _rerouting(asked: Asking, subject: Subject) -> Iterator[Callable[[Study], St
     """Counts people anew for a changed `[region]`, in a warehouse that is then thrown away."""
     study = inputs.open_study(asked.study, subject.results)
     with planning.before_deadline(asked.question):
-        now = study.fingerprint(), inputs.refresh_study(study, subject.results)
-    if now != (subject.inputs.study_id, subject.inputs.snapshot_id):
+        snapshot_id = inputs.refresh_study(study, subject.results)
+    if changed_since(subject.results, subject.inputs, study, snapshot_id):
         message = "A [region] setting is varied from the study's files, which have changed since."
         raise InputError([Problem("--run", message, "Leave it out.")])
     choices = {key: subject.run.options[key] for key in ("opened", "closed")}

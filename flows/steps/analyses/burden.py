@@ -1,6 +1,7 @@
 """The steps of `hazplan burden`: find the plan, count its people by district, store and write."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -11,16 +12,14 @@ from flows.steps.analyses.subjects import Asking, store_analysis
 from flows.steps.destinations import check_destination, protect_inputs, replacing
 from flows.steps.plans import inputs
 from flows.steps.plans.question import Question
-from flows.steps.plans.stored import Subject, read_subject
+from flows.steps.plans.stored import Subject
 from flows.steps.region.districts import Survey, check_districts
 from geodata.districts.settings import Districts
-from geodata.inputs.problems import InputError, Problem
+from geodata.inputs.problems import InputError
 from planner.questions.burden import burden_tables
 from planner.report.exports.files import WRITERS
 from planner.results import Analysis, Plan
-from planner.study.folders import results_folder, study_folder
-from planner.study.settings import FILE_NAME
-from planner.study.study import Study
+from planner.study.folders import study_folder
 from planner.study.variations import with_districts
 
 _SUFFIXES = (".gpkg", ".xlsx", ".csv")
@@ -33,7 +32,7 @@ def analyse(asked: Asking, flags: Flags, out: str | Path | None) -> Analysis:
         check_destination(Path(out), _SUFFIXES, f"End the name with {', '.join(_SUFFIXES)}.")
         protect_inputs(asked.study, out)
     subject, keys = _subject(asked, flags)
-    _require_region(subject.study)
+    inputs.require_region(subject.study)
     located = replace(subject.study, folder=study_folder(asked.study))
     survey = Survey(located, subject.results, subject.inputs.snapshot_id)
     survey.keep(keys)
@@ -47,25 +46,16 @@ def analyse(asked: Asking, flags: Flags, out: str | Path | None) -> Analysis:
 def _subject(asked: Asking, flags: Flags) -> tuple[Subject, Districts]:
     """The stored plan, and the districts to look at it by."""
     folder = study_folder(asked.study)
-    if asked.run_id is None and (folder / FILE_NAME).exists():
-        now = inputs.open_study(folder, asked.results)
-        _require_region(now)
+    if now := asked.opened():
+        inputs.require_region(now)
         keys = flags.over(now.settings.districts, folder)
         # A mistake in the layer should show before a long solve, not after it.
         if problems := check_districts(with_districts(now, keys)):
             raise InputError(problems)
-        results = results_folder(folder, asked.results)
-        run_id = burden_plans.current_run(now, keys, results, asked.question)
-        return read_subject(results, run_id, asked.plan, now.names), keys
+        return asked.subject_of(now, solve=partial(burden_plans.first_run, keys)), keys
     subject = asked.subject()
     own = subject.study.settings.districts or burden_plans.present_districts(folder)
     return subject, flags.over(own, folder)
-
-
-def _require_region(study: Study) -> None:
-    if study.settings.region is None:
-        message = "The study has no [region], so it is not known where anyone lives."
-        raise InputError([Problem(FILE_NAME, message, "Add one, with roads and population.")])
 
 
 def _share_out(subject: Subject, keys: Districts, survey: Survey, question: Question) -> Analysis:

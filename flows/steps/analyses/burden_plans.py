@@ -5,7 +5,8 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from flows.steps.plans import inputs, planning
+from flows.steps.analyses.subjects import solve_first
+from flows.steps.plans import planning
 from flows.steps.plans.question import Question
 from flows.steps.plans.stored import Subject, read_subject
 from geodata.districts.settings import Districts
@@ -16,9 +17,6 @@ from planner.solve.planning import find_plan
 from planner.study.reader import read_settings
 from planner.study.study import Study
 from planner.study.variations import with_districts, without_cap
-from warehouse.connection import reading
-from warehouse.queries import runs
-from warehouse.queries.studies import load_study
 
 _TIME_FOR_COUNTING = 0.1
 
@@ -33,28 +31,13 @@ def present_districts(folder: Path) -> Districts | None:
     return None
 
 
-def current_run(study: Study, keys: Districts, results: Path, question: Question) -> int:
-    """The study's latest run, or else a new one. Districts without a cap change no plan."""
-    with planning.before_deadline(question):
-        snapshot_id = inputs.refresh_study(study, results)
-    wanted, seen = _as_solved(study), set()
-    with reading(results) as con:
-        for run_id in reversed(runs.run_ids(con)):
-            used = runs.load_inputs(con, run_id)
-            if used.snapshot_id == snapshot_id and used.study_id not in seen:
-                seen.add(used.study_id)
-                if used.study_id == wanted or _as_solved(load_study(con, used.study_id)) == wanted:
-                    return run_id
+def first_run(
+    keys: Districts, study: Study, question: Question, results: Path, snapshot_id: str | None
+) -> int:
+    """A new run. The study's own cap may leave no plan, and the flag is there to replace it."""
     if study.settings.max_risk is not None and keys.max_risk is not None:
-        # The study's own cap may leave no plan, and the flag is there to replace it.
         return _capped_run(study, keys, question, results, snapshot_id, 0.5)
-    _log.info("The study has no run as it is now, so it is solved first.")
-    return planning.answer(study, question, results, snapshot_id, reserve=0.5).id
-
-
-def _as_solved(study: Study) -> str:
-    is_capped = study.settings.max_risk is not None
-    return (study if is_capped else with_districts(study, None)).fingerprint()
+    return solve_first(study, question, results, snapshot_id)
 
 
 def same_question(subject: Subject, search: Question, *, own_gap: bool) -> Question:

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from flows.steps.analyses.subjects import store_analysis
-from flows.steps.plans.stored import Subject, read_run, require_plan
+from flows.steps.plans.stored import Subject, plan_number, read_run
 from geodata.inputs.problems import InputError, Problem
 from planner import differences
 from planner.differences import Side
@@ -52,12 +52,11 @@ def _options(a: Side) -> dict[str, int]:
 
 
 def _named(results: Path, name: str, argument: str) -> Side:
-    if not (parts := re.fullmatch(r"\s*(\d{1,9})(?::(\d{1,9}))?\s*", name, re.ASCII)):
-        fix = "Write a run's id, or RUN:PLAN such as 2:5. `hazplan runs` lists them."
+    if not (parts := re.fullmatch(r"\s*(\d{1,9})(?::(?:(\d{1,9})|([a-z]+)))?\s*", name, re.ASCII)):
+        fix = "Write a run's id, or RUN:PLAN such as 2:5 or 2:safest. `hazplan runs` lists them."
         raise InputError([Problem(argument, f"'{name}' names no plan.", fix)])
     run = read_run(results, int(parts[1]), argument)
-    require_plan(run, number := int(parts[2] or 1), argument)
-    return _side(results, run, number)
+    return _side(results, run, plan_number(results, run, parts[3] or int(parts[2] or 1), argument))
 
 
 def _side(results: Path, run: Run, number: int) -> Side:

@@ -1,7 +1,7 @@
 """What all analyses share: finding the plan that they are about, and storing the answer."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cached_property
@@ -13,7 +13,8 @@ import pandas as pd
 
 from flows.steps.plans import inputs, planning
 from flows.steps.plans.question import Question
-from flows.steps.plans.stored import Subject, read_subject
+from flows.steps.plans.standing import changed_since, standing_run
+from flows.steps.plans.stored import Subject, check_plan_name, read_subject
 from geodata.inputs.problems import InputError, Problem, listing
 from planner.milp.task import Solver
 from planner.results import Analysis, Run
@@ -25,8 +26,14 @@ from warehouse.connection import reading, writing
 from warehouse.queries import analyses, runs
 
 FRONT_POINTS = 11
+Solve = Callable[[Study, Question, Path, str | None], int]
 
 _log = logging.getLogger("hazplan")
+
+
+def solve_first(study: Study, question: Question, results: Path, snapshot_id: str | None) -> int:
+    """The id of a new run, which leaves half of any time limit for what is asked about it."""
+    return planning.answer(study, question, results, snapshot_id, reserve=0.5).id
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +43,18 @@ class Asking:
     study: str | Path
     results: str | Path | None
     run_id: int | None
-    plan: int | None
+    plan: int | str | None
     gap: float | None
     time_limit_s: float | None
     solver: Solver
+
+    def __post_init__(self) -> None:
+        check_plan_name(self.plan)
+
+    @property
+    def folder(self) -> Path:
+        """The warehouse's."""
+        return results_folder(self.study, self.results)
 
     @cached_property
     def question(self) -> Question:
@@ -48,21 +63,62 @@ class Asking:
         return Question(kind="solve", gap=gap, time_limit_s=self.time_limit_s, solver=self.solver)
 
     def subject(self, *, front: bool = False) -> Subject:
-        """A plan of the named run, or else of the latest run of the study as its files are now.
+        """A plan of the named run, or else of the latest run that stands for the study's files.
 
         If there is none, one is made: a single plan, or a front if `front` or the plan needs it.
         """
-        folder, run_id, names = results_folder(self.study, self.results), self.run_id, None
-        if run_id is None and (study_folder(self.study) / FILE_NAME).exists():
-            otherwise = self.question
-            if front or self.plan not in (None, 1):
-                otherwise = replace(otherwise, kind="front", points=FRONT_POINTS)
-            opened = inputs.open_study(self.study, folder)
-            run_id, names = _current_run(opened, folder, otherwise), opened.names
-        subject = read_subject(folder, run_id, self.plan, names or table_names(self.study))
+        if opened := self.opened():
+            return self.subject_of(opened, front=front)
+        subject = read_subject(self.folder, self.run_id, self.plan, table_names(self.study))
         if self.run_id is None:
-            caution_on_latest(folder, subject.run)
+            caution_on_latest(self.folder, subject.run)
         return subject
+
+    def opened(self) -> Study | None:
+        """The study as its files are now, unless a run is named or they are gone."""
+        is_wanted = self.run_id is None and (study_folder(self.study) / FILE_NAME).exists()
+        return inputs.open_study(self.study, self.folder) if is_wanted else None
+
+    def subject_of(
+        self, study: Study, *, front: bool = False, solve: Solve = solve_first
+    ) -> Subject:
+        """A plan of the study's latest run, or else of one that `solve` makes.
+
+        It comes with the study as it is worded now, so that names and row numbers are today's.
+        """
+        with planning.before_deadline(self.question):
+            snapshot_id = inputs.refresh_study(study, self.folder)
+        if run_id := standing_run(self.folder, study, snapshot_id):
+            now = runs.Inputs(inputs.store_study(study, self.folder), snapshot_id)
+            subject = read_subject(self.folder, run_id, self.plan, study.names, now)
+            caution_on_latest(self.folder, subject.run)
+            return subject
+        self._leave_earlier_run(study, snapshot_id)
+        question = self.question
+        if front or self.plan not in (None, 1):
+            question = replace(question, kind="front", points=FRONT_POINTS)
+        run_id = solve(study, question, self.folder, snapshot_id)
+        return read_subject(self.folder, run_id, self.plan, study.names)
+
+    def _leave_earlier_run(self, study: Study, snapshot_id: str | None) -> None:
+        """A plan's name means the same in a new run, but its number does not."""
+        number = None if isinstance(self.plan, str) else self.plan
+        with reading(self.folder) as con:
+            run_id = runs.latest_with_plan(con, number or 1)
+            used = run_id and runs.load_inputs(con, run_id)
+        if not used:
+            _log.info("The study has no run as it is now, so it is solved first.")
+            return
+        parts = listing(changed_since(self.folder, used, study, snapshot_id))
+        said = f"The study has changed since run {run_id} ({parts}), so"
+        if number is None:
+            _log.warning("%s it is solved anew. To ask about that run, give --run.", said)
+            return
+        fix = (
+            f"Add --run {run_id} to ask about that run's plan, or run `hazplan front` again and "
+            "choose from its plans."
+        )
+        raise InputError([Problem("--plan", f"{said} plan {number} would be another plan.", fix)])
 
 
 def caution_on_latest(results: Path, run: Run) -> None:
@@ -116,15 +172,3 @@ def store_analysis(
         )
         analyses.save_analysis(con, analysis, about.inputs if isinstance(about, Subject) else about)
         return analyses.load_analysis(con, analysis.id)
-
-
-def _current_run(study: Study, results: Path, otherwise: Question) -> int:
-    with planning.before_deadline(otherwise):
-        snapshot_id = inputs.refresh_study(study, results)
-    with reading(results) as con:
-        wanted = runs.Inputs(study.fingerprint(), snapshot_id)
-        same = (n for n in reversed(runs.run_ids(con)) if runs.load_inputs(con, n) == wanted)
-        if run_id := next(same, None):
-            return run_id
-    _log.info("The study has no run as it is now, so it is solved first.")
-    return planning.answer(study, otherwise, results, snapshot_id, reserve=0.5).id

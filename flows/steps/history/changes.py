@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from flows.steps.history.outlook import PlanOutlook, outlook
-from flows.steps.plans.stored import read_run, require_plan
+from flows.steps.plans.stored import check_plan_name, plan_number, read_run
 from geodata.inputs.problems import InputError, Problem
 from geodata.region import differences
 from planner.results import Run
@@ -65,13 +65,14 @@ def find_changes(
     *,
     since: str | None = None,
     run_id: int | None = None,
-    plan: int | None = None,
+    plan: int | str | None = None,
     time_limit_s: float | None = TIME_LIMIT_S,
 ) -> RegionChanges:
     """The changes of the refresh that is held back, or else of the latest.
 
     They are counted from the snapshot `since`, or else from that of `run_id`, if either is given.
     """
+    check_plan_name(plan)
     is_held = past.waiting and past.waiting.outcome == "held back"
     refresh = past.waiting if past.waiting and is_held else past.latest
     before = refresh.current_id if is_held else refresh.previous_id
@@ -100,7 +101,7 @@ def find_changes(
     changes = _with_differences(changes, results, before, after)
     if (run := run or _last_chosen(results, past, study, after)) is None:
         return changes
-    require_plan(run, number := 1 if plan is None else plan)
+    number = plan_number(results, run, plan)
     lanes = _marked(changes.lanes, run.plans[number - 1].shipments)
     return replace(
         changes, lanes=lanes, plan=outlook(results, study, run, number, after, time_limit_s)

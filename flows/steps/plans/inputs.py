@@ -67,8 +67,8 @@ def refresh_study(
 def require_region(study: Study) -> None:
     """Refuse a study whose lanes are not computed."""
     if study.settings.region is None:
-        message = "The study has no [region], so it has no computed routes."
-        fix = f"Add one, or read {study.names.phrase('lanes')}."
+        message = "The study has no [region], so it has no computed routes and no map of people."
+        fix = "Add one, with roads and population."
         raise InputError([Problem(FILE_NAME, message, fix)])
 
 

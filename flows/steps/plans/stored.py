@@ -8,13 +8,14 @@ from flows.steps.region.refresh import warning_of
 from geodata.districts.settings import Districts
 from geodata.districts.shares import Shares
 from geodata.inputs.problems import InputError, Problem, listing
+from planner.report.picks import NAMES, named_plans
 from planner.results import Plan, Run
 from planner.study.study import Study
 from planner.study.table_files import TableNames
 from planner.study.variations import with_choices, with_geography
 from warehouse.connection import FILE_NAME, reading
 from warehouse.queries import history, region, runs
-from warehouse.queries.studies import load_study
+from warehouse.queries.studies import load_settings, load_study
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,21 +74,49 @@ def read_run(results: Path, run_id: int | None, flag: str = "--run") -> Run:
         return runs.load_run(con, run_id or known[-1])
 
 
-def require_plan(run: Run, number: int, flag: str = "--plan", *, or_else: str = "") -> None:
-    """Refuse a number that is not one of the run's plans."""
-    if number not in range(1, (last := len(run.plans)) + 1):
-        fix = f"Give {f'1 to {last}' if last > 1 else 1}{or_else}."
-        raise InputError([Problem(flag, f"Run {run.id} has no plan {number}.", fix)])
+def plan_number(
+    results: Path, run: Run, plan: int | str | None, flag: str = "--plan", *, or_else: str = ""
+) -> int:
+    """The number of the run's plan that a user gave by number or by name. By default, 1."""
+    check_plan_name(plan, flag)
+    numbers = f"1 to {len(run.plans)}" if len(run.plans) > 1 else "1"
+    if isinstance(plan, str):
+        with reading(results) as con:
+            named = named_plans(run, load_settings(con, runs.load_inputs(con, run.id).study_id))
+        if plan in named:
+            return named[plan]
+        needs = f"{NAMES[plan]} among its objectives" if NAMES[plan] else "a plan between its ends"
+        message = f"Run {run.id} has no {plan} plan: that takes a front with {needs}."
+        fix = f"Give {' or '.join([numbers, *named])}, or run `hazplan front` for such a front."
+        raise InputError([Problem(flag, message, fix)])
+    if plan is not None and plan not in range(1, len(run.plans) + 1):
+        fix = f"Give {numbers}{or_else}."
+        raise InputError([Problem(flag, f"Run {run.id} has no plan {plan}.", fix)])
+    return plan or 1
+
+
+def check_plan_name(plan: int | str | None, flag: str = "--plan") -> None:
+    """Refuse a name that no run could have."""
+    if isinstance(plan, str) and plan not in NAMES:
+        fix = f"Give a plan's number, or one of: {listing(NAMES)}."
+        raise InputError([Problem(flag, f"'{plan}' names no plan.", fix)])
 
 
 def read_subject(
-    results: Path, run_id: int | None, plan: int | None = None, names: TableNames | None = None
+    results: Path,
+    run_id: int | None,
+    plan: int | str | None = None,
+    names: TableNames | None = None,
+    inputs: runs.Inputs | None = None,
 ) -> Subject:
-    """A plan of a run, or of the latest. The warehouse does not know its tables' `names`."""
+    """A plan of a run, or of the latest. The warehouse does not know its tables' `names`.
+
+    `inputs` stand in for the run's own, and must give the same plans.
+    """
     with reading(results) as con:
         run = read_run(results, run_id)
-        require_plan(run, number := 1 if plan is None else plan)
-        inputs = runs.load_inputs(con, run.id)
+        number = plan_number(results, run, plan)
+        inputs = inputs or runs.load_inputs(con, run.id)
         study = replace(load_study(con, inputs.study_id), names=names or TableNames())
     study, _ = locate(study, results, inputs.snapshot_id)
     study = with_choices(study, opened=run.options["opened"], closed=run.options["closed"])

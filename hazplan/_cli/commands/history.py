@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from geodata.inputs.problems import listing
 from hazplan._cli.commands.plans import show_run
-from hazplan._cli.grammar import Commands, Given, Group, add_json
+from hazplan._cli.grammar import Commands, Given, Group, add_json, add_plan
 from planner.json_rows import json_rows
 from planner.report.plain_text import table
 
@@ -51,7 +51,7 @@ def _add_changes(commands: Commands) -> None:
         "--since", metavar="SNAPSHOT", help="the start of its id [that of --run, or the one before]"
     )
     add("--run", dest="run_id", type=int, metavar="ID", help="[the study's latest on older data]")
-    add("--plan", type=int, metavar="N", help="the chosen plan of that run, from 1 [1]")
+    add_plan(changes)
     add("--time-limit", dest="time_limit_s", type=float, metavar="S", help="for the solves [120]")
     add_json(changes)
 

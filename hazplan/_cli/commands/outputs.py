@@ -1,6 +1,6 @@
 """`report` and `export`."""
 
-from hazplan._cli.grammar import Commands, Group, wrote
+from hazplan._cli.grammar import Commands, Group, add_plan, wrote
 
 
 def add_commands(commands: Commands) -> None:
@@ -20,6 +20,6 @@ def add_commands(commands: Commands) -> None:
     export = commands.add(Group.HAND_OVER, "export", text, wrote)
     add = export.add_argument
     add("--out", metavar="FILE", required=True, help=".gpkg, .geojson, .xlsx or .csv")
-    add("--plan", type=int, metavar="N", help="one plan, from 1 [all]")
+    add_plan(export, default="all")
     for parser in (report, export):
         parser.add_argument("--run", dest="run_id", type=int, metavar="ID", help="[the latest]")

@@ -1,0 +1,45 @@
+"""Which stored runs still stand for a study that may have been edited since."""
+
+from functools import cache
+from pathlib import Path
+
+from flows.steps.region.request import digest
+from planner.study.study import Study
+from planner.study.substance import changed_parts
+from warehouse.connection import reading
+from warehouse.queries import region, runs
+from warehouse.queries.studies import load_study
+
+
+def changed_since(
+    results: Path, used: runs.Inputs, study: Study, snapshot_id: str | None
+) -> list[str]:
+    """What could give a study on a snapshot other plans than the inputs that a run `used`."""
+    with reading(results) as con:
+        is_same = used.study_id == study.fingerprint()
+        parts = [] if is_same else changed_parts(load_study(con, used.study_id), study)
+    if used.snapshot_id != snapshot_id:
+        is_capped = study.settings.max_risk is not None
+        old, new = (_ground(results, own, is_capped) for own in (used.snapshot_id, snapshot_id))
+        parts += [] if old == new else ["routes or people"]
+    return parts
+
+
+def standing_run(results: Path, study: Study, snapshot_id: str | None) -> int | None:
+    """The latest run whose plans are those of the study as it is now."""
+    stands = cache(lambda used: not changed_since(results, used, study, snapshot_id))
+    with reading(results) as con:
+        return next(
+            (n for n in reversed(runs.run_ids(con)) if stands(runs.load_inputs(con, n))), None
+        )
+
+
+def _ground(results: Path, snapshot_id: str | None, is_capped: bool) -> list[str]:
+    """What a model takes from a snapshot. Its id would not do: a credit changes that too."""
+    if snapshot_id is None:
+        return []
+    with reading(results) as con:
+        tables = [region.read_lanes(con, snapshot_id), region.read_site_counts(con, snapshot_id)]
+        if is_capped:  # Then it also matters in which district each person lives.
+            tables.append(region.read_sources(con, snapshot_id)[["kind", "sha256"]])
+    return list(map(digest, tables))

@@ -1,0 +1,34 @@
+"""What in a study can change its plans, as against how it is worded, read or laid out."""
+
+from planner.study.columns import TABLES
+from planner.study.settings import FILE_NAME
+from planner.study.study import Study
+
+# These name what is idle, so that a new key or column counts until it is known not to.
+_IDLE_KEYS = {
+    *("name", "currency", "period_name", "screening"),
+    *("encoding", "decimal_mark", "crs", "registers"),  # What they give is in the tables.
+    "region",  # What it gives is in the snapshot.
+    "districts",  # Only a cap counts.
+}
+_IDLE_COLUMNS = {"sites": ["name"], "materials": ["release_rate"], "rules": ["rule"]}
+
+
+def changed_parts(one: Study, other: Study) -> list[str]:
+    """The files whose differences could give other plans, on the same roads and people."""
+    tables = (name for name in TABLES if _rows(one, name) != _rows(other, name))
+    return [*([FILE_NAME] if _keys(one) != _keys(other) else []), *map(other.names.label, tables)]
+
+
+def _keys(study: Study) -> object:
+    settings, cap = study.settings, None
+    if (own := settings.districts) and own.max_risk is not None:
+        cap = own.max_risk, own.checksum, own.layer, own.crs, own.id_column or own.name_column
+    return settings.model_dump(exclude=_IDLE_KEYS), cap
+
+
+def _rows(study: Study, name: str) -> list[str]:
+    rows = study.table(name).drop(columns=_IDLE_COLUMNS.get(name, []))
+    if name == "sites" and not study.settings.region:
+        rows = rows.drop(columns=["lon", "lat"])
+    return sorted(map(repr, rows[sorted(rows)].to_numpy(dtype=object).tolist()))
