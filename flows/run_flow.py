@@ -23,6 +23,7 @@ from flows.orchestration import session
 from flows.orchestration.credentials import scrubbed, scrubbed_errors
 from flows.orchestration.summary import Outcome, publish
 from flows.steps.history import changes
+from flows.steps.history.outlook import plans_found
 from flows.steps.history.summary import changes_text
 from flows.steps.plans import planning
 from flows.steps.plans.inputs import refresh_study
@@ -30,7 +31,7 @@ from flows.steps.plans.question import Question
 from flows.steps.reporting import write_report
 from geodata.inputs.files.downloads import DownloadError
 from geodata.inputs.problems import HazplanError
-from planner.results import Run
+from planner.results import Plan, Run
 from planner.solve.errors import NoPlanError
 from planner.study.study import Study
 from warehouse.queries.history import history_of
@@ -100,11 +101,15 @@ def _steps(read: Callable[[], Study], order: Order, outcome: Outcome) -> None:
     try:
         run, outcome.is_new = step("front", partial(_front, study, order, place, snapshot_id))
     except NoPlanError:
-        outcome.changes = _what_changed(study, order, place)
+        outcome.changes, _ = _what_changed(study, order, place)
         raise
     _log.info("Step 3 of 3: the report")
     step("report", partial(write_report, order.results, outcome.report, run.id))
-    outcome.changes = _what_changed(study, order, place)
+    outcome.changes, rivals = _what_changed(study, order, place)
+    # The front stops within its gap, so the comparison may have come upon a better plan.
+    if rivals and (better := planning.improved(run, rivals, order.results)) is not run:
+        run, outcome.is_new = better, True
+        step("report", partial(write_report, order.results, outcome.report, run.id))
     outcome.run = run
 
 
@@ -123,26 +128,29 @@ def _front(study: Study, order: Order, place: _Place, snapshot_id: str | None) -
         return planning.answer(*asked, reserve=_TIME_FOR_REPORT), True
 
 
-def _what_changed(study: Study, order: Order, place: _Place) -> str:
-    """The change report, if the refresh changed anything. The run stands without it."""
+def _what_changed(study: Study, order: Order, place: _Place) -> tuple[str, list[Plan]]:
+    """The change report and its plans, if the refresh changed anything. The run stands without."""
     if study.settings.region is None:
-        return ""
+        return "", []
     past = history_of(order.results, study.folder, study.sites)
     if past is None or past.latest.previous_id in (None, past.current_id):
-        return ""
+        return "", []
 
-    def compare() -> str:
+    def compare() -> tuple[str, list[Plan]]:
         left_s = min(max(order.question.deadline() - time.time(), 1e-3), changes.TIME_LIMIT_S)
         with place():
             found = changes.find_changes(order.results, past, study, time_limit_s=left_s)
-        return changes_text(found, most=_ROWS_OF_CHANGES)
+        return changes_text(found, most=_ROWS_OF_CHANGES), plans_found(
+            found.plan
+        ) if found.plan else []
 
     try:
-        text = _as_task(0, "changes", compare)
+        text, plans = _as_task(0, "changes", compare)
     except HazplanError as error:
         text = f"The data has changed, but could not be compared. {error} Try `hazplan changes`."
+        plans = []
     _log.info("%s", text)
-    return text
+    return text, plans
 
 
 def _place_of_work(dask: str | None) -> _Place:

@@ -35,11 +35,6 @@ class Side:
         return self.run.plans[self.number - 1]
 
 
-def objective_of(totals: Mapping[str, float], weights: Mapping[str, float]) -> float:
-    """The weighted sum of some totals."""
-    return sum(weight * totals[name] for name, weight in weights.items())
-
-
 def is_tie(one: float, other: float, gap: float) -> bool:
     """Whether two values differ by no more than the share `gap`. An unknown gap proves no tie."""
     share = max(gap, _ROUNDING) if math.isfinite(gap) else _ROUNDING

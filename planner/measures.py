@@ -1,8 +1,14 @@
 """The quantities by which plans are compared."""
 
+from collections.abc import Mapping
 from typing import Literal, get_args
 
 Measure = Literal["cost", "risk", "co2", "env_cost", "nuisance", "crashes"]
 MEASURES: tuple[str, ...] = get_args(Measure)
 # A rate of crashes or of releases is per this many truck-km.
 RATE_KM = 1e8
+
+
+def objective_of(totals: Mapping[str, float], weights: Mapping[str, float]) -> float:
+    """The weighted sum of some totals."""
+    return sum(weight * totals[name] for name, weight in weights.items())

@@ -92,7 +92,8 @@ def _summary(outcome: Outcome) -> Iterator[str]:
     if run is None:
         yield "The report was left as it was."
         return
-    yield from ("## Plans", _verbatim(run_text(run)))
+    currency = outcome.study.settings.currency if outcome.study else ""
+    yield from ("## Plans", _verbatim(run_text(run, currency)))
     if run.warnings:
         yield from ("## Warnings", _verbatim("\n".join(run.warnings)))
     yield from ("## Report", _verbatim(str(outcome.report.absolute())))

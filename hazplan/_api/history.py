@@ -15,7 +15,7 @@ from flows.steps.plans import inputs, planning, stored
 from flows.steps.plans.question import Question
 from geodata.inputs.problems import InputError, Problem
 from hazplan._api.notebook import shown_run
-from planner.differences import objective_of
+from planner.measures import objective_of
 from planner.results import Run
 from planner.study.folders import results_folder, study_folder
 from planner.study.reader import table_names

@@ -1,12 +1,14 @@
 """The existing network beside the proposal."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import pandas as pd
 
 from geodata.inputs.problems import InputError, Problem
+from planner.check.facts import Facts
+from planner.questions.rivals import Amounts, best_answer, is_allowed
 from planner.questions.trials import Outcome, Trials
+from planner.results import Plan
 from planner.solve.errors import NoPlanError, TimeLimitError
 from planner.solve.planning import find_plan
 from planner.study.study import Study
@@ -26,31 +28,39 @@ def existing_network(study: Study) -> Study:
 
 def baseline(trials: Trials, today: Study) -> dict[str, pd.DataFrame]:
     """Today's network under the plan's own question, then at its best in each objective."""
-    same = _solve(trials, today, trials.weights, trials.limits)
     is_plain = not trials.limits and today.settings.max_risk is None
-    cases = {"": same}
+    cases: dict[str, tuple[Study, Amounts, Amounts]] = {"": (today, trials.weights, trials.limits)}
     for name in today.settings.objectives:
         if not (is_plain and trials.weights == {name: 1}):
-            cases[name] = _solve(trials, without_cap(today), {name: 1.0}, {})
-    rows = [
-        {"case_id": case, "least": name, "reason": reason}
-        | trials.figures(outcome)
-        | trials.change(outcome)
-        for case, (name, (outcome, reason)) in enumerate(cases.items(), start=1)
-    ]
-    outcomes = [outcome for outcome, _ in cases.values()]
+            cases[name] = without_cap(today), {name: 1.0}, {}
+    solved = [_solve(trials, *case) for case in cases.values()]
+    found = [own for own in solved if isinstance(own, Plan)]
+    facts = Facts(trials.study)
+    trials.offer(Outcome.of(own, today) for own in found if is_allowed(own, facts, {}))
+    rows, outcomes = [], []
+    for (name, (study, *_)), own in zip(cases.items(), solved, strict=True):
+        if isinstance(own, Plan):
+            rivals = [*found, *trials.of_run]
+            best = best_answer(own, rivals, Facts(study), trials.jobs.options.gap)
+            outcome, reason = Outcome.of(best, study), ""
+        else:
+            outcome, reason = Outcome("no plan" if own else "unknown"), own
+        outcomes.append(outcome)
+        head = {"case_id": len(outcomes), "least": name, "reason": reason}
+        rows.append(head | trials.figures(outcome) | trials.change(outcome))
     return {"plans": pd.DataFrame(rows), "facilities": trials.facilities(outcomes)}
 
 
-def _solve(
-    trials: Trials, study: Study, weights: Mapping[str, float], limits: Mapping[str, float]
-) -> tuple[Outcome, str]:
-    """A plain solve, because a network that cannot cope deserves the full diagnosis."""
+def _solve(trials: Trials, study: Study, weights: Amounts, limits: Amounts) -> Plan | str:
+    """A plan, or why there is none, which is blank if the search was cut short.
+
+    It is a plain solve, because a network that cannot cope deserves the full diagnosis.
+    """
     try:
         found = find_plan(study, weights, limits=limits, options=trials.jobs, scenario_values=False)
     except NoPlanError as error:
-        return Outcome("no plan"), str(error)
+        return str(error)
     except (TimeLimitError, KeyboardInterrupt):
         trials.jobs.cut_short = True
-        return Outcome(), ""
-    return Outcome.of(found.plans[0], study), ""
+        return ""
+    return found.plans[0]

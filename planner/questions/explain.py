@@ -2,16 +2,21 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from geodata.inputs.problems import InputError, Problem, suggest
+from planner.differences import Facility
 from planner.milp import task
 from planner.milp.program import Rows
 from planner.questions.trials import Outcome, Setup, Trial, Trials
+from planner.study.frame import rows_of
 from planner.study.variations import with_choices
+
+_SiteSets = Sequence[set[str]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +36,18 @@ class _Candidate:
     def exists(self) -> bool:
         return bool((self.facilities["status"] == "open").any())
 
+    @cached_property
+    def keys(self) -> set[Facility]:
+        return set(rows_of(self.facilities, "site", "technology"))
+
     def tonnes_in(self, outcome: Outcome) -> float:
-        keys = zip(self.facilities["site"], self.facilities["technology"], strict=True)
-        return sum(outcome.tonnes.get(key, 0.0) for key in keys) if outcome.has_plan else np.nan
+        tonnes = (amount for key, amount in outcome.tonnes.items() if key in self.keys)
+        return sum(tonnes, 0.0) if outcome.has_plan else np.nan
+
+    def is_reversed_in(self, outcome: Outcome, standing: set[Facility]) -> bool:
+        """Whether a plan gives it the other fate, and keeps all else that must stand."""
+        built = outcome.modules.keys()
+        return self.keys.isdisjoint(built) == self.chosen and standing - self.keys <= built
 
 
 def explain(
@@ -49,7 +63,16 @@ def explain(
     # A stored plan has no basis to start from, so it is found once more.
     (start,) = trials.run([Trial("The plan itself", setup)], 1)
     priced = trials.run(_reversals(setup, candidates, start), len(candidates))
+    # Closing what exists lifts a condition of the study, so such a plan is no rival to the plan.
+    plants = trials.study.facilities
+    standing = set(rows_of(plants[plants["status"] == "open"], "site", "technology"))
+    trials.offer(own for own in (start, *priced) if standing <= own.modules.keys())
     others = _next_best(trials, setup, start, alternatives)
+    found = [*trials.known, *priced]
+    priced = [
+        reduce(trials.better, (own for own in found if one.is_reversed_in(own, standing)), outcome)
+        for one, outcome in zip(candidates, priced, strict=True)
+    ]
     sites = [
         {"site": own.site, "technology": own.technology, "chosen": own.chosen}
         | {"existing": own.exists, "tonnes": own.tonnes_in(trials.base if own.chosen else outcome)}
@@ -60,10 +83,6 @@ def explain(
         {"case_id": case, **head, **trials.figures(outcome), **trials.change(outcome)}
         for case, (head, outcome) in enumerate(zip(sites + ranks, priced + others, strict=True), 1)
     ]
-    if any(
-        row["objective_change"] < 0 and not row["tie"] for row in rows if not row.get("existing")
-    ):
-        trials.warnings.append("Some case beats the plan by more than its gap. Solve it again.")
     return {
         "sites": pd.DataFrame(rows[: len(sites)]),
         "alternatives": pd.DataFrame(rows[len(sites) :]),
@@ -114,16 +133,39 @@ def _reversals(setup: Setup, candidates: Sequence[_Candidate], start: Outcome) -
 
 def _next_best(trials: Trials, setup: Setup, start: Outcome, count: int) -> list[Outcome]:
     """A set that only adds sites to a better one gains nothing by them, and is passed over."""
-    found, last = [trials.base], start
-    while len(found) <= count and all(outcome.sites for outcome in found):
-        problem = _leaving_one_out(setup, [outcome.sites for outcome in found])
+    ranked, last = [trials.base], start
+    bounds: list[tuple[_SiteSets, float]] = [([], start.bound)]
+    while len(bounds) <= count and all(outcome.sites for outcome in ranked):
+        barred = [set(outcome.sites) for outcome in ranked]
         # Its lanes help, but its design is one of those ruled out.
         leads = (replace(last.lead, design=None),) if last.lead else ()
-        (last,) = trials.run([Trial(f"Set {len(found) + 1}", setup, problem, leads, last.bound)], 1)
+        problem, floor = _leaving_one_out(setup, barred), _bound(bounds, barred)
+        (last,) = trials.run([Trial(f"Set {len(bounds) + 1}", setup, problem, leads, floor)], 1)
         if not last.has_plan:
             break
-        found.append(last)
-    return sorted(found[1:], key=trials.value)
+        trials.offer([last])
+        bounds.append((barred, last.bound))
+        ranked = _ranked(trials, bounds)
+    return ranked[1:]
+
+
+def _ranked(trials: Trials, bounds: Sequence[tuple[_SiteSets, float]]) -> list[Outcome]:
+    """The plan, and a set for each search so far. A later search may have found an earlier rank."""
+    ranked = [trials.base]
+    for own in sorted(trials.known, key=lambda own: (trials.value(own), own.totals["cost"])):
+        barred = [set(outcome.sites) for outcome in ranked]
+        if len(ranked) < len(bounds) and not _is_barred(own.sites, barred):
+            ranked.append(trials.proven(own, _bound(bounds, barred)))
+    return ranked
+
+
+def _bound(bounds: Sequence[tuple[_SiteSets, float]], barred: _SiteSets) -> float:
+    """The best bound of the searches that ruled out no more than `barred` does."""
+    return max(bound for sets, bound in bounds if all(_is_barred(own, barred) for own in sets))
+
+
+def _is_barred(sites: Collection[str], barred: _SiteSets) -> bool:
+    return any(own.issubset(sites) for own in barred)
 
 
 def _leaving_one_out(setup: Setup, site_sets: Sequence[Collection[str]]) -> task.Problem:

@@ -1,16 +1,19 @@
 """The best plan for a changed study, beside the chosen plan's facilities in that study."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from planner.differences import is_tie
-from planner.milp.program import relative_gap
 from planner.questions.trials import Outcome, Setup, Trial, Trials
 from planner.study.study import Study
 from planner.study.variations import Design, with_design
+
+# Each is tried in every case, so without a limit the work would grow with the square of the cases.
+_MOST_SHARED = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,47 +40,70 @@ class Contest:
         return trials.figures(self.best) | own | {"regret": np.maximum(kept - best, 0)}
 
 
-def contests(trials: Trials, changes: Sequence[Change]) -> list[Contest]:
-    """Solve each changed study twice: freely, and held to the plan's facilities."""
-    designs = [design for _ in changes for design in (None, trials.base.modules)]
-    found = solve_changes(trials, [change for change in changes for _ in range(2)], designs)
-    pairs = zip(found[::2], found[1::2], strict=True)
-    return [Contest(better(trials, best, kept, on_a_tie=True), kept) for best, kept in pairs]
+class Contests:
+    """Changed studies by number, which share the facilities that their searches find.
+
+    A case that is proven to within `settled_gap` is not given the facilities of the others.
+    """
+
+    def __init__(self, trials: Trials, settled_gap: float = 0) -> None:
+        self._trials, self._settled_gap = trials, settled_gap
+        self.found: dict[float, Contest] = {}
+        self.tried: dict[tuple[float, Hashable], Outcome] = {}
+        self._changes: dict[float, Change] = {}
+        self._seen: Counter[frozenset[tuple[tuple[str, str], int]]] = Counter()
+
+    def solve(self, changes: Mapping[float, Change]) -> None:
+        """Solve each freely and held to the plan's facilities, and share what that finds."""
+        trials, own = self._trials, self._trials.base.modules
+        self._changes |= changes
+        found = self._run([(one, design) for one in changes.values() for design in (None, own)])
+        for at, free, kept in zip(changes, found[::2], found[1::2], strict=True):
+            self.tried[at, trials.base.design] = kept
+            self.found[at] = Contest(trials.better(free, kept, on_a_tie=True), kept)
+            if free.has_plan:
+                self.tried.setdefault((at, free.design), free)
+                self._seen[frozenset(free.modules.items())] += 1
+        doubtful = [at for at, own in self.found.items() if own.best.gap > self._settled_gap]
+        pairs = [(at, design) for at in doubtful for design in self._rivals()]
+        for (at, _), rival in zip(pairs, self.try_out(pairs), strict=True):
+            self.found[at] = replace(self.found[at], best=trials.better(self.found[at].best, rival))
+
+    def try_out(self, pairs: Sequence[tuple[float, Design]]) -> list[Outcome]:
+        """Changed studies with just some facilities. No pair is solved twice."""
+        keys = [(at, frozenset(design.items())) for at, design in pairs]
+        fresh = {key: d for key, (_, d) in zip(keys, pairs, strict=True) if key not in self.tried}
+        found = self._run([(self._changes[at], design) for (at, _), design in fresh.items()])
+        self.tried.update(zip(fresh, found, strict=True))
+        return [self.tried[key] for key in keys]
+
+    def challenge_plan(self) -> None:
+        """Try what was found in the unchanged study, where it may beat the plan."""
+        trials = self._trials
+        if trials.base.gap > 0:
+            same = Change("The study as it is", lambda: trials.study, trials.limits)
+            trials.offer(self._run([(same, design) for design in self._rivals()]))
+
+    def _rivals(self) -> list[Design]:
+        others = [own for own, _ in self._seen.most_common() if own != self._trials.base.design]
+        return [dict(sorted(own)) for own in others[:_MOST_SHARED]]
+
+    def _run(self, cases: Sequence[tuple[Change, Design | None]]) -> list[Outcome]:
+        """Each changed study with just the facilities of its design, or freely if it has none."""
+        self._trials.expect(len(cases))
+        found = self._trials.run(_trials(cases), len(cases), [own.limits for own, _ in cases])
+        return [
+            replace(outcome, modules=design) if design is not None and outcome.has_plan else outcome
+            for outcome, (_, design) in zip(found, cases, strict=True)
+        ]
 
 
-def solve_changes(
-    trials: Trials, changes: Sequence[Change], designs: Sequence[Design | None]
-) -> list[Outcome]:
-    """Each changed study with just the facilities of its design, or freely if it has none."""
-
-    def each() -> Iterator[Trial]:
-        last = None
-        for change, design in zip(changes, designs, strict=True):
-            if change is not last:
-                last, study = change, change.study()
-            if design is None:
-                yield Trial(change.title, Setup(study))
-            else:
-                yield Trial(
-                    f"{change.title}, with given facilities", Setup(with_design(study, design))
-                )
-
-    trials.expect(len(changes))
-    found = trials.run(each(), len(changes), [change.limits for change in changes])
-    return [
-        replace(outcome, modules=design) if design is not None and outcome.has_plan else outcome
-        for outcome, design in zip(found, designs, strict=True)
-    ]
-
-
-def better(trials: Trials, best: Outcome, rival: Outcome, *, on_a_tie: bool) -> Outcome:
-    """The search stops within its gap, so given facilities may beat its plan. Cost breaks ties."""
-    if not (best.has_plan and rival.has_plan):
-        return best
-    scores = [(trials.value(own), own.totals["cost"]) for own in (best, rival)]
-    decisive = [new < old for old, new in zip(*scores, strict=True) if not is_tie(old, new, 0)]
-    if not next(iter(decisive), on_a_tie):
-        return best
-    gap = relative_gap(trials.value(rival), best.bound)
-    status = "optimal" if gap <= trials.jobs.options.gap + 1e-9 else "feasible"
-    return replace(rival, status=status, gap=gap, bound=best.bound)
+def _trials(cases: Iterable[tuple[Change, Design | None]]) -> Iterator[Trial]:
+    last = None
+    for change, design in cases:
+        if change is not last:
+            last, study = change, change.study()
+        if design is None:
+            yield Trial(change.title, Setup(study))
+        else:
+            yield Trial(f"{change.title}, with given facilities", Setup(with_design(study, design)))

@@ -7,11 +7,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from planner.questions.regret import Change, contests
+from planner.questions.regret import Change, Contests
 from planner.questions.trials import Outcome, Trials
 from planner.results import Plan
 from planner.study import expand
 from planner.study.study import Study
+
+# Trying each draw's facilities in all others triples the time, and could gain no more than this.
+_SETTLED_GAP = 1e-4
 
 
 def robustness(
@@ -27,15 +30,20 @@ def robustness(
     """Solve `draws` studies whose tonnages and costs are off by up to these shares."""
     study = trials.study
     drawn = [draw_factors(study, seed, n, tonnes, costs) for n in range(1, draws + 1)]
-    changes = [
-        Change(f"Draw {number}", partial(with_factors, study, factors), trials.limits)
-        for number, factors in enumerate(drawn, start=1)
-    ]
-    found = contests(trials, changes)
+    contests = Contests(trials, _SETTLED_GAP)
+    contests.solve(
+        {
+            number: Change(f"Draw {number}", partial(with_factors, study, factors), trials.limits)
+            for number, factors in enumerate(drawn, start=1)
+        }
+    )
+    contests.challenge_plan()
+    found, along = contests.found.values(), [Outcome.of(plan, study) for plan in front]
+    trials.offer(along)
     best = [contest.best for contest in found]
     rows = [{"case_id": n, **own.figures(trials)} for n, own in enumerate(found, start=1)]
     return {
-        "sites": _frequencies(trials, [Outcome.of(plan, study) for plan in front], best, existing),
+        "sites": _frequencies(trials, along, best, existing),
         "draws": pd.DataFrame(rows),
         "factors": pd.concat(own.assign(case_id=n) for n, own in enumerate(drawn, start=1)),
         "facilities": trials.facilities(best),

@@ -9,7 +9,7 @@ import pandas as pd
 
 from geodata.inputs.problems import InputError
 from planner.questions.inputs import Input
-from planner.questions.regret import Change, Contest, better, contests, solve_changes
+from planner.questions.regret import Change, Contests
 from planner.questions.trials import Outcome, Trials
 from planner.study.study import Study
 
@@ -31,6 +31,7 @@ def sweep(
     for _ in range(halvings):
         middles = ((below + above) / 2 for below, above in line.turns())
         line.solve(middle // 1 if varied.whole else float(f"{middle:.12g}") for middle in middles)
+    line.contests.challenge_plan()
     order = sorted(line.found)
     case = {value: number for number, value in enumerate(order, start=1)}
     steps = [
@@ -51,20 +52,16 @@ class _Line:
 
     def __init__(self, trials: Trials, varied: Input, complete: Callable[[Study], Study]) -> None:
         self._trials, self._varied, self._complete = trials, varied, complete
-        self.found: dict[float, Contest] = {}
-        self._changes: dict[float, Change] = {}
-        self._tried: dict[tuple[float, Hashable], Outcome] = {}
+        self.contests = Contests(trials)
+        self.found = self.contests.found
 
     def solve(self, values: Iterable[float]) -> None:
         """Add values. One that the input cannot take, such as half a module, is passed over."""
-        for value in sorted(set(values) - self._changes.keys()):
+        fresh = {}
+        for value in sorted(set(values) - self.found.keys()):
             with suppress(InputError):
-                self._changes[value] = self._change(value)
-        fresh = [value for value in self._changes if value not in self.found]
-        solved = contests(self._trials, [self._changes[value] for value in fresh])
-        for value, contest in zip(fresh, solved, strict=True):
-            self.found[value] = contest
-            self._tried[value, _design(self._trials.base)] = contest.kept
+                fresh[value] = self._change(value)
+        self.contests.solve(fresh)
         while self._swap_designs():
             pass
 
@@ -77,7 +74,7 @@ class _Line:
         """Whether the facilities of each side tie with those of the other at both values."""
         return all(
             self._trials.ties(
-                self.found[value].best, self._tried.get((value, self._at(other)), Outcome())
+                self.found[value].best, self.contests.tried.get((value, self._at(other)), Outcome())
             )
             for value, other in ((below, above), (above, below))
         )
@@ -90,32 +87,21 @@ class _Line:
             for value, other in (turn, turn[::-1])
             if self.found[value].best.has_plan and self.found[other].best.has_plan
         ]
-        fresh = [
-            (value, own) for value, own, _ in wanted if (value, _design(own)) not in self._tried
-        ]
-        changes, designs = [self._changes[v] for v, _ in fresh], [own.modules for _, own in fresh]
-        for (value, own), outcome in zip(
-            fresh, solve_changes(self._trials, changes, designs), strict=True
-        ):
-            self._tried[value, _design(own)] = outcome
-        for value, own, is_from_below in wanted:
-            contest, rival = self.found[value], self._tried[value, _design(own)]
+        rivals = self.contests.try_out([(value, own.modules) for value, own, _ in wanted])
+        for (value, _, is_from_below), rival in zip(wanted, rivals, strict=True):
+            contest = self.found[value]
             # An exact tie goes to the plan's own facilities, and then to the lower value's.
-            yields = is_from_below and self._at(value) != _design(self._trials.base)
+            yields = is_from_below and self._at(value) != self._trials.base.design
             if (
-                best := better(self._trials, contest.best, rival, on_a_tie=yields)
+                best := self._trials.better(contest.best, rival, on_a_tie=yields)
             ) is not contest.best:
                 self.found[value] = replace(contest, best=best)
                 return True
         return False
 
     def _at(self, value: float) -> Hashable:
-        return _design(self.found[value].best)
+        return self.found[value].best.design
 
     def _change(self, value: float) -> Change:
         study, limits = self._varied.changed(value)
         return Change(f"At {value:,.6g}", lambda: self._complete(study), limits)
-
-
-def _design(outcome: Outcome) -> Hashable:
-    return frozenset(outcome.modules.items()) if outcome.has_plan else outcome.status

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -14,18 +14,22 @@ from geodata.inputs.problems import listing
 from geodata.progress import progress
 from planner.check.facts import Facts
 from planner.check.verdict import breaches
-from planner.differences import facility_use, is_tie, objective_of
-from planner.measures import MEASURES
+from planner.differences import facility_use, is_tie
+from planner.measures import MEASURES, objective_of
 from planner.milp import processes
 from planner.milp.task import Answer, Lead, Problem
 from planner.model.model import Model, build_model
+from planner.questions.rivals import beats, proof_of, within
+from planner.report import margins, phrases
 from planner.results import Plan
 from planner.solve.goals import as_problem, goal_for
 from planner.solve.jobs import Job, Jobs
 from planner.solve.plans import read_plan
+from planner.study.frame import rows_of
 from planner.study.study import Study
 
 _log = logging.getLogger("hazplan")
+_NOISE = 1e-7
 _WITHOUT_PLAN = {"infeasible": "no plan", "unbounded": "unbounded"}
 
 
@@ -75,17 +79,27 @@ class Outcome:
         return self.status in ("optimal", "feasible")
 
     @property
+    def design(self) -> Hashable:
+        """What it builds, or why it has no plan."""
+        return frozenset(self.modules.items()) if self.has_plan else self.status
+
+    @property
     def sites(self) -> list[str]:
         return list(dict.fromkeys(site for site, _ in self.modules))
 
 
 class Trials:
-    """Puts the question that `plan` answers to other studies, and sets their plans beside it."""
+    """Puts the question that `plan` answers to other studies, and sets their plans beside it.
 
-    def __init__(self, jobs: Jobs, study: Study, plan: Plan) -> None:
-        self.jobs, self.study = jobs, study
+    `known` has every plan so far that is an answer in the unchanged study, the run's included.
+    """
+
+    def __init__(self, jobs: Jobs, study: Study, plan: Plan, of_run: Sequence[Plan]) -> None:
+        self.jobs, self.study, self.of_run = jobs, study, of_run
         self.weights, self.limits = plan.weights, plan.limits
         self.base = Outcome.of(plan, study)
+        self.known = [self.base]
+        self.offer(Outcome.of(other, study) for other in of_run if other is not plan)
         self.warnings: list[str] = []
         self._done = self._announced = 0
 
@@ -127,6 +141,22 @@ class Trials:
         """Its objective."""
         return objective_of(outcome.totals, self.weights)
 
+    def offer(self, outcomes: Iterable[Outcome]) -> None:
+        """Note plans that the unchanged study allows, if they keep to the plan's limits."""
+        self.known += [own for own in outcomes if own.has_plan and within(own.totals, self.limits)]
+
+    def better(self, best: Outcome, rival: Outcome, *, on_a_tie: bool = False) -> Outcome:
+        """A search stops within its gap, so a rival that meets its conditions may beat its plan."""
+        is_contest = best.has_plan and rival.has_plan
+        if is_contest and beats(rival.totals, best.totals, self.weights, on_a_tie=on_a_tie):
+            return self.proven(rival, best.bound)
+        return best
+
+    def proven(self, outcome: Outcome, bound: float) -> Outcome:
+        """A plan as the answer to a search that has this bound."""
+        proof = proof_of(self.value(outcome), bound, self.jobs.options.gap)
+        return replace(outcome, bound=bound, **proof)
+
     def ties(self, one: Outcome, other: Outcome) -> bool:
         """Whether two objectives are too close for the search to tell apart."""
         gap = max(self.jobs.options.gap, one.gap, other.gap)
@@ -157,12 +187,32 @@ class Trials:
 
     def conclude(self) -> list[str]:
         """The warnings, once every trial has run."""
+        warnings = [*self._beaten(), *self.warnings]
         if self.complete:
-            return self.warnings
+            return warnings
         cause = "The time limit" if math.isfinite(self.jobs.options.deadline) else "The solver"
         cause = "Ctrl-C" if self.jobs.interrupted else cause
         proven = "Each gap says what is proven, and some cases may have no answer."
-        return [*self.warnings, f"{cause} cut searches short. {proven}"]
+        return [*warnings, f"{cause} cut searches short. {proven}"]
+
+    def _beaten(self) -> Iterator[str]:
+        base, best = self.base, min(self.known, key=self.value)
+        # A front gives up a sliver of its gap to break ties, and that is no news.
+        sliver = min(base.gap, 1) / 10 if best.design == base.design else 0
+        if not is_tie(self.value(best), self.value(base), max(sliver, _NOISE)):
+            names = dict(rows_of(self.study.sites, "site", "name"))
+            swaps = phrases.swaps(
+                dict(base.modules),
+                dict(best.modules),
+                lambda site: f"{names[site]} ({site})" if names[site] else site,
+            )
+            saving = self.value(base) - self.value(best)
+            yield (
+                f"{phrases.BEATEN} by "
+                f"{margins.amount(saving, self.weights, self.study.settings.currency)}: it "
+                f"{swaps or 'only hauls otherwise'}. The run's gap left room for that. To settle "
+                "it, solve again with a smaller --gap."
+            )
 
     def _job(self, trial: Trial, limits: Mapping[str, float]) -> Job:
         goal = goal_for(

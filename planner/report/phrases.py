@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from planner.measures import MEASURES
-from planner.report import wording
+from planner.report import margins, wording
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,6 +33,8 @@ UNPLACED = {
     "stock": "Stock",
     "markets": "Sales and purchases",
 }
+# How the warning starts that a question has come upon a better plan.
+BEATEN = "Another plan that was found beats the plan in question"
 WITHOUT_PLAN = {
     "no plan": "no plan exists",
     "unbounded": "unbounded",
@@ -98,6 +100,23 @@ def standing(row: Mapping[str, Any]) -> str:
         return WITHOUT_PLAN[row["status"]]
     change = row["objective_change"]
     return "tie" if row["tie"] else shift(change, row["objective"] - change)
+
+
+def ties(analysis: Analysis, plan: Plan, currency: str) -> str:
+    """The gap of a question's searches as an amount. Blank if they were exact."""
+    if "gap" not in analysis.options or not (
+        margin := margins.tie_margin(plan, analysis.options["gap"])
+    ):
+        return ""
+    off = margins.amount(margin, plan.weights, currency)
+    return f"A search may be off by about {off}, so a smaller difference is called a tie."
+
+
+def least(measure: str) -> str:
+    """`the least risk`, `the fewest fatal crashes`."""
+    return (
+        f"the {'fewest' if wording.is_counted(measure) else 'least'} {wording.WORDS[measure].noun}"
+    )
 
 
 def measure_shift(row: Mapping[str, Any], name: str, plan: Plan) -> str:
@@ -231,7 +250,7 @@ def against_today(
     if not changes:
         return f"{name.capitalize()} uses just today's facilities."
     effects = [
-        f"{wording.change(today[m], plan.totals[m])} {wording.WORDS[m].noun}"
+        f"{wording.change(today[m], plan.totals[m], m)} {wording.WORDS[m].noun}"
         for m in measures
         if measure_shift(today, m, plan) not in ("same", "tie")
     ]

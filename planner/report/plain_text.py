@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from decimal import Decimal
 from typing import TYPE_CHECKING
 
 from geodata.inputs.problems import listing
 from planner.measures import MEASURES
+from planner.report import margins
 
 if TYPE_CHECKING:
     from planner.results import Plan, Run, Uncertainty
@@ -19,7 +21,8 @@ def figure(value: float) -> str:
     """Whole from 1,000 up, else to four digits."""
     if math.isnan(value):
         return "-"
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{round(value, 9) + 0.0:.4g}"
+    # A Decimal has no exponent, which a count of crashes would get.
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{Decimal(f'{round(value, 9) + 0.0:.4g}'):f}"
 
 
 def fixed(value: float, digits: int = 0) -> str:
@@ -36,7 +39,7 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]], most: int | None
     return "\n".join([*lines, f"and {hidden} more"] if hidden else lines)
 
 
-def run_text(run: Run) -> str:
+def run_text(run: Run, currency: str) -> str:
     """A table of the plans. A single plan is also described in full."""
     measures = [m for m in MEASURES if m == "cost" or any(plan.totals[m] for plan in run.plans)]
     rows = [
@@ -44,6 +47,9 @@ def run_text(run: Run) -> str:
         for number, plan in enumerate(run.plans, start=1)
     ]
     parts = [f"Run {run.id}\n" + table(["plan", *measures, "gap", "builds"], rows)]
+    if margin := margins.run_margin(run.plans):
+        off = margins.amount(margin, run.plans[0].weights, currency)
+        parts.append(f"The gap is worth up to {off}: a closer search may save that much.")
     if len(run.plans) == 1:
         parts += _details(run.plans[0], measures)
     elif any(len(plan.binding_rules) or len(plan.left_at_end) for plan in run.plans):

@@ -98,6 +98,13 @@ def load_inputs(con: Connection, run_id: int) -> Inputs:
     return Inputs(*con.execute(query, [run_id]).fetchall()[0])
 
 
+def load_currency(con: Connection, result: Run | Analysis) -> str:
+    """What the study behind a stored result calls its money."""
+    table, key = ("runs", "run_id") if isinstance(result, Run) else ("analyses", "analysis_id")
+    query = f"SELECT settings FROM {table} JOIN studies USING (study_id) WHERE {key} = ?"
+    return str(json.loads(con.execute(query, [result.id]).fetchall()[0][0]).get("currency", ""))
+
+
 def load_run(con: Connection, run_id: int) -> Run:
     """A stored run, with all its plans."""
     (head,) = RUNS.select(con, run_id=run_id).to_dict("records")

@@ -24,7 +24,7 @@ from planner.questions.inputs import REGION_SETTINGS, find_input
 from planner.questions.robustness import robustness as draw_and_solve
 from planner.questions.sweep import sweep as solve_each_value
 from planner.questions.trials import Trials
-from planner.report import wording
+from planner.report import margins, wording
 from planner.results import Analysis, Plan
 from planner.solve.errors import NoPlanError, TimeLimitError
 from planner.solve.jobs import Jobs
@@ -33,6 +33,7 @@ from planner.study.study import Study
 from planner.study.variations import with_choices
 
 _log = logging.getLogger("hazplan")
+_DIFFERENCES = ("objective_change", "regret")
 _FACTORS = (0.5, 0.75, 1.0, 1.25, 1.5)
 
 
@@ -132,8 +133,11 @@ def _answer(
     aim = wording.question(subject.plan, subject.run.options)
     _log.info("About plan %d of run %d: %s.", subject.number, subject.run.id, aim)
     with Jobs(replace(asked.question, gap=gap).options(planning.TIME_FOR_STORING)) as jobs:
-        trials = Trials(jobs, subject.study, subject.plan)
+        trials = Trials(jobs, subject.study, subject.plan, subject.run.plans)
         tables = work(trials)
+    margin, currency = margins.tie_margin(subject.plan, gap), subject.study.settings.currency
+    differences = (own for rows in tables.values() for c in _DIFFERENCES for own in rows.get(c, ()))
+    caution = margins.caution(margin, differences, subject.plan, currency)
     return store_analysis(
         subject.results,
         kind,
@@ -141,7 +145,7 @@ def _answer(
         tables,
         options=options | {"gap": gap, "solver": asked.solver},
         complete=trials.complete,
-        warnings=trials.conclude(),
+        warnings=filter(None, [*trials.conclude(), caution]),
     )
 
 

@@ -75,6 +75,9 @@ def _share_out(subject: Subject, keys: Districts, survey: Survey, question: Ques
         complete &= finished
         if uncapped is None:
             warnings.append("The time ran out before the cap was priced. Raise --time-limit.")
+    if uncapped is not None:
+        uncapped, caution = burden_plans.beside_capped(uncapped, subject, question.gap)
+        warnings += filter(None, [caution])
 
     layer = survey.layer(keys)
     lanes = pd.concat([each.shipments for each in (subject.plan, uncapped) if each])

@@ -11,6 +11,10 @@ from flows.steps.plans.question import Question
 from flows.steps.plans.stored import Subject, read_subject
 from geodata.districts.settings import Districts
 from geodata.inputs.problems import InputError
+from planner.check.facts import Facts
+from planner.measures import objective_of
+from planner.questions.rivals import best_answer
+from planner.report import margins
 from planner.results import Plan
 from planner.solve.errors import TimeLimitError
 from planner.solve.planning import find_plan
@@ -97,3 +101,12 @@ def uncapped_plan(subject: Subject, question: Question) -> tuple[Plan | None, bo
     except TimeLimitError:
         return None, False
     return solution.plans[0], solution.complete
+
+
+def beside_capped(uncapped: Plan, subject: Subject, gap: float) -> tuple[Plan, str]:
+    """The best plan without the cap, which the capped one may be, and any caution on the price."""
+    capped, study = subject.plan, subject.study
+    best = best_answer(uncapped, [capped], Facts(without_cap(study)), gap)
+    price = objective_of(capped.totals, capped.weights) - objective_of(best.totals, capped.weights)
+    margin = margins.tie_margin(capped, gap)
+    return best, margins.caution(margin, [price], capped, study.settings.currency)

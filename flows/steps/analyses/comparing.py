@@ -8,6 +8,8 @@ from flows.steps.plans.stored import Subject, plan_number, read_run
 from geodata.inputs.problems import InputError, Problem
 from planner import differences
 from planner.differences import Side
+from planner.measures import objective_of
+from planner.report import margins
 from planner.results import Analysis, Run
 from warehouse.connection import reading
 from warehouse.queries import runs
@@ -21,7 +23,9 @@ def compare_plans(results: Path, a: str, b: str) -> Analysis:
         inputs = runs.load_inputs(con, other.run.id)
     subject = Subject(results, other.run, other.number, other.study, inputs)
     tables = differences.compare(one, other)
-    return store_analysis(results, "compare", subject, tables, options=_options(one))
+    return store_analysis(
+        results, "compare", subject, tables, options=_options(one), warnings=_cautions(one, other)
+    )
 
 
 def price_of_choices(results: Path, run: Run) -> Analysis | None:
@@ -43,8 +47,15 @@ def price_of_choices(results: Path, run: Run) -> Analysis | None:
         options=_options(one),
         tables=differences.compare(one, other),
         complete=True,
-        warnings=(),
+        warnings=_cautions(one, other),
     )
+
+
+def _cautions(a: Side, b: Side) -> tuple[str, ...]:
+    margin = margins.tie_margin(b.plan, max(a.run.options["gap"], b.run.options["gap"]))
+    before, after = (objective_of(side.plan.totals, b.plan.weights) for side in (a, b))
+    said = margins.caution(margin, [after - before], b.plan, b.study.settings.currency)
+    return (said,) if said else ()
 
 
 def _options(a: Side) -> dict[str, int]:

@@ -1,17 +1,21 @@
 """Whether a stored plan is still usable, and still the best, on other roads and people."""
 
 import logging
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import pandas as pd
 
 from flows.steps.plans import planning
 from flows.steps.plans.question import Question
-from flows.steps.plans.stored import locate
+from flows.steps.plans.standing import standing_run
+from flows.steps.plans.stored import locate, read_run
 from geodata.inputs.problems import HazplanError, listing
-from planner.differences import objective_of
+from planner.check.facts import Facts
+from planner.measures import objective_of
+from planner.questions.rivals import best_answer
+from planner.report import margins
 from planner.report.plain_text import figure
 from planner.results import Plan, Run
 from planner.solve.errors import NoPlanError
@@ -19,6 +23,7 @@ from planner.solve.planning import find_plan
 from planner.study import expand, network
 from planner.study.frame import Frame
 from planner.study.study import Study
+from planner.study.substance import changed_parts
 from planner.study.variations import with_design
 from warehouse.connection import reading
 from warehouse.queries import region, runs
@@ -51,6 +56,12 @@ class PlanOutlook:
     kept_totals: Mapping[str, float] | None = None
     best: Plan | None = None
     notes: tuple[str, ...] = ()
+    _kept: Plan | None = field(default=None, repr=False)
+
+
+def plans_found(found: PlanOutlook) -> list[Plan]:
+    """Every plan on the new data that an outlook shows."""
+    return [plan for plan in (found._kept, found.best) if plan]
 
 
 def outlook(
@@ -64,12 +75,12 @@ def outlook(
     """Solve the study as it is now, with the plan's facilities and without. No run is stored."""
     found = PlanOutlook(run_id=run.id, plan=number, stored=run.plans[number - 1])
     with reading(results) as con:
-        study_id = runs.load_inputs(con, run.id).study_id
-        versions = filter(None, (study, load_study(con, study_id)))
+        solved = load_study(con, runs.load_inputs(con, run.id).study_id)
+        versions = filter(None, (study, solved))
         fitting = next((s for s in versions if _fits(s, results, snapshot_id)), None)
     if fitting is None:
         return replace(found, notes=("The sites or hauls have changed since. Refresh first.",))
-    if fitting.fingerprint() != study_id:
+    if changed_parts(solved, fitting):
         found = replace(found, notes=(f"The study itself has also changed since run {run.id}.",))
     _log.info("Trying plan %d of run %d on the new data", number, run.id)
     question = Question.of(run, time_limit_s)
@@ -77,7 +88,12 @@ def outlook(
         located = planning.chosen(locate(fitting, results, snapshot_id)[0], question)
         found = _with_same_facilities(found, located, question)
         answered = planning.earlier_answer(fitting, question, results, snapshot_id)
-        return _with_best(found, located, question, answered)
+        latest = standing_run(results, fitting, snapshot_id)
+        known = [
+            *(answered.plans if answered else ()),
+            *(read_run(results, latest).plans if latest else ()),
+        ]
+        return _with_best(found, located, question, answered, known)
     except HazplanError as error:
         return replace(found, notes=(*found.notes, str(error)))
 
@@ -88,17 +104,24 @@ def _with_same_facilities(found: PlanOutlook, study: Study, question: Question) 
         note = f"The study no longer allows its choice of {listing(barred)}."
         return replace(found, is_usable=False, is_best=False, notes=(*found.notes, note))
     fixed = with_design(study, plan.facilities.set_index(_FACILITY)["modules"].to_dict())
-    if kept := _solve(fixed, plan, plan.limits, question):
-        return replace(found, is_usable=True, kept_totals=kept.totals)
-    if plan.limits and (kept := _solve(fixed, plan, {}, question)):
+    kept = _solve(fixed, plan, plan.limits, question)
+    if kept is None and plan.limits and (kept := _solve(fixed, plan, {}, question)):
         limits = listing(f"{name} {figure(most)}" for name, most in plan.limits.items())
         notes = (*found.notes, f"It can no longer keep to its limit: {limits}.")
-        return replace(found, is_usable=True, is_best=False, kept_totals=kept.totals, notes=notes)
-    return replace(found, is_usable=False, is_best=False)
+        found = replace(found, is_best=False, notes=notes)
+    if kept is None:
+        return replace(found, is_usable=False, is_best=False)
+    # In `fixed`, each facility is one module of its whole size.
+    kept = replace(kept, facilities=plan.facilities)
+    return replace(found, is_usable=True, kept_totals=kept.totals, _kept=kept)
 
 
 def _with_best(
-    found: PlanOutlook, study: Study, question: Question, answered: Run | None
+    found: PlanOutlook,
+    study: Study,
+    question: Question,
+    answered: Run | None,
+    known: Sequence[Plan],
 ) -> PlanOutlook:
     plan = found.stored
     stored = answered.plans if answered else ()
@@ -107,6 +130,7 @@ def _with_best(
     if best is None:
         within = " within its limits" if plan.limits else ""
         return replace(found, notes=(*found.notes, f"No other plan exists{within} either."))
+    best = best_answer(best, [*plans_found(found), *known], Facts(study), question.gap)
     if found.is_best is False or found.kept_totals is None:
         return replace(found, best=best)
     kept, least = (
@@ -115,6 +139,14 @@ def _with_best(
     is_alike = set(best.facilities.itertuples(False)) == set(plan.facilities.itertuples(False))
     if kept > least + max(question.gap, 1e-7) * abs(least) and not is_alike:
         return replace(found, is_best=False, best=best)
+    if not is_alike and kept > least + 1e-7 * abs(least):
+        saving = margins.amount(kept - least, plan.weights, study.settings.currency)
+        margin = margins.amount(question.gap * abs(least), plan.weights, study.settings.currency)
+        note = (
+            f"Other facilities beat it by {saving}, which is within the run's gap of {margin}. "
+            "To settle it, solve again with a smaller --gap."
+        )
+        found = replace(found, notes=(*found.notes, note))
     if best.status == "optimal":
         return replace(found, is_best=True, best=best)
     note = f"No better plan was found in time, with a gap of {best.gap:.2%} left."

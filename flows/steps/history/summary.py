@@ -9,6 +9,7 @@ import pandas as pd
 from flows.steps.history.changes import RegionChanges
 from flows.steps.history.outlook import PlanOutlook
 from planner.measures import MEASURES
+from planner.report.phrases import design_of
 from planner.report.plain_text import builds, figure, fixed, table
 
 
@@ -101,10 +102,13 @@ def _plan(found: PlanOutlook) -> str:
         (True, None): "is still usable. Whether it is still the best could not be settled",
         (False, False): "is no longer usable: its facilities cannot deal with everything",
     }.get((found.is_usable, found.is_best), "could not be tried on the new data")  # type: ignore[arg-type]
+    is_tied = found.is_best and found.best and design_of(found.best) != design_of(found.stored)
+    if is_tied:
+        standing = "is still usable, and ties with the best"
     cases = [(found.stored.totals, f"as planned: {builds(found.stored, most=12)}")]
     if found.kept_totals:
         cases.append((found.kept_totals, "the same facilities now, with the best hauls"))
-    if found.best and not found.is_best:
+    if found.best and (is_tied or not found.is_best):
         cases.append((found.best.totals, f"the best now: {builds(found.best, most=12)}"))
     measures = [m for m in MEASURES if m == "cost" or any(totals[m] for totals, _ in cases)]
     rows = [[*(figure(totals[m]) for m in measures), label] for totals, label in cases]

@@ -5,7 +5,7 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -15,9 +15,14 @@ from pathlib import Path
 from flows.steps.plans.inputs import store_study
 from flows.steps.plans.question import Question
 from flows.steps.plans.route_doubts import route_doubts
-from flows.steps.plans.stored import locate
+from flows.steps.plans.stored import locate, read_subject
 from geodata.inputs.problems import listing
-from planner.results import Run
+from planner.check.facts import Facts
+from planner.measures import objective_of
+from planner.questions.rivals import best_answer, efficient
+from planner.report import margins
+from planner.report.picks import objectives_of
+from planner.results import Plan, Run
 from planner.solve.errors import TimeLimitError
 from planner.solve.planning import Solution, find_front, find_plan
 from planner.study.study import Study
@@ -43,9 +48,41 @@ def answer(
         with before_deadline(question):
             warnings += _prepare_districts(located, results, snapshot_id)
     solution = _solve(located, question, reserve)
-    doubts = [*solution.warnings, *route_doubts(located, solution.plans, results, snapshot_id)]
+    doubts = [*solution.warnings, *_doubts(located, solution.plans, results, snapshot_id)]
     for warning in doubts:
         _log.warning("%s", warning)
+    told = replace(solution, warnings=(*study.warnings, *warnings, *doubts))
+    return _store(told, question, results, inputs)
+
+
+def improved(run: Run, rivals: Sequence[Plan], results: Path) -> Run:
+    """The run, or a new one if plans that were found since beat some of its own."""
+    subject, question = read_subject(results, run.id), Question.of(run, None)
+    study, facts = subject.study, Facts(subject.study)
+    plans = tuple(best_answer(plan, rivals, facts, question.gap) for plan in run.plans)
+    if plans == run.plans:
+        return run
+    plans, worth = efficient(plans, objectives_of(run, study.settings)), run.uncertainty
+    worth = worth and replace(worth, stochastic=objective_of(plans[0].totals, plans[0].weights))
+    old, new = (
+        _doubts(study, own, results, subject.inputs.snapshot_id) for own in (run.plans, plans)
+    )
+    warnings = (*(warning for warning in run.warnings if warning not in old), *new)
+    better = _store(
+        Solution(plans, worth, run.complete, warnings), question, results, subject.inputs
+    )
+    _log.info("A plan was found that beats one of run %d. Run %d has it.", run.id, better.id)
+    return better
+
+
+def _doubts(
+    study: Study, plans: Sequence[Plan], results: Path, snapshot_id: str | None
+) -> list[str]:
+    caution = margins.run_caution(plans, study.settings.currency)
+    return [*filter(None, [caution]), *route_doubts(study, plans, results, snapshot_id)]
+
+
+def _store(solution: Solution, question: Question, results: Path, inputs: runs.Inputs) -> Run:
     with writing(results) as con:
         run = Run(
             id=max(runs.run_ids(con), default=0) + 1,
@@ -55,7 +92,7 @@ def answer(
             options=question.as_json(),
             plans=solution.plans,
             complete=solution.complete,
-            warnings=(*study.warnings, *warnings, *doubts),
+            warnings=solution.warnings,
             uncertainty=solution.uncertainty,
         )
         runs.save_run(con, run, inputs)

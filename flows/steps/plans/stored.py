@@ -9,7 +9,7 @@ from geodata.districts.settings import Districts
 from geodata.districts.shares import Shares
 from geodata.inputs.problems import InputError, Problem, listing
 from planner.report.picks import NAMES, named_plans
-from planner.results import Plan, Run
+from planner.results import Analysis, Plan, Run
 from planner.study.study import Study
 from planner.study.table_files import TableNames
 from planner.study.variations import with_choices, with_geography
@@ -72,6 +72,12 @@ def read_run(results: Path, run_id: int | None, flag: str = "--run") -> Run:
             fix = f"Choose one of: {listing(reversed(known), most=10)}."
             raise InputError([Problem(flag, f"There is no run {run_id}.", fix)])
         return runs.load_run(con, run_id or known[-1])
+
+
+def read_currency(results: Path, result: Run | Analysis) -> str:
+    """What the study behind a run or an analysis calls its money."""
+    with reading(results) as con:
+        return runs.load_currency(con, result)
 
 
 def plan_number(

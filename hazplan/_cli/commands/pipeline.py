@@ -1,16 +1,12 @@
 """`demo`, `run` and `serve`."""
 
-from __future__ import annotations
-
 import argparse
-from typing import TYPE_CHECKING
+from functools import partial
 
-from hazplan._cli.grammar import Commands, Given, Group, add_points, add_search, results_of, share
-from hazplan._cli.json_text import run_json
-from planner.report.plain_text import run_text
+from hazplan._cli.commands.plans import show_run
+from hazplan._cli.grammar import Commands, Group, add_points, add_search, share
 
-if TYPE_CHECKING:
-    from planner.results import Run
+_show = partial(show_run, has_report=True)
 
 
 def add_commands(commands: Commands) -> None:
@@ -46,9 +42,3 @@ def _add_serve(commands: Commands) -> argparse.ArgumentParser:
     add("--time-limit", dest="time_limit_s", type=float, metavar="S", help="seconds, for each run")
     add("--solver", choices=("auto", "highs", "scip"), help="who searches the tree [auto]")
     return serve
-
-
-def _show(run: Run, given: Given) -> str:
-    if given.get("json"):
-        return run_json(run)
-    return f"{run_text(run)}\n\nReport: {results_of(given) / 'report.html'}"

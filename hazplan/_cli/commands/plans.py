@@ -30,11 +30,15 @@ def add_commands(commands: Commands) -> None:
         _add_what_if(parser)
 
 
-def show_run(run: Run, given: Given) -> str:
+def show_run(run: Run, given: Given, *, has_report: bool = False) -> str:
     """A run as text or as JSON."""
+    from flows.steps.plans.stored import read_currency
+
     if given.get("json"):
         return run_json(run)
-    return f"{run_text(run)}\n\nStored in {results_of(given)}"
+    results = results_of(given)
+    where = f"Report: {results / 'report.html'}" if has_report else f"Stored in {results}"
+    return f"{run_text(run, read_currency(results, run))}\n\n{where}"
 
 
 def _add_what_if(parser: argparse.ArgumentParser) -> None:

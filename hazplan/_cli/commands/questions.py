@@ -125,7 +125,7 @@ def _show_runs(runs: pd.DataFrame, given: Given) -> str:
 
 
 def _show(analysis: Analysis, given: Given) -> str:
-    from flows.steps.plans.stored import read_run
+    from flows.steps.plans.stored import read_currency, read_run
 
     if given.get("json"):
         return analysis_json(analysis)
@@ -135,9 +135,10 @@ def _show(analysis: Analysis, given: Given) -> str:
     parts = [
         f"Run {run.id}, plan {analysis.plan}: {wording.question(plan, run.options)}",
         *_PARTS[analysis.kind](analysis, plan),
+        phrases.ties(analysis, plan, read_currency(results_of(given), analysis)),
         f"Stored as analysis {analysis.id}. `hazplan report --run {run.id}` shows it.",
     ]
-    return "\n\n".join(parts).translate(_ASCII)
+    return "\n\n".join(filter(None, parts)).translate(_ASCII)
 
 
 def _priced(
@@ -238,7 +239,7 @@ def _baseline(analysis: Analysis, plan: Plan) -> Iterator[str]:
             f"{figure(row[m])} ({shift})" if (shift := phrases.measure_shift(row, m, plan)) else "-"
             for m in measures
         )
-        aim = f"at its least {row['least']}" if row["least"] else "on the plan's terms"
+        aim = f"run for {phrases.least(row['least'])}" if row["least"] else "on the plan's terms"
         fate = phrases.WITHOUT_PLAN.get(row["status"])
         lines.append([*cells, f"today, {aim}" + (f": {fate}" if fate else "")])
     yield table([*measures, "network"], lines)

@@ -1,6 +1,6 @@
 """The section on why each site is chosen or not."""
 
-from planner.report import phrases, wording
+from planner.report import margins, phrases, wording
 from planner.report.analyses.questions import Asked, Row
 from planner.report.dossier import Rows, records
 
@@ -51,10 +51,11 @@ class Explanation(Asked):
             said.append(f"A plan with {tied} would tie on {self.noun}, within the search's margin.")
         elif rejected and rejected[0]["status"] not in phrases.WITHOUT_PLAN:
             best = rejected[0]
-            share = phrases.standing(best)
+            change, currency = best["objective_change"], self.dossier.study.settings.currency
+            size = margins.amount(abs(change), self.plan.weights, currency)
             said.append(
                 f"{'The' if is_whole else 'Of those priced, the'} nearest miss is "
-                f"{self.title(best)}: using it would add "
-                f"{wording.roughly(best['objective_change'])} to the {self.noun} ({share})."
+                f"{self.title(best)}: using it would {'add' if change > 0 else 'save'} {size} "
+                f"({phrases.standing(best)})."
             )
         return " ".join(said)

@@ -39,6 +39,15 @@ class Asked:
     def noun(self) -> str:
         return wording.objective(self.plan.weights)
 
+    @property
+    def ties(self) -> str:
+        return phrases.ties(self.analysis, self.plan, self.dossier.study.settings.currency)
+
+    @property
+    def alarm(self) -> str:
+        """That a better plan was found, if one was."""
+        return next((own for own in self.analysis.warnings if own.startswith(phrases.BEATEN)), "")
+
     @cached_property
     def designs(self) -> Mapping[int, phrases.Design]:
         return phrases.designs(self.analysis)
