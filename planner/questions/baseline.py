@@ -38,7 +38,7 @@ def baseline(trials: Trials, today: Study) -> dict[str, pd.DataFrame]:
     facts = Facts(trials.study)
     trials.offer(Outcome.of(own, today) for own in found if is_allowed(own, facts, {}))
     rows, outcomes = [], []
-    for (name, (study, *_)), own in zip(cases.items(), solved, strict=True):
+    for (least, (study, *_)), own in zip(cases.items(), solved, strict=True):
         if isinstance(own, Plan):
             rivals = [*found, *trials.of_run]
             best = best_answer(own, rivals, Facts(study), trials.jobs.options.gap)
@@ -46,7 +46,7 @@ def baseline(trials: Trials, today: Study) -> dict[str, pd.DataFrame]:
         else:
             outcome, reason = Outcome("no plan" if own else "unknown"), own
         outcomes.append(outcome)
-        head = {"case_id": len(outcomes), "least": name, "reason": reason}
+        head = {"case_id": len(outcomes), "least": least, "reason": reason}
         rows.append(head | trials.figures(outcome) | trials.change(outcome))
     return {"plans": pd.DataFrame(rows), "facilities": trials.facilities(outcomes)}
 

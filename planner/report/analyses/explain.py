@@ -25,7 +25,8 @@ class Explanation(Asked):
     @property
     def widest(self) -> float:
         """The change that fills a bar."""
-        return float(self.analysis.tables["sites"]["objective_change"].fillna(0).max()) or 1.0
+        changes = self.analysis.tables["sites"]["objective_change"]
+        return float(changes.fillna(0).clip(lower=0).max()) or 1.0
 
     def title(self, row: Row) -> str:
         site = self.label(row["site"])
