@@ -17,6 +17,7 @@ METRES_PER_DEGREE = 111_000  # Roughly, for tolerances and not for distances.
 _RADIUS_M = 6_378_137.0
 _ECCENTRICITY = 0.0818191908426215
 _MAX_LATITUDE = 89.0
+_KM2_PER_SQUARE_DEGREE_AT_EQUATOR = 110.574 * 111.320
 
 
 def project(lonlat: Floats) -> Floats:
@@ -58,6 +59,14 @@ def reach_into(layer: pd.DataFrame, box: Bounds) -> Bools:
     own = shapely.bounds(layer["geometry"].to_numpy()).reshape(-1, 4)
     meets: Bools = ((own[:, :2] <= box[2:]) & (own[:, 2:] >= box[:2])).all(axis=1)
     return meets
+
+
+def km2(shapes: np.ndarray) -> Floats:
+    """The area on the ground of each WGS84 shape."""
+    angle = np.radians(shapely.bounds(shapes)[:, 1::2].mean(axis=1))
+    stretch = np.cos(angle) / (1 - 0.00669438 * np.sin(angle) ** 2) ** 2
+    area: Floats = shapely.area(shapes) * stretch * _KM2_PER_SQUARE_DEGREE_AT_EQUATOR
+    return area
 
 
 def describe(box: Bounds) -> str:

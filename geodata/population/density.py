@@ -4,17 +4,11 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-import numpy as np
-import shapely
-
-from geodata.arrays import Floats
 from geodata.inputs.problems import Note
-from geodata.tracks import Shapes
 
 KM2_OF_UNIT = {"per_km2": 1.0, "per_ha": 0.01, "per_sq_mile": 2.589988110336, "per_m2": 1e-6}
 UNIT_FIX = 'Set population_unit to "per_km2", "per_ha" or "per_sq_mile", or to "people" for counts.'
 
-_KM2_PER_SQUARE_DEGREE_AT_EQUATOR = 110.574 * 111.320
 _LENGTHS = {"per_km2": r"k(?:m|ilomet\w+)", "per_sq_mile": r"mi(?:les?)?", "per_m2": r"m(?:et\w+)?"}
 _PER = r"(?:\b(?:per|pro|por|par|je)|/|\bdens[a-z]*) ?"
 _PEOPLE = r"\b(?:pop[a-z]*|people|pers[a-z]*|hab|inh[a-z]*|ew) ?(?:\d\d|\d{4})? ?"
@@ -29,14 +23,6 @@ _UNITS = {
 _DENSITY = re.compile(r"dens(?:it|id|\b|\d)|dicht|\b(?:pd|pph|popden)\b|per (?:acre|area)")
 _COUNT = re.compile(r"\b(?:counts?|ppp)\b|(?:per|/) ?(?:grid ?)?(?:cell|pixel)")
 _ONLY_PEOPLE = re.compile(r"(?:number of )?(?:people|persons?|inhabitants|residents)")
-
-
-def km2(shapes: Shapes) -> Floats:
-    """The area on the ground of each WGS84 shape."""
-    angle = np.radians(shapely.bounds(shapes)[:, 1::2].mean(axis=1))
-    stretch = np.cos(angle) / (1 - 0.00669438 * np.sin(angle) ** 2) ** 2
-    area: Floats = shapely.area(shapes) * stretch * _KM2_PER_SQUARE_DEGREE_AT_EQUATOR
-    return area
 
 
 def is_called_density(label: str) -> bool:

@@ -13,7 +13,7 @@ from geodata.inputs.problems import InputError, Note, Problem, counted
 from geodata.inputs.sections import MapLayer
 from geodata.inputs.shapes.layers import read_layer, require_near
 from geodata.inputs.shapes.osm import is_osm
-from geodata.population.density import km2
+from geodata.plane import km2
 from geodata.tracks import Shapes
 
 # A zone that would be more crowded than any city has land that the layer lacks.

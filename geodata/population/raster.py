@@ -15,11 +15,11 @@ from geodata.arrays import Floats
 from geodata.inputs import limits
 from geodata.inputs.files.sources import Source
 from geodata.inputs.problems import InputError, Note, Problem, counted, listing
-from geodata.plane import Bounds
+from geodata.plane import Bounds, km2
 from geodata.population.cells import MOST_PEOPLE, NO_DATA_FIX, is_listed, likely_codes
 from geodata.population.choice import choice_columns
 from geodata.population.crowds import crowded_cells
-from geodata.population.density import KM2_OF_UNIT, km2, told_unit
+from geodata.population.density import KM2_OF_UNIT, told_unit
 from geodata.population.meridian import placed, widened
 from geodata.population.raster_files import Band, open_band
 from geodata.region.settings import Region

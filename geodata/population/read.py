@@ -22,11 +22,11 @@ from geodata.inputs.problems import (
 )
 from geodata.inputs.tables.columns import AXIS_HEADERS, as_cells, coordinates, find_column
 from geodata.inputs.tables.text import TextTable
-from geodata.plane import Bounds, describe, reach_into
+from geodata.plane import Bounds, describe, km2, reach_into
 from geodata.population.cells import counts, residents
 from geodata.population.choice import choice_columns, chosen, columns_among, summed_groups
 from geodata.population.crowds import crowded_layer, crowded_zones
-from geodata.population.density import KM2_OF_UNIT, UNIT_FIX, is_called_density, km2, told_unit
+from geodata.population.density import KM2_OF_UNIT, UNIT_FIX, is_called_density, told_unit
 from geodata.population.join import join_people, read_join_table
 from geodata.population.meridian import on_the_side_of, placed, widened
 from geodata.population.raster_files import is_raster, open_band, population_file

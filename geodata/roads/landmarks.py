@@ -10,7 +10,7 @@ import pandas as pd
 import shapely
 
 from geodata.arrays import Floats, Ints
-from geodata.population.density import km2
+from geodata.plane import km2
 from geodata.roads.layer import LANDMARK_COLUMNS
 from geodata.roads.tags import COAST, LAKE, PLACE_TAGS, SETTLEMENTS, VULNERABLE
 

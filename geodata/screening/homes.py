@@ -5,7 +5,7 @@ import pandas as pd
 import shapely
 
 from geodata.inputs.shapes.features import Features
-from geodata.population.density import km2
+from geodata.plane import km2
 from geodata.screening.settings import Exclusion
 
 

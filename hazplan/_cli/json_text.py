@@ -14,8 +14,13 @@ if TYPE_CHECKING:
 
 
 def run_json(run: Run) -> str:
-    """The fixed shape. Further keys appear only where a study has scenarios, rules or stock."""
-    document: dict[str, Any] = {"run": run.id, "plans": list(map(_plan_json, run.plans))}
+    """The fixed shape. Further keys appear only with scenarios, rules, stock or crash rates."""
+    has_crashes = any(
+        p.totals["crashes"] or "crashes" in {*p.weights, *p.limits} for p in run.plans
+    )
+    measures = [name for name in MEASURES if name != "crashes" or has_crashes]
+    plans = [_plan_json(plan, measures) for plan in run.plans]
+    document: dict[str, Any] = {"run": run.id, "plans": plans}
     if worth := run.uncertainty:
         document["uncertainty"] = asdict(worth) | {
             "gap": finite(worth.gap),
@@ -29,18 +34,22 @@ def analysis_json(analysis: Analysis) -> str:
     """An analysis with a list of rows for each of its tables. Shapes are left out."""
     head = {"analysis": analysis.id, "kind": analysis.kind, "run": analysis.run_id}
     head |= {"plan": analysis.plan, "complete": analysis.complete}
+    has_crashes = any(
+        rows["crashes"].any() for rows in analysis.tables.values() if "crashes" in rows
+    )
+    left_out = ["geometry", *([] if has_crashes else ["crashes", "crashes_change"])]
     tables = {
-        name: json_rows(rows.drop(columns="geometry", errors="ignore"))
+        name: json_rows(rows.drop(columns=left_out, errors="ignore"))
         for name, rows in analysis.tables.items()
     }
     return json.dumps(head | tables, allow_nan=False)
 
 
-def _plan_json(plan: Plan) -> dict[str, Any]:
+def _plan_json(plan: Plan, measures: list[str]) -> dict[str, Any]:
     scenarios = plan.scenario_totals.to_dict("records")
     extras = {
         "scenarios": [
-            {"scenario": row["scenario"], "totals": {name: row[name] for name in MEASURES}}
+            {"scenario": row["scenario"], "totals": {name: row[name] for name in measures}}
             for row in scenarios
             if row["scenario"]
         ],
@@ -50,6 +59,6 @@ def _plan_json(plan: Plan) -> dict[str, Any]:
     return {
         "status": plan.status,
         "gap": finite(plan.gap),
-        "totals": dict(plan.totals),
+        "totals": {name: plan.totals[name] for name in measures},
         "facilities": json_rows(plan.facilities),
     } | {name: rows for name, rows in extras.items() if rows}

@@ -13,6 +13,7 @@ from geodata.roads.tags import FERRY, SETTLEMENTS, VULNERABLE
 from geodata.tracks import Shapes
 from planner.measures import MEASURES
 from planner.report import wording
+from planner.report.picks import objectives_of
 from planner.report.units import Units
 from planner.results import Analysis, Plan, Run
 from planner.study import expand
@@ -205,9 +206,7 @@ class Dossier:
     @cached_property
     def objectives(self) -> tuple[str, ...]:
         """The measures that the run set out to lower."""
-        if self.run.kind == "front":
-            return self.study.settings.objectives[: self.run.options["points"]]
-        return tuple(self.run.plans[0].weights)
+        return objectives_of(self.run, self.study.settings)
 
     @cached_property
     def measures(self) -> tuple[str, ...]:

@@ -124,7 +124,7 @@ def question(plan: Plan, options: Mapping[str, Any]) -> str:
         *(f"{name} open" for name in options["opened"]),
         *(f"{name} closed" for name in options["closed"]),
     ]
-    aim = f"least {objective(plan.weights)}"
+    aim = f"{'fewest' if plan.weights == {'crashes': 1} else 'least'} {objective(plan.weights)}"
     return f"{aim}, with {series(conditions)}" if conditions else aim
 
 

@@ -29,11 +29,6 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
-def as_released(text):
-    """JSON without the crashes, of which old results have none."""
-    return json.loads(re.sub(r', "crashes(_change)?": (0\.0|null)', "", text))
-
-
 def touch(results):
     with writing(results):
         pass
@@ -68,7 +63,7 @@ def test_a_released_file_reads_the_same_before_and_after_its_migration(town):
             touch(results)
         for document in printed:
             run = hazplan.load_run(town, run_id=document["run"])
-            assert as_released(run_json(run)) == document
+            assert json.loads(run_json(run)) == document
         page = hazplan.report(town, town / "report.html", run_id=2).read_text("utf-8")
         reports.append(re.sub("_[0-9a-f]{32}", "", page))  # Folium's names are random.
     assert reports[0] == reports[1]
@@ -91,7 +86,7 @@ def test_a_file_of_schema_2_gives_back_every_run_and_every_kind_of_analysis(tmp_
             text = analysis_json(hazplan.load_analysis(town, analysis_id=document["analysis"]))
         else:
             text = run_json(hazplan.load_run(town, run_id=document["run"]))
-        assert as_released(text) == document
+        assert json.loads(text) == document
     kinds = {"screen", "explain", "robustness", "baseline", "sweep", "compare", "burden"}
     assert {document["kind"] for document in printed if "analysis" in document} == kinds
     page = hazplan.report(town, run_id=2).read_text("utf-8")

@@ -31,6 +31,13 @@ def run_ids(con: Connection) -> list[int]:
     return [run_id for (run_id,) in con.execute("SELECT run_id FROM runs ORDER BY 1").fetchall()]
 
 
+def latest_with_plan(con: Connection, number: int) -> int | None:
+    """The latest run that has a plan of this number."""
+    query = "SELECT max(run_id) FROM plans WHERE plan = ?"
+    found: int | None = con.execute(query, [int(number)]).fetchall()[0][0]
+    return found
+
+
 def find_same_run(
     con: Connection, inputs: Inputs, version: str, kind: str, options: Mapping[str, Any]
 ) -> int | None:
@@ -89,6 +96,13 @@ def load_inputs(con: Connection, run_id: int) -> Inputs:
     """The study and the snapshot behind a run."""
     query = "SELECT study_id, snapshot_id FROM runs WHERE run_id = ?"
     return Inputs(*con.execute(query, [run_id]).fetchall()[0])
+
+
+def load_currency(con: Connection, result: Run | Analysis) -> str:
+    """What the study behind a stored result calls its money."""
+    table, key = ("runs", "run_id") if isinstance(result, Run) else ("analyses", "analysis_id")
+    query = f"SELECT settings FROM {table} JOIN studies USING (study_id) WHERE {key} = ?"
+    return str(json.loads(con.execute(query, [result.id]).fetchall()[0][0]).get("currency", ""))
 
 
 def load_run(con: Connection, run_id: int) -> Run:

@@ -15,6 +15,7 @@ import pandas as pd
 
 from flows.steps.analyses.subjects import FRONT_POINTS, Asking, store_analysis
 from flows.steps.plans import inputs, planning
+from flows.steps.plans.standing import changed_since
 from flows.steps.plans.stored import Subject, locate
 from geodata.inputs.problems import InputError, Problem
 from planner.questions import baseline as existing
@@ -23,7 +24,7 @@ from planner.questions.inputs import REGION_SETTINGS, find_input
 from planner.questions.robustness import robustness as draw_and_solve
 from planner.questions.sweep import sweep as solve_each_value
 from planner.questions.trials import Trials
-from planner.report import wording
+from planner.report import margins, wording
 from planner.results import Analysis, Plan
 from planner.solve.errors import NoPlanError, TimeLimitError
 from planner.solve.jobs import Jobs
@@ -32,6 +33,7 @@ from planner.study.study import Study
 from planner.study.variations import with_choices
 
 _log = logging.getLogger("hazplan")
+_DIFFERENCES = ("objective_change", "regret")
 _FACTORS = (0.5, 0.75, 1.0, 1.25, 1.5)
 
 
@@ -131,8 +133,11 @@ def _answer(
     aim = wording.question(subject.plan, subject.run.options)
     _log.info("About plan %d of run %d: %s.", subject.number, subject.run.id, aim)
     with Jobs(replace(asked.question, gap=gap).options(planning.TIME_FOR_STORING)) as jobs:
-        trials = Trials(jobs, subject.study, subject.plan)
+        trials = Trials(jobs, subject.study, subject.plan, subject.run.plans)
         tables = work(trials)
+    margin, currency = margins.tie_margin(subject.plan, gap), subject.study.settings.currency
+    differences = (own for rows in tables.values() for c in _DIFFERENCES for own in rows.get(c, ()))
+    caution = margins.caution(margin, differences, subject.plan, currency)
     return store_analysis(
         subject.results,
         kind,
@@ -140,7 +145,7 @@ def _answer(
         tables,
         options=options | {"gap": gap, "solver": asked.solver},
         complete=trials.complete,
-        warnings=trials.conclude(),
+        warnings=filter(None, [*trials.conclude(), caution]),
     )
 
 
@@ -167,8 +172,8 @@ def _rerouting(asked: Asking, subject: Subject) -> Iterator[Callable[[Study], St
     """Counts people anew for a changed `[region]`, in a warehouse that is then thrown away."""
     study = inputs.open_study(asked.study, subject.results)
     with planning.before_deadline(asked.question):
-        now = study.fingerprint(), inputs.refresh_study(study, subject.results)
-    if now != (subject.inputs.study_id, subject.inputs.snapshot_id):
+        snapshot_id = inputs.refresh_study(study, subject.results)
+    if changed_since(subject.results, subject.inputs, study, snapshot_id):
         message = "A [region] setting is varied from the study's files, which have changed since."
         raise InputError([Problem("--run", message, "Leave it out.")])
     choices = {key: subject.run.options[key] for key in ("opened", "closed")}

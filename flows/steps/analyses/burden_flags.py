@@ -34,10 +34,11 @@ class Flags:
             raise InputError(problems)
 
     def over(self, keys: Districts | None, folder: Path) -> Districts:
-        """The keys with no cap but that of the flags. Another file leaves none of them."""
+        """The keys with no cap but that of the flags. Another file leaves only the labels."""
         given = {name: value for name, value in asdict(self).items() if value}
         if self.file:
-            keys, given["file"] = None, _from_folder(Path(self.file), folder)
+            keys = Districts(labels=keys.labels if keys else {})
+            given["file"] = _from_folder(Path(self.file), folder)
         merged = (keys or Districts()).model_copy(update=given)
         needs = (("layer", "file", "--districts"), ("crs", "file", "--districts"))
         if problems := [

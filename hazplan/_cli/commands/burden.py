@@ -66,7 +66,7 @@ def _as_text(analysis: Analysis) -> str:
     if (tables["zones"]["name"] == "Zone " + tables["zones"]["district"]).all():
         parts.append("A zone's number is its row in the file. --name and --id take its columns.")
     if len(tables["groups"]):
-        parts.append(_groups(tables["groups"]))
+        parts.append(_groups(tables["groups"], analysis.options.get("labels", {})))
     if not math.isnan(summary.max_risk):
         parts += _cap(analysis, summary)
     return "\n\n".join(parts)
@@ -91,12 +91,15 @@ def _zones(zones: pd.DataFrame, unplaced: pd.DataFrame, summary: Any) -> str:
     return table(header, rows)
 
 
-def _groups(groups: pd.DataFrame) -> str:
+def _groups(groups: pd.DataFrame, labels: dict[str, str]) -> str:
+    from geodata.districts.settings import Districts
+
+    label = Districts(labels=labels).label
     rows = [
         [
             *map(figure, (row.residents, row.risk, row.risk_per_resident)),
             f"{row.times_average:.2f}" if not math.isnan(row.times_average) else "-",
-            row.group if row.group == row.column else f"{row.column}: {row.group}",
+            ": ".join(map(label, dict.fromkeys([row.column, row.group]))),
         ]
         for row in groups.itertuples()
     ]

@@ -33,6 +33,22 @@ class Brief(NamedTuple):
 
 def brief(analysis: Analysis, section: Any) -> Brief:
     """From an analysis and what its own section shows."""
+    return _answer(analysis, section)._replace(alarm=_alarm(analysis, section))
+
+
+def _alarm(analysis: Analysis, section: Any) -> str:
+    if analysis.kind != "screen":
+        return section.alarm if isinstance(section, Asked) else ""
+    failing = [s["name"] or s["site"] for s in section.candidates if s["plans"] and not s["passed"]]
+    verb = "fails" if len(failing) == 1 else "fail"
+    return (
+        f"{wording.series(failing)} {verb} screening, yet a plan here builds there."
+        if failing
+        else ""
+    )
+
+
+def _answer(analysis: Analysis, section: Any) -> Brief:
     match analysis.kind:
         case "screen":
             return _screening(section)
@@ -61,7 +77,4 @@ def brief(analysis: Analysis, section: Any) -> Brief:
 def _screening(section: Any) -> Brief:
     tested = section.candidates
     said = f"{sum(site['passed'] for site in tested)} of {wording.count(len(tested), 'candidate')}"
-    failing = [s["name"] or s["site"] for s in tested if s["plans"] and not s["passed"]]
-    verb = "fails" if len(failing) == 1 else "fail"
-    alarm = f"{wording.series(failing)} {verb} screening, yet a plan here builds there."
-    return Brief("Where could it go?", f"{said} passed screening.", alarm if failing else "")
+    return Brief("Where could it go?", f"{said} passed screening.")

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from planner.report import wording
+from planner.report import margins, phrases, wording
 from planner.report.dossier import Dossier
 from planner.report.page import cautions, sites
 from planner.report.profiles import Profile
@@ -52,6 +52,11 @@ def write_answer(dossier: Dossier, profiles: Sequence[Profile]) -> Answer:
         headed = picked[1]
         headline, found = _headline(dossier, base, headed), _found(dossier, len(profiles))
     caveats = [cautions.uncounted(dossier, headed, least_share=0.01)]
+    if margins.run_caution(dossier.run.plans, ""):
+        caveats.append(
+            "The search was too rough to tell these plans well apart, so a closer one may choose "
+            "other sites."
+        )
     if cautions.has_more_crashes(headed, base):
         caveats.insert(0, f"It also brings {cautions.crash_price(dossier, headed, base)}.")
     return Answer(
@@ -65,7 +70,7 @@ def write_answer(dossier: Dossier, profiles: Sequence[Profile]) -> Answer:
             *_people(dossier, picked),
             *_common(profiles),
             *_conditions(dossier),
-            *_margin(profiles),
+            *_margin(dossier),
         ],
         base=base,
         shown=shown,
@@ -97,7 +102,7 @@ def _one_found(dossier: Dossier, profile: Profile) -> str:
     run, nouns = dossier.run, wording.nouns(dossier.objectives)
     is_proven = run.complete and profile.plan.gap <= _NOTABLE_GAP
     if len(dossier.objectives) == 1:
-        return f"This is the plan with the least {nouns}{'' if is_proven else ' that was found'}."
+        return f"This is the plan with {phrases.least(dossier.objectives[0])}{'' if is_proven else ' that was found'}."
     if run.kind == "front" and is_proven and not run.warnings:
         return f"One plan has the least {nouns} at once, so there is nothing to trade off."
     if run.kind == "front":
@@ -183,14 +188,18 @@ def _left(dossier: Dossier, profile: Profile) -> str:
     return f" At the end it leaves {series(left)}." if left else ""
 
 
-def _margin(profiles: Sequence[Profile]) -> Iterator[str]:
-    widest = max(profile.plan.gap for profile in profiles)
+def _margin(dossier: Dossier) -> Iterator[str]:
+    plans = dossier.run.plans
+    widest, margin = max(plan.gap for plan in plans), margins.run_margin(plans)
     if not math.isfinite(widest):
         yield "It is not known how far from the best possible some of these figures are."
-    elif widest > _NOTABLE_GAP:
-        advice = ", so a smaller difference between plans should decide nothing"
-        advice = advice if len(profiles) > 1 else ""
-        yield f"The search stopped within {wording.percent(widest)} of the best possible{advice}."
+    elif widest > _NOTABLE_GAP or margins.run_caution(plans, ""):
+        worth = margins.amount(margin, plans[0].weights, "")
+        if plans[0].weights == {"cost": 1} and dossier.study.settings.currency:
+            worth = dossier.units.money(margin)
+        advice = " A smaller difference between plans should decide nothing." if plans[1:] else ""
+        within = f"within {wording.percent(widest)} of the best possible"
+        yield f"The search stopped {within}, which is up to {worth}.{advice}"
 
 
 def _named(profile: Profile) -> str:

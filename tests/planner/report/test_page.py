@@ -164,3 +164,12 @@ def test_risk_is_set_against_todays_and_the_report_opens_on_the_plan_asked_about
     assert (
         '<section id="figures" data-number="2">' in render_report(dossier).partition("<template")[0]
     )
+
+
+def test_a_gap_that_could_swallow_the_choice_is_given_in_money_beside_the_headline(tmp_path):
+    hazplan.front(existing_plants(tmp_path), points=2)
+    dossier = read_dossier(tmp_path / "results")
+    assert "too rough" not in words(dossier)
+    text = words(with_run(dossier, plans=tuple(replace(p, gap=0.1) for p in dossier.run.plans)))
+    assert "too rough to tell these plans well apart" in text.partition("must be dealt with")[0]
+    assert "within 10% of the best possible, which is up to €350." in text
