@@ -134,9 +134,8 @@ def with_two_bands(scratch: Path) -> None:
             materials.to_csv(study / "materials.csv", index=False)
             runs = [refresh(study, Path(tempfile.mkdtemp(dir=scratch))) for _ in range(2)]
             seconds[band_m] = min(runs)[0]
-            print(
-                f"{name}, 800 and {band_m} m: {min(runs)} ({seconds[band_m] / seconds[800]:.2f} times)"
-            )
+            ratio = seconds[band_m] / seconds[800]
+            print(f"{name}, 800 and {band_m} m: {min(runs)} ({ratio:.2f} times)")
 
 
 def main() -> None:

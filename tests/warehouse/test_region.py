@@ -50,7 +50,7 @@ def test_the_roads_come_once_each_with_their_class_and_name(toy):
 
 def test_the_sources_are_listed(toy):
     sources = toy.read(region.read_sources)
-    assert list(sources) == ["kind", "source", "sha256", "date", "credit"]
+    assert list(sources) == ["kind", "source", "sha256", "date", "credit", "as_of"]
     assert sources[["kind", "source"]].to_numpy().tolist() == [
         ["roads", "roads.osm"],
         ["population", "people.geojson"],

@@ -101,8 +101,9 @@ def _found(dossier: Dossier, plans: int) -> str:
 def _one_found(dossier: Dossier, profile: Profile) -> str:
     run, nouns = dossier.run, wording.nouns(dossier.objectives)
     is_proven = run.complete and profile.plan.gap <= _NOTABLE_GAP
+    found = "" if is_proven else " that was found"
     if len(dossier.objectives) == 1:
-        return f"This is the plan with {phrases.least(dossier.objectives[0])}{'' if is_proven else ' that was found'}."
+        return f"This is the plan with {phrases.least(dossier.objectives[0])}{found}."
     if run.kind == "front" and is_proven and not run.warnings:
         return f"One plan has the least {nouns} at once, so there is nothing to trade off."
     if run.kind == "front":
@@ -110,7 +111,6 @@ def _one_found(dossier: Dossier, profile: Profile) -> str:
     weights = run.options["weights"] or profile.plan.weights
     formula = wording.weighted_sum({name: w for name, w in weights.items() if w})
     scaled = ", with each measure first divided by its range" if run.options["normalize"] else ""
-    found = "" if is_proven else " that was found"
     return f"This is the plan with the lowest weighted score{found}: {formula}{scaled}."
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from hypothesis import assume
 
+from planner.measures import MEASURES
 from planner.milp import decomposition, engine, lazy, relaxation, stage
 from planner.milp.program import Rows
 from planner.milp.search import search
@@ -21,8 +22,8 @@ from planner.study.reader import read_study
 from tests.random_studies import on_random_studies, random_tables, write_tables
 from tests.studies import EXAMPLES, ROOT
 
-COST, RISK = np.eye(5)[:2]
-NO_LIMITS = np.full(5, np.inf)
+COST, RISK = np.eye(len(MEASURES))[:2]
+NO_LIMITS = np.full(len(MEASURES), np.inf)
 
 
 def plain_optimum(problem, weights, limits):
