@@ -3,6 +3,7 @@
 import gzip
 import itertools
 import re
+import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
@@ -92,6 +93,7 @@ def ban(tags: dict[str, str]) -> str | None:
     keys = [key for key in ("hgv", "motor_vehicle", "vehicle", "access") if key in tags][:1]
     keys += [key for key in tags if key.startswith("hazmat") and "ward" not in key]
     keys += [f"{key}:conditional" for key in ("hgv", "motor_vehicle", "vehicle", "access")]
+    keys = [key for key in keys if not _is_over(tags.get(key, ""))]
     words = {word for key in keys for word in re.findall("[a-z]+", tags.get(key, "").split("@")[0])}
     is_too_big = any(limit < TRUCK[key] for key in TRUCK for limit in _limits(tags.get(key, "")))
     if words & {"no", "private", "emergency"} or is_too_big:
@@ -99,6 +101,12 @@ def ban(tags: dict[str, str]) -> str | None:
     if words & {"destination", "delivery"}:
         return "destination"
     return "no" if "agricultural" in words else None
+
+
+def _is_over(text: str) -> bool:
+    """Whether a condition runs between two dates of past years."""
+    years = re.findall(r"\b20\d\d\b", text.partition("@")[2])
+    return len(years) == 2 and int(max(years)) < time.gmtime().tm_year
 
 
 def _limits(text: str) -> list[float]:

@@ -107,13 +107,13 @@ def _on_the_road(line: shapely.LineString) -> shapely.LineString:
 
 
 def beside_release(python: str, scratch: Path) -> None:
-    """Cold refreshes in turn, the best of three."""
+    """Cold refreshes in turn, the best of two."""
     us_east = write_study(scratch / "us-east", US_EAST, us_east_plants()[:2050], 50)
     for name, study in (("rhine-neckar", REGIONS / "rhine-neckar/study"), ("us-east", us_east)):
         truck = with_keys(study, scratch / f"{name}-truck", routing="truck")
         cases = {"the other": (study, python), "shortest": (study,), "truck": (truck,)}
         costs = {case: [] for case in cases}
-        for _ in range(3):
+        for _ in range(2):
             for case, (folder, *other) in cases.items():
                 costs[case].append(refresh(folder, Path(tempfile.mkdtemp(dir=scratch)), *other))
         for case, own in costs.items():

@@ -25,7 +25,7 @@ def with_degrees(sites: TextTable, settings: Settings) -> TextTable:
     if not settings.crs:
         if settings.region is None or "lon" in given:
             return sites
-        message = f"{x} and {y} are taken for eastings and northings, but their CRS is not given."
+        message = f"Eastings and northings are given in the columns {x} and {y}, but not their CRS."
         fix = (
             f'Write it in {FILE_NAME}, as in crs = "EPSG:25832". For degrees, that is "EPSG:4326".'
         )
