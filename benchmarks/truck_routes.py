@@ -107,18 +107,18 @@ def _on_the_road(line: shapely.LineString) -> shapely.LineString:
 
 
 def beside_release(python: str, scratch: Path) -> None:
-    """Cold refreshes in turn, the best of two."""
+    """Cold refreshes in turn."""
     us_east = write_study(scratch / "us-east", US_EAST, us_east_plants()[:2050], 50)
     for name, study in (("rhine-neckar", REGIONS / "rhine-neckar/study"), ("us-east", us_east)):
         truck = with_keys(study, scratch / f"{name}-truck", routing="truck")
         cases = {"the other": (study, python), "shortest": (study,), "truck": (truck,)}
-        costs = {case: [] for case in cases}
-        for _ in range(2):
-            for case, (folder, *other) in cases.items():
-                costs[case].append(refresh(folder, Path(tempfile.mkdtemp(dir=scratch)), *other))
-        for case, own in costs.items():
-            seconds, memory = np.divide(min(own), min(costs["the other"]))
-            print(f"{name}, {case}: {min(own)} ({seconds:.2f} and {memory:.2f} times)", flush=True)
+        costs = {
+            case: refresh(folder, Path(tempfile.mkdtemp(dir=scratch)), *other)
+            for case, (folder, *other) in cases.items()
+        }
+        for case, cost in costs.items():
+            seconds, memory = np.divide(cost, costs["the other"])
+            print(f"{name}, {case}: {cost} ({seconds:.2f} and {memory:.2f} times)", flush=True)
 
 
 def with_two_bands(scratch: Path) -> None:
