@@ -1,6 +1,7 @@
 """`hazplan burden` as a user meets it: flags, mistakes, files and the report."""
 
 import json
+import re
 import shlex
 
 import geopandas as gpd
@@ -11,6 +12,7 @@ import shapely
 
 import hazplan
 from flows.steps.region.districts import check_districts
+from flows.steps.reporting import read_dossier
 from geodata.districts.layer import read_layer
 from geodata.districts.settings import Districts
 from geodata.inputs.files.sources import local_source
@@ -18,9 +20,10 @@ from hazplan._api.burden import burden
 from hazplan._cli.main import main
 from planner.report.analyses.burden_map import draw_zones
 from planner.study.reader import read_study
-from tests.burden.town import DISTRICTS, set_districts
+from tests.burden.town import DISTRICTS, set_districts, town
 from tests.planner.report.browsing import number, shown
 from tests.planner.report.studies import BREAKOUT
+from tests.planner.report.test_page import words as words_of
 from tests.studies import write_study
 from tests.test_docs import blocks
 
@@ -175,3 +178,15 @@ def test_a_map_of_very_many_cells_stays_small_and_keeps_its_darkest():
     paths = draw_zones(cells, {"r": shades}, [""] * len(cells))
     assert {path.shades for path in paths} == {f"--r:var(--shade-{n})" for n in range(1, 6)}
     assert sum(len(path.course) for path in paths) < 2000
+
+
+def test_groups_have_labels_and_people_outside_are_explained(tmp_path, capsys):
+    study = town(tmp_path / "study", "file = 'districts.gpkg'\nname_column = 'title'")
+    with (study / "study.toml").open("a") as toml:
+        toml.write("groups = ['old']\nlabels = { old = 'Pensioners' }\n")
+    assert main(["burden", str(study)]) == 0
+    assert "  Pensioners" in capsys.readouterr().out
+    text = words_of(read_dossier(study / "results"))
+    assert "For the group Pensioners" in text
+    assert "are counted by the population data at places that no district in" in text
+    assert re.search(r"Who bears the risk\? \S.* bears most: \d+% of it\.", text)

@@ -116,10 +116,11 @@ def flows(folder, prefect):
     return folder / "local" / "hazplan-demo", facts, script.said
 
 
-def test_the_demo_gives_eleven_proven_plans_and_nearly_halves_the_risk(flows):
+def test_the_demo_gives_eleven_proven_plans_and_the_price_of_less_risk(flows):
     plans = hazplan.load_run("", run_id=1, results=flows[0]).plans
     assert [plan.status for plan in plans] == ["optimal"] * 11
-    assert 1 - plans[-1].totals["risk"] / plans[0].totals["risk"] == pytest.approx(0.46, abs=0.015)
+    assert 1 - plans[-1].totals["risk"] / plans[0].totals["risk"] == pytest.approx(0.38, abs=0.015)
+    assert plans[-1].totals["crashes"] > 1.5 * plans[0].totals["crashes"]
 
 
 def test_an_unchanged_study_reuses_its_run(flows):

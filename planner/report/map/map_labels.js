@@ -3,6 +3,7 @@ const labelLayer = L.layerGroup().addTo(map);
 const PIXELS_PER_SITE_NAME = 26000;
 const PIXELS_PER_TOWN_NAME = 24000;
 const PIXELS_PER_STREET_NAME = 45000;
+const TOWNS_APART_PX = 55;
 const ruler = document.createElement("canvas").getContext("2d");
 ruler.font = `700 12px ${getComputedStyle(document.body).fontFamily}`;
 
@@ -42,17 +43,24 @@ function drawLabels() {
   const view = map.getBounds();
   const { towns } = data;
   const townRoom = (size.x * size.y) / PIXELS_PER_TOWN_NAME;
-  const unnamed = [...towns.name.keys()].filter((at) => view.contains([towns.lat[at], towns.lon[at]]));
+  const isInView = (at) => view.contains([towns.lat[at], towns.lon[at]]);
+  const unnamed = [...towns.name.keys()].filter(isInView);
+  const placed = [];
   function nameTowns(room) {
     while (room > 0 && unnamed.length) {
       const at = unnamed.shift();
       const [name, isMajor] = [towns.name[at], towns.rank[at] === 0];
       const middle = map.latLngToContainerPoint([towns.lat[at], towns.lon[at]]);
+      // Otherwise the names would all go to one conurbation.
+      if (!isMajor && placed.some((other) => other.distanceTo(middle) < TOWNS_APART_PX)) continue;
       const width = ruler.measureText(name).width * (isMajor ? 1.15 : 1) + 6;
-      room -= [0, -14, 14, -24, 24].some((down) => {
-        const point = middle.add([0, down]);
+      const offsets = [...[0, -14, 14, -24, 24].map((down) => [0, down]), [width / 2, 0]];
+      const fits = offsets.some((offset) => {
+        const point = middle.add(offset);
         return place(`town-label${isMajor ? " major" : ""}`, name, point, boxAt(point, width, 17));
       });
+      if (fits) placed.push(middle);
+      room -= fits;
     }
   }
   // A reader finds the way by the largest towns, so these come even before the sites.

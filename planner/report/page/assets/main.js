@@ -28,7 +28,8 @@ function showPlan() {
     }
   }
   const card = document.querySelector(".card.chosen");
-  if (card) card.parentNode.scrollLeft = card.offsetLeft - card.parentNode.firstElementChild.offsetLeft;
+  const row = card?.parentNode;
+  if (row) row.scrollLeft = card.offsetLeft - row.firstElementChild.offsetLeft;
   all("[data-plan-title]").forEach(
     (element) => (element.textContent = data.plans[state.plan].title),
   );
