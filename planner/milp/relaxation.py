@@ -24,7 +24,7 @@ _SWELLING = 0.2  # the share by which they still grow in one round
 
 
 class Stalled(Exception):  # noqa: N818
-    """The simplex method ran out of time or of precision."""
+    """The simplex method ran out of time, of iterations or of precision."""
 
 
 class Swollen(Exception):  # noqa: N818
@@ -50,6 +50,7 @@ class Relaxation:
 
     is_rough = False
     may_give_up = False  # once, with `Swollen`
+    most_iterations: int | None = None  # after which it is `Stalled`
 
     def __init__(
         self,
@@ -141,7 +142,8 @@ class Relaxation:
         return openings
 
     def _simplex(self, ceiling: float) -> Outcome:
-        outcome = self._lp.solve(self._deadline, ceiling=ceiling)
+        left = self.most_iterations and max(self.most_iterations - self.iterations, 1)
+        outcome = self._lp.solve(self._deadline, iteration_limit=left, ceiling=ceiling)
         if outcome.status == "infeasible" and not self._proves_infeasible(outcome.duals):
             outcome = self._lp.solve_afresh(self._deadline)
         passed = outcome.duals is not None and outcome.bound >= ceiling

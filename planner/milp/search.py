@@ -8,12 +8,11 @@ import numpy as np
 
 from planner.milp import polish
 from planner.milp.program import Floats, relative_gap
-from planner.milp.stage import Stage
-from planner.milp.task import Answer, Goal, Problem
+from planner.milp.stage import Stage, spare_iterations
+from planner.milp.task import Answer, Goal, Lead, Problem
 
-# Beyond this gap a better plan may exist anyway, so an exact tie with another design is moot.
-_TIE_GAP = 1e-4
-_TIE_NODES = 200
+_EASY_ITERATIONS = 500
+_TIE_SPARES = 5
 _TIE_SLACK = 1e-9
 
 
@@ -47,14 +46,22 @@ def search(problem: Problem, goal: Goal, notify: Callable[[Answer], None]) -> An
         if finished and (firm or _may_tie(goal, best, first)):
             notify(replace(best, tie_gap=np.inf if firm else best.tie_gap))
             assert best.x is not None
-            again = replace(goal, leads=(first.lead(best.x),), floor=-np.inf)
+            columns, lead = first.tie_columns(), first.lead(best.x)
+            if len(columns) < size:
+                lead = Lead(lead.design, lead.lanes[:0], lead.links[:0])
+            again = replace(goal, leads=(lead,), floor=-np.inf)
             within = None if firm else first.tie_box()
-            stage = Stage(problem, again, unit[tie], held, lambda *_: None, within)
-            stage.run(node_limit=None if firm else _TIE_NODES)
+            stage = Stage(problem.of(columns), again, unit[tie], held, lambda *_: None, within)
+            if firm:
+                stage.run()
+            else:
+                stage.glance(_TIE_SPARES * spare_iterations(first.iterations))
             if stage.status == "unbounded":
                 return Answer(status="unbounded")
             if stage.x is not None and stage.value < best.totals[tie]:
-                better = answer(first.polished(stage.x, tie_costs), first.bound, best.tie_gap)
+                x = np.append(np.zeros(size), stage.x[len(columns) :])
+                x[columns] = stage.x[: len(columns)]
+                better = answer(first.polished(x, tie_costs), first.bound, best.tie_gap)
                 best = better if better.totals[tie] < best.totals[tie] else best
             if firm:
                 best = replace(
@@ -73,11 +80,11 @@ def _just_above(value: float) -> float:
 def _may_tie(goal: Goal, best: Answer, first: Stage) -> bool:
     """Whether to look for another design that is just as good.
 
-    An objective that already rewards slack has settled that where its limits bind, to within
-    the gap. It is still looked into when that is free.
+    Where a gap is left, a better plan may exist anyway. And an objective that already rewards slack
+    has settled the tie where its limits bind, so it is then looked into only if that is free.
     """
     ties = list(goal.ties)
     binding = best.totals[ties] >= goal.limits[ties] - 1e-7 * np.abs(best.totals[ties])
-    settled = (binding & (goal.weights[ties] > 0)).all() and not first.was_easy
-    exact = goal.gap <= _TIE_GAP or relative_gap(best.value, best.bound) == 0
+    settled = (binding & (goal.weights[ties] > 0)).all() and first.iterations > _EASY_ITERATIONS
+    exact = relative_gap(best.value, best.bound) == 0
     return exact and not settled and goal.method == "exact"

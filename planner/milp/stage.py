@@ -29,7 +29,12 @@ _SLOW_VARIABLES = 50_000  # the root may take long, so a first plan is made befo
 # With this many links a node takes seconds, so only a shallow tree can be afforded.
 _SLOW_LINKS = 7000
 _SHALLOW_GAP = 0.05
-_EASY_ITERATIONS = 500
+# What may go into extras that the gap does not ask for, beside the search that it does.
+_SPARE_SHARE = 0.05
+_LEAST_SPARE_ITERATIONS = 300
+_WORTH_SWAPS = 1e-3  # the gap that is left
+_SWAP_SPARES = 6
+_PRICED = 1e-6
 _REPORT_EVERY_S = 1.0
 _HIGHS_BOUND = re.compile(r"%\s+(-?[\d.]+(?:e[+-]?\d+)?)\s+\S+\s+\S+(?:\s+\d+){4}\s+[\d.]+s")
 
@@ -65,29 +70,47 @@ class Stage:
         self.x: Floats | None = None
         self.value, self.bound = np.inf, -np.inf
 
-    def run(self, node_limit: int | None = None) -> None:
-        """Search until the gap is met or time is up, or through `node_limit` nodes."""
+    def run(self) -> None:
+        """Search until the gap is met or time is up."""
         with contextlib.suppress(Stalled):
             try:
-                self._search(node_limit)
+                self._search()
             except Swollen:
-                # A look for ties is not worth a second start.
-                if node_limit is None:
-                    self._decompose()
-                    self._search(node_limit)
+                self._decompose()
+                self._search()
         self._lp.may_give_up = False
         self._read_tree()
-        if self.status == "stopped" and node_limit is None and not self._out_of_time():
+        if self.status == "done" and self._goal.method == "exact":
+            self._try_to_finish()
+        elif self.status == "stopped" and not self._out_of_time():
             self._hand_over()
 
+    def glance(self, iterations: int) -> None:
+        """Search with no more than some simplex iterations."""
+        self._lp.may_give_up = False
+        with contextlib.suppress(Stalled):
+            self._try_leads()
+            self._spend(iterations, self._tree.step, lambda: not self._tree.finished)
+        self._read_tree()
+
     @property
-    def was_easy(self) -> bool:
-        """Whether a second search like this one would cost next to nothing."""
-        return self._bounder.iterations <= _EASY_ITERATIONS
+    def iterations(self) -> int:
+        return self._bounder.iterations
 
     def tie_box(self) -> Box:
         """Bounds on the integers that hold every solution as good as `x`."""
         return self._tree.hull(with_ties=True)
+
+    def tie_columns(self) -> Indices:
+        """The variables that a solution as good as `x` can use.
+
+        Where the root's relaxation is no better than `x`, no lane with a price there is among them.
+        """
+        root, is_lane = self._tree.root, self._structure.source[: self._size] >= 0
+        if root is None or self._bounder.is_rough or relative_gap(self._tree.value, root.bound):
+            return np.arange(self._size)
+        is_unused = (self._program.lower == 0) & (root.reduced_costs > _PRICED)
+        return np.flatnonzero(~(is_lane & is_unused[: self._size]))
 
     def polished(self, x: Floats, tie_costs: Sequence[Floats]) -> Floats:
         """The best flows for the design in `x`, with ties broken."""
@@ -115,16 +138,39 @@ class Stage:
         gap = self._goal.gap
         return Tree(self._bounder, self._counts, gap=gap, floor=floor, on_progress=self._progress)
 
-    def _search(self, node_limit: int | None) -> None:
-        goal, tree = self._goal, self._tree
-        for lead in goal.leads:
+    def _try_leads(self) -> None:
+        for lead in self._goal.leads:
             if lead.design is not None:
-                tree.try_design(lead.design)
+                self._tree.try_design(lead.design)
+
+    def _try_to_finish(self) -> None:
+        """A little more work often finds a better plan within the gap, or closes it."""
+        if self._bounder.is_rough or not (gap := relative_gap(self.value, self.bound)):
+            return
+        tree, spare = self._tree, spare_iterations(self.iterations)
+        if gap > _WORTH_SWAPS:
+            self._spend(_SWAP_SPARES * spare, tree.swap, lambda: tree.has_swaps)
+        tree.reopen()
+        self._spend(spare, tree.step, lambda: not tree.finished)
+        self._read_tree()
+
+    def _spend(self, iterations: int, step: Callable[[], None], can: Callable[[], bool]) -> None:
+        """Take steps for some simplex iterations. One that needs none counts as one."""
+        self._lp.most_iterations = most = self.iterations + iterations
+        with contextlib.suppress(Stalled):
+            while can() and self.iterations < most and not self._out_of_time():
+                step()
+                most -= 1
+        self._lp.most_iterations = None
+
+    def _search(self) -> None:
+        goal, tree = self._goal, self._tree
+        self._try_leads()
         if tree.best is None and self._size > _SLOW_VARIABLES:
             tree.sketch()
         if goal.method == "genetic":
             Genetic(self._bounder, tree, gap=goal.gap, seed=goal.seed).run(self._out_of_time)
-        self._grow(lambda: self._grown(node_limit))
+        self._grow(self._grown)
 
     def _decompose(self) -> None:
         """Start again on a decomposition, with the plan and the bound found so far."""
@@ -169,13 +215,11 @@ class Stage:
     def _swollen(self) -> bool:
         return len(self._lp.links) > _SLOW_LINKS
 
-    def _grown(self, node_limit: int | None) -> bool:
+    def _grown(self) -> bool:
         if self._evolved:
             return True
-        if node_limit is None and self._goal.solver != "auto":
+        if self._goal.solver != "auto":
             return self._tree.nodes >= _NODES_BEFORE_HANDOVER and self._tree.best is not None
-        if node_limit is not None:
-            return self._tree.nodes >= node_limit
         is_deep = relative_gap(self._tree.value, self._tree.bound) > _SHALLOW_GAP
         if self._swollen and is_deep and not self._bounder.is_rough:
             return self._tree.nodes > 0
@@ -238,6 +282,11 @@ class Stage:
             on_log=relay,
             slow_nodes=self._bounder.is_rough,
         )
+
+
+def spare_iterations(spent: int) -> int:
+    """So few that they are hardly noticed after a search that has `spent` some."""
+    return max(_LEAST_SPARE_ITERATIONS, int(_SPARE_SHARE * spent))
 
 
 def _union(parts: list[Indices]) -> Indices:

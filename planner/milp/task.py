@@ -32,6 +32,10 @@ class Problem:
         base = self.program
         return Program(cost / unit, rows, base.lower, base.upper, base.integer), unit
 
+    def of(self, columns: Indices) -> "Problem":
+        """The same with only these variables, all its integers among them."""
+        return Problem(self.program.of(columns), self.measures[columns], self.structure.of(columns))
+
     def with_switches(self, count: int) -> "Problem":
         """The same with further 0-1 variables at the end, which count in no measure."""
         return Problem(

@@ -18,6 +18,7 @@ _TRIAL_ITERATIONS = 300
 _PLUNGE = 0.2  # how far towards the cutoff a child is still followed
 _DIVING = 0.2  # the share of the work that dives may take
 _DIVE_SLACK = 0.01
+_SWAP_SLACK = 0.001
 _NEARLY = 2  # gaps
 _NODE_SLACK = 0.05  # of the gap
 _NEAR_TIE = 1e-6  # far more than the error of a bound
@@ -47,6 +48,7 @@ class Tree:
         plain = integers[: len(integers) - counts.shape[0]]
         self._counts = counts[:, plain]
         self._widest = program.lower[plain], program.upper[plain]
+        self._is_dear = program.cost[plain] > 0
         self._branching = Branching(program.cost[plain], self._counts, rough=relaxation.is_rough)
         self.implications = Implications(program)
         self._order = itertools.count()
@@ -56,6 +58,9 @@ class Tree:
         self._closed_near: list[_Node] = []
         self._tried: dict[bytes, float] = {}
         self._dive_work, self._counted = 0, False
+        self._whole_box = self._next.box
+        self._to_replace: list[int] = []
+        self.root: Point | None = None
         self.best: Point | None = None
         self.value = np.inf
         self.nodes = 0
@@ -92,6 +97,15 @@ class Tree:
             return np.inf
         return self.value - max(self._gap * (1 - 1e-4), 1e-10) * abs(self.value) - 1e-10
 
+    def reopen(self) -> None:
+        """Give up the gap: all that it has closed, and that may still be better, is open again."""
+        again = [node for node in self._closed_near if node.bound < self.value]
+        self._closed_near = [node for node in self._closed_near if node.bound >= self.value]
+        self._gap, self.closed_bound = 0, np.inf
+        for node in filter(None, (*again, self._next)):
+            heapq.heappush(self._open, (node.bound, next(self._order), node))
+        self._next = heapq.heappop(self._open)[2] if self._open else None
+
     def hull(self, *, with_ties: bool = False) -> Box:
         """The box round the best solution and all that may still beat it, or else equal it."""
         boxes = [node.box for node in (self._next, *(entry[2] for entry in self._open)) if node]
@@ -112,6 +126,9 @@ class Tree:
             self._tried[key] = point.bound
             if point.value < self.value:
                 self.best, self.value = point, point.value
+                self._to_replace = np.flatnonzero(
+                    (design > self._widest[0]) & self._is_dear
+                ).tolist()
                 self._on_progress(True)
         return self._tried[key]
 
@@ -123,6 +140,35 @@ class Tree:
         self.raise_floor(point.bound)
         if len(point.x):
             self._dive(np.clip(point.x[self._lp.integers], *box), box, slack=np.inf)
+
+    @property
+    def has_swaps(self) -> bool:
+        """Whether the best design has something that `swap` has not tried to do without."""
+        return bool(self._to_replace) and self.root is not None and not self._lp.is_rough
+
+    def swap(self) -> None:
+        """Do without one thing that the best design pays for, and let anything take its place."""
+        assert self.best is not None
+        assert self.root is not None
+        design, hinted = (point.x[self._lp.integers] for point in (self.best, self.root))
+        design = np.round(design)
+        # First what the relaxation has least use for.
+        at = min(self._to_replace, key=lambda own: hinted[own] - design[own])
+        self._to_replace.remove(at)
+        having = self._split(self._whole_box, design - 0.5, at, 1)
+        without = self._split(self._whole_box, design - 0.5, at, 0)
+        if not (having and without):
+            return
+        is_kept = np.zeros(len(design), dtype=bool)
+        is_kept[: self.design_size] = self._is_dear
+        is_kept &= having[0] == self._whole_box[0]  # A site goes with its last facility.
+        lower = np.where(is_kept, np.minimum(design, without[1]), without[0])
+        if box := self.implications.narrowed(np.maximum(lower, without[0]), without[1]):
+            before = self._lp.iterations
+            point = self._lp.solve(box, cutoff=self.value, slack=_SWAP_SLACK)
+            self._dive_work += self._lp.iterations - before
+            if point.bound < self.value:
+                self._dive(np.clip(point.x[self._lp.integers], *box), box, slack=_SWAP_SLACK)
 
     def step(self) -> None:
         """Search one node."""
@@ -159,6 +205,8 @@ class Tree:
         bound = max(point.bound, node.bound)
         if node.move and np.isfinite(bound):
             self._branching.learn(*node.move, bound - node.bound)
+        if self.nodes == 1 and len(point.x):
+            self.root = point
         if bound >= self._cutoff:
             return self._close(bound, node.box)
         # A stop in the middle of this node must not lose its bound.
@@ -183,7 +231,10 @@ class Tree:
         if counted and not self._counted:
             # Dives are at their best once the counts are whole, so earlier ones are forgiven.
             self._counted, self._dive_work = True, 0
-        if (counted or self.nodes == 1) and self._dive_work <= _DIVING * self._lp.iterations:
+        may_dive = self._dive_work <= _DIVING * self._lp.iterations
+        if may_dive and self.nodes > 1 and self.has_swaps:
+            self.swap()
+        elif may_dive and (counted or self.nodes == 1):
             self._dive(y, node.box)
             # Where a slightly better design would end the search, another try is the cheap way.
             if self.nodes == 1 and 0 < self._cutoff - bound < _NEARLY * self._gap * abs(bound):

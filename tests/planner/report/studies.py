@@ -164,8 +164,8 @@ def village(folder, *, land=None, twin=False, pupils=0):
         (2000, 100): {"amenity": "school", "name": MARKUP},
         (2000, 9000): {"amenity": "school"},
         (5000, -600): {"amenity": "hospital", "name": "General"},
-        (5000, 480): {"place": "village", "name": "Ayton"},
-        (5200, 480): {"place": "village", "name": BREAKOUT},
+        (5000, 480): {"place": "city", "name": "Ayton"},
+        (5200, 480): {"place": "city", "name": BREAKOUT},
     }
     ways = [
         ([(0, 0), (6500, 0)], main),
