@@ -8,13 +8,14 @@ import pandas as pd
 import shapely
 
 from geodata import plane
-from geodata.arrays import Bits, Bools, Ints, ranks, starts
+from geodata.arrays import Bits, Ints, ranks, starts
 from geodata.districts.layer import DistrictLayer
 from geodata.inputs.problems import InputError, Note, Problem
 from geodata.plane import Bounds, describe, reach_into
 from geodata.population.dots import BLOCK_RADIUS, DOT_X, DOT_Y, Dots, spread_by_zone
 from geodata.tracks import Shapes
 
+VISITORS = -2
 _BLOCKS_AT_ONCE = 20_000
 # Borders drawn by two agencies always leave slivers. Fewer people than this share are no news.
 _NOTABLE_SHARE = 0.001
@@ -54,7 +55,7 @@ class Residents:
     ) -> Self:
         """Those of every district that reaches into the `window`, and all others within it.
 
-        The people at `gatherings` bear risk in the nearest zone, but are not its residents.
+        The people at `gatherings` make one last piece, whose `district` is `VISITORS`.
         """
         features = layer.features if layer.has_shapes else _zones_as_features(zones, layer)
         is_near = reach_into(features, window)
@@ -64,24 +65,26 @@ class Residents:
         if layer.has_shapes:
             corners = np.vstack([shapely.bounds(features["geometry"].to_numpy()), window])
             zones = zones[reach_into(zones, (*corners.min(axis=0)[:2], *corners.max(axis=0)[2:]))]
-            dots, zone, lives = _with_visitors(zones, gatherings, people_per_dot)
+            dots, zone = spread_by_zone(pd.concat([zones, gatherings]), people_per_dot)
             dots, block, feature, contested = _cut(dots, features["geometry"].to_numpy())
-            zone, lives = zone[block], lives[block]
+            zone = zone[block]
         else:
             zones = zones.loc[features.index]
-            dots, zone, lives = _with_visitors(zones, gatherings, people_per_dot)
+            dots, zone = spread_by_zone(pd.concat([zones, gatherings]), people_per_dot)
             feature, contested = zone, 0.0
+        zone, feature = zone.clip(max=len(zones)), np.where(zone < len(zones), feature, -1)
         number, ids = pd.factorize(features["district"])
         pairs, piece = np.unique(zone * (len(features) + 1) + feature + 1, return_inverse=True)
         zone, feature = pairs // (len(features) + 1), pairs % (len(features) + 1) - 1
-        people = np.bincount(piece, np.bitwise_count(dots.bits) * dots.people_each * lives)
+        people = np.bincount(piece, np.bitwise_count(dots.bits) * dots.people_each)
+        lives, is_near = zone < len(zones), np.append(reach_into(zones, window), False)[zone]
         pieces = pd.DataFrame(
             {
-                "zone": zones.index[zone],
+                "zone": np.append(zones.index.to_numpy(int), -1)[zone],
                 "feature": np.append(features.index.to_numpy(int), -1)[feature],
-                "district": np.append(number, -1)[feature],
+                "district": np.where(lives, np.append(number, -1)[feature], VISITORS),
                 # Beyond the window, zones were taken only for the sake of the districts.
-                "residents": np.where((feature >= 0) | reach_into(zones, window)[zone], people, 0),
+                "residents": np.where((feature >= 0) | is_near, people, 0),
             }
         )
         if not (pieces["district"] >= 0).any():
@@ -108,19 +111,6 @@ class Residents:
         for district in np.flatnonzero(size > 1):
             outlines[district] = shapely.union_all(shapes[members[district]])
         return outlines
-
-
-def _with_visitors(
-    zones: pd.DataFrame, gatherings: pd.DataFrame, people_per_dot: float
-) -> tuple[Dots, Ints, Bools]:
-    """Everyone's dots, with each block's position in `zones`, and whether its people live there."""
-    if gatherings.empty or zones.empty:
-        dots, zone = spread_by_zone(zones, people_per_dot)
-        return dots, zone, np.ones(len(zone), bool)
-    dots, row = spread_by_zone(pd.concat([zones, gatherings]), people_per_dot)
-    spots = shapely.point_on_surface(gatherings["geometry"].to_numpy())
-    nearest = shapely.STRtree(zones["geometry"].to_numpy()).nearest(spots)
-    return dots, np.append(np.arange(len(zones)), nearest)[row], row < len(zones)
 
 
 def _zones_as_features(zones: pd.DataFrame, layer: DistrictLayer) -> pd.DataFrame:

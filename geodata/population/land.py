@@ -7,6 +7,7 @@ import pandas as pd
 import shapely
 
 from geodata.arrays import Bools, Floats
+from geodata.coasts import left_of
 from geodata.inputs.files.archives import unpacked
 from geodata.inputs.files.sources import STUDY_FILE, Source
 from geodata.inputs.problems import InputError, Note, Problem, counted
@@ -20,7 +21,6 @@ from geodata.tracks import Shapes
 _MOST_PEOPLE_PER_KM2 = 200_000
 _NOTABLE_SHARE = 0.01
 _COAST = {"natural": "coastline"}
-_ASIDE_DEGREES = 1e-8
 
 
 def read_land(
@@ -69,30 +69,6 @@ def on_land(
     moved = (people * (1 - cut_km2 / whole_km2.clip(min=1e-12)))[is_cut].sum()
     notes = _notes(moved, is_cut, has_no_room, people, file)
     return zones.assign(geometry=np.where(is_cut, cut, shapes)), zones[is_cut][["geometry"]], notes
-
-
-def left_of(coast: Shapes, area: Any) -> Any:
-    """The part of an area that coastlines do not cut off as sea, which is on their right."""
-    coast = shapely.get_parts(shapely.clip_by_rect(coast, *shapely.buffer(area, 1e-4).bounds))
-    edges = shapely.union_all(np.append(coast, area.boundary))
-    faces = shapely.get_parts(shapely.polygonize([edges]))
-    faces = faces[shapely.contains(area, shapely.point_on_surface(faces))]
-    xy, line = shapely.get_coordinates(coast, return_index=True)
-    step = np.diff(xy, axis=0)[line[1:] == line[:-1]]
-    start = xy[:-1][line[1:] == line[:-1]]
-    left = step[:, ::-1] * (-1, 1) / np.hypot(*step.T).clip(min=1e-12)[:, None] * _ASIDE_DEGREES
-    is_land, is_sea = (_touched(faces, start, step, side * left) for side in (1, -1))
-    # A coast that stops short cuts nothing off: the same face is on both of its sides.
-    return shapely.multipolygons(faces[is_land | ~is_sea])
-
-
-def _touched(faces: Shapes, start: Floats, step: Floats, aside: Floats) -> Bools:
-    """The faces that lie beside some segment, on the side that `aside` points to."""
-    beside = shapely.linestrings(
-        np.stack([start + 0.01 * step, start + 0.99 * step], 1) + aside[:, None]
-    )
-    inner = shapely.buffer(faces, -_ASIDE_DEGREES / 2)
-    return np.isin(np.arange(len(faces)), shapely.STRtree(beside).query(inner, "intersects")[0])
 
 
 def _within(land: Shapes, area: Any) -> Any:

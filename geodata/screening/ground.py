@@ -1,7 +1,7 @@
 """All that a screening knows of the ground, and the area that it searches."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
@@ -31,7 +31,10 @@ _MERCATOR = {"proj": "merc", "ellps": "WGS84"}
 
 @dataclass(frozen=True)
 class Ground:
-    """`layers` has the features of each of `rules.exclude`. `extent` holds the roads or sites."""
+    """`layers` has the features of each of `rules.exclude`. `extent` holds the roads or sites.
+
+    `sea` has the polygons beyond the road file's coastline, if it has one.
+    """
 
     rules: Screening
     layers: tuple[Features, ...]
@@ -39,6 +42,7 @@ class Ground:
     access: RoadAccess | None
     coverage: Coverage | None
     extent: Floats
+    sea: Shapes = field(default_factory=lambda: np.empty(0, object))
 
     @cached_property
     def sheet(self) -> Sheet:
@@ -51,6 +55,8 @@ class Ground:
     def land_in(self, sheet: Sheet, searched: Any) -> Land:
         """What the setbacks leave of any area."""
         setbacks_m = (rule.setback_m for rule in self.rules.exclude)
+        if len(self.sea):
+            searched = as_one(searched.difference(shapely.union_all(sheet.flat(self.sea))))
         return Land.of(sheet, searched, list(zip(self.layers, setbacks_m, strict=True)))
 
     @cached_property

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from geodata.arrays import Floats, Ints
-from geodata.districts.residents import Residents
+from geodata.districts.residents import VISITORS, Residents
 from geodata.districts.shares import Shares
 from planner.measures import MEASURES
 from planner.results import Plan
@@ -112,6 +112,7 @@ class _Tally:
         on_lanes, at_sites = weights @ lanes_left, weights @ sites_left
         rest = {
             "outside": sums.reindex([-1], fill_value=0.0).iloc[0].tolist(),
+            "places": [np.nan, *sums.reindex([VISITORS], fill_value=0.0).iloc[0, 1:]],
             "listed_lanes": [np.nan, on_lanes, 0.0, on_lanes],
             "uncounted": [np.nan, 0.0, at_sites, at_sites],
             "stock": [np.nan, 0.0, 0.0, parts["stock"]],

@@ -157,10 +157,7 @@ class Dossier:
 
     @property
     def band_text(self) -> str:
-        """`800 m`, or `300 m or 800 m (by load)` where the materials differ."""
-        first, *others = map(wording.distance, sorted(self.bands_m.unique()))
-        joint = "or" if len(others) == 1 else "to"
-        return f"{first} {joint} {others[-1]} (by load)" if others else first
+        return wording.distances(self.bands_m)
 
     @cached_property
     def roadside(self) -> "Roadside":
@@ -176,11 +173,15 @@ class Dossier:
         return Units(self.study.settings)
 
     @cached_property
-    def todays_risk(self) -> float | None:
-        """That of the existing network at its cheapest, if `baseline` found that it copes."""
+    def today(self) -> dict[str, float] | None:
+        """The existing network's totals at its cheapest, if `baseline` found that it copes."""
         tables = [each.tables["plans"] for each in self.analyses if each.kind == "baseline"]
-        found = tables[-1].dropna(subset="cost").sort_values("cost")["risk"] if tables else []
-        return next(map(float, found), 0) or None
+        found = records(tables[-1].dropna(subset="cost").sort_values("cost")) if tables else []
+        return {name: found[0][name] for name in MEASURES} if found else None
+
+    @property
+    def todays_risk(self) -> float:
+        return self.today["risk"] if self.today else 0
 
     @property
     def yardstick(self) -> str:

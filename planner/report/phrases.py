@@ -28,6 +28,7 @@ _ASKED = {
 # The parts of a plan's risk that belong to no district.
 UNPLACED = {
     "outside": "People outside every district",
+    "places": "People counted at work, at school or at other places",
     "listed_lanes": "Listed lanes, which have no course on the map",
     "uncounted": "Sites whose given people are not in the population layer",
     "stock": "Stock",

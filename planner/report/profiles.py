@@ -72,10 +72,13 @@ def figure_labels(dossier: Dossier) -> dict[str, str]:
     labels = {name: wording.WORDS[name].label for name in dossier.measures}
     if currency := dossier.study.settings.currency:
         labels["cost"] += f" ({currency})"
-    if dossier.study.materials["release_rate"].notna().any():
-        labels["releases"] = "Releases expected"
+    materials = dossier.study.materials
+    if len(rated := materials["material"][materials["release_rate"].notna()]):
+        only = f" ({wording.series(rated)} only)" if len(rated) < len(materials) else ""
+        labels["releases"] = f"Releases expected{only}"
     if dossier.geography and (region := dossier.study.settings.region):
-        labels["route_people"] = f"People within {dossier.band_text} of a route"
+        reach = "reach" if dossier.bands_m.nunique() > 1 else dossier.band_text
+        labels["route_people"] = f"People within {reach} of a route"
         radius = wording.distance(region.site_radius_m)
         labels["site_people"] = f"People within {radius} of a facility"
     if dossier.counts_people_on_lanes:

@@ -78,7 +78,7 @@ class Releases:
             start_m, length_m = samples.start_m[own], samples.length_m[own]
             ends = np.stack([track.locate(start_m), track.locate(start_m + length_m)], axis=1)
             line = shapely.line_merge(shapely.multilinestrings(ends.round(6)))
-            road = self.stretches.table.iloc[stretch[own[0]]][columns[:2]]
+            road = self.stretches.titled.iloc[stretch[own[0]]][columns[:2]]
             most = crowds[:, own][chances[:, own] > 0].max()
             rows.append((*road, length_m.sum() / 1000, chances[:, own].sum(), most, line))
         return pd.DataFrame(rows, columns=columns)

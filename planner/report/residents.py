@@ -16,7 +16,7 @@ from planner.report.stretches import Stretches
 def count_residents(
     dossier: Dossier, stretches: Stretches, shipments: Sequence[pd.DataFrame]
 ) -> list[tuple[float, float]]:
-    """For each plan, those within the band of a road it uses, and those near what it builds."""
+    """For each plan, those within the band of a road it uses, and those near a working plant."""
     region, plans = dossier.study.settings.region, dossier.run.plans
     assert region is not None
     lonlat, (lines, stretch) = dossier.sites[["lon", "lat"]].to_numpy(float), stretches.lines
@@ -26,7 +26,8 @@ def count_residents(
         own = (rows[rows["material"].map(dossier.bands_m) == band_m] for rows in shipments)
         used = [stretches.load(rows, "expected_tonnes")[stretch] > 0 for rows in own]
         on_routes |= _near(dots, Track.of_shapes(lines), band_m, used)
-    built = [dossier.sites.index.isin(plan.facilities["site"]) for plan in plans]
+    working = (dossier.built(plan).query("not is_idle")["site"] for plan in plans)
+    built = [dossier.sites.index.isin(sites) for sites in working]
     at_sites = _near(dots, Track.straight(lonlat, lonlat), region.site_radius_m, built)
     people = (np.bitwise_count(reached) @ dots.people_each for reached in (on_routes, at_sites))
     return list(zip(*people, strict=True))

@@ -39,6 +39,13 @@ class Stretches:
         lines, row = shapely.get_parts(routed["geometry"].to_numpy(), return_index=True)
         return lines, routed.index.to_numpy()[row]
 
+    @property
+    def titled(self) -> pd.DataFrame:
+        """The table with `Road 139` for a road whose name is a bare number."""
+        return self.table.assign(
+            name=self.table["name"].replace(r"^(\d+)$", r"Road \1", regex=True)
+        )
+
     def load(self, shipments: pd.DataFrame, column: str) -> Floats:
         """A column of `Dossier.shipments`, summed on each stretch."""
         on_path = np.bincount(shipments["path"], shipments[column], self.passes.shape[0])

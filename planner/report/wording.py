@@ -95,6 +95,13 @@ def distance(metres: float) -> str:
     return f"{exact(metres / 1000)}{_NBSP}km" if metres >= 1000 else f"{exact(metres)}{_NBSP}m"
 
 
+def distances(metres: Iterable[float]) -> str:
+    """`800 m`, or `300 m or 800 m (depending on the waste)`."""
+    first, *others = map(distance, sorted(set(metres)))
+    joint = "or" if len(others) == 1 else "to"
+    return f"{first} {joint} {others[-1]} (depending on the waste)" if others else first
+
+
 def count(number: int, noun: str, plural: str = "") -> str:
     """`1 site`, `1,200 sites`."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"

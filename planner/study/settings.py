@@ -114,6 +114,8 @@ def _problem(detail: Mapping[str, Any], text: str) -> Problem:
         message, fix = "A value is missing.", "Add it."
     elif detail["type"] == "value_error":
         message, fix = str(detail["ctx"]["error"]), ""
+    elif detail["type"] == "model_type":
+        message, fix = f"{value!r} will not do.", f"Write a section, headed [{'.'.join(path)}]."
     elif path == ["format"]:
         message, fix = f"This hazplan reads format 1, not {value!r}.", "Write 1, or upgrade."
     elif path == ["objectives"] and detail["type"] == "literal_error":
@@ -128,8 +130,8 @@ def _unknown_key_fix(path: list[str]) -> str:
     *sections, key = path
     if sections and key in Settings.model_fields and sections != ["registers"]:
         return "Move it above the first [section]."
-    if not sections and key in Region.model_fields:
-        return "Move it below [region]."
+    if sections != ["region"] and key in Region.model_fields:
+        return "Move it below [region], above any other [section]."
     if sections != ["districts"] and key == "max_risk":
         return "Move it below [districts]."
     model: type[BaseModel] = Settings

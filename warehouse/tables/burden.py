@@ -43,7 +43,8 @@ LAYOUTS: Layouts = {
         (
             text(
                 "part",
-                "`outside` every district, `listed_lanes`, `uncounted` (sites with given `people` "
+                "`outside` every district, head counts at `places`, `listed_lanes`, "
+                "`uncounted` (sites with given `people` "
                 "and nobody around them), `stock` or `markets`.",
             ),
             number("residents", "Those who live outside. Null for the other parts."),

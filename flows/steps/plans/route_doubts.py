@@ -37,7 +37,7 @@ def route_doubts(
             "[region]."
         )
     if said := _most(shares["uncovered_km"], _MOST_UNCOUNTED, "where nobody is counted", plans):
-        yield f"{said} Unless that land is empty, the risk is understated. Widen the population."
+        yield f"{said} Unless that land is empty, its risk is understated: use a wider layer."
 
 
 def _shares_of_truck_km(

@@ -87,12 +87,14 @@ class Survey:
         layer = self.layer(keys)
         book, residents = self._prepare(keys, layer, lanes)
         names = pd.Index(residents.districts["name"])
-        label = residents.pieces["district"].to_numpy()[residents.piece] % (len(names) + 1)
+        district = residents.pieces["district"].to_numpy()[residents.piece]
+        label = np.where(district >= 0, district, len(names))
         whole = self._count(book, lanes, residents, label, pd.RangeIndex(len(names) + 1))
         warnings = [text for level, text in (*layer.notes, *residents.notes) if level == "warning"]
         if whole.matrix[:, -1:].nnz:
             warnings.append(
-                f"Some people near the routes or sites live in no district of {self.source(keys)}. "
+                f"Some people near the routes or sites live in no district of {self.source(keys)}"
+                f"{', or only work or stay there' if len(self._roadside.gatherings) else ''}. "
                 "The cap does not protect them."
             )
         return replace(whole, matrix=whole.matrix[:, :-1], names=names, warnings=tuple(warnings))

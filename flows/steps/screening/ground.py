@@ -15,24 +15,29 @@ from flows.steps.region.layers import LayerLoader
 from flows.steps.screening.rules import rule_problems, sites_with, technologies_of
 from geodata import plane
 from geodata.arrays import Floats
+from geodata.coasts import sea_around
 from geodata.inputs.files.cache import DownloadCache
 from geodata.inputs.files.downloads import DownloadError
 from geodata.inputs.files.sources import Source, local_source
 from geodata.inputs.files.urls import is_url
-from geodata.inputs.problems import InputError, Problem, collecting
+from geodata.inputs.problems import InputError, Problem, collecting, listing
 from geodata.inputs.sections import MapLayer
 from geodata.inputs.shapes import layers
 from geodata.inputs.shapes.features import Features
 from geodata.population.coverage import Coverage
 from geodata.population.read import zones_in
 from geodata.region.sources import all_sources
+from geodata.roads.layer import Roads
+from geodata.roads.tags import COAST, is_ferry
 from geodata.roads.truck import Truck
 from geodata.routing.local_knowledge import open_links
 from geodata.screening.access import RoadAccess
 from geodata.screening.checks import BOUNDARY, ROAD
 from geodata.screening.ground import Ground
 from geodata.screening.homes import homes
+from geodata.screening.land import polygons
 from geodata.screening.settings import Screening
+from geodata.tracks import Shapes
 from planner.study import network
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study
@@ -68,12 +73,13 @@ class Survey:
             raise InputError(problems)
         boundary = read.get(("boundary", BOUNDARY))
         if region:
-            access, coverage, extent = self._region(read)
+            access, coverage, extent, sea = self._region(read)
         else:
             access, coverage, extent = None, None, self._site_extent(boundary)
+            sea = np.empty(0, object)
         self._require_near(read, plane.bounds(extent, 0))
         exclusions = tuple(read["setback", rule.title] for rule in rules.exclude)
-        return Ground(rules, exclusions, boundary, access, coverage, extent)
+        return Ground(rules, exclusions, boundary, access, coverage, extent, sea)
 
     def _read(self, kind: str, title: str, keys: MapLayer) -> Features:
         assert keys.file is not None
@@ -97,8 +103,10 @@ class Survey:
         cache.commit()
         return source
 
-    def _region(self, read: dict[tuple[str, str], Features]) -> tuple[RoadAccess, Coverage, Floats]:
-        """The roads, the people's coverage and the roads' extent. Homes are added to `read`."""
+    def _region(
+        self, read: dict[tuple[str, str], Features]
+    ) -> tuple[RoadAccess, Coverage, Floats, Shapes]:
+        """The roads, the people's coverage, the roads' extent and the sea. Homes join `read`."""
         study, rules, region = self.study, self.rules, self.study.settings.region
         assert region is not None
         cache = DownloadCache(self.results / "downloads", ask_again=False)
@@ -138,7 +146,16 @@ class Survey:
             self.warnings += [*warnings, *(_named(rule.title, text) for text in doubts)]
             used = (*sources["population"], *sources["population_table"])
             self._sources += [("setback", rule.title, source) for source in used]
-        return access, coverage, extent
+        return access, coverage, extent, self._sea(roads, candidates)
+
+    def _sea(self, roads: Roads, candidates: pd.DataFrame) -> Shapes:
+        coast = roads.landmarks["geometry"][roads.landmarks["kind"] == COAST].to_numpy(object)
+        sea, _ = sea_around(coast, roads.table["geometry"].to_numpy()[~roads.by_road(is_ferry)])
+        is_afloat = shapely.contains_xy(sea, candidates[["lon", "lat"]].to_numpy(float))
+        if is_afloat.any():
+            names = listing(candidates["site"][is_afloat])
+            self.warnings.append(f"By the road file's coastline, these lie in the sea: {names}.")
+        return polygons(sea)
 
     def _site_extent(self, boundary: Features | None) -> Floats:
         extent: Floats = self.study.sites[["lon", "lat"]].dropna().to_numpy(float)

@@ -197,7 +197,7 @@ class Section:
         dossier, zones = self.dossier, self.zones
         lines = dossier.route_lines[dossier.shipments(self._plan)["path"].unique()]
         lines = lines[~shapely.is_missing(lines)]
-        built = dossier.built(self._plan).drop_duplicates("site")
+        built = dossier.built(self._plan).query("not is_idle").drop_duplicates("site")
         places = dossier.sites.loc[built["site"], ["lon", "lat"]].to_numpy(float)
         frame = self._frame(lines, places)
         shapes = frame.shapes(zones["geometry"].to_numpy())

@@ -30,7 +30,8 @@ class Explanation(Asked):
 
     def title(self, row: Row) -> str:
         site = self.label(row["site"])
-        return f"{row['technology']} at {site}" if row["technology"] else site
+        is_told = row["technology"].casefold() in site.casefold()
+        return site if is_told else f"{site} ({row['technology']})"
 
     def outcome(self, row: Row) -> str:
         closed = row["site"] if row["chosen"] and not row["technology"] else ""
@@ -54,9 +55,14 @@ class Explanation(Asked):
             best = rejected[0]
             change, currency = best["objective_change"], self.dossier.study.settings.currency
             size = margins.amount(abs(change), self.plan.weights, currency)
+            gains = wording.series(
+                f"{wording.change(best[name], total, name)} {wording.WORDS[name].noun}"
+                for name, total in self.plan.totals.items()
+                if name not in self.plan.weights and best[name] < 0.99 * total
+            )
             said.append(
                 f"{'The' if is_whole else 'Of those priced, the'} nearest miss is "
                 f"{self.title(best)}: using it would {'add' if change > 0 else 'save'} {size} "
-                f"({phrases.standing(best)})."
+                f"({phrases.standing(best)}){gains and f', with {gains}'}."
             )
         return " ".join(said)

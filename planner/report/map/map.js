@@ -43,7 +43,8 @@ function showWholeMap() {
       [south, west],
       [north, east],
     ],
-    { animate: false, padding: [14, 14] },
+    // The buttons are on the left.
+    { animate: false, paddingTopLeft: [46, 14], paddingBottomRight: [14, 14] },
   );
 }
 

@@ -16,10 +16,11 @@ function siteDetails(site) {
   const facilities = (facilitiesAt.get(site) || []).map((at) => {
     const modules = modulesOf(state.plan, at);
     const use = modules > 1 ? `${modules} units built` : modules ? "built" : "not built";
+    const idle = isIdle(state.plan, at) ? ", but gets no waste" : "";
     return make(
       "p",
       make("b", data.facilities.technology[at]),
-      `: ${use} in ${planName(state.plan)}.`,
+      `: ${use} in ${planName(state.plan)}${idle}.`,
     );
   });
   const hauls = [
@@ -98,7 +99,7 @@ function surroundings(place, now) {
   if (data.stretches.schematic.some((isSchematic, at) => isSchematic && now.tonnes[at] > 0)) {
     lines.push("Hauls whose route is not known are left out.");
   }
-  const [nearest] = builtSites(state.plan)
+  const [nearest] = workingSites(state.plan)
     .map((site) => ({ site, metres: map.distance(place, data.sites.place[site]) }))
     .sort((a, b) => a.metres - b.metres);
   if (nearest) {

@@ -140,7 +140,7 @@ function drawBand(now) {
       const options = { ...style, weight: px + extraPx, noClip: px > map.getSize().y / 10 };
       L.polyline(stretchLines.filter(isRoute).flat(), options).addTo(bandLayer);
     }
-    for (const site of builtSites(state.plan)) {
+    for (const site of workingSites(state.plan)) {
       const disc = { ...style, radius: data.siteRadiusM, weight: extraPx, fillOpacity: 1 };
       L.circle(data.sites.place[site], disc).addTo(bandLayer);
     }

@@ -8,7 +8,9 @@ data.facilities.site.forEach((site, facility) => {
   if (data.sites.place[site]) facilitiesAt.set(site, [...(facilitiesAt.get(site) || []), facility]);
 });
 const builtAt = (plan, site) => (facilitiesAt.get(site) || []).filter((at) => modulesOf(plan, at));
-const builtSites = (plan) => [...facilitiesAt.keys()].filter((site) => builtAt(plan, site).length);
+const isIdle = (plan, facility) => data.plans[plan].idle.includes(facility);
+const isWorking = (plan, site) => builtAt(plan, site).some((at) => !isIdle(plan, at));
+const workingSites = (plan) => [...facilitiesAt.keys()].filter((site) => isWorking(plan, site));
 
 // Where a site stands in the comparison: "opens", "closes", "changes", or "" if it does not differ.
 function siteChange(site) {
@@ -56,6 +58,7 @@ function drawSites(onChoose) {
       icon: siteIcon(isBuilt ? built : candidates, isBuilt, change),
       title: data.sites.label[site],
       keyboard: isBuilt,
+      opacity: isBuilt && !isWorking(state.plan, site) ? 0.45 : 1,
       zIndexOffset: isBuilt ? 1000 : 0,
     })
       .on("click", () => onChoose(site))
@@ -74,6 +77,7 @@ function drawAccidents(onChoose) {
       icon: L.divIcon({ html, className: "", iconSize: [size, size] }),
       title,
       keyboard: false,
+      zIndexOffset: 1100,
     }).addTo(accidentLayer);
   for (const place of isOn("show-places") ? places : []) {
     const [lat, lon, kind, name] = place;

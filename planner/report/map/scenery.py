@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 
 from geodata import atlas, plane
-from geodata.population.land import left_of
+from geodata.coasts import left_of, sea_around
 from geodata.roads.tags import COAST, LAKE, LAND, SETTLEMENTS
 from geodata.tracks import Shapes
 from planner.report.dossier import Dossier
@@ -16,8 +16,6 @@ from planner.report.map.backdrop import thinned, within
 
 _MOST_VERTICES = 12_000
 _MOST_NAMES = 1500
-# How far beyond its roads a file's own coast is believed.
-_OWN_REACH_DEGREES = 0.03
 _SHORE_DEGREES = 0.002
 # A layer that leaves more of the roads off it has the built-up areas, and not the land.
 _MOST_OFF_LAND = 0.03
@@ -75,35 +73,12 @@ def _of(landmarks: pd.DataFrame, *kinds: str) -> Shapes:
 
 def _own_sea(own: pd.DataFrame, ashore: Shapes) -> tuple[Any, Any]:
     """The sea by the study's land or its road file's coast, and the area that this holds for."""
-    land, coast = shapely.union_all(_of(own, LAND)), _of(own, COAST)
-    spots = shapely.point_on_surface(ashore)
+    land = shapely.union_all(_of(own, LAND))
     shapely.prepare(land)
-    is_land = shapely.intersects(land, spots).mean() >= 1 - _MOST_OFF_LAND
-    if not (is_land or len(coast)):
-        return shapely.Polygon(), shapely.Polygon()
-    lines = shapely.get_parts(
-        shapely.line_merge(shapely.multilinestrings(shapely.get_parts(coast)), directed=True)
-    )
-    whole = np.concatenate([spots, lines[shapely.is_closed(lines)], [land] if is_land else []])
-    known = shapely.convex_hull(shapely.geometrycollections(whole)).buffer(_OWN_REACH_DEGREES)
-    if is_land:
+    if shapely.intersects(land, ashore).mean() >= 1 - _MOST_OFF_LAND:
         # A layer of land may well end at a border, so the atlas is asked what lies beyond it.
         return shapely.Polygon(), land
-    return known.difference(left_of(_led_out(lines, known), known)), known
-
-
-def _led_out(lines: Shapes, area: Any) -> Shapes:
-    """Coasts that an extract cuts short, led straight on to the edge of an area."""
-    led = []
-    for line in lines:
-        xy = shapely.get_coordinates(line)
-        if not line.is_closed:
-            ends = shapely.points(xy[[0, -1]])
-            edge = shapely.get_coordinates(shapely.shortest_line(ends, area.exterior))[1::2]
-            beyond = np.where(shapely.contains(area, ends)[:, None], 1.01 * (edge - xy[[0, -1]]), 0)
-            xy = np.vstack([xy[0] + beyond[0], xy, xy[-1] + beyond[1]])
-        led.append(shapely.LineString(xy))
-    return np.array(led, object)
+    return sea_around(_of(own, COAST), ashore)
 
 
 def _rough_water(coast: Shapes, frame: Any, known: Any, ashore: Shapes) -> Any:

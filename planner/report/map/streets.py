@@ -21,7 +21,7 @@ def street_points(roads: pd.DataFrame) -> pd.DataFrame:
     Each has its `name`, `rank`, `lon`, `lat` and the road's `angle` in degrees from east. Streets
     of one name in different places differ in `street`. A long street has several points.
     """
-    roads = roads[roads["name"].fillna("") != ""]
+    roads = roads[~roads["name"].fillna("").str.fullmatch(r"\d*")]  # A bare number tells nothing.
     lines = roads["geometry"].to_numpy()
     if not len(lines):
         return pd.DataFrame(columns=["name", "rank", "street", "lon", "lat", "angle"])

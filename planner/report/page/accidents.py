@@ -54,7 +54,11 @@ class Accidents:
 
     @cached_property
     def passed(self) -> Rows:
-        return self._located(self.profile.passed[:_MOST_PLACES]) if self.dossier.geography else []
+        """Those with a name come first, as a reader knows them."""
+        if self.dossier.geography is None:
+            return []
+        rows = self.profile.passed.sort_values("name", key=lambda name: name == "", kind="stable")
+        return self._located(rows[:_MOST_PLACES])
 
     @property
     def passed_text(self) -> str:

@@ -59,6 +59,9 @@ def write_answer(dossier: Dossier, profiles: Sequence[Profile]) -> Answer:
         )
     if cautions.has_more_crashes(headed, base):
         caveats.insert(0, f"It also brings {cautions.crash_price(dossier, headed, base)}.")
+    if dossier.today:
+        subject = "it" if len(picked) == 1 else _named(headed)
+        caveats.append(f"Against today, {subject} has {cautions.against_today(dossier, headed)}.")
     return Answer(
         headline=headline,
         lede=f"{_task(dossier)} {found}".strip(),
@@ -152,6 +155,8 @@ def _card(dossier: Dossier, profile: Profile, base: Profile) -> Card:
         price = "the same as" if wording.same(cost, base.figures["cost"]) else price
         others = series(_difference(m, profile, base) for m in dossier.objectives if m != "cost")
         text = f"It costs {price} {rival}, with {others}."
+    if dossier.today:
+        text = f"Against today, it has {cautions.against_today(dossier, profile)}."
     text = f"{text}{_left(dossier, profile)}".strip()
     uncounted = cautions.uncounted(dossier, profile, least_share=0.005)
     return Card(profile, text, sites.site_lists(profile), uncounted)

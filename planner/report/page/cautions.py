@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from planner.report import wording
 from planner.report.dossier import Dossier
 from planner.report.profiles import Profile
+from planner.report.wording import WORDS
 
 _NOTABLE_SHARE = 0.01
 
@@ -35,6 +36,16 @@ def crash_remarks(dossier: Dossier, profiles: Sequence[Profile], base: Profile) 
             "further or on less safe roads to keep away from people. "
             f"Plan {worst.number} has {crash_price(dossier, worst, base)}."
         )
+
+
+def against_today(dossier: Dossier, profile: Profile) -> str:
+    """`4% less cost, 33% less risk and 82% more fatal crashes`."""
+    assert dossier.today is not None
+    names = (name for name in dossier.measures if name in (*dossier.objectives, "cost", "crashes"))
+    return wording.series(
+        f"{wording.change(profile.figures[name], dossier.today[name], name)} {WORDS[name].noun}"
+        for name in names
+    )
 
 
 def uncounted(dossier: Dossier, profile: Profile, *, least_share: float = 0.0005) -> str:

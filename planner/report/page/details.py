@@ -104,7 +104,7 @@ class Details:
     def busiest_roads(self) -> Rows:
         """The named roads with the most `truckloads` at one point, and the `km` used of each."""
         loads = self.stretches.load(self.profile.shipments, "expected_truckloads")
-        table = self.stretches.table.assign(truckloads=loads)
+        table = self.stretches.titled.assign(truckloads=loads)
         named = table[(table["truckloads"] > 0) & (table["name"] != "")]
         roads = named.groupby("name").agg({"truckloads": "max", "km": "sum"})
         return records(roads.astype(float).nlargest(_MOST_ROADS, "truckloads").reset_index())

@@ -56,7 +56,7 @@ def page_data(
             "stretches": _passes(stretches),
         },
         "stretches": _columns(
-            stretches.table.round({"km": 3}), "name", "km", "schematic", "on_road"
+            stretches.titled.round({"km": 3}), "name", "km", "schematic", "on_road"
         )
         | {"lines": _lines(stretches.table["geometry"])},
         "plans": [_plan(dossier, each, labels) for each in details],
@@ -92,6 +92,7 @@ def _plan(dossier: Dossier, details: Details, labels: Mapping[str, str]) -> dict
         "title": profile.title,
         "figures": {name: profile.figures[name] for name in labels},
         "modules": dict(profile.built[["index", "modules"]].to_numpy(int).tolist()),
+        "idle": profile.built["index"][profile.built["is_idle"]].tolist(),
         "shipments": _columns(rows, "path", "material", "period", "scenario", "tonnes"),
         "worst": [
             {"title": row["title"], "place": (row["lat"], row["lon"]), "lines": lines}

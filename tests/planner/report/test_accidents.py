@@ -1,16 +1,14 @@
 """Releases, places passed, crashes and uncounted land, as the report and the exports give them."""
 
-import math
 import re
 
-import pandas as pd
 import pytest
 import shapely
 
 import hazplan
 from flows.steps.reporting import read_dossier
 from planner.report.exports.tables import export_tables
-from tests.geodata.toy import in_metres
+from tests.geodata.toy import in_metres, lonlat
 from tests.planner.report.studies import MARKUP, village
 from tests.planner.report.test_page import words
 
@@ -52,7 +50,7 @@ def test_the_report_gives_them_in_years_and_trucks(village_dossier):
         "Plan 2 has less risk than plan 1 but more crashes",
         "Releases to expect on the road: one in 950 years",
         "They are not deaths or injuries.",
-        "within 200 m or 800 m (by load) of 1 of the 2 schools and 1 of the 1 hospital",
+        "within 200 m or 800 m (depending on the waste) of 1 of the 2 schools and 1 of the 1 hospital",
         "cross a river or canal at 1 place",
         "General hospital near Ayton 1.9 a week 100 in all",
         "The map data has no care home here",
@@ -89,13 +87,28 @@ def test_burden_shares_a_haul_by_the_factor_of_the_road_beside_each_district(tmp
     assert risk["Zone 3"] / risk["Zone 2"] == pytest.approx(2.920 / 1.243, rel=0.02)
 
 
-def test_a_head_count_bears_risk_in_its_district_and_is_no_resident(tmp_path):
+def test_a_head_count_has_its_own_line_and_adds_nothing_per_resident(tmp_path):
     study = village(tmp_path, pupils=700)
     tables = hazplan.burden(study, plan=1).tables
-    zones = tables["zones"].set_index("name")
-    assert tables["summary"]["residents"][0] == pytest.approx(700)
-    assert zones["risk"].sum() == pytest.approx(tables["summary"]["risk"][0])
-    assert zones.at["Zone 1", "risk"] > zones.at["Zone 2", "risk"] > 0
-    assert math.isnan(zones.at["Zone 1", "risk_per_resident"])
-    assert pd.isna(tables["unplaced"]["risk"].max())
-    assert "Who bears the risk? Zone 1" in words(read_dossier(study / "results"))
+    (places,), zones = tables["unplaced"].itertuples(), tables["zones"]
+    assert (places.part, tables["summary"]["residents"][0]) == ("places", pytest.approx(700))
+    assert places.risk + zones["risk"].sum() == pytest.approx(tables["summary"]["risk"][0])
+    assert places.risk > zones["risk"].sum() > 0
+    assert "Who bears the risk? Zone 2" in words(read_dossier(study / "results"))
+
+
+def test_screening_leaves_out_the_sea_and_names_a_candidate_in_it(tmp_path):
+    study = village(tmp_path)
+    with (study / "sites.csv").open("a") as sites, (study / "facilities.csv").open("a") as plants:
+        sites.write("raft,,{},{}\n".format(*lonlat(5000, -1900)))
+        plants.write("raft,landfill\n")
+    with (study / "study.toml").open("a") as toml:
+        toml.write("[screening]\nmin_area_ha = 1\nproposals = 20\n")
+    found = hazplan.screen(study)
+    assert "these lie in the sea: raft" in " ".join(found.warnings)
+    assert found.tables["candidates"].set_index("site")["passed"].to_dict() == {
+        "tip": True,
+        "raft": False,
+    }
+    proposed = in_metres(shapely.points(found.tables["proposals"][["lon", "lat"]].to_numpy()))
+    assert shapely.get_y(proposed).min() > -1500

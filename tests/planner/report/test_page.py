@@ -47,7 +47,7 @@ def test_it_says_why_it_can_be_trusted(valley_dossier):
         "An untagged road is not an approved one",
         "A plan that fails is never shown",
         "4 Least risk Passed 0%",
-        "Warnings Mind the <gap>.",
+        "word for word. Mind the <gap>.",
         "for a truck of 40 t that is 4 m high",
         "at most 750 t processed 1 t 1",
         "value of the stochastic solution",
@@ -161,6 +161,7 @@ def test_risk_is_set_against_todays_and_the_report_opens_on_the_plan_asked_about
     hazplan.baseline(tmp_path, plan=2)
     dossier = read_dossier(tmp_path / "results")
     assert "Risk, against today\N{RIGHT SINGLE QUOTATION MARK}s 25%" in words(dossier)
+    assert "Against today, the safest plan has 17% more cost and 75% less risk." in words(dossier)
     assert (
         '<section id="figures" data-number="2">' in render_report(dossier).partition("<template")[0]
     )

@@ -53,7 +53,7 @@ function facilityChanges(from, to) {
     );
   });
   const items = Object.values(kinds).flat();
-  const rest = `${kept} ${kept === 1 ? "facility is" : "facilities are"} the same in both.`;
+  const rest = `${kept} ${kept === 1 ? "facility stands" : "facilities stand"} in both.`;
   return section(
     "facility-changes",
     "What opens and what closes",
@@ -70,7 +70,7 @@ function roadChanges(from, to, sign) {
   if (!roads.length) return section(id, title, make("p.note", "None."));
   const rows = roads.slice(0, MOST_ROADS).map((r) => [r.name, figure(r.before), figure(r.after)]);
   const notes = [
-    data.bandM ? "Truckloads where the road changes most." : "Truckloads.",
+    data.bandM ? "Truckloads where it changes most. A long road can be in both lists." : "Truckloads.",
     roads.length > MOST_ROADS &&
       ` The ${MOST_ROADS} of ${roads.length} that change most in truck-km.`,
   ];
