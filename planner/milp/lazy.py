@@ -21,7 +21,7 @@ def search_lazily(problem: Problem, goal: Goal, notify: Callable[[Answer], None]
     rows = program.rows[lazy]
     if rows.matrix.nnz <= _FEW_ENTRIES:
         return search(problem, goal, notify)
-    best = Answer()
+    best, goal = Answer(), replace(goal, effort=None)
 
     def consider(found: Answer) -> bool:
         nonlocal best

@@ -38,6 +38,9 @@ def search(problem: Problem, goal: Goal, notify: Callable[[Answer], None]) -> An
     unit = np.eye(len(goal.weights))
     tie_costs = [problem.measures @ unit[tie] for tie in goal.ties]
     best = answer(first.polished(first.x, tie_costs), first.bound)
+    if first.status == "paused":
+        assert best.x is not None
+        return replace(best, status="paused", lead=first.lead(best.x), rest=first.rest())
     finished = first.status == "done"
 
     held = [*goal.limit_rows(), (goal.weights, _just_above(best.value))]
@@ -46,21 +49,10 @@ def search(problem: Problem, goal: Goal, notify: Callable[[Answer], None]) -> An
         if finished and (firm or _may_tie(goal, best, first)):
             notify(replace(best, tie_gap=np.inf if firm else best.tie_gap))
             assert best.x is not None
-            columns, lead = first.tie_columns(), first.lead(best.x)
-            if len(columns) < size:
-                lead = Lead(lead.design, lead.lanes[:0], lead.links[:0])
-            again = replace(goal, leads=(lead,), floor=-np.inf)
-            within = None if firm else first.tie_box()
-            stage = Stage(problem.of(columns), again, unit[tie], held, lambda *_: None, within)
-            if firm:
-                stage.run()
-            else:
-                stage.glance(_TIE_SPARES * spare_iterations(first.iterations))
+            stage, x = _among_equals(problem, goal, first, best.x, tie, held)
             if stage.status == "unbounded":
                 return Answer(status="unbounded")
-            if stage.x is not None and stage.value < best.totals[tie]:
-                x = np.append(np.zeros(size), stage.x[len(columns) :])
-                x[columns] = stage.x[: len(columns)]
+            if x is not None and stage.value < best.totals[tie]:
                 better = answer(first.polished(x, tie_costs), first.bound, best.tie_gap)
                 best = better if better.totals[tie] < best.totals[tie] else best
             if firm:
@@ -71,6 +63,33 @@ def search(problem: Problem, goal: Goal, notify: Callable[[Answer], None]) -> An
         held.append((unit[tie], _just_above(best.totals[tie])))
     assert best.x is not None
     return replace(best, status="done" if finished else "stopped", lead=first.lead(best.x))
+
+
+def _among_equals(
+    problem: Problem,
+    goal: Goal,
+    first: Stage,
+    x: Floats,
+    tie: int,
+    held: list[tuple[Floats, float]],
+) -> tuple[Stage, Floats | None]:
+    """A search for the least of one measure within limits that `x` meets, and what it found."""
+    columns, lead, size = first.tie_columns(), first.lead(x), problem.program.size
+    if len(columns) < size:
+        lead = Lead(lead.design, lead.lanes[:0], lead.links[:0])
+    again = replace(goal, leads=(lead,), floor=-np.inf, effort=None, rest=None)
+    is_firm, weights = tie == goal.firm_tie, np.eye(len(goal.weights))[tie]
+    within = None if is_firm else first.tie_box()
+    stage = Stage(problem.of(columns), again, weights, held, lambda *_: None, within)
+    if is_firm:
+        stage.run()
+    else:
+        stage.glance(_TIE_SPARES * spare_iterations(first.iterations))
+    if stage.x is None:
+        return stage, None
+    found = np.append(np.zeros(size), stage.x[len(columns) :])
+    found[columns] = stage.x[: len(columns)]
+    return stage, found
 
 
 def _just_above(value: float) -> float:

@@ -5,7 +5,6 @@ import re
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from planner.milp.genetic import Genetic
 from planner.milp.implications import Box
 from planner.milp.program import Floats, Indices, Outcome, Program, relative_gap
 from planner.milp.relaxation import Relaxation, Stalled, Swollen
-from planner.milp.task import Goal, Lead, Problem
+from planner.milp.task import Goal, Lead, Problem, Rest, Status
 from planner.milp.tighten import tighten
 from planner.milp.tree import Tree
 
@@ -57,16 +56,19 @@ class Stage:
         if within:
             self._program = self._program.within(*within)
         self._counts = problem.structure.counts
-        lanes = _union([lead.lanes for lead in goal.leads])
-        links = _union([lead.links for lead in goal.leads])
+        starts: Sequence[Lead | Rest] = [*goal.leads, *filter(None, [goal.rest])]
+        lanes, links = _union([s.lanes for s in starts]), _union([s.links for s in starts])
         self._lp = Relaxation(self._program, self._structure, lanes, links, goal.deadline)
-        self._lp.may_give_up = True
+        self._lp.may_give_up = goal.rest is None
         self._bounder: Relaxation | Decomposition = self._lp
         self._tree = self._new_tree(goal.floor / self._unit)
+        if rest := goal.rest:
+            nodes = [(bound / self._unit, box) for bound, box in rest.nodes]
+            self._tree.resume(nodes, rest.closed_bound / self._unit)
         self._reported = time.time()
         self._root_bound = np.inf  # of the decomposition, if there is one
         self._review_at, self._reviewed_gap = _FIRST_REVIEW_NODES, np.inf
-        self.status: Literal["done", "stopped", "infeasible", "unbounded"] = "stopped"
+        self.status: Status = "stopped"
         self.x: Floats | None = None
         self.value, self.bound = np.inf, -np.inf
 
@@ -82,6 +84,8 @@ class Stage:
         self._read_tree()
         if self.status == "done" and self._goal.method == "exact":
             self._try_to_finish()
+        elif self.status == "stopped" and self._should_pause:
+            self.status = "paused"
         elif self.status == "stopped" and not self._out_of_time():
             self._hand_over()
 
@@ -96,6 +100,12 @@ class Stage:
     @property
     def iterations(self) -> int:
         return self._bounder.iterations
+
+    def rest(self) -> Rest:
+        """What is left to search."""
+        nodes = [(bound * self._unit, box) for bound, box in self._tree.open_nodes()]
+        lanes = self._lp.columns[self._structure.source[self._lp.columns] >= 0]
+        return Rest(nodes, self._tree.closed_bound * self._unit, lanes, self._lp.links)
 
     def tie_box(self) -> Box:
         """Bounds on the integers that hold every solution as good as `x`."""
@@ -215,8 +225,17 @@ class Stage:
     def _swollen(self) -> bool:
         return len(self._lp.links) > _SLOW_LINKS
 
+    @property
+    def _should_pause(self) -> bool:
+        goal, tree = self._goal, self._tree
+        if goal.effort is None or goal.solver != "auto" or goal.method != "exact":
+            return False
+        is_far = relative_gap(tree.value, tree.bound) > _FAR_GAPS * goal.gap
+        can = tree.best is not None and not (tree.finished or self._bounder.is_rough)
+        return can and ((is_far and self.iterations >= goal.effort) or self._out_of_time())
+
     def _grown(self) -> bool:
-        if self._evolved:
+        if self._evolved or self._should_pause:
             return True
         if self._goal.solver != "auto":
             return self._tree.nodes >= _NODES_BEFORE_HANDOVER and self._tree.best is not None

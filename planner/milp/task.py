@@ -5,9 +5,11 @@ from typing import Literal
 
 import numpy as np
 
+from planner.milp.implications import Box
 from planner.milp.program import Floats, Indices, Program, Rows, relative_gap, typical_size
 from planner.milp.structure import Structure
 
+Status = Literal["done", "paused", "stopped", "infeasible", "unbounded"]
 Solver = Literal["auto", "highs", "scip"]
 Method = Literal["exact", "genetic"]
 
@@ -54,6 +56,16 @@ class Lead:
     links: Indices
 
 
+@dataclass(frozen=True, eq=False)
+class Rest:
+    """What a search that paused has left to do. Bounds are in the objective's own unit."""
+
+    nodes: list[tuple[float, Box]]  # with their bounds, the lowest first
+    closed_bound: float  # on all that lies outside them
+    lanes: Indices
+    links: Indices
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Goal:
     """Minimise `weights` on the measures, with each at most its limit, then break the ties.
@@ -62,6 +74,8 @@ class Goal:
         ties: Measures to minimise in turn among equally good solutions.
         firm_tie: The one of them that must be searched to `gap` like the objective itself.
         floor: A known lower bound on the objective.
+        effort: The simplex iterations after which a search that has a solution may pause.
+        rest: Where a search for the same goal paused.
         aim: When to settle for the best solution so far, on the clock of `time.time`.
         deadline: When to give up even without one.
     """
@@ -73,6 +87,8 @@ class Goal:
     firm_tie: int | None = None
     leads: tuple[Lead, ...] = ()
     floor: float = -np.inf
+    effort: int | None = None
+    rest: Rest | None = None
     solver: Solver = "auto"
     method: Method = "exact"
     seed: int = 0
@@ -87,15 +103,19 @@ class Goal:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Answer:
-    """The state of a search. Only "done" has met its goal; "stopped" may still have an `x`."""
+    """The state of a search. Only "done" has met its goal; "stopped" may still have an `x`.
 
-    status: Literal["done", "stopped", "infeasible", "unbounded"] = "stopped"
+    One that is "paused" has an `x`, and a `rest` to go on from.
+    """
+
+    status: Status = "stopped"
     x: Floats | None = None
     totals: Floats = field(default_factory=lambda: np.empty(0))
     value: float = np.inf
     bound: float = -np.inf
     tie_gap: float = 0.0  # of the firm tie
     lead: Lead | None = None
+    rest: Rest | None = None
 
     @property
     def gap(self) -> float:

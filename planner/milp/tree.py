@@ -11,7 +11,7 @@ from scipy import sparse
 from planner.milp.branching import WHOLE, Branching
 from planner.milp.decomposition import LOOSE, Decomposition
 from planner.milp.implications import Box, Implications
-from planner.milp.program import Floats
+from planner.milp.program import Floats, Indices
 from planner.milp.relaxation import Point, Relaxation
 
 _TRIAL_ITERATIONS = 300
@@ -54,12 +54,14 @@ class Tree:
         self._order = itertools.count()
         self._open: list[tuple[float, int, _Node]] = []
         self._next: _Node | None = _Node(floor, (program.lower[integers], program.upper[integers]))
-        self.closed_bound = np.inf
+        self.closed_bound = self._closed_elsewhere = np.inf
+        self._is_resumed = False
         self._closed_near: list[_Node] = []
         self._tried: dict[bytes, float] = {}
         self._dive_work, self._counted = 0, False
         self._whole_box = self._next.box
         self._to_replace: list[int] = []
+        self._hinted = self._whole_box[1]  # the integers of the first node's relaxation
         self.root: Point | None = None
         self.best: Point | None = None
         self.value = np.inf
@@ -101,14 +103,30 @@ class Tree:
         """Give up the gap: all that it has closed, and that may still be better, is open again."""
         again = [node for node in self._closed_near if node.bound < self.value]
         self._closed_near = [node for node in self._closed_near if node.bound >= self.value]
-        self._gap, self.closed_bound = 0, np.inf
-        for node in filter(None, (*again, self._next)):
+        self._gap, self.closed_bound = 0, self._closed_elsewhere
+        self._queue([*again, self._next])
+
+    def open_nodes(self) -> list[tuple[float, Box]]:
+        """Each one's bound and box, the lowest first."""
+        nodes = filter(None, (self._next, *(entry[2] for entry in sorted(self._open))))
+        return sorted(((node.bound, node.box) for node in nodes), key=lambda node: node[0])
+
+    def resume(self, nodes: list[tuple[float, Box]], closed_bound: float) -> None:
+        """Search only some nodes of an earlier tree, which has a bound on all that it closed."""
+        self.closed_bound = self._closed_elsewhere = closed_bound
+        self._is_resumed = True
+        self._queue([_Node(*node) for node in nodes])
+
+    def _queue(self, nodes: list[_Node | None]) -> None:
+        for node in filter(None, nodes):
             heapq.heappush(self._open, (node.bound, next(self._order), node))
         self._next = heapq.heappop(self._open)[2] if self._open else None
 
     def hull(self, *, with_ties: bool = False) -> Box:
         """The box round the best solution and all that may still beat it, or else equal it."""
         boxes = [node.box for node in (self._next, *(entry[2] for entry in self._open)) if node]
+        if with_ties and self._is_resumed:
+            return self._whole_box
         if with_ties:
             boxes += [node.box for node in self._closed_near if self._may_tie(node.bound)]
         if self.best:
@@ -144,16 +162,14 @@ class Tree:
     @property
     def has_swaps(self) -> bool:
         """Whether the best design has something that `swap` has not tried to do without."""
-        return bool(self._to_replace) and self.root is not None and not self._lp.is_rough
+        return bool(self._to_replace) and self.nodes > 0 and not self._lp.is_rough
 
     def swap(self) -> None:
         """Do without one thing that the best design pays for, and let anything take its place."""
         assert self.best is not None
-        assert self.root is not None
-        design, hinted = (point.x[self._lp.integers] for point in (self.best, self.root))
-        design = np.round(design)
+        design = np.round(self.best.x[self._lp.integers])
         # First what the relaxation has least use for.
-        at = min(self._to_replace, key=lambda own: hinted[own] - design[own])
+        at = min(self._to_replace, key=lambda own: self._hinted[own] - design[own])
         self._to_replace.remove(at)
         having = self._split(self._whole_box, design - 0.5, at, 1)
         without = self._split(self._whole_box, design - 0.5, at, 0)
@@ -205,13 +221,15 @@ class Tree:
         bound = max(point.bound, node.bound)
         if node.move and np.isfinite(bound):
             self._branching.learn(*node.move, bound - node.bound)
-        if self.nodes == 1 and len(point.x):
+        if self.nodes == 1 and len(point.x) and not self._is_resumed:
             self.root = point
         if bound >= self._cutoff:
             return self._close(bound, node.box)
         # A stop in the middle of this node must not lose its bound.
         self.raise_floor(bound)
         y = np.clip(point.x[self._lp.integers], *node.box)
+        if self.nodes == 1:
+            self._hinted = y
         off = np.abs(y - np.round(y))
         if off.max(initial=0) < WHOLE:
             self.try_design(y)
@@ -227,6 +245,12 @@ class Tree:
             return float(np.clip(value - point.value, 0, room))
 
         at, first = self._branching.choose(y, candidates, trial, 1e-7 * abs(bound) + 1e-12)
+        self._seek_designs(y, node.box, bound, candidates)
+        moves = ((at, 0, y[at] - np.floor(y[at])), (at, 1, np.ceil(y[at]) - y[at]))
+        children = ((self._split(box, y, at, side), moves[side]) for side in (first, 1 - first))
+        return [_Node(bound, child, move) for child, move in children if child]
+
+    def _seek_designs(self, y: Floats, box: Box, bound: float, candidates: Indices) -> None:
         counted = not self._branching.is_count[candidates].all()
         if counted and not self._counted:
             # Dives are at their best once the counts are whole, so earlier ones are forgiven.
@@ -235,13 +259,10 @@ class Tree:
         if may_dive and self.nodes > 1 and self.has_swaps:
             self.swap()
         elif may_dive and (counted or self.nodes == 1):
-            self._dive(y, node.box)
+            self._dive(y, box)
             # Where a slightly better design would end the search, another try is the cheap way.
             if self.nodes == 1 and 0 < self._cutoff - bound < _NEARLY * self._gap * abs(bound):
-                self._dive(y, node.box, up_from=0.5)
-        moves = ((at, 0, y[at] - np.floor(y[at])), (at, 1, np.ceil(y[at]) - y[at]))
-        children = ((self._split(box, y, at, side), moves[side]) for side in (first, 1 - first))
-        return [_Node(bound, child, move) for child, move in children if child]
+                self._dive(y, box, up_from=0.5)
 
     def _split(self, box: Box, y: Floats, at: int, side: int) -> Box | None:
         lower, upper = box[0].copy(), box[1].copy()

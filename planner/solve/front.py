@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from geodata.inputs.problems import counted
 from geodata.progress import progress
 from planner.measures import MEASURES
 from planner.milp.program import Floats, relative_gap
@@ -14,6 +15,7 @@ from planner.milp.task import Answer, Problem
 from planner.report.plain_text import figure
 from planner.solve.goals import Finding, by_measure, describe, goal_for
 from planner.solve.jobs import Job, Jobs
+from planner.solve.proof import ROUGH_EFFORT, prove
 
 _log = logging.getLogger("hazplan")
 _AUGMENTATION = 0.01  # the share of the gap that rewarding slack may use up
@@ -28,17 +30,22 @@ def payoff_table(
     measures: Sequence[str],
     limits: Mapping[str, float],
     ties: Sequence[str],
-) -> list[Answer]:
+    effort: int | None = None,
+) -> list[Job]:
     """The best plan for each measure alone, with ties going to the others in order."""
     ends = [
-        Job(f"Least {name}", problem, goal_for({name: 1}, limits, jobs.options, ties=ties))
+        Job(
+            f"Least {name}",
+            problem,
+            goal_for({name: 1}, limits, jobs.options, ties=ties, effort=effort),
+        )
         for name in measures
     ]
-    answers = jobs.run(*ends)
+    jobs.run(*ends)
     for job in ends:
         if job.answer.x is not None:
             _log.info("%s: %s", job.title, describe(job.answer, measures))
-    return answers
+    return ends
 
 
 @dataclass(eq=False)
@@ -60,16 +67,14 @@ class Front:
         problem: Problem,
         objectives: Sequence[str],
         limits: Mapping[str, float],
-        ends: Sequence[Answer],
+        searches: Sequence[Job],
     ) -> None:
         self._jobs, self._problem, self._objectives = jobs, problem, objectives
         self._given = by_measure(limits, np.inf)
         self._axes = [MEASURES.index(name) for name in objectives]
-        self._first, self._count = self._axes[0], len(ends)
-        self._points = [_Point(self._given, ends[0], ends[0].bound)]
-        for name, end in zip(objectives[1:], ends[1:], strict=True):
-            if end.x is not None:
-                self._points.append(self._extreme(name, end))
+        self._first, self._count = self._axes[0], len(searches)
+        self._ends, self._between, ends = searches, list[Job](), [job.answer for job in searches]
+        self._points = self._end_points()
         self._whole_table = all(end.x is not None for end in ends)
         table = np.array([end.totals for end in ends if end.x is not None])
         self._best, self._worst = table.min(axis=0), table.max(axis=0)
@@ -83,8 +88,29 @@ class Front:
                 self._bisect(count)
             else:
                 self._refine_grid(count)
-            self._repair()
+        if len(self._axes) == 2:
+            self._prove()
+        self._repair()
         return [self._finding(point) for point in self._efficient()]
+
+    def _prove(self) -> None:
+        """The whole front is there, and what remains is to narrow the gaps of hard points."""
+        searches = [*self._ends, *self._between]
+        if not self._jobs.stopped and any(job.answer.status == "paused" for job in searches):
+            widest = max(self._finding(point).gap for point in self._efficient())
+            _log.info(
+                "The front has %s, all within %s. Narrowing that now: Ctrl-C stops and keeps them.",
+                counted(len(self._efficient()), "plan"),
+                f"{widest:.2%}",
+            )
+        prove(self._jobs, searches)
+        self._points = [*self._end_points(), *map(self._point_of, self._between)]
+
+    def _end_points(self) -> list[_Point]:
+        first, *others = (job.answer for job in self._ends)
+        named = zip(self._objectives[1:], others, strict=True)
+        extremes = (self._extreme(name, end) for name, end in named if end.x is not None)
+        return [_Point(self._given, first, first.bound), *extremes]
 
     def _extreme(self, name: str, end: Answer) -> _Point:
         limits = self._given.copy()
@@ -113,12 +139,14 @@ class Front:
         goal = replace(goal, weights=weights, limits=limits)
         return Job(title.capitalize() or f"Least {self._objectives[0]}", self._problem, goal)
 
-    def _record(self, job: Job) -> _Point:
+    def _point_of(self, job: Job) -> _Point:
         """The reward for slack is taken back out of the bound, which is on the first objective."""
         rewarded = [axis for axis in self._axes[1:] if job.goal.weights[axis]]
         bound = job.answer.bound - float(job.goal.weights[rewarded] @ job.goal.limits[rewarded])
-        point = _Point(job.goal.limits, job.answer, bound)
-        self._points.append(point)
+        return _Point(job.goal.limits, job.answer, bound)
+
+    def _record(self, job: Job) -> _Point:
+        self._points.append(point := self._point_of(job))
         if job.answer.x is not None:
             share = progress(len(self._points), self._count)
             _log.info("%s: %s", job.title, describe(job.answer, self._objectives), extra=share)
@@ -144,6 +172,7 @@ class Front:
                 self._jobs.expected -= at - loose - 1
             else:
                 job = self._job(limits, [known[tight], known[loose]])
+                job.goal = replace(job.goal, effort=ROUGH_EFFORT)
                 spans[self._jobs.start(job)] = loose, at, tight
 
         self._jobs.expected = count - 2
@@ -154,6 +183,7 @@ class Front:
             known[at] = self._record(job)
             split(at, tight)
             split(loose, at)
+        self._between = sorted(spans, key=lambda job: spans[job][1])
 
     def _refine_grid(self, count: int) -> None:
         """Visit ever finer grids of limits until there are enough plans."""

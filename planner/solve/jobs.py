@@ -46,6 +46,7 @@ class Jobs:
         self.expected = 1  # how many jobs, those running included, must share the time left
         self.cut_short = False
         self.interrupted = False
+        self._has_advised = False
         self._pool = current_pool.get()
         self._waiting: deque[Job] = deque()
         self._running: dict[Searcher, Job] = {}
@@ -156,9 +157,15 @@ class Jobs:
         if time.time() > job.logged + _LOG_EVERY_S:
             job.logged, gap = time.time(), job.answer.gap
             state = f"gap {gap:.3%}" if gap < math.inf else "searching"
+            if job.answer.x is not None and job.answer.tie_gap == math.inf:
+                state = "found, and now seeking the cheapest of its equals"
             _log.info("%s: %s", job.title, state, extra=progress())
+            if job.answer.x is not None and not self._has_advised:
+                self._has_advised = True
+                _log.info("Ctrl-C stops here, and keeps the best found so far with its gap.")
 
     def _end(self, job: Job) -> None:
         self.expected -= 1
-        self.cut_short |= job.answer.status == "stopped"
+        # One with an `effort` may be taken up again.
+        self.cut_short |= job.answer.status == "stopped" and job.goal.effort is None
         self._ended.append(job)

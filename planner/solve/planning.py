@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +24,7 @@ from planner.solve.goals import Finding, as_problem, goal_for
 from planner.solve.jobs import Job, Jobs
 from planner.solve.options import Options
 from planner.solve.plans import read_plan
+from planner.solve.proof import FIRST_EFFORT, ROUGH_EFFORT, prove
 from planner.solve.uncertainty import value_scenarios
 from planner.study.study import Study
 
@@ -57,14 +58,16 @@ def find_plan(
         ends: list[Answer] = []
         if normalize and len(weights) > 1:
             jobs.expected += len(weights)
-            ends = planning.payoff_table(list(weights))
+            ends = [job.answer for job in planning.payoff_table(list(weights))]
             weights = _normalized(weights, ends)
         if mps:
             write_mps(planning.model, weights, limits, mps)
         leads = tuple(end.lead for end in ends if end.lead)
         goal = goal_for(weights, limits, jobs.options, ties=study.settings.objectives, leads=leads)
         title = "Least " + " and ".join(weights)
-        (answer,) = jobs.run(Job(title, planning.problem, goal))
+        jobs.run(job := Job(title, planning.problem, replace(goal, effort=FIRST_EFFORT)))
+        prove(jobs, [job])
+        answer = job.answer
         if answer.x is None and ends:
             # Out of time, but each plan of the payoff table is a plan here too.
             best = min((e for e in ends if e.x is not None), key=lambda e: e.totals @ goal.weights)
@@ -87,7 +90,7 @@ def find_front(
         planning = _Planning(study, jobs, limits, scenario_values)
         # The ends set every other point's limits, so they get a larger share of the time.
         jobs.expected = max(len(objectives), points // 2) if len(objectives) > 1 else 1
-        ends = planning.payoff_table(objectives)
+        ends = planning.payoff_table(objectives, ROUGH_EFFORT if len(objectives) == 2 else None)
         return planning.conclude(
             Front(jobs, planning.problem, objectives, limits, ends).trace(points)
         )
@@ -118,14 +121,15 @@ class _Planning:
         if self._scenario_values:
             jobs.expected += 2
 
-    def payoff_table(self, measures: Sequence[str]) -> list[Answer]:
+    def payoff_table(self, measures: Sequence[str], effort: int | None = None) -> list[Job]:
         ties = [*measures, *self._study.settings.objectives]
-        ends = payoff_table(self._jobs, self.problem, measures, self._limits, ties)
+        searches = payoff_table(self._jobs, self.problem, measures, self._limits, ties, effort)
+        ends = [job.answer for job in searches]
         found = any(end.x is not None for end in ends)
         for name, end in zip(measures, ends, strict=True):
             if not found or end.status == "unbounded":
                 self.require_plan(end, {name: 1})
-        return ends
+        return searches
 
     def require_plan(self, answer: Answer, weights: Mapping[str, float]) -> None:
         if answer.status in ("infeasible", "unbounded"):
