@@ -8,7 +8,7 @@ import flows.orchestration  # noqa: F401 - It sets Prefect up, so it comes first
 # isort: split
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from contextvars import copy_context
 from dataclasses import dataclass
@@ -21,12 +21,12 @@ from prefect.cache_policies import NO_CACHE
 
 from flows.orchestration import session
 from flows.orchestration.credentials import scrubbed, scrubbed_errors
+from flows.orchestration.head_start import HeadStart
 from flows.orchestration.summary import Outcome, publish
 from flows.steps.history import changes
 from flows.steps.history.outlook import plans_found
 from flows.steps.history.summary import changes_text
 from flows.steps.plans import planning
-from flows.steps.plans.inputs import refresh_study
 from flows.steps.plans.question import Question
 from flows.steps.reporting import write_report
 from geodata.inputs.files.downloads import DownloadError
@@ -53,12 +53,14 @@ class Order:
         results: The warehouse's folder.
         dask: The address of a scheduler whose workers do the work.
         retries: How often a step is tried again after a failure that may pass.
+        refreshed: The first step, if it has been taken already.
     """
 
     question: Question
     results: Path
     dask: str | None = None
     retries: int = 2
+    refreshed: HeadStart[str | None] | None = None
 
 
 def run_flow(study: Study, order: Order) -> Run:
@@ -84,7 +86,7 @@ def run_flow(study: Study, order: Order) -> Run:
 
 def take_steps(read: Callable[[], Study], order: Order, outcome: Outcome) -> State[Any]:
     """The body of a flow. It fills `outcome` in, publishes it, and gives the flow's last state."""
-    with _logging_to_prefect():
+    with _logging_to_prefect(order.refreshed.records if order.refreshed else ()):
         try:
             _steps(read, order, outcome)
         except Exception as error:  # noqa: BLE001 - The caller raises or logs it.
@@ -95,8 +97,7 @@ def take_steps(read: Callable[[], Study], order: Order, outcome: Outcome) -> Sta
 def _steps(read: Callable[[], Study], order: Order, outcome: Outcome) -> None:
     step, place = partial(_as_task, order.retries), _place_of_work(order.dask)
     study = outcome.study = step("study", read)
-    _log.info("Step 1 of 3: roads, people and routes")
-    snapshot_id = step("refresh", partial(_refresh, study, order, place))
+    snapshot_id = step("refresh", order.refreshed or partial(_refresh, study, order, place))
     _log.info("Step 2 of 3: plans")
     try:
         run, outcome.is_new = step("front", partial(_front, study, order, place, snapshot_id))
@@ -114,8 +115,8 @@ def _steps(read: Callable[[], Study], order: Order, outcome: Outcome) -> None:
 
 
 def _refresh(study: Study, order: Order, place: _Place) -> str | None:
-    with planning.before_deadline(order.question), place():
-        return refresh_study(study, order.results, download=True)
+    with place():
+        return planning.first_step(study, order.question, order.results)
 
 
 def _front(study: Study, order: Order, place: _Place, snapshot_id: str | None) -> tuple[Run, bool]:
@@ -204,8 +205,11 @@ class _ToPrefect(logging.Handler):
 
 
 @contextmanager
-def _logging_to_prefect() -> Iterator[None]:
+def _logging_to_prefect(earlier: Iterable[logging.LogRecord]) -> Iterator[None]:
     handler = _ToPrefect()
+    for record in earlier:
+        if record.levelno >= handler.level:
+            handler.emit(record)
     _log.addHandler(handler)
     try:
         yield

@@ -1,5 +1,6 @@
 """A Prefect server of our own on loopback, in a process that ends when its parent does."""
 
+import atexit
 import gc
 import os
 import re
@@ -9,9 +10,11 @@ import sys
 import threading
 import time
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 
 from flows.orchestration.credentials import scrubbed
+from geodata.inputs.files import proxies
 from geodata.inputs.problems import HazplanError
 
 HOST = "127.0.0.1"
@@ -24,7 +27,7 @@ class OwnServer:
     """It takes `port` if that is free. Only a `lasting` one has schedules and a dashboard."""
 
     def __init__(self, settings: Mapping[str, str], port: int, *, lasting: bool) -> None:
-        self._settings, self._port, self._lasting = settings, port, lasting
+        self.settings, self._port, self._lasting = settings, port, lasting
         self._process: subprocess.Popen[str] | None = None
         self._ready = threading.Event()
         self._fault = "it ended without a message"
@@ -39,6 +42,11 @@ class OwnServer:
 
     def start(self) -> None:
         """Start it, or start it again, and wait until it answers."""
+        self.launch()
+        self.wait()
+
+    def launch(self) -> None:
+        """Start its process."""
         self.stop()
         self._ready.clear()
         path = [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH", "")]
@@ -48,16 +56,19 @@ class OwnServer:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            env={**os.environ, **self._settings, "PYTHONPATH": os.pathsep.join(filter(None, path))},
+            env={**os.environ, **self.settings, "PYTHONPATH": os.pathsep.join(filter(None, path))},
             text=True,
             errors="replace",
             # Deaf to Ctrl-C, so that an interrupted flow can still record its end.
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
-        listener = threading.Thread(target=self._listen, args=(self._process,), daemon=True)
-        listener.start()
-        give_up = time.monotonic() + _START_S
+        self._listener = threading.Thread(target=self._listen, args=(self._process,), daemon=True)
+        self._listener.start()
+
+    def wait(self) -> None:
+        """Wait until it answers."""
+        listener, give_up = self._listener, time.monotonic() + _START_S
         while not self._ready.wait(0.1):
             if not listener.is_alive() or time.monotonic() > give_up:
                 reason = f"no answer in {_START_S} s" if listener.is_alive() else self._fault
@@ -93,6 +104,23 @@ class OwnServer:
                     self._fault = scrubbed(line.strip())
 
 
+@cache
+def temporary_server() -> OwnServer:
+    """One is slow to start, so it is kept for this process's later flows."""
+    server = OwnServer({}, 0, lasting=False)
+    atexit.register(server.stop)
+    return server
+
+
+def launch_ahead() -> bool:
+    """Start the temporary server before Prefect is loaded here, unless another may be meant."""
+    if "prefect" in sys.modules or os.environ.get("PREFECT_API_URL"):
+        return False
+    proxies.exempt(HOST)
+    temporary_server().launch()
+    return True
+
+
 def _main(port: int, lasting: bool) -> None:
     # On Windows, loading a library can hang while another thread waits on standard input.
     from_parent = os.dup(0)
@@ -112,6 +140,10 @@ def _main(port: int, lasting: bool) -> None:
     )
     gc.set_threshold(100_000)  # Looking for garbage takes a sixth of the time to load Prefect.
     import uvicorn
+    from prefect.settings import get_current_settings
+
+    if not lasting and get_current_settings().api.url:  # A profile names the user's own server.
+        return
     from prefect.server.api.server import create_app
 
     app = create_app(ephemeral=not lasting, final=True)

@@ -1,11 +1,9 @@
 """The Prefect server that flows report to: the user's, or else one of our own."""
 
-import atexit
 import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 from typing import Any
 
 import httpx
@@ -22,7 +20,7 @@ from prefect.settings import (
 )
 
 from flows.orchestration.credentials import scrubbed, split_credentials
-from flows.orchestration.own_server import HOST, OwnServer
+from flows.orchestration.own_server import HOST, OwnServer, temporary_server
 from geodata.inputs.files import proxies
 from geodata.inputs.problems import HazplanError
 
@@ -32,14 +30,16 @@ _FLUSH_S = 10
 
 @contextmanager
 def for_one_flow() -> Iterator[None]:
-    """A server of our own is slow to start, so it is kept for this process's later flows."""
+    """The user's server, or else the temporary one."""
     if FlowRunContext.get():
         yield
         return
     url = get_current_settings().api.url
     if not url:
-        if not (server := _temporary_server()).alive:
-            server.start()
+        if not (server := temporary_server()).alive:
+            server.settings = _server_settings()
+            server.launch()
+        server.wait()
         url = _api_url(server)
     with _using(url):
         try:
@@ -57,7 +57,7 @@ def for_schedules() -> Iterator[OwnServer | None]:
         with _using(settings.api.url), _inherited():
             yield None
         return
-    server = _own_server(settings.server.api.port, lasting=True)
+    server = OwnServer(_server_settings(), settings.server.api.port, lasting=True)
     try:
         server.start()
         with _using(_api_url(server)), _inherited():
@@ -111,20 +111,13 @@ def _inherited() -> Iterator[None]:
             os.environ["PREFECT_API_URL"] = given
 
 
-@cache
-def _temporary_server() -> OwnServer:
-    server = _own_server(0, lasting=False)
-    atexit.register(server.stop)
-    return server
-
-
-def _own_server(port: int, *, lasting: bool) -> OwnServer:
+def _server_settings() -> dict[str, str]:
     proxies.exempt(HOST)
     settings = get_current_settings()
     variables = settings.to_environment_variables(exclude_unset=True)
     # By default the dashboard is unpacked into Prefect's own package, which may be read-only.
     variables.setdefault("PREFECT_SERVER_UI_STATIC_DIRECTORY", str(settings.home / "dashboard"))
-    return OwnServer(variables, port, lasting=lasting)
+    return variables
 
 
 def _api_url(server: OwnServer) -> str:

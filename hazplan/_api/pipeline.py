@@ -2,9 +2,12 @@
 
 import logging
 from collections.abc import Iterable
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
+from flows.orchestration import own_server
+from flows.orchestration.head_start import HeadStart
 from flows.steps.plans import inputs, planning, served_studies
 from flows.steps.plans.question import Question
 from geodata.inputs.problems import InputError, Problem
@@ -42,10 +45,12 @@ def run(
     with planning.before_deadline(question):
         _check_cluster(dask)
     _log.info("Starting Prefect")
+    folder, refreshed = results_folder(study, results), None
+    if not dask and own_server.launch_ahead():
+        refreshed = HeadStart(partial(planning.first_step, opened, question, folder))
     from flows.run_flow import Order, run_flow
 
-    folder = results_folder(study, results)
-    return shown_run(run_flow(opened, Order(question, folder, dask)), folder)
+    return shown_run(run_flow(opened, Order(question, folder, dask, refreshed=refreshed)), folder)
 
 
 def demo(

@@ -1,5 +1,6 @@
 """A solver process. HiGHS ignores Ctrl-C, overruns time limits and prints, so it is kept apart."""
 
+import gc
 import os
 import pickle
 import queue
@@ -18,6 +19,7 @@ def main() -> None:
     requests = os.fdopen(os.dup(0), "rb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     # Loaded before the first job arrives, while the parent is still reading the study.
+    gc.set_threshold(100_000)
     import planner.milp.lazy  # noqa: F401
 
     jobs: queue.SimpleQueue[Any] = queue.SimpleQueue()

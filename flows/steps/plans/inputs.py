@@ -3,7 +3,6 @@
 import logging
 from pathlib import Path
 
-from flows.steps.region.check import check_region
 from flows.steps.region.refresh import refresh
 from flows.steps.region.request import HAUL_COLUMNS, RegionRequest
 from geodata.inputs.files.cache import DownloadCache
@@ -82,6 +81,8 @@ def _map_problems(study: Study) -> list[Problem]:
     """Each check loads its own GIS code, so only those that apply are imported."""
     problems = []
     if study.settings.region:
+        from flows.steps.region.check import check_region
+
         problems += check_region(study.folder, study.settings.region)
     if study.settings.districts:
         from flows.steps.region.districts import check_districts

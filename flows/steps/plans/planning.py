@@ -12,7 +12,7 @@ from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
 
-from flows.steps.plans.inputs import store_study
+from flows.steps.plans.inputs import refresh_study, store_study
 from flows.steps.plans.question import Question
 from flows.steps.plans.route_doubts import route_doubts
 from flows.steps.plans.stored import locate, read_subject
@@ -33,6 +33,13 @@ from warehouse.queries import runs
 TIME_FOR_STORING = 0.05  # as a share of a time limit
 
 _log = logging.getLogger("hazplan")
+
+
+def first_step(study: Study, question: Question, results: Path) -> str | None:
+    """The refresh with which a flow begins."""
+    _log.info("Step 1 of 3: roads, people and routes")
+    with before_deadline(question):
+        return refresh_study(study, results, download=True)
 
 
 def answer(
