@@ -21,12 +21,12 @@ from prefect.cache_policies import NO_CACHE
 
 from flows.orchestration import session
 from flows.orchestration.credentials import scrubbed, scrubbed_errors
-from flows.orchestration.head_start import HeadStart
 from flows.orchestration.summary import Outcome, publish
 from flows.steps.history import changes
 from flows.steps.history.outlook import plans_found
 from flows.steps.history.summary import changes_text
 from flows.steps.plans import planning
+from flows.steps.plans.head_start import HeadStart
 from flows.steps.plans.question import Question
 from flows.steps.reporting import write_report
 from geodata.inputs.files.downloads import DownloadError

@@ -42,6 +42,8 @@ def syntax(module):
 @cache
 def slow_libraries(module):
     """Those that importing a module loads."""
+    if module == "flows.orchestration":  # It sets Prefect up.
+        return {"prefect"}
     if module not in FILES:
         return {name for name in SLOW if f"{module}.".startswith(f"{name}.")}
     names = (name for node in syntax(module).body for name in imported(node))

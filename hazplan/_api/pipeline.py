@@ -6,9 +6,8 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
-from flows.orchestration import own_server
-from flows.orchestration.head_start import HeadStart
 from flows.steps.plans import inputs, planning, served_studies
+from flows.steps.plans.head_start import HeadStart
 from flows.steps.plans.question import Question
 from geodata.inputs.problems import InputError, Problem
 from hazplan._api.notebook import shown_run
@@ -45,6 +44,9 @@ def run(
     with planning.before_deadline(question):
         _check_cluster(dask)
     _log.info("Starting Prefect")
+    # Not at the top, as it changes the settings of a Prefect that the user's program may have.
+    from flows.orchestration import own_server
+
     folder, refreshed = results_folder(study, results), None
     if not dask and own_server.launch_ahead():
         refreshed = HeadStart(partial(planning.first_step, opened, question, folder))

@@ -1,4 +1,4 @@
-"""Which integer to branch on: counts first, then by what branching has gained before."""
+"""Which integer to branch on: by what branching has gained before, with a bonus for counts."""
 
 from collections.abc import Callable
 
@@ -10,6 +10,8 @@ from planner.milp.program import Floats, Indices
 WHOLE = 1e-6
 _COUNTS_FIRST = 0.25  # while worth at least this share of the dearest fractional integer
 _MOST_TRIALS = 8
+# A count settles more than its gain shows. Always taking it first makes some trees twice as large.
+_COUNT_BONUS = 4
 
 
 class Branching:
@@ -28,12 +30,12 @@ class Branching:
         self._trials = np.zeros((2, len(worth)))
 
     def candidates(self, y: Floats) -> Indices:
-        """The counts that are not whole, unless some dearer integer is not either."""
+        """What is not whole. With rough bounds, only the counts, unless a dearer integer is."""
         off = np.abs(y - np.round(y))
         fractional = off >= min(WHOLE, off.max())
         dearest = self.worth[fractional & ~self.is_count].max(initial=0)
         counts = fractional & self.is_count & (self.worth >= _COUNTS_FIRST * dearest)
-        return np.flatnonzero(counts if counts.any() else fractional)
+        return np.flatnonzero(counts if self._rough and counts.any() else fractional)
 
     def learn(self, at: int, side: int, distance: float, gain: float) -> None:
         """Record how much the bound rose when an integer moved down (side 0) or up (side 1)."""
@@ -51,6 +53,7 @@ class Branching:
 
         def ranked() -> Indices:
             scores = np.maximum(gains[:, candidates], tiny).prod(axis=0)
+            scores *= np.where(self.is_count[candidates], _COUNT_BONUS, 1)
             return candidates[np.argsort(-scores, kind="stable")]
 
         leaders = ranked()[: _MOST_TRIALS if len(candidates) > 1 and not self._rough else 0]

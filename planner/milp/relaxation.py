@@ -15,7 +15,7 @@ from planner.milp.program import Floats, Indices, Mask, Outcome, Program
 from planner.milp.structure import Structure
 from planner.milp.warm import WarmLp
 
-_LANES_AT_START = 3
+_LANES_AT_START = 6
 _LANES_PER_ROUND = 2
 _CEILING_MARGIN = 0.002
 _PRICE_TOLERANCE = 1e-7

@@ -14,11 +14,10 @@ from planner.milp.implications import Box, Implications
 from planner.milp.program import Floats, Indices
 from planner.milp.relaxation import Point, Relaxation
 
-_TRIAL_ITERATIONS = 300
+_TRIAL_ITERATIONS = 100
 _PLUNGE = 0.2  # how far towards the cutoff a child is still followed
-_DIVING = 0.2  # the share of the work that dives may take
+_DIVING = 0.1  # the share of the work that dives may take
 _DIVE_SLACK = 0.01
-_SWAP_SLACK = 0.001
 _NEARLY = 2  # gaps
 _NODE_SLACK = 0.05  # of the gap
 _NEAR_TIE = 1e-6  # far more than the error of a bound
@@ -58,7 +57,7 @@ class Tree:
         self._is_resumed = False
         self._closed_near: list[_Node] = []
         self._tried: dict[bytes, float] = {}
-        self._dive_work, self._counted = 0, False
+        self._dive_work = 0
         self._whole_box = self._next.box
         self._to_replace: list[int] = []
         self._hinted = self._whole_box[1]  # the integers of the first node's relaxation
@@ -181,10 +180,10 @@ class Tree:
         lower = np.where(is_kept, np.minimum(design, without[1]), without[0])
         if box := self.implications.narrowed(np.maximum(lower, without[0]), without[1]):
             before = self._lp.iterations
-            point = self._lp.solve(box, cutoff=self.value, slack=_SWAP_SLACK)
+            point = self._lp.solve(box, cutoff=self.value, slack=_DIVE_SLACK)
             self._dive_work += self._lp.iterations - before
             if point.bound < self.value:
-                self._dive(np.clip(point.x[self._lp.integers], *box), box, slack=_SWAP_SLACK)
+                self._dive(np.clip(point.x[self._lp.integers], *box), box)
 
     def step(self) -> None:
         """Search one node."""
@@ -251,14 +250,11 @@ class Tree:
         return [_Node(bound, child, move) for child, move in children if child]
 
     def _seek_designs(self, y: Floats, box: Box, bound: float, candidates: Indices) -> None:
-        counted = not self._branching.is_count[candidates].all()
-        if counted and not self._counted:
-            # Dives are at their best once the counts are whole, so earlier ones are forgiven.
-            self._counted, self._dive_work = True, 0
-        may_dive = self._dive_work <= _DIVING * self._lp.iterations
-        if may_dive and self.nodes > 1 and self.has_swaps:
+        if self._dive_work > _DIVING * self._lp.iterations:
+            return
+        if self.nodes > 1 and self.has_swaps:
             self.swap()
-        elif may_dive and (counted or self.nodes == 1):
+        elif self.nodes == 1 or not self._branching.is_count[candidates].all():
             self._dive(y, box)
             # Where a slightly better design would end the search, another try is the cheap way.
             if self.nodes == 1 and 0 < self._cutoff - bound < _NEARLY * self._gap * abs(bound):

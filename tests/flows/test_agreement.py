@@ -27,9 +27,9 @@ SEEDS = range(3 * int(os.environ.get("HAZPLAN_EXAMPLES", "1")))
 
 
 def dear_treatment(folder, seed, *, existing=0):
-    """Eight towns and seven plants, where nearly all the cost is the same wherever it is burnt."""
+    """Nearly all the cost is the same at any plant. With fewer, the search would close its gap."""
     rng = random.Random(seed)
-    towns, works = [f"T{n}" for n in range(8)], [f"W{n}" for n in range(7)]
+    towns, works = [f"T{n}" for n in range(24)], [f"W{n}" for n in range(12)]
     status = dict.fromkeys(works[:existing], "open")
 
     def rows(head, lines):
@@ -95,7 +95,7 @@ def cost_with(study, design):
         return float("inf")
 
 
-@pytest.mark.parametrize("seed", SEEDS[::3])
+@pytest.mark.parametrize("seed", SEEDS[2::3])
 @pytest.mark.parametrize("kind", ["robustness", "sweep"])
 def test_no_changed_study_does_better_with_the_facilities_of_another(
     kind, seed, tmp_path, monkeypatch
@@ -125,10 +125,12 @@ def test_no_changed_study_does_better_with_the_facilities_of_another(
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_today_at_its_least_is_the_least_that_was_found(seed, tmp_path):
-    run = hazplan.front(dear_treatment(tmp_path, seed, existing=3), points=3, gap=LOOSE)
+    run = hazplan.front(dear_treatment(tmp_path, seed, existing=7), points=3, gap=LOOSE)
     found = hazplan.baseline(tmp_path, plan=min(2, len(run.plans)))
     rows = found.tables["plans"]
-    todays = [own.totals for own in run.plans if sites(design_of(own)) == {"W0", "W1", "W2"}]
+    todays = [
+        own.totals for own in run.plans if sites(design_of(own)) == set(map("W{}".format, range(7)))
+    ]
     for row in rows.query("least != ''").to_dict("records"):
         name = row["least"]
         assert row[name] <= min([rows[name].min(), *(own[name] for own in todays)]) + NOISE
@@ -138,7 +140,7 @@ def in_a_region(folder, seed):
     """`dear_treatment` on the grid. Its lanes are listed, so new people change no cost."""
     names = (dear_treatment(folder, seed) / "sites.csv").read_text().split()[1:]
     rows = (
-        "{},{},{}".format(name, *lonlat(1000 * (n % 5), 1000 * (n // 5)))
+        "{},{},{}".format(name, *lonlat(1000 * (n % 6), 1000 * (n // 6)))
         for n, name in enumerate(names)
     )
     (folder / "sites.csv").write_text("\n".join(["site,lon,lat", *rows]))
@@ -149,7 +151,7 @@ def in_a_region(folder, seed):
 
 
 def test_changes_says_that_a_plan_of_a_later_run_is_better_though_within_the_gap(tmp_path):
-    (loose,) = hazplan.front(in_a_region(tmp_path, 3), points=1, gap=LOOSE).plans
+    (loose,) = hazplan.front(in_a_region(tmp_path, 6), points=1, gap=LOOSE).plans
     (tmp_path / "people.geojson").write_bytes(grid.people(1050))
     (exact,) = hazplan.solve(tmp_path, gap=0).plans
     found = hazplan.changes(tmp_path, run_id=1)
@@ -161,7 +163,7 @@ def test_changes_says_that_a_plan_of_a_later_run_is_better_though_within_the_gap
 
 @pytest.mark.slow
 def test_run_calls_no_plan_the_cheapest_that_its_comparison_beats(tmp_path):
-    (exact,) = hazplan.solve(in_a_region(tmp_path, 3), gap=0).plans
+    (exact,) = hazplan.solve(in_a_region(tmp_path, 6), gap=0).plans
     (tmp_path / "people.geojson").write_bytes(grid.people(1050))
     run = hazplan.run(tmp_path, points=3, gap=LOOSE)
     assert hazplan.load_run(tmp_path, run_id=2).plans[0].totals["cost"] > exact.totals["cost"] + 1
@@ -171,8 +173,8 @@ def test_run_calls_no_plan_the_cheapest_that_its_comparison_beats(tmp_path):
 
 
 def test_a_gap_is_given_in_money_and_warned_of_where_it_swallows_the_differences(tmp_path, capfd):
-    study, large = str(dear_treatment(tmp_path, 3)), "The gap is large beside the differences"
-    assert main(["front", study, "--points", "3", "--gap", str(LOOSE)]) == 0
+    study, large = str(dear_treatment(tmp_path, 7)), "The gap is large beside the differences"
+    assert main(["front", study, "--points", "11", "--gap", str(LOOSE)]) == 0
     run, printed = hazplan.load_run(study), capfd.readouterr()
     worth = max(plan.gap * plan.totals["cost"] for plan in run.plans)
     assert f"The gap is worth up to {worth:,.0f} EUR" in printed.out
@@ -188,7 +190,7 @@ def test_a_gap_is_given_in_money_and_warned_of_where_it_swallows_the_differences
     assert [said for said in (off, large, "beats the plan") if said not in section] == []
 
     advised = float(run.warnings[0].partition("--gap ")[2].partition(",")[0])
-    assert not hazplan.front(study, points=3, gap=advised).warnings
+    assert not hazplan.front(study, points=11, gap=advised).warnings
 
 
 def test_a_loose_gap_is_no_matter_where_sites_differ_by_far_more(tmp_path):

@@ -34,7 +34,7 @@ def test_eastings_and_northings_need_their_crs(tmp_path):
     study = make_study(tmp_path, toml='crs = "EPSG:32632"', sites=sites)
     assert study.sites[["lon", "lat"]][:2].to_numpy().tolist() == [[9, 0], [9.1, 0.1]]
     region = '[region]\nroads = "r"\npopulation = "p"'
-    for toml, message in ((region, "their CRS is not given"), ('crs = "UTM"', "not a known CRS")):
+    for toml, message in ((region, "but not their CRS"), ('crs = "UTM"', "not a known CRS")):
         with pytest.raises(InputError, match=message):
             make_study(tmp_path, toml=toml, sites="site,x,y / A,500000,0 / Near,1,1 / Far,2,2")
 
