@@ -1,0 +1,101 @@
+"""Searches that pause, are shared out and go on give the plans and gaps of one that does not."""
+
+import logging
+import os
+import signal
+from types import SimpleNamespace
+
+import pytest
+
+from planner.milp import processes
+from planner.model.model import build_model
+from planner.solve import front, planning, proof
+from planner.solve.errors import NoPlanError
+from planner.solve.goals import as_problem, by_measure
+from planner.solve.options import Options
+from planner.solve.pool import current_pool
+from planner.study.reader import read_study
+from tests.planner.milp.test_search import plain_optimum
+from tests.planner.solve.test_properties import load
+from tests.random_studies import on_random_studies
+from tests.studies import EXAMPLES, best_plan, built, front_plans
+
+
+@pytest.fixture(autouse=True, scope="module")
+def rounds():
+    """Every search pauses as soon as it has a plan. Gives the number of parts of each round."""
+    counts, parts = [], proof._parts
+
+    def counted(job, count):
+        counts.append(len(made := parts(job, count)))
+        return made
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(planning, "FIRST_EFFORT", 1)
+        patch.setattr(planning, "ROUGH_EFFORT", 1)
+        patch.setattr(front, "ROUGH_EFFORT", 1)
+        patch.setattr(planning, "explain_failure", lambda *_: NoPlanError("none"))
+        patch.setattr(proof, "_parts", counted)
+        yield counts
+
+
+@pytest.fixture(scope="module")
+def draw():
+    return read_study(EXAMPLES / "yu-2016-draw1")
+
+
+def plain_best(study, weights, limits):
+    problem = as_problem(build_model(study))
+    return plain_optimum(problem, by_measure(weights, 0), by_measure(limits, float("inf")))
+
+
+@pytest.mark.slow
+@on_random_studies(5, sources=12, plants=9)
+def test_every_gap_is_true_by_plain_highs(tables):
+    study = load(tables)
+    try:
+        plans = [best_plan(study), *front_plans(study, 3, Options(gap=1e-3))]
+    except NoPlanError:
+        assert plain_best(study, {"cost": 1}, {}) == float("inf")
+        return
+    assert plans[0].gap < 1e-9
+    for plan in plans:
+        (measure,) = plan.weights
+        value, best = plan.totals[measure], plain_best(study, plan.weights, plan.limits)
+        noise = 1e-6 * abs(best)
+        assert value - plan.gap * abs(value) - noise <= best <= value + noise
+        assert plan.gap <= 1e-3
+
+
+def test_a_shared_search_finds_the_same_optimum_on_one_core(draw, rounds):
+    rounds.clear()
+    plan = best_plan(draw)
+    assert 2 in rounds
+    assert plan.totals["cost"] == pytest.approx(11266362.48)
+    one_core = SimpleNamespace(
+        core_count=lambda: 1, borrow=processes.borrow, give_back=processes.give_back
+    )
+    token = current_pool.set(one_core)
+    try:
+        alone = best_plan(draw)
+    finally:
+        current_pool.reset(token)
+    assert (built(alone), alone.totals) == (built(plan), plan.totals)
+
+
+def test_ctrl_c_during_the_proof_keeps_a_whole_front_with_true_gaps(draw, caplog):
+    def press(record):
+        if "Ctrl-C stops and keeps them" in record.getMessage():
+            os.kill(os.getpid(), signal.SIGINT)
+        return True
+
+    caplog.set_level(logging.INFO, "hazplan")
+    caplog.handler.addFilter(press)
+    try:
+        found = planning.find_front(draw, 5, limits={}, options=Options(gap=1e-6))
+    finally:
+        caplog.handler.removeFilter(press)
+    assert (len(found.plans), found.complete) == (5, False)
+    cheapest = found.plans[0]
+    assert cheapest.totals["cost"] * (1 - cheapest.gap) <= 11266362.49
+    assert max(plan.gap for plan in found.plans) > 1e-6
