@@ -135,6 +135,17 @@ def large(case: str, scratch: Path, _: str | None) -> None:
     print(f"  as printed: {theirs}, {found:,.0f}: {theirs.seconds / ours.seconds:.1f} times ours")
 
 
+def phased(scratch: Path, _: str | None) -> None:
+    """`phased-large` at the default gap, beside plain HiGHS on the exported model."""
+    study, model = CASES / "phased-large", scratch / "model.mps"
+    low, high = json.loads((study / "expected.json").read_text())["cost_between"]
+    ours, (plan,) = hazplan(scratch, 1e-4, "solve", study, "--mps", model)
+    theirs = timed(sys.executable, "-m", "benchmarks.printed.from_mps", model, 1e-4)
+    for found in (plan["totals"]["cost"], float(theirs.out.split()[-1])):
+        require(low <= found <= high * (1 + 1e-4), f"{found} is wrong")
+    print(f"  hazplan: {ours}\n  HiGHS: {theirs}: {theirs.seconds / ours.seconds:.1f} times ours")
+
+
 def orlib(scratch: Path, _: str | None, *, large: bool) -> None:
     """The published optima: of the 37 instances with 50 customers, or the 12 with 1,000."""
     for name, capacity, optimum in solver_studies.orlib_instances():
@@ -168,6 +179,7 @@ def region(name: str, scratch: Path, _: str | None) -> None:
 PARTS: dict[str, Callable[[Path, str | None], None]] = {
     **{f"yu-2016-draw{n}": partial(front, f"yu-2016-draw{n}") for n in (1, 2, 3)},
     **{case: partial(large, case) for case in ("yu-2016-large", "aluminium-50", "ortega-78")},
+    "phased-large": phased,
     "orlib": partial(orlib, large=False),
     "orlib-large": partial(orlib, large=True),
     "demo": demo,

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from planner.designs import Build, Design, Facility, design_of
 from planner.measures import MEASURES
 from planner.results import Plan, Run
 from planner.study import expand
@@ -16,7 +17,6 @@ from planner.study.columns import TABLES
 from planner.study.frame import rows_of
 from planner.study.study import Study
 
-Facility = tuple[str, str]
 _ROUNDING = 1e-9
 _Difference = tuple[str, str, str, str, str]
 
@@ -41,14 +41,13 @@ def is_tie(one: float, other: float, gap: float) -> bool:
     return abs(one - other) <= share * max(abs(one), abs(other))
 
 
-def facility_use(plan: Plan, study: Study) -> tuple[dict[Facility, int], dict[Facility, float]]:
-    """Each facility's modules, and its tonnes over all periods, weighted over scenarios."""
+def facility_use(plan: Plan, study: Study) -> tuple[Design, dict[Facility, float]]:
+    """What is built, and each facility's tonnes over all periods, weighted over scenarios."""
     chance = dict(rows_of(expand.scenarios(study), "scenario", "probability"))
     tonnes: dict[Facility, float] = defaultdict(float)
     for row in plan.processing.itertuples():
         tonnes[row.site, row.technology] += row.tonnes * chance[row.scenario]
-    modules = {(r.site, r.technology): int(r.modules) for r in plan.facilities.itertuples()}
-    return modules, dict(tonnes)
+    return design_of(plan), dict(tonnes)
 
 
 def compare(a: Side, b: Side) -> dict[str, pd.DataFrame]:
@@ -56,22 +55,21 @@ def compare(a: Side, b: Side) -> dict[str, pd.DataFrame]:
     asked = max(side.run.options["gap"] for side in (a, b))
     gap = max(asked, a.plan.gap, b.plan.gap)
     totals = [
-        (name, one, other, other - one, is_tie(one, other, gap))
+        (name, old, new, new - old, is_tie(old, new, gap))
         for name in MEASURES
-        for one, other in [(a.plan.totals[name], b.plan.totals[name])]
+        for old, new in [(a.plan.totals[name], b.plan.totals[name])]
     ]
-    (modules_a, tonnes_a), (modules_b, tonnes_b) = (facility_use(s.plan, s.study) for s in (a, b))
-    facilities = [
-        (*key, *(own.get(key, 0) for own in (modules_a, modules_b, tonnes_a, tonnes_b)))
-        for key in {**modules_a, **modules_b}
-    ]
+    (built_a, tonnes_a), (built_b, tonnes_b) = (facility_use(s.plan, s.study) for s in (a, b))
+    facilities = []
+    for key in {**built_a, **built_b}:
+        one, other = built_a.get(key, Build()), built_b.get(key, Build())
+        tonnes = tonnes_a.get(key, 0), tonnes_b.get(key, 0)
+        facilities.append((*key, one.modules, other.modules, *tonnes, one.text, other.text))
+    sides = (f"{name}_{side}" for name in ("modules", "tonnes", "added") for side in "ab")
     inputs = [*_settings(a, b), *_cells(a.study, b.study)]
     return {
         "totals": pd.DataFrame(totals, columns=["measure", "a", "b", "change", "tie"]),
-        "facilities": pd.DataFrame(
-            facilities,
-            columns=["site", "technology", "modules_a", "modules_b", "tonnes_a", "tonnes_b"],
-        ),
+        "facilities": pd.DataFrame(facilities, columns=["site", "technology", *sides]),
         "inputs": pd.DataFrame(inputs, columns=["source", "key", "field", "a", "b"]),
     }
 

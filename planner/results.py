@@ -34,7 +34,9 @@ class Plan(_Shown):
         weights: The objective: a factor for each measure in it.
         limits: The upper limits on measures under which the plan was found.
         totals: Each measure, summed over periods and weighted over scenarios.
-        facilities: What is built.
+        facilities: What is built, with its last count of modules.
+        additions: The modules that are added in each period. It is empty unless the study is
+            `phased`, or has a facility that cannot stand in every period.
         shipments: Tonnes on each lane.
         processing: Tonnes of input at each facility.
         production: Tonnes that each facility makes.
@@ -50,6 +52,10 @@ class Plan(_Shown):
     limits: Mapping[str, float]
     totals: Mapping[str, float]
     facilities: pd.DataFrame = field(repr=False)
+    additions: pd.DataFrame = field(
+        repr=False,
+        default_factory=lambda: pd.DataFrame(columns=["site", "technology", "period", "modules"]),
+    )
     shipments: pd.DataFrame = field(repr=False)
     processing: pd.DataFrame = field(repr=False)
     production: pd.DataFrame = field(repr=False)

@@ -20,7 +20,7 @@ def on_random_studies(examples, **size):
     )(given(tables=st.integers(0, 2**32).map(lambda seed: random_tables(seed, **size)))(test))
 
 
-def random_tables(seed, *, sources=3, plants=3):
+def random_tables(seed, *, sources=3, plants=3, timed=False):
     rng = random.Random(seed)
 
     def maybe(value, chance=0.3):
@@ -29,7 +29,7 @@ def random_tables(seed, *, sources=3, plants=3):
     def n(low, high):
         return round(rng.uniform(low, high), 2)
 
-    periods = rng.randint(1, 3)
+    periods = rng.randint(1, 3) + 2 * timed
     futures = rng.choice([[], [], ["low", "high"]])
     towns = [f"town{i}" for i in range(sources)]
     works = [f"works{i}" for i in range(plants)]
@@ -120,6 +120,15 @@ def random_tables(seed, *, sources=3, plants=3):
             {"site": "tip", "material": "metal", "direction": "buy", "price": n(45, 90)},
         ]
         tables["storage"].append({"site": towns[0], "material": "metal", "shortage_cost": n(5, 90)})
+    if timed:
+        tables["settings"] |= {
+            "phased": rng.choice(["true"] * 3 + ["false"]),
+            "growth": n(-0.1, 0.3),
+        }
+        for row in tables["facilities"][1:-1]:
+            first, last = sorted(rng.randint(1, periods) for _ in range(2))
+            row |= {"first_period": maybe(first), "last_period": maybe(last)}
+        tables["technologies"][-1] |= {"lifetime_capacity": n(20, 60) * sources, "max_modules": 9}
     return tables
 
 

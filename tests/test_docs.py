@@ -102,11 +102,13 @@ def test_the_siting_study_from_screening_to_the_report(capfd):
     source = "docs/start/siting-study.md"
     printed = follow(source, capfd)
     quoted = re.findall(r"\d[\d,]{8}", (ROOT / source).read_text("utf-8"))
-    assert len(quoted) == 2
+    assert len(quoted) == 1
     assert all(figure in printed for figure in quoted)
-    assert "the best plan adds landfill at P" in printed
+    for said in ("P2:landfill x2 (2029 and 2035)", "fall short in 2031", "P2 not ready in 2029"):
+        assert said in printed
+    assert "the best plan retimes landfill" in printed
     page = Path("landfill.html").read_text("utf-8")
-    for kind in ("screen", "baseline", "explain", "robustness", "sweep", "burden"):
+    for kind in ("screen", "phases", "baseline", "explain", "robustness", "sweep", "burden"):
         assert f'id="{kind}' in page
     assert "What do these conditions change?" in Path("without-P2.html").read_text("utf-8")
 

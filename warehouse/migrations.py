@@ -13,6 +13,7 @@ from warehouse import schema
 from warehouse.tables.table import Table
 
 _log = logging.getLogger("hazplan")
+_ADDED = ("added", "plan_added", "added_a", "added_b")
 
 
 def _from_1(con: Connection, temporary: bool) -> None:
@@ -57,11 +58,12 @@ def _from_1(con: Connection, temporary: bool) -> None:
 
 
 def _from_2(con: Connection, temporary: bool) -> None:
-    """Schema 3 adds turn restrictions, landmarks, and the hours, costs and crashes of trucks."""
+    """Schema 3 adds turn restrictions, landmarks, phases, and trucks' hours, costs and crashes."""
     _add_tables(con, temporary)
     added = {
         "study_materials": {"hour_cost": "0", "trip_cost": "0"},
         "study_lanes": {"fare": "0"},
+        "study_facilities": {"first_period": "1"},
         "snapshots": {"method": "1"},
     }
     query = "SELECT table_name, count(*) FROM duckdb_columns() WHERE NOT internal GROUP BY ALL"
@@ -73,8 +75,9 @@ def _from_2(con: Connection, temporary: bool) -> None:
             for name, _, _ in table.columns
             if name.startswith("crashes")
         }
+        timing = {name: "''" for name, _, _ in table.columns if name in _ADDED}
         if widths[table.name] < len(table.columns):
-            _add_columns(con, table, added.get(table.name, crashes), temporary)
+            _add_columns(con, table, added.get(table.name, crashes | timing), temporary)
 
 
 STEPS: dict[int, Callable[[Connection, bool], None]] = {1: _from_1, 2: _from_2}

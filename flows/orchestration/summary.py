@@ -89,11 +89,10 @@ def _summary(outcome: Outcome) -> Iterator[str]:
     yield _verbatim(message if study is None else f"{study.name}\n\n{message}")
     if outcome.changes:
         yield from ("## What changed", _verbatim(outcome.changes))
-    if run is None:
+    if run is None or study is None:
         yield "The report was left as it was."
         return
-    currency = outcome.study.settings.currency if outcome.study else ""
-    yield from ("## Plans", _verbatim(run_text(run, currency)))
+    yield from ("## Plans", _verbatim(run_text(run, study.settings)))
     if run.warnings:
         yield from ("## Warnings", _verbatim("\n".join(run.warnings)))
     yield from ("## Report", _verbatim(str(outcome.report.absolute())))

@@ -6,15 +6,18 @@ import json
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
+from planner.designs import design_of
 from planner.json_rows import finite, json_rows
 from planner.measures import MEASURES
 
 if TYPE_CHECKING:
     from planner.results import Analysis, Plan, Run
 
+_TIMING = ("added", "plan_added", "added_a", "added_b", "fails_in")
+
 
 def run_json(run: Run) -> str:
-    """The fixed shape. Further keys appear only with scenarios, rules, stock or crash rates."""
+    """The fixed shape. Further keys appear only with scenarios, rules, stock, crashes or phases."""
     has_crashes = any(
         p.totals["crashes"] or "crashes" in {*p.weights, *p.limits} for p in run.plans
     )
@@ -38,11 +41,24 @@ def analysis_json(analysis: Analysis) -> str:
         rows["crashes"].any() for rows in analysis.tables.values() if "crashes" in rows
     )
     left_out = ["geometry", *([] if has_crashes else ["crashes", "crashes_change"])]
+    timing = (rows[c].dropna() for rows in analysis.tables.values() for c in _TIMING if c in rows)
+    if not any(cells.any() for cells in timing):
+        left_out += _TIMING
     tables = {
         name: json_rows(rows.drop(columns=left_out, errors="ignore"))
         for name, rows in analysis.tables.items()
+        if name != "delays" or len(rows)
     }
     return json.dumps(head | tables, allow_nan=False)
+
+
+def facilities_json(plan: Plan) -> list[dict[str, Any]]:
+    """With phases, each also has the period of each of its modules."""
+    rows = json_rows(plan.facilities)
+    if plan.additions.empty:
+        return rows
+    builds = design_of(plan).values()
+    return [row | {"added": build.periods} for row, build in zip(rows, builds, strict=True)]
 
 
 def _plan_json(plan: Plan, measures: list[str]) -> dict[str, Any]:
@@ -60,5 +76,5 @@ def _plan_json(plan: Plan, measures: list[str]) -> dict[str, Any]:
         "status": plan.status,
         "gap": finite(plan.gap),
         "totals": {name: plan.totals[name] for name in measures},
-        "facilities": json_rows(plan.facilities),
+        "facilities": facilities_json(plan),
     } | {name: rows for name, rows in extras.items() if rows}

@@ -42,6 +42,7 @@ class Facts:
         kinds = {row["technology"]: row for row in records(study.technologies)}
         self.facilities = {
             (row["site"], row["technology"]): kinds[row["technology"]]
+            | {"last_period": study.settings.periods}
             | {name: value for name, value in row.items() if not is_blank(value)}
             for row in records(study.facilities)
         }
@@ -134,6 +135,8 @@ class Facts:
                     rows = (self._supply.get((site, material, *key)) for key in keys)
                     if row := next(filter(None, rows), None):
                         factor = 1 if row["scenario"] else scenario["supply_factor"]
+                        rate = self.settings.growth if is_blank(row["growth"]) else row["growth"]
+                        factor *= (1 + rate) ** (period - 1) if is_blank(row["period"]) else 1
                         yield (site, material, period, name), row["tonnes"] * factor
 
     def _places(self) -> tuple[set[tuple[str, str]], set[tuple[str, str]]]:

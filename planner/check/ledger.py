@@ -21,6 +21,12 @@ class Ledger:
         self.modules = {
             (r["site"], r["technology"]): r["modules"] for r in records(plan.facilities)
         }
+        self._facts = facts
+        self.added: dict[Any, list[tuple[int, int]]] = defaultdict(list)  # period and modules
+        for row in records(plan.additions):
+            self.added[row["site"], row["technology"]].append((row["period"], row["modules"]))
+        if not self.added:
+            self.added.update({key: [(1, modules)] for key, modules in self.modules.items()})
         self.shipments = records(plan.shipments)
         self.processing = records(plan.processing)
         self.production = records(plan.production)
@@ -49,6 +55,13 @@ class Ledger:
         self.least_entry = min((tonnes for _, _, tonnes in entries), default=0.0)
         for what, where, tonnes in entries:
             self.tonnes[what][where] += tonnes
+
+    def standing(self, key: tuple[str, str], period: int) -> int:
+        """A facility's modules in a period."""
+        facility = self._facts.facilities.get(key)
+        if not facility or not facility["first_period"] <= period <= facility["last_period"]:
+            return 0
+        return sum(modules for when, modules in self.added.get(key, ()) if when <= period)
 
     def total(self, where: Node, *whats: str) -> float:
         """The sum of some amounts at a node."""

@@ -58,26 +58,47 @@ def buildings(facts: Facts, plan: Ledger) -> Iterator[str]:
     yield from (f"group {key}" for key, count in groups.items() if key[1] and count > 1)
 
 
+def timing(facts: Facts, plan: Ledger) -> Iterator[str]:
+    """Modules are added when they may be, and never taken away."""
+    for key in plan.modules.keys() | plan.added.keys():
+        added = plan.added.get(key, [])
+        if sum(modules for _, modules in added) != plan.modules.get(key, 0):
+            yield f"the modules added at {key} are not its modules"
+        if not (facility := facts.facilities.get(key)):
+            continue
+        first = facility["first_period"]
+        latest = facility["last_period"] if facts.settings.phased else first
+        for period, modules in added:
+            if modules < 1 or not first <= period <= latest:
+                yield f"timing of {key}: {modules} added in period {period}"
+        if facility["status"] == "open" and not plan.standing(key, first):
+            yield f"{key} is open, but does not stand in its first period"
+
+
 def throughput(facts: Facts, plan: Ledger) -> Iterator[str]:
     """Facilities are built, accept their inputs, and keep within their capacities."""
     fed: dict[Any, float] = defaultdict(float)
     for row in plan.processing:
         key = row["site"], row["technology"]
         fed[key, row["period"], row["scenario"]] += row["tonnes"]
-        if key not in plan.modules:
-            yield f"processing at {key}, which is not built"
+        if not plan.standing(key, row["period"]):
+            yield f"processing at {key}, which is not built in period {row['period']}"
         if not facts.recipe(*key, row["material"]):
             yield f"compatibility: {key} does not accept {row['material']}"
     for key in plan.modules.keys() & facts.facilities.keys():
-        facility, modules = facts.facilities[key], plan.modules[key]
+        facility = facts.facilities[key]
         for scenario in facts.scenarios:
-            tonnes = [fed[key, period, scenario] for period in facts.periods]
-            if exceeds(max(tonnes), facility["capacity"] * modules):
-                yield f"capacity of {key}"
-            if exceeds(sum(tonnes), facility["lifetime_capacity"] * modules):
-                yield f"lifetime_capacity of {key}"
-            if exceeds(facility["min_throughput"], min(tonnes)):
-                yield f"min_throughput of {key}"
+            so_far = 0.0
+            for period in facts.periods:
+                if not (modules := plan.standing(key, period)):
+                    continue
+                so_far += (tonnes := fed[key, period, scenario])
+                if exceeds(tonnes, facility["capacity"] * modules):
+                    yield f"capacity of {key} in period {period}"
+                if exceeds(so_far, facility["lifetime_capacity"] * modules):
+                    yield f"lifetime_capacity of {key} in period {period}"
+                if exceeds(facility["min_throughput"], tonnes):
+                    yield f"min_throughput of {key} in period {period}"
 
 
 def yields(facts: Facts, plan: Ledger) -> Iterator[str]:
@@ -115,7 +136,11 @@ def stocks(facts: Facts, plan: Ledger) -> Iterator[str]:
         )
         if period == facts.periods[-1] and exceeds(row["tonnes"], final):
             yield f"final_max at {where}"
-        if store["needs"] and row["tonnes"] > 0 and (site, store["needs"]) not in plan.modules:
+        if (
+            store["needs"]
+            and row["tonnes"] > 0
+            and not plan.standing((site, store["needs"]), period)
+        ):
             yield f"storage at {where} needs {store['needs']}"
         if row["shortage_tonnes"] > 0 and is_blank(store["shortage_cost"]):
             yield f"shortage at {where} is not allowed"
@@ -195,4 +220,4 @@ def _rule_sums(
     return sums, supplied
 
 
-ALL = (balances, lanes, buildings, throughput, yields, stocks, markets, rules)
+ALL = (balances, lanes, buildings, timing, throughput, yields, stocks, markets, rules)

@@ -40,12 +40,20 @@ def _exposed(facts: Facts, site: str) -> Any:
 
 
 def _standing(facts: Facts, plan: Ledger) -> Iterator[Charge]:
-    for site in {site for site, _ in plan.modules}:
-        yield "cost", facts.sites[site]["fixed_cost"]
-    for key, modules in plan.modules.items():
+    def worth(period: int) -> float:
+        return _discount(facts, period) if facts.settings.phased else 1
+
+    opened: dict[str, list[int]] = {}
+    for (site, _), added in plan.added.items():
+        opened.setdefault(site, []).extend(period for period, _ in added)
+    for site, periods in opened.items():
+        yield "cost", facts.sites[site]["fixed_cost"] * worth(min(periods))
+    for key, added in plan.added.items():
         facility = facts.facilities[key]
-        yield "cost", modules * facility["fixed_cost"]
+        for period, modules in added:
+            yield "cost", modules * facility["fixed_cost"] * worth(period)
         for period in facts.periods:
+            modules = plan.standing(key, period)
             yield "cost", modules * facility["period_cost"] * _discount(facts, period)
         yield "nuisance", facility["nuisance"] * _count(facts, key[0], "neighbours")
 

@@ -26,8 +26,7 @@ class Branching:
         worth = np.append(own, (counts @ own) / np.maximum(counts.sum(axis=1), 1))
         self.worth: Floats = worth + 1e-3 * worth.max(initial=0) + 1e-9
         self.is_count = np.arange(len(worth)) >= len(costs)
-        self._gains = np.zeros((2, len(worth)))
-        self._trials = np.zeros((2, len(worth)))
+        self.learnt = np.zeros((2, 2, len(worth)))  # the gains and the trials, on each side
 
     def candidates(self, y: Floats) -> Indices:
         """What is not whole. With rough bounds, only the counts, unless a dearer integer is."""
@@ -39,16 +38,16 @@ class Branching:
 
     def learn(self, at: int, side: int, distance: float, gain: float) -> None:
         """Record how much the bound rose when an integer moved down (side 0) or up (side 1)."""
-        self._gains[side, at] += max(gain, 0) / max(distance, 0.01)
-        self._trials[side, at] += 1
+        self.learnt[:, side, at] += max(gain, 0) / max(distance, 0.01), 1
 
     def choose(
         self, y: Floats, candidates: Indices, trial: Callable[[int, int], float], tiny: float
     ) -> tuple[int, int]:
         """An integer, and its more promising side. `trial` gives the gain of an untried branch."""
         distances = np.array([y - np.floor(y), np.ceil(y) - y])
-        tried = self._trials > 0
-        gains = np.where(tried, self._gains / np.maximum(self._trials, 1), self.worth) * distances
+        gained, trials = self.learnt
+        tried = trials > 0
+        gains = np.where(tried, gained / np.maximum(trials, 1), self.worth) * distances
         gains += self._rough * self.worth * distances
 
         def ranked() -> Indices:

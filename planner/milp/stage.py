@@ -62,12 +62,14 @@ class Stage:
         self._lp.may_give_up = goal.rest is None
         self._bounder: Relaxation | Decomposition = self._lp
         self._tree = self._new_tree(goal.floor / self._unit)
-        if rest := goal.rest:
-            nodes = [(bound / self._unit, box) for bound, box in rest.nodes]
-            self._tree.resume(nodes, rest.closed_bound / self._unit)
         self._reported = time.time()
         self._root_bound = np.inf  # of the decomposition, if there is one
         self._review_at, self._reviewed_gap = _FIRST_REVIEW_NODES, np.inf
+        if rest := goal.rest:
+            nodes = [(bound / self._unit, box) for bound, box in rest.nodes]
+            self._tree.resume(nodes, rest.closed_bound / self._unit)
+            self._tree.nodes, self._tree.branching.learnt[:] = rest.searched, rest.learnt
+            self._review_at, self._reviewed_gap = rest.review
         self.status: Status = "stopped"
         self.x: Floats | None = None
         self.value, self.bound = np.inf, -np.inf
@@ -105,7 +107,15 @@ class Stage:
         """What is left to search."""
         nodes = [(bound * self._unit, box) for bound, box in self._tree.open_nodes()]
         lanes = self._lp.columns[self._structure.source[self._lp.columns] >= 0]
-        return Rest(nodes, self._tree.closed_bound * self._unit, lanes, self._lp.links)
+        return Rest(
+            nodes=nodes,
+            closed_bound=self._tree.closed_bound * self._unit,
+            learnt=self._tree.branching.learnt,
+            searched=self._tree.nodes,
+            review=(self._review_at, self._reviewed_gap),
+            lanes=lanes,
+            links=self._lp.links,
+        )
 
     def tie_box(self) -> Box:
         """Bounds on the integers that hold every solution as good as `x`."""

@@ -62,6 +62,9 @@ class Rest:
 
     nodes: list[tuple[float, Box]]  # with their bounds, the lowest first
     closed_bound: float  # on all that lies outside them
+    learnt: Floats  # what branching has gained
+    searched: int  # the nodes so far
+    review: tuple[int, float]  # at how many nodes the next is due, and the gap at the last
     lanes: Indices
     links: Indices
 

@@ -48,7 +48,7 @@ class Tree:
         self._counts = counts[:, plain]
         self._widest = program.lower[plain], program.upper[plain]
         self._is_dear = program.cost[plain] > 0
-        self._branching = Branching(program.cost[plain], self._counts, rough=relaxation.is_rough)
+        self.branching = Branching(program.cost[plain], self._counts, rough=relaxation.is_rough)
         self.implications = Implications(program)
         self._order = itertools.count()
         self._open: list[tuple[float, int, _Node]] = []
@@ -219,7 +219,7 @@ class Tree:
         point = self._lp.solve(node.box, cutoff=self._cutoff, slack=slack)
         bound = max(point.bound, node.bound)
         if node.move and np.isfinite(bound):
-            self._branching.learn(*node.move, bound - node.bound)
+            self.branching.learn(*node.move, bound - node.bound)
         if self.nodes == 1 and len(point.x) and not self._is_resumed:
             self.root = point
         if bound >= self._cutoff:
@@ -235,15 +235,15 @@ class Tree:
             if bound >= self._cutoff or not off.any():
                 return self._close(bound, node.box)
         box = self._fix_by_price(node.box, point, y)
-        candidates = self._branching.candidates(y)
+        candidates = self.branching.candidates(y)
 
         def trial(at: int, side: int) -> float:
             child = self._split(box, y, at, side)
             value = self._lp.estimate(child, _TRIAL_ITERATIONS, self.value) if child else np.inf
-            room = min(self._cutoff - bound, self._branching.worth.max() * 4)
+            room = min(self._cutoff - bound, self.branching.worth.max() * 4)
             return float(np.clip(value - point.value, 0, room))
 
-        at, first = self._branching.choose(y, candidates, trial, 1e-7 * abs(bound) + 1e-12)
+        at, first = self.branching.choose(y, candidates, trial, 1e-7 * abs(bound) + 1e-12)
         self._seek_designs(y, node.box, bound, candidates)
         moves = ((at, 0, y[at] - np.floor(y[at])), (at, 1, np.ceil(y[at]) - y[at]))
         children = ((self._split(box, y, at, side), moves[side]) for side in (first, 1 - first))
@@ -254,7 +254,7 @@ class Tree:
             return
         if self.nodes > 1 and self.has_swaps:
             self.swap()
-        elif self.nodes == 1 or not self._branching.is_count[candidates].all():
+        elif self.nodes == 1 or not self.branching.is_count[candidates].all():
             self._dive(y, box)
             # Where a slightly better design would end the search, another try is the cheap way.
             if self.nodes == 1 and 0 < self._cutoff - bound < _NEARLY * self._gap * abs(bound):
@@ -270,7 +270,7 @@ class Tree:
 
     def _dive(self, y: Floats, box: Box, *, slack: float = _DIVE_SLACK, up_from: float = 0) -> None:
         """Round the integer with the most invested in it, re-solve, and so on to a design."""
-        before, branching = self._lp.iterations, self._branching
+        before, branching = self._lp.iterations, self.branching
         while (fractional := (np.abs(y - np.round(y)) >= WHOLE) & ~branching.is_count).any():
             at = int(np.where(fractional, (y - np.floor(y)) * branching.worth, -1).argmax())
             sides = (1, 0) if y[at] % 1 >= up_from else (0, 1)

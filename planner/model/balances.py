@@ -3,7 +3,7 @@
 import numpy as np
 
 from planner.model.builder import Builder, negated, term
-from planner.model.variables import FACILITY, NODE, Variables
+from planner.model.variables import FACILITY, NODE, STAGE, Variables
 from planner.study import expand
 from planner.study.expand import WHEN
 from planner.study.frame import Frame
@@ -60,10 +60,11 @@ def stock_limits(builder: Builder, v: Variables, _: Amounts) -> None:
 
 def storage_needs(builder: Builder, v: Variables, _: Amounts) -> None:
     """Closing stock <= the most there can be x built, for the technology that it needs."""
-    plants = v.facilities[[*FACILITY, "col", "status"]]
-    rows = v.stock.merge(plants.rename({"technology": "needs", "col": "built_col"}))
+    rows = v.stock[v.stock["needs"] != ""]
+    stage = rows.rename({"needs": "technology"}).find(v.stages, STAGE)
     most = np.where(np.isfinite(rows["most_tonnes"]), rows["most_tonnes"], rows["capacity"])
-    rows = rows.assign(most=np.where(np.isinf(most) & (rows["status"] == "closed"), 0, most))
+    is_shut = (stage < 0) | (np.isinf(most) & (v.stages["status"][stage] == "closed"))
+    rows = rows.assign(most=np.where(is_shut, 0, most), built_col=v.stages["col"][stage])
     rows = rows[np.isfinite(rows["most"])]
     terms = [term(rows), term(rows, -rows["most"], "built_col")]
     builder.add_constraints("storage_needs", rows, NODE, terms, upper=0)

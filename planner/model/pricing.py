@@ -10,6 +10,7 @@ from planner.study import expand
 from planner.study.frame import Column, Frame
 
 _ALL_SCENARIOS = -1
+_Contribution = tuple[Frame, str, dict[str, Column]]  # variables, their column, and their measures
 
 
 def unit_measures(v: Variables, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -31,15 +32,29 @@ def discount(v: Variables, period: np.ndarray) -> np.ndarray:
     return np.asarray((1.0 + v.study.settings.discount_rate) ** (1.0 - period))
 
 
-def _contributions(v: Variables) -> Iterator[tuple[Frame, str, dict[str, Column]]]:
+def _building(v: Variables) -> Iterator[_Contribution]:
+    sites, plants, stages, settings = v.sites, v.facilities, v.stages, v.study.settings
+    if not settings.phased:
+        worth = stages.assign(worth=discount(v, stages["period"])).sum(FACILITY, "worth")["worth"]
+        yield sites, "col", {"cost": sites["fixed_cost"]}
+        yield plants, "modules_col", {"cost": plants["fixed_cost"] + worth * plants["period_cost"]}
+        return
+    # What stands pays a period's interest on its fixed cost, and in its last period the cost
+    # itself. Discounted, that sums to the fixed cost paid when it was added.
+    interest = 1 - 1 / (1 + settings.discount_rate)
+    share = np.where(sites["period"] == settings.periods, 1, interest)
+    yield sites, "col", {"cost": share * sites["fixed_cost"]}
+    share = np.where(stages["period"] == stages["last_period"], 1, interest)
+    yield stages, "modules_col", {"cost": share * stages["fixed_cost"] + stages["period_cost"]}
+
+
+def _contributions(v: Variables) -> Iterator[_Contribution]:
     sites, materials = expand.written(v.study)["sites"], expand.written(v.study)["materials"]
     exposed = np.nan_to_num(sites["people"]) * sites["locality"]
     sites = sites.assign(exposed=exposed, neighbours=np.nan_to_num(sites["neighbours"]))
-    yield v.sites, "col", {"cost": v.sites["fixed_cost"]}
+    yield from _building(v)
 
     plants = v.facilities
-    horizon = discount(v, np.arange(1, v.study.settings.periods + 1)).sum()
-    yield plants, "modules_col", {"cost": plants["fixed_cost"] + horizon * plants["period_cost"]}
     neighbours = plants.lookup(sites, ["site"], "neighbours")
     yield plants, "col", {"nuisance": plants["nuisance"] * neighbours}
 

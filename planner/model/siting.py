@@ -4,26 +4,53 @@ import numpy as np
 
 from planner.model.balances import Amounts
 from planner.model.builder import Builder, term
-from planner.model.variables import FACILITY, Variables
+from planner.model.variables import FACILITY, STAGE, Variables
 from planner.study.expand import WHEN, written
+from planner.study.frame import rows_of
 
 _OPERATION = [*FACILITY, *WHEN]
 
 
 def status(builder: Builder, v: Variables, _: Amounts) -> None:
-    """Built = 1 where open, and 0 where closed."""
-    opened, closed = (v.facilities[v.facilities["status"] == word] for word in ("open", "closed"))
+    """Built = 1 from its first period where open, and 0 where closed."""
+    opened = v.stages[v.stages["status"] == "open"].distinct(FACILITY)
+    closed = v.facilities[v.facilities["status"] == "closed"]
     builder.add_constraints("open", opened, FACILITY, [term(opened)], lower=1)
     builder.add_constraints("closed", closed, FACILITY, [term(closed)], upper=0)
 
 
 def modules(builder: Builder, v: Variables, _: Amounts) -> None:
     """Built <= modules <= max_modules x built. With one module, the two are one variable."""
-    rows = v.facilities[v.facilities["most_modules"] > 1]
+    key = v.dated(FACILITY)
+    rows = v.stages[v.stages["most_modules"] > 1].distinct(key)
     count = term(rows, col="modules_col")
-    builder.add_constraints("least_modules", rows, FACILITY, [count, term(rows, -1)], lower=0)
+    builder.add_constraints("least_modules", rows, key, [count, term(rows, -1)], lower=0)
     terms = [count, term(rows, -rows["most_modules"])]
-    builder.add_constraints("most_modules", rows, FACILITY, terms, upper=0)
+    builder.add_constraints("most_modules", rows, key, terms, upper=0)
+
+
+def never_taken_away(builder: Builder, v: Variables, _: Amounts) -> None:
+    """If phased: modules, built and site used >= the same a period earlier."""
+    if not v.study.settings.phased:
+        return
+    for name, rows, key, col in (
+        ("modules_stay", v.stages[v.stages["most_modules"] > 1], STAGE, "modules_col"),
+        ("built_stays", v.stages, STAGE, "col"),
+        ("site_stays", v.sites, ["site", "period"], "col"),
+    ):
+        earlier = rows.assign(period=rows["period"] + 1)
+        terms = [term(rows, col=col), term(earlier, -1, col)]
+        builder.add_constraints(name, rows[rows.isin(earlier, key)], key, terms, lower=0)
+
+
+def held(builder: Builder, v: Variables, _: Amounts) -> None:
+    """Modules = those of a design that a question tries out."""
+    key = v.dated(FACILITY)
+    if v.study.held:
+        rows = v.stages[v.stages["status"] == "open"].distinct(key)
+        counts = [v.study.held[site, kind].by(at) for site, kind, at in rows_of(rows, *STAGE)]
+        terms = [term(rows, col="modules_col")]
+        builder.add_constraints("held", rows, key, terms, lower=counts, upper=counts)
 
 
 def capacity(builder: Builder, v: Variables, amounts: Amounts) -> None:
@@ -34,11 +61,15 @@ def capacity(builder: Builder, v: Variables, amounts: Amounts) -> None:
 
 
 def lifetime_capacity(builder: Builder, v: Variables, amounts: Amounts) -> None:
-    """Processed in all periods of a scenario <= lifetime_capacity x modules."""
+    """Processed in a scenario <= lifetime_capacity x modules: if phased, up to each period."""
     ever = v.operation.totals([*FACILITY, "scenario"], v.operation["most_tonnes"])
-    rows = v.operation[(v.operation["lifetime_capacity"] < ever) & (v.operation["period"] == 1)]
-    terms = [amounts["processed"], term(rows, -rows["lifetime_capacity"], "modules_col")]
-    builder.add_constraints("lifetime_capacity", rows, [*FACILITY, "scenario"], terms, upper=0)
+    key, taken = v.dated([*FACILITY, "scenario"]), amounts["processed"]
+    rows = v.operation[v.operation["lifetime_capacity"] < ever].distinct(key)
+    if v.study.settings.phased:
+        taken = taken.rename({"period": "taken_in"}).merge(rows[key])
+        taken = taken[taken["taken_in"] <= taken["period"]]
+    terms = [taken, term(rows, -rows["lifetime_capacity"], "modules_col")]
+    builder.add_constraints("lifetime_capacity", rows, key, terms, upper=0)
 
 
 def only_if_built(builder: Builder, v: Variables, amounts: Amounts) -> None:
@@ -59,8 +90,9 @@ def min_throughput(builder: Builder, v: Variables, amounts: Amounts) -> None:
 
 def site_use(builder: Builder, v: Variables, _: Amounts) -> None:
     """Built <= site used, where the site has a fixed cost."""
-    rows = v.facilities[v.facilities.isin(v.sites, ["site"])]
-    builder.add_constraints("site_use", rows, FACILITY, [term(rows), term(v.sites, -1)], upper=0)
+    key = v.dated(FACILITY)
+    rows = v.stages[v.stages.isin(v.sites, ["site"])].distinct(key)
+    builder.add_constraints("site_use", rows, key, [term(rows), term(v.sites, -1)], upper=0)
 
 
 def max_technologies(builder: Builder, v: Variables, _: Amounts) -> None:
@@ -83,6 +115,8 @@ def groups(builder: Builder, v: Variables, _: Amounts) -> None:
 FAMILIES = (
     status,
     modules,
+    never_taken_away,
+    held,
     capacity,
     lifetime_capacity,
     only_if_built,

@@ -9,12 +9,13 @@ from planner.milp.program import Indices
 from planner.milp.structure import Structure
 from planner.model import districts
 from planner.model.model import Model
-from planner.model.variables import FACILITY, NODE, Variables
-from planner.study import network
+from planner.model.variables import FACILITY, NODE, STAGE, Variables
+from planner.study import expand, network
 from planner.study.expand import WHEN
-from planner.study.frame import Frame
+from planner.study.frame import Frame, rows_of
 
 _PLACE = network.NODE
+_GATED = [*_PLACE, "period"]
 
 
 def find_structure(model: Model) -> Structure:
@@ -23,10 +24,10 @@ def find_structure(model: Model) -> Structure:
     keepers, gate_of_place = _gates(v)
     lanes = v.shipments
     gate = np.full(size, -1)
-    gate[lanes["col"]] = lanes.rename({"to": "site"}).lookup(gate_of_place, _PLACE, "gate", -1)
+    gate[lanes["col"]] = lanes.rename({"to": "site"}).lookup(gate_of_place, _GATED, "gate", -1)
     single = {cols: at for at, cols in enumerate(keepers)}
     for held in (v.stock.rename({"needs": "technology"}), v.processing):
-        keeper = held.lookup(v.facilities, FACILITY, "col", -1)
+        keeper = held.lookup(v.stages, STAGE, "col", -1)
         gates = [single.setdefault((col,), len(single)) for col in keeper[keeper >= 0].tolist()]
         gate[held["col"][keeper >= 0]] = gates
 
@@ -58,26 +59,31 @@ def _implied_rows(model: Model) -> Indices:
 
 
 def _gates(v: Variables) -> tuple[list[tuple[int, ...]], Frame]:
-    """For each place, the facilities without which nothing of a material can arrive there."""
+    """For each place and period, the facilities without which none of a material can arrive."""
     uses = Frame.concat(v.processing, v.stock.rename({"needs": "technology"}))
     uses = uses[[*_PLACE, "technology"]].distinct()
-    uses = uses.assign(col=uses.lookup(v.facilities, FACILITY, "col", -1))
-    free = Frame.concat(v.trades[v.trades["direction"] == "sell"], uses[uses["col"] < 0])
-    uses = uses[~uses.isin(free, _PLACE)]
-    keepers = [tuple(sorted(own["col"].tolist())) for own in uses[[*_PLACE, "col"]].split(_PLACE)]
-    gates = {cols: at for at, cols in enumerate(dict.fromkeys(keepers))}
-    numbers = np.array([gates[cols] for cols in keepers], dtype=int)
-    return list(gates), uses.distinct(_PLACE).assign(gate=numbers)
+    sales = v.trades[v.trades["direction"] == "sell"]
+    uses = uses[~uses.isin(Frame.concat(sales, uses[~uses.isin(v.facilities, FACILITY)]), _PLACE)]
+    places = uses[_PLACE].distinct().merge(expand.periods(v.study))
+    standing = uses.merge(v.stages[[*STAGE, "col"]])
+    standing = standing.assign(place=standing.find(places, _GATED))
+    keepers: list[list[int]] = [[] for _ in range(len(places))]
+    for place, col in rows_of(standing, "place", "col"):
+        keepers[place].append(col)
+    gates: dict[tuple[int, ...], int] = {}
+    numbers = [gates.setdefault(tuple(sorted(cols)), len(gates)) for cols in keepers]
+    return list(gates), places.assign(gate=np.array(numbers, dtype=int))
 
 
 def _counts(v: Variables) -> list[tuple[int, ...]]:
     """Sets of facilities that can stand in for one another, so that their number matters."""
-    plants = v.facilities
+    changes = [1, *v.facilities["first_period"], *(v.facilities["last_period"] + 1)]
+    plants = v.stages[np.isin(v.stages["period"], changes) | v.study.settings.phased]
     accepting = v.processing[[*FACILITY, "material"]].distinct().merge(plants)
-    sets = accepting.split(["material"]) + plants.split(["technology"])
+    sets = accepting.split(["material", "period"]) + plants.split(["technology", "period"])
     sums = [tuple(sorted(rows[col])) for col in ("modules_col", "col") for rows in sets]
-    sums.append(tuple(v.sites["col"]))
-    sums += [tuple(v.sites["col"][v.sites.isin(rows, ["site"])]) for rows in sets]
+    hosts = (*plants.split(["period"]), *sets)
+    sums += [tuple(v.sites["col"][v.sites.isin(rows, v.dated(["site"]))]) for rows in hosts]
     return [cols for cols in dict.fromkeys(sums) if len(cols) > 1]
 
 

@@ -5,16 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from geodata.inputs.problems import InputError, Problem, listing
+from planner.designs import Build
 from planner.model.availability import Availability
 from planner.model.builder import Builder, term
 from planner.study import expand, network
 from planner.study.expand import WHEN
-from planner.study.frame import Frame
+from planner.study.frame import Frame, rows_of
 from planner.study.study import Study
 from planner.study.table_files import TableNames
 
 FACILITY = ["site", "technology"]
 NODE = ["site", "material", *WHEN]
+STAGE = [*FACILITY, "period"]
 LANE = ["from", "to", "route", "material"]
 
 
@@ -26,9 +28,10 @@ class Variables:
     when: Frame  # every period of every scenario
     supply: Frame
     on_hand: Frame  # the most `tonnes` that a site can have, to ship or to keep
-    sites: Frame  # whether a site with a fixed cost is used
-    facilities: Frame  # whether it is built; `modules_col` counts its modules
-    operation: Frame  # no variables: each facility in each period, with `most_tonnes`
+    sites: Frame  # whether a site with a fixed cost is used; if phased, by each `period`
+    facilities: Frame  # whether it is ever built; `modules_col` counts its modules at the last
+    stages: Frame  # the same in each period that it may stand in; unless phased, the same variables
+    operation: Frame  # no variables: the stages in each scenario, with `most_tonnes`
     processing: Frame
     unrecovered: Frame  # output that is left to become its rest
     production: Frame  # terms: what each recipe row makes
@@ -36,6 +39,10 @@ class Variables:
     stock: Frame
     shortage: Frame
     trades: Frame
+
+    def dated(self, key: list[str]) -> list[str]:
+        """The key of something that is built, which has a period where plans choose that."""
+        return _dated(self.study, key)
 
     def amounts(self) -> dict[str, Frame]:
         """The terms of each amount at a site, which balances and rules are made of."""
@@ -95,17 +102,18 @@ def add_variables(builder: Builder, study: Study, *, headroom: float = 1) -> Var
     )
 
     inputs = recipes.sum([*FACILITY, "input"], "cost", "co2", "env_cost")
-    inputs = inputs.rename({"input": "material"}).merge(when)
+    inputs = inputs.rename({"input": "material"}).merge(_windows(study, plants)[STAGE]).merge(when)
     processing = builder.add_variables("processed", inputs, [*FACILITY, "material", *WHEN])
     available = availability.of(processing)
     reach = processing.assign(most_tonnes=available).sum([*FACILITY, *WHEN], "most_tonnes")
-    facilities = _add_facilities(builder, plants, reach)
-    operation = facilities.merge(when)
+    facilities, stages = _add_facilities(builder, study, _bounded(study, plants, reach))
+    operation = stages.merge(when)
     most_tonnes = operation.lookup(reach, [*FACILITY, *WHEN], "most_tonnes", 0)
     unrecovered, production = _add_production(builder, recipes, processing)
 
     sites = expand.written(study)["sites"]
     sites = sites[(sites["fixed_cost"] > 0) & sites.isin(plants, ["site"])]
+    sites = sites.merge(expand.periods(study)) if study.settings.phased else sites
     lanes = network.lanes(study)
     fed = processing[["material", *FACILITY, *WHEN]].rename({"material": "input"})
     fed = fed.assign(tonnes=np.minimum(available, fed.lookup(facilities, FACILITY, "most_tonnes")))
@@ -120,8 +128,11 @@ def add_variables(builder: Builder, study: Study, *, headroom: float = 1) -> Var
         when=when,
         supply=supply,
         on_hand=on_hand,
-        sites=builder.add_variables("site_used", sites, ["site"], upper=1, integer=True),
+        sites=builder.add_variables(
+            "site_used", sites, _dated(study, ["site"]), upper=1, integer=True
+        ),
         facilities=facilities,
+        stages=stages,
         operation=operation.assign(most_tonnes=most_tonnes),
         processing=processing,
         unrecovered=unrecovered,
@@ -133,7 +144,17 @@ def add_variables(builder: Builder, study: Study, *, headroom: float = 1) -> Var
     )
 
 
-def _add_facilities(builder: Builder, plants: Frame, reach: Frame) -> Frame:
+def _dated(study: Study, key: list[str]) -> list[str]:
+    return [*key, "period"] if study.settings.phased else key
+
+
+def _windows(study: Study, plants: Frame) -> Frame:
+    """Each facility in each period in which it may stand."""
+    rows = plants.merge(expand.periods(study))
+    return rows[(rows["first_period"] <= rows["period"]) & (rows["period"] <= rows["last_period"])]
+
+
+def _bounded(study: Study, plants: Frame, reach: Frame) -> Frame:
     """No plan gains from more modules than could ever be filled, so their number is bounded."""
     plant = reach.find(plants, FACILITY)
     in_a_period, ever = np.zeros(len(plants)), np.zeros(len(plants))
@@ -141,17 +162,30 @@ def _add_facilities(builder: Builder, plants: Frame, reach: Frame) -> Frame:
     np.maximum.at(ever, plant, reach.totals([*FACILITY, "scenario"], reach["most_tonnes"]))
     needed = np.fmax(in_a_period / plants["capacity"], ever / plants["lifetime_capacity"])
     useful = np.where(plants["most_tonnes"] == 0, 1, np.fmax(np.ceil(needed), 1))
-    plants = plants.assign(
+    if study.held:
+        useful = np.array(
+            [study.held.get(key, Build(1)).modules for key in rows_of(plants, *FACILITY)]
+        )
+    return plants.assign(
         most_modules=np.minimum(plants["max_modules"], useful),
         most_tonnes=np.minimum(plants["most_tonnes"], in_a_period),
     )
-    facilities = builder.add_variables("built", plants, FACILITY, upper=1, integer=True)
-    several = facilities[facilities["most_modules"] > 1]
+
+
+def _add_facilities(builder: Builder, study: Study, plants: Frame) -> tuple[Frame, Frame]:
+    """The facilities and their stages."""
+    rows = _windows(study, plants) if study.settings.phased else plants
+    key = _dated(study, FACILITY)
+    built = builder.add_variables("built", rows, key, upper=1, integer=True)
+    several = built[built["most_modules"] > 1]
     modules = builder.add_variables(
-        "modules", several, FACILITY, upper=several["most_modules"], integer=True
+        "modules", several, key, upper=several["most_modules"], integer=True
     )
-    own = facilities.lookup(modules, FACILITY, "col", -1)
-    return facilities.assign(modules_col=np.where(own < 0, facilities["col"], own))
+    own = built.lookup(modules, key, "col", -1)
+    built = built.assign(modules_col=np.where(own < 0, built["col"], own))
+    if study.settings.phased:
+        return built[built["period"] == built["last_period"]].drop("period"), built
+    return built, _windows(study, built)
 
 
 def _add_production(builder: Builder, recipes: Frame, processing: Frame) -> tuple[Frame, Frame]:

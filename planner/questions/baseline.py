@@ -22,8 +22,8 @@ def existing_network(study: Study) -> Study:
         message = "No facility has the status open, so there is no existing network to compare."
         fix = "List today's facilities, and set their status to open."
         raise InputError([Problem(study.names.label("facilities"), message, fix, column="status")])
-    status = plants["status"].where(plants["status"] == "open", "closed")
-    return replace(study, facilities=plants.assign(status=status))
+    # Were the others merely closed, the advice for a network that cannot cope would be to open one.
+    return replace(study, facilities=plants[plants["status"] == "open"])
 
 
 def baseline(trials: Trials, today: Study) -> dict[str, pd.DataFrame]:
@@ -42,25 +42,33 @@ def baseline(trials: Trials, today: Study) -> dict[str, pd.DataFrame]:
         if isinstance(own, Plan):
             rivals = [*found, *trials.of_run]
             best = best_answer(own, rivals, Facts(study), trials.jobs.options.gap)
-            outcome, reason = Outcome.of(best, study), ""
+            outcome, error = Outcome.of(best, study), None
         else:
-            outcome, reason = Outcome("no plan" if own else "unknown"), own
+            outcome, error = Outcome("no plan" if own else "unknown"), own
         outcomes.append(outcome)
-        head = {"case_id": len(outcomes), "least": least, "reason": reason}
+        head: dict[str, object] = {
+            "case_id": len(outcomes),
+            "least": least,
+            "reason": str(error or ""),
+        }
+        head["fails_in"] = error and error.period
         rows.append(head | trials.figures(outcome) | trials.change(outcome))
-    return {"plans": pd.DataFrame(rows), "facilities": trials.facilities(outcomes)}
+    plans = pd.DataFrame(rows).astype({"fails_in": "Int64"})
+    return {"plans": plans, "facilities": trials.facilities(outcomes)}
 
 
-def _solve(trials: Trials, study: Study, weights: Amounts, limits: Amounts) -> Plan | str:
-    """A plan, or why there is none, which is blank if the search was cut short.
+def _solve(
+    trials: Trials, study: Study, weights: Amounts, limits: Amounts
+) -> Plan | NoPlanError | None:
+    """A plan, or why there is none, or None if the search was cut short.
 
     It is a plain solve, because a network that cannot cope deserves the full diagnosis.
     """
     try:
         found = find_plan(study, weights, limits=limits, options=trials.jobs, scenario_values=False)
     except NoPlanError as error:
-        return str(error)
+        return error
     except (TimeLimitError, KeyboardInterrupt):
         trials.jobs.cut_short = True
-        return ""
+        return None
     return found.plans[0]

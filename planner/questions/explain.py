@@ -1,20 +1,22 @@
-"""Each candidate's price, and the next-best sets of sites."""
+"""Each candidate's price, that of its delay, and the next-best sets of sites."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from geodata.inputs.problems import InputError, Problem, suggest
-from planner.differences import Facility
+from planner.designs import Facility
 from planner.milp import task
 from planner.milp.program import Rows
 from planner.questions.trials import Outcome, Setup, Trial, Trials
+from planner.study import expand
 from planner.study.frame import rows_of
-from planner.study.variations import with_choices
+from planner.study.variations import with_choices, with_delay
 
 _SiteSets = Sequence[set[str]]
 
@@ -36,6 +38,10 @@ class _Candidate:
     def exists(self) -> bool:
         return bool((self.facilities["status"] == "open").any())
 
+    @property
+    def stands_today(self) -> bool:
+        return bool((self.facilities.query("status == 'open'")["first_period"] == 1).any())
+
     @cached_property
     def keys(self) -> set[Facility]:
         return set(rows_of(self.facilities, "site", "technology"))
@@ -44,9 +50,15 @@ class _Candidate:
         tonnes = (amount for key, amount in outcome.tonnes.items() if key in self.keys)
         return sum(tonnes, 0.0) if outcome.has_plan else np.nan
 
+    def opens_in(self, outcome: Outcome) -> float:
+        """The first period in which it stands, which is infinite if it never does."""
+        return min(
+            (own.opens for key, own in outcome.built.items() if key in self.keys), default=np.inf
+        )
+
     def is_reversed_in(self, outcome: Outcome, standing: set[Facility]) -> bool:
         """Whether a plan gives it the other fate, and keeps all else that must stand."""
-        built = outcome.modules.keys()
+        built = outcome.built.keys()
         return self.keys.isdisjoint(built) == self.chosen and standing - self.keys <= built
 
 
@@ -59,34 +71,52 @@ def explain(
     """
     setup = Setup(trials.study)
     candidates = _candidates(setup, trials.base, only, settled)
-    trials.expect(1 + len(candidates) + alternatives)
+    new = [own for own in candidates if own.chosen and not own.stands_today]
+    opening = {own: int(own.opens_in(trials.base)) for own in new if expand.is_timed(trials.study)}
+    trials.expect(1 + len(candidates) + len(opening) + alternatives)
     # A stored plan has no basis to start from, so it is found once more.
     (start,) = trials.run([Trial("The plan itself", setup)], 1)
     priced = trials.run(_reversals(setup, candidates, start), len(candidates))
+    delayed = trials.run(_delays(setup, opening, start), len(opening))
+    trials.offer(late for own, late in zip(opening, delayed, strict=True) if _may_wait(setup, own))
     # Closing what exists lifts a condition of the study, so such a plan is no rival to the plan.
     plants = trials.study.facilities
     standing = set(rows_of(plants[plants["status"] == "open"], "site", "technology"))
-    trials.offer(own for own in (start, *priced) if standing <= own.modules.keys())
+    trials.offer(own for own in (start, *priced) if standing <= own.built.keys())
     others = _next_best(trials, setup, start, alternatives)
     found = [*trials.known, *priced]
     priced = [
         reduce(trials.better, (own for own in found if one.is_reversed_in(own, standing)), outcome)
         for one, outcome in zip(candidates, priced, strict=True)
     ]
+    for at, (one, period) in enumerate(opening.items()):
+        later = (own for own in [*trials.known, *priced] if one.opens_in(own) > period)
+        rivals = (own for own in later if standing <= own.built.keys())
+        delayed[at] = reduce(trials.better, rivals, delayed[at])
     sites = [
         {"site": own.site, "technology": own.technology, "chosen": own.chosen}
-        | {"existing": own.exists, "tonnes": own.tonnes_in(trials.base if own.chosen else outcome)}
+        | {
+            "existing": own.stands_today,
+            "tonnes": own.tonnes_in(trials.base if own.chosen else outcome),
+        }
         for own, outcome in zip(candidates, priced, strict=True)
     ]
     ranks = [{"rank": rank} for rank in range(2, len(others) + 2)]
-    rows = [
-        {"case_id": case, **head, **trials.figures(outcome), **trials.change(outcome)}
-        for case, (head, outcome) in enumerate(zip(sites + ranks, priced + others, strict=True), 1)
+    delays = [
+        {"site": own.site, "technology": own.technology, "period": period}
+        for own, period in opening.items()
     ]
+    outcomes = priced + others + delayed
+    rows = (
+        {"case_id": case, **head, **trials.figures(outcome), **trials.change(outcome)}
+        for case, (head, outcome) in enumerate(
+            zip(sites + ranks + delays, outcomes, strict=True), 1
+        )
+    )
+    sizes = {"sites": len(sites), "alternatives": len(ranks), "delays": len(delays)}
     return {
-        "sites": pd.DataFrame(rows[: len(sites)]),
-        "alternatives": pd.DataFrame(rows[len(sites) :]),
-        "facilities": trials.facilities(priced + others),
+        **{name: pd.DataFrame(islice(rows, size)) for name, size in sizes.items()},
+        "facilities": trials.facilities(outcomes),
     }
 
 
@@ -110,7 +140,7 @@ def _candidates(
             problems.append(Problem("--only", f"The run has no candidate '{name}'.", fix))
             continue
         keys = list(zip(rows["site"], rows["technology"], strict=True))
-        chosen = any(key in base.modules for key in keys)
+        chosen = any(key in base.built for key in keys)
         candidates.append(_Candidate(keys[0][0], "" if is_site else keys[0][1], rows, chosen))
     if problems:
         raise InputError(problems)
@@ -129,6 +159,25 @@ def _reversals(setup: Setup, candidates: Sequence[_Candidate], start: Outcome) -
             built[0, own.facilities["col"]] = 1
             reverse = Rows.of(built, upper=0) if own.chosen else Rows.of(built, lower=1)
             yield Trial(title, setup, _with_rows(setup.problem, reverse), leads, start.bound)
+
+
+def _may_wait(setup: Setup, candidate: _Candidate) -> bool:
+    """Whether the study itself allows a delay."""
+    return setup.study.settings.phased and not candidate.exists
+
+
+def _delays(setup: Setup, opening: Mapping[_Candidate, int], start: Outcome) -> Iterator[Trial]:
+    leads, stages = (start.lead,) if start.lead else (), setup.model.variables.stages
+    for own, period in opening.items():
+        title = f"With {own.name} late"
+        if _may_wait(setup, own):
+            is_own = np.array([key in own.keys for key in rows_of(stages, "site", "technology")])
+            early = np.zeros((1, setup.problem.program.size))
+            early[0, stages["col"][is_own & (stages["period"] <= period)]] = 1
+            problem = _with_rows(setup.problem, Rows.of(early, upper=0))
+            yield Trial(title, setup, problem, leads, start.bound)
+        else:
+            yield Trial(title, Setup(with_delay(setup.study, own.keys, period + 1)))
 
 
 def _next_best(trials: Trials, setup: Setup, start: Outcome, count: int) -> list[Outcome]:

@@ -19,7 +19,7 @@ from planner.study.settings import Settings
 from planner.study.size import require_modest_model
 from planner.study.study import Study
 
-SETTINGS = ("discount_rate", "road_probability", "periods", "districts.max_risk")
+SETTINGS = ("discount_rate", "road_probability", "periods", "growth", "districts.max_risk")
 REGION_SETTINGS = tuple(
     f"region.{key}" for key in ("band_m", "site_radius_m", "nuisance_radius_m", "routes")
 )
@@ -90,7 +90,10 @@ def _setting(study: Study, limits: Limits, name: str, scale: bool) -> Input:
         try:
             settings = Settings.model_validate(keys)
         except ValidationError as error:
-            fix = error.errors()[0]["msg"].replace("Input should", "It should") + "."
+            first = error.errors()[0]
+            fix = first["msg"].replace("Input should", "It should") + "."
+            if first["loc"] == ("period_labels",):
+                fix = "period_labels has one label for each period. Give just the first number."
             raise InputError([Problem(_NAME, f"{name} cannot be {number:g}.", fix)]) from None
         require_modest_model(Reach(varied := replace(study, settings=settings)))
         return _consistent(varied, name, value), limits
@@ -106,6 +109,8 @@ def _cells(
     today = rows[column.name]
     if table == "facilities":
         today = today.fillna(pd.Series(expand.facilities(study)[column.name], rows.index))
+    if name == "supply.growth":
+        today, picked = today.fillna(study.settings.growth), picked & rows["period"].isna()
     movable = today[picked].map(lambda cell: math.isfinite(cell) and cell != 0)
     if scale and not movable.any():
         message = f"{name} is blank, 0 or unlimited in these rows, so a factor cannot change it."

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from planner.designs import Build, Design, Facility
 from planner.differences import is_tie
 from planner.questions.trials import Outcome, Setup, Trial, Trials
 from planner.study.study import Study
-from planner.study.variations import Design, with_design
+from planner.study.variations import with_design
 
 # Each is tried in every case, so without a limit the work would grow with the square of the cases.
 _MOST_SHARED = 20
@@ -51,11 +52,11 @@ class Contests:
         self.found: dict[float, Contest] = {}
         self.tried: dict[tuple[float, Hashable], Outcome] = {}
         self._changes: dict[float, Change] = {}
-        self._seen: Counter[frozenset[tuple[tuple[str, str], int]]] = Counter()
+        self._seen: Counter[frozenset[tuple[Facility, Build]]] = Counter()
 
     def solve(self, changes: Mapping[float, Change]) -> None:
         """Solve each freely and held to the plan's facilities, and share what that finds."""
-        trials, own = self._trials, self._trials.base.modules
+        trials, own = self._trials, self._trials.base.built
         self._changes |= changes
         found = self._run([(one, design) for one in changes.values() for design in (None, own)])
         for at, free, kept in zip(changes, found[::2], found[1::2], strict=True):
@@ -63,7 +64,7 @@ class Contests:
             self.found[at] = Contest(trials.better(free, kept, on_a_tie=True), kept)
             if free.has_plan:
                 self.tried.setdefault((at, free.design), free)
-                self._seen[frozenset(free.modules.items())] += 1
+                self._seen[frozenset(free.built.items())] += 1
         doubtful = [at for at, own in self.found.items() if own.best.gap > self._settled_gap]
         pairs = [(at, design) for at in doubtful for design in self._rivals()]
         for (at, _), rival in zip(pairs, self.try_out(pairs), strict=True):
@@ -91,11 +92,7 @@ class Contests:
     def _run(self, cases: Sequence[tuple[Change, Design | None]]) -> list[Outcome]:
         """Each changed study with just the facilities of its design, or freely if it has none."""
         self._trials.expect(len(cases))
-        found = self._trials.run(_trials(cases), len(cases), [own.limits for own, _ in cases])
-        return [
-            replace(outcome, modules=design) if design is not None and outcome.has_plan else outcome
-            for outcome, (_, design) in zip(found, cases, strict=True)
-        ]
+        return self._trials.run(_trials(cases), len(cases), [own.limits for own, _ in cases])
 
 
 def _trials(cases: Iterable[tuple[Change, Design | None]]) -> Iterator[Trial]:

@@ -87,7 +87,7 @@ class _Line:
             for value, other in (turn, turn[::-1])
             if self.found[value].best.has_plan and self.found[other].best.has_plan
         ]
-        rivals = self.contests.try_out([(value, own.modules) for value, own, _ in wanted])
+        rivals = self.contests.try_out([(value, own.built) for value, own, _ in wanted])
         for (value, _, is_from_below), rival in zip(wanted, rivals, strict=True):
             contest = self.found[value]
             # An exact tie goes to the plan's own facilities, and then to the lower value's.

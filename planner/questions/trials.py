@@ -14,6 +14,7 @@ from geodata.inputs.problems import listing
 from geodata.progress import progress
 from planner.check.facts import Facts
 from planner.check.verdict import breaches
+from planner.designs import Build, Design, Facility
 from planner.differences import facility_use, is_tie
 from planner.measures import MEASURES, objective_of
 from planner.milp import processes
@@ -64,8 +65,8 @@ class Outcome:
     status: str = "unknown"
     gap: float = math.nan
     totals: Mapping[str, float] = field(default_factory=lambda: dict.fromkeys(MEASURES, math.nan))
-    modules: Mapping[tuple[str, str], int] = field(default_factory=dict)
-    tonnes: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    built: Design = field(default_factory=dict)
+    tonnes: Mapping[Facility, float] = field(default_factory=dict)
     lead: Lead | None = None
     bound: float = -math.inf
 
@@ -81,11 +82,11 @@ class Outcome:
     @property
     def design(self) -> Hashable:
         """What it builds, or why it has no plan."""
-        return frozenset(self.modules.items()) if self.has_plan else self.status
+        return frozenset(self.built.items()) if self.has_plan else self.status
 
     @property
     def sites(self) -> list[str]:
-        return list(dict.fromkeys(site for site, _ in self.modules))
+        return list(dict.fromkeys(site for site, _ in self.built))
 
 
 class Trials:
@@ -175,15 +176,14 @@ class Trials:
 
     def facilities(self, outcomes: Sequence[Outcome]) -> pd.DataFrame:
         """What each outcome builds, with what only the plan builds. Cases count from 1."""
-        base = self.base
-        rows = [
-            (case, *key, own.modules.get(key, 0), base.modules.get(key, 0), own.tonnes.get(key, 0))
-            for case, own in enumerate(outcomes, start=1)
-            if own.has_plan
-            for key in {**own.modules, **base.modules}
-        ]
+        rows = []
+        for case, own in enumerate(outcomes, start=1):
+            for key in {**own.built, **self.base.built} if own.has_plan else ():
+                here, planned = (each.built.get(key, Build()) for each in (own, self.base))
+                amounts = here.modules, planned.modules, own.tonnes.get(key, 0)
+                rows.append((case, *key, *amounts, here.text, planned.text))
         columns = ["case_id", "site", "technology", "modules", "plan_modules", "tonnes"]
-        return pd.DataFrame(rows, columns=columns)
+        return pd.DataFrame(rows, columns=[*columns, "added", "plan_added"])
 
     def conclude(self) -> list[str]:
         """The warnings, once every trial has run."""
@@ -201,11 +201,11 @@ class Trials:
         sliver = min(base.gap, 1) / 10 if best.design == base.design else 0
         if not is_tie(self.value(best), self.value(base), max(sliver, _NOISE)):
             names = dict(rows_of(self.study.sites, "site", "name"))
-            swaps = phrases.swaps(
-                dict(base.modules),
-                dict(best.modules),
+            words = phrases.Names(
                 lambda site: f"{names[site]} ({site})" if names[site] else site,
+                self.study.settings.when,
             )
+            swaps = phrases.swaps(base.built, best.built, words)
             saving = self.value(base) - self.value(best)
             yield (
                 f"{phrases.BEATEN} by "

@@ -11,6 +11,7 @@ import pandas as pd
 from geodata.arrays import Floats, Ints
 from geodata.roads.tags import FERRY, SETTLEMENTS, VULNERABLE
 from geodata.tracks import Shapes
+from planner.designs import design_of
 from planner.measures import MEASURES
 from planner.report import wording
 from planner.report.picks import objectives_of
@@ -220,6 +221,10 @@ class Dossier:
         """A study with no population gives its lanes 0 people, or 1 as a plain factor."""
         return bool((self.paths["people"] > 1).any())
 
+    @cached_property
+    def is_timed(self) -> bool:
+        return expand.is_timed(self.study)
+
     @property
     def has_futures(self) -> bool:
         return len(self.probability) > 1
@@ -237,7 +242,8 @@ class Dossier:
     def built(self, plan: Plan) -> pd.DataFrame:
         """The rows of `facilities` that a plan builds, with their `modules` and row as `index`.
 
-        One `is_new` unless the study itself has it open, and `is_idle` if it gets no waste.
+        One `is_new` unless the study itself has it open from the start, and `is_idle` if it gets
+        no waste. `added` is as in `Build.text`. With phases, `since` says when a new one opens.
         """
         keys = ["site", "technology"]
         rows = self.facilities.reset_index().merge(plan.facilities.astype(dict.fromkeys(keys, str)))
@@ -247,8 +253,13 @@ class Dossier:
         is_forced = rows["site"].isin(opened) | (rows["site"] + ":" + rows["technology"]).isin(
             opened
         )
+        is_new = (rows["status"] != "open") | (rows["first_period"] > 1) | is_forced
+        design, when = design_of(plan), self.study.settings.when
+        builds = [design[key] for key in rows_of(rows, *keys)]
         return rows.assign(
-            is_new=(rows["status"] != "open") | is_forced,
+            added=[build.text for build in builds],
+            since=np.where(is_new & self.is_timed, [when(build.opens) for build in builds], ""),
+            is_new=is_new,
             is_idle=np.array([key not in busy for key in rows_of(rows, *keys)], bool),
         )
 

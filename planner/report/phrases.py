@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from planner.designs import Build, Design, Facility, design_of
 from planner.measures import MEASURES
 from planner.report import margins, wording
 
@@ -15,9 +16,6 @@ if TYPE_CHECKING:
 
     from planner.results import Analysis, Plan
 
-
-Design = dict[tuple[str, str], int]
-Label = Callable[[str], str]
 _ASKED = {
     "weights": "the weight on {}",
     "limits": "the limit on {}",
@@ -43,34 +41,53 @@ WITHOUT_PLAN = {
 }
 
 
+class Names(NamedTuple):
+    """What to call a site, and a period."""
+
+    site: Callable[[str], str] = str
+    when: Callable[[int], str] = "period {}".format
+
+
 def designs(analysis: Analysis) -> Mapping[int, Design]:
-    """Each case's modules by site and technology."""
-    found: dict[int, Design] = defaultdict(dict)
+    """What each case builds."""
+    found: dict[int, dict[Facility, Build]] = defaultdict(dict)
     for row in analysis.tables["facilities"].query("modules > 0").itertuples():
-        found[row.case_id][row.site, row.technology] = row.modules
+        found[row.case_id][row.site, row.technology] = Build.read(row.modules, row.added)
     return found
 
 
-def design_of(plan: Plan) -> Design:
-    """A plan's modules by site and technology."""
-    return {(row.site, row.technology): row.modules for row in plan.facilities.itertuples()}
-
-
-def swaps(before: Design, after: Design, label: Label = str, *, apart_from: str = "") -> str:
+def swaps(before: Design, after: Design, names: Names, *, apart_from: str = "") -> str:
     """`adds landfill at B; drops landfill at A`. What happens at one site may go without saying."""
-    groups: dict[str, dict[str, list[str]]] = {"adds": {}, "drops": {}, "resizes": {}}
+    groups: dict[str, dict[str, list[str]]] = {
+        v: {} for v in ("adds", "drops", "resizes", "retimes")
+    }
     for site, technology in {**before, **after}:
-        old, new = (design.get((site, technology), 0) for design in (before, after))
-        if old != new and not (site == apart_from and new == 0):
-            verb = "resizes" if old and new else "adds" if new else "drops"
-            size = f" (to {wording.count(new, 'module')})" if old and new else ""
-            size = f" ({new} modules)" if new > 1 and not old else size
-            groups[verb].setdefault(site, []).append(technology + size)
+        old, new = (design.get((site, technology), Build()) for design in (before, after))
+        if old != new and not (site == apart_from and not new.modules):
+            verb, how = _swap(old, new, names)
+            groups[verb].setdefault(site, []).append(f"{technology} ({how})" if how else technology)
     return "; ".join(
-        f"{verb} " + ", ".join(f"{wording.series(own)} at {label(s)}" for s, own in sites.items())
+        f"{verb} "
+        + ", ".join(f"{wording.series(own)} at {names.site(s)}" for s, own in sites.items())
         for verb, sites in groups.items()
         if sites
     )
+
+
+def _swap(old: Build, new: Build, names: Names) -> tuple[str, str]:
+    if not new.modules:
+        return "drops", ""
+    if old.modules == new.modules:
+        moved = [(a, b) for a, b in zip(old.periods, new.periods, strict=True) if a != b]
+        was, now = (
+            wording.series(map(names.when, dict.fromkeys(own))) for own in zip(*moved, strict=True)
+        )
+        return "retimes", f"{now} instead of {was}"
+    size = wording.count(new.modules, "module")
+    when = f"in {wording.series(map(names.when, dict.fromkeys(new.added)))}" if new.added else ""
+    if old.modules:
+        return "resizes", f"to {size}, {when}" if when else f"to {size}"
+    return "adds", ", ".join(filter(None, [size if new.modules > 1 else "", when]))
 
 
 def measures_of(plan: Plan, objectives: Iterable[str], *tables: pd.DataFrame) -> list[str]:
@@ -176,7 +193,7 @@ def step(analysis: Analysis, value: float) -> str:
     return sign + wording.exact(value)
 
 
-def turns(analysis: Analysis, label: Label = str) -> list[str]:
+def turns(analysis: Analysis, names: Names) -> list[str]:
     """A sentence for each place where a sweep's plan changes."""
     built = designs(analysis)
     status = analysis.tables["steps"].set_index("case_id")["status"]
@@ -188,7 +205,7 @@ def turns(analysis: Analysis, label: Label = str) -> list[str]:
         elif low in WITHOUT_PLAN:
             what = "a best plan begins to exist"
         else:
-            what = f"the best plan {swaps(built[turn.case_below], built[turn.case_above], label)}"
+            what = f"the best plan {swaps(built[turn.case_below], built[turn.case_above], names)}"
         if turn.tie:
             what += " (within this step, the two tie)"
         said.append(
@@ -205,6 +222,12 @@ def no_turn(analysis: Analysis) -> str:
     if len(steps) > 1 and steps["objective"].notna().all():
         return "What is built does not change over the values tried."
     return "Too few values have a plan to show a change."
+
+
+def delayed(row: Mapping[str, Any], names: Names) -> str:
+    """`Quarry not ready in 2032`, for a row of the delays."""
+    name = ":".join(filter(None, (names.site(row["site"]), row["technology"])))
+    return f"{name} not ready in {names.when(row['period'])}"
 
 
 def compared(a: float, b: float, tie: bool) -> str:
@@ -224,16 +247,16 @@ def differing(row: Mapping[str, Any]) -> str:
 
 
 def both_designs(analysis: Analysis) -> tuple[Design, Design]:
-    """The modules of a comparison's two plans."""
-    rows = list(analysis.tables["facilities"].itertuples())
+    """What a comparison's two plans build."""
+    rows = {(r.site, r.technology): r for r in analysis.tables["facilities"].itertuples()}
     return (
-        {(row.site, row.technology): row.modules_a for row in rows if row.modules_a},
-        {(row.site, row.technology): row.modules_b for row in rows if row.modules_b},
+        {key: Build.read(r.modules_a, r.added_a) for key, r in rows.items() if r.modules_a},
+        {key: Build.read(r.modules_b, r.added_b) for key, r in rows.items() if r.modules_b},
     )
 
 
 def against_today(
-    analysis: Analysis, plan: Plan, measures: Iterable[str], name: str, label: Label = str
+    analysis: Analysis, plan: Plan, measures: Iterable[str], name: str, names: Names
 ) -> str:
     """What a plan gains and loses against the existing network, asked the same."""
     rows = analysis.tables["plans"].to_dict("records")
@@ -243,11 +266,14 @@ def against_today(
             return (
                 f"Today's facilities can deal with the waste, but not within the limits of {name}."
             )
+        if period := today["fails_in"]:
+            until = f"cope up to {names.when(period - 1)}, and " if period > 1 else ""
+            return f"Today's facilities alone {until}fall short in {names.when(period)}."
         terms = f"the terms of {name}" if plan.limits else "the study's needs"
         return f"Today's facilities alone cannot meet {terms}."
     if today["status"] in WITHOUT_PLAN:
         return "No answer was found for today's facilities."
-    changes = swaps(designs(analysis)[today["case_id"]], design_of(plan), label)
+    changes = swaps(designs(analysis)[today["case_id"]], design_of(plan), names)
     if not changes:
         return f"{name.capitalize()} uses just today's facilities."
     effects = [

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
 from geodata.inputs.problems import listing
+from planner.designs import Build, design_of
 from planner.measures import MEASURES
-from planner.report import margins
+from planner.report import margins, wording
 
 if TYPE_CHECKING:
     from planner.results import Plan, Run, Uncertainty
+    from planner.study.settings import Settings
 
 _MOST_ROWS = 15
+_When = Callable[[int], str]
 
 
 def figure(value: float) -> str:
@@ -39,19 +42,24 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]], most: int | None
     return "\n".join([*lines, f"and {hidden} more"] if hidden else lines)
 
 
-def run_text(run: Run, currency: str) -> str:
+def run_text(run: Run, settings: Settings) -> str:
     """A table of the plans. A single plan is also described in full."""
     measures = [m for m in MEASURES if m == "cost" or any(plan.totals[m] for plan in run.plans)]
     rows = [
-        [str(number), *(figure(plan.totals[m]) for m in measures), f"{plan.gap:.3%}", builds(plan)]
+        [
+            str(number),
+            *(figure(plan.totals[m]) for m in measures),
+            f"{plan.gap:.3%}",
+            builds(plan, 6, settings.when),
+        ]
         for number, plan in enumerate(run.plans, start=1)
     ]
     parts = [f"Run {run.id}\n" + table(["plan", *measures, "gap", "builds"], rows)]
     if margin := margins.run_margin(run.plans):
-        off = margins.amount(margin, run.plans[0].weights, currency)
+        off = margins.amount(margin, run.plans[0].weights, settings.currency)
         parts.append(f"The gap is worth up to {off}: a closer search may save that much.")
     if len(run.plans) == 1:
-        parts += _details(run.plans[0], measures)
+        parts += _details(run.plans[0], measures, settings.when)
     elif any(len(plan.binding_rules) or len(plan.left_at_end) for plan in run.plans):
         parts.append("The report and --json give each plan's binding rules and final stock.")
     if run.uncertainty:
@@ -59,18 +67,22 @@ def run_text(run: Run, currency: str) -> str:
     return "\n\n".join(parts)
 
 
-def builds(plan: Plan, most: int = 6) -> str:
+def builds(plan: Plan, most: int = 6, when: _When = "period {}".format) -> str:
     """A plan's facilities in a line."""
     names = (
-        f"{row.site}:{row.technology}" + (f" x{row.modules}" if row.modules > 1 else "")
-        for row in plan.facilities.itertuples()
+        ":".join(key) + (f" x{build.modules}" if build.modules > 1 else "") + _added(build, when)
+        for key, build in design_of(plan).items()
     )
     return listing(names, most=most) or "nothing"
 
 
-def _details(plan: Plan, measures: Sequence[str]) -> Iterator[str]:
-    if len(plan.facilities) > 6:
-        built = [[str(r.modules), f"{r.site}:{r.technology}"] for r in plan.facilities.itertuples()]
+def _added(build: Build, when: _When) -> str:
+    return f" ({wording.series(map(when, build.added))})" if build.added else ""
+
+
+def _details(plan: Plan, measures: Sequence[str], when: _When) -> Iterator[str]:
+    if len(design := design_of(plan)) > 6:
+        built = [[str(b.modules), ":".join(key) + _added(b, when)] for key, b in design.items()]
         yield table(["modules", "facility"], built)
     if len(scenarios := plan.scenario_totals) > 1:
         rows = [[*(figure(r[m]) for m in measures), r["scenario"]] for _, r in scenarios.iterrows()]

@@ -7,15 +7,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from geodata.arrays import Floats
 from planner.report import wording
 from planner.report.dossier import Dossier
+from planner.report.lives import Lives
 from planner.report.passing import Passing
 from planner.report.picks import pick_plans
 from planner.report.releases import Releases
 from planner.report.stretches import Stretches
 from planner.results import Plan
-from planner.study.frame import rows_of
 
 _WORST_STRETCHES = 5
 
@@ -36,12 +35,16 @@ class Profile:
     number: int
     best_in: tuple[str, ...]
     is_balanced: bool
-    built: pd.DataFrame
+    lives: Lives
     shipments: pd.DataFrame
     figures: Mapping[str, float]
     relative_risk: float | None
     releases: Releases
     passing: Passing
+
+    @property
+    def built(self) -> pd.DataFrame:
+        return self.lives.built
 
     @cached_property
     def release_curve(self) -> pd.DataFrame:
@@ -109,7 +112,7 @@ def profile_plans(dossier: Dossier, stretches: Stretches) -> list[Profile]:
             number=index + 1,
             best_in=tuple(dossier.objectives[at] for at, won in best.items() if won == index),
             is_balanced=index == balanced,
-            built=dossier.built(plan),
+            lives=Lives(dossier, plan),
             shipments=shipments[index],
             figures={
                 **plan.totals,
@@ -138,38 +141,6 @@ def _traffic(dossier: Dossier, shipments: pd.DataFrame, releases: Releases) -> d
     if len(releases.rates):
         figures["releases"] = releases.expected(shipments)
     return figures
-
-
-def facility_use(dossier: Dossier, profile: Profile) -> pd.DataFrame:
-    """What is built, with its `tonnes` of input and the shares of its capacity that these use.
-
-    `use` is the mean and `peak_use` the most in any period and scenario. `lifetime_use` is the
-    most in any scenario. Each is NaN where there is no such limit.
-    """
-    built, rows, futures = profile.built, profile.plan.processing, dossier.probability
-    periods = dossier.study.settings.periods
-    number = {key: at for at, key in enumerate(rows_of(built, "site", "technology"))}
-    facility = [number[key] for key in rows_of(rows, "site", "technology")]
-    tonnes = np.zeros((len(built), periods, len(futures)))
-    where = (
-        np.array(facility, int),
-        rows["period"].to_numpy(int) - 1,
-        dossier.scenario_numbers(rows),
-    )
-    np.add.at(tonnes, where, rows["tonnes"].to_numpy(float))
-    expected = tonnes.sum(axis=1) @ futures.to_numpy(float)
-
-    def room(column: str) -> Floats:
-        most: Floats = built[column].to_numpy(float) * built["modules"].to_numpy(float)
-        return np.where(np.isfinite(most) & (most > 0), most, np.nan)
-
-    return built.assign(
-        tonnes=expected,
-        capacity_t=room("capacity"),
-        use=expected / room("capacity") / periods,
-        peak_use=tonnes.max(axis=(1, 2)) / room("capacity"),
-        lifetime_use=tonnes.sum(axis=1).max(axis=1) / room("lifetime_capacity"),
-    )
 
 
 def scenario_totals(dossier: Dossier, profile: Profile) -> pd.DataFrame:

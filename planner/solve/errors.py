@@ -20,10 +20,16 @@ class Change:
 
 
 class NoPlanError(HazplanError):
-    """No plan exists. Each of `remedies` is a set of changes that would give one."""
+    """No plan exists. Each of `remedies` is a set of changes that would give one.
 
-    def __init__(self, message: str, remedies: Iterable[Iterable[Change]] = ()) -> None:
+    `period` is the first that cannot be got through, where a study has several and it is known.
+    """
+
+    def __init__(
+        self, message: str, remedies: Iterable[Iterable[Change]] = (), period: int | None = None
+    ) -> None:
         super().__init__(message)
+        self.period = period
         self.remedies = tuple(tuple(remedy) for remedy in remedies)
 
 

@@ -18,7 +18,8 @@ from planner.model.mps import write_mps
 from planner.results import Plan, Uncertainty
 from planner.solve.binding import binding_rules
 from planner.solve.diagnosis.explain import explain_failure, refuse_plain_causes
-from planner.solve.errors import TimeLimitError
+from planner.solve.diagnosis.first_failure import dated
+from planner.solve.errors import NoPlanError, TimeLimitError
 from planner.solve.front import Front, payoff_table
 from planner.solve.goals import Finding, as_problem, goal_for
 from planner.solve.jobs import Job, Jobs
@@ -115,7 +116,10 @@ class _Planning:
     ) -> None:
         self._study, self._jobs, self._limits = study, jobs, limits
         self._scenario_values = scenario_values and len(study.scenarios) > 1
-        refuse_plain_causes(study)
+        try:
+            refuse_plain_causes(study)
+        except NoPlanError as error:
+            raise dated(jobs, study, error) from None
         self.model = build_model(study)
         self.problem = as_problem(self.model)
         if self._scenario_values:

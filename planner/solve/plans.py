@@ -8,7 +8,7 @@ import pandas as pd
 from planner.measures import MEASURES
 from planner.milp.program import Floats
 from planner.model.model import Model
-from planner.model.variables import FACILITY, LANE, NODE
+from planner.model.variables import FACILITY, LANE, NODE, STAGE
 from planner.results import Plan
 from planner.study import expand
 from planner.study.expand import WHEN
@@ -39,6 +39,7 @@ def read_plan(
         limits=dict(limits),
         totals=dict(zip(MEASURES, (x @ model.expected_units + 0.0).tolist(), strict=True)),
         facilities=built[FACILITY].assign(modules=modules).to_pandas(),
+        additions=_additions(model, x),
         shipments=_used(model, x, v.shipments, [*LANE, *WHEN, "km", "people"], "crashes"),
         processing=_used(model, x, v.processing, [*FACILITY, "material", *WHEN]),
         production=_production(model, x),
@@ -47,6 +48,14 @@ def read_plan(
         parts=_parts(model, x),
         binding_rules=binding_rules,
     )
+
+
+def _additions(model: Model, x: Floats) -> pd.DataFrame:
+    stages = model.variables.stages
+    standing = np.round(x[stages["modules_col"]]).astype(int)
+    before = np.where(stages["period"] == stages["first_period"], 0, np.roll(standing, 1))
+    rows = stages[STAGE].assign(modules=standing - before)
+    return rows[(rows["modules"] != 0) & expand.is_timed(model.study)].to_pandas()
 
 
 def _used(
@@ -84,7 +93,7 @@ def _parts(model: Model, x: Floats) -> pd.DataFrame:
     selling = v.trades["direction"] == "sell"
     columns = {
         "sites": v.sites["col"],
-        "facilities": np.union1d(v.facilities["col"], v.facilities["modules_col"]),
+        "facilities": np.union1d(v.stages["col"], v.stages["modules_col"]),
         "processing": v.processing["col"],
         "haulage": v.shipments["col"],
         "stock": v.stock["col"],

@@ -68,6 +68,9 @@ def _merged(job: Job, parts: Sequence[Answer]) -> Answer:
     rest = Rest(
         nodes=sorted((node for own in rests for node in own.nodes), key=lambda node: node[0]),
         closed_bound=min(own.rest.closed_bound if own.rest else own.bound for own in parts),
+        learnt=np.mean([own.learnt for own in rests], axis=0),
+        searched=max(own.searched for own in rests),
+        review=max(own.review for own in rests),
         lanes=np.unique(np.concatenate([own.lanes for own in rests])),
         links=np.unique(np.concatenate([own.links for own in rests])),
     )

@@ -64,5 +64,5 @@ def _same_facilities(source: Model, x: Floats, target: Model) -> Floats:
     design = np.zeros(target.program.size)
     design[target.variables.sites["col"]] = x[source.variables.sites["col"]]
     for column in ("col", "modules_col"):
-        design[target.variables.facilities[column]] = x[source.variables.facilities[column]]
+        design[target.variables.stages[column]] = x[source.variables.stages[column]]
     return np.minimum(design, target.program.upper)

@@ -20,7 +20,7 @@ from planner.study.headers import match_headers
 _TYPES = {"text": object, "flag": bool, "number": float, "count": float}
 _RATIOS = (
     *("yield", "min_recovery", "probability", "locality", "hazard", "site_hazard"),
-    *("supply_factor", "haul_cost_factor"),
+    *("supply_factor", "haul_cost_factor", "growth"),
 )
 _MONEY = ("cost", "price", "fare")
 # As transport documents print it: (D/E), B1000C or (-). Its first letter is the stricter.

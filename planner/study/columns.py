@@ -86,7 +86,7 @@ PLANT_COLUMNS = (
     _limit("capacity", "Tonnes of input per module and period."),
     _limit("lifetime_capacity", "Tonnes of input per module over all periods."),
     _number("fixed_cost", "Paid once per module."),
-    _number("period_cost", "Paid per module in every period."),
+    _number("period_cost", "Paid per module in every period in which it stands."),
     replace(_limit("max_modules", "The most modules at one site.", 1), kind="count", least=1),
     _number("min_throughput", "The least tonnes of input in each period, if built."),
     _number("hazard", "Consequence factor of the technology.", 1),
@@ -150,7 +150,17 @@ _SUPPLY = (
     _MATERIAL,
     _PERIOD,
     _name("scenario", "scenarios", "The scenario. Blank means all.", required=False),
-    _number("tonnes", "Tonnes per period.", required=True),
+    _number("tonnes", "Tonnes per period. With growth, those of period 1.", required=True),
+    *_recent(
+        Column(
+            "growth",
+            "The share by which a row for all periods grows in each. Blank: the study's.",
+            "number",
+            default=UNSET,
+            least=-1,
+            most=1,
+        ),
+    ),
 )
 _FACILITIES = (
     _SITE,
@@ -162,6 +172,10 @@ _FACILITIES = (
         choices=("candidate", "open", "closed"),
     ),
     *(_override(column, "technology") for column in PLANT_COLUMNS),
+    *_recent(
+        Column("first_period", "The first period in which it may stand.", "count", False, 1, 1),
+        replace(_PERIOD, name="last_period", doc="The last such period. Blank: the study's last."),
+    ),
 )
 _RECIPES = (
     _TECHNOLOGY,

@@ -12,6 +12,13 @@ from planner.study.frame import rows_of
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study
 
+_MOST_GROWN = 1e6  # times the first period's tonnes
+_DATED = (
+    *((table, "period") for table in ("supply", "storage", "markets")),
+    ("facilities", "first_period"),
+    ("facilities", "last_period"),
+)
+
 
 def consistency_problems(study: Study, unread: Collection[str]) -> Iterator[Problem]:
     """Every contradiction, except with the files in `unread`."""
@@ -22,6 +29,7 @@ def consistency_problems(study: Study, unread: Collection[str]) -> Iterator[Prob
     yield from _probabilities(study)
     if FILE_NAME not in unread:
         yield from _periods(study)
+        yield from _growth(study)
     if "facilities" not in unread:
         yield from at_most(_storage_needs(study))
 
@@ -115,9 +123,24 @@ def _periods(study: Study) -> Iterator[Problem]:
     last = study.settings.periods
     message = f"The study has {last} period{'s' if last > 1 else ''}."
     fix = f"Correct the period, or raise periods in {FILE_NAME}."
-    for table in ("supply", "storage", "markets"):
-        too_late = written(study)[table]["period"] > last
-        yield from _where(study, table, too_late, "period", message, fix)
+    numbers = {study.settings.period_label(period): period for period in range(1, last + 1)}
+    for table, column in _DATED:
+        rows = written(study)[table]
+        problems = []
+        for row, period in rows_of(rows[rows[column] > last], "row", column):
+            meant = numbers.get(f"{period:.0f}")
+            own = f"Periods count from 1: for {period:.0f}, write {meant}." if meant else fix
+            problems.append(study.names.problem(table, row, column, message, own))
+        yield from at_most(problems)
+    plants = written(study)["facilities"]
+    yield from _where(
+        study,
+        "facilities",
+        plants["last_period"] < plants["first_period"],
+        "last_period",
+        "last_period is before first_period, so the facility could never stand.",
+        "Correct either, or set its status to closed and clear both.",
+    )
     rules = study.names.label("rules")
     for row, text in rows_of(written(study)["rules"], "row", "period"):
         if text.casefold() in ("", "total"):
@@ -127,6 +150,21 @@ def _periods(study: Study) -> Iterator[Problem]:
             yield Problem(rules, f"'{text}' is not a period.", choices, row, "period")
         elif float(text) > last:
             yield Problem(rules, message, fix, row, "period")
+
+
+def _growth(study: Study) -> Iterator[Problem]:
+    rows, settings = written(study)["supply"], study.settings
+    is_dated, is_own = ~np.isnan(rows["period"]), ~np.isnan(rows["growth"])
+    message = "A row for one period cannot grow."
+    fix = "Clear growth, or clear period and give the tonnes of period 1."
+    yield from _where(
+        study, "supply", is_dated & is_own & (rows["growth"] != 0), "growth", message, fix
+    )
+    with np.errstate(over="ignore"):
+        factor = (1.0 + np.where(is_own, rows["growth"], settings.growth)) ** (settings.periods - 1)
+    message = f"Over {settings.periods:,} periods, this grows beyond any real amount."
+    fix = "Give the growth per period, as a share: 0.03 is 3%."
+    yield from _where(study, "supply", ~is_dated & (factor > _MOST_GROWN), "growth", message, fix)
 
 
 def _storage_needs(study: Study) -> Iterator[Problem]:

@@ -44,15 +44,19 @@ def periods(study: Study) -> Frame:
 def supply(study: Study) -> Frame:
     """Tonnes by site, material, period and scenario."""
     rows, futures = written(study)["supply"], scenarios(study)
-    rows = rows.assign(scaled=rows["scenario"] == "")
+    rate = np.where(_blank(rows["growth"]), study.settings.growth, rows["growth"])
+    rows = rows.assign(
+        scaled=rows["scenario"] == "", rate=np.where(_blank(rows["period"]), rate, 0)
+    )
     rows = _resolve(rows, "supply", periods(study), futures[["scenario"]])
     factor = np.where(rows["scaled"], rows.lookup(futures, ["scenario"], "supply_factor"), 1)
-    return rows.drop("scaled").assign(tonnes=rows["tonnes"] * factor)
+    tonnes = rows["tonnes"] * factor * (1.0 + rows["rate"]) ** (rows["period"] - 1)
+    return rows.drop("scaled", "rate").assign(tonnes=tonnes, growth=np.nan)
 
 
 def supply_ties(study: Study) -> Frame:
     """Pairs of a row for a period and a row for a scenario, where no row names both."""
-    rows = written(study)["supply"].drop("tonnes")
+    rows = written(study)["supply"].drop("tonnes", "growth")
     dated, named = ~_blank(rows["period"]), ~_blank(rows["scenario"])
     by_scenario = rows[named & ~dated].drop("period").rename({"row": "other_row"})
     ties = rows[dated & ~named].drop("scenario").merge(by_scenario)
@@ -63,7 +67,16 @@ def supply_ties(study: Study) -> Frame:
 def facilities(study: Study) -> Frame:
     """Facilities, with their technology's value wherever they give none."""
     rows, kinds = written(study)["facilities"], written(study)["technologies"]
+    last = np.where(_blank(rows["last_period"]), study.settings.periods, rows["last_period"])
+    rows = rows.assign(first_period=rows["first_period"].astype(int), last_period=last.astype(int))
     return _inheriting(rows, kinds, "technology", [column.name for column in PLANT_COLUMNS])
+
+
+def is_timed(study: Study) -> bool:
+    """Whether what stands can differ from one period to the next."""
+    rows = written(study)["facilities"]
+    is_brief = (rows["first_period"] > 1) | (rows["last_period"] < study.settings.periods)
+    return study.settings.phased or bool(is_brief.any())
 
 
 @derived

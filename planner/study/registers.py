@@ -69,9 +69,9 @@ def _with_supply(study: Study, own: pd.DataFrame, listed: pd.DataFrame) -> pd.Da
     nodes = [pd.MultiIndex.from_frame(rows[_NODE]) for rows in (own, listed)]
     meets = [nodes[0].isin(nodes[1]), nodes[1].isin(nodes[0])]
     parts = [own[meets[0]], listed[meets[1]]]
-    if any(part["period"].notna().any() or (part["scenario"] != "").any() for part in parts):
-        parts = [_spelt_out(study, part) for part in parts]
     both = pd.concat(parts)
+    if both[["period", "growth"]].notna().any(axis=None) or (both["scenario"] != "").any():
+        both = pd.concat([_spelt_out(study, part) for part in parts])
     both["tonnes"] = both.groupby(_CASE, dropna=False)["tonnes"].transform("sum")
     return pd.concat([own[~meets[0]], both.drop_duplicates(_CASE), listed[~meets[1]]])
 

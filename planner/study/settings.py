@@ -8,11 +8,19 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from geodata.districts.settings import Districts
 from geodata.inputs.files.urls import without_credentials
-from geodata.inputs.problems import InputError, Problem, suggest
+from geodata.inputs.problems import InputError, Problem, counted, suggest
 from geodata.inputs.sections import ONE_OR_SEVERAL, DecimalMark, Encoding
 from geodata.region.settings import Region
 from geodata.screening.settings import Screening
@@ -35,8 +43,15 @@ class Settings(BaseModel):
     currency: str = Field("", description="What reports call the money, such as `EUR`.")
     period_name: str = Field("", description="What reports call a period, such as `year`.")
     periods: int = Field(1, ge=1, le=10_000, strict=True, description="The number of periods.")
+    period_labels: int | tuple[str, ...] | None = Field(
+        None, description="A label for each period, or the first one's number, such as `2027`."
+    )
+    growth: float = Field(
+        0, ge=-1, le=1, strict=True, description="The share by which supply grows in each period."
+    )
+    phased: bool = Field(False, strict=True, description="Whether plans choose when to build.")
     discount_rate: float = Field(
-        0, ge=0, strict=True, description="Per period, on cost only; never on `fixed_cost`."
+        0, ge=0, strict=True, description="Per period, on cost. On `fixed_cost` only if `phased`."
     )
     road_probability: float = Field(
         1, ge=0, strict=True, description="The general accident factor on all roads."
@@ -63,6 +78,23 @@ class Settings(BaseModel):
             raise ValueError('Name each objective once, as in ["cost", "risk"].')
         return objectives
 
+    @field_validator("period_labels", mode="before")
+    @classmethod
+    def _one_for_each(cls, labels: object, known: ValidationInfo) -> object:
+        if labels is None or type(labels) is int:
+            return labels
+        if not isinstance(labels, list | tuple) or {*map(type, labels)} - {int, str}:
+            raise ValueError(
+                'Write the first number, as in 2027, or a list: ["2027/28", "2028/29"].'
+            )
+        texts, periods = [str(label).strip() for label in labels], known.data.get("periods")
+        if periods and len(texts) != periods:
+            found = f"{counted(len(texts), 'label')} for {counted(periods, 'period')}"
+            raise ValueError(f"It has {found}. Give one for each.")
+        if len(set(filter(None, texts))) < len(texts):
+            raise ValueError("A label is blank or repeated. Give each period its own.")
+        return texts
+
     @model_validator(mode="after")
     def _districts_have_people(self) -> Self:
         if self.districts and not self.region:
@@ -73,6 +105,18 @@ class Settings(BaseModel):
     def max_risk(self) -> float | None:
         """The cap on any one district's risk, if there is one."""
         return self.districts.max_risk if self.districts else None
+
+    def period_label(self, period: int) -> str:
+        """`2031`, or else the period's number."""
+        if isinstance(self.period_labels, tuple):
+            return self.period_labels[period - 1]
+        return str(period if self.period_labels is None else self.period_labels + period - 1)
+
+    def when(self, period: int) -> str:
+        """A period for a sentence: `2031`, or `year 5` where the label is a small number."""
+        label = self.period_label(period)
+        is_number = label.isdigit() and (len(label) < 4 or self.period_labels is None)
+        return f"{self.period_name.removesuffix('s') or 'period'} {label}" if is_number else label
 
     def with_districts(self, districts: Districts | None, folder: Path) -> Self:
         """These districts with their file's checksum, so that another file is another study."""
@@ -123,6 +167,8 @@ def _problem(detail: Mapping[str, Any], text: str) -> Problem:
     else:
         wanted = detail["msg"].replace("Input should", "It should").replace("tuple", "[list]")
         message, fix = f"{value!r} will not do.", f"{wanted}."
+        if path == ["growth"]:
+            fix += " For 3% a period, write 0.03."
     return Problem(FILE_NAME, message, fix, _row_of(detail["loc"], text), ".".join(path) or None)
 
 

@@ -1,6 +1,7 @@
 """The largest study and model. A model's size is counted before anything of it is built."""
 
 from collections import Counter
+from math import inf
 
 from geodata.inputs import limits
 from geodata.inputs.limits import Limit
@@ -27,6 +28,7 @@ TABLE_ROWS = {
 PLANT_RECIPES = Limit(2_000_000, "recipes", "all facilities together", _SHRINK)
 HAULS = Limit(20_000_000, "hauls", "a study", _SHRINK, bytes_each=80)
 VARIABLES = Limit(20_000_000, "variables", "a model", _SHRINK, bytes_each=400)
+PHASE_TERMS = Limit(100_000_000, "terms", "a phased model", "Use fewer periods.", bytes_each=40)
 RULE_TERMS = Limit(
     100_000_000, "terms", "all rules together", "Use fewer rules, or narrower ones.", bytes_each=40
 )
@@ -58,6 +60,11 @@ def require_modest_model(reach: Reach) -> None:
         f"{parts.total():,} in each, of which {count:,} are for {largest}."
     )
     VARIABLES.require(total, FILE_NAME, found)
+    filling = (tables[name]["lifetime_capacity"] < inf for name in ("technologies", "facilities"))
+    if study.settings.phased and any(own.any() for own in filling):
+        found = "The study is too large: lifetime_capacity adds up all the periods before each."
+        terms = parts["facilities"] * cases(study) * study.settings.periods
+        PHASE_TERMS.require(terms, FILE_NAME, found)
     hauls = _hauls(reach)
     found = f"The study is too large: its materials could move between sites in {hauls:,} ways."
     HAULS.require(hauls, FILE_NAME, found)

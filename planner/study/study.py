@@ -12,6 +12,7 @@ import pandas as pd
 
 from geodata.districts.settings import Districts
 from geodata.districts.shares import Shares
+from planner.designs import Design
 from planner.study.columns import TABLES
 from planner.study.settings import Settings
 from planner.study.table_files import TableNames
@@ -45,6 +46,7 @@ class Study:
     has_cap_from_flag: bool = False
     warnings: tuple[str, ...] = ()
     accounts: tuple[str, ...] = ()  # what became of each register's rows
+    held: Design = field(default_factory=dict)  # what a question has built just so
     count_districts: Callable[[Districts], Shares] | None = None
 
     @property

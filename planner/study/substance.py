@@ -6,7 +6,7 @@ from planner.study.study import Study
 
 # These name what is idle, so that a new key or column counts until it is known not to.
 _IDLE_KEYS = {
-    *("name", "currency", "period_name", "screening"),
+    *("name", "currency", "period_name", "period_labels", "screening"),
     *("encoding", "decimal_mark", "crs", "registers"),  # What they give is in the tables.
     "region",  # What it gives is in the snapshot.
     "districts",  # Only a cap counts.

@@ -1,6 +1,6 @@
 """Studies derived from a study: with computed lanes, forced choices or fewer futures."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +8,10 @@ import pandas as pd
 
 from geodata.districts.settings import Districts
 from geodata.inputs.problems import InputError, Problem, suggest
+from planner.designs import Build, Design, Facility
 from planner.study import expand
+from planner.study.frame import rows_of
 from planner.study.study import Study
-
-Design = Mapping[tuple[str, str], int]
-_PER_MODULE = ("capacity", "lifetime_capacity", "fixed_cost", "period_cost")
 
 
 def with_geography(study: Study, lanes: pd.DataFrame, counts: pd.DataFrame) -> Study:
@@ -55,18 +54,30 @@ def with_choices(study: Study, *, opened: Iterable[str], closed: Iterable[str]) 
     return replace(study, facilities=facilities, rules=pd.concat(rules))
 
 
-def with_design(study: Study, modules: Design) -> Study:
-    """Just these facilities, each as one module of its whole size, so that none can shrink."""
-    rows, plants = study.facilities.copy(), expand.facilities(study)
-    keys = zip(rows["site"], rows["technology"], strict=True)
-    count = pd.Series([modules.get(key, 0) for key in keys], rows.index, dtype=float)
-    for column in _PER_MODULE:
-        rows[column] = plants[column] * count.clip(lower=1)
-    allowed = (count > 0) & (count <= plants["max_modules"])
-    rows["status"] = pd.Series("open", rows.index, dtype=object).where(count > 0, "closed")
-    rows["max_modules"] = 1.0
-    # More modules than the study now allows: no throughput can meet this.
-    rows.loc[(count > 0) & ~allowed, ["capacity", "min_throughput"]] = 0.0, 1.0
+def with_design(study: Study, design: Design) -> Study:
+    """Just these facilities, with just these modules. Each comes as near its period as it may."""
+    plants, held = expand.facilities(study), {}
+    columns = ("site", "technology", "first_period", "last_period")
+    for site, technology, first, last in rows_of(plants, *columns):
+        if build := design.get((site, technology)):
+            latest = last if study.settings.phased else first
+            periods = (min(max(own, first), latest) for own in build.periods)
+            held[site, technology] = Build.of(build.modules, periods)
+    builds = [held.get(key) for key in rows_of(plants, "site", "technology")]
+    rows = study.facilities.assign(
+        status=np.array(["open" if build else "closed" for build in builds], dtype=object),
+        first_period=[build.opens if build else 1 for build in builds],
+    )
+    return replace(study, facilities=rows.astype(study.facilities.dtypes), held=held)
+
+
+def with_delay(study: Study, facilities: Collection[Facility], until: int) -> Study:
+    """The study if these could not stand before the period `until`."""
+    plants, rows = expand.facilities(study), study.facilities.copy()
+    is_named = np.array([key in facilities for key in rows_of(plants, "site", "technology")])
+    is_too_late = plants["last_period"] < until
+    rows.loc[is_named & is_too_late, "status"] = "closed"
+    rows.loc[is_named & ~is_too_late & (plants["first_period"] < until), "first_period"] = until
     return replace(study, facilities=rows)
 
 
@@ -105,7 +116,7 @@ def _as_table(study: Study, supply: pd.DataFrame) -> pd.DataFrame:
     """Expanded supply as a table again. Rows of 0 tonnes keep the lanes of other futures."""
     zeros = study.supply.drop_duplicates(["site", "material"])
     zeros = zeros.assign(period=np.nan, scenario="", tonnes=0.0)
-    table = pd.concat([supply.set_index("row")[study.supply.columns], zeros])
+    table = pd.concat([supply.set_index("row").reindex(columns=study.supply.columns), zeros])
     return table.astype(study.supply.dtypes)
 
 

@@ -10,9 +10,10 @@ import pytest
 import hazplan
 from flows.steps.history.summary import changes_text
 from hazplan._cli.main import main
+from planner.designs import design_of
 from planner.questions.robustness import with_factors
 from planner.report import margins
-from planner.report.phrases import design_of, designs
+from planner.report.phrases import designs
 from planner.solve.errors import NoPlanError
 from planner.study.reader import read_study
 from planner.study.variations import with_design

@@ -12,6 +12,7 @@ from hazplan._api.screening import screen
 from hazplan._api.studies import check, init
 from hazplan._cli.main import main
 from hazplan._starting.place import write_place_study
+from planner.solve.errors import NoPlanError
 from planner.study.settings import parse_settings
 from tests.geodata.toy import lonlat
 from tests.screening import write_plain
@@ -100,16 +101,18 @@ def test_the_landfill_example_borrows_its_region(tmp_path):
 @pytest.mark.slow
 def test_in_the_landfill_example_a_proposed_site_is_worth_building(tmp_path):
     study = init(tmp_path, example="landfill")
-    today = solve(study, closed=["L1", "L2", "L3", "L4", "L5"]).plans[0]
+    with pytest.raises(NoPlanError, match=r"fails is period 5 \(2031\)"):
+        solve(study, closed=["L1", "L2", "L3", "L4", "L5"])
+    passing = solve(study, closed=["L1", "L2", "L3", "L4"]).plans[0]
     found = screen(study, study / "sites.csv", facilities_out=study / "facilities.csv", update=True)
     assert found.tables["candidates"]["passed"].tolist() == [False] * 4 + [True]
     assert found.warnings == ()
     plan = solve(study).plans[0]
-    assert set(plan.facilities["site"]) - set(today.facilities["site"]) <= set(
-        found.tables["proposals"]["site"]
-    )
-    assert plan.totals["cost"] < 0.98 * today.totals["cost"]
-    assert plan.totals["risk"] < 0.85 * today.totals["risk"]
+    new = plan.additions[~plan.additions["site"].isin(["T1", "T2", "OLD"])]
+    assert set(new["site"]) <= set(found.tables["proposals"]["site"])
+    assert new["period"].tolist() == [3, 9]
+    assert plan.totals["cost"] < 0.99 * passing.totals["cost"]
+    assert plan.totals["risk"] < 0.85 * passing.totals["risk"]
 
 
 @pytest.mark.slow

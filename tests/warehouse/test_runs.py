@@ -21,7 +21,7 @@ def study(tmp_path):
     odd = '"' + ODD.replace('"', '""') + '"'
     return write_study(
         tmp_path,
-        toml="periods = 2",
+        toml="periods = 2\nphased = true",
         materials="material,haul_cost / waste,1 / ash,1",
         technologies="technology,role / burn,treatment",
         recipes="technology,input,output,yield / burn,waste,ash,0.1",

@@ -12,6 +12,7 @@ from duckdb import DuckDBPyConnection as Connection
 from geodata.inputs.problems import HazplanError
 from planner.measures import MEASURES
 from planner.results import Analysis, Plan, Run, Uncertainty
+from planner.study.settings import Settings
 from warehouse.tables.runs import DETAILS, PLANS, RUNS, UNCERTAINTY, WARNINGS
 
 # The options that say what is wanted, not how it is searched for.
@@ -98,11 +99,11 @@ def load_inputs(con: Connection, run_id: int) -> Inputs:
     return Inputs(*con.execute(query, [run_id]).fetchall()[0])
 
 
-def load_currency(con: Connection, result: Run | Analysis) -> str:
-    """What the study behind a stored result calls its money."""
+def settings_behind(con: Connection, result: Run | Analysis) -> Settings:
+    """Those of the study behind a stored result."""
     table, key = ("runs", "run_id") if isinstance(result, Run) else ("analyses", "analysis_id")
     query = f"SELECT settings FROM {table} JOIN studies USING (study_id) WHERE {key} = ?"
-    return str(json.loads(con.execute(query, [result.id]).fetchall()[0][0]).get("currency", ""))
+    return Settings.model_validate_json(con.execute(query, [result.id]).fetchall()[0][0])
 
 
 def load_run(con: Connection, run_id: int) -> Run:

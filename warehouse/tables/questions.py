@@ -12,11 +12,15 @@ def _count(name: str, doc: str) -> Column:
     return Column(name, "BIGINT", doc)
 
 
+def _added(name: str, where: str) -> Column:
+    return text(name, f"The period of each module in {where}, as `1, 6`. Empty if all are 1.")
+
+
 _CASE = _count("case_id", "The changed study's number in its analysis, from 1.")
 _SITE = text("site", "The site's id.")
 _TECHNOLOGY = text("technology", "The technology.")
 _CHOSEN = _flag("chosen", "Whether the plan builds here.")
-_EXISTING = _flag("existing", "Whether something here has the status `open`.")
+_EXISTING = _flag("existing", "Whether something here has the status `open`, from period 1.")
 _OUTCOME = (
     text("status", "`optimal`, `feasible`, `no plan`, `unbounded`, or `unknown` if cut short."),
     number("gap", "The most by which its objective can exceed the best, as a share."),
@@ -43,6 +47,8 @@ _FACILITIES = (
         _count("modules", "Its modules in this case."),
         _count("plan_modules", "Its modules in the plan in question."),
         number("tonnes", "Its input in this case, over all periods and weighted over scenarios."),
+        _added("added", "this case"),
+        _added("plan_added", "the plan in question"),
     ),
 )
 
@@ -65,6 +71,7 @@ KINDS: dict[str, Layouts] = {
                 _TECHNOLOGY,
                 *(_count(f"modules_{side}", f"Its modules in {side.upper()}.") for side in "ab"),
                 *(number(f"tonnes_{side}", f"Its input in {side.upper()}.") for side in "ab"),
+                *(_added(f"added_{side}", side.upper()) for side in "ab"),
             ),
         ),
         "inputs": (
@@ -87,6 +94,7 @@ KINDS: dict[str, Layouts] = {
                 *_OUTCOME,
                 *_CHANGE,
                 text("reason", "Why it has no plan, if it has none."),
+                _count("fails_in", "The first period that it cannot cope with, of several."),
             ),
         ),
         "facilities": _FACILITIES,
@@ -108,6 +116,17 @@ KINDS: dict[str, Layouts] = {
         "alternatives": (
             "A next-best set of sites.",
             (_CASE, _count("rank", "Its place. The plan's own is 1."), *_OUTCOME, *_CHANGE),
+        ),
+        "delays": (
+            "The best plan if a new site could only open a period later. Only with phases.",
+            (
+                _CASE,
+                _SITE,
+                text("technology", "The technology. Empty for the whole site."),
+                _count("period", "The period in which the plan in question opens it."),
+                *_OUTCOME,
+                *_CHANGE,
+            ),
         ),
         "facilities": _FACILITIES,
     },

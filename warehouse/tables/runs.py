@@ -67,7 +67,12 @@ DETAILS = {
         (
             "facilities",
             "A facility that is built.",
-            (*_FACILITY, Column("modules", "BIGINT", "Its number of modules.")),
+            (*_FACILITY, Column("modules", "BIGINT", "Its modules, once all are built.")),
+        ),
+        (
+            "additions",
+            "Modules that are added in a period. Only a study with phases has such rows.",
+            (*_FACILITY, _WHEN[0], Column("modules", "BIGINT", "How many.")),
         ),
         (
             "shipments",

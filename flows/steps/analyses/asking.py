@@ -57,7 +57,9 @@ def robustness(asked: Asking, *, draws: int, seed: int, tonnes: float, costs: fl
         *(_share(flag, share) for flag, share in (("--tonnes", tonnes), ("--costs", costs))),
     )
     subject = asked.subject(front=True)
-    existing_sites = set(subject.as_written().facilities.query("status == 'open'")["site"])
+    existing_sites = set(
+        subject.as_written().facilities.query("status == 'open' and first_period == 1")["site"]
+    )
     options = {"draws": int(draws), "seed": int(seed), "tonnes": tonnes, "costs": costs}
 
     def work(trials: Trials) -> dict[str, pd.DataFrame]:

@@ -13,6 +13,7 @@ from flows.steps.plans.standing import standing_run
 from flows.steps.plans.stored import locate, read_run
 from geodata.inputs.problems import HazplanError, listing
 from planner.check.facts import Facts
+from planner.designs import design_of
 from planner.measures import objective_of
 from planner.questions.rivals import best_answer
 from planner.report import margins
@@ -103,7 +104,7 @@ def _with_same_facilities(found: PlanOutlook, study: Study, question: Question) 
     if barred := _barred(study, plan.facilities):
         note = f"The study no longer allows its choice of {listing(barred)}."
         return replace(found, is_usable=False, is_best=False, notes=(*found.notes, note))
-    fixed = with_design(study, plan.facilities.set_index(_FACILITY)["modules"].to_dict())
+    fixed = with_design(study, design_of(plan))
     kept = _solve(fixed, plan, plan.limits, question)
     if kept is None and plan.limits and (kept := _solve(fixed, plan, {}, question)):
         limits = listing(f"{name} {figure(most)}" for name, most in plan.limits.items())
@@ -111,8 +112,6 @@ def _with_same_facilities(found: PlanOutlook, study: Study, question: Question) 
         found = replace(found, is_best=False, notes=notes)
     if kept is None:
         return replace(found, is_usable=False, is_best=False)
-    # In `fixed`, each facility is one module of its whole size.
-    kept = replace(kept, facilities=plan.facilities)
     return replace(found, is_usable=True, kept_totals=kept.totals, _kept=kept)
 
 
@@ -136,7 +135,7 @@ def _with_best(
     kept, least = (
         objective_of(totals, plan.weights) for totals in (found.kept_totals, best.totals)
     )
-    is_alike = set(best.facilities.itertuples(False)) == set(plan.facilities.itertuples(False))
+    is_alike = design_of(best) == design_of(plan)
     if kept > least + max(question.gap, 1e-7) * abs(least) and not is_alike:
         return replace(found, is_best=False, best=best)
     if not is_alike and kept > least + 1e-7 * abs(least):

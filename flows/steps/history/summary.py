@@ -8,8 +8,8 @@ import pandas as pd
 
 from flows.steps.history.changes import RegionChanges
 from flows.steps.history.outlook import PlanOutlook
+from planner.designs import design_of
 from planner.measures import MEASURES
-from planner.report.phrases import design_of
 from planner.report.plain_text import builds, figure, fixed, table
 
 

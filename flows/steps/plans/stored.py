@@ -10,6 +10,7 @@ from geodata.districts.shares import Shares
 from geodata.inputs.problems import InputError, Problem, listing
 from planner.report.picks import NAMES, named_plans
 from planner.results import Analysis, Plan, Run
+from planner.study.settings import Settings
 from planner.study.study import Study
 from planner.study.table_files import TableNames
 from planner.study.variations import with_choices, with_geography
@@ -74,10 +75,10 @@ def read_run(results: Path, run_id: int | None, flag: str = "--run") -> Run:
         return runs.load_run(con, run_id or known[-1])
 
 
-def read_currency(results: Path, result: Run | Analysis) -> str:
-    """What the study behind a run or an analysis calls its money."""
+def read_settings(results: Path, result: Run | Analysis) -> Settings:
+    """Those of the study behind a run or an analysis."""
     with reading(results) as con:
-        return runs.load_currency(con, result)
+        return runs.settings_behind(con, result)
 
 
 def plan_number(

@@ -145,6 +145,7 @@ def cautions(study: Study, rules: Screening, tables: Mapping[str, pd.DataFrame])
     rows = study.facilities.query("status == 'candidate'")
     rows = rows[rows["technology"].isin(technologies)]
     values = rows.drop(columns=["site", "technology", "status"])
+    values = values.assign(first_period=values["first_period"].mask(values["first_period"] == 1))
     own = [name for name in values if (values[name].notna() & values[name].ne("")).any()]
     if study.sites["fixed_cost"][study.sites["site"].isin(rows["site"])].any():
         own.append("fixed_cost in sites")

@@ -32,13 +32,13 @@ def add_commands(commands: Commands) -> None:
 
 def show_run(run: Run, given: Given, *, has_report: bool = False) -> str:
     """A run as text or as JSON."""
-    from flows.steps.plans.stored import read_currency
+    from flows.steps.plans.stored import read_settings
 
     if given.get("json"):
         return run_json(run)
     results = results_of(given)
     where = f"Report: {results / 'report.html'}" if has_report else f"Stored in {results}"
-    return f"{run_text(run, read_currency(results, run))}\n\n{where}"
+    return f"{run_text(run, read_settings(results, run))}\n\n{where}"
 
 
 def _add_what_if(parser: argparse.ArgumentParser) -> None:

@@ -18,9 +18,11 @@ from hazplan._cli.grammar import (
     results_of,
 )
 from hazplan._cli.json_text import analysis_json
+from planner.designs import design_of
 from planner.json_rows import json_rows
 from planner.measures import MEASURES
 from planner.report import phrases, wording
+from planner.report.phrases import Names
 from planner.report.plain_text import figure, table
 
 if TYPE_CHECKING:
@@ -125,17 +127,18 @@ def _show_runs(runs: pd.DataFrame, given: Given) -> str:
 
 
 def _show(analysis: Analysis, given: Given) -> str:
-    from flows.steps.plans.stored import read_currency, read_run
+    from flows.steps.plans.stored import read_run, read_settings
 
     if given.get("json"):
         return analysis_json(analysis)
     run = read_run(results_of(given), analysis.run_id)
     assert analysis.plan is not None
     plan = run.plans[analysis.plan - 1]
+    settings = read_settings(results_of(given), analysis)
     parts = [
         f"Run {run.id}, plan {analysis.plan}: {wording.question(plan, run.options)}",
-        *_PARTS[analysis.kind](analysis, plan),
-        phrases.ties(analysis, plan, read_currency(results_of(given), analysis)),
+        *_PARTS[analysis.kind](analysis, plan, Names(when=settings.when)),
+        phrases.ties(analysis, plan, settings.currency),
         f"Stored as analysis {analysis.id}. `hazplan report --run {run.id}` shows it.",
     ]
     return "\n\n".join(filter(None, parts)).translate(_ASCII)
@@ -161,14 +164,17 @@ def _priced(
     return table([first, "change", wording.objective(plan.weights), *measures, last], lines)
 
 
-def _explain(analysis: Analysis, plan: Plan) -> Iterator[str]:
-    built, own = phrases.designs(analysis), phrases.design_of(plan)
+def _explain(analysis: Analysis, plan: Plan, words: Names) -> Iterator[str]:
+    built, own = phrases.designs(analysis), design_of(plan)
 
     def instead(row: Mapping[str, Any]) -> str:
         if row["status"] in phrases.WITHOUT_PLAN:
             return ""
         site = row["site"] if row.get("chosen") and not row["technology"] else ""
-        text = phrases.swaps(own, built[row["case_id"]], apart_from=site) or "nothing else changes"
+        text = (
+            phrases.swaps(own, built[row["case_id"]], words, apart_from=site)
+            or "nothing else changes"
+        )
         return text + (" (it stands empty)" if not site and row.get("tonnes") == 0 else "")
 
     sites = analysis.tables["sites"].sort_values("objective_change", kind="stable")
@@ -185,9 +191,12 @@ def _explain(analysis: Analysis, plan: Plan) -> Iterator[str]:
     if len(rows := analysis.tables["alternatives"]):
         texts = [(str(row["rank"]), instead(row)) for row in rows.to_dict("records")]
         yield _priced(rows, plan, "next best", texts, "that plan")
+    if len(rows := analysis.tables["delays"]):
+        texts = [(phrases.delayed(row, words), instead(row)) for row in rows.to_dict("records")]
+        yield _priced(rows, plan, "delay", texts, "the best plan then")
 
 
-def _robustness(analysis: Analysis, plan: Plan) -> Iterator[str]:
+def _robustness(analysis: Analysis, plan: Plan, words: Names) -> Iterator[str]:
     draws = analysis.tables["draws"]
     rows = [
         [
@@ -200,21 +209,26 @@ def _robustness(analysis: Analysis, plan: Plan) -> Iterator[str]:
         for r in analysis.tables["sites"].itertuples()
     ]
     yield table(["on the front", "in the draws", "site"], rows)
-    yield _contests(analysis, plan, draws, "draw", [str(n) for n in draws["case_id"]])
+    yield _contests(analysis, plan, words, draws, "draw", [str(n) for n in draws["case_id"]])
     yield phrases.sureness(draws, wording.objective(plan.weights))
 
 
-def _sweep(analysis: Analysis, plan: Plan) -> Iterator[str]:
+def _sweep(analysis: Analysis, plan: Plan, words: Names) -> Iterator[str]:
     steps = analysis.tables["steps"].query("asked")
     names = [phrases.step(analysis, value) for value in steps["value"]]
-    yield _contests(analysis, plan, steps, phrases.swept(analysis), names)
-    yield "\n".join(phrases.turns(analysis)) or phrases.no_turn(analysis)
+    yield _contests(analysis, plan, words, steps, phrases.swept(analysis), names)
+    yield "\n".join(phrases.turns(analysis, words)) or phrases.no_turn(analysis)
 
 
 def _contests(
-    analysis: Analysis, plan: Plan, rows: pd.DataFrame, first: str, names: Sequence[str]
+    analysis: Analysis,
+    plan: Plan,
+    words: Names,
+    rows: pd.DataFrame,
+    first: str,
+    names: Sequence[str],
 ) -> str:
-    built, own = phrases.designs(analysis), phrases.design_of(plan)
+    built, own = phrases.designs(analysis), design_of(plan)
     measures = phrases.measures_of(plan, (), rows)
     lines = [
         [
@@ -222,7 +236,7 @@ def _contests(
             *(figure(row[m]) for m in measures),
             phrases.regret(row),
             phrases.WITHOUT_PLAN.get(row["status"])
-            or phrases.swaps(own, built[row["case_id"]])
+            or phrases.swaps(own, built[row["case_id"]], words)
             or "the same facilities",
         ]
         for name, row in zip(names, rows.to_dict("records"), strict=True)
@@ -230,7 +244,7 @@ def _contests(
     return table([first, *measures, "regret", "the best plan"], lines)
 
 
-def _baseline(analysis: Analysis, plan: Plan) -> Iterator[str]:
+def _baseline(analysis: Analysis, plan: Plan, words: Names) -> Iterator[str]:
     rows = analysis.tables["plans"]
     measures = phrases.measures_of(plan, (), rows)
     lines = [[*(figure(plan.totals[m]) for m in measures), "the plan"]]
@@ -243,11 +257,11 @@ def _baseline(analysis: Analysis, plan: Plan) -> Iterator[str]:
         fate = phrases.WITHOUT_PLAN.get(row["status"])
         lines.append([*cells, f"today, {aim}" + (f": {fate}" if fate else "")])
     yield table([*measures, "network"], lines)
-    yield phrases.against_today(analysis, plan, measures, "the plan")
+    yield phrases.against_today(analysis, plan, measures, "the plan", words)
     yield from [reason for reason in rows["reason"] if reason][:1]
 
 
-def _compare(analysis: Analysis, _: Plan) -> Iterator[str]:
+def _compare(analysis: Analysis, _: Plan, words: Names) -> Iterator[str]:
     tables, options = analysis.tables, analysis.options
     names = f"{options['run']}:{options['plan']}", f"{analysis.run_id}:{analysis.plan}"
     rows = [
@@ -256,7 +270,7 @@ def _compare(analysis: Analysis, _: Plan) -> Iterator[str]:
         if r.a or r.b
     ]
     yield table([*names, "change", "measure"], rows)
-    changes = phrases.swaps(*phrases.both_designs(analysis))
+    changes = phrases.swaps(*phrases.both_designs(analysis), words)
     yield f"Against {names[0]}, it {changes}." if changes else "The facilities are the same."
     rows = [
         [row["a"] or "-", row["b"] or "-", phrases.differing(row)]

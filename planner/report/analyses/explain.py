@@ -48,6 +48,11 @@ class Explanation(Asked):
             said.append(
                 f"{wording.series(needed)} {verb} essential: no plan{terms} exists otherwise."
             )
+        for row in records(self.analysis.tables["delays"].query("status == 'no plan'")):
+            when = self.names.when(row["period"])
+            said.append(
+                f"{self.title(row)} cannot wait: no plan{terms} exists without it in {when}."
+            )
         if close := [self.title(row) for row in rejected if row["tie"]]:
             tied = wording.series(close) if len(close) <= 4 else f"{len(close)} others"
             said.append(f"A plan with {tied} would tie on {self.noun}, within the search's margin.")

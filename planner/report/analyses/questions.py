@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from planner.designs import Design, design_of
 from planner.report import phrases, wording
 from planner.report.dossier import Dossier
 from planner.results import Analysis, Plan
@@ -49,12 +50,16 @@ class Asked:
         return next((own for own in self.analysis.warnings if own.startswith(phrases.BEATEN)), "")
 
     @cached_property
-    def designs(self) -> Mapping[int, phrases.Design]:
+    def designs(self) -> Mapping[int, Design]:
         return phrases.designs(self.analysis)
 
     def label(self, site: str) -> str:
         """A site's name. One that only another run's study has keeps its id."""
         return str(self.dossier.sites["label"].get(site, site))
+
+    @property
+    def names(self) -> phrases.Names:
+        return phrases.Names(self.label, self.dossier.study.settings.when)
 
     def measures(self, *tables: pd.DataFrame) -> Sequence[str]:
         return phrases.measures_of(self.plan, self.dossier.objectives, *tables)
@@ -67,7 +72,7 @@ class Asked:
         """How a case's facilities differ from the plan's, as a sentence."""
         if row["status"] in phrases.WITHOUT_PLAN:
             return phrases.WITHOUT_PLAN[row["status"]].capitalize() + "."
-        own, other = phrases.design_of(self.plan), self.designs[row["case_id"]]
-        text = phrases.swaps(own, other, self.label, apart_from=apart_from)
+        own, other = design_of(self.plan), self.designs[row["case_id"]]
+        text = phrases.swaps(own, other, self.names, apart_from=apart_from)
         unchanged = "Nothing takes its place" if apart_from else "The same facilities"
         return f"{text[:1].upper()}{text[1:]}." if text else f"{unchanged}."

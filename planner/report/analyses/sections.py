@@ -55,7 +55,7 @@ def _answer(analysis: Analysis, section: Any) -> Brief:
         case "baseline":
             measures = section.measures(analysis.tables["plans"])
             said = phrases.against_today(
-                analysis, section.plan, measures, section.name, section.label
+                analysis, section.plan, measures, section.name, section.names
             )
             return Brief("Is it better than today?", said)
         case "explain":
@@ -65,7 +65,7 @@ def _answer(analysis: Analysis, section: Any) -> Brief:
                 "How sure is it?", phrases.sureness(analysis.tables["draws"], section.noun)
             )
         case "sweep":
-            turns = phrases.turns(analysis, section.label)
+            turns = phrases.turns(analysis, section.names)
             said = turns[0] if len(turns) == 1 else f"The plan changes {len(turns)} times."
             return Brief(section.heading, said if turns else phrases.no_turn(analysis))
         case "compare":

@@ -12,6 +12,7 @@ _PLAIN = {
     "supply.tonnes": "amount of waste",
     "rules.min": "rule's minimum",
     "rules.max": "rule's maximum",
+    "growth": "growth of the waste",
     "periods": "number of periods",
     "districts.max_risk": "cap on a district's risk",
     "region.band_m": "width of the exposed band",

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from planner.designs import Build, design_of
 from planner.report.dossier import Dossier
-from planner.report.profiles import Profile, facility_use, profile_plans, scenario_totals
+from planner.report.profiles import Profile, profile_plans, scenario_totals
 from planner.report.stretches import Stretches, find_stretches, straight_lines
+from planner.study.frame import rows_of
 
 Tables = dict[str, pd.DataFrame]
 
@@ -37,6 +39,7 @@ def export_tables(dossier: Dossier, plan_number: int | None = None) -> Tables:
     tables = {
         "plans": _plans(profiles),
         "facilities": _placed(stacked(lambda p: _facilities(dossier, p))),
+        "timeline": stacked(lambda p: p.lives.table()),
         "routes": stacked(lambda p: _routes(p, paths)),
         "roads": stacked(lambda p: _roads(p, stretches)),
         "road_classes": stacked(lambda p: _road_classes(dossier, p, stretches)),
@@ -69,10 +72,15 @@ def _plans(profiles: Sequence[Profile]) -> pd.DataFrame:
 def _facilities(dossier: Dossier, profile: Profile) -> pd.DataFrame:
     """Every candidate, built or not."""
     amounts = ["modules", "tonnes", "capacity_t", "use", "peak_use", "lifetime_use"]
-    rows = dossier.facilities.join(facility_use(dossier, profile).set_index("index")[amounts])
+    rows = dossier.facilities.join(profile.lives.use().set_index("index")[amounts])
     rows = rows.join(dossier.sites[["name", "lon", "lat"]], on="site")
     rows = rows.assign(built=rows["modules"].notna()).fillna({"modules": 0, "tonnes": 0})
-    return rows[_FACILITY_COLUMNS].astype({"modules": int})
+    timing = ["first_period", "last_period", "added"] if dossier.is_timed else []
+    design = design_of(profile.plan)
+    builds = (design.get(key, Build()) for key in rows_of(rows, "site", "technology"))
+    if timing:
+        rows["added"] = [", ".join(map(str, build.periods)) for build in builds]
+    return rows[[*_FACILITY_COLUMNS, *timing]].astype({"modules": int})
 
 
 def _paths(dossier: Dossier) -> pd.DataFrame:

@@ -11,7 +11,7 @@ function filterText() {
     : `the whole ${data.periodName} studied`;
   const futures =
     byId("scenario") && (scenario === null ? "average of all futures" : text("scenario"));
-  const when = period === null ? whole : `${data.periodName} ${period}`;
+  const when = period === null ? whole : periodText(period);
   return [material === null ? "all materials" : text("material"), when, futures]
     .filter(Boolean)
     .join(", ");

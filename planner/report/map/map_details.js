@@ -14,13 +14,15 @@ function cargoText(items) {
 
 function siteDetails(site) {
   const facilities = (facilitiesAt.get(site) || []).map((at) => {
-    const modules = modulesOf(state.plan, at);
+    const [modules, last] = [modulesOf(state.plan, at), data.facilities.last_period[at]];
     const use = modules > 1 ? `${modules} units built` : modules ? "built" : "not built";
+    const when = data.plans[state.plan].added[at] ? `, in ${addedText(state.plan, at)}` : "";
+    const closes = modules && last < data.periods ? ` It closes after ${periodText(last)}.` : "";
     const idle = isIdle(state.plan, at) ? ", but gets no waste" : "";
     return make(
       "p",
       make("b", data.facilities.technology[at]),
-      `: ${use} in ${planName(state.plan)}${idle}.`,
+      `: ${use} in ${planName(state.plan)}${when}${idle}.${closes}`,
     );
   });
   const hauls = [

@@ -7,14 +7,17 @@ const facilitiesAt = new Map();
 data.facilities.site.forEach((site, facility) => {
   if (data.sites.place[site]) facilitiesAt.set(site, [...(facilitiesAt.get(site) || []), facility]);
 });
-const builtAt = (plan, site) => (facilitiesAt.get(site) || []).filter((at) => modulesOf(plan, at));
+const standing = (plan, facility) => modulesOf(plan, facility, state.filter.period);
+const builtAt = (plan, site) => (facilitiesAt.get(site) || []).filter((at) => standing(plan, at));
 const isIdle = (plan, facility) => data.plans[plan].idle.includes(facility);
 const isWorking = (plan, site) => builtAt(plan, site).some((at) => !isIdle(plan, at));
 const workingSites = (plan) => [...facilitiesAt.keys()].filter((site) => isWorking(plan, site));
 
 // Where a site stands in the comparison: "opens", "closes", "changes", or "" if it does not differ.
 function siteChange(site) {
-  const differs = (at) => modulesOf(state.plan, at) !== modulesOf(state.other, at);
+  const differs = (at) =>
+    standing(state.plan, at) !== standing(state.other, at) ||
+    (state.filter.period === null && isRetimed(state.plan, state.other, at));
   if (!isOn("show-change") || !facilitiesAt.get(site).some(differs)) return "";
   if (!builtAt(state.other, site).length) return "opens";
   return builtAt(state.plan, site).length ? "changes" : "closes";

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from planner.designs import design_of
 from planner.report import margins, phrases, wording
 from planner.report.dossier import Dossier
 from planner.report.page import cautions, sites
@@ -251,13 +252,13 @@ def _why_safer(safer: Profile, base: Profile, radius: str) -> str:
 def _common(profiles: Sequence[Profile]) -> Iterator[str]:
     if len(profiles) == 1:
         return
-    designs = {tuple(p.built[["index", "modules"]].to_numpy().ravel()) for p in profiles}
+    designs = {frozenset(design_of(p.plan).items()) for p in profiles}
     everywhere = set.intersection(*(set(p.built["index"]) for p in profiles))
     built = profiles[0].built[profiles[0].built["index"].isin(everywhere)].query("is_new")
     if len(designs) == 1:
         yield "Every plan uses the same facilities. They differ in how the waste is handled."
     elif len(built):
-        yield f"Every plan builds at {sites.named(built)}."
+        yield f"Every plan builds at {sites.named(built.assign(since=''))}."
 
 
 def _conditions(dossier: Dossier) -> Iterator[str]:
@@ -276,4 +277,4 @@ def _facility(dossier: Dossier, choice: str) -> str:
     rows = dossier.facilities
     if choice in dossier.sites.index:
         return str(dossier.sites.at[choice, "label"])
-    return sites.named(rows[rows["site"] + ":" + rows["technology"] == choice])
+    return sites.named(rows[rows["site"] + ":" + rows["technology"] == choice].assign(since=""))

@@ -11,10 +11,10 @@ from geodata.roads.classes import BACK_STREETS
 from planner.report import wording
 from planner.report.charts.flow_diagram import Diagram, lay_out
 from planner.report.charts.flow_links import Flow, flow_links
-from planner.report.charts.timeline import Series, timeline
+from planner.report.charts.timeline import Series, Strip, landfill_room, strips, timeline
 from planner.report.dossier import ROLES, Dossier, Rows, records
 from planner.report.page.accidents import Accidents
-from planner.report.profiles import Profile, facility_use, scenario_totals
+from planner.report.profiles import Profile, scenario_totals
 from planner.report.stretches import LISTED_LANE, SITE_ACCESS, Stretches
 
 _MOST_ROADS = 8
@@ -59,7 +59,7 @@ class Details:
 
     @cached_property
     def facilities(self) -> Rows:
-        rows = records(facility_use(self.dossier, self.profile))
+        rows = records(self.profile.lives.use())
         return sorted(rows, key=lambda row: ROLES.index(row["role"]))
 
     @cached_property
@@ -73,6 +73,14 @@ class Details:
     @property
     def timeline(self) -> list[Series]:
         return timeline(self.dossier, self.profile)
+
+    @property
+    def strips(self) -> list[Strip]:
+        return strips(self.dossier, self.profile)
+
+    @property
+    def landfill_room(self) -> Series | None:
+        return landfill_room(self.dossier, self.profile)
 
     def parts(self, measure: str) -> Rows:
         """Each part's `value`, with the `left` and `width` of its bar in percent."""

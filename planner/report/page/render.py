@@ -87,6 +87,7 @@ def _environment() -> jinja2.Environment:
     }
     filters = ("figure", "exact", "roughly", "percent", "distance", "count", "series", "gap")
     environment.filters |= {name: getattr(wording, name) for name in filters}
+    environment.filters["upper_first"] = lambda text: text[:1].upper() + text[1:]
     environment.filters["records"] = lambda table: table.to_dict("records")
     environment.filters["measure_label"] = lambda name: wording.WORDS[name].label
     environment.tests["finite"] = math.isfinite

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from planner.report.dossier import Dossier
+from planner.designs import Build
+from planner.report.dossier import Dossier, records
 from planner.report.map import backdrop
 from planner.report.map.folium_map import MapParts, map_window
 from planner.report.map.streets import street_points
@@ -33,6 +34,7 @@ def page_data(
 ) -> dict[str, Any]:
     """Everything that depends on the reader's choices."""
     region, materials = dossier.study.settings.region, dossier.study.materials
+    settings, periods = dossier.study.settings, range(1, dossier.study.settings.periods + 1)
     site = dossier.sites.index.get_indexer
     facilities = dossier.facilities.assign(site=site(dossier.facilities["site"]))
     return {
@@ -40,7 +42,9 @@ def page_data(
         "base": answer.base.number - 1,
         "labels": [(name, label, not is_counted(name)) for name, label in labels.items()],
         "bandM": float(dossier.bands_m.max()) if region else None,
-        "periods": dossier.study.settings.periods,
+        "periods": settings.periods,
+        "periodLabels": list(map(settings.period_label, periods)),
+        "periodTexts": list(map(settings.when, periods)),
         "periodDays": dossier.units.period_days,
         "periodName": dossier.units.period,
         "siteRadiusM": region.site_radius_m if region else None,
@@ -49,7 +53,7 @@ def page_data(
         "materials": _columns(materials, "material", "payload_t")
         | {"bandM": dossier.bands_m.tolist()},
         "sites": _sites(dossier),
-        "facilities": _columns(facilities, "site", "technology", "role"),
+        "facilities": _columns(facilities, "site", "technology", "role", "last_period"),
         "paths": {
             "from": site(dossier.paths["from"]).tolist(),
             "to": site(dossier.paths["to"]).tolist(),
@@ -92,6 +96,10 @@ def _plan(dossier: Dossier, details: Details, labels: Mapping[str, str]) -> dict
         "title": profile.title,
         "figures": {name: profile.figures[name] for name in labels},
         "modules": dict(profile.built[["index", "modules"]].to_numpy(int).tolist()),
+        "added": {
+            row["index"]: Build.read(row["modules"], row["added"]).added
+            for row in records(profile.built[profile.built["added"] != ""])
+        },
         "idle": profile.built["index"][profile.built["is_idle"]].tolist(),
         "shipments": _columns(rows, "path", "material", "period", "scenario", "tonnes"),
         "worst": [

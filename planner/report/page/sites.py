@@ -45,7 +45,9 @@ def named(rows: pd.DataFrame, most: int = _MOST_NAMED) -> str:
     names = []
     for label, own in rows.groupby("label", sort=False):
         kinds = [kind for kind in own["technology"] if kind.casefold() not in label.casefold()]
-        names.append(f"{label} ({', '.join(own['technology'])})" if kinds else label)
+        name = f"{label} ({', '.join(own['technology'])})" if kinds else label
+        since = own["since"].unique()
+        names.append(f"{name} from {since[0]}" if len(since) == 1 and since[0] else name)
     if len(names) > most + 1:
         names[most:] = [count(len(names) - most, "other site")]
     return series(names)

@@ -3,7 +3,7 @@
 The price of a limit is its relative change, so a large capacity gives way before a small one.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -15,13 +15,15 @@ from planner.milp.program import Floats, Program
 from planner.milp.structure import Structure
 from planner.milp.task import Problem
 from planner.model.model import build_model
+from planner.model.variables import FACILITY, STAGE
 from planner.solve.diagnosis.changes import add_lane, add_outlet, applied, rounded, set_cell, shown
 from planner.solve.errors import Change
 from planner.study import expand, network
-from planner.study.frame import rows_of
+from planner.study.frame import Frame, rows_of
 from planner.study.study import Study
 
 _MISSING_LANE_PRICE = 2.0
+_UNTIMELY_PRICE = 0.5
 _OUTLET_PRICE = 100.0
 _HEADROOM = 100  # how far a limit on purchases may give way before the plants' bounds hold it back
 
@@ -78,8 +80,16 @@ class Elastic:
         self._study = study
         self._additions = {"lanes": _missing_lanes(study), "markets": _missing_outlets(study)}
         widened = applied(study, [change for added in self._additions.values() for change in added])
-        self._model = build_model(widened, headroom=_HEADROOM)
+        always = widened.facilities.assign(first_period=1.0, last_period=np.nan)
+        self._model = build_model(replace(widened, facilities=always), headroom=_HEADROOM)
         v = self._model.variables
+        self._untimely = _untimely(
+            study, Frame.concat(v.processing, v.stock.rename({"needs": "technology"}))
+        )
+        if block := self._model.constraint_blocks.get("min_throughput"):
+            # It is not owed outside the periods that the study gave.
+            excused = _untimely(study, block.labels.assign(col=np.r_[block.span]))["col"]
+            self._model.program.rows.lower[excused] = -np.inf
         self._tonnes = max(v.given()["tonnes"].sum() / len(v.when), 1.0)
         self._added = {
             "lanes": v.shipments[v.shipments["row"] < 0],
@@ -99,6 +109,8 @@ class Elastic:
         for name, factor in (("lanes", _MISSING_LANE_PRICE), ("markets", _OUTLET_PRICE)):
             price[self._added[name]["col"]] = factor / self._tonnes
             upper[self._added[name]["col"]] = 0 if name in banned else np.inf
+        price[self._untimely["col"]] = _UNTIMELY_PRICE / self._tonnes
+        upper[self._untimely["col"]] = 0 if "periods" in banned else np.inf
         slacks, prices = [program.rows.matrix], [price]
         for name, rows in self._rows.items():
             rows = rows[[_kind(name, row) not in banned for row in rows["row"]]]
@@ -140,11 +152,25 @@ class Elastic:
             for row in pd.unique(added["row"][x[added["col"]] > 1e-6]):
                 subject = "a missing lane" if name == "lanes" else "a missing outlet"
                 found.append((name, subject, self._additions[name][-1 - row]))
+        found += self._longer_periods(x)
         return Remedy(
             tuple(change for _, _, change in found),
             tuple(dict.fromkeys(subject for _, subject, _ in found)),
             frozenset(kind for kind, _, _ in found),
         )
+
+    def _longer_periods(self, x: Floats) -> Iterator[tuple[str, str, Change]]:
+        for rows in self._untimely[x[self._untimely["col"]] > 1e-6].split(["row"]):
+            plant, periods = next(rows.records()), rows["period"]
+            subject = f"the periods of {_AT.format_map(plant)}"
+            for column, period, is_needed, action in (
+                ("first_period", periods.min(), periods.min() < plant["first_period"], "sooner"),
+                ("last_period", periods.max(), periods.max() > plant["last_period"], "longer"),
+            ):
+                if is_needed:
+                    action = f"Let {_AT.format_map(plant)} stand {action}"
+                    cell = self._study, "facilities", plant["row"], column
+                    yield "periods", subject, set_cell(*cell, float(period), action)
 
     def _unit(self, name: str, rows: pd.DataFrame, x: Floats | None = None) -> Floats:
         """How far a constraint moves with one unit of its cell: at `x`, or else roughly."""
@@ -194,6 +220,13 @@ class Elastic:
 def _kind(name: str, row: int) -> str:
     """Rules and markets conflict one by one. One capacity is much like the next."""
     return f"{name} {row}" if name.startswith(("rule", "market")) else name
+
+
+def _untimely(study: Study, rows: Frame) -> Frame:
+    """The rows outside their facility's periods, each with the facility's `row`."""
+    plants = expand.facilities(study)[[*FACILITY, "row", "first_period", "last_period"]]
+    rows = rows[[*STAGE, "col"]].merge(plants)
+    return rows[(rows["period"] < rows["first_period"]) | (rows["period"] > rows["last_period"])]
 
 
 def _missing_lanes(study: Study) -> list[Change]:

@@ -14,6 +14,7 @@ from planner.solve.diagnosis import endless
 from planner.solve.diagnosis.cap import least_cap
 from planner.solve.diagnosis.changes import applied, rounded, shown
 from planner.solve.diagnosis.elastic import Elastic, Remedy
+from planner.solve.diagnosis.first_failure import dated
 from planner.solve.diagnosis.plain import plain_causes
 from planner.solve.errors import Change, NoPlanError
 from planner.solve.goals import as_problem, goal_for
@@ -87,6 +88,10 @@ def _under_cap(
 
 
 def _conflict(jobs: Jobs, study: Study) -> NoPlanError:
+    return dated(jobs, study, _least_changes(jobs, study))
+
+
+def _least_changes(jobs: Jobs, study: Study) -> NoPlanError:
     elastic = Elastic(study)
     goal = Goal(weights=np.ones(1), limits=np.full(1, np.inf), gap=1e-4)
     remedies: list[Remedy] = []

@@ -18,7 +18,10 @@ Cause = tuple[str, list[Change]]
 def plain_causes(study: Study, *, lanes_known: bool = True) -> list[Cause]:
     """Each cause in words, with the changes that would remove it."""
     supply = expand.supply(study)
-    supply = supply[supply["tonnes"] > 0].distinct(network.NODE)
+    supply = supply[supply["tonnes"] > 0]
+    first = supply[np.argsort(supply["period"], kind="stable")].distinct(network.NODE)
+    supply = supply.distinct(network.NODE)
+    supply = supply.assign(period=supply.lookup(first, network.NODE, "period", 0))
     lanes = network.lanes(study) if lanes_known else network.hauls(study)
     stranded = list(_without_outlet(study, supply))
     return [*(stranded or _without_lane(study, supply, lanes)), *_without_source(study, lanes)]
@@ -47,7 +50,8 @@ def _without_outlet(study: Study, supply: Frame) -> Iterator[Cause]:
         alive = still
     for rows in supply[~_among(supply["material"], alive)].split(["material"]):
         material, sites, row = rows["material"][0], listing(rows["site"]), rows["row"][0]
-        where = f"'{material}' arises at {sites} ({study.names.rows('supply', [row])})"
+        since = _since(study, rows["period"].min())
+        where = f"'{material}' arises at {sites}{since} ({study.names.rows('supply', [row])})"
         yield from _dead_ends(study, where, material, recipes, usable[~fine])
 
 
@@ -80,7 +84,9 @@ def _without_lane(study: Study, supply: Frame, lanes: Frame) -> Iterator[Cause]:
         site, material = row["site"], row["material"]
         sites = takers["site"][takers["material"] == material]
         where = study.names.rows("supply", [row["row"]])
-        text = f"'{material}' arises at '{site}' ({where}), but no lane"
+        text = (
+            f"'{material}' arises at '{site}'{_since(study, row['period'])} ({where}), but no lane"
+        )
         if not len(sites):
             yield f"{text} or store there takes it.", [add_outlet(study, material)]
         else:
@@ -105,6 +111,10 @@ def _without_source(study: Study, lanes: Frame) -> Iterator[Cause]:
         else:
             change = add_lane(study, sites[0], site, material)
             yield text + f"no lane brings it from {listing(sites)}.", [change]
+
+
+def _since(study: Study, period: int) -> str:
+    return f" from period {period}" if study.settings.periods > 1 else ""
 
 
 def _among(cells: Column, names: set[str]) -> Bools:

@@ -8,10 +8,12 @@ import shapely
 
 import hazplan
 from planner.report.page.render import render_report
+from tests.flows.test_timing import FILLING
 from tests.geodata.toy import lonlat
 from tests.planner.report import studies
 from tests.planner.report.browsing import number, shown
 from tests.planner.report.studies import BREAKOUT, BYPASS, FORMULA, JINJA, MARKUP, SCRIPT, sql
+from tests.studies import write_study
 
 IN_TOWN, ON_HIGH_STREET, ON_BYPASS = (2400, 450), (2000, 0), (3000, 3000)
 
@@ -324,3 +326,24 @@ def test_the_worst_stretches_and_the_places_passed_are_on_the_map(visit, village
     assert "100 truckloads (1.9 a week) pass in plan 1" in reader.details()
     reader.choose(2)
     assert marks.count() == reader.page.locator('[title="General"]').count() == 0
+
+
+def test_the_timeline_tells_what_happens_and_the_map_follows_the_period(visit, tmp_path):
+    hazplan.solve(write_study(tmp_path, **FILLING), gap=0)
+    reader = visit(hazplan.report(tmp_path), width=360)
+    assert "New: New (burn) from 2029." in reader.text(".card")
+    assert reader.text(".events").split("\n") == [
+        *("2029", "Old (burn) fills up. New (burn) opens."),
+        *("2030", "Old (burn) closes at the end of the year."),
+        *("2031", "New (burn) grows to 2 units."),
+    ]
+    reader.page.get_by_text("The room left as a table").click()
+    assert [row[1] for row in reader.rows("#room")] == ["150", "50", "150", "50", "150"]
+    assert reader.sites("built") == {"Old", "New"}
+    for year, standing in (("2028", {"Old"}), ("2030", {"Old", "New"}), ("2031", {"New"})):
+        reader.page.select_option("#period", label=year)
+        assert reader.sites("built") == standing
+        assert f"all materials, {year}: 100 tonnes" in reader.text("#map-summary")
+    reader.page.locator('[title="New"]').click()
+    assert "2 units built in plan 1, in 2029 and 2031" in reader.details()
+    assert reader.overflow_px() <= 0

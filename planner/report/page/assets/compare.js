@@ -37,17 +37,21 @@ function figureChanges(from, to) {
 
 function facilityChanges(from, to) {
   const { site, technology } = data.facilities;
-  const kinds = { Opens: [], Grows: [], Closes: [], Shrinks: [] };
+  const kinds = { Opens: [], Grows: [], Closes: [], Shrinks: [], Retimed: [] };
   let kept = 0;
   site.forEach((place, facility) => {
     const [before, after] = [modulesOf(from, facility), modulesOf(to, facility)];
+    const name = `${data.sites.label[place]}: ${technology[facility]}`;
     if (before === after) {
-      kept += before > 0;
+      const dates = `${addedText(to, facility)} instead of ${addedText(from, facility)}`;
+      if (!isRetimed(from, to, facility)) kept += before > 0;
+      else kinds.Retimed.push(make("li", make("b", "Retimed"), make("span", `${name}, ${dates}`)));
       return;
     }
     const kind = !before ? "Opens" : !after ? "Closes" : after > before ? "Grows" : "Shrinks";
     const units = before && after ? `, from ${before} to ${after} units` : "";
-    const text = `${data.sites.label[place]}: ${technology[facility]}${units}`;
+    const when = data.plans[to].added[facility] ? `, in ${addedText(to, facility)}` : "";
+    const text = name + units + when;
     kinds[kind].push(
       make("li", make(after > before ? "b.more" : "b.fewer", kind), make("span", text)),
     );

@@ -69,4 +69,21 @@ function trucksText(loads, period = null) {
   return ` (${TWO_DIGITS.format(daily * days)} a ${unit})`;
 }
 
-const modulesOf = (plan, facility) => data.plans[plan].modules[facility] || 0;
+// Those that stand in a period, or without one all that are ever built.
+function modulesOf(plan, facility, period = null) {
+  const { modules, added } = data.plans[plan];
+  if (period === null) return modules[facility] || 0;
+  if (period > data.facilities.last_period[facility]) return 0;
+  return added[facility]?.filter((own) => own <= period).length ?? modulesOf(plan, facility);
+}
+
+const periodText = (period) => data.periodTexts[period - 1];
+
+// The periods in which a facility gains modules, as "2031 and 2036".
+function addedText(plan, facility) {
+  const periods = [...new Set(data.plans[plan].added[facility] || [1])];
+  return new Intl.ListFormat("en-GB").format(periods.map(periodText));
+}
+
+const isRetimed = (one, other, facility) =>
+  String(data.plans[one].added[facility]) !== String(data.plans[other].added[facility]);
