@@ -41,7 +41,9 @@ class Reference:
         """The `km`, `rate`, `factor` and `crowd` of each short piece of a WGS84 line."""
         line = gpd.GeoSeries([line], crs=4326).to_crs(self._crs).iloc[0]
         count = int(line.length / STEP_M) + 1
-        points = shapely.line_interpolate_point(line, (np.arange(count) + 0.5) / count, True)
+        points = shapely.line_interpolate_point(
+            line, (np.arange(count) + 0.5) / count, normalized=True
+        )
         kinds = np.full(count, "", object)
         point, road = self._roads.query_nearest(points, 0.5, all_matches=False)
         kinds[point] = self._kinds[road]

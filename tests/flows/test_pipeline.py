@@ -34,7 +34,7 @@ HAZPLAN = ("-m", "hazplan")
 SCRIPT = """
 import json, logging, os, signal, sys, threading
 import hazplan
-from flows import run_flow
+from flows.steps.plans import planning
 from geodata.inputs.files.downloads import DownloadError
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
@@ -43,7 +43,7 @@ settings = temporary_settings({PREFECT_API_URL: url})
 settings.__enter__()
 first, again = hazplan.demo(), hazplan.demo()
 
-calls, refresh = [], run_flow.refresh_study
+calls, refresh = [], planning.refresh_study
 def flaky(*arguments, **options):
     calls.append(1)
     if len(calls) == 1:
@@ -52,7 +52,7 @@ def flaky(*arguments, **options):
         aside.join()
         raise DownloadError("https://me:s3cret@roads.example/a?key=s3cret is busy.")
     return refresh(*arguments, **options)
-run_flow.refresh_study = flaky
+planning.refresh_study = flaky
 hazplan.run(seasons, points=2, gap=0.02, results="hazplan-demo")
 facts = {"ids": [first.id, again.id], "tries": len(calls)}
 
@@ -64,10 +64,10 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 log = logging.getLogger("hazplan")
 log.setLevel("INFO")
 log.addHandler(CtrlC())
-run_flow.refresh_study = refresh
+planning.refresh_study = refresh
 cut = hazplan.demo(points=50)
 facts["interrupted"] = [cut.complete, len(cut.plans)]
-run_flow.refresh_study = flaky
+planning.refresh_study = flaky
 
 from hazplan._cli.main import main
 facts["code"] = main(["run", broken, "--results", "hazplan-demo"])

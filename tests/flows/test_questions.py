@@ -385,7 +385,7 @@ def test_the_opening_names_a_bargain_what_is_new_and_a_reopened_site(tmp_path):
     assert "The study closes Mid:burn" in hazplan.front(study, points=7, opened="Mid").warnings[0]
     page = hazplan.report(study).read_text("utf-8")
     assert "plan 5 has 67% less risk for 0.75% more cost" in page
-    assert "New: burn at Far." in page
+    assert "<b>New:</b> Mid (burn) and Far (burn)." in page
 
 
 @pytest.mark.slow
