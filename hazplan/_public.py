@@ -22,6 +22,7 @@ from hazplan._api.questions import (
 from hazplan._api.region import refresh, routes
 from hazplan._api.screening import screen
 from hazplan._api.studies import check, init
+from hazplan._api.tours import tours
 from planner.results import Analysis, Plan, Run, Uncertainty
 from planner.solve.errors import Change, NoPlanError, TimeLimitError
 
@@ -67,4 +68,5 @@ __all__ = [
     "solve",
     "sql",
     "sweep",
+    "tours",
 ]

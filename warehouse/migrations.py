@@ -58,11 +58,12 @@ def _from_1(con: Connection, temporary: bool) -> None:
 
 
 def _from_2(con: Connection, temporary: bool) -> None:
-    """Schema 3 adds turn restrictions, landmarks, phases, and trucks' hours, costs and crashes."""
+    """Schema 3 adds turn restrictions, landmarks, phases, tours, and more about trucks."""
     _add_tables(con, temporary)
     added = {
         "study_materials": {"hour_cost": "0", "trip_cost": "0"},
         "study_lanes": {"fare": "0"},
+        "study_supply": {"pickups": "1"},
         "study_facilities": {"first_period": "1"},
         "snapshots": {"method": "1"},
     }

@@ -19,6 +19,7 @@ from hazplan._cli.commands import (
     region,
     screening,
     studies,
+    tours,
 )
 from hazplan._cli.console import messages_shown
 from hazplan._cli.grammar import EXIT_CODES, Command, Commands, Given, wrapped
@@ -26,7 +27,7 @@ from hazplan._cli.problems import problem_list
 from planner.milp import processes
 from planner.solve.errors import NoPlanError, TimeLimitError
 
-_TOPICS = (studies, pipeline, region, plans, screening, questions, burden, outputs, history)
+_TOPICS = (studies, pipeline, region, plans, tours, screening, questions, burden, outputs, history)
 _ABOUT = (
     "Choose sites, technologies and roads for hazardous waste, trading cost against risk. "
     "Start with `hazplan demo`. `hazplan COMMAND --help` gives a command's flags."

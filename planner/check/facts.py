@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -47,6 +47,7 @@ class Facts:
             for row in records(study.facilities)
         }
         self.rules = records(study.rules)
+        self.vehicles = {row["vehicle"]: row for row in records(study.vehicles)}
         self._supply = _keyed(study.supply, "site", "material", "period", "scenario")
         self._storage = _keyed(study.storage, "site", "material", "period")
         self._markets = _keyed(study.markets, "site", "material", "direction", "period")
@@ -138,6 +139,20 @@ class Facts:
                         rate = self.settings.growth if is_blank(row["growth"]) else row["growth"]
                         factor *= (1 + rate) ** (period - 1) if is_blank(row["period"]) else 1
                         yield (site, material, period, name), row["tonnes"] * factor
+
+    def pickups(self) -> dict[tuple[str, str], int]:
+        """By site and material, for a study of one period."""
+        rows = sorted(self._supply.values(), key=lambda row: not is_blank(row["period"]))
+        return {(row["site"], row["material"]): row["pickups"] for row in rows}
+
+    @cached_property
+    def collected(self) -> set[str]:
+        """The materials that are supplied."""
+        return {material for (_, material, _, _), tonnes in self.supplies() if tonnes > 0}
+
+    def is_processed(self, site: str, material: str, built: Iterable[tuple[str, str]]) -> bool:
+        """Whether any of some facilities is at this site, and accepts this material."""
+        return any(key[0] == site and self.recipe(*key, material) for key in built)
 
     def _places(self) -> tuple[set[tuple[str, str]], set[tuple[str, str]]]:
         producers = {key[:2] for key in self._supply}

@@ -38,6 +38,7 @@ def solve(
     hint: Floats | None = None,
     on_log: Callable[[list[str]], None] | None = None,
     slow_nodes: bool = False,
+    most_nodes: int | None = None,
 ) -> Outcome:
     """Solve from scratch. `deadline` is on the clock of `time.time`.
 
@@ -46,6 +47,8 @@ def solve(
     parameters = _parameters(deadline)
     if slow_nodes and solver == "highs":
         parameters.highs.int_options["mip_pscost_minreliable"] = 1
+    if most_nodes is not None:
+        parameters.node_limit = most_nodes
     if program.integer.any():
         parameters.relative_gap_tolerance = gap
         parameters.absolute_gap_tolerance = 1e-9

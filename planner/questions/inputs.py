@@ -49,6 +49,7 @@ def find_input(
         for table in TABLES.values()
         for column in table.columns
         if column.kind in ("number", "count") and column.name not in ("lon", "lat", "period")
+        if table.name != "vehicles" and column.name != "pickups"  # They change no plan.
     }
     others = (*SETTINGS, *REGION_SETTINGS, *(f"limit.{measure}" for measure in MEASURES))
     if name in columns:

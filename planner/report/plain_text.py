@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from planner.study.settings import Settings
 
 _MOST_ROWS = 15
+_ASCII = str.maketrans(
+    {"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\N{MULTIPLICATION SIGN}": "x", "₂": "2"}
+)
 _When = Callable[[int], str]
 
 
@@ -26,6 +29,11 @@ def figure(value: float) -> str:
         return "-"
     # A Decimal has no exponent, which a count of crashes would get.
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{Decimal(f'{round(value, 9) + 0.0:.4g}'):f}"
+
+
+def in_ascii(text: str) -> str:
+    """The report's phrases without their typography."""
+    return text.translate(_ASCII)
 
 
 def fixed(value: float, digits: int = 0) -> str:

@@ -14,7 +14,7 @@ from typing import Any, Self
 from geodata.inputs.problems import HazplanError
 from geodata.progress import progress
 from planner.milp.lazy import search_lazily
-from planner.milp.task import Answer, Goal, Problem
+from planner.milp.task import Answer, Goal
 from planner.solve.options import Options
 from planner.solve.pool import Searcher, current_pool
 
@@ -29,7 +29,7 @@ class Job:
     """One search. While it runs, `answer` is the best so far."""
 
     title: str
-    problem: Problem
+    problem: Any  # a `Problem`, unless `function` takes something else
     goal: Goal
     function: Callable[..., Any] = search_lazily
     arguments: tuple[Any, ...] = ()

@@ -153,8 +153,10 @@ def _ineffective_cells(reach: Reach) -> Iterator[_Doubt]:
         "the rule has neither min nor max, so it has no effect.",
     )
     lanes = rows_of(reach.tables["lanes"], "row", "from", "to")
+    # With vehicles, a lane to a source can be a leg of a tour.
+    stops = set(reach.tables["supply"]["site"]) if len(reach.tables["vehicles"]) else set()
     yield (
         "lanes",
-        [row for row, start, end in lanes if not reach.hauled(start, end)],
+        [row for row, start, end in lanes if end not in stops and not reach.hauled(start, end)],
         "unused, as nothing that arises at the first site is taken at the second.",
     )

@@ -39,6 +39,7 @@ class Table:
     doc: str
     key: tuple[str, ...]
     columns: tuple[Column, ...]
+    is_recent: bool = False  # as for a column
 
 
 def _name(name: str, table: str, doc: str, *, required: bool = True) -> Column:
@@ -160,6 +161,15 @@ _SUPPLY = (
             least=-1,
             most=1,
         ),
+        Column(
+            "pickups",
+            "For `tours`: the least number of equal collections in a period.",
+            "count",
+            False,
+            1,
+            1,
+            100_000,
+        ),
     ),
 )
 _FACILITIES = (
@@ -258,6 +268,21 @@ _SCENARIOS = (
     _number("supply_factor", "Scales the supply rows that name no scenario.", 1),
     _number("haul_cost_factor", "Scales every cost of hauling.", 1),
 )
+_VEHICLES = (
+    Column("vehicle", "The kind's name.", required=True),
+    Column("capacity_t", "The most tonnes on one tour.", "number", True, 0, 0.001),
+    Column(
+        "materials",
+        "Those that it carries, which may share a load. Blank means all.",
+        names_from="materials",
+        several=True,
+    ),
+    _number("km_cost", "Money per km, laden or empty."),
+    _number("hour_cost", "Money per hour of a tour, stops included."),
+    _number("tour_cost", "Money per tour."),
+    _limit("max_hours", "The longest tour, stops included."),
+    _number("stop_minutes", "The time at each source."),
+)
 
 TABLES = {
     table.name: table
@@ -303,6 +328,13 @@ TABLES = {
         ),
         Table("rules", "A regulation or a policy.", ("rule",), _RULES),
         Table("scenarios", "One possible future.", ("scenario",), _SCENARIOS),
+        Table(
+            "vehicles",
+            "A kind of collection truck, in any number. Only `tours` uses it.",
+            ("vehicle",),
+            _VEHICLES,
+            True,
+        ),
     )
 }
 

@@ -56,7 +56,7 @@ def supply(study: Study) -> Frame:
 
 def supply_ties(study: Study) -> Frame:
     """Pairs of a row for a period and a row for a scenario, where no row names both."""
-    rows = written(study)["supply"].drop("tonnes", "growth")
+    rows = written(study)["supply"].drop("tonnes", "growth", "pickups")
     dated, named = ~_blank(rows["period"]), ~_blank(rows["scenario"])
     by_scenario = rows[named & ~dated].drop("period").rename({"row": "other_row"})
     ties = rows[dated & ~named].drop("scenario").merge(by_scenario)

@@ -48,6 +48,7 @@ class Register(BaseModel):
     )
     period: str | None = Field(None, description="The column of periods. Without it: all of them.")
     first_year: int | None = Field(None, description="The year that is period 1, if it has years.")
+    pickups: int = Field(1, ge=1, le=100_000, description="As in `supply`, for all its producers.")
     where: Where = Field(
         None, description="For each column: the value, the values, or the `min` and `max` to keep."
     )

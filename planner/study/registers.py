@@ -34,7 +34,8 @@ def with_registers(
             found = read_register(source, keys, study.settings, materials)
             size.require_rows("sites", len(found.sites), source.name)
             sites = _with_sites(sites, _as_rows("sites", found.sites, number))
-            supply = _with_supply(study, supply, _as_rows("supply", found.supply, number))
+            listed = _as_rows("supply", found.supply.assign(pickups=keys.pickups), number)
+            supply = _with_supply(study, supply, listed)
             notes += found.notes
     if problems:
         raise InputError(problems)

@@ -42,6 +42,7 @@ class Study:
     markets: pd.DataFrame
     rules: pd.DataFrame
     scenarios: pd.DataFrame
+    vehicles: pd.DataFrame
     names: TableNames = field(default_factory=TableNames)
     has_cap_from_flag: bool = False
     warnings: tuple[str, ...] = ()
@@ -70,6 +71,8 @@ class Study:
         digest = hashlib.sha256(self.settings.public_json().encode())
         for name, layout in TABLES.items():
             table = self.table(name)
+            if layout.is_recent and table.empty:
+                continue
             recent = [column for column in layout.columns if column.is_recent]
             unused = [c.name for c in recent if table[c.name].isin([c.default]).all()]
             # Otherwise the same figures in two such columns would look alike.

@@ -11,12 +11,19 @@ _IDLE_KEYS = {
     "region",  # What it gives is in the snapshot.
     "districts",  # Only a cap counts.
 }
-_IDLE_COLUMNS = {"sites": ["name"], "materials": ["release_rate"], "rules": ["rule"]}
+_IDLE_TABLES = {"vehicles"}
+_IDLE_COLUMNS = {
+    "sites": ["name"],
+    "materials": ["release_rate"],
+    "supply": ["pickups"],
+    "rules": ["rule"],
+}
 
 
 def changed_parts(one: Study, other: Study) -> list[str]:
     """The files whose differences could give other plans, on the same roads and people."""
-    tables = (name for name in TABLES if _rows(one, name) != _rows(other, name))
+    telling = (name for name in TABLES if name not in _IDLE_TABLES)
+    tables = (name for name in telling if _rows(one, name) != _rows(other, name))
     return [*([FILE_NAME] if _keys(one) != _keys(other) else []), *map(other.names.label, tables)]
 
 

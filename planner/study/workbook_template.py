@@ -16,6 +16,7 @@ _NEEDED = {
     **dict.fromkeys(("sites", "materials", "supply"), "needed"),
     **dict.fromkeys(("technologies", "facilities", "recipes"), "needed for plants"),
     "lanes": "needed if no [region]",
+    "vehicles": "needed for tours",
 }
 _LAST_ROW = 1_048_575
 _DARK, _PALE = "#1F4E5F", "#DCE9ED"

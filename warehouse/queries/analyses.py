@@ -14,7 +14,12 @@ from warehouse.queries.studies import load_study
 from warehouse.tables.analyses import ANALYSES, RESULTS, WARNINGS
 
 # The options that make two analyses of one kind answers to different questions.
-_QUESTIONS = {"explain": ("only",), "sweep": ("name", "where"), "compare": ("run", "plan")}
+_QUESTIONS = {
+    "explain": ("only",),
+    "sweep": ("name", "where"),
+    "compare": ("run", "plan"),
+    "tours": ("choose_sites",),
+}
 _SAME_GROUND = ("name", "region", "screening")
 
 

@@ -1,6 +1,6 @@
 """Tables of analyses: what they all have, and the results of each kind."""
 
-from warehouse.tables import burden, questions, screen
+from warehouse.tables import burden, questions, screen, tours
 from warehouse.tables.studies import STUDY_ID
 from warehouse.tables.table import Column, Table, text
 
@@ -8,6 +8,7 @@ from warehouse.tables.table import Column, Table, text
 _LAYOUTS = {
     "screen": screen.LAYOUTS,
     **questions.KINDS,
+    "tours": tours.LAYOUTS,
     "burden": burden.LAYOUTS,
 }
 _ID = Column("analysis_id", "INTEGER", "The analysis's number, from 1.")

@@ -41,6 +41,22 @@ _SUSPECTS: dict[Loss, frozenset[str]] = {
 }
 
 
+def stored_sources(results: Path, snapshot_id: str, cache: DownloadCache) -> RegionSources:
+    """Those of a snapshot. Their layers are stored, so their files are as a rule not needed."""
+    with reading(results) as con:
+        rows = read_sources(con, snapshot_id)
+    rows["date"] = rows["date"].dt.tz_localize("UTC")
+    return RegionSources(
+        {
+            kind: tuple(
+                Source(r.source, cache.path_of(r.sha256), r.sha256, r.date, credit=r.credit)
+                for r in own.itertuples()
+            )
+            for kind, own in rows.groupby("kind", sort=False)
+        }
+    )
+
+
 @dataclass(frozen=True)
 class Gate:
     """Judges sources by the current snapshot's, of the kinds that are asked for as they were."""
@@ -54,15 +70,12 @@ class Gate:
     def of(cls, region: Region, results: Path, history: History, cache: DownloadCache) -> "Gate":
         with reading(results) as con:
             before = json.loads(read_settings(con, history.current_id))
-            stored = read_sources(con, history.current_id)
-        stored["date"] = stored["date"].dt.tz_localize("UTC")
-        now = json.loads(region.data_json())
-        # Their layers are stored, so their files are as a rule not needed.
+        stored, now = (
+            stored_sources(results, history.current_id, cache),
+            json.loads(region.data_json()),
+        )
         last_good = {
-            kind: tuple(
-                Source(r.source, cache.path_of(r.sha256), r.sha256, r.date, credit=r.credit)
-                for r in stored[stored["kind"] == kind].itertuples()
-            )
+            kind: stored[kind]
             for kind, keys in _KEYS.items()
             if all(before.get(key) == now.get(key) for key in keys)
         }

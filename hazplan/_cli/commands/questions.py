@@ -23,7 +23,7 @@ from planner.json_rows import json_rows
 from planner.measures import MEASURES
 from planner.report import phrases, wording
 from planner.report.phrases import Names
-from planner.report.plain_text import figure, table
+from planner.report.plain_text import figure, in_ascii, table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,9 +32,6 @@ if TYPE_CHECKING:
 
 _LIST = "A,B,... or FROM:TO:COUNT"
 _MOST_INPUTS = 20
-_ASCII = str.maketrans(
-    {"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\N{MULTIPLICATION SIGN}": "x", "₂": "2"}
-)
 
 
 class _Filters(argparse.Action):
@@ -141,7 +138,7 @@ def _show(analysis: Analysis, given: Given) -> str:
         phrases.ties(analysis, plan, settings.currency),
         f"Stored as analysis {analysis.id}. `hazplan report --run {run.id}` shows it.",
     ]
-    return "\n\n".join(filter(None, parts)).translate(_ASCII)
+    return in_ascii("\n\n".join(filter(None, parts)))
 
 
 def _priced(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from planner.report.analyses.screen_map import LandFrame
+from planner.report.analyses.sketch import LandFrame
 from planner.report.dossier import Dossier, Rows, records
 from planner.results import Analysis
 

@@ -8,6 +8,7 @@ from planner.report.analyses import burden, screen
 from planner.report.analyses.explain import Explanation
 from planner.report.analyses.questions import Asked
 from planner.report.analyses.sweep import Sweep
+from planner.report.analyses.tours import Rounds
 from planner.report.dossier import Dossier
 from planner.results import Analysis
 
@@ -19,6 +20,7 @@ SECTIONS: dict[str, Callable[[Dossier, Analysis], object]] = {
     "robustness": Asked,
     "sweep": Sweep,
     "compare": Asked,
+    "tours": Rounds,
     "burden": burden.Section,
 }
 
@@ -58,7 +60,7 @@ def _answer(analysis: Analysis, section: Any) -> Brief:
                 analysis, section.plan, measures, section.name, section.names
             )
             return Brief("Is it better than today?", said)
-        case "explain":
+        case "explain" | "tours":
             return Brief(section.heading, section.summary)
         case "robustness":
             return Brief(

@@ -15,7 +15,7 @@ from planner.report.exports.tables import Tables
 
 _EXCEL_ROWS = 1_048_576
 _WIDEST_COLUMN = 60
-_GEOJSON_LAYERS = ("routes", "sites", "facilities")
+_GEOJSON_LAYERS = ("routes", "sites", "facilities", "tours_tours")
 
 
 def write_geopackage(tables: Tables, path: Path) -> None:

@@ -139,6 +139,8 @@ def _analyses(dossier: Dossier, plan_number: int | None) -> Tables:
             for name, rows in analysis.tables.items():
                 plain = rows.drop(columns="geometry", errors="ignore")
                 plain = plain.astype(object).where(plain.notna(), np.nan).infer_objects()
+                if analysis.kind == "tours" and "geometry" in rows:
+                    plain["geometry"] = rows["geometry"]
                 about = {"analysis": analysis.id} | (
                     {"plan": analysis.plan} if analysis.plan else {}
                 )

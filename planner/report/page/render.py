@@ -7,7 +7,7 @@ from typing import Any
 
 import jinja2
 
-from planner.report import phrases, wording
+from planner.report import phrases, tour_phrases, wording
 from planner.report.analyses.sections import SECTIONS, brief
 from planner.report.charts.front_chart import front_charts
 from planner.report.dossier import ROLES, Dossier
@@ -25,7 +25,7 @@ _STYLES = (
     *(f"page/assets/{name}.css" for name in ("page", "controls", "tables")),
     "charts/charts.css",
     "map/map.css",
-    *(f"analyses/{name}.css" for name in ("questions", "screen", "burden")),
+    *(f"analyses/{name}.css" for name in ("questions", "screen", "tours", "burden")),
     "page/assets/print.css",
 )
 _SCRIPTS = tuple(f"page/assets/{name}.js" for name in ("common", "traffic", "compare"))
@@ -94,6 +94,7 @@ def _environment() -> jinja2.Environment:
     names: dict[str, Any] = {
         "wording": wording,
         "phrases": phrases,
+        "tour_phrases": tour_phrases,
         "WORDS": wording.WORDS,
         "ROLES": ROLES,
         "builds": builds,

@@ -1,4 +1,4 @@
-"""A screening's map: a small drawing of the land, and the sites' places on it in per cent."""
+"""A small drawing of the land for a section, and the sites' places on it in per cent."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, Self
@@ -24,7 +24,7 @@ _SIDES = {"right": (1, 0), "left": (-1, 0), "above": (0, -1), "below": (0, 1)}
 
 
 class LandFrame(Frame):
-    """A frame round the land that was searched."""
+    """A frame round some places."""
 
     @classmethod
     def around(cls, lonlat: Floats) -> Self:
@@ -50,6 +50,11 @@ class LandFrame(Frame):
             shapely.transform(merged, self.place), 0, 0, self.width, self.height
         )
         return "".join(_thinned(shapely.get_parts(seen), least_points=2))
+
+    def line(self, shape: Any) -> str:
+        """A line as the data of an SVG path."""
+        placed = shapely.simplify(shapely.transform(shape, self.place), _SMALLEST)
+        return svg_path(shapely.get_coordinates(placed))
 
     def label_sides(self, percent: Floats, labels: Iterable[str]) -> Iterator[str]:
         """For each site in turn, the side on which its label covers nothing. Blank if none."""

@@ -1,0 +1,121 @@
+"""The step that finds collection tours for a stored plan."""
+
+import logging
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from flows.steps.analyses.subjects import Asking, store_analysis
+from flows.steps.plans import inputs, planning
+from flows.steps.plans.standing import changed_since
+from flows.steps.plans.stored import Subject, read_subject
+from flows.steps.region.legs import read_legs, store_legs
+from geodata.inputs.problems import InputError
+from planner.questions.tours import find_tours, trade_off
+from planner.report import wording
+from planner.results import Analysis
+from planner.solve.jobs import Jobs
+from planner.study.folders import study_folder
+from planner.study.study import Study
+from planner.tours import pickups
+from planner.tours.setup import Setup
+from warehouse.connection import reading
+from warehouse.queries import region, runs
+
+_log = logging.getLogger("hazplan")
+_SIMPLIFIED_DEGREES = 3e-5  # about 3 m
+
+
+def tours(asked: Asking, *, choose_sites: bool, seed: int) -> Analysis:
+    """Find, check and store them."""
+    question = replace(asked.question, seed=seed)
+    subject = _subject(asked)
+    study, plan = replace(subject.study, folder=study_folder(asked.study)), subject.plan
+    pickups.require_tourable(study)
+    aim = wording.question(plan, subject.run.options)
+    _log.info("Tours for plan %d of run %d: %s.", subject.number, subject.run.id, aim)
+    options = replace(question.options(planning.TIME_FOR_STORING), gap=subject.run.options["gap"])
+    with Jobs(options) as jobs:
+        weights = trade_off(jobs, study, plan, subject.run.plans)
+    depots = set(pickups.takers(study)["site"] if choose_sites else plan.facilities["site"])
+    legs, legs_id = pd.DataFrame(columns=["vehicle"]), None
+    if (
+        study.settings.region
+        and subject.inputs.snapshot_id
+        and len(wanted := pickups.wanted_legs(study, depots))
+    ):
+        wanted = wanted.merge(pickups.strictest_loads(study)).rename(
+            columns={"vehicle": "material"}
+        )
+        # The other routes only lower the risk.
+        most_routes = study.settings.region.routes if "risk" in weights else 1
+        with planning.before_deadline(question):
+            legs_id = store_legs(
+                study, subject.results, subject.inputs.snapshot_id, wanted, most_routes
+            )
+        legs = read_legs(subject.results, legs_id, wanted)
+    setup = Setup(study, legs, depots, weights)
+    with Jobs(options) as jobs:
+        tables, warnings = find_tours(jobs, setup, plan, choose_sites=choose_sites)
+    if jobs.cut_short:
+        cause = "Ctrl-C" if jobs.interrupted else "The time limit"
+        warnings.append(f"{cause} ended the search. These are the best tours so far.")
+    tables["summary"]["legs_snapshot_id"] = legs_id
+    tables["tours"]["geometry"] = _lines(subject, tables, legs_id)
+    return store_analysis(
+        subject.results,
+        "tours",
+        subject,
+        tables,
+        options={"choose_sites": bool(choose_sites), "seed": int(seed), "weights": weights},
+        complete=not jobs.cut_short,
+        warnings=warnings,
+    )
+
+
+def _subject(asked: Asking) -> Subject:
+    """Trucks and pickups change no plan, so even a named run takes those of today's files."""
+    if study := asked.opened():
+        pickups.require_tourable(study)
+        return asked.subject_of(study)
+    subject = asked.subject()
+    with suppress(InputError):
+        study = inputs.open_study(asked.study, asked.folder)
+        used = subject.inputs
+        if not changed_since(asked.folder, used, study, used.snapshot_id) and _same_region(
+            study, subject
+        ):
+            now = runs.Inputs(inputs.store_study(study, asked.folder), used.snapshot_id)
+            return read_subject(asked.folder, subject.run.id, subject.number, study.names, now)
+        if not study.vehicles.equals(subject.study.vehicles):
+            _log.warning(
+                "The study has changed since run %d, so that run's own trucks are used.",
+                subject.run.id,
+            )
+    return subject
+
+
+def _same_region(study: Study, subject: Subject) -> bool:
+    keys = (own.settings.region for own in (study, subject.study))
+    return len({own and own.data_json() for own in keys}) == 1
+
+
+def _lines(subject: Subject, tables: dict[str, pd.DataFrame], legs_id: str | None) -> list[object]:
+    """Each tour's course: along the roads where it was routed, and otherwise straight."""
+    legs = tables["legs"].merge(tables["tours"][["tour", "vehicle"]])
+    places = subject.study.sites.set_index("site")[["lon", "lat"]]
+    ends = np.stack([places.loc[legs[end]].to_numpy(float) for end in ("from", "to")], axis=1)
+    lines = np.full(len(legs), None)
+    is_placed = np.isfinite(ends).all(axis=(1, 2))
+    lines[is_placed] = shapely.linestrings(ends[is_placed])
+    if legs_id:
+        with reading(subject.results) as con:
+            routed = region.read_route_lines(con, legs_id, legs.assign(material=legs["vehicle"]))
+        lines[routed.notna()] = shapely.simplify(routed.dropna().to_numpy(), _SIMPLIFIED_DEGREES)
+    return [
+        shapely.linestrings(shapely.get_coordinates(lines[rows])) if all(lines[rows]) else None
+        for rows in legs.groupby("tour").indices.values()
+    ]

@@ -1,0 +1,122 @@
+"""Tours, tested against the study and priced again. This shares no code with their search."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+from typing import Any
+
+import pandas as pd
+
+from planner.check.facts import Facts, Record, records
+from planner.check.ledger import Ledger
+from planner.check.limits import exceeds
+from planner.measures import MEASURES
+from planner.results import Plan
+
+BY_TOUR = "(by tour)"  # the route of a plan's shipments that tours carry
+
+
+def tour_breaches(
+    facts: Mapping[str, Facts], plan: Plan, tables: Mapping[str, pd.DataFrame]
+) -> list[str]:
+    """Every fault of the `tours`, `stops` and `legs`. `facts` has each vehicle's lanes.
+
+    `plan` is all the rest, and goes through the plan check.
+    """
+    stops, legs = _by_tour(tables["stops"]), _by_tour(tables["legs"])
+    tours, found = records(tables["tours"]), []
+    built = {row["site"] for row in records(plan.facilities)}
+    for tour in tours:
+        number = tour["tour"]
+        faults = list(_tour(facts[tour["vehicle"]], tour, stops[number], legs[number]))
+        faults += [] if tour["site"] in built else ["nothing is built where it starts"]
+        found += [f"tour {number}: {fault}" for fault in faults]
+    return [*found, *_collections(next(iter(facts.values())), plan, tours, stops)]
+
+
+def _by_tour(table: pd.DataFrame) -> dict[int, list[Record]]:
+    rows = defaultdict(list)
+    for row in records(table):
+        rows[row["tour"]].append(row)
+    return rows
+
+
+def _tour(facts: Facts, tour: Record, stops: list[Record], legs: list[Record]) -> Iterator[str]:
+    truck = facts.vehicles[tour["vehicle"]]
+    named = {truck["materials"], *map(str.strip, truck["materials"].split("|"))}
+    allowed = [name for name in facts.materials if not truck["materials"] or name in named]
+    if not (tour["times"] >= 1 and tour["times"] == int(tour["times"]) and stops):
+        yield "it is not driven a whole number of times, or makes no stop"
+    if len({(stop["site"], stop["material"]) for stop in stops}) < len(stops):
+        yield "it collects twice from one source"
+    yield from (f"it may not carry {s['material']}" for s in stops if s["material"] not in allowed)
+    visited = {stop["stop"]: stop["site"] for stop in stops}
+    course = [tour["site"], *(visited[number] for number in sorted(visited)), tour["site"]]
+    if [(leg["from"], leg["to"]) for leg in legs] != list(pairwise(course)):
+        yield "its legs do not join its stops"
+        return
+    sums: dict[str, float] = defaultdict(float, hours=len(visited) * truck["stop_minutes"] / 60)
+    on_board: Counter[str] = Counter()
+    collected = [name for name in allowed if name in facts.collected]
+    for number, leg in enumerate(legs):
+        on_board.update({s["material"]: s["tonnes"] for s in stops if s["stop"] == number})
+        lanes = {name: facts.lane(leg["from"], leg["to"], leg["route"], name) for name in collected}
+        usable = {name: lane for name, lane in lanes.items() if lane}
+        if not usable or on_board.keys() - usable.keys():
+            yield f"no lane takes its load from {leg['from']} to {leg['to']}"
+            return
+        km, hours, rate = (
+            max(lane[c] for lane in usable.values()) for c in ("km", "hours", "crash_rate")
+        )
+        sums["km"] += km
+        sums["hours"] += hours
+        sums["crashes"] += km * rate / 100_000_000
+        for name, tonnes in on_board.items():
+            lane = usable[name]
+            chance = lane["locality"] * facts.settings.road_probability
+            sums["risk"] += tonnes * lane["hazard"] * lane["people"] * chance
+            sums["co2"] += tonnes * lane["km"] * lane["haul_co2"]
+            sums["env_cost"] += tonnes * lane["km"] * lane["haul_env_cost"]
+    sums["tonnes"] = sum(on_board.values())
+    sums["cost"] = (
+        truck["tour_cost"] + truck["km_cost"] * sums["km"] + truck["hour_cost"] * sums["hours"]
+    )
+    for name, limit in (("tonnes", "capacity_t"), ("hours", "max_hours")):
+        if exceeds(sums[name], truck[limit]):
+            yield f"{sums[name]} is over {limit}"
+    for name in ("tonnes", "km", "hours", *MEASURES):
+        if not math.isclose(sums[name], tour[name], rel_tol=1e-8, abs_tol=1e-15):
+            yield f"its {name} is {sums[name]}, not {tour[name]}"
+
+
+def _collections(
+    facts: Facts, plan: Plan, tours: list[Record], stops: Mapping[int, list[Record]]
+) -> Iterator[str]:
+    ledger, pickups = Ledger(facts, plan), facts.pickups()
+    carried: dict[Any, float] = defaultdict(float)
+    sizes = defaultdict(set)
+    for tour in tours:
+        for stop in stops[tour["tour"]]:
+            carried[stop["site"], stop["material"], tour["site"]] += stop["tonnes"] * tour["times"]
+            sizes[stop["site"], stop["material"]].add(stop["tonnes"])
+    for source, (size, *others) in sizes.items():
+        count = ledger.total((*source, 1, ""), "supply") / size
+        if others or abs(count - round(count)) > 1e-6 or round(count) < pickups.get(source, 1):
+            yield f"the collections at {source} are not equal, or too few"
+    shipped: dict[Any, float] = defaultdict(float)
+    by_way: dict[Any, float] = defaultdict(float)
+    for row in ledger.shipments:
+        if row["route"] == BY_TOUR:
+            shipped[row["from"], row["material"], row["to"]] += row["tonnes"]
+        if row["route"] == BY_TOUR or facts.is_processed(
+            row["to"], row["material"], ledger.modules
+        ):
+            by_way[row["from"], row["material"], row["route"] == BY_TOUR] += row["tonnes"]
+    for key in carried.keys() | shipped.keys():
+        if exceeds(carried[key], shipped[key]) or exceeds(shipped[key], carried[key]):
+            yield f"tours carry {carried[key]} t of {key}, and the plan has {shipped[key]} t"
+    for (site, material, is_tour), tonnes in by_way.items():
+        whats = ("supply",) if is_tour else ("produced", "bought", "opening")
+        if exceeds(tonnes, ledger.total((site, material, 1, ""), *whats)):
+            yield f"the supply of {material} at {site} is not what goes by tour"

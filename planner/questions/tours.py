@@ -1,0 +1,182 @@
+"""Collection tours for a plan's facilities, or for the best ones, as checked tables."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from geodata.inputs.problems import HazplanError, listing
+from planner.check.facts import Facts
+from planner.check.tours import BY_TOUR, tour_breaches
+from planner.check.verdict import breaches
+from planner.designs import Build, design_of
+from planner.differences import facility_use
+from planner.measures import MEASURES, objective_of
+from planner.milp import polish
+from planner.milp.program import relative_gap
+from planner.results import Plan
+from planner.solve.errors import NoPlanError, TimeLimitError
+from planner.solve.jobs import Jobs
+from planner.solve.planning import find_plan
+from planner.solve.plans import read_plan
+from planner.study import expand
+from planner.study.frame import Frame, rows_of
+from planner.study.network import NODE
+from planner.study.study import Study
+from planner.tours import pickups
+from planner.tours.ground import Solution
+from planner.tours.search import Search
+from planner.tours.setup import Setup
+from planner.tours.tables import tour_tables, ways
+
+Tables = dict[str, pd.DataFrame]
+_TIE_BREAK = 1e-4  # what cost weighs where the plan gives it no weight, beside the objective
+
+
+def trade_off(jobs: Jobs, study: Study, plan: Plan, of_run: Sequence[Plan]) -> dict[str, float]:
+    """The plan's objective, with a price in place of each of its limits.
+
+    Tours have other totals than direct hauls, so a limit cannot be carried over. Its price is what
+    the plan gave up for each unit, against the nearest plan that is better in its objective.
+    """
+    weights, own = dict(plan.weights), objective_of(plan.totals, plan.weights)
+    better = [other for other in of_run if objective_of(other.totals, weights) < own]
+    if plan.limits and not better:
+        better = list(
+            find_plan(study, weights, limits={}, options=jobs, scenario_values=False).plans
+        )
+    if plan.limits:
+        nearest = max(better, key=lambda other: objective_of(other.totals, plan.weights))
+        paid = max(own - objective_of(nearest.totals, plan.weights), 0)
+        gains = {name: nearest.totals[name] - plan.totals[name] for name in plan.limits}
+        gains = {name: gain for name, gain in gains.items() if gain > 1e-9 * abs(plan.totals[name])}
+        for name, gain in gains.items():
+            weights[name] = weights.get(name, 0) + paid / gain / len(gains)
+    if not weights.get("cost"):
+        weights["cost"] = _TIE_BREAK * (abs(own) or 1) / (abs(plan.totals["cost"]) or 1)
+    return {name: weight for name, weight in weights.items() if weight}
+
+
+def find_tours(
+    jobs: Jobs, setup: Setup, plan: Plan, *, choose_sites: bool
+) -> tuple[Tables, list[str]]:
+    """The tables, and any warnings."""
+    search = Search(jobs, setup.ground, setup.siting(design_of(plan)), choose_sites=choose_sites)
+    search.run()
+    if (best := search.best.best) is None:
+        raise _failure(jobs, setup, search, choose_sites=choose_sites)
+    rest, tables = _checked(setup, best, may_close=choose_sites)
+    totals = _with_tours(rest, tables)
+    value, own = objective_of(totals, setup.weights), search.own.best
+    kept = _with_tours(*_checked(setup, own, may_close=False)) if own and choose_sites else totals
+    kept = kept if own else dict.fromkeys(MEASURES, math.nan)
+    bound = min(search.bound, value)
+    (built, tonnes), planned = facility_use(rest, setup.study), design_of(plan)
+    summary = {
+        **totals,
+        "objective": value,
+        "bound": bound if math.isfinite(bound) else math.nan,
+        "gap": relative_gap(value, bound),
+        "same_sites": built == planned,
+        "saving": objective_of(kept, setup.weights) - value,
+        **{f"{name}_change": totals[name] - kept[name] for name in MEASURES},
+    }
+    facilities = [
+        (
+            *key,
+            *(design.get(key, Build()).modules for design in (built, planned)),
+            tonnes.get(key, 0),
+        )
+        for key in {**built, **planned}
+    ]
+    hauls = rest.shipments[rest.shipments["route"] != BY_TOUR]
+    return {
+        "summary": pd.DataFrame([summary]),
+        "ways": ways(setup, best, plan, tables["tours"]),
+        **tables,
+        "facilities": pd.DataFrame(
+            facilities, columns=["site", "technology", "modules", "plan_modules", "tonnes"]
+        ),
+        "hauls": hauls,
+    }, list(_doubts(setup, best, hauls))
+
+
+def _checked(setup: Setup, found: Solution, *, may_close: bool) -> tuple[Plan, Tables]:
+    """The tours' tables, and the rest of the plan with them as free hauls."""
+    problem, x = setup.ground.problem, np.zeros(setup.model.program.size)
+    x[setup.columns] = np.where(np.abs(found.x) < 1e-9, 0, found.x)
+    plants = setup.model.variables.facilities
+    lower = np.where(problem.program.integer & (not may_close), found.x, problem.program.lower)
+    lower[np.searchsorted(setup.columns, setup.model.variables.sites["col"])] = 0
+    idle = polish.tidy(replace(problem.program, lower=lower), problem.measures, found.x)
+    still_built = set(plants["site"][idle[setup.ground.built] > 0])
+    if still_built >= {setup.depots[tour.depot] for tour in found.times}:
+        x[setup.columns] = idle
+    rest = read_plan(
+        setup.model,
+        x,
+        gap=math.inf,
+        wanted_gap=0,
+        weights=setup.weights,
+        limits={},
+        binding_rules=pd.DataFrame(),
+    )
+    tables = tour_tables(setup, found.times)
+    facts = {own.vehicle["vehicle"]: Facts(own.study) for own in setup.legs}
+    if faults := breaches(Facts(setup.model.study), rest) + tour_breaches(facts, rest, tables):
+        raise HazplanError(f"The tours failed their check and are withheld: {listing(faults)}.")
+    return rest, tables
+
+
+def _with_tours(rest: Plan, tables: Tables) -> dict[str, float]:
+    tours = tables["tours"]
+    return {name: rest.totals[name] + float(tours["times"] @ tours[name]) for name in MEASURES}
+
+
+def _doubts(setup: Setup, found: Solution, hauls: pd.DataFrame) -> Iterator[str]:
+    names, untimed, paying = setup.study.names, set(), set()
+    for tour in found.times:
+        legs, drive = setup.legs[tour.fleet], setup.ground.drive(tour)
+        assert drive is not None
+        lanes = legs.driven(drive)
+        if legs.vehicle["hour_cost"] or np.isfinite(legs.fleet.max_hours):
+            untimed |= set(lanes["row"][np.isnan(lanes["hours"])].tolist())
+        paying |= set(rows_of(lanes[lanes["fare"] > 0], "from", "to"))
+    if untimed:
+        where = names.rows("lanes", sorted(untimed))
+        yield f"{where}: hours is blank, so tours take no time here. Give the driving time."
+    if paying:
+        named = listing(f"{start} to {end}" for start, end in sorted(paying))
+        yield f"A tour's cost leaves out the fares from {named}. Allow for them in tour_cost."
+    if not any(setup.study.vehicles[["km_cost", "hour_cost", "tour_cost"]].sum()):
+        table = names.phrase("vehicles")
+        yield f"No row of {table} has a cost, so nothing keeps the tours short. Give km_cost."
+    supply = expand.supply(setup.study)
+    supply = supply[(supply["tonnes"] > 0) & ~supply.isin(pickups.takers(setup.study), NODE)]
+    sold = Frame.of(hauls).rename({"from": "site"})
+    if len(sold := sold[sold.isin(supply, NODE)]):
+        yield (
+            f"Tours end at facilities, so what goes from {listing(dict.fromkeys(sold['site']))} "
+            "straight to a buyer is hauled and priced as in the plan."
+        )
+
+
+def _failure(jobs: Jobs, setup: Setup, search: Search, *, choose_sites: bool) -> BaseException:
+    if jobs.interrupted:
+        return KeyboardInterrupt()
+    if jobs.cut_short:
+        return TimeLimitError("No tours were found in time. Raise --time-limit, or leave it out.")
+    verdict = "No tours exist" if search.bound == math.inf else "No tours were found"
+    served = {source for tour in search.own.pool for source in tour.visits}
+    if search.own.pool and (lost := sorted(set(range(len(setup.sources))) - served)):
+        return NoPlanError(
+            f"{verdict} that serve {listing(dict.fromkeys(setup.sources['site'][lost]))}. "
+            "Add lanes between there and a facility, both ways, or raise max_hours."
+        )
+    return NoPlanError(
+        f"{verdict} that keep within the facilities' capacities and the study's rules. "
+        "A tour cannot split a collection, or go further than its hours allow. Raise pickups, "
+        f"max_hours or a capacity{'' if choose_sites else ', or add --choose-sites'}."
+    )

@@ -1,0 +1,102 @@
+"""The phrases about tours that the report and the command line share."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from planner.designs import Build
+from planner.report import margins, phrases, wording
+
+if TYPE_CHECKING:
+    from planner.results import Analysis
+
+WAYS = {
+    "tours": "on these tours",
+    "alone": "with each collection fetched alone",
+    "plan": "as the plan assumed: in full loads",
+}
+
+
+def _summary(analysis: Analysis) -> dict[str, Any]:
+    (row,) = analysis.tables["summary"].to_dict("records")
+    return dict(row)
+
+
+def stops_of(analysis: Analysis) -> dict[int, list[str]]:
+    """Each tour's sites in order."""
+    stops = analysis.tables["stops"].drop_duplicates(["tour", "stop"])
+    return {tour: sites.tolist() for tour, sites in stops.groupby("tour")["site"]}
+
+
+def fill(share: float) -> str:
+    """How full trucks come back."""
+    return "-" if math.isnan(share) else wording.percent(share)
+
+
+def finding(analysis: Analysis) -> str:
+    """The tours against fetching each collection alone."""
+    tours, alone, _ = analysis.tables["ways"].to_dict("records")
+    if not tours["trips"]:
+        return "Nothing needs collecting by tour."
+    sites = wording.count(analysis.tables["stops"]["site"].nunique(), "source")
+    said = (
+        f"{wording.count(int(tours['trips']), 'trip')} of {wording.roughly(tours['km'])} km in all "
+        f"serve {sites}, and come back {fill(tours['fill'])} full."
+    )
+    if alone["trips"] > tours["trips"] and not math.isnan(alone["km"]):
+        trips, km = wording.count(int(alone["trips"]), "trip"), wording.roughly(alone["km"])
+        said += f" Fetching each collection alone would take {trips} and {km} km."
+    return said
+
+
+def choice(analysis: Analysis, currency: str, names: phrases.Names) -> str:
+    """Whether tours change the facilities, and what that saves. Blank if that was not asked."""
+    if not analysis.options["choose_sites"]:
+        return ""
+    summary = _summary(analysis)
+    if summary["same_sites"]:
+        return "With tours priced in, no better facilities than the plan's were found."
+    rows = {(r.site, r.technology): r for r in analysis.tables["facilities"].itertuples()}
+    before = {key: Build(row.plan_modules) for key, row in rows.items() if row.plan_modules}
+    after = {key: Build(row.modules) for key, row in rows.items() if row.modules}
+    said = f"With tours priced in, the best choice found {phrases.swaps(before, after, names)}."
+    if math.isnan(summary["saving"]):
+        return f"{said} No tours were found for the plan's own facilities."
+    weights = analysis.options["weights"]
+    changes = wording.series(
+        f"{margins.amount(abs(change), {name: 1}, currency)} {'more' if change > 0 else 'less'}"
+        for name in weights
+        if (change := summary[f"{name}_change"])
+    )
+    if len(weights) > 1:
+        return f"{said} Against tours for the plan's facilities, that is {changes or 'no change'}."
+    share = wording.percent(summary["saving"] / abs(summary["objective"] + summary["saving"] or 1))
+    saved = margins.amount(summary["saving"] / weights["cost"], {"cost": 1}, currency)
+    return f"{said} That saves {saved} ({share}) against tours for the plan's facilities."
+
+
+def aim(analysis: Analysis, currency: str) -> str:
+    """What the tours minimise."""
+    weights = analysis.options["weights"]
+    if len(weights) == 1:
+        return "The tours are sought for the least cost."
+    prices = wording.series(
+        f"a unit of {wording.WORDS[name].noun} at {weight / weights['cost']:.3g} {currency}".strip()
+        for name, weight in weights.items()
+        if name != "cost"
+    )
+    return f"The tours keep the plan's own trade-off, which prices {prices}."
+
+
+def proof(analysis: Analysis, currency: str) -> str:
+    """What is and is not known of how good they are."""
+    summary, weights = _summary(analysis), analysis.options["weights"]
+    said = "They were found by a search, with no proof that they are the best."
+    if math.isnan(summary["bound"]):
+        return said
+    most = margins.amount(summary["objective"] - summary["bound"], weights, currency)
+    return (
+        f"{said} On the same legs, none can save more than {most} "
+        f"({wording.gap(summary['gap'])} of the whole), and that bound is a loose one."
+    )

@@ -1,0 +1,147 @@
+"""What the searches for tours share, as arrays. This crosses between processes."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from planner.milp.program import Floats, Indices, Mask
+from planner.milp.task import Problem
+
+_ROUNDING = 1 + 1e-9
+# What an hour may come to weigh, beside the tour's mean value of one, until a tour is short enough.
+_HASTE = (0, 0.25, 1, 4, 1e6)
+
+
+class Tour(NamedTuple):
+    """A kind of truck, its depot, and the sources that it empties in turn, all by number."""
+
+    fleet: int
+    depot: int
+    visits: tuple[int, ...]
+
+
+Pool = dict[Tour, float]  # each with its value
+
+
+class Solution(NamedTuple):
+    """How many `times` each tour is driven, and the model's own variables with those tours."""
+
+    value: float
+    times: dict[Tour, int]
+    x: Floats
+
+
+class Drive(NamedTuple):
+    """A tour's legs: each one's pair of sites, its route, and its load of each material."""
+
+    value: float
+    pairs: Indices
+    routes: Indices
+    loads_t: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """A kind of truck. A value is an amount of the objective, and infinite for what is barred.
+
+    Attributes:
+        pair: From site to site, the row of the arrays below. The last row has no route.
+        hours: By pair and route.
+        values: Likewise, whatever the load.
+        tonne_values: What each tonne adds to that, by material too.
+    """
+
+    capacity_t: float
+    max_hours: float
+    stop_hours: float
+    stop_value: float
+    tour_value: float
+    carries: Mask  # by material
+    pair: Indices
+    hours: Floats
+    values: Floats
+    tonne_values: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Ground:
+    """A source is one material at one site, and has `count` collections of `size_t` each.
+
+    Attributes:
+        problem: The study's model, with the objective as its one measure and free lanes for tours.
+        flow: By source and depot, the variable of that lane, or -1.
+        driving: Likewise, the least that a tonne adds by the trips that it needs.
+        handling: Likewise, the least that it adds by its stop and by being on board.
+        shares: Whether a source's collection leaves room for another.
+        built: The variable of each facility. `modules` counts its modules.
+        takes: By facility and source, whether it accepts that material.
+        host: By facility, its depot.
+        room_t: By facility, the most that a module takes.
+        capacity_rows: By depot, the model's rows on its capacity.
+    """
+
+    fleets: tuple[Fleet, ...]
+    site: Indices
+    material: Indices
+    size_t: Floats
+    count: Indices
+    pickups: Indices
+    shares: Mask
+    depots: Indices  # their sites
+    problem: Problem
+    flow: Indices
+    driving: Floats
+    handling: Floats
+    built: Indices
+    modules: Indices
+    takes: Mask
+    host: Indices
+    room_t: Floats
+    capacity_rows: sparse.csr_array
+
+    def drive(self, tour: Tour) -> Drive | None:
+        """A tour on its best routes. None if the truck cannot make it."""
+        fleet, visits = self.fleets[tour.fleet], list(tour.visits)
+        sizes_t = self.size_t[visits]
+        if sizes_t.sum() > fleet.capacity_t * _ROUNDING or self.flow[visits, tour.depot].min() < 0:
+            return None
+        loads_t = np.zeros((len(visits) + 1, len(fleet.carries)))
+        loads_t[np.arange(1, len(visits) + 1), self.material[visits]] = sizes_t
+        sites = np.concatenate([[home := self.depots[tour.depot]], self.site[visits], [home]])
+        moves = sites[:-1] != sites[1:]  # Two materials at one site are one stop.
+        pairs, loads_t = fleet.pair[sites[:-1], sites[1:]][moves], loads_t.cumsum(axis=0)[moves]
+        on_board = np.where(loads_t[:, None] > 0, fleet.tonne_values[pairs], 0)
+        values = fleet.values[pairs] + (on_board * loads_t[:, None]).sum(axis=2)
+        if not np.isfinite(least := values.min(axis=1).sum()):
+            return None
+        legs, hours, stops = np.arange(len(pairs)), fleet.hours[pairs], len(pairs) - 1
+        hour_value = (abs(least) + 1e-9) / max(fleet.max_hours, 1e-9)
+        for haste in _HASTE:
+            routes = (values + haste * hour_value * hours).argmin(axis=1)
+            if hours[legs, routes].sum() + stops * fleet.stop_hours <= fleet.max_hours * _ROUNDING:
+                value = fleet.tour_value + stops * fleet.stop_value + values[legs, routes].sum()
+                return Drive(float(value), pairs, routes, loads_t)
+        return None
+
+    def priced(self, tours: Iterable[Tour]) -> Pool:
+        """Those that can be driven, in an order that does not depend on how they were found."""
+        drives = ((tour, self.drive(tour)) for tour in sorted(tours))
+        return {tour: drive.value for tour, drive in drives if drive}
+
+
+@dataclass(frozen=True, eq=False)
+class Siting:
+    """A choice of facilities: bounds on the model's integers."""
+
+    lower: Floats
+    upper: Floats
+
+    def open_to(self, ground: Ground) -> Mask:
+        """By source and depot, whether something there takes it."""
+        upper = ground.problem.program.within(self.lower, self.upper).upper
+        at_depot = ground.host[:, None] == np.arange(len(ground.depots))
+        taking = (ground.takes & (upper[ground.built] > 0)[:, None]).T.astype(float) @ at_depot
+        return np.asarray((taking > 0) & np.isfinite(ground.driving))

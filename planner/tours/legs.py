@@ -1,0 +1,123 @@
+"""The legs that each kind of truck may drive, and what each adds to every measure."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from planner.measures import MEASURES, RATE_KM
+from planner.milp.program import Floats, Indices
+from planner.solve.goals import by_measure
+from planner.study import expand
+from planner.study.frame import Frame
+from planner.study.study import Study
+from planner.tours.ground import Drive, Fleet
+
+_COST, _CRASHES = map(MEASURES.index, ("cost", "crashes"))
+
+
+@dataclass(frozen=True, eq=False)
+class Legs:
+    """One kind of truck's, by pair and route as in its `fleet`.
+
+    Attributes:
+        study: With those lanes that the truck has.
+        lane: The row of `lanes` for each material too, or -1.
+    """
+
+    study: Study
+    vehicle: Mapping[str, Any]
+    lanes: Frame
+    lane: Indices
+    km: Floats
+    crash_rate: Floats
+    per_tonne: Floats  # by row of `lanes` and measure
+    fleet: Fleet
+
+    def measures(self, drive: Drive) -> Floats:
+        """What one trip adds to each."""
+        at, vehicle = (drive.pairs, drive.routes), self.vehicle
+        totals: Floats = np.einsum("lm,lmk->k", drive.loads_t, self.per_tonne[self.lane[at]])
+        totals[_COST] = vehicle["tour_cost"] + vehicle["km_cost"] * self.km[at].sum()
+        totals[_COST] += vehicle["hour_cost"] * self.hours(drive)
+        totals[_CRASHES] = self.km[at] @ self.crash_rate[at] / RATE_KM
+        return totals
+
+    def hours(self, drive: Drive) -> float:
+        """Those of one trip, stops included."""
+        driving = self.fleet.hours[drive.pairs, drive.routes].sum()
+        return float(driving + (len(drive.pairs) - 1) * self.fleet.stop_hours)
+
+    def driven(self, drive: Drive) -> Frame:
+        """A lane for each leg."""
+        rows: Indices = self.lane[drive.pairs, drive.routes].max(axis=1)
+        return self.lanes[rows]
+
+    def there_and_back(self, values: Floats, depots: Indices, sites: Indices) -> Floats:
+        """By site and depot, as `shortest`."""
+        there, back = (self.shortest(values, depots, outward=way) for way in (True, False))
+        return np.asarray(there + back)[:, sites].T
+
+    def shortest(self, values: Floats, depots: Indices, *, outward: bool) -> Floats:
+        """By depot and site, the least sum of `values` by way of any other sites."""
+        starts, ends = np.nonzero(self.fleet.pair >= 0)
+        least = values.min(axis=1)[self.fleet.pair[starts, ends]]
+        edges = (starts, ends) if outward else (ends, starts)
+        is_open = np.isfinite(least)
+        entries = least[is_open].clip(min=1e-300), (edges[0][is_open], edges[1][is_open])
+        return np.asarray(
+            dijkstra(sparse.csr_array(entries, self.fleet.pair.shape), indices=depots)
+        )
+
+
+def find_legs(
+    study: Study,
+    vehicle: Mapping[str, Any],
+    sites: pd.Index,
+    materials: list[str],
+    carries: np.ndarray,
+    weights: Mapping[str, float],
+) -> Legs:
+    """Those among `sites`. Where a route's rows differ by material, the truck has the longest."""
+    pairs = expand.written(study)["lanes"][["from", "to"]].distinct()
+    is_inside = (sites.get_indexer(pairs["from"]) >= 0) & (sites.get_indexer(pairs["to"]) >= 0)
+    loads = Frame({"material": np.array(materials, dtype=object)[carries]})
+    lanes = expand.lanes(study, pairs[is_inside & (pairs["from"] != pairs["to"])].merge(loads))
+    pair = lanes.groups(["from", "to"])
+    way = pd.Series(lanes.groups(["from", "to", "route"]))
+    route = way.groupby(pair).rank(method="dense").to_numpy(int) - 1
+    shape = pair.max(initial=-1) + 2, route.max(initial=0) + 1
+    lane = np.full((*shape, len(materials)), -1)
+    lane[pair, route, pd.Index(materials).get_indexer(lanes["material"])] = np.arange(len(lanes))
+    km, hours, crash_rate = (
+        np.append(np.nan_to_num(lanes[name]), 0)[lane].max(axis=2)
+        for name in ("km", "hours", "crash_rate")
+    )
+    per_tonne = np.zeros((len(lanes) + 1, len(MEASURES)))
+    chance = lanes["locality"] * study.settings.road_probability
+    per_tonne[:-1, MEASURES.index("risk")] = lanes["people"] * chance * lanes["hazard"]
+    for name in ("co2", "env_cost"):
+        per_tonne[:-1, MEASURES.index(name)] = lanes["km"] * lanes[f"haul_{name}"]
+    factors = by_measure(weights, 0)
+    money = vehicle["km_cost"] * km + vehicle["hour_cost"] * hours
+    values = factors[_COST] * money + factors[_CRASHES] * km * crash_rate / RATE_KM
+    numbers = np.full((len(sites), len(sites)), -1, dtype=np.int32)
+    numbers[sites.get_indexer(lanes["from"]), sites.get_indexer(lanes["to"])] = pair
+    stop_hours = vehicle["stop_minutes"] / 60
+    fleet = Fleet(
+        capacity_t=vehicle["capacity_t"],
+        max_hours=vehicle["max_hours"],
+        stop_hours=stop_hours,
+        stop_value=factors[_COST] * vehicle["hour_cost"] * stop_hours,
+        tour_value=factors[_COST] * vehicle["tour_cost"],
+        carries=carries,
+        pair=numbers,  # type: ignore[arg-type]
+        hours=hours,
+        values=np.where((lane >= 0).any(axis=2), values, np.inf),
+        tonne_values=np.where(lane >= 0, (per_tonne @ factors)[lane], np.inf),
+    )
+    return Legs(study, vehicle, lanes, lane, km, crash_rate, per_tonne, fleet)

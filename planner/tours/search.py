@@ -1,0 +1,192 @@
+"""The search for tours, in rounds. Work is counted in iterations, so a seed repeats its result."""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from geodata.inputs.problems import counted
+from geodata.progress import progress
+from planner.milp.task import Goal
+from planner.report.plain_text import figure
+from planner.solve.jobs import Job, Jobs
+from planner.tours import steps
+from planner.tours.ground import Ground, Pool, Siting, Solution
+from planner.tours.steps import Found
+
+_log = logging.getLogger("hazplan")
+_SITINGS = 12
+_MANY_SOURCES = 100
+_MARGIN = 0.15  # of the tours' value: how far off a set's estimate may be
+# How many sets go on after each round, and how far behind the best, in the tours' value.
+_SURVIVORS = ((4, 0.10), (3, 0.04), (2, 0.02), (2, 0.01), (1, 0))
+_ITERATIONS_PER_SOURCE = 100
+_MOST_ITERATIONS = 12_000
+_BRIEF = 0.2  # the share of those for a first look
+_ROUNDS, _PATIENCE = 6, 3
+_PATIENCE_WITH_A_LIMIT = 6
+_FEW_SOURCES = 250  # for which a fresh start is as good as going on
+_GAIN = 1e-5  # of the tours' value
+_WORTH_IRREGULARITY = 0.01  # likewise
+_LAST_SHARE = 0.05  # of the time, for the last recombination
+
+
+@dataclass(eq=False)
+class Contender:
+    """A choice of facilities, and the best that is known for it."""
+
+    siting: Siting
+    best: Solution | None = None
+    pool: Pool = field(default_factory=dict)
+    has_news: bool = False  # since its tours were last recombined
+
+    @property
+    def value(self) -> float:
+        return self.best.value if self.best else math.inf
+
+    @property
+    def tours_value(self) -> float:
+        times = self.best.times if self.best else {}
+        return abs(sum(self.pool[tour] * count for tour, count in times.items()))
+
+    def take(self, found: Found) -> None:
+        self.pool |= found.pool
+        if found.best and found.best.value < self.value:
+            self.best = found.best
+
+
+class Search:
+    """After `run`, `own` has the tours for the plan's facilities, and `best` those for any."""
+
+    def __init__(self, jobs: Jobs, ground: Ground, planned: Siting, *, choose_sites: bool) -> None:
+        self._jobs, self._ground, self._choose_sites = jobs, ground, choose_sites
+        self._seeds = np.random.default_rng(jobs.options.seed)
+        sharing = int(ground.shares.sum())
+        self._iterations = min(_ITERATIONS_PER_SOURCE * sharing, _MOST_ITERATIONS)
+        self._starts_afresh = sharing <= _FEW_SOURCES
+        self._end = jobs.options.deadline
+        self._left_s = self._end - time.time()
+        self._until = self._share(1 - _LAST_SHARE)
+        self.own = Contender(planned)
+        self._all = [self.own]
+        self.bound = -math.inf
+
+    @property
+    def best(self) -> Contender:
+        return min(self._all, key=lambda own: own.value)
+
+    def run(self) -> None:
+        """Search until rounds gain nothing more, or time is up."""
+        siting = None if self._choose_sites else self.own.siting
+        bounding = self._job("A lower bound", steps.bound, siting, self._share(0.2))
+        self._round([self.own], 1, _BRIEF, bounding)
+        self.bound = -math.inf if bounding.result is None else bounding.result
+        if self.bound == math.inf:
+            return
+        if self._choose_sites and self._has_time:
+            self._add_rivals()
+        has_limit, idle = math.isfinite(self._end), 0
+        for number in range(10**6 if has_limit else _ROUNDS):
+            if not self._has_time or idle >= (_PATIENCE_WITH_A_LIMIT if has_limit else _PATIENCE):
+                break
+            before, leaders = self.best.value, self._leaders(number)
+            searches = 1 if len(leaders) > 1 else 2
+            self._round(leaders, searches, 0.5 if len(leaders) > 2 else 1)
+            idle = 0 if self.best.value < before - _GAIN * self.best.tours_value else idle + 1
+            said = figure(self.best.value) if self.best.best else "no tours yet"
+            _log.info("Round %d: %s", number + 1, said, extra=progress())
+        self._jobs.cut_short |= not self._has_time
+        self._finish()
+
+    @property
+    def _has_time(self) -> bool:
+        return not self._jobs.stopped and time.time() < self._until
+
+    def _share(self, share: float) -> float:
+        """When a step must end that may have so much of a time limit."""
+        return min(time.time() + share * self._left_s, self._end)
+
+    def _add_rivals(self) -> None:
+        ground, own = self._ground, self.own
+        times = own.best.times if own.best else {}
+        shared = [(tour, count) for tour, count in times.items() if ground.shares[tour.visits[0]]]
+        carried_t = sum(count * ground.size_t[list(tour.visits)].sum() for tour, count in shared)
+        room_t = sum(count * ground.fleets[tour.fleet].capacity_t for tour, count in shared)
+        fill, margin = (carried_t / room_t, _MARGIN * own.tours_value) if shared else (1, math.inf)
+        # With few sources the estimates are rougher, and a trial is quicker.
+        more = float(np.clip(_MANY_SOURCES / max(len(ground.count), 1), 1, 3))
+        count, until = round(_SITINGS * more), self._share(0.15)
+        ranking = self._job("Likely sites", steps.rank, fill, count, margin * more, until)
+        # The plan's own facilities get a full search, or else others would seem to save more.
+        self._round([own], 1, 1, ranking)
+        rivals = [
+            Contender(siting)
+            for siting in ranking.result or ()
+            if not all(map(np.array_equal, vars(siting).values(), vars(own.siting).values()))
+        ]
+        _log.info("Trying tours for %s of facilities", counted(len(rivals), "other set"))
+        self._all += rivals
+        self._round(rivals, 1, _BRIEF)
+
+    def _leaders(self, number: int) -> list[Contender]:
+        most, behind = _SURVIVORS[min(number, len(_SURVIVORS) - 1)]
+        ranked = sorted(self._all, key=lambda own: own.value)[:most]
+        return [
+            own for own in ranked if own.value <= ranked[0].value + behind * ranked[0].tours_value
+        ]
+
+    def _round(
+        self, contenders: Sequence[Contender], searches: int, effort: float, *others: Job
+    ) -> None:
+        """Search, and meanwhile recombine what earlier rounds found for the first of them."""
+        merging = [(own, self._recombination(own)) for own in contenders[:1] if own.has_news]
+        routing = [
+            (own, self._routing(own, effort, is_first=not n))
+            for own in contenders
+            for n in range(searches)
+        ]
+        self._jobs.run(*others, *(job for _, job in (*routing, *merging)))
+        for own, job in merging:
+            if job.result:
+                own.pool, own.has_news = {}, False
+                own.take(job.result)
+        for own, job in routing:
+            if job.result:
+                own.has_news = True
+                own.take(job.result)
+
+    def _finish(self) -> None:
+        """Tours that differ from one pickup to the next must save enough to be worth it."""
+        for regular in (True, False)[: 1 + int(self._ground.pickups.max(initial=1) > 1)]:
+            last = list(dict.fromkeys([self.best, self.own]))
+            work = [(own, self._recombination(own, regular=regular)) for own in last if own.pool]
+            if not self._jobs.stopped:
+                self._jobs.run(*(job for _, job in work))
+            for own, job in work:
+                least_gain = 0 if regular else _WORTH_IRREGULARITY * own.tours_value
+                if (
+                    job.result
+                    and job.result.best
+                    and job.result.best.value < own.value - least_gain
+                ):
+                    own.take(job.result)
+
+    def _routing(self, own: Contender, effort: float, *, is_first: bool) -> Job:
+        is_fresh = self._starts_afresh and (not is_first or self._seeds.random() < 0.5)
+        start = list(own.best.times) if own.best and not is_fresh else []
+        seed, iterations = int(self._seeds.integers(2**31)), int(effort * self._iterations)
+        return self._job("Routing", steps.route, own.siting, start, seed, iterations, self._until)
+
+    def _recombination(self, own: Contender, *, regular: bool = True) -> Job:
+        known = Found(own.best, own.pool)
+        return self._job(
+            "Recombining", steps.recombine, own.siting, known, regular, self._share(0.08)
+        )
+
+    def _job(self, title: str, function: Callable[..., Any], *arguments: Any) -> Job:
+        unused = Goal(weights=np.ones(1), limits=np.ones(1), gap=0)
+        return Job(title, self._ground, unused, function, arguments)

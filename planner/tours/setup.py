@@ -1,0 +1,205 @@
+"""A study made ready for the search for tours."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from planner.check.tours import BY_TOUR
+from planner.designs import Build, Design
+from planner.milp.program import Floats, Indices, Rows
+from planner.milp.task import Problem
+from planner.model.builder import negated, term
+from planner.model.model import Model, build_model
+from planner.model.variables import FACILITY
+from planner.solve.goals import as_problem, by_measure
+from planner.study.columns import TABLES
+from planner.study.frame import Frame, rows_of
+from planner.study.network import NODE
+from planner.study.study import Study
+from planner.tours import pickups, reach
+from planner.tours.ground import Ground, Siting
+from planner.tours.legs import Legs, find_legs
+
+
+class Setup:
+    """`computed` has the legs found for each `vehicle`, and `depots` the sites to start from.
+
+    Raises:
+        NoPlanError: if no truck can reach some source.
+    """
+
+    def __init__(
+        self, study: Study, computed: pd.DataFrame, depots: set[str], weights: Mapping[str, float]
+    ) -> None:
+        self.study, self.weights, rows = study, weights, pickups.sources(study)
+        ends = pickups.takers(study)
+        ends = ends[np.isin(ends["site"], list(depots)) & ends.isin(rows, ["material"])]
+        self.depots = pd.Index(pd.unique(ends["site"]))
+        self.sites = pd.Index(pd.unique(np.append(self.depots, rows["site"])))
+        self.legs = list(self._legs(computed))
+        takes = rows.assign(source=np.arange(len(rows))).merge(ends[NODE].rename({"site": "to"}))
+        takes = takes[takes["site"] != takes["to"]]
+        is_taken = np.zeros((len(rows), len(self.depots)), dtype=bool)
+        is_taken[takes["source"], self.depots.get_indexer(takes["to"])] = True
+        serves = reach.trucks_that_serve(study, self.legs, self.sites, self.depots, is_taken)
+        capacities_t = study.vehicles["capacity_t"].to_numpy()
+        largest_t = (serves.any(axis=2) * capacities_t[:, None]).max(axis=0)
+        count = pickups.collections(rows, np.where(largest_t > 0, largest_t, np.inf))
+        self.sources = rows.assign(count=count, size_t=rows["tonnes"] / count)
+        serves &= (self.sources["size_t"] <= capacities_t[:, None] * (1 + 1e-9))[:, :, None]
+        self.model = build_model(self._with_lanes_for_tours(serves.sum(axis=0) > 0))
+        self.columns, problem = self._problem()
+        self.ground = self._ground(problem, serves)
+
+    def siting(self, design: Design) -> Siting:
+        """Just these facilities and modules."""
+        v, program = self.model.variables, self.model.program
+        modules = np.array(
+            [design.get(key, Build()).modules for key in rows_of(v.facilities, *FACILITY)]
+        )
+        lower, upper = np.zeros(program.size), program.upper.copy()
+        for column, counts in (("modules_col", modules), ("col", modules > 0)):
+            lower[v.facilities[column]] = upper[v.facilities[column]] = counts
+        return Siting(lower[program.integer], upper[program.integer])
+
+    def _legs(self, computed: pd.DataFrame) -> Iterator[Legs]:
+        study, listed = self.study, self.study.lanes[self.study.lanes.index != 0]
+        for vehicle, carries in zip(
+            study.vehicles.to_dict("records"), pickups.carried(study), strict=True
+        ):
+            own = computed[computed["vehicle"] == vehicle["vehicle"]].assign(material="")
+            own = own.reindex(columns=listed.columns).astype(listed.dtypes)
+            lanes = pd.concat([listed, own.set_axis(np.zeros(len(own), dtype=int))])
+            materials = pickups.materials(study)
+            yield find_legs(
+                replace(study, lanes=lanes), vehicle, self.sites, materials, carries, self.weights
+            )
+
+    def _with_lanes_for_tours(self, is_served: np.ndarray) -> Study:
+        """The study with a free lane from each source to each depot, for what its tours bring."""
+        study, (source, depot) = self.study, np.nonzero(is_served)
+        ends = {"from": self.sources["site"][source], "to": self.depots[depot]}
+        rows = pd.DataFrame(ends | {"material": self.sources["material"][source]})
+        # Any lane is charged the material's cost for each load, which the fare takes off again.
+        trip_cost = rows["material"].map(study.materials.set_index("material")["trip_cost"])
+        free = {
+            "route": BY_TOUR,
+            "km": 0.0,
+            "people": 0.0,
+            "fare": -trip_cost / (1 + study.settings.empty_return),
+        }
+        blank = {
+            column.name: column.default
+            for column in TABLES["lanes"].columns
+            if column.name not in rows
+        }
+        rows = rows.assign(**blank | free)[study.lanes.columns].astype(study.lanes.dtypes)
+        return replace(study, lanes=pd.concat([study.lanes, rows.set_axis([-1] * len(rows))]))
+
+    def _problem(self) -> tuple[Indices, Problem]:
+        """Supply reaches a facility only by tour, and nothing else goes by tour."""
+        v, problem = self.model.variables, as_problem(self.model)
+        lanes = v.shipments.rename({"from": "site"})
+        to_plant = v.shipments.rename({"to": "site"}).isin(pickups.takers(self.study), NODE)
+        is_tour = lanes["route"] == BY_TOUR
+        direct = lanes[lanes.isin(self.sources, NODE) & to_plant & ~is_tour]
+        amounts, stock = v.amounts(), v.stock[v.stock["initial"] > 0]
+        others = Frame.concat(amounts["produced"], amounts["bought"])
+        mixed = self.sources[self.sources.isin(Frame.concat(others, stock), NODE)]
+
+        def sums(*terms: Frame) -> sparse.csr_array:
+            rows = Frame.concat(*terms)
+            rows = rows.assign(at=rows.find(mixed, NODE))
+            rows = rows[rows["at"] >= 0]
+            return sparse.csr_array(
+                (rows["coefficient"], (rows["at"], rows["col"])), (len(mixed), problem.program.size)
+            )
+
+        rows = Rows.of(
+            sums(term(direct), negated(others)), upper=mixed.lookup(stock, NODE, "initial", 0)
+        )
+        rows += Rows.of(sums(term(lanes[is_tour])), upper=mixed["tonnes"])
+        program = replace(problem.program, rows=problem.program.rows + rows)
+        measures = problem.measures @ by_measure(self.weights, 0)
+        measures[lanes["col"][is_tour]] = 0
+        columns = np.setdiff1d(np.arange(program.size), direct["col"][~direct.isin(mixed, NODE)])
+        return columns, Problem(program, measures[:, None], problem.structure).of(columns)
+
+    def _ground(self, problem: Problem, serves: np.ndarray) -> Ground:
+        v, rows, depots = self.model.variables, self.sources, self.depots
+        lanes = v.shipments[v.shipments["route"] == BY_TOUR].rename({"from": "site"})
+        flow = np.full(serves.shape[1:], -1)
+        flow[lanes.find(rows, NODE), depots.get_indexer(lanes["to"])] = np.searchsorted(
+            self.columns, lanes["col"]
+        )
+        fits = serves.any(axis=2)
+        smallest_t = np.where(fits, rows["size_t"], np.inf).min(
+            axis=1, initial=np.inf, keepdims=True
+        )
+        capacities_t = self.study.vehicles["capacity_t"].to_numpy()[:, None]
+        shares = fits & (rows["size_t"] + smallest_t <= capacities_t * (1 + 1e-9))
+        least = np.array([self._least(*each) for each in zip(self.legs, shares, strict=True)])
+        driving, handling = np.where(serves[:, None], least, np.inf).min(axis=0)
+        # Another material's way home may be all that the hours were found by.
+        is_cut_off = ~np.isfinite(driving + handling)
+        problem.program.upper[flow[is_cut_off & (flow >= 0)]] = 0
+        plants = v.facilities
+        accepted = plants.assign(plant=np.arange(len(plants))).merge(pickups.takers(self.study))
+        accepted = accepted[["plant", "material"]].merge(
+            rows[["material"]].assign(source=np.arange(len(rows)))
+        )
+        takes, host = (
+            np.zeros((len(plants), len(rows)), dtype=bool),
+            depots.get_indexer(plants["site"]),
+        )
+        takes[accepted["plant"], accepted["source"]] = True
+        return Ground(
+            fleets=tuple(own.fleet for own in self.legs),
+            site=self.sites.get_indexer(rows["site"]),
+            material=rows["kind"],
+            size_t=rows["size_t"],
+            count=rows["count"],
+            pickups=rows["pickups"].astype(int),
+            shares=shares.any(axis=0),
+            depots=np.arange(len(depots)),
+            problem=problem,
+            flow=flow,
+            driving=np.where(is_cut_off, np.inf, driving),
+            handling=np.where(is_cut_off, 0, handling),
+            built=np.searchsorted(self.columns, plants["col"]),
+            modules=np.searchsorted(self.columns, plants["modules_col"]),
+            takes=takes & (host >= 0)[:, None],
+            host=host,
+            room_t=np.fmin(plants["capacity"], plants["lifetime_capacity"]),
+            capacity_rows=_capacity_rows(self.model, depots, len(problem.program.rows)),
+        )
+
+    def _least(self, legs: Legs, shares: np.ndarray) -> tuple[Floats, Floats]:
+        """`Ground.driving` and `Ground.handling` for one kind of truck.
+
+        A tour is at least as long as the way to any of its stops and back, and carries at most
+        the truck's capacity. Each tonne also rides at least its own best way to the depot.
+        """
+        rows, fleet, depots = self.sources, legs.fleet, np.arange(len(self.depots))
+        sites = self.sites.get_indexer(rows["site"])
+        trip = fleet.tour_value + legs.there_and_back(fleet.values, depots, sites)
+        load_t = np.where(shares, fleet.capacity_t, rows["size_t"])
+        riding = [
+            legs.shortest(own, depots, outward=False)
+            for own in np.moveaxis(fleet.tonne_values, 2, 0)
+        ]
+        stop = fleet.stop_value / rows["size_t"] / rows.totals(["site"], np.ones(len(rows)))
+        on_board = np.array(riding)[rows["kind"], :, sites]
+        return trip / load_t[:, None], on_board + stop[:, None]
+
+
+def _capacity_rows(model: Model, depots: pd.Index, count: int) -> sparse.csr_array:
+    matrix = sparse.lil_array((len(depots), count))
+    for name in ("capacity", "lifetime_capacity"):
+        if block := model.constraint_blocks.get(name):
+            depot = depots.get_indexer(block.labels["site"])
+            matrix[depot[depot >= 0], block.start + np.flatnonzero(depot >= 0)] = 1
+    return sparse.csr_array(matrix)

@@ -1,0 +1,90 @@
+"""The tours of a solution as tables, and what other ways to collect would take."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from planner.measures import MEASURES
+from planner.results import Plan
+from planner.study.frame import Frame, rows_of
+from planner.tours.ground import Solution, Tour
+from planner.tours.setup import Setup
+
+_TRIP = ["tonnes", "km", "hours", *MEASURES]
+
+
+def _trip(setup: Setup, tour: Tour) -> dict[str, float] | None:
+    """One trip's figures."""
+    if (drive := setup.ground.drive(tour)) is None:
+        return None
+    legs = setup.legs[tour.fleet]
+    amounts = drive.loads_t[-1].sum(), legs.km[drive.pairs, drive.routes].sum(), legs.hours(drive)
+    figures = dict(zip(_TRIP, [*amounts, *legs.measures(drive)], strict=True))
+    return figures | {"capacity_t": legs.fleet.capacity_t}
+
+
+def tour_tables(setup: Setup, times: Mapping[Tour, int]) -> dict[str, pd.DataFrame]:
+    """`tours`, `stops` and `legs`, by depot and with the most stops first."""
+    tours: list[dict[str, Any]] = []
+    stops, legs = [], []
+    for number, tour in enumerate(
+        sorted(times, key=lambda t: (t.depot, -len(t.visits), t)), start=1
+    ):
+        drive, trip, own = setup.ground.drive(tour), _trip(setup, tour), setup.legs[tour.fleet]
+        assert drive is not None
+        assert trip is not None
+        head = {"tour": number, "site": setup.depots[tour.depot], "vehicle": own.vehicle["vehicle"]}
+        tours.append(head | {"times": times[tour], "stop_count": len(drive.pairs) - 1} | trip)
+        rows = setup.sources[np.array(tour.visits)]
+        order = np.cumsum(np.append(True, rows["site"][1:] != rows["site"][:-1]))
+        stops += [
+            (number, *row)
+            for row in rows_of(rows.assign(stop=order), "stop", "site", "material", "size_t")
+        ]
+        at = drive.pairs, drive.routes
+        lanes = own.driven(drive).assign(
+            km=own.km[at], hours=own.fleet.hours[at], load_t=drive.loads_t.sum(axis=1)
+        )
+        driven = rows_of(lanes, "from", "to", "route", "km", "hours", "load_t")
+        legs += [(number, leg, *row) for leg, row in enumerate(driven, start=1)]
+    columns = ["tour", "site", "vehicle", "times", "stop_count", *_TRIP, "capacity_t"]
+    return {
+        "tours": pd.DataFrame(tours, columns=columns),
+        "stops": pd.DataFrame(stops, columns=["tour", "stop", "site", "material", "tonnes"]),
+        "legs": pd.DataFrame(
+            legs, columns=["tour", "leg", "from", "to", "route", "km", "hours", "load_t"]
+        ),
+    }
+
+
+def ways(setup: Setup, found: Solution, plan: Plan, tours: pd.DataFrame) -> pd.DataFrame:
+    """The collection by tours, with each pickup fetched alone, and as the plan has it."""
+    ground, alone = setup.ground, []
+    for tour, count in found.times.items():
+        for source in tour.visits:
+            own = ground.priced(Tour(at, tour.depot, (source,)) for at in range(len(ground.fleets)))
+            trip = _trip(setup, min(own, key=own.__getitem__)) if own else None
+            alone.append((trip or {}) | {"times": count})
+    direct = pd.DataFrame(alone, columns=["times", *_TRIP, "capacity_t"])
+    rows = [
+        {"way": way, "trips": trips["times"].sum()}
+        | {
+            name: (trips["times"] * trips[name]).sum(skipna=False)
+            for name in (*_TRIP, "capacity_t")
+        }
+        for way, trips in (("tours", tours), ("alone", direct))
+    ]
+    hauls = Frame.of(plan.shipments).rename({"from": "site"})
+    hauls = plan.shipments[hauls.isin(setup.sources, ["site", "material"])]
+    loads = hauls["tonnes"] / hauls["material"].map(
+        setup.study.materials.set_index("material")["payload_t"]
+    ).astype(float)
+    planned = hauls.reindex(columns=["tonnes", *MEASURES], fill_value=0).sum().to_dict()
+    km = float(loads @ hauls["km"]) * (1 + setup.study.settings.empty_return)
+    rows.append(
+        planned | {"way": "plan", "trips": loads.sum(), "km": km, "capacity_t": planned["tonnes"]}
+    )
+    table = pd.DataFrame(rows).astype({"hours": float, "tonnes": float, "capacity_t": float})
+    return table.assign(fill=table["tonnes"] / table["capacity_t"])

@@ -1,0 +1,115 @@
+"""The tables of `tours`."""
+
+from planner.measures import MEASURES
+from warehouse.tables.table import GEOMETRY, Column, Layouts, number, text
+
+_TOUR = Column("tour", "BIGINT", "The tour's number in its analysis, from 1.")
+_ENDS = (
+    text("from", "The site it leaves."),
+    text("to", "The site it reaches."),
+    text("route", "Which of the pair's routes."),
+)
+_MATERIAL = text("material", "The material.")
+
+
+def _measures(doc: str, names: tuple[str, ...] = MEASURES) -> tuple[Column, ...]:
+    return tuple(number(name, doc) for name in names)
+
+
+LAYOUTS: Layouts = {
+    "summary": (
+        "The whole plan with its tours.",
+        (
+            *_measures("The total: tours, facilities and all other hauls."),
+            number("objective", "Those totals times the `weights` in the analysis's options."),
+            number("bound", "No tours on the same legs have a lower objective. Null if unknown."),
+            number("gap", "The objective less the bound, as a share of it."),
+            Column("same_sites", "BOOLEAN", "Whether the facilities are those of the plan."),
+            number(
+                "saving", "In the objective, against tours for the plan's facilities. Null if none."
+            ),
+            *(
+                number(f"{name}_change", "The total less that with those tours.")
+                for name in MEASURES
+            ),
+            text(
+                "legs_snapshot_id",
+                "The snapshot with the legs' routes. Its materials are vehicles.",
+            ),
+        ),
+    ),
+    "ways": (
+        "One way to collect the supply.",
+        (
+            text(
+                "way",
+                "`tours`; `alone`, with a trip for each collection; or the `plan`'s full loads.",
+            ),
+            number("trips", "How many in the period."),
+            number("tonnes", "What they carry."),
+            number("km", "What they drive, laden or empty."),
+            number("hours", "How long they take, stops included. Null for the plan."),
+            number("fill", "Their tonnes as a share of their trucks' capacity."),
+            *_measures("What they add to the total. Null if some leg is missing."),
+        ),
+    ),
+    "tours": (
+        "A tour. Its amounts are those of one trip.",
+        (
+            _TOUR,
+            text("site", "Where it starts and ends."),
+            text("vehicle", "The kind of truck."),
+            Column("times", "BIGINT", "How often it is driven in the period."),
+            Column("stop_count", "BIGINT", "Its number of stops."),
+            number("tonnes", "What it brings back."),
+            number("capacity_t", "What it could."),
+            number("km", "Its length."),
+            number("hours", "Its time, stops included."),
+            *_measures("What one trip adds to the total."),
+            Column("geometry", GEOMETRY, "Its course. A listed lane is straight."),
+        ),
+    ),
+    "stops": (
+        "A collection on a tour.",
+        (
+            _TOUR,
+            Column("stop", "BIGINT", "From 1. Several materials may have one."),
+            text("site", "The source."),
+            _MATERIAL,
+            number("tonnes", "What is collected on each trip."),
+        ),
+    ),
+    "legs": (
+        "A leg of a tour.",
+        (
+            _TOUR,
+            Column("leg", "BIGINT", "From 1."),
+            *_ENDS,
+            number("km", "Its length."),
+            number("hours", "Its driving time."),
+            number("load_t", "The tonnes on board."),
+        ),
+    ),
+    "facilities": (
+        "A facility that is built with the tours, or in the plan.",
+        (
+            text("site", "The site's id."),
+            text("technology", "The technology."),
+            Column("modules", "BIGINT", "Its modules with the tours."),
+            Column("plan_modules", "BIGINT", "Its modules in the plan."),
+            number("tonnes", "Its input with the tours."),
+        ),
+    ),
+    "hauls": (
+        "Tonnes that go direct, such as residues.",
+        (
+            *_ENDS,
+            _MATERIAL,
+            number("km", "The lane's length."),
+            number("tonnes", "Tonnes in the period."),
+            *_measures(
+                "What they add to the total.", ("cost", "risk", "co2", "env_cost", "crashes")
+            ),
+        ),
+    ),
+}
