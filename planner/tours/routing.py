@@ -27,7 +27,8 @@ _NEIGHBOURS = search.NeighbourhoodParams(num_neighbours=20)
 # Smaller kicks than PyVRP's own double the iterations in a second, which pays in a short search.
 _KICKS = search.PerturbationParams(1, 10)
 _REPRICINGS = 8
-_HISTORY = 100
+_HISTORY = 60
+_NEAR = 1.01  # times the current solution: a candidate whose tours are worth keeping
 _STIFFER = (4, 30, 1000)
 _Penalties = tuple[list[float], float, float]
 
@@ -199,7 +200,7 @@ class Router:
                 local.add_operator(operator(data))
         (load,), overtime, _ = self._penalties
         # A full depot is seldom met to the tonne, and insisting on it would freeze the search.
-        overtime, feasible_share = (load / 6, 0.1) if held else (overtime, 0.4)
+        overtime, feasible_share = (load / 10, 0.1) if held else (overtime, 0.4)
         manager = pyvrp.PenaltyManager(
             ([stiffness * load], stiffness * overtime, 1),
             pyvrp.PenaltyParams(
@@ -269,11 +270,19 @@ class _Gatherer(pyvrp.IteratedLocalSearchCallbacks):
         self._router, self._every, self._since = router, every, 0
         self.last: pyvrp.Solution | None = None
 
-    def on_iteration(self, current: pyvrp.Solution, *_: object) -> None:
+    def on_iteration(
+        self,
+        current: pyvrp.Solution,
+        candidate: pyvrp.Solution,
+        best: pyvrp.Solution,
+        costs: pyvrp.CostEvaluator,
+    ) -> None:
         self._since += 1
-        if self._since >= self._every and (self.last is None or current != self.last):
-            self._router.gather(current)
-            self.last, self._since = current, 0
+        self.last = current
+        if self._since >= self._every and candidate != current:
+            if costs.penalised_cost(candidate) < _NEAR * costs.penalised_cost(current):
+                self._router.gather(candidate)
+                self._since = 0
 
 
 class _Arcs:
