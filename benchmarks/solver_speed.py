@@ -25,6 +25,13 @@ _PRINTED = [sys.executable, "-m", "benchmarks.printed"]
 Totals = dict[str, float]
 
 
+class Rivals(NamedTuple):
+    """The Pythons that have pyaugmecon, and another installation of hazplan, if any do."""
+
+    peer: str | None
+    release: str | None
+
+
 class Timed(NamedTuple):
     """A command's wall time, the peak memory of all its processes together, and its output."""
 
@@ -75,17 +82,17 @@ def hazplan(scratch: Path, gap: float, *words: object) -> tuple[Timed, list[dict
     return cost, plans
 
 
-def front(case: str, scratch: Path, peer: str | None) -> None:
+def front(case: str, scratch: Path, rivals: Rivals) -> None:
     """21 points at 0.01%."""
     gap, study, out = 1e-4, CASES / case, scratch / "points.json"
     ours, plans = hazplan(scratch, gap, "front", study, "--points", 21)
     print(f"  hazplan: {ours}, {len(plans)} plans")
-    rivals = {"as printed": (*_PRINTED, study)}
-    if peer:
+    others = {"as printed": (*_PRINTED, study)}
+    if rivals.peer:
         timed(*_PRINTED, study, gap, 0, scratch / "model.npz")
         script = Path(__file__).parent / "printed" / "with_pyaugmecon.py"
-        rivals["pyaugmecon"] = (peer, script, scratch / "model.npz")
-    for name, command in rivals.items():
+        others["pyaugmecon"] = (rivals.peer, script, scratch / "model.npz")
+    for name, command in others.items():
         theirs = timed(*command, gap, 21, out)
         _require_same_front([plan["totals"] for plan in plans], json.loads(out.read_text()), gap)
         print(f"  {name}: {theirs}: {theirs.seconds / ours.seconds:.1f} times ours", flush=True)
@@ -102,7 +109,7 @@ def _require_same_front(ours: list[Totals], theirs: list[Totals], gap: float) ->
         require(abs(least[0] / least[1] - 1) <= gap, f"The least {measure} differs: {least}")
 
 
-def large(case: str, scratch: Path, _: str | None) -> None:
+def large(case: str, scratch: Path, _: Rivals) -> None:
     """One solve at 0.1%, against the known optimum or range."""
     gap, study, out = 1e-3, CASES / case, scratch / "point.json"
     expected = json.loads((study / "expected.json").read_text())
@@ -135,7 +142,7 @@ def large(case: str, scratch: Path, _: str | None) -> None:
     print(f"  as printed: {theirs}, {found:,.0f}: {theirs.seconds / ours.seconds:.1f} times ours")
 
 
-def phased(scratch: Path, _: str | None) -> None:
+def phased(scratch: Path, _: Rivals) -> None:
     """`phased-large` at the default gap, beside plain HiGHS on the exported model."""
     study, model = CASES / "phased-large", scratch / "model.mps"
     low, high = json.loads((study / "expected.json").read_text())["cost_between"]
@@ -146,7 +153,7 @@ def phased(scratch: Path, _: str | None) -> None:
     print(f"  hazplan: {ours}\n  HiGHS: {theirs}: {theirs.seconds / ours.seconds:.1f} times ours")
 
 
-def orlib(scratch: Path, _: str | None, *, large: bool) -> None:
+def orlib(scratch: Path, _: Rivals, *, large: bool) -> None:
     """The published optima: of the 37 instances with 50 customers, or the 12 with 1,000."""
     for name, capacity, optimum in solver_studies.orlib_instances():
         if large != bool(capacity):
@@ -159,31 +166,59 @@ def orlib(scratch: Path, _: str | None, *, large: bool) -> None:
         shutil.rmtree(study)
 
 
-def demo(scratch: Path, _: str | None) -> None:
-    """From nothing to the report."""
-    cost, plans = hazplan(scratch, 1e-4, "demo")
-    print(f"  {cost}, {len(plans)} plans")
+def demo(scratch: Path, _: Rivals) -> None:
+    """From nothing to the report, beside the same without Prefect."""
+    whole, plans = hazplan(scratch, 1e-4, "demo")
+    timed(*_HAZPLAN, "init", study := scratch / "study", "--example", "demo")
+    plain = sum(timed(*_HAZPLAN, command, study).seconds for command in ("front", "report"))
+    print(f"  {whole}, {len(plans)} plans: {whole.seconds / plain:.2f} times front and report")
 
 
-def region(name: str, scratch: Path, _: str | None) -> None:
-    """Least cost and 11 points at 1%, with the routes ready."""
-    study = REGIONS / name / "study"
+def starter(scratch: Path, rivals: Rivals) -> None:
+    """The smallest study, whose time is nearly all start-up."""
+    timed(*_HAZPLAN, "init", study := scratch / "study")
+    for _ in range(3):
+        _beside_release(scratch, rivals, 1e-4, "solve", study)
+
+
+def region(name: str, gaps: dict[str, float], scratch: Path, rivals: Rivals) -> None:
+    """Each command at its gap, with the routes ready."""
+    study = REGIONS / name if "/" in name else REGIONS / name / "study"
     if name == "us-east":
         study = solver_studies.us_east_study(scratch / "study")
     print(f"  routes: {timed(*_HAZPLAN, 'refresh', study, '--results', scratch / 'results')}")
-    print(f"  least cost: {hazplan(scratch, 0.01, 'solve', study)[0]}", flush=True)
-    cost, plans = hazplan(scratch, 0.01, "front", study)
-    print(f"  front: {cost}, {len(plans)} plans")
+    if rivals.release:
+        timed(rivals.release, "-P", "-m", "hazplan", "refresh", study, "--results", scratch / "old")
+    for command, gap in gaps.items():
+        # The release takes far too long over these.
+        is_hopeless = (name, command) in (("ohio", "front"), ("rhine-neckar", "solve"))
+        _beside_release(scratch, Rivals(None, None) if is_hopeless else rivals, gap, command, study)
 
 
-PARTS: dict[str, Callable[[Path, str | None], None]] = {
+def _beside_release(scratch: Path, rivals: Rivals, gap: float, *words: object) -> None:
+    ours, plans = hazplan(scratch, gap, *words)
+    said = f"  {words[0]} at {gap:.2%}: {ours}, {len(plans)} plans"
+    if rivals.release:
+        flags = "--gap", gap, "--results", scratch / "old"
+        theirs = timed(rivals.release, "-P", "-m", "hazplan", *words, *flags)
+        said += f". The release: {theirs}: {theirs.seconds / ours.seconds:.1f} times ours"
+    print(said, flush=True)
+
+
+_BOTH = {"solve": 1e-4, "front": 1e-4}
+_REGIONS = {
+    **dict.fromkeys(("malta", "connecticut", "ohio/study-register", "ohio", "us-east"), _BOTH),
+    "rhine-neckar": {"solve": 1e-4, "front": 0.01},
+}
+PARTS: dict[str, Callable[[Path, Rivals], None]] = {
     **{f"yu-2016-draw{n}": partial(front, f"yu-2016-draw{n}") for n in (1, 2, 3)},
     **{case: partial(large, case) for case in ("yu-2016-large", "aluminium-50", "ortega-78")},
     "phased-large": phased,
     "orlib": partial(orlib, large=False),
     "orlib-large": partial(orlib, large=True),
+    "starter": starter,
     "demo": demo,
-    **{name: partial(region, name) for name in ("connecticut", "ohio", "rhine-neckar", "us-east")},
+    **{name: partial(region, name, gaps) for name, gaps in _REGIONS.items()},
 }
 
 
@@ -199,18 +234,18 @@ def main() -> None:
     """Run the named parts, or all."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
-    parser.add_argument("--peer-python", default=shutil.which("python3.12"), help="for pyaugmecon")
+    parser.add_argument("--peer-python", help="3.12 or later, to time pyaugmecon too")
+    parser.add_argument("--release-python", help="that of another installation, to time it too")
     arguments = parser.parse_args()
     parts = arguments.parts or list(PARTS)
     with tempfile.TemporaryDirectory() as folder:
         peer = None
-        if any("draw" in part for part in parts):
-            require(bool(arguments.peer_python), "Name Python 3.12 or later with --peer-python.")
+        if arguments.peer_python:
             peer = _peer_environment(arguments.peer_python, Path(folder) / "peer")
         for part in parts:
             print(part, flush=True)
-            (scratch := Path(folder) / part).mkdir()
-            PARTS[part](scratch, peer)
+            (scratch := Path(folder) / part.replace("/", "-")).mkdir()
+            PARTS[part](scratch, Rivals(peer, arguments.release_python))
 
 
 if __name__ == "__main__":

@@ -113,6 +113,13 @@ def test_the_siting_study_from_screening_to_the_report(capfd):
     assert "What do these conditions change?" in Path("without-P2.html").read_text("utf-8")
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("_elsewhere")
+def test_the_page_on_tours(capfd):
+    assert "the best choice found adds transfer at" in follow("docs/questions/tours.md", capfd)
+    assert 'class="tour"' in Path("rounds/results/report.html").read_text("utf-8")
+
+
 def test_every_command_in_the_manual_is_one_that_parses():
     pages = [page.relative_to(ROOT) for page in PAGES]
     lines = [

@@ -354,7 +354,7 @@ def test_the_check_finds_a_wrong_tour(checked, table, column, value, breach):
 
 
 def in_town(folder):
-    """A and B are 2 km apart on Column 0, which bans dangerous goods. So does nothing else."""
+    """A and B are 2 km apart on Column 0, the one street that bans dangerous goods."""
     sites = ("{},{},{}".format(name, *lonlat(*grid.SITES[name])) for name in ("A", "B", "Near"))
     write_study(
         folder,

@@ -9,6 +9,7 @@ import shapely
 import hazplan
 from planner.report.page.render import render_report
 from tests.flows.test_timing import FILLING
+from tests.flows.test_tours import in_town
 from tests.geodata.toy import lonlat
 from tests.planner.report import studies
 from tests.planner.report.browsing import number, shown
@@ -346,4 +347,18 @@ def test_the_timeline_tells_what_happens_and_the_map_follows_the_period(visit, t
         assert f"all materials, {year}: 100 tonnes" in reader.text("#map-summary")
     reader.page.locator('[title="New"]').click()
     assert "2 units built in plan 1, in 2029 and 2031" in reader.details()
+    assert reader.overflow_px() <= 0
+
+
+def test_the_rounds_are_drawn_as_lines_and_fit_a_phone(visit, tmp_path):
+    tables = hazplan.tours(in_town(tmp_path)).tables
+    reader = visit(hazplan.report(tmp_path), width=360)
+    script = "lines => lines.map(line => getComputedStyle(line)).map(s => [s.fill, s.stroke])"
+    drawn = reader.page.eval_on_selector_all(".rounds path.tour", script)
+    assert [fill for fill, _ in drawn] == ["none", "none"]
+    assert len({stroke for _, stroke in drawn}) == 2
+    tours, alone, _ = reader.rows("#ways-1")
+    assert [number(tours[1]), number(tours[2])] == [2, shown(tables["tours"]["km"].sum())]
+    assert number(alone[1]) == 4
+    assert "2 trips of 22 km in all serve 2 sources" in reader.text("#remarks")
     assert reader.overflow_px() <= 0
