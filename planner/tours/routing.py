@@ -279,10 +279,11 @@ class _Gatherer(pyvrp.IteratedLocalSearchCallbacks):
     ) -> None:
         self._since += 1
         self.last = current
-        if self._since >= self._every and candidate != current:
-            if costs.penalised_cost(candidate) < _NEAR * costs.penalised_cost(current):
-                self._router.gather(candidate)
-                self._since = 0
+        if self._since < self._every or candidate == current:
+            return
+        if costs.penalised_cost(candidate) < _NEAR * costs.penalised_cost(current):
+            self._router.gather(candidate)
+            self._since = 0
 
 
 class _Arcs:
