@@ -13,6 +13,7 @@ from planner.study.settings import FILE_NAME
 from planner.study.study import Study
 
 _MOST_GROWN = 1e6  # times the first period's tonnes
+_SUM = re.compile(r"(?i)((grand |sub-?)?totale?s?|sum(me|a)?|(ins)?gesamt):?")
 _DATED = (
     *((table, "period") for table in ("supply", "storage", "markets")),
     ("facilities", "first_period"),
@@ -27,6 +28,7 @@ def consistency_problems(study: Study, unread: Collection[str]) -> Iterator[Prob
     yield from _markets(study)
     yield from _rules(study)
     yield from _probabilities(study)
+    yield from _summed_vehicles(study)
     if FILE_NAME not in unread:
         yield from _periods(study)
         yield from _growth(study)
@@ -45,6 +47,14 @@ def _where(
 def _crossed_bounds(study: Study, table: str) -> list[Problem]:
     crossed = written(study)[table]["min"] > written(study)[table]["max"]
     return _where(study, table, crossed, "min", "min exceeds max.", "Correct either.")
+
+
+def _summed_vehicles(study: Study) -> list[Problem]:
+    """Nothing refers to a kind of truck, so a spreadsheet's last row would pass for a large one."""
+    names = written(study)["vehicles"]["vehicle"]
+    is_sum = np.array([bool(_SUM.fullmatch(name)) for name in names], bool)
+    message, fix = "This is a total, not a kind of truck.", "Delete the row, or rename the truck."
+    return _where(study, "vehicles", is_sum, "vehicle", message, fix)
 
 
 def _coordinates(study: Study) -> Iterator[Problem]:

@@ -202,6 +202,7 @@ def test_tours_keep_the_trade_off_of_their_plan_on_the_front(tmp_path):
         ({"toml": "periods = 2"}, hazplan.InputError, "cannot yet cover 2 periods"),
         ({"scenarios": "scenario,probability / a,1"}, hazplan.InputError, "scenarios.csv: .*cover scenarios"),
         ({"vehicles": "vehicle,capacity_t / van,0"}, hazplan.InputError, "row 2, column capacity_t"),
+        ({"vehicles": "vehicle,capacity_t / van,5 / cart,1 / Total,6"}, hazplan.InputError, "row 4, .*is a total"),
         ({"vehicles": "vehicle,capacity_t,materials / van,5,wast"}, hazplan.InputError, "Did you mean 'waste'"),
         ({"supply": "site,material,tonnes,pickups / A,waste,4,0"}, hazplan.InputError, "row 2, column pickups"),
         ({"materials": "material / waste / oil", "vehicles": "vehicle,capacity_t,materials / van,5,oil"},

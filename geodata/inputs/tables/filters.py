@@ -35,7 +35,7 @@ def rows_where(table: TextTable, where: Mapping[str, Any]) -> tuple[pd.Series, l
             f"No row has {column} '{word}'. {suggest(word, filter(None, cells.unique()))}".strip()
             for word in words[~words.map(_folded).isin(folded)]
         ]
-    if not kept.any():
+    if where and not kept.any():
         fix = " ".join(doubts) or "Correct it, or remove it."
         raise InputError([Problem(table.file, "No feature passes the filter in where.", fix)])
     return kept, [f"{table.file}: {doubt}" for doubt in doubts]
