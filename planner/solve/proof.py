@@ -1,5 +1,6 @@
 """Searches that have paused with a plan, taken on in rounds until their gaps are met."""
 
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,6 +14,7 @@ from planner.solve.jobs import Job, Jobs
 FIRST_EFFORT = 12_000
 ROUGH_EFFORT = 40_000  # for the points of a front, which keep the cores busy as they are
 _GROWTH = 3
+_SHARED_GROWTH = 1.5  # A part that ends early leaves its core idle for the rest of the round.
 _SAME = 1e-9
 # Not the number of cores, as the same question must give the same plan on any machine.
 _PARTS = 2
@@ -41,7 +43,8 @@ def _goes_on(jobs: Jobs, job: Job) -> bool:
 def _parts(job: Job, count: int) -> list[Job]:
     answer, goal = job.answer, job.goal
     leads = (answer.lead,) if answer.lead else goal.leads
-    effort = _GROWTH * (goal.effort or 0) or None
+    growth = _GROWTH if count == 1 else _SHARED_GROWTH
+    effort = math.ceil(growth * (goal.effort or 0)) or None
     goal = replace(goal, leads=leads, floor=max(goal.floor, answer.bound), effort=effort, rest=None)
     begun = replace(answer, status="stopped", rest=None)
     if (rest := answer.rest) is None:
