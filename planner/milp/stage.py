@@ -22,6 +22,7 @@ from planner.milp.tree import Tree
 _FIRST_REVIEW_NODES = 100
 _SHRINKAGE = 0.7
 _HARD_SHRINKAGE = 0.5
+_PATIENT_SHRINKAGE = 0.9  # HiGHS would take minutes only to reach a good decomposition's root.
 _FAR_GAPS = 3
 _NODES_BEFORE_HANDOVER = 5
 _SLOW_VARIABLES = 50_000  # the root may take long, so a first plan is made before it
@@ -256,10 +257,18 @@ class Stage:
             return False
         before, self._reviewed_gap = self._reviewed_gap, self._tree.value - self._tree.bound
         self._review_at *= 2
+        return not self._reviewed_gap < self._shrinkage() * before
+
+    def _shrinkage(self) -> float:
+        """The share of its gap that a tree may keep as it doubles, and still go on."""
+        if not self._bounder.is_rough:
+            return _SHRINKAGE
+        tree = self._tree
+        if relative_gap(tree.value, self._root_bound) <= _SHALLOW_GAP:
+            return _PATIENT_SHRINKAGE
         # Where rounding matters more than the links do, cuts from blocks will not end the search.
-        far = relative_gap(self._tree.value, self._tree.bound) > _FAR_GAPS * self._goal.gap
-        is_hard = far and relative_gap(self._tree.value, self._root_bound) > _SHALLOW_GAP
-        return not self._reviewed_gap < (_HARD_SHRINKAGE if is_hard else _SHRINKAGE) * before
+        is_far = relative_gap(tree.value, tree.bound) > _FAR_GAPS * self._goal.gap
+        return _HARD_SHRINKAGE if is_far else _SHRINKAGE
 
     def _progress(self, improved: bool) -> None:
         tree = self._tree
