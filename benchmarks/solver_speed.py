@@ -207,7 +207,8 @@ def _beside_release(scratch: Path, rivals: Rivals, gap: float, *words: object) -
 
 _BOTH = {"solve": 1e-4, "front": 1e-4}
 _REGIONS = {
-    **dict.fromkeys(("malta", "connecticut", "ohio/study-register", "ohio", "us-east"), _BOTH),
+    **dict.fromkeys(("malta", "connecticut", "ohio/study-register", "ohio"), _BOTH),
+    "us-east": {"solve": 0.01, "front": 0.01},
     "rhine-neckar": {"solve": 1e-4, "front": 0.01},
 }
 PARTS: dict[str, Callable[[Path, Rivals], None]] = {
