@@ -60,7 +60,8 @@ class Stage:
         starts: Sequence[Lead | Rest] = [*goal.leads, *filter(None, [goal.rest])]
         lanes, links = _union([s.lanes for s in starts]), _union([s.links for s in starts])
         self._lp = Relaxation(self._program, self._structure, lanes, links, goal.deadline)
-        self._lp.may_give_up = goal.rest is None
+        # A decomposition starts afresh, which costs nothing before the first node.
+        self._lp.may_give_up = goal.rest is None or not goal.rest.searched
         self._bounder: Relaxation | Decomposition = self._lp
         self._tree = self._new_tree(goal.floor / self._unit)
         self._reported = time.time()
