@@ -167,3 +167,16 @@ def test_the_genetic_method_is_seeded_and_comes_close(draw):
     first, again = (solved(draw, method="genetic", seed=7) for _ in range(2))
     assert first.x.tolist() == again.x.tolist()
     assert first.bound <= 11266362.49 <= first.value + 0.02 <= 11266362.48 * 1.01
+
+
+def test_a_search_that_paused_before_its_first_node_can_still_decompose(draw, monkeypatch):
+    monkeypatch.setattr(stage, "_SLOW_VARIABLES", 0)
+    paused = solved(draw, effort=1)
+    assert (paused.status, paused.rest.searched) == ("paused", 0)
+    made, original = [], stage.Decomposition
+    monkeypatch.setattr(stage, "Decomposition", lambda *a: made.append(a) or original(*a))
+    with decomposing():
+        resumed = solved(draw, gap=0.01, rest=paused.rest, leads=(paused.lead,))
+    assert len(made) == 1
+    assert resumed.bound <= 11266362.49
+    assert resumed.value == pytest.approx(11266362.48, rel=0.011)
