@@ -178,7 +178,7 @@ def starter(scratch: Path, rivals: Rivals) -> None:
     """The smallest study, whose time is nearly all start-up."""
     timed(*_HAZPLAN, "init", study := scratch / "study")
     for _ in range(3):
-        _beside_release(scratch, rivals, 1e-4, "solve", study)
+        _beside_release(scratch, rivals.release, 1e-4, "solve", study)
 
 
 def region(name: str, gaps: dict[str, float], scratch: Path, rivals: Rivals) -> None:
@@ -192,15 +192,15 @@ def region(name: str, gaps: dict[str, float], scratch: Path, rivals: Rivals) -> 
     for command, gap in gaps.items():
         # The release takes far too long over these.
         is_hopeless = (name, command) in (("ohio", "front"), ("rhine-neckar", "solve"))
-        _beside_release(scratch, Rivals(None, None) if is_hopeless else rivals, gap, command, study)
+        _beside_release(scratch, None if is_hopeless else rivals.release, gap, command, study)
 
 
-def _beside_release(scratch: Path, rivals: Rivals, gap: float, *words: object) -> None:
+def _beside_release(scratch: Path, release: str | None, gap: float, *words: object) -> None:
     ours, plans = hazplan(scratch, gap, *words)
     said = f"  {words[0]} at {gap:.2%}: {ours}, {len(plans)} plans"
-    if rivals.release:
+    if release:
         flags = "--gap", gap, "--results", scratch / "old"
-        theirs = timed(rivals.release, "-P", "-m", "hazplan", *words, *flags)
+        theirs = timed(release, "-P", "-m", "hazplan", *words, *flags)
         said += f". The release: {theirs}: {theirs.seconds / ours.seconds:.1f} times ours"
     print(said, flush=True)
 

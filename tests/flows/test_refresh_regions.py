@@ -56,7 +56,8 @@ def test_no_route_makes_a_banned_turn_or_a_u_turn(name, routing, tmp_path):
         lanes = read_lanes(con, snapshot_id)
         lines = read_route_lines(con, snapshot_id, lanes).to_numpy()
     turning = reference.RawTurns(study.folder / region.roads).audit(lines)
-    assert turning["met"] > 20  # or else the audit has next to nothing to judge
+    # The audit needs restrictions to judge. Columbus's main roads have the fewest.
+    assert turning["met"] > (20 if (name, routing) == ("columbus", "truck") else 30)
     assert (turning["banned"], turning["U-turn"]) == (0, 0)
     raw = reference.RawRoads(study.folder / region.roads)
     assert raw.audit(lines).keys() <= {None, "destination"}
