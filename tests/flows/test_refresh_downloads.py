@@ -1,3 +1,4 @@
+import functools
 import hashlib
 import io
 import json
@@ -17,6 +18,7 @@ from urllib.parse import unquote_plus
 
 import osmium
 import osmnx
+import pyproj
 import pytest
 import shapely
 from cryptography import x509
@@ -32,10 +34,13 @@ from tests.studies import ROOT
 from warehouse.queries.region import read_population, read_sources
 
 BBOX = [*lonlat(-100, -100), *lonlat(6100, 2100)]
+# OSMnx looks up the same zone four times in each download, and each takes a tenth of a second.
+UTM_ZONES = functools.cache(pyproj.database.query_utm_crs_info)
 
 
 @pytest.fixture
 def server(monkeypatch):
+    monkeypatch.setattr(pyproj.database, "query_utm_crs_info", UTM_ZONES)
     with serving() as server:
         monkeypatch.setenv("HAZPLAN_OVERPASS_URL", f"{server.url}/api")
         monkeypatch.setenv("HAZPLAN_NOMINATIM_URL", server.url)

@@ -1,5 +1,6 @@
 """Turn restrictions, from the relations in a file to the turns that a truck may make."""
 
+import functools
 import heapq
 import itertools
 import random
@@ -95,7 +96,7 @@ def breaks(route, rulings):
     return False
 
 
-def plain_distances(onward, length, rulings, start):
+def plain_distances(onward, length, is_banned, start):
     """Dijkstra over the last four roads driven, which is as far back as any restriction looks."""
     best, seen, queue = {}, set(), [(0, (start,))]
     while queue:
@@ -104,7 +105,7 @@ def plain_distances(onward, length, rulings, start):
             seen.add(route)
             best.setdefault(route[-1], distance)
             for road in onward[route[-1]]:
-                if not breaks((*route, road), rulings):
+                if not is_banned((*route, road)):
                     heapq.heappush(queue, (distance + length[road], (*route, road)[-4:]))
     return best
 
@@ -128,8 +129,9 @@ def test_overlapping_restrictions_leave_the_routes_that_a_plain_search_finds(see
     tail, head = np.append(turns.tail, np.arange(count)), np.append(turns.head, count + turns.arc)
     weight = np.pad([float(length[roads[arc]]) for arc in turns.arc[turns.head]], (0, count))
     search = Search.of(tail, head, weight, count + len(roads))
+    is_banned = functools.cache(functools.partial(breaks, rulings=rulings))
     for root, road in enumerate(roads):
-        expected = plain_distances(onward, length, rulings, road)
+        expected = plain_distances(onward, length, is_banned, road)
         targets = count + np.array([roads.index(reached) for reached in expected])
         step, parent, leaf = search.paths(root, targets)
         sums = np.zeros(len(step) + 1)

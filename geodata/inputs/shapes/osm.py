@@ -110,6 +110,8 @@ def _read(source: Source, path: Path, layers: Any, keys: list[str]) -> pd.DataFr
         settings.write_text(_SETTINGS, encoding="ascii")
         # GDAL's own index of nodes needs them in order, and not every extract has that.
         options = {"CONFIG_FILE": str(settings), "USE_CUSTOM_INDEXING": "NO", "on_invalid": "fix"}
+        # It clears this many MB for that index on each opening, and moves to disk beyond them.
+        options["MAX_TMPFILE_SIZE"] = str(min(100, 2 + 100 * path.stat().st_size // 10**6))
         sql = " OR ".join(tests) if is_narrowed else None
         frames = [pyogrio.read_dataframe(path, layer, where=sql, **options) for layer in layers]
     limits.FEATURES.require(sum(map(len, frames)), source.name)
