@@ -31,7 +31,7 @@ class Branching:
     def candidates(self, y: Floats) -> Indices:
         """What is not whole. With rough bounds, only the counts, unless a dearer integer is."""
         off = np.abs(y - np.round(y))
-        fractional = off >= min(WHOLE, off.max())
+        fractional = off >= min(WHOLE, off.max(initial=0))
         dearest = self.worth[fractional & ~self.is_count].max(initial=0)
         counts = fractional & self.is_count & (self.worth >= _COUNTS_FIRST * dearest)
         return np.flatnonzero(counts if self._rough and counts.any() else fractional)
@@ -55,9 +55,12 @@ class Branching:
             scores *= np.where(self.is_count[candidates], _COUNT_BONUS, 1)
             return candidates[np.argsort(-scores, kind="stable")]
 
-        leaders = ranked()[: _MOST_TRIALS if len(candidates) > 1 and not self._rough else 0]
-        for at in leaders[~(tried[0] & tried[1])[leaders]]:
-            for side in (0, 1):
+        order = ranked()[: len(candidates) if len(candidates) > 1 and not self._rough else 0]
+        for place, at in enumerate(order):
+            # Where integers cost nothing, their order says nothing, and the few that matter hide.
+            if place >= _MOST_TRIALS and (gains[:, candidates] > tiny).all(axis=0).any():
+                break
+            for side in () if tried[:, at].all() else (0, 1):
                 gains[side, at] = trial(at, side)
                 self.learn(at, side, distances[side, at], gains[side, at])
         best = int(ranked()[0])

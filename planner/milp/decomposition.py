@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from planner.milp.basis import Basis
 from planner.milp.block import Block, Cut
 from planner.milp.branching import WHOLE
 from planner.milp.implications import Box
@@ -74,6 +75,12 @@ class Decomposition:
                 centre = y
             elif (cost := self._cost(y, cuts)) < least_seen:
                 centre, least_seen = y, cost
+
+    def basis(self) -> None:
+        """None is kept, as the master sheds its rows."""
+
+    def return_to(self, basis: Basis | None) -> None:
+        """The master goes on from where it is."""
 
     def solve(self, box: Box, *, slack: float, cutoff: float = np.inf) -> Point:
         """A bound for the box, after one more round of cuts. A single design gets its flows."""

@@ -19,9 +19,12 @@ from ortools.math_opt.core.python import solver as mathopt
 from pybind11_abseil.status import StatusNotOk
 from scipy import sparse
 
+from planner.milp.basis import AT_LOWER, BASIC, Statuses
 from planner.milp.program import Floats, Indices, Outcome, Program, Rows
 
 _NO_CALLBACK = callback_pb2.CallbackRegistrationProto()
+# Starting from a basis is counted as work, as the solver measures each row's edge anew.
+_ROWS_PER_ITERATION = 25
 _SOLVERS = {
     "highs": parameters_pb2.SOLVER_TYPE_HIGHS,
     "scip": parameters_pb2.SOLVER_TYPE_GSCIP,
@@ -75,7 +78,21 @@ class Simplex:
         self._wanted.variable_values_filter.skip_zero_values = True
         self._wanted.dual_values_filter.skip_zero_values = True
         self._wanted.reduced_costs_filter.filter_by_ids = True
+        self._basis: Any = None
+        self._start: tuple[Statuses, Statuses] | None = None
         self.iterations = 0
+
+    def statuses(self) -> tuple[Statuses, Statuses] | None:
+        """Those of the variables and of the rows after the last solve, if it left a basis."""
+        if self._basis is None:
+            return None
+        parts = self._basis.variable_status, self._basis.constraint_status
+        by_column, by_row = (np.array(part.values[:], np.int8) for part in parts)
+        return by_column, by_row
+
+    def start_from(self, by_column: Statuses, by_row: Statuses) -> None:
+        """Give the next solve this basis in place of the last."""
+        self._start = by_column, by_row
 
     def set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None:
         """Change the bounds of some variables, given in ascending order."""
@@ -123,16 +140,40 @@ class Simplex:
         parameters = _parameters(deadline)
         parameters.glop.use_preprocessing = parameters.glop.use_scaling = afresh
         parameters.glop.use_dual_simplex = not primal
+        if not afresh:
+            # The steepest edges would be measured anew each time, often for just a few steps.
+            parameters.glop.feasibility_rule = parameters.glop.optimization_rule = (
+                parameters.glop.DEVEX
+            )
         if not (primal or afresh):
             parameters.glop.objective_upper_limit = ceiling
         if iteration_limit is not None:
             parameters.iteration_limit = iteration_limit
+        self._wanted.ClearField("initial_basis")
+        if self._start and not afresh:
+            self._give_start(*self._start)
+        self._basis = self._start = None
         try:
             result = self._solver.solve(parameters, self._wanted, None, _NO_CALLBACK, None, None)
         except StatusNotOk:
             return Outcome("stopped")
+        if result.solutions and result.solutions[0].HasField("basis"):
+            self._basis = result.solutions[0].basis
+        if afresh:  # The solver's own basis is that of the presolved program.
+            self._start = self.statuses()
         self.iterations += result.solve_stats.simplex_iterations
         return _outcome(result, self._columns, self._rows)
+
+    def _give_start(self, by_column: Statuses, by_row: Statuses) -> None:
+        """Variables that were added since are at 0, and such rows have slack."""
+        self.iterations += self._rows // _ROWS_PER_ITERATION
+        basis = self._wanted.initial_basis
+        for vector, statuses, count, otherwise in (
+            (basis.variable_status, by_column, self._columns, AT_LOWER),
+            (basis.constraint_status, by_row, self._rows, BASIC),
+        ):
+            vector.ids.extend(range(count))
+            vector.values.extend(statuses.tolist() + [otherwise] * (count - len(statuses)))
 
     def _update(self, update: Any) -> None:
         # After a failed solve the solver refuses everything, and each solve reports "stopped".

@@ -6,9 +6,8 @@ import numpy as np
 
 from planner.milp.branching import WHOLE
 from planner.milp.decomposition import Decomposition
-from planner.milp.implications import Box
 from planner.milp.program import Floats
-from planner.milp.relaxation import Point, Relaxation
+from planner.milp.relaxation import Relaxation
 from planner.milp.tree import Tree
 
 _POPULATION = 20
@@ -32,8 +31,8 @@ class Genetic:
 
     def run(self, stop: Callable[[], bool]) -> None:
         """Evolve until the gap is met, the best design stands for a while, or `stop` says so."""
-        root = self._root()
-        if root is None or not self._genes:
+        self._box, root = self._tree.solve_root(self._gap * _ROOT_SLACK)
+        if not len(root.x) or not self._genes:
             return
         relaxed = root.x[self._lp.integers][: self._genes]
         # The first generation rounds the relaxation: at fixed thresholds, and then at random.
@@ -55,31 +54,6 @@ class Genetic:
                 return
             stale = 0 if self._tree.value < before else stale + 1
             children = [self._child(population, relaxed) for _ in range(_POPULATION - _ELITE)]
-
-    def _root(self) -> Point | None:
-        """The relaxation, with each count rounded up where less is impossible. It is the bound."""
-        while True:
-            point = self._lp.solve(self._box, slack=self._gap * _ROOT_SLACK)
-            if not len(point.x):
-                return None
-            self._tree.raise_floor(point.bound)
-            y = point.x[self._lp.integers]
-            lower, upper = self._box[0].copy(), self._box[1]
-            for at in range(self._genes, len(y)):
-                fewer = upper.copy()
-                fewer[at] = np.floor(y[at])
-                if WHOLE < y[at] - fewer[at] < 1 - WHOLE and self._impossible(
-                    (lower, fewer), point
-                ):
-                    lower[at] = fewer[at] + 1
-            if (lower == self._box[0]).all():
-                return point
-            self._box = lower, upper
-
-    def _impossible(self, box: Box, root: Point) -> bool:
-        # A quick look settles most cases, and only an infeasible one needs proof.
-        quick = self._lp.estimate(box, 100, root.value + abs(root.value))
-        return quick == np.inf and self._lp.solve(box, slack=1).bound == np.inf
 
     def _child(self, population: list[tuple[float, Floats]], relaxed: Floats) -> Floats:
         random = self._random

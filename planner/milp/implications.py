@@ -19,6 +19,15 @@ class Implications:
         self._factor = np.concatenate([entries.data, -entries.data])
         self._limit = np.concatenate([rows.upper, -rows.lower])
 
+    def split(self, box: Box, at: int, value: float, side: int) -> Box | None:
+        """The part of a box where one integer is below `value` (side 0), or above it (side 1)."""
+        lower, upper = box[0].copy(), box[1].copy()
+        if side:
+            lower[at] = np.ceil(value)
+        else:
+            upper[at] = np.floor(value)
+        return self.narrowed(lower, upper)
+
     def narrowed(self, lower: Floats, upper: Floats) -> Box | None:
         """The same whole solutions in the smallest box that can be shown. None if it is empty."""
         column, factor = self._column, self._factor

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from planner.milp.basis import Basis
 from planner.milp.implications import Box
 from planner.milp.lanes import Lanes
 from planner.milp.program import Floats, Indices, Mask, Outcome, Program
@@ -16,7 +17,7 @@ from planner.milp.structure import Structure
 from planner.milp.warm import WarmLp
 
 _LANES_AT_START = 6
-_LANES_PER_ROUND = 2
+_LANES_PER_ROUND = 4
 _CEILING_MARGIN = 0.002
 _PRICE_TOLERANCE = 1e-7
 _MANY_LINKS = 3000
@@ -80,10 +81,21 @@ class Relaxation:
         self._lp = WarmLp(
             replace(program, rows=self.rows).of(self.columns), self._sizes[self.columns]
         )
+        self._here: Basis | None = None
 
     @property
     def iterations(self) -> int:
         return self._lp.iterations
+
+    def basis(self) -> Basis | None:
+        """That of the last solve, if it left one."""
+        self._here = self._lp.basis(self.columns, self._row_ids())
+        return self._here
+
+    def return_to(self, basis: Basis | None) -> None:
+        """Start the next solve from there. Its lanes and links must all be held."""
+        if basis and basis is not self._here:
+            self._lp.start_from(basis, self.columns, self._row_ids())
 
     def solve(self, box: Box, *, slack: float, cutoff: float = np.inf) -> Point:
         """Solve to within the share `slack`, or until the bound reaches `cutoff`."""
@@ -117,6 +129,8 @@ class Relaxation:
 
     def estimate(self, box: Box, iterations: int, ceiling: float) -> float:
         """A guess at the value in another box, from a few steps. It is not a bound."""
+        if self.most_iterations and self.iterations >= self.most_iterations:
+            raise Stalled
         self._restrict(box)
         return self._lp.solve(self._deadline, iteration_limit=iterations, ceiling=ceiling).bound
 
@@ -125,8 +139,13 @@ class Relaxation:
         lanes = np.flatnonzero(self._lanes.optional[: len(x)] & (x > 0))
         return lanes, np.intersect1d(self.links, self._bundle[lanes])
 
+    def _row_ids(self) -> Indices:
+        count = len(self.program.rows)
+        return np.append(np.arange(count), count + self.links)
+
     def _restrict(self, box: Box) -> Floats:
         """Set the bounds, and return how far each variable's gate can then open."""
+        self._here = None
         most = self.program.upper.copy()
         most[self.integers] = box[1]
         openings = self._lanes.openings(most)

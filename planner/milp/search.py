@@ -106,4 +106,4 @@ def _may_tie(goal: Goal, best: Answer, first: Stage) -> bool:
     binding = best.totals[ties] >= goal.limits[ties] - 1e-7 * np.abs(best.totals[ties])
     settled = (binding & (goal.weights[ties] > 0)).all() and first.iterations > _EASY_ITERATIONS
     exact = relative_gap(best.value, best.bound) == 0
-    return exact and not settled and goal.method == "exact"
+    return exact and not settled and goal.method == "exact" and not np.array_equal(*first.tie_box())

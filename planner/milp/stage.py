@@ -68,7 +68,7 @@ class Stage:
         self._root_bound = np.inf  # of the decomposition, if there is one
         self._review_at, self._reviewed_gap = _FIRST_REVIEW_NODES, np.inf
         if rest := goal.rest:
-            nodes = [(bound / self._unit, box) for bound, box in rest.nodes]
+            nodes = [replace(node, bound=node.bound / self._unit) for node in rest.nodes]
             self._tree.resume(nodes, rest.closed_bound / self._unit)
             self._tree.nodes, self._tree.branching.learnt[:] = rest.searched, rest.learnt
             self._review_at, self._reviewed_gap = rest.review
@@ -107,11 +107,11 @@ class Stage:
 
     def rest(self) -> Rest:
         """What is left to search."""
-        nodes = [(bound * self._unit, box) for bound, box in self._tree.open_nodes()]
+        nodes = [replace(node, bound=node.bound * self._unit) for node in self._tree.open_nodes()]
         lanes = self._lp.columns[self._structure.source[self._lp.columns] >= 0]
         return Rest(
             nodes=nodes,
-            closed_bound=self._tree.closed_bound * self._unit,
+            closed_bound=self._tree.closed_elsewhere * self._unit,
             learnt=self._tree.branching.learnt,
             searched=self._tree.nodes,
             review=(self._review_at, self._reviewed_gap),

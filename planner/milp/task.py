@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from planner.milp.basis import Basis
 from planner.milp.implications import Box
 from planner.milp.program import Floats, Indices, Program, Rows, relative_gap, typical_size
 from planner.milp.structure import Structure
@@ -57,11 +58,21 @@ class Lead:
 
 
 @dataclass(frozen=True, eq=False)
+class Node:
+    """A part of the search: its bound, its integers' box, and its parent's basis."""
+
+    bound: float
+    box: Box
+    start: Basis | None = None
+    move: tuple[int, int, float] | None = None  # the integer, 0 down or 1 up, and how far
+
+
+@dataclass(frozen=True, eq=False)
 class Rest:
     """What a search that paused has left to do. Bounds are in the objective's own unit."""
 
-    nodes: list[tuple[float, Box]]  # with their bounds, the lowest first
-    closed_bound: float  # on all that lies outside them
+    nodes: list[Node]  # the lowest bound first
+    closed_bound: float  # on the parts of the search that have ended
     learnt: Floats  # what branching has gained
     searched: int  # the nodes so far
     review: tuple[int, float]  # at how many nodes the next is due, and the gap at the last

@@ -3,31 +3,28 @@
 import heapq
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
+from planner.milp.basis import Basis
 from planner.milp.branching import WHOLE, Branching
+from planner.milp.counts import raise_counts
 from planner.milp.decomposition import LOOSE, Decomposition
 from planner.milp.implications import Box, Implications
 from planner.milp.program import Floats, Indices
 from planner.milp.relaxation import Point, Relaxation
+from planner.milp.task import Node
 
 _TRIAL_ITERATIONS = 100
+_ROOM = 0.01
 _PLUNGE = 0.2  # how far towards the cutoff a child is still followed
 _DIVING = 0.1  # the share of the work that dives may take
 _DIVE_SLACK = 0.01
 _NEARLY = 2  # gaps
 _NODE_SLACK = 0.05  # of the gap
 _NEAR_TIE = 1e-6  # far more than the error of a bound
-
-
-@dataclass(frozen=True, eq=False)
-class _Node:
-    bound: float
-    box: Box
-    move: tuple[int, int, float] | None = None  # the integer, 0 down or 1 up, and how far
 
 
 class Tree:
@@ -51,11 +48,11 @@ class Tree:
         self.branching = Branching(program.cost[plain], self._counts, rough=relaxation.is_rough)
         self.implications = Implications(program)
         self._order = itertools.count()
-        self._open: list[tuple[float, int, _Node]] = []
-        self._next: _Node | None = _Node(floor, (program.lower[integers], program.upper[integers]))
-        self.closed_bound = self._closed_elsewhere = np.inf
+        self._open: list[tuple[float, int, Node]] = []
+        self._next: Node | None = Node(floor, (program.lower[integers], program.upper[integers]))
+        self.closed_bound = self.closed_elsewhere = np.inf
         self._is_resumed = False
-        self._closed_near: list[_Node] = []
+        self._closed_near: list[Node] = []
         self._tried: dict[bytes, float] = {}
         self._dive_work = 0
         self._whole_box = self._next.box
@@ -90,7 +87,7 @@ class Tree:
     def raise_floor(self, bound: float) -> None:
         """Take a bound on the next node, which at first is the whole program."""
         assert self._next is not None
-        self._next = _Node(max(bound, self._next.bound), self._next.box)
+        self._next = replace(self._next, bound=max(bound, self._next.bound))
 
     @property
     def _cutoff(self) -> float:
@@ -102,21 +99,22 @@ class Tree:
         """Give up the gap: all that it has closed, and that may still be better, is open again."""
         again = [node for node in self._closed_near if node.bound < self.value]
         self._closed_near = [node for node in self._closed_near if node.bound >= self.value]
-        self._gap, self.closed_bound = 0, self._closed_elsewhere
+        self._gap, self.closed_bound = 0, self.closed_elsewhere
         self._queue([*again, self._next])
 
-    def open_nodes(self) -> list[tuple[float, Box]]:
-        """Each one's bound and box, the lowest first."""
-        nodes = filter(None, (self._next, *(entry[2] for entry in sorted(self._open))))
-        return sorted(((node.bound, node.box) for node in nodes), key=lambda node: node[0])
+    def open_nodes(self) -> list[Node]:
+        """All that may still beat the best solution or equal it, the lowest bound first."""
+        nodes = [self._next, *(entry[2] for entry in sorted(self._open))]
+        nodes += [node for node in self._closed_near if self._may_tie(node.bound)]
+        return sorted(filter(None, nodes), key=lambda node: node.bound)
 
-    def resume(self, nodes: list[tuple[float, Box]], closed_bound: float) -> None:
-        """Search only some nodes of an earlier tree, which has a bound on all that it closed."""
-        self.closed_bound = self._closed_elsewhere = closed_bound
+    def resume(self, nodes: list[Node], closed_bound: float) -> None:
+        """Search only some of an earlier tree's `open_nodes`, given a bound on those that ended."""
+        self.closed_bound = self.closed_elsewhere = closed_bound
         self._is_resumed = True
-        self._queue([_Node(*node) for node in nodes])
+        self._queue([*nodes])
 
-    def _queue(self, nodes: list[_Node | None]) -> None:
+    def _queue(self, nodes: list[Node | None]) -> None:
         for node in filter(None, nodes):
             heapq.heappush(self._open, (node.bound, next(self._order), node))
         self._next = heapq.heappop(self._open)[2] if self._open else None
@@ -124,8 +122,6 @@ class Tree:
     def hull(self, *, with_ties: bool = False) -> Box:
         """The box round the best solution and all that may still beat it, or else equal it."""
         boxes = [node.box for node in (self._next, *(entry[2] for entry in self._open)) if node]
-        if with_ties and self._is_resumed:
-            return self._whole_box
         if with_ties:
             boxes += [node.box for node in self._closed_near if self._may_tie(node.bound)]
         if self.best:
@@ -149,6 +145,20 @@ class Tree:
                 self._on_progress(True)
         return self._tried[key]
 
+    def solve_root(self, slack: float) -> tuple[Box, Point]:
+        """The narrowest box that holds every solution, and its relaxation."""
+
+        def solve(box: Box) -> Point:
+            point = self._lp.solve(box, cutoff=self._cutoff, slack=slack)
+            self.raise_floor(point.bound)
+            return point
+
+        self._whole_box, point = raise_counts(
+            self._lp, self.implications, self.design_size, self._whole_box, solve, self._cutoff
+        )
+        self.root = point if len(point.x) else None
+        return self._whole_box, point
+
     def sketch(self) -> None:
         """Find a first design and a first bound in haste, with no links and no pricing."""
         assert self._next is not None
@@ -170,8 +180,8 @@ class Tree:
         # First what the relaxation has least use for.
         at = min(self._to_replace, key=lambda own: self._hinted[own] - design[own])
         self._to_replace.remove(at)
-        having = self._split(self._whole_box, design - 0.5, at, 1)
-        without = self._split(self._whole_box, design - 0.5, at, 0)
+        having = self.implications.split(self._whole_box, at, design[at] - 0.5, 1)
+        without = self.implications.split(self._whole_box, at, design[at] - 0.5, 0)
         if not (having and without):
             return
         is_kept = np.zeros(len(design), dtype=bool)
@@ -205,49 +215,62 @@ class Tree:
     def _may_tie(self, bound: float) -> bool:
         return bound < self.value + _NEAR_TIE * (abs(self.value) + 1)
 
-    def _close(self, bound: float, box: Box) -> list[_Node]:
+    def _close(self, bound: float, node: Node) -> list[Node]:
         self.closed_bound = min(self.closed_bound, bound)
         if self._may_tie(bound):
-            self._closed_near.append(_Node(bound, box))
+            self._closed_near.append(replace(node, bound=bound, move=None))
         return []
 
-    def _expand(self, node: _Node) -> list[_Node]:
+    def _expand(self, node: Node) -> list[Node]:
         if node.bound >= self._cutoff:
-            return self._close(node.bound, node.box)
+            return self._close(node.bound, node)
         self.nodes += 1
         slack = min(self._gap * _NODE_SLACK, LOOSE / 2)
-        point = self._lp.solve(node.box, cutoff=self._cutoff, slack=slack)
+        self._lp.return_to(node.start)
+        if self.nodes == 1 and not self._is_resumed:
+            box, point = self.solve_root(slack)
+            node = replace(node, box=box)
+        else:
+            point = self._lp.solve(node.box, cutoff=self._cutoff, slack=slack)
         bound = max(point.bound, node.bound)
         if node.move and np.isfinite(bound):
             self.branching.learn(*node.move, bound - node.bound)
-        if self.nodes == 1 and len(point.x) and not self._is_resumed:
-            self.root = point
         if bound >= self._cutoff:
-            return self._close(bound, node.box)
+            return self._close(bound, node)
         # A stop in the middle of this node must not lose its bound.
         self.raise_floor(bound)
         y = np.clip(point.x[self._lp.integers], *node.box)
+        node = replace(node, start=self._lp.basis())
         if self.nodes == 1:
             self._hinted = y
-        off = np.abs(y - np.round(y))
+        off, candidates = np.abs(y - np.round(y)), self.branching.candidates(y)
+        dived = self._dive_work
         if off.max(initial=0) < WHOLE:
             self.try_design(y)
-            if bound >= self._cutoff or not off.any():
-                return self._close(bound, node.box)
-        box = self._fix_by_price(node.box, point, y)
-        candidates = self.branching.candidates(y)
+        else:
+            self._seek_designs(y, node.box, bound, candidates)
+        if bound >= self._cutoff or not off.any():
+            return self._close(bound, node)
+        box = self._fix_by_price(node, point, y)
+        # Not before each trial, as a return costs more than it saves them.
+        self._lp.return_to(node.start)
+        here = point.value
+        if self._dive_work > dived:  # It may have brought lanes and links.
+            here = min(self._lp.estimate(node.box, _TRIAL_ITERATIONS, np.inf), self._cutoff)
+        room = min(self._cutoff - bound, 4 * self.branching.worth.max() + _ROOM * abs(bound))
 
         def trial(at: int, side: int) -> float:
-            child = self._split(box, y, at, side)
+            child = self.implications.split(box, at, y[at], side)
             value = self._lp.estimate(child, _TRIAL_ITERATIONS, self.value) if child else np.inf
-            room = min(self._cutoff - bound, self.branching.worth.max() * 4)
-            return float(np.clip(value - point.value, 0, room))
+            return float(np.clip(value - here, 0, room))
 
         at, first = self.branching.choose(y, candidates, trial, 1e-7 * abs(bound) + 1e-12)
-        self._seek_designs(y, node.box, bound, candidates)
         moves = ((at, 0, y[at] - np.floor(y[at])), (at, 1, np.ceil(y[at]) - y[at]))
-        children = ((self._split(box, y, at, side), moves[side]) for side in (first, 1 - first))
-        return [_Node(bound, child, move) for child, move in children if child]
+        children = (
+            (self.implications.split(box, at, y[at], side), moves[side])
+            for side in (first, 1 - first)
+        )
+        return [Node(bound, child, node.start, move) for child, move in children if child]
 
     def _seek_designs(self, y: Floats, box: Box, bound: float, candidates: Indices) -> None:
         if self._dive_work > _DIVING * self._lp.iterations:
@@ -255,26 +278,29 @@ class Tree:
         if self.nodes > 1 and self.has_swaps:
             self.swap()
         elif self.nodes == 1 or not self.branching.is_count[candidates].all():
-            self._dive(y, box)
+            fork = self._dive(y, box)
             # Where a slightly better design would end the search, another try is the cheap way.
-            if self.nodes == 1 and 0 < self._cutoff - bound < _NEARLY * self._gap * abs(bound):
-                self._dive(y, box, up_from=0.5)
+            is_near = 0 < self._cutoff - bound < _NEARLY * self._gap * abs(bound)
+            if fork and self.nodes == 1 and is_near:
+                self._lp.return_to(fork[2])
+                self._dive(*fork[:2], up_from=0.5)
 
-    def _split(self, box: Box, y: Floats, at: int, side: int) -> Box | None:
-        lower, upper = box[0].copy(), box[1].copy()
-        if side:
-            lower[at] = np.ceil(y[at])
-        else:
-            upper[at] = np.floor(y[at])
-        return self.implications.narrowed(lower, upper)
+    def _dive(
+        self, y: Floats, box: Box, *, slack: float = _DIVE_SLACK, up_from: float = 0
+    ) -> tuple[Floats, Box, Basis | None] | None:
+        """Round the integer with the most invested in it, re-solve, and so on to a design.
 
-    def _dive(self, y: Floats, box: Box, *, slack: float = _DIVE_SLACK, up_from: float = 0) -> None:
-        """Round the integer with the most invested in it, re-solve, and so on to a design."""
-        before, branching = self._lp.iterations, self.branching
+        Returns where it first rounded away from the nearer side, if it did.
+        """
+        before, branching, fork = self._lp.iterations, self.branching, None
         while (fractional := (np.abs(y - np.round(y)) >= WHOLE) & ~branching.is_count).any():
             at = int(np.where(fractional, (y - np.floor(y)) * branching.worth, -1).argmax())
+            if fork is None and up_from <= y[at] % 1 < 0.5:
+                fork = y, box, self._lp.basis()
             sides = (1, 0) if y[at] % 1 >= up_from else (0, 1)
-            for child in filter(None, (self._split(box, y, at, side) for side in sides)):
+            for child in filter(
+                None, (self.implications.split(box, at, y[at], side) for side in sides)
+            ):
                 point = self._lp.solve(child, cutoff=self.value, slack=slack)
                 if point.bound < self.value:
                     box, y = child, np.clip(point.x[self._lp.integers], *child)
@@ -284,13 +310,14 @@ class Tree:
         else:
             self.try_design(y)
         self._dive_work += self._lp.iterations - before
+        return fork
 
-    def _fix_by_price(self, box: Box, point: Point, y: Floats) -> Box:
+    def _fix_by_price(self, node: Node, point: Point, y: Floats) -> Box:
         """An integer stays at its bound if its reduced cost alone would pass the cutoff."""
-        lower, upper = box
+        lower, upper = node.box
         price = point.reduced_costs[self._lp.integers]
         # A closed gate's lanes were not priced, but its integers are fixed already.
         dear = (point.bound + np.abs(price) >= self._cutoff) & (lower < upper)
         low, high = dear & (price > 1e-6) & (y == lower), dear & (price < -1e-6) & (y == upper)
-        self._close(point.bound + np.abs(price[low | high]).min(initial=np.inf), box)
+        self._close(point.bound + np.abs(price[low | high]).min(initial=np.inf), node)
         return np.where(high, upper, lower), np.where(low, lower, upper)

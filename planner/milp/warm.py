@@ -5,8 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from planner.milp.basis import Basis
 from planner.milp.engine import Simplex
 from planner.milp.program import Floats, Indices, Outcome, Program, Rows, typical_size
+
+_PRESOLVED_ROWS = 1000
+_PRIMAL = False
 
 
 class WarmLp:
@@ -30,10 +34,21 @@ class WarmLp:
             )
         )
         self._feasible = self._widened = False
+        self._presolves = len(rows) >= _PRESOLVED_ROWS
 
     @property
     def iterations(self) -> int:
         return self._simplex.iterations
+
+    def basis(self, columns: Indices, rows: Indices) -> Basis | None:
+        """That of the last solve, if any, given an id for each variable and row."""
+        statuses = self._simplex.statuses()
+        return statuses and Basis.of(columns, rows, statuses)
+
+    def start_from(self, basis: Basis, columns: Indices, rows: Indices) -> None:
+        """Return to a basis, given an id for each variable and row."""
+        self._feasible = self._presolves = False
+        self._simplex.start_from(*basis.statuses(columns, rows))
 
     def set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None:
         """Change the bounds of some variables, given in ascending order."""
@@ -68,6 +83,12 @@ class WarmLp:
         ceiling: float = np.inf,
     ) -> Outcome:
         """Solve. If infeasible, `duals` is a ray that proves it, where the solver has one."""
+        if self._presolves:
+            # Only its basis is kept, so that every answer has the same precision and its ray.
+            self._simplex.solve(
+                deadline, afresh=True, primal=_PRIMAL, iteration_limit=iteration_limit
+            )
+            self._presolves = False
         # New columns leave the basis primal feasible, and all other changes leave it dual feasible.
         primal, ceiling = self._widened and self._feasible, ceiling / self._unit
         outcome = self._simplex.solve(

@@ -69,7 +69,7 @@ def _merged(job: Job, parts: Sequence[Answer]) -> Answer:
     if not (rests := [own.rest for own in parts if own.rest]):
         return replace(best, status="done", bound=bound, rest=None)
     rest = Rest(
-        nodes=sorted((node for own in rests for node in own.nodes), key=lambda node: node[0]),
+        nodes=sorted((node for own in rests for node in own.nodes), key=lambda node: node.bound),
         closed_bound=min(own.rest.closed_bound if own.rest else own.bound for own in parts),
         learnt=np.mean([own.learnt for own in rests], axis=0),
         searched=max(own.searched for own in rests),

@@ -65,6 +65,8 @@ def build_map(dossier: Dossier, stretches: Stretches, *, tiles: bool) -> MapPart
     west, south, east, north = map_window(dossier, stretches, 0)
     chart = folium.Map(
         location=((south + north) / 2, (west + east) / 2),
+        # With no zoom, nothing is drawn until the page's script has fitted the view.
+        zoom_start=None,  # type: ignore[arg-type]
         tiles=None,
         control_scale=True,
         zoom_snap=0.1,
