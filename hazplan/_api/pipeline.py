@@ -12,6 +12,7 @@ from flows.steps.plans.question import Question
 from geodata.inputs.problems import InputError, Problem
 from hazplan._api.notebook import shown_run
 from hazplan._starting import examples
+from planner.milp import processes
 from planner.milp.task import Solver
 from planner.results import Run
 from planner.solve.diagnosis.explain import refuse_plain_causes
@@ -50,6 +51,7 @@ def run(
     folder, refreshed = results_folder(study, results), None
     if not dask and own_server.launch_ahead():
         refreshed = HeadStart(partial(planning.first_step, opened, question, folder))
+        processes.warm_up(2)
     from flows.run_flow import Order, run_flow
 
     return shown_run(run_flow(opened, Order(question, folder, dask, refreshed=refreshed)), folder)

@@ -1,7 +1,10 @@
 """The `hazplan` command: arguments in, a function of the API called, an exit code out."""
 
 import argparse
+import atexit
+import gc
 import io
+import os
 import sys
 import time
 from collections.abc import Sequence
@@ -55,6 +58,8 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
     started = time.time()
+    if argv is None:
+        _tune_process()
     given = vars(build_parser().parse_args(argv))
     if given.get("format") == "csv":  # JSON is written in ASCII.
         _use_utf8(sys.stdout)
@@ -78,6 +83,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _fail("Interrupted.", 1)
     return 0
+
+
+def _tune_process() -> None:
+    """Only for a process that is this command and nothing else."""
+    # Looking for garbage among the libraries' objects takes a fifth of start-up, and again at exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    # Nothing here multiplies large matrices, and idle threads of OpenBLAS spin on the other cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def _carry_out(command: Command, given: Given, started: float) -> str:

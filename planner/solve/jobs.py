@@ -77,6 +77,11 @@ class Jobs:
     def pending(self) -> bool:
         return bool(self._waiting or self._running or self._ended)
 
+    def borrow_ahead(self, count: int) -> None:
+        """Have processes load now that later jobs may need."""
+        while len(self._idle) + len(self._running) < min(count, self._pool.core_count()):
+            self._idle.append(self._pool.borrow())
+
     def start(self, job: Job) -> Job:
         """Queue a job."""
         self._waiting.append(job)

@@ -25,11 +25,12 @@ from planner.solve.goals import Finding, as_problem, goal_for
 from planner.solve.jobs import Job, Jobs
 from planner.solve.options import Options
 from planner.solve.plans import read_plan
-from planner.solve.proof import FIRST_EFFORT, ROUGH_EFFORT, prove
+from planner.solve.proof import FIRST_EFFORT, PARTS, ROUGH_EFFORT, prove
 from planner.solve.uncertainty import value_scenarios
 from planner.study.study import Study
 
 _log = logging.getLogger("hazplan")
+_LIKELY_SHARED_VARIABLES = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,8 @@ def find_plan(
         leads = tuple(end.lead for end in ends if end.lead)
         goal = goal_for(weights, limits, jobs.options, ties=study.settings.objectives, leads=leads)
         title = "Least " + " and ".join(weights)
+        if planning.problem.program.size > _LIKELY_SHARED_VARIABLES:
+            jobs.borrow_ahead(PARTS)
         jobs.run(job := Job(title, planning.problem, replace(goal, effort=FIRST_EFFORT)))
         prove(jobs, [job])
         answer = job.answer

@@ -17,14 +17,14 @@ _GROWTH = 3
 _SHARED_GROWTH = 1.5  # A part that ends early leaves its core idle for the rest of the round.
 _SAME = 1e-9
 # Not the number of cores, as the same question must give the same plan on any machine.
-_PARTS = 2
+PARTS = 2
 
 
 def prove(jobs: Jobs, searches: Sequence[Job]) -> None:
     """Bring each `answer` up to date, the widest gap first. A last search is shared out."""
     while not jobs.stopped and (unproven := [job for job in searches if _goes_on(jobs, job)]):
         unproven.sort(key=lambda job: -job.answer.gap)
-        rounds = [(job, _parts(job, _PARTS if len(unproven) == 1 else 1)) for job in unproven]
+        rounds = [(job, _parts(job, PARTS if len(unproven) == 1 else 1)) for job in unproven]
         every = [part for _, parts in rounds for part in parts]
         jobs.expected = max(jobs.expected, 0) + len(every)
         jobs.run(*every)
