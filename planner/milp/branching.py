@@ -40,10 +40,9 @@ class Branching:
         """Record how much the bound rose when an integer moved down (side 0) or up (side 1)."""
         self.learnt[:, side, at] += max(gain, 0) / max(distance, 0.01), 1
 
-    def choose(
-        self, y: Floats, candidates: Indices, trial: Callable[[int, int], float], tiny: float
-    ) -> tuple[int, int]:
+    def choose(self, y: Floats, trial: Callable[[int, int], float], tiny: float) -> tuple[int, int]:
         """An integer, and its more promising side. `trial` gives the gain of an untried branch."""
+        candidates = self.candidates(y)
         distances = np.array([y - np.floor(y), np.ceil(y) - y])
         gained, trials = self.learnt
         tried = trials > 0

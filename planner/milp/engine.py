@@ -138,15 +138,14 @@ class Simplex:
     ) -> Outcome:
         """Solve from the last basis, or else `afresh` with every numerical aid."""
         parameters = _parameters(deadline)
-        parameters.glop.use_preprocessing = parameters.glop.use_scaling = afresh
-        parameters.glop.use_dual_simplex = not primal
+        glop = parameters.glop
+        glop.use_preprocessing = glop.use_scaling = afresh
+        glop.use_dual_simplex = not primal
         if not afresh:
-            # The steepest edges would be measured anew each time, often for just a few steps.
-            parameters.glop.feasibility_rule = parameters.glop.optimization_rule = (
-                parameters.glop.DEVEX
-            )
+            # The primal method would measure every edge anew, often for just a few steps.
+            glop.feasibility_rule = glop.optimization_rule = glop.DEVEX
         if not (primal or afresh):
-            parameters.glop.objective_upper_limit = ceiling
+            glop.objective_upper_limit = ceiling
         if iteration_limit is not None:
             parameters.iteration_limit = iteration_limit
         self._wanted.ClearField("initial_basis")

@@ -88,14 +88,15 @@ class Relaxation:
         return self._lp.iterations
 
     def basis(self) -> Basis | None:
-        """That of the last solve, if it left one."""
-        self._here = self._lp.basis(self.columns, self._row_ids())
+        """Where the next solve will start, if that is known."""
+        self._here = self._here or self._lp.basis(self.columns, self._row_ids())
         return self._here
 
     def return_to(self, basis: Basis | None) -> None:
         """Start the next solve from there. Its lanes and links must all be held."""
         if basis and basis is not self._here:
             self._lp.start_from(basis, self.columns, self._row_ids())
+            self._here = basis
 
     def solve(self, box: Box, *, slack: float, cutoff: float = np.inf) -> Point:
         """Solve to within the share `slack`, or until the bound reaches `cutoff`."""
@@ -163,7 +164,8 @@ class Relaxation:
     def _simplex(self, ceiling: float) -> Outcome:
         left = self.most_iterations and max(self.most_iterations - self.iterations, 1)
         outcome = self._lp.solve(self._deadline, iteration_limit=left, ceiling=ceiling)
-        if outcome.status == "infeasible" and not self._proves_infeasible(outcome.duals):
+        is_unproven = outcome.status == "infeasible" and not self._proves_infeasible(outcome.duals)
+        if is_unproven or outcome.status == "unbounded":
             outcome = self._lp.solve_afresh(self._deadline)
         passed = outcome.duals is not None and outcome.bound >= ceiling
         if (

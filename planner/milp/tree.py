@@ -4,6 +4,7 @@ import heapq
 import itertools
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,18 +14,26 @@ from planner.milp.branching import WHOLE, Branching
 from planner.milp.counts import raise_counts
 from planner.milp.decomposition import LOOSE, Decomposition
 from planner.milp.implications import Box, Implications
-from planner.milp.program import Floats, Indices
+from planner.milp.program import Floats
 from planner.milp.relaxation import Point, Relaxation
 from planner.milp.task import Node
 
 _TRIAL_ITERATIONS = 100
-_ROOM = 0.01
+_LEAST_GAIN_CAP = 0.01  # of the bound, for objectives that put no price on the integers
 _PLUNGE = 0.2  # how far towards the cutoff a child is still followed
 _DIVING = 0.1  # the share of the work that dives may take
 _DIVE_SLACK = 0.01
 _NEARLY = 2  # gaps
 _NODE_SLACK = 0.05  # of the gap
 _NEAR_TIE = 1e-6  # far more than the error of a bound
+
+
+class _Fork(NamedTuple):
+    """Where a dive first rounded up an integer that was nearer to the number below."""
+
+    y: Floats
+    box: Box
+    start: Basis | None
 
 
 class Tree:
@@ -51,7 +60,6 @@ class Tree:
         self._open: list[tuple[float, int, Node]] = []
         self._next: Node | None = Node(floor, (program.lower[integers], program.upper[integers]))
         self.closed_bound = self.closed_elsewhere = np.inf
-        self._is_resumed = False
         self._closed_near: list[Node] = []
         self._tried: dict[bytes, float] = {}
         self._dive_work = 0
@@ -111,7 +119,6 @@ class Tree:
     def resume(self, nodes: list[Node], closed_bound: float) -> None:
         """Search only some of an earlier tree's `open_nodes`, given a bound on those that ended."""
         self.closed_bound = self.closed_elsewhere = closed_bound
-        self._is_resumed = True
         self._queue([*nodes])
 
     def _queue(self, nodes: list[Node | None]) -> None:
@@ -202,7 +209,7 @@ class Tree:
         self._next = None
         for child in children:
             least = min(child.bound, self._open[0][0] if self._open else np.inf)
-            # Staying near the last node keeps the basis warm.
+            # Going on from the last node spares a return to another basis.
             reach = _PLUNGE * min(self._cutoff - least, 0.02 * abs(least))
             if self._next is None and child.bound <= least + reach:
                 self._next = child
@@ -227,7 +234,7 @@ class Tree:
         self.nodes += 1
         slack = min(self._gap * _NODE_SLACK, LOOSE / 2)
         self._lp.return_to(node.start)
-        if self.nodes == 1 and not self._is_resumed:
+        if self.nodes == 1:
             box, point = self.solve_root(slack)
             node = replace(node, box=box)
         else:
@@ -243,64 +250,65 @@ class Tree:
         node = replace(node, start=self._lp.basis())
         if self.nodes == 1:
             self._hinted = y
-        off, candidates = np.abs(y - np.round(y)), self.branching.candidates(y)
-        dived = self._dive_work
+        off, dived = np.abs(y - np.round(y)), self._dive_work
         if off.max(initial=0) < WHOLE:
             self.try_design(y)
         else:
-            self._seek_designs(y, node.box, bound, candidates)
+            self._seek_designs(y, node.box, bound)
         if bound >= self._cutoff or not off.any():
             return self._close(bound, node)
         box = self._fix_by_price(node, point, y)
-        # Not before each trial, as a return costs more than it saves them.
+        # Not before each trial, as that costs more than it saves.
         self._lp.return_to(node.start)
-        here = point.value
-        if self._dive_work > dived:  # It may have brought lanes and links.
-            here = min(self._lp.estimate(node.box, _TRIAL_ITERATIONS, np.inf), self._cutoff)
-        room = min(self._cutoff - bound, 4 * self.branching.worth.max() + _ROOM * abs(bound))
+        value = point.value
+        if self._dive_work > dived:  # The trials have any lanes and links that a dive brought.
+            value = min(self._lp.estimate(node.box, _TRIAL_ITERATIONS, np.inf), self._cutoff)
+        return self._branch(Node(bound, box, node.start), y, value)
+
+    def _branch(self, node: Node, y: Floats, value: float) -> list[Node]:
+        """The children of a node whose relaxation has this value, the more promising first."""
+        size, split = abs(node.bound), self.implications.split
+        most_gain = 4 * self.branching.worth.max() + _LEAST_GAIN_CAP * size
+        most_gain = min(most_gain, self._cutoff - node.bound)
 
         def trial(at: int, side: int) -> float:
-            child = self.implications.split(box, at, y[at], side)
-            value = self._lp.estimate(child, _TRIAL_ITERATIONS, self.value) if child else np.inf
-            return float(np.clip(value - here, 0, room))
+            child = split(node.box, at, y[at], side)
+            guess = self._lp.estimate(child, _TRIAL_ITERATIONS, self.value) if child else np.inf
+            return float(np.clip(guess - value, 0, most_gain))
 
-        at, first = self.branching.choose(y, candidates, trial, 1e-7 * abs(bound) + 1e-12)
-        moves = ((at, 0, y[at] - np.floor(y[at])), (at, 1, np.ceil(y[at]) - y[at]))
-        children = (
-            (self.implications.split(box, at, y[at], side), moves[side])
+        at, first = self.branching.choose(y, trial, 1e-7 * size + 1e-12)
+        distances = y[at] - np.floor(y[at]), np.ceil(y[at]) - y[at]
+        return [
+            replace(node, box=child, move=(at, side, distances[side]))
             for side in (first, 1 - first)
-        )
-        return [Node(bound, child, node.start, move) for child, move in children if child]
+            if (child := split(node.box, at, y[at], side))
+        ]
 
-    def _seek_designs(self, y: Floats, box: Box, bound: float, candidates: Indices) -> None:
+    def _seek_designs(self, y: Floats, box: Box, bound: float) -> None:
         if self._dive_work > _DIVING * self._lp.iterations:
             return
         if self.nodes > 1 and self.has_swaps:
             self.swap()
-        elif self.nodes == 1 or not self.branching.is_count[candidates].all():
+        elif self.nodes == 1 or not self.branching.is_count[self.branching.candidates(y)].all():
             fork = self._dive(y, box)
             # Where a slightly better design would end the search, another try is the cheap way.
             is_near = 0 < self._cutoff - bound < _NEARLY * self._gap * abs(bound)
             if fork and self.nodes == 1 and is_near:
-                self._lp.return_to(fork[2])
-                self._dive(*fork[:2], up_from=0.5)
+                self._lp.return_to(fork.start)
+                self._dive(fork.y, fork.box, up_from=0.5)
 
     def _dive(
         self, y: Floats, box: Box, *, slack: float = _DIVE_SLACK, up_from: float = 0
-    ) -> tuple[Floats, Box, Basis | None] | None:
-        """Round the integer with the most invested in it, re-solve, and so on to a design.
-
-        Returns where it first rounded away from the nearer side, if it did.
-        """
+    ) -> _Fork | None:
+        """Round the integer with the most invested in it, re-solve, and so on to a design."""
         before, branching, fork = self._lp.iterations, self.branching, None
         while (fractional := (np.abs(y - np.round(y)) >= WHOLE) & ~branching.is_count).any():
             at = int(np.where(fractional, (y - np.floor(y)) * branching.worth, -1).argmax())
             if fork is None and up_from <= y[at] % 1 < 0.5:
-                fork = y, box, self._lp.basis()
+                fork = _Fork(y, box, self._lp.basis())
             sides = (1, 0) if y[at] % 1 >= up_from else (0, 1)
-            for child in filter(
-                None, (self.implications.split(box, at, y[at], side) for side in sides)
-            ):
+            children = (self.implications.split(box, at, y[at], side) for side in sides)
+            for child in filter(None, children):
                 point = self._lp.solve(child, cutoff=self.value, slack=slack)
                 if point.bound < self.value:
                     box, y = child, np.clip(point.x[self._lp.integers], *child)

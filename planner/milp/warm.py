@@ -9,8 +9,7 @@ from planner.milp.basis import Basis
 from planner.milp.engine import Simplex
 from planner.milp.program import Floats, Indices, Outcome, Program, Rows, typical_size
 
-_PRESOLVED_ROWS = 1000
-_PRIMAL = False
+_PRESOLVED_ROWS = 1000  # A first solve of so many takes as little as half as long with presolve.
 
 
 class WarmLp:
@@ -85,9 +84,7 @@ class WarmLp:
         """Solve. If infeasible, `duals` is a ray that proves it, where the solver has one."""
         if self._presolves:
             # Only its basis is kept, so that every answer has the same precision and its ray.
-            self._simplex.solve(
-                deadline, afresh=True, primal=_PRIMAL, iteration_limit=iteration_limit
-            )
+            self._simplex.solve(deadline, afresh=True, iteration_limit=iteration_limit)
             self._presolves = False
         # New columns leave the basis primal feasible, and all other changes leave it dual feasible.
         primal, ceiling = self._widened and self._feasible, ceiling / self._unit
