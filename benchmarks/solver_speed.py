@@ -82,9 +82,13 @@ def hazplan(scratch: Path, gap: float, *words: object) -> tuple[Timed, list[dict
     return cost, plans
 
 
-def front(case: str, scratch: Path, rivals: Rivals) -> None:
+def _drawn(case: str, seed: int | None, scratch: Path) -> Path:
+    return solver_studies.redrawn(CASES / case, scratch / "study", seed) if seed else CASES / case
+
+
+def front(case: str, scratch: Path, rivals: Rivals, seed: int | None = None) -> None:
     """21 points at 0.01%."""
-    gap, study, out = 1e-4, CASES / case, scratch / "points.json"
+    gap, study, out = 1e-4, _drawn(case, seed, scratch), scratch / "points.json"
     ours, plans = hazplan(scratch, gap, "front", study, "--points", 21)
     print(f"  hazplan: {ours}, {len(plans)} plans")
     others = {"as printed": (*_PRINTED, study)}
@@ -109,9 +113,9 @@ def _require_same_front(ours: list[Totals], theirs: list[Totals], gap: float) ->
         require(abs(least[0] / least[1] - 1) <= gap, f"The least {measure} differs: {least}")
 
 
-def large(case: str, scratch: Path, _: Rivals) -> None:
-    """One solve at 0.1%, against the known optimum or range."""
-    gap, study, out = 1e-3, CASES / case, scratch / "point.json"
+def large(case: str, scratch: Path, _: Rivals, seed: int | None = None) -> None:
+    """One solve at 0.1%, against the known optimum or range, or if redrawn against each other."""
+    gap, study, out = 1e-3, _drawn(case, seed, scratch), scratch / "point.json"
     expected = json.loads((study / "expected.json").read_text())
     weights = expected.get("weighted", {}).get("weights", {"cost": 1})
     low, high = (
@@ -132,6 +136,9 @@ def large(case: str, scratch: Path, _: Rivals) -> None:
     objective = ",".join(f"{name}={weight}" for name, weight in weights.items())
     solve = ("solve", study, "--weights", objective, "--no-scenario-values")
     ours, (plan,) = hazplan(scratch, gap, *solve)
+    if seed:
+        high = sum(weight * plan["totals"][name] for name, weight in weights.items())
+        low = high * (1 - plan["gap"])
     print(f"  hazplan: {ours}, {value(plan['totals'], plan['gap']):,.0f}", flush=True)
     if "weighted" in expected:
         genetic, (plan,) = hazplan(scratch, 0.01, *solve, "--method", "genetic")
@@ -214,6 +221,8 @@ _REGIONS = {
 PARTS: dict[str, Callable[[Path, Rivals], None]] = {
     **{f"yu-2016-draw{n}": partial(front, f"yu-2016-draw{n}") for n in (1, 2, 3)},
     **{case: partial(large, case) for case in ("yu-2016-large", "aluminium-50", "ortega-78")},
+    **{f"yu-redrawn-{n}": partial(front, "yu-2016-draw1", seed=100 + n) for n in (1, 2)},
+    **{f"aluminium-redrawn-{n}": partial(large, "aluminium-50", seed=100 + n) for n in (1, 2, 3)},
     "phased-large": phased,
     "orlib": partial(orlib, large=False),
     "orlib-large": partial(orlib, large=True),

@@ -18,7 +18,7 @@ from planner.study.reader import read_study
 from tests.planner.milp.test_search import plain_optimum
 from tests.planner.solve.test_properties import load
 from tests.random_studies import on_random_studies
-from tests.studies import EXAMPLES, best_plan, built, front_plans
+from tests.studies import EXAMPLES, best_plan, built, front_plans, write_study
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -99,3 +99,23 @@ def test_ctrl_c_during_the_proof_keeps_a_whole_front_with_true_gaps(draw, caplog
     cheapest = found.plans[0]
     assert cheapest.totals["cost"] * (1 - cheapest.gap) <= 11266362.49
     assert max(plan.gap for plan in found.plans) > 1e-6
+
+
+@pytest.mark.parametrize("safest", [("S1", "L1"), ("S1", "L2"), ("S2", "L1"), ("S2", "L2")])
+def test_a_tie_is_broken_across_the_parts_of_a_search(tmp_path, rounds, safest):
+    """16 t need a small plant and a large one, and the four pairs cost the same."""
+    plants = {"S1": (7, 70), "S2": (7, 70), "L1": (10, 105), "L2": (10, 105)}
+    write_study(
+        tmp_path,
+        toml='objectives = ["cost", "risk"]',
+        sites=" / ".join(["site", "A", *plants]),
+        supply="site,material,tonnes / A,waste,16",
+        facilities="site,technology,capacity,fixed_cost"
+        + "".join(f" / {site},burn,{size},{cost}" for site, (size, cost) in plants.items()),
+        lanes="from,to,km,people"
+        + "".join(f" / A,{site},1,{10 if site in safest else 50}" for site in plants),
+    )
+    rounds.clear()
+    plan = best_plan(read_study(tmp_path))
+    assert 2 in rounds
+    assert set(plan.facilities["site"]) == set(safest)

@@ -1,0 +1,71 @@
+"""The parts of the tree, each on a case that can be worked out on paper."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from planner.measures import MEASURES
+from planner.milp import engine
+from planner.milp.branching import Branching
+from planner.milp.relaxation import Relaxation
+from planner.milp.tighten import tighten
+from planner.milp.tree import Tree
+from planner.model.model import build_model
+from planner.solve.goals import as_problem
+from planner.study.reader import read_study
+from tests.studies import EXAMPLES, write_study
+
+NONE = np.empty(0, dtype=int)
+
+
+def relaxed(folder):
+    """The relaxation of the least cost, its tree, and the unit of its values."""
+    problem = as_problem(build_model(read_study(folder)))
+    posed, unit = problem.posed(np.eye(len(MEASURES))[0], [])
+    lp = Relaxation(*tighten(posed, problem.structure), NONE, NONE, np.inf)
+    counts = problem.structure.counts
+    return lp, Tree(lp, counts, gap=0, floor=-np.inf, on_progress=lambda _: None), unit
+
+
+def four_plants(folder, tonnes):
+    return write_study(
+        folder,
+        sites="site / A / P / Q / R / S",
+        supply=f"site,material,tonnes / A,waste,{tonnes}",
+        technologies="technology,role,capacity / burn,disposal,10",
+        facilities="site,technology,fixed_cost / P,burn,100 / Q,burn,110 / R,burn,120 / S,burn,130",
+        lanes="from,to,km / A,P,0 / A,Q,0 / A,R,0 / A,S,0",
+    )
+
+
+@pytest.mark.parametrize(("tonnes", "least", "cost"), [(25, 3, 330), (11, 2, 210)])
+def test_the_root_rounds_a_count_up_where_less_cannot_take_the_waste(tmp_path, tonnes, least, cost):
+    _, tree, unit = relaxed(four_plants(tmp_path, tonnes))
+    (lower, _), root = tree.solve_root(0)
+    assert lower[tree.design_size :].tolist() == [least]
+    assert root.bound * unit == pytest.approx(cost)
+
+
+def test_a_basis_outlasts_new_lanes_and_links(monkeypatch):
+    monkeypatch.setattr(engine, "_ROWS_PER_ITERATION", 10**9)
+    lp, _, _ = relaxed(EXAMPLES / "yu-2016-draw1")
+    lower, upper = lp.program.lower[lp.integers], lp.program.upper[lp.integers]
+    box = lower, upper
+    first, start = lp.solve(box, slack=0), lp.basis()
+    held = len(lp.columns), len(lp.links)
+    for at in np.flatnonzero(first.x[lp.integers] > 0)[:6]:
+        lp.solve((lower, np.where(np.arange(len(upper)) == at, 0, upper)), slack=0)
+    assert len(lp.columns) > held[0]
+    assert len(lp.links) > held[1]
+
+    before = lp.iterations
+    lp.return_to(start)
+    assert lp.basis() is start
+    assert lp.estimate(box, 100, np.inf) == pytest.approx(first.value)
+    assert lp.iterations == before
+
+
+def test_the_one_free_integer_that_matters_is_found_among_many():
+    branching = Branching(np.zeros(20), sparse.csr_array((0, 20)), rough=False)
+    chosen = branching.choose(np.full(20, 0.5), lambda at, side: (at == 15) * (2 - side), 1e-7)
+    assert chosen == (15, 1)
