@@ -83,7 +83,7 @@ def hazplan(scratch: Path, gap: float, *words: object) -> tuple[Timed, list[dict
 
 
 def _drawn(case: str, seed: int | None, scratch: Path) -> Path:
-    return solver_studies.redrawn(CASES / case, scratch / "study", seed) if seed else CASES / case
+    return solver_studies.redrawn(CASES / case, scratch / case, seed) if seed else CASES / case
 
 
 def front(case: str, scratch: Path, rivals: Rivals, seed: int | None = None) -> None:

@@ -157,33 +157,44 @@ class Front:
         axis = self._axes[1]
         levels = np.linspace(self._worst[axis], self._best[axis], count)
         known = {0: self._points[0], count - 1: self._points[1]}
-        spans: dict[Job, tuple[int, int, int]] = {}
+        begun, places = {0, count - 1}, dict[Job, int]()
 
-        def split(loose: int, tight: int) -> None:
-            at = (loose + tight + 1) // 2
-            if tight - loose < 2:
-                return
+        def visit(at: int, loose: int, tight: int) -> None:
             limits = self._given.copy()
             limits[axis] = levels[at]
             if _meets(known[loose].answer, limits):
-                known[at] = known[loose]
-                self._jobs.expected -= 1
-                split(at, tight)
-                self._jobs.expected -= at - loose - 1
+                same = [own for own in range(loose + 1, at + 1) if own not in known]
+                begun.update(same)
+                known.update(dict.fromkeys(same, known[loose]))
+                self._jobs.expected -= len(same)
+                split_beside(at)
             else:
                 job = self._job(limits, [known[tight], known[loose]])
                 job.goal = replace(job.goal, effort=ROUGH_EFFORT)
-                spans[self._jobs.start(job)] = loose, at, tight
+                begun.add(at)
+                places[self._jobs.start(job)] = at
+
+        def split_beside(at: int) -> None:
+            """Halve the span on each side of a point, once its other end is known too."""
+            before, after = (
+                max(own for own in begun if own < at),
+                min(own for own in begun if own > at),
+            )
+            for loose, tight in ((at, after), (before, at)):
+                if tight - loose > 1 and loose in known and tight in known:
+                    visit((loose + tight + 1) // 2, loose, tight)
 
         self._jobs.expected = count - 2
-        split(0, count - 1)
+        # Two points come first, as one would leave a core idle.
+        firsts = sorted({round((count - 1) * share) for share in (1 / 3, 2 / 3)} - begun)
+        begun.update(firsts)
+        for at in firsts:
+            visit(at, 0, count - 1)
         while self._jobs.pending:
             job = self._jobs.next_finished()
-            loose, at, tight = spans[job]
-            known[at] = self._record(job)
-            split(at, tight)
-            split(loose, at)
-        self._between = sorted(spans, key=lambda job: spans[job][1])
+            known[places[job]] = self._record(job)
+            split_beside(places[job])
+        self._between = sorted(places, key=places.__getitem__)
 
     def _refine_grid(self, count: int) -> None:
         """Visit ever finer grids of limits until there are enough plans."""
