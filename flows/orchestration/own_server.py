@@ -162,7 +162,7 @@ def _main(port: int, lasting: bool) -> None:
 
     threading.Thread(target=follow_parent, daemon=True).start()
     server.run(sockets=[listener])
-    gc.freeze()  # The parent waits for this process, whose last collection would take a second.
+    gc.freeze()  # The parent waits for this process, and its last collection is slow.
 
 
 if __name__ == "__main__":

@@ -87,7 +87,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _tune_process() -> None:
     """Only for a process that is this command and nothing else."""
-    # Looking for garbage among the libraries' objects takes a fifth of start-up, and again at exit.
+    # Looking for garbage among the libraries' objects slows the start, and again the exit.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     # Nothing here multiplies large matrices, and idle threads of OpenBLAS spin on the other cores.

@@ -1,14 +1,16 @@
 """What a search is asked, and what it answers. These cross between processes."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from planner.milp.basis import Basis
 from planner.milp.implications import Box
 from planner.milp.program import Floats, Indices, Program, Rows, relative_gap, typical_size
 from planner.milp.structure import Structure
+
+if TYPE_CHECKING:  # It loads OR-Tools, which commands that solve nothing do not need.
+    from planner.milp.basis import Basis
 
 Status = Literal["done", "paused", "stopped", "infeasible", "unbounded"]
 Solver = Literal["auto", "highs", "scip"]
@@ -63,7 +65,7 @@ class Node:
 
     bound: float
     box: Box
-    start: Basis | None = None
+    start: "Basis | None" = None
     move: tuple[int, int, float] | None = None  # the integer, 0 down or 1 up, and how far
 
 

@@ -112,9 +112,11 @@ class Tree:
 
     def open_nodes(self) -> list[Node]:
         """All that may still beat the best solution or equal it, the lowest bound first."""
-        nodes = [self._next, *(entry[2] for entry in sorted(self._open))]
-        nodes += [node for node in self._closed_near if self._may_tie(node.bound)]
-        return sorted(filter(None, nodes), key=lambda node: node.bound)
+        near = [node for node in self._closed_near if self._may_tie(node.bound)]
+        return sorted(self._unsearched() + near, key=lambda node: node.bound)
+
+    def _unsearched(self) -> list[Node]:
+        return [node for node in (self._next, *(entry[2] for entry in sorted(self._open))) if node]
 
     def resume(self, nodes: list[Node], closed_bound: float) -> None:
         """Search only some of an earlier tree's `open_nodes`, given a bound on those that ended."""
@@ -128,9 +130,8 @@ class Tree:
 
     def hull(self, *, with_ties: bool = False) -> Box:
         """The box round the best solution and all that may still beat it, or else equal it."""
-        boxes = [node.box for node in (self._next, *(entry[2] for entry in self._open)) if node]
-        if with_ties:
-            boxes += [node.box for node in self._closed_near if self._may_tie(node.bound)]
+        nodes = self.open_nodes() if with_ties else self._unsearched()
+        boxes = [node.box for node in nodes]
         if self.best:
             boxes.append((np.round(self.best.x[self._lp.integers]),) * 2)
         return np.min([box[0] for box in boxes], axis=0), np.max([box[1] for box in boxes], axis=0)

@@ -176,10 +176,8 @@ class Front:
 
         def split_beside(at: int) -> None:
             """Halve the span on each side of a point, once its other end is known too."""
-            before, after = (
-                max(own for own in begun if own < at),
-                min(own for own in begun if own > at),
-            )
+            before = max(own for own in begun if own < at)
+            after = min(own for own in begun if own > at)
             for loose, tight in ((at, after), (before, at)):
                 if tight - loose > 1 and loose in known and tight in known:
                     visit((loose + tight + 1) // 2, loose, tight)
