@@ -17,7 +17,7 @@ _COUNT_BONUS = 4
 class Branching:
     """`costs` are those of the plain integers. The counts of them in `counts` come after them.
 
-    Where the bounds are `rough`, trials mislead, and what an integer costs says more.
+    While the bounds are `rough`, trials mislead, and what an integer costs says more.
     """
 
     def __init__(self, costs: Floats, counts: sparse.csr_array, *, rough: bool) -> None:
@@ -36,17 +36,32 @@ class Branching:
         counts = fractional & self.is_count & (self.worth >= _COUNTS_FIRST * dearest)
         return np.flatnonzero(counts if self._rough and counts.any() else fractional)
 
+    def trust_bounds(self) -> None:
+        """They are no longer rough, so trials begin, and what was learnt from them is dropped."""
+        if self._rough:
+            self._rough, self.learnt[:] = False, 0
+
     def learn(self, at: int, side: int, distance: float, gain: float) -> None:
         """Record how much the bound rose when an integer moved down (side 0) or up (side 1)."""
         self.learnt[:, side, at] += max(gain, 0) / max(distance, 0.01), 1
+
+    @property
+    def mean_gains(self) -> Floats:
+        """On each side, for each integer. It is not a number where that has not been tried."""
+        gained, trials = self.learnt
+        return np.asarray(gained / np.where(trials > 0, trials, np.nan))
+
+    def adopt(self, mean_gains: Floats) -> None:
+        """Take those of a similar search, each for one trial."""
+        is_known = ~np.isnan(mean_gains)
+        self.learnt[0, is_known], self.learnt[1, is_known] = mean_gains[is_known], 1
 
     def choose(self, y: Floats, trial: Callable[[int, int], float], tiny: float) -> tuple[int, int]:
         """An integer, and its more promising side. `trial` gives the gain of an untried branch."""
         candidates = self.candidates(y)
         distances = np.array([y - np.floor(y), np.ceil(y) - y])
-        gained, trials = self.learnt
-        tried = trials > 0
-        gains = np.where(tried, gained / np.maximum(trials, 1), self.worth) * distances
+        tried = self.learnt[1] > 0
+        gains = np.where(tried, self.mean_gains, self.worth) * distances
         gains += self._rough * self.worth * distances
 
         def ranked() -> Indices:

@@ -4,6 +4,7 @@ A small master chooses the design. Each block of flows, such as a scenario, answ
 """
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from planner.milp.block import Block, Cut
 from planner.milp.branching import WHOLE
 from planner.milp.implications import Box
 from planner.milp.master import Master
+from planner.milp.processes import core_count
 from planner.milp.program import Floats, Indices, Program
 from planner.milp.relaxation import NOWHERE, Point, Stalled
 from planner.milp.structure import Structure
@@ -136,7 +138,10 @@ class Decomposition:
         return float(self._design.cost @ y + sum(cut.constant + cut.slopes @ y for cut in cuts))
 
     def _cuts(self, y: Floats, slack: float) -> list[Cut]:
-        return [block.solve(y, slack) for block in self._blocks]
+        """The blocks share nothing, so the order in which they end changes no cut."""
+        with ThreadPoolExecutor(min(core_count(), len(self._blocks))) as threads:
+            solves = [threads.submit(block.solve, y, slack) for block in self._blocks]
+        return [solve.result() for solve in solves]
 
     def _ajar(self, y: Floats) -> Floats:
         return y + _AJAR * (self._design.upper - y)

@@ -23,18 +23,16 @@ class Genetic:
     def __init__(
         self, relaxation: Relaxation | Decomposition, tree: Tree, *, gap: float, seed: int
     ) -> None:
-        self._lp, self._tree, self._gap = relaxation, tree, gap
+        self._lp, self._tree = relaxation, tree
         self._random = np.random.default_rng(seed)
-        integers = relaxation.integers
-        self._box = relaxation.program.lower[integers], relaxation.program.upper[integers]
-        self._genes = tree.design_size
+        self._designs, self._genes = tree.designs, tree.designs.size
+        self._box, self._root = tree.solve_root(gap * _ROOT_SLACK)
 
     def run(self, stop: Callable[[], bool]) -> None:
         """Evolve until the gap is met, the best design stands for a while, or `stop` says so."""
-        self._box, root = self._tree.solve_root(self._gap * _ROOT_SLACK)
-        if not len(root.x) or not self._genes:
+        if not len(self._root.x) or not self._genes:
             return
-        relaxed = root.x[self._lp.integers][: self._genes]
+        relaxed = self._root.x[self._lp.integers][: self._genes]
         # The first generation rounds the relaxation: at fixed thresholds, and then at random.
         fixed = [np.full(self._genes, level) for level in (0.5, 0.3, 0.1, WHOLE, 0.7, 0.9)]
         drawn = self._random.random((_POPULATION - len(fixed), self._genes))
@@ -48,7 +46,7 @@ class Genetic:
                 if stop() or self._tree.within_gap:
                     return
                 if not any((design == known).all() for _, known in population):
-                    population.append((self._tree.try_design(design, worst), design))
+                    population.append((self._designs.try_design(design, worst), design))
             population = sorted(population, key=lambda member: member[0])[:_POPULATION]
             if not population:
                 return
@@ -77,7 +75,7 @@ class Genetic:
 
     def _repaired(self, design: Floats) -> Floats | None:
         """The nearest design that keeps the rules among facilities, settled a gene at a time."""
-        box = self._tree.implications.narrowed(*self._box)
+        box = self._designs.implications.narrowed(*self._box)
         order = self._random.permutation(self._genes)
         for at in order[np.argsort(design[order] == 0, kind="stable")]:
             if box is None:
@@ -85,5 +83,5 @@ class Genetic:
             lower, upper = box[0].copy(), box[1].copy()
             if lower[at] < upper[at]:
                 lower[at] = upper[at] = np.clip(design[at], lower[at], upper[at])
-                box = self._tree.implications.narrowed(lower, upper)
+                box = self._designs.implications.narrowed(lower, upper)
         return None if box is None else box[0][: self._genes]

@@ -20,6 +20,7 @@ _LANES_AT_START = 6
 _LANES_PER_ROUND = 4
 _CEILING_MARGIN = 0.002
 _PRICE_TOLERANCE = 1e-7
+_HELP_MARGIN = 2  # far more than the error of a ray
 _MANY_LINKS = 3000
 _SWELLING = 0.2  # the share by which they still grow in one round
 
@@ -140,6 +141,11 @@ class Relaxation:
         lanes = np.flatnonzero(self._lanes.optional[: len(x)] & (x > 0))
         return lanes, np.intersect1d(self.links, self._bundle[lanes])
 
+    def held_by(self, basis: Basis) -> tuple[Indices, Indices]:
+        """The lanes and the links that must be held to return to a basis."""
+        links = basis.rows.astype(int) - len(self.program.rows)
+        return basis.columns[self._lanes.optional[basis.columns]], links[links >= 0]
+
     def _row_ids(self) -> Indices:
         count = len(self.program.rows)
         return np.append(np.arange(count), count + self.links)
@@ -164,7 +170,7 @@ class Relaxation:
     def _simplex(self, ceiling: float) -> Outcome:
         left = self.most_iterations and max(self.most_iterations - self.iterations, 1)
         outcome = self._lp.solve(self._deadline, iteration_limit=left, ceiling=ceiling)
-        is_unproven = outcome.status == "infeasible" and not self._proves_infeasible(outcome.duals)
+        is_unproven = outcome.status == "infeasible" and self._shortfall(outcome.duals) <= 0
         if is_unproven or outcome.status == "unbounded":
             outcome = self._lp.solve_afresh(self._deadline)
         passed = outcome.duals is not None and outcome.bound >= ceiling
@@ -175,10 +181,10 @@ class Relaxation:
             raise Stalled
         return outcome
 
-    def _proves_infeasible(self, ray: Floats | None) -> bool:
-        """Check the solver's word, as it overlooks factors that are tiny beside a huge one."""
+    def _shortfall(self, ray: Floats | None) -> float:
+        """How far a ray proves infeasibility. The solver overlooks tiny factors by a huge one."""
         if ray is None:
-            return False
+            return 0
         side = np.where(ray > 0, self.rows.lower, self.rows.upper)
         ray = np.where(np.isfinite(side), ray, 0)
         asked = ray * np.where(np.isfinite(side), side, 0)
@@ -189,7 +195,7 @@ class Relaxation:
         ends[: len(self._lower)] = np.where(paid[: len(self._lower)] > 0, self._upper, self._lower)
         noise = np.abs(paid) * self._sizes[self.columns] <= 1e-9 * np.abs(asked).max(initial=0)
         given = paid * np.where(np.isinf(ends) & noise | (paid == 0), 0, ends)
-        return bool(asked.sum() - given.sum() > 1e-12 * np.abs(asked).sum())
+        return float(asked.sum() - given.sum() - 1e-12 * np.abs(asked).sum())
 
     def _row_prices(self, duals: Floats) -> Floats:
         """What the rows, links included, pay for one unit of each variable."""
@@ -214,10 +220,15 @@ class Relaxation:
         """Add lanes that break the proof of infeasibility. False if there are none."""
         waiting = np.flatnonzero(self._waiting & ~shut)
         if ray is not None and len(waiting):
-            help_given = self._row_prices(ray / np.abs(ray).max())
+            ray = ray / np.abs(ray).max()
+            help_given = self._row_prices(ray)
             waiting = waiting[help_given[waiting] > 1e-12]
+            # At best, each source would send all it has down its most helpful lane.
+            best = self._lanes.best(waiting, -help_given, 1)
+            if _HELP_MARGIN * help_given[best] @ self._lanes.most[best] < self._shortfall(ray):
+                return False
             worth = self.program.cost / (np.abs(help_given) + 1e-12)
-            waiting = self._lanes.best(waiting, worth, _LANES_PER_ROUND)
+            waiting = np.union1d(best, self._lanes.best(waiting, worth, _LANES_PER_ROUND))
         if len(waiting):
             self._add_lanes(waiting)
         return bool(len(waiting))

@@ -9,7 +9,7 @@ import numpy as np
 from planner.milp import polish
 from planner.milp.program import Floats, relative_gap
 from planner.milp.stage import Stage, spare_iterations
-from planner.milp.task import Answer, Goal, Lead, Problem
+from planner.milp.task import Answer, Goal, Lead, Problem, Status
 
 _EASY_ITERATIONS = 500
 _TIE_SPARES = 5
@@ -37,10 +37,10 @@ def search(problem: Problem, goal: Goal, notify: Callable[[Answer], None]) -> An
         return Answer(status=first.status, bound=first.bound)
     unit = np.eye(len(goal.weights))
     tie_costs = [problem.measures @ unit[tie] for tie in goal.ties]
-    best = answer(first.polished(first.x, tie_costs), first.bound)
+    best, root = answer(first.polished(first.x, tie_costs), first.bound), first.root()
     if first.status == "paused":
         assert best.x is not None
-        return replace(best, status="paused", lead=first.lead(best.x), rest=first.rest())
+        return replace(best, status="paused", lead=first.lead(best.x), root=root, rest=first.rest())
     finished = first.status == "done"
 
     held = [*goal.limit_rows(), (goal.weights, _just_above(best.value))]
@@ -62,7 +62,8 @@ def search(problem: Problem, goal: Goal, notify: Callable[[Answer], None]) -> An
             finished = stage.status == "done" or time.time() < goal.aim
         held.append((unit[tie], _just_above(best.totals[tie])))
     assert best.x is not None
-    return replace(best, status="done" if finished else "stopped", lead=first.lead(best.x))
+    status: Status = "done" if finished else "stopped"
+    return replace(best, status=status, lead=first.lead(best.x), root=root)
 
 
 def _among_equals(
@@ -77,7 +78,7 @@ def _among_equals(
     columns, lead, size = first.tie_columns(), first.lead(x), problem.program.size
     if len(columns) < size:
         lead = Lead(lead.design, lead.lanes[:0], lead.links[:0])
-    again = replace(goal, leads=(lead,), floor=-np.inf, effort=None, rest=None)
+    again = replace(goal, leads=(lead,), roots=(), floor=-np.inf, effort=None, rest=None)
     is_firm, weights = tie == goal.firm_tie, np.eye(len(goal.weights))[tie]
     within = None if is_firm else first.tie_box()
     stage = Stage(problem.of(columns), again, weights, held, lambda *_: None, within)

@@ -14,15 +14,14 @@ from planner.milp.genetic import Genetic
 from planner.milp.implications import Box
 from planner.milp.program import Floats, Indices, Outcome, Program, relative_gap
 from planner.milp.relaxation import Relaxation, Stalled, Swollen
-from planner.milp.task import Goal, Lead, Problem, Rest, Status
+from planner.milp.task import Goal, Lead, Problem, Rest, Root, Status
 from planner.milp.tighten import tighten
 from planner.milp.tree import Tree
 
 # A tree whose gap does not shrink as it doubles needs the general cuts that HiGHS has.
 _FIRST_REVIEW_NODES = 100
 _SHRINKAGE = 0.7
-_HARD_SHRINKAGE = 0.5
-_PATIENT_SHRINKAGE = 0.9  # HiGHS would take minutes only to reach a good decomposition's root.
+_PATIENT_SHRINKAGE = 0.9  # HiGHS would take minutes only to reach a decomposition's root.
 _FAR_GAPS = 3
 _NODES_BEFORE_HANDOVER = 5
 _SLOW_VARIABLES = 50_000  # the root may take long, so a first plan is made before it
@@ -57,7 +56,11 @@ class Stage:
         if within:
             self._program = self._program.within(*within)
         self._counts = problem.structure.counts
-        starts: Sequence[Lead | Rest] = [*goal.leads, *filter(None, [goal.rest])]
+        starts: Sequence[Lead | Root | Rest] = [
+            *goal.leads,
+            *goal.roots,
+            *filter(None, [goal.rest]),
+        ]
         lanes, links = _union([s.lanes for s in starts]), _union([s.links for s in starts])
         self._lp = Relaxation(self._program, self._structure, lanes, links, goal.deadline)
         # A decomposition starts afresh, which costs nothing before the first node.
@@ -65,8 +68,11 @@ class Stage:
         self._bounder: Relaxation | Decomposition = self._lp
         self._tree = self._new_tree(goal.floor / self._unit)
         self._reported = time.time()
-        self._root_bound = np.inf  # of the decomposition, if there is one
         self._review_at, self._reviewed_gap = _FIRST_REVIEW_NODES, np.inf
+        for root in goal.roots:
+            self._tree.branching.adopt(root.gains / self._unit)
+            if root.row_count == len(self._program.rows):
+                self._tree.start_from(root.basis)
         if rest := goal.rest:
             nodes = [replace(node, bound=node.bound / self._unit) for node in rest.nodes]
             self._tree.resume(nodes, rest.closed_bound / self._unit)
@@ -156,6 +162,13 @@ class Stage:
         """A start for a similar search."""
         return Lead(x[self._program.integer[: self._size]], *self._lp.in_use(x))
 
+    def root(self) -> Root | None:
+        """A further start for a search with the same objective."""
+        if (basis := self._tree.root_basis) is None:
+            return None
+        gains = self._tree.branching.mean_gains * self._unit
+        return Root(basis, len(self._program.rows), *self._lp.held_by(basis), gains)
+
     def _new_tree(self, floor: float) -> Tree:
         gap = self._goal.gap
         return Tree(self._bounder, self._counts, gap=gap, floor=floor, on_progress=self._progress)
@@ -163,7 +176,7 @@ class Stage:
     def _try_leads(self) -> None:
         for lead in self._goal.leads:
             if lead.design is not None:
-                self._tree.try_design(lead.design)
+                self._tree.designs.try_design(lead.design)
 
     def _try_to_finish(self) -> None:
         """A little more work often finds a better plan within the gap, or closes it."""
@@ -171,7 +184,8 @@ class Stage:
             return
         tree, spare = self._tree, spare_iterations(self.iterations)
         if gap > _WORTH_SWAPS:
-            self._spend(_SWAP_SPARES * spare, tree.swap, lambda: tree.has_swaps)
+            self._spend(_SWAP_SPARES * spare, tree.designs.swap, lambda: tree.designs.has_swaps)
+            spare = _LEAST_SPARE_ITERATIONS  # A share would not close so wide a gap.
         tree.reopen()
         self._spend(spare, tree.step, lambda: not tree.finished)
         self._read_tree()
@@ -202,10 +216,9 @@ class Stage:
             return
         earlier, self._bounder = self._tree, decomposition
         self._tree = tree = self._new_tree(earlier.bound)
-        tree.best, tree.value = earlier.best, earlier.value
+        tree.designs.best = earlier.best
         for bound in decomposition.root_bounds():
             tree.raise_floor(bound)
-            self._root_bound = bound
             self._progress(False)
             if self._out_of_time() or tree.within_gap:
                 return
@@ -242,7 +255,7 @@ class Stage:
         goal, tree = self._goal, self._tree
         if goal.effort is None or goal.solver != "auto" or goal.method != "exact":
             return False
-        is_far = relative_gap(tree.value, tree.bound) > _FAR_GAPS * goal.gap
+        is_far = _FAR_GAPS * goal.gap < relative_gap(tree.value, tree.bound) < np.inf
         can = tree.best is not None and not (tree.finished or self._bounder.is_rough)
         return can and ((is_far and self.iterations >= goal.effort) or self._out_of_time())
 
@@ -258,18 +271,8 @@ class Stage:
             return False
         before, self._reviewed_gap = self._reviewed_gap, self._tree.value - self._tree.bound
         self._review_at *= 2
-        return not self._reviewed_gap < self._shrinkage() * before
-
-    def _shrinkage(self) -> float:
-        """The share of its gap that a tree may keep as it doubles, and still go on."""
-        if not self._bounder.is_rough:
-            return _SHRINKAGE
-        tree = self._tree
-        if relative_gap(tree.value, self._root_bound) <= _SHALLOW_GAP:
-            return _PATIENT_SHRINKAGE
-        # Where rounding matters more than the links do, cuts from blocks will not end the search.
-        is_far = relative_gap(tree.value, tree.bound) > _FAR_GAPS * self._goal.gap
-        return _HARD_SHRINKAGE if is_far else _SHRINKAGE
+        shrinkage = _PATIENT_SHRINKAGE if self._bounder.is_rough else _SHRINKAGE
+        return not self._reviewed_gap < shrinkage * before
 
     def _progress(self, improved: bool) -> None:
         tree = self._tree
@@ -294,7 +297,7 @@ class Stage:
         try:
             # Its tolerances let some flow through unbuilt facilities, so only its design counts.
             if outcome.x is not None:
-                tree.try_design(outcome.x[self._lp.integers])
+                tree.designs.try_design(outcome.x[self._lp.integers])
             self._read_tree()
             self._grow(lambda: self.status != "stopped")
             self._read_tree()

@@ -60,6 +60,17 @@ class Lead:
 
 
 @dataclass(frozen=True, eq=False)
+class Root:
+    """What a search learnt that helps only one with the same objective, under other limits."""
+
+    basis: "Basis"
+    row_count: int  # The basis fits only a program with as many.
+    lanes: Indices
+    links: Indices
+    gains: Floats  # of branching, in the objective's own unit
+
+
+@dataclass(frozen=True, eq=False)
 class Node:
     """A part of the search: its bound, its integers' box, and its parent's basis."""
 
@@ -102,6 +113,7 @@ class Goal:
     ties: tuple[int, ...] = ()
     firm_tie: int | None = None
     leads: tuple[Lead, ...] = ()
+    roots: tuple[Root, ...] = ()
     floor: float = -np.inf
     effort: int | None = None
     rest: Rest | None = None
@@ -131,6 +143,7 @@ class Answer:
     bound: float = -np.inf
     tie_gap: float = 0.0  # of the firm tie
     lead: Lead | None = None
+    root: Root | None = None
     rest: Rest | None = None
 
     @property

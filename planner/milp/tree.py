@@ -4,36 +4,26 @@ import heapq
 import itertools
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from planner.milp.basis import Basis
-from planner.milp.branching import WHOLE, Branching
+from planner.milp.branching import WHOLE
 from planner.milp.counts import raise_counts
 from planner.milp.decomposition import LOOSE, Decomposition
-from planner.milp.implications import Box, Implications
-from planner.milp.program import Floats
+from planner.milp.designs import Designs
+from planner.milp.implications import Box
+from planner.milp.program import Floats, relative_gap
 from planner.milp.relaxation import Point, Relaxation
 from planner.milp.task import Node
 
 _TRIAL_ITERATIONS = 100
 _LEAST_GAIN_CAP = 0.01  # of the bound, for objectives that put no price on the integers
 _PLUNGE = 0.2  # how far towards the cutoff a child is still followed
-_DIVING = 0.1  # the share of the work that dives may take
-_DIVE_SLACK = 0.01
-_NEARLY = 2  # gaps
+_WELL_CUT = 0.05  # the gap from which a decomposition has enough cuts to judge trials
 _NODE_SLACK = 0.05  # of the gap
 _NEAR_TIE = 1e-6  # far more than the error of a bound
-
-
-class _Fork(NamedTuple):
-    """Where a dive first rounded up an integer that was nearer to the number below."""
-
-    y: Floats
-    box: Box
-    start: Basis | None
 
 
 class Tree:
@@ -49,27 +39,25 @@ class Tree:
         on_progress: Callable[[bool], None],
     ) -> None:
         self._lp, self._gap, self._on_progress = relaxation, gap, on_progress
+        self.designs = Designs(relaxation, counts, gap=gap, on_better=lambda: on_progress(True))
+        self.branching, self._split = self.designs.branching, self.designs.implications.split
         program, integers = relaxation.program, relaxation.integers
-        plain = integers[: len(integers) - counts.shape[0]]
-        self._counts = counts[:, plain]
-        self._widest = program.lower[plain], program.upper[plain]
-        self._is_dear = program.cost[plain] > 0
-        self.branching = Branching(program.cost[plain], self._counts, rough=relaxation.is_rough)
-        self.implications = Implications(program)
         self._order = itertools.count()
         self._open: list[tuple[float, int, Node]] = []
         self._next: Node | None = Node(floor, (program.lower[integers], program.upper[integers]))
         self.closed_bound = self.closed_elsewhere = np.inf
         self._closed_near: list[Node] = []
-        self._tried: dict[bytes, float] = {}
-        self._dive_work = 0
-        self._whole_box = self._next.box
-        self._to_replace: list[int] = []
-        self._hinted = self._whole_box[1]  # the integers of the first node's relaxation
         self.root: Point | None = None
-        self.best: Point | None = None
-        self.value = np.inf
+        self.root_basis: Basis | None = None
         self.nodes = 0
+
+    @property
+    def best(self) -> Point | None:
+        return self.designs.best
+
+    @property
+    def value(self) -> float:
+        return self.designs.value
 
     @property
     def bound(self) -> float:
@@ -87,27 +75,26 @@ class Tree:
     def within_gap(self) -> bool:
         return self.bound >= self._cutoff
 
-    @property
-    def design_size(self) -> int:
-        """How many of the integers are not counts."""
-        return int(self._counts.shape[1])
-
     def raise_floor(self, bound: float) -> None:
         """Take a bound on the next node, which at first is the whole program."""
         assert self._next is not None
         self._next = replace(self._next, bound=max(bound, self._next.bound))
 
+    def start_from(self, basis: Basis) -> None:
+        """Solve the root from the basis of a similar one."""
+        assert self._next is not None
+        self._next = replace(self._next, start=basis)
+
     @property
     def _cutoff(self) -> float:
-        if self.best is None:
-            return np.inf
-        return self.value - max(self._gap * (1 - 1e-4), 1e-10) * abs(self.value) - 1e-10
+        return self.designs.cutoff
 
     def reopen(self) -> None:
         """Give up the gap: all that it has closed, and that may still be better, is open again."""
         again = [node for node in self._closed_near if node.bound < self.value]
         self._closed_near = [node for node in self._closed_near if node.bound >= self.value]
         self._gap, self.closed_bound = 0, self.closed_elsewhere
+        self.designs.close_gap()
         self._queue([*again, self._next])
 
     def open_nodes(self) -> list[Node]:
@@ -136,23 +123,6 @@ class Tree:
             boxes.append((np.round(self.best.x[self._lp.integers]),) * 2)
         return np.min([box[0] for box in boxes], axis=0), np.max([box[1] for box in boxes], axis=0)
 
-    def try_design(self, design: Floats, cutoff: float | None = None) -> float:
-        """The value of the best flows for these plain integers, or a bound beyond `cutoff`."""
-        # A design from another search may break bounds, which the solve below would not see.
-        design = np.clip(np.round(design[: self.design_size]), *self._widest) + 0.0
-        if (key := design.tobytes()) not in self._tried:
-            whole = np.append(design, self._counts @ design)
-            cutoff = self.value if cutoff is None else cutoff
-            point = self._lp.solve((whole, whole), cutoff=cutoff, slack=self._gap / 100)
-            self._tried[key] = point.bound
-            if point.value < self.value:
-                self.best, self.value = point, point.value
-                self._to_replace = np.flatnonzero(
-                    (design > self._widest[0]) & self._is_dear
-                ).tolist()
-                self._on_progress(True)
-        return self._tried[key]
-
     def solve_root(self, slack: float) -> tuple[Box, Point]:
         """The narrowest box that holds every solution, and its relaxation."""
 
@@ -161,11 +131,13 @@ class Tree:
             self.raise_floor(point.bound)
             return point
 
-        self._whole_box, point = raise_counts(
-            self._lp, self.implications, self.design_size, self._whole_box, solve, self._cutoff
+        assert self._next is not None
+        implications, first_count = self.designs.implications, self.designs.size
+        box, point = raise_counts(
+            self._lp, implications, first_count, self._next.box, solve, self._cutoff
         )
         self.root = point if len(point.x) else None
-        return self._whole_box, point
+        return box, point
 
     def sketch(self) -> None:
         """Find a first design and a first bound in haste, with no links and no pricing."""
@@ -174,38 +146,13 @@ class Tree:
         point = self._lp.solve(box, slack=np.inf)
         self.raise_floor(point.bound)
         if len(point.x):
-            self._dive(np.clip(point.x[self._lp.integers], *box), box, slack=np.inf)
-
-    @property
-    def has_swaps(self) -> bool:
-        """Whether the best design has something that `swap` has not tried to do without."""
-        return bool(self._to_replace) and self.nodes > 0 and not self._lp.is_rough
-
-    def swap(self) -> None:
-        """Do without one thing that the best design pays for, and let anything take its place."""
-        assert self.best is not None
-        design = np.round(self.best.x[self._lp.integers])
-        # First what the relaxation has least use for.
-        at = min(self._to_replace, key=lambda own: self._hinted[own] - design[own])
-        self._to_replace.remove(at)
-        having = self.implications.split(self._whole_box, at, design[at] - 0.5, 1)
-        without = self.implications.split(self._whole_box, at, design[at] - 0.5, 0)
-        if not (having and without):
-            return
-        is_kept = np.zeros(len(design), dtype=bool)
-        is_kept[: self.design_size] = self._is_dear
-        is_kept &= having[0] == self._whole_box[0]  # A site goes with its last facility.
-        lower = np.where(is_kept, np.minimum(design, without[1]), without[0])
-        if box := self.implications.narrowed(np.maximum(lower, without[0]), without[1]):
-            before = self._lp.iterations
-            point = self._lp.solve(box, cutoff=self.value, slack=_DIVE_SLACK)
-            self._dive_work += self._lp.iterations - before
-            if point.bound < self.value:
-                self._dive(np.clip(point.x[self._lp.integers], *box), box)
+            self.designs.dive(np.clip(point.x[self._lp.integers], *box), box, slack=np.inf)
 
     def step(self) -> None:
         """Search one node."""
         assert self._next is not None
+        if relative_gap(self.value, self.bound) < _WELL_CUT:
+            self.branching.trust_bounds()
         children = self._expand(self._next)
         self._next = None
         for child in children:
@@ -250,25 +197,25 @@ class Tree:
         y = np.clip(point.x[self._lp.integers], *node.box)
         node = replace(node, start=self._lp.basis())
         if self.nodes == 1:
-            self._hinted = y
-        off, dived = np.abs(y - np.round(y)), self._dive_work
+            self.root_basis = node.start
+        off, dived = np.abs(y - np.round(y)), self.designs.iterations
         if off.max(initial=0) < WHOLE:
-            self.try_design(y)
+            self.designs.try_design(y)
         else:
-            self._seek_designs(y, node.box, bound)
+            self.designs.seek(y, node.box, bound, is_lowest=bound <= self.bound)
         if bound >= self._cutoff or not off.any():
             return self._close(bound, node)
         box = self._fix_by_price(node, point, y)
         # Not before each trial, as that costs more than it saves.
         self._lp.return_to(node.start)
         value = point.value
-        if self._dive_work > dived:  # The trials have any lanes and links that a dive brought.
+        if self.designs.iterations > dived:  # The trials have the lanes and links of the dives.
             value = min(self._lp.estimate(node.box, _TRIAL_ITERATIONS, np.inf), self._cutoff)
         return self._branch(Node(bound, box, node.start), y, value)
 
     def _branch(self, node: Node, y: Floats, value: float) -> list[Node]:
         """The children of a node whose relaxation has this value, the more promising first."""
-        size, split = abs(node.bound), self.implications.split
+        size, split = abs(node.bound), self._split
         most_gain = 4 * self.branching.worth.max() + _LEAST_GAIN_CAP * size
         most_gain = min(most_gain, self._cutoff - node.bound)
 
@@ -284,42 +231,6 @@ class Tree:
             for side in (first, 1 - first)
             if (child := split(node.box, at, y[at], side))
         ]
-
-    def _seek_designs(self, y: Floats, box: Box, bound: float) -> None:
-        if self._dive_work > _DIVING * self._lp.iterations:
-            return
-        if self.nodes > 1 and self.has_swaps:
-            self.swap()
-        elif self.nodes == 1 or not self.branching.is_count[self.branching.candidates(y)].all():
-            fork = self._dive(y, box)
-            # Where a slightly better design would end the search, another try is the cheap way.
-            is_near = 0 < self._cutoff - bound < _NEARLY * self._gap * abs(bound)
-            if fork and self.nodes == 1 and is_near:
-                self._lp.return_to(fork.start)
-                self._dive(fork.y, fork.box, up_from=0.5)
-
-    def _dive(
-        self, y: Floats, box: Box, *, slack: float = _DIVE_SLACK, up_from: float = 0
-    ) -> _Fork | None:
-        """Round the integer with the most invested in it, re-solve, and so on to a design."""
-        before, branching, fork = self._lp.iterations, self.branching, None
-        while (fractional := (np.abs(y - np.round(y)) >= WHOLE) & ~branching.is_count).any():
-            at = int(np.where(fractional, (y - np.floor(y)) * branching.worth, -1).argmax())
-            if fork is None and up_from <= y[at] % 1 < 0.5:
-                fork = _Fork(y, box, self._lp.basis())
-            sides = (1, 0) if y[at] % 1 >= up_from else (0, 1)
-            children = (self.implications.split(box, at, y[at], side) for side in sides)
-            for child in filter(None, children):
-                point = self._lp.solve(child, cutoff=self.value, slack=slack)
-                if point.bound < self.value:
-                    box, y = child, np.clip(point.x[self._lp.integers], *child)
-                    break
-            else:
-                break
-        else:
-            self.try_design(y)
-        self._dive_work += self._lp.iterations - before
-        return fork
 
     def _fix_by_price(self, node: Node, point: Point, y: Floats) -> Box:
         """An integer stays at its bound if its reduced cost alone would pass the cutoff."""

@@ -90,7 +90,10 @@ class Front:
                 self._refine_grid(count)
         if len(self._axes) == 2:
             self._prove()
+        beaten = sum(map(self._is_beaten, self._points))
         self._repair()
+        if len(self._axes) == 2:
+            self._fill(min(beaten, count - len(self._efficient())))
         return [self._finding(point) for point in self._efficient()]
 
     def _prove(self) -> None:
@@ -133,6 +136,7 @@ class Front:
             ties=self._objectives,
             gap=options.gap * (1 - 3 * _AUGMENTATION),
             leads=tuple(point.answer.lead for point in neighbours if point.answer.lead),
+            roots=tuple(own.answer.root for own in neighbours if own.answer.root and not own.least),
             floor=-np.inf if floor is None else floor,
         )
         title = ", ".join(f"{MEASURES[axis]} at most {figure(limits[axis])}" for axis in limited)
@@ -249,6 +253,24 @@ class Front:
         found.sort(key=lambda p: float(np.abs((p.answer.totals[others] - target) / ranges).sum()))
         return found[:2]
 
+    def _fill(self, count: int) -> None:
+        """Halve the widest spans, in place of points that a better design has made one."""
+        axis, points = self._axes[1], self._efficient()
+        spans = sorted(
+            itertools.pairwise(points),
+            key=lambda pair: pair[1].answer.totals[axis] - pair[0].answer.totals[axis],
+        )
+        batch = []
+        for loose, tight in spans[:count]:
+            limits = self._given.copy()
+            limits[axis] = (loose.answer.totals[axis] + tight.answer.totals[axis]) / 2
+            batch.append(self._job(limits, [tight, loose]))
+        if batch and not self._jobs.stopped:
+            self._jobs.run(*batch)
+            for job in batch:
+                self._record(job)
+            self._repair()
+
     def _repair(self) -> None:
         """Search again for each point that another beats, or whose own gap is not yet proven.
 
@@ -271,12 +293,17 @@ class Front:
                     point.answer, point.bound = job.answer, job.answer.bound
 
     def _in_doubt(self, point: _Point) -> bool:
+        options, answer = self._jobs.options, point.answer
+        if point.least or answer.status != "done" or options.method != "exact":
+            return self._is_beaten(point)
+        gap = relative_gap(answer.totals[self._first], self._bound(point))
+        return gap > options.gap or self._is_beaten(point)
+
+    def _is_beaten(self, point: _Point) -> bool:
         if point.answer.x is None or point.least:
             return False
-        options, value = self._jobs.options, point.answer.totals[self._first]
-        beaten = relative_gap(value, self._best_within(point.limits).answer.totals[self._first])
-        proving = point.answer.status == "done" and options.method == "exact"
-        return beaten > _SAME or (proving and relative_gap(value, self._bound(point)) > options.gap)
+        best = self._best_within(point.limits).answer
+        return relative_gap(point.answer.totals[self._first], best.totals[self._first]) > _SAME
 
     def _best_within(self, limits: Floats) -> _Point:
         within = [point for point in self._points if _meets(point.answer, limits)]

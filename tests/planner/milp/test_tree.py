@@ -42,7 +42,7 @@ def four_plants(folder, tonnes):
 def test_the_root_rounds_a_count_up_where_less_cannot_take_the_waste(tmp_path, tonnes, least, cost):
     _, tree, unit = relaxed(four_plants(tmp_path, tonnes))
     (lower, _), root = tree.solve_root(0)
-    assert lower[tree.design_size :].tolist() == [least]
+    assert lower[tree.designs.size :].tolist() == [least]
     assert root.bound * unit == pytest.approx(cost)
 
 

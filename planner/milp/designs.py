@@ -1,0 +1,177 @@
+"""The best design so far, and the dives and swaps that look for a better one."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from planner.milp.basis import Basis
+from planner.milp.branching import WHOLE, Branching
+from planner.milp.decomposition import Decomposition
+from planner.milp.implications import Box, Implications
+from planner.milp.program import Floats
+from planner.milp.relaxation import Point, Relaxation
+
+_SHARE = 0.1  # of the search's work
+_SLACK = 0.01
+_POOR = 0.02  # A design this far above the root is sooner replaced by a dive than mended by swaps.
+_NEARLY = 2  # gaps
+_PAYS = 0.01  # of the gap
+_PATIENCE = 2  # simplex iterations for each row, since the last swap that paid
+
+
+class _Fork(NamedTuple):
+    """Where a dive first rounded up an integer that was nearer to the number below."""
+
+    y: Floats
+    box: Box
+    start: Basis | None
+
+
+class Designs:
+    """A design is the plain integers. The `counts` of them follow from it."""
+
+    def __init__(
+        self,
+        relaxation: Relaxation | Decomposition,
+        counts: sparse.csr_array,
+        *,
+        gap: float,
+        on_better: Callable[[], None],
+    ) -> None:
+        self._lp, self._gap, self._on_better = relaxation, gap, on_better
+        program, integers = relaxation.program, relaxation.integers
+        self.size = len(integers) - counts.shape[0]
+        plain = integers[: self.size]
+        self._counts = counts[:, plain]
+        self.branching = Branching(program.cost[plain], self._counts, rough=relaxation.is_rough)
+        self.implications = Implications(program)
+        self._widest = program.lower[plain], program.upper[plain]
+        self._is_dear = program.cost[plain] > 0
+        self._tried: dict[bytes, float] = {}
+        self._to_replace: list[int] = []
+        self._root: tuple[Floats, Box] | None = None
+        self.iterations = self._iterations_that_paid = 0
+        self.best: Point | None = None
+
+    @property
+    def value(self) -> float:
+        return self.best.value if self.best else np.inf
+
+    @property
+    def cutoff(self) -> float:
+        """A bound from which the gap is met."""
+        if self.best is None:
+            return np.inf
+        return self.value - max(self._gap * (1 - 1e-4), 1e-10) * abs(self.value) - 1e-10
+
+    @property
+    def has_swaps(self) -> bool:
+        """Whether the best design has something that `swap` has not tried to do without."""
+        return bool(self._to_replace and self._root) and not self._lp.is_rough
+
+    def close_gap(self) -> None:
+        """Ask for the very best from now on."""
+        self._gap = 0
+
+    def try_design(self, design: Floats, cutoff: float | None = None) -> float:
+        """The value of the best flows for a design, or a bound beyond `cutoff`."""
+        # A design from another search may break bounds, which the solve below would not see.
+        design = np.clip(np.round(design[: self.size]), *self._widest) + 0.0
+        if (key := design.tobytes()) not in self._tried:
+            whole = np.append(design, self._counts @ design)
+            cutoff = self.value if cutoff is None else cutoff
+            point = self._lp.solve((whole, whole), cutoff=cutoff, slack=self._gap / 100)
+            self._tried[key] = point.bound
+            if point.value < self.value:
+                self.best = point
+                paid_for = (design > self._widest[0]) & self._is_dear
+                self._to_replace = np.flatnonzero(paid_for).tolist()
+                self._on_better()
+        return self._tried[key]
+
+    def seek(self, y: Floats, box: Box, bound: float, *, is_lowest: bool) -> None:
+        """Look round a node's relaxation `y`. The first is the root's."""
+        is_root, self._root = self._root is None, self._root or (y, box)
+        if is_root and not self.value - bound < _POOR * abs(bound):
+            fork = self.dive(y, box)
+            if fork and self._is_near(bound):
+                self._lp.return_to(fork.start)
+                self.dive(fork.y, fork.box, up_from=0.5)
+            self._iterations_that_paid = self.iterations
+        elif self.iterations <= _SHARE * self._lp.iterations and not self._is_near(bound):
+            if self.has_swaps:
+                self.swap()
+            elif not self.branching.is_count[self.branching.candidates(y)].all():
+                self.dive(y, box)
+        while is_lowest and self.has_swaps and self._is_near(bound) and self._is_patient:
+            self.swap()
+
+    def _is_near(self, bound: float) -> bool:
+        """Whether a slightly better design would meet the gap, which is the cheap way to end."""
+        return 0 < self.cutoff - bound < _NEARLY * self._gap * abs(bound)
+
+    @property
+    def _is_patient(self) -> bool:
+        most = max(_SHARE * self._lp.iterations, _PATIENCE * len(self._lp.program.rows))
+        return self.iterations - self._iterations_that_paid <= most
+
+    def swap(self) -> None:
+        """Do without one thing that the best design pays for, and let anything take its place."""
+        assert self.best is not None
+        assert self._root is not None
+        design, (relaxed, whole) = np.round(self.best.x[self._lp.integers]), self._root
+        # First what the relaxation has least use for.
+        at = min(self._to_replace, key=lambda own: relaxed[own] - design[own])
+        self._to_replace.remove(at)
+        having = self.implications.split(whole, at, design[at] - 0.5, 1)
+        without = self.implications.split(whole, at, design[at] - 0.5, 0)
+        if not (having and without):
+            return
+        is_kept = np.zeros(len(design), dtype=bool)
+        is_kept[: self.size] = self._is_dear
+        is_kept &= having[0] == whole[0]  # A site goes with its last facility.
+        lower = np.where(is_kept, np.minimum(design, without[1]), without[0])
+        if box := self.implications.narrowed(np.maximum(lower, without[0]), without[1]):
+            value, spent = self.value, self._lp.iterations - self.iterations
+            point = self._lp.solve(box, cutoff=value, slack=_SLACK)
+            if point.bound < value:
+                y = np.clip(point.x[self._lp.integers], *box)
+                if (y[: self.size] % 1).max() < 0.5:  # Perhaps nothing need take its place.
+                    self.try_design(y)
+                if self.value == value:
+                    self.dive(y, box)
+            self.iterations = self._lp.iterations - spent
+            if value - self.value > _PAYS * self._gap * abs(value):
+                self._iterations_that_paid = self.iterations
+
+    def dive(
+        self, y: Floats, box: Box, *, slack: float = _SLACK, up_from: float = 0
+    ) -> _Fork | None:
+        """Round the integer with the most invested in it, re-solve, and so on to a design."""
+        before, is_count, fork = self._lp.iterations, self.branching.is_count, None
+        most = box[1]
+        if (
+            slack < np.inf
+        ):  # Without a cap on the counts, each sliver of a facility becomes a whole.
+            box = box[0], np.where(is_count, np.minimum(most, np.ceil(y - WHOLE)), most)
+        while (is_open := (np.abs(y - np.round(y)) >= WHOLE) & ~is_count).any():
+            at = int(np.where(is_open, (y - np.floor(y)) * self.branching.worth, -1).argmax())
+            if fork is None and up_from <= y[at] % 1 < 0.5:
+                fork = _Fork(y, box, self._lp.basis())
+            sides = (1, 0) if y[at] % 1 >= up_from else (0, 1)
+            children = (self.implications.split(box, at, y[at], side) for side in sides)
+            for child in filter(None, children):
+                point = self._lp.solve(child, cutoff=self.value, slack=slack)
+                if point.bound < self.value:
+                    box, y = child, np.clip(point.x[self._lp.integers], *child)
+                    break
+            else:
+                if self.best or (box[1] == most)[is_count].all():
+                    break
+                box = box[0], np.where(is_count, most, box[1])  # Any design is better than none.
+        else:
+            self.try_design(y)
+        self.iterations += self._lp.iterations - before
+        return fork
