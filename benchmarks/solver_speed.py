@@ -11,7 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -113,7 +113,7 @@ def _require_same_front(ours: list[Totals], theirs: list[Totals], gap: float) ->
         require(abs(least[0] / least[1] - 1) <= gap, f"The least {measure} differs: {least}")
 
 
-def large(case: str, scratch: Path, _: Rivals, seed: int | None = None) -> None:
+def large(case: str, scratch: Path, rivals: Rivals, seed: int | None = None) -> None:
     """One solve at 0.1%, against the known optimum or range, or if redrawn against each other."""
     gap, study, out = 1e-3, _drawn(case, seed, scratch), scratch / "point.json"
     expected = json.loads((study / "expected.json").read_text())
@@ -140,6 +140,8 @@ def large(case: str, scratch: Path, _: Rivals, seed: int | None = None) -> None:
         high = sum(weight * plan["totals"][name] for name, weight in weights.items())
         low = high * (1 - plan["gap"])
     print(f"  hazplan: {ours}, {value(plan['totals'], plan['gap']):,.0f}", flush=True)
+    if rivals.release:
+        print(f"  {_release_times(scratch, rivals.release, gap, ours, *solve)}", flush=True)
     if "weighted" in expected:
         genetic, (plan,) = hazplan(scratch, 0.01, *solve, "--method", "genetic")
         found = value(plan["totals"], plan["gap"])
@@ -188,7 +190,7 @@ def starter(scratch: Path, rivals: Rivals) -> None:
         _beside_release(scratch, rivals.release, 1e-4, "solve", study)
 
 
-def region(name: str, gaps: dict[str, float], scratch: Path, rivals: Rivals) -> None:
+def region(name: str, asked: Sequence[tuple[str, float]], scratch: Path, rivals: Rivals) -> None:
     """Each command at its gap, with the routes ready."""
     study = REGIONS / name if "/" in name else REGIONS / name / "study"
     if name == "us-east":
@@ -196,27 +198,35 @@ def region(name: str, gaps: dict[str, float], scratch: Path, rivals: Rivals) -> 
     print(f"  routes: {timed(*_HAZPLAN, 'refresh', study, '--results', scratch / 'results')}")
     if rivals.release:
         timed(rivals.release, "-P", "-m", "hazplan", "refresh", study, "--results", scratch / "old")
-    for command, gap in gaps.items():
-        # The release takes far too long over these.
-        is_hopeless = (name, command) in (("ohio", "front"), ("rhine-neckar", "solve"))
-        _beside_release(scratch, None if is_hopeless else rivals.release, gap, command, study)
+    for command, gap in asked:
+        release = None if (name, command, gap) in _BEYOND_THE_RELEASE else rivals.release
+        _beside_release(scratch, release, gap, command, study)
 
 
 def _beside_release(scratch: Path, release: str | None, gap: float, *words: object) -> None:
     ours, plans = hazplan(scratch, gap, *words)
     said = f"  {words[0]} at {gap:.2%}: {ours}, {len(plans)} plans"
     if release:
-        flags = "--gap", gap, "--results", scratch / "old"
-        theirs = timed(release, "-P", "-m", "hazplan", *words, *flags)
-        said += f". The release: {theirs}: {theirs.seconds / ours.seconds:.1f} times ours"
+        said += f". {_release_times(scratch, release, gap, ours, *words)}"
     print(said, flush=True)
 
 
-_BOTH = {"solve": 1e-4, "front": 1e-4}
+def _release_times(scratch: Path, release: str, gap: float, ours: Timed, *words: object) -> str:
+    flags = "--gap", gap, "--results", scratch / "old"
+    theirs = timed(release, "-P", "-m", "hazplan", *words, *flags)
+    return f"The release: {theirs}: {theirs.seconds / ours.seconds:.1f} times ours"
+
+
+_BEYOND_THE_RELEASE = {
+    ("ohio", "front", 1e-4),
+    ("rhine-neckar", "solve", 1e-4),
+    ("rhine-neckar", "front", 1e-3),
+}
+_BOTH = [("solve", 1e-4), ("front", 1e-4)]
 _REGIONS = {
     **dict.fromkeys(("malta", "connecticut", "ohio/study-register", "ohio"), _BOTH),
-    "us-east": {"solve": 0.01, "front": 0.01},
-    "rhine-neckar": {"solve": 1e-4, "front": 0.01},
+    "us-east": [("solve", 0.01), ("front", 0.01)],
+    "rhine-neckar": [("solve", 1e-4), ("front", 0.01), ("front", 1e-3)],
 }
 PARTS: dict[str, Callable[[Path, Rivals], None]] = {
     **{f"yu-2016-draw{n}": partial(front, f"yu-2016-draw{n}") for n in (1, 2, 3)},
@@ -228,7 +238,7 @@ PARTS: dict[str, Callable[[Path, Rivals], None]] = {
     "orlib-large": partial(orlib, large=True),
     "starter": starter,
     "demo": demo,
-    **{name: partial(region, name, gaps) for name, gaps in _REGIONS.items()},
+    **{name: partial(region, name, asked) for name, asked in _REGIONS.items()},
 }
 
 

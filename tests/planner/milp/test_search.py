@@ -180,3 +180,33 @@ def test_a_search_that_paused_before_its_first_node_can_still_decompose(draw, mo
     assert len(made) == 1
     assert resumed.bound <= 11266362.49
     assert resumed.value == pytest.approx(11266362.48, rel=0.011)
+
+
+def limited(draw, share):
+    """The limits that are so far from the least risk to that of the cheapest plan, and both."""
+    safest, cheapest = solved(draw, RISK), solved(draw)
+    limits = NO_LIMITS.copy()
+    limits[1] = safest.totals[1] + share * (cheapest.totals[1] - safest.totals[1])
+    return limits, safest, cheapest
+
+
+def test_a_neighbours_root_saves_work_and_changes_no_optimum(draw):
+    limits, _, cheapest = limited(draw, 0.5)
+    looser = solved(draw, limits=limits * 1.01)
+    found = []
+    # The second has no row for the limit, so its basis does not fit.
+    for roots in ((), (cheapest.root,), (looser.root,)):
+        goal = Goal(weights=COST, limits=limits, gap=0, roots=roots)
+        own = stage.Stage(draw, goal, COST, goal.limit_rows(), lambda *_: None)
+        own.run()
+        found.append((own.value, own.iterations))
+    values, iterations = zip(*found, strict=True)
+    assert values == pytest.approx([values[0]] * 3)
+    assert iterations[2] < 0.8 * iterations[0]
+
+
+def test_a_search_that_starts_from_a_plan_pauses_only_with_a_bound(draw):
+    limits, safest, cheapest = limited(draw, 0.05)
+    paused = solved(draw, limits=limits, leads=(safest.lead, cheapest.lead), effort=1)
+    assert paused.status == "paused"
+    assert cheapest.value * 0.9 < paused.bound < paused.value

@@ -69,3 +69,40 @@ def test_the_one_free_integer_that_matters_is_found_among_many():
     branching = Branching(np.zeros(20), sparse.csr_array((0, 20)), rough=False)
     chosen = branching.choose(np.full(20, 0.5), lambda at, side: (at == 15) * (2 - side), 1e-7)
     assert chosen == (15, 1)
+
+
+def test_trials_begin_once_rough_bounds_are_trusted():
+    branching = Branching(np.array([100.0, 1.0]), sparse.csr_array((0, 2)), rough=True)
+    y, only_the_cheap_one_gains = np.full(2, 0.5), lambda at, side: at * (2 - side)
+    branching.learn(0, 0, 0.5, 50)
+    branching.learn(0, 1, 0.5, 50)
+    assert branching.choose(y, only_the_cheap_one_gains, 1e-7)[0] == 0
+    branching.trust_bounds()
+    assert branching.choose(y, only_the_cheap_one_gains, 1e-7)[0] == 1
+
+
+def test_a_dive_does_not_make_a_whole_plant_of_every_sliver(tmp_path):
+    # Each town has half a tonne too much for one plant, and one more plant can serve both.
+    folder = write_study(
+        tmp_path,
+        sites="site / A / B / P / Q / R / S",
+        supply="site,material,tonnes / A,waste,10.5 / B,waste,10.5",
+        technologies="technology,role,capacity / burn,disposal,10",
+        facilities="site,technology,fixed_cost / P,burn,100 / Q,burn,110 / R,burn,100 / S,burn,120",
+        lanes="from,to,km / A,P,0 / A,Q,0 / A,S,50 / B,Q,50 / B,R,0 / B,S,0",
+    )
+    lp, tree, unit = relaxed(folder)
+    box, root = tree.solve_root(0)
+    tree.designs.dive(root.x[lp.integers], box)
+    assert tree.value * unit == pytest.approx(100 + 110 + 100 + 0.5 * 50)
+
+
+def test_swaps_drop_and_replace_plants_until_the_cheapest_are_left(tmp_path):
+    lp, tree, unit = relaxed(four_plants(tmp_path, 11))
+    box, root = tree.solve_root(0)
+    designs = tree.designs
+    assert designs.try_design(np.array([0, 1, 1, 1])) * unit == pytest.approx(360)
+    designs.seek(root.x[lp.integers], box, designs.value, is_lowest=True)
+    while designs.has_swaps:
+        designs.swap()
+    assert designs.value * unit == pytest.approx(210)

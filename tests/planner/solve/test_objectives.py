@@ -8,8 +8,11 @@ import numpy as np
 import pytest
 
 from geodata.inputs.problems import HazplanError
+from planner.model.model import build_model
 from planner.solve import planning
-from planner.solve.front import Front
+from planner.solve.front import Front, payoff_table
+from planner.solve.goals import as_problem, goal_for
+from planner.solve.jobs import Job, Jobs
 from planner.solve.options import Options
 from planner.solve.planning import find_front, find_plan
 from planner.study.reader import read_study
@@ -47,6 +50,27 @@ def test_a_front_is_evenly_spaced_in_risk(tmp_path):
     plans = front_plans(make_study(tmp_path, **TRADE_OFF), 5)
     expected = [[1000, 9000], [1500, 7000], [2000, 5000], [2500, 3000], [3000, 1000]]
     assert totals(plans, "cost", "risk") == pytest.approx(np.array(expected))
+
+
+def test_a_point_that_merges_with_a_poor_end_is_made_up_for(tmp_path):
+    study = make_study(
+        tmp_path,
+        toml=BOTH,
+        sites="site / A / Near / Far / Poor",
+        facilities="site,technology / Near,burn / Far,burn / Poor,burn",
+        lanes="from,to,km,people / A,Near,10,90 / A,Far,30,10 / A,Poor,11,130",
+    )
+    problem, objectives = as_problem(build_model(study)), ("cost", "risk")
+    with Jobs(EXACT) as jobs:
+        ends = payoff_table(jobs, problem, objectives, {}, objectives)
+        # As a loose gap may leave it: a plan that Near beats on both counts.
+        (poor,) = jobs.run(Job("", problem, goal_for({"risk": -1}, {}, EXACT, ties=None)))
+        ends[0].answer = replace(poor, bound=1000, root=None)
+        findings = Front(jobs, problem, objectives, {}, ends).trace(4)
+    expected = [[1000, 9000], [1500, 7000], [2000, 5000], [3000, 1000]]
+    assert np.array([own.answer.totals[:2] for own in findings]) == pytest.approx(
+        np.array(expected)
+    )
 
 
 def test_a_front_finds_plans_that_no_weights_would_and_lists_each_once(tmp_path):
