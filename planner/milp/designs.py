@@ -51,7 +51,9 @@ class Designs:
         self._is_dear = program.cost[plain] > 0
         self._tried: dict[bytes, float] = {}
         self._to_replace: list[int] = []
-        self._root: tuple[Floats, Box] | None = None
+        # The root's, once that is solved.
+        self.box: Box = program.lower[integers], program.upper[integers]
+        self.relaxed = self.box[1]
         self.iterations = self._iterations_that_paid = 0
         self.best: Point | None = None
 
@@ -69,7 +71,7 @@ class Designs:
     @property
     def has_swaps(self) -> bool:
         """Whether the best design has something that `swap` has not tried to do without."""
-        return bool(self._to_replace and self._root) and not self._lp.is_rough
+        return bool(self._to_replace) and not self._lp.is_rough
 
     def close_gap(self) -> None:
         """Ask for the very best from now on."""
@@ -91,9 +93,8 @@ class Designs:
                 self._on_better()
         return self._tried[key]
 
-    def seek(self, y: Floats, box: Box, bound: float, *, is_lowest: bool) -> None:
-        """Look round a node's relaxation `y`. The first is the root's."""
-        is_root, self._root = self._root is None, self._root or (y, box)
+    def seek(self, y: Floats, box: Box, bound: float, *, is_root: bool, is_lowest: bool) -> None:
+        """Look round a node's relaxation `y`."""
         if is_root and not self.value - bound < _POOR * abs(bound):
             fork = self.dive(y, box)
             if fork and self._is_near(bound):
@@ -120,10 +121,9 @@ class Designs:
     def swap(self) -> None:
         """Do without one thing that the best design pays for, and let anything take its place."""
         assert self.best is not None
-        assert self._root is not None
-        design, (relaxed, whole) = np.round(self.best.x[self._lp.integers]), self._root
+        design, whole = np.round(self.best.x[self._lp.integers]), self.box
         # First what the relaxation has least use for.
-        at = min(self._to_replace, key=lambda own: relaxed[own] - design[own])
+        at = min(self._to_replace, key=lambda own: self.relaxed[own] - design[own])
         self._to_replace.remove(at)
         having = self.implications.split(whole, at, design[at] - 0.5, 1)
         without = self.implications.split(whole, at, design[at] - 0.5, 0)
@@ -152,9 +152,8 @@ class Designs:
         """Round the integer with the most invested in it, re-solve, and so on to a design."""
         before, is_count, fork = self._lp.iterations, self.branching.is_count, None
         most = box[1]
-        if (
-            slack < np.inf
-        ):  # Without a cap on the counts, each sliver of a facility becomes a whole.
+        # Without a cap on the counts, each sliver of a facility becomes a whole one.
+        if slack < np.inf:  # A sketch has no time for the lanes that a cap would call for.
             box = box[0], np.where(is_count, np.minimum(most, np.ceil(y - WHOLE)), most)
         while (is_open := (np.abs(y - np.round(y)) >= WHOLE) & ~is_count).any():
             at = int(np.where(is_open, (y - np.floor(y)) * self.branching.worth, -1).argmax())

@@ -41,10 +41,9 @@ class Tree:
         self._lp, self._gap, self._on_progress = relaxation, gap, on_progress
         self.designs = Designs(relaxation, counts, gap=gap, on_better=lambda: on_progress(True))
         self.branching, self._split = self.designs.branching, self.designs.implications.split
-        program, integers = relaxation.program, relaxation.integers
         self._order = itertools.count()
         self._open: list[tuple[float, int, Node]] = []
-        self._next: Node | None = Node(floor, (program.lower[integers], program.upper[integers]))
+        self._next: Node | None = Node(floor, self.designs.box)
         self.closed_bound = self.closed_elsewhere = np.inf
         self._closed_near: list[Node] = []
         self.root: Point | None = None
@@ -131,12 +130,13 @@ class Tree:
             self.raise_floor(point.bound)
             return point
 
-        assert self._next is not None
-        implications, first_count = self.designs.implications, self.designs.size
+        designs = self.designs
         box, point = raise_counts(
-            self._lp, implications, first_count, self._next.box, solve, self._cutoff
+            self._lp, designs.implications, designs.size, designs.box, solve, self._cutoff
         )
-        self.root = point if len(point.x) else None
+        if len(point.x):
+            self.root = point
+            designs.box, designs.relaxed = box, point.x[self._lp.integers]
         return box, point
 
     def sketch(self) -> None:
@@ -202,7 +202,8 @@ class Tree:
         if off.max(initial=0) < WHOLE:
             self.designs.try_design(y)
         else:
-            self.designs.seek(y, node.box, bound, is_lowest=bound <= self.bound)
+            is_root, is_lowest = self.nodes == 1, bound <= self.bound
+            self.designs.seek(y, node.box, bound, is_root=is_root, is_lowest=is_lowest)
         if bound >= self._cutoff or not off.any():
             return self._close(bound, node)
         box = self._fix_by_price(node, point, y)

@@ -90,10 +90,10 @@ class Front:
                 self._refine_grid(count)
         if len(self._axes) == 2:
             self._prove()
-        beaten = sum(map(self._is_beaten, self._points))
+        beaten = list(filter(self._is_beaten, self._points))
         self._repair()
         if len(self._axes) == 2:
-            self._fill(min(beaten, count - len(self._efficient())))
+            self._fill(sum(map(self._is_covered, beaten)))
         return [self._finding(point) for point in self._efficient()]
 
     def _prove(self) -> None:
@@ -261,7 +261,7 @@ class Front:
             key=lambda pair: pair[1].answer.totals[axis] - pair[0].answer.totals[axis],
         )
         batch = []
-        for loose, tight in spans[:count]:
+        for loose, tight in spans[: min(count, self._count - len(points))]:
             limits = self._given.copy()
             limits[axis] = (loose.answer.totals[axis] + tight.answer.totals[axis]) / 2
             batch.append(self._job(limits, [tight, loose]))
@@ -321,6 +321,10 @@ class Front:
             if not any(self._covers(other, point) for other in kept):
                 kept = [other for other in kept if not self._covers(point, other)] + [point]
         return sorted(kept, key=lambda point: tuple(point.answer.totals[self._axes]))
+
+    def _is_covered(self, point: _Point) -> bool:
+        found = (own for own in self._points if own is not point and own.answer.x is not None)
+        return any(self._covers(own, point) for own in found)
 
     def _covers(self, point: _Point, other: _Point) -> bool:
         own, theirs = point.answer.totals[self._axes], other.answer.totals[self._axes]

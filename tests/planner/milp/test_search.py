@@ -210,3 +210,9 @@ def test_a_search_that_starts_from_a_plan_pauses_only_with_a_bound(draw):
     paused = solved(draw, limits=limits, leads=(safest.lead, cheapest.lead), effort=1)
     assert paused.status == "paused"
     assert cheapest.value * 0.9 < paused.bound < paused.value
+
+
+def test_a_start_that_meets_a_loose_gap_is_still_improved(draw):
+    safest = solved(draw, RISK)
+    answer = solved(draw, gap=0.9, leads=(safest.lead,))
+    assert answer.value < 1.05 * 11266362.48 < safest.totals[0]

@@ -98,11 +98,9 @@ def test_a_dive_does_not_make_a_whole_plant_of_every_sliver(tmp_path):
 
 
 def test_swaps_drop_and_replace_plants_until_the_cheapest_are_left(tmp_path):
-    lp, tree, unit = relaxed(four_plants(tmp_path, 11))
-    box, root = tree.solve_root(0)
+    _, tree, unit = relaxed(four_plants(tmp_path, 11))
     designs = tree.designs
     assert designs.try_design(np.array([0, 1, 1, 1])) * unit == pytest.approx(360)
-    designs.seek(root.x[lp.integers], box, designs.value, is_lowest=True)
     while designs.has_swaps:
         designs.swap()
     assert designs.value * unit == pytest.approx(210)
