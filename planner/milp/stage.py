@@ -21,7 +21,7 @@ from planner.milp.tree import Tree
 # A tree whose gap does not shrink as it doubles needs the general cuts that HiGHS has.
 _FIRST_REVIEW_NODES = 100
 _SHRINKAGE = 0.7
-_PATIENT_SHRINKAGE = 0.9  # HiGHS would take minutes only to reach a decomposition's root.
+_PATIENT_SHRINKAGE = 0.9  # On a large program, HiGHS takes minutes just to catch up.
 _FAR_GAPS = 3
 _NODES_BEFORE_HANDOVER = 5
 _SLOW_VARIABLES = 50_000  # the root may take long, so a first plan is made before it
@@ -271,8 +271,8 @@ class Stage:
             return False
         before, self._reviewed_gap = self._reviewed_gap, self._tree.value - self._tree.bound
         self._review_at *= 2
-        shrinkage = _PATIENT_SHRINKAGE if self._bounder.is_rough else _SHRINKAGE
-        return not self._reviewed_gap < shrinkage * before
+        is_large = self._bounder.is_rough or self._size > _SLOW_VARIABLES
+        return not self._reviewed_gap < (_PATIENT_SHRINKAGE if is_large else _SHRINKAGE) * before
 
     def _progress(self, improved: bool) -> None:
         tree = self._tree
