@@ -22,6 +22,7 @@ def main() -> None:
     gc.set_threshold(100_000)
     import planner.milp.lazy  # noqa: F401
 
+    gc.freeze()
     jobs: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests, jobs), daemon=True).start()
 
@@ -40,6 +41,7 @@ def main() -> None:
             send("result", function(problem, goal, lambda a: send("progress", a), *arguments))
         except Exception:  # noqa: BLE001
             send("error", traceback.format_exc())
+        gc.collect()  # A search's parts refer to each other, and hold the solver's memory.
 
 
 def _listen(requests: BinaryIO, jobs: "queue.SimpleQueue[Any]") -> None:

@@ -1,5 +1,6 @@
 """The search against a general solver on the plain model: no cut or pruning changes an optimum."""
 
+import gc
 import itertools
 import json
 import tempfile
@@ -18,6 +19,8 @@ from planner.milp.search import search
 from planner.milp.task import Goal
 from planner.model.model import build_model
 from planner.solve.goals import as_problem
+from planner.solve.jobs import Job, Jobs
+from planner.solve.options import Options
 from planner.study.reader import read_study
 from tests.random_studies import on_random_studies, random_tables, write_tables
 from tests.studies import EXAMPLES, ROOT
@@ -216,3 +219,15 @@ def test_a_start_that_meets_a_loose_gap_is_still_improved(draw):
     safest = solved(draw, RISK)
     answer = solved(draw, gap=0.9, leads=(safest.lead,))
     assert answer.value < 1.05 * 11266362.48 < safest.totals[0]
+
+
+def stages_in_memory(*_):
+    return sum(type(own) is stage.Stage for own in gc.get_objects())
+
+
+def test_a_solver_process_keeps_nothing_of_a_search(draw):
+    goal = Goal(weights=COST, limits=NO_LIMITS, gap=0.5)
+    with Jobs(Options()) as jobs:
+        jobs.run(Job("", draw, goal))
+        jobs.run(count := Job("", draw, goal, stages_in_memory))
+    assert count.result == 0
