@@ -132,6 +132,42 @@ def random_tables(seed, *, sources=3, plants=3, timed=False):
     return tables
 
 
+def times(tables, factor, **columns):
+    """The tables with the numbers in some columns, given by table, multiplied."""
+
+    def changed(row, names):
+        return row | {name: row[name] * factor for name in names if row.get(name, "") != ""}
+
+    return tables | {
+        table: [changed(row, names.split()) for row in tables[table]]
+        for table, names in columns.items()
+    }
+
+
+def in_other_units(tables, tonnes, money):
+    """The same study, whose risk is `tonnes` times as much, and its cost `money` times that."""
+    fixed = {"sites": "fixed_cost", "technologies": "fixed_cost period_cost"}
+    tables = times(tables, tonnes * money, **fixed)
+    tables = times(
+        tables,
+        money,
+        **dict.fromkeys(("technologies", "facilities", "recipes"), "cost"),
+        materials="haul_cost haul_env_cost",
+        storage="cost shortage_cost",
+        markets="price",
+    )
+    tables = times(
+        tables,
+        tonnes,
+        supply="tonnes",
+        technologies="capacity min_throughput lifetime_capacity",
+        storage="capacity final_max initial",
+        markets="min max",
+    )
+    quota, *others = tables["rules"]
+    return tables | {"rules": [quota | {"max": quota["max"] * tonnes}, *others]}
+
+
 def write_tables(folder, tables):
     folder.mkdir(parents=True, exist_ok=True)
     keys = "".join(f"{key} = {value}\n" for key, value in tables["settings"].items())

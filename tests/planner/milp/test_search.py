@@ -1,6 +1,5 @@
 """The search against a general solver on the plain model: no cut or pruning changes an optimum."""
 
-import gc
 import itertools
 import json
 import tempfile
@@ -22,6 +21,7 @@ from planner.solve.goals import as_problem
 from planner.solve.jobs import Job, Jobs
 from planner.solve.options import Options
 from planner.study.reader import read_study
+from tests.planner.milp.probe import stages_in_memory
 from tests.random_studies import on_random_studies, random_tables, write_tables
 from tests.studies import EXAMPLES, ROOT
 
@@ -219,10 +219,6 @@ def test_a_start_that_meets_a_loose_gap_is_still_improved(draw):
     safest = solved(draw, RISK)
     answer = solved(draw, gap=0.9, leads=(safest.lead,))
     assert answer.value < 1.05 * 11266362.48 < safest.totals[0]
-
-
-def stages_in_memory(*_):
-    return sum(type(own) is stage.Stage for own in gc.get_objects())
 
 
 def test_a_solver_process_keeps_nothing_of_a_search(draw):

@@ -17,7 +17,7 @@ from planner.solve.pool import current_pool
 from planner.study.reader import read_study
 from tests.planner.milp.test_search import plain_optimum
 from tests.planner.solve.test_properties import load
-from tests.random_studies import on_random_studies
+from tests.random_studies import in_other_units, on_random_studies, times
 from tests.studies import EXAMPLES, best_plan, built, front_plans, write_study
 
 
@@ -50,18 +50,25 @@ def plain_best(study, weights, limits):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("capacity", "tonnes", "money"), [(1, 1, 1), (0.4, 1e4, 1e3), (0.4, 1e-2, 1e-2)]
+)
 @on_random_studies(5, sources=12, plants=9)
-def test_every_gap_is_true_by_plain_highs(tables):
-    study = load(tables)
+def test_every_gap_is_true_by_plain_highs(capacity, tonnes, money, tables):
+    tables = times(tables, capacity, technologies="capacity")
+    # HiGHS gets the study in its ordinary units, as it is no judge of extreme numbers.
+    study, asked = load(tables), load(in_other_units(tables, tonnes, money))
+    units = {"cost": tonnes * money, "risk": tonnes}
     try:
-        plans = [best_plan(study), *front_plans(study, 3, Options(gap=1e-3))]
+        plans = [best_plan(asked), *front_plans(asked, 4, Options(gap=1e-3))]
     except NoPlanError:
         assert plain_best(study, {"cost": 1}, {}) == float("inf")
         return
     assert plans[0].gap < 1e-9
     for plan in plans:
         (measure,) = plan.weights
-        value, best = plan.totals[measure], plain_best(study, plan.weights, plan.limits)
+        limits = {name: most / units[name] for name, most in plan.limits.items()}
+        value, best = plan.totals[measure] / units[measure], plain_best(study, plan.weights, limits)
         noise = 1e-6 * abs(best)
         assert value - plan.gap * abs(value) - noise <= best <= value + noise
         assert plan.gap <= 1e-3

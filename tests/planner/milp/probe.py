@@ -1,0 +1,7 @@
+"""A job for a solver process. It loads nothing, as that would set off the garbage collector."""
+
+import gc
+
+
+def stages_in_memory(*_):
+    return sum(type(own).__name__ == "Stage" for own in gc.get_objects())
