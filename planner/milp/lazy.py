@@ -9,7 +9,7 @@ from planner.milp.program import Indices
 from planner.milp.search import search
 from planner.milp.task import Answer, Goal, Problem
 
-_FEW_ENTRIES = 200_000
+_FEW_ENTRIES = 1_000_000  # Up to so many, the rounds cost more than the rows do.
 _ROUGH_GAP = 0.2
 _NEAR = 0.6  # of a row's upper bound
 _ROWS_PER_ROUND = 30
