@@ -134,7 +134,7 @@ class Designs:
         is_kept &= having[0] == whole[0]  # A site goes with its last facility.
         lower = np.where(is_kept, np.minimum(design, without[1]), without[0])
         if box := self.implications.narrowed(np.maximum(lower, without[0]), without[1]):
-            value, spent = self.value, self._lp.iterations - self.iterations
+            value, own, before = self.value, self.iterations, self._lp.iterations
             point = self._lp.solve(box, cutoff=value, slack=_SLACK)
             if point.bound < value:
                 y = np.clip(point.x[self._lp.integers], *box)
@@ -142,7 +142,7 @@ class Designs:
                     self.try_design(y)
                 if self.value == value:
                     self.dive(y, box)
-            self.iterations = self._lp.iterations - spent
+            self.iterations = own + self._lp.iterations - before  # with those of the dive
             if value - self.value > _PAYS * self._gap * abs(value):
                 self._iterations_that_paid = self.iterations
 
