@@ -9,13 +9,13 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import cache
 from pathlib import Path
 
 from duckdb import DuckDBPyConnection as Connection
 
 from geodata.inputs.problems import InputError, Problem
 from warehouse import failures, files, migrations, schema
+from warehouse.blank import blank_warehouse
 from warehouse.engine import opened
 from warehouse.tables.table import literal
 
@@ -31,6 +31,7 @@ class _Turn:
     lock: threading.RLock = field(default_factory=threading.RLock)
     con: Connection | None = None
     is_writing: bool = False
+    last_current: files.Stamp | None = None  # as it was when last seen with the current schema
 
 
 _turns: dict[Path, _Turn] = {}
@@ -109,18 +110,21 @@ def _shared(path: Path, *, write: bool) -> Iterator[Connection]:
 
 @contextmanager
 def _transaction(path: Path) -> Iterator[Connection]:
+    turn = _turn_at(path)
     if not _exists(path):
         # Two at once, or a crash, would leave a file that was only begun.
         with files.draft_beside(path) as draft:
-            draft.write_bytes(_empty_warehouse())
+            draft.write_bytes(blank_warehouse())
+            turn.last_current = files.stamp(draft)
             files.publish(draft, path)
     with _open_current(path) as con:
         is_empty = not schema.version_of(con, path)
         con.begin()
         if is_empty:
-            schema.create(con)
+            con.execute(schema.layout())
         yield con
         con.commit()
+    turn.last_current = files.stamp(path)
 
 
 @contextmanager
@@ -130,24 +134,14 @@ def _view(path: Path) -> Iterator[Connection]:
             if version := schema.version_of(con, path):
                 if version < schema.VERSION:
                     migrations.read_as_current(con, version)
+                else:
+                    _turn_at(path).last_current = files.stamp(path)
                 yield con
                 return
     with files.draft_beside(Path(tempfile.gettempdir(), FILE_NAME)) as empty:
-        empty.write_bytes(_empty_warehouse())
+        empty.write_bytes(blank_warehouse())
         with opened(empty, read_only=True) as con:
             yield con
-
-
-@cache
-def _empty_warehouse() -> bytes:
-    """Laying out and documenting every table is slow, so a process does it once."""
-    with files.draft_beside(Path(tempfile.gettempdir(), FILE_NAME)) as draft:
-        with opened(draft, read_only=False) as con:
-            con.begin()
-            schema.create(con)
-            con.commit()
-            con.execute("CHECKPOINT")
-        return draft.read_bytes()
 
 
 def _exists(path: Path) -> bool:
@@ -163,13 +157,7 @@ def _exists(path: Path) -> bool:
 def _open_current(path: Path) -> Iterator[Connection]:
     """A writing connection to a file that is empty or has the current schema."""
     while True:
-        # Look first, because merely opening a file to write may change it.
-        backed_up = None
-        with opened(path, read_only=True) as con:
-            version = schema.version_of(con, path)
-            if 0 < version < schema.VERSION and not files.log_of(path).exists():
-                backed_up = files.stamp(path)
-                _log.info("The old warehouse is kept as %s", files.back_up(path, version))
+        backed_up = _look_first(path)
         with opened(path, read_only=False) as con:
             if 0 < (version := schema.version_of(con, path)) < schema.VERSION:
                 con.execute("CHECKPOINT")  # What a crash left in the log belongs in the backup.
@@ -178,3 +166,17 @@ def _open_current(path: Path) -> Iterator[Connection]:
                 migrations.migrate(con, version)
             yield con
             return
+
+
+def _look_first(path: Path) -> files.Stamp | None:
+    """Merely opening a file to write may change it. Back an old one up, and give its stamp."""
+    turn = _turn_at(path)
+    seen, turn.last_current = turn.last_current, None
+    if files.stamp(path) == seen and not files.log_of(path).exists():
+        return None
+    with opened(path, read_only=True) as con:
+        version = schema.version_of(con, path)
+        if 0 < version < schema.VERSION and not files.log_of(path).exists():
+            _log.info("The old warehouse is kept as %s", files.back_up(path, version))
+            return files.stamp(path)
+    return None

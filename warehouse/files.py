@@ -12,6 +12,7 @@ from pathlib import Path
 from warehouse.failures import failure
 
 SCRATCH_PREFIX = ".hazplan-"
+Stamp = tuple[int, int, int]
 
 
 def log_of(path: Path) -> Path:
@@ -19,7 +20,7 @@ def log_of(path: Path) -> Path:
     return path.with_name(f"{path.name}.wal")
 
 
-def stamp(path: Path) -> tuple[int, int, int]:
+def stamp(path: Path) -> Stamp:
     """What changes whenever a file is written or replaced."""
     status = path.stat()
     return status.st_ino, status.st_size, status.st_mtime_ns

@@ -88,7 +88,7 @@ def _add_tables(con: Connection, temporary: bool) -> None:
     present = schema.table_names(con)
     for table in schema.TABLES:
         if table.name not in present:
-            table.create(con, temporary=temporary)
+            con.execute(table.layout(temporary=temporary))
 
 
 def _add_columns(con: Connection, table: Table, values: dict[str, str], temporary: bool) -> None:
@@ -97,7 +97,7 @@ def _add_columns(con: Connection, table: Table, values: dict[str, str], temporar
     if not temporary:
         con.execute(f"ALTER TABLE {old} RENAME TO outdated")
         old = "outdated"
-    table.create(con, temporary=temporary)
+    con.execute(table.layout(temporary=temporary))
     fields = "".join(f', {value} AS "{name}"' for name, value in values.items())
     con.execute(f"INSERT INTO {table.name} BY NAME SELECT *{fields} FROM {old} ORDER BY rowid")
     if not temporary:

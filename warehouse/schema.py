@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import pandas as pd
 from duckdb import CatalogException
 from duckdb import DuckDBPyConnection as Connection
 
@@ -29,18 +28,15 @@ TABLES = (
 )
 
 
-def create(con: Connection) -> None:
-    """Lay out an empty warehouse."""
-    for table in TABLES:
-        table.create(con)
-    create_views(con)
-    _SCHEMA_VERSION.insert(con, pd.DataFrame({"version": [VERSION]}))
+def layout() -> str:
+    """The SQL that makes an empty warehouse."""
+    statements = [part.layout() for part in (*TABLES, *VIEWS)]
+    return "; ".join([*statements, f"INSERT INTO {_SCHEMA_VERSION.name} VALUES ({VERSION})"])
 
 
-def create_views(con: Connection, *, temporary: bool = False) -> None:
+def create_views(con: Connection, *, temporary: bool) -> None:
     """Lay out the views, in place of any older ones."""
-    for view in VIEWS:
-        view.create(con, temporary=temporary)
+    con.execute("; ".join(view.layout(temporary=temporary) for view in VIEWS))
 
 
 def version_of(con: Connection, path: Path) -> int:

@@ -11,7 +11,7 @@ from warehouse.tables import region as region_tables
 
 def has_layer(con: Connection, layer_id: str) -> bool:
     """Whether a layer is stored."""
-    return not tables.LAYERS.select(con, district_layer_id=layer_id).empty
+    return tables.LAYERS.has(con, district_layer_id=layer_id)
 
 
 def save_layer(con: Connection, layer_id: str, keys: str, layer: DistrictLayer) -> None:

@@ -84,7 +84,7 @@ def find_notes(results: Path, snapshot_id: str) -> tuple[Note, ...] | None:
     if not (results / FILE_NAME).exists():
         return None
     with reading(results) as con:
-        if tables.SNAPSHOTS.select(con, snapshot_id=snapshot_id).empty:
+        if not tables.SNAPSHOTS.has(con, snapshot_id=snapshot_id):
             return None
         return _as_notes(tables.SNAPSHOT_NOTES.select(con, snapshot_id=snapshot_id))
 
@@ -128,7 +128,7 @@ def read_method(con: Connection, snapshot_id: str) -> int:
 def is_storable(con: Connection, snapshot: Snapshot | str) -> bool:
     """Whether the stored snapshot, or the stored routes of a new one, have escaped pruning."""
     if isinstance(snapshot, str):
-        return not tables.SNAPSHOTS.select(con, snapshot_id=snapshot).empty
+        return tables.SNAPSHOTS.has(con, snapshot_id=snapshot)
     at_hand = {*tables.ROUTE_SETS.select(con)["route_set_id"]}
     at_hand |= {new.route_set_id for new in snapshot.route_sets}
     return at_hand.issuperset(snapshot.hauls["route_set_id"].unique())
@@ -180,7 +180,7 @@ def _as_notes(rows: pd.DataFrame) -> tuple[Note, ...]:
 def _add(con: Connection, table: Table, key: str, **values: object) -> bool:
     """Insert a row under the table's first column, unless it has one. Say whether it was new."""
     identity = {table.columns[0].name: key}
-    is_new = bool(table.select(con, **identity).empty)
+    is_new = not table.has(con, **identity)
     if is_new:
         now = datetime.now(UTC).replace(tzinfo=None)
         table.insert(con, pd.DataFrame([identity | values | {"created_at": now}]))

@@ -89,8 +89,9 @@ def save_run(con: Connection, run: Run, inputs: Inputs) -> None:
     ]
     PLANS.insert(con, pd.DataFrame(heads), run_id=run.id)
     for name, table in DETAILS.items():
-        rows = pd.concat([getattr(plan, name).assign(plan=number) for number, plan in numbered])
-        table.insert(con, rows, run_id=run.id)
+        parts = [getattr(plan, name) for plan in run.plans]
+        if numbers := [number for number, part in enumerate(parts, 1) for _ in range(len(part))]:
+            table.insert(con, pd.concat(parts).assign(plan=numbers), run_id=run.id)
 
 
 def load_inputs(con: Connection, run_id: int) -> Inputs:
@@ -110,6 +111,7 @@ def load_run(con: Connection, run_id: int) -> Run:
     """A stored run, with all its plans."""
     (head,) = RUNS.select(con, run_id=run_id).to_dict("records")
     details = {name: table.select(con, run_id=run_id) for name, table in DETAILS.items()}
+    numbers = {name: rows.pop("plan").to_numpy() for name, rows in details.items()}
     plans = tuple(
         Plan(
             status=row["status"],
@@ -118,7 +120,7 @@ def load_run(con: Connection, run_id: int) -> Run:
             limits=json.loads(row["limits"]),
             totals={name: row[name] for name in MEASURES},
             **{
-                name: rows[rows["plan"] == row["plan"]].drop(columns="plan").reset_index(drop=True)
+                name: rows[numbers[name] == row["plan"]].reset_index(drop=True)
                 for name, rows in details.items()
             },
         )

@@ -15,12 +15,12 @@ from warehouse.tables.studies import INPUTS, STUDIES
 def save_study(con: Connection, study: Study) -> str:
     """Store a study unless it is there already, and return its id."""
     study_id = study.fingerprint()
-    if STUDIES.select(con, study_id=study_id).empty:
+    if not STUDIES.has(con, study_id=study_id):
         head = {"name": [study.name], "settings": [study.settings.public_json()]}
         STUDIES.insert(con, pd.DataFrame(head), study_id=study_id)
         for name, table in INPUTS.items():
-            rows = study.table(name).rename_axis("file_row").reset_index()
-            table.insert(con, rows, study_id=study_id)
+            if len(rows := study.table(name)):
+                table.insert(con, rows.reset_index(names="file_row"), study_id=study_id)
     return study_id
 
 

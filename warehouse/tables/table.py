@@ -1,10 +1,12 @@
 """Tables declared once, with their documentation, and the SQL that follows from that."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import shapely
 from duckdb import DuckDBPyConnection as Connection
 
@@ -31,8 +33,8 @@ class Table:
     doc: str
     columns: tuple[Column, ...]
 
-    def create(self, con: Connection, *, temporary: bool = False) -> None:
-        """Create the table, with its documentation as comments."""
+    def layout(self, *, temporary: bool = False) -> str:
+        """The SQL that creates the table, with its documentation as comments."""
         fields = ", ".join(f'"{column.name}" {column.type}' for column in self.columns)
         # A stand-in for one reading does without its columns' comments, which are slow to make.
         documented = () if temporary else self.columns
@@ -44,7 +46,7 @@ class Table:
                 for column in documented
             ),
         ]
-        con.execute("; ".join(statements))
+        return "; ".join(statements)
 
     def insert(self, con: Connection, rows: pd.DataFrame, **constants: object) -> None:
         """Append `rows`, with `constants` for the columns that are the same in all of them."""
@@ -55,15 +57,15 @@ class Table:
             field = f"${column.name}" if column.name in constants else f'"{column.name}"'
             fields.append(f"ST_GeomFromWKB({field})" if column.type == GEOMETRY else field)
         wanted = [column.name for column in self.columns if column.name not in constants]
-        if "geometry" in wanted:
-            rows = rows.assign(geometry=shapely.to_wkb(rows["geometry"].to_numpy(object)))
-        con.register("incoming", rows[wanted])
-        try:
-            con.execute(
-                f"INSERT INTO {self.name} SELECT {', '.join(fields)} FROM incoming", constants
-            )
-        finally:
-            con.unregister("incoming")
+        # DuckDB finds it by this name. Registering a DataFrame takes three times as long.
+        _incoming_rows = pa.table({name: _as_arrow(rows[name]) for name in wanted})
+        query = f"INSERT INTO {self.name} SELECT {', '.join(fields)} FROM _incoming_rows"
+        con.execute(query, constants)
+
+    def has(self, con: Connection, **equal: object) -> bool:
+        """Whether any row matches `equal`."""
+        query = f"SELECT 1 FROM {self.name} WHERE {_matching(equal)} LIMIT 1"
+        return bool(con.execute(query, equal).fetchall())
 
     def select(self, con: Connection, **equal: object) -> pd.DataFrame:
         """The other columns of the rows that match `equal`, in the order they were written."""
@@ -72,9 +74,21 @@ class Table:
             for name, kind, _ in self.columns
             if name not in equal
         )
-        where = " AND ".join(f'"{name}" = ${name}' for name in equal) or "true"
-        query = f"SELECT {fields} FROM {self.name} WHERE {where} ORDER BY rowid"
+        query = f"SELECT {fields} FROM {self.name} WHERE {_matching(equal)} ORDER BY rowid"
         return with_shapes(con.execute(query, equal).df())
+
+
+def _matching(names: Iterable[str]) -> str:
+    return " AND ".join(f'"{name}" = ${name}' for name in names) or "true"
+
+
+def _as_arrow(cells: pd.Series) -> pa.Array:
+    if cells.name == "geometry":
+        return pa.array(shapely.to_wkb(cells.to_numpy(object)), pa.large_binary())
+    try:
+        return pa.array(cells, from_pandas=True)
+    except (pa.ArrowInvalid, pa.ArrowTypeError):  # Mixed types are read by the column's own.
+        return pa.array(cells.astype("str"), from_pandas=True)
 
 
 def with_shapes(rows: pd.DataFrame) -> pd.DataFrame:

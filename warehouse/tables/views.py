@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-from duckdb import DuckDBPyConnection as Connection
-
 from planner.measures import MEASURES
 from warehouse.tables.table import literal
 
@@ -17,15 +15,15 @@ class View:
     query: str
     parameters: str = ""
 
-    def create(self, con: Connection, *, temporary: bool = False) -> None:
-        """Create or replace it, with its documentation as a comment."""
+    def layout(self, *, temporary: bool = False) -> str:
+        """The SQL that creates or replaces it, with its documentation as a comment."""
         create = "CREATE OR REPLACE TEMP" if temporary else "CREATE OR REPLACE"
         if self.parameters:
-            con.execute(f"{create} MACRO {self.name}({self.parameters}) AS TABLE {self.query}")
+            kind, head = "MACRO TABLE", f"MACRO {self.name}({self.parameters}) AS TABLE"
         else:
-            con.execute(f"{create} VIEW {self.name} AS {self.query}")
-        kind = "MACRO TABLE" if self.parameters else "VIEW"
-        con.execute(f"COMMENT ON {kind} {self.name} IS {literal(self.doc)}")
+            kind, head = "VIEW", f"VIEW {self.name} AS"
+        comment = f"COMMENT ON {kind} {self.name} IS {literal(self.doc)}"
+        return f"{create} {head} {self.query}; {comment}"
 
 
 def _expected(*columns: str) -> str:

@@ -1,0 +1,35 @@
+"""A warehouse with no rows, of which every new one is a copy."""
+
+import hashlib
+import tempfile
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+import duckdb
+
+from geodata.inputs.problems import HazplanError
+from warehouse import files, schema
+from warehouse.engine import opened
+
+_KEPT_IN = Path(__file__).with_name("__pycache__")
+
+
+@cache
+def blank_warehouse() -> bytes:
+    """Documenting every column is slow, so the file is kept with the bytecode where it can be."""
+    layout = schema.layout()
+    digest = hashlib.sha256(f"{duckdb.__version__} {layout}".encode()).hexdigest()
+    kept = _KEPT_IN / f"blank-{digest[:16]}.duckdb"
+    with suppress(OSError):
+        return kept.read_bytes()
+    with files.draft_beside(Path(tempfile.gettempdir(), kept.name)) as draft:
+        with opened(draft, read_only=False) as con:
+            con.execute(f"BEGIN; {layout}; COMMIT; CHECKPOINT")
+        content = draft.read_bytes()
+    with suppress(OSError, HazplanError):
+        _KEPT_IN.mkdir(exist_ok=True)
+        with files.draft_beside(kept) as draft:
+            draft.write_bytes(content)
+            files.publish(draft, kept)
+    return content
