@@ -5,12 +5,11 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from ortools.math_opt import solution_pb2
 
 from planner.milp.program import Indices
 
 Statuses = NDArray[np.int8]
-AT_LOWER, BASIC = solution_pb2.BASIS_STATUS_AT_LOWER_BOUND, solution_pb2.BASIS_STATUS_BASIC
+AT_LOWER, BASIC = 2, 5  # MathOpt's numbers. Only a solver process should wait for it to load.
 
 
 @dataclass(frozen=True, eq=False)

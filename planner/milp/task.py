@@ -1,16 +1,14 @@
 """What a search is asked, and what it answers. These cross between processes."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
+from planner.milp.basis import Basis
 from planner.milp.implications import Box
 from planner.milp.program import Floats, Indices, Program, Rows, relative_gap, typical_size
 from planner.milp.structure import Structure
-
-if TYPE_CHECKING:  # It loads OR-Tools, which commands that solve nothing do not need.
-    from planner.milp.basis import Basis
 
 Status = Literal["done", "paused", "stopped", "infeasible", "unbounded"]
 Solver = Literal["auto", "highs", "scip"]
@@ -63,7 +61,7 @@ class Lead:
 class Root:
     """What a search learnt that helps only one with the same objective, under other limits."""
 
-    basis: "Basis"
+    basis: Basis
     row_count: int  # The basis fits only a program with as many.
     lanes: Indices
     links: Indices
@@ -76,7 +74,7 @@ class Node:
 
     bound: float
     box: Box
-    start: "Basis | None" = None
+    start: Basis | None = None
     move: tuple[int, int, float] | None = None  # the integer, 0 down or 1 up, and how far
 
 

@@ -20,7 +20,7 @@ def main() -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     # Loaded before the first job arrives, while the parent is still reading the study.
     gc.set_threshold(100_000)
-    import planner.milp.lazy  # noqa: F401
+    from planner.milp.lazy import search_lazily
 
     gc.freeze()
     jobs: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -36,7 +36,7 @@ def main() -> None:
     problem = None
     while True:
         function, new_problem, goal, arguments = jobs.get()
-        problem = new_problem or problem
+        function, problem = function or search_lazily, new_problem or problem
         try:
             send("result", function(problem, goal, lambda a: send("progress", a), *arguments))
         except Exception:  # noqa: BLE001

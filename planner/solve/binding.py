@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from planner.milp.program import Floats, Indices
-from planner.milp.sensitivity import savings
 from planner.milp.task import Problem
 from planner.model.model import Model
 from planner.solve.goals import Finding, goal_for
 from planner.solve.jobs import Job, Jobs
+from planner.study.frame import Frame
 
 _COLUMNS = {
     "rule": object,
@@ -33,6 +33,8 @@ def binding_rules(
         table, steps = _binding(model, finding.answer.x)
         tables.append(table)
         if steps:
+            from planner.milp.sensitivity import savings
+
             goal = goal_for(finding.weights, finding.limits, jobs.options, ties=None)
             arguments = finding.answer.x, list(steps.values())
             asked.append((table, list(steps), Job("Rules", problem, goal, savings, arguments)))
@@ -61,4 +63,8 @@ def _binding(model: Model, x: Floats) -> tuple[pd.DataFrame, dict[int, tuple[Ind
             if rule["what"] != "built":
                 steps[len(found)] = own["constraint"], step * own["base"]
             found.append((rule["rule"], side, rule[side], own["tight"].sum(), step, np.nan))
-    return pd.DataFrame(found, columns=list(_COLUMNS)).astype(_COLUMNS), steps
+    columns = {
+        name: np.array([row[at] for row in found], kind)
+        for at, (name, kind) in enumerate(_COLUMNS.items())
+    }
+    return Frame(columns).to_pandas(), steps

@@ -13,7 +13,6 @@ from typing import Any, Self
 
 from geodata.inputs.problems import HazplanError
 from geodata.progress import progress
-from planner.milp.lazy import search_lazily
 from planner.milp.task import Answer, Goal
 from planner.solve.options import Options
 from planner.solve.pool import Searcher, current_pool
@@ -31,7 +30,7 @@ class Job:
     title: str
     problem: Any  # a `Problem`, unless `function` takes something else
     goal: Goal
-    function: Callable[..., Any] = search_lazily
+    function: Callable[..., Any] | None = None  # to call in place of the search
     arguments: tuple[Any, ...] = ()
     answer: Answer = field(default_factory=Answer)
     result: Any = None  # what `function` returned, if it got that far

@@ -8,7 +8,6 @@ from planner.milp.task import Answer, Problem
 from planner.model.districts import FAMILY
 from planner.model.model import Model
 from planner.solve.diagnosis.changes import rounded, shown
-from planner.solve.diagnosis.minimax import least_bound
 from planner.solve.errors import Change
 from planner.solve.goals import goal_for
 from planner.solve.jobs import Job, Jobs
@@ -32,6 +31,8 @@ def least_cap(
 
     The cap can only rise, so the districts that the model leaves out stay below it.
     """
+    from planner.solve.diagnosis.minimax import least_bound
+
     cap, block = model.study.settings.max_risk, model.constraint_blocks[FAMILY]
     assert cap is not None
     goal = goal_for({"risk": 1}, limits, jobs.options, ties=None, method="exact")
