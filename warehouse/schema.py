@@ -30,7 +30,7 @@ TABLES = (
 
 def layout() -> str:
     """The SQL that makes an empty warehouse."""
-    statements = [part.layout() for part in (*TABLES, *VIEWS)]
+    statements = [table.layout() for table in TABLES] + [view.layout() for view in VIEWS]
     return "; ".join([*statements, f"INSERT INTO {_SCHEMA_VERSION.name} VALUES ({VERSION})"])
 
 

@@ -33,7 +33,7 @@ def main() -> None:
         except OSError:
             os._exit(0)
 
-    problem = None
+    problem: Any = None
     while True:
         function, new_problem, goal, arguments = jobs.get()
         function, problem = function or search_lazily, new_problem or problem

@@ -49,7 +49,7 @@ def _building(v: Variables) -> Iterator[_Contribution]:
 
 
 def _contributions(v: Variables) -> Iterator[_Contribution]:
-    sites, materials = expand.written(v.study)["sites"], expand.written(v.study)["materials"]
+    sites, materials = v.study.written["sites"], v.study.written["materials"]
     exposed = np.nan_to_num(sites["people"]) * sites["locality"]
     sites = sites.assign(exposed=exposed, neighbours=np.nan_to_num(sites["neighbours"]))
     yield from _building(v)

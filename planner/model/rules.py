@@ -8,7 +8,6 @@ import pandas as pd
 from planner.model.balances import Amounts
 from planner.model.builder import Builder, negated, term
 from planner.model.variables import Variables
-from planner.study import expand
 from planner.study.columns import RULE_FILTERS, split_names
 from planner.study.expand import WHEN
 from planner.study.frame import Column, Frame
@@ -39,7 +38,7 @@ def rules(builder: Builder, v: Variables, amounts: Amounts) -> None:
         if rule.what == "handled" and len(initial):
             given = _sums(rule, when, initial[_Matcher(v.study, initial).places(rule)], "initial")
         cases.append(when.assign(row=rule.Index, base=base, given=given))
-    listed = expand.written(v.study)["rules"][["row", "rule", "what", "min", "max", "share_of"]]
+    listed = v.study.written["rules"][["row", "rule", "what", "min", "max", "share_of"]]
     rows = Frame.concat(*cases).merge(listed)
     key = ["row", *WHEN]
     floors, ceilings = rows[~np.isnan(rows["min"])], rows[np.isfinite(rows["max"])]

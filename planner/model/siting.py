@@ -5,7 +5,7 @@ import numpy as np
 from planner.model.balances import Amounts
 from planner.model.builder import Builder, term
 from planner.model.variables import FACILITY, STAGE, Variables
-from planner.study.expand import WHEN, written
+from planner.study.expand import WHEN
 from planner.study.frame import rows_of
 
 _OPERATION = [*FACILITY, *WHEN]
@@ -97,7 +97,7 @@ def site_use(builder: Builder, v: Variables, _: Amounts) -> None:
 
 def max_technologies(builder: Builder, v: Variables, _: Amounts) -> None:
     """The facilities built at a site <= max_technologies."""
-    sites, counts = written(v.study)["sites"], v.facilities.assign(count=1).sum(["site"], "count")
+    sites, counts = v.study.written["sites"], v.facilities.assign(count=1).sum(["site"], "count")
     rows = sites[sites["max_technologies"] < sites.lookup(counts, ["site"], "count")]
     builder.add_constraints(
         "max_technologies", rows, ["site"], [term(v.facilities)], upper=rows["max_technologies"]

@@ -94,7 +94,7 @@ def add_variables(builder: Builder, study: Study, *, headroom: float = 1) -> Var
         buying.assign(tonnes=buying["max"] * headroom),
     ]
     availability = Availability(
-        expand.written(study)["materials"],
+        study.written["materials"],
         when,
         Frame.concat(*outside),
         recipes.merge(plants[FACILITY].assign(tonnes=plants["most_tonnes"])),
@@ -111,7 +111,7 @@ def add_variables(builder: Builder, study: Study, *, headroom: float = 1) -> Var
     most_tonnes = operation.lookup(reach, [*FACILITY, *WHEN], "most_tonnes", 0)
     unrecovered, production = _add_production(builder, recipes, processing)
 
-    sites = expand.written(study)["sites"]
+    sites = study.written["sites"]
     sites = sites[(sites["fixed_cost"] > 0) & sites.isin(plants, ["site"])]
     sites = sites.merge(expand.periods(study)) if study.settings.phased else sites
     lanes = network.lanes(study)

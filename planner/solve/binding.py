@@ -63,8 +63,8 @@ def _binding(model: Model, x: Floats) -> tuple[pd.DataFrame, dict[int, tuple[Ind
             if rule["what"] != "built":
                 steps[len(found)] = own["constraint"], step * own["base"]
             found.append((rule["rule"], side, rule[side], own["tight"].sum(), step, np.nan))
-    columns = {
-        name: np.array([row[at] for row in found], kind)
-        for at, (name, kind) in enumerate(_COLUMNS.items())
-    }
-    return Frame(columns).to_pandas(), steps
+    columns = enumerate(_COLUMNS.items())
+    table = Frame(
+        {name: np.array([row[at] for row in found], kind) for at, (name, kind) in columns}
+    )
+    return table.to_pandas(), steps

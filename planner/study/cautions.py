@@ -40,18 +40,19 @@ def cautions(reach: Reach) -> Iterator[str]:
 
 
 def _far_sites(reach: Reach) -> Iterator[_Doubt]:
-    sites = reach.study.sites.dropna(subset=["lon", "lat"])
-    found = strays(sites[["lon", "lat"]].to_numpy(float))
+    lonlat = np.column_stack([(sites := reach.tables["sites"])["lon"], sites["lat"]])
+    is_placed = ~np.isnan(lonlat).any(axis=1)
+    sites, found = sites[is_placed], strays(lonlat[is_placed])
     for at, km, slip in itertools.islice(found, _MOST_LISTED):
-        text = f"site '{sites['site'].iloc[at]}' is {km:,.0f} km from the other sites"
+        text = f"site '{sites['site'][at]}' is {km:,.0f} km from the other sites"
         if slip:
             text += f", and seems {slip.seems}. {slip.fix[:-1]} to put it among them."
         else:
             text += ". Check its lon and lat."
-        yield "sites", [sites.index[at]], text
+        yield "sites", [sites["row"][at]], text
     if following := next(found, None):
         text = "this site is far from the others too, and no more are listed."
-        yield "sites", [sites.index[following.at]], text
+        yield "sites", [sites["row"][following.at]], text
 
 
 def _yields(reach: Reach) -> Iterator[_Doubt]:

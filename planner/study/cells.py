@@ -15,6 +15,7 @@ from geodata.inputs.problems import MOST_ALIKE, InputError, Problem, at_most, su
 from geodata.inputs.tables.numbers import Numbers, doubts, parse_numbers
 from geodata.inputs.tables.text import TextTable
 from planner.study.columns import FLAGS, LARGEST, Column, Table, split_names
+from planner.study.frame import Frame
 from planner.study.headers import match_headers
 
 _TYPES = {"text": object, "flag": bool, "number": float, "count": float}
@@ -34,7 +35,7 @@ _Fault = tuple[int, str, str]  # a cell's position, what is wrong with it, and t
 @functools.cache
 def empty_table(table: Table) -> pd.DataFrame:
     """The table with no rows. Like all of a study's tables, it is never changed."""
-    return pd.DataFrame({c.name: pd.Series(dtype=_TYPES[c.kind]) for c in table.columns})
+    return Frame({c.name: np.empty(0, _TYPES[c.kind]) for c in table.columns}).to_pandas()
 
 
 def typed_table(
@@ -67,12 +68,12 @@ def typed_table(
                 for at, message, fix in faults
                 if (index[at], headers[column.name]) not in unusable
             )
-        typed[column.name] = pd.Series(values, index, object) if column.kind == "text" else values
+        typed[column.name] = np.asarray(values, _TYPES[column.kind])
     if len(found) > MOST_ALIKE:
         raise InputError(problems + found)
     warnings += [w for name in numbers.assumed for w in doubts(text, numbers, name, cells[name])]
     warnings = [*text.encoding_warnings, *text.warnings, *warnings]
-    return pd.DataFrame(typed, index, copy=False), problems + found, warnings
+    return Frame(typed).to_pandas(index), problems + found, warnings
 
 
 def _without_note_rows(text: TextTable, headers: list[str]) -> TextTable:

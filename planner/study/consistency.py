@@ -7,7 +7,6 @@ import numpy as np
 
 from geodata.arrays import Bools
 from geodata.inputs.problems import Problem, at_most
-from planner.study.expand import written
 from planner.study.frame import rows_of
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study
@@ -40,25 +39,25 @@ def _where(
     study: Study, table: str, wrong: Bools, column: str, message: str, fix: str
 ) -> list[Problem]:
     """The same problem in each of a table's `wrong` rows."""
-    rows = written(study)[table]["row"][wrong].tolist()
+    rows = study.written[table]["row"][wrong].tolist()
     return at_most(study.names.problem(table, row, column, message, fix) for row in rows)
 
 
 def _crossed_bounds(study: Study, table: str) -> list[Problem]:
-    crossed = written(study)[table]["min"] > written(study)[table]["max"]
+    crossed = study.written[table]["min"] > study.written[table]["max"]
     return _where(study, table, crossed, "min", "min exceeds max.", "Correct either.")
 
 
 def _summed_vehicles(study: Study) -> list[Problem]:
     """Nothing refers to a kind of truck, so a spreadsheet's last row would pass for a large one."""
-    names = written(study)["vehicles"]["vehicle"]
+    names = study.written["vehicles"]["vehicle"]
     is_sum = np.array([bool(_SUM.fullmatch(name)) for name in names], bool)
     message, fix = "This is a total, not a kind of truck.", "Delete the row, or rename the truck."
     return _where(study, "vehicles", is_sum, "vehicle", message, fix)
 
 
 def _coordinates(study: Study) -> Iterator[Problem]:
-    sites, lanes = written(study)["sites"], written(study)["lanes"]
+    sites, lanes = study.written["sites"], study.written["lanes"]
     has_region = study.settings.region is not None
     message, fix = "The coordinate is missing.", "Give it in WGS84 degrees."
     if study.settings.registers:
@@ -72,7 +71,7 @@ def _coordinates(study: Study) -> Iterator[Problem]:
 
 
 def _recipes(study: Study) -> Iterator[Problem]:
-    recipes = written(study)["recipes"]
+    recipes = study.written["recipes"]
     makes, has_rest = recipes["output"] != "", recipes["rest"] != ""
     for wrong, column, message, fix in (
         (
@@ -98,14 +97,14 @@ def _recipes(study: Study) -> Iterator[Problem]:
 
 
 def _markets(study: Study) -> Iterator[Problem]:
-    markets = written(study)["markets"]
+    markets = study.written["markets"]
     wrong = (markets["direction"] == "buy") & (markets["site"] == "")
     yield from _where(study, "markets", wrong, "site", "Buying needs a site.", "Name the seller's.")
     yield from _crossed_bounds(study, "markets")
 
 
 def _rules(study: Study) -> Iterator[Problem]:
-    rules = written(study)["rules"]
+    rules = study.written["rules"]
     yield from _crossed_bounds(study, "rules")
     of_plants = np.isin(rules["what"], ["processed", "produced", "built"])
     wrong = (rules["technology"] != "") & ~of_plants
@@ -135,14 +134,14 @@ def _periods(study: Study) -> Iterator[Problem]:
     fix = f"Correct the period, or raise periods in {FILE_NAME}."
     numbers = {study.settings.period_label(period): period for period in range(1, last + 1)}
     for table, column in _DATED:
-        rows = written(study)[table]
+        rows = study.written[table]
         problems = []
         for row, period in rows_of(rows[rows[column] > last], "row", column):
             meant = numbers.get(f"{period:.0f}")
             own = f"Periods count from 1: for {period:.0f}, write {meant}." if meant else fix
             problems.append(study.names.problem(table, row, column, message, own))
         yield from at_most(problems)
-    plants = written(study)["facilities"]
+    plants = study.written["facilities"]
     yield from _where(
         study,
         "facilities",
@@ -152,7 +151,7 @@ def _periods(study: Study) -> Iterator[Problem]:
         "Correct either, or set its status to closed and clear both.",
     )
     rules = study.names.label("rules")
-    for row, text in rows_of(written(study)["rules"], "row", "period"):
+    for row, text in rows_of(study.written["rules"], "row", "period"):
         if text.casefold() in ("", "total"):
             continue
         if not re.fullmatch(r"0*[1-9][0-9]{0,8}(\.0{1,2})?", text):
@@ -163,7 +162,7 @@ def _periods(study: Study) -> Iterator[Problem]:
 
 
 def _growth(study: Study) -> Iterator[Problem]:
-    rows, settings = written(study)["supply"], study.settings
+    rows, settings = study.written["supply"], study.settings
     is_dated, is_own = ~np.isnan(rows["period"]), ~np.isnan(rows["growth"])
     message = "A row for one period cannot grow."
     fix = "Clear growth, or clear period and give the tonnes of period 1."

@@ -15,16 +15,9 @@ WHEN = ["period", "scenario"]
 
 
 @derived
-def written(study: Study) -> dict[str, Frame]:
-    """Each table as it was written."""
-    tables = {name: study.table(name) for name in TABLES}
-    return {name: Frame.of(rows).assign(row=rows.index) for name, rows in tables.items()}
-
-
-@derived
 def scenarios(study: Study) -> Frame:
     """The scenarios, or else the one certain future, which is named ""."""
-    if len(listed := written(study)["scenarios"]):
+    if len(listed := study.written["scenarios"]):
         return listed
     certain = Frame({"scenario": np.array([""], dtype=object)})
     return certain.assign(probability=1.0, supply_factor=1.0, haul_cost_factor=1.0)
@@ -43,7 +36,7 @@ def periods(study: Study) -> Frame:
 @derived
 def supply(study: Study) -> Frame:
     """Tonnes by site, material, period and scenario."""
-    rows, futures = written(study)["supply"], scenarios(study)
+    rows, futures = study.written["supply"], scenarios(study)
     rate = np.where(_blank(rows["growth"]), study.settings.growth, rows["growth"])
     rows = rows.assign(
         scaled=rows["scenario"] == "", rate=np.where(_blank(rows["period"]), rate, 0)
@@ -56,7 +49,7 @@ def supply(study: Study) -> Frame:
 
 def supply_ties(study: Study) -> Frame:
     """Pairs of a row for a period and a row for a scenario, where no row names both."""
-    rows = written(study)["supply"].drop("tonnes", "growth", "pickups")
+    rows = study.written["supply"].drop("tonnes", "growth", "pickups")
     dated, named = ~_blank(rows["period"]), ~_blank(rows["scenario"])
     by_scenario = rows[named & ~dated].drop("period").rename({"row": "other_row"})
     ties = rows[dated & ~named].drop("scenario").merge(by_scenario)
@@ -66,7 +59,7 @@ def supply_ties(study: Study) -> Frame:
 @derived
 def facilities(study: Study) -> Frame:
     """Facilities, with their technology's value wherever they give none."""
-    rows, kinds = written(study)["facilities"], written(study)["technologies"]
+    rows, kinds = study.written["facilities"], study.written["technologies"]
     last = np.where(_blank(rows["last_period"]), study.settings.periods, rows["last_period"])
     rows = rows.assign(first_period=rows["first_period"].astype(int), last_period=last.astype(int))
     return _inheriting(rows, kinds, "technology", [column.name for column in PLANT_COLUMNS])
@@ -74,7 +67,7 @@ def facilities(study: Study) -> Frame:
 
 def is_timed(study: Study) -> bool:
     """Whether what stands can differ from one period to the next."""
-    rows = written(study)["facilities"]
+    rows = study.written["facilities"]
     is_brief = (rows["first_period"] > 1) | (rows["last_period"] < study.settings.periods)
     return study.settings.phased or bool(is_brief.any())
 
@@ -82,7 +75,7 @@ def is_timed(study: Study) -> bool:
 @derived
 def recipes(study: Study) -> Frame:
     """The recipe rows that apply at each facility."""
-    places, rows = written(study)["facilities"][["site", "technology"]], written(study)["recipes"]
+    places, rows = study.written["facilities"][["site", "technology"]], study.written["recipes"]
     general = rows[rows["site"] == ""].drop("site")
     return Frame.concat(places.merge(rows), places.merge(general)).distinct(TABLES["recipes"].key)
 
@@ -96,7 +89,7 @@ def products(recipe_rows: Frame) -> Frame:
 @derived
 def storage(study: Study) -> Frame:
     """Room for stock by site, material and period."""
-    rows = _resolve(written(study)["storage"], "storage", periods(study))
+    rows = _resolve(study.written["storage"], "storage", periods(study))
     first = np.where(rows["period"] == 1, rows["initial"], 0)
     initial = rows.totals(["site", "material"], first)
     final_max = np.where(_blank(rows["final_max"]), initial, rows["final_max"])
@@ -107,16 +100,16 @@ def storage(study: Study) -> Frame:
 @derived
 def markets(study: Study) -> Frame:
     """Markets by site, material, direction and period."""
-    return _resolve(written(study)["markets"], "markets", periods(study))
+    return _resolve(study.written["markets"], "markets", periods(study))
 
 
 def lanes(study: Study, hauls: Frame) -> Frame:
     """The lanes for `hauls` (from, to, material), with the material's values as defaults."""
-    rows = written(study)["lanes"]
+    rows = study.written["lanes"]
     general = rows[rows["material"] == ""].drop("material")
     rows = Frame.concat(hauls.merge(rows), hauls.merge(general)).distinct(TABLES["lanes"].key)
     defaults = ["hazard", "haul_cost", "haul_co2", "haul_env_cost"]
-    rows = _inheriting(rows, written(study)["materials"], "material", defaults)
+    rows = _inheriting(rows, study.written["materials"], "material", defaults)
     return rows.assign(people=np.nan_to_num(rows["people"]))
 
 

@@ -5,11 +5,13 @@ which was most of the time of a question that builds many small models.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, overload
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
+from pandas.api.internals import create_dataframe_from_blocks
 
 from geodata.arrays import Bools, Floats, Ints
 
@@ -36,11 +38,13 @@ class Frame:
     def to_pandas(self, index: ArrayLike | None = None) -> pd.DataFrame:
         """Text stays of type object, which pandas would otherwise change."""
         rows = pd.RangeIndex(len(self)) if index is None else pd.Index(index)
-        columns = {
-            name: pd.Series(cells, rows, object) if cells.dtype == object else cells
-            for name, cells in self._columns.items()
-        }
-        return pd.DataFrame(columns, rows)
+        columns = [c.astype(object) if c.dtype.kind == "U" else c for c in self._columns.values()]
+        places: dict[np.dtype[Any], list[int]] = {}
+        for at, cells in enumerate(columns):
+            places.setdefault(cells.dtype, []).append(at)
+        # The plain constructor takes ten times as long.
+        blocks = [(np.array([columns[at] for at in own]), np.array(own)) for own in places.values()]
+        return create_dataframe_from_blocks(blocks, rows, _labels(*self).view())
 
     def records(self) -> Iterator[dict[str, Any]]:
         return (dict(zip(self, row, strict=True)) for row in rows_of(self, *self))
@@ -140,6 +144,11 @@ class Frame:
         if key:
             groups = Frame.concat(self[key], other[key]).groups(key)
         return groups[: len(self)], groups[len(self) :]
+
+
+@lru_cache(256)
+def _labels(*names: str) -> pd.Index:
+    return pd.Index(names)
 
 
 def rows_of(table: Frame | pd.DataFrame, *columns: str) -> Iterator[tuple[Any, ...]]:

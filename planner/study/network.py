@@ -12,7 +12,7 @@ NODE = ["site", "material"]
 @derived
 def producers(study: Study) -> Frame:
     """Sites that supply, make or buy a material."""
-    supply, markets = expand.written(study)["supply"], expand.written(study)["markets"]
+    supply, markets = study.written["supply"], study.written["markets"]
     buying = markets[markets["direction"] == "buy"]
     return nodes(supply, expand.products(expand.recipes(study)), buying)
 
@@ -27,7 +27,7 @@ def origins(study: Study) -> Frame:
 @derived
 def destinations(study: Study) -> Frame:
     """Sites that process a material or have their own `sell` row for it."""
-    markets = expand.written(study)["markets"]
+    markets = study.written["markets"]
     selling = markets[(markets["direction"] == "sell") & (markets["site"] != "")]
     return nodes(expand.recipes(study).rename({"input": "material"}), selling)
 
@@ -50,7 +50,7 @@ def lanes(study: Study) -> Frame:
 @derived
 def unlisted_hauls(study: Study) -> Frame:
     """The hauls between sites that have no row in `lanes`."""
-    return hauls(study)[~hauls(study).isin(expand.written(study)["lanes"], ["from", "to"])]
+    return hauls(study)[~hauls(study).isin(study.written["lanes"], ["from", "to"])]
 
 
 @derived

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
-from planner.study.expand import written
 from planner.study.frame import rows_of
 from planner.study.study import Study
 
@@ -51,7 +50,7 @@ class Reach:
     """It takes a study with faults too, in which an unknown name leads nowhere."""
 
     def __init__(self, study: Study) -> None:
-        self.study, self.tables = study, written(study)
+        self.study, self.tables = study, study.written
 
     @cached_property
     def plants(self) -> list[Plant]:

@@ -9,7 +9,7 @@ import numpy as np
 from geodata.inputs.problems import InputError, Problem, at_most, closest
 from planner.study import size
 from planner.study.columns import RULE_FILTERS, TABLES, Column, Table, split_names
-from planner.study.expand import supply_ties, written
+from planner.study.expand import supply_ties
 from planner.study.frame import rows_of
 from planner.study.reach import EVERY_PERIOD, Activity, Reach
 from planner.study.study import Study
@@ -43,7 +43,7 @@ def key_problems(study: Study) -> Iterator[Problem]:
 
 
 def _repeated_keys(study: Study, table: Table) -> Iterator[Problem]:
-    rows = written(study)[table.name]
+    rows = study.written[table.name]
     if "period" in table.key:
         rows = rows.assign(period=np.nan_to_num(rows["period"], nan=EVERY_PERIOD))
     if study.settings.registers:  # Their rows are added up, whatever the table's own may repeat.
@@ -63,7 +63,7 @@ def _may_tie(study: Study) -> bool:
     dated: Counter[tuple[str, str]] = Counter()
     named: Counter[tuple[str, str]] = Counter()
     columns = ("site", "material", "period", "scenario")
-    for site, material, period, scenario in rows_of(written(study)["supply"], *columns):
+    for site, material, period, scenario in rows_of(study.written["supply"], *columns):
         if (period > 0) != bool(scenario):
             (named if scenario else dated)[site, material] += 1
     pairs = sum(count * dated[node] for node, count in named.items())
@@ -93,10 +93,10 @@ def _left_over(study: Study) -> Iterator[Problem]:
 
 def _unknown_names(study: Study, table: str, column: Column) -> Iterator[Problem]:
     home = TABLES[column.names_from]
-    listed = written(study)[home.name][home.key[0]].tolist()
+    listed = study.written[home.name][home.key[0]].tolist()
     known = frozenset(listed)
     fixes: dict[str, str] = {}
-    for row, cell in rows_of(written(study)[table], "row", column.name):
+    for row, cell in rows_of(study.written[table], "row", column.name):
         if not cell or cell in known:
             continue
         for name in split_names(cell) if column.several else [cell]:

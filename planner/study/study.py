@@ -5,7 +5,7 @@ import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import pandas as pd
@@ -14,6 +14,7 @@ from geodata.districts.settings import Districts
 from geodata.districts.shares import Shares
 from planner.designs import Design
 from planner.study.columns import TABLES
+from planner.study.frame import Column, Frame, rows_of
 from planner.study.settings import Settings
 from planner.study.table_files import TableNames
 
@@ -58,6 +59,12 @@ class Study:
         """A table by its name."""
         return getattr(self, name)
 
+    @functools.cached_property
+    def written(self) -> dict[str, Frame]:
+        """Each table as NumPy columns, with the `row` of its file."""
+        tables = {name: self.table(name) for name in TABLES}
+        return {name: Frame.of(rows).assign(row=rows.index) for name, rows in tables.items()}
+
     def district_shares(self) -> Shares:
         """Where the people of each computed lane and each site live."""
         if self.count_districts is None:
@@ -70,16 +77,20 @@ class Study:
         """A hash of the settings and the rows, whatever the files' encodings and dates."""
         digest = hashlib.sha256(self.settings.public_json().encode())
         for name, layout in TABLES.items():
-            table = self.table(name)
-            if layout.is_recent and table.empty:
+            table = self.written[name]
+            if layout.is_recent and not len(table):
                 continue
             recent = [column for column in layout.columns if column.is_recent]
-            unused = [c.name for c in recent if table[c.name].isin([c.default]).all()]
+            unused = [c.name for c in recent if _is_all(table[c.name], c.default)]
             # Otherwise the same figures in two such columns would look alike.
             digest.update("".join(c.name for c in recent if c.name not in unused).encode())
-            rows = table.drop(columns=unused).reset_index().to_numpy(dtype=object)
-            digest.update(repr(rows.tolist()).encode())
+            rows = rows_of(table, "row", *table.drop("row", *unused))
+            digest.update(repr(list(map(list, rows))).encode())
         return digest.hexdigest()[:16]
+
+
+def _is_all(cells: Column, value: Any) -> bool:
+    return bool((pd.isna(cells) if pd.isna(value) else cells == value).all())
 
 
 def derived(function: Callable[[Study], _Result]) -> Callable[[Study], _Result]:

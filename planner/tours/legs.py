@@ -83,7 +83,7 @@ def find_legs(
     weights: Mapping[str, float],
 ) -> Legs:
     """Those among `sites`. Where a route's rows differ by material, the truck has the longest."""
-    pairs = expand.written(study)["lanes"][["from", "to"]].distinct()
+    pairs = study.written["lanes"][["from", "to"]].distinct()
     is_inside = (sites.get_indexer(pairs["from"]) >= 0) & (sites.get_indexer(pairs["to"]) >= 0)
     loads = Frame({"material": np.array(materials, dtype=object)[carries]})
     lanes = expand.lanes(study, pairs[is_inside & (pairs["from"] != pairs["to"])].merge(loads))

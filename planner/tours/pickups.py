@@ -131,7 +131,7 @@ def wanted_legs(study: Study, depots: set[str]) -> pd.DataFrame:
             legs.assign(vehicle=name) for legs in (pairs, pairs.set_axis(["to", "from"], axis=1))
         ]
     legs = pd.concat(parts, ignore_index=True).drop_duplicates()
-    lanes = expand.written(study)["lanes"]
+    lanes = study.written["lanes"]
     is_listed = Frame.of(legs).isin(lanes[lanes["row"] != 0], ["from", "to"])
     return legs[(legs["from"] != legs["to"]) & ~is_listed]
 

@@ -8,7 +8,6 @@ import pandas as pd
 from geodata.arrays import Bools, Floats
 from geodata.inputs.problems import listing
 from planner.solve.errors import NoPlanError
-from planner.study import expand
 from planner.study.frame import Frame
 from planner.study.network import NODE
 from planner.study.study import Study
@@ -29,7 +28,7 @@ def trucks_that_serve(
     limits = study.vehicles["max_hours"].to_numpy()[:, None, None]
     serves: Bools = np.isfinite(hours) & (hours <= limits * (1 + 1e-9))
     # What can be dealt with where it is, or sold, need not be reached.
-    markets = expand.written(study)["markets"]
+    markets = study.written["markets"]
     is_sold = np.isin(rows["material"], markets["material"][markets["direction"] == "sell"])
     may_stay = is_sold | rows.isin(pickups.takers(study), NODE)
     is_lost = is_taken.any(axis=1) & ~serves.any(axis=(0, 2)) & ~may_stay

@@ -237,7 +237,7 @@ def _missing_lanes(study: Study) -> list[Change]:
 
 
 def _missing_outlets(study: Study) -> list[Change]:
-    markets, stores = expand.written(study)["markets"], expand.written(study)["storage"]
+    markets, stores = study.written["markets"], study.written["storage"]
     selling = set(rows_of(markets[markets["direction"] == "sell"], *network.NODE))
     # A market without a site does not reach stock that was there from the start.
     stocked = rows_of(network.nodes(stores[stores["initial"] > 0]), *network.NODE)

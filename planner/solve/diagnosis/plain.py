@@ -95,7 +95,7 @@ def _without_lane(study: Study, supply: Frame, lanes: Frame) -> Iterator[Cause]:
 
 
 def _without_source(study: Study, lanes: Frame) -> Iterator[Cause]:
-    origins, stores = network.origins(study), expand.written(study)["storage"]
+    origins, stores = network.origins(study), study.written["storage"]
     late = stores[~np.isnan(stores["shortage_cost"])]
     reached = Frame.concat(origins, lanes.rename({"to": "site"}), late)
     rows = expand.markets(study)
