@@ -139,6 +139,8 @@ class Decomposition:
 
     def _cuts(self, y: Floats, slack: float) -> list[Cut]:
         """The blocks share nothing, so the order in which they end changes no cut."""
+        if len(self._blocks) == 1:
+            return [self._blocks[0].solve(y, slack)]
         with ThreadPoolExecutor(min(core_count(), len(self._blocks))) as threads:
             solves = [threads.submit(block.solve, y, slack) for block in self._blocks]
         return [solve.result() for solve in solves]

@@ -40,7 +40,7 @@ class Designs:
         gap: float,
         on_better: Callable[[], None],
     ) -> None:
-        self._lp, self._gap, self._on_better = relaxation, gap, on_better
+        self._lp, self.gap, self._on_better = relaxation, gap, on_better
         program, integers = relaxation.program, relaxation.integers
         self.size = len(integers) - counts.shape[0]
         plain = integers[: self.size]
@@ -66,16 +66,12 @@ class Designs:
         """A bound from which the gap is met."""
         if self.best is None:
             return np.inf
-        return self.value - max(self._gap * (1 - 1e-4), 1e-10) * abs(self.value) - 1e-10
+        return self.value - max(self.gap * (1 - 1e-4), 1e-10) * abs(self.value) - 1e-10
 
     @property
     def has_swaps(self) -> bool:
         """Whether the best design has something that `swap` has not tried to do without."""
         return bool(self._to_replace) and not self._lp.is_rough
-
-    def close_gap(self) -> None:
-        """Ask for the very best from now on."""
-        self._gap = 0
 
     def try_design(self, design: Floats, cutoff: float | None = None) -> float:
         """The value of the best flows for a design, or a bound beyond `cutoff`."""
@@ -84,7 +80,7 @@ class Designs:
         if (key := design.tobytes()) not in self._tried:
             whole = np.append(design, self._counts @ design)
             cutoff = self.value if cutoff is None else cutoff
-            point = self._lp.solve((whole, whole), cutoff=cutoff, slack=self._gap / 100)
+            point = self._lp.solve((whole, whole), cutoff=cutoff, slack=self.gap / 100)
             self._tried[key] = point.bound
             if point.value < self.value:
                 self.best = point
@@ -111,7 +107,7 @@ class Designs:
 
     def _is_near(self, bound: float) -> bool:
         """Whether a slightly better design would meet the gap, which is the cheap way to end."""
-        return 0 < self.cutoff - bound < _NEARLY * self._gap * abs(bound)
+        return 0 < self.cutoff - bound < _NEARLY * self.gap * abs(bound)
 
     @property
     def _is_patient(self) -> bool:
@@ -143,17 +139,17 @@ class Designs:
                 if self.value == value:
                     self.dive(y, box)
             self.iterations = own + self._lp.iterations - before  # with those of the dive
-            if value - self.value > _PAYS * self._gap * abs(value):
+            if value - self.value > _PAYS * self.gap * abs(value):
                 self._iterations_that_paid = self.iterations
 
     def dive(
-        self, y: Floats, box: Box, *, slack: float = _SLACK, up_from: float = 0
+        self, y: Floats, box: Box, *, in_haste: bool = False, up_from: float = 0
     ) -> _Fork | None:
         """Round the integer with the most invested in it, re-solve, and so on to a design."""
         before, is_count, fork = self._lp.iterations, self.branching.is_count, None
-        most = box[1]
+        most, slack = box[1], np.inf if in_haste else _SLACK
         # Without a cap on the counts, each sliver of a facility becomes a whole one.
-        if slack < np.inf:  # A sketch has no time for the lanes that a cap would call for.
+        if not in_haste:  # Haste has no time for the lanes that a cap would call for.
             box = box[0], np.where(is_count, np.minimum(most, np.ceil(y - WHOLE)), most)
         while (is_open := (np.abs(y - np.round(y)) >= WHOLE) & ~is_count).any():
             at = int(np.where(is_open, (y - np.floor(y)) * self.branching.worth, -1).argmax())

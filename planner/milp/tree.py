@@ -38,7 +38,7 @@ class Tree:
         floor: float,
         on_progress: Callable[[bool], None],
     ) -> None:
-        self._lp, self._gap, self._on_progress = relaxation, gap, on_progress
+        self._lp, self._on_progress = relaxation, on_progress
         self.designs = Designs(relaxation, counts, gap=gap, on_better=lambda: on_progress(True))
         self.branching, self._split = self.designs.branching, self.designs.implications.split
         self._order = itertools.count()
@@ -92,8 +92,7 @@ class Tree:
         """Give up the gap: all that it has closed, and that may still be better, is open again."""
         again = [node for node in self._closed_near if node.bound < self.value]
         self._closed_near = [node for node in self._closed_near if node.bound >= self.value]
-        self._gap, self.closed_bound = 0, self.closed_elsewhere
-        self.designs.close_gap()
+        self.designs.gap, self.closed_bound = 0, self.closed_elsewhere
         self._queue([*again, self._next])
 
     def open_nodes(self) -> list[Node]:
@@ -146,7 +145,7 @@ class Tree:
         point = self._lp.solve(box, slack=np.inf)
         self.raise_floor(point.bound)
         if len(point.x):
-            self.designs.dive(np.clip(point.x[self._lp.integers], *box), box, slack=np.inf)
+            self.designs.dive(np.clip(point.x[self._lp.integers], *box), box, in_haste=True)
 
     def step(self) -> None:
         """Search one node."""
@@ -180,7 +179,7 @@ class Tree:
         if node.bound >= self._cutoff:
             return self._close(node.bound, node)
         self.nodes += 1
-        slack = min(self._gap * _NODE_SLACK, LOOSE / 2)
+        slack = min(self.designs.gap * _NODE_SLACK, LOOSE / 2)
         self._lp.return_to(node.start)
         if self.nodes == 1:
             box, point = self.solve_root(slack)

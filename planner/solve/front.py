@@ -210,11 +210,14 @@ class Front:
             if not batch:
                 return
             self._jobs.expected = missing
-            self._jobs.run(*batch)
-            for job in batch:
-                self._record(job)
-            # Plans that differ only by the gap merge here, which leaves room for others.
-            self._repair()
+            self._add(batch)
+
+    def _add(self, batch: Sequence[Job]) -> None:
+        self._jobs.run(*batch)
+        for job in batch:
+            self._record(job)
+        # Plans that differ only by the gap merge here, which leaves room for others.
+        self._repair()
 
     def _grid(self, count: int) -> Iterator[Floats]:
         others = self._axes[1:]
@@ -266,10 +269,7 @@ class Front:
             limits[axis] = (loose.answer.totals[axis] + tight.answer.totals[axis]) / 2
             batch.append(self._job(limits, [tight, loose]))
         if batch and not self._jobs.stopped:
-            self._jobs.run(*batch)
-            for job in batch:
-                self._record(job)
-            self._repair()
+            self._add(batch)
 
     def _repair(self) -> None:
         """Search again for each point that another beats, or whose own gap is not yet proven.
@@ -294,10 +294,11 @@ class Front:
 
     def _in_doubt(self, point: _Point) -> bool:
         options, answer = self._jobs.options, point.answer
+        if self._is_beaten(point):
+            return True
         if point.least or answer.status != "done" or options.method != "exact":
-            return self._is_beaten(point)
-        gap = relative_gap(answer.totals[self._first], self._bound(point))
-        return gap > options.gap or self._is_beaten(point)
+            return False
+        return relative_gap(answer.totals[self._first], self._bound(point)) > options.gap
 
     def _is_beaten(self, point: _Point) -> bool:
         if point.answer.x is None or point.least:

@@ -50,7 +50,7 @@ def _parts(job: Job, count: int) -> list[Job]:
     if (rest := answer.rest) is None:
         return [Job(job.title, job.problem, goal, answer=begun)]
     shares = (rest.nodes[at::count] for at in range(min(count, len(rest.nodes))))
-    goals = (replace(goal, rest=replace(rest, nodes=nodes)) for nodes in shares)
+    goals = (replace(goal, roots=(), rest=replace(rest, nodes=nodes)) for nodes in shares)
     return [Job(job.title, job.problem, own, answer=begun) for own in goals]
 
 

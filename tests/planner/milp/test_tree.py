@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+from ortools.math_opt import solution_pb2
 from scipy import sparse
 
 from planner.measures import MEASURES
-from planner.milp import engine
+from planner.milp import basis, engine
 from planner.milp.branching import Branching
+from planner.milp.designs import Designs
 from planner.milp.relaxation import Relaxation
 from planner.milp.tighten import tighten
 from planner.milp.tree import Tree
@@ -104,3 +106,23 @@ def test_swaps_drop_and_replace_plants_until_the_cheapest_are_left(tmp_path):
     while designs.has_swaps:
         designs.swap()
     assert designs.value * unit == pytest.approx(210)
+
+
+def test_a_swap_may_put_nothing_in_a_plant_s_place(tmp_path, monkeypatch):
+    _, tree, unit = relaxed(four_plants(tmp_path, 20))
+    tree.designs.try_design(np.array([1, 1, 0, 1]))
+    tree.designs.relaxed = np.array([1, 1, 0, 0, 2])
+    monkeypatch.delattr(Designs, "dive")
+    tree.designs.swap()
+    assert tree.value * unit == pytest.approx(210)
+
+
+def test_too_much_waste_is_proven_at_the_root(tmp_path):
+    _, tree, _ = relaxed(four_plants(tmp_path, 41))
+    tree.step()
+    assert (tree.finished, tree.nodes, tree.best, tree.bound) == (True, 1, None, np.inf)
+
+
+def test_the_statuses_of_a_basis_are_the_solver_s_own():
+    assert solution_pb2.BASIS_STATUS_AT_LOWER_BOUND == basis.AT_LOWER
+    assert solution_pb2.BASIS_STATUS_BASIC == basis.BASIC
