@@ -7,14 +7,16 @@ import pytest
 gc.set_threshold(100_000)
 # The tests already fill every core, and idle threads of OpenBLAS spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+_LONGEST = {"test_cases.py", "flows", "report", "warehouse"}
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A worker takes a whole file, or a folder that shares fixtures. The longest starts first."""
+    """A worker takes a whole file, or a folder that shares fixtures. The longest start first."""
     for item in items:
         shares_fixtures = item.path.parent.name in ("report", "burden")
         item.add_marker(
             pytest.mark.xdist_group((item.path.parent if shares_fixtures else item.path).stem)
         )
-    items.sort(key=lambda item: item.path.name != "test_cases.py")
+    items.sort(key=lambda item: _LONGEST.isdisjoint((item.path.name, item.path.parent.name)))
+    gc.freeze()  # pytest ends with several full collections.
