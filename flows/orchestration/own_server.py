@@ -10,7 +10,9 @@ import sys
 import threading
 import time
 from collections.abc import Mapping
+from contextlib import closing, suppress
 from functools import cache
+from http.client import HTTPConnection
 from pathlib import Path
 
 from flows.orchestration.credentials import scrubbed
@@ -121,6 +123,13 @@ def launch_ahead() -> bool:
     return True
 
 
+def _ask_once(port: int, base_path: str) -> None:
+    """The first answer is slow, so it is given while the parent is still at other work."""
+    with suppress(OSError), closing(HTTPConnection(HOST, port)) as connection:
+        connection.request("GET", f"{base_path}/admin/version")
+        connection.getresponse()
+
+
 def _main(port: int, lasting: bool) -> None:
     # On Windows, loading a library can hang while another thread waits on standard input.
     from_parent = os.dup(0)
@@ -129,6 +138,8 @@ def _main(port: int, lasting: bool) -> None:
         listener = socket.create_server((HOST, port))
     except OSError:
         listener = socket.create_server((HOST, 0))
+    # asyncio leaves this to the maker of a socket. Without it, each reply's body waits 40 ms.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
     port = listener.getsockname()[1]
     os.environ.update(
         PREFECT_SERVER_API_HOST=HOST,
@@ -138,7 +149,13 @@ def _main(port: int, lasting: bool) -> None:
         # By default, any web page that the user visits may call the server.
         PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS=f"http://{HOST}:{port},http://localhost:{port}",
     )
-    gc.set_threshold(100_000)  # Looking for garbage takes a sixth of the time to load Prefect.
+    if not lasting:
+        # No flow uses a block, and listing their types loads every integration that is installed.
+        os.environ.update(
+            PREFECT_SERVER_REGISTER_BLOCKS_ON_START="false",
+            PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION="false",
+        )
+    gc.disable()  # Looking for garbage takes a sixth of the time to load Prefect.
     import uvicorn
     from prefect.settings import get_current_settings
 
@@ -146,13 +163,17 @@ def _main(port: int, lasting: bool) -> None:
         return
     from prefect.server.api.server import create_app
 
+    gc.freeze()
+    gc.set_threshold(100_000)
+    gc.enable()
     app = create_app(ephemeral=not lasting, final=True)
     server = uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="on"))
 
     def follow_parent() -> None:
         while not server.started:
-            time.sleep(0.05)
+            time.sleep(0.02)
         try:
+            _ask_once(port, get_current_settings().server.api.base_path or "/api")
             os.write(1, f"\n{_READY}{port}\n".encode())
             os.read(from_parent, 1)
         finally:

@@ -11,9 +11,10 @@ _show = partial(show_run, has_report=True)
 
 def add_commands(commands: Commands) -> None:
     """Declare them."""
+    add = partial(commands.add, show=_show, solver_processes=2)
     text = "`run` on the packaged region, offline"
-    demo = commands.add(Group.START, "demo", text, _show, study=False, results="./hazplan-demo")
-    run = commands.add(Group.PLAN, "run", "refresh, front and report, as a Prefect flow", _show)
+    demo = add(Group.START, "demo", text, study=False, results="./hazplan-demo")
+    run = add(Group.PLAN, "run", "refresh, front and report, as a Prefect flow")
     for parser in (demo, run):
         add_points(parser)
         add_search(parser)
