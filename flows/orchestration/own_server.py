@@ -1,7 +1,6 @@
 """A Prefect server of our own on loopback, in a process that ends when its parent does."""
 
 import atexit
-import gc
 import os
 import re
 import socket
@@ -18,6 +17,7 @@ from pathlib import Path
 from flows.orchestration.credentials import scrubbed
 from geodata.inputs.files import proxies
 from geodata.inputs.problems import HazplanError
+from geodata.loading import loading_libraries
 
 HOST = "127.0.0.1"
 _READY = "Listening on port "
@@ -155,17 +155,14 @@ def _main(port: int, lasting: bool) -> None:
             PREFECT_SERVER_REGISTER_BLOCKS_ON_START="false",
             PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION="false",
         )
-    gc.disable()  # Looking for garbage takes a sixth of the time to load Prefect.
-    import uvicorn
-    from prefect.settings import get_current_settings
+    with loading_libraries():
+        import uvicorn
+        from prefect.settings import get_current_settings
 
-    if not lasting and get_current_settings().api.url:  # A profile names the user's own server.
-        return
-    from prefect.server.api.server import create_app
+        if not lasting and get_current_settings().api.url:  # A profile names the user's own server.
+            return
+        from prefect.server.api.server import create_app
 
-    gc.freeze()
-    gc.set_threshold(100_000)
-    gc.enable()
     app = create_app(ephemeral=not lasting, final=True)
     server = uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="on"))
 
@@ -183,7 +180,6 @@ def _main(port: int, lasting: bool) -> None:
 
     threading.Thread(target=follow_parent, daemon=True).start()
     server.run(sockets=[listener])
-    gc.freeze()  # The parent waits for this process, and its last collection is slow.
 
 
 if __name__ == "__main__":

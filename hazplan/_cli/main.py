@@ -1,17 +1,16 @@
 """The `hazplan` command: arguments in, a function of the API called, an exit code out."""
 
 import argparse
-import atexit
-import gc
 import io
-import os
 import sys
 import time
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module, metadata
 from typing import Any
 
 from geodata.inputs.problems import HazplanError, InputError
+from geodata.loading import loading_libraries
 from hazplan._cli.commands import (
     burden,
     history,
@@ -58,13 +57,11 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
     started = time.time()
-    if argv is None:
-        _tune_process()
     given = vars(build_parser().parse_args(argv))
     if given.get("format") == "csv":  # JSON is written in ASCII.
         _use_utf8(sys.stdout)
     try:
-        _write(sys.stdout, _carry_out(given.pop("command"), given, started))
+        _write(sys.stdout, _carry_out(given.pop("command"), given, started, is_alone=argv is None))
     except InputError as error:
         return _fail(problem_list(error), 2)
     except NoPlanError as error:
@@ -85,22 +82,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _tune_process() -> None:
-    """Only for a process that is this command and nothing else."""
-    # Looking for garbage among the libraries' objects slows the start, and again the exit.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
-    # Nothing here multiplies large matrices, and idle threads of OpenBLAS spin on the other cores.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
-
-def _carry_out(command: Command, given: Given, started: float) -> str:
+def _carry_out(command: Command, given: Given, started: float, *, is_alone: bool) -> str:
     processes.warm_up(command.solver_processes)
     topic, name = command.call.split(":")
     left_out = ("json", "quiet", *command.unused)
     options = {key: value for key, value in given.items() if key not in left_out}
     with messages_shown(name, given):
-        function = getattr(import_module(f"hazplan._api.{topic}"), name)
+        with loading_libraries() if is_alone else nullcontext():
+            function = getattr(import_module(f"hazplan._api.{topic}"), name)
         if options.get("time_limit_s", 0) > 0:
             options["time_limit_s"] = max(options["time_limit_s"] - (time.time() - started), 1e-3)
         return command.show(function(**options), given)

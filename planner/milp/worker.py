@@ -9,6 +9,8 @@ import threading
 import traceback
 from typing import Any, BinaryIO
 
+from geodata.loading import loading_libraries
+
 
 def main() -> None:
     """Answer jobs from standard input until it closes."""
@@ -19,10 +21,9 @@ def main() -> None:
     requests = os.fdopen(os.dup(0), "rb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     # Loaded before the first job arrives, while the parent is still reading the study.
-    gc.set_threshold(100_000)
-    from planner.milp.lazy import search_lazily
+    with loading_libraries():
+        from planner.milp.lazy import search_lazily
 
-    gc.freeze()
     jobs: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests, jobs), daemon=True).start()
 

@@ -106,6 +106,7 @@ class Dossier:
     analyses: tuple[Analysis, ...] = ()
     study_id: str = ""
     snapshot_id: str | None = None
+    _built: dict[Plan, pd.DataFrame] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def sites(self) -> pd.DataFrame:
@@ -245,6 +246,11 @@ class Dossier:
         One `is_new` unless the study itself has it open from the start, and `is_idle` if it gets
         no waste. `added` is as in `Build.text`. With phases, `since` says when a new one opens.
         """
+        if plan not in self._built:
+            self._built[plan] = self._builds_of(plan)
+        return self._built[plan].copy(deep=False)
+
+    def _builds_of(self, plan: Plan) -> pd.DataFrame:
         keys = ["site", "technology"]
         rows = self.facilities.reset_index().merge(plan.facilities.astype(dict.fromkeys(keys, str)))
         stores = self.study.storage.merge(plan.stock[["site", "material"]].astype(str))
