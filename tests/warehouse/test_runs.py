@@ -1,6 +1,7 @@
 """Studies and runs come back from the warehouse as they went in."""
 
 import duckdb
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -9,9 +10,11 @@ from flows.steps.plans.stored import read_subject
 from planner.study.columns import TABLES
 from planner.study.reader import read_study
 from tests.studies import write_study
-from warehouse import schema
+from tests.warehouse.layout import unpack_release
+from warehouse import blank, schema
 from warehouse.connection import reading, writing
 from warehouse.tables.runs import DETAILS
+from warehouse.tables.table import Table, number, text
 
 ODD = "O'Brien\"; DROP TABLE runs; --"
 
@@ -97,3 +100,37 @@ def test_every_table_and_column_is_documented_in_the_file(tmp_path):
         query = "SELECT count(*), count(nullif(comment, '')) FROM duckdb_columns() WHERE table_name IN ?"
         columns, described = con.execute(query, [[t.name for t in schema.TABLES]]).fetchone()
     assert columns == described == sum(len(table.columns) for table in schema.TABLES)
+
+
+def test_a_file_that_was_current_is_looked_at_again_once_another_takes_its_place(tmp_path):
+    path = unpack_release(tmp_path / "old") / "results" / "warehouse.duckdb"
+    with writing(tmp_path):
+        pass
+    (tmp_path / path.name).write_bytes(path.read_bytes())
+    with writing(tmp_path) as con:
+        assert con.execute("FROM schema_version").fetchall() == [(schema.VERSION,)]
+    assert (tmp_path / "warehouse.duckdb.schema-1.bak").read_bytes() == path.read_bytes()
+
+
+def test_the_blank_file_is_kept_for_its_own_layout_only(tmp_path, monkeypatch):
+    make = blank.blank_warehouse.__wrapped__
+    monkeypatch.setattr(blank, "_KEPT_IN", tmp_path / "kept")
+    for table in ("a", "b", "a"):
+        monkeypatch.setattr(schema, "layout", lambda table=table: f"CREATE TABLE {table} (x INT)")
+        (tmp_path / "copy.duckdb").write_bytes(content := make())
+        with duckdb.connect(tmp_path / "copy.duckdb", read_only=True) as con:
+            assert schema.table_names(con) == {table}
+    kept = [file.read_bytes() for file in (tmp_path / "kept").iterdir()]
+    assert (len(kept), content in kept) == (2, True)
+    monkeypatch.setattr(blank, "_KEPT_IN", tmp_path / "copy.duckdb" / "no folder")
+    assert make()[8:12] == b"DUCK"
+
+
+def test_cells_of_any_type_are_stored_as_their_column_s(tmp_path):
+    table = Table("odd", "", (text("words", ""), number("figure", ""), text("blank", "")))
+    cells = {"words": ["a", 2.5, np.nan, None], "figure": [1, "2.5", None, np.inf], "blank": np.nan}
+    with writing(tmp_path) as con:
+        con.execute(table.layout())
+        table.insert(con, pd.DataFrame(cells, dtype=object))
+        stored = con.execute("FROM odd").fetchall()
+    assert stored == [("a", 1, None), ("2.5", 2.5, None), (None, None, None), (None, np.inf, None)]
