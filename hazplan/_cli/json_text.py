@@ -62,12 +62,12 @@ def facilities_json(plan: Plan) -> list[dict[str, Any]]:
 
 
 def _plan_json(plan: Plan, measures: list[str]) -> dict[str, Any]:
-    scenarios = plan.scenario_totals.to_dict("records")
+    has_scenarios = any(plan.parts["scenario"].tolist())
+    scenarios = plan.scenario_totals.to_dict("records") if has_scenarios else []
     extras = {
         "scenarios": [
             {"scenario": row["scenario"], "totals": {name: row[name] for name in measures}}
             for row in scenarios
-            if row["scenario"]
         ],
         "binding_rules": json_rows(plan.binding_rules),
         "left_at_end": json_rows(plan.left_at_end),

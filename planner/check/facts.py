@@ -54,6 +54,7 @@ class Facts:
         self._lanes = {name: study.lanes[name].to_numpy() for name in study.lanes}
         keys = (study.lanes[name].tolist() for name in ("from", "to", "route", "material"))
         self._lane_at = {key: at for at, key in enumerate(zip(*keys, strict=True))}
+        self._lanes_read: dict[tuple[int, str], Record] = {}
         self._recipes: dict[Any, dict[str, dict[str, Record]]] = {}
         by_owner = defaultdict(list)
         for row in records(study.recipes):
@@ -74,12 +75,14 @@ class Facts:
         at = self._lane_at.get((start, end, route, "")) if at is None else at
         if at is None:
             return None
-        own = {name: cells[at] for name, cells in self._lanes.items()}
-        return (
-            {"people": 0, "hours": 0, "crash_rate": 0}
-            | self.materials[material]
-            | {name: value for name, value in own.items() if not is_blank(value)}
-        )
+        if (at, material) not in self._lanes_read:
+            own = {name: cells[at] for name, cells in self._lanes.items()}
+            self._lanes_read[at, material] = (
+                {"people": 0, "hours": 0, "crash_rate": 0}
+                | self.materials[material]
+                | {name: value for name, value in own.items() if not is_blank(value)}
+            )
+        return self._lanes_read[at, material]
 
     @cached_property
     def shares(self) -> Shares:

@@ -208,6 +208,7 @@ def _rule_sums(
             {"site": at[0], "material": at[1], "period": at[2], "scenario": at[3], "tonnes": tonnes}
             for what in (("arrived", "opening") if rule["what"] == "handled" else (rule["what"],))
             for at, tonnes in plan.tonnes[what].items()
+            if "site" not in wanted or at[0] in wanted["site"]
         ]
     sums: dict[Any, float] = defaultdict(float)
     for row in rows:

@@ -47,7 +47,10 @@ def _misstated(facts: Facts, ledger: Ledger, plan: Plan) -> Iterator[str]:
     for scenario, measure, amount in charges(facts, ledger):
         sums[scenario, measure] += amount
         turnover[measure] += abs(amount)
-    stated = {row["scenario"]: row for row in records(plan.scenario_totals)}
+    stated: dict[tuple[str, str], float] = defaultdict(float)
+    for row in records(plan.parts):
+        for measure in MEASURES:
+            stated[row["scenario"], measure] += row[measure]
     for measure in MEASURES:
         # A whole study may expect a millionth of a crash.
         unit = 1e-6 if measure == "crashes" else 1
@@ -58,5 +61,5 @@ def _misstated(facts: Facts, ledger: Ledger, plan: Plan) -> Iterator[str]:
         if total - 10 * noise > plan.limits.get(measure, total) + 1e-6 * unit:
             yield f"limit on {measure}: {total}"
         for name in facts.scenarios:
-            if not abs(sums[name, measure] - stated[name][measure]) <= noise:
+            if not abs(sums[name, measure] - stated[name, measure]) <= noise:
                 yield f"{measure} of scenario '{name}' is {sums[name, measure]}"

@@ -6,7 +6,6 @@ import numpy as np
 
 from planner.milp.program import Floats, Indices
 from planner.milp.task import Answer, Goal, Problem
-from planner.milp.warm import WarmLp
 
 
 def savings(
@@ -20,6 +19,8 @@ def savings(
 
     Each is a solve of its own, because a dual price overstates the saving at a degenerate vertex.
     """
+    from planner.milp.warm import WarmLp  # Only the solver's process should wait for OR-Tools.
+
     posed, unit = problem.posed(goal.weights, goal.limit_rows())
     program = posed.fixing_integers(x)
     lp, rows = WarmLp(program), program.rows

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from planner.milp.program import Floats, Indices
+from planner.milp.sensitivity import savings
 from planner.milp.task import Problem
 from planner.model.model import Model
 from planner.solve.goals import Finding, goal_for
@@ -33,8 +34,6 @@ def binding_rules(
         table, steps = _binding(model, finding.answer.x)
         tables.append(table)
         if steps:
-            from planner.milp.sensitivity import savings
-
             goal = goal_for(finding.weights, finding.limits, jobs.options, ties=None)
             arguments = finding.answer.x, list(steps.values())
             asked.append((table, list(steps), Job("Rules", problem, goal, savings, arguments)))
