@@ -4,24 +4,27 @@ Run `python -m benchmarks.solver_speed [PART ...]` in the checkout. It stops if 
 """
 
 import argparse
-import contextlib
 import json
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks import solver_studies
+from benchmarks import paper_draws, solver_studies
 from benchmarks.region_studies import REGIONS
 
 CASES = REGIONS.parent / "cases"
 _HAZPLAN = [sys.executable, "-m", "hazplan"]
 _PRINTED = [sys.executable, "-m", "benchmarks.printed"]
+_BRIEF_S = 10
+_PAIRS = 7
 Totals = dict[str, float]
 
 
@@ -48,10 +51,10 @@ def timed(*words: object) -> Timed:
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
         started, peak = time.perf_counter(), 0
         process = subprocess.Popen(list(map(str, words)), stdout=out, stderr=err)
-        while process.returncode is None:
+        (waiting := threading.Thread(target=process.wait)).start()
+        while waiting.is_alive():
             peak = max(peak, _resident_bytes(process.pid))
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                process.wait(0.1)
+            waiting.join(0.1)
         seconds = time.perf_counter() - started
         out.seek(0)
         err.seek(0)
@@ -75,15 +78,19 @@ def require(condition: bool, complaint: str) -> None:
 
 
 def hazplan(scratch: Path, gap: float, *words: object) -> tuple[Timed, list[dict[str, Any]]]:
-    """Run a command of ours, and see that every plan met the gap."""
-    cost = timed(*_HAZPLAN, *words, "--gap", gap, "--json", "--results", scratch / "results")
+    """Run a command of ours, and see that every plan met the gap. A brief one runs three times."""
+    command = *_HAZPLAN, *words, "--gap", gap, "--json", "--results", scratch / "results"
+    cost = timed(*command)
+    if cost.seconds < _BRIEF_S:
+        cost = sorted([cost, timed(*command), timed(*command)])[1]
     plans = json.loads(cost.out)["plans"]
     require(all(plan["gap"] <= gap * 1.001 for plan in plans), f"{words} missed its gap")
     return cost, plans
 
 
 def _drawn(case: str, seed: int | None, scratch: Path) -> Path:
-    return solver_studies.redrawn(CASES / case, scratch / case, seed) if seed else CASES / case
+    draw = paper_draws.yu if case.startswith("yu") else paper_draws.aluminium
+    return draw(CASES / case, scratch / case, seed) if seed else CASES / case
 
 
 def front(case: str, scratch: Path, rivals: Rivals, seed: int | None = None) -> None:
@@ -177,17 +184,36 @@ def orlib(scratch: Path, _: Rivals, *, large: bool) -> None:
 
 def demo(scratch: Path, _: Rivals) -> None:
     """From nothing to the report, beside the same without Prefect."""
-    whole, plans = hazplan(scratch, 1e-4, "demo")
     timed(*_HAZPLAN, "init", study := scratch / "study", "--example", "demo")
-    plain = sum(timed(*_HAZPLAN, command, study).seconds for command in ("front", "report"))
-    print(f"  {whole}, {len(plans)} plans: {whole.seconds / plain:.2f} times front and report")
+    plain = [(*_HAZPLAN, command, study) for command in ("front", "report")]
+    whole, parts = _in_turn(scratch, [(*_HAZPLAN, "demo")], plain)
+    print(f"  {_medians(whole, parts)} times front and report")
 
 
 def starter(scratch: Path, rivals: Rivals) -> None:
-    """The smallest study, whose time is nearly all start-up."""
+    """The smallest study, whose time is nearly all start-up, each time with a new warehouse."""
     timed(*_HAZPLAN, "init", study := scratch / "study")
-    for _ in range(3):
-        _beside_release(scratch, rivals.release, 1e-4, "solve", study)
+    pythons = filter(None, (sys.executable, rivals.release))
+    sides = ([(python, "-P", "-m", "hazplan", "solve", study)] for python in pythons)
+    ours, *others = _in_turn(scratch, *sides)
+    print(f"  hazplan: {statistics.median(ours):.2f} s")
+    for theirs in others:
+        print(f"  The release: {_medians(theirs, ours)} times ours")
+
+
+def _in_turn(scratch: Path, *sides: Sequence[Sequence[object]]) -> list[list[float]]:
+    """The seconds of each side's commands, several times over, from an empty results folder."""
+    seconds: list[list[float]] = [[] for _ in sides]
+    for _ in range(_PAIRS):
+        for own, commands in zip(seconds, sides, strict=True):
+            shutil.rmtree(results := scratch / "results", ignore_errors=True)
+            own.append(sum(timed(*words, "--results", results).seconds for words in commands))
+    return seconds
+
+
+def _medians(one: list[float], other: list[float]) -> str:
+    ratio = statistics.median(a / b for a, b in zip(one, other, strict=True))
+    return f"{statistics.median(one):.2f} s against {statistics.median(other):.2f} s: {ratio:.2f}"
 
 
 def region(name: str, asked: Sequence[tuple[str, float]], scratch: Path, rivals: Rivals) -> None:
@@ -231,8 +257,8 @@ _REGIONS = {
 PARTS: dict[str, Callable[[Path, Rivals], None]] = {
     **{f"yu-2016-draw{n}": partial(front, f"yu-2016-draw{n}") for n in (1, 2, 3)},
     **{case: partial(large, case) for case in ("yu-2016-large", "aluminium-50", "ortega-78")},
-    **{f"yu-redrawn-{n}": partial(front, "yu-2016-draw1", seed=100 + n) for n in (1, 2)},
-    **{f"aluminium-redrawn-{n}": partial(large, "aluminium-50", seed=100 + n) for n in (1, 2, 3)},
+    **{f"yu-redrawn-{n}": partial(front, "yu-2016-draw1", seed=n) for n in (1, 2, 3)},
+    **{f"aluminium-redrawn-{n}": partial(large, "aluminium-50", seed=n) for n in (1, 2, 3)},
     "phased-large": phased,
     "orlib": partial(orlib, large=False),
     "orlib-large": partial(orlib, large=True),

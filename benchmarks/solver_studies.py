@@ -11,12 +11,6 @@ import pandas as pd
 from benchmarks.region_studies import REGIONS, US_EAST, us_east_plants, write_study
 
 ORLIB = REGIONS.parent / "benchmarks" / "orlib-cap"
-_REDRAWN = (
-    ("lanes", "km", 0.3),
-    ("lanes", "people", 0.3),
-    ("facilities", "fixed_cost", 0.15),
-    ("supply", "tonnes", 0.2),
-)
 
 
 def orlib_instances() -> Iterator[tuple[str, float | None, float]]:
@@ -50,19 +44,6 @@ def orlib_study(folder: Path, name: str, capacity: float | None) -> Path:
     (folder / "study.toml").write_text('objectives = ["cost"]\n')
     for table, columns in tables.items():
         pd.DataFrame(columns).to_csv(folder / f"{table}.csv", index=False)
-    return folder
-
-
-def redrawn(case: Path, folder: Path, seed: int) -> Path:
-    """A case with each distance, head count, fixed cost and supply moved at random."""
-    shutil.copytree(case, folder, copy_function=shutil.copyfile)
-    random = np.random.default_rng(seed)
-    for table, column, share in _REDRAWN:
-        rows = pd.read_csv(folder / f"{table}.csv", dtype=str, keep_default_na=False)
-        if column in rows:
-            factors = random.uniform(1 - share, 1 + share, len(rows))
-            rows[column] = (pd.to_numeric(rows[column]) * factors).round(2)
-            rows.to_csv(folder / f"{table}.csv", index=False)
     return folder
 
 
