@@ -11,7 +11,7 @@ import time
 from collections.abc import Mapping
 from contextlib import closing, suppress
 from functools import cache
-from http.client import HTTPConnection
+from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
 from flows.orchestration.credentials import scrubbed
@@ -125,7 +125,7 @@ def launch_ahead() -> bool:
 
 def _ask_once(port: int, base_path: str) -> None:
     """The first answer is slow, so it is given while the parent is still at other work."""
-    with suppress(OSError), closing(HTTPConnection(HOST, port)) as connection:
+    with suppress(OSError, HTTPException), closing(HTTPConnection(HOST, port)) as connection:
         connection.request("GET", f"{base_path}/admin/version")
         connection.getresponse()
 
