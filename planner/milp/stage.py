@@ -25,9 +25,6 @@ _PATIENT_SHRINKAGE = 0.9  # On a large program, HiGHS takes minutes just to catc
 _FAR_GAPS = 3
 _NODES_BEFORE_HANDOVER = 5
 _SLOW_VARIABLES = 50_000  # the root may take long, so a first plan is made before it
-# With this many links a node takes seconds, so only a shallow tree can be afforded.
-_SLOW_LINKS = 7000
-_SHALLOW_GAP = 0.05
 # What may go into extras that the gap does not ask for, beside the search that it does.
 _SPARE_SHARE = 0.05
 _LEAST_SPARE_ITERATIONS = 300
@@ -247,10 +244,6 @@ class Stage:
         return self._goal.method == "genetic" and self._tree.best is not None
 
     @property
-    def _swollen(self) -> bool:
-        return len(self._lp.links) > _SLOW_LINKS
-
-    @property
     def _should_pause(self) -> bool:
         goal, tree = self._goal, self._tree
         if goal.effort is None or goal.solver != "auto" or goal.method != "exact":
@@ -264,9 +257,6 @@ class Stage:
             return True
         if self._goal.solver != "auto":
             return self._tree.nodes >= _NODES_BEFORE_HANDOVER and self._tree.best is not None
-        is_deep = relative_gap(self._tree.value, self._tree.bound) > _SHALLOW_GAP
-        if self._swollen and is_deep and not self._bounder.is_rough:
-            return self._tree.nodes > 0
         if self._tree.nodes < self._review_at:
             return False
         before, self._reviewed_gap = self._reviewed_gap, self._tree.value - self._tree.bound
@@ -282,12 +272,12 @@ class Stage:
             self._reported = time.time()
 
     def _hand_over(self) -> None:
-        """Give a general solver all lanes, what the tree has ruled out, and its links if few."""
+        """Give a general solver all lanes, what the tree has ruled out, and the links in use."""
         tree = self._tree
         program, ruled_out = self._program, np.inf
         if not tree.finished:
             program, ruled_out = program.within(*tree.hull()), tree.closed_bound
-        rows = self._program.rows if self._swollen or self._bounder.is_rough else self._lp.rows
+        rows = self._program.rows if self._bounder.is_rough else self._lp.rows
         outcome = self._general_solve(replace(program, rows=rows), ruled_out)
         if outcome.status == "unbounded" or (outcome.status == "infeasible" and self.x is None):
             self.status, self.x = outcome.status, None

@@ -156,10 +156,8 @@ def test_a_general_solver_takes_over_when_the_simplex_method_fails(draw, monkeyp
     assert (answer.status, answer.value) == ("done", pytest.approx(2975778898.51))
 
 
-def test_a_large_program_gets_a_first_plan_early_and_goes_on_without_its_links(draw, monkeypatch):
+def test_a_large_program_gets_a_first_plan_early(draw, monkeypatch):
     monkeypatch.setattr(stage, "_SLOW_VARIABLES", 10)
-    monkeypatch.setattr(stage, "_SLOW_LINKS", 10)
-    monkeypatch.setattr(stage, "_SHALLOW_GAP", 0)
     heard = []
     answer = search(draw, Goal(weights=COST, limits=NO_LIMITS, gap=0.03), heard.append)
     assert heard[0].bound <= answer.bound <= 11266362.49 <= answer.value + 0.02 < heard[0].value
