@@ -3,7 +3,7 @@
 A small master chooses the design. Each block of flows, such as a scenario, answers with a cut.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -33,19 +33,31 @@ LOOSE = 0.005  # A slack from which a solve is only a guide for a dive, and may 
 class Decomposition:
     """Stands in for a `Relaxation`. Its bounds are true, but reach that one's only by degrees.
 
+    The first cuts come from the fullest design, or from that of `find_design` if it has no flows,
+    as under a limit on cost.
+
     Raises:
-        Stalled: if even the fullest design has no flows, as there is then no first cut.
+        Stalled: if neither has flows.
     """
 
     is_rough = True
 
-    def __init__(self, program: Program, structure: Structure, deadline: float) -> None:
+    def __init__(
+        self,
+        program: Program,
+        structure: Structure,
+        deadline: float,
+        find_design: Callable[[], Floats | None],
+    ) -> None:
         self.program, self.integers = program, np.flatnonzero(program.integer)
         self._flows = _independent_flows(program)
         self._blocks = [self._block(flows, structure, deadline) for flows in self._flows]
         among_integers = program.rows[abs(program.rows.matrix) @ ~program.integer == 0]
         self._design = replace(program, rows=among_integers).of(self.integers)
-        first = self._cuts(self._design.upper, _AJAR)
+        self._first_design = self._design.upper
+        first = self._cuts(self._first_design, _AJAR)
+        if any(cut.flows is None for cut in first) and (other := find_design()) is not None:
+            self._first_design, first = other, self._cuts(other, _AJAR)
         found = [cut.flows for cut in first if cut.flows is not None]
         if len(found) < len(first):
             raise Stalled
@@ -60,7 +72,7 @@ class Decomposition:
     def root_bounds(self) -> Iterator[float]:
         """Gather the root's cuts, near the best design so far: the master's own swing too far."""
         design = self._design
-        centre, least_seen = design.upper, np.inf
+        centre, least_seen = self._first_design, np.inf
         for _ in range(_ROOT_ROUNDS):
             outcome = self._master.solve((design.lower, design.upper))
             if outcome.x is None:

@@ -142,15 +142,19 @@ class Designs:
             if value - self.value > _PAYS * self.gap * abs(value):
                 self._iterations_that_paid = self.iterations
 
+    def capped(self, box: Box, y: Floats) -> Box:
+        """Without a cap on the counts, a dive makes a whole facility of each sliver in `y`."""
+        most = np.minimum(box[1], np.ceil(y - WHOLE))
+        return box[0], np.where(self.branching.is_count, most, box[1])
+
     def dive(
         self, y: Floats, box: Box, *, in_haste: bool = False, up_from: float = 0
     ) -> _Fork | None:
         """Round the integer with the most invested in it, re-solve, and so on to a design."""
         before, is_count, fork = self._lp.iterations, self.branching.is_count, None
         most, slack = box[1], np.inf if in_haste else _SLACK
-        # Without a cap on the counts, each sliver of a facility becomes a whole one.
         if not in_haste:  # Haste has no time for the lanes that a cap would call for.
-            box = box[0], np.where(is_count, np.minimum(most, np.ceil(y - WHOLE)), most)
+            box = self.capped(box, y)
         while (is_open := (np.abs(y - np.round(y)) >= WHOLE) & ~is_count).any():
             at = int(np.where(is_open, (y - np.floor(y)) * self.branching.worth, -1).argmax())
             if fork is None and up_from <= y[at] % 1 < 0.5:

@@ -208,7 +208,9 @@ class Stage:
     def _decompose(self) -> None:
         """Start again on a decomposition, with the plan and the bound found so far."""
         try:
-            decomposition = Decomposition(self._program, self._structure, self._goal.deadline)
+            decomposition = Decomposition(
+                self._program, self._structure, self._goal.deadline, self._any_design
+            )
         except Stalled:
             return
         earlier, self._bounder = self._tree, decomposition
@@ -219,6 +221,12 @@ class Stage:
             self._progress(False)
             if self._out_of_time() or tree.within_gap:
                 return
+
+    def _any_design(self) -> Floats | None:
+        if self._tree.best is None and self._size <= _SLOW_VARIABLES:  # A larger one has tried.
+            self._tree.sketch()
+        best = self._tree.best
+        return np.round(best.x[self._lp.integers]) if best else None
 
     def _grow(self, enough: Callable[[], bool]) -> None:
         while not (self._tree.finished or self._out_of_time() or enough()):

@@ -145,7 +145,10 @@ class Tree:
         point = self._lp.solve(box, slack=np.inf)
         self.raise_floor(point.bound)
         if len(point.x):
-            self.designs.dive(np.clip(point.x[self._lp.integers], *box), box, in_haste=True)
+            y = np.clip(point.x[self._lp.integers], *box)
+            self.designs.dive(y, box, in_haste=True)
+            if self.best is None:  # It may have built more than a limit on cost allows.
+                self.designs.dive(y, self.designs.capped(box, y), in_haste=True)
 
     def step(self) -> None:
         """Search one node."""

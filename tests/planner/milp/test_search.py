@@ -75,6 +75,10 @@ def test_bounds_are_true_and_optima_agree(tables):
     with decomposing():
         assert solved(problem).value == pytest.approx(cheapest.value, rel=1e-7)
         assert solved(problem, limits=limits).value == pytest.approx(best, rel=1e-7)
+        budget = NO_LIMITS.copy()
+        budget[0] = (safest.totals[0] + cheapest.totals[0]) / 2 + 1e-3
+        safest_within = plain_optimum(problem, RISK, budget)
+        assert solved(problem, RISK, budget).value == pytest.approx(safest_within, rel=1e-7)
 
 
 def test_a_decomposition_finds_a_plan_however_loose_the_gap(tmp_path):
@@ -104,6 +108,44 @@ def test_a_decomposition_reaches_the_optimum_by_itself(example, blocks, monkeypa
     ]
     assert (answer.status, len(made)) == ("done", blocks)
     assert 0.99 * answer.value <= answer.bound <= best + 0.01 <= answer.value + 0.02
+
+
+def towns_along_a_road(count):
+    """Each makes 10 t, and has a site 1 km away that could take it all. They are 5 km apart."""
+    towns, tips = ([f"{kind} {at}" for at in range(count)] for kind in ("Town", "Tip"))
+    landfill = {"technology": "landfill", "capacity": 10 * count, "fixed_cost": 1000}
+    return {
+        "settings": {"objectives": '["cost"]'},
+        "sites": [{"site": site} for site in towns + tips],
+        "materials": [{"material": "waste", "haul_cost": 1}],
+        "supply": [{"site": town, "material": "waste", "tonnes": 10} for town in towns],
+        "technologies": [{"technology": "landfill", "role": "disposal"}],
+        "facilities": [{"site": tip, **landfill} for tip in tips],
+        "recipes": [{"technology": "landfill", "input": "waste"}],
+        "lanes": [
+            {"from": towns[a], "to": tips[b], "km": 1 + 5 * abs(a - b)}
+            for a, b in itertools.product(range(count), repeat=2)
+        ],
+    }
+
+
+@pytest.mark.parametrize("budget", [2500, 4500])
+@pytest.mark.parametrize("slow_variables", [0, 10**9])
+def test_a_budget_that_cannot_build_everything_still_allows_a_decomposition(
+    budget, slow_variables, tmp_path, monkeypatch
+):
+    problem = as_problem(build_model(read_study(write_tables(tmp_path, towns_along_a_road(9)))))
+    made, make = [], decomposition.Master
+    monkeypatch.setattr(decomposition, "Master", lambda *parts: made.append(1) or make(*parts))
+    monkeypatch.setattr(stage, "_SLOW_VARIABLES", slow_variables)
+    with decomposing():
+        answer = solved(problem, limits=np.where(COST, budget, np.inf))
+    one_tip_in_the_middle = 1000 + 10 * (9 + 5 * 2 * (1 + 2 + 3 + 4))
+    assert (answer.status, answer.value, made) == (
+        "done",
+        pytest.approx(one_tip_in_the_middle),
+        [1],
+    )
 
 
 @pytest.mark.parametrize("share", [0.8, 0.01])
