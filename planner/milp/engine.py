@@ -25,6 +25,8 @@ from planner.milp.program import Floats, Indices, Outcome, Program, Rows
 _NO_CALLBACK = callback_pb2.CallbackRegistrationProto()
 # Starting from a basis is counted as work, as the solver measures each row's edge anew.
 _ROWS_PER_ITERATION = 25
+# GLOP can cycle for ever. A sound solve takes a few iterations for each row and column at most.
+_CYCLING_ITERATIONS = 100
 _SOLVERS = {
     "highs": parameters_pb2.SOLVER_TYPE_HIGHS,
     "scip": parameters_pb2.SOLVER_TYPE_GSCIP,
@@ -146,8 +148,9 @@ class Simplex:
             glop.feasibility_rule = glop.optimization_rule = glop.DEVEX
         if not (primal or afresh):
             glop.objective_upper_limit = ceiling
-        if iteration_limit is not None:
-            parameters.iteration_limit = iteration_limit
+        if iteration_limit is None:
+            iteration_limit = _CYCLING_ITERATIONS * (self._rows + self._columns)
+        parameters.iteration_limit = iteration_limit
         self._wanted.ClearField("initial_basis")
         if self._start and not afresh:
             self._give_start(*self._start)

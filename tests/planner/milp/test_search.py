@@ -3,6 +3,7 @@
 import itertools
 import json
 import tempfile
+import time
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -79,6 +80,16 @@ def test_bounds_are_true_and_optima_agree(tables):
         budget[0] = (safest.totals[0] + cheapest.totals[0]) / 2 + 1e-3
         safest_within = plain_optimum(problem, RISK, budget)
         assert solved(problem, RISK, budget).value == pytest.approx(safest_within, rel=1e-7)
+
+
+def test_a_simplex_solve_that_cycles_is_given_up(tmp_path):
+    tables = random_tables(3531, sources=6, plants=7)
+    problem = as_problem(build_model(read_study(write_tables(tmp_path, tables))))
+    safest, cheapest = solved(problem, RISK), solved(problem)
+    budget = np.where(COST, (safest.totals[0] + cheapest.totals[0]) / 2 + 1e-3, np.inf)
+    with decomposing():
+        answer = solved(problem, RISK, budget, deadline=time.time() + 120)
+    assert (answer.status, answer.value) == ("done", pytest.approx(1082094.6842))
 
 
 def test_a_decomposition_finds_a_plan_however_loose_the_gap(tmp_path):
