@@ -83,7 +83,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _carry_out(command: Command, given: Given, started: float, *, is_alone: bool) -> str:
-    processes.warm_up(command.solver_processes)
+    if not given.get("dask"):  # Its workers solve.
+        processes.warm_up(command.solver_processes)
     topic, name = command.call.split(":")
     left_out = ("json", "quiet", *command.unused)
     options = {key: value for key, value in given.items() if key not in left_out}
