@@ -69,6 +69,12 @@ class Designs:
         return self.value - max(self.gap * (1 - 1e-4), 1e-10) * abs(self.value) - 1e-10
 
     @property
+    def best_design(self) -> Floats:
+        """The integers of the best solution, once there is one."""
+        assert self.best is not None
+        return np.round(self.best.x[self._lp.integers])
+
+    @property
     def has_swaps(self) -> bool:
         """Whether the best design has something that `swap` has not tried to do without."""
         return bool(self._to_replace) and not self._lp.is_rough
@@ -116,8 +122,7 @@ class Designs:
 
     def swap(self) -> None:
         """Do without one thing that the best design pays for, and let anything take its place."""
-        assert self.best is not None
-        design, whole = np.round(self.best.x[self._lp.integers]), self.box
+        design, whole = self.best_design, self.box
         # First what the relaxation has least use for.
         at = min(self._to_replace, key=lambda own: self.relaxed[own] - design[own])
         self._to_replace.remove(at)

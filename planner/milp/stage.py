@@ -225,8 +225,7 @@ class Stage:
     def _any_design(self) -> Floats | None:
         if self._tree.best is None and self._size <= _SLOW_VARIABLES:  # A larger one has tried.
             self._tree.sketch()
-        best = self._tree.best
-        return np.round(best.x[self._lp.integers]) if best else None
+        return self._tree.designs.best_design if self._tree.best else None
 
     def _grow(self, enough: Callable[[], bool]) -> None:
         while not (self._tree.finished or self._out_of_time() or enough()):

@@ -118,7 +118,7 @@ class Tree:
         nodes = self.open_nodes() if with_ties else self._unsearched()
         boxes = [node.box for node in nodes]
         if self.best:
-            boxes.append((np.round(self.best.x[self._lp.integers]),) * 2)
+            boxes.append((self.designs.best_design,) * 2)
         return np.min([box[0] for box in boxes], axis=0), np.max([box[1] for box in boxes], axis=0)
 
     def solve_root(self, slack: float) -> tuple[Box, Point]:
