@@ -37,6 +37,12 @@ def unpack_release(folder, version=1):
 
     hazplan 0.2.0 wrote schema 2. The study is `tests.burden.town`, with districts, a rule and a
     screening. Run 1 is its `solve`, run 2 its `front --points 3`, and run 3 is under a cap.
+
+    The last build of 0.2.0 wrote schema 3, for three studies that share the town's results and
+    leave `routing` and `empty_return` to their defaults. `town` is phased, and builds on a site that
+    fails its screening: run 1 is its `solve`, and run 2 its `front --points 3`, with every analysis
+    but tours. Run 3 is `solve` of `rounds`, with tours. Run 4 is the safest plan of `blank`, which
+    leaves some `people` blank.
     """
     with tarfile.open(HERE / f"schema-{version}.tar.xz") as archive:
         archive.extractall(folder, filter="data")
