@@ -1,24 +1,28 @@
-"""From each old schema to the next.
+"""From each old schema to the current one.
 
-A step is also run with `temporary`, to read an old file without changing it. It then makes TEMP
-tables, which hide the file's own of the same name.
+The tables and columns that a file lacks are added by their declarations. A step then mends what
+its rows mean. All this is also run with `temporary`, to read an old file without changing it. It
+then makes TEMP tables, which hide the file's own of the same name.
 """
 
+import json
 import logging
 from collections.abc import Callable
+from typing import Any
 
+import pandas as pd
 from duckdb import DuckDBPyConnection as Connection
 
+from planner.study import columns
 from warehouse import schema
 from warehouse.tables.table import Table
 
 _log = logging.getLogger("hazplan")
-_ADDED = ("added", "plan_added", "added_a", "added_b")
+_TIMING = ("added", "plan_added", "added_a", "added_b")
 
 
-def _from_1(con: Connection, temporary: bool) -> None:
-    """Schema 2 adds tables, among them the log of refreshes."""
-    _add_tables(con, temporary)
+def _from_1(con: Connection) -> None:
+    """Schema 2 began the log of refreshes."""
     # Schema 1 did not say whose a snapshot is. Those that share most of their sites count as one
     # study's, unless their runs have other titles. The one made or used last is its current one.
     con.execute("""
@@ -57,48 +61,47 @@ def _from_1(con: Connection, temporary: bool) -> None:
     """)
 
 
-def _from_2(con: Connection, temporary: bool) -> None:
-    """Schema 3 adds turn restrictions, landmarks, phases, tours, and more about trucks."""
-    _add_tables(con, temporary)
-    added = {
-        "study_materials": {"hour_cost": "0", "trip_cost": "0"},
-        "study_lanes": {"fare": "0"},
-        "study_supply": {"pickups": "1"},
-        "study_facilities": {"first_period": "1"},
-        "snapshots": {"method": "1"},
-    }
-    query = "SELECT table_name, count(*) FROM duckdb_columns() WHERE NOT internal GROUP BY ALL"
-    widths = dict(con.execute(query).fetchall())
-    for table in schema.TABLES:
+def _from_3(con: Connection) -> None:
+    """Settings are stored without their defaults, so those that have changed are written out."""
+    for table, key in (("studies", "study_id"), ("snapshots", "snapshot_id")):
+        for row_id, text in con.execute(f"SELECT {key}, settings FROM {table}").fetchall():
+            settings: dict[str, Any] = json.loads(text)
+            if table == "studies":
+                settings.setdefault("empty_return", 0.0)
+            if region := settings.get("region") if table == "studies" else settings:
+                region.setdefault("routing", "shortest")
+            query = f"UPDATE {table} SET settings = ? WHERE {key} = ?"
+            con.execute(query, [json.dumps(settings, sort_keys=True), row_id])
+
+
+# By the last schema that needs each: the step, and the tables whose rows it changes.
+_STEPS: dict[int, tuple[Callable[[Connection], None], set[str]]] = {
+    1: (_from_1, set()),
+    3: (_from_3, {"studies", "snapshots"}),
+}
+
+
+def _filling(table: Table, column: str) -> str:
+    """The SQL for what a new column holds in old rows."""
+    if study_table := columns.TABLES.get(table.name.removeprefix("study_")):
+        default = next(own.default for own in study_table.columns if own.name == column)
+        return "NULL" if pd.isna(default) else f"'{default}'"
+    if column.startswith("crashes"):
         # No crashes were counted. Where a case has no plan, it has no total of them either.
-        crashes = {
-            name: f"if({name.replace('crashes', 'cost')} IS NULL, NULL, 0)"
-            for name, _, _ in table.columns
-            if name.startswith("crashes")
-        }
-        timing = {name: "''" for name, _, _ in table.columns if name in _ADDED}
-        if widths[table.name] < len(table.columns):
-            _add_columns(con, table, added.get(table.name, crashes | timing), temporary)
+        return f"if({column.replace('crashes', 'cost')} IS NULL, NULL, 0)"
+    if column in _TIMING:
+        return "''"
+    return "1" if (table.name, column) == ("snapshots", "method") else "NULL"
 
 
-STEPS: dict[int, Callable[[Connection, bool], None]] = {1: _from_1, 2: _from_2}
-
-
-def _add_tables(con: Connection, temporary: bool) -> None:
-    present = schema.table_names(con)
-    for table in schema.TABLES:
-        if table.name not in present:
-            con.execute(table.layout(temporary=temporary))
-
-
-def _add_columns(con: Connection, table: Table, values: dict[str, str], temporary: bool) -> None:
-    """Lay a table out anew with its rows. A new column is null, or as the SQL in `values`."""
+def _lay_out_anew(con: Connection, table: Table, added: list[str], temporary: bool) -> None:
+    """Give a table its declared layout, and keep its rows."""
     old = f"warehouse.main.{table.name}"
     if not temporary:
         con.execute(f"ALTER TABLE {old} RENAME TO outdated")
         old = "outdated"
     con.execute(table.layout(temporary=temporary))
-    fields = "".join(f', {value} AS "{name}"' for name, value in values.items())
+    fields = "".join(f', {_filling(table, name)} AS "{name}"' for name in added)
     con.execute(f"INSERT INTO {table.name} BY NAME SELECT *{fields} FROM {old} ORDER BY rowid")
     if not temporary:
         con.execute("DROP TABLE outdated")
@@ -119,6 +122,16 @@ def read_as_current(con: Connection, version: int) -> None:
 
 
 def _apply(con: Connection, version: int, *, temporary: bool) -> None:
-    for old in range(version, schema.VERSION):
-        STEPS[old](con, temporary)
+    steps = [step for last, step in _STEPS.items() if version <= last]
+    query = "SELECT table_name, list(column_name) FROM duckdb_columns() WHERE NOT internal"
+    present = dict(con.execute(f"{query} GROUP BY ALL").fetchall())
+    for table in schema.TABLES:
+        if table.name not in present:
+            con.execute(table.layout(temporary=temporary))
+            continue
+        added = [name for name, _, _ in table.columns if name not in present[table.name]]
+        if added or any(table.name in changed for _, changed in steps):
+            _lay_out_anew(con, table, added, temporary)
+    for step, _ in steps:
+        step(con)
     schema.create_views(con, temporary=temporary)

@@ -10,7 +10,7 @@ from warehouse.tables import analyses, districts, refreshes, region, runs, studi
 from warehouse.tables.table import Column, Table
 from warehouse.tables.views import VIEWS
 
-VERSION = 3
+VERSION = 4
 
 _SCHEMA_VERSION = Table(
     "schema_version",

@@ -156,7 +156,7 @@ class Region(BaseModel):
     )
 
     routing: Literal["shortest", "truck"] = Field(
-        "shortest", description="`truck` goes by driving time and keeps to main roads."
+        "truck", description="By driving time and class of road, or with `shortest` by length."
     )
     max_detour: float = Field(
         1.75,
@@ -214,6 +214,7 @@ class Region(BaseModel):
         """The keys that bear on a snapshot, less defaults, so that a new key changes no old id."""
         gate = {"max_road_loss", "max_people_loss"}
         given = self.model_dump(mode="json", exclude_defaults=True, exclude=gate)
+        given["routing"] = self.routing  # Its default has changed.
         return json.dumps(without_credentials(given), sort_keys=True)
 
     def truck(self, dangerous_goods: bool = True, tunnel_code: str = "", load: str = "") -> Truck:

@@ -57,7 +57,7 @@ class Settings(BaseModel):
         1, ge=0, strict=True, description="The general accident factor on all roads."
     )
     empty_return: float = Field(
-        0, ge=0, le=1, strict=True, description="The share of loads whose truck drives back empty."
+        1, ge=0, le=1, strict=True, description="The share of loads whose truck drives back empty."
     )
     encoding: Encoding = Field(None, description="That of CSV files not in Unicode, such as `gbk`.")
     decimal_mark: DecimalMark = Field(None, description="`.` or `,`, which settles `1,234`.")
@@ -125,6 +125,10 @@ class Settings(BaseModel):
     def public_json(self) -> str:
         """The keys that differ from their defaults, with no credentials in any URL."""
         keys = self.model_dump(mode="json", exclude_defaults=True)
+        # These defaults have changed, and a study's id must not be that of its old meaning.
+        keys["empty_return"] = float(self.empty_return)
+        if self.region:
+            keys["region"]["routing"] = self.region.routing
         return json.dumps(without_credentials(keys), sort_keys=True)
 
 

@@ -87,7 +87,7 @@ def town(folder, districts=None, *, region_keys="population = 'people.gpkg'", **
         "scenarios": ["scenario,probability,supply_factor", "calm,0.75,1", "busy,0.25,1.2"],
     }
     settings = (
-        f"periods = 2\nroad_probability = 0.5\n[region]\nroads = 'roads.osm'\n{region_keys}\n"
+        f"periods = 2\nroad_probability = 0.5\n[region]\nrouting = 'shortest'\nroads = 'roads.osm'\n{region_keys}\n"
         f"band_m = {BAND_M}\nsite_radius_m = {RADIUS_M}\nlocality = 'locality.geojson'\n"
     )
     if "people.tif" not in region_keys:

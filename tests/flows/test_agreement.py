@@ -208,5 +208,5 @@ def test_crashes_are_fewer_and_keep_their_digits(tmp_path, capfd):
     )
     assert main(["baseline", str(study)]) == 0
     printed = capfd.readouterr().out
-    for said in ("0.000004", "0.0000015", "fewer fatal crashes", "the fewest fatal crashes"):
+    for said in ("0.000008", "0.000003", "fewer fatal crashes", "the fewest fatal crashes"):
         assert said in printed

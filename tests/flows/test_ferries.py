@@ -76,7 +76,7 @@ def test_a_ferry_is_taken_through_the_roads_of_its_port(tmp_path):
     toy.road(CROSSING[1], (8100, 0), highway="service")
     toy.way(*CROSSING, route="ferry", hgv="yes")
     toy.haul("A", "B")
-    assert (toy.km(), toy.km(routing="truck", ferries=True)) == ({"AB": 70}, {"AB": 10})
+    assert (toy.km(), toy.km(ferries=True)) == ({"AB": 70}, {"AB": 10})
 
 
 def test_a_study_can_draw_a_crossing(tmp_path):

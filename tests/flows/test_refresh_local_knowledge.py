@@ -42,7 +42,9 @@ def test_closing_everything_is_explained(tmp_path):
 
 def test_an_empty_layer_closes_nothing_and_changes_no_factor(tmp_path):
     (tmp_path / "none.geojson").write_text('{"type": "FeatureCollection", "features": []}')
-    lanes = bypass(tmp_path).refresh(closures="none.geojson", locality="none.geojson")
+    lanes = bypass(tmp_path).refresh(
+        closures="none.geojson", locality="none.geojson", routing="shortest"
+    )
     assert lanes[["km", "locality"]].round(2).to_numpy().tolist() == [[6, 1]]
 
 
@@ -53,14 +55,16 @@ def test_locality_is_the_mean_over_a_route_of_the_highest_factor(tmp_path):
         shapely.LineString([(5215, 0), (5785, 0)]),
     ]
     layer(shapes, ICE=[2, 3, 0.5]).to_file(tmp_path / "ice.gpkg")
-    lanes = bypass(tmp_path).refresh(locality="ice.gpkg", locality_column="ice", routes=1)
+    lanes = bypass(tmp_path).refresh(
+        locality="ice.gpkg", locality_column="ice", routes=1, routing="shortest"
+    )
     expected = (1.5 * 2 + 1 * 3 + 0.6 * 0.5 + 2.9) / 6
     assert lanes["locality"].tolist() == pytest.approx([expected], abs=0.001)
 
 
 def test_a_dangerous_stretch_earns_an_alternative_past_more_people(tmp_path):
     layer([shapely.box(1500, -50, 4500, 50)], locality=[9]).to_file(tmp_path / "steep.gpkg")
-    lanes = bypass(tmp_path).refresh(locality="steep.gpkg")
+    lanes = bypass(tmp_path).refresh(locality="steep.gpkg", routing="shortest")
     assert lanes[["km", "locality"]].round(2).to_numpy().tolist() == [[6, 5], [10, 1]]
 
 

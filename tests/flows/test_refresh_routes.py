@@ -16,7 +16,7 @@ def test_the_way_round_a_town_is_offered_beside_the_way_through(tmp_path):
     toy = bypass(tmp_path)
     toy.town(2500, -500, 3500, 500, people=5000)
     shortest, safest = toy.refresh().itertuples()
-    assert (shortest.route, safest.route) == ("shortest", "least exposed")
+    assert (shortest.route, safest.route) == ("main", "least exposed")
     assert (shortest.km, safest.km) == pytest.approx((6, 10), abs=0.001)
     assert (shortest.people, safest.people) == pytest.approx((5012, 18), abs=3)
 

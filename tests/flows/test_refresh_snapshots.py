@@ -115,7 +115,7 @@ def test_routes_are_written_as_lanes_and_as_lines(toy):
         write_routes(toy.results, toy.snapshot_id, toy.folder / "out" / name)
     data = (toy.folder / "out/lanes.csv").read_bytes()
     assert data.startswith(
-        b"from,to,route,material,km,people,locality,hours,crash_rate\n =1+1,A,shortest,,0.05"
+        b"from,to,route,material,km,people,locality,hours,crash_rate\n =1+1,A,main,,0.05"
     )
     assert read_text_table(data, "lanes.csv", ["from"]).cells["from"].tolist() == ["=1+1", *"AAAA"]
     drawn = gpd.read_file(toy.folder / "out/routes.gpkg")

@@ -88,4 +88,4 @@ def test_a_truck_goes_round_the_block_and_not_round_the_end_of_a_divider(tmp_pat
     toy.road((1000, 10), (1200, 10))
     toy.road((1200, 10), (1300, 10), (1300, 110), (1200, 110), (1200, 10), junction="roundabout")
     toy.haul("A", "B")
-    assert (toy.km(), toy.km(routing="truck")) == ({"AB": 2}, {"AB": 2.8})
+    assert (toy.km(routing="shortest"), toy.km()) == ({"AB": 2}, {"AB": 2.8})

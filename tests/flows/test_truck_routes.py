@@ -34,7 +34,7 @@ def test_a_road_s_pace(tags, kmh, penalty):
 @pytest.mark.parametrize("tags", [{"highway": "residential"}, {"surface": "dirt"}])
 def test_the_main_route_shuns_a_short_cut_that_is_unfit(tmp_path, tags):
     toy = bypass(tmp_path, **tags)
-    short, truck = toy.refresh(routes=1), toy.refresh(routes=1, routing="truck")
+    short, truck = toy.refresh(routes=1, routing="shortest"), toy.refresh(routes=1)
     assert [*short["route"], *truck["route"]] == ["shortest", "main"]
     assert [*short["km"], *truck["km"]] == pytest.approx([6, 10], abs=0.01)
     assert [*short["hours"], *truck["hours"]] == pytest.approx([2 / 50 + 4 / 25, 10 / 50], rel=1e-3)
@@ -74,7 +74,7 @@ def test_an_alternative_keeps_within_max_detour(tmp_path):
 @pytest.mark.parametrize("tags", [{"highway": "residential"}, {"surface": "ground"}])
 def test_an_alternative_takes_no_lane_however_empty(tmp_path, tags):
     toy = round_a_town(tmp_path, 1200, **tags)
-    assert toy.refresh()["route"].tolist() == ["shortest", "least exposed"]
+    assert toy.refresh(routing="shortest")["route"].tolist() == ["shortest", "least exposed"]
     assert toy.refresh(routing="truck", max_detour=9)["route"].tolist() == ["main"]
 
 
@@ -120,7 +120,7 @@ def test_a_site_is_not_joined_across_an_obstacle_in_silence(tmp_path, kind, key,
     toy = riverside(tmp_path, **{key: value})
     assert toy.km(routing="truck") == {"AB": 7.85}
     assert not toy.notes()
-    for keys in ({}, {"routing": "truck", "max_snap_m": 280}):
+    for keys in ({"routing": "shortest"}, {"routing": "truck", "max_snap_m": 280}):
         assert toy.km(**keys) == {"AB": 1.25}
         assert f"crosses a {kind}: B. Move each to its gate" in toy.notes()
 
@@ -152,7 +152,7 @@ def test_a_wrong_key_gets_its_fix(line, message):
 
 
 def test_a_plan_on_back_streets_is_warned_of_and_each_class_is_reported(tmp_path):
-    town, ways = grid_town(tmp_path), streets()
+    town, ways = grid_town(tmp_path, routing="shortest"), streets()
     ways[0][1]["highway"] = "residential"  # The 3 km from A to Near
     (town / "roads.osm").write_text(osm_xml(ways))
     (town / "supply.csv").write_text("site,material,tonnes\nA,waste,100\n")

@@ -29,7 +29,7 @@ from tests.geodata.toy import layer, lonlat, osm_xml
 SIZE = 6
 ZONES = layer([shapely.box(-999, -999, 4000, 4000)], people=[50.0])
 COVERAGE = Coverage.of(ZONES.geometry.to_numpy())
-REGION = Region(roads="r", population="p")
+REGION = Region(roads="r", population="p", routing="shortest")
 ROADSIDE = Roadside(REGION, pd.DataFrame(ZONES), ZONES[:0], pd.DataFrame())
 # Each set of tags, and who may drive it as drawn and against that.
 KINDS = [

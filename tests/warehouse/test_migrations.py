@@ -11,12 +11,13 @@ import pytest
 import hazplan
 from flows.steps.plans.stored import read_subject
 from flows.steps.region.refresh import HeldBackError
+from flows.steps.region.request import METHOD_VERSION
 from hazplan._cli.json_text import analysis_json, run_json
 from planner.study.columns import TABLES
 from planner.study.reader import read_study
 from tests.geodata.grid_town import people, roads
 from tests.warehouse.layout import layout, new_layout, pinned, unpack_release
-from warehouse import migrations, schema
+from warehouse import schema
 from warehouse.connection import reading, writing
 
 
@@ -34,6 +35,13 @@ def touch(results):
         pass
 
 
+def with_old_defaults(study):
+    text = (study / "study.toml").read_text("utf-8")
+    text = "empty_return = 0\n" + text.replace("[region]", '[region]\nrouting = "shortest"')
+    (study / "study.toml").write_text(text, "utf-8")
+    return study
+
+
 def as_after_a_crash(results, statement):
     """Leave a committed statement in the write-ahead log."""
     with duckdb.connect(results / "warehouse.duckdb") as con:
@@ -48,7 +56,6 @@ def test_the_layout_changes_only_with_the_schema_version(tmp_path):
 
 
 def test_a_migrated_file_has_the_layout_of_a_new_one(town, tmp_path):
-    assert list(migrations.STEPS) == list(range(1, schema.VERSION))
     touch(town / "results")
     assert layout(town / "results") == new_layout(tmp_path / "new")
     assert set(pinned(1)) < set(layout(town / "results"))
@@ -67,7 +74,7 @@ def test_a_released_file_reads_the_same_before_and_after_its_migration(town):
         page = hazplan.report(town, town / "report.html", run_id=2).read_text("utf-8")
         reports.append(re.sub("_[0-9a-f]{32}", "", page))  # Folium's names are random.
     assert reports[0] == reports[1]
-    stored, read = read_subject(results, 1).study, read_study(town)
+    stored, read = read_subject(results, 1).study, read_study(with_old_defaults(town))
     assert stored.settings == read.settings
     for name in TABLES.keys() - {"sites", "lanes"}:
         pd.testing.assert_frame_equal(stored.table(name), read.table(name), check_index_type=False)
@@ -93,8 +100,8 @@ def test_a_file_of_schema_2_gives_back_every_run_and_every_kind_of_analysis(tmp_
     assert all(f'id="{kind}' in page for kind in kinds)
 
 
-def test_a_study_of_schema_2_keeps_its_id_and_its_front(tmp_path):
-    town = unpack_release(tmp_path, 2)
+def test_a_study_of_schema_2_keeps_its_front(tmp_path):
+    town = with_old_defaults(unpack_release(tmp_path, 2))
     old, new = hazplan.load_run(town, run_id=2), hazplan.front(town, points=3)
     again = hazplan.rerun(town, run_id=2)
     assert [plan.totals for plan in again.plans] == [pytest.approx(p.totals) for p in old.plans]
@@ -106,18 +113,17 @@ def test_a_study_of_schema_2_keeps_its_id_and_its_front(tmp_path):
         WHERE run_id IN (2, {new.id}, {again.id}) ORDER BY run_id
     """
     rows = hazplan.sql(town, query)
-    assert (rows["study_id"].nunique(), rows["method"].tolist()) == (1, [1, 2, 1])
+    assert rows["study_id"][0] == rows["study_id"][2]
+    assert rows["method"].tolist() == [1, METHOD_VERSION, 1]
 
 
-def test_a_released_study_keeps_its_id_and_its_history(town):
+def test_a_released_study_keeps_its_history(town):
     assert hazplan.solve(town).id == 4
     with reading(town / "results") as con:
-        query = "SELECT DISTINCT study_id FROM runs WHERE run_id IN (1, 4)"
-        assert len(con.execute(query).fetchall()) == 1
         assert con.execute("SELECT study FROM current_snapshots").fetchall() == [("Grid town",)]
     changes = hazplan.changes(town)
-    assert changes.settings == {"method": (1, 2)}
-    assert (len(changes.roads), len(changes.lanes), changes.plan.is_best) == (0, 0, True)
+    assert changes.settings == {"method": (1, METHOD_VERSION), "routing": ("shortest", "truck")}
+    assert (len(changes.roads), changes.plan.is_best) == (0, True)
 
 
 def test_the_report_of_a_released_run_claims_no_check_that_was_not_made(town):

@@ -21,11 +21,11 @@ def toy(tmp_path_factory):
 def test_a_line_is_the_material_s_own_or_else_the_pair_s_or_else_none(toy):
     lanes = pd.DataFrame(
         [
-            ("A", "B", "shortest", "rubble"),
+            ("A", "B", "main", "rubble"),
             ("A", "B", "ferry", "acid"),
-            (NAME, "B", "shortest", "acid"),
-            ("A", "B", "shortest", "acid"),
-            ("B", "A", "shortest", ""),
+            (NAME, "B", "main", "acid"),
+            ("A", "B", "main", "acid"),
+            ("B", "A", "main", ""),
         ],
         columns=["from", "to", "route", "material"],
         index=[7, 7, 3, 9, 1],

@@ -51,7 +51,7 @@ def valley(folder):
     names = dict(zip(PLACES, (MARKUP, "", JINJA, BREAKOUT, FORMULA, "{=2+2}"), strict=True))
     write(
         folder,
-        f"name = '{MARKUP} {JINJA} {SCRIPT}'\nperiods = 2\n[region]\nroads = 'roads.osm'\n"
+        f"name = '{MARKUP} {JINJA} {SCRIPT}'\nperiods = 2\n[region]\nrouting = 'shortest'\nroads = 'roads.osm'\n"
         f"roads_credit = 'Surveyed by {MARKUP}'\n"
         "population = 'people.geojson'\npopulation_column = 'people'\n",
         sites=[

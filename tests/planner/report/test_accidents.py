@@ -46,7 +46,7 @@ def test_each_place_is_passed_by_the_loads_whose_band_reaches_it(tables):
 def test_the_report_gives_them_in_years_and_trucks(village_dossier):
     text = words(village_dossier)
     for sentence in (
-        "It also brings 197% more fatal road crashes: one in 19,000 years instead of one in 57,000",
+        "It also brings 197% more fatal road crashes: one in 9,700 years instead of one in 29,000",
         "Plan 2 has less risk than plan 1 but more crashes",
         "Releases to expect on the road: one in 950 years",
         "They are not deaths or injuries.",
