@@ -15,7 +15,8 @@ from geodata.plane import Bounds, describe, reach_into
 from geodata.population.dots import BLOCK_RADIUS, DOT_X, DOT_Y, Dots, spread_by_zone
 from geodata.tracks import Shapes
 
-VISITORS = -2
+# In place of a district: the head counts of places, and the people of land without data.
+VISITORS, ASSUMED = -2, -3
 _BLOCKS_AT_ONCE = 20_000
 # Borders drawn by two agencies always leave slivers. Fewer people than this share are no news.
 _NOTABLE_SHARE = 0.001

@@ -124,6 +124,7 @@ def find_routes(
         back_street_km=found["back_street_m"][kept] / 1000,
         u_turns=found["u_turns"][kept].astype(int),
         crash_rate=_mean(found["crash_m"], length_m, 0)[kept].round(6),
+        assumed_people=0.0,
         band_m=float(surroundings.band_m),
     )
     route_id = np.cumsum(kept).reshape(kept.shape) - 1

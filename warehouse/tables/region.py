@@ -14,6 +14,11 @@ _STOPS = (
     Column("from_stop", "BIGINT", "A hash of the origin's position and where it joins the roads."),
     Column("to_stop", "BIGINT", "The same for the destination."),
 )
+_ASSUMED = Column(
+    "assumed_people",
+    "DOUBLE",
+    "Those assumed in reach where the population layer has no data. Null before method 3.",
+)
 _KIND_DOC = "roads, population, closures, locality or places"
 _NOTE = (
     Column("level", "VARCHAR", "warning or info."),
@@ -148,6 +153,7 @@ ROUTES = Table(
         Column("u_turns", "INTEGER", "The U-turns that turn restrictions leave no way round."),
         Column("crash_rate", "DOUBLE", "Fatal crashes per 100 million truck-km, over its length."),
         Column("band_m", "DOUBLE", "How far from it `people` were counted."),
+        _ASSUMED,
     ),
 )
 SNAPSHOTS = Table(
@@ -191,6 +197,7 @@ SNAPSHOT_SITES = Table(
         Column(
             "is_covered", "BOOLEAN", "Whether the population layer reaches it. Null if unknown."
         ),
+        _ASSUMED,
     ),
 )
 SNAPSHOT_HAULS = Table(

@@ -153,6 +153,7 @@ def _count_sites(request: RegionRequest, ground: _Ground) -> pd.DataFrame:
         people=people.round(2),
         neighbours=neighbours.round(2),
         geometry=shapely.points(lonlat),
+        assumed_people=0.0,
         is_covered=ground.coverage.contains(plane.project(lonlat)),
     )
 

@@ -15,7 +15,7 @@ from geodata.region.sources import RegionSources
 from planner.study.table_files import TableNames
 
 # Part of the ids of snapshots and routes. Raise it when the same layers would give other routes.
-METHOD_VERSION = 2
+METHOD_VERSION = 3
 HAUL_COLUMNS = [
     "from",
     "to",
