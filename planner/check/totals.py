@@ -36,7 +36,8 @@ def _count(facts: Facts, site: str, column: str) -> Any:
 
 
 def _exposed(facts: Facts, site: str) -> Any:
-    return _count(facts, site, "people") * facts.sites[site]["locality"]
+    people = _count(facts, site, "people") + facts.sites[site]["assumed_people"]
+    return people * facts.sites[site]["locality"]
 
 
 def _standing(facts: Facts, plan: Ledger) -> Iterator[Charge]:
@@ -76,7 +77,8 @@ def haul(facts: Facts, row: dict[str, Any]) -> Iterator[Charge]:
     yield "co2", tonne_km * lane["haul_co2"]
     yield "env_cost", tonne_km * lane["haul_env_cost"]
     probability = lane["locality"] * facts.settings.road_probability
-    yield "risk", lane["people"] * probability * lane["hazard"] * row["tonnes"]
+    people = lane["people"] + lane["assumed_people"]
+    yield "risk", people * probability * lane["hazard"] * row["tonnes"]
 
 
 def process(facts: Facts, row: dict[str, Any]) -> Iterator[Charge]:

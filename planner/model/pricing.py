@@ -50,7 +50,7 @@ def _building(v: Variables) -> Iterator[_Contribution]:
 
 def _contributions(v: Variables) -> Iterator[_Contribution]:
     sites, materials = v.study.written["sites"], v.study.written["materials"]
-    exposed = np.nan_to_num(sites["people"]) * sites["locality"]
+    exposed = (np.nan_to_num(sites["people"]) + sites["assumed_people"]) * sites["locality"]
     sites = sites.assign(exposed=exposed, neighbours=np.nan_to_num(sites["neighbours"]))
     yield from _building(v)
 
@@ -70,7 +70,7 @@ def _contributions(v: Variables) -> Iterator[_Contribution]:
     fuel = rows.lookup(expand.scenarios(v.study), ["scenario"], "haul_cost_factor")
     chance = rows["locality"] * v.study.settings.road_probability
     per_tonne = {name: rows["km"] * rows[f"haul_{name}"] for name in ("cost", "co2", "env_cost")}
-    risk = rows["people"] * chance * rows["hazard"]
+    risk = (rows["people"] + rows["assumed_people"]) * chance * rows["hazard"]
     load = materials[rows.find(materials, ["material"])]
     one_way = load["hour_cost"] * np.nan_to_num(rows["hours"]) + rows["fare"]
     per_load = load["trip_cost"] + one_way * (1 + v.study.settings.empty_return)

@@ -71,6 +71,10 @@ _SITE = _name("site", "sites", "The site.")
 _MATERIAL = _name("material", "materials", "The material.")
 _TECHNOLOGY = _name("technology", "technologies", "The technology.")
 _PERIOD = Column("period", "The period, from 1. Blank means all.", "count", default=UNSET, least=1)
+_ASSUMED_PEOPLE = _number(
+    "assumed_people",
+    "People assumed where the population layer has no data. They count as `people` do.",
+)
 _ON_THE_ROAD = (
     _number("hazard", "Consequence factor on the road.", 1),
     _signed("haul_cost", "Money per tonne-km."),
@@ -109,6 +113,7 @@ _SITES = (
     _number("locality", "Local accident factor.", 1),
     _number("fixed_cost", "Paid once if anything is built here."),
     replace(_limit("max_technologies", "The most technologies built here."), kind="count"),
+    *_recent(_ASSUMED_PEOPLE),
 )
 _MATERIALS = (
     Column("material", "The material's name.", required=True),
@@ -212,6 +217,7 @@ _LANES = (
         _number("hours", "Driving time one way.", UNSET),
         _number("fare", "Fares and tolls per truck, one way."),
         _number("crash_rate", "Fatal crashes per 100 million truck-km.", UNSET),
+        _ASSUMED_PEOPLE,
     ),
 )
 _STORAGE = (

@@ -19,10 +19,13 @@ def with_geography(study: Study, lanes: pd.DataFrame, counts: pd.DataFrame) -> S
     listed = pd.MultiIndex.from_frame(study.lanes[["from", "to"]])
     lanes = lanes[~pd.MultiIndex.from_frame(lanes[["from", "to"]]).isin(listed)]
     lanes = lanes.reindex(columns=study.lanes.columns).astype(study.lanes.dtypes)
-    sites = study.sites.copy()
-    for column in ("people", "neighbours"):
-        counted = sites["site"].map(counts.set_index("site")[column]).astype(float)
-        sites[column] = sites[column].fillna(counted)
+    lanes = lanes.fillna({"assumed_people": 0.0})  # An old snapshot assumed nobody.
+    sites, columns = study.sites.copy(), ["people", "neighbours", "assumed_people"]
+    counted = counts.set_index("site").reindex(index=sites["site"], columns=columns)
+    counted = counted.astype(float).set_axis(sites.index)
+    # A figure that the user typed is the whole figure.
+    sites["assumed_people"] += counted["assumed_people"].fillna(0) * sites["people"].isna()
+    sites = sites.fillna(counted[["people", "neighbours"]])
     computed = lanes.set_axis(np.zeros(len(lanes), dtype=int))
     return replace(study, sites=sites, lanes=pd.concat([study.lanes, computed]))
 

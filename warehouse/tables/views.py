@@ -103,7 +103,8 @@ VIEWS = (
         "The lanes of each snapshot, as in lanes.csv.",
         """
         SELECT snapshot_id, "from", "to", route, material, km, people, locality, uncovered_km,
-            route_set_id, route_id, hours, fare, back_street_km, crash_rate, band_m
+            route_set_id, route_id, hours, fare, back_street_km, crash_rate, band_m,
+            assumed_people
         FROM snapshot_hauls JOIN routes USING (route_set_id, from_stop, to_stop)
         """,
     ),
@@ -112,7 +113,7 @@ VIEWS = (
         "The lanes of each study's current snapshot.",
         """
         SELECT study, "from", "to", route, material, km, people, locality, snapshot_id, hours,
-            fare, crash_rate
+            fare, crash_rate, assumed_people
         FROM current_snapshots JOIN snapshot_lanes USING (snapshot_id)
         """,
     ),
