@@ -4,11 +4,11 @@ import filecmp
 import itertools
 import os
 import shutil
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from geodata.inputs.files.drafts import scratch_folder
 from warehouse.failures import failure
 
 SCRATCH_PREFIX = ".hazplan-"
@@ -30,10 +30,8 @@ def stamp(path: Path) -> Stamp:
 def draft_beside(path: Path) -> Iterator[Path]:
     """A free path on the same disk, which is cleared away afterwards."""
     try:
-        with tempfile.TemporaryDirectory(
-            dir=path.parent, prefix=SCRATCH_PREFIX, ignore_cleanup_errors=True
-        ) as scratch:
-            yield Path(scratch, "draft.duckdb")
+        with scratch_folder(path.parent) as scratch:
+            yield scratch / "draft.duckdb"
     except OSError as error:
         raise failure(path, error, "written") from None
 

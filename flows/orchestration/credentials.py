@@ -7,16 +7,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from urllib.parse import unquote
 
+from geodata.inputs.files.urls import scrubbed
 from geodata.inputs.problems import HazplanError, InputError
-
-# Up to the last @, since a password may hold a slash or an @ that was never escaped.
-_USER = re.compile(r"(?<=://)([^\s?]*|[^\s/]*)@")
-_QUERY = re.compile(r"(://[^\s?]*)\?\S*[^\s'\").,]")
-
-
-def scrubbed(text: str) -> str:
-    """Text in which no URL has a user, a password or a query."""
-    return _QUERY.sub(r"\1", _USER.sub("", text))
 
 
 def split_credentials(url: str) -> tuple[str, str | None]:

@@ -29,7 +29,7 @@ from prefect.settings import (
 from prefect_dask.task_runners import DaskTaskRunner
 
 from flows.orchestration import dask_worker
-from flows.orchestration.credentials import scrubbed
+from geodata.inputs.files.urls import scrubbed
 from geodata.inputs.problems import HazplanError, InputError, Problem
 
 _log = logging.getLogger("hazplan")

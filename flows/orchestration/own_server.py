@@ -14,8 +14,8 @@ from functools import cache
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
-from flows.orchestration.credentials import scrubbed
 from geodata.inputs.files import proxies
+from geodata.inputs.files.urls import scrubbed
 from geodata.inputs.problems import HazplanError
 from geodata.loading import loading_libraries
 

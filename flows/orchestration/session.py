@@ -19,9 +19,10 @@ from prefect.settings import (
     temporary_settings,
 )
 
-from flows.orchestration.credentials import scrubbed, split_credentials
+from flows.orchestration.credentials import split_credentials
 from flows.orchestration.own_server import HOST, OwnServer, temporary_server
 from geodata.inputs.files import proxies
+from geodata.inputs.files.urls import scrubbed
 from geodata.inputs.problems import HazplanError
 
 _ANSWER_S = 10

@@ -13,9 +13,9 @@ from prefect import State
 from prefect.artifacts import create_markdown_artifact
 from prefect.states import Completed, Failed
 
-from flows.orchestration.credentials import scrubbed
 from flows.steps.region.refresh import HeldBackError
 from geodata.inputs.files.sources import fingerprint
+from geodata.inputs.files.urls import scrubbed
 from geodata.inputs.problems import HazplanError, counted
 from planner.report.plain_text import run_text
 from planner.results import Run

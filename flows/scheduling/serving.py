@@ -18,12 +18,12 @@ from prefect.runner import Runner
 from prefect.settings import get_current_settings
 
 from flows.orchestration import session
-from flows.orchestration.credentials import scrubbed
 from flows.orchestration.own_server import OwnServer
 from flows.scheduling import deployments
 from flows.scheduling.timetable import Timetable
 from flows.serve_flow import Served
 from geodata.inputs.files.locks import claimed
+from geodata.inputs.files.urls import scrubbed
 from geodata.inputs.problems import HazplanError, InputError, Problem
 
 _log = logging.getLogger("hazplan")

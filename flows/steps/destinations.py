@@ -30,7 +30,7 @@ def protect_inputs(study: str | Path, out: str | Path, *, but: str = "") -> None
 
 
 @contextmanager
-def replacing(out: Path) -> Iterator[Path]:
+def replacing(out: Path, results: Path | None = None, command: str = "") -> Iterator[Path]:
     """A path to write to, which becomes `out` once it is whole."""
     try:
         out.parent.mkdir(parents=True, exist_ok=True)

@@ -2,8 +2,9 @@ import traceback
 
 import pytest
 
-from flows.orchestration.credentials import scrubbed, scrubbed_errors, split_credentials
+from flows.orchestration.credentials import scrubbed_errors, split_credentials
 from geodata.inputs.files.downloads import DownloadError
+from geodata.inputs.files.urls import scrubbed
 from geodata.inputs.problems import HazplanError, InputError, Problem
 
 
@@ -11,12 +12,12 @@ from geodata.inputs.problems import HazplanError, InputError, Problem
     ("text", "public"),
     [
         ("https://me:pw@host/a.pbf?key=pw failed.", "https://host/a.pbf failed."),
-        ("See 'https://host/a?token=pw'.", "See 'https://host/a'."),
-        ("https://host/a?to=me@pw.example", "https://host/a"),
+        ("See 'https://host/a.csv?token=pw'.", "See 'https://host/a.csv'."),
+        ("https://host/api?to=me@pw.example", "https://host/api"),
         ("postgresql+asyncpg://me:p/w@x@db:5432/prefect", "postgresql+asyncpg://db:5432/prefect"),
         ("http://me:p?w#@host/api", "http://host/api"),
         ("tcp://a:1@one and tcp://b:2@two", "tcp://one and tcp://two"),
-        ("Is https://host/a right? Ask me@host.", "Is https://host/a right? Ask me@host."),
+        ("Is https://host/api right? Ask me@host.", "Is https://host/api right? Ask me@host."),
     ],
 )
 def test_urls_lose_their_user_password_and_query(text, public):

@@ -17,6 +17,7 @@ from warehouse.queries.region import read_lanes, read_route_book
 
 _log = logging.getLogger("hazplan")
 _TEXTS = ("from", "to", "route", "material")
+_OMITTED_IF_ZERO = ("fare", "assumed_people")
 
 
 def write_routes(results: Path, snapshot_id: str, out: Path) -> None:
@@ -28,8 +29,7 @@ def write_routes(results: Path, snapshot_id: str, out: Path) -> None:
     with reading(results) as con:
         lanes = read_lanes(con, snapshot_id)
         book = read_route_book(con, snapshot_id, lanes) if kind == ".gpkg" else None
-    if not lanes["fare"].any():
-        lanes = lanes.drop(columns="fare")
+    lanes = lanes.drop(columns=[c for c in lanes if c in _OMITTED_IF_ZERO and not lanes[c].any()])
     _log.info("Writing %s routes to %s", f"{len(lanes):,}", out)
     with replacing(out) as draft:
         if book is None:

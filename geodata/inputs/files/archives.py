@@ -3,7 +3,6 @@
 import bz2
 import gzip
 import lzma
-import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from geodata.inputs import limits
+from geodata.inputs.files.drafts import scratch_folder
 from geodata.inputs.files.sources import RASTER_SUFFIXES, Source
 from geodata.inputs.problems import InputError, Problem, listing
 
@@ -51,7 +51,7 @@ def unpacked(
         yield path
         return
     # Windows cannot remove a file that a reader which has failed still holds.
-    with tempfile.TemporaryDirectory(prefix="hazplan-", ignore_cleanup_errors=True) as scratch:
+    with scratch_folder() as scratch:
         with source.reading(*ARCHIVE_ERRORS):
             if is_zip:
                 require_modest_zip(path, source.name)

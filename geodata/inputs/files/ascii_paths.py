@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from geodata.inputs.files.drafts import scratch_folder
 from geodata.inputs.problems import InputError, Problem
 
 _ASCII_ONLY = sys.platform == "win32"
@@ -24,7 +25,7 @@ def ascii_path(path: Path) -> Iterator[str]:
     if not (folder := next((name for name in folders if name and name.isascii()), None)):
         fix = "Set TEMP to a folder that has only ASCII in its path."
         raise InputError([Problem(str(path), "osmium cannot open a path with accents.", fix)])
-    with tempfile.TemporaryDirectory("", "hazplan-", folder, ignore_cleanup_errors=True) as scratch:
+    with scratch_folder(Path(folder)) as scratch:
         alias = Path(scratch, "".join(c if c.isascii() else "_" for c in path.name))
         if is_read := path.exists():
             try:

@@ -5,7 +5,6 @@ import logging
 import os
 import re
 import shutil
-import tempfile
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -14,9 +13,9 @@ from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote
 
 from geodata.inputs.files import downloads, urls
+from geodata.inputs.files.drafts import scratch_folder
 from geodata.inputs.files.sources import Source, checksum, fingerprint, require_modest_file
 from geodata.inputs.problems import InputError, Problem
 
@@ -43,11 +42,10 @@ class DownloadCache:
 
     def url(self, url: str, *, fixed: bool = False) -> Source:
         """The file at a URL. A copy of a `fixed` one also serves while its server fails."""
-        name = unquote(urls.public(url)).rstrip("/").rpartition("/")[2]
         return self.get(
             url,
             urls.public(url),
-            re.sub(r"[^\w.-]", "_", name)[-80:].strip(".") or "download",
+            re.sub(r"[^\w.-]", "_", urls.publishable_name(url))[-80:].strip("."),
             partial(downloads.download, url),
             partial(_unless_down, url) if fixed else None,
         )
@@ -66,14 +64,13 @@ class DownloadCache:
         """
         home = self.folder / fingerprint(request)
         for sha256, date in self.accepted.items():
-            path = home / sha256[:16] / file_name
-            if home not in self._pending and path.is_file() and checksum(path) == sha256:
+            if home not in self._pending and _is_intact(home, sha256, file_name):
                 self._pending[home] = {"sha256": sha256, "date": date.isoformat(), "validators": {}}
         record = self._pending.get(home) or _intact_record(home, file_name)
         if record is None or (self.ask_again and home not in self._pending):
             fetch = fetch_again if record and fetch_again else fetch
             record = self._pending[home] = _fetch(home, file_name, fetch, record)
-        path = home / record["sha256"][:16] / file_name
+        path = _copy(home, record["sha256"], file_name)
         return Source(name, path, record["sha256"], datetime.fromisoformat(record["date"]), True)
 
     def commit(self, *, replace: bool = True) -> None:
@@ -123,17 +120,32 @@ def _current_record(home: Path) -> _Record:
 def _intact_record(home: Path, file_name: str) -> _Record | None:
     try:
         record = _current_record(home)
-        intact = checksum(home / record["sha256"][:16] / file_name) == record["sha256"]
+        return record if _is_intact(home, record["sha256"], file_name) else None
     except (OSError, ValueError, KeyError):
         return None
-    return record if intact else None
+
+
+def _is_intact(home: Path, sha256: str, file_name: str) -> bool:
+    path = _copy(home, sha256, file_name)
+    return path.is_file() and checksum(path) == sha256
+
+
+def _copy(home: Path, sha256: str, file_name: str) -> Path:
+    """Where a version is. One that was saved under a secret part of its URL gets `file_name`."""
+    path = home / sha256[:16] / file_name
+    if not path.exists() and (saved := min(path.parent.glob("*"), default=None)):
+        try:
+            saved.rename(path)
+        except OSError:  # The results may be an archive that can only be read.
+            return path if path.exists() else saved
+    return path
 
 
 def _fetch(home: Path, file_name: str, fetch: Fetcher, known: _Record | None) -> _Record:
     try:
         home.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=home, ignore_cleanup_errors=True) as scratch:
-            draft = Path(scratch, file_name)
+        with scratch_folder(home) as scratch:
+            draft = scratch / file_name
             validators = fetch(draft, known["validators"] if known else {})
             if known and validators is None:
                 return known

@@ -98,7 +98,7 @@ def network_errors(url: str) -> Iterator[None]:
     from urllib3.exceptions import LocationValueError
 
     for part in ("connection", "connectionpool"):
-        logging.getLogger(f"urllib3.{part}").addFilter(_drop_queries)
+        logging.getLogger(f"urllib3.{part}").addFilter(_drop_paths)
 
     try:
         yield
@@ -191,9 +191,9 @@ def _most_gb() -> float:
     return most_gb
 
 
-def _drop_queries(record: logging.LogRecord) -> bool:
-    """The log of urllib3 names each request with its query."""
-    record.msg, record.args = re.sub(r"\?\S+", "", record.getMessage()), ()
+def _drop_paths(record: logging.LogRecord) -> bool:
+    """The log of urllib3 names each request with its path and query."""
+    record.msg, record.args = re.sub(r"(?<![:/])(?<!HTTP)/\S+", "/", record.getMessage()), ()
     return True
 
 

@@ -1,10 +1,28 @@
-"""URLs in the form that may be shown and stored: without anything that could be a secret."""
+"""URLs in the forms that may be shown and stored: without anything that could be a secret."""
 
+import hashlib
 import re
+from pathlib import PureWindowsPath
+from urllib.parse import unquote
 
 _SCHEME = r"[a-z][a-z0-9+.-]*://"
 # With a password that holds a bare / ? or #, what follows the scheme is no host and port.
 _SOUND_HOST = re.compile(r"([^/?#]*@)?(\[[^\]]*\]|[^/?#:@]*)(:\d+)?([/?#]|$)")
+# Up to the last @, since a password may hold a slash or an @ that was never escaped.
+_USER = re.compile(r"(?<=://)([^\s?]*|[^\s/]*)@")
+_QUERY = re.compile(r"(://[^\s?]*)\?\S*[^\s'\").,]")
+_WEB_ADDRESS = re.compile(r"https?://\S*[^\s'\"`*|)\]>.,;:]", re.IGNORECASE)
+
+_SUFFIX = r"[a-z][a-z0-9]{1,3}|geojson[ls]?|(nd|topo)json|jsonl|(geo)?parquet|graphml|sqlite|grib2"
+_FILE_NAME = re.compile(rf"(?P<stem>.+?)(?P<suffixes>(\.({_SUFFIX}))+)", re.IGNORECASE)
+# Services end their addresses in these words, where a file server has the name of a file.
+_ENDPOINTS = {
+    *("api", "content", "csv", "data", "download", "export", "geojson", "interpreter", "items"),
+    *("json", "ows", "query", "search", "status", "wfs"),
+}
+_HIDDEN = re.compile("hidden-[0-9a-f]{8}")
+_UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
+_CHANGE_OF_KIND = re.compile(r"[a-z](?=[A-Z])|[A-Za-z](?=\d)|\d(?=[A-Za-z])")
 
 
 def is_url(location: str) -> bool:
@@ -13,28 +31,83 @@ def is_url(location: str) -> bool:
 
 
 def public(url: str) -> str:
-    """A URL without its user, password and query, any of which may be a secret."""
+    """The form of a URL for logs and the warehouse, as `https://host/hidden-5d41402a/roads.pbf`.
+
+    The user, the password and the query are left out. Any folder may be a secret too, so a short
+    hash of the path stands for the folders, and keeps two paths on one host apart. The public form
+    of a public form is itself, so what was stored can always be compared with what is asked now.
+    """
+    origin, path = _origin_and_path(url)
+    name = _name_in(path)
+    folders = path.removesuffix("/").removesuffix(name).removesuffix("/")
+    if not folders or _HIDDEN.fullmatch(folders.removeprefix("/")):
+        return origin + path
+    digest = hashlib.sha256(path.encode(errors="replace")).hexdigest()[:8]
+    return f"{origin}/hidden-{digest}/{name}".removesuffix("/")
+
+
+def publishable_name(location: str) -> str:
+    """What a report or an export calls a path or a URL: the name of the file and no more.
+
+    A URL that ends in no name, or in one that looks like a key, is called `download`.
+    """
+    if re.match(_SCHEME, location, re.IGNORECASE):
+        return unquote(_name_in(_origin_and_path(location)[1])) or "download"
+    return PureWindowsPath(location).name or location  # This kind of path knows both separators.
+
+
+def scrubbed(text: str) -> str:
+    """Text, such as a message, in which no URL has a secret."""
+    text = _QUERY.sub(r"\1", _USER.sub("", text))
+    return _WEB_ADDRESS.sub(lambda url: public(url[0]), text)
+
+
+def without_credentials(value: object, key: str = "") -> object:
+    """Settings, as JSON holds them, with the URL of every source in its public form.
+
+    `key` is the name of the value. A credit or a basis is written for the public, so the links in
+    it stay as they are unless they show a sign of a secret.
+    """
+    if isinstance(value, dict):
+        return {name: without_credentials(item, name) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return type(value)(without_credentials(item, key) for item in value)
+    if not isinstance(value, str):
+        return value
+    if is_url(value) and not key.endswith(("credit", "basis")):
+        return public(value)
+    return re.sub(rf"{_SCHEME}\S*[^\s).,;]", _safe_link, value, flags=re.IGNORECASE)
+
+
+def _safe_link(url: re.Match[str]) -> str:
+    origin, path = _origin_and_path(url[0])
+    if _looks_like_a_key(_HIDDEN.sub("", path)):
+        return public(url[0])
+    return origin + path if "@" in url[0] or "?" in url[0] else url[0]
+
+
+def _origin_and_path(url: str) -> tuple[str, str]:
+    """The scheme with the host and any port, and the path from its first slash on."""
     scheme, mark, rest = url.partition("://")
     if not _SOUND_HOST.match(rest):
         rest = rest.rpartition("@")[2]
-    return re.sub("(?<=://)[^/]*@", "", re.split("[?#]", scheme + mark + rest)[0], count=1)
+    host, slash, path = re.split("[?#]", rest)[0].partition("/")
+    return scheme + mark + host.rpartition("@")[2], slash + path
 
 
-def _without_passwords(text: str) -> str:
-    """Prose, such as a credit, with the public form of any URL in it that has a user or a query."""
+def _name_in(path: str) -> str:
+    """The last part of a path if it names a file or a service, and else nothing."""
+    name = path.removesuffix("/").rpartition("/")[2].partition(";")[0]
+    if name.lower() in _ENDPOINTS:
+        return name
+    if not (parts := _FILE_NAME.fullmatch(name)):
+        return ""
+    return f"download{parts['suffixes']}" if _looks_like_a_key(parts["stem"]) else name
 
-    def mended(url: re.Match[str]) -> str:
-        return public(url[0]) if "@" in url[0] or "?" in url[0] else url[0]
 
-    return re.sub(rf"{_SCHEME}\S*[^\s).,;]", mended, text, flags=re.IGNORECASE)
-
-
-def without_credentials(value: object) -> object:
-    """Settings, as JSON holds them, with every URL in its public form."""
-    if isinstance(value, dict):
-        return {key: without_credentials(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return list(map(without_credentials, value))
-    if not isinstance(value, str):
-        return value
-    return public(value) if is_url(value) else _without_passwords(value)
+def _looks_like_a_key(text: str) -> bool:
+    """Whether text holds a run of letters and digits that no person would choose as a name."""
+    return bool(_UUID.search(text)) or any(
+        len(word) >= (28 if word.isalpha() else 20) or len(_CHANGE_OF_KIND.findall(word)) >= 4
+        for word in re.findall("[A-Za-z0-9]+", unquote(text))
+    )
