@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from planner.results import Plan
+    from planner.study.settings import Settings
 
 
 _MINUS = "\N{MINUS SIGN}"
@@ -105,6 +106,15 @@ def distances(metres: Iterable[float]) -> str:
 def count(number: int, noun: str, plural: str = "") -> str:
     """`1 site`, `1,200 sites`."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def present_value(settings: Settings) -> str:
+    """`present value at 5% a year`, or nothing if the study discounts none of its costs."""
+    # With phases, even a single period earns back a module's unspent cost a period later.
+    if not settings.discount_rate or (settings.periods == 1 and not settings.phased):
+        return ""
+    period = settings.period_name.removesuffix("s") or "period"
+    return f"present value at {exact(100 * settings.discount_rate)}% a {period}"
 
 
 def series(words: Iterable[str]) -> str:

@@ -59,6 +59,13 @@ class Settings(BaseModel):
     empty_return: float = Field(
         1, ge=0, le=1, strict=True, description="The share of loads whose truck drives back empty."
     )
+    # It is never stored, so that only the study's file as it is now can allow this.
+    disclose_producers: bool = Field(
+        False,
+        strict=True,
+        exclude=True,
+        description="Whether the report may give producers' names, ids and exact amounts.",
+    )
     encoding: Encoding = Field(None, description="That of CSV files not in Unicode, such as `gbk`.")
     decimal_mark: DecimalMark = Field(None, description="`.` or `,`, which settles `1,234`.")
     crs: str | None = Field(None, description="That of the columns `x` and `y` in `sites`.")
