@@ -1,46 +1,208 @@
-"""The files that users ask for. Each appears whole or not at all, and never replaces an input."""
+"""The files that users ask for. Each appears whole or not at all, and replaces only what hazplan
+wrote and nobody has changed since.
+"""
 
+import logging
 import os
-import tempfile
+import shutil
+import sqlite3
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from geodata.inputs.problems import InputError, Problem
-from planner.study.reader import input_files
+from flows.steps.authorship import geopackages, marks, unmarked
+from geodata.inputs.files.drafts import clear_dead_drafts, scratch_folder
+from geodata.inputs.files.sources import STUDY_FILE, checksum
+from geodata.inputs.problems import InputError, Problem, listing
+from planner.study.columns import TABLES
+from planner.study.folders import study_folder
+from planner.study.reader import input_files, read_settings
+from planner.study.table_files import WORKBOOK
+
+_log = logging.getLogger("hazplan")
+_KEPT_IN = "replaced"
 
 
 def check_destination(out: Path, suffixes: Collection[str], fix: str) -> None:
     """Refuse a folder, or a name whose format cannot be written."""
     if os.path.isdir(out):  # noqa: PTH112 - Path.is_dir raises on a path that cannot be read.
         example = out / f"plans{next(iter(suffixes))}"
-        raise InputError([Problem(str(out), "This is a folder.", f"Name a file, like {example}.")])
+        raise _refusal(out, "This is a folder.", f"Name a file, like {example}.")
     if out.suffix.lower() not in suffixes:
-        raise InputError([Problem(str(out), "This format cannot be written.", fix)])
+        raise _refusal(out, "This format cannot be written.", fix)
 
 
-def protect_inputs(study: str | Path, out: str | Path, *, but: str = "") -> None:
-    """Refuse to write over a file that the study is read from, except the one named `but`."""
-    if not os.path.isfile(out):  # noqa: PTH113
-        return
-    files = (file for file in input_files(Path(study)) if file.name != but)
-    if any(file.samefile(out) for file in files):
-        message = "The study is read from this file, so it is not overwritten."
-        raise InputError([Problem(str(out), message, "Choose another name.")])
+def protect_inputs(study: str | Path, out: str | Path) -> None:
+    """Refuse a file that the study is read from, and a name under which any study would read it."""
+    folder, out = study_folder(study), Path(out)
+    named = (folder / text for text in _texts(read_settings(folder).model_dump()))
+    for file in (folder / STUDY_FILE, *input_files(folder), *named):
+        with suppress(OSError, ValueError):  # Most of a study's texts are no paths.
+            if file.is_file() and file.samefile(out):
+                message = "The study is read from this file, so it is not overwritten."
+                raise _refusal(out, message, "Choose another name.")
+    for file in (out, Path(os.path.realpath(out))):
+        if os.path.isfile(file.parent / STUDY_FILE) and _names_a_table(file):  # noqa: PTH113
+            message = "The study in this folder would read a file of this name as its own input."
+            raise _refusal(out, message, "Choose another name or folder.")
+
+
+def require_replaceable(out: Path, results: Path | None) -> None:
+    """Refuse to replace a file that may hold a user's work. A GeoPackage is judged by its layers.
+
+    Where only its layout says that the file is hazplan's, a copy is kept in the results.
+    """
+    with _writing_errors(out):
+        if not _has_content(out) or out.suffix.lower() == ".gpkg":
+            return
+        is_untouched = marks.is_untouched(out, results)
+        if is_untouched or unmarked.holds_nothing_new(out, results):
+            return
+        if is_untouched is None and unmarked.has_own_layout(out):
+            _keep_copy(out, results)
+            return
+    message = (
+        "This file has been changed since hazplan wrote it"
+        if is_untouched is False
+        else "This file holds something that hazplan is not known to have written"
+    )
+    fix = "Choose another name, or delete the file if you no longer need it."
+    raise _refusal(out, f"{message}, so it is not overwritten.", fix)
 
 
 @contextmanager
-def replacing(out: Path, results: Path | None = None, command: str = "") -> Iterator[Path]:
-    """A path to write to, which becomes `out` once it is whole."""
+def replacing(out: Path, results: Path | None = None, command: str = "export") -> Iterator[Path]:
+    """A path to write to. Once that is whole it becomes `out`, or is merged into a GeoPackage.
+
+    Args:
+        out: The file that the user asked for.
+        results: The warehouse's folder, which has the record of CSV files and workbooks.
+        command: The command that writes. Its earlier layers leave a GeoPackage.
+    """
+    require_replaceable(out, results)
+    if results:
+        clear_dead_drafts(results)
+    with _draft_for(out) as draft:
+        yield draft
+        if draft.suffix != ".gpkg":
+            require_replaceable(out, results)  # It may have been saved meanwhile.
+            marks.mark(draft, out, results)
+            _put_in_place(draft, out)
+            return
+        with geopackages.editing(draft) as con:
+            geopackages.mark_layers(con, command)
+        if _has_content(out):
+            _merge(draft, out, results, command)
+        elif logs := [log.name for log in _logs_of(out) if log.exists()]:
+            message = f"A program still has a file of this name open, or left {logs[0]} behind."
+            raise _refusal(out, message, "Close it there, or choose another name.")
+        else:
+            _put_in_place(draft, out)
+
+
+def rewrite(file: Path, content: bytes) -> None:
+    """Save a user's own file, which the caller has edited at their request."""
+    with _draft_for(file) as draft:
+        draft.write_bytes(content)
+        _put_in_place(draft, file)
+
+
+def _merge(draft: Path, out: Path, results: Path | None, command: str) -> None:
+    with geopackages.editing(out, draft) as con:
+        new, marked = geopackages.layer_names(con, "draft"), geopackages.marked_layers(con)
+        earlier = {name for name, writer in marked.items() if name in new or writer == command}
+        going = {name for name in earlier if geopackages.is_untouched(con, name)}
+        in_the_way = geopackages.names_in_use(con).intersection(new)
+        seeming = unmarked.own_layers(con, results) if in_the_way - marked.keys() else {}
+        going |= {name for name, writer in seeming.items() if name in new or writer == command}
+        if taken := sorted(in_the_way - going):
+            message = (
+                f"It has a layer that hazplan did not write, or that was edited since, under a name "
+                f"that is needed: {listing(taken)}. Nothing was written."
+            )
+            raise _refusal(out, message, "Rename or remove that layer, or choose another file.")
+        if going - earlier:
+            _keep_copy(out, results)
+        going = {name for name in going if name in new or not geopackages.is_in_a_view(con, name)}
+        for name in going:
+            geopackages.drop_layer(con, name)
+        geopackages.copy_layers(con)
+    if left := sorted(earlier - going):
+        text = "%s keeps %s from an earlier `hazplan %s`, for your edits or views. It may be stale."
+        _log.warning(text, out, listing(left), command)
+    for name in sorted(going):
+        if (writer := (seeming | marked)[name]) != command:
+            _log.warning("In %s, this replaces the layer %s of `hazplan %s`.", out, name, writer)
+
+
+def _keep_copy(out: Path, results: Path | None) -> None:
+    """An edit could have left no sign, so the file's content is not given up."""
+    if results is None:
+        return
+    copy = results / _KEPT_IN / f"{checksum(out)[:8]}-{out.name}"
+    if not copy.exists():
+        with _draft_for(copy) as draft:
+            if draft.suffix == ".gpkg":
+                geopackages.copy_file(out, draft)
+            else:
+                shutil.copyfile(out, draft)
+            _put_in_place(draft, copy)
+        _log.info("%s seems to be from an earlier hazplan. A copy is kept as %s.", out, copy)
+
+
+@contextmanager
+def _draft_for(out: Path) -> Iterator[Path]:
+    with _writing_errors(out):
+        folder = out.resolve().parent
+        folder.mkdir(parents=True, exist_ok=True)
+        with scratch_folder(folder) as scratch:
+            yield scratch / f"draft{out.suffix.lower()}"
+
+
+def _put_in_place(draft: Path, out: Path) -> None:
+    """A link stays a link, and a file that the user has made private stays private."""
+    with draft.open("r+b") as file:
+        os.fsync(file.fileno())
+    with suppress(OSError):
+        shutil.copymode(out, draft)
+    draft.replace(out.resolve())
+
+
+@contextmanager
+def _writing_errors(out: Path) -> Iterator[None]:
     try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(
-            dir=out.parent, prefix=".hazplan-", ignore_cleanup_errors=True
-        ) as scratch:
-            draft = Path(scratch, f"draft{out.suffix.lower()}")
-            yield draft
-            draft.replace(out)
-    except (OSError, RuntimeError) as error:  # GDAL's errors are RuntimeErrors.
-        message = f"The file cannot be written ({getattr(error, 'strerror', error)})."
+        yield
+    except (OSError, RuntimeError, sqlite3.Error) as error:  # GDAL's errors are RuntimeErrors.
+        message = f"The file cannot be written ({getattr(error, 'strerror', None) or error})."
         fix = "Close it if it is open, free some space, or choose another place."
-        raise InputError([Problem(str(out), message, fix)]) from None
+        raise _refusal(out, message, fix) from None
+
+
+def _has_content(out: Path) -> bool:
+    if out.exists() and not out.is_file():
+        raise _refusal(out, "This is not a file.", "Choose another name.")
+    return out.exists() and out.stat().st_size > 0
+
+
+def _logs_of(geopackage: Path) -> list[Path]:
+    """SQLite would apply these to whatever file has that name."""
+    return [Path(f"{geopackage.resolve()}-{kind}") for kind in ("wal", "journal")]
+
+
+def _names_a_table(file: Path) -> bool:
+    name, suffix = file.name.casefold(), file.suffix.casefold()
+    if suffix == ".csv":
+        return name.removesuffix(suffix) in TABLES
+    return name == WORKBOOK or (name.startswith("sites.") and suffix in (".gpkg", ".geojson"))
+
+
+def _texts(value: object) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)
+
+
+def _refusal(out: Path, message: str, fix: str) -> InputError:
+    return InputError([Problem(str(out), message, fix)])

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
@@ -20,9 +21,15 @@ _LONGEST_NAME = 200
 
 
 def write_mps(
-    model: Model, weights: Mapping[str, float], limits: Mapping[str, float], path: Path
+    model: Model,
+    weights: Mapping[str, float],
+    limits: Mapping[str, float],
+    destination: AbstractContextManager[Path],
 ) -> None:
-    """Write free MPS, in the study's own units and without the search's cuts."""
+    """Write free MPS, in the study's own units and without the search's cuts.
+
+    Entering `destination` gives the path to write to, and leaving it publishes the file.
+    """
     units = model.expected_units
     limited = [MEASURES.index(name) for name in limits]
     program = replace(
@@ -31,7 +38,7 @@ def write_mps(
         rows=model.program.rows + Rows.of(units[:, limited].T, upper=list(limits.values())),
     )
     rows = [*_names(model.constraint_blocks), *(f"limit({name})" for name in limits)]
-    with path.open("w", encoding="ascii") as file:
+    with destination as path, path.open("w", encoding="ascii") as file:
         lines = _lines(program, list(_names(model.variable_blocks)), rows)
         file.writelines(f"{line}\n" for line in lines)
 

@@ -2,16 +2,18 @@
 
 import logging
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
 import shapely
 
-from flows.steps.destinations import replacing
+from flows.steps.destinations import replacing, require_replaceable
 from geodata.inputs.problems import InputError, Problem
 from geodata.inputs.tables.writing import defused
 from geodata.routing.lines import RouteBook
+from planner.study.study import Study
 from warehouse.connection import reading
 from warehouse.queries.region import read_lanes, read_route_book
 
@@ -23,20 +25,37 @@ _OMITTED_IF_ZERO = ("fare", "assumed_people")
 def write_routes(results: Path, snapshot_id: str, out: Path) -> None:
     """Write `.csv` or `.gpkg`, as the name of `out` says."""
     kind = out.suffix.lower()
-    if kind not in (".csv", ".gpkg"):
-        fix = "End the name with .csv, or with .gpkg to get the lines too."
-        raise InputError([Problem(str(out), "Routes cannot be written in this format.", fix)])
     with reading(results) as con:
         lanes = read_lanes(con, snapshot_id)
         book = read_route_book(con, snapshot_id, lanes) if kind == ".gpkg" else None
     lanes = lanes.drop(columns=[c for c in lanes if c in _OMITTED_IF_ZERO and not lanes[c].any()])
     _log.info("Writing %s routes to %s", f"{len(lanes):,}", out)
-    with replacing(out) as draft:
+    with replacing(out, results, "routes") as draft:
         if book is None:
             names = {column: lanes[column].map(defused) for column in ("from", "to", "material")}
             lanes.assign(**names).to_csv(draft, index=False, lineterminator="\n")
         else:
             _write_geopackage(lanes, book, draft)
+
+
+def is_lanes_file(study: Study, out: Path) -> bool:
+    """Whether `out` is where the study would find a `lanes.csv`."""
+    return out.name.casefold() == "lanes.csv" and out.parent.resolve() == study.folder.resolve()
+
+
+def without_written_lanes(study: Study, out: Path, results: Path) -> Study:
+    """The study less the lanes that `routes` put in `out`, so that they are all computed again.
+
+    Raises:
+        InputError: if the user has listed lanes, in that file or elsewhere.
+    """
+    file, sheet = study.names.place("lanes")
+    is_read = sheet is None and out.exists() and out.samefile(study.folder / file)
+    if not is_read and (len(study.lanes) or (sheet is None and (study.folder / file).exists())):
+        message = f"The study has its lanes in {study.names.phrase('lanes')}."
+        raise InputError([Problem(str(out), message, "Choose another name.")])
+    require_replaceable(out, results)
+    return replace(study, lanes=study.lanes[:0])
 
 
 def _write_geopackage(lanes: pd.DataFrame, book: RouteBook, path: Path) -> None:
@@ -59,4 +78,5 @@ def _write_geopackage(lanes: pd.DataFrame, book: RouteBook, path: Path) -> None:
         geometry_name="geometry",
         geometry_type="LineString",
         crs="EPSG:4326",
+        dataset_options={"VERSION": "1.3"},  # Older versions of QGIS warn of a later one.
     )

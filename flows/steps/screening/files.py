@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from flows.steps.destinations import replacing
+from flows.steps.destinations import protect_inputs, replacing, require_replaceable, rewrite
 from flows.steps.screening.own_tables import can_update, new_rows, own_tables, to_close
 from flows.steps.screening.table_edits import updated
 from geodata.inputs.problems import InputError, Problem
@@ -31,19 +31,23 @@ class Destinations:
     study: Study
     files: dict[str, Path]
     update: bool
+    results: Path | None = None
 
     @classmethod
-    def of(cls, study: Study, files: dict[str, Path], *, update: bool) -> Self:
+    def of(
+        cls, study: Study, files: dict[str, Path], *, update: bool, results: Path | None = None
+    ) -> Self:
         """An update finds the study's CSV tables. It leaves a workbook or a layer alone."""
         own = own_tables(study)
         if update and can_update(own):
-            return cls(study, {name: table.file for name, table in own.items()} | files, True)
+            files = {name: table.file for name, table in own.items()} | files
+            return cls(study, files, True, results)
         if update:
             _log.warning(
                 "The study is not updated, as only CSV tables are ever written to. "
                 "`hazplan screen` prints the changes to make by hand."
             )
-        return cls(study, files, False)
+        return cls(study, files, False, results)
 
     def check(self, rules: Screening) -> None:
         """Refuse, before any work is done, what would lose a file or could not be written."""
@@ -57,12 +61,16 @@ class Destinations:
         ]
         if problems:
             raise InputError(problems)
+        for name, file in self.files.items():
+            if not (self.update and name in TABLES):
+                protect_inputs(self.study.folder, file)
+                require_replaceable(file, self.results)
 
     def write(self, analysis: Analysis) -> None:
         """Write every file. A study that would not read afterwards is put back as it was."""
         rows = new_rows(analysis)
         if "map" in self.files:
-            with replacing(self.files["map"].resolve()) as draft:
+            with replacing(self.files["map"], self.results, "screen") as draft:
                 _write_map(analysis, draft)
         tables = {name: file for name, file in self.files.items() if name in rows}
         if not self.update:
@@ -70,16 +78,17 @@ class Destinations:
             for name, file in tables.items():
                 plain = [list(rows[name]), *rows[name].to_numpy()]
                 lines = own[name].arranged(rows[name]) if own[name].sheet else plain
-                _write(file, csv_text(lines).encode())
+                with replacing(file, self.results, "screen") as draft:
+                    draft.write_bytes(csv_text(lines).encode())
             return
         with ExitStack() as undo:
             for name, file in tables.items():
                 before = file.read_bytes()
                 closed = self._rejected(analysis) if name == "facilities" else set()
-                _write(
+                rewrite(
                     file, updated(before, name, rows[name], closed, self.study.settings.encoding)
                 )
-                undo.callback(_write, file, before)
+                undo.callback(rewrite, file, before)
             try:
                 read_study(self.study.folder)
             except InputError as error:
@@ -129,8 +138,3 @@ def _write_map(analysis: Analysis, path: Path) -> None:
             rows = rows.assign(geometry=gpd.points_from_xy(rows["lon"], rows["lat"]))
         layer = gpd.GeoDataFrame(rows, geometry="geometry", crs="EPSG:4326")
         layer.to_file(path, layer="setbacks" if name == "rules" else name, index=False)
-
-
-def _write(file: Path, data: bytes) -> None:
-    with replacing(file.resolve()) as draft:
-        draft.write_bytes(data)

@@ -1,5 +1,6 @@
 """Tables written as GeoPackage, GeoJSON, Excel or CSV. A name is text in every one."""
 
+import io
 import json
 from collections.abc import Callable
 from pathlib import Path
@@ -65,19 +66,26 @@ def write_excel(tables: Tables, path: Path) -> None:
     if max(map(len, tables.values())) >= _EXCEL_ROWS:
         fix = "Export one plan with --plan, or choose .gpkg or .csv."
         raise InputError([Problem("--out", "There are more rows than Excel can hold.", fix)])
-    with path.open("wb") as file, xlsxwriter.Workbook(file) as book:
-        heading = book.add_format({"bold": True, "bottom": 1})
-        for name, table in tables.items():
-            sheet, cells = book.add_worksheet(name), _without_shapes(table)
-            sheet.add_write_handler(str, _write_text)
-            sheet.write_row(0, 0, list(cells), heading)
-            for number, row in enumerate(_records(cells), start=1):
-                sheet.write_row(number, 0, row.values())
-            for at, column in enumerate(cells):
-                width, style = _column_style(cells[column])
-                sheet.set_column(at, at, width, book.add_format(style))
-            sheet.freeze_panes(1, 0)
-            sheet.autofilter(0, 0, len(cells), cells.shape[1] - 1)
+    # Its parts are staged beside the file and zipped in memory, so that only that disk can fill.
+    zipped = io.BytesIO()
+    book = xlsxwriter.Workbook(zipped, {"tmpdir": path.parent})
+    heading = book.add_format({"bold": True, "bottom": 1})
+    for name, table in tables.items():
+        sheet, cells = book.add_worksheet(name), _without_shapes(table)
+        sheet.add_write_handler(str, _write_text)
+        sheet.write_row(0, 0, list(cells), heading)
+        for number, row in enumerate(_records(cells), start=1):
+            sheet.write_row(number, 0, row.values())
+        for at, column in enumerate(cells):
+            width, style = _column_style(cells[column])
+            sheet.set_column(at, at, width, book.add_format(style))
+        sheet.freeze_panes(1, 0)
+        sheet.autofilter(0, 0, len(cells), cells.shape[1] - 1)
+    try:
+        book.close()
+    except xlsxwriter.exceptions.FileCreateError as error:
+        raise error.args[0] from None  # The OSError that it wraps.
+    path.write_bytes(zipped.getbuffer())
 
 
 def write_csv(tables: Tables, path: Path) -> None:

@@ -1,0 +1,137 @@
+"""Put hazplan's layers into a GeoPackage beside the user's, in one SQLite transaction.
+
+The file is changed in place. A copy that took its name would cut off a GIS that has it open, and
+lose what is still in that program's write-ahead log.
+"""
+
+import hashlib
+import re
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from sqlite3 import Connection
+
+_LOCK_WAIT_S = 5
+_MARK = re.compile(r"Written by hazplan (\w+)\. Checksum ([0-9a-f]{64})")
+# The tables in which a layer is registered, with the rows that GDAL puts there for it.
+_REGISTERS = {
+    "gpkg_contents": "true",
+    "gpkg_geometry_columns": "true",
+    "gpkg_ogr_contents": "true",
+    "gpkg_extensions": "extension_name = 'gpkg_rtree_index'",
+}
+
+
+@contextmanager
+def editing(path: Path, draft: Path | None = None) -> Iterator[Connection]:
+    """A transaction on a GeoPackage that is undone by any error. A `draft` is attached to it."""
+    with closing(sqlite3.connect(path, timeout=_LOCK_WAIT_S, isolation_level=None)) as con:
+        # A replaced layer must not linger in the free pages of a file that may be passed on.
+        con.executescript("PRAGMA secure_delete = ON; PRAGMA temp_store = MEMORY")
+        if draft:
+            con.execute("ATTACH ? AS draft", [str(draft)])
+        con.execute("BEGIN IMMEDIATE")
+        yield con
+        con.execute("COMMIT")
+
+
+def copy_file(path: Path, copy: Path) -> None:
+    """Copy a GeoPackage as it was last committed, with whatever is in its write-ahead log."""
+    with closing(sqlite3.connect(path)) as source, closing(sqlite3.connect(copy)) as target:
+        source.backup(target)
+
+
+def layer_names(con: Connection, database: str = "main") -> list[str]:
+    """The layers and plain tables, in the order in which they were made."""
+    query = f"SELECT table_name FROM {database}.gpkg_contents ORDER BY rowid"
+    return [name for (name,) in con.execute(query)]
+
+
+def names_in_use(con: Connection) -> set[str]:
+    """The names of all tables and views, whether layers or not. SQLite ignores their case."""
+    return {name for (name,) in con.execute("SELECT lower(name) FROM main.sqlite_master")}
+
+
+def mark_layers(con: Connection, command: str) -> None:
+    """Give each layer a description with the `command` that wrote it and its rows' checksum."""
+    for name in layer_names(con):
+        text = f"Written by hazplan {command}. Checksum {_checksum(con, name)}"
+        con.execute("UPDATE gpkg_contents SET description = ? WHERE table_name = ?", [text, name])
+
+
+def marked_layers(con: Connection) -> dict[str, str]:
+    """The command that wrote each layer which has a mark, whether it was edited since or not."""
+    marks = {name: _mark_of(con, name) for name in layer_names(con)}
+    return {name: mark[1] for name, mark in marks.items() if mark}
+
+
+def is_untouched(con: Connection, layer: str) -> bool:
+    """Whether a layer still has the name, the columns and the rows that it was marked with."""
+    mark = _mark_of(con, layer)
+    return bool(mark and layer in names_in_use(con) and mark[2] == _checksum(con, layer))
+
+
+def is_in_a_view(con: Connection, layer: str) -> bool:
+    """Whether some view may be drawn from a layer."""
+    views = con.execute("SELECT sql FROM main.sqlite_master WHERE type = 'view'").fetchall()
+    return any(re.search(rf"\b{re.escape(layer)}\b", sql, re.IGNORECASE) for (sql,) in views)
+
+
+def drop_layer(con: Connection, layer: str) -> None:
+    """Remove a layer and its spatial index. Any style for it stays, for its successor."""
+    for table in (layer, *_spatial_index(con, "main", layer)):
+        con.execute(f"DROP TABLE IF EXISTS main.{quoted(table)}")
+    for register in _REGISTERS.keys() & names_in_use(con):
+        own = f"table_name = ? AND {_REGISTERS[register]}"
+        con.execute(f"DELETE FROM main.{register} WHERE {own}", [layer])
+
+
+def copy_layers(con: Connection) -> None:
+    """Add every layer of the attached draft."""
+    definitions = dict(con.execute("SELECT name, sql FROM draft.sqlite_master"))
+    for register in (name for name in _REGISTERS if name in definitions):
+        if register not in names_in_use(con):
+            con.execute(definitions[register])
+        _copy_rows(con, register, where=_REGISTERS[register])
+    _copy_rows(con, "gpkg_spatial_ref_sys", verb="INSERT OR IGNORE")
+    for layer in layer_names(con, "draft"):
+        for table in (layer, *_spatial_index(con, "draft", layer)):
+            con.execute(definitions[table])
+            _copy_rows(con, table)
+        # The triggers come last, as they call functions that only a GIS has.
+        query = "SELECT sql FROM draft.sqlite_master WHERE type = 'trigger' AND tbl_name = ?"
+        for (trigger,) in con.execute(query, [layer]).fetchall():
+            con.execute(trigger)
+
+
+def quoted(name: str) -> str:
+    """A table's or a column's name as SQL needs it."""
+    return '"{}"'.format(name.replace('"', '""'))
+
+
+def _copy_rows(con: Connection, table: str, *, verb: str = "INSERT", where: str = "true") -> None:
+    names = con.execute("SELECT name FROM pragma_table_info(?, 'draft')", [table]).fetchall()
+    columns, table = ", ".join(quoted(name) for (name,) in names), quoted(table)
+    con.execute(
+        f"{verb} INTO main.{table} ({columns}) SELECT {columns} FROM draft.{table} WHERE {where}"
+    )
+
+
+def _spatial_index(con: Connection, database: str, layer: str) -> list[str]:
+    """The name of a layer's R-tree, if it has one."""
+    query = f"SELECT column_name FROM {database}.gpkg_geometry_columns WHERE table_name = ?"
+    return [f"rtree_{layer}_{column}" for (column,) in con.execute(query, [layer]).fetchall()]
+
+
+def _mark_of(con: Connection, layer: str) -> re.Match[str] | None:
+    query = "SELECT description FROM main.gpkg_contents WHERE table_name = ?"
+    return _MARK.search(str(con.execute(query, [layer]).fetchone()[0]))
+
+
+def _checksum(con: Connection, layer: str) -> str:
+    rows = con.execute(f"SELECT * FROM main.{quoted(layer)} ORDER BY 1")
+    digest = hashlib.sha256(ascii([layer, *(column[0] for column in rows.description)]).encode())
+    for row in rows:
+        digest.update(ascii(row).encode())
+    return digest.hexdigest()
