@@ -10,14 +10,13 @@ from typing import Any
 import pandas as pd
 
 from planner.designs import Build, Design, Facility, design_of
-from planner.measures import MEASURES
 from planner.results import Plan, Run
+from planner.settling import measure_changes
 from planner.study import expand
 from planner.study.columns import TABLES
 from planner.study.frame import rows_of
 from planner.study.study import Study
 
-_ROUNDING = 1e-9
 _Difference = tuple[str, str, str, str, str]
 
 
@@ -35,12 +34,6 @@ class Side:
         return self.run.plans[self.number - 1]
 
 
-def is_tie(one: float, other: float, gap: float) -> bool:
-    """Whether two values differ by no more than the share `gap`. An unknown gap proves no tie."""
-    share = max(gap, _ROUNDING) if math.isfinite(gap) else _ROUNDING
-    return abs(one - other) <= share * max(abs(one), abs(other))
-
-
 def facility_use(plan: Plan, study: Study) -> tuple[Design, dict[Facility, float]]:
     """What is built, and each facility's tonnes over all periods, weighted over scenarios."""
     chance = dict(rows_of(expand.scenarios(study), "scenario", "probability"))
@@ -52,13 +45,11 @@ def facility_use(plan: Plan, study: Study) -> tuple[Design, dict[Facility, float
 
 def compare(a: Side, b: Side) -> dict[str, pd.DataFrame]:
     """The tables that lead from one plan to another."""
-    asked = max(side.run.options["gap"] for side in (a, b))
-    gap = max(asked, a.plan.gap, b.plan.gap)
-    totals = [
-        (name, old, new, new - old, is_tie(old, new, gap))
-        for name in MEASURES
-        for old, new in [(a.plan.totals[name], b.plan.totals[name])]
-    ]
+    changes = measure_changes(a.plan, b.plan, max(side.run.options["gap"] for side in (a, b)))
+    totals = {
+        "a": changes["measure"].map(a.plan.totals),
+        "b": changes["measure"].map(b.plan.totals),
+    }
     (built_a, tonnes_a), (built_b, tonnes_b) = (facility_use(s.plan, s.study) for s in (a, b))
     facilities = []
     for key in {**built_a, **built_b}:
@@ -68,7 +59,7 @@ def compare(a: Side, b: Side) -> dict[str, pd.DataFrame]:
     sides = (f"{name}_{side}" for name in ("modules", "tonnes", "added") for side in "ab")
     inputs = [*_settings(a, b), *_cells(a.study, b.study)]
     return {
-        "totals": pd.DataFrame(totals, columns=["measure", "a", "b", "change", "tie"]),
+        "totals": changes.assign(**totals),
         "facilities": pd.DataFrame(facilities, columns=["site", "technology", *sides]),
         "inputs": pd.DataFrame(inputs, columns=["source", "key", "field", "a", "b"]),
     }

@@ -1,5 +1,6 @@
 """What planning returns: plans, and the run that found them."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -7,6 +8,8 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from planner.estimates import CLOSE_GAP, Estimate
+from planner.json_rows import finite
 from planner.measures import MEASURES
 
 
@@ -80,28 +83,70 @@ class Plan(_Shown):
 class Uncertainty:
     """What the scenarios are worth, in the objective of a run's first plan.
 
+    The first three attributes are the objectives of the plans that were found. Take their
+    differences from the properties, which allow for the gaps.
+
     Attributes:
         stochastic: The objective of that plan, which is built for all scenarios at once.
         average_design: The objective when building for the average future, then meeting the real
             ones. None if those facilities cannot cope with some scenario.
         perfect_information: The objective if each scenario could have its own facilities.
-        gap: The largest relative gap of the solves behind these figures.
+        gap: The largest of the next three. It stands for any of them that is None.
+        stochastic_gap: The relative gap of `stochastic`.
+        average_gap: That of the search for the average future's facilities.
+        perfect_information_gap: That of `perfect_information`.
     """
 
     stochastic: float
     average_design: float | None
     perfect_information: float
     gap: float
+    stochastic_gap: float | None = None
+    average_gap: float | None = None
+    perfect_information_gap: float | None = None
+
+    @property
+    def stochastic_solution(self) -> Estimate:
+        """The value of the stochastic solution, with its proven range from `low` to `high`.
+
+        Both ends are infinite if the average future's facilities cannot cope. Unless those
+        facilities are proven the best for that future, the best ones might do however well or
+        badly in the real futures, so the range is from 0 to infinity.
+        """
+        if self._own(self.average_gap) > CLOSE_GAP:
+            return Estimate.unproven(math.nan).never_negative()
+        if self.average_design is None:
+            return Estimate(math.nan, math.inf, math.inf)
+        return (Estimate.of_search(self.average_design, 0) - self._stochastic).never_negative()
+
+    @property
+    def information(self) -> Estimate:
+        """The value of perfect information, with its proven range from `low` to `high`."""
+        gap = self._own(self.perfect_information_gap)
+        informed = Estimate.of_search(self.perfect_information, gap)
+        return (self._stochastic - informed).never_negative()
+
+    @property
+    def average_design_fails(self) -> bool:
+        """Whether the average future's facilities are proven unable to cope with some scenario."""
+        return self.stochastic_solution.low == math.inf
 
     @property
     def value_of_stochastic_solution(self) -> float | None:
-        """What planning for all scenarios saves. None where the average design fails outright."""
-        return None if self.average_design is None else self.average_design - self.stochastic
+        """What planning for all scenarios saves. None if unsettled, or `average_design_fails`."""
+        return finite(self.stochastic_solution.figure)
 
     @property
-    def value_of_perfect_information(self) -> float:
-        """What knowing the future before building would save."""
-        return self.stochastic - self.perfect_information
+    def value_of_perfect_information(self) -> float | None:
+        """What knowing the future before building would save. None if that is not settled."""
+        return finite(self.information.figure)
+
+    @property
+    def _stochastic(self) -> Estimate:
+        return Estimate.of_search(self.stochastic, self._own(self.stochastic_gap))
+
+    def _own(self, gap: float | None) -> float:
+        return self.gap if gap is None else gap
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -11,7 +11,7 @@ from planner.json_rows import finite, json_rows
 from planner.measures import MEASURES
 
 if TYPE_CHECKING:
-    from planner.results import Analysis, Plan, Run
+    from planner.results import Analysis, Plan, Run, Uncertainty
 
 _TIMING = ("added", "plan_added", "added_a", "added_b", "fails_in")
 
@@ -25,11 +25,7 @@ def run_json(run: Run) -> str:
     plans = [_plan_json(plan, measures) for plan in run.plans]
     document: dict[str, Any] = {"run": run.id, "plans": plans}
     if worth := run.uncertainty:
-        document["uncertainty"] = asdict(worth) | {
-            "gap": finite(worth.gap),
-            "value_of_stochastic_solution": worth.value_of_stochastic_solution,
-            "value_of_perfect_information": worth.value_of_perfect_information,
-        }
+        document["uncertainty"] = _uncertainty_json(worth)
     return json.dumps(document, allow_nan=False)
 
 
@@ -59,6 +55,17 @@ def facilities_json(plan: Plan) -> list[dict[str, Any]]:
         return rows
     builds = design_of(plan).values()
     return [row | {"added": build.periods} for row, build in zip(rows, builds, strict=True)]
+
+
+def _uncertainty_json(worth: Uncertainty) -> dict[str, Any]:
+    """Where a value is not settled, neither is the objective that it is a difference from."""
+    cells = asdict(worth) | {"average_design_fails": worth.average_design_fails}
+    for name, objective, estimate in (
+        ("value_of_stochastic_solution", "average_design", worth.stochastic_solution),
+        ("value_of_perfect_information", "perfect_information", worth.information),
+    ):
+        cells |= estimate.columns(name) | ({} if estimate.is_settled else {objective: None})
+    return {name: finite(cell) for name, cell in cells.items()}
 
 
 def _plan_json(plan: Plan, measures: list[str]) -> dict[str, Any]:

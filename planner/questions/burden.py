@@ -1,6 +1,5 @@
 """Who bears a plan's risk, by district and by group, and what a cap on it costs."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -10,20 +9,19 @@ import pandas as pd
 from scipy import sparse
 
 from geodata.arrays import Floats, Ints
-from geodata.districts.residents import VISITORS, Residents
+from geodata.districts.residents import ASSUMED, VISITORS, Residents
 from geodata.districts.shares import Shares
 from planner.measures import MEASURES
 from planner.results import Plan
+from planner.settling import measure_changes
 from planner.study import expand
 from planner.study.study import Study
 
 _GROUP_COLUMNS = ["column", "group", "residents", "risk", "risk_per_resident", "times_average"]
-_PRICE_COLUMNS = ["measure", "uncapped", "capped", "change", "tie"]
 _FACILITY_COLUMNS = ["site", "technology", "uncapped_modules", "capped_modules"]
 _ROW_OF = {"districts": "feature", "population": "zone"}
 _AT_THE_CAP = 1e-6
 _NOTABLE_EXCESS = 0.02
-_ROUNDING = 1e-7
 
 
 def burden_tables(
@@ -35,8 +33,12 @@ def burden_tables(
     *,
     max_risk: float | None,
     uncapped: Plan | None,
+    gap: float,
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """The tables, and warnings. `shares` covers the lanes of both plans, by piece."""
+    """The tables, and warnings. `shares` covers the lanes of both plans, by piece.
+
+    A change that is proven to be within the share `gap` is a tie.
+    """
     tally = _Tally.of(study, plan, residents, shares)
     zones, unplaced, total = tally.zones, tally.unplaced, plan.totals["risk"]
     zones = zones.assign(
@@ -46,13 +48,13 @@ def burden_tables(
         binds=False,
         geometry=residents.outlines(),
     )
-    prices = pd.DataFrame(columns=_PRICE_COLUMNS)
+    prices = pd.DataFrame()
     facilities = pd.DataFrame(columns=_FACILITY_COLUMNS)
     is_touched = zones["risk"] > 0
     if uncapped is not None:
         zones["uncapped_risk"] = _Tally.of(study, uncapped, residents, shares).zones["risk"]
         is_touched |= zones["uncapped_risk"] > 0
-        prices = price(uncapped, plan, [*plan.weights, *study.settings.objectives])
+        prices = price(uncapped, plan, [*plan.weights, *study.settings.objectives], gap)
         facilities = _changed_facilities(uncapped, plan)
     if max_risk is not None:
         zones["binds"] = is_touched & (zones["risk"] >= max_risk * (1 - _AT_THE_CAP))
@@ -113,6 +115,7 @@ class _Tally:
         rest = {
             "outside": sums.reindex([-1], fill_value=0.0).iloc[0].tolist(),
             "places": [np.nan, *sums.reindex([VISITORS], fill_value=0.0).iloc[0, 1:]],
+            "assumed": [np.nan, *sums.reindex([ASSUMED], fill_value=0.0).iloc[0, 1:]],
             "listed_lanes": [np.nan, on_lanes, 0.0, on_lanes],
             "uncounted": [np.nan, 0.0, at_sites, at_sites],
             "stock": [np.nan, 0.0, 0.0, parts["stock"]],
@@ -171,15 +174,14 @@ def _in_order(classes: pd.DataFrame) -> pd.DataFrame:
     return classes.assign(number=number).sort_values(["number", "group"])
 
 
-def price(uncapped: Plan, capped: Plan, objectives: Sequence[str]) -> pd.DataFrame:
-    """The objectives, then any other measure that is not 0. A change within the gaps is a tie."""
+def price(uncapped: Plan, capped: Plan, objectives: Sequence[str], gap: float) -> pd.DataFrame:
+    """The change in the objectives, then in any other measure that is not 0."""
     others = (name for name in MEASURES if uncapped.totals[name] or capped.totals[name])
-    rows = []
-    for name in dict.fromkeys([*objectives, *others]):
-        before, after = uncapped.totals[name], capped.totals[name]
-        doubt = _doubt(uncapped, name) + _doubt(capped, name)
-        rows.append((name, before, after, after - before, abs(after - before) <= doubt))
-    return pd.DataFrame(rows, columns=_PRICE_COLUMNS)
+    rows = [
+        {"measure": name, "uncapped": uncapped.totals[name], "capped": capped.totals[name]}
+        for name in dict.fromkeys([*objectives, *others])
+    ]
+    return pd.DataFrame(rows).merge(measure_changes(uncapped, capped, gap))
 
 
 def _changed_facilities(uncapped: Plan, capped: Plan) -> pd.DataFrame:
@@ -191,9 +193,3 @@ def _changed_facilities(uncapped: Plan, capped: Plan) -> pd.DataFrame:
     both = before.merge(after, how="outer").fillna(0)
     both = both.astype({"uncapped_modules": int, "capped_modules": int})
     return both.loc[both["uncapped_modules"] != both["capped_modules"], _FACILITY_COLUMNS]
-
-
-def _doubt(plan: Plan, measure: str) -> float:
-    if not math.isfinite(plan.gap):
-        return math.inf
-    return (plan.gap + _ROUNDING) * abs(plan.totals[measure]) + _ROUNDING**2

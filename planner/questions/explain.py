@@ -108,7 +108,7 @@ def explain(
     ]
     outcomes = priced + others + delayed
     rows = (
-        {"case_id": case, **head, **trials.figures(outcome), **trials.change(outcome)}
+        {"case_id": case, **head, **trials.figures(outcome)}
         for case, (head, outcome) in enumerate(
             zip(sites + ranks + delays, outcomes, strict=True), 1
         )

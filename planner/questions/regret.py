@@ -5,10 +5,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Seq
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from planner.designs import Build, Design, Facility
-from planner.differences import is_tie
 from planner.questions.trials import Outcome, Setup, Trial, Trials
 from planner.study.study import Study
 from planner.study.variations import with_design
@@ -34,11 +31,9 @@ class Contest:
     kept: Outcome
 
     def figures(self, trials: Trials) -> dict[str, Any]:
-        """Its columns. Nothing ties with a best plan whose own search was cut short."""
-        best, kept = trials.value(self.best), trials.value(self.kept)
-        tie = self.best.status == "optimal" and is_tie(best, kept, trials.jobs.options.gap)
-        own = {"kept_status": self.kept.status, "kept_objective": kept, "tie": tie}
-        return trials.figures(self.best) | own | {"regret": np.maximum(kept - best, 0)}
+        """The columns that describe both."""
+        kept = {"kept_status": self.kept.status, "kept_objective": trials.value(self.kept)}
+        return trials.figures(self.best) | kept
 
 
 class Contests:

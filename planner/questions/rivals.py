@@ -7,7 +7,7 @@ from typing import Any
 
 from planner.check.facts import Facts
 from planner.check.verdict import breaches
-from planner.differences import is_tie
+from planner.estimates import Estimate
 from planner.measures import objective_of
 from planner.milp.program import relative_gap
 from planner.results import Plan
@@ -18,7 +18,7 @@ Amounts = Mapping[str, float]
 def beats(rival: Amounts, own: Amounts, weights: Amounts, *, on_a_tie: bool = False) -> bool:
     """Whether some totals are better than others. Cost breaks ties."""
     scores = [(objective_of(totals, weights), totals["cost"]) for totals in (own, rival)]
-    decisive = (new < old for old, new in zip(*scores, strict=True) if not is_tie(old, new, 0))
+    decisive = (new < old for old, new in zip(*scores, strict=True) if not math.isclose(old, new))
     return next(decisive, on_a_tie)
 
 
@@ -27,10 +27,9 @@ def within(totals: Amounts, limits: Amounts) -> bool:
     return all(totals[name] <= most + 1e-8 * abs(most) for name, most in limits.items())
 
 
-def _bound_of(plan: Plan) -> float:
+def bound_of(plan: Plan) -> float:
     """The least that the plan's objective could be, by its gap."""
-    value = objective_of(plan.totals, plan.weights)
-    return value - plan.gap * abs(value) if math.isfinite(plan.gap) else -math.inf
+    return Estimate.of_search(objective_of(plan.totals, plan.weights), plan.gap).low
 
 
 def proof_of(value: float, bound: float, wanted_gap: float) -> dict[str, Any]:
@@ -55,7 +54,7 @@ def best_answer(plan: Plan, rivals: Iterable[Plan], facts: Facts, wanted_gap: fl
     # What loosening a rule would save was worked out for the rival's own question.
     is_alike = (best.weights, best.limits) == (weights, plan.limits)
     rules = best.binding_rules if is_alike else best.binding_rules.assign(saving=math.nan)
-    proof = proof_of(objective_of(best.totals, weights), _bound_of(plan), wanted_gap)
+    proof = proof_of(objective_of(best.totals, weights), bound_of(plan), wanted_gap)
     return replace(best, weights=weights, limits=plan.limits, binding_rules=rules, **proof)
 
 

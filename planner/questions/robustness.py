@@ -10,6 +10,7 @@ import pandas as pd
 from planner.questions.regret import Change, Contests
 from planner.questions.trials import Outcome, Trials
 from planner.results import Plan
+from planner.settling import shares_of
 from planner.study import expand
 from planner.study.study import Study
 
@@ -43,7 +44,7 @@ def robustness(
     best = [contest.best for contest in found]
     rows = [{"case_id": n, **own.figures(trials)} for n, own in enumerate(found, start=1)]
     return {
-        "sites": _frequencies(trials, along, best, existing),
+        "sites": _sites(trials, along, existing),
         "draws": pd.DataFrame(rows),
         "factors": pd.concat(own.assign(case_id=n) for n, own in enumerate(drawn, start=1)),
         "facilities": trials.facilities(best),
@@ -92,16 +93,12 @@ def with_factors(study: Study, factors: pd.DataFrame) -> Study:
     )
 
 
-def _frequencies(
-    trials: Trials, front: Sequence[Outcome], draws: Sequence[Outcome], existing: Collection[str]
-) -> pd.DataFrame:
+def _sites(trials: Trials, front: Sequence[Outcome], existing: Collection[str]) -> pd.DataFrame:
     plants = trials.study.facilities
     sites = pd.Series(plants["site"][plants["status"] != "closed"].unique(), dtype=object)
-    table = pd.DataFrame({"site": sites, "chosen": sites.isin(trials.base.sites)})
-    table["existing"] = sites.isin(existing)
-    for name, outcomes in (("front", front), ("draw", [own for own in draws if own.has_plan])):
-        count = sum((sites.isin(own.sites).astype(int) for own in outcomes), sites.map(lambda _: 0))
-        table[f"{name}_count"] = count
-        table[f"{name}_share"] = count / len(outcomes) if outcomes else np.nan
-    order = ["draw_count", "front_count", "chosen"]
-    return table.sort_values(order, ascending=False, kind="stable")
+    proven = [own.sites for own in front if own.status == "optimal"]
+    counts = [sum(site in used for used in proven) for site in sites]
+    return pd.DataFrame(
+        {"site": sites, "chosen": sites.isin(trials.base.sites), "existing": sites.isin(existing)}
+        | shares_of("front", counts, len(proven), len(front) - len(proven))
+    )

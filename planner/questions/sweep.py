@@ -11,6 +11,7 @@ from geodata.inputs.problems import InputError
 from planner.questions.inputs import Input
 from planner.questions.regret import Change, Contests
 from planner.questions.trials import Outcome, Trials
+from planner.settling import FINISHED
 from planner.study.study import Study
 
 
@@ -66,8 +67,11 @@ class _Line:
             pass
 
     def turns(self) -> list[tuple[float, float]]:
-        """Neighbouring values whose plans differ, or of which only one has a plan."""
-        known = sorted(value for value, own in self.found.items() if own.best.status != "unknown")
+        """Neighbouring values whose plans differ, or of which only one has a plan.
+
+        A value whose search was cut short is passed over, since its best plan is not known.
+        """
+        known = sorted(value for value, own in self.found.items() if own.best.status in FINISHED)
         return [(a, b) for a, b in itertools.pairwise(known) if self._at(a) != self._at(b)]
 
     def is_close(self, below: float, above: float) -> bool:

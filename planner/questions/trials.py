@@ -15,12 +15,13 @@ from geodata.progress import progress
 from planner.check.facts import Facts
 from planner.check.verdict import breaches
 from planner.designs import Build, Design, Facility
-from planner.differences import facility_use, is_tie
+from planner.differences import facility_use
+from planner.estimates import Estimate
 from planner.measures import MEASURES, objective_of
 from planner.milp import processes
 from planner.milp.task import Answer, Lead, Problem
 from planner.model.model import Model, build_model
-from planner.questions.rivals import beats, proof_of, within
+from planner.questions.rivals import beats, bound_of, proof_of, within
 from planner.report import margins, phrases
 from planner.results import Plan
 from planner.solve.goals import as_problem, goal_for
@@ -73,7 +74,9 @@ class Outcome:
     @classmethod
     def of(cls, plan: Plan, study: Study) -> Self:
         """What the questions need of a plan."""
-        return cls(plan.status, plan.gap, plan.totals, *facility_use(plan, study))
+        return cls(
+            plan.status, plan.gap, plan.totals, *facility_use(plan, study), bound=bound_of(plan)
+        )
 
     @property
     def has_plan(self) -> bool:
@@ -158,10 +161,10 @@ class Trials:
         proof = proof_of(self.value(outcome), bound, self.jobs.options.gap)
         return replace(outcome, bound=bound, **proof)
 
-    def ties(self, one: Outcome, other: Outcome) -> bool:
-        """Whether two objectives are too close for the search to tell apart."""
-        gap = max(self.jobs.options.gap, one.gap, other.gap)
-        return is_tie(self.value(one), self.value(other), gap)
+    def ties(self, best: Outcome, rival: Outcome) -> bool:
+        """Whether a rival is proven to be within the gap of the best possible in `best`'s study."""
+        least = Estimate.of_search(self.value(best), best.gap)
+        return (Estimate.of_search(self.value(rival), 0) - least).is_tie(self.jobs.options.gap)
 
     def figures(self, outcome: Outcome) -> dict[str, Any]:
         """The columns that describe an outcome."""
@@ -169,10 +172,7 @@ class Trials:
         return head | dict(outcome.totals)
 
     def change(self, outcome: Outcome) -> dict[str, Any]:
-        """The columns that set an outcome against the plan."""
-        changes = {f"{m}_change": outcome.totals[m] - self.base.totals[m] for m in MEASURES}
-        change = self.value(outcome) - self.value(self.base)
-        return {"objective_change": change, "tie": self.ties(outcome, self.base), **changes}
+        return {}
 
     def facilities(self, outcomes: Sequence[Outcome]) -> pd.DataFrame:
         """What each outcome builds, with what only the plan builds. Cases count from 1."""
@@ -192,14 +192,14 @@ class Trials:
             return warnings
         cause = "The time limit" if math.isfinite(self.jobs.options.deadline) else "The solver"
         cause = "Ctrl-C" if self.jobs.interrupted else cause
-        proven = "Each gap says what is proven, and some cases may have no answer."
+        proven = "Each range says what is proven, and some cases may have no answer."
         return [*warnings, f"{cause} cut searches short. {proven}"]
 
     def _beaten(self) -> Iterator[str]:
         base, best = self.base, min(self.known, key=self.value)
         # A front gives up a sliver of its gap to break ties, and that is no news.
         sliver = min(base.gap, 1) / 10 if best.design == base.design else 0
-        if not is_tie(self.value(best), self.value(base), max(sliver, _NOISE)):
+        if not math.isclose(self.value(best), self.value(base), rel_tol=max(sliver, _NOISE)):
             names = dict(rows_of(self.study.sites, "site", "name"))
             words = phrases.Names(
                 lambda site: f"{names[site]} ({site})" if names[site] else site,

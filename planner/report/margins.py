@@ -1,12 +1,13 @@
-"""A gap as an amount, and whether it is large beside the differences that are reported."""
+"""A gap as an amount, and whether it is large beside the differences between a run's plans."""
 
 from __future__ import annotations
 
 import math
 import statistics
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from planner.estimates import Estimate
 from planner.measures import objective_of
 from planner.report import wording
 
@@ -23,36 +24,29 @@ def amount(value: float, weights: Mapping[str, float], currency: str) -> str:
 
 
 def run_margin(plans: Sequence[Plan]) -> float:
-    """The most by which any of a run's plans may miss the best, in the first plan's objective."""
+    """The most by which any of a run's plans may miss the best, in the first plan's objective.
+
+    It is infinite if a search was stopped before it had a bound.
+    """
     weights = plans[0].weights
     # A plan that minimises something else has cost as its tie-break, and its gap covers that.
     own = (p for p in plans if p.weights == weights or weights == {"cost": 1})
-    known = (p.gap * abs(objective_of(p.totals, weights)) for p in own if math.isfinite(p.gap))
-    return max(known, default=0.0)
-
-
-def tie_margin(plan: Plan, gap: float) -> float:
-    """The difference from a plan's objective that ties with it, when searching to `gap`."""
-    share = max(gap, plan.gap) if math.isfinite(plan.gap) else gap
-    return share * abs(objective_of(plan.totals, plan.weights))
+    estimates = (Estimate.of_search(objective_of(p.totals, weights), p.gap) for p in own)
+    return max(each.high - each.low for each in estimates)
 
 
 def run_caution(plans: Sequence[Plan], currency: str) -> str:
     """A warning if the gap is large beside what the other plans add to the first. Else blank."""
-    first, *others = (objective_of(plan.totals, plans[0].weights) for plan in plans)
-    return caution(run_margin(plans), (other - first for other in others), plans[0], currency)
-
-
-def caution(margin: float, differences: Iterable[float], plan: Plan, currency: str) -> str:
-    """A warning if `margin` is large beside some differences in a plan's objective. Else blank."""
-    total = abs(objective_of(plan.totals, plan.weights))
-    sizes = [abs(own) for own in differences if abs(own) > 1e-9 * total]
+    weights, margin = plans[0].weights, run_margin(plans)
+    first, *others = (objective_of(plan.totals, weights) for plan in plans)
+    sizes = [abs(other - first) for other in others if not math.isclose(other, first)]
     if not sizes or margin <= _LARGE * (typical := statistics.median(sizes)):
         return ""
-    enough = 10 ** math.floor(math.log10(_LARGE * typical / (total or margin)))
+    enough = 10 ** math.floor(math.log10(_LARGE * typical / (abs(first) or typical)))
+    off = amount(margin, weights, currency) if math.isfinite(margin) else "any amount"
     return (
         f"The gap is large beside the differences between these plans: a search may be off by "
-        f"{amount(margin, plan.weights, currency)}, and the typical difference is "
-        f"{amount(typical, plan.weights, currency)}. A closer search may choose other sites. "
+        f"{off}, and the typical difference is {amount(typical, weights, currency)}. "
+        "A closer search may choose other sites. "
         f"Solve again with --gap {wording.figure(min(enough, 0.1))}, and time enough to reach it."
     )

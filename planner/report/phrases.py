@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from planner.designs import Build, Design, Facility, design_of
-from planner.measures import MEASURES
+from planner.estimates import Estimate
+from planner.measures import MEASURES, objective_of
 from planner.report import margins, wording
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ _ASKED = {
 UNPLACED = {
     "outside": "People outside every district",
     "places": "People counted at work, at school or at other places",
+    "assumed": "People assumed where the population layer has no data",
     "listed_lanes": "Listed lanes, which have no course on the map",
     "uncounted": "Sites whose given people are not in the population layer",
     "stock": "Stock",
@@ -39,6 +41,8 @@ WITHOUT_PLAN = {
     "unbounded": "unbounded",
     "unknown": "no answer was found",
 }
+NOT_SETTLED = "not settled"
+_CUT_SHORT = ("feasible", "unknown")
 
 
 class Names(NamedTuple):
@@ -107,27 +111,76 @@ def shift(change: float, base: float) -> str:
     return sign + wording.roughly(abs(change))
 
 
-def amount(change: float) -> str:
-    """`+72,937`."""
+def ranged(estimate: Estimate, say: Callable[[float], str] = wording.figure) -> str:
+    """`120` if the range is narrow, and else `80 to 150`, `at most 150` or `not settled`."""
+    if estimate.is_narrow:
+        return say(estimate.found)
+    match math.isfinite(estimate.low), math.isfinite(estimate.high):
+        case True, True:
+            return " to ".join(dict.fromkeys(map(say, (estimate.low, estimate.high))))
+        case False, True:
+            return f"at most {say(estimate.high)}"
+        case True, False if estimate.low > 0:
+            return f"at least {say(estimate.low)}"
+        case _:
+            return NOT_SETTLED
+
+
+def _signed(change: float) -> str:
     return ("+" if change > 1e-9 else "") + wording.figure(change)
 
 
-def standing(row: Mapping[str, Any]) -> str:
+def amount(row: Mapping[str, Any]) -> str:
+    """A case's change in the objective: `+72,937`, or its range. Blank if it has no plan."""
+    if row["status"] in WITHOUT_PLAN:
+        return ""
+    return ranged(Estimate.read(row, "objective_change"), _signed)
+
+
+def _shifts(estimate: Estimate, base: float) -> str:
+    """`+2.3%`, or a range such as `0 to +6.1%`."""
+    if estimate.is_narrow:
+        return shift(estimate.found, base)
+    return ranged(estimate, lambda end: shift(end, base).replace("same", "0"))
+
+
+def standing(row: Mapping[str, Any], plan: Plan) -> str:
     """A case's objective against the plan's: a share, a tie, or why there is neither."""
     if row["status"] in WITHOUT_PLAN:
         return WITHOUT_PLAN[row["status"]]
-    change = row["objective_change"]
-    return "tie" if row["tie"] else shift(change, row["objective"] - change)
+    if row["tie"]:
+        return "tie"
+    if math.isnan(row["objective_change"]):
+        return NOT_SETTLED
+    return _shifts(Estimate.read(row, "objective_change"), objective_of(plan.totals, plan.weights))
 
 
-def ties(analysis: Analysis, plan: Plan, currency: str) -> str:
-    """The gap of a question's searches as an amount. Blank if they were exact."""
-    if "gap" not in analysis.options or not (
-        margin := margins.tie_margin(plan, analysis.options["gap"])
-    ):
-        return ""
-    off = margins.amount(margin, plan.weights, currency)
-    return f"A search may be off by about {off}, so a smaller difference is called a tie."
+def so_far(row: Mapping[str, Any]) -> str:
+    """What to add to the description of a case's plan if it may not be the best. Else blank."""
+    is_rough = row["status"] == "feasible"
+    return f" (only the best found: its gap is {wording.gap(row['gap'])})" if is_rough else ""
+
+
+def precision(analysis: Analysis, plan: Plan, currency: str) -> str:
+    """What a question's ties, ranges and single figures prove. Blank if all of them are exact."""
+    rows = [
+        (Estimate.read(row, name), row["tie"])
+        for table in analysis.tables.values()
+        for name in ("objective_change", "regret")
+        if name in table
+        for row in table.to_dict("records")
+        if row["status"] not in WITHOUT_PLAN and row.get("kept_status") not in WITHOUT_PLAN
+    ]
+    said = []
+    if off := max((own.high - own.low for own, _ in rows if own.is_narrow), default=0):
+        most = margins.amount(off, plan.weights, currency)
+        said.append(f"A difference that is given as one figure may be off by up to {most}.")
+    if any(not own.is_narrow for own, _ in rows):
+        said.append("A range is all that the searches prove.")
+    if tied := max((max(-own.low, own.high) for own, is_tie in rows if is_tie), default=0):
+        most = margins.amount(tied, plan.weights, currency)
+        said.append(f"Each tie is a difference that is proven to be at most {most}.")
+    return " ".join(said)
 
 
 def least(measure: str) -> str:
@@ -141,9 +194,10 @@ def measure_shift(row: Mapping[str, Any], name: str, plan: Plan) -> str:
     """A case's change in one measure. In the objective itself, a tie is called one."""
     if math.isnan(row[name]):
         return ""
-    if row["tie"] and list(plan.weights) == [name]:
-        return "tie"
-    return shift(row[f"{name}_change"], plan.totals[name])
+    if list(plan.weights) == [name] and (row["tie"] or plan.weights[name] == 1):
+        return standing(row, plan)
+    change = row[f"{name}_change"]
+    return NOT_SETTLED if math.isnan(change) else shift(change, plan.totals[name])
 
 
 def regret(row: Mapping[str, Any]) -> str:
@@ -151,32 +205,45 @@ def regret(row: Mapping[str, Any]) -> str:
     if row["status"] in WITHOUT_PLAN:
         return ""
     if row["kept_status"] in WITHOUT_PLAN:
-        return "cannot cope" if row["kept_status"] == "no plan" else "not known"
-    share = shift(row["regret"], row["objective"])
-    return "none" if share == "same" else share + (" (tie)" if row["tie"] else "")
+        return "cannot cope" if row["kept_status"] == "no plan" else NOT_SETTLED
+    share = _shifts(Estimate.read(row, "regret"), row["objective"])
+    return "none" if share in ("same", "0") else share + (" (tie)" if row["tie"] else "")
+
+
+def share(row: Mapping[str, Any], name: str) -> str:
+    """How often a site is chosen: `85%`, or a range. Blank if there is nothing to count in."""
+    if math.isnan(row[name]) and math.isnan(row[f"{name}_high"]):
+        return ""
+    if math.isnan(row[f"{name}_high"]):
+        return wording.percent(row[name])
+    return ranged(Estimate.read(row, name), wording.percent)
 
 
 def sureness(draws: pd.DataFrame, noun: str) -> str:
     """The draws in a few sentences."""
     solved = draws[draws["status"].isin(["optimal", "feasible"])]
-    beaten = solved[(solved["regret"] > 0) & ~solved["tie"]]
+    beaten = solved[(solved["regret_low"] > 0) & ~solved["tie"]]
     failing, hopeless = (solved["kept_status"] == "no plan").sum(), draws["status"] == "no plan"
+    unknown = len(draws) - solved["tie"].sum() - len(beaten) - failing - hopeless.sum()
     said = [
-        f"The plan's facilities are the best, or tie with it, in {solved['tie'].sum()} of "
-        f"{wording.count(len(draws), 'draw')}."
+        f"The plan's facilities are {'proven ' if unknown else ''}the best, or tie with it, in "
+        f"{solved['tie'].sum()} of {wording.count(len(draws), 'draw')}."
     ]
-    if len(beaten):
-        worst = beaten.loc[beaten["regret"].idxmax()]
+    if beaten["regret_high"].hasnans:
+        said.append(f"In {len(beaten)}, others do better, by an amount that is not settled.")
+    elif len(beaten):
+        worst = beaten.loc[beaten["regret_high"].idxmax()]
+        most = worst["regret_high"]
         said.append(
-            f"In {len(beaten)}, others do better, by at most {wording.roughly(worst['regret'])} in "
-            f"{noun} ({shift(worst['regret'], worst['objective'])} in that draw)."
+            f"In {len(beaten)}, others do better, by at most {wording.roughly(most)} in "
+            f"{noun} ({shift(most, worst['objective'])} in that draw)."
         )
     if failing:
         said.append(f"In {failing}, they cannot cope, though others could.")
     if hopeless.any():
         said.append(f"In {hopeless.sum()}, no plan exists at all.")
-    if unknown := len(draws) - solved["tie"].sum() - len(beaten) - failing - hopeless.sum():
-        said.append(f"For {unknown}, no answer was found.")
+    if unknown:
+        said.append(f"For {unknown}, the searches did not settle it.")
     return " ".join(said)
 
 
@@ -211,6 +278,9 @@ def turns(analysis: Analysis, names: Names) -> list[str]:
         said.append(
             f"Between {step(analysis, turn.below)} and {step(analysis, turn.above)}, {what}."
         )
+    if said and (rough := int(status.isin(_CUT_SHORT).sum())):
+        values = wording.count(rough, "value")
+        said.append(f"At {values} the best plan is not settled, so there may be other changes.")
     return said
 
 
@@ -219,6 +289,8 @@ def no_turn(analysis: Analysis) -> str:
     steps = analysis.tables["steps"]
     if (steps["status"] == "no plan").all():
         return "No plan exists at any value tried."
+    if steps["status"].isin(_CUT_SHORT).any():
+        return "Whether the plan changes is not settled, because searches were cut short."
     if len(steps) > 1 and steps["objective"].notna().all():
         return "What is built does not change over the values tried."
     return "Too few values have a plan to show a change."
@@ -230,9 +302,10 @@ def delayed(row: Mapping[str, Any], names: Names) -> str:
     return f"{name} not ready in {names.when(row['period'])}"
 
 
-def compared(a: float, b: float, tie: bool) -> str:
-    """The change in one measure from one plan to another."""
-    return shift(b - a, a) + (" (tie)" if tie and not wording.same(a, b) else "")
+def compared(row: Mapping[str, Any], base: float) -> str:
+    """The change in one measure from a plan that has `base` of it, in a row with that `change`."""
+    share = _shifts(Estimate.read(row, "change"), base)
+    return share + (" (tie)" if row["tie"] and share != "same" else "")
 
 
 def differing(row: Mapping[str, Any]) -> str:
@@ -276,11 +349,20 @@ def against_today(
     changes = swaps(designs(analysis)[today["case_id"]], design_of(plan), names)
     if not changes:
         return f"{name.capitalize()} uses just today's facilities."
+    change, noun = Estimate.read(today, "objective_change"), wording.objective(plan.weights)
+    is_range = not (change.is_narrow or today["tie"])
     effects = [
         f"{wording.change(today[m], plan.totals[m], m)} {wording.WORDS[m].noun}"
         for m in measures
-        if measure_shift(today, m, plan) not in ("same", "tie")
+        if measure_shift(today, m, plan) not in ("same", "tie", NOT_SETTLED)
+        and not (is_range and list(plan.weights) == [m])
     ]
-    tie = f" On {wording.objective(plan.weights)}, the two tie." if today["tie"] else ""
-    gives = f" Today's facilities alone give {wording.series(effects)}." if effects else ""
-    return f"{name.capitalize()} {changes}.{gives}{tie}"
+    said = [f"{name.capitalize()} {changes}."]
+    if effects:
+        said.append(f"Today's facilities alone give {wording.series(effects)}.")
+    if today["tie"]:
+        said.append(f"On {noun}, the two tie.")
+    elif is_range:
+        shares = _shifts(change, objective_of(plan.totals, plan.weights))
+        said.append(f"With today's facilities alone, the change in {noun} is {shares}.")
+    return " ".join(said)

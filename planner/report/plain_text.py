@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING
 from geodata.inputs.problems import listing
 from planner.designs import Build, design_of
 from planner.measures import MEASURES
-from planner.report import margins, wording
+from planner.report import margins, phrases, wording
 
 if TYPE_CHECKING:
+    from planner.estimates import Estimate
     from planner.results import Plan, Run, Uncertainty
     from planner.study.settings import Settings
 
@@ -29,6 +30,11 @@ def figure(value: float) -> str:
         return "-"
     # A Decimal has no exponent, which a count of crashes would get.
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{Decimal(f'{round(value, 9) + 0.0:.4g}'):f}"
+
+
+def gap(share: float) -> str:
+    """A plan's gap for a table. It is infinite if the search was stopped before it had a bound."""
+    return f"{share:.3%}" if math.isfinite(share) else "not known"
 
 
 def in_ascii(text: str) -> str:
@@ -57,13 +63,15 @@ def run_text(run: Run, settings: Settings) -> str:
         [
             str(number),
             *(figure(plan.totals[m]) for m in measures),
-            f"{plan.gap:.3%}",
+            gap(plan.gap),
             builds(plan, 6, settings.when),
         ]
         for number, plan in enumerate(run.plans, start=1)
     ]
     parts = [f"Run {run.id}\n" + table(["plan", *measures, "gap", "builds"], rows)]
-    if margin := margins.run_margin(run.plans):
+    if (margin := margins.run_margin(run.plans)) == math.inf:
+        parts.append("Not every gap is known: a closer search may save any amount.")
+    elif margin:
         off = margins.amount(margin, run.plans[0].weights, settings.currency)
         parts.append(f"The gap is worth up to {off}: a closer search may save that much.")
     if len(run.plans) == 1:
@@ -115,16 +123,21 @@ def _details(plan: Plan, measures: Sequence[str], when: _When) -> Iterator[str]:
 
 
 def _worth(worth: Uncertainty, plan: Plan) -> str:
-    saved, unit = worth.value_of_stochastic_solution, _objective(plan)
+    def said(estimate: Estimate) -> str:
+        text = phrases.ranged(estimate, figure)
+        if text == phrases.NOT_SETTLED:
+            return f"{text}. Solve again with a smaller --gap, or more time"
+        return f"{text} in {_objective(plan)}"
+
     stochastic = (
         "unbounded: the facilities for the average future cannot cope with every scenario"
-        if saved is None
-        else f"{figure(saved)} in {unit}"
+        if worth.average_design_fails
+        else said(worth.stochastic_solution)
     )
     return (
         f"Value of the stochastic solution: {stochastic}\n"
-        f"Value of perfect information: {figure(worth.value_of_perfect_information)} in {unit}"
-        f" (solves within {worth.gap:.3%})"
+        f"Value of perfect information: {said(worth.information)}\n"
+        f"The widest gap of their searches: {gap(worth.gap)}"
     )
 
 

@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from planner.designs import Build, Design
 from planner.measures import MEASURES
 from planner.milp.program import Floats
-from planner.milp.task import Answer, Goal, Problem
+from planner.milp.task import Answer, Goal, Lead, Problem
 from planner.model.model import Model
 from planner.model.structure import find_structure
+from planner.model.variables import STAGE
 from planner.report.plain_text import figure
 from planner.solve.options import Options
+from planner.study.frame import rows_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,19 @@ class Finding:
 def as_problem(model: Model) -> Problem:
     """What the solver processes need of a model."""
     return Problem(model.program, model.expected_units, find_structure(model))
+
+
+def lead_of(model: Model, design: Design) -> Lead:
+    """A start for a search of the model: the facilities and modules of a design."""
+    v, x = model.variables, np.zeros(model.program.size)
+    stages = rows_of(v.stages, *STAGE)
+    modules = np.array([design.get((site, kind), Build()).by(at) for site, kind, at in stages])
+    x[v.stages["col"]], x[v.stages["modules_col"]] = modules > 0, modules
+    for site in v.sites.records():
+        hosted = (build for (at, _), build in design.items() if at == site["site"])
+        x[site["col"]] = any(build.opens <= site.get("period", np.inf) for build in hosted)
+    nothing = np.empty(0, dtype=int)
+    return Lead(x[model.program.integer], nothing, nothing)
 
 
 def by_measure(values: Mapping[str, float], otherwise: float) -> Floats:

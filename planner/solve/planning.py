@@ -11,6 +11,7 @@ import numpy as np
 from geodata.inputs.problems import HazplanError, listing
 from planner.check.facts import Facts
 from planner.check.verdict import breaches
+from planner.designs import design_of
 from planner.measures import MEASURES
 from planner.milp.task import Answer
 from planner.model.model import build_model
@@ -31,6 +32,10 @@ from planner.study.study import Study
 
 _log = logging.getLogger("hazplan")
 _LIKELY_SHARED_VARIABLES = 2000
+_ROUGH_RANGES = (
+    "The ranges that --normalize divides by were not settled in time, so the weights may be far "
+    "from those asked for, and the plan has no proven gap. Raise --time-limit, or leave it out."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +55,7 @@ def find_plan(
     limits: Mapping[str, float],
     options: Options | Jobs,
     normalize: bool = False,
-    mps: Path | None = None,
+    mps: AbstractContextManager[Path] | None = None,
     scenario_values: bool = True,
 ) -> Solution:
     """The plan with the least weighted sum of measures. Its model is first written to `mps`."""
@@ -77,6 +82,10 @@ def find_plan(
             best = min((e for e in ends if e.x is not None), key=lambda e: e.totals @ goal.weights)
             return planning.conclude([Finding(best, np.inf, weights, limits)])
         planning.require_plan(answer, weights)
+        if any(end.status != "done" for end in ends):
+            # Its own gap is for these weights, which may be far from those that were asked for.
+            solution = planning.conclude([Finding(answer, np.inf, weights, limits)])
+            return replace(solution, warnings=(*solution.warnings, _ROUGH_RANGES))
         return planning.conclude([Finding(answer, answer.gap, weights, limits)])
 
 
@@ -161,7 +170,9 @@ class _Planning:
         uncertainty = None
         if self._scenario_values and not faults and not findings[0].limits:
             _log.info("Valuing the scenarios")
-            uncertainty = value_scenarios(jobs, self.model, self.problem, findings[0])
+            uncertainty = value_scenarios(
+                jobs, self.model, self.problem, findings[0], design_of(plans[0])
+            )
         if self._scenario_values and uncertainty is None and not faults:
             reason = "a limit ties the scenarios together" if self._limits else "time ran out"
             warnings.append(f"The scenarios were not valued, because {reason}.")

@@ -106,12 +106,22 @@ def test_no_district_that_is_left_out_can_bear_most(seed):
     assert all((column[:, None] <= kept).all(axis=0).any() for column in dense.T)
 
 
-def test_a_change_within_the_gaps_is_a_tie(tmp_path):
+def test_the_price_of_a_cap_is_a_tie_or_a_figure_only_where_the_bounds_prove_it(tmp_path):
     loose, tight = (best_plan(burners(tmp_path, cap)) for cap in (800, 796))
-    assert price(loose, tight, ["cost"])["change"].tolist() == pytest.approx([10, -4])
-    assert price(loose, tight, ["cost"])["tie"].tolist() == [False, False]
-    assert price(loose, replace(tight, gap=0.005), ["cost"])["tie"].tolist() == [False, True]
-    assert price(replace(loose, gap=np.inf), tight, ["cost"])["tie"].all()
+    exact = price(loose, tight, ["cost"], 0)
+    assert exact["change"].tolist() == pytest.approx([10, -4])
+    assert exact["tie"].tolist() == [False, False]
+    assert price(loose, tight, ["cost"], 0.0051)["tie"].tolist() == [False, True]
+
+    cost, _ = price(loose, replace(tight, gap=0.005), ["cost"], 0.005).to_dict("records")
+    assert np.isnan(cost["change"])
+    least = 10 - 0.005 * tight.totals["cost"]
+    assert (cost["change_low"], cost["change_high"]) == pytest.approx((least, 10))
+
+    unproven = price(replace(loose, gap=np.inf, status="feasible"), tight, ["cost"], 0.5)
+    assert not unproven["tie"].any()
+    assert unproven[["change", "change_high"]].isna().all(axis=None)
+    assert unproven["change_low"][0] == pytest.approx(10)
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 """The tables of `hazplan burden`. Risk is summed over periods and weighted over scenarios."""
 
+from warehouse.tables.questions import TIE, ranged
 from warehouse.tables.table import GEOMETRY, Column, Layouts, number, text
 
 _LANE_RISK = number("lane_risk", "Its risk from hauls.")
@@ -43,7 +44,8 @@ LAYOUTS: Layouts = {
         (
             text(
                 "part",
-                "`outside` every district, head counts at `places`, `listed_lanes`, "
+                "`outside` every district, head counts at `places`, people `assumed` where the "
+                "population layer has no data, `listed_lanes`, "
                 "`uncounted` (sites with given `people` "
                 "and nobody around them), `stock` or `markets`.",
             ),
@@ -71,8 +73,8 @@ LAYOUTS: Layouts = {
             text("measure", "The measure."),
             number("uncapped", "Its total in the best plan without the cap."),
             number("capped", "Its total under the cap."),
-            number("change", "The second less the first."),
-            Column("tie", "BOOLEAN", "Whether the change is within the two plans' gaps."),
+            *ranged("change", "The second less the first."),
+            TIE,
         ),
     ),
     "facilities": (

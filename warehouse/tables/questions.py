@@ -12,6 +12,18 @@ def _count(name: str, doc: str) -> Column:
     return Column(name, "BIGINT", doc)
 
 
+def ranged(name: str, doc: str) -> tuple[Column, ...]:
+    """The columns of a figure that is made from searches, and of its proven range."""
+    return (
+        number(name, f"{doc} Null if the searches do not settle it."),
+        number(f"{name}_low", "The least that this can be, by the searches' bounds. Null: none."),
+        number(f"{name}_high", "The most that it can be. Null: no bound."),
+    )
+
+
+TIE = _flag("tie", "Whether the whole range is within the gap that was asked for.")
+
+
 def _added(name: str, where: str) -> Column:
     return text(name, f"The period of each module in {where}, as `1, 6`. Empty if all are 1.")
 
@@ -28,15 +40,15 @@ _OUTCOME = (
     *(number(name, "The total. Null without a plan.") for name in MEASURES),
 )
 _CHANGE = (
-    number("objective_change", "Its objective less that of the plan in question."),
-    _flag("tie", "Whether that difference is within the gaps."),
-    *(number(f"{name}_change", "Its total less that of the plan.") for name in MEASURES),
+    *ranged("objective_change", "Its objective less that of the plan in question."),
+    TIE,
+    *(number(f"{name}_change", "Its total less the plan's, if settled.") for name in MEASURES),
 )
 _REGRET = (
     text("kept_status", "As `status`, but with just the facilities of the plan in question."),
     number("kept_objective", "The objective with those facilities and the best flows."),
-    number("regret", "`kept_objective` less `objective`. Null if either has no plan."),
-    _flag("tie", "Whether the plan's facilities do as well as the best, within the gaps."),
+    *ranged("regret", "`kept_objective` less `objective`, where both have a plan."),
+    TIE,
 )
 _FACILITIES = (
     "A facility that a case builds, or that the plan in question does.",
@@ -60,8 +72,8 @@ KINDS: dict[str, Layouts] = {
                 text("measure", "The measure."),
                 number("a", "A's total."),
                 number("b", "B's total."),
-                number("change", "B's less A's."),
-                _flag("tie", "Whether that is a smaller share than the larger of the gaps."),
+                *ranged("change", "B's less A's."),
+                TIE,
             ),
         ),
         "facilities": (
@@ -137,10 +149,10 @@ KINDS: dict[str, Layouts] = {
                 _SITE,
                 _CHOSEN,
                 _EXISTING,
-                _count("front_count", "The plans of the front that build here."),
-                number("front_share", "Their share of the front."),
-                _count("draw_count", "The draws whose best plan builds here."),
-                number("draw_share", "Their share of the draws that have a plan."),
+                _count("front_count", "The front's `optimal` plans that build here."),
+                *ranged("front_share", "Their share of the front."),
+                _count("draw_count", "The draws whose `optimal` plan builds here."),
+                *ranged("draw_share", "Their share of the draws that have a plan."),
             ),
         ),
         "draws": ("The best plan for one draw.", (_CASE, *_OUTCOME, *_REGRET)),
@@ -167,13 +179,13 @@ KINDS: dict[str, Layouts] = {
             ),
         ),
         "turns": (
-            "Two neighbouring values between which the best plan's facilities change.",
+            "Two values, with no settled one between, whose best plans have other facilities.",
             (
                 number("below", "The lower value."),
                 number("above", "The higher value."),
                 _count("case_below", "The lower value's case."),
                 _count("case_above", "The higher value's case."),
-                _flag("tie", "Whether the two sets of facilities tie at both values."),
+                _flag("tie", "Whether both sets of facilities are proven to tie at both values."),
             ),
         ),
         "facilities": _FACILITIES,

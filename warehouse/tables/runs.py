@@ -45,7 +45,10 @@ UNCERTAINTY = Table(
         number("stochastic", "With facilities chosen for all scenarios at once."),
         number("average_design", "With those best for the average future. Null if they fail."),
         number("perfect_information", "With each scenario's own best facilities."),
-        number("gap", "The largest relative gap behind these figures."),
+        number("gap", "The largest of the next three. It stands for any of them that is null."),
+        number("stochastic_gap", "The most by which `stochastic` can exceed the best, as a share."),
+        number("average_gap", "The same for the search that chose the average design."),
+        number("perfect_information_gap", "The same for `perfect_information`."),
     ),
 )
 PLANS = Table(

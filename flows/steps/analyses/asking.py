@@ -4,11 +4,9 @@ import logging
 import math
 import numbers
 import shutil
-import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -17,6 +15,7 @@ from flows.steps.analyses.subjects import FRONT_POINTS, Asking, store_analysis
 from flows.steps.plans import inputs, planning
 from flows.steps.plans.standing import changed_since
 from flows.steps.plans.stored import Subject, locate
+from geodata.inputs.files.drafts import scratch_folder
 from geodata.inputs.problems import InputError, Problem
 from planner.questions import baseline as existing
 from planner.questions.explain import explain as price_candidates
@@ -24,8 +23,9 @@ from planner.questions.inputs import REGION_SETTINGS, find_input
 from planner.questions.robustness import robustness as draw_and_solve
 from planner.questions.sweep import sweep as solve_each_value
 from planner.questions.trials import Trials
-from planner.report import margins, wording
+from planner.report import wording
 from planner.results import Analysis, Plan
+from planner.settling import settle_cases, unsettled
 from planner.solve.errors import NoPlanError, TimeLimitError
 from planner.solve.jobs import Jobs
 from planner.solve.planning import find_front
@@ -33,7 +33,6 @@ from planner.study.study import Study
 from planner.study.variations import with_choices
 
 _log = logging.getLogger("hazplan")
-_DIFFERENCES = ("objective_change", "regret")
 _FACTORS = (0.5, 0.75, 1.0, 1.25, 1.5)
 
 
@@ -136,10 +135,7 @@ def _answer(
     _log.info("About plan %d of run %d: %s.", subject.number, subject.run.id, aim)
     with Jobs(replace(asked.question, gap=gap).options(planning.TIME_FOR_STORING)) as jobs:
         trials = Trials(jobs, subject.study, subject.plan, subject.run.plans)
-        tables = work(trials)
-    margin, currency = margins.tie_margin(subject.plan, gap), subject.study.settings.currency
-    differences = (own for rows in tables.values() for c in _DIFFERENCES for own in rows.get(c, ()))
-    caution = margins.caution(margin, differences, subject.plan, currency)
+        tables = settle_cases(kind, work(trials), subject.plan, gap)
     return store_analysis(
         subject.results,
         kind,
@@ -147,7 +143,7 @@ def _answer(
         tables,
         options=options | {"gap": gap, "solver": asked.solver},
         complete=trials.complete,
-        warnings=filter(None, [*trials.conclude(), caution]),
+        warnings=[*trials.conclude(), *unsettled(kind, tables)],
     )
 
 
@@ -179,10 +175,7 @@ def _rerouting(asked: Asking, subject: Subject) -> Iterator[Callable[[Study], St
         message = "A [region] setting is varied from the study's files, which have changed since."
         raise InputError([Problem("--run", message, "Leave it out.")])
     choices = {key: subject.run.options[key] for key in ("opened", "closed")}
-    with tempfile.TemporaryDirectory(
-        dir=subject.results, prefix=".sweep-", ignore_cleanup_errors=True
-    ) as folder:
-        scratch = Path(folder)
+    with scratch_folder(subject.results) as scratch:
         if (subject.results / "downloads").is_dir():
             shutil.copytree(subject.results / "downloads", scratch / "downloads")
 

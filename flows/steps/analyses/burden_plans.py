@@ -1,7 +1,6 @@
 """The plans that `hazplan burden` looks at: a stored one, and the same with or without a cap."""
 
 import logging
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,15 +9,13 @@ from flows.steps.plans import planning
 from flows.steps.plans.question import Question
 from flows.steps.plans.stored import Subject, read_subject
 from geodata.districts.settings import Districts
-from geodata.inputs.problems import InputError
 from planner.check.facts import Facts
-from planner.measures import objective_of
 from planner.questions.rivals import best_answer
-from planner.report import margins
 from planner.results import Plan
 from planner.solve.errors import TimeLimitError
 from planner.solve.planning import find_plan
 from planner.study.reader import read_settings
+from planner.study.settings import FILE_NAME
 from planner.study.study import Study
 from planner.study.variations import with_districts, without_cap
 
@@ -28,11 +25,11 @@ _log = logging.getLogger("hazplan")
 
 
 def present_districts(folder: Path) -> Districts | None:
-    """The study's `[districts]` as its files are now, if they can be read."""
-    with suppress(InputError):
-        settings = read_settings(folder)
-        return settings.with_districts(settings.districts, folder).districts
-    return None
+    """The study's `[districts]` as its files are now. None if they are gone."""
+    if not (folder / FILE_NAME).exists():
+        return None
+    settings = read_settings(folder)
+    return settings.with_districts(settings.districts, folder).districts
 
 
 def first_run(
@@ -103,10 +100,6 @@ def uncapped_plan(subject: Subject, question: Question) -> tuple[Plan | None, bo
     return solution.plans[0], solution.complete
 
 
-def beside_capped(uncapped: Plan, subject: Subject, gap: float) -> tuple[Plan, str]:
-    """The best plan without the cap, which the capped one may be, and any caution on the price."""
-    capped, study = subject.plan, subject.study
-    best = best_answer(uncapped, [capped], Facts(without_cap(study)), gap)
-    price = objective_of(capped.totals, capped.weights) - objective_of(best.totals, capped.weights)
-    margin = margins.tie_margin(capped, gap)
-    return best, margins.caution(margin, [price], capped, study.settings.currency)
+def beside_capped(uncapped: Plan, subject: Subject, gap: float) -> Plan:
+    """The best plan that is known without the cap, which may be the capped one."""
+    return best_answer(uncapped, [subject.plan], Facts(without_cap(subject.study)), gap)

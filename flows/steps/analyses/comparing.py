@@ -8,9 +8,8 @@ from flows.steps.plans.stored import Subject, plan_number, read_run
 from geodata.inputs.problems import InputError, Problem
 from planner import differences
 from planner.differences import Side
-from planner.measures import objective_of
-from planner.report import margins
 from planner.results import Analysis, Run
+from planner.settling import unsettled
 from warehouse.connection import reading
 from warehouse.queries import runs
 from warehouse.queries.studies import load_study
@@ -24,7 +23,12 @@ def compare_plans(results: Path, a: str, b: str) -> Analysis:
     subject = Subject(results, other.run, other.number, other.study, inputs)
     tables = differences.compare(one, other)
     return store_analysis(
-        results, "compare", subject, tables, options=_options(one), warnings=_cautions(one, other)
+        results,
+        "compare",
+        subject,
+        tables,
+        options=_options(one),
+        warnings=unsettled("compare", tables),
     )
 
 
@@ -37,6 +41,7 @@ def price_of_choices(results: Path, run: Run) -> Analysis | None:
     if twin_id is None:
         return None
     one, other = _side(results, read_run(results, twin_id), 1), _side(results, run, 1)
+    tables = differences.compare(one, other)
     return Analysis(
         id=0,
         kind="compare",
@@ -45,17 +50,10 @@ def price_of_choices(results: Path, run: Run) -> Analysis | None:
         run_id=run.id,
         plan=1,
         options=_options(one),
-        tables=differences.compare(one, other),
+        tables=tables,
         complete=True,
-        warnings=_cautions(one, other),
+        warnings=tuple(unsettled("compare", tables)),
     )
-
-
-def _cautions(a: Side, b: Side) -> tuple[str, ...]:
-    margin = margins.tie_margin(b.plan, max(a.run.options["gap"], b.run.options["gap"]))
-    before, after = (objective_of(side.plan.totals, b.plan.weights) for side in (a, b))
-    said = margins.caution(margin, [after - before], b.plan, b.study.settings.currency)
-    return (said,) if said else ()
 
 
 def _options(a: Side) -> dict[str, int]:

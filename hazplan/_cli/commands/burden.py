@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 from geodata.inputs.problems import counted, listing
 from hazplan._cli.grammar import Commands, Given, Group, add_search, add_subject
 from hazplan._cli.json_text import analysis_json
+from planner.estimates import Estimate
 from planner.report import phrases
-from planner.report.plain_text import figure, table
+from planner.report.plain_text import figure, gap, in_ascii, table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -118,10 +119,10 @@ def _cap(analysis: Analysis, summary: Any) -> Iterator[str]:
     worst = zones.loc[zones["uncapped_risk"].idxmax()]
     yield f"{text} Without it, {worst['name']} bears most: {figure(worst['uncapped_risk'])}."
     rows = [
-        [figure(row.uncapped), figure(row.capped), _change(row), row.measure]
-        for row in prices.itertuples()
+        [figure(row["uncapped"]), figure(row["capped"]), _change(row), row["measure"]]
+        for row in prices.to_dict("records")
     ]
-    rows.append([f"{summary.uncapped_gap:.3%}", f"{summary.gap:.3%}", "", "gap"])
+    rows.append([gap(summary.uncapped_gap), gap(summary.gap), "", "gap"])
     yield table(["uncapped", "capped", "change", "measure"], rows)
     if len(changed):
         rows = [
@@ -132,7 +133,9 @@ def _cap(analysis: Analysis, summary: Any) -> Iterator[str]:
 
 
 def _change(row: Any) -> str:
-    if row.tie:
+    if row["tie"]:
         return "tie"
-    share = f" ({row.change / row.uncapped:+.2%})" if row.uncapped > 0 else ""
-    return f"{'+' if row.change > 0 else ''}{figure(row.change)}{share}"
+    change = Estimate.read(row, "change")
+    amount = phrases.ranged(change, lambda end: f"{'+' if end > 0 else ''}{figure(end)}")
+    has_share = row["uncapped"] > 0 and amount != phrases.NOT_SETTLED
+    return in_ascii(f"{amount} ({phrases.compared(row, row['uncapped'])})" if has_share else amount)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import json
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -23,7 +22,7 @@ from planner.json_rows import json_rows
 from planner.measures import MEASURES
 from planner.report import phrases, wording
 from planner.report.phrases import Names
-from planner.report.plain_text import figure, in_ascii, table
+from planner.report.plain_text import figure, gap, in_ascii, table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -112,7 +111,7 @@ def _show_runs(runs: pd.DataFrame, given: Given) -> str:
             row["study_id"][:6],
             str(row["plans"]),
             *(figure(row[name]) for name in measures),
-            f"{row['gap']:.3%}",
+            gap(row["gap"]),
             f"{row['kind']} {row['options']}".strip()
             + ("" if row["complete"] else " (cut short)")
             + (f" [{row['analyses']}]" if row["analyses"] else ""),
@@ -135,7 +134,7 @@ def _show(analysis: Analysis, given: Given) -> str:
     parts = [
         f"Run {run.id}, plan {analysis.plan}: {wording.question(plan, run.options)}",
         *_PARTS[analysis.kind](analysis, plan, Names(when=settings.when)),
-        phrases.ties(analysis, plan, settings.currency),
+        phrases.precision(analysis, plan, settings.currency),
         f"Stored as analysis {analysis.id}. `hazplan report --run {run.id}` shows it.",
     ]
     return in_ascii("\n\n".join(filter(None, parts)))
@@ -149,12 +148,10 @@ def _priced(
     lines = [
         [
             name,
-            ""
-            if row["status"] in phrases.WITHOUT_PLAN
-            else phrases.amount(row["objective_change"]),
-            phrases.standing(row),
+            phrases.amount(row),
+            phrases.standing(row, plan),
             *(phrases.measure_shift(row, m, plan) for m in measures),
-            text,
+            text + phrases.so_far(row),
         ]
         for row, (name, text) in zip(rows.to_dict("records"), texts, strict=True)
     ]
@@ -174,7 +171,7 @@ def _explain(analysis: Analysis, plan: Plan, words: Names) -> Iterator[str]:
         )
         return text + (" (it stands empty)" if not site and row.get("tonnes") == 0 else "")
 
-    sites = analysis.tables["sites"].sort_values("objective_change", kind="stable")
+    sites = analysis.tables["sites"].sort_values("objective", kind="stable")
     for first, rows in (
         ("without", sites[sites["chosen"]][::-1]),
         ("with", sites[~sites["chosen"]]),
@@ -197,13 +194,10 @@ def _robustness(analysis: Analysis, plan: Plan, words: Names) -> Iterator[str]:
     draws = analysis.tables["draws"]
     rows = [
         [
-            *(
-                "-" if math.isnan(share) else f"{share:.0%}"
-                for share in (r.front_share, r.draw_share)
-            ),
-            r.site + (" (exists)" if r.existing else " (in the plan)" if r.chosen else ""),
+            *(phrases.share(r, name) or "-" for name in ("front_share", "draw_share")),
+            r["site"] + (" (exists)" if r["existing"] else " (in the plan)" if r["chosen"] else ""),
         ]
-        for r in analysis.tables["sites"].itertuples()
+        for r in analysis.tables["sites"].to_dict("records")
     ]
     yield table(["on the front", "in the draws", "site"], rows)
     yield _contests(analysis, plan, words, draws, "draw", [str(n) for n in draws["case_id"]])
@@ -233,8 +227,8 @@ def _contests(
             *(figure(row[m]) for m in measures),
             phrases.regret(row),
             phrases.WITHOUT_PLAN.get(row["status"])
-            or phrases.swaps(own, built[row["case_id"]], words)
-            or "the same facilities",
+            or (phrases.swaps(own, built[row["case_id"]], words) or "the same facilities")
+            + phrases.so_far(row),
         ]
         for name, row in zip(names, rows.to_dict("records"), strict=True)
     ]
@@ -252,7 +246,7 @@ def _baseline(analysis: Analysis, plan: Plan, words: Names) -> Iterator[str]:
         )
         aim = f"run for {phrases.least(row['least'])}" if row["least"] else "on the plan's terms"
         fate = phrases.WITHOUT_PLAN.get(row["status"])
-        lines.append([*cells, f"today, {aim}" + (f": {fate}" if fate else "")])
+        lines.append([*cells, f"today, {aim}" + (f": {fate}" if fate else phrases.so_far(row))])
     yield table([*measures, "network"], lines)
     yield phrases.against_today(analysis, plan, measures, "the plan", words)
     yield from [reason for reason in rows["reason"] if reason][:1]
@@ -262,9 +256,9 @@ def _compare(analysis: Analysis, _: Plan, words: Names) -> Iterator[str]:
     tables, options = analysis.tables, analysis.options
     names = f"{options['run']}:{options['plan']}", f"{analysis.run_id}:{analysis.plan}"
     rows = [
-        [figure(r.a), figure(r.b), phrases.compared(r.a, r.b, r.tie), r.measure]
-        for r in tables["totals"].itertuples()
-        if r.a or r.b
+        [figure(row["a"]), figure(row["b"]), phrases.compared(row, row["a"]), row["measure"]]
+        for row in tables["totals"].to_dict("records")
+        if row["a"] or row["b"]
     ]
     yield table([*names, "change", "measure"], rows)
     changes = phrases.swaps(*phrases.both_designs(analysis), words)

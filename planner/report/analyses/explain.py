@@ -1,5 +1,6 @@
 """The section on why each site is chosen or not."""
 
+from planner.estimates import Estimate
 from planner.report import margins, phrases, wording
 from planner.report.analyses.questions import Asked, Row
 from planner.report.dossier import Rows, records
@@ -18,7 +19,7 @@ class Explanation(Asked):
     def candidates(self, *, chosen: bool) -> Rows:
         rows = self.analysis.tables["sites"]
         rows = rows[rows["chosen"] == chosen].sort_values(
-            "objective_change", ascending=not chosen, na_position="first" if chosen else "last"
+            "objective", ascending=not chosen, na_position="first" if chosen else "last"
         )
         return records(rows)
 
@@ -53,21 +54,46 @@ class Explanation(Asked):
             said.append(
                 f"{self.title(row)} cannot wait: no plan{terms} exists without it in {when}."
             )
-        if close := [self.title(row) for row in rejected if row["tie"]]:
-            tied = wording.series(close) if len(close) <= 4 else f"{len(close)} others"
-            said.append(f"A plan with {tied} would tie on {self.noun}, within the search's margin.")
-        elif rejected and rejected[0]["status"] not in phrases.WITHOUT_PLAN:
-            best = rejected[0]
-            change, currency = best["objective_change"], self.dossier.study.settings.currency
-            size = margins.amount(abs(change), self.plan.weights, currency)
-            gains = wording.series(
-                f"{wording.change(best[name], total, name)} {wording.WORDS[name].noun}"
-                for name, total in self.plan.totals.items()
-                if name not in self.plan.weights and best[name] < 0.99 * total
+        if close := [row for row in rejected if row["tie"]]:
+            said.append(f"A plan with {self._few(close)} would tie on {self.noun}, within the gap.")
+        elif priced := [row for row in rejected if _has_one_figure(row)]:
+            best = priced[0]
+            is_nearest = is_whole and not any(
+                not _has_one_figure(row)
+                and not row["objective_change_low"] > best["objective_change"]
+                for row in rejected
+                if row["status"] not in phrases.WITHOUT_PLAN
             )
-            said.append(
-                f"{'The' if is_whole else 'Of those priced, the'} nearest miss is "
-                f"{self.title(best)}: using it would {'add' if change > 0 else 'save'} {size} "
-                f"({phrases.standing(best)}){gains and f', with {gains}'}."
-            )
+            said.append(self._miss(best, is_nearest=is_nearest))
+        rough = [
+            row
+            for row in (*chosen, *rejected)
+            if not (row["status"] in phrases.WITHOUT_PLAN or row["tie"] or _has_one_figure(row))
+        ]
+        if len(rough) == 1:
+            how, change = "Without" if rough[0]["chosen"] else "With", phrases.amount(rough[0])
+            said.append(f"{how} {self.title(rough[0])}, the change in {self.noun} is {change}.")
+        elif rough:
+            said.append(f"For {self._few(rough)}, the searches give only a range.")
         return " ".join(said)
+
+    def _few(self, rows: Rows) -> str:
+        return wording.series(map(self.title, rows)) if len(rows) <= 4 else f"{len(rows)} sites"
+
+    def _miss(self, row: Row, *, is_nearest: bool) -> str:
+        change, currency = row["objective_change"], self.dossier.study.settings.currency
+        size = margins.amount(abs(change), self.plan.weights, currency)
+        gains = wording.series(
+            f"{wording.change(row[name], total, name)} {wording.WORDS[name].noun}"
+            for name, total in self.plan.totals.items()
+            if name not in self.plan.weights and row[name] < 0.99 * total
+        )
+        return (
+            f"{'The' if is_nearest else 'Of those priced, the'} nearest miss is "
+            f"{self.title(row)}: using it would {'add' if change > 0 else 'save'} {size} "
+            f"({phrases.standing(row, self.plan)}){gains and f', with {gains}'}."
+        )
+
+
+def _has_one_figure(row: Row) -> bool:
+    return Estimate.read(row, "objective_change").is_narrow

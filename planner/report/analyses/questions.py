@@ -41,8 +41,8 @@ class Asked:
         return wording.objective(self.plan.weights)
 
     @property
-    def ties(self) -> str:
-        return phrases.ties(self.analysis, self.plan, self.dossier.study.settings.currency)
+    def precision(self) -> str:
+        return phrases.precision(self.analysis, self.plan, self.dossier.study.settings.currency)
 
     @property
     def alarm(self) -> str:
@@ -74,5 +74,5 @@ class Asked:
             return phrases.WITHOUT_PLAN[row["status"]].capitalize() + "."
         own, other = design_of(self.plan), self.designs[row["case_id"]]
         text = phrases.swaps(own, other, self.names, apart_from=apart_from)
-        unchanged = "Nothing takes its place" if apart_from else "The same facilities"
-        return f"{text[:1].upper()}{text[1:]}." if text else f"{unchanged}."
+        text = text or ("Nothing takes its place" if apart_from else "The same facilities")
+        return f"{text[:1].upper()}{text[1:]}{phrases.so_far(row)}."

@@ -51,7 +51,9 @@ class Sweep(Asked):
 
     @property
     def chart(self) -> Lines | None:
-        steps, options = self.analysis.tables["steps"], self.analysis.options
+        options = self.analysis.options
+        # The plan of a search that was cut short may lie anywhere above the line of the best.
+        steps = self.analysis.tables["steps"].query("status != 'feasible'")
         if steps["objective"].count() < 2:
             return None
         title = f"Factor on the {self.subject}" if options["scale"] else self.subject.capitalize()

@@ -51,7 +51,7 @@ def explain_failure(
     if anything.x is None:
         return _conflict(jobs, without_cap(model.study))
     if limits and _any_plan(jobs, problem, limits).x is None:
-        return _with_remedies(*_tight_limits(jobs, problem, limits, anything))
+        return _with_remedies(jobs, *_tight_limits(jobs, problem, limits, anything))
     return _endless_gain(jobs, model, weights, limits)
 
 
@@ -71,6 +71,10 @@ def _under_cap(
     if within and not within.is_higher:
         return None
     named = f"the limit on {' and '.join(limits)}"
+    if limits and jobs.cut_short:
+        # A cap that was only found in time does not prove that the cap alone is to blame.
+        cause = f"The study has plans, but none within both its cap and {named}."
+        return _with_remedies(jobs, cause, [[within.change]] if within else [])
     if alone.is_higher:
         cap = shown(model.study.settings.max_risk or 0)
         cause = f"The study has plans, but none keeps every district's risk within {cap}."
@@ -79,12 +83,12 @@ def _under_cap(
                 f" What follows allows for {named}." if within else f" Leave out {named} as well."
             )
         found = within or alone
-        return _with_remedies(f"{cause} {found.finding}", [[found.change]])
+        return _with_remedies(jobs, f"{cause} {found.finding}", [[found.change]])
     cause, remedies = _tight_limits(jobs, problem, limits, alone.answer)
     if within:
         cause = f"The study has plans, but none within both its cap and {named}. {within.finding}"
         remedies.insert(0, [within.change])
-    return _with_remedies(cause, remedies)
+    return _with_remedies(jobs, cause, remedies)
 
 
 def _conflict(jobs: Jobs, study: Study) -> NoPlanError:
@@ -115,7 +119,7 @@ def _least_changes(jobs: Jobs, study: Study) -> NoPlanError:
         return NoPlanError(f"No plan exists. {reason}")
     subjects = dict.fromkeys(subject for remedy in remedies for subject in remedy.subjects)
     cause = f"The tonnes to be dealt with cannot be reconciled with: {listing(subjects, most=8)}."
-    return _with_remedies(cause, [remedy.changes for remedy in remedies])
+    return _with_remedies(jobs, cause, [remedy.changes for remedy in remedies])
 
 
 def _tight_limits(
@@ -176,10 +180,13 @@ def _endless_gain(
     return NoPlanError(message + _bullets(lines), [changes] if changes else [])
 
 
-def _with_remedies(cause: str, remedies: Sequence[Sequence[Change]]) -> NoPlanError:
+def _with_remedies(jobs: Jobs, cause: str, remedies: Sequence[Sequence[Change]]) -> NoPlanError:
     parts = [f"No plan exists. {cause}"]
+    first = "The least change that gives a plan:"
+    if jobs.cut_short:
+        first = "The search was cut short, so a smaller change may do. This one gives a plan:"
     for at, remedy in enumerate(remedies):
-        parts.append("Or else:" if at else "The least change that gives a plan:")
+        parts.append("Or else:" if at else first)
         parts.append(_bullets([change.text for change in remedy]))
     return NoPlanError("\n".join(parts), remedies)
 

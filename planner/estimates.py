@@ -1,0 +1,95 @@
+"""A figure that is made from searches, with the range in which their bounds prove it to lie.
+
+A search gives a plan and a gap, so the best objective lies between the plan's and a bound below
+it. A difference of two searches is therefore a range too. This module loads nothing heavy.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+# Searches that are proven this closely always give a figure. It is the default of `--gap`.
+CLOSE_GAP = 1e-4
+_NARROW = 0.1  # the widest range that one number stands for, as a share of that number
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The figure that the plans give, and the least and the most that it can truly be.
+
+    Attributes:
+        found: What the plans that were found give. NaN if a search found none.
+        low: The least that it can be. Minus infinity if nothing is proven.
+        high: The most that it can be. Infinity if nothing is proven.
+        gap: The widest relative gap of the searches behind it.
+        size: The largest of the objectives behind it, which gaps are shares of.
+    """
+
+    found: float
+    low: float
+    high: float
+    gap: float = math.inf
+    size: float = 0.0
+
+    @classmethod
+    def of_search(cls, objective: float, gap: float) -> Estimate:
+        """The best possible objective, from that of a plan and the plan's gap."""
+        if not math.isfinite(gap):
+            return cls(objective, -math.inf, objective, math.inf, abs(objective))
+        return cls(objective, objective - gap * abs(objective), objective, gap, abs(objective))
+
+    @classmethod
+    def unproven(cls, found: float) -> Estimate:
+        """A figure of a plan that a better search could move either way."""
+        return cls(found, -math.inf, math.inf)
+
+    @classmethod
+    def read(cls, row: Mapping[str, Any], name: str) -> Estimate:
+        """The figure that `columns` put into a table's row."""
+        low, high = row[f"{name}_low"], row[f"{name}_high"]
+        return cls(
+            row[name], -math.inf if math.isnan(low) else low, math.inf if math.isnan(high) else high
+        )
+
+    def __sub__(self, other: Estimate) -> Estimate:
+        return Estimate(
+            self.found - other.found,
+            self.low - other.high,
+            self.high - other.low,
+            max(self.gap, other.gap),
+            max(self.size, other.size),
+        )
+
+    def never_negative(self) -> Estimate:
+        """The same for a figure that cannot be below 0, such as a regret."""
+        found, low, high = (0.0 if own < 0 else own for own in (self.found, self.low, self.high))
+        return replace(self, found=found, low=low, high=high)
+
+    @property
+    def is_narrow(self) -> bool:
+        """Whether the range is so small beside the figure that one number says it all."""
+        return self.high - self.low <= _NARROW * abs(self.found)
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether `found` may be given as the figure: its range is narrow, or the gaps are."""
+        return self.is_narrow or (self.gap <= CLOSE_GAP + _ROUNDING and not math.isnan(self.found))
+
+    @property
+    def figure(self) -> float:
+        """`found` if that is settled, and otherwise NaN."""
+        return self.found if self.is_settled else math.nan
+
+    def is_tie(self, gap: float) -> bool:
+        """Whether the bounds prove that this difference is at most the share `gap` of its terms."""
+        most = (gap + _ROUNDING) * self.size
+        return -most <= self.low and self.high <= most
+
+    def columns(self, name: str) -> dict[str, float]:
+        """The cells `NAME`, `NAME_low` and `NAME_high`. What is not known is NaN."""
+        cells = {name: self.figure, f"{name}_low": self.low, f"{name}_high": self.high}
+        return {key: cell if math.isfinite(cell) else math.nan for key, cell in cells.items()}
