@@ -140,7 +140,9 @@ def _what_changed(study: Study, order: Order, place: _Place) -> tuple[str, list[
     def compare() -> tuple[str, list[Plan]]:
         left_s = min(max(order.question.deadline() - time.time(), 1e-3), changes.TIME_LIMIT_S)
         with place():
-            found = changes.find_changes(order.results, past, study, time_limit_s=left_s)
+            found = changes.find_changes(
+                order.results, study.folder, past, study, time_limit_s=left_s
+            )
         return changes_text(found, most=_ROWS_OF_CHANGES), plans_found(
             found.plan
         ) if found.plan else []

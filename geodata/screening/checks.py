@@ -12,25 +12,33 @@ from geodata.arrays import Floats
 from geodata.screening.access import RoadAccess
 from geodata.screening.ground import Ground
 from geodata.screening.land import M2_PER_HA, Sheet, as_one
+from geodata.screening.settings import AREA, BOUNDARY, ROAD
 
-BOUNDARY, AREA, ROAD = "Boundary", "Least area", "Usable road"
 _COLUMNS = ["site", "kind", "rule", "measured", "bound", "unit", "feature_row", "passed", "reason"]
 
 
-def check_sites(ground: Ground, sites: pd.DataFrame) -> pd.DataFrame:
+def check_sites(ground: Ground, sites: pd.DataFrame, *, measure_area: bool = True) -> pd.DataFrame:
     """A row per site and rule. `sites` has `site`, `lon`, `lat`, `technologies` and `by_road`.
 
-    A site within a setback or outside the boundary has no clear land to measure.
+    A site within a setback or outside the boundary has no clear land to measure. Measuring it is
+    the slow part, and decides nothing unless the rules have a least area.
     """
     sites = sites.reset_index(drop=True)
     parts = list(_on_position(ground, sites))
     barred = [site for part in parts for site in part["site"][~part["passed"]]]
-    parts.append(_on_area(ground, sites[~sites["site"].isin(barred)]))
+    if measure_area or not parts:
+        parts.append(_on_area(ground, sites[~sites["site"].isin(barred)]))
     if ground.access:
         parts.append(_on_road(ground.access, sites[sites["by_road"]]))
     checks = pd.concat(parts).sort_index(kind="stable").reindex(columns=_COLUMNS)
     checks = checks.astype({"passed": bool, "measured": float, "feature_row": "Int64"})
     return checks.assign(reason=checks["reason"].mask(checks["passed"], "")).reset_index(drop=True)
+
+
+def reasons_of(sites: pd.DataFrame, checks: pd.DataFrame) -> list[str]:
+    """For each site, the reasons of all the checks that it fails, as one text."""
+    broken = checks[~checks["passed"]].groupby("site")["reason"].agg(" ".join)
+    return [broken.get(site, "") for site in sites["site"]]
 
 
 def _lonlat(sites: pd.DataFrame) -> Floats:

@@ -8,6 +8,8 @@ from pydantic import BaseModel, Field, field_validator, model_validator
 from geodata.inputs.files.urls import is_url, public
 from geodata.inputs.sections import FILE_OR_LAYER, ONE_OR_SEVERAL, STRICT, MapLayer
 
+BOUNDARY, AREA, ROAD = "Boundary", "Least area", "Usable road"  # the titles of these rules
+
 _FARTHEST_M = 200_000
 
 

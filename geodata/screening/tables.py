@@ -11,10 +11,11 @@ import shapely
 
 from geodata.arrays import Floats
 from geodata.inputs.problems import counted, listing
-from geodata.screening.checks import AREA, BOUNDARY, ROAD, check_sites
+from geodata.screening.checks import check_sites, reasons_of
 from geodata.screening.ground import Ground
 from geodata.screening.land import as_one
 from geodata.screening.proposals import propose
+from geodata.screening.settings import AREA, BOUNDARY, ROAD
 
 _log = logging.getLogger("hazplan")
 _M2_PER_KM2 = 1e6
@@ -70,7 +71,7 @@ def _verdicts(sites: pd.DataFrame, checks: pd.DataFrame) -> pd.DataFrame:
         passed=~sites["site"].isin(broken["site"]),
         area_ha=measured("area").to_numpy(),
         road_m=measured("road").to_numpy(),
-        reasons=[" ".join(broken["reason"][broken["site"] == site]) for site in sites["site"]],
+        reasons=reasons_of(sites, checks),
     )
 
 

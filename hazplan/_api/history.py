@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from flows.steps.analyses.subjects import chosen_run
 from flows.steps.history import pruning
 from flows.steps.history.changes import TIME_LIMIT_S, RegionChanges, find_changes
 from flows.steps.history.pruning import Pruned
@@ -61,7 +62,14 @@ def changes(
         fix = "Run `hazplan refresh` first, with the same --results."
         raise InputError([Problem(str(study), "The study has not been refreshed yet.", fix)])
     return find_changes(
-        folder, past, opened, since=since, run_id=run_id, plan=plan, time_limit_s=time_limit_s
+        folder,
+        study_folder(study),
+        past,
+        opened,
+        since=since,
+        run_id=run_id,
+        plan=plan,
+        time_limit_s=time_limit_s,
     )
 
 
@@ -87,12 +95,14 @@ def rerun(
     time_limit_s: float | None = None,
     results: str | Path | None = None,
 ) -> Run:
-    """Solve a stored run again, or the latest, from the warehouse alone, and store the new run.
+    """Solve a stored run again, or the study's latest, from the warehouse alone, as a new run.
 
     A warning says if its totals differ from the old run's by more than their gaps allow.
     """
     folder = results_folder(study, results)
-    subject = stored.read_subject(folder, run_id, names=table_names(study))
+    subject = stored.read_subject(
+        folder, chosen_run(study, folder, run_id), names=table_names(study)
+    )
     old, kept, snapshot_id = subject.run, subject.as_written(), subject.inputs.snapshot_id
     _log.info("Solving run %d of hazplan %s again", old.id, old.version)
     question = Question.of(old, time_limit_s)

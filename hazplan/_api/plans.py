@@ -5,6 +5,7 @@ from pathlib import Path
 
 from flows.steps.destinations import protect_inputs
 from flows.steps.plans import inputs, planning, stored
+from flows.steps.plans.ownership import Holdings
 from flows.steps.plans.question import Question, as_names
 from geodata.inputs.problems import InputError, Problem, suggest
 from hazplan._api.notebook import shown_run
@@ -12,7 +13,7 @@ from planner.measures import MEASURES
 from planner.milp.task import Method, Solver
 from planner.results import Run
 from planner.solve.diagnosis.explain import refuse_plain_causes
-from planner.study.folders import results_folder
+from planner.study.folders import results_folder, study_folder
 
 
 def solve(
@@ -122,8 +123,9 @@ def front(
 def load_run(
     study: str | Path, *, run_id: int | None = None, results: str | Path | None = None
 ) -> Run:
-    """A stored run, or the latest."""
+    """A stored run, or the study's latest."""
     folder = results_folder(study, results)
+    run_id = Holdings(folder, study_folder(study)).latest() if run_id is None else run_id
     return shown_run(stored.read_run(folder, run_id), folder)
 
 

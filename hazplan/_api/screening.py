@@ -77,7 +77,7 @@ def screen(
     analysis = store_analysis(
         folder,
         "screen",
-        Inputs(inputs.store_study(opened, folder), None),
+        Inputs(inputs.store_study(opened, folder), None, None, inputs.store_owner(opened, folder)),
         tables | {"sources": survey.sources},
         options={
             "technologies": kinds,

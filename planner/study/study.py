@@ -2,7 +2,7 @@
 
 import functools
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,13 +12,21 @@ import pandas as pd
 
 from geodata.districts.settings import Districts
 from geodata.districts.shares import Shares
-from planner.designs import Design
+from planner.designs import Design, Facility
 from planner.study.columns import TABLES
 from planner.study.frame import Column, Frame, rows_of
 from planner.study.settings import Settings
 from planner.study.table_files import TableNames
 
 _Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True)
+class Stored:
+    """What a study from the warehouse has in place of a folder: its run's owner and verdicts."""
+
+    owner_id: int | None = None
+    screening_id: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +58,8 @@ class Study:
     accounts: tuple[str, ...] = ()  # what became of each register's rows
     held: Design = field(default_factory=dict)  # what a question has built just so
     count_districts: Callable[[Districts], Shares] | None = None
+    ruled_out: Mapping[Facility, str] = field(default_factory=dict)  # why each fails the screening
+    stored: Stored | None = None
 
     @property
     def name(self) -> str:

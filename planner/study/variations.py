@@ -1,6 +1,6 @@
 """Studies derived from a study: with computed lanes, forced choices or fewer futures."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -28,6 +28,15 @@ def with_geography(study: Study, lanes: pd.DataFrame, counts: pd.DataFrame) -> S
     sites = sites.fillna(counted[["people", "neighbours"]])
     computed = lanes.set_axis(np.zeros(len(lanes), dtype=int))
     return replace(study, sites=sites, lanes=pd.concat([study.lanes, computed]))
+
+
+def with_screening(study: Study, ruled_out: Mapping[Facility, str]) -> Study:
+    """Close the candidates that fail the study's screening, each for the reasons given."""
+    if not ruled_out:
+        return study
+    rows = study.facilities.copy()
+    rows.loc[[key in ruled_out for key in rows_of(rows, "site", "technology")], "status"] = "closed"
+    return replace(study, facilities=rows, ruled_out=ruled_out)
 
 
 def with_choices(study: Study, *, opened: Iterable[str], closed: Iterable[str]) -> Study:

@@ -12,7 +12,7 @@ from scipy.spatial.distance import pdist
 from shapely import LineString, Point, box
 
 from flows.steps.screening.files import Destinations
-from flows.steps.screening.ground import screening_problems
+from flows.steps.screening.layer_files import screening_problems
 from flows.steps.screening.table_edits import updated
 from geodata.inputs.problems import InputError
 from hazplan._api.region import refresh

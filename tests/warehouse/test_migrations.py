@@ -102,6 +102,8 @@ def test_a_file_of_schema_2_gives_back_every_run_and_every_kind_of_analysis(tmp_
 
 def test_a_study_of_schema_2_keeps_its_front(tmp_path):
     town = with_old_defaults(unpack_release(tmp_path, 2))
+    settings = town / "study.toml"  # The release applied no screening to a solve.
+    settings.write_text(settings.read_text().partition("[screening]")[0])
     old, new = hazplan.load_run(town, run_id=2), hazplan.front(town, points=3)
     again = hazplan.rerun(town, run_id=2)
     assert [plan.totals for plan in again.plans] == [pytest.approx(p.totals) for p in old.plans]

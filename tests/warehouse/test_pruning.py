@@ -11,7 +11,7 @@ from warehouse import schema
 from warehouse.connection import reading, writing
 from warehouse.queries import analyses, pruning, runs
 
-NEVER_PRUNED = {"schema_version", "refreshes", "refresh_sources", "refresh_reasons"}
+NEVER_PRUNED = {"schema_version", "owners", "refreshes", "refresh_sources", "refresh_reasons"}
 
 
 @pytest.fixture

@@ -9,8 +9,8 @@ from duckdb import DuckDBPyConnection as Connection
 
 from planner.results import Analysis
 from planner.study.substance import changed_parts
-from warehouse.queries.runs import Inputs, head_row, require_inputs
-from warehouse.queries.studies import load_study
+from warehouse.queries.runs import Inputs, head_row, load_inputs, require_inputs
+from warehouse.queries.studies import load_settings, load_study
 from warehouse.tables.analyses import ANALYSES, RESULTS, WARNINGS
 
 # The options that make two analyses of one kind answers to different questions.
@@ -20,7 +20,7 @@ _QUESTIONS = {
     "compare": ("run", "plan"),
     "tours": ("choose_sites",),
 }
-_SAME_GROUND = ("name", "region", "screening")
+_SAME_GROUND = {"name", "region", "screening"}
 
 
 def analysis_ids(con: Connection) -> list[int]:
@@ -56,21 +56,27 @@ def for_run(con: Connection, run_id: int) -> list[int]:
 def _screening_for(con: Connection, run_id: int) -> list[int]:
     """The latest with the run's rules and region, because its sites change after screening.
 
-    One also fits if it is of a study that gives the same plans, whatever its rules.
+    One also fits if it is of a study that gives the same plans, whatever its rules. That of another
+    owner never does.
     """
-    query = "SELECT study_id, settings FROM runs JOIN studies USING (study_id) WHERE run_id = ?"
-    ((study_id, text),) = con.execute(query, [run_id]).fetchall()
-    own = json.loads(text)
+    used = load_inputs(con, run_id)
+    own = load_settings(con, used.study_id)
     rows = con.execute(
-        """SELECT analysis_id, options, study_id, settings
-        FROM analyses JOIN studies USING (study_id) WHERE kind = 'screen'"""
+        """SELECT analysis_id, options, study_id, owner_id FROM analyses
+        WHERE kind = 'screen' AND coalesce(owner_id = ?, true)""",
+        [used.owner_id],
     ).fetchall()
+
+    def fits(study_id: str, owner_id: int | None) -> bool:
+        keys = load_settings(con, study_id).model_dump(include=_SAME_GROUND)
+        if owner_id == used.owner_id and keys == own.model_dump(include=_SAME_GROUND):
+            return True
+        return not changed_parts(load_study(con, used.study_id), load_study(con, study_id))
+
     fitting = [
         (not json.loads(options).get("trial"), number)
-        for number, options, other_id, settings in rows
-        if other_id == study_id
-        or all(json.loads(settings).get(key) == own.get(key) for key in _SAME_GROUND)
-        or not changed_parts(load_study(con, study_id), load_study(con, other_id))
+        for number, options, study_id, owner_id in rows
+        if study_id == used.study_id or fits(study_id, owner_id)
     ]
     return [max(fitting)[1]] if fitting else []
 

@@ -10,6 +10,7 @@ import pandas as pd
 from duckdb import DuckDBPyConnection as Connection
 
 from warehouse.connection import FILE_NAME, reading
+from warehouse.queries.owners import find_owner, list_owners
 from warehouse.queries.region import read_site_places
 from warehouse.tables.refreshes import REASONS, REFRESHES, SOURCES
 
@@ -68,17 +69,24 @@ def folder_key(results: Path, folder: Path) -> str:
 def history_of(results: Path, folder: Path, sites: pd.DataFrame | None = None) -> History | None:
     """The history of the study in `folder`.
 
-    A study that has moved, or is from schema 1, is known by its `sites`: `site`, `lon` and `lat`.
+    A study that no owner or folder tells, as after a move by copying or in schema 1, is known by
+    its `sites`: `site`, `lon` and `lat`.
     """
     if not (results / FILE_NAME).exists():
         return None
     query = """
-        SELECT max(refresh_id) FROM refreshes
-        WHERE history_id = (SELECT arg_max(history_id, refresh_id) FROM refreshes WHERE folder = ?)
+        SELECT max(refresh_id) FROM refreshes WHERE history_id = coalesce($own, (
+            SELECT arg_max(history_id, refresh_id) FROM refreshes
+            WHERE folder = $folder AND NOT list_contains($taken, history_id)
+        ))
     """
     with reading(results) as con:
-        ((number,),) = con.execute(query, [folder_key(results, folder)]).fetchall()
-        if (number := number or _orphan(con, results, sites)) is None:
+        owner = find_owner(con, results, folder)
+        others = (other for other in list_owners(con) if other != owner and other.found_at(results))
+        taken = [other.history_id for other in others if other.history_id]
+        keys = {"own": owner and owner.history_id, "folder": folder_key(results, folder)}
+        ((number,),) = con.execute(query, keys | {"taken": taken}).fetchall()
+        if (number := number or _orphan(con, results, sites, taken)) is None:
             return None
         latest = load_refresh(con, number)
         return History(latest, load_refresh(con, latest.waiting_id) if latest.waiting_id else None)
@@ -134,18 +142,27 @@ def save_refresh(con: Connection, refresh: Refresh) -> None:
     REASONS.insert(con, pd.DataFrame(refresh.reasons), refresh_id=refresh.refresh_id)
 
 
-def runs_of(con: Connection, history: History | None, name: str | None) -> list[int]:
-    """A study's runs, oldest first: those under its titles that are on no other study's data."""
-    query = """
-        WITH own AS (FROM refreshes WHERE history_id = $history)
-        SELECT run_id FROM runs JOIN studies USING (study_id)
-        WHERE (name = $name OR name IN (SELECT study FROM own)) AND (
-            snapshot_id IS NULL OR snapshot_id IN (SELECT current_id FROM own)
-            OR snapshot_id NOT IN (SELECT current_id FROM refreshes WHERE folder IS NOT NULL)
-        ) ORDER BY run_id
+def folders(con: Connection) -> set[str]:
+    """Every folder that a refresh was made for, as `folder_key` gives it."""
+    query = "SELECT DISTINCT folder FROM refreshes WHERE folder IS NOT NULL"
+    return {folder for (folder,) in con.execute(query).fetchall()}
+
+
+def users_of(
+    con: Connection, snapshot_id: str, title: str, when: datetime
+) -> dict[int, str | None]:
+    """By history, the folder of each study that may have solved on a snapshot at a time in UTC.
+
+    These are the studies that had it by then, or of those the ones that ever had the title.
     """
-    keys = {"history": history.latest.history_id if history else 0, "name": name}
-    return [run_id for (run_id,) in con.execute(query, keys).fetchall()]
+    query = """
+        SELECT history_id, arg_max_null(folder, refresh_id),
+            history_id IN (SELECT history_id FROM refreshes WHERE study = $title)
+        FROM refreshes WHERE current_id = $snapshot AND created_at <= $moment GROUP BY history_id
+    """
+    rows = con.execute(query, {"snapshot": snapshot_id, "title": title, "moment": when}).fetchall()
+    titled = [row for row in rows if row[2]]
+    return {history_id: folder for history_id, folder, _ in titled or rows}
 
 
 def list_snapshots(con: Connection) -> pd.DataFrame:
@@ -177,15 +194,17 @@ def list_snapshots(con: Connection) -> pd.DataFrame:
     return pd.DataFrame(found.fetchall(), columns=[name for name, *_ in found.description])
 
 
-def _orphan(con: Connection, results: Path, sites: pd.DataFrame | None) -> int | None:
+def _orphan(
+    con: Connection, results: Path, sites: pd.DataFrame | None, taken: list[int]
+) -> int | None:
     """The latest refresh of a history that no study has, and that has most of these sites."""
     query = """
         SELECT max(refresh_id), arg_max_null(folder, refresh_id), arg_max(current_id, refresh_id)
-        FROM refreshes GROUP BY history_id ORDER BY 1 DESC
+        FROM refreshes WHERE NOT list_contains(?, history_id) GROUP BY history_id ORDER BY 1 DESC
     """
-    histories = con.execute(query).fetchall()
+    histories = con.execute(query, [taken]).fetchall()
     if sites is None:  # The study's files are gone, so only a history with no rival can be told.
-        return int(histories[0][0]) if len(histories) == 1 else None
+        return int(histories[0][0]) if len(histories) == 1 and not taken else None
     orphans = [row for row in histories if row[1] is None or not (results / row[1]).exists()]
     shares = {number: _share_in_place(con, current, sites) for number, _, current in orphans}
     return max((n for n in shares if shares[n] >= 0.5), key=shares.__getitem__, default=None)

@@ -14,7 +14,7 @@ from warehouse import schema
 # The longest name first, as `district_layer_id` also ends in `_layer_id`.
 _KEYS = (
     "district_layer_id", "route_set_id", "analysis_id", "snapshot_id", "layer_id", "study_id",
-    "run_id",
+    "run_id", "screening_id",
 )  # fmt: skip
 
 # What `changes` and `accept` look at: each study's current snapshot, the one before its latest
@@ -74,6 +74,7 @@ def prune(con: Connection, run_ids: Collection[int]) -> dict[str, list[Any]]:
     for key, table, in_use in (
         ("study_id", "studies", _values(con, _STUDIES_IN_USE, had_runs=had_runs)),
         ("snapshot_id", "snapshots", _values(con, _SNAPSHOTS_IN_USE)),
+        ("screening_id", "screening_verdicts", set()),
         ("route_set_id", "route_sets", set()),
         ("layer_id", "layers", set()),
     ):

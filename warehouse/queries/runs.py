@@ -3,8 +3,9 @@
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from datetime import UTC
-from typing import Any
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 from duckdb import DuckDBPyConnection as Connection
@@ -21,10 +22,38 @@ _WANTED = ("weights", "normalize", "limits", "opened", "closed")
 
 @dataclass(frozen=True)
 class Inputs:
-    """What a run was computed from."""
+    """What a run was computed from, and for which study."""
 
     study_id: str
     snapshot_id: str | None
+    screening_id: str | None = None
+    owner_id: int | None = None
+
+
+class Record(NamedTuple):
+    """What tells whose a run or an analysis is. For an analysis of a run, these are the run's."""
+
+    id: int
+    owner_id: int | None
+    study_id: str
+    snapshot_id: str | None
+    created: datetime
+    title: str
+
+
+def records(con: Connection, kind: Literal["run", "analysis"]) -> list[Record]:
+    """Every stored run or analysis, the newest first."""
+    facts = "owner_id, study_id, snapshot_id, created"
+    rows = {
+        "run": f"SELECT run_id AS id, {facts} FROM runs",
+        "analysis": f"""
+            SELECT analysis_id AS id, {facts} FROM analyses WHERE run_id IS NULL
+            UNION ALL SELECT analysis_id, {facts}
+            FROM runs JOIN (SELECT analysis_id, run_id FROM analyses) USING (run_id)
+        """,
+    }[kind]
+    query = f"SELECT id, {facts}, name FROM ({rows}) JOIN studies USING (study_id) ORDER BY id DESC"
+    return list(map(Record._make, con.execute(query).fetchall()))
 
 
 def run_ids(con: Connection) -> list[int]:
@@ -32,22 +61,18 @@ def run_ids(con: Connection) -> list[int]:
     return [run_id for (run_id,) in con.execute("SELECT run_id FROM runs ORDER BY 1").fetchall()]
 
 
-def latest_with_plan(con: Connection, number: int) -> int | None:
-    """The latest run that has a plan of this number."""
-    query = "SELECT max(run_id) FROM plans WHERE plan = ?"
-    found: int | None = con.execute(query, [int(number)]).fetchall()[0][0]
-    return found
+def has_plan(con: Connection, run_id: int, number: int) -> bool:
+    """Whether a run has a plan of this number."""
+    return PLANS.has(con, run_id=run_id, plan=int(number))
 
 
 def find_same_run(
     con: Connection, inputs: Inputs, version: str, kind: str, options: Mapping[str, Any]
 ) -> int | None:
-    """The latest complete run of the same question on the same content."""
-    rows = con.execute(
-        "SELECT max(run_id) FROM runs WHERE complete AND study_id = ? "
-        "AND snapshot_id IS NOT DISTINCT FROM ? AND version = ? AND kind = ? AND options = ?",
-        [inputs.study_id, inputs.snapshot_id, version, kind, json.dumps(options)],
-    )
+    """The latest complete run of the same question on the same content, for the same study."""
+    same = asdict(inputs) | {"version": version, "kind": kind, "options": json.dumps(options)}
+    matching = " AND ".join(f"{name} IS NOT DISTINCT FROM ${name}" for name in same)
+    rows = con.execute(f"SELECT max(run_id) FROM runs WHERE complete AND {matching}", same)
     found: int | None = rows.fetchall()[0][0]
     return found
 
@@ -57,8 +82,11 @@ def require_inputs(con: Connection, inputs: Inputs) -> None:
     query = """
         SELECT $study_id IN (SELECT study_id FROM studies)
             AND ($snapshot_id IS NULL OR $snapshot_id IN (SELECT snapshot_id FROM snapshots))
+            AND ($screening_id IS NULL
+                OR $screening_id IN (SELECT screening_id FROM screening_verdicts))
     """
-    if not con.execute(query, asdict(inputs)).fetchall()[0][0]:
+    keys = {name: key for name, key in asdict(inputs).items() if name != "owner_id"}
+    if not con.execute(query, keys).fetchall()[0][0]:
         raise HazplanError("What this result rests on was pruned meanwhile. Run the command again.")
 
 
@@ -95,8 +123,8 @@ def save_run(con: Connection, run: Run, inputs: Inputs) -> None:
 
 
 def load_inputs(con: Connection, run_id: int) -> Inputs:
-    """The study and the snapshot behind a run."""
-    query = "SELECT study_id, snapshot_id FROM runs WHERE run_id = ?"
+    """What is behind a run."""
+    query = "SELECT study_id, snapshot_id, screening_id, owner_id FROM runs WHERE run_id = ?"
     return Inputs(*con.execute(query, [run_id]).fetchall()[0])
 
 
@@ -150,8 +178,8 @@ def overview(con: Connection) -> pd.DataFrame:
         f"""
         SELECT run_id, created, kind, name AS study, options, first_weights,
             plans, {", ".join(MEASURES)}, gap, complete, coalesce(analyses, '') AS analyses,
-            study_id, snapshot_id, version
-        FROM runs JOIN studies USING (study_id)
+            study_id, snapshot_id, version, coalesce(path, '') AS folder
+        FROM runs JOIN studies USING (study_id) LEFT JOIN owners USING (owner_id)
         JOIN (
             SELECT run_id, count(*) AS plans, {least}, max(gap) AS gap,
                 arg_min(weights, plan) AS first_weights
@@ -166,17 +194,20 @@ def overview(con: Connection) -> pd.DataFrame:
         """
     ).df()
     rows["options"] = list(map(_as_flags, rows["kind"], rows["options"], rows.pop("first_weights")))
+    rows["folder"] = [Path(path).name for path in rows["folder"]]
     return rows.assign(created=rows["created"].dt.tz_localize("UTC"))
 
 
 def find_unforced_twin(con: Connection, run: Run) -> int | None:
-    """The latest run that asked the same of the same content, but forced no facility."""
+    """The study's latest run that asked the same of the same content, but forced no facility."""
     rows = con.execute(
         """
         SELECT other.run_id, other.options, plans.weights
         FROM runs AS own JOIN runs AS other USING (study_id)
         JOIN plans ON plans.run_id = other.run_id
         WHERE own.run_id = ? AND other.snapshot_id IS NOT DISTINCT FROM own.snapshot_id AND plan = 1
+            AND other.screening_id IS NOT DISTINCT FROM own.screening_id
+            AND other.owner_id IS NOT DISTINCT FROM own.owner_id
         ORDER BY other.run_id DESC
         """,
         [run.id],

@@ -8,7 +8,7 @@ from duckdb import DuckDBPyConnection as Connection
 
 from planner.study.frame import Frame
 from planner.study.settings import Settings
-from planner.study.study import Study
+from planner.study.study import Stored, Study
 from warehouse.tables.studies import INPUTS, STUDIES
 
 
@@ -40,4 +40,4 @@ def load_study(con: Connection, study_id: str) -> Study:
         rows = cells.pop("file_row")
         filled = {c: v.filled(np.nan) if np.ma.isMaskedArray(v) else v for c, v in cells.items()}
         tables[name] = Frame(filled).to_pandas(rows)
-    return Study(Path(), load_settings(con, study_id), **tables)
+    return Study(Path(), load_settings(con, study_id), **tables, stored=Stored())

@@ -1,7 +1,7 @@
 """Tables of analyses: what they all have, and the results of each kind."""
 
 from warehouse.tables import burden, questions, screen, tours
-from warehouse.tables.studies import STUDY_ID
+from warehouse.tables.studies import OWNER_ID, STUDY_ID
 from warehouse.tables.table import Column, Table, text
 
 # In the order of a report's sections.
@@ -26,6 +26,8 @@ ANALYSES = Table(
         Column("plan", "INTEGER", "The plan of that run."),
         text("options", "The command's options, as JSON."),
         Column("complete", "BOOLEAN", "False if a time limit or Ctrl-C cut it short."),
+        OWNER_ID,
+        screen.SCREENING_ID,
     ),
 )
 WARNINGS = Table(

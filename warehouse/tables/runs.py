@@ -1,7 +1,8 @@
 """Tables of runs and their plans."""
 
 from planner.measures import MEASURES
-from warehouse.tables.studies import STUDY_ID
+from warehouse.tables.screen import SCREENING_ID, VERDICT_WARNINGS, VERDICTS
+from warehouse.tables.studies import OWNER_ID, STUDY_ID
 from warehouse.tables.table import Column, Table, number, text
 
 
@@ -34,6 +35,8 @@ RUNS = Table(
         text("snapshot_id", "The roads, people and routes used. Null without a region."),
         text("options", "The command's options, as JSON."),
         Column("complete", "BOOLEAN", "False if a time limit or Ctrl-C cut the search short."),
+        OWNER_ID,
+        SCREENING_ID,
     ),
 )
 WARNINGS = Table("run_warnings", "A warning given in a run.", (_RUN, text("text", "Its words.")))
@@ -162,4 +165,4 @@ DETAILS = {
         ),
     )
 }
-TABLES = (RUNS, WARNINGS, UNCERTAINTY, PLANS, *DETAILS.values())
+TABLES = (RUNS, WARNINGS, UNCERTAINTY, PLANS, *DETAILS.values(), VERDICTS, VERDICT_WARNINGS)

@@ -1,6 +1,6 @@
-"""The tables of `hazplan screen`."""
+"""The tables of `hazplan screen`, and those of the screening that a solve applies."""
 
-from warehouse.tables.table import GEOMETRY, Column, Layouts, number, text
+from warehouse.tables.table import GEOMETRY, Column, Layouts, Table, number, text
 
 _SITE = text("site", "The site's id.")
 _PLACE = (
@@ -80,3 +80,21 @@ LAYOUTS: Layouts = {
         ),
     ),
 }
+
+_SCREENING = text("screening_id", "A hash of the rules, their files and the candidates.")
+SCREENING_ID = text(
+    "screening_id", "The `screening_verdicts` that were applied. Null if none were."
+)
+VERDICTS = Table(
+    "screening_verdicts",
+    "A candidate facility that was tested against the study's `[screening]` before a solve.",
+    (
+        _SCREENING,
+        _SITE,
+        text("technology", "The technology."),
+        text("reasons", "Every reason why it is ruled out. Empty if it passes."),
+    ),
+)
+VERDICT_WARNINGS = Table(
+    "screening_warnings", "A warning about its layers.", (_SCREENING, text("text", "Its words."))
+)

@@ -5,7 +5,21 @@ from warehouse.tables.table import Column, Table
 
 _TYPES = {"text": "VARCHAR", "number": "DOUBLE", "count": "DOUBLE", "flag": "BOOLEAN"}
 STUDY_ID = Column("study_id", "VARCHAR", "A hash of the study's content.")
+OWNER_ID = Column(
+    "owner_id", "INTEGER", "The study whose result it is. Null if that is from before schema 4."
+)
 
+OWNERS = Table(
+    "owners",
+    "A study that keeps results here, through all its edits, renames and moves. Never pruned.",
+    (
+        Column("owner_id", "INTEGER", "Its number, from 1."),
+        Column("folder", "VARCHAR", "Where it was last seen, from the results folder."),
+        Column("path", "VARCHAR", "The same place as an absolute path."),
+        Column("file_marks", "VARCHAR[]", "Hashes by which its files are known after a rename."),
+        Column("history_id", "INTEGER", "That of its refreshes. Null if it has had none."),
+    ),
+)
 STUDIES = Table(
     "studies",
     "One version of a study.",
@@ -27,4 +41,4 @@ INPUTS = {
     )
     for name, table in columns.TABLES.items()
 }
-TABLES = (STUDIES, *INPUTS.values())
+TABLES = (OWNERS, STUDIES, *INPUTS.values())

@@ -12,9 +12,11 @@ from typing import Any
 import pandas as pd
 
 from flows.steps.plans import inputs, planning
+from flows.steps.plans.ownership import Holdings
 from flows.steps.plans.question import Question
 from flows.steps.plans.standing import changed_since, standing_run
-from flows.steps.plans.stored import Subject, check_plan_name, read_subject
+from flows.steps.plans.stored import Subject, check_plan_name, read_run, read_subject
+from flows.steps.screening.verdicts import verdicts_on
 from geodata.inputs.problems import InputError, Problem, listing
 from planner.milp.task import Solver
 from planner.results import Analysis, Run
@@ -69,10 +71,8 @@ class Asking:
         """
         if opened := self.opened():
             return self.subject_of(opened, front=front)
-        subject = read_subject(self.folder, self.run_id, self.plan, table_names(self.study))
-        if self.run_id is None:
-            caution_on_latest(self.folder, subject.run)
-        return subject
+        run_id = chosen_run(self.study, self.folder, self.run_id)
+        return read_subject(self.folder, run_id, self.plan, table_names(self.study))
 
     def opened(self) -> Study | None:
         """The study as its files are now, unless a run is named or they are gone."""
@@ -88,8 +88,9 @@ class Asking:
         """
         with planning.before_deadline(self.question):
             snapshot_id = inputs.refresh_study(study, self.folder)
+            verdicts_on(study, self.folder, snapshot_id)
         if run_id := standing_run(self.folder, study, snapshot_id):
-            now = runs.Inputs(inputs.store_study(study, self.folder), snapshot_id)
+            now = inputs.store_inputs(study, self.folder, snapshot_id)
             subject = read_subject(self.folder, run_id, self.plan, study.names, now)
             caution_on_latest(self.folder, subject.run)
             return subject
@@ -104,7 +105,8 @@ class Asking:
         """A plan's name means the same in a new run, but its number does not."""
         number = None if isinstance(self.plan, str) else self.plan
         with reading(self.folder) as con:
-            run_id = runs.latest_with_plan(con, number or 1)
+            own = Holdings(self.folder, study.folder, study).runs()
+            run_id = next((n for n in own if runs.has_plan(con, n, number or 1)), None)
             used = run_id and runs.load_inputs(con, run_id)
         if not used:
             _log.info("The study has no run as it is now, so it is solved first.")
@@ -121,12 +123,28 @@ class Asking:
         raise InputError([Problem("--plan", f"{said} plan {number} would be another plan.", fix)])
 
 
+def chosen_run(study: str | Path, results: Path, run_id: int | None) -> int:
+    """The run that is named, or else the study's own latest, with a caution if it is a what-if."""
+    if run_id is None:
+        run_id = Holdings(results, study_folder(study)).latest()
+        caution_on_latest(results, read_run(results, run_id))
+    return run_id
+
+
+def chosen_analysis(study: str | Path, results: Path, analysis_id: int | None) -> int:
+    """The analysis that is named, or else the study's own latest."""
+    if analysis_id is None:
+        return Holdings(results, study_folder(study)).latest("analysis")
+    return analysis_id
+
+
 def caution_on_latest(results: Path, run: Run) -> None:
     """The latest run is the default, and it may be a passing what-if."""
     if not (forced := [*run.options["opened"], *run.options["closed"]]):
         return
     with reading(results) as con:
-        if len(runs.run_ids(con)) > 1:
+        owner_id = runs.load_inputs(con, run.id).owner_id
+        if sum(own.owner_id in (owner_id, None) for own in runs.records(con, "run")) > 1:
             message = "Run %d, the latest, is a what-if on %s. To use another, give --run."
             _log.warning(message, run.id, listing(forced))
 

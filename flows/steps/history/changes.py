@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from flows.steps.history.outlook import PlanOutlook, outlook
+from flows.steps.plans.ownership import Holdings
 from flows.steps.plans.stored import check_plan_name, plan_number, read_run
 from geodata.inputs.problems import InputError, Problem
 from geodata.region import differences
@@ -60,6 +61,7 @@ class RegionChanges:
 
 def find_changes(
     results: Path,
+    folder: Path,
     past: History,
     study: Study | None,
     *,
@@ -68,7 +70,7 @@ def find_changes(
     plan: int | str | None = None,
     time_limit_s: float | None = TIME_LIMIT_S,
 ) -> RegionChanges:
-    """The changes of the refresh that is held back, or else of the latest.
+    """The changes of the refresh that is held back, or else the latest, of the study in `folder`.
 
     They are counted from the snapshot `since`, or else from that of `run_id`, if either is given.
     """
@@ -99,7 +101,7 @@ def find_changes(
     if before is None or after is None or before == after:
         return changes
     changes = _with_differences(changes, results, before, after)
-    if (run := run or _last_chosen(results, past, study, after)) is None:
+    if (run := run or _last_chosen(results, folder, study, after)) is None:
         return changes
     number = plan_number(results, run, plan)
     lanes = _marked(changes.lanes, run.plans[number - 1].shipments)
@@ -161,10 +163,10 @@ def _marked(lanes: pd.DataFrame, shipments: pd.DataFrame | None) -> pd.DataFrame
     return lanes.drop(columns=["detour", "crowd"])
 
 
-def _last_chosen(results: Path, past: History, study: Study | None, after: str) -> Run | None:
+def _last_chosen(results: Path, folder: Path, study: Study | None, after: str) -> Run | None:
     """The study's latest run on other data than the newer snapshot's."""
     with reading(results) as con:
-        for run_id in reversed(history.runs_of(con, past, study.name if study else None)):
+        for run_id in Holdings(results, folder, study).runs():
             if runs.load_inputs(con, run_id).snapshot_id not in (None, after):
                 return runs.load_run(con, run_id)
     return None

@@ -10,7 +10,7 @@ import pandas as pd
 from flows.steps.plans import planning
 from flows.steps.plans.question import Question
 from flows.steps.plans.standing import standing_run
-from flows.steps.plans.stored import locate, read_run
+from flows.steps.plans.stored import locate, read_run, study_behind
 from geodata.inputs.problems import HazplanError, listing
 from planner.check.facts import Facts
 from planner.designs import design_of
@@ -28,7 +28,6 @@ from planner.study.substance import changed_parts
 from planner.study.variations import with_design
 from warehouse.connection import reading
 from warehouse.queries import region, runs
-from warehouse.queries.studies import load_study
 
 _log = logging.getLogger("hazplan")
 _FACILITY = ["site", "technology"]
@@ -76,7 +75,7 @@ def outlook(
     """Solve the study as it is now, with the plan's facilities and without. No run is stored."""
     found = PlanOutlook(run_id=run.id, plan=number, stored=run.plans[number - 1])
     with reading(results) as con:
-        solved = load_study(con, runs.load_inputs(con, run.id).study_id)
+        solved = study_behind(results, runs.load_inputs(con, run.id))
         versions = filter(None, (study, solved))
         fitting = next((s for s in versions if _fits(s, results, snapshot_id)), None)
     if fitting is None:
@@ -89,7 +88,7 @@ def outlook(
         located = planning.chosen(locate(fitting, results, snapshot_id)[0], question)
         found = _with_same_facilities(found, located, question)
         answered = planning.earlier_answer(fitting, question, results, snapshot_id)
-        latest = standing_run(results, fitting, snapshot_id)
+        latest = None if fitting.stored else standing_run(results, fitting, snapshot_id)
         known = [
             *(answered.plans if answered else ()),
             *(read_run(results, latest).plans if latest else ()),

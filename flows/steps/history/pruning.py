@@ -8,11 +8,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from flows.steps.plans.ownership import Holdings
 from geodata.inputs.problems import InputError, Problem, listing
 from planner.study.study import Study
 from warehouse.connection import FILE_NAME, compact, reading, writing
 from warehouse.files import SCRATCH_PREFIX
-from warehouse.queries import history, pruning, runs
+from warehouse.queries import pruning
 
 _log = logging.getLogger("hazplan")
 _ABANDONED_AFTER_S = 24 * 3600
@@ -55,6 +56,7 @@ class Pruned:
         analyses: The numbers of their analyses.
         snapshots: The snapshots' ids.
         spared_runs: Runs that stay all the same: the newest, and those that a kept analysis needs.
+        doubtful_runs: Runs that stay because it is not certain that they are this study's.
         bytes_before: The size of the file before.
         bytes_after: Its size now.
     """
@@ -63,6 +65,7 @@ class Pruned:
     analyses: tuple[int, ...]
     snapshots: tuple[str, ...]
     spared_runs: tuple[int, ...]
+    doubtful_runs: tuple[int, ...]
     bytes_before: int
     bytes_after: int
 
@@ -71,39 +74,49 @@ def prune(results: Path, folder: Path, study: Study | None, keep: Keep, *, dry_r
     """Prune the warehouse. `study` is None if the files in `folder` are gone."""
     path = results / FILE_NAME
     bytes_before = path.stat().st_size
+    unwanted, in_doubt = _unwanted(results, folder, study, keep)
+    if not dry_run:
+        _clear_abandoned(results)
     with writing(results) as con:
-        unwanted = _unwanted(results, folder, study, keep) if keep.removes_runs else set()
         gone = pruning.prune(con, unwanted)
         is_loose = pruning.free_bytes(con) > _WORTH_COMPACTING * bytes_before
         if dry_run:
             pruning.undo(con)
-    if not dry_run:
-        _clear_abandoned(results)
-        if is_loose or any(gone.values()):
-            _log.info("Writing the warehouse anew")
-            compact(results)
+    if not dry_run and (is_loose or any(gone.values())):
+        _log.info("Writing the warehouse anew")
+        compact(results)
     return Pruned(
         runs=tuple(gone["run_id"]),
         analyses=tuple(gone["analysis_id"]),
         snapshots=tuple(gone["snapshot_id"]),
         spared_runs=tuple(sorted(unwanted.difference(gone["run_id"]))),
+        doubtful_runs=tuple(sorted(in_doubt)),
         bytes_before=bytes_before,
         bytes_after=path.stat().st_size,
     )
 
 
-def _unwanted(results: Path, folder: Path, study: Study | None, keep: Keep) -> set[int]:
-    with reading(results) as con:
-        if unknown := sorted(set(keep.runs).difference(runs.run_ids(con))):
-            fix = "Check its number with `hazplan runs`. Nothing was removed."
-            raise InputError([Problem("--keep-run", f"There is no run {listing(unknown)}.", fix)])
-        past = history.history_of(results, folder, study.sites if study else None)
-        if study is None and past is None:
-            fix = "Name the folder of the study whose runs may go."
-            raise InputError([Problem(str(folder), "There is no study here.", fix)])
-        own = history.runs_of(con, past, study.name if study else None)
-        unwanted = set(own[: -keep.last] if keep.last else own).difference(keep.runs)
-        return unwanted if keep.days is None else unwanted & pruning.runs_before(con, keep.days)
+def _unwanted(
+    results: Path, folder: Path, study: Study | None, keep: Keep
+) -> tuple[set[int], set[int]]:
+    """The runs that no option keeps: those that are surely the study's, and those that may be."""
+    if not keep.removes_runs:
+        return set(), set()
+    holdings = Holdings(results, folder, study)
+    claims = dict(holdings.claims())
+    if unknown := sorted(set(keep.runs).difference(claims)):
+        fix = "Check its number with `hazplan runs`. Nothing was removed."
+        raise InputError([Problem("--keep-run", f"There is no run {listing(unknown)}.", fix)])
+    if not holdings.is_known():
+        fix = "Name the folder of the study whose runs may go."
+        raise InputError([Problem(str(folder), "There is no study here.", fix)])
+    own = [run_id for run_id, claim in claims.items() if claim == "own"]
+    maybe = [run_id for run_id, claim in claims.items() if claim != "another's"]
+    due = set(claims).difference(keep.runs)
+    if keep.days is not None:
+        with reading(results) as con:
+            due &= pruning.runs_before(con, keep.days)
+    return due.intersection(own[keep.last :]), due.intersection(maybe[keep.last :]).difference(own)
 
 
 def _clear_abandoned(results: Path) -> None:

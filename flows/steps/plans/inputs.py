@@ -5,6 +5,8 @@ from pathlib import Path
 
 from flows.steps.region.refresh import refresh
 from flows.steps.region.request import HAUL_COLUMNS, RegionRequest
+from flows.steps.screening.layer_files import layer_checksums, screening_problems
+from flows.steps.screening.verdicts import verdicts_on
 from geodata.inputs.files.cache import DownloadCache
 from geodata.inputs.problems import InputError, Problem
 from geodata.progress import standing
@@ -14,6 +16,10 @@ from planner.study.reader import read_settings, read_study
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study
 from warehouse.connection import writing
+from warehouse.queries import history
+from warehouse.queries.owners import save_owner
+from warehouse.queries.runs import Inputs
+from warehouse.queries.screenings import save_verdicts
 from warehouse.queries.studies import save_study
 
 _log = logging.getLogger("hazplan")
@@ -55,6 +61,8 @@ def refresh_study(
     Raises:
         HeldBackError: with `download` or `accept`, if the quality gate holds the new data back.
     """
+    if download:
+        layer_checksums(study, results, ask_again=True)  # It brings the screening's layers too.
     if (keys := study.settings.region) is None:
         return None
     sites = study.sites[["site", "lon", "lat"]]
@@ -77,6 +85,25 @@ def store_study(study: Study, results: Path) -> str:
         return save_study(con, study)
 
 
+def store_owner(study: Study, results: Path) -> int | None:
+    """Note where a study is, and give the id of the owner of its results."""
+    if study.stored:
+        return study.stored.owner_id
+    with writing(results) as con:
+        past = study.settings.region and history.history_of(results, study.folder, study.sites)
+        key = history.folder_key(results, study.folder)
+        return save_owner(con, results, study.folder, key, past.latest.history_id if past else None)
+
+
+def store_inputs(study: Study, results: Path, snapshot_id: str | None) -> Inputs:
+    """Screen a study's candidates, and store all else that a run of it rests on."""
+    verdicts = verdicts_on(study, results, snapshot_id)
+    with writing(results) as con:
+        save_verdicts(con, verdicts)
+        study_id, owner_id = save_study(con, study), store_owner(study, results)
+    return Inputs(study_id, snapshot_id, verdicts.screening_id, owner_id)
+
+
 def _map_problems(study: Study) -> list[Problem]:
     """Each check loads its own GIS code, so only those that apply are imported."""
     problems = []
@@ -88,8 +115,4 @@ def _map_problems(study: Study) -> list[Problem]:
         from flows.steps.region.districts import check_districts
 
         problems += check_districts(study)
-    if study.settings.screening:
-        from flows.steps.screening.ground import screening_problems
-
-        problems += screening_problems(study)
-    return problems
+    return problems + screening_problems(study)

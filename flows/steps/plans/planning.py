@@ -6,31 +6,35 @@ import math
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
 
-from flows.steps.plans.inputs import refresh_study, store_study
+from flows.steps.plans.inputs import refresh_study, store_inputs
 from flows.steps.plans.question import Question
 from flows.steps.plans.route_doubts import route_doubts
 from flows.steps.plans.stored import locate, read_subject
-from geodata.inputs.problems import listing
+from flows.steps.screening.verdicts import ruled_out_lines, verdicts_on
+from geodata.inputs.problems import counted, listing
 from planner.check.facts import Facts
 from planner.measures import objective_of
 from planner.questions.rivals import best_answer, efficient
 from planner.report import margins
 from planner.report.picks import objectives_of
 from planner.results import Plan, Run
-from planner.solve.errors import TimeLimitError
+from planner.solve.errors import NoPlanError, TimeLimitError
 from planner.solve.planning import Solution, find_front, find_plan
+from planner.study.frame import rows_of
 from planner.study.study import Study
 from planner.study.variations import with_choices
 from warehouse.connection import reading, writing
 from warehouse.queries import runs
+from warehouse.queries.owners import find_owner
 
 TIME_FOR_STORING = 0.05  # as a share of a time limit
+_MOST_RULED_OUT_SHOWN = 10
 
 _log = logging.getLogger("hazplan")
 
@@ -47,14 +51,18 @@ def answer(
 ) -> Run:
     """Solve, check and store. The share `reserve` of any time limit is left for afterwards."""
     # A results folder that cannot be written should show before a long solve, not after it.
-    inputs = runs.Inputs(store_study(study, results), snapshot_id)
-    located, warnings = locate(study, results, snapshot_id)
-    located = chosen(located, question)
-    warnings += _reopened(study, located)
+    with before_deadline(question) if study.settings.screening else nullcontext():
+        inputs = store_inputs(study, results, snapshot_id)
+    screened, warnings = locate(study, results, snapshot_id)
+    located = chosen(screened, question)
+    for warning in verdicts_on(study, results, snapshot_id).warnings:
+        _log.warning("%s", warning)
+    warnings += [*_reopened(screened, located), *_ruled_out(located)]
     if study.settings.districts and snapshot_id:
         with before_deadline(question):
             warnings += _prepare_districts(located, results, snapshot_id)
-    solution = _solve(located, question, reserve)
+    with _naming_the_screening(located):
+        solution = _solve(located, question, reserve)
     doubts = [*solution.warnings, *_doubts(located, solution.plans, results, snapshot_id)]
     for warning in doubts:
         _log.warning("%s", warning)
@@ -109,9 +117,13 @@ def _store(solution: Solution, question: Question, results: Path, inputs: runs.I
 def earlier_answer(
     study: Study, question: Question, results: Path, snapshot_id: str | None
 ) -> Run | None:
-    """The stored run of the same question on the same content, if there is one."""
-    inputs, version = runs.Inputs(study.fingerprint(), snapshot_id), metadata.version("hazplan")
+    """The study's stored run of the same question on the same content, if there is one."""
+    screening_id = verdicts_on(study, results, snapshot_id).screening_id
     with reading(results) as con:
+        if (owner := study.stored or find_owner(con, results, study.folder)) is None:
+            return None
+        inputs = runs.Inputs(study.fingerprint(), snapshot_id, screening_id, owner.owner_id)
+        version = metadata.version("hazplan")
         run_id = runs.find_same_run(con, inputs, version, question.kind, question.as_json())
         return None if run_id is None else runs.load_run(con, run_id)
 
@@ -144,14 +156,52 @@ def before_deadline(question: Question) -> Iterator[None]:
 
 
 def _reopened(study: Study, forced: Study) -> list[str]:
-    """A facility may be closed for good reason, such as a setback."""
+    """Warn of each facility that the question opens against the study or its screening."""
     rows = study.facilities
     rows = rows[(rows["status"] == "closed") & (forced.facilities["status"] != "closed")]
-    if rows.empty:
-        return []
-    names = listing(rows["site"] + ":" + rows["technology"])
-    _log.warning("%s", warning := f"The study closes {names}, but this run was told to open it.")
-    return [warning]
+    names = {key: ":".join(key) for key in rows_of(rows, "site", "technology")}
+    warnings = [
+        f"What-if: {name} fails the study's screening, but this run was told to open it. {reasons}"
+        for key, name in names.items()
+        if (reasons := study.ruled_out.get(key))
+    ]
+    if closed := listing(name for key, name in names.items() if key not in study.ruled_out):
+        warnings.append(f"The study closes {closed}, but this run was told to open it.")
+    for warning in warnings:
+        _log.warning("%s", warning)
+    return warnings
+
+
+def _ruled_out(study: Study) -> list[str]:
+    """Say which candidates the screening keeps out of the plans. The run has every line."""
+    lines = ruled_out_lines(study)
+    for line in _first_lines(lines):
+        _log.warning("%s", line)
+    return lines
+
+
+@contextmanager
+def _naming_the_screening(study: Study) -> Iterator[None]:
+    """If there is no plan, say what the screening has closed, which no table of the study shows."""
+    try:
+        yield
+    except NoPlanError as error:
+        if lines := _first_lines(ruled_out_lines(study)):
+            heading = "The candidates that fail [screening] in study.toml count as closed:"
+            way_on = (
+                "Relax its rules, or add sites that pass them: `hazplan screen` proposes some. "
+                "`hazplan solve --open SITE` tries a failing one as a what-if."
+            )
+            bullets = (f"  - {line}" for line in lines)
+            error.args = ("\n".join([str(error), heading, *bullets, way_on]),)
+        raise
+
+
+def _first_lines(lines: list[str]) -> list[str]:
+    if (rest := len(lines) - _MOST_RULED_OUT_SHOWN) <= 0:
+        return lines
+    more = f"It rules out {counted(rest, 'more site')}. `hazplan screen` lists them all."
+    return [*lines[:_MOST_RULED_OUT_SHOWN], more]
 
 
 def _prepare_districts(study: Study, results: Path, snapshot_id: str) -> list[str]:

@@ -3,11 +3,14 @@
 from functools import cache
 from pathlib import Path
 
+from flows.steps.plans.ownership import Holdings
 from flows.steps.region.request import digest
+from flows.steps.screening.verdicts import verdicts_on
 from planner.study.study import Study
 from planner.study.substance import changed_parts
 from warehouse.connection import reading
 from warehouse.queries import region, runs
+from warehouse.queries.screenings import load_verdicts
 from warehouse.queries.studies import load_study
 
 
@@ -22,16 +25,22 @@ def changed_since(
         is_capped = study.settings.max_risk is not None
         old, new = (_ground(results, own, is_capped) for own in (used.snapshot_id, snapshot_id))
         parts += [] if old == new else ["routes or people"]
+    if not parts:
+        with reading(results) as con:
+            before = load_verdicts(con, used.screening_id).ruled_out
+        now = verdicts_on(study, results, snapshot_id).ruled_out
+        parts += [] if before.keys() == now.keys() else ["what the screening rules out"]
     return parts
 
 
 def standing_run(results: Path, study: Study, snapshot_id: str | None) -> int | None:
-    """The latest run whose plans are those of the study as it is now."""
+    """The latest of a study's own runs whose plans are those of its files as they are now."""
     stands = cache(lambda used: not changed_since(results, used, study, snapshot_id))
     with reading(results) as con:
-        return next(
-            (n for n in reversed(runs.run_ids(con)) if stands(runs.load_inputs(con, n))), None
-        )
+        own = Holdings(results, study.folder, study).runs()
+        used = {run_id: runs.load_inputs(con, run_id) for run_id in own}
+    # A screening may take long, and must not lock the warehouse meanwhile.
+    return next((run_id for run_id in used if stands(used[run_id])), None)
 
 
 def _ground(results: Path, snapshot_id: str | None, is_capped: bool) -> list[str]:

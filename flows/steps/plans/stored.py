@@ -4,17 +4,19 @@ from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
+from flows.steps.plans.ownership import Holdings
 from flows.steps.region.refresh import warning_of
+from flows.steps.screening.verdicts import verdicts_on
 from geodata.districts.settings import Districts
 from geodata.districts.shares import Shares
 from geodata.inputs.problems import InputError, Problem, listing
 from planner.report.picks import NAMES, named_plans
 from planner.results import Analysis, Plan, Run
 from planner.study.settings import Settings
-from planner.study.study import Study
+from planner.study.study import Stored, Study
 from planner.study.table_files import TableNames
-from planner.study.variations import with_choices, with_geography
-from warehouse.connection import FILE_NAME, reading
+from planner.study.variations import with_choices, with_geography, with_screening
+from warehouse.connection import reading
 from warehouse.queries import history, region, runs
 from warehouse.queries.studies import load_settings, load_study
 
@@ -35,19 +37,27 @@ class Subject:
 
     def as_written(self) -> Study:
         """The study without what the run added to it."""
-        with reading(self.results) as con:
-            return replace(load_study(con, self.inputs.study_id), names=self.study.names)
+        return replace(study_behind(self.results, self.inputs), names=self.study.names)
+
+
+def study_behind(results: Path, inputs: runs.Inputs) -> Study:
+    """A stored study. Solving it applies the same screening, and gives a run of the same owner."""
+    stored = Stored(inputs.owner_id, inputs.screening_id)
+    with reading(results) as con:
+        return replace(load_study(con, inputs.study_id), stored=stored)
 
 
 def locate(study: Study, results: Path, snapshot_id: str | None) -> tuple[Study, list[str]]:
-    """The study with all that a model needs of a snapshot, and the snapshot's warnings."""
+    """The study with all that a model needs of a snapshot, screened, and the warnings of both."""
+    verdicts = verdicts_on(study, results, snapshot_id)
+    study = with_screening(study, verdicts.ruled_out)
     if snapshot_id is None:
-        return study, []
+        return study, list(verdicts.warnings)
     with reading(results) as con:
         lanes = region.read_lanes(con, snapshot_id)
         counts = region.read_site_counts(con, snapshot_id)
         notes = region.read_notes(con, snapshot_id)
-        warnings = list(notes["text"][notes["level"] == "warning"])
+        warnings = [*verdicts.warnings, *notes["text"][notes["level"] == "warning"]]
         if history.is_in_doubt(con, snapshot_id):
             past = history.history_of(results, study.folder, study.sites)
             if past and past.waiting and past.current_id == snapshot_id:
@@ -63,16 +73,15 @@ def locate(study: Study, results: Path, snapshot_id: str | None) -> tuple[Study,
 
 
 def read_run(results: Path, run_id: int | None, flag: str = "--run") -> Run:
-    """A stored run, or the latest."""
+    """A stored run, or else the latest of the study whose folder holds the results."""
     with reading(results) as con:
         known = runs.run_ids(con)
-        if not known:
-            fix = "Run `hazplan solve`, `front` or `run` first, with the same --results."
-            raise InputError([Problem(str(results / FILE_NAME), "There is no run yet.", fix)])
-        if run_id is not None and run_id not in known:
+        if run_id is None or not known:
+            run_id = Holdings(results, results.absolute().parent).latest()
+        if run_id not in known:
             fix = f"Choose one of: {listing(reversed(known), most=10)}."
             raise InputError([Problem(flag, f"There is no run {run_id}.", fix)])
-        return runs.load_run(con, run_id or known[-1])
+        return runs.load_run(con, run_id)
 
 
 def read_settings(results: Path, result: Run | Analysis) -> Settings:
@@ -116,15 +125,17 @@ def read_subject(
     names: TableNames | None = None,
     inputs: runs.Inputs | None = None,
 ) -> Subject:
-    """A plan of a run, or of the latest. The warehouse does not know its tables' `names`.
+    """A plan of a run, which is found as by `read_run`.
 
-    `inputs` stand in for the run's own, and must give the same plans.
+    The warehouse does not know its tables' `names`. The study and the snapshot of `inputs` stand in
+    for the run's own, and must give the same plans.
     """
     with reading(results) as con:
         run = read_run(results, run_id)
         number = plan_number(results, run, plan)
-        inputs = inputs or runs.load_inputs(con, run.id)
-        study = replace(load_study(con, inputs.study_id), names=names or TableNames())
+        used = runs.load_inputs(con, run.id)
+        inputs = replace(inputs or used, screening_id=used.screening_id, owner_id=used.owner_id)
+        study = replace(study_behind(results, inputs), names=names or TableNames())
     study, _ = locate(study, results, inputs.snapshot_id)
     study = with_choices(study, opened=run.options["opened"], closed=run.options["closed"])
     return Subject(results, run, number, study, inputs)

@@ -2,8 +2,6 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -11,32 +9,31 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from flows.steps.region.gate import stored_sources
 from flows.steps.region.layers import LayerLoader
+from flows.steps.screening.layer_files import about_rule, layer_files, layer_source, naming_rule
 from flows.steps.screening.rules import rule_problems, sites_with, technologies_of
 from geodata import plane
 from geodata.arrays import Floats
 from geodata.coasts import sea_around
 from geodata.inputs.files.cache import DownloadCache
-from geodata.inputs.files.downloads import DownloadError
-from geodata.inputs.files.sources import Source, local_source
-from geodata.inputs.files.urls import is_url
+from geodata.inputs.files.sources import Source
 from geodata.inputs.problems import InputError, Problem, collecting, listing
 from geodata.inputs.sections import MapLayer
 from geodata.inputs.shapes import layers
 from geodata.inputs.shapes.features import Features
 from geodata.population.coverage import Coverage
 from geodata.population.read import zones_in
-from geodata.region.sources import all_sources
+from geodata.region.sources import RegionSources, all_sources
 from geodata.roads.layer import Roads
 from geodata.roads.tags import COAST, is_ferry
 from geodata.roads.truck import Truck
 from geodata.routing.local_knowledge import open_links
 from geodata.screening.access import RoadAccess
-from geodata.screening.checks import BOUNDARY, ROAD
 from geodata.screening.ground import Ground
 from geodata.screening.homes import homes
 from geodata.screening.land import polygons
-from geodata.screening.settings import Screening
+from geodata.screening.settings import BOUNDARY, ROAD, Screening
 from geodata.tracks import Shapes
 from planner.study import network
 from planner.study.settings import FILE_NAME
@@ -48,11 +45,17 @@ _COVERAGE_MARGIN_M = 5000
 
 @dataclass
 class Survey:
-    """Reads a screening's files, and keeps their provenance and the warnings about them."""
+    """Reads a screening's files, and keeps their provenance and the warnings about them.
+
+    With a `snapshot_id`, the roads and people are that snapshot's, though newer data be held back.
+    With `ask_again`, a layer at a URL is asked for even if there is a copy.
+    """
 
     study: Study
     rules: Screening
     results: Path
+    snapshot_id: str | None = None
+    ask_again: bool = True
     warnings: list[str] = field(default_factory=list)
     _sources: list[tuple[str, str, Source]] = field(default_factory=list)
 
@@ -66,8 +69,8 @@ class Survey:
         rules, region = self.rules, self.study.settings.region
         problems = list(rule_problems(self.study, rules))
         read: dict[tuple[str, str], Features] = {}
-        for kind, title, keys in _files(rules):
-            with collecting(problems), _about(title):
+        for kind, title, keys in layer_files(rules):
+            with collecting(problems), about_rule(title):
                 read[kind, title] = self._read(kind, title, keys)
         if problems:
             raise InputError(problems)
@@ -82,26 +85,15 @@ class Survey:
         return Ground(rules, exclusions, boundary, access, coverage, extent, sea)
 
     def _read(self, kind: str, title: str, keys: MapLayer) -> Features:
-        assert keys.file is not None
-        if is_url(keys.file):
-            source = self._download(keys.file)
-        else:
-            source = _local(self.study, kind, keys.file)
+        source = layer_source(self.study, kind, keys, self.results, ask_again=self.ask_again)
         _log.info("Reading %s", source.name)
         features, warnings = layers.read_layer(source, keys)
         if kind == "boundary" and not (features := features.areas):
             fix = "Give the boundary as polygons."
             raise InputError([Problem(source.name, "It has only lines or points.", fix)])
-        self.warnings += [_named(title, text) for text in warnings]
+        self.warnings += [naming_rule(title, text) for text in warnings]
         self._sources.append((kind, title, replace(source, credit=keys.credit or "")))
         return features
-
-    def _download(self, url: str) -> Source:
-        """The server is asked every time, as no refresh keeps these layers up to date."""
-        cache = DownloadCache(self.results / "downloads", ask_again=True)
-        source = cache.url(url)
-        cache.commit()
-        return source
 
     def _region(
         self, read: dict[tuple[str, str], Features]
@@ -111,6 +103,12 @@ class Survey:
         assert region is not None
         cache = DownloadCache(self.results / "downloads", ask_again=False)
         sources = all_sources(study.folder, region, cache)
+        if self.snapshot_id:
+            kept = stored_sources(self.results, self.snapshot_id, cache)
+            held = [
+                kind for kind in kept.by_kind if kept.checksums(kind) != sources.checksums(kind)
+            ]
+            sources = RegionSources({**sources.by_kind, **{kind: kept[kind] for kind in held}})
         loader = LayerLoader(region, sources, self.results)
         roads = loader.roads().as_roads()
         closures = [(s.name, loader.closures(s).features) for s in sources["closures"]]
@@ -143,7 +141,7 @@ class Survey:
         for rule in of_homes:
             read["setback", rule.title], warnings = homes(population.features, rule, file)
             doubts = [note.text for note in population.notes if note.level != "info"]
-            self.warnings += [*warnings, *(_named(rule.title, text) for text in doubts)]
+            self.warnings += [*warnings, *(naming_rule(rule.title, text) for text in doubts)]
             used = (*sources["population"], *sources["population_table"])
             self._sources += [("setback", rule.title, source) for source in used]
         return access, coverage, extent, self._sea(roads, candidates)
@@ -169,54 +167,12 @@ class Survey:
     def _require_near(self, read: dict[tuple[str, str], Features], region: plane.Bounds) -> None:
         problems: list[Problem] = []
         names = {(kind, title): source.name for kind, title, source in self._sources}
-        for kind, title, keys in _files(self.rules):
-            with collecting(problems), _about(title):
+        for kind, title, keys in layer_files(self.rules):
+            with collecting(problems), about_rule(title):
                 setback_m = getattr(keys, "setback_m", 0)
                 layers.require_near(read[kind, title], region, names[kind, title], setback_m)
         if problems:
             raise InputError(problems)
-
-
-def screening_problems(study: Study) -> list[Problem]:
-    """What `check` can tell of `[screening]` without reading a layer."""
-    if (rules := study.settings.screening) is None:
-        return []
-    problems = list(rule_problems(study, rules))
-    for kind, title, keys in _files(rules):
-        if keys.file and not is_url(keys.file):
-            with collecting(problems), _about(title):
-                _local(study, kind, keys.file)
-    return problems
-
-
-def _named(title: str, text: str) -> str:
-    return f"{text} (Rule '{title}'.)".lstrip()
-
-
-@contextmanager
-def _about(title: str) -> Iterator[None]:
-    """Name the rule in an error, since several rules may read one file."""
-    try:
-        yield
-    except InputError as error:
-        named = (replace(p, fix=_named(title, p.fix)) for p in error.problems)
-        raise InputError(named) from None
-    except DownloadError as error:
-        error.args = (_named(title, str(error)),)
-        raise
-
-
-def _files(rules: Screening) -> list[tuple[str, str, MapLayer]]:
-    """The kind, title and keys of each rule that has a file of its own."""
-    boundary = [("boundary", BOUNDARY, rules.boundary)] if rules.boundary else []
-    return [*boundary, *(("setback", rule.title, rule) for rule in rules.exclude if rule.file)]
-
-
-def _local(study: Study, kind: str, file: str) -> Source:
-    own = _files(study.settings.screening) if study.settings.screening else []
-    key = "boundary" if kind == "boundary" else "exclude"
-    is_own = any(keys.file == file for _, _, keys in own)
-    return local_source(study.folder, file, f"screening.{key}" if is_own else f"--{key}")
 
 
 def _trucks(study: Study, technologies: tuple[str, ...]) -> dict[Truck, set[str]]:

@@ -31,7 +31,7 @@ def add_commands(commands: Commands) -> None:
     text = "solve a stored run again, from the warehouse alone"
     rerun = commands.add(Group.STORED, "rerun", text, show_run, solver_processes=1)
     add = rerun.add_argument
-    add("--run", dest="run_id", type=int, metavar="ID", help="[the latest]")
+    add("--run", dest="run_id", type=int, metavar="ID", help="[the study's latest]")
     add("--time-limit", dest="time_limit_s", type=float, metavar="S", help="seconds, in all")
     add_json(rerun)
     _add_prune(commands)
@@ -110,6 +110,8 @@ def _show_pruned(pruned: Pruned, given: Given) -> str:
     if pruned.spared_runs:
         spared = listing(pruned.spared_runs)
         lines.append(f"Kept as the newest run, or for an analysis that is kept: {spared}.")
+    if pruned.doubtful_runs:
+        lines.append(f"Kept, as they may be another study's: {listing(pruned.doubtful_runs)}.")
     before, after = pruned.bytes_before / 1e6, pruned.bytes_after / 1e6
     if before != after:
         lines.append(f"The warehouse went from {before:,.1f} MB to {after:,.1f} MB.")
