@@ -1,5 +1,6 @@
-"""The files that users ask for. Each appears whole or not at all, and replaces only what hazplan
-wrote and nobody has changed since.
+"""The files that users ask for.
+
+Each appears whole or not at all, and replaces only what hazplan wrote and nobody has changed since.
 """
 
 import logging
@@ -108,6 +109,9 @@ def rewrite(file: Path, content: bytes) -> None:
 
 
 def _merge(draft: Path, out: Path, results: Path | None, command: str) -> None:
+    if not geopackages.is_geopackage(out):
+        message = "This file is no GeoPackage, so it is not overwritten."
+        raise _refusal(out, message, "Choose another name.")
     with geopackages.editing(out, draft) as con:
         new, marked = geopackages.layer_names(con, "draft"), geopackages.marked_layers(con)
         earlier = {name for name, writer in marked.items() if name in new or writer == command}
@@ -117,8 +121,8 @@ def _merge(draft: Path, out: Path, results: Path | None, command: str) -> None:
         going |= {name for name, writer in seeming.items() if name in new or writer == command}
         if taken := sorted(in_the_way - going):
             message = (
-                f"It has a layer that hazplan did not write, or that was edited since, under a name "
-                f"that is needed: {listing(taken)}. Nothing was written."
+                f"The name {listing(taken)} is taken here by a layer that hazplan did not write, "
+                "or that has been edited since. Nothing was written."
             )
             raise _refusal(out, message, "Rename or remove that layer, or choose another file.")
         if going - earlier:

@@ -36,6 +36,17 @@ def editing(path: Path, draft: Path | None = None) -> Iterator[Connection]:
         con.execute("COMMIT")
 
 
+def is_geopackage(path: Path) -> bool:
+    """Whether a file is a SQLite database that lists its layers as a GeoPackage does."""
+    try:
+        with closing(sqlite3.connect(path, timeout=_LOCK_WAIT_S)) as con:
+            return "gpkg_contents" in names_in_use(con)
+    except sqlite3.DatabaseError as error:
+        if error.sqlite_errorcode == sqlite3.SQLITE_NOTADB:
+            return False
+        raise
+
+
 def copy_file(path: Path, copy: Path) -> None:
     """Copy a GeoPackage as it was last committed, with whatever is in its write-ahead log."""
     with closing(sqlite3.connect(path)) as source, closing(sqlite3.connect(copy)) as target:

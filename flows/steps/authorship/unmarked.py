@@ -24,6 +24,7 @@ from warehouse.queries import analyses, history, region
 _EXPORTED = "made by hazplan"
 _XLSXWRITER_DATE = (1980, 1, 31)
 _LONGEST_LAYER_WRITE = timedelta(minutes=1)
+_SHEET_RANGE = re.compile(rb'<(?:dimension|autoFilter) ref="(.*?)"')
 _FEATURE = re.compile(r'\{"type": "Feature", "properties": \{"layer": .*, "geometry": \S+\},?\n')
 
 
@@ -102,9 +103,7 @@ def _is_own_workbook(file: Path) -> bool:
         names = set(re.findall(rb'<sheet name="(\w+)"', book.read("xl/workbook.xml")))
         sheets = (name for name in book.namelist() if name.startswith("xl/worksheets/sheet"))
         # Each of hazplan's sheets has a filter over all of its cells.
-        ranges = (
-            re.findall(rb'<(?:dimension|autoFilter) ref="(.*?)"', book.read(s)) for s in sheets
-        )
+        ranges = (_SHEET_RANGE.findall(book.read(sheet)) for sheet in sheets)
         return (
             (names >= {b"plans", b"about"} or names >= {b"zones", b"summary"})
             and all(part.date_time[:3] == _XLSXWRITER_DATE for part in book.infolist())
