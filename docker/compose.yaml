@@ -44,6 +44,7 @@ services:
       PREFECT_SERVER_DATABASE_USER: prefect
       PREFECT_SERVER_DATABASE_PASSWORD: ${POSTGRES_PASSWORD:?Choose a password for the database}
       PREFECT_SERVER_ANALYTICS_ENABLED: "false"
+      PREFECT_SERVER_API_AUTH_STRING: admin:${PREFECT_PASSWORD:?Choose a password for Prefect and its dashboard}
       PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS: http://127.0.0.1:4200,http://localhost:4200
       PREFECT_SERVER_UI_API_URL: http://127.0.0.1:4200/api
       PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT: "false"
@@ -72,6 +73,7 @@ services:
     working_dir: /studies
     environment:
       PREFECT_API_URL: http://prefect:4200/api
+      PREFECT_API_AUTH_STRING: admin:${PREFECT_PASSWORD:?Choose a password for Prefect and its dashboard}
     volumes:
       - type: bind
         source: ${STUDIES_FOLDER:?Name the folder that holds the studies}

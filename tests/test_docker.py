@@ -52,6 +52,13 @@ def test_only_the_dashboard_is_published_and_only_on_loopback():
     assert ports == {"prefect": ["127.0.0.1:4200:4200"]}
 
 
+def test_the_server_needs_a_password_that_the_schedule_has_and_no_command_shows():
+    login = SERVICES["prefect"]["environment"]["PREFECT_SERVER_API_AUTH_STRING"]
+    assert login.startswith("admin:${PREFECT_PASSWORD:?")
+    assert SERVICES["schedule"]["environment"]["PREFECT_API_AUTH_STRING"] == login
+    assert not [name for name, own in SERVICES.items() if "PASSWORD" in own.get("command", "")]
+
+
 def test_the_workers_are_optional_and_share_no_disk():
     for name in ("dask-scheduler", "dask-worker"):
         assert (SERVICES[name]["profiles"], SERVICES[name].get("volumes")) == (["dask"], None)

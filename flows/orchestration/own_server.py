@@ -1,19 +1,22 @@
 """A Prefect server of our own on loopback, in a process that ends when its parent does."""
 
 import atexit
+import base64
 import os
 import re
+import signal
 import socket
 import subprocess
 import sys
 import threading
 import time
 from collections.abc import Mapping
-from contextlib import closing, suppress
+from contextlib import closing, nullcontext, suppress
 from functools import cache
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
+from flows.orchestration.logins import new_login
 from geodata.inputs.files import proxies
 from geodata.inputs.files.urls import scrubbed
 from geodata.inputs.problems import HazplanError
@@ -26,17 +29,23 @@ _STOP_S = 15
 
 
 class OwnServer:
-    """It takes `port` if that is free. Only a `lasting` one has schedules and a dashboard."""
+    """It takes `port` if that is free. Only a `lasting` one has schedules and a dashboard.
 
-    def __init__(self, settings: Mapping[str, str], port: int, *, lasting: bool) -> None:
-        self.settings, self._port, self._lasting = settings, port, lasting
+    It answers only to its `login`, which is `user:password`. Without one, it makes one up.
+    """
+
+    def __init__(
+        self, settings: Mapping[str, str], port: int, *, lasting: bool, login: str | None = None
+    ) -> None:
+        self.settings, self.port, self._lasting = settings, port, lasting
+        self.login = login or new_login()
         self._process: subprocess.Popen[str] | None = None
         self._ready = threading.Event()
         self._fault = "it ended without a message"
 
     @property
     def url(self) -> str:
-        return f"http://{HOST}:{self._port}"
+        return f"http://{HOST}:{self.port}"
 
     @property
     def alive(self) -> bool:
@@ -52,13 +61,18 @@ class OwnServer:
         self.stop()
         self._ready.clear()
         path = [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH", "")]
-        arguments = [str(self._port), "lasting" if self._lasting else "temporary"]
+        arguments = [str(self.port), "lasting" if self._lasting else "temporary"]
+        own = {
+            "PYTHONPATH": os.pathsep.join(filter(None, path)),
+            # Other users can read a process's arguments, but not its environment.
+            "PREFECT_SERVER_API_AUTH_STRING": self.login,
+        }
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, *arguments],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            env={**os.environ, **self.settings, "PYTHONPATH": os.pathsep.join(filter(None, path))},
+            env={**os.environ, **self.settings, **own},
             text=True,
             errors="replace",
             # Deaf to Ctrl-C, so that an interrupted flow can still record its end.
@@ -100,7 +114,7 @@ class OwnServer:
         with process.stdout as lines:
             for line in lines:
                 if line.startswith(_READY):
-                    self._port = int(line.removeprefix(_READY))
+                    self.port = int(line.removeprefix(_READY))
                     self._ready.set()
                 elif re.match(r"[\w.]+(Error|Exception)\b", line):
                     self._fault = scrubbed(line.strip())
@@ -126,11 +140,16 @@ def launch_ahead() -> bool:
 def _ask_once(port: int, base_path: str) -> None:
     """The first answer is slow, so it is given while the parent is still at other work."""
     with suppress(OSError, HTTPException), closing(HTTPConnection(HOST, port)) as connection:
-        connection.request("GET", f"{base_path}/admin/version")
+        login = base64.b64encode(os.environ.get("PREFECT_SERVER_API_AUTH_STRING", "").encode())
+        headers = {"Authorization": b"Basic " + login}
+        connection.request("GET", f"{base_path}/admin/version", headers=headers)
         connection.getresponse()
 
 
 def _main(port: int, lasting: bool) -> None:
+    # systemd signals every process of a service, and the parent needs this one to record its end.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    os.umask(0o077)  # Its database holds the logs and the summaries of the plans.
     # On Windows, loading a library can hang while another thread waits on standard input.
     from_parent = os.dup(0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -165,6 +184,7 @@ def _main(port: int, lasting: bool) -> None:
 
     app = create_app(ephemeral=not lasting, final=True)
     server = uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="on"))
+    server.capture_signals = nullcontext  # type: ignore[method-assign,assignment]
 
     def follow_parent() -> None:
         while not server.started:

@@ -1,9 +1,10 @@
 """The Prefect server that flows report to: the user's, or else one of our own."""
 
+import logging
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import httpx
@@ -19,12 +20,14 @@ from prefect.settings import (
     temporary_settings,
 )
 
+from flows.orchestration import logins
 from flows.orchestration.credentials import split_credentials
 from flows.orchestration.own_server import HOST, OwnServer, temporary_server
 from geodata.inputs.files import proxies
 from geodata.inputs.files.urls import scrubbed
 from geodata.inputs.problems import HazplanError
 
+_log = logging.getLogger("hazplan")
 _ANSWER_S = 10
 _FLUSH_S = 10
 
@@ -35,14 +38,14 @@ def for_one_flow() -> Iterator[None]:
     if FlowRunContext.get():
         yield
         return
-    url = get_current_settings().api.url
+    url, login = get_current_settings().api.url, None
     if not url:
         if not (server := temporary_server()).alive:
             server.settings = _server_settings()
             server.launch()
         server.wait()
-        url = _api_url(server)
-    with _using(url):
+        url, login = _api_url(server), server.login
+    with _using(url, login):
         try:
             yield
         finally:
@@ -58,13 +61,17 @@ def for_schedules() -> Iterator[OwnServer | None]:
         with _using(settings.api.url), _inherited():
             yield None
         return
-    server = OwnServer(_server_settings(), settings.server.api.port, lasting=True)
-    try:
+    chosen = settings.server.api.auth_string
+    login = chosen.get_secret_value() if chosen else None
+    server = OwnServer(_server_settings(), settings.server.api.port, lasting=True, login=login)
+    with ExitStack() as stack:
+        stack.callback(server.stop)
         server.start()
-        with _using(_api_url(server)), _inherited():
+        if not login:
+            file = stack.enter_context(logins.published(server.login, settings.home, server.port))
+            _log.info("The login for Prefect's dashboard and command is in %s", file)
+        with _using(_api_url(server), server.login), _inherited():
             yield server
-    finally:
-        server.stop()
 
 
 def server_fault() -> str | None:
@@ -86,12 +93,15 @@ def server_fault() -> str | None:
 
 
 @contextmanager
-def _using(url: str) -> Iterator[None]:
+def _using(url: str, login: str | None = None) -> Iterator[None]:
     """Prefect quotes its URL in logs and errors, so credentials go to the setting made for them."""
     url, credentials = split_credentials(url)
+    credentials, settings = login or credentials, get_current_settings()
     # A proxy would look for this machine's server on its own.
-    if local := re.match(r"\w+://(127\.0\.0\.1|localhost)([:/]|$)", url):
+    if local := re.match(r"\w+://(127\.0\.0\.1|localhost)(?::(\d+))?(/|$)", url):
         proxies.exempt(local[1])
+        if local[2] and not (credentials or settings.api.auth_string):
+            credentials = logins.published_login(settings.home, int(local[2]))
     updates: dict[Any, Any] = {PREFECT_API_URL: url}
     if credentials:
         updates[PREFECT_API_AUTH_STRING] = credentials
@@ -103,13 +113,13 @@ def _using(url: str) -> Iterator[None]:
 
 @contextmanager
 def _inherited() -> Iterator[None]:
-    """In the processes that Prefect starts, the environment's URL would win over the settings'."""
-    given = os.environ.pop("PREFECT_API_URL", None)
+    """In the processes that Prefect starts, the environment would win over the settings."""
+    names = os.environ.keys() & {"PREFECT_API_URL", "PREFECT_API_AUTH_STRING"}
+    given = {name: os.environ.pop(name) for name in names}
     try:
         yield
     finally:
-        if given is not None:
-            os.environ["PREFECT_API_URL"] = given
+        os.environ.update(given)
 
 
 def _server_settings() -> dict[str, str]:

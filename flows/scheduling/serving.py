@@ -7,8 +7,8 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
 from contextvars import copy_context
 from multiprocessing import resource_tracker
 
@@ -25,6 +25,7 @@ from flows.serve_flow import Served
 from geodata.inputs.files.locks import claimed
 from geodata.inputs.files.urls import scrubbed
 from geodata.inputs.problems import HazplanError, InputError, Problem
+from geodata.stopping import stopped_by_signals
 
 _log = logging.getLogger("hazplan")
 _SERVER_ERRORS = (httpx.HTTPError, PrefectException, RuntimeError, OSError)
@@ -37,7 +38,11 @@ _STOP_S = 35  # Prefect gives a cancelled run 30.
 
 def serve_until_stopped(studies: Sequence[Served], timetable: Timetable, *, now: bool) -> None:
     """Serve until Ctrl-C or SIGTERM."""
-    with suppress(KeyboardInterrupt), _stopped_by_signals(), ExitStack() as stack:
+    with (
+        suppress(KeyboardInterrupt),
+        stopped_by_signals(even_in_background=True),
+        ExitStack() as stack,
+    ):
         for served in studies:
             if not stack.enter_context(claimed(served.order.results / ".serve.lock")):
                 message = "Another `hazplan serve` writes to this folder."
@@ -168,19 +173,3 @@ class _Shift:
         running.cancel()
         with suppress(asyncio.CancelledError):
             await running
-
-
-@contextmanager
-def _stopped_by_signals() -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = {
-        number: signal.signal(number, signal.default_int_handler)
-        for number in (signal.SIGINT, signal.SIGTERM)
-    }
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

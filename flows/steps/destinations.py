@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from flows.steps.authorship import geopackages, marks, unmarked
-from geodata.inputs.files.drafts import clear_dead_drafts, scratch_folder
+from geodata.inputs.files.drafts import clear_dead_drafts, scratch_folder_away
 from geodata.inputs.files.sources import STUDY_FILE, checksum
 from geodata.inputs.problems import InputError, Problem, listing
 from planner.study.columns import TABLES
@@ -83,7 +83,7 @@ def replacing(out: Path, results: Path | None = None, command: str = "export") -
     require_replaceable(out, results)
     if results:
         clear_dead_drafts(results)
-    with _draft_for(out) as draft:
+    with _draft_for(out, results) as draft:
         yield draft
         if draft.suffix != ".gpkg":
             require_replaceable(out, results)  # It may have been saved meanwhile.
@@ -145,7 +145,7 @@ def _keep_copy(out: Path, results: Path | None) -> None:
         return
     copy = results / _KEPT_IN / f"{checksum(out)[:8]}-{out.name}"
     if not copy.exists():
-        with _draft_for(copy) as draft:
+        with _draft_for(copy, results) as draft:
             if draft.suffix == ".gpkg":
                 geopackages.copy_file(out, draft)
             else:
@@ -155,11 +155,11 @@ def _keep_copy(out: Path, results: Path | None) -> None:
 
 
 @contextmanager
-def _draft_for(out: Path) -> Iterator[Path]:
+def _draft_for(out: Path, results: Path | None = None) -> Iterator[Path]:
     with _writing_errors(out):
         folder = out.resolve().parent
         folder.mkdir(parents=True, exist_ok=True)
-        with scratch_folder(folder) as scratch:
+        with scratch_folder_away(folder, results) as scratch:
             yield scratch / f"draft{out.suffix.lower()}"
 
 

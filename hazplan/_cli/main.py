@@ -9,8 +9,10 @@ from contextlib import nullcontext
 from importlib import import_module, metadata
 from typing import Any
 
+from geodata.inputs.files.drafts import clear_dead_drafts
 from geodata.inputs.problems import HazplanError, InputError
 from geodata.loading import loading_libraries
+from geodata.stopping import stopped_by_signals
 from hazplan._cli.commands import (
     burden,
     history,
@@ -24,7 +26,7 @@ from hazplan._cli.commands import (
     tours,
 )
 from hazplan._cli.console import messages_shown
-from hazplan._cli.grammar import EXIT_CODES, Command, Commands, Given, wrapped
+from hazplan._cli.grammar import EXIT_CODES, Command, Commands, Given, results_of, wrapped
 from hazplan._cli.problems import problem_list
 from planner.milp import processes
 from planner.solve.errors import NoPlanError, TimeLimitError
@@ -61,7 +63,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if given.get("format") == "csv":  # JSON is written in ASCII.
         _use_utf8(sys.stdout)
     try:
-        _write(sys.stdout, _carry_out(given.pop("command"), given, started, is_alone=argv is None))
+        with stopped_by_signals():
+            command = given.pop("command")
+            _write(sys.stdout, _carry_out(command, given, started, is_alone=argv is None))
     except InputError as error:
         return _fail(problem_list(error), 2)
     except NoPlanError as error:
@@ -85,6 +89,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _carry_out(command: Command, given: Given, started: float, *, is_alone: bool) -> str:
     if not given.get("dask"):  # Its workers solve.
         processes.warm_up(command.solver_processes)
+    clear_dead_drafts(results_of(given))
     topic, name = command.call.split(":")
     left_out = ("json", "quiet", *command.unused)
     options = {key: value for key, value in given.items() if key not in left_out}

@@ -14,7 +14,9 @@ from geodata.loading import loading_libraries
 
 def main() -> None:
     """Answer jobs from standard input until it closes."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # The parent ends this process, once it has kept the plans. systemd signals them both.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     # On Windows, loading a library can hang while another thread waits on standard input.
