@@ -13,7 +13,7 @@ from pathlib import Path
 
 from duckdb import DuckDBPyConnection as Connection
 
-from geodata.inputs.problems import InputError, Problem
+from geodata.inputs.problems import HazplanError, InputError, Problem
 from warehouse import failures, files, migrations, schema
 from warehouse.blank import blank_warehouse
 from warehouse.engine import opened
@@ -57,17 +57,15 @@ def reading(results: Path) -> Iterator[Connection]:
         yield con
 
 
-def compact(results: Path) -> None:
-    """Write the warehouse anew, because DuckDB never gives back the space of deleted rows."""
-    path = (results / FILE_NAME).resolve()
-    with _turn_at(path).lock, failures.explained(path), _rewriting(path) as con:
-        con.execute("COPY FROM DATABASE warehouse TO draft")
-
-
 @contextmanager
-def _rewriting(path: Path) -> Iterator[Connection]:
-    """A connection with an empty database `draft`, which takes the file's place in the end."""
-    with files.draft_beside(path) as draft:
+def rewriting(results: Path) -> Iterator[Connection]:
+    """A connection with an empty database `draft`, which takes the file's place in the end.
+
+    Only so does a file shrink, because DuckDB never gives back the space of deleted rows. After any
+    failure the file is as it was.
+    """
+    path = (results / FILE_NAME).resolve()
+    with _turn_at(path).lock, failures.explained(path), files.draft_beside(path) as draft:
         with _open_current(path) as con:
             con.execute("CHECKPOINT")
             con.execute(f"ATTACH {literal(str(draft))} AS draft")
@@ -80,8 +78,9 @@ def _rewriting(path: Path) -> Iterator[Connection]:
                 draft.replace(path)
                 return
         # Windows replaces no file that is open, here or elsewhere.
-        if files.stamp(path) == copied and not files.log_of(path).exists():
-            draft.replace(path)
+        if files.stamp(path) != copied or files.log_of(path).exists():
+            raise HazplanError(f"{path} was written to meanwhile. Run the command again.")
+        draft.replace(path)
 
 
 def _turn_at(path: Path) -> _Turn:

@@ -17,7 +17,8 @@ from hazplan._api.history import prune, sql
 from tests.geodata import grid_town as grid
 from tests.studies import ROOT, write_study
 from tests.warehouse.layout import unpack_release
-from warehouse.connection import compact, reading, writing
+from warehouse.connection import reading, rewriting, writing
+from warehouse.queries.pruning import copy_to_draft
 
 HOLD = """
 import duckdb, sys
@@ -35,6 +36,11 @@ def python(*arguments):
 def add_warnings(results, count=1):
     with writing(results) as con:
         con.execute("INSERT INTO run_warnings SELECT 9, md5(range::TEXT) FROM range(?)", [count])
+
+
+def compact(results):
+    with rewriting(results) as con:
+        copy_to_draft(con, without={})
 
 
 def count_warnings(results):
@@ -151,7 +157,7 @@ def test_no_write_is_lost_among_processes_that_start_together_and_compact(is_old
     results = (unpack_release(tmp_path) if is_old else tmp_path) / "results"
     script = """if True:
         import pathlib, sys
-        from warehouse.connection import compact, writing
+        from tests.warehouse.test_durability import compact, writing
         print("ready", flush=True)
         results = pathlib.Path(input())
         for turn in range(6):

@@ -1,15 +1,17 @@
-"""Remove runs, and whatever nothing that is kept still needs.
+"""Find what can go with some runs, and copy the warehouse without it.
 
 A table belongs to the key in its first column. Any other column that is named after a key, such as
 `snapshot_id` or `roads_layer_id`, says that the row needs what it names.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from duckdb import DuckDBPyConnection as Connection
 
 from warehouse import schema
+
+Gone = Mapping[str, list[Any]]  # by key, the values whose rows are to go
 
 # The longest name first, as `district_layer_id` also ends in `_layer_id`.
 _KEYS = (
@@ -42,17 +44,19 @@ _STUDIES_IN_USE = """
 # A layer of districts is looked up by the checksum of its file, which a study's settings hold.
 _DISTRICTS_IN_USE = """
     SELECT district_layer_id FROM district_layers WHERE (keys ->> 'checksum') IS NULL OR EXISTS (
-        FROM (SELECT settings AS text FROM studies UNION ALL SELECT options FROM analyses)
-        WHERE contains(text, keys ->> 'checksum')
+        FROM (
+            SELECT settings AS text FROM studies WHERE NOT list_contains($studies, study_id)
+            UNION ALL SELECT options FROM analyses WHERE NOT list_contains($analyses, analysis_id)
+        ) WHERE contains(text, keys ->> 'checksum')
     )
 """
 
 
-def prune(con: Connection, run_ids: Collection[int]) -> dict[str, list[Any]]:
-    """Remove the runs with their analyses, and then all that is left over. Say what went, by key.
+def unneeded(con: Connection, run_ids: Collection[int]) -> dict[str, list[Any]]:
+    """By key, what can go with the runs: their analyses, and then all that is left over.
 
     The newest run and the newest analysis stay, so that no number is ever given twice. So does a
-    run that a kept analysis is about.
+    run that a kept analysis is about. Nothing is changed.
     """
     of_runs = "SELECT study_id FROM runs WHERE list_contains($runs, run_id)"
     had_runs = [*_values(con, of_runs, runs=[*run_ids])]
@@ -61,16 +65,12 @@ def prune(con: Connection, run_ids: Collection[int]) -> dict[str, list[Any]]:
         about = "SELECT analysis_id FROM analyses WHERE list_contains($runs, run_id)"
         analyses = _values(con, about, runs=[*going])
         analyses -= _values(con, "SELECT max(analysis_id) FROM analyses")
-        needed = _needed(con, "run_id", despite=analyses) | _values(
-            con, _COMPARED, gone=[*analyses]
-        )
+        gone: dict[str, list[Any]] = {"analysis_id": sorted(analyses)}
+        needed = _needed(con, "run_id", gone) | _values(con, _COMPARED, gone=[*analyses])
         if not going & needed:
             break
         going -= needed
-    gone = {
-        "analysis_id": _delete(con, "analysis_id", analyses),
-        "run_id": _delete(con, "run_id", going),
-    }
+    gone["run_id"] = sorted(going)
     for key, table, in_use in (
         ("study_id", "studies", _values(con, _STUDIES_IN_USE, had_runs=had_runs)),
         ("snapshot_id", "snapshots", _values(con, _SNAPSHOTS_IN_USE)),
@@ -78,17 +78,26 @@ def prune(con: Connection, run_ids: Collection[int]) -> dict[str, list[Any]]:
         ("route_set_id", "route_sets", set()),
         ("layer_id", "layers", set()),
     ):
-        unused = _values(con, f"SELECT {key} FROM {table}") - in_use - _needed(con, key)
-        gone[key] = _delete(con, key, unused)
+        unused = _values(con, f"SELECT {key} FROM {table}") - in_use - _needed(con, key, gone)
+        gone[key] = sorted(unused)
     key = "district_layer_id"
-    unused = _values(con, f"SELECT {key} FROM district_layers") - _values(con, _DISTRICTS_IN_USE)
-    return gone | {key: _delete(con, key, unused - _needed(con, key))}
+    in_use = _values(con, _DISTRICTS_IN_USE, studies=gone["study_id"], analyses=[*analyses])
+    unused = _values(con, f"SELECT {key} FROM district_layers") - in_use - _needed(con, key, gone)
+    return gone | {key: sorted(unused)}
 
 
-def undo(con: Connection) -> None:
-    """Take back all that this transaction has removed."""
-    con.rollback()
-    con.begin()
+def copy_to_draft(con: Connection, *, without: Gone) -> None:
+    """Fill the database `draft` with all but what is to go, an analyst's own tables included."""
+    con.execute("COPY FROM DATABASE warehouse TO draft (SCHEMA)")
+    keys = {("main", table.name): table.columns[0].name for table in schema.TABLES}
+    tables = con.execute(
+        "SELECT schema_name, table_name FROM duckdb_tables() WHERE database_name = 'warehouse' "
+        "ORDER BY table_oid"
+    )
+    for parts in tables.fetchall():
+        name = ".".join('"{}"'.format(part.replace('"', '""')) for part in parts)
+        kept, parameters = _kept(keys.get(parts, ""), without)
+        con.execute(f"INSERT INTO draft.{name} FROM warehouse.{name} WHERE {kept}", parameters)
 
 
 def runs_before(con: Connection, days: float) -> set[int]:
@@ -110,23 +119,22 @@ def _key_of(column: str) -> str | None:
     return next((key for key in _KEYS if f"_{column}".endswith(f"_{key}")), None)
 
 
-def _needed(con: Connection, key: str, despite: Collection[int] = ()) -> set[Any]:
-    """The values of a key that rows name, other than the rows of the analyses in `despite`."""
+def _needed(con: Connection, key: str, gone: Gone) -> set[Any]:
+    """The values of a key that are named by the rows that stay."""
     needed = set()
     for table in schema.TABLES:
         owner, *others = (column.name for column in table.columns)
-        kept = "NOT list_contains($gone, analysis_id)" if owner == "analysis_id" else "true"
+        kept, parameters = _kept(owner, gone)
         for column in (name for name in others if _key_of(name) == key):
             query = f'SELECT DISTINCT "{column}" FROM {table.name} WHERE {kept}'
-            needed |= _values(con, query, **({"gone": [*despite]} if "$" in kept else {}))
+            needed |= _values(con, query, **parameters)
     return needed
 
 
-def _delete(con: Connection, key: str, values: Collection[Any]) -> list[Any]:
-    for table in schema.TABLES:
-        if values and table.columns[0].name == key:
-            con.execute(f"DELETE FROM {table.name} WHERE list_contains(?, {key})", [[*values]])
-    return sorted(values)
+def _kept(key: str, gone: Gone) -> tuple[str, dict[str, object]]:
+    """The condition for the rows that stay in a table that belongs to `key`, and its parameters."""
+    values = gone.get(key)
+    return (f"NOT list_contains($gone, {key})", {"gone": values}) if values else ("true", {})
 
 
 def _values(con: Connection, query: str, **parameters: object) -> set[Any]:

@@ -2,21 +2,17 @@
 
 import logging
 import numbers
-import shutil
-import time
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from flows.steps.plans.ownership import Holdings
-from geodata.inputs.problems import InputError, Problem, listing
+from geodata.inputs.files.drafts import clear_dead_drafts
+from geodata.inputs.problems import HazplanError, InputError, Problem, listing
 from planner.study.study import Study
-from warehouse.connection import FILE_NAME, compact, reading, writing
-from warehouse.files import SCRATCH_PREFIX
+from warehouse.connection import FILE_NAME, reading, rewriting
 from warehouse.queries import pruning
 
 _log = logging.getLogger("hazplan")
-_ABANDONED_AFTER_S = 24 * 3600
 _WORTH_COMPACTING = 0.2
 
 
@@ -71,20 +67,26 @@ class Pruned:
 
 
 def prune(results: Path, folder: Path, study: Study | None, keep: Keep, *, dry_run: bool) -> Pruned:
-    """Prune the warehouse. `study` is None if the files in `folder` are gone."""
+    """Prune the warehouse, or else leave it as it was. `study` is None if its files are gone."""
     path = results / FILE_NAME
     bytes_before = path.stat().st_size
     unwanted, in_doubt = _unwanted(results, folder, study, keep)
     if not dry_run:
-        _clear_abandoned(results)
-    with writing(results) as con:
-        gone = pruning.prune(con, unwanted)
+        clear_dead_drafts(results)
+    with reading(results) as con:
+        gone = pruning.unneeded(con, unwanted)
         is_loose = pruning.free_bytes(con) > _WORTH_COMPACTING * bytes_before
-        if dry_run:
-            pruning.undo(con)
     if not dry_run and (is_loose or any(gone.values())):
         _log.info("Writing the warehouse anew")
-        compact(results)
+        try:
+            with rewriting(results) as con:
+                # Found anew, as another command may have come to need some of it.
+                gone = pruning.unneeded(con, unwanted)
+                pruning.copy_to_draft(con, without=gone)
+        except HazplanError as error:
+            if not isinstance(error, InputError):
+                error.args = (f"{error} Nothing was removed: pruning needs room for what stays.",)
+            raise
     return Pruned(
         runs=tuple(gone["run_id"]),
         analyses=tuple(gone["analysis_id"]),
@@ -117,12 +119,3 @@ def _unwanted(
         with reading(results) as con:
             due &= pruning.runs_before(con, keep.days)
     return due.intersection(own[keep.last :]), due.intersection(maybe[keep.last :]).difference(own)
-
-
-def _clear_abandoned(results: Path) -> None:
-    """Remove the drafts that crashes have left."""
-    for draft in (*results.glob(f"{SCRATCH_PREFIX}*"), *results.glob("downloads/*/tmp*")):
-        with suppress(OSError):
-            touched = max(path.stat().st_mtime for path in (draft, *draft.rglob("*")))
-            if time.time() - touched > _ABANDONED_AFTER_S:
-                shutil.rmtree(draft)
