@@ -73,6 +73,8 @@ def timing(facts: Facts, plan: Ledger) -> Iterator[str]:
                 yield f"timing of {key}: {modules} added in period {period}"
         if facility["status"] == "open" and not plan.standing(key, first):
             yield f"{key} is open, but does not stand in its first period"
+        elif facility["status"] == "open" and plan.standing(key, first) < facility["modules_today"]:
+            yield f"{key} has fewer than its modules_today in its first period"
 
 
 def throughput(facts: Facts, plan: Ledger) -> Iterator[str]:

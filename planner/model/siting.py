@@ -20,11 +20,15 @@ def status(builder: Builder, v: Variables, _: Amounts) -> None:
 
 
 def modules(builder: Builder, v: Variables, _: Amounts) -> None:
-    """Built <= modules <= max_modules x built. With one module, the two are one variable."""
+    """Least x built <= modules <= max_modules x built. With one module, the two are one variable.
+
+    The least is modules_today where open, and otherwise 1.
+    """
     key = v.dated(FACILITY)
     rows = v.stages[v.stages["most_modules"] > 1].distinct(key)
     count = term(rows, col="modules_col")
-    builder.add_constraints("least_modules", rows, key, [count, term(rows, -1)], lower=0)
+    terms = [count, term(rows, -rows["least_modules"])]
+    builder.add_constraints("least_modules", rows, key, terms, lower=0)
     terms = [count, term(rows, -rows["most_modules"])]
     builder.add_constraints("most_modules", rows, key, terms, upper=0)
 

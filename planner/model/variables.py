@@ -155,18 +155,20 @@ def _windows(study: Study, plants: Frame) -> Frame:
 
 
 def _bounded(study: Study, plants: Frame, reach: Frame) -> Frame:
-    """No plan gains from more modules than could ever be filled, so their number is bounded."""
+    """No plan gains from adding modules that could never be filled, so their number is bounded."""
     plant = reach.find(plants, FACILITY)
     in_a_period, ever = np.zeros(len(plants)), np.zeros(len(plants))
     np.maximum.at(in_a_period, plant, reach["most_tonnes"])
     np.maximum.at(ever, plant, reach.totals([*FACILITY, "scenario"], reach["most_tonnes"]))
     needed = np.fmax(in_a_period / plants["capacity"], ever / plants["lifetime_capacity"])
-    useful = np.where(plants["most_tonnes"] == 0, 1, np.fmax(np.ceil(needed), 1))
+    least = np.where(plants["status"] == "open", plants["modules_today"], 1)
+    useful = np.where(plants["most_tonnes"] == 0, least, np.fmax(np.ceil(needed), least))
     if study.held:
         useful = np.array(
             [study.held.get(key, Build(1)).modules for key in rows_of(plants, *FACILITY)]
         )
     return plants.assign(
+        least_modules=least,
         most_modules=np.minimum(plants["max_modules"], useful),
         most_tonnes=np.minimum(plants["most_tonnes"], in_a_period),
     )

@@ -16,14 +16,15 @@ from planner.study.variations import without_cap
 
 
 def existing_network(study: Study) -> Study:
-    """Only the facilities whose status is open."""
+    """Only the facilities whose status is open, each with the modules that it has today."""
     plants = study.facilities
     if not (plants["status"] == "open").any():
         message = "No facility has the status open, so there is no existing network to compare."
         fix = "List today's facilities, and set their status to open."
         raise InputError([Problem(study.names.label("facilities"), message, fix, column="status")])
     # Were the others merely closed, the advice for a network that cannot cope would be to open one.
-    return replace(study, facilities=plants[plants["status"] == "open"])
+    plants = plants[plants["status"] == "open"]
+    return replace(study, facilities=plants.assign(max_modules=plants["modules_today"]))
 
 
 def baseline(trials: Trials, today: Study) -> dict[str, pd.DataFrame]:
@@ -52,7 +53,7 @@ def baseline(trials: Trials, today: Study) -> dict[str, pd.DataFrame]:
             "reason": str(error or ""),
         }
         head["fails_in"] = error and error.period
-        rows.append(head | trials.figures(outcome) | trials.change(outcome))
+        rows.append(head | trials.figures(outcome))
     plans = pd.DataFrame(rows).astype({"fails_in": "Int64"})
     return {"plans": plans, "facilities": trials.facilities(outcomes)}
 

@@ -137,6 +137,12 @@ def _ineffective_cells(reach: Reach) -> Iterator[_Doubt]:
         recipes["row"][(least > 0) & (least < 1) & (recipes["rest"] == "")],
         "min_recovery has no effect without rest, so the whole yield is recovered.",
     )
+    plants = reach.tables["facilities"]
+    yield (
+        "facilities",
+        plants["row"][(plants["modules_today"] > 1) & (plants["status"] == "candidate")],
+        "modules_today has no effect on a candidate. If it stands today, set its status to open.",
+    )
     first = {row for row, _ in reach.first_stores.values()}
     yield (
         "storage",

@@ -108,8 +108,16 @@ _SITES = (
     Column("name", "Its name in reports."),
     Column("lon", "WGS84 longitude.", "number", default=UNSET, least=-180, most=180),
     Column("lat", "WGS84 latitude.", "number", default=UNSET, least=-90, most=90),
-    _number("people", "People exposed. Blank: counted within `site_radius_m`, or 0.", UNSET),
-    _number("neighbours", "People troubled. Blank: counted by distance, or 0.", UNSET),
+    _number(
+        "people",
+        "People exposed. Blank: counted within `site_radius_m`, or 0 if its rivals have no figure.",
+        UNSET,
+    ),
+    _number(
+        "neighbours",
+        "People troubled. Blank: counted by distance, or 0 if its rivals have no figure.",
+        UNSET,
+    ),
     _number("locality", "Local accident factor.", 1),
     _number("fixed_cost", "Paid once if anything is built here."),
     replace(_limit("max_technologies", "The most technologies built here."), kind="count"),
@@ -190,6 +198,9 @@ _FACILITIES = (
     *_recent(
         Column("first_period", "The first period in which it may stand.", "count", False, 1, 1),
         replace(_PERIOD, name="last_period", doc="The last such period. Blank: the study's last."),
+        Column(
+            "modules_today", "The modules that an `open` one already has.", "count", False, 1, 1
+        ),
     ),
 )
 _RECIPES = (
@@ -210,7 +221,9 @@ _LANES = (
     Column("route", "Tells alternatives apart."),
     _name("material", "materials", "What it carries. Blank means all.", required=False),
     _number("km", "Its length.", required=True),
-    _number("people", "People exposed. Required with a region, else 0.", UNSET),
+    _number(
+        "people", "People exposed. Required with a region, or if a rival lane has a figure.", UNSET
+    ),
     _number("locality", "Local accident factor.", 1),
     *(_override(column, "material") for column in _ON_THE_ROAD),
     *_recent(

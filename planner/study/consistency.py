@@ -33,6 +33,8 @@ def consistency_problems(study: Study, unread: Collection[str]) -> Iterator[Prob
         yield from _growth(study)
     if "facilities" not in unread:
         yield from at_most(_storage_needs(study))
+    if "technologies" not in unread:
+        yield from at_most(_modules_today(study))
 
 
 def _where(
@@ -174,6 +176,19 @@ def _growth(study: Study) -> Iterator[Problem]:
     message = f"Over {settings.periods:,} periods, this grows beyond any real amount."
     fix = "Give the growth per period, as a share: 0.03 is 3%."
     yield from _where(study, "supply", ~is_dated & (factor > _MOST_GROWN), "growth", message, fix)
+
+
+def _modules_today(study: Study) -> Iterator[Problem]:
+    plants = study.written["facilities"]
+    plants = plants[(plants["status"] == "open") & (plants["modules_today"] > 1)]
+    usual = dict(rows_of(study.written["technologies"], "technology", "max_modules"))
+    for row, kind, today, own in rows_of(
+        plants, "row", "technology", "modules_today", "max_modules"
+    ):
+        if today > (most := usual.get(kind, np.inf) if np.isnan(own) else own):
+            message = f"It has {today:,.0f} modules today, but its max_modules is {most:,.0f}."
+            fix = f"Raise max_modules, here or in {study.names.phrase('technologies')}."
+            yield study.names.problem("facilities", row, "modules_today", message, fix)
 
 
 def _storage_needs(study: Study) -> Iterator[Problem]:

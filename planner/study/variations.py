@@ -57,7 +57,8 @@ def with_choices(study: Study, *, opened: Iterable[str], closed: Iterable[str]) 
         if named and not rows:
             problems.append(Problem("--open", f"'{name}' is also closed.", "Choose one."))
         elif len(rows) == 1:
-            facilities.loc[rows, "status"] = "open"
+            if facilities.at[rows[0], "status"] != "open":
+                facilities.loc[rows, ["status", "modules_today"]] = "open", 1
         elif rows:
             facilities.loc[rows, "status"] = facilities["status"].replace("closed", "candidate")
             rules.append(_build_something(study, name).set_axis([-len(rules)]))
@@ -79,6 +80,7 @@ def with_design(study: Study, design: Design) -> Study:
     rows = study.facilities.assign(
         status=np.array(["open" if build else "closed" for build in builds], dtype=object),
         first_period=[build.opens if build else 1 for build in builds],
+        modules_today=1,
     )
     return replace(study, facilities=rows.astype(study.facilities.dtypes), held=held)
 

@@ -144,7 +144,7 @@ def cautions(study: Study, rules: Screening, tables: Mapping[str, pd.DataFrame])
         yield "The study has no [region], so the proposed sites need their own lanes and people."
     rows = study.facilities.query("status == 'candidate'")
     rows = rows[rows["technology"].isin(technologies)]
-    values = rows.drop(columns=["site", "technology", "status"])
+    values = rows.drop(columns=["site", "technology", "status", "modules_today"])
     values = values.assign(first_period=values["first_period"].mask(values["first_period"] == 1))
     own = [name for name in values if (values[name].notna() & values[name].ne("")).any()]
     if study.sites["fixed_cost"][study.sites["site"].isin(rows["site"])].any():
