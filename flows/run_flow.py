@@ -20,7 +20,7 @@ from prefect import State, Task, flow, get_run_logger
 from prefect.cache_policies import NO_CACHE
 
 from flows.orchestration import session
-from flows.orchestration.credentials import scrubbed, scrubbed_errors
+from flows.orchestration.credentials import scrubbed_errors
 from flows.orchestration.summary import Outcome, publish
 from flows.steps.history import changes
 from flows.steps.history.outlook import plans_found
@@ -30,6 +30,7 @@ from flows.steps.plans.head_start import HeadStart
 from flows.steps.plans.question import Question
 from flows.steps.reporting import write_report
 from geodata.inputs.files.downloads import DownloadError
+from geodata.inputs.files.urls import scrubbed
 from geodata.inputs.problems import HazplanError
 from planner.results import Plan, Run
 from planner.solve.errors import NoPlanError

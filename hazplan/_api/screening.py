@@ -63,7 +63,10 @@ def screen(
     )
     named = {"sites": out, "facilities": facilities_out, "map": map_out}
     files = Destinations.of(
-        opened, {key: Path(file) for key, file in named.items() if file}, update=update
+        opened,
+        {key: Path(file) for key, file in named.items() if file},
+        update=update,
+        results=folder,
     )
     files.check(rules)
     candidates = screening_rules.candidates_of(opened, rules)

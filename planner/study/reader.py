@@ -1,7 +1,6 @@
 """A study's folder read into a `Study`, with every problem found in one pass."""
 
 import os
-import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -11,9 +10,11 @@ import pandas as pd
 
 from geodata.inputs import limits
 from geodata.inputs.files.cache import DownloadCache
+from geodata.inputs.files.drafts import scratch_folder
 from geodata.inputs.problems import InputError, Note, Problem
 from geodata.inputs.tables.encodings import decode
-from planner.study import size
+from planner.study import samples, size
+from planner.study.blanks import blank_problems
 from planner.study.cautions import cautions
 from planner.study.cells import empty_table, typed_table
 from planner.study.columns import TABLES
@@ -68,7 +69,7 @@ def read_study(
     if problems:
         order = {study.names.label(name): at for at, name in enumerate(TABLES)}
         raise InputError(sorted(problems, key=lambda p: (order.get(p.file, -1), p.row or 0)))
-    return replace(study, warnings=(*warnings, *cautions(reach)))
+    return replace(study, warnings=(*samples.sample_warnings(study), *warnings, *cautions(reach)))
 
 
 def read_settings(path: str | Path) -> Settings:
@@ -115,8 +116,8 @@ def _read_settings(folder: Path) -> tuple[Settings, list[Problem], list[str]]:
 def _with_registers(
     study: Study, downloads: DownloadCache | None, problems: list[Problem], unread: set[str]
 ) -> tuple[Study, list[Note]]:
-    with tempfile.TemporaryDirectory(prefix="hazplan-", ignore_cleanup_errors=True) as scratch:
-        cache = downloads or DownloadCache(Path(scratch), ask_again=False)
+    with scratch_folder() as scratch:
+        cache = downloads or DownloadCache(scratch, ask_again=False)
         try:
             found = with_registers(study, cache.url, unread)
         except InputError as error:
@@ -173,6 +174,8 @@ def _problems_between_cells(
         for problem in (*repeated, *consistency_problems(study, unread))
         if (problem.file, problem.row) not in reported
     ]
+    if not (unread or repeated):
+        problems += [p for p in blank_problems(reach) if (p.file, p.row) not in reported]
     rules = study.names.label("rules")
     faulty = {problem.row for problem in (*earlier, *problems) if problem.file == rules}
     # A facility without a technology has been reported, and rules may have meant it.

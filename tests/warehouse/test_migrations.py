@@ -111,11 +111,11 @@ def test_a_study_of_schema_2_keeps_its_front(tmp_path):
         assert plan.totals["crashes"] > before.totals["crashes"] == 0
         assert plan.totals | {"crashes": 0} == pytest.approx(before.totals)
     query = f"""
-        SELECT study_id, method FROM runs JOIN snapshots USING (snapshot_id)
+        SELECT method FROM runs JOIN snapshots USING (snapshot_id)
         WHERE run_id IN (2, {new.id}, {again.id}) ORDER BY run_id
     """
     rows = hazplan.sql(town, query)
-    assert rows["study_id"][0] == rows["study_id"][2]
+    assert hazplan.compare(town, 2, again.id).tables["inputs"].empty
     assert rows["method"].tolist() == [1, METHOD_VERSION, 1]
 
 

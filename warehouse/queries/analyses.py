@@ -3,13 +3,15 @@
 import json
 from dataclasses import asdict
 from datetime import UTC
+from functools import partial
 
 import pandas as pd
 from duckdb import DuckDBPyConnection as Connection
 
 from planner.results import Analysis
+from planner.settling import with_ranges
 from planner.study.substance import changed_parts
-from warehouse.queries.runs import Inputs, head_row, load_inputs, require_inputs
+from warehouse.queries.runs import Inputs, head_row, load_inputs, load_run, require_inputs
 from warehouse.queries.studies import load_settings, load_study
 from warehouse.tables.analyses import ANALYSES, RESULTS, WARNINGS
 
@@ -98,7 +100,7 @@ def load_analysis(con: Connection, analysis_id: int) -> Analysis:
         name: table.select(con, analysis_id=analysis_id)
         for name, table in RESULTS[head["kind"]].items()
     }
-    return Analysis(
+    stored = Analysis(
         id=analysis_id,
         kind=head["kind"],
         created=head["created"].to_pydatetime().replace(tzinfo=UTC),
@@ -110,3 +112,4 @@ def load_analysis(con: Connection, analysis_id: int) -> Analysis:
         complete=head["complete"],
         warnings=tuple(WARNINGS.select(con, analysis_id=analysis_id)["text"]),
     )
+    return with_ranges(stored, partial(load_run, con))

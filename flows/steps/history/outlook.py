@@ -14,9 +14,10 @@ from flows.steps.plans.stored import locate, read_run, study_behind
 from geodata.inputs.problems import HazplanError, listing
 from planner.check.facts import Facts
 from planner.designs import design_of
+from planner.estimates import Estimate
 from planner.measures import objective_of
 from planner.questions.rivals import best_answer
-from planner.report import margins
+from planner.report import margins, wording
 from planner.report.plain_text import figure
 from planner.results import Plan, Run
 from planner.solve.errors import NoPlanError
@@ -145,9 +146,10 @@ def _with_best(
             "To settle it, solve again with a smaller --gap."
         )
         found = replace(found, notes=(*found.notes, note))
-    if best.status == "optimal":
+    regret = Estimate.of_search(kept, 0) - Estimate.of_search(least, best.gap)
+    if regret.is_tie(max(question.gap, 1e-7)) or (is_alike and best.status == "optimal"):
         return replace(found, is_best=True, best=best)
-    note = f"No better plan was found in time, with a gap of {best.gap:.2%} left."
+    note = f"It is not settled whether another plan is better: the gap is {wording.gap(best.gap)}."
     return replace(found, best=best, notes=(*found.notes, note))
 
 
@@ -180,6 +182,7 @@ def _fits(study: Study, results: Path, snapshot_id: str) -> bool:
 def _barred(study: Study, built: pd.DataFrame) -> list[str]:
     """The facilities that the plan and the study disagree on."""
     both = expand.facilities(study).to_pandas().merge(built, on=_FACILITY, how="outer")
-    is_allowed = (both["status"] != "closed") & (both["modules"] <= both["max_modules"])
+    least = both["modules_today"].where(both["status"] == "open", 1)
+    is_allowed = (both["status"] != "closed") & both["modules"].between(least, both["max_modules"])
     is_wrong = (~is_allowed).where(both["modules"].notna(), both["status"] == "open")
     return list((both["site"] + ":" + both["technology"])[is_wrong])

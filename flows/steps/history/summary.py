@@ -109,7 +109,8 @@ def _plan(found: PlanOutlook) -> str:
     if found.kept_totals:
         cases.append((found.kept_totals, "the same facilities now, with the best hauls"))
     if found.best and (is_tied or not found.is_best):
-        cases.append((found.best.totals, f"the best now: {builds(found.best, most=12)}"))
+        label = "the best now" if found.best.status == "optimal" else "the best found, not proven"
+        cases.append((found.best.totals, f"{label}: {builds(found.best, most=12)}"))
     measures = [m for m in MEASURES if m == "cost" or any(totals[m] for totals, _ in cases)]
     rows = [[*(figure(totals[m]) for m in measures), label] for totals, label in cases]
     heading = f"Plan {found.plan} of run {found.run_id} {standing}."

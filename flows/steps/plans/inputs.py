@@ -10,7 +10,7 @@ from flows.steps.screening.verdicts import verdicts_on
 from geodata.inputs.files.cache import DownloadCache
 from geodata.inputs.problems import InputError, Problem
 from geodata.progress import standing
-from planner.study import network
+from planner.study import network, samples
 from planner.study.folders import results_folder
 from planner.study.reader import read_settings, read_study
 from planner.study.settings import FILE_NAME
@@ -49,7 +49,9 @@ def open_study(
     for account in study.accounts if thorough or download else ():
         _log.info("%s", account)
     for warning in study.warnings:
-        _log.warning("%s", warning, extra=standing("check"))
+        # That of invented figures is given in full by every command.
+        extra = None if warning.startswith(samples.WARNING) else standing("check")
+        _log.warning("%s", warning, extra=extra)
     return study
 
 

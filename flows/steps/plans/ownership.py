@@ -13,6 +13,7 @@ from typing import Literal
 
 from geodata.inputs.files.cache import DownloadCache
 from geodata.inputs.problems import HazplanError, InputError, Problem, listing
+from planner.study.folders import study_folder
 from planner.study.reader import read_settings, read_study
 from planner.study.study import Study
 from planner.study.substance import changed_parts
@@ -141,7 +142,7 @@ class Holdings:
         titled = [run for run in unowned if run.title == self._title]
         if (titled or self.is_known()) and record.title != self._title:
             return "another's"
-        versions = {run.study_id for run in titled or self._runs}
+        versions = {self._load(run.study_id).fingerprint() for run in titled or self._runs}
         return "likely" if self._study is None and len(versions) == 1 else "in doubt"
 
     def _is_same(self, record: Record) -> bool:
@@ -201,6 +202,11 @@ class Holdings:
         places = {*filter(None, (owner.found_at(self.results) for owner in others)), *logged}
         places.discard(self.folder.resolve())
         return [Holdings(self.results, place) for place in places if has_study(place)]
+
+
+def is_own_run(study: str | Path, results: Path, run_id: int) -> bool:
+    """Whether a run is read as one of the study's."""
+    return run_id in Holdings(results, study_folder(study)).runs()
 
 
 def _give_same_plans(then: Study, now: Study) -> bool:

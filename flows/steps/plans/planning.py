@@ -12,12 +12,13 @@ from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
 
+from flows.steps.destinations import replacing
 from flows.steps.plans.inputs import refresh_study, store_inputs
 from flows.steps.plans.question import Question
 from flows.steps.plans.route_doubts import route_doubts
 from flows.steps.plans.stored import locate, read_subject
 from flows.steps.screening.verdicts import ruled_out_lines, verdicts_on
-from geodata.inputs.problems import counted, listing
+from geodata.inputs.problems import InputError, counted, listing
 from planner.check.facts import Facts
 from planner.measures import objective_of
 from planner.questions.rivals import best_answer, efficient
@@ -26,7 +27,9 @@ from planner.report.picks import objectives_of
 from planner.results import Plan, Run
 from planner.solve.errors import NoPlanError, TimeLimitError
 from planner.solve.planning import Solution, find_front, find_plan
+from planner.study.blanks import blank_problems
 from planner.study.frame import rows_of
+from planner.study.reach import Reach
 from planner.study.study import Study
 from planner.study.variations import with_choices
 from warehouse.connection import reading, writing
@@ -129,8 +132,15 @@ def earlier_answer(
 
 
 def chosen(study: Study, question: Question) -> Study:
-    """The study with the facilities that the question opens and closes."""
-    return with_choices(study, opened=question.opened, closed=question.closed)
+    """The study with the facilities that the question opens and closes.
+
+    Raises:
+        InputError: if a site that it opens has a blank count of people, which now matters.
+    """
+    forced = with_choices(study, opened=question.opened, closed=question.closed)
+    if question.opened and not study.stored and (problems := blank_problems(Reach(forced))):
+        raise InputError(problems)
+    return forced
 
 
 @contextmanager
@@ -241,6 +251,6 @@ def _solve(study: Study, question: Question, reserve: float) -> Solution:
         limits=question.limits,
         options=options,
         normalize=question.normalize,
-        mps=question.mps,
+        mps=replacing(question.mps) if question.mps else None,
         scenario_values=values,
     )

@@ -18,6 +18,7 @@ from geodata.arrays import Floats
 from geodata.coasts import sea_around
 from geodata.inputs.files.cache import DownloadCache
 from geodata.inputs.files.sources import Source
+from geodata.inputs.files.urls import without_credentials
 from geodata.inputs.problems import InputError, Problem, collecting, listing
 from geodata.inputs.sections import MapLayer
 from geodata.inputs.shapes import layers
@@ -28,7 +29,7 @@ from geodata.region.sources import RegionSources, all_sources
 from geodata.roads.layer import Roads
 from geodata.roads.tags import COAST, is_ferry
 from geodata.roads.truck import Truck
-from geodata.routing.local_knowledge import open_links
+from geodata.routing.closures import open_links
 from geodata.screening.access import RoadAccess
 from geodata.screening.ground import Ground
 from geodata.screening.homes import homes
@@ -92,7 +93,8 @@ class Survey:
             fix = "Give the boundary as polygons."
             raise InputError([Problem(source.name, "It has only lines or points.", fix)])
         self.warnings += [naming_rule(title, text) for text in warnings]
-        self._sources.append((kind, title, replace(source, credit=keys.credit or "")))
+        credit = str(without_credentials(keys.credit or "", "credit"))
+        self._sources.append((kind, title, replace(source, credit=credit)))
         return features
 
     def _region(
