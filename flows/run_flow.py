@@ -32,6 +32,7 @@ from flows.steps.reporting import write_report
 from geodata.inputs.files.downloads import DownloadError
 from geodata.inputs.files.urls import scrubbed
 from geodata.inputs.problems import HazplanError
+from geodata.stopping import take_back_sigterm
 from planner.results import Plan, Run
 from planner.solve.errors import NoPlanError
 from planner.study.study import Study
@@ -71,6 +72,7 @@ def run_flow(study: Study, order: Order) -> Run:
     # The flow's parameters go to the server, so they are only what names the run.
     @flow(name="hazplan-run", persist_result=False)
     def steps(name: str, content: str) -> State[Any]:
+        take_back_sigterm()
         starting.close()
         return take_steps(lambda: study, order, outcome)
 

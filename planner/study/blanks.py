@@ -25,11 +25,11 @@ def blank_problems(reach: Reach) -> list[Problem]:
 
 
 def _sites(reach: Reach, column: str) -> Iterator[Problem]:
-    """A site's rivals are the other sites of the same technology."""
+    """A site's rivals are the other sites where the same technology may stand."""
     cells = list(rows_of(reach.tables["sites"], "site", "row", column))
     blank = {site: row for site, row, figure in cells if math.isnan(figure)}
     given = {site for site, _, _ in cells} - blank.keys()
-    rivals = {p.technology: p.site for p in reversed(reach.plants) if p.site in given}
+    rivals = {p.technology: p.site for p in reversed(_unclosed(reach)) if p.site in given}
     if not (blank and rivals):
         return
     for plant in (_exposing if column == "people" else _troubling)(reach):
@@ -91,9 +91,11 @@ def _lanes(reach: Reach) -> Iterator[Problem]:
         # A row for one material replaces the general row of its route.
         for material in (m for m in sorted(loads) if named or (start, end, route, m) not in listed):
             factor = locality * (hazards.get(material, 0) if math.isnan(hazard) else hazard)
+            if (end, material) not in wanted:
+                continue
             if not math.isnan(people):
                 counted.add((start, material))
-            elif factor > 0 and (end, material) in wanted:
+            elif factor > 0:
                 uncounted[row].append((start, material))
     for row, hauls in uncounted.items():
         if rivalled := [material for start, material in hauls if (start, material) in counted]:
