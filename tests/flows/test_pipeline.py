@@ -4,11 +4,15 @@ import json
 import os
 import re
 import signal
-from contextlib import ExitStack
+import stat
+from contextlib import ExitStack, suppress
 from itertools import pairwise
+from pathlib import Path
 from types import SimpleNamespace
 
+import httpx
 import pandas as pd
+import psutil
 import pytest
 
 import hazplan
@@ -24,6 +28,7 @@ from tests.flows.services import (
 )
 from tests.geodata.loopback import Reply, serving
 from tests.geodata.toy import osm_xml
+from tests.studies import write_study
 from warehouse.connection import reading
 
 pytestmark = pytest.mark.slow
@@ -288,14 +293,17 @@ def served(folder, prefect):
     hang = Silence()
     with serving() as web, ExitStack() as stack:
         url = web.url.replace("//", f"//me:{SECRET}@")
-        ways = valley(folder / "valley", f"{url}/valley.osm?key={SECRET}")
+        ways = valley(folder / "valley", f"{url}/s/{SECRET}/valley.osm?key={SECRET}")
         valley(folder / "coast", f"{url}/coast.osm")
         closed = [
             (points, tags | {"access": "no"} if "High" in tags.get("name", "") else tags)
             for points, tags in ways
         ]
         maps = [Reply(osm_xml(each).encode()) for each in (ways, ways, closed, ways[:1])]
-        web.replies = {"/valley.osm": [*maps, hang], "/coast.osm": [Reply(status=404)] * 2 + [hang]}
+        web.replies = {
+            f"/s/{SECRET}/valley.osm": [*maps, hang],
+            "/coast.osm": [Reply(status=404)] * 2 + [hang],
+        }
         out = folder / "served"
         command = (*HAZPLAN, "serve", folder / "valley", folder / "coast", "--results", out)
         when = ("--cron", "* * * * * */3", "--timezone", "America/Santiago", "--retries", 1)
@@ -306,7 +314,9 @@ def served(folder, prefect):
                 process.kill()
         serve.says("Run 2 has")
         report = (out / "valley" / "report.html").read_bytes()
-        until(lambda: "/valley.osm" in hang.asked and hang.asked.count("/coast.osm") >= 2)
+        until(
+            lambda: f"/s/{SECRET}/valley.osm" in hang.asked and hang.asked.count("/coast.osm") >= 2
+        )
         family = serve.family()
         serve.process.terminate()
         code = serve.process.wait(90)
@@ -395,7 +405,8 @@ def test_without_a_server_serve_has_its_own_and_a_kill_blocks_nothing(tmp_path):
             until(lambda: have_ended(family), 60)
         with running(tmp_path, "again", *command) as serve:
             url = re.search(r"Prefect: (http://127.0.0.1:\d+)", serve.says("Run 1 has"))[1]
-            api, family = Prefect(f"{url}/api"), serve.family()
+            login = Path(re.search("dashboard and command is in (.*)", serve.said)[1]).read_text()
+            api, family = Prefect(f"{url}/api", tuple(login.split(":"))), serve.family()
             until(
                 lambda: [r["state_name"] for r in api.runs("valley")] == ["Crashed", "Completed"],
                 60,
@@ -405,6 +416,73 @@ def test_without_a_server_serve_has_its_own_and_a_kill_blocks_nothing(tmp_path):
             until(lambda: have_ended(family), 20)
     assert "Traceback" not in killed.said + serve.said
     assert serve.touched("socket") == {"127.0.0.1"}
+
+
+def listening_url(program):
+    """The address of the server among a program's children, once there is one."""
+    for process in program.family():
+        with suppress(psutil.Error):
+            for each in process.net_connections():
+                if each.status == psutil.CONN_LISTEN and "own_server" in str(process.cmdline()):
+                    return f"http://127.0.0.1:{each.laddr.port}"
+    return None
+
+
+def test_the_temporary_server_of_run_answers_no_stranger(tmp_path):
+    hang = Silence()
+    with serving() as web:
+        valley(tmp_path / "valley", f"{web.url}/valley.osm")
+        web.replies = {"/valley.osm": [hang]}
+        with running(tmp_path, "run", *HAZPLAN, "run", tmp_path / "valley") as run:
+            url = until(lambda: listening_url(run))
+            with pytest.raises(httpx.HTTPStatusError, match="401"):
+                Prefect(f"{url}/api").find("flow_runs")
+
+
+def test_the_server_of_serve_answers_only_its_owner_and_their_runs_and_workers(tmp_path):
+    study = write_study(tmp_path / "study")
+    local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    with ExitStack() as stack:
+
+        def start(name, *command, **variables):
+            return stack.enter_context(running(tmp_path, name, *command, **variables))
+
+        scheduler = start("scheduler", "-m", "dask", "scheduler", "--port", 0, *local)
+        address = re.search(r"at: +(tcp://\S+)", scheduler.says("Scheduler at:"))[1]
+        elsewhere = {"PREFECT_HOME": str(tmp_path / "home-of-worker")}
+        worker = start("worker", "-m", "dask", "worker", address, "--no-nanny", *local, **elsewhere)
+        command = (*HAZPLAN, "serve", study, "--cron", "0 0 29 2 *", "--now", "--dask", address)
+        serve = start("serve", *command, PREFECT_API_AUTH_STRING="for:another-server")
+        url = re.search(r"Prefect: (\S+)", serve.says("Run 1 has"))[1]
+        file = Path(re.search("dashboard and command is in (.*)", serve.said)[1])
+        user, password = file.read_text().split(":")
+        assert stat.S_IMODE(file.stat().st_mode) == 0o600
+        for stranger in (None, (user, ""), ("for", "another-server")):
+            with pytest.raises(httpx.HTTPStatusError, match="401"):
+                Prefect(f"{url}/api", stranger).find("flow_runs")
+        assert httpx.get(f"{url}/ui-settings", trust_env=False).json()["auth"] == "BASIC"
+
+        api, setting = Prefect(f"{url}/api", (user, password)), {"PREFECT_API_URL": f"{url}/api"}
+        until(lambda: any(task["name"].startswith("search") for task in api.find("task_runs")), 60)
+        listing = ("-m", "prefect", "deployment", "ls")
+        prefect = start("ls", *listing, **setting, PREFECT_API_AUTH_STRING=file.read_text())
+        run = start("run", *HAZPLAN, "run", study, **setting)
+        assert "hazplan-serve" in prefect.says("hazplan-serve")
+        assert run.process.wait(180) == 0, run.said
+
+        family = serve.family()
+        kinds = ("deployments", "flow_runs", "task_runs", "artifacts", "logs")
+        shown = [each.cmdline() for each in family if not have_ended([each])]
+        assert password not in f"{shown} {[api.find(things) for things in kinds]} {worker.said}"
+        files = (each for each in tmp_path.rglob("*") if each.is_file())
+        assert [each for each in files if password.encode() in each.read_bytes()] == [file]
+
+        for process in (serve.process, *family, serve.process):  # As systemd and `timeout` do.
+            with suppress(psutil.NoSuchProcess):
+                process.terminate()
+        assert serve.process.wait(90) == 0
+        until(lambda: have_ended(family), 20)
+    assert (file.exists(), "Traceback" in serve.said) == (False, False)
 
 
 MISTAKES = """
