@@ -216,7 +216,7 @@ def test_a_geopackage_keeps_styles_projects_and_views_and_loses_only_stale_layer
         """)
     export_layers(out, "sites", "roads")
     assert layers(out) == ["edited", "layer_styles", "parcels", "roads", "sites", "viewed", "zones"]
-    assert "keeps edited and viewed from an earlier `hazplan export`" in caplog.text
+    assert "keeps edited, viewed from an earlier `hazplan export`" in caplog.text
     assert b"stale by us" not in out.read_bytes()
     with closing(sqlite3.connect(out)) as con:
         query = "SELECT * FROM qgis_projects, mine, (SELECT styleQML FROM layer_styles)"
@@ -238,7 +238,7 @@ def test_a_geopackage_that_is_open_elsewhere_loses_nothing(tmp_path, monkeypatch
     monkeypatch.setattr(geopackages, "_LOCK_WAIT_S", 0.01)
     export_layers(out := tmp_path / "project.gpkg", "sites")
     with closing(sqlite3.connect(out, isolation_level=None)) as gis:
-        gis.executescript("PRAGMA journal_mode = WAL; CREATE TABLE notes AS SELECT 1 AS note")
+        gis.executescript("PRAGMA journal_mode = WAL; CREATE TABLE notes AS SELECT CAST(1 AS INT) AS note")
         export_layers(out, "roads")
         gis.executescript("BEGIN; INSERT INTO notes VALUES (2)")
         with pytest.raises(InputError, match=r"locked.*Close it"):
