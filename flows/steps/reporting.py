@@ -2,19 +2,27 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 
 from flows.steps.analyses.comparing import price_of_choices
-from flows.steps.analyses.subjects import caution_on_latest, read_analysis
+from flows.steps.analyses.subjects import read_analysis
 from flows.steps.destinations import check_destination, replacing
+from flows.steps.plans.ownership import Holdings
 from flows.steps.plans.stored import Subject, plan_number, read_subject
-from geodata.inputs.problems import InputError, Problem, listing
+from geodata.inputs.files.cache import DownloadCache
+from geodata.inputs.problems import HazplanError, InputError, Problem, listing
+from planner.report.disclosure.file_names import with_file_names
 from planner.report.dossier import Dossier, Geography, used_paths
 from planner.report.exports.files import WRITERS
 from planner.report.exports.tables import export_tables
+from planner.report.rewording import reworded
 from planner.results import Analysis, Run
+from planner.study.reader import read_settings, read_study
+from planner.study.study import Study
+from planner.study.substance import WORDING_KEYS, changed_figures
 from warehouse.connection import reading
 from warehouse.queries import analyses, region
 
@@ -22,30 +30,49 @@ _log = logging.getLogger("hazplan")
 
 
 def write_report(
-    results: Path, out: Path, run_id: int | None, *, tiles: bool = False, shown: Sequence[int] = ()
+    results: Path,
+    out: Path,
+    run_id: int,
+    *,
+    study: Study | Path | None = None,
+    tiles: bool = False,
+    shown: Sequence[int] = (),
 ) -> None:
-    """Write the HTML report of a run, or of the latest, with the analyses `shown` or the usual."""
+    """Write the HTML report of a run, with the analyses `shown` or else the usual ones.
+
+    `study` is the run's study as it is now, or the folder that the user named for it. Only that can
+    allow the report to disclose producers.
+    """
+    from planner.report.disclosure.public import for_the_public
     from planner.report.page.render import render_report
 
     check_destination(out, (".html", ".htm"), "End the name with .html.")
     stored = read_subject(results, run_id)
-    _log.info("Writing the report of run %d to %s", stored.run.id, out)
-    if run_id is None:
-        caution_on_latest(results, stored.run)
-    dossier = _dossier(stored, shown)
+    _log.info("Writing the report of run %d to %s", run_id, out)
+    own = _own_study(stored, study)
+    dossier = _to_hand_over(stored, own, shown)
     with reading(results) as con:
-        unseen = set(analyses.of_run(con, stored.run.id)) - {own.id for own in dossier.analyses}
+        unseen = set(analyses.of_run(con, run_id)) - {each.id for each in dossier.analyses}
     if unseen and not shown:
         _log.info(
             "It leaves out analysis %s for a fuller or later one. See --analysis.",
             listing(sorted(unseen)),
         )
+    settings = read_settings(own) if isinstance(own, Path) else own and own.settings
+    if not (settings and settings.disclose_producers):
+        dossier = for_the_public(dossier)
+        _log.info(
+            "It withholds producers' names and exact tonnes. To show them, write "
+            "disclose_producers = true in the study.toml of the run's study."
+        )
     page = render_report(dossier, tiles=tiles)
-    with replacing(out) as draft:
+    with replacing(out, results, "report") as draft:
         draft.write_text(page, encoding="utf-8", newline="\n")
 
 
-def write_export(results: Path, out: Path, run_id: int | None, plan: int | str | None) -> None:
+def write_export(
+    results: Path, out: Path, run_id: int, plan: int | str | None, *, study: Path
+) -> None:
     """Write one plan (by number or name), or all of a run, in the format that `out` names."""
     check_destination(out, WRITERS, f"End the name with one of: {', '.join(WRITERS)}.")
     stored = read_subject(results, run_id)
@@ -53,15 +80,42 @@ def write_export(results: Path, out: Path, run_id: int | None, plan: int | str |
     if plan is not None:
         plan = plan_number(results, run, plan, or_else=", or leave --plan out for the whole run")
     _log.info("Writing %s of run %d to %s", f"plan {plan}" if plan else "all plans", run.id, out)
-    if run_id is None:
-        caution_on_latest(results, run)
-    tables = export_tables(_dossier(stored), plan)
-    with replacing(out) as draft:
+    tables = export_tables(_to_hand_over(stored, _own_study(stored, study)), plan)
+    with replacing(out, results, "export") as draft:
         WRITERS[out.suffix.lower()](tables, draft)
 
 
+def _own_study(stored: Subject, study: Study | Path | None) -> Study | Path | None:
+    """The study, or its folder if only that can be read. None if the run is another study's."""
+    if not isinstance(study, Path):
+        return study
+    now = None
+    with suppress(HazplanError, OSError):
+        now = read_study(
+            study, downloads=DownloadCache(stored.results / "downloads", ask_again=False)
+        )
+    return (now or study) if stored.run.id in Holdings(stored.results, study, now).runs() else None
+
+
+def _to_hand_over(stored: Subject, own: Study | Path | None, shown: Sequence[int] = ()) -> Dossier:
+    """The dossier without paths, and in the study's present words if those are true of the run."""
+    dossier = _dossier(stored, shown)
+    if isinstance(own, Study):
+        then = stored.as_written()
+        if not (changed := changed_figures(then, own)):
+            dossier = reworded(dossier, own)
+        elif any(getattr(then.settings, key) != getattr(own.settings, key) for key in WORDING_KEYS):
+            _log.warning(
+                "Run %d keeps the name, currency and labels that it was solved with, because the "
+                "study's figures have changed since (%s). Solve again to use the new ones.",
+                stored.run.id,
+                listing(changed),
+            )
+    return with_file_names(dossier)
+
+
 def read_dossier(results: Path, run_id: int | None = None) -> Dossier:
-    """All that the report of a run is made from."""
+    """All that is stored of a run, with nothing withheld."""
     return _dossier(read_subject(results, run_id))
 
 

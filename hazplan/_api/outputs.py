@@ -3,9 +3,10 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+from flows.steps.analyses.subjects import chosen_run
 from flows.steps.destinations import protect_inputs
 from flows.steps.reporting import write_export, write_report
-from planner.study.folders import results_folder
+from planner.study.folders import results_folder, study_folder
 
 
 def report(
@@ -19,12 +20,14 @@ def report(
 ) -> Path:
     """Write the report of a run, or of the latest, and return its path.
 
+    It has no name, id or exact amount of a producer, unless the study sets `disclose_producers`.
     `out` is `report.html` in the results by default. `tiles` offers an online background map.
     `analysis_ids` names the analyses to show, in place of the latest answer to each question.
     """
     folder = results_folder(study, results)
     path = folder / "report.html" if out is None else Path(out)
-    write_report(folder, path, run_id, tiles=tiles, shown=tuple(analysis_ids))
+    run_id, shown = chosen_run(study, folder, run_id), tuple(analysis_ids)
+    write_report(folder, path, run_id, study=study_folder(study), tiles=tiles, shown=shown)
     return path
 
 
@@ -41,5 +44,7 @@ def export(
     That is its number from 1, "cheapest", "balanced" or "safest".
     """
     protect_inputs(study, out)
-    write_export(results_folder(study, results), Path(out), run_id, plan)
+    folder = results_folder(study, results)
+    run_id = chosen_run(study, folder, run_id)
+    write_export(folder, Path(out), run_id, plan, study=study_folder(study))
     return Path(out)

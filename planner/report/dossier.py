@@ -96,9 +96,25 @@ class Geography:
         return self.roads[self.roads["highway"] != FERRY]
 
 
+@dataclass(frozen=True)
+class Withheld:
+    """What a public report must say of the figures that it has in place of the producers' own.
+
+    Attributes:
+        hosts: The producers that are named, because they have a facility.
+        rounded: The measures whose totals are rounded, because very few producers share them.
+    """
+
+    hosts: frozenset[str]
+    rounded: tuple[str, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Dossier:
-    """A run, its study as it was solved, its region if it has one, and what was asked of it."""
+    """A run, its study as it was solved, its region if it has one, and what was asked of it.
+
+    With `withheld`, its producers have other names and their tonnes are only roughly right.
+    """
 
     run: Run
     study: Study
@@ -106,6 +122,7 @@ class Dossier:
     analyses: tuple[Analysis, ...] = ()
     study_id: str = ""
     snapshot_id: str | None = None
+    withheld: Withheld | None = None
     _built: dict[Plan, pd.DataFrame] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property

@@ -37,14 +37,18 @@ class Lives:
         return counts
 
     @cached_property
-    def tonnes(self) -> Floats:
-        """Its input."""
+    def cells(self) -> tuple[Ints, Ints, Ints]:
+        """Where each row of the plan's `processing` belongs in an array."""
         rows = self._plan.processing
         number = {key: at for at, key in enumerate(rows_of(self.built, "site", "technology"))}
         facility = np.array([number[key] for key in rows_of(rows, "site", "technology")], int)
-        where = facility, rows["period"].to_numpy(int) - 1, self._dossier.scenario_numbers(rows)
+        return facility, rows["period"].to_numpy(int) - 1, self._dossier.scenario_numbers(rows)
+
+    @cached_property
+    def tonnes(self) -> Floats:
+        """Its input."""
         tonnes = np.zeros((*self.modules.shape, len(self._chance)))
-        np.add.at(tonnes, where, rows["tonnes"].to_numpy(float))
+        np.add.at(tonnes, self.cells, self._plan.processing["tonnes"].to_numpy(float))
         return tonnes
 
     def limit_t(self, column: str) -> Floats:

@@ -60,10 +60,11 @@ class Profile:
 
     @property
     def tag(self) -> str:
-        """`Cheapest`, `Safest and least CO₂`, `Balanced`, or nothing."""
+        """`Cheapest`, `Safest and least CO₂`, `Balanced`, `Cheapest found` if unproven, or nothing."""
         bests = [wording.WORDS[name].best for name in self.best_in]
         later = [best[0].lower() + best[1:] for best in bests[1:]]
-        return "Balanced" if self.is_balanced else wording.series([*bests[:1], *later])
+        found = " found" if bests and self.plan.status != "optimal" else ""
+        return "Balanced" if self.is_balanced else wording.series([*bests[:1], *later]) + found
 
     @property
     def title(self) -> str:
@@ -72,8 +73,9 @@ class Profile:
 
 def figure_labels(dossier: Dossier) -> dict[str, str]:
     """The heading of each figure that means something in this study."""
-    labels = {name: wording.WORDS[name].label for name in dossier.measures}
-    if currency := dossier.study.settings.currency:
+    settings = dossier.study.settings
+    labels = {name: wording.measure_label(name, settings) for name in dossier.measures}
+    if currency := settings.currency:
         labels["cost"] += f" ({currency})"
     materials = dossier.study.materials
     if len(rated := materials["material"][materials["release_rate"].notna()]):

@@ -117,6 +117,12 @@ def present_value(settings: Settings) -> str:
     return f"present value at {exact(100 * settings.discount_rate)}% a {period}"
 
 
+def measure_label(name: str, settings: Settings) -> str:
+    """A measure's heading. That of a discounted cost says so."""
+    basis = present_value(settings) if name == "cost" else ""
+    return f"{WORDS[name].label}, {basis}" if basis else WORDS[name].label
+
+
 def series(words: Iterable[str]) -> str:
     """`a, b and c`."""
     *first, last = list(words) or [""]

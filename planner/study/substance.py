@@ -1,12 +1,16 @@
 """What in a study can change its plans, as against how it is worded, read or laid out."""
 
+from dataclasses import replace
+
 from planner.study.columns import TABLES
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study
 
+WORDING_KEYS = ("name", "currency", "period_name", "period_labels")
 # These name what is idle, so that a new key or column counts until it is known not to.
 _IDLE_KEYS = {
-    *("name", "currency", "period_name", "period_labels", "screening"),
+    *WORDING_KEYS,
+    "screening",  # What it gives is in the verdicts.
     *("encoding", "decimal_mark", "crs", "registers"),  # What they give is in the tables.
     "region",  # What it gives is in the snapshot.
     "districts",  # Only a cap counts.
@@ -25,6 +29,22 @@ def changed_parts(one: Study, other: Study) -> list[str]:
     telling = (name for name in TABLES if name not in _IDLE_TABLES)
     tables = (name for name in telling if _rows(one, name) != _rows(other, name))
     return [*([FILE_NAME] if _keys(one) != _keys(other) else []), *map(other.names.label, tables)]
+
+
+def changed_figures(then: Study, now: Study) -> list[str]:
+    """The files whose differences could make the words of `now` untrue of results from `then`.
+
+    Beside the plans' inputs, that is any other price. The share of empty returns is in no unit, and
+    its default has changed under studies that nobody edited.
+    """
+    same_returns = {"empty_return": now.settings.empty_return}
+    parts = changed_parts(
+        replace(then, settings=then.settings.model_copy(update=same_returns)), now
+    )
+    fares = {own.settings.region and own.settings.region.ferry_fare for own in (then, now)}
+    parts += [FILE_NAME] if len(fares) > 1 else []
+    parts += [now.names.label(n) for n in _IDLE_TABLES if _rows(then, n) not in ([], _rows(now, n))]
+    return list(dict.fromkeys(parts))
 
 
 def _keys(study: Study) -> object:

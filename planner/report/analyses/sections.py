@@ -68,7 +68,8 @@ def _answer(analysis: Analysis, section: Any) -> Brief:
             )
         case "sweep":
             turns = phrases.turns(analysis, section.names)
-            said = turns[0] if len(turns) == 1 else f"The plan changes {len(turns)} times."
+            count = len(analysis.tables["turns"])
+            said = " ".join(turns) if count <= 1 else f"The plan changes {count} times."
             return Brief(section.heading, said if turns else phrases.no_turn(analysis))
         case "compare":
             return Brief("What has changed against another plan?")

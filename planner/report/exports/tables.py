@@ -9,6 +9,7 @@ import pandas as pd
 import shapely
 
 from planner.designs import Build, design_of
+from planner.report import phrases, wording
 from planner.report.dossier import Dossier
 from planner.report.profiles import Profile, profile_plans, scenario_totals
 from planner.report.stretches import Stretches, find_stretches, straight_lines
@@ -37,7 +38,7 @@ def export_tables(dossier: Dossier, plan_number: int | None = None) -> Tables:
         return rows.reset_index(drop=True).infer_objects()
 
     tables = {
-        "plans": _plans(profiles),
+        "plans": _plans(profiles, wording.present_value(dossier.study.settings)),
         "facilities": _placed(stacked(lambda p: _facilities(dossier, p))),
         "timeline": stacked(lambda p: p.lives.table()),
         "routes": stacked(lambda p: _routes(p, paths)),
@@ -56,7 +57,7 @@ def export_tables(dossier: Dossier, plan_number: int | None = None) -> Tables:
     return {name: table for name, table in tables.items() if len(table)}
 
 
-def _plans(profiles: Sequence[Profile]) -> pd.DataFrame:
+def _plans(profiles: Sequence[Profile], cost_basis: str) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "plan": profile.number,
@@ -64,6 +65,7 @@ def _plans(profiles: Sequence[Profile]) -> pd.DataFrame:
             "status": profile.plan.status,
             "gap": profile.plan.gap if np.isfinite(profile.plan.gap) else np.nan,
             **profile.figures,
+            **({"cost_basis": cost_basis} if cost_basis else {}),
         }
         for profile in profiles
     )
@@ -161,10 +163,15 @@ def _about(dossier: Dossier) -> Iterator[tuple[str, str]]:
     money = dossier.study.settings.currency or "the study's currency"
     yield "units", f"Tonnes, km, kg of CO2 and {money}. Risk is an index."
     yield "time", f"Totals cover {dossier.units.horizon}."
+    if basis := wording.present_value(dossier.study.settings):
+        yield "cost", f"Every cost, in every table, is a {basis}."
     if worth := run.uncertainty:
-        saved = worth.value_of_stochastic_solution
-        yield "value of the stochastic solution", "unbounded" if saved is None else repr(saved)
-        yield "value of perfect information", repr(worth.value_of_perfect_information)
+        saved = phrases.ranged(worth.stochastic_solution, repr)
+        yield (
+            "value of the stochastic solution",
+            "unbounded" if worth.average_design_fails else saved,
+        )
+        yield "value of perfect information", phrases.ranged(worth.information, repr)
     if dossier.geography:
         for row in dossier.geography.sources.itertuples():
             when = (

@@ -28,7 +28,7 @@ function drawMap() {
   describeOpenPlace?.();
   const { tonnes, loads } = now.total;
   const hauled = tonnes
-    ? `${figure(tonnes)} tonnes in ${figure(loads)} truckloads${trucksText(loads, state.filter.period)}`
+    ? `${data.isApproximate ? "about " : ""}${figure(tonnes)} tonnes in ${figure(loads)} truckloads${trucksText(loads, state.filter.period)}`
     : "nothing is hauled";
   const key = isOn("show-change")
     ? `Against ${planName(state.other)}, dark red roads gain trucks and light blue ones lose them. `

@@ -30,7 +30,8 @@ function siteDetails(site) {
     ["Sends", "from"],
   ].map(([verb, end]) => {
     const items = cargo(state.plan, state.filter, (path) => data.paths[end][path] === site);
-    return items.length && make("p", `${verb} ${cargoText(items)}.`);
+    const isWithheld = end === "from" && data.sites.isDiscreet[site];
+    return items.length && !isWithheld && make("p", `${verb} ${cargoText(items)}.`);
   });
   const source = data.sites.isSource[site] && make("p", "A source of waste.");
   return [make("h3", data.sites.label[site]), source, ...facilities, ...hauls];
@@ -123,7 +124,8 @@ function openDetails(place, describe) {
     autoPanPaddingTopLeft: [50, 10],
   });
   const fill = () => {
-    const note = make("p.note", `For ${filterText()}.`);
+    const caution = data.isApproximate ? " Amounts are approximate." : "";
+    const note = make("p.note", `For ${filterText()}.${caution}`);
     const content = make("div", ...describe(traffic(state.plan, state.filter)), note);
     content.setAttribute("role", "status");
     popup.setContent(content);

@@ -5,12 +5,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from planner.designs import design_of
+from planner.estimates import Estimate
 from planner.report import margins, phrases, wording
 from planner.report.dossier import Dossier
 from planner.report.page import cautions, sites
 from planner.report.profiles import Profile
 from planner.report.wording import WORDS, count, roughly, series
+from planner.study import samples
 
+_ALARMS = (samples.WARNING, "What-if:")
 _NOTABLE_GAP = 0.001
 _SMALL_STEP, _LARGE_STEP = 0.1, 0.25  # as shares of the front's range
 
@@ -27,9 +30,13 @@ class Card:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Answer:
-    """`base` is the plan that others are measured against, and `shown` the one first shown."""
+    """`base` is the plan that others are measured against, and `shown` the one first shown.
+
+    `alarms` are the run's warnings that a reader of the headline alone must not miss.
+    """
 
     headline: str
+    alarms: Sequence[str]
     caveat: str
     lede: str
     cards: Sequence[Card]
@@ -53,6 +60,10 @@ def write_answer(dossier: Dossier, profiles: Sequence[Profile]) -> Answer:
         headed = picked[1]
         headline, found = _headline(dossier, base, headed), _found(dossier, len(profiles))
     caveats = [cautions.uncounted(dossier, headed, least_share=0.01)]
+    if headed is not base and (extra := _unsettled_extra_cost(base, headed)):
+        headline = f"Among the plans found, {headline[0].lower()}{headline[1:]}"
+        if (said := phrases.ranged(extra, dossier.units.money)) != phrases.NOT_SETTLED:
+            caveats.append(f"The true extra cost is {said}.")
     if margins.run_caution(dossier.run.plans, ""):
         caveats.append(
             "The search was too rough to tell these plans well apart, so a closer one may choose "
@@ -65,7 +76,8 @@ def write_answer(dossier: Dossier, profiles: Sequence[Profile]) -> Answer:
         caveats.append(f"Against today, {subject} has {cautions.against_today(dossier, headed)}.")
     return Answer(
         headline=headline,
-        lede=f"{_task(dossier)} {found}".strip(),
+        alarms=[text for text in dossier.run.warnings if text.startswith(_ALARMS)],
+        lede=" ".join(filter(None, [_task(dossier), found, _discounting(dossier)])),
         caveat=" ".join(filter(None, caveats)),
         cards=[_card(dossier, p, base) for p in dict.fromkeys([*picked, shown])],
         remarks=[
@@ -91,6 +103,11 @@ def _task(dossier: Dossier) -> str:
     average = f", on average across {futures} possible futures" if futures > 1 else ""
     places = count(supply["site"].nunique(), "place")
     return f"About {tonnes} tonnes of waste from {places} must be dealt with{when}{average}."
+
+
+def _discounting(dossier: Dossier) -> str:
+    basis = wording.present_value(dossier.study.settings)
+    return basis and f"Every total of money here is a {basis}: later costs count for less."
 
 
 def _found(dossier: Dossier, plans: int) -> str:
@@ -122,6 +139,8 @@ def _one_headline(dossier: Dossier, profile: Profile) -> str:
     used, cost = int((~profile.built["is_idle"]).sum()), profile.figures["cost"]
     money = dossier.units.money(abs(cost))
     costs = f"earns {money} more than it spends" if cost < 0 else f"costs {money}"
+    basis = wording.present_value(dossier.study.settings)
+    costs += f" ({basis})" if basis else ""
     return f"The plan uses {sites.facilities(used) if used else 'no facility'} and {costs}."
 
 
@@ -139,6 +158,15 @@ def _headline(dossier: Dossier, base: Profile, other: Profile) -> str:
     return f"Accepting {losses} than {_named(base)} buys {gains}."
 
 
+def _unsettled_extra_cost(base: Profile, other: Profile) -> Estimate | None:
+    """What the step from the cheapest plan truly costs, if the searches leave that open."""
+    plans = base.plan, other.plan
+    if "cost" not in base.best_in or all(plan.status == "optimal" for plan in plans):
+        return None
+    least, dearer = (Estimate.of_search(plan.totals["cost"], plan.gap) for plan in plans)
+    return None if (extra := dearer - least).is_narrow else extra.never_negative()
+
+
 def _difference(name: str, profile: Profile, base: Profile) -> str:
     """`32% less risk`."""
     values = profile.figures[name], base.figures[name]
@@ -151,7 +179,8 @@ def _card(dossier: Dossier, profile: Profile, base: Profile) -> Card:
         text = f"It earns {dossier.units.money(-cost)} more than it spends."
     if profile is not base:
         extra = cost - base.figures["cost"]
-        rival = "the cheapest" if "cost" in base.best_in else f"plan {base.number}"
+        cheapest = "the cheapest" + ("" if base.plan.status == "optimal" else " found")
+        rival = cheapest if "cost" in base.best_in else f"plan {base.number}"
         price = f"{dossier.units.money(abs(extra))} {'more' if extra > 0 else 'less'} than"
         price = "the same as" if wording.same(cost, base.figures["cost"]) else price
         others = series(_difference(m, profile, base) for m in dossier.objectives if m != "cost")
@@ -210,7 +239,8 @@ def _margin(dossier: Dossier) -> Iterator[str]:
 
 def _named(profile: Profile) -> str:
     if profile.is_balanced or profile.best_in in (("cost",), ("risk",)):
-        return f"the {profile.tag.lower()} plan"
+        quality, space, found = profile.tag.lower().partition(" ")
+        return f"the {quality} plan{space}{found}"
     return f"plan {profile.number}"
 
 

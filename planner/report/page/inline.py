@@ -51,7 +51,8 @@ def analysis_html(analysis: Analysis) -> str:
 
 
 def _totals(dossier: Dossier, plan: Plan) -> dict[str, object]:
-    totals = {wording.WORDS[name].label: plan.totals[name] for name in dossier.measures}
+    settings = dossier.study.settings
+    totals = {wording.measure_label(name, settings): plan.totals[name] for name in dossier.measures}
     return {**totals, "Gap": wording.gap(plan.gap)}
 
 

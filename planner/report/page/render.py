@@ -53,6 +53,10 @@ def render_report(dossier: Dossier, *, tiles: bool = False, inline: bool = False
             run=dossier.run,
             study=dossier.study,
             region=dossier.study.settings.region if dossier.geography else None,
+            # The candidates that fail the screening have a table of their own.
+            warnings=[
+                w for w in dossier.run.warnings if not w.startswith("The screening rules out")
+            ],
             answer=answer,
             labels=labels,
             units=dossier.units,
@@ -89,7 +93,9 @@ def _environment() -> jinja2.Environment:
     environment.filters |= {name: getattr(wording, name) for name in filters}
     environment.filters["upper_first"] = lambda text: text[:1].upper() + text[1:]
     environment.filters["records"] = lambda table: table.to_dict("records")
-    environment.filters["measure_label"] = lambda name: wording.WORDS[name].label
+    environment.filters["measure_label"] = jinja2.pass_context(
+        lambda context, name: wording.measure_label(name, context["study"].settings)
+    )
     environment.tests["finite"] = math.isfinite
     names: dict[str, Any] = {
         "wording": wording,

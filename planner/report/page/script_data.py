@@ -41,6 +41,7 @@ def page_data(
         "shown": answer.shown.number - 1,
         "base": answer.base.number - 1,
         "labels": [(name, label, not is_counted(name)) for name, label in labels.items()],
+        "isApproximate": dossier.withheld is not None,
         "bandM": float(dossier.bands_m.max()) if region else None,
         "periods": settings.periods,
         "periodLabels": list(map(settings.period_label, periods)),
@@ -80,6 +81,8 @@ def _sites(dossier: Dossier) -> dict[str, list[Any]]:
     return {
         "label": sites["label"].tolist(),
         "place": [[lat, lon] if located else None for lat, lon, located in places],
+        # A producer that is named for its facility does not say what it sends.
+        "isDiscreet": sites.index.isin(dossier.withheld.hosts if dossier.withheld else ()).tolist(),
         "isSource": sites.index.isin(supply["site"][supply["tonnes"] > 0]).tolist(),
     }
 

@@ -80,17 +80,19 @@ def test_a_search_that_was_cut_short_claims_no_more_than_it_knows(valley_dossier
         "The search for the least cost and risk gave one plan.",
         "Passed not known stopped early",
         "could not be priced",
-        "could not cope with every future",
-        "2 would be saved if the future were known",
+        "too rough to say what is saved",
+        "too rough to say what would be saved",
     ):
         assert sentence in text
 
 
 def test_a_saving_within_the_gap_is_called_doubtful(valley_dossier):
-    worth = Uncertainty(stochastic=1000, average_design=1005, perfect_information=900, gap=0.01)
+    worth = Uncertainty(
+        stochastic=1000, average_design=1005, perfect_information=900, gap=0.01, average_gap=0
+    )
     text = words(with_run(valley_dossier, uncertainty=worth))
-    assert "(1,000 against 1,005). This is within the search" in text
-    assert text.count("so it may be nothing") == 1
+    assert "5 to 15 is saved" in text
+    assert "90 to 109 would be saved" in text
 
 
 def test_one_plan_says_what_it_was_asked(tmp_path):

@@ -1,0 +1,94 @@
+"""Inputs called by their files' names alone, since a folder can name a user or a client."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+from pydantic import BaseModel
+
+from geodata.inputs.files.urls import publishable_name, without_credentials
+from planner.report.dossier import Dossier
+from planner.results import Analysis
+
+# The keys of settings and options, and the columns of stored tables, that hold a path or a URL.
+_LOCATIONS = {
+    *("file", "source", "roads", "extra_roads", "closures"),
+    *("population", "population_table", "locality"),
+}
+_PROSE = {"text", "reason", "reasons"}
+_NO_FILE = "OpenStreetMap roads of "
+_ONE_OF_A_LIST = re.compile(r"(?:^|, )(.+?\.\w+(?=, |$)|.+)")
+_URL = re.compile(r"https?://\S*[^\s'\").,;:]", re.IGNORECASE)
+# A stored note can be older than the settings, and then names a file where it used to be.
+_NAME = r"[^\s\\/:]+\.[A-Za-z]\w{1,7}\b"
+_FOLDERS = re.compile(
+    rf"(?<![^\s'\"(])(?:[A-Za-z]:|~|\.\.?)?[\\/](?=\S)[^:\n]*?(?<=[\\/])(?={_NAME})"
+    rf"|^[^:\n]*?[\\/](?={_NAME}[:,])"
+    rf"|(?<![^\s'\"(])[^\s'\"(]*[\\/](?={_NAME})"
+)
+
+
+def with_file_names(dossier: Dossier) -> Dossier:
+    """The dossier with no folder, host or secret in its settings, sources, notes and warnings."""
+    names: dict[str, str] = {}
+
+    def name_of(location: str) -> str:
+        is_file = not location.startswith(_NO_FILE)
+        return names.setdefault(location, publishable_name(location) if is_file else location)
+
+    def in_prose(text: str) -> str:
+        for location in sorted(names, key=len, reverse=True):
+            text = text.replace(location, names[location])
+        return _FOLDERS.sub("", _URL.sub(lambda url: publishable_name(url[0]), text))
+
+    # The first pass meets every location, so that the second knows them wherever they are quoted.
+    return _mended(_mended(dossier, name_of, str), name_of, in_prose)
+
+
+def _mended(
+    dossier: Dossier, name_of: Callable[[str], str], in_prose: Callable[[str], str]
+) -> Dossier:
+    def mend(value: Any, key: str = "") -> Any:
+        if isinstance(value, BaseModel):
+            return value.model_copy(update=mend(dict(value)))
+        if isinstance(value, pd.DataFrame):
+            columns = (c for c in value if c in _LOCATIONS | _PROSE | {"credit", "basis"})
+            return value.assign(**{c: value[c].map(lambda v, c=c: mend(v, c)) for c in columns})
+        if isinstance(value, Mapping):
+            return {name: mend(item, name) for name, item in value.items()}
+        if isinstance(value, list | tuple):
+            return type(value)(mend(item, key) for item in value)
+        if not isinstance(value, str):
+            return value
+        if key in _LOCATIONS:
+            return name_of(value)
+        return in_prose(value) if key in _PROSE else without_credentials(value, key)
+
+    def difference(field: str, value: str) -> str:
+        key = field.rpartition(".")[2]
+        return ", ".join(mend(_ONE_OF_A_LIST.findall(value) if key in _LOCATIONS else [value], key))
+
+    def analysis(own: Analysis) -> Analysis:
+        tables = mend(own.tables)
+        if own.kind == "compare":
+            rows = tables["inputs"]
+            sides = {side: list(map(difference, rows["field"], rows[side])) for side in "ab"}
+            tables["inputs"] = rows.assign(**sides)
+        warnings = mend(own.warnings, "text")
+        return replace(own, options=mend(own.options), tables=tables, warnings=warnings)
+
+    run, study, layers = dossier.run, dossier.study, dossier.geography
+    return replace(
+        dossier,
+        run=replace(run, warnings=mend(run.warnings, "text")),
+        study=replace(
+            study,
+            settings=mend(study.settings),
+            ruled_out={key: in_prose(reasons) for key, reasons in study.ruled_out.items()},
+        ),
+        geography=layers
+        and replace(layers, sources=mend(layers.sources), notes=mend(layers.notes)),
+        analyses=tuple(map(analysis, dossier.analyses)),
+    )

@@ -1,0 +1,183 @@
+"""Producers' tonnes moved a little from the truth, and followed through every plan.
+
+Rounding each figure would not do: a road's total in one plan less its total in another is often
+one producer's amount. So each producer's waste gets one factor, which goes with it wherever it
+goes, and no sum or difference gives more than the moved amount.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from geodata.arrays import Floats, Ints
+from planner.measures import MEASURES
+from planner.report.disclosure.producers import Producers
+from planner.report.lives import Lives
+from planner.results import Plan
+from planner.study.frame import rows_of
+
+# The leading digits that an amount may have. Neighbours are 4% to 10% apart.
+_LADDER = np.concatenate([np.arange(10, 20), np.arange(20, 50, 2), np.arange(50, 100, 5)])
+_LEAST_MOVE = 0.02
+_MOST_STEPS = 8  # of hauling and processing, through which waste is traced
+_TRACE = 1e-9
+_FULL, _NEARLY_FULL = 1 - 1e-6, 0.995
+_NODE = ["site", "material"]
+
+
+def significant(values: Floats, digits: int | Ints) -> Floats:
+    """Numbers rounded to so many significant digits."""
+    pairs = np.broadcast(np.asarray(values, float), digits)
+    return np.reshape([float(f"{value:.{count}g}") for value, count in pairs], pairs.shape)
+
+
+def _neighbours(amount: float) -> list[float]:
+    """The nearest round amounts below and above that are not too near, the nearer first."""
+    power = int(np.floor(np.log10(amount))) - 1
+    steps = np.concatenate([_LADDER * 10.0 ** (power + shift) for shift in (-1, 0, 1)])
+    below = steps[steps <= amount * (1 - _LEAST_MOVE)].max()
+    above = steps[steps >= amount * (1 + _LEAST_MOVE)].min()
+    return sorted([below, above], key=lambda step: abs(step - amount))
+
+
+class Factors:
+    """The factor on each producer's tonnes of each material.
+
+    Each moves up or down, whichever keeps the material's total nearer to the truth.
+    """
+
+    def __init__(self, producers: Producers) -> None:
+        self.producers, dossier = producers, producers.dossier
+        bought = pd.concat(plan.trades.query("direction == 'buy'") for plan in dossier.run.plans)
+        bought = bought[bought["site"].isin(producers.ids)]
+        written = _largest([dossier.study.supply, dossier.opening_stock, bought])
+        weights = dossier.expected(dossier.supply).groupby([dossier.supply[k] for k in _NODE]).sum()
+        weights = weights.reindex(written.index).fillna(written)
+        self.by_node: dict[tuple[str, str], float] = {}
+        self._by_amount: dict[float, float] = {}
+        excess_t = dict.fromkeys(dossier.study.materials["material"], 0.0)
+        amounts = written.to_dict()
+        for node, weight in weights.sort_values(ascending=False, kind="stable").items():
+            amount, material = amounts[node], node[1]
+            choices = np.array(_neighbours(amount)) / amount
+            factor = choices[np.abs(excess_t[material] + weight * (choices - 1)).argmin()]
+            excess_t[material] += weight * (factor - 1)
+            self.by_node[node] = factor
+            self._by_amount.setdefault(amount, factor)
+
+    def of_amount(self, amount: float) -> float:
+        """The factor for a figure that may be a producer's amount. If it is, it moves alike."""
+        if not 0 < amount < np.inf:
+            return 1.0
+        return self._by_amount.get(amount) or _neighbours(amount)[0] / amount
+
+    def moved(self, rows: pd.DataFrame, *columns: str) -> pd.DataFrame:
+        """A table by `site` and `material`, with the producers' amounts in some columns moved."""
+        factors = np.array([self.by_node.get(node, 1.0) for node in rows_of(rows, *_NODE)])
+        digits = np.where(rows["site"].isin(self.producers.ids), 2, 15)
+        return rows.assign(**{c: significant(rows[c] * factors, digits) for c in columns})
+
+
+def _largest(tables: Iterable[pd.DataFrame]) -> pd.Series:
+    rows = pd.concat([table[[*_NODE, "tonnes"]] for table in tables]).astype({"tonnes": float})
+    return rows[rows["tonnes"] > 0].groupby(_NODE)["tonnes"].max()
+
+
+class Tracing:
+    """Whose waste is behind each row of a plan's tables.
+
+    A node is a material at a site. What a site sends is what arose there, since no site relays.
+    What it processes, stores or sells is mixed with what arrived.
+    """
+
+    def __init__(self, factors: Factors, plan: Plan) -> None:
+        self._dossier, self._plan = factors.producers.dossier, plan
+        study = self._dossier.study
+        self._sites, self._materials = pd.Index(study.sites["site"]), study.materials["material"]
+        self._size = len(self._sites) * len(self._materials)
+        own = pd.DataFrame(list(factors.by_node), columns=_NODE)
+        self._factors = np.ones(self._size)
+        self._factors[self._nodes(own)] = list(factors.by_node.values())
+        self._is_producer = self._sites.isin(factors.producers.ids)
+
+    def by_producer(self, table: str, amounts: Floats) -> Floats:
+        """Amounts for the rows of one of the plan's tables, added up by whose waste they are."""
+        by_node = np.abs(amounts) @ self._shares(table)
+        by_site: Floats = by_node.reshape(len(self._sites), -1).sum(axis=1)[self._is_producer]
+        return by_site
+
+    def moved_plan(self) -> Plan:
+        """The plan with every row's tonnes moved, and its cost and risk in proportion."""
+        tables = {}
+        for name in ("shipments", "processing", "production", "stock", "trades"):
+            rows, shares = getattr(self._plan, name), self._shares(name)
+            # More digits would show the factor on a figure that is known, such as a capacity.
+            digits = np.where(shares.max(axis=1).toarray().ravel() > 0.5, 2, 3)
+            factors = 1 + shares @ (self._factors - 1)
+            amounts = (column for column in rows if column.endswith("tonnes"))
+            moved = rows.assign(**{c: significant(rows[c] * factors, digits) for c in amounts})
+            if name == "processing":
+                moved = self._within_limits(moved)
+            ratio = (moved["tonnes"] / rows["tonnes"]).astype(float).fillna(1)
+            tables[name] = moved.assign(**{m: rows[m] * ratio for m in MEASURES if m in rows})
+        return replace(self._plan, **tables)
+
+    def _within_limits(self, processing: pd.DataFrame) -> pd.DataFrame:
+        """A facility must look full just when it is: the timeline tells when each fills up."""
+        true = Lives(self._dossier, self._plan)
+        moved_t = Lives(self._dossier, replace(self._plan, processing=processing)).tonnes
+
+        def within(shown_t: Floats, true_t: Floats, column: str) -> Floats:
+            most_t = true.limit_t(column)[:, :, None]
+            return np.where(
+                true_t >= _FULL * most_t, true_t, np.fmin(shown_t, _NEARLY_FULL * most_t)
+            )
+
+        shown_t = within(moved_t, true.tonnes, "capacity")
+        filled_t = within(shown_t.cumsum(axis=1), true.tonnes.cumsum(axis=1), "lifetime_capacity")
+        shown_t = np.diff(np.maximum.accumulate(filled_t, axis=1), axis=1, prepend=0)
+        ratio = np.divide(shown_t, moved_t, out=np.ones_like(moved_t), where=moved_t > 0)
+        return processing.assign(tonnes=processing["tonnes"] * ratio[true.cells].round(12))
+
+    def _shares(self, table: str) -> sparse.csr_array:
+        """For each row, the share of its waste that first arose at each node."""
+        rows, (sent, held) = getattr(self._plan, table), self._mixes
+        if table == "shipments":
+            return sent[self._nodes(rows, "from")]
+        return held[self._nodes(rows, "site", "input" if table == "production" else "material")]
+
+    @cached_property
+    def _mixes(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        dossier, plan, size = self._dossier, self._plan, self._size
+
+        def flows(rows: pd.DataFrame, to: Ints, start: Ints) -> sparse.csr_array:
+            tonnes = dossier.expected(rows) if "scenario" in rows else rows["tonnes"]
+            return sparse.csr_array((tonnes.to_numpy(float), (to, start)), (size, size))
+
+        sources = dossier.supply, dossier.opening_stock, plan.trades.query("direction == 'buy'")
+        first, *others = (flows(rows, self._nodes(rows), self._nodes(rows)) for rows in sources)
+        own, hauls, outputs = sum(others, first), plan.shipments, plan.production
+        hauled = flows(hauls, self._nodes(hauls, "to"), self._nodes(hauls, "from"))
+        made = flows(outputs, self._nodes(outputs), self._nodes(outputs, "site", "input"))
+        arising_t = (own + made).sum(axis=1).clip(min=_TRACE)
+        kept = sparse.diags_array((1 - hauled.sum(axis=0) / arising_t).clip(min=_TRACE))
+        sent = held = _as_shares(own)
+        for _ in range(_MOST_STEPS):
+            arising = own + made @ held
+            sent = _as_shares(arising + _TRACE * held)
+            held = _as_shares(kept @ arising + hauled @ sent)
+        return sent, held
+
+    def _nodes(self, rows: pd.DataFrame, site: str = "site", material: str = "material") -> Ints:
+        materials = pd.Index(self._materials).get_indexer(rows[material])
+        nodes: Ints = self._sites.get_indexer(rows[site]) * len(self._materials) + materials
+        return nodes
+
+
+def _as_shares(tonnes: sparse.csr_array) -> sparse.csr_array:
+    totals = tonnes.sum(axis=1)
+    return sparse.csr_array(sparse.diags_array(1 / np.where(totals > 0, totals, 1)) @ tonnes)
