@@ -10,7 +10,7 @@ import pandas as pd
 from flows.steps.analyses.comparing import price_of_choices
 from flows.steps.analyses.subjects import read_analysis
 from flows.steps.destinations import check_destination, replacing
-from flows.steps.plans.ownership import Holdings
+from flows.steps.plans.ownership import is_own_run
 from flows.steps.plans.stored import Subject, plan_number, read_subject
 from geodata.inputs.files.cache import DownloadCache
 from geodata.inputs.problems import HazplanError, InputError, Problem, listing
@@ -89,12 +89,12 @@ def _own_study(stored: Subject, study: Study | Path | None) -> Study | Path | No
     """The study, or its folder if only that can be read. None if the run is another study's."""
     if not isinstance(study, Path):
         return study
-    now = None
+    if not is_own_run(study, stored.results, stored.run.id):
+        return None
     with suppress(HazplanError, OSError):
-        now = read_study(
-            study, downloads=DownloadCache(stored.results / "downloads", ask_again=False)
-        )
-    return (now or study) if stored.run.id in Holdings(stored.results, study, now).runs() else None
+        downloads = DownloadCache(stored.results / "downloads", ask_again=False)
+        return read_study(study, downloads=downloads)
+    return study
 
 
 def _to_hand_over(stored: Subject, own: Study | Path | None, shown: Sequence[int] = ()) -> Dossier:

@@ -39,7 +39,10 @@ def write_example(name: str, folder: Path) -> Path:
 
 
 def write_new_files(folder: Path, files: Mapping[str, bytes]) -> Path:
-    """Write all of the files, or none if any name is taken, in whatever case."""
+    """Write a study's files with the list of their sample figures, or none if any name is taken."""
+    from planner.study import samples  # It loads pandas, which `--help` does without.
+
+    files = {**files, samples.FILE_NAME: samples.list_of_samples(files).encode()}
     present = {path.name.casefold() for path in folder.iterdir()} if folder.exists() else set()
     if taken := sorted(name for name in files if name.casefold() in present):
         message = f"It already holds {listing(taken)}."

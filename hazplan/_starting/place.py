@@ -17,15 +17,17 @@ _SETTINGS = """\
 #   2. sites.csv: give each site its lon and lat. Add or remove rows as you need.
 #   3. supply.csv: give the tonnes of waste that arise at each source.
 #   4. materials.csv, technologies.csv and recipes.csv hold invented SAMPLE figures, so that you can
-#      try the study at once. Replace them with your own, and only then take the warning out of the
-#      name below. facilities.csv says which technology may stand at which site.
+#      try the study at once. Every result says so until you replace them with your own, or confirm
+#      them in sample-figures.toml. facilities.csv says which technology may stand at which site.
 # Then `hazplan run FOLDER` finds the plans and writes FOLDER/results/report.html.
 
 format = 1
-name = {name}
+name = {place}
 objectives = ["cost", "risk"]  # in order; of: cost, risk, co2, env_cost, nuisance, crashes
 period_name = "year"  # what the tonnes in supply.csv are per
 # currency = "EUR"
+# The report withholds producers' names and exact tonnes. If you may publish them, remove this #:
+# disclose_producers = true
 
 [region]
 # The first run looks this name up in OpenStreetMap and downloads its roads. It has not been looked
@@ -43,7 +45,6 @@ population_column = "FILL IN"
 # "block_group_centres" is small and coarse; "blocks" is exact, and can be hundreds of MB.
 # us_census = {{ state = "{state}", year = 2020, level = "block_group_centres" }}
 
-routing = "truck"  # by driving time on main roads; "shortest" takes any street
 # ferries = true   # if a site is on an island
 
 # These are hazplan's defaults, not regulations. Remove a # to change one.
@@ -90,7 +91,7 @@ residue,1,3,SAMPLE figures
 """,
     "technologies.csv": """\
 technology,role,capacity,fixed_cost,cost,hazard,notes
-treatment,treatment,,500000,500,3,SAMPLE figures. fixed_cost is a year's; cost is per tonne
+treatment,treatment,,500000,500,3,SAMPLE figures. fixed_cost is paid once for all periods together; cost is per tonne
 landfill,disposal,,250000,150,1,SAMPLE figures. capacity is tonnes a year; blank is no limit
 """,
     "recipes.csv": """\
@@ -114,11 +115,7 @@ def write_place_study(folder: Path, place: str) -> Path:
     if not place or any(unicodedata.category(letter) in ("Cc", "Cs") for letter in place):
         fix = 'Name a town, county or state, such as "Franklin County, Ohio, USA".'
         raise InputError([Problem("--place", f"{place!r} is not a place's name.", fix)])
-    settings = _SETTINGS.format(
-        name=_quoted(f"{place} (SAMPLE costs and risk factors)"),
-        place=_quoted(place),
-        state=_us_state(place),
-    )
+    settings = _SETTINGS.format(place=_quoted(place), state=_us_state(place))
     files = {"study.toml": settings, **_TABLES}
     return write_new_files(Path(folder), {name: text.encode() for name, text in files.items()})
 

@@ -60,7 +60,7 @@ class Profile:
 
     @property
     def tag(self) -> str:
-        """`Cheapest`, `Safest and least CO₂`, `Balanced`, `Cheapest found` if unproven, or nothing."""
+        """`Cheapest`, `Safest and least CO₂`, `Cheapest found`, `Balanced`, or nothing."""
         bests = [wording.WORDS[name].best for name in self.best_in]
         later = [best[0].lower() + best[1:] for best in bests[1:]]
         found = " found" if bests and self.plan.status != "optimal" else ""

@@ -73,7 +73,7 @@ def reworded(dossier: Dossier, now: Study) -> Dossier:
 
 
 def _changed_credits(then: Settings, now: Study) -> Iterator[tuple[str, str]]:
-    """Each edited credit, after its file's checksum or its URL, so that it goes to no other data."""
+    """Each edited credit, after its file's checksum or URL, so that it goes to no other data."""
     for location, credit in set(_credits(now.settings)) - set(_credits(then)):
         is_osm = {".osm", ".pbf", ".graphml"}.intersection(PurePath(location.lower()).suffixes)
         with suppress(InputError):

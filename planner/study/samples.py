@@ -13,7 +13,10 @@ import pandas as pd
 
 from geodata.inputs import limits
 from geodata.inputs.problems import listing
+from geodata.inputs.tables.text import read_text_table
+from planner.study.cells import typed_table
 from planner.study.columns import TABLES
+from planner.study.headers import header_keys
 from planner.study.study import Study
 from planner.study.table_files import ROWS_PER_REGISTER
 
@@ -31,12 +34,15 @@ _HEAD = """\
 _NOT_FIGURES = ("lon", "lat", "period", "first_period", "last_period")
 
 
-def list_of_samples(tables: Mapping[str, pd.DataFrame]) -> str:
-    """The text of the file that lists every figure in a new study's tables."""
+def list_of_samples(files: Mapping[str, bytes]) -> str:
+    """The text of the list of every figure in the CSV tables among a new study's files."""
     text = _HEAD
-    for name, rows in tables.items():
+    for name, table in TABLES.items():
+        if (file := f"{name}.csv") not in files:
+            continue
+        rows, _, _ = typed_table(table, read_text_table(files[file], file, header_keys(table)))
         lines = []
-        for column in TABLES[name].columns:
+        for column in table.columns:
             if column.kind in ("number", "count") and column.name not in _NOT_FIGURES:
                 cells = zip(_row_names(name, rows), rows[column.name], strict=True)
                 entries = [

@@ -13,6 +13,7 @@ from hazplan._api.studies import check, init
 from hazplan._cli.main import main
 from hazplan._starting.place import write_place_study
 from planner.solve.errors import NoPlanError
+from planner.study import samples
 from planner.study.settings import parse_settings
 from tests.geodata.toy import lonlat
 from tests.screening import write_plain
@@ -34,7 +35,7 @@ def edit(file, *changes):
 def test_any_name_is_safe(tmp_path, place):
     keys = tomllib.loads((write_place_study(tmp_path, place) / "study.toml").read_text("utf-8"))
     assert keys["region"]["place"] == place.replace("\n", " ")
-    assert "SAMPLE" in keys["name"]
+    assert keys["name"] == keys["region"]["place"]
 
 
 @pytest.mark.parametrize("place", ["", " \n", "a\0b", "caf\udce9"])
@@ -79,7 +80,9 @@ def test_check_names_what_is_left_and_that_is_all_it_takes(tmp_path):
         ('"FILL IN a .*', '"../data/people.geojson"'),
         ('"FILL IN"$', '"people"'),
     )
-    assert check(study) == ()
+    (warning,) = check(study)
+    assert "hazard, haul_cost (materials.csv, rows 2, 3)" in warning
+    assert "supply.csv" not in warning
     edit(
         study / "study.toml",
         ("^place = .*", 'roads = "../data/roads.osm"'),
@@ -92,7 +95,7 @@ def test_check_names_what_is_left_and_that_is_all_it_takes(tmp_path):
 
 def test_the_landfill_example_borrows_its_region(tmp_path):
     study = init(tmp_path, example="landfill")
-    assert check(study) == ()
+    assert [warning.partition(",")[0] for warning in check(study)] == [samples.WARNING]
     for name in ("roads.osm.pbf", "population.geojson"):
         assert (study / name).read_bytes() == (EXAMPLES / "coquimbo" / name).read_bytes()
         assert not (EXAMPLES / "landfill" / name).exists()
