@@ -91,7 +91,7 @@ residue,1,3,SAMPLE figures
 """,
     "technologies.csv": """\
 technology,role,capacity,fixed_cost,cost,hazard,notes
-treatment,treatment,,500000,500,3,SAMPLE figures. fixed_cost is paid once for all periods together; cost is per tonne
+treatment,treatment,,500000,500,3,SAMPLE figures. fixed_cost is paid once; cost is per tonne
 landfill,disposal,,250000,150,1,SAMPLE figures. capacity is tonnes a year; blank is no limit
 """,
     "recipes.csv": """\

@@ -238,7 +238,9 @@ def test_a_geopackage_that_is_open_elsewhere_loses_nothing(tmp_path, monkeypatch
     monkeypatch.setattr(geopackages, "_LOCK_WAIT_S", 0.01)
     export_layers(out := tmp_path / "project.gpkg", "sites")
     with closing(sqlite3.connect(out, isolation_level=None)) as gis:
-        gis.executescript("PRAGMA journal_mode = WAL; CREATE TABLE notes AS SELECT CAST(1 AS INT) AS note")
+        gis.executescript(
+            "PRAGMA journal_mode = WAL; CREATE TABLE notes AS SELECT CAST(1 AS INT) AS note"
+        )
         export_layers(out, "roads")
         gis.executescript("BEGIN; INSERT INTO notes VALUES (2)")
         with pytest.raises(InputError, match=r"locked.*Close it"):

@@ -24,11 +24,11 @@ def test_a_report_needs_only_the_warehouse_and_prints_nothing(study, tmp_path, c
     assert capfd.readouterr().out == ""
 
 
-def test_an_export_replaces_an_older_one_whole(study, tmp_path):
+def test_an_export_replaces_only_its_own_layers(study, tmp_path):
     out = hazplan.export(study, tmp_path / "plans.gpkg", run_id=1)
-    pyogrio.write_dataframe(pd.DataFrame({"a": [1]}), out, layer="stale")
+    pyogrio.write_dataframe(pd.DataFrame({"a": [1]}), out, layer="mine")
     hazplan.export(study, out)
-    assert "stale" not in pyogrio.list_layers(out)
+    assert "mine" in pyogrio.list_layers(out)
     assert len(pyogrio.read_dataframe(out, layer="plans")) == 1
 
 

@@ -23,11 +23,11 @@ _ONE_OF_A_LIST = re.compile(r"(?:^|, )(.+?\.\w+(?=, |$)|.+)")
 _URL = re.compile(r"https?://\S*[^\s'\").,;:]", re.IGNORECASE)
 # A stored note can be older than the settings, and then names a file where it used to be.
 _NAME = r"[^\s\\/:]+\.[A-Za-z]\w{1,7}\b"
-_FOLDERS = re.compile(
+_ROOTED_FOLDERS = re.compile(
     rf"(?<![^\s'\"(])(?:[A-Za-z]:|~|\.\.?)?[\\/](?=\S)[^:\n]*?(?<=[\\/])(?={_NAME})"
-    rf"|^[^:\n]*?[\\/](?={_NAME}[:,])"
-    rf"|(?<![^\s'\"(])[^\s'\"(]*[\\/](?={_NAME})"
 )
+# Only where it opens a message can a relative path be known to hold the spaces before its name.
+_OTHER_FOLDERS = re.compile(rf"^[^:\n]*?[\\/](?={_NAME}[:,])|[^\s'\"(]*[\\/](?={_NAME})")
 
 
 def with_file_names(dossier: Dossier) -> Dossier:
@@ -41,7 +41,8 @@ def with_file_names(dossier: Dossier) -> Dossier:
     def in_prose(text: str) -> str:
         for location in sorted(names, key=len, reverse=True):
             text = text.replace(location, names[location])
-        return _FOLDERS.sub("", _URL.sub(lambda url: publishable_name(url[0]), text))
+        text = _URL.sub(lambda url: publishable_name(url[0]), text)
+        return _OTHER_FOLDERS.sub("", _ROOTED_FOLDERS.sub("", text))
 
     # The first pass meets every location, so that the second knows them wherever they are quoted.
     return _mended(_mended(dossier, name_of, str), name_of, in_prose)

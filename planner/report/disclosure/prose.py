@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterable
 
 from planner.report.disclosure.producers import Producers
+from planner.study import samples
 
 WITHHELD = "(A sentence is withheld, as it may identify a producer.)"
 
@@ -47,6 +48,8 @@ class Prose:
 
     def message(self, text: str) -> str:
         """A warning or a note."""
+        if text.startswith(samples.WARNING):  # It names columns and rows, and must stay whole.
+            return text
         text = _MISREAD.sub("a figure's decimal mark had to be assumed.", text)
         told = _pattern([*self._hidden, *self._public], text).sub(self._in_message, text)
         sentences = (WITHHELD if self._discloses(s) else s for s in _SENTENCE_END.split(told))

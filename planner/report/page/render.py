@@ -46,7 +46,7 @@ def render_report(dossier: Dossier, *, tiles: bool = False, inline: bool = False
     chart = folium_map.build_map(dossier, stretches, tiles=tiles) if dossier.has_map else None
     details = [Details(dossier, stretches, profile, profiles) for profile in profiles]
     return (
-        _environment()
+        _environment(wording.measure_label("cost", dossier.study.settings))
         .get_template("page.html")
         .render(
             dossier=dossier,
@@ -76,7 +76,7 @@ def render_report(dossier: Dossier, *, tiles: bool = False, inline: bool = False
 
 
 @cache
-def _environment() -> jinja2.Environment:
+def _environment(cost_label: str) -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader([_REPORT / "page" / "templates", _REPORT]),
         autoescape=True,
@@ -93,8 +93,8 @@ def _environment() -> jinja2.Environment:
     environment.filters |= {name: getattr(wording, name) for name in filters}
     environment.filters["upper_first"] = lambda text: text[:1].upper() + text[1:]
     environment.filters["records"] = lambda table: table.to_dict("records")
-    environment.filters["measure_label"] = jinja2.pass_context(
-        lambda context, name: wording.measure_label(name, context["study"].settings)
+    environment.filters["measure_label"] = lambda name: (
+        cost_label if name == "cost" else wording.WORDS[name].label
     )
     environment.tests["finite"] = math.isfinite
     names: dict[str, Any] = {
