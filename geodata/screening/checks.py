@@ -9,6 +9,7 @@ import shapely
 
 from geodata import plane
 from geodata.arrays import Floats
+from geodata.inputs.problems import counted, listing
 from geodata.screening.access import RoadAccess
 from geodata.screening.ground import Ground
 from geodata.screening.land import M2_PER_HA, Sheet, as_one
@@ -39,6 +40,21 @@ def reasons_of(sites: pd.DataFrame, checks: pd.DataFrame) -> list[str]:
     """For each site, the reasons of all the checks that it fails, as one text."""
     broken = checks[~checks["passed"]].groupby("site")["reason"].agg(" ".join)
     return [broken.get(site, "") for site in sites["site"]]
+
+
+def doubts_about(ground: Ground, passing: pd.DataFrame) -> Iterator[str]:
+    """Warnings that the `passing` sites may have been tested against less than was meant."""
+    for rule, features in zip(ground.rules.exclude, ground.layers, strict=True):
+        if not rule.setback_m and len(flat := np.setdiff1d(features.rows, features.areas.rows)):
+            yield (
+                f"'{rule.title}' has {counted(len(flat), 'feature')} with no area, which a "
+                "setback of 0 m does not keep a site away from."
+            )
+    if len(unknown := passing["site"][~ground.is_covered(_lonlat(passing))]):
+        yield (
+            f"The population layer does not cover {listing(unknown, most=10)}, so people who live "
+            "there are not known."
+        )
 
 
 def _lonlat(sites: pd.DataFrame) -> Floats:

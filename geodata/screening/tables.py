@@ -10,8 +10,8 @@ import pandas as pd
 import shapely
 
 from geodata.arrays import Floats
-from geodata.inputs.problems import counted, listing
-from geodata.screening.checks import check_sites, reasons_of
+from geodata.inputs.problems import counted
+from geodata.screening.checks import check_sites, doubts_about, reasons_of
 from geodata.screening.ground import Ground
 from geodata.screening.land import as_one
 from geodata.screening.proposals import propose
@@ -108,13 +108,8 @@ def _land(ground: Ground) -> pd.DataFrame:
 def _warnings(ground: Ground, tables: dict[str, pd.DataFrame]) -> Iterator[str]:
     rules, found = ground.rules, len(tables["proposals"])
     excluded_km2 = tables["rules"].query("kind == 'setback'")["excluded_km2"]
-    for rule, features, km2 in zip(rules.exclude, ground.layers, excluded_km2, strict=True):
-        if not rule.setback_m and len(flat := np.setdiff1d(features.rows, features.areas.rows)):
-            yield (
-                f"'{rule.title}' has {counted(len(flat), 'feature')} with no area, which a "
-                "setback of 0 m does not keep a site away from."
-            )
-        elif km2 < 1e-6:
+    for rule, km2 in zip(rules.exclude, excluded_km2, strict=True):
+        if km2 < 1e-6:
             doubt = "min_people_per_km2" if rule.population else "its file, its CRS and its filter"
             yield f"'{rule.title}' excludes none of the land searched. Check {doubt}."
     if ground.left.is_empty:
@@ -130,8 +125,4 @@ def _warnings(ground: Ground, tables: dict[str, pd.DataFrame]) -> Iterator[str]:
             "A smaller spacing_m may give more."
         )
     sites = pd.concat([tables["candidates"].query("passed"), tables["proposals"]])
-    if len(unknown := sites["site"][~ground.is_covered(sites[["lon", "lat"]].to_numpy(float))]):
-        yield (
-            f"The population layer does not cover {listing(unknown, most=10)}, so people who live "
-            "there are not known."
-        )
+    yield from doubts_about(ground, sites)

@@ -208,3 +208,21 @@ def test_the_limits_on_an_analyst_s_query_end_with_it(tmp_path):
     assert len(sql(tmp_path, "FROM run_warnings", results=tmp_path)) == 1
     add_warnings(tmp_path)
     assert count_warnings(tmp_path) == 2
+
+
+def test_pruning_on_a_full_disk_removes_nothing_and_says_so(tmp_path):
+    study = write_study(tmp_path)
+    for _ in range(3):
+        hazplan.solve(study)
+    path = study / "results" / "warehouse.duckdb"
+    with writing(path.parent) as con:
+        con.execute("""CREATE SCHEMA mine; CREATE TABLE mine."my notes" AS SELECT 1 AS run_id""")
+    before = path.read_bytes()
+    with no_file_beyond(100_000):
+        assert prune(study, keep_last=1, dry_run=True).runs == (1, 2)
+        with pytest.raises(hazplan.HazplanError, match=r"The disk is full.*Nothing was removed"):
+            prune(study, keep_last=1)
+    assert path.read_bytes() == before
+    assert [file.name for file in path.parent.iterdir()] == [path.name]
+    assert prune(study, keep_last=1).runs == (1, 2)
+    assert sql(study, 'FROM mine."my notes"')["run_id"].tolist() == [1]

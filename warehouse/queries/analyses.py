@@ -59,14 +59,22 @@ def _screening_for(con: Connection, run_id: int) -> list[int]:
     """The latest with the run's rules and region, because its sites change after screening.
 
     One also fits if it is of a study that gives the same plans, whatever its rules. That of another
-    owner never does.
+    owner never does, nor one that the run's own verdicts contradict, as after an edit to a layer.
     """
     used = load_inputs(con, run_id)
     own = load_settings(con, used.study_id)
     rows = con.execute(
         """SELECT analysis_id, options, study_id, owner_id FROM analyses
-        WHERE kind = 'screen' AND coalesce(owner_id = ?, true)""",
-        [used.owner_id],
+        WHERE kind = 'screen' AND coalesce(owner_id = $owner, true) AND (
+            (options ->> 'trial') = 'true' OR analysis_id NOT IN (
+                SELECT analysis_id FROM screen_candidates AS tested
+                JOIN screening_verdicts AS applied USING (site)
+                JOIN study_sites USING (site, lon, lat)
+                WHERE screening_id = $screening AND study_id = $study
+                    AND passed <> (applied.reasons = '')
+            )
+        )""",
+        {"owner": used.owner_id, "screening": used.screening_id, "study": used.study_id},
     ).fetchall()
 
     def fits(study_id: str, owner_id: int | None) -> bool:

@@ -41,6 +41,11 @@ _STUDIES_IN_USE = """
     SELECT arg_max(study_id, rowid) FROM studies GROUP BY name
     UNION SELECT study_id FROM studies WHERE NOT list_contains($had_runs, study_id)
 """
+# The same holds for the verdicts of its screening.
+_SCREENINGS_IN_USE = """
+    SELECT screening_id FROM screening_verdicts
+    EXCEPT SELECT screening_id FROM runs WHERE list_contains($runs, run_id)
+"""
 # A layer of districts is looked up by the checksum of its file, which a study's settings hold.
 _DISTRICTS_IN_USE = """
     SELECT district_layer_id FROM district_layers WHERE (keys ->> 'checksum') IS NULL OR EXISTS (
@@ -74,7 +79,7 @@ def unneeded(con: Connection, run_ids: Collection[int]) -> dict[str, list[Any]]:
     for key, table, in_use in (
         ("study_id", "studies", _values(con, _STUDIES_IN_USE, had_runs=had_runs)),
         ("snapshot_id", "snapshots", _values(con, _SNAPSHOTS_IN_USE)),
-        ("screening_id", "screening_verdicts", set()),
+        ("screening_id", "screening_verdicts", _values(con, _SCREENINGS_IN_USE, runs=[*going])),
         ("route_set_id", "route_sets", set()),
         ("layer_id", "layers", set()),
     ):

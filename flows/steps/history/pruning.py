@@ -104,8 +104,9 @@ def _unwanted(
     """The runs that no option keeps: those that are surely the study's, and those that may be."""
     if not keep.removes_runs:
         return set(), set()
-    holdings = Holdings(results, folder, study)
-    claims = dict(holdings.claims())
+    with reading(results):
+        holdings = Holdings(results, folder, study)
+        claims = dict(holdings.claims())
     if unknown := sorted(set(keep.runs).difference(claims)):
         fix = "Check its number with `hazplan runs`. Nothing was removed."
         raise InputError([Problem("--keep-run", f"There is no run {listing(unknown)}.", fix)])

@@ -13,13 +13,13 @@ from typing import Literal
 
 from geodata.inputs.files.cache import DownloadCache
 from geodata.inputs.problems import HazplanError, InputError, Problem, listing
-from planner.study.folders import study_folder
+from planner.study.folders import results_folder, study_folder
 from planner.study.reader import read_settings, read_study
 from planner.study.study import Study
 from planner.study.substance import changed_parts
 from warehouse.connection import FILE_NAME, reading
 from warehouse.queries import history, owners, runs
-from warehouse.queries.owners import Owner, has_study
+from warehouse.queries.owners import has_study
 from warehouse.queries.runs import Record
 from warehouse.queries.studies import load_study
 
@@ -41,14 +41,18 @@ class Holdings:
         self._fits: dict[str, bool] = {}
 
     def claims(self, kind: Kind = "run") -> Iterator[tuple[int, Claim]]:
-        """Each stored run or analysis, the newest first, with whose it is."""
+        """Each stored run or analysis, the newest first, with whose it is.
+
+        Read them with the warehouse open: opening an old one anew for each would be slow.
+        """
         with reading(self.results) as con:
             records = self._runs if kind == "run" else runs.records(con, kind)
         return ((record.id, self._claim(record)) for record in records)
 
-    def runs(self) -> Iterator[int]:
+    def runs(self) -> list[int]:
         """The runs that are read as the study's, the newest first."""
-        return (number for number, claim in self.claims() if claim in ("own", "likely"))
+        with reading(self.results):
+            return [number for number, claim in self.claims() if claim in ("own", "likely")]
 
     def latest(self, kind: Kind = "run") -> int:
         """The number of the study's latest run or analysis.
@@ -57,17 +61,18 @@ class Holdings:
             InputError: if it has none, or if the latest that may be its own is in doubt.
         """
         option, others = "--run" if kind == "run" else "analysis_id", []
-        for number, claim in self.claims(kind):
-            if claim in ("own", "likely"):
-                return number
-            if claim == "in doubt":
-                message = (
-                    f"It cannot be told whether {kind} {number} is of this study or of another "
-                    "with the same results folder."
-                )
-                fix = f"Name the {kind} with {option}. `hazplan runs` lists them."
-                raise InputError([Problem(str(self.folder), message, fix)])
-            others.append(number)
+        with reading(self.results):
+            for number, claim in self.claims(kind):
+                if claim in ("own", "likely"):
+                    return number
+                if claim == "in doubt":
+                    message = (
+                        f"It cannot be told whether {kind} {number} is of this study or of another "
+                        "with the same results folder."
+                    )
+                    fix = f"Name the {kind} with {option}. `hazplan runs` lists them."
+                    raise InputError([Problem(str(self.folder), message, fix)])
+                others.append(number)
         message, fix = f"There is no {kind} yet.", ""
         if kind == "run":
             fix = "Run `hazplan solve`, `front` or `run` first, with the same --results."
@@ -125,9 +130,12 @@ class Holdings:
 
     def _by_content(self, record: Record) -> Claim:
         is_contested = any(rival._is_same(record) for rival in self._rivals)
+        is_suspected = any(namesake._is_same(record) for namesake in self._namesakes)
         if self._is_same(record):
-            return "in doubt" if is_contested else "own"
-        if is_contested:
+            if is_contested or (is_suspected and not self._is_at_home):
+                return "in doubt"
+            return "likely" if is_suspected else "own"
+        if is_contested or is_suspected:
             return "another's"
         unowned = [run for run in self._runs if run.owner_id is None]
         if any(map(self._is_same, unowned)):
@@ -196,12 +204,29 @@ class Holdings:
     @cached_property
     def _rivals(self) -> list["Holdings"]:
         """The other studies that are known to use these results, and are still there."""
-        others: list[Owner] = [owner for owner in self._owners if owner != self.owner]
+        others = [owner for owner in self._owners if owner != self.owner]
         with reading(self.results) as con:
             logged = [(self.results.resolve() / key).resolve() for key in history.folders(con)]
         places = {*filter(None, (owner.found_at(self.results) for owner in others)), *logged}
         places.discard(self.folder.resolve())
         return [Holdings(self.results, place) for place in places if has_study(place)]
+
+    @cached_property
+    def _namesakes(self) -> list["Holdings"]:
+        """The studies of the same title beside this one or around the results, which may use them.
+
+        Nothing records the folder of a study without a region before schema 4.
+        """
+        here, results = self.folder.resolve(), self.results.resolve()
+        places = {results.parent}
+        with suppress(OSError):
+            places |= {place.resolve() for place in here.parent.iterdir() if has_study(place)}
+        return [
+            Holdings(self.results, place)
+            for place in places - {here}
+            if has_study(place) and read_settings(place).name == self._title
+            if place == results.parent or not (results_folder(place, None) / FILE_NAME).exists()
+        ]
 
 
 def is_own_run(study: str | Path, results: Path, run_id: int) -> bool:

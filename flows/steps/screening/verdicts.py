@@ -92,15 +92,17 @@ def _screen(
     """Each candidate's reasons, and the warnings about the layers."""
     # Imported here so that a solve with stored verdicts loads no GIS.
     from flows.steps.screening.ground import Survey
-    from geodata.screening.checks import check_sites, reasons_of
+    from geodata.screening.checks import check_sites, doubts_about, reasons_of
 
     _log.info("Screening %s", counted(len(candidates), "candidate"))
     survey = Survey(study, rules, results, snapshot_id, ask_again=False)
-    checks = check_sites(survey.ground(), candidates, measure_area=rules.min_area_ha > 0)
+    ground = survey.ground()
+    checks = check_sites(ground, candidates, measure_area=rules.min_area_ha > 0)
     tested = candidates.assign(reasons=reasons_of(candidates, checks))
     reasons = {
         (row.site, technology): row.reasons
         for row in tested.itertuples()
         for technology in sorted(row.technologies)
     }
-    return reasons, tuple(dict.fromkeys(survey.warnings))
+    doubts = doubts_about(ground, tested[tested["reasons"] == ""])
+    return reasons, tuple(dict.fromkeys([*survey.warnings, *doubts]))
