@@ -59,6 +59,9 @@ def _tour(facts: Facts, tour: Record, stops: list[Record], legs: list[Record]) -
     sums: dict[str, float] = defaultdict(float, hours=len(visited) * truck["stop_minutes"] / 60)
     on_board: Counter[str] = Counter()
     collected = [name for name in allowed if name in facts.collected]
+    # What a truck carries on an average km, if it goes full and returns as the study assumes.
+    full_t = truck["capacity_t"] / (1 + facts.settings.empty_return)
+    load_t = sum(stop["tonnes"] for stop in stops)
     for number, leg in enumerate(legs):
         on_board.update({s["material"]: s["tonnes"] for s in stops if s["stop"] == number})
         lanes = {name: facts.lane(leg["from"], leg["to"], leg["route"], name) for name in collected}
@@ -66,27 +69,32 @@ def _tour(facts: Facts, tour: Record, stops: list[Record], legs: list[Record]) -
         if not usable or on_board.keys() - usable.keys():
             yield f"no lane takes its load from {leg['from']} to {leg['to']}"
             return
-        km, hours, rate = (
-            max(lane[c] for lane in usable.values()) for c in ("km", "hours", "crash_rate")
+        km, hours, fare, rate = (
+            max(lane[c] for lane in usable.values()) for c in ("km", "hours", "fare", "crash_rate")
         )
+        sums["fares"] += fare
         sums["km"] += km
         sums["hours"] += hours
         sums["crashes"] += km * rate / 100_000_000
         for name, tonnes in on_board.items():
             lane = usable[name]
             chance = lane["locality"] * facts.settings.road_probability
-            sums["risk"] += tonnes * lane["hazard"] * lane["people"] * chance
-            sums["co2"] += tonnes * lane["km"] * lane["haul_co2"]
-            sums["env_cost"] += tonnes * lane["km"] * lane["haul_env_cost"]
+            people = lane["people"] + lane["assumed_people"]
+            sums["risk"] += tonnes * lane["hazard"] * people * chance
+        for stop in stops:
+            factors = usable.get(stop["material"]) or facts.materials[stop["material"]]
+            tonne_km = km * full_t * stop["tonnes"] / load_t
+            sums["co2"] += tonne_km * factors["haul_co2"]
+            sums["env_cost"] += tonne_km * factors["haul_env_cost"]
     sums["tonnes"] = sum(on_board.values())
-    sums["cost"] = (
-        truck["tour_cost"] + truck["km_cost"] * sums["km"] + truck["hour_cost"] * sums["hours"]
-    )
+    sums["cost"] = truck["tour_cost"] + truck["km_cost"] * sums["km"] + sums["fares"]
+    sums["cost"] += truck["hour_cost"] * sums["hours"]
     for name, limit in (("tonnes", "capacity_t"), ("hours", "max_hours")):
         if exceeds(sums[name], truck[limit]):
             yield f"{sums[name]} is over {limit}"
-    for name in ("tonnes", "km", "hours", *MEASURES):
-        if not math.isclose(sums[name], tour[name], rel_tol=1e-8, abs_tol=1e-15):
+    for name in ("tonnes", "km", "hours", "fares", *MEASURES):
+        is_unknown = name in ("hours", "risk", "crashes") and math.isnan(tour[name])
+        if not is_unknown and not math.isclose(sums[name], tour[name], rel_tol=1e-8, abs_tol=1e-15):
             yield f"its {name} is {sums[name]}, not {tour[name]}"
 
 

@@ -7,12 +7,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from geodata.inputs.problems import HazplanError, listing
+from geodata.inputs.problems import HazplanError, InputError, listing
 from planner.check.facts import Facts
 from planner.check.tours import BY_TOUR, tour_breaches
 from planner.check.verdict import breaches
 from planner.designs import Build, design_of
 from planner.differences import facility_use
+from planner.estimates import Estimate
+from planner.json_rows import finite
 from planner.measures import MEASURES, objective_of
 from planner.milp import polish
 from planner.milp.program import relative_gap
@@ -22,11 +24,12 @@ from planner.solve.jobs import Jobs
 from planner.solve.planning import find_plan
 from planner.solve.plans import read_plan
 from planner.study import expand
-from planner.study.frame import Frame, rows_of
+from planner.study.frame import Frame
 from planner.study.network import NODE
 from planner.study.study import Study
 from planner.tours import pickups
 from planner.tours.ground import Solution
+from planner.tours.legs import NEEDS
 from planner.tours.search import Search
 from planner.tours.setup import Setup
 from planner.tours.tables import tour_tables, ways
@@ -63,6 +66,7 @@ def find_tours(
     jobs: Jobs, setup: Setup, plan: Plan, *, choose_sites: bool
 ) -> tuple[Tables, list[str]]:
     """The tables, and any warnings."""
+    _require_costs(setup.study)
     search = Search(jobs, setup.ground, setup.siting(design_of(plan)), choose_sites=choose_sites)
     search.run()
     if (best := search.best.best) is None:
@@ -72,7 +76,11 @@ def find_tours(
     value, own = objective_of(totals, setup.weights), search.own.best
     kept = _with_tours(*_checked(setup, own, may_close=False)) if own and choose_sites else totals
     kept = kept if own else dict.fromkeys(MEASURES, math.nan)
-    bound = min(search.bound, value)
+    bound, kept_value = min(search.bound, value), objective_of(kept, setup.weights)
+    saving = Estimate.of_search(0, 0)
+    if choose_sites:
+        with_own = Estimate(kept_value, min(search.own_bound, kept_value), kept_value)
+        saving = (with_own - Estimate(value, bound, value)).never_negative()
     (built, tonnes), planned = facility_use(rest, setup.study), design_of(plan)
     summary = {
         **totals,
@@ -80,7 +88,9 @@ def find_tours(
         "bound": bound if math.isfinite(bound) else math.nan,
         "gap": relative_gap(value, bound),
         "same_sites": built == planned,
-        "saving": objective_of(kept, setup.weights) - value,
+        "saving": kept_value - value,
+        "saving_low": finite(saving.low),
+        "saving_high": finite(saving.high),
         **{f"{name}_change": totals[name] - kept[name] for name in MEASURES},
     }
     facilities = [
@@ -101,6 +111,21 @@ def find_tours(
         ),
         "hauls": hauls,
     }, list(_doubts(setup, best, hauls))
+
+
+def _require_costs(study: Study) -> None:
+    """Tours replace the costs of hauls, so trucks without any would make all collection free."""
+    hauls = study.materials[["haul_cost", "hour_cost", "trip_cost"]], study.lanes[["haul_cost"]]
+    has_costs = study.vehicles[["km_cost", "hour_cost", "tour_cost"]].any(axis=1)
+    if any(rows.any(axis=None) for rows in hauls) and not has_costs.all():
+        message = (
+            "This truck has no cost, so its tours would be free, though the plan's hauls are not."
+        )
+        fix = "Give km_cost, hour_cost or tour_cost."
+        rows = study.vehicles.index[~has_costs]
+        raise InputError(
+            [study.names.problem("vehicles", row, "km_cost", message, fix) for row in rows]
+        )
 
 
 def _checked(setup: Setup, found: Solution, *, may_close: bool) -> tuple[Plan, Tables]:
@@ -136,30 +161,23 @@ def _with_tours(rest: Plan, tables: Tables) -> dict[str, float]:
 
 
 def _doubts(setup: Setup, found: Solution, hauls: pd.DataFrame) -> Iterator[str]:
-    names, untimed, paying = setup.study.names, set(), set()
-    for tour in found.times:
-        legs, drive = setup.legs[tour.fleet], setup.ground.drive(tour)
-        assert drive is not None
-        lanes = legs.driven(drive)
-        if legs.vehicle["hour_cost"] or np.isfinite(legs.fleet.max_hours):
-            untimed |= set(lanes["row"][np.isnan(lanes["hours"])].tolist())
-        paying |= set(rows_of(lanes[lanes["fare"] > 0], "from", "to"))
-    if untimed:
-        where = names.rows("lanes", sorted(untimed))
-        yield f"{where}: hours is blank, so tours take no time here. Give the driving time."
-    if paying:
-        named = listing(f"{start} to {end}" for start, end in sorted(paying))
-        yield f"A tour's cost leaves out the fares from {named}. Allow for them in tour_cost."
-    if not any(setup.study.vehicles[["km_cost", "hour_cost", "tour_cost"]].sum()):
-        table = names.phrase("vehicles")
-        yield f"No row of {table} has a cost, so nothing keeps the tours short. Give km_cost."
+    for figure, column in NEEDS.items():
+        rows = set()
+        for tour in found.times:
+            legs, drive = setup.legs[tour.fleet], setup.ground.drive(tour)
+            assert drive is not None
+            rows.update(legs.blank_rows(column, legs.driven(drive)))
+        # A study without any driving times has no use for them.
+        if rows and not np.isnan(setup.study.written["lanes"][column]).all():
+            where = setup.study.names.rows("lanes", sorted(rows))
+            yield f"{where}: {column} is blank, so the tours there have no figure for {figure}."
     supply = expand.supply(setup.study)
     supply = supply[(supply["tonnes"] > 0) & ~supply.isin(pickups.takers(setup.study), NODE)]
     sold = Frame.of(hauls).rename({"from": "site"})
     if len(sold := sold[sold.isin(supply, NODE)]):
         yield (
-            f"Tours end at facilities, so what goes from {listing(dict.fromkeys(sold['site']))} "
-            "straight to a buyer is hauled and priced as in the plan."
+            f"Tours end at facilities, so what goes straight to a buyer is hauled and priced as in "
+            f"the plan. That is so at: {listing(dict.fromkeys(sold['site']))}."
         )
 
 

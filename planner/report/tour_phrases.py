@@ -6,6 +6,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from planner.designs import Build
+from planner.estimates import Estimate
 from planner.report import margins, phrases, wording
 
 if TYPE_CHECKING:
@@ -27,6 +28,31 @@ def stops_of(analysis: Analysis) -> dict[int, list[str]]:
     """Each tour's sites in order."""
     stops = analysis.tables["stops"].drop_duplicates(["tour", "stop"])
     return {tour: sites.tolist() for tour, sites in stops.groupby("tour")["site"]}
+
+
+def _counts_laden_km_only(analysis: Analysis) -> bool:
+    """Whether the tours were stored before they paid fares and their empty km counted."""
+    return bool(analysis.tables["tours"]["fares"].isna().any())
+
+
+def ways(analysis: Analysis) -> list[dict[str, Any]]:
+    """The ways to collect the supply, with NaN for a figure that is not comparable."""
+    rows = analysis.tables["ways"].copy()
+    if _counts_laden_km_only(analysis):
+        rows.loc[rows["way"] != "plan", ["co2", "env_cost"]] = math.nan
+    return [dict(row) for row in rows.to_dict("records")]
+
+
+def exhaust(analysis: Analysis) -> str:
+    """How the CO2 of the ways to collect is counted. Blank if the study has none."""
+    if _counts_laden_km_only(analysis):
+        return (
+            "These tours were found before fares and the CO₂ of empty running were counted. "
+            "Finding them again gives those figures."
+        )
+    if not analysis.tables["ways"][["co2", "env_cost"]].any(axis=None):
+        return ""
+    return "CO₂ counts every km, laden or empty, in proportion to the size of the truck."
 
 
 def fill(share: float) -> str:
@@ -70,10 +96,15 @@ def choice(analysis: Analysis, currency: str, names: phrases.Names) -> str:
         if (change := summary[f"{name}_change"])
     )
     if len(weights) > 1:
-        return f"{said} Against tours for the plan's facilities, that is {changes or 'no change'}."
+        said += f" Against tours for the plan's facilities, that is {changes or 'no change'}."
+        return f"{said} Better tours on either side could change that."
     share = wording.percent(summary["saving"] / abs(summary["objective"] + summary["saving"] or 1))
     saved = margins.amount(summary["saving"] / weights["cost"], {"cost": 1}, currency)
-    return f"{said} That saves {saved} ({share}) against tours for the plan's facilities."
+    said += f" That saves {saved} ({share}) against tours for the plan's facilities."
+    if (saving := Estimate.read(summary, "saving")).is_narrow:
+        return said
+    proven = phrases.ranged(saving, lambda end: wording.figure(end / weights["cost"]))
+    return f"{said} With the best possible tours on both sides, the saving is {proven}."
 
 
 def aim(analysis: Analysis, currency: str) -> str:

@@ -15,9 +15,14 @@ from planner.solve.goals import by_measure
 from planner.study import expand
 from planner.study.frame import Frame
 from planner.study.study import Study
+from planner.tours import pickups
 from planner.tours.ground import Drive, Fleet
 
-_COST, _CRASHES = map(MEASURES.index, ("cost", "crashes"))
+_COST, _RISK, _CRASHES = map(MEASURES.index, ("cost", "risk", "crashes"))
+# Each figure of a tour that a blank cell of a lane leaves unknown, and that cell's column.
+NEEDS = {"hours": "hours", "risk": "people", "crashes": "crash_rate"}
+# The measures that come from the engine, so that an empty truck adds to them too.
+_EXHAUST = ("co2", "env_cost")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +32,8 @@ class Legs:
     Attributes:
         study: With those lanes that the truck has.
         lane: The row of `lanes` for each material too, or -1.
+        exhaust: For CO2 and environmental cost, what the leg adds on a tour for each material.
+        risk_per_tonne: By row of `lanes`.
     """
 
     study: Study
@@ -34,16 +41,21 @@ class Legs:
     lanes: Frame
     lane: Indices
     km: Floats
+    fare: Floats
     crash_rate: Floats
-    per_tonne: Floats  # by row of `lanes` and measure
+    exhaust: Mapping[str, Floats]
+    risk_per_tonne: Floats
     fleet: Fleet
 
     def measures(self, drive: Drive) -> Floats:
         """What one trip adds to each."""
         at, vehicle = (drive.pairs, drive.routes), self.vehicle
-        totals: Floats = np.einsum("lm,lmk->k", drive.loads_t, self.per_tonne[self.lane[at]])
+        totals, mix = np.zeros(len(MEASURES)), drive.loads_t[-1] / drive.loads_t[-1].sum()
         totals[_COST] = vehicle["tour_cost"] + vehicle["km_cost"] * self.km[at].sum()
-        totals[_COST] += vehicle["hour_cost"] * self.hours(drive)
+        totals[_COST] += vehicle["hour_cost"] * self.hours(drive) + self.fare[at].sum()
+        totals[_RISK] = (drive.loads_t * self.risk_per_tonne[self.lane[at]]).sum()
+        for name, amounts in self.exhaust.items():
+            totals[MEASURES.index(name)] = amounts[at].sum(axis=0) @ mix
         totals[_CRASHES] = self.km[at] @ self.crash_rate[at] / RATE_KM
         return totals
 
@@ -56,6 +68,19 @@ class Legs:
         """A lane for each leg."""
         rows: Indices = self.lane[drive.pairs, drive.routes].max(axis=1)
         return self.lanes[rows]
+
+    def blank_rows(self, column: str, lanes: Frame) -> list[int]:
+        """The rows of the study's table, behind some of its `lanes`, that leave a column blank.
+
+        A study in which no lane has people, or none a crash rate, does without that measure.
+        """
+        listed = self.study.written["lanes"]
+        is_blank = np.isnan(listed[column])
+        if is_blank.all() and column != "hours":
+            return []
+        if column == "people":  # Nobody is at risk from a truck that has collected nothing yet.
+            lanes = lanes[np.isin(lanes["from"], pickups.sources(self.study)["site"])]
+        return sorted(set(listed["row"][is_blank].tolist()) & set(lanes["row"].tolist()) - {0})
 
     def there_and_back(self, values: Floats, depots: Indices, sites: Indices) -> Floats:
         """By site and depot, as `shortest`."""
@@ -93,18 +118,27 @@ def find_legs(
     shape = pair.max(initial=-1) + 2, route.max(initial=0) + 1
     lane = np.full((*shape, len(materials)), -1)
     lane[pair, route, pd.Index(materials).get_indexer(lanes["material"])] = np.arange(len(lanes))
-    km, hours, crash_rate = (
+    km, hours, fare, crash_rate = (
         np.append(np.nan_to_num(lanes[name]), 0)[lane].max(axis=2)
-        for name in ("km", "hours", "crash_rate")
+        for name in ("km", "hours", "fare", "crash_rate")
     )
-    per_tonne = np.zeros((len(lanes) + 1, len(MEASURES)))
-    chance = lanes["locality"] * study.settings.road_probability
-    per_tonne[:-1, MEASURES.index("risk")] = lanes["people"] * chance * lanes["hazard"]
-    for name in ("co2", "env_cost"):
-        per_tonne[:-1, MEASURES.index(name)] = lanes["km"] * lanes[f"haul_{name}"]
+    exposed = (lanes["people"] + lanes["assumed_people"]) * lanes["locality"]
+    risk_per_tonne = np.append(exposed * study.settings.road_probability * lanes["hazard"], 0)
+    # A factor per tonne-km stands for a full load with its share of an empty return. Spread over
+    # those km, it gives this truck's figure for any km.
+    tonne_km = km[:, :, None] * vehicle["capacity_t"] / (1 + study.settings.empty_return)
+    usual = study.materials.set_index("material").loc[materials]
+    exhaust = {
+        name: tonne_km * np.where(lane >= 0, np.append(lanes[key], 0)[lane], usual[key].to_numpy())
+        for name in _EXHAUST
+        for key in [f"haul_{name}"]
+    }
     factors = by_measure(weights, 0)
-    money = vehicle["km_cost"] * km + vehicle["hour_cost"] * hours
+    money = vehicle["km_cost"] * km + vehicle["hour_cost"] * hours + fare
     values = factors[_COST] * money + factors[_CRASHES] * km * crash_rate / RATE_KM
+    # The search does not know a tour's materials yet. With the cleanest, its bound stays true.
+    by_material = sum(weights.get(name, 0) * amounts for name, amounts in exhaust.items())
+    values += np.min(by_material, axis=2, where=carries | ~carries.any(), initial=np.inf)
     numbers = np.full((len(sites), len(sites)), -1, dtype=np.int32)
     numbers[sites.get_indexer(lanes["from"]), sites.get_indexer(lanes["to"])] = pair
     stop_hours = vehicle["stop_minutes"] / 60
@@ -118,6 +152,6 @@ def find_legs(
         pair=numbers,  # type: ignore[arg-type]
         hours=hours,
         values=np.where((lane >= 0).any(axis=2), values, np.inf),
-        tonne_values=np.where(lane >= 0, (per_tonne @ factors)[lane], np.inf),
+        tonne_values=np.where(lane >= 0, factors[_RISK] * risk_per_tonne[lane], np.inf),
     )
-    return Legs(study, vehicle, lanes, lane, km, crash_rate, per_tonne, fleet)
+    return Legs(study, vehicle, lanes, lane, km, fare, crash_rate, exhaust, risk_per_tonne, fleet)

@@ -60,8 +60,8 @@ def least_possible(ground: Ground, siting: Siting | None, deadline: float) -> fl
     if siting:
         problem = replace(problem, program=problem.program.within(siting.lower, siting.upper))
     answer = search(problem, _goal(_SITING_GAP, deadline), lambda _: None)
-    # Where carrying a load counts as a gain, no way is the shortest.
-    is_true = all(fleet.tonne_values.min() >= 0 for fleet in ground.fleets)
+    # Where driving counts as a gain, no way is the shortest.
+    is_true = all(fleet.values.min() >= 0 for fleet in ground.fleets)
     return np.inf if answer.status == "infeasible" else answer.bound if is_true else -np.inf
 
 

@@ -60,7 +60,10 @@ class Contender:
 
 
 class Search:
-    """After `run`, `own` has the tours for the plan's facilities, and `best` those for any."""
+    """After `run`, `own` has the tours for the plan's facilities, and `best` those for any.
+
+    No tours on the same legs can beat `own_bound` with the plan's facilities, or `bound` with any.
+    """
 
     def __init__(self, jobs: Jobs, ground: Ground, planned: Siting, *, choose_sites: bool) -> None:
         self._jobs, self._ground, self._choose_sites = jobs, ground, choose_sites
@@ -73,7 +76,7 @@ class Search:
         self._until = self._share(1 - _LAST_SHARE)
         self.own = Contender(planned)
         self._all = [self.own]
-        self.bound = -math.inf
+        self.own_bound = self.bound = -math.inf
 
     @property
     def best(self) -> Contender:
@@ -81,10 +84,11 @@ class Search:
 
     def run(self) -> None:
         """Search until rounds gain nothing more, or time is up."""
-        siting = None if self._choose_sites else self.own.siting
-        bounding = self._job("A lower bound", steps.bound, siting, self._share(0.2))
-        self._round([self.own], 1, _BRIEF, bounding)
-        self.bound = -math.inf if bounding.result is None else bounding.result
+        sitings = [self.own.siting, None] if self._choose_sites else [self.own.siting]
+        bounding = [self._job("A lower bound", steps.bound, s, self._share(0.2)) for s in sitings]
+        self._round([self.own], 1, _BRIEF, *bounding)
+        bounds = [-math.inf if job.result is None else job.result for job in bounding]
+        self.own_bound, self.bound = bounds[0], bounds[-1]
         if self.bound == math.inf:
             return
         if self._choose_sites and self._has_time:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from geodata.inputs import problems
 from planner.check.tours import BY_TOUR
 from planner.designs import Build, Design
 from planner.milp.program import Floats, Indices, Rows
@@ -21,13 +22,14 @@ from planner.study.network import NODE
 from planner.study.study import Study
 from planner.tours import pickups, reach
 from planner.tours.ground import Ground, Siting
-from planner.tours.legs import Legs, find_legs
+from planner.tours.legs import NEEDS, Legs, find_legs
 
 
 class Setup:
     """`computed` has the legs found for each `vehicle`, and `depots` the sites to start from.
 
     Raises:
+        InputError: if a leg lacks a figure that the search depends on.
         NoPlanError: if no truck can reach some source.
     """
 
@@ -40,6 +42,8 @@ class Setup:
         self.depots = pd.Index(pd.unique(ends["site"]))
         self.sites = pd.Index(pd.unique(np.append(self.depots, rows["site"])))
         self.legs = list(self._legs(computed))
+        if blanks := list(self._blanks_that_count()):
+            raise problems.InputError(blanks)
         takes = rows.assign(source=np.arange(len(rows))).merge(ends[NODE].rename({"site": "to"}))
         takes = takes[takes["site"] != takes["to"]]
         is_taken = np.zeros((len(rows), len(self.depots)), dtype=bool)
@@ -72,11 +76,32 @@ class Setup:
         ):
             own = computed[computed["vehicle"] == vehicle["vehicle"]].assign(material="")
             own = own.reindex(columns=listed.columns).astype(listed.dtypes)
+            own = own.fillna({"assumed_people": 0.0})  # An old snapshot assumed nobody.
             lanes = pd.concat([listed, own.set_axis(np.zeros(len(own), dtype=int))])
             materials = pickups.materials(study)
             yield find_legs(
                 replace(study, lanes=lanes), vehicle, self.sites, materials, carries, self.weights
             )
+
+    def _blanks_that_count(self) -> Iterator[problems.Problem]:
+        """A blank would pass for 0, and so make its leg the quickest or the safest of all."""
+        names, sites = self.study.names, pickups.sources(self.study)["site"]
+        for figure, column in NEEDS.items():
+            rows: set[int] = set()
+            for legs in self.legs:
+                is_timed = legs.vehicle["hour_cost"] or np.isfinite(legs.vehicle["max_hours"])
+                if is_timed if figure == "hours" else figure in self.weights:
+                    is_leg = np.isin(legs.lanes["from"], sites) | np.isin(legs.lanes["to"], sites)
+                    rows.update(legs.blank_rows(column, legs.lanes[is_leg]))
+            if rows:
+                use = (
+                    "a truck has max_hours or hour_cost"
+                    if figure == "hours"
+                    else f"they weigh {figure}"
+                )
+                message = f"Tours need the {column} of every leg, because {use}."
+                fix = f"Fill it in, in {names.rows('lanes', sorted(rows))}."
+                yield problems.Problem(names.label("lanes"), message, fix, column=column)
 
     def _with_lanes_for_tours(self, is_served: np.ndarray) -> Study:
         """The study with a free lane from each source to each depot, for what its tours bring."""

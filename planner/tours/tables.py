@@ -9,20 +9,26 @@ import pandas as pd
 from planner.measures import MEASURES
 from planner.results import Plan
 from planner.study.frame import Frame, rows_of
+from planner.study.network import NODE
+from planner.tours import pickups
 from planner.tours.ground import Solution, Tour
+from planner.tours.legs import NEEDS
 from planner.tours.setup import Setup
 
 _TRIP = ["tonnes", "km", "hours", *MEASURES]
 
 
 def _trip(setup: Setup, tour: Tour) -> dict[str, float] | None:
-    """One trip's figures."""
+    """One trip's figures. Those that depend on a blank cell of a leg are NaN."""
     if (drive := setup.ground.drive(tour)) is None:
         return None
     legs = setup.legs[tour.fleet]
     amounts = drive.loads_t[-1].sum(), legs.km[drive.pairs, drive.routes].sum(), legs.hours(drive)
     figures = dict(zip(_TRIP, [*amounts, *legs.measures(drive)], strict=True))
-    return figures | {"capacity_t": legs.fleet.capacity_t}
+    lanes = legs.driven(drive)
+    figures |= {name: np.nan for name, column in NEEDS.items() if legs.blank_rows(column, lanes)}
+    fares = legs.fare[drive.pairs, drive.routes].sum()
+    return figures | {"fares": fares, "capacity_t": legs.fleet.capacity_t}
 
 
 def tour_tables(setup: Setup, times: Mapping[Tour, int]) -> dict[str, pd.DataFrame]:
@@ -44,12 +50,12 @@ def tour_tables(setup: Setup, times: Mapping[Tour, int]) -> dict[str, pd.DataFra
             for row in rows_of(rows.assign(stop=order), "stop", "site", "material", "size_t")
         ]
         at = drive.pairs, drive.routes
-        lanes = own.driven(drive).assign(
-            km=own.km[at], hours=own.fleet.hours[at], load_t=drive.loads_t.sum(axis=1)
-        )
+        lanes = own.driven(drive)
+        hours = np.where(np.isnan(lanes["hours"]), np.nan, own.fleet.hours[at])
+        lanes = lanes.assign(km=own.km[at], hours=hours, load_t=drive.loads_t.sum(axis=1))
         driven = rows_of(lanes, "from", "to", "route", "km", "hours", "load_t")
         legs += [(number, leg, *row) for leg, row in enumerate(driven, start=1)]
-    columns = ["tour", "site", "vehicle", "times", "stop_count", *_TRIP, "capacity_t"]
+    columns = ["tour", "site", "vehicle", "times", "stop_count", *_TRIP, "fares", "capacity_t"]
     return {
         "tours": pd.DataFrame(tours, columns=columns),
         "stops": pd.DataFrame(stops, columns=["tour", "stop", "site", "material", "tonnes"]),
@@ -76,8 +82,10 @@ def ways(setup: Setup, found: Solution, plan: Plan, tours: pd.DataFrame) -> pd.D
         }
         for way, trips in (("tours", tours), ("alone", direct))
     ]
-    hauls = Frame.of(plan.shipments).rename({"from": "site"})
-    hauls = plan.shipments[hauls.isin(setup.sources, ["site", "material"])]
+    # What goes straight to a buyer is on no tour, so it is left out here too.
+    shipped, takers = Frame.of(plan.shipments), pickups.takers(setup.study)
+    is_collected = shipped.rename({"from": "site"}).isin(setup.sources, NODE)
+    hauls = plan.shipments[is_collected & shipped.rename({"to": "site"}).isin(takers, NODE)]
     loads = hauls["tonnes"] / hauls["material"].map(
         setup.study.materials.set_index("material")["payload_t"]
     ).astype(float)

@@ -7,12 +7,15 @@ import math
 import os
 import random
 import signal
+from dataclasses import replace
 
 import pandas as pd
 import pyogrio
 import pytest
 
 import hazplan
+from flows.steps.region import build as region_build
+from geodata.inputs.problems import Note
 from hazplan._cli.main import main
 from planner.check.tours import tour_breaches
 from planner.questions import tours as question
@@ -173,7 +176,7 @@ def test_risk_follows_the_load_and_crashes_follow_the_km(tmp_path):
     assert tables["stops"]["site"].tolist() == ["A", "B"]
     assert tables["legs"]["load_t"].tolist() == [0, 2, 7]
     totals = tables["summary"][["risk", "co2", "crashes"]].iloc[0].tolist()
-    assert totals == pytest.approx([3 * (2 * 10 + 7 * 7), 0.5 * (2 + 70), 44e-8])
+    assert totals == pytest.approx([3 * (2 * 10 + 7 * 7), 0.5 * 21 * 10 / 2, 44e-8])
 
 
 def test_tours_keep_the_trade_off_of_their_plan_on_the_front(tmp_path):
@@ -209,6 +212,8 @@ def test_tours_keep_the_trade_off_of_their_plan_on_the_front(tmp_path):
          hazplan.InputError, "row 3, .*No truck may collect 'waste' at 'B'. Add it to the materials"),
         ({"vehicles": "vehicle,capacity_t,max_hours,stop_minutes / van,5,1.25,6"},
          hazplan.NoPlanError, r"'C' \(supply.csv, row 4\) .* takes 1.3. Raise max_hours of 'van'"),
+        ({"vehicles": "vehicle,capacity_t,km_cost / van,5,1 / cart,5,"},
+         hazplan.InputError, "row 3, column km_cost: This truck has no cost"),
         ({"lanes": "from,to,km / A,Near,1 / B,Near,1 / C,Near,1 / Near,A,1 / A,B,1"},
          hazplan.NoPlanError, "from a facility to C and back.*lanes.csv"),
     ],
@@ -218,18 +223,88 @@ def test_what_tours_cannot_do_is_named_with_its_fix(tmp_path, tables, error, mes
         hazplan.tours(on_a_line(tmp_path, ROAD, **{"supply": SMALL} | tables))
 
 
-def test_a_ring_of_lanes_is_enough_and_blank_hours_are_warned_of(tmp_path):
+def test_a_ring_of_lanes_is_enough_and_blank_hours_are_refused_where_they_count(tmp_path, capfd):
     lanes = "from,to,km / A,Near,9 / B,Near,2 / Near,A,3 / A,B,4"
-    supply, truck = (
-        "site,material,tonnes / A,waste,1 / B,waste,1",
-        "vehicle,capacity_t,km_cost,max_hours / t,5,1,8",
+    tables = {"lanes": lanes, "supply": "site,material,tonnes / A,waste,1 / B,waste,1"}
+    assert main(["tours", str(on_a_line(tmp_path, ROAD, **tables)), "--json"]) == 0
+    (tour,) = json.loads(capfd.readouterr().out)["tours"]
+    assert (tour["stops"], tour["km"], tour["hours"]) == (["A", "B"], 9, None)
+    for column in ("max_hours", "hour_cost"):
+        on_a_line(
+            tmp_path, ROAD, vehicles=f"vehicle,capacity_t,km_cost,{column} / t,5,1,8", **tables
+        )
+        with pytest.raises(hazplan.InputError, match=r"need the hours .*rows 2, 3, 4, 5"):
+            hazplan.tours(tmp_path)
+
+
+def test_a_leg_without_people_is_not_taken_for_a_safe_one(tmp_path):
+    lanes = "from,to,km,people / A,Near,9,50 / B,Near,2,50 / Near,A,3, / A,B,4,"
+    on_a_line(tmp_path, ROAD, lanes=lanes, supply="site,material,tonnes / A,waste,1 / B,waste,1")
+    analysis = hazplan.tours(tmp_path)
+    assert math.isnan(analysis.tables["summary"]["risk"][0])
+    assert "row 5: people is blank" in analysis.warnings[0]
+    assert 'id="tours-1"' in hazplan.report(tmp_path).read_text("utf-8")
+    hazplan.solve(tmp_path, minimize="risk")
+    with pytest.raises(hazplan.InputError, match=r"need the people .*row 5\."):
+        hazplan.tours(tmp_path)
+
+
+def test_fares_are_paid_on_each_leg_and_so_can_rule_out_the_nearer_site(tmp_path):
+    write_study(
+        tmp_path,
+        supply="site,material,tonnes,pickups / A,waste,100,10",
+        facilities="site,technology,fixed_cost / Near,burn,1 / Far,burn,1",
+        lanes="from,to,km,fare / A,Far,30, / Far,A,30, / A,Near,10,0 / Near,A,10,500",
+        vehicles="vehicle,capacity_t,km_cost / truck,10,2",
     )
-    assert found(on_a_line(tmp_path, ROAD, lanes=lanes, supply=supply, vehicles=truck)) == (
-        9,
-        {"AB": 1},
+    tables = hazplan.tours(tmp_path).tables
+    assert tables["tours"][["site", "fares", "cost"]].to_numpy().tolist() == [["Near", 500, 540]]
+    assert tables["summary"][["bound", "cost"]].iloc[0].tolist() == pytest.approx([5401, 5401])
+    summary = hazplan.tours(tmp_path, choose_sites=True).tables["summary"].iloc[0]
+    figures = summary[["cost", "saving", "saving_low", "saving_high"]].tolist()
+    assert figures == pytest.approx([1201, 4200, 4200, 4200])
+
+
+@pytest.mark.parametrize("empty_return", [0, 0.5, 1])
+def test_co2_follows_the_km_in_every_way_to_collect(tmp_path, empty_return):
+    on_a_line(
+        tmp_path,
+        ROAD,
+        toml=f'objectives = ["cost"]\nempty_return = {empty_return}',
+        materials="material,haul_cost,trip_cost,haul_co2,haul_env_cost,payload_t / waste,1,7,0.1,2,10",
+        supply="site,material,tonnes,pickups / B,waste,5,5 / C,waste,5,5",
     )
-    (warning,) = hazplan.load_analysis(tmp_path).warnings
-    assert "rows 3, 4, 5: hours is blank" in warning
+    tables = hazplan.tours(tmp_path).tables
+    ways = tables["ways"].set_index("way")
+    assert ways["km"].tolist() == pytest.approx([300, 500, 25 * (1 + empty_return)])
+    assert ways["co2"]["plan"] == pytest.approx(250 * 0.1)
+    assert (ways["co2"] / ways["km"]).tolist() == pytest.approx([1 / (1 + empty_return)] * 3)
+    assert ways["env_cost"].tolist() == pytest.approx((20 * ways["co2"]).tolist())
+    assert tables["summary"]["cost"][0] == pytest.approx(300)
+
+
+def test_full_trucks_of_any_size_have_the_co2_of_the_plan_and_a_true_bound_on_it(tmp_path):
+    on_a_line(
+        tmp_path,
+        ROAD,
+        materials="material,haul_cost,haul_co2 / waste,1,0.1 / acid,1,0.3",
+        recipes="technology,input / burn,waste / burn,acid",
+        supply="site,material,tonnes / B,waste,20 / C,acid,10",
+    )
+    (plan,) = hazplan.solve(tmp_path, minimize="co2").plans
+    summary = hazplan.tours(tmp_path).tables["summary"].iloc[0]
+    assert summary["co2"] == pytest.approx(plan.totals["co2"]) == 40 + 90
+    assert 0 < summary["bound"] <= summary["objective"]
+
+
+def test_a_named_run_refuses_a_mistake_in_the_trucks_and_takes_them_after_any_edit(tmp_path):
+    hazplan.solve(on_a_line(tmp_path, ROAD, supply=SMALL))
+    on_a_line(tmp_path, ROAD, supply=SMALL, vehicles="vehicle,capacity_t,km_cost / truck,1O,1")
+    with pytest.raises(hazplan.InputError, match=r"vehicles.csv, row 2, column capacity_t"):
+        hazplan.tours(tmp_path, run_id=1)
+    changed = "site,material,tonnes,pickups / C,waste,99,2 / A,waste,99,2 / B,waste,99,2"
+    on_a_line(tmp_path, ROAD, supply=changed, vehicles="vehicle,capacity_t,km_cost / truck,10,3")
+    assert found(tmp_path, run_id=1) == (3 * 120, {"ABC": 2})
 
 
 def test_trucks_and_pickups_orphan_no_run_and_a_named_run_takes_today_s(tmp_path):
@@ -337,6 +412,8 @@ def checked(tmp_path_factory):
     [
         ("tours", "km", 59, "its km is 60"),
         ("tours", "cost", 1, "its cost is 60"),
+        ("tours", "fares", 1, "its fares is 0"),
+        ("tours", "co2", 1, "its co2 is 0"),
         ("tours", "risk", 1, "its risk is 0"),
         ("tours", "times", 2, "tours carry 8.0 t"),
         ("tours", "site", "A", "nothing is built where it starts"),
@@ -395,3 +472,18 @@ def test_legs_keep_to_each_truck_s_bans_and_are_stored_beside_the_study_s_routes
     assert section.count('class="tour"') == 2
     assert "&lt;b&gt;tanker from Near" in section
     assert "no proof that they are the best" in section
+
+
+def test_the_warnings_of_the_legs_routes_are_shown_and_stored(tmp_path, monkeypatch, caplog):
+    study = in_town(tmp_path / "town")
+    hazplan.solve(study)
+    build = region_build.build_snapshot
+
+    def with_a_warning(*given):
+        made = build(*given)
+        return replace(made, notes=(*made.notes, Note("warning", "One leg is a long way round.")))
+
+    monkeypatch.setattr(region_build, "build_snapshot", with_a_warning)
+    for _ in ("routed", "read back"):
+        assert "On the tours' legs: One leg is a long way round." in hazplan.tours(study).warnings
+    assert "One leg is a long way round." in caplog.text

@@ -28,6 +28,8 @@ LAYOUTS: Layouts = {
             number(
                 "saving", "In the objective, against tours for the plan's facilities. Null if none."
             ),
+            number("saving_low", "The least that the best tours can save, by the bounds."),
+            number("saving_high", "The most that they can. Null if unknown."),
             *(
                 number(f"{name}_change", "The total less that with those tours.")
                 for name in MEASURES
@@ -64,8 +66,9 @@ LAYOUTS: Layouts = {
             number("tonnes", "What it brings back."),
             number("capacity_t", "What it could."),
             number("km", "Its length."),
-            number("hours", "Its time, stops included."),
-            *_measures("What one trip adds to the total."),
+            number("hours", "Its time, stops included. Null if a leg's is blank."),
+            number("fares", "The part of its cost that is fares. Null if they were left out."),
+            *_measures("What one trip adds to the total. Null if a leg lacks a figure for it."),
             Column("geometry", GEOMETRY, "Its course. A listed lane is straight."),
         ),
     ),
@@ -86,7 +89,7 @@ LAYOUTS: Layouts = {
             Column("leg", "BIGINT", "From 1."),
             *_ENDS,
             number("km", "Its length."),
-            number("hours", "Its driving time."),
+            number("hours", "Its driving time. Null if its lane has none."),
             number("load_t", "The tonnes on board."),
         ),
     ),

@@ -1,7 +1,6 @@
 """The step that finds collection tours for a stored plan."""
 
 import logging
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,20 +9,20 @@ import shapely
 
 from flows.steps.analyses.subjects import Asking, store_analysis
 from flows.steps.plans import inputs, planning
-from flows.steps.plans.standing import changed_since
 from flows.steps.plans.stored import Subject, read_subject
 from flows.steps.region.legs import read_legs, store_legs
-from geodata.inputs.problems import InputError
 from planner.questions.tours import find_tours, trade_off
 from planner.report import wording
 from planner.results import Analysis
 from planner.solve.jobs import Jobs
+from planner.study.columns import TABLES
 from planner.study.folders import study_folder
+from planner.study.settings import FILE_NAME
 from planner.study.study import Study
 from planner.tours import pickups
 from planner.tours.setup import Setup
 from warehouse.connection import reading
-from warehouse.queries import region, runs
+from warehouse.queries import region, region_store, runs
 
 _log = logging.getLogger("hazplan")
 _SIMPLIFIED_DEGREES = 3e-5  # about 3 m
@@ -72,7 +71,7 @@ def tours(asked: Asking, *, choose_sites: bool, seed: int) -> Analysis:
         tables,
         options={"choose_sites": bool(choose_sites), "seed": int(seed), "weights": weights},
         complete=not jobs.cut_short,
-        warnings=warnings,
+        warnings=[*_leg_warnings(subject, legs_id), *warnings],
     )
 
 
@@ -82,25 +81,27 @@ def _subject(asked: Asking) -> Subject:
         pickups.require_tourable(study)
         return asked.subject_of(study)
     subject = asked.subject()
-    with suppress(InputError):
-        study = inputs.open_study(asked.study, asked.folder)
-        used = subject.inputs
-        if not changed_since(asked.folder, used, study, used.snapshot_id) and _same_region(
-            study, subject
-        ):
-            now = runs.Inputs(inputs.store_study(study, asked.folder), used.snapshot_id)
-            return read_subject(asked.folder, subject.run.id, subject.number, study.names, now)
-        if not study.vehicles.equals(subject.study.vehicles):
-            _log.warning(
-                "The study has changed since run %d, so that run's own trucks are used.",
-                subject.run.id,
-            )
-    return subject
+    if not (study_folder(asked.study) / FILE_NAME).exists():
+        return subject
+    study = _with_trucks_of(inputs.open_study(asked.study, asked.folder), subject.as_written())
+    now = runs.Inputs(inputs.store_study(study, asked.folder), subject.inputs.snapshot_id)
+    return read_subject(asked.folder, subject.run.id, subject.number, study.names, now)
 
 
-def _same_region(study: Study, subject: Subject) -> bool:
-    keys = (own.settings.region for own in (study, subject.study))
-    return len({own and own.data_json() for own in keys}) == 1
+def _with_trucks_of(today: Study, solved: Study) -> Study:
+    """The study of a run, with today's vehicles, and today's pickups for the same supply."""
+    key = list(TABLES["supply"].key)
+    wanted = today.supply.drop_duplicates(key)[[*key, "pickups"]]
+    found = solved.supply[key].merge(wanted, how="left")["pickups"].set_axis(solved.supply.index)
+    supply = solved.supply.assign(pickups=found.fillna(solved.supply["pickups"]))
+    return replace(solved, vehicles=today.vehicles, supply=supply.astype(solved.supply.dtypes))
+
+
+def _leg_warnings(subject: Subject, legs_id: str | None) -> list[str]:
+    """What routing the legs warned of, unless the run's own routes already gave that warning."""
+    notes = region_store.find_notes(subject.results, legs_id) if legs_id else None
+    texts = (text for level, text in notes or () if level == "warning")
+    return [f"On the tours' legs: {text}" for text in texts if text not in subject.run.warnings]
 
 
 def _lines(subject: Subject, tables: dict[str, pd.DataFrame], legs_id: str | None) -> list[object]:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _MOST_TOURS = 15
 _MOST_STOPS = 6
+_JUDGED = ("objective", "bound", "same_sites", "saving", "saving_low", "saving_high")
 
 
 def add_commands(commands: Commands) -> None:
@@ -51,7 +52,7 @@ def _show(analysis: Analysis, given: Given) -> str:
             tour_phrases.fill(row["fill"]),
             tour_phrases.WAYS[row["way"]],
         ]
-        for row in analysis.tables["ways"].to_dict("records")
+        for row in tour_phrases.ways(analysis)
     ]
     rounds = [
         [
@@ -65,6 +66,7 @@ def _show(analysis: Analysis, given: Given) -> str:
         f"Run {analysis.run_id}, plan {analysis.plan}, with tours: {totals}",
         tour_phrases.choice(analysis, currency, Names()),
         table(["trips", "km", "hours", *measures, "fill", "the collection"], ways),
+        tour_phrases.exhaust(analysis),
         table(["tour", "times", "tonnes", "km", "hours", "stops"], rounds, _MOST_TOURS),
         f"{tour_phrases.aim(analysis, currency)} {tour_phrases.proof(analysis, currency)}",
         f"Stored as analysis {analysis.id}. `hazplan report --run {analysis.run_id}` maps it.",
@@ -78,7 +80,7 @@ def _as_json(analysis: Analysis, stops: dict[int, list[str]]) -> str:
     built = tables["facilities"].query("modules > 0")[["site", "technology", "modules"]]
     tours = [
         {"site": row["site"], "vehicle": row["vehicle"], "stops": stops[row["tour"]]}
-        | {name: row[name] for name in ("times", "tonnes", "km", "hours")}
+        | {name: finite(row[name]) for name in ("times", "tonnes", "km", "hours")}
         for row in tables["tours"].to_dict("records")
     ]
     document = {
@@ -89,8 +91,8 @@ def _as_json(analysis: Analysis, stops: dict[int, list[str]]) -> str:
         "run": analysis.run_id,
         "plan": analysis.plan,
         "complete": analysis.complete,
-        "totals": {name: summary[name] for name in MEASURES},
+        "totals": {name: finite(summary[name]) for name in MEASURES},
         "weights": analysis.options["weights"],
-        **{name: finite(summary[name]) for name in ("objective", "bound", "same_sites", "saving")},
+        **{name: finite(summary[name]) for name in _JUDGED},
     }
     return json.dumps(document, allow_nan=False)
