@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from flows.steps.analyses import asking, comparing
-from flows.steps.analyses.subjects import Asking, read_analysis
+from flows.steps.analyses.subjects import Asking, chosen_analysis, read_analysis
 from flows.steps.plans.question import as_names
 from hazplan._api.notebook import shown_analysis
 from planner.milp.task import Solver
@@ -30,7 +30,9 @@ def explain(
 ) -> Analysis:
     """Price each candidate: the best plan without each chosen site, and with each rejected one.
 
-    The tables are `sites`, `alternatives` and `facilities`.
+    The tables are `sites`, `alternatives` and `facilities`. A price is `objective_change`, and is
+    proven to lie from `objective_change_low` to `objective_change_high`. It is NaN if the searches
+    stopped too early to settle it.
 
     Args:
         study: The study's folder.
@@ -140,5 +142,6 @@ def compare(
 def load_analysis(
     study: str | Path, *, analysis_id: int | None = None, results: str | Path | None = None
 ) -> Analysis:
-    """A stored analysis, or the latest."""
-    return shown_analysis(read_analysis(results_folder(study, results), analysis_id))
+    """A stored analysis, or the study's latest."""
+    folder = results_folder(study, results)
+    return shown_analysis(read_analysis(folder, chosen_analysis(study, folder, analysis_id)))

@@ -10,15 +10,19 @@ import pandas as pd
 from scipy import sparse
 
 from geodata.inputs.problems import InputError, Problem, suggest
-from planner.designs import Facility
+from planner.designs import Build, Design, Facility
 from planner.milp import task
 from planner.milp.program import Rows
+from planner.model.variables import FACILITY
 from planner.questions.trials import Outcome, Setup, Trial, Trials
+from planner.solve.goals import lead_of
 from planner.study import expand
 from planner.study.frame import rows_of
+from planner.study.study import Study
 from planner.study.variations import with_choices, with_delay
 
 _SiteSets = Sequence[set[str]]
+_MOST_NEAR = 6  # designs to start from, each of which takes a linear program
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +78,14 @@ def explain(
     new = [own for own in candidates if own.chosen and not own.stands_today]
     opening = {own: int(own.opens_in(trials.base)) for own in new if expand.is_timed(trials.study)}
     trials.expect(1 + len(candidates) + len(opening) + alternatives)
-    # A stored plan has no basis to start from, so it is found once more.
-    (start,) = trials.run([Trial("The plan itself", setup)], 1)
-    priced = trials.run(_reversals(setup, candidates, start), len(candidates))
+    # Other searches start from the plan's lanes, which are not stored. With its facilities and its
+    # bound given, finding those again takes one linear program.
+    base = trials.base
+    again = Trial("The plan itself", setup, None, (lead_of(setup.model, base.built),), base.bound)
+    (start,) = trials.run([again], 1)
+    has_limit = bool(np.isfinite(trials.jobs.options.deadline))
+    reversals = _reversals(setup, candidates, start, may_stop_early=has_limit)
+    priced = trials.run(reversals, len(candidates))
     delayed = trials.run(_delays(setup, opening, start), len(opening))
     trials.offer(late for own, late in zip(opening, delayed, strict=True) if _may_wait(setup, own))
     # Closing what exists lifts a condition of the study, so such a plan is no rival to the plan.
@@ -136,8 +145,9 @@ def _candidates(
             problems.append(Problem("--only", f"The run forces something open at '{name}'.", fix))
             continue
         if rows.empty:
-            fix = suggest(name, labels if ":" in name else plants["site"].unique())
-            problems.append(Problem("--only", f"The run has no candidate '{name}'.", fix))
+            problems.append(
+                _no_candidate(setup.study, name, labels if ":" in name else plants["site"])
+            )
             continue
         keys = list(zip(rows["site"], rows["technology"], strict=True))
         chosen = any(key in base.built for key in keys)
@@ -147,8 +157,33 @@ def _candidates(
     return sorted(candidates, key=lambda candidate: not candidate.chosen)
 
 
-def _reversals(setup: Setup, candidates: Sequence[_Candidate], start: Outcome) -> Iterator[Trial]:
-    leads = (start.lead,) if start.lead else ()
+def _no_candidate(study: Study, name: str, known: pd.Series) -> Problem:
+    for key, reason in study.ruled_out.items():
+        if name in (key[0], ":".join(key)):
+            fix = f"To price it all the same, solve with --open {name}."
+            return Problem("--only", f"[screening] rules out '{name}'. {reason}", fix)
+    return Problem("--only", f"The run has no candidate '{name}'.", suggest(name, known.unique()))
+
+
+def _near_reversals(setup: Setup, own: _Candidate, planned: Design) -> Iterator[Design]:
+    """The plan with one of the candidate's facilities added, or with all of them moved or gone."""
+    if not own.chosen:
+        yield from ({**planned, key: Build(1)} for key in sorted(own.keys))
+        return
+    rest = {key: build for key, build in planned.items() if key not in own.keys}
+    yield rest
+    plants = setup.model.variables.facilities
+    free = set(rows_of(plants[plants["status"] == "candidate"], *FACILITY)) - planned.keys()
+    for site in sorted({site for site, _ in free}):
+        moved = {(site, kind): planned[at, kind] for at, kind in own.keys & planned.keys()}
+        if moved.keys() <= free:
+            yield rest | moved
+
+
+def _reversals(
+    setup: Setup, candidates: Sequence[_Candidate], start: Outcome, *, may_stop_early: bool
+) -> Iterator[Trial]:
+    """A search's first plans can be poor, so one that may stop early starts near the plan's."""
     for own in candidates:
         title = f"{'Without' if own.chosen else 'With'} {own.name}"
         if own.exists:
@@ -158,6 +193,8 @@ def _reversals(setup: Setup, candidates: Sequence[_Candidate], start: Outcome) -
             built = np.zeros((1, setup.problem.program.size))
             built[0, own.facilities["col"]] = 1
             reverse = Rows.of(built, upper=0) if own.chosen else Rows.of(built, lower=1)
+            near = islice(_near_reversals(setup, own, start.built), _MOST_NEAR * may_stop_early)
+            leads = (*filter(None, [start.lead]), *(lead_of(setup.model, one) for one in near))
             yield Trial(title, setup, _with_rows(setup.problem, reverse), leads, start.bound)
 
 

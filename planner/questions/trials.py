@@ -171,9 +171,6 @@ class Trials:
         head = {"status": outcome.status, "gap": outcome.gap, "objective": self.value(outcome)}
         return head | dict(outcome.totals)
 
-    def change(self, outcome: Outcome) -> dict[str, Any]:
-        return {}
-
     def facilities(self, outcomes: Sequence[Outcome]) -> pd.DataFrame:
         """What each outcome builds, with what only the plan builds. Cases count from 1."""
         rows = []

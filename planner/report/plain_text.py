@@ -69,6 +69,7 @@ def run_text(run: Run, settings: Settings) -> str:
         for number, plan in enumerate(run.plans, start=1)
     ]
     parts = [f"Run {run.id}\n" + table(["plan", *measures, "gap", "builds"], rows)]
+    parts += filter(None, [discounting(settings)])
     if (margin := margins.run_margin(run.plans)) == math.inf:
         parts.append("Not every gap is known: a closer search may save any amount.")
     elif margin:
@@ -81,6 +82,12 @@ def run_text(run: Run, settings: Settings) -> str:
     if run.uncertainty:
         parts.append(_worth(run.uncertainty, run.plans[0]))
     return "\n\n".join(parts)
+
+
+def discounting(settings: Settings, subject: str = "Cost") -> str:
+    """`Cost is a present value at 5% a year.` Blank if the study discounts nothing."""
+    words = wording.present_value(settings)
+    return words and f"{subject} is a {words}."
 
 
 def builds(plan: Plan, most: int = 6, when: _When = "period {}".format) -> str:

@@ -190,3 +190,31 @@ def test_groups_have_labels_and_people_outside_are_explained(tmp_path, capsys):
     assert "For the group Pensioners" in text
     assert "are counted by the population data at places that no district in" in text
     assert re.search(r"Who bears the risk\? \S.* bears most: \d+% of it\.", text)
+
+
+@pytest.mark.parametrize(("ids", "names"), [("id_column = 'code'", "title"), ("", "code")])
+def test_other_names_for_the_same_districts_keep_the_cap_and_the_plan(study, ids, names):
+    set_districts(study, f"file = 'districts.gpkg'\n{ids}\nmax_risk = 8e6")
+    plain, named = burden(study), burden(study, name_column=names)
+    assert (named.run_id, named.warnings) == (plain.run_id, plain.warnings)
+    assert named.tables["summary"]["max_risk"].tolist() == [8e6]
+    assert named.tables["price"].equals(plain.tables["price"])
+    assert named.tables["zones"]["binds"].any()
+    assert set(named.tables["zones"]["name"]) != set(plain.tables["zones"]["name"])
+
+
+def test_no_flag_leads_away_from_the_study_s_cap_in_silence(study):
+    set_districts(study, "id_column = 'ward'\nmax_risk = 3e7")
+    other = {"districts": study / "districts.gpkg"}
+    for flags, said in (
+        ({"cap": 1e9}, "--cap takes the place of the study's cap of 30,000,000"),
+        (other, "keeps to the study's cap of 30,000,000, which is on other districts"),
+        (other | {"cap": 1e9}, "--cap on other districts takes the place of the study's cap"),
+    ):
+        assert any(said in warning for warning in burden(study, **flags).warnings), flags
+
+
+def test_a_named_run_does_not_pass_over_a_mistake_in_the_districts(study):
+    set_districts(study, "file = 'districts.gpkg'\nid_colum = 'code'")
+    with pytest.raises(hazplan.InputError, match="id_colum"):
+        burden(study, run_id=1)

@@ -89,6 +89,21 @@ def test_no_price_is_above_that_of_a_found_plan_that_meets_its_conditions(seed, 
         assert f"beats the plan in question by {saving:,.0f} EUR" in found.warnings[0]
 
 
+@pytest.mark.parametrize("seed", SEEDS[:1])
+def test_each_range_of_a_loose_search_holds_the_price_that_exact_searches_give(seed, tmp_path):
+    prices = []
+    for gap in (LOOSE, 0):
+        hazplan.solve(dear_treatment(tmp_path, seed), gap=gap)
+        found = hazplan.explain(tmp_path, only=["W0", "W1", "W2"], alternatives=0)
+        prices.append(found.tables["sites"].set_index("site"))
+    loose, exact = prices
+    both = loose.join(exact[["chosen", "objective_change"]], rsuffix="_exact")
+    both = both[both["chosen"] == both["chosen_exact"]]
+    assert len(both)
+    assert (both["objective_change_low"] - NOISE <= both["objective_change_exact"]).all()
+    assert (both["objective_change_high"] + NOISE >= both["objective_change_exact"]).all()
+
+
 def cost_with(study, design):
     try:
         return best_plan(with_design(study, design)).totals["cost"]
@@ -183,12 +198,12 @@ def test_a_gap_is_given_in_money_and_warned_of_where_it_swallows_the_differences
     assert large in printed.err
 
     assert main(["explain", study]) == 0
-    off = f"may be off by about {LOOSE * run.plans[0].totals['cost']:,.0f} EUR"
-    assert off in capfd.readouterr().out
-    assert large in hazplan.load_analysis(study).warnings[-1]
+    rough, ranges = "Some figures are not settled", "A range is all that the searches prove."
+    assert ranges in capfd.readouterr().out
+    assert rough in hazplan.load_analysis(study).warnings[-1]
     section = hazplan.report(study).read_text("utf-8").partition('id="explain-1"')[2]
     section = section.partition("</section>")[0]
-    assert [said for said in (off, large, "beats the plan") if said not in section] == []
+    assert [said for said in (ranges, rough, "beats the plan") if said not in section] == []
 
     advised = float(run.warnings[0].partition("--gap ")[2].partition(",")[0])
     assert not hazplan.front(study, points=11, gap=advised).warnings

@@ -426,3 +426,20 @@ def test_every_answer_prints_and_has_its_section_in_the_report(tmp_path, capfd, 
     assert "Run 2, the latest, is a what-if on Near" in caplog.text
     assert "What do these conditions change?" in what_if
     assert 'data-figure="cost">+29%' in what_if
+
+
+def test_the_terminal_says_when_a_cost_is_a_present_value(tmp_path, capfd):
+    toml = 'objectives = ["cost"]\nperiods = 2\nperiod_name = "year"\ndiscount_rate = {}'
+    for rate, words, said in (
+        (0, "solve", None),
+        (0.05, "solve", "Cost is a present value at 5% a year."),
+        (0.05, "explain --alternatives 0", "Cost is a present value at 5% a year."),
+        (0.05, "compare 1 2", "The cost of run 2 is a present value at 5% a year."),
+        (0.05, "runs", "is a present value at 5% a year."),
+    ):
+        command, *rest = words.split()
+        write_study(tmp_path, **THREE | {"toml": toml.format(rate)})
+        assert main([command, str(tmp_path), *rest]) == 0
+        printed = capfd.readouterr().out
+        assert printed.count("present value") == bool(said)
+        assert (said or "") in printed

@@ -56,7 +56,7 @@ def _subject(asked: Asking, flags: Flags) -> tuple[Subject, Districts, Districts
         subject = asked.subject_of(now, solve=partial(burden_plans.first_run, keys))
         return subject, keys, now.settings.districts
     subject = asked.subject()
-    own = subject.study.settings.districts or burden_plans.present_districts(folder)
+    own = subject.study.settings.districts or burden_plans.present_districts(folder, asked.folder)
     return subject, flags.over(own, folder), subject.study.settings.districts
 
 

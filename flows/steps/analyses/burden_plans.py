@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from flows.steps.analyses.subjects import solve_first
-from flows.steps.plans import planning
+from flows.steps.plans import inputs, planning
 from flows.steps.plans.question import Question
 from flows.steps.plans.stored import Subject, read_subject
 from geodata.districts.settings import Districts
@@ -14,7 +14,6 @@ from planner.questions.rivals import best_answer
 from planner.results import Plan
 from planner.solve.errors import TimeLimitError
 from planner.solve.planning import find_plan
-from planner.study.reader import read_settings
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study
 from planner.study.variations import with_districts, without_cap
@@ -24,12 +23,11 @@ _TIME_FOR_COUNTING = 0.1
 _log = logging.getLogger("hazplan")
 
 
-def present_districts(folder: Path) -> Districts | None:
+def present_districts(folder: Path, results: Path) -> Districts | None:
     """The study's `[districts]` as its files are now. None if they are gone."""
     if not (folder / FILE_NAME).exists():
         return None
-    settings = read_settings(folder)
-    return settings.with_districts(settings.districts, folder).districts
+    return inputs.open_study(folder, results).settings.districts
 
 
 def first_run(

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from geodata.inputs.problems import counted, listing
-from hazplan._cli.grammar import Commands, Given, Group, add_search, add_subject
+from hazplan._cli.grammar import Commands, Given, Group, add_search, add_subject, results_of
 from hazplan._cli.json_text import analysis_json
 from planner.estimates import Estimate
 from planner.report import phrases
-from planner.report.plain_text import figure, gap, in_ascii, table
+from planner.report.plain_text import discounting, figure, gap, in_ascii, table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,12 +47,16 @@ def _names(text: str) -> list[str]:
 
 
 def _show(analysis: Analysis, given: Given) -> str:
+    from flows.steps.plans.stored import read_settings
+
     if given.get("json"):
         return analysis_json(analysis)
     wrote = f"Wrote {given['out']}. " if "out" in given else ""
     where = f"The map is in the report: hazplan report {given['study']} --run {analysis.run_id}"
     results = f" --results {given['results']}" if "results" in given else ""
-    return f"{_as_text(analysis)}\n\n{wrote}{where}{results}"
+    has_costs = len(analysis.tables["price"]) > 0
+    note = discounting(read_settings(results_of(given), analysis)) if has_costs else ""
+    return "\n\n".join(filter(None, [_as_text(analysis), note, f"{wrote}{where}{results}"]))
 
 
 def _as_text(analysis: Analysis) -> str:
@@ -117,7 +121,9 @@ def _cap(analysis: Analysis, summary: Any) -> Iterator[str]:
         yield text
         return
     worst = zones.loc[zones["uncapped_risk"].idxmax()]
-    yield f"{text} Without it, {worst['name']} bears most: {figure(worst['uncapped_risk'])}."
+    is_rough = prices["change"].isna().iloc[0]
+    without = "In the best plan that was found without it" if is_rough else "Without it"
+    yield f"{text} {without}, {worst['name']} bears most: {figure(worst['uncapped_risk'])}."
     rows = [
         [figure(row["uncapped"]), figure(row["capped"]), _change(row), row["measure"]]
         for row in prices.to_dict("records")

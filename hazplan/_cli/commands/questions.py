@@ -22,12 +22,13 @@ from planner.json_rows import json_rows
 from planner.measures import MEASURES
 from planner.report import phrases, wording
 from planner.report.phrases import Names
-from planner.report.plain_text import figure, gap, in_ascii, table
+from planner.report.plain_text import discounting, figure, gap, in_ascii, table
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from planner.results import Analysis, Plan
+    from planner.study.settings import Settings
 
 _LIST = "A,B,... or FROM:TO:COUNT"
 _MOST_INPUTS = 20
@@ -98,6 +99,9 @@ def _numbers(text: str) -> list[float]:
 
 def _show_runs(runs: pd.DataFrame, given: Given) -> str:
     """A line for each run. A measure is the least among its plans."""
+    from warehouse.connection import reading
+    from warehouse.queries.studies import load_settings
+
     if given.get("json"):
         dated = runs.assign(created=[moment.isoformat() for moment in runs["created"]])
         return json.dumps({"runs": json_rows(dated)}, allow_nan=False)
@@ -108,7 +112,7 @@ def _show_runs(runs: pd.DataFrame, given: Given) -> str:
         [
             str(row["run_id"]),
             f"{row['created']:%Y-%m-%d %H:%M}",
-            row["study_id"][:6],
+            f"{row['folder']} {row['study_id'][:6]}".strip(),
             str(row["plans"]),
             *(figure(row[name]) for name in measures),
             gap(row["gap"]),
@@ -119,7 +123,13 @@ def _show_runs(runs: pd.DataFrame, given: Given) -> str:
         for row in runs.to_dict("records")
     ]
     least = (f"least {name}" for name in measures)
-    return table(["run", "made (UTC)", "study", "plans", *least, "gap", "asked [analyses]"], rows)
+    header = ["run", "made (UTC)", "study", "plans", *least, "gap", "asked [analyses]"]
+    with reading(results_of(given)) as con:
+        notes = [
+            discounting(load_settings(con, study_id), f"The cost in study {study_id[:6]}")
+            for study_id in runs["study_id"].unique()
+        ]
+    return "\n".join(filter(None, [table(header, rows), *notes]))
 
 
 def _show(analysis: Analysis, given: Given) -> str:
@@ -134,10 +144,24 @@ def _show(analysis: Analysis, given: Given) -> str:
     parts = [
         f"Run {run.id}, plan {analysis.plan}: {wording.question(plan, run.options)}",
         *_PARTS[analysis.kind](analysis, plan, Names(when=settings.when)),
+        *_discounting(analysis, settings, given),
         phrases.precision(analysis, plan, settings.currency),
         f"Stored as analysis {analysis.id}. `hazplan report --run {run.id}` shows it.",
     ]
     return in_ascii("\n\n".join(filter(None, parts)))
+
+
+def _discounting(analysis: Analysis, settings: Settings, given: Given) -> list[str]:
+    """Whether its costs are present values. The two runs of a comparison may differ in that."""
+    from flows.steps.plans.stored import read_run, read_settings
+
+    if analysis.kind == "compare":
+        results, first = results_of(given), analysis.options["run"]
+        other = read_settings(results, read_run(results, first))
+        if discounting(other) != discounting(settings):
+            sides = (first, other), (analysis.run_id, settings)
+            return [discounting(own, f"The cost of run {run_id}") for run_id, own in sides]
+    return [discounting(settings)]
 
 
 def _priced(

@@ -206,6 +206,11 @@ class Elastic:
                 for number, technology in rows_of(built[1:], "row", "technology")
             ]
         cell = self._study, limit.table, row["row"], limit.column
+        if name == "closed" and (
+            why := self._study.ruled_out.get((row["site"], row["technology"]))
+        ):
+            text = f"Relax [screening], which rules out {_AT.format_map(row)}. {why}"
+            return [replace(set_cell(*cell, "candidate", ""), text=text)]
         if limit.becomes is not None:
             flag = "--close" if limit.raises else "--open"
             return [set_cell(*cell, limit.becomes, f"Undo {subject} (by its status, or by {flag})")]

@@ -70,7 +70,12 @@ def _dead_ends(
     else:
         names = listing(closed["site"] + ":" + closed["technology"])
         text = f"{subject}, but every facility that accepts '{material}' is closed ({names})."
-        text += " Make one a candidate."
+        if study.ruled_out.keys().isdisjoint(
+            zip(closed["site"], closed["technology"], strict=True)
+        ):
+            text += " Make one a candidate."
+        else:
+            text += " Relax [screening], or add a site that passes it."
     if len(stores := study.storage.index[study.storage["material"] == material]):
         where = f"{study.names.label('storage')}, row {stores[0]}"
         text += f" Its stores must end empty: see final_max in {where}."
