@@ -108,12 +108,12 @@ def _steps(read: Callable[[], Study], order: Order, outcome: Outcome) -> None:
         outcome.changes, _ = _what_changed(study, order, place)
         raise
     _log.info("Step 3 of 3: the report")
-    step("report", partial(write_report, order.results, outcome.report, run.id))
+    step("report", partial(write_report, order.results, outcome.report, run.id, study=study))
     outcome.changes, rivals = _what_changed(study, order, place)
     # The front stops within its gap, so the comparison may have come upon a better plan.
     if rivals and (better := planning.improved(run, rivals, order.results)) is not run:
         run, outcome.is_new = better, True
-        step("report", partial(write_report, order.results, outcome.report, run.id))
+        step("report", partial(write_report, order.results, outcome.report, run.id, study=study))
     outcome.run = run
 
 

@@ -108,10 +108,13 @@ def _land(ground: Ground) -> pd.DataFrame:
 def _warnings(ground: Ground, tables: dict[str, pd.DataFrame]) -> Iterator[str]:
     rules, found = ground.rules, len(tables["proposals"])
     excluded_km2 = tables["rules"].query("kind == 'setback'")["excluded_km2"]
-    for rule, km2 in zip(rules.exclude, excluded_km2, strict=True):
-        if km2 < 1e-6:
+    for rule, features, km2 in zip(rules.exclude, ground.layers, excluded_km2, strict=True):
+        # Lines and points with no setback have a warning of their own.
+        if km2 < 1e-6 and (rule.setback_m or len(features.areas) or not len(features)):
             doubt = "min_people_per_km2" if rule.population else "its file, its CRS and its filter"
             yield f"'{rule.title}' excludes none of the land searched. Check {doubt}."
+    sites = pd.concat([tables["candidates"].query("passed"), tables["proposals"]])
+    yield from doubts_about(ground, sites)
     if ground.left.is_empty:
         text = "No land meets every rule, so no site is proposed."
         if any(rule.population and not rule.min_people_per_km2 for rule in rules.exclude):
@@ -124,5 +127,3 @@ def _warnings(ground: Ground, tables: dict[str, pd.DataFrame]) -> Iterator[str]:
             f"{rules.spacing_m:,.10g} m from each other and from the sites that pass or stand. "
             "A smaller spacing_m may give more."
         )
-    sites = pd.concat([tables["candidates"].query("passed"), tables["proposals"]])
-    yield from doubts_about(ground, sites)

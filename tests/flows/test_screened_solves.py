@@ -54,9 +54,10 @@ def test_no_question_builds_a_failing_site(town):
         hazplan.robustness(town, draws=2),
         hazplan.sweep(town, "supply.tonnes", factors=[2], refine=0),
         hazplan.sweep(town, "region.band_m", values=[500], refine=0),
-        hazplan.burden(town, cap=1e9),
     ):
         assert set(analysis.tables["facilities"]["site"]) == {"Far"}, analysis.kind
+    capped = hazplan.burden(town, cap=1e9)
+    assert sites(hazplan.load_run(town, run_id=capped.run_id)) == {"Far"}
 
 
 def test_an_open_facility_and_a_technology_that_is_not_screened_may_stand_there(town):
