@@ -11,7 +11,6 @@ from pathlib import Path
 from geodata.inputs.files.drafts import scratch_folder
 from warehouse.failures import failure
 
-SCRATCH_PREFIX = ".hazplan-"
 Stamp = tuple[int, int, int]
 
 

@@ -177,7 +177,9 @@ def _writing_errors(out: Path) -> Iterator[None]:
     try:
         yield
     except (OSError, RuntimeError, sqlite3.Error) as error:  # GDAL's errors are RuntimeErrors.
-        message = f"The file cannot be written ({getattr(error, 'strerror', None) or error})."
+        # GDAL quotes its whole SQL statement before the reason.
+        reason = str(getattr(error, "strerror", None) or error).rpartition(" failed: ")[2]
+        message = f"The file cannot be written ({reason})."
         fix = "Close it if it is open, free some space, or choose another place."
         raise _refusal(out, message, fix) from None
 

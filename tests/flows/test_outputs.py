@@ -133,7 +133,7 @@ def test_what_only_seems_untouched_is_kept_in_the_results(rewritten, tmp_path):
 
 @pytest.mark.parametrize("name", OURS)
 def test_a_file_of_the_users_own_is_never_lost(work, name):
-    out = work / "out" / name
+    out = write(work, name)
     ours = layers(out) if out.suffix == ".gpkg" else []
     header = out.read_bytes().splitlines(keepends=True)[0]
     out.unlink()
@@ -214,17 +214,17 @@ def test_a_geopackage_keeps_styles_projects_and_views_and_loses_only_stale_layer
             CREATE TABLE qgis_projects AS SELECT '{MINE}' AS content;
             CREATE VIEW mine AS SELECT name FROM viewed
         """)
-    export_layers(out, "sites", "roads")
-    assert layers(out) == ["edited", "layer_styles", "parcels", "roads", "sites", "viewed", "zones"]
+    export_layers(out, "sites", "spots")
+    assert layers(out) == ["edited", "layer_styles", "parcels", "sites", "spots", "viewed", "zones"]
     assert "keeps edited, viewed from an earlier `hazplan export`" in caplog.text
     assert b"stale by us" not in out.read_bytes()
     with closing(sqlite3.connect(out)) as con:
         query = "SELECT * FROM qgis_projects, mine, (SELECT styleQML FROM layer_styles)"
         assert con.execute(query).fetchall() == [(MINE, "viewed by us", MINE)]
     # The spatial index and the count of features must follow later edits in a GIS.
-    pyogrio.write_dataframe(points("a", "b"), out, layer="roads", append=True)
-    assert list(gpd.read_file(out, layer="roads", bbox=(7, 49.5, 9, 51))["name"]) == ["b"]
-    assert pyogrio.read_info(out, layer="roads")["features"] == 3
+    pyogrio.write_dataframe(points("a", "b"), out, layer="spots", append=True)
+    assert list(gpd.read_file(out, layer="spots", bbox=(7, 49.5, 9, 51))["name"]) == ["b"]
+    assert pyogrio.read_info(out, layer="spots")["features"] == 3
 
 
 @pytest.mark.parametrize("edit", ["ALTER TABLE about ADD note", "UPDATE about SET text = 'mine'"])
@@ -241,15 +241,15 @@ def test_a_geopackage_that_is_open_elsewhere_loses_nothing(tmp_path, monkeypatch
         gis.executescript(
             "PRAGMA journal_mode = WAL; CREATE TABLE notes AS SELECT CAST(1 AS INT) AS note"
         )
-        export_layers(out, "roads")
+        export_layers(out, "spots")
         gis.executescript("BEGIN; INSERT INTO notes VALUES (2)")
         with pytest.raises(InputError, match=r"locked.*Close it"):
             export_layers(out, "places")
         gis.execute("COMMIT")
-        assert gis.execute("SELECT name FROM roads").fetchall() == [("roads by us",)]
+        assert gis.execute("SELECT name FROM spots").fetchall() == [("spots by us",)]
     with closing(sqlite3.connect(out)) as con:
         assert con.execute("SELECT * FROM notes").fetchall() == [(1,), (2,)]
-    assert layers(out) == ["notes", "roads"]
+    assert layers(out) == ["notes", "spots"]
 
 
 def test_a_new_geopackage_is_not_put_under_the_log_of_a_deleted_one(tmp_path):
@@ -309,7 +309,7 @@ def test_routes_may_write_the_studys_lanes_again_and_again_and_the_plan_stays(wo
         ("burden.csv", "study/Rules.csv"),
         ("routes.csv", "study/markets.csv"),
         ("routes.csv", "other/lanes.csv"),
-        ("screen.gpkg", "study/sites.gpkg"),
+        ("screen.gpkg", "other/sites.gpkg"),
         ("model.mps", "study/storage.csv"),
     ],
 )

@@ -67,6 +67,9 @@ def names_in_use(con: Connection) -> set[str]:
 def mark_layers(con: Connection, command: str) -> None:
     """Give each layer a description with the `command` that wrote it and its rows' checksum."""
     for name in layer_names(con):
+        # GDAL builds the index as it closes the file, and says nothing if the disk is full by then.
+        if not names_in_use(con).issuperset(_spatial_index(con, "main", name)):
+            raise OSError("its spatial index could not be saved")
         text = f"Written by hazplan {command}. Checksum {_checksum(con, name)}"
         con.execute("UPDATE gpkg_contents SET description = ? WHERE table_name = ?", [text, name])
 

@@ -61,14 +61,14 @@ class Destinations:
         ]
         if problems:
             raise InputError(problems)
-        for name, file in self.files.items():
-            if not (self.update and name in TABLES):
-                protect_inputs(self.study.folder, file)
-                require_replaceable(file, self.results)
+        for file in self._outputs:
+            protect_inputs(self.study.folder, file)
 
     def write(self, analysis: Analysis) -> None:
         """Write every file. A study that would not read afterwards is put back as it was."""
         rows = new_rows(analysis)
+        for file in self._outputs:
+            require_replaceable(file, self.results)
         if "map" in self.files:
             with replacing(self.files["map"], self.results, "screen") as draft:
                 _write_map(analysis, draft)
@@ -96,6 +96,11 @@ class Destinations:
                 raise InputError([Problem("--update", message), *error.problems]) from None
             undo.pop_all()
 
+    @property
+    def _outputs(self) -> list[Path]:
+        """The files that are written anew, as against the study's tables that are added to."""
+        return [file for name, file in self.files.items() if not (self.update and name in TABLES)]
+
     def _is_own(self, name: str) -> bool:
         file = self.files.get(name)
         return bool(file and file.is_file() and self._table_at(file) == name)
@@ -111,7 +116,7 @@ class Destinations:
             yield Problem(flag, f"{file} cannot be written.", f"Name a file that ends in {suffix}.")
         elif self._table_at(file) and not self.update:
             fix = "Name a new file."
-            if can_update(own_tables(self.study)):
+            if name in TABLES and can_update(own_tables(self.study)):
                 fix = "Name a new file, or give --update to add the rows to the study."
             yield Problem(flag, f"{file} is one of the study's tables.", fix)
         elif file.exists() and self._is_named(file, rules):

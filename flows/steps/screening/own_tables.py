@@ -122,7 +122,7 @@ def steps(study: Study, analysis: Analysis, tables: dict[str, OwnTable]) -> Iter
         start = "Set" if "status" in table.keys else "Add a column headed status, and set"
         yield (
             f"{start} status to closed in {table.label}, row{'s' if len(closed) > 1 else ''} "
-            f"{rows}. Until then, a plan may build on a site that fails screening."
+            f"{rows}. Every solve leaves out what fails the study's own [screening] in any case."
         )
 
 
