@@ -48,20 +48,19 @@ def protect_inputs(study: str | Path, out: str | Path) -> None:
             raise _refusal(out, message, "Choose another name or folder.")
 
 
-def require_replaceable(out: Path, results: Path | None) -> None:
+def require_replaceable(out: Path, results: Path | None) -> bool:
     """Refuse to replace a file that may hold a user's work. A GeoPackage is judged by its layers.
 
-    Where only its layout says that the file is hazplan's, a copy is kept in the results.
+    Returns False if only its layout says that the file is hazplan's, and else True.
     """
     with _writing_errors(out):
         if not _has_content(out) or out.suffix.lower() == ".gpkg":
-            return
+            return True
         is_untouched = marks.is_untouched(out, results)
         if is_untouched or unmarked.holds_nothing_new(out, results):
-            return
+            return True
         if is_untouched is None and unmarked.has_own_layout(out):
-            _keep_copy(out, results)
-            return
+            return False
     message = (
         "This file has been changed since hazplan wrote it"
         if is_untouched is False
@@ -86,7 +85,8 @@ def replacing(out: Path, results: Path | None = None, command: str = "export") -
     with _draft_for(out, results) as draft:
         yield draft
         if draft.suffix != ".gpkg":
-            require_replaceable(out, results)  # It may have been saved meanwhile.
+            if not require_replaceable(out, results):  # It may also have been saved meanwhile.
+                _keep_copy(out, results)
             marks.mark(draft, out, results)
             _put_in_place(draft, out)
             return
@@ -128,9 +128,7 @@ def _merge(draft: Path, out: Path, results: Path | None, command: str) -> None:
         if going - earlier:
             _keep_copy(out, results)
         going = {name for name in going if name in new or not geopackages.is_in_a_view(con, name)}
-        for name in going:
-            geopackages.drop_layer(con, name)
-        geopackages.copy_layers(con)
+        geopackages.replace_layers(con, going)
     if left := sorted(earlier - going):
         text = "%s keeps %s from an earlier `hazplan %s`, for your edits or views. It may be stale."
         _log.warning(text, out, listing(left), command)
@@ -143,15 +141,14 @@ def _keep_copy(out: Path, results: Path | None) -> None:
     """An edit could have left no sign, so the file's content is not given up."""
     if results is None:
         return
-    copy = results / _KEPT_IN / f"{checksum(out)[:8]}-{out.name}"
-    if not copy.exists():
-        with _draft_for(copy, results) as draft:
-            if draft.suffix == ".gpkg":
-                geopackages.copy_file(out, draft)
-            else:
-                shutil.copyfile(out, draft)
-            _put_in_place(draft, copy)
-        _log.info("%s seems to be from an earlier hazplan. A copy is kept as %s.", out, copy)
+    with _draft_for(results / _KEPT_IN / out.name, results) as draft:
+        if draft.suffix == ".gpkg":
+            geopackages.copy_file(out, draft)
+        else:
+            shutil.copyfile(out, draft)
+        copy = results / _KEPT_IN / f"{checksum(draft)[:8]}-{out.name}"
+        _put_in_place(draft, copy)
+    _log.info("%s has no checksum of hazplan's, so a copy is kept as %s.", out, copy)
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """The `hazplan` command: arguments in, a function of the API called, an exit code out."""
 
 import argparse
+import errno
 import io
 import sys
 import time
@@ -75,6 +76,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except HazplanError as error:
         return _fail(str(error), 1)
     except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            where = error.filename or "an output or a temporary file"
+            return _fail(f"The disk is full, so {where} cannot be written. Free some space.", 2)
         if error.filename is None:
             return _fail(str(error), 1)
         return _fail(f"{error.filename}: {error.strerror}. Check the path and its permissions.", 2)

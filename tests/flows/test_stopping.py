@@ -18,7 +18,7 @@ from geodata.inputs.files import drafts, locks
 from geodata.inputs.files.drafts import clear_dead_drafts, scratch_folder
 from hazplan._cli.main import main
 from tests.flows.services import have_ended, running, until
-from tests.flows.test_outputs import unpacked
+from tests.flows.test_outputs import export_layers, layers, points, unpacked
 from tests.studies import EXAMPLES, write_study
 
 on_unix = pytest.mark.skipif(sys.platform == "win32", reason="It needs Unix signals or limits.")
@@ -115,6 +115,32 @@ def test_a_full_disk_gives_a_message_and_keeps_the_earlier_file(tmp_path):
     assert done.stderr.count("free some space") == 21
     assert not re.search("Traceback|Exception|RuntimeWarning", done.stderr), done.stderr
     assert not list(tmp_path.rglob(".hazplan-*"))
+
+
+KILLED_MERGE = """
+import os, sys
+from pathlib import Path
+from flows.steps.authorship import geopackages
+from tests.flows.test_outputs import export_layers
+
+def die(con):
+    con.execute("CREATE TABLE more_than_the_cache AS SELECT zeroblob(20000000)")
+    os._exit(9)
+geopackages._copy_layers = die
+export_layers(Path(sys.argv[1]), "sites")
+"""
+
+
+@pytest.mark.slow
+def test_a_geopackage_can_be_read_as_it_was_after_a_kill_in_the_middle_of_a_merge(tmp_path):
+    points("mine").to_file(out := tmp_path / "project.gpkg", layer="parcels")
+    export_layers(out, "sites", "stale")
+    with running(tmp_path, "killed", "-c", KILLED_MERGE, out) as killed:
+        assert killed.process.wait(120) == 9, killed.said
+    assert layers(out) == ["parcels", "sites", "stale"]
+    export_layers(out, "sites")
+    assert layers(out) == ["parcels", "sites"]
+    assert [file.name for file in tmp_path.glob("*project*")] == ["project.gpkg"]
 
 
 BACKGROUND = """

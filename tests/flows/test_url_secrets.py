@@ -37,6 +37,8 @@ def server():
         ("/eyJhbGciOiJIUzI1NiJ9.s3cret.SflKxwRJSMeKKF2QT4", "download"),
         ("/s3cret/CenPop2020_Mean_BG39.txt?a=s3cret#s3cret", "CenPop2020_Mean_BG39.txt"),
         ("/s3cret/GHS_POP_E2020_R2023A_54009.zip", "GHS_POP_E2020_R2023A_54009.zip"),
+        (f"/s3cret/mlt_pd_2020_{KEY}.tif", "mlt_pd_2020.tif"),
+        ("/s3cret/PopulationDensityPerKm2.tif", "PopulationDensityPerKm2.tif"),
         ("/s3cret/Bev%C3%B6lkerung%202022.geojson", "Bevölkerung 2022.geojson"),
     ],
 )

@@ -7,8 +7,8 @@ lose what is still in that program's write-ahead log.
 import hashlib
 import re
 import sqlite3
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from sqlite3 import Connection
 
@@ -25,15 +25,26 @@ _REGISTERS = {
 
 @contextmanager
 def editing(path: Path, draft: Path | None = None) -> Iterator[Connection]:
-    """A transaction on a GeoPackage that is undone by any error. A `draft` is attached to it."""
+    """A transaction on a GeoPackage that is undone by any error. A `draft` is attached to it.
+
+    Meanwhile this process must not open the file other than through SQLite, or it loses its lock.
+    """
     with closing(sqlite3.connect(path, timeout=_LOCK_WAIT_S, isolation_level=None)) as con:
         # A replaced layer must not linger in the free pages of a file that may be passed on.
         con.executescript("PRAGMA secure_delete = ON; PRAGMA temp_store = MEMORY")
+        if not (had_log := _has_log(con)):
+            con.execute("PRAGMA main.locking_mode = EXCLUSIVE")
         if draft:
             con.execute("ATTACH ? AS draft", [str(draft)])
         con.execute("BEGIN IMMEDIATE")
-        yield con
-        con.execute("COMMIT")
+        try:
+            yield con
+            con.execute("COMMIT")
+        finally:
+            with suppress(sqlite3.Error):  # The file is whole with its log too.
+                con.rollback()
+                if not had_log:
+                    con.execute("PRAGMA main.journal_mode = DELETE")
 
 
 def is_geopackage(path: Path) -> bool:
@@ -92,7 +103,26 @@ def is_in_a_view(con: Connection, layer: str) -> bool:
     return any(re.search(rf"\b{re.escape(layer)}\b", sql, re.IGNORECASE) for (sql,) in views)
 
 
-def drop_layer(con: Connection, layer: str) -> None:
+def replace_layers(con: Connection, going: Iterable[str]) -> None:
+    """Remove some layers, and add those of the attached draft."""
+    if not _has_log(con):
+        # After a kill, GDAL could not read a file with a rollback journal. It ignores half a log.
+        con.executescript("COMMIT; PRAGMA main.journal_mode = WAL; BEGIN IMMEDIATE")
+    for layer in going:
+        _drop_layer(con, layer)
+    _copy_layers(con)
+
+
+def quoted(name: str) -> str:
+    """A table's or a column's name as SQL needs it."""
+    return '"{}"'.format(name.replace('"', '""'))
+
+
+def _has_log(con: Connection) -> bool:
+    return bool(con.execute("PRAGMA main.journal_mode").fetchone()[0] == "wal")
+
+
+def _drop_layer(con: Connection, layer: str) -> None:
     """Remove a layer and its spatial index. Any style for it stays, for its successor."""
     for table in (layer, *_spatial_index(con, "main", layer)):
         con.execute(f"DROP TABLE IF EXISTS main.{quoted(table)}")
@@ -101,8 +131,7 @@ def drop_layer(con: Connection, layer: str) -> None:
         con.execute(f"DELETE FROM main.{register} WHERE {own}", [layer])
 
 
-def copy_layers(con: Connection) -> None:
-    """Add every layer of the attached draft."""
+def _copy_layers(con: Connection) -> None:
     definitions = dict(con.execute("SELECT name, sql FROM draft.sqlite_master"))
     for register in (name for name in _REGISTERS if name in definitions):
         if register not in names_in_use(con):
@@ -117,11 +146,6 @@ def copy_layers(con: Connection) -> None:
         query = "SELECT sql FROM draft.sqlite_master WHERE type = 'trigger' AND tbl_name = ?"
         for (trigger,) in con.execute(query, [layer]).fetchall():
             con.execute(trigger)
-
-
-def quoted(name: str) -> str:
-    """A table's or a column's name as SQL needs it."""
-    return '"{}"'.format(name.replace('"', '""'))
 
 
 def _copy_rows(con: Connection, table: str, *, verb: str = "INSERT", where: str = "true") -> None:

@@ -13,7 +13,10 @@ _USER = re.compile(r"(?<=://)([^\s?]*|[^\s/]*)@")
 _QUERY = re.compile(r"(://[^\s?]*)\?\S*[^\s'\").,]")
 _WEB_ADDRESS = re.compile(r"https?://\S*[^\s'\"`*|)\]>.,;:]", re.IGNORECASE)
 
-_SUFFIX = r"[a-z][a-z0-9]{1,3}|geojson[ls]?|(nd|topo)json|jsonl|(geo)?parquet|graphml|sqlite|grib2"
+_SUFFIX = (
+    r"[a-z][a-z0-9]{1,3}|geojson(l|s|seq)?|(nd|topo)json|jsonl|(geo)?parquet|arrow|feather"
+    r"|graphml|sqlite3?|grib2"
+)
 _FILE_NAME = re.compile(rf"(?P<stem>.+?)(?P<suffixes>(\.({_SUFFIX}))+)", re.IGNORECASE)
 # Services end their addresses in these words, where a file server has the name of a file.
 _ENDPOINTS = {
@@ -22,7 +25,9 @@ _ENDPOINTS = {
 }
 _HIDDEN = re.compile("hidden-[0-9a-f]{8}")
 _UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
-_CHANGE_OF_KIND = re.compile(r"[a-z](?=[A-Z])|[A-Za-z](?=\d)|\d(?=[A-Za-z])")
+_WORD = re.compile("[A-Za-z0-9]+")
+_SYLLABLE = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+")
+_PLAIN_WORD = re.compile(r"[A-Z]?[a-z]{2,15}\d?|\d{4}")
 
 
 def is_url(location: str) -> bool:
@@ -102,12 +107,22 @@ def _name_in(path: str) -> str:
         return name
     if not (parts := _FILE_NAME.fullmatch(name)):
         return ""
-    return f"download{parts['suffixes']}" if _looks_like_a_key(parts["stem"]) else name
+    if not _looks_like_a_key(stem := unquote(parts["stem"])):
+        return name
+    # The plain words stay, since they may tell a raster's unit.
+    words = filter(_PLAIN_WORD.fullmatch, _WORD.findall(_UUID.sub("", stem)))
+    return ("_".join(words) or "download") + parts["suffixes"]
 
 
 def _looks_like_a_key(text: str) -> bool:
     """Whether text holds a run of letters and digits that no person would choose as a name."""
-    return bool(_UUID.search(text)) or any(
-        len(word) >= (28 if word.isalpha() else 20) or len(_CHANGE_OF_KIND.findall(word)) >= 4
-        for word in re.findall("[A-Za-z0-9]+", unquote(text))
-    )
+    return bool(_UUID.search(text)) or any(map(_is_random, _WORD.findall(text)))
+
+
+def _is_random(word: str) -> bool:
+    """A name falls into syllables, as `PopPerKm2` does. A key has single signs, or no breaks."""
+    lengths = [len(syllable) for syllable in _SYLLABLE.findall(word)]
+    if len(word) < 16:
+        return lengths.count(1) >= 3
+    is_hex = re.fullmatch("[0-9a-f]+", word, re.IGNORECASE)
+    return bool(is_hex) or max(lengths) >= 24 or len(word) < 3.3 * len(lengths)

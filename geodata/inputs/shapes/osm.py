@@ -1,7 +1,6 @@
 """The points, lines and areas of an OpenStreetMap file that have some tags."""
 
 import re
-import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -14,6 +13,7 @@ import shapely
 
 from geodata.inputs import limits
 from geodata.inputs.files.archives import ARCHIVE_ERRORS
+from geodata.inputs.files.drafts import scratch_folder
 from geodata.inputs.files.sources import Source
 from geodata.inputs.problems import InputError, Problem, closest, suggest
 from geodata.inputs.sections import MapLayer
@@ -102,7 +102,7 @@ def _read(source: Source, path: Path, layers: Any, keys: list[str]) -> pd.DataFr
     tests = [f"all_tags ILIKE '%\"{re.sub('[^A-Za-z0-9]', '_', key)}\"=>%'" for key in keys]
     is_narrowed = keys and all(key.isascii() and header_key(key) not in _IDS for key in keys)
     with (
-        tempfile.TemporaryDirectory(prefix="hazplan-") as scratch,
+        scratch_folder() as scratch,
         source.reading(*ARCHIVE_ERRORS, shapely.errors.ShapelyError),
         warnings.catch_warnings(action="ignore"),
     ):
