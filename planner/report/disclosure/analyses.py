@@ -4,6 +4,7 @@ Columns are told by their names, so that a new table is covered without being li
 """
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,8 +13,8 @@ import pandas as pd
 
 from geodata.arrays import Floats
 from planner.measures import MEASURES
-from planner.report.disclosure.tonnes import Factors, significant
-from planner.report.disclosure.totals import EXACT, Totals
+from planner.report.disclosure.tonnes import COARSE, Factors, significant
+from planner.report.disclosure.totals import EXACT, Totals, objective_anchor
 from planner.results import Analysis, Plan
 from planner.study.columns import split_names
 
@@ -56,13 +57,13 @@ class Figures:
                 tables["steps"],
                 true["turns"],
             )
-            tables["steps"] = steps.assign(value=significant(steps["value"] * factor, 2))
+            tables["steps"] = steps.assign(value=significant(steps["value"] * factor, COARSE))
             # The two ends of a turn may be closer than rounding can show.
             tables["turns"] = tables["turns"].assign(
-                below=significant(turns["below"] * factor * 0.95, 2),
-                above=significant(turns["above"] * factor * 1.05, 2),
+                below=significant(turns["below"] * factor * 0.95, COARSE),
+                above=significant(turns["above"] * factor * 1.05, COARSE),
             )
-            options["values"] = significant(np.array(options["values"]) * factor, 2).tolist()
+            options["values"] = significant(np.array(options["values"]) * factor, COARSE).tolist()
         return replace(self.analysis, tables=tables, options=options)
 
     def _table(self, name: str, rows: pd.DataFrame) -> pd.DataFrame:
@@ -70,25 +71,29 @@ class Figures:
         return rows.assign(**{column: self._column(name, rows, column) for column in columns})
 
     def _column(self, table: str, rows: pd.DataFrame, column: str) -> Floats:
-        values, totals = rows[column].to_numpy(float), self.totals
+        values = rows[column].to_numpy(float)
         if _TONNES.fullmatch(column) and "site" in rows:
-            return significant(values * rows["site"].map(self._intake).astype(float).fillna(1), 2)
+            values = values * rows["site"].map(self._intake).astype(float).fillna(1)
         if _TONNES.fullmatch(column) or table in _FINE_TABLES:
-            return significant(values, 2)
-        # What a change in one producer's tonnes adds to a total is that producer's alone.
-        most_digits = 2 if self._swept_t else EXACT
+            return significant(values, COARSE)
         if column in MEASURES:
-            if self._swept_t:
-                return totals.objective(
-                    replace(self.plan, weights={column: 1}), values, most_digits
-                )
-            return totals.measure(column, values)
+            return self._beside_the_plan(values, {column: 1})
         if column in _SIDES:
-            return np.array(list(map(totals.measure, rows["measure"], values)), float)
+            pairs = zip(values, rows["measure"], strict=True)
+            return np.array([self._beside_the_plan(value, {name: 1}) for value, name in pairs])
         if column == "bound" or ("objective" in column and "change" not in column):
             weights = self.analysis.options.get("weights", self.plan.weights)
-            return totals.objective(replace(self.plan, weights=weights), values, most_digits)
-        return significant(values, min(totals.fewest_digits, most_digits))
+            return self._beside_the_plan(values, weights)
+        return significant(values, min(self.totals.fewest_digits, self._change_digits))
+
+    def _beside_the_plan(self, values: Floats, weights: Mapping[str, float]) -> Floats:
+        digits = min(self._change_digits, *(self.totals.digits[name] for name in weights))
+        return objective_anchor(self.plan, self.shown, weights).beside(values, digits)
+
+    @property
+    def _change_digits(self) -> int:
+        """What one site or one edit changes in a total may well be one producer's part of it."""
+        return COARSE if self._swept_t or self.analysis.kind in ("compare", "explain") else EXACT
 
     @cached_property
     def _intake(self) -> pd.Series:
@@ -121,7 +126,7 @@ class Figures:
         in_all_t = tours["times"] * tours["tour"].map(stops.groupby("tour")["tonnes"].sum())
         is_full = (tours["stop_count"] == 1) & (tours["tonnes"] > 0.9 * tours["capacity_t"])
         times = tours["times"].mask(is_full, np.ceil(in_all_t / tours["capacity_t"])).astype(int)
-        tonnes = np.minimum(significant(in_all_t / times, 2), tours["capacity_t"])
+        tonnes = np.minimum(significant(in_all_t / times, COARSE), tours["capacity_t"])
         return {
             "stops": stops,
             "tours": rounded.assign(

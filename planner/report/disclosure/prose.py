@@ -5,7 +5,9 @@ plainly names a site, and kept where it plainly does not. Any other sentence wit
 """
 
 import re
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from functools import cached_property
 
 from planner.report.disclosure.producers import Producers
 from planner.study import samples
@@ -36,7 +38,8 @@ class Prose:
     """Rewrites text for one study's producers."""
 
     def __init__(self, producers: Producers) -> None:
-        sites = producers.dossier.study.sites
+        self._study = producers.dossier.study
+        sites = self._study.sites
         names = dict(zip(sites["site"], sites["name"], strict=True))
         hidden = producers.aliases
         self._hidden = {
@@ -55,19 +58,43 @@ class Prose:
         sentences = (WITHHELD if self._discloses(s) else s for s in _SENTENCE_END.split(told))
         return " ".join(dict.fromkeys(sentences))
 
-    def label(self, text: str, *, ordinary_words: bool = True) -> str:
-        """The name of a rule, a scenario or the like, in whatever case it spells a producer.
+    def label(self, text: str) -> str:
+        """The name of a rule, a scenario or a route, which may spell a producer's loosely."""
+        loose = {name: alias for name, alias in self._hidden.items() if len(name) > 2}
+        return self._replaced(text, self._short_names | loose)
 
-        Without `ordinary_words`, a producer called `Acid` is not looked for in `acid sludge`.
-        """
-        hidden = {
-            name.casefold(): alias
+    def term(self, text: str) -> str:
+        """The name of a material or a technology. `acid sludge` does not name a producer `Acid`."""
+        plain = {
+            name: alias
             for name, alias in self._hidden.items()
-            if name.casefold() in text.casefold() and name not in self._public
-            if _CODE_OR_PHRASE.fullmatch(name) or (ordinary_words and len(name) > 2)
+            if name in text
+            if _CODE_OR_PHRASE.fullmatch(name) or (name.istitle() and 4 < len(name) < len(text))
         }
-        pattern = _pattern(hidden, text.casefold(), re.IGNORECASE)
-        return pattern.sub(lambda found: hidden.get(found[0].casefold(), "a producer"), text)
+        return self._replaced(text, plain)
+
+    def _replaced(self, text: str, aliases: Mapping[str, str]) -> str:
+        folded = text.lower()
+        present = {
+            name.lower(): alias
+            for name, alias in aliases.items()
+            if name.lower() in folded and name not in self._public and not name.isdigit()
+        }
+        pattern = _pattern(present, folded, re.IGNORECASE)
+        return pattern.sub(lambda found: present.get(found[0].lower(), "a producer"), text)
+
+    @cached_property
+    def _short_names(self) -> dict[str, str]:
+        """The first words of producers' names, but for common ones and the study's own terms."""
+        terms = (*self._study.materials["material"], *self._study.technologies["technology"])
+        known = " ".join([*self._public, *map(self.term, terms)]).lower().split()
+        uses = Counter(word for name in self._hidden for word in name.lower().split())
+        firsts = {name.split()[0]: alias for name, alias in self._hidden.items() if name.strip()}
+        return {
+            word: f"[name {alias.split()[-1]} withheld]"
+            for word, alias in firsts.items()
+            if len(word) > 4 and uses[word.lower()] <= 3 and word.lower() not in known
+        }
 
     def _in_message(self, found: re.Match[str]) -> str:
         word, before, after = found[0], found.string[: found.start()], found.string[found.end() :]

@@ -16,7 +16,7 @@ from planner.report import wording
 from planner.report.disclosure.analyses import AMOUNTS, Figures
 from planner.report.disclosure.producers import Producers
 from planner.report.disclosure.prose import Prose
-from planner.report.disclosure.tonnes import Factors, Tracing, significant
+from planner.report.disclosure.tonnes import COARSE, Factors, Tracing, significant
 from planner.report.disclosure.totals import EXACT, Totals
 from planner.report.dossier import Dossier, Geography, Withheld
 from planner.results import Analysis, Plan
@@ -34,7 +34,7 @@ def for_the_public(dossier: Dossier) -> Dossier:
         return dossier
     factors, names, plans = Factors(producers), _Names(producers), dossier.run.plans
     tracings = [Tracing(factors, plan) for plan in plans]
-    totals = Totals(dossier.run, tracings)
+    totals = Totals(producers, tracings)
     run = totals.rounded_run([tracing.moved_plan() for tracing in tracings])
     study = _moved_study(dossier.study, factors)
     bounds = study.rules.drop_duplicates("rule").set_index("rule")
@@ -51,7 +51,12 @@ def for_the_public(dossier: Dossier) -> Dossier:
             analysis = Figures(analysis, plans[at - 1], run.plans[at - 1], factors, totals).moved()
         return names.in_analysis(analysis)
 
-    rounded = tuple(name for name in dossier.measures if totals.digits[name] < EXACT)
+    pairs = list(zip(plans, run.plans, strict=True))
+    rounded = tuple(
+        name
+        for name in dossier.measures
+        if totals.digits[name] < EXACT or any(a.totals[name] != b.totals[name] for a, b in pairs)
+    )
     return replace(
         dossier,
         run=replace(
@@ -71,7 +76,7 @@ def _moved_study(study: Study, factors: Factors) -> Study:
 
     def bound(side: str) -> pd.Series:
         is_own = is_in_tonnes & (is_on_producer | rules[side].isin(producers.amounts_t))
-        moved = significant(rules[side] * rules[side].map(factors.of_amount), 2)
+        moved = significant(rules[side] * rules[side].map(factors.of_amount), COARSE)
         return rules[side].mask(is_own, moved)
 
     return replace(
@@ -121,7 +126,7 @@ class _Names:
             own.model_copy(update={"where": None}) for own in study.settings.registers
         )
         ruled_out = {
-            (self._producers.alias(site), self._renamings["technology"](technology)): reason
+            (self._producers.alias(site), self._prose.term(technology)): reason
             for (site, technology), reason in study.ruled_out.items()
         }
         settings = study.settings.model_copy(update={"registers": registers})
@@ -171,16 +176,12 @@ class _Names:
     @cached_property
     def _renamings(self) -> dict[str, Callable[[str], str]]:
         """For each column of names: what its cells become."""
-        label = self._prose.label
-
-        def kind(text: str) -> str:
-            return label(text, ordinary_words=False)
-
+        label, term = self._prose.label, self._prose.term
         return {
             **dict.fromkeys(("site", "from", "to"), self._producers.alias),
             **dict.fromkeys(("scenario", "route", "vehicle"), label),
-            **dict.fromkeys(("material", "input", "output", "rest", "share_of"), kind),
-            **dict.fromkeys(("technology", "needs"), kind),
+            **dict.fromkeys(("material", "input", "output", "rest", "share_of"), term),
+            **dict.fromkeys(("technology", "needs"), term),
             "rule": lambda name: self._private_rules.get(name) or label(name),
             "reason": lambda text: text and _NO_REASON,
         }
@@ -231,9 +232,8 @@ class _Names:
             for source, number in counts.items()
         ]
         kept = rows[is_public]
-        kept = kept.assign(
-            key=[self._prose.label(key, ordinary_words=False) for key in kept["key"]]
-        )
+        # A scenario or a route may be called after a producer.
+        kept = kept.assign(key=[self._prose.label(key) for key in kept["key"]])
         return pd.concat([kept, pd.DataFrame(withheld, columns=rows.columns)], ignore_index=True)
 
     def _is_public(self, row: Any) -> bool:

@@ -20,6 +20,8 @@ from planner.report.lives import Lives
 from planner.results import Plan
 from planner.study.frame import rows_of
 
+COARSE = 2  # the significant digits of a figure that may be one producer's alone
+
 # The leading digits that an amount may have. Neighbours are 4% to 10% apart.
 _LADDER = np.concatenate([np.arange(10, 20), np.arange(20, 50, 2), np.arange(50, 100, 5)])
 _LEAST_MOVE = 0.02
@@ -78,7 +80,7 @@ class Factors:
     def moved(self, rows: pd.DataFrame, *columns: str) -> pd.DataFrame:
         """A table by `site` and `material`, with the producers' amounts in some columns moved."""
         factors = np.array([self.by_node.get(node, 1.0) for node in rows_of(rows, *_NODE)])
-        digits = np.where(rows["site"].isin(self.producers.ids), 2, 15)
+        digits = np.where(rows["site"].isin(self.producers.ids), COARSE, 15)
         return rows.assign(**{c: significant(rows[c] * factors, digits) for c in columns})
 
 
@@ -116,10 +118,16 @@ class Tracing:
         for name in ("shipments", "processing", "production", "stock", "trades"):
             rows, shares = getattr(self._plan, name), self._shares(name)
             # More digits would show the factor on a figure that is known, such as a capacity.
-            digits = np.where(shares.max(axis=1).toarray().ravel() > 0.5, 2, 3)
+            digits = np.where(shares.max(axis=1).toarray().ravel() > 0.5, COARSE, COARSE + 1)
             factors = 1 + shares @ (self._factors - 1)
             amounts = (column for column in rows if column.endswith("tonnes"))
             moved = rows.assign(**{c: significant(rows[c] * factors, digits) for c in amounts})
+            if name == "shipments":  # A producer sends as much in all, however a plan splits it.
+                sender = [rows[key] for key in ("from", "material", "period", "scenario")]
+                in_all_t = significant(
+                    (rows["tonnes"] * factors).groupby(sender).transform("sum"), digits
+                )
+                moved["tonnes"] *= in_all_t / moved["tonnes"].groupby(sender).transform("sum")
             if name == "processing":
                 moved = self._within_limits(moved)
             ratio = (moved["tonnes"] / rows["tonnes"]).astype(float).fillna(1)

@@ -181,6 +181,38 @@ def test_a_lone_producers_tonnes_follow_from_no_total(tmp_path):
     assert "very few producers share them" in page
 
 
+def test_the_step_between_two_plans_does_not_give_the_one_producer_that_it_moves(tmp_path):
+    write_study(
+        tmp_path,
+        'objectives = ["cost", "risk"]',
+        sites="site / A / B / C / Near / Far",
+        supply="site,material,tonnes / A,waste,1357 / B,waste,1222 / C,waste,1111",
+        lanes="from,to,km,people / A,Near,1,9 / A,Far,2,8 / B,Near,1,9 / C,Near,1,9",
+    )
+    hazplan.front(tmp_path, points=2)
+    cheap, safe = for_the_public(read_dossier(tmp_path / "results")).run.plans
+    assert (cheap.totals["cost"], safe.totals["cost"]) == (pytest.approx(3690), 5000)
+    assert 1300 <= cheap.totals["risk"] - safe.totals["risk"] <= 1410
+    assert cheap.totals["risk"] - safe.totals["risk"] != pytest.approx(1357, abs=5)
+    assert {*cheap.parts["cost"], *safe.parts["cost"]} <= {0, 3700, 5000}
+
+
+def test_scenarios_routes_and_materials_that_are_called_after_a_producer_lose_its_name(tmp_path):
+    write_study(
+        tmp_path,
+        sites="site,name / A,Zyxorb Plating / B,Acid / Near, / Far,",
+        materials="material,haul_cost / Zyxorb Plating rinse,1 / acid,1",
+        supply="site,material,tonnes / A,Zyxorb Plating rinse,100 / B,acid,70",
+        recipes="technology,input / burn,Zyxorb Plating rinse / burn,acid",
+        lanes="from,to,route,km / A,Near,ZYXORB PLATING gate,10 / B,Near,,5",
+        scenarios="scenario,probability / Zyxorb closes,0.5 / as today,0.5",
+    )
+    hazplan.solve(tmp_path, scenario_values=False)
+    page = hazplan.report(tmp_path).read_text("utf-8")
+    assert "zyxorb" not in page.lower()
+    assert all(text in page for text in (">acid<", "withheld] closes", "as today"))
+
+
 def test_round_amounts_move_too_and_their_total_stays(tmp_path):
     hazplan.front(hazplan.init(tmp_path), points=3)
     true = read_dossier(tmp_path / "results")
