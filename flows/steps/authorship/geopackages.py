@@ -107,7 +107,8 @@ def replace_layers(con: Connection, going: Iterable[str]) -> None:
     """Remove some layers, and add those of the attached draft."""
     if not _has_log(con):
         # After a kill, GDAL could not read a file with a rollback journal. It ignores half a log.
-        con.executescript("COMMIT; PRAGMA main.journal_mode = WAL; BEGIN IMMEDIATE")
+        con.commit()  # The lock stays, as its mode is exclusive.
+        con.executescript("PRAGMA main.journal_mode = WAL; BEGIN IMMEDIATE")
     for layer in going:
         _drop_layer(con, layer)
     _copy_layers(con)

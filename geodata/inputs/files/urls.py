@@ -120,9 +120,13 @@ def _looks_like_a_key(text: str) -> bool:
 
 
 def _is_random(word: str) -> bool:
-    """A name falls into syllables, as `PopPerKm2` does. A key has single signs, or no breaks."""
-    lengths = [len(syllable) for syllable in _SYLLABLE.findall(word)]
-    if len(word) < 16:
-        return lengths.count(1) >= 3
-    is_hex = re.fullmatch("[0-9a-f]+", word, re.IGNORECASE)
-    return bool(is_hex) or max(lengths) >= 24 or len(word) < 3.3 * len(lengths)
+    """A name falls into syllables, as `PopPerKm2` does. A key has scraps, or no breaks at all."""
+    syllables = _SYLLABLE.findall(word)
+    lengths = [len(syllable) for syllable in syllables]
+    numbers = sum(syllable.isdigit() for syllable in syllables)
+    return (
+        lengths.count(1) >= 3
+        or lengths.count(1) + lengths.count(2) >= 4
+        or (len(word) >= 10 and numbers >= 2)
+        or (len(word) >= 16 and max(lengths) >= (16 if word.isdigit() else 24))
+    )
