@@ -178,15 +178,20 @@ def with_ranges(analysis: Analysis, load_run: Callable[[int], Run]) -> Analysis:
         before, gap = other.plans[analysis.options["plan"] - 1], max(gap, other.options["gap"])
         tables["totals"] = _with_changes(tables["totals"], measure_changes(before, plan, gap))
     elif kind == "burden":
-        uncapped_gap = tables["summary"]["uncapped_gap"].iloc[0]
-        totals = dict.fromkeys(MEASURES, 0.0) | dict(
-            tables["price"][["measure", "uncapped"]].values
+        uncapped_gap, prices = tables["summary"]["uncapped_gap"].iloc[0], tables["price"]
+        before = replace(
+            plan,
+            totals=dict.fromkeys(MEASURES, 0.0) | dict(prices[["measure", "uncapped"]].to_numpy()),
+            gap=uncapped_gap,
+            status="optimal" if uncapped_gap <= gap else "feasible",
         )
-        status = "optimal" if uncapped_gap <= gap else "feasible"
-        before = replace(plan, totals=totals, gap=uncapped_gap, status=status)
-        tables["price"] = _with_changes(tables["price"], measure_changes(before, plan, gap))
+        tables["price"] = _with_changes(prices, measure_changes(before, plan, gap))
     else:
         tables = settle_cases(kind, tables, plan, gap)
+    if kind == "robustness" and not analysis.complete:
+        # The gaps of its front were not stored, so a share without a range may be of rough plans.
+        sites = tables["sites"]
+        sites["front_share"] = sites["front_share"].where(sites["front_share_high"].notna())
     stale = (_UNRANGED_WARNING, _NOT_SETTLED)
     warnings = [text for text in analysis.warnings if not text.startswith(stale)]
     return replace(analysis, tables=tables, warnings=(*warnings, *unsettled(kind, tables)))

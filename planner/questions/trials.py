@@ -151,6 +151,8 @@ class Trials:
 
     def better(self, best: Outcome, rival: Outcome, *, on_a_tie: bool = False) -> Outcome:
         """A search stops within its gap, so a rival that meets its conditions may beat its plan."""
+        if best.status == "unknown" and rival.has_plan:
+            return self.proven(rival, best.bound)
         is_contest = best.has_plan and rival.has_plan
         if is_contest and beats(rival.totals, best.totals, self.weights, on_a_tie=on_a_tie):
             return self.proven(rival, best.bound)
@@ -223,7 +225,7 @@ class Trials:
         return Job(trial.title, trial.problem or trial.setup.problem, goal)
 
     def _read(self, trial: Trial, answer: Answer, limits: Mapping[str, float]) -> Outcome:
-        outcome = Outcome(_WITHOUT_PLAN.get(answer.status, "unknown"))
+        outcome = Outcome(_WITHOUT_PLAN.get(answer.status, "unknown"), bound=trial.floor)
         if answer.x is not None:
             model = trial.setup.model
             plan = read_plan(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -69,18 +70,26 @@ class Legs:
         rows: Indices = self.lane[drive.pairs, drive.routes].max(axis=1)
         return self.lanes[rows]
 
-    def blank_rows(self, column: str, lanes: Frame) -> list[int]:
-        """The rows of the study's table, behind some of its `lanes`, that leave a column blank.
-
-        A study in which no lane has people, or none a crash rate, does without that measure.
-        """
-        listed = self.study.written["lanes"]
-        is_blank = np.isnan(listed[column])
-        if is_blank.all() and column != "hours":
-            return []
+    def blank_rows(self, column: str, lanes: Frame) -> set[int]:
+        """The rows of the study's table, behind some of its `lanes`, that leave a column blank."""
+        if not (blank := self._blank_rows[column]):
+            return set()
         if column == "people":  # Nobody is at risk from a truck that has collected nothing yet.
-            lanes = lanes[np.isin(lanes["from"], pickups.sources(self.study)["site"])]
-        return sorted(set(listed["row"][is_blank].tolist()) & set(lanes["row"].tolist()) - {0})
+            lanes = lanes[
+                lanes.rename({"from": "site"}).isin(pickups.sources(self.study), ["site"])
+            ]
+        return blank.intersection(lanes["row"].tolist())
+
+    @cached_property
+    def _blank_rows(self) -> dict[str, set[int]]:
+        """A study in which no lane has people, or none a crash rate, does without that measure."""
+        lanes = self.study.lanes
+        return {
+            column: set(lanes.index[lanes[column].isna() & (lanes.index > 0)])
+            if column == "hours" or lanes[column].notna().any()
+            else set()
+            for column in NEEDS.values()
+        }
 
     def there_and_back(self, values: Floats, depots: Indices, sites: Indices) -> Floats:
         """By site and depot, as `shortest`."""

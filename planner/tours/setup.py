@@ -85,14 +85,15 @@ class Setup:
 
     def _blanks_that_count(self) -> Iterator[problems.Problem]:
         """A blank would pass for 0, and so make its leg the quickest or the safest of all."""
-        names, sites = self.study.names, pickups.sources(self.study)["site"]
+        names, sources = self.study.names, pickups.sources(self.study)
         for figure, column in NEEDS.items():
             rows: set[int] = set()
             for legs in self.legs:
                 is_timed = legs.vehicle["hour_cost"] or np.isfinite(legs.vehicle["max_hours"])
                 if is_timed if figure == "hours" else figure in self.weights:
-                    is_leg = np.isin(legs.lanes["from"], sites) | np.isin(legs.lanes["to"], sites)
-                    rows.update(legs.blank_rows(column, legs.lanes[is_leg]))
+                    for end in ("from", "to"):  # Each leg starts or ends at a source.
+                        is_leg = legs.lanes.rename({end: "site"}).isin(sources, ["site"])
+                        rows |= legs.blank_rows(column, legs.lanes[is_leg])
             if rows:
                 use = (
                     "a truck has max_hours or hour_cost"

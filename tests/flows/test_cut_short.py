@@ -244,3 +244,9 @@ def test_a_design_with_phases_becomes_the_model_s_integers(tmp_path):
     assert x[stages["modules_col"][stages["site"] == "Near"]].tolist() == [0, 1, 2]
     assert x[sites["col"]].tolist() == [0, 1, 1]
     assert x.sum() == 3 + 2 + 2
+
+
+def test_a_search_that_never_began_takes_a_fitting_plan_of_the_run(tmp_path):
+    hazplan.front(write_study(tmp_path, **THREE), points=2)
+    found = hazplan.explain(tmp_path, run_id=1, only="Near", time_limit_s=1e-3)
+    assert rows(found, "sites", "status", *RANGE) == [("feasible", None, None, 1600, False)]
