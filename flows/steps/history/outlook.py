@@ -18,7 +18,7 @@ from planner.estimates import Estimate
 from planner.measures import objective_of
 from planner.questions.rivals import best_answer
 from planner.report import margins, wording
-from planner.report.plain_text import figure
+from planner.report.plain_text import discounting, figure
 from planner.results import Plan, Run
 from planner.solve.errors import NoPlanError
 from planner.solve.planning import find_plan
@@ -83,6 +83,8 @@ def outlook(
         return replace(found, notes=("The sites or hauls have changed since. Refresh first.",))
     if changed_parts(solved, fitting):
         found = replace(found, notes=(f"The study itself has also changed since run {run.id}.",))
+    if said := discounting(fitting.settings):
+        found = replace(found, notes=(*found.notes, said))
     _log.info("Trying plan %d of run %d on the new data", number, run.id)
     question = Question.of(run, time_limit_s)
     try:
