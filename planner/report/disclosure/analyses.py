@@ -136,7 +136,9 @@ class Figures:
         }
 
 
-def _on_their_side_of_the_cap(zones: pd.DataFrame, true: dict[str, pd.DataFrame]) -> pd.DataFrame:
+def _on_their_side_of_the_cap(
+    zones: pd.DataFrame, true: Mapping[str, pd.DataFrame]
+) -> pd.DataFrame:
     """Rounding must not take a district to the cap, or across it."""
     cap, exact = true["summary"]["max_risk"].iloc[0], true["zones"]
     if pd.isna(cap):

@@ -28,7 +28,7 @@ def dossier(tmp_path_factory):
     write_plain(folder, rules, places | {"moved": (7000, 0), "mine": (0, 0)})
     sites = folder / "sites.csv"
     sites.write_text(re.sub("mine,.*", f"mine,{east.lon:.5f},{east.lat:.5f}", sites.read_text()))
-    solve(folder)
+    solve(folder, opened="wet")
     return replace(read_dossier(folder / "results"), analyses=(found,))
 
 
