@@ -44,21 +44,24 @@ class Reference:
         points = shapely.line_interpolate_point(
             line, (np.arange(count) + 0.5) / count, normalized=True
         )
-        kinds = np.full(count, "", object)
-        point, road = self._roads.query_nearest(points, 0.5, all_matches=False)
-        kinds[point] = self._kinds[road]
-        in_town = self._near(points, 800) >= TOWN_PEOPLE
-        rate = [
-            PER_MILE.get(k, OTHER_PER_MILE)[int(t)] for k, t in zip(kinds, in_town, strict=True)
-        ]
+        rate, factor = self.rates(points, self._near(points, 800))
         return pd.DataFrame(
             {
                 "km": line.length / count / 1000,
-                "rate": np.array(rate) / KM_PER_MILE,
-                "factor": np.where(kinds == "ferry", 1, np.array(rate) / PER_MILE["motorway"][0]),
+                "rate": rate,
+                "factor": factor,
                 "crowd": self._near(points, band_m),
             }
         )
+
+    def rates(self, points: np.ndarray, residents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The crash rate and the factor at projected points with so many residents within 800 m."""
+        kinds = np.full(len(points), "", object)
+        point, road = self._roads.query_nearest(points, 0.5, all_matches=False)
+        kinds[point] = self._kinds[road]
+        country, town = np.array([PER_MILE.get(kind, OTHER_PER_MILE) for kind in kinds]).T
+        rate = town + (country - town) * TOWN_PEOPLE / (TOWN_PEOPLE + residents)
+        return rate / KM_PER_MILE, np.where(kinds == "ferry", 1, rate / PER_MILE["motorway"][0])
 
     def _near(self, points: np.ndarray, radius_m: float) -> np.ndarray:
         if radius_m not in self._within:

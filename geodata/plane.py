@@ -13,6 +13,7 @@ from geodata.arrays import Bools, Floats
 Bounds = tuple[float, float, float, float]
 
 METRES_PER_DEGREE = 111_000  # Roughly, for tolerances and not for distances.
+STEP_DEGREES = 0.1
 
 _RADIUS_M = 6_378_137.0
 _ECCENTRICITY = 0.0818191908426215
@@ -25,6 +26,14 @@ def project(lonlat: Floats) -> Floats:
     sine = np.sin(np.radians(lonlat[:, 1].clip(-_MAX_LATITUDE, _MAX_LATITUDE)))
     y = np.arctanh(sine) - _ECCENTRICITY * np.arctanh(_ECCENTRICITY * sine)
     return np.column_stack([_RADIUS_M * np.radians(lonlat[:, 0]), _RADIUS_M * y])
+
+
+def unproject(xy: Floats) -> Floats:
+    """Rows of x and y as rows of longitude and latitude."""
+    isometric, sine = xy[:, 1] / _RADIUS_M, np.zeros(len(xy))
+    for _ in range(5):  # Each round gains over two digits.
+        sine = np.tanh(isometric + _ECCENTRICITY * np.arctanh(_ECCENTRICITY * sine))
+    return np.column_stack([np.degrees(xy[:, 0] / _RADIUS_M), np.degrees(np.arcsin(sine))])
 
 
 def scale(y: Floats) -> Floats:
@@ -52,6 +61,13 @@ def bounds(lonlat: Floats, margin_m: float) -> Bounds:
         min(east + run, 180),
         min(north + rise, 90),
     )
+
+
+def rounded_out(box: Bounds) -> Bounds:
+    """The box widened to whole steps, so that a new site in it seldom changes it."""
+    low, high = np.reshape(box, (2, 2)) / STEP_DEGREES
+    west, south, east, north = np.concatenate([np.floor(low), np.ceil(high)]) * STEP_DEGREES
+    return west, south, east, north
 
 
 def reach_into(layer: pd.DataFrame, box: Bounds) -> Bools:

@@ -18,6 +18,8 @@ Shapes = NDArray[Any]
 _MAX_SEGMENT_M = 1000.0
 # Keeps the end of one line apart from the start of the next.
 _GAP_M = 1.0
+# A line's direction is taken over this distance each way, which evens out its kinks.
+_HEADING_M = 20
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,15 @@ class Track:
     def locate(self, at_m: Floats) -> Floats:
         """The longitude and latitude at odometer readings."""
         return np.column_stack([np.interp(at_m, self.at_m, axis) for axis in self.lonlat.T])
+
+    def heading(self, line: Ints, at_m: Floats) -> Floats:
+        """The unit vector in the plane along each `line`, at a reading on it."""
+        behind, ahead = (
+            plane.project(self.locate(near_m.clip(self.start_m[line], self.end_m[line])))
+            for near_m in (at_m - _HEADING_M, at_m + _HEADING_M)
+        )
+        heading: Floats = (ahead - behind) / np.hypot(*(ahead - behind).T).clip(min=1e-9)[:, None]
+        return heading
 
     def refined(self, longest_m: float) -> Self:
         """The same lines and odometer, with no segment longer than `longest_m`."""

@@ -57,7 +57,9 @@ def read_counts(table: TextTable, name: str) -> tuple[pd.Series, list[Note]]:
     if (text != "").any() and not text.str.contains(r"\d").any():
         fix = "If it puts each zone in a class, name it in categories, or with --categories."
         raise InputError([Problem(table.file, "It holds no counts of people.", fix, column=column)])
-    return without_codes(counts(table, column).rename(column), (), f"{table.file} ({column})")
+    values, file = counts(table, column).rename(column), f"{table.file} ({column})"
+    people, notes = without_codes(values, (), file, "Nobody is counted there.")
+    return people.fillna(0), notes
 
 
 def group_rows(

@@ -1,5 +1,6 @@
 """A region's residents, each in one zone of the population layer and at most one district."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -47,7 +48,7 @@ class Residents:
     def of(
         cls,
         zones: pd.DataFrame,
-        gatherings: pd.DataFrame,
+        others: Mapping[int, pd.DataFrame],
         layer: DistrictLayer,
         window: Bounds,
         *,
@@ -56,7 +57,7 @@ class Residents:
     ) -> Self:
         """Those of every district that reaches into the `window`, and all others within it.
 
-        The people at `gatherings` make one last piece, whose `district` is `VISITORS`.
+        The people of each of the `others` make one further piece, with its key as `district`.
         """
         features = layer.features if layer.has_shapes else _zones_as_features(zones, layer)
         is_near = reach_into(features, window)
@@ -66,24 +67,31 @@ class Residents:
         if layer.has_shapes:
             corners = np.vstack([shapely.bounds(features["geometry"].to_numpy()), window])
             zones = zones[reach_into(zones, (*corners.min(axis=0)[:2], *corners.max(axis=0)[2:]))]
-            dots, zone = spread_by_zone(pd.concat([zones, gatherings]), people_per_dot)
+            dots, zone = spread_by_zone(pd.concat([zones, *others.values()]), people_per_dot)
             dots, block, feature, contested = _cut(dots, features["geometry"].to_numpy())
             zone = zone[block]
         else:
             zones = zones.loc[features.index]
-            dots, zone = spread_by_zone(pd.concat([zones, gatherings]), people_per_dot)
+            dots, zone = spread_by_zone(pd.concat([zones, *others.values()]), people_per_dot)
             feature, contested = zone, 0.0
-        zone, feature = zone.clip(max=len(zones)), np.where(zone < len(zones), feature, -1)
+        feature = np.where(zone < len(zones), feature, -1)
+        group = np.repeat(np.arange(len(others)), [len(rows) for rows in others.values()])
+        zone = np.append(np.arange(len(zones)), len(zones) + group)[zone]
         number, ids = pd.factorize(features["district"])
         pairs, piece = np.unique(zone * (len(features) + 1) + feature + 1, return_inverse=True)
         zone, feature = pairs // (len(features) + 1), pairs % (len(features) + 1) - 1
         people = np.bincount(piece, np.bitwise_count(dots.bits) * dots.people_each)
-        lives, is_near = zone < len(zones), np.append(reach_into(zones, window), False)[zone]
+        other, zone = zone - len(zones), zone.clip(max=len(zones))
+        is_near = np.append(reach_into(zones, window), False)[zone]
         pieces = pd.DataFrame(
             {
                 "zone": np.append(zones.index.to_numpy(int), -1)[zone],
                 "feature": np.append(features.index.to_numpy(int), -1)[feature],
-                "district": np.where(lives, np.append(number, -1)[feature], VISITORS),
+                "district": np.where(
+                    other < 0,
+                    np.append(number, -1)[feature],
+                    np.array([*others])[other.clip(min=0)],
+                ),
                 # Beyond the window, zones were taken only for the sake of the districts.
                 "residents": np.where((feature >= 0) | is_near, people, 0),
             }

@@ -13,6 +13,7 @@ from geodata.inputs.tables.text import TextTable
 
 MOST_PEOPLE = 2e9
 NO_DATA_FIX = "If it stands for no data, list it in population_no_data."
+ASSUMED_THERE = "People are assumed in such a zone, as beyond the layer. Write 0 if it is empty."
 
 # Nines, and the largest numbers that integers of each size hold.
 _CODES = sorted({10**digits - 1 for digits in range(3, 10)} | {255, 32767, 65534, 65535, 2**24 - 1})
@@ -39,8 +40,8 @@ def counts(table: TextTable, column: str, coordinates: str | None = None) -> pd.
 def residents(
     values: pd.Series, no_data: Collection[float], file: str
 ) -> tuple[pd.Series, list[Note]]:
-    """The people `without_codes`, and a note if some counts look like codes too."""
-    people, notes = without_codes(values, no_data, file)
+    """The people, blank where there is no data, and a note if some counts look like codes too."""
+    people, notes = without_codes(values, no_data, file, ASSUMED_THERE)
     return people, notes + likely_codes(people.to_numpy(), file, "zone")
 
 
@@ -68,9 +69,9 @@ def is_listed(values: Floats, no_data: Collection[float]) -> Bools:
 
 
 def without_codes(
-    values: pd.Series, no_data: Collection[float], file: str
+    values: pd.Series, no_data: Collection[float], file: str, consequence: str
 ) -> tuple[pd.Series, list[Note]]:
-    """Counts of people, with 0 where the file has none, and a note of how often that was."""
+    """Counts of people, blank where the file has none, and a note of how often that was."""
     is_code = (values < 0) | is_listed(values.to_numpy(float), no_data)
     raise_some(
         Problem(file, f"{value:g} is not a count of people.", NO_DATA_FIX, row, str(values.name))
@@ -84,7 +85,7 @@ def without_codes(
             seen.append("blank")
         text = (
             f"{file} has no data for {missing:,} of {counted(len(people), 'zone')} "
-            f"({listing(seen)}). Nobody is counted there."
+            f"({listing(seen)}). {consequence}"
         )
         notes.append(Note("warning", text))
-    return people.fillna(0), notes
+    return people, notes

@@ -1,7 +1,6 @@
 """Where a population layer has data, so that a count of nobody is not mistaken for safety."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -15,6 +14,11 @@ from geodata.arrays import Bools, Floats
 from geodata.inputs.problems import Note, counted, listing
 from geodata.population.dots import DOT_X, DOT_Y, lattice
 from geodata.tracks import Shapes
+
+ASSUMPTION = (
+    "People are assumed beyond the layer's outer edge, and a hole in it counts as empty. For real "
+    "counts, use a wider layer."
+)
 
 _CELLS_ACROSS = 1000
 _FINEST_CELL_M = 50
@@ -49,8 +53,9 @@ class Coverage:
             has_data[tuple(((xy - origin) // cell).astype(int).T)] = True
 
         mark(shapely.get_coordinates(shapes))
-        polygons = shapes[shapely.get_type_id(shapes) == shapely.GeometryType.POLYGON]
-        _, centre, spacing, bits = lattice(polygons, np.zeros(len(polygons)))
+        # Their corners are enough to mark the smaller ones.
+        polygons = shapes[(shapely.area(shapes) > 0) & (shapely.length(shapes) > 4 * cell)]
+        _, centre, spacing, bits = lattice(polygons, np.zeros(len(polygons)), cell / scale / 1.5)
         for dot, offset in enumerate(np.column_stack([DOT_X, DOT_Y])):
             present = bits >> np.uint64(dot) & np.uint64(1) > 0
             mark(centre[present] + spacing[present, None] * offset)
@@ -58,10 +63,18 @@ class Coverage:
         closed = ndimage.distance_transform_edt(grown) * cell > bridged - reach
         return cls(origin, cell, closed | has_data)
 
-    @cached_property
-    def filled(self) -> Self:
-        """All within the outer edge. A hole in a layer is a lake or a forest."""
-        return replace(self, is_covered=ndimage.binary_fill_holes(self.is_covered))
+    def outline(self, shrunk_cells: int = 0) -> Shapes:
+        """The WGS84 polygons within the outer edge. A hole in a layer is a lake or a forest."""
+        filled = ndimage.binary_fill_holes(self.is_covered)
+        filled = ndimage.minimum_filter(filled, 2 * shrunk_cells + 1)
+        # Each run of covered cells is a box. The map's margin is uncovered, so every run ends.
+        column, row = np.nonzero(np.diff(filled, axis=1))
+        runs = shapely.box(column[::2], row[::2] + 1, column[::2] + 1, row[1::2] + 1)
+        parts = shapely.get_parts(shapely.simplify(shapely.union_all(runs), 0))
+        outline: Shapes = shapely.transform(
+            parts[shapely.area(parts) > 0], lambda at: plane.unproject(self.origin + at * self.cell)
+        )
+        return outline
 
     def contains(self, xy: Floats) -> Bools:
         """Whether each point of the plane is covered."""
@@ -81,9 +94,9 @@ def route_notes(routes: pd.DataFrame) -> list[Note]:
     share = routes["uncovered_km"].sum() / routes["km"].sum()
     percent = f"{share:.1%}" if share >= 0.001 else "Under 0.1%"
     text = (
-        f"{percent} of the routes' length lies outside the population layer's coverage, where "
-        f"nobody is counted: on {affected:,} of {counted(len(routes), 'route')}, and up to "
-        f"{shares.max():.0%} of one. Unless that land is empty, use a wider layer."
+        f"{percent} of the routes' length lies outside the population layer's coverage: on "
+        f"{affected:,} of {counted(len(routes), 'route')}, and up to {shares.max():.0%} of one. "
+        f"{ASSUMPTION}"
     )
     is_slight = share < _NOTABLE_SHARE and shares.max() < _NOTABLE_SHARE_OF_ONE
     return [Note("info" if is_slight else "warning", text)]
@@ -93,8 +106,8 @@ def site_notes(sites: pd.DataFrame) -> list[Note]:
     """Each `site` that is not `is_covered`."""
     names = sites["site"][~sites["is_covered"]]
     text = (
-        f"The population layer does not cover {counted(len(names), 'site')}, so too few people "
-        f"may be counted there: {listing(names, most=10)}."
+        f"The population layer does not cover {counted(len(names), 'site')}: "
+        f"{listing(names, most=10)}. {ASSUMPTION}"
     )
     return [Note("warning", text)] if len(names) else []
 

@@ -96,7 +96,9 @@ def _parts(zones: pd.DataFrame) -> tuple[Shapes, Floats, Ints]:
     return parts, zones["people"].to_numpy()[zone] * size / np.bincount(zone, size)[zone], zone
 
 
-def lattice(polygons: Shapes, dots_wanted: Floats) -> tuple[Ints, Floats, Floats, Bits]:
+def lattice(
+    polygons: Shapes, dots_wanted: Floats, widest_m: float = _WIDEST_SPACING_M
+) -> tuple[Ints, Floats, Floats, Bits]:
     """The polygon, centre, spacing and bits of each block that has a dot inside a plane polygon."""
     if not len(polygons):
         return np.zeros(0, np.int64), np.zeros((0, 2)), np.zeros(0), np.zeros(0, np.uint64)
@@ -106,7 +108,7 @@ def lattice(polygons: Shapes, dots_wanted: Floats) -> tuple[Ints, Floats, Floats
     low = np.minimum.reduceat(turned, first[:-1])
     extent = np.maximum.reduceat(turned, first[:-1]) - low
     spacing = np.sqrt(shapely.area(polygons) / np.maximum(dots_wanted, _FEWEST_DOTS))
-    spacing = np.minimum(spacing, _WIDEST_SPACING_M * plane.scale(xy[first[:-1], 1]))
+    spacing = np.minimum(spacing, widest_m * plane.scale(xy[first[:-1], 1]))
     spacing = np.maximum(spacing, extent.max(axis=1) / _MOST_DOTS_ACROSS)
     # An arbitrary shift, so that the like cells of a grid do not all err alike.
     origin = low + (low * _GOLDEN % 1 - 1) * spacing[:, None]

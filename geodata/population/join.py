@@ -11,7 +11,7 @@ from geodata.inputs.files.table_files import read_table
 from geodata.inputs.problems import InputError, Note, Problem, counted, listing, raise_some
 from geodata.inputs.tables.columns import as_text, find_column
 from geodata.inputs.tables.text import TextTable
-from geodata.population.cells import counts, residents
+from geodata.population.cells import ASSUMED_THERE, counts, residents
 from geodata.population.choice import CHOICE_FIX, choice_columns, chosen, summed_groups
 from geodata.region.settings import Region
 
@@ -62,17 +62,16 @@ def join_people(
         Problem(table.file, f"'{id_}' is listed twice.", fix, row, id_column)
         for row, id_ in matched[pd.concat([matched, groups], axis=1).duplicated()].items()
     )
-    by_zone = zone_ids.map(people.groupby(matched).sum())
-    if by_zone.isna().any():
-        lost = zone_ids[by_zone.isna()]
+    by_zone = zone_ids.map(people.groupby(matched).sum(min_count=1))
+    if len(lost := zone_ids[~zone_ids.isin(matched)]):
         text = f"{source.name} has no row for {len(lost):,} of {counted(len(zones), 'zone')}"
-        notes.append(Note("warning", f"{text}: {listing(lost)}. Nobody is counted there."))
+        notes.append(Note("warning", f"{text}: {listing(lost)}. {ASSUMED_THERE}"))
     if len(spare := row_ids.drop(matched.index)):
         text = f"{file} has no zone for {counted(len(spare), 'row')} of {source.name}"
         notes.append(Note("warning", f"{text}: {listing(spare)}."))
     area = pd.Series(shapely.area(zones["geometry"].to_numpy()) + 1e-30, zones.index)
     share = 1 if is_density else area / area.groupby(zone_ids).transform("sum")
-    return by_zone.fillna(0) * share, notes + data_notes + group_notes
+    return by_zone * share, notes + data_notes + group_notes
 
 
 def _ids(column: pd.Series) -> pd.Series:

@@ -52,10 +52,11 @@ def on_land(
     `land` has areas, or else coastlines with the land on their left.
     """
     shapes, people = zones["geometry"].to_numpy(), zones["people"].to_numpy(float)
-    is_area = (shapely.get_dimensions(shapes) == 2) & (people > 0)
+    is_area = shapely.get_dimensions(shapes) == 2
     if not is_area.any():
-        message = "The population is at points, which cannot be spread over land."
+        message = "The population is at addresses, which cannot be spread over land."
         raise InputError([Problem(file, message, "Give zones or a grid, or remove region.land.")])
+    is_area &= (people > 0) | ~zones["has_data"].to_numpy(bool)
     is_coast = shapely.get_dimensions(land).max() == 1
     land = land[shapely.get_dimensions(land) == (1 if is_coast else 2)]
     zone, near = shapely.STRtree(land).query(np.where(is_area, shapes, None), "intersects")
@@ -64,11 +65,12 @@ def on_land(
     for at, members in pd.Series(near).groupby(zone):
         cut[at] = (left_of if is_coast else _within)(land[members], shapes[at])
     whole_km2, cut_km2 = km2(shapes), np.nan_to_num(km2(cut))
-    has_no_room = is_area & (people > _MOST_PEOPLE_PER_KM2 * cut_km2)
+    has_no_room = is_area & (people >= _MOST_PEOPLE_PER_KM2 * cut_km2)
     is_cut = is_area & ~has_no_room & (shapely.area(cut) < (1 - 1e-9) * shapely.area(shapes))
     moved = (people * (1 - cut_km2 / whole_km2.clip(min=1e-12)))[is_cut].sum()
     notes = _notes(moved, is_cut, has_no_room, people, file)
-    return zones.assign(geometry=np.where(is_cut, cut, shapes)), zones[is_cut][["geometry"]], notes
+    extents = zones[is_cut & (people > 0)][["geometry"]]
+    return zones.assign(geometry=np.where(is_cut, cut, shapes)), extents, notes
 
 
 def _within(land: Shapes, area: Any) -> Any:
@@ -86,7 +88,7 @@ def _notes(
         f"In {counted(int(is_cut.sum()), 'zone')}, people are spread over only the land in {file}. "
         f"That moves {moved:,.0f} of them, and keeps each zone's total."
     )
-    notes = [Note("info", text)]
+    notes = [Note("info", text)] if is_cut.any() else []
     if left := people[has_no_room].sum():
         text = (
             f"{file} has no room for the {left:,.0f} people of "

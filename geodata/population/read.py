@@ -24,6 +24,7 @@ from geodata.inputs.tables.columns import AXIS_HEADERS, as_cells, coordinates, f
 from geodata.inputs.tables.text import TextTable
 from geodata.plane import Bounds, describe, km2, reach_into
 from geodata.population.cells import counts, residents
+from geodata.population.centres import spread_centres
 from geodata.population.choice import choice_columns, chosen, columns_among, summed_groups
 from geodata.population.crowds import crowded_layer, crowded_zones
 from geodata.population.density import KM2_OF_UNIT, UNIT_FIX, is_called_density, told_unit
@@ -37,7 +38,7 @@ from geodata.region.sources import RegionSources, census_column
 
 @dataclass(frozen=True)
 class Population:
-    """`zones` has `people` and a WGS84 `geometry` of polygons or points, indexed by source row.
+    """`zones` has `people`, a WGS84 `geometry` and `has_data`, and is indexed by source row.
 
     A raster may span the world, so it is read only in part: `is_cropped` says so.
     """
@@ -57,7 +58,10 @@ def read_population(sources: RegionSources, region: Region, window: Bounds) -> P
         raise InputError([Problem(sources["population"][0].name, f"It has no people{where}.", fix)])
     notes = tuple(note for part in parts for note in part.notes)
     notes += tuple(crowded_layer(zones, sources["population"][0].name))
-    return Population(zones, notes, parts[0].is_cropped)
+    # The states of a census are spread together, so that their zones meet at the borders.
+    names = listing(Path(source.name).name for source in sources["population"])
+    zones, spreading = spread_centres(zones, region.population_points, names)
+    return Population(zones, (*notes, *spreading), parts[0].is_cropped)
 
 
 def check_population(sources: RegionSources, region: Region) -> list[Problem]:
@@ -95,7 +99,7 @@ def _read(source: Source, sources: RegionSources, region: Region, window: Bounds
             from geodata.population.raster import read_raster
 
             cells, notes = read_raster(source, path, region, window)
-            return Population(cells, tuple(notes), True)
+            return Population(cells.assign(has_data=True), tuple(notes), True)
         zones, notes = _zones(source, path, sources, region)
     unit, unit_notes = _unit(zones, (sources["population_table"] or [source])[0].name, region)
     if region.population_table:
@@ -104,7 +108,9 @@ def _read(source: Source, sources: RegionSources, region: Region, window: Bounds
     else:
         values = counts(as_cells(zones, file), _people_column(zones, file, region))
         values, value_notes = residents(values, region.population_no_data, file)
-    table = pd.DataFrame({"people": values, "geometry": zones["geometry"].to_numpy()})
+    has_data, values = values.notna(), values.fillna(0)
+    shapes = zones["geometry"].to_numpy()
+    table = pd.DataFrame({"people": values, "geometry": shapes, "has_data": has_data})
     table, shape_notes = _with_sound_shapes(table, file)
     notes += [*unit_notes, *value_notes, *shape_notes]
     area = km2(table["geometry"].to_numpy())

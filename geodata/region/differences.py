@@ -17,8 +17,8 @@ LANE = ["from", "to", "route", "material"]
 ROAD_COLUMNS = ["road", "change", "km", "tags"]
 
 # Less than this is the rounding of coordinates, and no news.
-_LANE_NOISE = {"km": 0.002, "people": 0.5, "locality": 1e-4}
-_SITE_NOISE = {"lon": 1e-6, "lat": 1e-6, "people": 0.5, "neighbours": 0.5}
+_LANE_NOISE = {"km": 0.002, "people": 0.5, "locality": 1e-4, "assumed_people": 0.5}
+_SITE_NOISE = {"lon": 1e-6, "lat": 1e-6, "people": 0.5, "neighbours": 0.5, "assumed_people": 0.5}
 _SIDES = ("_before", "_after")
 # A raster is always stored at least this far out.
 _AROUND_M = 5000

@@ -139,6 +139,19 @@ class Region(BaseModel):
     population_unit: Literal["people", "per_km2", "per_ha", "per_sq_mile", "per_m2"] | None = Field(
         None, description="What the values are. Blank: people, unless the file names a density."
     )
+    population_points: Literal["centres", "addresses"] | None = Field(
+        None,
+        description="What its points are. The people of `centres` are spread over the land that "
+        "is nearest to each. Blank: told from the points' people and spacing.",
+    )
+    outside_people_per_km2: float | None = Field(
+        None,
+        ge=0,
+        le=100_000,
+        strict=True,
+        description="The density assumed on land beyond the layer's outer edge, and in its zones "
+        "without data. Blank: the layer's mean.",
+    )
     population_no_data: Annotated[tuple[float, ...], ONE_OR_SEVERAL] = Field(
         (), description="Numbers that stand for no data. Negative ones always do."
     )
@@ -149,7 +162,7 @@ class Region(BaseModel):
     land: Annotated[MapLayer | None, FILE_OR_LAYER] = Field(
         None,
         description="Where in its zone anyone can live: the land, or the built-up areas. Without "
-        "`file` it is in the OSM file of the roads, and without `where` within its coastline.",
+        "`file` it is in the OSM file of the roads. Blank: within that file's coastline, if any.",
     )
     places: Annotated[tuple[Places, ...], ONE_OR_SEVERAL] = Field(
         (), description="Schools, workplaces and the like, each under its own `[[region.places]]`."
@@ -162,14 +175,18 @@ class Region(BaseModel):
         1.75,
         ge=1,
         strict=True,
-        description="With `truck`, an alternative takes at most this times the main route's hours, "
-        "plus 10 minutes.",
+        description="An alternative takes at most this times the first route's hours, plus 10 "
+        "minutes.",
     )
     road_classes: dict[str, RoadClass] = Field(
         {}, description="Changes to the speed, penalty and crash rates of classes of road."
     )
     town_people_per_km2: float = Field(
-        400, gt=0, strict=True, description="A road with this density within 800 m is in town."
+        400,
+        gt=0,
+        strict=True,
+        description="With this density within 800 m, a road's crash rate is halfway from the "
+        "country's to the town's.",
     )
     ferries: bool = Field(False, description="Whether ferries that carry the truck may be used.")
     ferry_fare: float = Field(0, ge=0, strict=True, description="Money per truck and crossing.")

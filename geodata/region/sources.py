@@ -114,7 +114,7 @@ def _credit(kind: str, number: int, source: Source, region: Region) -> str:
     if layer := region.places[number] if kind == "places" else kind == "land" and region.land:
         stated = layer.credit
     if stated:
-        return str(urls.without_credentials(stated))
+        return str(urls.without_credentials(stated, "credit"))
     if kind == "population" and region.us_census:
         return f"US Census Bureau, {region.us_census.year} Census"
     is_osm = {".osm", ".pbf", ".graphml"}.intersection(Path(source.path.name.lower()).suffixes)

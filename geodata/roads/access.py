@@ -20,6 +20,7 @@ from geodata.roads.tags import (
     Tags,
     classes_of,
     is_ferry,
+    is_roundabout,
     parse_key,
 )
 from geodata.roads.truck import Truck
@@ -70,7 +71,6 @@ _CLOSING = {
 }
 # A road that is being built or only planned has one of these keys, with any but these values.
 _UNFINISHED = {"construction": {"no", "minor", "widening"}, "proposed": {"no"}}
-_ROUNDABOUTS = ("roundabout", "circular")
 _ONEWAY_KEYS = ("oneway:hgv", "oneway:motor_vehicle", "oneway:vehicle", "oneway")
 _ONEWAY_BARS: dict[str, tuple[Direction, ...]] = {
     **dict.fromkeys(("no", "false", "0", "alternating", "unknown"), ()),
@@ -105,6 +105,12 @@ def judge(tags: Tags, truck: Truck, direction: Direction) -> Verdict:
     return Verdict(Access.DESIGNATED if signed else Access.OPEN)
 
 
+def flow_of(tags: Tags) -> int:
+    """1 for a one-way road that is driven as it is drawn, -1 for one against that, and else 0."""
+    forward, backward = (_against_the_flow(tags, Truck(), way) for way in ("forward", "backward"))
+    return (forward is None) - (backward is None)
+
+
 def _takes_vehicles(tags: Tags, truck: Truck) -> bool:
     """Most ferries are for people on foot, so one for vehicles must say so."""
     keys = (*ANY_VEHICLE, "motorcar", *truck.own_keys)
@@ -113,7 +119,7 @@ def _takes_vehicles(tags: Tags, truck: Truck) -> bool:
 
 
 def _against_the_flow(tags: Tags, truck: Truck, direction: Direction) -> Verdict | None:
-    implied = tags.get("highway") == "motorway" or tags.get("junction") in _ROUNDABOUTS
+    implied = tags.get("highway") == "motorway" or is_roundabout(tags)
     key = next((key for key in _ONEWAY_KEYS if key in tags), "oneway")
     values = {key: tags.get(key, "yes" if implied else "no").split(ALL_OF)}
     for key in (f"{key}:conditional" for key in _ONEWAY_KEYS):

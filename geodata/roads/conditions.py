@@ -1,7 +1,12 @@
 """The conditions of OpenStreetMap's conditional tags, such as `no @ (22:00-06:00)`."""
 
 import re
+from collections.abc import Iterable, Mapping
 from datetime import date
+
+from geodata.roads.tags import ALL_OF
+
+NEVER = date.max.isoformat()
 
 _CONDITIONAL = re.compile(r"(?<![^@;])([^@;]++)@((?:\([^)]{0,255}+\)|[^;])*+)")
 _FOR_ACCESS = {"destination", "delivery"}
@@ -25,13 +30,25 @@ def is_for_access(condition: str) -> bool:
     return any(part.strip("() ") in _FOR_ACCESS for part in alternatives)
 
 
-def is_over(condition: str, today: date) -> bool:
-    """Whether all of a condition's dates have passed. Those with no year come round again."""
+def last_day(condition: str) -> str:
+    """The day, as `2019-02-15`, after which all of a condition's dates have passed.
+
+    It is `NEVER` for a condition without a year, which comes round again.
+    """
     if len(condition) > _LONGEST_CONDITION:
-        return False
+        return NEVER
     # A comma starts another span only before a date: the rest narrow the span in front of them.
     spans = re.split(rf";|\bor\b|,(?= *(?:20\d\d\b|{_MONTH}))", condition.casefold().strip("(); "))
-    return all(_last_day(span) < (today.year, today.month, today.day) for span in spans)
+    return "{:04}-{:02}-{:02}".format(*max(map(_last_day, spans)))
+
+
+def days_around(tag_sets: Iterable[Mapping[str, str]], today: date) -> tuple[str, str]:
+    """The last days of the latest condition that has ended, or blank, and of the next to end."""
+    texts = {text for tags in tag_sets for key, text in tags.items() if "conditional" in key}
+    clauses = (part for text in texts for part in text.split(ALL_OF))
+    days = {last_day(when) for clause in clauses for _, when in conditionals(clause)}
+    ended = {day for day in days if day < today.isoformat()}
+    return max(ended, default=""), min(days - ended, default=NEVER)
 
 
 def _last_day(span: str) -> tuple[int, int, int]:

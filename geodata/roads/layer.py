@@ -13,6 +13,7 @@ import shapely
 from geodata.arrays import Bools, Floats, Ints, owners, ranges
 from geodata.inputs.problems import Note
 from geodata.roads import measures
+from geodata.roads.classes import class_of
 from geodata.roads.tags import CROSSING_KMH, FERRY, Tags, is_ferry
 from geodata.tracks import Track
 
@@ -53,6 +54,12 @@ class Roads:
             np.repeat(~self.by_road(is_ferry), np.diff(self.track.first))
         ]
         return lonlat
+
+    @cached_property
+    def has_local_roads(self) -> bool:
+        """Whether it has more than motorways, trunk roads and ferries."""
+        main = "motorway", "trunk", FERRY
+        return any(not class_of(tags).startswith(main) for tags in self.tag_sets[1])
 
     def by_road(self, read: Callable[[Tags], object]) -> np.ndarray:
         """What a function makes of each road's tags."""

@@ -42,6 +42,11 @@ class Links:
         """The link on which each reading lies."""
         return np.searchsorted(self.start_m, at_m + TOLERANCE_M, side="right") - 1
 
+    def holds(self, at_m: Floats) -> Bools:
+        """Whether each reading lies on a link, and not in a closed stretch between them."""
+        holds: Bools = at_m <= np.append(self.end_m, -np.inf)[self.at(at_m)] + TOLERANCE_M
+        return holds
+
     def cut(self, at_m: Floats) -> Self:
         """These links with a node at each of the readings, which must lie on them."""
         at_m = np.unique(at_m)

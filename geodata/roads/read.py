@@ -1,7 +1,6 @@
 """Read a road file of any supported kind. Each reader is imported only when it is needed."""
 
 import re
-import tempfile
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
@@ -12,6 +11,7 @@ import shapely
 from geodata.inputs import limits
 from geodata.inputs.files import archives
 from geodata.inputs.files.archives import unpacked
+from geodata.inputs.files.drafts import scratch_folder
 from geodata.inputs.files.map_layers import read_features
 from geodata.inputs.files.replies import require_whole_reply
 from geodata.inputs.files.sources import Source
@@ -84,8 +84,8 @@ def _read_osm(path: Path, kind: _Kind, name: str) -> Roads:
     if kind == "pbf" or (kind == "osm" and not elements.is_unusual_xml(path)):
         return read_osm(path, kind, name)
     limits.GRAPHML_BYTES.require(path.stat().st_size, name)
-    with tempfile.TemporaryDirectory(prefix="hazplan-", ignore_cleanup_errors=True) as scratch:
-        plain = Path(scratch, "roads.osm.pbf")
+    with scratch_folder() as scratch:
+        plain = scratch / "roads.osm.pbf"
         notes = elements.as_pbf(path, plain, is_json=kind == "json")
         return _noting(read_osm(plain, "pbf", name), *notes)
 

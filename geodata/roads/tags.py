@@ -17,6 +17,8 @@ MOTOR_ROADS = (
 # The class of a crossing by boat, and the tag that holds its speed where its duration is known.
 FERRY = "ferry"
 CROSSING_KMH = "crossing_kmh"
+# The two carriageways of a major road lie within this distance, and at this angle or more.
+CARRIAGEWAY_M, OPPOSED_COSINE = 200, -0.7
 # What a straight line from a site to its road cannot cross, by key and value.
 LANDMARKS = {
     "waterway": {"river": "river", "canal": "canal"},
@@ -109,6 +111,16 @@ def landmark_kind(tags: Tags) -> str:
 def is_motorway(tags: Tags) -> bool:
     """Whether a road is of a kind that no gate opens onto."""
     return "motorway" in tags.get("highway", "") or tags.get("motorroad") == "yes"
+
+
+def is_major(tags: Tags) -> bool:
+    """Whether a road is a motorway or a trunk road, whose carriageways may lie far apart."""
+    return not {"motorway", "trunk"}.isdisjoint(classes_of(tags))
+
+
+def is_roundabout(tags: Tags) -> bool:
+    """Whether a road is part of a roundabout."""
+    return tags.get("junction") in ("roundabout", "circular")
 
 
 def merged_values(text: str) -> list[str]:

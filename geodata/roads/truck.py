@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 
 from geodata.roads import measures
-from geodata.roads.conditions import is_over
+from geodata.roads.conditions import last_day
 from geodata.roads.tags import RATING_KEYS
 
 _HEAVY_ABOVE_T = 3.5
@@ -58,4 +58,4 @@ class Truck:
                 own, read = size
                 if (limit := read(match[2])) is not None and own < limit:
                     return False
-        return not is_over(condition, self.today)
+        return self.today.isoformat() <= last_day(condition)

@@ -12,15 +12,13 @@ _LEAST_GAIN = 0.005
 # What an alternative may add: time beyond `max_detour`, and roads that are unfit for the truck.
 _SPARE_HOURS = 10 / 60
 _SPARE_UNFIT_M = 100
-# The edge of a population layer is known no better than this.
-_SPARE_BEYOND_M = 200
 
 
-def blends(most_routes: int, *, by_time: bool) -> Floats:
+def blends(most_routes: int) -> Floats:
     """How much a metre past the average crowd weighs in each search, beside a metre of effort."""
     searches = 0 if most_routes == 1 else min(max(2 * most_routes - 2, 4), 16)
-    # What the heaviest blends find is nearly always beyond a truck's `max_detour`.
-    lightest, heaviest = (0.5, 16) if by_time else (0.5, 50)
+    # What heavier blends find is nearly always beyond a truck's `max_detour`.
+    lightest, heaviest = 0.5, 16
     # The first only breaks ties, which a grid of streets has many of, towards fewer people.
     return np.concatenate([[1e-7], np.geomspace(lightest, heaviest, searches)])
 
@@ -36,11 +34,6 @@ def drivable(hours: Floats, unfit_m: Floats, max_detour: float) -> Bools:
     allowed: Bools = is_fit & ((hours - _SPARE_HOURS) / max_detour <= quickest)
     allowed[:, 0] = True
     return allowed
-
-
-def counted(beyond_m: Floats) -> Bools:
-    """The routes that go no further beyond the population layer than the first one does."""
-    return beyond_m <= beyond_m[:, :1] + _SPARE_BEYOND_M
 
 
 def choose(length: Floats, risk: Floats, most_routes: int, allowed: Bools | None = None) -> Bools:
@@ -63,12 +56,12 @@ def choose(length: Floats, risk: Floats, most_routes: int, allowed: Bools | None
     return kept
 
 
-def names(length: Floats, kept: Bools, *, by_time: bool = False) -> np.ndarray:
+def names(length: Floats, kept: Bools, first: str) -> np.ndarray:
     """A name for each kept route, in the order of `np.nonzero(kept)`."""
     rank = np.where(kept, length, np.inf).argsort(axis=1).argsort(axis=1)[kept]
     last = kept.sum(axis=1)[np.nonzero(kept)[0]] - 1
     middle = ["balanced", *(f"balanced {n}" for n in range(2, kept.shape[1]))]
-    by_rank = np.array(["main" if by_time else "shortest", *middle], dtype=object)[rank]
+    by_rank = np.array([first, *middle], dtype=object)[rank]
     return np.where((rank == last) & (rank > 0), "least exposed", by_rank)
 
 

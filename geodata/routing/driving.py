@@ -27,7 +27,7 @@ _NOTABLE_SHARE = 0.5
 class Driving:
     """Each array has an entry for every road, and a last one for the line from a site to a road.
 
-    With `routing = "shortest"`, effort is plain length and no road has a penalty.
+    With `routing = "shortest"`, the search is not `by_time`: effort is plain length.
     """
 
     kind: np.ndarray
@@ -40,16 +40,16 @@ class Driving:
 
     @classmethod
     def of(cls, roads: Roads, region: Region) -> Self:
-        table, by_time = class_table(region.road_classes), region.routing == "truck"
+        table = class_table(region.road_classes)
         # The straight line stands for a local road that the file lacks.
         paces = roads.by_road(lambda tags: pace_of(tags, table))
         kmh, penalty = np.vstack([paces, (table["unclassified"].kmh, 1)]).T
         return cls(
             kind=np.append(roads.by_road(class_of), ""),
             kmh=kmh,
-            penalty=penalty if by_time else np.ones(len(kmh)),
-            by_time=by_time,
-            max_detour=region.max_detour if by_time else np.inf,
+            penalty=penalty,
+            by_time=region.routing == "truck",
+            max_detour=region.max_detour,
             ferry_fare=region.ferry_fare,
             ferry_wait_hours=region.ferry_wait_minutes / 60,
         )
@@ -61,8 +61,13 @@ class Driving:
         return hashlib.sha256(np.concatenate([self.kmh, self.penalty, rest]).tobytes()).hexdigest()
 
     @property
+    def first_route(self) -> str:
+        """The name of each pair's route of least effort."""
+        return "main" if self.by_time else "shortest"
+
+    @property
     def effort_per_m(self) -> Floats:
-        return self.penalty * (_REFERENCE_KMH / self.kmh if self.by_time else 1)
+        return self.penalty * _REFERENCE_KMH / self.kmh if self.by_time else np.ones(len(self.kmh))
 
     @property
     def effort_per_hour(self) -> float:
@@ -88,11 +93,11 @@ class Driving:
         return seconds / 3600 * self.effort_per_hour
 
     def notes(self, length_m: Floats) -> list[Note]:
-        """A warning if truck routes have too few classes of road to go by."""
+        """A warning if routes have too few classes of road to go by."""
         share = length_m[self.kind[:-1] == "road"].sum() / max(length_m.sum(), 1e-9)
         text = (
             f"{share:.0%} of the roads have no class, so routes cannot keep to main roads and "
             "their hours are rough. Give the layer a column highway, with values such as primary "
             "and residential."
         )
-        return [Note("warning", text)] if self.by_time and share > _NOTABLE_SHARE else []
+        return [Note("warning", text)] if share > _NOTABLE_SHARE else []

@@ -1,7 +1,8 @@
 """Draw routes, which are stored as shared lists of roads, as lines from site to site."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,8 @@ class RouteBook:
 
     Attributes:
         lanes: Each lane's `position` in the caller's table, `from`, `to`, route `row`, and that
-            route's `first_road`, `is_backwards`, `skipped_m`, `unused_m` and `band_m`.
+            route's `first_road`, `is_backwards`, `skipped_m`, `unused_m`, `band_m` and
+            `is_direct`.
         listed_roads: The lists of all routes, end to end.
         list_first: Where each row's list starts.
         shares: For each row, the row whose list goes on for it or -1, and how much of it to skip.
@@ -36,6 +38,19 @@ class RouteBook:
     site_lonlat: pd.DataFrame
     road_lines: Shapes
     road_kinds: np.ndarray
+
+    def with_direct_lines(self) -> Self:
+        """The book with a road of no class for each lane that is a straight line between sites."""
+        direct = self.lanes[self.lanes["is_direct"]]
+        ends = [self.site_lonlat.loc[direct[end]].to_numpy(float) for end in ("from", "to")]
+        first_road = self.lanes["first_road"].to_numpy(np.int64, copy=True)
+        first_road[self.lanes["is_direct"]] = len(self.road_lines) + 1 + np.arange(len(direct))
+        return replace(
+            self,
+            lanes=self.lanes.assign(first_road=first_road),
+            road_lines=np.append(self.road_lines, shapely.linestrings(np.stack(ends, axis=1))),
+            road_kinds=np.append(self.road_kinds, np.full(len(direct), "")),
+        )
 
     def draw(self) -> Iterator[tuple[Ints, Shapes]]:
         """Positions and their WGS84 lines, a few at a time: a state's would not fit in memory."""

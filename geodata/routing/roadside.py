@@ -1,5 +1,6 @@
 """How likely an accident is at each point of a road, and who is there to suffer it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -17,13 +18,15 @@ from geodata.roads.tags import FERRY
 from geodata.routing.local_knowledge import Locality
 from geodata.tracks import Track
 
-TOWN_RADIUS_M = 800
+_TOWN_RADIUS_M = 800
+_Count = Callable[[Dots, Floats, float], Floats]
 
 
 class Samples(NamedTuple):
     """Short pieces of some lines of a track, in order, and what holds at the middle of each.
 
     Attributes:
+        residents: Those near enough to make it a town's road.
         crash_rate: Fatal crashes per 100 million truck-km.
         factor: That rate over a country motorway's, times the locality layer's factor.
     """
@@ -32,6 +35,7 @@ class Samples(NamedTuple):
     start_m: Floats
     length_m: Floats
     lonlat: Floats
+    residents: Floats
     crash_rate: Floats
     factor: Floats
 
@@ -48,13 +52,26 @@ class Samples(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Roadside:
-    """The `people` and `geometry` of `zones` and `places`, and the `factor`s of `locality`."""
+    """Who and what lies beside a region's roads.
+
+    Attributes:
+        region: Its settings.
+        zones: The `people` and `geometry` of the population layer.
+        places: The same for schools, works and the like.
+        locality: The `factor` and `geometry` of each feature of that layer.
+        assumed: The `people` and `geometry` of the land on which there is no population data.
+        has_town_step: True for a snapshot whose rates step from country to town without a blend.
+    """
 
     region: Region
     zones: pd.DataFrame
     places: pd.DataFrame
     locality: pd.DataFrame
-    _spread: dict[tuple[float, bool], Dots] = field(default_factory=dict)
+    assumed: pd.DataFrame = field(
+        default_factory=lambda: pd.DataFrame({"people": 0.0, "geometry": np.array([], object)})
+    )
+    has_town_step: bool = False
+    _spread: dict[tuple[float, str], Dots] = field(default_factory=dict)
 
     @cached_property
     def gatherings(self) -> pd.DataFrame:
@@ -66,16 +83,36 @@ class Roadside:
         return Locality.of(self.locality)
 
     def dots(self, band_m: float = 0, *, residents_only: bool = False) -> Dots:
-        """Everyone who can be exposed, as finely as a band needs."""
-        key = coarseness(band_m), not (residents_only or self.gatherings.empty)
-        if key not in self._spread:
-            groups = pd.concat([self.zones, self.gatherings]) if key[1] else self.zones
-            self._spread[key] = spread(groups, key[0])
+        """Everyone who is counted, as finely as a band needs."""
+        if residents_only or self.gatherings.empty:
+            return self._dots(band_m, "residents", self.zones)
+        return self._dots(band_m, "everyone", self.zones, self.gatherings)
+
+    def assumed_dots(self, band_m: float = 0) -> Dots:
+        """The same for the people who are assumed where the layer has no data."""
+        return self._dots(band_m, "assumed", self.assumed)
+
+    def _dots(self, band_m: float, name: str, *groups: pd.DataFrame) -> Dots:
+        if (key := (coarseness(band_m), name)) not in self._spread:
+            self._spread[key] = spread(pd.concat(groups), key[0])
         return self._spread[key]
+
+    def residents(self, xy: Floats, count: _Count = people_within) -> Floats:
+        """The residents, counted or assumed, by whom each point of the plane is in town or not."""
+        counted = count(self.dots(residents_only=True), xy, _TOWN_RADIUS_M)
+        return counted + count(self.assumed_dots(), xy, _TOWN_RADIUS_M)
+
+    def exposed(
+        self, xy: Floats, band_m: float, residents: Floats, count: _Count = people_within
+    ) -> Floats:
+        """The people within a band of each point. Often they are just its `residents`."""
+        if band_m == _TOWN_RADIUS_M and self.gatherings.empty:
+            return residents
+        return count(self.dots(band_m), xy, band_m) + count(self.assumed_dots(band_m), xy, band_m)
 
     def crowd(self, samples: Samples, band_m: float) -> Floats:
         """The people within a band of each sample."""
-        return people_within(self.dots(band_m), plane.project(samples.lonlat), band_m)
+        return self.exposed(plane.project(samples.lonlat), band_m, samples.residents)
 
     def sample(self, track: Track, lines: Ints, kinds: np.ndarray, longest_m: float) -> Samples:
         """Cut some `lines`, given in rising order with their class of road, into equal pieces."""
@@ -83,12 +120,11 @@ class Roadside:
         length_m = np.repeat(track.length_m[lines] / pieces, pieces)
         start_m = np.repeat(track.start_m[lines], pieces) + ranks(starts(pieces)) * length_m
         lonlat = track.locate(start_m + length_m / 2)
-        residents = people_within(
-            self.dots(residents_only=True), plane.project(lonlat), TOWN_RADIUS_M
-        )
+        residents = self.residents(plane.project(lonlat))
         crash_rate, factor = self.rates(kinds, np.repeat(np.arange(len(lines)), pieces), residents)
         factor *= self.mean_locality(track, start_m, start_m + length_m)
-        return Samples(np.repeat(lines, pieces), start_m, length_m, lonlat, crash_rate, factor)
+        line = np.repeat(lines, pieces)
+        return Samples(line, start_m, length_m, lonlat, residents, crash_rate, factor)
 
     def rates(self, kinds: np.ndarray, road: Ints, residents: Floats) -> tuple[Floats, Floats]:
         """The crash rate and its factor at points with a `road` in `kinds` and `residents` near."""
@@ -99,9 +135,11 @@ class Roadside:
         factors = rates / table["motorway"].country_crash_rate
         # A ferry has no road crashes, but its load is no harmless one.
         factors[names == FERRY] = 1
-        town_people = self.region.town_people_per_km2 * np.pi * (TOWN_RADIUS_M / 1000) ** 2
-        at = kind[road], (residents >= town_people).astype(int)
-        return rates[at], factors[at]
+        half_way = self.region.town_people_per_km2 * np.pi * (_TOWN_RADIUS_M / 1000) ** 2
+        # With this blend, people times rate always rises with the people.
+        rural = residents < half_way if self.has_town_step else half_way / (half_way + residents)
+        (country_rate, town_rate), (country, town) = rates[kind[road]].T, factors[kind[road]].T
+        return town_rate + (country_rate - town_rate) * rural, town + (country - town) * rural
 
     def mean_locality(self, track: Track, start_m: Floats, end_m: Floats) -> Floats:
         """The locality layer's factor between readings of a track's odometer."""

@@ -42,7 +42,7 @@ class _Ground(NamedTuple):
     arcs: Arcs
     steps: Steps
     blends: Floats
-    dots: Dots
+    crowds: tuple[Dots, Dots]  # The counted people and the assumed ones.
     band_m: float
 
 
@@ -86,35 +86,59 @@ def find_routes(
     workers: Workers | None = None,
 ) -> pd.DataFrame:
     """The rows of the warehouse's `routes` table for pairs of `from_stop` and `to_stop`."""
-    driving = surroundings.driving
-    blends = alternatives.blends(most_routes, by_time=driving.by_time)
-    steps = Steps.of(arcs, bans, driving, surroundings)
-    ground = _Ground(arcs, steps, blends, surroundings.dots, surroundings.band_m)
-    fans, used, crowds = _explore(ground, list(_roots(ground, pairs)), workers)
+    blends, steps = alternatives.blends(most_routes), Steps.of(arcs, bans, surroundings)
+    ground = _Ground(arcs, steps, blends, surroundings.crowds, surroundings.band_m)
+    fans, used, crowds = _explore(ground, list(_roots(steps, pairs)), workers)
     by_arc = _arc_measures(arcs, surroundings, used)
-    names, measures = (
-        [*by_arc, "people", "effort_m", "u_turns"],
-        np.column_stack([*by_arc.values()]),
-    )
+    names = [*by_arc, "people", "assumed_people", "effort_m", "u_turns"]
+    measures = np.column_stack([*by_arc.values()])
     sums = np.empty((len(names), len(pairs), len(blends)))
     for fan, crowd in zip(fans, crowds, strict=True):
         arc, parent, leaf = fan.tree
         along = add_up(parent, arc, measures)[leaf]
         sums[:, fan.pairs, fan.blend] = np.column_stack([along, crowd, fan.turning]).T
-    found = dict(zip(names, sums, strict=True))
-    length_m = found["length_m"]
-    if driving.by_time:
-        by_length = _mean(found["factor_m"], length_m, 1)
-        locality = _mean(found["crowd_factor_m"], found["crowd_m"], by_length)
-    else:
-        locality = _mean(found["locality_m"], length_m, 1)
+    routes, kept = _chosen(pairs, dict(zip(names, sums, strict=True)), surroundings, most_routes)
+    route_id = np.cumsum(kept).reshape(kept.shape) - 1
+    return routes.join(pd.concat([_paths(arcs, fan, kept, route_id) for fan in fans]))
+
+
+def direct_routes(lines: Track, surroundings: Surroundings, pairs: pd.DataFrame) -> pd.DataFrame:
+    """The same rows for pairs of neighbours, whose one route is their line and has no road."""
+    ends_m, number = (lines.start_m, lines.end_m), np.arange(len(lines))
+    found = dict.fromkeys(("fare", "back_street_m", "unfit_m", "u_turns"), np.zeros(len(lines)))
+    found |= surroundings.weighted_m(lines, number, np.full(len(lines), ""), ends_m)
+    found |= dict.fromkeys(("length_m", "effort_m"), lines.length_m)
+    found["hours"] = lines.length_m / 1000 / surroundings.driving.kmh[-1]
+    found["uncovered_m"] = surroundings.uncovered_m(lines)
+    for name, dots in zip(("people", "assumed_people"), surroundings.crowds, strict=True):
+        near = bands(dots, lines, surroundings.band_m)
+        found[name] = count_people(np.full(len(lines), -1), number, near, dots.people_each)
+    routes, _ = _chosen(pairs, {name: own[:, None] for name, own in found.items()}, surroundings, 1)
+    return routes.assign(
+        first_road=0,
+        roads=[np.zeros(0, np.int32)] * len(routes),
+        shares_route=-1,
+        shares_from=0,
+        is_backwards=False,
+        skipped_m=0.0,
+        unused_m=0.0,
+    )
+
+
+def _chosen(
+    pairs: pd.DataFrame, found: dict[str, Floats], surroundings: Surroundings, most_routes: int
+) -> tuple[pd.DataFrame, Bools]:
+    """The routes worth keeping, and which they are. `found` has each measure by pair and blend."""
+    driving, length_m = surroundings.driving, found["length_m"]
+    by_length = _mean(found["factor_m"], length_m, 1)
+    locality = _mean(found["crowd_factor_m"], found["crowd_m"], by_length)
+    risk = (found["people"] + found["assumed_people"]) * locality
     allowed = alternatives.drivable(found["hours"], found["unfit_m"], driving.max_detour)
-    allowed &= alternatives.counted(found["beyond_m"])
-    kept = alternatives.choose(found["effort_m"], found["people"] * locality, most_routes, allowed)
+    kept = alternatives.choose(found["effort_m"], risk, most_routes, allowed)
     routes = pairs.iloc[np.nonzero(kept)[0]].reset_index(drop=True)
     routes = routes.assign(
         route_id=routes.index,
-        route=alternatives.names(found["effort_m"], kept, by_time=driving.by_time),
+        route=alternatives.names(found["effort_m"], kept, driving.first_route),
         km=(length_m[kept] / 1000).round(6),
         people=found["people"][kept].round(2),
         locality=locality[kept].round(6),
@@ -124,22 +148,18 @@ def find_routes(
         back_street_km=found["back_street_m"][kept] / 1000,
         u_turns=found["u_turns"][kept].astype(int),
         crash_rate=_mean(found["crash_m"], length_m, 0)[kept].round(6),
-        assumed_people=0.0,
         band_m=float(surroundings.band_m),
+        assumed_people=found["assumed_people"][kept].round(2),
     )
-    route_id = np.cumsum(kept).reshape(kept.shape) - 1
-    return routes.join(pd.concat([_paths(arcs, fan, kept, route_id) for fan in fans]))
+    return routes, kept
 
 
 def _mean(total: Floats, weight: Floats, otherwise: Floats | float) -> Floats:
     return np.where(weight > 0.01, total / weight.clip(min=0.01), otherwise)
 
 
-def _roots(ground: _Ground, pairs: pd.DataFrame) -> Iterator[_Root]:
-    arcs = ground.arcs
-    shift = ground.steps.first_stop - arcs.departure.min()
-    origin = arcs.departure[pairs["from_stop"]].to_numpy() + shift
-    destination = arcs.arrival[pairs["to_stop"]].to_numpy() + shift
+def _roots(steps: Steps, pairs: pd.DataFrame) -> Iterator[_Root]:
+    origin, destination = steps.graph.ends(pairs)
     # Searching from whichever end has more partners needs the fewest searches.
     from_origin = np.bincount(origin)[origin] > np.bincount(destination)[destination]
     for outward in np.unique(from_origin):
@@ -174,20 +194,20 @@ def _explore_part(ground: _Ground, roots: list[_Root]) -> tuple[list[_Fan], list
 
 
 def _search(ground: _Ground, roots: list[_Root]) -> Iterator[_Fan]:
-    steps = ground.steps
+    steps, graph = ground.steps, ground.steps.graph
     turning = np.column_stack([steps.effort_m, steps.is_u_turn])
 
     def fan(search: Search, blend: int, root: _Root) -> _Fan:
         step, parent, leaf = search.paths(root.vertex, root.targets)
-        vertex = (steps.head if root.from_origin else steps.tail)[step]
-        tree = _without_stops(steps.arc[vertex], parent, leaf)
+        vertex = (graph.head if root.from_origin else graph.tail)[step]
+        tree = _without_stops(graph.arc[vertex], parent, leaf)
         return _Fan(root.pairs, blend, root.from_origin, tree, add_up(parent, step, turning)[leaf])
 
     for outward in sorted({root.from_origin for root in roots}):
-        ends = (steps.tail, steps.head) if outward else (steps.head, steps.tail)
+        ends = (graph.tail, graph.head) if outward else (graph.head, graph.tail)
         own = [root for root in roots if root.from_origin == outward]
         for number, blend in enumerate(ground.blends):
-            search = Search.of(*ends, steps.weights(blend), len(steps.arc))
+            search = Search.of(*ends, steps.weights(blend), len(graph.arc))
             yield from _on_all_cores(partial(fan, search, number), own)
 
 
@@ -219,11 +239,11 @@ def _used(arcs: Arcs, fans: list[_Fan]) -> _Used:
 
 
 def _count(ground: _Ground, fans: list[_Fan], used: _Used) -> list[Floats]:
-    near = bands(ground.dots, used.shapes, ground.band_m)
+    near = [(bands(dots, used.shapes, ground.band_m), dots.people_each) for dots in ground.crowds]
 
     def count(fan: _Fan) -> Floats:
         arc, parent, leaf = fan.tree
-        return count_people(parent, used.shape[arc], near, ground.dots.people_each)[leaf]
+        return np.column_stack([count_people(parent, used.shape[arc], *own)[leaf] for own in near])
 
     return list(tracked("Counting the people", _on_all_cores(count, fans), len(fans)))
 
@@ -232,14 +252,11 @@ def _arc_measures(arcs: Arcs, surroundings: Surroundings, used: _Used) -> dict[s
     """The measures that add up along a path."""
     (shapes, shape, is_used), driving = used, surroundings.driving
     length_m, boards = shapes.length_m[shape], boardings(arcs, driving)
-    uncovered_m, beyond_m = np.array(surroundings.uncounted_m(shapes))[:, shape]
     ashore = ~arcs.of_road(driving.is_ferry)
     return {
-        **surroundings.weighted_m(arcs, is_used),
+        **surroundings.weighted_arcs_m(arcs, is_used),
         "length_m": length_m,
-        "locality_m": surroundings.locality_m(shapes)[shape],
-        "uncovered_m": uncovered_m * ashore,
-        "beyond_m": beyond_m * ashore,
+        "uncovered_m": surroundings.uncovered_m(shapes)[shape] * ashore,
         "hours": length_m / 1000 / arcs.of_road(driving.kmh) + boards * driving.ferry_wait_hours,
         "fare": boards * float(driving.ferry_fare),
         "back_street_m": length_m * arcs.of_road(driving.is_back_street),

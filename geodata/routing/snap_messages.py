@@ -1,6 +1,6 @@
 """What to tell the user about sites that join the roads badly, or not at all."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -8,16 +8,15 @@ import pandas as pd
 from geodata import plane
 from geodata.inputs.misplaced import likely_slip
 from geodata.inputs.problems import Note, Problem, listing
-from geodata.roads.classes import class_of
 from geodata.roads.layer import Roads
-from geodata.roads.tags import FERRY, is_ferry
+from geodata.roads.tags import is_ferry
 from geodata.routing import ferries
 from geodata.routing.nearest import LinkFinder
 from geodata.routing.network import Network
+from geodata.routing.obstacles import WATERS
 
 _BESIDE_M = 200
 _FAR_M = 2000
-_TRUNK_ROADS = ("motorway", "trunk", FERRY)
 
 
 def stranded(
@@ -50,7 +49,7 @@ def stranded(
             fix = "Check its coordinates and their signs, or use roads that reach it."
         elif site.near_usable:
             fault = "is on an island: no usable road leads from it to the other sites and back."
-            fix = f"{ferry_fix}, or check the roads for a gap, a ban or a closure."
+            fix = f"{ferry_fix}, or check the roads for a gap or a ban."
             if ferry := ferries.advice(finder, np.array([site.lon, site.lat])):
                 fix = f"{ferry} Or draw a crossing in extra_roads, or list lanes in {lanes_table}."
         elif site.near_closed or np.isinf(metres):
@@ -74,14 +73,56 @@ def passed_over(sites: pd.DataFrame, joins: pd.DataFrame, nearest: pd.DataFrame)
     return _naming(text, sites["site"][passes.to_numpy()])
 
 
+def cut_off(
+    sites: pd.DataFrame,
+    hauls: pd.DataFrame,
+    origin: Callable[[int], tuple[str, int]],
+    lanes_table: str,
+) -> Iterator[Problem]:
+    """The sites to blame for hauls that closures leave no way: those that no longer `has_road`."""
+    lost = hauls[["from", "to"]].isin({*sites["site"][~sites["has_road"]]})
+    blamed = {*hauls["from"][lost["from"] | ~lost["to"]], *hauls["to"][lost["to"]]}
+    fix = (
+        "Shorten the closure, draw another access in extra_roads, or list its lanes in "
+        f"{lanes_table}."
+    )
+    for index, site in sites["site"][sites["site"].isin(blamed)].items():
+        partners = dict.fromkeys(
+            [*hauls["to"][hauls["from"] == site], *hauls["from"][hauls["to"] == site]]
+        )
+        message = f"Site '{site}' is cut off from {listing(partners)}: the closures leave no way."
+        file, row = origin(index)
+        yield Problem(file, message, fix, row)
+
+
+def moved_by_closures(sites: Iterable[str]) -> list[Note]:
+    """The sites that some hauls reach by another road than their nearest."""
+    text = "Where closures leave no other way, these sites use a second road that is about as near"
+    return _naming(text, pd.Series(sorted(sites)))
+
+
+def over_water(
+    roads: Roads, sites: pd.DataFrame, crossed: np.ndarray, origin: Callable[[int], tuple[str, int]]
+) -> Iterator[Problem]:
+    """Sites whose line of `distance_m` has `crossed` water where the file would have any bridge.
+
+    A site right beside its road may well have a bridge of its own over a ditch or a moat.
+    """
+    fix = "Move it to its gate, draw its access road in extra_roads, or raise max_snap_m."
+    for site, kind in zip(sites.itertuples(), crossed, strict=True):
+        if kind in WATERS and roads.has_local_roads and site.distance_m > _BESIDE_M:
+            file, row = origin(site.Index)
+            message = f"Site '{site.site}' has a {kind} between it and its roads."
+            yield Problem(file, message, fix, row)
+
+
 def across(roads: Roads, sites: pd.DataFrame, crossed: np.ndarray) -> list[Note]:
     """Sites whose straight line to their road has `crossed` some kind of obstacle."""
-    has_local_roads = any(not class_of(tags).startswith(_TRUNK_ROADS) for tags in roads.tag_sets[1])
     notes = []
     for kind in sorted(set(crossed) - {""}):
         names = listing(sites["site"][crossed == kind], most=10)
         text = f"The straight line from these sites to their road crosses a {kind}: {names}."
-        if has_local_roads:
+        if roads.has_local_roads:
             fix = "Move each to its gate, or draw its access road in extra_roads."
             notes.append(Note("warning", f"{text} {fix}"))
         else:

@@ -1,6 +1,9 @@
 """Join each site to the nearest point of a road from which its partners can be reached."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,72 +12,236 @@ from scipy.sparse.csgraph import connected_components
 
 from geodata import plane
 from geodata.arrays import Bools, Floats
-from geodata.inputs.problems import InputError, Note, Problem
+from geodata.inputs.problems import InputError, Note, Problem, raise_some
 from geodata.roads.access import Access
-from geodata.roads.tags import Tags, classes_of, is_ferry, is_motorway, is_off_the_ground
+from geodata.roads.tags import (
+    CARRIAGEWAY_M,
+    OPPOSED_COSINE,
+    Tags,
+    is_ferry,
+    is_major,
+    is_motorway,
+    is_off_the_ground,
+)
 from geodata.routing import snap_messages
 from geodata.routing.nearest import LinkFinder
 from geodata.routing.network import Network
 from geodata.routing.obstacles import Obstacles
+from geodata.routing.reachability import has_way
 
 # How much nearer than any other road these must be for a site to join them, as they have no gates.
 _MOTORWAY_HANDICAP_M = 2000.0
 _BRIDGE_HANDICAP_M = 200.0
-# A site this far from a divided road reaches it by local roads that the file lacks, and from
-# those either carriageway can be entered. It also bounds how far apart the two may lie.
-_CARRIAGEWAY_M = 200
-_OPPOSED_COSINE = -0.7
-_DIVIDED_ROADS = {"motorway", "trunk"}
-# How much farther a site's road may be, for the line to it to cross no river or the like.
+# A site this far from its road reaches it by local roads that the file lacks. From those, either
+# carriageway can be entered.
+_OFF_ROAD_M = 200
+# In a file of main roads, how much farther a site's road may be for its line to cross nothing.
 _WAY_ROUND_M = 1000
+# In place of a closed road, a site may take one that is about as near: farther by at most these
+# metres, and by this share of its way along the local roads.
+_SPARE_M, _SPARE_SHARE = 15, 0.25
 _RIVAL_COMPONENTS = 3
+_ENDS = ("from", "to")
 
 
-def snap(
-    network: Network,
-    sites: pd.DataFrame,
-    pairs: pd.DataFrame,
-    *,
-    max_snap_m: float,
-    avoid_obstacles: bool,
-    origin: Callable[[int], tuple[str, int]],
-    lanes_table: str,
-) -> tuple[pd.DataFrame, list[Note]]:
-    """The `site`, `at_m` and `distance_m` of one or two joins for every site in `pairs`.
+class Snapped(NamedTuple):
+    """Where some hauls start and end.
 
-    `origin` gives the file and the row of each index of `sites`.
+    Attributes:
+        joins: The `site`, `stop`, `lon`, `lat`, `at_m` and `distance_m` of one or two joins for
+            each stop. A stop is named by what its routes depend on, so they outlive a renaming.
+        hauls: Each with its `from_stop` and `to_stop`. One that `is_direct` takes no road.
+        notes: Which joins are guesses.
     """
-    finder, handicap_m = LinkFinder(network), network.by_link(_handicap_m)
-    is_one_way = (network.access[network.links.road] == Access.CLOSED).any(axis=1)
-    is_divided = is_one_way & network.by_link(_is_major)
-    obstacles, is_ordinary = (
-        Obstacles(network.roads),
-        (handicap_m == 0) & ~network.by_link(is_ferry),
-    )
-    joins, notes = [], []
-    problems: list[Problem] = []
-    for group in _trading_groups(sites, pairs):
-        lonlat = group[["lon", "lat"]].to_numpy(float)
-        among = _best_component(finder, lonlat, max_snap_m)
-        found = _join(finder, lonlat, among, handicap_m, max_snap_m)
-        lost = (found["distance_m"] > max_snap_m).to_numpy()
-        if lost.any():
-            stranded = group.assign(distance_m=found["distance_m"].to_numpy())[lost]
-            problems += snap_messages.stranded(finder, stranded, max_snap_m, origin, lanes_table)
-            continue
-        notes += snap_messages.passed_over(group, found, finder.nearest(lonlat, is_ordinary))
-        if avoid_obstacles:
-            found = _clear_of(obstacles, finder, lonlat, found, among & is_ordinary, max_snap_m)
-        crossed = obstacles.crossed(lonlat, found["at_m"].to_numpy())
-        notes += snap_messages.across(network.roads, group, crossed)
-        notes += snap_messages.behind_local_roads(network, group, found)
-        second = _other_carriageways(finder, lonlat, found, among & is_divided)
-        found = pd.concat([found, second[second["distance_m"] <= max_snap_m]])
-        joins.append(found.assign(site=group["site"].to_numpy()[found.index]))
-    if problems:
-        raise InputError(sorted(problems, key=lambda problem: problem.row or 0))
-    table = pd.concat(joins, ignore_index=True)[["site", "at_m", "distance_m"]]
-    return table, notes + snap_messages.far_from_roads(table)
+
+    joins: pd.DataFrame
+    hauls: pd.DataFrame
+    notes: list[Note]
+
+
+@dataclass(frozen=True)
+class Snapper:
+    """Joins `sites` to the roads. `origin` gives the file and the row of each of their indexes."""
+
+    sites: pd.DataFrame
+    max_snap_m: float
+    origin: Callable[[int], tuple[str, int]]
+    lanes_table: str
+
+    def snap(self, network: Network, still_open: Network | None, hauls: pd.DataFrame) -> Snapped:
+        """Join the sites of `hauls` to a network, of which closures may leave only a part open.
+
+        The joins are chosen without the closures, so these change no haul that does not meet them.
+        """
+        roadsides, groups = _Roadsides(network, self.max_snap_m), _trading_groups(self.sites, hauls)
+        joins, notes = self._joins(roadsides, groups)
+        stop_of = joins.groupby("site")["stop"].first()
+        hauls = hauls.assign(**{f"{end}_stop": hauls[end].map(stop_of) for end in _ENDS})
+        hauls["is_direct"] = _are_neighbours(roadsides.obstacles, joins, hauls)
+        snapped = Snapped(joins, hauls, notes + snap_messages.far_from_roads(joins))
+        if still_open is None:
+            return snapped
+        return self._past_closures(_Roadsides(still_open, self.max_snap_m), groups, snapped)
+
+    def _joins(
+        self, roadsides: "_Roadsides", groups: list[pd.DataFrame]
+    ) -> tuple[pd.DataFrame, list[Note]]:
+        finder, roads = roadsides.finder, roadsides.network.roads
+        joins, notes = [], []
+        problems: list[Problem] = []
+        for group in groups:
+            lonlat = group[["lon", "lat"]].to_numpy(float)
+            among = _best_component(finder, lonlat, self.max_snap_m)
+            found = roadsides.nearest(lonlat, among)
+            if (lost := (found["distance_m"] > self.max_snap_m).to_numpy()).any():
+                far = group.assign(distance_m=found["distance_m"].to_numpy())[lost]
+                problems += snap_messages.stranded(
+                    finder, far, self.max_snap_m, self.origin, self.lanes_table
+                )
+                continue
+            beside = finder.nearest(lonlat, roadsides.is_ordinary)
+            notes += snap_messages.passed_over(group, found, beside)
+            found = roadsides.clear_of_obstacles(lonlat, found, among)
+            crossed = roadsides.obstacles.crossed(lonlat, found["at_m"].to_numpy())
+            joined = group.assign(distance_m=found["distance_m"].to_numpy())
+            problems += snap_messages.over_water(roads, joined, crossed, self.origin)
+            notes += snap_messages.across(roads, group, crossed)
+            notes += snap_messages.behind_local_roads(roadsides.network, group, found)
+            joins.append(roadsides.as_stops(group, found, among))
+        if problems:
+            raise InputError(sorted(problems, key=lambda problem: problem.row or 0))
+        return pd.concat(joins, ignore_index=True), notes
+
+    def _past_closures(
+        self, roadsides: "_Roadsides", groups: list[pd.DataFrame], snapped: Snapped
+    ) -> Snapped:
+        """Give each haul that closures leave no way another join that is about as near, if any."""
+        network, joins, hauls = roadsides.network, snapped.joins, snapped.hauls.copy()
+        open_joins = joins[network.links.holds(joins["at_m"].to_numpy())]
+        is_cut = ~(hauls["is_direct"] | has_way(network, open_joins, hauls))
+        if not is_cut.any():
+            return snapped._replace(joins=open_joins)
+        distance_m = joins.groupby("site")["distance_m"].min()
+        spares = pd.concat(roadsides.as_near_as(group, distance_m) for group in groups)
+        usable = pd.concat([open_joins, spares[~spares["stop"].isin(joins["stop"])]])
+        spare_of, moved = spares.groupby("site")["stop"].first(), set()
+        for ends in (["from"], ["to"], list(_ENDS)):
+            trial = hauls[is_cut & hauls[ends].isin({*spare_of.index}).all(axis=1)]
+            trial = trial.assign(**{f"{end}_stop": spare_of[trial[end]].to_numpy() for end in ends})
+            trial = trial[has_way(network, usable, trial)]
+            hauls.loc[trial.index], is_cut[trial.index] = trial, False
+            moved |= {*trial[ends].to_numpy().ravel()}
+        sites = self.sites.assign(has_road=self.sites["site"].isin(spare_of.index))
+        raise_some(snap_messages.cut_off(sites, hauls[is_cut], self.origin, self.lanes_table))
+        return Snapped(usable, hauls, snapped.notes + snap_messages.moved_by_closures(moved))
+
+
+@dataclass(frozen=True)
+class _Roadsides:
+    """The points of a network that a site may join. A table of joins is indexed by place."""
+
+    network: Network
+    max_snap_m: float
+
+    @cached_property
+    def finder(self) -> LinkFinder:
+        return LinkFinder(self.network)
+
+    @cached_property
+    def obstacles(self) -> Obstacles:
+        return Obstacles(self.network.roads)
+
+    @cached_property
+    def is_ordinary(self) -> Bools:
+        """Whether each link is of a kind that a gate can open onto."""
+        ordinary: Bools = (self._handicap_m == 0) & ~self.network.by_link(is_ferry)
+        return ordinary
+
+    @cached_property
+    def _handicap_m(self) -> Floats:
+        return self.network.by_link(_handicap_m)
+
+    def nearest(self, lonlat: Floats, among: Bools) -> pd.DataFrame:
+        """The best join of each place, or its nearest if none is within reach."""
+        options = []
+        for metres in np.union1d([0], self._handicap_m[among]):
+            found = self.finder.nearest(lonlat, among & (self._handicap_m == metres))
+            too_far = found["distance_m"] > self.max_snap_m
+            rank = found["distance_m"] + metres * ~too_far
+            options.append(found.assign(too_far=too_far, rank=rank))
+        return _first_of_each(pd.concat(options).sort_values(["too_far", "rank"], kind="stable"))
+
+    def clear_of_obstacles(self, lonlat: Floats, found: pd.DataFrame, among: Bools) -> pd.DataFrame:
+        """The joins, with the nearest one that crosses nothing in place of each that does."""
+        among, crossed = among & self.is_ordinary, self.obstacles.crossed
+        blocked = found[crossed(lonlat, found["at_m"].to_numpy()) != ""]
+        if blocked.empty or not among.any():
+            return found
+        reach_m = np.full(len(blocked), float(self.max_snap_m))
+        if not self.network.roads.has_local_roads:  # Then the line stands for a road with a bridge.
+            reach_m = (blocked["distance_m"].to_numpy() + _WAY_ROUND_M).clip(max=reach_m)
+        join, link = self.finder.within(lonlat[blocked.index], reach_m, among)
+        pair, options = self.finder.onto_each_segment(lonlat[blocked.index[join]], link)
+        options = options.set_axis(blocked.index[join[pair]])
+        options = options[options["distance_m"] <= reach_m[join[pair]]]
+        clear = options[crossed(lonlat[options.index], options["at_m"].to_numpy()) == ""]
+        return _first_of_each(pd.concat([clear.sort_values(["distance_m", "link"]), found]))
+
+    def as_near_as(self, sites: pd.DataFrame, distance_m: pd.Series) -> pd.DataFrame:
+        """A stop for each of the sites that has a road about as near as its `distance_m`."""
+        lonlat = sites[["lon", "lat"]].to_numpy(float)
+        among = _best_component(self.finder, lonlat, self.max_snap_m)
+        if not among.any():
+            return sites[:0].assign(stop=0)
+        before_m = distance_m[sites["site"]].to_numpy()
+        most_m = before_m + _SPARE_M + _SPARE_SHARE * (before_m - _OFF_ROAD_M).clip(min=0)
+        found = self.nearest(lonlat, among)
+        found = found[found["distance_m"] <= most_m.clip(max=self.max_snap_m)]
+        is_clear = self.obstacles.crossed(lonlat[found.index], found["at_m"].to_numpy()) == ""
+        return self.as_stops(sites, found[is_clear], among)
+
+    def as_stops(self, sites: pd.DataFrame, found: pd.DataFrame, among: Bools) -> pd.DataFrame:
+        """The joins with their sites and stops, and with any second one on a divided road."""
+        second = self._other_carriageways(sites[["lon", "lat"]].to_numpy(float), found, among)
+        found = pd.concat([found, second[second["distance_m"] <= self.max_snap_m]])
+        joins = sites.iloc[found.index][["site", "lon", "lat"]].reset_index(drop=True)
+        joins[["at_m", "distance_m"]] = found[["at_m", "distance_m"]].to_numpy()
+        facts = joins[["lon", "lat", "at_m"]].astype(float).round({"at_m": 2})
+        each = pd.util.hash_pandas_object(facts, index=False) // 4  # Two add up to a BIGINT.
+        return joins.assign(stop=each.astype(np.int64).groupby(joins["site"]).transform("sum"))
+
+    def _other_carriageways(
+        self, lonlat: Floats, found: pd.DataFrame, among: Bools
+    ) -> pd.DataFrame:
+        """A second join, in the opposite direction, for places far from a divided road."""
+        network, track = self.network, self.network.roads.track
+        is_closed = network.access[network.links.road] == Access.CLOSED
+        divided = among & is_closed.any(axis=1) & network.by_link(is_major)
+        first = found[divided[found["link"]] & (found["distance_m"] > _OFF_ROAD_M)]
+        joined_at = track.locate(first["at_m"].to_numpy())
+        join, link = self.finder.within(joined_at, CARRIAGEWAY_M, divided)
+        second = self.finder.onto(lonlat[first.index[join]], link).set_axis(first.index[join])
+
+        def flow(joins: pd.DataFrame) -> Floats:
+            heading = track.heading(network.links.road[joins["link"]], joins["at_m"].to_numpy())
+            return np.where(is_closed[joins["link"], :1], -heading, heading)
+
+        is_opposed = (flow(first)[join] * flow(second)).sum(axis=1) < OPPOSED_COSINE
+        return _first_of_each(second[is_opposed].sort_values(["distance_m", "link"]))
+
+
+def _are_neighbours(obstacles: Obstacles, joins: pd.DataFrame, hauls: pd.DataFrame) -> Bools:
+    """Whether each haul's sites are nearer to each other than to the roads, with nothing between.
+
+    Off the roads, a line between them guesses at less road than their two lines to it would.
+    """
+    sites = joins.groupby("site")[["lon", "lat", "distance_m"]].min()
+    start, end = (sites.loc[hauls[name]].to_numpy(float) for name in _ENDS)
+    apart_m = plane.distance_m(plane.project(start[:, :2]), plane.project(end[:, :2]))
+    nearer_m, farther_m = np.sort([start[:, 2], end[:, 2]], axis=0)
+    is_near: Bools = apart_m < nearer_m + farther_m * (farther_m > _OFF_ROAD_M)
+    is_near[is_near] = obstacles.between(start[is_near, :2], end[is_near, :2]) == ""
+    return is_near
 
 
 def _trading_groups(sites: pd.DataFrame, pairs: pd.DataFrame) -> list[pd.DataFrame]:
@@ -106,72 +273,8 @@ def _best_component(finder: LinkFinder, lonlat: Floats, max_snap_m: float) -> Bo
     return best
 
 
-def _join(
-    finder: LinkFinder, lonlat: Floats, among: Bools, handicap_m: Floats, max_snap_m: float
-) -> pd.DataFrame:
-    """The best join of each place, or its nearest if none is within reach."""
-    options = []
-    for metres in np.union1d([0], handicap_m[among]):
-        found = finder.nearest(lonlat, among & (handicap_m == metres))
-        too_far = found["distance_m"] > max_snap_m
-        options.append(found.assign(too_far=too_far, rank=found["distance_m"] + metres * ~too_far))
-    return _first_of_each(pd.concat(options).sort_values(["too_far", "rank"], kind="stable"))
-
-
-def _clear_of(
-    obstacles: Obstacles,
-    finder: LinkFinder,
-    lonlat: Floats,
-    found: pd.DataFrame,
-    among: Bools,
-    max_snap_m: float,
-) -> pd.DataFrame:
-    """The joins, with the nearest one that crosses nothing in place of each that does."""
-    blocked = found[obstacles.crossed(lonlat, found["at_m"].to_numpy()) != ""]
-    if blocked.empty or not among.any():
-        return found
-    reach_m = (blocked["distance_m"].to_numpy() + _WAY_ROUND_M).clip(max=max_snap_m)
-    join, link = finder.within(lonlat[blocked.index], reach_m, among)
-    pair, options = finder.onto_each_segment(lonlat[blocked.index[join]], link)
-    join, place = join[pair], blocked.index[join[pair]]
-    options = options.set_axis(place)
-    is_clear = obstacles.crossed(lonlat[place], options["at_m"].to_numpy()) == ""
-    clear = options[is_clear & (options["distance_m"] <= reach_m[join])]
-    return _first_of_each(pd.concat([clear.sort_values(["distance_m", "link"]), found]))
-
-
-def _other_carriageways(
-    finder: LinkFinder, lonlat: Floats, found: pd.DataFrame, divided: Bools
-) -> pd.DataFrame:
-    """A second join, in the opposite direction, for places that are far from a divided road."""
-    first = found[divided[found["link"]] & (found["distance_m"] > _CARRIAGEWAY_M)]
-    joined_at = finder.network.roads.track.locate(first["at_m"].to_numpy())
-    join, link = finder.within(joined_at, _CARRIAGEWAY_M, divided)
-    place = first.index[join]
-    second = finder.onto(lonlat[place], link).set_axis(place)
-    cosine = (_heading(finder.network, first)[join] * _heading(finder.network, second)).sum(axis=1)
-    return _first_of_each(second[cosine < _OPPOSED_COSINE].sort_values(["distance_m", "link"]))
-
-
-def _heading(network: Network, joins: pd.DataFrame) -> Floats:
-    """The unit vector in which traffic passes each join on a one-way road."""
-    links, link, at_m = network.links, joins["link"].to_numpy(), joins["at_m"].to_numpy()
-    behind, ahead = (
-        plane.project(network.roads.track.locate(near.clip(links.start_m[link], links.end_m[link])))
-        for near in (at_m - 20, at_m + 20)
-    )
-    sense = np.where(network.access[links.road[link], 0] > Access.CLOSED, 1, -1)
-    step = (ahead - behind) * sense[:, None]
-    heading: Floats = step / np.hypot(*step.T).clip(min=1e-9)[:, None]
-    return heading
-
-
 def _first_of_each(joins: pd.DataFrame) -> pd.DataFrame:
     return joins[~joins.index.duplicated()].sort_index()
-
-
-def _is_major(tags: Tags) -> bool:
-    return not _DIVIDED_ROADS.isdisjoint(classes_of(tags))
 
 
 def _handicap_m(tags: Tags) -> float:

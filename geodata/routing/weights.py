@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from geodata.arrays import Bools, Floats, Ints
 from geodata.roads.access import Access
@@ -20,48 +21,65 @@ _CROWDS_PER_PENALTY = 5
 
 
 @dataclass(frozen=True)
-class Steps:
-    """The turns, each with the arc that it leads into, and the steps out of and into each stop.
+class TurnGraph:
+    """The graph that is searched: the turns, then the steps out of and into each stop.
 
-    The vertices of the stops follow those of the turns, from `first_stop`, in the order of their
-    nodes. Their `arc` is -1.
+    Each vertex has the `arc` that is driven there. The stops' vertices come last, with the arc -1,
+    and `departure` and `arrival` give them by stop.
     """
 
     arc: Ints
     tail: Ints
     head: Ints
-    first_stop: int
+    departure: pd.Series
+    arrival: pd.Series
+
+    @classmethod
+    def of(cls, arcs: Arcs, bans: Bans) -> Self:
+        turns = Turns.of(arcs.tail, arcs.head, arcs.road * arcs.on_road, arcs.enters, bans)
+        first_node = int(arcs.departure.min())
+        leaving, coming = (np.flatnonzero(node >= first_node) for node in (arcs.tail, arcs.head))
+        shift = len(turns.arc) - first_node
+        return cls(
+            arc=np.append(turns.arc, np.full(arcs.node_count - first_node, -1)),
+            tail=np.concatenate([turns.tail, arcs.tail[leaving] + shift, coming]),
+            head=np.concatenate([turns.head, leaving, arcs.head[coming] + shift]),
+            departure=arcs.departure + shift,
+            arrival=arcs.arrival + shift,
+        )
+
+    def ends(self, pairs: pd.DataFrame) -> tuple[Ints, Ints]:
+        """The vertices of each pair's `from_stop` and `to_stop`."""
+        origin, destination = self.departure[pairs["from_stop"]], self.arrival[pairs["to_stop"]]
+        return origin.to_numpy(), destination.to_numpy()
+
+
+@dataclass(frozen=True)
+class Steps:
+    """What each edge of a `graph` weighs: the turn, and the arc that it leads into."""
+
+    graph: TurnGraph
     effort_m: Floats
     exposure_m: Floats
     is_u_turn: Bools
     enters_local: Bools
 
     @classmethod
-    def of(cls, arcs: Arcs, bans: Bans, driving: Driving, surroundings: Surroundings) -> Self:
-        road = arcs.road * arcs.on_road
-        turns = Turns.of(arcs.tail, arcs.head, road, arcs.enters, bans)
-        before, onward = turns.arc[turns.tail], turns.arc[turns.head]
-        turn_m = np.zeros(len(onward))
-        if driving.by_time:
-            turn_m = driving.turn_effort_m(arcs.turn_degrees(before, onward))
+    def of(cls, arcs: Arcs, bans: Bans, surroundings: Surroundings) -> Self:
+        graph, driving = TurnGraph.of(arcs, bans), surroundings.driving
+        before, into = graph.arc[graph.tail], graph.arc[graph.head]
+        is_turn, into = (before >= 0) & (into >= 0), into[into >= 0]
+        before, onward = before[is_turn], into[: is_turn.sum()]
+        turn_m = driving.turn_effort_m(arcs.turn_degrees(before, onward))
         effort_m, exposure_m = _burdens(arcs, driving, surroundings)
-
-        is_local = arcs.access == Access.LOCAL
+        road, is_local = arcs.road * arcs.on_road, arcs.access == Access.LOCAL
         is_open = arcs.on_road & ~is_local
 
-        first_node = int(arcs.departure.min())
-        leaving, coming = (np.flatnonzero(node >= first_node) for node in (arcs.tail, arcs.head))
-        shift = len(turns.arc) - first_node
-        into = np.append(onward, leaving)
-
         def padded(values: np.ndarray) -> np.ndarray:
-            return np.pad(values, (0, len(into) + len(coming) - len(values)))
+            return np.pad(values, (0, len(graph.tail) - len(values)))
 
         return cls(
-            arc=np.append(turns.arc, np.full(arcs.node_count - first_node, -1)),
-            tail=np.concatenate([turns.tail, arcs.tail[leaving] + shift, coming]),
-            head=np.concatenate([turns.head, leaving, arcs.head[coming] + shift]),
-            first_stop=len(turns.arc),
+            graph=graph,
             effort_m=padded(effort_m[into]) + padded(turn_m),
             exposure_m=padded(exposure_m[into]) + padded(turn_m),
             is_u_turn=padded((road[onward] == -road[before]) & arcs.on_road[onward]),

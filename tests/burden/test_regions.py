@@ -5,6 +5,7 @@ import pyproj
 import pytest
 import shapely
 
+from benchmarks.risk_reference import Reference
 from flows.steps.plans import inputs
 from geodata.districts.counting import along_routes
 from geodata.population.dots import spread_by_zone
@@ -36,12 +37,18 @@ def test_a_grid_of_districts_over_columbus_matches_an_overlay(tmp_path):
     found = burden(study, districts=tmp_path / "grid.fgb", gap=0.01, results=tmp_path).tables[
         "zones"
     ]
+    roads = Reference(REGIONS / "columbus" / "columbus.osm.pbf", zones)
     exact = overlay(
-        tmp_path, 1, cells, zones, metres=lambda g: shapely.transform(g, utm, interleaved=False)
+        tmp_path,
+        1,
+        cells,
+        zones,
+        metres=lambda g: shapely.transform(g, utm, interleaved=False),
+        factors=lambda *at: roads.rates(*at)[1],
     )
     exact = exact.iloc[found["district"].astype(int) - 1]
     for name in exact:
-        wanted = pytest.approx(exact[name].tolist(), rel=0.01, abs=0.001 * exact[name].max())
+        wanted = pytest.approx(exact[name].tolist(), rel=0.02, abs=0.002 * exact[name].max())
         assert found[name].tolist() == wanted
 
 

@@ -100,7 +100,8 @@ def test_zones_are_joined_by_a_column_of_the_population_layer(study):
 
 @pytest.mark.slow
 def test_points_are_exact_and_given_people_far_from_anyone_have_their_own_line(tmp_path):
-    study = town(tmp_path, region_keys="population = 'people.csv'")
+    keys = "population_points = 'addresses'\noutside_people_per_km2 = 0"
+    study = town(tmp_path, region_keys=f"population = 'people.csv'\n{keys}")
     spots = [(x, y) for x in range(-450, 6000, 900) for y in range(-350, 4500, 800)]
     points = gpd.GeoDataFrame(
         {"people": 10 + np.arange(len(spots))}, geometry=shapely.points(spots)
@@ -114,7 +115,11 @@ def test_points_are_exact_and_given_people_far_from_anyone_have_their_own_line(t
     analysis = burden(study, districts=study / "people.csv", name_column="label")
     zones = analysis.tables["zones"].sort_values("residents")
     exact = overlay(study / "results", 1, list(points.geometry), points)
-    assert zones[AMOUNTS].to_numpy() == pytest.approx(exact[AMOUNTS].to_numpy(), rel=1e-9)
+    for name in ("residents", "site_risk"):
+        assert zones[name].tolist() == pytest.approx(exact[name].tolist(), rel=1e-9)
+    # Someone at the band's edge is in reach of so little road that the sampling shows.
+    wanted = pytest.approx(exact["lane_risk"].tolist(), abs=0.1 * exact["lane_risk"].max())
+    assert zones["lane_risk"].tolist() == wanted
     assert zones["name"].iloc[0] == "spot 10"
     rest = analysis.tables["unplaced"].set_index("part")["risk"]
     assert rest["uncounted"] == pytest.approx(900 * 2 * 1000 * 1.05)

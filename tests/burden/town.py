@@ -12,6 +12,8 @@ from warehouse.connection import reading
 from warehouse.queries import region
 
 BAND_M, RADIUS_M = 600, 1200
+EVEN = "{ country_crash_rate = 0.684, town_crash_rate = 0.684 }"
+SLIPPERY = shapely.box(500, -300, 1500, 300)
 PLACES = {
     "works": (150, 40),
     "depot": (30, 2700),
@@ -87,8 +89,9 @@ def town(folder, districts=None, *, region_keys="population = 'people.gpkg'", **
         "scenarios": ["scenario,probability,supply_factor", "calm,0.75,1", "busy,0.25,1.2"],
     }
     settings = (
-        f"periods = 2\nroad_probability = 0.5\n[region]\nrouting = 'shortest'\nroads = 'roads.osm'\n{region_keys}\n"
+        f"periods = 2\nroad_probability = 0.5\n[region]\nroads = 'roads.osm'\n{region_keys}\n"
         f"band_m = {BAND_M}\nsite_radius_m = {RADIUS_M}\nlocality = 'locality.geojson'\n"
+        f"road_classes = {{ secondary = {EVEN}, unclassified = {EVEN} }}\n"
     )
     if "people.tif" not in region_keys:
         settings += "population_column = 'people'\n"
@@ -100,7 +103,7 @@ def town(folder, districts=None, *, region_keys="population = 'people.gpkg'", **
         for n, points in enumerate(streets)
     ]
     (folder / "roads.osm").write_text(osm_xml(ways), "utf-8")
-    slippery = layer([shapely.box(500, -300, 1500, 300)], locality=[1.5])
+    slippery = layer([SLIPPERY], locality=[1.5])
     (folder / "locality.geojson").write_text(slippery.to_json(), "utf-8")
     ZONES.to_crs(3035).to_file(folder / "people.gpkg")
     DISTRICTS.to_crs(25832).to_file(folder / "districts.gpkg")
@@ -114,8 +117,13 @@ def set_districts(folder, keys):
     return folder
 
 
-def overlay(results, run_id, districts, zones=ZONES, *, metres=in_metres):
-    """The `lane_risk`, `site_risk` and `residents` of each of some shapes, by exact buffers."""
+def town_factors(points, residents):
+    """Every road of the town is as safe as a country motorway, but one stretch is slippery."""
+    return np.where(shapely.contains(SLIPPERY, points), 1.5, 1)
+
+
+def overlay(results, run_id, districts, zones=ZONES, *, metres=in_metres, factors=town_factors):
+    """The `lane_risk`, `site_risk` and `residents` of each of some shapes, by exact circles."""
     stored = read_subject(results, run_id)
     (plan,), settings = stored.run.plans, stored.study.settings.region
     chance = dict(
@@ -128,10 +136,33 @@ def overlay(results, run_id, districts, zones=ZONES, *, metres=in_metres):
     district, zone = shapely.STRtree(shapes).query(np.array(districts), "intersects")
     cells = shapely.intersection(np.array(districts)[district], shapes[zone])
 
-    def spread(area, risk):
-        everyone = size(shapely.intersection(area, shapes)) @ density
-        near = size(shapely.intersection(area, cells)) * density[zone]
-        return risk * np.bincount(district, near, len(districts)) / (everyone or 1)
+    def people_in(pieces, per_size, points, radius_m):
+        """Every point, piece and the people of the one within the radius of the other."""
+        discs = shapely.buffer(points, radius_m * 1.0008, quad_segs=16)  # Of a circle's area
+        point, piece = shapely.STRtree(pieces).query(discs, "intersects")
+        return (
+            point,
+            piece,
+            size(shapely.intersection(discs[point], pieces[piece])) * per_size[piece],
+        )
+
+    def spread(points, weights, radius_m, risk):
+        point, _, everyone = people_in(shapes, density, points, radius_m)
+        total = everyone @ weights[point]
+        point, cell, near = people_in(cells, density[zone], points, radius_m)
+        return (
+            risk * np.bincount(district[cell], near * weights[point], len(districts)) / (total or 1)
+        )
+
+    def along(line, risk):
+        count = int(line.length / 50) + 1
+        points = shapely.line_interpolate_point(
+            line, (np.arange(count) + 0.5) / count, normalized=True
+        )
+        point, _, residents = people_in(shapes, density, points, 800)
+        return spread(
+            points, factors(points, np.bincount(point, residents, count)), settings.band_m, risk
+        )
 
     def expected(rows, *key):
         risk = rows["risk"] * rows["scenario"].map(chance).fillna(1).astype(float)
@@ -145,12 +176,14 @@ def overlay(results, run_id, districts, zones=ZONES, *, metres=in_metres):
         {
             "residents": np.bincount(district, size(cells) * density[zone], len(districts)),
             "lane_risk": sum(
-                spread(metres(row.line).buffer(settings.band_m, 64), row.risk)
-                for row in hauls.dropna().itertuples()
+                along(metres(row.line), row.risk) for row in hauls.dropna().itertuples()
             ),
             "site_risk": sum(
                 spread(
-                    metres(shapely.Point(places.loc[site])).buffer(settings.site_radius_m, 64), risk
+                    metres(shapely.points([places.loc[site]])),
+                    np.ones(1),
+                    settings.site_radius_m,
+                    risk,
                 )
                 for site, risk in expected(plan.processing, "site").to_numpy()
             ),

@@ -77,7 +77,8 @@ def test_a_plan_is_tried_with_its_own_modules_and_limits(town):
 
 def test_lanes_are_matched_where_only_one_side_tells_materials_apart():
     def lanes(*rows):
-        return pd.DataFrame(rows, columns=[*differences.LANE, "km"]).assign(people=9, locality=1)
+        found = pd.DataFrame(rows, columns=[*differences.LANE, "km"])
+        return found.assign(people=9, locality=1, assumed_people=0)
 
     before = lanes(("A", "B", "shortest", "", 6), ("A", "B", "balanced", "", 7))
     after = lanes(("A", "B", "shortest", "acid", 10), ("A", "B", "shortest", "sand", 6.0001))

@@ -394,7 +394,7 @@ def test_a_reply_that_is_one_page_or_an_error_never_replaces_the_layer(toy, serv
         ({"error": {"code": 499, "message": "Token Required"}}, DownloadError, "Token Required"),
     ]:
         server.replies["/0/query"] = [Reply(json.dumps(reply).encode())]
-        with pytest.raises(error, match=f"/0/query: .*{message}"):
+        with pytest.raises(error, match=f"/query: .*{message}"):
             toy.refresh(**keys, download=True)
         assert toy.refresh(**keys)["people"].tolist() == [70]
 

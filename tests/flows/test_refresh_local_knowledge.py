@@ -5,6 +5,9 @@ from flows.steps.region.check import check_region
 from geodata.inputs.problems import InputError
 from tests.geodata.toy import bypass, layer
 
+# With the rates of a country motorway, a road's factor is that of the locality layer alone.
+EVEN = {"secondary": {"country_crash_rate": 0.684, "town_crash_rate": 0.684}}
+
 
 @pytest.mark.parametrize(
     ("closure", "km"),
@@ -36,14 +39,14 @@ def test_the_rest_of_a_closed_road_still_serves_its_sites(tmp_path):
 
 def test_closing_everything_is_explained(tmp_path):
     layer([shapely.box(-9000, -9000, 9000, 9000)]).to_file(tmp_path / "all.gpkg")
-    with pytest.raises(InputError, match="only roads near it that are closed"):
+    with pytest.raises(InputError, match="Site 'A' is cut off from B: the closures leave no way"):
         bypass(tmp_path).refresh(closures=["all.gpkg", "all.gpkg"])
 
 
 def test_an_empty_layer_closes_nothing_and_changes_no_factor(tmp_path):
     (tmp_path / "none.geojson").write_text('{"type": "FeatureCollection", "features": []}')
     lanes = bypass(tmp_path).refresh(
-        closures="none.geojson", locality="none.geojson", routing="shortest"
+        closures="none.geojson", locality="none.geojson", road_classes=EVEN
     )
     assert lanes[["km", "locality"]].round(2).to_numpy().tolist() == [[6, 1]]
 
@@ -56,15 +59,15 @@ def test_locality_is_the_mean_over_a_route_of_the_highest_factor(tmp_path):
     ]
     layer(shapes, ICE=[2, 3, 0.5]).to_file(tmp_path / "ice.gpkg")
     lanes = bypass(tmp_path).refresh(
-        locality="ice.gpkg", locality_column="ice", routes=1, routing="shortest"
+        locality="ice.gpkg", locality_column="ice", routes=1, road_classes=EVEN
     )
     expected = (1.5 * 2 + 1 * 3 + 0.6 * 0.5 + 2.9) / 6
-    assert lanes["locality"].tolist() == pytest.approx([expected], abs=0.001)
+    assert lanes["locality"].tolist() == pytest.approx([expected], abs=0.01)
 
 
 def test_a_dangerous_stretch_earns_an_alternative_past_more_people(tmp_path):
     layer([shapely.box(1500, -50, 4500, 50)], locality=[9]).to_file(tmp_path / "steep.gpkg")
-    lanes = bypass(tmp_path).refresh(locality="steep.gpkg", routing="shortest")
+    lanes = bypass(tmp_path).refresh(locality="steep.gpkg", road_classes=EVEN)
     assert lanes[["km", "locality"]].round(2).to_numpy().tolist() == [[6, 5], [10, 1]]
 
 

@@ -34,10 +34,10 @@ def test_sites_are_counted_even_if_nothing_is_hauled(tmp_path):
         tmp_path, sites={"A": (0, 0), "far": (0, 4500)}, zones=[(shapely.Point(0, 1000), 100)]
     )
     toy.road((0, 0), (100, 0))
-    assert toy.refresh().empty
+    assert toy.refresh(outside_people_per_km2=0).empty
     assert toy.read(read_site_counts).round(1).to_numpy().tolist() == [
-        ["A", 100, 80, False],
-        ["far", 0, 30, False],
+        ["A", 100, 80, False, 0],
+        ["far", 0, 30, False, 0],
     ]
 
 
@@ -85,7 +85,7 @@ def test_sites_on_one_ring_road_go_round_it_the_way_it_runs(tmp_path):
     for pair in ("AB", "BA", "BC", "BD", "CA"):
         toy.haul(*pair)
     lanes = toy.refresh()
-    assert lanes["km"].round(2).tolist() == [0.42, 3.62, 0.02, 0.03, 3.62]
+    assert lanes["km"].round(2).tolist() == [0.42, 3.62, 0, 0.03, 3.62]
     assert shapely.length(lanes["line"].to_numpy()) == pytest.approx(1000 * lanes["km"], abs=0.1)
 
 
@@ -248,7 +248,7 @@ def test_routes_that_leave_the_population_layer_are_warned_of(tmp_path):
     toy.refresh(routes=1)
     share = float(toy.notes().split("%")[0])
     assert share == pytest.approx(25, abs=3)
-    assert "does not cover 1 site, so too few people may be counted there: B." in toy.notes()
+    assert "does not cover 1 site: B. People are assumed beyond" in toy.notes()
 
 
 def test_a_population_layer_of_another_place_is_an_error(tmp_path):

@@ -7,10 +7,12 @@ import pytest
 import rasterio
 import shapely
 
+import hazplan
 from flows.steps.region.export import write_routes
 from flows.steps.region.refresh import refresh
 from geodata.inputs.problems import InputError
 from geodata.inputs.tables.text import read_text_table
+from tests.geodata.grid_town import grid_town
 from tests.geodata.toy import METRES, bypass, in_metres, layer
 from warehouse.queries.region import read_lanes
 
@@ -120,11 +122,11 @@ def test_routes_are_written_as_lanes_and_as_lines(toy):
     assert read_text_table(data, "lanes.csv", ["from"]).cells["from"].tolist() == ["=1+1", *"AAAA"]
     drawn = gpd.read_file(toy.folder / "out/routes.gpkg")
     assert drawn.crs == "EPSG:4326"
-    figures = lanes.drop(columns=["fare", "line"])
+    figures = lanes.drop(columns=["fare", "assumed_people", "line"])
     assert drawn.drop(columns="geometry").to_numpy().tolist() == figures.to_numpy().tolist()
     assert [in_metres(line) for line in drawn.geometry] == lanes["line"].tolist()
     with pytest.raises(InputError, match=r"End the name with .csv"):
-        write_routes(toy.results, toy.snapshot_id, toy.folder / "routes.kml")
+        hazplan.routes(grid_town(toy.folder / "town"), toy.folder / "routes.kml")
     with pytest.raises(InputError, match="cannot be written"):
         write_routes(toy.results, toy.snapshot_id, toy.folder / "roads.osm" / "lanes.csv")
 

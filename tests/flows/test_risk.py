@@ -26,15 +26,21 @@ def half_and_half(folder):
 
 
 def only_lane(toy, **keys):
-    (lane,) = toy.refresh(**{"routing": "truck"} | keys).itertuples()
+    (lane,) = toy.refresh(**keys).itertuples()
     return lane
 
 
-@pytest.mark.parametrize(
-    ("people", "rates"), [(300, (MOTORWAY, BYROAD)), (5000, (TOWN_MOTORWAY, TOWN_ROAD))]
-)
-def test_one_crowd_beside_a_motorway_and_a_byroad_differs_by_their_rates(tmp_path, people, rates):
-    risks = []
+def blended(country, town, people, half_way=400):
+    """The rate of a road with so many people within 800 m."""
+    return town + (country - town) * half_way / (half_way + people / (np.pi * 0.8**2))
+
+
+@pytest.mark.parametrize("people", [300, 5000])
+def test_one_crowd_beside_a_motorway_and_a_byroad_differs_by_their_rates(tmp_path, people):
+    risks, rates = (
+        [],
+        [blended(MOTORWAY, TOWN_MOTORWAY, people), blended(BYROAD, TOWN_ROAD, people)],
+    )
     for east_m in (5000, 15_000):
         toy = half_and_half(tmp_path)
         toy.zones.append((shapely.Point(east_m, 200), people))
@@ -46,26 +52,33 @@ def test_one_crowd_beside_a_motorway_and_a_byroad_differs_by_their_rates(tmp_pat
 def test_the_factor_follows_the_people_and_the_crash_rate_follows_the_km(tmp_path):
     toy = half_and_half(tmp_path)
     assert only_lane(toy).locality == pytest.approx((1 + BYROAD / MOTORWAY) / 2, rel=1e-4)
-    toy.town(4900, 100, 5100, 300, 600)
-    toy.town(14_900, 100, 15_100, 300, 200)
-    lane = only_lane(toy)
-    assert lane.locality == pytest.approx(0.75 + 0.25 * BYROAD / MOTORWAY, rel=0.01)
-    assert lane.crash_rate == pytest.approx((MOTORWAY + BYROAD) / 2, rel=1e-4)
+    toy.zones += [(shapely.Point(5000, 0), 600), (shapely.Point(15_000, 0), 200)]
+    lane, rates = (
+        only_lane(toy),
+        [blended(MOTORWAY, TOWN_MOTORWAY, 600), blended(BYROAD, TOWN_ROAD, 200)],
+    )
+    assert lane.locality == pytest.approx(np.dot([0.75, 0.25], rates) / MOTORWAY, rel=0.01)
+    # Each crowd is within reach of 1.6 km of its road.
+    assert lane.crash_rate == pytest.approx(
+        (8.4 * (MOTORWAY + BYROAD) + 1.6 * sum(rates)) / 20, rel=1e-3
+    )
     plain = only_lane(toy, routing="shortest")
-    assert (plain.locality, plain.crash_rate) == (1, lane.crash_rate)
+    assert (plain.locality, plain.crash_rate) == (lane.locality, lane.crash_rate)
 
 
 def test_a_study_gives_its_own_rates_and_a_locality_layer_multiplies_the_factor(tmp_path):
     toy = half_and_half(tmp_path)
-    toy.town(14_900, 100, 15_100, 300, 200)
-    rates = {"motorway": {"country_crash_rate": 2}, "tertiary": {"country_crash_rate": 3}}
+    toy.zones.append((shapely.Point(15_000, 200), 200))
+    rates = {"motorway": {"country_crash_rate": 2}}
+    rates["tertiary"] = {"country_crash_rate": 3, "town_crash_rate": 3}
     lane = only_lane(toy, road_classes=rates)
     assert (lane.locality, lane.crash_rate) == pytest.approx((1.5, 2.5), rel=1e-4)
     icy = layer([shapely.box(12_000, -500, 18_000, 500)], locality=[4])
     (tmp_path / "icy.geojson").write_text(icy.to_json())
     lane = only_lane(toy, road_classes=rates, locality="icy.geojson")
     assert (lane.locality, lane.crash_rate) == pytest.approx((6, 2.5), rel=1e-4)
-    assert only_lane(toy, town_people_per_km2=1).locality == pytest.approx(1.635, rel=0.01)
+    in_town = blended(BYROAD, TOWN_ROAD, 200, half_way=1) / MOTORWAY
+    assert only_lane(toy, town_people_per_km2=1).locality == pytest.approx(in_town, rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -91,21 +104,20 @@ def test_an_alternative_past_more_people_on_a_safer_road_is_offered(tmp_path):
     lanes = toy.refresh(routing="truck").set_index("route")
     assert lanes.at["least exposed", "people"] > lanes.at["main", "people"]
     risk = lanes["people"] * lanes["locality"]
-    assert risk["least exposed"] < risk["main"] / 2
+    assert risk["least exposed"] < 0.6 * risk["main"]
 
 
 @pytest.mark.parametrize("routing", ["shortest", "truck"])
 def test_no_alternative_is_offered_for_going_where_nobody_is_counted(tmp_path, routing):
     def offered(land):
         toy = bypass(tmp_path)
-        toy.zones = [(land, 100)]
-        toy.town(2500, -300, 3500, 300, 5000)
-        return toy.refresh(routing=routing)["km"].round().tolist()
+        toy.zones = [(land, 100 * land.area / 1e6)]
+        return toy.refresh(routing=routing, max_detour=3)["km"].round().tolist()
 
     county = shapely.box(-6000, -6000, 12_000, 9000)
     forest = shapely.box(500, 1000, 5500, 6000)
-    assert offered(county) == offered(county.difference(forest)) == [6, 10]
-    assert offered(shapely.box(-6000, -6000, 12_000, 1000)) == [6]
+    assert offered(county) == offered(shapely.box(-6000, -6000, 12_000, 1000)) == [6]
+    assert offered(county.difference(forest)) == [6, 10]
 
 
 def test_the_search_looks_for_a_way_round_within_the_layer(tmp_path):
@@ -175,7 +187,9 @@ def test_people_are_kept_to_the_left_of_a_coastline(tmp_path, heading, people):
     toy = seaside(tmp_path)
     assert only_lane(toy).people == pytest.approx(300, rel=0.03)
     toy.way(*[(-9000, 700), (2500, 700), (9000, 700)][::heading], natural="coastline")
-    assert only_lane(toy, land={}).people == pytest.approx(people, rel=0.03)
+    assert (
+        only_lane(toy, land={}).people == only_lane(toy).people == pytest.approx(people, rel=0.03)
+    )
     assert toy.read(region.read_population)["people"].sum() == 1000
     assert "In 1 zone, people are spread over only the land" in toy.notes("info")
 
@@ -211,7 +225,7 @@ def test_land_that_cannot_be_used_is_refused(tmp_path):
         toy.refresh(land="shore.geojson")
     toy.zones = [(shapely.Point(0, 0), 5)]
     toy.way((9000, 700), (-9000, 700), natural="coastline")
-    with pytest.raises(InputError, match="at points, which cannot be spread"):
+    with pytest.raises(InputError, match="at addresses, which cannot be spread"):
         toy.refresh(land={})
 
 

@@ -37,8 +37,13 @@ def test_crashes_releases_and_factors_agree_within_two_percent(source, tmp_path)
     stated = gpd.read_file(tmp_path / "plans.gpkg", layer="plans").set_index("plan")
     curves = gpd.read_file(tmp_path / "plans.gpkg", layer="release_curve")
     keys = read_study(study).settings.region
-    zones = gpd.read_file(study / keys.population)
-    reference = Reference(study / keys.roads, zones.assign(people=zones[keys.population_column]))
+    # The people as they were placed: kept to the land, and assumed beyond the layer.
+    zones = hazplan.sql(
+        study,
+        "SELECT people, geometry FROM population UNION ALL SELECT people, geometry FROM snapshot_assumed",
+    )
+    zones = gpd.GeoDataFrame(zones, geometry=gpd.GeoSeries.from_wkt(zones["geometry"], crs=4326))
+    reference = Reference(study / keys.roads, zones)
 
     for number, plan in enumerate(run.plans, start=1):
         pieces, risk = [], 0
@@ -50,7 +55,12 @@ def test_crashes_releases_and_factors_agree_within_two_percent(source, tmp_path)
             lane = lanes[same & lanes["material"].isin(["", haul["material"]])].iloc[0]
             own = reference.samples(lane.geometry, load["band_m"])
             factor = np.average(own["factor"], weights=own["crowd"] + 1e-9)
-            risk += haul["tonnes"] * load["hazard"] * lane["people"] * factor
+            risk += (
+                haul["tonnes"]
+                * load["hazard"]
+                * (lane["people"] + lane.get("assumed_people", 0))
+                * factor
+            )
             truck_km = own["km"] * haul["tonnes"] / load.get("payload_t", 20)
             pieces.append(own.assign(truck_km=truck_km, release_rate=load["release_rate"]))
         rows = pd.concat(pieces)
@@ -58,7 +68,7 @@ def test_crashes_releases_and_factors_agree_within_two_percent(source, tmp_path)
         curve = curves[curves["plan"] == number].set_index("people")["releases"]
         ratios = np.array(
             [
-                plan.totals["crashes"] / (rows["truck_km"] @ rows["rate"] / 1e8),
+                plan.totals["crashes"] / (2 * rows["truck_km"] @ rows["rate"] / 1e8),
                 plan.shipments["risk"].sum() / risk,
                 stated.at[number, "releases"] / releases.sum(),
                 curve[1000] / releases[rows["crowd"] >= 1000].sum(),

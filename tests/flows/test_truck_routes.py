@@ -74,8 +74,10 @@ def test_an_alternative_keeps_within_max_detour(tmp_path):
 @pytest.mark.parametrize("tags", [{"highway": "residential"}, {"surface": "ground"}])
 def test_an_alternative_takes_no_lane_however_empty(tmp_path, tags):
     toy = round_a_town(tmp_path, 1200, **tags)
-    assert toy.refresh(routing="shortest")["route"].tolist() == ["shortest", "least exposed"]
-    assert toy.refresh(routing="truck", max_detour=9)["route"].tolist() == ["main"]
+    assert toy.refresh(routing="shortest", max_detour=9)["route"].tolist() == ["shortest"]
+    assert toy.refresh(max_detour=9)["route"].tolist() == ["main"]
+    fit = {name: {"kmh": 50, "penalty": 1} for name in ("residential", "unpaved")}
+    assert toy.refresh(road_classes=fit)["route"].tolist() == ["main", "least exposed"]
 
 
 @pytest.mark.parametrize(
@@ -118,10 +120,15 @@ def riverside(folder, **tags):
 )
 def test_a_site_is_not_joined_across_an_obstacle_in_silence(tmp_path, kind, key, value):
     toy = riverside(tmp_path, **{key: value})
-    assert toy.km(routing="truck") == {"AB": 7.85}
-    assert not toy.notes()
-    for keys in ({"routing": "shortest"}, {"routing": "truck", "max_snap_m": 280}):
-        assert toy.km(**keys) == {"AB": 1.25}
+    for routing in ("truck", "shortest"):
+        assert (toy.km(routing=routing), toy.notes()) == ({"AB": 7.85}, "")
+    if kind == "river":
+        with pytest.raises(
+            InputError, match="row 3: Site 'B' has a river between it and its roads"
+        ):
+            toy.km(max_snap_m=280)
+    else:
+        assert toy.km(max_snap_m=280) == {"AB": 1.25}
         assert f"crosses a {kind}: B. Move each to its gate" in toy.notes()
 
 
@@ -155,6 +162,8 @@ def test_a_plan_on_back_streets_is_warned_of_and_each_class_is_reported(tmp_path
     town, ways = grid_town(tmp_path, routing="shortest"), streets()
     ways[0][1]["highway"] = "residential"  # The 3 km from A to Near
     (town / "roads.osm").write_text(osm_xml(ways))
+    settings = town / "study.toml"
+    settings.write_text(f"disclose_producers = true\n{settings.read_text()}")
     (town / "supply.csv").write_text("site,material,tonnes\nA,waste,100\n")
     (warning,) = hazplan.solve(town, closed=["Far"]).warnings
     assert warning.startswith("The plan drives 100% of its truck-km on back streets.")

@@ -7,7 +7,7 @@ from geodata.routing.alternatives import choose, names
 def offered(candidates, most_routes):
     km, people = np.array([candidates], dtype=float).transpose(2, 0, 1)
     kept = choose(km, people, most_routes)
-    return dict(zip(names(km, kept), km[kept], strict=True))
+    return dict(zip(names(km, kept, "shortest"), km[kept], strict=True))
 
 
 @pytest.mark.parametrize(

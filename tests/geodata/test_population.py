@@ -114,7 +114,7 @@ def test_invalid_polygons_keep_their_people(tmp_path):
 )
 def test_a_csv_gives_points(tmp_path, text):
     zones = read_text(tmp_path, text).zones
-    assert zones.to_numpy().tolist() == [[1200, shapely.Point(-82.995, 40.005)]]
+    assert zones.to_numpy().tolist() == [[1200, shapely.Point(-82.995, 40.005), True]]
 
 
 def test_a_csv_of_grid_coordinates_needs_their_crs(tmp_path):
@@ -302,7 +302,7 @@ def test_one_of_several_bands_must_be_named(tmp_path):
 def test_a_table_of_people_as_it_is_saved(tmp_path, saved):
     (tmp_path / "p.csv").write_bytes(saved)
     zones = read(tmp_path, "p.csv").zones
-    assert zones.to_numpy().tolist() == [[1200, shapely.Point(-82.995, 40.005)]]
+    assert zones.to_numpy().tolist() == [[1200, shapely.Point(-82.995, 40.005), True]]
 
 
 def test_a_workbook_with_a_title_and_other_sheets(tmp_path):

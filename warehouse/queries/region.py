@@ -21,7 +21,7 @@ def read_lanes(con: Connection, snapshot_id: str) -> pd.DataFrame:
     """The lanes in the format of `lanes.csv`. A blank material stands for all of a pair's."""
     query = """
         SELECT "from", "to", route, material, km, people, locality, hours,
-            coalesce(fare, 0) AS fare, crash_rate
+            coalesce(fare, 0) AS fare, crash_rate, coalesce(assumed_people, 0) AS assumed_people
         FROM snapshot_lanes WHERE snapshot_id = ?
         ORDER BY "from", "to", material, route <> 'main', km, route
     """
@@ -29,8 +29,9 @@ def read_lanes(con: Connection, snapshot_id: str) -> pd.DataFrame:
 
 
 def read_site_counts(con: Connection, snapshot_id: str) -> pd.DataFrame:
-    """The `people`, `neighbours` and `is_covered` of each `site`."""
-    return tables.SNAPSHOT_SITES.select(con, snapshot_id=snapshot_id).drop(columns="geometry")
+    """The `people`, `neighbours`, `is_covered` and `assumed_people` of each `site`."""
+    sites = tables.SNAPSHOT_SITES.select(con, snapshot_id=snapshot_id)
+    return sites.drop(columns="geometry").fillna({"assumed_people": 0})
 
 
 def read_site_places(con: Connection, snapshot_id: str) -> pd.DataFrame:
@@ -47,6 +48,11 @@ def read_population(con: Connection, snapshot_id: str) -> pd.DataFrame:
         FROM population WHERE layer_id = {_LAYER_OF} ORDER BY zone_id
     """
     return with_shapes(con.execute(query, [snapshot_id, "population"]).df())
+
+
+def read_assumed(con: Connection, snapshot_id: str) -> pd.DataFrame:
+    """The same for the land on which the population layer has no data."""
+    return tables.SNAPSHOT_ASSUMED.select(con, snapshot_id=snapshot_id)
 
 
 def read_roads(con: Connection, snapshot_id: str) -> pd.DataFrame:
@@ -96,6 +102,11 @@ def count_turn_restrictions(con: Connection, snapshot_id: str) -> int | None:
     return count
 
 
+def has_town_step(con: Connection, snapshot_id: str) -> bool:
+    """Whether the snapshot's method stepped from country rates to town rates, with no blend."""
+    return bool(tables.SNAPSHOTS.select(con, snapshot_id=snapshot_id)["method"][0] < 3)
+
+
 def read_route_facts(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> pd.DataFrame:
     """The `back_street_km`, `uncovered_km` and `band_m` of each lane, or NaN if not measured."""
     found = _find_routes(con, snapshot_id, lanes).set_index("position")
@@ -140,6 +151,8 @@ def read_route_book(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> R
     routes["row"] = routes.index
     shared_row = routes["row"] - routes["route_id"] + routes["shares_route"]
     routes["shares_route"] = shared_row.where(routes["shares_route"] >= 0, -1)
+    lists_nothing = (lists.value_lengths().to_numpy() == 0) & (routes["shares_route"] < 0)
+    routes["is_direct"] = lists_nothing & (routes["first_road"] == 0)
     roads = read_roads(con, snapshot_id)
     return RouteBook(
         lanes=wanted.merge(routes),
@@ -149,7 +162,7 @@ def read_route_book(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> R
         site_lonlat=read_site_places(con, snapshot_id).set_index("site"),
         road_lines=roads["geometry"].to_numpy(),
         road_kinds=roads["highway"].replace("", "road").to_numpy(object),
-    )
+    ).with_direct_lines()
 
 
 def _find_routes(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Self
 
@@ -11,6 +11,8 @@ import pandas as pd
 import pyarrow as pa
 from duckdb import DuckDBPyConnection as Connection
 
+from geodata.inputs.files.sources import fingerprint
+from geodata.inputs.files.urls import without_credentials
 from geodata.inputs.problems import HazplanError, Note
 from geodata.roads.classes import class_of
 from geodata.roads.layer import Roads
@@ -68,24 +70,40 @@ class RouteSet:
 class Snapshot:
     """A whole refresh. The frames have the columns of the `snapshot_` tables of their names."""
 
-    snapshot_id: str
+    inputs_hash: str
+    lapsed_on: str
+    holds_until: str
     settings: str
     method: int
     layers: tuple[Layer, ...]
     route_sets: tuple[RouteSet, ...]
     sources: pd.DataFrame
     sites: pd.DataFrame
+    assumed: pd.DataFrame
     hauls: pd.DataFrame
     notes: tuple[Note, ...]
 
+    @property
+    def snapshot_id(self) -> str:
+        return fingerprint(self.inputs_hash, self.lapsed_on)
 
-def find_notes(results: Path, snapshot_id: str) -> tuple[Note, ...] | None:
-    """The notes of a snapshot, if it is stored."""
+
+def find_snapshot(results: Path, inputs_hash: str, today: date) -> str | None:
+    """The stored snapshot of these inputs whose dated bans are those that hold today, if any."""
+    query = """
+        SELECT any_value(snapshot_id) FROM snapshots
+        WHERE inputs_hash = $1 AND lapsed_on < $2 AND $2 <= holds_until
+    """
     if not (results / FILE_NAME).exists():
         return None
     with reading(results) as con:
-        if not tables.SNAPSHOTS.has(con, snapshot_id=snapshot_id):
-            return None
+        found: str | None = con.execute(query, [inputs_hash, today.isoformat()]).fetchall()[0][0]
+    return found
+
+
+def find_notes(results: Path, snapshot_id: str) -> tuple[Note, ...]:
+    """The notes of a stored snapshot."""
+    with reading(results) as con:
         return _as_notes(tables.SNAPSHOT_NOTES.select(con, snapshot_id=snapshot_id))
 
 
@@ -117,7 +135,9 @@ def find_snapshot_layer(results: Path, snapshot_id: str, kind: str) -> Layer:
 
 def read_settings(con: Connection, snapshot_id: str) -> str:
     """A stored snapshot's `[region]` keys, as JSON."""
-    return str(tables.SNAPSHOTS.select(con, snapshot_id=snapshot_id)["settings"][0])
+    stored = json.loads(tables.SNAPSHOTS.select(con, snapshot_id=snapshot_id)["settings"][0])
+    # Version 0.2.0 stored the folders of URLs.
+    return json.dumps(without_credentials(stored), sort_keys=True)
 
 
 def read_method(con: Connection, snapshot_id: str) -> int:
@@ -138,7 +158,7 @@ def find_routes(results: Path, network_id: str) -> pd.DataFrame:
     """The stops and measures of the routes that are stored for a network."""
     query = """
         SELECT route_set_id, route, from_stop, to_stop, km, people, locality, uncovered_km, hours,
-            fare, u_turns, crash_rate
+            fare, u_turns, crash_rate, assumed_people
         FROM routes JOIN route_sets USING (route_set_id)
         WHERE network_id = ?
         -- Two refreshes at once may each have computed a pair.
@@ -150,7 +170,8 @@ def find_routes(results: Path, network_id: str) -> pd.DataFrame:
 
 def save_snapshot(con: Connection, snapshot: Snapshot) -> None:
     """Add a snapshot, and those of its layers and routes that are not there yet."""
-    made = {"settings": snapshot.settings, "method": snapshot.method}
+    names = "settings", "method", "inputs_hash", "lapsed_on", "holds_until"
+    made = {name: getattr(snapshot, name) for name in names}
     if not _add(con, tables.SNAPSHOTS, snapshot.snapshot_id, **made):
         return
     for layer in snapshot.layers:
@@ -167,6 +188,7 @@ def save_snapshot(con: Connection, snapshot: Snapshot) -> None:
     for table, rows in (
         (tables.SNAPSHOT_SOURCES, snapshot.sources),
         (tables.SNAPSHOT_SITES, snapshot.sites),
+        (tables.SNAPSHOT_ASSUMED, snapshot.assumed),
         (tables.SNAPSHOT_HAULS, snapshot.hauls),
         (tables.SNAPSHOT_NOTES, pd.DataFrame(snapshot.notes)),
     ):

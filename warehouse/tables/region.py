@@ -85,7 +85,10 @@ POPULATION = Table(
         _LAYER,
         Column("zone_id", "INTEGER", "The zone's row in its file."),
         Column("people", "DOUBLE", "Residents; 0 where the file has no data."),
-        Column("geometry", GEOMETRY, "Polygons or points."),
+        Column(
+            "geometry", GEOMETRY, "Its polygons, the land nearest to its centre, or an address."
+        ),
+        Column("has_data", "BOOLEAN", "Whether the file gives its people. Null if unknown."),
     ),
 )
 POPULATION_EXTENTS = Table(
@@ -128,7 +131,8 @@ ROUTE_SETS = Table(
 ROUTES = Table(
     "routes",
     "Routes between stops. Those that run together store their common roads once: `route_roads` "
-    "spells a route out. A road's id is negative where it is driven against its line.",
+    "spells a route out. A road's id is negative where it is driven against its line. "
+    "The straight line between two neighbours has no road.",
     (
         _ROUTE_SET,
         Column("route_id", "INTEGER", "From 0 within the set."),
@@ -160,14 +164,18 @@ SNAPSHOTS = Table(
     "snapshots",
     "The state of a region after one refresh.",
     (
-        Column("snapshot_id", "VARCHAR", "A hash of the sources, settings, sites and hauls."),
+        Column("snapshot_id", "VARCHAR", "A hash of `inputs_hash` and `lapsed_on`."),
         Column("settings", "VARCHAR", "The `[region]` keys as JSON, with no secrets in URLs."),
         _CREATED,
         Column(
             "method",
             "INTEGER",
-            "The version of the routing. 1 read no turn restrictions, width, length or axle load.",
+            "The version of the routing. 1 read no turn restrictions, width, length or axle load. "
+            "Before 3, nobody was assumed beyond the population layer, and rates were not blended.",
         ),
+        Column("inputs_hash", "VARCHAR", "A hash of all that it was made from but the date."),
+        Column("lapsed_on", "VARCHAR", "The last day of the latest dated ban that had ended."),
+        Column("holds_until", "VARCHAR", "The last day of the next one to end, as `2027-03-31`."),
     ),
 )
 SNAPSHOT_SOURCES = Table(
@@ -198,6 +206,15 @@ SNAPSHOT_SITES = Table(
             "is_covered", "BOOLEAN", "Whether the population layer reaches it. Null if unknown."
         ),
         _ASSUMED,
+    ),
+)
+SNAPSHOT_ASSUMED = Table(
+    "snapshot_assumed",
+    "Land near the roads on which the population layer has no data, and who is assumed there.",
+    (
+        _SNAPSHOT,
+        Column("people", "DOUBLE", "Its area times `outside_people_per_km2`."),
+        Column("geometry", GEOMETRY, "Its polygon."),
     ),
 )
 SNAPSHOT_HAULS = Table(
@@ -231,6 +248,7 @@ TABLES = (
     SNAPSHOTS,
     SNAPSHOT_SOURCES,
     SNAPSHOT_SITES,
+    SNAPSHOT_ASSUMED,
     SNAPSHOT_HAULS,
     SNAPSHOT_NOTES,
 )

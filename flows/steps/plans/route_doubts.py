@@ -33,11 +33,13 @@ def route_doubts(
         said := _most(shares["back_street_km"], _MOST_ON_BACK_STREETS, "on back streets", plans)
     ):
         yield (
-            f'{said} For the routes that a haulier would take, write routing = "truck" under '
-            "[region]."
+            f'{said} For the routes that a haulier would take, remove routing = "shortest" '
+            "from [region]."
         )
-    if said := _most(shares["uncovered_km"], _MOST_UNCOUNTED, "where nobody is counted", plans):
-        yield f"{said} Unless that land is empty, its risk is understated: use a wider layer."
+    if said := _most(
+        shares["uncovered_km"], _MOST_UNCOUNTED, "outside the population layer", plans
+    ):
+        yield f"{said} Its risk there rests on an assumption. For real counts, use a wider layer."
 
 
 def _shares_of_truck_km(

@@ -10,14 +10,20 @@ from pathlib import Path
 import pandas as pd
 
 from flows.steps.region.gate import Gate
-from flows.steps.region.request import RegionRequest, snapshot_id_of
+from flows.steps.region.request import RegionRequest, inputs_hash
 from geodata.inputs.files.cache import DownloadCache
 from geodata.inputs.problems import HazplanError, InputError, Note, Problem
 from geodata.region.sources import RegionSources
 from warehouse.connection import writing
 from warehouse.queries import history as log
 from warehouse.queries.history import History, Outcome, Reason, Refresh
-from warehouse.queries.region_store import Snapshot, find_notes, is_storable, save_snapshot
+from warehouse.queries.region_store import (
+    Snapshot,
+    find_notes,
+    find_snapshot,
+    is_storable,
+    save_snapshot,
+)
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,18 @@ class Made:
     snapshot_id: str
     notes: tuple[Note, ...]
     new: Snapshot | None
+
+
+def find_or_build(request: RegionRequest, sources: RegionSources, results: Path) -> Made:
+    """The stored snapshot that answers a request today, or else a new one, not yet stored."""
+    if snapshot_id := find_snapshot(results, inputs_hash(request, sources), request.today):
+        notes = find_notes(results, snapshot_id)
+        return Made(snapshot_id, tuple(note for note in notes if note.level == "warning"), None)
+    # Imported here so that a refresh with nothing to do loads no compiler and no GIS.
+    from flows.steps.region.build import build_snapshot
+
+    new = build_snapshot(request, sources, results)
+    return Made(new.snapshot_id, new.notes, new)
 
 
 @dataclass(frozen=True)
@@ -108,15 +126,7 @@ class Attempt:
         return History(entry, entry if verdict.reasons else waiting)
 
     def _make(self, sources: RegionSources) -> Made:
-        settings = self.request.region.data_json()
-        snapshot_id = snapshot_id_of(self.request, sources, settings)
-        if (notes := find_notes(self.results, snapshot_id)) is not None:
-            return Made(snapshot_id, tuple(n for n in notes if n.level == "warning"), None)
-        # Imported here so that a refresh with nothing to do loads no compiler and no GIS.
-        from flows.steps.region.build import build_snapshot
-
-        new = build_snapshot(self.request, sources, self.results, snapshot_id, settings)
-        return Made(snapshot_id, new.notes, new)
+        return find_or_build(self.request, sources, self.results)
 
     def _make_from_good(self, sources: RegionSources) -> Made:
         """The last good snapshot, or its data's for the sites and settings as they are now."""

@@ -1,5 +1,6 @@
 """Make a new snapshot in memory, reusing every layer and route that the warehouse already has."""
 
+import json
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import pandas as pd
 import shapely
 
 from flows.steps.region.layers import LayerLoader
-from flows.steps.region.request import METHOD_VERSION, RegionRequest
+from flows.steps.region.request import METHOD_VERSION, RegionRequest, digest, inputs_hash
 from flows.steps.region.routes import (
     Traffic,
     assign_routes,
@@ -21,12 +22,20 @@ from geodata.inputs.files.sources import Source
 from geodata.inputs.problems import InputError, Note, Problem, collecting, counted
 from geodata.inputs.shapes.features import Features
 from geodata.inputs.shapes.layers import require_near
+from geodata.population.assumed import (
+    assumption_note,
+    land_without_data,
+    mean_density,
+    squares_near,
+)
 from geodata.population.coverage import Coverage, route_notes, site_notes
 from geodata.population.exposure import people_around
 from geodata.population.read import zones_in
 from geodata.region.sources import RegionSources
+from geodata.roads.conditions import days_around
+from geodata.roads.layer import Roads
+from geodata.routing.closures import open_links
 from geodata.routing.driving import Driving
-from geodata.routing.local_knowledge import open_links
 from geodata.routing.roadside import Roadside
 from geodata.routing.surroundings import Surroundings
 from warehouse.queries.region_store import Layer, Snapshot
@@ -40,6 +49,7 @@ class _Ground:
     """All that is known before any route is sought. `read` has each kind's sources and layers."""
 
     read: list[tuple[str, Source, Layer]]
+    roads: Roads
     traffic: list[Traffic]
     roadside: Roadside
     coverage: Coverage
@@ -47,9 +57,7 @@ class _Ground:
     notes: list[Note]
 
 
-def build_snapshot(
-    request: RegionRequest, sources: RegionSources, results: Path, snapshot_id: str, settings: str
-) -> Snapshot:
+def build_snapshot(request: RegionRequest, sources: RegionSources, results: Path) -> Snapshot:
     """Read, snap, route and count."""
     ground = _survey(request, sources, results)
     layers = {layer.layer_id: layer for _, _, layer in ground.read}
@@ -59,6 +67,8 @@ def build_snapshot(
         for layer_id, layer in layers.items()
         if layer.kind != "places" or layer.features["people"].any()
     ]
+    assumed = ground.roadside.assumed
+    bearing.append(digest(assumed.assign(geometry=shapely.to_wkb(assumed["geometry"].to_numpy()))))
     routed, route_sets = [], []
     for traffic in ground.traffic:
         routes, new = route_traffic(
@@ -71,18 +81,25 @@ def build_snapshot(
         routed.append((traffic, routes))
         route_sets += new
     notes = [note for layer in layers.values() for note in layer.notes] + ground.notes
+    sites = _count_sites(request, ground)
+    if any(rows["assumed_people"].any() for rows in (sites, *(routes for _, routes in routed))):
+        notes.append(assumption_note(assumed, request.region.outside_people_per_km2))
     if routed:
         notes += route_notes(pd.concat(routes for _, routes in routed)) + u_turn_notes(routed)
-    sites = _count_sites(request, ground)
     notes += site_notes(sites)
+    tag_sets = [*ground.roads.tag_sets[1], *map(json.loads, set(ground.roads.turns["tags"]))]
+    lapsed_on, holds_until = days_around(tag_sets, request.today)
     return Snapshot(
-        snapshot_id=snapshot_id,
-        settings=settings,
+        inputs_hash=inputs_hash(request, sources),
+        lapsed_on=lapsed_on,
+        holds_until=holds_until,
+        settings=request.region.data_json(),
         method=METHOD_VERSION,
         layers=tuple(layers.values()),
         route_sets=tuple(route_sets),
         sources=_provenance(ground.read),
         sites=sites,
+        assumed=ground.roadside.assumed,
         hauls=assign_routes(routed),
         notes=tuple(dict.fromkeys(notes)),
     )
@@ -112,9 +129,10 @@ def _survey(request: RegionRequest, sources: RegionSources, results: Path) -> _G
         extent = np.concatenate([extent, roads.land_lonlat])
     bands_m = {region.band_m, *request.hauls["band_m"].dropna()}
     reach_m = max(*bands_m, region.site_radius_m, region.nuisance_radius_m)
-    window = plane.bounds(extent, reach_m + _COVERAGE_MARGIN_M)
+    needed = plane.bounds(extent, reach_m + _COVERAGE_MARGIN_M)
+    window = plane.rounded_out(needed)
     with collecting(problems):
-        population = loader.population(window)
+        population = loader.population(needed)
         zones = zones_in(window, population.features, sources["population"][0].name)
     places = [(source, layer.features) for kind, source, layer in local if kind == "places"]
     for source, rows in places:
@@ -128,14 +146,24 @@ def _survey(request: RegionRequest, sources: RegionSources, results: Path) -> _G
     read = [(kind, source, layer) for kind, layer in layers.items() for source in sources[kind]]
     factors = next((one.features for kind, _, one in local if kind == "locality"), pd.DataFrame())
     extents = population.parts.get("extents", zones[:0])
-    extents = extents[plane.reach_into(extents, window)]
-    coverage = Coverage.of(np.append(zones["geometry"], extents["geometry"]))
-    roadside = Roadside(region, zones, pd.concat([zones[:0], *(p for _, p in places)]), factors)
+    # The sea that was cut off a zone is known to be empty. An older reading marked no blank zones.
+    whole = pd.concat([zones, extents[plane.reach_into(extents, window)]])
+    whole["has_data"] = ~whole["has_data"].isin([False])
+    coverage = Coverage.of(whole["geometry"].to_numpy())
+    density = region.outside_people_per_km2
+    if density is None:
+        density = mean_density(population.features, zones, coverage)
+    wanted = squares_near(extent, reach_m + region.max_snap_m, window)
+    land = land_without_data(whole, coverage, roads, window, wanted if density else wanted[:0])
+    assumed = pd.DataFrame({"people": density * plane.km2(land), "geometry": land})
+    gatherings = pd.concat([zones[:0], *(rows for _, rows in places)])
+    roadside = Roadside(region, zones, gatherings, factors, assumed)
     total = f"{zones['people'].sum():,.0f} people in {counted(len(zones), 'zone')}"
     summary = Note("info", f"The population layer has {total} in and around the region.")
     driving = Driving.of(roads, region)
     return _Ground(
         read + local,
+        roads,
         traffic,
         roadside,
         coverage,
@@ -146,14 +174,20 @@ def _survey(request: RegionRequest, sources: RegionSources, results: Path) -> _G
 
 def _count_sites(request: RegionRequest, ground: _Ground) -> pd.DataFrame:
     region, lonlat = request.region, request.sites[["lon", "lat"]].to_numpy(float)
-    people, _ = people_around(ground.roadside.dots(), lonlat, region.site_radius_m)
-    residents = ground.roadside.dots(residents_only=True)
-    _, neighbours = people_around(residents, lonlat, region.nuisance_radius_m)
+    roadside = ground.roadside
+    people, assumed = (
+        people_around(dots, lonlat, region.site_radius_m)[0]
+        for dots in (roadside.dots(), roadside.assumed_dots())
+    )
+    counted_nearby, assumed_nearby = (
+        people_around(dots, lonlat, region.nuisance_radius_m)[1]
+        for dots in (roadside.dots(residents_only=True), roadside.assumed_dots())
+    )
     return request.sites[["site"]].assign(
         people=people.round(2),
-        neighbours=neighbours.round(2),
+        neighbours=(counted_nearby + assumed_nearby).round(2),
         geometry=shapely.points(lonlat),
-        assumed_people=0.0,
+        assumed_people=assumed.round(2),
         is_covered=ground.coverage.contains(plane.project(lonlat)),
     )
 

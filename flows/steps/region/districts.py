@@ -14,7 +14,7 @@ from geodata import plane
 from geodata.arrays import Ints
 from geodata.districts import counting
 from geodata.districts.layer import DistrictLayer, plain_zones, read_layer
-from geodata.districts.residents import Residents
+from geodata.districts.residents import ASSUMED, VISITORS, Residents
 from geodata.districts.settings import Districts
 from geodata.districts.shares import LANE, Shares
 from geodata.districts.zone_columns import ZoneColumns
@@ -94,7 +94,8 @@ class Survey:
         if whole.matrix[:, -1:].nnz:
             warnings.append(
                 f"Some people near the routes or sites live in no district of {self.source(keys)}"
-                f"{', or only work or stay there' if len(self._roadside.gatherings) else ''}. "
+                f"{', or only work or stay there' if len(self._roadside.gatherings) else ''}"
+                f"{', or are only assumed' if len(self._roadside.assumed) else ''}. "
                 "The cap does not protect them."
             )
         return replace(whole, matrix=whole.matrix[:, :-1], names=names, warnings=tuple(warnings))
@@ -114,20 +115,23 @@ class Survey:
     ) -> tuple[RouteBook, Residents]:
         with reading(self._results) as con:
             book = region.read_route_book(con, self._snapshot_id, lanes)
-        settings, zones, visitors = self._region, self._roadside.zones, self._roadside.gatherings
+        settings, zones = self._region, self._roadside.zones
+        others = {VISITORS: self._roadside.gatherings, ASSUMED: self._roadside.assumed}
         corners = shapely.total_bounds(book.road_lines).reshape(2, 2)
         reach_m = max(*self._bands_m, settings.site_radius_m, settings.nuisance_radius_m)
         window = plane.bounds(np.vstack([corners, book.site_lonlat]), reach_m + _MARGIN_M)
         # The dots that the refresh counted, so that a lane's shares are of its very `people`.
         each = coarseness(min(self._bands_m))
         file = self.source(keys)
-        return book, Residents.of(zones, visitors, layer, window, people_per_dot=each, file=file)
+        return book, Residents.of(zones, others, layer, window, people_per_dot=each, file=file)
 
     def _count(
         self, book: RouteBook, lanes: pd.DataFrame, who: Residents, label: Ints, names: pd.Index
     ) -> Shares:
         dots, sites = (who.dots, label, len(names)), book.site_lonlat
-        roadside = self._roadside if self._region.routing == "truck" else None
+        # An older method left the road's factor out of the risk of the shortest routes.
+        is_even = self._roadside.has_town_step and self._region.routing == "shortest"
+        roadside = None if is_even else self._roadside
         by_band = list(book.lanes.groupby(book.lanes["band_m"].fillna(self._region.band_m)))
         parts = [
             *(
@@ -150,6 +154,8 @@ class Survey:
                 district_store.read_zones(con, layer_id),
                 region.read_places(con, self._snapshot_id),
                 region.read_locality(con, self._snapshot_id),
+                region.read_assumed(con, self._snapshot_id),
+                region.has_town_step(con, self._snapshot_id),
             )
 
     @cached_property

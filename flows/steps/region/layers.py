@@ -2,18 +2,20 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import shapely
 
+from flows.steps.region.request import digest
 from flows.steps.region.workers import read_sources
 from geodata import plane
 from geodata.inputs.files.sources import Source, fingerprint
-from geodata.inputs.problems import Note
+from geodata.inputs.problems import InputError, Note
 from geodata.plane import Bounds
 from geodata.population.land import on_land, read_land
 from geodata.population.places import read_places
@@ -25,18 +27,20 @@ from geodata.roads.layer import Roads
 from geodata.roads.read import read_roads
 from geodata.roads.tags import COAST, LAND
 from geodata.routing.local_knowledge import read_closures, read_locality
+from geodata.tracks import Shapes
 from warehouse.queries.region_store import Layer, find_layer
 
 _log = logging.getLogger("hazplan")
 # Part of a layer's id. Raise one, and METHOD_VERSION, when its files would be read otherwise.
-_READER_VERSIONS = {"roads": 2, "population": 2, "closures": 1, "locality": 1, "places": 1}
+_READER_VERSIONS = {"roads": 2, "population": 3, "closures": 1, "locality": 1, "places": 1}
 _POPULATION_KEYS = {
     "us_census", "population_column", "population_layer", "population_crs", "population_id",
     "population_table_id", "population_no_data", "population_where", "population_sum_over",
-    "population_unit", "land",
+    "population_unit", "population_points", "land",
 }  # fmt: skip
-# A raster is cropped to whole steps of this many degrees, so that a new site seldom moves the crop.
-_CROP_STEP = 0.1
+_POPULATION_CAVEAT = (
+    "it is not checked for repeated zones or densities anew, nor spread over the land"
+)
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,10 @@ class LayerLoader:
     results: Path
 
     def roads(self) -> Layer:
+        return self._roads
+
+    @cached_property
+    def _roads(self) -> Layer:
         def read(layer_id: str) -> Layer:
             kinds = "roads", "extra_roads"
             return Layer.of_roads(
@@ -58,31 +66,30 @@ class LayerLoader:
         return self._load("roads", sources, {"roads_layer", "oneway_column"}, read)
 
     def population(self, window: Bounds) -> Layer:
-        low, high = np.reshape(window, (2, 2)) / _CROP_STEP
-        west, south, east, north = np.concatenate([np.floor(low), np.ceil(high)]) * _CROP_STEP
+        crop, coast = plane.rounded_out(window), self._coast()
         checksums = self.sources.checksums("population", "population_table")
         checksums += [[source.sha256] for source in self._land]
-        (whole_id, cropped_id), *older = (
-            (layer_id, fingerprint(layer_id, west, south, east, north))
-            for layer_id in self._layer_ids("population", checksums, _POPULATION_KEYS)
-        )
+        ids = self._layer_ids("population", checksums, _POPULATION_KEYS)
+        ids[0] = fingerprint(ids[0], digest(pd.DataFrame({"coast": shapely.to_wkb(coast)})))
+        (whole_id, cropped_id), *older = ((own, fingerprint(own, *crop)) for own in ids)
         sources = (*self.sources["population"], *self.sources["population_table"])
         older_ids = [layer_id for pair in older for layer_id in pair]
         if stored := (
             find_layer(self.results, whole_id)
             or find_layer(self.results, cropped_id)
-            or self._older(sources, older_ids, "it is not checked for repeated zones or densities")
+            or self._older(sources, older_ids, _POPULATION_CAVEAT)
         ):
             return stored
         _log.info("Reading %s", self.sources["population"][0].name)
-        reader = partial(read_population, window=(west, south, east, north))
+        reader = partial(read_population, window=crop)
         read = read_sources(reader, self.sources, self.region, "population", "population_table")
         layer_id = cropped_id if read.is_cropped else whole_id
-        if not self.region.land:
+        (source,), shapes, warnings = self._land or self.sources["roads"], coast, list[Note]()
+        if self.region.land:
+            _log.info("Reading the land in %s", source.name)
+            shapes, warnings = read_land(source, self.region.land, read.zones)
+        elif not (len(coast) and shapely.area(read.zones["geometry"].to_numpy()).any()):
             return Layer(layer_id, "population", read.zones, read.notes)
-        (source,) = self._land
-        _log.info("Reading the land in %s", source.name)
-        shapes, warnings = read_land(source, self.region.land, read.zones)
         zones, extents, notes = on_land(read.zones, shapes, source.name)
         land = pd.DataFrame({"name": "", "geometry": shapes})
         land = land.assign(kind=np.where(shapely.get_dimensions(shapes) == 2, LAND, COAST))
@@ -109,6 +116,15 @@ class LayerLoader:
             return Layer(layer_id, "locality", read_locality(source, self.region.locality_column))
 
         return self._load("locality", [source], {"locality_column"}, read)
+
+    def _coast(self) -> Shapes:
+        """The road file's coastlines, unless the study names its own land."""
+        # A fault in the roads is reported by whoever asks for them.
+        with suppress(InputError):
+            if not self.region.land:
+                found = self._roads.parts["landmarks"]
+                return np.asarray(found["geometry"][found["kind"] == COAST], dtype=object)
+        return np.array([], dtype=object)
 
     @property
     def _land(self) -> Sequence[Source]:

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from flows.steps.region.attempt import find_or_build
 from flows.steps.region.gate import stored_sources
-from flows.steps.region.request import HAUL_COLUMNS, RegionRequest, snapshot_id_of
+from flows.steps.region.request import HAUL_COLUMNS, RegionRequest
 from geodata.inputs.files.cache import DownloadCache
 from geodata.inputs.problems import HazplanError
 from geodata.region.sources import RegionSources, local_sources
@@ -39,16 +40,13 @@ def store_legs(
             for kind, of_kind in stored.by_kind.items()
         }
     )
-    legs_id = snapshot_id_of(request, sources, settings := keys.data_json())
-    if region_store.find_notes(results, legs_id) is None:
-        from flows.steps.region.build import build_snapshot
-
-        new = build_snapshot(request, sources, results, legs_id, settings)
+    made = find_or_build(request, sources, results)
+    if made.new:
         with writing(results) as con:
-            if not region_store.is_storable(con, new):
+            if not region_store.is_storable(con, made.new):
                 raise HazplanError("Some routes were pruned meanwhile. Run the command again.")
-            region_store.save_snapshot(con, new)
-    return legs_id
+            region_store.save_snapshot(con, made.new)
+    return made.snapshot_id
 
 
 def read_legs(results: Path, legs_id: str, legs: pd.DataFrame) -> pd.DataFrame:

@@ -1,8 +1,9 @@
-"""What a study asks of its region, and the id of the snapshot that answers it."""
+"""What a study asks of its region, and the hash by which its snapshot is found."""
 
 import hashlib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +40,7 @@ class RegionRequest:
         hauls: The `HAUL_COLUMNS` of each pair of sites and material that needs a lane. A
             blank `band_m` is the region's.
         name: The study's title.
+        today: The day by which a ban with dates has ended or not.
     """
 
     folder: Path
@@ -47,6 +49,7 @@ class RegionRequest:
     names: TableNames
     hauls: pd.DataFrame
     name: str = ""
+    today: date = field(default_factory=lambda: datetime.now(UTC).date())
 
     def sites_in(self, problems: Iterable[Problem]) -> list[str | None]:
         """The site that each problem is about, or None if it is about something else."""
@@ -56,12 +59,12 @@ class RegionRequest:
         return [by_origin.get((problem.file, problem.row or 0)) for problem in problems]
 
 
-def snapshot_id_of(request: RegionRequest, sources: RegionSources, settings: str) -> str:
-    """A hash of all that a snapshot depends on."""
+def inputs_hash(request: RegionRequest, sources: RegionSources) -> str:
+    """A hash of all that a snapshot depends on, but for the date."""
     sites = request.sites[["site", "lon", "lat"]].astype({"lon": float, "lat": float})
     checksums = sources.checksums(*sorted(sources.by_kind))
     tables = digest(sites), digest(request.hauls[HAUL_COLUMNS])
-    return fingerprint(METHOD_VERSION, settings, checksums, tables)
+    return fingerprint(METHOD_VERSION, request.region.data_json(), checksums, tables)
 
 
 def digest(table: pd.DataFrame) -> str:

@@ -1,11 +1,10 @@
 """The routes of a refresh: one network per kind of load, and only the pairs that are new."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from flows.steps.region.request import METHOD_VERSION, RegionRequest, digest
@@ -17,9 +16,10 @@ from geodata.roads.links import Links
 from geodata.routing.arcs import Arcs
 from geodata.routing.ferries import with_open_berths
 from geodata.routing.network import Network, network_for
-from geodata.routing.routes import find_routes
-from geodata.routing.snapping import snap
+from geodata.routing.routes import direct_routes, find_routes
+from geodata.routing.snapping import Snapper
 from geodata.routing.surroundings import Surroundings
+from geodata.tracks import Track
 from warehouse.queries import region_store
 from warehouse.queries.region_store import RouteSet
 
@@ -27,7 +27,7 @@ _log = logging.getLogger("hazplan")
 _LOAD = ["dangerous_goods", "adr_tunnel_code", "hazmat_load"]
 _PAIR = ["from", "to"]
 _STOPS = ["from_stop", "to_stop"]
-_MEASURES = ["route", "km", "people", "locality", "hours", "fare", "crash_rate"]
+_MEASURES = ["route", "km", "people", "locality", "hours", "fare", "crash_rate", "assumed_people"]
 
 
 @dataclass(frozen=True)
@@ -38,49 +38,39 @@ class Traffic:
     band_m: float
     hauls: pd.DataFrame
     joins: pd.DataFrame
+    site_lonlat: pd.DataFrame
 
 
 def plan_traffic(
     request: RegionRequest, roads: Roads, links: Links, problems: list[Problem]
 ) -> tuple[list[Traffic], list[Note]]:
     """Sort the hauls by the roads that they may use, and snap their sites to those."""
-    region, notes = request.region, []
+    region, notes, whole = request.region, [], Links.of(roads)
     by_roads: dict[str, tuple[Network, list[pd.DataFrame]]] = {}
     for load, hauls in request.hauls.groupby(_LOAD, dropna=False):
+        truck = replace(region.truck(*load), today=request.today)
         network, found = network_for(
-            roads, links, region.truck(*load), prefer_designated=region.prefer_designated
+            roads, whole, truck, prefer_designated=region.prefer_designated
         )
-        network = with_open_berths(network)
         by_roads.setdefault(network.digest, (network, []))[1].append(hauls)
         notes += found
-    traffic = []
+    origin = partial(request.names.origin, "sites")
+    snapper = Snapper(request.sites, region.max_snap_m, origin, request.names.phrase("lanes"))
+    places, traffic = request.sites.set_index("site")[["lon", "lat"]], []
     for network, parts in by_roads.values():
-        hauls = pd.concat(parts)[[*_PAIR, "material", "band_m"]]
+        still_open = with_open_berths(replace(network, links=links)) if region.closures else None
+        network = with_open_berths(network)
+        hauls = pd.concat(parts, ignore_index=True)[[*_PAIR, "material", "band_m"]]
         with collecting(problems):
-            joins, found = snap(
-                network,
-                request.sites,
-                hauls,
-                max_snap_m=region.max_snap_m,
-                avoid_obstacles=region.routing == "truck",
-                origin=partial(request.names.origin, "sites"),
-                lanes_table=request.names.phrase("lanes"),
-            )
-            joins, stop = _with_stops(joins.merge(request.sites[["site", "lon", "lat"]]))
-            hauls = hauls.assign(from_stop=hauls["from"].map(stop), to_stop=hauls["to"].map(stop))
+            joins, hauls, found = snapper.snap(network, still_open, hauls)
+            joins = joins.drop_duplicates(["stop", "at_m"])
             by_band = hauls.groupby(hauls.pop("band_m").astype(float).fillna(region.band_m))
-            traffic += [Traffic(network, band_m, own, joins) for band_m, own in by_band]
+            traffic += [
+                Traffic(still_open or network, band_m, own, joins, places)
+                for band_m, own in by_band
+            ]
             notes += found
     return traffic, notes
-
-
-def _with_stops(joins: pd.DataFrame) -> tuple[pd.DataFrame, pd.Series]:
-    """Name each site by what its routes depend on, so that they outlive a renaming."""
-    facts = joins[["lon", "lat", "at_m"]].astype(float).round({"at_m": 2})
-    each = pd.util.hash_pandas_object(facts, index=False) // 4  # A site's two add up to a BIGINT.
-    stop = each.groupby(joins["site"]).sum().astype(np.int64)
-    joins = joins.assign(stop=joins["site"].map(stop))
-    return joins.drop_duplicates(["stop", "at_m"]), stop
 
 
 def route_traffic(
@@ -105,10 +95,10 @@ def route_traffic(
         most_routes,
     )
     known = region_store.find_routes(results, network_id)
-    pairs = traffic.hauls[_STOPS].drop_duplicates()
-    known = known.merge(pairs)
-    is_known = pd.MultiIndex.from_frame(pairs).isin(pd.MultiIndex.from_frame(known[_STOPS]))
-    missing = pairs[~is_known].sort_values(_STOPS)
+    pairs = traffic.hauls.drop_duplicates(_STOPS).sort_values(_STOPS)
+    known = known.merge(pairs[_STOPS])
+    is_known = pd.MultiIndex.from_frame(pairs[_STOPS]).isin(pd.MultiIndex.from_frame(known[_STOPS]))
+    missing = pairs[~is_known]
     if missing.empty:
         return known, []
     _log.info(
@@ -116,16 +106,23 @@ def route_traffic(
         counted(len(missing), "pair"),
         f"{is_known.sum():,}",
     )
-    joins = traffic.joins[traffic.joins["stop"].isin(missing.to_numpy().ravel())]
-    routes = find_routes(
-        Arcs.of(traffic.network, joins.sort_values(["stop", "at_m"])),
-        traffic.network.bans,
-        surroundings,
-        missing,
-        most_routes=most_routes,
-        workers=current_workers.get(),
+    direct, by_road = missing[missing["is_direct"]], missing[~missing["is_direct"]][_STOPS]
+    parts = []
+    if len(by_road):
+        joins = traffic.joins[traffic.joins["stop"].isin(by_road.to_numpy().ravel())]
+        arcs = Arcs.of(traffic.network, joins.sort_values(["stop", "at_m"]))
+        bans, workers = traffic.network.bans, current_workers.get()
+        parts.append(
+            find_routes(arcs, bans, surroundings, by_road, most_routes=most_routes, workers=workers)
+        )
+    if len(direct):
+        ends = (traffic.site_lonlat.loc[direct[end]].to_numpy(float) for end in _PAIR)
+        parts.append(direct_routes(Track.straight(*ends), surroundings, direct[_STOPS]))
+    routes = pd.concat(parts, ignore_index=True)
+    routes["route_id"] = routes.index
+    new = RouteSet(
+        fingerprint(network_id, digest(missing[_STOPS])), network_id, layer_ids[0], routes
     )
-    new = RouteSet(fingerprint(network_id, digest(missing)), network_id, layer_ids[0], routes)
     return pd.concat([known, routes.assign(route_set_id=new.route_set_id)[known.columns]]), [new]
 
 

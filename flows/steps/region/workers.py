@@ -1,7 +1,6 @@
 """The other machines that a refresh may use, and how a region's files get to them."""
 
 import logging
-import tempfile
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from dataclasses import replace
@@ -9,6 +8,7 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple, TypeVar, cast
 
 from geodata.inputs.files.downloads import DownloadError
+from geodata.inputs.files.drafts import scratch_folder
 from geodata.inputs.files.sources import Source
 from geodata.inputs.files.urls import without_credentials
 from geodata.inputs.problems import InputError
@@ -45,7 +45,7 @@ def read_sources(
         _log.info("The %s files are too large to send to a worker, so they are read here", kinds[0])
         return read(sources, region)
     parcels = [_pack(*each) for each in wanted]
-    public = region.model_copy(update={key: without_credentials(value) for key, value in region})
+    public = Region.model_validate(without_credentials(region.model_dump(exclude_unset=True)))
     try:
         results: list[_Result] = workers.map(kinds[0], _read_parcels, (read, public), [parcels])
     except (InputError, DownloadError):
@@ -76,9 +76,9 @@ def _pack(kind: str, source: Source, files: list[Path]) -> _Parcel:
 def _read_parcels(task: tuple[_Reader[_Result], Region], parcels: list[_Parcel]) -> _Result:
     read, region = task
     by_kind: dict[str, tuple[Source, ...]] = {}
-    with tempfile.TemporaryDirectory(prefix="hazplan-", ignore_cleanup_errors=True) as scratch:
+    with scratch_folder() as scratch:
         for number, (kind, source, files) in enumerate(parcels):
-            folder = Path(scratch, str(number))
+            folder = scratch / str(number)
             for name, content in files.items():
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
                 (folder / name).write_bytes(content)

@@ -16,6 +16,11 @@ from tests.planner.report.test_page import words
 FACTOR = 1.243 / 0.684
 
 
+def blended(country, people=700):
+    """The rate of a road that has the village within 800 m."""
+    return 1.118 + (country - 1.118) * 400 / (400 + people / (3.1416 * 0.8**2))
+
+
 @pytest.fixture(scope="module")
 def tables(village_dossier):
     return export_tables(village_dossier, 1)
@@ -24,11 +29,14 @@ def tables(village_dossier):
 def test_the_release_curve_of_one_road_through_one_village(tables):
     # 100 loads of acid at 50 releases per 100 million km, and 40 of ash at 20.
     acid, ash = 100 * 50e-8 * FACTOR, 40 * 20e-8 * FACTOR
-    assert tables["plans"]["releases"][0] == pytest.approx(10 * (acid + ash), rel=1e-3)
+    km_in_village = 1.28 * blended(1.243) / 1.243
+    assert tables["plans"]["releases"][0] == pytest.approx(
+        (8.72 + km_in_village) * (acid + ash), rel=1e-3
+    )
     # Its 700 people live 480 m off the road: in reach of 1,280 m of it for acid, and none for ash.
     curve = tables["release_curve"].set_index("people")["releases"]
     assert curve.index.max() == 700
-    assert curve.tolist() == pytest.approx([1.28 * acid] * len(curve), rel=0.01)
+    assert curve.tolist() == pytest.approx([km_in_village * acid] * len(curve), rel=0.01)
     worst = tables["worst_stretches"]
     assert set(worst["name"]) == {"Main Street"}
     assert set(worst["most_people"]) == {700}
@@ -46,7 +54,7 @@ def test_each_place_is_passed_by_the_loads_whose_band_reaches_it(tables):
 def test_the_report_gives_them_in_years_and_trucks(village_dossier):
     text = words(village_dossier)
     for sentence in (
-        "It also brings 197% more fatal road crashes: one in 9,700 years instead of one in 29,000",
+        "It also brings 199% more fatal road crashes: one in 9,700 years instead of one in 29,000",
         "Plan 2 has less risk than plan 1 but more crashes",
         "Releases to expect on the road: one in 950 years",
         "They are not deaths or injuries.",
@@ -78,13 +86,17 @@ def test_a_plan_has_its_own_uncounted_share_and_sites_beside_its_headline(tmp_pa
     assert export_tables(dossier)["plans"]["uncounted_share"][0] == pytest.approx(0.4, abs=0.02)
     opening = words(dossier).partition("must be dealt with")[0]
     assert re.search(r"nobody is counted along 4\d% of its truck-km or around Old Quarry", opening)
-    assert re.search(r"plan drives 4\d% of its truck-km where nobody is", " ".join(run.warnings))
+    assert re.search(
+        r"plan drives 4\d% of its truck-km outside the population", " ".join(run.warnings)
+    )
 
 
 def test_burden_shares_a_haul_by_the_factor_of_the_road_beside_each_district(tmp_path):
     zones = hazplan.burden(village(tmp_path, twin=True), plan=1).tables["zones"]
     risk = zones.set_index("name")["lane_risk"]
-    assert risk["Zone 3"] / risk["Zone 2"] == pytest.approx(2.920 / 1.243, rel=0.02)
+    assert risk["Zone 3"] / risk["Zone 2"] == pytest.approx(
+        blended(2.920) / blended(1.243), rel=0.02
+    )
 
 
 def test_a_head_count_has_its_own_line_and_adds_nothing_per_resident(tmp_path):
