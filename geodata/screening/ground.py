@@ -6,9 +6,7 @@ from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
-import pyproj
 import shapely
-from scipy.ndimage import binary_fill_holes
 
 from geodata import plane
 from geodata.arrays import Bools, Floats
@@ -26,7 +24,6 @@ _OUTLINING_SHARE = 0.9
 _AROUND_SITES_M = 2000
 _FARTHEST_M = 500_000  # One sheet cannot hold a country with its lands overseas.
 _CRACK_M = 0.5
-_MERCATOR = {"proj": "merc", "ellps": "WGS84"}
 
 
 @dataclass(frozen=True)
@@ -123,7 +120,7 @@ class Ground:
         around = shapely.convex_hull(shapely.linestrings(np.vstack([xy, xy[:1]]))).buffer(reach_m)
         if self.coverage and self.outlined_by == "population":
             around = around.intersection(
-                shapely.union_all(self.sheet.flat(_outline(self.coverage)))
+                shapely.union_all(self.sheet.flat(self.coverage.outline()))
             )
         return as_one(around)
 
@@ -136,16 +133,3 @@ class Ground:
             message, fix = "It holds no land near the study.", "Check its file, CRS and filter."
             raise InputError([Problem(STUDY_FILE, message, fix, column="screening.boundary")])
         return inside
-
-
-def _outline(coverage: Coverage) -> Shapes:
-    """The coverage in WGS84, without holes: a grid leaves out a forest's empty cells."""
-    from rasterio.features import shapes
-
-    filled = binary_fill_holes(coverage.is_covered).T
-    traced = [shapely.geometry.shape(s) for s, _ in shapes(filled.astype(np.uint8), filled)]
-    to_degrees = Sheet(pyproj.Proj(_MERCATOR)).lonlat
-    outline: Shapes = shapely.transform(
-        shapely.simplify(traced, 1), lambda cell: to_degrees(coverage.origin + cell * coverage.cell)
-    )
-    return outline

@@ -18,10 +18,9 @@ def homes(zones: pd.DataFrame, rule: Exclusion, file: str) -> tuple[Features, li
     people = zones["people"].groupby([area, *shapely.bounds(shapes).T]).transform("sum")
     is_home = people.to_numpy() >= rule.min_people_per_km2 * area
     warnings = []
-    if (area == 0).any():
+    if rule.min_people_per_km2 and (area == 0).any():
         warnings.append(
-            f"{file} places people at points, and the setback from '{rule.title}' is measured to "
-            "those. If a point is the centre of a zone, there are homes nearer than that."
-            + (" min_people_per_km2 does not apply to points." if rule.min_people_per_km2 else "")
+            f"{file} places people at points, to which min_people_per_km2 does not apply. "
+            f"The setback from '{rule.title}' is measured to every one of them."
         )
     return Features.of(shapes[is_home], zones.index.to_numpy(np.int64)[is_home]), warnings

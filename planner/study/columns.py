@@ -301,6 +301,9 @@ _VEHICLES = (
     _number("tour_cost", "Money per tour."),
     _limit("max_hours", "The longest tour, stops included."),
     _number("stop_minutes", "The time at each source."),
+    *_recent(
+        _number("km_co2", "kg CO2 per km, laden or empty. Blank: as the plan's trucks.", UNSET)
+    ),
 )
 
 TABLES = {

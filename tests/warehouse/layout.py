@@ -29,6 +29,15 @@ def pinned(version):
     return (HERE / f"schema-{version}.txt").read_text().splitlines()
 
 
+def part_like(now, then):
+    """What a document has under the keys that the release printed. It may have gained others."""
+    if isinstance(then, dict):
+        return {key: part_like(now[key], value) for key, value in then.items()}
+    if isinstance(then, list):
+        return [part_like(*pair) for pair in zip(now, then, strict=True)]
+    return now
+
+
 def unpack_release(folder, version=1):
     """A study with a warehouse of that schema, and in `printed.json` what its release printed.
 

@@ -7,7 +7,7 @@ import pytest
 import hazplan
 from flows.steps.plans.stored import read_subject
 from hazplan._cli.json_text import analysis_json, run_json
-from tests.warehouse.layout import layout, new_layout, unpack_release
+from tests.warehouse.layout import layout, new_layout, part_like, unpack_release
 from warehouse.connection import writing
 
 STUDY_OF_RUN = {1: "town", 2: "town", 3: "rounds", 4: "blank"}
@@ -21,15 +21,6 @@ def town(tmp_path, request):
             pass
         assert layout(town / "results") == new_layout(tmp_path / "new")
     return town
-
-
-def part_like(now, then):
-    """What a document has under the keys that the release printed. It may have gained others."""
-    if isinstance(then, dict):
-        return {key: part_like(now[key], value) for key, value in then.items()}
-    if isinstance(then, list):
-        return [part_like(*pair) for pair in zip(now, then, strict=True)]
-    return now
 
 
 def test_every_run_and_every_kind_of_analysis_comes_back(town):

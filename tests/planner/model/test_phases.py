@@ -121,7 +121,7 @@ def test_groups_rules_and_nuisance_count_whatever_is_ever_built(tmp_path):
         "recipes": "technology,input / burn,waste / bury,waste",
         "facilities": "site,technology,first_period,last_period,group / "
         "Near,burn,,1,{0} / Near,bury,2,,{0} / Far,burn,,,",
-        "sites": "site,neighbours,max_technologies / A,, / Near,10,{1} / Far,,",
+        "sites": "site,neighbours,max_technologies / A,, / Near,10,{1} / Far,0,",
         "rules": "rule,what,site,max / few,built,Near,{2}",
     }
 

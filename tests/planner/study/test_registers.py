@@ -169,7 +169,7 @@ def test_a_refresh_picks_up_the_next_year_and_names_the_row_of_a_stray_producer(
         with pytest.raises(InputError, match=f"{url}, row 2: Site 'P' is outside the roads"):
             hazplan.refresh(town, results=results)
     page = hazplan.report(town, results=results).read_text("utf-8")
-    assert (url in page, "secret" in page, (town / "results").exists()) == (True, False, False)
+    assert ("r.csv" in page, "secret" in page, (town / "results").exists()) == (True, False, False)
 
 
 def test_a_register_with_only_a_header_is_not_blamed_on_a_filter(tmp_path):

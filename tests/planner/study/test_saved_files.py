@@ -173,7 +173,7 @@ def test_another_table_s_column_is_caught(tmp_path):
         ("column capex: taken for your own notes", technologies("Capex", "500")),
         ("column plant_group: taken for", technologies("Plant group", "thermal")),
         ("column zustand: taken for", {"facilities": "site,technology,Zustand / Near,burn,closed / Far,burn,"}),
-        ("row 2, column people: 12.500 was read as 12.5", {"sites": "site,people / A,12.500 / Near,7 / Far,"}),
+        ("row 2, column people: 12.500 was read as 12.5", {"sites": "site,people / A,12.500 / Near,7 / Far,0"}),
         ("column people: 9.125 was read", {"sites": "site;lon;lat;people / A;8.4512;49.5;9.125 / Near / Far"}),
         ("lanes.csv, row 1: above the header", {"lanes": "A,Far,30 / from,to,km / A,Near,10"}),
     ],

@@ -20,7 +20,7 @@ def sites(shapes=SHAPES, **columns):
 @pytest.mark.parametrize("file", ["sites.gpkg", "Sites.geojson", "sites.shp", "sites.parquet"])
 def test_points_and_areas_in_any_crs(tmp_path, file):
     shapes = [SHAPES[0].buffer(1e-4), *SHAPES[1:]] if file.endswith("shp") else SHAPES
-    layer = sites(shapes, people=[1.234, None, 5], max_techno=[1, 2, 3], OBJECTID=[1, 2, 3]).to_crs(
+    layer = sites(shapes, people=[None, 1.234, 5], max_techno=[1, 2, 3], OBJECTID=[1, 2, 3]).to_crs(
         3735
     )
     (layer.to_parquet if file.endswith("parquet") else layer.to_file)(
@@ -30,7 +30,7 @@ def test_points_and_areas_in_any_crs(tmp_path, file):
     point, square, horseshoe = study.sites[["lon", "lat"]].to_numpy().tolist()
     assert point + square == pytest.approx([-83.1, 40.1, -83.001, 40.201], abs=1e-6)
     assert HORSESHOE.contains(shapely.Point(horseshoe))
-    assert study.sites["people"].fillna(-1).to_dict() == {1: 1.234, 2: -1, 3: 5}
+    assert study.sites["people"].fillna(-1).to_dict() == {1: -1, 2: 1.234, 3: 5}
     assert (study.sites["max_technologies"].tolist(), study.warnings) == ([1, 2, 3], ())
 
 

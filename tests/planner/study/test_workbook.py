@@ -17,6 +17,7 @@ from hazplan._api.studies import check, init
 from hazplan._cli.main import main
 from hazplan._starting import examples
 from planner.solve.errors import NoPlanError
+from planner.study import samples
 from planner.study.columns import TABLES
 from planner.study.reader import read_study
 from tests.studies import TWO_BURNERS, write_study
@@ -69,7 +70,8 @@ def test_every_example_is_the_same_study_as_a_workbook(tmp_path, name):
     folder = init(tmp_path / name, example=name, workbook=True)
     assert not list(folder.glob("*.csv"))
     study, plain = read_study(folder), read_study(init(tmp_path / "plain", example=name))
-    assert (study.fingerprint(), study.warnings) == (plain.fingerprint(), ())
+    assert study.fingerprint() == plain.fingerprint()
+    assert [text for text in study.warnings if not text.startswith(samples.WARNING)] == []
 
 
 def test_the_written_workbook_explains_every_column_and_can_be_filled_in(tmp_path):
