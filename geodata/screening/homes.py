@@ -6,7 +6,7 @@ import shapely
 
 from geodata.inputs.shapes.features import Features
 from geodata.plane import km2
-from geodata.screening.settings import Exclusion
+from geodata.screening.settings import Exclusion, Screening
 
 
 def homes(zones: pd.DataFrame, rule: Exclusion, file: str) -> tuple[Features, list[str]]:
@@ -24,3 +24,12 @@ def homes(zones: pd.DataFrame, rule: Exclusion, file: str) -> tuple[Features, li
             f"The setback from '{rule.title}' is measured to every one of them."
         )
     return Features.of(shapes[is_home], zones.index.to_numpy(np.int64)[is_home]), warnings
+
+
+def sparse_homes(rules: Screening) -> list[str]:
+    """A hint for when nothing passes, if the rules take even the emptiest zone for homes."""
+    hint = (
+        "Every inhabited zone counts as homes all over: "
+        "min_people_per_km2 leaves out the sparse ones."
+    )
+    return [hint] if any(r.population and not r.min_people_per_km2 for r in rules.exclude) else []

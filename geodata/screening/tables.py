@@ -13,6 +13,7 @@ from geodata.arrays import Floats
 from geodata.inputs.problems import counted
 from geodata.screening.checks import check_sites, doubts_about, reasons_of
 from geodata.screening.ground import Ground
+from geodata.screening.homes import sparse_homes
 from geodata.screening.land import as_one
 from geodata.screening.proposals import propose
 from geodata.screening.settings import AREA, BOUNDARY, ROAD
@@ -116,11 +117,7 @@ def _warnings(ground: Ground, tables: dict[str, pd.DataFrame]) -> Iterator[str]:
     sites = pd.concat([tables["candidates"].query("passed"), tables["proposals"]])
     yield from doubts_about(ground, sites)
     if ground.left.is_empty:
-        text = "No land meets every rule, so no site is proposed."
-        if any(rule.population and not rule.min_people_per_km2 for rule in rules.exclude):
-            text += " Every inhabited zone counts as homes all over: "
-            text += "min_people_per_km2 leaves out the sparse ones."
-        yield text
+        yield " ".join(["No land meets every rule, so no site is proposed.", *sparse_homes(rules)])
     elif found < rules.proposals:
         yield (
             f"Room was found for {found} of {counted(rules.proposals, 'new site')}, "

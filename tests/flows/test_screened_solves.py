@@ -60,6 +60,13 @@ def test_no_question_builds_a_failing_site(town):
     assert sites(hazplan.load_run(town, run_id=capped.run_id)) == {"Far"}
 
 
+def test_tours_choose_no_failing_site(town):
+    (town / "vehicles.csv").write_text("vehicle,capacity_t,km_cost\nvan,200,1\n")
+    (town / "supply.csv").write_text("site,material,tonnes\nA,waste,100\n")  # Near is nearer.
+    found = hazplan.tours(town, choose_sites=True)
+    assert found.tables["facilities"]["site"].tolist() == ["Far"]
+
+
 def test_an_open_facility_and_a_technology_that_is_not_screened_may_stand_there(town):
     (town / "facilities.csv").write_text("site,technology,status\nNear,burn,open\nFar,burn,\n")
     assert built(hazplan.solve(town).plans[0]) == {"Near:burn": 1}
@@ -159,6 +166,15 @@ def test_homes_are_those_of_the_last_good_data_while_a_refresh_is_held_back(town
         hazplan.refresh(town)
     with pytest.raises(hazplan.NoPlanError, match="Homes: inside"):
         hazplan.solve(town)
+
+
+def test_a_rule_that_takes_all_inhabited_land_for_homes_is_explained(town, caplog):
+    grid.write_settings(town)
+    with (town / "study.toml").open("a") as settings:
+        settings.write("[[screening.exclude]]\npopulation = true\nsetback_m = 100\n")
+    with pytest.raises(hazplan.NoPlanError):
+        hazplan.solve(town)
+    assert "min_people_per_km2 leaves out the sparse ones" in caplog.text
 
 
 def test_a_study_without_a_region_is_screened_too(town, tmp_path):

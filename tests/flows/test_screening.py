@@ -379,9 +379,16 @@ def test_proposals_in_a_real_region_keep_their_setback(tmp_path, region, setback
     folder = ROOT.parent / "shared" / "regions" / region
     if not folder.exists():
         pytest.skip(f"{folder} is absent")
-    found = screen(
-        folder / "study", homes_m=setback_m, min_area_ha=20, max_road_m=800, results=tmp_path
-    )
+    study = folder / "study"
+    if region == "ohio":  # Spread over their zones, its centres would leave no land at all.
+        text = (study / "study.toml").read_text("utf-8").replace('"../', f'"{folder.as_posix()}/')
+        study = tmp_path / "study"
+        study.mkdir()
+        for table in (folder / "study").glob("*.csv"):
+            (study / table.name).write_bytes(table.read_bytes())
+        text = text.replace("[region]", '[region]\npopulation_points = "addresses"')
+        (study / "study.toml").write_text(text, "utf-8")
+    found = screen(study, homes_m=setback_m, min_area_ha=20, max_road_m=800, results=tmp_path)
     if region == "ohio":
         table = gpd.read_file(folder / "blockgroup_centres_2020.csv").query("POPULATION != '0'")
         homes = gpd.GeoSeries.from_xy(

@@ -37,7 +37,7 @@ def test_a_reworded_study_keeps_its_run_and_the_report_has_the_answer(tmp_path):
     [
         ({"toml": 'objectives = ["risk", "cost"]'}, "study.toml"),
         ({"toml": "empty_return = 0"}, "study.toml"),
-        ({"sites": "site,people / A, / Near,5 / Mid, / Far,"}, "sites.csv"),
+        ({"sites": "site,people / A, / Near,5 / Mid,0 / Far,0"}, "sites.csv"),
         ({"lanes": "from,to,km,people / A,Near,20,90 / A,Mid,10,50 / A,Far,30,10"}, "lanes.csv"),
         ({"rules": "rule,what,site,max / quota,processed,Near,50"}, "rules.csv"),
     ],

@@ -93,6 +93,7 @@ def _screen(
     # Imported here so that a solve with stored verdicts loads no GIS.
     from flows.steps.screening.ground import Survey
     from geodata.screening.checks import check_sites, doubts_about, reasons_of
+    from geodata.screening.homes import sparse_homes
 
     _log.info("Screening %s", counted(len(candidates), "candidate"))
     survey = Survey(study, rules, results, snapshot_id, ask_again=False)
@@ -104,5 +105,6 @@ def _screen(
         for row in tested.itertuples()
         for technology in sorted(row.technologies)
     }
-    doubts = doubts_about(ground, tested[tested["reasons"] == ""])
+    passing = tested[tested["reasons"] == ""]
+    doubts = doubts_about(ground, passing) if len(passing) else sparse_homes(rules)
     return reasons, tuple(dict.fromkeys([*survey.warnings, *doubts]))
