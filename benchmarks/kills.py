@@ -23,6 +23,7 @@ from pathlib import Path
 from typing import Any
 
 import hazplan
+from flows.steps.history import pruning
 from flows.steps.plans.stored import read_subject
 from hazplan._api.history import prune
 from planner.check.facts import Facts
@@ -67,7 +68,7 @@ class Trial:
         """Kill a victim `delay_s` into a stage of its writes, or its life. Empty if too late."""
         results = (self._old if work == "migration" else self._town) / "results"
         act = self._prepare(work)
-        drafts = set(results.glob(f"{files.SCRATCH_PREFIX}*"))
+        drafts = set(results.glob(".hazplan-*"))
         started, (pid, pipe) = time.monotonic(), _fork(act)
         deadline = None if stage is not None or delay_s is None else started + delay_s
         signs: list[tuple[bytes, float]] = []
@@ -95,7 +96,7 @@ class Trial:
             "inside a write": last in (_BEGINS, _COMMITS),
             "inside its commit": last == _COMMITS,
             "left a log": files.log_of(results / FILE_NAME).exists(),
-            "left a draft": set(results.glob(f"{files.SCRATCH_PREFIX}*")) != drafts,
+            "left a draft": bool(set(results.glob(".hazplan-*")) - drafts),
         }
         self._check_migration() if work == "migration" else self._check_town(work)
         return {name for name, holds in facts.items() if holds and status}
@@ -180,7 +181,7 @@ def _fork(act: Callable[[], object]) -> tuple[int, int]:
         return wrapper
 
     connection._transaction = announced(connection._transaction)
-    connection._rewriting = announced(connection._rewriting)
+    pruning.rewriting = announced(pruning.rewriting)
     try:
         act()
         processes._end_all()

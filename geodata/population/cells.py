@@ -10,6 +10,7 @@ from geodata.arrays import Bools, Floats
 from geodata.inputs.problems import Note, Problem, counted, listing, raise_some
 from geodata.inputs.tables.columns import as_text, parse_columns
 from geodata.inputs.tables.text import TextTable
+from geodata.population.doubts import doubt
 
 MOST_PEOPLE = 2e9
 NO_DATA_FIX = "If it stands for no data, list it in population_no_data."
@@ -55,7 +56,7 @@ def likely_codes(values: Floats, file: str, noun: str) -> list[Note]:
         stands_apart = code > _COMMON_COUNTS or (at > 0 and code > 2 * numbers[at - 1])
         if (is_top and stands_apart) or times[at] >= 3 + 5 * beside:
             text = f"{file} gives {code:.0f} people to {counted(times[at], noun)}. {NO_DATA_FIX}"
-            notes.append(Note("warning", text))
+            notes.append(doubt(text, code * times[at] / (numbers @ times)))
     return notes
 
 

@@ -55,7 +55,7 @@ def crowded_layer(zones: pd.DataFrame, file: str) -> list[Note]:
     fix = "If its values are a density, set population_unit. Else check the column and the CRS."
     if _exceeds(people, area, _IMPOSSIBLE_THROUGHOUT):
         raise InputError([Problem(file, message, fix)])
-    return [Note("warning", f"{file}: {message} {fix}")]
+    return [Doubt("warning", f"{file}: {message} {fix}")]
 
 
 def _exceeds(people: Floats, area: Floats | float, limit: tuple[int, int]) -> np.ndarray:

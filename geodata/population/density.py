@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from geodata.inputs.problems import Note
+from geodata.inputs.problems import InputError, Note, Problem
 
 KM2_OF_UNIT = {"per_km2": 1.0, "per_ha": 0.01, "per_sq_mile": 2.589988110336, "per_m2": 1e-6}
 UNIT_FIX = 'Set population_unit to "per_km2", "per_ha" or "per_sq_mile", or to "people" for counts.'
@@ -31,11 +31,16 @@ def is_called_density(label: str) -> bool:
 
 
 def told_unit(
-    file: str, units: Sequence[str], titles: Sequence[str], hints: Sequence[str] = ()
+    file: str,
+    units: Sequence[str],
+    titles: Sequence[str],
+    hints: Sequence[str] = (),
+    column: str | None = None,
 ) -> tuple[str, list[Note]]:
     """The `population_unit` that labels give, or else "people".
 
-    Stated `units` are believed, and `titles` are followed with a warning. `hints` only raise doubt.
+    Stated `units` are believed, and `titles` are followed with a warning. A label that speaks
+    of a density without a unit is refused, also one among the `hints`. `column` holds the values.
     """
     for label in (*units, *titles):
         words = _words(label)
@@ -47,8 +52,8 @@ def told_unit(
         if _COUNT.search(words) or (label in units and _ONLY_PEOPLE.fullmatch(words)):
             return "people", []
     for label in filter(is_called_density, (*units, *titles, *hints)):
-        text = f"{file} is read as counts of people, but '{label}' suggests a density."
-        return "people", [Note("warning", f"{text} {UNIT_FIX}")]
+        message = f"'{label}' suggests a density, and does not say per what area."
+        raise InputError([Problem(file, message, UNIT_FIX, column=column)])
     return "people", []
 
 

@@ -27,7 +27,8 @@ from geodata.population.cells import counts, residents
 from geodata.population.centres import spread_centres
 from geodata.population.choice import choice_columns, chosen, columns_among, summed_groups
 from geodata.population.crowds import crowded_layer, crowded_zones
-from geodata.population.density import KM2_OF_UNIT, UNIT_FIX, is_called_density, told_unit
+from geodata.population.density import KM2_OF_UNIT, is_called_density, told_unit
+from geodata.population.doubts import doubt, refuse_doubts
 from geodata.population.join import join_people, read_join_table
 from geodata.population.meridian import on_the_side_of, placed, widened
 from geodata.population.raster_files import is_raster, open_band, population_file
@@ -58,6 +59,8 @@ def read_population(sources: RegionSources, region: Region, window: Bounds) -> P
         raise InputError([Problem(sources["population"][0].name, f"It has no people{where}.", fix)])
     notes = tuple(note for part in parts for note in part.notes)
     notes += tuple(crowded_layer(zones, sources["population"][0].name))
+    if not region.population_checked:
+        refuse_doubts(notes)
     # The states of a census are spread together, so that their zones meet at the borders.
     names = listing(Path(source.name).name for source in sources["population"])
     zones, spreading = spread_centres(zones, region.population_points, names)
@@ -168,11 +171,7 @@ def _unit(zones: pd.DataFrame, file: str, region: Region) -> tuple[str, list[Not
         return region.population_unit or "people", []
     # A file may be named after another of its columns.
     hints = [] if any(map(is_called_density, map(str, zones))) else [Path(file).stem]
-    unit, notes = told_unit(file, [], [column], hints)
-    if unit == "people" and notes and is_called_density(column):
-        message = "By its name this is a density, and it does not say per what area."
-        raise InputError([Problem(file, message, UNIT_FIX, column=column)])
-    return unit, notes
+    return told_unit(file, [], [column], hints, column)
 
 
 def _repeats(zones: pd.DataFrame, inhabited: pd.DataFrame, file: str, region: Region) -> list[Note]:
@@ -214,7 +213,7 @@ def _with_sound_shapes(zones: pd.DataFrame, file: str) -> tuple[pd.DataFrame, li
             f"{file} gives no position for {lost.sum():,.0f} people, who are not counted "
             f"(rows {listing(lost.index[lost > 0])})."
         )
-        notes.append(Note("warning", text))
+        notes.append(doubt(text, lost.sum() / zones["people"].sum()))
     fix = "Give polygons or points."
     lines = zones.index[shapely.get_dimensions(shapes) == 1]
     raise_some(Problem(file, "This zone is a line.", fix, row) for row in lines)

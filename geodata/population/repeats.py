@@ -14,6 +14,7 @@ from geodata.inputs.problems import InputError, Note, Problem, counted, listing
 from geodata.inputs.tables.columns import as_text
 from geodata.inputs.tables.headers import header_key, is_called_id
 from geodata.population.choice import CHOICE_FIX, is_total
+from geodata.population.doubts import NOTABLE_SHARE, Doubt, doubt
 from geodata.tracks import Shapes
 
 _TIME = re.compile(
@@ -22,7 +23,6 @@ _TIME = re.compile(
 )
 _SLIVER = 0.1  # Of the smaller zone. Borders that are drawn apart overlap by less.
 _COVERED = 0.8
-_REFUSED_SHARE = 0.01  # Of all people. A slip in a large published layer need not stop its use.
 _HOUSEHOLD = 20  # So few may well share their address with others.
 _MOST_LEVELS = 12
 
@@ -46,7 +46,7 @@ class Repeats:
         if len(self.people) < 2:
             return []
         found = self._same_shapes() + self._overlaps()
-        return found or self._same_ids() or [Note("warning", text) for text in self._levels()][:1]
+        return found or self._same_ids() or [Doubt("warning", text) for text in self._levels()][:1]
 
     @cached_property
     def _area(self) -> Floats:
@@ -181,9 +181,10 @@ class Repeats:
             message += f" They differ in {column} ({listing(values)})."
         message += f" People {'are' if is_plain else 'may be'} counted more than once."
         problem = Problem(self.file, message, CHOICE_FIX, int(rows[one[0]]))
-        if is_plain and share > _REFUSED_SHARE:
+        if is_plain and share > NOTABLE_SHARE:
             raise InputError([problem])
-        return [Note("warning", str(problem))]
+        # A zone within another is as a rule a town that was not cut out of its county.
+        return [doubt(str(problem), 0 if verb == "overlaps" else share)]
 
 
 def _is_time(column: str) -> bool:

@@ -155,6 +155,10 @@ class Region(BaseModel):
     population_no_data: Annotated[tuple[float, ...], ONE_OR_SEVERAL] = Field(
         (), description="Numbers that stand for no data. Negative ones always do."
     )
+    population_checked: bool = Field(
+        False,
+        description="Use the layer as it is, although some counts look like codes or like repeats.",
+    )
     population_sha256: str | None = Field(
         None, description="The checksum that `population` must have."
     )

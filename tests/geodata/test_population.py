@@ -1,4 +1,5 @@
 import gzip
+import re
 import zipfile
 
 import geopandas as gpd
@@ -141,7 +142,15 @@ def test_no_data_counts_as_nobody_with_a_warning(tmp_path):
     ],
 )
 def test_doubtful_rows_are_pointed_out(tmp_path, rows, warning):
-    assert warning in warnings_of(read_text(tmp_path, f"lon,lat,POP\n{rows}\n"))
+    text = f"lon,lat,POP\n{rows}\n"
+    with pytest.raises(InputError, match=re.escape(warning)):
+        read_text(tmp_path, text)
+    assert warning in warnings_of(read_text(tmp_path, text, population_checked=True))
+
+
+def test_a_slip_that_concerns_few_people_is_only_warned_of(tmp_path):
+    found = read_text(tmp_path, "lon,lat,POP\n-83,40,900\n,,7\n")
+    assert "no position for 7 people" in warnings_of(found)
 
 
 @pytest.mark.parametrize(

@@ -36,6 +36,15 @@ def load(folder, *layers, points=False, file="z.gpkg", **keys):
     return read(folder, file, **keys)
 
 
+def doubt_of(folder, *layers, **keys):
+    """The warning on a layer that is refused until the study vouches for it."""
+    with pytest.raises(InputError, match="write population_checked = true") as refusal:
+        load(folder, *layers, **keys)
+    warning = warnings_of(load(folder, *layers, population_checked=True, **keys))
+    assert warning in str(refusal.value)
+    return warning
+
+
 def quiet_total(population):
     assert not warnings_of(population)
     return population.zones["people"].sum()
@@ -53,7 +62,7 @@ def test_two_years_are_refused_until_one_is_chosen(tmp_path, points, shift):
 def test_centres_that_move_between_years_are_doubted(tmp_path, ids):
     both = tracts(year=2010, POP=300), tracts(shift=30, year=2020, GEOID=list(ids))
     layers = [layer.set_geometry(layer.rotate(20, origin=(4.2e6, 3e6))) for layer in both]
-    assert "year" in warnings_of(load(tmp_path, *layers, points=True))
+    assert "year" in doubt_of(tmp_path, *layers, points=True)
 
 
 @pytest.mark.parametrize("other", [tracts(), tracts(shift=30, POP=7), county(), county(POP=2700)])
@@ -69,11 +78,11 @@ def test_a_level_is_named_and_can_be_chosen(tmp_path):
 
 
 def test_a_total_among_points_is_doubted(tmp_path):
-    found = load(tmp_path, tracts(), county(), points=True)
-    assert "row 5: it has the total of all other rows" in warnings_of(found)
+    found = doubt_of(tmp_path, tracts(), county(), points=True)
+    assert "row 5: it has the total of all other rows" in found
     halves = tracts(side=2000, GEOID=list("wxyz"), POP=[1140, 1360, 0, 0], level="county")
-    found = load(tmp_path, tracts(level="tract"), halves, points=True)
-    assert "have the same total" in warnings_of(found)
+    found = doubt_of(tmp_path, tracts(level="tract"), halves, points=True)
+    assert "have the same total" in found
 
 
 def test_an_enclave_is_doubted_and_a_sliver_is_not(tmp_path):
@@ -85,8 +94,8 @@ def test_an_enclave_is_doubted_and_a_sliver_is_not(tmp_path):
 
 
 def test_islands_that_each_have_the_whole_count_are_doubted(tmp_path):
-    found = load(tmp_path, tracts(GEOID=list("abca"), POP=[410, 730, 260, 410]))
-    assert "row 4: It repeats the GEOID and the count of row 1" in warnings_of(found)
+    found = doubt_of(tmp_path, tracts(GEOID=list("abca"), POP=[410, 730, 260, 410]))
+    assert "row 4: It repeats the GEOID and the count of row 1" in found
 
 
 def test_households_may_share_an_address(tmp_path):
@@ -96,9 +105,8 @@ def test_households_may_share_an_address(tmp_path):
 @pytest.mark.parametrize("points", [False, True])
 def test_sexes_are_added_but_never_with_their_total(tmp_path, points):
     sexes = tracts(sex="F"), tracts(sex="M")
-    found = load(tmp_path, *sexes, points=points)
-    assert found.zones["people"].sum() == 5000
-    assert "sex (F, M)" in warnings_of(found)
+    assert "sex (F, M)" in doubt_of(tmp_path, *sexes, points=points)
+    assert read(tmp_path, "z.gpkg", population_checked=True).zones["people"].sum() == 5000
     assert quiet_total(read(tmp_path, "z.gpkg", population_sum_over="sex")) == 5000
     total = tracts(sex="T", POP=np.multiply(PEOPLE, 2))
     with pytest.raises(InputError, match="are counted more than once"):
@@ -114,7 +122,7 @@ def test_adding_up_the_sexes_hides_no_second_year(tmp_path):
 
 
 def test_homes_are_as_dense_as_all_their_rows(tmp_path):
-    zones = load(tmp_path, tracts(sex="F"), tracts(sex="M")).zones
+    zones = load(tmp_path, tracts(sex="F"), tracts(sex="M"), population_sum_over="sex").zones
     rule = Exclusion(population=True, setback_m=0, min_people_per_km2=1400)
     assert homes(zones, rule, "")[0].rows.tolist() == [2, 4, 6, 8]
 
@@ -176,18 +184,19 @@ def test_a_density_without_a_unit_or_an_area_is_refused(tmp_path):
 
 
 def test_a_file_called_density_is_doubted_unless_another_column_is_that(tmp_path):
-    assert "suggests a density" in warnings_of(load(tmp_path, tracts(), file="density.gpkg"))
+    with pytest.raises(InputError, match=r"'density' suggests a density.*Set population_unit"):
+        load(tmp_path, tracts(), file="density.gpkg")
     assert quiet_total(load(tmp_path, tracts(density=1), file="density.gpkg")) == 2500
 
 
 @pytest.mark.parametrize("code", [255, 999, 9999, 32767, 65535, 99999])
 def test_a_code_in_a_column_is_doubted(tmp_path, code):
-    found = load(tmp_path, tracts(POP=[4, 70, code, 12]))
-    assert f"gives {code} people to 1 zone" in warnings_of(found)
+    found = doubt_of(tmp_path, tracts(POP=[4, 70, code, 12]))
+    assert f"gives {code} people to 1 zone" in found
 
 
 def test_a_code_among_larger_counts_shows_by_how_often_it_occurs(tmp_path):
-    assert "9999 people to 3" in warnings_of(load(tmp_path, tracts(POP=[9999] * 3 + [12_000])))
+    assert "9999 people to 3" in doubt_of(tmp_path, tracts(POP=[9999] * 3 + [12_000]))
     assert quiet_total(load(tmp_path, tracts(POP=[255, 999, 9999, 12_000]))) == 23_253
 
 

@@ -127,8 +127,6 @@ def labelled(folder, name="g.tif", unit=None, description=None, **tags):
         ({"description": "Einwohner je km²"}, 1000, "read as people per km2"),
         ({"TIFFTAG_IMAGEDESCRIPTION": "people per sq. mi."}, 386.1, "per sq mile"),
         ({"name": "pop_per_sqkm.tif"}, 1000, "read as people per km2"),
-        ({"name": "mlt_pd_2020.tif"}, 100_000, "suggests a density"),
-        ({"description": "Population density"}, 100_000, "suggests a density"),
         ({"name": "density.tif", "unit": "people per pixel"}, 100_000, ""),
     ],
 )
@@ -136,6 +134,14 @@ def test_a_density_is_converted_if_its_unit_is_told(tmp_path, labels, people, wa
     found = labelled(tmp_path, **labels)
     assert found.zones["people"].sum() == pytest.approx(people, rel=1e-3)
     assert warning in warnings_of(found) if warning else not warnings_of(found)
+
+
+@pytest.mark.parametrize(
+    "labels", [{"name": "mlt_pd_2020.tif"}, {"description": "Population density"}]
+)
+def test_a_density_without_its_unit_is_refused(tmp_path, labels):
+    with pytest.raises(InputError, match=r"suggests a density.*population_unit"):
+        labelled(tmp_path, **labels)
 
 
 def test_a_density_in_degrees_follows_the_area_of_each_cell(tmp_path):
@@ -150,14 +156,16 @@ def test_a_density_in_degrees_follows_the_area_of_each_cell(tmp_path):
 
 def test_an_unnamed_density_shows_as_a_crowd(tmp_path):
     write_raster(tmp_path / "g.tif", np.full((1, 64, 64), 1000), **HECTARES)
-    assert "denser than any city" in warnings_of(read(tmp_path, "g.tif", RHINE))
+    with pytest.raises(InputError, match="denser than any city"):
+        read(tmp_path, "g.tif", RHINE)
 
 
 @pytest.mark.parametrize("code", [255, 9999, 32767, 65535, 99999])
 def test_an_undeclared_code_is_named(tmp_path, code):
     write_raster(tmp_path / "g.tif", [[[10, 10, code, code]]], **HECTARES)
     if code < 30_000:
-        assert f"gives {code} people to 2 cells" in warnings_of(read(tmp_path, "g.tif", RHINE))
+        with pytest.raises(InputError, match=f"gives {code} people to 2 cells"):
+            read(tmp_path, "g.tif", RHINE)
     else:
         with pytest.raises(InputError, match=rf"{code} on 0.01 km2.*2 cells.*population_no_data"):
             read(tmp_path, "g.tif", RHINE)

@@ -36,10 +36,10 @@ _READER_VERSIONS = {"roads": 2, "population": 3, "closures": 1, "locality": 1, "
 _POPULATION_KEYS = {
     "us_census", "population_column", "population_layer", "population_crs", "population_id",
     "population_table_id", "population_no_data", "population_where", "population_sum_over",
-    "population_unit", "population_points", "land",
+    "population_unit", "population_points", "population_checked", "land",
 }  # fmt: skip
 _POPULATION_CAVEAT = (
-    "it is not checked for repeated zones or densities anew, nor spread over the land"
+    "unlike a new reading, it is not checked for repeated zones or spread over the land"
 )
 
 
