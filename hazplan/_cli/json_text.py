@@ -58,13 +58,10 @@ def facilities_json(plan: Plan) -> list[dict[str, Any]]:
 
 
 def _uncertainty_json(worth: Uncertainty) -> dict[str, Any]:
-    """Where a value is not settled, neither is the objective that it is a difference from."""
+    """The objectives that were found, with their gaps, and both values with their ranges."""
     cells = asdict(worth) | {"average_design_fails": worth.average_design_fails}
-    for name, objective, estimate in (
-        ("value_of_stochastic_solution", "average_design", worth.stochastic_solution),
-        ("value_of_perfect_information", "perfect_information", worth.information),
-    ):
-        cells |= estimate.columns(name) | ({} if estimate.is_settled else {objective: None})
+    cells |= worth.stochastic_solution.columns("value_of_stochastic_solution")
+    cells |= worth.information.columns("value_of_perfect_information")
     return {name: finite(cell) for name, cell in cells.items()}
 
 

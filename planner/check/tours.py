@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from planner.check.facts import Facts, Record, records
+from planner.check.facts import Facts, Record, is_blank, records
 from planner.check.ledger import Ledger
 from planner.check.limits import exceeds
 from planner.measures import MEASURES
@@ -59,9 +59,6 @@ def _tour(facts: Facts, tour: Record, stops: list[Record], legs: list[Record]) -
     sums: dict[str, float] = defaultdict(float, hours=len(visited) * truck["stop_minutes"] / 60)
     on_board: Counter[str] = Counter()
     collected = [name for name in allowed if name in facts.collected]
-    # What a truck carries on an average km, if it goes full and returns as the study assumes.
-    full_t = truck["capacity_t"] / (1 + facts.settings.empty_return)
-    load_t = sum(stop["tonnes"] for stop in stops)
     for number, leg in enumerate(legs):
         on_board.update({s["material"]: s["tonnes"] for s in stops if s["stop"] == number})
         lanes = {name: facts.lane(leg["from"], leg["to"], leg["route"], name) for name in collected}
@@ -81,11 +78,10 @@ def _tour(facts: Facts, tour: Record, stops: list[Record], legs: list[Record]) -
             chance = lane["locality"] * facts.settings.road_probability
             people = lane["people"] + lane["assumed_people"]
             sums["risk"] += tonnes * lane["hazard"] * people * chance
-        for stop in stops:
-            factors = usable.get(stop["material"]) or facts.materials[stop["material"]]
-            tonne_km = km * full_t * stop["tonnes"] / load_t
-            sums["co2"] += tonne_km * factors["haul_co2"]
-            sums["env_cost"] += tonne_km * factors["haul_env_cost"]
+        for name in ("co2", "env_cost"):
+            sums[name] += km * _per_km(facts, truck, stops, usable, f"haul_{name}")
+    if not is_blank(truck["km_co2"]):
+        sums["co2"] = truck["km_co2"] * sums["km"]
     sums["tonnes"] = sum(on_board.values())
     sums["cost"] = truck["tour_cost"] + truck["km_cost"] * sums["km"] + sums["fares"]
     sums["cost"] += truck["hour_cost"] * sums["hours"]
@@ -96,6 +92,18 @@ def _tour(facts: Facts, tour: Record, stops: list[Record], legs: list[Record]) -
         is_unknown = name in ("hours", "risk", "crashes") and math.isnan(tour[name])
         if not is_unknown and not math.isclose(sums[name], tour[name], rel_tol=1e-8, abs_tol=1e-15):
             yield f"its {name} is {sums[name]}, not {tour[name]}"
+
+
+def _per_km(
+    facts: Facts, truck: Record, stops: list[Record], lanes: Mapping[str, Record], factor: str
+) -> float:
+    """What a factor per tonne-km of full loads comes to for each km, by the tour's mix of waste."""
+    total = 0.0
+    for stop in stops:
+        material = facts.materials[stop["material"]]
+        full_t = max(truck["capacity_t"], material["payload_t"])
+        total += stop["tonnes"] * full_t * lanes.get(stop["material"], material)[factor]
+    return float(total / sum(stop["tonnes"] for stop in stops) / (1 + facts.settings.empty_return))
 
 
 def _collections(

@@ -10,7 +10,7 @@ from planner.estimates import Estimate
 from planner.report import margins, phrases, wording
 
 if TYPE_CHECKING:
-    from planner.results import Analysis
+    from planner.results import Analysis, Plan
 
 WAYS = {
     "tours": "on these tours",
@@ -43,16 +43,22 @@ def ways(analysis: Analysis) -> list[dict[str, Any]]:
     return [dict(row) for row in rows.to_dict("records")]
 
 
-def exhaust(analysis: Analysis) -> str:
-    """How the CO2 of the ways to collect is counted. Blank if the study has none."""
+def exhaust(analysis: Analysis, plan: Plan) -> str:
+    """How the CO2 of the ways to collect is counted and compares. Blank if the study has none."""
     if _counts_laden_km_only(analysis):
         return (
             "These tours were found before fares and the CO₂ of empty running were counted. "
             "Finding them again gives those figures."
         )
-    if not analysis.tables["ways"][["co2", "env_cost"]].any(axis=None):
+    if not analysis.tables["ways"]["co2"].any():
         return ""
-    return "CO₂ counts every km, laden or empty, in proportion to the size of the truck."
+    # The rows end at the first facility, which need not be the same one in each.
+    with_tours, planned = (wording.roughly(own["co2"]) for own in (_summary(analysis), plan.totals))
+    return (
+        "CO₂ counts every km, laden or empty. A truck with no figure of its own counts as one of "
+        "the plan's, or as more if it is larger. With facilities and onward hauls, the whole plan "
+        f"emits {with_tours} kg with these tours, against {planned} kg in full loads."
+    )
 
 
 def fill(share: float) -> str:

@@ -22,8 +22,8 @@ from planner.tours.ground import Drive, Fleet
 _COST, _RISK, _CRASHES = map(MEASURES.index, ("cost", "risk", "crashes"))
 # Each figure of a tour that a blank cell of a lane leaves unknown, and that cell's column.
 NEEDS = {"hours": "hours", "risk": "people", "crashes": "crash_rate"}
-# The measures that come from the engine, so that an empty truck adds to them too.
-_EXHAUST = ("co2", "env_cost")
+# The measures that come from the engine, which an empty truck adds to too, and their factors.
+_EXHAUST = {"co2": "haul_co2", "env_cost": "haul_env_cost"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,14 +134,17 @@ def find_legs(
     exposed = (lanes["people"] + lanes["assumed_people"]) * lanes["locality"]
     risk_per_tonne = np.append(exposed * study.settings.road_probability * lanes["hazard"], 0)
     # A factor per tonne-km stands for a full load with its share of an empty return. Spread over
-    # those km, it gives this truck's figure for any km.
-    tonne_km = km[:, :, None] * vehicle["capacity_t"] / (1 + study.settings.empty_return)
+    # those km, it gives a figure for any km. A smaller truck is not known to be cleaner.
     usual = study.materials.set_index("material").loc[materials]
-    exhaust = {
-        name: tonne_km * np.where(lane >= 0, np.append(lanes[key], 0)[lane], usual[key].to_numpy())
-        for name in _EXHAUST
-        for key in [f"haul_{name}"]
+    full_t = np.maximum(usual["payload_t"].to_numpy(), vehicle["capacity_t"])
+    per_km = {
+        name: np.where(lane >= 0, np.append(lanes[key], 0)[lane], usual[key].to_numpy())
+        * (full_t / (1 + study.settings.empty_return))
+        for name, key in _EXHAUST.items()
     }
+    if not np.isnan(vehicle["km_co2"]):
+        per_km["co2"][:] = vehicle["km_co2"]
+    exhaust = {name: km[:, :, None] * amounts for name, amounts in per_km.items()}
     factors = by_measure(weights, 0)
     money = vehicle["km_cost"] * km + vehicle["hour_cost"] * hours + fare
     values = factors[_COST] * money + factors[_CRASHES] * km * crash_rate / RATE_KM

@@ -135,6 +135,8 @@ def test_an_old_run_refuses_the_columns_of_another_population(study):
 
 @pytest.mark.slow
 def test_the_section_on_a_phone(study, visit):
+    toml = study / "study.toml"
+    toml.write_text(f"disclose_producers = true\n{toml.read_text('utf-8')}", "utf-8")
     keys = {"name_column": "title", "groups": "old", "categories": "ward", "cap": 8e6}
     analysis = burden(study, districts=study / "districts.gpkg", **keys)
     zones, total = analysis.tables["zones"], analysis.tables["summary"]["risk"][0]

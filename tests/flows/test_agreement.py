@@ -27,11 +27,11 @@ NOISE = 0.01
 SEEDS = range(3 * int(os.environ.get("HAZPLAN_EXAMPLES", "1")))
 
 
-def dear_treatment(folder, seed, *, existing=0):
+def dear_treatment(folder, seed, *, existing=0, modules_today=1):
     """Nearly all the cost is the same at any plant. With fewer, the search would close its gap."""
     rng = random.Random(seed)
     towns, works = [f"T{n}" for n in range(24)], [f"W{n}" for n in range(12)]
-    status = dict.fromkeys(works[:existing], "open")
+    status = dict.fromkeys(works[:existing], f"open,{modules_today}")
 
     def rows(head, lines):
         return " / ".join([head, *lines])
@@ -43,9 +43,9 @@ def dear_treatment(folder, seed, *, existing=0):
         supply=rows("site,material,tonnes", (f"{t},waste,{rng.randint(20, 90)}" for t in towns)),
         technologies="technology,role,cost,max_modules / burn,disposal,2000,3",
         facilities=rows(
-            "site,technology,fixed_cost,capacity,status",
+            "site,technology,fixed_cost,capacity,status,modules_today",
             (
-                f"{w},burn,{rng.randint(1000, 3000)},{rng.randint(70, 190)},{status.get(w, '')}"
+                f"{w},burn,{rng.randint(1000, 3000)},{rng.randint(70, 190)},{status.get(w, ',')}"
                 for w in works
             ),
         ),
@@ -97,7 +97,7 @@ def test_each_range_of_a_loose_search_holds_the_price_that_exact_searches_give(s
         found = hazplan.explain(tmp_path, only=["W0", "W1", "W2"], alternatives=0)
         prices.append(found.tables["sites"].set_index("site"))
     loose, exact = prices
-    both = loose.join(exact[["chosen", "objective_change"]], rsuffix="_exact")
+    both = loose.join(exact[["chosen", "objective_change"]].add_suffix("_exact"))
     both = both[both["chosen"] == both["chosen_exact"]]
     assert len(both)
     assert (both["objective_change_low"] - NOISE <= both["objective_change_exact"]).all()
@@ -141,9 +141,12 @@ def test_no_changed_study_does_better_with_the_facilities_of_another(
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_today_at_its_least_is_the_least_that_was_found(seed, tmp_path):
-    run = hazplan.front(dear_treatment(tmp_path, seed, existing=7), points=3, gap=LOOSE)
+    run = hazplan.front(
+        dear_treatment(tmp_path, seed, existing=7, modules_today=3), points=3, gap=LOOSE
+    )
     found = hazplan.baseline(tmp_path, plan=min(2, len(run.plans)))
     rows = found.tables["plans"]
+    assert rows["cost"].notna().any()
     todays = [
         own.totals for own in run.plans if sites(design_of(own)) == set(map("W{}".format, range(7)))
     ]

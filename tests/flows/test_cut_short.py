@@ -99,7 +99,7 @@ def test_a_price_is_a_range_and_no_tie_wherever_it_is_shown(tmp_path, cut, capfd
     assert stored["objective_change"].isna().all()
     assert not stored["tie"].any()
     page = hazplan.report(tmp_path).read_text("utf-8")
-    assert "the change in cost is 0 to +1,600." in page
+    assert "the change in cost is known only as a range: 0 to +1,600." in page
     sheet = pd.read_excel(hazplan.export(tmp_path, tmp_path / "all.xlsx"), "explain_sites")
     assert sheet["objective_change"].isna().all()
     assert (sheet["objective_change_high"] == 1600).all()
@@ -187,7 +187,7 @@ def test_the_scenarios_values_are_not_taken_from_a_rough_search(tmp_path, cut, c
     assert [worth[f"value_of_stochastic_solution{end}"] for end in ends] == [None, 0, None]
     information = [worth[f"value_of_perfect_information{end}"] for end in ends]
     assert information == [None, pytest.approx(100), pytest.approx(300)]
-    assert (worth["average_design"], worth["average_design_fails"]) == (None, False)
+    assert (worth["average_gap"] > 0.5, worth["average_design_fails"]) == (True, False)
     said = printed(capfd, "solve", study)
     assert "stochastic solution: not settled" in said
     assert "perfect information: 100 to 300 in cost" in said

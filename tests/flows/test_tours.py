@@ -176,7 +176,7 @@ def test_risk_follows_the_load_and_crashes_follow_the_km(tmp_path):
     assert tables["stops"]["site"].tolist() == ["A", "B"]
     assert tables["legs"]["load_t"].tolist() == [0, 2, 7]
     totals = tables["summary"][["risk", "co2", "crashes"]].iloc[0].tolist()
-    assert totals == pytest.approx([3 * (2 * 10 + 7 * 7), 0.5 * 21 * 10 / 2, 44e-8])
+    assert totals == pytest.approx([3 * (2 * 10 + 7 * 7), 0.5 * 21 * 20 / 2, 44e-8])
 
 
 def test_tours_keep_the_trade_off_of_their_plan_on_the_front(tmp_path):
@@ -283,11 +283,11 @@ def test_co2_follows_the_km_in_every_way_to_collect(tmp_path, empty_return):
     assert tables["summary"]["cost"][0] == pytest.approx(300)
 
 
-def test_full_trucks_of_any_size_have_the_co2_of_the_plan_and_a_true_bound_on_it(tmp_path):
+def test_full_trucks_no_smaller_than_the_plan_s_have_its_co2_and_a_true_bound_on_it(tmp_path):
     on_a_line(
         tmp_path,
         ROAD,
-        materials="material,haul_cost,haul_co2 / waste,1,0.1 / acid,1,0.3",
+        materials="material,haul_cost,haul_co2,payload_t / waste,1,0.1,10 / acid,1,0.3,5",
         recipes="technology,input / burn,waste / burn,acid",
         supply="site,material,tonnes / B,waste,20 / C,acid,10",
     )
@@ -295,6 +295,21 @@ def test_full_trucks_of_any_size_have_the_co2_of_the_plan_and_a_true_bound_on_it
     summary = hazplan.tours(tmp_path).tables["summary"].iloc[0]
     assert summary["co2"] == pytest.approx(plan.totals["co2"]) == 40 + 90
     assert 0 < summary["bound"] <= summary["objective"]
+
+
+@pytest.mark.parametrize(("km_co2", "co2"), [("", 20 * 0.1 * 20 / 2), (0.3, 20 * 0.3)])
+def test_a_van_is_cleaner_than_the_plan_s_truck_only_by_its_own_figure(
+    tmp_path, capfd, km_co2, co2
+):
+    on_a_line(
+        tmp_path,
+        ROAD,
+        materials="material,haul_cost,haul_co2 / waste,1,0.1",
+        supply="site,material,tonnes / A,waste,2",
+        vehicles=f"vehicle,capacity_t,km_cost,km_co2 / van,2,1,{km_co2}",
+    )
+    assert main(["tours", str(tmp_path)]) == 0
+    assert f"emits {co2:g} kg with these tours, against 2 kg in" in capfd.readouterr().out
 
 
 def test_a_named_run_refuses_a_mistake_in_the_trucks_and_takes_them_after_any_edit(tmp_path):

@@ -38,12 +38,14 @@ def add_commands(commands: Commands) -> None:
 
 
 def _show(analysis: Analysis, given: Given) -> str:
-    from flows.steps.plans.stored import read_settings
+    from flows.steps.plans.stored import read_run, read_settings
 
     stops = tour_phrases.stops_of(analysis)
     if given.get("json"):
         return _as_json(analysis, stops)
     tours, currency = analysis.tables["tours"], read_settings(results_of(given), analysis).currency
+    assert analysis.plan is not None
+    plan = read_run(results_of(given), analysis.run_id).plans[analysis.plan - 1]
     (summary,) = analysis.tables["summary"].to_dict("records")
     measures = [name for name in MEASURES if name == "cost" or summary[name]]
     ways = [
@@ -66,7 +68,7 @@ def _show(analysis: Analysis, given: Given) -> str:
         f"Run {analysis.run_id}, plan {analysis.plan}, with tours: {totals}",
         tour_phrases.choice(analysis, currency, Names()),
         table(["trips", "km", "hours", *measures, "fill", "the collection"], ways),
-        tour_phrases.exhaust(analysis),
+        tour_phrases.exhaust(analysis, plan),
         table(["tour", "times", "tonnes", "km", "hours", "stops"], rounds, _MOST_TOURS),
         f"{tour_phrases.aim(analysis, currency)} {tour_phrases.proof(analysis, currency)}",
         f"Stored as analysis {analysis.id}. `hazplan report --run {analysis.run_id}` maps it.",

@@ -72,6 +72,8 @@ class Explanation(Asked):
         ]
         if len(rough) == 1:
             how, change = "Without" if rough[0]["chosen"] else "With", phrases.amount(rough[0])
+            if change != phrases.NOT_SETTLED:
+                change = f"known only as a range: {change}"
             said.append(f"{how} {self.title(rough[0])}, the change in {self.noun} is {change}.")
         elif rough:
             said.append(f"For {self._few(rough)}, the searches give only a range.")
