@@ -78,10 +78,8 @@ def _tour(facts: Facts, tour: Record, stops: list[Record], legs: list[Record]) -
             chance = lane["locality"] * facts.settings.road_probability
             people = lane["people"] + lane["assumed_people"]
             sums["risk"] += tonnes * lane["hazard"] * people * chance
-        for name in ("co2", "env_cost"):
-            sums[name] += km * _per_km(facts, truck, stops, usable, f"haul_{name}")
-    if not is_blank(truck["km_co2"]):
-        sums["co2"] = truck["km_co2"] * sums["km"]
+        sums["co2"] += km * _per_km(facts, truck, stops, usable, "haul_co2")
+        sums["env_cost"] += km * _per_km(facts, truck, stops, usable, "haul_env_cost")
     sums["tonnes"] = sum(on_board.values())
     sums["cost"] = truck["tour_cost"] + truck["km_cost"] * sums["km"] + sums["fares"]
     sums["cost"] += truck["hour_cost"] * sums["hours"]
@@ -98,6 +96,8 @@ def _per_km(
     facts: Facts, truck: Record, stops: list[Record], lanes: Mapping[str, Record], factor: str
 ) -> float:
     """What a factor per tonne-km of full loads comes to for each km, by the tour's mix of waste."""
+    if factor == "haul_co2" and not is_blank(truck["km_co2"]):
+        return float(truck["km_co2"])
     total = 0.0
     for stop in stops:
         material = facts.materials[stop["material"]]

@@ -99,8 +99,8 @@ def _with_trucks_of(today: Study, solved: Study) -> Study:
 
 def _leg_warnings(subject: Subject, legs_id: str | None) -> list[str]:
     """What routing the legs warned of, unless the run's own routes already gave that warning."""
-    notes = region_store.find_notes(subject.results, legs_id) if legs_id else None
-    texts = (text for level, text in notes or () if level == "warning")
+    notes = region_store.find_notes(subject.results, legs_id) if legs_id else ()
+    texts = (text for level, text in notes if level == "warning")
     return [f"On the tours' legs: {text}" for text in texts if text not in subject.run.warnings]
 
 
