@@ -418,6 +418,24 @@ def test_without_a_server_serve_has_its_own_and_a_kill_blocks_nothing(tmp_path):
     assert serve.touched("socket") == {"127.0.0.1"}
 
 
+def test_sigterm_to_every_process_of_serve_cancels_its_run_and_crashes_none(tmp_path, prefect):
+    hang = Silence()
+    with serving() as web:
+        valley(tmp_path / "upland", f"{web.url}/upland.osm")
+        web.replies = {"/upland.osm": [hang]}
+        command = (*HAZPLAN, "serve", tmp_path / "upland", "--cron", "0 0 29 2 *", "--now")
+        with running(tmp_path, "serve", *command, **prefect.setting) as serve:
+            until(lambda: hang.asked)
+            family = serve.family()
+            serve.process.terminate()  # `timeout` signals its command first.
+            os.killpg(serve.process.pid, signal.SIGTERM)
+            assert serve.process.wait(90) == 0
+            until(lambda: have_ended(family), 20)
+    assert [run["state_type"] for run in prefect.runs("upland")] == ["CANCELLED"], serve.said
+    assert prefect.deployment("upland")["paused"]
+    assert not list(tmp_path.rglob(".hazplan-*"))
+
+
 def listening_url(program):
     """The address of the server among a program's children, once there is one."""
     for process in program.family():

@@ -109,6 +109,7 @@ def test_a_full_disk_gives_a_message_and_keeps_the_earlier_file(tmp_path):
     kinds = {"export": "xlsx gpkg csv geojson", "report": "html", "routes": "csv gpkg"}
     outputs = [f"{c} {tmp_path}/new/{c}.{kind}" for c, own in kinds.items() for kind in own.split()]
     study = unpacked(tmp_path) / "study"
+    hazplan.refresh(study, results=tmp_path / "results")  # An old warehouse is slower to read.
     command = [sys.executable, "-c", FULL_DISK, study, tmp_path / "results", *outputs]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     assert re.findall("Exit (.*)", done.stdout) == ["2 True"] * 21, done.stderr

@@ -22,7 +22,7 @@ from warehouse.connection import reading
 from warehouse.queries import analyses, history, region
 
 _EXPORTED = "made by hazplan"
-_XLSXWRITER_DATE = (1980, 1, 31)
+_XLSXWRITER_BUILD = b'rupBuild="4505"'  # It signs as the first Excel 2007.
 _LONGEST_LAYER_WRITE = timedelta(minutes=1)
 _SHEET_RANGE = re.compile(rb'<(?:dimension|autoFilter) ref="(.*?)"')
 _FEATURE = re.compile(r'\{"type": "Feature", "properties": \{"layer": .*, "geometry": \S+\},?\n')
@@ -98,15 +98,17 @@ def _is_export_table(rows: list[dict[str, str]]) -> bool:
 
 
 def _is_own_workbook(file: Path) -> bool:
-    """XlsxWriter cannot edit a file, and any program that can gives its parts another date."""
+    """XlsxWriter cannot edit a file, and a program that can signs or dates it differently."""
     with zipfile.ZipFile(file) as book:
-        names = set(re.findall(rb'<sheet name="(\w+)"', book.read("xl/workbook.xml")))
+        contents = book.read("xl/workbook.xml")
+        names = set(re.findall(rb'<sheet name="(\w+)"', contents))
         sheets = (name for name in book.namelist() if name.startswith("xl/worksheets/sheet"))
         # Each of hazplan's sheets has a filter over all of its cells.
         ranges = (_SHEET_RANGE.findall(book.read(sheet)) for sheet in sheets)
         return (
             (names >= {b"plans", b"about"} or names >= {b"zones", b"summary"})
-            and all(part.date_time[:3] == _XLSXWRITER_DATE for part in book.infolist())
+            and _XLSXWRITER_BUILD in contents
+            and all(part.date_time[0] == 1980 for part in book.infolist())
             and all(len(both) == 2 and both[0] == both[1] for both in ranges)
         )
 

@@ -34,9 +34,7 @@ class Destinations:
     results: Path | None = None
 
     @classmethod
-    def of(
-        cls, study: Study, files: dict[str, Path], *, update: bool, results: Path | None = None
-    ) -> Self:
+    def of(cls, study: Study, files: dict[str, Path], *, update: bool, results: Path) -> Self:
         """An update finds the study's CSV tables. It leaves a workbook or a layer alone."""
         own = own_tables(study)
         if update and can_update(own):

@@ -66,9 +66,9 @@ def write_excel(tables: Tables, path: Path) -> None:
     if max(map(len, tables.values())) >= _EXCEL_ROWS:
         fix = "Export one plan with --plan, or choose .gpkg or .csv."
         raise InputError([Problem("--out", "There are more rows than Excel can hold.", fix)])
-    # Its parts are staged beside the file and zipped in memory, so that only that disk can fill.
+    # On a full disk, XlsxWriter would leave temporary files and an open archive that complains.
     zipped = io.BytesIO()
-    book = xlsxwriter.Workbook(zipped, {"tmpdir": path.parent})
+    book = xlsxwriter.Workbook(zipped, {"in_memory": True})
     heading = book.add_format({"bold": True, "bottom": 1})
     for name, table in tables.items():
         sheet, cells = book.add_worksheet(name), _without_shapes(table)
@@ -81,10 +81,7 @@ def write_excel(tables: Tables, path: Path) -> None:
             sheet.set_column(at, at, width, book.add_format(style))
         sheet.freeze_panes(1, 0)
         sheet.autofilter(0, 0, len(cells), cells.shape[1] - 1)
-    try:
-        book.close()
-    except xlsxwriter.exceptions.FileCreateError as error:
-        raise error.args[0] from None  # The OSError that it wraps.
+    book.close()
     path.write_bytes(zipped.getbuffer())
 
 
