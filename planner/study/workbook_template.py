@@ -1,5 +1,6 @@
 """Write a study's tables as one workbook that explains itself."""
 
+import io
 import math
 from collections.abc import Mapping
 from pathlib import Path
@@ -32,7 +33,9 @@ _HOW_TO = (
 
 def write_workbook(path: Path, tables: Mapping[str, TextTable]) -> None:
     """Write a guide and a sheet for every table. Rows keep the numbers that they have."""
-    with path.open("xb") as file, xlsxwriter.Workbook(file) as book:
+    # It is built in memory, so that a full disk gives a plain error from the one write.
+    zipped = io.BytesIO()
+    with xlsxwriter.Workbook(zipped, {"in_memory": True}) as book:
         header = {"bold": True, "bottom": 1, "num_format": "@"}
         styles = {
             "title": book.add_format({"bold": True, "font_size": 16, "font_color": _DARK}),
@@ -48,6 +51,8 @@ def write_workbook(path: Path, tables: Mapping[str, TextTable]) -> None:
         for home in sorted({c.names_from for t in TABLES.values() for c in t.columns} - {""}):
             filled = f"MAX(1,COUNTA({home}!$A:$A)-1)"
             book.define_name(f"all_{home}", f"=OFFSET({home}!$A$2,0,0,{filled},1)")
+    with path.open("xb") as file:
+        file.write(zipped.getvalue())
 
 
 def _write_guide(sheet: Any, styles: Mapping[str, Any]) -> None:

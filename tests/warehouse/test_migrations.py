@@ -77,7 +77,8 @@ def test_a_released_file_reads_the_same_before_and_after_its_migration(town):
                 now["uncertainty"]["value_of_perfect_information"] = worth.information.found
             assert part_like(now, document) == document
         page = hazplan.report(town, town / "report.html", run_id=2).read_text("utf-8")
-        reports.append(re.sub("_[0-9a-f]{32}", "", page))  # Folium's names are random.
+        # Folium's names are random, and so the page's checksum is too.
+        reports.append(re.sub("_[0-9a-f]{32}|checksum [0-9a-f]{64}", "", page))
     assert reports[0] == reports[1]
     stored, read = read_subject(results, 1).study, read_study(with_old_defaults(town))
     assert stored.settings == read.settings
