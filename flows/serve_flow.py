@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from prefect import Flow, State
+from prefect.exceptions import TerminationSignal
 from prefect.states import Cancelled
 
 from flows.orchestration.summary import Outcome
@@ -74,7 +75,11 @@ def _fire(served: Served, level: int) -> State[Any]:
         if not is_ours:
             _log.warning("Skipped, because the last run has not ended.")
             return Cancelled(name="Skipped", message="The last run has not ended.")
-        state = take_steps(lambda: _read(served), order, outcome)
+        try:
+            state = take_steps(lambda: _read(served), order, outcome)
+        except TerminationSignal:
+            # systemd and `timeout` signal the runs too, before `serve` can cancel them.
+            return Cancelled(message="It was told to stop.")
     if outcome.error is None:
         _log.info("%s Report: %s", outcome.verdict[1], outcome.report)
     elif isinstance(outcome.error, HazplanError | OSError):

@@ -20,10 +20,9 @@ from planner.measures import objective_of
 from planner.results import Run
 from planner.study.folders import results_folder, study_folder
 from planner.study.reader import table_names
-from planner.study.settings import FILE_NAME as SETTINGS_FILE
-from planner.study.study import Study
 from warehouse.connection import FILE_NAME, reading
 from warehouse.queries import analyst, history
+from warehouse.queries.owners import has_study
 
 _log = logging.getLogger("hazplan")
 
@@ -54,7 +53,7 @@ def changes(
         time_limit_s: For the solves that say whether it is still usable and still the best.
         results: The warehouse's folder. By default, `results` in the study's folder.
     """
-    opened = _open_if_there(study, results)
+    opened = inputs.open_study(study, results) if has_study(study_folder(study)) else None
     if opened:
         inputs.require_region(opened)
     folder = _warehouse_folder(study, results)
@@ -125,7 +124,8 @@ def prune(
 ) -> Pruned:
     """Remove the snapshots that no run needs, and give the disk space back.
 
-    Runs go only if `keep_last` or `keep_days` is given, and only those of this study.
+    Runs go only if `keep_last` or `keep_days` is given, and only those that are surely this study's.
+    If the disk has no room for what stays, nothing is removed.
 
     Args:
         study: The study's folder.
@@ -137,8 +137,7 @@ def prune(
     """
     rule = pruning.Keep(keep_last, keep_days, tuple(keep_runs))
     folder = _warehouse_folder(study, results)
-    opened = _open_if_there(study, results) if rule.removes_runs else None
-    return pruning.prune(folder, study_folder(study), opened, rule, dry_run=dry_run)
+    return pruning.prune(folder, study_folder(study), rule, dry_run=dry_run)
 
 
 def sql(
@@ -158,11 +157,6 @@ def _warehouse_folder(study: str | Path, results: str | Path | None) -> Path:
         fix = "Run `hazplan refresh`, `solve` or `run` first, with the same --results."
         raise InputError([Problem(str(folder / FILE_NAME), "There is no warehouse yet.", fix)])
     return folder
-
-
-def _open_if_there(study: str | Path, results: str | Path | None) -> Study | None:
-    is_there = (study_folder(study) / SETTINGS_FILE).exists()
-    return inputs.open_study(study, results) if is_there else None
 
 
 def _agree(old: Run, new: Run) -> bool:

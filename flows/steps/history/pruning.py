@@ -8,7 +8,6 @@ from pathlib import Path
 from flows.steps.plans.ownership import Holdings
 from geodata.inputs.files.drafts import clear_dead_drafts
 from geodata.inputs.problems import HazplanError, InputError, Problem, listing
-from planner.study.study import Study
 from warehouse.connection import FILE_NAME, reading, rewriting
 from warehouse.queries import pruning
 
@@ -66,11 +65,11 @@ class Pruned:
     bytes_after: int
 
 
-def prune(results: Path, folder: Path, study: Study | None, keep: Keep, *, dry_run: bool) -> Pruned:
-    """Prune the warehouse, or else leave it as it was. `study` is None if its files are gone."""
+def prune(results: Path, folder: Path, keep: Keep, *, dry_run: bool) -> Pruned:
+    """Prune the warehouse for the study in `folder`, or else leave it as it was."""
     path = results / FILE_NAME
     bytes_before = path.stat().st_size
-    unwanted, in_doubt = _unwanted(results, folder, study, keep)
+    unwanted, in_doubt = _unwanted(results, folder, keep)
     if not dry_run:
         clear_dead_drafts(results)
     with reading(results) as con:
@@ -98,14 +97,12 @@ def prune(results: Path, folder: Path, study: Study | None, keep: Keep, *, dry_r
     )
 
 
-def _unwanted(
-    results: Path, folder: Path, study: Study | None, keep: Keep
-) -> tuple[set[int], set[int]]:
+def _unwanted(results: Path, folder: Path, keep: Keep) -> tuple[set[int], set[int]]:
     """The runs that no option keeps: those that are surely the study's, and those that may be."""
     if not keep.removes_runs:
         return set(), set()
     with reading(results):
-        holdings = Holdings(results, folder, study)
+        holdings = Holdings(results, folder)
         claims = dict(holdings.claims())
     if unknown := sorted(set(keep.runs).difference(claims)):
         fix = "Check its number with `hazplan runs`. Nothing was removed."
