@@ -10,7 +10,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import tomllib
 from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
@@ -31,7 +30,7 @@ from benchmarks.region_studies import (
     write_study,
 )
 from warehouse.connection import reading
-from warehouse.queries.region import read_lanes, read_route_book, read_route_lines
+from warehouse.queries.region import read_lanes, read_population, read_route_book, read_route_lines
 from warehouse.tables.region import SNAPSHOTS
 
 SAMPLED_ROUTES = 200
@@ -76,7 +75,6 @@ def timed(*words: str | Path, python: str = sys.executable, **environment: str) 
 
 def measure(study: Path, scratch: Path) -> tuple[Cost, pd.DataFrame]:
     """Refresh from nothing, again, and with one more source. Returns the first cost and lanes."""
-    settings = tomllib.loads((study / "study.toml").read_text(encoding="utf-8"))["region"]
     results = scratch / "results"
     cold = refresh(study, results)
     with reading(results) as con:
@@ -86,10 +84,10 @@ def measure(study: Path, scratch: Path) -> tuple[Cost, pd.DataFrame]:
         half = SAMPLED_ROUTES // 2
         sample = pd.concat([lanes.sample(half, random_state=0), lanes.nsmallest(half, "people")])
         sample = sample.assign(line=read_route_lines(con, snapshot_id, sample).to_numpy())
+        zones = gpd.GeoDataFrame(read_population(con, snapshot_id), crs=4326)
     print(f"  {len(lanes):,} routes from cold: {cold}")
     print(f"  nothing changed: {refresh(study, results)}")
     print(f"  one more source: {refresh(_with_new_source(study, scratch), results)}")
-    zones = reference.read_zones(study / settings["population"], settings["population_column"])
     exact = sample["line"].map(lambda line: reference.people_near(line, zones, 800))
     used = (sample["people"] - exact).abs() / np.maximum(0.02 * exact, 40)
     km_error = (sample["line"].map(reference.km_of) - sample["km"]).abs() / sample["km"]

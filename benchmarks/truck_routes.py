@@ -17,7 +17,7 @@ import pandas as pd
 import shapely
 
 from benchmarks import region_reference as reference
-from benchmarks.region_speed import refresh
+from benchmarks.region_speed import Cost, refresh
 from benchmarks.region_studies import REGIONS, US_EAST, us_east_plants, with_keys, write_study
 from warehouse.connection import reading
 from warehouse.queries.region import read_lanes, read_route_lines, read_site_places
@@ -107,18 +107,18 @@ def _on_the_road(line: shapely.LineString) -> shapely.LineString:
 
 
 def beside_release(python: str, scratch: Path) -> None:
-    """Cold refreshes in turn."""
+    """Cold refreshes with the default settings of each installation, in three alternating pairs."""
     us_east = write_study(scratch / "us-east", US_EAST, us_east_plants()[:2050], 50)
-    for name, study in (("rhine-neckar", REGIONS / "rhine-neckar/study"), ("us-east", us_east)):
-        truck = with_keys(study, scratch / f"{name}-truck", routing="truck")
-        cases = {"the other": (study, python), "shortest": (study,), "truck": (truck,)}
-        costs = {
-            case: refresh(folder, Path(tempfile.mkdtemp(dir=scratch)), *other)
-            for case, (folder, *other) in cases.items()
-        }
-        for case, cost in costs.items():
-            seconds, memory = np.divide(cost, costs["the other"])
-            print(f"{name}, {case}: {cost} ({seconds:.2f} and {memory:.2f} times)", flush=True)
+    studies = {name: REGIONS / name / "study" for name in ("rhine-neckar", "ohio")}
+    for name, study in (studies | {"us-east": us_east}).items():
+        pairs = []
+        for _ in range(3):
+            with tempfile.TemporaryDirectory(dir=scratch) as results:
+                other = refresh(study, Path(results, "other"), python)
+                pairs.append((refresh(study, Path(results, "own")), other))
+        ours, theirs = (Cost(*side) for side in np.median(pairs, axis=0))
+        seconds, memory = np.median([np.divide(*pair) for pair in pairs], axis=0)
+        print(f"{name}: {ours} against {theirs} ({seconds:.2f} and {memory:.2f} times)", flush=True)
 
 
 def with_two_bands(scratch: Path) -> None:
@@ -126,9 +126,7 @@ def with_two_bands(scratch: Path) -> None:
     for name in ("malta", "rhine-neckar"):
         seconds = {}
         for band_m in (800, 300, 1600):
-            study = with_keys(
-                REGIONS / name / "study", scratch / f"{name}{band_m}", routing="truck"
-            )
+            study = with_keys(REGIONS / name / "study", scratch / f"{name}{band_m}")
             materials = pd.read_csv(study / "materials.csv")
             materials["band_m"] = np.where(materials.index % 2, band_m, 800)
             materials.to_csv(study / "materials.csv", index=False)
@@ -155,7 +153,7 @@ def main() -> None:
             return
         for name in flags.regions:
             scratch = Path(folder, name)
-            study = with_keys(REGIONS / name / "study", scratch / "study", routing="truck")
+            study = with_keys(REGIONS / name / "study", scratch / "study")
             roads = Path(
                 tomllib.loads((study / "study.toml").read_text("utf-8"))["region"]["roads"]
             )

@@ -7,6 +7,7 @@ import shapely
 from geodata.arrays import Floats
 from geodata.inputs.problems import InputError, Note, Problem, counted, listing, raise_some
 from geodata.plane import km2
+from geodata.population.doubts import Doubt
 
 # So many people, as in one tower or prison, plus so many for each km2.
 _DOUBTFUL = (5_000, 200_000)
