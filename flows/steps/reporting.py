@@ -14,6 +14,7 @@ from flows.steps.plans.ownership import is_own_run
 from flows.steps.plans.stored import Subject, plan_number, read_subject
 from geodata.inputs.files.cache import DownloadCache
 from geodata.inputs.problems import HazplanError, InputError, Problem, listing
+from geodata.region.sources import local_sources
 from planner.report.disclosure.file_names import with_file_names
 from planner.report.dossier import Dossier, Geography, used_paths
 from planner.report.exports.files import WRITERS
@@ -102,7 +103,7 @@ def _to_hand_over(stored: Subject, own: Study | Path | None, shown: Sequence[int
     dossier = _dossier(stored, shown)
     if isinstance(own, Study):
         then = stored.as_written()
-        if not (changed := changed_figures(then, own)):
+        if not (changed := [*changed_figures(then, own), *_changed_layers(dossier, own)]):
             dossier = reworded(dossier, own)
         elif any(getattr(then.settings, key) != getattr(own.settings, key) for key in WORDING_KEYS):
             _log.warning(
@@ -112,6 +113,15 @@ def _to_hand_over(stored: Subject, own: Study | Path | None, shown: Sequence[int
                 listing(changed),
             )
     return with_file_names(dossier)
+
+
+def _changed_layers(dossier: Dossier, now: Study) -> list[str]:
+    """The region's files on disk that are no longer those which the run used."""
+    if not (dossier.geography and now.settings.region):
+        return []
+    used = set(dossier.geography.sources["sha256"])
+    found = local_sources(now.folder, now.settings.region, []).by_kind.values()
+    return [source.name for sources in found for source in sources if source.sha256 not in used]
 
 
 def read_dossier(results: Path, run_id: int | None = None) -> Dossier:
@@ -166,6 +176,8 @@ def _dossier(stored: Subject, shown: Sequence[int] = ()) -> Dossier:
             landmarks=region.read_landmarks(con, snapshot_id),
             places=region.read_places(con, snapshot_id),
             locality=region.read_locality(con, snapshot_id),
+            assumed=region.read_assumed(con, snapshot_id),
+            has_town_step=region.has_town_step(con, snapshot_id),
             districts=districts,
             uncovered_sites=frozenset(sites["site"][sites["is_covered"].isin([False])]),
             sources=region.read_sources(con, snapshot_id),

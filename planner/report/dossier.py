@@ -59,6 +59,8 @@ class Geography:
         landmarks: The `kind`, `name` and `geometry` of what came with the roads.
         places: The same, and the `people`, of those in the study's own layers.
         locality: The `factor` and `geometry` of each feature of that layer.
+        assumed: The `people` and `geometry` of the land that the population layer has no data on.
+        has_town_step: True for the routes of a release whose crash rates step from country to town.
         districts: The `name` and `geometry` of each.
         uncovered_sites: Those that the population layer does not reach.
         notes: The `level` and `text` of what was found while reading them.
@@ -75,6 +77,8 @@ class Geography:
     landmarks: pd.DataFrame = field(default_factory=_no_places)
     places: pd.DataFrame = field(default_factory=_no_places)
     locality: pd.DataFrame = field(default_factory=pd.DataFrame)
+    assumed: pd.DataFrame = field(default_factory=_no_places)
+    has_town_step: bool = False
     districts: pd.DataFrame = field(default_factory=_no_places)
     uncovered_sites: frozenset[str] = frozenset()
 
@@ -175,6 +179,12 @@ class Dossier:
         return materials["band_m"].fillna(region.band_m if region else 0)
 
     @property
+    def counts_roads_alike(self) -> bool:
+        """Whether the run is of a release in which the shortest routes knew no classes of road."""
+        region, layers = self.study.settings.region, self.geography
+        return bool(region and layers and layers.has_town_step and region.routing == "shortest")
+
+    @property
     def band_text(self) -> str:
         return wording.distances(self.bands_m)
 
@@ -185,7 +195,14 @@ class Dossier:
         region, layers = self.study.settings.region, self.geography
         assert region is not None
         assert layers is not None
-        return Roadside(region, layers.population, layers.places, layers.locality)
+        return Roadside(
+            region,
+            layers.population,
+            layers.places,
+            layers.locality,
+            layers.assumed,
+            layers.has_town_step,
+        )
 
     @cached_property
     def units(self) -> Units:

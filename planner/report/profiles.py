@@ -103,8 +103,7 @@ def profile_plans(dossier: Dossier, stretches: Stretches) -> list[Profile]:
     if dossier.geography:
         from planner.report.residents import count_residents  # Numba is slow to load.
 
-        counts = count_residents(dossier, stretches, shipments)
-        residents = [{"route_people": round(a), "site_people": round(b)} for a, b in counts]
+        residents = count_residents(dossier, stretches, shipments)
     releases, passing = Releases(dossier, stretches), Passing(dossier, stretches)
     cheapest = min(plans, key=lambda plan: plan.totals["cost"]).totals["risk"]
     yardstick = dossier.todays_risk or (cheapest if len(plans) > 1 else 0)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from geodata.inputs.files.urls import without_credentials
 from planner.study.columns import TABLES
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study
@@ -34,17 +35,31 @@ def changed_parts(one: Study, other: Study) -> list[str]:
 def changed_figures(then: Study, now: Study) -> list[str]:
     """The files whose differences could make the words of `now` untrue of results from `then`.
 
-    Beside the plans' inputs, that is any other price. The share of empty returns is in no unit, and
-    its default has changed under studies that nobody edited.
+    That is every input but the contents of map files. A default that has changed under a study that
+    nobody edited is no difference.
     """
-    same_returns = {"empty_return": now.settings.empty_return}
-    parts = changed_parts(
-        replace(then, settings=then.settings.model_copy(update=same_returns)), now
+    if "empty_return" not in now.settings.model_fields_set:
+        same = {"empty_return": now.settings.empty_return}
+        then = replace(then, settings=then.settings.model_copy(update=same))
+    region = now.settings.region
+    unset = {"routing"} - (region.model_fields_set if region else set())
+    old, new = (
+        _without_words(own.settings.model_dump(include={"region", "screening"}), unset)
+        for own in (then, now)
     )
-    fares = {own.settings.region and own.settings.region.ferry_fare for own in (then, now)}
-    parts += [FILE_NAME] if len(fares) > 1 else []
+    parts = [FILE_NAME] if without_credentials(old) != without_credentials(new) else []
     parts += [now.names.label(n) for n in _IDLE_TABLES if _rows(then, n) not in ([], _rows(now, n))]
-    return list(dict.fromkeys(parts))
+    return list(dict.fromkeys([*parts, *changed_parts(then, now)]))
+
+
+def _without_words(value: object, also: set[str]) -> object:
+    """Settings without their credits, and without the keys `also`."""
+    if isinstance(value, list | tuple):
+        return [_without_words(item, also) for item in value]
+    if not isinstance(value, dict):
+        return value
+    kept = (key for key in value if key not in also and not key.endswith(("credit", "basis")))
+    return {key: _without_words(value[key], also) for key in kept}
 
 
 def _keys(study: Study) -> object:

@@ -127,11 +127,14 @@ def test_json_and_text_cover_scenarios_rules_and_stock(hazplan, tmp_path):
 @pytest.mark.parametrize("name", examples.names())
 def test_every_example_is_valid(hazplan, tmp_path, name):
     assert hazplan("init", tmp_path / "new", "--example", name)[0] == 0
+    (tmp_path / "new" / "sample-figures.toml").unlink()
     assert read_study(tmp_path / "new").warnings == ()
 
 
 def test_init_gives_a_study_that_solves_and_never_overwrites(hazplan, tmp_path):
     hazplan("init", tmp_path)
+    assert hazplan("check", tmp_path)[:2] == (0, "The study is valid, but see the warnings.\n")
+    (tmp_path / "sample-figures.toml").unlink()
     assert hazplan("check", tmp_path)[:2] == (0, "The study is valid.\n")
     assert len(json.loads(hazplan("front", tmp_path, "--points", 3, "--json")[1])["plans"]) == 3
     (tmp_path / "sites.csv").write_text("mine")

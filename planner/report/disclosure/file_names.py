@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from pathlib import PurePosixPath
 from typing import Any
 
 import pandas as pd
@@ -35,6 +36,14 @@ def with_file_names(dossier: Dossier) -> Dossier:
     names: dict[str, str] = {}
 
     def name_of(location: str) -> str:
+        # A release called a layer after the end of its URL, even where that is a key.
+        last = PurePosixPath(location).name.partition(".")[0]
+        if (
+            "://" in location
+            and len(last) > 8
+            and publishable_name(location).startswith("download")
+        ):
+            names.setdefault(last, "download")
         is_file = not location.startswith(_NO_FILE)
         return names.setdefault(location, publishable_name(location) if is_file else location)
 
@@ -55,7 +64,7 @@ def _mended(
         if isinstance(value, BaseModel):
             return value.model_copy(update=mend(dict(value)))
         if isinstance(value, pd.DataFrame):
-            columns = (c for c in value if c in _LOCATIONS | _PROSE | {"credit", "basis"})
+            columns = (c for c in value if c in _LOCATIONS | _PROSE | {"credit", "basis", "rule"})
             return value.assign(**{c: value[c].map(lambda v, c=c: mend(v, c)) for c in columns})
         if isinstance(value, Mapping):
             return {name: mend(item, name) for name, item in value.items()}
@@ -65,6 +74,8 @@ def _mended(
             return value
         if key in _LOCATIONS:
             return name_of(value)
+        if key == "rule":
+            return "download" if in_prose(value) == "download" else value
         return in_prose(value) if key in _PROSE else without_credentials(value, key)
 
     def difference(field: str, value: str) -> str:

@@ -10,7 +10,7 @@ import shapely
 
 from planner.designs import Build, design_of
 from planner.report import phrases, wording
-from planner.report.dossier import Dossier
+from planner.report.dossier import PATH, Dossier
 from planner.report.profiles import Profile, profile_plans, scenario_totals
 from planner.report.stretches import Stretches, find_stretches, straight_lines
 from planner.study.frame import rows_of
@@ -54,6 +54,9 @@ def export_tables(dossier: Dossier, plan_number: int | None = None) -> Tables:
         **_analyses(dossier, plan_number),
         "about": pd.DataFrame(_about(dossier), columns=["item", "text"]),
     }
+    for name in ("routes", "sites"):
+        if not tables[name]["assumed_people"].any():
+            del tables[name]["assumed_people"]
     return {name: table for name, table in tables.items() if len(table)}
 
 
@@ -90,14 +93,16 @@ def _paths(dossier: Dossier) -> pd.DataFrame:
     is_schematic = shapely.is_missing(lines)
     simple = shapely.simplify(lines, _SIMPLIFIED_DEGREES, preserve_topology=False)
     drawn = np.where(is_schematic, straight_lines(dossier, dossier.paths), simple)
-    return dossier.paths.drop(columns="material").assign(schematic=is_schematic, geometry=drawn)
+    lanes = dossier.study.lanes[[*PATH, "assumed_people"]].drop_duplicates(PATH)
+    paths = dossier.paths[PATH].merge(lanes, "left").fillna({"assumed_people": 0})
+    return paths.assign(schematic=is_schematic, geometry=drawn)
 
 
 def _routes(profile: Profile, paths: pd.DataFrame) -> pd.DataFrame:
     amounts = {"expected_tonnes": "tonnes", "expected_truckloads": "truckloads"}
     sums = profile.shipments.groupby(["path", "material"], as_index=False)[list(amounts)].sum()
     rows = sums.rename(columns=amounts).join(paths, on="path")
-    lane = ["from", "to", "route", "material", "km", "people"]
+    lane = ["from", "to", "route", "material", "km", "people", "assumed_people"]
     return rows[[*lane, "tonnes", "truckloads", "schematic", "geometry"]]
 
 
@@ -130,7 +135,9 @@ def _passed(dossier: Dossier, profile: Profile) -> pd.DataFrame:
 def _sites(dossier: Dossier) -> pd.DataFrame:
     supply = dossier.expected(dossier.supply).groupby(dossier.supply["site"]).sum()
     sites = dossier.sites.assign(supply_t=supply.reindex(dossier.sites.index, fill_value=0.0))
-    return sites[["name", "supply_t", "people", "neighbours", "lon", "lat"]].reset_index()
+    return sites[
+        ["name", "supply_t", "people", "assumed_people", "neighbours", "lon", "lat"]
+    ].reset_index()
 
 
 def _analyses(dossier: Dossier, plan_number: int | None) -> Tables:

@@ -49,7 +49,7 @@ def against_today(dossier: Dossier, profile: Profile) -> str:
 
 
 def uncounted(dossier: Dossier, profile: Profile, *, least_share: float = 0.0005) -> str:
-    """The plan's own truck-km and sites that the population layer does not cover, if any."""
+    """The plan's truck-km and sites beyond the population layer, and the people assumed there."""
     if dossier.geography is None:
         return ""
     share, built = profile.figures["uncounted_share"], profile.built
@@ -59,4 +59,14 @@ def uncounted(dossier: Dossier, profile: Profile, *, least_share: float = 0.0005
         f"around {wording.series(sites)}" if len(sites) else "",
     ]
     where = " or ".join(filter(None, parts))
-    return where and f"The population data does not reach everywhere: nobody is counted {where}."
+    said = where and f"The population data does not reach everywhere: nobody is counted {where}."
+    assumed = profile.figures.get("assumed_people", 0)
+    if not assumed or (not said and assumed < least_share * profile.figures["route_people"]):
+        return said
+    from geodata.population.assumed import density_of  # A study without a region needs no Numba.
+
+    density = wording.roughly(density_of(dossier.geography.assumed), 2)
+    return (
+        f"{said} Where there is no population data, the risk assumes {density} people per km²: "
+        f"about {wording.roughly(assumed, 2)} near this plan, who are not in the counts of people."
+    ).strip()

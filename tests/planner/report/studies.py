@@ -10,6 +10,7 @@ MARKUP, JINJA, SCRIPT, FORMULA = "Ñuñoa <b>& Sons</b>", "{{7*7}}", "${x}", "=1
 BREAKOUT = "</script><img src=x onerror=alert(1)>`\\"
 NAMES = (MARKUP, JINJA, SCRIPT, FORMULA, BREAKOUT)
 BYPASS = f"Bypass {MARKUP}"
+NAMED = "disclose_producers = true\n"  # so that a page has the exact amounts
 TOWN_PEOPLE = 20_000
 
 # In metres. The works and the depot send their waste east, through the town or round it.
@@ -51,7 +52,7 @@ def valley(folder):
     names = dict(zip(PLACES, (MARKUP, "", JINJA, BREAKOUT, FORMULA, "{=2+2}"), strict=True))
     write(
         folder,
-        f"name = '{MARKUP} {JINJA} {SCRIPT}'\nperiods = 2\n[region]\nrouting = 'shortest'\nroads = 'roads.osm'\n"
+        f"name = '{MARKUP} {JINJA} {SCRIPT}'\nperiods = 2\n{NAMED}[region]\nroads = 'roads.osm'\n"
         f"roads_credit = 'Surveyed by {MARKUP}'\n"
         "population = 'people.geojson'\npopulation_column = 'people'\n",
         sites=[
@@ -93,7 +94,7 @@ def market(folder):
     """Three objectives and no coordinates. Sales make its cost negative, and some come late."""
     return write(
         folder,
-        "objectives = ['cost', 'co2', 'nuisance']\nperiods = 2\n",
+        f"{NAMED}objectives = ['cost', 'co2', 'nuisance']\nperiods = 2\n",
         sites=["site,neighbours", "yard,", "a,90", "b,10", "c,50", "d,30", "mill,"],
         materials=["material,haul_cost,haul_co2", "scrap,1,1", "metal,1,1"],
         supply=["site,material,tonnes", "yard,scrap,100"],
@@ -136,7 +137,7 @@ def village(folder, *, land=None, twin=False, pupils=0):
     keys = "[[region.places]]\nfile = 'schools.csv'\nkind = 'school'\npeople_column = 'pupils'\n"
     write(
         folder,
-        "currency = 'EUR'\nperiod_name = 'year'\n[region]\nroads = 'roads.osm'\nrouting = 'truck'\n"
+        f"{NAMED}currency = 'EUR'\nperiod_name = 'year'\n[region]\nroads = 'roads.osm'\n"
         "population = 'people.geojson'\npopulation_column = 'people'\nsite_radius_m = 100\n"
         f"max_detour = 3\n{keys if pupils else ''}",
         sites=[

@@ -13,6 +13,7 @@ from tests.flows.test_tours import in_town
 from tests.geodata.toy import lonlat
 from tests.planner.report import studies
 from tests.planner.report.browsing import number, shown
+from tests.planner.report.confidential import set_key
 from tests.planner.report.studies import BREAKOUT, BYPASS, FORMULA, JINJA, MARKUP, SCRIPT, sql
 from tests.studies import write_study
 
@@ -331,6 +332,7 @@ def test_the_worst_stretches_and_the_places_passed_are_on_the_map(visit, village
 
 def test_the_timeline_tells_what_happens_and_the_map_follows_the_period(visit, tmp_path):
     hazplan.solve(write_study(tmp_path, **FILLING), gap=0)
+    set_key(tmp_path, "disclose_producers = true")
     reader = visit(hazplan.report(tmp_path), width=360)
     assert "New: New (burn) from 2029." in reader.text(".card")
     assert reader.text(".events").split("\n") == [

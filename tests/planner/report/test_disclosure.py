@@ -17,6 +17,7 @@ from planner.report.disclosure.file_names import with_file_names
 from planner.report.disclosure.producers import Producers
 from planner.report.disclosure.prose import WITHHELD, Prose
 from planner.report.disclosure.public import for_the_public
+from planner.report.exports.tables import export_tables
 from planner.report.lives import Lives
 from planner.report.page.render import render_report
 from tests.planner.report import confidential
@@ -167,6 +168,30 @@ def test_a_stored_warning_loses_folders_that_the_settings_no_longer_have(
 def test_an_id_that_is_also_a_word_is_replaced_kept_or_withheld(study, stored, shown):
     told = Prose(Producers(read_dossier(study / "results", 2))).message(stored)
     assert re.sub(r"Producer \d", "P", told) == shown
+
+
+def test_a_key_at_the_end_of_a_url_that_a_release_stored_is_published_nowhere(study):
+    key, dossier = "k3Jd92LmQx81ZpVb7", read_dossier(study / "results")
+    url, layers = f"https://host/s3cr3t/{key}", dossier.geography
+
+    def as_released(analysis):
+        name = {"screen": "sources", "burden": "summary"}.get(analysis.kind)
+        if name is None:
+            return analysis
+        cells = {"source": url, "rule": key} if name == "sources" else {"source": key}
+        return replace(
+            analysis, tables={**analysis.tables, name: analysis.tables[name].assign(**cells)}
+        )
+
+    stored = replace(
+        dossier,
+        run=replace(dossier.run, warnings=(f"{url}: 2 rows are blank.", f"{key}: none.")),
+        geography=replace(layers, sources=layers.sources.assign(source=url)),
+        analyses=tuple(map(as_released, dossier.analyses)),
+    )
+    public = with_file_names(stored)
+    tables = "".join(table.to_csv() for table in export_tables(public).values())
+    assert not re.search(f"{key}|s3cr3t", render_report(public) + tables)
 
 
 def test_a_lone_producers_tonnes_follow_from_no_total(tmp_path):

@@ -8,16 +8,20 @@ import pandas as pd
 import pytest
 import shapely
 
+import hazplan
+from flows.steps.reporting import read_dossier
 from planner.report.charts.flow_diagram import lay_out
 from planner.report.charts.flow_links import Flow, Stage
 from planner.report.charts.front_chart import front_charts
 from planner.report.dossier import Dossier
+from planner.report.exports.tables import export_tables
 from planner.report.map import backdrop
 from planner.report.map.streets import street_points
 from planner.report.page.details import Details
 from planner.report.profiles import profile_plans
 from planner.report.stretches import find_stretches
 from tests.geodata.toy import in_metres
+from tests.planner.report import studies
 from tests.planner.report.studies import BYPASS, FORMULA, JINJA, PLACES, SCRIPT, TOWN_PEOPLE, ZONES
 
 # The mean of the two futures' factors on supply.
@@ -163,3 +167,20 @@ def test_a_haul_between_sites_at_one_spot_takes_no_road(valley_dossier):
     geography = replace(valley_dossier.geography, routes=standing)
     first = details_of(replace(valley_dossier, geography=geography))[0]
     assert (first.busiest_roads, first.profile.figures["route_people"]) == ([], 0)
+
+
+def test_people_who_are_assumed_beyond_the_layer_are_reported_apart(tmp_path):
+    study = studies.village(tmp_path, land=shapely.box(-4000, -5000, 7000, 7000))
+    with (study / "study.toml").open("a") as file:
+        file.write("outside_people_per_km2 = 100\n")
+    hazplan.solve(study)
+    tables = export_tables(read_dossier(study / "results"))
+    (plan,) = tables["plans"].to_dict("records")
+    # The last 3 km of road have a band 1.6 km wide, which ends in half a disc.
+    assert plan["assumed_people"] == pytest.approx(100 * (3 * 1.6 + 1.005), rel=0.05)
+    assert plan["route_people"] == 700
+    assert tables["routes"]["assumed_people"].max() == pytest.approx(
+        plan["assumed_people"], rel=0.05
+    )
+    page = hazplan.report(study).read_text("utf-8")
+    assert "assumes 100 people per km²: about 5" in page

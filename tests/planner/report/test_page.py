@@ -27,11 +27,11 @@ def with_run(dossier, **changes):
 def test_the_answer_comes_first(valley_dossier):
     opening = words(valley_dossier).partition("Plan 3 · Balanced It uses")[0]
     for sentence in (
-        "Paying 28% more than the cheapest plan buys 66% less risk.",
+        "Paying 27% more than the cheapest plan buys 65% less risk.",
         "About 1,160 tonnes of waste from 3 places must be dealt with in 2 periods",
         f"Cheapest Plan 1 New: {studies.JINJA} and {studies.FORMULA} (<r>pit</r>). Cost 31,900",
-        "It costs 8,800 more than the cheapest, with 66% less risk.",
-        "It costs 18,100 more than the cheapest, with 99% less risk.",
+        "It costs 8,590 more than the cheapest, with 65% less risk.",
+        "It costs 18,100 more than the cheapest, with 97% less risk.",
         "People living within 800 m of a truck route: about 20,",
         "Each is counted once",
         "The balanced plan is picked by arithmetic",

@@ -82,6 +82,15 @@ def test_a_credit_follows_only_while_its_file_is_the_one_that_was_used(tmp_path)
     assert "The census office" not in page_of(tmp_path)
 
 
+@pytest.mark.parametrize(("file", "more"), [("study.toml", "band_m = 50"), ("roads.osm", " ")])
+def test_a_run_on_other_roads_or_region_keys_keeps_its_title(tmp_path, file, more):
+    hazplan.solve(studies.village(tmp_path))
+    set_key(tmp_path, 'name = "With the bypass"')
+    with (tmp_path / file).open("a") as edited:
+        edited.write(more)
+    assert "With the bypass" not in page_of(tmp_path)
+
+
 def test_a_run_of_a_release_takes_new_words_and_keeps_its_settings(tmp_path):
     town = unpack_release(tmp_path, 3)
     set_key(town, 'currency = "CHF"')
