@@ -3,6 +3,7 @@
 Each appears whole or not at all, and replaces only what hazplan wrote and nobody has changed since.
 """
 
+import filecmp
 import logging
 import os
 import shutil
@@ -85,7 +86,8 @@ def replacing(out: Path, results: Path | None = None, command: str = "export") -
     with _draft_for(out, results) as draft:
         yield draft
         if draft.suffix != ".gpkg":
-            if not require_replaceable(out, results):  # It may also have been saved meanwhile.
+            is_sure = require_replaceable(out, results)  # It may also have been saved meanwhile.
+            if not (is_sure or filecmp.cmp(draft, out, shallow=False)):
                 _keep_copy(out, results)
             marks.mark(draft, out, results)
             _put_in_place(draft, out)

@@ -180,6 +180,24 @@ def test_a_csv_file_is_known_again_after_its_snapshot_was_pruned(work):
     assert list(pd.read_csv(write(work, "routes.csv"))["from"].unique()) == ["B"]
 
 
+def test_results_that_keep_no_list_need_no_copy_of_the_same_export(work):
+    write(work, "export.csv")
+    (work / "results" / ".outputs").unlink()
+    shutil.rmtree(work / "results" / "replaced")
+    write(work, "export.csv")
+    assert not (work / "results" / "replaced").exists()
+
+
+def test_an_update_keeps_every_row_and_column_of_the_users_tables(work):
+    sites = work / "study" / "sites.csv"
+    rows = pd.read_csv(sites, dtype=str).assign(note_why=['a "quoted", long\nnote', "é; 007"])
+    rows.to_csv(sites, index=False)
+    screen(work / "study", work / "results", update=True)
+    after = pd.read_csv(sites, dtype=str)
+    assert len(after) > len(rows)
+    pd.testing.assert_frame_equal(after[: len(rows)][list(rows)], rows)
+
+
 def test_the_command_line_refuses_with_code_2_and_a_fix(work, capsys):
     out = work / "notes.csv"
     out.write_text("a,b\n1,2\n")
