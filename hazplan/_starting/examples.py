@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 
 from geodata.inputs.problems import InputError, Problem, listing, suggest
@@ -48,7 +49,10 @@ def write_new_files(folder: Path, files: Mapping[str, bytes]) -> Path:
         message = f"It already holds {listing(taken)}."
         raise InputError([Problem(str(folder), message, "Name a new or an empty folder.")])
     folder.mkdir(parents=True, exist_ok=True)
-    for name, data in files.items():
-        with (folder / name).open("xb") as file:
-            file.write(data)
+    with ExitStack() as undo:  # Half a study would stand in the way of a second try.
+        for name, data in files.items():
+            with (folder / name).open("xb") as file:
+                undo.callback((folder / name).unlink)
+                file.write(data)
+        undo.pop_all()
     return folder

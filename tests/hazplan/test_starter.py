@@ -11,6 +11,7 @@ from hazplan._api.plans import solve
 from hazplan._api.screening import screen
 from hazplan._api.studies import check, init
 from hazplan._cli.main import main
+from hazplan._starting.examples import write_new_files
 from hazplan._starting.place import write_place_study
 from planner.solve.errors import NoPlanError
 from planner.study import samples
@@ -43,6 +44,12 @@ def test_what_is_no_name_is_refused(tmp_path, place):
     with pytest.raises(InputError, match="--place"):
         write_place_study(tmp_path / "new", place)
     assert not (tmp_path / "new").exists()
+
+
+def test_a_study_that_cannot_be_written_whole_leaves_no_file(tmp_path):
+    with pytest.raises(OSError, match="missing"):
+        write_new_files(tmp_path, {"study.toml": b"format = 1", "missing/folder": b""})
+    assert not list(tmp_path.iterdir())
 
 
 def test_nothing_is_overwritten(tmp_path):
