@@ -124,7 +124,7 @@ def prune(
 ) -> Pruned:
     """Remove the snapshots that no run needs, and give the disk space back.
 
-    Runs go only if `keep_last` or `keep_days` is given, and only those that are surely this study's.
+    Runs go only if `keep_last` or `keep_days` is given, and only those surely of this study.
     If the disk has no room for what stays, nothing is removed.
 
     Args:
