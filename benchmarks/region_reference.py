@@ -27,18 +27,13 @@ Segment = tuple[Place, Place, dict[str, str]]
 
 
 def read_zones(path: Path, column: str) -> gpd.GeoDataFrame:
-    """The `people` and `geometry` of a layer, or of the Census Bureau's centres, in WGS84."""
-    if ".csv" in path.suffixes:
-        table = pd.read_csv(path)
-        points = gpd.points_from_xy(table["LONGITUDE"], table["LATITUDE"])
-        zones = gpd.GeoDataFrame(table, geometry=points, crs=4326)
-    else:
-        zones = gpd.read_file(path).to_crs(4326)
+    """The `people` and `geometry` of a layer of polygons, in WGS84."""
+    zones = gpd.read_file(path).to_crs(4326)
     return gpd.GeoDataFrame({"people": zones[column].astype(float)}, geometry=zones.make_valid())
 
 
 def people_near(shape: shapely.Geometry, zones: gpd.GeoDataFrame, band_m: float) -> float:
-    """Buffer and overlay, in a projection centred on the shape. Points go by geodesic distance."""
+    """Buffer and overlay, in a projection centred on the shape."""
     centre = shape.centroid
     local = f"+proj=tmerc +lon_0={centre.x} +lat_0={centre.y} +ellps=WGS84"
     margin = 2 * band_m / 111_000 / np.cos(np.radians(centre.y))
@@ -47,9 +42,6 @@ def people_near(shape: shapely.Geometry, zones: gpd.GeoDataFrame, band_m: float)
     flat = gpd.GeoSeries([shape], crs=4326).to_crs(local).iloc[0]
     if near.empty:
         return 0.0
-    if (near.geom_type == "Point").all():
-        ends = shapely.get_coordinates(near.shortest_line(flat).to_crs(4326)).reshape(-1, 4)
-        return float(near["people"][GEOD.inv(*ends.T)[2] <= band_m].sum())
     shapes = near.make_valid()
     return float(
         (near["people"] * shapes.intersection(flat.buffer(band_m)).area / shapes.area).sum()

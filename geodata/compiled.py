@@ -1,11 +1,14 @@
-"""Numba compilation that keeps its result on disk wherever that is possible."""
+"""Compile functions with Numba, keep the result on disk, and run them on all cores."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar, cast
 
 import numba
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_Result = TypeVar("_Result")
 
 
 def compiled(function: _Function) -> _Function:
@@ -15,3 +18,12 @@ def compiled(function: _Function) -> _Function:
         return cast("_Function", numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
         return cast("_Function", numba.njit(**options)(function))
+
+
+def on_all_cores(work: Callable[[Any], _Result], items: Sequence[Any]) -> Iterator[_Result]:
+    """Do work that is mostly compiled for each item, in threads, and give the results in order."""
+    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
+    try:
+        yield from pool.map(work, items)
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -12,7 +12,7 @@ import shapely
 
 from geodata import plane
 from geodata.arrays import Bits, Floats, Ints, owners, starts
-from geodata.compiled import compiled
+from geodata.compiled import compiled, on_all_cores
 from geodata.tracks import Shapes
 
 SIDE = 8
@@ -34,6 +34,7 @@ _WIDEST_SPACING_M = 100
 _FINE_BAND_M = 1200
 _FEWEST_DOTS = 16
 _MOST_DOTS_ACROSS = 8000
+_ZONES_AT_ONCE = 2000
 _POINT, _POLYGON = 0, 3
 
 
@@ -61,8 +62,21 @@ def spread(zones: pd.DataFrame, people_per_dot: float = 1) -> Dots:
 
 def spread_by_zone(zones: pd.DataFrame, people_per_dot: float = 1) -> tuple[Dots, Ints]:
     """The same, and the position in `zones` of each block's zone."""
-    inhabited = np.flatnonzero(zones["people"] > 0)
-    parts, people, zone = _parts(zones.iloc[inhabited])
+    people, shapes = zones["people"].to_numpy(float), zones["geometry"].to_numpy()
+    inhabited = np.flatnonzero(people > 0)
+    # A state's zones are taken a few at a time, as their lattices need far more room than dots.
+    batches = np.array_split(inhabited, len(inhabited) // _ZONES_AT_ONCE + 1)
+    blocks = on_all_cores(lambda rows: _blocks(people, shapes, rows, people_per_dot), batches)
+    columns = list(map(np.concatenate, zip(*blocks, strict=True)))
+    columns.insert(0, np.floor(columns[1] / ROW_HEIGHT) * ROW_STRIDE + columns[0])
+    order = np.argsort(columns[0], kind="stable")
+    key, x, y, spacing, bits, each, zone = (columns.pop(0)[order] for _ in range(len(columns)))
+    return Dots(key, x, y, spacing, bits, each, float(spacing.max(initial=0)) * BLOCK_RADIUS), zone
+
+
+def _blocks(by_zone: Floats, shapes: Shapes, rows: Ints, people_per_dot: float) -> list[np.ndarray]:
+    """The x, y, spacing, bits, people per dot and zone of each block of the zones in `rows`."""
+    parts, people, zone = _parts(by_zone[rows], shapes[rows])
     is_area = shapely.get_type_id(parts) == _POLYGON
     polygons = shapely.transform(parts[is_area], plane.project)
     polygon, xy, spacing, bits = lattice(polygons, people[is_area] / people_per_dot)
@@ -73,27 +87,25 @@ def spread_by_zone(zones: pd.DataFrame, people_per_dot: float = 1) -> tuple[Dots
     alone = ~is_area
     alone[is_area] = share == 0  # A sliver that slipped between the dots.
     points = plane.project(shapely.get_coordinates(shapely.centroid(parts[alone])))
-    x, y = np.concatenate([xy, points]).T
-    spacing = np.concatenate([spacing, np.zeros(len(points))])
-    bits = np.concatenate([bits, np.ones(len(points), np.uint64)])
-    each = np.concatenate([each, people[alone]])
-    key = np.floor(y / ROW_HEIGHT) * ROW_STRIDE + x
-    order = np.argsort(key, kind="stable")
-    widest = float(spacing.max(initial=0)) * BLOCK_RADIUS
-    dots = Dots(key[order], x[order], y[order], spacing[order], bits[order], each[order], widest)
-    return dots, inhabited[np.concatenate([zone[is_area][polygon], zone[alone]])[order]]
+    return [
+        *np.concatenate([xy, points]).T,
+        np.concatenate([spacing, np.zeros(len(points))]),
+        np.concatenate([bits, np.ones(len(points), np.uint64)]),
+        np.concatenate([each, people[alone]]),
+        rows[np.concatenate([zone[is_area][polygon], zone[alone]])],
+    ]
 
 
-def _parts(zones: pd.DataFrame) -> tuple[Shapes, Floats, Ints]:
+def _parts(people: Floats, shapes: Shapes) -> tuple[Shapes, Floats, Ints]:
     """Single polygons and points. A zone's people go to its polygons by area, or to its points."""
-    parts, zone = shapely.get_parts(zones["geometry"].to_numpy(), return_index=True)
+    parts, zone = shapely.get_parts(shapes, return_index=True)
     parts, part = shapely.get_parts(parts, return_index=True)  # Those of a collection's members.
     zone = zone[part]
     latitude = shapely.bounds(parts)[:, 1::2].mean(axis=1)
     size = shapely.area(parts) * np.cos(np.radians(latitude))
     size[shapely.get_type_id(parts) == _POINT] = 1e-30
     parts, zone, size = parts[size > 0], zone[size > 0], size[size > 0]
-    return parts, zones["people"].to_numpy()[zone] * size / np.bincount(zone, size)[zone], zone
+    return parts, people[zone] * size / np.bincount(zone, size)[zone], zone
 
 
 def lattice(

@@ -1,16 +1,18 @@
 """Which residents are near a place or a line."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from geodata import plane
 from geodata.arrays import Bits, Floats, Ints
-from geodata.compiled import compiled
+from geodata.compiled import compiled, on_all_cores
 from geodata.population.dots import BLOCK_RADIUS, DOT_X, DOT_Y, ROW_HEIGHT, ROW_STRIDE, Dots
 from geodata.tracks import Track
 
 _ONE = np.uint64(1)
+_POINTS_AT_ONCE = 20_000
 
 
 class Bands(NamedTuple):
@@ -29,12 +31,22 @@ def people_around(dots: Dots, lonlat: Floats, radius_m: float) -> tuple[Floats, 
 
 def crowd_around(dots: Dots, xy: Floats, radius_m: float) -> Floats:
     """Roughly the people within the radius of each point of the plane: enough to steer a search."""
-    return _crowd(dots, xy, radius_m * plane.scale(xy[:, 1]))
+    return _in_batches(_crowd, dots, xy, radius_m)
 
 
 def people_within(dots: Dots, xy: Floats, radius_m: float) -> Floats:
     """The same, exactly."""
-    return _people_within(dots, xy, radius_m * plane.scale(xy[:, 1]))
+    return _in_batches(_people_within, dots, xy, radius_m)
+
+
+def _in_batches(
+    count: Callable[[Dots, Floats, Floats], Floats], dots: Dots, xy: Floats, radius_m: float
+) -> Floats:
+    def count_batch(batch: Floats) -> Floats:
+        return count(dots, batch, radius_m * plane.scale(batch[:, 1]))
+
+    batches = np.array_split(xy, len(xy) // _POINTS_AT_ONCE + 1)
+    return np.concatenate(list(on_all_cores(count_batch, batches)))
 
 
 def bands(dots: Dots, track: Track, band_m: float) -> Bands:

@@ -14,7 +14,7 @@ from geodata.inputs.problems import InputError, Note, Problem, counted, listing
 from geodata.inputs.tables.columns import as_text
 from geodata.inputs.tables.headers import header_key, is_called_id
 from geodata.population.choice import CHOICE_FIX, is_total
-from geodata.population.doubts import NOTABLE_SHARE, Doubt, doubt
+from geodata.population.doubts import NOTABLE_SHARE, doubt
 from geodata.tracks import Shapes
 
 _TIME = re.compile(
@@ -46,7 +46,7 @@ class Repeats:
         if len(self.people) < 2:
             return []
         found = self._same_shapes() + self._overlaps()
-        return found or self._same_ids() or [Doubt("warning", text) for text in self._levels()][:1]
+        return found or self._same_ids() or [doubt(text, 1) for text in self._levels()][:1]
 
     @cached_property
     def _area(self) -> Floats:

@@ -1,15 +1,14 @@
 """Find the routes between pairs of stops, and measure them."""
 
-import os
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
 from geodata.arrays import Bools, Floats, Ints, starts
+from geodata.compiled import on_all_cores
 from geodata.population.dots import Dots
 from geodata.population.exposure import bands
 from geodata.progress import tracked
@@ -20,8 +19,6 @@ from geodata.routing.trees import Search, Tree, add_up, count_people, share_road
 from geodata.routing.turns import Bans
 from geodata.routing.weights import Steps, boardings
 from geodata.tracks import Track
-
-_Result = TypeVar("_Result")
 
 
 class Workers(Protocol):
@@ -208,15 +205,7 @@ def _search(ground: _Ground, roots: list[_Root]) -> Iterator[_Fan]:
         own = [root for root in roots if root.from_origin == outward]
         for number, blend in enumerate(ground.blends):
             search = Search.of(*ends, steps.weights(blend), len(graph.arc))
-            yield from _on_all_cores(partial(fan, search, number), own)
-
-
-def _on_all_cores(work: Callable[[Any], _Result], items: Sequence[Any]) -> Iterator[_Result]:
-    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
-    try:
-        yield from pool.map(work, items)
-    finally:
-        pool.shutdown(cancel_futures=True)
+            yield from on_all_cores(partial(fan, search, number), own)
 
 
 def _without_stops(arc: Ints, parent: Ints, leaf: Ints) -> Tree:
@@ -245,7 +234,7 @@ def _count(ground: _Ground, fans: list[_Fan], used: _Used) -> list[Floats]:
         arc, parent, leaf = fan.tree
         return np.column_stack([count_people(parent, used.shape[arc], *own)[leaf] for own in near])
 
-    return list(tracked("Counting the people", _on_all_cores(count, fans), len(fans)))
+    return list(tracked("Counting the people", on_all_cores(count, fans), len(fans)))
 
 
 def _arc_measures(arcs: Arcs, surroundings: Surroundings, used: _Used) -> dict[str, Floats]:

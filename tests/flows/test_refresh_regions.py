@@ -5,6 +5,7 @@ import tarfile
 from dataclasses import replace
 from urllib.parse import parse_qs
 
+import geopandas as gpd
 import numpy as np
 import osmnx
 import pandas as pd
@@ -19,7 +20,7 @@ from geodata.region.settings import Region
 from tests.geodata.loopback import Reply, serving
 from tests.test_docs import blocks
 from warehouse.connection import reading
-from warehouse.queries.region import read_lanes, read_route_lines
+from warehouse.queries.region import read_lanes, read_population, read_route_lines
 
 pytestmark = [
     pytest.mark.shared,
@@ -36,7 +37,9 @@ def test_routes_match_an_exact_overlay_and_use_no_banned_road(name, tmp_path):
         lanes = read_lanes(con, snapshot_id)
         lanes = pd.concat([lanes.nsmallest(40, "people"), lanes.sample(800, random_state=1)])
         lines = read_route_lines(con, snapshot_id, lanes).to_numpy()
-    zones = reference.read_zones(study.folder / region.population, region.population_column)
+        zones = gpd.GeoDataFrame(read_population(con, snapshot_id), crs=4326)
+    if name != "ohio":  # Its file has only the centres of the zones.
+        zones = reference.read_zones(study.folder / region.population, region.population_column)
     exact = [reference.people_near(line, zones, region.band_m) for line in lines[:80]]
     assert lanes["people"][:80].tolist() == pytest.approx(exact, rel=0.02, abs=40)
     assert lanes["km"].tolist() == pytest.approx(list(map(reference.km_of, lines)), rel=0.005)
