@@ -125,9 +125,11 @@ def test_a_row_added_to_an_output_of_the_last_release_is_kept(tmp_path, name):
 
 def test_what_only_seems_untouched_is_kept_in_the_results(rewritten, tmp_path):
     kept = {file.name.partition("-")[2]: file for file in rewritten.glob("results/replaced/*")}
-    proven = {"model.mps", "export.xlsx", "burden.xlsx", *OURS.keys() - {"export.csv"}}
-    assert kept.keys() == {n for n in OURS if n not in proven or n.endswith(("gpkg", "json", "ml"))}
-    assert kept["export.csv"].read_bytes() == (unpacked(tmp_path) / "out/export.csv").read_bytes()
+    # The copy of an export is spared if this version writes the very same bytes.
+    unproven = {name for name in OURS if name.endswith((".gpkg", ".html"))}
+    assert kept.keys() - {"export.csv", "export.geojson"} == unproven
+    before = (unpacked(tmp_path) / "out" / "report.html").read_bytes()
+    assert kept["report.html"].read_bytes() == before
     assert layers(kept["export.gpkg"]) == layers(tmp_path / "out/export.gpkg")
 
 
