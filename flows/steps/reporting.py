@@ -16,6 +16,7 @@ from geodata.inputs.files.cache import DownloadCache
 from geodata.inputs.problems import HazplanError, InputError, Problem, listing
 from geodata.region.sources import local_sources
 from planner.report.disclosure.file_names import with_file_names
+from planner.report.disclosure.public import for_the_public
 from planner.report.dossier import Dossier, Geography, used_paths
 from planner.report.exports.files import WRITERS
 from planner.report.exports.tables import export_tables
@@ -44,7 +45,6 @@ def write_report(
     `study` is the run's study as it is now, or the folder that the user named for it. Only that can
     allow the report to disclose producers.
     """
-    from planner.report.disclosure.public import for_the_public
     from planner.report.page.render import render_report
 
     check_destination(out, (".html", ".htm"), "End the name with .html.")

@@ -90,12 +90,12 @@ def test_check_names_what_is_left_and_that_is_all_it_takes(tmp_path):
     (warning,) = check(study)
     assert "hazard, haul_cost (materials.csv, rows 2, 3)" in warning
     assert "supply.csv" not in warning
+    edit(study / "study.toml", ("^place = .*", 'roads = "../data/roads.osm"'))
+    assert set(solve(study).plans[0].facilities["technology"]) == {"treatment", "landfill"}
     edit(
         study / "study.toml",
-        ("^place = .*", 'roads = "../data/roads.osm"'),
         (r"^# (\[*screening.*(\n#.*)*)", lambda m: re.sub("(?m)^# ?", "", m[1])),
     )
-    assert set(solve(study).plans[0].facilities["technology"]) == {"treatment", "landfill"}
     with pytest.raises(InputError, match=r"'water\.gpkg' cannot be opened"):
         screen(study)
 

@@ -161,10 +161,10 @@ def _headline(dossier: Dossier, base: Profile, other: Profile) -> str:
 def _unsettled_extra_cost(base: Profile, other: Profile) -> Estimate | None:
     """What the step from the cheapest plan truly costs, if the searches leave that open."""
     plans = base.plan, other.plan
-    if "cost" not in base.best_in or all(plan.status == "optimal" for plan in plans):
+    if "cost" not in base.best_in:
         return None
     least, dearer = (Estimate.of_search(plan.totals["cost"], plan.gap) for plan in plans)
-    return None if (extra := dearer - least).is_narrow else extra.never_negative()
+    return None if (extra := dearer - least).is_settled else extra.never_negative()
 
 
 def _difference(name: str, profile: Profile, base: Profile) -> str:

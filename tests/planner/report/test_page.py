@@ -86,6 +86,14 @@ def test_a_search_that_was_cut_short_claims_no_more_than_it_knows(valley_dossier
         assert sentence in text
 
 
+def test_the_price_of_safety_is_a_range_where_the_gaps_leave_it_open(valley_dossier):
+    rough = tuple(replace(plan, gap=0.1, status="feasible") for plan in valley_dossier.run.plans)
+    text = words(with_run(valley_dossier, plans=rough))
+    assert "Among the plans found, paying 27% more than the cheapest plan found buys" in text
+    assert re.search(r"The true extra cost is 4,5\d0 to 11,800\.", text)
+    assert "Cheapest found" in text
+
+
 def test_a_saving_within_the_gap_is_called_doubtful(valley_dossier):
     worth = Uncertainty(
         stochastic=1000, average_design=1005, perfect_information=900, gap=0.01, average_gap=0

@@ -71,6 +71,15 @@ def test_the_key_counts_even_when_the_figures_have_changed_or_cannot_be_read(tmp
     assert "Zyxorb" not in page_of(tmp_path)
 
 
+@pytest.mark.slow
+def test_run_reuses_its_front_and_follows_the_key_both_ways(tmp_path):
+    write_study(tmp_path, sites="site,name / A,Zyxorb / Near, / Far,")
+    for is_allowed in (True, False):
+        set_key(tmp_path, f"disclose_producers = {str(is_allowed).lower()}")
+        assert hazplan.run(tmp_path).id == 1
+        assert ("Zyxorb" in (tmp_path / "results/report.html").read_text("utf-8")) == is_allowed
+
+
 def test_a_credit_follows_only_while_its_file_is_the_one_that_was_used(tmp_path):
     hazplan.solve(studies.village(tmp_path))
     with (tmp_path / "study.toml").open("a") as file:
