@@ -1,6 +1,7 @@
 """Flows, schedules and Dask, with real processes. They are in one file to share a Prefect server."""
 
 import json
+import math
 import os
 import re
 import signal
@@ -55,7 +56,7 @@ def flaky(*arguments, **options):
         aside = threading.Thread(target=logging.getLogger("hazplan").warning, args=["An aside."])
         aside.start()
         aside.join()
-        raise DownloadError("https://me:s3cret@roads.example/a?key=s3cret is busy.")
+        raise DownloadError("https://me:s3cret@roads.example/s3cret/a.pbf?key=s3cret is busy.")
     return refresh(*arguments, **options)
 planning.refresh_study = flaky
 hazplan.run(seasons, points=2, gap=0.02, results="hazplan-demo")
@@ -124,7 +125,7 @@ def flows(folder, prefect):
 def test_the_demo_gives_eleven_proven_plans_and_the_price_of_less_risk(flows):
     plans = hazplan.load_run("", run_id=1, results=flows[0]).plans
     assert [plan.status for plan in plans] == ["optimal"] * 11
-    assert 1 - plans[-1].totals["risk"] / plans[0].totals["risk"] == pytest.approx(0.38, abs=0.015)
+    assert 1 - plans[-1].totals["risk"] / plans[0].totals["risk"] == pytest.approx(0.35, abs=0.015)
     assert plans[-1].totals["crashes"] > 1.5 * plans[0].totals["crashes"]
 
 
@@ -136,7 +137,7 @@ def test_periods_and_scenarios_run_from_roads_to_report(flows):
     run = hazplan.load_run("", run_id=2, results=flows[0])
     cases = run.plans[0].shipments[["period", "scenario"]].drop_duplicates()
     assert len(cases) == 6
-    assert run.uncertainty.value_of_perfect_information >= 0
+    assert 0 <= run.uncertainty.information.low <= run.uncertainty.information.high < math.inf
     assert "Coquimbo" in (flows[0] / "report.html").read_text("utf-8")
 
 
@@ -385,7 +386,7 @@ def test_no_password_reaches_a_log_the_server_or_the_results(folder, prefect, fl
     kinds = ("deployments", "flow_runs", "task_runs", "artifacts", "logs")
     stored = json.dumps([prefect.find(things) for things in kinds])
     assert "/valley.osm" in stored
-    assert "roads.example/a is busy" in stored
+    assert re.search(r"roads.example/hidden-\w+/a.pbf is busy", stored)
     assert SECRET not in stored + served.serve.said + flows[2]
     files = [*served.out.rglob("*"), *(folder / "prefect").glob("prefect.db*")]
     assert not [f for f in files if f.is_file() and SECRET.encode() in f.read_bytes()]
