@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from planner.report import wording
 from planner.report.analyses.questions import Asked
-from planner.report.charts.front_chart import Axis, make_axis, round_axis
+from planner.report.charts.front_chart import Axis, round_axis
 
 _PLAIN = {
     "supply.tonnes": "amount of waste",
@@ -60,8 +61,9 @@ class Sweep(Asked):
         x = round_axis("", title, steps["value"].tolist())
         amounts = pd.concat([steps["objective"], steps["kept_objective"]]).dropna().tolist()
         is_plain = list(self.plan.weights.values()) == [1]
+        name, settings = next(iter(self.plan.weights)), self.dossier.study.settings
         y = (
-            make_axis(next(iter(self.plan.weights)), amounts)
+            round_axis(name, wording.measure_label(name, settings), amounts)
             if is_plain
             else round_axis("", "Weighted score", amounts)
         )

@@ -104,11 +104,6 @@ def _axis(dossier: Dossier, measure: str, profiles: Sequence[Profile]) -> Axis:
     return round_axis(measure, label, [_plotted(profile, measure) for profile in profiles])
 
 
-def make_axis(measure: str, values: Sequence[float]) -> Axis:
-    """A measure's axis."""
-    return round_axis(measure, wording.WORDS[measure].label, values)
-
-
 def round_axis(measure: str, label: str, values: Sequence[float]) -> Axis:
     """An axis that holds the values with a margin."""
     low, high = min(values), max(values)

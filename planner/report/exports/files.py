@@ -89,10 +89,13 @@ def write_csv(tables: Tables, path: Path) -> None:
     """All tables in one file, told apart by the column `table`."""
     # As objects, so that whole numbers stay whole beside another table's blanks.
     plain = {name: _without_shapes(table).astype(object) for name, table in tables.items()}
-    rows = pd.concat(plain, names=["table", None]).reset_index("table")
-    for column, cells in rows.items():
-        safe = [defused(c, read_back=False) if isinstance(c, str) else c for c in cells]
-        rows[column] = pd.Series(safe, rows.index, dtype=object)
+    named = [rows.assign(table=name)[["table", *rows]] for name, rows in plain.items()]
+    rows = pd.concat(named, ignore_index=True)
+    safe = {
+        column: [defused(c, read_back=False) if isinstance(c, str) else c for c in cells]
+        for column, cells in rows.items()
+    }
+    rows = pd.DataFrame(safe, dtype=object)
     # Excel takes a file for UTF-8 only if it starts with the mark.
     rows.to_csv(path, index=False, encoding="utf-8-sig", lineterminator="\r\n")
 

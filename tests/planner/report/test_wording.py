@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from planner.report import wording
-from planner.report.charts.front_chart import make_axis
+from planner.report.charts.front_chart import round_axis
 from planner.report.profiles import pick_plans
 
 
@@ -80,6 +80,6 @@ def test_the_best_and_the_balanced_plans_are_picked(totals, best, balanced):
     "values", [(11.4e6, 16.9e6), (-232_917, 442_500), (0, 0), (5, 5), (1e9, 1e9 + 30), (0, 1e-4)]
 )
 def test_an_axis_holds_its_values_between_distinct_ticks(values):
-    axis = make_axis("cost", values)
+    axis = round_axis("cost", "Cost", values)
     assert axis.low < min(values) <= max(values) < axis.high
     assert 2 <= len({text for _, text in axis.ticks}) == len(axis.ticks) <= 6
