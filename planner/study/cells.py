@@ -72,7 +72,7 @@ def typed_table(
     if len(found) > MOST_ALIKE:
         raise InputError(problems + found)
     warnings += [w for name in numbers.assumed for w in doubts(text, numbers, name, cells[name])]
-    warnings = [*text.encoding_warnings, *text.warnings, *warnings]
+    warnings = [*text.warnings, *warnings]
     return Frame(typed).to_pandas(index), problems + found, warnings
 
 

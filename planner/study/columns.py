@@ -164,7 +164,7 @@ _SUPPLY = (
     _MATERIAL,
     _PERIOD,
     _name("scenario", "scenarios", "The scenario. Blank means all.", required=False),
-    _number("tonnes", "Tonnes per period. With growth, those of period 1.", required=True),
+    _number("tonnes", "Tonnes per period. With growth, those of `base_period`.", required=True),
     *_recent(
         Column(
             "growth",
@@ -182,6 +182,14 @@ _SUPPLY = (
             1,
             1,
             100_000,
+        ),
+        Column(
+            "base_period",
+            "The period after which a row for all periods grows. 0 is the one before the first.",
+            "count",
+            default=1,
+            least=-10_000,
+            most=10_000,
         ),
     ),
 )

@@ -43,13 +43,17 @@ def supply(study: Study) -> Frame:
     )
     rows = _resolve(rows, "supply", periods(study), futures[["scenario"]])
     factor = np.where(rows["scaled"], rows.lookup(futures, ["scenario"], "supply_factor"), 1)
-    tonnes = rows["tonnes"] * factor * (1.0 + rows["rate"]) ** (rows["period"] - 1)
+    tonnes = (
+        rows["tonnes"]
+        * factor
+        * (1.0 + rows["rate"]) ** np.maximum(rows["period"] - rows["base_period"], 0)
+    )
     return rows.drop("scaled", "rate").assign(tonnes=tonnes, growth=np.nan)
 
 
 def supply_ties(study: Study) -> Frame:
     """Pairs of a row for a period and a row for a scenario, where no row names both."""
-    rows = study.written["supply"].drop("tonnes", "growth", "pickups")
+    rows = study.written["supply"].drop("tonnes", "growth", "pickups", "base_period")
     dated, named = ~_blank(rows["period"]), ~_blank(rows["scenario"])
     by_scenario = rows[named & ~dated].drop("period").rename({"row": "other_row"})
     ties = rows[dated & ~named].drop("scenario").merge(by_scenario)

@@ -47,11 +47,11 @@ def read_study(
     if not (folder / FILE_NAME).is_file():
         fix = "Name a study's folder, or start one with `hazplan init`."
         raise InputError([Problem(str(folder), f"There is no {FILE_NAME} here.", fix)])
-    settings, problems, warnings = _read_settings(folder)
+    settings, problems = _read_settings(folder)
     unread = {FILE_NAME} if problems else set()
     try:
         with find_tables(folder, settings) as files:
-            warnings += files.warnings
+            warnings = list(files.warnings)
             tables = _read_tables(files, settings, problems, warnings, unread)
     except InputError as error:
         raise InputError([*problems, *error.problems]) from None
@@ -96,21 +96,21 @@ def input_files(path: str | Path) -> list[Path]:
     return [folder / name for name in names if os.path.isfile(folder / name)]  # noqa: PTH113 - It may be a URL.
 
 
-def _read_settings(folder: Path) -> tuple[Settings, list[Problem], list[str]]:
+def _read_settings(folder: Path) -> tuple[Settings, list[Problem]]:
     try:
         data = limits.read_bytes(folder / FILE_NAME, FILE_NAME, limits.SETTINGS_BYTES)
-        text, _, warnings = decode(data, FILE_NAME)
+        text = decode(data, FILE_NAME).text
         for row, line in enumerate(text.split("\n"), start=1):
             if len(line) > limits.SETTINGS_LINE.most:
                 raise limits.SETTINGS_LINE.refusal(FILE_NAME, "The line is too long.", row)
         settings = parse_settings(text)
     except InputError as error:
-        return Settings.model_validate({}), list(error.problems), []
+        return Settings.model_validate({}), list(error.problems)
     except (RecursionError, ValueError):  # tomllib has limits of its own.
         message = "It has brackets too deep or a number too long."
-        return Settings.model_validate({}), [Problem(FILE_NAME, message, "Correct that.")], []
+        return Settings.model_validate({}), [Problem(FILE_NAME, message, "Correct that.")]
     name = settings.name or folder.resolve().name
-    return settings.model_copy(update={"name": name}), [], list(warnings)
+    return settings.model_copy(update={"name": name}), []
 
 
 def _with_registers(

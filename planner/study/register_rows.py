@@ -79,9 +79,7 @@ def read_register(
     supply = kept[key].assign(tonnes=kept.groupby(key, dropna=False)["tonnes"].transform("sum"))
     supply = supply.drop_duplicates(key)
     sites, place_notes = _sites(replace(table, cells=table.cells.loc[kept.index]), keys, column)
-    notes += [
-        Note("warning", text) for text in (*table.encoding_warnings, *table.warnings, *doubts)
-    ]
+    notes += [Note("warning", text) for text in (*table.warnings, *doubts)]
     notes.append(Note("info", _account(file, rows, is_wanted, kept, len(supply))))
     return Producers(sites, supply, notes + place_notes)
 

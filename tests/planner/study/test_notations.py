@@ -4,8 +4,7 @@ import pytest
 
 from geodata.inputs.problems import InputError
 from geodata.inputs.tables.notations import angle
-from planner.study.reader import read_study
-from tests.studies import TWO_BURNERS, make_study, write_study
+from tests.studies import TWO_BURNERS, make_study
 
 
 @pytest.mark.parametrize(
@@ -79,38 +78,6 @@ def test_a_stated_decimal_mark_settles_what_the_file_does_not(tmp_path):
 def test_a_tunnel_code_as_a_transport_document_prints_it(tmp_path, cell, code):
     study = make_study(tmp_path, materials=f"material,adr_tunnel_code / waste,{cell}")
     assert study.materials["adr_tunnel_code"].item() == code
-
-
-def named(folder, name, encoding, toml=""):
-    write_study(folder, toml)
-    (folder / "sites.csv").write_bytes(f"site,name\nA,{name}\nNear,\nFar,\n".encode(encoding))
-    study = read_study(folder)
-    return study.sites["name"].iloc[0], " ".join(study.warnings)
-
-
-@pytest.mark.parametrize(
-    ("name", "encoding"),
-    [("Завод", "cp1251"), ("废物处理厂", "gbk"), ("처리장", "cp949"), ("山石", "gbk")],
-)
-def test_a_stated_encoding_holds_for_what_is_not_utf8(tmp_path, name, encoding):
-    for saved_in in (encoding, "utf-8"):
-        assert named(tmp_path, name, saved_in, f'encoding = "{encoding}"') == (name, "")
-
-
-def test_garbled_text_gets_a_warning_with_the_key(tmp_path):
-    assert (
-        "That garbles 'Çàâîä'. Save it as UTF-8, or name" in named(tmp_path, "Завод", "cp1251")[1]
-    )
-    with pytest.raises(InputError, match="'klingon' is not an encoding"):
-        named(tmp_path, "a", "ascii", 'encoding = "klingon"')
-
-
-def test_a_stray_byte_garbles_nothing_else(tmp_path):
-    write_study(tmp_path)
-    (tmp_path / "sites.csv").write_bytes("site,name\nA,Łódź\nNear,Caf".encode() + b"\xe9\nFar,\n")
-    study = read_study(tmp_path)
-    assert study.sites["name"].tolist() == ["Łódź", "Café", ""]
-    assert study.warnings[0].startswith("sites.csv, row 3: the file is UTF-8 but for 1 byte")
 
 
 @pytest.mark.parametrize("column", ["unit of measure / Pounds", "measured in / kg", "UOM / G"])

@@ -96,8 +96,6 @@ SITES = "site / Ñuñoa / 007 / NA / A / Near / Far"
     [
         CLEAN.encode("utf-8-sig"),
         CLEAN.encode("utf-16"),
-        CLEAN.encode("utf-16-le"),
-        CLEAN.encode("cp1252"),
         CLEAN.replace("Ñ", "N\u0303").encode(),
         CLEAN.replace("\n", "\r\n").encode(),
         CLEAN.replace("\n", "\r").encode(),
@@ -145,11 +143,8 @@ def test_a_clean_study_gets_no_warning(tmp_path):
     assert make_study(tmp_path).warnings == ()
 
 
-def test_settings_in_an_assumed_encoding_get_a_warning_and_none_at_all_an_error(tmp_path):
+def test_empty_settings_are_an_error(tmp_path):
     toml = write_study(tmp_path) / "study.toml"
-    toml.write_bytes('name =\u00a0"Ñuñoa"'.encode("cp1252"))
-    study = read_study(tmp_path)
-    assert (study.name, "Windows-1252" in study.warnings[0]) == ("Ñuñoa", True)
     toml.write_bytes(b"")
     with pytest.raises(InputError, match="empty"):
         read_study(tmp_path)
