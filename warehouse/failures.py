@@ -17,12 +17,16 @@ _FORBIDDEN = re.compile("Permission denied|Read-only file system|Access is denie
 _NEWER = re.compile("version number|newer version|storage version")
 # Windows words its own part in the user's language. DuckDB adds the last phrase in English.
 _IN_USE = re.compile("set lock|used by another process|File is already open in")
+_NO_LOCKS = re.compile(
+    'set lock on file ".*": (?!Conflicting)[^"]*'
+    "(not supported|No locks|not implemented|not permitted|Invalid argument|Input/output)"
+)
 _OPEN_HERE = re.compile("different configuration|already attached")
 
 
 def is_in_use(error: Exception) -> bool:
     """Whether another process has the file."""
-    return bool(_IN_USE.search(str(error)))
+    return bool(_IN_USE.search(str(error))) and not _NO_LOCKS.search(str(error))
 
 
 def is_of_storage(error: BaseException) -> bool:
@@ -56,7 +60,13 @@ def failure(path: Path, error: Exception, doing: str) -> HazplanError:
             f"{path}: The disk is full ({full[0]}). All that was stored before is whole. "
             "Free some space, and run the command again."
         )
-    if forbidden := _FORBIDDEN.search(text):
+    if _NO_LOCKS.search(text):
+        message = (
+            "Its folder has no file locks, as on some network drives. Without them, two commands "
+            "at once would destroy the warehouse."
+        )
+        fix = "Choose a folder on this computer with --results, and copy any warehouse there."
+    elif forbidden := _FORBIDDEN.search(text):
         message = f"The warehouse cannot be {doing} ({forbidden[0]})."
         fix = "Check its permissions and its folder's, or choose another folder with --results."
     elif _NEWER.search(text):
