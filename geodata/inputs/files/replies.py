@@ -29,7 +29,7 @@ def require_whole_reply(source: Source, path: Path) -> None:
         tail = stream.read()
     if not (judge := {b"{": _judge_json, b"<": _judge_xml}.get(head[:1])):
         return
-    fault, is_page = judge(head.decode(errors="replace"), tail.decode(errors="replace"))
+    fault, is_page = judge(head.decode(errors="replace"), tail.decode(errors="replace"), path)
     if fault:
         said = urls.without_credentials(f"({' '.join(fault.split()).rstrip('.')})")
         message = f"The service reports an error in it {said}."
@@ -42,7 +42,7 @@ def require_whole_reply(source: Source, path: Path) -> None:
         raise InputError([Problem(source.name, message, fix)])
 
 
-def _judge_json(head: str, tail: str) -> tuple[str, bool]:
+def _judge_json(head: str, tail: str, path: Path) -> tuple[str, bool]:
     """The error that a reply reports, if any, and whether it is one page of several."""
     said = _outer_members(head, tail)
     error, remark = said.get("error"), str(said.get("remark", ""))
@@ -54,10 +54,10 @@ def _judge_json(head: str, tail: str) -> tuple[str, bool]:
     links = said["links"] if isinstance(said.get("links"), list) else []
     has_next = any(isinstance(link, dict) and link.get("rel") == "next" for link in links)
     is_capped = any(part.get("exceededTransferLimit") is True for part in places)
-    return "", is_capped or _has_more(said, has_next)
+    return "", is_capped or _has_more(said, has_next, path)
 
 
-def _judge_xml(head: str, tail: str) -> tuple[str, bool]:
+def _judge_xml(head: str, tail: str, path: Path) -> tuple[str, bool]:
     root = re.search(r"<(?:\w+:)?(\w+)([^>]*)>", re.sub(r"(?s)<!--.*?(-->|\Z)", "", head))
     if root is None:
         return "", False
@@ -66,15 +66,24 @@ def _judge_xml(head: str, tail: str) -> tuple[str, bool]:
         return (fault[1] if fault else ""), False
     said = dict(re.findall(r"""\b(\w+)\s*=\s*["']([^"']*)""", root[2]))
     is_cut = re.search(r"<(\w+:)?truncatedResponse\b", tail) is not None
-    return "", is_cut or _has_more(said, "next" in said)
+    return "", is_cut or _has_more(said, "next" in said, path)
 
 
-def _has_more(said: dict[str, Any], has_next: bool) -> bool:
+def _has_more(said: dict[str, Any], has_next: bool, path: Path) -> bool:
     """The counts decide, if they are known: some servers link to a next page that is empty."""
-    try:
-        return int(str(said["numberMatched"])) > int(str(said["numberReturned"]))
-    except (KeyError, ValueError):
+    import pyogrio
+
+    counts = {key: int(value) for key, value in said.items() if str(value).isdecimal()}
+    # GeoServer's replies to WFS 1 have only the second.
+    if (total := counts.get("numberMatched", counts.get("totalFeatures"))) is None:
         return has_next
+    if "numberReturned" in counts:
+        return total > counts["numberReturned"]
+    layers = (name for name, _ in pyogrio.list_layers(path))
+    held = sum(
+        pyogrio.read_info(path, name, force_feature_count=True)["features"] for name in layers
+    )
+    return bool(total > held)
 
 
 def _outer_members(head: str, tail: str) -> dict[str, Any]:
