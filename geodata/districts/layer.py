@@ -96,7 +96,9 @@ def read_layer(
 def _read_polygons(source: Source, keys: Districts, notes: list[Note]) -> tuple[TextTable, Shapes]:
     file = source.name
     with unpacked(source, keys.layer, "layer, or with --layer") as path:
-        layer = read_features(source, path, keys.layer, "layer, or with --layer")
+        layer = read_features(
+            source.saved_in(keys.encoding), path, keys.layer, "layer, or with --layer"
+        )
     if not len(layer):
         raise InputError([Problem(file, "The layer is empty.", "Give one with polygons.")])
     layer = to_wgs84(layer, file, keys.crs, "crs or --crs")

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field, field_validator, model_validator
 
 from geodata.inputs.files.sources import checksum
 from geodata.inputs.files.urls import is_url
-from geodata.inputs.sections import ONE_OR_SEVERAL, STRICT, unmet_needs
+from geodata.inputs.sections import ONE_OR_SEVERAL, STRICT, Encoding, unmet_needs
 
 # A key on the left means nothing without the key on the right.
 _NEEDS = {"layer": "file", "crs": "file", "credit": "file", "groups_total": "groups"}
@@ -32,6 +32,9 @@ class Districts(BaseModel):
     crs: str | None = Field(
         default=None,
         description="The CRS of `file`, such as `EPSG:3035`, if it names none or errs.",
+    )
+    encoding: Encoding = Field(
+        default=None, description="That of `file`, if it is not the study's."
     )
     credit: str | None = Field(default=None, description="Whom reports credit for `file`.")
     id_column: _Columns = Field(

@@ -60,5 +60,6 @@ def _read(source: Source, region: Region, wanted: Collection[str]) -> TextTable:
             raise InputError([Problem(source.name, "A raster has no columns.", fix)])
         own = region.population_id or region.population_column or "population"
         expected = [own, *AXIS_HEADERS, *wanted, *choice_columns(region)]
+        source = source.saved_in(region.encoding)
         table = read_table(source, path, expected, region.population_layer, "population_layer")
     return replace(table, cells=pd.DataFrame(chosen(table, region)[0].cells))

@@ -1,7 +1,7 @@
 """What the sections of `study.toml` have in common."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar, cast
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -56,10 +56,29 @@ class MapLayer(BaseModel):
     where: Where = Field(
         None, description="By column or OSM tag: the value, values, or `min` and `max` to keep."
     )
+    encoding: Encoding = Field(None, description="That of `file`, if it is not the study's.")
     credit: str | None = Field(None, description="Whom reports credit for `file`.")
 
 
 FILE_OR_LAYER = BeforeValidator(lambda value: {"file": value} if isinstance(value, str) else value)
+
+
+_Section = TypeVar("_Section")
+
+
+def inheriting_encoding(section: _Section, encoding: str | None) -> _Section:
+    """A section in which each `encoding` that is blank, at any depth, is the one around it."""
+    if isinstance(section, tuple):
+        return cast(_Section, tuple(inheriting_encoding(part, encoding) for part in section))
+    if not isinstance(section, BaseModel):
+        return section
+    keys = dict(section)
+    encoding = keys.get("encoding") or encoding
+    new = {
+        key: encoding if key == "encoding" else inheriting_encoding(value, encoding)
+        for key, value in keys.items()
+    }
+    return section.model_copy(update={key: new[key] for key in keys if new[key] != keys[key]})
 
 
 def unmet_needs(section: BaseModel, needs: Mapping[str, str]) -> list[str]:

@@ -25,8 +25,10 @@ def read_join_table(source: Source, region: Region) -> tuple[TextTable, str, str
         region.population_table_id or region.population_id or "",
         region.population_column or "",
     ]
-    with unpacked(source) as path:
-        table = read_table(source, path, [*wanted, *choice_columns(region)])
+    expected = [*wanted, *choice_columns(region)]
+    layer = region.population_table_layer, "population_table_layer"
+    with unpacked(source, *layer) as path:
+        table = read_table(source.saved_in(region.encoding), path, expected, *layer)
     id_column, people_column = (find_column(table.headers, name, table.file) for name in wanted)
     return table, id_column, people_column
 

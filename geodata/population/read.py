@@ -137,6 +137,7 @@ def _zones(
 
     wanted = region.population_id if region.population_table else _named_column(region)
     expected = [wanted or "population", *AXIS_HEADERS, *choice_columns(region)]
+    source = source.saved_in(region.encoding)
     table = read_table(source, path, expected, region.population_layer, "population_layer", rows)
     if region.population_table:
         column = find_column(table.headers, wanted or "", table.file)

@@ -13,6 +13,7 @@ from geodata.inputs.sections import (
     FILE_OR_LAYER,
     ONE_OR_SEVERAL,
     STRICT,
+    Encoding,
     MapLayer,
     Where,
     unmet_needs,
@@ -38,6 +39,7 @@ _NEEDS = {
     "population_table": "population_id",
     "population_id": "population_table",
     "population_table_id": "population_table",
+    "population_table_layer": "population_table",
     "locality_column": "locality",
     "ferry_fare": "ferries",
     "ferry_wait_minutes": "ferries",
@@ -118,13 +120,16 @@ class Region(BaseModel):
         None, description="The column that holds the number of people. A raster needs none."
     )
     population_layer: str | None = Field(
-        None, description="The layer, member, variable or band, if `population` holds several."
+        None, description="The layer, sheet, member, variable or band, if `population` has several."
     )
     population_crs: str | None = Field(
         None, description="The CRS of `population`, such as `EPSG:3035`, if it names none or errs."
     )
     population_table: str | None = Field(
         None, description="A table that holds `population_column`, joined to `population` by id."
+    )
+    population_table_layer: str | None = Field(
+        None, description="The sheet, layer or member, if `population_table` holds several."
     )
     population_id: str | None = Field(None, description="The id column of `population`.")
     population_table_id: str | None = Field(
@@ -170,6 +175,10 @@ class Region(BaseModel):
     )
     places: Annotated[tuple[Places, ...], ONE_OR_SEVERAL] = Field(
         (), description="Schools, workplaces and the like, each under its own `[[region.places]]`."
+    )
+
+    encoding: Encoding = Field(
+        None, description="That of the region's tables and shapefiles, if it is not the study's."
     )
 
     routing: Literal["shortest", "truck"] = Field(

@@ -37,7 +37,7 @@ def find_tables(folder: Path, settings: Settings) -> Iterator[TableFiles]:
         if file.suffix.casefold() == ".csv" and (name := file.stem.casefold()) in TABLES:
             tables.add(name, (file.name, None), partial(_read_csv, file, name, settings.encoding))
     files = [file for file in files if file.name not in others]
-    _add_site_layer(tables, files)
+    _add_site_layer(tables, files, settings.encoding)
     with ExitStack() as opened:
         books = [file for file in files if file.suffix.casefold() in WORKBOOK_SUFFIXES]
         book = None
@@ -69,10 +69,11 @@ def named_files(value: object) -> set[str]:
 
 def _read_csv(file: Path, name: str, encoding: str | None) -> TextTable:
     data = limits.read_bytes(file, file.name)
-    return read_text_table(data, file.name, header_keys(TABLES[name]), encoding)
+    keys, has_lists = header_keys(TABLES[name]), name in ("materials", "rules", "vehicles")
+    return read_text_table(data, file.name, keys, encoding, has_lists=has_lists)
 
 
-def _add_site_layer(tables: TableFiles, files: list[Path]) -> None:
+def _add_site_layer(tables: TableFiles, files: list[Path], encoding: str | None) -> None:
     layers = [
         file
         for file in files
@@ -84,7 +85,7 @@ def _add_site_layer(tables: TableFiles, files: list[Path]) -> None:
         tables.warnings.append(f"{text} {tables.places['sites'][0]}.")
     elif layers:
         for file in layers:
-            tables.add("sites", (file.name, None), partial(read_site_layer, file))
+            tables.add("sites", (file.name, None), partial(read_site_layer, file, encoding))
 
 
 def _note_strays(tables: TableFiles, files: list[Path], book: Path | None) -> None:

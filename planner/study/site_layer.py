@@ -22,11 +22,11 @@ _SHAPEFILE_NAME_LENGTH = 10
 _APART_DEGREES = 0.005
 
 
-def read_site_layer(path: Path) -> TextTable:
+def read_site_layer(path: Path, encoding: str | None = None) -> TextTable:
     """A row for each feature, numbered from 1. An area stands at a point inside it."""
     file, keys = path.name, header_keys(TABLES["sites"])
     require_modest_file(path, file)
-    source = Source(file, path, "", datetime.now(UTC))
+    source = Source(file, path, "", datetime.now(UTC), encoding=encoding)
     with unpacked(source, "sites") as plain:
         layer = to_wgs84(read_features(source, plain, None, preferred="sites"), file)
     attributes = layer.drop(columns="geometry")

@@ -304,14 +304,48 @@ def test_one_of_several_bands_must_be_named(tmp_path):
     "saved",
     [
         "Censo de Ñuñoa\n\n;LON ; Lat;;pop;Año;Año\n;-82,995;40,005;;1.200;a;b\n;;;;;;\n".encode("cp1252"),
+        b"lon|lat|POP\n-82.995|40.005|1200\n",
         "lon\tlat\tPOP\r\n-82.995\t40.005\t1,200\r\n".encode("utf-16"),
         gzip.compress(b"id,lon,lat,POP\nNA, -82.995 ,40.005,1200", mtime=0),
     ],
 )  # fmt: skip
 def test_a_table_of_people_as_it_is_saved(tmp_path, saved):
     (tmp_path / "p.csv").write_bytes(saved)
-    zones = read(tmp_path, "p.csv").zones
+    zones = read(tmp_path, "p.csv", encoding="cp1252").zones
     assert zones.to_numpy().tolist() == [[1200, shapely.Point(-82.995, 40.005), True]]
+
+
+@pytest.mark.parametrize("joined", [False, True])
+def test_the_encoding_reaches_tables_of_people(tmp_path, blocks, joined):
+    text = "GEOID,lon,lat,town,POP\n01001,-83,40,Łódź,100\n01002,-83,40.1,Other,50\n"
+    (tmp_path / "p.csv").write_bytes(text.encode("cp1250"))
+    blocks[["GEOID", "geometry"]].to_file(tmp_path / "b.gpkg")
+    keys = {"population_table": "p.csv", "population_id": "GEOID"} if joined else {}
+    keys |= {"file": "b.gpkg" if joined else "p.csv", "population_where": {"town": "Łódź"}}
+    assert read(tmp_path, encoding="cp1250", **keys).zones["people"].sum() == 100
+    with pytest.raises(InputError, match=r"p\.csv, row 2: This is not text in the encoding utf-8"):
+        read(tmp_path, **keys)
+
+
+@pytest.mark.parametrize("key", ["population_layer", "population_table_layer"])
+def test_a_sheet_for_each_year_needs_the_key_that_names_one(tmp_path, blocks, key):
+    book = openpyxl.Workbook()
+    for year, more in ((2021, ["x", "y"]), (2022, [])):
+        sheet = book.create_sheet(str(year))
+        sheet.append(["GEOID", "lon", "lat", "POP", *more])
+        sheet.append(["01001", -83, 40, year])
+    book.save(tmp_path / "p.xlsx")
+    blocks[["GEOID", "geometry"]].to_file(tmp_path / "b.gpkg")
+    keys = {"file": "p.xlsx"}
+    if "table" in key:
+        keys = {"file": "b.gpkg", "population_table": "p.xlsx", "population_id": "GEOID"}
+    with pytest.raises(
+        InputError, match=f"2021.*2022 all have its columns. Name one of them in {key}"
+    ):
+        read(tmp_path, **keys)
+    with pytest.raises(InputError, match="There is no sheet '2020'"):
+        read(tmp_path, **keys, **{key: "2020"})
+    assert read(tmp_path, **keys, **{key: "2022"}).zones["people"].sum() == 2022
 
 
 def test_a_workbook_with_a_title_and_other_sheets(tmp_path):

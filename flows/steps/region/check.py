@@ -16,20 +16,20 @@ from geodata.routing.local_knowledge import read_closures, read_locality
 def check_region(folder: Path, region: Region) -> list[Problem]:
     """The problems that show without a network, and without reading the large files whole."""
     problems: list[Problem] = []
-    sources = local_sources(folder, region, problems)
+    sources, encoding = local_sources(folder, region, problems), region.encoding
     for source in sources["roads"]:
         with collecting(problems):
-            check_roads(source, region.roads_layer, region.oneway_column)
+            check_roads(source.saved_in(encoding), region.roads_layer, region.oneway_column)
     for source in sources["extra_roads"]:
         with collecting(problems):
-            read_extra_roads(source)
+            read_extra_roads(source.saved_in(encoding))
     problems += check_population(sources, region)
     for source in sources["closures"]:
         with collecting(problems):
-            read_closures(source)
+            read_closures(source.saved_in(encoding))
     for source in sources["locality"]:
         with collecting(problems):
-            read_locality(source, region.locality_column)
+            read_locality(source.saved_in(encoding), region.locality_column)
     for source in sources["land"]:
         assert region.land is not None
         with collecting(problems):

@@ -20,6 +20,7 @@ _PEOPLE_KEYS = (
     "population", "us_census", "population_column", "population_layer", "population_crs",
     "population_table", "population_id", "population_table_id", "population_no_data",
     "population_sha256", "population_where", "population_sum_over", "population_unit",
+    "population_table_layer",
 )  # fmt: skip
 # A user who changes one of a kind's keys has asked for other data, so that is no loss.
 _KEYS = {

@@ -32,11 +32,11 @@ from warehouse.queries.region_store import Layer, find_layer
 
 _log = logging.getLogger("hazplan")
 # Part of a layer's id. Raise one, and METHOD_VERSION, when its files would be read otherwise.
-_READER_VERSIONS = {"roads": 2, "population": 3, "closures": 1, "locality": 1, "places": 1}
+_READER_VERSIONS = {"roads": 2, "population": 3, "closures": 1, "locality": 1, "places": 2}
 _POPULATION_KEYS = {
     "us_census", "population_column", "population_layer", "population_crs", "population_id",
     "population_table_id", "population_no_data", "population_where", "population_sum_over",
-    "population_unit", "population_points", "population_checked", "land",
+    "population_unit", "population_points", "population_checked", "land", "population_table_layer",
 }  # fmt: skip
 _POPULATION_CAVEAT = (
     "unlike a new reading, it is not checked for repeated zones or spread over the land"
@@ -62,14 +62,14 @@ class LayerLoader:
                 layer_id, read_sources(_read_roads, self.sources, self.region, *kinds)
             )
 
-        sources = (*self.sources["roads"], *self.sources["extra_roads"])
+        sources = _road_files(self.sources, self.region)
         return self._load("roads", sources, {"roads_layer", "oneway_column"}, read)
 
     def population(self, window: Bounds) -> Layer:
         crop, coast = plane.rounded_out(window), self._coast()
         checksums = self.sources.checksums("population", "population_table")
         checksums += [[source.sha256] for source in self._land]
-        ids = self._layer_ids("population", checksums, _POPULATION_KEYS)
+        ids = self._layer_ids("population", checksums, _POPULATION_KEYS, self.region.encoding)
         ids[0] = fingerprint(ids[0], digest(pd.DataFrame({"coast": shapely.to_wkb(coast)})))
         (whole_id, cropped_id), *older = ((own, fingerprint(own, *crop)) for own in ids)
         sources = (*self.sources["population"], *self.sources["population_table"])
@@ -98,20 +98,23 @@ class LayerLoader:
         return Layer(layer_id, "population", zones, (*read.notes, *warnings, *notes), parts)
 
     def places(self, source: Source, keys: Places) -> Layer:
-        checksum = source.sha256 + keys.model_dump_json(exclude={"file", "credit"})
+        checksum = source.sha256 + keys.model_dump_json(exclude={"file", "credit", "encoding"})
         return self._load(
             "places",
-            [replace(source, sha256=checksum)],
+            [replace(source, sha256=checksum, encoding=keys.encoding)],
             set(),
             lambda layer_id: Layer(layer_id, "places", *read_places(source, keys)),
         )
 
     def closures(self, source: Source) -> Layer:
+        source = source.saved_in(self.region.encoding)
         return self._load(
             "closures", [source], set(), lambda id_: Layer(id_, "closures", read_closures(source))
         )
 
     def locality(self, source: Source) -> Layer:
+        source = source.saved_in(self.region.encoding)
+
         def read(layer_id: str) -> Layer:
             return Layer(layer_id, "locality", read_locality(source, self.region.locality_column))
 
@@ -134,7 +137,7 @@ class LayerLoader:
         self, kind: str, sources: Sequence[Source], keys: set[str], read: Callable[[str], Layer]
     ) -> Layer:
         checksums = "".join(source.sha256 for source in sources)
-        layer_id, *older_ids = self._layer_ids(kind, checksums, keys)
+        layer_id, *older_ids = self._layer_ids(kind, checksums, keys, sources[0].encoding)
         unchecked = "some of its restrictions are not checked"
         if stored := find_layer(self.results, layer_id) or self._older(
             sources, older_ids, unchecked
@@ -151,15 +154,24 @@ class LayerLoader:
                 return replace(stored, notes=(*stored.notes, Note("warning", f"{text} {caveat}.")))
         return None
 
-    def _layer_ids(self, kind: str, checksums: object, keys: set[str]) -> list[str]:
+    def _layer_ids(
+        self, kind: str, checksums: object, keys: set[str], encoding: str | None
+    ) -> list[str]:
         """The id under each version of the reader, from today's back."""
         settings = self.region.model_dump(mode="json", include=keys, exclude_defaults=True)
         versions = range(_READER_VERSIONS[kind], 0, -1)
-        return [fingerprint(version, kind, checksums, settings) for version in versions]
+        today, *older = (fingerprint(version, kind, checksums, settings) for version in versions)
+        # The earlier readers were never told an encoding.
+        return [fingerprint(today, encoding) if encoding else today, *older]
+
+
+def _road_files(sources: RegionSources, region: Region) -> list[Source]:
+    return [s.saved_in(region.encoding) for s in (*sources["roads"], *sources["extra_roads"])]
 
 
 def _read_roads(sources: RegionSources, region: Region) -> Roads:
-    roads = read_roads(sources["roads"][0], region.roads_layer, region.oneway_column)
-    for source in sources["extra_roads"]:
+    main, *extras = _road_files(sources, region)
+    roads = read_roads(main, region.roads_layer, region.oneway_column)
+    for source in extras:
         roads = with_extra_roads(roads, source)
     return replace(roads)  # Without what it has cached, which a worker would send along.

@@ -30,9 +30,9 @@ _PARQUET_SUFFIXES = (".parquet", ".geoparquet")
 _MEMBER_SUFFIXES = (
     (".shp", ".gpkg", ".geojson", ".fgb", ".gdb", ".gml", ".kml", ".tab", *_PARQUET_SUFFIXES),
     (".tif", ".tiff"),
-    (".csv", ".tsv"),
+    (".csv", ".tsv", ".psv"),
     RASTER_SUFFIXES,
-    (".json", ".xlsx", ".dbf", ".txt"),
+    (".json", *WORKBOOK_SUFFIXES, ".dbf", ".txt"),
     (".osm", ".pbf"),
 )
 # A mosaic stands for its tiles.

@@ -1,5 +1,6 @@
 """Open a map layer, and bring it to WGS84."""
 
+import codecs
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ from geodata.inputs.files.archives import magic_bytes, unpacked
 from geodata.inputs.files.replies import require_whole_reply
 from geodata.inputs.files.sources import Source
 from geodata.inputs.problems import InputError, Problem, listing, suggest
+from geodata.inputs.tables.encodings import STATE_ENCODING
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -23,6 +25,8 @@ if TYPE_CHECKING:
 # A longer edge would bend noticeably between one projection and another.
 _LONGEST_EDGE_M = 2000
 _OFF_THE_EARTH_M = 1e9
+# In a dBase header, 0x57 stands for the code page of whichever computer wrote the file.
+_NO_CODE_PAGE = (b"\x00", b"\x57")
 _READER_ERRORS = (*archives.ARCHIVE_ERRORS, shapely.errors.ShapelyError)
 
 
@@ -46,9 +50,6 @@ def read_features(
 
     If no `layer` is named, one that is called `preferred` is taken from among several.
     """
-    import geopandas as gpd
-    import pyogrio
-
     names = _layer_names(source, path)
     layer = layer or next((name for name in names if name and name.casefold() == preferred), None)
     names_the_file = layer is not None and Path(layer).name in (path.name, path.stem)
@@ -62,14 +63,11 @@ def read_features(
         if path.suffix.lower() == ".shp":
             _require_whole_shapefile(path)
         if magic_bytes(path) == b"PAR1":
-            frame = _read_parquet(path, source.name)
+            from geodata.inputs.files.parquet import read_parquet
+
+            frame = read_parquet(path, source.name)
         else:
-            name = layer if layer in names else names[0]
-            limits.FEATURES.require(pyogrio.read_info(path, name)["features"], source.name)
-            # GDAL's own index of OSM nodes needs them in order, and not every extract has that.
-            is_osm = path.suffix.lower() in (".osm", ".pbf")
-            options = {"USE_CUSTOM_INDEXING": "NO"} if is_osm else {}
-            frame = gpd.read_file(path, layer=name, rows=rows, on_invalid="fix", **options)
+            frame = _read_with_gdal(source, path, layer if layer in names else names[0], rows)
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
 
 
@@ -125,16 +123,42 @@ def metres_per_unit(crs: Any) -> float:
     return float(crs.axis_info[0].unit_conversion_factor)
 
 
-def _read_parquet(path: Path, file: str) -> pd.DataFrame:
+def _read_with_gdal(
+    source: Source, path: Path, layer: str | None, rows: int | None
+) -> pd.DataFrame:
     import geopandas as gpd
-    import pyarrow.parquet
+    import pyogrio
 
-    stated = pyarrow.parquet.read_metadata(path)
-    limits.FEATURES.require(stated.num_rows, file)
-    groups = map(stated.row_group, range(stated.num_row_groups))
-    limits.FILE_BYTES.require(sum(group.total_byte_size for group in groups), file)
-    frame = (gpd if b"geo" in (stated.metadata or {}) else pd).read_parquet(path)
-    return frame.reset_index(drop=not any(frame.index.names))
+    options = {"encoding": _text_encoding(source, path)}
+    try:
+        limits.FEATURES.require(pyogrio.read_info(path, layer, **options)["features"], source.name)
+        # GDAL's own index of OSM nodes needs them in order, and not every extract has that.
+        if path.suffix.lower() in (".osm", ".pbf"):
+            options["USE_CUSTOM_INDEXING"] = "NO"
+        return gpd.read_file(path, layer=layer, rows=rows, on_invalid="fix", **options)
+    except UnicodeDecodeError as error:
+        text = error.object[:60].decode(errors="replace")
+        message = f"'{text}' is not text in the encoding {options['encoding'] or 'utf-8'}."
+        raise InputError([Problem(source.name, message, STATE_ENCODING)]) from None
+
+
+def _text_encoding(source: Source, path: Path) -> str | None:
+    """The encoding of a file that has no word on its own, for which GDAL would guess Latin-1."""
+    suffix = path.suffix.lower()
+    if suffix in (".shp", ".dbf"):
+        parts = {
+            file.suffix.lower(): file for file in path.parent.iterdir() if file.stem == path.stem
+        }
+        if ".cpg" in parts or ".dbf" not in parts:
+            return None
+        with parts[".dbf"].open("rb") as stream:
+            if stream.read(30)[29:] not in _NO_CODE_PAGE:
+                return None
+    elif suffix not in (".csv", ".tsv", ".psv"):
+        return None
+    elif magic_bytes(path).startswith(codecs.BOM_UTF8):
+        return "utf-8"
+    return source.encoding or "utf-8"
 
 
 def _require_whole_shapefile(path: Path) -> None:
@@ -155,8 +179,8 @@ def _layer_names(source: Source, path: Path) -> list[str | None]:
 
     if magic_bytes(path) == b"PAR1":
         return [None]
-    require_whole_reply(source, path)
     with source.reading(*_READER_ERRORS), warnings.catch_warnings(action="ignore"):
+        require_whole_reply(source, path)
         if magic_bytes(path).startswith(b"PK"):  # GDAL unpacks these itself.
             archives.require_modest_zip(path, source.name)
         layers = pyogrio.list_layers(path)

@@ -5,9 +5,10 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Self
 
 from geodata.inputs import limits
 from geodata.inputs.files import urls
@@ -53,6 +54,11 @@ class Source:
     date: datetime
     downloaded: bool = False
     credit: str = ""
+    encoding: str | None = None
+
+    def saved_in(self, encoding: str | None) -> Self:
+        """The same file, with the encoding that a study states for its text."""
+        return replace(self, encoding=encoding)
 
     @contextmanager
     def reading(self, *errors: type[Exception]) -> Iterator[None]:

@@ -34,7 +34,7 @@ def read_layer_with_table(
     """The same with the file's table, in which some `columns` are looked for."""
     import geopandas as gpd
 
-    file = source.name
+    file, source = source.name, source.saved_in(keys.encoding)
     expected = [*AXIS_HEADERS, *(keys.where or ()), *columns]
     with unpacked(source, keys.layer, "layer") as path:
         if is_osm(path):

@@ -22,7 +22,7 @@ from geodata.inputs.tables.headers import (
     likeliest_header,
 )
 
-_DELIMITERS = ",;\t"
+_DELIMITERS = ",;\t|"
 _FILLED_LINE = re.compile(f'^[{_DELIMITERS} "]*+[^\n]+', re.MULTILINE)
 _BATCH_ROWS = 2000
 _MOST_CELLS_KEPT_WHOLE = 10_000_000
@@ -85,10 +85,18 @@ def cell_frame(columns: Mapping[str, Sequence[str]], rows: Sequence[int]) -> pd.
 
 
 def read_text_table(
-    data: bytes, file: str, expected: Collection[str], encoding: str | None = None
+    data: bytes,
+    file: str,
+    expected: Collection[str],
+    encoding: str | None = None,
+    *,
+    has_lists: bool = False,
 ) -> TextTable:
-    """Read a table. The `expected` header keys tell its header from any title above it."""
-    text, _, assumed = decode(data, file, encoding)
+    """Read a table. The `expected` header keys tell its header from any title above it.
+
+    `has_lists` says that its cells may join several names with `|`.
+    """
+    text = decode(data, file, encoding).text
     limits.ROWS.require(rows := text.count("\n") - 1, file)
     blocks = _blocks(text, file)
     delimiter, header_row, above = _find_header(text, file, expected)
@@ -99,12 +107,12 @@ def read_text_table(
     positions = column_positions(file, header_row, headers, expected)
     keeps_all = rows * len(positions) <= _MOST_CELLS_KEPT_WHOLE
     kept = {name: at for name, at in positions.items() if keeps_all or name in expected}
+    if has_lists and delimiter == "|":
+        records = _full_rows(records, file, len(headers))
     cells = _columns(_well_shaped(records, file, headers), kept, file)
     warnings = data_above_header(file, above, len(positions))
     unread = tuple(name for name in positions if name not in kept)
-    return TextTable(
-        file, cells, delimiter, header_row, warnings, unread, encoding_warnings=assumed
-    )
+    return TextTable(file, cells, delimiter, header_row, warnings, unread)
 
 
 def _blocks(text: str, file: str) -> list[slice]:
@@ -147,7 +155,7 @@ def _records(
     lines: Iterable[str], file: str, delimiter: str, first_row: int
 ) -> Iterator[tuple[int, list[str]]]:
     # Strict quoting, because an unclosed quote would swallow the rows below it.
-    padding = re.compile(f'(?<=[^"]") +(?={delimiter}|$)')
+    padding = re.compile(f'(?<=[^"]") +(?=[{delimiter}]|$)')
     reader = csv.reader(
         (padding.sub("", line) if '" ' in line else line for line in lines),
         delimiter=delimiter,
@@ -166,6 +174,18 @@ def _records(
             message = f"A cell is too long: the limit is {csv.field_size_limit():,} characters."
             fix = "Shorten it, or close its quote."
         raise InputError([Problem(file, message, fix, row)]) from None
+
+
+def _full_rows(
+    records: Iterable[tuple[int, list[str]]], file: str, width: int
+) -> Iterator[tuple[int, list[str]]]:
+    """Require the header's `width` of each row, as a list without quotes would shift its cells."""
+    for row, cells in records:
+        if len(cells) != width and sum(bool(cell.strip()) for cell in cells) > 1:
+            message = f"The row has {len(cells)} cells, but the header has {width}."
+            fix = 'Write every cell, and put quotes around names that are joined by |, as in "A|B".'
+            raise InputError([Problem(file, message, fix, row)])
+        yield row, cells
 
 
 def _well_shaped(

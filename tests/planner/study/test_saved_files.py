@@ -66,6 +66,10 @@ CLEAN_WAYS = {
 }  # fmt: skip
 # A lone 1,234 may be ambiguous in these.
 NUMBER_WAYS = {
+    "bars": lambda rows, _: saved(TITLE + annotated(rows), "|"),
+    "bars, all quoted": lambda rows, _: saved(rows, "|", quoting=csv.QUOTE_ALL).replace(
+        b'e"|', b'e" |'
+    ),
     "semicolons": lambda rows, _: saved(rows, ";"),
     "decimal commas": lambda rows, table: saved(with_numbers(rows, table, ",", ""), ";"),
     "quoted decimal commas": lambda rows, table: saved(with_numbers(rows, table, ",", "")),
@@ -79,8 +83,12 @@ NUMBER_WAYS = {
 }
 
 
-def read(table, data):
-    rows, problems, _ = typed_table(table, read_text_table(data, "t.csv", header_keys(table)))
+STATED = {"UTF-16 without a mark": "utf-16-be", "Windows-1252": "cp1252", "all at once": "cp1252"}
+
+
+def read(table, data, encoding=None):
+    text = read_text_table(data, "t.csv", header_keys(table), encoding)
+    rows, problems, _ = typed_table(table, text)
     return repr(rows.to_numpy(object).tolist()), problems
 
 
@@ -90,12 +98,24 @@ def test_a_table_reads_the_same_however_it_is_saved(file):
     clean, problems = read(table, file.read_bytes())
     assert not problems
     for way, save in (CLEAN_WAYS | NUMBER_WAYS).items():
-        result, problems = read(table, save(rows, table))
+        result, problems = read(table, save(rows, table), STATED.get(way))
         if problems:
             assert way in NUMBER_WAYS or "tabs" in way, (way, problems)
             assert all(p.row and p.column and "is ambiguous" in p.message for p in problems), way
         else:
             assert result == clean, way
+
+
+def test_names_joined_by_bars_need_quotes_in_a_file_separated_by_bars(tmp_path):
+    rules = "rule|what|site|min|max / r|built|{}|1|"
+    quoted = make_study(tmp_path, rules=rules.format('"Near|Far"')).rules
+    assert quoted[["site", "min"]].to_numpy().tolist() == [["Near|Far", 1]]
+    assert make_study(tmp_path, rules="rule,what,site,min / r,built,Near|Far,1").rules.equals(
+        quoted
+    )
+    # Unquoted, the site called 0 would pass for the minimum.
+    with pytest.raises(InputError, match=r"rules\.csv, row 2: .*joined by \|"):
+        make_study(tmp_path, sites="site / A / Near / Far / 0", rules=rules.format("Near|0"))
 
 
 def technologies(header, cell):
