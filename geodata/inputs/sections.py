@@ -12,6 +12,8 @@ ONE_OR_SEVERAL = BeforeValidator(
 
 
 def _is_condition(wanted: object) -> bool:
+    if isinstance(wanted, dict) and wanted.keys() == {"not"}:
+        return not isinstance(wanted["not"], dict) and _is_condition(wanted["not"])
     if isinstance(wanted, dict):
         are_numbers = all(type(bound) in (int, float) for bound in wanted.values())
         return bool(wanted) and wanted.keys() <= {"min", "max"} and are_numbers
@@ -22,7 +24,7 @@ def _is_condition(wanted: object) -> bool:
 def _as_filter(where: object) -> object:
     if where is None or (isinstance(where, dict) and all(map(_is_condition, where.values()))):
         return where
-    example = '{ kind = ["river", "lake"], depth = { min = 2, max = 9 } }'
+    example = '{ kind = ["river", "lake"], depth = { min = 2, max = 9 }, use = { not = "dry" } }'
     raise ValueError(f"This is not a filter. Write it like {example}.")
 
 

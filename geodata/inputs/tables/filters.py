@@ -21,6 +21,8 @@ def rows_where(table: TextTable, where: Mapping[str, Any]) -> tuple[pd.Series, l
     kept, doubts = pd.Series(True, table.cells.index), []
     for name, wanted in where.items():
         column = find_column(table.cells, name, table.file)
+        is_negated = isinstance(wanted, dict) and "not" in wanted
+        wanted = wanted["not"] if is_negated else wanted
         if isinstance(wanted, dict):
             values = numbers(table, [column])[column]
             if blank := int(values.isna().sum()):
@@ -30,7 +32,7 @@ def rows_where(table: TextTable, where: Mapping[str, Any]) -> tuple[pd.Series, l
         cells = as_text(table.cells[column])
         words = as_text(pd.Series(wanted if isinstance(wanted, list) else [wanted], dtype=object))
         folded = cells.map(_folded)
-        kept &= folded.isin(words.map(_folded))
+        kept &= folded.isin(words.map(_folded)) != is_negated
         doubts += [
             f"No row has {column} '{word}'. {suggest(word, filter(None, cells.unique()))}".strip()
             for word in words[~words.map(_folded).isin(folded)]
