@@ -21,7 +21,8 @@ class HazplanError(Exception):
 class Problem:
     """One fault in one file. `row` counts lines as an editor does, from 1.
 
-    In a workbook, `file` names the sheet too: `study.xlsx, sheet supply`.
+    In a workbook, `file` names the sheet too: `study.xlsx, sheet supply`. `also_at` has the file
+    and row of any other rows that the same fault concerns.
     """
 
     file: str
@@ -29,6 +30,7 @@ class Problem:
     fix: str = ""
     row: int | None = None
     column: str | None = None
+    also_at: tuple[tuple[str, int], ...] = ()
 
     def __str__(self) -> str:
         place = self.file
