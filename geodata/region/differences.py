@@ -10,7 +10,7 @@ import shapely
 from geodata import plane
 from geodata.arrays import Floats
 from geodata.roads.layer import encode_tags
-from geodata.roads.tags import FERRY, NODE_PREFIX
+from geodata.roads.tags import FERRY, NODE_PREFIX, SEASONAL_KEYS, SPEED_ZONE_KEYS
 from geodata.tracks import Track
 
 LANE = ["from", "to", "route", "material"]
@@ -27,6 +27,11 @@ _READ_SINCE = {
     2: ("maxwidth", "maxlength", "maxaxleload", "maxspeed", "surface", "width", "hov", "locked",
         "impassable", "smoothness", "status", "construction", "proposed", "covered", "kerb",
         "merged", FERRY),
+    # Ferries are here again, since they now have the tags of their relations.
+    3: (*SEASONAL_KEYS, *SPEED_ZONE_KEYS, "opening_hours", "maxspeed:forward", "maxspeed:backward",
+        "maxspeed:both_ways", "maxspeed:lanes", "maxspeed:conditional", "maxspeed:destination",
+        "maxspeed:delivery",
+        "maxspeed:goods", "maxspeed:hgv:", "maxspeed:hgv_", FERRY),
 }  # fmt: skip
 
 
@@ -58,7 +63,7 @@ def as_read_by(method: int, roads: pd.DataFrame) -> pd.DataFrame:
     def as_then(text: str) -> str:
         tags = json.loads(text).items()
         return encode_tags(
-            {k: v for k, v in tags if not k.removeprefix(NODE_PREFIX).startswith(unread)}
+            {k: v for k, v in tags if not k.replace(NODE_PREFIX, "").startswith(unread)}
         )
 
     roads = roads[(roads["highway"] != FERRY) | (FERRY not in unread)]

@@ -6,10 +6,11 @@ What closes a road is what closes it in any of Valhalla, OSRM and GraphHopper.
 import re
 from collections.abc import Callable, Iterator
 from enum import IntEnum
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from geodata.roads import measures
 from geodata.roads.conditions import conditionals, is_for_access
+from geodata.roads.seasons import seasonal_keys
 from geodata.roads.tags import (
     ALL_OF,
     ANY_VEHICLE,
@@ -17,15 +18,15 @@ from geodata.roads.tags import (
     MERGED,
     MOTOR_ROADS,
     NODE_PREFIX,
+    Direction,
     Tags,
     classes_of,
+    for_customers,
     is_ferry,
     is_roundabout,
     parse_key,
 )
 from geodata.roads.truck import Truck
-
-Direction = Literal["forward", "backward"]
 
 
 class Access(IntEnum):
@@ -52,7 +53,7 @@ _WORDS = {
     **dict.fromkeys(
         ("no", "false", "0", "private", "permit", "restricted", "customers", "residents",
          "residential", "agricultural", "forestry", "military", "emergency", "psv", "bus", "taxi",
-         "hov", "disabled", "employees", "discouraged", "unsuitable"),
+         "hov", "disabled", "employees", "discouraged", "unsuitable", "customer"),
         Access.CLOSED,
     ),
 }  # fmt: skip
@@ -85,6 +86,7 @@ _Reader = Callable[[str], Access | None]
 def judge(tags: Tags, truck: Truck, direction: Direction) -> Verdict:
     """What holds for driving a road in one direction."""
     if is_ferry(tags):
+        tags = for_customers(tags)
         if not (truck.takes_ferries and _takes_vehicles(tags, truck)):
             return Verdict(Access.CLOSED, FERRY)
     elif not set(classes_of(tags)).issubset(MOTOR_ROADS):
@@ -170,6 +172,7 @@ def _obstructions(tags: Tags, truck: Truck, direction: Direction) -> Iterator[Ve
 
     closing = [key for key, value in _CLOSING.items() if value in values(key)]
     closing += [key for key, harmless in _UNFINISHED.items() if values(key) - harmless]
+    closing += seasonal_keys(tags)
     widths_m = filter(None, map(measures.metres, values("width")))
     if min(widths_m, default=truck.width_m) < truck.width_m:
         closing.append("width")

@@ -9,8 +9,9 @@ from typing import NamedTuple
 from pydantic import BaseModel, Field, model_validator
 
 from geodata.inputs.sections import STRICT
-from geodata.roads import measures
-from geodata.roads.tags import ALL_OF, CROSSING_KMH, FERRY, Tags, classes_of
+from geodata.roads.speed_limits import speed_limit_kmh
+from geodata.roads.tags import ALL_OF, CROSSING_KMH, FERRY, Direction, Tags, classes_of
+from geodata.roads.truck import Truck
 
 BACK_STREETS = ("residential", "living_street", "service")
 _UNPAVED = {
@@ -80,13 +81,15 @@ def class_of(tags: Tags) -> str:
     return max(names, key=lambda name: (known[name].penalty, -known[name].kmh))
 
 
-def pace_of(tags: Tags, table: Mapping[str, Traits]) -> tuple[float, float]:
+def pace_of(
+    tags: Tags, table: Mapping[str, Traits], truck: Truck, direction: Direction
+) -> tuple[float, float]:
     """The speed and penalty of a road's class, as far as its own tags leave them."""
     name = class_of(tags)
     pace = table[name]
     if name == FERRY:
         return float(tags.get(CROSSING_KMH, pace.kmh)), pace.penalty
-    if limit_kmh := _signed_kmh(tags):
+    if limit_kmh := speed_limit_kmh(tags, truck, direction):
         fastest = max(other.kmh for other in table.values())
         kmh = min(_SHARE_OF_LIMIT * limit_kmh, _MOST_ABOVE_CLASS * pace.kmh, fastest)
         pace = pace._replace(kmh=kmh)
@@ -96,9 +99,3 @@ def pace_of(tags: Tags, table: Mapping[str, Traits]) -> tuple[float, float]:
             kmh=min(pace.kmh, unpaved.kmh), penalty=max(pace.penalty, unpaved.penalty)
         )
     return pace.kmh, pace.penalty
-
-
-def _signed_kmh(tags: Tags) -> float | None:
-    texts = ALL_OF.join(tags.get(key, "") for key in ("maxspeed", "maxspeed:hgv"))
-    limits = map(measures.kmh, texts.replace(";", ALL_OF).split(ALL_OF))
-    return min(filter(None, limits), default=None)

@@ -10,8 +10,8 @@ NEVER = date.max.isoformat()
 
 _CONDITIONAL = re.compile(r"(?<![^@;])([^@;]++)@((?:\([^)]{0,255}+\)|[^;])*+)")
 _FOR_ACCESS = {"destination", "delivery"}
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH = "|".join(_MONTHS)
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = "|".join(MONTHS)
 # Not a time such as 20:00 or 0700-2000, nor a weight. No road was mapped before 2005.
 _YEAR = re.compile(r"(?<![\d:<>=])(?<![<>=] )20(?:0[5-9]|[1-9]\d)(?![\d:]| ?(?:kg|lb))")
 _AFTER_YEAR = re.compile(rf"\b({_MONTH})[a-z]*(?: *(\d\d?)(?![\d:])(?: *- *(\d\d?)(?![\d:]))?)?")
@@ -60,7 +60,7 @@ def _last_day(span: str) -> tuple[int, int, int]:
     if iso := _ISO_REST.match(rest):
         return year, int(iso[1]), int(iso[2])
     days = [
-        (_MONTHS.index(month) + 1, int(last or first or 31))
+        (MONTHS.index(month) + 1, int(last or first or 31))
         for month, first, last in _AFTER_YEAR.findall(rest)
     ]
     if not days:

@@ -13,7 +13,7 @@ import shapely
 from geodata.inputs.problems import Note
 from geodata.roads.layer import Roads, encode_tags, renumber_nodes
 from geodata.roads.nodes import OBSTACLE_KEYS, with_obstacles
-from geodata.roads.tags import ALL_OF, FERRY, MERGED, matters, merged_values
+from geodata.roads.tags import ALL_OF, FERRY, LANDMARKS, MERGED, matters, merged_values
 from geodata.tracks import Shapes
 
 _Attributes = dict[str, str]
@@ -32,10 +32,11 @@ def read_graphml(stream: IO[bytes]) -> Roads:
         raise ValueError(f"a key, a node or an edge has no {error}") from None
     except LookupError:
         raise ValueError("its encoding is unknown") from None
+    # Where edges say what they are, those without a class are railways, canals and the like.
+    if any(key in edge for edge in edges for key in ("highway", *LANDMARKS)):
+        edges = [edge for edge in edges if "highway" in edge or edge.get("route") == FERRY]
     if not edges:
         return Roads(pd.DataFrame())
-    if any("highway" in edge for edge in edges):  # The others are railways, canals and the like.
-        edges = [edge for edge in edges if "highway" in edge or edge.get("route") == FERRY]
     edges = [_as_road(edge, is_simplified=graph.get("simplified") == "True") for edge in edges]
     # An undirected graph keeps the direction of a one-way street in `from` and `to`.
     ends = [(edge.get("from", edge["source"]), edge.get("to", edge["target"])) for edge in edges]

@@ -39,7 +39,7 @@ def read_landmarks(file: osmium.io.File) -> pd.DataFrame:
         elif isinstance(item, osmium.osm.Relation) and kind in (LAKE, *VULNERABLE):
             drawn.append((kind, name, tuple(m.ref for m in item.members if m.type == "w")))
     if members := {way for _, _, ways in drawn for way in ways} - nodes_of.keys():
-        ways = _with_ids(osmium.FileProcessor(file, osmium.osm.WAY), members)
+        ways = with_ids(osmium.FileProcessor(file, osmium.osm.WAY), members)
         nodes_of |= {way.id: _node_ids(way) for way in ways}
     lines = _lines(file, nodes_of)
     shapes = [
@@ -52,13 +52,14 @@ def read_landmarks(file: osmium.io.File) -> pd.DataFrame:
 def locate_nodes(file: osmium.io.File, node: Ints) -> Floats:
     """The longitude and latitude of each node, or NaN if the file lacks it."""
     found = dict.fromkeys(node.tolist(), (np.nan, np.nan))
-    for point in _with_ids(osmium.FileProcessor(file, osmium.osm.NODE), set(found)):
+    for point in with_ids(osmium.FileProcessor(file, osmium.osm.NODE), set(found)):
         if point.location.valid():
             found[point.id] = (point.lon, point.lat)
     return np.reshape([found[at] for at in node.tolist()], (-1, 2))
 
 
-def _with_ids(reader: osmium.FileProcessor, ids: set[int]) -> Iterator[Any]:
+def with_ids(reader: osmium.FileProcessor, ids: set[int]) -> Iterator[Any]:
+    """The items of a file that have these ids. Without ids, the file is not read."""
     if ids and min(ids) > 0:  # osmium's filter knows no negative ids.
         reader = reader.with_filter(osmium.filter.IdFilter(ids))
     return (item for item in (reader if ids else ()) if item.id in ids)

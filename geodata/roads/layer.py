@@ -12,9 +12,8 @@ import shapely
 
 from geodata.arrays import Bools, Floats, Ints, owners, ranges
 from geodata.inputs.problems import Note
-from geodata.roads import measures
 from geodata.roads.classes import class_of
-from geodata.roads.tags import CROSSING_KMH, FERRY, Tags, is_ferry
+from geodata.roads.tags import FERRY, Tags, is_ferry
 from geodata.tracks import Track
 
 TURN_COLUMNS = ["osm_id", "tags", "roads"]
@@ -80,16 +79,6 @@ def stated_time(text: str) -> datetime | None:
 def encode_tags(tags: Tags) -> str:
     """Tags as JSON that is the same for the same tags."""
     return json.dumps(tags, sort_keys=True, ensure_ascii=False)
-
-
-def ferry_tags(tags: Tags, duration: str, lonlat: Floats) -> Tags:
-    """A ferry's tags. Its duration becomes a speed, which holds however its line is cut."""
-    known = lonlat[~np.isnan(lonlat[:, 0])]
-    tags = {**tags, "highway": FERRY}
-    if len(known) > 1 and (hours := measures.hours(duration)):
-        km = Track.of(known, np.array([0, len(known)])).length_m[0] / 1000
-        tags[CROSSING_KMH] = f"{max(km / hours, 0.001):.6g}"
-    return tags
 
 
 def split_at_junctions(

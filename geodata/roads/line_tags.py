@@ -7,15 +7,19 @@ from geodata.inputs.files.map_layers import to_wgs84
 from geodata.inputs.problems import InputError, Note, Problem, counted, listing
 from geodata.inputs.tables.columns import as_text, find_column
 from geodata.inputs.tables.hstore import parse_tags
-from geodata.roads import measures
-from geodata.roads.layer import encode_tags, ferry_tags
+from geodata.roads.ferry_routes import UNREAD_DURATION, crossing_km, speed_tags
+from geodata.roads.layer import encode_tags
+from geodata.roads.line_kinds import stated_kinds
 from geodata.roads.tags import (
     ALL_OF,
+    DIRECTIONS,
     FERRY,
     LANDMARKS,
     MERGED,
     MOTOR_ROADS,
+    OBSTACLES,
     Tags,
+    is_off_the_ground,
     landmark_kind,
     matters,
     merged_values,
@@ -28,9 +32,14 @@ _ONEWAY_WORDS = {
     **{word: word for word in ("", "reversible", "alternating")},
 }
 # Geofabrik's name for the class, and what a shapefile leaves of a long key.
-_ALIASES = {"fclass": "highway", "motor_vehi": "motor_vehicle", "osmid": "osm_id"}
+_ALIASES = {
+    "fclass": "highway", "motor_vehi": "motor_vehicle", "osmid": "osm_id",
+    "winter_roa": "winter_road",
+    # GDAL and PostGIS write an underscore for a colon.
+    **{f"maxspeed_{ending}": f"maxspeed:{ending}" for ending in (*DIRECTIONS, "hgv", "type")},
+}  # fmt: skip
 # What a line is, if it is no road.
-_OTHER_THINGS = (*LANDMARKS, "aerialway", "barrier", "power")
+_OTHER_THINGS = (*LANDMARKS, "aerialway", "barrier", "power", "man_made", "natural")
 _ALSO_READ = {*_OTHER_THINGS, "osm_id", "name", "ref", "route", "duration", "area", "layer", FERRY}
 _OTHER_WAYS = (
     "abandoned", "bridleway", "bus_guideway", "busway", "construction", "corridor", "cycleway",
@@ -62,12 +71,16 @@ def read_ways(
         text = f"{file} has no column named oneway, so every road is two-way. See oneway_column."
         notes.append(Note("warning", text))
     has_classes = "highway" in cells and cells["highway"].str.casefold().isin(MOTOR_ROADS).any()
+    # Where OpenStreetMap's own classes are given, they decide.
+    stated = {} if from_osm and has_classes else stated_kinds(layer).to_dict()
     rows = {}
     for row, written in cells.to_dict("index").items():
         own = {key: text for key, text in written.items() if text}
         tags = _tags(own, from_osm=from_osm)
         kind = _kind(own, tags, has_classes=has_classes, from_osm=from_osm)
-        if FERRY in (own.get("route", "").casefold(), own.get("highway", "").casefold()):
+        if other := stated.get(row):
+            kind = other if other in OBSTACLES and not is_off_the_ground(tags) else ""
+        if FERRY in (other, own.get("route", "").casefold(), own.get("highway", "").casefold()):
             kind, tags = "road", _ferry(layer.loc[[row]], tags, own.get("duration", ""), file)
         osm_id = merged_values(own.get("osm_id", ""))[0]
         name = merged_values(own.get("name") or own.get("ref", ""))[0]
@@ -130,11 +143,12 @@ def _kind(cells: Tags, tags: Tags, *, has_classes: bool, from_osm: bool) -> str:
 
 
 def _ferry(feature: pd.DataFrame, tags: Tags, duration: str, file: str) -> dict[str, str]:
-    if duration and measures.hours(duration) is None and not is_from_osm(feature):
-        message, fix = f"'{duration}' is not a duration.", "Write minutes, or hours as in 1:45."
-        raise InputError([Problem(file, message, fix, feature.index[0], "duration")])
     lonlat = shapely.get_coordinates(to_wgs84(feature, file).geometry)
-    return dict(ferry_tags(tags, duration, lonlat))
+    speed = speed_tags(duration, crossing_km(lonlat))
+    if UNREAD_DURATION in speed and not is_from_osm(feature):
+        message, fix = f"'{duration}' is no likely duration.", "Write minutes, or hours as in 1:45."
+        raise InputError([Problem(file, message, fix, feature.index[0], "duration")])
+    return {**tags, **speed, "highway": FERRY}
 
 
 def _oneway(cells: pd.Series, file: str) -> tuple[pd.Series, list[Note]]:

@@ -17,6 +17,7 @@ from geodata.inputs.problems import Note, counted
 from geodata.inputs.tables.columns import as_text, find_column
 from geodata.roads.layer import LANDMARK_COLUMNS, Roads, renumber_nodes, split_at_junctions
 from geodata.roads.line_faults import fault_notes
+from geodata.roads.line_kinds import refuse_overture
 from geodata.roads.line_tags import is_from_osm, read_ways
 from geodata.roads.tags import Tags, is_off_the_ground
 from geodata.tracks import Shapes
@@ -46,6 +47,7 @@ def read_lines(layer: pd.DataFrame, file: str, oneway_column: str | None) -> Roa
     is_line = shapes.geom_type.isin(["LineString", "MultiLineString"]) & ~shapes.is_empty
     if not is_line.any():
         return Roads(pd.DataFrame())
+    refuse_overture(layer, file)
     ways, notes = read_ways(layer[is_line], file, oneway_column)
     if others := int((~is_line).sum()):
         text = f"{file}: {counted(others, 'feature')} without a line left out."

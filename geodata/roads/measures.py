@@ -22,9 +22,15 @@ _METRES = {
     "cm": 0.01,
 }
 _KMH = {**dict.fromkeys(("", "kmh", "kph"), 1.0), "mph": 1.609344, "knots": 1.852}
-_CLOCK = re.compile(r"(\d{1,3}):(\d\d)(?::(\d\d))?")
-_PERIOD = re.compile(r"pt(?:(\d{1,3})h)?(?:(\d{1,4})m)?(?:(\d{1,6})s)?")
-_HOURS = {**dict.fromkeys(("", "m", "min", "mins", "minutes"), 1 / 60), "h": 1.0, "hours": 1.0}
+_HOURS = {"d": 24.0, "h": 1.0, "m": 1 / 60, "s": 1 / 3600}
+_D, _H, _M, _S = (rf"(?P<{unit}>\d{{1,6}}(?:[.,]\d+)?)" for unit in _HOURS)
+_CLOCK = re.compile(r"(?P<h>\d{1,3}):(?P<m>\d\d)(?::(?P<s>\d\d))?(?: ?h)?")
+_PERIOD = re.compile(rf"p(?:0+y)?(?:0+m)?(?:{_D}d)?(?:t(?:{_H}h)?(?:{_M}m)?(?:{_S}s)?)?")
+# A bare `1.30` may be hours or minutes, so only a whole number may go without its unit.
+_SPELT_OUT = re.compile(
+    rf"(?!\d+[.,]\d+$)(?:{_D} *d(?:ays?)? *)?(?:{_H} *h(?:ours?|rs?)?\.? *)?"
+    rf"(?:{_M} *(?:m|mins?|minutes?)?\.?)?"
+)
 _QUANTITY = re.compile(r"(\d+(?:[.,]\d+)?) *([a-z'\"]*)\.?")
 _FEET_AND_INCHES = re.compile(r"(\d+) *(?:'|ft|feet)[ -]*(\d+(?:\.\d+)?) *(?:\"|''?|in|inches)?")
 _THOUSANDS = re.compile(r"(?<=\d)[,. ](?=\d{3} *(?:lb|pounds|kg))")
@@ -56,12 +62,23 @@ def kmh(text: str) -> float | None:
 
 
 def hours(text: str) -> float | None:
-    """A duration as `1:45`, `01:45:00`, `PT1H45M` or in minutes. None if it cannot be read."""
-    text = text.strip().casefold()
-    if match := _CLOCK.fullmatch(text) or _PERIOD.fullmatch(text):
-        return sum(int(part or 0) / 60**place for place, part in enumerate(match.groups())) or None
-    duration = _quantity(f"{text} min" if text.isdecimal() else text, _HOURS)
-    return duration if duration and duration < math.inf else None
+    """A duration as `1:45`, `01:45:00`, `P0DT1H45M`, `1 h 45 min` or in minutes.
+
+    Of a range or a list, it is the longest. None if it cannot be read.
+    """
+    if len(text := text.strip().casefold()) > _LONGEST_MEASURE:
+        return None
+    parts = re.split(r" *[-\u2013;] *", text)
+    if len(parts) > 1 and parts[0].isdecimal():  # In `2-3 h`, the unit is that of both.
+        parts[0] += re.sub(r"[\d.,:]", "", parts[-1])
+    durations = [_hours(part) for part in parts]
+    return max(durations) if all(durations) else None
+
+
+def _hours(text: str) -> float:
+    match = _CLOCK.fullmatch(text) or _PERIOD.fullmatch(text) or _SPELT_OUT.fullmatch(text)
+    parts = match.groupdict("0") if match else {}
+    return sum(float(number.replace(",", ".")) * _HOURS[unit] for unit, number in parts.items())
 
 
 def _quantity(text: str, units: dict[str, float]) -> float | None:

@@ -7,7 +7,15 @@ from typing import Any
 import pandas as pd
 
 from geodata.roads.layer import encode_tags
-from geodata.roads.tags import LIMIT_KEYS, NODE_PREFIX, VEHICLE_KEYS, Tags, classes_of, matters
+from geodata.roads.tags import (
+    LIMIT_KEYS,
+    NODE_PREFIX,
+    VEHICLE_KEYS,
+    Tags,
+    classes_of,
+    is_about_speed,
+    matters,
+)
 
 _BANS = (*VEHICLE_KEYS, "hazmat", "hazmat:water", "hazmat:explosive", "maxweight", "locked")
 # A node with one of these keys may stop a truck.
@@ -18,7 +26,7 @@ OBSTACLE_KEYS = (
     *("barrier", "impassable", "smoothness", "maxheight:physical", "maxwidth:physical"),
 )
 # On a node, these are about a sign or a crossing, and not about the way through.
-_ABOUT_OTHER_THINGS = ("width", "construction", "proposed", "surface", "maxspeed", "junction")
+_ABOUT_OTHER_THINGS = ("width", "construction", "proposed", "surface", "junction")
 
 
 def with_obstacles(roads: pd.DataFrame, nodes: Mapping[Any, Tags]) -> pd.DataFrame:
@@ -40,7 +48,7 @@ def with_obstacles(roads: pd.DataFrame, nodes: Mapping[Any, Tags]) -> pd.DataFra
             own |= {
                 prefix + key: value
                 for key, value in nodes[node].items()
-                if matters(key) and key not in _ABOUT_OTHER_THINGS
+                if matters(key) and key not in _ABOUT_OTHER_THINGS and not is_about_speed(key)
             }
     encoded = pd.Series({row: encode_tags(own) for row, own in changed.items()}, dtype=object)
     return roads.assign(tags=encoded.reindex(roads.index).fillna(roads["tags"]))

@@ -3,10 +3,11 @@
 import json
 from array import array
 from collections import Counter
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import osmium
@@ -16,12 +17,12 @@ from geodata.arrays import Bools, Floats, Ints, ranges, starts
 from geodata.inputs import limits
 from geodata.inputs.files.ascii_paths import ascii_path
 from geodata.inputs.problems import Note, counted, listing
-from geodata.roads.landmarks import locate_nodes, read_landmarks
+from geodata.roads.ferry_routes import FerryLine, crossing_km, is_afloat, line_of, speed_tags
+from geodata.roads.landmarks import locate_nodes, read_landmarks, with_ids
 from geodata.roads.layer import (
     LANDMARK_COLUMNS,
     Roads,
     encode_tags,
-    ferry_tags,
     renumber_nodes,
     split_at_junctions,
     stated_time,
@@ -32,6 +33,7 @@ from geodata.roads.tags import (
     FERRY,
     LANDMARKS,
     MOTOR_ROADS,
+    SPEED_ZONE_KEYS,
     Tags,
     landmark_kind,
     matters,
@@ -64,7 +66,8 @@ def read_osm(path: Path, file_format: str, name: str = "") -> Roads:
 
 
 def _read_roads(file: osmium.io.File, name: str) -> Roads:
-    ways, skipped, edited = _read_ways(file, name)
+    marked, relations, lines = _read_nodes_and_relations(file)
+    ways, skipped, edited = _read_ways(file, name, _sailed(lines))
     # Extracts that were joined may each have a version of the same way.
     if (is_outdated := ways.table["osm_id"].duplicated(keep="last").to_numpy()).any():
         ways = ways.where(~is_outdated)
@@ -79,8 +82,7 @@ def _read_roads(file: osmium.io.File, name: str) -> Roads:
         obstacles = split_at_junctions(*ways.where(~is_road))[LANDMARK_COLUMNS]
         landmarks = pd.concat([obstacles, landmarks], ignore_index=True)
         ways = ways.where(is_road)
-    marked, relations = _read_nodes_and_relations(file)
-    roads = _as_roads(ways, marked)
+    roads = _as_roads(ways._replace(table=_with_crossings(ways, lines)), marked)
     turns, on_turns = place_restrictions(relations, roads)
     notes = []
     if skipped:
@@ -99,41 +101,75 @@ def _as_of(file: osmium.io.File, edited: str) -> datetime | None:
     return stated_time(made) or stated_time(edited)
 
 
-def _as_roads(ways: _Ways, obstacles: dict[int, Tags]) -> pd.DataFrame:
+def _with_crossings(ways: _Ways, lines: list[FerryLine]) -> pd.DataFrame:
+    """The table of ways, with each ferry's speed. Its line supplies what its own tags lack."""
     table = ways.table.reset_index(drop=True)
-    for row, tags, duration in table[["tags", "duration"]].dropna().itertuples():
-        course = ways.lonlat[ways.first[row] : ways.first[row + 1]]
-        table.loc[row, "tags"] = encode_tags(ferry_tags(json.loads(tags), duration, course))
+    ferries = table[["osm_id", "name", "tags", "duration"]].dropna()
+    km = dict.fromkeys(table["osm_id"][table["osm_id"].isin(_sailed(lines))], 0.0)
+    for row, way in ferries["osm_id"].items():
+        km[way] = crossing_km(ways.lonlat[ways.first[row] : ways.first[row + 1]])
+    for row, way, name, text, duration in ferries.itertuples():
+        tags, speed = json.loads(text), speed_tags(duration, km[way])
+        if line := line_of(way, tags, lines):
+            tags, name, speed = (
+                {**line.tags, **tags},
+                name or line.name,
+                speed or line.speed_tags(km),
+            )
+        tags = {FERRY: "yes", **tags, **speed, "highway": FERRY}
+        table.loc[row, ["name", "tags"]] = [name, encode_tags(tags)]
+    return table
+
+
+def _sailed(lines: list[FerryLine]) -> set[int]:
+    return {way for line in lines for way in line.ways}
+
+
+def _as_roads(ways: _Ways, obstacles: dict[int, Tags]) -> pd.DataFrame:
     at_obstacle: Bools = np.isin(ways.node, list(obstacles))
     beside = at_obstacle | np.roll(at_obstacle, 1) | np.roll(at_obstacle, -1)
-    roads = split_at_junctions(table[["osm_id", "name", "tags"]], *ways[1:], also_at=beside)
+    roads = split_at_junctions(ways.table[["osm_id", "name", "tags"]], *ways[1:], also_at=beside)
     return with_obstacles(roads, obstacles)
 
 
-def _read_ways(file: osmium.io.File, name: str) -> tuple[_Ways, Counter[str], str]:
-    """Roads, ferries (which alone have a `duration`) and landmarks (which alone have a `kind`).
-
-    After them come the kinds of way that were left out, and the time of the latest edit.
-    """
-    reader = (
+def _ways_of_interest(file: osmium.io.File, sailed: set[int]) -> Iterator[Any]:
+    """The ways that have a telling tag, and then the rest of those that a ferry's line names."""
+    unseen = set(sailed)
+    for way in (
         osmium.FileProcessor(file, osmium.osm.NODE | osmium.osm.WAY)
         .with_locations()
         .with_filter(osmium.filter.EntityFilter(osmium.osm.WAY))
         .with_filter(osmium.filter.KeyFilter("highway", "route", *LANDMARKS))
-    )
+    ):
+        if unseen:
+            unseen.discard(way.id)
+        yield way
+    yield from with_ids(osmium.FileProcessor(file, osmium.osm.WAY), unseen)
+
+
+def _read_ways(
+    file: osmium.io.File, name: str, sailed: set[int]
+) -> tuple[_Ways, Counter[str], str]:
+    """Roads, ferries (which alone have a `duration`) and landmarks (which alone have a `kind`).
+
+    After them come the kinds of way that were left out, and the time of the latest edit.
+    """
     rows, sizes, vertices = [], [], array("q")
     skipped: Counter[str] = Counter()
     edited = datetime.fromtimestamp(0, UTC)
-    for way in reader:
-        assert isinstance(way, osmium.osm.Way)
+    for way in _ways_of_interest(file, sailed):
         if way.deleted:
             continue
         # Running off the end of one of osmium's lists throws in C++, which is slower than the rest.
         tags = dict(islice(way.tags, len(way.tags)))
         kept = {key: value for key, value in tags.items() if matters(key)}
         highway, kind, duration = tags.get("highway"), "", None
-        if tags.get("route") == FERRY:
-            kept[FERRY], duration = tags.get(FERRY, "yes"), tags.get("duration", "")
+        if kept.get("maxspeed", "")[:1].isdecimal():  # Beside a figure, these only give its source.
+            for key in SPEED_ZONE_KEYS:
+                kept.pop(key, None)
+        if tags.get("route") == FERRY or (way.id in sailed and is_afloat(tags)):
+            kept |= {FERRY: tags[FERRY]} if FERRY in tags else {}
+            duration = tags.get("duration", "")
         elif highway not in MOTOR_ROADS or tags.get("area") == "yes":
             if highway:
                 skipped["area" if highway in MOTOR_ROADS else highway] += 1
@@ -159,20 +195,24 @@ def _read_ways(file: osmium.io.File, name: str) -> tuple[_Ways, Counter[str], st
     )
 
 
-def _read_nodes_and_relations(file: osmium.io.File) -> tuple[dict[int, Tags], list[Relation]]:
-    """The nodes that may be obstacles, and the turn restrictions."""
+def _read_nodes_and_relations(
+    file: osmium.io.File,
+) -> tuple[dict[int, Tags], list[Relation], list[FerryLine]]:
+    """The nodes that may be obstacles, the turn restrictions, and the lines of ferries."""
     reader = osmium.FileProcessor(file, osmium.osm.NODE | osmium.osm.RELATION)
     on_nodes, on_relations = (
         osmium.filter.KeyFilter(*OBSTACLE_KEYS),
-        osmium.filter.KeyFilter("type"),
+        osmium.filter.KeyFilter("type", "route"),
     )
     on_nodes.enable_for(osmium.osm.NODE)
     on_relations.enable_for(osmium.osm.RELATION)
     marked: dict[int, Tags] = {}
-    relations = []
+    relations, lines = [], []
     for item in reader.with_filter(on_nodes).with_filter(on_relations):
         if not isinstance(item, osmium.osm.Relation):
             marked[item.id] = dict(islice(item.tags, len(item.tags)))
+        elif item.tags.get("route") == FERRY and not item.deleted:
+            lines.append(FerryLine.of(item))
         elif (item.tags.get("type") or "").partition(":")[0] == "restriction":
             tags = {k: v for k, v in item.tags if k.startswith(("type", "restriction", "except"))}
             members = [(member.role, member.type, member.ref) for member in item.members]
@@ -181,4 +221,4 @@ def _read_nodes_and_relations(file: osmium.io.File) -> tuple[dict[int, Tags], li
                 for wanted in (("from", "w"), ("via", "n"), ("via", "w"), ("to", "w"))
             )
             relations.append(Relation(item.id, tags, *ids))
-    return marked, relations
+    return marked, relations, lines

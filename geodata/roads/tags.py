@@ -1,12 +1,16 @@
 """The vocabulary of OpenStreetMap's road tags, in which every kind of road file is expressed."""
 
 import ast
+import re
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import cache
+from typing import Literal
 
 Tags = Mapping[str, str]
+Direction = Literal["forward", "backward"]
+DIRECTIONS: tuple[Direction, Direction] = ("forward", "backward")
 
 MAIN_ROADS = ("motorway", "trunk", "primary", "secondary", "tertiary")
 MOTOR_ROADS = (
@@ -51,11 +55,17 @@ ANY_VEHICLE = ("vehicle", "motor_vehicle")
 VEHICLE_KEYS = ("access", *ANY_VEHICLE, "motorcar", "goods", "hgv", "hgv_articulated")
 RATING_KEYS = ("maxweightrating", "maxgcweight")
 LIMIT_KEYS = ("maxweight", *RATING_KEYS, "maxaxleload", "maxheight", "maxwidth", "maxlength")
-_FAMILIES = {*VEHICLE_KEYS, *LIMIT_KEYS, "hazmat", "oneway", "hov", "locked", "impassable"}
+# The keys that mark a way which is there for only a part of the year.
+SEASONAL_KEYS = ("ice_road", "winter_road", "seasonal", "dry_weather_only")
+# The keys that can name the kind of zone, such as `RO:urban`, from which a speed limit follows.
+SPEED_ZONE_KEYS = ("maxspeed:type", "source:maxspeed", "zone:maxspeed", "zone:traffic")
+_SPEED_LIMITS = ("maxspeed", "maxspeed:hgv", "maxspeed:hgv_articulated", "maxspeed:goods")
+_FAMILIES = {
+    *VEHICLE_KEYS, *LIMIT_KEYS, *SEASONAL_KEYS, "hazmat", "oneway", "hov", "locked", "impassable",
+}  # fmt: skip
 _DESCRIPTIVE = {
     "highway", "service", "junction", "motorroad", "bridge", "tunnel", "covered", "barrier", "kerb",
-    "status", "smoothness", "construction", "proposed", "width", "maxspeed", "maxspeed:hgv",
-    "surface",
+    "status", "smoothness", "construction", "proposed", "width", "surface", "opening_hours",
 }  # fmt: skip
 _QUALIFIERS = {
     "forward",
@@ -66,14 +76,20 @@ _QUALIFIERS = {
     "destination",
     "delivery",
 }
+_CUSTOMERS = re.compile(r"\bcustomers?\b", re.IGNORECASE)
 _LONGEST_LIST = 100_000
-_NO = ("no", "n", "false", "f", "0")
+NO = ("no", "n", "false", "f", "0")
 
 
 @cache
 def matters(key: str) -> bool:
     """Whether a tag bears on where a truck may drive or stop, or on how fast."""
-    return key in _DESCRIPTIVE or key.partition(":")[0] in _FAMILIES
+    return key in _DESCRIPTIVE or key.partition(":")[0] in _FAMILIES or is_about_speed(key)
+
+
+def is_about_speed(key: str) -> bool:
+    """Whether a tag gives a speed limit for trucks, in any direction or lane."""
+    return parse_key(key)[0] in (*_SPEED_LIMITS, *SPEED_ZONE_KEYS)
 
 
 @cache
@@ -95,9 +111,14 @@ def is_ferry(tags: Tags) -> bool:
     return tags.get("highway") == FERRY
 
 
+def for_customers(tags: Tags) -> Tags:
+    """A way's tags as they hold for one of the customers that it is reserved for."""
+    return {key: _CUSTOMERS.sub("yes", text) for key, text in tags.items()}
+
+
 def is_off_the_ground(tags: Tags) -> bool:
     """Whether a way is on a bridge or in a tunnel."""
-    return any(tags.get(key, "no").casefold() not in _NO for key in ("bridge", "tunnel"))
+    return any(tags.get(key, "no").casefold() not in NO for key in ("bridge", "tunnel"))
 
 
 def landmark_kind(tags: Tags) -> str:

@@ -1,7 +1,7 @@
 """A truck and its load, and the conditions that it may meet."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 
@@ -52,10 +52,19 @@ class Truck:
 
     def may_meet(self, condition: str) -> bool:
         """False only for dates that have passed, or a weight or a size that it stays below."""
+        is_small = False in self._reaches(condition)
+        return not is_small and self.today.isoformat() <= last_day(condition)
+
+    def always_meets(self, condition: str) -> bool:
+        """Whether a condition asks for nothing but a weight or a size that it has."""
+        return all(self._reaches(condition))
+
+    def _reaches(self, condition: str) -> Iterator[bool | None]:
+        """Whether it has the weight or size in each clause, or None for any other clause."""
         for clause in re.split(r"\band\b", condition.casefold()):
             match = _ABOVE.fullmatch(clause.strip())
             if match and (size := self.size(f"max{match[1]}")):
                 own, read = size
-                if (limit := read(match[2])) is not None and own < limit:
-                    return False
-        return self.today.isoformat() <= last_day(condition)
+                yield None if (limit := read(match[2])) is None else own >= limit
+            else:
+                yield None

@@ -104,6 +104,11 @@ class Arcs:
         values: np.ndarray = by_road[np.where(self.on_road, np.abs(self.road) - 1, -1)]
         return values
 
+    def of_direction(self, by_road: Floats) -> Floats:
+        """The same for an array whose two columns hold along each road and against it."""
+        along, against = self.of_road(by_road).T
+        return np.where(self.road > 0, along, against)
+
     def turn_degrees(self, arc: Ints, onward: Ints) -> Floats:
         """How sharp each turn is. It is 0 where there is no junction, however the road bends."""
         row, sense = np.abs(self.road) - 1, np.sign(self.road)

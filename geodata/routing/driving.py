@@ -11,7 +11,7 @@ from geodata.inputs.problems import Note
 from geodata.region.settings import Region
 from geodata.roads.classes import BACK_STREETS, class_of, class_table, pace_of
 from geodata.roads.layer import Roads
-from geodata.roads.tags import FERRY
+from geodata.roads.tags import DIRECTIONS, FERRY
 
 # Effort is counted in metres: those that a truck covers in the same time at this speed.
 _REFERENCE_KMH = 50
@@ -27,7 +27,8 @@ _NOTABLE_SHARE = 0.5
 class Driving:
     """Each array has an entry for every road, and a last one for the line from a site to a road.
 
-    With `routing = "shortest"`, the search is not `by_time`: effort is plain length.
+    `kmh` has two columns: along the road's line, and against it. With `routing = "shortest"`,
+    the search is not `by_time`: effort is plain length.
     """
 
     kind: np.ndarray
@@ -40,14 +41,14 @@ class Driving:
 
     @classmethod
     def of(cls, roads: Roads, region: Region) -> Self:
-        table = class_table(region.road_classes)
+        table, truck = class_table(region.road_classes), region.truck()
+        paces = roads.by_road(lambda tags: [pace_of(tags, table, truck, to) for to in DIRECTIONS])
         # The straight line stands for a local road that the file lacks.
-        paces = roads.by_road(lambda tags: pace_of(tags, table))
-        kmh, penalty = np.vstack([paces, (table["unclassified"].kmh, 1)]).T
+        paces = np.vstack([paces, [[(table["unclassified"].kmh, 1)] * 2]])
         return cls(
             kind=np.append(roads.by_road(class_of), ""),
-            kmh=kmh,
-            penalty=penalty,
+            kmh=paces[:, :, 0],
+            penalty=paces[:, 0, 1],
             by_time=region.routing == "truck",
             max_detour=region.max_detour,
             ferry_fare=region.ferry_fare,
@@ -58,7 +59,8 @@ class Driving:
     def digest(self) -> str:
         """The same for settings that give the same routes on the same roads."""
         rest = [self.by_time, self.max_detour, self.ferry_fare, self.ferry_wait_hours]
-        return hashlib.sha256(np.concatenate([self.kmh, self.penalty, rest]).tobytes()).hexdigest()
+        figures = np.concatenate([self.kmh.ravel(), self.penalty, rest])
+        return hashlib.sha256(figures.tobytes()).hexdigest()
 
     @property
     def first_route(self) -> str:
@@ -67,7 +69,8 @@ class Driving:
 
     @property
     def effort_per_m(self) -> Floats:
-        return self.penalty * _REFERENCE_KMH / self.kmh if self.by_time else np.ones(len(self.kmh))
+        effort = self.penalty[:, None] * _REFERENCE_KMH / self.kmh
+        return effort if self.by_time else np.ones_like(effort)
 
     @property
     def effort_per_hour(self) -> float:

@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from geodata.arrays import Bools, Ints
 from geodata.inputs.problems import Note, counted, listing
 from geodata.roads.access import Access, Verdict, judge
+from geodata.roads.ferry_routes import UNREAD_DURATION
 from geodata.roads.layer import Roads
 from geodata.roads.links import Links
 from geodata.roads.restrictions import turn_rulings
@@ -117,7 +118,7 @@ def network_for(
         (judge(tags, truck, "forward"), judge(tags, truck, "backward")) for tags in tag_sets
     ]
     access = np.array([[way.access for way in pair] for pair in verdicts], np.int8)[tag_set]
-    notes = _account(roads, verdicts, truck)
+    notes = _account(roads, verdicts, truck) + _on_durations(roads, access)
     if not prefer_designated:
         access = access.clip(max=Access.OPEN)
     elif truck.dangerous_goods and not (access == Access.DESIGNATED).any():
@@ -173,6 +174,18 @@ def _account(roads: Roads, verdicts: list[tuple[Verdict, Verdict]], truck: Truck
             text += f" See the OSM ways {listing(ways)}."
         notes.append(Note("warning", text))
     return notes
+
+
+def _on_durations(roads: Roads, access: np.ndarray) -> list[Note]:
+    """A warning for the ferries that the truck may take, and whose duration makes no sense."""
+    durations = roads.by_road(lambda tags: tags.get(UNREAD_DURATION, ""))
+    unread = np.flatnonzero((durations != "") & access.any(axis=1))
+    ways = dict.fromkeys(f"{durations[at]} (way {roads.table['osm_id'].iloc[at]})" for at in unread)
+    text = (
+        f"These ferries' durations make no sense, so they have the speed of the class ferry: "
+        f"{listing(ways)}. Correct them in the road file, or set that speed in road_classes."
+    )
+    return [Note("warning", text)] if ways else []
 
 
 def _reason(key: str, value: str) -> str:

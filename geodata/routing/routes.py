@@ -105,7 +105,7 @@ def direct_routes(lines: Track, surroundings: Surroundings, pairs: pd.DataFrame)
     found = dict.fromkeys(("fare", "back_street_m", "unfit_m", "u_turns"), np.zeros(len(lines)))
     found |= surroundings.weighted_m(lines, number, np.full(len(lines), ""), ends_m)
     found |= dict.fromkeys(("length_m", "effort_m"), lines.length_m)
-    found["hours"] = lines.length_m / 1000 / surroundings.driving.kmh[-1]
+    found["hours"] = lines.length_m / 1000 / surroundings.driving.kmh[-1, 0]
     found["uncovered_m"] = surroundings.uncovered_m(lines)
     for name, dots in zip(("people", "assumed_people"), surroundings.crowds, strict=True):
         near = bands(dots, lines, surroundings.band_m)
@@ -241,12 +241,12 @@ def _arc_measures(arcs: Arcs, surroundings: Surroundings, used: _Used) -> dict[s
     """The measures that add up along a path."""
     (shapes, shape, is_used), driving = used, surroundings.driving
     length_m, boards = shapes.length_m[shape], boardings(arcs, driving)
-    ashore = ~arcs.of_road(driving.is_ferry)
+    ashore, kmh = ~arcs.of_road(driving.is_ferry), arcs.of_direction(driving.kmh)
     return {
         **surroundings.weighted_arcs_m(arcs, is_used),
         "length_m": length_m,
         "uncovered_m": surroundings.uncovered_m(shapes)[shape] * ashore,
-        "hours": length_m / 1000 / arcs.of_road(driving.kmh) + boards * driving.ferry_wait_hours,
+        "hours": length_m / 1000 / kmh + boards * driving.ferry_wait_hours,
         "fare": boards * float(driving.ferry_fare),
         "back_street_m": length_m * arcs.of_road(driving.is_back_street),
         "unfit_m": length_m * arcs.of_road(driving.is_unfit),

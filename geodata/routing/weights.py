@@ -108,7 +108,7 @@ def boardings(arcs: Arcs, driving: Driving) -> Bools:
 
 def _burdens(arcs: Arcs, driving: Driving, surroundings: Surroundings) -> tuple[Floats, Floats]:
     """The effort of each arc, and its exposure as metres past the average crowd."""
-    effort_m = arcs.length_m * arcs.of_road(driving.effort_per_m)
+    effort_m = arcs.length_m * arcs.of_direction(driving.effort_per_m)
     effort_m += boardings(arcs, driving) * driving.ferry_wait_hours * driving.effort_per_hour
     exposure_m = surroundings.exposure_m(*np.sort([arcs.from_m, arcs.to_m], axis=0))
     exposure_m += arcs.length_m * (arcs.of_road(driving.penalty) - 1) * _CROWDS_PER_PENALTY

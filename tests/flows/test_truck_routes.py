@@ -7,6 +7,7 @@ import hazplan
 from geodata.inputs.problems import InputError
 from geodata.roads.classes import class_table, pace_of
 from planner.study.settings import parse_settings
+from geodata.roads.truck import Truck
 from tests.geodata.grid_town import grid_town, streets, write_settings
 from tests.geodata.toy import Toy, bypass, osm_xml
 
@@ -19,7 +20,7 @@ from tests.geodata.toy import Toy, bypass, osm_xml
         ({"highway": "primary", "maxspeed": "100"}, 66.7, 1),
         ({"highway": "primary", "maxspeed": "100", "maxspeed:hgv": "60"}, 54, 1),
         ({"highway": "primary", "maxspeed": "25 mph"}, 36.21, 1),
-        ({"highway": "primary", "maxspeed": "DE:urban"}, 58, 1),
+        ({"highway": "primary", "maxspeed": "DE:urban"}, 45, 1),
         ({"highway": "primary", "maxspeed": "0"}, 58, 1),
         ({"highway": "motorway", "maxspeed": "130"}, 85, 1),
         ({"highway": "tertiary", "surface": "gravel"}, 25, 3),
@@ -28,7 +29,7 @@ from tests.geodata.toy import Toy, bypass, osm_xml
     ],
 )
 def test_a_road_s_pace(tags, kmh, penalty):
-    assert pace_of(tags, class_table({})) == pytest.approx((kmh, penalty), abs=0.01)
+    assert pace_of(tags, class_table({}), Truck(), "forward") == pytest.approx((kmh, penalty), abs=0.01)
 
 
 @pytest.mark.parametrize("tags", [{"highway": "residential"}, {"surface": "dirt"}])

@@ -1,0 +1,98 @@
+"""What a ferry's ways take from the relation of a line that runs along them."""
+
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import osmium
+
+from geodata.arrays import Floats
+from geodata.roads import measures
+from geodata.roads.access import Access, judge
+from geodata.roads.tags import CROSSING_KMH, DIRECTIONS, FERRY, Tags, matters, parse_key
+from geodata.roads.truck import Truck
+from geodata.tracks import Track
+
+# The tag that keeps a duration which cannot be used, so that a warning can quote it.
+UNREAD_DURATION = "duration"
+# The roles of the ways that a boat sails, and how much of each belongs to one crossing.
+_SHARE_BY_ROLE = {"": 1.0, "route": 1.0, "main": 1.0, "forward": 0.5, "backward": 0.5}
+# A member with one of these keys is a pier, a terminal or the road to it.
+_ASHORE = ("highway", "railway", "man_made", "amenity", "public_transport", "building")
+# A line is preferred for each of these that it carries.
+_PASSENGERS = (
+    Truck(takes_ferries=True),
+    Truck(takes_ferries=True, dangerous_goods=False),
+    Truck(1, 2, dangerous_goods=False, width_m=2, length_m=5, axle_load_t=1, takes_ferries=True),
+)
+# No boat takes this long at this pace: `45:00` was written for 45 minutes.
+_UNLIKELY_HOURS, _UNLIKELY_KMH = 4, 2
+
+
+class FerryLine(NamedTuple):
+    """A relation of a ferry. `ways` has the id of each, and its share in one crossing."""
+
+    name: str
+    tags: Tags
+    duration: str
+    ways: dict[int, float]
+
+    @classmethod
+    def of(cls, relation: osmium.osm.Relation) -> "FerryLine":
+        tags = {
+            key: text
+            for key, text in relation.tags
+            # A relation's direction says nothing about the direction in which its ways are drawn.
+            if (matters(key) or key == FERRY)
+            and not key.startswith("oneway")
+            and parse_key(key)[1].isdisjoint(DIRECTIONS)
+        }
+        ways: dict[int, float] = {}
+        for member in relation.members:
+            if member.type == "w" and (share := _SHARE_BY_ROLE.get(member.role)):
+                ways[member.ref] = min(ways.get(member.ref, 0) + share, 1)
+        name, duration = (relation.tags.get(key) or "" for key in ("name", "duration"))
+        return cls(name, tags, duration, ways)
+
+    def speed_tags(self, km_by_way: Mapping[int, float]) -> Tags:
+        """Its duration, spread over all its ways. That needs the length of each."""
+        km = sum(km_by_way.get(way, np.nan) * share for way, share in self.ways.items())
+        return speed_tags(self.duration, km)
+
+
+def is_afloat(tags: Tags) -> bool:
+    """Whether a member of a ferry's relation is a part of the crossing."""
+    return tags.get("route") == FERRY or not any(key in tags for key in _ASHORE)
+
+
+def line_of(way: int, tags: Tags, lines: Iterable[FerryLine]) -> FerryLine | None:
+    """Of the lines along a way with these tags, the one that is of most use to a truck."""
+
+    def usefulness(line: FerryLine) -> tuple[list[bool], bool]:
+        merged = {**line.tags, **tags, "highway": FERRY}
+        carried = [
+            any(judge(merged, truck, to).access > Access.CLOSED for to in DIRECTIONS)
+            for truck in _PASSENGERS
+        ]
+        # The boat for foot passengers may be quicker than the one that takes the truck.
+        is_for_vehicles = judge({**line.tags, "highway": FERRY}, _PASSENGERS[-1], "forward").access
+        return [is_for_vehicles > Access.CLOSED, *carried], bool(line.duration)
+
+    return max((line for line in lines if way in line.ways), key=usefulness, default=None)
+
+
+def crossing_km(lonlat: Floats) -> float:
+    """The length of a ferry's way, which is NaN if the file lacks any of its nodes."""
+    if len(lonlat) < 2 or np.isnan(lonlat).any():
+        return np.nan
+    return float(Track.of(lonlat, np.array([0, len(lonlat)])).length_m[0] / 1000)
+
+
+def speed_tags(duration: str, km: float) -> Tags:
+    """A crossing's duration as a speed, which holds however its line is cut."""
+    if not duration or np.isnan(km):
+        return {}
+    hours = measures.hours(duration)
+    if not hours or (":" in duration and hours > _UNLIKELY_HOURS and km / hours < _UNLIKELY_KMH):
+        return {UNREAD_DURATION: duration}
+    return {CROSSING_KMH: f"{max(km / hours, 0.001):.6g}"}
