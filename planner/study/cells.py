@@ -23,6 +23,10 @@ _RATIOS = (
     *("yield", "min_recovery", "probability", "locality", "hazard", "site_hazard"),
     *("supply_factor", "haul_cost_factor", "growth"),
 )
+# From these sizes on, a bare number is likelier to be a percentage than a share or a factor.
+# A binder or water may double or treble a waste's mass, but hardly more.
+_LIKE_A_PERCENTAGE = {"growth": 1, "yield": 5, "supply_factor": 20, "haul_cost_factor": 20}
+_LARGE_SHARE = 5
 _MONEY = ("cost", "price", "fare")
 # As transport documents print it: (D/E), B1000C or (-). Its first letter is the stricter.
 _TUNNEL_CODE = re.compile(
@@ -39,7 +43,7 @@ def empty_table(table: Table) -> pd.DataFrame:
 
 
 def typed_table(
-    table: Table, text: TextTable, currencies: dict[str, str] | None = None
+    table: Table, text: TextTable, currencies: dict[str, str] | None = None, period_name: str = ""
 ) -> tuple[pd.DataFrame, list[Problem], list[str]]:
     """The typed rows, their problems and any warnings. A cell with a problem is left blank.
 
@@ -48,7 +52,7 @@ def typed_table(
     Raises:
         InputError: if a required column is missing, or the problems are too many to go on.
     """
-    headers, problems, warnings = match_headers(table, text)
+    headers, problems, warnings = match_headers(table, text, period_name)
     if any(column.required and column.name not in headers for column in table.columns):
         raise InputError(problems)
     text = _without_note_rows(text, list(headers.values()))
@@ -134,7 +138,7 @@ def _number_checks(
         (
             (values < column.least) | (finite & (values > column.most)),
             "{} is out of range.",
-            f"Give a number {within}.",
+            f"Give a number {within}." + (" For 3%, write 0.03." if column.most == 1 else ""),
         ),
         (
             finite & (np.abs(values) > LARGEST) & (column.most == math.inf),
@@ -147,11 +151,18 @@ def _number_checks(
             "Round it.",
         ),
     ]
-    if column.name in ("min", "max"):
-        wholes = zip(written, share_of or [""] * len(written), strict=True)
-        bare = np.array([text.endswith("%") and not whole for text, whole in wholes], dtype=bool)
-        fix = "Name the material in share_of, or give an amount."
-        checks.append((finite & bare, "{} is a percentage of nothing.", fix))
+    least = np.full(len(values), _LIKE_A_PERCENTAGE.get(column.name, math.inf))
+    if column.name in ("min", "max", *_LIKE_A_PERCENTAGE):
+        has_sign = np.array([text.endswith("%") for text in written], dtype=bool)
+        if column.name in ("min", "max"):
+            has_whole = np.array(list(map(bool, share_of or [""] * len(written))), dtype=bool)
+            least[has_whole] = _LARGE_SHARE
+            fix = "Name the material in share_of, or give an amount."
+            checks.append((finite & has_sign & ~has_whole, "{} is a percentage of nothing.", fix))
+        is_doubtful = finite & ~has_sign & (np.abs(values) >= least)
+        fix = "Write it with its sign: 25% is 0.25, and 2500% is 25 times."
+        is_new = ~np.any([wrong for wrong, _, _ in checks], axis=0)
+        checks.append((is_doubtful & is_new, "{} may be meant as a percentage.", fix))
     for wrong, _, _ in checks:
         values[wrong] = math.nan
     return checks

@@ -8,11 +8,11 @@ import numpy as np
 from geodata.arrays import Bools
 from geodata.inputs.problems import Problem, at_most
 from planner.study.frame import rows_of
+from planner.study.register_totals import TOTAL
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study
 
 _MOST_GROWN = 1e6  # times the first period's tonnes
-_SUM = re.compile(r"(?i)((grand |sub-?)?totale?s?|sum(me|a)?|(ins)?gesamt):?")
 _DATED = (
     *((table, "period") for table in ("supply", "storage", "markets")),
     ("facilities", "first_period"),
@@ -31,6 +31,8 @@ def consistency_problems(study: Study, unread: Collection[str]) -> Iterator[Prob
     if FILE_NAME not in unread:
         yield from _periods(study)
         yield from _growth(study)
+    if not unread:
+        yield from _no_waste(study)
     if "facilities" not in unread:
         yield from at_most(_storage_needs(study))
     if "technologies" not in unread:
@@ -53,9 +55,18 @@ def _crossed_bounds(study: Study, table: str) -> list[Problem]:
 def _summed_vehicles(study: Study) -> list[Problem]:
     """Nothing refers to a kind of truck, so a spreadsheet's last row would pass for a large one."""
     names = study.written["vehicles"]["vehicle"]
-    is_sum = np.array([bool(_SUM.fullmatch(name)) for name in names], bool)
+    is_sum = np.array([bool(TOTAL.fullmatch(name)) for name in names], bool)
     message, fix = "This is a total, not a kind of truck.", "Delete the row, or rename the truck."
     return _where(study, "vehicles", is_sum, "vehicle", message, fix)
+
+
+def _no_waste(study: Study) -> Iterator[Problem]:
+    """A study into which no material enters would be solved at no cost."""
+    supply, markets, stores = (study.written[name] for name in ("supply", "markets", "storage"))
+    if not (len(supply) or (markets["direction"] == "buy").any() or stores["initial"].any()):
+        message = "The table has no rows, so there is no waste to plan for."
+        fix = "Fill it in with site, material and tonnes, or name a register."
+        yield Problem(study.names.label("supply"), message, fix)
 
 
 def _coordinates(study: Study) -> Iterator[Problem]:
@@ -172,7 +183,9 @@ def _growth(study: Study) -> Iterator[Problem]:
         study, "supply", is_dated & is_own & (rows["growth"] != 0), "growth", message, fix
     )
     with np.errstate(over="ignore"):
-        factor = (1.0 + np.where(is_own, rows["growth"], settings.growth)) ** (settings.periods - 1)
+        factor = (1.0 + np.where(is_own, rows["growth"], settings.growth)) ** (
+            settings.periods - rows["base_period"]
+        )
     message = f"Over {settings.periods:,} periods, this grows beyond any real amount."
     fix = "Give the growth per period, as a share: 0.03 is 3%."
     yield from _where(study, "supply", ~is_dated & (factor > _MOST_GROWN), "growth", message, fix)

@@ -13,7 +13,7 @@ from geodata.inputs.tables.headers import (
 )
 from geodata.inputs.tables.text import TextTable
 from planner.study.columns import FLAGS, TABLES, Column, Table
-from planner.study.units import foreign_units, is_bare_ton
+from planner.study.units import foreign_units, is_unit
 
 _ALIASES = dict.fromkeys(LONGITUDE_HEADERS, "lon") | dict.fromkeys(LATITUDE_HEADERS, "lat")
 _NOTES = re.compile(r"(notes?|comments?|remarks?)(_.*)?|#.*|.*_(notes?|comments?|remarks?)")
@@ -39,7 +39,9 @@ def column_name(header: str) -> str:
     return _ALIASES.get(header, header)
 
 
-def match_headers(table: Table, text: TextTable) -> tuple[dict[str, str], list[Problem], list[str]]:
+def match_headers(
+    table: Table, text: TextTable, period_name: str = ""
+) -> tuple[dict[str, str], list[Problem], list[str]]:
     """The header of each column that is given, the problems of the others, and warnings."""
     keys, given = header_keys(table), [*text.cells, *text.unread]
     found: dict[str, str] = {}
@@ -55,7 +57,9 @@ def match_headers(table: Table, text: TextTable) -> tuple[dict[str, str], list[P
             )
     absent = [column for column in table.columns if column.name not in found]
     own = [header for header in given if header not in keys and not _NOTES.fullmatch(header)]
-    of_units = {h: units for h in own if (units := foreign_units(h, _distinct(text, h)))}
+    of_units = {
+        h: units for h in own if (units := foreign_units(h, _distinct(text, h), period_name))
+    }
     for header in (header for header in own if header not in of_units):
         sample = _sample(text, header)
         keep = f"To keep it as a note of your own, call it note_{header}."
@@ -93,14 +97,19 @@ def match_headers(table: Table, text: TextTable) -> tuple[dict[str, str], list[P
 def _other_units(
     table: Table, text: TextTable, columns: Mapping[str, list[str]]
 ) -> tuple[list[Problem], list[str]]:
-    """Only beside `tonnes` is it plain what a column of units is about."""
+    """Refuse a column of other units, unless its table has no amounts or its cells may be none."""
     problems, warnings = [], []
     for header, units in columns.items():
         message = f"This column gives amounts in {listing(units)}, but they are read as tonnes"
         keep = f"If that is right, call it note_{header}."
-        if table.name == "supply" and not all(map(is_bare_ton, units)):
+        if table.name == "supply":
             fix = f"Convert them, or name this file as a register with unit_column. {keep}"
-            problems.append(Problem(text.file, f"{message}.", fix, text.header_row, header))
+            problems.append(
+                Problem(text.file, f"{message} per period.", fix, text.header_row, header)
+            )
+        elif table.name != "sites" and any(map(is_unit, units)):
+            fix = f"Convert them. {keep}"
+            problems.append(Problem(text.file, f"{message} and km.", fix, text.header_row, header))
         else:
             warnings.append(f"{text.file}, column {header}: {message} and km. {keep}")
     return problems, warnings

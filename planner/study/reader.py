@@ -148,7 +148,9 @@ def _read_tables(
             size.require_rows(name, len(text.cells), text.file)
             text = replace(text, decimal_mark=settings.decimal_mark)
             text = with_degrees(text, settings) if name == "sites" else text
-            tables[name], faults, notes = typed_table(TABLES[name], text, currencies)
+            tables[name], faults, notes = typed_table(
+                TABLES[name], text, currencies, settings.period_name
+            )
             problems += faults
             warnings += notes
         except InputError as error:

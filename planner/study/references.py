@@ -18,7 +18,10 @@ from planner.study.table_files import ROWS_PER_REGISTER
 # Looking for a likely name takes time, so fewer faults get a suggestion where names are many.
 _NAMES_COMPARED = 50_000
 _MERGING = {
-    "supply": "Add their tonnes up in one row, or name the file as a register, which sums them.",
+    "supply": (
+        "Add their tonnes up in one row, or name the file as a register, which sums them. "
+        "If they are of different years, keep one year or give each its period."
+    ),
     "lanes": "If they are alternatives, give each its own route. Else merge them into one row.",
 }
 _ABOUT_SITES = {"lanes": ("from", "to"), "storage": ("site",), "markets": ("site",)}

@@ -1,16 +1,14 @@
 """One register's rows, filtered, converted to tonnes and added up."""
 
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from geodata import plane
-from geodata.inputs.files.archives import unpacked
 from geodata.inputs.files.map_layers import to_wgs84
-from geodata.inputs.files.sources import STUDY_FILE, Source
-from geodata.inputs.files.table_files import read_table
+from geodata.inputs.files.sources import Source
 from geodata.inputs.problems import (
     InputError,
     Note,
@@ -19,32 +17,40 @@ from geodata.inputs.problems import (
     counted,
     listing,
     raise_some,
-    suggest,
 )
-from geodata.inputs.tables.columns import as_text, find_column, parse_amounts, parse_columns
-from geodata.inputs.tables.encodings import cleaned
+from geodata.inputs.tables.columns import parse_amounts, parse_columns
 from geodata.inputs.tables.filters import rows_where
-from geodata.inputs.tables.text import Dialect, TextTable
+from geodata.inputs.tables.text import TextTable
+from planner.study import register_years
 from planner.study.columns import LARGEST
 from planner.study.places import as_degrees, shape_places
+from planner.study.register_codes import Codes
 from planner.study.register_settings import Register
+from planner.study.register_table import RegisterTable, open_register
+from planner.study.register_totals import total_rows
+from planner.study.register_units import tonnes_each
 from planner.study.settings import Settings
-from planner.study.units import UNITS, is_bare_ton, tonnes_per
 
-_ROLES = (
-    "site", "name", "lon", "lat", "x", "y", "amount", "unit_column", "material_column", "period",
-)  # fmt: skip
-_MOST_LISTED = 30
-# Rows of one site that lie farther apart than this do not mean the same place.
-_APART_M = 500
+SUPPLY_KEY = ["site", "material", "period"]
+# What stands in for an id that is not known, and what a spreadsheet makes of a long one.
+_NO_ID = re.compile(r"(?i)\W*|#?n/a|null|none|nan|unknown|confidential|\d[.,]\d+e\+\d+")
 
 
 @dataclass(frozen=True)
 class Producers:
-    """The `sites` and `supply` of a register, each indexed by its first row there."""
+    """What a register gives, with `sites` and `supply` indexed by their first rows there.
 
+    Attributes:
+        sites: Each name and place that it gives to an id.
+        periods: Those that it reports, in order. The first may lie before period 1.
+        year: The one year that it is of, if it tells.
+    """
+
+    keys: Register
     sites: pd.DataFrame
     supply: pd.DataFrame
+    periods: list[int]
+    year: int | None
     notes: list[Note]
 
 
@@ -52,66 +58,61 @@ def read_register(
     source: Source, keys: Register, settings: Settings, materials: Collection[str] | None
 ) -> Producers:
     """`materials` are the study's, or None if they are not known."""
-    table, column = _open(source, keys, settings)
-    file = table.file
-    is_wanted, doubts = rows_where(table, keys.where or {})
-    rows, notes = _amounts(table, keys, column, is_wanted)
-    problems: list[Problem] = []
+    table = open_register(source, keys, settings)
+    is_wanted, doubts = rows_where(table.text, keys.where or {})
+    rows, notes = _amounts(table, is_wanted)
     has_waste = is_wanted & (rows["amount"] > 0)
-    with collecting(problems):
-        rows["tonnes"] = rows["amount"] * _tonnes_each(table, keys, column, has_waste)
-    with collecting(problems):
-        rows["material"] = _materials(table, keys, column, has_waste, materials)
-    with collecting(problems):
-        rows["period"] = _periods(table, keys, column, has_waste, settings.periods)
-    with collecting(problems):
-        raise_some(
-            Problem(file, "The id is blank.", "Fill it in.", row, column["site"])
-            for row in rows.index[has_waste & (rows["site"] == "")]
-        )
-    if problems:
-        raise InputError(problems)
-    kept = rows[has_waste & (rows["material"] != "")]
-    if kept.empty:
-        fix = "Check amount, where and materials."
-        raise InputError([Problem(file, "None of its rows has any waste.", fix)])
-    key = ["site", "material", "period"]
-    supply = kept[key].assign(tonnes=kept.groupby(key, dropna=False)["tonnes"].transform("sum"))
-    supply = supply.drop_duplicates(key)
-    sites, place_notes = _sites(replace(table, cells=table.cells.loc[kept.index]), keys, column)
-    notes += [Note("warning", text) for text in (*table.warnings, *doubts)]
-    notes.append(Note("info", _account(file, rows, is_wanted, kept, len(supply))))
-    return Producers(sites, supply, notes + place_notes)
-
-
-def _open(source: Source, keys: Register, settings: Settings) -> tuple[TextTable, dict[str, str]]:
-    """The table, and its own spelling of the column that each key names."""
-    named = {role: name for role in _ROLES if (name := getattr(keys, role))}
-    dialect = Dialect(
-        keys.encoding or settings.encoding, keys.decimal_mark or settings.decimal_mark
-    )
-    expected = [*named.values(), *(keys.where or ())]
-    with unpacked(source, keys.layer, "layer") as path:
-        table = read_table(
-            source, path, expected, keys.layer, "layer", dialect=dialect, logs_warnings=False
-        )
+    codes = Codes(table, materials)
+    rows["code"] = codes.cells
+    rows["period"] = register_years.row_periods(table, is_wanted, has_waste)
+    periods = register_years.used_periods(table, rows)
+    left_out = {
+        "by where": ~is_wanted,
+        "by their year": has_waste & rows["period"].notna() & ~rows["period"].isin(periods),
+    }
+    left_out["by their waste code"] = has_waste & ~left_out["by their year"] & codes.is_left_out()
+    left_out["with no waste"] = is_wanted & ~has_waste
+    is_kept = has_waste & ~left_out["by their year"] & ~left_out["by their waste code"]
     problems: list[Problem] = []
-    column: dict[str, str] = {}
-    for role, name in [*named.items(), *((name, name) for name in keys.where or ())]:
-        with collecting(problems):
-            column.setdefault(role, find_column(table.headers, name, table.file))
+    with collecting(problems):
+        rows["tonnes"] = rows["amount"] * tonnes_each(table, is_kept)
+        totals = rows.index.isin(total_rows(table, rows[is_kept]))
+        left_out["as totals of other rows"] = pd.Series(totals, rows.index)
+        is_kept &= ~totals
+    with collecting(problems):
+        codes.require_known(is_kept)
+    with collecting(problems):
+        _require_ids(table, is_kept)
     if problems:
         raise InputError(problems)
-    used = dict.fromkeys([*column.values(), *{"geometry"}.intersection(table.cells)])
-    return replace(table, cells=table.cells[list(used)]), {role: column[role] for role in named}
+    if not is_kept.any():
+        fix = "Check amount, where, materials and first_year."
+        raise InputError([Problem(table.file, "None of its rows has any waste.", fix)])
+    kept = rows[is_kept]
+    year = register_years.one_year(table, kept)
+    parts = codes.split(kept)
+    supply = added_up(parts[parts["material"] != ""])
+    notes += [Note("warning", text) for text in (*table.text.warnings, *doubts)]
+    account = _account(table.file, rows, parts, left_out)
+    notes.append(
+        Note("info", account + codes.account(rows[is_kept | left_out["by their waste code"]]))
+    )
+    prefix = keys.id_prefix or ""
+    sites = _sites(table, kept["site"], is_kept)
+    sites, supply = (own.assign(site=prefix + own["site"]) for own in (sites, supply))
+    return Producers(keys, sites, supply, periods, year, notes)
 
 
-def _amounts(
-    table: TextTable, keys: Register, column: dict[str, str], is_wanted: pd.Series
-) -> tuple[pd.DataFrame, list[Note]]:
+def added_up(rows: pd.DataFrame) -> pd.DataFrame:
+    """The first row of each site, material and period, with the tonnes of all of them."""
+    tonnes = rows.groupby(SUPPLY_KEY, dropna=False, sort=False)["tonnes"].transform("sum")
+    return rows[SUPPLY_KEY].assign(tonnes=tonnes.to_numpy()).drop_duplicates(SUPPLY_KEY)
+
+
+def _amounts(table: RegisterTable, is_wanted: pd.Series) -> tuple[pd.DataFrame, list[Note]]:
     """Each row's `site` and `amount`. A fault counts only in a row that is wanted."""
-    name = column["amount"]
-    amount, problems, doubts = parse_amounts(replace(table, cells=table.cells[is_wanted]), name)
+    name = table.column["amount"]
+    amount, problems, doubts = parse_amounts(table.part(is_wanted), name)
     fix = "Correct it, or leave such rows out with where."
     problems += [
         Problem(table.file, f"{value:.10g} is not an amount of waste.", fix, row, name)
@@ -122,105 +123,38 @@ def _amounts(
     if len(blank := amount.index[amount.isna()]):
         text = f"{table.file}, column {name}: no amount in {counted(len(blank), 'row')}"
         notes.append(Note("warning", f"{text} ({listing(blank)}), so nothing is planned for them."))
-    others = parse_amounts(replace(table, cells=table.cells[~is_wanted]), name)[0]
-    rows = {"site": _texts(table, column["site"]), "amount": pd.concat([amount, others])}
+    others = parse_amounts(table.part(~is_wanted), name)[0]
+    site = table.texts(table.column["site"])
+    for part in table.more_ids:
+        site = site + "-" + table.texts(part)
+    rows = {"site": site, "amount": pd.concat([amount, others])}
     return pd.DataFrame(rows, table.cells.index), notes
 
 
-def _texts(table: TextTable, column: str) -> pd.Series:
-    cells = as_text(table.cells[column])
-    return cells.map({text: cleaned(str(text)) for text in cells.unique()}).astype(object)
-
-
-def _tonnes_each(
-    table: TextTable, keys: Register, column: dict[str, str], has_waste: pd.Series
-) -> pd.Series | float:
-    if keys.unit:
-        return tonnes_per(keys.unit) or np.nan
-    codes = _texts(table, column["unit_column"])
-    units = {code: keys.units.get(code, code) for code in codes.unique()}
-    each = {code: tonnes_per(u) if isinstance(u, str) else u for code, u in units.items()}
-    tonnes = codes.map(each).astype(float)
-    if len(unknown := codes[has_waste & tonnes.isna()]):
-        example = f'units = {{ "{unknown.iloc[0]}" = "short ton" }}'
-        fix = f"Say what each is, as in {example}: {UNITS}, or the tonnes in one."
-        why = " A bare ton may be any of three." if any(map(is_bare_ton, set(unknown))) else ""
-        raise _unknown(table.file, column["unit_column"], unknown, "units", f"{why} {fix}".strip())
-    return tonnes
-
-
-def _materials(
-    table: TextTable,
-    keys: Register,
-    column: dict[str, str],
-    has_waste: pd.Series,
-    known: Collection[str] | None,
-) -> pd.Series | str:
-    """Each row's material, or a blank to leave it out."""
-    names = dict.fromkeys(filter(None, [keys.material, *keys.materials.values()]))
-    key = "registers.material" if keys.material else "registers.materials"
+def _require_ids(table: RegisterTable, is_kept: pd.Series) -> None:
+    ids = table.texts(name := table.column["site"])[is_kept]
     raise_some(
-        Problem(STUDY_FILE, f"'{name}' is not a material.", suggest(name, known), column=key)
-        for name in names
-        if known is not None and name not in known
-    )
-    if keys.material:
-        return keys.material
-    codes = _texts(table, column["material_column"])
-    own = codes.unique() if known is None else known
-    materials = codes.map({name: name for name in own} | keys.materials)
-    if len(unknown := codes[has_waste & materials.isna()]):
-        fix = 'Give each a material in the table materials of its register, or "" to leave it out.'
-        raise _unknown(table.file, column["material_column"], unknown, "waste codes", fix)
-    return materials
-
-
-def _unknown(file: str, column: str, cells: pd.Series, kind: str, fix: str) -> InputError:
-    found = (f"'{code}' ({counted(rows, 'row')})" for code, rows in cells.value_counts().items())
-    message = f"These {kind} are unknown: {listing(found, most=_MOST_LISTED)}."
-    return InputError([Problem(file, message, fix, int(cells.index[0]), column)])
-
-
-def _periods(
-    table: TextTable, keys: Register, column: dict[str, str], has_waste: pd.Series, last: int
-) -> pd.Series | float:
-    if not keys.period:
-        return np.nan
-    name = column["period"]
-    values, problems = parse_columns(replace(table, cells=table.cells[has_waste]), [name])
-    raise_some(problems)
-    periods = values[name] - (keys.first_year - 1 if keys.first_year else 0)
-    if len(unknown := _texts(table, name)[periods.index[~periods.isin(range(1, last + 1))]]):
-        fix = (
-            f"The study has {counted(last, 'period')}. If these are years, say which is period 1 "
-            "in first_year, and leave any others out with where."
+        Problem(
+            table.file,
+            f"'{site}' is no id, and may stand for several producers."
+            if site
+            else "The id is blank.",
+            "Fill it in, or leave such rows out with where.",
+            row,
+            name,
         )
-        raise _unknown(table.file, name, unknown, "periods", fix)
-    return periods
+        for row, site in ids[ids.isin(list(filter(_NO_ID.fullmatch, ids.unique())))].items()
+    )
 
 
-def _sites(
-    table: TextTable, keys: Register, column: dict[str, str]
-) -> tuple[pd.DataFrame, list[Note]]:
-    """Each site with the first name and the first place that its rows give."""
-    rows = pd.DataFrame({"site": _texts(table, column["site"])})
-    rows["name"] = _texts(table, column["name"]).replace("", None) if keys.name else None
-    lonlat = _places(table, keys, column)
+def _sites(table: RegisterTable, ids: pd.Series, is_kept: pd.Series) -> pd.DataFrame:
+    rows = pd.DataFrame({"site": ids, "name": None})
+    if "name" in table.column:
+        rows["name"] = table.texts(table.column["name"]).replace("", None)
+    lonlat = _places(table.part(is_kept), table.keys, table.column)
     lonlat[np.isnan(lonlat).any(axis=1)] = np.nan
     rows[["lon", "lat"]] = lonlat
-    first = rows.groupby("site", sort=False).transform("first")
-    apart_m = plane.distance_m(
-        plane.project(lonlat), plane.project(first[["lon", "lat"]].to_numpy())
-    )
-    notes = []
-    if len(moved := rows["site"][apart_m > _APART_M].unique()):
-        text = (
-            f"{table.file} gives places over {_APART_M} m apart to {counted(len(moved), 'site')}, "
-            f"and the first was taken: {listing(moved)}. Give the right one in the table sites."
-        )
-        notes.append(Note("warning", text))
-    sites = first.assign(site=rows["site"]).drop_duplicates("site")
-    return sites.assign(name=sites["name"].fillna("")), notes
+    return rows.drop_duplicates()
 
 
 def _places(table: TextTable, keys: Register, column: dict[str, str]) -> np.ndarray:
@@ -243,24 +177,22 @@ def _places(table: TextTable, keys: Register, column: dict[str, str]) -> np.ndar
 
 
 def _account(
-    file: str, rows: pd.DataFrame, is_wanted: pd.Series, kept: pd.DataFrame, sums: int
+    file: str, rows: pd.DataFrame, parts: pd.DataFrame, left_out: Mapping[str, pd.Series]
 ) -> str:
-    """What became of every row."""
+    """What became of every row. `parts` has those that are kept, once for each material."""
 
     def size(some: pd.DataFrame) -> str:
-        return f"{counted(len(some), 'row')} ({some['tonnes'].clip(lower=0).sum():,.1f} t)"
+        return (
+            f"{counted(some.index.nunique(), 'row')} ({some['tonnes'].clip(lower=0).sum():,.1f} t)"
+        )
 
-    has_waste = rows["amount"] > 0
-    left_out = {
-        "by where": rows[~is_wanted],
-        "by their waste code": rows[is_wanted & has_waste & (rows["material"] == "")],
-        "with no waste": rows[is_wanted & ~has_waste],
-    }
+    is_out = parts["material"] == ""
+    kept = parts[~is_out]
     text = (
         f"{file}: of {size(rows)}, kept {size(kept)} at {counted(kept['site'].nunique(), 'site')}."
     )
-    if sums < len(kept):
-        added = kept[kept.duplicated(["site", "material", "period"], keep=False)]
-        text += f" Added up {size(added)} into {len(added) - len(kept) + sums:,}."
-    reasons = [f"{size(some)} {why}" for why, some in left_out.items() if len(some)]
+    if len(added := kept[kept.duplicated(SUPPLY_KEY, keep=False)]):
+        text += f" Added up {size(added)} into {len(added.drop_duplicates(SUPPLY_KEY)):,}."
+    reasons = [f"{size(rows[some])} {why}" for why, some in left_out.items() if some.any()]
+    reasons += [f"shares of {size(parts[is_out])}"] if is_out.any() else []
     return text + (f" Left out {', '.join(reasons)}." if reasons else " Left out none.")

@@ -4,19 +4,48 @@ from typing import Annotated, Self
 
 from pydantic import (
     BaseModel,
+    BeforeValidator,
     Field,
     StrictFloat,
     StringConstraints,
-    field_validator,
     model_validator,
 )
 
 from geodata.inputs.files.urls import is_url, public
 from geodata.inputs.sections import STRICT, DecimalMark, Encoding, Where, unmet_needs
-from planner.study.units import UNITS, is_bare_ton, tonnes_per
+from planner.study.units import UNITS
 
-_NEEDS = {"materials": "material_column", "units": "unit_column", "first_year": "period"}
+YEARS = range(1900, 2200)
+_NEEDS = {
+    "materials": "material_column",
+    "first_code_decides": "material_column",
+    "units": "unit_column",
+    "first_year": "period",
+}
 _PAIRS = {"lon": "lat", "lat": "lon", "x": "y", "y": "x"}
+_SHARES_ROUNDING = 0.0011  # Three thirds may each be written 0.333.
+
+
+def _as_shares(material: object) -> object:
+    if isinstance(material, str):
+        return material
+    shares = list(material.values()) if isinstance(material, dict) else [None]
+    if not all(type(share) in (int, float) and share >= 0 for share in shares):
+        raise ValueError("Write a material in quotes, or shares: { oils = 0.6, solvents = 0.4 }.")
+    if abs((total := sum(shares)) - 1) > _SHARES_ROUNDING:
+        raise ValueError(f"The shares sum to {total:g}. Make them sum to 1: for 60%, write 0.6.")
+    return material
+
+
+def _as_columns(site: object) -> object:
+    names = site if isinstance(site, list | tuple) else [site]
+    if not (names and all(name and isinstance(name, str) for name in names)):
+        raise ValueError('Name a column in quotes, or several: ["county", "number"].')
+    return site
+
+
+_Text = Annotated[str, StringConstraints(min_length=0)]
+Shares = Annotated[_Text | dict[_Text, float], BeforeValidator(_as_shares)]
 
 
 class Register(BaseModel):
@@ -26,7 +55,10 @@ class Register(BaseModel):
 
     file: str = Field(description="A table, workbook or map layer: a file or a URL.")
     layer: str | None = Field(None, description="The sheet, layer or archive member, of several.")
-    site: str = Field(description="The column of each producer's id.")
+    site: Annotated[str | tuple[str, ...], BeforeValidator(_as_columns)] = Field(
+        description="The column of each producer's id, or several, which are joined by `-`."
+    )
+    id_prefix: str | None = Field(None, description="Put before its ids, to tell them from others.")
     name: str | None = Field(None, description="The column of its name.")
     lon: str | None = Field(None, description="The column of WGS84 longitudes.")
     lat: str | None = Field(None, description="The column of WGS84 latitudes.")
@@ -38,16 +70,29 @@ class Register(BaseModel):
     unit_column: str | None = Field(
         None, description="The column of each row's unit, if it varies."
     )
-    units: dict[str, str | Annotated[StrictFloat, Field(gt=0)]] = Field(
+    units: dict[_Text, str | Annotated[StrictFloat, Field(gt=0)]] = Field(
         {}, description="For each code in `unit_column`: a unit, or the tonnes in one."
     )
-    material: str | None = Field(None, description="The study's material that all rows are of.")
+    material: Shares | None = Field(
+        None, description="The study's material that all rows are of, or the shares of several."
+    )
     material_column: str | None = Field(None, description="The column of each row's waste code.")
-    materials: dict[str, Annotated[str, StringConstraints(min_length=0)]] = Field(
-        {}, description='For each code: the study\'s material, or `""` to leave it out.'
+    materials: dict[_Text, Shares] = Field(
+        {},
+        description='For each code, start of codes (`"D0*"`) or the rest (`"*"`): a material, '
+        'the shares of several, or `""` to leave it out.',
+    )
+    first_code_decides: bool = Field(
+        False, strict=True, description="Whether a cell of several codes counts as its first."
     )
     period: str | None = Field(None, description="The column of periods. Without it: all of them.")
     first_year: int | None = Field(None, description="The year that is period 1, if it has years.")
+    periods_covered: float | None = Field(
+        None,
+        gt=0,
+        strict=True,
+        description="The number of periods that its amounts are divided by.",
+    )
     pickups: int = Field(1, ge=1, le=100_000, description="As in `supply`, for all its producers.")
     where: Where = Field(
         None, description="For each column: the value, the values, or the `min` and `max` to keep."
@@ -61,22 +106,14 @@ class Register(BaseModel):
         """Its name in messages."""
         return public(self.file) if is_url(self.file) else self.file
 
-    @field_validator("unit")
-    @classmethod
-    def _is_a_unit(cls, unit: str | None) -> str | None:
-        if unit and is_bare_ton(unit):
-            raise ValueError(f"'{unit}' is ambiguous. Write tonne, short ton or long ton.")
-        if unit and tonnes_per(unit) is None:
-            raise ValueError(f"'{unit}' is not a unit of mass. Write {UNITS}.")
-        return unit
+    @property
+    def has_years(self) -> bool:
+        """Whether its column of periods holds calendar years."""
+        return self.first_year in YEARS
 
-    @field_validator("units")
-    @classmethod
-    def _are_units(cls, units: dict[str, str | float]) -> dict[str, str | float]:
-        for unit in units.values():
-            if isinstance(unit, str):
-                cls._is_a_unit(unit)
-        return units
+    def year_of(self, period: int) -> int:
+        """What its column of periods calls one of the study's."""
+        return (self.first_year or 1) + period - 1
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:

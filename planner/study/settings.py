@@ -5,6 +5,7 @@ import json
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -20,14 +21,18 @@ from pydantic import (
 
 from geodata.districts.settings import Districts
 from geodata.inputs.files.urls import without_credentials
-from geodata.inputs.problems import InputError, Problem, counted, suggest
-from geodata.inputs.sections import ONE_OR_SEVERAL, DecimalMark, Encoding
+from geodata.inputs.problems import InputError, Problem, counted, raise_some, suggest
+from geodata.inputs.sections import ONE_OR_SEVERAL, DecimalMark, Encoding, inheriting_encoding
 from geodata.region.settings import Region
 from geodata.screening.settings import Screening
 from planner.measures import MEASURES, Measure
 from planner.study.register_settings import Register
+from planner.study.units import time_named
 
 FILE_NAME = "study.toml"
+_RATES = ("discount_rate", "growth")
+_PERCENT = re.compile(r"\s*([+-]?\d+(?:\.\d+)?)\s*%\s*")
+_FEW_PERIODS = 3
 
 
 class Settings(BaseModel):
@@ -66,7 +71,10 @@ class Settings(BaseModel):
         exclude=True,
         description="Whether the report may give producers' names, ids and exact amounts.",
     )
-    encoding: Encoding = Field(None, description="That of CSV files not in Unicode, such as `gbk`.")
+    encoding: Encoding = Field(
+        None,
+        description="That of tables and shapefiles that name none, such as `cp1250`. Blank: UTF-8.",
+    )
     decimal_mark: DecimalMark = Field(None, description="`.` or `,`, which settles `1,234`.")
     crs: str | None = Field(None, description="That of the columns `x` and `y` in `sites`.")
     registers: Annotated[tuple[Register, ...], ONE_OR_SEVERAL] = Field(
@@ -102,6 +110,11 @@ class Settings(BaseModel):
             raise ValueError("A label is blank or repeated. Give each period its own.")
         return texts
 
+    @field_validator("region", "districts", "screening")
+    @classmethod
+    def _inherit_the_encoding(cls, section: BaseModel | None, known: ValidationInfo) -> object:
+        return inheriting_encoding(section, known.data.get("encoding"))
+
     @model_validator(mode="after")
     def _districts_have_people(self) -> Self:
         if self.districts and not self.region:
@@ -127,6 +140,7 @@ class Settings(BaseModel):
 
     def with_districts(self, districts: Districts | None, folder: Path) -> Self:
         """These districts with their file's checksum, so that another file is another study."""
+        districts = inheriting_encoding(districts, self.encoding)
         return self.model_copy(update={"districts": districts and districts.pinned(folder)})
 
     def public_json(self) -> str:
@@ -154,10 +168,37 @@ def parse_settings(text: str) -> Settings:
     if isinstance(keys.get("districts"), dict):
         # One that was copied from a stored study would hide a change to the file.
         keys["districts"].pop("checksum", None)
+    bare = [key for key in _RATES if type(keys.get(key)) in (int, float)]
+    for key in _RATES:
+        if isinstance(rate := keys.get(key), str) and (percent := _PERCENT.fullmatch(rate)):
+            keys[key] = float(Decimal(percent[1]).scaleb(-2))
     try:
-        return Settings.model_validate(keys)
+        settings = Settings.model_validate(keys)
     except ValidationError as error:
         raise InputError(_problem(detail, text) for detail in error.errors()) from None
+    # This is no validator, as a stored study keeps the rates that it was solved with.
+    raise_some(
+        Problem(
+            FILE_NAME,
+            doubt,
+            f'To keep it, write "{keys[key] * 100:g}%".',
+            _row_of([key], text),
+            key,
+        )
+        for key in bare
+        if (doubt := like_a_percentage(settings, key))
+    )
+    return settings
+
+
+def like_a_percentage(settings: Settings, key: str) -> str:
+    """What to say of a rate that is likelier to be a percentage than a share, or else a blank."""
+    rate = getattr(settings, key) if key in _RATES else 0
+    # 50% is absurd year after year, but not for a period that may be a decade.
+    is_short = time_named(settings.period_name) and settings.periods > _FEW_PERIODS
+    if abs(rate) < (0.5 if is_short else 1):
+        return ""
+    return f"{rate:g} is {rate * 100:g}% a period. For {rate:g}%, write {rate / 100:g}."
 
 
 def _problem(detail: Mapping[str, Any], text: str) -> Problem:
@@ -178,7 +219,7 @@ def _problem(detail: Mapping[str, Any], text: str) -> Problem:
     else:
         wanted = detail["msg"].replace("Input should", "It should").replace("tuple", "[list]")
         message, fix = f"{value!r} will not do.", f"{wanted}."
-        if path == ["growth"]:
+        if path and path[0] in _RATES:
             fix += " For 3% a period, write 0.03."
     return Problem(FILE_NAME, message, fix, _row_of(detail["loc"], text), ".".join(path) or None)
 

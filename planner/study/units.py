@@ -1,48 +1,127 @@
-"""Units of mass in their usual spellings, and columns that name another unit than the format's."""
+"""Units of mass and time in the spellings that can mean nothing else."""
 
 import re
 from collections.abc import Iterable
 
 _POUND_T = 0.00045359237
-_TONNES = {
-    **dict.fromkeys(("t", "tonne", "metric ton", "metric tonne", "mt", "tonnen", "tonelada"), 1.0),
-    **dict.fromkeys(("kg", "kilogram", "kilogramme", "kilo"), 0.001),
+_METRIC = {
+    **dict.fromkeys(("t", "tonne", "metric ton", "metric tonne", "tonnen", "tonelada"), 1.0),
+    **dict.fromkeys(("kg", "kilogram", "kilogramme", "kilogramm", "kilogramo", "kilo"), 0.001),
+    **dict.fromkeys(("gram", "gramme"), 1e-6),
+    "megagram": 1.0,
+    "kilotonne": 1000.0,
+}
+_CUSTOMARY = {
     **dict.fromkeys(("lb", "pound"), _POUND_T),
-    **dict.fromkeys(("short ton", "us ton", "ton short", "ton us", "st"), 2000 * _POUND_T),
-    **dict.fromkeys(("long ton", "imperial ton", "uk ton", "ton long", "lt"), 2240 * _POUND_T),
+    **dict.fromkeys(("short ton", "us ton", "ton short", "ton us"), 2000 * _POUND_T),
+    **dict.fromkeys(("long ton", "imperial ton", "uk ton", "ton long"), 2240 * _POUND_T),
+}
+_TONNES = _METRIC | _CUSTOMARY
+_MEANINGS = {
+    "ton": "a tonne, a short ton or a long ton",
+    "t": "a tonne or, as on a US manifest, a short ton",
+    "mt": "a metric ton or a million tonnes",
+    "mg": "a megagram or a milligram",
+    "lt": "a litre or a long ton",
+    "st": "a piece or a short ton",
+    "g": "a gram or a gallon",
 }
 _OTHER_UNITS = {
-    "ton", "g", "gram", "kt", "gallon", "gal", "l", "litre", "liter", "m3", "m³", "cubic metre",
+    *_MEANINGS, "kt", "gallon", "gal", "l", "litre", "liter", "m3", "m³", "cubic metre",
     "cubic meter", "cubic yard", "drum", "barrel", "mile", "mi", "metre", "meter",
 }  # fmt: skip
+_TIME_WORDS = {
+    "year": "a y yr year annum annual yearly jahr an année año ano anno jaar år vuosi rok",
+    "half year": "semester halbjahr semestre",
+    "quarter": "qtr quarter quarterly quartal trimestre kwartaal",
+    "month": "mo mth month monthly monat mois mes mês mese maand månad kuukausi miesiąc",
+    "week": "wk week weekly woche semaine semana settimana",
+    "day": "d day daily tag jour día dia giorno dag",
+}
+_TIMES = {word: time for time, words in _TIME_WORDS.items() for word in (time, *words.split())}
+IN_A_YEAR = {
+    "year": 1,
+    "half year": 2,
+    "quarter": 4,
+    "month": 12,
+    "week": 365.25 / 7,
+    "day": 365.25,
+}
+_RATE = re.compile(r"(.*?)(?:(?:/|[ _](?:per|pro|par|por)[ _])(.*))?", re.IGNORECASE | re.DOTALL)
 _UNIT_HEADER = re.compile(r"(.*_)?(units?|uom|einheit|unidad|unité)(_.*)?")
 UNITS = "tonne, kg, lb, short ton or long ton"
 
 
 def tonnes_per(unit: str) -> float | None:
-    """None for what is no unit of mass, and for a bare `ton`, which may be any of three."""
-    return _TONNES.get(_plain(unit))
+    """The tonnes in one, or None for what is no unit of mass or could be read in two ways."""
+    mass, time = _parts(unit)
+    is_clear = not ambiguity(unit) and (time is None or time_named(time))
+    return _TONNES.get(_plain(mass)) if is_clear else None
 
 
-def is_bare_ton(unit: str) -> bool:
-    """Whether a unit is `ton` with nothing to say which."""
-    return _plain(unit) == "ton"
+def ambiguity(unit: str, *, is_beside_pounds: bool = False) -> str:
+    """A sentence with the meanings of an ambiguous unit, or else a blank."""
+    mass = _parts(unit)[0]
+    is_symbol = mass.strip(" .") == "t" and not is_beside_pounds
+    meanings = None if is_symbol else _MEANINGS.get(_plain(mass))
+    return f"'{unit}' is ambiguous: it may be {meanings}." if meanings else ""
 
 
-def foreign_units(header: str, cells: Iterable[str]) -> list[str]:
-    """The units other than tonnes and km in a column of the user's own, if it is one of units."""
-    words = {cell: _plain(cell) for cell in cells if cell}
-    are_units = [word in _TONNES or word in _OTHER_UNITS for word in words.values()]
+def is_customary(unit: str) -> bool:
+    """Whether a unit is the pound or a ton of pounds."""
+    return _plain(_parts(unit)[0]) in _CUSTOMARY
+
+
+def time_named(name: str) -> str | None:
+    """The key of `IN_A_YEAR` that a name such as `Months` or `fiscal year` stands for."""
+    name = re.sub(r"(?i)^\s*(calendar|fiscal|financial|reporting)\W", "", name)
+    return _TIMES.get(name.casefold().strip()) or _TIMES.get(_plain(name))
+
+
+def time_of(unit: str) -> str | None:
+    """The time in a rate such as `t/yr`, or None if the unit names none."""
+    return time_named(_parts(unit)[1] or "")
+
+
+def periods_in(time: str, period_name: str) -> float | None:
+    """How many of the study's periods such a time has, or None if that is not known."""
+    period = time_named(period_name)
+    # A rate for a day may be for a working day.
+    if period is None or (time == "day") != (period == "day"):
+        return None
+    return IN_A_YEAR[period] / IN_A_YEAR[time]
+
+
+def foreign_units(header: str, cells: Iterable[str], period_name: str = "") -> list[str]:
+    """The cells of a column of units that mean neither km nor tonnes in a period."""
+    words = {cell: _plain(_parts(cell)[0]) for cell in cells if cell}
+    are_units = [is_unit(cell) for cell in words]
     longest = max(map(len, words), default=0)
     # A letter or an unknown code is a unit only if the header says so.
     is_named = _UNIT_HEADER.fullmatch(header) and (any(are_units) or longest <= 3)
     if not (is_named or (all(are_units) and longest > 1)):
         return []
-    return [cell for cell, word in words.items() if _TONNES.get(word) != 1 and word != "km"]
+    period = time_named(period_name or "year")
+    return [
+        cell
+        for cell, word in words.items()
+        if word != "km" and (tonnes_per(cell) != 1 or time_of(cell) not in (None, period))
+    ]
+
+
+def is_unit(text: str) -> bool:
+    """Whether a text is a usual unit of mass, volume or length, however ambiguous."""
+    word = _plain(_parts(text)[0])
+    return word in _TONNES or word in _OTHER_UNITS
+
+
+def _parts(unit: str) -> tuple[str, str | None]:
+    """What stands before and after the `/` or `per` of a rate."""
+    match = _RATE.fullmatch(unit)
+    return (match[1], match[2]) if match else (unit, None)
 
 
 def _plain(unit: str) -> str:
-    """`Short Tons/yr.` is `short ton`."""
-    unit = re.sub(r"(/| per )\s*(a|y|yr|year|annum)\.?$", "", unit.casefold().strip())
-    words = re.findall(r"[^\W_]+", unit.replace(".", ""))
+    """`Short Tons.` is `short ton`."""
+    words = re.findall(r"[^\W_]+", unit.casefold().replace(".", ""))
     return " ".join(word if word == "us" else word.removesuffix("s") for word in words)

@@ -17,7 +17,7 @@ FILLING = {
         periods = 5
         period_name = "year"
         period_labels = 2027
-        discount_rate = 1
+        discount_rate = "100%"
         phased = true
     """,
     "sites": "site,lon,lat / A,8,50 / Old,8.1,50 / New,8,50.1 / Spare,8.2,50.1",

@@ -44,7 +44,7 @@ CASES = {
     }),
     # 60 t now at 10, and 40 t next period at half of that.
     "storage_capacity": (800, "storage capacity", {
-        "toml": "periods = 2\ndiscount_rate = 1",
+        "toml": "periods = 2\ndiscount_rate = \"100%\"",
         "supply": "site,material,period,tonnes / A,waste,1,100",
         "storage": "site,material,capacity / A,waste,40",
     }),

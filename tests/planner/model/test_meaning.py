@@ -48,7 +48,7 @@ def test_all_the_measures(tmp_path):
     ("cost", "tables"),
     [
         pytest.param(500 + (1000 + 80) * 1.75, {
-            "toml": "periods = 3\ndiscount_rate = 1",
+            "toml": "periods = 3\ndiscount_rate = \"100%\"",
             "technologies": "technology,role,fixed_cost,period_cost / burn,disposal,500,80",
         }, id="discounting spares fixed costs"),
         pytest.param(0.25 * 500 + 0.75 * 6000, {"scenarios": TWO_FUTURES}, id="scenario factors"),

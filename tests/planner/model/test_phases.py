@@ -23,7 +23,7 @@ from tests.planner.solve.test_properties import least, load
 from tests.random_studies import on_random_studies
 from tests.studies import EXACT, best_plan, edit_files, make_study, write_study
 
-THREE = 'objectives = ["cost"]\nperiods = 3\ndiscount_rate = 1\n'
+THREE = 'objectives = ["cost"]\nperiods = 3\ndiscount_rate = "100%"\n'
 PHASED = THREE + "phased = true\n"
 RISING = "site,material,period,tonnes / A,waste,1,100 / A,waste,2,100 / A,waste,3,200"
 

@@ -22,7 +22,7 @@ REGISTER = """\
 Yearly returns, as published
 ID,Firm,X,Y,Amount,Unit,Code,Received,Year
 007,Acme,8.5,49.5,2000,kg,D001,0,2030
-007,Acme,8.5,49.5,3,Tonnes,F003,0,2031
+007,Acme,8.5,49.5,3,Tonnes,F003,0,2030
 B,Bolt,8.6,49.5,10000,lbs,D001,0,2030
 C,Coil,8.7,49.5,0,,D001,0,2030
 D,Depot,,,500,t,K999,40,2030
@@ -90,8 +90,10 @@ def test_codes_and_years_become_materials_and_periods(tmp_path):
     more = 'first_year = 2030\nmaterials = { D001 = "waste", F003 = "ash", K999 = "" }'
     keys = {"material": None, "material_column": "Code", "period": "Year"}
     toml = f"periods = 2\n{section(more, **keys)}"
-    study = with_register(tmp_path, toml, materials="material / waste / ash")
-    rows = study.supply[["site", "material", "period"]].to_numpy().tolist()
+    text = REGISTER.replace("F003,0,2030", "F003,0,2031")
+    study = with_register(tmp_path, toml, text, materials="material / waste / ash")
+    supply = expand.supply(study).to_pandas().query("tonnes > 0")
+    rows = supply[["site", "material", "period"]].to_numpy().tolist()
     assert rows == [["007", "waste", 1], ["007", "ash", 2], ["B", "waste", 1]]
     assert "Left out 1 row (500.0 t) by their waste code" in study.accounts[0]
 
@@ -102,7 +104,7 @@ def test_codes_and_years_become_materials_and_periods(tmp_path):
         (
             {},
             ("kg", "tons"),
-            r"row 3, column unit: These units are unknown: 'tons' \(1 row\). A bare",
+            r"row 3, column unit: These units are unknown: 'tons' \(1 row\). 'tons' is ambiguous",
         ),
         ({"material": None, "material_column": "Code"}, (), r"'D001' \(2 rows\), 'F003' \(1 row\)"),
         ({"period": "Year"}, (), "periods are unknown: '2030'.*first_year"),
@@ -114,6 +116,7 @@ def test_codes_and_years_become_materials_and_periods(tmp_path):
         ({"file": "return.csv"}, (), "key registers.file: .*Did you mean 'returns.csv'"),
         ({}, ("10000", "-1"), "row 5, column amount: -1 is not an amount"),
         ({}, ("B,Bolt", ",Bolt"), "row 5, column id: The id is blank"),
+        ({}, ("8.5,49.5,3", "8.6,49.5,3"), "row 4: The producer '007' lies 7.2 km from .* row 3"),
         ({}, ("8.6,", "468000,"), "row 5, column x: 468000 is out of range.*set crs"),
     ],
 )
@@ -122,11 +125,9 @@ def test_what_cannot_be_read_is_an_error(tmp_path, keys, edit, message):
         with_register(tmp_path, section(**keys), REGISTER.replace(*edit) if edit else REGISTER)
 
 
-def test_a_blank_amount_and_a_site_in_two_places_are_warned_of(tmp_path):
-    text = REGISTER.replace("10000", "n/a").replace("8.5,49.5,3", "8.6,49.5,3")
-    blank, moved = with_register(tmp_path, text=text).warnings
+def test_a_blank_amount_is_warned_of(tmp_path):
+    (blank,) = with_register(tmp_path, text=REGISTER.replace("10000", "n/a")).warnings
     assert "no amount in 1 row (5)" in blank
-    assert "places over 500 m apart to 1 site, and the first was taken: 007" in moved
 
 
 @pytest.mark.parametrize("file", ["r.xlsx", "r.gpkg", "r.csv"])

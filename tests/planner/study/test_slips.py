@@ -7,6 +7,7 @@ from geodata.inputs.misplaced import likely_slip, strays
 from geodata.inputs.problems import InputError, Problem, suggest_column
 from hazplan._cli.main import build_parser, main
 from hazplan._cli.problems import problem_list
+from planner.study.settings import Settings
 from tests.screening import write_plain
 from tests.studies import make_study, write_study
 
@@ -56,9 +57,7 @@ def test_check_says_what_it_leaves_to_refresh(tmp_path, capsys):
     assert capsys.readouterr().out == "The study is valid.\n"
 
 
-@pytest.mark.parametrize(
-    ("yields", "meant"), [((25, 0), ["0.25?"]), ((60, 40), ["0.6, 0.4?"]), ((2.5, 0.5), [])]
-)
+@pytest.mark.parametrize(("yields", "meant"), [((4, 2), ["0.04, 0.02?"]), ((2.5, 0.5), [])])
 def test_yields_typed_as_percentages(tmp_path, yields, meant):
     recipes = "technology,input,output,yield / burn,waste,ash,{} / burn,waste,slag,{}"
     materials = "material / waste / ash / slag"
@@ -110,3 +109,62 @@ def test_a_layer_s_columns_are_listed_up_to_forty():
 
 def test_a_gap_may_be_a_percentage():
     assert build_parser().parse_args(["solve", "study", "--gap", "1%"]).gap == 0.01
+
+
+@pytest.mark.parametrize(
+    ("toml", "said"),
+    [
+        ("discount_rate = 7", "row 2, key discount_rate: 7 is 700% a period. For 7%, write 0.07."),
+        ("discount_rate = 1", "For 1%, write 0.01."),
+        ("growth = -1", "For -1%, write -0.01."),
+        ('growth = 0.5\nperiods = 10\nperiod_name = "year"', "For 0.5%, write 0.005."),
+    ],
+)
+def test_a_rate_typed_as_a_percentage_is_refused(tmp_path, toml, said):
+    assert said in str(refusal(tmp_path, toml=toml))
+
+
+def test_a_rate_may_have_its_sign_and_a_stored_one_is_kept(tmp_path):
+    settings = make_study(tmp_path, toml='discount_rate = "700%"\ngrowth = "-1.5 %"').settings
+    assert (settings.discount_rate, settings.growth) == (7, -0.015)
+    register = '{"file": "r.csv", "site": "a", "amount": "b", "unit": "mt", "material": "w"}'
+    stored = Settings.model_validate_json(f'{{"discount_rate": 7.0, "registers": [{register}]}}')
+    assert (stored.discount_rate, stored.registers[0].unit) == (7, "mt")
+
+
+@pytest.mark.parametrize(
+    ("table", "text", "bare"),
+    [
+        ("recipes", "technology,input,output,yield / burn,waste,ash,{}", 25),
+        ("recipes", "technology,input,output,yield / burn,waste,ash,{}", 60),
+        ("scenarios", "scenario,probability,supply_factor / high,1,{}", 120),
+        ("scenarios", "scenario,probability,haul_cost_factor / low,1,{}", 80),
+        ("rules", "rule,what,max,share_of / most,processed,{},waste", 30),
+        ("supply", "site,material,tonnes,growth / A,waste,5,{}", 1),
+    ],
+)
+def test_a_share_typed_as_a_percentage_needs_its_sign(tmp_path, table, text, bare):
+    tables = {"materials": "material / waste / ash"}
+    (problem,) = refusal(tmp_path, **tables, **{table: text.format(bare)}).problems
+    assert problem.message == f"{bare} may be meant as a percentage."
+    make_study(tmp_path, **tables, **{table: text.format(f"{bare}%")})
+
+
+@pytest.mark.parametrize("markets", [None, "material,direction,price / waste,sell,-1"])
+def test_a_study_without_waste_is_refused(tmp_path, markets):
+    (problem,) = refusal(tmp_path, supply="site,material,tonnes", markets=markets).problems
+    assert str(problem).startswith("supply.csv: The table has no rows")
+
+
+@pytest.mark.parametrize(
+    ("toml", "table", "text"),
+    [
+        ('period_name = "month"', "supply", "site,material,tonnes,unit / A,waste,12,t/yr"),
+        ("", "supply", "site,material,tonnes,unit / A,waste,12,tons"),
+        ("", "supply", "site,material,tonnes,unit / A,waste,12,Mt/a"),
+        ("", "lanes", "from,to,km,unit / A,Near,10,miles"),
+        ("", "technologies", "technology,role,capacity,unit / burn,disposal,300,t/day"),
+    ],
+)
+def test_a_column_of_other_units_is_refused(tmp_path, toml, table, text):
+    assert "but they are read as tonnes" in str(refusal(tmp_path, toml=toml, **{table: text}))
