@@ -29,7 +29,7 @@ _SHARES_ROUNDING = 0.0011  # Three thirds may each be written 0.333.
 def _as_shares(material: object) -> object:
     if isinstance(material, str):
         return material
-    shares = list(material.values()) if isinstance(material, dict) else [None]
+    shares = list(material.values()) if isinstance(material, dict) else [-1]
     if not all(type(share) in (int, float) and share >= 0 for share in shares):
         raise ValueError("Write a material in quotes, or shares: { oils = 0.6, solvents = 0.4 }.")
     if abs((total := sum(shares)) - 1) > _SHARES_ROUNDING:
