@@ -50,7 +50,8 @@ _MTFCC = {
 _ASIDE = re.compile(r"\b(?:with|without|over|under|along|beside|across|and|no|mit|avec)\b.*")
 # `Canal Road` and `rail crossing` are roads, but `pedestrian street` and `rail road` are not.
 _STILL_A_ROAD = re.compile(
-    r"(?<!rail )(?<!pedestrian )(?<!ised )(?<!ized )(?<!bicycle )\b(?:road|rd|street|st|highway|hwy)\b"
+    r"(?<!rail )(?<!pedestrian )(?<!ised )(?<!ized )(?<!bicycle )"
+    r"\b(?:road|rd|street|st|highway|hwy)\b"
     r"|\b(?:arterial|collector|avenue|ave|drive|dr|ramp)\b"
     r"|(?:rail|railway|railroad|river|water|canal|stream) crossing"
 )

@@ -5,61 +5,14 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from geodata import plane
-from geodata.inputs.misplaced import likely_slip
 from geodata.inputs.problems import Note, Problem, listing
 from geodata.roads.layer import Roads
-from geodata.roads.tags import is_ferry
-from geodata.routing import ferries
-from geodata.routing.nearest import LinkFinder
 from geodata.routing.network import Network
 from geodata.routing.obstacles import WATERS
 
 _BESIDE_M = 200
 _FAR_M = 2000
-
-
-def stranded(
-    finder: LinkFinder,
-    sites: pd.DataFrame,
-    max_snap_m: float,
-    origin: Callable[[int], tuple[str, int]],
-    lanes_table: str,
-) -> Iterator[Problem]:
-    """Why each of the sites is `distance_m`, and so too far, from a road that would serve it."""
-    roads, usable = finder.network.roads.land_lonlat, finder.network.usable
-    ashore = ~finder.network.by_link(is_ferry)
-    west, south, east, north = plane.bounds(roads, max_snap_m)
-    span = plane.describe(plane.bounds(roads, 0))
-    sample = roads[:: 1 + len(roads) // 5000]
-    lonlat = sites[["lon", "lat"]].to_numpy(float)
-    sites = sites.assign(
-        near_usable=finder.nearest(lonlat, usable & ashore)["distance_m"].to_numpy() <= max_snap_m,
-        near_closed=finder.nearest(lonlat, ~usable & ashore)["distance_m"].to_numpy() <= max_snap_m,
-    )
-    ferry_fix = f"List its lanes in {lanes_table}, as for a ferry"
-    for site in sites.itertuples():
-        metres = site.distance_m
-        far = f"{metres:,.0f} m" if metres < 10_000 else f"{metres / 1000:,.0f} km"
-        inside = west <= site.lon <= east and south <= site.lat <= north
-        if not inside and (slip := likely_slip(site.lon, site.lat, sample)):
-            fault, fix = f"seems {slip.seems}.", slip.fix
-        elif not inside:
-            fault = f"is outside the roads, {far} from the nearest. They span {span}."
-            fix = "Check its coordinates and their signs, or use roads that reach it."
-        elif site.near_usable:
-            fault = "is on an island: no usable road leads from it to the other sites and back."
-            fix = f"{ferry_fix}, or check the roads for a gap or a ban."
-            if ferry := ferries.advice(finder, np.array([site.lon, site.lat])):
-                fix = f"{ferry} Or draw a crossing in extra_roads, or list lanes in {lanes_table}."
-        elif site.near_closed or np.isinf(metres):
-            fault = "has only roads near it that are closed to the truck or its load."
-            fix = f"{ferry_fix}, or check the vehicle's size and the roads' tags."
-        else:
-            fault = f"is {far} from the nearest usable road; max_snap_m is {max_snap_m:g}."
-            fix = "Check its coordinates, use roads that reach it, or raise max_snap_m."
-        file, row = origin(site.Index)
-        yield Problem(file, f"Site '{site.site}' {fault}", fix, row)
+_MOST_LISTED = 20
 
 
 def passed_over(sites: pd.DataFrame, joins: pd.DataFrame, nearest: pd.DataFrame) -> list[Note]:
@@ -86,7 +39,13 @@ def cut_off(
         "Shorten the closure, draw another access in extra_roads, or list its lanes in "
         f"{lanes_table}."
     )
-    for index, site in sites["site"][sites["site"].isin(blamed)].items():
+    names = sites["site"][sites["site"].isin(blamed)]
+    if len(names) > _MOST_LISTED:
+        (file, row), *others = map(origin, names.index)
+        message = f"The closures leave no way for {len(names):,} sites: {listing(names, most=10)}."
+        yield Problem(file, message, fix, row, also_at=tuple(others))
+        return
+    for index, site in names.items():
         partners = dict.fromkeys(
             [*hauls["to"][hauls["from"] == site], *hauls["from"][hauls["to"] == site]]
         )

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from geodata import plane
 from geodata.arrays import Bools, Floats
-from geodata.inputs.problems import InputError, Note, Problem, raise_some
+from geodata.inputs.problems import InputError, Note, Problem
 from geodata.roads.access import Access
 from geodata.roads.tags import (
     CARRIAGEWAY_M,
@@ -28,6 +28,7 @@ from geodata.routing.nearest import LinkFinder
 from geodata.routing.network import Network
 from geodata.routing.obstacles import Obstacles
 from geodata.routing.reachability import has_way
+from geodata.routing.stranding import Strandings
 
 # How much nearer than any other road these must be for a site to join them, as they have no gates.
 _MOTORWAY_HANDICAP_M = 2000.0
@@ -68,6 +69,11 @@ class Snapper:
     origin: Callable[[int], tuple[str, int]]
     lanes_table: str
 
+    @cached_property
+    def strandings(self) -> Strandings:
+        """The sites that no road serves. `snap` raises for them, but leaves their problems here."""
+        return Strandings(self.max_snap_m, self.origin, self.lanes_table)
+
     def snap(self, network: Network, still_open: Network | None, hauls: pd.DataFrame) -> Snapped:
         """Join the sites of `hauls` to a network, of which closures may leave only a part open.
 
@@ -95,9 +101,7 @@ class Snapper:
             found = roadsides.nearest(lonlat, among)
             if (lost := (found["distance_m"] > self.max_snap_m).to_numpy()).any():
                 far = group.assign(distance_m=found["distance_m"].to_numpy())[lost]
-                problems += snap_messages.stranded(
-                    finder, far, self.max_snap_m, self.origin, self.lanes_table
-                )
+                self.strandings.add(finder, far, among)
                 continue
             beside = finder.nearest(lonlat, roadsides.is_ordinary)
             notes += snap_messages.passed_over(group, found, beside)
@@ -108,7 +112,7 @@ class Snapper:
             notes += snap_messages.across(roads, group, crossed)
             notes += snap_messages.behind_local_roads(roadsides.network, group, found)
             joins.append(roadsides.as_stops(group, found, among))
-        if problems:
+        if problems or len(joins) < len(groups):
             raise InputError(sorted(problems, key=lambda problem: problem.row or 0))
         return pd.concat(joins, ignore_index=True), notes
 
@@ -132,7 +136,8 @@ class Snapper:
             hauls.loc[trial.index], is_cut[trial.index] = trial, False
             moved |= {*trial[ends].to_numpy().ravel()}
         sites = self.sites.assign(has_road=self.sites["site"].isin(spare_of.index))
-        raise_some(snap_messages.cut_off(sites, hauls[is_cut], self.origin, self.lanes_table))
+        if cut := list(snap_messages.cut_off(sites, hauls[is_cut], self.origin, self.lanes_table)):
+            raise InputError(cut)
         return Snapped(usable, hauls, snapped.notes + snap_messages.moved_by_closures(moved))
 
 

@@ -3,9 +3,11 @@
 import pytest
 import shapely
 
+from flows.steps.region.refresh import refresh
 from geodata.inputs.problems import InputError
 from geodata.roads import measures
 from tests.geodata.toy import Toy, bypass, layer
+from warehouse.queries import region
 
 CROSSING = (2000, 0), (8000, 0)
 
@@ -31,7 +33,10 @@ def draw(toy, *lines, **columns):
 @pytest.mark.parametrize(
     ("text", "hours"),
     [("1:45", 1.75), ("00:30:00", 0.5), ("300", 5), ("45 min", 0.75), ("PT1H30M", 1.5),
-     ("", None), ("0", None), ("PT", None), ("a while", None)],
+     ("P0DT0H30M", 0.5), ("P0Y0M1DT2H", 26), ("P1D", 24), ("PT0.5H", 0.5), ("PT90S", 0.025),
+     ("1h30", 1.5), ("1 h 15 min", 1.25), ("1,5 hours", 1.5), ("2 hrs", 2), ("1:30 h", 1.5),
+     ("20-30", 0.5), ("2-3 h", 3), ("00:20;00:45", 0.75), ("1.30", None), ("P1M", None),
+     ("-5", None), ("", None), ("0", None), ("PT", None), ("a while", None)],
 )  # fmt: skip
 def test_durations(text, hours):
     assert measures.hours(text) == pytest.approx(hours)
@@ -55,6 +60,7 @@ def test_a_crossing_has_its_time_and_its_fare(tmp_path, routing):
         ({"hgv": "yes"}, False, "'Strait Line' calls there: add ferries = true"),
         ({"foot": "yes"}, True, "'Strait Line' calls there, but is not tagged for this truck"),
         ({"hgv": "yes", "hazmat": "no"}, True, "not tagged for this truck"),
+        ({"hgv": "yes", "seasonal": "summer"}, True, "for this truck: it has seasonal=summer"),
         ({"motorcar": "yes", "maxweight": "12"}, True, "not tagged for this truck"),
     ],
 )
@@ -77,6 +83,99 @@ def test_a_ferry_is_taken_through_the_roads_of_its_port(tmp_path):
     toy.way(*CROSSING, route="ferry", hgv="yes")
     toy.haul("A", "B")
     assert (toy.km(), toy.km(ferries=True)) == ({"AB": 70}, {"AB": 10})
+
+
+def port(folder, lane, gate=None, **ferry):
+    """From A to B it is 10 km by a ferry whose queues have the tags `lane`, or 70 km by land."""
+    toy = Toy(folder, sites={"A": (0, 0), "B": (10_000, 0)})
+    toy.road((0, 0), (1800, 0), (1800, 30_000), (8200, 30_000), (8200, 0), (10_000, 0))
+    toy.road((1800, 0), (1900, 0), CROSSING[0], highway="service", **lane)
+    toy.road(CROSSING[1], (8200, 0), highway="service", **lane)
+    toy.node_tags[1900, 0] = gate or {}
+    toy.way(*CROSSING, route="ferry", **(ferry or {"hgv": "yes"}))
+    toy.haul("A", "B")
+    return toy
+
+
+@pytest.mark.parametrize(
+    ("lane", "gate", "ferry", "km"),
+    [
+        ({"access": "customers"}, {}, {}, 10),
+        ({"access": "no", "motor_vehicle": "customers"}, {}, {}, 10),
+        ({}, {"barrier": "lift_gate", "access": "customers"}, {}, 10),
+        ({}, {}, {"motor_vehicle": "customers"}, 10),
+        ({"access": "private"}, {}, {}, 70),
+        ({"access": "customers", "hazmat": "no"}, {}, {}, 70),
+        ({"access": "customers", "maxheight": "3"}, {}, {}, 70),
+    ],
+)
+def test_a_truck_is_a_customer_of_its_ferry(tmp_path, lane, gate, ferry, km):
+    assert port(tmp_path, lane, gate, **ferry).km(ferries=True) == {"AB": km}
+
+
+def test_other_roads_for_customers_stay_closed(tmp_path):
+    toy = port(tmp_path, {})
+    toy.ways[1] = ([(1800, 0), (1800, -500), (2000, -500), CROSSING[0]], {"highway": "service"})
+    toy.road((1800, 0), CROSSING[0], access="customers")
+    toy.road((1800, 0), (5000, 100), (8200, 0), access="customers")
+    assert toy.km(ferries=True) == {"AB": 11}
+
+
+def test_a_small_island_is_reached_through_its_queue(tmp_path):
+    toy = Toy(tmp_path, sites={"A": (0, 0), "B": (10_000, 0)})
+    for east in range(0, 2000, 50):
+        toy.road((east, 0), (east + 50, 0))
+    toy.way(*CROSSING, route="ferry", hgv="yes")
+    toy.road(CROSSING[1], (8200, 0), highway="service", access="customers")
+    toy.road((8200, 0), (10_000, 0))
+    toy.haul("A", "B")
+    toy.haul("B", "A")
+    assert toy.km(ferries=True) == {"AB": 10, "BA": 10}
+
+
+def with_lines(toy, *lines):
+    """The lanes, where each of the ferry's relations is a list of way ids and its tags."""
+    request = toy.request(ferries=True)
+    relations = "".join(
+        f'<relation id="{number}">'
+        + "".join(f'<member type="way" ref="{way}" role=""/>' for way in ways)
+        + "".join(f'<tag k="{k}" v="{v}"/>' for k, v in (tags | {"route": "ferry"}).items())
+        + "</relation>"
+        for number, (ways, tags) in enumerate(lines, start=1)
+    )
+    file = toy.folder / "roads.osm"
+    file.write_text(file.read_text().replace("</osm>", f"{relations}</osm>"))
+    toy.snapshot_id = refresh(request, toy.results)
+    return toy.read(region.read_lanes)
+
+
+@pytest.mark.parametrize("own", [{}, {"route": "ferry"}])
+def test_a_ferry_has_the_tags_and_the_duration_of_its_relation(tmp_path, own):
+    toy = strait(tmp_path)
+    ways = [toy.way(CROSSING[0], (3000, 0), **own), toy.way((3000, 0), CROSSING[1], **own)]
+    on_foot = ways, {"motor_vehicle": "no", "duration": "0:10"}
+    by_car = [1, *ways], {"motor_vehicle": "yes", "duration": "P0DT1H30M"}
+    (lane,) = with_lines(toy, on_foot, by_car).itertuples()
+    assert (lane.km, lane.hours) == pytest.approx((10, 4 / 50 + 1.5), rel=1e-3)
+
+
+@pytest.mark.parametrize("ban", [{"hazmat": "no"}, {"maxweight": "12"}, {"seasonal": "summer"}])
+def test_a_ban_on_a_ferry_s_relation_holds(tmp_path, ban):
+    toy = strait(tmp_path, motor_vehicle="yes")
+    with pytest.raises(InputError, match=f"it has {'='.join(*ban.items())}"):
+        with_lines(toy, ([4], ban))
+
+
+def test_the_duration_of_a_line_that_leaves_the_file_is_not_that_of_one_way(tmp_path):
+    (lane,) = with_lines(strait(tmp_path, hgv="yes"), ([4, 99], {"duration": "3:00"})).itertuples()
+    assert lane.hours == pytest.approx(4 / 50 + 6 / 20, rel=1e-3)
+
+
+@pytest.mark.parametrize("duration", ["a while", "45:00"])
+def test_a_duration_that_makes_no_sense_is_named(tmp_path, duration):
+    toy = strait(tmp_path, hgv="yes", duration=duration)
+    assert toy.refresh(ferries=True)["hours"][0] == pytest.approx(4 / 50 + 6 / 20, rel=1e-3)
+    assert f"{duration} (way 4)" in toy.notes()
 
 
 def test_a_study_can_draw_a_crossing(tmp_path):

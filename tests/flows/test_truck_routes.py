@@ -6,8 +6,8 @@ import pytest
 import hazplan
 from geodata.inputs.problems import InputError
 from geodata.roads.classes import class_table, pace_of
-from planner.study.settings import parse_settings
 from geodata.roads.truck import Truck
+from planner.study.settings import parse_settings
 from tests.geodata.grid_town import grid_town, streets, write_settings
 from tests.geodata.toy import Toy, bypass, osm_xml
 
@@ -21,6 +21,22 @@ from tests.geodata.toy import Toy, bypass, osm_xml
         ({"highway": "primary", "maxspeed": "100", "maxspeed:hgv": "60"}, 54, 1),
         ({"highway": "primary", "maxspeed": "25 mph"}, 36.21, 1),
         ({"highway": "primary", "maxspeed": "DE:urban"}, 45, 1),
+        ({"highway": "primary", "maxspeed": "RU:urban"}, 54, 1),
+        ({"highway": "primary", "maxspeed": "DE:zone:30"}, 27, 1),
+        ({"highway": "primary", "maxspeed": "walk"}, 6.3, 1),
+        ({"highway": "primary", "maxspeed:type": "GB:zone20"}, 28.97, 1),
+        ({"highway": "primary", "zone:maxspeed": "FR:30"}, 27, 1),
+        ({"highway": "primary", "source:maxspeed": "RO:urban"}, 45, 1),
+        ({"highway": "primary", "source:maxspeed": "2015"}, 58, 1),
+        ({"highway": "primary", "maxspeed": "70", "zone:traffic": "DE:urban"}, 63, 1),
+        ({"highway": "trunk", "maxspeed": "FR:rural"}, 72, 1),
+        ({"highway": "primary", "maxspeed": "50", "maxspeed:forward": "70"}, 63, 1),
+        ({"highway": "primary", "maxspeed": "50", "maxspeed:backward": "30"}, 45, 1),
+        ({"highway": "primary", "maxspeed": "70", "maxspeed:hgv:forward": "40"}, 36, 1),
+        ({"highway": "primary", "maxspeed:lanes": "70|50"}, 45, 1),
+        ({"highway": "primary", "maxspeed:conditional": "30 @ (weight>7.5)"}, 27, 1),
+        ({"highway": "primary", "maxspeed:conditional": "30 @ (weight>44)"}, 58, 1),
+        ({"highway": "primary", "maxspeed:conditional": "30 @ (22:00-06:00)"}, 58, 1),
         ({"highway": "primary", "maxspeed": "0"}, 58, 1),
         ({"highway": "motorway", "maxspeed": "130"}, 85, 1),
         ({"highway": "tertiary", "surface": "gravel"}, 25, 3),
@@ -29,7 +45,17 @@ from tests.geodata.toy import Toy, bypass, osm_xml
     ],
 )
 def test_a_road_s_pace(tags, kmh, penalty):
-    assert pace_of(tags, class_table({}), Truck(), "forward") == pytest.approx((kmh, penalty), abs=0.01)
+    assert pace_of(tags, class_table({}), Truck(), "forward") == pytest.approx(
+        (kmh, penalty), abs=0.01
+    )
+
+
+def test_each_direction_has_its_own_speed(tmp_path):
+    toy = bypass(tmp_path, maxspeed__forward="10", maxspeed__backward="30")
+    toy.haul("B", "A")
+    lanes = toy.refresh(routes=1).set_index("from")
+    assert lanes["km"].to_dict() == pytest.approx({"A": 10, "B": 6}, rel=1e-3)
+    assert lanes["hours"].to_dict() == pytest.approx({"A": 10 / 50, "B": 2 / 50 + 4 / 27}, rel=1e-3)
 
 
 @pytest.mark.parametrize("tags", [{"highway": "residential"}, {"surface": "dirt"}])

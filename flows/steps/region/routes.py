@@ -70,6 +70,7 @@ def plan_traffic(
                 for band_m, own in by_band
             ]
             notes += found
+    problems += snapper.strandings.problems()
     return traffic, notes
 
 
