@@ -15,6 +15,7 @@ from planner.measures import MEASURES
 from planner.results import Plan
 
 BY_TOUR = "(by tour)"  # the route of a plan's shipments that tours carry
+_WRITTEN_DIGITS = 1e-5  # the share of a truck's limit that rounding to six digits can explain
 
 
 def tour_breaches(
@@ -53,14 +54,20 @@ def _tour(facts: Facts, tour: Record, stops: list[Record], legs: list[Record]) -
     yield from (f"it may not carry {s['material']}" for s in stops if s["material"] not in allowed)
     visited = {stop["stop"]: stop["site"] for stop in stops}
     course = [tour["site"], *(visited[number] for number in sorted(visited)), tour["site"]]
-    if [(leg["from"], leg["to"]) for leg in legs] != list(pairwise(course)):
+    passed = [tour["site"], *(leg["to"] for leg in legs)]
+    stop_before = _stops_made(passed, course)
+    is_whole = stop_before[-2:] == [len(visited), len(visited) + 1]
+    is_joined = [(leg["from"], leg["to"]) for leg in legs] == list(pairwise(passed))
+    # Only on a region's roads may a truck go by other sites between two stops.
+    if not (is_whole and is_joined and (facts.settings.region or passed == course)):
         yield "its legs do not join its stops"
         return
     sums: dict[str, float] = defaultdict(float, hours=len(visited) * truck["stop_minutes"] / 60)
     on_board: Counter[str] = Counter()
+    waiting = {number: [s for s in stops if s["stop"] == number] for number in visited}
     collected = [name for name in allowed if name in facts.collected]
-    for number, leg in enumerate(legs):
-        on_board.update({s["material"]: s["tonnes"] for s in stops if s["stop"] == number})
+    for number, leg in zip(stop_before, legs, strict=False):
+        on_board.update({s["material"]: s["tonnes"] for s in waiting.pop(number, [])})
         lanes = {name: facts.lane(leg["from"], leg["to"], leg["route"], name) for name in collected}
         usable = {name: lane for name, lane in lanes.items() if lane}
         if not usable or on_board.keys() - usable.keys():
@@ -84,12 +91,20 @@ def _tour(facts: Facts, tour: Record, stops: list[Record], legs: list[Record]) -
     sums["cost"] = truck["tour_cost"] + truck["km_cost"] * sums["km"] + sums["fares"]
     sums["cost"] += truck["hour_cost"] * sums["hours"]
     for name, limit in (("tonnes", "capacity_t"), ("hours", "max_hours")):
-        if exceeds(sums[name], truck[limit]):
+        if not sums[name] <= truck[limit] * (1 + _WRITTEN_DIGITS) * (1 + 1e-12):
             yield f"{sums[name]} is over {limit}"
     for name in ("tonnes", "km", "hours", "fares", *MEASURES):
         is_unknown = name in ("hours", "risk", "crashes") and math.isnan(tour[name])
         if not is_unknown and not math.isclose(sums[name], tour[name], rel_tol=1e-8, abs_tol=1e-15):
             yield f"its {name} is {sums[name]}, not {tour[name]}"
+
+
+def _stops_made(passed: list[str], course: list[str]) -> list[int]:
+    """At each site that a truck passes, how far along its course of stops it has come."""
+    made = [0]
+    for site in passed[1:]:
+        made.append(made[-1] + ([site] == course[made[-1] + 1 : made[-1] + 2]))
+    return made
 
 
 def _per_km(

@@ -10,7 +10,9 @@ from scipy import sparse
 from planner.milp.program import Floats, Indices, Mask
 from planner.milp.task import Problem
 
-_ROUNDING = 1 + 1e-9
+# Figures are often written to six digits, so that six loads of 10/6 t come to 10.00002 t. A truck's
+# capacity and hours are multiplied by this wherever they are tested.
+ROUNDING = 1 + 1e-5
 # What an hour may come to weigh, beside the tour's mean value of one, until a tour is short enough.
 _HASTE = (0, 0.25, 1, 4, 1e6)
 
@@ -38,6 +40,7 @@ class Drive(NamedTuple):
     """A tour's legs: each one's pair of sites, its route, and its load of each material."""
 
     value: float
+    stop_count: int
     pairs: Indices
     routes: Indices
     loads_t: Floats
@@ -49,6 +52,7 @@ class Fleet:
 
     Attributes:
         pair: From site to site, the row of the arrays below. The last row has no route.
+        hub: By site, the one that a truck goes by where it has no direct leg. None if none has.
         hours: By pair and route.
         values: Likewise, whatever the load.
         tonne_values: What each tonne adds to that, by material too.
@@ -61,9 +65,21 @@ class Fleet:
     tour_value: float
     carries: Mask  # by material
     pair: Indices
+    hub: Indices | None
     hours: Floats
     values: Floats
     tonne_values: Floats
+
+    def course(self, starts: Indices, ends: Indices) -> list[Indices]:
+        """The sites from each start to its end. One is repeated where there is nothing to drive."""
+        if self.hub is None:
+            return [starts, ends]
+        is_direct = (starts == ends) | (self.pair[starts, ends] >= 0)
+        return [
+            starts,
+            *(np.where(is_direct, starts, self.hub[own]) for own in (starts, ends)),
+            ends,
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,24 +122,27 @@ class Ground:
         """A tour on its best routes. None if the truck cannot make it."""
         fleet, visits = self.fleets[tour.fleet], list(tour.visits)
         sizes_t = self.size_t[visits]
-        if sizes_t.sum() > fleet.capacity_t * _ROUNDING or self.flow[visits, tour.depot].min() < 0:
+        if sizes_t.sum() > fleet.capacity_t * ROUNDING or self.flow[visits, tour.depot].min() < 0:
             return None
         loads_t = np.zeros((len(visits) + 1, len(fleet.carries)))
         loads_t[np.arange(1, len(visits) + 1), self.material[visits]] = sizes_t
         sites = np.concatenate([[home := self.depots[tour.depot]], self.site[visits], [home]])
-        moves = sites[:-1] != sites[1:]  # Two materials at one site are one stop.
-        pairs, loads_t = fleet.pair[sites[:-1], sites[1:]][moves], loads_t.cumsum(axis=0)[moves]
+        stops = int(np.count_nonzero(sites[:-1] != sites[1:])) - 1  # A site's materials share one.
+        course = np.array(fleet.course(sites[:-1], sites[1:])).T
+        after, part = np.nonzero(course[:, :-1] != course[:, 1:])
+        pairs = fleet.pair[course[after, part], course[after, part + 1]]
+        loads_t = loads_t.cumsum(axis=0)[after]
         on_board = np.where(loads_t[:, None] > 0, fleet.tonne_values[pairs], 0)
         values = fleet.values[pairs] + (on_board * loads_t[:, None]).sum(axis=2)
         if not np.isfinite(least := values.min(axis=1).sum()):
             return None
-        legs, hours, stops = np.arange(len(pairs)), fleet.hours[pairs], len(pairs) - 1
+        legs, hours = np.arange(len(pairs)), fleet.hours[pairs]
         hour_value = (abs(least) + 1e-9) / max(fleet.max_hours, 1e-9)
         for haste in _HASTE:
             routes = (values + haste * hour_value * hours).argmin(axis=1)
-            if hours[legs, routes].sum() + stops * fleet.stop_hours <= fleet.max_hours * _ROUNDING:
+            if hours[legs, routes].sum() + stops * fleet.stop_hours <= fleet.max_hours * ROUNDING:
                 value = fleet.tour_value + stops * fleet.stop_value + values[legs, routes].sum()
-                return Drive(float(value), pairs, routes, loads_t)
+                return Drive(float(value), stops, pairs, routes, loads_t)
         return None
 
     def priced(self, tours: Iterable[Tour]) -> Pool:

@@ -63,7 +63,7 @@ class Legs:
     def hours(self, drive: Drive) -> float:
         """Those of one trip, stops included."""
         driving = self.fleet.hours[drive.pairs, drive.routes].sum()
-        return float(driving + (len(drive.pairs) - 1) * self.fleet.stop_hours)
+        return float(driving + drive.stop_count * self.fleet.stop_hours)
 
     def driven(self, drive: Drive) -> Frame:
         """A lane for each leg."""
@@ -115,6 +115,7 @@ def find_legs(
     materials: list[str],
     carries: np.ndarray,
     weights: Mapping[str, float],
+    hub: Indices | None,
 ) -> Legs:
     """Those among `sites`. Where a route's rows differ by material, the truck has the longest."""
     pairs = study.written["lanes"][["from", "to"]].distinct()
@@ -162,6 +163,7 @@ def find_legs(
         tour_value=factors[_COST] * vehicle["tour_cost"],
         carries=carries,
         pair=numbers,  # type: ignore[arg-type]
+        hub=hub,
         hours=hours,
         values=np.where((lane >= 0).any(axis=2), values, np.inf),
         tonne_values=np.where(lane >= 0, factors[_RISK] * risk_per_tonne[lane], np.inf),

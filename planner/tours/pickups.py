@@ -15,6 +15,8 @@ from planner.study.columns import split_names
 from planner.study.frame import Frame
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study, derived
+from planner.tours import crowds
+from planner.tours.ground import ROUNDING
 
 # PyVRP holds a full matrix of them for each depot and kind of truck.
 SOURCES = Limit(
@@ -106,7 +108,7 @@ def carried(study: Study) -> Bools:
 
 def collections(rows: Frame, capacity_t: Floats) -> Ints:
     """How many each source needs, if a truck of this size fetches it."""
-    loads = np.ceil(rows["tonnes"] / capacity_t - 1e-9)
+    loads = np.ceil(rows["tonnes"] / (capacity_t * ROUNDING))
     return np.asarray(np.maximum(rows["pickups"], loads), dtype=int)
 
 
@@ -115,18 +117,13 @@ def wanted_legs(study: Study, depots: set[str]) -> pd.DataFrame:
 
     Two sources are joined only if they fit on one truck and, among many, are near each other.
     """
-    rows, capacities_t = sources(study), study.vehicles["capacity_t"].to_numpy()
-    largest_t = (carried(study) * capacities_t[:, None]).max(axis=0)[rows["kind"]]
-    rows = rows.assign(size_t=rows["tonnes"] / collections(rows, largest_t))
+    rows, parts = sources(study), []
     ends = takers(study)[np.isin(takers(study)["site"], list(depots))]
-    places, parts = study.sites.set_index("site")[["lon", "lat"]], []
-    for name, capacity_t, allowed in zip(
-        study.vehicles["vehicle"], capacities_t, carried(study), strict=True
-    ):
+    for (name, sharing), allowed in zip(sharing_sites(study).items(), carried(study), strict=True):
         own = rows[allowed[rows["kind"]]]
         hauls = own[["site", "material"]].merge(ends[["site", "material"]].rename({"site": "to"}))
         pairs = hauls.rename({"site": "from"})[["from", "to"]].to_pandas()
-        pairs = pd.concat([pairs, _near_pairs(own, capacity_t, places)])
+        pairs = pd.concat([pairs, _near_pairs(sharing)])
         parts += [
             legs.assign(vehicle=name) for legs in (pairs, pairs.set_axis(["to", "from"], axis=1))
         ]
@@ -136,17 +133,49 @@ def wanted_legs(study: Study, depots: set[str]) -> pd.DataFrame:
     return legs[(legs["from"] != legs["to"]) & ~is_listed]
 
 
-def _near_pairs(rows: Frame, capacity_t: float, places: pd.DataFrame) -> pd.DataFrame:
-    smallest_t = rows.to_pandas().groupby("site")["size_t"].min()
-    smallest_t = smallest_t[smallest_t + smallest_t.min() <= capacity_t * (1 + 1e-9)]
-    sites, sizes_t = smallest_t.index.to_numpy(), smallest_t.to_numpy()
-    if len(sites) < 2:
+@derived
+def sharing_sites(study: Study) -> dict[str, pd.DataFrame]:
+    """For each vehicle, by site, the sources whose collection leaves room on it for another.
+
+    Each has the `share` of the truck that its smallest collection takes, its `x` and `y`, and the
+    row of its `hub`. That is its own, unless it is in a crowd and not all pairs are joined.
+    """
+    rows, capacities_t = sources(study), study.vehicles["capacity_t"].to_numpy()
+    largest_t = (carried(study) * capacities_t[:, None]).max(axis=0)[rows["kind"]]
+    rows = rows.assign(size_t=rows["tonnes"] / collections(rows, largest_t))
+    places, found = study.sites.set_index("site")[["lon", "lat"]], {}
+    for name, capacity_t, allowed in zip(
+        study.vehicles["vehicle"], capacities_t, carried(study), strict=True
+    ):
+        share = rows[allowed[rows["kind"]]].to_pandas().groupby("site")["size_t"].min() / capacity_t
+        share = share[share + share.min() <= ROUNDING]
+        lonlat = places.loc[share.index].to_numpy(float)
+        xy = plane.project(lonlat) if len(share) else lonlat
+        hub = crowds.hubs(xy) if len(xy) ** 2 > _PAIRS else np.arange(len(xy))
+        found[name] = share.to_frame("share").assign(x=xy[:, 0], y=xy[:, 1], hub=hub)
+    return found
+
+
+def _near_pairs(sharing: pd.DataFrame) -> pd.DataFrame:
+    """The nearest of a source in a crowd are all in it, so the ways out go by the crowd's hub."""
+    if len(sharing) < 2:
         return pd.DataFrame(columns=["from", "to"])
-    xy = plane.project(places.loc[sites].to_numpy(float))
-    count = min(len(sites), max(_PAIRS // len(sites), _LEAST_NEIGHBOURS))
-    one, other = np.repeat(np.arange(len(sites)), count), KDTree(xy).query(xy, count)[1].ravel()
-    fit = sizes_t[one] + sizes_t[other] <= capacity_t * (1 + 1e-9)
-    return pd.DataFrame({"from": sites[one[fit]], "to": sites[other[fit]]})
+    xy, everyone = sharing[["x", "y"]].to_numpy(), np.arange(len(sharing))
+    share, hub = sharing["share"].to_numpy(), sharing["hub"].to_numpy()
+    pairs = np.hstack([_nearest(xy, everyone), _nearest(xy, np.unique(hub))])
+    least = share.copy()  # A hub's legs serve the smallest collection of its crowd too.
+    np.minimum.at(least, hub, share)
+    one, other = np.hstack([pairs[:, least[pairs].sum(axis=0) <= ROUNDING], [everyone, hub]])
+    return pd.DataFrame({"from": sharing.index[one], "to": sharing.index[other]})
+
+
+def _nearest(xy: Floats, among: Ints) -> Ints:
+    """Two rows, which pair each of some places with its nearest among them."""
+    count = min(len(among), max(_PAIRS // len(among), _LEAST_NEIGHBOURS))
+    # Without a micrometre between them, all at one address would have the same few as nearest.
+    spread = xy[among] + 1e-6 * among[:, None]
+    nearest = KDTree(spread).query(spread, count)[1].ravel()
+    return np.array([np.repeat(among, count), among[nearest]])
 
 
 def strictest_loads(study: Study) -> pd.DataFrame:

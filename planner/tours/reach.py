@@ -12,6 +12,7 @@ from planner.study.frame import Frame
 from planner.study.network import NODE
 from planner.study.study import Study
 from planner.tours import pickups
+from planner.tours.ground import ROUNDING
 from planner.tours.legs import Legs
 
 _MOST_NAMED = 20
@@ -26,7 +27,7 @@ def trucks_that_serve(
         is_taken, [_least_hours(own, rows, sites, len(depots)) for own in fleets], np.inf
     )
     limits = study.vehicles["max_hours"].to_numpy()[:, None, None]
-    serves: Bools = np.isfinite(hours) & (hours <= limits * (1 + 1e-9))
+    serves: Bools = np.isfinite(hours) & (hours <= limits * ROUNDING)
     # What can be dealt with where it is, or sold, need not be reached.
     markets = study.written["markets"]
     is_sold = np.isin(rows["material"], markets["material"][markets["direction"] == "sell"])

@@ -4,25 +4,32 @@ PyVRP knows neither a depot's prices and capacity, nor a cost that grows with th
 gets its own matrix, in which reaching a source includes what its tonnes will cost at that depot.
 """
 
+import math
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyvrp
 from pyvrp import search
+from pyvrp.constants import MAX_VALUE
 from pyvrp.exceptions import PenaltyBoundWarning
 from pyvrp.stop import MaxIterations, MaxRuntime, MultipleCriteria
 
 from planner.milp.program import Floats, Indices
+from planner.tours import crowds
+from planner.tours.arcs import Arcs
+from planner.tours.bundles import Bundles
 from planner.tours.ground import Fleet, Ground, Tour
 from planner.tours.master import Prices
+from planner.tours.units import Units
 
 _TYPICAL = 100_000  # what a leg to a near source comes to, as PyVRP takes whole numbers only
-_BARRED = 10_000 * _TYPICAL
-_SECONDS = 3600
+_BARRED = 10_000 * _TYPICAL  # or more, where real legs come near that
 _NEIGHBOURS = search.NeighbourhoodParams(num_neighbours=20)
 # Smaller kicks than PyVRP's own double the iterations in a second, which pays in a short search.
 _KICKS = search.PerturbationParams(1, 10)
@@ -30,7 +37,10 @@ _REPRICINGS = 8
 _HISTORY = 60
 _NEAR = 1.01  # times the current solution: a candidate whose tours are worth keeping
 _STIFFER = (4, 30, 1000)
-_Penalties = tuple[list[float], float, float]
+_TURNS = 2  # in which a search moves whole crowds, at each level
+_ITERATIONS_PER_BUNDLE = 50
+_COST = attrgetter("cost")
+_Neighbours = dict[pyvrp.Activity, list[pyvrp.Activity]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,24 +52,47 @@ class Batch:
     room_t: Floats | None
 
 
+class _Clients(NamedTuple):
+    """The sources that each of PyVRP's clients stands for, and the clients near each."""
+
+    visits: list[list[int]]
+    neighbours: _Neighbours
+
+
+class _Outcome(NamedTuple):
+    """Some tours and their cost to PyVRP, which is infinite if they break a limit."""
+
+    cost: float
+    tours: list[Tour]
+
+
 class Router:
     """`seen` gathers the tours of the solutions that its searches pass through."""
 
     def __init__(self, ground: Ground, batch: Batch, seed: int, deadline: float) -> None:
         self._ground, self._batch, self._deadline = ground, batch, deadline
         self._rng = pyvrp.RandomNumberGenerator(seed=seed)
+        self._random = np.random.default_rng(seed)
         self._sources, self._sizes_t = batch.sources, ground.size_t[batch.sources]
         per_tonne = batch.prices.per_tonne[batch.sources]
         self._depots = np.flatnonzero(np.isfinite(per_tonne).any(axis=0))
         self._per_tonne = per_tonne[:, self._depots].T
         self._sites = np.append(ground.depots[self._depots], ground.site[batch.sources])
-        self._per_t = 10.0 ** np.ceil(np.log10(1e5 / min(f.capacity_t for f in ground.fleets)))
-        self._arcs = [_Arcs(ground, fleet, self._sites, batch.sources) for fleet in ground.fleets]
+        self._arcs = [Arcs(ground, fleet, self._sites, batch.sources) for fleet in ground.fleets]
         self._scale = _TYPICAL / min(arcs.typical for arcs in self._arcs)
+        self._units = Units(ground.fleets, self._sizes_t, [arcs.hours for arcs in self._arcs])
+        longest = max(arcs.longest for arcs in self._arcs) * self._scale
+        self._barred = min(max(_BARRED, 100 * longest), MAX_VALUE)
         self._kinds = [(f, d) for f in range(len(ground.fleets)) for d in range(len(self._depots))]
-        per_unit = _TYPICAL / (self._sizes_t.mean() * self._per_t)
-        self._penalties: _Penalties = ([2 * per_unit], _TYPICAL / 300, 1)
-        self._neighbours = search.compute_neighbours(self._plain(), _NEIGHBOURS)
+        per_unit = _TYPICAL / (self._sizes_t.mean() * self._units.per_t)
+        self._first_penalties = self._penalties = (
+            2 * per_unit,
+            _TYPICAL / 300 / self._units.fineness,
+        )
+        # Just which sources are near each other, since prices would blur that.
+        self._plain = self._whole(np.min([arcs.values for arcs in self._arcs], axis=0))
+        self._crowds = crowds.find_crowds(np.min([arcs.apart for arcs in self._arcs], axis=0))
+        self._singly = self._clients([[at] for at in range(len(self._sources))])
         self._is_feasible = False
         self.seen: set[Tour] = set()
 
@@ -93,12 +126,9 @@ class Router:
         return np.asarray(taken_t[self._depots], dtype=float)
 
     def _whole(self, values: Floats) -> Indices:
-        matrix: Indices = np.minimum(values * self._scale, _BARRED).round().astype(np.int64)
+        matrix: Indices = np.minimum(values * self._scale, self._barred).round().astype(np.int64)
         np.fill_diagonal(matrix, 0)
         return matrix
-
-    def _units(self, tonnes: float) -> int:
-        return int(min(tonnes * self._per_t + 1e-6, 1e15))
 
     def _matrices(self, extra: Floats) -> Iterator[Floats]:
         """For each kind of truck at each depot. Each source's best depot costs it nothing more."""
@@ -119,24 +149,33 @@ class Router:
         *,
         held: bool = False,
     ) -> pyvrp.ProblemData:
-        first, loads = len(self._depots), map(self._units, self._sizes_t)
+        first, loads = len(self._depots), self._units.loads(self._sizes_t)
         clients = [
-            pyvrp.Client(first + at, [load], service_duration=load if held else 0)
-            for at, load in enumerate(loads)
+            pyvrp.Client(first + at, [loads[at]], service_duration=intake)
+            for at, intake in enumerate(self._units.intake(self._sizes_t) * held)
         ]
         places = [pyvrp.Location(0, 0)] * len(self._sites)
         return pyvrp.ProblemData(
             places, clients, [*map(pyvrp.Depot, range(first))], kinds, costs, times
         )
 
-    def _plain(self) -> pyvrp.ProblemData:
-        """Just which sources are near each other, since prices would blur that."""
-        costs = self._whole(np.min([arcs.values for arcs in self._arcs], axis=0))
-        return self._data([pyvrp.VehicleType(1, [1])], [costs], [np.zeros_like(costs)])
+    def _clients(self, members: list[list[int]]) -> _Clients:
+        """A client for each list of the batch's sources, which are given by their places in it."""
+        visits, first = [self._sources[own].tolist() for own in members], len(self._depots)
+        plain = Bundles(members, first).between(self._plain)
+        if not self._crowds:
+            data = self._data([pyvrp.VehicleType(1, [1])], [plain], [np.zeros_like(plain)])
+            return _Clients(visits, search.compute_neighbours(data, _NEIGHBOURS))
+        levels = [crowd[[own[0] for own in members]] for crowd in self._crowds]
+        near = crowds.neighbours(plain[first:, first:], levels, self._random).tolist()
+        clients = [pyvrp.Activity(pyvrp.ActivityType.CLIENT, at) for at in range(len(members))]
+        return _Clients(
+            visits, {clients[at]: [clients[n] for n in own] for at, own in enumerate(near)}
+        )
 
     def _priced(self, extra: Floats) -> pyvrp.ProblemData:
         costs, kinds = list(map(self._whole, self._matrices(extra))), []
-        seconds = [np.ceil(arcs.hours * _SECONDS - 1e-6).astype(np.int64) for arcs in self._arcs]
+        durations = [self._units.durations(arcs.hours) for arcs in self._arcs]
         for at, (number, depot) in enumerate(self._kinds):
             fleet, needed = self._ground.fleets[number], self._arcs[number].trips[depot]
             share = self._batch.prices.tonnes[self._sources, self._depots[depot]]
@@ -144,15 +183,15 @@ class Router:
             kinds.append(
                 pyvrp.VehicleType(
                     min(4 + int(2 * needed @ share), len(self._sources)),
-                    [self._units(fleet.capacity_t)],
+                    [self._units.capacity(fleet)],
                     depot,
                     depot,
                     fixed_cost=round(fleet.tour_value * self._scale),
-                    shift_duration=int(min(fleet.max_hours * _SECONDS + 1e-6, 1e12)),
+                    shift_duration=self._units.shift(fleet),
                     profile=at,
                 )
             )
-        return self._data(kinds, costs, [seconds[fleet] for fleet, _ in self._kinds])
+        return self._data(kinds, costs, [durations[fleet] for fleet, _ in self._kinds])
 
     def _held(self, fleet: Fleet, extra: Floats, room_t: Floats) -> pyvrp.ProblemData:
         """Each depot as one truck that makes all its trips. Its shift counts tonnes, not hours."""
@@ -163,14 +202,14 @@ class Router:
         kinds = [
             pyvrp.VehicleType(
                 1,
-                [self._units(fleet.capacity_t)],
+                [self._units.capacity(fleet)],
                 depot,
                 depot,
-                shift_duration=self._units(max(most_t, 0)),
+                shift_duration=room,
                 profile=depot,
                 reload_depots=[depot],
             )
-            for depot, most_t in enumerate(room_t)
+            for depot, room in enumerate(self._units.intake(room_t))
         ]
         return self._data(kinds, costs, [np.zeros_like(costs[0])] * len(costs), held=True)
 
@@ -193,12 +232,47 @@ class Router:
         held: bool = False,
         stiffness: float = 1,
     ) -> list[Tour]:
+        """Where there are crowds, this moves single stops and whole bundles of them by turns."""
+        improve = partial(self._improve, held=held)
+        turns = self._crowds[::-1] * _TURNS
+        share = iterations // (2 * len(turns) + 1)
+        best = improve(data, self._singly, start, share, stiffness)
+        place = {source: at for at, source in enumerate(self._sources.tolist())}
+        for crowd in turns:
+            if time.time() > self._deadline:
+                break
+            stops = [[place[source] for source in tour.visits] for tour in best.tours]
+            bundles = Bundles.along(stops, crowd, len(self._depots))
+            problem, clients = bundles.problem(data), self._clients(bundles.members)
+            enough = min(share, _ITERATIONS_PER_BUNDLE * len(bundles.members))
+            # An overload gains far more by bundles than by single stops, so it must cost more.
+            for stiffer in _STIFFER:
+                found = improve(problem, clients, best.tours, enough, stiffness * stiffer)
+                if found.cost < math.inf:
+                    break
+            best = min(found, best, key=_COST)
+            best = min(improve(data, self._singly, best.tours, share, stiffness), best, key=_COST)
+        self._is_feasible = best.cost < math.inf
+        return best.tours
+
+    def _improve(
+        self,
+        data: pyvrp.ProblemData,
+        clients: _Clients,
+        start: list[Tour],
+        iterations: int,
+        stiffness: float,
+        *,
+        held: bool,
+    ) -> _Outcome:
         kicks = search.PerturbationManager(_KICKS)
-        local = search.LocalSearch(data, self._rng, self._neighbours, kicks)
+        local = search.LocalSearch(data, self._rng, clients.neighbours, kicks)
         for operator in search.OPERATORS:
             if operator.supports(data):
                 local.add_operator(operator(data))
-        (load,), overtime, _ = self._penalties
+        load, overtime = self._penalties
+        if clients is not self._singly:  # They fade while no single stop gains by a breach.
+            load, overtime = np.maximum(self._penalties, self._first_penalties)
         # A full depot is seldom met to the tonne, and insisting on it would freeze the search.
         overtime, feasible_share = (load / 10, 0.1) if held else (overtime, 0.4)
         manager = pyvrp.PenaltyManager(
@@ -209,35 +283,39 @@ class Router:
                 penalty_decrease=0.85,
                 target_feasible=feasible_share,
                 feas_tolerance=0.02,
-                min_penalty=1e-4,
-                max_penalty=1e8,
+                min_penalty=1e-4 / self._units.fineness,
+                max_penalty=1e8 / self._units.fineness,
             ),
         )
-        first = self._solution(data, start, held=held)
+        first = self._solution(data, clients, start, held=held)
         first = local(first, manager.cost_evaluator(), exhaustive=True)
-        callbacks = _Gatherer(self, every=max(2, len(self._sources) // 25))
+        callbacks = _Gatherer(
+            partial(self._gather, clients), every=max(2, len(self._sources) // 25)
+        )
         wishes = pyvrp.IteratedLocalSearchParams(history_length=_HISTORY, callbacks=callbacks)
         left_s = min(max(self._deadline - time.time(), 0), 1e9)
         stop = MultipleCriteria([MaxIterations(iterations), MaxRuntime(left_s)])
         with warnings.catch_warnings(action="ignore", category=PenaltyBoundWarning):
             found = pyvrp.IteratedLocalSearch(data, manager, local, first, wishes).run(stop, False)
-        self._penalties = self._penalties if held else manager.penalties()
-        self._is_feasible = found.is_feasible()
-        return self.gather(found.best if self._is_feasible else callbacks.last or found.best)
+        if clients is self._singly and not held:
+            (load,), overtime, _ = manager.penalties()
+            self._penalties = load, overtime
+        last = found.best if found.is_feasible() else callbacks.last or found.best
+        return _Outcome(found.cost(), self._gather(clients, last))
 
     def _solution(
-        self, data: pyvrp.ProblemData, tours: list[Tour], *, held: bool
+        self, data: pyvrp.ProblemData, clients: _Clients, tours: list[Tour], *, held: bool
     ) -> pyvrp.Solution:
         """As much of some tours as this search has trucks and sources for."""
         if not tours:
             return pyvrp.Solution.make_random(data, self._rng)
         kind = {(fleet, self._depots[depot]): at for at, (fleet, depot) in enumerate(self._kinds)}
-        unserved = {source: at for at, source in enumerate(self._sources.tolist())}
+        unserved = {visits[0]: at for at, visits in enumerate(clients.visits)}
         trips: list[list[list[pyvrp.Activity]]] = [[] for _ in self._kinds]
         for tour in tours:
-            clients = [unserved.pop(source) for source in tour.visits if source in unserved]
-            if clients and (at := kind.get((tour.fleet, tour.depot))) is not None:
-                trips[at].append([pyvrp.Activity(pyvrp.ActivityType.CLIENT, c) for c in clients])
+            stops = [unserved.pop(source) for source in tour.visits if source in unserved]
+            if stops and (at := kind.get((tour.fleet, tour.depot))) is not None:
+                trips[at].append([pyvrp.Activity(pyvrp.ActivityType.CLIENT, c) for c in stops])
         routes = []
         for at, own in enumerate(trips):
             if held and own:
@@ -247,15 +325,15 @@ class Router:
             routes += [pyvrp.Route(data, trip, at) for trip in own[:most]]
         return pyvrp.Solution(data, routes)
 
-    def gather(self, solution: pyvrp.Solution) -> list[Tour]:
+    def _gather(self, clients: _Clients, solution: pyvrp.Solution) -> list[Tour]:
         """A solution's tours, which are also kept in `seen`."""
-        tours, sources = [], self._sources.tolist()
+        tours = []
         for route in solution.routes():
             fleet, depot = self._kinds[route.vehicle_type()]
             visits: list[int] = []
             for step in route:
                 if step.is_client():
-                    visits.append(sources[step.idx])
+                    visits += clients.visits[step.idx]
                 elif visits:
                     tours.append(Tour(fleet, int(self._depots[depot]), tuple(visits)))
                     visits = []
@@ -266,8 +344,8 @@ class Router:
 class _Gatherer(pyvrp.IteratedLocalSearchCallbacks):
     """Reading a solution takes as long as an iteration, so only some are read."""
 
-    def __init__(self, router: Router, every: int) -> None:
-        self._router, self._every, self._since = router, every, 0
+    def __init__(self, gather: Callable[[pyvrp.Solution], object], every: int) -> None:
+        self._gather, self._every, self._since = gather, every, 0
         self.last: pyvrp.Solution | None = None
 
     def on_iteration(
@@ -282,53 +360,5 @@ class _Gatherer(pyvrp.IteratedLocalSearchCallbacks):
         if self._since < self._every or candidate == current:
             return
         if costs.penalised_cost(candidate) < _NEAR * costs.penalised_cost(current):
-            self._router.gather(candidate)
+            self._gather(candidate)
             self._since = 0
-
-
-class _Arcs:
-    """One kind of truck between some depots and, after them in `sites`, some sources.
-
-    A tonne's risk on a tour is that of its direct way to the depot, in `joining`, and what each leg
-    adds to that way. Only this second part rests on a guess at the load.
-    """
-
-    def __init__(self, ground: Ground, fleet: Fleet, sites: Indices, sources: Indices) -> None:
-        first, sizes_t = len(sites) - len(sources), ground.size_t[sources]
-        pairs, moves = fleet.pair[np.ix_(sites, sites)], sites[:, None] != sites
-        is_stop = np.arange(len(sites)) >= first
-        quickest = np.where(np.isfinite(fleet.values), fleet.hours, np.inf).min(axis=1)
-        hours = np.where(moves, quickest[pairs] + fleet.stop_hours * is_stop, 0)
-        self.hours: Floats = np.minimum(hours, 1e4) * np.isfinite(fleet.max_hours)
-
-        nearest_h = np.where(moves, hours, np.inf)[:, first:].min(axis=0)
-        spare_h = fleet.max_hours - np.minimum(hours[:first, first:] + hours[first:, :first].T, 1e4)
-        by_hours = 1.5 * np.minimum(nearest_h, 1e4) / np.maximum(spare_h, 1e-9)
-        self.trips: Floats = np.maximum(sizes_t / fleet.capacity_t, by_hours).clip(max=1)
-        full_t = sizes_t.sum() / max(self.trips.min(axis=0).sum(), 1)
-        self._load_t = np.append(np.zeros(first), sizes_t + 0.4 * (full_t - sizes_t).clip(min=0))
-
-        material = np.append(np.zeros(first, dtype=int), ground.material[sources])
-        self.values, self._per_tonne = np.full((2, *pairs.shape), np.inf)
-        least = np.full(pairs.shape, np.inf)
-        for route in range(fleet.values.shape[1]):
-            per_tonne = fleet.tonne_values[pairs, route, material[:, None]]
-            per_tonne[:first] = 0
-            value = fleet.values[pairs, route] + fleet.stop_value * is_stop
-            is_best = (laden := value + self._load_t[:, None] * per_tonne) < least
-            least[is_best] = laden[is_best]
-            self.values[is_best], self._per_tonne[is_best] = value[is_best], per_tonne[is_best]
-        self.values[~moves] = self._per_tonne[~moves] = 0
-        direct = self._per_tonne[:, :first].T
-        self._direct = np.where(np.isfinite(direct), direct, 0)
-        fits = fleet.carries[ground.material[sources]] & (sizes_t <= fleet.capacity_t * (1 + 1e-9))
-        self.joining: Floats = np.where(fits, self._direct[:, first:], np.inf)
-        near = np.sort(np.where(moves, least, np.inf)[first:], axis=1)[:, :3]
-        near = np.abs(near[np.isfinite(near)])
-        self.typical = float(near.mean() if near.any() else 1) + 1e-4 * fleet.tour_value
-
-    def towards(self, depot: int) -> Floats:
-        """The value of each leg, on a tour that ends at this depot."""
-        direct = self._direct[depot]
-        added = np.where(np.isfinite(self.values), self._per_tonne + direct - direct[:, None], 0)
-        return np.asarray(self.values + self._load_t[:, None] * added.clip(min=0)).clip(min=0)

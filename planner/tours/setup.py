@@ -21,7 +21,7 @@ from planner.study.frame import Frame, rows_of
 from planner.study.network import NODE
 from planner.study.study import Study
 from planner.tours import pickups, reach
-from planner.tours.ground import Ground, Siting
+from planner.tours.ground import ROUNDING, Ground, Siting
 from planner.tours.legs import NEEDS, Legs, find_legs
 
 
@@ -53,7 +53,7 @@ class Setup:
         largest_t = (serves.any(axis=2) * capacities_t[:, None]).max(axis=0)
         count = pickups.collections(rows, np.where(largest_t > 0, largest_t, np.inf))
         self.sources = rows.assign(count=count, size_t=rows["tonnes"] / count)
-        serves &= (self.sources["size_t"] <= capacities_t[:, None] * (1 + 1e-9))[:, :, None]
+        serves &= (self.sources["size_t"] <= capacities_t[:, None] * ROUNDING)[:, :, None]
         self.model = build_model(self._with_lanes_for_tours(serves.sum(axis=0) > 0))
         self.columns, problem = self._problem()
         self.ground = self._ground(problem, serves)
@@ -79,9 +79,16 @@ class Setup:
             own = own.fillna({"assumed_people": 0.0})  # An old snapshot assumed nobody.
             lanes = pd.concat([listed, own.set_axis(np.zeros(len(own), dtype=int))])
             materials = pickups.materials(study)
-            yield find_legs(
-                replace(study, lanes=lanes), vehicle, self.sites, materials, carries, self.weights
-            )
+            hub = self._hubs(vehicle["vehicle"]) if len(own) else None
+            routed = replace(study, lanes=lanes)
+            yield find_legs(routed, vehicle, self.sites, materials, carries, self.weights, hub)
+
+    def _hubs(self, vehicle: str) -> Indices | None:
+        """`Fleet.hub` for a truck whose legs were found on the roads."""
+        sharing = pickups.sharing_sites(self.study)[vehicle]
+        hub, own = np.arange(len(self.sites)), self.sites.get_indexer(sharing.index)
+        hub[own] = own[sharing["hub"]]
+        return None if sharing["hub"].is_unique else hub
 
     def _blanks_that_count(self) -> Iterator[problems.Problem]:
         """A blank would pass for 0, and so make its leg the quickest or the safest of all."""
@@ -166,7 +173,7 @@ class Setup:
             axis=1, initial=np.inf, keepdims=True
         )
         capacities_t = self.study.vehicles["capacity_t"].to_numpy()[:, None]
-        shares = fits & (rows["size_t"] + smallest_t <= capacities_t * (1 + 1e-9))
+        shares = fits & (rows["size_t"] + smallest_t <= capacities_t * ROUNDING)
         least = np.array([self._least(*each) for each in zip(self.legs, shares, strict=True)])
         driving, handling = np.where(serves[:, None], least, np.inf).min(axis=0)
         # Another material's way home may be all that the hours were found by.

@@ -42,7 +42,7 @@ def tour_tables(setup: Setup, times: Mapping[Tour, int]) -> dict[str, pd.DataFra
         assert drive is not None
         assert trip is not None
         head = {"tour": number, "site": setup.depots[tour.depot], "vehicle": own.vehicle["vehicle"]}
-        tours.append(head | {"times": times[tour], "stop_count": len(drive.pairs) - 1} | trip)
+        tours.append(head | {"times": times[tour], "stop_count": drive.stop_count} | trip)
         rows = setup.sources[np.array(tour.visits)]
         order = np.cumsum(np.append(True, rows["site"][1:] != rows["site"][:-1]))
         stops += [
