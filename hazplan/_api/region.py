@@ -41,7 +41,7 @@ def routes(study: str | Path, out: str | Path, *, results: str | Path | None = N
         require_replaceable(out, folder)
     snapshot_id = inputs.refresh_study(opened, folder)
     assert snapshot_id is not None
-    write_routes(folder, snapshot_id, out)
+    write_routes(folder, snapshot_id, out, opened.settings.encoding)
     if becomes_input:
         _log.warning(
             "The study now reads its lanes from %s, so they no longer follow its roads, closures "

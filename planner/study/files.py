@@ -16,7 +16,7 @@ from planner.study.settings import Settings
 from planner.study.site_layer import read_site_layer
 from planner.study.table_files import WORKBOOK, TableFiles, is_meant_as
 
-_OTHER_WORKBOOKS = (".xls", ".xlsb", ".ods", ".numbers")
+_OTHER_WORKBOOKS = (".numbers", ".fods")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *WORKBOOK_SUFFIXES, *_OTHER_WORKBOOKS)
 _LAYER_SUFFIXES = (".gpkg", ".geojson", ".json", ".shp", ".zip", ".fgb", ".parquet", ".gml", ".kml")
 

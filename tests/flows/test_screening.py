@@ -332,9 +332,9 @@ def test_an_update_keeps_a_spreadsheet_s_ways(encoding):
         "",
     ]
     new = pd.DataFrame({"site": ["P1"], "name": ["New"], "lon": ["-8.25"], "lat": ["49.75"]})
-    assert updated("\r\n".join(old).encode(encoding), "sites", new, set()).decode(encoding).split(
-        "\r\n"
-    ) == [
+    assert updated("\r\n".join(old).encode(encoding), "sites", new, set(), "cp1252").decode(
+        encoding
+    ).split("\r\n") == [
         "Our sites",
         "Latitude;Longitude;Site;Notes;name",
         '49,5;-8,5;A;"Grün; alt";',

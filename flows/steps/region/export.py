@@ -11,6 +11,7 @@ import shapely
 
 from flows.steps.destinations import replacing, require_replaceable
 from geodata.inputs.problems import InputError, Problem
+from geodata.inputs.tables.encodings import readable_encoding
 from geodata.inputs.tables.writing import defused
 from geodata.routing.lines import RouteBook
 from planner.study.study import Study
@@ -22,8 +23,8 @@ _TEXTS = ("from", "to", "route", "material")
 _OMITTED_IF_ZERO = ("fare", "assumed_people")
 
 
-def write_routes(results: Path, snapshot_id: str, out: Path) -> None:
-    """Write `.csv` or `.gpkg`, as the name of `out` says."""
+def write_routes(results: Path, snapshot_id: str, out: Path, encoding: str | None) -> None:
+    """Write `.csv` or `.gpkg`, as the name of `out` says. `encoding` is the study's."""
     kind = out.suffix.lower()
     with reading(results) as con:
         lanes = read_lanes(con, snapshot_id)
@@ -33,7 +34,9 @@ def write_routes(results: Path, snapshot_id: str, out: Path) -> None:
     with replacing(out, results, "routes") as draft:
         if book is None:
             names = {column: lanes[column].map(defused) for column in ("from", "to", "material")}
-            lanes.assign(**names).to_csv(draft, index=False, lineterminator="\n")
+            lanes.assign(**names).to_csv(
+                draft, index=False, lineterminator="\n", encoding=readable_encoding(encoding)
+            )
         else:
             _write_geopackage(lanes, book, draft)
 

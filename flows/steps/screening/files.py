@@ -12,6 +12,7 @@ from flows.steps.destinations import protect_inputs, replacing, require_replacea
 from flows.steps.screening.own_tables import can_update, new_rows, own_tables, to_close
 from flows.steps.screening.table_edits import updated
 from geodata.inputs.problems import InputError, Problem
+from geodata.inputs.tables.encodings import readable_encoding
 from geodata.inputs.tables.writing import csv_text
 from geodata.screening.settings import Screening
 from planner.results import Analysis
@@ -64,7 +65,7 @@ class Destinations:
 
     def write(self, analysis: Analysis) -> None:
         """Write every file. A study that would not read afterwards is put back as it was."""
-        rows = new_rows(analysis)
+        rows, encoding = new_rows(analysis), self.study.settings.encoding
         for file in self._outputs:
             require_replaceable(file, self.results)
         if "map" in self.files:
@@ -77,15 +78,13 @@ class Destinations:
                 plain = [list(rows[name]), *rows[name].to_numpy()]
                 lines = own[name].arranged(rows[name]) if own[name].sheet else plain
                 with replacing(file, self.results, "screen") as draft:
-                    draft.write_bytes(csv_text(lines).encode())
+                    draft.write_bytes(csv_text(lines).encode(readable_encoding(encoding)))
             return
         with ExitStack() as undo:
             for name, file in tables.items():
                 before = file.read_bytes()
                 closed = self._rejected(analysis) if name == "facilities" else set()
-                rewrite(
-                    file, updated(before, name, rows[name], closed, self.study.settings.encoding)
-                )
+                rewrite(file, updated(before, name, rows[name], closed, encoding))
                 undo.callback(rewrite, file, before)
             try:
                 read_study(self.study.folder)

@@ -27,7 +27,7 @@ def updated(
     `stated` is the study's encoding.
     """
     table = read_text_table(data, f"{name}.csv", header_keys(TABLES[name]), stated)
-    text, encoding, _ = decode(data, table.file, stated)
+    text, encoding = decode(data, table.file, stated)
     lines, start = io.StringIO(text).readlines(), (table.header_row or 1) - 1
     header, *rows = csv.reader(lines[start:], delimiter=table.delimiter, skipinitialspace=True)
     keys = [column_name(header_key(cell)) for cell in header]
@@ -45,14 +45,10 @@ def updated(
     keys += [""] * (width - len(keys))
     rows += [[cells.get(key, "") for key in keys] for cells in new.to_dict("records")]
     text = "".join(lines[:start]) + csv_text([header, *rows], table.delimiter)
-    return _encoded_like(data, text, encoding)
-
-
-def _encoded_like(data: bytes, text: str, encoding: str) -> bytes:
     text = text.replace("\n", "\r\n") if b"\r" in data else text
-    if b"\0" in data[:4]:
-        return text.encode("utf-16")
-    if encoding != "utf-8" and text.encode(encoding, "replace").decode(encoding) == text:
+    if data.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = f"\ufeff{text}"
+    try:
         return text.encode(encoding)
-    has_mark = encoding != "utf-8" or data.startswith(codecs.BOM_UTF8)
-    return text.encode("utf-8-sig" if has_mark else "utf-8")
+    except UnicodeEncodeError:  # With a mark, it is read rightly whatever the study states.
+        return text.encode("utf-8-sig")

@@ -15,14 +15,14 @@ from geodata.inputs.files.drafts import scratch_folder
 from geodata.inputs.files.sources import RASTER_SUFFIXES, Source
 from geodata.inputs.problems import InputError, Problem, listing
 
-WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 # What the standard library raises for an archive that is cut off, damaged or encrypted.
 ARCHIVE_ERRORS = (
     OSError, EOFError, RuntimeError, ValueError, zipfile.BadZipFile, zlib.error, lzma.LZMAError,
 )  # fmt: skip
 
 _STREAMS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open}
-_READ_AS_ZIPPED = (*WORKBOOK_SUFFIXES, ".ods", ".kmz")
+_READ_AS_ZIPPED = (*WORKBOOK_SUFFIXES, ".kmz")
 # Small files may pack as well as they like.
 _HARMLESS_BYTES = 100 * limits.MB
 _PARQUET_SUFFIXES = (".parquet", ".geoparquet")

@@ -134,6 +134,7 @@ def _columns(tags: list[dict[str, str]], where: Mapping[str, Any]) -> dict[str, 
     for key, wanted in where.items():
         spellings = [name for name in known if header_key(name) == header_key(key)]
         values = [next((own[name] for name in spellings if name in own), "") for own in tags]
+        wanted = wanted.get("not", wanted) if isinstance(wanted, dict) else wanted
         if isinstance(wanted, dict):  # Nobody can mend a `12 m` in OSM, so it counts as blank.
             columns[key] = np.asarray(pd.to_numeric(np.array(values, object), errors="coerce"))
             continue

@@ -24,7 +24,6 @@ class Decoded(NamedTuple):
 
     text: str
     encoding: str
-    warnings: tuple[str, ...] = ()
 
 
 def decode(data: bytes, file: str, stated: str | None = None) -> Decoded:
@@ -45,6 +44,11 @@ def decode(data: bytes, file: str, stated: str | None = None) -> Decoded:
     row = cleaned(text.partition("\0")[0]).count("\n") + 1
     message = f"This is not text in the encoding {encoding.name}."
     raise InputError([Problem(file, message, STATE_ENCODING, row)])
+
+
+def readable_encoding(stated: str | None) -> str:
+    """The encoding to write a table in, so that a study which states this one reads it rightly."""
+    return "utf-8-sig" if stated else "utf-8"
 
 
 def cleaned(text: str) -> str:

@@ -13,8 +13,7 @@ from geodata.inputs.tables.headers import (
     likeliest_header,
 )
 from geodata.inputs.tables.text import TextTable, cell_frame, unnamed_cell
-from geodata.inputs.tables.workbook_cells import Cell, RoundedNumber, Unusable
-from geodata.inputs.tables.workbooks import Sheet
+from geodata.inputs.tables.workbook_cells import Cell, RoundedNumber, Sheet, Unusable
 
 _MERGED = Unusable(
     "",

@@ -55,8 +55,7 @@ class TextTable:
     """Trimmed cells under `header_key` names, indexed by their row in the file.
 
     `unread` are the unexpected columns that a very large table is read without. `faults` name
-    cells that hold something unusable, and are blank here. `encoding_warnings` concern only
-    accents, so they are kept apart from the other `warnings`.
+    cells that hold something unusable, and are blank here.
     """
 
     file: str
@@ -66,7 +65,6 @@ class TextTable:
     warnings: tuple[str, ...] = ()
     unread: tuple[str, ...] = ()
     faults: tuple[Problem, ...] = ()
-    encoding_warnings: tuple[str, ...] = ()
     decimal_mark: str | None = None
 
     @property

@@ -1,16 +1,16 @@
-"""What a workbook's cell holds, given its type, its number format and any formula."""
+"""What a workbook's sheets and cells hold, in whichever format it was saved."""
 
+import itertools
 import math
 import re
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
-from xml.etree.ElementTree import Element
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from openpyxl.styles.numbers import BUILTIN_FORMATS
-from openpyxl.utils.escape import unescape
 
-from geodata.inputs import limits
 from geodata.inputs.tables.encodings import cleaned
+from geodata.inputs.tables.headers import HEADER_SEARCH_ROWS, header_key
 from geodata.inputs.tables.text import StoredNumber
 
 # Quoted text, colours and padding in a number format say nothing about the number.
@@ -35,103 +35,80 @@ class RoundedNumber(StoredNumber):
 
 
 Cell = str | Unusable
+Merges = list[tuple[int, int, int, int]]  # left, top, right and bottom
 
-_DATE = Unusable(
+DATE = Unusable(
     "a date",
     "The cell holds a date or a time, perhaps made of what was typed.",
     "Format it as Text or Number, and type it again.",
 )
-_UNCALCULATED = Unusable(
+UNCALCULATED = Unusable(
     "a formula",
     "The formula's result is not stored in the workbook.",
     "Open the workbook in a spreadsheet, recalculate it and save it.",
 )
 
 
-class CellReader:
-    """Reads the cells of one workbook, given the XML of its main part and of its styles."""
+@dataclass
+class Sheet:
+    """The cells that are not blank, by row and column from 1."""
 
-    def __init__(self, book: Element, styles: Element, file: str) -> None:
-        calculation = next((part.attrib for part in book.iterfind("{*}calcPr")), {})
-        self.is_manual = calculation.get("calcMode") == "manual"
-        self.formulas = 0
-        # Programs that cannot calculate store 0 for each formula, and set this flag.
-        self._zero_is_unknown = calculation.get("fullCalcOnLoad") in ("1", "true")
-        self._formats = _number_formats(styles)
-        self._file, self._characters = file, 0
-        self._known: dict[tuple[str, object, int], Cell] = {}
+    rows: dict[int, dict[int, Cell]] = field(default_factory=dict)
+    merged: Merges = field(default_factory=list)
+    hidden_rows: set[int] = field(default_factory=set)
+    hidden_columns: list[range] = field(default_factory=list)
+    is_hidden: bool = False
+    may_be_stale: bool = False  # it has formulas, and the workbook does not recalculate them
 
-    def of_row(self, parsed: Iterable[Mapping[str, Any]], row: Element) -> dict[int, Cell]:
-        """The cells that are not blank, by column. `parsed` is what openpyxl makes of `row`."""
-        cells: dict[int, Cell] = {}
-        for cell, element in zip(parsed, row, strict=True):
-            kind, value = cell["data_type"], cell["value"]
-            if len(element) and element[0].tag.endswith("}f"):
-                self.formulas += 1
-                if self._is_uncalculated(value, element):
-                    cells[cell["column"]] = _UNCALCULATED
-                    continue
-                if isinstance(value, float):  # 0.1 * 30 is shown as 3, and meant as 3.
-                    value = float(f"{value:.{_DIGITS}g}")
-            if value is None:
-                continue
-            # One long text may be shared by a million cells.
-            self._characters += len(value) if isinstance(value, str) else 0
-            if (key := (kind, value, cell["style_id"])) not in self._known:
-                self._known[key] = self._cell(*key)
-            if content := self._known[key]:
-                cells[cell["column"]] = content
-        if self._characters > limits.TEXT_BYTES.most:
-            raise limits.TEXT_BYTES.refusal(self._file)
-        return cells
-
-    def _is_uncalculated(self, value: object, element: Element) -> bool:
-        if self._zero_is_unknown and value in (None, 0):
-            return value is not False
-        is_empty_text = element.get("t") == "str" and element.find("{*}v") is not None
-        return value is None and not is_empty_text
-
-    def _cell(self, kind: str, value: Any, style: int) -> Cell:
-        if kind == "e":
-            return Unusable(value, f"The cell shows the error {value}.", "Correct its formula.")
-        if kind == "b":
-            return "TRUE" if value else "FALSE"
-        if kind == "n":
-            return _number(float(value), self._formats.get(style, ""))
-        return _DATE if kind == "d" else _text(value)
+    def count_headers(self, keys: Collection[str]) -> int:
+        """The most of some header keys that one of its first rows has."""
+        top = itertools.islice(self.rows.values(), HEADER_SEARCH_ROWS)
+        rows = ({header_key(cell) for cell in row.values() if isinstance(cell, str)} for row in top)
+        return max((len(row.intersection(keys)) for row in rows), default=0)
 
 
-def _text(value: str) -> str:
+def error(shown: str) -> Unusable:
+    """A cell that shows an error, such as `#DIV/0!`."""
+    return Unusable(shown, f"The cell shows the error {shown}.", "Correct its formula.")
+
+
+def calculated(value: float) -> float:
+    """A formula's result without its rounding error: 0.1 * 30 is shown as 3, and meant as 3."""
+    return float(f"{value:.{_DIGITS}g}")
+
+
+def text(value: str) -> str:
+    """A cell of text, trimmed."""
     # An escape such as _xD800_ may give half a character, which cannot be stored anywhere.
-    whole = unescape(value).encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+    whole = value.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
     return cleaned(whole).replace("\0", "").strip()
 
 
-def _number(value: float, number_format: str) -> Cell:
+def number(value: float, number_format: str) -> Cell:
     """The text is what the sheet shows, where that matters to an id: `007`, `1.10`."""
     if re.search("[dmyhs]", number_format):
-        return _DATE
+        return DATE
     if "%" in number_format:
         return StoredNumber(f"{value * 100:.{_DIGITS - 1}g}%", value)
-    text = f"{value:.{_DIGITS}g}"
+    digits = f"{value:.{_DIGITS}g}"
     if not math.isfinite(value):
-        return Unusable(text, "The cell's number is too large.", "Correct it.")
+        return Unusable(digits, "The cell's number is too large.", "Correct it.")
     if abs(value) >= 10**_DIGITS or "e+" in number_format:
-        return RoundedNumber(text, value)
+        return RoundedNumber(digits, value)
     if re.fullmatch(r"0+(\.0+)?", number_format):
         decimals = len(number_format.partition(".")[2])
         shown = f"{value:0{len(number_format)}.{decimals}f}"
-        text = shown if float(shown) == value else text
-    return StoredNumber(text, value)
+        digits = shown if float(shown) == value else digits
+    return StoredNumber(digits, value)
 
 
-def _number_formats(styles: Element) -> dict[int, str]:
-    """By style, the part of its number format that shapes a positive number."""
-    codes = dict.fromkeys(_LOCAL_DATE_FORMATS, "d") | BUILTIN_FORMATS
-    for custom in styles.iterfind("{*}numFmts/{*}numFmt"):
-        codes[int(custom.attrib["numFmtId"])] = custom.get("formatCode", "")[:_LONGEST_FORMAT]
-    bare = {key: _LITERALS.sub("", code.casefold()).split(";")[0] for key, code in codes.items()}
-    return {
-        at: bare.get(int(style.get("numFmtId", 0)), "").replace("standard", "")
-        for at, style in enumerate(styles.iterfind("{*}cellXfs/{*}xf"))
+def formats_by_style(custom: Mapping[int, str], format_ids: Iterable[int]) -> dict[int, str]:
+    """By style, the part of its number format that shapes a positive number.
+
+    Each style has one of the `format_ids`, which is Excel's own or a key of `custom`.
+    """
+    codes = dict.fromkeys(_LOCAL_DATE_FORMATS, "d") | BUILTIN_FORMATS | dict(custom)
+    bare = {
+        key: _LITERALS.sub("", code[:_LONGEST_FORMAT].casefold()) for key, code in codes.items()
     }
+    return {at: re.sub("standard|;.*", "", bare.get(key, "")) for at, key in enumerate(format_ids)}

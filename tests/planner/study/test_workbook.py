@@ -20,6 +20,7 @@ from planner.solve.errors import NoPlanError
 from planner.study import samples
 from planner.study.columns import TABLES
 from planner.study.reader import read_study
+from tests.geodata.workbooks.quirks import save_xlsb
 from tests.studies import TWO_BURNERS, write_study
 
 SUPPLY = "study.xlsx, sheet supply"
@@ -266,6 +267,14 @@ def test_csv_files_that_are_a_whole_study_stay_that_study(tmp_path):
     assert "study.xlsx was not read, as the tables are in the CSV files" in study.warnings[0]
 
 
+def test_a_binary_workbook_is_the_same_study_but_two_workbooks_are_refused(tmp_path):
+    expected = read_study(workbook(tmp_path)).fingerprint()
+    save_xlsb(openpyxl.load_workbook(tmp_path / "study.xlsx"), tmp_path / "study.xlsb")
+    assert "study.xlsx may hold the study's tables too" in refusal(tmp_path)
+    (tmp_path / "study.xlsx").unlink()
+    assert read_study(tmp_path / "study.xlsb").fingerprint() == expected
+
+
 def test_which_workbook_is_read(tmp_path, caplog):
     workbook(tmp_path, name="Valley 2030.xlsm")
     (tmp_path / "~$lley 2030.xlsm").write_bytes(b"\x05owner")
@@ -280,7 +289,11 @@ def test_which_workbook_is_read(tmp_path, caplog):
 
 @pytest.mark.parametrize(
     ("name", "words"),
-    [("study.xlsx", "damaged, has a password"), ("study.ods", "Save it as an Excel Workbook")],
+    [
+        ("study.xlsx", "damaged, has a password"),
+        ("study.ods", "damaged, has a password"),
+        ("study.numbers", "Save it as an Excel Workbook"),
+    ],
 )
 def test_a_workbook_that_cannot_be_read(tmp_path, name, words):
     (write_study(tmp_path, **dict.fromkeys(TWO_BURNERS)) / name).write_bytes(
