@@ -19,8 +19,8 @@ def sea_around(coast: Shapes, ashore: Shapes) -> tuple[Any, Any]:
         return shapely.Polygon(), shapely.Polygon()
     joined = shapely.line_merge(shapely.multilinestrings(shapely.get_parts(coast)), directed=True)
     lines = shapely.get_parts(joined)
-    whole = np.append(shapely.point_on_surface(ashore), lines[shapely.is_closed(lines)])
-    known = shapely.convex_hull(shapely.geometrycollections(whole)).buffer(_REACH_DEGREES)
+    vertices = shapely.get_coordinates(np.append(ashore, lines[shapely.is_closed(lines)]))
+    known = shapely.linestrings(vertices).convex_hull.buffer(_REACH_DEGREES)
     return known.difference(left_of(_led_out(lines, known), known)), known
 
 

@@ -39,10 +39,10 @@ def _is_seasonal(key: str, value: str) -> bool:
 def _open_months(opening_hours: str) -> set[int]:
     """The months in which a timetable has any service. A rule without months holds in all."""
     year = set(range(len(MONTHS)))
-    served, shut = set(), set()
+    served, shut = set[int](), set[int]()
     rules = _BETWEEN_RULES.split(opening_hours.replace("easter", "apr"))
     for rule in filter(None, map(str.strip, rules)):
-        months, is_long = set(), False
+        months, is_long = set[int](), False
         for first, last in _SPAN.findall(rule):
             start, end = MONTHS.index(first), MONTHS.index(last or first)
             span = {(start + later) % 12 for later in range((end - start) % 12 + 1)}

@@ -107,7 +107,7 @@ class Arcs:
     def of_direction(self, by_road: Floats) -> Floats:
         """The same for an array whose two columns hold along each road and against it."""
         along, against = self.of_road(by_road).T
-        return np.where(self.road > 0, along, against)
+        return np.asarray(np.where(self.road > 0, along, against), float)
 
     def turn_degrees(self, arc: Ints, onward: Ints) -> Floats:
         """How sharp each turn is. It is 0 where there is no junction, however the road bends."""

@@ -161,8 +161,8 @@ def _bans_between(network: Network, served: Bools, beside: Ints) -> list[tuple[s
             yield f"{key}={tags[key]}" if key in tags else key
 
     # A closed road beside the site counts too, so the way starts at its far end.
-    ways = ([list(bans(start)) for start in piece[ends[:, link]]] for link in beside)
-    return [tuple(max(both, key=len)) for both in ways]
+    ways = ([tuple(bans(start)) for start in piece[ends[:, link]]] for link in beside)
+    return [max(both, key=len) for both in ways]
 
 
 def _graph(ends: Ints, size: int) -> coo_array:

@@ -140,7 +140,8 @@ class Facts:
                     if row := next(filter(None, rows), None):
                         factor = 1 if row["scenario"] else scenario["supply_factor"]
                         rate = self.settings.growth if is_blank(row["growth"]) else row["growth"]
-                        factor *= (1 + rate) ** (period - 1) if is_blank(row["period"]) else 1
+                        if is_blank(row["period"]):
+                            factor *= (1 + rate) ** max(period - row["base_period"], 0)
                         yield (site, material, period, name), row["tonnes"] * factor
 
     def pickups(self) -> dict[tuple[str, str], int]:

@@ -43,11 +43,8 @@ def supply(study: Study) -> Frame:
     )
     rows = _resolve(rows, "supply", periods(study), futures[["scenario"]])
     factor = np.where(rows["scaled"], rows.lookup(futures, ["scenario"], "supply_factor"), 1)
-    tonnes = (
-        rows["tonnes"]
-        * factor
-        * (1.0 + rows["rate"]) ** np.maximum(rows["period"] - rows["base_period"], 0)
-    )
+    growth = (1.0 + rows["rate"]) ** np.maximum(rows["period"] - rows["base_period"], 0)
+    tonnes = rows["tonnes"] * factor * growth
     return rows.drop("scaled", "rate").assign(tonnes=tonnes, growth=np.nan)
 
 

@@ -1,7 +1,7 @@
 """PyVRP's problem with the stops that a tour makes in turn within one crowd as a single client."""
 
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyvrp
@@ -29,7 +29,7 @@ class Bundles(NamedTuple):
             np.append(depots, [self.depot_count + own[end] for own in self.members])
             for end in (-1, 0)
         )
-        return matrix[np.ix_(lasts, firsts)]
+        return np.asarray(matrix[np.ix_(lasts, firsts)])
 
     def problem(self, data: pyvrp.ProblemData) -> pyvrp.ProblemData:
         """The problem in which each solution has just the value, loads and hours of its stops."""
@@ -46,7 +46,7 @@ class Bundles(NamedTuple):
             duration_matrices=[*map(self._through, data.duration_matrices())],
         )
 
-    def _through(self, matrix: Indices) -> Indices:
+    def _through(self, matrix: Any) -> Any:
         """Reaching a bundle includes the legs within it."""
         legs = matrix[self.depot_count :, self.depot_count :]
         within = [legs[own[:-1], own[1:]].sum() for own in self.members]

@@ -56,7 +56,7 @@ def hubs(xy: Floats) -> Ints:
     return found
 
 
-def neighbours(distances: Floats, levels: list[Ints], random: np.random.Generator) -> Ints:
+def neighbours(distances: Ints, levels: list[Ints], random: np.random.Generator) -> Ints:
     """By source, some of its nearest, and then the nearest in each of the nearest other crowds.
 
     The distances are whole numbers. Ties are drawn by lot, or all would have the same neighbours.
@@ -64,7 +64,7 @@ def neighbours(distances: Floats, levels: list[Ints], random: np.random.Generato
     count = len(distances)
     either_way = np.minimum(distances, distances.T) + random.random((count, count))
     np.fill_diagonal(either_way, np.inf)
-    chosen = []
+    chosen: list[Ints] = []
     for crowd, most in ((np.arange(count), _NEAREST), *((c, _NEAREST_CROWDS) for c in levels)):
         least = pd.DataFrame(either_way.T).groupby(crowd).transform("min").to_numpy().T
         is_wanted = (either_way == least) & (crowd[:, None] != crowd)

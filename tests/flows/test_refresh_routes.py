@@ -56,7 +56,8 @@ def test_shortest_routes_agree_with_networkx_on_a_random_town(tmp_path, seed):
         for p, q in itertools.pairwise(places):
             steps = [(p, q)] * (oneway != "-1") + [(q, p)] * (oneway != "yes")
             graph.add_edges_from(steps, km=np.hypot(*np.subtract(p, q)) / 1000)
-        toy.town(*a, a[0] + 300, a[1] + 300, people=random.lognormal(4, 2))
+    for x, y in corner.values():
+        toy.town(x, y, x + 300, y + 300, people=random.lognormal(4, 2))
     connected = sorted(max(nx.strongly_connected_components(graph), key=len))
     toy.sites = {f"S{n}": connected[n] for n in random.choice(len(connected), 14, replace=False)}
     for start, end in itertools.permutations(toy.sites, 2):

@@ -114,7 +114,7 @@ def test_routes_are_written_as_lanes_and_as_lines(toy):
     toy.haul("=1+1", "A")
     lanes = toy.refresh()
     for name in ("lanes.csv", "routes.gpkg"):
-        write_routes(toy.results, toy.snapshot_id, toy.folder / "out" / name)
+        write_routes(toy.results, toy.snapshot_id, toy.folder / "out" / name, None)
     data = (toy.folder / "out/lanes.csv").read_bytes()
     assert data.startswith(
         b"from,to,route,material,km,people,locality,hours,crash_rate\n =1+1,A,main,,0.05"
@@ -128,12 +128,12 @@ def test_routes_are_written_as_lanes_and_as_lines(toy):
     with pytest.raises(InputError, match=r"End the name with .csv"):
         hazplan.routes(grid_town(toy.folder / "town"), toy.folder / "routes.kml")
     with pytest.raises(InputError, match="cannot be written"):
-        write_routes(toy.results, toy.snapshot_id, toy.folder / "roads.osm" / "lanes.csv")
+        write_routes(toy.results, toy.snapshot_id, toy.folder / "roads.osm" / "lanes.csv", None)
 
 
 def test_a_study_without_hauls_writes_empty_files(toy):
     toy.hauls = []
     toy.refresh()
     for name in ("lanes.csv", "routes.gpkg"):
-        write_routes(toy.results, toy.snapshot_id, toy.folder / name)
+        write_routes(toy.results, toy.snapshot_id, toy.folder / name, None)
         assert gpd.read_file(toy.folder / name).empty

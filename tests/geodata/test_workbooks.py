@@ -119,10 +119,10 @@ def test_a_small_file_cannot_fill_the_memory(tmp_path):
     book = openpyxl.Workbook()
     book.active["A1"] = book.active["XFD1048576"] = "x"
     save_xlsb(book, tmp_path / "a.xlsb")
-    with pytest.raises(InputError, match=r"cannot be read \(.*cells"):
+    with pytest.raises(InputError, match="too large"):
         table(tmp_path / "a.xlsb", "Sheet")
     vast = b'<table:table-row table:number-rows-repeated="999999"><table:table-cell table:number-columns-repeated="9999" office:value-type="float" office:value="1"/></table:table-row><table:table-row '
-    with pytest.raises(InputError, match="cells"):
+    with pytest.raises(InputError, match="too large"):
         table(rewrite(saved(tmp_path, ".ods"), "content.xml", b"<table:table-row ", vast), "plain")
 
 

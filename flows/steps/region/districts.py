@@ -32,7 +32,7 @@ from warehouse.connection import reading, writing
 from warehouse.queries import district_store, region
 
 # Part of every layer's id. Raise it when the same files would be read otherwise than before.
-METHOD_VERSION = 3
+METHOD_VERSION = 2
 _MARGIN_M = 5000
 
 _log = logging.getLogger("hazplan")

@@ -52,11 +52,12 @@ class RegionRequest:
     today: date = field(default_factory=lambda: datetime.now(UTC).date())
 
     def sites_in(self, problems: Iterable[Problem]) -> list[str | None]:
-        """The site that each problem is about, or None if it is about something else."""
+        """The sites that the problems are about, with None for one about something else."""
         by_origin = {
             self.names.origin("sites", row): site for row, site in self.sites["site"].items()
         }
-        return [by_origin.get((problem.file, problem.row or 0)) for problem in problems]
+        places = (((one.file, one.row or 0), *one.also_at) for one in problems)
+        return [by_origin.get(place) for own in places for place in own]
 
 
 def inputs_hash(request: RegionRequest, sources: RegionSources) -> str:

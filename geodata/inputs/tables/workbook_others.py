@@ -1,6 +1,6 @@
 """Read the sheets of `.xls`, `.xlsb` and `.ods` workbooks with calamine."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import IO
 
 from python_calamine import CalamineWorkbook, CellError, SheetTypeEnum, SheetVisibleEnum
@@ -39,7 +39,8 @@ class CalamineSheets:
             sheet.merged = [(a[1] + 1, a[0] + 1, z[1] + 1, z[0] + 1) for a, z in corners]
         else:
             sheet.merged = self._merges[name]
-        for row, values in enumerate(found.to_python(False, preserve_errors=True), 1):
+        grid: Sequence[Sequence[object]] = found.to_python(False, preserve_errors=True)
+        for row, values in enumerate(grid, 1):
             if filled := {at: cell for at, cell in enumerate(map(_cell, values), 1) if cell}:
                 sheet.rows[row] = filled
         return sheet

@@ -7,6 +7,8 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from python_calamine import CalamineError
+
 from geodata.inputs import limits
 from geodata.inputs.problems import HazplanError, InputError, Problem
 from geodata.inputs.tables.workbook_archive import Archive
@@ -81,7 +83,7 @@ def _reader_errors(file: str) -> Iterator[None]:
     # a panic, which is no Exception.
     except BaseException as error:  # noqa: BLE001
         reason = (str(error).splitlines() or [type(error).__name__])[0].rstrip(".")
-        if isinstance(error, zipfile.BadZipFile):
-            reason = "it is damaged, has a password, or is in another format"
+        if isinstance(error, zipfile.BadZipFile | CalamineError):
+            reason = "it is damaged, has a password, is too large, or is in another format"
         fix = "Open it, and save it as an Excel Workbook (.xlsx) without a password."
         raise InputError([Problem(file, f"The workbook cannot be read ({reason}).", fix)]) from None
