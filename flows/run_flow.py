@@ -29,12 +29,12 @@ from flows.steps.plans import planning
 from flows.steps.plans.head_start import HeadStart
 from flows.steps.plans.question import Question
 from flows.steps.reporting import write_report
+from geodata.errors import HazplanError
 from geodata.inputs.files.downloads import DownloadError
 from geodata.inputs.files.urls import scrubbed
-from geodata.inputs.problems import HazplanError
 from geodata.stopping import take_back_sigterm
+from planner.errors import NoPlanError
 from planner.results import Plan, Run
-from planner.solve.errors import NoPlanError
 from planner.study.study import Study
 from warehouse.queries.history import history_of
 

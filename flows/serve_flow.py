@@ -20,9 +20,9 @@ from prefect.states import Cancelled
 from flows.orchestration.summary import Outcome
 from flows.run_flow import Order, take_steps
 from flows.steps.plans.inputs import open_study
+from geodata.errors import HazplanError
 from geodata.inputs.files.locks import claimed
 from geodata.inputs.files.urls import scrubbed
-from geodata.inputs.problems import HazplanError
 from planner.solve.diagnosis.explain import refuse_plain_causes
 from planner.study.study import Study
 

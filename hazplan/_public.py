@@ -4,7 +4,7 @@ from flows.steps.history.changes import RegionChanges
 from flows.steps.history.outlook import PlanOutlook
 from flows.steps.history.pruning import Pruned
 from flows.steps.region.refresh import HeldBackError
-from geodata.inputs.problems import HazplanError, InputError, Problem
+from geodata.errors import HazplanError, InputError, Problem
 from hazplan._api.burden import burden
 from hazplan._api.history import accept, changes, prune, rerun, snapshots, sql
 from hazplan._api.outputs import export, report
@@ -23,8 +23,8 @@ from hazplan._api.region import refresh, routes
 from hazplan._api.screening import screen
 from hazplan._api.studies import check, init
 from hazplan._api.tours import tours
+from planner.errors import Change, NoPlanError, TimeLimitError
 from planner.results import Analysis, Plan, Run, Uncertainty
-from planner.solve.errors import Change, NoPlanError, TimeLimitError
 
 __all__ = [
     "Analysis",

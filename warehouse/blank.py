@@ -8,7 +8,7 @@ from pathlib import Path
 
 import duckdb
 
-from geodata.inputs.problems import HazplanError
+from geodata.errors import HazplanError
 from warehouse import files, schema
 from warehouse.engine import opened
 

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from duckdb import DuckDBPyConnection as Connection
 
-from geodata.inputs.problems import HazplanError, InputError, Problem
+from geodata.errors import HazplanError, InputError, Problem
 from warehouse import failures, files, migrations, schema
 from warehouse.blank import blank_warehouse
 from warehouse.engine import opened

@@ -17,7 +17,7 @@ from pathlib import Path
 import duckdb
 from duckdb import DuckDBPyConnection as Connection
 
-from geodata.inputs.problems import HazplanError
+from geodata.errors import HazplanError
 from warehouse import failures
 from warehouse.tables.table import literal
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import duckdb
 
-from geodata.inputs.problems import HazplanError, InputError, Problem
+from geodata.errors import HazplanError, InputError, Problem
 
 _OF_STORAGE = re.compile(
     r"\b(IO|FATAL|Serialization|TransactionContext) Error|Corrupt (database|WAL)"

@@ -5,7 +5,7 @@ from pathlib import Path
 from duckdb import CatalogException
 from duckdb import DuckDBPyConnection as Connection
 
-from geodata.inputs.problems import InputError, Problem
+from geodata.errors import InputError, Problem
 from warehouse.tables import analyses, districts, refreshes, region, runs, studies
 from warehouse.tables.table import Column, Table
 from warehouse.tables.views import VIEWS

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from urllib.parse import unquote
 
+from geodata.errors import HazplanError, InputError
 from geodata.inputs.files.urls import scrubbed
-from geodata.inputs.problems import HazplanError, InputError
 
 
 def split_credentials(url: str) -> tuple[str, str | None]:

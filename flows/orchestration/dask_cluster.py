@@ -29,8 +29,8 @@ from prefect.settings import (
 from prefect_dask.task_runners import DaskTaskRunner
 
 from flows.orchestration import dask_worker
+from geodata.errors import HazplanError, InputError, Problem
 from geodata.inputs.files.urls import scrubbed
-from geodata.inputs.problems import HazplanError, InputError, Problem
 
 _log = logging.getLogger("hazplan")
 _CONNECT_S = 10

@@ -14,7 +14,7 @@ from typing import Any
 from flows.orchestration import dask_worker
 from flows.orchestration.dask_cluster import Cluster, connected
 from flows.steps.region.workers import current_workers
-from geodata.inputs.problems import HazplanError
+from geodata.errors import HazplanError
 from planner.solve.pool import current_pool
 
 _NEWS_EVERY_S = 0.25

@@ -10,7 +10,7 @@ from typing import Any
 
 from distributed import get_worker
 
-from geodata.inputs.problems import HazplanError
+from geodata.errors import HazplanError
 from planner.milp import processes
 
 # The progress of each running search that its client has not fetched yet.

@@ -17,9 +17,9 @@ from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
 from flows.orchestration.logins import new_login
+from geodata.errors import HazplanError
 from geodata.inputs.files import proxies
 from geodata.inputs.files.urls import scrubbed
-from geodata.inputs.problems import HazplanError
 from geodata.loading import loading_libraries
 
 HOST = "127.0.0.1"

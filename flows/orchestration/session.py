@@ -23,9 +23,9 @@ from prefect.settings import (
 from flows.orchestration import logins
 from flows.orchestration.credentials import split_credentials
 from flows.orchestration.own_server import HOST, OwnServer, temporary_server
+from geodata.errors import HazplanError
 from geodata.inputs.files import proxies
 from geodata.inputs.files.urls import scrubbed
-from geodata.inputs.problems import HazplanError
 
 _log = logging.getLogger("hazplan")
 _ANSWER_S = 10

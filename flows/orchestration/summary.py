@@ -14,9 +14,9 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.states import Completed, Failed
 
 from flows.steps.region.refresh import HeldBackError
+from geodata.errors import HazplanError, counted
 from geodata.inputs.files.sources import fingerprint
 from geodata.inputs.files.urls import scrubbed
-from geodata.inputs.problems import HazplanError, counted
 from planner.report.plain_text import run_text
 from planner.results import Run
 from planner.study.study import Study

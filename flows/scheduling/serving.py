@@ -22,9 +22,9 @@ from flows.orchestration.own_server import OwnServer
 from flows.scheduling import deployments
 from flows.scheduling.timetable import Timetable
 from flows.serve_flow import Served
+from geodata.errors import HazplanError, InputError, Problem
 from geodata.inputs.files.locks import claimed
 from geodata.inputs.files.urls import scrubbed
-from geodata.inputs.problems import HazplanError, InputError, Problem
 from geodata.stopping import stopped_by_signals
 
 _log = logging.getLogger("hazplan")

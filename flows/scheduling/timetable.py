@@ -8,7 +8,7 @@ from datetime import datetime
 
 from prefect.server.schemas.schedules import CronSchedule
 
-from geodata.inputs.problems import Problem, closest
+from geodata.errors import Problem, closest
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from flows.steps.authorship import geopackages, marks, unmarked
+from geodata.errors import InputError, Problem, listing
 from geodata.inputs.files.drafts import clear_dead_drafts, scratch_folder_away
 from geodata.inputs.files.sources import STUDY_FILE, checksum
-from geodata.inputs.problems import InputError, Problem, listing
 from planner.study.columns import TABLES
 from planner.study.folders import study_folder
 from planner.study.reader import input_files, read_settings

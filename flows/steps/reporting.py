@@ -12,8 +12,8 @@ from flows.steps.analyses.subjects import read_analysis
 from flows.steps.destinations import check_destination, replacing
 from flows.steps.plans.ownership import is_own_run
 from flows.steps.plans.stored import Subject, plan_number, read_subject
+from geodata.errors import HazplanError, InputError, Problem, listing
 from geodata.inputs.files.cache import DownloadCache
-from geodata.inputs.problems import HazplanError, InputError, Problem, listing
 from geodata.region.sources import local_sources
 from planner.report.disclosure.file_names import with_file_names
 from planner.report.disclosure.public import for_the_public

@@ -8,7 +8,7 @@ from functools import partial
 
 import pandas as pd
 
-from geodata.inputs.problems import InputError, Note, Problem
+from geodata.errors import InputError, Note, Problem
 from geodata.inputs.tables.columns import as_text, find_column
 from geodata.inputs.tables.text import TextTable
 from geodata.population.cells import counts, without_codes

@@ -19,10 +19,7 @@ from geodata.districts.columns import (
 from geodata.districts.names import joined_names, name_rows
 from geodata.districts.settings import Districts
 from geodata.districts.zone_columns import ZoneColumns
-from geodata.inputs.files.archives import unpacked
-from geodata.inputs.files.map_layers import read_features, to_wgs84
-from geodata.inputs.files.sources import Source
-from geodata.inputs.problems import (
+from geodata.errors import (
     InputError,
     Note,
     Problem,
@@ -32,6 +29,9 @@ from geodata.inputs.problems import (
     raise_some,
     suggest_column,
 )
+from geodata.inputs.files.archives import unpacked
+from geodata.inputs.files.map_layers import read_features, to_wgs84
+from geodata.inputs.files.sources import Source
 from geodata.inputs.tables.columns import as_cells, find_column
 from geodata.inputs.tables.text import TextTable
 from geodata.tracks import Shapes

@@ -11,7 +11,7 @@ from scipy.spatial import Delaunay
 
 from geodata.districts.columns import as_label
 from geodata.districts.settings import Districts
-from geodata.inputs.problems import Note, Problem, counted, listing, raise_some
+from geodata.errors import Note, Problem, counted, listing, raise_some
 from geodata.inputs.tables.columns import find_column
 from geodata.inputs.tables.headers import identifying_columns
 from geodata.inputs.tables.text import TextTable

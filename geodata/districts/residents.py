@@ -11,7 +11,7 @@ import shapely
 from geodata import plane
 from geodata.arrays import Bits, Ints, ranks, starts
 from geodata.districts.layer import DistrictLayer
-from geodata.inputs.problems import InputError, Note, Problem
+from geodata.errors import InputError, Note, Problem
 from geodata.plane import Bounds, describe, reach_into
 from geodata.population.dots import BLOCK_RADIUS, DOT_X, DOT_Y, Dots, spread_by_zone
 from geodata.tracks import Shapes

@@ -7,9 +7,9 @@ from typing import Self
 import pandas as pd
 
 from geodata.districts.columns import read_counts
+from geodata.errors import InputError, Note, Problem
 from geodata.inputs.files.sources import Source
 from geodata.inputs.files.table_files import read_table
-from geodata.inputs.problems import InputError, Note, Problem
 from geodata.inputs.tables.columns import AXIS_HEADERS
 from geodata.inputs.tables.headers import header_key
 from geodata.inputs.tables.text import TextTable

@@ -14,7 +14,7 @@ from geodata import plane
 from geodata.arrays import Floats
 from geodata.atlas import read_atlas
 from geodata.coasts import left_of, sea_around
-from geodata.inputs.problems import Note
+from geodata.errors import Note
 from geodata.population.coverage import Coverage
 from geodata.roads.layer import Roads
 from geodata.roads.tags import COAST, LAKE, is_ferry

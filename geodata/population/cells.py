@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from geodata.arrays import Bools, Floats
-from geodata.inputs.problems import Note, Problem, counted, listing, raise_some
+from geodata.errors import Note, Problem, counted, listing, raise_some
 from geodata.inputs.tables.columns import as_text, parse_columns
 from geodata.inputs.tables.text import TextTable
 from geodata.population.doubts import doubt

@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from geodata import plane
 from geodata.arrays import Bools, Floats
-from geodata.inputs.problems import Note, counted
+from geodata.errors import Note, counted
 from geodata.tracks import Shapes
 
 # A point with more people than this is seldom one home.

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from geodata.inputs.problems import InputError, Note, Problem
+from geodata.errors import InputError, Note, Problem
 from geodata.inputs.tables.columns import as_text, find_column
 from geodata.inputs.tables.filters import rows_where
 from geodata.inputs.tables.text import TextTable

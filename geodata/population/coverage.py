@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from geodata import plane
 from geodata.arrays import Bools, Floats
-from geodata.inputs.problems import Note, counted, listing
+from geodata.errors import Note, counted, listing
 from geodata.population.dots import DOT_X, DOT_Y, lattice
 from geodata.tracks import Shapes
 

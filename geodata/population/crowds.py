@@ -5,7 +5,7 @@ import pandas as pd
 import shapely
 
 from geodata.arrays import Floats
-from geodata.inputs.problems import InputError, Note, Problem, counted, listing, raise_some
+from geodata.errors import InputError, Note, Problem, counted, listing, raise_some
 from geodata.plane import km2
 from geodata.population.doubts import Doubt
 

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from geodata.inputs.problems import InputError, Note, Problem
+from geodata.errors import InputError, Note, Problem
 
 KM2_OF_UNIT = {"per_km2": 1.0, "per_ha": 0.01, "per_sq_mile": 2.589988110336, "per_m2": 1e-6}
 UNIT_FIX = 'Set population_unit to "per_km2", "per_ha" or "per_sq_mile", or to "people" for counts.'

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
+from geodata.errors import Note, Problem, raise_some
 from geodata.inputs.files.sources import STUDY_FILE
-from geodata.inputs.problems import Note, Problem, raise_some
 
 # A slip in a large published layer need not stop its use.
 NOTABLE_SHARE = 0.01

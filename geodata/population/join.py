@@ -5,10 +5,10 @@ from dataclasses import replace
 import pandas as pd
 import shapely
 
+from geodata.errors import InputError, Note, Problem, counted, listing, raise_some
 from geodata.inputs.files.archives import unpacked
 from geodata.inputs.files.sources import Source
 from geodata.inputs.files.table_files import read_table
-from geodata.inputs.problems import InputError, Note, Problem, counted, listing, raise_some
 from geodata.inputs.tables.columns import as_text, find_column
 from geodata.inputs.tables.text import TextTable
 from geodata.population.cells import ASSUMED_THERE, counts, residents

@@ -8,9 +8,9 @@ import shapely
 
 from geodata.arrays import Bools, Floats
 from geodata.coasts import left_of
+from geodata.errors import InputError, Note, Problem, counted
 from geodata.inputs.files.archives import unpacked
 from geodata.inputs.files.sources import STUDY_FILE, Source
-from geodata.inputs.problems import InputError, Note, Problem, counted
 from geodata.inputs.sections import MapLayer
 from geodata.inputs.shapes.layers import read_layer, require_near
 from geodata.inputs.shapes.osm import is_osm

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from geodata.errors import Note, Problem, counted, listing, raise_some
 from geodata.inputs.files.sources import Source
-from geodata.inputs.problems import Note, Problem, counted, listing, raise_some
 from geodata.inputs.shapes.layers import read_layer_with_table
 from geodata.inputs.tables.columns import as_text, find_column, parse_amounts
 from geodata.region.settings import Places

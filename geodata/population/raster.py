@@ -12,9 +12,9 @@ from rasterio.warp import transform_bounds
 from rasterio.windows import Window
 
 from geodata.arrays import Floats
+from geodata.errors import InputError, Note, Problem, counted, listing
 from geodata.inputs import limits
 from geodata.inputs.files.sources import Source
-from geodata.inputs.problems import InputError, Note, Problem, counted, listing
 from geodata.plane import Bounds, km2
 from geodata.population.cells import MOST_PEOPLE, NO_DATA_FIX, is_listed, likely_codes
 from geodata.population.choice import choice_columns

@@ -8,10 +8,10 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from geodata.errors import InputError, Problem, listing, suggest
 from geodata.inputs.files.archives import magic_bytes, unpacked
 from geodata.inputs.files.mosaics import mosaic_parts
 from geodata.inputs.files.sources import RASTER_SUFFIXES, Source
-from geodata.inputs.problems import InputError, Problem, listing, suggest
 from geodata.region.settings import Region
 
 if TYPE_CHECKING:

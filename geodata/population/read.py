@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geodata.inputs.files.sources import STUDY_FILE, Source
-from geodata.inputs.files.table_files import read_table
-from geodata.inputs.problems import (
+from geodata.errors import (
     InputError,
     Note,
     Problem,
@@ -20,6 +18,8 @@ from geodata.inputs.problems import (
     raise_some,
     suggest_column,
 )
+from geodata.inputs.files.sources import STUDY_FILE, Source
+from geodata.inputs.files.table_files import read_table
 from geodata.inputs.tables.columns import AXIS_HEADERS, as_cells, coordinates, find_column
 from geodata.inputs.tables.text import TextTable
 from geodata.plane import Bounds, describe, km2, reach_into

@@ -10,7 +10,7 @@ import pandas as pd
 import shapely
 
 from geodata.arrays import Floats, Ints
-from geodata.inputs.problems import InputError, Note, Problem, counted, listing
+from geodata.errors import InputError, Note, Problem, counted, listing
 from geodata.inputs.tables.columns import as_text
 from geodata.inputs.tables.headers import header_key, is_called_id
 from geodata.population.choice import CHOICE_FIX, is_total

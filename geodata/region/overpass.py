@@ -16,11 +16,11 @@ from osmnx import _overpass
 from osmnx._errors import CacheOnlyInterruptError, InsufficientResponseError
 from requests import Response
 
+from geodata.errors import InputError, Problem
 from geodata.inputs.files import downloads, proxies, urls
 from geodata.inputs.files.cache import DownloadCache
 from geodata.inputs.files.downloads import DownloadError, PassingError
 from geodata.inputs.files.sources import STUDY_FILE
-from geodata.inputs.problems import InputError, Problem
 from geodata.region.settings import Region
 from geodata.roads.elements import Element, write_pbf
 from geodata.roads.tags import LANDMARKS, MOTOR_ROADS, PLACE_TAGS, SETTLEMENTS

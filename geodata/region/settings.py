@@ -7,8 +7,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from geodata.errors import suggest
 from geodata.inputs.files.urls import without_credentials
-from geodata.inputs.problems import suggest
 from geodata.inputs.sections import (
     FILE_OR_LAYER,
     ONE_OR_SEVERAL,

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from geodata.errors import InputError, Problem, collecting
 from geodata.inputs.files import urls
 from geodata.inputs.files.cache import DownloadCache
 from geodata.inputs.files.sources import STUDY_FILE, Source, local_source
-from geodata.inputs.problems import InputError, Problem, collecting
 from geodata.region.settings import Region, UsCensus
 from geodata.region.us_states import FIPS_CODES
 

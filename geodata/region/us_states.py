@@ -1,6 +1,6 @@
 """The states that the US Census Bureau publishes blocks for."""
 
-from geodata.inputs.problems import closest
+from geodata.errors import closest
 
 _TABLE = """
 01 AL Alabama; 02 AK Alaska; 04 AZ Arizona; 05 AR Arkansas; 06 CA California; 08 CO Colorado;

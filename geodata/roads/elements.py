@@ -10,8 +10,8 @@ from xml.etree import ElementTree
 
 import osmium
 
+from geodata.errors import Note
 from geodata.inputs.files.ascii_paths import ascii_path
-from geodata.inputs.problems import Note
 
 # A node, a way or a relation as Overpass writes it in JSON.
 Element = dict[str, Any]

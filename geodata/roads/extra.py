@@ -8,9 +8,9 @@ import shapely
 
 from geodata import plane
 from geodata.arrays import Floats, Ints, owners
+from geodata.errors import InputError, Note, Problem, counted
 from geodata.inputs.files.map_layers import read_all_layers
 from geodata.inputs.files.sources import Source
-from geodata.inputs.problems import InputError, Note, Problem, counted
 from geodata.inputs.tables.columns import as_text
 from geodata.roads.layer import Roads
 from geodata.roads.lines import read_lines

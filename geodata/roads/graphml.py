@@ -10,7 +10,7 @@ import pandas as pd
 import pyproj
 import shapely
 
-from geodata.inputs.problems import Note
+from geodata.errors import Note
 from geodata.roads.layer import Roads, encode_tags, renumber_nodes
 from geodata.roads.nodes import OBSTACLE_KEYS, with_obstacles
 from geodata.roads.tags import ALL_OF, FERRY, LANDMARKS, MERGED, matters, merged_values

@@ -11,7 +11,7 @@ import pandas as pd
 import shapely
 
 from geodata.arrays import Bools, Floats, Ints, owners, ranges
-from geodata.inputs.problems import Note
+from geodata.errors import Note
 from geodata.roads.classes import class_of
 from geodata.roads.tags import FERRY, Tags, is_ferry
 from geodata.tracks import Track

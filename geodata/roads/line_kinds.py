@@ -5,7 +5,7 @@ import unicodedata
 
 import pandas as pd
 
-from geodata.inputs.problems import InputError, Problem
+from geodata.errors import InputError, Problem
 from geodata.inputs.tables.columns import as_text
 from geodata.roads.tags import FERRY, MOTOR_ROADS
 

@@ -3,8 +3,8 @@
 import pandas as pd
 import shapely
 
+from geodata.errors import InputError, Note, Problem, counted, listing
 from geodata.inputs.files.map_layers import to_wgs84
-from geodata.inputs.problems import InputError, Note, Problem, counted, listing
 from geodata.inputs.tables.columns import as_text, find_column
 from geodata.inputs.tables.hstore import parse_tags
 from geodata.roads.ferry_routes import UNREAD_DURATION, crossing_km, speed_tags

@@ -11,7 +11,7 @@ import pandas as pd
 import shapely
 
 from geodata import plane
-from geodata.inputs.problems import Note, counted, listing
+from geodata.errors import Note, counted, listing
 from geodata.roads.conditions import conditionals
 from geodata.roads.layer import TURN_COLUMNS, encode_tags
 from geodata.roads.tags import ANY_VEHICLE, Tags, parse_key

@@ -10,7 +10,7 @@ import shapely
 
 from geodata import plane
 from geodata.arrays import Floats, Ints
-from geodata.inputs.problems import Note, counted, listing
+from geodata.errors import Note, counted, listing
 from geodata.roads.access import flow_of
 from geodata.roads.classes import class_of
 from geodata.roads.layer import Roads

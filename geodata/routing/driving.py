@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from geodata.arrays import Bools, Floats
-from geodata.inputs.problems import Note
+from geodata.errors import Note
 from geodata.region.settings import Region
 from geodata.roads.classes import BACK_STREETS, class_of, class_table, pace_of
 from geodata.roads.layer import Roads

@@ -9,9 +9,9 @@ import shapely
 
 from geodata import plane
 from geodata.arrays import Floats, Ints, ranges
+from geodata.errors import Problem, raise_some
 from geodata.inputs.files.map_layers import read_all_layers
 from geodata.inputs.files.sources import Source
-from geodata.inputs.problems import Problem, raise_some
 from geodata.inputs.tables.columns import as_cells, find_column, numbers
 from geodata.tracks import Shapes, Track
 

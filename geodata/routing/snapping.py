@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from geodata import plane
 from geodata.arrays import Bools, Floats
-from geodata.inputs.problems import InputError, Note, Problem
+from geodata.errors import InputError, Note, Problem
 from geodata.roads.access import Access
 from geodata.roads.tags import (
     CARRIAGEWAY_M,

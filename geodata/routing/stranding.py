@@ -11,8 +11,8 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from geodata import plane
 from geodata.arrays import Bools, Ints
+from geodata.errors import Problem, counted, listing
 from geodata.inputs.misplaced import likely_slip
-from geodata.inputs.problems import Problem, counted, listing
 from geodata.roads.access import judge
 from geodata.roads.tags import is_ferry
 from geodata.routing import ferries

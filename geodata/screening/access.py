@@ -9,8 +9,8 @@ import pandas as pd
 import shapely
 
 from geodata.arrays import Bools, Floats, owners
+from geodata.errors import InputError, Problem
 from geodata.inputs.files.sources import STUDY_FILE
-from geodata.inputs.problems import InputError, Problem
 from geodata.roads.layer import Roads
 from geodata.roads.links import Links
 from geodata.roads.tags import is_motorway

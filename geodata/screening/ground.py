@@ -10,8 +10,8 @@ import shapely
 
 from geodata import plane
 from geodata.arrays import Bools, Floats
+from geodata.errors import InputError, Problem
 from geodata.inputs.files.sources import STUDY_FILE
-from geodata.inputs.problems import InputError, Problem
 from geodata.inputs.shapes.features import Features
 from geodata.population.coverage import Coverage
 from geodata.screening.access import RoadAccess

@@ -14,7 +14,7 @@ from flows.steps.history.changes import TIME_LIMIT_S, RegionChanges, find_change
 from flows.steps.history.pruning import Pruned
 from flows.steps.plans import inputs, planning, stored
 from flows.steps.plans.question import Question
-from geodata.inputs.problems import InputError, Problem
+from geodata.errors import InputError, Problem
 from hazplan._api.notebook import shown_run
 from planner.measures import objective_of
 from planner.results import Run

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from flows.steps.reporting import read_dossier
-from geodata.inputs.problems import HazplanError
+from geodata.errors import HazplanError
 from planner.results import Analysis, Run
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from flows.steps.plans import inputs, planning, served_studies
 from flows.steps.plans.head_start import HeadStart
 from flows.steps.plans.question import Question
-from geodata.inputs.problems import InputError, Problem
+from geodata.errors import InputError, Problem
 from hazplan._api.notebook import shown_run
 from hazplan._starting import examples
 from planner.milp import processes

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from flows.steps.plans import inputs
-from geodata.inputs.problems import InputError, Problem
+from geodata.errors import InputError, Problem
 from hazplan._starting import examples
 from hazplan._starting.place import write_place_study
 from hazplan._starting.workbook import move_tables_to_workbook, require_room

@@ -10,8 +10,8 @@ from contextlib import nullcontext
 from importlib import import_module, metadata
 from typing import Any
 
+from geodata.errors import HazplanError, InputError
 from geodata.inputs.files.drafts import clear_dead_drafts
-from geodata.inputs.problems import HazplanError, InputError
 from geodata.loading import loading_libraries
 from geodata.stopping import stopped_by_signals
 from hazplan._cli.commands import (
@@ -29,8 +29,8 @@ from hazplan._cli.commands import (
 from hazplan._cli.console import messages_shown
 from hazplan._cli.grammar import EXIT_CODES, Command, Commands, Given, results_of, wrapped
 from hazplan._cli.problems import problem_list
+from planner.errors import NoPlanError, TimeLimitError
 from planner.milp import processes
-from planner.solve.errors import NoPlanError, TimeLimitError
 
 _TOPICS = (studies, pipeline, region, plans, tours, screening, questions, burden, outputs, history)
 _ABOUT = (

@@ -4,7 +4,7 @@ import itertools
 from collections import Counter
 from dataclasses import replace
 
-from geodata.inputs.problems import InputError, Problem, listing
+from geodata.errors import InputError, Problem, listing
 
 _MOST_ALIKE = 25
 

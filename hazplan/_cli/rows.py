@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geodata.inputs.problems import counted
+from geodata.errors import counted
 from geodata.inputs.tables.writing import defused
 
 _MOST_ROWS = 200

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
-from geodata.inputs.problems import InputError, Problem, listing, suggest
+from geodata.errors import InputError, Problem, listing, suggest
 
 _FOLDER = Path(__file__).parents[1] / "examples"
 DEMO = _FOLDER / "coquimbo"

@@ -5,7 +5,7 @@ import unicodedata
 from contextlib import suppress
 from pathlib import Path
 
-from geodata.inputs.problems import InputError, Problem
+from geodata.errors import InputError, Problem
 from geodata.region.us_states import state_code
 from hazplan._starting.examples import write_new_files
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from geodata.inputs.problems import InputError, Problem, listing
+from geodata.errors import InputError, Problem, listing
 from geodata.inputs.tables.text import read_text_table
 from planner.study.columns import TABLES
 from planner.study.headers import header_keys

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import pandas as pd
 
-from geodata.inputs.problems import InputError, Problem
+from geodata.errors import InputError, Problem
 from planner.check.facts import Facts
+from planner.errors import NoPlanError, TimeLimitError
 from planner.questions.rivals import Amounts, best_answer, is_allowed
 from planner.questions.trials import Outcome, Trials
 from planner.results import Plan
-from planner.solve.errors import NoPlanError, TimeLimitError
 from planner.solve.planning import find_plan
 from planner.study.study import Study
 from planner.study.variations import without_cap

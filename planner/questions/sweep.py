@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from planner.questions.inputs import Input
 from planner.questions.regret import Change, Contests
 from planner.questions.trials import Outcome, Trials

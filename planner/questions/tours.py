@@ -7,19 +7,19 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from geodata.inputs.problems import HazplanError, InputError, listing
+from geodata.errors import HazplanError, InputError, listing
 from planner.check.facts import Facts
 from planner.check.tours import BY_TOUR, tour_breaches
 from planner.check.verdict import breaches
 from planner.designs import Build, design_of
 from planner.differences import facility_use
+from planner.errors import NoPlanError, TimeLimitError
 from planner.estimates import Estimate
 from planner.json_rows import finite
 from planner.measures import MEASURES, objective_of
 from planner.milp import polish
 from planner.milp.program import relative_gap
 from planner.results import Plan
-from planner.solve.errors import NoPlanError, TimeLimitError
 from planner.solve.jobs import Jobs
 from planner.solve.planning import find_plan
 from planner.solve.plans import read_plan

@@ -9,9 +9,9 @@ from pathlib import PurePath
 import pandas as pd
 
 from geodata.districts.settings import Districts
+from geodata.errors import InputError
 from geodata.inputs.files.sources import local_source
 from geodata.inputs.files.urls import is_url, public
-from geodata.inputs.problems import InputError
 from geodata.region.sources import OSM_CREDIT
 from planner.report.dossier import Dossier
 from planner.results import Analysis

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from geodata.inputs.problems import HazplanError
+from geodata.errors import HazplanError
 from geodata.progress import progress
 from planner.milp.task import Answer, Goal
 from planner.solve.options import Options

@@ -8,10 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from geodata.inputs.problems import HazplanError, listing
+from geodata.errors import HazplanError, listing
 from planner.check.facts import Facts
 from planner.check.verdict import breaches
 from planner.designs import design_of
+from planner.errors import NoPlanError, TimeLimitError
 from planner.measures import MEASURES
 from planner.milp.task import Answer
 from planner.model.model import build_model
@@ -20,7 +21,6 @@ from planner.results import Plan, Uncertainty
 from planner.solve.binding import binding_rules
 from planner.solve.diagnosis.explain import explain_failure, refuse_plain_causes
 from planner.solve.diagnosis.first_failure import dated
-from planner.solve.errors import NoPlanError, TimeLimitError
 from planner.solve.front import Front, payoff_table
 from planner.solve.goals import Finding, as_problem, goal_for
 from planner.solve.jobs import Job, Jobs

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from geodata.inputs.problems import Problem, at_most
+from geodata.errors import Problem, at_most
 from planner.study.frame import rows_of
 from planner.study.reach import Plant, Reach
 

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from geodata.errors import listing
 from geodata.inputs.misplaced import strays
-from geodata.inputs.problems import listing
 from planner.study.frame import rows_of
 from planner.study.reach import Reach
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from geodata.arrays import Floats
-from geodata.inputs.problems import MOST_ALIKE, InputError, Problem, at_most, suggest
+from geodata.errors import MOST_ALIKE, InputError, Problem, at_most, suggest
 from geodata.inputs.tables.numbers import Numbers, doubts, parse_numbers
 from geodata.inputs.tables.text import TextTable
 from planner.study.columns import FLAGS, LARGEST, Column, Table, split_names

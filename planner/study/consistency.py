@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from geodata.arrays import Bools
-from geodata.inputs.problems import Problem, at_most
+from geodata.errors import Problem, at_most
 from planner.study.frame import rows_of
 from planner.study.register_totals import TOTAL
 from planner.study.settings import FILE_NAME

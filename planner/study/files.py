@@ -6,9 +6,9 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path, PurePath
 
+from geodata.errors import InputError, Problem, closest, listing
 from geodata.inputs import limits
 from geodata.inputs.files.archives import WORKBOOK_SUFFIXES
-from geodata.inputs.problems import InputError, Problem, closest, listing
 from geodata.inputs.tables.text import TextTable, read_text_table
 from planner.study.columns import TABLES
 from planner.study.headers import header_keys

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from difflib import SequenceMatcher
 
-from geodata.inputs.problems import Problem, closest, listing
+from geodata.errors import Problem, closest, listing
 from geodata.inputs.tables.headers import (
     LATITUDE_HEADERS,
     LONGITUDE_HEADERS,

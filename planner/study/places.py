@@ -7,7 +7,7 @@ import pandas as pd
 import shapely
 
 from geodata.arrays import Floats
-from geodata.inputs.problems import InputError, Problem, at_most, raise_some
+from geodata.errors import InputError, Problem, at_most, raise_some
 from geodata.inputs.tables.columns import GRID_HEADERS, numbers
 from geodata.inputs.tables.text import StoredNumber, TextTable
 from planner.study.headers import column_name

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from geodata.errors import InputError, Note, Problem
 from geodata.inputs import limits
 from geodata.inputs.files.cache import DownloadCache
 from geodata.inputs.files.drafts import scratch_folder
-from geodata.inputs.problems import InputError, Note, Problem
 from geodata.inputs.tables.encodings import decode
 from planner.study import samples, size
 from planner.study.blanks import blank_problems

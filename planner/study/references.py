@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from geodata.inputs.problems import InputError, Problem, at_most, closest
+from geodata.errors import InputError, Problem, at_most, closest
 from planner.study import size
 from planner.study.columns import RULE_FILTERS, TABLES, Column, Table, split_names
 from planner.study.expand import supply_ties

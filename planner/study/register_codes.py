@@ -5,8 +5,8 @@ from collections.abc import Collection, Mapping
 
 import pandas as pd
 
+from geodata.errors import Problem, listing, raise_some, suggest
 from geodata.inputs.files.sources import STUDY_FILE
-from geodata.inputs.problems import Problem, listing, raise_some, suggest
 from planner.study.register_settings import Shares
 from planner.study.register_table import RegisterTable
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from geodata import plane
 from geodata.arrays import Floats
-from geodata.inputs.problems import Problem, raise_some
+from geodata.errors import Problem, raise_some
 from planner.study.study import Study
 from planner.study.table_files import ROWS_PER_REGISTER
 

@@ -7,17 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from geodata.errors import InputError, Note, Problem, collecting, counted, listing, raise_some
 from geodata.inputs.files.map_layers import to_wgs84
 from geodata.inputs.files.sources import Source
-from geodata.inputs.problems import (
-    InputError,
-    Note,
-    Problem,
-    collecting,
-    counted,
-    listing,
-    raise_some,
-)
 from geodata.inputs.tables.columns import parse_amounts, parse_columns
 from geodata.inputs.tables.filters import rows_where
 from geodata.inputs.tables.text import TextTable

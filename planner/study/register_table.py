@@ -4,10 +4,10 @@ from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
+from geodata.errors import InputError, Problem, collecting, counted, listing
 from geodata.inputs.files.archives import unpacked
 from geodata.inputs.files.sources import Source
 from geodata.inputs.files.table_files import read_table
-from geodata.inputs.problems import InputError, Problem, collecting, counted, listing
 from geodata.inputs.tables.columns import as_text, find_column
 from geodata.inputs.tables.encodings import cleaned
 from geodata.inputs.tables.text import TextTable

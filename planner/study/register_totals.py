@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from geodata.inputs.problems import InputError, Problem
+from geodata.errors import InputError, Problem
 from planner.study.register_table import RegisterTable
 
 _WORDS = (

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from geodata.inputs.problems import InputError, Problem, counted, listing, raise_some
+from geodata.errors import InputError, Problem, counted, listing, raise_some
 from geodata.inputs.tables.columns import as_text, parse_columns
 from planner.study import units
 from planner.study.register_table import RegisterTable

@@ -11,8 +11,8 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
+from geodata.errors import listing
 from geodata.inputs import limits
-from geodata.inputs.problems import listing
 from geodata.inputs.tables.text import read_text_table
 from planner.study.cells import typed_table
 from planner.study.columns import TABLES

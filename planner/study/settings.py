@@ -20,8 +20,8 @@ from pydantic import (
 )
 
 from geodata.districts.settings import Districts
+from geodata.errors import InputError, Problem, counted, raise_some, suggest
 from geodata.inputs.files.urls import without_credentials
-from geodata.inputs.problems import InputError, Problem, counted, raise_some, suggest
 from geodata.inputs.sections import ONE_OR_SEVERAL, DecimalMark, Encoding, inheriting_encoding
 from geodata.region.settings import Region
 from geodata.screening.settings import Screening

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from geodata.inputs.problems import InputError, Problem, closest, listing
+from geodata.errors import InputError, Problem, closest, listing
 from geodata.inputs.tables.headers import HEADER_SEARCH_ROWS, header_key
 from geodata.inputs.tables.sheets import sheet_table
 from geodata.inputs.tables.text import TextTable

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geodata.errors import listing
 from geodata.inputs.files.archives import unpacked
 from geodata.inputs.files.map_layers import read_features, to_wgs84
 from geodata.inputs.files.sources import Source, require_modest_file
-from geodata.inputs.problems import listing
 from geodata.inputs.tables.encodings import cleaned
 from geodata.inputs.tables.headers import column_positions, header_key
 from geodata.inputs.tables.text import StoredNumber, TextTable, cell_frame

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from geodata.inputs.problems import Problem, closest, listing
+from geodata.errors import Problem, closest, listing
 from geodata.inputs.tables.text import TextTable
 from planner.study.columns import TABLES
 

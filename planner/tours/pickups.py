@@ -8,8 +8,8 @@ from scipy.spatial import KDTree
 
 from geodata import plane
 from geodata.arrays import Bools, Floats, Ints
+from geodata.errors import InputError, Problem, at_most
 from geodata.inputs.limits import Limit
-from geodata.inputs.problems import InputError, Problem, at_most
 from planner.study import expand
 from planner.study.columns import split_names
 from planner.study.frame import Frame

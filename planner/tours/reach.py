@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from geodata.arrays import Bools, Floats
-from geodata.inputs.problems import listing
-from planner.solve.errors import NoPlanError
+from geodata.errors import listing
+from planner.errors import NoPlanError
 from planner.study.frame import Frame
 from planner.study.network import NODE
 from planner.study.study import Study

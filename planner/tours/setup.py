@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from geodata.inputs import problems
+from geodata import errors
 from planner.check.tours import BY_TOUR
 from planner.designs import Build, Design
 from planner.milp.program import Floats, Indices, Rows
@@ -43,7 +43,7 @@ class Setup:
         self.sites = pd.Index(pd.unique(np.append(self.depots, rows["site"])))
         self.legs = list(self._legs(computed))
         if blanks := list(self._blanks_that_count()):
-            raise problems.InputError(blanks)
+            raise errors.InputError(blanks)
         takes = rows.assign(source=np.arange(len(rows))).merge(ends[NODE].rename({"site": "to"}))
         takes = takes[takes["site"] != takes["to"]]
         is_taken = np.zeros((len(rows), len(self.depots)), dtype=bool)
@@ -90,7 +90,7 @@ class Setup:
         hub[own] = own[sharing["hub"]]
         return None if sharing["hub"].is_unique else hub
 
-    def _blanks_that_count(self) -> Iterator[problems.Problem]:
+    def _blanks_that_count(self) -> Iterator[errors.Problem]:
         """A blank would pass for 0, and so make its leg the quickest or the safest of all."""
         names, sources = self.study.names, pickups.sources(self.study)
         for figure, column in NEEDS.items():
@@ -109,7 +109,7 @@ class Setup:
                 )
                 message = f"Tours need the {column} of every leg, because {use}."
                 fix = f"Fill it in, in {names.rows('lanes', sorted(rows))}."
-                yield problems.Problem(names.label("lanes"), message, fix, column=column)
+                yield errors.Problem(names.label("lanes"), message, fix, column=column)
 
     def _with_lanes_for_tours(self, is_served: np.ndarray) -> Study:
         """The study with a free lane from each source to each depot, for what its tours bring."""

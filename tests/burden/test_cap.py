@@ -17,10 +17,10 @@ from geodata.districts.shares import Shares
 from hazplan._api.burden import burden
 from planner.check.facts import Facts
 from planner.check.verdict import breaches
+from planner.errors import NoPlanError
 from planner.model import districts
 from planner.model.model import build_model
 from planner.questions.burden import price
-from planner.solve.errors import NoPlanError
 from planner.study.variations import average_scenario, only_scenario, with_districts
 from tests.burden.town import DISTRICTS, ZONES, overlay, set_districts
 from tests.studies import best_plan, make_study

@@ -11,10 +11,10 @@ import hazplan
 from flows.steps.history.summary import changes_text
 from hazplan._cli.main import main
 from planner.designs import design_of
+from planner.errors import NoPlanError
 from planner.questions.robustness import with_factors
 from planner.report import margins
 from planner.report.phrases import designs
-from planner.solve.errors import NoPlanError
 from planner.study.reader import read_study
 from planner.study.variations import with_design
 from tests.flows.test_questions import THREE

@@ -3,9 +3,9 @@ import traceback
 import pytest
 
 from flows.orchestration.credentials import scrubbed_errors, split_credentials
+from geodata.errors import HazplanError, InputError, Problem
 from geodata.inputs.files.downloads import DownloadError
 from geodata.inputs.files.urls import scrubbed
-from geodata.inputs.problems import HazplanError, InputError, Problem
 
 
 @pytest.mark.parametrize(

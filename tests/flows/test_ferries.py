@@ -4,7 +4,7 @@ import pytest
 import shapely
 
 from flows.steps.region.refresh import refresh
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from geodata.roads import measures
 from tests.geodata.toy import Toy, bypass, layer
 from warehouse.queries import region

@@ -22,7 +22,7 @@ import shapely
 import hazplan
 from flows.steps.authorship import geopackages
 from flows.steps.destinations import replacing
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from hazplan._cli.main import main
 from planner.report.exports.files import write_geopackage
 

@@ -232,7 +232,7 @@ import numpy as np, psutil
 from flows.orchestration import dask_cluster, dask_solvers, session
 from prefect import flow
 from prefect.settings import PREFECT_API_URL, temporary_settings
-from geodata.inputs.problems import HazplanError
+from geodata.errors import HazplanError
 from planner.milp.task import Goal
 from planner.solve.jobs import Job, Jobs
 from planner.solve.options import Options

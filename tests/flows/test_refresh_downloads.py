@@ -25,9 +25,9 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
+from geodata.errors import InputError
 from geodata.inputs.files import ascii_paths, downloads
 from geodata.inputs.files.downloads import DownloadError
-from geodata.inputs.problems import InputError
 from tests.geodata.loopback import Reply, serving
 from tests.geodata.toy import bypass, layer, lonlat, osm_xml
 from tests.studies import ROOT

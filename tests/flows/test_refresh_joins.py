@@ -8,7 +8,7 @@ import shapely
 
 import hazplan
 from flows.steps.region.refresh import refresh
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from tests.geodata.grid_town import grid_town, write_settings, write_sites
 from tests.geodata.toy import Toy, bypass, layer
 from warehouse.queries import region

@@ -2,7 +2,7 @@ import pytest
 import shapely
 
 from flows.steps.region.check import check_region
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from tests.geodata.toy import bypass, layer
 
 # With the rates of a country motorway, a road's factor is that of the locality layer alone.

@@ -7,7 +7,7 @@ import shapely
 
 from benchmarks.region_reference import people_near
 from flows.steps.region.refresh import refresh
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from tests.geodata.toy import Toy, bypass, layer, lonlat
 from warehouse.queries.region import read_site_counts
 

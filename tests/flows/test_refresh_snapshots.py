@@ -10,7 +10,7 @@ import shapely
 import hazplan
 from flows.steps.region.export import write_routes
 from flows.steps.region.refresh import refresh
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from geodata.inputs.tables.text import read_text_table
 from tests.geodata.grid_town import grid_town
 from tests.geodata.toy import METRES, bypass, in_metres, layer

@@ -2,7 +2,7 @@
 
 import pytest
 
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from tests.geodata.toy import Toy, bypass
 
 JUNCTION = (1000, 0)

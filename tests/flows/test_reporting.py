@@ -3,7 +3,7 @@ import pyogrio
 import pytest
 
 import hazplan
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 
 
 @pytest.fixture(scope="module")

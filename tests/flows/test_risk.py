@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import shapely
 
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from geodata.region.settings import Region
 from tests.geodata.toy import Toy, bypass, in_metres, layer, lonlat
 from warehouse.queries import region

@@ -14,7 +14,7 @@ from shapely import LineString, Point, box
 from flows.steps.screening.files import Destinations
 from flows.steps.screening.layer_files import screening_problems
 from flows.steps.screening.table_edits import updated
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from hazplan._api.region import refresh
 from hazplan._api.screening import screen
 from hazplan._cli.main import main

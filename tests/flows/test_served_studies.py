@@ -4,7 +4,7 @@ import pytest
 
 import hazplan
 from flows.steps.plans.served_studies import homes, study_problems
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from hazplan._api import pipeline
 
 

@@ -6,7 +6,7 @@ import pytest
 import shapely
 
 from flows.steps.region.refresh import refresh
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from tests.flows.test_ferries import strait
 from tests.geodata.toy import Toy, bypass, layer
 

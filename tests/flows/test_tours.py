@@ -15,7 +15,7 @@ import pytest
 
 import hazplan
 from flows.steps.region import build as region_build
-from geodata.inputs.problems import Note
+from geodata.errors import Note
 from hazplan._cli.main import main
 from planner.check.tours import tour_breaches
 from planner.questions import tours as question

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import hazplan
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from geodata.roads.classes import class_table, pace_of
 from geodata.roads.truck import Truck
 from planner.study.settings import parse_settings

@@ -10,7 +10,7 @@ import shapely
 
 import hazplan
 from flows.steps.region import workers
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from tests.geodata.toy import bypass, layer
 from warehouse.connection import reading
 

@@ -7,8 +7,8 @@ from contextlib import suppress
 import pytest
 import shapely
 
+from geodata.errors import InputError
 from geodata.inputs.files.sources import local_source
-from geodata.inputs.problems import InputError
 from geodata.population.read import read_population
 from geodata.region.settings import Region
 from geodata.region.sources import local_sources

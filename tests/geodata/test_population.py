@@ -11,7 +11,7 @@ import pytest
 import rasterio
 import shapely
 
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from geodata.population.read import check_population, read_population
 from geodata.region.settings import Region
 from geodata.region.sources import local_sources

@@ -8,7 +8,7 @@ import pytest
 import shapely
 
 from geodata.districts.zone_columns import ZoneColumns
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from geodata.population.read import check_population, zones_in
 from geodata.screening.homes import homes
 from geodata.screening.settings import Exclusion

@@ -5,9 +5,9 @@ import json
 
 import pytest
 
+from geodata.errors import InputError
 from geodata.inputs.files.map_layers import read_all_layers
 from geodata.inputs.files.sources import local_source
-from geodata.inputs.problems import InputError
 
 CAPPED = {"exceededTransferLimit": True}
 NEXT = {"links": [{"rel": "self"}, {"rel": "next"}]}

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 import shapely
 
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from geodata.region.differences import as_read_by, road_changes
 from geodata.roads.access import Access, judge
 from geodata.roads.truck import Truck

@@ -5,8 +5,8 @@ import pyogrio
 import pytest
 import shapely
 
+from geodata.errors import InputError
 from geodata.inputs.files.sources import local_source
-from geodata.inputs.problems import InputError
 from geodata.inputs.sections import MapLayer
 from geodata.inputs.shapes.layers import read_layer
 

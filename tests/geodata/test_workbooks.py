@@ -10,10 +10,10 @@ from pathlib import Path
 import openpyxl
 import pytest
 
+from geodata.errors import InputError
 from geodata.inputs.files.archives import unpacked
 from geodata.inputs.files.sources import local_source
 from geodata.inputs.files.table_files import read_table
-from geodata.inputs.problems import InputError
 from geodata.inputs.tables.sheets import sheet_table
 from geodata.inputs.tables.workbooks import open_workbook
 from tests.geodata.workbooks.quirks import quirks, save_xlsb

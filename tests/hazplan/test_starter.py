@@ -6,14 +6,14 @@ import tomllib
 
 import pytest
 
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from hazplan._api.plans import solve
 from hazplan._api.screening import screen
 from hazplan._api.studies import check, init
 from hazplan._cli.main import main
 from hazplan._starting.examples import write_new_files
 from hazplan._starting.place import write_place_study
-from planner.solve.errors import NoPlanError
+from planner.errors import NoPlanError
 from planner.study import samples
 from planner.study.settings import parse_settings
 from tests.geodata.toy import lonlat

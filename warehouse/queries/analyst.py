@@ -9,7 +9,7 @@ import pandas as pd
 from duckdb import DuckDBPyConnection as Connection
 from duckdb import StatementType
 
-from geodata.inputs.problems import InputError, Problem
+from geodata.errors import InputError, Problem
 from warehouse import failures
 from warehouse.connection import reading
 

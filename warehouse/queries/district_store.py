@@ -4,7 +4,7 @@ import pandas as pd
 from duckdb import DuckDBPyConnection as Connection
 
 from geodata.districts.layer import DistrictLayer
-from geodata.inputs.problems import Note
+from geodata.errors import Note
 from warehouse.tables import districts as tables
 from warehouse.tables import region as region_tables
 

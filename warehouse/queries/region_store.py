@@ -11,9 +11,9 @@ import pandas as pd
 import pyarrow as pa
 from duckdb import DuckDBPyConnection as Connection
 
+from geodata.errors import HazplanError, Note
 from geodata.inputs.files.sources import fingerprint
 from geodata.inputs.files.urls import without_credentials
-from geodata.inputs.problems import HazplanError, Note
 from geodata.roads.classes import class_of
 from geodata.roads.layer import Roads
 from warehouse.connection import FILE_NAME, reading

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 import pandas as pd
 from duckdb import DuckDBPyConnection as Connection
 
-from geodata.inputs.problems import HazplanError
+from geodata.errors import HazplanError
 from planner.measures import MEASURES
 from planner.results import Analysis, Plan, Run, Uncertainty
 from planner.study.settings import Settings

@@ -15,8 +15,9 @@ from flows.steps.analyses.subjects import FRONT_POINTS, Asking, store_analysis
 from flows.steps.plans import inputs, planning
 from flows.steps.plans.standing import changed_since
 from flows.steps.plans.stored import Subject, locate
+from geodata.errors import InputError, Problem
 from geodata.inputs.files.drafts import scratch_folder
-from geodata.inputs.problems import InputError, Problem
+from planner.errors import NoPlanError, TimeLimitError
 from planner.questions import baseline as existing
 from planner.questions.explain import explain as price_candidates
 from planner.questions.inputs import REGION_SETTINGS, find_input
@@ -26,7 +27,6 @@ from planner.questions.trials import Trials
 from planner.report import wording
 from planner.results import Analysis, Plan
 from planner.settling import settle_cases, unsettled
-from planner.solve.errors import NoPlanError, TimeLimitError
 from planner.solve.jobs import Jobs
 from planner.solve.planning import find_front
 from planner.study.study import Study

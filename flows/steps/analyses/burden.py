@@ -15,7 +15,7 @@ from flows.steps.plans.question import Question
 from flows.steps.plans.stored import Subject
 from flows.steps.region.districts import Survey, check_districts
 from geodata.districts.settings import Districts
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from planner.questions.burden import burden_tables
 from planner.report.exports.files import WRITERS
 from planner.results import Analysis, Plan

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from geodata.districts.layer import DistrictLayer
 from geodata.districts.settings import Districts
+from geodata.errors import InputError, Problem
 from geodata.inputs.files.urls import is_url
-from geodata.inputs.problems import InputError, Problem
 
 _SHAPES = ("checksum", "layer", "crs")
 _FLAGS = {"layer": "--layer", "crs": "--crs", "groups_total": "--groups-total"}

@@ -10,9 +10,9 @@ from flows.steps.plans.question import Question
 from flows.steps.plans.stored import Subject, read_subject
 from geodata.districts.settings import Districts
 from planner.check.facts import Facts
+from planner.errors import TimeLimitError
 from planner.questions.rivals import best_answer
 from planner.results import Plan
-from planner.solve.errors import TimeLimitError
 from planner.solve.planning import find_plan
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study

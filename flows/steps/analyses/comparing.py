@@ -5,7 +5,7 @@ from pathlib import Path
 
 from flows.steps.analyses.subjects import store_analysis
 from flows.steps.plans.stored import Subject, plan_number, read_run
-from geodata.inputs.problems import InputError, Problem
+from geodata.errors import InputError, Problem
 from planner import differences
 from planner.differences import Side
 from planner.results import Analysis, Run

@@ -11,7 +11,7 @@ import pandas as pd
 from flows.steps.history.outlook import PlanOutlook, outlook
 from flows.steps.plans.ownership import Holdings
 from flows.steps.plans.stored import check_plan_name, plan_number, read_run
-from geodata.inputs.problems import InputError, Problem
+from geodata.errors import InputError, Problem
 from geodata.region import differences
 from planner.results import Run
 from planner.study.study import Study

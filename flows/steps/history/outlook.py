@@ -11,16 +11,16 @@ from flows.steps.plans import planning
 from flows.steps.plans.question import Question
 from flows.steps.plans.standing import standing_run
 from flows.steps.plans.stored import locate, read_run, study_behind
-from geodata.inputs.problems import HazplanError, listing
+from geodata.errors import HazplanError, listing
 from planner.check.facts import Facts
 from planner.designs import design_of
+from planner.errors import NoPlanError
 from planner.estimates import Estimate
 from planner.measures import objective_of
 from planner.questions.rivals import best_answer
 from planner.report import margins, wording
 from planner.report.plain_text import discounting, figure
 from planner.results import Plan, Run
-from planner.solve.errors import NoPlanError
 from planner.solve.planning import find_plan
 from planner.study import expand, network
 from planner.study.frame import Frame

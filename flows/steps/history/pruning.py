@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from flows.steps.plans.ownership import Holdings
+from geodata.errors import HazplanError, InputError, Problem, listing
 from geodata.inputs.files.drafts import clear_dead_drafts
-from geodata.inputs.problems import HazplanError, InputError, Problem, listing
 from warehouse.connection import FILE_NAME, reading, rewriting
 from warehouse.queries import pruning
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from logging.handlers import BufferingHandler
 from typing import Generic, TypeVar
 
-from geodata.inputs.problems import HazplanError, InputError
+from geodata.errors import HazplanError, InputError
 
 _log = logging.getLogger("hazplan")
 _Result = TypeVar("_Result")

@@ -18,14 +18,14 @@ from flows.steps.plans.question import Question
 from flows.steps.plans.route_doubts import route_doubts
 from flows.steps.plans.stored import locate, read_subject
 from flows.steps.screening.verdicts import ruled_out_lines, verdicts_on
-from geodata.inputs.problems import InputError, counted, listing
+from geodata.errors import InputError, counted, listing
 from planner.check.facts import Facts
+from planner.errors import NoPlanError, TimeLimitError
 from planner.measures import objective_of
 from planner.questions.rivals import best_answer, efficient
 from planner.report import margins
 from planner.report.picks import objectives_of
 from planner.results import Plan, Run
-from planner.solve.errors import NoPlanError, TimeLimitError
 from planner.solve.planning import Solution, find_front, find_plan
 from planner.study.blanks import blank_problems
 from planner.study.frame import rows_of

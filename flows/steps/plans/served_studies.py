@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from flows.steps.plans import inputs
-from geodata.inputs.problems import InputError, Problem
+from geodata.errors import InputError, Problem
+from planner.errors import NoPlanError
 from planner.solve.diagnosis.explain import refuse_plain_causes
-from planner.solve.errors import NoPlanError
 from planner.study.folders import results_folder, study_folder
 
 

@@ -11,8 +11,8 @@ import pandas as pd
 
 from flows.steps.region.gate import Gate
 from flows.steps.region.request import RegionRequest, inputs_hash
+from geodata.errors import HazplanError, InputError, Note, Problem
 from geodata.inputs.files.cache import DownloadCache
-from geodata.inputs.problems import HazplanError, InputError, Note, Problem
 from geodata.region.sources import RegionSources
 from warehouse.connection import writing
 from warehouse.queries import history as log

@@ -18,8 +18,8 @@ from flows.steps.region.routes import (
     u_turn_notes,
 )
 from geodata import plane
+from geodata.errors import InputError, Note, Problem, collecting, counted
 from geodata.inputs.files.sources import Source
-from geodata.inputs.problems import InputError, Note, Problem, collecting, counted
 from geodata.inputs.shapes.features import Features
 from geodata.inputs.shapes.layers import require_near
 from geodata.population.assumed import (

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from geodata.inputs.problems import Problem, collecting
+from geodata.errors import Problem, collecting
 from geodata.population.land import read_land
 from geodata.population.places import read_places
 from geodata.population.read import check_population

@@ -10,7 +10,7 @@ import pyarrow as pa
 import shapely
 
 from flows.steps.destinations import replacing, require_replaceable
-from geodata.inputs.problems import InputError, Problem
+from geodata.errors import InputError, Problem
 from geodata.inputs.tables.encodings import readable_encoding
 from geodata.inputs.tables.writing import defused
 from geodata.routing.lines import RouteBook

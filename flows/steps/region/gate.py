@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from geodata.errors import InputError, counted, listing
 from geodata.inputs.files.cache import DownloadCache
 from geodata.inputs.files.sources import Source
-from geodata.inputs.problems import InputError, counted, listing
 from geodata.region.differences import people_within, road_km, window
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources

@@ -14,8 +14,8 @@ import shapely
 from flows.steps.region.request import digest
 from flows.steps.region.workers import read_sources
 from geodata import plane
+from geodata.errors import InputError, Note
 from geodata.inputs.files.sources import Source, fingerprint
-from geodata.inputs.problems import InputError, Note
 from geodata.plane import Bounds
 from geodata.population.land import on_land, read_land
 from geodata.population.places import read_places

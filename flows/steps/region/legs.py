@@ -8,8 +8,8 @@ import pandas as pd
 from flows.steps.region.attempt import find_or_build
 from flows.steps.region.gate import stored_sources
 from flows.steps.region.request import HAUL_COLUMNS, RegionRequest
+from geodata.errors import HazplanError
 from geodata.inputs.files.cache import DownloadCache
-from geodata.inputs.problems import HazplanError
 from geodata.region.sources import RegionSources, local_sources
 from planner.study.study import Study
 from warehouse.connection import reading, writing

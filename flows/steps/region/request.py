@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from geodata.errors import Problem
 from geodata.inputs.files.sources import fingerprint
-from geodata.inputs.problems import Problem
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources
 from planner.study.table_files import TableNames

@@ -7,11 +7,11 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple, TypeVar, cast
 
+from geodata.errors import InputError
 from geodata.inputs.files.downloads import DownloadError
 from geodata.inputs.files.drafts import scratch_folder
 from geodata.inputs.files.sources import Source
 from geodata.inputs.files.urls import without_credentials
-from geodata.inputs.problems import InputError
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources
 from geodata.routing.routes import Workers

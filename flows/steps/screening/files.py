@@ -11,7 +11,7 @@ from typing import Self
 from flows.steps.destinations import protect_inputs, replacing, require_replaceable, rewrite
 from flows.steps.screening.own_tables import can_update, new_rows, own_tables, to_close
 from flows.steps.screening.table_edits import updated
-from geodata.inputs.problems import InputError, Problem
+from geodata.errors import InputError, Problem
 from geodata.inputs.tables.encodings import readable_encoding
 from geodata.inputs.tables.writing import csv_text
 from geodata.screening.settings import Screening

@@ -16,10 +16,10 @@ from flows.steps.screening.rules import rule_problems, sites_with, technologies_
 from geodata import plane
 from geodata.arrays import Floats
 from geodata.coasts import sea_around
+from geodata.errors import InputError, Problem, collecting, listing
 from geodata.inputs.files.cache import DownloadCache
 from geodata.inputs.files.sources import Source
 from geodata.inputs.files.urls import without_credentials
-from geodata.inputs.problems import InputError, Problem, collecting, listing
 from geodata.inputs.sections import MapLayer
 from geodata.inputs.shapes import layers
 from geodata.inputs.shapes.features import Features

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from geodata.inputs.problems import listing
+from geodata.errors import listing
 from geodata.inputs.tables.encodings import decode
 from geodata.inputs.tables.headers import header_key
 from geodata.inputs.tables.sheets import sheet_table

@@ -10,9 +10,9 @@ import pandas as pd
 from flows.steps.region.request import digest
 from flows.steps.screening.layer_files import layer_checksums
 from flows.steps.screening.rules import candidates_of, rule_problems
+from geodata.errors import InputError, counted
 from geodata.inputs.files.sources import fingerprint
 from geodata.inputs.files.urls import without_credentials
-from geodata.inputs.problems import InputError, counted
 from geodata.screening.settings import Screening
 from planner.designs import Facility
 from planner.study.frame import rows_of

@@ -10,10 +10,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from geodata.errors import InputError, Problem, listing
 from geodata.inputs import limits
 from geodata.inputs.files.drafts import scratch_folder
 from geodata.inputs.files.sources import RASTER_SUFFIXES, Source
-from geodata.inputs.problems import InputError, Problem, listing
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 # What the standard library raises for an archive that is cut off, damaged or encrypted.

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from geodata.errors import InputError, Problem
 from geodata.inputs.files.drafts import scratch_folder
-from geodata.inputs.problems import InputError, Problem
 
 _ASCII_ONLY = sys.platform == "win32"
 

@@ -14,10 +14,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from geodata.errors import InputError, Problem
 from geodata.inputs.files import downloads, urls
 from geodata.inputs.files.drafts import scratch_folder
 from geodata.inputs.files.sources import Source, checksum, fingerprint, require_modest_file
-from geodata.inputs.problems import InputError, Problem
 
 # Writes a file and returns its HTTP validators, or returns None if the given ones still hold.
 Fetcher = Callable[[Path, Mapping[str, str]], dict[str, str] | None]

@@ -13,10 +13,10 @@ from email.utils import parsedate_to_datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
+from geodata.errors import HazplanError, InputError, Problem
 from geodata.inputs import limits
 from geodata.inputs.files import proxies, turns
 from geodata.inputs.files.urls import public
-from geodata.inputs.problems import HazplanError, InputError, Problem
 from geodata.progress import progress
 
 if TYPE_CHECKING:

@@ -10,12 +10,12 @@ import pandas as pd
 import shapely
 
 from geodata import plane
+from geodata.errors import InputError, Problem, listing, suggest
 from geodata.inputs import limits
 from geodata.inputs.files import archives
 from geodata.inputs.files.archives import magic_bytes, unpacked
 from geodata.inputs.files.replies import require_whole_reply
 from geodata.inputs.files.sources import Source
-from geodata.inputs.problems import InputError, Problem, listing, suggest
 from geodata.inputs.tables.encodings import STATE_ENCODING
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ import pandas as pd
 import pyarrow.parquet
 import shapely
 
+from geodata.errors import InputError, Problem, listing, raise_some
 from geodata.inputs import limits
-from geodata.inputs.problems import InputError, Problem, listing, raise_some
 
 
 def read_parquet(path: Path, file: str) -> pd.DataFrame:

@@ -7,10 +7,10 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from geodata.errors import InputError, Problem
 from geodata.inputs.files import urls
 from geodata.inputs.files.downloads import DownloadError
 from geodata.inputs.files.sources import Source
-from geodata.inputs.problems import InputError, Problem
 
 # A service says so before or after its features, which need not be read.
 _HEAD_BYTES, _TAIL_BYTES = 1 << 22, 1 << 16

@@ -10,11 +10,11 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Self
 
+from geodata.errors import InputError, Problem, closest
 from geodata.inputs import limits
 from geodata.inputs.files import urls
 from geodata.inputs.files.downloads import DownloadError
 from geodata.inputs.files.mosaics import mosaic_parts
-from geodata.inputs.problems import InputError, Problem, closest
 
 STUDY_FILE = "study.toml"
 

@@ -6,11 +6,11 @@ from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
+from geodata.errors import InputError, Problem, listing, raise_some, suggest
 from geodata.inputs import limits
 from geodata.inputs.files.archives import WORKBOOK_SUFFIXES, choose_with
 from geodata.inputs.files.map_layers import read_features
 from geodata.inputs.files.sources import Source
-from geodata.inputs.problems import InputError, Problem, listing, raise_some, suggest
 from geodata.inputs.tables.columns import AXIS_HEADERS, as_cells
 from geodata.inputs.tables.headers import header_key
 from geodata.inputs.tables.text import UNSTATED, Dialect, TextTable, read_text_table

@@ -7,11 +7,11 @@ import numpy as np
 import shapely
 
 from geodata import plane
+from geodata.errors import InputError, Problem, counted, listing, raise_some
 from geodata.inputs.files.archives import unpacked
 from geodata.inputs.files.map_layers import to_wgs84
 from geodata.inputs.files.sources import Source
 from geodata.inputs.files.table_files import read_table
-from geodata.inputs.problems import InputError, Problem, counted, listing, raise_some
 from geodata.inputs.sections import MapLayer
 from geodata.inputs.shapes.features import Features, mended
 from geodata.inputs.shapes.osm import is_osm, read_osm, with_other_tags

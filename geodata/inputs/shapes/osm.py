@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from geodata.errors import InputError, Problem, closest, suggest
 from geodata.inputs import limits
 from geodata.inputs.files.archives import ARCHIVE_ERRORS
 from geodata.inputs.files.drafts import scratch_folder
 from geodata.inputs.files.sources import Source
-from geodata.inputs.problems import InputError, Problem, closest, suggest
 from geodata.inputs.sections import MapLayer
 from geodata.inputs.tables.columns import as_cells, find_column
 from geodata.inputs.tables.headers import header_key

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from geodata.inputs.problems import InputError, Problem, raise_some, suggest_column
+from geodata.errors import InputError, Problem, raise_some, suggest_column
 from geodata.inputs.tables.headers import LATITUDE_HEADERS, LONGITUDE_HEADERS, header_key
 from geodata.inputs.tables.numbers import doubts, parse_numbers
 from geodata.inputs.tables.text import StoredNumber, TextTable

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import webencodings
 
-from geodata.inputs.problems import InputError, Problem
+from geodata.errors import InputError, Problem
 
 _INVISIBLE = re.compile("[\ufeff\u200b\u2060\x1a]")
 # Normalising takes quadratic time in a run of accents, so it is done in pieces.

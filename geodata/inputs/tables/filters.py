@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geodata.inputs.problems import InputError, Problem, counted, suggest
+from geodata.errors import InputError, Problem, counted, suggest
 from geodata.inputs.tables.columns import as_text, find_column, numbers
 from geodata.inputs.tables.text import TextTable
 

@@ -4,7 +4,7 @@ import itertools
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
-from geodata.inputs.problems import InputError, Problem, closest, listing
+from geodata.errors import InputError, Problem, closest, listing
 
 LONGITUDE_HEADERS = ("lon", "lng", "long", "longitude")
 LATITUDE_HEADERS = ("lat", "latitude")

@@ -9,7 +9,7 @@ from decimal import Decimal
 import numpy as np
 
 from geodata.arrays import Floats
-from geodata.inputs.problems import Problem, at_most
+from geodata.errors import Problem, at_most
 from geodata.inputs.tables.notations import angle, without_currency
 from geodata.inputs.tables.text import StoredNumber, TextTable
 

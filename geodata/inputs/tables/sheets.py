@@ -3,8 +3,8 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Iterator, Mapping
 
+from geodata.errors import InputError, Problem, at_most, listing
 from geodata.inputs import limits
-from geodata.inputs.problems import InputError, Problem, at_most, listing
 from geodata.inputs.tables.headers import (
     HEADER_SEARCH_ROWS,
     column_positions,

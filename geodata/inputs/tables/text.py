@@ -11,8 +11,8 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from geodata.errors import InputError, Problem, at_most
 from geodata.inputs import limits
-from geodata.inputs.problems import InputError, Problem, at_most
 from geodata.inputs.tables.encodings import decode
 from geodata.inputs.tables.headers import (
     HEADER_SEARCH_ROWS,

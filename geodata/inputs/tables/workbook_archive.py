@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import IO, Any
 from xml.etree import ElementTree
 
+from geodata.errors import InputError, Problem
 from geodata.inputs import limits
-from geodata.inputs.problems import InputError, Problem
 
 # No part that is held whole, such as the styles or one row, comes near these in a real workbook.
 _MOST_HELD_BYTES = 20 * limits.MB

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from python_calamine import CalamineError
 
+from geodata.errors import HazplanError, InputError, Problem
 from geodata.inputs import limits
-from geodata.inputs.problems import HazplanError, InputError, Problem
 from geodata.inputs.tables.workbook_archive import Archive
 from geodata.inputs.tables.workbook_cells import Sheet
 from geodata.inputs.tables.workbook_others import CalamineSheets, ods_merges

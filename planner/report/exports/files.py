@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 import shapely
 
-from geodata.inputs.problems import InputError, Problem
+from geodata.errors import InputError, Problem
 from geodata.inputs.tables.writing import defused
 from planner.json_rows import json_rows
 from planner.report.exports.tables import Tables

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from geodata.inputs.problems import listing
+from geodata.errors import listing
+from planner.errors import Change
 from planner.milp.task import Answer, Problem
 from planner.model.districts import FAMILY
 from planner.model.model import Model
 from planner.solve.diagnosis.changes import rounded, shown
-from planner.solve.errors import Change
 from planner.solve.goals import goal_for
 from planner.solve.jobs import Job, Jobs
 from planner.study.settings import FILE_NAME

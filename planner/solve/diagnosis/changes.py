@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from planner.solve.errors import Change
+from planner.errors import Change
 from planner.study.columns import TABLES
 from planner.study.study import Study
 

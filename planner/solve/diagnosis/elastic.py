@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from planner.errors import Change
 from planner.milp.program import Floats, Program
 from planner.milp.structure import Structure
 from planner.milp.task import Problem
 from planner.model.model import build_model
 from planner.model.variables import FACILITY, STAGE
 from planner.solve.diagnosis.changes import add_lane, add_outlet, applied, rounded, set_cell, shown
-from planner.solve.errors import Change
 from planner.study import expand, network
 from planner.study.frame import Frame, rows_of
 from planner.study.study import Study

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from planner.errors import Change
 from planner.milp.program import Floats, Program, Rows
 from planner.milp.structure import Structure
 from planner.milp.task import Problem
 from planner.model.model import Model
 from planner.solve.diagnosis.changes import set_cell
-from planner.solve.errors import Change
 
 
 def rays(model: Model, capped: list[int]) -> Problem:

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from geodata.inputs.problems import listing
+from geodata.errors import listing
+from planner.errors import Change, NoPlanError
 from planner.measures import MEASURES
 from planner.milp.task import Answer, Goal, Problem
 from planner.model.districts import FAMILY
@@ -16,7 +17,6 @@ from planner.solve.diagnosis.changes import applied, rounded, shown
 from planner.solve.diagnosis.elastic import Elastic, Remedy
 from planner.solve.diagnosis.first_failure import dated
 from planner.solve.diagnosis.plain import plain_causes
-from planner.solve.errors import Change, NoPlanError
 from planner.solve.goals import as_problem, goal_for
 from planner.solve.jobs import Job, Jobs
 from planner.study.study import Study

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from planner.errors import NoPlanError
 from planner.milp.task import Problem
 from planner.model.model import Model, build_model
-from planner.solve.errors import NoPlanError
 from planner.solve.goals import as_problem, goal_for
 from planner.solve.jobs import Job, Jobs
 from planner.study.study import Study

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from geodata.arrays import Bools
-from geodata.inputs.problems import listing
+from geodata.errors import listing
+from planner.errors import Change
 from planner.solve.diagnosis.changes import add_lane, add_outlet, set_cell
-from planner.solve.errors import Change
 from planner.study import expand, network
 from planner.study.frame import Column, Frame
 from planner.study.study import Study

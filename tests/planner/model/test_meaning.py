@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import hazplan
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from planner.check.facts import Facts
 from planner.check.verdict import breaches
 from planner.model.model import build_model

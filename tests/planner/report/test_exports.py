@@ -8,7 +8,7 @@ import pyogrio
 import pytest
 
 import hazplan
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from planner.report.exports.files import WRITERS, write_csv, write_excel
 from planner.report.exports.tables import export_tables
 from tests.geodata.toy import METRES

@@ -2,7 +2,7 @@
 
 import pytest
 
-from planner.solve.errors import NoPlanError
+from planner.errors import NoPlanError
 from planner.study.reader import read_study
 from tests.studies import best_plan, edit_files, make_study, write_study
 

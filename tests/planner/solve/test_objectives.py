@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from geodata.inputs.problems import HazplanError
+from geodata.errors import HazplanError
 from planner.model.model import build_model
 from planner.solve import planning
 from planner.solve.front import Front, payoff_table

@@ -7,10 +7,10 @@ from types import SimpleNamespace
 
 import pytest
 
+from planner.errors import NoPlanError
 from planner.milp import processes
 from planner.model.model import build_model
 from planner.solve import front, planning, proof
-from planner.solve.errors import NoPlanError
 from planner.solve.goals import as_problem, by_measure
 from planner.solve.options import Options
 from planner.solve.pool import current_pool

@@ -13,10 +13,10 @@ from hypothesis import assume
 
 from planner.check.facts import Facts
 from planner.check.verdict import breaches
+from planner.errors import NoPlanError
 from planner.measures import MEASURES
 from planner.milp import engine
 from planner.model.model import build_model
-from planner.solve.errors import NoPlanError
 from planner.solve.options import Options
 from planner.solve.planning import find_front
 from planner.study.reader import read_study

@@ -6,7 +6,7 @@ import geopandas as gpd
 import pytest
 import shapely
 
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from planner.study.reader import read_study
 from tests.studies import write_study
 

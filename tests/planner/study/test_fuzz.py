@@ -5,7 +5,7 @@ import shutil
 import zipfile
 from contextlib import suppress
 
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from hazplan._api.studies import init
 from planner.study.reader import read_study
 from tests.fuzzing import ROUNDS, mutated

@@ -2,7 +2,7 @@
 
 import pytest
 
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from geodata.inputs.tables.notations import angle
 from tests.studies import TWO_BURNERS, make_study
 

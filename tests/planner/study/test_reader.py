@@ -2,7 +2,7 @@
 
 import pytest
 
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from planner.study.reader import read_study
 from tests.studies import make_study, write_study
 

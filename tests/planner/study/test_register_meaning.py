@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import hazplan
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from planner.study import expand
 from planner.study.reader import read_study
 from tests.studies import write_study

@@ -9,7 +9,7 @@ import pytest
 import shapely
 
 import hazplan
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from planner.study import expand
 from planner.study.reader import read_study
 from planner.study.units import tonnes_per

@@ -6,7 +6,7 @@ import re
 
 import pytest
 
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from geodata.inputs.tables.text import read_text_table
 from planner.study.cells import typed_table
 from planner.study.columns import TABLES

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import pytest
 
+from geodata.errors import InputError
 from geodata.inputs import limits
-from geodata.inputs.problems import InputError
 from geodata.region.settings import Region
 from planner.model.model import build_model
 from planner.study import expand, network, size

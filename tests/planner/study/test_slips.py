@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from geodata.errors import InputError, Problem, suggest_column
 from geodata.inputs.misplaced import likely_slip, strays
-from geodata.inputs.problems import InputError, Problem, suggest_column
 from hazplan._cli.main import build_parser, main
 from hazplan._cli.problems import problem_list
 from planner.study.settings import Settings

@@ -10,13 +10,13 @@ import openpyxl
 import pytest
 import xlsxwriter
 
-from geodata.inputs.problems import InputError
+from geodata.errors import InputError
 from hazplan._api.plans import solve
 from hazplan._api.questions import baseline
 from hazplan._api.studies import check, init
 from hazplan._cli.main import main
 from hazplan._starting import examples
-from planner.solve.errors import NoPlanError
+from planner.errors import NoPlanError
 from planner.study import samples
 from planner.study.columns import TABLES
 from planner.study.reader import read_study

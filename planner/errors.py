@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from geodata.inputs.problems import HazplanError
+from geodata.errors import HazplanError
 
 
 @dataclass(frozen=True)
