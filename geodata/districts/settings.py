@@ -1,5 +1,6 @@
 """The `[districts]` section of `study.toml`."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Self
@@ -87,6 +88,25 @@ class Districts(BaseModel):
         """Every column that a key names."""
         single = filter(None, (self.name_column, self.groups_total))
         return (*self.id_column, *single, *self.groups, *self.categories)
+
+    def has_same_borders(
+        self, other: "Districts", joined_rows: Callable[["Districts"], object] | None = None
+    ) -> bool:
+        """Return whether both divide the region into the same districts, under whatever names.
+
+        That is so if they read the same shapes, and join the same rows into one district.
+
+        Args:
+            other: The settings to compare with.
+            joined_rows: Reads a layer and returns the sets of rows that it joins. Without it, the
+                rows are known to be the same only if the same columns join them.
+        """
+        if (self.checksum, self.layer, self.crs) != (other.checksum, other.layer, other.crs):
+            return False
+        if joined_rows:
+            return joined_rows(self) == joined_rows(other)
+        columns = [set(keys.id_column) or {keys.name_column} for keys in (self, other)]
+        return columns[0] == columns[1]
 
     def label(self, name: str) -> str:
         """What to call a column of a group, or a class."""

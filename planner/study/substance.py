@@ -29,7 +29,7 @@ def changed_parts(one: Study, other: Study) -> list[str]:
     """The files whose differences could give other plans, on the same roads and people."""
     telling = (name for name in TABLES if name not in _IDLE_TABLES)
     tables = (name for name in telling if _rows(one, name) != _rows(other, name))
-    return [*([FILE_NAME] if _keys(one) != _keys(other) else []), *map(other.names.label, tables)]
+    return [*([] if _has_same_keys(one, other) else [FILE_NAME]), *map(other.names.label, tables)]
 
 
 def changed_figures(then: Study, now: Study) -> list[str]:
@@ -62,11 +62,17 @@ def _without_words(value: object, also: set[str]) -> object:
     return {key: _without_words(value[key], also) for key in kept}
 
 
-def _keys(study: Study) -> object:
-    settings, cap = study.settings, None
-    if (own := settings.districts) and own.max_risk is not None:
-        cap = own.max_risk, own.checksum, own.layer, own.crs, own.id_column or own.name_column
-    return settings.model_dump(exclude=_IDLE_KEYS), cap
+def _has_same_keys(study: Study, other: Study) -> bool:
+    """Return whether the settings that can change plans agree. Districts count only under a cap."""
+    old, new = study.settings, other.settings
+    if old.max_risk != new.max_risk:
+        return False
+    if old.max_risk is not None:
+        assert old.districts is not None
+        assert new.districts is not None
+        if not old.districts.has_same_borders(new.districts):
+            return False
+    return old.model_dump(exclude=_IDLE_KEYS) == new.model_dump(exclude=_IDLE_KEYS)
 
 
 def _rows(study: Study, name: str) -> list[str]:

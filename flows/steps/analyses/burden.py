@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from flows.steps.analyses import burden_plans
-from flows.steps.analyses.burden_flags import Flags, same_borders
+from flows.steps.analyses.burden_flags import Flags
 from flows.steps.analyses.subjects import Asking, store_analysis
 from flows.steps.destinations import check_destination, protect_inputs, replacing
 from flows.steps.plans import inputs
@@ -65,7 +65,7 @@ def _cap_set_aside(written: Districts | None, keys: Districts, survey: Survey) -
     if written is None or written.max_risk is None:
         return []
     cap = f"the study's cap of {written.max_risk:,.10g}"
-    if same_borders(written, keys, survey.layer):
+    if written.has_same_borders(keys, survey.joined_rows):
         is_lifted = keys.max_risk is not None and keys.max_risk > written.max_risk
         return [f"--cap takes the place of {cap}, so this plan may break that."] * is_lifted
     if keys.max_risk is None:
@@ -81,7 +81,7 @@ def _share_out(
     if (
         own.max_risk is not None
         and keys.max_risk in (None, own.max_risk)
-        and same_borders(own, keys, survey.layer)
+        and own.has_same_borders(keys, survey.joined_rows)
     ):
         keys = keys.capped(own.max_risk)
     elif keys.max_risk is not None:

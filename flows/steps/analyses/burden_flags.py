@@ -3,16 +3,14 @@
 import math
 import numbers
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from geodata.districts.layer import DistrictLayer
 from geodata.districts.settings import Districts
 from geodata.errors import InputError, Problem
 from geodata.inputs.files.urls import is_url
 
-_SHAPES = ("checksum", "layer", "crs")
 _FLAGS = {"layer": "--layer", "crs": "--crs", "groups_total": "--groups-total"}
 
 
@@ -67,19 +65,6 @@ class Flags:
 def columns(names: str | Iterable[str]) -> tuple[str, ...]:
     """One column's name, or several."""
     return tuple(filter(None, [names] if isinstance(names, str) else map(str, names)))
-
-
-def same_borders(
-    keys: Districts, other: Districts, layer_of: Callable[[Districts], DistrictLayer]
-) -> bool:
-    """Whether both divide the region into the same districts, whatever they call them."""
-
-    def joined_rows(own: Districts) -> set[frozenset[int]]:
-        groups = layer_of(own).features.groupby("district").groups.values()
-        return {frozenset(rows) for rows in groups if len(rows) > 1}
-
-    has_same_shapes = all(getattr(keys, name) == getattr(other, name) for name in _SHAPES)
-    return has_same_shapes and joined_rows(keys) == joined_rows(other)
 
 
 def _from_folder(file: Path, folder: Path) -> str:

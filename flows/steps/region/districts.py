@@ -75,6 +75,11 @@ class Survey:
         with reading(self._results) as con:
             return district_store.load_layer(con, layer_id)
 
+    def joined_rows(self, keys: Districts) -> set[frozenset[int]]:
+        """Return the rows of the layer that make up each district of more than one row."""
+        districts = self.layer(keys).features.groupby("district").groups.values()
+        return {frozenset(rows) for rows in districts if len(rows) > 1}
+
     def source(self, keys: Districts) -> str:
         """The name of the file that the districts come from."""
         return keys.file or str(self._population["source"].iloc[0])
