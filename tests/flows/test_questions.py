@@ -381,7 +381,8 @@ def test_the_opening_names_a_bargain_what_is_new_and_a_reopened_site(tmp_path):
         "site,technology,fixed_cost,status / Near,burn,0,open / Mid,burn,0,closed / Far,burn,0,"
     )
     lanes = "from,to,km,people / A,Near,10,90 / A,Mid,10.1,10 / A,Far,30,0"
-    study = write_study(tmp_path, **THREE | {"facilities": plants, "lanes": lanes})
+    changes = {"facilities": plants, "lanes": lanes, "toml": "disclose_producers = true"}
+    study = write_study(tmp_path, **THREE | changes)
     assert "The study closes Mid:burn" in hazplan.front(study, points=7, opened="Mid").warnings[0]
     page = hazplan.report(study).read_text("utf-8")
     assert "plan 5 has 67% less risk for 0.75% more cost" in page

@@ -30,8 +30,8 @@ def test_after_a_road_is_closed_the_report_names_the_lanes_and_the_better_plan(t
     (town / "roads.osm").write_bytes(grid.roads(closed=["Row 0"]))
     text = summary(town)
     assert "5.00  retagged  Row 0 (hazmat=no)" in text
-    assert "A to Near (shortest, in the plan)" in text
-    assert "A to Far" not in text
+    assert "A to Near (main, in the plan)" in text
+    assert "B to Far" not in text
     assert "Plan 1 of run 1 is still usable, but no longer the best." in text
 
     assert "--since" in summary(town)

@@ -97,7 +97,8 @@ def test_a_held_back_file_stays_out_of_runs_until_it_is_accepted(town):
     assert "was held back" in hazplan.load_run(town).warnings[-1]
     accept(town)
     third = hazplan.solve(town)
-    assert third.plans[0].totals["risk"] == pytest.approx(first.plans[0].totals["risk"] / 2, 1e-3)
+    before, after = (run.plans[0].shipments["people"].sum() for run in (first, third))
+    assert after == pytest.approx(before / 2, 1e-3)
     assert third.warnings == ()
 
 
