@@ -31,7 +31,7 @@ from planner.check.verdict import breaches
 from planner.milp import processes
 from tests.geodata.grid_town import people
 from tests.warehouse.layout import unpack_release
-from warehouse import connection, files, schema
+from warehouse import connection, database_file, schema
 from warehouse.connection import FILE_NAME, reading, writing
 
 WORKS = ("refresh", "solve", "migration", "prune")
@@ -95,7 +95,7 @@ class Trial:
             "kills": True,
             "inside a write": last in (_BEGINS, _COMMITS),
             "inside its commit": last == _COMMITS,
-            "left a log": files.log_of(results / FILE_NAME).exists(),
+            "left a log": database_file.wal_path(results / FILE_NAME).exists(),
             "left a draft": bool(set(results.glob(".hazplan-*")) - drafts),
         }
         self._check_migration() if work == "migration" else self._check_town(work)

@@ -10,7 +10,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from hazplan._starting.workbook import move_tables_to_workbook
+from hazplan._new_study import move_tables_to_workbook
 from planner.study.reader import read_study
 
 _USUAL_SOURCES = 250

@@ -14,7 +14,7 @@ import shapely
 
 import hazplan
 from benchmarks.region_studies import REGIONS
-from hazplan._starting.examples import DEMO
+from hazplan._examples import DEMO
 
 LRP = REGIONS.parent / "benchmarks" / "lrp"
 _VEHICLE = "vehicle,capacity_t,km_cost,hour_cost,tour_cost,max_hours,stop_minutes"

@@ -19,9 +19,9 @@ from typing import Any, TypeVar
 from prefect import State, Task, flow, get_run_logger
 from prefect.cache_policies import NO_CACHE
 
-from flows.orchestration import session
-from flows.orchestration.credentials import scrubbed_errors
-from flows.orchestration.summary import Outcome, publish
+from flows.orchestration import prefect_session
+from flows.orchestration.flow_summary import FlowOutcome, publish_summary
+from flows.orchestration.prefect_session import scrubbed_errors
 from flows.steps.history import changes
 from flows.steps.history.outlook import plans_found
 from flows.steps.history.summary import changes_text
@@ -36,7 +36,7 @@ from geodata.stopping import take_back_sigterm
 from planner.errors import NoPlanError
 from planner.results import Plan, Run
 from planner.study.study import Study
-from warehouse.queries.history import history_of
+from warehouse.queries.refresh_log import find_history
 
 _log = logging.getLogger("hazplan")
 _TIME_FOR_REPORT = 0.15
@@ -67,7 +67,7 @@ class Order:
 
 def run_flow(study: Study, order: Order) -> Run:
     """Run the flow, on a temporary server unless Prefect is set up to use another."""
-    outcome, starting = Outcome(order.results), ExitStack()
+    outcome, starting = FlowOutcome(order.results), ExitStack()
 
     # The flow's parameters go to the server, so they are only what names the run.
     @flow(name="hazplan-run", persist_result=False)
@@ -78,7 +78,7 @@ def run_flow(study: Study, order: Order) -> Run:
 
     with ExitStack() as server, starting:
         starting.enter_context(planning.before_deadline(order.question))
-        server.enter_context(session.for_one_flow())
+        server.enter_context(prefect_session.server_for_flow())
         state = steps(scrubbed(study.name), study.fingerprint(), return_state=True)
     if outcome.error:
         raise outcome.error
@@ -87,17 +87,17 @@ def run_flow(study: Study, order: Order) -> Run:
     return outcome.run
 
 
-def take_steps(read: Callable[[], Study], order: Order, outcome: Outcome) -> State[Any]:
+def take_steps(read: Callable[[], Study], order: Order, outcome: FlowOutcome) -> State[Any]:
     """The body of a flow. It fills `outcome` in, publishes it, and gives the flow's last state."""
     with _logging_to_prefect(order.refreshed.records if order.refreshed else ()):
         try:
             _steps(read, order, outcome)
         except Exception as error:  # noqa: BLE001 - The caller raises or logs it.
             outcome.error = error
-        return publish(outcome)
+        return publish_summary(outcome)
 
 
-def _steps(read: Callable[[], Study], order: Order, outcome: Outcome) -> None:
+def _steps(read: Callable[[], Study], order: Order, outcome: FlowOutcome) -> None:
     step, place = partial(_as_task, order.retries), _place_of_work(order.dask)
     study = outcome.study = step("study", read)
     snapshot_id = step("refresh", order.refreshed or partial(_refresh, study, order, place))
@@ -136,7 +136,7 @@ def _what_changed(study: Study, order: Order, place: _Place) -> tuple[str, list[
     """The change report and its plans, if the refresh changed anything. The run stands without."""
     if study.settings.region is None:
         return "", []
-    past = history_of(order.results, study.folder, study.sites)
+    past = find_history(order.results, study.folder, study.sites)
     if past is None or past.latest.previous_id in (None, past.current_id):
         return "", []
 
@@ -163,10 +163,9 @@ def _place_of_work(dask: str | None) -> _Place:
     """Each try of a step connects anew, so that it outlives a restart of the scheduler."""
     if not dask:
         return nullcontext
-    from flows.orchestration.dask_cluster import context_for_workers
-    from flows.orchestration.dask_solvers import working_on
+    from flows.orchestration.dask_cluster import context_for_workers, using_cluster
 
-    return partial(working_on, dask, context_for_workers())
+    return partial(using_cluster, dask, context_for_workers())
 
 
 def _as_task(retries: int, name: str, work: Callable[[], _Result]) -> _Result:

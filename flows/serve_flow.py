@@ -17,7 +17,7 @@ from prefect import Flow, State
 from prefect.exceptions import TerminationSignal
 from prefect.states import Cancelled
 
-from flows.orchestration.summary import Outcome
+from flows.orchestration.flow_summary import FlowOutcome
 from flows.run_flow import Order, take_steps
 from flows.steps.plans.inputs import open_study
 from geodata.errors import HazplanError
@@ -69,7 +69,7 @@ def _fire(served: Served, level: int) -> State[Any]:
     _log.setLevel(min(level, logging.INFO))
     _log.propagate = False
     order = replace(served.order, question=replace(served.order.question, asked_at=time.time()))
-    outcome = Outcome(order.results)
+    outcome = FlowOutcome(order.results)
     # Prefect's own limit rests on a lease, which can run out while a run still works.
     with claimed(served.run_lock, wait_s=1) as is_ours:
         if not is_ours:

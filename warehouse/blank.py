@@ -9,8 +9,8 @@ from pathlib import Path
 import duckdb
 
 from geodata.errors import HazplanError
-from warehouse import files, schema
-from warehouse.engine import opened
+from warehouse import database_file, schema
+from warehouse.database_file import open_database
 
 _KEPT_IN = Path(__file__).with_name("__pycache__")
 
@@ -23,13 +23,13 @@ def blank_warehouse() -> bytes:
     kept = _KEPT_IN / f"blank-{digest[:16]}.duckdb"
     with suppress(OSError):
         return kept.read_bytes()
-    with files.draft_beside(Path(tempfile.gettempdir(), kept.name)) as draft:
-        with opened(draft, read_only=False) as con:
+    with database_file.draft_beside(Path(tempfile.gettempdir(), kept.name)) as draft:
+        with open_database(draft, read_only=False) as con:
             con.execute(f"BEGIN; {layout}; COMMIT; CHECKPOINT")
         content = draft.read_bytes()
     with suppress(OSError, HazplanError):
         _KEPT_IN.mkdir(exist_ok=True)
-        with files.draft_beside(kept) as draft:
+        with database_file.draft_beside(kept) as draft:
             draft.write_bytes(content)
-            files.publish(draft, kept)
+            database_file.publish_if_absent(draft, kept)
     return content

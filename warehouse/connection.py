@@ -14,9 +14,9 @@ from pathlib import Path
 from duckdb import DuckDBPyConnection as Connection
 
 from geodata.errors import HazplanError, InputError, Problem
-from warehouse import failures, files, migrations, schema
+from warehouse import database_file, migrations, schema
 from warehouse.blank import blank_warehouse
-from warehouse.engine import opened
+from warehouse.database_file import open_database
 from warehouse.tables.table import literal
 
 FILE_NAME = "warehouse.duckdb"
@@ -31,7 +31,9 @@ class _Turn:
     lock: threading.RLock = field(default_factory=threading.RLock)
     con: Connection | None = None
     is_writing: bool = False
-    last_current: files.Stamp | None = None  # as it was when last seen with the current schema
+    last_current: database_file.Stamp | None = (
+        None  # as it was when last seen with the current schema
+    )
 
 
 _turns: dict[Path, _Turn] = {}
@@ -65,7 +67,11 @@ def rewriting(results: Path) -> Iterator[Connection]:
     failure the file is as it was.
     """
     path = (results / FILE_NAME).resolve()
-    with _turn_at(path).lock, failures.explained(path), files.draft_beside(path) as draft:
+    with (
+        _turn_at(path).lock,
+        database_file.explaining_errors(path),
+        database_file.draft_beside(path) as draft,
+    ):
         with _open_current(path) as con:
             con.execute("CHECKPOINT")
             con.execute(f"ATTACH {literal(str(draft))} AS draft")
@@ -73,12 +79,12 @@ def rewriting(results: Path) -> Iterator[Connection]:
             con.execute("CHECKPOINT draft")
             con.execute("DETACH draft")
             draft.chmod(path.stat().st_mode)
-            copied = files.stamp(path)
+            copied = database_file.stamp(path)
             with suppress(PermissionError):
                 draft.replace(path)
                 return
         # Windows replaces no file that is open, here or elsewhere.
-        if files.stamp(path) != copied or files.log_of(path).exists():
+        if database_file.stamp(path) != copied or database_file.wal_path(path).exists():
             raise HazplanError(f"{path} was written to meanwhile. Run the command again.")
         draft.replace(path)
 
@@ -96,7 +102,7 @@ def _shared(path: Path, *, write: bool) -> Iterator[Connection]:
             assert turn.is_writing or not write, "Stop reading before writing."
             yield turn.con
             return
-        with failures.explained(path), (_transaction if write else _view)(path) as con:
+        with database_file.explaining_errors(path), (_transaction if write else _view)(path) as con:
             turn.con, turn.is_writing = con, write
             try:
                 yield con
@@ -112,10 +118,10 @@ def _transaction(path: Path) -> Iterator[Connection]:
     turn = _turn_at(path)
     if not _exists(path):
         # Two at once, or a crash, would leave a file that was only begun.
-        with files.draft_beside(path) as draft:
+        with database_file.draft_beside(path) as draft:
             draft.write_bytes(blank_warehouse())
-            turn.last_current = files.stamp(draft)
-            files.publish(draft, path)
+            turn.last_current = database_file.stamp(draft)
+            database_file.publish_if_absent(draft, path)
     with _open_current(path) as con:
         is_empty = not schema.version_of(con, path)
         con.begin()
@@ -123,28 +129,28 @@ def _transaction(path: Path) -> Iterator[Connection]:
             con.execute(schema.layout())
         yield con
         con.commit()
-    turn.last_current = files.stamp(path)
+    turn.last_current = database_file.stamp(path)
 
 
 @contextmanager
 def _view(path: Path) -> Iterator[Connection]:
     if _exists(path):
-        with opened(path, read_only=True) as con:
+        with open_database(path, read_only=True) as con:
             if version := schema.version_of(con, path):
                 if version < schema.VERSION:
                     migrations.read_as_current(con, version)
                 else:
-                    _turn_at(path).last_current = files.stamp(path)
+                    _turn_at(path).last_current = database_file.stamp(path)
                 yield con
                 return
-    with files.draft_beside(Path(tempfile.gettempdir(), FILE_NAME)) as empty:
+    with database_file.draft_beside(Path(tempfile.gettempdir(), FILE_NAME)) as empty:
         empty.write_bytes(blank_warehouse())
-        with opened(empty, read_only=True) as con:
+        with open_database(empty, read_only=True) as con:
             yield con
 
 
 def _exists(path: Path) -> bool:
-    log = files.log_of(path)
+    log = database_file.wal_path(path)
     if log.exists() and not path.exists():
         message = f"The warehouse is missing, but {log.name} from it is still here."
         fix = "Put the warehouse back, or delete that file to start anew."
@@ -157,25 +163,25 @@ def _open_current(path: Path) -> Iterator[Connection]:
     """A writing connection to a file that is empty or has the current schema."""
     while True:
         backed_up = _look_first(path)
-        with opened(path, read_only=False) as con:
+        with open_database(path, read_only=False) as con:
             if 0 < (version := schema.version_of(con, path)) < schema.VERSION:
                 con.execute("CHECKPOINT")  # What a crash left in the log belongs in the backup.
-                if files.stamp(path) != backed_up:
+                if database_file.stamp(path) != backed_up:
                     continue
                 migrations.migrate(con, version)
             yield con
             return
 
 
-def _look_first(path: Path) -> files.Stamp | None:
+def _look_first(path: Path) -> database_file.Stamp | None:
     """Merely opening a file to write may change it. Back an old one up, and give its stamp."""
     turn = _turn_at(path)
     seen, turn.last_current = turn.last_current, None
-    if files.stamp(path) == seen and not files.log_of(path).exists():
+    if database_file.stamp(path) == seen and not database_file.wal_path(path).exists():
         return None
-    with opened(path, read_only=True) as con:
+    with open_database(path, read_only=True) as con:
         version = schema.version_of(con, path)
-        if 0 < version < schema.VERSION and not files.log_of(path).exists():
-            _log.info("The old warehouse is kept as %s", files.back_up(path, version))
-            return files.stamp(path)
+        if 0 < version < schema.VERSION and not database_file.wal_path(path).exists():
+            _log.info("The old warehouse is kept as %s", database_file.back_up(path, version))
+            return database_file.stamp(path)
     return None

@@ -15,7 +15,7 @@ from duckdb import DuckDBPyConnection as Connection
 
 from planner.study import columns
 from warehouse import schema
-from warehouse.tables.table import Table
+from warehouse.tables.table import SqlTable
 
 _log = logging.getLogger("hazplan")
 _TIMING = ("added", "plan_added", "added_a", "added_b")
@@ -81,7 +81,7 @@ _STEPS: dict[int, tuple[Callable[[Connection], None], set[str]]] = {
 }
 
 
-def _filling(table: Table, column: str) -> str:
+def _filling(table: SqlTable, column: str) -> str:
     """The SQL for what a new column holds in old rows."""
     if study_table := columns.TABLES.get(table.name.removeprefix("study_")):
         default = next(own.default for own in study_table.columns if own.name == column)
@@ -94,7 +94,7 @@ def _filling(table: Table, column: str) -> str:
     return "1" if (table.name, column) == ("snapshots", "method") else "NULL"
 
 
-def _lay_out_anew(con: Connection, table: Table, added: list[str], temporary: bool) -> None:
+def _lay_out_anew(con: Connection, table: SqlTable, added: list[str], temporary: bool) -> None:
     """Give a table its declared layout, and keep its rows."""
     old = f"warehouse.main.{table.name}"
     if not temporary:

@@ -6,26 +6,18 @@ from duckdb import CatalogException
 from duckdb import DuckDBPyConnection as Connection
 
 from geodata.errors import InputError, Problem
-from warehouse.tables import analyses, districts, refreshes, region, runs, studies
-from warehouse.tables.table import Column, Table
+from warehouse.tables import analyses, region, runs
+from warehouse.tables.table import SqlColumn, SqlTable
 from warehouse.tables.views import VIEWS
 
 VERSION = 4
 
-_SCHEMA_VERSION = Table(
+_SCHEMA_VERSION = SqlTable(
     "schema_version",
     "The layout of this file. One row.",
-    (Column("version", "INTEGER", "Rises whenever a table or a column changes."),),
+    (SqlColumn("version", "INTEGER", "Rises whenever a table or a column changes."),),
 )
-TABLES = (
-    _SCHEMA_VERSION,
-    *studies.TABLES,
-    *region.TABLES,
-    *refreshes.TABLES,
-    *districts.TABLES,
-    *runs.TABLES,
-    *analyses.TABLES,
-)
+TABLES = (_SCHEMA_VERSION, *runs.TABLES, *region.TABLES, *analyses.TABLES)
 
 
 def layout() -> str:

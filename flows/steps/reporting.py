@@ -9,7 +9,7 @@ import pandas as pd
 
 from flows.steps.analyses.comparing import price_of_choices
 from flows.steps.analyses.subjects import read_analysis
-from flows.steps.destinations import check_destination, replacing
+from flows.steps.output_files.safe_writing import check_destination, replacing
 from flows.steps.plans.ownership import is_own_run
 from flows.steps.plans.stored import Subject, plan_number, read_subject
 from geodata.errors import HazplanError, InputError, Problem, listing

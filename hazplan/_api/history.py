@@ -21,8 +21,8 @@ from planner.results import Run
 from planner.study.folders import results_folder, study_folder
 from planner.study.reader import table_names
 from warehouse.connection import FILE_NAME, reading
-from warehouse.queries import analyst, history
-from warehouse.queries.owners import has_study
+from warehouse.queries import refresh_log, user_sql
+from warehouse.queries.studies import has_study
 
 _log = logging.getLogger("hazplan")
 
@@ -30,7 +30,7 @@ _log = logging.getLogger("hazplan")
 def snapshots(study: str | Path, *, results: str | Path | None = None) -> pd.DataFrame:
     """Every snapshot in the warehouse, oldest first, with its `state`, `runs` and `sources`."""
     with reading(_warehouse_folder(study, results)) as con:
-        return history.list_snapshots(con)
+        return refresh_log.list_snapshots(con)
 
 
 def changes(
@@ -57,7 +57,9 @@ def changes(
     if opened:
         inputs.require_region(opened)
     folder = _warehouse_folder(study, results)
-    if (past := history.history_of(folder, study_folder(study), opened and opened.sites)) is None:
+    if (
+        past := refresh_log.find_history(folder, study_folder(study), opened and opened.sites)
+    ) is None:
         fix = "Run `hazplan refresh` first, with the same --results."
         raise InputError([Problem(str(study), "The study has not been refreshed yet.", fix)])
     return find_changes(
@@ -83,7 +85,7 @@ def accept(study: str | Path, *, results: str | Path | None = None) -> str | Non
     """
     opened, folder = inputs.open_study(study, results), results_folder(study, results)
     inputs.require_region(opened)
-    past = history.history_of(folder, opened.folder, opened.sites)
+    past = refresh_log.find_history(folder, opened.folder, opened.sites)
     return inputs.refresh_study(opened, folder, accept=True) if past and past.waiting else None
 
 
@@ -148,7 +150,7 @@ def sql(
         fix = 'Name the study first: hazplan sql STUDY "SELECT ...".'
         raise InputError([Problem(str(study), "There is no such folder.", fix)])
     folder = _warehouse_folder(study, results)
-    return analyst.ask(folder, analyst.CONTENTS if query is None else query)
+    return user_sql.run_query(folder, user_sql.CATALOG_QUERY if query is None else query)
 
 
 def _warehouse_folder(study: str | Path, results: str | Path | None) -> Path:

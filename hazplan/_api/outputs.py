@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from flows.steps.analyses.subjects import chosen_run
-from flows.steps.destinations import protect_inputs
+from flows.steps.output_files.safe_writing import protect_inputs
 from flows.steps.reporting import write_export, write_report
 from planner.study.folders import results_folder, study_folder
 

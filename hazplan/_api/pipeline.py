@@ -10,8 +10,8 @@ from flows.steps.plans import inputs, planning, served_studies
 from flows.steps.plans.head_start import HeadStart
 from flows.steps.plans.question import Question
 from geodata.errors import InputError, Problem
+from hazplan import _examples
 from hazplan._api.notebook import shown_run
-from hazplan._starting import examples
 from planner.milp import processes
 from planner.milp.task import Solver
 from planner.results import Run
@@ -46,10 +46,10 @@ def run(
         _check_cluster(dask)
     _log.info("Starting Prefect")
     # Not at the top, as it changes the settings of a Prefect that the user's program may have.
-    from flows.orchestration import own_server
+    from flows.orchestration import local_server
 
     folder, refreshed = results_folder(study, results), None
-    if not dask and own_server.launch_ahead():
+    if not dask and local_server.launch_ahead():
         refreshed = HeadStart(partial(planning.first_step, opened, question, folder))
         processes.warm_up(2)
     from flows.run_flow import Order, run_flow
@@ -67,9 +67,9 @@ def demo(
     results: str | Path | None = None,
 ) -> Run:
     """`run` on the packaged region, offline. `results` is `./hazplan-demo` by default."""
-    folder = examples.DEMO_RESULTS if results is None else results
+    folder = _examples.DEMO_RESULTS if results is None else results
     return run(
-        examples.DEMO,
+        _examples.DEMO,
         points=points,
         gap=gap,
         time_limit_s=time_limit_s,
@@ -119,9 +119,9 @@ def serve(
     )
     paths = [Path(studies)] if isinstance(studies, str | Path) else list(map(Path, studies))
     homes = served_studies.homes(paths, results)
-    from flows.scheduling.timetable import Timetable
+    from flows.scheduler import Schedule
 
-    timetable = Timetable(cron, timezone)
+    timetable = Schedule(cron, timezone)
     problems = [*timetable.problems(), *served_studies.study_problems(paths)]
     if retries not in range(_MOST_RETRIES + 1):
         problems.append(Problem("--retries", f"It is {retries}.", f"Give 0 to {_MOST_RETRIES}."))
@@ -129,7 +129,7 @@ def serve(
         raise InputError(problems)
     _check_cluster(dask)
     from flows.run_flow import Order
-    from flows.scheduling.serving import serve_until_stopped
+    from flows.scheduler import serve_until_stopped
     from flows.serve_flow import Served
 
     served = [Served(h.label, h.study, Order(question, h.results, dask, retries)) for h in homes]

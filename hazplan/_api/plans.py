@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from flows.steps.destinations import protect_inputs
+from flows.steps.output_files.safe_writing import protect_inputs
 from flows.steps.plans import inputs, planning, stored
 from flows.steps.plans.ownership import Holdings
 from flows.steps.plans.question import Question, as_names

@@ -13,7 +13,7 @@ from planner.milp.task import Solver
 from planner.results import Analysis
 from planner.study.folders import results_folder
 from warehouse.connection import reading
-from warehouse.queries.runs import overview
+from warehouse.queries.runs import list_runs
 
 
 def explain(
@@ -125,7 +125,7 @@ def sweep(
 def runs(study: str | Path, *, results: str | Path | None = None) -> pd.DataFrame:
     """Every stored run, with what was asked, its best totals, and the analyses of it."""
     with reading(results_folder(study, results)) as con:
-        return overview(con)
+        return list_runs(con)
 
 
 def compare(

@@ -3,7 +3,11 @@
 import logging
 from pathlib import Path
 
-from flows.steps.destinations import check_destination, protect_inputs, require_replaceable
+from flows.steps.output_files.safe_writing import (
+    check_destination,
+    protect_inputs,
+    require_replaceable,
+)
 from flows.steps.plans import inputs
 from flows.steps.region.export import is_lanes_file, without_written_lanes, write_routes
 from planner.study.folders import results_folder

@@ -13,7 +13,7 @@ from geodata.screening.tables import screen_ground
 from hazplan._api.notebook import shown_analysis
 from planner.results import Analysis
 from planner.study.folders import results_folder
-from warehouse.queries.runs import Inputs
+from warehouse.queries.runs import InputIds
 
 
 def screen(
@@ -80,7 +80,9 @@ def screen(
     analysis = store_analysis(
         folder,
         "screen",
-        Inputs(inputs.store_study(opened, folder), None, None, inputs.store_owner(opened, folder)),
+        InputIds(
+            inputs.store_study(opened, folder), None, None, inputs.store_owner(opened, folder)
+        ),
         tables | {"sources": survey.sources},
         options={
             "technologies": kinds,

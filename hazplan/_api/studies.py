@@ -4,9 +4,12 @@ from pathlib import Path
 
 from flows.steps.plans import inputs
 from geodata.errors import InputError, Problem
-from hazplan._starting import examples
-from hazplan._starting.place import write_place_study
-from hazplan._starting.workbook import move_tables_to_workbook, require_room
+from hazplan._new_study import (
+    move_tables_to_workbook,
+    require_no_tables,
+    write_example,
+    write_place_study,
+)
 from planner.model.model import build_model
 from planner.solve.diagnosis.explain import refuse_plain_causes
 
@@ -30,9 +33,9 @@ def init(
     if place is not None and example != "starter":
         raise InputError([Problem("--place", "It contradicts --example.", "Give one of them.")])
     if workbook:
-        require_room(folder)
+        require_no_tables(folder)
     if place is None:
-        examples.write_example(example, folder)
+        write_example(example, folder)
     else:
         write_place_study(folder, place)
     if workbook:

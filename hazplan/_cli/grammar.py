@@ -10,7 +10,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Any
 
-from hazplan._starting.examples import DEMO_RESULTS
+from hazplan._examples import DEMO_RESULTS
 from planner.study.folders import results_folder
 
 EXIT_CODES = "Exit codes: 0 done, 2 bad input, 3 no plan exists, 4 no plan found in time, 1 other."

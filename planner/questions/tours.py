@@ -28,11 +28,11 @@ from planner.study.frame import Frame
 from planner.study.network import NODE
 from planner.study.study import Study
 from planner.tours import pickups
-from planner.tours.ground import Solution
-from planner.tours.legs import NEEDS
-from planner.tours.search import Search
-from planner.tours.setup import Setup
-from planner.tours.tables import tour_tables, ways
+from planner.tours.formulation import TourModel
+from planner.tours.instance import TourSolution
+from planner.tours.legs import NEEDED_COLUMNS
+from planner.tours.result_tables import compare_ways, tour_tables
+from planner.tours.search import TourSearch
 
 Tables = dict[str, pd.DataFrame]
 _TIE_BREAK = 1e-4  # what cost weighs where the plan gives it no weight, beside the objective
@@ -63,23 +63,25 @@ def trade_off(jobs: Jobs, study: Study, plan: Plan, of_run: Sequence[Plan]) -> d
 
 
 def find_tours(
-    jobs: Jobs, setup: Setup, plan: Plan, *, choose_sites: bool
+    jobs: Jobs, setup: TourModel, plan: Plan, *, choose_sites: bool
 ) -> tuple[Tables, list[str]]:
     """The tables, and any warnings."""
     _require_costs(setup.study)
-    search = Search(jobs, setup.ground, setup.siting(design_of(plan)), choose_sites=choose_sites)
+    search = TourSearch(
+        jobs, setup.instance, setup.siting(design_of(plan)), choose_sites=choose_sites
+    )
     search.run()
     if (best := search.best.best) is None:
         raise _failure(jobs, setup, search, choose_sites=choose_sites)
     rest, tables = _checked(setup, best, may_close=choose_sites)
     totals = _with_tours(rest, tables)
-    value, own = objective_of(totals, setup.weights), search.own.best
+    value, own = objective_of(totals, setup.weights), search.planned.best
     kept = _with_tours(*_checked(setup, own, may_close=False)) if own and choose_sites else totals
     kept = kept if own else dict.fromkeys(MEASURES, math.nan)
     bound, kept_value = min(search.bound, value), objective_of(kept, setup.weights)
     saving = Estimate.of_search(0, 0)
     if choose_sites:
-        with_own = Estimate(kept_value, min(search.own_bound, kept_value), kept_value)
+        with_own = Estimate(kept_value, min(search.planned_bound, kept_value), kept_value)
         saving = (with_own - Estimate(value, bound, value)).never_negative()
     (built, tonnes), planned = facility_use(rest, setup.study), design_of(plan)
     summary = {
@@ -104,7 +106,7 @@ def find_tours(
     hauls = rest.shipments[rest.shipments["route"] != BY_TOUR]
     return {
         "summary": pd.DataFrame([summary]),
-        "ways": ways(setup, best, plan, tables["tours"]),
+        "ways": compare_ways(setup, best, plan, tables["tours"]),
         **tables,
         "facilities": pd.DataFrame(
             facilities, columns=["site", "technology", "modules", "plan_modules", "tonnes"]
@@ -128,15 +130,15 @@ def _require_costs(study: Study) -> None:
         )
 
 
-def _checked(setup: Setup, found: Solution, *, may_close: bool) -> tuple[Plan, Tables]:
+def _checked(setup: TourModel, found: TourSolution, *, may_close: bool) -> tuple[Plan, Tables]:
     """The tours' tables, and the rest of the plan with them as free hauls."""
-    problem, x = setup.ground.problem, np.zeros(setup.model.program.size)
+    problem, x = setup.instance.problem, np.zeros(setup.model.program.size)
     x[setup.columns] = np.where(np.abs(found.x) < 1e-9, 0, found.x)
     plants = setup.model.variables.facilities
     lower = np.where(problem.program.integer & (not may_close), found.x, problem.program.lower)
     lower[np.searchsorted(setup.columns, setup.model.variables.sites["col"])] = 0
     idle = polish.tidy(replace(problem.program, lower=lower), problem.measures, found.x)
-    still_built = set(plants["site"][idle[setup.ground.built] > 0])
+    still_built = set(plants["site"][idle[setup.instance.built] > 0])
     if still_built >= {setup.depots[tour.depot] for tour in found.times}:
         x[setup.columns] = idle
     rest = read_plan(
@@ -160,11 +162,11 @@ def _with_tours(rest: Plan, tables: Tables) -> dict[str, float]:
     return {name: rest.totals[name] + float(tours["times"] @ tours[name]) for name in MEASURES}
 
 
-def _doubts(setup: Setup, found: Solution, hauls: pd.DataFrame) -> Iterator[str]:
-    for figure, column in NEEDS.items():
+def _doubts(setup: TourModel, found: TourSolution, hauls: pd.DataFrame) -> Iterator[str]:
+    for figure, column in NEEDED_COLUMNS.items():
         rows = set()
         for tour in found.times:
-            legs, drive = setup.legs[tour.fleet], setup.ground.drive(tour)
+            legs, drive = setup.legs[tour.fleet], setup.instance.drive(tour)
             assert drive is not None
             rows.update(legs.blank_rows(column, legs.driven(drive)))
         # A study without any driving times has no use for them.
@@ -172,7 +174,9 @@ def _doubts(setup: Setup, found: Solution, hauls: pd.DataFrame) -> Iterator[str]
             where = setup.study.names.rows("lanes", sorted(rows))
             yield f"{where}: {column} is blank, so the tours there have no figure for {figure}."
     supply = expand.supply(setup.study)
-    supply = supply[(supply["tonnes"] > 0) & ~supply.isin(pickups.takers(setup.study), NODE)]
+    supply = supply[
+        (supply["tonnes"] > 0) & ~supply.isin(pickups.accepting_facilities(setup.study), NODE)
+    ]
     sold = Frame.of(hauls).rename({"from": "site"})
     if len(sold := sold[sold.isin(supply, NODE)]):
         yield (
@@ -181,14 +185,16 @@ def _doubts(setup: Setup, found: Solution, hauls: pd.DataFrame) -> Iterator[str]
         )
 
 
-def _failure(jobs: Jobs, setup: Setup, search: Search, *, choose_sites: bool) -> BaseException:
+def _failure(
+    jobs: Jobs, setup: TourModel, search: TourSearch, *, choose_sites: bool
+) -> BaseException:
     if jobs.interrupted:
         return KeyboardInterrupt()
     if jobs.cut_short:
         return TimeLimitError("No tours were found in time. Raise --time-limit, or leave it out.")
     verdict = "No tours exist" if search.bound == math.inf else "No tours were found"
-    served = {source for tour in search.own.pool for source in tour.visits}
-    if search.own.pool and (lost := sorted(set(range(len(setup.sources))) - served)):
+    served = {source for tour in search.planned.pool for source in tour.visits}
+    if search.planned.pool and (lost := sorted(set(range(len(setup.sources))) - served)):
         return NoPlanError(
             f"{verdict} that serve {listing(dict.fromkeys(setup.sources['site'][lost]))}. "
             "Add lanes between there and a facility, both ways, or raise max_hours."

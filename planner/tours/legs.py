@@ -1,6 +1,6 @@
 """The legs that each kind of truck may drive, and what each adds to every measure."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,24 +10,28 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
+from geodata.arrays import Bools
+from geodata.errors import listing
+from planner.errors import NoPlanError
 from planner.measures import MEASURES, RATE_KM
 from planner.milp.program import Floats, Indices
 from planner.solve.goals import by_measure
 from planner.study import expand
 from planner.study.frame import Frame
+from planner.study.network import NODE
 from planner.study.study import Study
 from planner.tours import pickups
-from planner.tours.ground import Drive, Fleet
+from planner.tours.instance import ROUNDING, Trip, TruckType
 
 _COST, _RISK, _CRASHES = map(MEASURES.index, ("cost", "risk", "crashes"))
 # Each figure of a tour that a blank cell of a lane leaves unknown, and that cell's column.
-NEEDS = {"hours": "hours", "risk": "people", "crashes": "crash_rate"}
+NEEDED_COLUMNS = {"hours": "hours", "risk": "people", "crashes": "crash_rate"}
 # The measures that come from the engine, which an empty truck adds to too, and their factors.
 _EXHAUST = {"co2": "haul_co2", "env_cost": "haul_env_cost"}
 
 
 @dataclass(frozen=True, eq=False)
-class Legs:
+class TruckLegs:
     """One kind of truck's, by pair and route as in its `fleet`.
 
     Attributes:
@@ -46,9 +50,9 @@ class Legs:
     crash_rate: Floats
     exhaust: Mapping[str, Floats]
     risk_per_tonne: Floats
-    fleet: Fleet
+    fleet: TruckType
 
-    def measures(self, drive: Drive) -> Floats:
+    def measures(self, drive: Trip) -> Floats:
         """What one trip adds to each."""
         at, vehicle = (drive.pairs, drive.routes), self.vehicle
         totals, mix = np.zeros(len(MEASURES)), drive.loads_t[-1] / drive.loads_t[-1].sum()
@@ -60,12 +64,12 @@ class Legs:
         totals[_CRASHES] = self.km[at] @ self.crash_rate[at] / RATE_KM
         return totals
 
-    def hours(self, drive: Drive) -> float:
+    def hours(self, drive: Trip) -> float:
         """Those of one trip, stops included."""
         driving = self.fleet.hours[drive.pairs, drive.routes].sum()
         return float(driving + drive.stop_count * self.fleet.stop_hours)
 
-    def driven(self, drive: Drive) -> Frame:
+    def driven(self, drive: Trip) -> Frame:
         """A lane for each leg."""
         rows: Indices = self.lane[drive.pairs, drive.routes].max(axis=1)
         return self.lanes[rows]
@@ -88,7 +92,7 @@ class Legs:
             column: set(lanes.index[lanes[column].isna() & (lanes.index > 0)])
             if column == "hours" or lanes[column].notna().any()
             else set()
-            for column in NEEDS.values()
+            for column in NEEDED_COLUMNS.values()
         }
 
     def there_and_back(self, values: Floats, depots: Indices, sites: Indices) -> Floats:
@@ -116,7 +120,7 @@ def find_legs(
     carries: np.ndarray,
     weights: Mapping[str, float],
     hub: Indices | None,
-) -> Legs:
+) -> TruckLegs:
     """Those among `sites`. Where a route's rows differ by material, the truck has the longest."""
     pairs = study.written["lanes"][["from", "to"]].distinct()
     is_inside = (sites.get_indexer(pairs["from"]) >= 0) & (sites.get_indexer(pairs["to"]) >= 0)
@@ -155,7 +159,7 @@ def find_legs(
     numbers = np.full((len(sites), len(sites)), -1, dtype=np.int32)
     numbers[sites.get_indexer(lanes["from"]), sites.get_indexer(lanes["to"])] = pair
     stop_hours = vehicle["stop_minutes"] / 60
-    fleet = Fleet(
+    fleet = TruckType(
         capacity_t=vehicle["capacity_t"],
         max_hours=vehicle["max_hours"],
         stop_hours=stop_hours,
@@ -168,4 +172,57 @@ def find_legs(
         values=np.where((lane >= 0).any(axis=2), values, np.inf),
         tonne_values=np.where(lane >= 0, factors[_RISK] * risk_per_tonne[lane], np.inf),
     )
-    return Legs(study, vehicle, lanes, lane, km, fare, crash_rate, exhaust, risk_per_tonne, fleet)
+    return TruckLegs(
+        study, vehicle, lanes, lane, km, fare, crash_rate, exhaust, risk_per_tonne, fleet
+    )
+
+
+_MOST_NAMED = 20
+
+
+def trucks_that_serve(
+    study: Study, fleets: Sequence[TruckLegs], sites: pd.Index, depots: pd.Index, is_taken: Bools
+) -> Bools:
+    """By truck, source and depot. `is_taken` says, by the last two, where a source is accepted."""
+    rows = pickups.sources(study)
+    hours = np.where(
+        is_taken, [_least_hours(own, rows, sites, len(depots)) for own in fleets], np.inf
+    )
+    limits = study.vehicles["max_hours"].to_numpy()[:, None, None]
+    serves: Bools = np.isfinite(hours) & (hours <= limits * ROUNDING)
+    # What can be dealt with where it is, or sold, need not be reached.
+    markets = study.written["markets"]
+    is_sold = np.isin(rows["material"], markets["material"][markets["direction"] == "sell"])
+    may_stay = is_sold | rows.isin(pickups.accepting_facilities(study), NODE)
+    is_lost = is_taken.any(axis=1) & ~serves.any(axis=(0, 2)) & ~may_stay
+    if faults := list(_faults(study, rows[is_lost], hours[:, is_lost], depots)):
+        more = [f"and {len(faults) - _MOST_NAMED} more"] if faults[_MOST_NAMED:] else []
+        raise NoPlanError("\n  - ".join(["No tours exist.", *faults[:_MOST_NAMED], *more]))
+    return serves
+
+
+def _least_hours(legs: TruckLegs, rows: Frame, sites: pd.Index, depot_count: int) -> Floats:
+    fleet, places = legs.fleet, sites.get_indexer(rows["site"])
+    driving = np.where(np.isfinite(fleet.values), fleet.hours, np.inf)
+    hours = legs.there_and_back(driving, np.arange(depot_count), places) + fleet.stop_hours
+    return np.where(fleet.carries[rows["kind"], None], hours, np.inf)
+
+
+def _faults(study: Study, rows: Frame, hours: Floats, depots: pd.Index) -> Iterator[str]:
+    names, is_cut_off = study.names, np.isfinite(hours).sum(axis=(0, 2)) == 0
+    if is_cut_off.any():
+        sites = listing(dict.fromkeys(rows["site"][is_cut_off]), most=10)
+        yield (
+            f"No lanes lead from a facility to {sites} and back. "
+            f"Tours need them both ways: add the missing legs to {names.phrase('lanes')}."
+        )
+    for at, row in enumerate(rows.records()):
+        if np.isfinite(least := hours[:, at].min()):
+            truck, depot = np.argwhere(hours[:, at] == least)[0]
+            vehicle, needed = study.vehicles.iloc[truck], np.ceil(least * 100 - 1e-6) / 100
+            yield (
+                f"No truck can fetch '{row['material']}' from '{row['site']}' "
+                f"({names.rows('supply', [row['row']])}) within its hours: from '{depots[depot]}' "
+                f"and back takes {needed:g}. Raise max_hours of '{vehicle['vehicle']}' "
+                f"({names.rows('vehicles', [vehicle.name])}), or use a nearer facility."
+            )

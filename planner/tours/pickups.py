@@ -15,8 +15,8 @@ from planner.study.columns import split_names
 from planner.study.frame import Frame
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study, derived
-from planner.tours import crowds
-from planner.tours.ground import ROUNDING
+from planner.tours import clusters
+from planner.tours.instance import ROUNDING
 
 # PyVRP holds a full matrix of them for each depot and kind of truck.
 SOURCES = Limit(
@@ -56,7 +56,7 @@ def _obstacles(study: Study) -> Iterator[Problem]:
     if not len(rows):
         message = "Nothing needs collecting: no supply can go to a facility at another site."
         yield Problem(names.label("supply"), message, "Use the plan as it is.")
-    is_allowed = carried(study)[:, rows["kind"]].sum(axis=0) > 0
+    is_allowed = allowed_materials(study)[:, rows["kind"]].sum(axis=0) > 0
     yield from at_most(
         names.problem(
             "supply",
@@ -70,7 +70,7 @@ def _obstacles(study: Study) -> Iterator[Problem]:
 
 
 @derived
-def takers(study: Study) -> Frame:
+def accepting_facilities(study: Study) -> Frame:
     """Each facility that is not closed, with each `material` that it accepts."""
     plants = expand.facilities(study)
     plants = plants[plants["status"] != "closed"][["site", "technology"]]
@@ -83,7 +83,7 @@ def sources(study: Study) -> Frame:
     """The supply that a facility at another site could take. `kind` is its place in `materials`."""
     supply = expand.supply(study).distinct(["site", "material"])
     ways = supply[["site", "material"]].merge(
-        takers(study)[["site", "material"]].rename({"site": "to"})
+        accepting_facilities(study)[["site", "material"]].rename({"site": "to"})
     )
     ways = ways[ways["site"] != ways["to"]]
     rows = supply[(supply["tonnes"] > 0) & supply.isin(ways, ["site", "material"])]
@@ -96,7 +96,7 @@ def materials(study: Study) -> list[str]:
 
 
 @derived
-def carried(study: Study) -> Bools:
+def allowed_materials(study: Study) -> Bools:
     """By vehicle and material."""
     known, names = frozenset(study.materials["material"]), materials(study)
     rows = [
@@ -106,7 +106,7 @@ def carried(study: Study) -> Bools:
     return np.array(rows, dtype=bool).reshape(len(study.vehicles), len(names))
 
 
-def collections(rows: Frame, capacity_t: Floats) -> Ints:
+def collection_counts(rows: Frame, capacity_t: Floats) -> Ints:
     """How many each source needs, if a truck of this size fetches it."""
     loads = np.ceil(rows["tonnes"] / (capacity_t * ROUNDING))
     return np.asarray(np.maximum(rows["pickups"], loads), dtype=int)
@@ -118,8 +118,10 @@ def wanted_legs(study: Study, depots: set[str]) -> pd.DataFrame:
     Two sources are joined only if they fit on one truck and, among many, are near each other.
     """
     rows, parts = sources(study), []
-    ends = takers(study)[np.isin(takers(study)["site"], list(depots))]
-    for (name, sharing), allowed in zip(sharing_sites(study).items(), carried(study), strict=True):
+    ends = accepting_facilities(study)[np.isin(accepting_facilities(study)["site"], list(depots))]
+    for (name, sharing), allowed in zip(
+        sharing_sites(study).items(), allowed_materials(study), strict=True
+    ):
         own = rows[allowed[rows["kind"]]]
         hauls = own[["site", "material"]].merge(ends[["site", "material"]].rename({"site": "to"}))
         pairs = hauls.rename({"site": "from"})[["from", "to"]].to_pandas()
@@ -141,17 +143,17 @@ def sharing_sites(study: Study) -> dict[str, pd.DataFrame]:
     row of its `hub`. That is its own, unless it is in a crowd and not all pairs are joined.
     """
     rows, capacities_t = sources(study), study.vehicles["capacity_t"].to_numpy()
-    largest_t = (carried(study) * capacities_t[:, None]).max(axis=0)[rows["kind"]]
-    rows = rows.assign(size_t=rows["tonnes"] / collections(rows, largest_t))
+    largest_t = (allowed_materials(study) * capacities_t[:, None]).max(axis=0)[rows["kind"]]
+    rows = rows.assign(size_t=rows["tonnes"] / collection_counts(rows, largest_t))
     places, found = study.sites.set_index("site")[["lon", "lat"]], {}
     for name, capacity_t, allowed in zip(
-        study.vehicles["vehicle"], capacities_t, carried(study), strict=True
+        study.vehicles["vehicle"], capacities_t, allowed_materials(study), strict=True
     ):
         share = rows[allowed[rows["kind"]]].to_pandas().groupby("site")["size_t"].min() / capacity_t
         share = share[share + share.min() <= ROUNDING]
         lonlat = places.loc[share.index].to_numpy(float)
         xy = plane.project(lonlat) if len(share) else lonlat
-        hub = crowds.hubs(xy) if len(xy) ** 2 > _PAIRS else np.arange(len(xy))
+        hub = clusters.hubs(xy) if len(xy) ** 2 > _PAIRS else np.arange(len(xy))
         found[name] = share.to_frame("share").assign(x=xy[:, 0], y=xy[:, 1], hub=hub)
     return found
 
@@ -183,7 +185,7 @@ def strictest_loads(study: Study) -> pd.DataFrame:
     assert study.settings.region is not None
     rows = study.materials.set_index("material").loc[materials(study)]
     loads = []
-    for name, allowed in zip(study.vehicles["vehicle"], carried(study), strict=True):
+    for name, allowed in zip(study.vehicles["vehicle"], allowed_materials(study), strict=True):
         own = rows[allowed]
         dangerous = own[own["dangerous_goods"]]
         kinds = {kind for cell in dangerous["hazmat_load"] for kind in cell.split("|")}

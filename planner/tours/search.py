@@ -14,9 +14,9 @@ from geodata.progress import progress
 from planner.milp.task import Goal
 from planner.report.plain_text import figure
 from planner.solve.jobs import Job, Jobs
-from planner.tours import steps
-from planner.tours.ground import Ground, Pool, Siting, Solution
-from planner.tours.steps import Found
+from planner.tours import search_jobs
+from planner.tours.instance import Siting, TourInstance, TourPool, TourSolution
+from planner.tours.search_jobs import FoundTours
 
 _log = logging.getLogger("hazplan")
 _SITINGS = 12
@@ -36,12 +36,12 @@ _LAST_SHARE = 0.05  # of the time, for the last recombination
 
 
 @dataclass(eq=False)
-class Contender:
+class CandidateSiting:
     """A choice of facilities, and the best that is known for it."""
 
     siting: Siting
-    best: Solution | None = None
-    pool: Pool = field(default_factory=dict)
+    best: TourSolution | None = None
+    pool: TourPool = field(default_factory=dict)
     has_news: bool = False  # since its tours were last recombined
 
     @property
@@ -53,42 +53,46 @@ class Contender:
         times = self.best.times if self.best else {}
         return abs(sum(self.pool[tour] * count for tour, count in times.items()))
 
-    def take(self, found: Found) -> None:
+    def take(self, found: FoundTours) -> None:
         self.pool |= found.pool
         if found.best and found.best.value < self.value:
             self.best = found.best
 
 
-class Search:
+class TourSearch:
     """After `run`, `own` has the tours for the plan's facilities, and `best` those for any.
 
     No tours on the same legs can beat `own_bound` with the plan's facilities, or `bound` with any.
     """
 
-    def __init__(self, jobs: Jobs, ground: Ground, planned: Siting, *, choose_sites: bool) -> None:
-        self._jobs, self._ground, self._choose_sites = jobs, ground, choose_sites
+    def __init__(
+        self, jobs: Jobs, instance: TourInstance, planned: Siting, *, choose_sites: bool
+    ) -> None:
+        self._jobs, self._instance, self._choose_sites = jobs, instance, choose_sites
         self._seeds = np.random.default_rng(jobs.options.seed)
-        sharing = int(ground.shares.sum())
+        sharing = int(instance.shares.sum())
         self._iterations = min(_ITERATIONS_PER_SOURCE * sharing, _MOST_ITERATIONS)
         self._starts_afresh = sharing <= _FEW_SOURCES
         self._end = jobs.options.deadline
         self._left_s = self._end - time.time()
         self._until = self._share(1 - _LAST_SHARE)
-        self.own = Contender(planned)
-        self._all = [self.own]
-        self.own_bound = self.bound = -math.inf
+        self.planned = CandidateSiting(planned)
+        self._all = [self.planned]
+        self.planned_bound = self.bound = -math.inf
 
     @property
-    def best(self) -> Contender:
+    def best(self) -> CandidateSiting:
         return min(self._all, key=lambda own: own.value)
 
     def run(self) -> None:
         """Search until rounds gain nothing more, or time is up."""
-        sitings = [self.own.siting, None] if self._choose_sites else [self.own.siting]
-        bounding = [self._job("A lower bound", steps.bound, s, self._share(0.2)) for s in sitings]
-        self._round([self.own], 1, _BRIEF, *bounding)
+        sitings = [self.planned.siting, None] if self._choose_sites else [self.planned.siting]
+        bounding = [
+            self._job("A lower bound", search_jobs.bound, s, self._share(0.2)) for s in sitings
+        ]
+        self._round([self.planned], 1, _BRIEF, *bounding)
         bounds = [-math.inf if job.result is None else job.result for job in bounding]
-        self.own_bound, self.bound = bounds[0], bounds[-1]
+        self.planned_bound, self.bound = bounds[0], bounds[-1]
         if self.bound == math.inf:
             return
         if self._choose_sites and self._has_time:
@@ -115,20 +119,20 @@ class Search:
         return min(time.time() + share * self._left_s, self._end)
 
     def _add_rivals(self) -> None:
-        ground, own = self._ground, self.own
+        instance, own = self._instance, self.planned
         times = own.best.times if own.best else {}
-        shared = [(tour, count) for tour, count in times.items() if ground.shares[tour.visits[0]]]
-        carried_t = sum(count * ground.size_t[list(tour.visits)].sum() for tour, count in shared)
-        room_t = sum(count * ground.fleets[tour.fleet].capacity_t for tour, count in shared)
+        shared = [(tour, count) for tour, count in times.items() if instance.shares[tour.visits[0]]]
+        carried_t = sum(count * instance.size_t[list(tour.visits)].sum() for tour, count in shared)
+        room_t = sum(count * instance.fleets[tour.fleet].capacity_t for tour, count in shared)
         fill, margin = (carried_t / room_t, _MARGIN * own.tours_value) if shared else (1, math.inf)
         # With few sources the estimates are rougher, and a trial is quicker.
-        more = float(np.clip(_MANY_SOURCES / max(len(ground.count), 1), 1, 3))
+        more = float(np.clip(_MANY_SOURCES / max(len(instance.count), 1), 1, 3))
         count, until = round(_SITINGS * more), self._share(0.15)
-        ranking = self._job("Likely sites", steps.rank, fill, count, margin * more, until)
+        ranking = self._job("Likely sites", search_jobs.rank, fill, count, margin * more, until)
         # The plan's own facilities get a full search, or else others would seem to save more.
         self._round([own], 1, 1, ranking)
         rivals = [
-            Contender(siting)
+            CandidateSiting(siting)
             for siting in ranking.result or ()
             if not all(map(np.array_equal, vars(siting).values(), vars(own.siting).values()))
         ]
@@ -136,7 +140,7 @@ class Search:
         self._all += rivals
         self._round(rivals, 1, _BRIEF)
 
-    def _leaders(self, number: int) -> list[Contender]:
+    def _leaders(self, number: int) -> list[CandidateSiting]:
         most, behind = _SURVIVORS[min(number, len(_SURVIVORS) - 1)]
         ranked = sorted(self._all, key=lambda own: own.value)[:most]
         return [
@@ -144,7 +148,7 @@ class Search:
         ]
 
     def _round(
-        self, contenders: Sequence[Contender], searches: int, effort: float, *others: Job
+        self, contenders: Sequence[CandidateSiting], searches: int, effort: float, *others: Job
     ) -> None:
         """Search, and meanwhile recombine what earlier rounds found for the first of them."""
         merging = [(own, self._recombination(own)) for own in contenders[:1] if own.has_news]
@@ -165,8 +169,8 @@ class Search:
 
     def _finish(self) -> None:
         """Tours that differ from one pickup to the next must save enough to be worth it."""
-        for regular in (True, False)[: 1 + int(self._ground.pickups.max(initial=1) > 1)]:
-            last = list(dict.fromkeys([self.best, self.own]))
+        for regular in (True, False)[: 1 + int(self._instance.pickups.max(initial=1) > 1)]:
+            last = list(dict.fromkeys([self.best, self.planned]))
             work = [(own, self._recombination(own, regular=regular)) for own in last if own.pool]
             if not self._jobs.stopped:
                 self._jobs.run(*(job for _, job in work))
@@ -179,18 +183,20 @@ class Search:
                 ):
                     own.take(job.result)
 
-    def _routing(self, own: Contender, effort: float, *, is_first: bool) -> Job:
+    def _routing(self, own: CandidateSiting, effort: float, *, is_first: bool) -> Job:
         is_fresh = self._starts_afresh and (not is_first or self._seeds.random() < 0.5)
         start = list(own.best.times) if own.best and not is_fresh else []
         seed, iterations = int(self._seeds.integers(2**31)), int(effort * self._iterations)
-        return self._job("Routing", steps.route, own.siting, start, seed, iterations, self._until)
-
-    def _recombination(self, own: Contender, *, regular: bool = True) -> Job:
-        known = Found(own.best, own.pool)
         return self._job(
-            "Recombining", steps.recombine, own.siting, known, regular, self._share(0.08)
+            "Routing", search_jobs.route, own.siting, start, seed, iterations, self._until
+        )
+
+    def _recombination(self, own: CandidateSiting, *, regular: bool = True) -> Job:
+        known = FoundTours(own.best, own.pool)
+        return self._job(
+            "Recombining", search_jobs.recombine, own.siting, known, regular, self._share(0.08)
         )
 
     def _job(self, title: str, function: Callable[..., Any], *arguments: Any) -> Job:
         unused = Goal(weights=np.ones(1), limits=np.ones(1), gap=0)
-        return Job(title, self._ground, unused, function, arguments)
+        return Job(title, self._instance, unused, function, arguments)

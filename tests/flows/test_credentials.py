@@ -2,7 +2,7 @@ import traceback
 
 import pytest
 
-from flows.orchestration.credentials import scrubbed_errors, split_credentials
+from flows.orchestration.prefect_session import scrubbed_errors, split_credentials
 from geodata.errors import HazplanError, InputError, Problem
 from geodata.inputs.files.downloads import DownloadError
 from geodata.inputs.files.urls import scrubbed

@@ -20,8 +20,8 @@ import pytest
 import shapely
 
 import hazplan
-from flows.steps.authorship import geopackages
-from flows.steps.destinations import replacing
+from flows.steps.output_files import geopackages
+from flows.steps.output_files.safe_writing import replacing
 from geodata.errors import InputError
 from hazplan._cli.main import main
 from planner.report.exports.files import write_geopackage

@@ -89,7 +89,7 @@ def folder(tmp_path_factory):
 @pytest.fixture(scope="module")
 def prefect(folder):
     """A server that wants a password, which the tests give in its URL."""
-    command = ("-m", "flows.orchestration.own_server", 0, "lasting")
+    command = ("-m", "flows.orchestration.local_server", 0, "lasting")
     settings = {
         "PREFECT_SERVER_API_AUTH_STRING": f"admin:{SECRET}/@",
         "PREFECT_SERVER_UI_ENABLED": "false",

@@ -6,7 +6,7 @@ import pytest
 from hazplan._api.screening import screen
 from hazplan._cli.commands.screening import _km2
 from hazplan._cli.main import main
-from hazplan._starting.workbook import move_tables_to_workbook
+from hazplan._new_study import move_tables_to_workbook
 from planner.study.reader import read_study
 from tests.geodata.toy import osm_xml
 from tests.screening import write_plain

@@ -27,10 +27,10 @@ DRAFTING = """
 import sys, time
 from contextlib import ExitStack
 from pathlib import Path
-from flows.steps.destinations import replacing
+from flows.steps.output_files.safe_writing import replacing
 from geodata.inputs.files.cache import DownloadCache
 from geodata.inputs.files.drafts import scratch_folder
-from warehouse.files import draft_beside
+from warehouse.database_file import draft_beside
 
 results, out = map(Path, sys.argv[1:])
 def fetch(target, _):

@@ -10,8 +10,8 @@ import sys
 import pytest
 from ortools.linear_solver.python import model_builder
 
+from hazplan import _examples
 from hazplan._cli.main import main
-from hazplan._starting import examples
 from planner.study.reader import read_study
 from tests.studies import EXAMPLES, write_study
 
@@ -124,7 +124,7 @@ def test_json_and_text_cover_scenarios_rules_and_stock(hazplan, tmp_path):
         assert words in text
 
 
-@pytest.mark.parametrize("name", examples.names())
+@pytest.mark.parametrize("name", _examples.example_names())
 def test_every_example_is_valid(hazplan, tmp_path, name):
     assert hazplan("init", tmp_path / "new", "--example", name)[0] == 0
     (tmp_path / "new" / "sample-figures.toml").unlink()

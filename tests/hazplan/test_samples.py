@@ -7,7 +7,7 @@ import pytest
 
 import hazplan
 from hazplan._cli.main import main
-from hazplan._starting.examples import names
+from hazplan._examples import example_names
 from planner.study import samples
 from planner.study.reader import read_settings
 from tests.hazplan.test_starter import edit
@@ -75,7 +75,7 @@ def test_a_list_that_cannot_be_read_confirms_nothing(tmp_path, text):
 
 
 def test_only_the_studies_that_become_real_ones_keep_their_producers_private(tmp_path):
-    starts = {name: hazplan.init(tmp_path / name, example=name) for name in names()}
+    starts = {name: hazplan.init(tmp_path / name, example=name) for name in example_names()}
     starts["place"] = hazplan.init(tmp_path / "place", place="Ulm")
     private = {
         name for name, study in starts.items() if not read_settings(study).disclose_producers

@@ -11,8 +11,7 @@ from hazplan._api.plans import solve
 from hazplan._api.screening import screen
 from hazplan._api.studies import check, init
 from hazplan._cli.main import main
-from hazplan._starting.examples import write_new_files
-from hazplan._starting.place import write_place_study
+from hazplan._new_study import write_new_files, write_place_study
 from planner.errors import NoPlanError
 from planner.study import samples
 from planner.study.settings import parse_settings

@@ -5,7 +5,7 @@ from pathlib import Path
 import duckdb
 import pytest
 
-from warehouse import failures
+from warehouse import database_file
 
 PATH = Path("not supported", "warehouse.duckdb")
 
@@ -23,8 +23,8 @@ def refused_lock(reason):
     ],
 )  # fmt: skip
 def test_a_folder_without_locks_is_named_and_not_waited_for(reason):
-    assert not failures.is_in_use(refused_lock(reason))
-    said = str(failures.failure(PATH, refused_lock(reason), "written"))
+    assert not database_file.is_in_use(refused_lock(reason))
+    said = str(database_file.storage_error(PATH, refused_lock(reason), "written"))
     assert "has no file locks" in said
     assert "--results" in said
 
@@ -34,4 +34,4 @@ def test_a_folder_without_locks_is_named_and_not_waited_for(reason):
     ["Conflicting lock is held in /not supported/python (PID 7)", "Resource temporarily unavailable"],
 )  # fmt: skip
 def test_another_program_s_lock_is_waited_for(reason):
-    assert failures.is_in_use(refused_lock(reason))
+    assert database_file.is_in_use(refused_lock(reason))

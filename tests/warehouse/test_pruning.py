@@ -77,7 +77,7 @@ def test_no_number_is_given_twice_and_other_studies_keep_their_runs(tmp_path):
 def test_a_result_whose_inputs_were_pruned_meanwhile_is_refused(town):
     run = hazplan.load_run(town)
     with writing(town / "results") as con, pytest.raises(hazplan.HazplanError, match="pruned"):
-        runs.save_run(con, run, runs.Inputs(runs.load_inputs(con, 1).study_id, "gone"))
+        runs.save_run(con, run, runs.InputIds(runs.load_inputs(con, 1).study_id, "gone"))
 
 
 @pytest.mark.slow

@@ -14,7 +14,7 @@ from tests.warehouse.layout import unpack_release
 from warehouse import blank, schema
 from warehouse.connection import reading, writing
 from warehouse.tables.runs import DETAILS
-from warehouse.tables.table import Table, number, text
+from warehouse.tables.table import SqlTable, number, text
 
 ODD = "O'Brien\"; DROP TABLE runs; --"
 
@@ -127,7 +127,7 @@ def test_the_blank_file_is_kept_for_its_own_layout_only(tmp_path, monkeypatch):
 
 
 def test_cells_of_any_type_are_stored_as_their_column_s(tmp_path):
-    table = Table("odd", "", (text("words", ""), number("figure", ""), text("blank", "")))
+    table = SqlTable("odd", "", (text("words", ""), number("figure", ""), text("blank", "")))
     cells = {"words": ["a", 2.5, np.nan, None], "figure": [1, "2.5", None, np.inf], "blank": np.nan}
     with writing(tmp_path) as con:
         con.execute(table.layout())

@@ -11,7 +11,7 @@ from duckdb import DuckDBPyConnection as Connection
 from planner.results import Analysis
 from planner.settling import with_ranges
 from planner.study.substance import changed_parts
-from warehouse.queries.runs import Inputs, head_row, load_inputs, load_run, require_inputs
+from warehouse.queries.runs import InputIds, header_row, load_inputs, load_run, require_inputs
 from warehouse.queries.studies import load_settings, load_study
 from warehouse.tables.analyses import ANALYSES, RESULTS, WARNINGS
 
@@ -91,11 +91,11 @@ def _screening_for(con: Connection, run_id: int) -> list[int]:
     return [max(fitting)[1]] if fitting else []
 
 
-def save_analysis(con: Connection, analysis: Analysis, inputs: Inputs) -> None:
+def save_analysis(con: Connection, analysis: Analysis, inputs: InputIds) -> None:
     """Store an analysis under its id."""
     require_inputs(con, inputs)
     keys = {"analysis_id": analysis.id, "run_id": analysis.run_id, "plan": analysis.plan}
-    ANALYSES.insert(con, head_row(analysis), **keys, **asdict(inputs))
+    ANALYSES.insert(con, header_row(analysis), **keys, **asdict(inputs))
     WARNINGS.insert(con, pd.DataFrame({"text": analysis.warnings}), analysis_id=analysis.id)
     for name, table in RESULTS[analysis.kind].items():
         table.insert(con, analysis.tables[name], analysis_id=analysis.id)

@@ -11,7 +11,7 @@ from duckdb import DuckDBPyConnection as Connection
 
 from warehouse import schema
 
-Gone = Mapping[str, list[Any]]  # by key, the values whose rows are to go
+Deletions = Mapping[str, list[Any]]  # by key, the values whose rows are to go
 
 # The longest name first, as `district_layer_id` also ends in `_layer_id`.
 _KEYS = (
@@ -57,7 +57,7 @@ _DISTRICTS_IN_USE = """
 """
 
 
-def unneeded(con: Connection, run_ids: Collection[int]) -> dict[str, list[Any]]:
+def find_prunable(con: Connection, run_ids: Collection[int]) -> dict[str, list[Any]]:
     """By key, what can go with the runs: their analyses, and then all that is left over.
 
     The newest run and the newest analysis stay, so that no number is ever given twice. So does a
@@ -91,7 +91,7 @@ def unneeded(con: Connection, run_ids: Collection[int]) -> dict[str, list[Any]]:
     return gone | {key: sorted(unused)}
 
 
-def copy_to_draft(con: Connection, *, without: Gone) -> None:
+def copy_to_draft(con: Connection, *, without: Deletions) -> None:
     """Fill the database `draft` with all but what is to go, an analyst's own tables included."""
     con.execute("COPY FROM DATABASE warehouse TO draft (SCHEMA)")
     keys = {("main", table.name): table.columns[0].name for table in schema.TABLES}
@@ -124,7 +124,7 @@ def _key_of(column: str) -> str | None:
     return next((key for key in _KEYS if f"_{column}".endswith(f"_{key}")), None)
 
 
-def _needed(con: Connection, key: str, gone: Gone) -> set[Any]:
+def _needed(con: Connection, key: str, gone: Deletions) -> set[Any]:
     """The values of a key that are named by the rows that stay."""
     needed = set()
     for table in schema.TABLES:
@@ -136,7 +136,7 @@ def _needed(con: Connection, key: str, gone: Gone) -> set[Any]:
     return needed
 
 
-def _kept(key: str, gone: Gone) -> tuple[str, dict[str, object]]:
+def _kept(key: str, gone: Deletions) -> tuple[str, dict[str, object]]:
     """The condition for the rows that stay in a table that belongs to `key`, and its parameters."""
     values = gone.get(key)
     return (f"NOT list_contains($gone, {key})", {"gone": values}) if values else ("true", {})

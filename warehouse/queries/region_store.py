@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 from duckdb import DuckDBPyConnection as Connection
 
+from geodata.districts.layer import DistrictLayer
 from geodata.errors import HazplanError, Note
 from geodata.inputs.files.sources import fingerprint
 from geodata.inputs.files.urls import without_credentials
@@ -18,7 +19,7 @@ from geodata.roads.classes import class_of
 from geodata.roads.layer import Roads
 from warehouse.connection import FILE_NAME, reading
 from warehouse.tables import region as tables
-from warehouse.tables.table import Table
+from warehouse.tables.table import SqlTable
 
 # For each kind of layer: its table, and the column that numbers its rows.
 _FEATURES = {
@@ -36,7 +37,7 @@ _PARTS = {
 
 
 @dataclass(frozen=True)
-class Layer:
+class StoredLayer:
     """Features with a shapely `geometry`, indexed by their id."""
 
     layer_id: str
@@ -75,7 +76,7 @@ class Snapshot:
     holds_until: str
     settings: str
     method: int
-    layers: tuple[Layer, ...]
+    layers: tuple[StoredLayer, ...]
     route_sets: tuple[RouteSet, ...]
     sources: pd.DataFrame
     sites: pd.DataFrame
@@ -107,7 +108,7 @@ def find_notes(results: Path, snapshot_id: str) -> tuple[Note, ...]:
         return _as_notes(tables.SNAPSHOT_NOTES.select(con, snapshot_id=snapshot_id))
 
 
-def find_layer(results: Path, layer_id: str) -> Layer | None:
+def find_layer(results: Path, layer_id: str) -> StoredLayer | None:
     """A layer, if it is stored."""
     if not (results / FILE_NAME).exists():
         return None
@@ -120,10 +121,10 @@ def find_layer(results: Path, layer_id: str) -> Layer | None:
         notes = _as_notes(tables.LAYER_NOTES.select(con, layer_id=layer_id))
         of_kind = _PARTS.get(kinds[0], {})
         parts = {name: part.select(con, layer_id=layer_id) for name, part in of_kind.items()}
-    return Layer(layer_id, kinds[0], features.set_index(number), notes, parts)
+    return StoredLayer(layer_id, kinds[0], features.set_index(number), notes, parts)
 
 
-def find_snapshot_layer(results: Path, snapshot_id: str, kind: str) -> Layer:
+def find_snapshot_layer(results: Path, snapshot_id: str, kind: str) -> StoredLayer:
     """A stored snapshot's `roads` or `population`."""
     with reading(results) as con:
         sources = tables.SNAPSHOT_SOURCES.select(con, snapshot_id=snapshot_id, kind=kind)
@@ -199,7 +200,7 @@ def _as_notes(rows: pd.DataFrame) -> tuple[Note, ...]:
     return tuple(map(Note, rows["level"], rows["text"]))
 
 
-def _add(con: Connection, table: Table, key: str, **values: object) -> bool:
+def _add(con: Connection, table: SqlTable, key: str, **values: object) -> bool:
     """Insert a row under the table's first column, unless it has one. Say whether it was new."""
     identity = {table.columns[0].name: key}
     is_new = not table.has(con, **identity)
@@ -209,7 +210,7 @@ def _add(con: Connection, table: Table, key: str, **values: object) -> bool:
     return is_new
 
 
-def _rows(layer: Layer, number: str) -> pd.DataFrame:
+def _rows(layer: StoredLayer, number: str) -> pd.DataFrame:
     rows = layer.features.rename_axis(number).reset_index()
     if layer.kind == "roads":
         read = {text: json.loads(text) for text in rows["tags"].unique()}
@@ -222,3 +223,43 @@ def _with_lists(routes: pd.DataFrame) -> pd.DataFrame:
     """Hand the lists over through Arrow, which is many times faster than one by one."""
     lists = pa.array(routes["roads"], pa.list_(pa.int32()))
     return routes.assign(roads=pd.arrays.ArrowExtensionArray(lists))
+
+
+def has_district_layer(con: Connection, layer_id: str) -> bool:
+    """Whether a layer is stored."""
+    return tables.DISTRICT_LAYERS.has(con, district_layer_id=layer_id)
+
+
+def save_district_layer(con: Connection, layer_id: str, keys: str, layer: DistrictLayer) -> None:
+    """Store a layer, unless it is there already."""
+    if has_district_layer(con, layer_id):
+        return
+    for table, rows in (
+        (tables.DISTRICT_LAYERS, pd.DataFrame({"keys": [keys]})),
+        (tables.DISTRICT_FEATURES, layer.features.rename_axis("row").reset_index()),
+        (tables.DISTRICT_GROUPS, layer.groups),
+        (tables.DISTRICT_NOTES, pd.DataFrame(layer.notes)),
+    ):
+        table.insert(con, rows, district_layer_id=layer_id)
+
+
+def load_district_layer(con: Connection, layer_id: str) -> DistrictLayer:
+    """A stored layer."""
+    features, groups, notes = (
+        table.select(con, district_layer_id=layer_id)
+        for table in (tables.DISTRICT_FEATURES, tables.DISTRICT_GROUPS, tables.DISTRICT_NOTES)
+    )
+    return DistrictLayer(
+        features.set_index("row"), groups, tuple(map(Note, notes["level"], notes["text"]))
+    )
+
+
+def population_sources(con: Connection, snapshot_id: str) -> pd.DataFrame:
+    """The `layer_id`, `kind`, `source` and `sha256` of the files behind a snapshot's people."""
+    sources = tables.SNAPSHOT_SOURCES.select(con, snapshot_id=snapshot_id)
+    return sources[sources["kind"].isin(["population", "population_table"])]
+
+
+def read_zones(con: Connection, population_layer_id: str) -> pd.DataFrame:
+    """The `people` and WGS84 `geometry` of each zone, indexed by its row in its file."""
+    return tables.POPULATION.select(con, layer_id=population_layer_id).set_index("zone_id")

@@ -21,7 +21,7 @@ _WANTED = ("weights", "normalize", "limits", "opened", "closed")
 
 
 @dataclass(frozen=True)
-class Inputs:
+class InputIds:
     """What a run was computed from, and for which study."""
 
     study_id: str
@@ -30,7 +30,7 @@ class Inputs:
     owner_id: int | None = None
 
 
-class Record(NamedTuple):
+class ResultOrigin(NamedTuple):
     """What tells whose a run or an analysis is. For an analysis of a run, these are the run's."""
 
     id: int
@@ -41,7 +41,7 @@ class Record(NamedTuple):
     title: str
 
 
-def records(con: Connection, kind: Literal["run", "analysis"]) -> list[Record]:
+def list_origins(con: Connection, kind: Literal["run", "analysis"]) -> list[ResultOrigin]:
     """Every stored run or analysis, the newest first."""
     facts = "owner_id, study_id, snapshot_id, created"
     rows = {
@@ -53,7 +53,7 @@ def records(con: Connection, kind: Literal["run", "analysis"]) -> list[Record]:
         """,
     }[kind]
     query = f"SELECT id, {facts}, name FROM ({rows}) JOIN studies USING (study_id) ORDER BY id DESC"
-    return list(map(Record._make, con.execute(query).fetchall()))
+    return list(map(ResultOrigin._make, con.execute(query).fetchall()))
 
 
 def run_ids(con: Connection) -> list[int]:
@@ -67,7 +67,7 @@ def has_plan(con: Connection, run_id: int, number: int) -> bool:
 
 
 def find_same_run(
-    con: Connection, inputs: Inputs, version: str, kind: str, options: Mapping[str, Any]
+    con: Connection, inputs: InputIds, version: str, kind: str, options: Mapping[str, Any]
 ) -> int | None:
     """The latest complete run of the same question on the same content, for the same study."""
     same = asdict(inputs) | {"version": version, "kind": kind, "options": json.dumps(options)}
@@ -77,7 +77,7 @@ def find_same_run(
     return found
 
 
-def require_inputs(con: Connection, inputs: Inputs) -> None:
+def require_inputs(con: Connection, inputs: InputIds) -> None:
     """Refuse a result that could never be read back."""
     query = """
         SELECT $study_id IN (SELECT study_id FROM studies)
@@ -90,7 +90,7 @@ def require_inputs(con: Connection, inputs: Inputs) -> None:
         raise HazplanError("What this result rests on was pruned meanwhile. Run the command again.")
 
 
-def head_row(result: Run | Analysis) -> pd.DataFrame:
+def header_row(result: Run | Analysis) -> pd.DataFrame:
     """The columns that runs and analyses share."""
     head = {
         "kind": result.kind,
@@ -102,10 +102,10 @@ def head_row(result: Run | Analysis) -> pd.DataFrame:
     return pd.DataFrame([head])
 
 
-def save_run(con: Connection, run: Run, inputs: Inputs) -> None:
+def save_run(con: Connection, run: Run, inputs: InputIds) -> None:
     """Store a run under its id."""
     require_inputs(con, inputs)
-    RUNS.insert(con, head_row(run), run_id=run.id, **asdict(inputs))
+    RUNS.insert(con, header_row(run), run_id=run.id, **asdict(inputs))
     WARNINGS.insert(con, pd.DataFrame({"text": run.warnings}), run_id=run.id)
     if run.uncertainty:
         UNCERTAINTY.insert(con, pd.DataFrame([asdict(run.uncertainty)], dtype=float), run_id=run.id)
@@ -122,13 +122,13 @@ def save_run(con: Connection, run: Run, inputs: Inputs) -> None:
             table.insert(con, pd.concat(parts).assign(plan=numbers), run_id=run.id)
 
 
-def load_inputs(con: Connection, run_id: int) -> Inputs:
+def load_inputs(con: Connection, run_id: int) -> InputIds:
     """What is behind a run."""
     query = "SELECT study_id, snapshot_id, screening_id, owner_id FROM runs WHERE run_id = ?"
-    return Inputs(*con.execute(query, [run_id]).fetchall()[0])
+    return InputIds(*con.execute(query, [run_id]).fetchall()[0])
 
 
-def settings_behind(con: Connection, result: Run | Analysis) -> Settings:
+def load_result_settings(con: Connection, result: Run | Analysis) -> Settings:
     """Those of the study behind a stored result."""
     table, key = ("runs", "run_id") if isinstance(result, Run) else ("analyses", "analysis_id")
     query = f"SELECT settings FROM {table} JOIN studies USING (study_id) WHERE {key} = ?"
@@ -171,7 +171,7 @@ def load_run(con: Connection, run_id: int) -> Run:
     )
 
 
-def overview(con: Connection) -> pd.DataFrame:
+def list_runs(con: Connection) -> pd.DataFrame:
     """Each run, with the least of each measure among its plans and the widest of their gaps."""
     least = ", ".join(f"min({name}) AS {name}" for name in MEASURES)
     rows = con.execute(
@@ -198,7 +198,7 @@ def overview(con: Connection) -> pd.DataFrame:
     return rows.assign(created=rows["created"].dt.tz_localize("UTC"))
 
 
-def find_unforced_twin(con: Connection, run: Run) -> int | None:
+def find_unforced_run(con: Connection, run: Run) -> int | None:
     """The study's latest run that asked the same of the same content, but forced no facility."""
     rows = con.execute(
         """

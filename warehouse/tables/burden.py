@@ -1,7 +1,7 @@
 """The tables of `hazplan burden`. Risk is summed over periods and weighted over scenarios."""
 
 from warehouse.tables.questions import TIE, ranged
-from warehouse.tables.table import GEOMETRY, Column, Layouts, number, text
+from warehouse.tables.table import GEOMETRY, Layouts, SqlColumn, number, text
 
 _LANE_RISK = number("lane_risk", "Its risk from hauls.")
 _SITE_RISK = number("site_risk", "Its risk from processing.")
@@ -35,8 +35,8 @@ LAYOUTS: Layouts = {
             _PER_RESIDENT,
             number("worst_scenario_risk", "Its risk in the scenario that is worst for it."),
             number("uncapped_risk", "Its risk in the plan without the cap. Null without a cap."),
-            Column("binds", "BOOLEAN", "Whether its risk is at the cap."),
-            Column("geometry", GEOMETRY, "Its shape."),
+            SqlColumn("binds", "BOOLEAN", "Whether its risk is at the cap."),
+            SqlColumn("geometry", GEOMETRY, "Its shape."),
         ),
     ),
     "unplaced": (
@@ -82,8 +82,8 @@ LAYOUTS: Layouts = {
         (
             text("site", "The site's id."),
             text("technology", "The technology."),
-            Column("uncapped_modules", "BIGINT", "Its modules without the cap."),
-            Column("capped_modules", "BIGINT", "Its modules under the cap."),
+            SqlColumn("uncapped_modules", "BIGINT", "Its modules without the cap."),
+            SqlColumn("capped_modules", "BIGINT", "Its modules under the cap."),
         ),
     ),
 }

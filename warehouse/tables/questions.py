@@ -1,18 +1,18 @@
 """The tables of the analyses that set a plan beside others."""
 
 from planner.measures import MEASURES
-from warehouse.tables.table import Column, Layouts, number, text
+from warehouse.tables.table import Layouts, SqlColumn, number, text
 
 
-def _flag(name: str, doc: str) -> Column:
-    return Column(name, "BOOLEAN", doc)
+def _flag(name: str, doc: str) -> SqlColumn:
+    return SqlColumn(name, "BOOLEAN", doc)
 
 
-def _count(name: str, doc: str) -> Column:
-    return Column(name, "BIGINT", doc)
+def _count(name: str, doc: str) -> SqlColumn:
+    return SqlColumn(name, "BIGINT", doc)
 
 
-def ranged(name: str, doc: str) -> tuple[Column, ...]:
+def ranged(name: str, doc: str) -> tuple[SqlColumn, ...]:
     """The columns of a figure that is made from searches, and of its proven range."""
     return (
         number(name, f"{doc} Null if the searches do not settle it."),
@@ -24,7 +24,7 @@ def ranged(name: str, doc: str) -> tuple[Column, ...]:
 TIE = _flag("tie", "Whether the whole range is within the gap that was asked for.")
 
 
-def _added(name: str, where: str) -> Column:
+def _added(name: str, where: str) -> SqlColumn:
     return text(name, f"The period of each module in {where}, as `1, 6`. Empty if all are 1.")
 
 

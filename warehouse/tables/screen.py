@@ -1,6 +1,6 @@
 """The tables of `hazplan screen`, and those of the screening that a solve applies."""
 
-from warehouse.tables.table import GEOMETRY, Column, Layouts, Table, number, text
+from warehouse.tables.table import GEOMETRY, Layouts, SqlColumn, SqlTable, number, text
 
 _SITE = text("site", "The site's id.")
 _PLACE = (
@@ -26,7 +26,7 @@ LAYOUTS: Layouts = {
         "A candidate site that was tested.",
         (
             *_PLACE,
-            Column("passed", "BOOLEAN", "Whether it meets every rule."),
+            SqlColumn("passed", "BOOLEAN", "Whether it meets every rule."),
             text("reasons", "Every reason for its rejection."),
         ),
     ),
@@ -42,8 +42,8 @@ LAYOUTS: Layouts = {
             *_RULE,
             number("measured", "The distance or the area. 0 inside a feature or the boundary."),
             *_BOUND,
-            Column("feature_row", "BIGINT", "The nearest feature's row in its file."),
-            Column("passed", "BOOLEAN", "Whether the site meets the rule."),
+            SqlColumn("feature_row", "BIGINT", "The nearest feature's row in its file."),
+            SqlColumn("passed", "BOOLEAN", "Whether the site meets the rule."),
             text("reason", "Why it does not."),
         ),
     ),
@@ -53,13 +53,13 @@ LAYOUTS: Layouts = {
             *_RULE,
             *_BOUND,
             text("basis", "The regulation or the reason that the study gives."),
-            Column("features", "BIGINT", "The layer's features, after any filter."),
+            SqlColumn("features", "BIGINT", "The layer's features, after any filter."),
             number(
                 "excluded_km2",
                 "The land that a setback excludes, whatever the others do. For the area and the "
                 "road: what they exclude after the rules before them.",
             ),
-            Column("geometry", GEOMETRY, "The land within a setback."),
+            SqlColumn("geometry", GEOMETRY, "The land within a setback."),
         ),
     ),
     "land": (
@@ -67,7 +67,7 @@ LAYOUTS: Layouts = {
         (
             text("land", "searched; small (under the least area); remote (from roads); or left."),
             number("area_km2", "Its area."),
-            Column("geometry", GEOMETRY, "Its polygons."),
+            SqlColumn("geometry", GEOMETRY, "Its polygons."),
         ),
     ),
     "sources": (
@@ -85,7 +85,7 @@ _SCREENING = text("screening_id", "A hash of the rules, their files and the cand
 SCREENING_ID = text(
     "screening_id", "The `screening_verdicts` that were applied. Null if none were."
 )
-VERDICTS = Table(
+VERDICTS = SqlTable(
     "screening_verdicts",
     "A candidate facility that was tested against the study's `[screening]` before a solve.",
     (
@@ -95,6 +95,6 @@ VERDICTS = Table(
         text("reasons", "Every reason why it is ruled out. Empty if it passes."),
     ),
 )
-VERDICT_WARNINGS = Table(
+VERDICT_WARNINGS = SqlTable(
     "screening_warnings", "A warning about its layers.", (_SCREENING, text("text", "Its words."))
 )

@@ -13,7 +13,7 @@ from duckdb import DuckDBPyConnection as Connection
 GEOMETRY = "GEOMETRY('OGC:CRS84')"
 
 
-class Column(NamedTuple):
+class SqlColumn(NamedTuple):
     """A column's name, DuckDB type and meaning."""
 
     name: str
@@ -22,16 +22,16 @@ class Column(NamedTuple):
 
 
 # The tables of one kind of analysis by name, each with what one row is and its columns.
-Layouts = dict[str, tuple[str, tuple[Column, ...]]]
+Layouts = dict[str, tuple[str, tuple[SqlColumn, ...]]]
 
 
 @dataclass(frozen=True)
-class Table:
+class SqlTable:
     """A warehouse table. A column named `geometry` takes and gives Shapely shapes in WGS84."""
 
     name: str
     doc: str
-    columns: tuple[Column, ...]
+    columns: tuple[SqlColumn, ...]
 
     def layout(self, *, temporary: bool = False) -> str:
         """The SQL that creates the table, with its documentation as comments."""
@@ -106,11 +106,11 @@ def literal(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 
-def text(name: str, doc: str) -> Column:
+def text(name: str, doc: str) -> SqlColumn:
     """A column of text."""
-    return Column(name, "VARCHAR", doc)
+    return SqlColumn(name, "VARCHAR", doc)
 
 
-def number(name: str, doc: str) -> Column:
+def number(name: str, doc: str) -> SqlColumn:
     """A column of real numbers."""
-    return Column(name, "DOUBLE", doc)
+    return SqlColumn(name, "DOUBLE", doc)

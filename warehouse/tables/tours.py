@@ -1,9 +1,9 @@
 """The tables of `tours`."""
 
 from planner.measures import MEASURES
-from warehouse.tables.table import GEOMETRY, Column, Layouts, number, text
+from warehouse.tables.table import GEOMETRY, Layouts, SqlColumn, number, text
 
-_TOUR = Column("tour", "BIGINT", "The tour's number in its analysis, from 1.")
+_TOUR = SqlColumn("tour", "BIGINT", "The tour's number in its analysis, from 1.")
 _ENDS = (
     text("from", "The site it leaves."),
     text("to", "The site it reaches."),
@@ -12,7 +12,7 @@ _ENDS = (
 _MATERIAL = text("material", "The material.")
 
 
-def _measures(doc: str, names: tuple[str, ...] = MEASURES) -> tuple[Column, ...]:
+def _measures(doc: str, names: tuple[str, ...] = MEASURES) -> tuple[SqlColumn, ...]:
     return tuple(number(name, doc) for name in names)
 
 
@@ -24,7 +24,7 @@ LAYOUTS: Layouts = {
             number("objective", "Those totals times the `weights` in the analysis's options."),
             number("bound", "No tours on the same legs have a lower objective. Null if unknown."),
             number("gap", "The objective less the bound, as a share of it."),
-            Column("same_sites", "BOOLEAN", "Whether the facilities are those of the plan."),
+            SqlColumn("same_sites", "BOOLEAN", "Whether the facilities are those of the plan."),
             number(
                 "saving", "In the objective, against tours for the plan's facilities. Null if none."
             ),
@@ -61,22 +61,22 @@ LAYOUTS: Layouts = {
             _TOUR,
             text("site", "Where it starts and ends."),
             text("vehicle", "The kind of truck."),
-            Column("times", "BIGINT", "How often it is driven in the period."),
-            Column("stop_count", "BIGINT", "Its number of stops."),
+            SqlColumn("times", "BIGINT", "How often it is driven in the period."),
+            SqlColumn("stop_count", "BIGINT", "Its number of stops."),
             number("tonnes", "What it brings back."),
             number("capacity_t", "What it could."),
             number("km", "Its length."),
             number("hours", "Its time, stops included. Null if a leg's is blank."),
             number("fares", "The part of its cost that is fares. Null if they were left out."),
             *_measures("What one trip adds to the total. Null if a leg lacks a figure for it."),
-            Column("geometry", GEOMETRY, "Its course. A listed lane is straight."),
+            SqlColumn("geometry", GEOMETRY, "Its course. A listed lane is straight."),
         ),
     ),
     "stops": (
         "A collection on a tour.",
         (
             _TOUR,
-            Column("stop", "BIGINT", "From 1. Several materials may have one."),
+            SqlColumn("stop", "BIGINT", "From 1. Several materials may have one."),
             text("site", "The source."),
             _MATERIAL,
             number("tonnes", "What is collected on each trip."),
@@ -86,7 +86,7 @@ LAYOUTS: Layouts = {
         "A leg of a tour.",
         (
             _TOUR,
-            Column("leg", "BIGINT", "From 1."),
+            SqlColumn("leg", "BIGINT", "From 1."),
             *_ENDS,
             number("km", "Its length."),
             number("hours", "Its driving time. Null if its lane has none."),
@@ -98,8 +98,8 @@ LAYOUTS: Layouts = {
         (
             text("site", "The site's id."),
             text("technology", "The technology."),
-            Column("modules", "BIGINT", "Its modules with the tours."),
-            Column("plan_modules", "BIGINT", "Its modules in the plan."),
+            SqlColumn("modules", "BIGINT", "Its modules with the tours."),
+            SqlColumn("plan_modules", "BIGINT", "Its modules in the plan."),
             number("tonnes", "Its input with the tours."),
         ),
     ),

@@ -7,7 +7,7 @@ from warehouse.tables.table import literal
 
 
 @dataclass(frozen=True)
-class View:
+class SqlView:
     """A stored query. With `parameters` it is a table macro."""
 
     name: str
@@ -35,7 +35,7 @@ _WITH_PROBABILITY = """JOIN runs USING (run_id) LEFT JOIN (
 ) USING (study_id, scenario)"""
 
 VIEWS = (
-    View(
+    SqlView(
         "plan_overview",
         "Each plan with its run, study, totals and what it builds.",
         f"""
@@ -51,7 +51,7 @@ VIEWS = (
         ORDER BY run_id, plan
         """,
     ),
-    View(
+    SqlView(
         "facility_loads",
         "Each facility of each plan, with its place and the tonnes that it takes in, summed over "
         "periods and weighted over scenarios.",
@@ -67,7 +67,7 @@ VIEWS = (
         ORDER BY run_id, plan, site, technology
         """,
     ),
-    View(
+    SqlView(
         "lane_loads",
         "Each material on each lane of each plan, summed over periods and weighted over scenarios.",
         f"""
@@ -78,7 +78,7 @@ VIEWS = (
         ORDER BY run_id, plan, "from", "to", route, material
         """,
     ),
-    View(
+    SqlView(
         "run_sources",
         "The files behind each run, with their checksums and dates: what to cite.",
         """
@@ -88,7 +88,7 @@ VIEWS = (
         ORDER BY run_id, sources.kind, source
         """,
     ),
-    View(
+    SqlView(
         "current_snapshots",
         "Each study's current snapshot, when it was last refreshed, and whether data waits for "
         "`hazplan accept`.",
@@ -98,7 +98,7 @@ VIEWS = (
         FROM refreshes QUALIFY refresh_id = max(refresh_id) OVER (PARTITION BY history_id)
         """,
     ),
-    View(
+    SqlView(
         "snapshot_lanes",
         "The lanes of each snapshot, as in lanes.csv.",
         """
@@ -108,7 +108,7 @@ VIEWS = (
         FROM snapshot_hauls JOIN routes USING (route_set_id, from_stop, to_stop)
         """,
     ),
-    View(
+    SqlView(
         "current_lanes",
         "The lanes of each study's current snapshot.",
         """
@@ -117,7 +117,7 @@ VIEWS = (
         FROM current_snapshots JOIN snapshot_lanes USING (snapshot_id)
         """,
     ),
-    View(
+    SqlView(
         "route_roads",
         "The roads of a lane in driving order. The default is the first route, in the current "
         "snapshot of the study that was refreshed last.",

@@ -9,7 +9,7 @@ import pandas as pd
 from flows.steps.analyses import burden_plans
 from flows.steps.analyses.burden_flags import Flags
 from flows.steps.analyses.subjects import Asking, store_analysis
-from flows.steps.destinations import check_destination, protect_inputs, replacing
+from flows.steps.output_files.safe_writing import check_destination, protect_inputs, replacing
 from flows.steps.plans import inputs
 from flows.steps.plans.question import Question
 from flows.steps.plans.stored import Subject

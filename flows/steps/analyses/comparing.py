@@ -37,7 +37,7 @@ def price_of_choices(results: Path, run: Run) -> Analysis | None:
     if not (run.options["opened"] or run.options["closed"]):
         return None
     with reading(results) as con:
-        twin_id = runs.find_unforced_twin(con, run)
+        twin_id = runs.find_unforced_run(con, run)
     if twin_id is None:
         return None
     one, other = _side(results, read_run(results, twin_id), 1), _side(results, run, 1)

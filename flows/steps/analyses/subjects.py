@@ -144,7 +144,7 @@ def caution_on_latest(results: Path, run: Run) -> None:
         return
     with reading(results) as con:
         owner_id = runs.load_inputs(con, run.id).owner_id
-        if sum(own.owner_id in (owner_id, None) for own in runs.records(con, "run")) > 1:
+        if sum(own.owner_id in (owner_id, None) for own in runs.list_origins(con, "run")) > 1:
             message = "Run %d, the latest, is a what-if on %s. To use another, give --run."
             _log.warning(message, run.id, listing(forced))
 
@@ -163,7 +163,7 @@ def read_analysis(results: Path, analysis_id: int | None) -> Analysis:
 def store_analysis(
     results: Path,
     kind: str,
-    about: Subject | runs.Inputs,
+    about: Subject | runs.InputIds,
     tables: Mapping[str, pd.DataFrame],
     *,
     options: Mapping[str, Any],

@@ -20,7 +20,7 @@ from planner.study.folders import study_folder
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study
 from planner.tours import pickups
-from planner.tours.setup import Setup
+from planner.tours.formulation import TourModel
 from warehouse.connection import reading
 from warehouse.queries import region, region_store, runs
 
@@ -39,7 +39,9 @@ def tours(asked: Asking, *, choose_sites: bool, seed: int) -> Analysis:
     options = replace(question.options(planning.TIME_FOR_STORING), gap=subject.run.options["gap"])
     with Jobs(options) as jobs:
         weights = trade_off(jobs, study, plan, subject.run.plans)
-    depots = set(pickups.takers(study)["site"] if choose_sites else plan.facilities["site"])
+    depots = set(
+        pickups.accepting_facilities(study)["site"] if choose_sites else plan.facilities["site"]
+    )
     legs, legs_id = pd.DataFrame(columns=["vehicle"]), None
     if (
         study.settings.region
@@ -56,7 +58,7 @@ def tours(asked: Asking, *, choose_sites: bool, seed: int) -> Analysis:
                 study, subject.results, subject.inputs.snapshot_id, wanted, most_routes
             )
         legs = read_legs(subject.results, legs_id, wanted)
-    setup = Setup(study, legs, depots, weights)
+    setup = TourModel(study, legs, depots, weights)
     with Jobs(options) as jobs:
         tables, warnings = find_tours(jobs, setup, plan, choose_sites=choose_sites)
     if jobs.cut_short:
@@ -84,7 +86,7 @@ def _subject(asked: Asking) -> Subject:
     if not (study_folder(asked.study) / FILE_NAME).exists():
         return subject
     study = _with_trucks_of(inputs.open_study(asked.study, asked.folder), subject.as_written())
-    now = runs.Inputs(inputs.store_study(study, asked.folder), subject.inputs.snapshot_id)
+    now = runs.InputIds(inputs.store_study(study, asked.folder), subject.inputs.snapshot_id)
     return read_subject(asked.folder, subject.run.id, subject.number, study.names, now)
 
 

@@ -16,8 +16,8 @@ from geodata.region import differences
 from planner.results import Run
 from planner.study.study import Study
 from warehouse.connection import FILE_NAME, reading
-from warehouse.queries import history, region, runs
-from warehouse.queries.history import History, Outcome
+from warehouse.queries import refresh_log, region, runs
+from warehouse.queries.refresh_log import RefreshHistory, RefreshOutcome
 from warehouse.queries.region_store import find_snapshot_layer, read_method, read_settings
 
 TIME_LIMIT_S = 120.0
@@ -44,7 +44,7 @@ class RegionChanges:
         plan: How the last chosen plan fares. None if no run is older, or nothing changed.
     """
 
-    outcome: Outcome
+    outcome: RefreshOutcome
     refreshed: datetime
     before: str | None
     after: str | None
@@ -62,7 +62,7 @@ class RegionChanges:
 def find_changes(
     results: Path,
     folder: Path,
-    past: History,
+    past: RefreshHistory,
     study: Study | None,
     *,
     since: str | None = None,
@@ -86,7 +86,7 @@ def find_changes(
         elif run and not (before := runs.load_inputs(con, run.id).snapshot_id):
             message = f"Run {run.id} is of a study without a [region]."
             raise InputError([Problem("--run", message, "Choose another.")])
-        earlier = history.previous_snapshot(con, past.latest.history_id)
+        earlier = refresh_log.previous_snapshot(con, past.latest.history_id)
         older = region.read_sources(con, before or "")["sha256"]
         newer = region.read_sources(con, after).drop(columns="credit") if after else refresh.sources
     changes = RegionChanges(
@@ -174,7 +174,7 @@ def _last_chosen(results: Path, folder: Path, study: Study | None, after: str) -
 
 def _snapshot_named(results: Path, start: str) -> str:
     with reading(results) as con:
-        known = history.list_snapshots(con)["snapshot_id"]
+        known = refresh_log.list_snapshots(con)["snapshot_id"]
     matches = [name for name in known if name.startswith(start.strip().lower())]
     if len(matches) != 1:
         message = (

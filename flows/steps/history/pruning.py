@@ -73,14 +73,14 @@ def prune(results: Path, folder: Path, keep: Keep, *, dry_run: bool) -> Pruned:
     if not dry_run:
         clear_dead_drafts(results)
     with reading(results) as con:
-        gone = pruning.unneeded(con, unwanted)
+        gone = pruning.find_prunable(con, unwanted)
         is_loose = pruning.free_bytes(con) > _WORTH_COMPACTING * bytes_before
     if not dry_run and (is_loose or any(gone.values())):
         _log.info("Writing the warehouse anew")
         try:
             with rewriting(results) as con:
                 # Found anew, as another command may have come to need some of it.
-                gone = pruning.unneeded(con, unwanted)
+                gone = pruning.find_prunable(con, unwanted)
                 pruning.copy_to_draft(con, without=gone)
         except HazplanError as error:
             if not isinstance(error, InputError):

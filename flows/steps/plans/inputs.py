@@ -16,11 +16,9 @@ from planner.study.reader import read_settings, read_study
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study
 from warehouse.connection import writing
-from warehouse.queries import history
-from warehouse.queries.owners import save_owner
-from warehouse.queries.runs import Inputs
-from warehouse.queries.screenings import save_verdicts
-from warehouse.queries.studies import save_study
+from warehouse.queries import refresh_log
+from warehouse.queries.runs import InputIds
+from warehouse.queries.studies import save_owner, save_study, save_verdicts
 
 _log = logging.getLogger("hazplan")
 
@@ -92,18 +90,20 @@ def store_owner(study: Study, results: Path) -> int | None:
     if study.stored:
         return study.stored.owner_id
     with writing(results) as con:
-        past = study.settings.region and history.history_of(results, study.folder, study.sites)
-        key = history.folder_key(results, study.folder)
+        past = study.settings.region and refresh_log.find_history(
+            results, study.folder, study.sites
+        )
+        key = refresh_log.folder_key(results, study.folder)
         return save_owner(con, results, study.folder, key, past.latest.history_id if past else None)
 
 
-def store_inputs(study: Study, results: Path, snapshot_id: str | None) -> Inputs:
+def store_inputs(study: Study, results: Path, snapshot_id: str | None) -> InputIds:
     """Screen a study's candidates, and store all else that a run of it rests on."""
     verdicts = verdicts_on(study, results, snapshot_id)
     with writing(results) as con:
         save_verdicts(con, verdicts)
         study_id, owner_id = save_study(con, study), store_owner(study, results)
-    return Inputs(study_id, snapshot_id, verdicts.screening_id, owner_id)
+    return InputIds(study_id, snapshot_id, verdicts.screening_id, owner_id)
 
 
 def _map_problems(study: Study) -> list[Problem]:

@@ -18,10 +18,9 @@ from planner.study.reader import read_settings, read_study
 from planner.study.study import Study
 from planner.study.substance import changed_parts
 from warehouse.connection import FILE_NAME, reading
-from warehouse.queries import history, owners, runs
-from warehouse.queries.owners import has_study
-from warehouse.queries.runs import Record
-from warehouse.queries.studies import load_study
+from warehouse.queries import refresh_log, runs, studies
+from warehouse.queries.runs import ResultOrigin
+from warehouse.queries.studies import has_study, load_study
 
 # What is "likely" the study's is read as its own, but never deleted for it.
 Claim = Literal["own", "likely", "in doubt", "another's"]
@@ -34,9 +33,9 @@ class Holdings:
     def __init__(self, results: Path, folder: Path, study: Study | None = None) -> None:
         self.results, self.folder, self._given = results, folder, study
         with reading(results) as con:
-            self.owner = owners.find_owner(con, results, folder)
-            self._owners = owners.list_owners(con)
-            self._runs = runs.records(con, "run")
+            self.owner = studies.find_owner(con, results, folder)
+            self._owners = studies.list_owners(con)
+            self._runs = runs.list_origins(con, "run")
         self._stored: dict[str, Study] = {}
         self._fits: dict[str, bool] = {}
 
@@ -46,7 +45,7 @@ class Holdings:
         Read them with the warehouse open: opening an old one anew for each would be slow.
         """
         with reading(self.results) as con:
-            records = self._runs if kind == "run" else runs.records(con, kind)
+            records = self._runs if kind == "run" else runs.list_origins(con, kind)
         return ((record.id, self._claim(record)) for record in records)
 
     def runs(self) -> list[int]:
@@ -84,10 +83,10 @@ class Holdings:
     def is_known(self) -> bool:
         """Whether the folder has a study, or is where one with results here used to be."""
         with reading(self.results) as con:
-            was_refreshed = self._key in history.folders(con)
+            was_refreshed = self._key in refresh_log.refreshed_folders(con)
         return has_study(self.folder) or self.owner is not None or was_refreshed
 
-    def _claim(self, record: Record) -> Claim:
+    def _claim(self, record: ResultOrigin) -> Claim:
         if record.owner_id is None:
             return self._by_log(record) or self._by_content(record)
         if self.owner and record.owner_id == self.owner.owner_id:
@@ -110,12 +109,14 @@ class Holdings:
         titled = [run for run in alike if run.title == self._title]
         return {run.owner_id for run in named or titled or alike}
 
-    def _by_log(self, record: Record) -> Claim | None:
+    def _by_log(self, record: ResultOrigin) -> Claim | None:
         """The log of refreshes says in which folders a snapshot was current, and when."""
         if not (record.snapshot_id and self.is_known()):
             return None
         with reading(self.results) as con:
-            users = history.users_of(con, record.snapshot_id, record.title, record.created)
+            users = refresh_log.histories_using(
+                con, record.snapshot_id, record.title, record.created
+            )
         if not users:
             return None
         if set(users.values()) == {self._key}:
@@ -128,7 +129,7 @@ class Holdings:
         was_mine = (run for run in self._runs if run.snapshot_id and self._is_alike(run))
         return "likely" if self._is_at_home or any(was_mine) else "in doubt"
 
-    def _by_content(self, record: Record) -> Claim:
+    def _by_content(self, record: ResultOrigin) -> Claim:
         is_contested = any(rival._is_same(record) for rival in self._rivals)
         is_suspected = any(namesake._is_same(record) for namesake in self._namesakes)
         if self._is_same(record):
@@ -153,10 +154,10 @@ class Holdings:
         versions = {self._load(run.study_id).fingerprint() for run in titled or self._runs}
         return "likely" if self._study is None and len(versions) == 1 else "in doubt"
 
-    def _is_same(self, record: Record) -> bool:
+    def _is_same(self, record: ResultOrigin) -> bool:
         return record.title == self._title and self._is_alike(record)
 
-    def _is_alike(self, record: Record) -> bool:
+    def _is_alike(self, record: ResultOrigin) -> bool:
         """Whether a result is of the study as it is now, or as one of its own runs had it."""
         if record.study_id not in self._fits:
             then = self._load(record.study_id)
@@ -189,7 +190,7 @@ class Holdings:
 
     @cached_property
     def _key(self) -> str:
-        return history.folder_key(self.results, self.folder)
+        return refresh_log.folder_key(self.results, self.folder)
 
     @property
     def _is_at_home(self) -> bool:
@@ -198,7 +199,9 @@ class Holdings:
 
     @cached_property
     def _history_id(self) -> int | None:
-        past = history.history_of(self.results, self.folder, self._study and self._study.sites)
+        past = refresh_log.find_history(
+            self.results, self.folder, self._study and self._study.sites
+        )
         return past.latest.history_id if past else None
 
     @cached_property
@@ -206,7 +209,10 @@ class Holdings:
         """The other studies that are known to use these results, and are still there."""
         others = [owner for owner in self._owners if owner != self.owner]
         with reading(self.results) as con:
-            logged = [(self.results.resolve() / key).resolve() for key in history.folders(con)]
+            logged = [
+                (self.results.resolve() / key).resolve()
+                for key in refresh_log.refreshed_folders(con)
+            ]
         places = {*filter(None, (owner.found_at(self.results) for owner in others)), *logged}
         places.discard(self.folder.resolve())
         return [Holdings(self.results, place) for place in places if has_study(place)]

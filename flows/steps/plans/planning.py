@@ -12,7 +12,7 @@ from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
 
-from flows.steps.destinations import replacing
+from flows.steps.output_files.safe_writing import replacing
 from flows.steps.plans.inputs import refresh_study, store_inputs
 from flows.steps.plans.question import Question
 from flows.steps.plans.route_doubts import route_doubts
@@ -34,7 +34,7 @@ from planner.study.study import Study
 from planner.study.variations import with_choices
 from warehouse.connection import reading, writing
 from warehouse.queries import runs
-from warehouse.queries.owners import find_owner
+from warehouse.queries.studies import find_owner
 
 TIME_FOR_STORING = 0.05  # as a share of a time limit
 _MOST_RULED_OUT_SHOWN = 10
@@ -100,7 +100,7 @@ def _doubts(
     return [*filter(None, [caution]), *route_doubts(study, plans, results, snapshot_id)]
 
 
-def _store(solution: Solution, question: Question, results: Path, inputs: runs.Inputs) -> Run:
+def _store(solution: Solution, question: Question, results: Path, inputs: runs.InputIds) -> Run:
     with writing(results) as con:
         run = Run(
             id=max(runs.run_ids(con), default=0) + 1,
@@ -125,7 +125,7 @@ def earlier_answer(
     with reading(results) as con:
         if (owner := study.stored or find_owner(con, results, study.folder)) is None:
             return None
-        inputs = runs.Inputs(study.fingerprint(), snapshot_id, screening_id, owner.owner_id)
+        inputs = runs.InputIds(study.fingerprint(), snapshot_id, screening_id, owner.owner_id)
         version = metadata.version("hazplan")
         run_id = runs.find_same_run(con, inputs, version, question.kind, question.as_json())
         return None if run_id is None else runs.load_run(con, run_id)

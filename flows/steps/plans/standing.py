@@ -10,12 +10,11 @@ from planner.study.study import Study
 from planner.study.substance import changed_parts
 from warehouse.connection import reading
 from warehouse.queries import region, runs
-from warehouse.queries.screenings import load_verdicts
-from warehouse.queries.studies import load_study
+from warehouse.queries.studies import load_study, load_verdicts
 
 
 def changed_since(
-    results: Path, used: runs.Inputs, study: Study, snapshot_id: str | None
+    results: Path, used: runs.InputIds, study: Study, snapshot_id: str | None
 ) -> list[str]:
     """What could give a study on a snapshot other plans than the inputs that a run `used`."""
     with reading(results) as con:

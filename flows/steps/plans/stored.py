@@ -17,7 +17,7 @@ from planner.study.study import Stored, Study
 from planner.study.table_files import TableNames
 from planner.study.variations import with_choices, with_geography, with_screening
 from warehouse.connection import reading
-from warehouse.queries import history, region, runs
+from warehouse.queries import refresh_log, region, runs
 from warehouse.queries.studies import load_settings, load_study
 
 
@@ -29,7 +29,7 @@ class Subject:
     run: Run
     number: int
     study: Study
-    inputs: runs.Inputs
+    inputs: runs.InputIds
 
     @property
     def plan(self) -> Plan:
@@ -40,7 +40,7 @@ class Subject:
         return replace(study_behind(self.results, self.inputs), names=self.study.names)
 
 
-def study_behind(results: Path, inputs: runs.Inputs) -> Study:
+def study_behind(results: Path, inputs: runs.InputIds) -> Study:
     """A stored study. Solving it applies the same screening, and gives a run of the same owner."""
     stored = Stored(inputs.owner_id, inputs.screening_id)
     with reading(results) as con:
@@ -58,8 +58,8 @@ def locate(study: Study, results: Path, snapshot_id: str | None) -> tuple[Study,
         counts = region.read_site_counts(con, snapshot_id)
         notes = region.read_notes(con, snapshot_id)
         warnings = [*verdicts.warnings, *notes["text"][notes["level"] == "warning"]]
-        if history.is_in_doubt(con, snapshot_id):
-            past = history.history_of(results, study.folder, study.sites)
+        if refresh_log.has_data_waiting(con, snapshot_id):
+            past = refresh_log.find_history(results, study.folder, study.sites)
             if past and past.waiting and past.current_id == snapshot_id:
                 warnings.append(warning_of(past.waiting, study.names))
 
@@ -87,7 +87,7 @@ def read_run(results: Path, run_id: int | None, flag: str = "--run") -> Run:
 def read_settings(results: Path, result: Run | Analysis) -> Settings:
     """Those of the study behind a run or an analysis."""
     with reading(results) as con:
-        return runs.settings_behind(con, result)
+        return runs.load_result_settings(con, result)
 
 
 def plan_number(
@@ -123,7 +123,7 @@ def read_subject(
     run_id: int | None,
     plan: int | str | None = None,
     names: TableNames | None = None,
-    inputs: runs.Inputs | None = None,
+    inputs: runs.InputIds | None = None,
 ) -> Subject:
     """A plan of a run, which is found as by `read_run`.
 

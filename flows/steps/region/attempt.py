@@ -15,8 +15,8 @@ from geodata.errors import HazplanError, InputError, Note, Problem
 from geodata.inputs.files.cache import DownloadCache
 from geodata.region.sources import RegionSources
 from warehouse.connection import writing
-from warehouse.queries import history as log
-from warehouse.queries.history import History, Outcome, Reason, Refresh
+from warehouse.queries import refresh_log as log
+from warehouse.queries.refresh_log import GateReason, Refresh, RefreshHistory, RefreshOutcome
 from warehouse.queries.region_store import (
     Snapshot,
     find_notes,
@@ -53,7 +53,7 @@ class Verdict:
 
     current: Made
     found: Made | None
-    reasons: Sequence[Reason] = ()
+    reasons: Sequence[GateReason] = ()
     is_held: bool = False
     still_waits: bool = False
 
@@ -66,7 +66,7 @@ class Attempt:
     results: Path
     sources: RegionSources
     cache: DownloadCache
-    history: History | None
+    history: RefreshHistory | None
     explicit: bool
     accept: bool
 
@@ -103,27 +103,27 @@ class Attempt:
         waits = not self.accept and gate.still_waits(self.sources, asked_again=self.explicit)
         return Verdict(made, made, reasons, still_waits=waits)
 
-    def store(self, verdict: Verdict) -> History | None:
+    def store(self, verdict: Verdict) -> RefreshHistory | None:
         """Store the snapshots and the outcome. None if another command has got in between."""
         past, current_id = self.history, verdict.current.snapshot_id
         if not (self.explicit or verdict.reasons or verdict.current.new):
             if past and (current_id, verdict.still_waits) == (past.current_id, bool(past.waiting)):
                 return past
             if not os.access(self.results, os.W_OK):  # An archive can still be read.
-                return History(self._entry(verdict, 0), None)
+                return RefreshHistory(self._entry(verdict, 0), None)
         with writing(self.results) as con:
             for made in filter(None, (verdict.current, verdict.found)):
                 if not is_storable(con, made.new or made.snapshot_id):
                     return None
                 if made.new:
                     save_snapshot(con, made.new)
-            now = log.history_of(self.results, self.request.folder, self.request.sites)
+            now = log.find_history(self.results, self.request.folder, self.request.sites)
             if now and now.latest.refresh_id != (past and past.latest.refresh_id):
                 return None
-            entry = self._entry(verdict, log.next_id(con))
+            entry = self._entry(verdict, log.next_refresh_id(con))
             log.save_refresh(con, entry)
         waiting = past.waiting if past and verdict.still_waits else None
-        return History(entry, entry if verdict.reasons else waiting)
+        return RefreshHistory(entry, entry if verdict.reasons else waiting)
 
     def _make(self, sources: RegionSources) -> Made:
         return find_or_build(self.request, sources, self.results)
@@ -148,7 +148,7 @@ class Attempt:
         problems = error.problems if isinstance(error, InputError) else ()
         return bool(problems) and all(self.request.sites_in(problems))
 
-    def _road_loss(self, gate: Gate, sources: RegionSources) -> list[Reason]:
+    def _road_loss(self, gate: Gate, sources: RegionSources) -> list[GateReason]:
         from flows.steps.region.layers import LayerLoader
 
         if not gate.changed(sources, "roads"):
@@ -159,7 +159,7 @@ class Attempt:
     def _entry(self, verdict: Verdict, number: int) -> Refresh:
         past, current_id = self.history, verdict.current.snapshot_id
         waiting_id = past.latest.waiting_id if past and verdict.still_waits else None
-        outcome: Outcome = "unchanged" if past and past.current_id == current_id else "new"
+        outcome: RefreshOutcome = "unchanged" if past and past.current_id == current_id else "new"
         if verdict.reasons:
             outcome, waiting_id = "held back" if verdict.is_held else "taken", number
         elif self.accept:

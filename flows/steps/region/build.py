@@ -38,7 +38,7 @@ from geodata.routing.closures import open_links
 from geodata.routing.driving import Driving
 from geodata.routing.roadside import Roadside
 from geodata.routing.surroundings import Surroundings
-from warehouse.queries.region_store import Layer, Snapshot
+from warehouse.queries.region_store import Snapshot, StoredLayer
 
 # Zones this far beyond all that is counted still tell where the layer has data.
 _COVERAGE_MARGIN_M = 5000
@@ -48,7 +48,7 @@ _COVERAGE_MARGIN_M = 5000
 class _Ground:
     """All that is known before any route is sought. `read` has each kind's sources and layers."""
 
-    read: list[tuple[str, Source, Layer]]
+    read: list[tuple[str, Source, StoredLayer]]
     roads: Roads
     traffic: list[Traffic]
     roadside: Roadside
@@ -192,7 +192,7 @@ def _count_sites(request: RegionRequest, ground: _Ground) -> pd.DataFrame:
     )
 
 
-def _provenance(read: list[tuple[str, Source, Layer]]) -> pd.DataFrame:
+def _provenance(read: list[tuple[str, Source, StoredLayer]]) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "layer_id": layer.layer_id,

@@ -29,7 +29,7 @@ from geodata.routing.lines import RouteBook
 from geodata.routing.roadside import Roadside
 from planner.study.study import Study
 from warehouse.connection import reading, writing
-from warehouse.queries import district_store, region
+from warehouse.queries import region, region_store
 
 # Part of every layer's id. Raise it when the same files would be read otherwise than before.
 METHOD_VERSION = 2
@@ -57,7 +57,7 @@ class Survey:
         )
         layer_id = fingerprint(METHOD_VERSION, named, self._population_layer_id)
         with reading(self._results) as con:
-            if district_store.has_layer(con, layer_id):
+            if region_store.has_district_layer(con, layer_id):
                 return layer_id
         source = _district_source(self._folder, keys)
         _log.info("Reading %s", keys.file or "the population layer's columns")
@@ -65,7 +65,7 @@ class Survey:
             source = None
         layer = read_layer(keys, source, lambda: self._zone_columns(keys), self._zone_shapes)
         with writing(self._results) as con:
-            district_store.save_layer(con, layer_id, named, layer)
+            region_store.save_district_layer(con, layer_id, named, layer)
         return layer_id
 
     def layer(self, keys: Districts) -> DistrictLayer:
@@ -73,7 +73,7 @@ class Survey:
         if (layer_id := self.keep(keys)) is None:
             return plain_zones()
         with reading(self._results) as con:
-            return district_store.load_layer(con, layer_id)
+            return region_store.load_district_layer(con, layer_id)
 
     def joined_rows(self, keys: Districts) -> set[frozenset[int]]:
         """Return the rows of the layer that make up each district of more than one row."""
@@ -156,7 +156,7 @@ class Survey:
         with reading(self._results) as con:
             return Roadside(
                 self._region,
-                district_store.read_zones(con, layer_id),
+                region_store.read_zones(con, layer_id),
                 region.read_places(con, self._snapshot_id),
                 region.read_locality(con, self._snapshot_id),
                 region.read_assumed(con, self._snapshot_id),
@@ -166,7 +166,7 @@ class Survey:
     @cached_property
     def _population(self) -> pd.DataFrame:
         with reading(self._results) as con:
-            return district_store.population_sources(con, self._snapshot_id)
+            return region_store.population_sources(con, self._snapshot_id)
 
     @cached_property
     def _population_layer_id(self) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import shapely
 
-from flows.steps.destinations import replacing, require_replaceable
+from flows.steps.output_files.safe_writing import replacing, require_replaceable
 from geodata.errors import InputError, Problem
 from geodata.inputs.tables.encodings import readable_encoding
 from geodata.inputs.tables.writing import defused

@@ -12,9 +12,15 @@ from geodata.region.differences import people_within, road_km, window
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources
 from warehouse.connection import reading
-from warehouse.queries.history import History, Loss, Reason, Refresh, held_back
+from warehouse.queries.refresh_log import (
+    GateReason,
+    Loss,
+    Refresh,
+    RefreshHistory,
+    held_back_refreshes,
+)
 from warehouse.queries.region import read_site_places, read_sources
-from warehouse.queries.region_store import Layer, Snapshot, find_snapshot_layer, read_settings
+from warehouse.queries.region_store import Snapshot, StoredLayer, find_snapshot_layer, read_settings
 
 _PEOPLE_KEYS = (
     "population", "us_census", "population_column", "population_layer", "population_crs",
@@ -64,11 +70,13 @@ class Gate:
 
     region: Region
     results: Path
-    history: History
+    history: RefreshHistory
     last_good: RegionSources
 
     @classmethod
-    def of(cls, region: Region, results: Path, history: History, cache: DownloadCache) -> "Gate":
+    def of(
+        cls, region: Region, results: Path, history: RefreshHistory, cache: DownloadCache
+    ) -> "Gate":
         with reading(results) as con:
             before = json.loads(read_settings(con, history.current_id))
         stored, now = (
@@ -115,17 +123,17 @@ class Gate:
         there = unseen | (_alike(sources, waiting) & self.last_good.by_kind.keys())
         return any(_causes(loss, waiting) <= there for loss, _ in waiting.reasons)
 
-    def is_own_edit(self, sources: RegionSources, reasons: Collection[Reason]) -> bool:
+    def is_own_edit(self, sources: RegionSources, reasons: Collection[GateReason]) -> bool:
         """Whether the losses come from local files alone, which have never been held back."""
         losses = {loss for loss, _ in reasons}
         kinds = {kind for loss in losses for kind in self.changed(sources, loss)}
         if any(source.downloaded for kind in kinds for source in sources[kind]):
             return False
         with reading(self.results) as con:
-            earlier = held_back(con, self.history.latest.history_id)
+            earlier = held_back_refreshes(con, self.history.latest.history_id)
         return not any(losses & self.repeated(sources, refresh) for refresh in earlier)
 
-    def losses(self, sources: RegionSources, made: Snapshot | str) -> list[Reason]:
+    def losses(self, sources: RegionSources, made: Snapshot | str) -> list[GateReason]:
         """What a new snapshot, or a stored one, has lost."""
         reasons = []
         if self.changed(sources, "roads"):
@@ -134,21 +142,23 @@ class Gate:
             reasons += self._people_loss(sources, made)
         return reasons
 
-    def road_loss(self, sources: RegionSources, roads: Layer) -> list[Reason]:
+    def road_loss(self, sources: RegionSources, roads: StoredLayer) -> list[GateReason]:
         """The objection to a layer of roads, if any."""
         before = road_km(self._layer(self.history.current_id, "roads").features)
         return self._fall("roads", sources, before, road_km(roads.features))
 
-    def cut_off(self, sources: RegionSources, error: InputError, sites: list[str | None]) -> Reason:
+    def cut_off(
+        self, sources: RegionSources, error: InputError, sites: list[str | None]
+    ) -> GateReason:
         """The objection to roads on which the error finds the `sites` stranded."""
         names = dict.fromkeys(sites)
         text = (
             f"{self._names(sources, 'sites')} cuts off {counted(len(names), 'site')}: "
             f"{listing(names, most=10)}. {error.problems[0].message}"
         )
-        return Reason("sites", text)
+        return GateReason("sites", text)
 
-    def _people_loss(self, sources: RegionSources, made: Snapshot | str) -> list[Reason]:
+    def _people_loss(self, sources: RegionSources, made: Snapshot | str) -> list[GateReason]:
         both = self.history.current_id, made
         with reading(self.results) as con:
             sites = read_site_places(con, self.history.current_id)[["lon", "lat"]].to_numpy(float)
@@ -158,7 +168,9 @@ class Gate:
         )
         return self._fall("people", sources, before, after)
 
-    def _fall(self, loss: Loss, sources: RegionSources, before: float, now: float) -> list[Reason]:
+    def _fall(
+        self, loss: Loss, sources: RegionSources, before: float, now: float
+    ) -> list[GateReason]:
         key = "max_road_loss" if loss == "roads" else "max_people_loss"
         if now >= before * (1 - (most := getattr(self.region, key))):
             return []
@@ -171,13 +183,13 @@ class Gate:
             f"{self._names(sources, loss)} has lost {1 - now / before:.0%} of the {loss}: it has "
             f"{amounts}, and {key} is {most:g}."
         )
-        return [Reason(loss, text)]
+        return [GateReason(loss, text)]
 
     def _names(self, sources: RegionSources, loss: Loss) -> str:
         kinds = sorted(self.changed(sources, loss), reverse=True)
         return "The new data in " + listing(s.name for kind in kinds for s in sources[kind])
 
-    def _layer(self, snapshot: Snapshot | str, kind: str) -> Layer:
+    def _layer(self, snapshot: Snapshot | str, kind: str) -> StoredLayer:
         if isinstance(snapshot, str):
             return find_snapshot_layer(self.results, snapshot, kind)
         return next(layer for layer in snapshot.layers if layer.kind == kind)

@@ -28,7 +28,7 @@ from geodata.roads.read import read_roads
 from geodata.roads.tags import COAST, LAND
 from geodata.routing.local_knowledge import read_closures, read_locality
 from geodata.tracks import Shapes
-from warehouse.queries.region_store import Layer, find_layer
+from warehouse.queries.region_store import StoredLayer, find_layer
 
 _log = logging.getLogger("hazplan")
 # Part of a layer's id. Raise one, and METHOD_VERSION, when its files would be read otherwise.
@@ -51,21 +51,21 @@ class LayerLoader:
     sources: RegionSources
     results: Path
 
-    def roads(self) -> Layer:
+    def roads(self) -> StoredLayer:
         return self._roads
 
     @cached_property
-    def _roads(self) -> Layer:
-        def read(layer_id: str) -> Layer:
+    def _roads(self) -> StoredLayer:
+        def read(layer_id: str) -> StoredLayer:
             kinds = "roads", "extra_roads"
-            return Layer.of_roads(
+            return StoredLayer.of_roads(
                 layer_id, read_sources(_read_roads, self.sources, self.region, *kinds)
             )
 
         sources = _road_files(self.sources, self.region)
         return self._load("roads", sources, {"roads_layer", "oneway_column"}, read)
 
-    def population(self, window: Bounds) -> Layer:
+    def population(self, window: Bounds) -> StoredLayer:
         crop, coast = plane.rounded_out(window), self._coast()
         checksums = self.sources.checksums("population", "population_table")
         checksums += [[source.sha256] for source in self._land]
@@ -89,34 +89,39 @@ class LayerLoader:
             _log.info("Reading the land in %s", source.name)
             shapes, warnings = read_land(source, self.region.land, read.zones)
         elif not (len(coast) and shapely.area(read.zones["geometry"].to_numpy()).any()):
-            return Layer(layer_id, "population", read.zones, read.notes)
+            return StoredLayer(layer_id, "population", read.zones, read.notes)
         zones, extents, notes = on_land(read.zones, shapes, source.name)
         land = pd.DataFrame({"name": "", "geometry": shapes})
         land = land.assign(kind=np.where(shapely.get_dimensions(shapes) == 2, LAND, COAST))
         is_drawn = plane.reach_into(land, window) & bool(self.sources["land"])
         parts = {"extents": extents, "land": land[is_drawn]}
-        return Layer(layer_id, "population", zones, (*read.notes, *warnings, *notes), parts)
+        return StoredLayer(layer_id, "population", zones, (*read.notes, *warnings, *notes), parts)
 
-    def places(self, source: Source, keys: Places) -> Layer:
+    def places(self, source: Source, keys: Places) -> StoredLayer:
         checksum = source.sha256 + keys.model_dump_json(exclude={"file", "credit", "encoding"})
         return self._load(
             "places",
             [replace(source, sha256=checksum, encoding=keys.encoding)],
             set(),
-            lambda layer_id: Layer(layer_id, "places", *read_places(source, keys)),
+            lambda layer_id: StoredLayer(layer_id, "places", *read_places(source, keys)),
         )
 
-    def closures(self, source: Source) -> Layer:
+    def closures(self, source: Source) -> StoredLayer:
         source = source.saved_in(self.region.encoding)
         return self._load(
-            "closures", [source], set(), lambda id_: Layer(id_, "closures", read_closures(source))
+            "closures",
+            [source],
+            set(),
+            lambda id_: StoredLayer(id_, "closures", read_closures(source)),
         )
 
-    def locality(self, source: Source) -> Layer:
+    def locality(self, source: Source) -> StoredLayer:
         source = source.saved_in(self.region.encoding)
 
-        def read(layer_id: str) -> Layer:
-            return Layer(layer_id, "locality", read_locality(source, self.region.locality_column))
+        def read(layer_id: str) -> StoredLayer:
+            return StoredLayer(
+                layer_id, "locality", read_locality(source, self.region.locality_column)
+            )
 
         return self._load("locality", [source], {"locality_column"}, read)
 
@@ -134,8 +139,12 @@ class LayerLoader:
         return (self.sources["land"] or self.sources["roads"]) if self.region.land else ()
 
     def _load(
-        self, kind: str, sources: Sequence[Source], keys: set[str], read: Callable[[str], Layer]
-    ) -> Layer:
+        self,
+        kind: str,
+        sources: Sequence[Source],
+        keys: set[str],
+        read: Callable[[str], StoredLayer],
+    ) -> StoredLayer:
         checksums = "".join(source.sha256 for source in sources)
         layer_id, *older_ids = self._layer_ids(kind, checksums, keys, sources[0].encoding)
         unchecked = "some of its restrictions are not checked"
@@ -146,7 +155,9 @@ class LayerLoader:
         _log.info("Reading %s", sources[0].name)
         return read(layer_id)
 
-    def _older(self, sources: Sequence[Source], ids: Sequence[str], caveat: str) -> Layer | None:
+    def _older(
+        self, sources: Sequence[Source], ids: Sequence[str], caveat: str
+    ) -> StoredLayer | None:
         """An earlier reading, under its own id, if the files of the last good data are gone."""
         for older_id in () if all(source.path.exists() for source in sources) else ids:
             if stored := find_layer(self.results, older_id):

@@ -10,7 +10,7 @@ from geodata.inputs.files.cache import DownloadCache
 from geodata.progress import standing
 from geodata.region.sources import all_sources
 from planner.study.table_files import TableNames
-from warehouse.queries.history import Refresh, folder_key, history_of
+from warehouse.queries.refresh_log import Refresh, find_history, folder_key
 
 _log = logging.getLogger("hazplan")
 
@@ -37,7 +37,7 @@ def refresh(
     Raises:
         HeldBackError: with `download` or `accept`, if the gate holds the new data back.
     """
-    past = history_of(results, request.folder, request.sites)
+    past = find_history(results, request.folder, request.sites)
     cache = DownloadCache(results / "downloads", ask_again=download or accept)
     if accept and past and past.waiting:
         found = past.waiting.sources
@@ -56,7 +56,7 @@ def refresh(
         (cache.hold if verdict.is_held else cache.commit)()
         if now := attempt.store(verdict):
             break
-        past = history_of(results, request.folder, request.sites)
+        past = find_history(results, request.folder, request.sites)
     if verdict.is_held and attempt.explicit:
         raise HeldBackError(_held_back(now.latest, request.names), now.current_id)
     if not (verdict.current.new or now.waiting):
@@ -90,7 +90,7 @@ def warning_of(waiting: Refresh, names: TableNames) -> str:
 
 def news_of(results: Path, folder: Path) -> str:
     """A sentence on the latest refresh of the study in `folder`, if it has had one."""
-    past = history_of(results, folder)
+    past = find_history(results, folder)
     if past is None or (latest := past.latest).folder != folder_key(results, folder):
         return ""
     if latest.previous_id is None:

@@ -8,7 +8,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from flows.steps.destinations import protect_inputs, replacing, require_replaceable, rewrite
+from flows.steps.output_files.safe_writing import (
+    protect_inputs,
+    replacing,
+    require_replaceable,
+    rewrite_user_file,
+)
 from flows.steps.screening.own_tables import can_update, new_rows, own_tables, to_close
 from flows.steps.screening.table_edits import updated
 from geodata.errors import InputError, Problem
@@ -84,8 +89,8 @@ class Destinations:
             for name, file in tables.items():
                 before = file.read_bytes()
                 closed = self._rejected(analysis) if name == "facilities" else set()
-                rewrite(file, updated(before, name, rows[name], closed, encoding))
-                undo.callback(rewrite, file, before)
+                rewrite_user_file(file, updated(before, name, rows[name], closed, encoding))
+                undo.callback(rewrite_user_file, file, before)
             try:
                 read_study(self.study.folder)
             except InputError as error:

@@ -18,7 +18,7 @@ from planner.designs import Facility
 from planner.study.frame import rows_of
 from planner.study.study import Study, derived
 from warehouse.connection import reading
-from warehouse.queries.screenings import Verdicts, load_verdicts
+from warehouse.queries.studies import ScreeningVerdicts, load_verdicts
 
 _log = logging.getLogger("hazplan")
 # The cells that bear on a verdict. The loads and the other sites decide which roads are usable.
@@ -32,7 +32,7 @@ _TELLING_COLUMNS = {
 }
 
 
-def verdicts_on(study: Study, results: Path, snapshot_id: str | None) -> Verdicts:
+def verdicts_on(study: Study, results: Path, snapshot_id: str | None) -> ScreeningVerdicts:
     """Which candidates fail, on a snapshot's roads and people. Nothing is stored.
 
     A study from the warehouse has the verdicts of its run. For one from files, layers are read
@@ -42,7 +42,7 @@ def verdicts_on(study: Study, results: Path, snapshot_id: str | None) -> Verdict
         with reading(results) as con:
             return load_verdicts(con, study.stored.screening_id)
     if (rules := study.settings.screening) is None:
-        return Verdicts()
+        return ScreeningVerdicts()
     known = _known_verdicts(study)
     if snapshot_id not in known:
         known[snapshot_id] = _find(study, rules, results, snapshot_id)
@@ -62,16 +62,18 @@ def ruled_out_lines(study: Study) -> list[str]:
 
 
 @derived
-def _known_verdicts(_: Study) -> dict[str | None, Verdicts]:
+def _known_verdicts(_: Study) -> dict[str | None, ScreeningVerdicts]:
     """By snapshot, so that one command takes the files' checksums once."""
     return {}
 
 
-def _find(study: Study, rules: Screening, results: Path, snapshot_id: str | None) -> Verdicts:
+def _find(
+    study: Study, rules: Screening, results: Path, snapshot_id: str | None
+) -> ScreeningVerdicts:
     if problems := list(rule_problems(study, rules)):
         raise InputError(problems)
     if (candidates := candidates_of(study, rules)).empty:
-        return Verdicts()
+        return ScreeningVerdicts()
     screening_id = fingerprint(
         metadata.version("hazplan"),
         without_credentials(rules.model_dump(mode="json", exclude={"proposals", "spacing_m"})),
@@ -83,7 +85,7 @@ def _find(study: Study, rules: Screening, results: Path, snapshot_id: str | None
         stored = load_verdicts(con, screening_id)
     if stored.screening_id:
         return stored
-    return Verdicts(screening_id, *_screen(study, rules, candidates, results, snapshot_id))
+    return ScreeningVerdicts(screening_id, *_screen(study, rules, candidates, results, snapshot_id))
 
 
 def _screen(

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from hazplan import _examples
 from hazplan._cli.grammar import Commands, Given, Group
-from hazplan._starting import examples
 
 
 def add_commands(commands: Commands) -> None:
@@ -12,7 +12,9 @@ def add_commands(commands: Commands) -> None:
     init = commands.add(Group.START, "init", text, _show_init, study=False, unused=["results"])
     init.add_argument("folder", metavar="DIR", help="where to write it")
     start = init.add_mutually_exclusive_group()
-    start.add_argument("--example", metavar="NAME", help=f"{', '.join(examples.names())} [starter]")
+    start.add_argument(
+        "--example", metavar="NAME", help=f"{', '.join(_examples.example_names())} [starter]"
+    )
     start.add_argument("--place", metavar="NAME", help='a study of a real place: "Columbus, Ohio"')
     init.add_argument("--workbook", action="store_true", help="one Excel workbook for all tables")
     text = "list every problem in a study"

@@ -11,11 +11,11 @@ import pytest
 import xlsxwriter
 
 from geodata.errors import InputError
+from hazplan import _examples
 from hazplan._api.plans import solve
 from hazplan._api.questions import baseline
 from hazplan._api.studies import check, init
 from hazplan._cli.main import main
-from hazplan._starting import examples
 from planner.errors import NoPlanError
 from planner.study import samples
 from planner.study.columns import TABLES
@@ -66,7 +66,7 @@ def rewrite(folder, part, old, new):
             archive.writestr(name, data)
 
 
-@pytest.mark.parametrize("name", examples.names())
+@pytest.mark.parametrize("name", _examples.example_names())
 def test_every_example_is_the_same_study_as_a_workbook(tmp_path, name):
     folder = init(tmp_path / name, example=name, workbook=True)
     assert not list(folder.glob("*.csv"))

@@ -3,9 +3,12 @@
 import logging
 import os
 import re
+import traceback
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import Any
+from urllib.parse import unquote
 
 import httpx
 from prefect import get_client
@@ -20,12 +23,42 @@ from prefect.settings import (
     temporary_settings,
 )
 
-from flows.orchestration import logins
-from flows.orchestration.credentials import split_credentials
-from flows.orchestration.own_server import HOST, OwnServer, temporary_server
-from geodata.errors import HazplanError
+from flows.orchestration import local_server
+from flows.orchestration.local_server import HOST, LocalServer, temporary_server
+from geodata.errors import HazplanError, InputError
 from geodata.inputs.files import proxies
 from geodata.inputs.files.urls import scrubbed
+
+
+def split_credentials(url: str) -> tuple[str, str | None]:
+    """A URL without its `user:password`, and that."""
+    match = re.fullmatch(r"(\w+://)(.*)@(.*)", url)
+    return (match[1] + match[3], unquote(match[2])) if match else (url, None)
+
+
+@contextmanager
+def scrubbed_errors() -> Iterator[None]:
+    """Restate an error whose message, or whose causes' messages, would give a secret away."""
+    try:
+        yield
+    except Exception as error:
+        told = "".join(traceback.format_exception(error, limit=0))
+        if scrubbed(told) == told:
+            raise
+        raise _restated(error) from None
+
+
+def _restated(error: Exception) -> Exception:
+    if isinstance(error, InputError):
+        return InputError(
+            replace(p, file=scrubbed(p.file), message=scrubbed(p.message), fix=scrubbed(p.fix))
+            for p in error.problems
+        )
+    if isinstance(error, HazplanError):
+        error.args = tuple(scrubbed(part) if isinstance(part, str) else part for part in error.args)
+        return error
+    return HazplanError(scrubbed(f"{type(error).__name__}: {error}"))
+
 
 _log = logging.getLogger("hazplan")
 _ANSWER_S = 10
@@ -33,7 +66,7 @@ _FLUSH_S = 10
 
 
 @contextmanager
-def for_one_flow() -> Iterator[None]:
+def server_for_flow() -> Iterator[None]:
     """The user's server, or else the temporary one."""
     if FlowRunContext.get():
         yield
@@ -54,7 +87,7 @@ def for_one_flow() -> Iterator[None]:
 
 
 @contextmanager
-def for_schedules() -> Iterator[OwnServer | None]:
+def server_for_schedules() -> Iterator[LocalServer | None]:
     """Gives our own server, if there is need of one, and stops it afterwards."""
     settings = get_current_settings()
     if settings.api.url:
@@ -63,12 +96,14 @@ def for_schedules() -> Iterator[OwnServer | None]:
         return
     chosen = settings.server.api.auth_string
     login = chosen.get_secret_value() if chosen else None
-    server = OwnServer(_server_settings(), settings.server.api.port, lasting=True, login=login)
+    server = LocalServer(_server_settings(), settings.server.api.port, lasting=True, login=login)
     with ExitStack() as stack:
         stack.callback(server.stop)
         server.start()
         if not login:
-            file = stack.enter_context(logins.published(server.login, settings.home, server.port))
+            file = stack.enter_context(
+                local_server.publishing_login(server.login, settings.home, server.port)
+            )
             _log.info("The login for Prefect's dashboard and command is in %s", file)
         with _using(_api_url(server), server.login), _inherited():
             yield server
@@ -101,7 +136,7 @@ def _using(url: str, login: str | None = None) -> Iterator[None]:
     if local := re.match(r"\w+://(127\.0\.0\.1|localhost)(?::(\d+))?(/|$)", url):
         proxies.exempt(local[1])
         if local[2] and not (credentials or settings.api.auth_string):
-            credentials = logins.published_login(settings.home, int(local[2]))
+            credentials = local_server.published_login(settings.home, int(local[2]))
     updates: dict[Any, Any] = {PREFECT_API_URL: url}
     if credentials:
         updates[PREFECT_API_AUTH_STRING] = credentials
@@ -131,5 +166,5 @@ def _server_settings() -> dict[str, str]:
     return variables
 
 
-def _api_url(server: OwnServer) -> str:
+def _api_url(server: LocalServer) -> str:
     return server.url + (get_current_settings().server.api.base_path or "/api")

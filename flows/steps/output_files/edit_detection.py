@@ -1,11 +1,13 @@
-"""Recognise an output that has no checksum: version 0.2.0 wrote it, or its list is gone.
+"""The checksums by which hazplan knows a whole file again.
 
-Rows that equal a table in the warehouse are proof. Otherwise there is only the exact layout of
-hazplan's writers, which a GIS or a spreadsheet does not keep when it saves a file.
+A report, a model and a GeoJSON file end in the checksum of all that comes before it. A CSV file
+or a workbook has no room for one, so its checksum is listed in the results folder.
 """
 
 import csv
+import hashlib
 import itertools
+import os
 import re
 import zipfile
 from collections import Counter
@@ -17,9 +19,73 @@ from sqlite3 import Connection
 
 import pandas as pd
 
-from flows.steps.authorship.geopackages import layer_names, marked_layers, names_in_use, quoted
+from flows.steps.output_files.geopackages import layer_names, marked_layers, names_in_use, quoted
+from geodata.inputs.files.sources import fingerprint
 from warehouse.connection import reading
-from warehouse.queries import analyses, history, region
+from warehouse.queries import analyses, refresh_log, region
+
+_LIST = ".outputs"
+_COMMENT = b"", b"\n<!-- hazplan checksum %s -->\n"
+# For each format, the last bytes that give way to the mark, and the mark.
+_ENDINGS = {
+    ".html": _COMMENT,
+    ".htm": _COMMENT,
+    ".geojson": (b"}\n", b', "hazplan_checksum": "%s"}\n'),
+}
+_MODEL_ENDING = b"", b"* hazplan checksum %s\n"  # A model's file may have any name.
+_LISTED = (".csv", ".xlsx")
+_MARK = re.compile(rb'(\n<!-- |, "|\* )hazplan[ _]checksum\W+([0-9a-f]{64})( -->|"\})?\s?')
+_TAIL_BYTES = 1 << 16
+
+
+def record_checksum(draft: Path, out: Path, results: Path | None) -> None:
+    """Record that the draft, which is about to become `out`, is hazplan's own."""
+    if draft.suffix not in _LISTED:
+        replaced, ending = _ENDINGS.get(draft.suffix, _MODEL_ENDING)
+        length = draft.stat().st_size - len(replaced)
+        with draft.open("r+b") as file:
+            file.seek(length)
+            file.write(ending % _checksum(draft, length).encode())
+    elif results and (entry := (_place(out), _checksum(draft))) not in _listed(results):
+        # Results that can only be read may still be exported.
+        with suppress(OSError), (results / _LIST).open("a", encoding="ascii") as listing:
+            listing.write("\n{} {}".format(*entry))
+
+
+def is_untouched(file: Path, results: Path | None) -> bool | None:
+    """Whether a file is as hazplan wrote it. None if there is no record that hazplan did."""
+    start = max(file.stat().st_size - _TAIL_BYTES, 0)
+    with file.open("rb") as stream:
+        stream.seek(start)
+        tail = stream.read()
+    if found := _MARK.search(tail):
+        is_last = found.end() == len(tail)
+        return is_last and found[2].decode() == _checksum(file, start + found.start())
+    listed = _listed(results) if results else []
+    if _checksum(file) in (checksum for _, checksum in listed):
+        return True
+    return False if _place(file) in (place for place, _ in listed) else None
+
+
+def _listed(results: Path) -> list[tuple[str, str]]:
+    with suppress(OSError, ValueError):
+        return re.findall(r"(\w+) (\w{64})", (results / _LIST).read_text("ascii"))
+    return []
+
+
+def _place(file: Path) -> str:
+    return fingerprint(os.path.normcase(file.resolve()))
+
+
+def _checksum(file: Path, length: int | None = None) -> str:
+    """The SHA-256 of a file, or of its first `length` bytes."""
+    digest, left = hashlib.sha256(), file.stat().st_size if length is None else length
+    with file.open("rb") as stream:
+        while chunk := stream.read(min(left, 1 << 20)):
+            digest.update(chunk)
+            left -= len(chunk)
+    return digest.hexdigest()
+
 
 _EXPORTED = "made by hazplan"
 _XLSXWRITER_BUILD = b'rupBuild="4505"'  # It signs as the first Excel 2007.
@@ -28,7 +94,7 @@ _SHEET_RANGE = re.compile(rb'<(?:dimension|autoFilter) ref="(.*?)"')
 _FEATURE = re.compile(r'\{"type": "Feature", "properties": \{"layer": .*, "geometry": \S+\},?\n')
 
 
-def holds_nothing_new(file: Path, results: Path | None) -> bool:
+def is_proven_output(file: Path, results: Path | None) -> bool:
     """Whether a workbook or a CSV file is hazplan's own beyond doubt."""
     with suppress(ValueError, KeyError, zipfile.BadZipFile):
         if file.suffix.lower() == ".xlsx":
@@ -40,7 +106,7 @@ def holds_nothing_new(file: Path, results: Path | None) -> bool:
     return False
 
 
-def has_own_layout(file: Path) -> bool:
+def has_hazplan_layout(file: Path) -> bool:
     """Whether a report, a model or an export is laid out just as hazplan writes it."""
     with suppress(ValueError, csv.Error), file.open(encoding="utf-8") as lines:
         first = next(lines, "")
@@ -58,7 +124,7 @@ def has_own_layout(file: Path) -> bool:
     return False
 
 
-def own_layers(con: Connection, results: Path | None) -> dict[str, str]:
+def recognise_unmarked_layers(con: Connection, results: Path | None) -> dict[str, str]:
     """The command that wrote each unmarked layer which seems untouched."""
     unmarked = set(layer_names(con)).difference(marked_layers(con)) & names_in_use(con)
     found = dict.fromkeys(unmarked.intersection(_exported_layers(con)), "export")
@@ -116,7 +182,7 @@ def _is_own_workbook(file: Path) -> bool:
 def _stored_tables(results: Path) -> Iterator[tuple[str, str, pd.DataFrame]]:
     """Each command that writes stored rows as they are, with the name of a layer and its rows."""
     with reading(results) as con:
-        for snapshot_id in history.list_snapshots(con)["snapshot_id"][::-1]:
+        for snapshot_id in refresh_log.list_snapshots(con)["snapshot_id"][::-1]:
             yield "routes", "routes", region.read_lanes(con, snapshot_id)
         for number in reversed(analyses.analysis_ids(con)):
             analysis = analyses.load_analysis(con, number)

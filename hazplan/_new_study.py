@@ -1,13 +1,22 @@
 """A first study for a place, with its user's facts left blank and every sample marked as one."""
 
 import json
+import re
 import unicodedata
-from contextlib import suppress
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from geodata.errors import InputError, Problem
+from geodata.errors import InputError, Problem, listing, suggest
+from geodata.inputs.tables.text import read_text_table
 from geodata.region.us_states import state_code
-from hazplan._starting.examples import write_new_files
+from hazplan._examples import EXAMPLES_FOLDER, example_names
+from planner.study import samples
+from planner.study.columns import TABLES
+from planner.study.headers import header_keys
+from planner.study.settings import FILE_NAME
+from planner.study.table_files import WORKBOOK
+from planner.study.workbook_template import write_workbook
 
 _SETTINGS = """\
 # A siting study. Units: tonnes, km, one currency, kg CO2; amounts are per year.
@@ -132,3 +141,80 @@ def _us_state(place: str) -> str:
         with suppress(ValueError):
             return state_code(parts[-1])
     return "FILL IN"
+
+
+def require_no_tables(folder: Path) -> None:
+    """Refuse a folder with a workbook or tables of the user's own, before anything is written."""
+    example_names = {WORKBOOK, *(f"{name}.csv" for name in TABLES)}
+    if taken := sorted(
+        file.name for file in folder.glob("*") if file.name.casefold() in example_names
+    ):
+        message = f"It already holds {listing(taken)}."
+        raise InputError([Problem(str(folder), message, "Name a new or an empty folder.")])
+
+
+def move_tables_to_workbook(folder: Path) -> None:
+    """Write the workbook, remove the CSV files, and mend the comments that name them."""
+    files = {name: file for name in TABLES if (file := folder / f"{name}.csv").exists()}
+    tables = {
+        name: read_text_table(file.read_bytes(), file.name, header_keys(TABLES[name]))
+        for name, file in files.items()
+    }
+    write_workbook(folder / WORKBOOK, tables)
+    for file in files.values():
+        file.unlink()
+    text = f"# The tables are the sheets of {WORKBOOK}.\n"
+    for line in (folder / FILE_NAME).read_text("utf-8").splitlines(keepends=True):
+        for name in TABLES if line.startswith("#") else ():
+            line = line.replace(f"{name}.csv", f"sheet {name}")
+        text += line
+    (folder / FILE_NAME).write_text(text, "utf-8", newline="\n")
+
+
+_SHORT_NAMES = {
+    "demo": "coquimbo",
+    "yu-2016": "yu-2016-draw1",
+    "hu-2002": "hu-2002-case1",
+    "aluminium": "aluminium-small",
+    "ortega-2009": "ortega-small",
+}
+
+
+# A path in `study.toml` to a file of another example, which the package holds only once.
+_BORROWED = re.compile(rb'"\.\./([\w-]+)/([\w.-]+)"')
+
+
+def write_example(name: str, folder: Path) -> Path:
+    """Copy an example into `folder`, unless it holds a study or any file of the same name."""
+    name = _SHORT_NAMES.get(name, name)
+    if name not in example_names():
+        message = f"There is no example '{name}'."
+        raise InputError(
+            [Problem("--example", message, suggest(name, [*example_names(), *_SHORT_NAMES]))]
+        )
+    files = {
+        file.name: file.read_bytes()
+        for file in (EXAMPLES_FOLDER / name).iterdir()
+        if file.is_file()
+    }
+    for example, file in _BORROWED.findall(files["study.toml"]):
+        files[file.decode()] = (EXAMPLES_FOLDER / example.decode() / file.decode()).read_bytes()
+    files["study.toml"] = _BORROWED.sub(rb'"\2"', files["study.toml"])
+    return write_new_files(folder, files)
+
+
+def write_new_files(folder: Path, files: Mapping[str, bytes]) -> Path:
+    """Write a study's files with the list of their sample figures, or none if any name is taken."""
+    files = {**files, samples.FILE_NAME: samples.list_of_samples(files).encode()}
+    present = {path.name.casefold() for path in folder.iterdir()} if folder.exists() else set()
+    if taken := sorted(name for name in files if name.casefold() in present):
+        message = f"It already holds {listing(taken)}."
+        raise InputError([Problem(str(folder), message, "Name a new or an empty folder.")])
+    folder.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as undo:  # Half a study would stand in the way of a second try.
+        for name, data in files.items():
+            with (folder / name).open("xb") as file:
+                undo.callback((folder / name).unlink)
+                file.write(data)
+        undo.pop_all()
+    return folder

@@ -10,7 +10,7 @@ from duckdb import DuckDBPyConnection as Connection
 from duckdb import StatementType
 
 from geodata.errors import InputError, Problem
-from warehouse import failures
+from warehouse import database_file
 from warehouse.connection import reading
 
 # The connection is read-only already. These take away every other file and the network.
@@ -28,7 +28,7 @@ _CASTS = {"geometry": "ST_AsText({})", "hugeint": "{}::BIGINT", "date": "{}::VAR
 _READ_ONLY = "Only the warehouse can be read here, and nothing can be changed."
 _TO_A_FILE = "Give one SELECT. To save its result, add --format csv and redirect the output."
 
-CONTENTS = """
+CATALOG_QUERY = """
     SELECT name, kind, about FROM (
         SELECT view_name AS name, 'view' AS kind, comment AS about FROM duckdb_views()
         WHERE NOT internal
@@ -39,7 +39,7 @@ CONTENTS = """
 """
 
 
-def ask(results: Path, query: str) -> pd.DataFrame:
+def run_query(results: Path, query: str) -> pd.DataFrame:
     """The result of one query. Shapes come as WKT."""
     with reading(results) as con:
         for restriction in _RESTRICTIONS:
@@ -49,7 +49,9 @@ def ask(results: Path, query: str) -> pd.DataFrame:
         except duckdb.PermissionException:
             raise InputError([Problem("The query", _READ_ONLY, _TO_A_FILE)]) from None
         except duckdb.Error as error:
-            if failures.is_of_storage(error) or isinstance(error, duckdb.OutOfMemoryException):
+            if database_file.is_storage_error(error) or isinstance(
+                error, duckdb.OutOfMemoryException
+            ):
                 raise
             message = re.sub(r"\s*Please try installing.*", "", str(error), flags=re.DOTALL)
             fix = (

@@ -20,7 +20,7 @@ _LAST = 1e14  # more than any distance that PyVRP takes
 _NO_LEG = 1e300
 
 
-def find_crowds(distances: Floats) -> list[Ints]:
+def find_clusters(distances: Floats) -> list[Ints]:
     """The number of each source's crowd, where a source outside any crowd is one of its own.
 
     Crowds may lie within crowds, as addresses do within towns, so the list has such numbers for
@@ -49,7 +49,7 @@ def find_crowds(distances: Floats) -> list[Ints]:
 def hubs(xy: Floats) -> Ints:
     """For each place, the most central of the innermost large crowd that it is in, or itself."""
     found = np.arange(len(xy))
-    for crowd in reversed(find_crowds(cdist(xy, xy))):
+    for crowd in reversed(find_clusters(cdist(xy, xy))):
         centres = pd.DataFrame(xy).groupby(crowd).transform("mean").to_numpy()
         central = pd.Series(np.hypot(*(xy - centres).T)).groupby(crowd).transform("idxmin")
         found = np.where(np.bincount(crowd)[crowd] > _FEW, central, found)

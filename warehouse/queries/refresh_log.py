@@ -10,17 +10,17 @@ import pandas as pd
 from duckdb import DuckDBPyConnection as Connection
 
 from warehouse.connection import FILE_NAME, reading
-from warehouse.queries.owners import find_owner, list_owners
 from warehouse.queries.region import read_site_places
-from warehouse.tables.refreshes import REASONS, REFRESHES, SOURCES
+from warehouse.queries.studies import find_owner, list_owners
+from warehouse.tables.region import REFRESH_REASONS, REFRESH_SOURCES, REFRESHES
 
 Loss = Literal["roads", "people", "sites"]
-Outcome = Literal["new", "unchanged", "held back", "taken", "accepted"]
+RefreshOutcome = Literal["new", "unchanged", "held back", "taken", "accepted"]
 
 _SAME_PLACE_DEGREES = 1e-4
 
 
-class Reason(NamedTuple):
+class GateReason(NamedTuple):
     """One of the quality gate's objections."""
 
     loss: Loss
@@ -37,17 +37,17 @@ class Refresh:
     study: str
     created_at: datetime
     version: str | None
-    outcome: Outcome
+    outcome: RefreshOutcome
     made_id: str | None
     previous_id: str | None
     current_id: str
     waiting_id: int | None
     sources: pd.DataFrame
-    reasons: tuple[Reason, ...]
+    reasons: tuple[GateReason, ...]
 
 
 @dataclass(frozen=True)
-class History:
+class RefreshHistory:
     """A study's latest refresh, and the one whose data waits for `hazplan accept`."""
 
     latest: Refresh
@@ -66,7 +66,9 @@ def folder_key(results: Path, folder: Path) -> str:
         return folder.resolve().as_posix()
 
 
-def history_of(results: Path, folder: Path, sites: pd.DataFrame | None = None) -> History | None:
+def find_history(
+    results: Path, folder: Path, sites: pd.DataFrame | None = None
+) -> RefreshHistory | None:
     """The history of the study in `folder`.
 
     A study that no owner or folder tells, as after a move by copying or in schema 1, is known by
@@ -89,10 +91,12 @@ def history_of(results: Path, folder: Path, sites: pd.DataFrame | None = None) -
         if (number := number or _orphan(con, results, sites, taken)) is None:
             return None
         latest = load_refresh(con, number)
-        return History(latest, load_refresh(con, latest.waiting_id) if latest.waiting_id else None)
+        return RefreshHistory(
+            latest, load_refresh(con, latest.waiting_id) if latest.waiting_id else None
+        )
 
 
-def is_in_doubt(con: Connection, snapshot_id: str) -> bool:
+def has_data_waiting(con: Connection, snapshot_id: str) -> bool:
     """Whether a snapshot is current for a study whose data waits to be accepted."""
     query = "FROM current_snapshots WHERE is_waiting AND snapshot_id = ?"
     return bool(con.execute(query, [snapshot_id]).fetchall())
@@ -105,12 +109,12 @@ def load_refresh(con: Connection, refresh_id: int) -> Refresh:
     query = "SELECT loss, text FROM refresh_reasons WHERE refresh_id = ? ORDER BY rowid"
     return Refresh(
         **head | {"created_at": head["created_at"].replace(tzinfo=UTC)},
-        sources=SOURCES.select(con, refresh_id=refresh_id),
-        reasons=tuple(map(Reason._make, con.execute(query, [refresh_id]).fetchall())),
+        sources=REFRESH_SOURCES.select(con, refresh_id=refresh_id),
+        reasons=tuple(map(GateReason._make, con.execute(query, [refresh_id]).fetchall())),
     )
 
 
-def held_back(con: Connection, history_id: int) -> list[Refresh]:
+def held_back_refreshes(con: Connection, history_id: int) -> list[Refresh]:
     """Every refresh of a study that was held back."""
     numbers = REFRESHES.select(con, history_id=history_id, outcome="held back")["refresh_id"]
     return [load_refresh(con, int(number)) for number in numbers]
@@ -126,7 +130,7 @@ def previous_snapshot(con: Connection, history_id: int) -> str | None:
     return found
 
 
-def next_id(con: Connection) -> int:
+def next_refresh_id(con: Connection) -> int:
     """A number that no refresh and no history has."""
     return int(
         con.execute("SELECT coalesce(max(refresh_id), 0) + 1 FROM refreshes").fetchall()[0][0]
@@ -138,17 +142,17 @@ def save_refresh(con: Connection, refresh: Refresh) -> None:
     head = {column.name: getattr(refresh, column.name) for column in REFRESHES.columns}
     head["created_at"] = refresh.created_at.astimezone(UTC).replace(tzinfo=None)
     con.execute(f"INSERT INTO refreshes VALUES ({', '.join('?' * len(head))})", [*head.values()])
-    SOURCES.insert(con, refresh.sources, refresh_id=refresh.refresh_id)
-    REASONS.insert(con, pd.DataFrame(refresh.reasons), refresh_id=refresh.refresh_id)
+    REFRESH_SOURCES.insert(con, refresh.sources, refresh_id=refresh.refresh_id)
+    REFRESH_REASONS.insert(con, pd.DataFrame(refresh.reasons), refresh_id=refresh.refresh_id)
 
 
-def folders(con: Connection) -> set[str]:
+def refreshed_folders(con: Connection) -> set[str]:
     """Every folder that a refresh was made for, as `folder_key` gives it."""
     query = "SELECT DISTINCT folder FROM refreshes WHERE folder IS NOT NULL"
     return {folder for (folder,) in con.execute(query).fetchall()}
 
 
-def users_of(
+def histories_using(
     con: Connection, snapshot_id: str, title: str, when: datetime
 ) -> dict[int, str | None]:
     """By history, the folder of each study that may have solved on a snapshot at a time in UTC.

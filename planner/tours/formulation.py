@@ -20,12 +20,13 @@ from planner.study.columns import TABLES
 from planner.study.frame import Frame, rows_of
 from planner.study.network import NODE
 from planner.study.study import Study
-from planner.tours import pickups, reach
-from planner.tours.ground import ROUNDING, Ground, Siting
-from planner.tours.legs import NEEDS, Legs, find_legs
+from planner.tours import legs as reach
+from planner.tours import pickups
+from planner.tours.instance import ROUNDING, Siting, TourInstance
+from planner.tours.legs import NEEDED_COLUMNS, TruckLegs, find_legs
 
 
-class Setup:
+class TourModel:
     """`computed` has the legs found for each `vehicle`, and `depots` the sites to start from.
 
     Raises:
@@ -37,7 +38,7 @@ class Setup:
         self, study: Study, computed: pd.DataFrame, depots: set[str], weights: Mapping[str, float]
     ) -> None:
         self.study, self.weights, rows = study, weights, pickups.sources(study)
-        ends = pickups.takers(study)
+        ends = pickups.accepting_facilities(study)
         ends = ends[np.isin(ends["site"], list(depots)) & ends.isin(rows, ["material"])]
         self.depots = pd.Index(pd.unique(ends["site"]))
         self.sites = pd.Index(pd.unique(np.append(self.depots, rows["site"])))
@@ -51,12 +52,12 @@ class Setup:
         serves = reach.trucks_that_serve(study, self.legs, self.sites, self.depots, is_taken)
         capacities_t = study.vehicles["capacity_t"].to_numpy()
         largest_t = (serves.any(axis=2) * capacities_t[:, None]).max(axis=0)
-        count = pickups.collections(rows, np.where(largest_t > 0, largest_t, np.inf))
+        count = pickups.collection_counts(rows, np.where(largest_t > 0, largest_t, np.inf))
         self.sources = rows.assign(count=count, size_t=rows["tonnes"] / count)
         serves &= (self.sources["size_t"] <= capacities_t[:, None] * ROUNDING)[:, :, None]
         self.model = build_model(self._with_lanes_for_tours(serves.sum(axis=0) > 0))
         self.columns, problem = self._problem()
-        self.ground = self._ground(problem, serves)
+        self.instance = self._instance(problem, serves)
 
     def siting(self, design: Design) -> Siting:
         """Just these facilities and modules."""
@@ -69,10 +70,10 @@ class Setup:
             lower[v.facilities[column]] = upper[v.facilities[column]] = counts
         return Siting(lower[program.integer], upper[program.integer])
 
-    def _legs(self, computed: pd.DataFrame) -> Iterator[Legs]:
+    def _legs(self, computed: pd.DataFrame) -> Iterator[TruckLegs]:
         study, listed = self.study, self.study.lanes[self.study.lanes.index != 0]
         for vehicle, carries in zip(
-            study.vehicles.to_dict("records"), pickups.carried(study), strict=True
+            study.vehicles.to_dict("records"), pickups.allowed_materials(study), strict=True
         ):
             own = computed[computed["vehicle"] == vehicle["vehicle"]].assign(material="")
             own = own.reindex(columns=listed.columns).astype(listed.dtypes)
@@ -93,7 +94,7 @@ class Setup:
     def _blanks_that_count(self) -> Iterator[errors.Problem]:
         """A blank would pass for 0, and so make its leg the quickest or the safest of all."""
         names, sources = self.study.names, pickups.sources(self.study)
-        for figure, column in NEEDS.items():
+        for figure, column in NEEDED_COLUMNS.items():
             rows: set[int] = set()
             for legs in self.legs:
                 is_timed = legs.vehicle["hour_cost"] or np.isfinite(legs.vehicle["max_hours"])
@@ -136,7 +137,9 @@ class Setup:
         """Supply reaches a facility only by tour, and nothing else goes by tour."""
         v, problem = self.model.variables, as_problem(self.model)
         lanes = v.shipments.rename({"from": "site"})
-        to_plant = v.shipments.rename({"to": "site"}).isin(pickups.takers(self.study), NODE)
+        to_plant = v.shipments.rename({"to": "site"}).isin(
+            pickups.accepting_facilities(self.study), NODE
+        )
         is_tour = lanes["route"] == BY_TOUR
         direct = lanes[lanes.isin(self.sources, NODE) & to_plant & ~is_tour]
         amounts, stock = v.amounts(), v.stock[v.stock["initial"] > 0]
@@ -161,7 +164,7 @@ class Setup:
         columns = np.setdiff1d(np.arange(program.size), direct["col"][~direct.isin(mixed, NODE)])
         return columns, Problem(program, measures[:, None], problem.structure).of(columns)
 
-    def _ground(self, problem: Problem, serves: np.ndarray) -> Ground:
+    def _instance(self, problem: Problem, serves: np.ndarray) -> TourInstance:
         v, rows, depots = self.model.variables, self.sources, self.depots
         lanes = v.shipments[v.shipments["route"] == BY_TOUR].rename({"from": "site"})
         flow = np.full(serves.shape[1:], -1)
@@ -180,7 +183,9 @@ class Setup:
         is_cut_off = ~np.isfinite(driving + handling)
         problem.program.upper[flow[is_cut_off & (flow >= 0)]] = 0
         plants = v.facilities
-        accepted = plants.assign(plant=np.arange(len(plants))).merge(pickups.takers(self.study))
+        accepted = plants.assign(plant=np.arange(len(plants))).merge(
+            pickups.accepting_facilities(self.study)
+        )
         accepted = accepted[["plant", "material"]].merge(
             rows[["material"]].assign(source=np.arange(len(rows)))
         )
@@ -189,7 +194,7 @@ class Setup:
             depots.get_indexer(plants["site"]),
         )
         takes[accepted["plant"], accepted["source"]] = True
-        return Ground(
+        return TourInstance(
             fleets=tuple(own.fleet for own in self.legs),
             site=self.sites.get_indexer(rows["site"]),
             material=rows["kind"],
@@ -210,7 +215,7 @@ class Setup:
             capacity_rows=_capacity_rows(self.model, depots, len(problem.program.rows)),
         )
 
-    def _least(self, legs: Legs, shares: np.ndarray) -> tuple[Floats, Floats]:
+    def _least(self, legs: TruckLegs, shares: np.ndarray) -> tuple[Floats, Floats]:
         """`Ground.driving` and `Ground.handling` for one kind of truck.
 
         A tour is at least as long as the way to any of its stops and back, and carries at most

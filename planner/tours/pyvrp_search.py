@@ -21,12 +21,10 @@ from pyvrp.exceptions import PenaltyBoundWarning
 from pyvrp.stop import MaxIterations, MaxRuntime, MultipleCriteria
 
 from planner.milp.program import Floats, Indices
-from planner.tours import crowds
-from planner.tours.arcs import Arcs
-from planner.tours.bundles import Bundles
-from planner.tours.ground import Fleet, Ground, Tour
-from planner.tours.master import Prices
-from planner.tours.units import Units
+from planner.tours import clusters
+from planner.tours.instance import Tour, TourInstance, TruckType
+from planner.tours.master_problem import DualPrices
+from planner.tours.pyvrp_data import ArcCosts, IntegerUnits, StopBundles
 
 _TYPICAL = 100_000  # what a leg to a near source comes to, as PyVRP takes whole numbers only
 _BARRED = 10_000 * _TYPICAL  # or more, where real legs come near that
@@ -44,11 +42,11 @@ _Neighbours = dict[pyvrp.Activity, list[pyvrp.Activity]]
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class SourceBatch:
     """Sources for one search. With `room_t` for each depot, it also keeps to that."""
 
     sources: Indices
-    prices: Prices
+    prices: DualPrices
     room_t: Floats | None
 
 
@@ -59,31 +57,39 @@ class _Clients(NamedTuple):
     neighbours: _Neighbours
 
 
-class _Outcome(NamedTuple):
+class _VrpResult(NamedTuple):
     """Some tours and their cost to PyVRP, which is infinite if they break a limit."""
 
     cost: float
     tours: list[Tour]
 
 
-class Router:
+class VrpSolver:
     """`seen` gathers the tours of the solutions that its searches pass through."""
 
-    def __init__(self, ground: Ground, batch: Batch, seed: int, deadline: float) -> None:
-        self._ground, self._batch, self._deadline = ground, batch, deadline
+    def __init__(
+        self, instance: TourInstance, batch: SourceBatch, seed: int, deadline: float
+    ) -> None:
+        self._instance, self._batch, self._deadline = instance, batch, deadline
         self._rng = pyvrp.RandomNumberGenerator(seed=seed)
         self._random = np.random.default_rng(seed)
-        self._sources, self._sizes_t = batch.sources, ground.size_t[batch.sources]
+        self._sources, self._sizes_t = batch.sources, instance.size_t[batch.sources]
         per_tonne = batch.prices.per_tonne[batch.sources]
         self._depots = np.flatnonzero(np.isfinite(per_tonne).any(axis=0))
         self._per_tonne = per_tonne[:, self._depots].T
-        self._sites = np.append(ground.depots[self._depots], ground.site[batch.sources])
-        self._arcs = [Arcs(ground, fleet, self._sites, batch.sources) for fleet in ground.fleets]
+        self._sites = np.append(instance.depots[self._depots], instance.site[batch.sources])
+        self._arcs = [
+            ArcCosts(instance, fleet, self._sites, batch.sources) for fleet in instance.fleets
+        ]
         self._scale = _TYPICAL / min(arcs.typical for arcs in self._arcs)
-        self._units = Units(ground.fleets, self._sizes_t, [arcs.hours for arcs in self._arcs])
+        self._units = IntegerUnits(
+            instance.fleets, self._sizes_t, [arcs.hours for arcs in self._arcs]
+        )
         longest = max(arcs.longest for arcs in self._arcs) * self._scale
         self._barred = min(max(_BARRED, 100 * longest), MAX_VALUE)
-        self._kinds = [(f, d) for f in range(len(ground.fleets)) for d in range(len(self._depots))]
+        self._kinds = [
+            (f, d) for f in range(len(instance.fleets)) for d in range(len(self._depots))
+        ]
         per_unit = _TYPICAL / (self._sizes_t.mean() * self._units.per_t)
         self._first_penalties = self._penalties = (
             2 * per_unit,
@@ -91,7 +97,7 @@ class Router:
         )
         # Just which sources are near each other, since prices would blur that.
         self._plain = self._whole(np.min([arcs.values for arcs in self._arcs], axis=0))
-        self._crowds = crowds.find_crowds(np.min([arcs.apart for arcs in self._arcs], axis=0))
+        self._crowds = clusters.find_clusters(np.min([arcs.apart for arcs in self._arcs], axis=0))
         self._singly = self._clients([[at] for at in range(len(self._sources))])
         self._is_feasible = False
         self.seen: set[Tour] = set()
@@ -115,14 +121,14 @@ class Router:
             # A depot that is overfull gets dearer, and one with room cheaper.
             step *= np.where(over * before < 0, 0.6, 1.2)
             extra = np.maximum(extra + over * step, floor)
-        (fleet, *others) = self._ground.fleets
+        (fleet, *others) = self._instance.fleets
         if others or np.isfinite(fleet.max_hours):
             return self._settle(self._priced(extra), tours, iterations - first)
         return self._settle(self._held(fleet, floor, room_t), tours, iterations - first, held=True)
 
     def _taken_t(self, tours: list[Tour]) -> Floats:
-        loads_t = [self._ground.size_t[list(tour.visits)].sum() for tour in tours]
-        taken_t = np.bincount([tour.depot for tour in tours], loads_t, len(self._ground.depots))
+        loads_t = [self._instance.size_t[list(tour.visits)].sum() for tour in tours]
+        taken_t = np.bincount([tour.depot for tour in tours], loads_t, len(self._instance.depots))
         return np.asarray(taken_t[self._depots], dtype=float)
 
     def _whole(self, values: Floats) -> Indices:
@@ -162,12 +168,12 @@ class Router:
     def _clients(self, members: list[list[int]]) -> _Clients:
         """A client for each list of the batch's sources, which are given by their places in it."""
         visits, first = [self._sources[own].tolist() for own in members], len(self._depots)
-        plain = Bundles(members, first).between(self._plain)
+        plain = StopBundles(members, first).between(self._plain)
         if not self._crowds:
             data = self._data([pyvrp.VehicleType(1, [1])], [plain], [np.zeros_like(plain)])
             return _Clients(visits, search.compute_neighbours(data, _NEIGHBOURS))
         levels = [crowd[[own[0] for own in members]] for crowd in self._crowds]
-        near = crowds.neighbours(plain[first:, first:], levels, self._random).tolist()
+        near = clusters.neighbours(plain[first:, first:], levels, self._random).tolist()
         clients = [pyvrp.Activity(pyvrp.ActivityType.CLIENT, at) for at in range(len(members))]
         return _Clients(
             visits, {clients[at]: [clients[n] for n in own] for at, own in enumerate(near)}
@@ -177,9 +183,9 @@ class Router:
         costs, kinds = list(map(self._whole, self._matrices(extra))), []
         durations = [self._units.durations(arcs.hours) for arcs in self._arcs]
         for at, (number, depot) in enumerate(self._kinds):
-            fleet, needed = self._ground.fleets[number], self._arcs[number].trips[depot]
+            fleet, needed = self._instance.fleets[number], self._arcs[number].trips[depot]
             share = self._batch.prices.tonnes[self._sources, self._depots[depot]]
-            share = share / (self._sizes_t * self._ground.count[self._sources])
+            share = share / (self._sizes_t * self._instance.count[self._sources])
             kinds.append(
                 pyvrp.VehicleType(
                     min(4 + int(2 * needed @ share), len(self._sources)),
@@ -193,7 +199,7 @@ class Router:
             )
         return self._data(kinds, costs, [durations[fleet] for fleet, _ in self._kinds])
 
-    def _held(self, fleet: Fleet, extra: Floats, room_t: Floats) -> pyvrp.ProblemData:
+    def _held(self, fleet: TruckType, extra: Floats, room_t: Floats) -> pyvrp.ProblemData:
         """Each depot as one truck that makes all its trips. Its shift counts tonnes, not hours."""
         costs = []
         for depot, matrix in enumerate(self._matrices(extra)):
@@ -242,7 +248,7 @@ class Router:
             if time.time() > self._deadline:
                 break
             stops = [[place[source] for source in tour.visits] for tour in best.tours]
-            bundles = Bundles.along(stops, crowd, len(self._depots))
+            bundles = StopBundles.along(stops, crowd, len(self._depots))
             problem, clients = bundles.problem(data), self._clients(bundles.members)
             enough = min(share, _ITERATIONS_PER_BUNDLE * len(bundles.members))
             # An overload gains far more by bundles than by single stops, so it must cost more.
@@ -264,7 +270,7 @@ class Router:
         stiffness: float,
         *,
         held: bool,
-    ) -> _Outcome:
+    ) -> _VrpResult:
         kicks = search.PerturbationManager(_KICKS)
         local = search.LocalSearch(data, self._rng, clients.neighbours, kicks)
         for operator in search.OPERATORS:
@@ -301,7 +307,7 @@ class Router:
             (load,), overtime, _ = manager.penalties()
             self._penalties = load, overtime
         last = found.best if found.is_feasible() else callbacks.last or found.best
-        return _Outcome(found.cost(), self._gather(clients, last))
+        return _VrpResult(found.cost(), self._gather(clients, last))
 
     def _solution(
         self, data: pyvrp.ProblemData, clients: _Clients, tours: list[Tour], *, held: bool

@@ -13,7 +13,7 @@ from planner.milp import engine
 from planner.milp.program import Floats, Indices, Program, Rows, typical_size
 from planner.milp.search import search
 from planner.milp.task import Goal, Problem
-from planner.tours.ground import Ground, Pool, Siting, Solution, Tour
+from planner.tours.instance import Siting, Tour, TourInstance, TourPool, TourSolution
 
 _SITING_GAP = 2e-3  # The estimates are far rougher than this.
 _GAP = 2e-4  # of the tours' own value
@@ -23,7 +23,7 @@ _KEPT = 6000
 _DEPOTS_FOR_ONE_STOP = 3
 
 
-class Prices(NamedTuple):
+class DualPrices(NamedTuple):
     """What the model makes of some facilities, if each tonne could go by itself at an estimate.
 
     Attributes:
@@ -39,12 +39,12 @@ class Prices(NamedTuple):
     room_t: Floats
 
 
-def _estimated(ground: Ground, fill: float = 1) -> Problem:
+def _estimated(instance: TourInstance, fill: float = 1) -> Problem:
     """Each lane for tours at the least that it can cost, if shared trucks are so full."""
-    problem, has_lane = ground.problem, np.isfinite(ground.driving)
-    driving = ground.driving / np.where(ground.shares, fill, 1)[:, None]
+    problem, has_lane = instance.problem, np.isfinite(instance.driving)
+    driving = instance.driving / np.where(instance.shares, fill, 1)[:, None]
     measures = problem.measures.copy()
-    measures[ground.flow[has_lane], 0] = (driving + ground.handling)[has_lane]
+    measures[instance.flow[has_lane], 0] = (driving + instance.handling)[has_lane]
     return replace(problem, measures=measures)
 
 
@@ -54,80 +54,82 @@ def _goal(gap: float, deadline: float) -> Goal:
     )
 
 
-def least_possible(ground: Ground, siting: Siting | None, deadline: float) -> float:
+def lower_bound(instance: TourInstance, siting: Siting | None, deadline: float) -> float:
     """A bound on all tours on these legs, with these facilities or any. Infinite if none exist."""
-    problem = _estimated(ground)
+    problem = _estimated(instance)
     if siting:
         problem = replace(problem, program=problem.program.within(siting.lower, siting.upper))
     answer = search(problem, _goal(_SITING_GAP, deadline), lambda _: None)
     # Where driving counts as a gain, no way is the shortest.
-    is_true = all(fleet.values.min() >= 0 for fleet in ground.fleets)
+    is_true = all(fleet.values.min() >= 0 for fleet in instance.fleets)
     return np.inf if answer.status == "infeasible" else answer.bound if is_true else -np.inf
 
 
-def likely_sitings(ground: Ground, fill: float, deadline: float) -> Iterator[tuple[float, Siting]]:
+def likely_sitings(
+    instance: TourInstance, fill: float, deadline: float
+) -> Iterator[tuple[float, Siting]]:
     """Sets of facilities with their estimates, the best first. Their modules are left free."""
-    problem, goal = _estimated(ground, fill), _goal(_SITING_GAP, deadline)
+    problem, goal = _estimated(instance, fill), _goal(_SITING_GAP, deadline)
     program = problem.program
     while (answer := search(problem, goal, lambda _: None)).x is not None:
         assert answer.lead is not None
-        lower, upper, built = program.lower.copy(), program.upper.copy(), answer.x[ground.built]
-        lower[ground.built] = upper[ground.built] = built
-        upper[ground.modules] *= built
+        lower, upper, built = program.lower.copy(), program.upper.copy(), answer.x[instance.built]
+        lower[instance.built] = upper[instance.built] = built
+        upper[instance.modules] *= built
         yield answer.value, Siting(lower[program.integer], upper[program.integer])
         other = np.zeros((1, program.size))
-        other[0, ground.built] = 1 - 2 * built
+        other[0, instance.built] = 1 - 2 * built
         rows = problem.program.rows + Rows.of(other, lower=1 - built.sum())
         problem = replace(problem, program=replace(program, rows=rows))
         goal = replace(goal, leads=(replace(answer.lead, design=None),), floor=answer.bound)
 
 
-def prices(ground: Ground, siting: Siting) -> Prices | None:
+def dual_prices(instance: TourInstance, siting: Siting) -> DualPrices | None:
     """None if the facilities cannot cope."""
-    program, unit = _estimated(ground).posed(np.ones(1), [])
+    program, unit = _estimated(instance).posed(np.ones(1), [])
     program = program.within(siting.lower, siting.upper)
-    is_open = siting.open_to(ground)
-    columns = np.setdiff1d(np.arange(program.size), ground.flow[~is_open])
+    is_open = siting.open_to(instance)
+    columns = np.setdiff1d(np.arange(program.size), instance.flow[~is_open])
     found = engine.solve(program.of(columns).relaxed())
     if found.x is None or found.duals is None:
         return None
     x, duals = np.zeros(program.size), found.duals * unit
     x[columns] = found.x
-    per_tonne = np.where(is_open, -(duals @ program.rows.matrix)[ground.flow], np.inf)
-    most = program.upper[ground.modules]
-    is_used = ground.takes.any(axis=1) & (most > 0)
-    room_t = np.zeros(len(ground.depots))
-    np.add.at(room_t, ground.host[is_used], ground.room_t[is_used] * most[is_used])
-    tonnes = np.where(is_open, x[ground.flow], 0)
-    return Prices(tonnes, per_tonne, -(ground.capacity_rows @ duals), room_t)
+    per_tonne = np.where(is_open, -(duals @ program.rows.matrix)[instance.flow], np.inf)
+    most = program.upper[instance.modules]
+    is_used = instance.takes.any(axis=1) & (most > 0)
+    room_t = np.zeros(len(instance.depots))
+    np.add.at(room_t, instance.host[is_used], instance.room_t[is_used] * most[is_used])
+    tonnes = np.where(is_open, x[instance.flow], 0)
+    return DualPrices(tonnes, per_tonne, -(instance.capacity_rows @ duals), room_t)
 
 
-class Master:
+class MasterProblem:
     """Puts tours together for one choice of facilities."""
 
-    def __init__(self, ground: Ground, siting: Siting, deadline: float) -> None:
-        self._ground, self._deadline, self._is_open = ground, deadline, siting.open_to(ground)
-        program = ground.problem.program.within(siting.lower, siting.upper)
-        self._program = replace(program, cost=ground.problem.measures[:, 0])
-        self._own = np.setdiff1d(np.arange(program.size), ground.flow)
+    def __init__(self, instance: TourInstance, siting: Siting, deadline: float) -> None:
+        self._instance, self._deadline, self._is_open = instance, deadline, siting.open_to(instance)
+        program = instance.problem.program.within(siting.lower, siting.upper)
+        self._program = replace(program, cost=instance.problem.measures[:, 0])
+        self._own = np.setdiff1d(np.arange(program.size), instance.flow)
 
-    def one_stop_tours(self, found: Prices, *, everywhere: bool = False) -> Pool:
+    def one_stop_tours(self, found: DualPrices, *, everywhere: bool = False) -> TourPool:
         """Each source by itself, on the best truck, to its likeliest depots or to all."""
-        ground = self._ground
-        pool: Pool = {}
-        estimates = found.per_tonne + ground.driving + ground.handling
+        instance = self._instance
+        pool: TourPool = {}
+        estimates = found.per_tonne + instance.driving + instance.handling
         likely = estimates.argsort(axis=1).argsort(axis=1) < _DEPOTS_FOR_ONE_STOP
         wanted = self._is_open & (likely | (found.tonnes > 0) | everywhere)
         for source, depot in np.argwhere(wanted).tolist():
-            own = ground.priced(Tour(at, depot, (source,)) for at in range(len(ground.fleets)))
+            own = instance.priced(Tour(at, depot, (source,)) for at in range(len(instance.fleets)))
             pool |= dict(sorted(own.items(), key=lambda item: item[1])[:1])
         return pool
 
     def completed(
-        self, pool: Pool, times: Mapping[Tour, int], alone: Pool, kin: Pool
-    ) -> Solution | None:
+        self, pool: TourPool, times: Mapping[Tour, int], alone: TourPool, kin: TourPool
+    ) -> TourSolution | None:
         """These tours with the `alone` ones for the rest. Or else any of those, and of `kin`."""
-        left = self._ground.count.copy()
+        left = self._instance.count.copy()
         for tour, count in times.items():
             left[list(tour.visits)] -= count
         rest = {tour: value for tour, value in alone.items() if left[tour.visits[0]] > 0}
@@ -135,8 +137,8 @@ class Master:
         return self._solve(own | rest, least=times) or self._solve(own | alone | kin)
 
     def recombined(
-        self, pool: Pool, best: Solution | None, *, regular: bool
-    ) -> tuple[Solution | None, Pool]:
+        self, pool: TourPool, best: TourSolution | None, *, regular: bool
+    ) -> tuple[TourSolution | None, TourPool]:
         """The best choice that is found among the most promising tours, and those worth keeping.
 
         A `regular` tour is driven at every pickup that its stops have in common, or not at all.
@@ -154,33 +156,37 @@ class Master:
         driven = best.times if best else {}
         chosen = {tour: pool[tour] for tour in (*driven, *ranked[: _CHOSEN_AMONG + len(driven)])}
         rhythm = (
-            np.gcd(self._ground.pickups, self._ground.count)
+            np.gcd(self._instance.pickups, self._instance.count)
             if regular
-            else np.ones_like(self._ground.count)
+            else np.ones_like(self._instance.count)
         )
         steps = [math.gcd(driven.get(tour, 0), *rhythm[list(tour.visits)]) for tour in chosen]
         found = self._solve(chosen, start=best, steps=steps)
         is_better = found and not (best and best.value <= found.value)
         return found if is_better else best, chosen | {tour: pool[tour] for tour in ranked[:_KEPT]}
 
-    def _posed(self, tours: Pool, steps: ArrayLike = 1) -> tuple[Program, float, sparse.csc_array]:
+    def _posed(
+        self, tours: TourPool, steps: ArrayLike = 1
+    ) -> tuple[Program, float, sparse.csc_array]:
         """The program and its unit, and each tour's tonnes on the lanes in `steps` trips."""
-        ground, program, own = self._ground, self._program, self._own
+        instance, program, own = self._instance, self._program, self._own
         sizes, trips = [len(tour.visits) for tour in tours], np.full(len(tours), steps, dtype=int)
         visits: Indices = np.array([source for tour in tours for source in tour.visits], dtype=int)
-        lanes = ground.flow[visits, np.repeat([tour.depot for tour in tours], sizes).astype(int)]
-        starts, loads_t = np.cumsum([0, *sizes]), ground.size_t[visits] * np.repeat(trips, sizes)
+        lanes = instance.flow[visits, np.repeat([tour.depot for tour in tours], sizes).astype(int)]
+        starts, loads_t = np.cumsum([0, *sizes]), instance.size_t[visits] * np.repeat(trips, sizes)
         tonnes = sparse.csc_array((loads_t, lanes, starts), (program.size, len(tours)))
         # A solver sees that a row counts collections only if it is written in those.
-        collected = sparse.csc_array((ground.size_t[visits], lanes, starts), tonnes.shape)
+        collected = sparse.csc_array((instance.size_t[visits], lanes, starts), tonnes.shape)
         largest = np.zeros(len(program.rows))
         entries = (program.rows.matrix @ collected).tocoo()
         np.maximum.at(largest, entries.row, np.abs(entries.data))
-        scale = 1 / np.where(np.isin(largest, ground.size_t), largest, 1)
+        scale = 1 / np.where(np.isin(largest, instance.size_t), largest, 1)
         matrix = sparse.hstack([program.rows.matrix[:, own], program.rows.matrix @ tonnes], "csr")
         matrix = sparse.csr_array(sparse.diags_array(scale) @ matrix)
         values = np.fromiter(tours.values(), float) * trips
-        most = np.minimum.reduceat(ground.count[visits], starts[:-1]) // trips if tours else values
+        most = (
+            np.minimum.reduceat(instance.count[visits], starts[:-1]) // trips if tours else values
+        )
         unit = typical_size(values)
         posed = Program(
             np.append(program.cost[own], values) / unit,
@@ -193,12 +199,12 @@ class Master:
 
     def _solve(
         self,
-        tours: Pool,
+        tours: TourPool,
         *,
         least: Mapping[Tour, int] | None = None,
-        start: Solution | None = None,
+        start: TourSolution | None = None,
         steps: ArrayLike = 1,
-    ) -> Solution | None:
+    ) -> TourSolution | None:
         (program, unit, tonnes), first = self._posed(tours, steps), len(self._own)
         program.lower[first:] = [(least or {}).get(tour, 0) for tour in tours]
         relaxed = engine.solve(program.relaxed(), deadline=self._deadline)
@@ -228,4 +234,4 @@ class Master:
         x[self._own] = exact.x[:first]
         counts = np.round(exact.x[first:]) * np.asarray(steps)
         times = {tour: int(count) for tour, count in zip(tours, counts, strict=True) if count}
-        return Solution(exact.value * unit, times, x)
+        return TourSolution(exact.value * unit, times, x)

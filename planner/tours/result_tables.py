@@ -11,34 +11,36 @@ from planner.results import Plan
 from planner.study.frame import Frame, rows_of
 from planner.study.network import NODE
 from planner.tours import pickups
-from planner.tours.ground import Solution, Tour
-from planner.tours.legs import NEEDS
-from planner.tours.setup import Setup
+from planner.tours.formulation import TourModel
+from planner.tours.instance import Tour, TourSolution
+from planner.tours.legs import NEEDED_COLUMNS
 
 _TRIP = ["tonnes", "km", "hours", *MEASURES]
 
 
-def _trip(setup: Setup, tour: Tour) -> dict[str, float] | None:
+def _trip(setup: TourModel, tour: Tour) -> dict[str, float] | None:
     """One trip's figures. Those that depend on a blank cell of a leg are NaN."""
-    if (drive := setup.ground.drive(tour)) is None:
+    if (drive := setup.instance.drive(tour)) is None:
         return None
     legs = setup.legs[tour.fleet]
     amounts = drive.loads_t[-1].sum(), legs.km[drive.pairs, drive.routes].sum(), legs.hours(drive)
     figures = dict(zip(_TRIP, [*amounts, *legs.measures(drive)], strict=True))
     lanes = legs.driven(drive)
-    figures |= {name: np.nan for name, column in NEEDS.items() if legs.blank_rows(column, lanes)}
+    figures |= {
+        name: np.nan for name, column in NEEDED_COLUMNS.items() if legs.blank_rows(column, lanes)
+    }
     fares = legs.fare[drive.pairs, drive.routes].sum()
     return figures | {"fares": fares, "capacity_t": legs.fleet.capacity_t}
 
 
-def tour_tables(setup: Setup, times: Mapping[Tour, int]) -> dict[str, pd.DataFrame]:
+def tour_tables(setup: TourModel, times: Mapping[Tour, int]) -> dict[str, pd.DataFrame]:
     """`tours`, `stops` and `legs`, by depot and with the most stops first."""
     tours: list[dict[str, Any]] = []
     stops, legs = [], []
     for number, tour in enumerate(
         sorted(times, key=lambda t: (t.depot, -len(t.visits), t)), start=1
     ):
-        drive, trip, own = setup.ground.drive(tour), _trip(setup, tour), setup.legs[tour.fleet]
+        drive, trip, own = setup.instance.drive(tour), _trip(setup, tour), setup.legs[tour.fleet]
         assert drive is not None
         assert trip is not None
         head = {"tour": number, "site": setup.depots[tour.depot], "vehicle": own.vehicle["vehicle"]}
@@ -65,12 +67,16 @@ def tour_tables(setup: Setup, times: Mapping[Tour, int]) -> dict[str, pd.DataFra
     }
 
 
-def ways(setup: Setup, found: Solution, plan: Plan, tours: pd.DataFrame) -> pd.DataFrame:
+def compare_ways(
+    setup: TourModel, found: TourSolution, plan: Plan, tours: pd.DataFrame
+) -> pd.DataFrame:
     """The collection by tours, with each pickup fetched alone, and as the plan has it."""
-    ground, alone = setup.ground, []
+    instance, alone = setup.instance, []
     for tour, count in found.times.items():
         for source in tour.visits:
-            own = ground.priced(Tour(at, tour.depot, (source,)) for at in range(len(ground.fleets)))
+            own = instance.priced(
+                Tour(at, tour.depot, (source,)) for at in range(len(instance.fleets))
+            )
             trip = _trip(setup, min(own, key=own.__getitem__)) if own else None
             alone.append((trip or {}) | {"times": count})
     direct = pd.DataFrame(alone, columns=["times", *_TRIP, "capacity_t"])
@@ -83,7 +89,7 @@ def ways(setup: Setup, found: Solution, plan: Plan, tours: pd.DataFrame) -> pd.D
         for way, trips in (("tours", tours), ("alone", direct))
     ]
     # What goes straight to a buyer is on no tour, so it is left out here too.
-    shipped, takers = Frame.of(plan.shipments), pickups.takers(setup.study)
+    shipped, takers = Frame.of(plan.shipments), pickups.accepting_facilities(setup.study)
     is_collected = shipped.rename({"from": "site"}).isin(setup.sources, NODE)
     hauls = plan.shipments[is_collected & shipped.rename({"to": "site"}).isin(takers, NODE)]
     loads = hauls["tonnes"] / hauls["material"].map(

@@ -25,10 +25,10 @@ class Tour(NamedTuple):
     visits: tuple[int, ...]
 
 
-Pool = dict[Tour, float]  # each with its value
+TourPool = dict[Tour, float]  # each with its value
 
 
-class Solution(NamedTuple):
+class TourSolution(NamedTuple):
     """How many `times` each tour is driven, and the model's own variables with those tours."""
 
     value: float
@@ -36,7 +36,7 @@ class Solution(NamedTuple):
     x: Floats
 
 
-class Drive(NamedTuple):
+class Trip(NamedTuple):
     """A tour's legs: each one's pair of sites, its route, and its load of each material."""
 
     value: float
@@ -47,7 +47,7 @@ class Drive(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Fleet:
+class TruckType:
     """A kind of truck. A value is an amount of the objective, and infinite for what is barred.
 
     Attributes:
@@ -83,7 +83,7 @@ class Fleet:
 
 
 @dataclass(frozen=True, eq=False)
-class Ground:
+class TourInstance:
     """A source is one material at one site, and has `count` collections of `size_t` each.
 
     Attributes:
@@ -99,7 +99,7 @@ class Ground:
         capacity_rows: By depot, the model's rows on its capacity.
     """
 
-    fleets: tuple[Fleet, ...]
+    fleets: tuple[TruckType, ...]
     site: Indices
     material: Indices
     size_t: Floats
@@ -118,7 +118,7 @@ class Ground:
     room_t: Floats
     capacity_rows: sparse.csr_array
 
-    def drive(self, tour: Tour) -> Drive | None:
+    def drive(self, tour: Tour) -> Trip | None:
         """A tour on its best routes. None if the truck cannot make it."""
         fleet, visits = self.fleets[tour.fleet], list(tour.visits)
         sizes_t = self.size_t[visits]
@@ -142,10 +142,10 @@ class Ground:
             routes = (values + haste * hour_value * hours).argmin(axis=1)
             if hours[legs, routes].sum() + stops * fleet.stop_hours <= fleet.max_hours * ROUNDING:
                 value = fleet.tour_value + stops * fleet.stop_value + values[legs, routes].sum()
-                return Drive(float(value), stops, pairs, routes, loads_t)
+                return Trip(float(value), stops, pairs, routes, loads_t)
         return None
 
-    def priced(self, tours: Iterable[Tour]) -> Pool:
+    def priced(self, tours: Iterable[Tour]) -> TourPool:
         """Those that can be driven, in an order that does not depend on how they were found."""
         drives = ((tour, self.drive(tour)) for tour in sorted(tours))
         return {tour: drive.value for tour, drive in drives if drive}
@@ -158,9 +158,9 @@ class Siting:
     lower: Floats
     upper: Floats
 
-    def open_to(self, ground: Ground) -> Mask:
+    def open_to(self, instance: TourInstance) -> Mask:
         """By source and depot, whether something there takes it."""
-        upper = ground.problem.program.within(self.lower, self.upper).upper
-        at_depot = ground.host[:, None] == np.arange(len(ground.depots))
-        taking = (ground.takes & (upper[ground.built] > 0)[:, None]).T.astype(float) @ at_depot
-        return np.asarray((taking > 0) & np.isfinite(ground.driving))
+        upper = instance.problem.program.within(self.lower, self.upper).upper
+        at_depot = instance.host[:, None] == np.arange(len(instance.depots))
+        taking = (instance.takes & (upper[instance.built] > 0)[:, None]).T.astype(float) @ at_depot
+        return np.asarray((taking > 0) & np.isfinite(instance.driving))

@@ -12,7 +12,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from flows.steps.authorship import geopackages, marks, unmarked
+from flows.steps.output_files import edit_detection, geopackages
 from geodata.errors import InputError, Problem, listing
 from geodata.inputs.files.drafts import clear_dead_drafts, scratch_folder_away
 from geodata.inputs.files.sources import STUDY_FILE, checksum
@@ -57,10 +57,10 @@ def require_replaceable(out: Path, results: Path | None) -> bool:
     with _writing_errors(out):
         if not _has_content(out) or out.suffix.lower() == ".gpkg":
             return True
-        is_untouched = marks.is_untouched(out, results)
-        if is_untouched or unmarked.holds_nothing_new(out, results):
+        is_untouched = edit_detection.is_untouched(out, results)
+        if is_untouched or edit_detection.is_proven_output(out, results):
             return True
-        if is_untouched is None and unmarked.has_own_layout(out):
+        if is_untouched is None and edit_detection.has_hazplan_layout(out):
             return False
     message = (
         "This file has been changed since hazplan wrote it"
@@ -89,7 +89,7 @@ def replacing(out: Path, results: Path | None = None, command: str = "export") -
             is_sure = require_replaceable(out, results)  # It may also have been saved meanwhile.
             if not (is_sure or filecmp.cmp(draft, out, shallow=False)):
                 _keep_copy(out, results)
-            marks.mark(draft, out, results)
+            edit_detection.record_checksum(draft, out, results)
             _put_in_place(draft, out)
             return
         with geopackages.editing(draft) as con:
@@ -103,7 +103,7 @@ def replacing(out: Path, results: Path | None = None, command: str = "export") -
             _put_in_place(draft, out)
 
 
-def rewrite(file: Path, content: bytes) -> None:
+def rewrite_user_file(file: Path, content: bytes) -> None:
     """Save a user's own file, which the caller has edited at their request."""
     with _draft_for(file) as draft:
         draft.write_bytes(content)
@@ -119,7 +119,11 @@ def _merge(draft: Path, out: Path, results: Path | None, command: str) -> None:
         earlier = {name for name, writer in marked.items() if name in new or writer == command}
         going = {name for name in earlier if geopackages.is_untouched(con, name)}
         in_the_way = geopackages.names_in_use(con).intersection(new)
-        seeming = unmarked.own_layers(con, results) if in_the_way - marked.keys() else {}
+        seeming = (
+            edit_detection.recognise_unmarked_layers(con, results)
+            if in_the_way - marked.keys()
+            else {}
+        )
         going |= {name for name, writer in seeming.items() if name in new or writer == command}
         if taken := sorted(in_the_way - going):
             message = (

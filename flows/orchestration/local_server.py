@@ -4,23 +4,60 @@ import atexit
 import base64
 import os
 import re
+import secrets
 import signal
 import socket
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Mapping
-from contextlib import closing, nullcontext, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager, nullcontext, suppress
 from functools import cache
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
-from flows.orchestration.logins import new_login
 from geodata.errors import HazplanError
 from geodata.inputs.files import proxies
+from geodata.inputs.files.drafts import scratch_folder
 from geodata.inputs.files.urls import scrubbed
 from geodata.loading import loading_libraries
+
+
+def new_login() -> str:
+    """A `user:password` that cannot be guessed."""
+    return f"hazplan:{secrets.token_urlsafe(24)}"
+
+
+@contextmanager
+def publishing_login(login: str, home: Path, port: int) -> Iterator[Path]:
+    """A private file in Prefect's `home` that has the login for as long as its server runs."""
+    file = _login_file(home, port)
+    with scratch_folder(home) as scratch:
+        draft = scratch / file.name
+        with open(draft, "x", encoding="ascii", opener=_private) as stream:
+            stream.write(login)
+        draft.replace(file)
+    try:
+        yield file
+    finally:
+        file.unlink(missing_ok=True)
+
+
+def published_login(home: Path, port: int) -> str | None:
+    """The login of the server that this user's `hazplan serve` has on a port, if there is one."""
+    with suppress(OSError, ValueError):
+        return _login_file(home, port).read_text("ascii")
+    return None
+
+
+def _login_file(home: Path, port: int) -> Path:
+    return home / f"hazplan-login-{port}"
+
+
+def _private(path: str, flags: int) -> int:
+    return os.open(path, flags, 0o600)
+
 
 HOST = "127.0.0.1"
 _READY = "Listening on port "
@@ -28,7 +65,7 @@ _START_S = 300
 _STOP_S = 15
 
 
-class OwnServer:
+class LocalServer:
     """It takes `port` if that is free. Only a `lasting` one has schedules and a dashboard.
 
     It answers only to its `login`, which is `user:password`. Without one, it makes one up.
@@ -121,9 +158,9 @@ class OwnServer:
 
 
 @cache
-def temporary_server() -> OwnServer:
+def temporary_server() -> LocalServer:
     """One is slow to start, so it is kept for this process's later flows."""
-    server = OwnServer({}, 0, lasting=False)
+    server = LocalServer({}, 0, lasting=False)
     atexit.register(server.stop)
     return server
 

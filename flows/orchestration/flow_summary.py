@@ -26,7 +26,7 @@ _LONGEST_MESSAGE = 2000
 
 
 @dataclass
-class Outcome:
+class FlowOutcome:
     """What a flow has come to. It ends with either a `run` or an `error`."""
 
     results: Path
@@ -67,7 +67,7 @@ def name_on_server(results: Path) -> str:
     return f"{name}-{fingerprint(str(results))[:6]}"
 
 
-def publish(outcome: Outcome) -> State[Any]:
+def publish_summary(outcome: FlowOutcome) -> State[Any]:
     """Store the summary on the server, and give the state in which the flow should end."""
     name, message = outcome.verdict
     try:
@@ -82,7 +82,7 @@ def publish(outcome: Outcome) -> State[Any]:
     return state(name=name, message=message[:_LONGEST_MESSAGE])
 
 
-def _summary(outcome: Outcome) -> Iterator[str]:
+def _summary(outcome: FlowOutcome) -> Iterator[str]:
     name, message = outcome.verdict
     study, run = outcome.study, outcome.run
     yield f"# {'Held back' if name == 'HeldBack' else name}"

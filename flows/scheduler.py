@@ -1,0 +1,316 @@
+"""Keep Prefect's runner at work on the studies' schedules, through crashes and outages."""
+
+import flows.orchestration  # noqa: F401 - It sets Prefect up, so it comes first.
+
+# isort: split
+import asyncio
+import logging
+import multiprocessing
+import signal
+import sys
+import threading
+import time
+import zoneinfo
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
+from contextvars import copy_context
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from importlib import metadata
+from multiprocessing import resource_tracker
+from typing import Any
+from uuid import UUID
+
+import httpx
+from prefect import get_client
+from prefect.client.orchestration import SyncPrefectClient
+from prefect.client.schemas.actions import GlobalConcurrencyLimitUpdate
+from prefect.client.schemas.filters import DeploymentFilter, FlowRunFilter
+from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
+from prefect.exceptions import PrefectException
+from prefect.runner import Runner
+from prefect.schedules import Cron
+from prefect.server.schemas.schedules import CronSchedule
+from prefect.settings import get_current_settings
+from prefect.states import Crashed
+from prefect.types.entrypoint import EntrypointType
+
+from flows.orchestration import prefect_session
+from flows.orchestration.flow_summary import name_on_server
+from flows.orchestration.local_server import LocalServer
+from flows.serve_flow import Served, flow_of
+from geodata.errors import HazplanError, InputError, Problem, closest
+from geodata.inputs.files.locks import claimed
+from geodata.inputs.files.urls import scrubbed
+from geodata.stopping import stopped_by_signals
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A cron text in a time zone, read as Prefect's server will read it."""
+
+    cron: str
+    timezone: str
+
+    def problems(self) -> list[Problem]:
+        """What is wrong with either."""
+        found = []
+        fix = 'Give minute, hour, day, month and weekday, in quotes: "0 3 * * 1" is Monday at 3:00.'
+        try:
+            CronSchedule(cron=self.cron)
+        except ValueError:
+            found.append(Problem("--cron", f"'{self.cron}' is not a schedule.", fix))
+        else:
+            if Schedule(self.cron, "UTC").next_time() is None:
+                found.append(Problem("--cron", f"'{self.cron}' names no day that exists.", fix))
+        if not _is_zone(self.timezone):
+            message = f"'{self.timezone}' is not a time zone."
+            found.append(Problem("--timezone", message, _suggest_zone(self.timezone)))
+        return found
+
+    def next_time(self) -> datetime | None:
+        """When it fires next, if ever."""
+        schedule = CronSchedule(cron=self.cron, timezone=self.timezone)
+        try:
+            # In a thread, because a notebook's own has an event loop already.
+            with ThreadPoolExecutor(1) as thread:
+                dates = thread.submit(asyncio.run, schedule.get_dates(n=1)).result()
+        except ValueError:
+            return None
+        return next(iter(dates), None)
+
+
+def _is_zone(name: str) -> bool:
+    try:
+        CronSchedule(cron="* * * * *", timezone=name)
+    except ValueError:
+        return False
+    return bool(name)
+
+
+def _suggest_zone(name: str) -> str:
+    zones = sorted(zoneinfo.available_timezones())
+    by_city = {zone.rpartition("/")[2]: zone for zone in zones}
+    match = closest(name, zones, cutoff=0.8) or by_city.get(
+        closest(name, by_city, cutoff=0.8) or ""
+    )
+    if match and match != name:
+        return f"Did you mean '{match}'?"
+    return "Give a name like Europe/Berlin or America/New_York."
+
+
+_ONE_AT_A_TIME = ConcurrencyLimitConfig(
+    limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW
+)
+_UNDER_WAY = {"state": {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}}
+
+
+def deploy(runner: Runner, served: Served, timetable: Schedule) -> UUID:
+    """Create a study's deployment, or bring it up to date and resume it."""
+    deployment_id: Any = runner.add_flow(
+        flow_of(served),
+        name=name_on_server(served.order.results),
+        schedule=Cron(timetable.cron, timezone=timetable.timezone),
+        concurrency_limit=_ONE_AT_A_TIME,
+        description="Refresh, front and report. `hazplan serve` carries the runs out.",
+        tags=["hazplan"],
+        version=metadata.version("hazplan"),
+        entrypoint_type=EntrypointType.MODULE_PATH,
+        _sync=True,  # type: ignore[call-arg]
+    )
+    return UUID(str(deployment_id))
+
+
+def fire(deployment_id: UUID) -> None:
+    """Ask for a run now."""
+    with get_client(sync_client=True) as client:
+        client.create_flow_run_from_deployment(deployment_id)
+
+
+def pause(deployment_id: UUID) -> None:
+    """Stop the schedule, so that no runs pile up while nobody serves them."""
+    with get_client(sync_client=True) as client:
+        client.pause_deployment(deployment_id)
+
+
+def clear_lost_runs(deployment_id: UUID, served: Served, *, older_than_s: float) -> bool:
+    """End the runs that the server takes to be under way but that have no process. True if any.
+
+    Prefect frees a killed run's slot when its lease runs out. It keeps leases in memory, though,
+    so after a restart of the server the slot would stay taken for ever.
+    """
+    with claimed(served.run_lock) as is_idle:
+        if not is_idle:
+            return False
+    with get_client(sync_client=True) as client:
+        runs = client.read_flow_runs(
+            deployment_filter=DeploymentFilter.model_validate({"id": {"any_": [deployment_id]}}),
+            flow_run_filter=FlowRunFilter.model_validate(_UNDER_WAY),
+        )
+        began_by = datetime.now(UTC) - timedelta(seconds=older_than_s)
+        if older_than_s and any(run.state and run.state.timestamp > began_by for run in runs):
+            return False
+        for run in runs:
+            _log.warning("%s: an earlier run never ended, so it is done again.", served.label)
+            client.set_flow_run_state(run.id, Crashed(message="Its process is gone."), force=True)
+        _free_slot(client, deployment_id)
+    return bool(runs)
+
+
+def _free_slot(client: SyncPrefectClient, deployment_id: UUID) -> None:
+    limit = client.read_deployment(deployment_id).global_concurrency_limit
+    if limit and limit.active_slots:
+        client.update_global_concurrency_limit(
+            limit.name, GlobalConcurrencyLimitUpdate(active_slots=0)
+        )
+
+
+_log = logging.getLogger("hazplan")
+_SERVER_ERRORS = (httpx.HTTPError, PrefectException, RuntimeError, OSError)
+_LOOK_EVERY_S = 5
+_SWEEP_EVERY_S = 60
+_OUTAGE_S = 60
+_LOST_AFTER_S = 300
+_STOP_S = 35  # Prefect gives a cancelled run 30.
+
+
+def serve_until_stopped(studies: Sequence[Served], timetable: Schedule, *, now: bool) -> None:
+    """Serve until Ctrl-C or SIGTERM."""
+    with (
+        suppress(KeyboardInterrupt),
+        stopped_by_signals(even_in_background=True),
+        ExitStack() as stack,
+    ):
+        for served in studies:
+            if not stack.enter_context(claimed(served.order.results / ".serve.lock")):
+                message = "Another `hazplan serve` writes to this folder."
+                fix = "Stop that one, or choose another folder with --results."
+                raise InputError([Problem(str(served.order.results), message, fix)])
+        _log.info("Starting Prefect")
+        own = stack.enter_context(prefect_session.server_for_schedules())
+        _log.info("Prefect: %s", own.url if own else scrubbed(str(get_current_settings().api.url)))
+        try:
+            shift = _RunnerThread(studies, timetable, now=now)
+        except _SERVER_ERRORS as error:
+            message = f"The Prefect server did not take the deployments. {error}"
+            raise HazplanError(scrubbed(message)) from None
+        while True:
+            with shift:
+                _announce(studies, timetable)
+                shift.watch(own)
+            shift = _next_shift(studies, timetable, own)
+
+
+def _announce(studies: Sequence[Served], timetable: Schedule) -> None:
+    for served in studies:
+        _log.info("%s: results go to %s", served.label, served.order.results)
+    due = f"{timetable.next_time():%A %Y-%m-%d %H:%M}"
+    _log.info("Next on the schedule: %s, %s. Stop with Ctrl-C.", due, timetable.timezone)
+
+
+def _next_shift(
+    studies: Sequence[Served], timetable: Schedule, own: LocalServer | None
+) -> "_RunnerThread":
+    _log.warning("The schedule rests until the Prefect server answers again.")
+    while True:
+        time.sleep(_LOOK_EVERY_S)
+        _revive(own)
+        if not prefect_session.server_fault():
+            with suppress(*_SERVER_ERRORS):
+                return _RunnerThread(studies, timetable, now=False)
+
+
+def _revive(own: LocalServer | None) -> None:
+    if own is None or own.alive:
+        return
+    _log.warning("Prefect's server has ended. Starting it again.")
+    url = own.url
+    own.start()
+    if own.url != url:
+        raise HazplanError(f"Another program has taken {url}. Start `hazplan serve` again.")
+
+
+class _RunnerThread:
+    """One runner, in a thread of its own, for as long as the server answers."""
+
+    def __init__(self, studies: Sequence[Served], timetable: Schedule, *, now: bool) -> None:
+        self._runner = Runner(name="hazplan", pause_on_shutdown=False, prefetch_seconds=0)
+        self._deployed = {deploy(self._runner, s, timetable): s for s in studies}
+        self._others = set(multiprocessing.active_children())
+        self._abandoned = threading.Event()
+        self._thread = threading.Thread(target=copy_context().run, args=(self._work,), daemon=True)
+        for deployment_id, served in self._deployed.items():
+            if clear_lost_runs(deployment_id, served, older_than_s=0) or now:
+                fire(deployment_id)
+
+    def __enter__(self) -> None:
+        if sys.platform != "win32":
+            # Starting it unblocks Ctrl-C in the calling thread, so the runner's must not.
+            resource_tracker.ensure_running()
+        self._thread.start()
+
+    def __exit__(self, kind: object, *_: object) -> None:
+        try:
+            if kind is KeyboardInterrupt:
+                _log.info("Stopping")
+                self._stop_in_order()
+        finally:
+            self._abandoned.set()
+            # Every write is all or nothing, so a run may be killed at any moment.
+            for process in set(multiprocessing.active_children()) - self._others:
+                process.kill()
+            self._thread.join(2)
+
+    def watch(self, own: LocalServer | None) -> None:
+        """Return when the runner has failed, or the server has long been silent."""
+        answered = swept = time.monotonic()
+        was_well = True
+        while self._thread.is_alive() and time.monotonic() < answered + _OUTAGE_S:
+            time.sleep(_LOOK_EVERY_S)
+            _revive(own)
+            fault = prefect_session.server_fault()
+            if fault and was_well:
+                _log.warning("%s", fault)
+            was_well = not fault
+            if was_well:
+                if time.monotonic() > swept + _SWEEP_EVERY_S:
+                    self._sweep()
+                    swept = time.monotonic()
+                answered = time.monotonic()
+
+    def _sweep(self) -> None:
+        for deployment_id, served in self._deployed.items():
+            with suppress(*_SERVER_ERRORS):
+                if clear_lost_runs(deployment_id, served, older_than_s=_LOST_AFTER_S):
+                    fire(deployment_id)
+
+    def _stop_in_order(self) -> None:
+        """Pause the schedules, and have the runs under way end as cancelled."""
+        if prefect_session.server_fault():
+            return
+        for deployment_id in self._deployed:
+            with suppress(*_SERVER_ERRORS):
+                pause(deployment_id)
+        if self._runner.started:
+            with suppress(*_SERVER_ERRORS):
+                self._runner.execute_in_background(self._runner.astop).result(_STOP_S)
+            self._thread.join(3)
+
+    def _work(self) -> None:
+        if sys.platform != "win32":
+            # The runs' processes inherit this. Ctrl-C would make them store half a front.
+            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            asyncio.run(self._run_until_abandoned())
+        except Exception as error:  # noqa: BLE001 - Whatever it was, a new runner takes over.
+            if not self._abandoned.is_set():
+                _log.warning("Prefect's runner has failed: %s", scrubbed(str(error)))
+
+    async def _run_until_abandoned(self) -> None:
+        running = asyncio.create_task(self._runner.start())
+        while not (running.done() or self._abandoned.is_set()):
+            await asyncio.wait([running], timeout=0.2)
+        running.cancel()
+        with suppress(asyncio.CancelledError):
+            await running

@@ -1,1 +1,0 @@
-"""The studies that `hazplan init` writes."""
