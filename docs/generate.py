@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 import hazplan
 from geodata.districts.settings import Districts
-from geodata.inputs.sections import MapLayer
+from geodata.inputs.toml_sections import MapLayer
 from geodata.region.settings import Places, Region, UsCensus
 from geodata.roads.classes import RoadClass, Traits, packaged_classes
 from geodata.screening.settings import Exclusion, Screening

@@ -30,8 +30,8 @@ from flows.steps.plans.head_start import HeadStart
 from flows.steps.plans.question import Question
 from flows.steps.reporting import write_report
 from geodata.errors import HazplanError
-from geodata.inputs.files.downloads import DownloadError
-from geodata.inputs.files.urls import scrubbed
+from geodata.inputs.downloads import DownloadError
+from geodata.inputs.urls import redact
 from geodata.stopping import take_back_sigterm
 from planner.errors import NoPlanError
 from planner.results import Plan, Run
@@ -79,7 +79,7 @@ def run_flow(study: Study, order: Order) -> Run:
     with ExitStack() as server, starting:
         starting.enter_context(planning.before_deadline(order.question))
         server.enter_context(prefect_session.server_for_flow())
-        state = steps(scrubbed(study.name), study.fingerprint(), return_state=True)
+        state = steps(redact(study.name), study.fingerprint(), return_state=True)
     if outcome.error:
         raise outcome.error
     if outcome.run is None:
@@ -204,7 +204,7 @@ class _ToPrefect(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         # Another thread does not know the flow's server, and Prefect would start one for it.
-        text = scrubbed(record.getMessage())
+        text = redact(record.getMessage())
         self._context.copy().run(self._run_log.log, record.levelno, "%s", text)
 
 

@@ -40,9 +40,10 @@ from flows.orchestration import prefect_session
 from flows.orchestration.flow_summary import name_on_server
 from flows.orchestration.local_server import LocalServer
 from flows.serve_flow import Served, flow_of
-from geodata.errors import HazplanError, InputError, Problem, closest
-from geodata.inputs.files.locks import claimed
-from geodata.inputs.files.urls import scrubbed
+from geodata.errors import HazplanError, InputError, Problem
+from geodata.inputs.temp_files import file_lock
+from geodata.inputs.urls import redact
+from geodata.messages import closest
 from geodata.stopping import stopped_by_signals
 
 
@@ -140,7 +141,7 @@ def clear_lost_runs(deployment_id: UUID, served: Served, *, older_than_s: float)
     Prefect frees a killed run's slot when its lease runs out. It keeps leases in memory, though,
     so after a restart of the server the slot would stay taken for ever.
     """
-    with claimed(served.run_lock) as is_idle:
+    with file_lock(served.run_lock) as is_idle:
         if not is_idle:
             return False
     with get_client(sync_client=True) as client:
@@ -183,18 +184,18 @@ def serve_until_stopped(studies: Sequence[Served], timetable: Schedule, *, now: 
         ExitStack() as stack,
     ):
         for served in studies:
-            if not stack.enter_context(claimed(served.order.results / ".serve.lock")):
+            if not stack.enter_context(file_lock(served.order.results / ".serve.lock")):
                 message = "Another `hazplan serve` writes to this folder."
                 fix = "Stop that one, or choose another folder with --results."
                 raise InputError([Problem(str(served.order.results), message, fix)])
         _log.info("Starting Prefect")
         own = stack.enter_context(prefect_session.server_for_schedules())
-        _log.info("Prefect: %s", own.url if own else scrubbed(str(get_current_settings().api.url)))
+        _log.info("Prefect: %s", own.url if own else redact(str(get_current_settings().api.url)))
         try:
             shift = _RunnerThread(studies, timetable, now=now)
         except _SERVER_ERRORS as error:
             message = f"The Prefect server did not take the deployments. {error}"
-            raise HazplanError(scrubbed(message)) from None
+            raise HazplanError(redact(message)) from None
         while True:
             with shift:
                 _announce(studies, timetable)
@@ -305,7 +306,7 @@ class _RunnerThread:
             asyncio.run(self._run_until_abandoned())
         except Exception as error:  # noqa: BLE001 - Whatever it was, a new runner takes over.
             if not self._abandoned.is_set():
-                _log.warning("Prefect's runner has failed: %s", scrubbed(str(error)))
+                _log.warning("Prefect's runner has failed: %s", redact(str(error)))
 
     async def _run_until_abandoned(self) -> None:
         running = asyncio.create_task(self._runner.start())

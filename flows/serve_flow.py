@@ -21,8 +21,8 @@ from flows.orchestration.flow_summary import FlowOutcome
 from flows.run_flow import Order, take_steps
 from flows.steps.plans.inputs import open_study
 from geodata.errors import HazplanError
-from geodata.inputs.files.locks import claimed
-from geodata.inputs.files.urls import scrubbed
+from geodata.inputs.temp_files import file_lock
+from geodata.inputs.urls import redact
 from planner.solve.diagnosis.explain import refuse_plain_causes
 from planner.study.study import Study
 
@@ -50,7 +50,7 @@ def flow_of(served: Served) -> Flow[[], State[Any]]:
         return _fire(served, level)
 
     def tell_of_crash(flow: Any, flow_run: Any, state: State[Any]) -> None:
-        _log.warning("%s: the run crashed. %s", served.label, scrubbed(state.message or ""))
+        _log.warning("%s: the run crashed. %s", served.label, redact(state.message or ""))
 
     return Flow(
         refresh_front_and_report,
@@ -71,7 +71,7 @@ def _fire(served: Served, level: int) -> State[Any]:
     order = replace(served.order, question=replace(served.order.question, asked_at=time.time()))
     outcome = FlowOutcome(order.results)
     # Prefect's own limit rests on a lease, which can run out while a run still works.
-    with claimed(served.run_lock, wait_s=1) as is_ours:
+    with file_lock(served.run_lock, wait_s=1) as is_ours:
         if not is_ours:
             _log.warning("Skipped, because the last run has not ended.")
             return Cancelled(name="Skipped", message="The last run has not ended.")
@@ -110,4 +110,4 @@ class _Stamped(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         kind = {logging.WARNING: "Warning: ", logging.ERROR: "Error: "}.get(record.levelno, "")
         when = self.formatTime(record, "%Y-%m-%d %H:%M:%S%z")
-        return scrubbed(f"{when} {self._label}: {kind}{record.getMessage()}")
+        return redact(f"{when} {self._label}: {kind}{record.getMessage()}")

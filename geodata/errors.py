@@ -1,6 +1,5 @@
 """What is wrong with a user's input, where it is, and how to put it right."""
 
-import difflib
 import itertools
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -10,7 +9,6 @@ from typing import Literal, NamedTuple
 MOST_ALIKE = 1000
 _MOST_RAISED = 20
 _LONGEST_SENTENCE = 2000
-_LONGEST_NAME = 200
 
 
 class HazplanError(Exception):
@@ -64,7 +62,7 @@ class InputError(HazplanError):
         return "\n".join(map(str, self.problems))
 
 
-def at_most(problems: Iterable[Problem]) -> list[Problem]:
+def first_problems(problems: Iterable[Problem]) -> list[Problem]:
     """The first problems of one kind, as a large file may have millions of them."""
     first = list(itertools.islice(problems, MOST_ALIKE + 1))
     if len(first) > MOST_ALIKE:
@@ -82,7 +80,7 @@ def collecting(problems: list[Problem]) -> Iterator[None]:
         problems.extend(problem for problem in error.problems if problem not in problems)
 
 
-def raise_some(found: Iterable[Problem]) -> None:
+def raise_if_any(found: Iterable[Problem]) -> None:
     """Raise the first problems of a file that may have thousands alike."""
     problems = list(found)
     if len(problems) > _MOST_RAISED:
@@ -91,37 +89,3 @@ def raise_some(found: Iterable[Problem]) -> None:
         problems = [*problems[:_MOST_RAISED], rest]
     if problems:
         raise InputError(problems)
-
-
-def closest(word: str, known: Iterable[str], *, cutoff: float = 0.6) -> str | None:
-    """The known word that `word` is most likely a misspelling of."""
-    if len(word) > _LONGEST_NAME:  # The comparison takes quadratic time.
-        return None
-    folded = {name.casefold(): name for name in known}
-    matches = difflib.get_close_matches(word.casefold(), folded, n=1, cutoff=cutoff)
-    return folded[matches[0]] if matches else None
-
-
-def suggest(word: str, known: Iterable[str], *, most: int = 12) -> str:
-    """A sentence that offers the nearest known word, or else lists some."""
-    names = list(known)
-    if match := closest(word, names):
-        return f"Did you mean '{match}'?"
-    return f"Use one of: {listing(names, most=most)}." if names else ""
-
-
-def suggest_column(word: str, columns: Iterable[str]) -> str:
-    """The same for a layer's columns, which the user may have no other way to see."""
-    return suggest(word, columns, most=40)
-
-
-def listing(names: Iterable[object], *, most: int = 5) -> str:
-    """Names joined by commas, cut short with a count of the rest."""
-    words = [str(name) for name in names]
-    rest = f" and {len(words) - most:,} more" if len(words) > most else ""
-    return ", ".join(words[:most]) + rest
-
-
-def counted(number: int, noun: str) -> str:
-    """A number with its noun: `1 site`, `1,200 sites`."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

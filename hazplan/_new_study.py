@@ -7,9 +7,10 @@ from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from geodata.errors import InputError, Problem, listing, suggest
-from geodata.inputs.tables.text import read_text_table
-from geodata.region.us_states import state_code
+from geodata.errors import InputError, Problem
+from geodata.inputs.csv_files import read_text_table
+from geodata.messages import listing, suggest
+from geodata.region.settings import state_code
 from hazplan._examples import EXAMPLES_FOLDER, example_names
 from planner.study import samples
 from planner.study.columns import TABLES

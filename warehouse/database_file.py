@@ -18,7 +18,7 @@ import duckdb
 from duckdb import DuckDBPyConnection as Connection
 
 from geodata.errors import HazplanError, InputError, Problem
-from geodata.inputs.files.drafts import scratch_folder
+from geodata.inputs.temp_files import scratch_folder
 from warehouse.tables.table import literal
 
 _OF_STORAGE = re.compile(

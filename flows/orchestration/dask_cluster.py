@@ -34,7 +34,7 @@ from prefect_dask.task_runners import DaskTaskRunner
 from flows.orchestration import dask_worker
 from flows.steps.region.workers import current_workers
 from geodata.errors import HazplanError, InputError, Problem
-from geodata.inputs.files.urls import scrubbed
+from geodata.inputs.urls import redact
 from planner.solve.pool import current_pool
 
 _log = logging.getLogger("hazplan")
@@ -67,7 +67,7 @@ def context_for_workers() -> Context:
 @contextmanager
 def connected(address: str) -> Iterator[DaskTaskRunner]:
     """A connection to a scheduler that has our version of hazplan, as its workers do."""
-    where = f"The Dask scheduler at {scrubbed(address)}"
+    where = f"The Dask scheduler at {redact(address)}"
     with ExitStack() as stack:
         runner = DaskTaskRunner(address=address, client_kwargs={"timeout": _CONNECT_S})
         fault = None
@@ -76,7 +76,7 @@ def connected(address: str) -> Iterator[DaskTaskRunner]:
         except OSError:
             fault = HazplanError(f"{where} cannot be reached. Start it, or omit --dask.")
         except (ValueError, TypeError, RuntimeError) as error:
-            message = scrubbed(f"'{address}' cannot be used ({error}).")
+            message = redact(f"'{address}' cannot be used ({error}).")
             fault = InputError([Problem("--dask", message, "Write tcp://HOST:8786.")])
         if fault:
             gc.collect()  # Left until Python ends, the half-made client would print a traceback.
@@ -106,7 +106,7 @@ class DaskCluster:
     def __init__(self, runner: DaskTaskRunner, context: Context) -> None:
         self._runner, self._context = runner, context
         self.client: Any = runner.client
-        self._where = f"The Dask scheduler at {scrubbed(str(runner.address))}"
+        self._where = f"The Dask scheduler at {redact(str(runner.address))}"
         self._version = dask_worker.version()
         self._threads, self._deserted_since = 0, 0.0
         self.look()

@@ -14,9 +14,10 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.states import Completed, Failed
 
 from flows.steps.region.refresh import HeldBackError
-from geodata.errors import HazplanError, counted
-from geodata.inputs.files.sources import fingerprint
-from geodata.inputs.files.urls import scrubbed
+from geodata.errors import HazplanError
+from geodata.inputs.sources import fingerprint
+from geodata.inputs.urls import redact
+from geodata.messages import counted
 from planner.report.plain_text import run_text
 from planner.results import Run
 from planner.study.study import Study
@@ -44,11 +45,11 @@ class FlowOutcome:
     def verdict(self) -> tuple[str, str]:
         """The name of the flow's last state, and its message."""
         if isinstance(self.error, HeldBackError):
-            return "HeldBack", scrubbed(str(self.error))
+            return "HeldBack", redact(str(self.error))
         if isinstance(self.error, HazplanError | OSError):
-            return "Failed", scrubbed(str(self.error))
+            return "Failed", redact(str(self.error))
         if self.run is None:
-            return "Failed", scrubbed(f"{type(self.error).__name__}: {self.error}")
+            return "Failed", redact(f"{type(self.error).__name__}: {self.error}")
         if self.changes and not self.is_new:
             return "Completed", f"The data is again that of run {self.run.id}."
         if not self.is_new:
@@ -72,12 +73,12 @@ def publish_summary(outcome: FlowOutcome) -> State[Any]:
     name, message = outcome.verdict
     try:
         create_markdown_artifact(
-            scrubbed("\n\n".join(_summary(outcome))),
+            redact("\n\n".join(_summary(outcome))),
             key=f"hazplan-{name_on_server(outcome.results)}",
             description=name,
         )
     except (httpx.HTTPError, OSError) as error:
-        _log.warning("The summary could not be published. %s", scrubbed(str(error)))
+        _log.warning("The summary could not be published. %s", redact(str(error)))
     state = Completed if outcome.run else Failed
     return state(name=name, message=message[:_LONGEST_MESSAGE])
 

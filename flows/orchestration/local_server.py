@@ -18,9 +18,9 @@ from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
 from geodata.errors import HazplanError
-from geodata.inputs.files import proxies
-from geodata.inputs.files.drafts import scratch_folder
-from geodata.inputs.files.urls import scrubbed
+from geodata.inputs import downloads
+from geodata.inputs.temp_files import scratch_folder
+from geodata.inputs.urls import redact
 from geodata.loading import loading_libraries
 
 
@@ -154,7 +154,7 @@ class LocalServer:
                     self.port = int(line.removeprefix(_READY))
                     self._ready.set()
                 elif re.match(r"[\w.]+(Error|Exception)\b", line):
-                    self._fault = scrubbed(line.strip())
+                    self._fault = redact(line.strip())
 
 
 @cache
@@ -169,7 +169,7 @@ def launch_ahead() -> bool:
     """Start the temporary server before Prefect is loaded here, unless another may be meant."""
     if "prefect" in sys.modules or os.environ.get("PREFECT_API_URL"):
         return False
-    proxies.exempt(HOST)
+    downloads.bypass_proxy(HOST)
     temporary_server().launch()
     return True
 

@@ -26,8 +26,8 @@ from prefect.settings import (
 from flows.orchestration import local_server
 from flows.orchestration.local_server import HOST, LocalServer, temporary_server
 from geodata.errors import HazplanError, InputError
-from geodata.inputs.files import proxies
-from geodata.inputs.files.urls import scrubbed
+from geodata.inputs import downloads
+from geodata.inputs.urls import redact
 
 
 def split_credentials(url: str) -> tuple[str, str | None]:
@@ -43,7 +43,7 @@ def scrubbed_errors() -> Iterator[None]:
         yield
     except Exception as error:
         told = "".join(traceback.format_exception(error, limit=0))
-        if scrubbed(told) == told:
+        if redact(told) == told:
             raise
         raise _restated(error) from None
 
@@ -51,13 +51,13 @@ def scrubbed_errors() -> Iterator[None]:
 def _restated(error: Exception) -> Exception:
     if isinstance(error, InputError):
         return InputError(
-            replace(p, file=scrubbed(p.file), message=scrubbed(p.message), fix=scrubbed(p.fix))
+            replace(p, file=redact(p.file), message=redact(p.message), fix=redact(p.fix))
             for p in error.problems
         )
     if isinstance(error, HazplanError):
-        error.args = tuple(scrubbed(part) if isinstance(part, str) else part for part in error.args)
+        error.args = tuple(redact(part) if isinstance(part, str) else part for part in error.args)
         return error
-    return HazplanError(scrubbed(f"{type(error).__name__}: {error}"))
+    return HazplanError(redact(f"{type(error).__name__}: {error}"))
 
 
 _log = logging.getLogger("hazplan")
@@ -111,7 +111,7 @@ def server_for_schedules() -> Iterator[LocalServer | None]:
 
 def server_fault() -> str | None:
     """What is wrong with the server just now, if anything."""
-    where = f"The Prefect server at {scrubbed(str(get_current_settings().api.url))}"
+    where = f"The Prefect server at {redact(str(get_current_settings().api.url))}"
     try:
         with (
             temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}),
@@ -134,7 +134,7 @@ def _using(url: str, login: str | None = None) -> Iterator[None]:
     credentials, settings = login or credentials, get_current_settings()
     # A proxy would look for this machine's server on its own.
     if local := re.match(r"\w+://(127\.0\.0\.1|localhost)(?::(\d+))?(/|$)", url):
-        proxies.exempt(local[1])
+        downloads.bypass_proxy(local[1])
         if local[2] and not (credentials or settings.api.auth_string):
             credentials = local_server.published_login(settings.home, int(local[2]))
     updates: dict[Any, Any] = {PREFECT_API_URL: url}
@@ -158,7 +158,7 @@ def _inherited() -> Iterator[None]:
 
 
 def _server_settings() -> dict[str, str]:
-    proxies.exempt(HOST)
+    downloads.bypass_proxy(HOST)
     settings = get_current_settings()
     variables = settings.to_environment_variables(exclude_unset=True)
     # By default the dashboard is unpacked into Prefect's own package, which may be read-only.

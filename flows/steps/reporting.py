@@ -12,8 +12,9 @@ from flows.steps.analyses.subjects import read_analysis
 from flows.steps.output_files.safe_writing import check_destination, replacing
 from flows.steps.plans.ownership import is_own_run
 from flows.steps.plans.stored import Subject, plan_number, read_subject
-from geodata.errors import HazplanError, InputError, Problem, listing
-from geodata.inputs.files.cache import DownloadCache
+from geodata.errors import HazplanError, InputError, Problem
+from geodata.inputs.download_cache import DownloadCache
+from geodata.messages import listing
 from geodata.region.sources import local_sources
 from planner.report.disclosure.file_names import with_file_names
 from planner.report.disclosure.public import for_the_public

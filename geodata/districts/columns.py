@@ -9,9 +9,9 @@ from functools import partial
 import pandas as pd
 
 from geodata.errors import InputError, Note, Problem
-from geodata.inputs.tables.columns import as_text, find_column
-from geodata.inputs.tables.text import TextTable
-from geodata.population.cells import counts, without_codes
+from geodata.inputs.table_columns import as_text, find_column
+from geodata.inputs.text_table import TextTable
+from geodata.population.count_checks import mask_no_data, parse_counts
 
 GROUP_COLUMNS = ["source", "row", "column", "group", "people", "total"]
 NO_CATEGORY = "(blank)"
@@ -57,8 +57,8 @@ def read_counts(table: TextTable, name: str) -> tuple[pd.Series, list[Note]]:
     if (text != "").any() and not text.str.contains(r"\d").any():
         fix = "If it puts each zone in a class, name it in categories, or with --categories."
         raise InputError([Problem(table.file, "It holds no counts of people.", fix, column=column)])
-    values, file = counts(table, column).rename(column), f"{table.file} ({column})"
-    people, notes = without_codes(values, (), file, "Nobody is counted there.")
+    values, file = parse_counts(table, column).rename(column), f"{table.file} ({column})"
+    people, notes = mask_no_data(values, (), file, "Nobody is counted there.")
     return people.fillna(0), notes
 
 

@@ -19,21 +19,13 @@ from geodata.districts.columns import (
 from geodata.districts.names import joined_names, name_rows
 from geodata.districts.settings import Districts
 from geodata.districts.zone_columns import ZoneColumns
-from geodata.errors import (
-    InputError,
-    Note,
-    Problem,
-    collecting,
-    counted,
-    listing,
-    raise_some,
-    suggest_column,
-)
-from geodata.inputs.files.archives import unpacked
-from geodata.inputs.files.map_layers import read_features, to_wgs84
-from geodata.inputs.files.sources import Source
-from geodata.inputs.tables.columns import as_cells, find_column
-from geodata.inputs.tables.text import TextTable
+from geodata.errors import InputError, Note, Problem, collecting, raise_if_any
+from geodata.inputs.archives import unpacked
+from geodata.inputs.sources import Source
+from geodata.inputs.table_columns import as_text_table, find_column
+from geodata.inputs.text_table import TextTable
+from geodata.inputs.vector_files import read_features, to_wgs84
+from geodata.messages import counted, listing, suggest_column
 from geodata.tracks import Shapes
 
 
@@ -108,7 +100,7 @@ def _read_polygons(source: Source, keys: Districts, notes: list[Note]) -> tuple[
     thin = layer.index[np.isin(shapely.get_dimensions(shapes), (0, 1))]
     if len(thin) == len(layer):
         raise InputError([Problem(file, "It holds points or lines, which have no inside.", fix)])
-    raise_some(Problem(file, "This district is a point or a line.", fix, row) for row in thin)
+    raise_if_any(Problem(file, "This district is a point or a line.", fix, row) for row in thin)
     if (invalid := ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)).any():
         shapes[invalid] = shapely.make_valid(
             shapes[invalid], method="structure", keep_collapsed=False
@@ -121,7 +113,7 @@ def _read_polygons(source: Source, keys: Districts, notes: list[Note]) -> tuple[
         text = f"{file} gives no shape to {counted(len(lost), 'row')}, left out: {listing(lost)}."
         notes.append(Note("warning", text))
     has_shape = ~shapely.is_missing(shapes)
-    return as_cells(pd.DataFrame(layer)[has_shape], file), shapes[has_shape]
+    return as_text_table(pd.DataFrame(layer)[has_shape], file), shapes[has_shape]
 
 
 def _groups(

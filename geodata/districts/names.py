@@ -11,10 +11,10 @@ from scipy.spatial import Delaunay
 
 from geodata.districts.columns import as_label
 from geodata.districts.settings import Districts
-from geodata.errors import Note, Problem, counted, listing, raise_some
-from geodata.inputs.tables.columns import find_column
-from geodata.inputs.tables.headers import identifying_columns
-from geodata.inputs.tables.text import TextTable
+from geodata.errors import Note, Problem, raise_if_any
+from geodata.inputs.table_columns import find_column
+from geodata.inputs.text_table import TextTable, identifying_columns
+from geodata.messages import counted, listing
 from geodata.tracks import Shapes
 
 _TOUCHING_DEGREES = 1e-3
@@ -58,7 +58,7 @@ def _ids(table: TextTable, columns: Sequence[str]) -> pd.Series:
     parts = [as_label(table.cells[header]) for header in headers]
     is_blank = pd.concat(parts, axis=1).eq("").all(axis=1)
     fix = "Give it an id, or remove the row."
-    raise_some(
+    raise_if_any(
         Problem(table.file, "This row belongs to no district.", fix, row, headers[0])
         for row in is_blank.index[is_blank]
     )

@@ -7,9 +7,9 @@ from typing import Annotated, Self
 
 from pydantic import BaseModel, Field, field_validator, model_validator
 
-from geodata.inputs.files.sources import checksum
-from geodata.inputs.files.urls import is_url
-from geodata.inputs.sections import ONE_OR_SEVERAL, STRICT, Encoding, unmet_needs
+from geodata.inputs.sources import checksum
+from geodata.inputs.toml_sections import ONE_OR_SEVERAL, STRICT, Encoding, unmet_needs
+from geodata.inputs.urls import is_url
 
 # A key on the left means nothing without the key on the right.
 _NEEDS = {"layer": "file", "crs": "file", "credit": "file", "groups_total": "groups"}

@@ -8,14 +8,17 @@ import pandas as pd
 
 from geodata.districts.columns import read_counts
 from geodata.errors import InputError, Note, Problem
-from geodata.inputs.files.sources import Source
-from geodata.inputs.files.table_files import read_table
-from geodata.inputs.tables.columns import AXIS_HEADERS
-from geodata.inputs.tables.headers import header_key
-from geodata.inputs.tables.text import TextTable
-from geodata.population.choice import choice_columns, chosen
-from geodata.population.join import join_people, read_join_table
-from geodata.population.raster_files import is_raster, population_file
+from geodata.inputs.sources import Source
+from geodata.inputs.table_columns import AXIS_HEADERS
+from geodata.inputs.text_table import TextTable, header_key
+from geodata.inputs.vector_files import read_table
+from geodata.population.census_tables import (
+    filter_columns,
+    filter_population_rows,
+    join_people,
+    read_join_table,
+)
+from geodata.population.read import is_raster, population_file
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources
 
@@ -59,7 +62,7 @@ def _read(source: Source, region: Region, wanted: Collection[str]) -> TextTable:
             fix = "Take names and groups from a layer of districts, in file or with --districts."
             raise InputError([Problem(source.name, "A raster has no columns.", fix)])
         own = region.population_id or region.population_column or "population"
-        expected = [own, *AXIS_HEADERS, *wanted, *choice_columns(region)]
+        expected = [own, *AXIS_HEADERS, *wanted, *filter_columns(region)]
         source = source.saved_in(region.encoding)
         table = read_table(source, path, expected, region.population_layer, "population_layer")
-    return replace(table, cells=pd.DataFrame(chosen(table, region)[0].cells))
+    return replace(table, cells=pd.DataFrame(filter_population_rows(table, region)[0].cells))

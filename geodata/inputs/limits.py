@@ -28,7 +28,7 @@ class Limit:
 
     def shown(self, amount: float) -> str:
         """An amount with its unit."""
-        return shown_bytes(amount) if self.unit == "bytes" else f"{amount:,.0f} {self.unit}"
+        return format_bytes(amount) if self.unit == "bytes" else f"{amount:,.0f} {self.unit}"
 
     def refusal(self, file: str, found: str = "", row: int | None = None) -> InputError:
         """The error for a file that is past the limit. `found` is a sentence on how far."""
@@ -43,8 +43,8 @@ class Limit:
         needed = amount * self.bytes_each
         if needed > 100 * MB and needed > (memory := memory_bytes()):
             message = (
-                f"{found} That takes at least {shown_bytes(needed)} of memory, and the limit "
-                f"on this machine is {shown_bytes(memory)}."
+                f"{found} That takes at least {format_bytes(needed)} of memory, and the limit "
+                f"on this machine is {format_bytes(memory)}."
             )
             raise InputError([Problem(file, message, self.fix)])
 
@@ -95,7 +95,7 @@ def read_bytes(path: Path, file: str, limit: Limit = TEXT_BYTES) -> bytes:
         raise InputError([Problem(file, f"It cannot be read ({error.strerror}).", fix)]) from None
 
 
-def shown_bytes(count: float) -> str:
+def format_bytes(count: float) -> str:
     """A size such as `250 MB`."""
     size, unit = (GB, "GB") if count >= GB else (MB, "MB") if count >= MB else (1000, "kB")
     return f"{count / size:,.1f}".removesuffix(".0") + f" {unit}"

@@ -1,7 +1,7 @@
 """Where a population layer has data, so that a count of nobody is not mistaken for safety."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,13 @@ from scipy.spatial import KDTree
 
 from geodata import plane
 from geodata.arrays import Bools, Floats
-from geodata.errors import Note, counted, listing
+from geodata.atlas import read_atlas
+from geodata.coasts import left_of, sea_around
+from geodata.errors import Note
+from geodata.messages import counted, listing
 from geodata.population.dots import DOT_X, DOT_Y, lattice
+from geodata.roads.layer import Roads
+from geodata.roads.tags import COAST, LAKE, is_ferry
 from geodata.tracks import Shapes
 
 ASSUMPTION = (
@@ -118,3 +123,106 @@ def _typical_gap(points: Floats) -> float:
     if len(points) < 2:
         return 0
     return float(np.quantile(KDTree(points).query(points, k=2)[0][:, 1], 0.95))
+
+
+# The atlas's coast may be off by about this much.
+_ATLAS_ERROR_DEGREES = 0.015
+# A handful of addresses tells the density of no less land than this.
+_LEAST_KM2 = 8
+
+
+def mean_density(zones: pd.DataFrame, near: pd.DataFrame, coverage: Coverage) -> float:
+    """The people per km² of a layer's `zones`. For addresses, that of those `near` the region."""
+    shapes = zones["geometry"][~zones["has_data"].isin([False])].to_numpy()
+    # A zone may have a row for each sex or age.
+    sizes = pd.DataFrame(shapely.bounds(shapes)).assign(km2=plane.km2(shapes)).drop_duplicates()
+    if area_km2 := sizes["km2"].sum():
+        return float(zones["people"].sum() / area_km2)
+    return float(near["people"].sum() / max(plane.km2(coverage.outline()).sum(), _LEAST_KM2))
+
+
+def land_without_data(
+    zones: pd.DataFrame, coverage: Coverage, roads: Roads, window: plane.Bounds, wanted: Shapes
+) -> Shapes:
+    """The land beyond the layer's outer edge and in its blank zones, in the squares `wanted`.
+
+    `zones` has the whole `geometry` of each zone near the `window`, and whether it `has_data`.
+    """
+    shapes, has_data = zones["geometry"].to_numpy(), zones["has_data"].to_numpy(bool)
+    is_area = shapely.get_dimensions(shapes) == 2
+    # The coverage is coarse, so it is shrunk, and the zones themselves then give the exact edge.
+    inner = shapely.multipolygons(coverage.outline(shrunk_cells=2 if is_area.any() else 0))
+    shapely.prepare(inner)
+    beyond = shapely.difference(wanted[~shapely.contains(inner, wanted)], inner)
+    # A grid's blank cells can be many, so those that touch are merged, square by square.
+    blank = _overlay(shapely.intersection, wanted, shapes[is_area & ~has_data])
+    blank = _areas(shapely.intersection(_areas(blank), inner))
+    counted = shapes[is_area & has_data]
+    beyond, blank = (_areas(_overlay(shapely.difference, own, counted)) for own in (beyond, blank))
+    if len(beyond):
+        beyond = _overlay(shapely.difference, beyond, _sea(roads, window, inner))
+    lakes = roads.landmarks["geometry"][roads.landmarks["kind"] == LAKE].to_numpy(object)
+    return _areas(_overlay(shapely.difference, np.append(beyond, blank), shapely.make_valid(lakes)))
+
+
+def squares_near(lonlat: Floats, reach_m: float, window: plane.Bounds) -> Shapes:
+    """The squares of a `plane.rounded_out` window that may lie within reach of some point."""
+    low, high = np.reshape(window, (2, 2))
+    is_near = np.zeros(np.rint((high - low) / plane.STEP_DEGREES).astype(int), dtype=bool)
+    square = ((lonlat - low) / plane.STEP_DEGREES).astype(int).clip(0, np.array(is_near.shape) - 1)
+    is_near[tuple(square.T)] = True
+    widened = plane.bounds(np.array([[0, low[1]], [0, high[1]]]), reach_m)
+    steps = np.ceil(np.array([widened[2], reach_m / 110_000]) / plane.STEP_DEGREES).astype(int)
+    corner = np.argwhere(ndimage.maximum_filter(is_near, 2 * steps + 1))
+    west_south, east_north = (low + (corner + side) * plane.STEP_DEGREES for side in (0, 1))
+    squares: Shapes = shapely.box(*west_south.round(6).T, *east_north.round(6).T)
+    return squares
+
+
+def density_of(assumed: pd.DataFrame) -> float:
+    """The people per km² on land that has its assumed `people` and its `geometry`."""
+    return float(assumed["people"].sum() / plane.km2(assumed["geometry"].to_numpy()).sum())
+
+
+def assumption_note(assumed: pd.DataFrame, stated: float | None) -> Note:
+    """What is assumed. `stated` is the study's `outside_people_per_km2`."""
+    source = "as outside_people_per_km2 says"
+    if stated is None:
+        source = "which is the layer's mean. outside_people_per_km2 sets another density"
+    text = (
+        "Some routes or sites are near land on which the population layer has no data. Their risk "
+        f"assumes {density_of(assumed):,.4g} people per km2 there, {source}."
+    )
+    return Note("info", text)
+
+
+def _sea(roads: Roads, window: plane.Bounds, covered: Any) -> Shapes:
+    """The sea by the road file's coast, and by the atlas's as far as that file does not tell."""
+    coast = roads.landmarks["geometry"][roads.landmarks["kind"] == COAST].to_numpy(object)
+    sea, known = sea_around(coast, roads.table["geometry"].to_numpy()[~roads.by_road(is_ferry)])
+    world, frame = read_atlas(window), shapely.box(*window)
+    if not len(rough_coast := world["geometry"][world["kind"] == COAST].to_numpy(object)):
+        return _areas(np.array([sea]))
+    rough = frame.difference(shapely.make_valid(left_of(rough_coast, frame)))
+    # A layer that ends within the atlas's error of its coast ends at the real one.
+    error = _ATLAS_ERROR_DEGREES
+    closed = rough.union(covered).buffer(error, quad_segs=2).buffer(-error, quad_segs=2)
+    rough = rough.union(closed.intersection(rough.buffer(2 * error, quad_segs=2)))
+    return _areas(np.array([sea, rough.difference(known)]))
+
+
+def _overlay(operation: Any, pieces: Shapes, others: Shapes) -> Shapes:
+    """Each piece's `shapely.difference` or `shapely.intersection` with all the `others`."""
+    piece, other = shapely.STRtree(others).query(pieces, "intersects")
+    met = np.full(len(pieces), shapely.Polygon())
+    for at, members in pd.Series(other).groupby(piece):
+        met[at] = shapely.union_all(others[members])
+    result: Shapes = operation(pieces, met)
+    return result
+
+
+def _areas(shapes: Shapes) -> Shapes:
+    """The single polygons among some shapes, without the slivers that rounding leaves."""
+    parts = shapely.get_parts(shapely.get_parts(shapes))
+    areas: Shapes = parts[shapely.area(parts) > 1e-10]
+    return areas

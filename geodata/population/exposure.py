@@ -29,7 +29,7 @@ def people_around(dots: Dots, lonlat: Floats, radius_m: float) -> tuple[Floats, 
     return _around(dots, xy, radius_m * plane.scale(xy[:, 1]))
 
 
-def crowd_around(dots: Dots, xy: Floats, radius_m: float) -> Floats:
+def estimate_people_within(dots: Dots, xy: Floats, radius_m: float) -> Floats:
     """Roughly the people within the radius of each point of the plane: enough to steer a search."""
     return _in_batches(_crowd, dots, xy, radius_m)
 

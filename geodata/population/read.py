@@ -1,6 +1,9 @@
 """Read a population layer of any supported kind into zones with a count of people."""
 
-from collections.abc import Iterable
+import re
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,32 +11,49 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geodata.errors import (
-    InputError,
-    Note,
-    Problem,
-    collecting,
-    counted,
-    listing,
-    raise_some,
-    suggest_column,
+from geodata.errors import InputError, Note, Problem, collecting, raise_if_any
+from geodata.inputs.archives import TIFF_MAGIC, unpacked
+from geodata.inputs.features import read_layer_with_table
+from geodata.inputs.sources import RASTER_SUFFIXES, STUDY_FILE, Source
+from geodata.inputs.table_columns import (
+    AXIS_HEADERS,
+    as_text,
+    as_text_table,
+    coordinates,
+    find_column,
+    parse_amounts,
 )
-from geodata.inputs.files.sources import STUDY_FILE, Source
-from geodata.inputs.files.table_files import read_table
-from geodata.inputs.tables.columns import AXIS_HEADERS, as_cells, coordinates, find_column
-from geodata.inputs.tables.text import TextTable
+from geodata.inputs.text_table import TextTable
+from geodata.inputs.vector_files import read_table
+from geodata.messages import counted, listing, suggest_column
 from geodata.plane import Bounds, describe, km2, reach_into
-from geodata.population.cells import counts, residents
-from geodata.population.centres import spread_centres
-from geodata.population.choice import choice_columns, chosen, columns_among, summed_groups
-from geodata.population.crowds import crowded_layer, crowded_zones
-from geodata.population.density import KM2_OF_UNIT, is_called_density, told_unit
-from geodata.population.doubts import doubt, refuse_doubts
-from geodata.population.join import join_people, read_join_table
-from geodata.population.meridian import on_the_side_of, placed, widened
-from geodata.population.raster_files import is_raster, open_band, population_file
-from geodata.population.repeats import Repeats
-from geodata.region.settings import Region
+from geodata.population.antimeridian import (
+    extend_past_antimeridian,
+    shift_to_window,
+    to_wrapped_wgs84,
+)
+from geodata.population.census_tables import (
+    columns_among,
+    filter_columns,
+    filter_population_rows,
+    join_people,
+    read_join_table,
+    summed_groups,
+)
+from geodata.population.count_checks import (
+    KM2_OF_UNIT,
+    check_layer_density,
+    check_zone_density,
+    infer_unit,
+    is_called_density,
+    parse_counts,
+    raise_blocking_warnings,
+    resident_counts,
+    warning_for_share,
+)
+from geodata.population.dasymetric import spread_centres
+from geodata.population.double_counting import DoubleCountCheck
+from geodata.region.settings import Places, Region
 from geodata.region.sources import RegionSources, census_column
 
 
@@ -58,9 +78,9 @@ def read_population(sources: RegionSources, region: Region, window: Bounds) -> P
         fix = "Check population_column, and that this is the right file."
         raise InputError([Problem(sources["population"][0].name, f"It has no people{where}.", fix)])
     notes = tuple(note for part in parts for note in part.notes)
-    notes += tuple(crowded_layer(zones, sources["population"][0].name))
+    notes += tuple(check_layer_density(zones, sources["population"][0].name))
     if not region.population_checked:
-        refuse_doubts(notes)
+        raise_blocking_warnings(notes)
     # The states of a census are spread together, so that their zones meet at the borders.
     names = listing(Path(source.name).name for source in sources["population"])
     zones, spreading = spread_centres(zones, region.population_points, names)
@@ -73,6 +93,8 @@ def check_population(sources: RegionSources, region: Region) -> list[Problem]:
     for source in sources["population"]:
         with collecting(problems), population_file(source, region) as path:
             if is_raster(path, region):
+                from geodata.population.rasters import open_band
+
                 with open_band(source, path, region):
                     continue
             zones, _ = _zones(source, path, sources, region, rows=1)
@@ -85,8 +107,8 @@ def check_population(sources: RegionSources, region: Region) -> list[Problem]:
 
 def zones_in(window: Bounds, zones: pd.DataFrame, file: str) -> pd.DataFrame:
     """The zones near a region. A national layer's others need not be spread into dots."""
-    near = on_the_side_of(window, zones)
-    near = near[reach_into(near, widened(window))]
+    near = shift_to_window(window, zones)
+    near = near[reach_into(near, extend_past_antimeridian(window))]
     if not near["people"].sum() > 0:
         span = describe(shapely.total_bounds(zones["geometry"].to_numpy()))
         message = f"Nobody in it lives near the roads or the sites. It spans {span}."
@@ -99,7 +121,7 @@ def _read(source: Source, sources: RegionSources, region: Region, window: Bounds
     file = source.name
     with population_file(source, region) as path:
         if is_raster(path, region):
-            from geodata.population.raster import read_raster
+            from geodata.population.rasters import read_raster
 
             cells, notes = read_raster(source, path, region, window)
             return Population(cells.assign(has_data=True), tuple(notes), True)
@@ -109,8 +131,8 @@ def _read(source: Source, sources: RegionSources, region: Region, window: Bounds
         joined, is_density = sources["population_table"][0], unit in KM2_OF_UNIT
         values, value_notes = join_people(zones, file, joined, region, is_density=is_density)
     else:
-        values = counts(as_cells(zones, file), _people_column(zones, file, region))
-        values, value_notes = residents(values, region.population_no_data, file)
+        values = parse_counts(as_text_table(zones, file), _people_column(zones, file, region))
+        values, value_notes = resident_counts(values, region.population_no_data, file)
     has_data, values = values.notna(), values.fillna(0)
     shapes = zones["geometry"].to_numpy()
     table = pd.DataFrame({"people": values, "geometry": shapes, "has_data": has_data})
@@ -121,10 +143,10 @@ def _read(source: Source, sources: RegionSources, region: Region, window: Bounds
         message = "It gives a density to a point, which has no area."
         fix = 'Give polygons or counts. If these are counts, set population_unit = "people".'
         points = table.index[(area == 0) & (table["people"] > 0)]
-        raise_some(Problem(file, message, fix, row) for row in points[:1])
+        raise_if_any(Problem(file, message, fix, row) for row in points[:1])
         table["people"] *= area / KM2_OF_UNIT[unit]
     if not region.us_census:  # Its zones never overlap, and a prison's block is truly crowded.
-        notes += crowded_zones(values[table.index], table["people"].to_numpy(), area, file)
+        notes += check_zone_density(values[table.index], table["people"].to_numpy(), area, file)
         notes += _repeats(zones, table[table["people"] > 0], file, region)
     return Population(table, tuple(notes))
 
@@ -136,7 +158,7 @@ def _zones(
     import geopandas as gpd
 
     wanted = region.population_id if region.population_table else _named_column(region)
-    expected = [wanted or "population", *AXIS_HEADERS, *choice_columns(region)]
+    expected = [wanted or "population", *AXIS_HEADERS, *filter_columns(region)]
     source = source.saved_in(region.encoding)
     table = read_table(source, path, expected, region.population_layer, "population_layer", rows)
     if region.population_table:
@@ -144,21 +166,21 @@ def _zones(
     else:
         column = _people_column(table.headers, table.file, region)
     _require_choice_columns(table, sources, region)
-    table, notes = (table, []) if rows else chosen(table, region)
+    table, notes = (table, []) if rows else filter_population_rows(table, region)
     frame = table.cells
     if not isinstance(frame, gpd.GeoDataFrame):
         xy = coordinates(table, region.population_crs, "population_crs")
         frame = frame.assign(**xy)
         if not region.population_table:
-            frame[column] = counts(table, column, coordinates=xy.columns[0])
+            frame[column] = parse_counts(table, column, coordinates=xy.columns[0])
         points = np.where(xy.notna().all(axis=1), shapely.points(xy), None)
         frame = gpd.GeoDataFrame(frame, geometry=points)
-    return placed(frame, source.name, region.population_crs), notes
+    return to_wrapped_wgs84(frame, source.name, region.population_crs), notes
 
 
 def _require_choice_columns(table: TextTable, sources: RegionSources, region: Region) -> None:
     """Each must be in the layer or in its table, which `check` does not download."""
-    missing = [name for name in choice_columns(region) if not columns_among(table.headers, [name])]
+    missing = [name for name in filter_columns(region) if not columns_among(table.headers, [name])]
     if missing and (sources["population_table"] or not region.population_table):
         joined = [read_join_table(source, region)[0] for source in sources["population_table"]]
         headers = [header for each in (table, *joined) for header in each.headers]
@@ -172,7 +194,7 @@ def _unit(zones: pd.DataFrame, file: str, region: Region) -> tuple[str, list[Not
         return region.population_unit or "people", []
     # A file may be named after another of its columns.
     hints = [] if any(map(is_called_density, map(str, zones))) else [Path(file).stem]
-    return told_unit(file, [], [column], hints, column)
+    return infer_unit(file, [], [column], hints, column)
 
 
 def _repeats(zones: pd.DataFrame, inhabited: pd.DataFrame, file: str, region: Region) -> list[Note]:
@@ -186,7 +208,7 @@ def _repeats(zones: pd.DataFrame, inhabited: pd.DataFrame, file: str, region: Re
     # A cell may hold a list, which cannot be compared as a label.
     cells = cells.astype({name: str for name in cells if _is_mixed(cells[name])})
     people, shapes = inhabited["people"].to_numpy(), inhabited["geometry"].to_numpy()
-    return notes + Repeats(file, cells, people, shapes, groups.to_numpy(), shared).notes()
+    return notes + DoubleCountCheck(file, cells, people, shapes, groups.to_numpy(), shared).notes()
 
 
 def _is_mixed(column: pd.Series) -> bool:
@@ -214,10 +236,10 @@ def _with_sound_shapes(zones: pd.DataFrame, file: str) -> tuple[pd.DataFrame, li
             f"{file} gives no position for {lost.sum():,.0f} people, who are not counted "
             f"(rows {listing(lost.index[lost > 0])})."
         )
-        notes.append(doubt(text, lost.sum() / zones["people"].sum()))
+        notes.append(warning_for_share(text, lost.sum() / zones["people"].sum()))
     fix = "Give polygons or points."
     lines = zones.index[shapely.get_dimensions(shapes) == 1]
-    raise_some(Problem(file, "This zone is a line.", fix, row) for row in lines)
+    raise_if_any(Problem(file, "This zone is a line.", fix, row) for row in lines)
     invalid = has_shape & ~shapely.is_valid(shapes)
     if invalid.any():
         mended = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
@@ -226,3 +248,75 @@ def _with_sound_shapes(zones: pd.DataFrame, file: str) -> tuple[pd.DataFrame, li
         shapes[invalid] = mended
         notes.append(Note("info", f"{file}: {counted(invalid.sum(), 'invalid polygon')} repaired."))
     return zones.assign(geometry=shapes)[has_shape], notes
+
+
+_START = re.compile(rb"CDF[\1\2\5]|\x89HDF|EHFA_|DS[ABR][AB]\W|\s*(?i:ncols\s+\d|north:\s)")
+
+
+@contextmanager
+def population_file(source: Source, region: Region) -> Iterator[Path]:
+    """The file, unpacked. Only a raster can do without `population_column`."""
+    wants_raster = not (region.population_column or region.us_census)
+    layer = region.population_layer
+    with unpacked(source, layer, "population_layer", rasters_first=wants_raster) as path:
+        yield path
+
+
+def is_raster(path: Path, region: Region) -> bool:
+    """Whether the population is in cells. A GeoPackage may hold both cells and zones."""
+    if path.is_dir():
+        return (path / "hdr.adf").exists()
+    with path.open("rb") as stream:
+        head = stream.read(64)
+    if head.startswith(b"SQLite"):
+        tables = _geopackage_tables(path)
+        if region.population_layer in tables:
+            return tables[region.population_layer]
+        return any(tables.values()) and (all(tables.values()) or not region.population_column)
+    suffix = path.suffix.lower()
+    has_header = suffix in ("", ".dat", ".bin", ".raw") and path.with_suffix(".hdr").exists()
+    is_known = head.startswith(TIFF_MAGIC) or bool(_START.match(head))
+    return is_known or has_header or suffix in RASTER_SUFFIXES
+
+
+def _geopackage_tables(path: Path) -> dict[str, bool]:
+    """Whether each table of cells or of shapes is one of cells."""
+    address = f"{path.resolve().as_uri()}?immutable=1"
+    with suppress(sqlite3.Error), closing(sqlite3.connect(address, uri=True)) as con:
+        rows = con.execute("SELECT table_name, data_type FROM gpkg_contents")
+        return {name: kind != "features" for name, kind in rows if kind != "attributes"}
+    return {}
+
+
+# More than any one school, hospital or works holds, and a common code for no data.
+_MOST_HEADS = 999_998
+
+
+def read_places(source: Source, keys: Places) -> tuple[pd.DataFrame, tuple[Note, ...]]:
+    """The `kind`, `name`, `people` and WGS84 `geometry` of each place, indexed by its row."""
+    columns = [keys.name_column or "name", *filter(None, [keys.people_column])]
+    features, table, warnings = read_layer_with_table(source, keys, columns)
+    rows, place = np.unique(features.rows, return_inverse=True)
+    order = np.argsort(place, kind="stable")
+    shapes = shapely.geometrycollections(features.shapes[order], indices=place[order])
+    # People are spread over areas or stay at points. A line has room for nobody.
+    shapes = np.where(shapely.get_dimensions(shapes) == 1, shapely.centroid(shapes), shapes)
+    places = pd.DataFrame({"kind": keys.kind, "name": "", "people": 0.0, "geometry": shapes}, rows)
+    if name := find_column(table.cells, columns[0], source.name, required=bool(keys.name_column)):
+        places["name"] = as_text(table.cells[name])
+    if keys.people_column:
+        column = find_column(table.cells, keys.people_column, source.name)
+        heads, problems, doubts = parse_amounts(table, column)
+        fix = "Write the number of people, or leave it blank."
+        problems += [
+            Problem(source.name, f"{count:,.10g} is no head count.", fix, row, column)
+            for row, count in heads[(heads < 0) | (heads > _MOST_HEADS)].items()
+        ]
+        raise_if_any(problem for problem in problems if problem.row in (None, *rows))
+        places["people"], warnings = heads.fillna(0), [*warnings, *doubts]
+        if len(blank := rows[heads[rows].isna()]):
+            warnings.append(
+                f"{source.name} has no {column} for {counted(len(blank), 'place')}, so nobody is "
+                f"counted there (rows {listing(blank)})."
+            )
+    return places, tuple(Note("warning", text) for text in warnings)

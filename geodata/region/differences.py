@@ -46,7 +46,7 @@ def window(roads: pd.DataFrame, site_lonlat: Floats) -> plane.Bounds:
     return plane.bounds(np.concatenate([corners, site_lonlat]), _AROUND_M)
 
 
-def people_within(zones: pd.DataFrame, windows: Sequence[plane.Bounds]) -> float:
+def people_in_windows(zones: pd.DataFrame, windows: Sequence[plane.Bounds]) -> float:
     """The residents of the zones that reach into every window.
 
     A national layer's total would hide the loss of one region, and a raster is stored only as far

@@ -17,10 +17,10 @@ from osmnx._errors import CacheOnlyInterruptError, InsufficientResponseError
 from requests import Response
 
 from geodata.errors import InputError, Problem
-from geodata.inputs.files import downloads, proxies, urls
-from geodata.inputs.files.cache import DownloadCache
-from geodata.inputs.files.downloads import DownloadError, PassingError
-from geodata.inputs.files.sources import STUDY_FILE
+from geodata.inputs import downloads, urls
+from geodata.inputs.download_cache import DownloadCache
+from geodata.inputs.downloads import DownloadError, TransientError
+from geodata.inputs.sources import STUDY_FILE
 from geodata.region.settings import Region
 from geodata.roads.elements import Element, write_pbf
 from geodata.roads.tags import LANDMARKS, MOTOR_ROADS, PLACE_TAGS, SETTLEMENTS
@@ -62,9 +62,9 @@ def download_roads(
             for corners in _overpass._make_overpass_polygon_coord_strs(wider):
                 _overpass._overpass_request(OrderedDict(data=_query_for_the_rest(corners)))
 
-    _log.info("Downloading roads from %s", urls.public(overpass_url))
+    _log.info("Downloading roads from %s", urls.public_url(overpass_url))
     with (
-        downloads.in_turn(f"{overpass_url}/interpreter"),
+        downloads.overpass_lock(f"{overpass_url}/interpreter"),
         _osmnx_settings(
             overpass_url=overpass_url,
             nominatim_url=nominatim_url,
@@ -77,7 +77,7 @@ def download_roads(
             http_user_agent=downloads.USER_AGENT,
             requests_kwargs={
                 "hooks": {"response": _require_whole_reply},
-                "proxies": proxies.exceptions_for(overpass_url, nominatim_url),
+                "proxies": downloads.proxy_exceptions(overpass_url, nominatim_url),
             },
         ),
     ):
@@ -89,7 +89,7 @@ def download_roads(
         fix = "Check the area and road_filter."
         raise InputError([Problem(STUDY_FILE, "No roads were found there.", fix, column=key)])
     if any(node not in nodes for way in ways for node in way["nodes"]):
-        raise DownloadError(f"{urls.public(overpass_url)} sent roads without their nodes.")
+        raise DownloadError(f"{urls.public_url(overpass_url)} sent roads without their nodes.")
     write_pbf(elements, target)
 
 
@@ -129,7 +129,7 @@ def _outline(place: str) -> Any:
 
 def _require_whole_reply(response: Response, **_: object) -> None:
     """Raise before OSMnx can retry for ever, or accept part of a network."""
-    server, is_overpass = urls.public(response.url), response.request.method == "POST"
+    server, is_overpass = urls.public_url(response.url), response.request.method == "POST"
     if response.status_code == 400 and is_overpass:
         fix = "Check road_filter against the Overpass QL manual."
         message = f"{server} rejects the query."
@@ -138,11 +138,11 @@ def _require_whole_reply(response: Response, **_: object) -> None:
     if response.is_redirect:
         return
     # The body has not been read yet. OSMnx finds it where `requests` keeps it.
-    response._content = b"".join(downloads.limited(response))
+    response._content = b"".join(downloads.read_limited(response))
     try:
         reply = json.loads(response.content)
     except ValueError:
-        raise PassingError(f"The reply from {server} was cut off, or is not JSON.", 1) from None
+        raise TransientError(f"The reply from {server} was cut off, or is not JSON.", 1) from None
     if isinstance(reply, dict) and "remark" in reply:
         # Asking again at once would only hold the server for as long a second time.
         raise DownloadError(

@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from geodata.errors import InputError, Problem, collecting
-from geodata.inputs.files import urls
-from geodata.inputs.files.cache import DownloadCache
-from geodata.inputs.files.sources import STUDY_FILE, Source, local_source
-from geodata.region.settings import Region, UsCensus
-from geodata.region.us_states import FIPS_CODES
+from geodata.inputs import urls
+from geodata.inputs.download_cache import DownloadCache
+from geodata.inputs.sources import STUDY_FILE, Source, local_source
+from geodata.region.settings import FIPS_CODES, Region, UsCensus
 
 OSM_CREDIT = "© OpenStreetMap contributors, ODbL"
 
@@ -114,7 +113,7 @@ def _credit(kind: str, number: int, source: Source, region: Region) -> str:
     if layer := region.places[number] if kind == "places" else kind == "land" and region.land:
         stated = layer.credit
     if stated:
-        return str(urls.without_credentials(stated, "credit"))
+        return str(urls.redact_settings(stated, "credit"))
     if kind == "population" and region.us_census:
         return f"US Census Bureau, {region.us_census.year} Census"
     is_osm = {".osm", ".pbf", ".graphml"}.intersection(Path(source.path.name.lower()).suffixes)

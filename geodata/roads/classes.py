@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from pydantic import BaseModel, Field, model_validator
 
-from geodata.inputs.sections import STRICT
+from geodata.inputs.toml_sections import STRICT
 from geodata.roads.speed_limits import speed_limit_kmh
 from geodata.roads.tags import ALL_OF, CROSSING_KMH, FERRY, Direction, Tags, classes_of
 from geodata.roads.truck import Truck

@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 import osmium
 
 from geodata.errors import Note
-from geodata.inputs.files.ascii_paths import ascii_path
+from geodata.inputs.temp_files import ascii_path
 
 # A node, a way or a relation as Overpass writes it in JSON.
 Element = dict[str, Any]

@@ -8,10 +8,11 @@ import shapely
 
 from geodata import plane
 from geodata.arrays import Floats, Ints, owners
-from geodata.errors import InputError, Note, Problem, counted
-from geodata.inputs.files.map_layers import read_all_layers
-from geodata.inputs.files.sources import Source
-from geodata.inputs.tables.columns import as_text
+from geodata.errors import InputError, Note, Problem
+from geodata.inputs.sources import Source
+from geodata.inputs.table_columns import as_text
+from geodata.inputs.vector_files import read_all_layers
+from geodata.messages import counted
 from geodata.roads.layer import Roads
 from geodata.roads.lines import read_lines
 from geodata.roads.links import Links

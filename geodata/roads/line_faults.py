@@ -8,7 +8,8 @@ import shapely
 
 from geodata import plane
 from geodata.arrays import Ints
-from geodata.errors import Note, counted, listing
+from geodata.errors import Note
+from geodata.messages import counted, listing
 from geodata.roads.tags import is_ferry, is_motorway
 from geodata.tracks import Shapes
 

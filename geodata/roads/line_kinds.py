@@ -6,7 +6,7 @@ import unicodedata
 import pandas as pd
 
 from geodata.errors import InputError, Problem
-from geodata.inputs.tables.columns import as_text
+from geodata.inputs.table_columns import as_text
 from geodata.roads.tags import FERRY, MOTOR_ROADS
 
 # The names of columns that say what a line is, unlike `crossing_type` or `bike_class`.

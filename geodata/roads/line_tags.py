@@ -3,10 +3,11 @@
 import pandas as pd
 import shapely
 
-from geodata.errors import InputError, Note, Problem, counted, listing
-from geodata.inputs.files.map_layers import to_wgs84
-from geodata.inputs.tables.columns import as_text, find_column
-from geodata.inputs.tables.hstore import parse_tags
+from geodata.errors import InputError, Note, Problem
+from geodata.inputs.osm_features import parse_tags
+from geodata.inputs.table_columns import as_text, find_column
+from geodata.inputs.vector_files import to_wgs84
+from geodata.messages import counted, listing
 from geodata.roads.ferry_routes import UNREAD_DURATION, crossing_km, speed_tags
 from geodata.roads.layer import encode_tags
 from geodata.roads.line_kinds import stated_kinds

@@ -12,9 +12,10 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from geodata.arrays import Floats, Ints, owners, starts
-from geodata.errors import Note, counted
-from geodata.inputs.files.map_layers import metres_per_unit, require_shapes, to_wgs84
-from geodata.inputs.tables.columns import as_text, find_column
+from geodata.errors import Note
+from geodata.inputs.table_columns import as_text, find_column
+from geodata.inputs.vector_files import metres_per_unit, require_shapes, to_wgs84
+from geodata.messages import counted
 from geodata.roads.layer import LANDMARK_COLUMNS, Roads, renumber_nodes, split_at_junctions
 from geodata.roads.line_faults import fault_notes
 from geodata.roads.line_kinds import refuse_overture

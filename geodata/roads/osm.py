@@ -14,9 +14,10 @@ import osmium
 import pandas as pd
 
 from geodata.arrays import Bools, Floats, Ints, ranges, starts
-from geodata.errors import Note, counted, listing
+from geodata.errors import Note
 from geodata.inputs import limits
-from geodata.inputs.files.ascii_paths import ascii_path
+from geodata.inputs.temp_files import ascii_path
+from geodata.messages import counted, listing
 from geodata.roads.ferry_routes import FerryLine, crossing_km, is_afloat, line_of, speed_tags
 from geodata.roads.landmarks import locate_nodes, read_landmarks, with_ids
 from geodata.roads.layer import (

@@ -9,13 +9,12 @@ from xml.etree.ElementTree import ParseError
 import shapely
 
 from geodata.errors import InputError, Note, Problem
-from geodata.inputs import limits
-from geodata.inputs.files import archives
-from geodata.inputs.files.archives import unpacked
-from geodata.inputs.files.drafts import scratch_folder
-from geodata.inputs.files.map_layers import read_features
-from geodata.inputs.files.replies import require_whole_reply
-from geodata.inputs.files.sources import Source
+from geodata.inputs import archives, limits
+from geodata.inputs.archives import unpacked
+from geodata.inputs.service_replies import require_whole_reply
+from geodata.inputs.sources import Source
+from geodata.inputs.temp_files import scratch_folder
+from geodata.inputs.vector_files import read_features
 from geodata.roads.layer import Roads, stated_time
 from geodata.roads.tags import is_ferry
 

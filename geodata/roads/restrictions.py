@@ -11,7 +11,8 @@ import pandas as pd
 import shapely
 
 from geodata import plane
-from geodata.errors import Note, counted, listing
+from geodata.errors import Note
+from geodata.messages import counted, listing
 from geodata.roads.conditions import conditionals
 from geodata.roads.layer import TURN_COLUMNS, encode_tags
 from geodata.roads.tags import ANY_VEHICLE, Tags, parse_key

@@ -10,7 +10,8 @@ import shapely
 
 from geodata import plane
 from geodata.arrays import Floats, Ints
-from geodata.errors import Note, counted, listing
+from geodata.errors import Note
+from geodata.messages import counted, listing
 from geodata.roads.access import flow_of
 from geodata.roads.classes import class_of
 from geodata.roads.layer import Roads

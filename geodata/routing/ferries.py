@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from geodata.arrays import Floats, Ints
-from geodata.errors import listing
+from geodata.messages import listing
 from geodata.roads.access import Access, judge
 from geodata.roads.tags import DIRECTIONS, FERRY, Tags, for_customers, is_ferry
 from geodata.routing.nearest import LinkFinder

@@ -9,10 +9,10 @@ import shapely
 
 from geodata import plane
 from geodata.arrays import Floats, Ints, ranges
-from geodata.errors import Problem, raise_some
-from geodata.inputs.files.map_layers import read_all_layers
-from geodata.inputs.files.sources import Source
-from geodata.inputs.tables.columns import as_cells, find_column, numbers
+from geodata.errors import Problem, raise_if_any
+from geodata.inputs.sources import Source
+from geodata.inputs.table_columns import as_text_table, find_column, numeric_columns
+from geodata.inputs.vector_files import read_all_layers
 from geodata.tracks import Shapes, Track
 
 # How far a drawn line or point may lie from the road that it means.
@@ -30,9 +30,9 @@ def read_locality(source: Source, column: str | None) -> pd.DataFrame:
     layers = []
     for layer in read_all_layers(source):
         name = find_column(layer, column or "locality", source.name)
-        factor = numbers(as_cells(layer, source.name), [name])[name]
+        factor = numeric_columns(as_text_table(layer, source.name), [name])[name]
         fix = "Write a factor of 0 or more, where 1 is an ordinary road."
-        raise_some(
+        raise_if_any(
             Problem(source.name, "The factor is missing or out of range.", fix, row, name)
             for row in factor.index[~factor.between(0, np.inf, inclusive="left")]
         )

@@ -12,7 +12,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from geodata.arrays import Bools, Ints
-from geodata.errors import Note, counted, listing
+from geodata.errors import Note
+from geodata.messages import counted, listing
 from geodata.roads.access import Access, Verdict, judge
 from geodata.roads.ferry_routes import UNREAD_DURATION
 from geodata.roads.layer import Roads

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from geodata.errors import Note, Problem, listing
+from geodata.errors import Note, Problem
+from geodata.messages import listing
 from geodata.roads.layer import Roads
 from geodata.routing.network import Network
 from geodata.routing.obstacles import WATERS

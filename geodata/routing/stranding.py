@@ -11,8 +11,9 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from geodata import plane
 from geodata.arrays import Bools, Ints
-from geodata.errors import Problem, counted, listing
-from geodata.inputs.misplaced import likely_slip
+from geodata.errors import Problem
+from geodata.inputs.coordinate_outliers import likely_typo
+from geodata.messages import counted, listing
 from geodata.roads.access import judge
 from geodata.roads.tags import is_ferry
 from geodata.routing import ferries
@@ -66,7 +67,7 @@ class Strandings:
         for at, site in enumerate(sites.itertuples()):
             cause, fault, far = "", "", _distance(site.distance_m)
             inside = west <= site.lon <= east and south <= site.lat <= north
-            if not inside and (slip := likely_slip(site.lon, site.lat, sample)):
+            if not inside and (slip := likely_typo(site.lon, site.lat, sample)):
                 fault, fix = f"seems {slip.seems}.", slip.fix
             elif not inside:
                 fault = f"is outside the roads, {far} from the nearest. They span {span}."

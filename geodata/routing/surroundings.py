@@ -8,7 +8,7 @@ import numpy as np
 from geodata.arrays import Bools, Floats, Ints, owners
 from geodata.population.coverage import Coverage
 from geodata.population.dots import Dots
-from geodata.population.exposure import crowd_around
+from geodata.population.exposure import estimate_people_within
 from geodata.roads.layer import Roads
 from geodata.routing.arcs import Arcs
 from geodata.routing.driving import Driving
@@ -81,8 +81,8 @@ class Surroundings:
         track, ashore = self.roads.track, ~self.driving.is_ferry[:-1]
         fine = track.refined(max(self.band_m / 2, _FINEST_SAMPLE_M))
         xy, road = fine.midpoints()[fine.is_segment], owners(fine.first)[:-1][fine.is_segment]
-        residents = self.roadside.residents(xy, crowd_around)
-        crowd = self.roadside.exposed(xy, self.band_m, residents, crowd_around)
+        residents = self.roadside.residents(xy, estimate_people_within)
+        crowd = self.roadside.exposed(xy, self.band_m, residents, estimate_people_within)
         factor = self.roadside.mean_locality(track, fine.at_m[:-1], fine.at_m[1:])[fine.is_segment]
         factor *= self.roadside.rates(self.driving.kind, road, residents)[1]
         exposure = np.zeros(len(fine.is_segment))

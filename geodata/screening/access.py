@@ -10,7 +10,7 @@ import shapely
 
 from geodata.arrays import Bools, Floats, owners
 from geodata.errors import InputError, Problem
-from geodata.inputs.files.sources import STUDY_FILE
+from geodata.inputs.sources import STUDY_FILE
 from geodata.roads.layer import Roads
 from geodata.roads.links import Links
 from geodata.roads.tags import is_motorway

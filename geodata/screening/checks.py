@@ -9,7 +9,7 @@ import shapely
 
 from geodata import plane
 from geodata.arrays import Floats
-from geodata.errors import counted, listing
+from geodata.messages import counted, listing
 from geodata.screening.access import RoadAccess
 from geodata.screening.ground import Ground
 from geodata.screening.land import M2_PER_HA, Sheet, as_one

@@ -11,8 +11,8 @@ import shapely
 from geodata import plane
 from geodata.arrays import Bools, Floats
 from geodata.errors import InputError, Problem
-from geodata.inputs.files.sources import STUDY_FILE
-from geodata.inputs.shapes.features import Features
+from geodata.inputs.features import Features
+from geodata.inputs.sources import STUDY_FILE
 from geodata.population.coverage import Coverage
 from geodata.screening.access import RoadAccess
 from geodata.screening.land import M2_PER_HA, Land, Sheet, as_one, beyond

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geodata.inputs.shapes.features import Features
+from geodata.inputs.features import Features
 from geodata.plane import km2
 from geodata.screening.settings import Exclusion, Screening
 

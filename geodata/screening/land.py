@@ -14,7 +14,7 @@ import shapely
 
 from geodata import plane
 from geodata.arrays import Floats
-from geodata.inputs.shapes.features import Features
+from geodata.inputs.features import Features
 from geodata.tracks import Shapes
 
 M2_PER_HA = 1e4

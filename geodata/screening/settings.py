@@ -5,8 +5,8 @@ from typing import Annotated, Self
 
 from pydantic import BaseModel, Field, field_validator, model_validator
 
-from geodata.inputs.files.urls import is_url, public
-from geodata.inputs.sections import FILE_OR_LAYER, ONE_OR_SEVERAL, STRICT, MapLayer
+from geodata.inputs.toml_sections import FILE_OR_LAYER, ONE_OR_SEVERAL, STRICT, MapLayer
+from geodata.inputs.urls import is_url, public_url
 
 BOUNDARY, AREA, ROAD = "Boundary", "Least area", "Usable road"  # the titles of these rules
 
@@ -34,7 +34,7 @@ class Exclusion(MapLayer):
     def title(self) -> str:
         if self.name or not self.file:
             return self.name or "Homes"
-        path = public(self.file) if is_url(self.file) else self.file
+        path = public_url(self.file) if is_url(self.file) else self.file
         return self.layer or PurePosixPath(path.replace("\\", "/")).stem
 
     @model_validator(mode="after")

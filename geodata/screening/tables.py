@@ -10,7 +10,7 @@ import pandas as pd
 import shapely
 
 from geodata.arrays import Floats
-from geodata.errors import counted
+from geodata.messages import counted
 from geodata.screening.checks import check_sites, doubts_about, reasons_of
 from geodata.screening.ground import Ground
 from geodata.screening.homes import sparse_homes

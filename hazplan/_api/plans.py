@@ -7,7 +7,8 @@ from flows.steps.output_files.safe_writing import protect_inputs
 from flows.steps.plans import inputs, planning, stored
 from flows.steps.plans.ownership import Holdings
 from flows.steps.plans.question import Question, as_names
-from geodata.errors import InputError, Problem, suggest
+from geodata.errors import InputError, Problem
+from geodata.messages import suggest
 from hazplan._api.notebook import shown_run
 from planner.measures import MEASURES
 from planner.milp.task import Method, Solver

@@ -8,7 +8,7 @@ from flows.steps.plans import inputs
 from flows.steps.screening import rules as screening_rules
 from flows.steps.screening.files import Destinations
 from flows.steps.screening.ground import Survey
-from geodata.inputs.files.urls import without_credentials
+from geodata.inputs.urls import redact_settings
 from geodata.screening.tables import screen_ground
 from hazplan._api.notebook import shown_analysis
 from planner.results import Analysis
@@ -86,7 +86,7 @@ def screen(
         tables | {"sources": survey.sources},
         options={
             "technologies": kinds,
-            "rules": without_credentials(rules.model_dump(mode="json", exclude_defaults=True)),
+            "rules": redact_settings(rules.model_dump(mode="json", exclude_defaults=True)),
             "trial": screening_rules.is_trial(opened, rules),
             "searched": ground.outlined_by,
         },

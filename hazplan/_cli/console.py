@@ -5,8 +5,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
-from geodata.errors import counted
-from geodata.inputs.files.sources import fingerprint
+from geodata.inputs.sources import fingerprint
+from geodata.messages import counted
 from hazplan._cli.grammar import Given, results_of
 from planner.study.folders import study_folder
 

@@ -11,7 +11,7 @@ from importlib import import_module, metadata
 from typing import Any
 
 from geodata.errors import HazplanError, InputError
-from geodata.inputs.files.drafts import clear_dead_drafts
+from geodata.inputs.temp_files import clear_abandoned_drafts
 from geodata.loading import loading_libraries
 from geodata.stopping import stopped_by_signals
 from hazplan._cli.commands import (
@@ -93,7 +93,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _carry_out(command: Command, given: Given, started: float, *, is_alone: bool) -> str:
     if not given.get("dask"):  # Its workers solve.
         processes.warm_up(command.solver_processes)
-    clear_dead_drafts(results_of(given))
+    clear_abandoned_drafts(results_of(given))
     topic, name = command.call.split(":")
     left_out = ("json", "quiet", *command.unused)
     options = {key: value for key, value in given.items() if key not in left_out}

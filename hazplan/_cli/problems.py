@@ -4,7 +4,8 @@ import itertools
 from collections import Counter
 from dataclasses import replace
 
-from geodata.errors import InputError, Problem, listing
+from geodata.errors import InputError, Problem
+from geodata.messages import listing
 
 _MOST_ALIKE = 25
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geodata.errors import counted
-from geodata.inputs.tables.writing import defused
+from geodata.inputs.csv_files import escape_formula
+from geodata.messages import counted
 
 _MOST_ROWS = 200
 _WIDEST_CELL = 80
@@ -29,7 +29,9 @@ def as_csv(rows: pd.DataFrame) -> str:
     """Every row, with numbers in full."""
     lines = (list(rows), *_cells(rows, infinite=True))
     # Only text can be a formula. A number such as -inf must stay as it is.
-    cells = ([defused(c) if isinstance(c, str) else _text(c) for c in line] for line in lines)
+    cells = (
+        [escape_formula(c) if isinstance(c, str) else _text(c) for c in line] for line in lines
+    )
     out = io.StringIO()
     csv.writer(out, lineterminator="\n").writerows(cells)
     return out.getvalue().removesuffix("\n")

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geodata.errors import InputError, Problem, listing
+from geodata.errors import InputError, Problem
+from geodata.messages import listing
 from planner.designs import Build
 from planner.model.availability import Availability
 from planner.model.builder import Builder, term

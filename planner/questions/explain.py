@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from geodata.errors import InputError, Problem, suggest
+from geodata.errors import InputError, Problem
+from geodata.messages import suggest
 from planner.designs import Build, Design, Facility
 from planner.milp import task
 from planner.milp.program import Rows

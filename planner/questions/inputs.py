@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
-from geodata.errors import InputError, Problem, listing, suggest
+from geodata.errors import InputError, Problem
+from geodata.messages import listing, suggest
 from planner.measures import MEASURES
 from planner.study import expand
 from planner.study.columns import LARGEST, TABLES, Column

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from geodata.errors import HazplanError, InputError, listing
+from geodata.errors import HazplanError, InputError
+from geodata.messages import listing
 from planner.check.facts import Facts
 from planner.check.tours import BY_TOUR, tour_breaches
 from planner.check.verdict import breaches

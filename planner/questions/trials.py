@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from geodata.errors import listing
+from geodata.messages import listing
 from geodata.progress import progress
 from planner.check.facts import Facts
 from planner.check.verdict import breaches

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from typing import TYPE_CHECKING
 
-from geodata.errors import listing
+from geodata.messages import listing
 from planner.designs import Build, design_of
 from planner.measures import MEASURES
 from planner.report import margins, phrases, wording

@@ -10,8 +10,8 @@ import pandas as pd
 
 from geodata.districts.settings import Districts
 from geodata.errors import InputError
-from geodata.inputs.files.sources import local_source
-from geodata.inputs.files.urls import is_url, public
+from geodata.inputs.sources import local_source
+from geodata.inputs.urls import is_url, public_url
 from geodata.region.sources import OSM_CREDIT
 from planner.report.dossier import Dossier
 from planner.results import Analysis
@@ -92,4 +92,4 @@ def _credits(settings: Settings) -> Iterator[tuple[str, str | None]]:
             (region.roads, region.roads_credit),
             (region.population, region.population_credit),
         ]
-    return ((public(file) if is_url(file) else file, credit) for file, credit in pairs if file)
+    return ((public_url(file) if is_url(file) else file, credit) for file, credit in pairs if file)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from geodata.errors import counted
+from geodata.messages import counted
 from geodata.progress import progress
 from planner.measures import MEASURES
 from planner.milp.program import Floats, relative_gap

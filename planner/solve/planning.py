@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from geodata.errors import HazplanError, listing
+from geodata.errors import HazplanError
+from geodata.messages import listing
 from planner.check.facts import Facts
 from planner.check.verdict import breaches
 from planner.designs import design_of

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from geodata.errors import Problem, at_most
+from geodata.errors import Problem, first_problems
 from planner.study.frame import rows_of
 from planner.study.reach import Plant, Reach
 
@@ -21,7 +21,7 @@ def blank_problems(reach: Reach) -> list[Problem]:
     if reach.study.settings.region:
         return []
     kinds = _sites(reach, "people"), _sites(reach, "neighbours"), _lanes(reach)
-    return [problem for kind in kinds for problem in at_most(kind)]
+    return [problem for kind in kinds for problem in first_problems(kind)]
 
 
 def _sites(reach: Reach, column: str) -> Iterator[Problem]:

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from geodata.errors import listing
-from geodata.inputs.misplaced import strays
+from geodata.inputs.coordinate_outliers import find_outliers
+from geodata.messages import listing
 from planner.study.frame import rows_of
 from planner.study.reach import Reach
 
@@ -42,7 +42,7 @@ def cautions(reach: Reach) -> Iterator[str]:
 def _far_sites(reach: Reach) -> Iterator[_Doubt]:
     lonlat = np.column_stack([(sites := reach.tables["sites"])["lon"], sites["lat"]])
     is_placed = ~np.isnan(lonlat).any(axis=1)
-    sites, found = sites[is_placed], strays(lonlat[is_placed])
+    sites, found = sites[is_placed], find_outliers(lonlat[is_placed])
     for at, km, slip in itertools.islice(found, _MOST_LISTED):
         text = f"site '{sites['site'][at]}' is {km:,.0f} km from the other sites"
         if slip:

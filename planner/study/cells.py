@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from geodata.arrays import Floats
-from geodata.errors import MOST_ALIKE, InputError, Problem, at_most, suggest
-from geodata.inputs.tables.numbers import Numbers, doubts, parse_numbers
-from geodata.inputs.tables.text import TextTable
+from geodata.errors import MOST_ALIKE, InputError, Problem, first_problems
+from geodata.inputs.number_parsing import ParsedNumbers, decimal_mark_warnings, parse_numbers
+from geodata.inputs.text_table import TextTable
+from geodata.messages import suggest
 from planner.study.columns import FLAGS, LARGEST, Column, Table, split_names
 from planner.study.frame import Frame
 from planner.study.headers import match_headers
@@ -67,7 +68,7 @@ def typed_table(
         values: Any = np.full(len(index), column.default, _TYPES[column.kind])
         if column.name in cells:
             values, faults = _column(column, cells, numbers)
-            found += at_most(
+            found += first_problems(
                 Problem(text.file, message, fix, int(index[at]), column.name)
                 for at, message, fix in faults
                 if (index[at], headers[column.name]) not in unusable
@@ -75,7 +76,11 @@ def typed_table(
         typed[column.name] = np.asarray(values, _TYPES[column.kind])
     if len(found) > MOST_ALIKE:
         raise InputError(problems + found)
-    warnings += [w for name in numbers.assumed for w in doubts(text, numbers, name, cells[name])]
+    warnings += [
+        w
+        for name in numbers.assumed
+        for w in decimal_mark_warnings(text, numbers, name, cells[name])
+    ]
     warnings = [*text.warnings, *warnings]
     return Frame(typed).to_pandas(index), problems + found, warnings
 
@@ -89,7 +94,7 @@ def _without_note_rows(text: TextTable, headers: list[str]) -> TextTable:
     return replace(text, cells=text.cells[filled])
 
 
-def _numbers(table: Table, text: TextTable, cells: Mapping[str, list[str]]) -> Numbers:
+def _numbers(table: Table, text: TextTable, cells: Mapping[str, list[str]]) -> ParsedNumbers:
     numeric = [c.name for c in table.columns if c.kind in ("number", "count") and c.name in cells]
     shares = ("min", "max") if table.name == "rules" else _RATIOS
     written = {name: cells[name] for name in numeric}
@@ -99,7 +104,7 @@ def _numbers(table: Table, text: TextTable, cells: Mapping[str, list[str]]) -> N
 
 
 def _column(
-    column: Column, cells: Mapping[str, list[str]], numbers: Numbers
+    column: Column, cells: Mapping[str, list[str]], numbers: ParsedNumbers
 ) -> tuple[Any, Iterator[_Fault]]:
     written = cells[column.name]
     blank = np.array([not text for text in written], dtype=bool)
@@ -180,7 +185,9 @@ def _word(column: Column, text: str) -> str | bool | None:
     return "|".join(choice for word, choice in choices.items() if word in words)
 
 
-def _other_currencies(text: TextTable, numbers: Numbers, seen: dict[str, str]) -> Iterator[Problem]:
+def _other_currencies(
+    text: TextTable, numbers: ParsedNumbers, seen: dict[str, str]
+) -> Iterator[Problem]:
     for sign, (row, column) in numbers.currencies.items():
         if seen and sign not in seen:
             message = f"This is in {sign}, but {next(iter(seen.values()))}."

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from geodata.arrays import Bools
-from geodata.errors import Problem, at_most
+from geodata.errors import Problem, first_problems
 from planner.study.frame import rows_of
 from planner.study.register_totals import TOTAL
 from planner.study.settings import FILE_NAME
@@ -34,9 +34,9 @@ def consistency_problems(study: Study, unread: Collection[str]) -> Iterator[Prob
     if not unread:
         yield from _no_waste(study)
     if "facilities" not in unread:
-        yield from at_most(_storage_needs(study))
+        yield from first_problems(_storage_needs(study))
     if "technologies" not in unread:
-        yield from at_most(_modules_today(study))
+        yield from first_problems(_modules_today(study))
 
 
 def _where(
@@ -44,7 +44,7 @@ def _where(
 ) -> list[Problem]:
     """The same problem in each of a table's `wrong` rows."""
     rows = study.written[table]["row"][wrong].tolist()
-    return at_most(study.names.problem(table, row, column, message, fix) for row in rows)
+    return first_problems(study.names.problem(table, row, column, message, fix) for row in rows)
 
 
 def _crossed_bounds(study: Study, table: str) -> list[Problem]:
@@ -153,7 +153,7 @@ def _periods(study: Study) -> Iterator[Problem]:
             meant = numbers.get(f"{period:.0f}")
             own = f"Periods count from 1: for {period:.0f}, write {meant}." if meant else fix
             problems.append(study.names.problem(table, row, column, message, own))
-        yield from at_most(problems)
+        yield from first_problems(problems)
     plants = study.written["facilities"]
     yield from _where(
         study,

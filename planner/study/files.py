@@ -6,10 +6,12 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path, PurePath
 
-from geodata.errors import InputError, Problem, closest, listing
+from geodata.errors import InputError, Problem
 from geodata.inputs import limits
-from geodata.inputs.files.archives import WORKBOOK_SUFFIXES
-from geodata.inputs.tables.text import TextTable, read_text_table
+from geodata.inputs.archives import WORKBOOK_SUFFIXES
+from geodata.inputs.csv_files import read_text_table
+from geodata.inputs.text_table import TextTable
+from geodata.messages import closest, listing
 from planner.study.columns import TABLES
 from planner.study.headers import header_keys
 from planner.study.settings import Settings

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from geodata.inputs.files.archives import WORKBOOK_SUFFIXES
-from geodata.inputs.files.sources import STUDY_FILE
+from geodata.inputs.archives import WORKBOOK_SUFFIXES
+from geodata.inputs.sources import STUDY_FILE
 
 
 def study_folder(study: str | Path) -> Path:

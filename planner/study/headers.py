@@ -4,14 +4,15 @@ import re
 from collections.abc import Mapping, Sequence
 from difflib import SequenceMatcher
 
-from geodata.errors import Problem, closest, listing
-from geodata.inputs.tables.headers import (
+from geodata.errors import Problem
+from geodata.inputs.text_table import (
     LATITUDE_HEADERS,
     LONGITUDE_HEADERS,
+    TextTable,
     identifying_columns,
     is_called_id,
 )
-from geodata.inputs.tables.text import TextTable
+from geodata.messages import closest, listing
 from planner.study.columns import FLAGS, TABLES, Column, Table
 from planner.study.units import foreign_units, is_unit
 

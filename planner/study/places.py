@@ -7,9 +7,9 @@ import pandas as pd
 import shapely
 
 from geodata.arrays import Floats
-from geodata.errors import InputError, Problem, at_most, raise_some
-from geodata.inputs.tables.columns import GRID_HEADERS, numbers
-from geodata.inputs.tables.text import StoredNumber, TextTable
+from geodata.errors import InputError, Problem, first_problems, raise_if_any
+from geodata.inputs.table_columns import GRID_HEADERS, numeric_columns
+from geodata.inputs.text_table import StoredNumber, TextTable
 from planner.study.headers import column_name
 from planner.study.settings import FILE_NAME, Settings
 
@@ -46,7 +46,7 @@ def as_degrees(table: TextTable, x: str, y: str, crs: str, crs_key: str) -> Floa
     from pyproj import Transformer
     from pyproj.exceptions import CRSError, ProjError
 
-    xy = numbers(table, [x, y])
+    xy = numeric_columns(table, [x, y])
     try:
         to_wgs84 = Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
     except (CRSError, ProjError):
@@ -55,7 +55,7 @@ def as_degrees(table: TextTable, x: str, y: str, crs: str, crs_key: str) -> Floa
     lonlat: Floats = np.column_stack(to_wgs84.transform(*xy.to_numpy().T)).round(_DECIMALS)
     is_lost = xy.notna().any(axis=1) & ~(np.abs(lonlat) <= (180, 90)).all(axis=1)
     fix = f"Check both cells, and {crs_key}."
-    raise_some(
+    raise_if_any(
         Problem(table.file, f"{x} and {y} are no place in {crs}.", fix, row)
         for row in xy.index[is_lost]
     )
@@ -69,7 +69,7 @@ def shape_places(geometry: pd.Series, file: str) -> Floats:
     shapes[shapely.is_empty(shapes)] = None
     dimensions = shapely.get_dimensions(shapes)
     unclear = (dimensions == 1) | ((dimensions == 0) & (shapely.get_num_coordinates(shapes) > 1))
-    if problems := at_most(
+    if problems := first_problems(
         Problem(file, "This site is a line, or several points.", "Draw one point or an area.", row)
         for row in geometry.index[unclear]
     ):

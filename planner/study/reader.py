@@ -10,9 +10,9 @@ import pandas as pd
 
 from geodata.errors import InputError, Note, Problem
 from geodata.inputs import limits
-from geodata.inputs.files.cache import DownloadCache
-from geodata.inputs.files.drafts import scratch_folder
-from geodata.inputs.tables.encodings import decode
+from geodata.inputs.csv_files import decode
+from geodata.inputs.download_cache import DownloadCache
+from geodata.inputs.temp_files import scratch_folder
 from planner.study import samples, size
 from planner.study.blanks import blank_problems
 from planner.study.cautions import cautions

@@ -6,7 +6,8 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from geodata.errors import InputError, Problem, at_most, closest
+from geodata.errors import InputError, Problem, first_problems
+from geodata.messages import closest
 from planner.study import size
 from planner.study.columns import RULE_FILTERS, TABLES, Column, Table, split_names
 from planner.study.expand import supply_ties
@@ -30,9 +31,9 @@ _ABOUT_SITES = {"lanes": ("from", "to"), "storage": ("site",), "markets": ("site
 def key_problems(study: Study) -> Iterator[Problem]:
     """Rows that say the same thing twice."""
     for table in TABLES.values():
-        yield from at_most(_repeated_keys(study, table))
+        yield from first_problems(_repeated_keys(study, table))
     if _may_tie(study):
-        yield from at_most(
+        yield from first_problems(
             Problem(
                 study.names.label("supply"),
                 f"This row and row {tie['other_row']} both apply in period {tie['period']:g} of "
@@ -80,7 +81,7 @@ def reference_problems(study: Study, unread: Collection[str]) -> Iterator[Proble
     for table in TABLES.values():
         for column in table.columns if len(study.table(table.name)) else ():
             if column.names_from and column.names_from not in unread:
-                yield from at_most(_unknown_names(study, table.name, column))
+                yield from first_problems(_unknown_names(study, table.name, column))
 
 
 def _left_over(study: Study) -> Iterator[Problem]:

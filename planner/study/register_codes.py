@@ -5,8 +5,9 @@ from collections.abc import Collection, Mapping
 
 import pandas as pd
 
-from geodata.errors import Problem, listing, raise_some, suggest
-from geodata.inputs.files.sources import STUDY_FILE
+from geodata.errors import Problem, raise_if_any
+from geodata.inputs.sources import STUDY_FILE
+from geodata.messages import listing, suggest
 from planner.study.register_settings import Shares
 from planner.study.register_table import RegisterTable
 
@@ -24,7 +25,7 @@ class Codes:
         entries = {_THE_REST: keys.material} if keys.material else keys.materials
         self._entries = {key: _as_shares(value) for key, value in entries.items()}
         key = "registers.material" if keys.material else "registers.materials"
-        raise_some(
+        raise_if_any(
             Problem(
                 STUDY_FILE, f"'{name}' is not a material.", suggest(name, materials), column=key
             )

@@ -9,7 +9,7 @@ import pandas as pd
 
 from geodata import plane
 from geodata.arrays import Floats
-from geodata.errors import Problem, raise_some
+from geodata.errors import Problem, raise_if_any
 from planner.study.study import Study
 from planner.study.table_files import ROWS_PER_REGISTER
 
@@ -49,7 +49,7 @@ def usual_ids(study: Study, listed: pd.DataFrame) -> dict[str, str]:
         sites = study.names.phrase("sites")
         fix = f"If they are one site, write them alike. If they are two, list both in {sites}."
         problems.append(study.names.problem("sites", one.row, None, message, fix))
-    raise_some(problems)
+    raise_if_any(problems)
     return {site: usual.get(kept, kept) for site, kept in usual.items()}
 
 

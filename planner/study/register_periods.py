@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from geodata.errors import InputError, Note, Problem, listing
+from geodata.errors import InputError, Note, Problem
+from geodata.messages import listing
 from planner.study.register_rows import SUPPLY_KEY, Producers
 from planner.study.settings import Settings
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from geodata.errors import InputError, Note, Problem, collecting, counted, listing, raise_some
-from geodata.inputs.files.map_layers import to_wgs84
-from geodata.inputs.files.sources import Source
-from geodata.inputs.tables.columns import parse_amounts, parse_columns
-from geodata.inputs.tables.filters import rows_where
-from geodata.inputs.tables.text import TextTable
+from geodata.errors import InputError, Note, Problem, collecting, raise_if_any
+from geodata.inputs.sources import Source
+from geodata.inputs.table_columns import filter_rows, parse_amounts, parse_columns
+from geodata.inputs.text_table import TextTable
+from geodata.inputs.vector_files import to_wgs84
+from geodata.messages import counted, listing
 from planner.study import register_years
 from planner.study.columns import LARGEST
 from planner.study.places import as_degrees, shape_places
@@ -51,7 +51,7 @@ def read_register(
 ) -> Producers:
     """`materials` are the study's, or None if they are not known."""
     table = open_register(source, keys, settings)
-    is_wanted, doubts = rows_where(table.text, keys.where or {})
+    is_wanted, doubts = filter_rows(table.text, keys.where or {})
     rows, notes = _amounts(table, is_wanted)
     has_waste = is_wanted & (rows["amount"] > 0)
     codes = Codes(table, materials)
@@ -110,7 +110,7 @@ def _amounts(table: RegisterTable, is_wanted: pd.Series) -> tuple[pd.DataFrame, 
         Problem(table.file, f"{value:.10g} is not an amount of waste.", fix, row, name)
         for row, value in amount[(amount < 0) | (amount > LARGEST)].items()
     ]
-    raise_some(problems)
+    raise_if_any(problems)
     notes = [Note("warning", text) for text in doubts]
     if len(blank := amount.index[amount.isna()]):
         text = f"{table.file}, column {name}: no amount in {counted(len(blank), 'row')}"
@@ -125,7 +125,7 @@ def _amounts(table: RegisterTable, is_wanted: pd.Series) -> tuple[pd.DataFrame, 
 
 def _require_ids(table: RegisterTable, is_kept: pd.Series) -> None:
     ids = table.texts(name := table.column["site"])[is_kept]
-    raise_some(
+    raise_if_any(
         Problem(
             table.file,
             f"'{site}' is no id, and may stand for several producers."
@@ -161,7 +161,7 @@ def _places(table: TextTable, keys: Register, column: dict[str, str]) -> np.ndar
             for name, most in zip(axes, (180, 90), strict=True)
             for row, value in values[name][values[name].abs() > most].items()
         ]
-        raise_some(problems)
+        raise_if_any(problems)
         return np.array(values, dtype=float)
     if hasattr(table.cells, "crs"):
         return shape_places(to_wgs84(table.cells, table.file, keys.crs, "crs").geometry, table.file)

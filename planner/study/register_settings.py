@@ -11,8 +11,8 @@ from pydantic import (
     model_validator,
 )
 
-from geodata.inputs.files.urls import is_url, public
-from geodata.inputs.sections import STRICT, DecimalMark, Encoding, Where, unmet_needs
+from geodata.inputs.toml_sections import STRICT, DecimalMark, Encoding, Where, unmet_needs
+from geodata.inputs.urls import is_url, public_url
 from planner.study.units import UNITS
 
 YEARS = range(1900, 2200)
@@ -104,7 +104,7 @@ class Register(BaseModel):
     @property
     def label(self) -> str:
         """Its name in messages."""
-        return public(self.file) if is_url(self.file) else self.file
+        return public_url(self.file) if is_url(self.file) else self.file
 
     @property
     def has_years(self) -> bool:

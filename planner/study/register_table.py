@@ -4,13 +4,14 @@ from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
-from geodata.errors import InputError, Problem, collecting, counted, listing
-from geodata.inputs.files.archives import unpacked
-from geodata.inputs.files.sources import Source
-from geodata.inputs.files.table_files import read_table
-from geodata.inputs.tables.columns import as_text, find_column
-from geodata.inputs.tables.encodings import cleaned
-from geodata.inputs.tables.text import TextTable
+from geodata.errors import InputError, Problem, collecting
+from geodata.inputs.archives import unpacked
+from geodata.inputs.csv_files import normalize_text
+from geodata.inputs.sources import Source
+from geodata.inputs.table_columns import as_text, find_column
+from geodata.inputs.text_table import TextTable
+from geodata.inputs.vector_files import read_table
+from geodata.messages import counted, listing
 from planner.study.register_settings import Register
 from planner.study.settings import Settings
 
@@ -50,7 +51,7 @@ class RegisterTable:
         """A column as trimmed text."""
         if name not in self._texts:
             cells = as_text(self.cells[name])
-            clean = {text: cleaned(str(text)) for text in cells.unique()}
+            clean = {text: normalize_text(str(text)) for text in cells.unique()}
             self._texts[name] = cells.map(clean).astype(object)
         return self._texts[name]
 

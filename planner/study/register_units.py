@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from geodata.errors import InputError, Problem, listing
-from geodata.inputs.files.sources import STUDY_FILE
+from geodata.errors import InputError, Problem
+from geodata.inputs.sources import STUDY_FILE
+from geodata.messages import listing
 from planner.study import units
 from planner.study.register_settings import YEARS
 from planner.study.register_table import RegisterTable

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from geodata.errors import InputError, Problem, counted, listing, raise_some
-from geodata.inputs.tables.columns import as_text, parse_columns
+from geodata.errors import InputError, Problem, raise_if_any
+from geodata.inputs.table_columns import as_text, parse_columns
+from geodata.messages import counted, listing
 from planner.study import units
 from planner.study.register_table import RegisterTable
 
@@ -52,7 +53,7 @@ def row_periods(table: RegisterTable, is_wanted: pd.Series, has_waste: pd.Series
         values = _years(table.texts(name)[is_wanted])
     else:
         found, problems = parse_columns(table.part(has_waste), [name])
-        raise_some(problems)
+        raise_if_any(problems)
         values = found[name]
     periods = (values - (keys.first_year or 1) + 1).reindex(table.cells.index)
     is_known = periods.notna() if keys.has_years else periods.isin(range(1, last + 1))

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import pandas as pd
 
-from geodata.errors import InputError, Note, Problem, collecting, listing
-from geodata.inputs.files.sources import Source, local_source
-from geodata.inputs.files.urls import is_url
+from geodata.errors import InputError, Note, Problem, collecting
+from geodata.inputs.sources import Source, local_source
+from geodata.inputs.urls import is_url
+from geodata.messages import listing
 from planner.study import expand, size
 from planner.study.columns import TABLES
 from planner.study.register_ids import usual_ids

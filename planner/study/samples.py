@@ -11,9 +11,9 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
-from geodata.errors import listing
 from geodata.inputs import limits
-from geodata.inputs.tables.text import read_text_table
+from geodata.inputs.csv_files import read_text_table
+from geodata.messages import listing
 from planner.study.cells import typed_table
 from planner.study.columns import TABLES
 from planner.study.headers import header_keys

@@ -20,9 +20,10 @@ from pydantic import (
 )
 
 from geodata.districts.settings import Districts
-from geodata.errors import InputError, Problem, counted, raise_some, suggest
-from geodata.inputs.files.urls import without_credentials
-from geodata.inputs.sections import ONE_OR_SEVERAL, DecimalMark, Encoding, inheriting_encoding
+from geodata.errors import InputError, Problem, raise_if_any
+from geodata.inputs.toml_sections import ONE_OR_SEVERAL, DecimalMark, Encoding, inheriting_encoding
+from geodata.inputs.urls import redact_settings
+from geodata.messages import counted, suggest
 from geodata.region.settings import Region
 from geodata.screening.settings import Screening
 from planner.measures import MEASURES, Measure
@@ -150,7 +151,7 @@ class Settings(BaseModel):
         keys["empty_return"] = float(self.empty_return)
         if self.region:
             keys["region"]["routing"] = self.region.routing
-        return json.dumps(without_credentials(keys), sort_keys=True)
+        return json.dumps(redact_settings(keys), sort_keys=True)
 
 
 def parse_settings(text: str) -> Settings:
@@ -177,7 +178,7 @@ def parse_settings(text: str) -> Settings:
     except ValidationError as error:
         raise InputError(_problem(detail, text) for detail in error.errors()) from None
     # This is no validator, as a stored study keeps the rates that it was solved with.
-    raise_some(
+    raise_if_any(
         Problem(
             FILE_NAME,
             doubt,
@@ -203,7 +204,7 @@ def like_a_percentage(settings: Settings, key: str) -> str:
 
 def _problem(detail: Mapping[str, Any], text: str) -> Problem:
     path = [part for part in detail["loc"] if isinstance(part, str)]
-    value = without_credentials(detail["input"])
+    value = redact_settings(detail["input"])
     if detail["type"] == "extra_forbidden":
         message, fix = "There is no such key.", _unknown_key_fix(path)
     elif detail["type"] == "missing":

@@ -6,11 +6,11 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
-from geodata.errors import InputError, Problem, closest, listing
-from geodata.inputs.tables.headers import HEADER_SEARCH_ROWS, header_key
-from geodata.inputs.tables.sheets import sheet_table
-from geodata.inputs.tables.text import TextTable
-from geodata.inputs.tables.workbooks import Workbook, open_workbook
+from geodata.errors import InputError, Problem
+from geodata.inputs.text_table import HEADER_SEARCH_ROWS, TextTable, header_key
+from geodata.inputs.workbooks import Workbook, open_workbook
+from geodata.inputs.worksheets import sheet_table
+from geodata.messages import closest, listing
 from planner.study.columns import TABLES
 from planner.study.headers import header_keys
 from planner.study.table_files import WORKBOOK, TableFiles, is_meant_as

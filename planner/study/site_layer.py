@@ -7,13 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geodata.errors import listing
-from geodata.inputs.files.archives import unpacked
-from geodata.inputs.files.map_layers import read_features, to_wgs84
-from geodata.inputs.files.sources import Source, require_modest_file
-from geodata.inputs.tables.encodings import cleaned
-from geodata.inputs.tables.headers import column_positions, header_key
-from geodata.inputs.tables.text import StoredNumber, TextTable, cell_frame
+from geodata.inputs.archives import unpacked
+from geodata.inputs.csv_files import normalize_text
+from geodata.inputs.sources import Source, check_file_size
+from geodata.inputs.text_table import (
+    StoredNumber,
+    TextTable,
+    cell_frame,
+    column_positions,
+    header_key,
+)
+from geodata.inputs.vector_files import read_features, to_wgs84
+from geodata.messages import listing
 from planner.study.columns import TABLES
 from planner.study.headers import column_name, header_keys
 from planner.study.places import shape_places
@@ -25,7 +30,7 @@ _APART_DEGREES = 0.005
 def read_site_layer(path: Path, encoding: str | None = None) -> TextTable:
     """A row for each feature, numbered from 1. An area stands at a point inside it."""
     file, keys = path.name, header_keys(TABLES["sites"])
-    require_modest_file(path, file)
+    check_file_size(path, file)
     source = Source(file, path, "", datetime.now(UTC), encoding=encoding)
     with unpacked(source, "sites") as plain:
         layer = to_wgs84(read_features(source, plain, None, preferred="sites"), file)
@@ -56,5 +61,5 @@ def _cell(value: Any) -> str:
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
     if isinstance(value, bool) or not isinstance(value, int | float):
-        return cleaned(str(value)).strip()
+        return normalize_text(str(value)).strip()
     return StoredNumber(str(value).removesuffix(".0"), float(value))

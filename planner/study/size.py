@@ -3,9 +3,9 @@
 from collections import Counter
 from math import inf
 
-from geodata.errors import counted
 from geodata.inputs import limits
 from geodata.inputs.limits import Limit
+from geodata.messages import counted
 from planner.study.frame import rows_of
 from planner.study.reach import Reach
 from planner.study.settings import FILE_NAME

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from geodata.inputs.files.urls import without_credentials
+from geodata.inputs.urls import redact_settings
 from planner.study.columns import TABLES
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study
@@ -47,7 +47,7 @@ def changed_figures(then: Study, now: Study) -> list[str]:
         _without_words(own.settings.model_dump(include={"region", "screening"}), unset)
         for own in (then, now)
     )
-    parts = [FILE_NAME] if without_credentials(old) != without_credentials(new) else []
+    parts = [FILE_NAME] if redact_settings(old) != redact_settings(new) else []
     parts += [now.names.label(n) for n in _IDLE_TABLES if _rows(then, n) not in ([], _rows(now, n))]
     return list(dict.fromkeys([*parts, *changed_parts(then, now)]))
 

@@ -4,8 +4,9 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from geodata.errors import Problem, closest, listing
-from geodata.inputs.tables.text import TextTable
+from geodata.errors import Problem
+from geodata.inputs.text_table import TextTable
+from geodata.messages import closest, listing
 from planner.study.columns import TABLES
 
 WORKBOOK = "study.xlsx"

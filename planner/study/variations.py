@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from geodata.districts.settings import Districts
-from geodata.errors import InputError, Problem, suggest
+from geodata.errors import InputError, Problem
+from geodata.messages import suggest
 from planner.designs import Build, Design, Facility
 from planner.study import expand
 from planner.study.frame import rows_of

@@ -8,8 +8,8 @@ from typing import Any
 
 import xlsxwriter
 
-from geodata.inputs.tables.numbers import parse_numbers
-from geodata.inputs.tables.text import TextTable
+from geodata.inputs.number_parsing import parse_numbers
+from geodata.inputs.text_table import TextTable
 from planner.study.columns import TABLES, Column, Table
 from planner.study.headers import column_name
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from geodata.arrays import Bools
-from geodata.errors import listing
+from geodata.messages import listing
 from planner.errors import NoPlanError
 from planner.measures import MEASURES, RATE_KM
 from planner.milp.program import Floats, Indices

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from geodata import plane
 from geodata.arrays import Bools, Floats, Ints
-from geodata.errors import InputError, Problem, at_most
+from geodata.errors import InputError, Problem, first_problems
 from geodata.inputs.limits import Limit
 from planner.study import expand
 from planner.study.columns import split_names
@@ -57,7 +57,7 @@ def _obstacles(study: Study) -> Iterator[Problem]:
         message = "Nothing needs collecting: no supply can go to a facility at another site."
         yield Problem(names.label("supply"), message, "Use the plan as it is.")
     is_allowed = allowed_materials(study)[:, rows["kind"]].sum(axis=0) > 0
-    yield from at_most(
+    yield from first_problems(
         names.problem(
             "supply",
             row["row"],

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from geodata.errors import counted
+from geodata.messages import counted
 from geodata.progress import progress
 from planner.milp.task import Goal
 from planner.report.plain_text import figure

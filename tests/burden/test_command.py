@@ -15,7 +15,7 @@ from flows.steps.region.districts import check_districts
 from flows.steps.reporting import read_dossier
 from geodata.districts.layer import read_layer
 from geodata.districts.settings import Districts
-from geodata.inputs.files.sources import local_source
+from geodata.inputs.sources import local_source
 from hazplan._api.burden import burden
 from hazplan._cli.main import main
 from planner.report.analyses.burden_map import draw_zones

@@ -9,7 +9,7 @@ import shapely
 import hazplan
 from geodata.districts.names import joined_names, name_rows
 from geodata.districts.settings import Districts
-from geodata.inputs.tables.text import TextTable
+from geodata.inputs.text_table import TextTable
 from hazplan._api.burden import burden
 from hazplan._cli.main import main
 from tests.burden.town import ZONES, town

@@ -4,8 +4,8 @@ import pytest
 
 from flows.orchestration.prefect_session import scrubbed_errors, split_credentials
 from geodata.errors import HazplanError, InputError, Problem
-from geodata.inputs.files.downloads import DownloadError
-from geodata.inputs.files.urls import scrubbed
+from geodata.inputs.downloads import DownloadError
+from geodata.inputs.urls import redact
 
 
 @pytest.mark.parametrize(
@@ -21,7 +21,7 @@ from geodata.inputs.files.urls import scrubbed
     ],
 )
 def test_urls_lose_their_user_password_and_query(text, public):
-    assert scrubbed(text) == public
+    assert redact(text) == public
 
 
 def test_a_login_is_taken_from_its_url_unescaped():

@@ -41,7 +41,7 @@ SCRIPT = """
 import json, logging, os, signal, sys, threading
 import hazplan
 from flows.steps.plans import planning
-from geodata.inputs.files.downloads import DownloadError
+from geodata.inputs.downloads import DownloadError
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
 seasons, broken, url = sys.argv[1:]
@@ -507,7 +507,7 @@ def test_the_server_of_serve_answers_only_its_owner_and_their_runs_and_workers(t
 MISTAKES = """
 import gc, json, os, sys
 from hazplan._cli.main import main
-from geodata.inputs.files.locks import claimed
+from geodata.inputs.temp_files import claimed
 from pathlib import Path
 from prefect.settings import PREFECT_API_URL, temporary_settings
 from flows.orchestration import dask_cluster

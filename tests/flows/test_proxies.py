@@ -21,7 +21,7 @@ u.proxy_bypass = lambda h: u.proxy_bypass_environment(h) if u.getproxies_environ
 """
 DOWNLOAD = """
 import pathlib, sys
-from geodata.inputs.files.downloads import download
+from geodata.inputs.downloads import download
 download(sys.argv[1], pathlib.Path("file"), {})
 """
 FLOW = f"""

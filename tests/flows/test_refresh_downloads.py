@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -26,8 +27,8 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from geodata.errors import InputError
-from geodata.inputs.files import ascii_paths, downloads
-from geodata.inputs.files.downloads import DownloadError
+from geodata.inputs import downloads, temp_files
+from geodata.inputs.downloads import DownloadError
 from tests.geodata.loopback import Reply, serving
 from tests.geodata.toy import bypass, layer, lonlat, osm_xml
 from tests.studies import ROOT
@@ -53,7 +54,7 @@ def waits(monkeypatch, tmp_path_factory):
     """The pauses between tries, which are noted and not taken, nor left for a later test."""
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path_factory.mktemp("temp")))
     waits = []
-    monkeypatch.setattr(downloads, "time", SimpleNamespace(sleep=waits.append))
+    monkeypatch.setattr(downloads, "time", SimpleNamespace(time=time.time, sleep=waits.append))
     return waits
 
 
@@ -326,7 +327,7 @@ def test_overpass_is_not_asked_while_another_process_waits_for_it(toy, server, c
         return overpass(toy.ways)
 
     server.replies["/api/interpreter"] = [slowly, overpass(toy.ways)]
-    code = "import sys, pathlib, geodata.inputs.files.downloads as d; d.download(sys.argv[1], pathlib.Path(sys.argv[2]), {})"
+    code = "import sys, pathlib, geodata.inputs.downloads as d; d.download(sys.argv[1], pathlib.Path(sys.argv[2]), {})"
     words = [sys.executable, "-c", code, f"{server.url}/api/interpreter", toy.folder / "other"]
     with subprocess.Popen(words, cwd=ROOT) as other, ThreadPoolExecutor() as pool:
         assert asked.wait(60)
@@ -402,14 +403,14 @@ def test_a_reply_that_is_one_page_or_an_error_never_replaces_the_layer(toy, serv
 def test_osmium_writes_roads_under_an_ascii_name_on_windows(server, tmp_path, monkeypatch):
     (tmp_path / "Łódź").mkdir()
     toy, names, writer = bypass(tmp_path / "Łódź"), [], osmium.SimpleWriter
-    monkeypatch.setattr(ascii_paths, "_ASCII_ONLY", True)
+    monkeypatch.setattr(temp_files, "_ASCII_ONLY", True)
     monkeypatch.setattr(
         osmium, "SimpleWriter", lambda name, **keys: names.append(name) or writer(name, **keys)
     )
     server.replies["/api/interpreter"] = [overpass(toy.ways)]
     assert toy.km(bbox=BBOX) == {"AB": 6}
     assert [name.isascii() for name in names] == [True]
-    with ascii_paths.ascii_path(path := next(toy.results.rglob("roads.osm.pbf"))) as name:
+    with temp_files.ascii_path(path := next(toy.results.rglob("roads.osm.pbf"))) as name:
         assert name.isascii()
         assert len(list(osmium.FileProcessor(name, osmium.osm.WAY))) == len(toy.ways)
     assert path.exists()

@@ -2,6 +2,7 @@
 
 import pickle
 import shutil
+import time
 from types import SimpleNamespace
 
 import pytest
@@ -10,8 +11,8 @@ import hazplan
 from flows.steps.plans import inputs
 from flows.steps.plans.stored import locate
 from flows.steps.region.refresh import HeldBackError
-from geodata.inputs.files import downloads, urls
-from geodata.inputs.files.downloads import DownloadError
+from geodata.inputs import downloads, urls
+from geodata.inputs.downloads import DownloadError
 from hazplan._api.history import accept, changes, snapshots
 from tests.geodata import grid_town as grid
 from tests.geodata.loopback import Reply, serving
@@ -24,7 +25,7 @@ def town(tmp_path):
 
 @pytest.fixture
 def server(monkeypatch):
-    monkeypatch.setattr(downloads, "time", SimpleNamespace(sleep=lambda _: None))
+    monkeypatch.setattr(downloads, "time", SimpleNamespace(time=time.time, sleep=lambda _: None))
     with serving() as server:
         server.replies["/roads.osm"] = [Reply(grid.roads())]
         yield server
@@ -194,8 +195,8 @@ def test_a_download_has_a_size_limit(server, tmp_path, monkeypatch):
 @pytest.mark.parametrize("password", ["s3cret", "s3/cret", "s3#cret", "s3?cret", "s3@cret"])
 def test_no_password_is_shown_however_it_is_written(password):
     url = f"https://ann:{password}@example.org/roads.osm?key=s3cret#s3cret"
-    assert urls.public(url) == "https://example.org/roads.osm"
-    told = urls.without_credentials({"credit": [f"The county ({url})."]})
+    assert urls.public_url(url) == "https://example.org/roads.osm"
+    told = urls.redact_settings({"credit": [f"The county ({url})."]})
     assert told == {"credit": ["The county (https://example.org/roads.osm)."]}
 
 

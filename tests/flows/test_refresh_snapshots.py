@@ -11,7 +11,7 @@ import hazplan
 from flows.steps.region.export import write_routes
 from flows.steps.region.refresh import refresh
 from geodata.errors import InputError
-from geodata.inputs.tables.text import read_text_table
+from geodata.inputs.csv_files import read_text_table
 from tests.geodata.grid_town import grid_town
 from tests.geodata.toy import METRES, bypass, in_metres, layer
 from warehouse.queries.region import read_lanes

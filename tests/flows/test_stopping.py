@@ -14,8 +14,8 @@ import psutil
 import pytest
 
 import hazplan
-from geodata.inputs.files import drafts, locks
-from geodata.inputs.files.drafts import clear_dead_drafts, scratch_folder
+from geodata.inputs import temp_files
+from geodata.inputs.temp_files import clear_abandoned_drafts, scratch_folder
 from hazplan._cli.main import main
 from tests.flows.services import have_ended, running, until
 from tests.flows.test_outputs import export_layers, layers, points, unpacked
@@ -28,8 +28,8 @@ import sys, time
 from contextlib import ExitStack
 from pathlib import Path
 from flows.steps.output_files.safe_writing import replacing
-from geodata.inputs.files.cache import DownloadCache
-from geodata.inputs.files.drafts import scratch_folder
+from geodata.inputs.download_cache import DownloadCache
+from geodata.inputs.temp_files import scratch_folder
 from warehouse.database_file import draft_beside
 
 results, out = map(Path, sys.argv[1:])
@@ -55,13 +55,13 @@ def test_any_later_command_clears_dead_drafts_and_never_a_live_one(tmp_path, mon
     results.mkdir()
     temporary.mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(temporary))
-    monkeypatch.setattr(drafts, "_ABANDONED_AFTER_S", -1)  # No age makes a live draft dead.
+    monkeypatch.setattr(temp_files, "_ABANDONED_AFTER_S", -1)  # No age makes a live draft dead.
     command = ("-c", DRAFTING, results, tmp_path / "elsewhere" / "plans.csv")
     with running(tmp_path, "drafting", *command, TMPDIR=str(temporary)) as drafting:
         drafting.says("Drafting")
         assert main(["check", str(study), "--results", str(results)]) == 0
         assert len(halves(tmp_path)) == 5
-    monkeypatch.setattr(drafts, "_ABANDONED_AFTER_S", 3600)
+    monkeypatch.setattr(temp_files, "_ABANDONED_AFTER_S", 3600)
     assert main(["check", str(study), "--results", str(results)]) == 0
     assert (halves(tmp_path), list(tmp_path.rglob(".hazplan-*"))) == ([], [])
 
@@ -73,15 +73,15 @@ def test_a_draft_without_a_lock_goes_after_an_idle_day_and_a_users_folder_never(
         (tmp_path / name).mkdir(parents=True)
     for name in (*dead, *kept):
         os.utime(tmp_path / name, (time.time() - 25 * 3600,) * 2)
-    clear_dead_drafts(tmp_path)
+    clear_abandoned_drafts(tmp_path)
     assert [name for name in (*dead, *kept) if (tmp_path / name).exists()] == kept
     assert (tmp_path / ".hazplan-justmade").exists()
 
 
 def test_on_a_disk_without_locks_a_live_draft_stays(tmp_path, monkeypatch):
-    monkeypatch.setattr(locks, "_lock", lambda _: True)
+    monkeypatch.setattr(temp_files, "_lock", lambda _: True)
     with scratch_folder(tmp_path) as scratch:
-        clear_dead_drafts(tmp_path)
+        clear_abandoned_drafts(tmp_path)
         assert scratch.exists()
 
 

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flows.steps.region.refresh import HeldBackError
-from geodata.inputs.files.cache import DownloadCache
-from geodata.inputs.files.downloads import DownloadError
-from geodata.inputs.files.urls import public, publishable_name, scrubbed, without_credentials
+from geodata.inputs.download_cache import DownloadCache
+from geodata.inputs.downloads import DownloadError
+from geodata.inputs.urls import public_url, publishable_name, redact, redact_settings
 from tests.geodata.loopback import Reply, serving
 from tests.geodata.toy import bypass, osm_xml
 from warehouse.connection import writing
@@ -44,9 +44,9 @@ def server():
 )
 def test_of_a_path_only_the_file_name_is_shown(path, name):
     url = f"https://ann:s3cret@host:8443{path}"
-    assert public(url).startswith("https://host:8443/hidden-")
-    assert "s3cret" not in public(url) + scrubbed(f"It failed ({url}).")
-    assert publishable_name(url) == publishable_name(public(url)) == name
+    assert public_url(url).startswith("https://host:8443/hidden-")
+    assert "s3cret" not in public_url(url) + redact(f"It failed ({url}).")
+    assert publishable_name(url) == publishable_name(public_url(url)) == name
 
 
 @pytest.mark.parametrize(
@@ -62,18 +62,18 @@ PATHS = st.lists(PARTS, max_size=4).map("/".join)
 
 @given(PATHS, PATHS)
 def test_different_paths_stay_different_and_a_public_form_stays_as_it_is(one, other):
-    shown = [public(f"https://host/{path}") for path in (one, other)]
+    shown = [public_url(f"https://host/{path}") for path in (one, other)]
     assert (shown[0] == shown[1]) == (one == other)
-    assert public(shown[0]) == scrubbed(shown[0]) == shown[0]
+    assert public_url(shown[0]) == redact(shown[0]) == shown[0]
 
 
 def test_a_credit_keeps_its_links_unless_they_hold_a_key():
     licence = "https://creativecommons.org/licenses/by/4.0/"
     keys = {"roads_credit": licence, "land": {"credit": f"From https://host/s/{KEY}/a.zip."}}
-    stored = without_credentials(keys)
+    stored = redact_settings(keys)
     assert stored["roads_credit"] == licence
     assert KEY not in json.dumps(stored)
-    assert without_credentials(stored) == stored
+    assert redact_settings(stored) == stored
 
 
 @pytest.mark.parametrize("path", ["/s/s3cret/download/roads.osm", "/files/s3cret"])
@@ -100,7 +100,7 @@ def test_the_gate_knows_a_url_again_and_tells_another_from_it(tmp_path, server, 
     if stored_in_full:  # As version 0.2.0 stored it.
         with writing(toy.results) as con:
             con.execute(
-                "UPDATE snapshots SET settings = replace(settings, ?, ?)", [public(url), url]
+                "UPDATE snapshots SET settings = replace(settings, ?, ?)", [public_url(url), url]
             )
     with pytest.raises(HeldBackError, match="has lost"):
         toy.refresh(roads=url, download=True)

@@ -2,9 +2,9 @@
 
 import pytest
 
-from geodata.inputs.sections import MapLayer
-from geodata.inputs.tables.filters import rows_where
-from geodata.inputs.tables.text import read_text_table
+from geodata.inputs.csv_files import read_text_table
+from geodata.inputs.table_columns import filter_rows
+from geodata.inputs.toml_sections import MapLayer
 
 TABLE = read_text_table(b"code,t\nA,1\nTOTAL,2\n,3\n", "a.csv", ["code", "t"])
 
@@ -14,7 +14,7 @@ TABLE = read_text_table(b"code,t\nA,1\nTOTAL,2\n,3\n", "a.csv", ["code", "t"])
     [("Total", [2, 4], 0), (["Total", ""], [2], 0), ("Totl", [2, 3, 4], 1)],
 )
 def test_rows_are_left_out_by_value(unwanted, rows, doubts):
-    kept, said = rows_where(TABLE, MapLayer(where={"code": {"not": unwanted}}).where)
+    kept, said = filter_rows(TABLE, MapLayer(where={"code": {"not": unwanted}}).where)
     assert (list(kept.index[kept]), len(said)) == (rows, doubts)
 
 

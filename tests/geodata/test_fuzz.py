@@ -8,7 +8,7 @@ import pytest
 import shapely
 
 from geodata.errors import InputError
-from geodata.inputs.files.sources import local_source
+from geodata.inputs.sources import local_source
 from geodata.population.read import read_population
 from geodata.region.settings import Region
 from geodata.region.sources import local_sources

@@ -1,7 +1,7 @@
 import pyogrio
 import pytest
 
-from geodata.inputs.tables.hstore import parse_tags
+from geodata.inputs.osm_features import parse_tags
 
 
 def test_tags_come_back_as_they_were_before_gdal_packed_them(tmp_path):

@@ -9,8 +9,8 @@ import pytest
 import shapely
 
 from geodata.errors import InputError
-from geodata.inputs.files.map_layers import read_all_layers
-from geodata.inputs.files.sources import local_source
+from geodata.inputs.sources import local_source
+from geodata.inputs.vector_files import read_all_layers
 
 POINT, ON_THE_GRID = shapely.Point(10, 52), shapely.Point(4_321_000, 3_210_000)
 

@@ -9,7 +9,7 @@ import shapely
 from scipy.io import netcdf_file
 
 from geodata.errors import InputError
-from geodata.inputs.files.sources import checksum
+from geodata.inputs.sources import checksum
 from geodata.population.read import check_population
 from tests.geodata import test_population
 from tests.geodata.loopback import serving

@@ -6,8 +6,8 @@ import json
 import pytest
 
 from geodata.errors import InputError
-from geodata.inputs.files.map_layers import read_all_layers
-from geodata.inputs.files.sources import local_source
+from geodata.inputs.sources import local_source
+from geodata.inputs.vector_files import read_all_layers
 
 CAPPED = {"exceededTransferLimit": True}
 NEXT = {"links": [{"rel": "self"}, {"rel": "next"}]}

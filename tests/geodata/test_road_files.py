@@ -9,7 +9,7 @@ import pytest
 import shapely
 
 from geodata.errors import InputError
-from geodata.inputs.files.sources import local_source
+from geodata.inputs.sources import local_source
 from geodata.region.settings import Region
 from geodata.roads.links import Links
 from geodata.roads.read import check_roads, read_roads

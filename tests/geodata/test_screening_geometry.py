@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import shapely
 
-from geodata.inputs.shapes.features import GEOD, Features, mended
+from geodata.inputs.features import GEOD, Features, mended
 from geodata.screening.ground import Ground
 from geodata.screening.land import beyond
 from geodata.screening.proposals import propose

@@ -6,9 +6,9 @@ import pytest
 import shapely
 
 from geodata.errors import InputError
-from geodata.inputs.files.sources import local_source
-from geodata.inputs.sections import MapLayer
-from geodata.inputs.shapes.layers import read_layer
+from geodata.inputs.features import read_layer
+from geodata.inputs.sources import local_source
+from geodata.inputs.toml_sections import MapLayer
 
 RING, OPEN = (1, 2, 3, 1), (1, 2)
 NODES = {4: {"amenity": "school;kindergarten", "ele": "120"}, 5: {"ele": "high", "addr:city": "X"}}

@@ -11,11 +11,11 @@ import openpyxl
 import pytest
 
 from geodata.errors import InputError
-from geodata.inputs.files.archives import unpacked
-from geodata.inputs.files.sources import local_source
-from geodata.inputs.files.table_files import read_table
-from geodata.inputs.tables.sheets import sheet_table
-from geodata.inputs.tables.workbooks import open_workbook
+from geodata.inputs.archives import unpacked
+from geodata.inputs.sources import local_source
+from geodata.inputs.vector_files import read_table
+from geodata.inputs.workbooks import open_workbook
+from geodata.inputs.worksheets import sheet_table
 from tests.geodata.workbooks.quirks import quirks, save_xlsb
 
 SAVED = Path(__file__).parent / "workbooks"

@@ -13,8 +13,8 @@ from duckdb import DuckDBPyConnection as Connection
 
 from geodata.districts.layer import DistrictLayer
 from geodata.errors import HazplanError, Note
-from geodata.inputs.files.sources import fingerprint
-from geodata.inputs.files.urls import without_credentials
+from geodata.inputs.sources import fingerprint
+from geodata.inputs.urls import redact_settings
 from geodata.roads.classes import class_of
 from geodata.roads.layer import Roads
 from warehouse.connection import FILE_NAME, reading
@@ -138,7 +138,7 @@ def read_settings(con: Connection, snapshot_id: str) -> str:
     """A stored snapshot's `[region]` keys, as JSON."""
     stored = json.loads(tables.SNAPSHOTS.select(con, snapshot_id=snapshot_id)["settings"][0])
     # Version 0.2.0 stored the folders of URLs.
-    return json.dumps(without_credentials(stored), sort_keys=True)
+    return json.dumps(redact_settings(stored), sort_keys=True)
 
 
 def read_method(con: Connection, snapshot_id: str) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from duckdb import DuckDBPyConnection as Connection
 
-from geodata.inputs.files.sources import STUDY_FILE, fingerprint
+from geodata.inputs.sources import STUDY_FILE, fingerprint
 from planner.designs import Facility
 from planner.study.columns import TABLES
 from planner.study.frame import Frame

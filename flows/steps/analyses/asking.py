@@ -16,7 +16,7 @@ from flows.steps.plans import inputs, planning
 from flows.steps.plans.standing import changed_since
 from flows.steps.plans.stored import Subject, locate
 from geodata.errors import InputError, Problem
-from geodata.inputs.files.drafts import scratch_folder
+from geodata.inputs.temp_files import scratch_folder
 from planner.errors import NoPlanError, TimeLimitError
 from planner.questions import baseline as existing
 from planner.questions.explain import explain as price_candidates

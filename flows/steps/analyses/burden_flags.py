@@ -9,7 +9,7 @@ from pathlib import Path
 
 from geodata.districts.settings import Districts
 from geodata.errors import InputError, Problem
-from geodata.inputs.files.urls import is_url
+from geodata.inputs.urls import is_url
 
 _FLAGS = {"layer": "--layer", "crs": "--crs", "groups_total": "--groups-total"}
 

@@ -17,7 +17,8 @@ from flows.steps.plans.question import Question
 from flows.steps.plans.standing import changed_since, standing_run
 from flows.steps.plans.stored import Subject, check_plan_name, read_run, read_subject
 from flows.steps.screening.verdicts import verdicts_on
-from geodata.errors import InputError, Problem, listing
+from geodata.errors import InputError, Problem
+from geodata.messages import listing
 from planner.milp.task import Solver
 from planner.results import Analysis, Run
 from planner.study.folders import results_folder, study_folder

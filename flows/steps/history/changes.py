@@ -131,7 +131,7 @@ def _with_differences(
         roads = [differences.as_read_by(min(methods), layer) for layer in roads]
     lonlat = sites[0][["lon", "lat"]].to_numpy(float)
     windows = [differences.window(layer, lonlat) for layer in roads]
-    people = [differences.people_within(layer, windows) for layer in zones]
+    people = [differences.people_in_windows(layer, windows) for layer in zones]
     settings = {key: (old.get(key), new.get(key)) for key in sorted({*old, *new})}
     return replace(
         changes,

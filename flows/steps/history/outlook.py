@@ -11,7 +11,8 @@ from flows.steps.plans import planning
 from flows.steps.plans.question import Question
 from flows.steps.plans.standing import standing_run
 from flows.steps.plans.stored import locate, read_run, study_behind
-from geodata.errors import HazplanError, listing
+from geodata.errors import HazplanError
+from geodata.messages import listing
 from planner.check.facts import Facts
 from planner.designs import design_of
 from planner.errors import NoPlanError

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from flows.steps.plans.ownership import Holdings
-from geodata.errors import HazplanError, InputError, Problem, listing
-from geodata.inputs.files.drafts import clear_dead_drafts
+from geodata.errors import HazplanError, InputError, Problem
+from geodata.inputs.temp_files import clear_abandoned_drafts
+from geodata.messages import listing
 from warehouse.connection import FILE_NAME, reading, rewriting
 from warehouse.queries import pruning
 
@@ -71,7 +72,7 @@ def prune(results: Path, folder: Path, keep: Keep, *, dry_run: bool) -> Pruned:
     bytes_before = path.stat().st_size
     unwanted, in_doubt = _unwanted(results, folder, keep)
     if not dry_run:
-        clear_dead_drafts(results)
+        clear_abandoned_drafts(results)
     with reading(results) as con:
         gone = pruning.find_prunable(con, unwanted)
         is_loose = pruning.free_bytes(con) > _WORTH_COMPACTING * bytes_before

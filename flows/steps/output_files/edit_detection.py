@@ -20,7 +20,7 @@ from sqlite3 import Connection
 import pandas as pd
 
 from flows.steps.output_files.geopackages import layer_names, marked_layers, names_in_use, quoted
-from geodata.inputs.files.sources import fingerprint
+from geodata.inputs.sources import fingerprint
 from warehouse.connection import reading
 from warehouse.queries import analyses, refresh_log, region
 

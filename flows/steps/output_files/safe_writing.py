@@ -13,9 +13,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from flows.steps.output_files import edit_detection, geopackages
-from geodata.errors import InputError, Problem, listing
-from geodata.inputs.files.drafts import clear_dead_drafts, scratch_folder_away
-from geodata.inputs.files.sources import STUDY_FILE, checksum
+from geodata.errors import InputError, Problem
+from geodata.inputs.sources import STUDY_FILE, checksum
+from geodata.inputs.temp_files import clear_abandoned_drafts, tracked_scratch_folder
+from geodata.messages import listing
 from planner.study.columns import TABLES
 from planner.study.folders import study_folder
 from planner.study.reader import input_files, read_settings
@@ -82,7 +83,7 @@ def replacing(out: Path, results: Path | None = None, command: str = "export") -
     """
     require_replaceable(out, results)
     if results:
-        clear_dead_drafts(results)
+        clear_abandoned_drafts(results)
     with _draft_for(out, results) as draft:
         yield draft
         if draft.suffix != ".gpkg":
@@ -162,7 +163,7 @@ def _draft_for(out: Path, results: Path | None = None) -> Iterator[Path]:
     with _writing_errors(out):
         folder = out.resolve().parent
         folder.mkdir(parents=True, exist_ok=True)
-        with scratch_folder_away(folder, results) as scratch:
+        with tracked_scratch_folder(folder, results) as scratch:
             yield scratch / f"draft{out.suffix.lower()}"
 
 

@@ -8,7 +8,7 @@ from flows.steps.region.request import HAUL_COLUMNS, RegionRequest
 from flows.steps.screening.layer_files import layer_checksums, screening_problems
 from flows.steps.screening.verdicts import verdicts_on
 from geodata.errors import InputError, Problem
-from geodata.inputs.files.cache import DownloadCache
+from geodata.inputs.download_cache import DownloadCache
 from geodata.progress import standing
 from planner.study import network, samples
 from planner.study.folders import results_folder

@@ -11,8 +11,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
-from geodata.errors import HazplanError, InputError, Problem, listing
-from geodata.inputs.files.cache import DownloadCache
+from geodata.errors import HazplanError, InputError, Problem
+from geodata.inputs.download_cache import DownloadCache
+from geodata.messages import listing
 from planner.study.folders import results_folder, study_folder
 from planner.study.reader import read_settings, read_study
 from planner.study.study import Study

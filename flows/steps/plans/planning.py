@@ -18,7 +18,8 @@ from flows.steps.plans.question import Question
 from flows.steps.plans.route_doubts import route_doubts
 from flows.steps.plans.stored import locate, read_subject
 from flows.steps.screening.verdicts import ruled_out_lines, verdicts_on
-from geodata.errors import InputError, counted, listing
+from geodata.errors import InputError
+from geodata.messages import counted, listing
 from planner.check.facts import Facts
 from planner.errors import NoPlanError, TimeLimitError
 from planner.measures import objective_of

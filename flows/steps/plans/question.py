@@ -8,7 +8,8 @@ from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any, Literal, Self, get_args
 
-from geodata.errors import InputError, Problem, suggest
+from geodata.errors import InputError, Problem
+from geodata.messages import suggest
 from planner.measures import MEASURES
 from planner.milp.task import Method, Solver
 from planner.results import Run

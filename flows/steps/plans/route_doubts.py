@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from geodata.errors import counted
+from geodata.messages import counted
 from planner.results import Plan
 from planner.study import expand
 from planner.study.cautions import UNRATED

@@ -9,7 +9,8 @@ from flows.steps.region.refresh import warning_of
 from flows.steps.screening.verdicts import verdicts_on
 from geodata.districts.settings import Districts
 from geodata.districts.shares import Shares
-from geodata.errors import InputError, Problem, listing
+from geodata.errors import InputError, Problem
+from geodata.messages import listing
 from planner.report.picks import NAMES, named_plans
 from planner.results import Analysis, Plan, Run
 from planner.study.settings import Settings

@@ -12,7 +12,7 @@ import pandas as pd
 from flows.steps.region.gate import Gate
 from flows.steps.region.request import RegionRequest, inputs_hash
 from geodata.errors import HazplanError, InputError, Note, Problem
-from geodata.inputs.files.cache import DownloadCache
+from geodata.inputs.download_cache import DownloadCache
 from geodata.region.sources import RegionSources
 from warehouse.connection import writing
 from warehouse.queries import refresh_log as log

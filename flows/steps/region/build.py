@@ -18,17 +18,19 @@ from flows.steps.region.routes import (
     u_turn_notes,
 )
 from geodata import plane
-from geodata.errors import InputError, Note, Problem, collecting, counted
-from geodata.inputs.files.sources import Source
-from geodata.inputs.shapes.features import Features
-from geodata.inputs.shapes.layers import require_near
-from geodata.population.assumed import (
+from geodata.errors import InputError, Note, Problem, collecting
+from geodata.inputs.features import Features, require_near
+from geodata.inputs.sources import Source
+from geodata.messages import counted
+from geodata.population.coverage import (
+    Coverage,
     assumption_note,
     land_without_data,
     mean_density,
+    route_notes,
+    site_notes,
     squares_near,
 )
-from geodata.population.coverage import Coverage, route_notes, site_notes
 from geodata.population.exposure import people_around
 from geodata.population.read import zones_in
 from geodata.region.sources import RegionSources

@@ -3,9 +3,8 @@
 from pathlib import Path
 
 from geodata.errors import Problem, collecting
-from geodata.population.land import read_land
-from geodata.population.places import read_places
-from geodata.population.read import check_population
+from geodata.population.dasymetric import read_land
+from geodata.population.read import check_population, read_places
 from geodata.region.settings import Region
 from geodata.region.sources import local_sources
 from geodata.roads.extra import read_extra_roads

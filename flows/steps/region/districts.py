@@ -19,9 +19,9 @@ from geodata.districts.settings import Districts
 from geodata.districts.shares import LANE, Shares
 from geodata.districts.zone_columns import ZoneColumns
 from geodata.errors import InputError, Problem, collecting
-from geodata.inputs.files.cache import DownloadCache
-from geodata.inputs.files.sources import STUDY_FILE, Source, fingerprint, local_source
-from geodata.inputs.files.urls import is_url
+from geodata.inputs.download_cache import DownloadCache
+from geodata.inputs.sources import STUDY_FILE, Source, fingerprint, local_source
+from geodata.inputs.urls import is_url
 from geodata.population.dots import coarseness
 from geodata.region.settings import Region
 from geodata.region.sources import all_sources, local_sources

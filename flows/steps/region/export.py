@@ -11,8 +11,7 @@ import shapely
 
 from flows.steps.output_files.safe_writing import replacing, require_replaceable
 from geodata.errors import InputError, Problem
-from geodata.inputs.tables.encodings import readable_encoding
-from geodata.inputs.tables.writing import defused
+from geodata.inputs.csv_files import escape_formula, output_encoding
 from geodata.routing.lines import RouteBook
 from planner.study.study import Study
 from warehouse.connection import reading
@@ -33,9 +32,11 @@ def write_routes(results: Path, snapshot_id: str, out: Path, encoding: str | Non
     _log.info("Writing %s routes to %s", f"{len(lanes):,}", out)
     with replacing(out, results, "routes") as draft:
         if book is None:
-            names = {column: lanes[column].map(defused) for column in ("from", "to", "material")}
+            names = {
+                column: lanes[column].map(escape_formula) for column in ("from", "to", "material")
+            }
             lanes.assign(**names).to_csv(
-                draft, index=False, lineterminator="\n", encoding=readable_encoding(encoding)
+                draft, index=False, lineterminator="\n", encoding=output_encoding(encoding)
             )
         else:
             _write_geopackage(lanes, book, draft)

@@ -5,10 +5,11 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from geodata.errors import InputError, counted, listing
-from geodata.inputs.files.cache import DownloadCache
-from geodata.inputs.files.sources import Source
-from geodata.region.differences import people_within, road_km, window
+from geodata.errors import InputError
+from geodata.inputs.download_cache import DownloadCache
+from geodata.inputs.sources import Source
+from geodata.messages import counted, listing
+from geodata.region.differences import people_in_windows, road_km, window
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources
 from warehouse.connection import reading
@@ -164,7 +165,7 @@ class Gate:
             sites = read_site_places(con, self.history.current_id)[["lon", "lat"]].to_numpy(float)
         windows = [window(self._layer(s, "roads").features, sites) for s in both]
         before, after = (
-            people_within(self._layer(s, "population").features, windows) for s in both
+            people_in_windows(self._layer(s, "population").features, windows) for s in both
         )
         return self._fall("people", sources, before, after)
 

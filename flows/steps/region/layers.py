@@ -15,11 +15,10 @@ from flows.steps.region.request import digest
 from flows.steps.region.workers import read_sources
 from geodata import plane
 from geodata.errors import InputError, Note
-from geodata.inputs.files.sources import Source, fingerprint
+from geodata.inputs.sources import Source, fingerprint
 from geodata.plane import Bounds
-from geodata.population.land import on_land, read_land
-from geodata.population.places import read_places
-from geodata.population.read import read_population
+from geodata.population.dasymetric import clip_to_land, read_land
+from geodata.population.read import read_places, read_population
 from geodata.region.settings import Places, Region
 from geodata.region.sources import RegionSources
 from geodata.roads.extra import with_extra_roads
@@ -90,7 +89,7 @@ class LayerLoader:
             shapes, warnings = read_land(source, self.region.land, read.zones)
         elif not (len(coast) and shapely.area(read.zones["geometry"].to_numpy()).any()):
             return StoredLayer(layer_id, "population", read.zones, read.notes)
-        zones, extents, notes = on_land(read.zones, shapes, source.name)
+        zones, extents, notes = clip_to_land(read.zones, shapes, source.name)
         land = pd.DataFrame({"name": "", "geometry": shapes})
         land = land.assign(kind=np.where(shapely.get_dimensions(shapes) == 2, LAND, COAST))
         is_drawn = plane.reach_into(land, window) & bool(self.sources["land"])

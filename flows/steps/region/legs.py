@@ -9,7 +9,7 @@ from flows.steps.region.attempt import find_or_build
 from flows.steps.region.gate import stored_sources
 from flows.steps.region.request import HAUL_COLUMNS, RegionRequest
 from geodata.errors import HazplanError
-from geodata.inputs.files.cache import DownloadCache
+from geodata.inputs.download_cache import DownloadCache
 from geodata.region.sources import RegionSources, local_sources
 from planner.study.study import Study
 from warehouse.connection import reading, writing

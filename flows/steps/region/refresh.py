@@ -6,7 +6,7 @@ from pathlib import Path
 from flows.steps.region.attempt import Attempt
 from flows.steps.region.request import RegionRequest
 from geodata.errors import HazplanError, InputError
-from geodata.inputs.files.cache import DownloadCache
+from geodata.inputs.download_cache import DownloadCache
 from geodata.progress import standing
 from geodata.region.sources import all_sources
 from planner.study.table_files import TableNames

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from geodata.errors import Problem
-from geodata.inputs.files.sources import fingerprint
+from geodata.inputs.sources import fingerprint
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources
 from planner.study.table_files import TableNames

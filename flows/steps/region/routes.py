@@ -9,8 +9,9 @@ import pandas as pd
 
 from flows.steps.region.request import METHOD_VERSION, RegionRequest, digest
 from flows.steps.region.workers import current_workers
-from geodata.errors import Note, Problem, collecting, counted, listing
-from geodata.inputs.files.sources import fingerprint
+from geodata.errors import Note, Problem, collecting
+from geodata.inputs.sources import fingerprint
+from geodata.messages import counted, listing
 from geodata.roads.layer import Roads
 from geodata.roads.links import Links
 from geodata.routing.arcs import Arcs

@@ -8,10 +8,10 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple, TypeVar, cast
 
 from geodata.errors import InputError
-from geodata.inputs.files.downloads import DownloadError
-from geodata.inputs.files.drafts import scratch_folder
-from geodata.inputs.files.sources import Source
-from geodata.inputs.files.urls import without_credentials
+from geodata.inputs.downloads import DownloadError
+from geodata.inputs.sources import Source
+from geodata.inputs.temp_files import scratch_folder
+from geodata.inputs.urls import redact_settings
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources
 from geodata.routing.routes import Workers
@@ -45,7 +45,7 @@ def read_sources(
         _log.info("The %s files are too large to send to a worker, so they are read here", kinds[0])
         return read(sources, region)
     parcels = [_pack(*each) for each in wanted]
-    public = Region.model_validate(without_credentials(region.model_dump(exclude_unset=True)))
+    public = Region.model_validate(redact_settings(region.model_dump(exclude_unset=True)))
     try:
         results: list[_Result] = workers.map(kinds[0], _read_parcels, (read, public), [parcels])
     except (InputError, DownloadError):

@@ -17,8 +17,7 @@ from flows.steps.output_files.safe_writing import (
 from flows.steps.screening.own_tables import can_update, new_rows, own_tables, to_close
 from flows.steps.screening.table_edits import updated
 from geodata.errors import InputError, Problem
-from geodata.inputs.tables.encodings import readable_encoding
-from geodata.inputs.tables.writing import csv_text
+from geodata.inputs.csv_files import csv_text, output_encoding
 from geodata.screening.settings import Screening
 from planner.results import Analysis
 from planner.study.columns import TABLES
@@ -83,7 +82,7 @@ class Destinations:
                 plain = [list(rows[name]), *rows[name].to_numpy()]
                 lines = own[name].arranged(rows[name]) if own[name].sheet else plain
                 with replacing(file, self.results, "screen") as draft:
-                    draft.write_bytes(csv_text(lines).encode(readable_encoding(encoding)))
+                    draft.write_bytes(csv_text(lines).encode(output_encoding(encoding)))
             return
         with ExitStack() as undo:
             for name, file in tables.items():

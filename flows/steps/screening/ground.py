@@ -16,13 +16,14 @@ from flows.steps.screening.rules import rule_problems, sites_with, technologies_
 from geodata import plane
 from geodata.arrays import Floats
 from geodata.coasts import sea_around
-from geodata.errors import InputError, Problem, collecting, listing
-from geodata.inputs.files.cache import DownloadCache
-from geodata.inputs.files.sources import Source
-from geodata.inputs.files.urls import without_credentials
-from geodata.inputs.sections import MapLayer
-from geodata.inputs.shapes import layers
-from geodata.inputs.shapes.features import Features
+from geodata.errors import InputError, Problem, collecting
+from geodata.inputs import features as layers
+from geodata.inputs.download_cache import DownloadCache
+from geodata.inputs.features import Features
+from geodata.inputs.sources import Source
+from geodata.inputs.toml_sections import MapLayer
+from geodata.inputs.urls import redact_settings
+from geodata.messages import listing
 from geodata.population.coverage import Coverage
 from geodata.population.read import zones_in
 from geodata.region.sources import RegionSources, all_sources
@@ -93,7 +94,7 @@ class Survey:
             fix = "Give the boundary as polygons."
             raise InputError([Problem(source.name, "It has only lines or points.", fix)])
         self.warnings += [naming_rule(title, text) for text in warnings]
-        credit = str(without_credentials(keys.credit or "", "credit"))
+        credit = str(redact_settings(keys.credit or "", "credit"))
         self._sources.append((kind, title, replace(source, credit=credit)))
         return features
 

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from flows.steps.screening.rules import rule_problems
 from geodata.errors import InputError, Problem, collecting
-from geodata.inputs.files.cache import DownloadCache
-from geodata.inputs.files.downloads import DownloadError
-from geodata.inputs.files.sources import Source, local_source
-from geodata.inputs.files.urls import is_url
-from geodata.inputs.sections import MapLayer
+from geodata.inputs.download_cache import DownloadCache
+from geodata.inputs.downloads import DownloadError
+from geodata.inputs.sources import Source, local_source
+from geodata.inputs.toml_sections import MapLayer
+from geodata.inputs.urls import is_url
 from geodata.screening.settings import BOUNDARY, Screening
 from planner.study.study import Study
 

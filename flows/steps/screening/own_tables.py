@@ -9,13 +9,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from geodata.errors import listing
-from geodata.inputs.tables.encodings import decode
-from geodata.inputs.tables.headers import header_key
-from geodata.inputs.tables.sheets import sheet_table
-from geodata.inputs.tables.text import read_text_table
-from geodata.inputs.tables.workbooks import open_workbook
-from geodata.inputs.tables.writing import csv_text
+from geodata.inputs.csv_files import csv_text, decode, read_text_table
+from geodata.inputs.text_table import header_key
+from geodata.inputs.workbooks import open_workbook
+from geodata.inputs.worksheets import sheet_table
+from geodata.messages import listing
 from geodata.screening.proposals import DECIMALS
 from planner.results import Analysis
 from planner.study.columns import TABLES

@@ -7,8 +7,9 @@ from typing import Any
 import pandas as pd
 from pydantic import ValidationError
 
-from geodata.errors import InputError, Problem, listing, suggest
-from geodata.inputs.files.urls import is_url
+from geodata.errors import InputError, Problem
+from geodata.inputs.urls import is_url
+from geodata.messages import listing, suggest
 from geodata.region.settings import Region
 from geodata.screening.settings import Screening
 from planner.study import network

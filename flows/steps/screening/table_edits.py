@@ -7,10 +7,8 @@ from collections.abc import Collection
 
 import pandas as pd
 
-from geodata.inputs.tables.encodings import cleaned, decode
-from geodata.inputs.tables.headers import header_key
-from geodata.inputs.tables.text import read_text_table
-from geodata.inputs.tables.writing import csv_text
+from geodata.inputs.csv_files import csv_text, decode, normalize_text, read_text_table
+from geodata.inputs.text_table import header_key
 from planner.study.columns import TABLES
 from planner.study.headers import column_name, header_keys
 
@@ -37,7 +35,10 @@ def updated(
     width = max(map(len, [header, *rows]))
     rows = [row + [""] * (width - len(row)) for row in rows]
     for row in rows if closed else ():
-        if tuple(cleaned(row[keys.index(key)]).strip() for key in ("site", "technology")) in closed:
+        if (
+            tuple(normalize_text(row[keys.index(key)]).strip() for key in ("site", "technology"))
+            in closed
+        ):
             row[keys.index("status")] = "closed"
     axes = [key for key in ("lon", "lat") if key in new]
     if any("," in row[keys.index(key)] for row in rows for key in axes):

@@ -10,9 +10,10 @@ import pandas as pd
 from flows.steps.region.request import digest
 from flows.steps.screening.layer_files import layer_checksums
 from flows.steps.screening.rules import candidates_of, rule_problems
-from geodata.errors import InputError, counted
-from geodata.inputs.files.sources import fingerprint
-from geodata.inputs.files.urls import without_credentials
+from geodata.errors import InputError
+from geodata.inputs.sources import fingerprint
+from geodata.inputs.urls import redact_settings
+from geodata.messages import counted
 from geodata.screening.settings import Screening
 from planner.designs import Facility
 from planner.study.frame import rows_of
@@ -76,7 +77,7 @@ def _find(
         return ScreeningVerdicts()
     screening_id = fingerprint(
         metadata.version("hazplan"),
-        without_credentials(rules.model_dump(mode="json", exclude={"proposals", "spacing_m"})),
+        redact_settings(rules.model_dump(mode="json", exclude={"proposals", "spacing_m"})),
         layer_checksums(study, results, ask_again=False),
         snapshot_id,
         [digest(study.table(name)[cells]) for name, cells in _TELLING_COLUMNS.items()],

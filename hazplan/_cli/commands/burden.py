@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from geodata.errors import counted, listing
+from geodata.messages import counted, listing
 from hazplan._cli.grammar import Commands, Given, Group, add_search, add_subject, results_of
 from hazplan._cli.json_text import analysis_json
 from planner.estimates import Estimate

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from geodata.errors import listing
+from geodata.messages import listing
 from hazplan._cli.commands.plans import show_run
 from hazplan._cli.grammar import Commands, Given, Group, add_json, add_plan
 from planner.json_rows import json_rows

@@ -6,8 +6,8 @@ import argparse
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from geodata.errors import counted, listing
-from geodata.inputs.files.cache import DownloadCache
+from geodata.inputs.download_cache import DownloadCache
+from geodata.messages import counted, listing
 from hazplan._cli.grammar import Commands, Given, Group, add_json, results_of
 from hazplan._cli.json_text import analysis_json
 from planner.report.plain_text import figure, fixed, table

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from typing import TYPE_CHECKING
 
-from geodata.errors import listing
+from geodata.messages import listing
 from hazplan._cli.grammar import Commands, Given, Group, add_json, add_subject, results_of
 from planner.json_rows import finite, json_rows
 from planner.measures import MEASURES

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 from pydantic import BaseModel
 
-from geodata.inputs.files.urls import publishable_name, without_credentials
+from geodata.inputs.urls import publishable_name, redact_settings
 from planner.report.dossier import Dossier
 from planner.results import Analysis
 
@@ -76,7 +76,7 @@ def _mended(
             return name_of(value)
         if key == "rule":
             return "download" if in_prose(value) == "download" else value
-        return in_prose(value) if key in _PROSE else without_credentials(value, key)
+        return in_prose(value) if key in _PROSE else redact_settings(value, key)
 
     def difference(field: str, value: str) -> str:
         key = field.rpartition(".")[2]

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from geodata.inputs.files.sources import fingerprint
+from geodata.inputs.sources import fingerprint
 from planner.report.dossier import Dossier
 from planner.study.columns import split_names
 

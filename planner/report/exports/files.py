@@ -10,7 +10,7 @@ import pandas as pd
 import shapely
 
 from geodata.errors import InputError, Problem
-from geodata.inputs.tables.writing import defused
+from geodata.inputs.csv_files import escape_formula
 from planner.json_rows import json_rows
 from planner.report.exports.tables import Tables
 
@@ -92,7 +92,7 @@ def write_csv(tables: Tables, path: Path) -> None:
     named = [rows.assign(table=name)[["table", *rows]] for name, rows in plain.items()]
     rows = pd.concat(named, ignore_index=True)
     safe = {
-        column: [defused(c, read_back=False) if isinstance(c, str) else c for c in cells]
+        column: [escape_formula(c, read_back=False) if isinstance(c, str) else c for c in cells]
         for column, cells in rows.items()
     }
     rows = pd.DataFrame(safe, dtype=object)

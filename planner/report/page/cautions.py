@@ -63,7 +63,7 @@ def uncounted(dossier: Dossier, profile: Profile, *, least_share: float = 0.0005
     assumed = profile.figures.get("assumed_people", 0)
     if not assumed or (not said and assumed < least_share * profile.figures["route_people"]):
         return said
-    from geodata.population.assumed import density_of  # A study without a region needs no Numba.
+    from geodata.population.coverage import density_of  # A study without a region needs no Numba.
 
     density = wording.roughly(density_of(dossier.geography.assumed), 2)
     return (

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from geodata.errors import listing
+from geodata.messages import listing
 from planner.errors import Change
 from planner.milp.task import Answer, Problem
 from planner.model.districts import FAMILY

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from geodata.errors import listing
+from geodata.messages import listing
 from planner.errors import Change, NoPlanError
 from planner.measures import MEASURES
 from planner.milp.task import Answer, Goal, Problem

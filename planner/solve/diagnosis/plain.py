@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from geodata.arrays import Bools
-from geodata.errors import listing
+from geodata.messages import listing
 from planner.errors import Change
 from planner.solve.diagnosis.changes import add_lane, add_outlet, set_cell
 from planner.study import expand, network

@@ -3,7 +3,7 @@
 import pytest
 
 from geodata.errors import InputError
-from geodata.inputs.tables.notations import angle
+from geodata.inputs.number_parsing import parse_angle
 from tests.studies import TWO_BURNERS, make_study
 
 
@@ -17,7 +17,7 @@ from tests.studies import TWO_BURNERS, make_study
     ],
 )  # fmt: skip
 def test_longitudes(text, degrees):
-    assert angle(text, "lon") == pytest.approx(degrees)
+    assert parse_angle(text, "lon") == pytest.approx(degrees)
 
 
 def test_degrees_and_minutes_in_the_wrong_column_are_refused(tmp_path):

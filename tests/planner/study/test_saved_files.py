@@ -7,7 +7,7 @@ import re
 import pytest
 
 from geodata.errors import InputError
-from geodata.inputs.tables.text import read_text_table
+from geodata.inputs.csv_files import read_text_table
 from planner.study.cells import typed_table
 from planner.study.columns import TABLES
 from planner.study.headers import header_keys, match_headers

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from geodata.errors import InputError, Problem, suggest_column
-from geodata.inputs.misplaced import likely_slip, strays
+from geodata.errors import InputError, Problem
+from geodata.inputs.coordinate_outliers import find_outliers, likely_typo
+from geodata.messages import suggest_column
 from hazplan._cli.main import build_parser, main
 from hazplan._cli.problems import problem_list
 from planner.study.settings import Settings
@@ -41,13 +42,13 @@ def test_a_lost_sign_and_a_swap_are_warned_of_with_the_right_pair(tmp_path):
     ],
 )
 def test_only_strays_are_doubted(places, far):
-    assert [stray.at for stray in strays(np.array(places, float))] == far
+    assert [stray.at for stray in find_outliers(np.array(places, float))] == far
 
 
 def test_a_swap_is_named_even_if_it_ends_beside_the_roads():
     roads = np.array([(-83.2, 39.87), (-82.8, 40.1)])
-    assert likely_slip(39.83, -82.95, roads)[1:] == (-82.95, 39.83)
-    assert likely_slip(-84, 39, roads) is None
+    assert likely_typo(39.83, -82.95, roads)[1:] == (-82.95, 39.83)
+    assert likely_typo(-84, 39, roads) is None
 
 
 def test_check_says_what_it_leaves_to_refresh(tmp_path, capsys):

@@ -1,0 +1,268 @@
+"""Delimited text as people and spreadsheets save it, read into cells of plain text."""
+
+import codecs
+import csv
+import io
+import itertools
+import re
+import unicodedata
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+import pandas as pd
+import webencodings
+
+from geodata.errors import InputError, Problem, first_problems
+from geodata.inputs import limits
+from geodata.inputs.text_table import (
+    HEADER_SEARCH_ROWS,
+    TextTable,
+    cell_frame,
+    column_positions,
+    data_above_header,
+    header_key,
+    likeliest_header,
+    unnamed_cell,
+)
+
+_INVISIBLE = re.compile("[\ufeff\u200b\u2060\x1a]")
+# Normalising takes quadratic time in a run of accents, so it is done in pieces.
+_ACCENTED = re.compile(r"[\x00-\x7f]?[^\x00-\x7f]{1,1000}")
+STATE_ENCODING = (
+    "Save it as UTF-8. For a table or a shapefile you can instead name its encoding at the top of "
+    'study.toml, or beside the key that names the file: encoding = "cp1252" for Western European, '
+    '"cp1250" for Central European, "cp1251" for Cyrillic, "gbk" for Chinese, or "utf-16-le".'
+)
+
+
+class Decoded(NamedTuple):
+    """Text with plain line ends, and the `encoding` that it was in."""
+
+    text: str
+    encoding: str
+
+
+def decode(data: bytes, file: str, stated: str | None = None) -> Decoded:
+    """A file's text, by its byte-order mark, or else in the `stated` encoding, or else in UTF-8."""
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        problem = Problem(file, "This is a workbook or an archive.", "Save it as CSV (UTF-8).")
+        raise InputError([problem])
+    # Python's own names, since the web's have no cp949 or cp850.
+    unmarked = webencodings.Encoding(stated or "utf-8", codecs.lookup(stated or "utf-8"))
+    try:
+        text, encoding = webencodings.decode(data, unmarked, "strict")
+    except UnicodeDecodeError as error:
+        sound = data[: len(data) - len(error.object) + error.start]
+        text, encoding = webencodings.decode(sound, unmarked)
+    else:
+        if "\0" not in text:
+            return Decoded(normalize_text(text), encoding.name)
+    row = normalize_text(text.partition("\0")[0]).count("\n") + 1
+    message = f"This is not text in the encoding {encoding.name}."
+    raise InputError([Problem(file, message, STATE_ENCODING, row)])
+
+
+def output_encoding(stated: str | None) -> str:
+    """The encoding to write a table in, so that a study which states this one reads it rightly."""
+    return "utf-8-sig" if stated else "utf-8"
+
+
+def normalize_text(text: str) -> str:
+    """Text that compares equal where it looks equal: one form of accents, nothing invisible."""
+    text = _INVISIBLE.sub("", text)
+    if not unicodedata.is_normalized("NFC", text):
+        text = _ACCENTED.sub(lambda run: unicodedata.normalize("NFC", run[0]), text)
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+_DELIMITERS = ",;\t|"
+_FILLED_LINE = re.compile(f'^[{_DELIMITERS} "]*+[^\n]+', re.MULTILINE)
+_BATCH_ROWS = 2000
+_MOST_CELLS_KEPT_WHOLE = 10_000_000
+
+
+class Dialect(NamedTuple):
+    """What a study states about how its text files were saved."""
+
+    encoding: str | None = None
+    decimal_mark: str | None = None
+
+
+UNSTATED = Dialect()
+
+
+def read_text_table(
+    data: bytes,
+    file: str,
+    expected: Collection[str],
+    encoding: str | None = None,
+    *,
+    has_lists: bool = False,
+) -> TextTable:
+    """Read a table. The `expected` header keys tell its header from any title above it.
+
+    `has_lists` says that its cells may join several names with `|`.
+    """
+    text = decode(data, file, encoding).text
+    limits.ROWS.require(rows := text.count("\n") - 1, file)
+    blocks = _blocks(text, file)
+    delimiter, header_row, above = _find_header(text, file, expected)
+    lines = itertools.chain.from_iterable(io.StringIO(text[block]) for block in blocks)
+    records = _records(itertools.islice(lines, header_row - 1, None), file, delimiter, header_row)
+    headers = [header_key(cell) for cell in next(records)[1]]
+    limits.COLUMNS.require(len(headers), file)
+    positions = column_positions(file, header_row, headers, expected)
+    keeps_all = rows * len(positions) <= _MOST_CELLS_KEPT_WHOLE
+    kept = {name: at for name, at in positions.items() if keeps_all or name in expected}
+    if has_lists and delimiter == "|":
+        records = _full_rows(records, file, len(headers))
+    cells = _columns(_well_shaped(records, file, headers), kept, file)
+    warnings = data_above_header(file, above, len(positions))
+    unread = tuple(name for name in positions if name not in kept)
+    return TextTable(file, cells, delimiter, header_row, warnings, unread)
+
+
+def _blocks(text: str, file: str) -> list[slice]:
+    """The text in runs of whole lines, none of them past the limit."""
+    blocks, start = [], 0
+    while len(text) - start > limits.LINE.most:
+        end = text.rfind("\n", start, start + limits.LINE.most + 1) + 1
+        if not end:
+            raise limits.LINE.refusal(file, "The line is too long.", text.count("\n", 0, start) + 1)
+        blocks.append(slice(start, end))
+        start = end
+    return [*blocks, slice(start, None)]
+
+
+def _find_header(
+    text: str, file: str, expected: Collection[str]
+) -> tuple[str, int, list[tuple[int, list[str]]]]:
+    """The delimiter and the line that give the most expected headers, and the rows above it."""
+
+    def cells(line: re.Match[str], delimiter: str) -> list[str]:
+        parts = line[0].split(delimiter, limits.COLUMNS.most)
+        return [cell.strip().strip('"') for cell in parts]
+
+    def row(line: re.Match[str]) -> int:
+        return text.count("\n", 0, line.start()) + 1
+
+    lines = list(itertools.islice(_FILLED_LINE.finditer(text), HEADER_SEARCH_ROWS))
+    best = likeliest_header(
+        itertools.starmap(cells, itertools.product(lines, _DELIMITERS)), expected
+    )
+    if best is None:
+        fix = "Start it with a row of column names."
+        raise InputError([Problem(file, "The file is empty.", fix)])
+    at, kind = divmod(best, len(_DELIMITERS))
+    above = [(row(line), cells(line, _DELIMITERS[kind])) for line in lines[:at]]
+    return _DELIMITERS[kind], row(lines[at]), above
+
+
+def _records(
+    lines: Iterable[str], file: str, delimiter: str, first_row: int
+) -> Iterator[tuple[int, list[str]]]:
+    # Strict quoting, because an unclosed quote would swallow the rows below it.
+    padding = re.compile(f'(?<=[^"]") +(?=[{delimiter}]|$)')
+    reader = csv.reader(
+        (padding.sub("", line) if '" ' in line else line for line in lines),
+        delimiter=delimiter,
+        skipinitialspace=True,
+        strict=True,
+    )
+    row = first_row
+    try:
+        for cells in reader:
+            yield row, cells
+            row = first_row + reader.line_num
+    except csv.Error as error:
+        message = f"The row cannot be split into cells ({error})."
+        fix = 'Close the quote, and write a quote inside a quoted cell as "".'
+        if "field limit" in str(error):
+            message = f"A cell is too long: the limit is {csv.field_size_limit():,} characters."
+            fix = "Shorten it, or close its quote."
+        raise InputError([Problem(file, message, fix, row)]) from None
+
+
+def _full_rows(
+    records: Iterable[tuple[int, list[str]]], file: str, width: int
+) -> Iterator[tuple[int, list[str]]]:
+    """Require the header's `width` of each row, as a list without quotes would shift its cells."""
+    for row, cells in records:
+        if len(cells) != width and sum(bool(cell.strip()) for cell in cells) > 1:
+            message = f"The row has {len(cells)} cells, but the header has {width}."
+            fix = 'Write every cell, and put quotes around names that are joined by |, as in "A|B".'
+            raise InputError([Problem(file, message, fix, row)])
+        yield row, cells
+
+
+def _well_shaped(
+    records: Iterable[tuple[int, list[str]]], file: str, headers: list[str]
+) -> Iterator[tuple[int, list[str]]]:
+    """The rows that are not empty. At their end, raise for cells that stand under no header."""
+    width, unnamed = len(headers), [not header for header in headers]
+    has_unnamed = any(unnamed)
+    shortest = limits.LINE.most
+    long: list[tuple[int, int, bool]] = []
+    strays: list[tuple[int, str]] = []
+    for row, cells in records:
+        if not "".join(cells).strip():
+            continue
+        shortest = min(shortest, len(cells))
+        if len(cells) > width:
+            long.append((row, len(cells), bool("".join(cells[width:]).strip())))
+        if has_unnamed and (stray := " ".join(itertools.compress(cells, unnamed)).strip()):
+            strays.append((row, stray))
+        yield row, cells
+    # A row longer than its neighbours has a stray delimiter, even if its last cells are blank.
+    split = {row: count for row, count, spills in long if spills or count > shortest}
+    fix = "Put quotes around any name or number that holds the separator."
+    problems = first_problems(
+        Problem(file, f"The row has {count} cells, but the header has {width}.", fix, row)
+        for row, count in split.items()
+    )
+    problems += first_problems(
+        unnamed_cell(file, row, text) for row, text in strays if row not in split
+    )
+    if problems:
+        raise InputError(problems)
+
+
+def _columns(
+    records: Iterator[tuple[int, list[str]]], positions: Mapping[str, int], file: str
+) -> pd.DataFrame:
+    rows: list[int] = []
+    columns: dict[str, list[str]] = {name: [] for name in positions}
+    while batch := list(itertools.islice(records, _BATCH_ROWS)):
+        rows += [row for row, _ in batch]
+        if len(rows) * len(columns) > limits.CELLS.most:
+            raise limits.CELLS.refusal(file)
+        for name, at in positions.items():
+            written = [cells[at] if at < len(cells) else "" for _, cells in batch]
+            # Equal cells share one string, which is most of a large table's memory.
+            trimmed = {text: text.strip() for text in set(written)}
+            columns[name] += map(trimmed.__getitem__, written)
+    return cell_frame(columns, rows)
+
+
+# Some spreadsheets take the full-width forms of these signs for the signs themselves.
+_FORMULA = re.compile("[\t\r]|\\s*[-=+@\uff1d\uff0b\uff0d\uff20]")
+_SIGNED_NUMBER = re.compile(r"[+-][\d.,]*(\d[eE][+-]?\d+)?\s*")
+
+
+def escape_formula(cell: str, *, read_back: bool = True) -> str:
+    """A cell with a mark in front, if a spreadsheet would otherwise take it for a formula.
+
+    In a table that a study may `read_back`, the mark is a space, which the reader trims, and
+    numbers stay numbers. Otherwise it is the spreadsheets' own apostrophe.
+    """
+    if not _FORMULA.match(cell) or (read_back and _SIGNED_NUMBER.fullmatch(cell)):
+        return cell
+    return f" {cell}" if read_back else f"'{cell}"
+
+
+def csv_text(rows: Iterable[Iterable[str]], delimiter: str = ",") -> str:
+    """Rows of cells, each of them defused."""
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
+    writer.writerows(map(escape_formula, row) for row in rows)
+    return text.getvalue()

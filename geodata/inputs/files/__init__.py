@@ -1,1 +1,0 @@
-"""Input files, local or downloaded, packed or plain, opened as tables or as map layers."""

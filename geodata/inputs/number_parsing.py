@@ -1,0 +1,224 @@
+"""Numbers as people write them. One that could be read in two ways is never guessed."""
+
+import math
+import re
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+import numpy as np
+
+from geodata.arrays import Floats
+from geodata.errors import Problem, first_problems
+from geodata.inputs.text_table import StoredNumber, TextTable
+
+_FIGURE = r"(\d{1,3}(?:[.,]\d+)?)"
+_SECONDS = rf"{_FIGURE} *(?:\"|''|s)?"
+_MINUTES = rf"{_FIGURE}(?:(?: *['m:] *| +)(?:{_SECONDS})?)?"
+_ANGLE = re.compile(rf"([NSEW+-]?) *{_FIGURE}(?:(?: *[°d:] *| +)(?:{_MINUTES})?)? *([NSEW]?)")
+_SIGNS = str.maketrans("\u00ba\u02da\u2032\u2019\u00b4\u2033\u201d\u2212", "°°'''\"\"-")
+_HEMISPHERES = {"lon": {"E": 1, "W": -1}, "lat": {"N": 1, "S": -1}}
+_CURRENCY = re.compile(r"[A-Z]{0,3}\$|[\u00a3\u00a5\u20a0-\u20c0\uffe5]")
+_LONGEST = 60
+
+
+def parse_angle(text: str, axis: str) -> float | None:
+    """`8°03'46"W` and its like as degrees. None unless it is a sound `lon` or `lat`."""
+    if len(text) > _LONGEST or not (match := _ANGLE.fullmatch(text.translate(_SIGNS))):
+        return None
+    before, *parts, after = match.groups()
+    signs = _HEMISPHERES[axis] | {"": 1, "+": 1, "-": -1}
+    figures = [float(part.replace(",", ".")) for part in parts if part]
+    is_sound = all(x.is_integer() for x in figures[:-1]) and all(x < 60 for x in figures[1:])
+    if not is_sound or before + after not in signs:
+        return None
+    return signs[before + after] * sum(x / 60**place for place, x in enumerate(figures))
+
+
+def without_currency(text: str) -> tuple[str, str]:
+    """A sum's figure and any sign. An accountant's `($5)` is -5, and `$ -` is 0."""
+    if len(signs := _CURRENCY.findall(text)) != 1 or len(text) > _LONGEST:
+        return text, ""
+    before, after = (part.strip() for part in text.split(signs[0]))
+    if before.strip("(+-\u2212") and after.strip(")"):  # The sign stands among the digits.
+        return text, ""
+    figure = before + after
+    if figure.startswith("(") and figure.endswith(")"):
+        figure = f"-{figure[1:-1].strip()}"
+    return "0" if figure == "-" else figure, signs[0]
+
+
+_MARKS = {".": "point", ",": "comma"}
+_EXPONENT = r"(?:[eE][+-]?\d+)?"
+_SPACED_GROUPS = re.compile(r"[+-]?\d{1,3}(?:[ \u00a0\u202f\u2009'\u2019]\d{3})+(?:[.,]\d+)?")
+_TWO_WAYS = re.compile(r"[+\u2212-]?[1-9]\d{0,2}([.,])\d{3}")
+_UNGROUPED = re.compile(rf"[+-]?(?:\d+(?:([.,])\d*)?|([.,])\d+){_EXPONENT}", re.ASCII)
+_GROUPED = {
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}(?:\.\d+)?", re.ASCII),
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d+)?", re.ASCII),
+}
+_PERCENT = re.compile(r"([+-]?\d+(?:[.,]\d+)?)\s?%", re.ASCII)
+
+
+@dataclass
+class ParsedNumbers:
+    """Columns of floats, with NaN for a blank cell and for one that has a problem.
+
+    `assumed` has, by column, texts such as `1.500` and `1,250` that only custom gives a meaning.
+    `currencies` has the row and the column in which each sign of one is first used.
+    """
+
+    columns: dict[str, Floats] = field(default_factory=dict)
+    problems: list[Problem] = field(default_factory=list)
+    assumed: dict[str, list[str]] = field(default_factory=dict)
+    currencies: dict[str, tuple[int, str]] = field(default_factory=dict)
+
+
+@dataclass
+class _Reading:
+    """A column's distinct texts: their values, or their bare figure if its mark may mean either."""
+
+    values: dict[str, float] = field(default_factory=dict)
+    unsure: dict[str, str] = field(default_factory=dict)
+    decimal_marks: set[str] = field(default_factory=set)
+    group_marks: set[str] = field(default_factory=set)
+    currencies: dict[str, str] = field(default_factory=dict)
+
+
+def parse_numbers(
+    table: TextTable,
+    cells: Mapping[str, list[str]],
+    *,
+    degrees: Mapping[str, str] | None = None,
+    shares: Collection[str] = (),
+    money: Collection[str] = (),
+) -> ParsedNumbers:
+    """Pass all of a file's numeric columns at once: `1,234` takes its meaning from the others.
+
+    Columns of `degrees`, each `lon` or `lat`, have no thousands and may have minutes and seconds.
+    Those of `shares` may be percentages, and those of `money` may have the sign of a currency.
+    """
+    degrees = degrees or {}
+    readings = {
+        name: _reading(texts, name in shares, name in money, degrees.get(name))
+        for name, texts in cells.items()
+    }
+    meanings, is_custom = _meanings(table, readings, degrees)
+    numbers = ParsedNumbers()
+    for name, reading in readings.items():
+        for text, figure in reading.unsure.items():
+            mark = figure[-4]
+            if (meaning := "." if name in degrees else meanings.get(mark)) is not None:
+                reading.values[text] = float(figure.replace("\u2212", "-").replace(mark, meaning))
+                if is_custom and name not in degrees:
+                    numbers.assumed.setdefault(name, []).append(text)
+        texts, known = cells[name], reading.values.get
+        for sign, text in reading.currencies.items():
+            numbers.currencies.setdefault(sign, (int(table.cells.index[texts.index(text)]), name))
+        values = numbers.columns[name] = np.array(
+            [
+                text.value
+                if isinstance(text, StoredNumber) and (name in shares or text[-1] != "%")
+                else known(text, math.nan)
+                for text in texts
+            ],
+            dtype=float,
+        )
+        numbers.problems += first_problems(
+            Problem(
+                table.file,
+                *_complaint(texts[at], degrees.get(name)),
+                int(table.cells.index[at]),
+                name,
+            )
+            for at in np.flatnonzero(np.isnan(values)).tolist()
+            if texts[at]
+        )
+    return numbers
+
+
+def decimal_mark_warnings(
+    table: TextTable, numbers: ParsedNumbers, name: str, texts: list[str]
+) -> Iterator[str]:
+    """Warn of a mark that only custom gives its meaning, where the other is as easy to believe."""
+    is_head_count = name in ("people", "neighbours")
+    for mark, other in ((".", "separates thousands"), (",", "is a decimal mark")):
+        # Decimals seldom end in 0, and thousands mostly do.
+        odd = [
+            text
+            for text in numbers.assumed.get(name, ())
+            if mark in text and (is_head_count or text.endswith("0")) == (mark == ".")
+        ]
+        if odd:
+            at = texts.index(text := min(odd))
+            fix = f"write {text.replace('.', '')}" if mark == "." else 'set decimal_mark = ","'
+            yield (
+                f"{table.file}, row {table.cells.index[at]}, column {name}: {text} was read as "
+                f"{numbers.columns[name][at]:g}. If the {_MARKS[mark]} {other}, {fix}."
+            )
+
+
+def _meanings(
+    table: TextTable, readings: Mapping[str, _Reading], degrees: Collection[str]
+) -> tuple[dict[str, str], bool]:
+    """What each mark that is settled stands for, a point or nothing, and whether only by custom."""
+    decimal = set[str]().union(*(reading.decimal_marks for reading in readings.values()))
+    group = set[str]().union(*(reading.group_marks for reading in readings.values()))
+    # Coordinates are often pasted in from elsewhere, so they say little about the other columns.
+    proven = set[str]().union(*(r.decimal_marks for c, r in readings.items() if c not in degrees))
+    if (stated := table.decimal_mark) and proven <= {stated}:
+        return {mark: "." if mark == stated else "" for mark in _MARKS}, False
+    if table.delimiter == "," and decimal <= {"."}:
+        decimal = {"."}
+        # So Excel writes a formatted number in the United States. A map layer has no such custom.
+        group |= {","} if table.header_row else set()
+    meanings = dict.fromkeys(decimal - group, ".") if len(decimal) == 1 else {}
+    meanings |= dict.fromkeys(group - decimal, "") if len(group) == 1 else {}
+    return meanings, decimal == {"."} and not proven
+
+
+def _reading(texts: list[str], may_be_percent: bool, is_money: bool, axis: str | None) -> _Reading:
+    reading = _Reading()
+    for text in dict.fromkeys(text for text in texts if not isinstance(text, StoredNumber)):
+        figure, currency = without_currency(text) if is_money else (text, "")
+        if currency:
+            reading.currencies.setdefault(currency, text)
+        if _TWO_WAYS.fullmatch(figure):
+            reading.unsure[text] = figure
+        elif number := _read(figure.replace("\u2212", "-")):
+            reading.values[text], decimal_mark, group_mark = number
+            reading.decimal_marks.update(decimal_mark)
+            reading.group_marks.update(group_mark)
+        elif may_be_percent and (match := _PERCENT.fullmatch(text)):
+            reading.values[text] = float(Decimal(match[1].replace(",", ".")).scaleb(-2))
+        elif axis and (value := parse_angle(text, axis)) is not None:
+            reading.values[text] = value
+    return reading
+
+
+def _read(text: str) -> tuple[float, str, str] | None:
+    """The value, and the decimal and the thousands mark that the text is proof of."""
+    if _SPACED_GROUPS.fullmatch(text):
+        text = re.sub(r"[^\d.,+-]", "", text)
+    if match := _UNGROUPED.fullmatch(text):
+        value = float(text.replace(",", "."))
+        return (value, match[1] or match[2] or "", "") if math.isfinite(value) else None
+    for mark, pattern in _GROUPED.items():
+        if pattern.fullmatch(text):
+            return float(text.replace(mark, "").replace(",", ".")), ".,".replace(mark, ""), mark
+    return (math.inf, "", "") if text.casefold() in ("inf", "+inf", "infinity", "\u221e") else None
+
+
+def _complaint(text: str, axis: str | None) -> tuple[str, str]:
+    if match := _TWO_WAYS.fullmatch(figure := without_currency(text)[0] if axis is None else text):
+        return (
+            f"'{text}' is ambiguous: '{match[1]}' may be a decimal mark or a thousands separator.",
+            f"Write {figure.replace(match[1], '')} or {figure}0, or set the key decimal_mark.",
+        )
+    if axis and parse_angle(text, "lat" if axis == "lon" else "lon") is not None:
+        return f"'{text}' belongs on the other axis.", "Swap the two columns, or their headers."
+    if axis:
+        return f"'{text}' is not a number of degrees.", "Write it like -8.0628 or 8°03'46\"W."
+    if _PERCENT.fullmatch(text):
+        return f"'{text}' is a percentage, but this column holds amounts.", "Give a plain number."
+    return f"'{text}' is not a number.", "Write digits only, such as 1250.5, with no unit."

@@ -1,0 +1,100 @@
+"""A map service's reply that looks like a layer, but says that it is a part of one or an error."""
+
+import json
+import re
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from geodata.errors import InputError, Problem
+from geodata.inputs import urls
+from geodata.inputs.downloads import DownloadError
+from geodata.inputs.sources import Source
+
+# A service says so before or after its features, which need not be read.
+_HEAD_BYTES, _TAIL_BYTES = 1 << 22, 1 << 16
+_XML_FAULT = re.compile(
+    r"<(?:\w+:)?(?:remark|ExceptionText|ServiceException)(?:\s[^>]*)?>\s*(?:<!\[CDATA\[)?([^<\]]*)"
+)
+
+
+def require_whole_reply(source: Source, path: Path) -> None:
+    """Refuse what ArcGIS, a WFS, an OGC API or Overpass has marked as cut short or as failed."""
+    if path.is_dir():
+        return
+    with path.open("rb") as stream:
+        head = stream.read(_HEAD_BYTES).lstrip(b"\xef\xbb\xbf \t\r\n")
+        stream.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
+        tail = stream.read()
+    if not (judge := {b"{": _judge_json, b"<": _judge_xml}.get(head[:1])):
+        return
+    fault, is_page = judge(head.decode(errors="replace"), tail.decode(errors="replace"), path)
+    if fault:
+        said = urls.redact_settings(f"({' '.join(fault.split()).rstrip('.')})")
+        message = f"The service reports an error in it {said}."
+        if source.downloaded:
+            raise DownloadError(f"{source.name}: {message} Check the address, or try later.")
+        raise InputError([Problem(source.name, message, "Download it again.")])
+    if is_page:
+        message = "It is only one page of the layer: the service says that there are more features."
+        fix = "Give the whole layer as a file, such as the portal's GeoPackage or shapefile."
+        raise InputError([Problem(source.name, message, fix)])
+
+
+def _judge_json(head: str, tail: str, path: Path) -> tuple[str, bool]:
+    """The error that a reply reports, if any, and whether it is one page of several."""
+    said = _outer_members(head, tail)
+    error, remark = said.get("error"), str(said.get("remark", ""))
+    if isinstance(error, dict):
+        return str(error.get("message") or error.get("code") or "no reason given"), False
+    if remark and ("elements" in said or remark.startswith("runtime error")):
+        return remark, False
+    places = (part for part in (said, said.get("properties")) if isinstance(part, dict))
+    links = said["links"] if isinstance(said.get("links"), list) else []
+    has_next = any(isinstance(link, dict) and link.get("rel") == "next" for link in links)
+    is_capped = any(part.get("exceededTransferLimit") is True for part in places)
+    return "", is_capped or _has_more(said, has_next, path)
+
+
+def _judge_xml(head: str, tail: str, path: Path) -> tuple[str, bool]:
+    root = re.search(r"<(?:\w+:)?(\w+)([^>]*)>", re.sub(r"(?s)<!--.*?(-->|\Z)", "", head))
+    if root is None:
+        return "", False
+    if root[1] == "osm" or root[1].endswith("ExceptionReport"):
+        fault = _XML_FAULT.search(tail)
+        return (fault[1] if fault else ""), False
+    said = dict(re.findall(r"""\b(\w+)\s*=\s*["']([^"']*)""", root[2]))
+    is_cut = re.search(r"<(\w+:)?truncatedResponse\b", tail) is not None
+    return "", is_cut or _has_more(said, "next" in said, path)
+
+
+def _has_more(said: dict[str, Any], has_next: bool, path: Path) -> bool:
+    """The counts decide, if they are known: some servers link to a next page that is empty."""
+    import pyogrio
+
+    counts = {key: int(value) for key, value in said.items() if str(value).isdecimal()}
+    # GeoServer's replies to WFS 1 have only the second.
+    if (total := counts.get("numberMatched", counts.get("totalFeatures"))) is None:
+        return has_next
+    if "numberReturned" in counts:
+        return total > counts["numberReturned"]
+    layers = (name for name, _ in pyogrio.list_layers(path))
+    held = sum(
+        pyogrio.read_info(path, name, force_feature_count=True)["features"] for name in layers
+    )
+    return bool(total > held)
+
+
+def _outer_members(head: str, tail: str) -> dict[str, Any]:
+    """A JSON object less its features. A cut that falls inside another value does not parse."""
+    opening = islice(re.finditer(r'"(features|elements)"\s*:\s*\[', head), 10)
+    before = [*(head[: found.end()] + "]}" for found in opening), head]
+    after = ("{" + tail[found.end() :] for found in re.finditer(r'\]\s*,(?=\s*")', tail))
+    members: dict[str, Any] = {}
+    for texts in (before, after):
+        for text in texts:
+            with suppress(ValueError, RecursionError):
+                members |= json.loads(text)
+                break
+    return members

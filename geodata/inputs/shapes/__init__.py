@@ -1,1 +1,0 @@
-"""The points, lines and areas that a study names by file and filter."""

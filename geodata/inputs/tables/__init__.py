@@ -1,1 +1,0 @@
-"""Delimited text and workbooks as people save them in; cells and numbers out."""
