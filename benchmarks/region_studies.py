@@ -12,9 +12,9 @@ import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
-from geodata import plane
-from geodata.roads.links import Links
+from geodata import mercator
 from geodata.roads.osm import read_osm
+from geodata.roads.road_graph import Links
 from geodata.roads.truck import Truck
 from geodata.routing.network import network_for
 
@@ -73,7 +73,7 @@ def us_east_plants() -> np.ndarray:
     junctions = KDTree(roads.track.xy[roads.track.first[:-1][is_main]])
     plants = pd.read_csv(REGIONS / "us-east/tri_2018_facilities.csv")[["Longitude", "Latitude"]]
     plants = plants.dropna().drop_duplicates().sample(frac=1, random_state=0).to_numpy()
-    return plants[junctions.query(plane.project(plants))[0] < 12_500]
+    return plants[junctions.query(mercator.project(plants))[0] < 12_500]
 
 
 def grid_city(folder: Path, streets: int, sources: int, candidates: int) -> Path:

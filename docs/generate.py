@@ -12,7 +12,7 @@ import hazplan
 from geodata.districts.settings import Districts
 from geodata.inputs.toml_sections import MapLayer
 from geodata.region.settings import Places, Region, UsCensus
-from geodata.roads.classes import RoadClass, Traits, packaged_classes
+from geodata.roads.road_classes import ClassValues, RoadClass, packaged_classes
 from geodata.screening.settings import Exclusion, Screening
 from hazplan._cli.grammar import EXIT_CODES
 from hazplan._cli.main import build_parser
@@ -69,7 +69,7 @@ def _study() -> Iterator[str]:
         (f"`{name}`", *(f"{x:g}".replace("nan", "") for x in row))
         for name, row in packaged_classes().items()
     )
-    yield _table(("class", *Traits._fields), classes)
+    yield _table(("class", *ClassValues._fields), classes)
     yield from ("## [region.land]", _keys(MapLayer), "## [[region.places]]", _keys(Places))
     yield from ("## [[registers]]", _keys(Register))
     yield from ("## [districts]", _keys(Districts), "## [screening]", _keys(Screening))

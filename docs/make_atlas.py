@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 import pyogrio
 import shapely
 
-from geodata.atlas import FILE, STEPS_PER_DEGREE
+from geodata.coastlines import ATLAS_FILE, STEPS_PER_DEGREE
 
 SIMPLIFIED_DEGREES = 0.004
 MOST_VERTICES = 200
@@ -64,7 +64,7 @@ def main() -> None:
     table = pa.Table.from_pylist(rows)
     split = ["x.list.element", "y.list.element"]
     options = {"use_dictionary": ["kind"], "use_byte_stream_split": split}
-    pq.write_table(table, FILE, compression="zstd", compression_level=22, **options)
+    pq.write_table(table, ATLAS_FILE, compression="zstd", compression_level=22, **options)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """Array types, and ragged arrays: one flat array and the index at which each item starts."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,7 +16,7 @@ def starts(sizes: Ints) -> Ints:
     return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
 
 
-def owners(first: Ints) -> Ints:
+def item_indices(first: Ints) -> Ints:
     """The item that each element belongs to."""
     return np.repeat(np.arange(len(first) - 1), np.diff(first))
 
@@ -27,5 +29,8 @@ def ranks(first: Ints) -> Ints:
 def ranges(low: Ints, high: Ints) -> tuple[Ints, Ints]:
     """Every `range(low[i], high[i])` end to end, and before that the `i` of each number."""
     first = starts(high - low)
-    item = owners(first)
+    item = item_indices(first)
     return item, low[item] + ranks(first)
+
+
+Shapes = NDArray[Any]

@@ -22,6 +22,6 @@ def tracked(work: str, items: Iterable[_Item], total: int) -> Iterator[_Item]:
         yield item
 
 
-def standing(listed_by: Literal["check", "refresh"]) -> dict[str, object]:
+def persistent_warning(listed_by: Literal["check", "refresh"]) -> dict[str, object]:
     """A warning that every command gives until the study or its data is mended."""
     return {"listed_by": listed_by}

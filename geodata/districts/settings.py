@@ -122,3 +122,6 @@ class Districts(BaseModel):
             with suppress(OSError, ValueError):
                 return self.model_copy(update={"checksum": checksum(folder / self.file)})
         return self
+
+
+NO_CATEGORY = "(blank)"

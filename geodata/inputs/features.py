@@ -9,8 +9,8 @@ import numpy as np
 import pyproj
 import shapely
 
-from geodata import plane
-from geodata.arrays import Floats, Ints
+from geodata import mercator
+from geodata.arrays import Floats, Ints, Shapes
 from geodata.errors import InputError, Problem, raise_if_any
 from geodata.inputs.archives import unpacked
 from geodata.inputs.osm_features import is_osm, read_osm, with_other_tags
@@ -20,7 +20,6 @@ from geodata.inputs.text_table import TextTable
 from geodata.inputs.toml_sections import MapLayer
 from geodata.inputs.vector_files import read_table, to_wgs84
 from geodata.messages import counted, listing
-from geodata.tracks import Shapes
 
 GEOD = pyproj.Geod(ellps="WGS84")
 
@@ -52,7 +51,7 @@ class Features:
         is_area = shapely.get_dimensions(self.shapes) == 2
         return type(self)(self.shapes[is_area], self.rows[is_area])
 
-    def within(self, box: plane.Bounds) -> Shapes:
+    def within(self, box: mercator.Bounds) -> Shapes:
         """The shapes, cut to a box."""
         frame = shapely.box(*box)
         shapes = self.shapes[np.sort(self._tree.query(frame))]
@@ -85,12 +84,12 @@ class Features:
             angle = np.radians(azimuth)
             return np.column_stack([np.sin(angle) * metres, np.cos(angle) * metres])
 
-        box = plane.bounds(place[None], 1.01 * most_m + 1)
+        box = mercator.bounds(place[None], 1.01 * most_m + 1)
         near = np.sort(self._tree.query(shapely.box(*box)))
         edges = self.shapes[near]
         is_area = shapely.get_dimensions(edges) == 2
         edges[is_area] = shapely.boundary(edges[is_area])
-        longest = max(_EDGE_M, _EDGE_SHARE * most_m) / plane.METRES_PER_DEGREE
+        longest = max(_EDGE_M, _EDGE_SHARE * most_m) / mercator.METRES_PER_DEGREE
         edges = shapely.segmentize(shapely.clip_by_rect(edges, *box), longest)
         metres = shapely.distance(shapely.Point(0, 0), shapely.transform(edges, about_the_place))
         best = int(np.nanargmin(metres))
@@ -160,9 +159,11 @@ def read_layer_with_table(
     return features, table, warnings
 
 
-def require_near(features: Features, region: plane.Bounds, file: str, setback_m: float = 0) -> None:
+def require_near(
+    features: Features, region: mercator.Bounds, file: str, setback_m: float = 0
+) -> None:
     """Refuse a layer that lies elsewhere on the earth, as one with a wrong CRS does."""
-    near = np.array(plane.bounds(np.reshape(region, (2, 2)), NEAR_M + setback_m))
+    near = np.array(mercator.bounds(np.reshape(region, (2, 2)), NEAR_M + setback_m))
 
     def overlaps(box: Any) -> bool:
         return bool((box[:2] <= near[2:]).all() and (box[2:] >= near[:2]).all())
@@ -171,8 +172,8 @@ def require_near(features: Features, region: plane.Bounds, file: str, setback_m:
     if overlaps(span):
         return
     message = (
-        f"Its features lie nowhere near the study: they span {plane.describe(span)}, "
-        f"and the study {plane.describe(region)}."
+        f"Its features lie nowhere near the study: they span {mercator.describe_box(span)}, "
+        f"and the study {mercator.describe_box(region)}."
     )
     fix = 'Check that it is the right file, and set its true crs, such as "EPSG:3035".'
     if overlaps(span[[1, 0, 3, 2]]):

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geodata import plane
+from geodata import mercator
 from geodata.errors import InputError, Problem, raise_if_any
 from geodata.inputs import archives, limits
 from geodata.inputs.archives import WORKBOOK_SUFFIXES, layer_choice_fix, magic_bytes, unpacked
@@ -126,7 +126,7 @@ def require_shapes(layer: pd.DataFrame, file: str) -> "gpd.GeoSeries":
 def metres_per_unit(crs: Any) -> float:
     """The size of a CRS's unit, roughly if it is the degree, which it is taken for if unknown."""
     if crs is None or crs.is_geographic or not crs.axis_info:
-        return plane.METRES_PER_DEGREE
+        return mercator.METRES_PER_DEGREE
     return float(crs.axis_info[0].unit_conversion_factor)
 
 

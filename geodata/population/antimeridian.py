@@ -8,10 +8,9 @@ import pandas as pd
 import shapely
 import shapely.affinity
 
-from geodata.arrays import Floats
+from geodata.arrays import Floats, Shapes
 from geodata.inputs.vector_files import require_shapes, to_wgs84
-from geodata.plane import Bounds, reach_into
-from geodata.tracks import Shapes
+from geodata.mercator import Bounds, overlaps_box
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -46,7 +45,7 @@ def shift_to_window(window: Bounds, zones: pd.DataFrame) -> pd.DataFrame:
     shapes = zones["geometry"].to_numpy(copy=True)
     moved = np.diff(shapely.bounds(shapes)[:, ::2]).ravel() > 180
     if max(-west, east) > 180:
-        moved |= reach_into(zones, (west - 2 * edge, south, east - 2 * edge, north))
+        moved |= overlaps_box(zones, (west - 2 * edge, south, east - 2 * edge, north))
     shapes[moved] = shapely.transform(shapes[moved], partial(_near, edge))
     return zones.assign(geometry=shapes) if moved.any() else zones
 

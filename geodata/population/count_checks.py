@@ -14,8 +14,8 @@ from geodata.errors import InputError, Note, Problem, raise_if_any
 from geodata.inputs.sources import STUDY_FILE
 from geodata.inputs.table_columns import as_text, parse_columns
 from geodata.inputs.text_table import TextTable
+from geodata.mercator import km2
 from geodata.messages import counted, listing
-from geodata.plane import km2
 
 # A slip in a large published layer need not stop its use.
 NOTABLE_SHARE = 0.01

@@ -9,16 +9,14 @@ import shapely
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from geodata import plane
-from geodata.arrays import Bools, Floats
-from geodata.atlas import read_atlas
-from geodata.coasts import left_of, sea_around
+from geodata import mercator
+from geodata.arrays import Bools, Floats, Shapes
+from geodata.coastlines import land_within, read_atlas, sea_around
 from geodata.errors import Note
 from geodata.messages import counted, listing
 from geodata.population.dots import DOT_X, DOT_Y, lattice
-from geodata.roads.layer import Roads
+from geodata.roads.road_graph import Roads
 from geodata.roads.tags import COAST, LAKE, is_ferry
-from geodata.tracks import Shapes
 
 ASSUMPTION = (
     "People are assumed beyond the layer's outer edge, and a hole in it counts as empty. For real "
@@ -44,9 +42,9 @@ class Coverage:
     @classmethod
     def of(cls, shapes: Shapes) -> Self:
         """The coverage of polygons, or of points that each stand for the land around them."""
-        shapes = shapely.transform(shapely.get_parts(shapes), plane.project)
+        shapes = shapely.transform(shapely.get_parts(shapes), mercator.project)
         low, high = shapely.total_bounds(shapes).reshape(2, 2)
-        scale = float(plane.scale((low + high)[1:] / 2)[0])
+        scale = float(mercator.scale((low + high)[1:] / 2)[0])
         cell = max(_FINEST_CELL_M * scale, (high - low).max() / _CELLS_ACROSS)
         reach = _typical_gap(shapely.get_coordinates(shapes[shapely.get_dimensions(shapes) == 0]))
         bridged = max(_BRIDGED_M * scale, 2 * reach, 2 * cell)
@@ -77,7 +75,8 @@ class Coverage:
         runs = shapely.box(column[::2], row[::2] + 1, column[::2] + 1, row[1::2] + 1)
         parts = shapely.get_parts(shapely.simplify(shapely.union_all(runs), 0))
         outline: Shapes = shapely.transform(
-            parts[shapely.area(parts) > 0], lambda at: plane.unproject(self.origin + at * self.cell)
+            parts[shapely.area(parts) > 0],
+            lambda at: mercator.unproject(self.origin + at * self.cell),
         )
         return outline
 
@@ -135,14 +134,14 @@ def mean_density(zones: pd.DataFrame, near: pd.DataFrame, coverage: Coverage) ->
     """The people per km² of a layer's `zones`. For addresses, that of those `near` the region."""
     shapes = zones["geometry"][~zones["has_data"].isin([False])].to_numpy()
     # A zone may have a row for each sex or age.
-    sizes = pd.DataFrame(shapely.bounds(shapes)).assign(km2=plane.km2(shapes)).drop_duplicates()
+    sizes = pd.DataFrame(shapely.bounds(shapes)).assign(km2=mercator.km2(shapes)).drop_duplicates()
     if area_km2 := sizes["km2"].sum():
         return float(zones["people"].sum() / area_km2)
-    return float(near["people"].sum() / max(plane.km2(coverage.outline()).sum(), _LEAST_KM2))
+    return float(near["people"].sum() / max(mercator.km2(coverage.outline()).sum(), _LEAST_KM2))
 
 
 def land_without_data(
-    zones: pd.DataFrame, coverage: Coverage, roads: Roads, window: plane.Bounds, wanted: Shapes
+    zones: pd.DataFrame, coverage: Coverage, roads: Roads, window: mercator.Bounds, wanted: Shapes
 ) -> Shapes:
     """The land beyond the layer's outer edge and in its blank zones, in the squares `wanted`.
 
@@ -165,23 +164,25 @@ def land_without_data(
     return _areas(_overlay(shapely.difference, np.append(beyond, blank), shapely.make_valid(lakes)))
 
 
-def squares_near(lonlat: Floats, reach_m: float, window: plane.Bounds) -> Shapes:
+def squares_near(lonlat: Floats, reach_m: float, window: mercator.Bounds) -> Shapes:
     """The squares of a `plane.rounded_out` window that may lie within reach of some point."""
     low, high = np.reshape(window, (2, 2))
-    is_near = np.zeros(np.rint((high - low) / plane.STEP_DEGREES).astype(int), dtype=bool)
-    square = ((lonlat - low) / plane.STEP_DEGREES).astype(int).clip(0, np.array(is_near.shape) - 1)
+    is_near = np.zeros(np.rint((high - low) / mercator.STEP_DEGREES).astype(int), dtype=bool)
+    square = (
+        ((lonlat - low) / mercator.STEP_DEGREES).astype(int).clip(0, np.array(is_near.shape) - 1)
+    )
     is_near[tuple(square.T)] = True
-    widened = plane.bounds(np.array([[0, low[1]], [0, high[1]]]), reach_m)
-    steps = np.ceil(np.array([widened[2], reach_m / 110_000]) / plane.STEP_DEGREES).astype(int)
+    widened = mercator.bounds(np.array([[0, low[1]], [0, high[1]]]), reach_m)
+    steps = np.ceil(np.array([widened[2], reach_m / 110_000]) / mercator.STEP_DEGREES).astype(int)
     corner = np.argwhere(ndimage.maximum_filter(is_near, 2 * steps + 1))
-    west_south, east_north = (low + (corner + side) * plane.STEP_DEGREES for side in (0, 1))
+    west_south, east_north = (low + (corner + side) * mercator.STEP_DEGREES for side in (0, 1))
     squares: Shapes = shapely.box(*west_south.round(6).T, *east_north.round(6).T)
     return squares
 
 
 def density_of(assumed: pd.DataFrame) -> float:
     """The people per km² on land that has its assumed `people` and its `geometry`."""
-    return float(assumed["people"].sum() / plane.km2(assumed["geometry"].to_numpy()).sum())
+    return float(assumed["people"].sum() / mercator.km2(assumed["geometry"].to_numpy()).sum())
 
 
 def assumption_note(assumed: pd.DataFrame, stated: float | None) -> Note:
@@ -196,14 +197,14 @@ def assumption_note(assumed: pd.DataFrame, stated: float | None) -> Note:
     return Note("info", text)
 
 
-def _sea(roads: Roads, window: plane.Bounds, covered: Any) -> Shapes:
+def _sea(roads: Roads, window: mercator.Bounds, covered: Any) -> Shapes:
     """The sea by the road file's coast, and by the atlas's as far as that file does not tell."""
     coast = roads.landmarks["geometry"][roads.landmarks["kind"] == COAST].to_numpy(object)
     sea, known = sea_around(coast, roads.table["geometry"].to_numpy()[~roads.by_road(is_ferry)])
     world, frame = read_atlas(window), shapely.box(*window)
     if not len(rough_coast := world["geometry"][world["kind"] == COAST].to_numpy(object)):
         return _areas(np.array([sea]))
-    rough = frame.difference(shapely.make_valid(left_of(rough_coast, frame)))
+    rough = frame.difference(shapely.make_valid(land_within(rough_coast, frame)))
     # A layer that ends within the atlas's error of its coast ends at the real one.
     error = _ATLAS_ERROR_DEGREES
     closed = rough.union(covered).buffer(error, quad_segs=2).buffer(-error, quad_segs=2)

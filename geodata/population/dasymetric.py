@@ -7,18 +7,17 @@ import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
-from geodata import plane
-from geodata.arrays import Bools, Floats
-from geodata.coasts import left_of
+from geodata import mercator
+from geodata.arrays import Bools, Floats, Shapes
+from geodata.coastlines import land_within
 from geodata.errors import InputError, Note, Problem
 from geodata.inputs.archives import unpacked
 from geodata.inputs.features import read_layer, require_near
 from geodata.inputs.osm_features import is_osm
 from geodata.inputs.sources import STUDY_FILE, Source
 from geodata.inputs.toml_sections import MapLayer
+from geodata.mercator import km2
 from geodata.messages import counted
-from geodata.plane import km2
-from geodata.tracks import Shapes
 
 # A point with more people than this is seldom one home.
 _HOUSEHOLD = 10
@@ -49,8 +48,8 @@ def spread_centres(
     centre, places = pd.factorize(lonlat[:, 0] + 1j * lonlat[:, 1])
     if len(places) < 2:
         return zones, []
-    xy = plane.project(np.column_stack([places.real, places.imag]))
-    tree, scale = KDTree(xy), plane.scale(xy[:, 1])
+    xy = mercator.project(np.column_stack([places.real, places.imag]))
+    tree, scale = KDTree(xy), mercator.scale(xy[:, 1])
     nearest_m, third_m = tree.query(xy, k=[2, min(4, len(xy))])[0].T / scale
     is_grid = np.isclose(nearest_m, np.median(nearest_m), rtol=_GRID_TOLERANCE).mean() > 0.5
     people = np.bincount(centre, zones["people"].to_numpy()[is_point])
@@ -67,7 +66,7 @@ def spread_centres(
     if is_grid:  # It may leave out its empty cells, so a cell ends just beyond its corners.
         reach_m[:] = 0.55 * np.hypot(np.median(nearest_m), np.quantile(third_m, 0.05))
     cells = _cells(tree, reach_m.clip(max=_MOST_REACH_M) * scale, people > 0)
-    shapes[is_point] = shapely.transform(cells, plane.unproject)[centre]
+    shapes[is_point] = shapely.transform(cells, mercator.unproject)[centre]
     text = (
         f"The people of {counted(len(xy), 'point')} in {file} are spread over the land that is "
         "nearest to each."
@@ -150,7 +149,7 @@ def clip_to_land(
     # A zone that no coast runs through is all land, or all sea with nowhere to put its people.
     cut = shapes.copy() if is_coast else np.where(is_area, shapely.Polygon(), shapes)
     for at, members in pd.Series(near).groupby(zone):
-        cut[at] = (left_of if is_coast else _within)(land[members], shapes[at])
+        cut[at] = (land_within if is_coast else _within)(land[members], shapes[at])
     whole_km2, cut_km2 = km2(shapes), np.nan_to_num(km2(cut))
     has_no_room = is_area & (people >= _MOST_PEOPLE_PER_KM2 * cut_km2)
     is_cut = is_area & ~has_no_room & (shapely.area(cut) < (1 - 1e-9) * shapely.area(shapes))

@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geodata import plane
-from geodata.arrays import Bits, Floats, Ints, owners, starts
+from geodata import mercator
+from geodata.arrays import Bits, Floats, Ints, Shapes, item_indices, starts
 from geodata.compiled import compiled, on_all_cores
-from geodata.tracks import Shapes
 
 SIDE = 8
 ROW_HEIGHT = 400.0
@@ -78,15 +77,15 @@ def _blocks(by_zone: Floats, shapes: Shapes, rows: Ints, people_per_dot: float) 
     """The x, y, spacing, bits, people per dot and zone of each block of the zones in `rows`."""
     parts, people, zone = _parts(by_zone[rows], shapes[rows])
     is_area = shapely.get_type_id(parts) == _POLYGON
-    polygons = shapely.transform(parts[is_area], plane.project)
+    polygons = shapely.transform(parts[is_area], mercator.project)
     polygon, xy, spacing, bits = lattice(polygons, people[is_area] / people_per_dot)
     # A dot far from the equator stands for less ground, and so for fewer people.
-    ground = plane.scale(xy[:, 1]) ** -2
+    ground = mercator.scale(xy[:, 1]) ** -2
     share = np.bincount(polygon, ground * np.bitwise_count(bits), len(polygons))
     each = people[is_area][polygon] * ground / share[polygon]
     alone = ~is_area
     alone[is_area] = share == 0  # A sliver that slipped between the dots.
-    points = plane.project(shapely.get_coordinates(shapely.centroid(parts[alone])))
+    points = mercator.project(shapely.get_coordinates(shapely.centroid(parts[alone])))
     return [
         *np.concatenate([xy, points]).T,
         np.concatenate([spacing, np.zeros(len(points))]),
@@ -120,11 +119,11 @@ def lattice(
     low = np.minimum.reduceat(turned, first[:-1])
     extent = np.maximum.reduceat(turned, first[:-1]) - low
     spacing = np.sqrt(shapely.area(polygons) / np.maximum(dots_wanted, _FEWEST_DOTS))
-    spacing = np.minimum(spacing, widest_m * plane.scale(xy[first[:-1], 1]))
+    spacing = np.minimum(spacing, widest_m * mercator.scale(xy[first[:-1], 1]))
     spacing = np.maximum(spacing, extent.max(axis=1) / _MOST_DOTS_ACROSS)
     # An arbitrary shift, so that the like cells of a grid do not all err alike.
     origin = low + (low * _GOLDEN % 1 - 1) * spacing[:, None]
-    vertex_polygon = owners(first)
+    vertex_polygon = item_indices(first)
     on_lattice = (turned - origin[vertex_polygon]) / spacing[vertex_polygon, None]
     closes_ring = np.zeros(len(xy), dtype=bool)
     closes_ring[ring_first[1:] - 1] = True

@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geodata.arrays import Floats, Ints
+from geodata.arrays import Floats, Ints, Shapes
 from geodata.errors import InputError, Note, Problem
 from geodata.inputs.table_columns import as_text
 from geodata.inputs.text_table import header_key, is_called_id
 from geodata.messages import counted, listing
 from geodata.population.census_tables import FILTER_FIX, is_total
 from geodata.population.count_checks import NOTABLE_SHARE, warning_for_share
-from geodata.tracks import Shapes
 
 _TIME = re.compile(
     r"(?:(?:census|ref|reference|data|pop|survey)_?)?"

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geodata import plane
+from geodata import mercator
 from geodata.arrays import Bits, Floats, Ints
 from geodata.compiled import compiled, on_all_cores
+from geodata.polylines import Polylines
 from geodata.population.dots import BLOCK_RADIUS, DOT_X, DOT_Y, ROW_HEIGHT, ROW_STRIDE, Dots
-from geodata.tracks import Track
 
 _ONE = np.uint64(1)
 _POINTS_AT_ONCE = 20_000
@@ -25,8 +25,8 @@ class Bands(NamedTuple):
 
 def people_around(dots: Dots, lonlat: Floats, radius_m: float) -> tuple[Floats, Floats]:
     """The people within the radius of each place, and their sum weighted by 1 - distance/radius."""
-    xy = plane.project(lonlat)
-    return _around(dots, xy, radius_m * plane.scale(xy[:, 1]))
+    xy = mercator.project(lonlat)
+    return _around(dots, xy, radius_m * mercator.scale(xy[:, 1]))
 
 
 def estimate_people_within(dots: Dots, xy: Floats, radius_m: float) -> Floats:
@@ -43,15 +43,15 @@ def _in_batches(
     count: Callable[[Dots, Floats, Floats], Floats], dots: Dots, xy: Floats, radius_m: float
 ) -> Floats:
     def count_batch(batch: Floats) -> Floats:
-        return count(dots, batch, radius_m * plane.scale(batch[:, 1]))
+        return count(dots, batch, radius_m * mercator.scale(batch[:, 1]))
 
     batches = np.array_split(xy, len(xy) // _POINTS_AT_ONCE + 1)
     return np.concatenate(list(on_all_cores(count_batch, batches)))
 
 
-def bands(dots: Dots, track: Track, band_m: float) -> Bands:
+def bands(dots: Dots, track: Polylines, band_m: float) -> Bands:
     """The residents within `band_m` of each line."""
-    radius = band_m * plane.scale(track.midpoints()[:, 1])
+    radius = band_m * mercator.scale(track.midpoints()[:, 1])
     first = np.zeros(len(track) + 1, np.int64)
     pieces, line = [], 0
     while line < len(track):

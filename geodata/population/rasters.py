@@ -22,8 +22,8 @@ from geodata.errors import InputError, Note, Problem
 from geodata.inputs import limits
 from geodata.inputs.archives import TIFF_MAGIC, magic_bytes
 from geodata.inputs.sources import Source, mosaic_parts
+from geodata.mercator import Bounds, km2
 from geodata.messages import counted, listing, suggest
-from geodata.plane import Bounds, km2
 from geodata.population.antimeridian import extend_past_antimeridian, to_wrapped_wgs84
 from geodata.population.census_tables import filter_columns
 from geodata.population.count_checks import (

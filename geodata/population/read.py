@@ -25,8 +25,8 @@ from geodata.inputs.table_columns import (
 )
 from geodata.inputs.text_table import TextTable
 from geodata.inputs.vector_files import read_table
+from geodata.mercator import Bounds, describe_box, km2, overlaps_box
 from geodata.messages import counted, listing, suggest_column
-from geodata.plane import Bounds, describe, km2, reach_into
 from geodata.population.antimeridian import (
     extend_past_antimeridian,
     shift_to_window,
@@ -108,9 +108,9 @@ def check_population(sources: RegionSources, region: Region) -> list[Problem]:
 def zones_in(window: Bounds, zones: pd.DataFrame, file: str) -> pd.DataFrame:
     """The zones near a region. A national layer's others need not be spread into dots."""
     near = shift_to_window(window, zones)
-    near = near[reach_into(near, extend_past_antimeridian(window))]
+    near = near[overlaps_box(near, extend_past_antimeridian(window))]
     if not near["people"].sum() > 0:
-        span = describe(shapely.total_bounds(zones["geometry"].to_numpy()))
+        span = describe_box(shapely.total_bounds(zones["geometry"].to_numpy()))
         message = f"Nobody in it lives near the roads or the sites. It spans {span}."
         fix = "Check that it is the right file, its CRS, and that lon and lat are not swapped."
         raise InputError([Problem(file, message, fix)])

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geodata import plane
+from geodata import mercator
 from geodata.arrays import Floats
-from geodata.roads.layer import encode_tags
+from geodata.polylines import Polylines
+from geodata.roads.road_graph import encode_tags
 from geodata.roads.tags import FERRY, NODE_PREFIX, SEASONAL_KEYS, SPEED_ZONE_KEYS
-from geodata.tracks import Track
 
 LANE = ["from", "to", "route", "material"]
 ROAD_COLUMNS = ["road", "change", "km", "tags"]
@@ -37,22 +37,22 @@ _READ_SINCE = {
 
 def road_km(roads: pd.DataFrame) -> float:
     """The length of a layer of roads."""
-    return float(Track.of_shapes(roads["geometry"].to_numpy()).length_m.sum() / 1000)
+    return float(Polylines.of_shapes(roads["geometry"].to_numpy()).length_m.sum() / 1000)
 
 
-def window(roads: pd.DataFrame, site_lonlat: Floats) -> plane.Bounds:
+def window(roads: pd.DataFrame, site_lonlat: Floats) -> mercator.Bounds:
     """The box of the residents who count as in and around a region."""
     corners = shapely.total_bounds(roads["geometry"].to_numpy()).reshape(2, 2)
-    return plane.bounds(np.concatenate([corners, site_lonlat]), _AROUND_M)
+    return mercator.bounds(np.concatenate([corners, site_lonlat]), _AROUND_M)
 
 
-def people_in_windows(zones: pd.DataFrame, windows: Sequence[plane.Bounds]) -> float:
+def people_in_windows(zones: pd.DataFrame, windows: Sequence[mercator.Bounds]) -> float:
     """The residents of the zones that reach into every window.
 
     A national layer's total would hide the loss of one region, and a raster is stored only as far
     as its roads reach.
     """
-    inside = [plane.reach_into(zones, box) for box in windows]
+    inside = [mercator.overlaps_box(zones, box) for box in windows]
     return float(zones["people"][np.all(inside, axis=0)].sum())
 
 
@@ -115,7 +115,7 @@ def _segments(roads: pd.DataFrame) -> pd.DataFrame:
     lonlat, row = shapely.get_coordinates(roads["geometry"].to_numpy(), return_index=True)
     start = np.flatnonzero(row[1:] == row[:-1])
     lon, lat = np.round(lonlat * 1e7).astype(np.int64).T
-    vertex, xy = pd.util.hash_array(lon * 2**32 + lat), plane.project(lonlat)
+    vertex, xy = pd.util.hash_array(lon * 2**32 + lat), mercator.project(lonlat)
     ends, row = np.column_stack([vertex[start], vertex[start + 1]]), row[start]
     place = pd.util.hash_pandas_object(pd.DataFrame(np.sort(ends)), index=False).to_numpy()
     # A one-way road that is drawn the other way round has changed.
@@ -130,7 +130,7 @@ def _segments(roads: pd.DataFrame) -> pd.DataFrame:
             "state": place + tags[row] + turned,
             "road": pd.Series(names.to_numpy(object)[row], dtype=object),
             "tags": pd.Series(roads["tags"].to_numpy(object)[row], dtype=object),
-            "km": plane.distance_m(xy[start], xy[start + 1]) / 1000,
+            "km": mercator.distance_m(xy[start], xy[start + 1]) / 1000,
         }
     )
 

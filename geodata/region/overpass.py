@@ -22,7 +22,7 @@ from geodata.inputs.download_cache import DownloadCache
 from geodata.inputs.downloads import DownloadError, TransientError
 from geodata.inputs.sources import STUDY_FILE
 from geodata.region.settings import Region
-from geodata.roads.elements import Element, write_pbf
+from geodata.roads.osm_to_pbf import Element, write_pbf
 from geodata.roads.tags import LANDMARKS, MOTOR_ROADS, PLACE_TAGS, SETTLEMENTS
 
 # Unlike OSMnx's `drive`, this keeps service roads and leaves access to be judged per truck.

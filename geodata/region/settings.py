@@ -18,7 +18,7 @@ from geodata.inputs.toml_sections import (
 )
 from geodata.inputs.urls import redact_settings
 from geodata.messages import closest, suggest
-from geodata.roads.classes import RoadClass, packaged_classes
+from geodata.roads.road_classes import RoadClass, packaged_classes
 from geodata.roads.truck import Truck
 
 _TABLE = """

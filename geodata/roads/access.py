@@ -8,9 +8,8 @@ from collections.abc import Callable, Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
-from geodata.roads import measures
-from geodata.roads.conditions import conditionals, is_for_access
-from geodata.roads.seasons import seasonal_keys
+from geodata.roads import tag_values
+from geodata.roads.tag_values import conditionals, is_for_access, seasonal_keys
 from geodata.roads.tags import (
     ALL_OF,
     ANY_VEHICLE,
@@ -38,7 +37,7 @@ class Access(IntEnum):
     DESIGNATED = 3
 
 
-class Verdict(NamedTuple):
+class AccessDecision(NamedTuple):
     """`key` names the tag that decided; `unreadable` means that its value made no sense."""
 
     access: Access
@@ -83,33 +82,33 @@ _ONEWAY_BARS: dict[str, tuple[Direction, ...]] = {
 _Reader = Callable[[str], Access | None]
 
 
-def judge(tags: Tags, truck: Truck, direction: Direction) -> Verdict:
+def truck_access(tags: Tags, truck: Truck, direction: Direction) -> AccessDecision:
     """What holds for driving a road in one direction."""
     if is_ferry(tags):
         tags = for_customers(tags)
         if not (truck.takes_ferries and _takes_vehicles(tags, truck)):
-            return Verdict(Access.CLOSED, FERRY)
+            return AccessDecision(Access.CLOSED, FERRY)
     elif not set(classes_of(tags)).issubset(MOTOR_ROADS):
-        return Verdict(Access.CLOSED, "highway")
-    if barred := _against_the_flow(tags, truck, direction):
+        return AccessDecision(Access.CLOSED, "highway")
+    if barred := _oneway_ban(tags, truck, direction):
         return barred
-    verdicts = list(_verdicts(tags, truck, direction))
+    verdicts = list(_decisions(tags, truck, direction))
     prefix = NODE_PREFIX  # A second obstacle on the same road has it twice.
     while node := {k.removeprefix(prefix): v for k, v in tags.items() if k.startswith(prefix)}:
         node |= {key: tags[key] for key in ("tunnel", "covered") if key in tags}
-        found = _verdicts(node, truck, direction, is_node=True)
+        found = _decisions(node, truck, direction, is_node=True)
         verdicts += [verdict._replace(key=prefix + verdict.key) for verdict in found]
         prefix += NODE_PREFIX
-    strictest = min(verdicts, default=Verdict(Access.OPEN))
+    strictest = min(verdicts, default=AccessDecision(Access.OPEN))
     if strictest.access < Access.OPEN:
         return strictest
     signed = any(v.access == Access.DESIGNATED and v.key.startswith("hazmat") for v in verdicts)
-    return Verdict(Access.DESIGNATED if signed else Access.OPEN)
+    return AccessDecision(Access.DESIGNATED if signed else Access.OPEN)
 
 
-def flow_of(tags: Tags) -> int:
+def oneway_direction(tags: Tags) -> int:
     """1 for a one-way road that is driven as it is drawn, -1 for one against that, and else 0."""
-    forward, backward = (_against_the_flow(tags, Truck(), way) for way in ("forward", "backward"))
+    forward, backward = (_oneway_ban(tags, Truck(), way) for way in ("forward", "backward"))
     return (forward is None) - (backward is None)
 
 
@@ -117,10 +116,10 @@ def _takes_vehicles(tags: Tags, truck: Truck) -> bool:
     """Most ferries are for people on foot, so one for vehicles must say so."""
     keys = (*ANY_VEHICLE, "motorcar", *truck.own_keys)
     stated = (tags[key] for key in keys if tags.get(key, "unknown") != "unknown")
-    return tags.get(FERRY) in MOTOR_ROADS or any(map(_word, stated))
+    return tags.get(FERRY) in MOTOR_ROADS or any(map(_parse_access, stated))
 
 
-def _against_the_flow(tags: Tags, truck: Truck, direction: Direction) -> Verdict | None:
+def _oneway_ban(tags: Tags, truck: Truck, direction: Direction) -> AccessDecision | None:
     implied = tags.get("highway") == "motorway" or is_roundabout(tags)
     key = next((key for key in _ONEWAY_KEYS if key in tags), "oneway")
     values = {key: tags.get(key, "yes" if implied else "no").split(ALL_OF)}
@@ -129,16 +128,16 @@ def _against_the_flow(tags: Tags, truck: Truck, direction: Direction) -> Verdict
     for key, words in values.items():
         for bars in (_ONEWAY_BARS.get(word.strip().casefold()) for word in words):
             if bars is None or direction in bars:
-                return Verdict(Access.CLOSED, key, unreadable=bars is None)
+                return AccessDecision(Access.CLOSED, key, unreadable=bars is None)
     return None
 
 
-def _verdicts(
+def _decisions(
     tags: Tags, truck: Truck, direction: Direction, *, is_node: bool = False
-) -> Iterator[Verdict]:
+) -> Iterator[AccessDecision]:
     """The rulings that hold together. Of the plain ones, only the most specific are among them."""
     yield from _obstructions(tags, truck, direction)
-    plain: dict[str, Verdict] = {}
+    plain: dict[str, AccessDecision] = {}
     at_times, exempt = [], []
     other_way = "backward" if direction == "forward" else "forward"
     in_tunnel = any(tags.get(key, "no") != "no" for key in ("tunnel", "covered"))
@@ -151,7 +150,11 @@ def _verdicts(
         if _exempts(tags[key], read, by_key=is_for_access_only) and MERGED not in tags:
             exempt.append(subject)
         access = _ruling(tags[key], read, truck, conditional="conditional" in qualifiers)
-        verdict = Verdict(Access.CLOSED, key, True) if access is None else Verdict(access, key)
+        verdict = (
+            AccessDecision(Access.CLOSED, key, True)
+            if access is None
+            else AccessDecision(access, key)
+        )
         if qualifiers & {"conditional", "lanes"}:
             at_times.append(verdict._replace(access=min(verdict.access, Access.OPEN)))
         elif not is_for_access_only:
@@ -159,10 +162,10 @@ def _verdicts(
     for verdict in (*at_times, *_most_specific(plain, tags, is_node=is_node)):
         banned = parse_key(verdict.key)[0]
         is_lifted = not verdict.unreadable and any(_lifts(subject, banned) for subject in exempt)
-        yield max(verdict, Verdict(Access.LOCAL, verdict.key)) if is_lifted else verdict
+        yield max(verdict, AccessDecision(Access.LOCAL, verdict.key)) if is_lifted else verdict
 
 
-def _obstructions(tags: Tags, truck: Truck, direction: Direction) -> Iterator[Verdict]:
+def _obstructions(tags: Tags, truck: Truck, direction: Direction) -> Iterator[AccessDecision]:
     """What no permission gets a truck past."""
 
     def values(key: str) -> set[str]:
@@ -173,7 +176,7 @@ def _obstructions(tags: Tags, truck: Truck, direction: Direction) -> Iterator[Ve
     closing = [key for key, value in _CLOSING.items() if value in values(key)]
     closing += [key for key, harmless in _UNFINISHED.items() if values(key) - harmless]
     closing += seasonal_keys(tags)
-    widths_m = filter(None, map(measures.metres, values("width")))
+    widths_m = filter(None, map(tag_values.parse_metres, values("width")))
     if min(widths_m, default=truck.width_m) < truck.width_m:
         closing.append("width")
     # Where the lanes are listed, they say whether one is left for other traffic.
@@ -182,10 +185,12 @@ def _obstructions(tags: Tags, truck: Truck, direction: Direction) -> Iterator[Ve
     )
     if any(set(lanes.split("|")) == {"designated"} for lanes in values(key)):
         closing.append(key)
-    return (Verdict(Access.CLOSED, key) for key in closing)
+    return (AccessDecision(Access.CLOSED, key) for key in closing)
 
 
-def _most_specific(plain: dict[str, Verdict], tags: Tags, *, is_node: bool) -> Iterator[Verdict]:
+def _most_specific(
+    plain: dict[str, AccessDecision], tags: Tags, *, is_node: bool
+) -> Iterator[AccessDecision]:
     general = [plain.pop(key) for key in reversed(_USERS[:3]) if key in plain]
     # Mappers use `motorcar=no` for all four-wheelers, but `motorcar=yes` invites no truck.
     cars = [plain.pop("motorcar")] if "motorcar" in plain else []
@@ -197,10 +202,10 @@ def _most_specific(plain: dict[str, Verdict], tags: Tags, *, is_node: bool) -> I
     elif "hazmat" not in plain or plain["hazmat"].access < Access.OPEN:
         yield from general[:1] + cars
     if is_node and not general and _is_in_the_way(tags):
-        yield Verdict(Access.CLOSED, "barrier")
+        yield AccessDecision(Access.CLOSED, "barrier")
     if not is_node and "service" in classes_of(tags):
         emergency = tags.get("service") == "emergency_access"
-        yield Verdict(Access.CLOSED if emergency else Access.LOCAL, "highway")
+        yield AccessDecision(Access.CLOSED if emergency else Access.LOCAL, "highway")
 
 
 def _is_in_the_way(node: Tags) -> bool:
@@ -230,7 +235,7 @@ def _reader(subject: str, truck: Truck, *, in_tunnel: bool) -> _Reader | None:
         return lambda text: _fits(*size, text)
     if family == "hazmat" and truck.dangerous_goods:
         return _hazmat_reader(detail, truck, in_tunnel=in_tunnel)
-    return _word if subject in (*_USERS[:4], *own) else None
+    return _parse_access if subject in (*_USERS[:4], *own) else None
 
 
 def _hazmat_reader(detail: str, truck: Truck, *, in_tunnel: bool) -> _Reader | None:
@@ -241,13 +246,13 @@ def _hazmat_reader(detail: str, truck: Truck, *, in_tunnel: bool) -> _Reader | N
         return lambda text: categories.get(text.strip().casefold())
     if detail in ("b", "c", "d", "e"):
         # Only a tunnel has a category. In the open, the letter may be a national class of load.
-        return _word if detail in barred_from or not in_tunnel else None
+        return _parse_access if detail in barred_from or not in_tunnel else None
     if detail in ("water", "explosive"):
-        return _word if not truck.load or detail in truck.load.split("|") else None
+        return _parse_access if not truck.load or detail in truck.load.split("|") else None
     if detail:
         # A national class, such as `hazmat:3`, counts for every load; a remark for none.
-        return lambda text: Access.OPEN if (access := _word(text)) is None else access
-    return _word
+        return lambda text: Access.OPEN if (access := _parse_access(text)) is None else access
+    return _parse_access
 
 
 def _ruling(text: str, read: _Reader, truck: Truck, *, conditional: bool) -> Access | None:
@@ -267,7 +272,7 @@ def _ruling(text: str, read: _Reader, truck: Truck, *, conditional: bool) -> Acc
     return min(rulings, default=Access.OPEN)
 
 
-def _word(text: str) -> Access | None:
+def _parse_access(text: str) -> Access | None:
     """`agricultural;destination` admits either kind of traffic, but a `no` among them stands."""
     words = [word.strip() for word in re.split("[;,]", text.strip("; ").casefold())]
     known = [_WORDS[word] for word in words if word in _WORDS]

@@ -7,11 +7,11 @@ import numpy as np
 import osmium
 
 from geodata.arrays import Floats
-from geodata.roads import measures
-from geodata.roads.access import Access, judge
-from geodata.roads.tags import CROSSING_KMH, DIRECTIONS, FERRY, Tags, matters, parse_key
+from geodata.polylines import Polylines
+from geodata.roads import tag_values
+from geodata.roads.access import Access, truck_access
+from geodata.roads.tags import CROSSING_KMH, DIRECTIONS, FERRY, Tags, is_relevant, parse_key
 from geodata.roads.truck import Truck
-from geodata.tracks import Track
 
 # The tag that keeps a duration which cannot be used, so that a warning can quote it.
 UNREAD_DURATION = "duration"
@@ -43,7 +43,7 @@ class FerryLine(NamedTuple):
             key: text
             for key, text in relation.tags
             # A relation's direction says nothing about the direction in which its ways are drawn.
-            if (matters(key) or key == FERRY)
+            if (is_relevant(key) or key == FERRY)
             and not key.startswith("oneway")
             and parse_key(key)[1].isdisjoint(DIRECTIONS)
         }
@@ -71,11 +71,13 @@ def line_of(way: int, tags: Tags, lines: Iterable[FerryLine]) -> FerryLine | Non
     def usefulness(line: FerryLine) -> tuple[list[bool], bool]:
         merged = {**line.tags, **tags, "highway": FERRY}
         carried = [
-            any(judge(merged, truck, to).access > Access.CLOSED for to in DIRECTIONS)
+            any(truck_access(merged, truck, to).access > Access.CLOSED for to in DIRECTIONS)
             for truck in _PASSENGERS
         ]
         # The boat for foot passengers may be quicker than the one that takes the truck.
-        is_for_vehicles = judge({**line.tags, "highway": FERRY}, _PASSENGERS[-1], "forward").access
+        is_for_vehicles = truck_access(
+            {**line.tags, "highway": FERRY}, _PASSENGERS[-1], "forward"
+        ).access
         return [is_for_vehicles > Access.CLOSED, *carried], bool(line.duration)
 
     return max((line for line in lines if way in line.ways), key=usefulness, default=None)
@@ -85,14 +87,14 @@ def crossing_km(lonlat: Floats) -> float:
     """The length of a ferry's way, which is NaN if the file lacks any of its nodes."""
     if len(lonlat) < 2 or np.isnan(lonlat).any():
         return np.nan
-    return float(Track.of(lonlat, np.array([0, len(lonlat)])).length_m[0] / 1000)
+    return float(Polylines.of(lonlat, np.array([0, len(lonlat)])).length_m[0] / 1000)
 
 
 def speed_tags(duration: str, km: float) -> Tags:
     """A crossing's duration as a speed, which holds however its line is cut."""
     if not duration or np.isnan(km):
         return {}
-    hours = measures.hours(duration)
+    hours = tag_values.parse_hours(duration)
     if not hours or (":" in duration and hours > _UNLIKELY_HOURS and km / hours < _UNLIKELY_KMH):
         return {UNREAD_DURATION: duration}
     return {CROSSING_KMH: f"{max(km / hours, 0.001):.6g}"}

@@ -10,11 +10,16 @@ import pandas as pd
 import pyproj
 import shapely
 
+from geodata.arrays import Shapes
 from geodata.errors import Note
-from geodata.roads.layer import Roads, encode_tags, renumber_nodes
-from geodata.roads.nodes import OBSTACLE_KEYS, with_obstacles
-from geodata.roads.tags import ALL_OF, FERRY, LANDMARKS, MERGED, matters, merged_values
-from geodata.tracks import Shapes
+from geodata.roads.road_graph import (
+    OBSTACLE_KEYS,
+    Roads,
+    encode_tags,
+    renumber_nodes,
+    with_obstacles,
+)
+from geodata.roads.tags import ALL_OF, FERRY, LANDMARKS, MERGED, is_relevant, merged_values
 
 _Attributes = dict[str, str]
 _TRUCK_KEYS = (
@@ -163,7 +168,7 @@ def _identity(edge: _Attributes) -> tuple[int | None, str]:
 
 def _tags(edge: _Attributes, *, flip: bool = False, oneway: str = "yes") -> str:
     """An edge's tags, with `forward` meaning the way that the edge runs, or against it."""
-    items = tuple(item for item in edge.items() if matters(item[0]) or item[0] == MERGED)
+    items = tuple(item for item in edge.items() if is_relevant(item[0]) or item[0] == MERGED)
     return _turned_tags(items, edge.get("reversed", "False"), flip, oneway)
 
 

@@ -12,33 +12,130 @@ from typing import Any, NamedTuple
 import numpy as np
 import osmium
 import pandas as pd
+import shapely
 
 from geodata.arrays import Bools, Floats, Ints, ranges, starts
 from geodata.errors import Note
 from geodata.inputs import limits
 from geodata.inputs.temp_files import ascii_path
+from geodata.mercator import km2
 from geodata.messages import counted, listing
 from geodata.roads.ferry_routes import FerryLine, crossing_km, is_afloat, line_of, speed_tags
-from geodata.roads.landmarks import locate_nodes, read_landmarks, with_ids
-from geodata.roads.layer import (
+from geodata.roads.road_graph import (
     LANDMARK_COLUMNS,
+    OBSTACLE_KEYS,
     Roads,
     encode_tags,
+    parse_timestamp,
     renumber_nodes,
     split_at_junctions,
-    stated_time,
+    with_obstacles,
 )
-from geodata.roads.nodes import OBSTACLE_KEYS, with_obstacles
-from geodata.roads.restrictions import Relation, place_restrictions
 from geodata.roads.tags import (
+    COAST,
     FERRY,
+    LAKE,
     LANDMARKS,
     MOTOR_ROADS,
+    PLACE_TAGS,
+    SETTLEMENTS,
     SPEED_ZONE_KEYS,
+    VULNERABLE,
     Tags,
+    is_relevant,
     landmark_kind,
-    matters,
 )
+from geodata.roads.turn_restrictions import TurnRestriction, place_restrictions
+
+_LANDMARK_KINDS = {
+    **PLACE_TAGS,
+    ("natural", "coastline"): COAST,
+    **dict.fromkeys((("natural", "water"), ("waterway", "riverbank")), LAKE),
+    **{("place", kind): kind for kind in SETTLEMENTS},
+}
+_SMALLEST_LAKE_KM2 = 0.01
+
+
+def _read_landmarks(file: osmium.io.File) -> pd.DataFrame:
+    """The `kind`, `name` and `geometry` of each. A coast keeps its direction."""
+    points, nodes_of = [], {}
+    drawn: list[tuple[str, str, tuple[int, ...]]] = []
+    for item in osmium.FileProcessor(file).with_filter(osmium.filter.TagFilter(*_LANDMARK_KINDS)):
+        kind = next(
+            kind for (key, value), kind in _LANDMARK_KINDS.items() if item.tags.get(key) == value
+        )
+        name = item.tags.get("name") or ""
+        if isinstance(item, osmium.osm.Node):
+            if item.location.valid() and kind in (*SETTLEMENTS, *VULNERABLE):
+                points.append((kind, name, shapely.Point(item.lon, item.lat)))
+        elif isinstance(item, osmium.osm.Way) and kind not in SETTLEMENTS:
+            drawn.append((kind, name, (item.id,)))
+            nodes_of[item.id] = _node_ids(item)
+        elif isinstance(item, osmium.osm.Relation) and kind in (LAKE, *VULNERABLE):
+            drawn.append((kind, name, tuple(m.ref for m in item.members if m.type == "w")))
+    if members := {way for _, _, ways in drawn for way in ways} - nodes_of.keys():
+        ways = _with_ids(osmium.FileProcessor(file, osmium.osm.WAY), members)
+        nodes_of |= {way.id: _node_ids(way) for way in ways}
+    lines = _way_lines(file, nodes_of)
+    shapes = [
+        (kind, name, _landmark_shape(kind, [line for way in ways for line in lines.get(way, ())]))
+        for kind, name, ways in dict.fromkeys(drawn)
+    ]
+    return _distinct_landmarks(pd.DataFrame([*shapes, *points], columns=LANDMARK_COLUMNS))
+
+
+def _locate_nodes(file: osmium.io.File, node: Ints) -> Floats:
+    """The longitude and latitude of each node, or NaN if the file lacks it."""
+    found = dict.fromkeys(node.tolist(), (np.nan, np.nan))
+    for point in _with_ids(osmium.FileProcessor(file, osmium.osm.NODE), set(found)):
+        if point.location.valid():
+            found[point.id] = (point.lon, point.lat)
+    return np.reshape([found[at] for at in node.tolist()], (-1, 2))
+
+
+def _with_ids(reader: osmium.FileProcessor, ids: set[int]) -> Iterator[Any]:
+    """The items of a file that have these ids. Without ids, the file is not read."""
+    if ids and min(ids) > 0:  # osmium's filter knows no negative ids.
+        reader = reader.with_filter(osmium.filter.IdFilter(ids))
+    return (item for item in (reader if ids else ()) if item.id in ids)
+
+
+def _node_ids(way: osmium.osm.Way) -> list[int]:
+    return [node.ref for node in islice(way.nodes, len(way.nodes))]
+
+
+def _way_lines(file: osmium.io.File, nodes_of: dict[int, list[int]]) -> dict[int, list[Any]]:
+    """Each way's line, in pieces where an extract lacks some of its nodes."""
+    lonlat = _locate_nodes(file, np.array([n for nodes in nodes_of.values() for n in nodes], int))
+    courses = np.split(lonlat, np.cumsum(list(map(len, nodes_of.values())), dtype=int))
+    lines = {}
+    for way, course in zip(nodes_of, courses, strict=False):
+        pieces = np.split(course, np.flatnonzero(np.isnan(course[:, 0])))
+        placed = (piece[~np.isnan(piece[:, 0])] for piece in pieces)
+        lines[way] = [shapely.LineString(piece) for piece in placed if len(piece) > 1]
+    return lines
+
+
+def _landmark_shape(kind: str, lines: list[Any]) -> Any:
+    outline = shapely.MultiLineString(lines)
+    if kind == COAST:
+        return outline
+    area = shapely.build_area(shapely.union_all(lines))
+    # Of a school that an extract cuts through, what is left still tells where it is.
+    return outline.centroid if area.is_empty and kind != LAKE else area
+
+
+def _distinct_landmarks(found: pd.DataFrame) -> pd.DataFrame:
+    """Without ponds, and without a building or a point that repeats the grounds around it."""
+    found = found[~shapely.is_empty(found["geometry"].to_numpy(object))]
+    shapes, kind, name = (found[column].to_numpy(object) for column in ("geometry", "kind", "name"))
+    is_dropped = (kind == LAKE) & (km2(shapes) < _SMALLEST_LAKE_KM2)
+    spots = shapely.point_on_surface(np.where(np.isin(kind, VULNERABLE), shapes, None))
+    grounds, part = shapely.STRtree(spots).query(np.where(kind == LAKE, None, shapes), "contains")
+    is_alike = (kind[part] == kind[grounds]) & ((name[part] == "") | (name[part] == name[grounds]))
+    is_dropped[part[is_alike & (shapely.area(shapes[part]) < shapely.area(shapes[grounds]))]] = True
+    return found[~is_dropped]
+
 
 _UNITS_PER_DEGREE = 10_000_000
 
@@ -68,7 +165,7 @@ def read_osm(path: Path, file_format: str, name: str = "") -> Roads:
 
 def _read_roads(file: osmium.io.File, name: str) -> Roads:
     marked, relations, lines = _read_nodes_and_relations(file)
-    ways, skipped, edited = _read_ways(file, name, _sailed(lines))
+    ways, skipped, edited = _read_ways(file, name, _ferry_way_ids(lines))
     # Extracts that were joined may each have a version of the same way.
     if (is_outdated := ways.table["osm_id"].duplicated(keep="last").to_numpy()).any():
         ways = ways.where(~is_outdated)
@@ -77,8 +174,8 @@ def _read_roads(file: osmium.io.File, name: str) -> Roads:
         return Roads(pd.DataFrame())
     # osmium's index misses negative ids, and any node that follows its way.
     unplaced = np.isnan(ways.lonlat[:, 0])
-    ways.lonlat[unplaced] = locate_nodes(file, ways.node[unplaced])
-    landmarks = read_landmarks(file)
+    ways.lonlat[unplaced] = _locate_nodes(file, ways.node[unplaced])
+    landmarks = _read_landmarks(file)
     if not is_road.all():
         obstacles = split_at_junctions(*ways.where(~is_road))[LANDMARK_COLUMNS]
         landmarks = pd.concat([obstacles, landmarks], ignore_index=True)
@@ -99,14 +196,14 @@ def _as_of(file: osmium.io.File, edited: str) -> datetime | None:
     """When the extract was made, or else when the last of its ways was edited."""
     with osmium.io.Reader(file, osmium.osm.NOTHING) as reader:
         made = reader.header().get("osmosis_replication_timestamp")
-    return stated_time(made) or stated_time(edited)
+    return parse_timestamp(made) or parse_timestamp(edited)
 
 
 def _with_crossings(ways: _Ways, lines: list[FerryLine]) -> pd.DataFrame:
     """The table of ways, with each ferry's speed. Its line supplies what its own tags lack."""
     table = ways.table.reset_index(drop=True)
     ferries = table[["osm_id", "name", "tags", "duration"]].dropna()
-    km = dict.fromkeys(table["osm_id"][table["osm_id"].isin(_sailed(lines))], 0.0)
+    km = dict.fromkeys(table["osm_id"][table["osm_id"].isin(_ferry_way_ids(lines))], 0.0)
     for row, way in ferries["osm_id"].items():
         km[way] = crossing_km(ways.lonlat[ways.first[row] : ways.first[row + 1]])
     for row, way, name, text, duration in ferries.itertuples():
@@ -122,7 +219,7 @@ def _with_crossings(ways: _Ways, lines: list[FerryLine]) -> pd.DataFrame:
     return table
 
 
-def _sailed(lines: list[FerryLine]) -> set[int]:
+def _ferry_way_ids(lines: list[FerryLine]) -> set[int]:
     return {way for line in lines for way in line.ways}
 
 
@@ -145,7 +242,7 @@ def _ways_of_interest(file: osmium.io.File, sailed: set[int]) -> Iterator[Any]:
         if unseen:
             unseen.discard(way.id)
         yield way
-    yield from with_ids(osmium.FileProcessor(file, osmium.osm.WAY), unseen)
+    yield from _with_ids(osmium.FileProcessor(file, osmium.osm.WAY), unseen)
 
 
 def _read_ways(
@@ -163,7 +260,7 @@ def _read_ways(
             continue
         # Running off the end of one of osmium's lists throws in C++, which is slower than the rest.
         tags = dict(islice(way.tags, len(way.tags)))
-        kept = {key: value for key, value in tags.items() if matters(key)}
+        kept = {key: value for key, value in tags.items() if is_relevant(key)}
         highway, kind, duration = tags.get("highway"), "", None
         if kept.get("maxspeed", "")[:1].isdecimal():  # Beside a figure, these only give its source.
             for key in SPEED_ZONE_KEYS:
@@ -198,7 +295,7 @@ def _read_ways(
 
 def _read_nodes_and_relations(
     file: osmium.io.File,
-) -> tuple[dict[int, Tags], list[Relation], list[FerryLine]]:
+) -> tuple[dict[int, Tags], list[TurnRestriction], list[FerryLine]]:
     """The nodes that may be obstacles, the turn restrictions, and the lines of ferries."""
     reader = osmium.FileProcessor(file, osmium.osm.NODE | osmium.osm.RELATION)
     on_nodes, on_relations = (
@@ -221,5 +318,5 @@ def _read_nodes_and_relations(
                 [ref for role, kind, ref in members if (role, kind) == wanted]
                 for wanted in (("from", "w"), ("via", "n"), ("via", "w"), ("to", "w"))
             )
-            relations.append(Relation(item.id, tags, *ids))
+            relations.append(TurnRestriction(item.id, tags, *ids))
     return marked, relations, lines

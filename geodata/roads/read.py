@@ -15,7 +15,7 @@ from geodata.inputs.service_replies import require_whole_reply
 from geodata.inputs.sources import Source
 from geodata.inputs.temp_files import scratch_folder
 from geodata.inputs.vector_files import read_features
-from geodata.roads.layer import Roads, stated_time
+from geodata.roads.road_graph import Roads, parse_timestamp
 from geodata.roads.tags import is_ferry
 
 # A check unpacks only what is quick to unpack.
@@ -73,19 +73,19 @@ def _read(source: Source, layer: str | None, oneway_column: str | None) -> Roads
         roads = _read_osm(path, kind, source.name)
         with path.open("rb") as stream:
             base = _OVERPASS_BASE.search(stream.read(4096))
-        return replace(roads, as_of=stated_time(base[1].decode())) if base else roads
+        return replace(roads, as_of=parse_timestamp(base[1].decode())) if base else roads
 
 
 def _read_osm(path: Path, kind: _Kind, name: str) -> Roads:
-    from geodata.roads import elements
+    from geodata.roads import osm_to_pbf
     from geodata.roads.osm import read_osm
 
-    if kind == "pbf" or (kind == "osm" and not elements.is_unusual_xml(path)):
+    if kind == "pbf" or (kind == "osm" and not osm_to_pbf.is_unusual_xml(path)):
         return read_osm(path, kind, name)
     limits.GRAPHML_BYTES.require(path.stat().st_size, name)
     with scratch_folder() as scratch:
         plain = scratch / "roads.osm.pbf"
-        notes = elements.as_pbf(path, plain, is_json=kind == "json")
+        notes = osm_to_pbf.as_pbf(path, plain, is_json=kind == "json")
         return _noting(read_osm(plain, "pbf", name), *notes)
 
 
@@ -96,7 +96,7 @@ def _noting(roads: Roads, *notes: Note) -> Roads:
 def _read_lines(
     source: Source, layer: str | None, oneway_column: str | None, rows: int | None = None
 ) -> Roads:
-    from geodata.roads.lines import read_lines
+    from geodata.roads.line_layers import read_lines
 
     with unpacked(source, layer, "roads_layer") as path:
         lines = read_features(source, path, layer, "roads_layer", rows=rows)

@@ -82,7 +82,7 @@ NO = ("no", "n", "false", "f", "0")
 
 
 @cache
-def matters(key: str) -> bool:
+def is_relevant(key: str) -> bool:
     """Whether a tag bears on where a truck may drive or stop, or on how fast."""
     return key in _DESCRIPTIVE or key.partition(":")[0] in _FAMILIES or is_about_speed(key)
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 
-from geodata.roads import measures
-from geodata.roads.conditions import last_day
+from geodata.roads import tag_values
+from geodata.roads.tag_values import last_day
 from geodata.roads.tags import RATING_KEYS
 
 _HEAVY_ABOVE_T = 3.5
@@ -42,12 +42,12 @@ class Truck:
     def size(self, key: str) -> tuple[float, Callable[[str], float | None]] | None:
         """What a limit such as `maxwidth` is held against, and how to read it."""
         return {
-            **dict.fromkeys(RATING_KEYS, (self.permitted_t, measures.tonnes)),
-            "maxweight": (self.weight_t, measures.tonnes),
-            "maxaxleload": (self.axle_load_t, measures.tonnes),
-            "maxheight": (self.height_m, measures.metres),
-            "maxwidth": (self.width_m, measures.metres),
-            "maxlength": (self.length_m, measures.metres),
+            **dict.fromkeys(RATING_KEYS, (self.permitted_t, tag_values.parse_tonnes)),
+            "maxweight": (self.weight_t, tag_values.parse_tonnes),
+            "maxaxleload": (self.axle_load_t, tag_values.parse_tonnes),
+            "maxheight": (self.height_m, tag_values.parse_metres),
+            "maxwidth": (self.width_m, tag_values.parse_metres),
+            "maxlength": (self.length_m, tag_values.parse_metres),
         }.get(key)
 
     def may_meet(self, condition: str) -> bool:

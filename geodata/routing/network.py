@@ -3,25 +3,26 @@
 import hashlib
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
+import shapely
+from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from geodata.arrays import Bools, Ints
+from geodata import mercator
+from geodata.arrays import Bools, Floats, Ints, Shapes, ranges
 from geodata.errors import Note
 from geodata.messages import counted, listing
-from geodata.roads.access import Access, Verdict, judge
+from geodata.polylines import Polylines
+from geodata.roads.access import Access, AccessDecision, truck_access
 from geodata.roads.ferry_routes import UNREAD_DURATION
-from geodata.roads.layer import Roads
-from geodata.roads.links import Links
-from geodata.roads.restrictions import turn_rulings
-from geodata.roads.tags import NODE_PREFIX, Tags, is_ferry
+from geodata.roads.road_graph import Links, Roads
+from geodata.roads.tags import DIRECTIONS, NODE_PREFIX, Tags, for_customers, is_ferry
 from geodata.roads.truck import Truck
-from geodata.routing.turns import Bans, Turns
+from geodata.roads.turn_restrictions import TurnBans, Turns, turn_rulings
 
 # Fewer junctions than this, cut off by destination-only roads, are a yard and not a network.
 _THROUGH_NETWORK_NODES = 20
@@ -35,7 +36,7 @@ class Network:
     links: Links
     truck: Truck
     access: np.ndarray
-    bans: Bans
+    bans: TurnBans
 
     @cached_property
     def digest(self) -> str:
@@ -116,17 +117,18 @@ def network_for(
     """Apply every road's tags and every turn restriction to a truck."""
     tag_set, tag_sets = roads.tag_sets
     verdicts = [
-        (judge(tags, truck, "forward"), judge(tags, truck, "backward")) for tags in tag_sets
+        (truck_access(tags, truck, "forward"), truck_access(tags, truck, "backward"))
+        for tags in tag_sets
     ]
     access = np.array([[way.access for way in pair] for pair in verdicts], np.int8)[tag_set]
-    notes = _account(roads, verdicts, truck) + _on_durations(roads, access)
+    notes = _restriction_notes(roads, verdicts, truck) + _duration_warnings(roads, access)
     if not prefer_designated:
         access = access.clip(max=Access.OPEN)
     elif truck.dangerous_goods and not (access == Access.DESIGNATED).any():
         text = "prefer_designated has no effect: no usable road is tagged hazmat=designated."
         notes.append(Note("warning", text))
     rulings = {tags: turn_rulings(json.loads(tags), truck) for tags in set(roads.turns["tags"])}
-    bans = Bans.of(
+    bans = TurnBans.of(
         (ruling, restriction, tuple(map(int, path)))
         for restriction, tags, path in roads.turns.itertuples(index=False)
         for ruling in rulings[tags]
@@ -134,7 +136,9 @@ def network_for(
     return Network(roads, links, truck, access, bans), notes
 
 
-def _account(roads: Roads, verdicts: list[tuple[Verdict, Verdict]], truck: Truck) -> list[Note]:
+def _restriction_notes(
+    roads: Roads, verdicts: list[tuple[AccessDecision, AccessDecision]], truck: Truck
+) -> list[Note]:
     tag_set, tag_sets = roads.tag_sets
     km = np.bincount(tag_set, roads.track.length_m * ~roads.by_road(is_ferry)) / 1000
     rulings = pd.DataFrame(
@@ -177,7 +181,7 @@ def _account(roads: Roads, verdicts: list[tuple[Verdict, Verdict]], truck: Truck
     return notes
 
 
-def _on_durations(roads: Roads, access: np.ndarray) -> list[Note]:
+def _duration_warnings(roads: Roads, access: np.ndarray) -> list[Note]:
     """A warning for the ferries that the truck may take, and whose duration makes no sense."""
     durations = roads.by_road(lambda tags: tags.get(UNREAD_DURATION, ""))
     unread = np.flatnonzero((durations != "") & access.any(axis=1))
@@ -202,3 +206,121 @@ def _describe(truck: Truck) -> str:
     keys = {"tunnel code": truck.tunnel_code, "load": truck.load}
     details = ", ".join(f"{name} {value}" for name, value in keys.items() if value)
     return f"{vehicle} with dangerous goods" + (f" ({details})" if details else "")
+
+
+@dataclass(frozen=True)
+class LinkFinder:
+    """Searches `among` some of the links. A join has a `link`, an `at_m` and a `distance_m`."""
+
+    network: Network
+    _trees: dict[bytes, shapely.STRtree] = field(default_factory=dict)
+
+    def nearest(self, lonlat: Floats, among: Bools) -> pd.DataFrame:
+        """The nearest join for each place, which is infinitely far if there are no links."""
+        if not among.any():
+            return pd.DataFrame({"link": -1, "at_m": np.nan, "distance_m": [np.inf] * len(lonlat)})
+        nearest = self._tree(among).nearest(shapely.points(mercator.project(lonlat)))
+        return self.onto(lonlat, np.flatnonzero(among)[nearest])
+
+    def within(self, lonlat: Floats, reach_m: float | Floats, among: Bools) -> tuple[Ints, Ints]:
+        """Every pair of a place and a link that are within reach of each other."""
+        xy = mercator.project(lonlat)
+        reach = reach_m * mercator.scale(xy[:, 1])
+        place, near = self._tree(among).query(shapely.points(xy), "dwithin", reach)
+        return place, np.flatnonzero(among)[near]
+
+    def onto(self, lonlat: Floats, link: Ints) -> pd.DataFrame:
+        """The join of each place to its own link."""
+        xy = mercator.project(lonlat)
+        on_link_m = self._track.odometer_at(link, shapely.points(xy), self._lines[link])
+        return self._joins(xy, link, on_link_m)
+
+    def onto_each_segment(self, lonlat: Floats, link: Ints) -> tuple[Ints, pd.DataFrame]:
+        """A join to every segment of each place's link, and before them each join's place."""
+        track = self._track
+        place, vertex = ranges(track.first[link], track.first[link + 1] - 1)
+        xy, start = mercator.project(lonlat)[place], track.xy[vertex]
+        step, link = track.xy[vertex + 1] - start, link[place]
+        share = (((xy - start) * step).sum(axis=1) / (step**2).sum(axis=1).clip(min=1e-9)).clip(
+            0, 1
+        )
+        on_link_m = track.at_m[vertex] + share * (track.at_m[vertex + 1] - track.at_m[vertex])
+        return place, self._joins(xy, link, on_link_m)
+
+    def _joins(self, xy: Floats, link: Ints, on_link_m: Floats) -> pd.DataFrame:
+        start_m, end_m = self.network.links.start_m[link], self.network.links.end_m[link]
+        at_m = (start_m + on_link_m - self._track.start_m[link]).clip(start_m, end_m)
+        distance_m = mercator.distance_m(
+            xy, mercator.project(self.network.roads.track.locate(at_m))
+        )
+        return pd.DataFrame({"link": link, "at_m": at_m, "distance_m": distance_m})
+
+    def _tree(self, among: Bools) -> shapely.STRtree:
+        key = np.packbits(among).tobytes()
+        if key not in self._trees:
+            self._trees[key] = shapely.STRtree(self._lines[among])
+        return self._trees[key]
+
+    @cached_property
+    def _track(self) -> Polylines:
+        links = self.network.links
+        return self.network.roads.track.cut(links.start_m, links.end_m)
+
+    @cached_property
+    def _lines(self) -> Shapes:
+        return self._track.plane_lines()
+
+
+def with_open_berths(network: Network) -> Network:
+    """Open the shortest way from the through roads to each berth, and back.
+
+    A port's roads are mostly for access or for customers only, and the ferry is what they are for.
+    A road for customers is taken only where no other leads to the berth.
+    """
+    links, afloat = network.links, network.by_link(is_ferry)
+    if not (sails := afloat & network.usable).any():
+        return network
+    ashore = replace(network, links=links.where(~afloat))
+    as_customer = replace(ashore, access=np.maximum(network.access, _for_customers(network)))
+    link, against, tail, head = as_customer.arcs()
+    road, cost_m = ashore.links.road[link], (ashore.links.end_m - ashore.links.start_m)[link] + 1e-6
+    cost_m += (network.access[road, against] == Access.CLOSED) * cost_m.sum()
+    # Of two roads between the same nodes, a sparse matrix would add up the costs.
+    arcs = pd.DataFrame({"tail": tail, "head": head, "cost_m": cost_m}).sort_values("cost_m")
+    best = arcs.drop_duplicates(["tail", "head"]).index.to_numpy()
+    road, against, tail, head, cost_m = (own[best] for own in (road, against, tail, head, cost_m))
+    graph = csr_array((cost_m, (tail, head)), shape=(links.node_count,) * 2)
+    access, inland = network.access.copy(), _inland_nodes(ashore, graph)
+    for searched, start, end in ((graph, tail, head), (graph.T, head, tail)):
+        before = dijkstra(searched, indices=inland, min_only=True, return_predecessors=True)[1]
+        is_passed = np.zeros(links.node_count, dtype=bool)
+        for node in {*links.start_node[sails], *links.end_node[sails]}:
+            while before[node] >= 0:
+                is_passed[node], node = True, before[node]
+        used = is_passed[end] & (before[end] == start)
+        np.maximum.at(access, (road[used], against[used]), Access.OPEN)
+    return replace(network, access=access)
+
+
+def _for_customers(network: Network) -> np.ndarray:
+    """The access to each road that is reserved for customers, as it is for one of them."""
+
+    def access(tags: Tags) -> list[Access]:
+        if (own := for_customers(tags)) == tags:
+            return [Access.CLOSED] * 2
+        return [min(truck_access(own, network.truck, to).access, Access.LOCAL) for to in DIRECTIONS]
+
+    return network.roads.by_road(access).astype(network.access.dtype)
+
+
+def _inland_nodes(ashore: Network, graph: csr_array) -> Ints:
+    """The nodes of the through roads. On an island with none, those of its longest network."""
+    land, links = connected_components(graph, directed=False)[1], ashore.links
+    through = np.flatnonzero(ashore.through_network >= 0)
+    roads = pd.DataFrame(
+        {"node": links.start_node, "end": links.end_node, "land": land[links.start_node]}
+    ).assign(component=ashore.component, length_m=links.end_m - links.start_m)
+    roads = roads[(roads["component"] >= 0) & ~roads["land"].isin(land[through])]
+    length_m = roads.groupby("component")["length_m"].transform("sum")
+    longest = roads[length_m == length_m.groupby(roads["land"]).transform("max")]
+    return np.union1d(through, longest[["node", "end"]].to_numpy())

@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from geodata import plane
+from geodata import mercator
 from geodata.arrays import Floats, Ints, ranks, starts
+from geodata.polylines import Polylines
 from geodata.population.dots import Dots, coarseness, spread
 from geodata.population.exposure import people_within
 from geodata.region.settings import Region
-from geodata.roads.classes import class_table
+from geodata.roads.road_classes import class_table
 from geodata.roads.tags import FERRY
-from geodata.routing.local_knowledge import Locality
-from geodata.tracks import Track
+from geodata.routing.closures_and_accident_factors import AccidentFactors
 
 _TOWN_RADIUS_M = 800
 _Count = Callable[[Dots, Floats, float], Floats]
@@ -79,8 +79,8 @@ class Roadside:
         return self.places[self.places["people"] > 0]
 
     @cached_property
-    def _local_factors(self) -> Locality:
-        return Locality.of(self.locality)
+    def _local_factors(self) -> AccidentFactors:
+        return AccidentFactors.of(self.locality)
 
     def dots(self, band_m: float = 0, *, residents_only: bool = False) -> Dots:
         """Everyone who is counted, as finely as a band needs."""
@@ -112,15 +112,15 @@ class Roadside:
 
     def crowd(self, samples: Samples, band_m: float) -> Floats:
         """The people within a band of each sample."""
-        return self.exposed(plane.project(samples.lonlat), band_m, samples.residents)
+        return self.exposed(mercator.project(samples.lonlat), band_m, samples.residents)
 
-    def sample(self, track: Track, lines: Ints, kinds: np.ndarray, longest_m: float) -> Samples:
+    def sample(self, track: Polylines, lines: Ints, kinds: np.ndarray, longest_m: float) -> Samples:
         """Cut some `lines`, given in rising order with their class of road, into equal pieces."""
         pieces = np.ceil(track.length_m[lines] / longest_m).clip(min=1).astype(np.int64)
         length_m = np.repeat(track.length_m[lines] / pieces, pieces)
         start_m = np.repeat(track.start_m[lines], pieces) + ranks(starts(pieces)) * length_m
         lonlat = track.locate(start_m + length_m / 2)
-        residents = self.residents(plane.project(lonlat))
+        residents = self.residents(mercator.project(lonlat))
         crash_rate, factor = self.rates(kinds, np.repeat(np.arange(len(lines)), pieces), residents)
         factor *= self.mean_locality(track, start_m, start_m + length_m)
         line = np.repeat(lines, pieces)
@@ -141,7 +141,7 @@ class Roadside:
         (country_rate, town_rate), (country, town) = rates[kind[road]].T, factors[kind[road]].T
         return town_rate + (country_rate - town_rate) * rural, town + (country - town) * rural
 
-    def mean_locality(self, track: Track, start_m: Floats, end_m: Floats) -> Floats:
+    def mean_locality(self, track: Polylines, start_m: Floats, end_m: Floats) -> Floats:
         """The locality layer's factor between readings of a track's odometer."""
         if self.locality.empty:
             return np.ones(len(start_m))

@@ -7,28 +7,77 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import shapely
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from geodata import plane
+from geodata import mercator
 from geodata.arrays import Bools, Floats
 from geodata.errors import InputError, Note, Problem
 from geodata.roads.access import Access
+from geodata.roads.road_graph import Roads
 from geodata.roads.tags import (
     CARRIAGEWAY_M,
+    COAST,
+    LAKE,
+    OBSTACLES,
     OPPOSED_COSINE,
     Tags,
+    classes_of,
     is_ferry,
     is_major,
     is_motorway,
     is_off_the_ground,
 )
-from geodata.routing import snap_messages
-from geodata.routing.nearest import LinkFinder
-from geodata.routing.network import Network
-from geodata.routing.obstacles import Obstacles
-from geodata.routing.reachability import has_way
-from geodata.routing.stranding import Strandings
+from geodata.routing import snap_problems
+from geodata.routing.network import LinkFinder, Network
+from geodata.routing.search_graph import is_reachable
+from geodata.routing.snap_problems import SHORE, WATERS, StrandedSites
+
+# The line stops this short of its road, which may itself be a motorway or a bridge.
+_CLEARANCE_M = 2
+
+
+@dataclass(frozen=True)
+class _Obstacles:
+    """The rivers, canals, lakes, bays, railways and motorways of a road file."""
+
+    roads: Roads
+
+    def crossed(self, lonlat: Floats, at_m: Floats) -> np.ndarray:
+        """The kind of obstacle between each place and a point on the roads, or else blank."""
+        return self.between(lonlat, self.roads.track.locate(at_m))
+
+    def between(self, lonlat: Floats, other_lonlat: Floats) -> np.ndarray:
+        """The kind of obstacle between each pair of places, water before others, or else blank."""
+        start, end = mercator.project(lonlat), mercator.project(other_lonlat)
+        share = 1 - _CLEARANCE_M / mercator.distance_m(start, end).clip(min=_CLEARANCE_M)
+        lines = shapely.linestrings(np.stack([start, start + share[:, None] * (end - start)], 1))
+        tree, kinds = self._index
+        place, obstacle = tree.query(lines, "crosses")
+        # A site on a quay may lie just off the shore, so a line must go in and come out again.
+        crossings = shapely.intersection(lines[place], tree.geometries[obstacle])
+        is_shore = kinds[obstacle] == SHORE
+        shores = np.bincount(place, shapely.get_num_geometries(crossings) * is_shore, len(lines))
+        is_barred = ~is_shore | (shores[place] > 1)
+        found = np.full(len(lonlat), "", dtype=object)
+        order = np.argsort(np.isin(kinds[obstacle], WATERS)[is_barred], kind="stable")
+        found[place[is_barred][order]] = kinds[obstacle][is_barred][order]
+        return found
+
+    @cached_property
+    def _index(self) -> tuple[shapely.STRtree, np.ndarray]:
+        motorways = self.roads.table.loc[self.roads.by_road(_is_ground_motorway), ["geometry"]]
+        others = self.roads.landmarks[self.roads.landmarks["kind"].isin([*OBSTACLES, COAST, LAKE])]
+        rows = pd.concat([motorways.assign(kind="motorway"), others])
+        shapes = shapely.transform(rows["geometry"].to_numpy(), mercator.project)
+        lines = np.where(rows["kind"] == LAKE, shapely.boundary(shapes), shapes)
+        return shapely.STRtree(lines), rows["kind"].replace([COAST, LAKE], SHORE).to_numpy(object)
+
+
+def _is_ground_motorway(tags: Tags) -> bool:
+    return "motorway" in classes_of(tags) and not is_off_the_ground(tags)
+
 
 # How much nearer than any other road these must be for a site to join them, as they have no gates.
 _MOTORWAY_HANDICAP_M = 2000.0
@@ -41,7 +90,7 @@ _WAY_ROUND_M = 1000
 # In place of a closed road, a site may take one that is about as near: farther by at most these
 # metres, and by this share of its way along the local roads.
 _SPARE_M, _SPARE_SHARE = 15, 0.25
-_RIVAL_COMPONENTS = 3
+CANDIDATE_COMPONENTS = 3
 _ENDS = ("from", "to")
 
 
@@ -70,27 +119,30 @@ class Snapper:
     lanes_table: str
 
     @cached_property
-    def strandings(self) -> Strandings:
+    def strandings(self) -> StrandedSites:
         """The sites that no road serves. `snap` raises for them, but leaves their problems here."""
-        return Strandings(self.max_snap_m, self.origin, self.lanes_table)
+        return StrandedSites(self.max_snap_m, self.origin, self.lanes_table)
 
     def snap(self, network: Network, still_open: Network | None, hauls: pd.DataFrame) -> Snapped:
         """Join the sites of `hauls` to a network, of which closures may leave only a part open.
 
         The joins are chosen without the closures, so these change no haul that does not meet them.
         """
-        roadsides, groups = _Roadsides(network, self.max_snap_m), _trading_groups(self.sites, hauls)
+        roadsides, groups = (
+            _JoinFinder(network, self.max_snap_m),
+            _trading_groups(self.sites, hauls),
+        )
         joins, notes = self._joins(roadsides, groups)
         stop_of = joins.groupby("site")["stop"].first()
         hauls = hauls.assign(**{f"{end}_stop": hauls[end].map(stop_of) for end in _ENDS})
         hauls["is_direct"] = _are_neighbours(roadsides.obstacles, joins, hauls)
-        snapped = Snapped(joins, hauls, notes + snap_messages.far_from_roads(joins))
+        snapped = Snapped(joins, hauls, notes + snap_problems.far_from_roads(joins))
         if still_open is None:
             return snapped
-        return self._past_closures(_Roadsides(still_open, self.max_snap_m), groups, snapped)
+        return self._past_closures(_JoinFinder(still_open, self.max_snap_m), groups, snapped)
 
     def _joins(
-        self, roadsides: "_Roadsides", groups: list[pd.DataFrame]
+        self, roadsides: "_JoinFinder", groups: list[pd.DataFrame]
     ) -> tuple[pd.DataFrame, list[Note]]:
         finder, roads = roadsides.finder, roadsides.network.roads
         joins, notes = [], []
@@ -104,25 +156,25 @@ class Snapper:
                 self.strandings.add(finder, far, among)
                 continue
             beside = finder.nearest(lonlat, roadsides.is_ordinary)
-            notes += snap_messages.passed_over(group, found, beside)
+            notes += snap_problems.passed_over(group, found, beside)
             found = roadsides.clear_of_obstacles(lonlat, found, among)
             crossed = roadsides.obstacles.crossed(lonlat, found["at_m"].to_numpy())
             joined = group.assign(distance_m=found["distance_m"].to_numpy())
-            problems += snap_messages.over_water(roads, joined, crossed, self.origin)
-            notes += snap_messages.across(roads, group, crossed)
-            notes += snap_messages.behind_local_roads(roadsides.network, group, found)
+            problems += snap_problems.over_water(roads, joined, crossed, self.origin)
+            notes += snap_problems.across(roads, group, crossed)
+            notes += snap_problems.behind_local_roads(roadsides.network, group, found)
             joins.append(roadsides.as_stops(group, found, among))
         if problems or len(joins) < len(groups):
             raise InputError(sorted(problems, key=lambda problem: problem.row or 0))
         return pd.concat(joins, ignore_index=True), notes
 
     def _past_closures(
-        self, roadsides: "_Roadsides", groups: list[pd.DataFrame], snapped: Snapped
+        self, roadsides: "_JoinFinder", groups: list[pd.DataFrame], snapped: Snapped
     ) -> Snapped:
         """Give each haul that closures leave no way another join that is about as near, if any."""
         network, joins, hauls = roadsides.network, snapped.joins, snapped.hauls.copy()
         open_joins = joins[network.links.holds(joins["at_m"].to_numpy())]
-        is_cut = ~(hauls["is_direct"] | has_way(network, open_joins, hauls))
+        is_cut = ~(hauls["is_direct"] | is_reachable(network, open_joins, hauls))
         if not is_cut.any():
             return snapped._replace(joins=open_joins)
         distance_m = joins.groupby("site")["distance_m"].min()
@@ -132,17 +184,17 @@ class Snapper:
         for ends in (["from"], ["to"], list(_ENDS)):
             trial = hauls[is_cut & hauls[ends].isin({*spare_of.index}).all(axis=1)]
             trial = trial.assign(**{f"{end}_stop": spare_of[trial[end]].to_numpy() for end in ends})
-            trial = trial[has_way(network, usable, trial)]
+            trial = trial[is_reachable(network, usable, trial)]
             hauls.loc[trial.index], is_cut[trial.index] = trial, False
             moved |= {*trial[ends].to_numpy().ravel()}
         sites = self.sites.assign(has_road=self.sites["site"].isin(spare_of.index))
-        if cut := list(snap_messages.cut_off(sites, hauls[is_cut], self.origin, self.lanes_table)):
+        if cut := list(snap_problems.cut_off(sites, hauls[is_cut], self.origin, self.lanes_table)):
             raise InputError(cut)
-        return Snapped(usable, hauls, snapped.notes + snap_messages.moved_by_closures(moved))
+        return Snapped(usable, hauls, snapped.notes + snap_problems.moved_by_closures(moved))
 
 
 @dataclass(frozen=True)
-class _Roadsides:
+class _JoinFinder:
     """The points of a network that a site may join. A table of joins is indexed by place."""
 
     network: Network
@@ -153,8 +205,8 @@ class _Roadsides:
         return LinkFinder(self.network)
 
     @cached_property
-    def obstacles(self) -> Obstacles:
-        return Obstacles(self.network.roads)
+    def obstacles(self) -> _Obstacles:
+        return _Obstacles(self.network.roads)
 
     @cached_property
     def is_ordinary(self) -> Bools:
@@ -235,14 +287,14 @@ class _Roadsides:
         return _first_of_each(second[is_opposed].sort_values(["distance_m", "link"]))
 
 
-def _are_neighbours(obstacles: Obstacles, joins: pd.DataFrame, hauls: pd.DataFrame) -> Bools:
+def _are_neighbours(obstacles: _Obstacles, joins: pd.DataFrame, hauls: pd.DataFrame) -> Bools:
     """Whether each haul's sites are nearer to each other than to the roads, with nothing between.
 
     Off the roads, a line between them guesses at less road than their two lines to it would.
     """
     sites = joins.groupby("site")[["lon", "lat", "distance_m"]].min()
     start, end = (sites.loc[hauls[name]].to_numpy(float) for name in _ENDS)
-    apart_m = plane.distance_m(plane.project(start[:, :2]), plane.project(end[:, :2]))
+    apart_m = mercator.distance_m(mercator.project(start[:, :2]), mercator.project(end[:, :2]))
     nearer_m, farther_m = np.sort([start[:, 2], end[:, 2]], axis=0)
     is_near: Bools = apart_m < nearer_m + farther_m * (farther_m > _OFF_ROAD_M)
     is_near[is_near] = obstacles.between(start[is_near, :2], end[is_near, :2]) == ""
@@ -266,7 +318,7 @@ def _best_component(finder: LinkFinder, lonlat: Floats, max_snap_m: float) -> Bo
         return connected
     nearest = pd.Series(component[finder.nearest(lonlat, connected)["link"]])
     largest = int(np.bincount(component[connected]).argmax())
-    rivals = list(dict.fromkeys([largest, *nearest.value_counts().index[:_RIVAL_COMPONENTS]]))
+    rivals = list(dict.fromkeys([largest, *nearest.value_counts().index[:CANDIDATE_COMPONENTS]]))
 
     def shortfall(label: int) -> tuple[int, float]:
         distance_m = finder.nearest(lonlat, component == label)["distance_m"]

@@ -1,17 +1,197 @@
 """What a route's every step weighs in the search, and what it adds to the route's measures."""
 
+import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
-import pandas as pd
 
-from geodata.arrays import Bools, Floats, Ints
+from geodata.arrays import Bools, Floats, Ints, item_indices
+from geodata.errors import Note
+from geodata.polylines import Polylines
+from geodata.population.coverage import Coverage
+from geodata.population.dots import Dots
+from geodata.population.exposure import estimate_people_within
+from geodata.region.settings import Region
 from geodata.roads.access import Access
-from geodata.routing.arcs import Arcs
-from geodata.routing.driving import Driving
-from geodata.routing.surroundings import Surroundings
-from geodata.routing.turns import Bans, Turns
+from geodata.roads.road_classes import BACK_STREETS, class_of, class_table, speed_and_penalty
+from geodata.roads.road_graph import Roads
+from geodata.roads.tags import DIRECTIONS, FERRY
+from geodata.roads.turn_restrictions import TurnBans
+from geodata.routing.roadside import Roadside, sample_step_m
+from geodata.routing.search_graph import RoadArcs, TurnGraph
+
+# Effort is counted in metres: those that a truck covers in the same time at this speed.
+_REFERENCE_KMH = 50
+# A turn at a junction of at least so many degrees counts as so many seconds. The sharpest stands
+# for a U-turn round the end of a divider, which a long truck can seldom make.
+_TURN_SECONDS = ((45, 10), (135, 240))
+# From this penalty on, a road is only for reaching a site.
+_UNFIT_PENALTY = 2
+_NOTABLE_SHARE = 0.5
+
+
+@dataclass(frozen=True)
+class DrivingCosts:
+    """Each array has an entry for every road, and a last one for the line from a site to a road.
+
+    `kmh` has two columns: along the road's line, and against it. With `routing = "shortest"`,
+    the search is not `by_time`: effort is plain length.
+    """
+
+    kind: np.ndarray
+    kmh: Floats
+    penalty: Floats
+    by_time: bool
+    max_detour: float
+    ferry_fare: float
+    ferry_wait_hours: float
+
+    @classmethod
+    def of(cls, roads: Roads, region: Region) -> Self:
+        table, truck = class_table(region.road_classes), region.truck()
+        paces = roads.by_road(
+            lambda tags: [speed_and_penalty(tags, table, truck, to) for to in DIRECTIONS]
+        )
+        # The straight line stands for a local road that the file lacks.
+        paces = np.vstack([paces, [[(table["unclassified"].kmh, 1)] * 2]])
+        return cls(
+            kind=np.append(roads.by_road(class_of), ""),
+            kmh=paces[:, :, 0],
+            penalty=paces[:, 0, 1],
+            by_time=region.routing == "truck",
+            max_detour=region.max_detour,
+            ferry_fare=region.ferry_fare,
+            ferry_wait_hours=region.ferry_wait_minutes / 60,
+        )
+
+    @property
+    def digest(self) -> str:
+        """The same for settings that give the same routes on the same roads."""
+        rest = [self.by_time, self.max_detour, self.ferry_fare, self.ferry_wait_hours]
+        figures = np.concatenate([self.kmh.ravel(), self.penalty, rest])
+        return hashlib.sha256(figures.tobytes()).hexdigest()
+
+    @property
+    def first_route(self) -> str:
+        """The name of each pair's route of least effort."""
+        return "main" if self.by_time else "shortest"
+
+    @property
+    def effort_per_m(self) -> Floats:
+        effort = self.penalty[:, None] * _REFERENCE_KMH / self.kmh
+        return effort if self.by_time else np.ones_like(effort)
+
+    @property
+    def effort_per_hour(self) -> float:
+        return _REFERENCE_KMH * 1000.0 if self.by_time else 0.0
+
+    @property
+    def is_back_street(self) -> Bools:
+        return np.isin(self.kind, BACK_STREETS)
+
+    @property
+    def is_ferry(self) -> Bools:
+        return np.asarray(self.kind == FERRY)
+
+    @property
+    def is_unfit(self) -> Bools:
+        return self.penalty >= _UNFIT_PENALTY
+
+    def turn_effort_m(self, degrees: Floats) -> Floats:
+        """The effort of turning by each angle at a junction."""
+        seconds = np.zeros(len(degrees))
+        for least_degrees, counts_as in _TURN_SECONDS:
+            seconds[degrees >= least_degrees] = counts_as
+        return seconds / 3600 * self.effort_per_hour
+
+    def notes(self, length_m: Floats) -> list[Note]:
+        """A warning if routes have too few classes of road to go by."""
+        share = length_m[self.kind[:-1] == "road"].sum() / max(length_m.sum(), 1e-9)
+        text = (
+            f"{share:.0%} of the roads have no class, so routes cannot keep to main roads and "
+            "their hours are rough. Give the layer a column highway, with values such as primary "
+            "and residential."
+        )
+        return [Note("warning", text)] if share > _NOTABLE_SHARE else []
+
+
+_FINEST_SAMPLE_M = 50
+_COVERAGE_SAMPLE_M = 200
+
+
+@dataclass(frozen=True)
+class RoadExposure:
+    """The same for every truck, so it is worked out once."""
+
+    roads: Roads
+    driving: DrivingCosts
+    roadside: Roadside
+    coverage: Coverage
+    band_m: float
+
+    @property
+    def crowds(self) -> tuple[Dots, Dots]:
+        """The people who are counted, and those who are assumed where there is no data."""
+        return self.roadside.dots(self.band_m), self.roadside.assumed_dots(self.band_m)
+
+    def exposure_m(self, start_m: Floats, end_m: Floats) -> Floats:
+        """Metres of road, each weighted by its crowd and factor as a multiple of the average."""
+        at_m, running = self._running_exposure
+        exposure_m: Floats = np.interp(end_m, at_m, running) - np.interp(start_m, at_m, running)
+        return exposure_m.clip(min=0)
+
+    def uncovered_m(self, track: Polylines) -> Floats:
+        """The metres of each line where the population layer has no data."""
+        fine = track.refined(_COVERAGE_SAMPLE_M)
+        return fine.totals((~self.coverage.contains(fine.midpoints())).astype(float))
+
+    def weighted_m(
+        self, track: Polylines, line: Ints, kinds: np.ndarray, ends_m: tuple[Floats, Floats]
+    ) -> dict[str, Floats]:
+        """The metres of stretches, each on a `line`, weighted by crash rate, factor and crowd.
+
+        Whole lines are sampled, so that a route's figures do not depend on where others stop.
+        """
+        lines = np.unique(line)
+        samples = self.roadside.sample(track, lines, kinds[lines], sample_step_m(self.band_m))
+        crowd = self.roadside.crowd(samples, self.band_m)
+        values = {
+            "crash_m": samples.crash_rate,
+            "factor_m": samples.factor,
+            "crowd_m": crowd,
+            "crowd_factor_m": crowd * samples.factor,
+        }
+        return {name: samples.between(per_m, *ends_m) for name, per_m in values.items()}
+
+    def weighted_arcs_m(self, arcs: RoadArcs, is_used: Bools) -> dict[str, Floats]:
+        """The same for each arc that is in use, and 0 for the others."""
+        on_road, straight = is_used & arcs.on_road, is_used & ~arcs.on_road
+        road, join = np.abs(arcs.road[on_road]) - 1, arcs.line[straight] - arcs.link_count
+        road_m = arcs.from_m[on_road], arcs.to_m[on_road]
+        join_m = arcs.straights.start_m[join], arcs.straights.end_m[join]
+        roads = self.weighted_m(arcs.roads, road, self.driving.kind, road_m)
+        joins = self.weighted_m(arcs.straights, join, np.full(len(arcs.straights), ""), join_m)
+        sums = {name: np.zeros(len(is_used)) for name in roads}
+        for name, by_arc in sums.items():
+            by_arc[on_road], by_arc[straight] = roads[name], joins[name]
+        return sums
+
+    @cached_property
+    def _running_exposure(self) -> tuple[Floats, Floats]:
+        track, ashore = self.roads.track, ~self.driving.is_ferry[:-1]
+        fine = track.refined(max(self.band_m / 2, _FINEST_SAMPLE_M))
+        xy, road = fine.midpoints()[fine.is_segment], item_indices(fine.first)[:-1][fine.is_segment]
+        residents = self.roadside.residents(xy, estimate_people_within)
+        crowd = self.roadside.exposed(xy, self.band_m, residents, estimate_people_within)
+        factor = self.roadside.mean_locality(track, fine.at_m[:-1], fine.at_m[1:])[fine.is_segment]
+        factor *= self.roadside.rates(self.driving.kind, road, residents)[1]
+        exposure = np.zeros(len(fine.is_segment))
+        exposure[fine.is_segment] = crowd * factor
+        average = fine.totals(exposure)[ashore].sum() / max(track.length_m[ashore].sum(), 1e-9)
+        return fine.at_m, fine.integral(exposure) / max(average, 1e-9)
+
 
 # With `prefer_designated`, a kilometre off the signed routes counts as this many on them.
 _UNDESIGNATED_FACTOR = 3
@@ -21,41 +201,7 @@ _CROWDS_PER_PENALTY = 5
 
 
 @dataclass(frozen=True)
-class TurnGraph:
-    """The graph that is searched: the turns, then the steps out of and into each stop.
-
-    Each vertex has the `arc` that is driven there. The stops' vertices come last, with the arc -1,
-    and `departure` and `arrival` give them by stop.
-    """
-
-    arc: Ints
-    tail: Ints
-    head: Ints
-    departure: pd.Series
-    arrival: pd.Series
-
-    @classmethod
-    def of(cls, arcs: Arcs, bans: Bans) -> Self:
-        turns = Turns.of(arcs.tail, arcs.head, arcs.road * arcs.on_road, arcs.enters, bans)
-        first_node = int(arcs.departure.min())
-        leaving, coming = (np.flatnonzero(node >= first_node) for node in (arcs.tail, arcs.head))
-        shift = len(turns.arc) - first_node
-        return cls(
-            arc=np.append(turns.arc, np.full(arcs.node_count - first_node, -1)),
-            tail=np.concatenate([turns.tail, arcs.tail[leaving] + shift, coming]),
-            head=np.concatenate([turns.head, leaving, arcs.head[coming] + shift]),
-            departure=arcs.departure + shift,
-            arrival=arcs.arrival + shift,
-        )
-
-    def ends(self, pairs: pd.DataFrame) -> tuple[Ints, Ints]:
-        """The vertices of each pair's `from_stop` and `to_stop`."""
-        origin, destination = self.departure[pairs["from_stop"]], self.arrival[pairs["to_stop"]]
-        return origin.to_numpy(), destination.to_numpy()
-
-
-@dataclass(frozen=True)
-class Steps:
+class EdgeWeights:
     """What each edge of a `graph` weighs: the turn, and the arc that it leads into."""
 
     graph: TurnGraph
@@ -65,13 +211,13 @@ class Steps:
     enters_local: Bools
 
     @classmethod
-    def of(cls, arcs: Arcs, bans: Bans, surroundings: Surroundings) -> Self:
+    def of(cls, arcs: RoadArcs, bans: TurnBans, surroundings: RoadExposure) -> Self:
         graph, driving = TurnGraph.of(arcs, bans), surroundings.driving
         before, into = graph.arc[graph.tail], graph.arc[graph.head]
         is_turn, into = (before >= 0) & (into >= 0), into[into >= 0]
         before, onward = before[is_turn], into[: is_turn.sum()]
         turn_m = driving.turn_effort_m(arcs.turn_degrees(before, onward))
-        effort_m, exposure_m = _burdens(arcs, driving, surroundings)
+        effort_m, exposure_m = _effort_and_exposure(arcs, driving, surroundings)
         road, is_local = arcs.road * arcs.on_road, arcs.access == Access.LOCAL
         is_open = arcs.on_road & ~is_local
 
@@ -99,14 +245,16 @@ class Steps:
         return weight
 
 
-def boardings(arcs: Arcs, driving: Driving) -> Bools:
+def boardings(arcs: RoadArcs, driving: DrivingCosts) -> Bools:
     """The arcs on which a ferry leaves a berth."""
     afloat = arcs.of_road(driving.is_ferry)
     boards: Bools = afloat & np.isin(arcs.tail, arcs.head[~afloat])
     return boards
 
 
-def _burdens(arcs: Arcs, driving: Driving, surroundings: Surroundings) -> tuple[Floats, Floats]:
+def _effort_and_exposure(
+    arcs: RoadArcs, driving: DrivingCosts, surroundings: RoadExposure
+) -> tuple[Floats, Floats]:
     """The effort of each arc, and its exposure as metres past the average crowd."""
     effort_m = arcs.length_m * arcs.of_direction(driving.effort_per_m)
     effort_m += boardings(arcs, driving) * driving.ferry_wait_hours * driving.effort_per_hour

@@ -9,7 +9,7 @@ from flows.steps.screening import rules as screening_rules
 from flows.steps.screening.files import Destinations
 from flows.steps.screening.ground import Survey
 from geodata.inputs.urls import redact_settings
-from geodata.screening.tables import screen_ground
+from geodata.screening.site_search import screen_sites
 from hazplan._api.notebook import shown_analysis
 from planner.results import Analysis
 from planner.study.folders import results_folder
@@ -73,7 +73,7 @@ def screen(
     survey = Survey(opened, rules, folder)
     ground, kinds = survey.ground(), screening_rules.technologies_of(opened, rules)
     standing = screening_rules.sites_with(opened, kinds, "open")[["lon", "lat"]].dropna()
-    tables, warnings = screen_ground(
+    tables, warnings = screen_sites(
         ground, candidates, kinds, standing.to_numpy(float), opened.sites["site"]
     )
     warnings += screening_rules.cautions(opened, rules, tables)

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from geodata.districts.shares import Shares
+from geodata.districts.exposure_shares import ExposureShares
 from planner.study.study import Study
 
 Record = dict[str, Any]
@@ -85,7 +85,7 @@ class Facts:
         return self._lanes_read[at, material]
 
     @cached_property
-    def shares(self) -> Shares:
+    def shares(self) -> ExposureShares:
         """Where the people of each lane and site live."""
         return self._study.district_shares()
 

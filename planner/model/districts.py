@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from geodata.districts.shares import Shares
+from geodata.districts.exposure_shares import ExposureShares
 from planner.milp.program import Floats, Rows, typical_size
 from planner.model.variables import FACILITY, LANE, NODE, Variables
 from planner.study.expand import WHEN
@@ -25,7 +25,7 @@ def district_risk(v: Variables, risk: Floats) -> tuple[Frame, Rows] | None:
     terms = _terms(v, shares)
     terms = terms[(terms["place"] >= 0) & (risk[terms["col"]] > 0)]
     cols = terms["col"]
-    by_term = shares.matrix[:, shares.foremost][terms["place"]]
+    by_term = shares.matrix[:, shares.undominated][terms["place"]]
     by_term.data *= np.repeat(risk[cols], np.diff(by_term.indptr))
     matrix = by_term.T.tocsr()
     needed = np.flatnonzero(~(_most_risk(matrix, terms) <= cap))
@@ -36,7 +36,9 @@ def district_risk(v: Variables, risk: Floats) -> tuple[Frame, Rows] | None:
     entries = (matrix.data / unit, cols[matrix.indices], matrix.indptr)
     matrix = sparse.csr_array(entries, shape=(len(needed), len(risk)))
     matrix.sort_indices()
-    labels = Frame({"district": shares.names.to_numpy()[shares.foremost[needed]]}).assign(unit=unit)
+    labels = Frame({"district": shares.names.to_numpy()[shares.undominated[needed]]}).assign(
+        unit=unit
+    )
     return labels, Rows.of(matrix, upper=cap / unit)
 
 
@@ -45,7 +47,7 @@ def _awaits_routes(v: Variables) -> bool:
     return v.study.count_districts is None and not (v.study.lanes.index == 0).any()
 
 
-def _terms(v: Variables, shares: Shares) -> Frame:
+def _terms(v: Variables, shares: ExposureShares) -> Frame:
     """Each variable's `place` in the shares, sorted by `pool`. A pool has `most` tonnes."""
     hauls, work, plants = v.shipments, v.processing, v.operation
     source = hauls.rename({"from": "site"}).find(v.on_hand, NODE)

@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import sparse
 
 from geodata.arrays import Floats, Ints
+from geodata.districts.exposure_shares import ExposureShares
 from geodata.districts.residents import ASSUMED, VISITORS, Residents
-from geodata.districts.shares import Shares
 from planner.measures import MEASURES
 from planner.results import Plan
 from planner.settling import measure_changes
@@ -28,7 +28,7 @@ def burden_tables(
     study: Study,
     plan: Plan,
     residents: Residents,
-    shares: Shares,
+    shares: ExposureShares,
     groups: pd.DataFrame,
     *,
     max_risk: float | None,
@@ -92,7 +92,7 @@ class _Tally:
     unplaced: pd.DataFrame
 
     @classmethod
-    def of(cls, study: Study, plan: Plan, residents: Residents, shares: Shares) -> Self:
+    def of(cls, study: Study, plan: Plan, residents: Residents, shares: ExposureShares) -> Self:
         """`shares` has a column for each of the residents' pieces."""
         chance = expand.probabilities(study)
         hauls, work, weights = plan.shipments, plan.processing, chance.to_numpy(float)
@@ -132,7 +132,7 @@ def _per_resident(rows: pd.DataFrame) -> pd.Series:
 
 
 def _spread(
-    rows: pd.DataFrame, place: Ints, shares: Shares, scenarios: pd.Index
+    rows: pd.DataFrame, place: Ints, shares: ExposureShares, scenarios: pd.Index
 ) -> tuple[sparse.csr_array, Floats]:
     """Each scenario's risk by column of the shares, and that of rows with nobody counted."""
     risk, scenario = rows["risk"].to_numpy(float), scenarios.get_indexer(rows["scenario"])

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from geodata.arrays import Floats, Ints
+from geodata.arrays import Floats, Ints, Shapes
 from geodata.roads.tags import FERRY, SETTLEMENTS, VULNERABLE
-from geodata.tracks import Shapes
 from planner.designs import design_of
 from planner.measures import MEASURES
 from planner.report import wording

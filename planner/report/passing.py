@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 from scipy import sparse
 
-from geodata import plane
+from geodata import mercator
 from geodata.roads.tags import FERRY
 from planner.report.dossier import Dossier
 from planner.report.stretches import Stretches
@@ -48,9 +48,9 @@ class Passing:
     def _paths_near(self) -> dict[float, sparse.csr_array]:
         """For each band, whether each path (row) passes each place (column)."""
         lines, stretch = self.stretches.lines
-        tree = shapely.STRtree(shapely.transform(lines, plane.project))
-        shapes = shapely.transform(self.places["geometry"].to_numpy(object), plane.project)
-        scale = plane.scale(shapely.bounds(shapes).reshape(-1, 4)[:, 1])
+        tree = shapely.STRtree(shapely.transform(lines, mercator.project))
+        shapes = shapely.transform(self.places["geometry"].to_numpy(object), mercator.project)
+        scale = mercator.scale(shapely.bounds(shapes).reshape(-1, 4)[:, 1])
         is_bridge = np.arange(len(shapes)) >= len(shapes) - len(self._crossings)
         found = {}
         for band_m in self.dossier.bands_m.unique():

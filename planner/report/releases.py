@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geodata import plane
+from geodata import mercator
 from geodata.arrays import Floats, Ints
-from geodata.tracks import Track
+from geodata.polylines import Polylines
 from planner.measures import RATE_KM
 from planner.report.dossier import Dossier
 from planner.report.stretches import Stretches
@@ -98,10 +98,13 @@ class Releases:
         return found
 
     @cached_property
-    def _samples(self) -> tuple[Track, "Samples", Ints]:
+    def _samples(self) -> tuple[Polylines, "Samples", Ints]:
         """The lines of the stretches, their samples, and the stretch of each of those."""
         lines, stretch = self.stretches.lines
-        track, kinds = Track.of_shapes(lines), self.stretches.table["road_class"].to_numpy(object)
+        track, kinds = (
+            Polylines.of_shapes(lines),
+            self.stretches.table["road_class"].to_numpy(object),
+        )
         step_m = max(_FINEST_STEP_M, track.length_m.sum() / _MOST_SAMPLES)
         samples = self.dossier.roadside.sample(track, np.arange(len(track)), kinds[stretch], step_m)
         return track, samples, stretch[samples.line]
@@ -114,8 +117,8 @@ class Releases:
     @cached_property
     def _pieces(self) -> Ints:
         _, samples, stretch = self._samples
-        xy = plane.project(samples.lonlat)
-        column, row = (xy // (_SQUARE_M * plane.scale(xy[:, 1]).mean())).T
+        xy = mercator.project(samples.lonlat)
+        column, row = (xy // (_SQUARE_M * mercator.scale(xy[:, 1]).mean())).T
         roads = self.stretches.table[["name", "road_class"]].iloc[stretch]
         keys = roads.assign(column=column, row=row)
         pieces: Ints = keys.groupby(list(keys), sort=False).ngroup().to_numpy()

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from geodata.arrays import Bits, Bools, Floats, ranges
+from geodata.polylines import Polylines
 from geodata.population.dots import Dots
 from geodata.population.exposure import bands
-from geodata.tracks import Track
 from planner.report.dossier import Dossier, records
 from planner.report.stretches import Stretches
 
@@ -47,13 +47,13 @@ def _reached(
     for band_m in dossier.bands_m.unique() if len(lines) else ():
         own = (rows[rows["material"].map(dossier.bands_m) == band_m] for rows in shipments)
         used = [stretches.load(rows, "expected_tonnes")[stretch] > 0 for rows in own]
-        on_routes |= _near(dots, Track.of_shapes(lines), band_m, used)
+        on_routes |= _near(dots, Polylines.of_shapes(lines), band_m, used)
     working = (dossier.built(plan).query("not is_idle")["site"] for plan in plans)
     built = [dossier.sites.index.isin(sites) for sites in working]
-    return on_routes, _near(dots, Track.straight(lonlat, lonlat), region.site_radius_m, built)
+    return on_routes, _near(dots, Polylines.straight(lonlat, lonlat), region.site_radius_m, built)
 
 
-def _near(dots: Dots, track: Track, reach_m: float, choices: list[Bools]) -> Bits:
+def _near(dots: Dots, track: Polylines, reach_m: float, choices: list[Bools]) -> Bits:
     """The dots within reach of at least one chosen line, in a row for each choice of lines."""
     near, reached = bands(dots, track, reach_m), np.zeros((len(choices), len(dots.bits)), np.uint64)
     for row, chosen in zip(reached, choices, strict=True):

@@ -8,8 +8,8 @@ import pandas as pd
 import shapely
 from scipy import sparse
 
-from geodata.arrays import Floats, Ints
-from geodata.tracks import Shapes, Track
+from geodata.arrays import Floats, Ints, Shapes
+from geodata.polylines import Polylines
 from planner.report.dossier import Dossier
 
 _STEPS_PER_DEGREE = 10**7
@@ -118,7 +118,7 @@ def _on_roads(lines: Shapes, roads: pd.DataFrame) -> Stretches:
     stretch = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
     order, first = np.argsort(stretch, kind="stable"), np.unique(stretch, return_index=True)[1]
     merged = shapely.line_merge(shapely.multilinestrings(segments[order], indices=stretch[order]))
-    length_m = Track.of_shapes(segments).length_m if len(segments) else np.zeros(0)
+    length_m = Polylines.of_shapes(segments).length_m if len(segments) else np.zeros(0)
     table = pd.DataFrame(
         {
             "name": names[first],

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geodata import plane
+from geodata import mercator
 from geodata.arrays import Floats
 from geodata.errors import Problem, raise_if_any
 from planner.study.study import Study
@@ -99,12 +99,12 @@ def _pairs(rows: pd.DataFrame, others: pd.DataFrame, key: str) -> Iterator[tuple
     """Each row with the other of its key, and the metres between them, which may be NaN."""
     rows = rows[rows[key].isin(others[key])]
     others = others.set_index(key, drop=False).loc[rows[key]]
-    metres = plane.distance_m(_projected(rows), _projected(others))
+    metres = mercator.distance_m(_projected(rows), _projected(others))
     return zip(rows.itertuples(), others.itertuples(), metres.tolist(), strict=True)
 
 
 def _projected(rows: pd.DataFrame) -> Floats:
-    return plane.project(rows[["lon", "lat"]].to_numpy(float))
+    return mercator.project(rows[["lon", "lat"]].to_numpy(float))
 
 
 def _place(study: Study, site: Any) -> str:

@@ -10,8 +10,8 @@ from weakref import WeakKeyDictionary
 
 import pandas as pd
 
+from geodata.districts.exposure_shares import ExposureShares
 from geodata.districts.settings import Districts
-from geodata.districts.shares import Shares
 from planner.designs import Design, Facility
 from planner.study.columns import TABLES
 from planner.study.frame import Column, Frame, rows_of
@@ -57,7 +57,7 @@ class Study:
     warnings: tuple[str, ...] = ()
     accounts: tuple[str, ...] = ()  # what became of each register's rows
     held: Design = field(default_factory=dict)  # what a question has built just so
-    count_districts: Callable[[Districts], Shares] | None = None
+    count_districts: Callable[[Districts], ExposureShares] | None = None
     ruled_out: Mapping[Facility, str] = field(default_factory=dict)  # why each fails the screening
     stored: Stored | None = None
 
@@ -75,7 +75,7 @@ class Study:
         tables = {name: self.table(name) for name in TABLES}
         return {name: Frame.of(rows).assign(row=rows.index) for name, rows in tables.items()}
 
-    def district_shares(self) -> Shares:
+    def district_shares(self) -> ExposureShares:
         """Where the people of each computed lane and each site live."""
         if self.count_districts is None:
             raise RuntimeError(

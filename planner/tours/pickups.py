@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from geodata import plane
+from geodata import mercator
 from geodata.arrays import Bools, Floats, Ints
 from geodata.errors import InputError, Problem, first_problems
 from geodata.inputs.limits import Limit
@@ -152,7 +152,7 @@ def sharing_sites(study: Study) -> dict[str, pd.DataFrame]:
         share = rows[allowed[rows["kind"]]].to_pandas().groupby("site")["size_t"].min() / capacity_t
         share = share[share + share.min() <= ROUNDING]
         lonlat = places.loc[share.index].to_numpy(float)
-        xy = plane.project(lonlat) if len(share) else lonlat
+        xy = mercator.project(lonlat) if len(share) else lonlat
         hub = clusters.hubs(xy) if len(xy) ** 2 > _PAIRS else np.arange(len(xy))
         found[name] = share.to_frame("share").assign(x=xy[:, 0], y=xy[:, 1], hub=hub)
     return found

@@ -12,8 +12,8 @@ import hazplan
 from flows.steps.plans import inputs, planning
 from flows.steps.plans.question import Question
 from flows.steps.plans.stored import read_subject
+from geodata.districts.exposure_shares import ExposureShares
 from geodata.districts.settings import Districts
-from geodata.districts.shares import Shares
 from hazplan._api.burden import burden
 from planner.check.facts import Facts
 from planner.check.verdict import breaches
@@ -36,7 +36,7 @@ def burners(folder, cap, **tables):
     lanes = "from,to,km,people / A,Near,10,10 / A,Far,30,2"
     study = make_study(folder, lanes=lanes, **tables)
     matrix = sparse.csr_array([[0.8, 0, 0.1], [0, 1, 0]])
-    shares = Shares(study.lanes, pd.Index([]), matrix, pd.Index(["Hill", "Dale", "Hamlet"]))
+    shares = ExposureShares(study.lanes, pd.Index([]), matrix, pd.Index(["Hill", "Dale", "Hamlet"]))
     return with_districts(replace(study, count_districts=lambda _: shares), Districts(max_risk=cap))
 
 
@@ -100,8 +100,10 @@ def test_no_district_that_is_left_out_can_bear_most(seed):
             ),
         ]
     )
-    shares = Shares(pd.DataFrame(), pd.Index([]), sparse.csr_array(dense * 1.0), pd.RangeIndex(54))
-    kept = dense[:, shares.foremost]
+    shares = ExposureShares(
+        pd.DataFrame(), pd.Index([]), sparse.csr_array(dense * 1.0), pd.RangeIndex(54)
+    )
+    kept = dense[:, shares.undominated]
     assert kept.shape[1] < 54
     assert all((column[:, None] <= kept).all(axis=0).any() for column in dense.T)
 
@@ -137,7 +139,7 @@ def test_a_trial_cap_holds_by_overlay_and_equals_a_plain_solve(study, monkeypatc
     assert prices["uncapped"]["cost"] == hazplan.load_run(study, run_id=1).plans[0].totals["cost"]
     assert prices["change"]["cost"] > 0
 
-    monkeypatch.setattr(Shares, "foremost", property(lambda s: np.arange(len(s.names))))
+    monkeypatch.setattr(ExposureShares, "undominated", property(lambda s: np.arange(len(s.names))))
     monkeypatch.setattr(districts, "_most_risk", lambda m, _: np.full(m.shape[0], np.inf))
     run = hazplan.solve(set_districts(study, f"max_risk = {CAP}"), gap=0)
     assert run.plans[0].totals["cost"] == pytest.approx(prices["capped"]["cost"], rel=1e-9)

@@ -13,7 +13,7 @@ import shapely
 import hazplan
 from flows.steps.region.districts import check_districts
 from flows.steps.reporting import read_dossier
-from geodata.districts.layer import read_layer
+from geodata.districts.district_layer import read_layer
 from geodata.districts.settings import Districts
 from geodata.inputs.sources import local_source
 from hazplan._api.burden import burden

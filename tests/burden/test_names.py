@@ -7,7 +7,7 @@ import pytest
 import shapely
 
 import hazplan
-from geodata.districts.names import joined_names, name_rows
+from geodata.districts.district_layer import name_rows, shared_name_notes
 from geodata.districts.settings import Districts
 from geodata.inputs.text_table import TextTable
 from hazplan._api.burden import burden
@@ -40,7 +40,7 @@ def test_points_lie_apart_if_others_lie_between(names, level):
     points = [shapely.Point(x, y * rise) for x, rise in enumerate((1, 1.2, 1)) for y in (-0.5, 0.5)]
     zones = table(NAME=list(names))
     features = pd.DataFrame({"district": list(names), "geometry": points}, zones.cells.index)
-    assert [note.level for note in joined_names(features, zones)] == [level]
+    assert [note.level for note in shared_name_notes(features, zones)] == [level]
 
 
 def test_only_usable_columns_are_suggested(solved_once, capsys):

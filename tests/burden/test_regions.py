@@ -7,7 +7,7 @@ import shapely
 
 from benchmarks.risk_reference import Reference
 from flows.steps.plans import inputs
-from geodata.districts.counting import along_routes
+from geodata.districts.residents import count_along_routes
 from geodata.population.dots import spread_by_zone
 from hazplan._api.burden import burden
 from tests.burden.town import overlay
@@ -60,7 +60,7 @@ def test_every_lanes_people_by_zone_add_up_to_its_people(name, tmp_path):
         lanes = region.read_lanes(con, snapshot_id)
         book = region.read_route_book(con, snapshot_id, lanes)
         zones = region.read_population(con, snapshot_id)
-    counts = along_routes(
+    counts = count_along_routes(
         book, *spread_by_zone(zones), len(zones), study.settings.region.band_m, None
     )
     assert abs(counts.sum(axis=1) - lanes["people"]).max() < 2

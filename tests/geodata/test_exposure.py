@@ -7,17 +7,17 @@ import pytest
 import shapely
 
 from benchmarks.region_reference import km_of, people_near
-from geodata import plane
+from geodata import mercator
+from geodata.polylines import Polylines
 from geodata.population.coverage import Coverage
 from geodata.population.dots import spread
 from geodata.population.exposure import bands, people_around
-from geodata.tracks import Track
 from tests.geodata.toy import layer, lonlat
 
 
 def near(zones, line, band_m=800):
     dots = spread(zones)
-    _, block, mask = bands(dots, Track.of_shapes(np.array([line])), band_m)
+    _, block, mask = bands(dots, Polylines.of_shapes(np.array([line])), band_m)
     return (np.bitwise_count(mask) * dots.people_each[block]).sum()
 
 
@@ -65,7 +65,9 @@ def test_a_winding_line_matches_an_exact_overlay(seed, band_m):
     zones = layer(cells, people=random.lognormal(6, 1.5, len(cells)))
     line = layer([shapely.LineString(random.normal(0, 600, (25, 2)).cumsum(axis=0))]).geometry[0]
     assert near(zones, line, band_m) == pytest.approx(people_near(line, zones, band_m), 0.02, 40)
-    assert Track.of_shapes(np.array([line])).length_m == pytest.approx([1000 * km_of(line)], 1e-4)
+    assert Polylines.of_shapes(np.array([line])).length_m == pytest.approx(
+        [1000 * km_of(line)], 1e-4
+    )
 
 
 @pytest.mark.parametrize("reach_m", [3, 11, 26, 60])
@@ -80,7 +82,7 @@ def test_a_street_that_only_grazes_a_dense_grid_is_counted_well(reach_m):
 
 def covers(shapes, *places):
     coverage = Coverage.of(layer(shapes).geometry.to_numpy())
-    return coverage.contains(plane.project(np.array([lonlat(*at) for at in places]))).tolist()
+    return coverage.contains(mercator.project(np.array([lonlat(*at) for at in places]))).tolist()
 
 
 def test_coverage_bridges_a_river_but_not_a_missing_county():

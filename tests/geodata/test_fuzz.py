@@ -12,8 +12,8 @@ from geodata.inputs.sources import local_source
 from geodata.population.read import read_population
 from geodata.region.settings import Region
 from geodata.region.sources import local_sources
-from geodata.roads import measures
-from geodata.roads.access import Access, judge
+from geodata.roads import tag_values
+from geodata.roads.access import Access, truck_access
 from geodata.roads.read import read_roads
 from geodata.roads.tags import merged_values
 from geodata.roads.truck import Truck
@@ -42,9 +42,11 @@ def test_any_tag_gets_a_verdict():
     rng = random.Random(3)
     for _ in range(3000 * ROUNDS):
         text = "".join(rng.choices(PIECES, k=rng.randint(0, 8)))
-        verdict = judge({rng.choice(KEYS) + rng.choice(QUALIFIERS): text}, Truck(), "forward")
+        verdict = truck_access(
+            {rng.choice(KEYS) + rng.choice(QUALIFIERS): text}, Truck(), "forward"
+        )
         assert verdict.access == Access.CLOSED or not verdict.unreadable
-        for size in (measures.tonnes(text), measures.metres(text)):
+        for size in (tag_values.parse_tonnes(text), tag_values.parse_metres(text)):
             assert (
                 size is None
                 or 0 <= size < 1e40
@@ -62,8 +64,11 @@ def test_a_long_tag_does_not_stall_a_parser(piece):
     run = piece * 20_000
     for text in (f"x{run}x", f"no @ (weight > 1{run}(", f"x{run}'1"):
         for key in ("hgv:conditional", "maxheight", "maxweight"):
-            assert judge({key: text}, Truck(), "forward").access in (Access.CLOSED, Access.OPEN)
-        assert judge({"maxheight": text}, Truck(), "forward").unreadable
+            assert truck_access({key: text}, Truck(), "forward").access in (
+                Access.CLOSED,
+                Access.OPEN,
+            )
+        assert truck_access({"maxheight": text}, Truck(), "forward").unreadable
     assert merged_values(f"[{run}]")
 
 

@@ -7,11 +7,11 @@ import pyproj
 import pytest
 import shapely
 
-from geodata.districts.zone_columns import ZoneColumns
+from geodata.districts.group_columns import ZoneColumns
 from geodata.errors import InputError
 from geodata.population.read import check_population, zones_in
-from geodata.screening.homes import homes
 from geodata.screening.settings import Exclusion
+from geodata.screening.site_checks import home_zones
 from tests.geodata.test_population import read, read_text, settings, warnings_of
 
 PEOPLE = [410, 730, 260, 1100]
@@ -124,7 +124,7 @@ def test_adding_up_the_sexes_hides_no_second_year(tmp_path):
 def test_homes_are_as_dense_as_all_their_rows(tmp_path):
     zones = load(tmp_path, tracts(sex="F"), tracts(sex="M"), population_sum_over="sex").zones
     rule = Exclusion(population=True, setback_m=0, min_people_per_km2=1400)
-    assert homes(zones, rule, "")[0].rows.tolist() == [2, 4, 6, 8]
+    assert home_zones(zones, rule, "")[0].rows.tolist() == [2, 4, 6, 8]
 
 
 def test_a_joined_table_is_chosen_from_and_added_up(tmp_path):

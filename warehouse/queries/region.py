@@ -6,7 +6,7 @@ import shapely
 from duckdb import DuckDBPyConnection as Connection
 
 from geodata.arrays import starts
-from geodata.routing.lines import RouteBook
+from geodata.routing.route_geometry import StoredRoutes
 from warehouse.tables import region as tables
 from warehouse.tables.table import with_shapes
 
@@ -137,7 +137,7 @@ def read_route_lines(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> 
     return pd.Series(lines, index=lanes.index, dtype=object)
 
 
-def read_route_book(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> RouteBook:
+def read_route_book(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> StoredRoutes:
     """All that is needed to draw the lanes once the connection is closed."""
     wanted = _find_routes(con, snapshot_id, lanes)
     query = """
@@ -154,7 +154,7 @@ def read_route_book(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> R
     lists_nothing = (lists.value_lengths().to_numpy() == 0) & (routes["shares_route"] < 0)
     routes["is_direct"] = lists_nothing & (routes["first_road"] == 0)
     roads = read_roads(con, snapshot_id)
-    return RouteBook(
+    return StoredRoutes(
         lanes=wanted.merge(routes),
         listed_roads=lists.flatten().to_numpy(),
         list_first=starts(lists.value_lengths().to_numpy()),

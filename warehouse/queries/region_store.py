@@ -11,12 +11,12 @@ import pandas as pd
 import pyarrow as pa
 from duckdb import DuckDBPyConnection as Connection
 
-from geodata.districts.layer import DistrictLayer
+from geodata.districts.district_layer import DistrictLayer
 from geodata.errors import HazplanError, Note
 from geodata.inputs.sources import fingerprint
 from geodata.inputs.urls import redact_settings
-from geodata.roads.classes import class_of
-from geodata.roads.layer import Roads
+from geodata.roads.road_classes import class_of
+from geodata.roads.road_graph import Roads
 from warehouse.connection import FILE_NAME, reading
 from warehouse.tables import region as tables
 from warehouse.tables.table import SqlTable

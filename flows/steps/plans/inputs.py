@@ -9,7 +9,7 @@ from flows.steps.screening.layer_files import layer_checksums, screening_problem
 from flows.steps.screening.verdicts import verdicts_on
 from geodata.errors import InputError, Problem
 from geodata.inputs.download_cache import DownloadCache
-from geodata.progress import standing
+from geodata.progress import persistent_warning
 from planner.study import network, samples
 from planner.study.folders import results_folder
 from planner.study.reader import read_settings, read_study
@@ -48,7 +48,7 @@ def open_study(
         _log.info("%s", account)
     for warning in study.warnings:
         # That of invented figures is given in full by every command.
-        extra = None if warning.startswith(samples.WARNING) else standing("check")
+        extra = None if warning.startswith(samples.WARNING) else persistent_warning("check")
         _log.warning("%s", warning, extra=extra)
     return study
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from flows.steps.plans.ownership import Holdings
 from flows.steps.region.refresh import warning_of
 from flows.steps.screening.verdicts import verdicts_on
+from geodata.districts.exposure_shares import ExposureShares
 from geodata.districts.settings import Districts
-from geodata.districts.shares import Shares
 from geodata.errors import InputError, Problem
 from geodata.messages import listing
 from planner.report.picks import NAMES, named_plans
@@ -65,7 +65,7 @@ def locate(study: Study, results: Path, snapshot_id: str | None) -> tuple[Study,
                 warnings.append(warning_of(past.waiting, study.names))
 
     @cache  # Every variation of the study shares what has been counted.
-    def count_districts(keys: Districts) -> Shares:
+    def count_districts(keys: Districts) -> ExposureShares:
         from flows.steps.region.districts import Survey
 
         return Survey(study, results, snapshot_id).shares(keys)

@@ -17,7 +17,7 @@ from flows.steps.region.routes import (
     route_traffic,
     u_turn_notes,
 )
-from geodata import plane
+from geodata import mercator
 from geodata.errors import InputError, Note, Problem, collecting
 from geodata.inputs.features import Features, require_near
 from geodata.inputs.sources import Source
@@ -34,12 +34,11 @@ from geodata.population.coverage import (
 from geodata.population.exposure import people_around
 from geodata.population.read import zones_in
 from geodata.region.sources import RegionSources
-from geodata.roads.conditions import days_around
-from geodata.roads.layer import Roads
-from geodata.routing.closures import open_links
-from geodata.routing.driving import Driving
+from geodata.roads.road_graph import Roads
+from geodata.roads.tag_values import expiry_window
+from geodata.routing.closures_and_accident_factors import open_links
 from geodata.routing.roadside import Roadside
-from geodata.routing.surroundings import Surroundings
+from geodata.routing.weights import DrivingCosts, RoadExposure
 from warehouse.queries.region_store import Snapshot, StoredLayer
 
 # Zones this far beyond all that is counted still tell where the layer has data.
@@ -55,7 +54,7 @@ class _Ground:
     traffic: list[Traffic]
     roadside: Roadside
     coverage: Coverage
-    by_band: dict[float, Surroundings]
+    by_band: dict[float, RoadExposure]
     notes: list[Note]
 
 
@@ -90,7 +89,7 @@ def build_snapshot(request: RegionRequest, sources: RegionSources, results: Path
         notes += route_notes(pd.concat(routes for _, routes in routed)) + u_turn_notes(routed)
     notes += site_notes(sites)
     tag_sets = [*ground.roads.tag_sets[1], *map(json.loads, set(ground.roads.turns["tags"]))]
-    lapsed_on, holds_until = days_around(tag_sets, request.today)
+    lapsed_on, holds_until = expiry_window(tag_sets, request.today)
     return Snapshot(
         inputs_hash=inputs_hash(request, sources),
         lapsed_on=lapsed_on,
@@ -131,8 +130,8 @@ def _survey(request: RegionRequest, sources: RegionSources, results: Path) -> _G
         extent = np.concatenate([extent, roads.land_lonlat])
     bands_m = {region.band_m, *request.hauls["band_m"].dropna()}
     reach_m = max(*bands_m, region.site_radius_m, region.nuisance_radius_m)
-    needed = plane.bounds(extent, reach_m + _COVERAGE_MARGIN_M)
-    window = plane.rounded_out(needed)
+    needed = mercator.bounds(extent, reach_m + _COVERAGE_MARGIN_M)
+    window = mercator.rounded_out(needed)
     with collecting(problems):
         population = loader.population(needed)
         zones = zones_in(window, population.features, sources["population"][0].name)
@@ -149,7 +148,7 @@ def _survey(request: RegionRequest, sources: RegionSources, results: Path) -> _G
     factors = next((one.features for kind, _, one in local if kind == "locality"), pd.DataFrame())
     extents = population.parts.get("extents", zones[:0])
     # The sea that was cut off a zone is known to be empty. An older reading marked no blank zones.
-    whole = pd.concat([zones, extents[plane.reach_into(extents, window)]])
+    whole = pd.concat([zones, extents[mercator.overlaps_box(extents, window)]])
     whole["has_data"] = ~whole["has_data"].isin([False])
     coverage = Coverage.of(whole["geometry"].to_numpy())
     density = region.outside_people_per_km2
@@ -157,19 +156,19 @@ def _survey(request: RegionRequest, sources: RegionSources, results: Path) -> _G
         density = mean_density(population.features, zones, coverage)
     wanted = squares_near(extent, reach_m + region.max_snap_m, window)
     land = land_without_data(whole, coverage, roads, window, wanted if density else wanted[:0])
-    assumed = pd.DataFrame({"people": density * plane.km2(land), "geometry": land})
+    assumed = pd.DataFrame({"people": density * mercator.km2(land), "geometry": land})
     gatherings = pd.concat([zones[:0], *(rows for _, rows in places)])
     roadside = Roadside(region, zones, gatherings, factors, assumed)
     total = f"{zones['people'].sum():,.0f} people in {counted(len(zones), 'zone')}"
     summary = Note("info", f"The population layer has {total} in and around the region.")
-    driving = Driving.of(roads, region)
+    driving = DrivingCosts.of(roads, region)
     return _Ground(
         read + local,
         roads,
         traffic,
         roadside,
         coverage,
-        {band_m: Surroundings(roads, driving, roadside, coverage, band_m) for band_m in bands_m},
+        {band_m: RoadExposure(roads, driving, roadside, coverage, band_m) for band_m in bands_m},
         [summary, *closure_notes, *road_notes, *driving.notes(roads.track.length_m)],
     )
 
@@ -190,7 +189,7 @@ def _count_sites(request: RegionRequest, ground: _Ground) -> pd.DataFrame:
         neighbours=(counted_nearby + assumed_nearby).round(2),
         geometry=shapely.points(lonlat),
         assumed_people=assumed.round(2),
-        is_covered=ground.coverage.contains(plane.project(lonlat)),
+        is_covered=ground.coverage.contains(mercator.project(lonlat)),
     )
 
 

@@ -7,9 +7,9 @@ from geodata.population.dasymetric import read_land
 from geodata.population.read import check_population, read_places
 from geodata.region.settings import Region
 from geodata.region.sources import local_sources
-from geodata.roads.extra import read_extra_roads
+from geodata.roads.line_layers import read_extra_roads
 from geodata.roads.read import check_roads
-from geodata.routing.local_knowledge import read_closures, read_locality
+from geodata.routing.closures_and_accident_factors import read_closures, read_locality
 
 
 def check_region(folder: Path, region: Region) -> list[Problem]:

@@ -10,14 +10,14 @@ import pandas as pd
 import shapely
 from scipy import sparse
 
-from geodata import plane
+from geodata import mercator
 from geodata.arrays import Ints
-from geodata.districts import counting
-from geodata.districts.layer import DistrictLayer, plain_zones, read_layer
+from geodata.districts import residents as counting
+from geodata.districts.district_layer import DistrictLayer, plain_zones, read_layer
+from geodata.districts.exposure_shares import LANE, ExposureShares
+from geodata.districts.group_columns import ZoneColumns
 from geodata.districts.residents import ASSUMED, VISITORS, Residents
 from geodata.districts.settings import Districts
-from geodata.districts.shares import LANE, Shares
-from geodata.districts.zone_columns import ZoneColumns
 from geodata.errors import InputError, Problem, collecting
 from geodata.inputs.download_cache import DownloadCache
 from geodata.inputs.sources import STUDY_FILE, Source, fingerprint, local_source
@@ -25,8 +25,8 @@ from geodata.inputs.urls import is_url
 from geodata.population.dots import coarseness
 from geodata.region.settings import Region
 from geodata.region.sources import all_sources, local_sources
-from geodata.routing.lines import RouteBook
 from geodata.routing.roadside import Roadside
+from geodata.routing.route_geometry import StoredRoutes
 from planner.study.study import Study
 from warehouse.connection import reading, writing
 from warehouse.queries import region, region_store
@@ -84,7 +84,7 @@ class Survey:
         """The name of the file that the districts come from."""
         return keys.file or str(self._population["source"].iloc[0])
 
-    def shares(self, keys: Districts) -> Shares:
+    def shares(self, keys: Districts) -> ExposureShares:
         """For every lane that a plan might use, by district."""
         with reading(self._results) as con:
             lanes = region.read_lanes(con, self._snapshot_id)
@@ -107,7 +107,7 @@ class Survey:
 
     def pieces(
         self, keys: Districts, layer: DistrictLayer, lanes: pd.DataFrame
-    ) -> tuple[Residents, Shares]:
+    ) -> tuple[Residents, ExposureShares]:
         """For some lanes, by the pieces in which zones and districts meet."""
         lanes = lanes[LANE].drop_duplicates()
         book, residents = self._prepare(keys, layer, lanes)
@@ -117,22 +117,22 @@ class Survey:
 
     def _prepare(
         self, keys: Districts, layer: DistrictLayer, lanes: pd.DataFrame
-    ) -> tuple[RouteBook, Residents]:
+    ) -> tuple[StoredRoutes, Residents]:
         with reading(self._results) as con:
             book = region.read_route_book(con, self._snapshot_id, lanes)
         settings, zones = self._region, self._roadside.zones
         others = {VISITORS: self._roadside.gatherings, ASSUMED: self._roadside.assumed}
         corners = shapely.total_bounds(book.road_lines).reshape(2, 2)
         reach_m = max(*self._bands_m, settings.site_radius_m, settings.nuisance_radius_m)
-        window = plane.bounds(np.vstack([corners, book.site_lonlat]), reach_m + _MARGIN_M)
+        window = mercator.bounds(np.vstack([corners, book.site_lonlat]), reach_m + _MARGIN_M)
         # The dots that the refresh counted, so that a lane's shares are of its very `people`.
         each = coarseness(min(self._bands_m))
         file = self.source(keys)
         return book, Residents.of(zones, others, layer, window, people_per_dot=each, file=file)
 
     def _count(
-        self, book: RouteBook, lanes: pd.DataFrame, who: Residents, label: Ints, names: pd.Index
-    ) -> Shares:
+        self, book: StoredRoutes, lanes: pd.DataFrame, who: Residents, label: Ints, names: pd.Index
+    ) -> ExposureShares:
         dots, sites = (who.dots, label, len(names)), book.site_lonlat
         # An older method left the road's factor out of the risk of the shortest routes.
         is_even = self._roadside.has_town_step and self._region.routing == "shortest"
@@ -140,15 +140,15 @@ class Survey:
         by_band = list(book.lanes.groupby(book.lanes["band_m"].fillna(self._region.band_m)))
         parts = [
             *(
-                counting.along_routes(replace(book, lanes=own), *dots, band_m, roadside)
+                counting.count_along_routes(replace(book, lanes=own), *dots, band_m, roadside)
                 for band_m, own in by_band
             ),
-            counting.around_places(sites.to_numpy(), *dots, self._region.site_radius_m),
+            counting.count_around_sites(sites.to_numpy(), *dots, self._region.site_radius_m),
         ]
         matrix = sparse.vstack(parts, format="csr")
         matrix.data /= np.repeat(matrix.sum(axis=1), np.diff(matrix.indptr))
         computed = lanes.iloc[[at for _, own in by_band for at in own["position"]]][LANE]
-        return Shares(computed, sites.index, matrix, names)
+        return ExposureShares(computed, sites.index, matrix, names)
 
     @cached_property
     def _roadside(self) -> Roadside:

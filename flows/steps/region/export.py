@@ -12,7 +12,7 @@ import shapely
 from flows.steps.output_files.safe_writing import replacing, require_replaceable
 from geodata.errors import InputError, Problem
 from geodata.inputs.csv_files import escape_formula, output_encoding
-from geodata.routing.lines import RouteBook
+from geodata.routing.route_geometry import StoredRoutes
 from planner.study.study import Study
 from warehouse.connection import reading
 from warehouse.queries.region import read_lanes, read_route_book
@@ -62,7 +62,7 @@ def without_written_lanes(study: Study, out: Path, results: Path) -> Study:
     return replace(study, lanes=study.lanes[:0])
 
 
-def _write_geopackage(lanes: pd.DataFrame, book: RouteBook, path: Path) -> None:
+def _write_geopackage(lanes: pd.DataFrame, book: StoredRoutes, path: Path) -> None:
     """Stream the lines: those of a state's routes would not fit in memory."""
     import pyogrio
 

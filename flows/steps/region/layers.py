@@ -13,20 +13,20 @@ import shapely
 
 from flows.steps.region.request import digest
 from flows.steps.region.workers import read_sources
-from geodata import plane
+from geodata import mercator
+from geodata.arrays import Shapes
 from geodata.errors import InputError, Note
 from geodata.inputs.sources import Source, fingerprint
-from geodata.plane import Bounds
+from geodata.mercator import Bounds
 from geodata.population.dasymetric import clip_to_land, read_land
 from geodata.population.read import read_places, read_population
 from geodata.region.settings import Places, Region
 from geodata.region.sources import RegionSources
-from geodata.roads.extra import with_extra_roads
-from geodata.roads.layer import Roads
+from geodata.roads.line_layers import with_extra_roads
 from geodata.roads.read import read_roads
+from geodata.roads.road_graph import Roads
 from geodata.roads.tags import COAST, LAND
-from geodata.routing.local_knowledge import read_closures, read_locality
-from geodata.tracks import Shapes
+from geodata.routing.closures_and_accident_factors import read_closures, read_locality
 from warehouse.queries.region_store import StoredLayer, find_layer
 
 _log = logging.getLogger("hazplan")
@@ -65,7 +65,7 @@ class LayerLoader:
         return self._load("roads", sources, {"roads_layer", "oneway_column"}, read)
 
     def population(self, window: Bounds) -> StoredLayer:
-        crop, coast = plane.rounded_out(window), self._coast()
+        crop, coast = mercator.rounded_out(window), self._coast()
         checksums = self.sources.checksums("population", "population_table")
         checksums += [[source.sha256] for source in self._land]
         ids = self._layer_ids("population", checksums, _POPULATION_KEYS, self.region.encoding)
@@ -92,7 +92,7 @@ class LayerLoader:
         zones, extents, notes = clip_to_land(read.zones, shapes, source.name)
         land = pd.DataFrame({"name": "", "geometry": shapes})
         land = land.assign(kind=np.where(shapely.get_dimensions(shapes) == 2, LAND, COAST))
-        is_drawn = plane.reach_into(land, window) & bool(self.sources["land"])
+        is_drawn = mercator.overlaps_box(land, window) & bool(self.sources["land"])
         parts = {"extents": extents, "land": land[is_drawn]}
         return StoredLayer(layer_id, "population", zones, (*read.notes, *warnings, *notes), parts)
 

@@ -7,7 +7,7 @@ from flows.steps.region.attempt import Attempt
 from flows.steps.region.request import RegionRequest
 from geodata.errors import HazplanError, InputError
 from geodata.inputs.download_cache import DownloadCache
-from geodata.progress import standing
+from geodata.progress import persistent_warning
 from geodata.region.sources import all_sources
 from planner.study.table_files import TableNames
 from warehouse.queries.refresh_log import Refresh, find_history, folder_key
@@ -63,7 +63,7 @@ def refresh(
         _log.info("Roads, people and routes are up to date.")
     for level, text in verdict.current.notes:
         if level == "warning":
-            _log.warning("%s", text, extra=standing("refresh"))
+            _log.warning("%s", text, extra=persistent_warning("refresh"))
         else:
             _log.info("%s", text)
     if now.waiting:

@@ -12,15 +12,13 @@ from flows.steps.region.workers import current_workers
 from geodata.errors import Note, Problem, collecting
 from geodata.inputs.sources import fingerprint
 from geodata.messages import counted, listing
-from geodata.roads.layer import Roads
-from geodata.roads.links import Links
-from geodata.routing.arcs import Arcs
-from geodata.routing.ferries import with_open_berths
-from geodata.routing.network import Network, network_for
+from geodata.polylines import Polylines
+from geodata.roads.road_graph import Links, Roads
+from geodata.routing.network import Network, network_for, with_open_berths
 from geodata.routing.routes import direct_routes, find_routes
+from geodata.routing.search_graph import RoadArcs
 from geodata.routing.snapping import Snapper
-from geodata.routing.surroundings import Surroundings
-from geodata.tracks import Track
+from geodata.routing.weights import RoadExposure
 from warehouse.queries import region_store
 from warehouse.queries.region_store import RouteSet
 
@@ -77,7 +75,7 @@ def plan_traffic(
 
 def route_traffic(
     traffic: Traffic,
-    surroundings: Surroundings,
+    surroundings: RoadExposure,
     results: Path,
     *,
     layer_ids: list[str],
@@ -112,14 +110,14 @@ def route_traffic(
     parts = []
     if len(by_road):
         joins = traffic.joins[traffic.joins["stop"].isin(by_road.to_numpy().ravel())]
-        arcs = Arcs.of(traffic.network, joins.sort_values(["stop", "at_m"]))
+        arcs = RoadArcs.of(traffic.network, joins.sort_values(["stop", "at_m"]))
         bans, workers = traffic.network.bans, current_workers.get()
         parts.append(
             find_routes(arcs, bans, surroundings, by_road, most_routes=most_routes, workers=workers)
         )
     if len(direct):
         ends = (traffic.site_lonlat.loc[direct[end]].to_numpy(float) for end in _PAIR)
-        parts.append(direct_routes(Track.straight(*ends), surroundings, direct[_STOPS]))
+        parts.append(direct_routes(Polylines.straight(*ends), surroundings, direct[_STOPS]))
     routes = pd.concat(parts, ignore_index=True)
     routes["route_id"] = routes.index
     new = RouteSet(

@@ -13,9 +13,9 @@ from flows.steps.region.gate import stored_sources
 from flows.steps.region.layers import LayerLoader
 from flows.steps.screening.layer_files import about_rule, layer_files, layer_source, naming_rule
 from flows.steps.screening.rules import rule_problems, sites_with, technologies_of
-from geodata import plane
-from geodata.arrays import Floats
-from geodata.coasts import sea_around
+from geodata import mercator
+from geodata.arrays import Floats, Shapes
+from geodata.coastlines import sea_around
 from geodata.errors import InputError, Problem, collecting
 from geodata.inputs import features as layers
 from geodata.inputs.download_cache import DownloadCache
@@ -27,16 +27,14 @@ from geodata.messages import listing
 from geodata.population.coverage import Coverage
 from geodata.population.read import zones_in
 from geodata.region.sources import RegionSources, all_sources
-from geodata.roads.layer import Roads
+from geodata.roads.road_graph import Roads
 from geodata.roads.tags import COAST, is_ferry
 from geodata.roads.truck import Truck
-from geodata.routing.closures import open_links
-from geodata.screening.access import RoadAccess
-from geodata.screening.ground import Ground
-from geodata.screening.homes import homes
-from geodata.screening.land import polygons
+from geodata.routing.closures_and_accident_factors import open_links
+from geodata.screening.road_access import RoadAccess
 from geodata.screening.settings import BOUNDARY, ROAD, Screening
-from geodata.tracks import Shapes
+from geodata.screening.site_checks import home_zones
+from geodata.screening.suitable_land import ScreeningArea, polygons
 from planner.study import network
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study
@@ -66,7 +64,7 @@ class Survey:
         rows = [(kind, rule, s.name, s.sha256, s.credit) for kind, rule, s in self._sources]
         return pd.DataFrame(rows, columns=["kind", "rule", "source", "sha256", "credit"])
 
-    def ground(self) -> Ground:
+    def ground(self) -> ScreeningArea:
         """Everything, or at once every problem with the layers."""
         rules, region = self.rules, self.study.settings.region
         problems = list(rule_problems(self.study, rules))
@@ -82,9 +80,9 @@ class Survey:
         else:
             access, coverage, extent = None, None, self._site_extent(boundary)
             sea = np.empty(0, object)
-        self._require_near(read, plane.bounds(extent, 0))
+        self._require_near(read, mercator.bounds(extent, 0))
         exclusions = tuple(read["setback", rule.title] for rule in rules.exclude)
-        return Ground(rules, exclusions, boundary, access, coverage, extent, sea)
+        return ScreeningArea(rules, exclusions, boundary, access, coverage, extent, sea)
 
     def _read(self, kind: str, title: str, keys: MapLayer) -> Features:
         source = layer_source(self.study, kind, keys, self.results, ask_again=self.ask_again)
@@ -129,20 +127,20 @@ class Survey:
             max_snap_m=region.max_snap_m,
             motorways=rules.motorways,
         )
-        extent = np.reshape(plane.bounds(roads.land_lonlat, 0), (2, 2))
+        extent = np.reshape(mercator.bounds(roads.land_lonlat, 0), (2, 2))
         of_homes = [rule for rule in rules.exclude if rule.population]
         reach_m = access.limit_m + max((rule.setback_m for rule in of_homes), default=0)
         # A raster is read only in this window, which a stray candidate must not make huge.
         asked = [extent, candidates[["lon", "lat"]].to_numpy(float)]
         if boundary := read.get(("boundary", BOUNDARY)):
             asked.append(shapely.total_bounds(boundary.shapes).reshape(2, 2))
-        near = np.reshape(plane.bounds(extent, layers.NEAR_M), (2, 2))
-        window = plane.bounds(np.vstack(asked).clip(*near), reach_m + _COVERAGE_MARGIN_M)
+        near = np.reshape(mercator.bounds(extent, layers.NEAR_M), (2, 2))
+        window = mercator.bounds(np.vstack(asked).clip(*near), reach_m + _COVERAGE_MARGIN_M)
         population, file = loader.population(window), sources["population"][0].name
         coverage = Coverage.of(zones_in(window, population.features, file)["geometry"].to_numpy())
         cache.commit(replace=False)
         for rule in of_homes:
-            read["setback", rule.title], warnings = homes(population.features, rule, file)
+            read["setback", rule.title], warnings = home_zones(population.features, rule, file)
             doubts = [note.text for note in population.notes if note.level != "info"]
             self.warnings += [*warnings, *(naming_rule(rule.title, text) for text in doubts)]
             used = (*sources["population"], *sources["population_table"])
@@ -167,7 +165,7 @@ class Survey:
             raise InputError([Problem(FILE_NAME, message, "Add either, or a screening boundary.")])
         return extent
 
-    def _require_near(self, read: dict[tuple[str, str], Features], region: plane.Bounds) -> None:
+    def _require_near(self, read: dict[tuple[str, str], Features], region: mercator.Bounds) -> None:
         problems: list[Problem] = []
         names = {(kind, title): source.name for kind, title, source in self._sources}
         for kind, title, keys in layer_files(self.rules):

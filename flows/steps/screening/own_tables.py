@@ -14,7 +14,7 @@ from geodata.inputs.text_table import header_key
 from geodata.inputs.workbooks import open_workbook
 from geodata.inputs.worksheets import sheet_table
 from geodata.messages import listing
-from geodata.screening.proposals import DECIMALS
+from geodata.screening.site_search import DECIMALS
 from planner.results import Analysis
 from planner.study.columns import TABLES
 from planner.study.headers import column_name, header_keys

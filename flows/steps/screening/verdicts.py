@@ -95,19 +95,23 @@ def _screen(
     """Each candidate's reasons, and the warnings about the layers."""
     # Imported here so that a solve with stored verdicts loads no GIS.
     from flows.steps.screening.ground import Survey
-    from geodata.screening.checks import check_sites, doubts_about, reasons_of
-    from geodata.screening.homes import sparse_homes
+    from geodata.screening.site_checks import (
+        check_sites,
+        coverage_warnings,
+        failure_reasons,
+        sparse_homes_hint,
+    )
 
     _log.info("Screening %s", counted(len(candidates), "candidate"))
     survey = Survey(study, rules, results, snapshot_id, ask_again=False)
     ground = survey.ground()
     checks = check_sites(ground, candidates, measure_area=rules.min_area_ha > 0)
-    tested = candidates.assign(reasons=reasons_of(candidates, checks))
+    tested = candidates.assign(reasons=failure_reasons(candidates, checks))
     reasons = {
         (row.site, technology): row.reasons
         for row in tested.itertuples()
         for technology in sorted(row.technologies)
     }
     passing = tested[tested["reasons"] == ""]
-    doubts = doubts_about(ground, passing) if len(passing) else sparse_homes(rules)
+    doubts = coverage_warnings(ground, passing) if len(passing) else sparse_homes_hint(rules)
     return reasons, tuple(dict.fromkeys([*survey.warnings, *doubts]))

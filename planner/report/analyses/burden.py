@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geodata.districts.columns import NO_CATEGORY
-from geodata.districts.settings import Districts
+from geodata.districts.settings import NO_CATEGORY, Districts
 from planner.report import wording
 from planner.report.analyses import burden_map
 from planner.report.analyses.burden_map import DistrictFrame

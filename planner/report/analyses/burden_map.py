@@ -12,9 +12,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geodata import plane
-from geodata.arrays import Floats, Ints
-from geodata.tracks import Shapes
+from geodata import mercator
+from geodata.arrays import Floats, Ints, Shapes
 from planner.report import wording
 from planner.report.analyses.frame import Frame, svg_path
 from planner.report.map.backdrop import simplified
@@ -46,7 +45,7 @@ class DistrictFrame(Frame):
 
     @classmethod
     def around(cls, lonlat: Floats, reach_m: float) -> Self:
-        low, high = plane.project(np.reshape(plane.bounds(lonlat, reach_m), (2, 2)))
+        low, high = mercator.project(np.reshape(mercator.bounds(lonlat, reach_m), (2, 2)))
         width, height = (high - low) * (1 + 2 * _MARGIN)
         width, height = max(width, height / _SHAPES[1]), max(height, width * _SHAPES[0])
         corner = (low + high) / 2 + (-width / 2, height / 2)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geodata import plane
+from geodata import mercator
 from geodata.arrays import Floats
 from planner.report import wording
 
@@ -21,7 +21,7 @@ class Frame:
 
     def place(self, lonlat: Floats) -> Floats:
         """WGS84 in the drawing's units."""
-        xy: Floats = (plane.project(lonlat) - self.corner) * (1, -1) / self.unit
+        xy: Floats = (mercator.project(lonlat) - self.corner) * (1, -1) / self.unit
         return xy
 
     def percent(self, xy: Floats) -> Floats:
@@ -32,7 +32,7 @@ class Frame:
     def scale_bar(self, most_share: float = 0.25) -> tuple[str, float]:
         """A round distance, and its share of the width in percent."""
         middle = np.array([self.corner[1] - self.height * self.unit / 2])
-        across_m = self.width * self.unit / float(plane.scale(middle)[0])
+        across_m = self.width * self.unit / float(mercator.scale(middle)[0])
         most_m = across_m * most_share
         power = 10 ** math.floor(math.log10(most_m))
         metres = max(step * power for step in (1, 2, 5) if step * power <= most_m)

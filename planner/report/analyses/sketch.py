@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geodata import plane
+from geodata import mercator
 from geodata.arrays import Floats
 from planner.report.analyses.frame import Frame, svg_path
 from planner.report.map.backdrop import road_ranks, simplified
@@ -28,7 +28,7 @@ class LandFrame(Frame):
 
     @classmethod
     def around(cls, lonlat: Floats) -> Self:
-        xy = plane.project(lonlat)
+        xy = mercator.project(lonlat)
         low, high = xy.min(axis=0), xy.max(axis=0)
         longest = max((high - low).max(), 100)
         size = (high - low).clip(min=_NARROWEST * longest) + 2 * _MARGIN * longest

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from geodata import plane
+from geodata import mercator
 from planner.report import tour_phrases
 from planner.report.analyses.frame import svg_path
 from planner.report.analyses.questions import Asked
@@ -69,7 +69,7 @@ class Rounds(Asked):
             return {}
         lonlat = shapely.get_coordinates(self._lines)
         scenery = Scenery.of(
-            self.dossier, plane.bounds(lonlat, frame.unit * max(frame.width, frame.height) / 2)
+            self.dossier, mercator.bounds(lonlat, frame.unit * max(frame.width, frame.height) / 2)
         )
         sea = "".join(
             frame.area(water)

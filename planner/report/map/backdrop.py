@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geodata.arrays import Floats, Ints
-from geodata.plane import Bounds, reach_into
-from geodata.tracks import Shapes
+from geodata.arrays import Floats, Ints, Shapes
+from geodata.mercator import Bounds, overlaps_box
 from planner.report import wording
 
 _KM_PER_DEGREE = 111.2
@@ -36,7 +35,7 @@ class Shading:
 
 def within(layer: pd.DataFrame, window: Bounds) -> pd.DataFrame:
     """The rows of a layer that reach into a box."""
-    return layer[reach_into(layer, window)]
+    return layer[overlaps_box(layer, window)]
 
 
 def shade_population(zones: pd.DataFrame) -> Shading:

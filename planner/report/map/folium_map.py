@@ -13,13 +13,13 @@ import numpy as np
 import shapely
 from xstatic.pkg import leaflet
 
-from geodata import atlas, plane
+from geodata import coastlines, mercator
 from planner.report.dossier import Dossier
 from planner.report.map import backdrop
 from planner.report.map.scenery import Scenery
 from planner.report.stretches import Stretches
 
-ATLAS_CREDIT = atlas.CREDIT
+ATLAS_CREDIT = coastlines.ATLAS_CREDIT
 TILE_HOST = "https://tile.openstreetmap.org"
 # One hue from light to dark, so that the order holds in grey and for every kind of colour vision.
 SHADES = ("#f0f1f2", "#e2e5f0", "#d0d5ec", "#bbc1e5", "#a3a9dc")
@@ -51,13 +51,13 @@ class MapParts:
     scenery: Scenery
 
 
-def map_window(dossier: Dossier, stretches: Stretches, margin: float) -> plane.Bounds:
+def map_window(dossier: Dossier, stretches: Stretches, margin: float) -> mercator.Bounds:
     """A box round the sites and the routes, widened by a share of its size."""
     sites = dossier.sites[dossier.sites["located"]][["lon", "lat"]].to_numpy(float)
     corners = shapely.bounds(stretches.table["geometry"].dropna().to_numpy()).reshape(-1, 2)
     lonlat = np.concatenate([sites, corners])
     size_m = np.ptp(lonlat, axis=0).max() * 111_000
-    return plane.bounds(lonlat, margin * max(size_m, _LEAST_MARGIN_M))
+    return mercator.bounds(lonlat, margin * max(size_m, _LEAST_MARGIN_M))
 
 
 def build_map(dossier: Dossier, stretches: Stretches, *, tiles: bool) -> MapParts:

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geodata import atlas, plane
-from geodata.coasts import left_of, sea_around
+from geodata import coastlines, mercator
+from geodata.arrays import Shapes
+from geodata.coastlines import land_within, sea_around
 from geodata.roads.tags import COAST, LAKE, LAND, SETTLEMENTS
-from geodata.tracks import Shapes
 from planner.report.dossier import Dossier
 from planner.report.map.backdrop import thinned, within
 
@@ -41,8 +41,8 @@ class Scenery:
     uses_atlas: bool
 
     @classmethod
-    def of(cls, dossier: Dossier, window: plane.Bounds) -> Self:
-        world, geography = atlas.read_atlas(window), dossier.geography
+    def of(cls, dossier: Dossier, window: mercator.Bounds) -> Self:
+        world, geography = coastlines.read_atlas(window), dossier.geography
         own = within(geography.scenery, window) if geography else world[:0]
         districts = within(geography.districts, window) if geography else world[:0]
         roads = within(geography.streets, window) if geography else world[:0]
@@ -85,7 +85,7 @@ def _rough_water(coast: Shapes, frame: Any, known: Any, ashore: Shapes) -> Any:
     """The atlas's, but never where the study knows better or has a road."""
     if not len(coast):
         return shapely.Polygon()
-    water = frame.difference(shapely.make_valid(left_of(coast, frame))).difference(
+    water = frame.difference(shapely.make_valid(land_within(coast, frame))).difference(
         known.buffer(-_SHORE_DEGREES)
     )
     shapely.prepare(water)
@@ -101,7 +101,7 @@ def _areas(shapes: Shapes) -> Any:
     return shapely.multipolygons(thinned(largest, _MOST_VERTICES, keep_shape=True))
 
 
-def _lines(shapes: Shapes, window: plane.Bounds) -> Any:
+def _lines(shapes: Shapes, window: mercator.Bounds) -> Any:
     """Cut to the window, with what two shapes share drawn once."""
     merged = shapely.line_merge(shapely.union_all(shapely.clip_by_rect(shapes, *window)))
     parts = shapely.get_parts(merged)

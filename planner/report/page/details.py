@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from geodata.roads.classes import BACK_STREETS
+from geodata.roads.road_classes import BACK_STREETS
 from planner.report import wording
 from planner.report.charts.flow_diagram import Diagram, lay_out
 from planner.report.charts.flow_links import Flow, flow_links

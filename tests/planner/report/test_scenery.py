@@ -8,7 +8,7 @@ import shapely
 
 import hazplan
 from flows.steps.reporting import read_dossier
-from geodata.plane import bounds
+from geodata.mercator import bounds
 from planner.report.map.scenery import Scenery
 from planner.report.units import Units
 from planner.study.settings import Settings

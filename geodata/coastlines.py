@@ -1,0 +1,88 @@
+"""Land and sea from coastlines, which have the land on their left."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+import shapely
+
+from geodata.arrays import Bools, Floats, Shapes
+from geodata.mercator import Bounds
+
+_ASIDE_DEGREES = 1e-8
+# How far beyond its roads an extract's coast is believed.
+_REACH_DEGREES = 0.03
+
+
+def sea_around(coast: Shapes, ashore: Shapes) -> tuple[Any, Any]:
+    """The sea by an extract's coast, and the area around what is `ashore` that this holds for."""
+    if not len(coast):
+        return shapely.Polygon(), shapely.Polygon()
+    joined = shapely.line_merge(shapely.multilinestrings(shapely.get_parts(coast)), directed=True)
+    lines = shapely.get_parts(joined)
+    vertices = shapely.get_coordinates(np.append(ashore, lines[shapely.is_closed(lines)]))
+    known = shapely.linestrings(vertices).convex_hull.buffer(_REACH_DEGREES)
+    return known.difference(land_within(_led_out(lines, known), known)), known
+
+
+def land_within(coast: Shapes, area: Any) -> Any:
+    """The part of an area that coastlines do not cut off as sea, which is on their right."""
+    coast = shapely.get_parts(shapely.clip_by_rect(coast, *shapely.buffer(area, 1e-4).bounds))
+    edges = shapely.union_all(np.append(coast, area.boundary))
+    faces = shapely.get_parts(shapely.polygonize([edges]))
+    faces = faces[shapely.contains(area, shapely.point_on_surface(faces))]
+    xy, line = shapely.get_coordinates(coast, return_index=True)
+    step = np.diff(xy, axis=0)[line[1:] == line[:-1]]
+    start = xy[:-1][line[1:] == line[:-1]]
+    left = step[:, ::-1] * (-1, 1) / np.hypot(*step.T).clip(min=1e-12)[:, None] * _ASIDE_DEGREES
+    is_land, is_sea = (_touched(faces, start, step, side * left) for side in (1, -1))
+    # A coast that stops short cuts nothing off: the same face is on both of its sides.
+    return shapely.multipolygons(faces[is_land | ~is_sea])
+
+
+def _touched(faces: Shapes, start: Floats, step: Floats, aside: Floats) -> Bools:
+    """The faces that lie beside some segment, on the side that `aside` points to."""
+    beside = shapely.linestrings(
+        np.stack([start + 0.01 * step, start + 0.99 * step], 1) + aside[:, None]
+    )
+    inner = shapely.buffer(faces, -_ASIDE_DEGREES / 2)
+    return np.isin(np.arange(len(faces)), shapely.STRtree(beside).query(inner, "intersects")[0])
+
+
+def _led_out(lines: Shapes, area: Any) -> Shapes:
+    """Coasts that an extract cuts short, led straight on to the edge of an area."""
+    led = []
+    for line in lines:
+        xy = shapely.get_coordinates(line)
+        if not line.is_closed:
+            ends = shapely.points(xy[[0, -1]])
+            edge = shapely.get_coordinates(shapely.shortest_line(ends, area.exterior))[1::2]
+            beyond = np.where(shapely.contains(area, ends)[:, None], 1.01 * (edge - xy[[0, -1]]), 0)
+            xy = np.vstack([xy[0] + beyond[0], xy, xy[-1] + beyond[1]])
+        led.append(shapely.LineString(xy))
+    return np.array(led, object)
+
+
+ATLAS_FILE = Path(__file__).with_name("atlas.parquet")
+STEPS_PER_DEGREE = 1000
+ATLAS_CREDIT = "Natural Earth (public domain)"
+
+
+def read_atlas(window: Bounds) -> pd.DataFrame:
+    """The `kind`, `name` and `geometry` of what reaches into a box, as a road file's landmarks."""
+    table = pq.ParquetFile(ATLAS_FILE).read()
+    west, south, east, north = (
+        table[side].to_numpy() for side in ("west", "south", "east", "north")
+    )
+    low, high = np.reshape(window, (2, 2)) * STEPS_PER_DEGREE
+    is_near = (west <= high[0]) & (south <= high[1]) & (east >= low[0]) & (north >= low[1])
+    found = []
+    for row in table.filter(is_near).to_pylist():
+        # Each vertex is a step from the one before, and the first from the south-west corner.
+        steps = np.column_stack([row["x"], row["y"]]).cumsum(axis=0)
+        lonlat = (steps + np.array([row["west"], row["south"]])) / STEPS_PER_DEGREE
+        shape = shapely.LineString(lonlat) if len(lonlat) > 1 else shapely.Point(lonlat[0])
+        found.append((row["kind"], row["name"], shape))
+    return pd.DataFrame(found, columns=["kind", "name", "geometry"])

@@ -1,0 +1,152 @@
+"""Many lines laid end to end along one odometer, so that a place on any of them is one number."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import shapely
+
+from geodata import mercator
+from geodata.arrays import Bools, Floats, Ints, Shapes, item_indices, ranks, starts
+
+# A segment this short is straight to within centimetres in any map projection.
+_MAX_SEGMENT_M = 1000.0
+# Keeps the end of one line apart from the start of the next.
+_GAP_M = 1.0
+# A line's direction is taken over this distance each way, which evens out its kinks.
+_HEADING_M = 20
+
+
+@dataclass(frozen=True)
+class Polylines:
+    """Line `i` has the vertices `first[i]` up to `first[i + 1]`; `at_m` is their odometer."""
+
+    lonlat: Floats
+    first: Ints
+    at_m: Floats
+
+    @classmethod
+    def of(cls, lonlat: Floats, first: Ints) -> Self:
+        """Measure lines, with vertices added to their long segments."""
+        fine = cls._measured(lonlat, first).refined(_MAX_SEGMENT_M)
+        return cls._measured(fine.lonlat, fine.first)
+
+    @classmethod
+    def of_shapes(cls, lines: Shapes) -> Self:
+        return cls.of(shapely.get_coordinates(lines), starts(shapely.get_num_coordinates(lines)))
+
+    @classmethod
+    def straight(cls, start_lonlat: Floats, end_lonlat: Floats) -> Self:
+        """A straight line between each pair of points."""
+        lonlat = np.stack([start_lonlat, end_lonlat], axis=1).reshape(-1, 2)
+        return cls.of(lonlat, np.arange(0, len(lonlat) + 1, 2))
+
+    @classmethod
+    def joined(cls, tracks: Sequence[Self]) -> Self:
+        sizes = np.concatenate([np.diff(track.first) for track in tracks])
+        return cls._measured(np.concatenate([track.lonlat for track in tracks]), starts(sizes))
+
+    @classmethod
+    def _measured(cls, lonlat: Floats, first: Ints) -> Self:
+        xy = mercator.project(lonlat)
+        step_m = np.zeros(len(xy))
+        step_m[1:] = mercator.distance_m(xy[:-1], xy[1:])
+        step_m[first[:-1]] = _GAP_M
+        return cls(lonlat, first, np.cumsum(step_m))
+
+    def __len__(self) -> int:
+        return len(self.first) - 1
+
+    @cached_property
+    def xy(self) -> Floats:
+        return mercator.project(self.lonlat)
+
+    @cached_property
+    def start_m(self) -> Floats:
+        return self.at_m[self.first[:-1]]
+
+    @cached_property
+    def end_m(self) -> Floats:
+        return self.at_m[self.first[1:] - 1]
+
+    @property
+    def length_m(self) -> Floats:
+        return self.end_m - self.start_m
+
+    @cached_property
+    def is_segment(self) -> Bools:
+        """Whether each vertex but the last is joined to the next."""
+        joined = np.ones(len(self.at_m), dtype=bool)
+        joined[self.first[1:] - 1] = False
+        return joined[:-1]
+
+    def locate(self, at_m: Floats) -> Floats:
+        """The longitude and latitude at odometer readings."""
+        return np.column_stack([np.interp(at_m, self.at_m, axis) for axis in self.lonlat.T])
+
+    def heading(self, line: Ints, at_m: Floats) -> Floats:
+        """The unit vector in the plane along each `line`, at a reading on it."""
+        behind, ahead = (
+            mercator.project(self.locate(near_m.clip(self.start_m[line], self.end_m[line])))
+            for near_m in (at_m - _HEADING_M, at_m + _HEADING_M)
+        )
+        heading: Floats = (ahead - behind) / np.hypot(*(ahead - behind).T).clip(min=1e-9)[:, None]
+        return heading
+
+    def refined(self, longest_m: float) -> Self:
+        """The same lines and odometer, with no segment longer than `longest_m`."""
+        step_m = np.diff(self.at_m, append=self.at_m[-1:])
+        step_m[self.first[1:] - 1] = 0
+        parts = np.maximum(np.ceil(step_m / longest_m), 1).astype(np.int64)
+        first = starts(parts)
+        at_m = np.repeat(self.at_m, parts) + ranks(first) * np.repeat(step_m / parts, parts)
+        return type(self)(self.locate(at_m), first[self.first], at_m)
+
+    def trace(self, start_m: Floats, end_m: Floats) -> tuple[Floats, Ints]:
+        """The vertices of stretches, each on one line and running either way, and their starts."""
+        low = np.searchsorted(self.at_m, np.minimum(start_m, end_m), side="right") - 1
+        high = np.searchsorted(self.at_m, np.maximum(start_m, end_m), side="left")
+        sizes = np.maximum(high - low + 1, 2)
+        first = starts(sizes)
+        forward = start_m <= end_m
+        vertex = np.repeat(np.where(forward, low, high), sizes)
+        vertex += np.repeat(np.where(forward, 1, -1), sizes) * ranks(first)
+        lonlat = self.lonlat.take(vertex, axis=0, mode="clip")
+        lonlat[first[:-1]] = self.locate(start_m)
+        lonlat[first[1:] - 1] = self.locate(end_m)
+        return lonlat, first
+
+    def cut(self, start_m: Floats, end_m: Floats) -> Self:
+        """Stretches as lines of their own."""
+        return self._measured(*self.trace(start_m, end_m))
+
+    def odometer_at(self, line: Ints, points: Shapes, plane_lines: Shapes) -> Floats:
+        """The reading nearest to each point on its `line`, which `plane_lines` gives as a shape."""
+        along = self._along_plane
+        reached = along[self.first[line]] + shapely.line_locate_point(plane_lines, points)
+        at_m: Floats = np.interp(reached, along, self.at_m)
+        return at_m.clip(self.start_m[line], self.end_m[line])
+
+    @cached_property
+    def _along_plane(self) -> Floats:
+        return np.concatenate([[0], np.cumsum(np.hypot(*np.diff(self.xy, axis=0).T) + 1e-9)])
+
+    def plane_lines(self) -> Shapes:
+        """Each line as a shape in the plane."""
+        lines: Shapes = shapely.linestrings(self.xy, indices=item_indices(self.first))
+        return lines
+
+    def midpoints(self) -> Floats:
+        """The point in the plane halfway from each vertex to the next."""
+        return (self.xy[:-1] + self.xy[1:]) / 2
+
+    def integral(self, per_segment: Floats) -> Floats:
+        """The running sum, at each vertex, of a value times the metres for which it holds."""
+        return np.concatenate([[0], np.cumsum(per_segment * self.is_segment * np.diff(self.at_m))])
+
+    def totals(self, per_segment: Floats) -> Floats:
+        """That sum for each line."""
+        running = self.integral(per_segment)
+        return running[self.first[1:] - 1] - running[self.first[:-1]]

@@ -1,0 +1,215 @@
+"""The directed graph of a network with its stops: the places where routes start and end."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from geodata import mercator
+from geodata.arrays import Bools, Floats, Ints
+from geodata.polylines import Polylines
+from geodata.roads.access import Access
+from geodata.roads.turn_restrictions import TurnBans, Turns
+from geodata.routing.network import Network
+
+# A road's direction at a junction is taken over this distance, which evens out its flare.
+_HEADING_M = 20
+
+
+@dataclass(frozen=True)
+class RoadArcs:
+    """The links in each allowed direction, then the straight lines from and to each stop.
+
+    An arc runs from `from_m` to `to_m` on the odometer of `road`, a signed road id; a straight line
+    has its join at both. `line` numbers the shapes, which the two directions share. `departure` and
+    `arrival` are each stop's nodes.
+    """
+
+    tail: Ints
+    head: Ints
+    line: Ints
+    road: Ints
+    from_m: Floats
+    to_m: Floats
+    length_m: Floats
+    access: np.ndarray
+    leaves_through_road: Bools
+    departure: pd.Series
+    arrival: pd.Series
+    link_count: int
+    roads: Polylines
+    straights: Polylines
+
+    @classmethod
+    def of(cls, network: Network, joins: pd.DataFrame) -> Self:
+        """`joins` has the `stop`, `lon`, `lat` and `at_m` of each meeting with a road."""
+        at_m = joins["at_m"].to_numpy()
+        links = network.links.cut(at_m)
+        link, against, tail, head = replace(network, links=links).arcs()
+        access = network.access[links.road[link], against]
+        metres = np.column_stack([links.start_m, links.end_m])
+        through_nodes = np.flatnonzero(network.through_network >= 0)
+        on_road = {
+            "tail": tail,
+            "head": head,
+            "line": link,
+            "road": (links.road[link] + 1) * (1 - 2 * against),
+            "from_m": metres[link, against],
+            "to_m": metres[link, 1 - against],
+            "length_m": (links.end_m - links.start_m)[link],
+            "access": access,
+            "leaves_through_road": np.isin(tail, through_nodes),
+        }
+        # A stop has two nodes, so that no route can change carriageway through it.
+        stop, stops = pd.factorize(joins["stop"])
+        departure = pd.Series(links.node_count + np.arange(len(stops)), stops)
+        arrival = departure + len(stops)
+        track = network.roads.track
+        straights = Polylines.straight(joins[["lon", "lat"]].to_numpy(), track.locate(at_m))
+        junction = links.node_at(at_m)
+        either_way = {
+            "line": len(links) + np.arange(len(joins)),
+            "road": links.road[links.at(at_m)] + 1,
+            "from_m": at_m,
+            "to_m": at_m,
+            "length_m": straights.length_m,
+            "access": Access.OPEN.value,
+            "leaves_through_road": False,
+        }
+        leaving = either_way | {"tail": departure.to_numpy()[stop], "head": junction}
+        coming = either_way | {"tail": junction, "head": arrival.to_numpy()[stop]}
+        table = pd.concat(map(pd.DataFrame, (on_road, leaving, coming)))
+        return cls(
+            **{name: table[name].to_numpy() for name in on_road},
+            departure=departure,
+            arrival=arrival,
+            link_count=len(links),
+            roads=track,
+            straights=straights,
+        )
+
+    @cached_property
+    def on_road(self) -> Bools:
+        return self.line < self.link_count
+
+    @cached_property
+    def enters(self) -> Bools:
+        """Whether each arc begins where its road does. Stops and closures cut a road in several."""
+        enters: Bools = self.on_road & (self.skipped_m(np.arange(len(self.line))) == 0)
+        return enters
+
+    def of_road(self, by_road: np.ndarray) -> np.ndarray:
+        """Each arc's entry in an array by road, whose last entry is for the straight lines."""
+        values: np.ndarray = by_road[np.where(self.on_road, np.abs(self.road) - 1, -1)]
+        return values
+
+    def of_direction(self, by_road: Floats) -> Floats:
+        """The same for an array whose two columns hold along each road and against it."""
+        along, against = self.of_road(by_road).T
+        return np.asarray(np.where(self.road > 0, along, against), float)
+
+    def turn_degrees(self, arc: Ints, onward: Ints) -> Floats:
+        """How sharp each turn is. It is 0 where there is no junction, however the road bends."""
+        row, sense = np.abs(self.road) - 1, np.sign(self.road)
+
+        def bearing(at_m: Floats, ahead_m: Floats) -> Floats:
+            ends_m = np.clip((at_m, ahead_m), self.roads.start_m[row], self.roads.end_m[row])
+            here, there = (mercator.project(self.roads.locate(metres)) for metres in ends_m)
+            degrees: Floats = np.degrees(np.arctan2(*(there - here).T))
+            return degrees
+
+        leaving = bearing(self.from_m, self.from_m + sense * _HEADING_M)
+        coming = bearing(self.to_m - sense * _HEADING_M, self.to_m)
+        one_way = np.unique(self.line[self.on_road], return_index=True)[1]
+        arms = np.bincount(np.append(self.tail[one_way], self.head[one_way]), None, self.node_count)
+        is_junction = (arms[self.head[arc]] > 2) & self.on_road[arc] & self.on_road[onward]
+        return np.where(is_junction, np.abs((leaving[onward] - coming[arc] + 180) % 360 - 180), 0)
+
+    @property
+    def node_count(self) -> int:
+        return int(self.arrival.max()) + 1
+
+    def shapes(self, lines: Ints) -> Polylines:
+        """The shapes of some of the lines, given in rising order."""
+        arc = np.zeros(self.line.max() + 1, np.int64)
+        arc[self.line] = np.arange(len(self.line))
+        on_road, straight = arc[lines[lines < self.link_count]], lines[lines >= self.link_count]
+        straight = straight - self.link_count
+        return Polylines.joined(
+            [
+                self.roads.cut(self.from_m[on_road], self.to_m[on_road]),
+                self.straights.cut(
+                    self.straights.start_m[straight], self.straights.end_m[straight]
+                ),
+            ]
+        )
+
+    def skipped_m(self, arc: Ints) -> Floats:
+        """How much of each arc's road lies behind its start."""
+        row = np.abs(self.road[arc]) - 1
+        entry_m = np.where(self.road[arc] > 0, self.roads.start_m[row], self.roads.end_m[row])
+        skipped_m: Floats = np.abs(self.from_m[arc] - entry_m)
+        return skipped_m
+
+    def unused_m(self, arc: Ints) -> Floats:
+        """How much of each arc's road lies beyond its end."""
+        row = np.abs(self.road[arc]) - 1
+        exit_m = np.where(self.road[arc] > 0, self.roads.end_m[row], self.roads.start_m[row])
+        unused_m: Floats = np.abs(exit_m - self.to_m[arc])
+        return unused_m
+
+
+@dataclass(frozen=True)
+class TurnGraph:
+    """The graph that is searched: the turns, then the steps out of and into each stop.
+
+    Each vertex has the `arc` that is driven there. The stops' vertices come last, with the arc -1,
+    and `departure` and `arrival` give them by stop.
+    """
+
+    arc: Ints
+    tail: Ints
+    head: Ints
+    departure: pd.Series
+    arrival: pd.Series
+
+    @classmethod
+    def of(cls, arcs: RoadArcs, bans: TurnBans) -> Self:
+        turns = Turns.of(arcs.tail, arcs.head, arcs.road * arcs.on_road, arcs.enters, bans)
+        first_node = int(arcs.departure.min())
+        leaving, coming = (np.flatnonzero(node >= first_node) for node in (arcs.tail, arcs.head))
+        shift = len(turns.arc) - first_node
+        return cls(
+            arc=np.append(turns.arc, np.full(arcs.node_count - first_node, -1)),
+            tail=np.concatenate([turns.tail, arcs.tail[leaving] + shift, coming]),
+            head=np.concatenate([turns.head, leaving, arcs.head[coming] + shift]),
+            departure=arcs.departure + shift,
+            arrival=arcs.arrival + shift,
+        )
+
+    def ends(self, pairs: pd.DataFrame) -> tuple[Ints, Ints]:
+        """The vertices of each pair's `from_stop` and `to_stop`."""
+        origin, destination = self.departure[pairs["from_stop"]], self.arrival[pairs["to_stop"]]
+        return origin.to_numpy(), destination.to_numpy()
+
+
+def is_reachable(network: Network, joins: pd.DataFrame, pairs: pd.DataFrame) -> Bools:
+    """Whether a route leads from each `from_stop` to its `to_stop`. A stop may have no `joins`."""
+    found = np.zeros(len(pairs), dtype=bool)
+    joined = np.flatnonzero(pairs[["from_stop", "to_stop"]].isin({*joins["stop"]}).all(axis=1))
+    if not len(joined):
+        return found
+    graph = TurnGraph.of(RoadArcs.of(network, joins), network.bans)
+    edges = coo_array((np.ones(len(graph.tail)), (graph.tail, graph.head)), (len(graph.arc),) * 2)
+    # Nearly all roads lead to each other, so the graph of such groups is small.
+    groups, group = connected_components(edges, connection="strong")
+    between = coo_array((edges.data, (group[graph.tail], group[graph.head])), (groups,) * 2).tocsr()
+    origin, destination = (group[ends] for ends in graph.ends(pairs.iloc[joined]))
+    for start, members in pd.Series(origin).groupby(origin).indices.items():
+        reached = breadth_first_order(between, start, return_predecessors=False)
+        found[joined[members]] = np.isin(destination[members], reached)
+    return found
