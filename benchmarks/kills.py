@@ -26,8 +26,8 @@ import hazplan
 from flows.steps.history import pruning
 from flows.steps.plans.stored import read_subject
 from hazplan._api.history import prune
-from planner.check.facts import Facts
-from planner.check.verdict import breaches
+from planner.check.lookups import StudyLookup
+from planner.check.plans import plan_violations
 from planner.milp import processes
 from tests.geodata.grid_town import people
 from tests.warehouse.layout import unpack_release
@@ -123,7 +123,11 @@ class Trial:
         assert self._rows.items() <= rows.items(), f"A {work} changed an earlier run."
         for run_id in rows.keys() - self._rows.keys():
             stored = read_subject(results, run_id)
-            assert not [b for plan in stored.run.plans for b in breaches(Facts(stored.study), plan)]
+            assert not [
+                b
+                for plan in stored.run.plans
+                for b in plan_violations(StudyLookup(stored.study), plan)
+            ]
             assert stored.run.plans
         self._rows = rows
         query = """

@@ -13,8 +13,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from planner.model.model import build_model
-from planner.solve.diagnosis.explain import refuse_plain_causes
 from planner.solve.goals import as_problem
+from planner.solve.infeasibility import precheck_feasibility
 from planner.study.reader import read_study
 
 _EXAMPLES = Path(__file__).resolve().parents[1] / "hazplan" / "examples"
@@ -26,7 +26,7 @@ def build_s(folder: Path) -> float:
     read, times = read_study(folder), []
     for _ in range(_REPEATS):
         study, started = replace(read), time.perf_counter()  # A copy has nothing worked out yet.
-        refuse_plain_causes(study)
+        precheck_feasibility(study)
         as_problem(build_model(study))
         times.append(time.perf_counter() - started)
     return min(times)

@@ -17,8 +17,7 @@ from geodata.screening.settings import Exclusion, Screening
 from hazplan._cli.grammar import EXIT_CODES
 from hazplan._cli.main import build_parser
 from planner.study import columns
-from planner.study.register_settings import Register
-from planner.study.settings import Settings
+from planner.study.settings import Register, Settings
 from warehouse import schema
 from warehouse.tables.views import VIEWS
 

@@ -23,7 +23,7 @@ from flows.steps.plans.inputs import open_study
 from geodata.errors import HazplanError
 from geodata.inputs.temp_files import file_lock
 from geodata.inputs.urls import redact
-from planner.solve.diagnosis.explain import refuse_plain_causes
+from planner.solve.infeasibility import precheck_feasibility
 from planner.study.study import Study
 
 _log = logging.getLogger("hazplan")
@@ -91,7 +91,7 @@ def _fire(served: Served, level: int) -> State[Any]:
 
 def _read(served: Served) -> Study:
     opened = open_study(served.study, served.order.results, download=True)
-    refuse_plain_causes(opened, lanes_known=False)
+    precheck_feasibility(opened, lanes_known=False)
     return opened
 
 

@@ -12,11 +12,11 @@ from geodata.inputs.csv_files import read_text_table
 from geodata.messages import listing, suggest
 from geodata.region.settings import state_code
 from hazplan._examples import EXAMPLES_FOLDER, example_names
-from planner.study import samples
+from planner.study import sample_figures
 from planner.study.columns import TABLES
-from planner.study.headers import header_keys
 from planner.study.settings import FILE_NAME
 from planner.study.table_files import WORKBOOK
+from planner.study.table_parsing import header_keys
 from planner.study.workbook_template import write_workbook
 
 _SETTINGS = """\
@@ -206,7 +206,7 @@ def write_example(name: str, folder: Path) -> Path:
 
 def write_new_files(folder: Path, files: Mapping[str, bytes]) -> Path:
     """Write a study's files with the list of their sample figures, or none if any name is taken."""
-    files = {**files, samples.FILE_NAME: samples.list_of_samples(files).encode()}
+    files = {**files, sample_figures.FILE_NAME: sample_figures.list_of_samples(files).encode()}
     present = {path.name.casefold() for path in folder.iterdir()} if folder.exists() else set()
     if taken := sorted(name for name in files if name.casefold() in present):
         message = f"It already holds {listing(taken)}."

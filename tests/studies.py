@@ -4,13 +4,13 @@ import csv
 import textwrap
 from pathlib import Path
 
-from planner.solve.options import Options
+from planner.solve.jobs import SearchOptions
 from planner.solve.planning import find_front, find_plan
 from planner.study.reader import read_study
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "hazplan" / "examples"
-EXACT = Options(gap=0)
+EXACT = SearchOptions(gap=0)
 
 # 100 t arise at A. Burning them costs only the haul: 1,000 at Near, or 3,000 at Far.
 TWO_BURNERS = {

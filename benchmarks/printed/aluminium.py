@@ -4,7 +4,7 @@ from collections import defaultdict
 from itertools import product
 
 from benchmarks.printed.algebra import Algebra, Sum, total
-from planner.check.facts import Facts
+from planner.check.lookups import StudyLookup
 from planner.study.study import Study
 
 _BIG = 100_000  # their table 4
@@ -12,7 +12,7 @@ _BIG = 100_000  # their table 4
 
 def formulate(study: Study) -> Algebra:
     """Operating and environmental cost."""
-    facts, m = Facts(study), Algebra("cost", "env_cost")
+    facts, m = StudyLookup(study), Algebra("cost", "env_cost")
     scrap_of = dict(zip(study.recipes["output"], study.recipes["input"], strict=True))
     plants = list(study.supply["site"].unique())
     centres = {site: row for (site, _), row in facts.facilities.items()}

@@ -4,7 +4,7 @@ from collections import defaultdict
 from itertools import product
 
 from benchmarks.printed.algebra import Algebra, Sum, total
-from planner.check.facts import Facts
+from planner.check.lookups import StudyLookup
 from planner.study.study import Study
 
 
@@ -18,7 +18,7 @@ def formulate(study: Study) -> Algebra:
 
 class _Ortega:
     def __init__(self, study: Study) -> None:
-        self.facts, self.m = facts, m = Facts(study), Algebra("cost")
+        self.facts, self.m = facts, m = StudyLookup(study), Algebra("cost")
         self.supply = dict(sorted(facts.supplies()))
         self.towns, self.wastes = (
             list(study.supply[name].unique()) for name in ("site", "material")

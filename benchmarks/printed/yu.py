@@ -4,11 +4,11 @@ from functools import partial
 from itertools import product
 
 from benchmarks.printed.algebra import Algebra, total
-from planner.check.facts import Facts
+from planner.check.lookups import StudyLookup
 from planner.study.study import Study
 
 
-def _haul(facts: Facts, m: Algebra, start: str, end: str, kind: str) -> int:
+def _haul(facts: StudyLookup, m: Algebra, start: str, end: str, kind: str) -> int:
     lane = facts.lane(start, end, "", kind)
     if lane is None:
         return m.variable()
@@ -18,7 +18,7 @@ def _haul(facts: Facts, m: Algebra, start: str, end: str, kind: str) -> int:
 
 def formulate(study: Study) -> Algebra:
     """Cost and compensated risk."""
-    facts, m = Facts(study), Algebra("cost", "risk")
+    facts, m = StudyLookup(study), Algebra("cost", "risk")
     waste = {(site, kind): tonnes for (site, kind, _, _), tonnes in facts.supplies()}
     big = sum(waste.values())
     plants, recyclers, landfills = (

@@ -35,7 +35,7 @@ from flows.orchestration import dask_worker
 from flows.steps.region.workers import current_workers
 from geodata.errors import HazplanError, InputError, Problem
 from geodata.inputs.urls import redact
-from planner.solve.pool import current_pool
+from planner.solve.jobs import current_pool
 
 _log = logging.getLogger("hazplan")
 _CONNECT_S = 10

@@ -23,9 +23,9 @@ from planner.report.exports.files import WRITERS
 from planner.report.exports.tables import export_tables
 from planner.report.rewording import reworded
 from planner.results import Analysis, Run
+from planner.study.input_diff import WORDING_KEYS, changed_report_inputs
 from planner.study.reader import read_settings, read_study
 from planner.study.study import Study
-from planner.study.substance import WORDING_KEYS, changed_figures
 from warehouse.connection import reading
 from warehouse.queries import analyses, region
 
@@ -104,7 +104,7 @@ def _to_hand_over(stored: Subject, own: Study | Path | None, shown: Sequence[int
     dossier = _dossier(stored, shown)
     if isinstance(own, Study):
         then = stored.as_written()
-        if not (changed := [*changed_figures(then, own), *_changed_layers(dossier, own)]):
+        if not (changed := [*changed_report_inputs(then, own), *_changed_layers(dossier, own)]):
             dossier = reworded(dossier, own)
         elif any(getattr(then.settings, key) != getattr(own.settings, key) for key in WORDING_KEYS):
             _log.warning(

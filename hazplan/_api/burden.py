@@ -7,7 +7,7 @@ from flows.steps.analyses.burden import analyse
 from flows.steps.analyses.burden_flags import Flags, columns
 from flows.steps.analyses.subjects import Asking
 from hazplan._api.notebook import shown_analysis
-from planner.milp.task import Solver
+from planner.milp.problem import Solver
 from planner.results import Analysis
 
 

@@ -13,9 +13,9 @@ from geodata.errors import InputError, Problem
 from hazplan import _examples
 from hazplan._api.notebook import shown_run
 from planner.milp import processes
-from planner.milp.task import Solver
+from planner.milp.problem import Solver
 from planner.results import Run
-from planner.solve.diagnosis.explain import refuse_plain_causes
+from planner.solve.infeasibility import precheck_feasibility
 from planner.study.folders import results_folder
 
 _log = logging.getLogger("hazplan")
@@ -41,7 +41,7 @@ def run(
         kind="front", points=points, gap=gap, time_limit_s=time_limit_s, solver=solver
     )
     opened = inputs.open_study(study, results, download=True)
-    refuse_plain_causes(opened, lanes_known=False)
+    precheck_feasibility(opened, lanes_known=False)
     with planning.before_deadline(question):
         _check_cluster(dask)
     _log.info("Starting Prefect")

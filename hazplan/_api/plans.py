@@ -11,9 +11,9 @@ from geodata.errors import InputError, Problem
 from geodata.messages import suggest
 from hazplan._api.notebook import shown_run
 from planner.measures import MEASURES
-from planner.milp.task import Method, Solver
+from planner.milp.problem import Method, Solver
 from planner.results import Run
-from planner.solve.diagnosis.explain import refuse_plain_causes
+from planner.solve.infeasibility import precheck_feasibility
 from planner.study.folders import results_folder, study_folder
 
 
@@ -135,7 +135,7 @@ def _answer(study: str | Path, question: Question, results: str | Path | None) -
     snapshot_id = None
     if opened.settings.region:
         # What can be seen without routes should not wait for them.
-        refuse_plain_causes(planning.chosen(opened, question), lanes_known=False)
+        precheck_feasibility(planning.chosen(opened, question), lanes_known=False)
         with planning.before_deadline(question):
             snapshot_id = inputs.refresh_study(opened, folder)
     run = planning.answer(opened, question, folder, snapshot_id, reserve=planning.TIME_FOR_STORING)

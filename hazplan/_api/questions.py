@@ -9,7 +9,7 @@ from flows.steps.analyses import asking, comparing
 from flows.steps.analyses.subjects import Asking, chosen_analysis, read_analysis
 from flows.steps.plans.question import as_names
 from hazplan._api.notebook import shown_analysis
-from planner.milp.task import Solver
+from planner.milp.problem import Solver
 from planner.results import Analysis
 from planner.study.folders import results_folder
 from warehouse.connection import reading

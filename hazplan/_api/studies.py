@@ -11,7 +11,7 @@ from hazplan._new_study import (
     write_place_study,
 )
 from planner.model.model import build_model
-from planner.solve.diagnosis.explain import refuse_plain_causes
+from planner.solve.infeasibility import precheck_feasibility
 
 
 def init(
@@ -54,5 +54,5 @@ def check(study: str | Path, *, results: str | Path | None = None) -> tuple[str,
     """
     opened = inputs.open_study(study, results, thorough=True)
     build_model(opened)
-    refuse_plain_causes(opened, lanes_known=opened.settings.region is None)
+    precheck_feasibility(opened, lanes_known=opened.settings.region is None)
     return opened.warnings

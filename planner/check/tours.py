@@ -8,9 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from planner.check.facts import Facts, Record, is_blank, records
-from planner.check.ledger import Ledger
-from planner.check.limits import exceeds
+from planner.check.lookups import Ledger, Record, StudyLookup, is_blank, records
+from planner.check.plans import exceeds
 from planner.measures import MEASURES
 from planner.results import Plan
 
@@ -18,8 +17,8 @@ BY_TOUR = "(by tour)"  # the route of a plan's shipments that tours carry
 _WRITTEN_DIGITS = 1e-5  # the share of a truck's limit that rounding to six digits can explain
 
 
-def tour_breaches(
-    facts: Mapping[str, Facts], plan: Plan, tables: Mapping[str, pd.DataFrame]
+def tour_violations(
+    facts: Mapping[str, StudyLookup], plan: Plan, tables: Mapping[str, pd.DataFrame]
 ) -> list[str]:
     """Every fault of the `tours`, `stops` and `legs`. `facts` has each vehicle's lanes.
 
@@ -43,7 +42,9 @@ def _by_tour(table: pd.DataFrame) -> dict[int, list[Record]]:
     return rows
 
 
-def _tour(facts: Facts, tour: Record, stops: list[Record], legs: list[Record]) -> Iterator[str]:
+def _tour(
+    facts: StudyLookup, tour: Record, stops: list[Record], legs: list[Record]
+) -> Iterator[str]:
     truck = facts.vehicles[tour["vehicle"]]
     named = {truck["materials"], *map(str.strip, truck["materials"].split("|"))}
     allowed = [name for name in facts.materials if not truck["materials"] or name in named]
@@ -108,7 +109,7 @@ def _stops_made(passed: list[str], course: list[str]) -> list[int]:
 
 
 def _per_km(
-    facts: Facts, truck: Record, stops: list[Record], lanes: Mapping[str, Record], factor: str
+    facts: StudyLookup, truck: Record, stops: list[Record], lanes: Mapping[str, Record], factor: str
 ) -> float:
     """What a factor per tonne-km of full loads comes to for each km, by the tour's mix of waste."""
     if factor == "haul_co2" and not is_blank(truck["km_co2"]):
@@ -122,7 +123,7 @@ def _per_km(
 
 
 def _collections(
-    facts: Facts, plan: Plan, tours: list[Record], stops: Mapping[int, list[Record]]
+    facts: StudyLookup, plan: Plan, tours: list[Record], stops: Mapping[int, list[Record]]
 ) -> Iterator[str]:
     ledger, pickups = Ledger(facts, plan), facts.pickups()
     carried: dict[Any, float] = defaultdict(float)

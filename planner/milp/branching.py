@@ -5,9 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from planner.milp.program import Floats, Indices
+from planner.milp.program import INTEGRALITY_TOLERANCE, Floats, Indices
 
-WHOLE = 1e-6
 _COUNTS_FIRST = 0.25  # while worth at least this share of the dearest fractional integer
 _MOST_TRIALS = 8
 # A count settles more than its gain shows. Always taking it first makes some trees twice as large.
@@ -26,12 +25,12 @@ class Branching:
         worth = np.append(own, (counts @ own) / np.maximum(counts.sum(axis=1), 1))
         self.worth: Floats = worth + 1e-3 * worth.max(initial=0) + 1e-9
         self.is_count = np.arange(len(worth)) >= len(costs)
-        self.learnt = np.zeros((2, 2, len(worth)))  # the gains and the trials, on each side
+        self.pseudocosts = np.zeros((2, 2, len(worth)))  # the gains and the trials, on each side
 
     def candidates(self, y: Floats) -> Indices:
         """What is not whole. With rough bounds, only the counts, unless a dearer integer is."""
         off = np.abs(y - np.round(y))
-        fractional = off >= min(WHOLE, off.max(initial=0))
+        fractional = off >= min(INTEGRALITY_TOLERANCE, off.max(initial=0))
         dearest = self.worth[fractional & ~self.is_count].max(initial=0)
         counts = fractional & self.is_count & (self.worth >= _COUNTS_FIRST * dearest)
         return np.flatnonzero(counts if self._rough and counts.any() else fractional)
@@ -39,28 +38,28 @@ class Branching:
     def trust_bounds(self) -> None:
         """They are no longer rough, so trials begin, and what was learnt from them is dropped."""
         if self._rough:
-            self._rough, self.learnt[:] = False, 0
+            self._rough, self.pseudocosts[:] = False, 0
 
     def learn(self, at: int, side: int, distance: float, gain: float) -> None:
         """Record how much the bound rose when an integer moved down (side 0) or up (side 1)."""
-        self.learnt[:, side, at] += max(gain, 0) / max(distance, 0.01), 1
+        self.pseudocosts[:, side, at] += max(gain, 0) / max(distance, 0.01), 1
 
     @property
     def mean_gains(self) -> Floats:
         """On each side, for each integer. It is not a number where that has not been tried."""
-        gained, trials = self.learnt
+        gained, trials = self.pseudocosts
         return np.asarray(gained / np.where(trials > 0, trials, np.nan))
 
     def adopt(self, mean_gains: Floats) -> None:
         """Take those of a similar search, each for one trial."""
         is_known = ~np.isnan(mean_gains)
-        self.learnt[0, is_known], self.learnt[1, is_known] = mean_gains[is_known], 1
+        self.pseudocosts[0, is_known], self.pseudocosts[1, is_known] = mean_gains[is_known], 1
 
     def choose(self, y: Floats, trial: Callable[[int, int], float], tiny: float) -> tuple[int, int]:
         """An integer, and its more promising side. `trial` gives the gain of an untried branch."""
         candidates = self.candidates(y)
         distances = np.array([y - np.floor(y), np.ceil(y) - y])
-        tried = self.learnt[1] > 0
+        tried = self.pseudocosts[1] > 0
         gains = np.where(tried, self.mean_gains, self.worth) * distances
         gains += self._rough * self.worth * distances
 

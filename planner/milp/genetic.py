@@ -4,11 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from planner.milp.branching import WHOLE
-from planner.milp.decomposition import Decomposition
-from planner.milp.program import Floats
+from planner.milp.benders import Decomposition
+from planner.milp.program import INTEGRALITY_TOLERANCE, Floats
 from planner.milp.relaxation import Relaxation
-from planner.milp.tree import Tree
+from planner.milp.tree import BranchAndBound
 
 _POPULATION = 20
 _ELITE = 2
@@ -17,15 +16,15 @@ _PATIENCE = 6  # generations without a better design
 _ROOT_SLACK = 0.1  # of the gap
 
 
-class Genetic:
+class GeneticSearch:
     """Gives its designs to `tree`, which values them and keeps the best. It never branches."""
 
     def __init__(
-        self, relaxation: Relaxation | Decomposition, tree: Tree, *, gap: float, seed: int
+        self, relaxation: Relaxation | Decomposition, tree: BranchAndBound, *, gap: float, seed: int
     ) -> None:
         self._lp, self._tree = relaxation, tree
         self._random = np.random.default_rng(seed)
-        self._designs, self._genes = tree.designs, tree.designs.size
+        self._heuristics, self._genes = tree.heuristics, tree.heuristics.size
         self._box, self._root = tree.solve_root(gap * _ROOT_SLACK)
 
     def run(self, stop: Callable[[], bool]) -> None:
@@ -34,7 +33,10 @@ class Genetic:
             return
         relaxed = self._root.x[self._lp.integers][: self._genes]
         # The first generation rounds the relaxation: at fixed thresholds, and then at random.
-        fixed = [np.full(self._genes, level) for level in (0.5, 0.3, 0.1, WHOLE, 0.7, 0.9)]
+        fixed = [
+            np.full(self._genes, level)
+            for level in (0.5, 0.3, 0.1, INTEGRALITY_TOLERANCE, 0.7, 0.9)
+        ]
         drawn = self._random.random((_POPULATION - len(fixed), self._genes))
         children = [np.ceil(relaxed - threshold) for threshold in (*fixed, *drawn)]
         population: list[tuple[float, Floats]] = []
@@ -46,7 +48,7 @@ class Genetic:
                 if stop() or self._tree.within_gap:
                     return
                 if not any((design == known).all() for _, known in population):
-                    population.append((self._designs.try_design(design, worst), design))
+                    population.append((self._heuristics.try_design(design, worst), design))
             population = sorted(population, key=lambda member: member[0])[:_POPULATION]
             if not population:
                 return
@@ -68,14 +70,14 @@ class Genetic:
                 room = (child + step >= self._box[0][: self._genes]) & (
                     child + step <= self._box[1][: self._genes]
                 )
-                odds = room * (0.1 + (relaxed > WHOLE) * (step > 0))
+                odds = room * (0.1 + (relaxed > INTEGRALITY_TOLERANCE) * (step > 0))
                 if odds.any():
                     child[random.choice(self._genes, p=odds / odds.sum())] += step
         return child
 
     def _repaired(self, design: Floats) -> Floats | None:
         """The nearest design that keeps the rules among facilities, settled a gene at a time."""
-        box = self._designs.implications.narrowed(*self._box)
+        box = self._heuristics.propagator.narrowed(*self._box)
         order = self._random.permutation(self._genes)
         for at in order[np.argsort(design[order] == 0, kind="stable")]:
             if box is None:
@@ -83,5 +85,5 @@ class Genetic:
             lower, upper = box[0].copy(), box[1].copy()
             if lower[at] < upper[at]:
                 lower[at] = upper[at] = np.clip(design[at], lower[at], upper[at])
-                box = self._designs.implications.narrowed(lower, upper)
+                box = self._heuristics.propagator.narrowed(lower, upper)
         return None if box is None else box[0][: self._genes]

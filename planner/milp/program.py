@@ -10,6 +10,10 @@ from scipy import sparse
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Mask = NDArray[np.bool_]
+Box = tuple[Floats, Floats]  # the integers' lower and upper bounds
+INTEGRALITY_TOLERANCE = 1e-6
+Statuses = NDArray[np.int8]
+AT_LOWER, BASIC = 2, 5  # MathOpt's numbers. Only a solver process should wait for it to load.
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +102,7 @@ class Program:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class SolverResult:
     """How a solve ended. "stopped" may still have an `x`. Duals come with optimal LPs only."""
 
     status: Literal["optimal", "stopped", "infeasible", "unbounded"]
@@ -126,3 +130,91 @@ def relative_gap(value: float, bound: float) -> float:
     if excess <= 1e-9 * max(1.0, abs(value)) and np.isfinite(value):
         return 0.0
     return excess / abs(value) if value and np.isfinite(value) else np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """The variables that are off their lower bounds and the rows that bind, by the caller's ids.
+
+    So it stays valid as other variables and rows come and go.
+    """
+
+    columns: NDArray[np.int32]
+    column_statuses: Statuses
+    rows: NDArray[np.int32]
+    row_statuses: Statuses
+
+    @classmethod
+    def of(cls, columns: Indices, rows: Indices, statuses: tuple[Statuses, Statuses]) -> Self:
+        """From the ids and the solver's status of every variable and row."""
+        by_column, by_row = statuses
+        used = np.flatnonzero(by_column != AT_LOWER)
+        binding = np.flatnonzero(by_row != BASIC)
+        ids = columns[used].astype(np.int32), rows[binding].astype(np.int32)
+        return cls(ids[0], by_column[used], ids[1], by_row[binding])
+
+    def statuses(self, columns: Indices, rows: Indices) -> tuple[Statuses, Statuses]:
+        """The status of each of these variables and rows, which include its own."""
+        by_column = np.full(columns.max(initial=0) + 1, AT_LOWER, np.int8)
+        by_row = np.full(rows.max(initial=0) + 1, BASIC, np.int8)
+        by_column[self.columns], by_row[self.rows] = self.column_statuses, self.row_statuses
+        return by_column[columns], by_row[rows]
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """`gate`, `bundle` and `source` have one entry per variable, and -1 where it does not apply.
+
+    Attributes:
+        gates: Each row marks some 0-1 variables.
+        gate: A variable is 0 whenever all the variables of its gate are.
+        bundle: Variables of one bundle have the same gate, and differ only in their measures.
+        bundle_most: The most that each bundle can sum to.
+        source: Variables with the same source are alternative ways out of one place.
+        counts: Each row marks integers whose sum is worth branching on.
+        implied: The numbers of rows that follow from the others.
+        lazy: The numbers of dense rows `<= upper` that seldom bind. They come after `implied`.
+    """
+
+    gates: sparse.csr_array
+    gate: Indices
+    bundle: Indices
+    bundle_most: Floats
+    source: Indices
+    counts: sparse.csr_array
+    implied: Indices
+    lazy: Indices
+
+    @classmethod
+    def none(cls, size: int) -> Self:
+        """For a program of which nothing is known."""
+        nothing, no_rows = np.full(size, -1), sparse.csr_array((0, size))
+        none = nothing[:0]
+        return cls(no_rows, nothing, nothing, np.empty(0), nothing, no_rows, none, none)
+
+    def widened(self, extra: int) -> Self:
+        """For a program with further variables at the end, of which nothing is known."""
+        nothing = np.full(extra, -1)
+        return replace(
+            self,
+            gates=widened(self.gates, extra),
+            gate=np.append(self.gate, nothing),
+            bundle=np.append(self.bundle, nothing),
+            source=np.append(self.source, nothing),
+            counts=widened(self.counts, extra),
+        )
+
+    def of(self, columns: Indices) -> Self:
+        """For a program that has only these variables, all its integers among them."""
+        bundle = self.bundle[columns]
+        kept, renumbered = np.unique(bundle[bundle >= 0], return_inverse=True)
+        bundle[bundle >= 0] = renumbered
+        return replace(
+            self,
+            gates=self.gates[:, columns],
+            gate=self.gate[columns],
+            bundle=bundle,
+            bundle_most=self.bundle_most[kept],
+            source=self.source[columns],
+            counts=self.counts[:, columns],
+        )

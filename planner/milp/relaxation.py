@@ -8,33 +8,34 @@ import time
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
-from planner.milp.basis import Basis
-from planner.milp.implications import Box
-from planner.milp.lanes import Lanes
-from planner.milp.program import Floats, Indices, Mask, Outcome, Program
-from planner.milp.structure import Structure
-from planner.milp.warm import WarmLp
+from planner.milp.engine import WarmLp
+from planner.milp.program import (
+    Basis,
+    Box,
+    Floats,
+    Indices,
+    Mask,
+    Program,
+    Rows,
+    SolverResult,
+    Structure,
+)
 
+_LINK_TOLERANCE = 0.01
+_LEAST_OPENING = 0.01
 _LANES_AT_START = 6
 _LANES_PER_ROUND = 4
 _CEILING_MARGIN = 0.002
 _PRICE_TOLERANCE = 1e-7
 _HELP_MARGIN = 2  # far more than the error of a ray
 _MANY_LINKS = 3000
-_SWELLING = 0.2  # the share by which they still grow in one round
-
-
-class Stalled(Exception):  # noqa: N818
-    """The simplex method ran out of time, of iterations or of precision."""
-
-
-class Swollen(Exception):  # noqa: N818
-    """The links are so many, and still growing so fast, that each solve would take seconds."""
+_LINK_GROWTH = 0.2  # the share by which they still grow in one round
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class LpSolution:
     """A solved relaxation. Where it is infeasible, `bound` is infinite and `x` is empty."""
 
     x: Floats
@@ -44,15 +45,12 @@ class Point:
     duals: Floats
 
 
-NOWHERE = Point(np.empty(0), np.inf, np.inf, np.empty(0), np.empty(0))
-
-
 class Relaxation:
     """Solves for any bounds on the integers, each time from the basis of the time before."""
 
     is_rough = False
-    may_give_up = False  # once, with `Swollen`
-    most_iterations: int | None = None  # after which it is `Stalled`
+    may_give_up = False  # once, with `TooManyCutsError`
+    most_iterations: int | None = None  # after which it is `SimplexStalledError`
 
     def __init__(
         self,
@@ -63,7 +61,7 @@ class Relaxation:
         deadline: float,
     ) -> None:
         self.program, self._bundle, self._deadline = program, structure.bundle, deadline
-        self._lanes = Lanes(program, structure)
+        self._lanes = LaneIndex(program, structure)
         self.integers = np.flatnonzero(program.integer)
         self._waiting = self._lanes.optional.copy()
         cheapest = self._lanes.best(np.flatnonzero(self._waiting), program.cost, _LANES_AT_START)
@@ -99,7 +97,7 @@ class Relaxation:
             self._lp.start_from(basis, self.columns, self._row_ids())
             self._here = basis
 
-    def solve(self, box: Box, *, slack: float, cutoff: float = np.inf) -> Point:
+    def solve(self, box: Box, *, slack: float, cutoff: float = np.inf) -> LpSolution:
         """Solve to within the share `slack`, or until the bound reaches `cutoff`."""
         openings = self._restrict(box)
         shut = openings == 0
@@ -113,7 +111,7 @@ class Relaxation:
             outcome = self._simplex(ceiling)
             if outcome.status == "infeasible":
                 if not self._price_for_feasibility(outcome.duals, shut):
-                    return NOWHERE
+                    return INFEASIBLE
                 continue
             point, entering = self._priced(outcome, shut)
             tolerance = slack * abs(point.value) if slack < np.inf else slack
@@ -132,7 +130,7 @@ class Relaxation:
     def estimate(self, box: Box, iterations: int, ceiling: float) -> float:
         """A guess at the value in another box, from a few steps. It is not a bound."""
         if self.most_iterations and self.iterations >= self.most_iterations:
-            raise Stalled
+            raise SimplexStalledError
         self._restrict(box)
         return self._lp.solve(self._deadline, iteration_limit=iterations, ceiling=ceiling).bound
 
@@ -167,7 +165,7 @@ class Relaxation:
             self._lower, self._upper = lower, upper
         return openings
 
-    def _simplex(self, ceiling: float) -> Outcome:
+    def _simplex(self, ceiling: float) -> SolverResult:
         left = self.most_iterations and max(self.most_iterations - self.iterations, 1)
         outcome = self._lp.solve(self._deadline, iteration_limit=left, ceiling=ceiling)
         is_unproven = outcome.status == "infeasible" and self._shortfall(outcome.duals) <= 0
@@ -178,7 +176,7 @@ class Relaxation:
             not (passed or outcome.status in ("optimal", "infeasible"))
             or time.time() > self._deadline
         ):
-            raise Stalled
+            raise SimplexStalledError
         return outcome
 
     def _shortfall(self, ray: Floats | None) -> float:
@@ -202,7 +200,7 @@ class Relaxation:
         own, links = np.split(duals, [len(self.program.rows)])
         return np.asarray(self._by_column @ own + self._lanes.link_prices(self.links, links))
 
-    def _priced(self, outcome: Outcome, shut: Mask) -> tuple[Point, Indices]:
+    def _priced(self, outcome: SolverResult, shut: Mask) -> tuple[LpSolution, Indices]:
         assert outcome.duals is not None
         x = np.zeros(self.program.size)
         x[self.columns] = 0 if outcome.x is None else outcome.x
@@ -214,7 +212,7 @@ class Relaxation:
             best = self._lanes.best(promising, reduced, 1)
             bound += float(reduced[best] @ self._lanes.most[best])
             promising = self._lanes.best(promising, reduced, _LANES_PER_ROUND)
-        return Point(x, outcome.value, bound, reduced, outcome.duals), promising
+        return LpSolution(x, outcome.value, bound, reduced, outcome.duals), promising
 
     def _price_for_feasibility(self, ray: Floats | None, shut: Mask) -> bool:
         """Add lanes that break the proof of infeasibility. False if there are none."""
@@ -248,11 +246,101 @@ class Relaxation:
         if (
             self.may_give_up
             and len(self.links) >= _MANY_LINKS
-            and len(bundles) > _SWELLING * len(self.links)
+            and len(bundles) > _LINK_GROWTH * len(self.links)
         ):
             self.may_give_up = False
-            raise Swollen
+            raise TooManyCutsError
         rows = self._lanes.link_rows(bundles)
         self._lp.add_rows(replace(rows, matrix=rows.matrix[:, self.columns]))
         self.rows += rows
         self.links = np.append(self.links, bundles)
+
+
+class LaneIndex:
+    """Answers questions about lanes. It keeps no record of which are in use."""
+
+    def __init__(self, program: Program, structure: Structure) -> None:
+        self._structure = structure
+        self.optional = (structure.source >= 0) & (program.lower == 0)
+        lanes = np.flatnonzero(structure.bundle >= 0)
+        bundle, count = structure.bundle[lanes], len(structure.bundle_most)
+        self._members = sparse.csr_array(
+            (np.ones(len(lanes)), (bundle, lanes)), (count, program.size)
+        )
+        self._gates_by_column = structure.gates.T
+        self._gate = np.full(count, -1)
+        self._gate[bundle] = structure.gate[lanes]
+        self._linkable = (self._gate >= 0) & np.isfinite(structure.bundle_most)
+        # The most that each lane can carry, which is also the most that its source can send.
+        self.most: Floats = np.append(structure.bundle_most, np.inf)[structure.bundle]
+        # Sizes follow what must move. An upper bound may be a stand-in for no limit at all.
+        needed = program.rows.lower[abs(program.rows.matrix) @ ~program.integer > 0]
+        typical = float(np.median(needed[needed > 0])) if (needed > 0).any() else 1.0
+        flow_sizes = np.where(structure.bundle < 0, typical, np.minimum(self.most, 30 * typical))
+        self.sizes: Floats = np.where(program.integer, 1.0, flow_sizes)
+        self._by_cost = self.best(np.flatnonzero(self.optional), program.cost, count)
+
+    def best(self, lanes: Indices, score: Floats, count: int) -> Indices:
+        """The `count` lowest-scoring lanes of each source, with one route of a bundle at most."""
+        lanes = lanes[np.argsort(score[lanes], kind="stable")]
+        lanes = lanes[np.sort(np.unique(self._structure.bundle[lanes], return_index=True)[1])]
+        lanes = lanes[np.argsort(self._structure.source[lanes], kind="stable")]
+        sources = self._structure.source[lanes]
+        return lanes[np.arange(len(lanes)) - np.searchsorted(sources, sources) < count]
+
+    def openings(self, upper: Floats) -> Floats:
+        """How far each variable's gate can open under these upper bounds, from 0 to 1."""
+        by_gate: Floats = np.append(np.minimum(self._structure.gates @ upper, 1), 1)
+        return by_gate[self._structure.gate]
+
+    def ways_out(self, waiting: np.ndarray, openings: Floats) -> Indices:
+        """Two cheap open lanes for each source whose lanes in use are all shut."""
+        source, lanes = self._structure.source, self._by_cost
+        held = lanes[~waiting[lanes] & (openings[lanes] > 0)]
+        served = np.bincount(source[held], minlength=source.max(initial=0) + 1) > 0
+        lanes = lanes[(openings[lanes] > 0) & ~served[source[lanes]]]
+        return lanes[np.arange(len(lanes)) - np.searchsorted(source[lanes], source[lanes]) < 2]
+
+    def enough_ways_out(self, waiting: np.ndarray, opened: Floats) -> Indices:
+        """Cheap lanes for each source that its lanes in use, so far `opened`, cannot empty."""
+        source, gate, lanes = self._structure.source, self._structure.gate, self._by_cost
+        lanes = lanes[opened[gate[lanes]] >= _LEAST_OPENING]
+        held = lanes[~waiting[lanes]]
+        ways = np.bincount(source[held], opened[gate[held]], source.max(initial=0) + 1)
+        lanes = lanes[waiting[lanes] & (ways[source[lanes]] < 1 - _LEAST_OPENING)]
+        before = np.cumsum(opened[gate[lanes]]) - opened[gate[lanes]]
+        before -= before[np.searchsorted(source[lanes], source[lanes])]
+        return np.asarray(lanes[ways[source[lanes]] + before < 1.2])
+
+    def violated_links(self, x: Floats) -> Indices:
+        """The bundles that carry a larger share of their most than their gates are open."""
+        sent = self._members @ x
+        bundles = np.flatnonzero(self._linkable & (sent > 0))
+        opened = (self._structure.gates @ x)[self._gate[bundles]]
+        allowed = self._structure.bundle_most[bundles] * (opened + _LINK_TOLERANCE)
+        return np.asarray(bundles[sent[bundles] > allowed])
+
+    def link_rows(self, bundles: Indices) -> Rows:
+        """Bundle <= most x gate."""
+        most = sparse.diags_array(self._structure.bundle_most[bundles])
+        gates = self._structure.gates[self._gate[bundles]]
+        return Rows.of(self._members[bundles] - most @ gates, upper=0)
+
+    def link_prices(self, bundles: Indices, duals: Floats) -> Floats:
+        """`duals @ link_rows(bundles).matrix`, without building the rows."""
+        by_bundle, gates = np.zeros(len(self._gate) + 1), self._structure.gates
+        by_bundle[bundles] = duals
+        rents = duals * self._structure.bundle_most[bundles]
+        by_gate = np.bincount(self._gate[bundles], rents, gates.shape[0])
+        return np.asarray(by_bundle[self._structure.bundle] - self._gates_by_column @ by_gate)
+
+
+class SimplexStalledError(Exception):
+    """The simplex method ran out of time, of iterations or of precision."""
+
+
+class TooManyCutsError(Exception):
+    """The links are so many, and still growing so fast, that each solve would take seconds."""
+
+
+INFEASIBLE = LpSolution(np.empty(0), np.inf, np.inf, np.empty(0), np.empty(0))

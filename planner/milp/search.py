@@ -6,41 +6,55 @@ from dataclasses import replace
 
 import numpy as np
 
-from planner.milp import polish
-from planner.milp.program import Floats, relative_gap
-from planner.milp.stage import Stage, spare_iterations
-from planner.milp.task import Answer, Goal, Lead, Problem, Status
+from planner.milp import heuristics
+from planner.milp.objective_search import ObjectiveSearch, spare_iterations
+from planner.milp.problem import Goal, MilpProblem, SearchResult, Status, WarmStart
+from planner.milp.program import Floats, Indices, relative_gap
 
 _EASY_ITERATIONS = 500
 _TIE_SPARES = 5
 _TIE_SLACK = 1e-9
+_FEW_ENTRIES = 1_000_000  # Up to so many, the rounds cost more than the rows do.
+_ROUGH_GAP = 0.2
+_NEAR = 0.6  # of a row's upper bound
+_ROWS_PER_ROUND = 30
 
 
-def search(problem: Problem, goal: Goal, notify: Callable[[Answer], None]) -> Answer:
+def search(
+    problem: MilpProblem, goal: Goal, notify: Callable[[SearchResult], None]
+) -> SearchResult:
     """The best solution. `notify` hears of each better one, and of the bound as it rises."""
     size = problem.program.size
 
-    def answer(x: Floats | None, bound: float, tie_gap: float = 0) -> Answer:
+    def answer(x: Floats | None, bound: float, tie_gap: float = 0) -> SearchResult:
         if x is None:
-            return Answer(bound=bound)
-        x = polish.tidy(problem.program, problem.measures, x[:size])
+            return SearchResult(bound=bound)
+        x = heuristics.drop_unused(problem.program, problem.measures, x[:size])
         totals = x @ problem.measures
         value = float(totals @ goal.weights)
-        return Answer(x=x, totals=totals, value=value, bound=min(bound, value), tie_gap=tie_gap)
+        return SearchResult(
+            x=x, totals=totals, value=value, bound=min(bound, value), tie_gap=tie_gap
+        )
 
     def report(x: Floats | None, value: float, bound: float) -> None:
         notify(replace(answer(x, bound), value=value))
 
-    first = Stage(problem, goal, goal.weights, goal.limit_rows(), report)
+    first = ObjectiveSearch(problem, goal, goal.weights, goal.limit_rows(), report)
     first.run()
     if first.x is None:
-        return Answer(status=first.status, bound=first.bound)
+        return SearchResult(status=first.status, bound=first.bound)
     unit = np.eye(len(goal.weights))
     tie_costs = [problem.measures @ unit[tie] for tie in goal.ties]
     best, root = answer(first.polished(first.x, tie_costs), first.bound), first.root()
     if first.status == "paused":
         assert best.x is not None
-        return replace(best, status="paused", lead=first.lead(best.x), root=root, rest=first.rest())
+        return replace(
+            best,
+            status="paused",
+            warm_start=first.warm_start(best.x),
+            root=root,
+            checkpoint=first.checkpoint(),
+        )
     finished = first.status == "done"
 
     held = [*goal.limit_rows(), (goal.weights, _just_above(best.value))]
@@ -51,7 +65,7 @@ def search(problem: Problem, goal: Goal, notify: Callable[[Answer], None]) -> An
             assert best.x is not None
             stage, x = _among_equals(problem, goal, first, best.x, tie, held)
             if stage.status == "unbounded":
-                return Answer(status="unbounded")
+                return SearchResult(status="unbounded")
             if x is not None and stage.value < best.totals[tie]:
                 better = answer(first.polished(x, tie_costs), first.bound, best.tie_gap)
                 best = better if better.totals[tie] < best.totals[tie] else best
@@ -63,25 +77,74 @@ def search(problem: Problem, goal: Goal, notify: Callable[[Answer], None]) -> An
         held.append((unit[tie], _just_above(best.totals[tie])))
     assert best.x is not None
     status: Status = "done" if finished else "stopped"
-    return replace(best, status=status, lead=first.lead(best.x), root=root)
+    return replace(best, status=status, warm_start=first.warm_start(best.x), root=root)
+
+
+def search_lazily(
+    problem: MilpProblem, goal: Goal, notify: Callable[[SearchResult], None]
+) -> SearchResult:
+    """As `search`. Each round is a relaxation, so its bound holds, and so does "infeasible"."""
+    program, lazy = problem.program, problem.structure.lazy
+    rows = program.rows[lazy]
+    if rows.matrix.nnz <= _FEW_ENTRIES:
+        return search(problem, goal, notify)
+    best, goal = SearchResult(), replace(goal, effort=None)
+
+    def consider(found: SearchResult) -> bool:
+        nonlocal best
+        holds = found.x is not None and (rows.violation(found.x) <= 1e-8 * rows.upper).all()
+        kept = found if holds and found.value <= best.value else best
+        best = replace(kept, status="stopped", bound=min(max(best.bound, found.bound), kept.value))
+        notify(best if kept is found else SearchResult(bound=best.bound))
+        return bool(holds)
+
+    def report(found: SearchResult) -> None:
+        consider(found)
+
+    held: Indices = np.empty(0, dtype=np.int64)
+    step = replace(goal, gap=max(goal.gap, _ROUGH_GAP), ties=(), firm_tie=None, method="exact")
+    is_rough = True
+    while True:
+        fewer = program.rows[np.delete(np.arange(len(program.rows)), np.delete(lazy, held))]
+        found = search(replace(problem, program=replace(program, rows=fewer)), step, report)
+        if found.status == "unbounded":
+            return search(problem, goal, notify)
+        if found.status == "infeasible":
+            return found
+        holds = consider(found)
+        if found.x is None or (found.status != "done" and (holds or best.x is not None)):
+            return best
+        load = rows.matrix @ found.x
+        near = np.setdiff1d(np.flatnonzero(load > _NEAR * rows.upper), held)
+        is_settled = not (load[near] > rows.upper[near]).any()
+        if is_settled and not is_rough:
+            return found
+        held = np.union1d(held, near[np.argsort(-load[near])][: max(_ROWS_PER_ROUND, len(held))])
+        warm_starts = (
+            (*step.warm_starts, found.warm_start) if found.warm_start else step.warm_starts
+        )
+        is_rough &= not is_settled
+        step = replace(step if is_rough else goal, warm_starts=warm_starts)
 
 
 def _among_equals(
-    problem: Problem,
+    problem: MilpProblem,
     goal: Goal,
-    first: Stage,
+    first: ObjectiveSearch,
     x: Floats,
     tie: int,
     held: list[tuple[Floats, float]],
-) -> tuple[Stage, Floats | None]:
+) -> tuple[ObjectiveSearch, Floats | None]:
     """A search for the least of one measure within limits that `x` meets, and what it found."""
-    columns, lead, size = first.tie_columns(), first.lead(x), problem.program.size
+    columns, warm_start, size = first.tie_columns(), first.warm_start(x), problem.program.size
     if len(columns) < size:
-        lead = Lead(lead.design, lead.lanes[:0], lead.links[:0])
-    again = replace(goal, leads=(lead,), roots=(), floor=-np.inf, effort=None, rest=None)
+        warm_start = WarmStart(warm_start.design, warm_start.lanes[:0], warm_start.links[:0])
+    again = replace(
+        goal, warm_starts=(warm_start,), roots=(), floor=-np.inf, effort=None, checkpoint=None
+    )
     is_firm, weights = tie == goal.firm_tie, np.eye(len(goal.weights))[tie]
     within = None if is_firm else first.tie_box()
-    stage = Stage(problem.of(columns), again, weights, held, lambda *_: None, within)
+    stage = ObjectiveSearch(problem.of(columns), again, weights, held, lambda *_: None, within)
     if is_firm:
         stage.run()
     else:
@@ -97,7 +160,7 @@ def _just_above(value: float) -> float:
     return value + _TIE_SLACK * abs(value)
 
 
-def _may_tie(goal: Goal, best: Answer, first: Stage) -> bool:
+def _may_tie(goal: Goal, best: SearchResult, first: ObjectiveSearch) -> bool:
     """Whether to look for another design that is just as good.
 
     Where a gap is left, a better plan may exist anyway. And an objective that already rewards slack

@@ -1,17 +1,24 @@
 """What loosening constraints would save, with the design fixed."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
-from planner.milp.program import Floats, Indices
-from planner.milp.task import Answer, Goal, Problem
+from planner.milp.problem import Goal, MilpProblem, SearchResult
+from planner.milp.program import Floats, Indices, Mask, Program, Rows
+
+_ROWS_PER_ROUND = 20
+# Most flows do not touch the bound, and the simplex method wanders among them unless they have
+# a price. This is the share of the objective that they get, and so about the error of the result.
+_STEERING = 5e-5
 
 
-def savings(
-    problem: Problem,
+def loosening_savings(
+    problem: MilpProblem,
     goal: Goal,
-    _: Callable[[Answer], None],
+    _: Callable[[SearchResult], None],
     x: Floats,
     steps: Sequence[tuple[Indices, Floats]],
 ) -> list[float]:
@@ -19,7 +26,7 @@ def savings(
 
     Each is a solve of its own, because a dual price overstates the saving at a degenerate vertex.
     """
-    from planner.milp.warm import WarmLp  # Only the solver's process should wait for OR-Tools.
+    from planner.milp.engine import WarmLp  # Only the solver's process should wait for OR-Tools.
 
     posed, unit = problem.posed(goal.weights, goal.limit_rows())
     program = posed.fixing_integers(x)
@@ -38,3 +45,86 @@ def savings(
             saved = max(0.0, base.value - loose.value) * unit
             found.append(saved if loose.status == "optimal" else np.nan)
     return found
+
+
+def least_bound(
+    problem: MilpProblem, goal: Goal, notify: Callable[[SearchResult], None], bounded: slice
+) -> SearchResult:
+    """A solution with the least maximum of the `bounded` rows, which is its `value`.
+
+    The search starts from the best for the goal's weights, and never goes below the rows' own
+    upper bound.
+    """
+    from planner.milp.search import search  # Only a solver process should load OR-Tools.
+
+    rows = problem.program.rows.matrix[bounded]
+    program = _with_harmless_built(problem, goal)
+    floor = float(program.rows.upper[bounded.start])
+    best = SearchResult()
+
+    def consider(found: SearchResult) -> None:
+        nonlocal best
+        if found.x is not None and (value := float((rows @ found.x[:-1]).max())) < best.value:
+            best = SearchResult(x=found.x[:-1], totals=found.totals[:-1], value=value)
+            notify(best)
+
+    held: Indices = np.empty(0, dtype=np.int64)
+    steering = goal.weights
+    goal = replace(goal, weights=np.append(steering, 0), limits=np.append(goal.limits, np.inf))
+    step = replace(goal, gap=max(goal.gap, 0.01))
+    while True:
+        found = search(_with_free_bound(problem, program, bounded, held), step, consider)
+        consider(found)
+        if found.x is None or found.status != "done":
+            return best if best.x is not None else found
+        activity, bound = rows @ found.x[:-1], max(found.x[-1] if len(held) else 0, floor)
+        broken = np.setdiff1d(np.flatnonzero(activity > bound * (1 + 1e-9)), held)
+        if not len(broken):
+            return replace(best, status="done")
+        worst = np.argsort(-activity[broken])[: max(_ROWS_PER_ROUND, len(held) // 2)]
+        size = bound if len(held) else best.value / 10
+        held = np.union1d(held, broken[worst])
+        factor = _STEERING * size / max(float(found.totals[:-1] @ steering), 1e-12)
+        warm_starts = (
+            (*step.warm_starts, found.warm_start) if found.warm_start else step.warm_starts
+        )
+        step = replace(goal, weights=np.append(steering * factor, 1), warm_starts=warm_starts)
+
+
+def _with_free_bound(
+    problem: MilpProblem, program: Program, bounded: slice, held: Indices
+) -> MilpProblem:
+    """Only the `held` ones of the bounded rows, with their bound as a last variable and measure."""
+    others = np.delete(np.arange(len(program.rows)), bounded)
+    rows = program.rows[others] + Rows.of(program.rows.matrix[bounded.start + held], upper=0)
+    column = np.concatenate([np.zeros(len(others)), -np.ones(len(held))])[:, None]
+    wider = Program(
+        np.append(program.cost, 0),
+        replace(rows, matrix=sparse.hstack([rows.matrix, sparse.csr_array(column)], "csr")),
+        np.append(program.lower, program.rows.upper[bounded.start]),
+        np.append(program.upper, np.inf),
+        np.append(program.integer, False),
+    )
+    measures = np.pad(problem.measures, (0, 1))
+    measures[-1, -1] = 1
+    return MilpProblem(wider, measures, problem.structure.widened(1))
+
+
+def _with_harmless_built(problem: MilpProblem, goal: Goal) -> Program:
+    """The program with those integers at their most that can go there from any solution.
+
+    Building is free here, so that is usually all of them, and a linear program is left.
+    """
+    program, rows = problem.program, problem.program.rows
+    priced = (goal.weights != 0) | np.isfinite(goal.limits)
+    raised: Mask = program.integer & (problem.measures[:, priced] <= 0).all(axis=1)
+    rows = rows[abs(rows.matrix) @ program.integer > 0]
+    plus, minus = rows.matrix.maximum(0), (-rows.matrix).maximum(0)
+    while True:
+        lower: Floats = np.where(raised, program.upper, program.lower)
+        may_exceed = plus @ program.upper - minus @ lower > rows.upper
+        may_fall_short = plus @ lower - minus @ program.upper < rows.lower
+        harmful = raised & (may_exceed @ plus + may_fall_short @ minus > 0)
+        if not harmful.any():
+            return replace(program, lower=lower)
+        raised &= ~harmful

@@ -8,16 +8,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from planner.milp.basis import Basis
-from planner.milp.branching import WHOLE
-from planner.milp.counts import raise_counts
-from planner.milp.decomposition import LOOSE, Decomposition
-from planner.milp.designs import Designs
-from planner.milp.implications import Box
-from planner.milp.program import Floats, relative_gap
-from planner.milp.relaxation import Point, Relaxation
-from planner.milp.task import Node
+from planner.milp.benders import DIVE_SLACK, Decomposition
+from planner.milp.heuristics import PrimalHeuristics
+from planner.milp.presolve import BoundPropagator
+from planner.milp.problem import TreeNode
+from planner.milp.program import INTEGRALITY_TOLERANCE, Basis, Box, Floats, relative_gap
+from planner.milp.relaxation import INFEASIBLE, LpSolution, Relaxation
 
+_PROBE_ITERATIONS = 100
 _TRIAL_ITERATIONS = 100
 _LEAST_GAIN_CAP = 0.01  # of the bound, for objectives that put no price on the integers
 _PLUNGE = 0.2  # how far towards the cutoff a child is still followed
@@ -26,7 +24,7 @@ _NODE_SLACK = 0.05  # of the gap
 _NEAR_TIE = 1e-6  # far more than the error of a bound
 
 
-class Tree:
+class BranchAndBound:
     """Finds the best whole solution to within `gap`. It can be stopped and read at any time."""
 
     def __init__(
@@ -39,24 +37,26 @@ class Tree:
         on_progress: Callable[[bool], None],
     ) -> None:
         self._lp, self._on_progress = relaxation, on_progress
-        self.designs = Designs(relaxation, counts, gap=gap, on_better=lambda: on_progress(True))
-        self.branching, self._split = self.designs.branching, self.designs.implications.split
+        self.heuristics = PrimalHeuristics(
+            relaxation, counts, gap=gap, on_better=lambda: on_progress(True)
+        )
+        self.branching, self._split = self.heuristics.branching, self.heuristics.propagator.split
         self._order = itertools.count()
-        self._open: list[tuple[float, int, Node]] = []
-        self._next: Node | None = Node(floor, self.designs.box)
+        self._open: list[tuple[float, int, TreeNode]] = []
+        self._next: TreeNode | None = TreeNode(floor, self.heuristics.box)
         self.closed_bound = self.closed_elsewhere = np.inf
-        self._closed_near: list[Node] = []
-        self.root: Point | None = None
+        self._closed_near: list[TreeNode] = []
+        self.root: LpSolution | None = None
         self.root_basis: Basis | None = None
         self.nodes = 0
 
     @property
-    def best(self) -> Point | None:
-        return self.designs.best
+    def best(self) -> LpSolution | None:
+        return self.heuristics.best
 
     @property
     def value(self) -> float:
-        return self.designs.value
+        return self.heuristics.value
 
     @property
     def bound(self) -> float:
@@ -86,29 +86,29 @@ class Tree:
 
     @property
     def _cutoff(self) -> float:
-        return self.designs.cutoff
+        return self.heuristics.cutoff
 
     def reopen(self) -> None:
         """Give up the gap: all that it has closed, and that may still be better, is open again."""
         again = [node for node in self._closed_near if node.bound < self.value]
         self._closed_near = [node for node in self._closed_near if node.bound >= self.value]
-        self.designs.gap, self.closed_bound = 0, self.closed_elsewhere
+        self.heuristics.gap, self.closed_bound = 0, self.closed_elsewhere
         self._queue([*again, self._next])
 
-    def open_nodes(self) -> list[Node]:
+    def open_nodes(self) -> list[TreeNode]:
         """All that may still beat the best solution or equal it, the lowest bound first."""
         near = [node for node in self._closed_near if self._may_tie(node.bound)]
         return sorted(self._unsearched() + near, key=lambda node: node.bound)
 
-    def _unsearched(self) -> list[Node]:
+    def _unsearched(self) -> list[TreeNode]:
         return [node for node in (self._next, *(entry[2] for entry in sorted(self._open))) if node]
 
-    def resume(self, nodes: list[Node], closed_bound: float) -> None:
+    def resume(self, nodes: list[TreeNode], closed_bound: float) -> None:
         """Search only some of an earlier tree's `open_nodes`, given a bound on those that ended."""
         self.closed_bound = self.closed_elsewhere = closed_bound
         self._queue([*nodes])
 
-    def _queue(self, nodes: list[Node | None]) -> None:
+    def _queue(self, nodes: list[TreeNode | None]) -> None:
         for node in filter(None, nodes):
             heapq.heappush(self._open, (node.bound, next(self._order), node))
         self._next = heapq.heappop(self._open)[2] if self._open else None
@@ -118,24 +118,24 @@ class Tree:
         nodes = self.open_nodes() if with_ties else self._unsearched()
         boxes = [node.box for node in nodes]
         if self.best:
-            boxes.append((self.designs.best_design,) * 2)
+            boxes.append((self.heuristics.best_design,) * 2)
         return np.min([box[0] for box in boxes], axis=0), np.max([box[1] for box in boxes], axis=0)
 
-    def solve_root(self, slack: float) -> tuple[Box, Point]:
+    def solve_root(self, slack: float) -> tuple[Box, LpSolution]:
         """The narrowest box that holds every solution, and its relaxation."""
 
-        def solve(box: Box) -> Point:
+        def solve(box: Box) -> LpSolution:
             point = self._lp.solve(box, cutoff=self._cutoff, slack=slack)
             self.raise_floor(point.bound)
             return point
 
-        designs = self.designs
+        heuristics = self.heuristics
         box, point = raise_counts(
-            self._lp, designs.implications, designs.size, designs.box, solve, self._cutoff
+            self._lp, heuristics.propagator, heuristics.size, heuristics.box, solve, self._cutoff
         )
         if len(point.x):
             self.root = point
-            designs.box, designs.relaxed = box, point.x[self._lp.integers]
+            heuristics.box, heuristics.relaxed = box, point.x[self._lp.integers]
         return box, point
 
     def sketch(self) -> None:
@@ -146,9 +146,9 @@ class Tree:
         self.raise_floor(point.bound)
         if len(point.x):
             y = np.clip(point.x[self._lp.integers], *box)
-            self.designs.dive(y, box, in_haste=True)
+            self.heuristics.dive(y, box, in_haste=True)
             if self.best is None:  # It may have built more than a limit on cost allows.
-                self.designs.dive(y, self.designs.capped(box, y), in_haste=True)
+                self.heuristics.dive(y, self.heuristics.capped(box, y), in_haste=True)
 
     def step(self) -> None:
         """Search one node."""
@@ -172,17 +172,17 @@ class Tree:
     def _may_tie(self, bound: float) -> bool:
         return bound < self.value + _NEAR_TIE * (abs(self.value) + 1)
 
-    def _close(self, bound: float, node: Node) -> list[Node]:
+    def _close(self, bound: float, node: TreeNode) -> list[TreeNode]:
         self.closed_bound = min(self.closed_bound, bound)
         if self._may_tie(bound):
             self._closed_near.append(replace(node, bound=bound, move=None))
         return []
 
-    def _expand(self, node: Node) -> list[Node]:
+    def _expand(self, node: TreeNode) -> list[TreeNode]:
         if node.bound >= self._cutoff:
             return self._close(node.bound, node)
         self.nodes += 1
-        slack = min(self.designs.gap * _NODE_SLACK, LOOSE / 2)
+        slack = min(self.heuristics.gap * _NODE_SLACK, DIVE_SLACK / 2)
         self._lp.return_to(node.start)
         if self.nodes == 1:
             box, point = self.solve_root(slack)
@@ -200,23 +200,23 @@ class Tree:
         node = replace(node, start=self._lp.basis())
         if self.nodes == 1:
             self.root_basis = node.start
-        off, dived = np.abs(y - np.round(y)), self.designs.iterations
-        if off.max(initial=0) < WHOLE:
-            self.designs.try_design(y)
+        off, dived = np.abs(y - np.round(y)), self.heuristics.iterations
+        if off.max(initial=0) < INTEGRALITY_TOLERANCE:
+            self.heuristics.try_design(y)
         else:
             is_root, is_lowest = self.nodes == 1, bound <= self.bound
-            self.designs.seek(y, node.box, bound, is_root=is_root, is_lowest=is_lowest)
+            self.heuristics.seek(y, node.box, bound, is_root=is_root, is_lowest=is_lowest)
         if bound >= self._cutoff or not off.any():
             return self._close(bound, node)
         box = self._fix_by_price(node, point, y)
         # Not before each trial, as that costs more than it saves.
         self._lp.return_to(node.start)
         value = point.value
-        if self.designs.iterations > dived:  # The trials have the lanes and links of the dives.
+        if self.heuristics.iterations > dived:  # The trials have the lanes and links of the dives.
             value = min(self._lp.estimate(node.box, _TRIAL_ITERATIONS, np.inf), self._cutoff)
-        return self._branch(Node(bound, box, node.start), y, value)
+        return self._branch(TreeNode(bound, box, node.start), y, value)
 
-    def _branch(self, node: Node, y: Floats, value: float) -> list[Node]:
+    def _branch(self, node: TreeNode, y: Floats, value: float) -> list[TreeNode]:
         """The children of a node whose relaxation has this value, the more promising first."""
         size, split = abs(node.bound), self._split
         most_gain = 4 * self.branching.worth.max() + _LEAST_GAIN_CAP * size
@@ -235,7 +235,7 @@ class Tree:
             if (child := split(node.box, at, y[at], side))
         ]
 
-    def _fix_by_price(self, node: Node, point: Point, y: Floats) -> Box:
+    def _fix_by_price(self, node: TreeNode, point: LpSolution, y: Floats) -> Box:
         """An integer stays at its bound if its reduced cost alone would pass the cutoff."""
         lower, upper = node.box
         price = point.reduced_costs[self._lp.integers]
@@ -244,3 +244,42 @@ class Tree:
         low, high = dear & (price > 1e-6) & (y == lower), dear & (price < -1e-6) & (y == upper)
         self._close(point.bound + np.abs(price[low | high]).min(initial=np.inf), node)
         return np.where(high, upper, lower), np.where(low, lower, upper)
+
+
+def raise_counts(
+    lp: Relaxation | Decomposition,
+    propagator: BoundPropagator,
+    first_count: int,
+    box: Box,
+    solve: Callable[[Box], LpSolution],
+    cutoff: float,
+) -> tuple[Box, LpSolution]:
+    """The box with each count rounded up where less has no solution, and what `solve` gives there.
+
+    The counts are the integers from `first_count` on.
+    """
+    tried: set[tuple[int, float]] = set()
+    while (point := solve(box)).bound < cutoff:
+        y, start, raised = np.clip(point.x[lp.integers], *box), lp.basis(), box
+        for at in range(first_count, len(y)):
+            is_open = abs(y[at] - round(y[at])) >= INTEGRALITY_TOLERANCE and raised[0][at] < y[at]
+            if not is_open or (at, y[at] // 1) in tried:
+                continue
+            tried.add((at, y[at] // 1))
+            if _is_impossible(lp, propagator.split(raised, at, y[at], 0)):
+                if not (more := propagator.split(raised, at, y[at], 1)):
+                    return box, INFEASIBLE
+                raised = more
+        lp.return_to(start)
+        if raised is box:
+            break
+        box = raised
+    return box, point
+
+
+def _is_impossible(lp: Relaxation | Decomposition, box: Box | None) -> bool:
+    if box is None:
+        return True
+    # A quick look settles most cases, and only an infeasible one needs proof.
+    seems_so = lp.estimate(box, _PROBE_ITERATIONS, np.inf) == np.inf
+    return seems_so and lp.solve(box, slack=1).bound == np.inf

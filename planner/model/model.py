@@ -1,19 +1,25 @@
 """The model of a study: its labelled variables and constraints, and their arrays."""
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from planner.measures import MEASURES
-from planner.milp.program import Floats, Indices, Program
-from planner.model import balances, districts, rules, siting
+from planner.milp.program import Floats, Indices, Program, Structure
+from planner.model import constraints
 from planner.model.builder import Block, Builder
+from planner.model.constraints import FAMILIES
 from planner.model.pricing import unit_measures
-from planner.model.variables import Variables, add_variables
+from planner.model.variables import FACILITY, NODE, STAGE, Variables, add_variables
 from planner.study import expand
+from planner.study.expand import WHEN
+from planner.study.frame import Frame, rows_of
 from planner.study.study import Study
 
-FAMILIES = (*balances.FAMILIES, *siting.FAMILIES, *rules.FAMILIES)
+_PLACE = expand.NODE
+_GATED = [*_PLACE, "period"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +50,83 @@ def build_model(study: Study, *, headroom: float = 1) -> Model:
     expected = units * probability[scenario, None]
     blocks = dict(builder.constraints)
     # These rows are made of prices, and have too many terms to be joined by label.
-    if capped := districts.district_risk(variables, expected[:, MEASURES.index("risk")]):
+    if capped := constraints.district_risk(variables, expected[:, MEASURES.index("risk")]):
         labels, rows = capped
-        blocks[districts.FAMILY] = Block(labels, ["district"], len(program.rows))
+        blocks[constraints.DISTRICT_FAMILY] = Block(labels, ["district"], len(program.rows))
         program = replace(program, rows=program.rows + rows)
     return Model(study, variables, builder.variables, blocks, program, units, scenario, expected)
+
+
+def find_structure(model: Model) -> Structure:
+    """The gates, bundles and counts of a model."""
+    v, size = model.variables, model.program.size
+    keepers, gate_of_place = _gates(v)
+    lanes = v.shipments
+    gate = np.full(size, -1)
+    gate[lanes["col"]] = lanes.rename({"to": "site"}).lookup(gate_of_place, _GATED, "gate", -1)
+    single = {cols: at for at, cols in enumerate(keepers)}
+    for held in (v.stock.rename({"needs": "technology"}), v.processing):
+        keeper = held.lookup(v.stages, STAGE, "col", -1)
+        gates = [single.setdefault((col,), len(single)) for col in keeper[keeper >= 0].tolist()]
+        gate[held["col"][keeper >= 0]] = gates
+
+    # Routes between two sites share what the first site can send.
+    bundled = ["from", "to", "material", *WHEN]
+    bundle, source = np.full(size, -1), np.full(size, -1)
+    bundle[lanes["col"]] = lanes.groups(bundled)
+    source[lanes["col"]] = lanes.groups(["from", "material", *WHEN])
+    starts = lanes[bundled].distinct().rename({"from": "site"})
+    capped = model.constraint_blocks.get(constraints.DISTRICT_FAMILY)
+    return Structure(
+        gates=_incidence(list(single), size),
+        gate=gate,
+        bundle=bundle,
+        bundle_most=starts.lookup(v.on_hand, NODE, "tonnes"),
+        source=source,
+        counts=_incidence(_counts(v), size),
+        implied=_implied_rows(model),
+        lazy=np.r_[capped.span] if capped else np.empty(0, dtype=int),
+    )
+
+
+def _implied_rows(model: Model) -> Indices:
+    """A capacity that is less than all there is already keeps an unbuilt facility empty."""
+    if (block := model.constraint_blocks.get("only_if_built")) is None:
+        return np.empty(0, dtype=int)
+    rows = block.labels
+    return block.start + np.flatnonzero(rows["capacity"] * rows["most_modules"] < rows["most"])
+
+
+def _gates(v: Variables) -> tuple[list[tuple[int, ...]], Frame]:
+    """For each place and period, the facilities without which none of a material can arrive."""
+    uses = Frame.concat(v.processing, v.stock.rename({"needs": "technology"}))
+    uses = uses[[*_PLACE, "technology"]].distinct()
+    sales = v.trades[v.trades["direction"] == "sell"]
+    uses = uses[~uses.isin(Frame.concat(sales, uses[~uses.isin(v.facilities, FACILITY)]), _PLACE)]
+    places = uses[_PLACE].distinct().merge(expand.periods(v.study))
+    standing = uses.merge(v.stages[[*STAGE, "col"]])
+    standing = standing.assign(place=standing.find(places, _GATED))
+    keepers: list[list[int]] = [[] for _ in range(len(places))]
+    for place, col in rows_of(standing, "place", "col"):
+        keepers[place].append(col)
+    gates: dict[tuple[int, ...], int] = {}
+    numbers = [gates.setdefault(tuple(sorted(cols)), len(gates)) for cols in keepers]
+    return list(gates), places.assign(gate=np.array(numbers, dtype=int))
+
+
+def _counts(v: Variables) -> list[tuple[int, ...]]:
+    """Sets of facilities that can stand in for one another, so that their number matters."""
+    changes = [1, *v.facilities["first_period"], *(v.facilities["last_period"] + 1)]
+    plants = v.stages[np.isin(v.stages["period"], changes) | v.study.settings.phased]
+    accepting = v.processing[[*FACILITY, "material"]].distinct().merge(plants)
+    sets = accepting.split(["material", "period"]) + plants.split(["technology", "period"])
+    sums = [tuple(sorted(rows[col])) for col in ("modules_col", "col") for rows in sets]
+    hosts = (*plants.split(["period"]), *sets)
+    sums += [tuple(v.sites["col"][v.sites.isin(rows, v.dated(["site"]))]) for rows in hosts]
+    return [cols for cols in dict.fromkeys(sums) if len(cols) > 1]
+
+
+def _incidence(sets: list[tuple[int, ...]], size: int) -> sparse.csr_array:
+    starts: Indices = np.cumsum([0, *map(len, sets)])
+    members = np.fromiter(itertools.chain.from_iterable(sets), dtype=int)
+    return sparse.csr_array((np.ones(len(members)), members, starts), shape=(len(sets), size))

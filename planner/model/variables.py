@@ -1,5 +1,6 @@
 """The decisions of the model, and the amounts that follow from them."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,18 +8,98 @@ import numpy as np
 from geodata.errors import InputError, Problem
 from geodata.messages import listing
 from planner.designs import Build
-from planner.model.availability import Availability
+from planner.milp.program import Floats
 from planner.model.builder import Builder, term
-from planner.study import expand, network
+from planner.study import expand
 from planner.study.expand import WHEN
 from planner.study.frame import Frame, rows_of
-from planner.study.study import Study
-from planner.study.table_files import TableNames
+from planner.study.study import Study, TableNames
 
+_MOST_ROUNDS = 20_000
 FACILITY = ["site", "technology"]
 NODE = ["site", "material", *WHEN]
 STAGE = [*FACILITY, "period"]
 LANE = ["from", "to", "route", "material"]
+
+
+class Availability:
+    """Upper bounds in tonnes, which are infinite where none follows.
+
+    Args:
+        materials: All materials.
+        when: All periods and scenarios.
+        outside: `tonnes` that may enter, by material, period and scenario.
+        recipes: Recipe rows at each facility, with the most `tonnes` it can take in a period.
+        can_store: Whether material may be carried from one period to the next.
+    """
+
+    def __init__(
+        self, materials: Frame, when: Frame, outside: Frame, recipes: Frame, *, can_store: bool
+    ) -> None:
+        self._materials = materials
+        self._scenarios = when.distinct(["scenario"])
+        entering = np.zeros((len(materials), when["period"].max(), len(self._scenarios)))
+        np.add.at(entering, self._positions(outside), outside["tonnes"])
+        recipes = recipes[recipes["yield"] > 0]
+        self._tonnes = self._reach(entering, recipes, can_store)
+        if np.isinf(self._tonnes).any():
+            # A plant's capacity bounds its products, however much could be fed to it.
+            limited = np.isfinite(recipes["tonnes"])
+            made = expand.products(recipes[limited])
+            most = made["tonnes"] * made["yield"]
+            np.add.at(entering, self._numbers(made, "material"), most[:, None, None])
+            capped = self._reach(entering, recipes[~limited], can_store)
+            self._tonnes = np.where(np.isinf(self._tonnes), capped, self._tonnes)
+
+    def of(self, rows: Frame) -> Floats:
+        """The bound for each row's material, period and scenario."""
+        return np.asarray(self._tonnes[self._positions(rows)])
+
+    def _positions(self, rows: Frame) -> tuple[np.ndarray, ...]:
+        return (
+            self._numbers(rows, "material"),
+            rows["period"] - 1,
+            rows.find(self._scenarios, ["scenario"]),
+        )
+
+    def _numbers(self, rows: Frame, column: str) -> np.ndarray:
+        return Frame({"material": rows[column]}).find(self._materials, ["material"])
+
+    def _reach(self, entering: Floats, recipes: Frame, can_store: bool) -> Floats:
+        if can_store:
+            entering = entering.cumsum(axis=1)
+        multipliers = self._multipliers(recipes)
+        tonnes = np.full_like(entering, np.inf)
+        for target, column in enumerate(multipliers.T):
+            if np.isfinite(column).all():
+                tonnes[target] = np.tensordot(column[column > 0], entering[column > 0], axes=1)
+        return tonnes
+
+    def _multipliers(self, recipes: Frame) -> Floats:
+        """The most tonnes of each material (column) that a tonne of each (row) can lead to."""
+        identity = np.eye(len(self._materials))
+        uses = recipes.groups(["site", "technology", "input"])
+        inputs, outputs, rests = (self._numbers(recipes, c) for c in ("input", "output", "rest"))
+        rests = np.where(rests < 0, outputs, rests)
+        yields = recipes["yield"][:, None]
+        best = mark = identity
+        rise, stride = np.full_like(identity, np.inf), 60 * math.ceil(len(identity) / 60)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for done in range(1, _MOST_ROUNDS):
+                by_use = np.zeros((len(recipes), len(identity)))
+                np.add.at(by_use, uses, yields * np.maximum(best[outputs], best[rests]))
+                onward = np.zeros_like(identity)
+                np.maximum.at(onward, inputs, by_use[uses])
+                previous, best = best, np.maximum(best, identity + onward)
+                growing = best > previous * (1 + 1e-14)
+                if not growing.any():
+                    break
+                if done % stride == 0:
+                    # Growth that does not slow from one stride to the next never will.
+                    rise, last_rise, mark = best - mark, rise, best
+                    best = np.where(growing & (rise >= last_rise * (1 - 1e-9)), np.inf, best)
+        # A loop that loses nothing never settles.
+        return np.where(growing, np.inf, best)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +165,7 @@ def add_variables(builder: Builder, study: Study, *, headroom: float = 1) -> Var
     when = expand.periods(study).merge(futures)
     supply, recipes, plants = expand.supply(study), expand.recipes(study), expand.facilities(study)
     stores = expand.storage(study).merge(futures)
-    trades = network.trades(study).merge(futures)
+    trades = expand.trades(study).merge(futures)
 
     sizes = np.fmin(plants["capacity"], plants["lifetime_capacity"])
     plants = plants.assign(most_tonnes=np.where(sizes == 0, 0, sizes * plants["max_modules"]))
@@ -115,7 +196,7 @@ def add_variables(builder: Builder, study: Study, *, headroom: float = 1) -> Var
     sites = study.written["sites"]
     sites = sites[(sites["fixed_cost"] > 0) & sites.isin(plants, ["site"])]
     sites = sites.merge(expand.periods(study)) if study.settings.phased else sites
-    lanes = network.lanes(study)
+    lanes = expand.lanes(study)
     fed = processing[["material", *FACILITY, *WHEN]].rename({"material": "input"})
     fed = fed.assign(tonnes=np.minimum(available, fed.lookup(facilities, FACILITY, "most_tonnes")))
     made = expand.products(recipes[recipes["yield"] > 0].merge(fed))
@@ -210,12 +291,12 @@ def _add_production(builder: Builder, recipes: Frame, processing: Frame) -> tupl
 def _on_hand(study: Study, availability: Availability, gains: Frame, when: Frame) -> Frame:
     """A site has what it gains by itself. With a store it may also have what came before."""
     stores = expand.storage(study)
-    nodes = network.nodes(network.origins(study), stores).merge(when)
+    nodes = expand.nodes(expand.origins(study), stores).merge(when)
     tonnes = nodes.lookup(gains.sum(NODE, "tonnes"), NODE, "tonnes", 0)
     periods = study.settings.periods
     so_far = tonnes.reshape(-1, periods, len(when) // periods).cumsum(axis=1).ravel()
-    so_far[nodes.isin(network.destinations(study), network.NODE)] = np.inf
-    tonnes = np.where(nodes.isin(stores, network.NODE), so_far, tonnes)
+    so_far[nodes.isin(expand.destinations(study), expand.NODE)] = np.inf
+    tonnes = np.where(nodes.isin(stores, expand.NODE), so_far, tonnes)
     return nodes.assign(tonnes=np.minimum(tonnes, availability.of(nodes)))
 
 

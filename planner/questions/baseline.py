@@ -5,7 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 from geodata.errors import InputError, Problem
-from planner.check.facts import Facts
+from planner.check.lookups import StudyLookup
 from planner.errors import NoPlanError, TimeLimitError
 from planner.questions.rivals import Amounts, best_answer, is_allowed
 from planner.questions.trials import Outcome, Trials
@@ -36,13 +36,13 @@ def baseline(trials: Trials, today: Study) -> dict[str, pd.DataFrame]:
             cases[name] = without_cap(today), {name: 1.0}, {}
     solved = [_solve(trials, *case) for case in cases.values()]
     found = [own for own in solved if isinstance(own, Plan)]
-    facts = Facts(trials.study)
+    facts = StudyLookup(trials.study)
     trials.offer(Outcome.of(own, today) for own in found if is_allowed(own, facts, {}))
     rows, outcomes = [], []
     for (least, (study, *_)), own in zip(cases.items(), solved, strict=True):
         if isinstance(own, Plan):
             rivals = [*found, *trials.of_run]
-            best = best_answer(own, rivals, Facts(study), trials.jobs.options.gap)
+            best = best_answer(own, rivals, StudyLookup(study), trials.jobs.options.gap)
             outcome, error = Outcome.of(best, study), None
         else:
             outcome, error = Outcome("no plan" if own else "unknown"), own

@@ -12,11 +12,11 @@ from scipy import sparse
 from geodata.errors import InputError, Problem
 from geodata.messages import suggest
 from planner.designs import Build, Design, Facility
-from planner.milp import task
+from planner.milp.problem import MilpProblem
 from planner.milp.program import Rows
 from planner.model.variables import FACILITY
 from planner.questions.trials import Outcome, Setup, Trial, Trials
-from planner.solve.goals import lead_of
+from planner.solve.goals import warm_start_from
 from planner.study import expand
 from planner.study.frame import rows_of
 from planner.study.study import Study
@@ -82,7 +82,9 @@ def explain(
     # Other searches start from the plan's lanes, which are not stored. With its facilities and its
     # bound given, finding those again takes one linear program.
     base = trials.base
-    again = Trial("The plan itself", setup, None, (lead_of(setup.model, base.built),), base.bound)
+    again = Trial(
+        "The plan itself", setup, None, (warm_start_from(setup.model, base.built),), base.bound
+    )
     (start,) = trials.run([again], 1)
     has_limit = bool(np.isfinite(trials.jobs.options.deadline))
     reversals = _reversals(setup, candidates, start, may_stop_early=has_limit)
@@ -195,8 +197,11 @@ def _reversals(
             built[0, own.facilities["col"]] = 1
             reverse = Rows.of(built, upper=0) if own.chosen else Rows.of(built, lower=1)
             near = islice(_near_reversals(setup, own, start.built), _MOST_NEAR * may_stop_early)
-            leads = (*filter(None, [start.lead]), *(lead_of(setup.model, one) for one in near))
-            yield Trial(title, setup, _with_rows(setup.problem, reverse), leads, start.bound)
+            warm_starts = (
+                *filter(None, [start.warm_start]),
+                *(warm_start_from(setup.model, one) for one in near),
+            )
+            yield Trial(title, setup, _with_rows(setup.problem, reverse), warm_starts, start.bound)
 
 
 def _may_wait(setup: Setup, candidate: _Candidate) -> bool:
@@ -205,7 +210,10 @@ def _may_wait(setup: Setup, candidate: _Candidate) -> bool:
 
 
 def _delays(setup: Setup, opening: Mapping[_Candidate, int], start: Outcome) -> Iterator[Trial]:
-    leads, stages = (start.lead,) if start.lead else (), setup.model.variables.stages
+    warm_starts, stages = (
+        (start.warm_start,) if start.warm_start else (),
+        setup.model.variables.stages,
+    )
     for own, period in opening.items():
         title = f"With {own.name} late"
         if _may_wait(setup, own):
@@ -213,7 +221,7 @@ def _delays(setup: Setup, opening: Mapping[_Candidate, int], start: Outcome) -> 
             early = np.zeros((1, setup.problem.program.size))
             early[0, stages["col"][is_own & (stages["period"] <= period)]] = 1
             problem = _with_rows(setup.problem, Rows.of(early, upper=0))
-            yield Trial(title, setup, problem, leads, start.bound)
+            yield Trial(title, setup, problem, warm_starts, start.bound)
         else:
             yield Trial(title, Setup(with_delay(setup.study, own.keys, period + 1)))
 
@@ -225,9 +233,11 @@ def _next_best(trials: Trials, setup: Setup, start: Outcome, count: int) -> list
     while len(bounds) <= count and all(outcome.sites for outcome in ranked):
         barred = [set(outcome.sites) for outcome in ranked]
         # Its lanes help, but its design is one of those ruled out.
-        leads = (replace(last.lead, design=None),) if last.lead else ()
+        warm_starts = (replace(last.warm_start, design=None),) if last.warm_start else ()
         problem, floor = _leaving_one_out(setup, barred), _bound(bounds, barred)
-        (last,) = trials.run([Trial(f"Set {len(bounds) + 1}", setup, problem, leads, floor)], 1)
+        (last,) = trials.run(
+            [Trial(f"Set {len(bounds) + 1}", setup, problem, warm_starts, floor)], 1
+        )
         if not last.has_plan:
             break
         trials.offer([last])
@@ -255,7 +265,7 @@ def _is_barred(sites: Collection[str], barred: _SiteSets) -> bool:
     return any(own.issubset(sites) for own in barred)
 
 
-def _leaving_one_out(setup: Setup, site_sets: Sequence[Collection[str]]) -> task.Problem:
+def _leaving_one_out(setup: Setup, site_sets: Sequence[Collection[str]]) -> MilpProblem:
     """From each set, at least one site has nothing built.
 
     Each site gets a further 0-1 variable, which is 1 if anything is built there.
@@ -274,6 +284,6 @@ def _leaving_one_out(setup: Setup, site_sets: Sequence[Collection[str]]) -> task
     return _with_rows(problem, used + Rows.of(members, upper=members.sum(axis=1) - 1))
 
 
-def _with_rows(problem: task.Problem, rows: Rows) -> task.Problem:
+def _with_rows(problem: MilpProblem, rows: Rows) -> MilpProblem:
     """A further condition, without building the model again."""
     return replace(problem, program=replace(problem.program, rows=problem.program.rows + rows))

@@ -13,12 +13,12 @@ from geodata.errors import InputError, Problem
 from geodata.messages import listing, suggest
 from planner.measures import MEASURES
 from planner.study import expand
-from planner.study.columns import LARGEST, TABLES, Column
-from planner.study.consistency import consistency_problems
-from planner.study.reach import Reach
+from planner.study.columns import LARGEST, TABLES, StudyColumn
+from planner.study.possible_flows import PossibleFlows
 from planner.study.settings import Settings
-from planner.study.size import require_modest_model
+from planner.study.size_limits import require_modest_model
 from planner.study.study import Study
+from planner.study.validation import consistency_problems
 
 SETTINGS = ("discount_rate", "road_probability", "periods", "growth", "districts.max_risk")
 REGION_SETTINGS = tuple(
@@ -97,14 +97,19 @@ def _setting(study: Study, limits: Limits, name: str, scale: bool) -> Input:
             if first["loc"] == ("period_labels",):
                 fix = "period_labels has one label for each period. Give just the first number."
             raise InputError([Problem(_NAME, f"{name} cannot be {number:g}.", fix)]) from None
-        require_modest_model(Reach(varied := replace(study, settings=settings)))
+        require_modest_model(PossibleFlows(varied := replace(study, settings=settings)))
         return _consistent(varied, name, value), limits
 
     return Input(changed, whole=name in _WHOLE and not scale)
 
 
 def _cells(
-    study: Study, limits: Limits, table: str, column: Column, where: Mapping[str, str], scale: bool
+    study: Study,
+    limits: Limits,
+    table: str,
+    column: StudyColumn,
+    where: Mapping[str, str],
+    scale: bool,
 ) -> Input:
     name, rows = f"{table}.{column.name}", study.table(table)
     picked = _picked(rows, table, where)
@@ -147,7 +152,7 @@ def _picked(rows: pd.DataFrame, table: str, where: Mapping[str, str]) -> Any:
     return picked
 
 
-def _require_valid(cells: pd.Series, column: Column, name: str, value: float) -> None:
+def _require_valid(cells: pd.Series, column: StudyColumn, name: str, value: float) -> None:
     least, most = max(column.least, -LARGEST), min(column.most, LARGEST)
     wrong = (cells < least) | (cells > most) & ~(np.isinf(cells) & column.may_be_infinite)
     within = f"from {least:g} to {most:g}"

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from planner.check.facts import Facts
-from planner.check.verdict import breaches
+from planner.check.lookups import StudyLookup
+from planner.check.plans import plan_violations
 from planner.estimates import Estimate
 from planner.measures import objective_of
 from planner.milp.program import relative_gap
@@ -38,12 +38,12 @@ def proof_of(value: float, bound: float, wanted_gap: float) -> dict[str, Any]:
     return {"status": "optimal" if gap <= wanted_gap + 1e-9 else "feasible", "gap": gap}
 
 
-def is_allowed(plan: Plan, facts: Facts, limits: Amounts) -> bool:
+def is_allowed(plan: Plan, facts: StudyLookup, limits: Amounts) -> bool:
     """Whether a plan from anywhere passes the plan check of this study, under these limits."""
-    return within(plan.totals, limits) and not breaches(facts, replace(plan, limits={}))
+    return within(plan.totals, limits) and not plan_violations(facts, replace(plan, limits={}))
 
 
-def best_answer(plan: Plan, rivals: Iterable[Plan], facts: Facts, wanted_gap: float) -> Plan:
+def best_answer(plan: Plan, rivals: Iterable[Plan], facts: StudyLookup, wanted_gap: float) -> Plan:
     """The plan, or else the best rival that answers its question better in its study."""
     best, weights = plan, plan.weights
     for rival in rivals:

@@ -9,24 +9,24 @@ import pandas as pd
 
 from geodata.errors import HazplanError, InputError
 from geodata.messages import listing
-from planner.check.facts import Facts
-from planner.check.tours import BY_TOUR, tour_breaches
-from planner.check.verdict import breaches
+from planner.check.lookups import StudyLookup
+from planner.check.plans import plan_violations
+from planner.check.tours import BY_TOUR, tour_violations
 from planner.designs import Build, design_of
 from planner.differences import facility_use
 from planner.errors import NoPlanError, TimeLimitError
 from planner.estimates import Estimate
 from planner.json_rows import finite
 from planner.measures import MEASURES, objective_of
-from planner.milp import polish
+from planner.milp import heuristics
 from planner.milp.program import relative_gap
 from planner.results import Plan
 from planner.solve.jobs import Jobs
+from planner.solve.plan_tables import read_plan
 from planner.solve.planning import find_plan
-from planner.solve.plans import read_plan
 from planner.study import expand
+from planner.study.expand import NODE
 from planner.study.frame import Frame
-from planner.study.network import NODE
 from planner.study.study import Study
 from planner.tours import pickups
 from planner.tours.formulation import TourModel
@@ -138,7 +138,7 @@ def _checked(setup: TourModel, found: TourSolution, *, may_close: bool) -> tuple
     plants = setup.model.variables.facilities
     lower = np.where(problem.program.integer & (not may_close), found.x, problem.program.lower)
     lower[np.searchsorted(setup.columns, setup.model.variables.sites["col"])] = 0
-    idle = polish.tidy(replace(problem.program, lower=lower), problem.measures, found.x)
+    idle = heuristics.drop_unused(replace(problem.program, lower=lower), problem.measures, found.x)
     still_built = set(plants["site"][idle[setup.instance.built] > 0])
     if still_built >= {setup.depots[tour.depot] for tour in found.times}:
         x[setup.columns] = idle
@@ -152,8 +152,10 @@ def _checked(setup: TourModel, found: TourSolution, *, may_close: bool) -> tuple
         binding_rules=pd.DataFrame(),
     )
     tables = tour_tables(setup, found.times)
-    facts = {own.vehicle["vehicle"]: Facts(own.study) for own in setup.legs}
-    if faults := breaches(Facts(setup.model.study), rest) + tour_breaches(facts, rest, tables):
+    facts = {own.vehicle["vehicle"]: StudyLookup(own.study) for own in setup.legs}
+    if faults := plan_violations(StudyLookup(setup.model.study), rest) + tour_violations(
+        facts, rest, tables
+    ):
         raise HazplanError(f"The tours failed their check and are withheld: {listing(faults)}.")
     return rest, tables
 

@@ -12,21 +12,21 @@ import pandas as pd
 
 from geodata.messages import listing
 from geodata.progress import progress
-from planner.check.facts import Facts
-from planner.check.verdict import breaches
+from planner.check.lookups import StudyLookup
+from planner.check.plans import plan_violations
 from planner.designs import Build, Design, Facility
 from planner.differences import facility_use
 from planner.estimates import Estimate
 from planner.measures import MEASURES, objective_of
 from planner.milp import processes
-from planner.milp.task import Answer, Lead, Problem
+from planner.milp.problem import MilpProblem, SearchResult, WarmStart
 from planner.model.model import Model, build_model
 from planner.questions.rivals import beats, bound_of, proof_of, within
 from planner.report import margins, phrases
 from planner.results import Plan
 from planner.solve.goals import as_problem, goal_for
 from planner.solve.jobs import Job, Jobs
-from planner.solve.plans import read_plan
+from planner.solve.plan_tables import read_plan
 from planner.study.frame import rows_of
 from planner.study.study import Study
 
@@ -44,8 +44,8 @@ class Setup:
         self.problem = as_problem(self.model)
 
     @cached_property
-    def facts(self) -> Facts:
-        return Facts(self.study)
+    def facts(self) -> StudyLookup:
+        return StudyLookup(self.study)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +54,8 @@ class Trial:
 
     title: str
     setup: Setup
-    problem: Problem | None = None
-    leads: tuple[Lead, ...] = ()
+    problem: MilpProblem | None = None
+    warm_starts: tuple[WarmStart, ...] = ()
     floor: float = -math.inf
 
 
@@ -68,7 +68,7 @@ class Outcome:
     totals: Mapping[str, float] = field(default_factory=lambda: dict.fromkeys(MEASURES, math.nan))
     built: Design = field(default_factory=dict)
     tonnes: Mapping[Facility, float] = field(default_factory=dict)
-    lead: Lead | None = None
+    warm_start: WarmStart | None = None
     bound: float = -math.inf
 
     @classmethod
@@ -219,12 +219,12 @@ class Trials:
             limits,
             self.jobs.options,
             ties=self.study.settings.objectives,
-            leads=trial.leads,
+            warm_starts=trial.warm_starts,
             floor=trial.floor,
         )
         return Job(trial.title, trial.problem or trial.setup.problem, goal)
 
-    def _read(self, trial: Trial, answer: Answer, limits: Mapping[str, float]) -> Outcome:
+    def _read(self, trial: Trial, answer: SearchResult, limits: Mapping[str, float]) -> Outcome:
         outcome = Outcome(_WITHOUT_PLAN.get(answer.status, "unknown"), bound=trial.floor)
         if answer.x is not None:
             model = trial.setup.model
@@ -237,12 +237,12 @@ class Trials:
                 limits=limits,
                 binding_rules=pd.DataFrame(),
             )
-            if faults := breaches(trial.setup.facts, plan):
+            if faults := plan_violations(trial.setup.facts, plan):
                 withheld = "the plan failed the plan check and is withheld"
                 self.warnings.append(f"{trial.title}: {withheld}: {listing(faults)}.")
             else:
                 outcome = Outcome.of(plan, trial.setup.study)
-                outcome = replace(outcome, lead=answer.lead, bound=answer.bound)
+                outcome = replace(outcome, warm_start=answer.warm_start, bound=answer.bound)
         self._done += 1
         found = f"{self.value(outcome):,.6g}" if outcome.has_plan else outcome.status
         found = f"{self.value(outcome):,.0f}" if abs(self.value(outcome)) >= 1000 else found

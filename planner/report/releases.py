@@ -43,7 +43,7 @@ class Releases:
         listed = shipments[shapely.is_missing(self.dossier.route_lines)[shipments["path"]]]
         hauls = Frame.of(listed[["from", "to", "material"]].drop_duplicates().astype(object))
         key = ["from", "to", "route", "material"]
-        lanes = expand.lanes(self.dossier.study, hauls)[[*key, "locality"]].to_pandas()
+        lanes = expand._lanes_for(self.dossier.study, hauls)[[*key, "locality"]].to_pandas()
         rows = listed.astype(dict.fromkeys(key, object)).merge(
             lanes.astype(dict.fromkeys(key, object))
         )

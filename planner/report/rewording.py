@@ -15,10 +15,10 @@ from geodata.inputs.urls import is_url, public_url
 from geodata.region.sources import OSM_CREDIT
 from planner.report.dossier import Dossier
 from planner.results import Analysis
-from planner.study import samples
+from planner.study import sample_figures
+from planner.study.input_diff import WORDING_KEYS
 from planner.study.settings import Settings
 from planner.study.study import Study
-from planner.study.substance import WORDING_KEYS
 
 
 def reworded(dossier: Dossier, now: Study) -> Dossier:
@@ -61,11 +61,11 @@ def reworded(dossier: Dossier, now: Study) -> Dossier:
         tables = {name: table(rows) for name, rows in own.tables.items()}
         return replace(own, options=options, tables=tables, warnings=in_currency(own.warnings))
 
-    others = tuple(text for text in run.warnings if not text.startswith(samples.WARNING))
+    others = tuple(text for text in run.warnings if not text.startswith(sample_figures.WARNING))
     sites = study.sites.assign(name=study.sites["site"].map(names))
     return replace(
         dossier,
-        run=replace(run, warnings=(*samples.sample_warnings(now), *in_currency(others))),
+        run=replace(run, warnings=(*sample_figures.sample_warnings(now), *in_currency(others))),
         study=replace(study, settings=then.model_copy(update=keys), sites=sites),
         geography=layers and replace(layers, sources=table(layers.sources)),
         analyses=tuple(map(analysis, dossier.analyses)),

@@ -10,12 +10,11 @@ import numpy as np
 from geodata.messages import counted
 from geodata.progress import progress
 from planner.measures import MEASURES
+from planner.milp.problem import MilpProblem, SearchResult
 from planner.milp.program import Floats, relative_gap
-from planner.milp.task import Answer, Problem
 from planner.report.plain_text import figure
-from planner.solve.goals import Finding, by_measure, describe, goal_for
-from planner.solve.jobs import Job, Jobs
-from planner.solve.proof import ROUGH_EFFORT, prove
+from planner.solve.goals import SolvedGoal, by_measure, describe, goal_for
+from planner.solve.jobs import ROUGH_EFFORT, Job, Jobs, close_gaps
 
 _log = logging.getLogger("hazplan")
 _AUGMENTATION = 0.01  # the share of the gap that rewarding slack may use up
@@ -26,7 +25,7 @@ _REPAIR_ROUNDS = 3
 
 def payoff_table(
     jobs: Jobs,
-    problem: Problem,
+    problem: MilpProblem,
     measures: Sequence[str],
     limits: Mapping[str, float],
     ties: Sequence[str],
@@ -53,7 +52,7 @@ class _Point:
     """Limits on the objectives after the first, the best plan within them, and a bound on it."""
 
     limits: Floats
-    answer: Answer
+    answer: SearchResult
     bound: float
     least: str | None = None  # the later objective that this point minimises, if it does
 
@@ -64,7 +63,7 @@ class Front:
     def __init__(
         self,
         jobs: Jobs,
-        problem: Problem,
+        problem: MilpProblem,
         objectives: Sequence[str],
         limits: Mapping[str, float],
         searches: Sequence[Job],
@@ -80,7 +79,7 @@ class Front:
         self._best, self._worst = table.min(axis=0), table.max(axis=0)
         self._scale = np.abs(table[:, self._first]).min()
 
-    def trace(self, count: int) -> list[Finding]:
+    def trace(self, count: int) -> list[SolvedGoal]:
         """Up to `count` plans, none dominated, in order of the first objective."""
         self._count = count
         if self._whole_table and len(self._efficient()) > 1:
@@ -106,7 +105,7 @@ class Front:
                 counted(len(self._efficient()), "plan"),
                 f"{widest:.2%}",
             )
-        prove(self._jobs, searches)
+        close_gaps(self._jobs, searches)
         self._points = [*self._end_points(), *map(self._point_of, self._between)]
 
     def _end_points(self) -> list[_Point]:
@@ -115,7 +114,7 @@ class Front:
         extremes = (self._extreme(name, end) for name, end in named if end.x is not None)
         return [_Point(self._given, first, first.bound), *extremes]
 
-    def _extreme(self, name: str, end: Answer) -> _Point:
+    def _extreme(self, name: str, end: SearchResult) -> _Point:
         limits = self._given.copy()
         least = end.totals[MEASURES.index(name)]
         limits[MEASURES.index(name)] = least + 1e-9 * abs(least)
@@ -135,7 +134,9 @@ class Front:
             options,
             ties=self._objectives,
             gap=options.gap * (1 - 3 * _AUGMENTATION),
-            leads=tuple(point.answer.lead for point in neighbours if point.answer.lead),
+            warm_starts=tuple(
+                point.answer.warm_start for point in neighbours if point.answer.warm_start
+            ),
             roots=tuple(own.answer.root for own in neighbours if own.answer.root and not own.least),
             floor=-np.inf if floor is None else floor,
         )
@@ -331,15 +332,15 @@ class Front:
         own, theirs = point.answer.totals[self._axes], other.answer.totals[self._axes]
         return bool((own <= theirs + _SAME * np.abs(theirs)).all())
 
-    def _finding(self, point: _Point) -> Finding:
+    def _finding(self, point: _Point) -> SolvedGoal:
         answer = point.answer
         limits = self._given if point.least else point.limits
         named = {m: float(most) for m, most in zip(MEASURES, limits, strict=True) if most < np.inf}
         if point.least:
-            return Finding(answer, answer.gap, {point.least: 1.0}, named)
+            return SolvedGoal(answer, answer.gap, {point.least: 1.0}, named)
         gap = max(relative_gap(answer.totals[self._first], self._bound(point)), answer.tie_gap)
-        return Finding(answer, gap, {self._objectives[0]: 1.0}, named)
+        return SolvedGoal(answer, gap, {self._objectives[0]: 1.0}, named)
 
 
-def _meets(answer: Answer, limits: Floats) -> bool:
+def _meets(answer: SearchResult, limits: Floats) -> bool:
     return answer.x is not None and bool((answer.totals <= limits + _SAME * np.abs(limits)).all())

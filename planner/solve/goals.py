@@ -8,32 +8,31 @@ import numpy as np
 
 from planner.designs import Build, Design
 from planner.measures import MEASURES
+from planner.milp.problem import Goal, MilpProblem, SearchResult, WarmStart
 from planner.milp.program import Floats
-from planner.milp.task import Answer, Goal, Lead, Problem
-from planner.model.model import Model
-from planner.model.structure import find_structure
+from planner.model.model import Model, find_structure
 from planner.model.variables import STAGE
 from planner.report.plain_text import figure
-from planner.solve.options import Options
+from planner.solve.jobs import SearchOptions
 from planner.study.frame import rows_of
 
 
 @dataclass(frozen=True, eq=False)
-class Finding:
+class SolvedGoal:
     """A solution, and the question that it answers."""
 
-    answer: Answer
+    answer: SearchResult
     gap: float
     weights: Mapping[str, float]
     limits: Mapping[str, float] = field(default_factory=dict)
 
 
-def as_problem(model: Model) -> Problem:
+def as_problem(model: Model) -> MilpProblem:
     """What the solver processes need of a model."""
-    return Problem(model.program, model.expected_units, find_structure(model))
+    return MilpProblem(model.program, model.expected_units, find_structure(model))
 
 
-def lead_of(model: Model, design: Design) -> Lead:
+def warm_start_from(model: Model, design: Design) -> WarmStart:
     """A start for a search of the model: the facilities and modules of a design."""
     v, x = model.variables, np.zeros(model.program.size)
     stages = rows_of(v.stages, *STAGE)
@@ -43,7 +42,7 @@ def lead_of(model: Model, design: Design) -> Lead:
         hosted = (build for (at, _), build in design.items() if at == site["site"])
         x[site["col"]] = any(build.opens <= site.get("period", np.inf) for build in hosted)
     nothing = np.empty(0, dtype=int)
-    return Lead(x[model.program.integer], nothing, nothing)
+    return WarmStart(x[model.program.integer], nothing, nothing)
 
 
 def by_measure(values: Mapping[str, float], otherwise: float) -> Floats:
@@ -54,7 +53,7 @@ def by_measure(values: Mapping[str, float], otherwise: float) -> Floats:
 def goal_for(
     weights: Mapping[str, float],
     limits: Mapping[str, float],
-    options: Options,
+    options: SearchOptions,
     *,
     ties: Sequence[str] | None,
     **others: Any,
@@ -76,7 +75,7 @@ def goal_for(
     return Goal(**(settings | others))
 
 
-def describe(answer: Answer, measures: Sequence[str]) -> str:
+def describe(answer: SearchResult, measures: Sequence[str]) -> str:
     """Some of an answer's totals, for a line of progress."""
     if answer.x is None:
         return "no plan"

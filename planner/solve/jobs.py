@@ -7,20 +7,75 @@ import signal
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, Protocol, Self
+
+import numpy as np
 
 from geodata.errors import HazplanError
 from geodata.progress import progress
-from planner.milp.task import Answer, Goal
-from planner.solve.options import Options
-from planner.solve.pool import Searcher, current_pool
+from planner.milp import processes
+from planner.milp.problem import Checkpoint, Goal, Method, SearchResult, Solver
 
 _log = logging.getLogger("hazplan")
 _GRACE_S = 1.0
 _LOG_EVERY_S = 5.0
 _ENDED_FROM_OUTSIDE = "The solver was ended from outside, perhaps for lack of memory."
+# In simplex iterations, so that timing decides nothing.
+FIRST_EFFORT = 12_000
+ROUGH_EFFORT = 40_000  # for the points of a front, which keep the cores busy as they are
+_GROWTH = 3
+_SHARED_GROWTH = 1.5  # A part that ends early leaves its core idle for the rest of the round.
+_SAME = 1e-9
+# Not the number of cores, as the same question must give the same plan on any machine.
+PARTS = 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchOptions:
+    """`deadline` is on the clock of `time.time`."""
+
+    gap: float = 1e-4
+    deadline: float = math.inf
+    solver: Solver = "auto"
+    method: Method = "exact"
+    seed: int = 0
+
+    def halved(self) -> Self:
+        """The same with half of the time that is left."""
+        return replace(self, deadline=(time.time() + self.deadline) / 2)
+
+
+class Searcher(Protocol):
+    """Runs one job at a time, and puts (itself, kind, content) in `inbox`.
+
+    The kinds are "progress", "result", "error" with a traceback, and "died" with any reason.
+    """
+
+    inbox: queue.SimpleQueue[Any]
+    problem: object
+
+    @property
+    def alive(self) -> bool: ...
+
+    def send(self, function: Any, problem: Any, goal: Any, arguments: tuple[Any, ...]) -> None: ...
+
+    def kill(self) -> None: ...
+
+
+class Pool(Protocol):
+    """Lends searchers, of which `core_count` can work at once."""
+
+    def core_count(self) -> int: ...
+
+    def borrow(self) -> Searcher: ...
+
+    def give_back(self, process: Any) -> None: ...
+
+
+current_pool: ContextVar[Pool] = ContextVar("current_pool", default=processes)
 
 
 @dataclass(eq=False)
@@ -32,7 +87,7 @@ class Job:
     goal: Goal
     function: Callable[..., Any] | None = None  # to call in place of the search
     arguments: tuple[Any, ...] = ()
-    answer: Answer = field(default_factory=Answer)
+    answer: SearchResult = field(default_factory=SearchResult)
     result: Any = None  # what `function` returned, if it got that far
     logged: float = 0.0
 
@@ -40,7 +95,7 @@ class Job:
 class Jobs:
     """Hands jobs to solver processes. After the deadline or Ctrl-C, jobs end as they stand."""
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: SearchOptions) -> None:
         self.options = options
         self.expected = 1  # how many jobs, those running included, must share the time left
         self.cut_short = False
@@ -87,7 +142,7 @@ class Jobs:
         self._dispatch()
         return job
 
-    def run(self, *jobs: Job) -> list[Answer]:
+    def run(self, *jobs: Job) -> list[SearchResult]:
         """Run jobs, and any that were queued before, to their end."""
         self._waiting.extend(jobs)
         while self.pending:
@@ -149,7 +204,9 @@ class Jobs:
             job.answer = replace(job.answer, bound=content.bound) if bound_only else content
         elif kind == "result":
             job.result = content
-            job.answer = content if isinstance(content, Answer) else Answer(status="done")
+            job.answer = (
+                content if isinstance(content, SearchResult) else SearchResult(status="done")
+            )
             self._idle.append(process)
             self._end(self._running.pop(process))
         elif kind == "died":
@@ -173,3 +230,78 @@ class Jobs:
         # One with an `effort` may be taken up again.
         self.cut_short |= job.answer.status == "stopped" and job.goal.effort is None
         self._ended.append(job)
+
+
+def close_gaps(jobs: Jobs, searches: Sequence[Job]) -> None:
+    """Bring each `answer` up to date, the widest gap first. A last search is shared out."""
+    while not jobs.stopped and (unproven := [job for job in searches if _should_resume(jobs, job)]):
+        unproven.sort(key=lambda job: -job.answer.gap)
+        rounds = [(job, _split_job(job, PARTS if len(unproven) == 1 else 1)) for job in unproven]
+        every = [part for _, parts in rounds for part in parts]
+        jobs.expected = max(jobs.expected, 0) + len(every)
+        jobs.run(*every)
+        for job, parts in rounds:
+            job.goal, job.answer = (
+                parts[0].goal,
+                _merged_result(job, [part.answer for part in parts]),
+            )
+    jobs.cut_short |= any(job.answer.status in ("paused", "stopped") for job in searches)
+
+
+def _should_resume(jobs: Jobs, job: Job) -> bool:
+    """One that has used its share of a time limit may have more only if no other work waits."""
+    if job.goal.aim <= time.time():
+        return job.answer.status in ("paused", "stopped") and jobs.expected <= 0
+    return job.answer.status == "paused"
+
+
+def _split_job(job: Job, count: int) -> list[Job]:
+    answer, goal = job.answer, job.goal
+    warm_starts = (answer.warm_start,) if answer.warm_start else goal.warm_starts
+    growth = _GROWTH if count == 1 else _SHARED_GROWTH
+    effort = math.ceil(growth * (goal.effort or 0)) or None
+    goal = replace(
+        goal,
+        warm_starts=warm_starts,
+        floor=max(goal.floor, answer.bound),
+        effort=effort,
+        checkpoint=None,
+    )
+    begun = replace(answer, status="stopped", checkpoint=None)
+    if (checkpoint := answer.checkpoint) is None:
+        return [Job(job.title, job.problem, goal, answer=begun)]
+    shares = (checkpoint.nodes[at::count] for at in range(min(count, len(checkpoint.nodes))))
+    goals = (
+        replace(goal, roots=(), checkpoint=replace(checkpoint, nodes=nodes)) for nodes in shares
+    )
+    return [Job(job.title, job.problem, own, answer=begun) for own in goals]
+
+
+def _merged_result(job: Job, parts: Sequence[SearchResult]) -> SearchResult:
+    """The best plan of any part, and the least of their bounds."""
+    found = [own for own in (*parts, job.answer) if own.x is not None]
+    if not found:
+        return parts[0]
+    least = min(own.value for own in found)
+    equals = [own for own in found if own.value <= least + _SAME * abs(least)]
+    best = min(equals, key=lambda own: tuple(own.totals[list(job.goal.ties)]))
+    bound = min(max(min(own.bound for own in parts), job.answer.bound), best.value)
+    statuses = {own.status for own in parts}
+    if statuses - {"done", "paused"}:
+        return replace(best, status="stopped", bound=bound, checkpoint=None)
+    if not (checkpoints := [own.checkpoint for own in parts if own.checkpoint]):
+        return replace(best, status="done", bound=bound, checkpoint=None)
+    checkpoint = Checkpoint(
+        nodes=sorted(
+            (node for own in checkpoints for node in own.nodes), key=lambda node: node.bound
+        ),
+        closed_bound=min(
+            own.checkpoint.closed_bound if own.checkpoint else own.bound for own in parts
+        ),
+        pseudocosts=np.mean([own.pseudocosts for own in checkpoints], axis=0),
+        node_count=max(own.node_count for own in checkpoints),
+        review=max(own.review for own in checkpoints),
+        lanes=np.unique(np.concatenate([own.lanes for own in checkpoints])),
+        links=np.unique(np.concatenate([own.links for own in checkpoints])),
+    )
+    return replace(best, status="paused", bound=bound, checkpoint=checkpoint)

@@ -10,26 +10,35 @@ import numpy as np
 
 from geodata.errors import HazplanError
 from geodata.messages import listing
-from planner.check.facts import Facts
-from planner.check.verdict import breaches
-from planner.designs import design_of
+from planner.check.lookups import StudyLookup
+from planner.check.plans import plan_violations
+from planner.designs import Design, design_of
 from planner.errors import NoPlanError, TimeLimitError
 from planner.measures import MEASURES
-from planner.milp.task import Answer
-from planner.model.model import build_model
+from planner.milp.problem import MilpProblem, SearchResult
+from planner.milp.program import Floats, relative_gap
+from planner.model.model import Model, build_model
 from planner.model.mps import write_mps
 from planner.results import Plan, Uncertainty
-from planner.solve.binding import binding_rules
-from planner.solve.diagnosis.explain import explain_failure, refuse_plain_causes
-from planner.solve.diagnosis.first_failure import dated
 from planner.solve.front import Front, payoff_table
-from planner.solve.goals import Finding, as_problem, goal_for
-from planner.solve.jobs import Job, Jobs
-from planner.solve.options import Options
-from planner.solve.plans import read_plan
-from planner.solve.proof import FIRST_EFFORT, PARTS, ROUGH_EFFORT, prove
-from planner.solve.uncertainty import value_scenarios
+from planner.solve.goals import SolvedGoal, as_problem, by_measure, goal_for, warm_start_from
+from planner.solve.infeasibility import (
+    explain_failure,
+    precheck_feasibility,
+    with_first_failing_period,
+)
+from planner.solve.jobs import (
+    FIRST_EFFORT,
+    PARTS,
+    ROUGH_EFFORT,
+    Job,
+    Jobs,
+    SearchOptions,
+    close_gaps,
+)
+from planner.solve.plan_tables import binding_rules, read_plan
 from planner.study.study import Study
+from planner.study.variations import average_scenario, only_scenario
 
 _log = logging.getLogger("hazplan")
 _LIKELY_SHARED_VARIABLES = 2000
@@ -40,7 +49,7 @@ _ROUGH_RANGES = (
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class PlanningResult:
     """Checked plans, and what else the search has to say."""
 
     plans: tuple[Plan, ...]
@@ -54,40 +63,42 @@ def find_plan(
     weights: Mapping[str, float],
     *,
     limits: Mapping[str, float],
-    options: Options | Jobs,
+    options: SearchOptions | Jobs,
     normalize: bool = False,
     mps: AbstractContextManager[Path] | None = None,
     scenario_values: bool = True,
-) -> Solution:
+) -> PlanningResult:
     """The plan with the least weighted sum of measures. Its model is first written to `mps`."""
     with _jobs_for(options) as jobs:
         planning = _Planning(study, jobs, limits, scenario_values)
         weights = {name: weight for name, weight in weights.items() if weight}
-        ends: list[Answer] = []
+        ends: list[SearchResult] = []
         if normalize and len(weights) > 1:
             jobs.expected += len(weights)
             ends = [job.answer for job in planning.payoff_table(list(weights))]
             weights = _normalized(weights, ends)
         if mps:
             write_mps(planning.model, weights, limits, mps)
-        leads = tuple(end.lead for end in ends if end.lead)
-        goal = goal_for(weights, limits, jobs.options, ties=study.settings.objectives, leads=leads)
+        warm_starts = tuple(end.warm_start for end in ends if end.warm_start)
+        goal = goal_for(
+            weights, limits, jobs.options, ties=study.settings.objectives, warm_starts=warm_starts
+        )
         title = "Least " + " and ".join(weights)
         if planning.problem.program.size > _LIKELY_SHARED_VARIABLES:
             jobs.borrow_ahead(PARTS)
         jobs.run(job := Job(title, planning.problem, replace(goal, effort=FIRST_EFFORT)))
-        prove(jobs, [job])
+        close_gaps(jobs, [job])
         answer = job.answer
         if answer.x is None and ends:
             # Out of time, but each plan of the payoff table is a plan here too.
             best = min((e for e in ends if e.x is not None), key=lambda e: e.totals @ goal.weights)
-            return planning.conclude([Finding(best, np.inf, weights, limits)])
+            return planning.conclude([SolvedGoal(best, np.inf, weights, limits)])
         planning.require_plan(answer, weights)
         if any(end.status != "done" for end in ends):
             # Its own gap is for these weights, which may be far from those that were asked for.
-            solution = planning.conclude([Finding(answer, np.inf, weights, limits)])
+            solution = planning.conclude([SolvedGoal(answer, np.inf, weights, limits)])
             return replace(solution, warnings=(*solution.warnings, _ROUGH_RANGES))
-        return planning.conclude([Finding(answer, answer.gap, weights, limits)])
+        return planning.conclude([SolvedGoal(answer, answer.gap, weights, limits)])
 
 
 def find_front(
@@ -95,9 +106,9 @@ def find_front(
     points: int,
     *,
     limits: Mapping[str, float],
-    options: Options | Jobs,
+    options: SearchOptions | Jobs,
     scenario_values: bool = True,
-) -> Solution:
+) -> PlanningResult:
     """Up to `points` plans on the Pareto front of the study's objectives."""
     objectives = study.settings.objectives[:points]
     with _jobs_for(options) as jobs:
@@ -110,17 +121,68 @@ def find_front(
         )
 
 
-def _jobs_for(options: Options | Jobs) -> AbstractContextManager[Jobs]:
-    """Work within a larger search shares its jobs, and so its deadline and its Ctrl-C."""
-    return nullcontext(options) if isinstance(options, Jobs) else Jobs(options)
+def value_scenarios(
+    jobs: Jobs, model: Model, problem: MilpProblem, finding: SolvedGoal, design: Design
+) -> Uncertainty | None:
+    """The values for a plan that has no limits. None if the time runs out first.
 
-
-def _normalized(weights: Mapping[str, float], ends: Sequence[Answer]) -> dict[str, float]:
-    """Each weight over its measure's range in the payoff table, or its size if it has no range."""
-    table = np.array([end.totals for end in ends if end.x is not None])
-    sizes = np.maximum(np.abs(table).max(axis=0), 1e-9)
-    ranges = np.where(np.ptp(table, axis=0) > 1e-9 * sizes, np.ptp(table, axis=0), sizes)
-    return {name: weight / float(ranges[MEASURES.index(name)]) for name, weight in weights.items()}
+    Each search starts from the plan's `design`, so none that is cut short comes out worse.
+    """
+    study, x = model.study, finding.answer.x
+    assert x is not None
+    futures = study.scenarios.reset_index(drop=True).query("probability > 0")
+    goal = goal_for(finding.weights, {}, jobs.options, ties=None)
+    jobs.expected = len(futures) + 2
+    average = build_model(average_scenario(study))
+    # A measure that puts no price on facilities would otherwise build them all.
+    thrifty = goal_for(
+        finding.weights, {}, jobs.options, ties=(), warm_starts=(warm_start_from(average, design),)
+    )
+    for_average = jobs.start(Job("The average future", as_problem(average), thrifty))
+    models = (build_model(only_scenario(study, n)) for n in futures["scenario"] if not jobs.stopped)
+    alone = [
+        jobs.start(
+            Job(
+                f"Only {name}",
+                as_problem(own),
+                replace(goal, warm_starts=(warm_start_from(own, design),)),
+            )
+        )
+        for name, own in zip(futures["scenario"], models, strict=False)
+    ]
+    jobs.run()
+    if len(alone) < len(futures) or any(job.answer.x is None for job in alone):
+        return None
+    average_design = None
+    if for_average.answer.x is not None:
+        built = _same_facilities(average, for_average.answer.x, model)
+        program = replace(problem.program.fixing_integers(built), integer=problem.program.integer)
+        fixed = replace(problem, program=program)
+        (met,) = jobs.run(Job("The average design", fixed, goal))
+        if met.status == "stopped":
+            return None
+        average_design = None if met.x is None else met.value
+    elif for_average.answer.status == "stopped":
+        return None
+    # The plan's own facilities serve each scenario too, and may beat a solve that stops at a gap.
+    incurred = x * (model.units @ by_measure(finding.weights, 0))
+    own = [incurred[np.isin(model.scenario, (number, -1))].sum() for number in futures.index]
+    best = np.minimum(own, [job.answer.value for job in alone])
+    stochastic = float(finding.answer.totals @ by_measure(finding.weights, 0))
+    informed = min(float(futures["probability"] @ best), stochastic)
+    bound = float(futures["probability"] @ [job.answer.bound for job in alone])
+    gaps = {
+        "stochastic_gap": float(finding.gap),
+        "average_gap": 0.0 if for_average.answer.x is None else float(for_average.answer.gap),
+        "perfect_information_gap": relative_gap(informed, bound),
+    }
+    return Uncertainty(
+        stochastic=stochastic,
+        average_design=average_design,
+        perfect_information=informed,
+        gap=max(gaps.values()),
+        **gaps,
+    )
 
 
 class _Planning:
@@ -130,9 +192,9 @@ class _Planning:
         self._study, self._jobs, self._limits = study, jobs, limits
         self._scenario_values = scenario_values and len(study.scenarios) > 1
         try:
-            refuse_plain_causes(study)
+            precheck_feasibility(study)
         except NoPlanError as error:
-            raise dated(jobs, study, error) from None
+            raise with_first_failing_period(jobs, study, error) from None
         self.model = build_model(study)
         self.problem = as_problem(self.model)
         if self._scenario_values:
@@ -148,7 +210,7 @@ class _Planning:
                 self.require_plan(end, {name: 1})
         return searches
 
-    def require_plan(self, answer: Answer, weights: Mapping[str, float]) -> None:
+    def require_plan(self, answer: SearchResult, weights: Mapping[str, float]) -> None:
         if answer.status in ("infeasible", "unbounded"):
             raise explain_failure(self._jobs, self.model, self.problem, weights, self._limits)
         if answer.x is None and self._jobs.interrupted:
@@ -158,7 +220,7 @@ class _Planning:
         if answer.x is None:
             raise HazplanError("The solver gave up. Check the study for extreme numbers.")
 
-    def conclude(self, findings: Sequence[Finding]) -> Solution:
+    def conclude(self, findings: Sequence[SolvedGoal]) -> PlanningResult:
         jobs, warnings = self._jobs, []
         if jobs.cut_short:
             cause = "Ctrl-C" if jobs.interrupted else "The time limit"
@@ -177,10 +239,10 @@ class _Planning:
         if self._scenario_values and uncertainty is None and not faults:
             reason = "a limit ties the scenarios together" if self._limits else "time ran out"
             warnings.append(f"The scenarios were not valued, because {reason}.")
-        return Solution(tuple(plans), uncertainty, not jobs.cut_short, tuple(warnings))
+        return PlanningResult(tuple(plans), uncertainty, not jobs.cut_short, tuple(warnings))
 
-    def _checked(self, findings: Sequence[Finding]) -> tuple[list[Plan], list[str]]:
-        facts = Facts(self._study)
+    def _checked(self, findings: Sequence[SolvedGoal]) -> tuple[list[Plan], list[str]]:
+        facts = StudyLookup(self._study)
         plans, faults = [], []
         rules = binding_rules(self._jobs, self.model, self.problem, findings)
         for finding, binding in zip(findings, rules, strict=True):
@@ -194,8 +256,29 @@ class _Planning:
                 limits=finding.limits,
                 binding_rules=binding,
             )
-            if found := breaches(facts, plan):
+            if found := plan_violations(facts, plan):
                 faults += found
             else:
                 plans.append(plan)
         return plans, faults
+
+
+def _same_facilities(source: Model, x: Floats, target: Model) -> Floats:
+    design = np.zeros(target.program.size)
+    design[target.variables.sites["col"]] = x[source.variables.sites["col"]]
+    for column in ("col", "modules_col"):
+        design[target.variables.stages[column]] = x[source.variables.stages[column]]
+    return np.minimum(design, target.program.upper)
+
+
+def _jobs_for(options: SearchOptions | Jobs) -> AbstractContextManager[Jobs]:
+    """Work within a larger search shares its jobs, and so its deadline and its Ctrl-C."""
+    return nullcontext(options) if isinstance(options, Jobs) else Jobs(options)
+
+
+def _normalized(weights: Mapping[str, float], ends: Sequence[SearchResult]) -> dict[str, float]:
+    """Each weight over its measure's range in the payoff table, or its size if it has no range."""
+    table = np.array([end.totals for end in ends if end.x is not None])
+    sizes = np.maximum(np.abs(table).max(axis=0), 1e-9)
+    ranges = np.where(np.ptp(table, axis=0) > 1e-9 * sizes, np.ptp(table, axis=0), sizes)
+    return {name: weight / float(ranges[MEASURES.index(name)]) for name, weight in weights.items()}

@@ -14,7 +14,7 @@ FLAGS = {
 
 
 @dataclass(frozen=True)
-class Column:
+class StudyColumn:
     """A column's meaning and the values it takes."""
 
     name: str
@@ -32,37 +32,37 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
+class StudyTable:
     """A table's columns. No two of its rows have the same `key`."""
 
     name: str
     doc: str
     key: tuple[str, ...]
-    columns: tuple[Column, ...]
+    columns: tuple[StudyColumn, ...]
     is_recent: bool = False  # as for a column
 
 
-def _name(name: str, table: str, doc: str, *, required: bool = True) -> Column:
-    return Column(name, doc, required=required, names_from=table)
+def _name(name: str, table: str, doc: str, *, required: bool = True) -> StudyColumn:
+    return StudyColumn(name, doc, required=required, names_from=table)
 
 
-def _number(name: str, doc: str, default: float = 0, *, required: bool = False) -> Column:
-    return Column(name, doc, "number", required, default)
+def _number(name: str, doc: str, default: float = 0, *, required: bool = False) -> StudyColumn:
+    return StudyColumn(name, doc, "number", required, default)
 
 
-def _signed(name: str, doc: str, default: float = 0, *, required: bool = False) -> Column:
-    return Column(name, doc, "number", required, default, least=-math.inf)
+def _signed(name: str, doc: str, default: float = 0, *, required: bool = False) -> StudyColumn:
+    return StudyColumn(name, doc, "number", required, default, least=-math.inf)
 
 
-def _limit(name: str, doc: str, default: float = NO_LIMIT) -> Column:
-    return Column(name, doc, "number", default=default, may_be_infinite=True)
+def _limit(name: str, doc: str, default: float = NO_LIMIT) -> StudyColumn:
+    return StudyColumn(name, doc, "number", default=default, may_be_infinite=True)
 
 
-def _recent(*columns: Column) -> tuple[Column, ...]:
+def _recent(*columns: StudyColumn) -> tuple[StudyColumn, ...]:
     return tuple(replace(column, is_recent=True) for column in columns)
 
 
-def _override(column: Column, of: str) -> Column:
+def _override(column: StudyColumn, of: str) -> StudyColumn:
     blank = "" if column.kind == "text" else UNSET
     return replace(column, doc=f"Overrides the {of}'s.", required=False, default=blank)
 
@@ -70,7 +70,9 @@ def _override(column: Column, of: str) -> Column:
 _SITE = _name("site", "sites", "The site.")
 _MATERIAL = _name("material", "materials", "The material.")
 _TECHNOLOGY = _name("technology", "technologies", "The technology.")
-_PERIOD = Column("period", "The period, from 1. Blank means all.", "count", default=UNSET, least=1)
+_PERIOD = StudyColumn(
+    "period", "The period, from 1. Blank means all.", "count", default=UNSET, least=1
+)
 _ASSUMED_PEOPLE = _number(
     "assumed_people",
     "People assumed where the population layer has no data. They count as `people` do.",
@@ -82,7 +84,7 @@ _ON_THE_ROAD = (
     _signed("haul_env_cost", "Environmental cost per tonne-km."),
 )
 PLANT_COLUMNS = (
-    Column(
+    StudyColumn(
         "role",
         "What the plant is for.",
         required=True,
@@ -97,17 +99,17 @@ PLANT_COLUMNS = (
     _number("hazard", "Consequence factor of the technology.", 1),
     _number("probability", "Accident factor of the technology.", 1),
     _signed("nuisance", "Nuisance per neighbour, if built."),
-    Column("group", "At one site, at most one technology of a group is built."),
+    StudyColumn("group", "At one site, at most one technology of a group is built."),
     _signed("cost", "Money per tonne of input."),
     _signed("co2", "kg CO2 per tonne of input."),
     _signed("env_cost", "Environmental cost per tonne of input."),
 )
 
 _SITES = (
-    Column("site", "The site's id.", required=True),
-    Column("name", "Its name in reports."),
-    Column("lon", "WGS84 longitude.", "number", default=UNSET, least=-180, most=180),
-    Column("lat", "WGS84 latitude.", "number", default=UNSET, least=-90, most=90),
+    StudyColumn("site", "The site's id.", required=True),
+    StudyColumn("name", "Its name in reports."),
+    StudyColumn("lon", "WGS84 longitude.", "number", default=UNSET, least=-180, most=180),
+    StudyColumn("lat", "WGS84 latitude.", "number", default=UNSET, least=-90, most=90),
     _number(
         "people",
         "People exposed. Blank: counted within `site_radius_m`, or 0 if its rivals have no figure.",
@@ -124,27 +126,29 @@ _SITES = (
     *_recent(_ASSUMED_PEOPLE),
 )
 _MATERIALS = (
-    Column("material", "The material's name.", required=True),
+    StudyColumn("material", "The material's name.", required=True),
     *_ON_THE_ROAD,
     _number("site_hazard", "Consequence factor at a facility.", 1),
-    Column("dangerous_goods", "Whether hazmat bans apply.", "flag", default=True),
-    Column(
+    StudyColumn("dangerous_goods", "Whether hazmat bans apply.", "flag", default=True),
+    StudyColumn(
         "adr_tunnel_code",
         "The load's ADR tunnel code, where `D/E` is D. Blank counts as the strictest.",
         choices=("B", "C", "D", "E", "none"),
     ),
-    Column(
+    StudyColumn(
         "hazmat_load",
         "The kinds of load that some roads ban: `water` pollutes water, and `explosive` is "
         "explosive or readily flammable, as most solvents are. Blank counts as both.",
         choices=("water", "explosive", "none"),
         several=True,
     ),
-    Column("payload_t", "Tonnes per truck, which gives the loads.", "number", False, 20, 0.001),
+    StudyColumn(
+        "payload_t", "Tonnes per truck, which gives the loads.", "number", False, 20, 0.001
+    ),
     *_recent(
         _number("hour_cost", "Money per truck-hour on the road."),
         _number("trip_cost", "Money per load."),
-        Column(
+        StudyColumn(
             "band_m",
             "How far from a computed route its accidents reach. Blank: the region's.",
             "number",
@@ -166,7 +170,7 @@ _SUPPLY = (
     _name("scenario", "scenarios", "The scenario. Blank means all.", required=False),
     _number("tonnes", "Tonnes per period. With growth, those of `base_period`.", required=True),
     *_recent(
-        Column(
+        StudyColumn(
             "growth",
             "The share by which a row for all periods grows in each. Blank: the study's.",
             "number",
@@ -174,7 +178,7 @@ _SUPPLY = (
             least=-1,
             most=1,
         ),
-        Column(
+        StudyColumn(
             "pickups",
             "For `tours`: the least number of equal collections in a period.",
             "count",
@@ -183,7 +187,7 @@ _SUPPLY = (
             1,
             100_000,
         ),
-        Column(
+        StudyColumn(
             "base_period",
             "The period after which a row for all periods grows. 0 is the one before the first.",
             "count",
@@ -196,7 +200,7 @@ _SUPPLY = (
 _FACILITIES = (
     _SITE,
     _TECHNOLOGY,
-    Column(
+    StudyColumn(
         "status",
         "`open` forces it and `closed` forbids it.",
         default="candidate",
@@ -204,9 +208,11 @@ _FACILITIES = (
     ),
     *(_override(column, "technology") for column in PLANT_COLUMNS),
     *_recent(
-        Column("first_period", "The first period in which it may stand.", "count", False, 1, 1),
+        StudyColumn(
+            "first_period", "The first period in which it may stand.", "count", False, 1, 1
+        ),
         replace(_PERIOD, name="last_period", doc="The last such period. Blank: the study's last."),
-        Column(
+        StudyColumn(
             "modules_today", "The modules that an `open` one already has.", "count", False, 1, 1
         ),
     ),
@@ -226,7 +232,7 @@ _RECIPES = (
 _LANES = (
     _name("from", "sites", "Where it starts."),
     _name("to", "sites", "Where it ends."),
-    Column("route", "Tells alternatives apart."),
+    StudyColumn("route", "Tells alternatives apart."),
     _name("material", "materials", "What it carries. Blank means all.", required=False),
     _number("km", "Its length.", required=True),
     _number(
@@ -257,7 +263,7 @@ _STORAGE = (
 _MARKETS = (
     _name("site", "sites", "Blank sells wherever it is supplied, made or bought.", required=False),
     _MATERIAL,
-    Column(
+    StudyColumn(
         "direction", "Whether it is an outlet or a source.", "text", True, choices=("sell", "buy")
     ),
     _PERIOD,
@@ -269,8 +275,8 @@ _MARKETS = (
     _signed("env_cost", "Environmental cost per tonne."),
 )
 _RULES = (
-    Column("rule", "The rule's name.", required=True),
-    Column(
+    StudyColumn("rule", "The rule's name.", required=True),
+    StudyColumn(
         "what",
         "What is added up.",
         required=True,
@@ -279,10 +285,10 @@ _RULES = (
             *("stored", "sold", "bought", "built"),
         ),
     ),
-    Column("site", "Only these sites.", names_from="sites", several=True),
-    Column("material", "Only these materials.", names_from="materials", several=True),
-    Column("technology", "Only these technologies.", names_from="technologies", several=True),
-    Column("period", "A period, `total` for the sum of all, or blank for each."),
+    StudyColumn("site", "Only these sites.", names_from="sites", several=True),
+    StudyColumn("material", "Only these materials.", names_from="materials", several=True),
+    StudyColumn("technology", "Only these technologies.", names_from="technologies", several=True),
+    StudyColumn("period", "A period, `total` for the sum of all, or blank for each."),
     _number("min", "The least sum. Blank: no bound.", UNSET),
     _limit("max", "The greatest sum."),
     _name("share_of", "materials", "Bounds are shares of this one's supply.", required=False),
@@ -290,15 +296,15 @@ _RULES = (
 # The columns that narrow a rule to some names, and the table of those names.
 RULE_FILTERS = {column.name: column.names_from for column in _RULES if column.several}
 _SCENARIOS = (
-    Column("scenario", "The scenario's name.", required=True),
+    StudyColumn("scenario", "The scenario's name.", required=True),
     replace(_number("probability", "All of them sum to 1.", required=True), most=1),
     _number("supply_factor", "Scales the supply rows that name no scenario.", 1),
     _number("haul_cost_factor", "Scales every cost of hauling.", 1),
 )
 _VEHICLES = (
-    Column("vehicle", "The kind's name.", required=True),
-    Column("capacity_t", "The most tonnes on one tour.", "number", True, 0, 0.001),
-    Column(
+    StudyColumn("vehicle", "The kind's name.", required=True),
+    StudyColumn("capacity_t", "The most tonnes on one tour.", "number", True, 0, 0.001),
+    StudyColumn(
         "materials",
         "Those that it carries, which may share a load. Blank means all.",
         names_from="materials",
@@ -317,48 +323,48 @@ _VEHICLES = (
 TABLES = {
     table.name: table
     for table in (
-        Table("sites", "A place.", ("site",), _SITES),
-        Table("materials", "A waste, residue or product.", ("material",), _MATERIALS),
-        Table(
+        StudyTable("sites", "A place.", ("site",), _SITES),
+        StudyTable("materials", "A waste, residue or product.", ("material",), _MATERIALS),
+        StudyTable(
             "supply",
             "Waste that arises and must be dealt with.",
             ("site", "material", "period", "scenario"),
             _SUPPLY,
         ),
-        Table(
+        StudyTable(
             "technologies",
             "A kind of plant.",
             ("technology",),
-            (Column("technology", "The technology's name.", required=True), *PLANT_COLUMNS),
+            (StudyColumn("technology", "The technology's name.", required=True), *PLANT_COLUMNS),
         ),
-        Table(
+        StudyTable(
             "facilities",
             "A technology that may stand at a site.",
             ("site", "technology"),
             _FACILITIES,
         ),
-        Table(
+        StudyTable(
             "recipes",
             "What a technology accepts and makes.",
             ("technology", "input", "output", "site"),
             _RECIPES,
         ),
-        Table(
+        StudyTable(
             "lanes",
             "A one-way connection.",
             ("from", "to", "route", "material"),
             _LANES,
         ),
-        Table("storage", "Room for stock.", ("site", "material", "period"), _STORAGE),
-        Table(
+        StudyTable("storage", "Room for stock.", ("site", "material", "period"), _STORAGE),
+        StudyTable(
             "markets",
             "An outlet or an outside source.",
             ("site", "material", "direction", "period"),
             _MARKETS,
         ),
-        Table("rules", "A regulation or a policy.", ("rule",), _RULES),
-        Table("scenarios", "One possible future.", ("scenario",), _SCENARIOS),
-        Table(
+        StudyTable("rules", "A regulation or a policy.", ("rule",), _RULES),
+        StudyTable("scenarios", "One possible future.", ("scenario",), _SCENARIOS),
+        StudyTable(
             "vehicles",
             "A kind of collection truck, in any number. Only `tours` uses it.",
             ("vehicle",),

@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 
 from geodata.arrays import Bools
+from planner.study import expand
 from planner.study.columns import PLANT_COLUMNS, TABLES
 from planner.study.frame import Column, Frame
-from planner.study.study import Study, derived
+from planner.study.study import Study, cached_per_study
 
 WHEN = ["period", "scenario"]
+NODE = ["site", "material"]
 
 
-@derived
+@cached_per_study
 def scenarios(study: Study) -> Frame:
     """The scenarios, or else the one certain future, which is named ""."""
     if len(listed := study.written["scenarios"]):
@@ -33,7 +35,7 @@ def periods(study: Study) -> Frame:
     return Frame({"period": np.arange(1, study.settings.periods + 1)})
 
 
-@derived
+@cached_per_study
 def supply(study: Study) -> Frame:
     """Tonnes by site, material, period and scenario."""
     rows, futures = study.written["supply"], scenarios(study)
@@ -57,7 +59,7 @@ def supply_ties(study: Study) -> Frame:
     return ties[~ties.isin(rows[dated & named], ["site", "material", *WHEN])]
 
 
-@derived
+@cached_per_study
 def facilities(study: Study) -> Frame:
     """Facilities, with their technology's value wherever they give none."""
     rows, kinds = study.written["facilities"], study.written["technologies"]
@@ -73,7 +75,7 @@ def is_timed(study: Study) -> bool:
     return study.settings.phased or bool(is_brief.any())
 
 
-@derived
+@cached_per_study
 def recipes(study: Study) -> Frame:
     """The recipe rows that apply at each facility."""
     places, rows = study.written["facilities"][["site", "technology"]], study.written["recipes"]
@@ -87,7 +89,7 @@ def products(recipe_rows: Frame) -> Frame:
     return made[~_blank(made["material"])]
 
 
-@derived
+@cached_per_study
 def storage(study: Study) -> Frame:
     """Room for stock by site, material and period."""
     rows = _resolve(study.written["storage"], "storage", periods(study))
@@ -98,13 +100,70 @@ def storage(study: Study) -> Frame:
     return rows.assign(initial=first, final_max=np.where(is_last, final_max, np.inf))
 
 
-@derived
+@cached_per_study
 def markets(study: Study) -> Frame:
     """Markets by site, material, direction and period."""
     return _resolve(study.written["markets"], "markets", periods(study))
 
 
-def lanes(study: Study, hauls: Frame) -> Frame:
+@cached_per_study
+def producers(study: Study) -> Frame:
+    """Sites that supply, make or buy a material."""
+    supply, markets = study.written["supply"], study.written["markets"]
+    buying = markets[markets["direction"] == "buy"]
+    return nodes(supply, expand.products(expand.recipes(study)), buying)
+
+
+@cached_per_study
+def origins(study: Study) -> Frame:
+    """Sites from which a material can be shipped."""
+    stores = expand.storage(study)
+    return nodes(producers(study), stores[stores["initial"] > 0])
+
+
+@cached_per_study
+def destinations(study: Study) -> Frame:
+    """Sites that process a material or have their own `sell` row for it."""
+    markets = study.written["markets"]
+    selling = markets[(markets["direction"] == "sell") & (markets["site"] != "")]
+    return nodes(expand.recipes(study).rename({"input": "material"}), selling)
+
+
+@cached_per_study
+def hauls(study: Study) -> Frame:
+    """Every from, to and material for which a lane would be of use."""
+    starts = origins(study).rename({"site": "from"})
+    ends = destinations(study).rename({"site": "to"})
+    pairs = starts.merge(ends)[["from", "to", "material"]]
+    return pairs[np.flatnonzero(pairs["from"] != pairs["to"])]
+
+
+@cached_per_study
+def lanes(study: Study) -> Frame:
+    """The lanes that serve those hauls."""
+    return expand._lanes_for(study, hauls(study))
+
+
+@cached_per_study
+def unlisted_hauls(study: Study) -> Frame:
+    """The hauls between sites that have no row in `lanes`."""
+    return hauls(study)[~hauls(study).isin(study.written["lanes"], ["from", "to"])]
+
+
+@cached_per_study
+def trades(study: Study) -> Frame:
+    """Markets by period at each site where they can be used. `market_site` is as written."""
+    markets = expand.markets(study)
+    markets, anywhere = markets.assign(market_site=markets["site"]), markets["site"] == ""
+    return Frame.concat(markets[~anywhere], markets[anywhere].drop("site").merge(producers(study)))
+
+
+def nodes(*frames: Frame) -> Frame:
+    """Each site and material that any of the frames has."""
+    return Frame.concat(*(frame[NODE] for frame in frames)).distinct()
+
+
+def _lanes_for(study: Study, hauls: Frame) -> Frame:
     """The lanes for `hauls` (from, to, material), with the material's values as defaults."""
     rows = study.written["lanes"]
     general = rows[rows["material"] == ""].drop("material")

@@ -13,21 +13,23 @@ from geodata.inputs import limits
 from geodata.inputs.csv_files import decode
 from geodata.inputs.download_cache import DownloadCache
 from geodata.inputs.temp_files import scratch_folder
-from planner.study import samples, size
-from planner.study.blanks import blank_problems
-from planner.study.cautions import cautions
-from planner.study.cells import empty_table, typed_table
+from planner.study import sample_figures, size_limits
 from planner.study.columns import TABLES
-from planner.study.consistency import consistency_problems
-from planner.study.files import find_tables, named_files
 from planner.study.folders import study_folder
-from planner.study.places import with_degrees
-from planner.study.reach import Reach
-from planner.study.references import key_problems, reference_problems, rule_problems
-from planner.study.registers import with_registers
+from planner.study.plausibility import blank_problems, plausibility_warnings
+from planner.study.possible_flows import PossibleFlows
+from planner.study.registers.merging import with_registers
 from planner.study.settings import FILE_NAME, Settings, parse_settings
-from planner.study.study import Study
-from planner.study.table_files import TableFiles, TableNames
+from planner.study.site_locations import with_degrees
+from planner.study.study import Study, TableNames
+from planner.study.table_files import TableFiles, find_tables, named_files
+from planner.study.table_parsing import empty_table, typed_table
+from planner.study.validation import (
+    consistency_problems,
+    key_problems,
+    reference_problems,
+    rule_problems,
+)
 
 
 def read_study(
@@ -62,14 +64,17 @@ def read_study(
         study, notes = _with_registers(study, downloads, problems, unread)
         warnings += [text for level, text in notes if level == "warning"]
         study = replace(study, accounts=tuple(text for level, text in notes if level == "info"))
-    reach = Reach(study)
+    reach = PossibleFlows(study)
     problems += _problems_between_cells(reach, problems, unread)
     if also_check and FILE_NAME not in unread:
         problems += also_check(study)
     if problems:
         order = {study.names.label(name): at for at, name in enumerate(TABLES)}
         raise InputError(sorted(problems, key=lambda p: (order.get(p.file, -1), p.row or 0)))
-    return replace(study, warnings=(*samples.sample_warnings(study), *warnings, *cautions(reach)))
+    return replace(
+        study,
+        warnings=(*sample_figures.sample_warnings(study), *warnings, *plausibility_warnings(reach)),
+    )
 
 
 def read_settings(path: str | Path) -> Settings:
@@ -145,7 +150,7 @@ def _read_tables(
     for name, read in files.readers.items():
         try:
             text = read()
-            size.require_rows(name, len(text.cells), text.file)
+            size_limits.require_rows(name, len(text.cells), text.file)
             text = replace(text, decimal_mark=settings.decimal_mark)
             text = with_degrees(text, settings) if name == "sites" else text
             tables[name], faults, notes = typed_table(
@@ -160,12 +165,12 @@ def _read_tables(
 
 
 def _problems_between_cells(
-    reach: Reach, earlier: list[Problem], unread: set[str]
+    reach: PossibleFlows, earlier: list[Problem], unread: set[str]
 ) -> list[Problem]:
     """A fault that was already reported must not come back as its consequences."""
     study = reach.study
     try:
-        size.require_modest_model(reach)
+        size_limits.require_modest_model(reach)
     except InputError as error:
         return list(error.problems)
     misnamed, repeated = list(reference_problems(study, unread)), list(key_problems(study))

@@ -2,7 +2,7 @@
 
 import functools
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,13 +12,15 @@ import pandas as pd
 
 from geodata.districts.exposure_shares import ExposureShares
 from geodata.districts.settings import Districts
+from geodata.errors import Problem
+from geodata.messages import listing
 from planner.designs import Design, Facility
 from planner.study.columns import TABLES
 from planner.study.frame import Column, Frame, rows_of
 from planner.study.settings import Settings
-from planner.study.table_files import TableNames
 
 _Result = TypeVar("_Result")
+ROWS_PER_REGISTER = 10**8
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,48 @@ class Stored:
 
     owner_id: int | None = None
     screening_id: str | None = None
+
+
+@dataclass(frozen=True)
+class TableNames:
+    """`places` has the file and any sheet of each table that is not in `TABLE.csv`.
+
+    A row from the nth of the `registers` has n x `ROWS_PER_REGISTER` added to its number.
+    """
+
+    places: Mapping[str, tuple[str, str | None]] = field(default_factory=dict)
+    registers: tuple[str, ...] = ()
+
+    def origin(self, table: str, row: int) -> tuple[str, int]:
+        """The file that a table's row comes from, and its row there."""
+        register, own_row = divmod(int(row), ROWS_PER_REGISTER)
+        if 0 < register <= len(self.registers):
+            return self.registers[register - 1], own_row
+        return self.label(table), int(row)
+
+    def problem(self, table: str, row: int, column: str | None, message: str, fix: str) -> Problem:
+        """A problem in one of a table's rows."""
+        file, own_row = self.origin(table, row)
+        return Problem(file, message, fix, own_row, column)
+
+    def rows(self, table: str, rows: Sequence[int]) -> str:
+        """`sites.csv, rows 2, 5`, for rows that come from one file."""
+        files, own_rows = zip(*(self.origin(table, row) for row in rows), strict=True)
+        return f"{files[0]}, row{'s' if len(rows) > 1 else ''} {listing(own_rows)}"
+
+    def place(self, table: str) -> tuple[str, str | None]:
+        """A table's file, and its sheet if that is a workbook."""
+        return self.places.get(table, (f"{table}.csv", None))
+
+    def label(self, table: str) -> str:
+        """What stands before a row's number: `sites.csv`, or `study.xlsx, sheet sites`."""
+        file, sheet = self.place(table)
+        return f"{file}, sheet {sheet}" if sheet else file
+
+    def phrase(self, table: str, *, capital: bool = False) -> str:
+        """What a sentence says: `sites.csv`, or `sheet sites of study.xlsx`."""
+        file, sheet = self.place(table)
+        return f"{'Sheet' if capital else 'sheet'} {sheet} of {file}" if sheet else file
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,11 +143,7 @@ class Study:
         return digest.hexdigest()[:16]
 
 
-def _is_all(cells: Column, value: Any) -> bool:
-    return bool((pd.isna(cells) if pd.isna(value) else cells == value).all())
-
-
-def derived(function: Callable[[Study], _Result]) -> Callable[[Study], _Result]:
+def cached_per_study(function: Callable[[Study], _Result]) -> Callable[[Study], _Result]:
     """Work something out once for each study."""
     known: WeakKeyDictionary[Study, _Result] = WeakKeyDictionary()
 
@@ -114,3 +154,7 @@ def derived(function: Callable[[Study], _Result]) -> Callable[[Study], _Result]:
         return known[study]
 
     return remembered
+
+
+def _is_all(cells: Column, value: Any) -> bool:
+    return bool((pd.isna(cells) if pd.isna(value) else cells == value).all())

@@ -10,8 +10,8 @@ import xlsxwriter
 
 from geodata.inputs.number_parsing import parse_numbers
 from geodata.inputs.text_table import TextTable
-from planner.study.columns import TABLES, Column, Table
-from planner.study.headers import column_name
+from planner.study.columns import TABLES, StudyColumn, StudyTable
+from planner.study.table_parsing import column_name
 
 _NEEDED = {
     **dict.fromkeys(("sites", "materials", "supply"), "needed"),
@@ -72,14 +72,14 @@ def _write_guide(sheet: Any, styles: Mapping[str, Any]) -> None:
 
 
 def _write_table(
-    sheet: Any, styles: Mapping[str, Any], table: Table, text: TextTable | None
+    sheet: Any, styles: Mapping[str, Any], table: StudyTable, text: TextTable | None
 ) -> None:
     """The key and the columns in use come first, and the user's notes last."""
     cells = {column_name(h): text.cells[h].tolist() for h in text.cells} if text else {}
     known = {column.name: column for column in table.columns}
     columns = sorted(table.columns, key=lambda c: not (c.required or c.name in cells))
     notes = [name for name in cells if name not in known] or ["notes"]
-    columns += [Column(name, "Your own remarks. They are not read.") for name in notes]
+    columns += [StudyColumn(name, "Your own remarks. They are not read.") for name in notes]
     sheet.freeze_panes(1, 1)
     sheet.set_tab_color(_DARK if table.name in _NEEDED else _PALE)
     sheet.ignore_errors({"number_stored_as_text": "A1:XFD1048576"})
@@ -98,7 +98,7 @@ def _write_table(
 
 
 def _values(
-    table: Table, text: TextTable, cells: Mapping[str, list[str]]
+    table: StudyTable, text: TextTable, cells: Mapping[str, list[str]]
 ) -> dict[str, dict[int, str | float]]:
     """By column and row, what to write in each cell that is not blank."""
     rows = text.cells.index.tolist()
@@ -115,7 +115,7 @@ def _values(
     return values
 
 
-def _explained(column: Column) -> str:
+def _explained(column: StudyColumn) -> str:
     sentences = [column.doc.replace("`", "")]
     if column.choices:
         sentences.append(f"One of: {', '.join(column.choices)}.")
@@ -132,7 +132,7 @@ def _explained(column: Column) -> str:
     return " ".join(sentences)
 
 
-def _validation(column: Column) -> dict[str, Any]:
+def _validation(column: StudyColumn) -> dict[str, Any]:
     """A tip for each cell, and a list to pick from. `hazplan check` has the last word."""
     rule: dict[str, Any] = {"validate": "any"}
     if column.choices or column.kind == "flag":

@@ -10,15 +10,15 @@ from scipy import sparse
 from geodata import errors
 from planner.check.tours import BY_TOUR
 from planner.designs import Build, Design
+from planner.milp.problem import MilpProblem
 from planner.milp.program import Floats, Indices, Rows
-from planner.milp.task import Problem
 from planner.model.builder import negated, term
 from planner.model.model import Model, build_model
 from planner.model.variables import FACILITY
 from planner.solve.goals import as_problem, by_measure
 from planner.study.columns import TABLES
+from planner.study.expand import NODE
 from planner.study.frame import Frame, rows_of
-from planner.study.network import NODE
 from planner.study.study import Study
 from planner.tours import legs as reach
 from planner.tours import pickups
@@ -133,7 +133,7 @@ class TourModel:
         rows = rows.assign(**blank | free)[study.lanes.columns].astype(study.lanes.dtypes)
         return replace(study, lanes=pd.concat([study.lanes, rows.set_axis([-1] * len(rows))]))
 
-    def _problem(self) -> tuple[Indices, Problem]:
+    def _problem(self) -> tuple[Indices, MilpProblem]:
         """Supply reaches a facility only by tour, and nothing else goes by tour."""
         v, problem = self.model.variables, as_problem(self.model)
         lanes = v.shipments.rename({"from": "site"})
@@ -162,9 +162,9 @@ class TourModel:
         measures = problem.measures @ by_measure(self.weights, 0)
         measures[lanes["col"][is_tour]] = 0
         columns = np.setdiff1d(np.arange(program.size), direct["col"][~direct.isin(mixed, NODE)])
-        return columns, Problem(program, measures[:, None], problem.structure).of(columns)
+        return columns, MilpProblem(program, measures[:, None], problem.structure).of(columns)
 
-    def _instance(self, problem: Problem, serves: np.ndarray) -> TourInstance:
+    def _instance(self, problem: MilpProblem, serves: np.ndarray) -> TourInstance:
         v, rows, depots = self.model.variables, self.sources, self.depots
         lanes = v.shipments[v.shipments["route"] == BY_TOUR].rename({"from": "site"})
         flow = np.full(serves.shape[1:], -1)

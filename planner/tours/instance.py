@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from planner.milp.problem import MilpProblem
 from planner.milp.program import Floats, Indices, Mask
-from planner.milp.task import Problem
 
 # Figures are often written to six digits, so that six loads of 10/6 t come to 10.00002 t. A truck's
 # capacity and hours are multiplied by this wherever they are tested.
@@ -107,7 +107,7 @@ class TourInstance:
     pickups: Indices
     shares: Mask
     depots: Indices  # their sites
-    problem: Problem
+    problem: MilpProblem
     flow: Indices
     driving: Floats
     handling: Floats

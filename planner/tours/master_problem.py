@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from planner.milp import engine
+from planner.milp.problem import Goal, MilpProblem
 from planner.milp.program import Floats, Indices, Program, Rows, typical_size
 from planner.milp.search import search
-from planner.milp.task import Goal, Problem
 from planner.tours.instance import Siting, Tour, TourInstance, TourPool, TourSolution
 
 _SITING_GAP = 2e-3  # The estimates are far rougher than this.
@@ -39,7 +39,7 @@ class DualPrices(NamedTuple):
     room_t: Floats
 
 
-def _estimated(instance: TourInstance, fill: float = 1) -> Problem:
+def _estimated(instance: TourInstance, fill: float = 1) -> MilpProblem:
     """Each lane for tours at the least that it can cost, if shared trucks are so full."""
     problem, has_lane = instance.problem, np.isfinite(instance.driving)
     driving = instance.driving / np.where(instance.shares, fill, 1)[:, None]
@@ -72,7 +72,7 @@ def likely_sitings(
     problem, goal = _estimated(instance, fill), _goal(_SITING_GAP, deadline)
     program = problem.program
     while (answer := search(problem, goal, lambda _: None)).x is not None:
-        assert answer.lead is not None
+        assert answer.warm_start is not None
         lower, upper, built = program.lower.copy(), program.upper.copy(), answer.x[instance.built]
         lower[instance.built] = upper[instance.built] = built
         upper[instance.modules] *= built
@@ -81,7 +81,9 @@ def likely_sitings(
         other[0, instance.built] = 1 - 2 * built
         rows = problem.program.rows + Rows.of(other, lower=1 - built.sum())
         problem = replace(problem, program=replace(program, rows=rows))
-        goal = replace(goal, leads=(replace(answer.lead, design=None),), floor=answer.bound)
+        goal = replace(
+            goal, warm_starts=(replace(answer.warm_start, design=None),), floor=answer.bound
+        )
 
 
 def dual_prices(instance: TourInstance, siting: Siting) -> DualPrices | None:

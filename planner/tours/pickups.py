@@ -14,7 +14,7 @@ from planner.study import expand
 from planner.study.columns import split_names
 from planner.study.frame import Frame
 from planner.study.settings import FILE_NAME
-from planner.study.study import Study, derived
+from planner.study.study import Study, cached_per_study
 from planner.tours import clusters
 from planner.tours.instance import ROUNDING
 
@@ -69,7 +69,7 @@ def _obstacles(study: Study) -> Iterator[Problem]:
     )
 
 
-@derived
+@cached_per_study
 def accepting_facilities(study: Study) -> Frame:
     """Each facility that is not closed, with each `material` that it accepts."""
     plants = expand.facilities(study)
@@ -78,7 +78,7 @@ def accepting_facilities(study: Study) -> Frame:
     return Frame({name: accepted[name] for name in ("site", "technology", "material")}).distinct()
 
 
-@derived
+@cached_per_study
 def sources(study: Study) -> Frame:
     """The supply that a facility at another site could take. `kind` is its place in `materials`."""
     supply = expand.supply(study).distinct(["site", "material"])
@@ -95,7 +95,7 @@ def materials(study: Study) -> list[str]:
     return list(dict.fromkeys(sources(study)["material"]))
 
 
-@derived
+@cached_per_study
 def allowed_materials(study: Study) -> Bools:
     """By vehicle and material."""
     known, names = frozenset(study.materials["material"]), materials(study)
@@ -135,7 +135,7 @@ def wanted_legs(study: Study, depots: set[str]) -> pd.DataFrame:
     return legs[(legs["from"] != legs["to"]) & ~is_listed]
 
 
-@derived
+@cached_per_study
 def sharing_sites(study: Study) -> dict[str, pd.DataFrame]:
     """For each vehicle, by site, the sources whose collection leaves room on it for another.
 

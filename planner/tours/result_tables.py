@@ -8,8 +8,8 @@ import pandas as pd
 
 from planner.measures import MEASURES
 from planner.results import Plan
+from planner.study.expand import NODE
 from planner.study.frame import Frame, rows_of
-from planner.study.network import NODE
 from planner.tours import pickups
 from planner.tours.formulation import TourModel
 from planner.tours.instance import Tour, TourSolution

@@ -11,7 +11,7 @@ import numpy as np
 
 from geodata.messages import counted
 from geodata.progress import progress
-from planner.milp.task import Goal
+from planner.milp.problem import Goal
 from planner.report.plain_text import figure
 from planner.solve.jobs import Job, Jobs
 from planner.tours import search_jobs

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planner.milp.problem import Goal
 from planner.milp.program import Indices
-from planner.milp.task import Goal
 from planner.tours import master_problem
 from planner.tours.instance import Siting, Tour, TourInstance, TourPool, TourSolution
 from planner.tours.master_problem import DualPrices, MasterProblem

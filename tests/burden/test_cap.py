@@ -15,10 +15,10 @@ from flows.steps.plans.stored import read_subject
 from geodata.districts.exposure_shares import ExposureShares
 from geodata.districts.settings import Districts
 from hazplan._api.burden import burden
-from planner.check.facts import Facts
-from planner.check.verdict import breaches
+from planner.check.lookups import StudyLookup
+from planner.check.plans import plan_violations
 from planner.errors import NoPlanError
-from planner.model import districts
+from planner.model import constraints
 from planner.model.model import build_model
 from planner.questions.burden import price
 from planner.study.variations import average_scenario, only_scenario, with_districts
@@ -59,10 +59,10 @@ def test_the_cap_is_on_expected_risk_over_all_periods(tmp_path):
 
 def test_the_plan_check_tests_the_cap_by_itself(tmp_path):
     plan = best_plan(burners(tmp_path, 320))
-    assert breaches(Facts(burners(tmp_path, 320)), plan) == []
-    (breach,) = breaches(Facts(burners(tmp_path, 319.99)), plan)
+    assert plan_violations(StudyLookup(burners(tmp_path, 320)), plan) == []
+    (breach,) = plan_violations(StudyLookup(burners(tmp_path, 319.99)), plan)
     assert breach.startswith("max_risk in 'Hill'")
-    assert len(breaches(Facts(burners(tmp_path, 39)), plan)) == 3
+    assert len(plan_violations(StudyLookup(burners(tmp_path, 39)), plan)) == 3
 
 
 @pytest.mark.parametrize(
@@ -140,7 +140,7 @@ def test_a_trial_cap_holds_by_overlay_and_equals_a_plain_solve(study, monkeypatc
     assert prices["change"]["cost"] > 0
 
     monkeypatch.setattr(ExposureShares, "undominated", property(lambda s: np.arange(len(s.names))))
-    monkeypatch.setattr(districts, "_most_risk", lambda m, _: np.full(m.shape[0], np.inf))
+    monkeypatch.setattr(constraints, "_most_risk", lambda m, _: np.full(m.shape[0], np.inf))
     run = hazplan.solve(set_districts(study, f"max_risk = {CAP}"), gap=0)
     assert run.plans[0].totals["cost"] == pytest.approx(prices["capped"]["cost"], rel=1e-9)
     assert any("the cap on districts ties them" in warning for warning in run.warnings)

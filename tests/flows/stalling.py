@@ -5,9 +5,9 @@ import threading
 
 import numpy as np
 
-from planner.milp.task import Answer
+from planner.milp.problem import SearchResult
 
 
 def stall(problem, goal, notify):
-    notify(Answer(x=np.array([os.getpid()]), value=1.0, bound=0.0))
+    notify(SearchResult(x=np.array([os.getpid()]), value=1.0, bound=0.0))
     threading.Event().wait()

@@ -13,7 +13,7 @@ from planner.designs import Build
 from planner.estimates import Estimate
 from planner.model.model import build_model
 from planner.report.phrases import ranged
-from planner.solve.goals import by_measure, lead_of
+from planner.solve.goals import by_measure, warm_start_from
 from planner.solve.jobs import Jobs
 from tests.flows.test_questions import MODULAR, THREE, rows
 from tests.studies import make_study, write_study
@@ -39,7 +39,9 @@ def cut(monkeypatch):
             if job.title in bounds and job not in goals:
                 goals[job] = job.goal
                 risk = by_measure({"risk": 1}, 0)
-                job.goal = replace(job.goal, weights=risk, floor=-math.inf, leads=(), effort=None)
+                job.goal = replace(
+                    job.goal, weights=risk, floor=-math.inf, warm_starts=(), effort=None
+                )
         dispatch(jobs)
 
     def stopped(jobs, job):
@@ -227,8 +229,8 @@ def test_a_search_under_a_time_limit_starts_near_the_plan(tmp_path, monkeypatch)
     hazplan.solve(write_study(tmp_path, **THREE))
     hazplan.explain(tmp_path, only="Near", alternatives=0, time_limit_s=1e6)
     again = goals["The plan itself"].goal
-    assert (again.floor, again.leads[0].design.tolist()) == (1500, [1, 0, 0])
-    designs = [lead.design.tolist() for lead in goals["Without Near"].goal.leads]
+    assert (again.floor, again.warm_starts[0].design.tolist()) == (1500, [1, 0, 0])
+    designs = [warm_start.design.tolist() for warm_start in goals["Without Near"].goal.warm_starts]
     assert designs == [[1, 0, 0], [0, 0, 0], [0, 0, 1], [0, 1, 0]]
 
 
@@ -239,7 +241,9 @@ def test_a_design_with_phases_becomes_the_model_s_integers(tmp_path):
     }
     model = build_model(make_study(tmp_path, **MODULAR | phased))
     x = pd.Series(0.0, range(model.program.size))
-    x[model.program.integer] = lead_of(model, {("Near", "burn"): Build.of(2, [2, 3])}).design
+    x[model.program.integer] = warm_start_from(
+        model, {("Near", "burn"): Build.of(2, [2, 3])}
+    ).design
     stages, sites = model.variables.stages, model.variables.sites
     assert x[stages["modules_col"][stages["site"] == "Near"]].tolist() == [0, 1, 2]
     assert x[sites["col"]].tolist() == [0, 1, 1]

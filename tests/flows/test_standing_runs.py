@@ -7,7 +7,7 @@ import pytest
 
 import hazplan
 from hazplan._cli.main import main
-from planner.study.substance import changed_parts
+from planner.study.input_diff import changed_model_inputs
 from tests.flows.test_questions import THREE
 from tests.geodata import grid_town as grid
 from tests.studies import make_study, write_study
@@ -44,7 +44,7 @@ def test_a_reworded_study_keeps_its_run_and_the_report_has_the_answer(tmp_path):
 )
 def test_an_edit_that_can_change_plans_is_named(edit, part, tmp_path):
     before, after = (make_study(tmp_path / n, **THREE | e) for n, e in (("a", {}), ("b", edit)))
-    assert changed_parts(before, after) == [part]
+    assert changed_model_inputs(before, after) == [part]
 
 
 def test_a_number_does_not_pass_to_another_front_but_a_name_does(tmp_path, caplog):

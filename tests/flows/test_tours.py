@@ -17,7 +17,7 @@ import hazplan
 from flows.steps.region import build as region_build
 from geodata.errors import Note
 from hazplan._cli.main import main
-from planner.check.tours import tour_breaches
+from planner.check.tours import tour_violations
 from planner.questions import tours as question
 from tests.geodata import grid_town as grid
 from tests.geodata.toy import lonlat
@@ -440,10 +440,10 @@ def checked(tmp_path_factory):
 )
 def test_the_check_finds_a_wrong_tour(checked, table, column, value, breach):
     facts, plan, tables = checked
-    assert tour_breaches(facts, plan, tables) == []
+    assert tour_violations(facts, plan, tables) == []
     wrong = tables[table].copy()
     wrong.loc[0, column] = value
-    assert any(breach in said for said in tour_breaches(facts, plan, tables | {table: wrong}))
+    assert any(breach in said for said in tour_violations(facts, plan, tables | {table: wrong}))
 
 
 def in_town(folder):

@@ -10,7 +10,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import hazplan
-from planner.check.tours import tour_breaches
+from planner.check.tours import tour_violations
 from planner.questions import tours as question
 from planner.tours import clusters, pickups
 from tests.geodata import grid_town as grid
@@ -142,7 +142,7 @@ def checks_of(study, monkeypatch):
     """The tours' tables, and what their check was given."""
     calls = []
     monkeypatch.setattr(
-        question, "tour_breaches", lambda *given: calls.append(given) or tour_breaches(*given)
+        question, "tour_breaches", lambda *given: calls.append(given) or tour_violations(*given)
     )
     return hazplan.tours(study).tables, calls[0]
 
@@ -151,7 +151,9 @@ def test_the_check_allows_no_more_than_the_search(tmp_path, monkeypatch):
     study = at_one_address(tmp_path, 6, 1.66667, (10, 1, "", 0))
     _, (facts, plan, tables) = checks_of(study, monkeypatch)
     heavier = tables["stops"].assign(tonnes=1.66669)
-    assert "is over capacity_t" in " ".join(tour_breaches(facts, plan, tables | {"stops": heavier}))
+    assert "is over capacity_t" in " ".join(
+        tour_violations(facts, plan, tables | {"stops": heavier})
+    )
 
 
 def in_town(folder):
@@ -182,4 +184,4 @@ def test_a_tour_leaves_an_address_that_has_all_the_nearest_of_its_sources(tmp_pa
     assert found["tours"][figures].to_numpy().tolist() == [pytest.approx(with_all_pairs)]
     assert len(found["legs"]) > 25
     for wrong in (tables["legs"].drop(index=5), tables["legs"][:-1]):
-        assert "do not join" in tour_breaches(facts, plan, tables | {"legs": wrong})[0]
+        assert "do not join" in tour_violations(facts, plan, tables | {"legs": wrong})[0]

@@ -13,7 +13,7 @@ import shapely
 from flows.steps.region.refresh import refresh
 from flows.steps.region.request import HAUL_COLUMNS, RegionRequest
 from geodata.region.settings import Region
-from planner.study.table_files import TableNames
+from planner.study.study import TableNames
 from warehouse.connection import reading
 from warehouse.queries import region
 

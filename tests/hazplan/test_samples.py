@@ -8,13 +8,13 @@ import pytest
 import hazplan
 from hazplan._cli.main import main
 from hazplan._examples import example_names
-from planner.study import samples
+from planner.study import sample_figures
 from planner.study.reader import read_settings
 from tests.hazplan.test_starter import edit
 
 
 def flagged(study):
-    return "".join(text for text in hazplan.check(study) if text.startswith(samples.WARNING))
+    return "".join(text for text in hazplan.check(study) if text.startswith(sample_figures.WARNING))
 
 
 def headline(study):
@@ -25,7 +25,7 @@ def headline(study):
 def test_a_copy_of_an_example_is_flagged_until_the_list_is_deleted(tmp_path, example):
     hazplan.init(tmp_path, example=example)
     assert "tonnes (supply.csv" in flagged(tmp_path)
-    (tmp_path / samples.FILE_NAME).unlink()
+    (tmp_path / sample_figures.FILE_NAME).unlink()
     assert not flagged(tmp_path)
 
 
@@ -37,7 +37,7 @@ def test_each_figure_counts_until_it_is_replaced_even_under_another_name(tmp_pat
         edit(tmp_path / f"{table}.csv", ("landfill", "tip"))
     edit(tmp_path / "technologies.csv", ("5000,250000,150,1,20", "9000,250000,140,1,25"))
     assert "; fixed_cost (technologies.csv, row 3)" in flagged(tmp_path)
-    edit(tmp_path / samples.FILE_NAME, ("^fixed_cost.*", ""))
+    edit(tmp_path / sample_figures.FILE_NAME, ("^fixed_cost.*", ""))
     assert "technologies" not in flagged(tmp_path)
 
 
@@ -57,20 +57,20 @@ def test_every_solve_and_the_headline_say_so_until_the_figures_are_confirmed(tmp
         main(["solve", str(tmp_path)])
         assert "fixed_cost" in capfd.readouterr().err
     assert "fixed_cost" in headline(tmp_path)
-    (tmp_path / samples.FILE_NAME).unlink()
+    (tmp_path / sample_figures.FILE_NAME).unlink()
     assert "sample" not in headline(tmp_path)
 
 
 def test_a_run_on_samples_still_says_so_after_they_are_replaced(tmp_path):
     hazplan.solve(hazplan.init(tmp_path))
-    (tmp_path / samples.FILE_NAME).unlink()
+    (tmp_path / sample_figures.FILE_NAME).unlink()
     edit(tmp_path / "technologies.csv", ("600000", "900000"))
     assert "fixed_cost" in headline(tmp_path)
 
 
 @pytest.mark.parametrize("text", ["[broken", "supply = 1", "[nothing]\na = 1", "[supply]\nx = {}"])
 def test_a_list_that_cannot_be_read_confirms_nothing(tmp_path, text):
-    (hazplan.init(tmp_path) / samples.FILE_NAME).write_text(text)
+    (hazplan.init(tmp_path) / sample_figures.FILE_NAME).write_text(text)
     assert "cannot be read" in flagged(tmp_path)
 
 

@@ -13,7 +13,7 @@ from hazplan._api.studies import check, init
 from hazplan._cli.main import main
 from hazplan._new_study import write_new_files, write_place_study
 from planner.errors import NoPlanError
-from planner.study import samples
+from planner.study import sample_figures
 from planner.study.settings import parse_settings
 from tests.geodata.toy import lonlat
 from tests.screening import write_plain
@@ -101,7 +101,7 @@ def test_check_names_what_is_left_and_that_is_all_it_takes(tmp_path):
 
 def test_the_landfill_example_borrows_its_region(tmp_path):
     study = init(tmp_path, example="landfill")
-    assert [warning.partition(",")[0] for warning in check(study)] == [samples.WARNING]
+    assert [warning.partition(",")[0] for warning in check(study)] == [sample_figures.WARNING]
     for name in ("roads.osm.pbf", "population.geojson"):
         assert (study / name).read_bytes() == (EXAMPLES / "coquimbo" / name).read_bytes()
         assert not (EXAMPLES / "landfill" / name).exists()

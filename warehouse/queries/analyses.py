@@ -10,7 +10,7 @@ from duckdb import DuckDBPyConnection as Connection
 
 from planner.results import Analysis
 from planner.settling import with_ranges
-from planner.study.substance import changed_parts
+from planner.study.input_diff import changed_model_inputs
 from warehouse.queries.runs import InputIds, header_row, load_inputs, load_run, require_inputs
 from warehouse.queries.studies import load_settings, load_study
 from warehouse.tables.analyses import ANALYSES, RESULTS, WARNINGS
@@ -81,7 +81,7 @@ def _screening_for(con: Connection, run_id: int) -> list[int]:
         keys = load_settings(con, study_id).model_dump(include=_SAME_GROUND)
         if owner_id == used.owner_id and keys == own.model_dump(include=_SAME_GROUND):
             return True
-        return not changed_parts(load_study(con, used.study_id), load_study(con, study_id))
+        return not changed_model_inputs(load_study(con, used.study_id), load_study(con, study_id))
 
     fitting = [
         (not json.loads(options).get("trial"), number)

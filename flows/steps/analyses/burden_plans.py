@@ -9,7 +9,7 @@ from flows.steps.plans import inputs, planning
 from flows.steps.plans.question import Question
 from flows.steps.plans.stored import Subject, read_subject
 from geodata.districts.settings import Districts
-from planner.check.facts import Facts
+from planner.check.lookups import StudyLookup
 from planner.errors import TimeLimitError
 from planner.questions.rivals import best_answer
 from planner.results import Plan
@@ -100,4 +100,4 @@ def uncapped_plan(subject: Subject, question: Question) -> tuple[Plan | None, bo
 
 def beside_capped(uncapped: Plan, subject: Subject, gap: float) -> Plan:
     """The best plan that is known without the cap, which may be the capped one."""
-    return best_answer(uncapped, [subject.plan], Facts(without_cap(subject.study)), gap)
+    return best_answer(uncapped, [subject.plan], StudyLookup(without_cap(subject.study)), gap)

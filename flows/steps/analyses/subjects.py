@@ -19,7 +19,7 @@ from flows.steps.plans.stored import Subject, check_plan_name, read_run, read_su
 from flows.steps.screening.verdicts import verdicts_on
 from geodata.errors import InputError, Problem
 from geodata.messages import listing
-from planner.milp.task import Solver
+from planner.milp.problem import Solver
 from planner.results import Analysis, Run
 from planner.study.folders import results_folder, study_folder
 from planner.study.reader import table_names

@@ -13,7 +13,7 @@ from flows.steps.plans.standing import standing_run
 from flows.steps.plans.stored import locate, read_run, study_behind
 from geodata.errors import HazplanError
 from geodata.messages import listing
-from planner.check.facts import Facts
+from planner.check.lookups import StudyLookup
 from planner.designs import design_of
 from planner.errors import NoPlanError
 from planner.estimates import Estimate
@@ -23,10 +23,10 @@ from planner.report import margins, wording
 from planner.report.plain_text import discounting, figure
 from planner.results import Plan, Run
 from planner.solve.planning import find_plan
-from planner.study import expand, network
+from planner.study import expand
 from planner.study.frame import Frame
+from planner.study.input_diff import changed_model_inputs
 from planner.study.study import Study
-from planner.study.substance import changed_parts
 from planner.study.variations import with_design
 from warehouse.connection import reading
 from warehouse.queries import region, runs
@@ -82,7 +82,7 @@ def outlook(
         fitting = next((s for s in versions if _fits(s, results, snapshot_id)), None)
     if fitting is None:
         return replace(found, notes=("The sites or hauls have changed since. Refresh first.",))
-    if changed_parts(solved, fitting):
+    if changed_model_inputs(solved, fitting):
         found = replace(found, notes=(f"The study itself has also changed since run {run.id}.",))
     if said := discounting(fitting.settings):
         found = replace(found, notes=(*found.notes, said))
@@ -132,7 +132,7 @@ def _with_best(
     if best is None:
         within = " within its limits" if plan.limits else ""
         return replace(found, notes=(*found.notes, f"No other plan exists{within} either."))
-    best = best_answer(best, [*plans_found(found), *known], Facts(study), question.gap)
+    best = best_answer(best, [*plans_found(found), *known], StudyLookup(study), question.gap)
     if found.is_best is False or found.kept_totals is None:
         return replace(found, best=best)
     kept, least = (
@@ -176,7 +176,7 @@ def _fits(study: Study, results: Path, snapshot_id: str) -> bool:
         places = region.read_site_places(con, snapshot_id)
         lanes = region.read_lanes(con, snapshot_id)
     placed = study.sites[["site", "lon", "lat"]].merge(places)
-    hauls = network.unlisted_hauls(study)
+    hauls = expand.unlisted_hauls(study)
     served, key = Frame.of(lanes), list(hauls)
     has_lane = hauls.isin(served, key) | hauls.assign(material="").isin(served, key)
     return len(placed) == len(study.sites) and bool(has_lane.all())

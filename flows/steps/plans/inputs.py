@@ -10,7 +10,7 @@ from flows.steps.screening.verdicts import verdicts_on
 from geodata.errors import InputError, Problem
 from geodata.inputs.download_cache import DownloadCache
 from geodata.progress import persistent_warning
-from planner.study import network, samples
+from planner.study import expand, sample_figures
 from planner.study.folders import results_folder
 from planner.study.reader import read_settings, read_study
 from planner.study.settings import FILE_NAME
@@ -48,7 +48,7 @@ def open_study(
         _log.info("%s", account)
     for warning in study.warnings:
         # That of invented figures is given in full by every command.
-        extra = None if warning.startswith(samples.WARNING) else persistent_warning("check")
+        extra = None if warning.startswith(sample_figures.WARNING) else persistent_warning("check")
         _log.warning("%s", warning, extra=extra)
     return study
 
@@ -66,7 +66,7 @@ def refresh_study(
     if (keys := study.settings.region) is None:
         return None
     sites = study.sites[["site", "lon", "lat"]]
-    hauls = network.unlisted_hauls(study).to_pandas().merge(study.materials)[HAUL_COLUMNS]
+    hauls = expand.unlisted_hauls(study).to_pandas().merge(study.materials)[HAUL_COLUMNS]
     request = RegionRequest(study.folder, keys, sites, study.names, hauls, study.name)
     return refresh(request, results, download=download, accept=accept)
 

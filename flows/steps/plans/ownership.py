@@ -15,9 +15,9 @@ from geodata.errors import HazplanError, InputError, Problem
 from geodata.inputs.download_cache import DownloadCache
 from geodata.messages import listing
 from planner.study.folders import results_folder, study_folder
+from planner.study.input_diff import changed_model_inputs
 from planner.study.reader import read_settings, read_study
 from planner.study.study import Study
-from planner.study.substance import changed_parts
 from warehouse.connection import FILE_NAME, reading
 from warehouse.queries import refresh_log, runs, studies
 from warehouse.queries.runs import ResultOrigin
@@ -249,4 +249,4 @@ def _give_same_plans(then: Study, now: Study) -> bool:
             settings=then.settings.model_copy(update={"empty_return": now.settings.empty_return}),
         )
     has_same_kind = (then.settings.region is None) == (now.settings.region is None)
-    return has_same_kind and not changed_parts(then, now)
+    return has_same_kind and not changed_model_inputs(then, now)

@@ -20,17 +20,17 @@ from flows.steps.plans.stored import locate, read_subject
 from flows.steps.screening.verdicts import ruled_out_lines, verdicts_on
 from geodata.errors import InputError
 from geodata.messages import counted, listing
-from planner.check.facts import Facts
+from planner.check.lookups import StudyLookup
 from planner.errors import NoPlanError, TimeLimitError
 from planner.measures import objective_of
 from planner.questions.rivals import best_answer, efficient
 from planner.report import margins
 from planner.report.picks import objectives_of
 from planner.results import Plan, Run
-from planner.solve.planning import Solution, find_front, find_plan
-from planner.study.blanks import blank_problems
+from planner.solve.planning import PlanningResult, find_front, find_plan
 from planner.study.frame import rows_of
-from planner.study.reach import Reach
+from planner.study.plausibility import blank_problems
+from planner.study.possible_flows import PossibleFlows
 from planner.study.study import Study
 from planner.study.variations import with_choices
 from warehouse.connection import reading, writing
@@ -77,7 +77,7 @@ def answer(
 def improved(run: Run, rivals: Sequence[Plan], results: Path) -> Run:
     """The run, or a new one if plans that were found since beat some of its own."""
     subject, question = read_subject(results, run.id), Question.of(run, None)
-    study, facts = subject.study, Facts(subject.study)
+    study, facts = subject.study, StudyLookup(subject.study)
     plans = tuple(best_answer(plan, rivals, facts, question.gap) for plan in run.plans)
     if plans == run.plans:
         return run
@@ -88,7 +88,7 @@ def improved(run: Run, rivals: Sequence[Plan], results: Path) -> Run:
     )
     warnings = (*(warning for warning in run.warnings if warning not in old), *new)
     better = _store(
-        Solution(plans, worth, run.complete, warnings), question, results, subject.inputs
+        PlanningResult(plans, worth, run.complete, warnings), question, results, subject.inputs
     )
     _log.info("A plan was found that beats one of run %d. Run %d has it.", run.id, better.id)
     return better
@@ -101,7 +101,9 @@ def _doubts(
     return [*filter(None, [caution]), *route_doubts(study, plans, results, snapshot_id)]
 
 
-def _store(solution: Solution, question: Question, results: Path, inputs: runs.InputIds) -> Run:
+def _store(
+    solution: PlanningResult, question: Question, results: Path, inputs: runs.InputIds
+) -> Run:
     with writing(results) as con:
         run = Run(
             id=max(runs.run_ids(con), default=0) + 1,
@@ -139,7 +141,7 @@ def chosen(study: Study, question: Question) -> Study:
         InputError: if a site that it opens has a blank count of people, which now matters.
     """
     forced = with_choices(study, opened=question.opened, closed=question.closed)
-    if question.opened and not study.stored and (problems := blank_problems(Reach(forced))):
+    if question.opened and not study.stored and (problems := blank_problems(PossibleFlows(forced))):
         raise InputError(problems)
     return forced
 
@@ -235,7 +237,7 @@ def _prepare_districts(study: Study, results: Path, snapshot_id: str) -> list[st
     return warnings
 
 
-def _solve(study: Study, question: Question, reserve: float) -> Solution:
+def _solve(study: Study, question: Question, reserve: float) -> PlanningResult:
     options, values = question.options(reserve), question.scenario_values
     if values and len(study.scenarios) > 1 and study.settings.max_risk is not None:
         # The cap is on expected risk, so no scenario can be solved by itself.

@@ -11,9 +11,9 @@ from typing import Any, Literal, Self, get_args
 from geodata.errors import InputError, Problem
 from geodata.messages import suggest
 from planner.measures import MEASURES
-from planner.milp.task import Method, Solver
+from planner.milp.problem import Method, Solver
 from planner.results import Run
-from planner.solve.options import Options
+from planner.solve.jobs import SearchOptions
 
 _MOST_POINTS = 1000
 
@@ -57,9 +57,9 @@ class Question:
         """When the time is up, less the share `reserve` of it."""
         return self.asked_at + (self.time_limit_s or math.inf) * (1 - reserve)
 
-    def options(self, reserve: float) -> Options:
+    def options(self, reserve: float) -> SearchOptions:
         """The search's options. It leaves the share `reserve` of the time for what follows."""
-        return Options(
+        return SearchOptions(
             gap=self.gap,
             deadline=self.deadline(reserve),
             solver=self.solver,

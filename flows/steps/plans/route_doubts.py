@@ -8,7 +8,7 @@ import pandas as pd
 from geodata.messages import counted
 from planner.results import Plan
 from planner.study import expand
-from planner.study.cautions import UNRATED
+from planner.study.plausibility import UNRATED
 from planner.study.study import Study
 from warehouse.connection import reading
 from warehouse.queries import region

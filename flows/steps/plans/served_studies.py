@@ -10,7 +10,7 @@ from typing import NamedTuple
 from flows.steps.plans import inputs
 from geodata.errors import InputError, Problem
 from planner.errors import NoPlanError
-from planner.solve.diagnosis.explain import refuse_plain_causes
+from planner.solve.infeasibility import precheck_feasibility
 from planner.study.folders import results_folder, study_folder
 
 
@@ -43,7 +43,7 @@ def study_problems(studies: Sequence[Path]) -> Iterator[Problem]:
     for path in studies:
         folder = study_folder(path)
         try:
-            refuse_plain_causes(inputs.open_study(path, thorough=True), lanes_known=False)
+            precheck_feasibility(inputs.open_study(path, thorough=True), lanes_known=False)
         except InputError as error:
             for problem in error.problems:
                 is_named = problem.file in (str(folder), str(path)) or "://" in problem.file

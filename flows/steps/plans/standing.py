@@ -6,8 +6,8 @@ from pathlib import Path
 from flows.steps.plans.ownership import Holdings
 from flows.steps.region.request import digest
 from flows.steps.screening.verdicts import verdicts_on
+from planner.study.input_diff import changed_model_inputs
 from planner.study.study import Study
-from planner.study.substance import changed_parts
 from warehouse.connection import reading
 from warehouse.queries import region, runs
 from warehouse.queries.studies import load_study, load_verdicts
@@ -19,7 +19,7 @@ def changed_since(
     """What could give a study on a snapshot other plans than the inputs that a run `used`."""
     with reading(results) as con:
         is_same = used.study_id == study.fingerprint()
-        parts = [] if is_same else changed_parts(load_study(con, used.study_id), study)
+        parts = [] if is_same else changed_model_inputs(load_study(con, used.study_id), study)
     if used.snapshot_id != snapshot_id:
         is_capped = study.settings.max_risk is not None
         old, new = (_ground(results, own, is_capped) for own in (used.snapshot_id, snapshot_id))

@@ -14,8 +14,7 @@ from geodata.messages import listing
 from planner.report.picks import NAMES, named_plans
 from planner.results import Analysis, Plan, Run
 from planner.study.settings import Settings
-from planner.study.study import Stored, Study
-from planner.study.table_files import TableNames
+from planner.study.study import Stored, Study, TableNames
 from planner.study.variations import with_choices, with_geography, with_screening
 from warehouse.connection import reading
 from warehouse.queries import refresh_log, region, runs

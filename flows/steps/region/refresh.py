@@ -9,7 +9,7 @@ from geodata.errors import HazplanError, InputError
 from geodata.inputs.download_cache import DownloadCache
 from geodata.progress import persistent_warning
 from geodata.region.sources import all_sources
-from planner.study.table_files import TableNames
+from planner.study.study import TableNames
 from warehouse.queries.refresh_log import Refresh, find_history, folder_key
 
 _log = logging.getLogger("hazplan")

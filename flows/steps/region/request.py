@@ -13,7 +13,7 @@ from geodata.errors import Problem
 from geodata.inputs.sources import fingerprint
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources
-from planner.study.table_files import TableNames
+from planner.study.study import TableNames
 
 # Part of the ids of snapshots and routes. Raise it when the same layers would give other routes.
 METHOD_VERSION = 3

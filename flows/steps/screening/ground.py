@@ -35,7 +35,7 @@ from geodata.screening.road_access import RoadAccess
 from geodata.screening.settings import BOUNDARY, ROAD, Screening
 from geodata.screening.site_checks import home_zones
 from geodata.screening.suitable_land import ScreeningArea, polygons
-from planner.study import network
+from planner.study import expand
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study
 
@@ -116,7 +116,7 @@ class Survey:
         self._sources += [("road", ROAD, s) for s in (*sources["roads"], *sources["closures"])]
         technologies = technologies_of(study, rules)
         candidates = sites_with(study, technologies, "candidate")
-        hauls = network.unlisted_hauls(study)
+        hauls = expand.unlisted_hauls(study)
         ids = {*hauls["from"], *hauls["to"], *study.supply["site"]} - set(candidates["site"])
         access = RoadAccess.of(
             roads,
@@ -178,7 +178,7 @@ class Survey:
 
 def _trucks(study: Study, technologies: tuple[str, ...]) -> dict[Truck, set[str]]:
     """The technologies that each kind of load goes to or comes from."""
-    region, taken = study.settings.region, set(network.destinations(study)["material"])
+    region, taken = study.settings.region, set(expand.destinations(study)["material"])
     assert region is not None
     trucks = defaultdict(set)
     for technology in technologies:

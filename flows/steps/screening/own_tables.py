@@ -17,8 +17,8 @@ from geodata.messages import listing
 from geodata.screening.site_search import DECIMALS
 from planner.results import Analysis
 from planner.study.columns import TABLES
-from planner.study.headers import column_name, header_keys
 from planner.study.study import Study
+from planner.study.table_parsing import column_name, header_keys
 
 
 @dataclass(frozen=True)

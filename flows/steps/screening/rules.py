@@ -12,7 +12,7 @@ from geodata.inputs.urls import is_url
 from geodata.messages import listing, suggest
 from geodata.region.settings import Region
 from geodata.screening.settings import Screening
-from planner.study import network
+from planner.study import expand
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study
 
@@ -106,7 +106,7 @@ def candidates_of(study: Study, rules: Screening) -> pd.DataFrame:
     ]:
         raise InputError(problems)
     listed = set(study.lanes[["from", "to"]].to_numpy().ravel())
-    hauls = network.unlisted_hauls(study)
+    hauls = expand.unlisted_hauls(study)
     listed -= {*hauls["from"], *hauls["to"]}
     return sites.assign(by_road=~sites["site"].isin(listed) | (rules.max_road_m is not None))
 

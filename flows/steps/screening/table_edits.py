@@ -10,7 +10,7 @@ import pandas as pd
 from geodata.inputs.csv_files import csv_text, decode, normalize_text, read_text_table
 from geodata.inputs.text_table import header_key
 from planner.study.columns import TABLES
-from planner.study.headers import column_name, header_keys
+from planner.study.table_parsing import column_name, header_keys
 
 
 def updated(

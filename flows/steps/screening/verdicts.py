@@ -17,7 +17,7 @@ from geodata.messages import counted
 from geodata.screening.settings import Screening
 from planner.designs import Facility
 from planner.study.frame import rows_of
-from planner.study.study import Study, derived
+from planner.study.study import Study, cached_per_study
 from warehouse.connection import reading
 from warehouse.queries.studies import ScreeningVerdicts, load_verdicts
 
@@ -62,7 +62,7 @@ def ruled_out_lines(study: Study) -> list[str]:
     ]
 
 
-@derived
+@cached_per_study
 def _known_verdicts(_: Study) -> dict[str | None, ScreeningVerdicts]:
     """By snapshot, so that one command takes the files' checksums once."""
     return {}

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 from planner.report.disclosure.producers import Producers
-from planner.study import samples
+from planner.study import sample_figures
 
 WITHHELD = "(A sentence is withheld, as it may identify a producer.)"
 
@@ -51,7 +51,9 @@ class Prose:
 
     def message(self, text: str) -> str:
         """A warning or a note."""
-        if text.startswith(samples.WARNING):  # It names columns and rows, and must stay whole.
+        if text.startswith(
+            sample_figures.WARNING
+        ):  # It names columns and rows, and must stay whole.
             return text
         text = _MISREAD.sub("a figure's decimal mark had to be assumed.", text)
         told = _pattern([*self._hidden, *self._public], text).sub(self._in_message, text)

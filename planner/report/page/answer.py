@@ -11,9 +11,9 @@ from planner.report.dossier import Dossier
 from planner.report.page import cautions, sites
 from planner.report.profiles import Profile
 from planner.report.wording import WORDS, count, roughly, series
-from planner.study import samples
+from planner.study import sample_figures
 
-_ALARMS = (samples.WARNING, "What-if:")
+_ALARMS = (sample_figures.WARNING, "What-if:")
 _NOTABLE_GAP = 0.001
 _SMALL_STEP, _LARGE_STEP = 0.1, 0.25  # as shares of the front's range
 

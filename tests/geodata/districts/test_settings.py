@@ -3,7 +3,7 @@
 import pytest
 
 from geodata.districts.settings import Districts
-from planner.study.substance import changed_parts
+from planner.study.input_diff import changed_model_inputs
 from planner.study.variations import with_districts
 from tests.studies import make_study
 
@@ -28,10 +28,12 @@ def test_a_capped_run_stands_just_where_the_borders_are_the_same(tmp_path, befor
     old, new = (Districts(**layer | keys) for keys in (before, after))
     assert old.has_same_borders(new) == new.has_same_borders(old) == is_same
     study = make_study(tmp_path)
-    changed = changed_parts(with_districts(study, old), with_districts(study, new))
+    changed = changed_model_inputs(with_districts(study, old), with_districts(study, new))
     assert changed == ([] if is_same else ["study.toml"])
-    assert not changed_parts(*(with_districts(study, keys.capped(None)) for keys in (old, new)))
-    assert changed_parts(with_districts(study, old), with_districts(study, old.capped(8.0)))
+    assert not changed_model_inputs(
+        *(with_districts(study, keys.capped(None)) for keys in (old, new))
+    )
+    assert changed_model_inputs(with_districts(study, old), with_districts(study, old.capped(8.0)))
 
 
 def test_where_the_layer_can_be_read_its_rows_decide():

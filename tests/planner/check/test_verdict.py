@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from planner.check.facts import Facts
-from planner.check.verdict import breaches
+from planner.check.lookups import StudyLookup
+from planner.check.plans import plan_violations
 from planner.study.reader import read_study
 from tests.studies import EXAMPLES, best_plan
 
@@ -13,7 +13,7 @@ from tests.studies import EXAMPLES, best_plan
 @pytest.fixture(scope="module")
 def mixed():
     study = read_study(EXAMPLES / "mixed")
-    return Facts(study), best_plan(study)
+    return StudyLookup(study), best_plan(study)
 
 
 def first_row(table, **cells):
@@ -45,5 +45,5 @@ def first_row(table, **cells):
 )
 def test_tampering_is_seen(mixed, complaint, tamper):
     facts, plan = mixed
-    assert breaches(facts, plan) == []
-    assert complaint in " ".join(breaches(facts, tamper(plan)))
+    assert plan_violations(facts, plan) == []
+    assert complaint in " ".join(plan_violations(facts, tamper(plan)))

@@ -13,14 +13,14 @@ import pytest
 from hypothesis import assume
 
 from planner.measures import MEASURES
-from planner.milp import decomposition, engine, lazy, relaxation, stage
+from planner.milp import benders, engine, objective_search, relaxation
+from planner.milp import search as lazy
+from planner.milp.problem import Goal
 from planner.milp.program import Rows
 from planner.milp.search import search
-from planner.milp.task import Goal
 from planner.model.model import build_model
 from planner.solve.goals import as_problem
-from planner.solve.jobs import Job, Jobs
-from planner.solve.options import Options
+from planner.solve.jobs import Job, Jobs, SearchOptions
 from planner.study.reader import read_study
 from tests.planner.milp.probe import stages_in_memory
 from tests.random_studies import on_random_studies, random_tables, write_tables
@@ -108,9 +108,9 @@ def test_a_decomposition_finds_a_plan_however_loose_the_gap(tmp_path):
 @pytest.mark.parametrize(("example", "blocks"), [("ortega-small", 9), ("yu-2016-draw1", 1)])
 def test_a_decomposition_reaches_the_optimum_by_itself(example, blocks, monkeypatch):
     problem = as_problem(build_model(read_study(EXAMPLES / example)))
-    made, make = [], decomposition.Block
-    monkeypatch.setattr(decomposition, "Block", lambda *parts: made.append(1) or make(*parts))
-    monkeypatch.setattr(stage, "_FIRST_REVIEW_NODES", 10**9)
+    made, make = [], benders.Block
+    monkeypatch.setattr(benders, "Subproblem", lambda *parts: made.append(1) or make(*parts))
+    monkeypatch.setattr(objective_search, "_FIRST_REVIEW_NODES", 10**9)
     monkeypatch.delattr(engine, "solve")
     with decomposing():
         answer = solved(problem, gap=0.01)
@@ -146,9 +146,9 @@ def test_a_budget_that_cannot_build_everything_still_allows_a_decomposition(
     budget, slow_variables, tmp_path, monkeypatch
 ):
     problem = as_problem(build_model(read_study(write_tables(tmp_path, towns_along_a_road(9)))))
-    made, make = [], decomposition.Master
-    monkeypatch.setattr(decomposition, "Master", lambda *parts: made.append(1) or make(*parts))
-    monkeypatch.setattr(stage, "_SLOW_VARIABLES", slow_variables)
+    made, make = [], benders.Master
+    monkeypatch.setattr(benders, "BendersMaster", lambda *parts: made.append(1) or make(*parts))
+    monkeypatch.setattr(objective_search, "_SLOW_VARIABLES", slow_variables)
     with decomposing():
         answer = solved(problem, limits=np.where(COST, budget, np.inf))
     one_tip_in_the_middle = 1000 + 10 * (9 + 5 * 2 * (1 + 2 + 3 + 4))
@@ -181,7 +181,11 @@ def test_the_bound_is_heard_while_highs_searches(draw):
     program, unit = draw.posed(COST, [])
     lines = []
     engine.solve(program, gap=0.02, on_log=lines.extend)
-    bounds = [float(found[1]) * unit for found in map(stage._HIGHS_BOUND.search, lines) if found]
+    bounds = [
+        float(found[1]) * unit
+        for found in map(objective_search._HIGHS_BOUND.search, lines)
+        if found
+    ]
     assert bounds == sorted(bounds)
     assert 0.97 * 11266362.48 <= bounds[-1] <= 11266362.49
 
@@ -189,9 +193,9 @@ def test_the_bound_is_heard_while_highs_searches(draw):
 @pytest.mark.slow
 @pytest.mark.parametrize("solver", ["auto", "highs", "scip"])
 def test_a_general_solver_finishes_a_tree_that_grows(draw, solver, monkeypatch):
-    monkeypatch.setattr(stage, "_FIRST_REVIEW_NODES", 1)
-    monkeypatch.setattr(stage, "_SHRINKAGE", 1e-9)
-    monkeypatch.setattr(stage, "_NODES_BEFORE_HANDOVER", 2)
+    monkeypatch.setattr(objective_search, "_FIRST_REVIEW_NODES", 1)
+    monkeypatch.setattr(objective_search, "_SHRINKAGE", 1e-9)
+    monkeypatch.setattr(objective_search, "_NODES_BEFORE_HANDOVER", 2)
     used = []
     solve = engine.solve
     monkeypatch.setattr(engine, "solve", lambda p, **k: used.append(k["solver"]) or solve(p, **k))
@@ -202,7 +206,7 @@ def test_a_general_solver_finishes_a_tree_that_grows(draw, solver, monkeypatch):
 
 def test_a_general_solver_takes_over_when_the_simplex_method_fails(draw, monkeypatch):
     def fail(*_):
-        raise relaxation.Stalled
+        raise relaxation.SimplexStalledError
 
     monkeypatch.setattr(relaxation.Relaxation, "_simplex", fail)
     answer = solved(draw, RISK)
@@ -210,7 +214,7 @@ def test_a_general_solver_takes_over_when_the_simplex_method_fails(draw, monkeyp
 
 
 def test_a_large_program_gets_a_first_plan_early(draw, monkeypatch):
-    monkeypatch.setattr(stage, "_SLOW_VARIABLES", 10)
+    monkeypatch.setattr(objective_search, "_SLOW_VARIABLES", 10)
     heard = []
     answer = search(draw, Goal(weights=COST, limits=NO_LIMITS, gap=0.03), heard.append)
     assert heard[0].bound <= answer.bound <= 11266362.49 <= answer.value + 0.02 < heard[0].value
@@ -224,13 +228,17 @@ def test_the_genetic_method_is_seeded_and_comes_close(draw):
 
 
 def test_a_search_that_paused_before_its_first_node_can_still_decompose(draw, monkeypatch):
-    monkeypatch.setattr(stage, "_SLOW_VARIABLES", 0)
+    monkeypatch.setattr(objective_search, "_SLOW_VARIABLES", 0)
     paused = solved(draw, effort=1)
-    assert (paused.status, paused.rest.searched) == ("paused", 0)
-    made, original = [], stage.Decomposition
-    monkeypatch.setattr(stage, "Decomposition", lambda *a: made.append(a) or original(*a))
+    assert (paused.status, paused.checkpoint.node_count) == ("paused", 0)
+    made, original = [], objective_search.Decomposition
+    monkeypatch.setattr(
+        objective_search, "Decomposition", lambda *a: made.append(a) or original(*a)
+    )
     with decomposing():
-        resumed = solved(draw, gap=0.01, rest=paused.rest, leads=(paused.lead,))
+        resumed = solved(
+            draw, gap=0.01, checkpoint=paused.checkpoint, warm_starts=(paused.warm_start,)
+        )
     assert len(made) == 1
     assert resumed.bound <= 11266362.49
     assert resumed.value == pytest.approx(11266362.48, rel=0.011)
@@ -251,7 +259,7 @@ def test_a_neighbours_root_saves_work_and_changes_no_optimum(draw):
     # The second has no row for the limit, so its basis does not fit.
     for roots in ((), (cheapest.root,), (looser.root,)):
         goal = Goal(weights=COST, limits=limits, gap=0, roots=roots)
-        own = stage.Stage(draw, goal, COST, goal.limit_rows(), lambda *_: None)
+        own = objective_search.ObjectiveSearch(draw, goal, COST, goal.limit_rows(), lambda *_: None)
         own.run()
         found.append((own.value, own.iterations))
     values, iterations = zip(*found, strict=True)
@@ -261,20 +269,22 @@ def test_a_neighbours_root_saves_work_and_changes_no_optimum(draw):
 
 def test_a_search_that_starts_from_a_plan_pauses_only_with_a_bound(draw):
     limits, safest, cheapest = limited(draw, 0.05)
-    paused = solved(draw, limits=limits, leads=(safest.lead, cheapest.lead), effort=1)
+    paused = solved(
+        draw, limits=limits, warm_starts=(safest.warm_start, cheapest.warm_start), effort=1
+    )
     assert paused.status == "paused"
     assert cheapest.value * 0.9 < paused.bound < paused.value
 
 
 def test_a_start_that_meets_a_loose_gap_is_still_improved(draw):
     safest = solved(draw, RISK)
-    answer = solved(draw, gap=0.9, leads=(safest.lead,))
+    answer = solved(draw, gap=0.9, warm_starts=(safest.warm_start,))
     assert answer.value < 1.05 * 11266362.48 < safest.totals[0]
 
 
 def test_a_solver_process_keeps_nothing_of_a_search(draw):
     goal = Goal(weights=COST, limits=NO_LIMITS, gap=0.5)
-    with Jobs(Options()) as jobs:
+    with Jobs(SearchOptions()) as jobs:
         jobs.run(Job("", draw, goal))
         jobs.run(count := Job("", draw, goal, stages_in_memory))
     assert count.result == 0

@@ -6,12 +6,12 @@ from ortools.math_opt import solution_pb2
 from scipy import sparse
 
 from planner.measures import MEASURES
-from planner.milp import basis, engine
+from planner.milp import engine, program
 from planner.milp.branching import Branching
-from planner.milp.designs import Designs
+from planner.milp.heuristics import PrimalHeuristics
+from planner.milp.presolve import tighten
 from planner.milp.relaxation import Relaxation
-from planner.milp.tighten import tighten
-from planner.milp.tree import Tree
+from planner.milp.tree import BranchAndBound
 from planner.model.model import build_model
 from planner.solve.goals import as_problem
 from planner.study.reader import read_study
@@ -26,7 +26,7 @@ def relaxed(folder):
     posed, unit = problem.posed(np.eye(len(MEASURES))[0], [])
     lp = Relaxation(*tighten(posed, problem.structure), NONE, NONE, np.inf)
     counts = problem.structure.counts
-    return lp, Tree(lp, counts, gap=0, floor=-np.inf, on_progress=lambda _: None), unit
+    return lp, BranchAndBound(lp, counts, gap=0, floor=-np.inf, on_progress=lambda _: None), unit
 
 
 def four_plants(folder, tonnes):
@@ -44,7 +44,7 @@ def four_plants(folder, tonnes):
 def test_the_root_rounds_a_count_up_where_less_cannot_take_the_waste(tmp_path, tonnes, least, cost):
     _, tree, unit = relaxed(four_plants(tmp_path, tonnes))
     (lower, _), root = tree.solve_root(0)
-    assert lower[tree.designs.size :].tolist() == [least]
+    assert lower[tree.heuristics.size :].tolist() == [least]
     assert root.bound * unit == pytest.approx(cost)
 
 
@@ -95,25 +95,25 @@ def test_a_dive_does_not_make_a_whole_plant_of_every_sliver(tmp_path):
     )
     lp, tree, unit = relaxed(folder)
     box, root = tree.solve_root(0)
-    tree.designs.dive(root.x[lp.integers], box)
+    tree.heuristics.dive(root.x[lp.integers], box)
     assert tree.value * unit == pytest.approx(100 + 110 + 100 + 0.5 * 50)
 
 
 def test_swaps_drop_and_replace_plants_until_the_cheapest_are_left(tmp_path):
     _, tree, unit = relaxed(four_plants(tmp_path, 11))
-    designs = tree.designs
-    assert designs.try_design(np.array([0, 1, 1, 1])) * unit == pytest.approx(360)
-    while designs.has_swaps:
-        designs.swap()
-    assert designs.value * unit == pytest.approx(210)
+    heuristics = tree.heuristics
+    assert heuristics.try_design(np.array([0, 1, 1, 1])) * unit == pytest.approx(360)
+    while heuristics.has_swaps:
+        heuristics.swap()
+    assert heuristics.value * unit == pytest.approx(210)
 
 
 def test_a_swap_may_put_nothing_in_a_plant_s_place(tmp_path, monkeypatch):
     _, tree, unit = relaxed(four_plants(tmp_path, 20))
-    tree.designs.try_design(np.array([1, 1, 0, 1]))
-    tree.designs.relaxed = np.array([1, 1, 0, 0, 2])
-    monkeypatch.delattr(Designs, "dive")
-    tree.designs.swap()
+    tree.heuristics.try_design(np.array([1, 1, 0, 1]))
+    tree.heuristics.relaxed = np.array([1, 1, 0, 0, 2])
+    monkeypatch.delattr(PrimalHeuristics, "dive")
+    tree.heuristics.swap()
     assert tree.value * unit == pytest.approx(210)
 
 
@@ -124,5 +124,5 @@ def test_too_much_waste_is_proven_at_the_root(tmp_path):
 
 
 def test_the_statuses_of_a_basis_are_the_solver_s_own():
-    assert solution_pb2.BASIS_STATUS_AT_LOWER_BOUND == basis.AT_LOWER
-    assert solution_pb2.BASIS_STATUS_BASIC == basis.BASIC
+    assert solution_pb2.BASIS_STATUS_AT_LOWER_BOUND == program.AT_LOWER
+    assert solution_pb2.BASIS_STATUS_BASIC == program.BASIC

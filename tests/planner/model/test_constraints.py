@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from planner.check.facts import Facts
-from planner.check.verdict import breaches
+from planner.check.lookups import StudyLookup
+from planner.check.plans import plan_violations
 from planner.milp import engine
 from planner.model import model as model_module
 from planner.model.builder import Builder
 from planner.model.model import build_model
-from planner.solve.plans import read_plan
+from planner.solve.plan_tables import read_plan
 from tests.studies import best_plan, make_study
 
 ASH = {
@@ -112,7 +112,7 @@ def test_the_optimum_needs_the_family_and_the_plan_check_sees_its_absence(family
     plan = read_plan(
         model, outcome.x, gap=0, wanted_gap=0, weights={}, limits={}, binding_rules=pd.DataFrame()
     )
-    assert complaint in " ".join(breaches(Facts(study), plan))
+    assert complaint in " ".join(plan_violations(StudyLookup(study), plan))
 
 
 def test_every_family_has_a_case(tmp_path, monkeypatch):

@@ -6,8 +6,8 @@ import pytest
 
 import hazplan
 from geodata.errors import InputError
-from planner.check.facts import Facts
-from planner.check.verdict import breaches
+from planner.check.lookups import StudyLookup
+from planner.check.plans import plan_violations
 from planner.model.model import build_model
 from tests.studies import best_plan, built, front_plans, make_study, write_study
 
@@ -227,8 +227,10 @@ def test_crashes_follow_the_km_of_laden_and_empty_trucks(tmp_path):
     assert [p.totals["crashes"] for p in plans] == pytest.approx([near, (near + far) / 2, far])
     limited = best_plan(study, limits={"crashes": 0.75 * near + 0.25 * far})
     assert limited.totals["cost"] == pytest.approx(1500)
-    assert breaches(Facts(study), replace(limited, limits={"crashes": far}))
-    assert breaches(Facts(study), replace(limited, totals=limited.totals | {"crashes": near}))
+    assert plan_violations(StudyLookup(study), replace(limited, limits={"crashes": far}))
+    assert plan_violations(
+        StudyLookup(study), replace(limited, totals=limited.totals | {"crashes": near})
+    )
 
 
 def test_a_lane_without_a_crash_rate_is_warned_of_where_it_would_count(tmp_path):

@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 import hazplan
-from planner.check.facts import Facts
-from planner.check.verdict import breaches
+from planner.check.lookups import StudyLookup
+from planner.check.plans import plan_violations
 from tests.studies import best_plan, built, make_study, write_study
 
 BURN = "technology,role,capacity,max_modules,fixed_cost / burn,disposal,40,5,10"
@@ -36,7 +36,7 @@ def test_with_phases_they_stand_from_the_first_period(tmp_path):
 def test_the_plan_check_sees_too_few(tmp_path):
     study = make_study(tmp_path, **near(1))
     larger = replace(study, facilities=study.facilities.assign(modules_today=4.0))
-    assert "modules_today" in " ".join(breaches(Facts(larger), best_plan(study)))
+    assert "modules_today" in " ".join(plan_violations(StudyLookup(larger), best_plan(study)))
 
 
 def test_today_s_network_does_not_grow(tmp_path):

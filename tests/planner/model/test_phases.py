@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from hazplan import InputError, NoPlanError
-from planner.check.facts import Facts
-from planner.check.verdict import breaches
+from planner.check.lookups import StudyLookup
+from planner.check.plans import plan_violations
 from planner.designs import Build, design_of
 from planner.milp import engine
 from planner.model.model import build_model
@@ -234,7 +234,7 @@ def test_the_plan_check_refuses_other_timing(tmp_path, periods, modules, breach)
     study = make_study(tmp_path, toml=PHASED, facilities=plants, supply=RISING)
     plan = best_plan(study)
     wrong = replace(plan, additions=plan.additions.assign(period=periods, modules=modules))
-    assert any(breach in found for found in breaches(Facts(study), wrong))
+    assert any(breach in found for found in plan_violations(StudyLookup(study), wrong))
 
 
 @pytest.mark.parametrize(
@@ -246,7 +246,7 @@ def test_the_plan_check_follows_what_stands_in_each_period(tmp_path, limit):
     study = make_study(tmp_path, toml=PHASED, facilities=f"site,technology,{limit}", **tables)
     plan = best_plan(study)
     late = plan.additions[:2].assign(period=[1, 3], modules=[1, 3])
-    found = breaches(Facts(study), replace(plan, additions=late))
+    found = plan_violations(StudyLookup(study), replace(plan, additions=late))
     assert f"{limit.partition(',')[0]} of ('Near', 'burn') in period 2" in found
 
 

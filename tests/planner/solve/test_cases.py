@@ -5,14 +5,14 @@ import json
 
 import pytest
 
-from planner.solve.options import Options
+from planner.solve.jobs import SearchOptions
 from planner.solve.planning import find_plan
 from planner.study.reader import read_study
 from tests.studies import EXAMPLES, ROOT, best_plan, front_plans
 
 CASES = ROOT / "tests" / "cases"
 EXPECTED = {path.stem: json.loads(path.read_text()) for path in sorted(CASES.glob("*.json"))}
-TIGHT = Options(gap=1e-7)
+TIGHT = SearchOptions(gap=1e-7)
 
 
 def load(name):

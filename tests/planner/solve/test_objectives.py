@@ -12,8 +12,7 @@ from planner.model.model import build_model
 from planner.solve import planning
 from planner.solve.front import Front, payoff_table
 from planner.solve.goals import as_problem, goal_for
-from planner.solve.jobs import Job, Jobs
-from planner.solve.options import Options
+from planner.solve.jobs import Job, Jobs, SearchOptions
 from planner.solve.planning import find_front, find_plan
 from planner.study.reader import read_study
 from planner.study.variations import with_choices
@@ -35,9 +34,9 @@ def test_equally_cheap_sites_are_told_apart_by_risk(tmp_path, people, chosen):
         technologies="technology,role,fixed_cost / burn,disposal,500",
         lanes="from,to,km,people / A,Near,10,{} / A,Far,10,{}".format(*people),
     )
-    assert built(best_plan(study, options=Options())) == {chosen: 1}
+    assert built(best_plan(study, options=SearchOptions())) == {chosen: 1}
     assert built(best_plan(study, limits={"risk": 9000})) == {chosen: 1}
-    assert [built(plan) for plan in front_plans(study, 5, Options())] == [{chosen: 1}]
+    assert [built(plan) for plan in front_plans(study, 5, SearchOptions())] == [{chosen: 1}]
 
 
 def test_nothing_idle_is_built_even_when_it_is_free(tmp_path):
@@ -95,7 +94,7 @@ def test_a_plan_that_costs_nothing_still_has_a_proven_gap(tmp_path):
         facilities="site,technology / Near,burn / Mid,burn / Far,burn",
         lanes="from,to,km,people / A,Near,10,100 / A,Mid,20,45 / A,Far,30,0",
     )
-    plans = front_plans(study, 3, Options())
+    plans = front_plans(study, 3, SearchOptions())
     assert [(plan.totals["cost"], plan.gap) for plan in plans] == [(-1000, 0), (0, 0), (1000, 0)]
 
 
@@ -185,7 +184,7 @@ def test_a_plan_that_fails_the_check_is_never_shown(tmp_path, monkeypatch):
 
 
 def test_the_same_question_gives_the_same_plans_on_any_number_of_cores(monkeypatch):
-    study, options = read_study(EXAMPLES / "yu-2016-draw1"), Options(gap=0.02)
+    study, options = read_study(EXAMPLES / "yu-2016-draw1"), SearchOptions(gap=0.02)
     both = totals(front_plans(study, 7, options), "cost", "risk")
     monkeypatch.setattr("planner.milp.processes.core_count", lambda: 1)
     assert totals(front_plans(study, 7, options), "cost", "risk").tolist() == both.tolist()

@@ -10,10 +10,9 @@ import pytest
 from planner.errors import NoPlanError
 from planner.milp import processes
 from planner.model.model import build_model
-from planner.solve import front, planning, proof
+from planner.solve import front, jobs, planning
 from planner.solve.goals import as_problem, by_measure
-from planner.solve.options import Options
-from planner.solve.pool import current_pool
+from planner.solve.jobs import SearchOptions, current_pool
 from planner.study.reader import read_study
 from tests.planner.milp.test_search import plain_optimum
 from tests.planner.solve.test_properties import load
@@ -24,7 +23,7 @@ from tests.studies import EXAMPLES, best_plan, built, front_plans, write_study
 @pytest.fixture(autouse=True, scope="module")
 def rounds():
     """Every search pauses as soon as it has a plan. Gives the number of parts of each round."""
-    counts, parts = [], proof._parts
+    counts, parts = [], jobs._split_job
 
     def counted(job, count):
         counts.append(len(made := parts(job, count)))
@@ -35,7 +34,7 @@ def rounds():
         patch.setattr(planning, "ROUGH_EFFORT", 1)
         patch.setattr(front, "ROUGH_EFFORT", 1)
         patch.setattr(planning, "explain_failure", lambda *_: NoPlanError("none"))
-        patch.setattr(proof, "_parts", counted)
+        patch.setattr(jobs, "_split_job", counted)
         yield counts
 
 
@@ -60,7 +59,7 @@ def test_every_gap_is_true_by_plain_highs(capacity, tonnes, money, tables):
     study, asked = load(tables), load(in_other_units(tables, tonnes, money))
     units = {"cost": tonnes * money, "risk": tonnes}
     try:
-        plans = [best_plan(asked), *front_plans(asked, 4, Options(gap=1e-3))]
+        plans = [best_plan(asked), *front_plans(asked, 4, SearchOptions(gap=1e-3))]
     except NoPlanError:
         assert plain_best(study, {"cost": 1}, {}) == float("inf")
         return
@@ -99,7 +98,7 @@ def test_ctrl_c_during_the_proof_keeps_a_whole_front_with_true_gaps(draw, caplog
     caplog.set_level(logging.INFO, "hazplan")
     caplog.handler.addFilter(press)
     try:
-        found = planning.find_front(draw, 5, limits={}, options=Options(gap=1e-6))
+        found = planning.find_front(draw, 5, limits={}, options=SearchOptions(gap=1e-6))
     finally:
         caplog.handler.removeFilter(press)
     assert (len(found.plans), found.complete) == (5, False)

@@ -11,13 +11,13 @@ import numpy as np
 import pytest
 from hypothesis import assume
 
-from planner.check.facts import Facts
-from planner.check.verdict import breaches
+from planner.check.lookups import StudyLookup
+from planner.check.plans import plan_violations
 from planner.errors import NoPlanError
 from planner.measures import MEASURES
 from planner.milp import engine
 from planner.model.model import build_model
-from planner.solve.options import Options
+from planner.solve.jobs import SearchOptions
 from planner.solve.planning import find_front
 from planner.study.reader import read_study
 from tests.random_studies import on_random_studies, write_tables
@@ -72,12 +72,14 @@ def test_the_optimum_is_that_of_trying_every_set_of_facilities(tables):
 def test_every_plan_of_a_front_passes_the_check_and_has_a_true_gap(tables):
     study = load(tables)
     try:
-        solution = find_front(study, 4, limits={}, options=Options(gap=0.03), scenario_values=False)
+        solution = find_front(
+            study, 4, limits={}, options=SearchOptions(gap=0.03), scenario_values=False
+        )
     except NoPlanError:
         assume(False)
     assert not solution.warnings
     for plan in solution.plans:
-        assert breaches(Facts(study), plan) == []
+        assert plan_violations(StudyLookup(study), plan) == []
         (measure,) = plan.weights
         best = by_enumeration(study, measure, plan.limits.get("risk", np.inf))
         value = plan.totals[measure]

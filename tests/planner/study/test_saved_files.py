@@ -8,9 +8,8 @@ import pytest
 
 from geodata.errors import InputError
 from geodata.inputs.csv_files import read_text_table
-from planner.study.cells import typed_table
 from planner.study.columns import TABLES
-from planner.study.headers import header_keys, match_headers
+from planner.study.table_parsing import header_keys, match_headers, typed_table
 from tests.studies import EXAMPLES, make_study
 
 # Tables that several examples share are tried once.

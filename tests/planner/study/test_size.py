@@ -9,9 +9,9 @@ from geodata.errors import InputError
 from geodata.inputs import limits
 from geodata.region.settings import Region
 from planner.model.model import build_model
-from planner.study import expand, network, size
+from planner.study import expand, size_limits
 from planner.study.frame import Frame
-from planner.study.reach import Reach
+from planner.study.possible_flows import PossibleFlows
 from planner.study.reader import read_study
 from tests.random_studies import random_tables, write_tables
 from tests.studies import EXAMPLES, ROOT, make_study
@@ -21,13 +21,13 @@ REGION = Region(roads="r.osm", population="p.gpkg")
 
 def activities(study):
     """Where each `what` of a rule can happen, from the expanded tables."""
-    moves = network.lanes(study)
+    moves = expand.lanes(study)
     if study.settings.region:
-        moves = Frame.concat(moves, network.unlisted_hauls(study))
-    recipes, stores, deals = expand.recipes(study), expand.storage(study), network.trades(study)
+        moves = Frame.concat(moves, expand.unlisted_hauls(study))
+    recipes, stores, deals = expand.recipes(study), expand.storage(study), expand.trades(study)
     return {
-        "shipped": network.nodes(moves.rename({"from": "site"})),
-        "handled": network.nodes(moves.rename({"to": "site"}), stores),
+        "shipped": expand.nodes(moves.rename({"from": "site"})),
+        "handled": expand.nodes(moves.rename({"to": "site"}), stores),
         "processed": recipes.rename({"input": "material"}),
         "produced": expand.products(recipes),
         "stored": stores,
@@ -40,7 +40,9 @@ def activities(study):
 @pytest.mark.parametrize("name", ["mixed", "ortega-small", "aluminium-small", "yu-2016-draw1"])
 def test_the_estimate_is_near_the_model_s_size(name):
     study = read_study(EXAMPLES / name)
-    estimate = size.variables_per_case(Reach(study)).total() * size.cases(study)
+    estimate = size_limits.variables_per_case(PossibleFlows(study)).total() * size_limits.cases(
+        study
+    )
     assert 0.9 < estimate / build_model(study).program.size < 1.7
 
 
@@ -51,10 +53,10 @@ def test_sets_and_frames_agree_on_what_can_happen(tmp_path, seed):
     if seed % 2:
         settings = study.settings.model_copy(update={"region": REGION})
         study = replace(study, settings=settings, lanes=study.lanes[::3])
-    reach = Reach(study)
+    reach = PossibleFlows(study)
     pairs = [(start, end) for start in study.sites["site"] for end in study.sites["site"]]
     hauls = {(*pair, material) for pair in pairs for material in reach.hauled(*pair)}
-    assert hauls == set(network.hauls(study).to_pandas().itertuples(index=False, name=None))
+    assert hauls == set(expand.hauls(study).to_pandas().itertuples(index=False, name=None))
     for what, frame in activities(study).items():
         rows = frame.to_pandas().reindex(columns=["site", "material", "technology"], fill_value="")
         assert {a[:3] for a in reach.activities(what)} == set(
@@ -94,6 +96,6 @@ def test_a_column_that_is_wrong_throughout_is_cut_short(tmp_path):
 
 def test_the_manual_states_every_limit():
     page = (ROOT / "docs" / "input" / "studies.md").read_text("utf-8")
-    stated = [*vars(limits).values(), *vars(size).values(), *size.TABLE_ROWS.values()]
+    stated = [*vars(limits).values(), *vars(size_limits).values(), *size_limits.TABLE_ROWS.values()]
     for limit in (limit for limit in stated if isinstance(limit, limits.Limit)):
         assert re.search(rf"[ |]{re.escape(str(limit))}", page), limit

@@ -17,7 +17,7 @@ from hazplan._api.questions import baseline
 from hazplan._api.studies import check, init
 from hazplan._cli.main import main
 from planner.errors import NoPlanError
-from planner.study import samples
+from planner.study import sample_figures
 from planner.study.columns import TABLES
 from planner.study.reader import read_study
 from tests.geodata.workbooks.quirks import save_xlsb
@@ -72,7 +72,7 @@ def test_every_example_is_the_same_study_as_a_workbook(tmp_path, name):
     assert not list(folder.glob("*.csv"))
     study, plain = read_study(folder), read_study(init(tmp_path / "plain", example=name))
     assert study.fingerprint() == plain.fingerprint()
-    assert [text for text in study.warnings if not text.startswith(samples.WARNING)] == []
+    assert [text for text in study.warnings if not text.startswith(sample_figures.WARNING)] == []
 
 
 def test_the_written_workbook_explains_every_column_and_can_be_filled_in(tmp_path):

@@ -1,0 +1,259 @@
+"""The best design so far, and the dives and swaps that look for a better one."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from planner.milp.benders import Decomposition
+from planner.milp.branching import Branching
+from planner.milp.engine import WarmLp
+from planner.milp.presolve import BoundPropagator
+from planner.milp.program import (
+    INTEGRALITY_TOLERANCE,
+    Basis,
+    Box,
+    Floats,
+    Program,
+    Rows,
+    typical_size,
+)
+from planner.milp.relaxation import LpSolution, Relaxation
+
+_SHARE = 0.1  # of the search's work
+_SLACK = 0.01
+_POOR = 0.02  # A design this far above the root is sooner replaced by a dive than mended by swaps.
+_NEARLY = 2  # gaps
+_PAYS = 0.01  # of the gap
+_PATIENCE = 2  # simplex iterations for each row, since the last swap that paid
+_PRICED = 1e-7
+_NOISE = 1e-9
+
+
+class _Fork(NamedTuple):
+    """Where a dive first rounded up an integer that was nearer to the number below."""
+
+    y: Floats
+    box: Box
+    start: Basis | None
+
+
+class PrimalHeuristics:
+    """A design is the plain integers. The `counts` of them follow from it."""
+
+    def __init__(
+        self,
+        relaxation: Relaxation | Decomposition,
+        counts: sparse.csr_array,
+        *,
+        gap: float,
+        on_better: Callable[[], None],
+    ) -> None:
+        self._lp, self.gap, self._on_better = relaxation, gap, on_better
+        program, integers = relaxation.program, relaxation.integers
+        self.size = len(integers) - counts.shape[0]
+        plain = integers[: self.size]
+        self._counts = counts[:, plain]
+        self.branching = Branching(program.cost[plain], self._counts, rough=relaxation.is_rough)
+        self.propagator = BoundPropagator(program)
+        self._widest = program.lower[plain], program.upper[plain]
+        self._is_dear = program.cost[plain] > 0
+        self._tried: dict[bytes, float] = {}
+        self._to_replace: list[int] = []
+        # The root's, once that is solved.
+        self.box: Box = program.lower[integers], program.upper[integers]
+        self.relaxed = self.box[1]
+        self.iterations = self._iterations_that_paid = 0
+        self.best: LpSolution | None = None
+
+    @property
+    def value(self) -> float:
+        return self.best.value if self.best else np.inf
+
+    @property
+    def cutoff(self) -> float:
+        """A bound from which the gap is met."""
+        if self.best is None:
+            return np.inf
+        return self.value - max(self.gap * (1 - 1e-4), 1e-10) * abs(self.value) - 1e-10
+
+    @property
+    def best_design(self) -> Floats:
+        """The integers of the best solution, once there is one."""
+        assert self.best is not None
+        return np.round(self.best.x[self._lp.integers])
+
+    @property
+    def has_swaps(self) -> bool:
+        """Whether the best design has something that `swap` has not tried to do without."""
+        return bool(self._to_replace) and not self._lp.is_rough
+
+    def try_design(self, design: Floats, cutoff: float | None = None) -> float:
+        """The value of the best flows for a design, or a bound beyond `cutoff`."""
+        # A design from another search may break bounds, which the solve below would not see.
+        design = np.clip(np.round(design[: self.size]), *self._widest) + 0.0
+        if (key := design.tobytes()) not in self._tried:
+            whole = np.append(design, self._counts @ design)
+            cutoff = self.value if cutoff is None else cutoff
+            point = self._lp.solve((whole, whole), cutoff=cutoff, slack=self.gap / 100)
+            self._tried[key] = point.bound
+            if point.value < self.value:
+                self.best = point
+                paid_for = (design > self._widest[0]) & self._is_dear
+                self._to_replace = np.flatnonzero(paid_for).tolist()
+                self._on_better()
+        return self._tried[key]
+
+    def seek(self, y: Floats, box: Box, bound: float, *, is_root: bool, is_lowest: bool) -> None:
+        """Look round a node's relaxation `y`."""
+        if is_root and not self.value - bound < _POOR * abs(bound):
+            fork = self.dive(y, box)
+            if fork and self._is_near(bound):
+                self._lp.return_to(fork.start)
+                self.dive(fork.y, fork.box, up_from=0.5)
+            self._iterations_that_paid = self.iterations
+        elif self.iterations <= _SHARE * self._lp.iterations and not self._is_near(bound):
+            if self.has_swaps:
+                self.swap()
+            elif not self.branching.is_count[self.branching.candidates(y)].all():
+                self.dive(y, box)
+        while is_lowest and self.has_swaps and self._is_near(bound) and self._is_patient:
+            self.swap()
+
+    def _is_near(self, bound: float) -> bool:
+        """Whether a slightly better design would meet the gap, which is the cheap way to end."""
+        return 0 < self.cutoff - bound < _NEARLY * self.gap * abs(bound)
+
+    @property
+    def _is_patient(self) -> bool:
+        most = max(_SHARE * self._lp.iterations, _PATIENCE * len(self._lp.program.rows))
+        return self.iterations - self._iterations_that_paid <= most
+
+    def swap(self) -> None:
+        """Do without one thing that the best design pays for, and let anything take its place."""
+        design, whole = self.best_design, self.box
+        # First what the relaxation has least use for.
+        at = min(self._to_replace, key=lambda own: self.relaxed[own] - design[own])
+        self._to_replace.remove(at)
+        having = self.propagator.split(whole, at, design[at] - 0.5, 1)
+        without = self.propagator.split(whole, at, design[at] - 0.5, 0)
+        if not (having and without):
+            return
+        is_kept = np.zeros(len(design), dtype=bool)
+        is_kept[: self.size] = self._is_dear
+        is_kept &= having[0] == whole[0]  # A site goes with its last facility.
+        lower = np.where(is_kept, np.minimum(design, without[1]), without[0])
+        if box := self.propagator.narrowed(np.maximum(lower, without[0]), without[1]):
+            value, own, before = self.value, self.iterations, self._lp.iterations
+            point = self._lp.solve(box, cutoff=value, slack=_SLACK)
+            if point.bound < value:
+                y = np.clip(point.x[self._lp.integers], *box)
+                if (y[: self.size] % 1).max() < 0.5:  # Perhaps nothing need take its place.
+                    self.try_design(y)
+                if self.value == value:
+                    self.dive(y, box)
+            self.iterations = own + self._lp.iterations - before  # with those of the dive
+            if value - self.value > _PAYS * self.gap * abs(value):
+                self._iterations_that_paid = self.iterations
+
+    def capped(self, box: Box, y: Floats) -> Box:
+        """Without a cap on the counts, a dive makes a whole facility of each sliver in `y`."""
+        most = np.minimum(box[1], np.ceil(y - INTEGRALITY_TOLERANCE))
+        return box[0], np.where(self.branching.is_count, most, box[1])
+
+    def dive(
+        self, y: Floats, box: Box, *, in_haste: bool = False, up_from: float = 0
+    ) -> _Fork | None:
+        """Round the integer with the most invested in it, re-solve, and so on to a design."""
+        before, is_count, fork = self._lp.iterations, self.branching.is_count, None
+        most, slack = box[1], np.inf if in_haste else _SLACK
+        if not in_haste:  # Haste has no time for the lanes that a cap would call for.
+            box = self.capped(box, y)
+        while (is_open := (np.abs(y - np.round(y)) >= INTEGRALITY_TOLERANCE) & ~is_count).any():
+            at = int(np.where(is_open, (y - np.floor(y)) * self.branching.worth, -1).argmax())
+            if fork is None and up_from <= y[at] % 1 < 0.5:
+                fork = _Fork(y, box, self._lp.basis())
+            sides = (1, 0) if y[at] % 1 >= up_from else (0, 1)
+            children = (self.propagator.split(box, at, y[at], side) for side in sides)
+            for child in filter(None, children):
+                point = self._lp.solve(child, cutoff=self.value, slack=slack)
+                if point.bound < self.value:
+                    box, y = child, np.clip(point.x[self._lp.integers], *child)
+                    break
+            else:
+                if self.best or (box[1] == most)[is_count].all():
+                    break
+                box = box[0], np.where(is_count, most, box[1])  # Any design is better than none.
+        else:
+            self.try_design(y)
+        self.iterations += self._lp.iterations - before
+        return fork
+
+
+def break_ties(program: Program, rows: Rows, point: LpSolution, costs: Sequence[Floats]) -> Floats:
+    """Minimise each of `costs` in turn, among the flows that are as good as `point`.
+
+    Whatever has a price stays where it is. That keeps the earlier objectives exact, where a
+    row with some slack would scatter crumbs of flow.
+    """
+    x = point.x.copy()
+    free = np.flatnonzero(~program.integer)
+    reduced, duals = point.reduced_costs[free], point.duals
+    for cost in costs:
+        free = free[np.abs(reduced) <= _PRICED]
+        activity = rows.matrix @ x
+        tight = np.abs(duals) > _PRICED
+        lower, upper = np.where(tight, activity, rows.lower), np.where(tight, activity, rows.upper)
+        rows = Rows(rows.matrix, np.minimum(lower, activity), np.maximum(upper, activity))
+        matrix = rows.matrix[:, free]
+        settled = activity - matrix @ x[free]
+        unit_cost = cost[free] / typical_size(cost[free])
+        outcome = WarmLp(
+            Program(
+                unit_cost,
+                Rows(matrix, rows.lower - settled, rows.upper - settled),
+                program.lower[free],
+                program.upper[free],
+                program.integer[free],
+            )
+        ).solve()
+        if outcome.x is None or outcome.duals is None:
+            break
+        x[free] = outcome.x
+        reduced, duals = unit_cost - outcome.duals @ matrix, outcome.duals
+    return x
+
+
+def drop_unused(program: Program, measures: Floats, x: Floats) -> Floats:
+    """Clear rounding noise, and lower each integer that can fall with no row or measure worse."""
+    x = np.where(program.integer, np.round(x), np.where(np.abs(x) < _NOISE, 0, x)) + 0.0
+    rows, by_column = program.rows, program.rows.matrix.tocsc()
+    activity = rows.matrix @ x
+    lowerable = np.flatnonzero(program.integer & (measures >= 0).all(axis=1))
+
+    def lower(columns: list[int]) -> bool:
+        terms = np.concatenate([np.arange(*by_column.indptr[c : c + 2]) for c in columns])
+        changed = activity - np.bincount(by_column.indices[terms], by_column.data[terms], len(rows))
+        touched = changed != activity
+        outside = np.maximum(rows.lower - changed, changed - rows.upper)[touched]
+        if (outside > _NOISE).any():
+            return False
+        activity[:], x[columns] = changed, x[columns] - 1
+        return True
+
+    design = replace(rows, matrix=abs(rows.matrix))
+    among_integers = design.matrix[design.matrix @ ~program.integer == 0]
+    neighbours = among_integers.T @ among_integers
+    progress = True
+    while progress:
+        progress = False
+        for column in lowerable[x[lowerable] > program.lower[lowerable]]:
+            # A facility and its last module can only go together.
+            partners = np.intersect1d(neighbours[[column]].indices, lowerable)
+            partners = partners[(partners > column) & (x[partners] > program.lower[partners])]
+            moves = [[column], *([column, partner] for partner in partners)]
+            if x[column] > program.lower[column] and any(map(lower, moves)):
+                progress = True
+    return x

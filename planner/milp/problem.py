@@ -1,0 +1,158 @@
+"""What a search is asked, and what it answers. These cross between processes."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from planner.milp.program import (
+    Basis,
+    Box,
+    Floats,
+    Indices,
+    Program,
+    Rows,
+    Structure,
+    relative_gap,
+    typical_size,
+)
+
+Status = Literal["done", "paused", "stopped", "infeasible", "unbounded"]
+Solver = Literal["auto", "highs", "scip"]
+Method = Literal["exact", "genetic"]
+
+
+@dataclass(frozen=True, eq=False)
+class MilpProblem:
+    """A program with several measures (one column each) in place of one cost."""
+
+    program: Program
+    measures: Floats
+    structure: Structure
+
+    def posed(self, weights: Floats, limits: list[tuple[Floats, float]]) -> tuple[Program, float]:
+        """The program for a weighted objective and weighted limits, and the objective's unit."""
+        rows = self.program.rows
+        for factors, most in limits:
+            row = self.measures @ factors
+            unit = typical_size(row)
+            rows += Rows.of(row[None, :] / unit, upper=most / unit)
+        cost = self.measures @ weights
+        unit = typical_size(cost)
+        base = self.program
+        return Program(cost / unit, rows, base.lower, base.upper, base.integer), unit
+
+    def of(self, columns: Indices) -> "MilpProblem":
+        """The same with only these variables, all its integers among them."""
+        return MilpProblem(
+            self.program.of(columns), self.measures[columns], self.structure.of(columns)
+        )
+
+    def with_switches(self, count: int) -> "MilpProblem":
+        """The same with further 0-1 variables at the end, which count in no measure."""
+        return MilpProblem(
+            self.program.with_integers(np.zeros(count), np.ones(count)),
+            np.vstack([self.measures, np.zeros((count, self.measures.shape[1]))]),
+            self.structure.widened(count),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class WarmStart:
+    """What one search learnt that gives a similar one a start."""
+
+    design: Floats | None  # the integers of its solution
+    lanes: Indices
+    links: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class RootStart:
+    """What a search learnt that helps only one with the same objective, under other limits."""
+
+    basis: Basis
+    row_count: int  # The basis fits only a program with as many.
+    lanes: Indices
+    links: Indices
+    gains: Floats  # of branching, in the objective's own unit
+
+
+@dataclass(frozen=True, eq=False)
+class TreeNode:
+    """A part of the search: its bound, its integers' box, and its parent's basis."""
+
+    bound: float
+    box: Box
+    start: Basis | None = None
+    move: tuple[int, int, float] | None = None  # the integer, 0 down or 1 up, and how far
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """What a search that paused has left to do. Bounds are in the objective's own unit."""
+
+    nodes: list[TreeNode]  # the lowest bound first
+    closed_bound: float  # on the parts of the search that have ended
+    pseudocosts: Floats  # what branching has gained
+    node_count: int  # the nodes so far
+    review: tuple[int, float]  # at how many nodes the next is due, and the gap at the last
+    lanes: Indices
+    links: Indices
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Goal:
+    """Minimise `weights` on the measures, with each at most its limit, then break the ties.
+
+    Attributes:
+        ties: Measures to minimise in turn among equally good solutions.
+        firm_tie: The one of them that must be searched to `gap` like the objective itself.
+        floor: A known lower bound on the objective.
+        effort: The simplex iterations after which a search that has a solution may pause.
+        rest: Where a search for the same goal paused.
+        aim: When to settle for the best solution so far, on the clock of `time.time`.
+        deadline: When to give up even without one.
+    """
+
+    weights: Floats
+    limits: Floats
+    gap: float
+    ties: tuple[int, ...] = ()
+    firm_tie: int | None = None
+    warm_starts: tuple[WarmStart, ...] = ()
+    roots: tuple[RootStart, ...] = ()
+    floor: float = -np.inf
+    effort: int | None = None
+    checkpoint: Checkpoint | None = None
+    solver: Solver = "auto"
+    method: Method = "exact"
+    seed: int = 0
+    aim: float = np.inf
+    deadline: float = np.inf
+
+    def limit_rows(self) -> list[tuple[Floats, float]]:
+        """The finite limits, as `Problem.posed` takes them."""
+        unit = np.eye(len(self.limits))
+        return [(unit[at], most) for at, most in enumerate(self.limits) if np.isfinite(most)]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SearchResult:
+    """The state of a search. Only "done" has met its goal; "stopped" may still have an `x`.
+
+    One that is "paused" has an `x`, and a `rest` to go on from.
+    """
+
+    status: Status = "stopped"
+    x: Floats | None = None
+    totals: Floats = field(default_factory=lambda: np.empty(0))
+    value: float = np.inf
+    bound: float = -np.inf
+    tie_gap: float = 0.0  # of the firm tie
+    warm_start: WarmStart | None = None
+    root: RootStart | None = None
+    checkpoint: Checkpoint | None = None
+
+    @property
+    def gap(self) -> float:
+        return max(relative_gap(self.value, self.bound), self.tie_gap)

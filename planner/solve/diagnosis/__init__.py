@@ -1,1 +1,0 @@
-"""Why no plan exists, and the least change that would give one."""

@@ -1,0 +1,169 @@
+"""A solution's numbers turned into a plan's tables."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from planner.measures import MEASURES
+from planner.milp.problem import MilpProblem
+from planner.milp.program import Floats, Indices
+from planner.milp.sensitivity import loosening_savings
+from planner.model.model import Model
+from planner.model.variables import FACILITY, LANE, NODE, STAGE
+from planner.results import Plan
+from planner.solve.goals import SolvedGoal, goal_for
+from planner.solve.jobs import Job, Jobs
+from planner.study import expand
+from planner.study.expand import WHEN
+from planner.study.frame import Frame
+
+_PER_TONNE = ("cost", "risk", "co2", "env_cost")
+_COLUMNS = {
+    "rule": object,
+    "side": object,
+    "bound": float,
+    "cases": int,
+    "step": float,
+    "saving": float,
+}
+_SHARE_STEP = 0.01
+
+
+def read_plan(
+    model: Model,
+    x: Floats,
+    *,
+    gap: float,
+    wanted_gap: float,
+    weights: Mapping[str, float],
+    limits: Mapping[str, float],
+    binding_rules: pd.DataFrame,
+) -> Plan:
+    """The plan that `x` describes. It has not been checked yet."""
+    v = model.variables
+    built = v.facilities[x[v.facilities["col"]] > 0.5]
+    modules = np.round(x[built["modules_col"]]).astype(int)
+    trades = v.trades.assign(anywhere=v.trades["market_site"] == "")
+    return Plan(
+        status="optimal" if gap <= wanted_gap + 1e-9 else "feasible",
+        gap=gap,
+        weights=dict(weights),
+        limits=dict(limits),
+        totals=dict(zip(MEASURES, (x @ model.expected_units + 0.0).tolist(), strict=True)),
+        facilities=built[FACILITY].assign(modules=modules).to_pandas(),
+        additions=_additions(model, x),
+        shipments=_used(model, x, v.shipments, [*LANE, *WHEN, "km", "people"], "crashes"),
+        processing=_used(model, x, v.processing, [*FACILITY, "material", *WHEN]),
+        production=_production(model, x),
+        stock=_stock(model, x),
+        trades=_used(model, x, trades, ["site", "material", "direction", "anywhere", *WHEN]),
+        parts=_parts(model, x),
+        binding_rules=binding_rules,
+    )
+
+
+def binding_rules(
+    jobs: Jobs, model: Model, problem: MilpProblem, findings: Sequence[SolvedGoal]
+) -> list[pd.DataFrame]:
+    """A table for each finding. `saving` is blank for a count of facilities, as they are fixed."""
+    tables, asked = [], []
+    for finding in findings:
+        assert finding.answer.x is not None
+        table, steps = _binding(model, finding.answer.x)
+        tables.append(table)
+        if steps:
+            goal = goal_for(finding.weights, finding.limits, jobs.options, ties=None)
+            arguments = finding.answer.x, list(steps.values())
+            asked.append(
+                (table, list(steps), Job("Rules", problem, goal, loosening_savings, arguments))
+            )
+    jobs.run(*(job for _, _, job in asked))
+    for table, rows, job in asked:
+        if job.result is not None:
+            table.loc[rows, "saving"] = job.result
+    return tables
+
+
+def _additions(model: Model, x: Floats) -> pd.DataFrame:
+    stages = model.variables.stages
+    standing = np.round(x[stages["modules_col"]]).astype(int)
+    before = np.where(stages["period"] == stages["first_period"], 0, np.roll(standing, 1))
+    rows = stages[STAGE].assign(modules=standing - before)
+    return rows[(rows["modules"] != 0) & expand.is_timed(model.study)].to_pandas()
+
+
+def _used(
+    model: Model, x: Floats, variables: Frame, columns: list[str], *more_measures: str
+) -> pd.DataFrame:
+    rows = variables[x[variables["col"]] > 0]
+    cols = rows["col"]
+    names = (*_PER_TONNE, *more_measures)
+    measures = {name: x[cols] * model.units[cols, MEASURES.index(name)] for name in names}
+    return rows[columns].assign(tonnes=x[cols], **measures).to_pandas()
+
+
+def _production(model: Model, x: Floats) -> pd.DataFrame:
+    terms = model.variables.production
+    terms = terms.assign(tonnes=terms["coefficient"] * x[terms["col"]])
+    key = [*FACILITY, "input", "output", "material", *WHEN]
+    made = terms[terms["tonnes"] != 0].sum(key, "tonnes")
+    return made[np.abs(made["tonnes"]) > 1e-9].to_pandas()
+
+
+def _stock(model: Model, x: Floats) -> pd.DataFrame:
+    v = model.variables
+    owed = np.zeros(len(v.stock))
+    owed[~np.isnan(v.stock["shortage_cost"])] = x[v.shortage["col"]]
+    rows = v.stock[NODE].assign(
+        tonnes=x[v.stock["col"]],
+        shortage_tonnes=owed,
+        final=v.stock["period"] == model.study.settings.periods,
+    )
+    return rows[(rows["tonnes"] > 0) | (owed > 0)].to_pandas()
+
+
+def _parts(model: Model, x: Floats) -> pd.DataFrame:
+    v = model.variables
+    selling = v.trades["direction"] == "sell"
+    columns = {
+        "sites": v.sites["col"],
+        "facilities": np.union1d(v.stages["col"], v.stages["modules_col"]),
+        "processing": v.processing["col"],
+        "haulage": v.shipments["col"],
+        "stock": v.stock["col"],
+        "shortage": v.shortage["col"],
+        "sales": v.trades["col"][selling],
+        "purchases": v.trades["col"][~selling],
+    }
+    rows = []
+    for number, scenario in enumerate(expand.scenarios(model.study)["scenario"]):
+        for part, members in columns.items():
+            cols = members[(x[members] != 0) & np.isin(model.scenario[members], (number, -1))]
+            rows.append((scenario, part, *(x[cols] @ model.units[cols] + 0.0)))
+    return pd.DataFrame(rows, columns=["scenario", "part", *MEASURES])
+
+
+def _binding(model: Model, x: Floats) -> tuple[pd.DataFrame, dict[int, tuple[Indices, Floats]]]:
+    found: list[tuple[object, ...]] = []
+    steps = {}
+    for side in ("min", "max"):
+        if (block := model.constraint_blocks.get(f"rule_{side}")) is None:
+            continue
+        numbers = np.arange(block.span.start, block.span.stop)
+        rows = model.program.rows[numbers]
+        tight = rows.violation(x) >= -1e-6 - 1e-8 * np.abs(rows.matrix @ x)
+        cases = block.labels.assign(tight=tight & ((side == "max") | (block.labels["min"] > 0)))
+        cases = cases.assign(constraint=numbers)[cases.totals(["row"], cases["tight"]) > 0]
+        for own in cases[np.argsort(cases["row"], kind="stable")].split(["row"]):
+            rule = next(own.records())
+            step = _SHARE_STEP if rule["share_of"] else 1.0
+            step = min(step, rule["min"]) if side == "min" else step
+            if rule["what"] != "built":
+                steps[len(found)] = own["constraint"], step * own["base"]
+            found.append((rule["rule"], side, rule[side], own["tight"].sum(), step, np.nan))
+    columns = enumerate(_COLUMNS.items())
+    table = Frame(
+        {name: np.array([row[at] for row in found], kind) for at, (name, kind) in columns}
+    )
+    return table.to_pandas(), steps

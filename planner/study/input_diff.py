@@ -1,0 +1,82 @@
+"""What in a study can change its plans, as against how it is worded, read or laid out."""
+
+from dataclasses import replace
+
+from geodata.inputs.urls import redact_settings
+from planner.study.columns import TABLES
+from planner.study.settings import FILE_NAME
+from planner.study.study import Study
+
+WORDING_KEYS = ("name", "currency", "period_name", "period_labels")
+# These name what is idle, so that a new key or column counts until it is known not to.
+_IDLE_KEYS = {
+    *WORDING_KEYS,
+    "screening",  # What it gives is in the verdicts.
+    *("encoding", "decimal_mark", "crs", "registers"),  # What they give is in the tables.
+    "region",  # What it gives is in the snapshot.
+    "districts",  # Only a cap counts.
+}
+_IDLE_TABLES = {"vehicles"}
+_IDLE_COLUMNS = {
+    "sites": ["name"],
+    "materials": ["release_rate"],
+    "supply": ["pickups"],
+    "rules": ["rule"],
+}
+
+
+def changed_model_inputs(one: Study, other: Study) -> list[str]:
+    """The files whose differences could give other plans, on the same roads and people."""
+    telling = (name for name in TABLES if name not in _IDLE_TABLES)
+    tables = (name for name in telling if _rows(one, name) != _rows(other, name))
+    return [*([] if _has_same_keys(one, other) else [FILE_NAME]), *map(other.names.label, tables)]
+
+
+def changed_report_inputs(then: Study, now: Study) -> list[str]:
+    """The files whose differences could make the words of `now` untrue of results from `then`.
+
+    That is every input but the contents of map files. A default that has changed under a study that
+    nobody edited is no difference.
+    """
+    if "empty_return" not in now.settings.model_fields_set:
+        same = {"empty_return": now.settings.empty_return}
+        then = replace(then, settings=then.settings.model_copy(update=same))
+    region = now.settings.region
+    unset = {"routing"} - (region.model_fields_set if region else set())
+    old, new = (
+        _without_words(own.settings.model_dump(include={"region", "screening"}), unset)
+        for own in (then, now)
+    )
+    parts = [FILE_NAME] if redact_settings(old) != redact_settings(new) else []
+    parts += [now.names.label(n) for n in _IDLE_TABLES if _rows(then, n) not in ([], _rows(now, n))]
+    return list(dict.fromkeys([*parts, *changed_model_inputs(then, now)]))
+
+
+def _without_words(value: object, also: set[str]) -> object:
+    """Settings without their credits, and without the keys `also`."""
+    if isinstance(value, list | tuple):
+        return [_without_words(item, also) for item in value]
+    if not isinstance(value, dict):
+        return value
+    kept = (key for key in value if key not in also and not key.endswith(("credit", "basis")))
+    return {key: _without_words(value[key], also) for key in kept}
+
+
+def _has_same_keys(study: Study, other: Study) -> bool:
+    """Return whether the settings that can change plans agree. Districts count only under a cap."""
+    old, new = study.settings, other.settings
+    if old.max_risk != new.max_risk:
+        return False
+    if old.max_risk is not None:
+        assert old.districts is not None
+        assert new.districts is not None
+        if not old.districts.has_same_borders(new.districts):
+            return False
+    return old.model_dump(exclude=_IDLE_KEYS) == new.model_dump(exclude=_IDLE_KEYS)
+
+
+def _rows(study: Study, name: str) -> list[str]:
+    rows = study.table(name).drop(columns=_IDLE_COLUMNS.get(name, []))
+    if name == "sites" and not study.settings.region:
+        rows = rows.drop(columns=["lon", "lat"])
+    return sorted(map(repr, rows[sorted(rows)].to_numpy(dtype=object).tolist()))
