@@ -35,6 +35,11 @@ def listing(names: Iterable[object], *, most: int = 5) -> str:
     return ", ".join(words[:most]) + rest
 
 
-def counted(number: int, noun: str) -> str:
-    """A number with its noun: `1 site`, `1,200 sites`."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+def plural(noun: str, number: int, irregular: str = "") -> str:
+    """Return a noun in the form that suits a number of it: `site` or `sites`."""
+    return noun if number == 1 else irregular or f"{noun}s"
+
+
+def counted(number: int, noun: str, irregular: str = "") -> str:
+    """Return a number with its noun, such as `1 site` or `1,200 sites`."""
+    return f"{number:,} {plural(noun, number, irregular)}"

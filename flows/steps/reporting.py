@@ -16,12 +16,11 @@ from geodata.errors import HazplanError, InputError, Problem
 from geodata.inputs.download_cache import DownloadCache
 from geodata.messages import listing
 from geodata.region.sources import local_sources
+from planner.report.disclosure.anonymise import anonymised
 from planner.report.disclosure.file_names import with_file_names
-from planner.report.disclosure.public import for_the_public
-from planner.report.dossier import Dossier, Geography, used_paths
-from planner.report.exports.files import WRITERS
-from planner.report.exports.tables import export_tables
-from planner.report.rewording import reworded
+from planner.report.export import WRITERS, export_tables
+from planner.report.relabelling import with_current_labels
+from planner.report.report_data import Geography, ReportData, used_paths
 from planner.results import Analysis, Run
 from planner.study.input_diff import WORDING_KEYS, changed_report_inputs
 from planner.study.reader import read_settings, read_study
@@ -62,7 +61,7 @@ def write_report(
         )
     settings = read_settings(own) if isinstance(own, Path) else own and own.settings
     if not (settings and settings.disclose_producers):
-        dossier = for_the_public(dossier)
+        dossier = anonymised(dossier)
         _log.info(
             "It withholds producers' names and exact tonnes. To show them, write "
             "disclose_producers = true in the study.toml of the run's study."
@@ -99,13 +98,15 @@ def _own_study(stored: Subject, study: Study | Path | None) -> Study | Path | No
     return study
 
 
-def _to_hand_over(stored: Subject, own: Study | Path | None, shown: Sequence[int] = ()) -> Dossier:
+def _to_hand_over(
+    stored: Subject, own: Study | Path | None, shown: Sequence[int] = ()
+) -> ReportData:
     """The dossier without paths, and in the study's present words if those are true of the run."""
     dossier = _dossier(stored, shown)
     if isinstance(own, Study):
         then = stored.as_written()
         if not (changed := [*changed_report_inputs(then, own), *_changed_layers(dossier, own)]):
-            dossier = reworded(dossier, own)
+            dossier = with_current_labels(dossier, own)
         elif any(getattr(then.settings, key) != getattr(own.settings, key) for key in WORDING_KEYS):
             _log.warning(
                 "Run %d keeps the name, currency and labels that it was solved with, because the "
@@ -116,7 +117,7 @@ def _to_hand_over(stored: Subject, own: Study | Path | None, shown: Sequence[int
     return with_file_names(dossier)
 
 
-def _changed_layers(dossier: Dossier, now: Study) -> list[str]:
+def _changed_layers(dossier: ReportData, now: Study) -> list[str]:
     """The region's files on disk that are no longer those which the run used."""
     if not (dossier.geography and now.settings.region):
         return []
@@ -125,7 +126,7 @@ def _changed_layers(dossier: Dossier, now: Study) -> list[str]:
     return [source.name for sources in found for source in sources if source.sha256 not in used]
 
 
-def read_dossier(results: Path, run_id: int | None = None) -> Dossier:
+def read_report_data(results: Path, run_id: int | None = None) -> ReportData:
     """All that is stored of a run, with nothing withheld."""
     return _dossier(read_subject(results, run_id))
 
@@ -158,11 +159,11 @@ def _districts(stored: Subject, asked: Sequence[Analysis]) -> pd.DataFrame:
     return pd.DataFrame(columns=["name", "geometry"])
 
 
-def _dossier(stored: Subject, shown: Sequence[int] = ()) -> Dossier:
+def _dossier(stored: Subject, shown: Sequence[int] = ()) -> ReportData:
     study_id, snapshot_id = stored.inputs.study_id, stored.inputs.snapshot_id
     asked = _analyses(stored.results, stored.run, shown)
     if snapshot_id is None:
-        return Dossier(stored.run, stored.study, analyses=asked, study_id=study_id)
+        return ReportData(stored.run, stored.study, analyses=asked, study_id=study_id)
     paths = used_paths(stored.run.plans)
     districts = _districts(stored, asked)
     with reading(stored.results) as con:
@@ -185,4 +186,4 @@ def _dossier(stored: Subject, shown: Sequence[int] = ()) -> Dossier:
             notes=region.read_notes(con, snapshot_id),
             turn_restrictions=region.count_turn_restrictions(con, snapshot_id),
         )
-    return Dossier(stored.run, stored.study, geography, asked, study_id, snapshot_id)
+    return ReportData(stored.run, stored.study, geography, asked, study_id, snapshot_id)

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from flows.steps.reporting import read_dossier
+from flows.steps.reporting import read_report_data
 from geodata.errors import HazplanError
 from planner.results import Analysis, Run
 
@@ -22,16 +22,16 @@ def shown_analysis(analysis: Analysis) -> Analysis:
 
 
 def _draw_run(results: Path, run_id: int, plan: int | None = None) -> str | None:
-    from planner.report.page import inline
+    from planner.report.page import notebook_html
 
     try:
-        dossier = read_dossier(results, run_id)
+        report = read_report_data(results, run_id)
     except HazplanError:  # The results have been moved or pruned, so plain text must do.
         return None
-    return inline.plan_html(dossier, plan) if plan else inline.run_html(dossier)
+    return notebook_html.plan_html(report, plan) if plan else notebook_html.run_html(report)
 
 
 def _draw_analysis(analysis: Analysis) -> str:
-    from planner.report.page import inline
+    from planner.report.page import notebook_html
 
-    return inline.analysis_html(analysis)
+    return notebook_html.analysis_html(analysis)

@@ -14,6 +14,7 @@ import pandas as pd
 
 from geodata.inputs.csv_files import escape_formula
 from geodata.messages import counted
+from planner.formatting import text_table
 
 _MOST_ROWS = 200
 _WIDEST_CELL = 80
@@ -39,16 +40,12 @@ def as_csv(rows: pd.DataFrame) -> str:
 
 def as_table(rows: pd.DataFrame) -> str:
     """The first rows, for reading: numbers to the right and rounded, long cells cut short."""
-    lines = [list(rows), *(list(map(_brief, row)) for row in _cells(rows[:_MOST_ROWS], True))]
-    for at, dtype in enumerate(rows.dtypes):
-        is_number = pd.api.types.is_numeric_dtype(dtype)
-        width = max(len(line[at]) for line in lines)
-        for line in lines:
-            line[at] = line[at].rjust(width) if is_number else line[at].ljust(width)
+    lines = [list(map(_brief, row)) for row in _cells(rows[:_MOST_ROWS], True)]
+    texts = [at for at, dtype in enumerate(rows.dtypes) if not pd.api.types.is_numeric_dtype(dtype)]
     count = counted(len(rows), "row")
     if len(rows) > _MOST_ROWS:
         count = f"{_MOST_ROWS} of {count}. --format csv gives all."
-    return "\n".join([*("  ".join(line).rstrip() for line in lines), f"({count})"])
+    return f"{text_table(list(rows), lines, text_columns=texts)}\n({count})"
 
 
 def _cells(rows: pd.DataFrame, infinite: bool = False) -> list[list[Any]]:

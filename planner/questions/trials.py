@@ -22,7 +22,7 @@ from planner.milp import processes
 from planner.milp.problem import MilpProblem, SearchResult, WarmStart
 from planner.model.model import Model, build_model
 from planner.questions.rivals import beats, bound_of, proof_of, within
-from planner.report import margins, phrases
+from planner.report import phrases, wording
 from planner.results import Plan
 from planner.solve.goals import as_problem, goal_for
 from planner.solve.jobs import Job, Jobs
@@ -206,9 +206,9 @@ class Trials:
             )
             swaps = phrases.swaps(base.built, best.built, words)
             saving = self.value(base) - self.value(best)
+            amount = wording.objective_amount(saving, self.weights, self.study.settings.currency)
             yield (
-                f"{phrases.BEATEN} by "
-                f"{margins.amount(saving, self.weights, self.study.settings.currency)}: it "
+                f"{phrases.BEATEN} by {amount}: it "
                 f"{swaps or 'only hauls otherwise'}. The run's gap left room for that. To settle "
                 "it, solve again with a smaller --gap."
             )

@@ -7,10 +7,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from geodata.messages import counted
 from planner.designs import Build, Design, Facility, design_of
 from planner.estimates import Estimate
+from planner.formatting import and_list, exact, figure, gap_percent, nearly_equal, percent, roughly
 from planner.measures import MEASURES, objective_of
-from planner.report import margins, wording
+from planner.report import wording
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,8 +73,7 @@ def swaps(before: Design, after: Design, names: Names, *, apart_from: str = "") 
             verb, how = _swap(old, new, names)
             groups[verb].setdefault(site, []).append(f"{technology} ({how})" if how else technology)
     return "; ".join(
-        f"{verb} "
-        + ", ".join(f"{wording.series(own)} at {names.site(s)}" for s, own in sites.items())
+        f"{verb} " + ", ".join(f"{and_list(own)} at {names.site(s)}" for s, own in sites.items())
         for verb, sites in groups.items()
         if sites
     )
@@ -84,11 +85,11 @@ def _swap(old: Build, new: Build, names: Names) -> tuple[str, str]:
     if old.modules == new.modules:
         moved = [(a, b) for a, b in zip(old.periods, new.periods, strict=True) if a != b]
         was, now = (
-            wording.series(map(names.when, dict.fromkeys(own))) for own in zip(*moved, strict=True)
+            and_list(map(names.when, dict.fromkeys(own))) for own in zip(*moved, strict=True)
         )
         return "retimes", f"{now} instead of {was}"
-    size = wording.count(new.modules, "module")
-    when = f"in {wording.series(map(names.when, dict.fromkeys(new.added)))}" if new.added else ""
+    size = counted(new.modules, "module")
+    when = f"in {and_list(map(names.when, dict.fromkeys(new.added)))}" if new.added else ""
     if old.modules:
         return "resizes", f"to {size}, {when}" if when else f"to {size}"
     return "adds", ", ".join(filter(None, [size if new.modules > 1 else "", when]))
@@ -102,16 +103,16 @@ def measures_of(plan: Plan, objectives: Iterable[str], *tables: pd.DataFrame) ->
 
 def shift(change: float, base: float) -> str:
     """`+2.3%`, or the amount where a share would mean nothing."""
-    if wording.same(base + change, base):
+    if nearly_equal(base + change, base):
         return "same"
     sign = "+" if change > 0 else "\N{MINUS SIGN}"
     if base > 0 and base + change >= 0:
         share = abs(change) / base
-        return sign + (f"{100 * share:.3f}%" if share < 1e-4 else wording.percent(share, over=">"))
-    return sign + wording.roughly(abs(change))
+        return sign + (f"{100 * share:.3f}%" if share < 1e-4 else percent(share, over=">"))
+    return sign + roughly(abs(change))
 
 
-def ranged(estimate: Estimate, say: Callable[[float], str] = wording.figure) -> str:
+def ranged(estimate: Estimate, say: Callable[[float], str] = figure) -> str:
     """`120` if the range is narrow, and else `80 to 150`, `at most 150` or `not settled`."""
     if estimate.is_narrow:
         return say(estimate.found)
@@ -127,7 +128,7 @@ def ranged(estimate: Estimate, say: Callable[[float], str] = wording.figure) -> 
 
 
 def _signed(change: float) -> str:
-    return ("+" if change > 1e-9 else "") + wording.figure(change)
+    return ("+" if change > 1e-9 else "") + figure(change)
 
 
 def amount(row: Mapping[str, Any]) -> str:
@@ -158,7 +159,7 @@ def standing(row: Mapping[str, Any], plan: Plan) -> str:
 def so_far(row: Mapping[str, Any]) -> str:
     """What to add to the description of a case's plan if it may not be the best. Else blank."""
     is_rough = row["status"] == "feasible"
-    return f" (only the best found: its gap is {wording.gap(row['gap'])})" if is_rough else ""
+    return f" (only the best found: its gap is {gap_percent(row['gap'])})" if is_rough else ""
 
 
 def precision(analysis: Analysis, plan: Plan, currency: str) -> str:
@@ -173,21 +174,20 @@ def precision(analysis: Analysis, plan: Plan, currency: str) -> str:
     ]
     said = []
     if off := max((own.high - own.low for own, _ in rows if own.is_narrow), default=0):
-        most = margins.amount(off, plan.weights, currency)
+        most = wording.objective_amount(off, plan.weights, currency)
         said.append(f"A difference that is given as one figure may be off by up to {most}.")
     if any(not own.is_narrow for own, _ in rows):
         said.append("A range is all that the searches prove.")
     if tied := max((max(-own.low, own.high) for own, is_tie in rows if is_tie), default=0):
-        most = margins.amount(tied, plan.weights, currency)
+        most = wording.objective_amount(tied, plan.weights, currency)
         said.append(f"Each tie is a difference that is proven to be at most {most}.")
     return " ".join(said)
 
 
 def least(measure: str) -> str:
     """`the least risk`, `the fewest fatal crashes`."""
-    return (
-        f"the {'fewest' if wording.is_counted(measure) else 'least'} {wording.WORDS[measure].noun}"
-    )
+    superlative = "fewest" if wording.is_countable(measure) else "least"
+    return f"the {superlative} {wording.WORDS[measure].noun}"
 
 
 def measure_shift(row: Mapping[str, Any], name: str, plan: Plan) -> str:
@@ -215,8 +215,8 @@ def share(row: Mapping[str, Any], name: str) -> str:
     if math.isnan(row[name]) and math.isnan(row[f"{name}_high"]):
         return ""
     if math.isnan(row[f"{name}_high"]):
-        return wording.percent(row[name])
-    return ranged(Estimate.read(row, name), wording.percent)
+        return percent(row[name])
+    return ranged(Estimate.read(row, name), percent)
 
 
 def sureness(draws: pd.DataFrame, noun: str) -> str:
@@ -227,7 +227,7 @@ def sureness(draws: pd.DataFrame, noun: str) -> str:
     unknown = len(draws) - solved["tie"].sum() - len(beaten) - failing - hopeless.sum()
     said = [
         f"The plan's facilities are {'proven ' if unknown else ''}the best, or tie with it, in "
-        f"{solved['tie'].sum()} of {wording.count(len(draws), 'draw')}."
+        f"{solved['tie'].sum()} of {counted(len(draws), 'draw')}."
     ]
     if beaten["regret_high"].hasnans:
         said.append(f"In {len(beaten)}, others do better, by an amount that is not settled.")
@@ -235,7 +235,7 @@ def sureness(draws: pd.DataFrame, noun: str) -> str:
         worst = beaten.loc[beaten["regret_high"].idxmax()]
         most = worst["regret_high"]
         said.append(
-            f"In {len(beaten)}, others do better, by at most {wording.roughly(most)} in "
+            f"In {len(beaten)}, others do better, by at most {roughly(most)} in "
             f"{noun} ({shift(most, worst['objective'])} in that draw)."
         )
     if failing:
@@ -250,14 +250,14 @@ def sureness(draws: pd.DataFrame, noun: str) -> str:
 def swept(analysis: Analysis) -> str:
     """`supply.tonnes where material is solvents`."""
     options = analysis.options
-    where = wording.series(f"{key} is {cell}" for key, cell in options["where"].items())
+    where = and_list(f"{key} is {cell}" for key, cell in options["where"].items())
     return str(options["name"]) + (f" where {where}" if where else "")
 
 
 def step(analysis: Analysis, value: float) -> str:
     """A sweep's value, or its factor."""
     sign = "\N{MULTIPLICATION SIGN}" if analysis.options["scale"] else ""
-    return sign + wording.exact(value)
+    return sign + exact(value)
 
 
 def turns(analysis: Analysis, names: Names) -> list[str]:
@@ -279,7 +279,7 @@ def turns(analysis: Analysis, names: Names) -> list[str]:
             f"Between {step(analysis, turn.below)} and {step(analysis, turn.above)}, {what}."
         )
     if said and (rough := int(status.isin(_CUT_SHORT).sum())):
-        values = wording.count(rough, "value")
+        values = counted(rough, "value")
         said.append(f"At {values} the best plan is not settled, so there may be other changes.")
     return said
 
@@ -359,7 +359,7 @@ def against_today(
     ]
     said = [f"{name.capitalize()} {changes}."]
     if effects:
-        said.append(f"Today's facilities alone give {wording.series(effects)}.")
+        said.append(f"Today's facilities alone give {and_list(effects)}.")
     if today["tie"]:
         said.append(f"On {noun}, the two tie.")
     elif is_range:

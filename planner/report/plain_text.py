@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from decimal import Decimal
 from typing import TYPE_CHECKING
 
 from geodata.messages import listing
 from planner.designs import Build, design_of
+from planner.formatting import and_list, plain_figure, plain_gap, text_table
 from planner.measures import MEASURES
-from planner.report import margins, phrases, wording
+from planner.report import phrases, wording
 
 if TYPE_CHECKING:
     from planner.estimates import Estimate
@@ -18,42 +18,7 @@ if TYPE_CHECKING:
     from planner.study.settings import Settings
 
 _MOST_ROWS = 15
-_ASCII = str.maketrans(
-    {"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\N{MULTIPLICATION SIGN}": "x", "₂": "2"}
-)
 _When = Callable[[int], str]
-
-
-def figure(value: float) -> str:
-    """Whole from 1,000 up, else to four digits."""
-    if math.isnan(value):
-        return "-"
-    # A Decimal has no exponent, which a count of crashes would get.
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{Decimal(f'{round(value, 9) + 0.0:.4g}'):f}"
-
-
-def gap(share: float) -> str:
-    """A plan's gap for a table. It is infinite if the search was stopped before it had a bound."""
-    return f"{share:.3%}" if math.isfinite(share) else "not known"
-
-
-def in_ascii(text: str) -> str:
-    """The report's phrases without their typography."""
-    return text.translate(_ASCII)
-
-
-def fixed(value: float, digits: int = 0) -> str:
-    """With so many decimals."""
-    return "-" if math.isnan(value) else f"{value:,.{digits}f}"
-
-
-def table(header: Sequence[str], rows: Sequence[Sequence[str]], most: int | None = None) -> str:
-    """Numbers to the right, and one last column of text."""
-    shown = [header, *rows[:most]]
-    widths = [max(len(row[at]) for row in shown) for at in range(len(header) - 1)]
-    lines = ["  ".join([*map(str.rjust, row, widths), row[-1]]) for row in shown]
-    hidden = len(rows) + 1 - len(shown)
-    return "\n".join([*lines, f"and {hidden} more"] if hidden else lines)
 
 
 def run_text(run: Run, settings: Settings) -> str:
@@ -62,18 +27,18 @@ def run_text(run: Run, settings: Settings) -> str:
     rows = [
         [
             str(number),
-            *(figure(plan.totals[m]) for m in measures),
-            gap(plan.gap),
-            builds(plan, 6, settings.when),
+            *(plain_figure(plan.totals[m]) for m in measures),
+            plain_gap(plan.gap),
+            facility_list(plan, 6, settings.when),
         ]
         for number, plan in enumerate(run.plans, start=1)
     ]
-    parts = [f"Run {run.id}\n" + table(["plan", *measures, "gap", "builds"], rows)]
-    parts += filter(None, [discounting(settings)])
-    if (margin := margins.run_margin(run.plans)) == math.inf:
+    parts = [f"Run {run.id}\n" + text_table(["plan", *measures, "gap", "builds"], rows)]
+    parts += filter(None, [discounting_note(settings)])
+    if (margin := wording.absolute_gap(run.plans)) == math.inf:
         parts.append("Not every gap is known: a closer search may save any amount.")
     elif margin:
-        off = margins.amount(margin, run.plans[0].weights, settings.currency)
+        off = wording.objective_amount(margin, run.plans[0].weights, settings.currency)
         parts.append(f"The gap is worth up to {off}: a closer search may save that much.")
     if len(run.plans) == 1:
         parts += _details(run.plans[0], measures, settings.when)
@@ -84,13 +49,13 @@ def run_text(run: Run, settings: Settings) -> str:
     return "\n\n".join(parts)
 
 
-def discounting(settings: Settings, subject: str = "Cost") -> str:
+def discounting_note(settings: Settings, subject: str = "Cost") -> str:
     """`Cost is a present value at 5% a year.` Blank if the study discounts nothing."""
     words = wording.present_value(settings)
     return words and f"{subject} is a {words}."
 
 
-def builds(plan: Plan, most: int = 6, when: _When = "period {}".format) -> str:
+def facility_list(plan: Plan, most: int = 6, when: _When = "period {}".format) -> str:
     """A plan's facilities in a line."""
     names = (
         ":".join(key) + (f" x{build.modules}" if build.modules > 1 else "") + _added(build, when)
@@ -100,38 +65,41 @@ def builds(plan: Plan, most: int = 6, when: _When = "period {}".format) -> str:
 
 
 def _added(build: Build, when: _When) -> str:
-    return f" ({wording.series(map(when, build.added))})" if build.added else ""
+    return f" ({and_list(map(when, build.added))})" if build.added else ""
 
 
 def _details(plan: Plan, measures: Sequence[str], when: _When) -> Iterator[str]:
     if len(design := design_of(plan)) > 6:
         built = [[str(b.modules), ":".join(key) + _added(b, when)] for key, b in design.items()]
-        yield table(["modules", "facility"], built)
+        yield text_table(["modules", "facility"], built)
     if len(scenarios := plan.scenario_totals) > 1:
-        rows = [[*(figure(r[m]) for m in measures), r["scenario"]] for _, r in scenarios.iterrows()]
-        yield table([*measures, "scenario"], rows)
+        rows = [
+            [*(plain_figure(r[m]) for m in measures), r["scenario"]]
+            for _, r in scenarios.iterrows()
+        ]
+        yield text_table([*measures, "scenario"], rows)
     if len(plan.binding_rules):
         rows = [
-            [r.side, f"{r.bound:,g}", f"{r.step:g}", figure(r.saving), r.rule]
+            [r.side, f"{r.bound:,g}", f"{r.step:g}", plain_figure(r.saving), r.rule]
             for r in plan.binding_rules.sort_values("saving", ascending=False).itertuples()
         ]
         header = ["side", "bound", "loosened by", f"saves {_objective(plan)}", "binding rule"]
-        yield table(header, rows, most=_MOST_ROWS)
+        yield text_table(header, rows, most=_MOST_ROWS)
     if len(plan.left_at_end):
         rows = [
             [
-                figure(r.tonnes),
-                figure(r.shortage_tonnes),
+                plain_figure(r.tonnes),
+                plain_figure(r.shortage_tonnes),
                 f"{r.material} at {r.site}" + (f" in {r.scenario}" if r.scenario else ""),
             ]
             for r in plan.left_at_end.itertuples()
         ]
-        yield table(["stock t", "shortage t", "left at the end"], rows, most=_MOST_ROWS)
+        yield text_table(["stock t", "shortage t", "left at the end"], rows, most=_MOST_ROWS)
 
 
 def _worth(worth: Uncertainty, plan: Plan) -> str:
     def said(estimate: Estimate) -> str:
-        text = phrases.ranged(estimate, figure)
+        text = phrases.ranged(estimate, plain_figure)
         if text == phrases.NOT_SETTLED:
             return f"{text}. Solve again with a smaller --gap, or more time"
         return f"{text} in {_objective(plan)}"
@@ -144,7 +112,7 @@ def _worth(worth: Uncertainty, plan: Plan) -> str:
     return (
         f"Value of the stochastic solution: {stochastic}\n"
         f"Value of perfect information: {said(worth.information)}\n"
-        f"The widest gap of their searches: {gap(worth.gap)}"
+        f"The widest gap of their searches: {plain_gap(worth.gap)}"
     )
 
 

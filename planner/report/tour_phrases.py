@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
+from geodata.messages import counted
 from planner.designs import Build
 from planner.estimates import Estimate
-from planner.report import margins, phrases, wording
+from planner.formatting import and_list, figure, gap_percent, percent, roughly
+from planner.report import phrases, wording
 
 if TYPE_CHECKING:
     from planner.results import Analysis, Plan
@@ -53,7 +55,7 @@ def exhaust(analysis: Analysis, plan: Plan) -> str:
     if not analysis.tables["ways"]["co2"].any():
         return ""
     # The rows end at the first facility, which need not be the same one in each.
-    with_tours, planned = (wording.roughly(own["co2"]) for own in (_summary(analysis), plan.totals))
+    with_tours, planned = (roughly(own["co2"]) for own in (_summary(analysis), plan.totals))
     return (
         "CO₂ counts every km, laden or empty. A truck with no figure of its own counts as one of "
         "the plan's, or as more if it is larger. With facilities and onward hauls, the whole plan "
@@ -63,7 +65,7 @@ def exhaust(analysis: Analysis, plan: Plan) -> str:
 
 def fill(share: float) -> str:
     """How full trucks come back."""
-    return "-" if math.isnan(share) else wording.percent(share)
+    return "-" if math.isnan(share) else percent(share)
 
 
 def finding(analysis: Analysis) -> str:
@@ -71,13 +73,13 @@ def finding(analysis: Analysis) -> str:
     tours, alone, _ = analysis.tables["ways"].to_dict("records")
     if not tours["trips"]:
         return "Nothing needs collecting by tour."
-    sites = wording.count(analysis.tables["stops"]["site"].nunique(), "source")
+    sites = counted(analysis.tables["stops"]["site"].nunique(), "source")
     said = (
-        f"{wording.count(int(tours['trips']), 'trip')} of {wording.roughly(tours['km'])} km in all "
+        f"{counted(int(tours['trips']), 'trip')} of {roughly(tours['km'])} km in all "
         f"serve {sites}, and come back {fill(tours['fill'])} full."
     )
     if alone["trips"] > tours["trips"] and not math.isnan(alone["km"]):
-        trips, km = wording.count(int(alone["trips"]), "trip"), wording.roughly(alone["km"])
+        trips, km = counted(int(alone["trips"]), "trip"), roughly(alone["km"])
         said += f" Fetching each collection alone would take {trips} and {km} km."
     return said
 
@@ -96,20 +98,21 @@ def choice(analysis: Analysis, currency: str, names: phrases.Names) -> str:
     if math.isnan(summary["saving"]):
         return f"{said} No tours were found for the plan's own facilities."
     weights = analysis.options["weights"]
-    changes = wording.series(
-        f"{margins.amount(abs(change), {name: 1}, currency)} {'more' if change > 0 else 'less'}"
+    changes = and_list(
+        wording.objective_amount(abs(change), {name: 1}, currency)
+        + (" more" if change > 0 else " less")
         for name in weights
         if (change := summary[f"{name}_change"])
     )
     if len(weights) > 1:
         said += f" Against tours for the plan's facilities, that is {changes or 'no change'}."
         return f"{said} Better tours on either side could change that."
-    share = wording.percent(summary["saving"] / abs(summary["objective"] + summary["saving"] or 1))
-    saved = margins.amount(summary["saving"] / weights["cost"], {"cost": 1}, currency)
+    share = percent(summary["saving"] / abs(summary["objective"] + summary["saving"] or 1))
+    saved = wording.objective_amount(summary["saving"] / weights["cost"], {"cost": 1}, currency)
     said += f" That saves {saved} ({share}) against tours for the plan's facilities."
     if (saving := Estimate.read(summary, "saving")).is_narrow:
         return said
-    proven = phrases.ranged(saving, lambda end: wording.figure(end / weights["cost"]))
+    proven = phrases.ranged(saving, lambda end: figure(end / weights["cost"]))
     return f"{said} With the best possible tours on both sides, the saving is {proven}."
 
 
@@ -118,7 +121,7 @@ def aim(analysis: Analysis, currency: str) -> str:
     weights = analysis.options["weights"]
     if len(weights) == 1:
         return "The tours are sought for the least cost."
-    prices = wording.series(
+    prices = and_list(
         f"a unit of {wording.WORDS[name].noun} at {weight / weights['cost']:.3g} {currency}".strip()
         for name, weight in weights.items()
         if name != "cost"
@@ -132,8 +135,8 @@ def proof(analysis: Analysis, currency: str) -> str:
     said = "They were found by a search, with no proof that they are the best."
     if math.isnan(summary["bound"]):
         return said
-    most = margins.amount(summary["objective"] - summary["bound"], weights, currency)
+    most = wording.objective_amount(summary["objective"] - summary["bound"], weights, currency)
     return (
         f"{said} On the same legs, none can save more than {most} "
-        f"({wording.gap(summary['gap'])} of the whole), and that bound is a loose one."
+        f"({gap_percent(summary['gap'])} of the whole), and that bound is a loose one."
     )

@@ -1,24 +1,40 @@
-"""Numbers and measures in a resident's words."""
+"""Measures, money, time and optimality gaps in words that a resident understands."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+import statistics
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
+
+from geodata.messages import counted
+from planner.estimates import Estimate
+from planner.formatting import (
+    MINUS,
+    NBSP,
+    TIMES,
+    and_list,
+    distance,
+    exact,
+    figure,
+    nearly_equal,
+    percent,
+    roughly,
+)
+from planner.measures import objective_of
 
 if TYPE_CHECKING:
     from planner.results import Plan
     from planner.study.settings import Settings
 
-
-_MINUS = "\N{MINUS SIGN}"
-_NBSP = "\N{NO-BREAK SPACE}"
-_TIMES = "\N{MULTIPLICATION SIGN}"
-_SCALES = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
+YEAR_DAYS = 365.25
+_DAYS = {"day": 1, "week": 7, "month": YEAR_DAYS / 12, "quarter": YEAR_DAYS / 4, "year": YEAR_DAYS}
+_LARGE_GAP = 0.2  # as a share of the median difference between a run's plans
 
 
-class Words(NamedTuple):
-    """A measure as a heading, in a sentence, and as the title of the plan that has least of it."""
+class MeasureWords(NamedTuple):
+    """A measure's name in a heading, in a sentence, and as the title of the plan with the least."""
 
     label: str
     noun: str
@@ -27,89 +43,87 @@ class Words(NamedTuple):
 
 
 WORDS = {
-    "cost": Words("Cost", "cost", "Cheapest"),
-    "risk": Words("Risk index", "risk", "Safest"),
-    "co2": Words("CO₂ (kg)", "CO₂", "Least CO₂", f"{_NBSP}kg"),
-    "env_cost": Words("Environmental cost", "environmental cost", "Least environmental cost"),
-    "nuisance": Words("Nuisance index", "nuisance", "Least nuisance"),
-    "crashes": Words("Fatal crashes expected", "fatal crashes", "Fewest crashes"),
+    "cost": MeasureWords("Cost", "cost", "Cheapest"),
+    "risk": MeasureWords("Risk index", "risk", "Safest"),
+    "co2": MeasureWords("CO₂ (kg)", "CO₂", "Least CO₂", f"{NBSP}kg"),
+    "env_cost": MeasureWords(
+        "Environmental cost", "environmental cost", "Least environmental cost"
+    ),
+    "nuisance": MeasureWords("Nuisance index", "nuisance", "Least nuisance"),
+    "crashes": MeasureWords("Fatal crashes expected", "fatal crashes", "Fewest crashes"),
 }
 
 
-def figure(value: float) -> str:
-    """A number for a table: whole from 100 up, else to three significant digits."""
-    if not math.isfinite(value):
-        return "no limit" if value == math.inf else "\N{EN DASH}"
-    size = abs(value)
-    if size < 1e-9:
-        return "0"
-    decimals = max(0, 2 - math.floor(math.log10(size)))
-    text = f"{size:,.{decimals}f}"
-    return (_MINUS if value < 0 else "") + (text.rstrip("0").rstrip(".") if decimals else text)
+@dataclass(frozen=True)
+class StudyUnits:
+    """Formats totals, which cover all periods, in a study's currency and length of period."""
 
+    settings: Settings
 
-def exact(value: float) -> str:
-    """A number that the study gave, with all its digits."""
-    return f"{value:,.10g}".replace("-", _MINUS) if math.isfinite(value) else figure(value)
+    @property
+    def period(self) -> str:
+        return self.settings.period_name or "period"
 
+    @property
+    def period_days(self) -> float | None:
+        """Return the length of a period, which is known only if it has a common English name."""
+        return _DAYS.get(self.period.casefold().removesuffix("s"))
 
-def roughly(value: float, digits: int = 3) -> str:
-    """A number for a sentence: `11.5 million`, `923,000`."""
-    rounded = float(f"{value:.{digits}g}")
-    for size, word in _SCALES:
-        if abs(rounded) >= size:
-            return f"{exact(rounded / size)}{_NBSP}{word}"
-    return exact(rounded) if abs(rounded) >= 1 else figure(rounded)
+    @property
+    def horizon(self) -> str:
+        """Return the time that the study covers, such as `one year` or `10 years`."""
+        periods, noun = self.settings.periods, self.period.removesuffix("s")
+        return f"one {noun}" if periods == 1 else counted(periods, noun)
 
+    def money(self, amount: float) -> str:
+        """Format a sum of money, such as `EUR 11.5 million` or `€923,000`."""
+        currency = self.settings.currency
+        space = NBSP if currency[-1:].isalpha() else ""
+        return f"{MINUS if amount < 0 else ''}{currency}{space}{roughly(abs(amount))}"
 
-def percent(share: float, *, over: str = "over ") -> str:
-    """A share, never rounded to nothing or to everything unless it is."""
-    size = abs(share) * 100
-    if 1e-7 < size < 0.01:
-        return "under 0.01%"
-    if 99.5 <= size < 100 - 1e-4:
-        return f"{size:.1f}%" if size < 99.95 else f"{over}99.9%"
-    return f"{size:,.0f}%" if size >= 10 or size <= 1e-7 else f"{exact(float(f'{size:.2g}'))}%"
+    def how_often(self, total: float) -> str:
+        """Format a count of events as a frequency, such as `one in 1,200 years` or `2.3 a year`."""
+        if total <= 0:
+            return "none"
+        days, span, noun = self.period_days, float(self.settings.periods), self.period
+        if days:
+            span, noun = span * days / YEAR_DAYS, "year"
+        if total > span / 1.5:
+            return f"{roughly(total / span, 2)} a {noun}"
+        return f"one in {roughly(span / total, 2)} {noun.removesuffix('s')}s"
 
-
-def same(value: float, other: float) -> bool:
-    """Whether two totals differ only by rounding."""
-    return math.isclose(value, other, rel_tol=1e-9, abs_tol=1e-9)
+    def trucks(self, loads: float) -> str:
+        """Format truckloads as a rate, such as `4.2 a day`, if the period's length is known."""
+        if not self.period_days:
+            return ""
+        daily = loads / self.settings.periods / self.period_days
+        unit = next((unit for unit in ("day", "week") if daily * _DAYS[unit] >= 1), "year")
+        return f"{roughly(daily * _DAYS[unit], 2)} a {unit}"
 
 
 def change(value: float, base: float, name: str = "cost", *, unit: str = "") -> str:
-    """`8.1% more` of a named figure, or the amount in `unit` where a share would mean nothing."""
-    if same(value, base):
+    """Describe a change as `8.1% more`, or as an amount where a share would mean nothing."""
+    if nearly_equal(value, base):
         return "the same"
     is_share = base > 0 and value >= 0
     size = percent(value / base - 1) if is_share else roughly(abs(value - base)) + unit
-    return f"{size} {'more' if value > base else 'fewer' if is_counted(name) else 'less'}"
+    return f"{size} {'more' if value > base else 'fewer' if is_countable(name) else 'less'}"
 
 
-def is_counted(name: str) -> bool:
-    """Whether a plan has `fewer` of a figure, and not `less`."""
+def is_countable(name: str) -> bool:
+    """Return whether English says `fewer` of the named figure, and not `less`."""
     return name == "crashes" or name not in WORDS
 
 
-def distance(metres: float) -> str:
-    """`800 m`, `2 km`."""
-    return f"{exact(metres / 1000)}{_NBSP}km" if metres >= 1000 else f"{exact(metres)}{_NBSP}m"
-
-
 def distances(metres: Iterable[float]) -> str:
-    """`800 m`, or `300 m or 800 m (depending on the waste)`."""
+    """Describe the materials' exposure bands, as in `300 m or 800 m (depending on the waste)`."""
     first, *others = map(distance, sorted(set(metres)))
     joint = "or" if len(others) == 1 else "to"
     return f"{first} {joint} {others[-1]} (depending on the waste)" if others else first
 
 
-def count(number: int, noun: str, plural: str = "") -> str:
-    """`1 site`, `1,200 sites`."""
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
-
-
 def present_value(settings: Settings) -> str:
-    """`present value at 5% a year`, or nothing if the study discounts none of its costs."""
+    """Return `present value at 5% a year`, or a blank if the study discounts none of its costs."""
     # With phases, even a single period earns back a module's unspent cost a period later.
     if not settings.discount_rate or (settings.periods == 1 and not settings.phased):
         return ""
@@ -118,44 +132,67 @@ def present_value(settings: Settings) -> str:
 
 
 def measure_label(name: str, settings: Settings) -> str:
-    """A measure's heading. That of a discounted cost says so."""
+    """Return a measure's heading, which for a discounted cost says that it is a present value."""
     basis = present_value(settings) if name == "cost" else ""
     return f"{WORDS[name].label}, {basis}" if basis else WORDS[name].label
 
 
-def series(words: Iterable[str]) -> str:
-    """`a, b and c`."""
-    *first, last = list(words) or [""]
-    return f"{', '.join(first)} and {last}" if first else last
-
-
 def nouns(measures: Iterable[str]) -> str:
-    """`cost, risk and CO₂`."""
-    return series(WORDS[name].noun for name in measures)
+    """List measures in a sentence, as in `cost, risk and CO₂`."""
+    return and_list(WORDS[name].noun for name in measures)
 
 
 def objective(weights: Mapping[str, float]) -> str:
-    """What a plan minimised, in a word or two."""
-    is_plain = list(weights.values()) == [1]
-    return WORDS[next(iter(weights))].noun if is_plain else "weighted score"
+    """Name what a plan minimised: one measure, or a `weighted score`."""
+    return nouns(weights) if list(weights.values()) == [1] else "weighted score"
 
 
-def question(plan: Plan, options: Mapping[str, Any]) -> str:
-    """`least cost, with risk at most 5,000 and T1 closed`. `options` are those of its run."""
+def describe_goal(plan: Plan, run_options: Mapping[str, Any]) -> str:
+    """Say what a plan was solved for, as in `least cost, with risk at most 5,000 and T1 closed`."""
     conditions = [
         *(f"{WORDS[name].noun} at most {exact(most)}" for name, most in plan.limits.items()),
-        *(f"{name} open" for name in options["opened"]),
-        *(f"{name} closed" for name in options["closed"]),
+        *(f"{name} open" for name in run_options["opened"]),
+        *(f"{name} closed" for name in run_options["closed"]),
     ]
     aim = f"{'fewest' if plan.weights == {'crashes': 1} else 'least'} {objective(plan.weights)}"
-    return f"{aim}, with {series(conditions)}" if conditions else aim
+    return f"{aim}, with {and_list(conditions)}" if conditions else aim
 
 
 def weighted_sum(weights: Mapping[str, float]) -> str:
-    """The formula of a weighted score."""
-    return " + ".join(f"{w:.4g} {_TIMES} {WORDS[name].noun}" for name, w in weights.items())
+    """Write out the formula of a weighted score."""
+    return " + ".join(f"{w:.4g} {TIMES} {WORDS[name].noun}" for name, w in weights.items())
 
 
-def gap(share: float) -> str:
-    """How far from the best possible a plan may be."""
-    return percent(share) if math.isfinite(share) else "not known"
+def objective_amount(value: float, weights: Mapping[str, float], currency: str) -> str:
+    """Format an amount of an objective, such as `64,164 EUR`, `64,164 in cost` or `120 in risk`."""
+    is_money = currency and weights == {"cost": 1}
+    return f"{figure(value)} {currency if is_money else 'in ' + objective(weights)}"
+
+
+def absolute_gap(plans: Sequence[Plan]) -> float:
+    """Return the most by which a run's plans may miss the optimum, in the first one's objective.
+
+    It is infinite if a search was stopped before it had a bound.
+    """
+    weights = plans[0].weights
+    # A plan that minimises something else has cost as its tie-break, and its gap covers that.
+    covered = (p for p in plans if p.weights == weights or weights == {"cost": 1})
+    estimates = (Estimate.of_search(objective_of(p.totals, weights), p.gap) for p in covered)
+    return max(estimate.high - estimate.low for estimate in estimates)
+
+
+def gap_warning(plans: Sequence[Plan], currency: str) -> str:
+    """Return a warning if the gap is large beside the differences between plans, else a blank."""
+    weights, margin = plans[0].weights, absolute_gap(plans)
+    first, *others = (objective_of(plan.totals, weights) for plan in plans)
+    sizes = [abs(other - first) for other in others if not math.isclose(other, first)]
+    if not sizes or margin <= _LARGE_GAP * (typical := statistics.median(sizes)):
+        return ""
+    enough = 10 ** math.floor(math.log10(_LARGE_GAP * typical / (abs(first) or typical)))
+    off = objective_amount(margin, weights, currency) if math.isfinite(margin) else "any amount"
+    return (
+        f"The gap is large beside the differences between these plans: a search may be off by "
+        f"{off}, and the typical difference is {objective_amount(typical, weights, currency)}. "
+        "A closer search may choose other sites. "
+        f"Solve again with --gap {figure(min(enough, 0.1))}, and time enough to reach it."
+    )

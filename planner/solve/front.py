@@ -9,10 +9,10 @@ import numpy as np
 
 from geodata.messages import counted
 from geodata.progress import progress
+from planner.formatting import plain_figure
 from planner.measures import MEASURES
 from planner.milp.problem import MilpProblem, SearchResult
 from planner.milp.program import Floats, relative_gap
-from planner.report.plain_text import figure
 from planner.solve.goals import SolvedGoal, by_measure, describe, goal_for
 from planner.solve.jobs import ROUGH_EFFORT, Job, Jobs, close_gaps
 
@@ -140,7 +140,9 @@ class Front:
             roots=tuple(own.answer.root for own in neighbours if own.answer.root and not own.least),
             floor=-np.inf if floor is None else floor,
         )
-        title = ", ".join(f"{MEASURES[axis]} at most {figure(limits[axis])}" for axis in limited)
+        title = ", ".join(
+            f"{MEASURES[axis]} at most {plain_figure(limits[axis])}" for axis in limited
+        )
         goal = replace(goal, weights=weights, limits=limits)
         return Job(title.capitalize() or f"Least {self._objectives[0]}", self._problem, goal)
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from planner.designs import Build, Design
+from planner.formatting import plain_figure
 from planner.measures import MEASURES
 from planner.milp.problem import Goal, MilpProblem, SearchResult, WarmStart
 from planner.milp.program import Floats
 from planner.model.model import Model, find_structure
 from planner.model.variables import STAGE
-from planner.report.plain_text import figure
 from planner.solve.jobs import SearchOptions
 from planner.study.frame import rows_of
 
@@ -79,5 +79,5 @@ def describe(answer: SearchResult, measures: Sequence[str]) -> str:
     """Some of an answer's totals, for a line of progress."""
     if answer.x is None:
         return "no plan"
-    totals = (f"{name} {figure(answer.totals[MEASURES.index(name)])}" for name in measures)
+    totals = (f"{name} {plain_figure(answer.totals[MEASURES.index(name)])}" for name in measures)
     return ", ".join(totals)

@@ -11,8 +11,8 @@ import numpy as np
 
 from geodata.messages import counted
 from geodata.progress import progress
+from planner.formatting import plain_figure
 from planner.milp.problem import Goal
-from planner.report.plain_text import figure
 from planner.solve.jobs import Job, Jobs
 from planner.tours import search_jobs
 from planner.tours.instance import Siting, TourInstance, TourPool, TourSolution
@@ -105,7 +105,7 @@ class TourSearch:
             searches = 1 if len(leaders) > 1 else 2
             self._round(leaders, searches, 0.5 if len(leaders) > 2 else 1)
             idle = 0 if self.best.value < before - _GAIN * self.best.tours_value else idle + 1
-            said = figure(self.best.value) if self.best.best else "no tours yet"
+            said = plain_figure(self.best.value) if self.best.best else "no tours yet"
             _log.info("Round %d: %s", number + 1, said, extra=progress())
         self._jobs.cut_short |= not self._has_time
         self._finish()

@@ -12,7 +12,7 @@ import shapely
 
 import hazplan
 from flows.steps.region.districts import check_districts
-from flows.steps.reporting import read_dossier
+from flows.steps.reporting import read_report_data
 from geodata.districts.district_layer import read_layer
 from geodata.districts.settings import Districts
 from geodata.inputs.sources import local_source
@@ -188,7 +188,7 @@ def test_groups_have_labels_and_people_outside_are_explained(tmp_path, capsys):
         toml.write("groups = ['old']\nlabels = { old = 'Pensioners' }\n")
     assert main(["burden", str(study)]) == 0
     assert "  Pensioners" in capsys.readouterr().out
-    text = words_of(read_dossier(study / "results"))
+    text = words_of(read_report_data(study / "results"))
     assert "For the group Pensioners" in text
     assert "are counted by the population data at places that no district in" in text
     assert re.search(r"Who bears the risk\? \S.* bears most: \d+% of it\.", text)

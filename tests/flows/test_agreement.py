@@ -13,7 +13,7 @@ from hazplan._cli.main import main
 from planner.designs import design_of
 from planner.errors import NoPlanError
 from planner.questions.robustness import with_factors
-from planner.report import margins
+from planner.report import wording
 from planner.report.phrases import designs
 from planner.study.reader import read_study
 from planner.study.variations import with_design
@@ -197,7 +197,7 @@ def test_a_gap_is_given_in_money_and_warned_of_where_it_swallows_the_differences
     run, printed = hazplan.load_run(study), capfd.readouterr()
     worth = max(plan.gap * plan.totals["cost"] for plan in run.plans)
     assert f"The gap is worth up to {worth:,.0f} EUR" in printed.out
-    assert run.warnings == (margins.run_caution(run.plans, "EUR"),)
+    assert run.warnings == (wording.gap_warning(run.plans, "EUR"),)
     assert large in printed.err
 
     assert main(["explain", study]) == 0

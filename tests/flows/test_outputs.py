@@ -24,7 +24,7 @@ from flows.steps.output_files import geopackages
 from flows.steps.output_files.safe_writing import replacing
 from geodata.errors import InputError
 from hazplan._cli.main import main
-from planner.report.exports.files import write_geopackage
+from planner.report.export import write_geopackage
 
 OURS = {
     **{f"export.{kind}": hazplan.export for kind in ("gpkg", "geojson", "xlsx", "csv")},

@@ -177,7 +177,7 @@ def test_sigterm_to_every_process_of_a_background_job_keeps_the_plans(tmp_path, 
 
 SLOW_EXPORT = """
 import runpy, time
-from planner.report.exports.files import WRITERS
+from planner.report.export import WRITERS
 def write(tables, path):
     path.write_text("half")
     print("Writing half", flush=True)

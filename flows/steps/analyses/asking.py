@@ -131,7 +131,7 @@ def _answer(
 ) -> Analysis:
     """Do the work on the subject's plan, and store its tables."""
     gap = subject.run.options["gap"] if asked.gap is None else asked.gap
-    aim = wording.question(subject.plan, subject.run.options)
+    aim = wording.describe_goal(subject.plan, subject.run.options)
     _log.info("About plan %d of run %d: %s.", subject.number, subject.run.id, aim)
     with Jobs(replace(asked.question, gap=gap).options(planning.TIME_FOR_STORING)) as jobs:
         trials = Trials(jobs, subject.study, subject.plan, subject.run.plans)

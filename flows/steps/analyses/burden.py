@@ -17,7 +17,7 @@ from flows.steps.region.districts import Survey, check_districts
 from geodata.districts.settings import Districts
 from geodata.errors import InputError
 from planner.questions.burden import burden_tables
-from planner.report.exports.files import WRITERS
+from planner.report.export import WRITERS
 from planner.results import Analysis, Plan
 from planner.settling import unsettled
 from planner.study.folders import study_folder

@@ -34,7 +34,7 @@ def tours(asked: Asking, *, choose_sites: bool, seed: int) -> Analysis:
     subject = _subject(asked)
     study, plan = replace(subject.study, folder=study_folder(asked.study)), subject.plan
     pickups.require_tourable(study)
-    aim = wording.question(plan, subject.run.options)
+    aim = wording.describe_goal(plan, subject.run.options)
     _log.info("Tours for plan %d of run %d: %s.", subject.number, subject.run.id, aim)
     options = replace(question.options(planning.TIME_FOR_STORING), gap=subject.run.options["gap"])
     with Jobs(options) as jobs:

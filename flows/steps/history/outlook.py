@@ -17,10 +17,11 @@ from planner.check.lookups import StudyLookup
 from planner.designs import design_of
 from planner.errors import NoPlanError
 from planner.estimates import Estimate
+from planner.formatting import gap_percent, plain_figure
 from planner.measures import objective_of
 from planner.questions.rivals import best_answer
-from planner.report import margins, wording
-from planner.report.plain_text import discounting, figure
+from planner.report import wording
+from planner.report.plain_text import discounting_note
 from planner.results import Plan, Run
 from planner.solve.planning import find_plan
 from planner.study import expand
@@ -84,7 +85,7 @@ def outlook(
         return replace(found, notes=("The sites or hauls have changed since. Refresh first.",))
     if changed_model_inputs(solved, fitting):
         found = replace(found, notes=(f"The study itself has also changed since run {run.id}.",))
-    if said := discounting(fitting.settings):
+    if said := discounting_note(fitting.settings):
         found = replace(found, notes=(*found.notes, said))
     _log.info("Trying plan %d of run %d on the new data", number, run.id)
     question = Question.of(run, time_limit_s)
@@ -110,7 +111,7 @@ def _with_same_facilities(found: PlanOutlook, study: Study, question: Question) 
     fixed = with_design(study, design_of(plan))
     kept = _solve(fixed, plan, plan.limits, question)
     if kept is None and plan.limits and (kept := _solve(fixed, plan, {}, question)):
-        limits = listing(f"{name} {figure(most)}" for name, most in plan.limits.items())
+        limits = listing(f"{name} {plain_figure(most)}" for name, most in plan.limits.items())
         notes = (*found.notes, f"It can no longer keep to its limit: {limits}.")
         found = replace(found, is_best=False, notes=notes)
     if kept is None:
@@ -142,8 +143,10 @@ def _with_best(
     if kept > least + max(question.gap, 1e-7) * abs(least) and not is_alike:
         return replace(found, is_best=False, best=best)
     if not is_alike and kept > least + 1e-7 * abs(least):
-        saving = margins.amount(kept - least, plan.weights, study.settings.currency)
-        margin = margins.amount(question.gap * abs(least), plan.weights, study.settings.currency)
+        saving = wording.objective_amount(kept - least, plan.weights, study.settings.currency)
+        margin = wording.objective_amount(
+            question.gap * abs(least), plan.weights, study.settings.currency
+        )
         note = (
             f"Other facilities beat it by {saving}, which is within the run's gap of {margin}. "
             "To settle it, solve again with a smaller --gap."
@@ -152,7 +155,7 @@ def _with_best(
     regret = Estimate.of_search(kept, 0) - Estimate.of_search(least, best.gap)
     if regret.is_tie(max(question.gap, 1e-7)) or (is_alike and best.status == "optimal"):
         return replace(found, is_best=True, best=best)
-    note = f"It is not settled whether another plan is better: the gap is {wording.gap(best.gap)}."
+    note = f"It is not settled whether another plan is better: the gap is {gap_percent(best.gap)}."
     return replace(found, best=best, notes=(*found.notes, note))
 
 

@@ -9,8 +9,9 @@ import pandas as pd
 from flows.steps.history.changes import RegionChanges
 from flows.steps.history.outlook import PlanOutlook
 from planner.designs import design_of
+from planner.formatting import fixed, plain_figure, text_table
 from planner.measures import MEASURES
-from planner.report.plain_text import builds, figure, fixed, table
+from planner.report.plain_text import facility_list
 
 
 def changes_text(changes: RegionChanges, most: int | None = None) -> str:
@@ -56,7 +57,7 @@ def _roads(changes: RegionChanges, most: int | None) -> str:
         for r in roads.itertuples()
     ]
     heading = f"Roads: {before:,.1f} km before, {after:,.1f} km now ({sums})."
-    return f"{heading}\n{table(['km', 'change', 'road'], rows, most)}"
+    return f"{heading}\n{text_table(['km', 'change', 'road'], rows, most)}"
 
 
 def _people(changes: RegionChanges, most: int | None) -> str:
@@ -69,7 +70,7 @@ def _people(changes: RegionChanges, most: int | None) -> str:
         for r in changes.sites.itertuples()
     ]
     header = ["people before", "now", "change", "site"]
-    return f"{heading}\n{table(header, rows, most)}" if rows else heading
+    return f"{heading}\n{text_table(header, rows, most)}" if rows else heading
 
 
 def _lanes(lanes: pd.DataFrame, most: int | None) -> str:
@@ -85,7 +86,7 @@ def _lanes(lanes: pd.DataFrame, most: int | None) -> str:
         for r in lanes.to_dict("records")
     ]
     header = ["km before", "now", "people before", "now", "lane"]
-    return f"Lanes: {counts}.\n{table(header, rows, most)}"
+    return f"Lanes: {counts}.\n{text_table(header, rows, most)}"
 
 
 def _lane_name(lane: Mapping[str, Any]) -> str:
@@ -105,13 +106,13 @@ def _plan(found: PlanOutlook) -> str:
     is_tied = found.is_best and found.best and design_of(found.best) != design_of(found.stored)
     if is_tied:
         standing = "is still usable, and ties with the best"
-    cases = [(found.stored.totals, f"as planned: {builds(found.stored, most=12)}")]
+    cases = [(found.stored.totals, f"as planned: {facility_list(found.stored, most=12)}")]
     if found.kept_totals:
         cases.append((found.kept_totals, "the same facilities now, with the best hauls"))
     if found.best and (is_tied or not found.is_best):
         label = "the best now" if found.best.status == "optimal" else "the best found, not proven"
-        cases.append((found.best.totals, f"{label}: {builds(found.best, most=12)}"))
+        cases.append((found.best.totals, f"{label}: {facility_list(found.best, most=12)}"))
     measures = [m for m in MEASURES if m == "cost" or any(totals[m] for totals, _ in cases)]
-    rows = [[*(figure(totals[m]) for m in measures), label] for totals, label in cases]
+    rows = [[*(plain_figure(totals[m]) for m in measures), label] for totals, label in cases]
     heading = f"Plan {found.plan} of run {found.run_id} {standing}."
-    return "\n".join([heading, *found.notes, table([*measures, "plan"], rows)])
+    return "\n".join([heading, *found.notes, text_table([*measures, "plan"], rows)])

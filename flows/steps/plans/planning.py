@@ -24,8 +24,8 @@ from planner.check.lookups import StudyLookup
 from planner.errors import NoPlanError, TimeLimitError
 from planner.measures import objective_of
 from planner.questions.rivals import best_answer, efficient
-from planner.report import margins
-from planner.report.picks import objectives_of
+from planner.report import wording
+from planner.report.named_plans import objectives_of
 from planner.results import Plan, Run
 from planner.solve.planning import PlanningResult, find_front, find_plan
 from planner.study.frame import rows_of
@@ -97,7 +97,7 @@ def improved(run: Run, rivals: Sequence[Plan], results: Path) -> Run:
 def _doubts(
     study: Study, plans: Sequence[Plan], results: Path, snapshot_id: str | None
 ) -> list[str]:
-    caution = margins.run_caution(plans, study.settings.currency)
+    caution = wording.gap_warning(plans, study.settings.currency)
     return [*filter(None, [caution]), *route_doubts(study, plans, results, snapshot_id)]
 
 

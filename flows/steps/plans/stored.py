@@ -11,7 +11,7 @@ from geodata.districts.exposure_shares import ExposureShares
 from geodata.districts.settings import Districts
 from geodata.errors import InputError, Problem
 from geodata.messages import listing
-from planner.report.picks import NAMES, named_plans
+from planner.report.named_plans import PLAN_NAMES, named_plans
 from planner.results import Analysis, Plan, Run
 from planner.study.settings import Settings
 from planner.study.study import Stored, Study, TableNames
@@ -101,7 +101,11 @@ def plan_number(
             named = named_plans(run, load_settings(con, runs.load_inputs(con, run.id).study_id))
         if plan in named:
             return named[plan]
-        needs = f"{NAMES[plan]} among its objectives" if NAMES[plan] else "a plan between its ends"
+        needs = (
+            f"{PLAN_NAMES[plan]} among its objectives"
+            if PLAN_NAMES[plan]
+            else "a plan between its ends"
+        )
         message = f"Run {run.id} has no {plan} plan: that takes a front with {needs}."
         fix = f"Give {' or '.join([numbers, *named])}, or run `hazplan front` for such a front."
         raise InputError([Problem(flag, message, fix)])
@@ -113,8 +117,8 @@ def plan_number(
 
 def check_plan_name(plan: int | str | None, flag: str = "--plan") -> None:
     """Refuse a name that no run could have."""
-    if isinstance(plan, str) and plan not in NAMES:
-        fix = f"Give a plan's number, or one of: {listing(NAMES)}."
+    if isinstance(plan, str) and plan not in PLAN_NAMES:
+        fix = f"Give a plan's number, or one of: {listing(PLAN_NAMES)}."
         raise InputError([Problem(flag, f"'{plan}' names no plan.", fix)])
 
 

@@ -10,8 +10,9 @@ from geodata.messages import counted, listing
 from hazplan._cli.grammar import Commands, Given, Group, add_search, add_subject, results_of
 from hazplan._cli.json_text import analysis_json
 from planner.estimates import Estimate
+from planner.formatting import in_ascii, plain_figure, plain_gap, text_table
 from planner.report import phrases
-from planner.report.plain_text import discounting, figure, gap, in_ascii, table
+from planner.report.plain_text import discounting_note
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,7 +56,7 @@ def _show(analysis: Analysis, given: Given) -> str:
     where = f"The map is in the report: hazplan report {given['study']} --run {analysis.run_id}"
     results = f" --results {given['results']}" if "results" in given else ""
     has_costs = len(analysis.tables["price"]) > 0
-    note = discounting(read_settings(results_of(given), analysis)) if has_costs else ""
+    note = discounting_note(read_settings(results_of(given), analysis)) if has_costs else ""
     return "\n\n".join(filter(None, [_as_text(analysis), note, f"{wrote}{where}{results}"]))
 
 
@@ -64,7 +65,7 @@ def _as_text(analysis: Analysis) -> str:
     tables = analysis.tables
     (summary,) = tables["summary"].itertuples()
     parts = [
-        f"Run {analysis.run_id}, plan {analysis.plan}: risk {figure(summary.risk)}, by the "
+        f"Run {analysis.run_id}, plan {analysis.plan}: risk {plain_figure(summary.risk)}, by the "
         f"{counted(len(tables['zones']), summary.noun)} of {summary.source}",
         _zones(tables["zones"], tables["unplaced"], summary),
     ]
@@ -83,7 +84,7 @@ def _zones(zones: pd.DataFrame, unplaced: pd.DataFrame, summary: Any) -> str:
     def line(row: Any, name: str) -> list[str]:
         each = row["risk"] / row["residents"] if row["residents"] > 0 else float("nan")
         share = f"{row['risk'] / summary.risk:.1%}" if summary.risk else "-"
-        return [*(figure(row[column]) for column in amounts), share, figure(each), name]
+        return [*(plain_figure(row[column]) for column in amounts), share, plain_figure(each), name]
 
     rows = [
         line(row, row["name"] + (" (at the cap)" if row["binds"] else ""))
@@ -93,7 +94,7 @@ def _zones(zones: pd.DataFrame, unplaced: pd.DataFrame, summary: Any) -> str:
         rows.append(line(rest[amounts].sum(), counted(len(rest), f"other {summary.noun}")))
     rows += [line(row, phrases.UNPLACED[row["part"]]) for row in unplaced.to_dict("records")]
     header = ["residents", "lane risk", "site risk", "risk", "share", "per resident", summary.noun]
-    return table(header, rows)
+    return text_table(header, rows)
 
 
 def _groups(groups: pd.DataFrame, labels: dict[str, str]) -> str:
@@ -102,14 +103,14 @@ def _groups(groups: pd.DataFrame, labels: dict[str, str]) -> str:
     label = Districts(labels=labels).label
     rows = [
         [
-            *map(figure, (row.residents, row.risk, row.risk_per_resident)),
+            *map(plain_figure, (row.residents, row.risk, row.risk_per_resident)),
             f"{row.times_average:.2f}" if not math.isnan(row.times_average) else "-",
             ": ".join(map(label, dict.fromkeys([row.column, row.group]))),
         ]
         for row in groups.itertuples()
     ]
     header = ["residents", "risk", "per resident", "times the average", "group"]
-    return table(header, rows, most=_MOST_GROUPS)
+    return text_table(header, rows, most=_MOST_GROUPS)
 
 
 def _cap(analysis: Analysis, summary: Any) -> Iterator[str]:
@@ -123,25 +124,25 @@ def _cap(analysis: Analysis, summary: Any) -> Iterator[str]:
     worst = zones.loc[zones["uncapped_risk"].idxmax()]
     is_rough = prices["change"].isna().iloc[0]
     without = "In the best plan that was found without it" if is_rough else "Without it"
-    yield f"{text} {without}, {worst['name']} bears most: {figure(worst['uncapped_risk'])}."
+    yield f"{text} {without}, {worst['name']} bears most: {plain_figure(worst['uncapped_risk'])}."
     rows = [
-        [figure(row["uncapped"]), figure(row["capped"]), _change(row), row["measure"]]
+        [plain_figure(row["uncapped"]), plain_figure(row["capped"]), _change(row), row["measure"]]
         for row in prices.to_dict("records")
     ]
-    rows.append([gap(summary.uncapped_gap), gap(summary.gap), "", "gap"])
-    yield table(["uncapped", "capped", "change", "measure"], rows)
+    rows.append([plain_gap(summary.uncapped_gap), plain_gap(summary.gap), "", "gap"])
+    yield text_table(["uncapped", "capped", "change", "measure"], rows)
     if len(changed):
         rows = [
             [str(row.uncapped_modules), str(row.capped_modules), f"{row.site}:{row.technology}"]
             for row in changed.itertuples()
         ]
-        yield table(["uncapped", "capped", "modules of"], rows)
+        yield text_table(["uncapped", "capped", "modules of"], rows)
 
 
 def _change(row: Any) -> str:
     if row["tie"]:
         return "tie"
     change = Estimate.read(row, "change")
-    amount = phrases.ranged(change, lambda end: f"{'+' if end > 0 else ''}{figure(end)}")
+    amount = phrases.ranged(change, lambda end: f"{'+' if end > 0 else ''}{plain_figure(end)}")
     has_share = row["uncapped"] > 0 and amount != phrases.NOT_SETTLED
     return in_ascii(f"{amount} ({phrases.compared(row, row['uncapped'])})" if has_share else amount)

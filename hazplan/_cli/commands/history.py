@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 from geodata.messages import listing
 from hazplan._cli.commands.plans import show_run
 from hazplan._cli.grammar import Commands, Given, Group, add_json, add_plan
+from planner.formatting import text_table
 from planner.json_rows import json_rows
-from planner.report.plain_text import table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -85,7 +85,7 @@ def _show_snapshots(rows: pd.DataFrame, given: Given) -> str:
             ["", f"{s['date']:%Y-%m-%d %H:%M}", s["kind"], f"{s['source']} ({s['sha256'][:12]})"]
             for s in r.sources
         ]
-    return table(["snapshot", "date (UTC)", "is", "of"], lines)
+    return text_table(["snapshot", "date (UTC)", "is", "of"], lines)
 
 
 def _show_changes(changes: RegionChanges, given: Given) -> str:

@@ -18,11 +18,12 @@ from hazplan._cli.grammar import (
 )
 from hazplan._cli.json_text import analysis_json
 from planner.designs import design_of
+from planner.formatting import in_ascii, plain_figure, plain_gap, text_table
 from planner.json_rows import json_rows
 from planner.measures import MEASURES
 from planner.report import phrases, wording
 from planner.report.phrases import Names
-from planner.report.plain_text import discounting, figure, gap, in_ascii, table
+from planner.report.plain_text import discounting_note
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -114,8 +115,8 @@ def _show_runs(runs: pd.DataFrame, given: Given) -> str:
             f"{row['created']:%Y-%m-%d %H:%M}",
             f"{row['folder']} {row['study_id'][:6]}".strip(),
             str(row["plans"]),
-            *(figure(row[name]) for name in measures),
-            gap(row["gap"]),
+            *(plain_figure(row[name]) for name in measures),
+            plain_gap(row["gap"]),
             f"{row['kind']} {row['options']}".strip()
             + ("" if row["complete"] else " (cut short)")
             + (f" [{row['analyses']}]" if row["analyses"] else ""),
@@ -126,10 +127,10 @@ def _show_runs(runs: pd.DataFrame, given: Given) -> str:
     header = ["run", "made (UTC)", "study", "plans", *least, "gap", "asked [analyses]"]
     with reading(results_of(given)) as con:
         notes = [
-            discounting(load_settings(con, study_id), f"The cost in study {study_id[:6]}")
+            discounting_note(load_settings(con, study_id), f"The cost in study {study_id[:6]}")
             for study_id in runs["study_id"].unique()
         ]
-    return "\n".join(filter(None, [table(header, rows), *notes]))
+    return "\n".join(filter(None, [text_table(header, rows), *notes]))
 
 
 def _show(analysis: Analysis, given: Given) -> str:
@@ -142,7 +143,7 @@ def _show(analysis: Analysis, given: Given) -> str:
     plan = run.plans[analysis.plan - 1]
     settings = read_settings(results_of(given), analysis)
     parts = [
-        f"Run {run.id}, plan {analysis.plan}: {wording.question(plan, run.options)}",
+        f"Run {run.id}, plan {analysis.plan}: {wording.describe_goal(plan, run.options)}",
         *_PARTS[analysis.kind](analysis, plan, Names(when=settings.when)),
         *_discounting(analysis, settings, given),
         phrases.precision(analysis, plan, settings.currency),
@@ -158,10 +159,10 @@ def _discounting(analysis: Analysis, settings: Settings, given: Given) -> list[s
     if analysis.kind == "compare":
         results, first = results_of(given), analysis.options["run"]
         other = read_settings(results, read_run(results, first))
-        if discounting(other) != discounting(settings):
+        if discounting_note(other) != discounting_note(settings):
             sides = (first, other), (analysis.run_id, settings)
-            return [discounting(own, f"The cost of run {run_id}") for run_id, own in sides]
-    return [discounting(settings)]
+            return [discounting_note(own, f"The cost of run {run_id}") for run_id, own in sides]
+    return [discounting_note(settings)]
 
 
 def _priced(
@@ -179,7 +180,7 @@ def _priced(
         ]
         for row, (name, text) in zip(rows.to_dict("records"), texts, strict=True)
     ]
-    return table([first, "change", wording.objective(plan.weights), *measures, last], lines)
+    return text_table([first, "change", wording.objective(plan.weights), *measures, last], lines)
 
 
 def _explain(analysis: Analysis, plan: Plan, words: Names) -> Iterator[str]:
@@ -223,7 +224,7 @@ def _robustness(analysis: Analysis, plan: Plan, words: Names) -> Iterator[str]:
         ]
         for r in analysis.tables["sites"].to_dict("records")
     ]
-    yield table(["on the front", "in the draws", "site"], rows)
+    yield text_table(["on the front", "in the draws", "site"], rows)
     yield _contests(analysis, plan, words, draws, "draw", [str(n) for n in draws["case_id"]])
     yield phrases.sureness(draws, wording.objective(plan.weights))
 
@@ -248,7 +249,7 @@ def _contests(
     lines = [
         [
             name,
-            *(figure(row[m]) for m in measures),
+            *(plain_figure(row[m]) for m in measures),
             phrases.regret(row),
             phrases.WITHOUT_PLAN.get(row["status"])
             or (phrases.swaps(own, built[row["case_id"]], words) or "the same facilities")
@@ -256,22 +257,24 @@ def _contests(
         ]
         for name, row in zip(names, rows.to_dict("records"), strict=True)
     ]
-    return table([first, *measures, "regret", "the best plan"], lines)
+    return text_table([first, *measures, "regret", "the best plan"], lines)
 
 
 def _baseline(analysis: Analysis, plan: Plan, words: Names) -> Iterator[str]:
     rows = analysis.tables["plans"]
     measures = phrases.measures_of(plan, (), rows)
-    lines = [[*(figure(plan.totals[m]) for m in measures), "the plan"]]
+    lines = [[*(plain_figure(plan.totals[m]) for m in measures), "the plan"]]
     for row in rows.to_dict("records"):
         cells = (
-            f"{figure(row[m])} ({shift})" if (shift := phrases.measure_shift(row, m, plan)) else "-"
+            f"{plain_figure(row[m])} ({shift})"
+            if (shift := phrases.measure_shift(row, m, plan))
+            else "-"
             for m in measures
         )
         aim = f"run for {phrases.least(row['least'])}" if row["least"] else "on the plan's terms"
         fate = phrases.WITHOUT_PLAN.get(row["status"])
         lines.append([*cells, f"today, {aim}" + (f": {fate}" if fate else phrases.so_far(row))])
-    yield table([*measures, "network"], lines)
+    yield text_table([*measures, "network"], lines)
     yield phrases.against_today(analysis, plan, measures, "the plan", words)
     yield from [reason for reason in rows["reason"] if reason][:1]
 
@@ -280,18 +283,23 @@ def _compare(analysis: Analysis, _: Plan, words: Names) -> Iterator[str]:
     tables, options = analysis.tables, analysis.options
     names = f"{options['run']}:{options['plan']}", f"{analysis.run_id}:{analysis.plan}"
     rows = [
-        [figure(row["a"]), figure(row["b"]), phrases.compared(row, row["a"]), row["measure"]]
+        [
+            plain_figure(row["a"]),
+            plain_figure(row["b"]),
+            phrases.compared(row, row["a"]),
+            row["measure"],
+        ]
         for row in tables["totals"].to_dict("records")
         if row["a"] or row["b"]
     ]
-    yield table([*names, "change", "measure"], rows)
+    yield text_table([*names, "change", "measure"], rows)
     changes = phrases.swaps(*phrases.both_designs(analysis), words)
     yield f"Against {names[0]}, it {changes}." if changes else "The facilities are the same."
     rows = [
         [row["a"] or "-", row["b"] or "-", phrases.differing(row)]
         for row in tables["inputs"].to_dict("records")
     ]
-    yield table([*names, "input"], rows, _MOST_INPUTS) if rows else "The inputs are the same."
+    yield text_table([*names, "input"], rows, _MOST_INPUTS) if rows else "The inputs are the same."
 
 
 _PARTS = {

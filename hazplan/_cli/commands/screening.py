@@ -10,7 +10,7 @@ from geodata.inputs.download_cache import DownloadCache
 from geodata.messages import counted, listing
 from hazplan._cli.grammar import Commands, Given, Group, add_json, results_of
 from hazplan._cli.json_text import analysis_json
-from planner.report.plain_text import figure, fixed, table
+from planner.formatting import fixed, plain_figure, text_table
 
 if TYPE_CHECKING:
     from planner.results import Analysis
@@ -68,7 +68,7 @@ def _show(analysis: Analysis, given: Given) -> str:
 
 def _km2(value: float) -> str:
     """To the hectare, as a sliver between two buffers is no land."""
-    return figure(round(value, 2))
+    return plain_figure(round(value, 2))
 
 
 def _land(analysis: Analysis) -> Iterator[str]:
@@ -80,7 +80,7 @@ def _land(analysis: Analysis) -> Iterator[str]:
     rules = analysis.tables["rules"].query("kind != 'boundary'")
     rows = [[f"{r.bound:,.10g} {r.unit}", _km2(r.excluded_km2), r.rule] for r in rules.itertuples()]
     if rows:
-        yield table(["limit", "excludes km2", "rule"], rows)
+        yield text_table(["limit", "excludes km2", "rule"], rows)
 
 
 def _candidates(analysis: Analysis) -> Iterator[str]:
@@ -104,7 +104,7 @@ def _proposals(analysis: Analysis) -> Iterator[str]:
             [f"{r.lon:.6f}", f"{r.lat:.6f}", fixed(r.area_ha), fixed(r.road_m), r.site]
             for r in sites.itertuples()
         ]
-        yield table(["lon", "lat", "clear ha", "road m", "site"], rows)
+        yield text_table(["lon", "lat", "clear ha", "road m", "site"], rows)
 
 
 def _next(analysis: Analysis, given: Given) -> Iterator[str]:
@@ -117,7 +117,7 @@ def _next(analysis: Analysis, given: Given) -> Iterator[str]:
     own = own_tables(study := read_study(given["study"], downloads=downloads))
     if given.get("update") and can_update(own):
         added, closed = counted(len(new), "site"), counted(len(rejected), "candidate")
-        files = [str(table.file) for table in own.values()]
+        files = [str(text_table.file) for text_table in own.values()]
         if "map_out" in given:
             files.append(str(given["map_out"]))
         yield f"Added {added} to the study and closed {closed}. Wrote {listing(files)}."

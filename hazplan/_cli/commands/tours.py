@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 from geodata.messages import listing
 from hazplan._cli.grammar import Commands, Given, Group, add_json, add_subject, results_of
+from planner.formatting import in_ascii, plain_figure, text_table
 from planner.json_rows import finite, json_rows
 from planner.measures import MEASURES
 from planner.report import tour_phrases
 from planner.report.phrases import Names
-from planner.report.plain_text import figure, in_ascii, table
 
 if TYPE_CHECKING:
     from planner.results import Analysis
@@ -50,7 +50,7 @@ def _show(analysis: Analysis, given: Given) -> str:
     measures = [name for name in MEASURES if name == "cost" or summary[name]]
     ways = [
         [
-            *(figure(row[name]) for name in ("trips", "km", "hours", *measures)),
+            *(plain_figure(row[name]) for name in ("trips", "km", "hours", *measures)),
             tour_phrases.fill(row["fill"]),
             tour_phrases.WAYS[row["way"]],
         ]
@@ -58,18 +58,18 @@ def _show(analysis: Analysis, given: Given) -> str:
     ]
     rounds = [
         [
-            *(str(row.tour), str(row.times), *map(figure, (row.tonnes, row.km, row.hours))),
+            *(str(row.tour), str(row.times), *map(plain_figure, (row.tonnes, row.km, row.hours))),
             f"{row.vehicle} from {row.site}: {listing(stops[row.tour], most=_MOST_STOPS)}",
         ]
         for row in tours.sort_values("stop_count", ascending=False, kind="stable").itertuples()
     ]
-    totals = ", ".join(f"{name} {figure(summary[name])}" for name in measures)
+    totals = ", ".join(f"{name} {plain_figure(summary[name])}" for name in measures)
     parts = [
         f"Run {analysis.run_id}, plan {analysis.plan}, with tours: {totals}",
         tour_phrases.choice(analysis, currency, Names()),
-        table(["trips", "km", "hours", *measures, "fill", "the collection"], ways),
+        text_table(["trips", "km", "hours", *measures, "fill", "the collection"], ways),
         tour_phrases.exhaust(analysis, plan),
-        table(["tour", "times", "tonnes", "km", "hours", "stops"], rounds, _MOST_TOURS),
+        text_table(["tour", "times", "tonnes", "km", "hours", "stops"], rounds, _MOST_TOURS),
         f"{tour_phrases.aim(analysis, currency)} {tour_phrases.proof(analysis, currency)}",
         f"Stored as analysis {analysis.id}. `hazplan report --run {analysis.run_id}` maps it.",
     ]

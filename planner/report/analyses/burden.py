@@ -11,11 +11,12 @@ import pandas as pd
 import shapely
 
 from geodata.districts.settings import NO_CATEGORY, Districts
-from planner.report import wording
+from geodata.messages import counted
+from planner.formatting import figure, percent
 from planner.report.analyses import burden_map
 from planner.report.analyses.burden_map import DistrictFrame
-from planner.report.dossier import Dossier, Rows, records
 from planner.report.phrases import UNPLACED
+from planner.report.report_data import Records, ReportData, records
 from planner.results import Analysis, Plan
 
 _SHOWN = 10
@@ -43,7 +44,7 @@ class View(NamedTuple):
 class Section:
     """What the template shows of one analysis."""
 
-    dossier: Dossier
+    report: ReportData
     analysis: Analysis
 
     @cached_property
@@ -81,7 +82,7 @@ class Section:
         return int(np.searchsorted(risk, risk[-1] / 2)), float(share)
 
     @cached_property
-    def listed(self) -> Rows:
+    def listed(self) -> Records:
         """The zones with most risk."""
         rows = records(self.bearing[:_LISTED])
         return [row | {"is_code": bool(_CODE.fullmatch(row["name"]))} for row in rows]
@@ -94,7 +95,7 @@ class Section:
             )
         top = self.listed[0]
         near = f" (near {street})" if (street := self.street(top)) else ""
-        return f"{top['name']}{near} bears most: {wording.percent(top['share'])} of it."
+        return f"{top['name']}{near} bears most: {percent(top['share'])} of it."
 
     def street(self, zone: Mapping[str, Any]) -> str:
         """A street by which to place a zone that has only a number or a code for a name."""
@@ -110,20 +111,20 @@ class Section:
 
     @cached_property
     def _streets(self) -> tuple[shapely.STRtree, np.ndarray] | None:
-        if (geography := self.dossier.geography) is None:
+        if (geography := self.report.geography) is None:
             return None
         roads = geography.roads[geography.roads["name"].fillna("") != ""]
         return shapely.STRtree(roads["geometry"].to_numpy()), roads["name"].to_numpy()
 
     @cached_property
     def _labelled(self) -> pd.DataFrame:
-        keys = self.dossier.study.settings.districts
+        keys = self.report.study.settings.districts
         labels = {**(keys.labels if keys else {}), **self.analysis.options.get("labels", {})}
         rows, label = self.analysis.tables["groups"], Districts(labels=labels).label
         return rows.assign(column=rows["column"].map(label), group=rows["group"].map(label))
 
     @property
-    def ranked_groups(self) -> Rows:
+    def ranked_groups(self) -> Records:
         """The groups, from the one whose people bear most."""
         rows = self._labelled.dropna(subset="times_average")
         rows = rows[rows["group"] != NO_CATEGORY].sort_values("times_average", ascending=False)
@@ -137,18 +138,18 @@ class Section:
         return _SHOWN if len(self.listed) > _SHOWN + 2 else len(self.listed)
 
     @property
-    def rest(self) -> Rows:
+    def rest(self) -> Records:
         """The lines that bring the table up to the plan's total."""
         rows = self.analysis.tables["unplaced"]
         rest = records(rows.assign(name=rows["part"].map(UNPLACED)))
         if len(others := self.zones[self.shown :]):
-            name = wording.count(len(others), f"other {self.summary['noun']}")
+            name = counted(len(others), f"other {self.summary['noun']}")
             sums = others[["residents", "site_risk", "risk", "share"]].sum()
             rest.insert(0, {**sums, "name": name})
         return rest
 
     @property
-    def groups(self) -> list[tuple[str, Rows]]:
+    def groups(self) -> list[tuple[str, Records]]:
         """The columns of counts as one table, and a table for each column of categories."""
         rows = self._labelled
         widest = max(rows["times_average"].fillna(0).max(), 1) if len(rows) else 1
@@ -161,7 +162,7 @@ class Section:
         return list(self.zones["name"][self.zones["binds"]])
 
     @property
-    def over_without_cap(self) -> Rows:
+    def over_without_cap(self) -> Records:
         over = self.zones[self.zones["uncapped_risk"] > self.summary["max_risk"] * (1 + 1e-6)]
         return records(over.sort_values("uncapped_risk", ascending=False))
 
@@ -173,9 +174,9 @@ class Section:
         return dict(self.zones.loc[added.idxmax()]) if is_notable else None
 
     @property
-    def facilities(self) -> Rows:
+    def facilities(self) -> Records:
         rows = self.analysis.tables["facilities"]
-        return records(rows.assign(label=rows["site"].map(self.dossier.sites["label"])))
+        return records(rows.assign(label=rows["site"].map(self.report.sites["label"])))
 
     @cached_property
     def views(self) -> list[View]:
@@ -193,20 +194,18 @@ class Section:
     @cached_property
     def map(self) -> dict[str, Any]:
         """The drawing, and what stands on it at so many percent from the left and the top."""
-        dossier, zones = self.dossier, self.zones
-        lines = dossier.route_lines[dossier.shipments(self._plan)["path"].unique()]
+        report, zones = self.report, self.zones
+        lines = report.route_lines[report.shipments(self._plan)["path"].unique()]
         lines = lines[~shapely.is_missing(lines)]
-        built = dossier.built(self._plan).query("not is_idle").drop_duplicates("site")
-        places = dossier.sites.loc[built["site"], ["lon", "lat"]].to_numpy(float)
+        built = report.built(self._plan).query("not is_idle").drop_duplicates("site")
+        places = report.sites.loc[built["site"], ["lon", "lat"]].to_numpy(float)
         frame = self._frame(lines, places)
         shapes = frame.shapes(zones["geometry"].to_numpy())
         shades = {
             view.letter: burden_map.shade(zones[view.column].fillna(0).to_numpy(float), view.limits)
             for view in self.views
         }
-        titles = [
-            f"{name}: {wording.figure(risk)}" for name, risk in zones[["name", "risk"]].to_numpy()
-        ]
+        titles = [f"{name}: {figure(risk)}" for name, risk in zones[["name", "risk"]].to_numpy()]
         ranked = np.flatnonzero(~shapely.is_empty(shapes[: self.shown]))
         targets = shapely.get_coordinates(shapely.point_on_surface(shapes[ranked]))
         pins = frame.place(places)
@@ -225,13 +224,13 @@ class Section:
 
     @property
     def _plan(self) -> Plan:
-        return self.dossier.run.plans[(self.analysis.plan or 1) - 1]
+        return self.report.run.plans[(self.analysis.plan or 1) - 1]
 
     def _frame(self, lines: np.ndarray, places: np.ndarray) -> DistrictFrame:
         """Round the plan, and round what would bear risk without the cap."""
-        region = self.dossier.study.settings.region
+        region = self.report.study.settings.region
         assert region is not None
         zones = self.zones[(self.zones["risk"] > 0) | (self.zones["uncapped_risk"] > 0)]
         middles = shapely.point_on_surface(zones["geometry"].to_numpy())
         lonlat = np.vstack([shapely.get_coordinates(np.append(lines, middles)), places])
-        return DistrictFrame.around(lonlat, max(*self.dossier.bands_m, region.site_radius_m))
+        return DistrictFrame.around(lonlat, max(*self.report.bands_m, region.site_radius_m))

@@ -14,9 +14,10 @@ import shapely
 
 from geodata import mercator
 from geodata.arrays import Floats, Ints, Shapes
-from planner.report import wording
+from planner.formatting import roughly
 from planner.report.analyses.frame import Frame, svg_path
-from planner.report.map.backdrop import simplified
+from planner.report.chart_layout import nearest_distance, place_labels, ring_offsets
+from planner.report.map.basemap import simplified
 
 _WIDTH = 2000
 _SHAPES = (0.62, 1.1)  # the least and the most height, as a share of the width
@@ -70,7 +71,7 @@ def class_limits(values: Floats) -> list[float]:
 
 def legend(limits: list[float]) -> list[tuple[int, str]]:
     """Each shade and its words, the darkest first."""
-    words = [wording.roughly(limit) for limit in limits]
+    words = [roughly(limit) for limit in limits]
     between = [f"{low} to {high}" for low, high in pairwise(words)]
     labels = [f"under {words[0]}", *between, f"{words[-1]} or more"] if words else []
     return [*zip(range(_SHADES, 0, -1), reversed(labels), strict=False), (0, "none")]
@@ -132,23 +133,20 @@ def draw_lines(lines: Shapes) -> str:
 
 def call_out(frame: Frame, targets: Floats, pins: Floats) -> tuple[Floats, str]:
     """A place beside each target for its number, clear of all else, and the lines to them."""
-    turns = np.exp(2j * np.pi * (np.arange(16) / 16 - 1 / 8))
-    steps = np.outer(_LABEL * np.array([0.9, 1.4, 1.9, 2.5, 3.2]), turns).ravel()
-    offsets = np.column_stack([steps.real, steps.imag])
-    fixed, places = np.vstack([targets, pins]), np.empty((0, 2))
-    for target in targets:
-        tried = (target + offsets).clip(_LABEL / 2, np.array([_WIDTH, frame.height]) - _LABEL / 2)
-        room = np.minimum(_nearest(tried, places), _nearest(tried, fixed) * 1.25).clip(max=_LABEL)
-        lines = shapely.linestrings(np.stack([np.broadcast_to(target, tried.shape), tried], axis=1))
-        for place in shapely.points(places):
-            room -= shapely.dwithin(lines, place, _LABEL / 2) * _LABEL / 4
-        places = np.vstack([places, tried[room.argmax()]])
-    return places, _course(shapely.linestrings(np.stack([targets, places], axis=1)), "")
+    rings = ring_offsets(_LABEL * np.array([0.9, 1.4, 1.9, 2.5, 3.2]), np.arange(16) / 16 - 1 / 8)
+    marks, edge = np.vstack([targets, pins]), np.array([_WIDTH, frame.height]) - _LABEL / 2
 
+    def room(leaders: Floats, taken: Floats) -> Floats:
+        places, lines = leaders[:, 2:], shapely.linestrings(leaders.reshape(-1, 2, 2))
+        clear = np.minimum(
+            nearest_distance(places, taken[:, 2:]), nearest_distance(places, marks) * 1.25
+        )
+        crossed = shapely.dwithin(lines[:, None], shapely.points(taken[:, 2:]), _LABEL / 2)
+        return np.asarray(clear.clip(max=_LABEL) - crossed.sum(axis=1) * _LABEL / 4)
 
-def _nearest(points: Floats, others: Floats) -> Floats:
-    apart = np.linalg.norm(points[:, None] - others[None], axis=2)
-    return np.asarray(apart.min(axis=1, initial=np.inf))
+    ends = (np.broadcast_arrays(xy, (xy + rings).clip(_LABEL / 2, edge)) for xy in targets)
+    leaders = place_labels(map(np.hstack, ends), room).reshape(-1, 2, 2)
+    return leaders[:, 1], _course(shapely.linestrings(leaders), "")
 
 
 def outline(shapes: Shapes) -> str:

@@ -1,9 +1,10 @@
 """The section on why each site is chosen or not."""
 
 from planner.estimates import Estimate
-from planner.report import margins, phrases, wording
+from planner.formatting import and_list
+from planner.report import phrases, wording
 from planner.report.analyses.questions import Asked, Row
-from planner.report.dossier import Rows, records
+from planner.report.report_data import Records, records
 
 
 class Explanation(Asked):
@@ -14,9 +15,9 @@ class Explanation(Asked):
         if not self.analysis.options["only"]:
             return "Why these sites, and not the others?"
         names = map(self.title, records(self.analysis.tables["sites"]))
-        return f"What about {wording.series(names)}?"
+        return f"What about {and_list(names)}?"
 
-    def candidates(self, *, chosen: bool) -> Rows:
+    def candidates(self, *, chosen: bool) -> Records:
         rows = self.analysis.tables["sites"]
         rows = rows[rows["chosen"] == chosen].sort_values(
             "objective", ascending=not chosen, na_position="first" if chosen else "last"
@@ -46,9 +47,7 @@ class Explanation(Asked):
         is_whole = self.analysis.complete and not self.analysis.options["only"]
         if needed := [self.title(row) for row in chosen if row["status"] == "no plan"]:
             verb = "are each" if len(needed) > 1 else "is"
-            said.append(
-                f"{wording.series(needed)} {verb} essential: no plan{terms} exists otherwise."
-            )
+            said.append(f"{and_list(needed)} {verb} essential: no plan{terms} exists otherwise.")
         for row in records(self.analysis.tables["delays"].query("status == 'no plan'")):
             when = self.names.when(row["period"])
             said.append(
@@ -79,13 +78,13 @@ class Explanation(Asked):
             said.append(f"For {self._few(rough)}, the searches give only a range.")
         return " ".join(said)
 
-    def _few(self, rows: Rows) -> str:
-        return wording.series(map(self.title, rows)) if len(rows) <= 4 else f"{len(rows)} sites"
+    def _few(self, rows: Records) -> str:
+        return and_list(map(self.title, rows)) if len(rows) <= 4 else f"{len(rows)} sites"
 
     def _miss(self, row: Row, *, is_nearest: bool) -> str:
-        change, currency = row["objective_change"], self.dossier.study.settings.currency
-        size = margins.amount(abs(change), self.plan.weights, currency)
-        gains = wording.series(
+        change, currency = row["objective_change"], self.report.study.settings.currency
+        size = wording.objective_amount(abs(change), self.plan.weights, currency)
+        gains = and_list(
             f"{wording.change(row[name], total, name)} {wording.WORDS[name].noun}"
             for name, total in self.plan.totals.items()
             if name not in self.plan.weights and row[name] < 0.99 * total

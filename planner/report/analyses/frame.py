@@ -7,7 +7,7 @@ import numpy as np
 
 from geodata import mercator
 from geodata.arrays import Floats
-from planner.report import wording
+from planner.formatting import distance
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Frame:
         most_m = across_m * most_share
         power = 10 ** math.floor(math.log10(most_m))
         metres = max(step * power for step in (1, 2, 5) if step * power <= most_m)
-        return wording.distance(metres), round(100 * metres / across_m, 2)
+        return distance(metres), round(100 * metres / across_m, 2)
 
 
 def svg_path(xy: Floats, least_steps: int = 1) -> str:

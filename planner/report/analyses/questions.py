@@ -9,7 +9,7 @@ import pandas as pd
 
 from planner.designs import Design, design_of
 from planner.report import phrases, wording
-from planner.report.dossier import Dossier
+from planner.report.report_data import ReportData
 from planner.results import Analysis, Plan
 
 Row = Mapping[str, Any]
@@ -19,22 +19,22 @@ Row = Mapping[str, Any]
 class Asked:
     """An analysis with the plan that it is about, in the report's words."""
 
-    dossier: Dossier
+    report: ReportData
     analysis: Analysis
 
     @property
     def plan(self) -> Plan:
         assert self.analysis.plan is not None
-        return self.dossier.run.plans[self.analysis.plan - 1]
+        return self.report.run.plans[self.analysis.plan - 1]
 
     @property
     def name(self) -> str:
         """`plan 3`, or `the plan` where the run has no other."""
-        return f"plan {self.analysis.plan}" if len(self.dossier.run.plans) > 1 else "the plan"
+        return f"plan {self.analysis.plan}" if len(self.report.run.plans) > 1 else "the plan"
 
     @property
     def aim(self) -> str:
-        return wording.question(self.plan, self.dossier.run.options)
+        return wording.describe_goal(self.plan, self.report.run.options)
 
     @property
     def noun(self) -> str:
@@ -42,7 +42,7 @@ class Asked:
 
     @property
     def precision(self) -> str:
-        return phrases.precision(self.analysis, self.plan, self.dossier.study.settings.currency)
+        return phrases.precision(self.analysis, self.plan, self.report.study.settings.currency)
 
     @property
     def alarm(self) -> str:
@@ -55,14 +55,14 @@ class Asked:
 
     def label(self, site: str) -> str:
         """A site's name. One that only another run's study has keeps its id."""
-        return str(self.dossier.sites["label"].get(site, site))
+        return str(self.report.sites["label"].get(site, site))
 
     @property
     def names(self) -> phrases.Names:
-        return phrases.Names(self.label, self.dossier.study.settings.when)
+        return phrases.Names(self.label, self.report.study.settings.when)
 
     def measures(self, *tables: pd.DataFrame) -> Sequence[str]:
-        return phrases.measures_of(self.plan, self.dossier.objectives, *tables)
+        return phrases.measures_of(self.plan, self.report.objectives, *tables)
 
     def others(self, *tables: pd.DataFrame) -> Sequence[str]:
         """Those measures, less one that is the whole objective."""

@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 
 from planner.report.analyses.sketch import LandFrame
-from planner.report.dossier import Dossier, Rows, records
+from planner.report.report_data import Records, ReportData, records
 from planner.results import Analysis
 
 _TINTS = 6
@@ -25,41 +25,40 @@ class Section:
     """
 
     km2: dict[str, float]
-    rules: Rows
-    candidates: Rows
-    proposals: Rows
+    rules: Records
+    candidates: Records
+    proposals: Records
     unscreened: list[str]
     frame: LandFrame
     areas: list[tuple[str, str]]
     roads: str
-    marks: Rows
+    marks: Records
 
     @property
-    def rejected(self) -> Rows:
+    def rejected(self) -> Records:
         return [site for site in self.candidates if not site["passed"]]
 
 
-def section(dossier: Dossier, analysis: Analysis) -> Section:
+def section(report: ReportData, analysis: Analysis) -> Section:
     """What the template shows."""
     tables, land = analysis.tables, analysis.tables["land"].set_index("land")
     broken = tables["checks"].query("not passed")
     candidates = [
         site
-        | _in_run(dossier, site)
+        | _in_run(report, site)
         | {"reasons": broken["reason"][broken["site"] == site["site"]].tolist()}
         | {"mark": "passed" if site["passed"] else "rejected"}
         for site in records(tables["candidates"])
     ]
     proposals = [
-        site | _in_run(dossier, site) | {"mark": "proposed"}
-        for site in records(tables["proposals"])
+        site | _in_run(report, site) | {"mark": "proposed"} for site in records(tables["proposals"])
     ]
     if len(candidates) > _SHORT_LIST:
         candidates.sort(key=lambda site: (not site["plans"], not site["passed"]))
     seen = {pair for site in (*candidates, *proposals) for pair in site["facilities"]}
-    wanted = dossier.study.facilities.query("status == 'candidate'")
+    wanted = report.study.facilities.query("status == 'candidate'")
     unseen = [
-        dossier.sites["label"][row.site]
+        report.sites["label"][row.site]
         for row in wanted.itertuples()
         if row.technology in analysis.options["technologies"]
         and (row.site, row.technology) not in seen
@@ -84,23 +83,23 @@ def section(dossier: Dossier, analysis: Analysis) -> Section:
         unscreened=list(dict.fromkeys(unseen)),
         frame=frame,
         areas=[(name, frame.area(shape)) for name, shape in areas],
-        roads=frame.roads(dossier.geography.streets) if dossier.geography else "",
+        roads=frame.roads(report.geography.streets) if report.geography else "",
         marks=marks,
     )
 
 
-def _in_run(dossier: Dossier, site: dict[str, Any]) -> dict[str, Any]:
+def _in_run(report: ReportData, site: dict[str, Any]) -> dict[str, Any]:
     """A site is known again by its place: it may have been renamed, or its id given to another."""
-    offset = dossier.sites[["lon", "lat"]].to_numpy(float) - (site["lon"], site["lat"])
-    here = dossier.sites.index[(np.abs(offset) <= _SAME_PLACE_DEGREES).all(axis=1)]
+    offset = report.sites[["lon", "lat"]].to_numpy(float) - (site["lon"], site["lat"])
+    here = report.sites.index[(np.abs(offset) <= _SAME_PLACE_DEGREES).all(axis=1)]
     here = [site["site"]] if site["site"] in here else here
 
     def own(rows: pd.DataFrame) -> pd.DataFrame:
         technologies = site["technologies"].split("|")
         return rows[rows["site"].isin(here) & rows["technology"].isin(technologies)]
 
-    facilities = own(dossier.study.facilities)
-    plans = [n for n, plan in enumerate(dossier.run.plans, start=1) if len(own(plan.facilities))]
+    facilities = own(report.study.facilities)
+    plans = [n for n, plan in enumerate(report.run.plans, start=1) if len(own(plan.facilities))]
     standing = "closed" if facilities["status"].eq("closed").all() else "offered"
     return {
         "standing": "built" if plans else standing if len(facilities) else "absent",
@@ -109,7 +108,7 @@ def _in_run(dossier: Dossier, site: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _rules(rules: pd.DataFrame, sources: pd.DataFrame) -> Rows:
+def _rules(rules: pd.DataFrame, sources: pd.DataFrame) -> Records:
     tints = {"boundary": "outline", "area": "small", "road": "remote"}
     rows = records(rules)
     for number, rule in enumerate(row for row in rows if row["kind"] == "setback"):
@@ -120,7 +119,7 @@ def _rules(rules: pd.DataFrame, sources: pd.DataFrame) -> Rows:
     return rows
 
 
-def _place(searched: Any, sites: Rows) -> tuple[LandFrame, Rows]:
+def _place(searched: Any, sites: Records) -> tuple[LandFrame, Records]:
     """The frame, and the sites that are drawn. One far from the land must not shrink the map."""
     lonlat = np.array([(site["lon"], site["lat"]) for site in sites], float).reshape(-1, 2)
     corners = lonlat if searched.is_empty else shapely.bounds(searched).reshape(2, 2)

@@ -3,17 +3,19 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from planner.report import phrases, wording
+from geodata.messages import counted
+from planner.formatting import and_list
+from planner.report import phrases
 from planner.report.analyses import burden, screen
 from planner.report.analyses.explain import Explanation
 from planner.report.analyses.questions import Asked
 from planner.report.analyses.sweep import Sweep
 from planner.report.analyses.tours import Rounds
-from planner.report.dossier import Dossier
+from planner.report.report_data import ReportData
 from planner.results import Analysis
 
 # What the template `KIND.html` is given.
-SECTIONS: dict[str, Callable[[Dossier, Analysis], object]] = {
+SECTIONS: dict[str, Callable[[ReportData, Analysis], object]] = {
     "screen": screen.section,
     "baseline": Asked,
     "explain": Explanation,
@@ -43,11 +45,7 @@ def _alarm(analysis: Analysis, section: Any) -> str:
         return section.alarm if isinstance(section, Asked) else ""
     failing = [s["name"] or s["site"] for s in section.candidates if s["plans"] and not s["passed"]]
     verb = "fails" if len(failing) == 1 else "fail"
-    return (
-        f"{wording.series(failing)} {verb} screening, yet a plan here builds there."
-        if failing
-        else ""
-    )
+    return f"{and_list(failing)} {verb} screening, yet a plan here builds there." if failing else ""
 
 
 def _answer(analysis: Analysis, section: Any) -> Brief:
@@ -79,5 +77,5 @@ def _answer(analysis: Analysis, section: Any) -> Brief:
 
 def _screening(section: Any) -> Brief:
     tested = section.candidates
-    said = f"{sum(site['passed'] for site in tested)} of {wording.count(len(tested), 'candidate')}"
+    said = f"{sum(site['passed'] for site in tested)} of {counted(len(tested), 'candidate')}"
     return Brief("Where could it go?", f"{said} passed screening.")

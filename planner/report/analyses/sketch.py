@@ -8,9 +8,10 @@ import pandas as pd
 import shapely
 
 from geodata import mercator
-from geodata.arrays import Floats
+from geodata.arrays import Bools, Floats
 from planner.report.analyses.frame import Frame, svg_path
-from planner.report.map.backdrop import road_ranks, simplified
+from planner.report.chart_layout import place_labels
+from planner.report.map.basemap import road_ranks, simplified
 
 _ACROSS = 2000
 _MARGIN = 0.04
@@ -20,7 +21,8 @@ _FEW_VERTICES, _MOST_VERTICES = 6000, 30_000
 _MOST_ROADS = 30_000
 # A label's room, in pixels of a map as wide as a phone.
 _PHONE_PX, _LETTER_PX, _LINE_PX, _MARK_PX = 340, 7.5, 14, 7
-_SIDES = {"right": (1, 0), "left": (-1, 0), "above": (0, -1), "below": (0, 1)}
+# The last choice is to show no label, which is nowhere and so is always free.
+_SIDES = {"right": (1, 0), "left": (-1, 0), "above": (0, -1), "below": (0, 1), "": (np.nan, np.nan)}
 
 
 class LandFrame(Frame):
@@ -56,23 +58,25 @@ class LandFrame(Frame):
         placed = shapely.simplify(shapely.transform(shape, self.place), _SMALLEST)
         return svg_path(shapely.get_coordinates(placed))
 
-    def label_sides(self, percent: Floats, labels: Iterable[str]) -> Iterator[str]:
-        """For each site in turn, the side on which its label covers nothing. Blank if none."""
+    def label_sides(self, percent: Floats, labels: Iterable[str]) -> list[str]:
+        """Return for each site the side on which its label covers nothing, or else a blank."""
         size = np.array([_PHONE_PX, _PHONE_PX * self.height / self.width])
-        places = percent / 100 * size
-        taken = [(place, np.array([_MARK_PX - 1.0] * 2)) for place in places]
-        for place, label in zip(places, labels, strict=True):
-            half = np.array([len(label) * _LETTER_PX, _LINE_PX]) / 2
-            centres, halves = map(np.array, zip(*taken, strict=True))
-            for side, direction in _SIDES.items():
-                centre = place + (half + _MARK_PX) * direction
-                covers = (np.abs(centres - centre) < halves + half).all(axis=1).any()
-                if not covers and (half <= centre).all() and (centre <= size - half).all():
-                    taken.append((centre, half))
-                    yield side
-                    break
-            else:
-                yield ""
+        places, directions = percent / 100 * size, np.array(list(_SIDES.values()))
+        marks = np.hstack([places, np.full_like(places, _MARK_PX - 1)])
+
+        def boxes(place: Floats, label: str) -> Floats:
+            """Return each side's centre, half size and number."""
+            half = np.tile([len(label) * _LETTER_PX / 2, _LINE_PX / 2], (len(_SIDES), 1))
+            return np.column_stack([place + (half + _MARK_PX) * directions, half, range(len(half))])
+
+        def is_free(rows: Floats, taken: Floats) -> Bools:
+            centre, half, others = rows[:, :2], rows[:, 2:4], np.vstack([marks, taken[:, :4]])
+            covers = np.abs(others[:, None, :2] - centre) < others[:, None, 2:] + half
+            is_outside = ((centre < half) | (centre > size - half)).any(axis=1)
+            return np.asarray(~covers.all(axis=2).any(axis=0) & ~is_outside)
+
+        chosen = place_labels(map(boxes, places, labels), is_free)
+        return [list(_SIDES)[int(row[-1])] for row in chosen]
 
 
 def _thinned(lines: Any, *, least_points: int) -> Iterator[str]:

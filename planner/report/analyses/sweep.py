@@ -7,7 +7,7 @@ import pandas as pd
 
 from planner.report import wording
 from planner.report.analyses.questions import Asked
-from planner.report.charts.front_chart import Axis, round_axis
+from planner.report.chart_layout import Axis, round_axis
 
 _PLAIN = {
     "supply.tonnes": "amount of waste",
@@ -61,7 +61,7 @@ class Sweep(Asked):
         x = round_axis("", title, steps["value"].tolist())
         amounts = pd.concat([steps["objective"], steps["kept_objective"]]).dropna().tolist()
         is_plain = list(self.plan.weights.values()) == [1]
-        name, settings = next(iter(self.plan.weights)), self.dossier.study.settings
+        name, settings = next(iter(self.plan.weights)), self.report.study.settings
         y = (
             round_axis(name, wording.measure_label(name, settings), amounts)
             if is_plain

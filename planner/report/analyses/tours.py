@@ -11,8 +11,8 @@ from planner.report import tour_phrases
 from planner.report.analyses.frame import svg_path
 from planner.report.analyses.questions import Asked
 from planner.report.analyses.sketch import LandFrame
-from planner.report.dossier import Rows, records
-from planner.report.map.scenery import Scenery
+from planner.report.map.basemap import ReferenceLayers
+from planner.report.report_data import Records, records
 
 # Okabe and Ito's, which colour-blind readers tell apart, less the yellow.
 _COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#17232d")
@@ -24,7 +24,7 @@ class Rounds(Asked):
 
     @property
     def currency(self) -> str:
-        return self.dossier.study.settings.currency
+        return self.report.study.settings.currency
 
     @property
     def heading(self) -> str:
@@ -41,7 +41,7 @@ class Rounds(Asked):
         return f"{choice} {tour_phrases.finding(self.analysis)}".strip()
 
     @cached_property
-    def tours(self) -> Rows:
+    def tours(self) -> Records:
         """Each with its `stops` and its `colour`."""
         stops = tour_phrases.stops_of(self.analysis)
         rows = sorted(
@@ -63,13 +63,13 @@ class Rounds(Asked):
     @property
     def backdrop(self) -> dict[str, str]:
         """The paths of the `sea` and the `roads`."""
-        frame, geography = self.frame, self.dossier.geography
+        frame, geography = self.frame, self.report.geography
         assert frame is not None
         if geography is None:
             return {}
         lonlat = shapely.get_coordinates(self._lines)
-        scenery = Scenery.of(
-            self.dossier, mercator.bounds(lonlat, frame.unit * max(frame.width, frame.height) / 2)
+        scenery = ReferenceLayers.of(
+            self.report, mercator.bounds(lonlat, frame.unit * max(frame.width, frame.height) / 2)
         )
         sea = "".join(
             frame.area(water)
@@ -79,7 +79,7 @@ class Rounds(Asked):
         return {"sea": sea, "roads": frame.roads(geography.streets)}
 
     @property
-    def drawn(self) -> Rows:
+    def drawn(self) -> Records:
         """The tours that have a course, with its `path` and their stops as `dots`."""
         frame = self.frame
         assert frame is not None
@@ -97,20 +97,20 @@ class Rounds(Asked):
         ]
 
     @property
-    def depots(self) -> Rows:
+    def depots(self) -> Records:
         """Each with its `label`, `role`, `x` and `y` in per cent, and the `side` for its label."""
         frame, built = self.frame, self.analysis.tables["facilities"].query("modules > 0")
         assert frame is not None
         rows = built.merge(
-            self.dossier.facilities[["site", "technology", "role", "label"]]
+            self.report.facilities[["site", "technology", "role", "label"]]
         ).drop_duplicates("site")
         rows = rows[
             rows["site"].isin(self.analysis.tables["tours"].dropna(subset="geometry")["site"])
         ]
         percent = frame.percent(self._placed(rows["site"].tolist()))
-        sides = list(frame.label_sides(percent, rows["label"]))
+        sides = frame.label_sides(percent, rows["label"])
         return records(rows.assign(x=percent[:, 0], y=percent[:, 1], side=sides))
 
     def _placed(self, sites: list[str]) -> Any:
         assert self.frame is not None
-        return self.frame.place(self.dossier.sites.loc[sites, ["lon", "lat"]].to_numpy(float))
+        return self.frame.place(self.report.sites.loc[sites, ["lon", "lat"]].to_numpy(float))

@@ -13,8 +13,14 @@ import pandas as pd
 
 from geodata.arrays import Floats
 from planner.measures import MEASURES
-from planner.report.disclosure.tonnes import COARSE, Factors, significant
-from planner.report.disclosure.totals import EXACT, Totals, objective_anchor
+from planner.report.disclosure.perturbation import (
+    COARSE,
+    EXACT,
+    NoiseFactors,
+    TotalsRounding,
+    rounded_objective,
+    significant,
+)
 from planner.results import Analysis, Plan
 from planner.study.columns import split_names
 
@@ -39,8 +45,8 @@ class Figures:
     analysis: Analysis
     plan: Plan
     shown: Plan
-    factors: Factors
-    totals: Totals
+    factors: NoiseFactors
+    totals: TotalsRounding
 
     def moved(self) -> Analysis:
         """The analysis with no figure that gives a producer's tonnes back."""
@@ -88,7 +94,7 @@ class Figures:
 
     def _beside_the_plan(self, values: Floats, weights: Mapping[str, float]) -> Floats:
         digits = min(self._change_digits, *(self.totals.digits[name] for name in weights))
-        return objective_anchor(self.plan, self.shown, weights).beside(values, digits)
+        return rounded_objective(self.plan, self.shown, weights).round_relative(values, digits)
 
     @property
     def _change_digits(self) -> int:
@@ -110,7 +116,7 @@ class Figures:
         if self.analysis.kind != "sweep" or options["name"] not in AMOUNTS:
             return 0
         table, column = options["name"].split(".")
-        rows = producers.dossier.study.table(table)
+        rows = producers.report.study.table(table)
         for key, wanted in options["where"].items():
             if not pd.api.types.is_numeric_dtype(rows[key]):
                 rows = rows[rows[key].isin([wanted, *split_names(wanted)])]
@@ -122,7 +128,7 @@ class Figures:
     def _tours(self, rounded: pd.DataFrame) -> dict[str, pd.DataFrame]:
         """A full truck can take no more, so there it is the number of trips that moves."""
         true = self.analysis.tables
-        stops, tours = self.factors.moved(true["stops"], "tonnes"), true["tours"]
+        stops, tours = self.factors.perturbed(true["stops"], "tonnes"), true["tours"]
         in_all_t = tours["times"] * tours["tour"].map(stops.groupby("tour")["tonnes"].sum())
         is_full = (tours["stop_count"] == 1) & (tours["tonnes"] > 0.9 * tours["capacity_t"])
         times = tours["times"].mask(is_full, np.ceil(in_all_t / tours["capacity_t"])).astype(int)

@@ -10,7 +10,7 @@ import pandas as pd
 from pydantic import BaseModel
 
 from geodata.inputs.urls import publishable_name, redact_settings
-from planner.report.dossier import Dossier
+from planner.report.report_data import ReportData
 from planner.results import Analysis
 
 # The keys of settings and options, and the columns of stored tables, that hold a path or a URL.
@@ -31,7 +31,7 @@ _ROOTED_FOLDERS = re.compile(
 _OTHER_FOLDERS = re.compile(rf"^[^:\n]*?[\\/](?={_NAME}[:,])|[^\s'\"(]*[\\/](?={_NAME})")
 
 
-def with_file_names(dossier: Dossier) -> Dossier:
+def with_file_names(report: ReportData) -> ReportData:
     """The dossier with no folder, host or secret in its settings, sources, notes and warnings."""
     names: dict[str, str] = {}
 
@@ -54,12 +54,12 @@ def with_file_names(dossier: Dossier) -> Dossier:
         return _OTHER_FOLDERS.sub("", _ROOTED_FOLDERS.sub("", text))
 
     # The first pass meets every location, so that the second knows them wherever they are quoted.
-    return _mended(_mended(dossier, name_of, str), name_of, in_prose)
+    return _mended(_mended(report, name_of, str), name_of, in_prose)
 
 
 def _mended(
-    dossier: Dossier, name_of: Callable[[str], str], in_prose: Callable[[str], str]
-) -> Dossier:
+    report: ReportData, name_of: Callable[[str], str], in_prose: Callable[[str], str]
+) -> ReportData:
     def mend(value: Any, key: str = "") -> Any:
         if isinstance(value, BaseModel):
             return value.model_copy(update=mend(dict(value)))
@@ -91,9 +91,9 @@ def _mended(
         warnings = mend(own.warnings, "text")
         return replace(own, options=mend(own.options), tables=tables, warnings=warnings)
 
-    run, study, layers = dossier.run, dossier.study, dossier.geography
+    run, study, layers = report.run, report.study, report.geography
     return replace(
-        dossier,
+        report,
         run=replace(run, warnings=mend(run.warnings, "text")),
         study=replace(
             study,
@@ -102,5 +102,5 @@ def _mended(
         ),
         geography=layers
         and replace(layers, sources=mend(layers.sources), notes=mend(layers.notes)),
-        analyses=tuple(map(analysis, dossier.analyses)),
+        analyses=tuple(map(analysis, report.analyses)),
     )

@@ -14,10 +14,10 @@ import shapely
 from xstatic.pkg import leaflet
 
 from geodata import coastlines, mercator
-from planner.report.dossier import Dossier
-from planner.report.map import backdrop
-from planner.report.map.scenery import Scenery
-from planner.report.stretches import Stretches
+from planner.report.map import basemap
+from planner.report.map.basemap import ReferenceLayers
+from planner.report.report_data import ReportData
+from planner.report.road_stretches import RoadStretches
 
 ATLAS_CREDIT = coastlines.ATLAS_CREDIT
 TILE_HOST = "https://tile.openstreetmap.org"
@@ -47,22 +47,22 @@ class MapParts:
     tiles_name: str | None
     leaflet_js: str
     leaflet_css: str
-    shading: backdrop.Shading | None
-    scenery: Scenery
+    shading: basemap.PopulationShading | None
+    scenery: ReferenceLayers
 
 
-def map_window(dossier: Dossier, stretches: Stretches, margin: float) -> mercator.Bounds:
+def map_window(report: ReportData, stretches: RoadStretches, margin: float) -> mercator.Bounds:
     """A box round the sites and the routes, widened by a share of its size."""
-    sites = dossier.sites[dossier.sites["located"]][["lon", "lat"]].to_numpy(float)
+    sites = report.sites[report.sites["located"]][["lon", "lat"]].to_numpy(float)
     corners = shapely.bounds(stretches.table["geometry"].dropna().to_numpy()).reshape(-1, 2)
     lonlat = np.concatenate([sites, corners])
     size_m = np.ptp(lonlat, axis=0).max() * 111_000
     return mercator.bounds(lonlat, margin * max(size_m, _LEAST_MARGIN_M))
 
 
-def build_map(dossier: Dossier, stretches: Stretches, *, tiles: bool) -> MapParts:
+def build_map(report: ReportData, stretches: RoadStretches, *, tiles: bool) -> MapParts:
     """The map of a study that has coordinates. `tiles` adds a layer that starts switched off."""
-    west, south, east, north = map_window(dossier, stretches, 0)
+    west, south, east, north = map_window(report, stretches, 0)
     chart = folium.Map(
         location=((south + north) / 2, (west + east) / 2),
         # With no zoom, nothing is drawn until the page's script has fitted the view.
@@ -75,18 +75,18 @@ def build_map(dossier: Dossier, stretches: Stretches, *, tiles: bool) -> MapPart
     )
     # Shapes are SVG, which prints sharply. They are few and large, which keeps them quick.
     folium.map.CustomPane("backdrop", z_index=250).add_to(chart)
-    window, shading = map_window(dossier, stretches, 0.6), None
-    scenery = Scenery.of(dossier, map_window(dossier, stretches, 1.5))
+    window, shading = map_window(report, stretches, 0.6), None
+    scenery = ReferenceLayers.of(report, map_window(report, stretches, 1.5))
     _add_shape(chart, scenery.rough_water, _WATER)
-    if dossier.geography:
-        shading = backdrop.shade_population(backdrop.within(dossier.geography.population, window))
+    if report.geography:
+        shading = basemap.shade_population(basemap.within(report.geography.population, window))
         _add_people(chart, shading)
     _add_shape(chart, scenery.water, _WATER)
     _add_shape(chart, scenery.rivers, _RIVER)
     for lines in (scenery.borders, scenery.districts):
         _add_shape(chart, lines, _BORDER)
-    if dossier.geography:
-        ranked = backdrop.rank_roads(backdrop.within(dossier.geography.streets, window))
+    if report.geography:
+        ranked = basemap.rank_roads(basemap.within(report.geography.streets, window))
         for rank, shape in ranked.items():
             _add_shape(chart, shape, {"color": _ROAD_COLOUR, **_ROAD_STYLES[rank]})
     online = None
@@ -109,7 +109,7 @@ def build_map(dossier: Dossier, stretches: Stretches, *, tiles: bool) -> MapPart
     )
 
 
-def _add_people(chart: folium.Map, shading: backdrop.Shading) -> None:
+def _add_people(chart: folium.Map, shading: basemap.PopulationShading) -> None:
     for shade, _, shape in shading.classes:
         style = {"stroke": False, "fillColor": SHADES[shade], "fillOpacity": 1}
         if shading.is_points:

@@ -7,68 +7,67 @@ from typing import Any
 
 import jinja2
 
+from geodata.messages import counted
+from planner.formatting import and_list, distance, exact, figure, gap_percent, percent, roughly
 from planner.report import phrases, tour_phrases, wording
 from planner.report.analyses.sections import SECTIONS, brief
-from planner.report.charts.front_chart import front_charts
-from planner.report.dossier import ROLES, Dossier
+from planner.report.chart_layout import front_charts
 from planner.report.map import folium_map
-from planner.report.page.answer import write_answer
-from planner.report.page.cautions import uncounted
-from planner.report.page.details import Details, rule_amount
+from planner.report.page.overview import coverage_note, facility_counts, write_overview
+from planner.report.page.plan_details import PlanDetails, rule_amount
 from planner.report.page.script_data import page_data
-from planner.report.page.sites import builds
-from planner.report.profiles import figure_labels, profile_plans
-from planner.report.stretches import find_stretches
+from planner.report.plan_summary import figure_labels, summarise_plans
+from planner.report.report_data import ROLES, ReportData
+from planner.report.road_stretches import find_stretches
 
 _REPORT = Path(__file__).parents[1]
 _STYLES = (
-    *(f"page/assets/{name}.css" for name in ("page", "controls", "tables")),
-    "charts/charts.css",
+    *(f"page/assets/{name}.css" for name in ("page", "controls", "tables", "charts")),
     "map/map.css",
     *(f"analyses/{name}.css" for name in ("questions", "screen", "tours", "burden")),
     "page/assets/print.css",
 )
 _SCRIPTS = tuple(f"page/assets/{name}.js" for name in ("common", "traffic", "compare"))
 _MAP_SCRIPTS = tuple(
-    f"map/{name}.js" for name in ("map_routes", "map_sites", "map_labels", "map_details", "map")
+    f"map/{name}.js" for name in ("map_routes", "map_sites", "map_labels", "map_popups", "map")
 )
 
 
-def render_report(dossier: Dossier, *, tiles: bool = False, inline: bool = False) -> str:
+def render_report(report: ReportData, *, tiles: bool = False, inline: bool = False) -> str:
     """The page. All but the map and the comparison can be read where scripts do not run.
 
     `inline` shows only the front and the map, for a frame in a notebook.
     """
-    stretches = find_stretches(dossier)
-    profiles = profile_plans(dossier, stretches)
-    answer, labels = write_answer(dossier, profiles), figure_labels(dossier)
-    asked = [(each, SECTIONS[each.kind](dossier, each)) for each in dossier.analyses]
-    chart = folium_map.build_map(dossier, stretches, tiles=tiles) if dossier.has_map else None
-    details = [Details(dossier, stretches, profile, profiles) for profile in profiles]
+    stretches = find_stretches(report)
+    summaries = summarise_plans(report, stretches)
+    overview, labels = write_overview(report, summaries), figure_labels(report)
+    asked = [(each, SECTIONS[each.kind](report, each)) for each in report.analyses]
+    chart = folium_map.build_map(report, stretches, tiles=tiles) if report.has_map else None
+    details = [PlanDetails(report, stretches, summary, summaries) for summary in summaries]
     return (
-        _environment(wording.measure_label("cost", dossier.study.settings))
+        _environment(wording.measure_label("cost", report.study.settings))
         .get_template("page.html")
         .render(
-            dossier=dossier,
-            run=dossier.run,
-            study=dossier.study,
-            region=dossier.study.settings.region if dossier.geography else None,
+            report=report,
+            run=report.run,
+            study=report.study,
+            region=report.study.settings.region if report.geography else None,
             # The candidates that fail the screening have a table of their own.
             warnings=[
-                w for w in dossier.run.warnings if not w.startswith("The screening rules out")
+                w for w in report.run.warnings if not w.startswith("The screening rules out")
             ],
-            answer=answer,
+            overview=overview,
             labels=labels,
-            units=dossier.units,
-            profiles=profiles,
-            charts=front_charts(dossier, profiles),
+            units=report.units,
+            summaries=summaries,
+            charts=front_charts(report, summaries),
             details=details,
             has_straight_lines=not stretches.table["on_road"].all(),
             sections=asked,
             briefs=[brief(*each) for each in asked],
             map=chart,
             inline=inline,
-            data=page_data(dossier, stretches, details, answer, labels, chart),
+            script_data=page_data(report, stretches, details, overview, labels, chart),
             styles=_assets(*_STYLES),
             scripts=_assets(*_SCRIPTS, *(_MAP_SCRIPTS if chart else ()), "page/assets/main.js"),
         )
@@ -89,8 +88,8 @@ def _environment(cost_label: str) -> jinja2.Environment:
         "allow_nan": False,
         "ensure_ascii": False,
     }
-    filters = ("figure", "exact", "roughly", "percent", "distance", "count", "series", "gap")
-    environment.filters |= {name: getattr(wording, name) for name in filters}
+    formats = (figure, exact, roughly, percent, distance, counted, and_list, gap_percent)
+    environment.filters |= {function.__name__: function for function in formats}
     environment.filters["upper_first"] = lambda text: text[:1].upper() + text[1:]
     environment.filters["records"] = lambda table: table.to_dict("records")
     environment.filters["measure_label"] = lambda name: (
@@ -103,8 +102,8 @@ def _environment(cost_label: str) -> jinja2.Environment:
         "tour_phrases": tour_phrases,
         "WORDS": wording.WORDS,
         "ROLES": ROLES,
-        "builds": builds,
-        "uncounted": uncounted,
+        "facility_counts": facility_counts,
+        "coverage_note": coverage_note,
         "enumerate": enumerate,
         "zip": zip,
         "rule_amount": rule_amount,

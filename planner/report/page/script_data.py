@@ -12,62 +12,62 @@ import pandas as pd
 import shapely
 
 from planner.designs import Build
-from planner.report.dossier import Dossier, records
-from planner.report.map import backdrop
+from planner.report.map import basemap
+from planner.report.map.basemap import street_points
 from planner.report.map.folium_map import MapParts, map_window
-from planner.report.map.streets import street_points
-from planner.report.page.answer import Answer
-from planner.report.page.details import Details
-from planner.report.stretches import Stretches
-from planner.report.wording import is_counted
+from planner.report.page.overview import Overview
+from planner.report.page.plan_details import PlanDetails
+from planner.report.report_data import ReportData, records
+from planner.report.road_stretches import RoadStretches
+from planner.report.wording import is_countable
 
 _STEPS_PER_DEGREE = 10**5
 
 
 def page_data(
-    dossier: Dossier,
-    stretches: Stretches,
-    details: Sequence[Details],
-    answer: Answer,
+    report: ReportData,
+    stretches: RoadStretches,
+    details: Sequence[PlanDetails],
+    answer: Overview,
     labels: Mapping[str, str],
     chart: MapParts | None,
 ) -> dict[str, Any]:
     """Everything that depends on the reader's choices."""
-    region, materials = dossier.study.settings.region, dossier.study.materials
-    settings, periods = dossier.study.settings, range(1, dossier.study.settings.periods + 1)
-    site = dossier.sites.index.get_indexer
-    facilities = dossier.facilities.assign(site=site(dossier.facilities["site"]))
+    region, materials = report.study.settings.region, report.study.materials
+    settings, periods = report.study.settings, range(1, report.study.settings.periods + 1)
+    site = report.sites.index.get_indexer
+    facilities = report.facilities.assign(site=site(report.facilities["site"]))
     return {
         "shown": answer.shown.number - 1,
         "base": answer.base.number - 1,
-        "labels": [(name, label, not is_counted(name)) for name, label in labels.items()],
-        "isApproximate": dossier.withheld is not None,
-        "bandM": float(dossier.bands_m.max()) if region else None,
+        "labels": [(name, label, not is_countable(name)) for name, label in labels.items()],
+        "isApproximate": report.withheld is not None,
+        "bandM": float(report.bands_m.max()) if region else None,
         "periods": settings.periods,
         "periodLabels": list(map(settings.period_label, periods)),
         "periodTexts": list(map(settings.when, periods)),
-        "periodDays": dossier.units.period_days,
-        "periodName": dossier.units.period,
+        "periodDays": report.units.period_days,
+        "periodName": report.units.period,
         "siteRadiusM": region.site_radius_m if region else None,
         "stepsPerDegree": _STEPS_PER_DEGREE,
-        "probability": dossier.probability.tolist(),
+        "probability": report.probability.tolist(),
         "materials": _columns(materials, "material", "payload_t")
-        | {"bandM": dossier.bands_m.tolist()},
-        "sites": _sites(dossier),
+        | {"bandM": report.bands_m.tolist()},
+        "sites": _sites(report),
         "facilities": _columns(facilities, "site", "technology", "role", "last_period"),
         "paths": {
-            "from": site(dossier.paths["from"]).tolist(),
-            "to": site(dossier.paths["to"]).tolist(),
+            "from": site(report.paths["from"]).tolist(),
+            "to": site(report.paths["to"]).tolist(),
             "stretches": _passes(stretches),
         },
         "stretches": _columns(
             stretches.titled.round({"km": 3}), "name", "km", "schematic", "on_road"
         )
         | {"lines": _lines(stretches.table["geometry"])},
-        "plans": [_plan(dossier, each, labels) for each in details],
-        "streets": _streets(dossier, stretches),
+        "plans": [_plan(report, each, labels) for each in details],
+        "streets": _streets(report, stretches),
         "towns": _columns(chart.scenery.names, "name", "rank", "lon", "lat") if chart else None,
-        "bounds": map_window(dossier, stretches, 0.04) if dossier.has_map else None,
+        "bounds": map_window(report, stretches, 0.04) if report.has_map else None,
     }
 
 
@@ -75,39 +75,39 @@ def _columns(table: pd.DataFrame, *names: str) -> dict[str, list[Any]]:
     return {name: table[name].tolist() for name in names}
 
 
-def _sites(dossier: Dossier) -> dict[str, list[Any]]:
-    sites, supply = dossier.sites, dossier.supply
+def _sites(report: ReportData) -> dict[str, list[Any]]:
+    sites, supply = report.sites, report.supply
     places = zip(sites["lat"], sites["lon"], sites["located"], strict=True)
     return {
         "label": sites["label"].tolist(),
         "place": [[lat, lon] if located else None for lat, lon, located in places],
         # A producer that is named for its facility does not say what it sends.
-        "isDiscreet": sites.index.isin(dossier.withheld.hosts if dossier.withheld else ()).tolist(),
+        "isDiscreet": sites.index.isin(report.withheld.hosts if report.withheld else ()).tolist(),
         "isSource": sites.index.isin(supply["site"][supply["tonnes"] > 0]).tolist(),
     }
 
 
-def _plan(dossier: Dossier, details: Details, labels: Mapping[str, str]) -> dict[str, Any]:
-    profile, worst = details.profile, details.accidents.worst_stretches
-    rows = profile.shipments
+def _plan(report: ReportData, details: PlanDetails, labels: Mapping[str, str]) -> dict[str, Any]:
+    summary, worst = details.summary, details.accidents.worst_stretches
+    rows = summary.shipments
     rows = rows.assign(
-        material=pd.Index(dossier.study.materials["material"]).get_indexer(rows["material"]),
-        scenario=dossier.scenario_numbers(rows),
+        material=pd.Index(report.study.materials["material"]).get_indexer(rows["material"]),
+        scenario=report.scenario_numbers(rows),
         tonnes=[float(f"{tonnes:.8g}") for tonnes in rows["tonnes"]],
     )
     return {
-        "title": profile.title,
-        "figures": {name: profile.figures[name] for name in labels},
-        "modules": dict(profile.built[["index", "modules"]].to_numpy(int).tolist()),
+        "title": summary.title,
+        "figures": {name: summary.figures[name] for name in labels},
+        "modules": dict(summary.built[["index", "modules"]].to_numpy(int).tolist()),
         "added": {
             row["index"]: Build.read(row["modules"], row["added"]).added
-            for row in records(profile.built[profile.built["added"] != ""])
+            for row in records(summary.built[summary.built["added"] != ""])
         },
-        "idle": profile.built["index"][profile.built["is_idle"]].tolist(),
+        "idle": summary.built["index"][summary.built["is_idle"]].tolist(),
         "shipments": _columns(rows, "path", "material", "period", "scenario", "tonnes"),
         "worst": [
             {"title": row["title"], "place": (row["lat"], row["lon"]), "lines": lines}
-            for row, lines in zip(worst, _lines(profile.worst_stretches["geometry"]), strict=True)
+            for row, lines in zip(worst, _lines(summary.worst_stretches["geometry"]), strict=True)
         ],
         "places": [
             (row["lat"], row["lon"], row["kind"], row["name"], float(f"{row['truckloads']:.4g}"))
@@ -116,7 +116,7 @@ def _plan(dossier: Dossier, details: Details, labels: Mapping[str, str]) -> dict
     }
 
 
-def _passes(stretches: Stretches) -> list[list[int]]:
+def _passes(stretches: RoadStretches) -> list[list[int]]:
     """Each path's stretches, as the steps from one number to the next."""
     passes = stretches.passes.sorted_indices()
     return [
@@ -128,7 +128,7 @@ def _passes(stretches: Stretches) -> list[list[int]]:
 def _lines(shapes: pd.Series) -> list[list[list[int]]]:
     """Each stretch's lines, as the steps in latitude and longitude from vertex to vertex."""
     simple = shapely.simplify(
-        shapes.to_numpy(object), backdrop.finest_degrees(shapes.to_numpy(object))
+        shapes.to_numpy(object), basemap.finest_degrees(shapes.to_numpy(object))
     )
     parts, owner = shapely.get_parts(simple, return_index=True)
     steps = np.rint(shapely.get_coordinates(parts)[:, ::-1] * _STEPS_PER_DEGREE).astype(int)
@@ -139,9 +139,9 @@ def _lines(shapes: pd.Series) -> list[list[list[int]]]:
     return lines
 
 
-def _streets(dossier: Dossier, stretches: Stretches) -> dict[str, list[Any]] | None:
-    if dossier.geography is None:
+def _streets(report: ReportData, stretches: RoadStretches) -> dict[str, list[Any]] | None:
+    if report.geography is None:
         return None
-    roads = backdrop.within(dossier.geography.streets, map_window(dossier, stretches, 0.25))
+    roads = basemap.within(report.geography.streets, map_window(report, stretches, 0.25))
     points = street_points(roads)
     return _columns(points, *points.columns) if len(points) else None

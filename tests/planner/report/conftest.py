@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 import hazplan
-from flows.steps.reporting import read_dossier
+from flows.steps.reporting import read_report_data
 from tests.planner.report import studies
 from tests.planner.report.browsing import Visit
 
@@ -30,13 +30,13 @@ def market(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def valley_dossier(valley):
-    return read_dossier(valley)
+def valley_data(valley):
+    return read_report_data(valley)
 
 
 @pytest.fixture(scope="session")
-def market_dossier(market):
-    return read_dossier(market)
+def market_data(market):
+    return read_report_data(market)
 
 
 @pytest.fixture(scope="session")
@@ -45,8 +45,8 @@ def village_results(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def village_dossier(village_results):
-    return read_dossier(village_results)
+def village_data(village_results):
+    return read_report_data(village_results)
 
 
 @pytest.fixture(scope="session")

@@ -6,8 +6,8 @@ import pytest
 import shapely
 
 import hazplan
-from flows.steps.reporting import read_dossier
-from planner.report.exports.tables import export_tables
+from flows.steps.reporting import read_report_data
+from planner.report.export import export_tables
 from tests.geodata.toy import in_metres, lonlat
 from tests.planner.report.studies import MARKUP, village
 from tests.planner.report.test_page import words
@@ -22,8 +22,8 @@ def blended(country, people=700):
 
 
 @pytest.fixture(scope="module")
-def tables(village_dossier):
-    return export_tables(village_dossier, 1)
+def tables(village_data):
+    return export_tables(village_data, 1)
 
 
 def test_the_release_curve_of_one_road_through_one_village(tables):
@@ -51,8 +51,8 @@ def test_each_place_is_passed_by_the_loads_whose_band_reaches_it(tables):
     ]
 
 
-def test_the_report_gives_them_in_years_and_trucks(village_dossier):
-    text = words(village_dossier)
+def test_the_report_gives_them_in_years_and_trucks(village_data):
+    text = words(village_data)
     for sentence in (
         "It also brings 199% more fatal road crashes: one in 9,700 years instead of one in 29,000",
         "Plan 2 has less risk than plan 1 but more crashes",
@@ -73,18 +73,18 @@ def test_a_listed_lane_releases_by_its_own_locality(tmp_path):
     study = village(tmp_path)
     (study / "lanes.csv").write_text("from,to,km,people,locality\nworks,tip,10,5,3\n")
     (plan,) = hazplan.solve(study).plans
-    dossier = read_dossier(study / "results")
-    assert export_tables(dossier)["plans"]["releases"][0] == pytest.approx(30 * (50e-6 + 8e-6))
+    data = read_report_data(study / "results")
+    assert export_tables(data)["plans"]["releases"][0] == pytest.approx(30 * (50e-6 + 8e-6))
     assert plan.totals["crashes"] == 0
-    assert "lanes.csv, row 2: crash_rate is blank" in words(dossier)
+    assert "lanes.csv, row 2: crash_rate is blank" in words(data)
 
 
 def test_a_plan_has_its_own_uncounted_share_and_sites_beside_its_headline(tmp_path):
     study = village(tmp_path, land=shapely.box(-4000, -5000, 6000, 5000))
     run = hazplan.solve(study)
-    dossier = read_dossier(study / "results")
-    assert export_tables(dossier)["plans"]["uncounted_share"][0] == pytest.approx(0.4, abs=0.02)
-    opening = words(dossier).partition("must be dealt with")[0]
+    data = read_report_data(study / "results")
+    assert export_tables(data)["plans"]["uncounted_share"][0] == pytest.approx(0.4, abs=0.02)
+    opening = words(data).partition("must be dealt with")[0]
     assert re.search(r"nobody is counted along 4\d% of its truck-km or around Old Quarry", opening)
     assert re.search(
         r"plan drives 4\d% of its truck-km outside the population", " ".join(run.warnings)
@@ -106,7 +106,7 @@ def test_a_head_count_has_its_own_line_and_adds_nothing_per_resident(tmp_path):
     assert (places.part, tables["summary"]["residents"][0]) == ("places", pytest.approx(700))
     assert places.risk + zones["risk"].sum() == pytest.approx(tables["summary"]["risk"][0])
     assert places.risk > zones["risk"].sum() > 0
-    assert "Who bears the risk? Zone 2" in words(read_dossier(study / "results"))
+    assert "Who bears the risk? Zone 2" in words(read_report_data(study / "results"))
 
 
 def test_screening_leaves_out_the_sea_and_names_a_candidate_in_it(tmp_path):

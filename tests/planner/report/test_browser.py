@@ -273,8 +273,8 @@ def test_a_plan_that_builds_and_ships_nothing(visit, tmp_path):
     assert hazplan.export(study, tmp_path / "plan.gpkg").exists()
 
 
-def test_very_long_names_do_not_widen_the_page(visit, valley_dossier, tmp_path):
-    page = render_report(valley_dossier)
+def test_very_long_names_do_not_widen_the_page(visit, valley_data, tmp_path):
+    page = render_report(valley_data)
     page = page.replace(JINJA, "Sonderabfallverbrennungsanlagenbetriebsgesellschaft")
     (tmp_path / "long.html").write_text(page, "utf-8")
     assert visit(tmp_path / "long.html", width=375).overflow_px() == 0

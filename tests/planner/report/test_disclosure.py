@@ -12,14 +12,13 @@ import pandas as pd
 import pytest
 
 import hazplan
-from flows.steps.reporting import read_dossier
+from flows.steps.reporting import read_report_data
+from planner.report.disclosure.anonymise import anonymised
 from planner.report.disclosure.file_names import with_file_names
-from planner.report.disclosure.producers import Producers
-from planner.report.disclosure.prose import WITHHELD, Prose
-from planner.report.disclosure.public import for_the_public
-from planner.report.exports.tables import export_tables
-from planner.report.lives import Lives
+from planner.report.disclosure.producer_names import WITHHELD, ProducerSites, TextRedactor
+from planner.report.export import export_tables
 from planner.report.page.render import render_report
+from planner.report.utilisation import Utilisation
 from tests.planner.report import confidential
 from tests.planner.report.confidential import FORMER, HOST, PRODUCERS, numbers_in, set_key
 from tests.studies import write_study
@@ -75,7 +74,7 @@ def test_the_key_shows_them_and_takes_effect_both_ways_without_a_solve(study, tm
 
 
 def test_no_table_of_the_dossier_has_a_producer_for_a_later_section_to_show(study):
-    public = for_the_public(read_dossier(study / "results"))
+    public = anonymised(read_report_data(study / "results"))
     holders = [public.study, public.geography, *public.run.plans]
     tables = [value for holder in holders for value in vars(holder).values()]
     tables += [rows for analysis in public.analyses for rows in analysis.tables.values()]
@@ -86,8 +85,8 @@ def test_no_table_of_the_dossier_has_a_producer_for_a_later_section_to_show(stud
 
 
 def test_the_public_report_keeps_the_plans_and_says_what_it_withholds(study, page):
-    true = read_dossier(study / "results")
-    for plan, shown in zip(true.run.plans, for_the_public(true).run.plans, strict=True):
+    true = read_report_data(study / "results")
+    for plan, shown in zip(true.run.plans, anonymised(true).run.plans, strict=True):
         assert shown.totals == plan.totals
         intake = [own.processing.groupby("site")["tonnes"].sum() for own in (shown, plan)]
         assert intake[0].to_dict() == pytest.approx(intake[1].to_dict(), rel=0.1)
@@ -139,10 +138,10 @@ def test_a_report_has_file_names_and_no_folder(study, page):
     ],
 )
 def test_a_stored_warning_loses_folders_that_the_settings_no_longer_have(
-    market_dossier, stored, shown
+    market_data, stored, shown
 ):
-    dossier = replace(market_dossier, run=replace(market_dossier.run, warnings=(stored,)))
-    assert with_file_names(dossier).run.warnings == (shown,)
+    data = replace(market_data, run=replace(market_data.run, warnings=(stored,)))
+    assert with_file_names(data).run.warnings == (shown,)
 
 
 @pytest.mark.parametrize(
@@ -166,13 +165,13 @@ def test_a_stored_warning_loses_folders_that_the_settings_no_longer_have(
     ],
 )
 def test_an_id_that_is_also_a_word_is_replaced_kept_or_withheld(study, stored, shown):
-    told = Prose(Producers(read_dossier(study / "results", 2))).message(stored)
+    told = TextRedactor(ProducerSites(read_report_data(study / "results", 2))).message(stored)
     assert re.sub(r"Producer \d", "P", told) == shown
 
 
 def test_a_key_at_the_end_of_a_url_that_a_release_stored_is_published_nowhere(study):
-    key, dossier = "k3Jd92LmQx81ZpVb7", read_dossier(study / "results")
-    url, layers = f"https://host/s3cr3t/{key}", dossier.geography
+    key, data = "k3Jd92LmQx81ZpVb7", read_report_data(study / "results")
+    url, layers = f"https://host/s3cr3t/{key}", data.geography
 
     def as_released(analysis):
         name = {"screen": "sources", "burden": "summary"}.get(analysis.kind)
@@ -184,10 +183,10 @@ def test_a_key_at_the_end_of_a_url_that_a_release_stored_is_published_nowhere(st
         )
 
     stored = replace(
-        dossier,
-        run=replace(dossier.run, warnings=(f"{url}: 2 rows are blank.", f"{key}: none.")),
+        data,
+        run=replace(data.run, warnings=(f"{url}: 2 rows are blank.", f"{key}: none.")),
         geography=replace(layers, sources=layers.sources.assign(source=url)),
-        analyses=tuple(map(as_released, dossier.analyses)),
+        analyses=tuple(map(as_released, data.analyses)),
     )
     public = with_file_names(stored)
     tables = "".join(table.to_csv() for table in export_tables(public).values())
@@ -215,7 +214,7 @@ def test_the_step_between_two_plans_does_not_give_the_one_producer_that_it_moves
         lanes="from,to,km,people / A,Near,1,9 / A,Far,2,8 / B,Near,1,9 / C,Near,1,9",
     )
     hazplan.front(tmp_path, points=2)
-    cheap, safe = for_the_public(read_dossier(tmp_path / "results")).run.plans
+    cheap, safe = anonymised(read_report_data(tmp_path / "results")).run.plans
     assert (cheap.totals["cost"], safe.totals["cost"]) == (pytest.approx(3690), 5000)
     assert 1300 <= cheap.totals["risk"] - safe.totals["risk"] <= 1410
     assert cheap.totals["risk"] - safe.totals["risk"] != pytest.approx(1357, abs=5)
@@ -240,8 +239,8 @@ def test_scenarios_routes_and_materials_that_are_called_after_a_producer_lose_it
 
 def test_round_amounts_move_too_and_their_total_stays(tmp_path):
     hazplan.front(hazplan.init(tmp_path), points=3)
-    true = read_dossier(tmp_path / "results")
-    public = for_the_public(true)
+    true = read_report_data(tmp_path / "results")
+    public = anonymised(true)
     assert sorted(public.supply["tonnes"]) in ([550, 950], [650, 850])
     costs = [[plan.totals["cost"] for plan in own.run.plans] for own in (public, true)]
     assert costs[0] != costs[1]
@@ -258,16 +257,16 @@ def test_a_measure_that_is_one_producers_alone_is_rounded_and_the_others_are_not
         lanes="from,to,km / A,Near,1 / B,Near,1 / C,Near,1",
     )
     hazplan.solve(tmp_path)
-    (plan,) = for_the_public(read_dossier(tmp_path / "results")).run.plans
+    (plan,) = anonymised(read_report_data(tmp_path / "results")).run.plans
     assert (plan.totals["cost"], plan.totals["co2"]) == (pytest.approx(3690), 1400)
 
 
 @pytest.mark.parametrize("example", ["phased", "mixed", "sheu-2007", "aluminium-small"])
 def test_the_public_plan_fills_its_facilities_when_the_true_one_does(tmp_path, example):
     hazplan.solve(hazplan.init(tmp_path, example=example), gap=0.05, scenario_values=False)
-    true = read_dossier(tmp_path / "results")
-    public = for_the_public(true)
-    shown, exact = (Lives(own, own.run.plans[0]) for own in (public, true))
+    true = read_report_data(tmp_path / "results")
+    public = anonymised(true)
+    shown, exact = (Utilisation(own, own.run.plans[0]) for own in (public, true))
     assert shown.events() == exact.events()
     assert not (shown.use()[["peak_use", "lifetime_use"]] > 1 + 1e-6).any(axis=None)
     assert shown.tonnes.sum() == pytest.approx(exact.tonnes.sum(), rel=0.08)

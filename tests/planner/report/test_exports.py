@@ -9,15 +9,14 @@ import pytest
 
 import hazplan
 from geodata.errors import InputError
-from planner.report.exports.files import WRITERS, write_csv, write_excel
-from planner.report.exports.tables import export_tables
+from planner.report.export import WRITERS, export_tables, write_csv, write_excel
 from tests.geodata.toy import METRES
 from tests.planner.report.studies import BREAKOUT, FORMULA, JINJA, MARKUP, NAMES, SCRIPT, sql
 
 
 @pytest.fixture(scope="module")
-def files(valley_dossier, tmp_path_factory):
-    tables, folder = export_tables(valley_dossier), tmp_path_factory.mktemp("exports")
+def files(valley_data, tmp_path_factory):
+    tables, folder = export_tables(valley_data), tmp_path_factory.mktemp("exports")
     for suffix, write in WRITERS.items():
         write(tables, folder / f"run{suffix}")
     return {suffix: folder / f"run{suffix}" for suffix in WRITERS}

@@ -9,17 +9,16 @@ import pytest
 import shapely
 
 import hazplan
-from flows.steps.reporting import read_dossier
-from planner.report.charts.flow_diagram import lay_out
-from planner.report.charts.flow_links import Flow, Stage
-from planner.report.charts.front_chart import front_charts
-from planner.report.dossier import Dossier
-from planner.report.exports.tables import export_tables
-from planner.report.map import backdrop
-from planner.report.map.streets import street_points
-from planner.report.page.details import Details
-from planner.report.profiles import profile_plans
-from planner.report.stretches import find_stretches
+from flows.steps.reporting import read_report_data
+from planner.report.chart_layout import front_charts
+from planner.report.export import export_tables
+from planner.report.map import basemap
+from planner.report.map.basemap import street_points
+from planner.report.page.plan_details import PlanDetails
+from planner.report.plan_summary import summarise_plans
+from planner.report.report_data import ReportData
+from planner.report.road_stretches import find_stretches
+from planner.report.sankey import FlowStage, MaterialFlow, sankey_layout
 from tests.geodata.toy import in_metres
 from tests.planner.report import studies
 from tests.planner.report.studies import BYPASS, FORMULA, JINJA, PLACES, SCRIPT, TOWN_PEOPLE, ZONES
@@ -28,29 +27,29 @@ from tests.planner.report.studies import BYPASS, FORMULA, JINJA, PLACES, SCRIPT,
 MEAN = 0.75 + 0.25 * 1.2
 
 
-def details_of(dossier):
-    stretches = find_stretches(dossier)
-    return [Details(dossier, stretches, p) for p in profile_plans(dossier, stretches)]
+def details_of(data):
+    stretches = find_stretches(data)
+    return [PlanDetails(data, stretches, p) for p in summarise_plans(data, stretches)]
 
 
 @pytest.fixture(scope="module")
-def plans(valley_dossier):
-    return details_of(valley_dossier)
+def plans(valley_data):
+    return details_of(valley_data)
 
 
 def people_in(area):
     return sum(people * zone.intersection(area).area / zone.area for zone, people in ZONES)
 
 
-def test_people_near_routes_and_facilities_are_each_counted_once(valley_dossier, plans):
+def test_people_near_routes_and_facilities_are_each_counted_once(valley_data, plans):
     for each in plans:
-        profile = each.profile
-        lines = filter(None, valley_dossier.route_lines[profile.shipments["path"]])
+        summary = each.summary
+        lines = filter(None, valley_data.route_lines[summary.shipments["path"]])
         band = shapely.union_all([in_metres(line).buffer(800) for line in lines])
-        discs = shapely.MultiPoint([PLACES[site] for site in profile.built["site"]]).buffer(2000)
-        assert profile.figures["route_people"] == pytest.approx(people_in(band), rel=0.02)
-        assert profile.figures["site_people"] == pytest.approx(people_in(discs), rel=0.02)
-    cheapest = plans[0].profile
+        discs = shapely.MultiPoint([PLACES[site] for site in summary.built["site"]]).buffer(2000)
+        assert summary.figures["route_people"] == pytest.approx(people_in(band), rel=0.02)
+        assert summary.figures["site_people"] == pytest.approx(people_in(discs), rel=0.02)
+    cheapest = plans[0].summary
     by_lane = cheapest.shipments.drop_duplicates("path")["people"].sum()
     assert TOWN_PEOPLE < cheapest.figures["route_people"] < 0.6 * by_lane
 
@@ -65,7 +64,7 @@ def test_trucks_add_up_on_a_road_that_one_of_them_joins_midway(plans):
 
 def test_stretches_carry_all_of_a_plans_tonne_km(plans):
     for each in plans:
-        rows = each.profile.shipments
+        rows = each.summary.shipments
         on_stretches = each.stretches.load(rows, "expected_tonnes") @ each.stretches.table["km"]
         assert on_stretches == pytest.approx(rows["expected_tonnes"] @ rows["km"], rel=1e-3)
 
@@ -101,8 +100,8 @@ def test_flows_run_from_sources_through_treatment_to_landfill(plans):
     assert columns == {SCRIPT: 0, FORMULA: 0, JINJA: 1, "<r>pit</r>": 2}
 
 
-def test_sales_are_traced_to_plants_purchases_and_what_is_owed(market_dossier):
-    first = details_of(market_dossier)[0]
+def test_sales_are_traced_to_plants_purchases_and_what_is_owed(market_data):
+    first = details_of(market_data)[0]
     sold = {flow.source.kind: flow.tonnes for flow in first.links if flow.target.kind == "sold"}
     assert sold == pytest.approx({"recycling": 160, "bought": 10, "owed": 30})
     assert [row["owed"] for row in first.left_at_end] == pytest.approx([30])
@@ -110,30 +109,34 @@ def test_sales_are_traced_to_plants_purchases_and_what_is_owed(market_dossier):
 
 
 def test_a_loop_is_named_and_not_drawn():
-    waste, wash, burn = Stage("supply", "w"), Stage("recycling", "a"), Stage("treatment", "b")
+    waste, wash, burn = (
+        FlowStage("supply", "w"),
+        FlowStage("recycling", "a"),
+        FlowStage("treatment", "b"),
+    )
     links = {(waste, wash): 10, (wash, burn): 8, (burn, wash): 3, (wash, wash): 1}
-    diagram = lay_out([Flow(*link, "w", tonnes) for link, tonnes in links.items()])
+    diagram = sankey_layout([MaterialFlow(*link, "w", tonnes) for link, tonnes in links.items()])
     assert diagram.returns == {(burn, wash): 3, (wash, wash): 1}
     assert (len(diagram.ribbons), diagram.columns) == (2, 3)
 
 
 def test_a_plant_that_only_feeds_itself_is_laid_out():
-    wash = Stage("recycling", "wash")
-    assert lay_out([Flow(wash, wash, "w", 1)]).returns == {(wash, wash): 1}
+    wash = FlowStage("recycling", "wash")
+    assert sankey_layout([MaterialFlow(wash, wash, "w", 1)]).returns == {(wash, wash): 1}
 
 
-def test_plans_at_one_spot_get_numbers_that_do_not_cover_each_other(market_dossier):
-    plans = market_dossier.run.plans
-    crowded = Dossier(replace(market_dossier.run, plans=plans * 3), market_dossier.study)
-    charts = front_charts(crowded, [each.profile for each in details_of(crowded)])
+def test_plans_at_one_spot_get_numbers_that_do_not_cover_each_other(market_data):
+    plans = market_data.run.plans
+    crowded = ReportData(replace(market_data.run, plans=plans * 3), market_data.study)
+    charts = front_charts(crowded, [each.summary for each in details_of(crowded)])
     assert len(charts) == 3
     for chart in charts:
         for a, b in combinations(chart.dots, 2):
             assert np.hypot(2.6 * (a.label_x - b.label_x), 2.4 * (a.label_y - b.label_y)) > 23.9
 
 
-def test_streets_of_one_name_in_two_places_are_told_apart(valley_dossier):
-    streets = street_points(valley_dossier.geography.roads).groupby("name")["street"].nunique()
+def test_streets_of_one_name_in_two_places_are_told_apart(valley_data):
+    streets = street_points(valley_data.geography.roads).groupby("name")["street"].nunique()
     assert (streets["Mill Lane"], streets["High Street"]) == (2, 1)
 
 
@@ -142,7 +145,7 @@ def test_a_huge_population_layer_is_pooled_at_its_true_density():
     x, y = np.mgrid[0:200, 0:200].reshape(2, -1) / 100
     cells = shapely.box(x, y, x + 0.01, y + 0.01)
     zones = pd.DataFrame({"people": np.where(x < 1, 100, 1000) * 1.112**2, "geometry": cells})
-    classes = backdrop.shade_population(zones).classes
+    classes = basemap.shade_population(zones).classes
     assert sum(shapely.get_num_geometries(shape) for _, _, shape in classes) < 12_000
     assert classes[-1][1] == "1,000 or more"
     assert shapely.bounds(classes[-1][2])[0] > 0.98
@@ -157,16 +160,16 @@ def test_a_huge_population_layer_is_pooled_at_its_true_density():
     ],
 )
 def test_any_kind_of_zone_is_shaded(shapes, is_points):
-    shading = backdrop.shade_population(pd.DataFrame({"people": [10, 9000], "geometry": shapes}))
+    shading = basemap.shade_population(pd.DataFrame({"people": [10, 9000], "geometry": shapes}))
     assert (shading.is_points, len(shading.classes)) == (is_points, 2)
 
 
-def test_a_haul_between_sites_at_one_spot_takes_no_road(valley_dossier):
-    routes = valley_dossier.geography.routes
+def test_a_haul_between_sites_at_one_spot_takes_no_road(valley_data):
+    routes = valley_data.geography.routes
     standing = routes.assign(geometry=shapely.LineString([(8.5, 49.5)] * 2))
-    geography = replace(valley_dossier.geography, routes=standing)
-    first = details_of(replace(valley_dossier, geography=geography))[0]
-    assert (first.busiest_roads, first.profile.figures["route_people"]) == ([], 0)
+    geography = replace(valley_data.geography, routes=standing)
+    first = details_of(replace(valley_data, geography=geography))[0]
+    assert (first.busiest_roads, first.summary.figures["route_people"]) == ([], 0)
 
 
 def test_people_who_are_assumed_beyond_the_layer_are_reported_apart(tmp_path):
@@ -174,7 +177,7 @@ def test_people_who_are_assumed_beyond_the_layer_are_reported_apart(tmp_path):
     with (study / "study.toml").open("a") as file:
         file.write("outside_people_per_km2 = 100\n")
     hazplan.solve(study)
-    tables = export_tables(read_dossier(study / "results"))
+    tables = export_tables(read_report_data(study / "results"))
     (plan,) = tables["plans"].to_dict("records")
     # The last 3 km of road have a band 1.6 km wide, which ends in half a disc.
     assert plan["assumed_people"] == pytest.approx(100 * (3 * 1.6 + 1.005), rel=0.05)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 from shapely import LineString
 
-from flows.steps.reporting import read_dossier
+from flows.steps.reporting import read_report_data
 from hazplan._api.plans import solve
 from hazplan._api.screening import screen
 from planner.report.page.render import render_report
@@ -16,7 +16,7 @@ NAME = "<img src=x onerror=alert(1)> {{7*7}}"
 
 
 @pytest.fixture(scope="module")
-def dossier(tmp_path_factory):
+def data(tmp_path_factory):
     """After screening, one proposal was added under another name, and candidate `moved` moved."""
     folder = tmp_path_factory.mktemp("screened")
     save(folder / "river.gpkg", [LineString([(1000, -9000), (1000, 9000)])])
@@ -29,12 +29,12 @@ def dossier(tmp_path_factory):
     sites = folder / "sites.csv"
     sites.write_text(re.sub("mine,.*", f"mine,{east.lon:.5f},{east.lat:.5f}", sites.read_text()))
     solve(folder, opened="wet")
-    return replace(read_dossier(folder / "results"), analyses=(found,))
+    return replace(read_report_data(folder / "results"), analyses=(found,))
 
 
 @pytest.mark.slow
-def test_it_stays_true_when_the_sites_have_changed(dossier):
-    page = render_report(dossier)
+def test_it_stays_true_when_the_sites_have_changed(data):
+    page = render_report(data)
     html = page[page.index('id="screen"') : page.index('id="trust"')]
     text = " ".join(re.sub("<[^>]*>", " ", html).split())
     assert "Of 3 candidate sites, 1 passed. 2 new sites were proposed." in text
@@ -48,8 +48,8 @@ def test_it_stays_true_when_the_sites_have_changed(dossier):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("width", [1280, 360])
-def test_each_mark_lies_on_the_land_that_its_verdict_says(dossier, tmp_path, visit, width):
-    (tmp_path / "report.html").write_text(render_report(dossier), "utf-8")
+def test_each_mark_lies_on_the_land_that_its_verdict_says(data, tmp_path, visit, width):
+    (tmp_path / "report.html").write_text(render_report(data), "utf-8")
     seen = visit(tmp_path / "report.html", width=width)
     seen.page.locator("#screen .land").scroll_into_view_if_needed()
     script = """pins => pins.map(pin => {
@@ -64,8 +64,8 @@ def test_each_mark_lies_on_the_land_that_its_verdict_says(dossier, tmp_path, vis
 
 
 @pytest.mark.slow
-def test_a_trial_that_leaves_no_land_says_so(dossier, tmp_path):
+def test_a_trial_that_leaves_no_land_says_so(data, tmp_path):
     found = screen(write_plain(tmp_path), homes_m=50_000)
-    page = render_report(replace(dossier, analyses=(found,)))
+    page = render_report(replace(data, analyses=(found,)))
     for words in ("None of the", "none passed", "This screening was a trial"):
         assert words in page

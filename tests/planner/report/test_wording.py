@@ -3,9 +3,10 @@ import math
 import numpy as np
 import pytest
 
+from planner.formatting import figure, gap_percent, roughly
 from planner.report import wording
-from planner.report.charts.front_chart import round_axis
-from planner.report.profiles import pick_plans
+from planner.report.chart_layout import round_axis
+from planner.report.plan_summary import pick_plans
 
 
 def plain(text):
@@ -26,8 +27,8 @@ def plain(text):
     ],
 )
 def test_numbers_are_rounded_for_their_place(value, in_a_table, in_a_sentence):
-    assert plain(wording.figure(value)) == in_a_table
-    assert plain(wording.roughly(value)) == in_a_sentence
+    assert plain(figure(value)) == in_a_table
+    assert plain(roughly(value)) == in_a_sentence
 
 
 @pytest.mark.parametrize(
@@ -43,7 +44,7 @@ def test_numbers_are_rounded_for_their_place(value, in_a_table, in_a_sentence):
     ],
 )
 def test_a_share_is_not_rounded_to_nothing_or_everything(share, text):
-    assert wording.gap(share) == text
+    assert gap_percent(share) == text
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ const WHOLE = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const THREE_DIGITS = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
 const TWO_DIGITS = new Intl.NumberFormat("en", { maximumSignificantDigits: 2 });
 
-// As `wording.figure`.
+// As `formatting.figure`.
 function figure(value) {
   const size = Math.abs(value);
   if (size < 1e-9) return "0";

@@ -60,7 +60,7 @@ function changedRoads(before, after, sign) {
   return [...roads.values()].sort((a, b) => b.truckKm - a.truckKm);
 }
 
-// As `Units.trucks`: " (4.2 a day)", or nothing if the length of a period is not known.
+// As `StudyUnits.trucks`: " (4.2 a day)", or nothing if the length of a period is not known.
 function trucksText(loads, period = null) {
   if (!data.periodDays || !loads) return "";
   const daily = loads / data.periodDays / (period === null ? data.periods : 1);

@@ -1,0 +1,259 @@
+"""The dossier of a public report, which holds no name, id or exact amount of a producer.
+
+A section can only show what the dossier holds, so none needs to know of this.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import fields, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from geodata.messages import counted
+from geodata.roads.tags import SETTLEMENTS
+from planner.report.disclosure.analyses import AMOUNTS, Figures
+from planner.report.disclosure.perturbation import (
+    COARSE,
+    EXACT,
+    NoiseFactors,
+    OriginTracing,
+    TotalsRounding,
+    significant,
+)
+from planner.report.disclosure.producer_names import ProducerSites, TextRedactor
+from planner.report.report_data import Geography, ReportData, Withheld
+from planner.results import Analysis, Plan
+from planner.study.columns import TABLES
+from planner.study.study import Study
+
+_Holder = TypeVar("_Holder", Study, Plan)
+_NO_REASON = "The details are withheld, as they give producers' names and tonnes."
+
+
+class TableRedactor:
+    """Gives each name in a table or a sentence its public form."""
+
+    def __init__(self, producers: ProducerSites) -> None:
+        self._producers, self._prose = producers, TextRedactor(producers)
+        self._study = producers.report.study
+
+    def messages(self, texts: Iterable[str]) -> tuple[str, ...]:
+        return tuple(map(self._prose.message, texts))
+
+    def in_table(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Columns are told by their names. A site that loses its id loses its `name` too."""
+        if "site" in rows and "name" in rows:
+            rows = rows.assign(
+                name=rows["name"].mask(rows["site"].isin(self._producers.aliases), "")
+            )
+        changed = {
+            column: rows[column].map(
+                {cell: rename(cell) for cell in rows[column].dropna().unique()}
+            )
+            for column, rename in self._renamings.items()
+            if column in rows and len(rows)
+        }
+        return rows.assign(**changed)
+
+    def in_tables(self, holder: _Holder) -> _Holder:
+        tables = {
+            field.name: self._out_of_order(field.name, self.in_table(rows))
+            for field in fields(holder)
+            if isinstance(rows := getattr(holder, field.name), pd.DataFrame)
+        }
+        return replace(holder, **tables)
+
+    def in_study(self, study: Study) -> Study:
+        registers = tuple(
+            own.model_copy(update={"where": None}) for own in study.settings.registers
+        )
+        ruled_out = {
+            (self._producers.alias(site), self._prose.term(technology)): reason
+            for (site, technology), reason in study.ruled_out.items()
+        }
+        settings = study.settings.model_copy(update={"registers": registers})
+        return replace(self.in_tables(study), settings=settings, ruled_out=ruled_out)
+
+    def in_geography(self, layers: Geography) -> Geography:
+        # A hospital can be both a place that trucks pass and a producer.
+        sites = self._study.sites
+        hidden = sites[sites["site"].isin(self._producers.aliases)]
+        known = {text.casefold() for text in (*hidden["site"], *hidden["name"])}
+
+        def unnamed(places: pd.DataFrame) -> pd.DataFrame:
+            is_producer = places["name"].map(lambda name: str(name).casefold() in known)
+            is_producer = is_producer.astype(bool) & ~places["kind"].isin(SETTLEMENTS)
+            return places.assign(name=places["name"].mask(is_producer, ""))
+
+        return replace(
+            layers,
+            routes=self.in_table(layers.routes),
+            notes=layers.notes.assign(text=list(self.messages(layers.notes["text"]))),
+            landmarks=unnamed(layers.landmarks),
+            places=unnamed(layers.places),
+            uncovered_sites=frozenset(map(self._producers.alias, layers.uncovered_sites)),
+        )
+
+    def in_analysis(self, analysis: Analysis) -> Analysis:
+        tables, options = dict(analysis.tables), dict(analysis.options)
+        if analysis.kind == "screen":  # Its `rule` is a setback, and its `reason` names no site.
+            tables = {
+                name: rows.assign(**self.in_table(rows.filter(["site", "name"])))
+                for name, rows in tables.items()
+            }
+        else:
+            tables = {name: self.in_table(rows) for name, rows in tables.items()}
+        if analysis.kind == "robustness":
+            tables["factors"] = tables["factors"].replace({"name": self._producers.aliases})
+        if analysis.kind == "compare":
+            tables["inputs"] = self._differences(tables["inputs"])
+        if options.get("only"):
+            options["only"] = self.messages(f"'{name}'" for name in options["only"])
+        if analysis.kind == "sweep":
+            options["where"] = self._where(options["name"].partition(".")[0], options["where"])
+        return replace(
+            analysis, tables=tables, options=options, warnings=self.messages(analysis.warnings)
+        )
+
+    @cached_property
+    def _renamings(self) -> dict[str, Callable[[str], str]]:
+        """For each column of names: what its cells become."""
+        label, term = self._prose.label, self._prose.term
+        return {
+            **dict.fromkeys(("site", "from", "to"), self._producers.alias),
+            **dict.fromkeys(("scenario", "route", "vehicle"), label),
+            **dict.fromkeys(("material", "input", "output", "rest", "share_of"), term),
+            **dict.fromkeys(("technology", "needs"), term),
+            "rule": lambda name: self._private_rules.get(name) or label(name),
+            "reason": lambda text: text and _NO_REASON,
+        }
+
+    @cached_property
+    def _private_rules(self) -> dict[str, str]:
+        """New names for the rules about producers. Their own may well abbreviate a producer's."""
+        rules, producers = self._study.rules, self._producers
+        is_private = rules["site"].map(producers.among).astype(bool) & (rules["what"] != "built")
+        is_private |= rules["site"].map(producers.alias) != rules["site"]
+        is_private |= rules[["min", "max"]].isin(producers.amounts_t.tolist()).any(axis=1) & (
+            (rules["what"] != "built") & (rules["share_of"] == "")
+        )
+        names = rules["rule"][is_private]
+        return {name: f"Rule {n} on producers' waste" for n, name in enumerate(names, start=1)}
+
+    def _out_of_order(self, table: str, rows: pd.DataFrame) -> pd.DataFrame:
+        """The producers' rows by their new names, since a register is often sorted by name."""
+        if (column := {"sites": "site", "shipments": "from"}.get(table)) is None:
+            return rows
+        aliases = rows[column].where(rows[column].isin(self._producers.aliases.values()), "")
+        return rows.iloc[np.argsort(aliases.to_numpy(str), kind="stable")]
+
+    def _where(self, table: str, where: Mapping[str, str]) -> dict[str, str]:
+        def shown(key: str, cell: str) -> str:
+            if key in self._renamings:
+                return self._renamings[key](cell)
+            is_private = f"{table}.{key}" in AMOUNTS or key in ("name", "lon", "lat")
+            return "withheld" if is_private else cell
+
+        return {key: shown(key, cell) for key, cell in where.items()}
+
+    def _differences(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Those between two runs' inputs, with a count in place of the ones about producers.
+
+        The other run may have had producers of its own, so a row stays only if it is known to be
+        about none.
+        """
+        is_public = np.array([self._is_public(row) for row in rows.itertuples()], bool)
+        counts = rows["source"][~is_public].value_counts(sort=False)
+        withheld = [
+            (
+                source,
+                "",
+                f"{counted(number, 'difference')} about producers",
+                *["withheld"] * 2,
+            )
+            for source, number in counts.items()
+        ]
+        kept = rows[is_public]
+        # A scenario or a route may be called after a producer.
+        kept = kept.assign(key=[self._prose.label(key) for key in kept["key"]])
+        return pd.concat([kept, pd.DataFrame(withheld, columns=rows.columns)], ignore_index=True)
+
+    def _is_public(self, row: Any) -> bool:
+        producers = self._producers
+        if row.source == "question":
+            forced = f"{row.a}, {row.b}".split(", ") if row.field in ("opened", "closed") else []
+            return not any(name.partition(":")[0] in producers.aliases for name in forced)
+        if row.source not in TABLES:
+            return not row.field.startswith("registers")
+        if row.source == "rules":
+            is_known = row.key in set(self._study.rules["rule"]) - self._private_rules.keys()
+            return is_known and row.field != "site" and self._prose.label(row.key) == row.key
+        keys, cells = TABLES[row.source].key, row.key.split(", ")
+        if row.source == "recipes":
+            return producers.aliases.keys().isdisjoint(cells)
+        sites = cells[: sum(key in ("site", "from", "to") for key in keys)]
+        is_amount = row.source in ("supply", "storage", "markets")
+        return set(sites) <= (producers.named - producers.ids if is_amount else producers.named)
+
+
+def anonymised(report: ReportData) -> ReportData:
+    """The dossier with its producers under other names, and their amounts only roughly right."""
+    producers = ProducerSites(report)
+    if not producers.ids and not producers.aliases:
+        return report
+    factors, names, plans = NoiseFactors(producers), TableRedactor(producers), report.run.plans
+    tracings = [OriginTracing(factors, plan) for plan in plans]
+    totals = TotalsRounding(producers, tracings)
+    run = totals.rounded_run([tracing.moved_plan() for tracing in tracings])
+    study = _moved_study(report.study, factors)
+    bounds = study.rules.drop_duplicates("rule").set_index("rule")
+
+    def shown_plan(plan: Plan) -> Plan:
+        rules = plan.binding_rules
+        moved = [
+            bounds.at[rule, side] for rule, side in zip(rules["rule"], rules["side"], strict=True)
+        ]
+        return names.in_tables(replace(plan, binding_rules=rules.assign(bound=moved)))
+
+    def shown_analysis(analysis: Analysis) -> Analysis:
+        if at := analysis.plan:
+            analysis = Figures(analysis, plans[at - 1], run.plans[at - 1], factors, totals).moved()
+        return names.in_analysis(analysis)
+
+    pairs = list(zip(plans, run.plans, strict=True))
+    rounded = tuple(
+        name
+        for name in report.measures
+        if totals.digits[name] < EXACT or any(a.totals[name] != b.totals[name] for a, b in pairs)
+    )
+    return replace(
+        report,
+        run=replace(
+            run, plans=tuple(map(shown_plan, run.plans)), warnings=names.messages(run.warnings)
+        ),
+        study=names.in_study(study),
+        geography=report.geography and names.in_geography(report.geography),
+        analyses=tuple(map(shown_analysis, report.analyses)),
+        withheld=Withheld(hosts=producers.ids & producers.named, rounded=rounded),
+    )
+
+
+def _moved_study(study: Study, factors: NoiseFactors) -> Study:
+    rules, producers = study.rules, factors.producers
+    is_in_tonnes = (rules["what"] != "built") & (rules["share_of"] == "")
+    is_on_producer = rules["site"].map(producers.among).astype(bool)
+
+    def bound(side: str) -> pd.Series:
+        is_own = is_in_tonnes & (is_on_producer | rules[side].isin(producers.amounts_t))
+        moved = significant(rules[side] * rules[side].map(factors.of_amount), COARSE)
+        return rules[side].mask(is_own, moved)
+
+    return replace(
+        study,
+        supply=factors.perturbed(study.supply, "tonnes"),
+        storage=factors.perturbed(study.storage, "initial", "capacity", "final_max"),
+        markets=factors.perturbed(study.markets, "min", "max"),
+        rules=rules.assign(min=bound("min"), max=bound("max")),
+    )

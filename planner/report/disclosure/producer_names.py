@@ -1,0 +1,210 @@
+"""Which sites are producers, and what the public report calls them."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from geodata.inputs.sources import fingerprint
+from planner.report.report_data import ReportData
+from planner.study import sample_figures
+from planner.study.columns import split_names
+
+_NOUNS = ("Producer", "Source", "Unnamed producer")
+
+
+@dataclass(frozen=True, eq=False)
+class ProducerSites:
+    """The producers of a run's study."""
+
+    report: ReportData
+
+    @cached_property
+    def ids(self) -> frozenset[str]:
+        """The sites that supply waste, start with some in store, or give it away to be taken."""
+        study = self.report.study
+        offers = study.markets.query("direction == 'buy' and price <= 0")
+        tables = (study.supply, study.storage.query("initial > 0"), offers)
+        return frozenset(site for rows in tables for site in rows["site"])
+
+    @cached_property
+    def named(self) -> frozenset[str]:
+        """The sites that keep their names.
+
+        A producer does only where a facility stands, is built by a plan, or was asked about with
+        `--open` or `--close`. A site with no part in the study may be a producer that was left out.
+        """
+        study, run = self.report.study, self.report.run
+        roles = {
+            s for rows in (study.facilities, study.markets, study.storage) for s in rows["site"]
+        }
+        hosts = {site for plan in run.plans for site in plan.facilities["site"]}
+        forced = {*run.options["opened"], *run.options["closed"]}
+        for row in study.facilities.itertuples():
+            if row.status == "open" or forced & {row.site, f"{row.site}:{row.technology}"}:
+                hosts.add(row.site)
+        return frozenset((roles - self.ids - {""}) | hosts)
+
+    @cached_property
+    def aliases(self) -> dict[str, str]:
+        """A name for each other site. Their order owes nothing to the ids or to the table's."""
+        sites = self.report.study.sites
+        hidden = sorted(
+            set(sites["site"]) - self.named,
+            key=lambda site: (site not in self.ids, fingerprint(self.report.study_id, site)),
+        )
+        taken = {text.casefold().rstrip(" 0123456789") for text in (*sites["site"], *sites["name"])}
+        noun = next((noun for noun in _NOUNS if noun.casefold() not in taken), "Withheld name")
+        return {
+            site: f"{noun if site in self.ids else 'Unnamed place'} {number}"
+            for number, site in enumerate(hidden, start=1)
+        }
+
+    @cached_property
+    def amounts_t(self) -> pd.Series:
+        """Every amount that the study gives for a producer, as written and summed over its rows."""
+        study = self.report.study
+        supply = self.report.supply
+        sums = (
+            supply.groupby(["site", "scenario", *keys])["tonnes"].sum()
+            for keys in ([], ["period"], ["material"], ["material", "period"])
+        )
+        amounts = pd.concat([study.supply["tonnes"], study.storage["initial"], *sums])
+        return amounts[amounts > 0].drop_duplicates()
+
+    def among(self, cell: str) -> list[str]:
+        """The producers in a cell that may join several sites by `|`."""
+        return [site for site in split_names(cell, self.ids) if site in self.ids]
+
+    def alias(self, cell: str) -> str:
+        """A site's id, or several that are joined by `|`, as the public may see them."""
+        if cell in self.aliases or cell in self.named:
+            return self.aliases.get(cell, cell)
+        return "|".join(self.aliases.get(site, site) for site in split_names(cell))
+
+
+WITHHELD = "(A sentence is withheld, as it may identify a producer.)"
+
+_DOUBT = "\0"
+_SENTENCE_END = re.compile(r"(?<=[.?!])\s+(?=[^a-z])")
+_NUMBER = r"\d[\d,]*(?:\.\d+)?"
+_TONNES = re.compile(rf"(?<![\w.,])({_NUMBER})\s?(?:t|tonnes?)\b")
+_MISREAD = re.compile(rf"\S+ was read as {_NUMBER}.*")
+_CODE_OR_PHRASE = re.compile(r"(?=.*[^\W\d]).+[\d\s_A-Z-].*|\d+[^\W\d].*")
+# The words on either side of a match.
+_LIST_START = re.compile(r"(: |\()([^.:()]*, )?$")
+_LIST_END = re.compile(r"[,:;)]|\.(\s|$)|$| \(| and [\d,]+ more")
+_NUMBERED = re.compile(
+    r"\b(row|line|plan|period|run|draw|tour|zone)s? (\d+(, | and ))*$", re.IGNORECASE
+)
+_COUNTED = re.compile(
+    r" ?%|\s(k?m|km²|ha|t|of|more|other|people|site|route|road|row|lane|plan|(?!(is|has|was|lies|"
+    r"\w*(send|join|cross|need|pass|make|take|get|fail|use)e?s)\b)[a-z]+s)\b"
+)
+_ARTICLE = re.compile(r"\b(the|an?|its|their|this|these|each|every|no)\s$", re.IGNORECASE)
+_ABOUT_A_SITE = re.compile(r"\s(is|has|was|lies|and|or|to|at|fails|sends|joins|cannot)\b|\W*$")
+
+
+class TextRedactor:
+    """Rewrites text for one study's producers."""
+
+    def __init__(self, producers: ProducerSites) -> None:
+        self._study = producers.report.study
+        sites = self._study.sites
+        names = dict(zip(sites["site"], sites["name"], strict=True))
+        hidden = producers.aliases
+        self._hidden = {
+            names[site]: alias for site, alias in hidden.items() if names[site]
+        } | hidden
+        # A facility's name stays whole even if a producer's is a part of it.
+        self._public = {text for site in producers.named for text in (site, names[site]) if text}
+        self._amounts_t = producers.amounts_t
+
+    def message(self, text: str) -> str:
+        """A warning or a note."""
+        if text.startswith(
+            sample_figures.WARNING
+        ):  # It names columns and rows, and must stay whole.
+            return text
+        text = _MISREAD.sub("a figure's decimal mark had to be assumed.", text)
+        told = _pattern([*self._hidden, *self._public], text).sub(self._in_message, text)
+        sentences = (WITHHELD if self._discloses(s) else s for s in _SENTENCE_END.split(told))
+        return " ".join(dict.fromkeys(sentences))
+
+    def label(self, text: str) -> str:
+        """The name of a rule, a scenario or a route, which may spell a producer's loosely."""
+        loose = {name: alias for name, alias in self._hidden.items() if len(name) > 2}
+        return self._replaced(text, self._short_names | loose)
+
+    def term(self, text: str) -> str:
+        """The name of a material or a technology. `acid sludge` does not name a producer `Acid`."""
+        plain = {
+            name: alias
+            for name, alias in self._hidden.items()
+            if name in text
+            if _CODE_OR_PHRASE.fullmatch(name) or (name.istitle() and 4 < len(name) < len(text))
+        }
+        return self._replaced(text, plain)
+
+    def _replaced(self, text: str, aliases: Mapping[str, str]) -> str:
+        folded = text.lower()
+        present = {
+            name.lower(): alias
+            for name, alias in aliases.items()
+            if name.lower() in folded and name not in self._public and not name.isdigit()
+        }
+        pattern = _pattern(present, folded, re.IGNORECASE)
+        return pattern.sub(lambda found: present.get(found[0].lower(), "a producer"), text)
+
+    @cached_property
+    def _short_names(self) -> dict[str, str]:
+        """The first words of producers' names, but for common ones and the study's own terms."""
+        terms = (*self._study.materials["material"], *self._study.technologies["technology"])
+        known = " ".join([*self._public, *map(self.term, terms)]).lower().split()
+        uses = Counter(word for name in self._hidden for word in name.lower().split())
+        firsts = {name.split()[0]: alias for name, alias in self._hidden.items() if name.strip()}
+        return {
+            word: f"[name {alias.split()[-1]} withheld]"
+            for word, alias in firsts.items()
+            if len(word) > 4 and uses[word.lower()] <= 3 and word.lower() not in known
+        }
+
+    def _in_message(self, found: re.Match[str]) -> str:
+        word, before, after = found[0], found.string[: found.start()], found.string[found.end() :]
+        if word in self._public:
+            return word
+        is_quoted = before.endswith(("'", '"')) and after.startswith(before[-1])
+        if word.isdigit() and _NUMBERED.search(before):
+            return word
+        is_listed = _LIST_START.search(before) and _LIST_END.match(after)
+        if is_quoted or is_listed or _CODE_OR_PHRASE.fullmatch(word):
+            return self._hidden[word]
+        if word.isdigit():
+            return word if _COUNTED.match(after) else _DOUBT
+        starts_sentence = not before or before.endswith((". ", "? "))
+        is_article = word == "A" and starts_sentence and not _ABOUT_A_SITE.match(after)
+        if is_article or (word.islower() and _ARTICLE.search(before)):
+            return word
+        return _DOUBT if word.islower() or starts_sentence else self._hidden[word]
+
+    def _discloses(self, sentence: str) -> bool:
+        """Whether it may name a producer, or has tonnes that may be one's."""
+        if _DOUBT in sentence:
+            return True
+        figures = [text.replace(",", "") for text in _TONNES.findall(sentence)]
+        if figures and any(alias in sentence for alias in self._hidden.values()):
+            return True
+        return any(
+            (self._amounts_t.round(len(text.partition(".")[2])) == float(text)).any()
+            for text in figures
+        )
+
+
+def _pattern(words: Iterable[str], text: str, flags: int = 0) -> re.Pattern[str]:
+    """Matches those of the words that the text has, but not inside a word, number or file name."""
+    present = sorted((word for word in words if word in text), key=len, reverse=True)
+    choice = "|".join(map(re.escape, present)) or "(?!)"
+    return re.compile(rf"(?<!\w)(?<!\d[.,])(?:{choice})(?!\w|[.,]\d|\.[a-z]{{3}})", flags)

@@ -1,0 +1,325 @@
+"""A run as flat tables. Those with a `geometry` are a GIS's layers."""
+
+import io
+import json
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from operator import attrgetter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from geodata.errors import InputError, Problem
+from geodata.inputs.csv_files import escape_formula
+from planner.designs import Build, design_of
+from planner.json_rows import json_rows
+from planner.report import phrases, wording
+from planner.report.plan_summary import PlanSummary, scenario_totals, summarise_plans
+from planner.report.report_data import PATH_KEY, ReportData
+from planner.report.road_stretches import RoadStretches, find_stretches, straight_lines
+from planner.study.frame import rows_of
+
+Tables = dict[str, pd.DataFrame]
+
+_AS_STORED = ("processing", "production", "stock", "trades", "parts", "binding_rules")
+_FACILITY_COLUMNS = [
+    *("site", "name", "technology", "role", "status", "built", "modules", "tonnes"),
+    *("capacity_t", "use", "peak_use", "lifetime_use", "lon", "lat"),
+]
+# About 3 m. Every plan repeats its routes' lines, so a state's would otherwise be huge.
+_SIMPLIFIED_DEGREES = 3e-5
+
+
+def export_tables(report: ReportData, plan_number: int | None = None) -> Tables:
+    """The tables of one plan, or of all. Empty ones are left out."""
+    stretches = find_stretches(report)
+    summaries = [p for p in summarise_plans(report, stretches) if plan_number in (None, p.number)]
+    paths = _paths(report)
+
+    def stacked(table_of: Callable[[PlanSummary], pd.DataFrame]) -> pd.DataFrame:
+        tables = {summary.number: table_of(summary) for summary in summaries}
+        rows = pd.concat(tables, names=["plan", None]).reset_index("plan")
+        return rows.reset_index(drop=True).infer_objects()
+
+    tables = {
+        "plans": _plans(summaries, wording.present_value(report.study.settings)),
+        "facilities": _placed(stacked(lambda p: _facilities(report, p))),
+        "timeline": stacked(lambda p: p.utilisation.table()),
+        "routes": stacked(lambda p: _routes(p, paths)),
+        "roads": stacked(lambda p: _roads(p, stretches)),
+        "road_classes": stacked(lambda p: _road_classes(report, p, stretches)),
+        "places": stacked(lambda p: _passed(report, p)),
+        "release_curve": stacked(attrgetter("release_curve")),
+        "worst_stretches": stacked(attrgetter("worst_stretches")),
+        "shipments": stacked(lambda p: p.shipments[[*p.plan.shipments.columns, "truckloads"]]),
+        **{name: stacked(attrgetter(f"plan.{name}")) for name in _AS_STORED},
+        "scenarios": stacked(lambda p: scenario_totals(report, p)).query("scenario != ''"),
+        "sites": _placed(_sites(report)),
+        **_analyses(report, plan_number),
+        "about": pd.DataFrame(_about(report), columns=["item", "text"]),
+    }
+    for name in ("routes", "sites"):
+        if not tables[name]["assumed_people"].any():
+            del tables[name]["assumed_people"]
+    return {name: table for name, table in tables.items() if len(table)}
+
+
+def _plans(summaries: Sequence[PlanSummary], cost_basis: str) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "plan": summary.number,
+            "label": summary.tag,
+            "status": summary.plan.status,
+            "gap": summary.plan.gap if np.isfinite(summary.plan.gap) else np.nan,
+            **summary.figures,
+            **({"cost_basis": cost_basis} if cost_basis else {}),
+        }
+        for summary in summaries
+    )
+
+
+def _facilities(report: ReportData, summary: PlanSummary) -> pd.DataFrame:
+    """Every candidate, built or not."""
+    amounts = ["modules", "tonnes", "capacity_t", "use", "peak_use", "lifetime_use"]
+    rows = report.facilities.join(summary.utilisation.use().set_index("index")[amounts])
+    rows = rows.join(report.sites[["name", "lon", "lat"]], on="site")
+    rows = rows.assign(built=rows["modules"].notna()).fillna({"modules": 0, "tonnes": 0})
+    timing = ["first_period", "last_period", "added"] if report.is_timed else []
+    design = design_of(summary.plan)
+    builds = (design.get(key, Build()) for key in rows_of(rows, "site", "technology"))
+    if timing:
+        rows["added"] = [", ".join(map(str, build.periods)) for build in builds]
+    return rows[[*_FACILITY_COLUMNS, *timing]].astype({"modules": int})
+
+
+def _paths(report: ReportData) -> pd.DataFrame:
+    lines = report.route_lines
+    is_schematic = shapely.is_missing(lines)
+    simple = shapely.simplify(lines, _SIMPLIFIED_DEGREES, preserve_topology=False)
+    drawn = np.where(is_schematic, straight_lines(report, report.paths), simple)
+    lanes = report.study.lanes[[*PATH_KEY, "assumed_people"]].drop_duplicates(PATH_KEY)
+    paths = report.paths[PATH_KEY].merge(lanes, "left").fillna({"assumed_people": 0})
+    return paths.assign(schematic=is_schematic, geometry=drawn)
+
+
+def _routes(summary: PlanSummary, paths: pd.DataFrame) -> pd.DataFrame:
+    amounts = {"expected_tonnes": "tonnes", "expected_truckloads": "truckloads"}
+    sums = summary.shipments.groupby(["path", "material"], as_index=False)[list(amounts)].sum()
+    rows = sums.rename(columns=amounts).join(paths, on="path")
+    lane = ["from", "to", "route", "material", "km", "people", "assumed_people"]
+    return rows[[*lane, "tonnes", "truckloads", "schematic", "geometry"]]
+
+
+def _roads(summary: PlanSummary, stretches: RoadStretches) -> pd.DataFrame:
+    rows = stretches.table.assign(
+        stretch=stretches.table.index + 1,
+        tonnes=stretches.load(summary.shipments, "expected_tonnes"),
+        truckloads=stretches.load(summary.shipments, "expected_truckloads"),
+    )
+    used = rows[(rows["tonnes"] > 0) & ~rows["schematic"]]
+    columns = ["stretch", "name", "on_road", "km", "tonnes", "truckloads", "road_class"]
+    return used[[*columns, "geometry"]]
+
+
+def _road_classes(
+    report: ReportData, summary: PlanSummary, stretches: RoadStretches
+) -> pd.DataFrame:
+    km = stretches.truck_km(summary.shipments)
+    rows = pd.DataFrame({"truck_km": km, "share": km / km.sum()}).reset_index()
+    return rows if report.geography else rows[:0]
+
+
+def _passed(report: ReportData, summary: PlanSummary) -> pd.DataFrame:
+    if report.geography is None:
+        return pd.DataFrame()
+    rows = summary.passed
+    spots = shapely.point_on_surface(rows["geometry"].to_numpy(object))
+    lon, lat = shapely.get_coordinates(spots).T
+    return rows.drop(columns="geometry").assign(lon=lon, lat=lat, geometry=spots)
+
+
+def _sites(report: ReportData) -> pd.DataFrame:
+    supply = report.expected(report.supply).groupby(report.supply["site"]).sum()
+    sites = report.sites.assign(supply_t=supply.reindex(report.sites.index, fill_value=0.0))
+    return sites[
+        ["name", "supply_t", "people", "assumed_people", "neighbours", "lon", "lat"]
+    ].reset_index()
+
+
+def _analyses(report: ReportData, plan_number: int | None) -> Tables:
+    """The tables of the analyses that the report shows, named as in the warehouse."""
+    parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
+    for analysis in report.analyses:
+        if plan_number is None or analysis.plan in (None, plan_number):
+            for name, rows in analysis.tables.items():
+                plain = rows.drop(columns="geometry", errors="ignore")
+                plain = plain.astype(object).where(plain.notna(), np.nan).infer_objects()
+                if analysis.kind == "tours" and "geometry" in rows:
+                    plain["geometry"] = rows["geometry"]
+                about = {"analysis": analysis.id} | (
+                    {"plan": analysis.plan} if analysis.plan else {}
+                )
+                parts[f"{analysis.kind}_{name}"].append(plain.assign(**about))
+    return {name: pd.concat(own, ignore_index=True) for name, own in parts.items()}
+
+
+def _placed(rows: pd.DataFrame) -> pd.DataFrame:
+    lonlat = rows[["lon", "lat"]].to_numpy(float)
+    located = np.isfinite(lonlat).all(axis=1)
+    return rows.assign(geometry=np.where(located, shapely.points(np.nan_to_num(lonlat)), None))
+
+
+def _about(report: ReportData) -> Iterator[tuple[str, str]]:
+    run = report.run
+    yield "study", report.study.name
+    yield "run", f"{run.id}, made by hazplan {run.version} on {run.created:%Y-%m-%d %H:%M} UTC"
+    money = report.study.settings.currency or "the study's currency"
+    yield "units", f"Tonnes, km, kg of CO2 and {money}. Risk is an index."
+    yield "time", f"Totals cover {report.units.horizon}."
+    if basis := wording.present_value(report.study.settings):
+        yield "cost", f"Every cost, in every table, is a {basis}."
+    if worth := run.uncertainty:
+        saved = phrases.ranged(worth.stochastic_solution, repr)
+        yield (
+            "value of the stochastic solution",
+            "unbounded" if worth.average_design_fails else saved,
+        )
+        yield "value of perfect information", phrases.ranged(worth.information, repr)
+    if report.geography:
+        for row in report.geography.sources.itertuples():
+            when = (
+                f"saved {row.date:%Y-%m-%d}"
+                if pd.isna(row.as_of)
+                else f"as of {row.as_of:%Y-%m-%d}"
+            )
+            yield row.kind, f"{row.source}, {when}. {row.credit}".strip()
+        yield "caution", "A road with no recorded restriction is not thereby approved."
+    for warning in run.warnings:
+        yield "warning", warning
+
+
+_EXCEL_ROWS = 1_048_576
+_WIDEST_COLUMN = 60
+_GEOJSON_LAYERS = ("routes", "sites", "facilities", "tours_tours")
+
+
+def write_geopackage(tables: Tables, path: Path) -> None:
+    """A layer for each table with shapes, and a plain table for each other."""
+    import geopandas
+    import pyogrio
+
+    for name, table in tables.items():
+        if _has_shapes(table):
+            layer = geopandas.GeoDataFrame(table, geometry="geometry", crs="EPSG:4326")
+        else:
+            layer = _without_shapes(table)
+        options = {
+            "layer": name,
+            "driver": "GPKG",
+            "promote_to_multi": name in ("roads", "worst_stretches"),
+        }
+        # Older versions of QGIS warn of a later version of the format.
+        pyogrio.write_dataframe(layer, path, dataset_options={"VERSION": "1.3"}, **options)
+
+
+def write_geojson(tables: Tables, path: Path) -> None:
+    """One collection of routes, sites and facilities, told apart by their `layer`."""
+    if not _has_shapes(tables["sites"]):
+        fix = "Export .xlsx, .csv or .gpkg, or give the sites lon and lat and solve again."
+        raise InputError([Problem("--out", "The study has no coordinates for GeoJSON.", fix)])
+    members = {name: _records(tables[name]) for name in ("plans", "about")}
+    head = json.dumps({"type": "FeatureCollection", **members}, ensure_ascii=False)
+    with path.open("w", encoding="utf-8", newline="\n") as file:
+        file.write(f'{head[:-1]}, "features": [')
+        separator = "\n"
+        for name in (name for name in _GEOJSON_LAYERS if name in tables):
+            shapes = shapely.transform(tables[name]["geometry"].to_numpy(), lambda xy: xy.round(7))
+            for row, shape in zip(_records(tables[name]), shapes, strict=True):
+                properties = json.dumps({"layer": name, **row}, ensure_ascii=False)
+                geometry = shapely.to_geojson(shape) or "null"
+                file.write(f'{separator}{{"type": "Feature", "properties": {properties}, ')
+                file.write(f'"geometry": {geometry}}}')
+                separator = ",\n"
+        file.write("\n]}\n")
+
+
+def write_excel(tables: Tables, path: Path) -> None:
+    """A sheet for each table."""
+    import xlsxwriter
+
+    if max(map(len, tables.values())) >= _EXCEL_ROWS:
+        fix = "Export one plan with --plan, or choose .gpkg or .csv."
+        raise InputError([Problem("--out", "There are more rows than Excel can hold.", fix)])
+    # On a full disk, XlsxWriter would leave temporary files and an open archive that complains.
+    zipped = io.BytesIO()
+    book = xlsxwriter.Workbook(zipped, {"in_memory": True})
+    heading = book.add_format({"bold": True, "bottom": 1})
+    for name, table in tables.items():
+        sheet, cells = book.add_worksheet(name), _without_shapes(table)
+        sheet.add_write_handler(str, _write_text)
+        sheet.write_row(0, 0, list(cells), heading)
+        for number, row in enumerate(_records(cells), start=1):
+            sheet.write_row(number, 0, row.values())
+        for at, column in enumerate(cells):
+            width, style = _column_style(cells[column])
+            sheet.set_column(at, at, width, book.add_format(style))
+        sheet.freeze_panes(1, 0)
+        sheet.autofilter(0, 0, len(cells), cells.shape[1] - 1)
+    book.close()
+    path.write_bytes(zipped.getbuffer())
+
+
+def write_csv(tables: Tables, path: Path) -> None:
+    """All tables in one file, told apart by the column `table`."""
+    # As objects, so that whole numbers stay whole beside another table's blanks.
+    plain = {name: _without_shapes(table).astype(object) for name, table in tables.items()}
+    named = [rows.assign(table=name)[["table", *rows]] for name, rows in plain.items()]
+    rows = pd.concat(named, ignore_index=True)
+    safe = {
+        column: [escape_formula(c, read_back=False) if isinstance(c, str) else c for c in cells]
+        for column, cells in rows.items()
+    }
+    rows = pd.DataFrame(safe, dtype=object)
+    # Excel takes a file for UTF-8 only if it starts with the mark.
+    rows.to_csv(path, index=False, encoding="utf-8-sig", lineterminator="\r\n")
+
+
+WRITERS: dict[str, Callable[[Tables, Path], None]] = {
+    ".gpkg": write_geopackage,
+    ".geojson": write_geojson,
+    ".xlsx": write_excel,
+    ".csv": write_csv,
+}
+
+
+def _has_shapes(table: pd.DataFrame) -> bool:
+    return "geometry" in table and bool(table["geometry"].notna().any())
+
+
+def _without_shapes(table: pd.DataFrame) -> pd.DataFrame:
+    return table.drop(columns="geometry", errors="ignore")
+
+
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return json_rows(_without_shapes(table))
+
+
+def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> Any:
+    """Left to itself, XlsxWriter looks for formulas, links and its own markup in text."""
+    if text.startswith("<r>") and text.endswith("</r>"):
+        return sheet.write_rich_string(row, column, text[0], text[1], text[2:])
+    return sheet.write_string(row, column, text, *style) if text else 0
+
+
+def _column_style(cells: pd.Series) -> tuple[int, dict[str, str]]:
+    width, style = len(str(cells.name)), {}
+    if pd.api.types.is_string_dtype(cells):
+        width = max(width, cells.str.len().max())
+    elif pd.api.types.is_float_dtype(cells) and cells.name not in ("lon", "lat"):
+        largest = cells.abs().max()
+        width = max(width, len(f"{largest:,.2f}"), 8)
+        style = {"num_format": "#,##0.00"} if largest >= 100 else {}
+    return min(int(width) + 4, _WIDEST_COLUMN), style

@@ -1,0 +1,177 @@
+"""Routes cut into stretches that the same paths share, so that trucks add up on each road."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import shapely
+from scipy import sparse
+
+from geodata.arrays import Floats, Ints, Shapes
+from geodata.polylines import Polylines
+from planner.report.report_data import ReportData
+
+_STEPS_PER_DEGREE = 10**7
+_TOUCHING_DEGREES = 3e-7
+SITE_ACCESS, LISTED_LANE = "site access", "listed lane"
+
+
+@dataclass(frozen=True, eq=False)
+class RoadStretches:
+    """Pieces of road, each with one name, one class and one set of paths.
+
+    Attributes:
+        table: Each one's `name`, `km` and `geometry`. A lane with no route is `schematic`: a
+            straight line, or None if one of its sites has no coordinates. `on_road` is false for
+            those, and for the straight way from a site to its road. `road_class` is the road's,
+            with slip roads as the roads that they serve, or else one of the two below.
+        passes: How often each path (row) passes along each stretch (column).
+    """
+
+    table: pd.DataFrame
+    passes: sparse.csr_array
+
+    @cached_property
+    def lines(self) -> tuple[Shapes, Ints]:
+        """The single lines of all that follow a route, and the stretch of each."""
+        routed = self.table[~self.table["schematic"]]
+        lines, row = shapely.get_parts(routed["geometry"].to_numpy(), return_index=True)
+        return lines, routed.index.to_numpy()[row]
+
+    @property
+    def titled(self) -> pd.DataFrame:
+        """The table with `Road 139` for a road whose name is a bare number."""
+        return self.table.assign(
+            name=self.table["name"].replace(r"^(\d+)$", r"Road \1", regex=True)
+        )
+
+    def load(self, shipments: pd.DataFrame, column: str) -> Floats:
+        """A column of `Dossier.shipments`, summed on each stretch."""
+        on_path = np.bincount(shipments["path"], shipments[column], self.passes.shape[0])
+        summed: Floats = on_path @ self.passes
+        return summed
+
+    def truck_km(self, shipments: pd.DataFrame) -> pd.Series:
+        """The expected km of laden trucks on each class of road that has any."""
+        loads = self.load(shipments, "expected_truckloads")
+        km = (self.table["km"] * loads).groupby(self.table["road_class"]).sum()
+        return km[km > 0].sort_values(ascending=False)
+
+
+def find_stretches(report: ReportData) -> RoadStretches:
+    """The stretches of all paths in a run."""
+    paths, lines = report.paths, report.route_lines
+    is_routed = ~shapely.is_missing(lines)
+    parts = [_schematic(report, paths[~is_routed])]
+    if report.geography and is_routed.any():
+        parts.append(_on_roads(lines, report.geography.roads))
+    return RoadStretches(
+        pd.concat([part.table for part in parts], ignore_index=True),
+        sparse.hstack([part.passes for part in parts], format="csr"),
+    )
+
+
+def straight_lines(report: ReportData, pairs: pd.DataFrame) -> Shapes:
+    """A line from site to site for each pair, or None if either has no coordinates."""
+    lonlat = report.sites[["lon", "lat"]]
+    ends = np.stack([lonlat.loc[pairs[end]].to_numpy(float) for end in ("from", "to")], axis=1)
+    located = np.isfinite(ends).all(axis=(1, 2))
+    lines = np.full(len(pairs), None, dtype=object)
+    lines[located] = shapely.linestrings(ends[located])
+    return lines
+
+
+def _schematic(report: ReportData, paths: pd.DataFrame) -> RoadStretches:
+    key = ["from", "to", "route"]
+    pairs, label = paths.drop_duplicates(key), report.sites["label"]
+    names = [
+        f"{label[start]} → {label[end]}" + (f" ({route})" if route else "")
+        for start, end, route in pairs[key].to_numpy()
+    ]
+    table = pd.DataFrame(
+        {
+            "name": pd.Series(names, dtype=object),
+            "km": pairs["km"].to_numpy(float),
+            "geometry": straight_lines(report, pairs),
+            "schematic": True,
+            "on_road": False,
+            "road_class": LISTED_LANE,
+        }
+    )
+    stretch = paths.groupby(key, sort=False).ngroup().to_numpy(int)
+    return RoadStretches(
+        table, _ones(paths.index.to_numpy(), stretch, len(report.paths), len(pairs))
+    )
+
+
+def _on_roads(lines: Shapes, roads: pd.DataFrame) -> RoadStretches:
+    lonlat, path = shapely.get_coordinates(lines, return_index=True)
+    node, nodes = _number_points(lonlat)
+    moves = (path[1:] == path[:-1]) & (node[1:] != node[:-1])
+    edge, edges = _number_pairs(node[:-1][moves], node[1:][moves], len(nodes))
+    pieces, of_edge = _cut_at_nodes(edges, nodes)
+    passes = (_ones(path[1:][moves], edge, len(lines), len(edges)) @ of_edge).tocsc()
+    segments = shapely.linestrings(nodes[pieces])
+    names, classes = _roads_under(nodes[pieces].mean(axis=1), roads)
+    # Sums of random whole numbers tell sets of paths apart without listing them.
+    tickets = np.random.default_rng(0).integers(2**62, size=len(lines))
+    keys = pd.DataFrame({"paths": tickets @ passes, "name": names, "road_class": classes})
+    stretch = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
+    order, first = np.argsort(stretch, kind="stable"), np.unique(stretch, return_index=True)[1]
+    merged = shapely.line_merge(shapely.multilinestrings(segments[order], indices=stretch[order]))
+    length_m = Polylines.of_shapes(segments).length_m if len(segments) else np.zeros(0)
+    table = pd.DataFrame(
+        {
+            "name": names[first],
+            "km": np.bincount(stretch, length_m) / 1000,
+            "geometry": merged,
+            "schematic": False,
+            "on_road": classes[first] != SITE_ACCESS,
+            "road_class": classes[first],
+        }
+    )
+    return RoadStretches(table, passes[:, first].tocsr())
+
+
+def _number_points(lonlat: Floats) -> tuple[Ints, Floats]:
+    """Each point's number among the distinct ones, and those."""
+    steps = np.rint((lonlat + np.array([180, 90])) * _STEPS_PER_DEGREE).astype(np.int64)
+    number, keys = pd.factorize(steps[:, 0] << 31 | steps[:, 1])
+    distinct = np.column_stack(np.divmod(keys, 1 << 31)) / _STEPS_PER_DEGREE
+    return number, distinct - np.array([180, 90])
+
+
+def _number_pairs(start: Ints, end: Ints, node_count: int) -> tuple[Ints, Ints]:
+    """The same for pairs of nodes, whichever way round they are."""
+    number, keys = pd.factorize(np.minimum(start, end) * node_count + np.maximum(start, end))
+    return number, np.column_stack(np.divmod(keys, node_count))
+
+
+def _cut_at_nodes(edges: Ints, nodes: Floats) -> tuple[Ints, sparse.csr_array]:
+    """The pieces of edges, and which make up each: a site joins a road midway along an edge."""
+    tree = shapely.STRtree(shapely.linestrings(nodes[edges]))
+    node, edge = tree.query(shapely.points(nodes), "dwithin", _TOUCHING_DEGREES)
+    start, end = nodes[edges[edge, 0]], nodes[edges[edge, 1]]
+    along = ((nodes[node] - start) * (end - start)).sum(axis=1)
+    order = np.lexsort((along, edge))
+    node, edge = node[order], edge[order]
+    joined = edge[1:] == edge[:-1]
+    piece, pieces = _number_pairs(node[:-1][joined], node[1:][joined], len(nodes))
+    return pieces, _ones(edge[1:][joined], piece, len(edges), len(pieces))
+
+
+def _roads_under(midpoints: Floats, roads: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The name and the class of the road under each point."""
+    tree = shapely.STRtree(roads["geometry"].to_numpy())
+    point, road = tree.query(shapely.points(midpoints), "dwithin", _TOUCHING_DEGREES)
+    names = np.full(len(midpoints), "", dtype=object)
+    names[point] = roads["name"].fillna("").to_numpy(object)[road]
+    classes = np.full(len(midpoints), SITE_ACCESS, dtype=object)
+    highway = roads["highway"].iloc[road].fillna("")
+    classes[point] = highway.str.removesuffix("_link").replace("", "road").to_numpy(object)
+    return names, classes
+
+
+def _ones(rows: Ints, columns: Ints, height: int, width: int) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(rows), np.int64), (rows, columns)), (height, width))

@@ -1,0 +1,247 @@
+"""The layout of a flow diagram: x in percent of its width, y in pixels."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
+
+import pandas as pd
+
+from planner.report.plan_summary import PlanSummary
+from planner.report.report_data import ROLES, ReportData
+from planner.study.frame import rows_of
+
+_NOISE_T = 1e-6
+
+
+class FlowStage(NamedTuple):
+    """An origin (`supply`, `bought`, `opening`, `owed`), a role, or an end (`sold`, `stored`)."""
+
+    kind: str
+    name: str
+
+
+class MaterialFlow(NamedTuple):
+    """Expected tonnes of a material, over all periods."""
+
+    source: FlowStage
+    target: FlowStage
+    material: str
+    tonnes: float
+
+
+# Tonnes by site and material, and then by stage.
+Amounts = defaultdict[tuple[str, str], defaultdict[FlowStage, float]]
+
+_TRADES = {"buy": FlowStage("bought", "Bought in"), "sell": FlowStage("sold", "Sold or handed on")}
+_OPENING, _STORED = FlowStage("opening", "From store"), FlowStage("stored", "Left in store")
+_OWED = FlowStage("owed", "Still owed")
+
+
+def material_flows(report: ReportData, summary: PlanSummary) -> list[MaterialFlow]:
+    """The flows between stages, heaviest first.
+
+    A site's material is a mix of what arose there and what arrived, and each use of it takes that
+    mix. No site relays, so what arrives is traced back by one haul.
+    """
+    given, taken = _given_and_taken(report, summary)
+    # What a site sends but never made had arrived in an earlier period.
+    mixes = defaultdict(lambda: {_OPENING: 1.0}, {at: _shares(t) for at, t in given.items()})
+    hauls = rows_of(summary.shipments, "from", "to", "material", "expected_tonnes")
+    for start, end, material, tonnes in hauls:
+        for stage, share in mixes[start, material].items():
+            given[start, material][stage] -= share * tonnes
+            given[end, material][stage] += share * tonnes
+    links: dict[tuple[FlowStage, FlowStage, str], float] = defaultdict(float)
+    for (site, material), uses in taken.items():
+        for source, share in _shares(given[site, material]).items():
+            for target, tonnes in uses.items():
+                links[source, target, material] += share * tonnes
+    flows = [MaterialFlow(*key, tonnes) for key, tonnes in links.items() if tonnes > _NOISE_T]
+    return sorted(flows, key=lambda flow: -flow.tonnes)
+
+
+def _given_and_taken(report: ReportData, summary: PlanSummary) -> tuple[Amounts, Amounts]:
+    given: Amounts = defaultdict(lambda: defaultdict(float))
+    taken: Amounts = defaultdict(lambda: defaultdict(float))
+
+    def add(to: Amounts, rows: pd.DataFrame, stages: Iterable[FlowStage], column: str) -> None:
+        amounts = report.expected(rows, column) if "scenario" in rows else rows[column]
+        for place, stage, tonnes in zip(
+            rows_of(rows, "site", "material"), stages, amounts.tolist(), strict=True
+        ):
+            if tonnes > 0:
+                to[place][stage] += tonnes
+
+    plan, left = summary.plan, summary.plan.left_at_end
+    plants = rows_of(summary.built, "site", "technology", "role")
+    plant = {(site, name): FlowStage(role, name) for site, name, role in plants}
+    supply, opening = report.supply, report.opening_stock
+    add(
+        given, supply, [FlowStage("supply", name) for name in supply["material"].tolist()], "tonnes"
+    )
+    add(given, opening, [_OPENING] * len(opening), "tonnes")
+    add(given, left, [_OWED] * len(left), "shortage_tonnes")
+    add(taken, left, [_STORED] * len(left), "tonnes")
+    for to, rows in ((given, plan.production), (taken, plan.processing)):
+        add(to, rows, [plant[key] for key in rows_of(rows, "site", "technology")], "tonnes")
+    for to, direction in ((given, "buy"), (taken, "sell")):
+        rows = plan.trades[plan.trades["direction"] == direction]
+        add(to, rows, [_TRADES[direction]] * len(rows), "tonnes")
+    return given, taken
+
+
+def _shares(tonnes: Mapping[FlowStage, float]) -> dict[FlowStage, float]:
+    present = {stage: amount for stage, amount in tonnes.items() if amount > _NOISE_T}
+    total = sum(present.values())
+    return {stage: amount / total for stage, amount in present.items()}
+
+
+_ORDER = ("supply", "bought", "opening", "owed", *ROLES, "sold", "stored")
+_TALLEST_COLUMN_PX = 200
+_LABEL_PX = 54
+_GAP_PX = 6
+_BAR_PERCENT = 1.6
+
+Link = tuple[FlowStage, FlowStage]
+
+
+@dataclass(eq=False)
+class SankeyNode:
+    """A stage's bar, or with no stage the room for a ribbon that passes a column."""
+
+    stage: FlowStage | None
+    column: int
+    tonnes: float
+    x: float = 0
+    y: float = 0
+    height: float = 0
+    before: list["SankeyNode"] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class SankeyDiagram:
+    """`ribbons` are (the kind of their source, an SVG path). `returns` run against the stream."""
+
+    nodes: Sequence[SankeyNode]
+    ribbons: Sequence[tuple[str, str]]
+    returns: Mapping[Link, float]
+    columns: int
+    height_px: float
+    bar_percent: float = _BAR_PERCENT
+
+
+def sankey_layout(flows: Sequence[MaterialFlow]) -> SankeyDiagram | None:
+    """The diagram, or None if nothing flows."""
+    if not flows:
+        return None
+    tonnes: dict[Link, float] = defaultdict(float)
+    for flow in flows:
+        tonnes[flow.source, flow.target] += flow.tonnes
+    forward = _without_loops(tonnes)
+    column = _columns(tonnes, forward)
+    nodes = {}
+    for stage in sorted(column, key=lambda s: _ORDER.index(s.kind)):
+        inflow, outflow = (sum(t for k, t in tonnes.items() if k[end] == stage) for end in (1, 0))
+        nodes[stage] = SankeyNode(
+            stage, column[stage], inflow or outflow, height=max(inflow, outflow)
+        )
+    chains = []
+    for source, target in forward:
+        amount, between = tonnes[source, target], range(column[source] + 1, column[target])
+        passing = [SankeyNode(None, at, amount, height=amount) for at in between]
+        chains.append((amount, [nodes[source], *passing, nodes[target]]))
+        for left, right in pairwise(chains[-1][1]):
+            right.before.append(left)
+    everything = [*nodes.values(), *(node for _, chain in chains for node in chain[1:-1])]
+    px_per_t, height_px = _place(everything)
+    return SankeyDiagram(
+        nodes=list(nodes.values()),
+        ribbons=list(_ribbons(chains, px_per_t)),
+        returns={link: amount for link, amount in tonnes.items() if link not in forward},
+        columns=max(column.values()) + 1,
+        height_px=round(height_px),
+    )
+
+
+def _without_loops(tonnes: Mapping[Link, float]) -> list[Link]:
+    """The links, heaviest first, but for those that would close a loop."""
+    kept: list[Link] = []
+    reaches = {stage: {stage} for link in tonnes for stage in link}
+    for source, target in sorted(tonnes, key=lambda link: -tonnes[link]):
+        if source not in reaches[target]:
+            kept.append((source, target))
+            for reached in reaches.values():
+                if source in reached:
+                    reached |= reaches[target]
+    return kept
+
+
+def _columns(tonnes: Mapping[Link, float], forward: Sequence[Link]) -> dict[FlowStage, int]:
+    column = {stage: int(stage.kind in ROLES) for link in tonnes for stage in link}
+    for _ in column:
+        for source, target in forward:
+            column[target] = max(column[target], column[source] + 1)
+    last, sources = max(column.values()), {source for source, _ in forward}
+    return {stage: at if stage in sources else last for stage, at in column.items()}
+
+
+def _place(nodes: Sequence[SankeyNode]) -> tuple[float, float]:
+    """Stack each column in the order of what feeds it. Returns the scale and the height."""
+    last = max(node.column for node in nodes)
+    columns = [[node for node in nodes if node.column == at] for at in range(last + 1)]
+    px_per_t = _TALLEST_COLUMN_PX / max(sum(node.height for node in c) for c in columns)
+    for node in nodes:
+        node.height *= px_per_t
+        node.x = round((100 - _BAR_PERCENT) * node.column / max(last, 1), 2)
+
+    def room(node: SankeyNode) -> float:
+        return _LABEL_PX if node.stage else _GAP_PX
+
+    heights = [sum(node.height + room(node) for node in column) for column in columns]
+    # Sources that feed the same stage lie together, so that few ribbons cross.
+    feeds: dict[SankeyNode, list[int]] = defaultdict(list)
+    for rank, node in enumerate(node for column in columns[1:2] for node in column):
+        for source in node.before:
+            feeds[source].append(rank)
+    columns[0].sort(key=lambda node: sum(feeds[node]) / max(len(feeds[node]), 1))
+    for column, height in zip(columns, heights, strict=True):
+        column.sort(key=lambda node: sum(n.y for n in node.before) / max(len(node.before), 1))
+        y = (max(heights) - height) / 2
+        for node in column:
+            node.y = y + room(node)
+            y = node.y + node.height
+    return px_per_t, max(heights) + _GAP_PX
+
+
+def _ribbons(
+    chains: Sequence[tuple[float, list[SankeyNode]]], px_per_t: float
+) -> Iterator[tuple[str, str]]:
+    hops = [(n, a, b) for n, (_, chain) in enumerate(chains) for a, b in pairwise(chain)]
+    leaves: dict[tuple[int, SankeyNode], float] = {}
+    enters: dict[tuple[int, SankeyNode], float] = {}
+    for tops, here, there in ((leaves, 0, 1), (enters, 1, 0)):
+        filled: dict[SankeyNode, float] = defaultdict(float)
+        for number, *ends in sorted(hops, key=lambda hop: hop[1:][there].y):
+            node = ends[here]
+            tops[number, node] = node.y + filled[node]
+            filled[node] += chains[number][0] * px_per_t
+    for number, (tonnes, chain) in enumerate(chains):
+        edge = []
+        for left, right in pairwise(chain):
+            edge += [
+                (left.x + _BAR_PERCENT, leaves[number, left]),
+                (right.x, enters[number, right]),
+            ]
+        lower = [(x, y + max(tonnes * px_per_t, 0.75)) for x, y in reversed(edge)]
+        assert chain[0].stage is not None
+        yield chain[0].stage.kind, f"M{_curve(edge)}L{_curve(lower)}Z"
+
+
+def _curve(points: Sequence[tuple[float, float]]) -> str:
+    path = f"{points[0][0]:.1f} {points[0][1]:.1f}"
+    for (x0, y0), (x1, y1) in pairwise(points):
+        middle = (x0 + x1) / 2
+        path += f"C{middle:.1f} {y0:.1f} {middle:.1f} {y1:.1f} {x1:.1f} {y1:.1f}"
+    return path
