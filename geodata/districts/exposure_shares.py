@@ -48,7 +48,7 @@ class ExposureShares:
         return np.where(at < 0, -1, at + len(self.lanes))
 
     @cached_property
-    def foremost(self) -> Ints:
+    def undominated(self) -> Ints:
         """Columns among which is the one with most risk, whatever the plan.
 
         Each other column is in no row above some one of these. Risk is never negative, so it
