@@ -23,8 +23,8 @@ from pathlib import Path
 from typing import Any
 
 import hazplan
-from flows.steps.history import pruning
-from flows.steps.plans.stored import read_subject
+from flows.steps import pruning
+from flows.steps.stored_results import read_subject
 from hazplan._api.history import prune
 from planner.check.lookups import StudyLookup
 from planner.check.plans import plan_violations

@@ -8,7 +8,7 @@ import flows.orchestration  # noqa: F401 - It sets Prefect up, so it comes first
 # isort: split
 import logging
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from contextvars import copy_context
 from dataclasses import dataclass
@@ -22,13 +22,11 @@ from prefect.cache_policies import NO_CACHE
 from flows.orchestration import prefect_session
 from flows.orchestration.flow_summary import FlowOutcome, publish_summary
 from flows.orchestration.prefect_session import scrubbed_errors
-from flows.steps.history import changes
-from flows.steps.history.outlook import plans_found
-from flows.steps.history.summary import changes_text
-from flows.steps.plans import planning
-from flows.steps.plans.head_start import HeadStart
-from flows.steps.plans.question import Question
+from flows.steps import region_changes, solving
+from flows.steps.plan_outlook import plans_found
+from flows.steps.region_changes import changes_text
 from flows.steps.reporting import write_report
+from flows.steps.solving import SolveRequest
 from geodata.errors import HazplanError
 from geodata.inputs.downloads import DownloadError
 from geodata.inputs.urls import redact
@@ -47,7 +45,7 @@ _Place = Callable[[], AbstractContextManager[None]]
 
 
 @dataclass(frozen=True)
-class Order:
+class FlowOptions:
     """What a flow is to do with its study, and how.
 
     Attributes:
@@ -55,17 +53,15 @@ class Order:
         results: The warehouse's folder.
         dask: The address of a scheduler whose workers do the work.
         retries: How often a step is tried again after a failure that may pass.
-        refreshed: The first step, if it has been taken already.
     """
 
-    question: Question
+    question: SolveRequest
     results: Path
     dask: str | None = None
     retries: int = 2
-    refreshed: HeadStart[str | None] | None = None
 
 
-def run_flow(study: Study, order: Order) -> Run:
+def run_flow(study: Study, order: FlowOptions) -> Run:
     """Run the flow, on a temporary server unless Prefect is set up to use another."""
     outcome, starting = FlowOutcome(order.results), ExitStack()
 
@@ -77,7 +73,7 @@ def run_flow(study: Study, order: Order) -> Run:
         return take_steps(lambda: study, order, outcome)
 
     with ExitStack() as server, starting:
-        starting.enter_context(planning.before_deadline(order.question))
+        starting.enter_context(solving.before_deadline(order.question))
         server.enter_context(prefect_session.server_for_flow())
         state = steps(redact(study.name), study.fingerprint(), return_state=True)
     if outcome.error:
@@ -87,9 +83,9 @@ def run_flow(study: Study, order: Order) -> Run:
     return outcome.run
 
 
-def take_steps(read: Callable[[], Study], order: Order, outcome: FlowOutcome) -> State[Any]:
+def take_steps(read: Callable[[], Study], order: FlowOptions, outcome: FlowOutcome) -> State[Any]:
     """The body of a flow. It fills `outcome` in, publishes it, and gives the flow's last state."""
-    with _logging_to_prefect(order.refreshed.records if order.refreshed else ()):
+    with _logging_to_prefect():
         try:
             _steps(read, order, outcome)
         except Exception as error:  # noqa: BLE001 - The caller raises or logs it.
@@ -97,10 +93,10 @@ def take_steps(read: Callable[[], Study], order: Order, outcome: FlowOutcome) ->
         return publish_summary(outcome)
 
 
-def _steps(read: Callable[[], Study], order: Order, outcome: FlowOutcome) -> None:
+def _steps(read: Callable[[], Study], order: FlowOptions, outcome: FlowOutcome) -> None:
     step, place = partial(_as_task, order.retries), _place_of_work(order.dask)
     study = outcome.study = step("study", read)
-    snapshot_id = step("refresh", order.refreshed or partial(_refresh, study, order, place))
+    snapshot_id = step("refresh", partial(_refresh, study, order, place))
     _log.info("Step 2 of 3: plans")
     try:
         run, outcome.is_new = step("front", partial(_front, study, order, place, snapshot_id))
@@ -111,28 +107,30 @@ def _steps(read: Callable[[], Study], order: Order, outcome: FlowOutcome) -> Non
     step("report", partial(write_report, order.results, outcome.report, run.id, study=study))
     outcome.changes, rivals = _what_changed(study, order, place)
     # The front stops within its gap, so the comparison may have come upon a better plan.
-    if rivals and (better := planning.improved(run, rivals, order.results)) is not run:
+    if rivals and (better := solving.improve_run(run, rivals, order.results)) is not run:
         run, outcome.is_new = better, True
         step("report", partial(write_report, order.results, outcome.report, run.id, study=study))
     outcome.run = run
 
 
-def _refresh(study: Study, order: Order, place: _Place) -> str | None:
+def _refresh(study: Study, order: FlowOptions, place: _Place) -> str | None:
     with place():
-        return planning.first_step(study, order.question, order.results)
+        return solving.first_step(study, order.question, order.results)
 
 
-def _front(study: Study, order: Order, place: _Place, snapshot_id: str | None) -> tuple[Run, bool]:
+def _front(
+    study: Study, order: FlowOptions, place: _Place, snapshot_id: str | None
+) -> tuple[Run, bool]:
     """The front, and whether it is new: this content may have had this question answered."""
     asked = study, order.question, order.results, snapshot_id
-    if run := planning.earlier_answer(*asked):
+    if run := solving.find_same_run(*asked):
         _log.info("Nothing has changed since run %d.", run.id)
         return run, False
     with place():
-        return planning.answer(*asked, reserve=_TIME_FOR_REPORT), True
+        return solving.solve_and_store(*asked, reserve=_TIME_FOR_REPORT), True
 
 
-def _what_changed(study: Study, order: Order, place: _Place) -> tuple[str, list[Plan]]:
+def _what_changed(study: Study, order: FlowOptions, place: _Place) -> tuple[str, list[Plan]]:
     """The change report and its plans, if the refresh changed anything. The run stands without."""
     if study.settings.region is None:
         return "", []
@@ -141,9 +139,11 @@ def _what_changed(study: Study, order: Order, place: _Place) -> tuple[str, list[
         return "", []
 
     def compare() -> tuple[str, list[Plan]]:
-        left_s = min(max(order.question.deadline() - time.time(), 1e-3), changes.TIME_LIMIT_S)
+        left_s = min(
+            max(order.question.deadline() - time.time(), 1e-3), region_changes.TIME_LIMIT_S
+        )
         with place():
-            found = changes.find_changes(
+            found = region_changes.find_changes(
                 order.results, study.folder, past, study, time_limit_s=left_s
             )
         return changes_text(found, most=_ROWS_OF_CHANGES), plans_found(
@@ -209,11 +209,8 @@ class _ToPrefect(logging.Handler):
 
 
 @contextmanager
-def _logging_to_prefect(earlier: Iterable[logging.LogRecord]) -> Iterator[None]:
+def _logging_to_prefect() -> Iterator[None]:
     handler = _ToPrefect()
-    for record in earlier:
-        if record.levelno >= handler.level:
-            handler.emit(record)
     _log.addHandler(handler)
     try:
         yield

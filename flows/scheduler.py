@@ -39,7 +39,7 @@ from prefect.types.entrypoint import EntrypointType
 from flows.orchestration import prefect_session
 from flows.orchestration.flow_summary import name_on_server
 from flows.orchestration.local_server import LocalServer
-from flows.serve_flow import Served, flow_of
+from flows.serve_flow import ServedStudy, flow_of
 from geodata.errors import HazplanError, InputError, Problem
 from geodata.inputs.temp_files import file_lock
 from geodata.inputs.urls import redact
@@ -107,7 +107,7 @@ _ONE_AT_A_TIME = ConcurrencyLimitConfig(
 _UNDER_WAY = {"state": {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}}
 
 
-def deploy(runner: Runner, served: Served, timetable: Schedule) -> UUID:
+def deploy(runner: Runner, served: ServedStudy, timetable: Schedule) -> UUID:
     """Create a study's deployment, or bring it up to date and resume it."""
     deployment_id: Any = runner.add_flow(
         flow_of(served),
@@ -135,7 +135,7 @@ def pause(deployment_id: UUID) -> None:
         client.pause_deployment(deployment_id)
 
 
-def clear_lost_runs(deployment_id: UUID, served: Served, *, older_than_s: float) -> bool:
+def clear_lost_runs(deployment_id: UUID, served: ServedStudy, *, older_than_s: float) -> bool:
     """End the runs that the server takes to be under way but that have no process. True if any.
 
     Prefect frees a killed run's slot when its lease runs out. It keeps leases in memory, though,
@@ -176,7 +176,7 @@ _LOST_AFTER_S = 300
 _STOP_S = 35  # Prefect gives a cancelled run 30.
 
 
-def serve_until_stopped(studies: Sequence[Served], timetable: Schedule, *, now: bool) -> None:
+def serve_until_stopped(studies: Sequence[ServedStudy], timetable: Schedule, *, now: bool) -> None:
     """Serve until Ctrl-C or SIGTERM."""
     with (
         suppress(KeyboardInterrupt),
@@ -203,7 +203,7 @@ def serve_until_stopped(studies: Sequence[Served], timetable: Schedule, *, now: 
             shift = _next_shift(studies, timetable, own)
 
 
-def _announce(studies: Sequence[Served], timetable: Schedule) -> None:
+def _announce(studies: Sequence[ServedStudy], timetable: Schedule) -> None:
     for served in studies:
         _log.info("%s: results go to %s", served.label, served.order.results)
     due = f"{timetable.next_time():%A %Y-%m-%d %H:%M}"
@@ -211,7 +211,7 @@ def _announce(studies: Sequence[Served], timetable: Schedule) -> None:
 
 
 def _next_shift(
-    studies: Sequence[Served], timetable: Schedule, own: LocalServer | None
+    studies: Sequence[ServedStudy], timetable: Schedule, own: LocalServer | None
 ) -> "_RunnerThread":
     _log.warning("The schedule rests until the Prefect server answers again.")
     while True:
@@ -235,7 +235,7 @@ def _revive(own: LocalServer | None) -> None:
 class _RunnerThread:
     """One runner, in a thread of its own, for as long as the server answers."""
 
-    def __init__(self, studies: Sequence[Served], timetable: Schedule, *, now: bool) -> None:
+    def __init__(self, studies: Sequence[ServedStudy], timetable: Schedule, *, now: bool) -> None:
         self._runner = Runner(name="hazplan", pause_on_shutdown=False, prefetch_seconds=0)
         self._deployed = {deploy(self._runner, s, timetable): s for s in studies}
         self._others = set(multiprocessing.active_children())

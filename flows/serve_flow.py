@@ -18,8 +18,8 @@ from prefect.exceptions import TerminationSignal
 from prefect.states import Cancelled
 
 from flows.orchestration.flow_summary import FlowOutcome
-from flows.run_flow import Order, take_steps
-from flows.steps.plans.inputs import open_study
+from flows.run_flow import FlowOptions, take_steps
+from flows.steps.study_preparation import open_study
 from geodata.errors import HazplanError
 from geodata.inputs.temp_files import file_lock
 from geodata.inputs.urls import redact
@@ -30,19 +30,19 @@ _log = logging.getLogger("hazplan")
 
 
 @dataclass(frozen=True)
-class Served:
+class ServedStudy:
     """A study on a schedule. Its `label` begins each of its lines in the log."""
 
     label: str
     study: Path
-    order: Order
+    order: FlowOptions
 
     @property
     def run_lock(self) -> Path:
         return self.order.results / ".run.lock"
 
 
-def flow_of(served: Served) -> Flow[[], State[Any]]:
+def flow_of(served: ServedStudy) -> Flow[[], State[Any]]:
     """The flow has no parameters, so whoever can reach the server cannot point it elsewhere."""
     level = _log.getEffectiveLevel()
 
@@ -60,7 +60,7 @@ def flow_of(served: Served) -> Flow[[], State[Any]]:
     )
 
 
-def _fire(served: Served, level: int) -> State[Any]:
+def _fire(served: ServedStudy, level: int) -> State[Any]:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     console = logging.StreamHandler()
     console.setFormatter(_Stamped(served.label))
@@ -89,7 +89,7 @@ def _fire(served: Served, level: int) -> State[Any]:
     return state
 
 
-def _read(served: Served) -> Study:
+def _read(served: ServedStudy) -> Study:
     opened = open_study(served.study, served.order.results, download=True)
     precheck_feasibility(opened, lanes_known=False)
     return opened

@@ -25,8 +25,7 @@ def _clashes(package: str) -> Iterator[str]:
         yield f"{spec.origin} hides hazplan's package '{package}'. {fix}"
         return
     for own in pkgutil.iter_modules([str(_ROOT / package)], f"{package}."):
-        # Nothing of ours imports `flows.cli`, so a user's own does no harm.
-        spec = None if own.name == "flows.cli" else find_spec(own.name)
+        spec = find_spec(own.name)
         if spec and spec.origin and not Path(spec.origin).is_relative_to(_ROOT / package):
             theirs = (
                 spec.origin if spec.submodule_search_locations is None else Path(spec.origin).parent

@@ -1,9 +1,9 @@
 """Where each public name comes from."""
 
-from flows.steps.history.changes import RegionChanges
-from flows.steps.history.outlook import PlanOutlook
-from flows.steps.history.pruning import Pruned
+from flows.steps.plan_outlook import PlanOutlook
+from flows.steps.pruning import Pruned
 from flows.steps.region.refresh import HeldBackError
+from flows.steps.region_changes import RegionChanges
 from geodata.errors import HazplanError, InputError, Problem
 from hazplan._api.burden import burden
 from hazplan._api.history import accept, changes, prune, rerun, snapshots, sql

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 import hazplan
-from flows.cli import main
+from hazplan._cli.main import main
 from tests.studies import write_study
 
 # The released functions with their arguments. A later release may add to these, but not change them.

@@ -79,7 +79,6 @@ def test_a_user_s_folders_and_hazplan_both_import(tmp_path):
     own = [
         "flows.etl",
         "flows.pipeline",
-        "flows.cli",
         "warehouse.load",
         "planner.week",
         "geodata.x",

@@ -15,7 +15,6 @@ from duckdb import DuckDBPyConnection as Connection
 
 from geodata.errors import HazplanError, InputError, Problem
 from warehouse import database_file, migrations, schema
-from warehouse.blank import blank_warehouse
 from warehouse.database_file import open_database
 from warehouse.tables.table import literal
 
@@ -119,7 +118,8 @@ def _transaction(path: Path) -> Iterator[Connection]:
     if not _exists(path):
         # Two at once, or a crash, would leave a file that was only begun.
         with database_file.draft_beside(path) as draft:
-            draft.write_bytes(blank_warehouse())
+            with open_database(draft, read_only=False) as con:
+                con.execute(f"BEGIN; {schema.layout()}; COMMIT; CHECKPOINT")
             turn.last_current = database_file.stamp(draft)
             database_file.publish_if_absent(draft, path)
     with _open_current(path) as con:
@@ -143,10 +143,12 @@ def _view(path: Path) -> Iterator[Connection]:
                     _turn_at(path).last_current = database_file.stamp(path)
                 yield con
                 return
-    with database_file.draft_beside(Path(tempfile.gettempdir(), FILE_NAME)) as empty:
-        empty.write_bytes(blank_warehouse())
-        with open_database(empty, read_only=True) as con:
-            yield con
+    with (
+        database_file.draft_beside(Path(tempfile.gettempdir(), FILE_NAME)) as empty,
+        open_database(empty, read_only=False) as con,
+    ):
+        migrations.read_as_current(con, schema.VERSION)
+        yield con
 
 
 def _exists(path: Path) -> bool:

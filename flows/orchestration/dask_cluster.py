@@ -32,7 +32,7 @@ from prefect.settings import (
 from prefect_dask.task_runners import DaskTaskRunner
 
 from flows.orchestration import dask_worker
-from flows.steps.region.workers import current_workers
+from flows.steps.region.remote_workers import current_workers
 from geodata.errors import HazplanError, InputError, Problem
 from geodata.inputs.urls import redact
 from planner.solve.jobs import current_pool

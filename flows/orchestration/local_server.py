@@ -21,7 +21,6 @@ from geodata.errors import HazplanError
 from geodata.inputs import downloads
 from geodata.inputs.temp_files import scratch_folder
 from geodata.inputs.urls import redact
-from geodata.loading import loading_libraries
 
 
 def new_login() -> str:
@@ -165,13 +164,11 @@ def temporary_server() -> LocalServer:
     return server
 
 
-def launch_ahead() -> bool:
+def launch_ahead() -> None:
     """Start the temporary server before Prefect is loaded here, unless another may be meant."""
-    if "prefect" in sys.modules or os.environ.get("PREFECT_API_URL"):
-        return False
-    downloads.bypass_proxy(HOST)
-    temporary_server().launch()
-    return True
+    if "prefect" not in sys.modules and not os.environ.get("PREFECT_API_URL"):
+        downloads.bypass_proxy(HOST)
+        temporary_server().launch()
 
 
 def _ask_once(port: int, base_path: str) -> None:
@@ -211,13 +208,12 @@ def _main(port: int, lasting: bool) -> None:
             PREFECT_SERVER_REGISTER_BLOCKS_ON_START="false",
             PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION="false",
         )
-    with loading_libraries():
-        import uvicorn
-        from prefect.settings import get_current_settings
+    import uvicorn
+    from prefect.settings import get_current_settings
 
-        if not lasting and get_current_settings().api.url:  # A profile names the user's own server.
-            return
-        from prefect.server.api.server import create_app
+    if not lasting and get_current_settings().api.url:  # A profile names the user's own server.
+        return
+    from prefect.server.api.server import create_app
 
     app = create_app(ephemeral=not lasting, final=True)
     server = uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="on"))

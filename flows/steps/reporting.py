@@ -7,11 +7,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from flows.steps.analyses.comparing import price_of_choices
-from flows.steps.analyses.subjects import read_analysis
+from flows.analyses.compare.compare_analysis import price_of_choices
+from flows.analyses.plan_choice import read_analysis
 from flows.steps.output_files.safe_writing import check_destination, replacing
-from flows.steps.plans.ownership import is_own_run
-from flows.steps.plans.stored import Subject, plan_number, read_subject
+from flows.steps.run_ownership import is_own_run
+from flows.steps.stored_results import StoredPlan, plan_number, read_subject
 from geodata.errors import HazplanError, InputError, Problem
 from geodata.inputs.download_cache import DownloadCache
 from geodata.messages import listing
@@ -86,7 +86,7 @@ def write_export(
         WRITERS[out.suffix.lower()](tables, draft)
 
 
-def _own_study(stored: Subject, study: Study | Path | None) -> Study | Path | None:
+def _own_study(stored: StoredPlan, study: Study | Path | None) -> Study | Path | None:
     """The study, or its folder if only that can be read. None if the run is another study's."""
     if not isinstance(study, Path):
         return study
@@ -99,7 +99,7 @@ def _own_study(stored: Subject, study: Study | Path | None) -> Study | Path | No
 
 
 def _to_hand_over(
-    stored: Subject, own: Study | Path | None, shown: Sequence[int] = ()
+    stored: StoredPlan, own: Study | Path | None, shown: Sequence[int] = ()
 ) -> ReportData:
     """The dossier without paths, and in the study's present words if those are true of the run."""
     dossier = _dossier(stored, shown)
@@ -144,13 +144,13 @@ def _analyses(results: Path, run: Run, shown: Sequence[int]) -> tuple[Analysis, 
     return tuple(asked)
 
 
-def _districts(stored: Subject, asked: Sequence[Analysis]) -> pd.DataFrame:
+def _districts(stored: StoredPlan, asked: Sequence[Analysis]) -> pd.DataFrame:
     """The `name` and `geometry` of the study's, or else of those that `burden` was given."""
     keys = stored.study.settings.districts
     if keys and keys.file:
-        from flows.steps.region.districts import Survey
+        from flows.steps.region.district_counts import DistrictCounter
 
-        layer = Survey(stored.study, stored.results, stored.inputs.snapshot_id).layer(keys)
+        layer = DistrictCounter(stored.study, stored.results, stored.inputs.snapshot_id).layer(keys)
         if layer.has_shapes:
             return layer.features
     for analysis in asked:
@@ -159,7 +159,7 @@ def _districts(stored: Subject, asked: Sequence[Analysis]) -> pd.DataFrame:
     return pd.DataFrame(columns=["name", "geometry"])
 
 
-def _dossier(stored: Subject, shown: Sequence[int] = ()) -> ReportData:
+def _dossier(stored: StoredPlan, shown: Sequence[int] = ()) -> ReportData:
     study_id, snapshot_id = stored.inputs.study_id, stored.inputs.snapshot_id
     asked = _analyses(stored.results, stored.run, shown)
     if snapshot_id is None:

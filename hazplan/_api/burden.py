@@ -3,9 +3,8 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from flows.steps.analyses.burden import analyse
-from flows.steps.analyses.burden_flags import Flags, columns
-from flows.steps.analyses.subjects import Asking
+from flows.analyses.burden.burden_analysis import Flags, analyse, columns
+from flows.analyses.plan_choice import Asking
 from hazplan._api.notebook import shown_analysis
 from planner.milp.problem import Solver
 from planner.results import Analysis

@@ -8,12 +8,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from flows.steps.analyses.subjects import chosen_run
-from flows.steps.history import pruning
-from flows.steps.history.changes import TIME_LIMIT_S, RegionChanges, find_changes
-from flows.steps.history.pruning import Pruned
-from flows.steps.plans import inputs, planning, stored
-from flows.steps.plans.question import Question
+from flows.analyses.plan_choice import chosen_run
+from flows.steps import pruning, solving, stored_results, study_preparation
+from flows.steps.pruning import Pruned
+from flows.steps.region_changes import TIME_LIMIT_S, RegionChanges, find_changes
+from flows.steps.solving import SolveRequest
 from geodata.errors import InputError, Problem
 from hazplan._api.notebook import shown_run
 from planner.measures import objective_of
@@ -53,9 +52,11 @@ def changes(
         time_limit_s: For the solves that say whether it is still usable and still the best.
         results: The warehouse's folder. By default, `results` in the study's folder.
     """
-    opened = inputs.open_study(study, results) if has_study(study_folder(study)) else None
+    opened = (
+        study_preparation.open_study(study, results) if has_study(study_folder(study)) else None
+    )
     if opened:
-        inputs.require_region(opened)
+        study_preparation.require_region(opened)
     folder = _warehouse_folder(study, results)
     if (
         past := refresh_log.find_history(folder, study_folder(study), opened and opened.sites)
@@ -83,10 +84,14 @@ def accept(study: str | Path, *, results: str | Path | None = None) -> str | Non
     Raises:
         HeldBackError: if the data has changed again, and the gate objects to that too.
     """
-    opened, folder = inputs.open_study(study, results), results_folder(study, results)
-    inputs.require_region(opened)
+    opened, folder = study_preparation.open_study(study, results), results_folder(study, results)
+    study_preparation.require_region(opened)
     past = refresh_log.find_history(folder, opened.folder, opened.sites)
-    return inputs.refresh_study(opened, folder, accept=True) if past and past.waiting else None
+    return (
+        study_preparation.refresh_study(opened, folder, accept=True)
+        if past and past.waiting
+        else None
+    )
 
 
 def rerun(
@@ -101,13 +106,15 @@ def rerun(
     A warning says if its totals differ from the old run's by more than their gaps allow.
     """
     folder = results_folder(study, results)
-    subject = stored.read_subject(
+    subject = stored_results.read_subject(
         folder, chosen_run(study, folder, run_id), names=table_names(study)
     )
     old, kept, snapshot_id = subject.run, subject.as_written(), subject.inputs.snapshot_id
     _log.info("Solving run %d of hazplan %s again", old.id, old.version)
-    question = Question.of(old, time_limit_s)
-    new = planning.answer(kept, question, folder, snapshot_id, reserve=planning.TIME_FOR_STORING)
+    question = SolveRequest.of(old, time_limit_s)
+    new = solving.solve_and_store(
+        kept, question, folder, snapshot_id, reserve=solving.TIME_FOR_STORING
+    )
     if _agree(old, new):
         _log.info("Run %d reproduces run %d.", new.id, old.id)
     else:
@@ -137,7 +144,7 @@ def prune(
         dry_run: Only say what would go.
         results: The warehouse's folder. By default, `results` in the study's folder.
     """
-    rule = pruning.Keep(keep_last, keep_days, tuple(keep_runs))
+    rule = pruning.RetentionRule(keep_last, keep_days, tuple(keep_runs))
     folder = _warehouse_folder(study, results)
     return pruning.prune(folder, study_folder(study), rule, dry_run=dry_run)
 

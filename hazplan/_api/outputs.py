@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from flows.steps.analyses.subjects import chosen_run
+from flows.analyses.plan_choice import chosen_run
 from flows.steps.output_files.safe_writing import protect_inputs
 from flows.steps.reporting import write_export, write_report
 from planner.study.folders import results_folder, study_folder

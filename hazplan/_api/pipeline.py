@@ -2,17 +2,14 @@
 
 import logging
 from collections.abc import Iterable
-from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
-from flows.steps.plans import inputs, planning, served_studies
-from flows.steps.plans.head_start import HeadStart
-from flows.steps.plans.question import Question
+from flows.steps import served_studies, solving, study_preparation
+from flows.steps.solving import SolveRequest
 from geodata.errors import InputError, Problem
 from hazplan import _examples
 from hazplan._api.notebook import shown_run
-from planner.milp import processes
 from planner.milp.problem import Solver
 from planner.results import Run
 from planner.solve.infeasibility import precheck_feasibility
@@ -37,24 +34,23 @@ def run(
     Whatever has not changed since an earlier run is reused, the front included. With `dask`, a
     scheduler's address, its workers read the region, find the routes and search for the plans.
     """
-    question = Question(
+    question = SolveRequest(
         kind="front", points=points, gap=gap, time_limit_s=time_limit_s, solver=solver
     )
-    opened = inputs.open_study(study, results, download=True)
+    opened = study_preparation.open_study(study, results, download=True)
     precheck_feasibility(opened, lanes_known=False)
-    with planning.before_deadline(question):
+    with solving.before_deadline(question):
         _check_cluster(dask)
     _log.info("Starting Prefect")
     # Not at the top, as it changes the settings of a Prefect that the user's program may have.
     from flows.orchestration import local_server
 
-    folder, refreshed = results_folder(study, results), None
-    if not dask and local_server.launch_ahead():
-        refreshed = HeadStart(partial(planning.first_step, opened, question, folder))
-        processes.warm_up(2)
-    from flows.run_flow import Order, run_flow
+    folder = results_folder(study, results)
+    if not dask:
+        local_server.launch_ahead()
+    from flows.run_flow import FlowOptions, run_flow
 
-    return shown_run(run_flow(opened, Order(question, folder, dask, refreshed=refreshed)), folder)
+    return shown_run(run_flow(opened, FlowOptions(question, folder, dask)), folder)
 
 
 def demo(
@@ -114,11 +110,11 @@ def serve(
         InputError: if a study or an argument is wrong. Nothing has been started then.
         HazplanError: if the Prefect server or the Dask scheduler cannot be reached at the start.
     """
-    question = Question(
+    question = SolveRequest(
         kind="front", points=points, gap=gap, time_limit_s=time_limit_s, solver=solver
     )
     paths = [Path(studies)] if isinstance(studies, str | Path) else list(map(Path, studies))
-    homes = served_studies.homes(paths, results)
+    homes = served_studies.locate_studies(paths, results)
     from flows.scheduler import Schedule
 
     timetable = Schedule(cron, timezone)
@@ -128,11 +124,14 @@ def serve(
     if problems:
         raise InputError(problems)
     _check_cluster(dask)
-    from flows.run_flow import Order
+    from flows.run_flow import FlowOptions
     from flows.scheduler import serve_until_stopped
-    from flows.serve_flow import Served
+    from flows.serve_flow import ServedStudy
 
-    served = [Served(h.label, h.study, Order(question, h.results, dask, retries)) for h in homes]
+    served = [
+        ServedStudy(h.label, h.study, FlowOptions(question, h.results, dask, retries))
+        for h in homes
+    ]
     serve_until_stopped(served, timetable, now=now)
 
 

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from flows.steps import solving, stored_results, study_preparation
 from flows.steps.output_files.safe_writing import protect_inputs
-from flows.steps.plans import inputs, planning, stored
-from flows.steps.plans.ownership import Holdings
-from flows.steps.plans.question import Question, as_names
+from flows.steps.run_ownership import RunOwnership
+from flows.steps.solving import SolveRequest, as_names
 from geodata.errors import InputError, Problem
 from geodata.messages import suggest
 from hazplan._api.notebook import shown_run
@@ -68,7 +68,7 @@ def solve(
         raise InputError([Problem("--normalize", "There are no weights.", "Add --weights.")])
     if mps is not None:
         protect_inputs(study, mps)
-    question = Question(
+    question = SolveRequest(
         kind="solve",
         weights={minimize: 1.0} if minimize else weights,
         normalize=normalize,
@@ -105,7 +105,7 @@ def front(
 
     The other arguments and the errors are those of `solve`.
     """
-    question = Question(
+    question = SolveRequest(
         kind="front",
         points=points,
         limits=dict(limits or {}),
@@ -126,17 +126,19 @@ def load_run(
 ) -> Run:
     """A stored run, or the study's latest."""
     folder = results_folder(study, results)
-    run_id = Holdings(folder, study_folder(study)).latest() if run_id is None else run_id
-    return shown_run(stored.read_run(folder, run_id), folder)
+    run_id = RunOwnership(folder, study_folder(study)).latest() if run_id is None else run_id
+    return shown_run(stored_results.read_run(folder, run_id), folder)
 
 
-def _answer(study: str | Path, question: Question, results: str | Path | None) -> Run:
-    opened, folder = inputs.open_study(study, results), results_folder(study, results)
+def _answer(study: str | Path, question: SolveRequest, results: str | Path | None) -> Run:
+    opened, folder = study_preparation.open_study(study, results), results_folder(study, results)
     snapshot_id = None
     if opened.settings.region:
         # What can be seen without routes should not wait for them.
-        precheck_feasibility(planning.chosen(opened, question), lanes_known=False)
-        with planning.before_deadline(question):
-            snapshot_id = inputs.refresh_study(opened, folder)
-    run = planning.answer(opened, question, folder, snapshot_id, reserve=planning.TIME_FOR_STORING)
+        precheck_feasibility(solving.with_forced_choices(opened, question), lanes_known=False)
+        with solving.before_deadline(question):
+            snapshot_id = study_preparation.refresh_study(opened, folder)
+    run = solving.solve_and_store(
+        opened, question, folder, snapshot_id, reserve=solving.TIME_FOR_STORING
+    )
     return shown_run(run, folder)

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from flows.steps.analyses import asking, comparing
-from flows.steps.analyses.subjects import Asking, chosen_analysis, read_analysis
-from flows.steps.plans.question import as_names
+from flows.analyses.compare import compare_analysis
+from flows.analyses.plan_choice import Asking, chosen_analysis, read_analysis
+from flows.steps.analyses import asking
+from flows.steps.solving import as_names
 from hazplan._api.notebook import shown_analysis
 from planner.milp.problem import Solver
 from planner.results import Analysis
@@ -136,7 +137,9 @@ def compare(
     Each is a run's id, for its first plan, or "RUN:PLAN". The tables are `totals`, `facilities`
     and `inputs`. The report of b's run shows it.
     """
-    return shown_analysis(comparing.compare_plans(results_folder(study, results), str(a), str(b)))
+    return shown_analysis(
+        compare_analysis.compare_plans(results_folder(study, results), str(a), str(b))
+    )
 
 
 def load_analysis(

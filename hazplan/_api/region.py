@@ -3,13 +3,13 @@
 import logging
 from pathlib import Path
 
+from flows.steps import study_preparation
 from flows.steps.output_files.safe_writing import (
     check_destination,
     protect_inputs,
     require_replaceable,
 )
-from flows.steps.plans import inputs
-from flows.steps.region.export import is_lanes_file, without_written_lanes, write_routes
+from flows.steps.region.route_export import is_lanes_file, without_written_lanes, write_routes
 from planner.study.folders import results_folder
 
 _log = logging.getLogger("hazplan")
@@ -21,10 +21,10 @@ def refresh(study: str | Path, *, results: str | Path | None = None) -> None:
     Raises:
         HeldBackError: if the new data loses much of the roads or the people, or cuts off a site.
     """
-    opened = inputs.open_study(study, results, download=True)
+    opened = study_preparation.open_study(study, results, download=True)
     folder = results_folder(study, results)
-    inputs.refresh_study(opened, folder, download=True)
-    inputs.store_study(opened, folder)
+    study_preparation.refresh_study(opened, folder, download=True)
+    study_preparation.store_study(opened, folder)
 
 
 def routes(study: str | Path, out: str | Path, *, results: str | Path | None = None) -> Path:
@@ -36,14 +36,14 @@ def routes(study: str | Path, out: str | Path, *, results: str | Path | None = N
     out, folder = Path(out), results_folder(study, results)
     fix = "End the name with .csv, or with .gpkg to get the lines too."
     check_destination(out, (".csv", ".gpkg"), fix)
-    opened = inputs.open_study(study, results)
-    inputs.require_region(opened)
+    opened = study_preparation.open_study(study, results)
+    study_preparation.require_region(opened)
     if becomes_input := is_lanes_file(opened, out):
         opened = without_written_lanes(opened, out, folder)
     else:
         protect_inputs(study, out)
         require_replaceable(out, folder)
-    snapshot_id = inputs.refresh_study(opened, folder)
+    snapshot_id = study_preparation.refresh_study(opened, folder)
     assert snapshot_id is not None
     write_routes(folder, snapshot_id, out, opened.settings.encoding)
     if becomes_input:

@@ -3,11 +3,10 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from flows.steps.analyses.subjects import store_analysis
-from flows.steps.plans import inputs
-from flows.steps.screening import rules as screening_rules
-from flows.steps.screening.files import Destinations
-from flows.steps.screening.ground import Survey
+from flows.analyses.plan_choice import store_analysis
+from flows.analyses.screen.screen_output_files import ScreeningOutputs
+from flows.steps import screening_rules, study_preparation
+from flows.steps.screening_layers import ScreeningReader
 from geodata.inputs.urls import redact_settings
 from geodata.screening.site_search import screen_sites
 from hazplan._api.notebook import shown_analysis
@@ -48,7 +47,7 @@ def screen(
 
     The tables are `candidates`, `proposals`, `facilities`, `checks`, `rules`, `land` and `sources`.
     """
-    opened, folder = inputs.open_study(study, results), results_folder(study, results)
+    opened, folder = study_preparation.open_study(study, results), results_folder(study, results)
     keys = {
         "technologies": technologies,
         "boundary": boundary,
@@ -62,7 +61,7 @@ def screen(
         opened, keys, exclude=exclude or {}, setbacks=setbacks or {}, homes=homes
     )
     named = {"sites": out, "facilities": facilities_out, "map": map_out}
-    files = Destinations.of(
+    files = ScreeningOutputs.of(
         opened,
         {key: Path(file) for key, file in named.items() if file},
         update=update,
@@ -70,7 +69,7 @@ def screen(
     )
     files.check(rules)
     candidates = screening_rules.candidates_of(opened, rules)
-    survey = Survey(opened, rules, folder)
+    survey = ScreeningReader(opened, rules, folder)
     ground, kinds = survey.ground(), screening_rules.technologies_of(opened, rules)
     standing = screening_rules.sites_with(opened, kinds, "open")[["lon", "lat"]].dropna()
     tables, warnings = screen_sites(
@@ -81,7 +80,10 @@ def screen(
         folder,
         "screen",
         InputIds(
-            inputs.store_study(opened, folder), None, None, inputs.store_owner(opened, folder)
+            study_preparation.store_study(opened, folder),
+            None,
+            None,
+            study_preparation.store_owner(opened, folder),
         ),
         tables | {"sources": survey.sources},
         options={

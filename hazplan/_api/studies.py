@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from flows.steps.plans import inputs
+from flows.steps import study_preparation
 from geodata.errors import InputError, Problem
 from hazplan._new_study import (
     move_tables_to_workbook,
@@ -52,7 +52,7 @@ def check(study: str | Path, *, results: str | Path | None = None) -> tuple[str,
         InputError: with every problem at once.
         NoPlanError: if it is plain without solving that no plan exists.
     """
-    opened = inputs.open_study(study, results, thorough=True)
+    opened = study_preparation.open_study(study, results, thorough=True)
     build_model(opened)
     precheck_feasibility(opened, lanes_known=opened.settings.region is None)
     return opened.warnings

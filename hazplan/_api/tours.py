@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from flows.steps.analyses.subjects import Asking
+from flows.analyses.plan_choice import Asking
 from hazplan._api.notebook import shown_analysis
 from planner.results import Analysis
 
@@ -35,7 +35,7 @@ def tours(
         NoPlanError: if no tours are found, with the sources that cannot be served.
         TimeLimitError: if the time runs out before any are found.
     """
-    from flows.steps.analyses.tours import tours as find  # PyVRP is slow to load.
+    from flows.analyses.tours.tours_analysis import tours as find  # PyVRP is slow to load.
 
     asked = Asking(study, results, run_id, plan, None, time_limit_s, "auto")
     return shown_analysis(find(asked, choose_sites=choose_sites, seed=seed))

@@ -13,16 +13,10 @@ from planner.measures import MEASURES
 if TYPE_CHECKING:
     from planner.results import Analysis, Plan, Run, Uncertainty
 
-_TIMING = ("added", "plan_added", "added_a", "added_b", "fails_in")
-
 
 def run_json(run: Run) -> str:
     """The fixed shape. Further keys appear only with scenarios, rules, stock, crashes or phases."""
-    has_crashes = any(
-        p.totals["crashes"] or "crashes" in {*p.weights, *p.limits} for p in run.plans
-    )
-    measures = [name for name in MEASURES if name != "crashes" or has_crashes]
-    plans = [_plan_json(plan, measures) for plan in run.plans]
+    plans = [_plan_json(plan) for plan in run.plans]
     document: dict[str, Any] = {"run": run.id, "plans": plans}
     if worth := run.uncertainty:
         document["uncertainty"] = _uncertainty_json(worth)
@@ -33,17 +27,9 @@ def analysis_json(analysis: Analysis) -> str:
     """An analysis with a list of rows for each of its tables. Shapes are left out."""
     head = {"analysis": analysis.id, "kind": analysis.kind, "run": analysis.run_id}
     head |= {"plan": analysis.plan, "complete": analysis.complete}
-    has_crashes = any(
-        rows["crashes"].any() for rows in analysis.tables.values() if "crashes" in rows
-    )
-    left_out = ["geometry", *([] if has_crashes else ["crashes", "crashes_change"])]
-    timing = (rows[c].dropna() for rows in analysis.tables.values() for c in _TIMING if c in rows)
-    if not any(cells.any() for cells in timing):
-        left_out += _TIMING
     tables = {
-        name: json_rows(rows.drop(columns=left_out, errors="ignore"))
+        name: json_rows(rows.drop(columns="geometry", errors="ignore"))
         for name, rows in analysis.tables.items()
-        if name != "delays" or len(rows)
     }
     return json.dumps(head | tables, allow_nan=False)
 
@@ -65,20 +51,18 @@ def _uncertainty_json(worth: Uncertainty) -> dict[str, Any]:
     return {name: finite(cell) for name, cell in cells.items()}
 
 
-def _plan_json(plan: Plan, measures: list[str]) -> dict[str, Any]:
-    has_scenarios = any(plan.parts["scenario"].tolist())
-    scenarios = plan.scenario_totals.to_dict("records") if has_scenarios else []
-    extras = {
-        "scenarios": [
-            {"scenario": row["scenario"], "totals": {name: row[name] for name in measures}}
-            for row in scenarios
-        ],
+def _plan_json(plan: Plan) -> dict[str, Any]:
+    document = {
+        "status": plan.status,
+        "gap": finite(plan.gap),
+        "totals": {name: plan.totals[name] for name in MEASURES},
+        "facilities": facilities_json(plan),
         "binding_rules": json_rows(plan.binding_rules),
         "left_at_end": json_rows(plan.left_at_end),
     }
-    return {
-        "status": plan.status,
-        "gap": finite(plan.gap),
-        "totals": {name: plan.totals[name] for name in measures},
-        "facilities": facilities_json(plan),
-    } | {name: rows for name, rows in extras.items() if rows}
+    if any(plan.parts["scenario"].tolist()):
+        document["scenarios"] = [
+            {"scenario": row["scenario"], "totals": {name: row[name] for name in MEASURES}}
+            for row in plan.scenario_totals.to_dict("records")
+        ]
+    return document

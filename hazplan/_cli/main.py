@@ -3,16 +3,15 @@
 import argparse
 import errno
 import io
+import os
 import sys
 import time
 from collections.abc import Sequence
-from contextlib import nullcontext
 from importlib import import_module, metadata
 from typing import Any
 
 from geodata.errors import HazplanError, InputError
 from geodata.inputs.temp_files import clear_abandoned_drafts
-from geodata.loading import loading_libraries
 from geodata.stopping import stopped_by_signals
 from hazplan._cli.commands import (
     burden,
@@ -60,13 +59,15 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
     started = time.time()
+    # Nothing here multiplies large matrices, and idle threads of OpenBLAS spin on the other cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     given = vars(build_parser().parse_args(argv))
     if given.get("format") == "csv":  # JSON is written in ASCII.
         _use_utf8(sys.stdout)
     try:
         with stopped_by_signals():
             command = given.pop("command")
-            _write(sys.stdout, _carry_out(command, given, started, is_alone=argv is None))
+            _write(sys.stdout, _carry_out(command, given, started))
     except InputError as error:
         return _fail(problem_list(error), 2)
     except NoPlanError as error:
@@ -90,7 +91,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _carry_out(command: Command, given: Given, started: float, *, is_alone: bool) -> str:
+def _carry_out(command: Command, given: Given, started: float) -> str:
     if not given.get("dask"):  # Its workers solve.
         processes.warm_up(command.solver_processes)
     clear_abandoned_drafts(results_of(given))
@@ -98,8 +99,7 @@ def _carry_out(command: Command, given: Given, started: float, *, is_alone: bool
     left_out = ("json", "quiet", *command.unused)
     options = {key: value for key, value in given.items() if key not in left_out}
     with messages_shown(name, given):
-        with loading_libraries() if is_alone else nullcontext():
-            function = getattr(import_module(f"hazplan._api.{topic}"), name)
+        function = getattr(import_module(f"hazplan._api.{topic}"), name)
         if options.get("time_limit_s", 0) > 0:
             options["time_limit_s"] = max(options["time_limit_s"] - (time.time() - started), 1e-3)
         return command.show(function(**options), given)

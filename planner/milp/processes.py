@@ -14,8 +14,6 @@ import traceback
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from geodata.loading import loading_libraries
-
 _MOST_PROCESSES = 4
 _spare: list["SolverProcess"] = []
 
@@ -110,9 +108,9 @@ def serve_jobs() -> None:
     # On Windows, loading a library can hang while another thread waits on standard input.
     requests = os.fdopen(os.dup(0), "rb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads spin on the other cores.
     # Loaded before the first job arrives, while the parent is still reading the study.
-    with loading_libraries():
-        from planner.milp.search import search_lazily
+    from planner.milp.search import search_lazily
 
     jobs: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_read_jobs, args=(requests, jobs), daemon=True).start()

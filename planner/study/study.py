@@ -123,7 +123,7 @@ class Study:
         """Where the people of each computed lane and each site live."""
         if self.count_districts is None:
             raise RuntimeError(
-                "A cap on districts needs a study from `flows.steps.plans.stored.locate`."
+                "A cap on districts needs a study from `flows.steps.stored_results.locate`."
             )
         return self.count_districts((self.settings.districts or Districts()).capped(None))
 

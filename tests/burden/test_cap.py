@@ -9,9 +9,10 @@ import pytest
 from scipy import sparse
 
 import hazplan
-from flows.steps.plans import inputs, planning
-from flows.steps.plans.question import Question
-from flows.steps.plans.stored import read_subject
+from flows.analyses.burden.burden_shares import price
+from flows.steps import solving, study_preparation
+from flows.steps.solving import SolveRequest
+from flows.steps.stored_results import read_subject
 from geodata.districts.exposure_shares import ExposureShares
 from geodata.districts.settings import Districts
 from hazplan._api.burden import burden
@@ -20,7 +21,6 @@ from planner.check.plans import plan_violations
 from planner.errors import NoPlanError
 from planner.model import constraints
 from planner.model.model import build_model
-from planner.questions.burden import price
 from planner.study.variations import average_scenario, only_scenario, with_districts
 from tests.burden.town import DISTRICTS, ZONES, overlay, set_districts
 from tests.studies import best_plan, make_study
@@ -165,15 +165,20 @@ def test_a_capped_run_outlives_its_files_and_a_changed_layer_is_another_study(st
     set_districts(
         study, "file = 'districts.gpkg'\nid_column = 'code'\ngroups = 'old'\nmax_risk = 6e6"
     )
-    results, question = study / "results", Question(kind="solve", scenario_values=False)
+    results, question = study / "results", SolveRequest(kind="solve", scenario_values=False)
     run = hazplan.solve(study, scenario_values=False)
     snapshot_id = read_subject(results, run.id).inputs.snapshot_id
     assert (
-        planning.earlier_answer(inputs.open_study(study), question, results, snapshot_id).id
+        solving.find_same_run(
+            study_preparation.open_study(study), question, results, snapshot_id
+        ).id
         == run.id
     )
     DISTRICTS[:3].to_crs(25832).to_file(study / "districts.gpkg")
-    assert planning.earlier_answer(inputs.open_study(study), question, results, snapshot_id) is None
+    assert (
+        solving.find_same_run(study_preparation.open_study(study), question, results, snapshot_id)
+        is None
+    )
 
     kept = shutil.move(results, tmp_path / "kept")
     shutil.rmtree(study)
@@ -181,7 +186,7 @@ def test_a_capped_run_outlives_its_files_and_a_changed_layer_is_another_study(st
         used = runs.load_inputs(con, run.id)
         stored = load_study(con, used.study_id)
     assert stored.fingerprint() == used.study_id
-    again = planning.answer(stored, question, kept, snapshot_id, reserve=0)
+    again = solving.solve_and_store(stored, question, kept, snapshot_id, reserve=0)
     assert again.plans[0].totals == pytest.approx(run.plans[0].totals)
     analysis = burden(study, run_id=run.id, results=kept)
     assert (len(analysis.tables["zones"]), len(analysis.tables["groups"])) == (4, 1)

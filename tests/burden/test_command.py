@@ -11,7 +11,7 @@ import pytest
 import shapely
 
 import hazplan
-from flows.steps.region.districts import check_districts
+from flows.steps.region.district_counts import check_districts
 from flows.steps.reporting import read_report_data
 from geodata.districts.district_layer import read_layer
 from geodata.districts.settings import Districts

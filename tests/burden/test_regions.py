@@ -6,7 +6,7 @@ import pytest
 import shapely
 
 from benchmarks.risk_reference import Reference
-from flows.steps.plans import inputs
+from flows.steps import study_preparation
 from geodata.districts.residents import count_along_routes
 from geodata.population.dots import spread_by_zone
 from hazplan._api.burden import burden
@@ -54,8 +54,8 @@ def test_a_grid_of_districts_over_columbus_matches_an_overlay(tmp_path):
 
 @pytest.mark.parametrize("name", ["ohio", "rhine-neckar"])
 def test_every_lanes_people_by_zone_add_up_to_its_people(name, tmp_path):
-    study = inputs.open_study(REGIONS / name / "study")
-    snapshot_id = inputs.refresh_study(study, tmp_path)
+    study = study_preparation.open_study(REGIONS / name / "study")
+    snapshot_id = study_preparation.refresh_study(study, tmp_path)
     with reading(tmp_path) as con:
         lanes = region.read_lanes(con, snapshot_id)
         book = region.read_route_book(con, snapshot_id, lanes)

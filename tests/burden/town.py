@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from flows.steps.plans.stored import read_subject
+from flows.steps.stored_results import read_subject
 from tests.geodata.toy import METRES, in_metres, layer, lonlat, osm_xml
 from tests.planner.report.studies import BREAKOUT, JINJA, write
 from warehouse.connection import reading

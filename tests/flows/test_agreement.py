@@ -8,11 +8,11 @@ from dataclasses import replace
 import pytest
 
 import hazplan
-from flows.steps.history.summary import changes_text
+from flows.analyses.robustness.robustness_analysis import with_factors
+from flows.steps.region_changes import changes_text
 from hazplan._cli.main import main
 from planner.designs import design_of
 from planner.errors import NoPlanError
-from planner.questions.robustness import with_factors
 from planner.report import wording
 from planner.report.phrases import designs
 from planner.study.reader import read_study

@@ -5,8 +5,8 @@ import shutil
 import pytest
 
 import hazplan
-from flows.steps.plans import inputs, planning
-from flows.steps.plans.question import Question
+from flows.steps import solving, study_preparation
+from flows.steps.solving import SolveRequest
 from hazplan._cli.main import main
 from tests.geodata import grid_town as grid
 from tests.studies import write_study
@@ -81,8 +81,11 @@ def test_a_copy_starts_without_runs_and_takes_no_answer_from_its_original(tmp_pa
     with pytest.raises(hazplan.InputError, match=r"no run of the study in .*b yet.*--run: 1"):
         latest(b, shared)
     assert hazplan.explain(b, alternatives=0, results=shared).run_id == 2
-    asked = Question(kind="solve"), shared, None
-    assert [planning.earlier_answer(inputs.open_study(s), *asked).id for s in (a, b)] == [1, 2]
+    asked = SolveRequest(kind="solve"), shared, None
+    assert [solving.find_same_run(study_preparation.open_study(s), *asked).id for s in (a, b)] == [
+        1,
+        2,
+    ]
 
 
 def test_a_what_if_is_priced_against_a_run_of_its_own_study(tmp_path, shared):

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import hazplan
-from flows.steps.history.summary import changes_text
+from flows.steps.region_changes import changes_text
 from geodata.region import differences
 from hazplan._api.history import changes
 from hazplan._cli.main import main

@@ -8,9 +8,9 @@ from types import SimpleNamespace
 import pytest
 
 import hazplan
-from flows.steps.plans import inputs
-from flows.steps.plans.stored import locate
+from flows.steps import study_preparation
 from flows.steps.region.refresh import HeldBackError
+from flows.steps.stored_results import locate
 from geodata.inputs import downloads, urls
 from geodata.inputs.downloads import DownloadError
 from hazplan._api.history import accept, changes, snapshots
@@ -33,8 +33,8 @@ def server(monkeypatch):
 
 def in_passing(town, results=None):
     """The snapshot that `solve` would use, and the warnings that it would store."""
-    study, results = inputs.open_study(town), results or town / "results"
-    snapshot_id = inputs.refresh_study(study, results)
+    study, results = study_preparation.open_study(town), results or town / "results"
+    snapshot_id = study_preparation.refresh_study(study, results)
     return snapshot_id, " ".join(locate(study, results, snapshot_id)[1])
 
 

@@ -15,7 +15,7 @@ import requests
 import hazplan
 from benchmarks import region_reference as reference
 from benchmarks.region_studies import REGIONS, with_keys
-from flows.steps.plans.inputs import open_study, refresh_study
+from flows.steps.study_preparation import open_study, refresh_study
 from geodata.region.settings import Region
 from tests.geodata.loopback import Reply, serving
 from tests.test_docs import blocks

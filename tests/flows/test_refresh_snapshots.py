@@ -8,8 +8,8 @@ import rasterio
 import shapely
 
 import hazplan
-from flows.steps.region.export import write_routes
 from flows.steps.region.refresh import refresh
+from flows.steps.region.route_export import write_routes
 from geodata.errors import InputError
 from geodata.inputs.csv_files import read_text_table
 from tests.geodata.grid_town import grid_town

@@ -4,9 +4,9 @@ import pytest
 import shapely
 
 import hazplan
-from flows.steps.plans import inputs, planning
-from flows.steps.plans.question import Question
-from flows.steps.screening.ground import Survey
+from flows.steps import solving, study_preparation
+from flows.steps.screening_layers import ScreeningReader
+from flows.steps.solving import SolveRequest
 from hazplan._cli.main import main
 from tests.geodata import grid_town as grid
 from tests.geodata.loopback import Reply, serving
@@ -98,7 +98,7 @@ def test_a_screening_that_leaves_no_plan_is_named(town, far):
 
 def test_verdicts_are_reused_and_outlive_their_files_and_pruning(town, monkeypatch):
     hazplan.solve(town)
-    monkeypatch.delattr(Survey, "ground")
+    monkeypatch.delattr(ScreeningReader, "ground")
     (town / "technologies.csv").write_text("technology,role,fixed_cost\nburn,disposal,7\n")
     assert sites(hazplan.solve(town)) == {"Far"}
     assert hazplan.prune(town, keep_last=1).runs == (1, 2)
@@ -113,9 +113,9 @@ def test_verdicts_are_reused_and_outlive_their_files_and_pruning(town, monkeypat
 
 def test_an_edit_to_a_rule_or_a_layer_is_a_change_of_the_study(town):
     def answered():
-        study, results = inputs.open_study(town), town / "results"
-        snapshot_id = inputs.refresh_study(study, results)
-        run = planning.earlier_answer(study, Question(kind="solve"), results, snapshot_id)
+        study, results = study_preparation.open_study(town), town / "results"
+        snapshot_id = study_preparation.refresh_study(study, results)
+        run = solving.find_same_run(study, SolveRequest(kind="solve"), results, snapshot_id)
         return run and run.id
 
     with pytest.raises(hazplan.InputError, match=r"since run 1 \(what the screening rules out\)"):

@@ -11,9 +11,8 @@ import shapely
 from scipy.spatial.distance import pdist
 from shapely import LineString, Point, box
 
-from flows.steps.screening.files import Destinations
-from flows.steps.screening.layer_files import screening_problems
-from flows.steps.screening.table_edits import updated
+from flows.analyses.screen.screen_output_files import ScreeningOutputs, edited_csv
+from flows.steps.screening_rules import screening_problems
 from geodata.errors import InputError
 from hazplan._api.region import refresh
 from hazplan._api.screening import screen
@@ -332,7 +331,7 @@ def test_an_update_keeps_a_spreadsheet_s_ways(encoding):
         "",
     ]
     new = pd.DataFrame({"site": ["P1"], "name": ["New"], "lon": ["-8.25"], "lat": ["49.75"]})
-    assert updated("\r\n".join(old).encode(encoding), "sites", new, set(), "cp1252").decode(
+    assert edited_csv("\r\n".join(old).encode(encoding), "sites", new, set(), "cp1252").decode(
         encoding
     ).split("\r\n") == [
         "Our sites",
@@ -349,7 +348,7 @@ def test_an_update_keeps_a_spreadsheet_s_ways(encoding):
 def test_an_update_that_would_break_the_study_is_undone(tmp_path):
     study = write_plain(tmp_path)
     files = {name: study / f"{name}.csv" for name in ("sites", "facilities")}
-    destinations, found = Destinations(read_study(study), files, update=True), screen(study)
+    destinations, found = ScreeningOutputs(read_study(study), files, update=True), screen(study)
     files["sites"].write_text(files["sites"].read_text() + "P1,8.5,49.5\n")  # Saved meanwhile.
     before = [file.read_bytes() for file in files.values()]
     with pytest.raises(InputError, match="left as it was"):

@@ -3,13 +3,13 @@ from pathlib import Path
 import pytest
 
 import hazplan
-from flows.steps.plans.served_studies import homes, study_problems
+from flows.steps.served_studies import locate_studies, study_problems
 from geodata.errors import InputError
 from hazplan._api import pipeline
 
 
 def folders(root, studies, results):
-    found = homes([root / study for study in studies], results and root / results)
+    found = locate_studies([root / study for study in studies], results and root / results)
     return [home.results.relative_to(root).as_posix() for home in found]
 
 

@@ -14,11 +14,11 @@ import pyogrio
 import pytest
 
 import hazplan
-from flows.steps.region import build as region_build
+from flows.analyses.tours import tours_search as question
+from flows.steps.region import snapshot_builder as region_build
 from geodata.errors import Note
 from hazplan._cli.main import main
 from planner.check.tours import tour_violations
-from planner.questions import tours as question
 from tests.geodata import grid_town as grid
 from tests.geodata.toy import lonlat
 from tests.studies import write_study

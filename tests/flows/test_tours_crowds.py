@@ -10,8 +10,8 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import hazplan
+from flows.analyses.tours import tours_search as question
 from planner.check.tours import tour_violations
-from planner.questions import tours as question
 from planner.tours import clusters, pickups
 from tests.geodata import grid_town as grid
 from tests.geodata.toy import lonlat

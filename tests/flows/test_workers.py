@@ -9,7 +9,7 @@ import pytest
 import shapely
 
 import hazplan
-from flows.steps.region import workers
+from flows.steps.region import remote_workers
 from geodata.errors import InputError
 from tests.geodata.toy import bypass, layer
 from warehouse.connection import reading
@@ -33,11 +33,11 @@ class Elsewhere:
 
 @contextmanager
 def lending(count):
-    token = workers.current_workers.set(elsewhere := Elsewhere(count))
+    token = remote_workers.current_workers.set(elsewhere := Elsewhere(count))
     try:
         yield elsewhere
     finally:
-        workers.current_workers.reset(token)
+        remote_workers.current_workers.reset(token)
 
 
 @pytest.mark.slow
@@ -76,7 +76,7 @@ def test_a_shapefile_travels_with_its_parts_and_without_its_folder_or_any_passwo
 
 
 def test_a_large_file_is_read_where_it_lies(tmp_path, monkeypatch):
-    monkeypatch.setattr(workers, "_MOST_BYTES_SENT", 10)
+    monkeypatch.setattr(remote_workers, "_MOST_BYTES_SENT", 10)
     with lending(2) as elsewhere:
         assert bypass(tmp_path).km() == {"AB": 6}
     assert [title for title, _ in elsewhere.sent] == ["routes"]

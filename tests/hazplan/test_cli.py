@@ -34,9 +34,10 @@ def test_solve_prints_the_fixed_json_and_writes_only_to_results(hazplan, tmp_pat
     study = write_study(tmp_path, **TRADE_OFF)
     before = set(study.iterdir())
     code, out, _ = hazplan("solve", study, "--minimize", "risk", "--json")
-    totals = {"cost": 3000, "risk": 1000, "co2": 0, "env_cost": 0, "nuisance": 0}
+    totals = {"cost": 3000, "risk": 1000, "co2": 0, "env_cost": 0, "nuisance": 0, "crashes": 0}
     facilities = [{"site": "Far", "technology": "burn", "modules": 1}]
     plan = {"status": "optimal", "gap": 0, "totals": totals, "facilities": facilities}
+    plan |= {"binding_rules": [], "left_at_end": []}
     assert (code, json.loads(out)) == (0, {"run": 1, "plans": [plan]})
     assert set(study.rglob("*")) - before == {study / "results", study / "results/warehouse.duckdb"}
 

@@ -12,7 +12,7 @@ import duckdb
 import pytest
 
 import hazplan
-from flows.steps.plans import planning
+from flows.steps import solving
 from hazplan._api.history import prune, sql
 from tests.geodata import grid_town as grid
 from tests.studies import ROOT, write_study
@@ -114,7 +114,7 @@ def test_threads_read_write_and_compact_side_by_side(tmp_path):
 def test_a_second_process_is_waited_for_with_a_message_and_a_solve_holds_no_lock(
     tmp_path, monkeypatch, caplog
 ):
-    study, solve, holders = write_study(tmp_path), planning._solve, []
+    study, solve, holders = write_study(tmp_path), solving._solve, []
 
     def solve_while_another_program_opens_it(*arguments):
         holders.append(python("-c", HOLD, study / "results" / "warehouse.duckdb"))
@@ -126,7 +126,7 @@ def test_a_second_process_is_waited_for_with_a_message_and_a_solve_holds_no_lock
             holders[0].communicate()
         return True
 
-    monkeypatch.setattr(planning, "_solve", solve_while_another_program_opens_it)
+    monkeypatch.setattr(solving, "_solve", solve_while_another_program_opens_it)
     caplog.handler.addFilter(let_go_once_told)
     try:
         assert hazplan.solve(study).id == 1

@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 import hazplan
-from flows.steps.plans.stored import read_subject
 from flows.steps.region.refresh import HeldBackError
 from flows.steps.region.request import METHOD_VERSION
+from flows.steps.stored_results import read_subject
 from hazplan._cli.json_text import analysis_json, run_json
 from planner.study.columns import TABLES
 from planner.study.reader import read_study

@@ -6,12 +6,12 @@ import pandas as pd
 import pytest
 
 import hazplan
-from flows.steps.plans.stored import read_subject
+from flows.steps.stored_results import read_subject
 from planner.study.columns import TABLES
 from planner.study.reader import read_study
 from tests.studies import write_study
 from tests.warehouse.layout import unpack_release
-from warehouse import blank, schema
+from warehouse import schema
 from warehouse.connection import reading, writing
 from warehouse.tables.runs import DETAILS
 from warehouse.tables.table import SqlTable, number, text
@@ -110,20 +110,6 @@ def test_a_file_that_was_current_is_looked_at_again_once_another_takes_its_place
     with writing(tmp_path) as con:
         assert con.execute("FROM schema_version").fetchall() == [(schema.VERSION,)]
     assert (tmp_path / "warehouse.duckdb.schema-1.bak").read_bytes() == path.read_bytes()
-
-
-def test_the_blank_file_is_kept_for_its_own_layout_only(tmp_path, monkeypatch):
-    make = blank.blank_warehouse.__wrapped__
-    monkeypatch.setattr(blank, "_KEPT_IN", tmp_path / "kept")
-    for table in ("a", "b", "a"):
-        monkeypatch.setattr(schema, "layout", lambda table=table: f"CREATE TABLE {table} (x INT)")
-        (tmp_path / "copy.duckdb").write_bytes(content := make())
-        with duckdb.connect(tmp_path / "copy.duckdb", read_only=True) as con:
-            assert schema.table_names(con) == {table}
-    kept = [file.read_bytes() for file in (tmp_path / "kept").iterdir()]
-    assert (len(kept), content in kept) == (2, True)
-    monkeypatch.setattr(blank, "_KEPT_IN", tmp_path / "copy.duckdb" / "no folder")
-    assert make()[8:12] == b"DUCK"
 
 
 def test_cells_of_any_type_are_stored_as_their_column_s(tmp_path):

@@ -5,7 +5,7 @@ import json
 import pytest
 
 import hazplan
-from flows.steps.plans.stored import read_subject
+from flows.steps.stored_results import read_subject
 from hazplan._cli.json_text import analysis_json, run_json
 from tests.warehouse.layout import layout, new_layout, part_like, unpack_release
 from warehouse.connection import writing

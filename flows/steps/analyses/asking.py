@@ -11,19 +11,18 @@ from typing import Any
 
 import pandas as pd
 
-from flows.steps.analyses.subjects import FRONT_POINTS, Asking, store_analysis
-from flows.steps.plans import inputs, planning
-from flows.steps.plans.standing import changed_since
-from flows.steps.plans.stored import Subject, locate
+from flows.analyses.baseline import baseline_analysis as existing
+from flows.analyses.case_solving import CaseSolver
+from flows.analyses.explain.explain_analysis import explain as price_candidates
+from flows.analyses.plan_choice import FRONT_POINTS, Asking, store_analysis
+from flows.analyses.robustness.robustness_analysis import robustness as draw_and_solve
+from flows.analyses.sweep.sweep_analysis import sweep as solve_each_value
+from flows.analyses.sweep.sweep_inputs import REGION_SETTINGS, find_input
+from flows.steps import solving, study_preparation
+from flows.steps.stored_results import StoredPlan, changed_since, locate
 from geodata.errors import InputError, Problem
 from geodata.inputs.temp_files import scratch_folder
 from planner.errors import NoPlanError, TimeLimitError
-from planner.questions import baseline as existing
-from planner.questions.explain import explain as price_candidates
-from planner.questions.inputs import REGION_SETTINGS, find_input
-from planner.questions.robustness import robustness as draw_and_solve
-from planner.questions.sweep import sweep as solve_each_value
-from planner.questions.trials import Trials
 from planner.report import wording
 from planner.results import Analysis, Plan
 from planner.settling import settle_cases, unsettled
@@ -42,7 +41,7 @@ def explain(asked: Asking, only: Sequence[str], alternatives: int) -> Analysis:
     subject = asked.subject()
     settled = subject.run.options["opened"]
 
-    def work(trials: Trials) -> dict[str, pd.DataFrame]:
+    def work(trials: CaseSolver) -> dict[str, pd.DataFrame]:
         return price_candidates(trials, only=only, settled=settled, alternatives=alternatives)
 
     return _answer(asked, "explain", subject, work, only=list(only), alternatives=int(alternatives))
@@ -61,7 +60,7 @@ def robustness(asked: Asking, *, draws: int, seed: int, tonnes: float, costs: fl
     )
     options = {"draws": int(draws), "seed": int(seed), "tonnes": tonnes, "costs": costs}
 
-    def work(trials: Trials) -> dict[str, pd.DataFrame]:
+    def work(trials: CaseSolver) -> dict[str, pd.DataFrame]:
         front = _front(subject, trials)
         return draw_and_solve(
             trials,
@@ -112,7 +111,7 @@ def sweep(
         varied.changed(value)  # A wrong value should show before the first search.
     options = {"name": name, "where": where, "scale": scale, "values": wanted, "refine": refine}
 
-    def work(trials: Trials) -> dict[str, pd.DataFrame]:
+    def work(trials: CaseSolver) -> dict[str, pd.DataFrame]:
         trials.warnings += varied.warnings
         if name not in REGION_SETTINGS:
             return solve_each_value(trials, varied, wanted, halvings=refine)
@@ -125,16 +124,16 @@ def sweep(
 def _answer(
     asked: Asking,
     kind: str,
-    subject: Subject,
-    work: Callable[[Trials], Mapping[str, pd.DataFrame]],
+    subject: StoredPlan,
+    work: Callable[[CaseSolver], Mapping[str, pd.DataFrame]],
     **options: Any,
 ) -> Analysis:
     """Do the work on the subject's plan, and store its tables."""
     gap = subject.run.options["gap"] if asked.gap is None else asked.gap
     aim = wording.describe_goal(subject.plan, subject.run.options)
     _log.info("About plan %d of run %d: %s.", subject.number, subject.run.id, aim)
-    with Jobs(replace(asked.question, gap=gap).options(planning.TIME_FOR_STORING)) as jobs:
-        trials = Trials(jobs, subject.study, subject.plan, subject.run.plans)
+    with Jobs(replace(asked.question, gap=gap).options(solving.TIME_FOR_STORING)) as jobs:
+        trials = CaseSolver(jobs, subject.study, subject.plan, subject.run.plans)
         tables = settle_cases(kind, work(trials), subject.plan, gap)
     return store_analysis(
         subject.results,
@@ -147,7 +146,7 @@ def _answer(
     )
 
 
-def _front(subject: Subject, trials: Trials) -> Sequence[Plan]:
+def _front(subject: StoredPlan, trials: CaseSolver) -> Sequence[Plan]:
     """The run's own front, or else one that is found now and not stored as a run."""
     if subject.run.kind == "front":
         return subject.run.plans
@@ -166,11 +165,11 @@ def _front(subject: Subject, trials: Trials) -> Sequence[Plan]:
 
 
 @contextmanager
-def _rerouting(asked: Asking, subject: Subject) -> Iterator[Callable[[Study], Study]]:
+def _rerouting(asked: Asking, subject: StoredPlan) -> Iterator[Callable[[Study], Study]]:
     """Counts people anew for a changed `[region]`, in a warehouse that is then thrown away."""
-    study = inputs.open_study(asked.study, subject.results)
-    with planning.before_deadline(asked.question):
-        snapshot_id = inputs.refresh_study(study, subject.results)
+    study = study_preparation.open_study(asked.study, subject.results)
+    with solving.before_deadline(asked.question):
+        snapshot_id = study_preparation.refresh_study(study, subject.results)
     if changed_since(subject.results, subject.inputs, study, snapshot_id):
         message = "A [region] setting is varied from the study's files, which have changed since."
         raise InputError([Problem("--run", message, "Leave it out.")])
@@ -181,7 +180,7 @@ def _rerouting(asked: Asking, subject: Subject) -> Iterator[Callable[[Study], St
 
         def reroute(changed: Study) -> Study:
             own = replace(study, settings=changed.settings)
-            located, _ = locate(own, scratch, inputs.refresh_study(own, scratch))
+            located, _ = locate(own, scratch, study_preparation.refresh_study(own, scratch))
             return with_choices(located, **choices)
 
         yield reroute

@@ -48,7 +48,7 @@ def _names(text: str) -> list[str]:
 
 
 def _show(analysis: Analysis, given: Given) -> str:
-    from flows.steps.plans.stored import read_settings
+    from flows.steps.stored_results import read_settings
 
     if given.get("json"):
         return analysis_json(analysis)

@@ -16,9 +16,9 @@ from planner.json_rows import json_rows
 if TYPE_CHECKING:
     import pandas as pd
 
-    from flows.steps.history.changes import RegionChanges
-    from flows.steps.history.outlook import PlanOutlook
-    from flows.steps.history.pruning import Pruned
+    from flows.steps.plan_outlook import PlanOutlook
+    from flows.steps.pruning import Pruned
+    from flows.steps.region_changes import RegionChanges
 
 
 def add_commands(commands: Commands) -> None:
@@ -89,7 +89,7 @@ def _show_snapshots(rows: pd.DataFrame, given: Given) -> str:
 
 
 def _show_changes(changes: RegionChanges, given: Given) -> str:
-    from flows.steps.history.summary import changes_text
+    from flows.steps.region_changes import changes_text
 
     return _changes_json(changes) if given.get("json") else changes_text(changes)
 

@@ -32,7 +32,7 @@ def add_commands(commands: Commands) -> None:
 
 def show_run(run: Run, given: Given, *, has_report: bool = False) -> str:
     """A run as text or as JSON."""
-    from flows.steps.plans.stored import read_settings
+    from flows.steps.stored_results import read_settings
 
     if given.get("json"):
         return run_json(run)

@@ -134,7 +134,7 @@ def _show_runs(runs: pd.DataFrame, given: Given) -> str:
 
 
 def _show(analysis: Analysis, given: Given) -> str:
-    from flows.steps.plans.stored import read_run, read_settings
+    from flows.steps.stored_results import read_run, read_settings
 
     if given.get("json"):
         return analysis_json(analysis)
@@ -154,7 +154,7 @@ def _show(analysis: Analysis, given: Given) -> str:
 
 def _discounting(analysis: Analysis, settings: Settings, given: Given) -> list[str]:
     """Whether its costs are present values. The two runs of a comparison may differ in that."""
-    from flows.steps.plans.stored import read_run, read_settings
+    from flows.steps.stored_results import read_run, read_settings
 
     if analysis.kind == "compare":
         results, first = results_of(given), analysis.options["run"]

@@ -13,8 +13,8 @@ def add_commands(commands: Commands) -> None:
 
 
 def _show_refresh(_: None, given: Given) -> str:
-    from flows.steps.region.refresh import news_of
+    from flows.steps.region.refresh import refresh_summary
 
     folder = results_of(given)
-    news = news_of(folder, study_folder(given["study"]))
+    news = refresh_summary(folder, study_folder(given["study"]))
     return f"The warehouse in {folder} is up to date. {news}".rstrip()

@@ -108,13 +108,17 @@ def _proposals(analysis: Analysis) -> Iterator[str]:
 
 
 def _next(analysis: Analysis, given: Given) -> Iterator[str]:
-    from flows.steps.screening.own_tables import can_update, own_tables, steps
+    from flows.analyses.screen.screen_output_files import (
+        can_update,
+        manual_steps,
+        study_table_files,
+    )
     from planner.study.reader import read_study
 
     new, rejected = analysis.tables["proposals"], analysis.tables["candidates"].query("not passed")
     files = [str(given[key]) for key in ("out", "facilities_out", "map_out") if key in given]
     downloads = DownloadCache(results_of(given) / "downloads", ask_again=False)
-    own = own_tables(study := read_study(given["study"], downloads=downloads))
+    own = study_table_files(study := read_study(given["study"], downloads=downloads))
     if given.get("update") and can_update(own):
         added, closed = counted(len(new), "site"), counted(len(rejected), "candidate")
         files = [str(text_table.file) for text_table in own.values()]
@@ -133,7 +137,7 @@ def _next(analysis: Analysis, given: Given) -> Iterator[str]:
         )
     else:
         yield "The study is unchanged. To take this screening into it:"
-        for number, step in enumerate(steps(study, analysis, own), start=1):
+        for number, step in enumerate(manual_steps(study, analysis, own), start=1):
             yield f"\n{number}. {step}"
     if len(new) and not given.keys() & {"out", "facilities_out"}:
         yield "\n--out and --facilities-out write the new rows to CSV files of their own."

@@ -38,7 +38,7 @@ def add_commands(commands: Commands) -> None:
 
 
 def _show(analysis: Analysis, given: Given) -> str:
-    from flows.steps.plans.stored import read_run, read_settings
+    from flows.steps.stored_results import read_run, read_settings
 
     stops = tour_phrases.stops_of(analysis)
     if given.get("json"):

@@ -1,7 +1,7 @@
 import pytest
 import shapely
 
-from flows.steps.region.check import check_region
+from flows.steps.region.layer_loader import check_region
 from geodata.errors import InputError
 from tests.geodata.toy import bypass, layer
 

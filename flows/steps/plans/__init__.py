@@ -1,1 +1,0 @@
-"""From a study's folder to a stored run, and back."""

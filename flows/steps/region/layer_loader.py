@@ -1,0 +1,216 @@
+"""The layers of a refresh: from the warehouse if their files are unchanged, else read anew."""
+
+import logging
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from flows.steps.region.remote_workers import read_sources
+from flows.steps.region.request import digest
+from geodata import mercator
+from geodata.arrays import Shapes
+from geodata.errors import InputError, Note, Problem, collecting
+from geodata.inputs.sources import Source, fingerprint
+from geodata.mercator import Bounds
+from geodata.population.dasymetric import clip_to_land, read_land
+from geodata.population.read import check_population, read_places, read_population
+from geodata.region.settings import Places, Region
+from geodata.region.sources import RegionSources, local_sources
+from geodata.roads.line_layers import read_extra_roads, with_extra_roads
+from geodata.roads.read import check_roads, read_roads
+from geodata.roads.road_graph import Roads
+from geodata.roads.tags import COAST, LAND
+from geodata.routing.closures_and_accident_factors import read_closures, read_locality
+from warehouse.queries.region_store import StoredLayer, find_layer
+
+_log = logging.getLogger("hazplan")
+# Part of a layer's id. Raise one, and METHOD_VERSION, when its files would be read otherwise.
+_READER_VERSIONS = {"roads": 3, "population": 3, "closures": 1, "locality": 1, "places": 2}
+_POPULATION_KEYS = {
+    "us_census", "population_column", "population_layer", "population_crs", "population_id",
+    "population_table_id", "population_no_data", "population_where", "population_sum_over",
+    "population_unit", "population_points", "population_checked", "land", "population_table_layer",
+}  # fmt: skip
+_POPULATION_CAVEAT = (
+    "unlike a new reading, it is not checked for repeated zones or spread over the land"
+)
+
+
+@dataclass(frozen=True)
+class LayerLoader:
+    """Names each layer by its files and by the keys that say how to read them."""
+
+    region: Region
+    sources: RegionSources
+    results: Path
+
+    def roads(self) -> StoredLayer:
+        return self._roads
+
+    @cached_property
+    def _roads(self) -> StoredLayer:
+        def read(layer_id: str) -> StoredLayer:
+            kinds = "roads", "extra_roads"
+            return StoredLayer.of_roads(
+                layer_id, read_sources(_read_roads, self.sources, self.region, *kinds)
+            )
+
+        sources = _road_files(self.sources, self.region)
+        return self._load("roads", sources, {"roads_layer", "oneway_column"}, read)
+
+    def population(self, window: Bounds) -> StoredLayer:
+        crop, coast = mercator.rounded_out(window), self._coast()
+        checksums = self.sources.checksums("population", "population_table")
+        checksums += [[source.sha256] for source in self._land]
+        ids = self._layer_ids("population", checksums, _POPULATION_KEYS, self.region.encoding)
+        ids[0] = fingerprint(ids[0], digest(pd.DataFrame({"coast": shapely.to_wkb(coast)})))
+        (whole_id, cropped_id), *older = ((own, fingerprint(own, *crop)) for own in ids)
+        sources = (*self.sources["population"], *self.sources["population_table"])
+        older_ids = [layer_id for pair in older for layer_id in pair]
+        if stored := (
+            find_layer(self.results, whole_id)
+            or find_layer(self.results, cropped_id)
+            or self._older(sources, older_ids, _POPULATION_CAVEAT)
+        ):
+            return stored
+        _log.info("Reading %s", self.sources["population"][0].name)
+        reader = partial(read_population, window=crop)
+        read = read_sources(reader, self.sources, self.region, "population", "population_table")
+        layer_id = cropped_id if read.is_cropped else whole_id
+        (source,), shapes, warnings = self._land or self.sources["roads"], coast, list[Note]()
+        if self.region.land:
+            _log.info("Reading the land in %s", source.name)
+            shapes, warnings = read_land(source, self.region.land, read.zones)
+        elif not (len(coast) and shapely.area(read.zones["geometry"].to_numpy()).any()):
+            return StoredLayer(layer_id, "population", read.zones, read.notes)
+        zones, extents, notes = clip_to_land(read.zones, shapes, source.name)
+        land = pd.DataFrame({"name": "", "geometry": shapes})
+        land = land.assign(kind=np.where(shapely.get_dimensions(shapes) == 2, LAND, COAST))
+        is_drawn = mercator.overlaps_box(land, window) & bool(self.sources["land"])
+        parts = {"extents": extents, "land": land[is_drawn]}
+        return StoredLayer(layer_id, "population", zones, (*read.notes, *warnings, *notes), parts)
+
+    def places(self, source: Source, keys: Places) -> StoredLayer:
+        checksum = source.sha256 + keys.model_dump_json(exclude={"file", "credit", "encoding"})
+        return self._load(
+            "places",
+            [replace(source, sha256=checksum, encoding=keys.encoding)],
+            set(),
+            lambda layer_id: StoredLayer(layer_id, "places", *read_places(source, keys)),
+        )
+
+    def closures(self, source: Source) -> StoredLayer:
+        source = source.saved_in(self.region.encoding)
+        return self._load(
+            "closures",
+            [source],
+            set(),
+            lambda id_: StoredLayer(id_, "closures", read_closures(source)),
+        )
+
+    def locality(self, source: Source) -> StoredLayer:
+        source = source.saved_in(self.region.encoding)
+
+        def read(layer_id: str) -> StoredLayer:
+            return StoredLayer(
+                layer_id, "locality", read_locality(source, self.region.locality_column)
+            )
+
+        return self._load("locality", [source], {"locality_column"}, read)
+
+    def _coast(self) -> Shapes:
+        """The road file's coastlines, unless the study names its own land."""
+        # A fault in the roads is reported by whoever asks for them.
+        with suppress(InputError):
+            if not self.region.land:
+                found = self._roads.parts["landmarks"]
+                return np.asarray(found["geometry"][found["kind"] == COAST], dtype=object)
+        return np.array([], dtype=object)
+
+    @property
+    def _land(self) -> Sequence[Source]:
+        return (self.sources["land"] or self.sources["roads"]) if self.region.land else ()
+
+    def _load(
+        self,
+        kind: str,
+        sources: Sequence[Source],
+        keys: set[str],
+        read: Callable[[str], StoredLayer],
+    ) -> StoredLayer:
+        checksums = "".join(source.sha256 for source in sources)
+        layer_id, *older_ids = self._layer_ids(kind, checksums, keys, sources[0].encoding)
+        unchecked = "some of its restrictions are not checked"
+        if stored := find_layer(self.results, layer_id) or self._older(
+            sources, older_ids, unchecked
+        ):
+            return stored
+        _log.info("Reading %s", sources[0].name)
+        return read(layer_id)
+
+    def _older(
+        self, sources: Sequence[Source], ids: Sequence[str], caveat: str
+    ) -> StoredLayer | None:
+        """An earlier reading, under its own id, if the files of the last good data are gone."""
+        for older_id in () if all(source.path.exists() for source in sources) else ids:
+            if stored := find_layer(self.results, older_id):
+                text = f"{sources[0].name} is used as an earlier version of hazplan read it, so"
+                return replace(stored, notes=(*stored.notes, Note("warning", f"{text} {caveat}.")))
+        return None
+
+    def _layer_ids(
+        self, kind: str, checksums: object, keys: set[str], encoding: str | None
+    ) -> list[str]:
+        """The id under each version of the reader, from today's back."""
+        settings = self.region.model_dump(mode="json", include=keys, exclude_defaults=True)
+        versions = range(_READER_VERSIONS[kind], 0, -1)
+        today, *older = (fingerprint(version, kind, checksums, settings) for version in versions)
+        # The earlier readers were never told an encoding.
+        return [fingerprint(today, encoding) if encoding else today, *older]
+
+
+def _road_files(sources: RegionSources, region: Region) -> list[Source]:
+    return [s.saved_in(region.encoding) for s in (*sources["roads"], *sources["extra_roads"])]
+
+
+def _read_roads(sources: RegionSources, region: Region) -> Roads:
+    main, *extras = _road_files(sources, region)
+    roads = read_roads(main, region.roads_layer, region.oneway_column)
+    for source in extras:
+        roads = with_extra_roads(roads, source)
+    return replace(roads)  # Without what it has cached, which a worker would send along.
+
+
+def check_region(folder: Path, region: Region) -> list[Problem]:
+    """The problems that show without a network, and without reading the large files whole."""
+    problems: list[Problem] = []
+    sources, encoding = local_sources(folder, region, problems), region.encoding
+    for source in sources["roads"]:
+        with collecting(problems):
+            check_roads(source.saved_in(encoding), region.roads_layer, region.oneway_column)
+    for source in sources["extra_roads"]:
+        with collecting(problems):
+            read_extra_roads(source.saved_in(encoding))
+    problems += check_population(sources, region)
+    for source in sources["closures"]:
+        with collecting(problems):
+            read_closures(source.saved_in(encoding))
+    for source in sources["locality"]:
+        with collecting(problems):
+            read_locality(source.saved_in(encoding), region.locality_column)
+    for source in sources["land"]:
+        assert region.land is not None
+        with collecting(problems):
+            read_land(source, region.land)
+    named = {source.name: source for source in sources["places"]}
+    for keys in region.places:
+        with collecting(problems):
+            if keys.file in named:
+                read_places(named[keys.file], keys)
+    return problems

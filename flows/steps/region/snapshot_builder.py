@@ -1,0 +1,346 @@
+"""Make a new snapshot in memory, reusing every layer and route that the warehouse already has."""
+
+import json
+import logging
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from flows.steps.region.layer_loader import LayerLoader
+from flows.steps.region.remote_workers import current_workers
+from flows.steps.region.request import METHOD_VERSION, RegionRequest, digest, inputs_hash
+from geodata import mercator
+from geodata.errors import InputError, Note, Problem, collecting
+from geodata.inputs.features import Features, require_near
+from geodata.inputs.sources import Source, fingerprint
+from geodata.messages import counted, listing
+from geodata.polylines import Polylines
+from geodata.population.coverage import (
+    Coverage,
+    assumption_note,
+    land_without_data,
+    mean_density,
+    route_notes,
+    site_notes,
+    squares_near,
+)
+from geodata.population.exposure import people_around
+from geodata.population.read import zones_in
+from geodata.region.sources import RegionSources
+from geodata.roads.road_graph import Links, Roads
+from geodata.roads.tag_values import expiry_window
+from geodata.routing.closures_and_accident_factors import open_links
+from geodata.routing.network import Network, network_for, with_open_berths
+from geodata.routing.roadside import Roadside
+from geodata.routing.routes import direct_routes, find_routes
+from geodata.routing.search_graph import RoadArcs
+from geodata.routing.snapping import Snapper
+from geodata.routing.weights import DrivingCosts, RoadExposure
+from warehouse.queries import region_store
+from warehouse.queries.region_store import RouteSet, Snapshot, StoredLayer
+
+_log = logging.getLogger("hazplan")
+_LOAD = ["dangerous_goods", "adr_tunnel_code", "hazmat_load"]
+_PAIR = ["from", "to"]
+_STOPS = ["from_stop", "to_stop"]
+_MEASURES = ["route", "km", "people", "locality", "hours", "fare", "crash_rate", "assumed_people"]
+
+
+@dataclass(frozen=True)
+class HaulGroup:
+    """The hauls that share roads and a band, with their stops, and where those join the roads."""
+
+    network: Network
+    band_m: float
+    hauls: pd.DataFrame
+    joins: pd.DataFrame
+    site_lonlat: pd.DataFrame
+
+
+def group_hauls(
+    request: RegionRequest, roads: Roads, links: Links, problems: list[Problem]
+) -> tuple[list[HaulGroup], list[Note]]:
+    """Sort the hauls by the roads that they may use, and snap their sites to those."""
+    region, notes, whole = request.region, [], Links.of(roads)
+    by_roads: dict[str, tuple[Network, list[pd.DataFrame]]] = {}
+    for load, hauls in request.hauls.groupby(_LOAD, dropna=False):
+        truck = replace(region.truck(*load), today=request.today)
+        network, found = network_for(
+            roads, whole, truck, prefer_designated=region.prefer_designated
+        )
+        by_roads.setdefault(network.digest, (network, []))[1].append(hauls)
+        notes += found
+    origin = partial(request.names.origin, "sites")
+    snapper = Snapper(request.sites, region.max_snap_m, origin, request.names.phrase("lanes"))
+    places, traffic = request.sites.set_index("site")[["lon", "lat"]], []
+    for network, parts in by_roads.values():
+        still_open = with_open_berths(replace(network, links=links)) if region.closures else None
+        network = with_open_berths(network)
+        hauls = pd.concat(parts, ignore_index=True)[[*_PAIR, "material", "band_m"]]
+        with collecting(problems):
+            joins, hauls, found = snapper.snap(network, still_open, hauls)
+            joins = joins.drop_duplicates(["stop", "at_m"])
+            by_band = hauls.groupby(hauls.pop("band_m").astype(float).fillna(region.band_m))
+            traffic += [
+                HaulGroup(still_open or network, band_m, own, joins, places)
+                for band_m, own in by_band
+            ]
+            notes += found
+    problems += snapper.strandings.problems()
+    return traffic, notes
+
+
+def route_hauls(
+    traffic: HaulGroup,
+    surroundings: RoadExposure,
+    results: Path,
+    *,
+    layer_ids: list[str],
+    most_routes: int,
+) -> tuple[pd.DataFrame, list[RouteSet]]:
+    """The stored and new routes of the traffic's stops, and the new ones as a set to store.
+
+    `layer_ids` names every layer, the roads first.
+    """
+    network_id = fingerprint(
+        METHOD_VERSION,
+        layer_ids,
+        traffic.network.digest,
+        surroundings.driving.digest,
+        surroundings.roadside.region.model_dump(include={"road_classes", "town_people_per_km2"}),
+        float(surroundings.band_m),
+        most_routes,
+    )
+    known = region_store.find_routes(results, network_id)
+    pairs = traffic.hauls.drop_duplicates(_STOPS).sort_values(_STOPS)
+    known = known.merge(pairs[_STOPS])
+    is_known = pd.MultiIndex.from_frame(pairs[_STOPS]).isin(pd.MultiIndex.from_frame(known[_STOPS]))
+    missing = pairs[~is_known]
+    if missing.empty:
+        return known, []
+    _log.info(
+        "Finding routes for %s of sites (%s known)",
+        counted(len(missing), "pair"),
+        f"{is_known.sum():,}",
+    )
+    direct, by_road = missing[missing["is_direct"]], missing[~missing["is_direct"]][_STOPS]
+    parts = []
+    if len(by_road):
+        joins = traffic.joins[traffic.joins["stop"].isin(by_road.to_numpy().ravel())]
+        arcs = RoadArcs.of(traffic.network, joins.sort_values(["stop", "at_m"]))
+        bans, workers = traffic.network.bans, current_workers.get()
+        parts.append(
+            find_routes(arcs, bans, surroundings, by_road, most_routes=most_routes, workers=workers)
+        )
+    if len(direct):
+        ends = (traffic.site_lonlat.loc[direct[end]].to_numpy(float) for end in _PAIR)
+        parts.append(direct_routes(Polylines.straight(*ends), surroundings, direct[_STOPS]))
+    routes = pd.concat(parts, ignore_index=True)
+    routes["route_id"] = routes.index
+    new = RouteSet(
+        fingerprint(network_id, digest(missing[_STOPS])), network_id, layer_ids[0], routes
+    )
+    return pd.concat([known, routes.assign(route_set_id=new.route_set_id)[known.columns]]), [new]
+
+
+def u_turn_notes(routed: list[tuple[HaulGroup, pd.DataFrame]]) -> list[Note]:
+    """The hauls that turn restrictions leave no way for but a U-turn."""
+    names = [
+        f"{start} to {end}"
+        for traffic, routes in routed
+        for start, end in traffic.hauls.merge(routes[routes["u_turns"] > 0])[_PAIR].to_numpy()
+    ]
+    text = (
+        "Turn restrictions leave these hauls no way but a U-turn, which the truck may be unable "
+        f"to make: {listing(dict.fromkeys(names), most=10)}."
+    )
+    return [Note("warning", text)] if names else []
+
+
+def assign_routes(routed: list[tuple[HaulGroup, pd.DataFrame]]) -> pd.DataFrame:
+    """The rows of `snapshot_hauls`: one per pair, or one per material where their routes differ."""
+    parts = []
+    for traffic, routes in routed:
+        marks = pd.util.hash_pandas_object(routes[_MEASURES], index=False)
+        summary = (
+            routes.assign(mark=marks)
+            .groupby(_STOPS, as_index=False)
+            .agg(route_set_id=("route_set_id", "first"), mark=("mark", "sum"))
+        )
+        parts.append(traffic.hauls.merge(summary))
+    if not parts:
+        return pd.DataFrame(columns=[*_PAIR, "material", "route_set_id", *_STOPS])
+    hauls = pd.concat(parts, ignore_index=True)
+    all_alike = hauls.groupby(_PAIR)["mark"].transform("nunique") == 1
+    hauls["material"] = hauls["material"].mask(all_alike, "")
+    return hauls.drop_duplicates([*_PAIR, "material"])
+
+
+# Zones this far beyond all that is counted still tell where the layer has data.
+_COVERAGE_MARGIN_M = 5000
+
+
+@dataclass(frozen=True)
+class _RoutingInputs:
+    """All that is known before any route is sought. `read` has each kind's sources and layers."""
+
+    read: list[tuple[str, Source, StoredLayer]]
+    roads: Roads
+    traffic: list[HaulGroup]
+    roadside: Roadside
+    coverage: Coverage
+    by_band: dict[float, RoadExposure]
+    notes: list[Note]
+
+
+def build_snapshot(request: RegionRequest, sources: RegionSources, results: Path) -> Snapshot:
+    """Read, snap, route and count."""
+    ground = _load_inputs(request, sources, results)
+    layers = {layer.layer_id: layer for _, _, layer in ground.read}
+    # Places bear on routes only through their head counts.
+    bearing = [
+        layer_id
+        for layer_id, layer in layers.items()
+        if layer.kind != "places" or layer.features["people"].any()
+    ]
+    assumed = ground.roadside.assumed
+    bearing.append(digest(assumed.assign(geometry=shapely.to_wkb(assumed["geometry"].to_numpy()))))
+    routed, route_sets = [], []
+    for traffic in ground.traffic:
+        routes, new = route_hauls(
+            traffic,
+            ground.by_band[traffic.band_m],
+            results,
+            layer_ids=bearing,
+            most_routes=request.region.routes,
+        )
+        routed.append((traffic, routes))
+        route_sets += new
+    notes = [note for layer in layers.values() for note in layer.notes] + ground.notes
+    sites = _count_sites(request, ground)
+    if any(rows["assumed_people"].any() for rows in (sites, *(routes for _, routes in routed))):
+        notes.append(assumption_note(assumed, request.region.outside_people_per_km2))
+    if routed:
+        notes += route_notes(pd.concat(routes for _, routes in routed)) + u_turn_notes(routed)
+    notes += site_notes(sites)
+    tag_sets = [*ground.roads.tag_sets[1], *map(json.loads, set(ground.roads.turns["tags"]))]
+    lapsed_on, holds_until = expiry_window(tag_sets, request.today)
+    return Snapshot(
+        inputs_hash=inputs_hash(request, sources),
+        lapsed_on=lapsed_on,
+        holds_until=holds_until,
+        settings=request.region.data_json(),
+        method=METHOD_VERSION,
+        layers=tuple(layers.values()),
+        route_sets=tuple(route_sets),
+        sources=_provenance(ground.read),
+        sites=sites,
+        assumed=ground.roadside.assumed,
+        hauls=assign_routes(routed),
+        notes=tuple(dict.fromkeys(notes)),
+    )
+
+
+def _load_inputs(request: RegionRequest, sources: RegionSources, results: Path) -> _RoutingInputs:
+    """Load the layers and snap the sites, raising at once every problem that can be found."""
+    region, loader = request.region, LayerLoader(request.region, sources, results)
+    problems: list[Problem] = []
+    local = []
+    for kind, load in (("closures", loader.closures), ("locality", loader.locality)):
+        for source in sources[kind]:
+            with collecting(problems):
+                local.append((kind, source, load(source)))
+    for source, keys in zip(sources["places"], region.places, strict=True):
+        with collecting(problems):
+            local.append(("places", source, loader.places(source, keys)))
+    closures = [
+        (source.name, layer.features) for kind, source, layer in local if kind == "closures"
+    ]
+    extent = request.sites[["lon", "lat"]].to_numpy(float)
+    with collecting(problems):
+        roads_layer = loader.roads()
+        roads = roads_layer.as_roads()
+        links, closure_notes = open_links(roads, closures)
+        traffic, road_notes = group_hauls(request, roads, links, problems)
+        extent = np.concatenate([extent, roads.land_lonlat])
+    bands_m = {region.band_m, *request.hauls["band_m"].dropna()}
+    reach_m = max(*bands_m, region.site_radius_m, region.nuisance_radius_m)
+    needed = mercator.bounds(extent, reach_m + _COVERAGE_MARGIN_M)
+    window = mercator.rounded_out(needed)
+    with collecting(problems):
+        population = loader.population(needed)
+        zones = zones_in(window, population.features, sources["population"][0].name)
+    places = [(source, layer.features) for kind, source, layer in local if kind == "places"]
+    for source, rows in places:
+        with collecting(problems):
+            require_near(Features(rows["geometry"].to_numpy(), rows.index), window, source.name)
+    if problems:
+        raise InputError(problems)
+
+    layers = dict.fromkeys(("roads", "extra_roads"), roads_layer)
+    layers |= dict.fromkeys(("population", "population_table", "land"), population)
+    read = [(kind, source, layer) for kind, layer in layers.items() for source in sources[kind]]
+    factors = next((one.features for kind, _, one in local if kind == "locality"), pd.DataFrame())
+    extents = population.parts.get("extents", zones[:0])
+    # The sea that was cut off a zone is known to be empty. An older reading marked no blank zones.
+    whole = pd.concat([zones, extents[mercator.overlaps_box(extents, window)]])
+    whole["has_data"] = ~whole["has_data"].isin([False])
+    coverage = Coverage.of(whole["geometry"].to_numpy())
+    density = region.outside_people_per_km2
+    if density is None:
+        density = mean_density(population.features, zones, coverage)
+    wanted = squares_near(extent, reach_m + region.max_snap_m, window)
+    land = land_without_data(whole, coverage, roads, window, wanted if density else wanted[:0])
+    assumed = pd.DataFrame({"people": density * mercator.km2(land), "geometry": land})
+    gatherings = pd.concat([zones[:0], *(rows for _, rows in places)])
+    roadside = Roadside(region, zones, gatherings, factors, assumed)
+    total = f"{zones['people'].sum():,.0f} people in {counted(len(zones), 'zone')}"
+    summary = Note("info", f"The population layer has {total} in and around the region.")
+    driving = DrivingCosts.of(roads, region)
+    return _RoutingInputs(
+        read + local,
+        roads,
+        traffic,
+        roadside,
+        coverage,
+        {band_m: RoadExposure(roads, driving, roadside, coverage, band_m) for band_m in bands_m},
+        [summary, *closure_notes, *road_notes, *driving.notes(roads.track.length_m)],
+    )
+
+
+def _count_sites(request: RegionRequest, ground: _RoutingInputs) -> pd.DataFrame:
+    region, lonlat = request.region, request.sites[["lon", "lat"]].to_numpy(float)
+    roadside = ground.roadside
+    people, assumed = (
+        people_around(dots, lonlat, region.site_radius_m)[0]
+        for dots in (roadside.dots(), roadside.assumed_dots())
+    )
+    counted_nearby, assumed_nearby = (
+        people_around(dots, lonlat, region.nuisance_radius_m)[1]
+        for dots in (roadside.dots(residents_only=True), roadside.assumed_dots())
+    )
+    return request.sites[["site"]].assign(
+        people=people.round(2),
+        neighbours=(counted_nearby + assumed_nearby).round(2),
+        geometry=shapely.points(lonlat),
+        assumed_people=assumed.round(2),
+        is_covered=ground.coverage.contains(mercator.project(lonlat)),
+    )
+
+
+def _provenance(read: list[tuple[str, Source, StoredLayer]]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "layer_id": layer.layer_id,
+            "kind": kind,
+            "source": source.name,
+            "sha256": source.sha256,
+            "date": source.date.replace(tzinfo=None),
+            "credit": source.credit,
+        }
+        for kind, source, layer in read
+    )

@@ -1,1 +1,0 @@
-"""The steps of `hazplan screen`, in order: rules, ground and files."""

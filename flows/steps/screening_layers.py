@@ -1,0 +1,200 @@
+"""Gather the layers, roads and people of a screening. No route is sought, and no site snapped."""
+
+import logging
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from flows.steps.region.layer_loader import LayerLoader
+from flows.steps.region.quality_gate import stored_sources
+from flows.steps.screening_rules import (
+    about_rule,
+    layer_files,
+    layer_source,
+    naming_rule,
+    rule_problems,
+    sites_with,
+    technologies_of,
+)
+from geodata import mercator
+from geodata.arrays import Floats, Shapes
+from geodata.coastlines import sea_around
+from geodata.errors import InputError, Problem, collecting
+from geodata.inputs import features as layers
+from geodata.inputs.download_cache import DownloadCache
+from geodata.inputs.features import Features
+from geodata.inputs.sources import Source
+from geodata.inputs.toml_sections import MapLayer
+from geodata.inputs.urls import redact_settings
+from geodata.messages import listing
+from geodata.population.coverage import Coverage
+from geodata.population.read import zones_in
+from geodata.region.sources import RegionSources, all_sources
+from geodata.roads.road_graph import Roads
+from geodata.roads.tags import COAST, is_ferry
+from geodata.roads.truck import Truck
+from geodata.routing.closures_and_accident_factors import open_links
+from geodata.screening.road_access import RoadAccess
+from geodata.screening.settings import BOUNDARY, ROAD, Screening
+from geodata.screening.site_checks import home_zones
+from geodata.screening.suitable_land import ScreeningArea, polygons
+from planner.study import expand
+from planner.study.settings import FILE_NAME
+from planner.study.study import Study
+
+_log = logging.getLogger("hazplan")
+_COVERAGE_MARGIN_M = 5000
+
+
+@dataclass
+class ScreeningReader:
+    """Reads a screening's files, and keeps their provenance and the warnings about them.
+
+    With a `snapshot_id`, the roads and people are that snapshot's, though newer data be held back.
+    With `ask_again`, a layer at a URL is asked for even if there is a copy.
+    """
+
+    study: Study
+    rules: Screening
+    results: Path
+    snapshot_id: str | None = None
+    ask_again: bool = True
+    warnings: list[str] = field(default_factory=list)
+    _sources: list[tuple[str, str, Source]] = field(default_factory=list)
+
+    @property
+    def sources(self) -> pd.DataFrame:
+        rows = [(kind, rule, s.name, s.sha256, s.credit) for kind, rule, s in self._sources]
+        return pd.DataFrame(rows, columns=["kind", "rule", "source", "sha256", "credit"])
+
+    def ground(self) -> ScreeningArea:
+        """Everything, or at once every problem with the layers."""
+        rules, region = self.rules, self.study.settings.region
+        problems = list(rule_problems(self.study, rules))
+        read: dict[tuple[str, str], Features] = {}
+        for kind, title, keys in layer_files(rules):
+            with collecting(problems), about_rule(title):
+                read[kind, title] = self._read(kind, title, keys)
+        if problems:
+            raise InputError(problems)
+        boundary = read.get(("boundary", BOUNDARY))
+        if region:
+            access, coverage, extent, sea = self._region(read)
+        else:
+            access, coverage, extent = None, None, self._site_extent(boundary)
+            sea = np.empty(0, object)
+        self._require_near(read, mercator.bounds(extent, 0))
+        exclusions = tuple(read["setback", rule.title] for rule in rules.exclude)
+        return ScreeningArea(rules, exclusions, boundary, access, coverage, extent, sea)
+
+    def _read(self, kind: str, title: str, keys: MapLayer) -> Features:
+        source = layer_source(self.study, kind, keys, self.results, ask_again=self.ask_again)
+        _log.info("Reading %s", source.name)
+        features, warnings = layers.read_layer(source, keys)
+        if kind == "boundary" and not (features := features.areas):
+            fix = "Give the boundary as polygons."
+            raise InputError([Problem(source.name, "It has only lines or points.", fix)])
+        self.warnings += [naming_rule(title, text) for text in warnings]
+        credit = str(redact_settings(keys.credit or "", "credit"))
+        self._sources.append((kind, title, replace(source, credit=credit)))
+        return features
+
+    def _region(
+        self, read: dict[tuple[str, str], Features]
+    ) -> tuple[RoadAccess, Coverage, Floats, Shapes]:
+        """The roads, the people's coverage, the roads' extent and the sea. Homes join `read`."""
+        study, rules, region = self.study, self.rules, self.study.settings.region
+        assert region is not None
+        cache = DownloadCache(self.results / "downloads", ask_again=False)
+        sources = all_sources(study.folder, region, cache)
+        if self.snapshot_id:
+            kept = stored_sources(self.results, self.snapshot_id, cache)
+            held = [
+                kind for kind in kept.by_kind if kept.checksums(kind) != sources.checksums(kind)
+            ]
+            sources = RegionSources({**sources.by_kind, **{kind: kept[kind] for kind in held}})
+        loader = LayerLoader(region, sources, self.results)
+        roads = loader.roads().as_roads()
+        closures = [(s.name, loader.closures(s).features) for s in sources["closures"]]
+        self._sources += [("road", ROAD, s) for s in (*sources["roads"], *sources["closures"])]
+        technologies = technologies_of(study, rules)
+        candidates = sites_with(study, technologies, "candidate")
+        hauls = expand.unlisted_hauls(study)
+        ids = {*hauls["from"], *hauls["to"], *study.supply["site"]} - set(candidates["site"])
+        access = RoadAccess.of(
+            roads,
+            open_links(roads, closures)[0],
+            _trucks(study, technologies),
+            study.sites.loc[study.sites["site"].isin(ids), ["lon", "lat"]].to_numpy(float),
+            limit_m=min(rules.max_road_m or np.inf, region.max_snap_m),
+            max_snap_m=region.max_snap_m,
+            motorways=rules.motorways,
+        )
+        extent = np.reshape(mercator.bounds(roads.land_lonlat, 0), (2, 2))
+        of_homes = [rule for rule in rules.exclude if rule.population]
+        reach_m = access.limit_m + max((rule.setback_m for rule in of_homes), default=0)
+        # A raster is read only in this window, which a stray candidate must not make huge.
+        asked = [extent, candidates[["lon", "lat"]].to_numpy(float)]
+        if boundary := read.get(("boundary", BOUNDARY)):
+            asked.append(shapely.total_bounds(boundary.shapes).reshape(2, 2))
+        near = np.reshape(mercator.bounds(extent, layers.NEAR_M), (2, 2))
+        window = mercator.bounds(np.vstack(asked).clip(*near), reach_m + _COVERAGE_MARGIN_M)
+        population, file = loader.population(window), sources["population"][0].name
+        coverage = Coverage.of(zones_in(window, population.features, file)["geometry"].to_numpy())
+        cache.commit(replace=False)
+        for rule in of_homes:
+            read["setback", rule.title], warnings = home_zones(population.features, rule, file)
+            doubts = [note.text for note in population.notes if note.level != "info"]
+            self.warnings += [*warnings, *(naming_rule(rule.title, text) for text in doubts)]
+            used = (*sources["population"], *sources["population_table"])
+            self._sources += [("setback", rule.title, source) for source in used]
+        return access, coverage, extent, self._sea(roads, candidates)
+
+    def _sea(self, roads: Roads, candidates: pd.DataFrame) -> Shapes:
+        coast = roads.landmarks["geometry"][roads.landmarks["kind"] == COAST].to_numpy(object)
+        sea, _ = sea_around(coast, roads.table["geometry"].to_numpy()[~roads.by_road(is_ferry)])
+        is_afloat = shapely.contains_xy(sea, candidates[["lon", "lat"]].to_numpy(float))
+        if is_afloat.any():
+            names = listing(candidates["site"][is_afloat])
+            self.warnings.append(f"By the road file's coastline, these lie in the sea: {names}.")
+        return polygons(sea)
+
+    def _site_extent(self, boundary: Features | None) -> Floats:
+        extent: Floats = self.study.sites[["lon", "lat"]].dropna().to_numpy(float)
+        if not len(extent) and boundary:
+            extent = shapely.total_bounds(boundary.shapes).reshape(2, 2)
+        if not len(extent):
+            message = "Nothing says where the study is: it has no [region] and no site a position."
+            raise InputError([Problem(FILE_NAME, message, "Add either, or a screening boundary.")])
+        return extent
+
+    def _require_near(self, read: dict[tuple[str, str], Features], region: mercator.Bounds) -> None:
+        problems: list[Problem] = []
+        names = {(kind, title): source.name for kind, title, source in self._sources}
+        for kind, title, keys in layer_files(self.rules):
+            with collecting(problems), about_rule(title):
+                setback_m = getattr(keys, "setback_m", 0)
+                layers.require_near(read[kind, title], region, names[kind, title], setback_m)
+        if problems:
+            raise InputError(problems)
+
+
+def _trucks(study: Study, technologies: tuple[str, ...]) -> dict[Truck, set[str]]:
+    """The technologies that each kind of load goes to or comes from."""
+    region, taken = study.settings.region, set(expand.destinations(study)["material"])
+    assert region is not None
+    trucks = defaultdict(set)
+    for technology in technologies:
+        recipes = study.recipes[study.recipes["technology"] == technology]
+        hauled = {*recipes["input"], *({*recipes["output"], *recipes["rest"]} & taken)}
+        loads = [
+            region.truck(row.dangerous_goods, row.adr_tunnel_code, row.hazmat_load)
+            for row in study.materials[study.materials["material"].isin(hauled)].itertuples()
+        ]
+        for truck in loads or [region.truck()]:
+            trucks[truck].add(technology)
+    return trucks

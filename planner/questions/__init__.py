@@ -1,1 +1,0 @@
-"""Questions about a plan, each answered by solving changed studies."""
