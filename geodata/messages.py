@@ -7,7 +7,7 @@ _LONGEST_NAME = 200
 
 
 def closest(word: str, known: Iterable[str], *, cutoff: float = 0.6) -> str | None:
-    """The known word that `word` is most likely a misspelling of."""
+    """Return the known word that `word` is most likely a misspelling of, or None."""
     if len(word) > _LONGEST_NAME:  # The comparison takes quadratic time.
         return None
     folded = {name.casefold(): name for name in known}
@@ -16,7 +16,7 @@ def closest(word: str, known: Iterable[str], *, cutoff: float = 0.6) -> str | No
 
 
 def suggest(word: str, known: Iterable[str], *, most: int = 12) -> str:
-    """A sentence that offers the nearest known word, or else lists some."""
+    """Return a sentence that offers the nearest known word, or else lists some of them."""
     names = list(known)
     if match := closest(word, names):
         return f"Did you mean '{match}'?"
@@ -24,12 +24,12 @@ def suggest(word: str, known: Iterable[str], *, most: int = 12) -> str:
 
 
 def suggest_column(word: str, columns: Iterable[str]) -> str:
-    """The same for a layer's columns, which the user may have no other way to see."""
+    """Suggest a column, and list up to 40, since a layer's columns can be hard to look up."""
     return suggest(word, columns, most=40)
 
 
 def listing(names: Iterable[object], *, most: int = 5) -> str:
-    """Names joined by commas, cut short with a count of the rest."""
+    """Join the first `most` names with commas, and add a count of the rest."""
     words = [str(name) for name in names]
     rest = f" and {len(words) - most:,} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest

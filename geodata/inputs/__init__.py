@@ -1,1 +1,1 @@
-"""Users' files and downloads opened and read, and the words for what is wrong with them."""
+"""Readers of users' tables, workbooks and map layers, whether local or downloaded."""

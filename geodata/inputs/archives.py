@@ -1,4 +1,4 @@
-"""Unpack zip, gzip and bzip2 files, unless they would unpack to far too much."""
+"""Unpack zip, gzip and bzip2 files, and refuse those that would unpack to far too much."""
 
 import bz2
 import gzip
@@ -45,7 +45,14 @@ _RASTERS_FIRST = ((".vrt",), (".tif", ".tiff"), RASTER_SUFFIXES, (".dat", ".bin"
 def unpacked(
     source: Source, member: str | None = None, member_key: str = "", *, rasters_first: bool = False
 ) -> Iterator[Path]:
-    """The file itself, or a temporary copy of what a zip, gzip or bzip2 file holds."""
+    """Yield the path of a plain file, or of a temporary copy of what an archive holds.
+
+    Args:
+        source: The input file.
+        member: The file to take from a zip file that holds several.
+        member_key: The setting that names `member`, for messages.
+        rasters_first: Whether to prefer a raster to a vector layer or a table.
+    """
     path = source.path
     magic = magic_bytes(path)
     is_zip = magic.startswith(b"PK") and path.suffix.lower() not in _READ_AS_ZIPPED
@@ -69,7 +76,7 @@ def unpacked(
 
 
 def magic_bytes(path: Path) -> bytes:
-    """The start of a file, which tells its format."""
+    """Return the first four bytes of a file, which identify its format."""
     if path.is_dir():
         return b""
     with path.open("rb") as stream:
@@ -77,7 +84,7 @@ def magic_bytes(path: Path) -> bytes:
 
 
 def unpacked_start(path: Path, size: int) -> bytes:
-    """The first bytes of a file, or of what it holds if it is gzip or bzip2."""
+    """Return the first bytes of a file, decompressed if it is gzip or bzip2."""
     with path.open("rb") as raw:
         opener = _STREAMS.get(raw.read(3))
         raw.seek(0)
@@ -85,29 +92,29 @@ def unpacked_start(path: Path, size: int) -> bytes:
 
 
 def _unpack_stream(path: Path, target: Path, file: str) -> None:
-    """Write out what a gzip or bzip2 file holds. Neither states its size, so it is counted."""
+    """Decompress a gzip or bzip2 file. Neither states its size, so it is checked on the way."""
     with path.open("rb") as raw, target.open("wb") as plain:
         opener = _STREAMS[raw.read(3)]
         raw.seek(0)
         with opener(raw, "rb") as packed:
             while chunk := packed.read(limits.MB):
                 plain.write(chunk)
-                _require_modest(plain.tell(), raw.tell(), file, "more than ")
+                _check_unpacked_size(plain.tell(), raw.tell(), file, "more than ")
 
 
 def check_zip_size(path: Path, file: str) -> None:
-    """Refuse a zip file by its directory. No member is ever unpacked beyond its stated size."""
+    """Refuse a zip file whose directory lists too much. No member exceeds its listed size."""
     with zipfile.ZipFile(path) as archive:
         members = archive.infolist()
     limits.ARCHIVE_MEMBERS.require(len(members), file)
-    _require_modest(sum(member.file_size for member in members), path.stat().st_size, file)
+    _check_unpacked_size(sum(member.file_size for member in members), path.stat().st_size, file)
 
 
-def _require_modest(size: int, packed_size: int, file: str, qualifier: str = "") -> None:
-    found = f"It is too large: it unpacks to {qualifier}{limits.format_bytes(size)}."
-    limits.FILE_BYTES.require(size, file, found)
+def _check_unpacked_size(size: int, packed_size: int, file: str, qualifier: str = "") -> None:
+    finding = f"It is too large: it unpacks to {qualifier}{limits.format_bytes(size)}."
+    limits.FILE_BYTES.require(size, file, finding)
     if size > _HARMLESS_BYTES:
-        limits.ARCHIVE_GROWTH.require(size / packed_size, file, found)
+        limits.ARCHIVE_GROWTH.require(size / packed_size, file, finding)
 
 
 def _choose_member(
@@ -128,5 +135,5 @@ def _choose_member(
 
 
 def layer_choice_fix(key: str) -> str:
-    """The fix for a file that holds several layers. `key` is the setting that names one."""
+    """Return the advice for a file with several layers. `key` is the setting that names one."""
     return f"Name one of them in {key}." if key else "Save the one you mean as a file of its own."

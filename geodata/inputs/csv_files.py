@@ -1,4 +1,4 @@
-"""Delimited text as people and spreadsheets save it, read into cells of plain text."""
+"""Read CSV and other delimited text as people save it, and write it safely for spreadsheets."""
 
 import codecs
 import csv
@@ -34,61 +34,21 @@ STATE_ENCODING = (
     '"cp1250" for Central European, "cp1251" for Cyrillic, "gbk" for Chinese, or "utf-16-le".'
 )
 
-
-class Decoded(NamedTuple):
-    """Text with plain line ends, and the `encoding` that it was in."""
-
-    text: str
-    encoding: str
-
-
-def decode(data: bytes, file: str, stated: str | None = None) -> Decoded:
-    """A file's text, by its byte-order mark, or else in the `stated` encoding, or else in UTF-8."""
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        problem = Problem(file, "This is a workbook or an archive.", "Save it as CSV (UTF-8).")
-        raise InputError([problem])
-    # Python's own names, since the web's have no cp949 or cp850.
-    unmarked = webencodings.Encoding(stated or "utf-8", codecs.lookup(stated or "utf-8"))
-    try:
-        text, encoding = webencodings.decode(data, unmarked, "strict")
-    except UnicodeDecodeError as error:
-        sound = data[: len(data) - len(error.object) + error.start]
-        text, encoding = webencodings.decode(sound, unmarked)
-    else:
-        if "\0" not in text:
-            return Decoded(normalize_text(text), encoding.name)
-    row = normalize_text(text.partition("\0")[0]).count("\n") + 1
-    message = f"This is not text in the encoding {encoding.name}."
-    raise InputError([Problem(file, message, STATE_ENCODING, row)])
-
-
-def output_encoding(stated: str | None) -> str:
-    """The encoding to write a table in, so that a study which states this one reads it rightly."""
-    return "utf-8-sig" if stated else "utf-8"
-
-
-def normalize_text(text: str) -> str:
-    """Text that compares equal where it looks equal: one form of accents, nothing invisible."""
-    text = _INVISIBLE.sub("", text)
-    if not unicodedata.is_normalized("NFC", text):
-        text = _ACCENTED.sub(lambda run: unicodedata.normalize("NFC", run[0]), text)
-    return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
 _DELIMITERS = ",;\t|"
 _FILLED_LINE = re.compile(f'^[{_DELIMITERS} "]*+[^\n]+', re.MULTILINE)
 _BATCH_ROWS = 2000
-_MOST_CELLS_KEPT_WHOLE = 10_000_000
+_MAX_CELLS_KEPT_WHOLE = 10_000_000
+
+# Some spreadsheets take the full-width forms of these signs for the signs themselves.
+_FORMULA = re.compile("[\t\r]|\\s*[-=+@\uff1d\uff0b\uff0d\uff20]")
+_SIGNED_NUMBER = re.compile(r"[+-][\d.,]*(\d[eE][+-]?\d+)?\s*")
 
 
-class Dialect(NamedTuple):
-    """What a study states about how its text files were saved."""
+class Decoded(NamedTuple):
+    """A file's text with plain line ends, and the encoding that it was saved in."""
 
-    encoding: str | None = None
-    decimal_mark: str | None = None
-
-
-UNSTATED = Dialect()
+    text: str
+    encoding: str
 
 
 def read_text_table(
@@ -99,9 +59,14 @@ def read_text_table(
     *,
     has_lists: bool = False,
 ) -> TextTable:
-    """Read a table. The `expected` header keys tell its header from any title above it.
+    """Read delimited text, and detect its delimiter and its header row.
 
-    `has_lists` says that its cells may join several names with `|`.
+    Args:
+        data: The file's content.
+        file: Its name in messages.
+        expected: The header keys that tell the header from any title above it.
+        encoding: The encoding that the study states, if any.
+        has_lists: Whether a cell may join several names with `|`.
     """
     text = decode(data, file, encoding).text
     limits.ROWS.require(rows := text.count("\n") - 1, file)
@@ -112,18 +77,70 @@ def read_text_table(
     headers = [header_key(cell) for cell in next(records)[1]]
     limits.COLUMNS.require(len(headers), file)
     positions = column_positions(file, header_row, headers, expected)
-    keeps_all = rows * len(positions) <= _MOST_CELLS_KEPT_WHOLE
+    keeps_all = rows * len(positions) <= _MAX_CELLS_KEPT_WHOLE
     kept = {name: at for name, at in positions.items() if keeps_all or name in expected}
     if has_lists and delimiter == "|":
-        records = _full_rows(records, file, len(headers))
-    cells = _columns(_well_shaped(records, file, headers), kept, file)
+        records = _require_full_rows(records, file, len(headers))
+    cells = _columns(_require_named_cells(records, file, headers), kept, file)
     warnings = data_above_header(file, above, len(positions))
     unread = tuple(name for name in positions if name not in kept)
     return TextTable(file, cells, delimiter, header_row, warnings, unread)
 
 
+def decode(data: bytes, file: str, stated: str | None = None) -> Decoded:
+    """Decode a file by its byte-order mark, or else in the `stated` encoding, or as UTF-8."""
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        problem = Problem(file, "This is a workbook or an archive.", "Save it as CSV (UTF-8).")
+        raise InputError([problem])
+    # Python's own names, since the web's have no cp949 or cp850.
+    unmarked = webencodings.Encoding(stated or "utf-8", codecs.lookup(stated or "utf-8"))
+    try:
+        text, encoding = webencodings.decode(data, unmarked, "strict")
+    except UnicodeDecodeError as error:
+        decodable = data[: len(data) - len(error.object) + error.start]
+        text, encoding = webencodings.decode(decodable, unmarked)
+    else:
+        if "\0" not in text:
+            return Decoded(normalize_text(text), encoding.name)
+    row = normalize_text(text.partition("\0")[0]).count("\n") + 1
+    message = f"This is not text in the encoding {encoding.name}."
+    raise InputError([Problem(file, message, STATE_ENCODING, row)])
+
+
+def normalize_text(text: str) -> str:
+    """Unify accents and line ends and drop invisible characters, so that like text is equal."""
+    text = _INVISIBLE.sub("", text)
+    if not unicodedata.is_normalized("NFC", text):
+        text = _ACCENTED.sub(lambda run: unicodedata.normalize("NFC", run[0]), text)
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def csv_text(rows: Iterable[Iterable[str]], delimiter: str = ",") -> str:
+    """Return rows of cells as delimited text, with anything like a formula escaped."""
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
+    writer.writerows(map(escape_formula, row) for row in rows)
+    return text.getvalue()
+
+
+def escape_formula(cell: str, *, read_back: bool = True) -> str:
+    """Prefix a cell that a spreadsheet would run as a formula. All CSV output needs this.
+
+    In a table that a study may `read_back`, the prefix is a space, which the reader trims, and
+    numbers stay numbers. Otherwise it is the apostrophe that spreadsheets use themselves.
+    """
+    if not _FORMULA.match(cell) or (read_back and _SIGNED_NUMBER.fullmatch(cell)):
+        return cell
+    return f" {cell}" if read_back else f"'{cell}"
+
+
+def output_encoding(stated: str | None) -> str:
+    """Return the encoding to write a table in, so that a study with the `stated` one reads it."""
+    return "utf-8-sig" if stated else "utf-8"
+
+
 def _blocks(text: str, file: str) -> list[slice]:
-    """The text in runs of whole lines, none of them past the limit."""
+    """Split the text into blocks of whole lines, and refuse a line that is too long."""
     blocks, start = [], 0
     while len(text) - start > limits.LINE.most:
         end = text.rfind("\n", start, start + limits.LINE.most + 1) + 1
@@ -137,7 +154,7 @@ def _blocks(text: str, file: str) -> list[slice]:
 def _find_header(
     text: str, file: str, expected: Collection[str]
 ) -> tuple[str, int, list[tuple[int, list[str]]]]:
-    """The delimiter and the line that give the most expected headers, and the rows above it."""
+    """Return the delimiter and row that give the most expected headers, and the rows above."""
 
     def cells(line: re.Match[str], delimiter: str) -> list[str]:
         parts = line[0].split(delimiter, limits.COLUMNS.most)
@@ -183,10 +200,10 @@ def _records(
         raise InputError([Problem(file, message, fix, row)]) from None
 
 
-def _full_rows(
+def _require_full_rows(
     records: Iterable[tuple[int, list[str]]], file: str, width: int
 ) -> Iterator[tuple[int, list[str]]]:
-    """Require the header's `width` of each row, as a list without quotes would shift its cells."""
+    """Refuse a row without the header's `width`, since an unquoted list would shift its cells."""
     for row, cells in records:
         if len(cells) != width and sum(bool(cell.strip()) for cell in cells) > 1:
             message = f"The row has {len(cells)} cells, but the header has {width}."
@@ -195,15 +212,15 @@ def _full_rows(
         yield row, cells
 
 
-def _well_shaped(
+def _require_named_cells(
     records: Iterable[tuple[int, list[str]]], file: str, headers: list[str]
 ) -> Iterator[tuple[int, list[str]]]:
-    """The rows that are not empty. At their end, raise for cells that stand under no header."""
+    """Yield the rows that are not empty, then refuse any cells that stand under no header."""
     width, unnamed = len(headers), [not header for header in headers]
     has_unnamed = any(unnamed)
     shortest = limits.LINE.most
     long: list[tuple[int, int, bool]] = []
-    strays: list[tuple[int, str]] = []
+    headerless: list[tuple[int, str]] = []
     for row, cells in records:
         if not "".join(cells).strip():
             continue
@@ -211,7 +228,7 @@ def _well_shaped(
         if len(cells) > width:
             long.append((row, len(cells), bool("".join(cells[width:]).strip())))
         if has_unnamed and (stray := " ".join(itertools.compress(cells, unnamed)).strip()):
-            strays.append((row, stray))
+            headerless.append((row, stray))
         yield row, cells
     # A row longer than its neighbours has a stray delimiter, even if its last cells are blank.
     split = {row: count for row, count, spills in long if spills or count > shortest}
@@ -221,7 +238,7 @@ def _well_shaped(
         for row, count in split.items()
     )
     problems += first_problems(
-        unnamed_cell(file, row, text) for row, text in strays if row not in split
+        unnamed_cell(file, row, text) for row, text in headerless if row not in split
     )
     if problems:
         raise InputError(problems)
@@ -242,27 +259,3 @@ def _columns(
             trimmed = {text: text.strip() for text in set(written)}
             columns[name] += map(trimmed.__getitem__, written)
     return cell_frame(columns, rows)
-
-
-# Some spreadsheets take the full-width forms of these signs for the signs themselves.
-_FORMULA = re.compile("[\t\r]|\\s*[-=+@\uff1d\uff0b\uff0d\uff20]")
-_SIGNED_NUMBER = re.compile(r"[+-][\d.,]*(\d[eE][+-]?\d+)?\s*")
-
-
-def escape_formula(cell: str, *, read_back: bool = True) -> str:
-    """A cell with a mark in front, if a spreadsheet would otherwise take it for a formula.
-
-    In a table that a study may `read_back`, the mark is a space, which the reader trims, and
-    numbers stay numbers. Otherwise it is the spreadsheets' own apostrophe.
-    """
-    if not _FORMULA.match(cell) or (read_back and _SIGNED_NUMBER.fullmatch(cell)):
-        return cell
-    return f" {cell}" if read_back else f"'{cell}"
-
-
-def csv_text(rows: Iterable[Iterable[str]], delimiter: str = ",") -> str:
-    """Rows of cells, each of them defused."""
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter=delimiter, lineterminator="\n")
-    writer.writerows(map(escape_formula, row) for row in rows)
-    return text.getvalue()

@@ -1,8 +1,7 @@
-"""Downloads kept on disk. A doubtful one waits beside the last good one."""
+"""Keep downloads on disk, with the last good version in use until a new one is accepted."""
 
 import json
 import logging
-import os
 import re
 import shutil
 import threading
@@ -17,7 +16,7 @@ from typing import Any
 from geodata.errors import InputError, Problem
 from geodata.inputs import downloads, urls
 from geodata.inputs.sources import Source, check_file_size, checksum, fingerprint
-from geodata.inputs.temp_files import scratch_folder
+from geodata.inputs.temp_files import commit_draft, scratch_folder
 
 # Writes a file and returns its HTTP validators, or returns None if the given ones still hold.
 Fetcher = Callable[[Path, Mapping[str, str]], dict[str, str] | None]
@@ -30,9 +29,12 @@ _committing = threading.Lock()
 
 @dataclass
 class DownloadCache:
-    """Downloads in `folder`. A new version replaces the last good one only on `commit`.
+    """A folder of downloads, in which a new version replaces the last good one on `commit`.
 
-    `accepted` has the checksum and date of each held-back download that is now to be used.
+    Attributes:
+        folder: Where the downloads are kept, in one subfolder for each request.
+        ask_again: Whether to ask the server for a newer version of a file that is cached.
+        accepted: The checksum and date of each held-back download that is now to be used.
     """
 
     folder: Path
@@ -41,13 +43,13 @@ class DownloadCache:
     _pending: dict[Path, _Record] = field(default_factory=dict)
 
     def url(self, url: str, *, fixed: bool = False) -> Source:
-        """The file at a URL. A copy of a `fixed` one also serves while its server fails."""
+        """Return the file at a URL. A `fixed` file's copy is also used if its server fails."""
         return self.get(
             url,
             urls.public_url(url),
             re.sub(r"[^\w.-]", "_", urls.publishable_name(url))[-80:].strip("."),
             partial(downloads.download, url),
-            partial(_unless_down, url) if fixed else None,
+            partial(_download_unless_down, url) if fixed else None,
         )
 
     def get(
@@ -58,46 +60,52 @@ class DownloadCache:
         fetch: Fetcher,
         fetch_again: Fetcher | None = None,
     ) -> Source:
-        """The file that `fetch` writes, kept under the identity of `request`.
+        """Return the cached file for a `request`, and call `fetch` to write it if need be.
 
-        Any `fetch_again` takes its place while there is an intact copy.
+        If there is an intact copy, `fetch_again` is called in place of `fetch`, where it is given.
         """
-        home = self.folder / fingerprint(request)
+        request_dir = self.folder / fingerprint(request)
         for sha256, date in self.accepted.items():
-            if home not in self._pending and _is_intact(home, sha256, file_name):
-                self._pending[home] = {"sha256": sha256, "date": date.isoformat(), "validators": {}}
-        record = self._pending.get(home) or _intact_record(home, file_name)
-        if record is None or (self.ask_again and home not in self._pending):
+            if request_dir not in self._pending and _is_intact(request_dir, sha256, file_name):
+                self._pending[request_dir] = {
+                    "sha256": sha256,
+                    "date": date.isoformat(),
+                    "validators": {},
+                }
+        record = self._pending.get(request_dir) or _intact_record(request_dir, file_name)
+        if record is None or (self.ask_again and request_dir not in self._pending):
             fetch = fetch_again if record and fetch_again else fetch
-            record = self._pending[home] = _fetch(home, file_name, fetch, record)
-        path = _copy(home, record["sha256"], file_name)
+            record = self._pending[request_dir] = _fetch(request_dir, file_name, fetch, record)
+        path = _version_path(request_dir, record["sha256"], file_name)
         return Source(name, path, record["sha256"], datetime.fromisoformat(record["date"]), True)
 
     def commit(self, *, replace: bool = True) -> None:
-        """Make the new downloads the ones to reuse; without `replace`, only the first of a kind."""
-        with _committing:  # Threads would share the name of a draft.
-            for home, record in self._pending.items():
-                if replace or not (home / _CURRENT).exists():
-                    draft = home / f"current.{os.getpid()}"
-                    draft.write_text(json.dumps(record), encoding="utf-8")
-                    draft.replace(home / _CURRENT)
-                    _keep_only(home, record)
+        """Make the new downloads current. Without `replace`, existing ones stay current."""
+        with _committing:  # One thread must not delete the version that another makes current.
+            for request_dir, record in self._pending.items():
+                if replace or not (request_dir / _CURRENT).exists():
+                    with scratch_folder(request_dir) as scratch:
+                        (scratch / _CURRENT).write_text(json.dumps(record), encoding="utf-8")
+                        commit_draft(scratch / _CURRENT, request_dir / _CURRENT)
+                    _keep_only(request_dir, record)
         self._pending.clear()
 
     def hold(self) -> None:
-        """Keep the last good downloads in use, and beside each only the newest doubtful one."""
-        for home, record in self._pending.items():
+        """Keep the last good downloads current, with only the newest unaccepted one beside each."""
+        for request_dir, record in self._pending.items():
             with suppress(OSError, ValueError, KeyError):
-                _keep_only(home, _current_record(home), record)
+                _keep_only(request_dir, _current_record(request_dir), record)
         self.commit(replace=False)
 
     def path_of(self, sha256: str) -> Path:
-        """Where the download with a checksum is. If there is none, a path to nothing."""
+        """Return the path of the download with a checksum. It does not exist if that is gone."""
         return next(self.folder.glob(f"*/{sha256[:16]}/*"), self.folder / "gone")
 
 
-def _unless_down(url: str, target: Path, validators: Mapping[str, str]) -> dict[str, str] | None:
-    """One try is still made, as it mends a copy that was bad from the start."""
+def _download_unless_down(
+    url: str, target: Path, validators: Mapping[str, str]
+) -> dict[str, str] | None:
+    """Try once, which repairs a copy that was bad from the start, and else keep the copy."""
     try:
         return downloads.download(url, target, validators, retry=False)
     except downloads.DownloadError as error:
@@ -105,34 +113,34 @@ def _unless_down(url: str, target: Path, validators: Mapping[str, str]) -> dict[
         return None
 
 
-def _keep_only(home: Path, *records: _Record) -> None:
+def _keep_only(request_dir: Path, *records: _Record) -> None:
     kept = {record["sha256"][:16] for record in records}
-    for version in home.iterdir():
+    for version in request_dir.iterdir():
         if re.fullmatch("[0-9a-f]{16}", version.name) and version.name not in kept:
             shutil.rmtree(version, ignore_errors=True)
 
 
-def _current_record(home: Path) -> _Record:
-    record: _Record = json.loads((home / _CURRENT).read_text(encoding="utf-8"))
+def _current_record(request_dir: Path) -> _Record:
+    record: _Record = json.loads((request_dir / _CURRENT).read_text(encoding="utf-8"))
     return record
 
 
-def _intact_record(home: Path, file_name: str) -> _Record | None:
+def _intact_record(request_dir: Path, file_name: str) -> _Record | None:
     try:
-        record = _current_record(home)
-        return record if _is_intact(home, record["sha256"], file_name) else None
+        record = _current_record(request_dir)
+        return record if _is_intact(request_dir, record["sha256"], file_name) else None
     except (OSError, ValueError, KeyError):
         return None
 
 
-def _is_intact(home: Path, sha256: str, file_name: str) -> bool:
-    path = _copy(home, sha256, file_name)
+def _is_intact(request_dir: Path, sha256: str, file_name: str) -> bool:
+    path = _version_path(request_dir, sha256, file_name)
     return path.is_file() and checksum(path) == sha256
 
 
-def _copy(home: Path, sha256: str, file_name: str) -> Path:
-    """Where a version is. One that was saved under a secret part of its URL gets `file_name`."""
-    path = home / sha256[:16] / file_name
+def _version_path(request_dir: Path, sha256: str, file_name: str) -> Path:
+    """Return a version's path. A file that is named after a secret in its URL is renamed."""
+    path = request_dir / sha256[:16] / file_name
     if not path.exists() and (saved := min(path.parent.glob("*"), default=None)):
         try:
             saved.rename(path)
@@ -141,20 +149,20 @@ def _copy(home: Path, sha256: str, file_name: str) -> Path:
     return path
 
 
-def _fetch(home: Path, file_name: str, fetch: Fetcher, known: _Record | None) -> _Record:
+def _fetch(request_dir: Path, file_name: str, fetch: Fetcher, known: _Record | None) -> _Record:
     try:
-        home.mkdir(parents=True, exist_ok=True)
-        with scratch_folder(home) as scratch:
+        request_dir.mkdir(parents=True, exist_ok=True)
+        with scratch_folder(request_dir) as scratch:
             draft = scratch / file_name
             validators = fetch(draft, known["validators"] if known else {})
             if known and validators is None:
                 return known
             check_file_size(draft, file_name)
             sha256 = checksum(draft)
-            (home / sha256[:16]).mkdir(exist_ok=True)
-            draft.replace(home / sha256[:16] / file_name)
+            (request_dir / sha256[:16]).mkdir(exist_ok=True)
+            commit_draft(draft, request_dir / sha256[:16] / file_name)
     except OSError as error:
         message = f"A download cannot be saved here ({error.strerror})."
         fix = "Free some space, or choose another folder with --results."
-        raise InputError([Problem(str(home.parent), message, fix)]) from None
+        raise InputError([Problem(str(request_dir.parent), message, fix)]) from None
     return {"sha256": sha256, "date": datetime.now(UTC).isoformat(), "validators": validators}

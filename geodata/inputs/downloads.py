@@ -1,4 +1,4 @@
-"""HTTP with bounded retries. What arrives is whole, or it is an error."""
+"""Download files over HTTP, with retries, size limits, proxies and Overpass's usage rules."""
 
 import itertools
 import logging
@@ -9,7 +9,7 @@ import tempfile
 import time
 import urllib.request
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from pathlib import Path
@@ -22,63 +22,11 @@ from geodata.inputs.temp_files import file_lock
 from geodata.inputs.urls import public_url
 from geodata.progress import progress
 
-_SYSTEM = "registry" if os.name == "nt" else "macosx_sysconf"
-
-
-def bypass_proxy(host: str) -> None:
-    """Have this process, and those that it starts, reach a host without any proxy."""
-    proxies = urllib.request.getproxies()
-    hosts = proxies.pop("no", "")
-    if not proxies or {"*", host} & set(hosts.split(",")):
-        return
-    # Once any such variable is set, Python no longer asks the system for its proxies.
-    os.environ.update({f"{scheme}_proxy": url for scheme, url in proxies.items()})
-    os.environ["no_proxy"] = f"{hosts},{host}".lstrip(",")
-
-
-def proxy_exceptions(*urls: str) -> dict[str, str]:
-    """The `proxies` for `requests` that keep the system's exceptions in force after `exempt`."""
-    system: dict[str, str] = getattr(urllib.request, f"getproxies_{_SYSTEM}", dict)()
-    if not (system and system.items() <= urllib.request.getproxies().items()):
-        return {}
-    is_direct = getattr(urllib.request, f"proxy_bypass_{_SYSTEM}")
-    parts = (urlsplit(public_url(url)) for url in urls)
-    return {f"{url.scheme}://{url.hostname}": "" for url in parts if is_direct(url.hostname or "")}
-
-
-def is_overpass(url: str) -> bool:
-    """Whether a URL is a query to Overpass."""
-    return public_url(url).rstrip("/").endswith("/interpreter")
-
-
-@contextmanager
-def turn(url: str) -> Iterator[float]:
-    """Wait until no other process is asking. Gives the seconds that are left of any pause."""
-    lock = _file(url, "lock")
-    with file_lock(lock) as is_free:
-        if not is_free:
-            _log.info("Waiting for another download from %s", public_url(url))
-    with file_lock(lock, wait_s=math.inf):
-        left_s = 0.0
-        with suppress(OSError, ValueError):
-            left_s = float(_file(url, "pause").read_text("ascii")) - time.time()
-        yield left_s
-
-
-def note_pause(url: str, wait_s: float) -> None:
-    """Have the next turn keep a pause too, in case this one ends before the pause does."""
-    with suppress(OSError):
-        _file(url, "pause").write_text(str(time.time() + wait_s), "ascii")
-
-
-def _file(url: str, kind: str) -> Path:
-    host = "".join(c if c.isalnum() else "-" for c in public_url(url).lower().split("/")[2])
-    user = os.getuid() if hasattr(os, "getuid") else ""  # On Windows the folder is the user's own.
-    return Path(tempfile.gettempdir(), f"hazplan-{user}-{host}.{kind}")
-
-
 if TYPE_CHECKING:
     from requests import Response
+
+
+_SYSTEM = "registry" if os.name == "nt" else "macosx_sysconf"
 
 USER_AGENT = "hazplan (hazardous-waste network planner)"
 RETRY_WAITS_S = (2.0, 8.0, 30.0, 60.0)
@@ -89,97 +37,28 @@ _BRIEF_WAIT_S = 1
 _REFUSED_WAIT_S = 30  # What Overpass asks for after a 429 or a 406.
 _LONGEST_WAIT_S = 300
 _TIMEOUT_S = 60
-_PASSING_STATUSES = {408, 429, 500, 502, 503, 504}
+_TRANSIENT_STATUSES = {408, 429, 500, 502, 503, 504}
 _SIZE_VARIABLE = "HAZPLAN_MAX_DOWNLOAD_GB"
-_MOST_GB = limits.RASTER_BYTES.most / limits.GB  # No larger file would be read.
+_MAX_GB = limits.RASTER_BYTES.most / limits.GB  # No larger file would be read.
 _Result = TypeVar("_Result")
 
 
 class DownloadError(HazplanError):
-    """An outside service failed, or sent something incomplete."""
+    """A failure of an outside service, or an incomplete reply from it."""
 
 
 class TransientError(DownloadError):
-    """A failure that may be over after `wait_s`, or else after a pause that grows."""
+    """A failure that is worth a retry after `wait_s`, or else after a pause that grows."""
 
     def __init__(self, message: str, wait_s: float | None = None) -> None:
         super().__init__(message)
         self.wait_s = wait_s
 
 
-def with_retries(
-    attempt: Callable[[], _Result], progress: Callable[[], int] = lambda: 0
-) -> _Result:
-    """Call `attempt` until it succeeds. Its tries are counted anew whenever `progress` rises."""
-    reached, waits = progress(), iter(RETRY_WAITS_S)
-    for tries in itertools.count(1):
-        try:
-            return attempt()
-        except TransientError as error:
-            if progress() > reached:
-                reached, waits = progress(), iter(RETRY_WAITS_S)
-            wait_s = next(waits, None)
-            if wait_s is None:
-                raise DownloadError(f"{error} Gave up after {tries} tries.") from None
-            _pause(str(error), wait_s if error.wait_s is None else error.wait_s)
-    raise AssertionError
-
-
-@contextmanager
-def overpass_lock(url: str) -> Iterator[None]:
-    """Overpass allows no parallel requests, and none during a pause. Other servers do."""
-    with turn(url) if is_overpass(url) else nullcontext(0) as left_s:
-        if left_s > 0:
-            _pause(f"{public_url(url)} has refused an earlier request.", left_s)
-        yield
-
-
-def require_success(response: "Response") -> None:
-    """Raise unless a reply is a full answer, a redirection or `not modified`."""
-    status = response.status_code
-    message = f"{public_url(response.url)} answered {status} {response.reason}."
-    wait_s = _retry_after_s(response.headers.get("Retry-After", ""))
-    if status in (406, 429) and is_overpass(response.url):
-        wait_s = max(wait_s or 0, _REFUSED_WAIT_S)
-        note_pause(response.url, wait_s)
-        raise TransientError(message, wait_s)
-    if status in _PASSING_STATUSES:
-        raise TransientError(message, wait_s)
-    if status != 200 and status // 100 != 3:
-        raise DownloadError(f"{message} Check the address.")
-
-
-@contextmanager
-def network_errors(url: str) -> Iterator[None]:
-    """Restate the errors of `requests`, whose own messages may quote a URL's secrets."""
-    import requests
-    from urllib3.exceptions import LocationValueError
-
-    for part in ("connection", "connectionpool"):
-        logging.getLogger(f"urllib3.{part}").addFilter(_drop_paths)
-
-    try:
-        yield
-    except requests.exceptions.SSLError as error:
-        if _is_about_a_certificate(error):
-            raise DownloadError(f"{public_url(url)} has no valid TLS certificate.") from None
-        message = f"The TLS connection to {public_url(url)} broke off."
-        raise TransientError(message, _BRIEF_WAIT_S) from None
-    except requests.exceptions.ChunkedEncodingError:
-        raise TransientError(
-            f"The reply from {public_url(url)} was cut off.", _BRIEF_WAIT_S
-        ) from None
-    except (requests.ConnectionError, requests.Timeout):
-        message = f"{public_url(url)} cannot be reached, or stopped answering."
-        raise TransientError(message, _BRIEF_WAIT_S) from None
-    except (requests.RequestException, LocationValueError, UnicodeError) as error:
-        raise DownloadError(f"{public_url(url)} failed ({type(error).__name__}).") from None
-
-
 def download(
     url: str, target: Path, validators: Mapping[str, str], *, retry: bool = True
 ) -> dict[str, str] | None:
-    """Save a URL and return the headers that revalidate it, or None if `validators` still hold."""
+    """Save a URL. Return the headers that revalidate it, or None if `validators` still hold."""
     import requests
 
     def attempt() -> dict[str, str] | None:
@@ -207,16 +86,107 @@ def download(
                 f"{public_url(url)} sent {sent}. Give the address of the file itself."
             )
         names = {"If-None-Match": "ETag", "If-Modified-Since": "Last-Modified"}
-        return {ask: response.headers[had] for ask, had in names.items() if had in response.headers}
+        return {ask: response.headers[tag] for ask, tag in names.items() if tag in response.headers}
 
     _log.info("Downloading %s", public_url(url))
     with overpass_lock(url):
         return with_retries(attempt) if retry else attempt()
 
 
+def with_retries(
+    attempt: Callable[[], _Result], progress: Callable[[], int] = lambda: 0
+) -> _Result:
+    """Call `attempt` until it succeeds or the retries run out. Any `progress` resets them."""
+    reached, waits = progress(), iter(RETRY_WAITS_S)
+    for tries in itertools.count(1):
+        try:
+            return attempt()
+        except TransientError as error:
+            if progress() > reached:
+                reached, waits = progress(), iter(RETRY_WAITS_S)
+            wait_s = next(waits, None)
+            if wait_s is None:
+                raise DownloadError(f"{error} Gave up after {tries} tries.") from None
+            _pause(str(error), wait_s if error.wait_s is None else error.wait_s)
+    raise AssertionError
+
+
+@contextmanager
+def overpass_lock(url: str) -> Iterator[None]:
+    """Wait for a turn at an Overpass server. Any other server is asked at once.
+
+    Overpass allows no parallel requests, and none during a pause that it has asked for. All of a
+    user's processes share the lock and the pause, whatever their study.
+    """
+    if not is_overpass(url):
+        yield
+        return
+    lock = _overpass_state_file(url, "lock")
+    with file_lock(lock) as is_free:
+        if not is_free:
+            _log.info("Waiting for another download from %s", public_url(url))
+    with file_lock(lock, wait_s=math.inf):
+        left_s = 0.0
+        with suppress(OSError, ValueError):
+            left_s = float(_overpass_state_file(url, "pause").read_text("ascii")) - time.time()
+        if left_s > 0:
+            _pause(f"{public_url(url)} has refused an earlier request.", left_s)
+        yield
+
+
+def is_overpass(url: str) -> bool:
+    """Return whether a URL is a query to an Overpass server."""
+    return public_url(url).rstrip("/").endswith("/interpreter")
+
+
+def require_success(response: "Response") -> None:
+    """Raise an error unless a reply is a full answer, a redirection or `not modified`."""
+    status = response.status_code
+    message = f"{public_url(response.url)} answered {status} {response.reason}."
+    wait_s = _retry_after_s(response.headers.get("Retry-After", ""))
+    if status in (406, 429) and is_overpass(response.url):
+        wait_s = max(wait_s or 0, _REFUSED_WAIT_S)
+        with suppress(OSError):  # The next process keeps the pause too, if this one ends first.
+            _overpass_state_file(response.url, "pause").write_text(
+                str(time.time() + wait_s), "ascii"
+            )
+        raise TransientError(message, wait_s)
+    if status in _TRANSIENT_STATUSES:
+        raise TransientError(message, wait_s)
+    if status != 200 and status // 100 != 3:
+        raise DownloadError(f"{message} Check the address.")
+
+
+@contextmanager
+def network_errors(url: str) -> Iterator[None]:
+    """Turn the errors of `requests`, which may quote a URL's secrets, into `DownloadError`."""
+    import requests
+    from urllib3.exceptions import LocationValueError
+
+    for part in ("connection", "connectionpool"):
+        logging.getLogger(f"urllib3.{part}").addFilter(_drop_paths)
+
+    try:
+        yield
+    except requests.exceptions.SSLError as error:
+        if _is_about_a_certificate(error):
+            raise DownloadError(f"{public_url(url)} has no valid TLS certificate.") from None
+        message = f"The TLS connection to {public_url(url)} broke off."
+        raise TransientError(message, _BRIEF_WAIT_S) from None
+    except requests.exceptions.ChunkedEncodingError:
+        raise TransientError(
+            f"The reply from {public_url(url)} was cut off.", _BRIEF_WAIT_S
+        ) from None
+    except (requests.ConnectionError, requests.Timeout):
+        message = f"{public_url(url)} cannot be reached, or stopped answering."
+        raise TransientError(message, _BRIEF_WAIT_S) from None
+    except (requests.RequestException, LocationValueError, UnicodeError) as error:
+        raise DownloadError(f"{public_url(url)} failed ({type(error).__name__}).") from None
+
+
 def read_limited(response: "Response") -> Iterator[bytes]:
-    """A reply's body, unless it would fill the disk or never end."""
-    most_gb, length = _most_gb(), response.headers.get("Content-Length", "")
+    """Yield a reply's body in chunks, and stop with an error once it is past the size limit."""
+    most_gb, length = _size_limit_gb(), response.headers.get("Content-Length", "")
     size, promised = 0, int(length) if length.isdecimal() else 0
     for chunk in itertools.chain([b""], response.iter_content(1 << 20)):
         size += len(chunk)
@@ -229,6 +199,36 @@ def read_limited(response: "Response") -> Iterator[bytes]:
         yield chunk
 
 
+def bypass_proxy(host: str) -> None:
+    """Make this process, and those that it starts, reach a host without any proxy."""
+    proxies = urllib.request.getproxies()
+    hosts = proxies.pop("no", "")
+    if not proxies or {"*", host} & set(hosts.split(",")):
+        return
+    # Once any such variable is set, Python no longer asks the system for its proxies.
+    os.environ.update({f"{scheme}_proxy": url for scheme, url in proxies.items()})
+    os.environ["no_proxy"] = f"{hosts},{host}".lstrip(",")
+
+
+def proxy_exceptions(*urls: str) -> dict[str, str]:
+    """Return the `proxies` for `requests` that keep the system's proxy exceptions in force.
+
+    Windows and macOS name proxies in their settings, which `bypass_proxy` hides from Python.
+    """
+    system: dict[str, str] = getattr(urllib.request, f"getproxies_{_SYSTEM}", dict)()
+    if not (system and system.items() <= urllib.request.getproxies().items()):
+        return {}
+    is_direct = getattr(urllib.request, f"proxy_bypass_{_SYSTEM}")
+    parts = (urlsplit(public_url(url)) for url in urls)
+    return {f"{url.scheme}://{url.hostname}": "" for url in parts if is_direct(url.hostname or "")}
+
+
+def _overpass_state_file(url: str, kind: str) -> Path:
+    host = "".join(c if c.isalnum() else "-" for c in public_url(url).lower().split("/")[2])
+    user = os.getuid() if hasattr(os, "getuid") else ""  # On Windows the folder is the user's own.
+    return Path(tempfile.gettempdir(), f"hazplan-{user}-{host}.{kind}")
+
+
 def _pause(reason: str, wait_s: float) -> None:
     if wait_s > _LONGEST_WAIT_S:
         raise DownloadError(f"{reason} It asks for a pause of {wait_s:,.0f} s.") from None
@@ -237,30 +237,27 @@ def _pause(reason: str, wait_s: float) -> None:
 
 
 def _is_about_a_certificate(error: Exception) -> bool:
-    """`requests` has one error for all of TLS. The reason within it is free of the URL."""
+    """Return whether a TLS error is due to a certificate, judging by its inner reason."""
     reason = getattr(error.args[0], "reason", error) if error.args else error
     return "certificate" in str(reason).lower()
 
 
-def _most_gb() -> float:
-    text = os.environ.get(_SIZE_VARIABLE) or _MOST_GB
-    try:
-        most_gb = float(text)
-    except ValueError:
-        most_gb = math.nan
-    if not most_gb > 0:
-        raise InputError([Problem(_SIZE_VARIABLE, f"It is '{text}'.", "Give a number above 0.")])
-    return most_gb
+def _size_limit_gb() -> float:
+    text = os.environ.get(_SIZE_VARIABLE) or _MAX_GB
+    with suppress(ValueError):
+        if float(text) > 0:
+            return float(text)
+    raise InputError([Problem(_SIZE_VARIABLE, f"It is '{text}'.", "Give a number above 0.")])
 
 
 def _drop_paths(record: logging.LogRecord) -> bool:
-    """The log of urllib3 names each request with its path and query."""
+    """Remove paths and queries from a log record of urllib3, since they may hold secrets."""
     record.msg, record.args = re.sub(r"(?<![:/])(?<!HTTP)/\S+", "/", record.getMessage()), ()
     return True
 
 
 def _retry_after_s(text: str) -> float | None:
-    """`Retry-After` is a number of seconds or a date."""
+    """Parse a `Retry-After` header, which is a number of seconds or a date."""
     if text.strip().isdecimal():
         return float(text)
     try:

@@ -1,9 +1,10 @@
-"""Read a layer of shapes, and refuse one that cannot be what the user meant."""
+"""Read the features that a study selects from a map layer, repair them, and measure to them."""
 
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Self
+from functools import cached_property, partial
+from typing import Any, Literal, Self
 
 import numpy as np
 import pyproj
@@ -11,7 +12,7 @@ import shapely
 
 from geodata import mercator
 from geodata.arrays import Floats, Ints, Shapes
-from geodata.errors import InputError, Problem, raise_if_any
+from geodata.errors import InputError, Note, Problem, raise_if_any
 from geodata.inputs.archives import unpacked
 from geodata.inputs.osm_features import is_osm, read_osm, with_other_tags
 from geodata.inputs.sources import Source
@@ -26,17 +27,24 @@ GEOD = pyproj.Geod(ellps="WGS84")
 # An edge this short, beside the distance measured, is straight to a millimetre in any projection.
 _EDGE_M, _EDGE_SHARE = 50, 0.005
 
+NEAR_M = 50_000
+
 
 @dataclass(frozen=True)
 class Features:
-    """Valid points, lines and polygons in WGS84, each with its row in the file."""
+    """The single points, lines and polygons of a map layer.
+
+    Attributes:
+        shapes: Valid shapes in WGS84. A feature with several parts has one shape for each.
+        rows: The row in the file of each shape.
+    """
 
     shapes: Shapes
     rows: Ints
 
     @classmethod
     def of(cls, shapes: Shapes, rows: Ints) -> Self:
-        """Features from shapes that may have parts within parts, or be empty."""
+        """Split shapes into their single parts, at any depth, and drop the empty ones."""
         while (shapely.get_type_id(shapes) >= shapely.GeometryType.MULTIPOINT).any():
             shapes, whole = shapely.get_parts(shapes, return_index=True)
             rows = rows[whole]
@@ -52,7 +60,7 @@ class Features:
         return type(self)(self.shapes[is_area], self.rows[is_area])
 
     def within(self, box: mercator.Bounds) -> Shapes:
-        """The shapes, cut to a box."""
+        """Return the shapes, clipped to a box."""
         frame = shapely.box(*box)
         shapes = self.shapes[np.sort(self._tree.query(frame))]
         bounds = shapely.bounds(shapes).reshape(-1, 4)
@@ -61,7 +69,7 @@ class Features:
         return Features.of(shapes, np.zeros(len(shapes), np.int64)).shapes
 
     def nearest(self, lonlat: Floats) -> tuple[Floats, Ints]:
-        """From each place, the metres on the ellipsoid to the nearest feature, and its row.
+        """Return the geodesic metres from each place to the nearest feature, and its row.
 
         Inside a polygon it is 0. The nearest in degrees only bounds how far to look.
         """
@@ -76,7 +84,7 @@ class Features:
         return metres, self.rows[which]
 
     def _nearest_within(self, place: Floats, most_m: float) -> tuple[float, int]:
-        """Measured in the azimuthal equidistant plane about the place, which is true from it."""
+        """Measure in the azimuthal equidistant projection, which is exact from its centre."""
 
         def about_the_place(lonlat: Floats) -> Floats:
             centre = np.broadcast_to(place, lonlat.shape)
@@ -100,22 +108,8 @@ class Features:
         return shapely.STRtree(self.shapes)
 
 
-def mended(shapes: Shapes) -> Shapes:
-    """Valid shapes that cover all that was drawn, even a spike or two parts that overlap."""
-    shapes = shapes.copy()
-    for at in np.flatnonzero(~shapely.is_missing(shapes) & ~shapely.is_valid(shapes)):
-        parts = Features.of(shapes[at : at + 1], np.zeros(1, np.int64)).shapes
-        outlines = shapely.boundary(parts[shapely.get_dimensions(parts) == 2])
-        whole = shapely.make_valid(np.append(parts, outlines), method="structure")
-        shapes[at] = shapely.geometrycollections(whole)
-    return shapes
-
-
-NEAR_M = 50_000
-
-
 def read_layer(source: Source, keys: MapLayer) -> tuple[Features, list[str]]:
-    """The features that the keys choose, and warnings."""
+    """Return the features that a layer's settings select, and any warnings."""
     features, _, warnings = read_layer_with_table(source, keys, ())
     return features, warnings
 
@@ -123,7 +117,7 @@ def read_layer(source: Source, keys: MapLayer) -> tuple[Features, list[str]]:
 def read_layer_with_table(
     source: Source, keys: MapLayer, columns: Sequence[str]
 ) -> tuple[Features, TextTable, list[str]]:
-    """The same with the file's table, in which some `columns` are looked for."""
+    """Return the selected features, the file's table with any `columns`, and warnings."""
     import geopandas as gpd
 
     file, source = source.name, source.saved_in(keys.encoding)
@@ -136,8 +130,8 @@ def read_layer_with_table(
             table = with_other_tags(table, keys.where or {})
     if not len(table.cells):
         raise InputError([Problem(file, "It holds no feature.", "Give another, or leave it out.")])
-    kept, doubts = filter_rows(table, keys.where or {})
-    warnings = [*table.warnings, *doubts]
+    kept, filter_warnings = filter_rows(table, keys.where or {})
+    warnings = [*table.warnings, *filter_warnings]
     if isinstance(table.cells, gpd.GeoDataFrame):
         drawn = table.cells.geometry[kept]
     else:
@@ -145,10 +139,11 @@ def read_layer_with_table(
         points = np.where(xy.notna().all(axis=1), shapely.points(xy), None)
         drawn = gpd.GeoSeries(points, xy.index)[kept]
     _require_finite(drawn, file)
-    # Mended first, as only a valid shape's long edges keep their course into another CRS.
-    layer = gpd.GeoDataFrame(geometry=mended(np.asarray(drawn, object)), crs=drawn.crs)
+    # Repair first, as only a valid shape's long edges keep their course into another CRS.
+    shapes = repair_shapes(np.asarray(drawn, object), keep="outlines")
+    layer = gpd.GeoDataFrame(geometry=shapes, crs=drawn.crs)
     shapes = np.asarray(to_wgs84(layer, file, keys.crs, "crs").geometry, object)
-    features = Features.of(mended(shapes), drawn.index.to_numpy(np.int64))
+    features = Features.of(repair_shapes(shapes, keep="outlines"), drawn.index.to_numpy(np.int64))
     if not len(features):
         raise InputError([Problem(file, "None of its features has a shape.", "Give a map layer.")])
     if len(lost := drawn.index.difference(features.rows)):
@@ -162,7 +157,7 @@ def read_layer_with_table(
 def require_near(
     features: Features, region: mercator.Bounds, file: str, setback_m: float = 0
 ) -> None:
-    """Refuse a layer that lies elsewhere on the earth, as one with a wrong CRS does."""
+    """Refuse a layer that lies far from the region, as one with a wrong CRS does."""
     near = np.array(mercator.bounds(np.reshape(region, (2, 2)), NEAR_M + setback_m))
 
     def overlaps(box: Any) -> bool:
@@ -181,8 +176,38 @@ def require_near(
     raise InputError([Problem(file, message, fix)])
 
 
+def repair_shapes(shapes: Shapes, *, keep: Literal["areas", "collapsed", "outlines"]) -> Shapes:
+    """Return a copy of some shapes in which each invalid one is made valid.
+
+    Args:
+        shapes: Any shapes, or None.
+        keep: What stays of a broken polygon. With `areas` only its inside does. With `collapsed`,
+            a polygon without an inside becomes a line or a point. With `outlines`, all that was
+            drawn stays, even a spike.
+    """
+    shapes = shapes.copy()
+    invalid = ~shapely.is_missing(shapes) & ~shapely.is_valid(shapes)
+    make_valid = partial(shapely.make_valid, method="structure", keep_collapsed=keep != "areas")
+    if keep != "outlines":
+        shapes[invalid] = make_valid(shapes[invalid])
+        return shapes
+    for at in np.flatnonzero(invalid):
+        parts = Features.of(shapes[at : at + 1], np.zeros(1, np.int64)).shapes
+        outlines = shapely.boundary(parts[shapely.get_dimensions(parts) == 2])
+        shapes[at] = shapely.geometrycollections(make_valid(np.append(parts, outlines)))
+    return shapes
+
+
+def repair_zones(shapes: Shapes, file: str) -> tuple[Shapes, list[Note]]:
+    """Repair the polygons of a layer of zones, and note how many were invalid."""
+    repaired = repair_shapes(shapes, keep="areas")
+    count = sum(map(operator.is_not, repaired, shapes))
+    note = Note("info", f"{file}: {counted(count, 'invalid polygon')} repaired.")
+    return repaired, [note] if count else []
+
+
 def _require_finite(drawn: Any, file: str) -> None:
-    """Mending would drop such a vertex, and with it a part of the feature."""
+    """Refuse a coordinate that is not a number. A repair would drop that part of the shape."""
     xy, shape = shapely.get_coordinates(np.asarray(drawn, object), return_index=True)
     rows = drawn.index[np.unique(shape[~np.isfinite(xy).all(axis=1)])]
     raise_if_any(Problem(file, "A coordinate is not a number.", "Redraw it.", row) for row in rows)

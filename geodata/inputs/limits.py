@@ -1,4 +1,4 @@
-"""The most that hazplan reads. Each limit is checked before the work that it would swamp."""
+"""Limits on the size of inputs, each checked before the work that it would overwhelm."""
 
 import math
 import os
@@ -15,7 +15,15 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 @dataclass(frozen=True)
 class Limit:
-    """At most so many of `unit` in `subject`. `bytes_each` is the least memory that one takes."""
+    """An upper limit on the size of one kind of input.
+
+    Attributes:
+        most: The largest amount that is allowed.
+        unit: What is counted, such as `bytes` or `rows`.
+        subject: What the limit applies to, as messages call it.
+        fix: The advice for an input that is past the limit.
+        bytes_each: The least memory that one unit takes.
+    """
 
     most: int
     unit: str
@@ -27,23 +35,23 @@ class Limit:
         return self.shown(self.most)
 
     def shown(self, amount: float) -> str:
-        """An amount with its unit."""
+        """Format an amount with its unit."""
         return format_bytes(amount) if self.unit == "bytes" else f"{amount:,.0f} {self.unit}"
 
-    def refusal(self, file: str, found: str = "", row: int | None = None) -> InputError:
-        """The error for a file that is past the limit. `found` is a sentence on how far."""
-        message = f"{found or 'It is too large.'} The limit for {self.subject} is {self}."
+    def refusal(self, file: str, finding: str = "", row: int | None = None) -> InputError:
+        """Return the error for a file past the limit. `finding` is a sentence on how far."""
+        message = f"{finding or 'It is too large.'} The limit for {self.subject} is {self}."
         return InputError([Problem(file, message, self.fix, row)])
 
-    def require(self, amount: float, file: str, found: str = "") -> None:
+    def require(self, amount: float, file: str, finding: str = "") -> None:
         """Refuse an amount that is past the limit, or that this machine cannot hold."""
-        found = found or f"It is too large, at {self.shown(amount)}."
+        finding = finding or f"It is too large, at {self.shown(amount)}."
         if amount > self.most:
-            raise self.refusal(file, found)
+            raise self.refusal(file, finding)
         needed = amount * self.bytes_each
         if needed > 100 * MB and needed > (memory := memory_bytes()):
             message = (
-                f"{found} That takes at least {format_bytes(needed)} of memory, and the limit "
+                f"{finding} That takes at least {format_bytes(needed)} of memory, and the limit "
                 f"on this machine is {format_bytes(memory)}."
             )
             raise InputError([Problem(file, message, self.fix)])
@@ -83,7 +91,7 @@ ARCHIVE_GROWTH = Limit(200, "times its packed size", "an archive's content", _UN
 
 
 def read_bytes(path: Path, file: str, limit: Limit = TEXT_BYTES) -> bytes:
-    """The whole of a file that is within `limit`."""
+    """Return a file's content, unless it is past the `limit`."""
     try:
         size = path.stat().st_size
         if not path.is_file():  # A pipe or a device may never end.
@@ -96,13 +104,13 @@ def read_bytes(path: Path, file: str, limit: Limit = TEXT_BYTES) -> bytes:
 
 
 def format_bytes(count: float) -> str:
-    """A size such as `250 MB`."""
+    """Format a number of bytes as a size such as `250 MB`."""
     size, unit = (GB, "GB") if count >= GB else (MB, "MB") if count >= MB else (1000, "kB")
     return f"{count / size:,.1f}".removesuffix(".0") + f" {unit}"
 
 
 def memory_bytes() -> float:
-    """The most memory that this process could have: infinite where the system does not say."""
+    """Return the most memory that this process could have, or infinity if that is unknown."""
     bounds = [math.inf]
     if sys.platform != "win32":
         import resource

@@ -1,4 +1,4 @@
-"""Numbers as people write them. One that could be read in two ways is never guessed."""
+"""Parse numbers, angles and sums of money as people write them. An ambiguous one is refused."""
 
 import math
 import re
@@ -21,37 +21,10 @@ _HEMISPHERES = {"lon": {"E": 1, "W": -1}, "lat": {"N": 1, "S": -1}}
 _CURRENCY = re.compile(r"[A-Z]{0,3}\$|[\u00a3\u00a5\u20a0-\u20c0\uffe5]")
 _LONGEST = 60
 
-
-def parse_angle(text: str, axis: str) -> float | None:
-    """`8°03'46"W` and its like as degrees. None unless it is a sound `lon` or `lat`."""
-    if len(text) > _LONGEST or not (match := _ANGLE.fullmatch(text.translate(_SIGNS))):
-        return None
-    before, *parts, after = match.groups()
-    signs = _HEMISPHERES[axis] | {"": 1, "+": 1, "-": -1}
-    figures = [float(part.replace(",", ".")) for part in parts if part]
-    is_sound = all(x.is_integer() for x in figures[:-1]) and all(x < 60 for x in figures[1:])
-    if not is_sound or before + after not in signs:
-        return None
-    return signs[before + after] * sum(x / 60**place for place, x in enumerate(figures))
-
-
-def without_currency(text: str) -> tuple[str, str]:
-    """A sum's figure and any sign. An accountant's `($5)` is -5, and `$ -` is 0."""
-    if len(signs := _CURRENCY.findall(text)) != 1 or len(text) > _LONGEST:
-        return text, ""
-    before, after = (part.strip() for part in text.split(signs[0]))
-    if before.strip("(+-\u2212") and after.strip(")"):  # The sign stands among the digits.
-        return text, ""
-    figure = before + after
-    if figure.startswith("(") and figure.endswith(")"):
-        figure = f"-{figure[1:-1].strip()}"
-    return "0" if figure == "-" else figure, signs[0]
-
-
 _MARKS = {".": "point", ",": "comma"}
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _SPACED_GROUPS = re.compile(r"[+-]?\d{1,3}(?:[ \u00a0\u202f\u2009'\u2019]\d{3})+(?:[.,]\d+)?")
-_TWO_WAYS = re.compile(r"[+\u2212-]?[1-9]\d{0,2}([.,])\d{3}")
+_AMBIGUOUS = re.compile(r"[+\u2212-]?[1-9]\d{0,2}([.,])\d{3}")
 _UNGROUPED = re.compile(rf"[+-]?(?:\d+(?:([.,])\d*)?|([.,])\d+){_EXPONENT}", re.ASCII)
 _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}(?:\.\d+)?", re.ASCII),
@@ -62,10 +35,13 @@ _PERCENT = re.compile(r"([+-]?\d+(?:[.,]\d+)?)\s?%", re.ASCII)
 
 @dataclass
 class ParsedNumbers:
-    """Columns of floats, with NaN for a blank cell and for one that has a problem.
+    """The numeric columns of a table, and what was found in parsing them.
 
-    `assumed` has, by column, texts such as `1.500` and `1,250` that only custom gives a meaning.
-    `currencies` has the row and the column in which each sign of one is first used.
+    Attributes:
+        columns: The values by column, with NaN for a cell that is blank or has a problem.
+        problems: The cells that could not be parsed.
+        assumed: By column, texts such as `1.500` whose meaning rests only on convention.
+        currencies: The row and the column in which each currency sign is first used.
     """
 
     columns: dict[str, Floats] = field(default_factory=dict)
@@ -75,8 +51,8 @@ class ParsedNumbers:
 
 
 @dataclass
-class _Reading:
-    """A column's distinct texts: their values, or their bare figure if its mark may mean either."""
+class _ColumnTexts:
+    """The distinct texts of a column: their `values`, or their figure if it is `unsure`."""
 
     values: dict[str, float] = field(default_factory=dict)
     unsure: dict[str, str] = field(default_factory=dict)
@@ -93,24 +69,24 @@ def parse_numbers(
     shares: Collection[str] = (),
     money: Collection[str] = (),
 ) -> ParsedNumbers:
-    """Pass all of a file's numeric columns at once: `1,234` takes its meaning from the others.
+    """Parse all of a file's numeric columns together, so that others can settle a `1,234`.
 
     Columns of `degrees`, each `lon` or `lat`, have no thousands and may have minutes and seconds.
     Those of `shares` may be percentages, and those of `money` may have the sign of a currency.
     """
     degrees = degrees or {}
     readings = {
-        name: _reading(texts, name in shares, name in money, degrees.get(name))
+        name: _parse_texts(texts, name in shares, name in money, degrees.get(name))
         for name, texts in cells.items()
     }
-    meanings, is_custom = _meanings(table, readings, degrees)
+    meanings, is_convention = _mark_meanings(table, readings, degrees)
     numbers = ParsedNumbers()
     for name, reading in readings.items():
         for text, figure in reading.unsure.items():
             mark = figure[-4]
             if (meaning := "." if name in degrees else meanings.get(mark)) is not None:
                 reading.values[text] = float(figure.replace("\u2212", "-").replace(mark, meaning))
-                if is_custom and name not in degrees:
+                if is_convention and name not in degrees:
                     numbers.assumed.setdefault(name, []).append(text)
         texts, known = cells[name], reading.values.get
         for sign, text in reading.currencies.items():
@@ -127,7 +103,7 @@ def parse_numbers(
         numbers.problems += first_problems(
             Problem(
                 table.file,
-                *_complaint(texts[at], degrees.get(name)),
+                *_message_and_fix(texts[at], degrees.get(name)),
                 int(table.cells.index[at]),
                 name,
             )
@@ -140,7 +116,7 @@ def parse_numbers(
 def decimal_mark_warnings(
     table: TextTable, numbers: ParsedNumbers, name: str, texts: list[str]
 ) -> Iterator[str]:
-    """Warn of a mark that only custom gives its meaning, where the other is as easy to believe."""
+    """Warn where a point or a comma was read by convention and may well mean the other."""
     is_head_count = name in ("people", "neighbours")
     for mark, other in ((".", "separates thousands"), (",", "is a decimal mark")):
         # Decimals seldom end in 0, and thousands mostly do.
@@ -158,10 +134,36 @@ def decimal_mark_warnings(
             )
 
 
-def _meanings(
-    table: TextTable, readings: Mapping[str, _Reading], degrees: Collection[str]
+def parse_angle(text: str, axis: str) -> float | None:
+    """Return text such as `8°03'46"W` in degrees, or None if it is not valid for the `axis`."""
+    if len(text) > _LONGEST or not (match := _ANGLE.fullmatch(text.translate(_SIGNS))):
+        return None
+    before, *parts, after = match.groups()
+    signs = _HEMISPHERES[axis] | {"": 1, "+": 1, "-": -1}
+    figures = [float(part.replace(",", ".")) for part in parts if part]
+    is_sound = all(x.is_integer() for x in figures[:-1]) and all(x < 60 for x in figures[1:])
+    if not is_sound or before + after not in signs:
+        return None
+    return signs[before + after] * sum(x / 60**place for place, x in enumerate(figures))
+
+
+def without_currency(text: str) -> tuple[str, str]:
+    """Split a sum into its figure and any currency sign. `($5)` is -5, and `$ -` is 0."""
+    if len(signs := _CURRENCY.findall(text)) != 1 or len(text) > _LONGEST:
+        return text, ""
+    before, after = (part.strip() for part in text.split(signs[0]))
+    if before.strip("(+-\u2212") and after.strip(")"):  # The sign stands among the digits.
+        return text, ""
+    figure = before + after
+    if figure.startswith("(") and figure.endswith(")"):
+        figure = f"-{figure[1:-1].strip()}"
+    return "0" if figure == "-" else figure, signs[0]
+
+
+def _mark_meanings(
+    table: TextTable, readings: Mapping[str, _ColumnTexts], degrees: Collection[str]
 ) -> tuple[dict[str, str], bool]:
-    """What each mark that is settled stands for, a point or nothing, and whether only by custom."""
+    """Return what each settled mark stands for, `.` or nothing, and whether by convention."""
     decimal = set[str]().union(*(reading.decimal_marks for reading in readings.values()))
     group = set[str]().union(*(reading.group_marks for reading in readings.values()))
     # Coordinates are often pasted in from elsewhere, so they say little about the other columns.
@@ -170,22 +172,24 @@ def _meanings(
         return {mark: "." if mark == stated else "" for mark in _MARKS}, False
     if table.delimiter == "," and decimal <= {"."}:
         decimal = {"."}
-        # So Excel writes a formatted number in the United States. A map layer has no such custom.
+        # Excel groups thousands this way in the United States. A map layer has no such convention.
         group |= {","} if table.header_row else set()
     meanings = dict.fromkeys(decimal - group, ".") if len(decimal) == 1 else {}
     meanings |= dict.fromkeys(group - decimal, "") if len(group) == 1 else {}
     return meanings, decimal == {"."} and not proven
 
 
-def _reading(texts: list[str], may_be_percent: bool, is_money: bool, axis: str | None) -> _Reading:
-    reading = _Reading()
+def _parse_texts(
+    texts: list[str], may_be_percent: bool, is_money: bool, axis: str | None
+) -> _ColumnTexts:
+    reading = _ColumnTexts()
     for text in dict.fromkeys(text for text in texts if not isinstance(text, StoredNumber)):
         figure, currency = without_currency(text) if is_money else (text, "")
         if currency:
             reading.currencies.setdefault(currency, text)
-        if _TWO_WAYS.fullmatch(figure):
+        if _AMBIGUOUS.fullmatch(figure):
             reading.unsure[text] = figure
-        elif number := _read(figure.replace("\u2212", "-")):
+        elif number := _parse_number(figure.replace("\u2212", "-")):
             reading.values[text], decimal_mark, group_mark = number
             reading.decimal_marks.update(decimal_mark)
             reading.group_marks.update(group_mark)
@@ -196,8 +200,8 @@ def _reading(texts: list[str], may_be_percent: bool, is_money: bool, axis: str |
     return reading
 
 
-def _read(text: str) -> tuple[float, str, str] | None:
-    """The value, and the decimal and the thousands mark that the text is proof of."""
+def _parse_number(text: str) -> tuple[float, str, str] | None:
+    """Return a number's value, and the decimal mark and thousands mark that it proves."""
     if _SPACED_GROUPS.fullmatch(text):
         text = re.sub(r"[^\d.,+-]", "", text)
     if match := _UNGROUPED.fullmatch(text):
@@ -209,8 +213,8 @@ def _read(text: str) -> tuple[float, str, str] | None:
     return (math.inf, "", "") if text.casefold() in ("inf", "+inf", "infinity", "\u221e") else None
 
 
-def _complaint(text: str, axis: str | None) -> tuple[str, str]:
-    if match := _TWO_WAYS.fullmatch(figure := without_currency(text)[0] if axis is None else text):
+def _message_and_fix(text: str, axis: str | None) -> tuple[str, str]:
+    if match := _AMBIGUOUS.fullmatch(figure := without_currency(text)[0] if axis is None else text):
         return (
             f"'{text}' is ambiguous: '{match[1]}' may be a decimal mark or a thousands separator.",
             f"Write {figure.replace(match[1], '')} or {figure}0, or set the key decimal_mark.",

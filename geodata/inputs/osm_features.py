@@ -1,4 +1,4 @@
-"""The points, lines and areas of an OpenStreetMap file that have some tags."""
+"""Read the points, lines and areas of an OpenStreetMap file that have given tags."""
 
 import re
 import warnings
@@ -25,21 +25,9 @@ _QUOTED = r'"((?:[^"\\]|\\.)*)"'
 _PAIR = re.compile(rf"{_QUOTED}\s*=>\s*{_QUOTED}", re.DOTALL)
 _ESCAPE = re.compile(r"\\(.)", re.DOTALL)
 
-
-def parse_tags(text: str) -> dict[str, str]:
-    """The tags in `"key"=>"value","key"=>"value"`.
-
-    A last pair that is cut off, as in a shapefile's 254 characters, is left out.
-    """
-    pairs = _PAIR.findall(text)
-    if "\\" in text:
-        return {_ESCAPE.sub(r"\1", key): _ESCAPE.sub(r"\1", value) for key, value in pairs}
-    return dict(pairs)
-
-
 _LAYERS = ("points", "lines", "multipolygons", "multilinestrings", "other_relations")
 # GDAL's own settings drop some tags, take an island's coast for an area, and lose a ring that is
-# also part of a relation. With these, every closed way is a line until `_drawn` decides.
+# also part of a relation. With these, every closed way is a line until `_as_area_or_line` decides.
 _SETTINGS = "closed_ways_are_polygons=\nreport_all_nodes=no\n" + "".join(
     f"[{layer}]\nosm_id=yes\nall_tags=yes\n" for layer in _LAYERS
 )
@@ -57,7 +45,7 @@ _LINE_TAG = re.compile(
 
 
 def is_osm(path: Path) -> bool:
-    """Whether a file is OSM PBF or XML. One from a URL may have no suffix."""
+    """Return whether a file is OSM PBF or XML, by its content: a download may have no suffix."""
     if not path.is_file():
         return False
     with path.open("rb") as stream:
@@ -65,7 +53,7 @@ def is_osm(path: Path) -> bool:
 
 
 def read_osm(source: Source, path: Path, keys: MapLayer, columns: Sequence[str] = ()) -> TextTable:
-    """The features that have a tag named in `where`, with it and `columns` as columns."""
+    """Read the features with a tag that `where` names. Those tags and `columns` are columns."""
     import geopandas as gpd
 
     where, layer = keys.where or {}, "multipolygons" if keys.layer == "areas" else keys.layer
@@ -79,16 +67,19 @@ def read_osm(source: Source, path: Path, keys: MapLayer, columns: Sequence[str] 
         raise InputError([Problem(source.name, "An OSM file holds features of every kind.", fix)])
     # A closed way may belong to either of these two.
     names = _LAYERS[1:3] if layer in _LAYERS[1:3] else [layer] if layer else _LAYERS
-    found = _read(source, path, names, list(where))
-    tags = _tags(found)
-    if where and (missing := _missing(where, tags)):
-        known = {key for each in _tags(_read(source, path, names, [])) for key in each}
+    features = _read_layers(source, path, names, list(where))
+    tags = _tags(features)
+    if where and (missing := _missing_tag(where, tags)):
+        known = {key for each in _tags(_read_layers(source, path, names, [])) for key in each}
         match = closest(missing, known)
         fix = f"Did you mean '{match}'?" if match else "The file may be cut down to roads."
         message = f"Nothing{f' among its {keys.layer}' if layer else ''} has the tag '{missing}'."
         raise InputError([Problem(source.name, message, fix)])
-    asked = set(map(header_key, where))
-    shapes = [_drawn(*each, asked, layer) for each in zip(found["geometry"], tags, strict=True)]
+    wanted_keys = set(map(header_key, where))
+    shapes = [
+        _as_area_or_line(*each, wanted_keys, layer)
+        for each in zip(features["geometry"], tags, strict=True)
+    ]
     cells = _columns(tags, dict.fromkeys(columns, "") | where)
     frame = gpd.GeoDataFrame(cells, geometry=shapes, crs="EPSG:4326")
     frame.index += 1
@@ -96,7 +87,7 @@ def read_osm(source: Source, path: Path, keys: MapLayer, columns: Sequence[str] 
 
 
 def with_other_tags(table: TextTable, where: Mapping[str, Any]) -> TextTable:
-    """A layer that GDAL made of OSM data, with a column for each tag that `where` names."""
+    """Add a column for each tag of `where` that GDAL has packed into a layer's `other_tags`."""
     if "other_tags" not in table.cells:
         return table
     tags = [parse_tags(text) if isinstance(text, str) else {} for text in table.cells["other_tags"]]
@@ -104,13 +95,24 @@ def with_other_tags(table: TextTable, where: Mapping[str, Any]) -> TextTable:
         key: wanted
         for key, wanted in where.items()
         if not find_column(table.cells, key, table.file, required=False)
-        and not _missing({key: wanted}, tags)
+        and not _missing_tag({key: wanted}, tags)
     }
     return replace(table, cells=table.cells.assign(**_columns(tags, packed)))
 
 
-def _read(source: Source, path: Path, layers: Any, keys: list[str]) -> pd.DataFrame:
-    """GDAL leaves out what has none of the `keys`, so that a large file takes little memory."""
+def parse_tags(text: str) -> dict[str, str]:
+    """Parse the `"key"=>"value","key"=>"value"` text in which GDAL packs OSM tags.
+
+    A last pair that is cut off, as in a shapefile's 254 characters, is left out.
+    """
+    pairs = _PAIR.findall(text)
+    if "\\" in text:
+        return {_ESCAPE.sub(r"\1", key): _ESCAPE.sub(r"\1", value) for key, value in pairs}
+    return dict(pairs)
+
+
+def _read_layers(source: Source, path: Path, layers: Any, keys: list[str]) -> pd.DataFrame:
+    """Read only the features with one of the tag `keys`, so that large files fit in memory."""
     import pyogrio
 
     # In a pattern, `_` is any one character.
@@ -133,24 +135,28 @@ def _read(source: Source, path: Path, layers: Any, keys: list[str]) -> pd.DataFr
     return pd.concat(map(pd.DataFrame, frames), ignore_index=True)
 
 
-def _tags(found: pd.DataFrame) -> list[dict[str, str]]:
-    cells = found.reindex(columns=["all_tags", *_IDS]).astype(object).fillna("").to_numpy()
-    return [parse_tags(text) | dict.fromkeys(_IDS, own or of_way) for text, own, of_way in cells]
+def _tags(features: pd.DataFrame) -> list[dict[str, str]]:
+    cells = features.reindex(columns=["all_tags", *_IDS]).astype(object).fillna("").to_numpy()
+    return [
+        parse_tags(text) | dict.fromkeys(_IDS, osm_id or way_id) for text, osm_id, way_id in cells
+    ]
 
 
-def _missing(where: Mapping[str, Any], tags: list[dict[str, str]]) -> str | None:
+def _missing_tag(where: Mapping[str, Any], tags: list[dict[str, str]]) -> str | None:
     present = set(map(header_key, set().union(*tags)))
     return next((key for key in where if header_key(key) not in present), None)
 
 
 def _columns(tags: list[dict[str, str]], where: Mapping[str, Any]) -> dict[str, Any]:
-    """Each tag's value. Of a list such as `school;kindergarten`, the one that is wanted."""
+    """Return a column for each tag. From a list like `school;college`, take the wanted value."""
     known, columns = sorted(set().union(*tags)), dict[str, Any]()
     for key, wanted in where.items():
         spellings = [name for name in known if header_key(name) == header_key(key)]
-        values = [next((own[name] for name in spellings if name in own), "") for own in tags]
+        values = [next((row[name] for name in spellings if name in row), "") for row in tags]
         wanted = wanted.get("not", wanted) if isinstance(wanted, dict) else wanted
-        if isinstance(wanted, dict):  # Nobody can mend a `12 m` in OSM, so it counts as blank.
+        if isinstance(
+            wanted, dict
+        ):  # The user cannot correct a `12 m` in OSM, so it counts as blank.
             columns[key] = np.asarray(pd.to_numeric(np.array(values, object), errors="coerce"))
             continue
         words = {str(word).casefold() for word in np.atleast_1d(np.array(wanted, object))}
@@ -161,8 +167,10 @@ def _columns(tags: list[dict[str, str]], where: Mapping[str, Any]) -> dict[str, 
     return columns
 
 
-def _drawn(shape: Any, tags: dict[str, str], asked: set[str], layer: str | None) -> Any:
-    """A closed shape as the area or the line that is meant. None if it is not in `layer`."""
+def _as_area_or_line(
+    shape: Any, tags: dict[str, str], wanted_keys: set[str], layer: str | None
+) -> Any:
+    """Return a closed way as the area or line that its tags mean, or None if not in `layer`."""
     if shape is None or layer not in (None, "lines", "multipolygons"):
         return shape
     is_ring = shape.geom_type == "LineString" and shape.is_closed and len(shape.coords) > 3
@@ -177,5 +185,5 @@ def _drawn(shape: Any, tags: dict[str, str], asked: set[str], layer: str | None)
     if layer == "multipolygons":
         return area if can_be_area else None
     if layer == "lines":
-        return outline if as_lines & asked or not is_only_area else None
-    return outline if as_lines & asked or (as_lines and not is_only_area) else area
+        return outline if as_lines & wanted_keys or not is_only_area else None
+    return outline if as_lines & wanted_keys or (as_lines and not is_only_area) else area

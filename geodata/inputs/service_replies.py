@@ -1,4 +1,4 @@
-"""A map service's reply that looks like a layer, but says that it is a part of one or an error."""
+"""Detect a map service's reply that looks like a whole layer, but is one page or an error."""
 
 import json
 import re
@@ -27,12 +27,12 @@ def require_whole_reply(source: Source, path: Path) -> None:
         head = stream.read(_HEAD_BYTES).lstrip(b"\xef\xbb\xbf \t\r\n")
         stream.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
         tail = stream.read()
-    if not (judge := {b"{": _judge_json, b"<": _judge_xml}.get(head[:1])):
+    if not (status_of := {b"{": _json_status, b"<": _xml_status}.get(head[:1])):
         return
-    fault, is_page = judge(head.decode(errors="replace"), tail.decode(errors="replace"), path)
+    fault, is_page = status_of(head.decode(errors="replace"), tail.decode(errors="replace"), path)
     if fault:
-        said = urls.redact_settings(f"({' '.join(fault.split()).rstrip('.')})")
-        message = f"The service reports an error in it {said}."
+        reason = urls.redact(f"({' '.join(fault.split()).rstrip('.')})", keep_links=True)
+        message = f"The service reports an error in it {reason}."
         if source.downloaded:
             raise DownloadError(f"{source.name}: {message} Check the address, or try later.")
         raise InputError([Problem(source.name, message, "Download it again.")])
@@ -42,38 +42,38 @@ def require_whole_reply(source: Source, path: Path) -> None:
         raise InputError([Problem(source.name, message, fix)])
 
 
-def _judge_json(head: str, tail: str, path: Path) -> tuple[str, bool]:
-    """The error that a reply reports, if any, and whether it is one page of several."""
-    said = _outer_members(head, tail)
-    error, remark = said.get("error"), str(said.get("remark", ""))
+def _json_status(head: str, tail: str, path: Path) -> tuple[str, bool]:
+    """Return the error that a JSON reply reports, if any, and whether it is only one page."""
+    reply = _outer_members(head, tail)
+    error, remark = reply.get("error"), str(reply.get("remark", ""))
     if isinstance(error, dict):
         return str(error.get("message") or error.get("code") or "no reason given"), False
-    if remark and ("elements" in said or remark.startswith("runtime error")):
+    if remark and ("elements" in reply or remark.startswith("runtime error")):
         return remark, False
-    places = (part for part in (said, said.get("properties")) if isinstance(part, dict))
-    links = said["links"] if isinstance(said.get("links"), list) else []
+    places = (part for part in (reply, reply.get("properties")) if isinstance(part, dict))
+    links = reply["links"] if isinstance(reply.get("links"), list) else []
     has_next = any(isinstance(link, dict) and link.get("rel") == "next" for link in links)
     is_capped = any(part.get("exceededTransferLimit") is True for part in places)
-    return "", is_capped or _has_more(said, has_next, path)
+    return "", is_capped or _has_more(reply, has_next, path)
 
 
-def _judge_xml(head: str, tail: str, path: Path) -> tuple[str, bool]:
+def _xml_status(head: str, tail: str, path: Path) -> tuple[str, bool]:
     root = re.search(r"<(?:\w+:)?(\w+)([^>]*)>", re.sub(r"(?s)<!--.*?(-->|\Z)", "", head))
     if root is None:
         return "", False
     if root[1] == "osm" or root[1].endswith("ExceptionReport"):
         fault = _XML_FAULT.search(tail)
         return (fault[1] if fault else ""), False
-    said = dict(re.findall(r"""\b(\w+)\s*=\s*["']([^"']*)""", root[2]))
+    reply = dict(re.findall(r"""\b(\w+)\s*=\s*["']([^"']*)""", root[2]))
     is_cut = re.search(r"<(\w+:)?truncatedResponse\b", tail) is not None
-    return "", is_cut or _has_more(said, "next" in said, path)
+    return "", is_cut or _has_more(reply, "next" in reply, path)
 
 
-def _has_more(said: dict[str, Any], has_next: bool, path: Path) -> bool:
-    """The counts decide, if they are known: some servers link to a next page that is empty."""
+def _has_more(reply: dict[str, Any], has_next: bool, path: Path) -> bool:
+    """Return whether features are missing. Counts come first, as a next page may be empty."""
     import pyogrio
 
-    counts = {key: int(value) for key, value in said.items() if str(value).isdecimal()}
+    counts = {key: int(value) for key, value in reply.items() if str(value).isdecimal()}
     # GeoServer's replies to WFS 1 have only the second.
     if (total := counts.get("numberMatched", counts.get("totalFeatures"))) is None:
         return has_next
@@ -87,10 +87,10 @@ def _has_more(said: dict[str, Any], has_next: bool, path: Path) -> bool:
 
 
 def _outer_members(head: str, tail: str) -> dict[str, Any]:
-    """A JSON object less its features. A cut that falls inside another value does not parse."""
+    """Parse a JSON object's members other than its features, from its start and its end."""
     opening = islice(re.finditer(r'"(features|elements)"\s*:\s*\[', head), 10)
-    before = [*(head[: found.end()] + "]}" for found in opening), head]
-    after = ("{" + tail[found.end() :] for found in re.finditer(r'\]\s*,(?=\s*")', tail))
+    before = [*(head[: match.end()] + "]}" for match in opening), head]
+    after = ("{" + tail[match.end() :] for match in re.finditer(r'\]\s*,(?=\s*")', tail))
     members: dict[str, Any] = {}
     for texts in (before, after):
         for text in texts:

@@ -1,4 +1,4 @@
-"""Input files, each with its checksum and date."""
+"""Locate input files with their sidecar files, and give each its checksum and date."""
 
 import hashlib
 import json
@@ -19,46 +19,6 @@ from geodata.messages import closest
 # Anything else computes or warps cells, or names its input in some other way.
 _PLAIN_CLASSES = (None, "VRTSourcedRasterBand")
 _NAMING = {"sourcefilename", "sourcedataset"}
-
-
-def mosaic_parts(path: Path) -> list[Path]:
-    """The local files that it lays side by side. If it does anything else, a ValueError says so."""
-    try:
-        root = ElementTree.parse(path).getroot()
-    except (ElementTree.ParseError, LookupError) as error:
-        raise ValueError(f"It is not whole XML ({error}).") from None
-    parts = []
-    for element in root.iter():
-        # GDAL ignores case, and takes an attribute for an element of the same name.
-        stated = {key.lower(): value for key, value in element.items()}
-        if stated.get("subclass") not in _PLAIN_CLASSES or _NAMING & stated.keys():
-            raise ValueError("It is more than a plain mosaic of files.")
-        if _size(element, "SrcRect") != _size(element, "DstRect"):
-            raise ValueError("It resamples its parts, which changes their total.")
-        if element.tag.rpartition("}")[2].lower() in _NAMING:
-            parts.append(_part(path.parent, element.text or "", stated.get("relativetovrt") == "1"))
-    if not parts:
-        raise ValueError("It is not a mosaic of rasters.")
-    return list(dict.fromkeys(parts))
-
-
-def _size(source: ElementTree.Element, name: str) -> list[float] | None:
-    rectangle = source.find(name)
-    if rectangle is None:
-        return None
-    return [round(float(rectangle.get(side, 0)), 1) for side in ("xSize", "ySize")]
-
-
-def _part(folder: Path, name: str, is_relative: bool) -> Path:
-    written = name.replace("\\", "/")
-    # GDAL takes these for a server or a driver's own syntax, even if a file has the name.
-    is_path = not written.startswith(("/vsi", "//")) and not {":", "<"} & set(written[2:])
-    if not is_path:
-        raise ValueError("One of its parts is not a plain file on this machine.")
-    if not ((is_relative or Path(name).is_absolute()) and (folder / name).is_file()):
-        raise ValueError(f"Its part '{name}' is not found from its folder.")
-    return folder / name
-
 
 STUDY_FILE = "study.toml"
 
@@ -90,7 +50,17 @@ _APPENDED = (".aux.xml", ".msk", ".hdr")
 
 @dataclass(frozen=True)
 class Source:
-    """A file on disk. `name` is what the user wrote, less any secrets."""
+    """An input file on disk.
+
+    Attributes:
+        name: The path or URL that the user wrote, without any secrets.
+        path: Where the file or its downloaded copy is.
+        sha256: Its `checksum`.
+        date: When it was last modified, or downloaded.
+        downloaded: Whether it came from a server.
+        credit: Whom reports credit for it.
+        encoding: The encoding that the study states for its text.
+    """
 
     name: str
     path: Path
@@ -101,12 +71,12 @@ class Source:
     encoding: str | None = None
 
     def saved_in(self, encoding: str | None) -> Self:
-        """The same file, with the encoding that a study states for its text."""
+        """Return the same source with the encoding that a study states for its text."""
         return replace(self, encoding=encoding)
 
     @contextmanager
     def reading(self, *errors: type[Exception]) -> Iterator[None]:
-        """Tell the user that the file cannot be read, if its reader raises one of `errors`."""
+        """Turn the given `errors` of a reader into a message that the file cannot be read."""
         try:
             yield
         except errors as error:
@@ -117,50 +87,6 @@ class Source:
                 raise DownloadError(f"{self.name}: {message} It may have been cut off.") from None
             fix = "Check that it is whole and in a supported format."
             raise InputError([Problem(self.name, message, fix)]) from None
-
-
-def fingerprint(*parts: object) -> str:
-    """A short id that is the same for the same JSON-like values."""
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
-
-
-def checksum(path: Path) -> str:
-    """A file's SHA-256. For a folder or a file with sidecars, that of its parts' checksums."""
-    files = _files(path)
-    digests = []
-    for file in files:
-        with file.open("rb") as stream:
-            digests.append(hashlib.file_digest(stream, "sha256").hexdigest())
-    return digests[0] if len(files) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
-
-
-def _files(path: Path) -> list[Path]:
-    suffix = path.suffix.lower()
-    if path.is_dir():
-        # Paths themselves would sort without regard to case on Windows.
-        return sorted(filter(Path.is_file, path.rglob("*")), key=lambda file: file.parts)
-    files = [path]
-    endings = [(path.stem, end) for end in _SIDECARS.get(suffix, ())]
-    for start, end in [*endings, *((path.name, end) for end in _APPENDED)]:
-        spellings = (start + end, start + end.upper(), path.stem + (suffix + end).upper())
-        files += [file for file in map(path.with_name, spellings) if file.is_file()][:1]
-    if suffix == ".adf":  # An Esri binary grid is its whole folder.
-        files += _files(path.parent)
-    if suffix == ".vrt":
-        with suppress(ValueError):  # Its reader refuses it.
-            parts = [part for part in mosaic_parts(path) if part.suffix.lower() != ".vrt"]
-            files += [file for part in parts for file in _files(part)]
-    return list(dict.fromkeys(files))
-
-
-def check_file_size(path: Path, name: str) -> None:
-    """Refuse a file or a folder that is past the limit, before any time goes into its checksum."""
-    if not (path.is_file() or path.is_dir()):  # A pipe or a device may never end.
-        raise InputError([Problem(name, "This is not a file.", "Save its content as one.")])
-    files = [file for file in path.rglob("*") if file.is_file()] if path.is_dir() else [path]
-    is_raster = path.suffix.lower() in (".tif", ".tiff")
-    limit = limits.RASTER_BYTES if is_raster else limits.FILE_BYTES
-    limit.require(sum(file.stat().st_size for file in files), name)
 
 
 def local_source(folder: Path, location: str, key: str) -> Source:
@@ -182,3 +108,88 @@ def local_source(folder: Path, location: str, key: str) -> Source:
     if key.startswith("--"):
         raise InputError([Problem(key, message, fix)])
     raise InputError([Problem(STUDY_FILE, message, fix, column=key)])
+
+
+def check_file_size(path: Path, name: str) -> None:
+    """Refuse a file or a folder that is past the size limit, before it is hashed."""
+    if not (path.is_file() or path.is_dir()):  # A pipe or a device may never end.
+        raise InputError([Problem(name, "This is not a file.", "Save its content as one.")])
+    files = [file for file in path.rglob("*") if file.is_file()] if path.is_dir() else [path]
+    is_raster = path.suffix.lower() in (".tif", ".tiff")
+    limit = limits.RASTER_BYTES if is_raster else limits.FILE_BYTES
+    limit.require(sum(file.stat().st_size for file in files), name)
+
+
+def fingerprint(*parts: object) -> str:
+    """Return a short hash that is the same for the same JSON-like values."""
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def checksum(path: Path) -> str:
+    """Return a file's SHA-256. For a folder or a file with sidecars, hash the parts' hashes."""
+    files = _with_sidecars(path)
+    digests = []
+    for file in files:
+        with file.open("rb") as stream:
+            digests.append(hashlib.file_digest(stream, "sha256").hexdigest())
+    return digests[0] if len(files) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
+
+
+def mosaic_parts(path: Path) -> list[Path]:
+    """Return the local tiles of a GDAL virtual raster. Raise ValueError if it is no mosaic."""
+    try:
+        root = ElementTree.parse(path).getroot()
+    except (ElementTree.ParseError, LookupError) as error:
+        raise ValueError(f"It is not whole XML ({error}).") from None
+    parts = []
+    for element in root.iter():
+        # GDAL ignores case, and takes an attribute for an element of the same name.
+        stated = {key.lower(): value for key, value in element.items()}
+        if stated.get("subclass") not in _PLAIN_CLASSES or _NAMING & stated.keys():
+            raise ValueError("It is more than a plain mosaic of files.")
+        if _rectangle_size(element, "SrcRect") != _rectangle_size(element, "DstRect"):
+            raise ValueError("It resamples its parts, which changes their total.")
+        if element.tag.rpartition("}")[2].lower() in _NAMING:
+            parts.append(
+                _mosaic_part(path.parent, element.text or "", stated.get("relativetovrt") == "1")
+            )
+    if not parts:
+        raise ValueError("It is not a mosaic of rasters.")
+    return list(dict.fromkeys(parts))
+
+
+def _rectangle_size(source: ElementTree.Element, name: str) -> list[float] | None:
+    rectangle = source.find(name)
+    if rectangle is None:
+        return None
+    return [round(float(rectangle.get(side, 0)), 1) for side in ("xSize", "ySize")]
+
+
+def _mosaic_part(folder: Path, name: str, is_relative: bool) -> Path:
+    written = name.replace("\\", "/")
+    # GDAL takes these for a server or a driver's own syntax, even if a file has the name.
+    is_path = not written.startswith(("/vsi", "//")) and not {":", "<"} & set(written[2:])
+    if not is_path:
+        raise ValueError("One of its parts is not a plain file on this machine.")
+    if not ((is_relative or Path(name).is_absolute()) and (folder / name).is_file()):
+        raise ValueError(f"Its part '{name}' is not found from its folder.")
+    return folder / name
+
+
+def _with_sidecars(path: Path) -> list[Path]:
+    suffix = path.suffix.lower()
+    if path.is_dir():
+        # Paths themselves would sort without regard to case on Windows.
+        return sorted(filter(Path.is_file, path.rglob("*")), key=lambda file: file.parts)
+    files = [path]
+    endings = [(path.stem, end) for end in _SIDECARS.get(suffix, ())]
+    for start, end in [*endings, *((path.name, end) for end in _APPENDED)]:
+        spellings = (start + end, start + end.upper(), path.stem + (suffix + end).upper())
+        files += [file for file in map(path.with_name, spellings) if file.is_file()][:1]
+    if suffix == ".adf":  # An Esri binary grid is its whole folder.
+        files += _with_sidecars(path.parent)
+    if suffix == ".vrt":
+        with suppress(ValueError):  # Its reader refuses it.
+            parts = [part for part in mosaic_parts(path) if part.suffix.lower() != ".vrt"]
+            files += [file for part in parts for file in _with_sidecars(part)]
+    return list(dict.fromkeys(files))

@@ -1,4 +1,4 @@
-"""A table's columns, whether typed or text: found by name, and read as text or as numbers."""
+"""Find a table's columns by name, read them as text or numbers, and filter its rows."""
 
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -30,7 +30,7 @@ _NO_DATA_WORDS = {
 
 
 def find_column(headers: Iterable[str], name: str, file: str, *, required: bool = True) -> str:
-    """A table's own spelling of a column, or a blank if it is absent and not required."""
+    """Return the table's spelling of a column, or a blank if it is absent and not required."""
     columns = [str(column) for column in headers if column != "geometry"]
     matches = (
         [name] if name in columns else [c for c in columns if header_key(c) == header_key(name)]
@@ -42,7 +42,7 @@ def find_column(headers: Iterable[str], name: str, file: str, *, required: bool 
 
 
 def as_text(column: pd.Series) -> pd.Series:
-    """Cells as trimmed text. A whole number has no `.0`, though a gap made its column float."""
+    """Return cells as trimmed text. A whole number has no `.0`, even in a column of floats."""
 
     def text(cell: Any) -> str:
         if isinstance(cell, StoredNumber):
@@ -55,12 +55,12 @@ def as_text(column: pd.Series) -> pd.Series:
 
 
 def as_text_table(frame: pd.DataFrame, file: str) -> TextTable:
-    """A typed table in the form of a text one, so that both are read alike."""
+    """Wrap a DataFrame as a `TextTable`, so that typed and text tables are read alike."""
     return TextTable(file, frame, ",", 0)
 
 
 def numeric_columns(table: TextTable, columns: list[str]) -> pd.DataFrame:
-    """Columns as floats, with NaN where there is no figure."""
+    """Return columns as floats, with NaN where there is no figure, or raise `InputError`."""
     values, problems = parse_columns(table, columns)
     raise_if_any(problems)
     return values
@@ -69,9 +69,9 @@ def numeric_columns(table: TextTable, columns: list[str]) -> pd.DataFrame:
 def parse_columns(
     table: TextTable, columns: list[str], axes: Mapping[str, str] | None = None
 ) -> tuple[pd.DataFrame, list[Problem]]:
-    """The same, with the problems returned. `axes` can say which columns are `lon` and `lat`."""
+    """Return columns as floats, and their problems. `axes` marks columns as `lon` or `lat`."""
     typed = [name for name in columns if pd.api.types.is_numeric_dtype(table.cells[name])]
-    cells = {name: _figures(table.cells[name]) for name in columns if name not in typed}
+    cells = {name: _number_texts(table.cells[name]) for name in columns if name not in typed}
     degrees = axes or {name: _AXES[header_key(name)] for name in cells if header_key(name) in _AXES}
     parsed = parse_numbers(table, cells, degrees=degrees)
     values = pd.DataFrame(parsed.columns, index=table.cells.index)
@@ -79,30 +79,25 @@ def parse_columns(
 
 
 def parse_amounts(table: TextTable, column: str) -> tuple[pd.Series, list[Problem], list[str]]:
-    """One column in the same way, with warnings if its decimal mark had to be assumed."""
+    """Return one column as floats, its problems, and warnings about an assumed decimal mark."""
     if pd.api.types.is_numeric_dtype(table.cells[column]):
         return table.cells[column].astype(float), [], []
-    texts = _figures(table.cells[column])
+    texts = _number_texts(table.cells[column])
     parsed = parse_numbers(table, {column: texts})
     values = pd.Series(parsed.columns[column], table.cells.index)
     return values, parsed.problems, list(decimal_mark_warnings(table, parsed, column, texts))
 
 
-def _figures(column: pd.Series) -> list[str]:
-    """Cells as text, blank where they say that there is no figure."""
-    return ["" if text.casefold() in _NO_DATA_WORDS else text for text in as_text(column).tolist()]
-
-
 def coordinates(table: TextTable, crs: str | None, crs_key: str) -> pd.DataFrame:
-    """The table's x and y columns as floats. Without a `crs`, they must be degrees."""
+    """Return the table's x and y columns as floats. Without a `crs`, they must be degrees."""
     for kind in (GRID_HEADERS, _DEGREES) if crs else (_DEGREES,):
-        found = [[c for c in table.cells if header_key(str(c)) in names] for names in kind]
-        if all(len(columns) == 1 for columns in found):
+        candidates = [[c for c in table.cells if header_key(str(c)) in names] for names in kind]
+        if all(len(columns) == 1 for columns in candidates):
             break
     else:
         fix = f"Head them lon and lat; or x and y, and set {crs_key}."
         raise InputError([Problem(table.file, "It needs one pair of coordinate columns.", fix)])
-    xy = numeric_columns(table, [column for (column,) in found])
+    xy = numeric_columns(table, [column for (column,) in candidates])
     if not crs:
         fix = f"Write WGS84 degrees, or set {crs_key}."
         raise_if_any(
@@ -113,13 +108,11 @@ def coordinates(table: TextTable, crs: str | None, crs_key: str) -> pd.DataFrame
     return xy
 
 
-def _folded(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).casefold()
-
-
-def filter_rows(table: TextTable, where: Mapping[str, Any]) -> tuple[pd.Series, list[str]]:
-    """The rows that meet every condition. A value that no row has is probably mistyped."""
-    kept, doubts = pd.Series(True, table.cells.index), []
+def filter_rows(
+    table: TextTable, where: Mapping[str, Any], key: str = "where"
+) -> tuple[pd.Series, list[str]]:
+    """Return which rows pass the filter in the setting `key`, and warnings of likely typos."""
+    kept, warnings = pd.Series(True, table.cells.index), []
     for name, wanted in where.items():
         column = find_column(table.cells, name, table.file)
         is_negated = isinstance(wanted, dict) and "not" in wanted
@@ -127,18 +120,29 @@ def filter_rows(table: TextTable, where: Mapping[str, Any]) -> tuple[pd.Series, 
         if isinstance(wanted, dict):
             values = numeric_columns(table, [column])[column]
             if blank := int(values.isna().sum()):
-                doubts.append(f"{column} is blank in {counted(blank, 'row')}, which are left out.")
+                warnings.append(
+                    f"{column} is blank in {counted(blank, 'row')}, which are left out."
+                )
             kept &= values.between(wanted.get("min", -np.inf), wanted.get("max", np.inf))
             continue
         cells = as_text(table.cells[column])
         words = as_text(pd.Series(wanted if isinstance(wanted, list) else [wanted], dtype=object))
         folded = cells.map(_folded)
         kept &= folded.isin(words.map(_folded)) != is_negated
-        doubts += [
+        warnings += [
             f"No row has {column} '{word}'. {suggest(word, filter(None, cells.unique()))}".strip()
             for word in words[~words.map(_folded).isin(folded)]
         ]
     if where and not kept.any():
-        fix = " ".join(doubts) or "Correct it, or remove it."
-        raise InputError([Problem(table.file, "No feature passes the filter in where.", fix)])
-    return kept, [f"{table.file}: {doubt}" for doubt in doubts]
+        fix = " ".join(warnings) or "Correct it, or remove it."
+        raise InputError([Problem(table.file, f"No feature passes the filter in {key}.", fix)])
+    return kept, [f"{table.file}: {warning}" for warning in warnings]
+
+
+def _number_texts(column: pd.Series) -> list[str]:
+    """Return cells as text, blank where they hold a word for no data."""
+    return ["" if text.casefold() in _NO_DATA_WORDS else text for text in as_text(column).tolist()]
+
+
+def _folded(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold()

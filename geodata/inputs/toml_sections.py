@@ -1,4 +1,4 @@
-"""What the sections of `study.toml` have in common."""
+"""Field types, validators and base classes that the sections of `study.toml` share."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, TypeVar, cast
@@ -69,7 +69,7 @@ _Section = TypeVar("_Section")
 
 
 def inheriting_encoding(section: _Section, encoding: str | None) -> _Section:
-    """A section in which each `encoding` that is blank, at any depth, is the one around it."""
+    """Fill each blank `encoding` of a section, at any depth, from the section around it."""
     if isinstance(section, tuple):
         return cast(_Section, tuple(inheriting_encoding(part, encoding) for part in section))
     if not isinstance(section, BaseModel):
@@ -84,7 +84,7 @@ def inheriting_encoding(section: _Section, encoding: str | None) -> _Section:
 
 
 def unmet_needs(section: BaseModel, needs: Mapping[str, str]) -> list[str]:
-    """A sentence for each key of `needs` that is given without the key that it needs."""
+    """Return a sentence for each key of `needs` that is set without the key that it needs."""
     return [
         f"{key} needs {other}. Add {other}, or remove {key}."
         for key, other in needs.items()

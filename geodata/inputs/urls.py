@@ -1,4 +1,4 @@
-"""URLs in the forms that may be shown and stored: without anything that could be a secret."""
+"""Remove passwords, tokens and other secrets from URLs before they are shown or stored."""
 
 import hashlib
 import re
@@ -7,11 +7,12 @@ from urllib.parse import unquote
 
 _SCHEME = r"[a-z][a-z0-9+.-]*://"
 # With a password that holds a bare / ? or #, what follows the scheme is no host and port.
-_SOUND_HOST = re.compile(r"([^/?#]*@)?(\[[^\]]*\]|[^/?#:@]*)(:\d+)?([/?#]|$)")
+_VALID_HOST = re.compile(r"([^/?#]*@)?(\[[^\]]*\]|[^/?#:@]*)(:\d+)?([/?#]|$)")
 # Up to the last @, since a password may hold a slash or an @ that was never escaped.
 _USER = re.compile(r"(?<=://)([^\s?]*|[^\s/]*)@")
 _QUERY = re.compile(r"(://[^\s?]*)\?\S*[^\s'\").,]")
-_WEB_ADDRESS = re.compile(r"https?://\S*[^\s'\"`*|)\]>.,;:]", re.IGNORECASE)
+_LINK = re.compile(rf"{_SCHEME}\S*[^\s).,;]", re.IGNORECASE)
+WEB_ADDRESS = re.compile(r"https?://\S*[^\s'\"`*|)\]>.,;:]", re.IGNORECASE)
 
 _SUFFIX = (
     r"[a-z][a-z0-9]{1,3}|geojson(l|s|seq)?|(nd|topo)json|jsonl|(geo)?parquet|arrow|feather"
@@ -31,12 +32,12 @@ _PLAIN_WORD = re.compile(r"[A-Z]?[a-z]{2,15}\d?|\d{4}")
 
 
 def is_url(location: str) -> bool:
-    """Whether a source is on the web."""
+    """Return whether a source's location is an HTTP or HTTPS address."""
     return re.match("https?://", location, re.IGNORECASE) is not None
 
 
 def public_url(url: str) -> str:
-    """The form of a URL for logs and the warehouse, as `https://host/hidden-5d41402a/roads.pbf`.
+    """Return a URL for logs and the warehouse, as `https://host/hidden-5d41402a/roads.pbf`.
 
     The user, the password and the query are left out. Any folder may be a secret too, so a short
     hash of the path stands for the folders, and keeps two paths on one host apart. The public form
@@ -52,7 +53,7 @@ def public_url(url: str) -> str:
 
 
 def publishable_name(location: str) -> str:
-    """What a report or an export calls a path or a URL: the name of the file and no more.
+    """Return only the file name of a path or a URL, for use in a report or an export.
 
     A URL that ends in no name, or in one that looks like a key, is called `download`.
     """
@@ -61,17 +62,22 @@ def publishable_name(location: str) -> str:
     return PureWindowsPath(location).name or location  # This kind of path knows both separators.
 
 
-def redact(text: str) -> str:
-    """Text, such as a message, in which no URL has a secret."""
+def redact(text: str, *, keep_links: bool = False) -> str:
+    """Remove the secrets from every URL in some text, such as a message or a log line.
+
+    With `keep_links`, which is for text that was written for the public, a link keeps its folders
+    unless they look like a key. That result is stored and hashed, so it must not change.
+    """
+    if keep_links:
+        return _LINK.sub(_safe_link, text)
     text = _QUERY.sub(r"\1", _USER.sub("", text))
-    return _WEB_ADDRESS.sub(lambda url: public_url(url[0]), text)
+    return WEB_ADDRESS.sub(lambda url: public_url(url[0]), text)
 
 
 def redact_settings(value: object, key: str = "") -> object:
-    """Settings, as JSON holds them, with the URL of every source in its public form.
+    """Redact each string in JSON-like settings. `key` is the name of the value.
 
-    `key` is the name of the value. A credit or a basis is written for the public, so the links in
-    it stay as they are unless they show a sign of a secret.
+    The URL of a source becomes its `public_url`. A credit, a basis and other text keep their links.
     """
     if isinstance(value, dict):
         return {name: redact_settings(item, name) for name, item in value.items()}
@@ -79,9 +85,8 @@ def redact_settings(value: object, key: str = "") -> object:
         return type(value)(redact_settings(item, key) for item in value)
     if not isinstance(value, str):
         return value
-    if is_url(value) and not key.endswith(("credit", "basis")):
-        return public_url(value)
-    return re.sub(rf"{_SCHEME}\S*[^\s).,;]", _safe_link, value, flags=re.IGNORECASE)
+    is_source = is_url(value) and not key.endswith(("credit", "basis"))
+    return public_url(value) if is_source else redact(value, keep_links=True)
 
 
 def _safe_link(url: re.Match[str]) -> str:
@@ -92,16 +97,16 @@ def _safe_link(url: re.Match[str]) -> str:
 
 
 def _origin_and_path(url: str) -> tuple[str, str]:
-    """The scheme with the host and any port, and the path from its first slash on."""
+    """Split a URL into its scheme, host and port, and its path. Drop everything else."""
     scheme, mark, rest = url.partition("://")
-    if not _SOUND_HOST.match(rest):
+    if not _VALID_HOST.match(rest):
         rest = rest.rpartition("@")[2]
     host, slash, path = re.split("[?#]", rest)[0].partition("/")
     return scheme + mark + host.rpartition("@")[2], slash + path
 
 
 def _name_in(path: str) -> str:
-    """The last part of a path if it names a file or a service, and else nothing."""
+    """Return the last part of a path if it names a file or a service, and else a blank."""
     name = path.removesuffix("/").rpartition("/")[2].partition(";")[0]
     if name.lower() in _ENDPOINTS:
         return name
@@ -115,12 +120,12 @@ def _name_in(path: str) -> str:
 
 
 def _looks_like_a_key(text: str) -> bool:
-    """Whether text holds a run of letters and digits that no person would choose as a name."""
+    """Return whether text holds a run of letters and digits that looks like an access key."""
     return bool(_UUID.search(text)) or any(map(_is_random, _WORD.findall(text)))
 
 
 def _is_random(word: str) -> bool:
-    """A name falls into syllables, as `PopPerKm2` does. A key has scraps, or no breaks at all."""
+    """Return whether a word lacks the syllables that a name such as `PopPerKm2` falls into."""
     syllables = _SYLLABLE.findall(word)
     lengths = [len(syllable) for syllable in syllables]
     numbers = sum(syllable.isdigit() for syllable in syllables)

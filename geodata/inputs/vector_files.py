@@ -1,4 +1,4 @@
-"""Open a map layer, and bring it to WGS84."""
+"""Read vector layers and tables from files of any format, and reproject layers to WGS84."""
 
 import codecs
 import json
@@ -17,8 +17,8 @@ import shapely
 from geodata import mercator
 from geodata.errors import InputError, Problem, raise_if_any
 from geodata.inputs import archives, limits
-from geodata.inputs.archives import WORKBOOK_SUFFIXES, layer_choice_fix, magic_bytes, unpacked
-from geodata.inputs.csv_files import STATE_ENCODING, UNSTATED, Dialect, read_text_table
+from geodata.inputs.archives import magic_bytes, unpacked
+from geodata.inputs.csv_files import STATE_ENCODING, read_text_table
 from geodata.inputs.service_replies import require_whole_reply
 from geodata.inputs.sources import Source
 from geodata.inputs.table_columns import AXIS_HEADERS, as_text_table
@@ -36,9 +36,56 @@ _OFF_THE_EARTH_M = 1e9
 _NO_CODE_PAGE = (b"\x00", b"\x57")
 _READER_ERRORS = (*archives.ARCHIVE_ERRORS, shapely.errors.ShapelyError)
 
+_log = logging.getLogger("hazplan")
+# GDAL would follow these to other files or to a server, which no checksum covers.
+_POINTER = re.compile(
+    rb"(?i)<(OGRVRTDataSource|OGRWFSDataSource|(wfs:)?WFS_Capabilities|GDALTileIndexDataset)"
+    rb'|"gdal_streamed_alg"'
+)
+
+
+def read_table(
+    source: Source,
+    path: Path,
+    expected: Collection[str],
+    layer: str | None = None,
+    layer_key: str = "",
+    rows: int | None = None,
+    *,
+    logs_warnings: bool = True,
+) -> TextTable:
+    """Read a table from delimited text, a workbook's sheet or a map layer.
+
+    Args:
+        source: The input file.
+        path: Where its content is, once `unpacked`.
+        expected: The columns that it should have, which identify its header and its sheet.
+        layer: The layer or sheet to read, if the file holds several.
+        layer_key: The setting that names `layer`, for messages.
+        rows: The most rows to read of a map layer.
+        logs_warnings: Whether to log the table's warnings, besides returning them in it.
+    """
+    if _is_text_table(path):
+        keys = [header_key(name) for name in expected]
+        if path.suffix.lower() in archives.WORKBOOK_SUFFIXES:
+            table = _read_sheet(source, path, keys, layer, layer_key)
+        else:
+            data = limits.read_bytes(path, source.name)
+            table = read_text_table(data, source.name, keys, source.encoding)
+        raise_if_any(table.faults)
+        for warning in table.warnings if logs_warnings else ():
+            _log.warning("%s", warning)
+        return table
+    if path.is_file():
+        with path.open("rb") as stream:
+            if _POINTER.search(stream.read(4096)):
+                fix = "Name that data itself, or save it as a GeoPackage."
+                raise InputError([Problem(source.name, "It only refers to other data.", fix)])
+    return as_text_table(read_features(source, path, layer, layer_key, rows=rows), source.name)
+
 
 def read_all_layers(source: Source) -> list["gpd.GeoDataFrame"]:
-    """Every layer of a file in WGS84."""
+    """Read every layer of a file that has features, in WGS84."""
     with unpacked(source) as path:
         layers = [read_features(source, path, name) for name in _layer_names(source, path)]
     return [to_wgs84(layer, source.name) for layer in layers if len(layer)]
@@ -53,9 +100,10 @@ def read_features(
     rows: int | None = None,
     preferred: str = "",
 ) -> pd.DataFrame:
-    """A layer or a table as stored, indexed by row from 1. `rows` may limit how much is read.
+    """Read a layer or a table as it is stored, indexed by row from 1.
 
-    If no `layer` is named, one that is called `preferred` is taken from among several.
+    If no `layer` is named, one that is called `preferred` is taken from among several. The other
+    arguments are those of `read_table`.
     """
     names = _layer_names(source, path)
     layer = layer or next((name for name in names if name and name.casefold() == preferred), None)
@@ -72,7 +120,7 @@ def read_features(
         if magic_bytes(path) == b"PAR1":
             # FIXME rf
 
-            frame = read_parquet(path, source.name)
+            frame = _read_parquet(path, source.name)
         else:
             frame = _read_with_gdal(source, path, layer if layer in names else names[0], rows)
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
@@ -81,7 +129,7 @@ def read_features(
 def to_wgs84(
     layer: pd.DataFrame, file: str, crs: str | None = None, crs_key: str = ""
 ) -> "gpd.GeoDataFrame":
-    """A layer in two dimensions and degrees. `crs` overrides the layer's own."""
+    """Reproject a layer to WGS84 in two dimensions. `crs` overrides the layer's own."""
     import geopandas as gpd
     from pyproj.exceptions import CRSError, ProjError
 
@@ -115,7 +163,7 @@ def to_wgs84(
 
 
 def require_shapes(layer: pd.DataFrame, file: str) -> "gpd.GeoSeries":
-    """The geometry column of what should be a map layer."""
+    """Return a layer's geometry column, and refuse a table that has none."""
     import geopandas as gpd
 
     if not isinstance(layer, gpd.GeoDataFrame):
@@ -124,7 +172,7 @@ def require_shapes(layer: pd.DataFrame, file: str) -> "gpd.GeoSeries":
 
 
 def metres_per_unit(crs: Any) -> float:
-    """The size of a CRS's unit, roughly if it is the degree, which it is taken for if unknown."""
+    """Return the metres in a CRS's unit, roughly for degrees. An unknown CRS is in degrees."""
     if crs is None or crs.is_geographic or not crs.axis_info:
         return mercator.METRES_PER_DEGREE
     return float(crs.axis_info[0].unit_conversion_factor)
@@ -150,7 +198,7 @@ def _read_with_gdal(
 
 
 def _text_encoding(source: Source, path: Path) -> str | None:
-    """The encoding of a file that has no word on its own, for which GDAL would guess Latin-1."""
+    """Return the encoding for a file that states none, for which GDAL would guess Latin-1."""
     suffix = path.suffix.lower()
     if suffix in (".shp", ".dbf"):
         parts = {
@@ -169,7 +217,7 @@ def _text_encoding(source: Source, path: Path) -> str | None:
 
 
 def _require_whole_shapefile(path: Path) -> None:
-    """GDAL reads the shapes that are cut off as blank ones. The header has the true length."""
+    """Refuse a truncated shapefile, whose missing shapes GDAL would read as blank ones."""
     with path.open("rb") as stream:
         words = int.from_bytes(stream.read(28)[24:], "big")
     if path.stat().st_size < 2 * words:
@@ -196,8 +244,8 @@ def _layer_names(source: Source, path: Path) -> list[str | None]:
     return names or [None]
 
 
-def read_parquet(path: Path, file: str) -> pd.DataFrame:
-    """The file's rows. Without GeoParquet metadata, a column of WKB or WKT gives their shapes."""
+def _read_parquet(path: Path, file: str) -> pd.DataFrame:
+    """Read a Parquet file. Without GeoParquet metadata, a WKB or WKT column gives the shapes."""
     import geopandas as gpd
     import pyarrow.parquet
 
@@ -210,7 +258,7 @@ def read_parquet(path: Path, file: str) -> pd.DataFrame:
     frame = frame.reset_index(drop=not any(frame.index.names))
     if has_metadata or (column := _shape_column(frame, file)) is None:
         return frame
-    shapes = _shapes(frame[column])
+    shapes = _parse_shapes(frame[column])
     raise_if_any(
         Problem(file, "This is no shape in WKB or WKT.", "Correct it.", int(at) + 1, column)
         for at in np.flatnonzero(shapely.is_missing(shapes) & (frame[column].str.len() > 0))
@@ -220,17 +268,21 @@ def read_parquet(path: Path, file: str) -> pd.DataFrame:
 
 
 def _shape_column(frame: pd.DataFrame, file: str) -> str | None:
-    """The only column that starts with shapes, or of several the one called `geometry`."""
-    found = [name for name in frame if shapely.is_geometry(_shapes(frame[name].dropna()[:9])).any()]
-    found = [name for name in found if name == "geometry"] or found
-    if len(found) > 1:
-        message = f"{listing(found)} all hold shapes, and no GeoParquet metadata says which to use."
+    """Return the only column that starts with shapes, or of several the one called `geometry`."""
+    columns = [
+        name for name in frame if shapely.is_geometry(_parse_shapes(frame[name].dropna()[:9])).any()
+    ]
+    columns = [name for name in columns if name == "geometry"] or columns
+    if len(columns) > 1:
+        message = (
+            f"{listing(columns)} all hold shapes, and no GeoParquet metadata says which to use."
+        )
         raise InputError([Problem(file, message, "Call the one that you mean geometry.")])
-    return found[0] if found else None
+    return columns[0] if columns else None
 
 
-def _shapes(column: pd.Series) -> Any:
-    """The shape in each cell, or None. Text may be WKT, or WKB in hexadecimal digits."""
+def _parse_shapes(column: pd.Series) -> Any:
+    """Parse each cell as a shape, or None. Text may be WKT, or WKB in hexadecimal digits."""
     cells = np.array([cell if isinstance(cell, bytes | str) else None for cell in column], object)
     shapes = shapely.from_wkb(cells, on_invalid="fix")
     is_text = shapely.is_missing(shapes) & np.array([type(cell) is str for cell in cells], bool)
@@ -239,7 +291,7 @@ def _shapes(column: pd.Series) -> Any:
 
 
 def _stated_crs(stated: Any, column: str) -> Any:
-    """The CRS in the column's own type, whether that is Parquet's GEOMETRY or GeoArrow's."""
+    """Return the CRS in the column's type, whether that is Parquet's GEOMETRY or GeoArrow's."""
     logical = next(part.logical_type for part in stated.schema if part.path == column)
     notes = stated.schema.to_arrow_schema().field(column).metadata or {}
     kind = json.loads(notes.get(b"ARROW:extension:metadata") or logical.to_json())
@@ -250,7 +302,7 @@ def _stated_crs(stated: Any, column: str) -> Any:
 
 
 def _embedded_crs(shapes: Any, file: str) -> int | None:
-    """The EPSG code that PostGIS writes into each shape."""
+    """Return the EPSG code that PostGIS writes into each shape, if there is one."""
     codes = [int(code) for code in np.unique(shapely.get_srid(shapes)) if code > 0]
     if len(codes) > 1:
         message = f"Its shapes are in several CRSs (EPSG {listing(codes)})."
@@ -258,69 +310,19 @@ def _embedded_crs(shapes: Any, file: str) -> int | None:
     return codes[0] if codes else None
 
 
-_log = logging.getLogger("hazplan")
-# GDAL would follow these to other files or to a server, which no checksum covers.
-_POINTER = re.compile(
-    rb"(?i)<(OGRVRTDataSource|OGRWFSDataSource|(wfs:)?WFS_Capabilities|GDALTileIndexDataset)"
-    rb'|"gdal_streamed_alg"'
-)
-
-
-def read_table(
-    source: Source,
-    path: Path,
-    expected: Collection[str],
-    layer: str | None = None,
-    layer_key: str = "",
-    rows: int | None = None,
-    *,
-    dialect: Dialect = UNSTATED,
-    logs_warnings: bool = True,
-) -> TextTable:
-    """A table of any kind. `layer` may name a sheet, and `rows` limits only a map layer."""
-    source = source.saved_in(dialect.encoding or source.encoding)
-    if is_text_table(path):
-        table = _read_cells(source, path, expected, layer, layer_key)
-        for warning in table.warnings if logs_warnings else ():
-            _log.warning("%s", warning)
-        return replace(table, decimal_mark=dialect.decimal_mark)
-    if path.is_file():
-        with path.open("rb") as stream:
-            if _POINTER.search(stream.read(4096)):
-                fix = "Name that data itself, or save it as a GeoPackage."
-                raise InputError([Problem(source.name, "It only refers to other data.", fix)])
-    table = as_text_table(read_features(source, path, layer, layer_key, rows=rows), source.name)
-    return replace(table, decimal_mark=dialect.decimal_mark)
-
-
-def is_text_table(path: Path) -> bool:
-    """Whether a file is delimited text or a workbook. One from a URL may have no suffix."""
+def _is_text_table(path: Path) -> bool:
+    """Return whether a file is delimited text or a workbook. A download may have no suffix."""
     if path.suffix or path.is_dir():
-        return path.suffix.lower() in (".csv", ".tsv", ".psv", ".txt", *WORKBOOK_SUFFIXES)
+        return path.suffix.lower() in (".csv", ".tsv", ".psv", ".txt", *archives.WORKBOOK_SUFFIXES)
     with path.open("rb") as stream:
         head = stream.read(256).lstrip(b"\xef\xbb\xbf \r\n")
     return b"\0" not in head and not head.startswith((b"{", b"<", b"PAR1"))
 
 
-def _read_cells(
-    source: Source, path: Path, expected: Collection[str], sheet: str | None, sheet_key: str
-) -> TextTable:
-    """A delimited text file, or a workbook's `sheet`, that should have the `expected` columns."""
-    keys = [header_key(name) for name in expected]
-    if path.suffix.lower() in WORKBOOK_SUFFIXES:
-        table = _read_sheet(source, path, keys, sheet, sheet_key)
-    else:
-        table = read_text_table(
-            limits.read_bytes(path, source.name), source.name, keys, source.encoding
-        )
-    raise_if_any(table.faults)
-    return table
-
-
 def _read_sheet(
     source: Source, path: Path, keys: list[str], sheet: str | None, sheet_key: str
 ) -> TextTable:
-    """The named sheet, or else the only one that has the columns."""
+    """Read the named sheet, or else the only one that has the expected columns."""
     from geodata.inputs.workbooks import open_workbook
     from geodata.inputs.worksheets import sheet_table
 
@@ -346,5 +348,5 @@ def _read_sheet(
     best, *alike = (name for name, count in matches.items() if count == max(matches.values()))
     if alike and matches[best]:
         message = f"The sheets {listing([best, *alike])} all have its columns."
-        raise InputError([Problem(source.name, message, layer_choice_fix(sheet_key))])
+        raise InputError([Problem(source.name, message, archives.layer_choice_fix(sheet_key))])
     return sheet_table(sheets[best], book.label(best), keys, strict=False)

@@ -1,4 +1,4 @@
-"""Open a workbook of any format, and read it sheet by sheet within the limits."""
+"""Open `.xlsx`, `.xlsm`, `.xlsb`, `.xls` and `.ods` workbooks, and read their sheets."""
 
 import warnings
 import zipfile
@@ -28,22 +28,27 @@ from geodata.inputs import limits, worksheets
 from geodata.inputs.worksheets import Cell, Merges, Worksheet
 
 # No part that is held whole, such as the styles or one row, comes near these in a real workbook.
-_MOST_HELD_BYTES = 20 * limits.MB
-_MOST_HELD_TAGS = 500_000
-_MOST_TAGS_PER_CELL = 6
+_MAX_HELD_BYTES = 20 * limits.MB
+_MAX_HELD_TAGS = 500_000
+_MAX_TAGS_PER_CELL = 6
+
+_ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+
+_LAST_ROW = 1_048_576
+_XLS_START = b"\xd0\xcf\x11\xe0"
 
 
 class WorkbookArchive(zipfile.ZipFile):
-    """Measures each part before it is parsed. Sheets that are never opened cost nothing."""
+    """A workbook's zip file, which checks each part against the limits when it is opened."""
 
     def __init__(self, path: Path, file: str) -> None:
         super().__init__(path)
         self._file, self._bytes, self._cells, self._tags = file, 0, 0, 0
 
     def read(self, name: Any, pwd: bytes | None = None) -> bytes:
-        if self.getinfo(name).file_size <= _MOST_HELD_BYTES:
+        if self.getinfo(name).file_size <= _MAX_HELD_BYTES:
             data = super().read(name, pwd)
-            if data.count(b"<") <= _MOST_HELD_TAGS:
+            if data.count(b"<") <= _MAX_HELD_TAGS:
                 return data
         raise self.bloated()
 
@@ -59,16 +64,16 @@ class WorkbookArchive(zipfile.ZipFile):
                     len(chunk) == limits.MB and not tags
                 ):
                     raise self.bloated()
-        cells = max(self._cells, self._tags // _MOST_TAGS_PER_CELL)
+        cells = max(self._cells, self._tags // _MAX_TAGS_PER_CELL)
         limits.WORKBOOK_CELLS.require(cells, self._file)
         return super().open(name, *args, **options)
 
     def elements(self, name: str, row_tag: str) -> Iterator[ElementTree.Element]:
-        """Each element of an XML part as it ends. A row is emptied once it has been seen."""
+        """Yield each element of an XML part as it ends, and free each row afterwards."""
         held = 0
         with self.open(name) as stream:
             for _, element in ElementTree.iterparse(stream):
-                if (held := held + 1) > _MOST_HELD_TAGS:
+                if (held := held + 1) > _MAX_HELD_TAGS:
                     raise self.bloated()
                 yield element
                 if element.tag.rpartition("}")[2] == row_tag:
@@ -81,11 +86,8 @@ class WorkbookArchive(zipfile.ZipFile):
         return InputError([Problem(self._file, message, fix)])
 
 
-_ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
-
-
 class CalamineSheets:
-    """The values and merged cells of a workbook. calamine does not tell their number formats."""
+    """The sheets of an `.xls`, `.xlsb` or `.ods` file. calamine gives no number formats."""
 
     def __init__(
         self, stream: IO[bytes], file: str, merges: Mapping[str, Merges] | None = None
@@ -100,60 +102,29 @@ class CalamineSheets:
         self.names = list(self._visibility)
 
     def read(self, name: str) -> Worksheet:
-        """The sheet of this name."""
-        found = self._book.get_sheet_by_name(name, load_merged_cells=self._merges is None)
-        self._cells += (found.total_height + 1) * (found.total_width + 1)
+        """Read the values and merged cells of a sheet."""
+        source_sheet = self._book.get_sheet_by_name(name, load_merged_cells=self._merges is None)
+        self._cells += (source_sheet.total_height + 1) * (source_sheet.total_width + 1)
         limits.CELLS.require(self._cells, self._file)
         sheet = Worksheet(is_hidden=self._visibility[name] != SheetVisibleEnum.Visible)
         if self._merges is None:
-            corners = found.merged_cell_ranges
+            corners = source_sheet.merged_cell_ranges
             sheet.merged = [(a[1] + 1, a[0] + 1, z[1] + 1, z[0] + 1) for a, z in corners]
         else:
             sheet.merged = self._merges[name]
-        grid: Sequence[Sequence[object]] = found.to_python(False, preserve_errors=True)
+        grid: Sequence[Sequence[object]] = source_sheet.to_python(False, preserve_errors=True)
         for row, values in enumerate(grid, 1):
-            if filled := {at: cell for at, cell in enumerate(map(_cell, values), 1) if cell}:
+            if filled := {at: cell for at, cell in enumerate(map(_to_cell, values), 1) if cell}:
                 sheet.rows[row] = filled
         return sheet
 
 
-def ods_merges(archive: WorkbookArchive) -> dict[str, Merges]:
-    """The merged cells of each sheet of an `.ods` file, which calamine would take for blanks."""
-    by_sheet: dict[str, Merges] = {}
-    merges: Merges = []
-    top = 1
-    for element in archive.elements("content.xml", "table-row"):
-        if element.tag == f"{_ODS}table":
-            by_sheet[element.get(f"{_ODS}name", "")], merges, top = merges, [], 1
-        elif element.tag == f"{_ODS}table-row":
-            left = 1
-            for cell in element:
-                width, height, repeats = (
-                    int(cell.get(f"{_ODS}number-{key}", 1))
-                    for key in ("columns-spanned", "rows-spanned", "columns-repeated")
-                )
-                if width * height > 1:
-                    merges.append((left, top, left + width - 1, top + height - 1))
-                left += repeats
-            top += int(element.get(f"{_ODS}number-rows-repeated", 1))
-    return by_sheet
-
-
-def _cell(value: object) -> Cell:
-    if isinstance(value, CellError):
-        return worksheets.error_cell(value.value)
-    if isinstance(value, bool):
-        return "TRUE" if value else "FALSE"
-    if isinstance(value, int | float):
-        return worksheets.number_cell(worksheets.round_result(value), "")
-    return worksheets.text_cell(value) if isinstance(value, str) else worksheets.DATE
-
-
-_LAST_ROW = 1_048_576
-
-
 class XlsxSheets:
-    """Each sheet is a part of the file, and is read only if it is asked for."""
+    """The sheets of an `.xlsx` or `.xlsm` file, each parsed only when it is asked for.
+
+    openpyxl's worksheets either drop merged cells, hidden rows and formulas, or hold every cell of
+    a merged range in memory. So its row parser is driven from here.
+    """
 
     def __init__(self, stream: IO[bytes], archive: WorkbookArchive, file: str) -> None:
         reader = ExcelReader(stream, read_only=True, data_only=True, keep_links=False)
@@ -210,7 +181,7 @@ class XlsxSheets:
 
 
 class _CellReader:
-    """Reads the cells of one workbook, given the XML of its main part and of its styles."""
+    """A reader of one workbook's cells, made from the XML of its main part and its styles."""
 
     def __init__(self, book: Element, styles: Element, file: str) -> None:
         calculation = next((part.attrib for part in book.iterfind("{*}calcPr")), {})
@@ -227,7 +198,7 @@ class _CellReader:
         self._known: dict[tuple[str, object, int], Cell] = {}
 
     def of_row(self, parsed: Iterable[Mapping[str, Any]], row: Element) -> dict[int, Cell]:
-        """The cells that are not blank, by column. `parsed` is what openpyxl makes of `row`."""
+        """Return the filled cells by column. `parsed` is openpyxl's reading of the `row`."""
         cells: dict[int, Cell] = {}
         for cell, element in zip(parsed, row, strict=True):
             kind, value = cell["data_type"], cell["value"]
@@ -243,7 +214,7 @@ class _CellReader:
             # One long text may be shared by a million cells.
             self._characters += len(value) if isinstance(value, str) else 0
             if (key := (kind, value, cell["style_id"])) not in self._known:
-                self._known[key] = self._cell(*key)
+                self._known[key] = self._to_cell(*key)
             if content := self._known[key]:
                 cells[cell["column"]] = content
         if self._characters > limits.TEXT_BYTES.most:
@@ -256,7 +227,7 @@ class _CellReader:
         is_empty_text = element.get("t") == "str" and element.find("{*}v") is not None
         return value is None and not is_empty_text
 
-    def _cell(self, kind: str, value: Any, style: int) -> Cell:
+    def _to_cell(self, kind: str, value: Any, style: int) -> Cell:
         if kind == "e":
             return worksheets.error_cell(value)
         if kind == "b":
@@ -267,7 +238,6 @@ class _CellReader:
 
 
 _Sheets = XlsxSheets | CalamineSheets
-_XLS_START = b"\xd0\xcf\x11\xe0"
 
 
 @dataclass(frozen=True)
@@ -282,11 +252,11 @@ class Workbook:
         return self._sheets.names
 
     def label(self, name: str) -> str:
-        """What messages call a sheet."""
+        """Return the name of a sheet in messages."""
         return f"{self.file}, sheet {name}"
 
     def sheet(self, name: str) -> Worksheet:
-        """Read a sheet."""
+        """Read the sheet of this name, and report a damaged one as an `InputError`."""
         with _reader_errors(self.file):
             return self._sheets.read(name)
 
@@ -301,6 +271,38 @@ def open_workbook(path: Path, file: str) -> Iterator[Workbook]:
             if not sheets.names:
                 raise ValueError("it has no worksheet, or is a Strict Open XML file")
         yield Workbook(file, sheets)
+
+
+def ods_merges(archive: WorkbookArchive) -> dict[str, Merges]:
+    """Return the merged cells of each `.ods` sheet, which calamine would take for blanks."""
+    by_sheet: dict[str, Merges] = {}
+    merges: Merges = []
+    top = 1
+    for element in archive.elements("content.xml", "table-row"):
+        if element.tag == f"{_ODS}table":
+            by_sheet[element.get(f"{_ODS}name", "")], merges, top = merges, [], 1
+        elif element.tag == f"{_ODS}table-row":
+            left = 1
+            for cell in element:
+                width, height, repeats = (
+                    int(cell.get(f"{_ODS}number-{key}", 1))
+                    for key in ("columns-spanned", "rows-spanned", "columns-repeated")
+                )
+                if width * height > 1:
+                    merges.append((left, top, left + width - 1, top + height - 1))
+                left += repeats
+            top += int(element.get(f"{_ODS}number-rows-repeated", 1))
+    return by_sheet
+
+
+def _to_cell(value: object) -> Cell:
+    if isinstance(value, CellError):
+        return worksheets.error_cell(value.value)
+    if isinstance(value, bool):
+        return "TRUE" if value else "FALSE"
+    if isinstance(value, int | float):
+        return worksheets.number_cell(worksheets.round_result(value), "")
+    return worksheets.text_cell(value) if isinstance(value, str) else worksheets.DATE
 
 
 def _sheets(path: Path, file: str, opened: ExitStack) -> _Sheets:

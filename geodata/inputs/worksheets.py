@@ -1,4 +1,4 @@
-"""A workbook's sheet as a table, in the form in which a text file gives one."""
+"""The cells of a worksheet in any workbook format, and their conversion to a `TextTable`."""
 
 import itertools
 import math
@@ -34,7 +34,7 @@ _DIGITS = 15  # All that a spreadsheet keeps.
 
 
 class InvalidCell(NamedTuple):
-    """A cell that shows `text`, and is a fault in any column that is read."""
+    """A cell, such as a date or an error, that shows `text` and is a fault if it is read."""
 
     text_cell: str
     message: str
@@ -62,9 +62,16 @@ UNCALCULATED = InvalidCell(
 )
 
 
+_MERGED = InvalidCell(
+    "",
+    "The cell is merged with others, so it is not clear what its value is for.",
+    "Unmerge it, and give each cell its own value.",
+)
+
+
 @dataclass
 class Worksheet:
-    """The cells that are not blank, by row and column from 1."""
+    """A sheet's filled cells by row and column from 1, with what is merged and hidden."""
 
     rows: dict[int, dict[int, Cell]] = field(default_factory=dict)
     merged: Merges = field(default_factory=list)
@@ -74,64 +81,10 @@ class Worksheet:
     may_be_stale: bool = False  # it has formulas, and the workbook does not recalculate them
 
     def count_headers(self, keys: Collection[str]) -> int:
-        """The most of some header keys that one of its first rows has."""
+        """Return the largest number of the header `keys` that any of the first rows has."""
         top = itertools.islice(self.rows.values(), HEADER_SEARCH_ROWS)
         rows = ({header_key(cell) for cell in row.values() if isinstance(cell, str)} for row in top)
         return max((len(row.intersection(keys)) for row in rows), default=0)
-
-
-def error_cell(shown: str) -> InvalidCell:
-    """A cell that shows an error, such as `#DIV/0!`."""
-    return InvalidCell(shown, f"The cell shows the error {shown}.", "Correct its formula.")
-
-
-def round_result(value: float) -> float:
-    """A formula's result without its rounding error: 0.1 * 30 is shown as 3, and meant as 3."""
-    return float(f"{value:.{_DIGITS}g}")
-
-
-def text_cell(value: str) -> str:
-    """A cell of text, trimmed."""
-    # An escape such as _xD800_ may give half a character, which cannot be stored anywhere.
-    whole = value.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
-    return normalize_text(whole).replace("\0", "").strip()
-
-
-def number_cell(value: float, number_format: str) -> Cell:
-    """The text is what the sheet shows, where that matters to an id: `007`, `1.10`."""
-    if re.search("[dmyhs]", number_format):
-        return DATE
-    if "%" in number_format:
-        return StoredNumber(f"{value * 100:.{_DIGITS - 1}g}%", value)
-    digits = f"{value:.{_DIGITS}g}"
-    if not math.isfinite(value):
-        return InvalidCell(digits, "The cell's number is too large.", "Correct it.")
-    if abs(value) >= 10**_DIGITS or "e+" in number_format:
-        return RoundedNumber(digits, value)
-    if re.fullmatch(r"0+(\.0+)?", number_format):
-        decimals = len(number_format.partition(".")[2])
-        shown = f"{value:0{len(number_format)}.{decimals}f}"
-        digits = shown if float(shown) == value else digits
-    return StoredNumber(digits, value)
-
-
-def formats_by_style(custom: Mapping[int, str], format_ids: Iterable[int]) -> dict[int, str]:
-    """By style, the part of its number format that shapes a positive number.
-
-    Each style has one of the `format_ids`, which is Excel's own or a key of `custom`.
-    """
-    codes = dict.fromkeys(_LOCAL_DATE_FORMATS, "d") | BUILTIN_FORMATS | dict(custom)
-    bare = {
-        key: _LITERALS.sub("", code[:_LONGEST_FORMAT].casefold()) for key, code in codes.items()
-    }
-    return {at: re.sub("standard|;.*", "", bare.get(key, "")) for at, key in enumerate(format_ids)}
-
-
-_MERGED = InvalidCell(
-    "",
-    "The cell is merged with others, so it is not clear what its value is for.",
-    "Unmerge it, and give each cell its own value.",
-)
 
 
 def sheet_table(
@@ -142,29 +95,29 @@ def sheet_table(
     names: Collection[str] = (),
     strict: bool = True,
 ) -> TextTable:
-    """The table on a sheet. Only its `expected` columns can have faults, and `names` hold ids.
+    """Find the table on a sheet, and return it in the form that a text file would give.
 
-    Only if `strict` is a cell under no header an error, or #N/A a fault: that is how a
-    spreadsheet says that it has no figure.
+    Only its `expected` columns can have faults, and those in `names` hold ids. Only if `strict` is
+    a cell under no header an error, or #N/A a fault: that is a spreadsheet's word for no data.
     """
     top = sorted(sheet.rows)[:HEADER_SEARCH_ROWS]
-    texts = [[_shown(cell) for cell in sheet.rows[row].values()] for row in top]
+    texts = [[_shown_text(cell) for cell in sheet.rows[row].values()] for row in top]
     at = likeliest_header(texts, expected)
     if at is None:
         return TextTable(file, cell_frame({}, []), "", None)
     header_row, header = top[at], sheet.rows[top[at]]
     limits.COLUMNS.require(max(header), file)
-    headers = [header_key(_shown(header.get(column, ""))) for column in range(max(header) + 1)]
+    headers = [header_key(_shown_text(header.get(column, ""))) for column in range(max(header) + 1)]
     positions = column_positions(file, header_row, headers, expected)
     rows = {row: dict(sheet.rows[row]) for row in sorted(sheet.rows) if row > header_row}
     limits.CELLS.require(len(rows) * len(positions), file)
-    if strays := first_problems(
-        unnamed_cell(file, row, _shown(cell))
+    if headerless := first_problems(
+        unnamed_cell(file, row, _shown_text(cell))
         for row, cells in rows.items()
         for column, cell in cells.items()
         if strict and column not in header
     ):
-        raise InputError(strays)
+        raise InputError(headerless)
     read = {column: name for name, column in positions.items() if name in expected}
     _unmerge(sheet, file, rows, {column: name in names for column, name in read.items()})
     rows = {row: cells for row, cells in rows.items() if cells}
@@ -182,16 +135,63 @@ def sheet_table(
             )
             columns[name] = ["" if isinstance(cell, InvalidCell) else cell for cell in cells]
         else:
-            columns[name] = list(map(_shown, cells))
+            columns[name] = list(map(_shown_text, cells))
     warnings = (
         *data_above_header(file, zip(top[:at], texts, strict=False), len(positions)),
-        *_unseen(sheet, file, rows, read),
+        *_visibility_warnings(sheet, file, rows, read),
     )
     frame = cell_frame(columns, list(rows))
     return TextTable(file, frame, "", header_row, warnings, faults=tuple(faults))
 
 
-def _shown(cell: Cell) -> str:
+def error_cell(shown: str) -> InvalidCell:
+    """Return the cell for an error such as `#DIV/0!`."""
+    return InvalidCell(shown, f"The cell shows the error {shown}.", "Correct its formula.")
+
+
+def round_result(value: float) -> float:
+    """Round a formula's result as a spreadsheet shows it, so that 0.1 * 30 is 3."""
+    return float(f"{value:.{_DIGITS}g}")
+
+
+def text_cell(value: str) -> str:
+    """Return the cell for some text, normalised and trimmed."""
+    # An escape such as _xD800_ may give half a character, which cannot be stored anywhere.
+    whole = value.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+    return normalize_text(whole).replace("\0", "").strip()
+
+
+def number_cell(value: float, number_format: str) -> Cell:
+    """Return the cell for a number, with the digits that matter to an id: `007`, `1.10`."""
+    if re.search("[dmyhs]", number_format):
+        return DATE
+    if "%" in number_format:
+        return StoredNumber(f"{value * 100:.{_DIGITS - 1}g}%", value)
+    digits = f"{value:.{_DIGITS}g}"
+    if not math.isfinite(value):
+        return InvalidCell(digits, "The cell's number is too large.", "Correct it.")
+    if abs(value) >= 10**_DIGITS or "e+" in number_format:
+        return RoundedNumber(digits, value)
+    if re.fullmatch(r"0+(\.0+)?", number_format):
+        decimals = len(number_format.partition(".")[2])
+        shown = f"{value:0{len(number_format)}.{decimals}f}"
+        digits = shown if float(shown) == value else digits
+    return StoredNumber(digits, value)
+
+
+def formats_by_style(custom: Mapping[int, str], format_ids: Iterable[int]) -> dict[int, str]:
+    """Return, for each style, the part of its number format that shapes a positive number.
+
+    Each style has one of the `format_ids`, which is Excel's own or a key of `custom`.
+    """
+    codes = dict.fromkeys(_LOCAL_DATE_FORMATS, "d") | BUILTIN_FORMATS | dict(custom)
+    bare = {
+        key: _LITERALS.sub("", code[:_LONGEST_FORMAT].casefold()) for key, code in codes.items()
+    }
+    return {at: re.sub("standard|;.*", "", bare.get(key, "")) for at, key in enumerate(format_ids)}
+
+
+def _shown_text(cell: Cell) -> str:
     return cell.text if isinstance(cell, InvalidCell) else cell
 
 
@@ -205,7 +205,7 @@ def _as_name(cell: Cell) -> Cell:
 def _unmerge(
     sheet: Worksheet, file: str, rows: dict[int, dict[int, Cell]], holds_names: Mapping[int, bool]
 ) -> None:
-    """A name that is merged down a column holds in each row. A number might be their total."""
+    """Copy a name that is merged down a column into each row. Other merged cells are faults."""
     numbers, covered = list(rows), 0
     for left, top, right, bottom in sheet.merged:
         if top not in rows or (content := rows[top].get(left)) is None:
@@ -223,10 +223,10 @@ def _unmerge(
             rows[top][columns[0]] = _MERGED
 
 
-def _unseen(
+def _visibility_warnings(
     sheet: Worksheet, file: str, rows: Mapping[int, Mapping[int, Cell]], read: Mapping[int, str]
 ) -> Iterator[str]:
-    """Warnings where the plan would rest on something other than what the user sees."""
+    """Warn of hidden cells and stale formulas, where the data differs from what the user sees."""
     if sheet.is_hidden and rows:
         yield f"{file} is hidden, but was read."
     if hidden := sorted(sheet.hidden_rows.intersection(rows)):

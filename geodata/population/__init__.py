@@ -1,1 +1,1 @@
-"""Population as agencies publish it in; counts of people near a place or a line out."""
+"""Read population layers as agencies publish them, and count the people near places and lines."""

@@ -1,4 +1,4 @@
-"""Zones that cross the 180th meridian, or whose longitudes run from 0 to 360."""
+"""Handle zones that cross the 180th meridian, or whose longitudes run from 0 to 360."""
 
 from functools import partial
 from typing import TYPE_CHECKING
@@ -20,7 +20,7 @@ _BEYOND = 0.25
 
 
 def to_wrapped_wgs84(layer: pd.DataFrame, file: str, crs: str | None = None) -> "gpd.GeoDataFrame":
-    """A layer in WGS84 from -180 to 180, with each zone that crosses the meridian cut there."""
+    """Reproject a layer to WGS84 from -180 to 180, and split zones at the antimeridian."""
     shapes = require_shapes(layer, file)
     if _is_in_degrees(crs or shapes.crs):
         layer = layer.set_geometry(_wrapped(shapes.to_numpy()), crs=shapes.crs)
@@ -29,7 +29,7 @@ def to_wrapped_wgs84(layer: pd.DataFrame, file: str, crs: str | None = None) -> 
 
 
 def extend_past_antimeridian(window: Bounds) -> Bounds:
-    """A window that goes on past the meridian, if it ends there."""
+    """Return a window that reaches a little past the antimeridian, if it ends there."""
     west, south, east, north = window
     if east - west > 180:
         return window
@@ -37,7 +37,7 @@ def extend_past_antimeridian(window: Bounds) -> Bounds:
 
 
 def shift_to_window(window: Bounds, zones: pd.DataFrame) -> pd.DataFrame:
-    """The zones, with those on or just beyond the meridian moved next to a window, in one piece."""
+    """Shift the zones on or just beyond the antimeridian to the window's side, in one piece."""
     west, south, east, north = extend_past_antimeridian(window)
     if west < 0 < east:
         return zones
@@ -46,7 +46,7 @@ def shift_to_window(window: Bounds, zones: pd.DataFrame) -> pd.DataFrame:
     moved = np.diff(shapely.bounds(shapes)[:, ::2]).ravel() > 180
     if max(-west, east) > 180:
         moved |= overlaps_box(zones, (west - 2 * edge, south, east - 2 * edge, north))
-    shapes[moved] = shapely.transform(shapes[moved], partial(_near, edge))
+    shapes[moved] = shapely.transform(shapes[moved], partial(_shifted_near, edge))
     return zones.assign(geometry=shapes) if moved.any() else zones
 
 
@@ -59,8 +59,8 @@ def _is_in_degrees(crs: object) -> bool:
         return False
 
 
-def _near(lon: float, lonlat: Floats) -> Floats:
-    """Points by the longitudes that are within half a turn of `lon`."""
+def _shifted_near(lon: float, lonlat: Floats) -> Floats:
+    """Shift each longitude by whole turns to within 180 degrees of `lon`."""
     return lonlat - np.outer(np.round((lonlat[:, 0] - lon) / 360), (360, 0))
 
 
@@ -73,20 +73,20 @@ def _wrapped(shapes: Shapes) -> Shapes:
     beyond = (west >= 180) & (east > 180)
     shapes[beyond] = shapely.transform(shapes[beyond], lambda xy: xy - (360, 0))
     for at in np.flatnonzero(~beyond & ((east - west > 180) | (east > 180) | (west < -180))):
-        pieces = [piece for part in shapely.get_parts(shapes[at]) for piece in _cut(part)]
+        pieces = [piece for part in shapely.get_parts(shapes[at]) for piece in _split(part)]
         are_areas = (shapely.get_type_id(pieces) == shapely.GeometryType.POLYGON).all()
         shapes[at] = (shapely.MultiPolygon if are_areas else shapely.GeometryCollection)(pieces)
     return shapes
 
 
-def _cut(part: shapely.Geometry) -> list[shapely.Geometry]:
-    """One polygon or point as its pieces on each side. No edge is half a turn long."""
+def _split(part: shapely.Geometry) -> list[shapely.Geometry]:
+    """Split one polygon or point at the antimeridian. No edge is taken to span 180 degrees."""
     lon = shapely.get_coordinates(part)[:, 0]
     steps = np.abs(np.diff(lon))
     if ((steps > 180) & (steps != 360)).any() or (len(lon) and np.ptp(np.abs(lon)) < 90):
-        part = shapely.transform(part, partial(_near, lon[0]))
+        part = shapely.transform(part, partial(_shifted_near, lon[0]))
     if not shapely.area(part):
-        return [shapely.transform(part, partial(_near, 0))]
+        return [shapely.transform(part, partial(_shifted_near, 0))]
     whole, pieces = shapely.make_valid(part, method="structure"), []
     for turn in (-360, 0, 360):
         side = shapely.intersection(whole, shapely.box(turn - 180, -91, turn + 180, 91))

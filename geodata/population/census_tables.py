@@ -1,4 +1,4 @@
-"""The rows that `population_where` keeps, and the groups that `population_sum_over` adds up."""
+"""Filter a census table's rows, add up its groups, and join it to zone boundaries by id."""
 
 import re
 from collections.abc import Collection, Iterable
@@ -25,35 +25,34 @@ _TOTAL = re.compile(
     r"(?i)(?:.* )?totale?s?\b.*|_?t|tot|all(?: .*)?|both(?: .*)?|(?:ins)?gesamt|ensemble|ambos.*"
 )
 
+# data.census.gov writes 1500000US390490001101 where the boundary files have 390490001101.
+_SUMMARY_LEVEL = r"^\d{7}US"
+
 
 def filter_columns(region: Region) -> list[str]:
-    """The columns that the two keys name."""
+    """Return the columns that `population_where` and `population_sum_over` name."""
     return [*(region.population_where or ()), *region.population_sum_over]
 
 
 def columns_among(headers: Collection[str], names: Iterable[str]) -> list[str]:
-    """A file's spelling of those of the `names` that it has. A joined file may have the others."""
-    return [found for name in names if (found := find_column(headers, name, "", required=False))]
+    """Return a file's spelling of those `names` that it has. A joined file may have the rest."""
+    return [column for name in names if (column := find_column(headers, name, "", required=False))]
 
 
 def filter_population_rows(table: TextTable, region: Region) -> tuple[TextTable, list[Note]]:
-    """The rows that meet the conditions on this table's own columns."""
+    """Keep the rows that pass `population_where`, as far as this table has its columns."""
     conditions = (region.population_where or {}).items()
-    own = {name: wanted for name, wanted in conditions if columns_among(table.headers, [name])}
-    if not own:
+    applicable = {
+        name: wanted for name, wanted in conditions if columns_among(table.headers, [name])
+    }
+    if not applicable:
         return table, []
-    try:
-        kept, doubts = filter_rows(table, own)
-    except InputError as error:
-        raise InputError(
-            replace(problem, message=problem.message.replace(" in where", " in population_where"))
-            for problem in error.problems
-        ) from None
-    return replace(table, cells=table.cells[kept]), [Note("warning", text) for text in doubts]
+    kept, warnings = filter_rows(table, applicable, "population_where")
+    return replace(table, cells=table.cells[kept]), [Note("warning", text) for text in warnings]
 
 
 def is_total(labels: pd.Series, people: pd.Series) -> pd.Series:
-    """The rows of the largest group, if it is called a total and is not the only one."""
+    """Mark the rows of the largest group, if it is called a total and is not the only one."""
     text = as_text(labels)
     sums = people.groupby(text).sum()
     totals = [label for label in sums.index[sums == sums.max()] if _TOTAL.fullmatch(label)]
@@ -63,7 +62,7 @@ def is_total(labels: pd.Series, people: pd.Series) -> pd.Series:
 def summed_groups(
     cells: pd.DataFrame, people: pd.Series, region: Region, file: str
 ) -> tuple[pd.Series, list[Note]]:
-    """A number for each row's group. A total among the groups would count everyone twice."""
+    """Number each row's group in `population_sum_over`, and refuse a total among the groups."""
     columns, notes = columns_among(list(cells), region.population_sum_over), []
     fix = "Keep either the total or its parts with population_where."
     for column in columns:
@@ -79,12 +78,8 @@ def summed_groups(
     return cells.groupby(columns, dropna=False).ngroup(), notes
 
 
-# data.census.gov writes 1500000US390490001101 where the boundary files have 390490001101.
-_SUMMARY_LEVEL = r"^\d{7}US"
-
-
 def read_join_table(source: Source, region: Region) -> tuple[TextTable, str, str]:
-    """The table, and its own spelling of the id column and of the people column."""
+    """Read `population_table`, and return it with the names of its id and people columns."""
     wanted = [
         region.population_table_id or region.population_id or "",
         region.population_column or "",
@@ -100,7 +95,7 @@ def read_join_table(source: Source, region: Region) -> tuple[TextTable, str, str
 def join_people(
     zones: pd.DataFrame, file: str, source: Source, region: Region, *, is_density: bool = False
 ) -> tuple[pd.Series, list[Note]]:
-    """The people of each zone. Zones that share an id share its people by area, or its density."""
+    """Return each zone's people. Zones with one id share its count by area, or its density."""
     table, id_column, people_column = read_join_table(source, region)
     table, notes = filter_population_rows(table, region)
     zone_ids = _ids(zones[find_column(zones, region.population_id or "", file)])
@@ -147,7 +142,7 @@ def _ids(column: pd.Series) -> pd.Series:
 def _without_leading_zeros(
     zone_ids: pd.Series, row_ids: pd.Series
 ) -> tuple[pd.Series, pd.Series] | None:
-    """A spreadsheet or a numeric field drops them. Ignoring them must not merge two ids."""
+    """Strip leading zeros, as spreadsheets do, if that matches more ids and merges none."""
     bare_zones, bare_rows = (
         ids.str.replace(r"^0+(?=\d+$)", "", regex=True) for ids in (zone_ids, row_ids)
     )

@@ -1,4 +1,7 @@
-"""Where a population layer has data, so that a count of nobody is not mistaken for safety."""
+"""Find where a population layer has data, and assume people on the land where it has none.
+
+Counting nobody there would make such land the safest place to build and to drive.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -30,10 +33,15 @@ _BRIDGED_M = 1600
 _NOTABLE_SHARE = 0.01
 _NOTABLE_SHARE_OF_ONE = 0.2
 
+# The atlas's coast may be off by about this much.
+_ATLAS_ERROR_DEGREES = 0.015
+# A handful of addresses tells the density of no less land than this.
+_LEAST_KM2 = 8
+
 
 @dataclass(frozen=True)
 class Coverage:
-    """A coarse map, in the plane, of a layer with its small gaps closed."""
+    """A coarse raster, in the plane, of where a layer has data, with its small gaps closed."""
 
     origin: Floats
     cell: float
@@ -41,7 +49,7 @@ class Coverage:
 
     @classmethod
     def of(cls, shapes: Shapes) -> Self:
-        """The coverage of polygons, or of points that each stand for the land around them."""
+        """Build the coverage of polygons, or of points that stand for the land around them."""
         shapes = shapely.transform(shapely.get_parts(shapes), mercator.project)
         low, high = shapely.total_bounds(shapes).reshape(2, 2)
         scale = float(mercator.scale((low + high)[1:] / 2)[0])
@@ -67,7 +75,7 @@ class Coverage:
         return cls(origin, cell, closed | has_data)
 
     def outline(self, shrunk_cells: int = 0) -> Shapes:
-        """The WGS84 polygons within the outer edge. A hole in a layer is a lake or a forest."""
+        """Return the covered area as WGS84 polygons. Holes are filled, being lakes or forests."""
         filled = ndimage.binary_fill_holes(self.is_covered)
         filled = ndimage.minimum_filter(filled, 2 * shrunk_cells + 1)
         # Each run of covered cells is a box. The map's margin is uncovered, so every run ends.
@@ -81,7 +89,7 @@ class Coverage:
         return outline
 
     def contains(self, xy: Floats) -> Bools:
-        """Whether each point of the plane is covered."""
+        """Return whether each point of the plane is covered."""
         last = np.array(self.is_covered.shape) - 1
         # The map has an uncovered margin, onto which everything beyond it is clipped.
         covered: Bools = self.is_covered[
@@ -91,7 +99,7 @@ class Coverage:
 
 
 def route_notes(routes: pd.DataFrame) -> list[Note]:
-    """How much of the routes' `km` is `uncovered_km`."""
+    """Report the share of the routes' `km` that is `uncovered_km`, if any route has much."""
     shares = (routes["uncovered_km"] / routes["km"]).fillna(0)
     if not (affected := int((shares > _NOTABLE_SHARE).sum())):
         return []
@@ -107,7 +115,7 @@ def route_notes(routes: pd.DataFrame) -> list[Note]:
 
 
 def site_notes(sites: pd.DataFrame) -> list[Note]:
-    """Each `site` that is not `is_covered`."""
+    """Warn of the sites that lie outside the coverage."""
     names = sites["site"][~sites["is_covered"]]
     text = (
         f"The population layer does not cover {counted(len(names), 'site')}: "
@@ -116,22 +124,8 @@ def site_notes(sites: pd.DataFrame) -> list[Note]:
     return [Note("warning", text)] if len(names) else []
 
 
-def _typical_gap(points: Floats) -> float:
-    """The distance between neighbouring points where they are sparse."""
-    points = np.unique(points, axis=0)
-    if len(points) < 2:
-        return 0
-    return float(np.quantile(KDTree(points).query(points, k=2)[0][:, 1], 0.95))
-
-
-# The atlas's coast may be off by about this much.
-_ATLAS_ERROR_DEGREES = 0.015
-# A handful of addresses tells the density of no less land than this.
-_LEAST_KM2 = 8
-
-
 def mean_density(zones: pd.DataFrame, near: pd.DataFrame, coverage: Coverage) -> float:
-    """The people per km² of a layer's `zones`. For addresses, that of those `near` the region."""
+    """Return the people per km² of the `zones`, or for addresses of those `near` the region."""
     shapes = zones["geometry"][~zones["has_data"].isin([False])].to_numpy()
     # A zone may have a row for each sex or age.
     sizes = pd.DataFrame(shapely.bounds(shapes)).assign(km2=mercator.km2(shapes)).drop_duplicates()
@@ -143,7 +137,7 @@ def mean_density(zones: pd.DataFrame, near: pd.DataFrame, coverage: Coverage) ->
 def land_without_data(
     zones: pd.DataFrame, coverage: Coverage, roads: Roads, window: mercator.Bounds, wanted: Shapes
 ) -> Shapes:
-    """The land beyond the layer's outer edge and in its blank zones, in the squares `wanted`.
+    """Return the land beyond the layer's edge and in its blank zones, in the `wanted` squares.
 
     `zones` has the whole `geometry` of each zone near the `window`, and whether it `has_data`.
     """
@@ -157,7 +151,9 @@ def land_without_data(
     blank = _overlay(shapely.intersection, wanted, shapes[is_area & ~has_data])
     blank = _areas(shapely.intersection(_areas(blank), inner))
     counted = shapes[is_area & has_data]
-    beyond, blank = (_areas(_overlay(shapely.difference, own, counted)) for own in (beyond, blank))
+    beyond, blank = (
+        _areas(_overlay(shapely.difference, land, counted)) for land in (beyond, blank)
+    )
     if len(beyond):
         beyond = _overlay(shapely.difference, beyond, _sea(roads, window, inner))
     lakes = roads.landmarks["geometry"][roads.landmarks["kind"] == LAKE].to_numpy(object)
@@ -165,7 +161,7 @@ def land_without_data(
 
 
 def squares_near(lonlat: Floats, reach_m: float, window: mercator.Bounds) -> Shapes:
-    """The squares of a `plane.rounded_out` window that may lie within reach of some point."""
+    """Return the squares of a `plane.rounded_out` window that may be within reach of a point."""
     low, high = np.reshape(window, (2, 2))
     is_near = np.zeros(np.rint((high - low) / mercator.STEP_DEGREES).astype(int), dtype=bool)
     square = (
@@ -181,12 +177,12 @@ def squares_near(lonlat: Floats, reach_m: float, window: mercator.Bounds) -> Sha
 
 
 def density_of(assumed: pd.DataFrame) -> float:
-    """The people per km² on land that has its assumed `people` and its `geometry`."""
+    """Return the people per km² of a table of assumed `people` with their `geometry`."""
     return float(assumed["people"].sum() / mercator.km2(assumed["geometry"].to_numpy()).sum())
 
 
 def assumption_note(assumed: pd.DataFrame, stated: float | None) -> Note:
-    """What is assumed. `stated` is the study's `outside_people_per_km2`."""
+    """Report the density that is assumed. `stated` is the study's `outside_people_per_km2`."""
     source = "as outside_people_per_km2 says"
     if stated is None:
         source = "which is the layer's mean. outside_people_per_km2 sets another density"
@@ -197,8 +193,16 @@ def assumption_note(assumed: pd.DataFrame, stated: float | None) -> Note:
     return Note("info", text)
 
 
+def _typical_gap(points: Floats) -> float:
+    """Return the distance between neighbouring points where they are sparse."""
+    points = np.unique(points, axis=0)
+    if len(points) < 2:
+        return 0
+    return float(np.quantile(KDTree(points).query(points, k=2)[0][:, 1], 0.95))
+
+
 def _sea(roads: Roads, window: mercator.Bounds, covered: Any) -> Shapes:
-    """The sea by the road file's coast, and by the atlas's as far as that file does not tell."""
+    """Return the sea, by the road file's coastline where it has one and else by the atlas's."""
     coast = roads.landmarks["geometry"][roads.landmarks["kind"] == COAST].to_numpy(object)
     sea, known = sea_around(coast, roads.table["geometry"].to_numpy()[~roads.by_road(is_ferry)])
     world, frame = read_atlas(window), shapely.box(*window)
@@ -213,7 +217,7 @@ def _sea(roads: Roads, window: mercator.Bounds, covered: Any) -> Shapes:
 
 
 def _overlay(operation: Any, pieces: Shapes, others: Shapes) -> Shapes:
-    """Each piece's `shapely.difference` or `shapely.intersection` with all the `others`."""
+    """Apply `shapely.difference` or `shapely.intersection` to each piece and all `others`."""
     piece, other = shapely.STRtree(others).query(pieces, "intersects")
     met = np.full(len(pieces), shapely.Polygon())
     for at, members in pd.Series(other).groupby(piece):
@@ -223,7 +227,7 @@ def _overlay(operation: Any, pieces: Shapes, others: Shapes) -> Shapes:
 
 
 def _areas(shapes: Shapes) -> Shapes:
-    """The single polygons among some shapes, without the slivers that rounding leaves."""
+    """Return the single polygons among some shapes, without the slivers that rounding leaves."""
     parts = shapely.get_parts(shapely.get_parts(shapes))
     areas: Shapes = parts[shapely.area(parts) > 1e-10]
     return areas

@@ -1,4 +1,4 @@
-"""Turn a layer of zone centres into zones, each the land that is nearest to its centre."""
+"""Refine where a zone's people live: spread zone centres over areas, and clip zones to land."""
 
 from typing import Any
 
@@ -26,15 +26,20 @@ _FINE_SPACING_M = 110
 # Fewer points than this are single places, and no division of a region.
 _FEWEST_CENTRES = 6
 # A zone reaches at most this many times as far as its third-nearest neighbour, and this far.
-_REACH, _MOST_REACH_M = 1.5, 100_000
+_REACH, _MAX_REACH_M = 1.5, 100_000
 # In a regular grid, most distances between neighbours agree to within this share.
 _GRID_TOLERANCE = 0.05
+
+# A zone that would be more crowded than any city has land that the layer lacks.
+_MAX_PEOPLE_PER_KM2 = 200_000
+_NOTABLE_SHARE = 0.01
+_COAST = {"natural": "coastline"}
 
 
 def spread_centres(
     zones: pd.DataFrame, stated: str | None, file: str
 ) -> tuple[pd.DataFrame, list[Note]]:
-    """Give each point of a layer of centres its land as its `geometry`. Addresses stay points.
+    """Replace each point of a layer of zone centres by its Voronoi cell. Addresses stay points.
 
     `stated` is the study's `population_points`. Without it, a layer holds centres if it has
     nothing but points, and these are too far apart and too populous for addresses.
@@ -65,7 +70,7 @@ def spread_centres(
     reach_m = _REACH * third_m
     if is_grid:  # It may leave out its empty cells, so a cell ends just beyond its corners.
         reach_m[:] = 0.55 * np.hypot(np.median(nearest_m), np.quantile(third_m, 0.05))
-    cells = _cells(tree, reach_m.clip(max=_MOST_REACH_M) * scale, people > 0)
+    cells = _voronoi_cells(tree, reach_m.clip(max=_MAX_REACH_M) * scale, people > 0)
     shapes[is_point] = shapely.transform(cells, mercator.unproject)[centre]
     text = (
         f"The people of {counted(len(xy), 'point')} in {file} are spread over the land that is "
@@ -75,44 +80,10 @@ def spread_centres(
     return zones.assign(geometry=shapes), [Note("info", text + ("" if stated else advice))]
 
 
-def _cells(tree: KDTree, reach: Floats, is_inhabited: Bools) -> Shapes:
-    """The Voronoi cell of each point in the plane, cut short where the layer ends."""
-    xy, margin = tree.data, 100 * reach.max()
-    frame = shapely.box(*(tree.mins - margin), *(tree.maxes + margin))
-    diagram = shapely.voronoi_polygons(shapely.multipoints(xy), extend_to=frame, ordered=True)
-    cells: Shapes = shapely.get_parts(diagram)
-    corner, cell = shapely.get_coordinates(cells, return_index=True)
-    distance = np.hypot(*(corner - xy[cell]).T)
-    is_open = distance > reach[cell]
-    # Where a town's small zone meets the country, the wide zone beside it vouches for the land.
-    # An empty zone does not, as it is often a lake or the sea.
-    sharing = tree.query(corner[is_open], k=[1, 2, 3][: len(xy)])[1]
-    is_open[is_open] = distance[is_open] > (reach * is_inhabited)[sharing].max(axis=1)
-    edge = np.unique(cell[is_open])
-    # A centre is in the middle of its zone, which so reaches as far outward as it does inward.
-    on_edge = np.isin(cell, edge)
-    mirrored = shapely.set_coordinates(cells[edge], (2 * xy[cell] - corner)[on_edge])
-    within_reach = shapely.buffer(shapely.points(xy[edge]), reach[edge], quad_segs=4)
-    cores = shapely.intersection(shapely.intersection(cells[edge], mirrored), within_reach)
-    outline, core = shapely.get_coordinates(cores, return_index=True)
-    kept = on_edge & ~is_open
-    owner = np.append(core, np.searchsorted(edge, cell[kept]))
-    order = np.argsort(owner, kind="stable")
-    corners = shapely.multipoints(np.vstack([outline, corner[kept]])[order], indices=owner[order])
-    cells[edge] = shapely.convex_hull(corners)
-    return cells
-
-
-# A zone that would be more crowded than any city has land that the layer lacks.
-_MOST_PEOPLE_PER_KM2 = 200_000
-_NOTABLE_SHARE = 0.01
-_COAST = {"natural": "coastline"}
-
-
 def read_land(
     source: Source, keys: MapLayer, zones: pd.DataFrame | None = None
 ) -> tuple[Shapes, list[Note]]:
-    """The areas that the keys choose, or an OSM file's coastlines. Any `zones` must be near."""
+    """Read the land polygons, or an OSM file's coastlines. They must lie near any `zones`."""
     with unpacked(source, keys.layer, "layer") as path:
         has_coast = is_osm(path) and keys.where in (None, _COAST)
     if not (keys.file or keys.where or has_coast):
@@ -133,7 +104,7 @@ def read_land(
 def clip_to_land(
     zones: pd.DataFrame, land: Shapes, file: str
 ) -> tuple[pd.DataFrame, pd.DataFrame, list[Note]]:
-    """The zones cut to the land, the whole shapes of those that were cut, and notes.
+    """Return the zones clipped to the land, the whole shapes of the clipped ones, and notes.
 
     `land` has areas, or else coastlines with the land on their left.
     """
@@ -149,17 +120,45 @@ def clip_to_land(
     # A zone that no coast runs through is all land, or all sea with nowhere to put its people.
     cut = shapes.copy() if is_coast else np.where(is_area, shapely.Polygon(), shapes)
     for at, members in pd.Series(near).groupby(zone):
-        cut[at] = (land_within if is_coast else _within)(land[members], shapes[at])
+        cut[at] = (land_within if is_coast else _land_within)(land[members], shapes[at])
     whole_km2, cut_km2 = km2(shapes), np.nan_to_num(km2(cut))
-    has_no_room = is_area & (people >= _MOST_PEOPLE_PER_KM2 * cut_km2)
+    has_no_room = is_area & (people >= _MAX_PEOPLE_PER_KM2 * cut_km2)
     is_cut = is_area & ~has_no_room & (shapely.area(cut) < (1 - 1e-9) * shapely.area(shapes))
     moved = (people * (1 - cut_km2 / whole_km2.clip(min=1e-12)))[is_cut].sum()
-    notes = _notes(moved, is_cut, has_no_room, people, file)
+    notes = _clipping_notes(moved, is_cut, has_no_room, people, file)
     extents = zones[is_cut & (people > 0)][["geometry"]]
     return zones.assign(geometry=np.where(is_cut, cut, shapes)), extents, notes
 
 
-def _within(land: Shapes, area: Any) -> Any:
+def _voronoi_cells(tree: KDTree, reach: Floats, is_inhabited: Bools) -> Shapes:
+    """Return the Voronoi cell of each point in the plane, cut short where the layer ends."""
+    xy, margin = tree.data, 100 * reach.max()
+    frame = shapely.box(*(tree.mins - margin), *(tree.maxes + margin))
+    diagram = shapely.voronoi_polygons(shapely.multipoints(xy), extend_to=frame, ordered=True)
+    cells: Shapes = shapely.get_parts(diagram)
+    corner, cell = shapely.get_coordinates(cells, return_index=True)
+    distance = np.hypot(*(corner - xy[cell]).T)
+    is_open = distance > reach[cell]
+    # Where a town's small zone meets the country, the wide zone beside it shows that it is land.
+    # An empty zone does not, as it is often a lake or the sea.
+    sharing = tree.query(corner[is_open], k=[1, 2, 3][: len(xy)])[1]
+    is_open[is_open] = distance[is_open] > (reach * is_inhabited)[sharing].max(axis=1)
+    edge = np.unique(cell[is_open])
+    # A centre is in the middle of its zone, which so reaches as far outward as it does inward.
+    on_edge = np.isin(cell, edge)
+    mirrored = shapely.set_coordinates(cells[edge], (2 * xy[cell] - corner)[on_edge])
+    within_reach = shapely.buffer(shapely.points(xy[edge]), reach[edge], quad_segs=4)
+    cores = shapely.intersection(shapely.intersection(cells[edge], mirrored), within_reach)
+    outline, core = shapely.get_coordinates(cores, return_index=True)
+    kept = on_edge & ~is_open
+    owner = np.append(core, np.searchsorted(edge, cell[kept]))
+    order = np.argsort(owner, kind="stable")
+    corners = shapely.multipoints(np.vstack([outline, corner[kept]])[order], indices=owner[order])
+    cells[edge] = shapely.convex_hull(corners)
+    return cells
+
+
+def _land_within(land: Shapes, area: Any) -> Any:
     shapely.prepare(land)
     if shapely.contains(land, area).any():
         return area
@@ -167,7 +166,7 @@ def _within(land: Shapes, area: Any) -> Any:
     return shapely.multipolygons(parts[shapely.get_dimensions(parts) == 2])
 
 
-def _notes(
+def _clipping_notes(
     moved: float, is_cut: Bools, has_no_room: Bools, people: Floats, file: str
 ) -> list[Note]:
     text = (

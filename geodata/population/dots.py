@@ -32,13 +32,13 @@ BLOCK_RADIUS = float(np.hypot(DOT_X, DOT_Y).max())
 _WIDEST_SPACING_M = 100
 _FINE_BAND_M = 1200
 _FEWEST_DOTS = 16
-_MOST_DOTS_ACROSS = 8000
+_MAX_DOTS_ACROSS = 8000
 _ZONES_AT_ONCE = 2000
 _POINT, _POLYGON = 0, 3
 
 
 class Dots(NamedTuple):
-    """Blocks sorted by `key`. Bit `i` is a dot at `(x, y) + spacing * (DOT_X[i], DOT_Y[i])`."""
+    """Blocks of dots, sorted by `key`. Bit `i` is at `(x, y) + spacing * (DOT_X[i], DOT_Y[i])`."""
 
     key: Floats
     x: Floats
@@ -50,17 +50,17 @@ class Dots(NamedTuple):
 
 
 def coarseness(band_m: float) -> float:
-    """People per dot along routes. A wide band holds so many that one each would cost too much."""
+    """Return the people per dot along routes. In a wide band, one each would cost too much."""
     return max(1, (band_m / _FINE_BAND_M) ** 2)
 
 
 def spread(zones: pd.DataFrame, people_per_dot: float = 1) -> Dots:
-    """The dots of zones that have `people` and a `geometry`. Each zone's total is conserved."""
+    """Turn zones that have `people` and a `geometry` into dots. Each zone's total is conserved."""
     return spread_by_zone(zones, people_per_dot)[0]
 
 
 def spread_by_zone(zones: pd.DataFrame, people_per_dot: float = 1) -> tuple[Dots, Ints]:
-    """The same, and the position in `zones` of each block's zone."""
+    """Turn zones into dots, and also return the position in `zones` of each block's zone."""
     people, shapes = zones["people"].to_numpy(float), zones["geometry"].to_numpy()
     inhabited = np.flatnonzero(people > 0)
     # A state's zones are taken a few at a time, as their lattices need far more room than dots.
@@ -74,7 +74,7 @@ def spread_by_zone(zones: pd.DataFrame, people_per_dot: float = 1) -> tuple[Dots
 
 
 def _blocks(by_zone: Floats, shapes: Shapes, rows: Ints, people_per_dot: float) -> list[np.ndarray]:
-    """The x, y, spacing, bits, people per dot and zone of each block of the zones in `rows`."""
+    """Return the x, y, spacing, bits, people per dot and zone of each block of some zones."""
     parts, people, zone = _parts(by_zone[rows], shapes[rows])
     is_area = shapely.get_type_id(parts) == _POLYGON
     polygons = shapely.transform(parts[is_area], mercator.project)
@@ -96,7 +96,7 @@ def _blocks(by_zone: Floats, shapes: Shapes, rows: Ints, people_per_dot: float) 
 
 
 def _parts(people: Floats, shapes: Shapes) -> tuple[Shapes, Floats, Ints]:
-    """Single polygons and points. A zone's people go to its polygons by area, or to its points."""
+    """Split zones into polygons, which share the people by area, or else into single points."""
     parts, zone = shapely.get_parts(shapes, return_index=True)
     parts, part = shapely.get_parts(parts, return_index=True)  # Those of a collection's members.
     zone = zone[part]
@@ -110,7 +110,7 @@ def _parts(people: Floats, shapes: Shapes) -> tuple[Shapes, Floats, Ints]:
 def lattice(
     polygons: Shapes, dots_wanted: Floats, widest_m: float = _WIDEST_SPACING_M
 ) -> tuple[Ints, Floats, Floats, Bits]:
-    """The polygon, centre, spacing and bits of each block that has a dot inside a plane polygon."""
+    """Return the polygon, centre, spacing and bits of each block with a dot inside a polygon."""
     if not len(polygons):
         return np.zeros(0, np.int64), np.zeros((0, 2)), np.zeros(0), np.zeros(0, np.uint64)
     _, xy, (ring_first, polygon_first_ring) = shapely.to_ragged_array(polygons)
@@ -120,7 +120,7 @@ def lattice(
     extent = np.maximum.reduceat(turned, first[:-1]) - low
     spacing = np.sqrt(shapely.area(polygons) / np.maximum(dots_wanted, _FEWEST_DOTS))
     spacing = np.minimum(spacing, widest_m * mercator.scale(xy[first[:-1], 1]))
-    spacing = np.maximum(spacing, extent.max(axis=1) / _MOST_DOTS_ACROSS)
+    spacing = np.maximum(spacing, extent.max(axis=1) / _MAX_DOTS_ACROSS)
     # An arbitrary shift, so that the like cells of a grid do not all err alike.
     origin = low + (low * _GOLDEN % 1 - 1) * spacing[:, None]
     vertex_polygon = item_indices(first)

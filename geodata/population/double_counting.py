@@ -24,14 +24,20 @@ _TIME = re.compile(
 _SLIVER = 0.1  # Of the smaller zone. Borders that are drawn apart overlap by less.
 _COVERED = 0.8
 _HOUSEHOLD = 20  # So few may well share their address with others.
-_MOST_LEVELS = 12
+_MAX_LEVELS = 12
 
 
 @dataclass(frozen=True, eq=False)
 class DoubleCountCheck:
-    """Inhabited zones with the file's other `cells`. Zones of two `groups` hold different people.
+    """A search for people who are counted twice among a layer's inhabited zones.
 
-    Zones with the same number in `shared` have divided one count among them.
+    Attributes:
+        file: The layer's name in messages.
+        cells: The layer's other columns, which may tell why two zones coincide.
+        people: The count of each zone.
+        shapes: The shape of each zone.
+        groups: Each zone's group, such as an age band. Two groups hold different people.
+        shared: A number that is equal for zones which divide one count among them.
     """
 
     file: str
@@ -42,12 +48,14 @@ class DoubleCountCheck:
     shared: Ints
 
     def notes(self) -> list[Note]:
-        """A warning where people may be counted twice. Where they plainly are, an InputError."""
+        """Warn where people may be counted twice, and raise where they clearly are."""
         if len(self.people) < 2:
             return []
-        found = self._same_shapes() + self._overlaps()
+        notes = self._same_shapes() + self._overlaps()
         return (
-            found or self._same_ids() or [warning_for_share(text, 1) for text in self._levels()][:1]
+            notes
+            or self._same_ids()
+            or [warning_for_share(text, 1) for text in self._repeated_levels()][:1]
         )
 
     @cached_property
@@ -57,7 +65,7 @@ class DoubleCountCheck:
 
     @cached_property
     def _first_alike(self) -> Ints:
-        """The first zone that has each one's shape, wherever its outline starts."""
+        """The index of the first zone with each zone's shape, wherever its outline starts."""
         sizes = pd.DataFrame(shapely.bounds(self.shapes).round(7))
         is_suspect = sizes.duplicated(keep=False).to_numpy()
         outline = np.zeros(len(sizes), np.int64)
@@ -78,26 +86,28 @@ class DoubleCountCheck:
         if not len(later := self._later(first)):
             return []
         earlier = first[later]
-        telling = self._telling(later, earlier)
+        differing = self._differing_columns(later, earlier)
         stacks = pd.Series(self.people).groupby(first).agg(["sum", "max", "size"]).query("size > 1")
         is_small = stacks["max"].max() <= _HOUSEHOLD
         adds_up = (stacks["size"] > 2) & np.isclose(stacks["sum"], 2 * stacks["max"], rtol=0.002)
-        is_plain = self._is_time_or_total(telling) or (adds_up.mean() > 0.9 and not is_small)
+        is_certain = self._is_time_or_total(differing) or (adds_up.mean() > 0.9 and not is_small)
         if self._area[later].any():
-            is_plain |= not telling and (self.people[later] == self.people[earlier]).all()
-        elif is_small and not is_plain:
+            is_certain |= not differing and (self.people[later] == self.people[earlier]).all()
+        elif is_small and not is_certain:
             return []
-        return self._verdict("repeats the place of", later, earlier, telling, is_plain=is_plain)
+        return self._report(
+            "repeats the place of", later, earlier, differing, is_certain=is_certain
+        )
 
     def _overlaps(self) -> list[Note]:
         if not self._area.any():
             return []
-        own = np.flatnonzero(self._first_alike == np.arange(len(self.shapes)))
-        areas = own[self._area[own] > 0]
+        distinct = np.flatnonzero(self._first_alike == np.arange(len(self.shapes)))
+        areas = distinct[self._area[distinct] > 0]
         # Neighbours always touch, so only a zone's inside is looked up.
-        insides = shapely.STRtree(shapely.point_on_surface(self.shapes[own]))
+        insides = shapely.STRtree(shapely.point_on_surface(self.shapes[distinct]))
         around, within = insides.query(self.shapes[areas], "intersects")
-        pairs = np.column_stack([own[within], areas[around]])
+        pairs = np.column_stack([distinct[within], areas[around]])
         pairs = pairs[np.ptp(self.groups[pairs], axis=1) == 0]
         pairs = np.unique(np.sort(pairs[np.ptp(self.shared[pairs], axis=1) > 0]), axis=0)
         inner, outer = np.where(np.less(*self._area[pairs].T), pairs.T, pairs.T[::-1])
@@ -108,12 +118,12 @@ class DoubleCountCheck:
         is_covered = np.bincount(outer, common)[outer] >= _COVERED * self._area[outer]
         held = np.bincount(outer, self.people[inner])[outer]
         adds_up = (np.bincount(outer)[outer] > 1) & np.isclose(held, self.people[outer], rtol=0.002)
-        telling = self._telling(inner, outer)
-        is_plain = (is_covered | adds_up).mean() > 0.5 or self._is_time_or_total(telling)
-        return self._verdict("overlaps", inner, outer, telling, is_plain=is_plain)
+        differing = self._differing_columns(inner, outer)
+        is_certain = (is_covered | adds_up).mean() > 0.5 or self._is_time_or_total(differing)
+        return self._report("overlaps", inner, outer, differing, is_certain=is_certain)
 
     def _same_ids(self) -> list[Note]:
-        """A zone whose centre moves from year to year, or whose islands each have its total."""
+        """Find repeated ids: a centre that moves over the years, or a total on each island."""
         for column in filter(is_called_id, self.cells):
             keys, ids = pd.factorize(self.cells[column].replace("", None))
             first = self._first_with(np.where(keys < 0, -1 - np.arange(len(keys)), keys))
@@ -121,17 +131,19 @@ class DoubleCountCheck:
                 continue
             earlier, verb = first[later], f"repeats the {column} of"
             are_points = not self._area.any()
-            if are_points and (times := list(filter(_is_time, self._telling(later, earlier)))):
-                return self._verdict(verb, later, earlier, times, is_plain=False)
+            if are_points and (
+                times := list(filter(_is_time, self._differing_columns(later, earlier)))
+            ):
+                return self._report(verb, later, earlier, times, is_certain=False)
             counts = self.people[later]
             is_copied = (counts == self.people[earlier]).all() and counts.max() > _HOUSEHOLD
             if is_copied and len(ids) > len(keys) / 3:
                 verb = f"repeats the {column} and the count of"
-                return self._verdict(verb, later, earlier, [], is_plain=False)
+                return self._report(verb, later, earlier, [], is_certain=False)
         return []
 
-    def _levels(self) -> Iterator[str]:
-        """Points do not overlap, so their totals and years show only in their numbers."""
+    def _repeated_levels(self) -> Iterator[str]:
+        """Find totals and repeated years among points, which have no overlaps to show them."""
         if self._area.any() or self.groups.any():
             return
         top, total = self.people.argmax(), self.people.sum()
@@ -141,10 +153,10 @@ class DoubleCountCheck:
             yield f"{self.file}, row {row}: it has the total of all other rows, {twice}"
         xy = pd.DataFrame(shapely.bounds(self.shapes)[:, :2])
         for column, cells in self.cells.items():
-            if cells.head(1000).nunique() > _MOST_LEVELS:
+            if cells.head(1000).nunique() > _MAX_LEVELS:
                 continue
             level, labels = pd.factorize(cells, use_na_sentinel=False)
-            if not 1 < len(labels) <= _MOST_LEVELS:
+            if not 1 < len(labels) <= _MAX_LEVELS:
                 continue
             sums, sizes = np.bincount(level, self.people), np.bincount(level)
             a, b = np.argsort(sums)[-2:]
@@ -156,13 +168,13 @@ class DoubleCountCheck:
                 how = "have the same total" if is_level else "cover the same land"
                 yield f"{self.file}: the rows with {both} {how}, {twice}"
 
-    def _telling(self, one: Ints, other: Ints) -> list[str]:
-        """The columns in which pairs of zones differ, with the fewest values first."""
+    def _differing_columns(self, zone: Ints, other: Ints) -> list[str]:
+        """Return the columns in which pairs of zones differ, with the fewest values first."""
         sizes = {}
         for column, cells in self.cells.items():
             keys, values = pd.factorize(cells)
-            is_label = not is_called_id(str(column)) and (keys[one] != keys[other]).mean() > 0.1
-            if is_label and (len(values) <= max(_MOST_LEVELS, len(keys) / 2)):
+            is_label = not is_called_id(str(column)) and (keys[zone] != keys[other]).mean() > 0.1
+            if is_label and (len(values) <= max(_MAX_LEVELS, len(keys) / 2)):
                 sizes[str(column)] = not _is_time(str(column)), len(values)
         return sorted(sizes, key=sizes.__getitem__)
 
@@ -170,20 +182,20 @@ class DoubleCountCheck:
         people = pd.Series(self.people, self.cells.index)
         return any(_is_time(name) or is_total(self.cells[name], people).any() for name in columns)
 
-    def _verdict(
-        self, verb: str, one: Ints, other: Ints, telling: list[str], is_plain: bool
+    def _report(
+        self, verb: str, zone: Ints, other: Ints, differing: list[str], is_certain: bool
     ) -> list[Note]:
-        rows, twice = self.cells.index, np.unique(one)
+        rows, twice = self.cells.index, np.unique(zone)
         share = self.people[twice].sum() / self.people.sum()
         message = f"It {verb} row {rows[other[0]]}."
         if len(twice) > 1:
             message += f" In all, {counted(len(twice), 'row')} do so: {listing(rows[twice])}."
-        for column in telling[:2]:
-            values = as_text(self.cells[column].iloc[np.union1d(one, other)]).unique()
+        for column in differing[:2]:
+            values = as_text(self.cells[column].iloc[np.union1d(zone, other)]).unique()
             message += f" They differ in {column} ({listing(values)})."
-        message += f" People {'are' if is_plain else 'may be'} counted more than once."
-        problem = Problem(self.file, message, FILTER_FIX, int(rows[one[0]]))
-        if is_plain and share > NOTABLE_SHARE:
+        message += f" People {'are' if is_certain else 'may be'} counted more than once."
+        problem = Problem(self.file, message, FILTER_FIX, int(rows[zone[0]]))
+        if is_certain and share > NOTABLE_SHARE:
             raise InputError([problem])
         # A zone within another is as a rule a town that was not cut out of its county.
         return [warning_for_share(str(problem), 0 if verb == "overlaps" else share)]

@@ -1,4 +1,4 @@
-"""Which residents are near a place or a line."""
+"""Count the residents within a distance of places and of lines."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,7 +16,7 @@ _POINTS_AT_ONCE = 20_000
 
 
 class Bands(NamedTuple):
-    """Near line `i` live the dots `mask[j]` of `block[j]`, for `first[i] <= j < first[i + 1]`."""
+    """The dots near each line `i`: `mask[j]` of `block[j]`, for `first[i] <= j < first[i + 1]`."""
 
     first: Ints
     block: np.ndarray
@@ -24,18 +24,18 @@ class Bands(NamedTuple):
 
 
 def people_around(dots: Dots, lonlat: Floats, radius_m: float) -> tuple[Floats, Floats]:
-    """The people within the radius of each place, and their sum weighted by 1 - distance/radius."""
+    """Count the people within a radius of each place, plainly and weighted by 1 - d/radius."""
     xy = mercator.project(lonlat)
     return _around(dots, xy, radius_m * mercator.scale(xy[:, 1]))
 
 
 def estimate_people_within(dots: Dots, xy: Floats, radius_m: float) -> Floats:
-    """Roughly the people within the radius of each point of the plane: enough to steer a search."""
-    return _in_batches(_crowd, dots, xy, radius_m)
+    """Estimate the people within a radius of each plane point, well enough to steer a search."""
+    return _in_batches(_estimate_within, dots, xy, radius_m)
 
 
 def people_within(dots: Dots, xy: Floats, radius_m: float) -> Floats:
-    """The same, exactly."""
+    """Count exactly the people within a radius of each point of the plane."""
     return _in_batches(_people_within, dots, xy, radius_m)
 
 
@@ -50,7 +50,7 @@ def _in_batches(
 
 
 def bands(dots: Dots, track: Polylines, band_m: float) -> Bands:
-    """The residents within `band_m` of each line."""
+    """Return the residents within `band_m` of each line."""
     radius = band_m * mercator.scale(track.midpoints()[:, 1])
     first = np.zeros(len(track) + 1, np.int64)
     pieces, line = [], 0
@@ -108,7 +108,7 @@ def _around(dots: Dots, xy: Floats, radius: Floats) -> tuple[Floats, Floats]:
 
 
 @compiled
-def _crowd(dots: Dots, xy: Floats, radius: Floats) -> Floats:
+def _estimate_within(dots: Dots, xy: Floats, radius: Floats) -> Floats:
     people = np.zeros(len(xy))
     nearby = np.empty(len(dots.key), np.int64)
     for place in range(len(xy)):
@@ -151,7 +151,7 @@ def _bands(
 ) -> int:
     """Fill in the lines from `line` on while there is room, and return the first one left."""
     nearby = np.empty(len(dots.key), np.int64)
-    found = np.zeros(len(dots.key), np.uint64)
+    band_masks = np.zeros(len(dots.key), np.uint64)
     used = 0
     while line < len(first) - 1 and used + len(dots.key) <= len(blocks):
         line_start = used
@@ -159,17 +159,17 @@ def _bands(
             x0, y0, x1, y1 = xy[at, 0], xy[at, 1], xy[at + 1, 0], xy[at + 1, 1]
             for index in range(_nearby(dots, x0, y0, x1, y1, radius[at], nearby)):
                 block = nearby[index]
-                if found[block] == dots.bits[block]:
+                if band_masks[block] == dots.bits[block]:
                     continue
                 x, y, spacing = dots.x[block] - x0, dots.y[block] - y0, dots.spacing[block]
                 mask = dots.bits[block] & _within(x, y, spacing, x1 - x0, y1 - y0, radius[at])
-                if mask and not found[block]:
+                if mask and not band_masks[block]:
                     blocks[used] = block
                     used += 1
-                found[block] |= mask
+                band_masks[block] |= mask
         for entry in range(line_start, used):
-            masks[entry] = found[blocks[entry]]
-            found[blocks[entry]] = 0
+            masks[entry] = band_masks[blocks[entry]]
+            band_masks[blocks[entry]] = 0
         first[line + 1] = first[line] + used - line_start
         line += 1
     return line
@@ -177,7 +177,7 @@ def _bands(
 
 @compiled
 def _within(x: float, y: float, spacing: float, dx: float, dy: float, radius: float) -> np.uint64:
-    """The dots of a block at (x, y) within `radius` of the segment from the origin to (dx, dy)."""
+    """Return the mask of a block's dots within `radius` of the segment (0, 0) to (dx, dy)."""
     inverse = 1 / max(dx * dx + dy * dy, 1e-18)
     distance = np.sqrt(_squared_distance(x, y, dx, dy, inverse))
     mask = np.uint64(0)
@@ -199,7 +199,7 @@ def _squared_distance(x: float, y: float, dx: float, dy: float, inverse: float) 
 
 @compiled
 def count_bits(bits: np.uint64) -> int:
-    """The number of set bits. The compiler turns this loop into one instruction."""
+    """Count the set bits. The compiler turns this loop into one instruction."""
     count = 0
     while bits:
         bits &= bits - _ONE

@@ -1,4 +1,4 @@
-"""A population raster, in which each cell holds a count or a density, as square zones."""
+"""Read a population raster, whose cells hold counts or densities, as square zones."""
 
 import re
 import warnings
@@ -47,9 +47,15 @@ _UNIT_TAG = re.compile(r"(?i)unit")
 _TITLE_TAG = re.compile(r"(?i)description|name|title|variable")
 _AS_GEOTIFF = "Save it as one GeoTIFF, as gdal_translate does."
 
+_SQUARE_SIDES = (32, 16, 8, 4, 2, 1)
+_UNIT_SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
+# Equal cells are merged. In a large raster, so are those that evening out moves few people among.
+_LARGE_RASTER_CELLS = 250_000
+_MAX_MOVED = 4.0
+
 
 class Band(NamedTuple):
-    """An open raster's band, with the `units` that it states and the `titles` that it has."""
+    """One band of an open raster, with the `units` and `titles` in its metadata."""
 
     raster: rasterio.DatasetReader
     number: int
@@ -57,9 +63,46 @@ class Band(NamedTuple):
     titles: list[str]
 
 
+def read_raster(
+    source: Source, path: Path, region: Region, window: Bounds
+) -> tuple[pd.DataFrame, list[Note]]:
+    """Return the `people` and WGS84 `geometry` of the cells with data in the `window`."""
+    file = source.name
+    if filter_columns(region) or region.population_table:
+        fix = "Remove population_where, population_sum_over and population_table."
+        raise InputError([Problem(file, "A raster has no rows or columns to choose from.", fix)])
+    parts, notes = [], list[Note]()
+    with open_band(source, path, region) as band:
+        crs = _crs(band.raster, region, file)
+        unit, unit_notes = str(region.population_unit), list[Note]()
+        if not region.population_unit:
+            unit, unit_notes = infer_unit(
+                file, band.units, [*band.titles, path.stem], [Path(file).stem]
+            )
+        for part in _cell_windows(band.raster, crs, window):
+            limits.RASTER_CELLS.require(part.width * part.height, file)
+            cells = _values(band, part, region, file, notes)
+            placement = np.reshape(band.raster.transform, (3, 3))
+            placement[:, 2] = placement @ (part.col_off, part.row_off, 1)
+            if np.isnan(cells).all():
+                continue
+            cell_km2 = _cell_km2(cells, placement, crs, file)
+            each = cell_km2 / KM2_OF_UNIT[unit] if unit in KM2_OF_UNIT else 1
+            notes += check_cell_density(cells, each, cell_km2, file)
+            cells *= each
+            zones = to_wrapped_wgs84(_merged_squares(cells, placement).set_crs(crs), file)
+            if unit in KM2_OF_UNIT:  # Cells differ in their area on the ground.
+                zones["people"] *= km2(zones["geometry"].to_numpy()) / (cell_km2 * zones["cells"])
+            parts.append(pd.DataFrame(zones[["people", "geometry"]]))
+    if not parts:
+        return pd.DataFrame({"people": [], "geometry": []}), []
+    zones = pd.concat(parts)
+    return zones.set_axis(pd.RangeIndex(1, len(zones) + 1)), unit_notes + notes
+
+
 @contextmanager
 def open_band(source: Source, path: Path, region: Region) -> Iterator[Band]:
-    """The band that the keys choose."""
+    """Open the band that the settings choose, reading no files but the raster's own."""
     with (
         source.reading(RasterioError, ValueError),
         warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
@@ -80,8 +123,8 @@ def open_band(source: Source, path: Path, region: Region) -> Iterator[Band]:
             raster = stack.enter_context(rasterio.DatasetReader(grids[name], driver=_DRIVERS))
             titles, wanted = [name], None if wanted == name else wanted
         number = _band_number(raster, source.name, wanted)
-        own_units, own_titles = _labels(raster, number)
-        yield Band(raster, number, own_units + units, own_titles + titles)
+        band_units, band_titles = _labels(raster, number)
+        yield Band(raster, number, band_units + units, band_titles + titles)
 
 
 def _open(path: Path, drivers: list[str]) -> rasterio.DatasetReader:
@@ -93,7 +136,7 @@ def _open(path: Path, drivers: list[str]) -> rasterio.DatasetReader:
 
 
 def _check_mosaic(source: Source, path: Path) -> tuple[list[str], list[str]]:
-    """Refuse a VRT with a part that its checksum misses. A VRT drops its parts' labels."""
+    """Refuse a VRT with a part that its checksum misses, and return the parts' labels."""
     try:
         parts = mosaic_parts(path)
     except ValueError as error:
@@ -113,7 +156,7 @@ def _check_mosaic(source: Source, path: Path) -> tuple[list[str], list[str]]:
 
 
 def _grids(raster: rasterio.DatasetReader) -> dict[str, str]:
-    """GDAL's address of each variable or table, in a file that has several."""
+    """Return GDAL's address of each variable or table, in a file that has several."""
     listed = {} if raster.count else raster.tags(ns="SUBDATASETS")
     addresses = [address for key, address in listed.items() if key.endswith("_NAME")]
     return {address.rpartition(":")[2].strip('/"'): address for address in addresses}
@@ -125,8 +168,8 @@ def _band_number(raster: rasterio.DatasetReader, file: str, wanted: str | None) 
     if wanted in names:
         return int(names[wanted])
     if raster.count == 1:
-        own = (raster.tags(1).get("NETCDF_VARNAME"), raster.tags().get("IDENTIFIER"))
-        if wanted is None or wanted in own:
+        names_of_band = (raster.tags(1).get("NETCDF_VARNAME"), raster.tags().get("IDENTIFIER"))
+        if wanted is None or wanted in names_of_band:
             return 1
     message = f"There is no band '{wanted}'." if wanted else f"It has {raster.count} bands."
     fix = f"Name one in population_layer. {suggest(wanted or '', names)}"
@@ -144,50 +187,6 @@ def _labels(raster: rasterio.DatasetReader, band: int) -> tuple[list[str], list[
     return list(filter(None, units)), list(filter(None, titles))
 
 
-_SQUARE_SIDES = (32, 16, 8, 4, 2, 1)
-_UNIT_SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
-# Equal cells are merged. In a large raster, so are those that evening out moves few people among.
-_LARGE_RASTER_CELLS = 250_000
-_MOST_MOVED = 4.0
-
-
-def read_raster(
-    source: Source, path: Path, region: Region, window: Bounds
-) -> tuple[pd.DataFrame, list[Note]]:
-    """The `people` and WGS84 `geometry` of the cells with data that lie in the `window`."""
-    file = source.name
-    if filter_columns(region) or region.population_table:
-        fix = "Remove population_where, population_sum_over and population_table."
-        raise InputError([Problem(file, "A raster has no rows or columns to choose from.", fix)])
-    parts, notes = [], list[Note]()
-    with open_band(source, path, region) as band:
-        crs = _crs(band.raster, region, file)
-        unit, unit_notes = str(region.population_unit), list[Note]()
-        if not region.population_unit:
-            unit, unit_notes = infer_unit(
-                file, band.units, [*band.titles, path.stem], [Path(file).stem]
-            )
-        for part in _parts(band.raster, crs, window):
-            limits.RASTER_CELLS.require(part.width * part.height, file)
-            cells = _values(band, part, region, file, notes)
-            placement = np.reshape(band.raster.transform, (3, 3))
-            placement[:, 2] = placement @ (part.col_off, part.row_off, 1)
-            if np.isnan(cells).all():
-                continue
-            cell_km2 = _cell_km2(cells, placement, crs, file)
-            each = cell_km2 / KM2_OF_UNIT[unit] if unit in KM2_OF_UNIT else 1
-            notes += check_cell_density(cells, each, cell_km2, file)
-            cells *= each
-            zones = to_wrapped_wgs84(_zones(cells, placement).set_crs(crs), file)
-            if unit in KM2_OF_UNIT:  # Cells differ in their area on the ground.
-                zones["people"] *= km2(zones["geometry"].to_numpy()) / (cell_km2 * zones["cells"])
-            parts.append(pd.DataFrame(zones[["people", "geometry"]]))
-    if not parts:
-        return pd.DataFrame({"people": [], "geometry": []}), []
-    zones = pd.concat(parts)
-    return zones.set_axis(pd.RangeIndex(1, len(zones) + 1)), unit_notes + notes
-
-
 def _crs(raster: rasterio.DatasetReader, region: Region, file: str) -> str:
     crs: str | None = region.population_crs or (raster.crs and raster.crs.to_wkt())
     if not crs and "degrees_east" in raster.tags().values():  # As netCDF says it.
@@ -199,8 +198,8 @@ def _crs(raster: rasterio.DatasetReader, region: Region, file: str) -> str:
     return crs
 
 
-def _parts(raster: rasterio.DatasetReader, crs: str, window: Bounds) -> list[Window]:
-    """The cells in a window, each once. Longitudes may be written a turn higher or lower."""
+def _cell_windows(raster: rasterio.DatasetReader, crs: str, window: Bounds) -> list[Window]:
+    """Return the blocks of cells that cover a window. Longitudes may be off by 360 degrees."""
     west, south, east, north = extend_past_antimeridian(window)
     if CRS.from_user_input(crs).is_geographic:
         # Datums differ by less than a window's margin, but not every CRS counts from Greenwich.
@@ -214,9 +213,11 @@ def _parts(raster: rasterio.DatasetReader, crs: str, window: Bounds) -> list[Win
         sides = [(max(west, -180), min(east, 180)), (west + 360, 180), (-180, east - 360)]
         boxes = [transform_bounds("EPSG:4326", crs, w, south, e, north) for w, e in sides if w < e]
         width = raster.width
-    found = [part for box in boxes if (part := _part(raster, box, width)).width and part.height]
+    blocks = [
+        part for box in boxes if (part := _cell_window(raster, box, width)).width and part.height
+    ]
     parts: list[Window] = []
-    for part in sorted(found, key=lambda part: part.col_off):
+    for part in sorted(blocks, key=lambda part: part.col_off):
         if parts and rasterio.windows.intersect(parts[-1], part):
             part = rasterio.windows.union(parts.pop(), part)
         parts.append(part)
@@ -224,18 +225,18 @@ def _parts(raster: rasterio.DatasetReader, crs: str, window: Bounds) -> list[Win
 
 
 def _values(band: Band, part: Window, region: Region, file: str, notes: list[Note]) -> Floats:
-    """A part's cells, blank where they have no data."""
+    """Read a block of cells, blank where they have no data."""
     raster, at = band.raster, band.number - 1
     cells: Floats = raster.read(band.number, window=part, masked=True).astype(float).filled(np.nan)
     cells[is_no_data(cells, region.population_no_data)] = np.nan
     notes += no_data_code_warnings(cells, file, "cell")
     cells = cells * raster.scales[at] + raster.offsets[at]
-    notes += _without_codes(cells, file)
+    notes += _mask_negative_cells(cells, file)
     return cells
 
 
 def _cell_km2(cells: Floats, placement: Floats, crs: str, file: str) -> float:
-    """The area of a cell with data in one of the middle rows."""
+    """Return the area of a cell with data in one of the middle rows."""
     rows = np.flatnonzero(~np.isnan(cells).all(axis=1))
     row = rows[len(rows) // 2]
     corners = _UNIT_SQUARE + np.array([np.nanargmax(cells[row]), row])
@@ -244,7 +245,7 @@ def _cell_km2(cells: Floats, placement: Floats, crs: str, file: str) -> float:
     return float(km2(cell["geometry"].to_numpy())[0])
 
 
-def _part(raster: rasterio.DatasetReader, bounds: Bounds, width: int) -> Window:
+def _cell_window(raster: rasterio.DatasetReader, bounds: Bounds, width: int) -> Window:
     west, south, east, north = bounds
     corners = np.array([[west, west, east, east], [south, north, south, north], [1, 1, 1, 1]])
     columns, rows, _ = np.nan_to_num(np.reshape(~raster.transform, (3, 3)) @ corners)
@@ -253,7 +254,7 @@ def _part(raster: rasterio.DatasetReader, bounds: Bounds, width: int) -> Window:
     return Window(int(left), int(top), int(right - left), int(bottom - top))
 
 
-def _without_codes(cells: Floats, file: str) -> list[Note]:
+def _mask_negative_cells(cells: Floats, file: str) -> list[Note]:
     """Blank the no-data codes that the file does not declare."""
     if (cells > MOST_PEOPLE).any():
         message = f"{np.nanmax(cells):g} is not a count of people."
@@ -265,9 +266,9 @@ def _without_codes(cells: Floats, file: str) -> list[Note]:
     return [Note("warning", f"{text} Nobody is counted there.")] if codes else []
 
 
-def _zones(cells: Floats, placement: Floats) -> gpd.GeoDataFrame:
-    """Squares of cells, as large as they can be while their people stay where they are."""
-    most_moved = _MOST_MOVED if cells.size > _LARGE_RASTER_CELLS else 1e-9
+def _merged_squares(cells: Floats, placement: Floats) -> gpd.GeoDataFrame:
+    """Merge cells into squares that are as large as can be without moving their people."""
+    most_moved = _MAX_MOVED if cells.size > _LARGE_RASTER_CELLS else 1e-9
     padding = [(0, -size % _SQUARE_SIDES[0]) for size in cells.shape]
     cells = np.pad(cells, padding, constant_values=np.nan)
     people, sizes, corners = [], [], []

@@ -1,4 +1,4 @@
-"""Read a population layer of any supported kind into zones with a count of people."""
+"""Read a population layer of any supported kind, and layers of schools and other such places."""
 
 import re
 import sqlite3
@@ -13,7 +13,7 @@ import shapely
 
 from geodata.errors import InputError, Note, Problem, collecting, raise_if_any
 from geodata.inputs.archives import TIFF_MAGIC, unpacked
-from geodata.inputs.features import read_layer_with_table
+from geodata.inputs.features import read_layer_with_table, repair_zones
 from geodata.inputs.sources import RASTER_SUFFIXES, STUDY_FILE, Source
 from geodata.inputs.table_columns import (
     AXIS_HEADERS,
@@ -54,14 +54,22 @@ from geodata.population.count_checks import (
 from geodata.population.dasymetric import spread_centres
 from geodata.population.double_counting import DoubleCountCheck
 from geodata.region.settings import Places, Region
-from geodata.region.sources import RegionSources, census_column
+from geodata.region.sources import RegionSources, census_file
+
+_RASTER_START = re.compile(rb"CDF[\1\2\5]|\x89HDF|EHFA_|DS[ABR][AB]\W|\s*(?i:ncols\s+\d|north:\s)")
+
+# More than any one school, hospital or works holds, and a common code for no data.
+_MAX_HEADS = 999_998
 
 
 @dataclass(frozen=True)
 class Population:
-    """`zones` has `people`, a WGS84 `geometry` and `has_data`, and is indexed by source row.
+    """A population layer that has been read and checked.
 
-    A raster may span the world, so it is read only in part: `is_cropped` says so.
+    Attributes:
+        zones: `people`, a WGS84 `geometry` and `has_data`, indexed by the row in the source.
+        notes: What the user should know about the layer.
+        is_cropped: Whether only a part was read, as of a raster, which may span the world.
     """
 
     zones: pd.DataFrame
@@ -70,8 +78,8 @@ class Population:
 
 
 def read_population(sources: RegionSources, region: Region, window: Bounds) -> Population:
-    """The people of a region. `window` is the part of a raster that matters."""
-    parts = [_read(source, sources, region, window) for source in sources["population"]]
+    """Read and check the people of a region. A raster is read only within the `window`."""
+    parts = [_read_source(source, sources, region, window) for source in sources["population"]]
     zones = pd.concat([part.zones for part in parts], ignore_index=len(parts) > 1)
     if not zones["people"].sum() > 0:
         where = " near the roads" if parts[0].is_cropped else ""
@@ -88,7 +96,7 @@ def read_population(sources: RegionSources, region: Region, window: Bounds) -> P
 
 
 def check_population(sources: RegionSources, region: Region) -> list[Problem]:
-    """What can be told from the headers of the files: their layers and columns."""
+    """Return the problems that show in the files' headers, such as missing layers and columns."""
     problems: list[Problem] = []
     for source in sources["population"]:
         with collecting(problems), population_file(source, region) as path:
@@ -97,7 +105,7 @@ def check_population(sources: RegionSources, region: Region) -> list[Problem]:
 
                 with open_band(source, path, region):
                     continue
-            zones, _ = _zones(source, path, sources, region, rows=1)
+            zones, _ = _read_zones(source, path, sources, region, rows=1)
             _unit(zones, (sources["population_table"] or [source])[0].name, region)
     for source in sources["population_table"]:
         with collecting(problems):
@@ -105,8 +113,38 @@ def check_population(sources: RegionSources, region: Region) -> list[Problem]:
     return problems
 
 
+def read_places(source: Source, keys: Places) -> tuple[pd.DataFrame, tuple[Note, ...]]:
+    """Read the `kind`, `name`, `people` and WGS84 `geometry` of places such as schools."""
+    columns = [keys.name_column or "name", *filter(None, [keys.people_column])]
+    features, table, warnings = read_layer_with_table(source, keys, columns)
+    rows, place = np.unique(features.rows, return_inverse=True)
+    order = np.argsort(place, kind="stable")
+    shapes = shapely.geometrycollections(features.shapes[order], indices=place[order])
+    # People are spread over areas or stay at points. A line has room for nobody.
+    shapes = np.where(shapely.get_dimensions(shapes) == 1, shapely.centroid(shapes), shapes)
+    places = pd.DataFrame({"kind": keys.kind, "name": "", "people": 0.0, "geometry": shapes}, rows)
+    if name := find_column(table.cells, columns[0], source.name, required=bool(keys.name_column)):
+        places["name"] = as_text(table.cells[name])
+    if keys.people_column:
+        column = find_column(table.cells, keys.people_column, source.name)
+        heads, problems, mark_warnings = parse_amounts(table, column)
+        fix = "Write the number of people, or leave it blank."
+        problems += [
+            Problem(source.name, f"{count:,.10g} is no head count.", fix, row, column)
+            for row, count in heads[(heads < 0) | (heads > _MAX_HEADS)].items()
+        ]
+        raise_if_any(problem for problem in problems if problem.row in (None, *rows))
+        places["people"], warnings = heads.fillna(0), [*warnings, *mark_warnings]
+        if len(blank := rows[heads[rows].isna()]):
+            warnings.append(
+                f"{source.name} has no {column} for {counted(len(blank), 'place')}, so nobody is "
+                f"counted there (rows {listing(blank)})."
+            )
+    return places, tuple(Note("warning", text) for text in warnings)
+
+
 def zones_in(window: Bounds, zones: pd.DataFrame, file: str) -> pd.DataFrame:
-    """The zones near a region. A national layer's others need not be spread into dots."""
+    """Return the zones that reach into a window, and refuse a layer with nobody there."""
     near = shift_to_window(window, zones)
     near = near[overlaps_box(near, extend_past_antimeridian(window))]
     if not near["people"].sum() > 0:
@@ -117,7 +155,35 @@ def zones_in(window: Bounds, zones: pd.DataFrame, file: str) -> pd.DataFrame:
     return near
 
 
-def _read(source: Source, sources: RegionSources, region: Region, window: Bounds) -> Population:
+@contextmanager
+def population_file(source: Source, region: Region) -> Iterator[Path]:
+    """Yield the unpacked file. Without `population_column`, a raster in an archive is preferred."""
+    wants_raster = not (region.population_column or region.us_census)
+    layer = region.population_layer
+    with unpacked(source, layer, "population_layer", rasters_first=wants_raster) as path:
+        yield path
+
+
+def is_raster(path: Path, region: Region) -> bool:
+    """Return whether the population is a raster. A GeoPackage may hold both cells and zones."""
+    if path.is_dir():
+        return (path / "hdr.adf").exists()
+    with path.open("rb") as stream:
+        head = stream.read(64)
+    if head.startswith(b"SQLite"):
+        tables = _geopackage_tables(path)
+        if region.population_layer in tables:
+            return tables[region.population_layer]
+        return any(tables.values()) and (all(tables.values()) or not region.population_column)
+    suffix = path.suffix.lower()
+    has_header = suffix in ("", ".dat", ".bin", ".raw") and path.with_suffix(".hdr").exists()
+    is_known = head.startswith(TIFF_MAGIC) or bool(_RASTER_START.match(head))
+    return is_known or has_header or suffix in RASTER_SUFFIXES
+
+
+def _read_source(
+    source: Source, sources: RegionSources, region: Region, window: Bounds
+) -> Population:
     file = source.name
     with population_file(source, region) as path:
         if is_raster(path, region):
@@ -125,7 +191,7 @@ def _read(source: Source, sources: RegionSources, region: Region, window: Bounds
 
             cells, notes = read_raster(source, path, region, window)
             return Population(cells.assign(has_data=True), tuple(notes), True)
-        zones, notes = _zones(source, path, sources, region)
+        zones, notes = _read_zones(source, path, sources, region)
     unit, unit_notes = _unit(zones, (sources["population_table"] or [source])[0].name, region)
     if region.population_table:
         joined, is_density = sources["population_table"][0], unit in KM2_OF_UNIT
@@ -136,7 +202,7 @@ def _read(source: Source, sources: RegionSources, region: Region, window: Bounds
     has_data, values = values.notna(), values.fillna(0)
     shapes = zones["geometry"].to_numpy()
     table = pd.DataFrame({"people": values, "geometry": shapes, "has_data": has_data})
-    table, shape_notes = _with_sound_shapes(table, file)
+    table, shape_notes = _with_valid_shapes(table, file)
     notes += [*unit_notes, *value_notes, *shape_notes]
     area = km2(table["geometry"].to_numpy())
     if unit in KM2_OF_UNIT:
@@ -147,14 +213,14 @@ def _read(source: Source, sources: RegionSources, region: Region, window: Bounds
         table["people"] *= area / KM2_OF_UNIT[unit]
     if not region.us_census:  # Its zones never overlap, and a prison's block is truly crowded.
         notes += check_zone_density(values[table.index], table["people"].to_numpy(), area, file)
-        notes += _repeats(zones, table[table["people"] > 0], file, region)
+        notes += _double_count_notes(zones, table[table["people"] > 0], file, region)
     return Population(table, tuple(notes))
 
 
-def _zones(
+def _read_zones(
     source: Source, path: Path, sources: RegionSources, region: Region, rows: int | None = None
 ) -> tuple[pd.DataFrame, list[Note]]:
-    """The chosen rows in WGS84, known to have the columns that `region` asks of them."""
+    """Read the selected rows in WGS84, and require the columns that `region` names."""
     import geopandas as gpd
 
     wanted = region.population_id if region.population_table else _named_column(region)
@@ -165,7 +231,7 @@ def _zones(
         column = find_column(table.headers, wanted or "", table.file)
     else:
         column = _people_column(table.headers, table.file, region)
-    _require_choice_columns(table, sources, region)
+    _require_filter_columns(table, sources, region)
     table, notes = (table, []) if rows else filter_population_rows(table, region)
     frame = table.cells
     if not isinstance(frame, gpd.GeoDataFrame):
@@ -178,8 +244,8 @@ def _zones(
     return to_wrapped_wgs84(frame, source.name, region.population_crs), notes
 
 
-def _require_choice_columns(table: TextTable, sources: RegionSources, region: Region) -> None:
-    """Each must be in the layer or in its table, which `check` does not download."""
+def _require_filter_columns(table: TextTable, sources: RegionSources, region: Region) -> None:
+    """Require each filter column in the layer or its table, unless that is not downloaded yet."""
     missing = [name for name in filter_columns(region) if not columns_among(table.headers, [name])]
     if missing and (sources["population_table"] or not region.population_table):
         joined = [read_join_table(source, region)[0] for source in sources["population_table"]]
@@ -189,7 +255,7 @@ def _require_choice_columns(table: TextTable, sources: RegionSources, region: Re
 
 
 def _unit(zones: pd.DataFrame, file: str, region: Region) -> tuple[str, list[Note]]:
-    """The `population_unit`, as it is set or as the column's name tells it."""
+    """Return the `population_unit`, as it is set or as the column's name implies."""
     if region.population_unit or not (column := region.population_column):
         return region.population_unit or "people", []
     # A file may be named after another of its columns.
@@ -197,7 +263,9 @@ def _unit(zones: pd.DataFrame, file: str, region: Region) -> tuple[str, list[Not
     return infer_unit(file, [], [column], hints, column)
 
 
-def _repeats(zones: pd.DataFrame, inhabited: pd.DataFrame, file: str, region: Region) -> list[Note]:
+def _double_count_notes(
+    zones: pd.DataFrame, inhabited: pd.DataFrame, file: str, region: Region
+) -> list[Note]:
     cells = pd.DataFrame(zones).loc[inhabited.index].drop(columns="geometry")
     groups, notes = summed_groups(cells, inhabited["people"], region, file)
     shared = np.arange(len(cells))
@@ -216,7 +284,7 @@ def _is_mixed(column: pd.Series) -> bool:
 
 
 def _named_column(region: Region) -> str | None:
-    return census_column(region.us_census) if region.us_census else region.population_column
+    return census_file(region.us_census)[1] if region.us_census else region.population_column
 
 
 def _people_column(headers: Iterable[str], file: str, region: Region) -> str:
@@ -227,9 +295,9 @@ def _people_column(headers: Iterable[str], file: str, region: Region) -> str:
     raise InputError([Problem(STUDY_FILE, message, fix, column="region.population_column")])
 
 
-def _with_sound_shapes(zones: pd.DataFrame, file: str) -> tuple[pd.DataFrame, list[Note]]:
+def _with_valid_shapes(zones: pd.DataFrame, file: str) -> tuple[pd.DataFrame, list[Note]]:
     notes = []
-    shapes = zones["geometry"].to_numpy(copy=True)
+    shapes = zones["geometry"].to_numpy()
     has_shape = ~shapely.is_missing(shapes) & ~shapely.is_empty(shapes)
     if (lost := zones["people"][~has_shape]).any():
         text = (
@@ -240,83 +308,16 @@ def _with_sound_shapes(zones: pd.DataFrame, file: str) -> tuple[pd.DataFrame, li
     fix = "Give polygons or points."
     lines = zones.index[shapely.get_dimensions(shapes) == 1]
     raise_if_any(Problem(file, "This zone is a line.", fix, row) for row in lines)
-    invalid = has_shape & ~shapely.is_valid(shapes)
-    if invalid.any():
-        mended = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
-        flat = shapely.is_empty(mended)
-        mended[flat] = shapely.centroid(shapely.extract_unique_points(shapes[invalid][flat]))
-        shapes[invalid] = mended
-        notes.append(Note("info", f"{file}: {counted(invalid.sum(), 'invalid polygon')} repaired."))
-    return zones.assign(geometry=shapes)[has_shape], notes
-
-
-_START = re.compile(rb"CDF[\1\2\5]|\x89HDF|EHFA_|DS[ABR][AB]\W|\s*(?i:ncols\s+\d|north:\s)")
-
-
-@contextmanager
-def population_file(source: Source, region: Region) -> Iterator[Path]:
-    """The file, unpacked. Only a raster can do without `population_column`."""
-    wants_raster = not (region.population_column or region.us_census)
-    layer = region.population_layer
-    with unpacked(source, layer, "population_layer", rasters_first=wants_raster) as path:
-        yield path
-
-
-def is_raster(path: Path, region: Region) -> bool:
-    """Whether the population is in cells. A GeoPackage may hold both cells and zones."""
-    if path.is_dir():
-        return (path / "hdr.adf").exists()
-    with path.open("rb") as stream:
-        head = stream.read(64)
-    if head.startswith(b"SQLite"):
-        tables = _geopackage_tables(path)
-        if region.population_layer in tables:
-            return tables[region.population_layer]
-        return any(tables.values()) and (all(tables.values()) or not region.population_column)
-    suffix = path.suffix.lower()
-    has_header = suffix in ("", ".dat", ".bin", ".raw") and path.with_suffix(".hdr").exists()
-    is_known = head.startswith(TIFF_MAGIC) or bool(_START.match(head))
-    return is_known or has_header or suffix in RASTER_SUFFIXES
+    repaired, repair_notes = repair_zones(shapes, file)
+    flat = has_shape & shapely.is_empty(repaired)
+    repaired[flat] = shapely.centroid(shapely.extract_unique_points(shapes[flat]))
+    return zones.assign(geometry=repaired)[has_shape], notes + repair_notes
 
 
 def _geopackage_tables(path: Path) -> dict[str, bool]:
-    """Whether each table of cells or of shapes is one of cells."""
+    """Return the raster and vector tables of a GeoPackage, with True for each raster."""
     address = f"{path.resolve().as_uri()}?immutable=1"
     with suppress(sqlite3.Error), closing(sqlite3.connect(address, uri=True)) as con:
         rows = con.execute("SELECT table_name, data_type FROM gpkg_contents")
         return {name: kind != "features" for name, kind in rows if kind != "attributes"}
     return {}
-
-
-# More than any one school, hospital or works holds, and a common code for no data.
-_MOST_HEADS = 999_998
-
-
-def read_places(source: Source, keys: Places) -> tuple[pd.DataFrame, tuple[Note, ...]]:
-    """The `kind`, `name`, `people` and WGS84 `geometry` of each place, indexed by its row."""
-    columns = [keys.name_column or "name", *filter(None, [keys.people_column])]
-    features, table, warnings = read_layer_with_table(source, keys, columns)
-    rows, place = np.unique(features.rows, return_inverse=True)
-    order = np.argsort(place, kind="stable")
-    shapes = shapely.geometrycollections(features.shapes[order], indices=place[order])
-    # People are spread over areas or stay at points. A line has room for nobody.
-    shapes = np.where(shapely.get_dimensions(shapes) == 1, shapely.centroid(shapes), shapes)
-    places = pd.DataFrame({"kind": keys.kind, "name": "", "people": 0.0, "geometry": shapes}, rows)
-    if name := find_column(table.cells, columns[0], source.name, required=bool(keys.name_column)):
-        places["name"] = as_text(table.cells[name])
-    if keys.people_column:
-        column = find_column(table.cells, keys.people_column, source.name)
-        heads, problems, doubts = parse_amounts(table, column)
-        fix = "Write the number of people, or leave it blank."
-        problems += [
-            Problem(source.name, f"{count:,.10g} is no head count.", fix, row, column)
-            for row, count in heads[(heads < 0) | (heads > _MOST_HEADS)].items()
-        ]
-        raise_if_any(problem for problem in problems if problem.row in (None, *rows))
-        places["people"], warnings = heads.fillna(0), [*warnings, *doubts]
-        if len(blank := rows[heads[rows].isna()]):
-            warnings.append(
-                f"{source.name} has no {column} for {counted(len(blank), 'place')}, so nobody is "
-                f"counted there (rows {listing(blank)})."
-            )
-    return places, tuple(Note("warning", text) for text in warnings)

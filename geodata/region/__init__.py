@@ -1,1 +1,1 @@
-"""The `[region]` of a study: its keys, the files that they name, and how two versions differ."""
+"""The `[region]` section of a study: its keys, the files they name, and changes in that data."""

@@ -1,4 +1,4 @@
-"""What differs between two versions of a region's roads, people, lanes and sites."""
+"""Compare two versions of a region's roads, people, lanes and sites."""
 
 import json
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from geodata.roads.tags import FERRY, NODE_PREFIX, SEASONAL_KEYS, SPEED_ZONE_KEY
 LANE = ["from", "to", "route", "material"]
 ROAD_COLUMNS = ["road", "change", "km", "tags"]
 
-# Less than this is the rounding of coordinates, and no news.
+# Less than this is the rounding of coordinates, not a change.
 _LANE_NOISE = {"km": 0.002, "people": 0.5, "locality": 1e-4, "assumed_people": 0.5}
 _SITE_NOISE = {"lon": 1e-6, "lat": 1e-6, "people": 0.5, "neighbours": 0.5, "assumed_people": 0.5}
 _SIDES = ("_before", "_after")
@@ -36,18 +36,18 @@ _READ_SINCE = {
 
 
 def road_km(roads: pd.DataFrame) -> float:
-    """The length of a layer of roads."""
+    """Return the total length of a layer of roads."""
     return float(Polylines.of_shapes(roads["geometry"].to_numpy()).length_m.sum() / 1000)
 
 
 def window(roads: pd.DataFrame, site_lonlat: Floats) -> mercator.Bounds:
-    """The box of the residents who count as in and around a region."""
+    """Return the box within which residents count as in or around a region."""
     corners = shapely.total_bounds(roads["geometry"].to_numpy()).reshape(2, 2)
     return mercator.bounds(np.concatenate([corners, site_lonlat]), _AROUND_M)
 
 
 def people_in_windows(zones: pd.DataFrame, windows: Sequence[mercator.Bounds]) -> float:
-    """The residents of the zones that reach into every window.
+    """Count the residents of the zones that reach into every window.
 
     A national layer's total would hide the loss of one region, and a raster is stored only as far
     as its roads reach.
@@ -57,7 +57,7 @@ def people_in_windows(zones: pd.DataFrame, windows: Sequence[mercator.Bounds]) -
 
 
 def as_read_by(method: int, roads: pd.DataFrame) -> pd.DataFrame:
-    """Roads without what an older method did not read, which would else look like a change."""
+    """Drop the tags that an older routing `method` did not read, which are no real change."""
     unread = tuple(key for since, keys in _READ_SINCE.items() if since > method for key in keys)
 
     def as_then(text: str) -> str:
@@ -71,7 +71,7 @@ def as_read_by(method: int, roads: pd.DataFrame) -> pd.DataFrame:
 
 
 def road_changes(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
-    """The `km` of each `road` that were removed, added or retagged, and any `tags` that differ.
+    """Return the `km` of each `road` that were removed, added or retagged, and the `tags`.
 
     Roads are matched segment by segment, because ids may change from file to file, and removing
     one road joins or splits its neighbours.
@@ -96,7 +96,7 @@ def road_changes(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
 
 
 def lane_changes(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
-    """Each lane that is `gone`, `new` or `changed`, with its figures before and after."""
+    """Return each lane that is `gone`, `new` or `changed`, with its figures before and after."""
     named = pd.concat([before, after]).query("material != ''")[["from", "to", "material"]]
     named = named.drop_duplicates()
     sides = (_by_material(lanes, named) for lanes in (before, after))
@@ -104,7 +104,7 @@ def lane_changes(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
 
 
 def site_changes(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
-    """Each site that is `gone`, `new`, `moved` or `changed` in the people around it."""
+    """Return each site that is `gone`, `new`, `moved`, or `changed` in the people around it."""
     sites = _compared(before, after, key=["site"], noise=_SITE_NOISE)
     moved = _differs(sites, {axis: _SITE_NOISE[axis] for axis in ("lon", "lat")})
     sites["change"] = sites["change"].mask(moved, "moved")
@@ -145,7 +145,7 @@ def _retagging(before: object, after: object) -> str:
 
 
 def _by_material(lanes: pd.DataFrame, named: pd.DataFrame) -> pd.DataFrame:
-    """Lanes for all of a pair's materials, spelt out where the other version tells them apart."""
+    """Repeat a lane for all materials once for each one that either version names for its pair."""
     general = lanes[lanes["material"] == ""].drop(columns="material")
     spelt = general.merge(named, how="left").fillna({"material": ""})
     return pd.concat([lanes[lanes["material"] != ""], spelt])

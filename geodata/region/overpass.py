@@ -1,4 +1,4 @@
-"""The roads of a place or a box, downloaded through OSMnx and saved as an OSM file."""
+"""Download the roads of a place or a box through OSMnx, and save them as an OSM file."""
 
 import json
 import logging
@@ -27,7 +27,7 @@ from geodata.roads.tags import LANDMARKS, MOTOR_ROADS, PLACE_TAGS, SETTLEMENTS
 
 # Unlike OSMnx's `drive`, this keeps service roads and leaves access to be judged per truck.
 _MOTOR_ROAD_FILTER = f'["highway"~"^({"|".join(MOTOR_ROADS)})$"]'
-_THE_REST = (
+_EXTRA_ELEMENTS = (
     'relation["type"~"^restriction"]',
     'way["route"="ferry"]',
     *(f'way["{key}"~"^({"|".join(values)})$"]' for key, values in LANDMARKS.items()),
@@ -41,26 +41,26 @@ _settings_lock = threading.Lock()
 
 
 def download_roads(
-    region: Region, target: Path, kept: Path, *, overpass_url: str, nominatim_url: str
+    region: Region, target: Path, cache_folder: Path, *, overpass_url: str, nominatim_url: str
 ) -> None:
     """Write a PBF file that is byte for byte the same as long as the roads are.
 
     OSMnx finds the place, divides it and asks for each part. Its graph would drop tags and
     smear them over merged edges, so the replies are taken from its cache instead.
-    The outline of a place stays among the downloads in `kept`.
+    The outline of a place stays among the downloads in `cache_folder`.
     """
     replies = target.parent / "replies"
     road_filter = region.road_filter or _MOTOR_ROAD_FILTER
     key = "region.place" if region.place else "region.bbox"
 
     def attempt() -> None:
-        area = _area(region, kept, nominatim_url)
+        area = _area(region, cache_folder, nominatim_url)
         with downloads.network_errors(overpass_url):
             with suppress(CacheOnlyInterruptError):
                 osmnx.graph_from_polygon(area, custom_filter=road_filter)
             wider = osmnx.utils_geo.buffer_geometry(area, _MARGIN_M)
             for corners in _overpass._make_overpass_polygon_coord_strs(wider):
-                _overpass._overpass_request(OrderedDict(data=_query_for_the_rest(corners)))
+                _overpass._overpass_request(OrderedDict(data=_extra_elements_query(corners)))
 
     _log.info("Downloading roads from %s", urls.public_url(overpass_url))
     with (
@@ -93,15 +93,15 @@ def download_roads(
     write_pbf(elements, target)
 
 
-def _query_for_the_rest(corners: str) -> str:
-    """Turn restrictions, ferries and landmarks. OSMnx's own queries would bring whole rivers."""
-    kinds = "".join(f"{kind}(poly:{corners!r});" for kind in _THE_REST)
+def _extra_elements_query(corners: str) -> str:
+    """Build the query for restrictions, ferries and landmarks. OSMnx's would get whole rivers."""
+    kinds = "".join(f"{kind}(poly:{corners!r});" for kind in _EXTRA_ELEMENTS)
     places = "".join(f'nwr["{key}"="{value}"](poly:{corners!r});' for key, value in PLACE_TAGS)
-    found = f"({places})->.places;({kinds}.places;way(r.places););"
-    return f"{_overpass._make_overpass_settings()};{found}(._;node(w););out;"
+    selection = f"({places})->.places;({kinds}.places;way(r.places););"
+    return f"{_overpass._make_overpass_settings()};{selection}(._;node(w););out;"
 
 
-def _area(region: Region, kept: Path, nominatim_url: str) -> Any:
+def _area(region: Region, cache_folder: Path, nominatim_url: str) -> Any:
     if region.bbox:
         return osmnx.utils_geo.bbox_to_poly(region.bbox)
     place = region.place or ""
@@ -112,7 +112,7 @@ def _area(region: Region, kept: Path, nominatim_url: str) -> Any:
         return {}
 
     # Nominatim's terms ask for a cache, so this is kept even if Overpass then fails.
-    cache = DownloadCache(kept, ask_again=False)
+    cache = DownloadCache(cache_folder, ask_again=False)
     outline = cache.get(("outline", place), place, "outline.wkb", fetch)
     cache.commit()
     return shapely.from_wkb(outline.path.read_bytes())
@@ -128,7 +128,7 @@ def _outline(place: str) -> Any:
 
 
 def _require_whole_reply(response: Response, **_: object) -> None:
-    """Raise before OSMnx can retry for ever, or accept part of a network."""
+    """Raise for a bad reply, before OSMnx can retry for ever or accept part of a network."""
     server, is_overpass = urls.public_url(response.url), response.request.method == "POST"
     if response.status_code == 400 and is_overpass:
         fix = "Check road_filter against the Overpass QL manual."
@@ -155,7 +155,7 @@ def _require_whole_reply(response: Response, **_: object) -> None:
 
 @contextmanager
 def _osmnx_settings(**settings: object) -> Iterator[None]:
-    """OSMnx's settings are global, and it also pins a host's address inside `socket`."""
+    """Change OSMnx's global settings for a block, and undo its patch of `socket` afterwards."""
     with _settings_lock:
         before = {name: getattr(osmnx.settings, name) for name in settings}
         resolver = socket.getaddrinfo

@@ -21,7 +21,7 @@ from geodata.messages import closest, suggest
 from geodata.roads.road_classes import RoadClass, packaged_classes
 from geodata.roads.truck import Truck
 
-_TABLE = """
+_STATE_TABLE = """
 01 AL Alabama; 02 AK Alaska; 04 AZ Arizona; 05 AR Arkansas; 06 CA California; 08 CO Colorado;
 09 CT Connecticut; 10 DE Delaware; 11 DC District of Columbia; 12 FL Florida; 13 GA Georgia;
 15 HI Hawaii; 16 ID Idaho; 17 IL Illinois; 18 IN Indiana; 19 IA Iowa; 20 KS Kansas;
@@ -39,26 +39,9 @@ _ISLAND_TABLE = """
 """
 _STATES, _ISLANDS = (
     [entry.strip().split(maxsplit=2) for entry in table.split(";")]
-    for table in (_TABLE, _ISLAND_TABLE)
+    for table in (_STATE_TABLE, _ISLAND_TABLE)
 )
 FIPS_CODES = {postal: fips for fips, postal, _ in _STATES}
-
-
-def state_code(text: str) -> str:
-    """The postal code of a state given by name, postal code or FIPS code."""
-    wanted = text.strip().casefold().zfill(2)
-    for fips, postal, name in (*_STATES, *_ISLANDS):
-        if wanted in (fips, postal.casefold(), name.casefold()):
-            if postal in FIPS_CODES:
-                return postal
-            raise ValueError(
-                f"us_census covers the states, DC and Puerto Rico, but not {name}. "
-                "Give a layer or a raster as population instead."
-            )
-    match = closest(text, [name for *_, name in _STATES])
-    fix = f"Did you mean '{match}'?" if match else "Write a postal code such as 'OH'."
-    raise ValueError(f"'{text}' is not a US state. {fix}")
-
 
 _OVERPASS_FILTER = re.compile(r'(\[(?:"(?:[^"\\]|\\.)*"|[^\]"])+\])+')
 # A key on the left means nothing without the key on the right.
@@ -279,14 +262,14 @@ class Region(BaseModel):
     )
 
     def data_json(self) -> str:
-        """The keys that bear on a snapshot, less defaults, so that a new key changes no old id."""
+        """Return the keys that shape a snapshot as JSON. Defaults are left out to keep old ids."""
         gate = {"max_road_loss", "max_people_loss"}
         given = self.model_dump(mode="json", exclude_defaults=True, exclude=gate)
         given["routing"] = self.routing  # Its default has changed.
         return json.dumps(redact_settings(given), sort_keys=True)
 
     def truck(self, dangerous_goods: bool = True, tunnel_code: str = "", load: str = "") -> Truck:
-        """The study's vehicle with a load."""
+        """Return the study's vehicle with a given load."""
         return Truck(
             weight_t=self.vehicle_weight_t,
             rating_t=self.vehicle_rating_t or 0,
@@ -357,3 +340,19 @@ class Region(BaseModel):
         if faults:
             raise ValueError(" ".join(faults))
         return self
+
+
+def state_code(text: str) -> str:
+    """Return the postal code of a US state that is given by name, postal code or FIPS code."""
+    wanted = text.strip().casefold().zfill(2)
+    for fips, postal, name in (*_STATES, *_ISLANDS):
+        if wanted in (fips, postal.casefold(), name.casefold()):
+            if postal in FIPS_CODES:
+                return postal
+            raise ValueError(
+                f"us_census covers the states, DC and Puerto Rico, but not {name}. "
+                "Give a layer or a raster as population instead."
+            )
+    match = closest(text, [name for *_, name in _STATES])
+    fix = f"Did you mean '{match}'?" if match else "Write a postal code such as 'OH'."
+    raise ValueError(f"'{text}' is not a US state. {fix}")

@@ -1,4 +1,4 @@
-"""From the keys of `[region]` to the files that they name."""
+"""Find or download the files that the keys of `[region]` name."""
 
 import os
 from collections.abc import Mapping
@@ -30,7 +30,7 @@ _CENSUS_CENTRES = (
 
 @dataclass(frozen=True)
 class RegionSources:
-    """The files that each key names, such as `roads`, `population` and `closures`."""
+    """The input files of a region by their key, such as `roads`, `population` or `closures`."""
 
     by_kind: Mapping[str, tuple[Source, ...]]
 
@@ -41,34 +41,11 @@ class RegionSources:
         return [[source.sha256 for source in self[kind]] for kind in kinds]
 
 
-def local_sources(folder: Path, region: Region, problems: list[Problem]) -> RegionSources:
-    """The sources that are on disk. Those that should be and are not go to `problems`."""
-    return _sources(folder, region, problems, None)
-
-
-def all_sources(folder: Path, region: Region, cache: DownloadCache) -> RegionSources:
-    """Every source. Nothing is downloaded until the local ones are in order."""
-    problems: list[Problem] = []
-    sources = _sources(folder, region, problems, None)
-    remote = any(map(urls.is_url, (x for xs in _locations(region).values() for x in xs)))
-    if remote and not problems:
-        sources = _sources(folder, region, problems, cache)
-    if problems:
-        raise InputError(problems)
-    if region.roads:
-        return sources
-    return RegionSources({"roads": (_downloaded_roads(region, cache),), **sources.by_kind})
-
-
-def census_column(census: UsCensus) -> str:
-    """The column of the Census Bureau's file that holds the people."""
-    return _census_file(census)[1]
-
-
-def _sources(
-    folder: Path, region: Region, problems: list[Problem], cache: DownloadCache | None
+def local_sources(
+    folder: Path, region: Region, problems: list[Problem], cache: DownloadCache | None = None
 ) -> RegionSources:
-    found: dict[str, tuple[Source, ...]] = {}
+    """Return the sources on disk, and any URLs through a `cache`. Faults go to `problems`."""
+    by_kind: dict[str, tuple[Source, ...]] = {}
     for kind, locations in _locations(region).items():
         for number, location in enumerate(locations):
             with collecting(problems):
@@ -81,15 +58,34 @@ def _sources(
                     continue
                 _require_checksum(source, kind, getattr(region, f"{kind}_sha256", None))
                 source = replace(source, credit=_credit(kind, number, source, region))
-                found[kind] = (*found.get(kind, ()), source)
-    return RegionSources(found)
+                by_kind[kind] = (*by_kind.get(kind, ()), source)
+    return RegionSources(by_kind)
+
+
+def all_sources(folder: Path, region: Region, cache: DownloadCache) -> RegionSources:
+    """Return every source. Nothing is downloaded until the local ones are in order."""
+    problems: list[Problem] = []
+    sources = local_sources(folder, region, problems)
+    remote = any(map(urls.is_url, (x for xs in _locations(region).values() for x in xs)))
+    if remote and not problems:
+        sources = local_sources(folder, region, problems, cache)
+    if problems:
+        raise InputError(problems)
+    if region.roads:
+        return sources
+    return RegionSources({"roads": (_downloaded_roads(region, cache),), **sources.by_kind})
+
+
+def census_file(census: UsCensus) -> tuple[str, str]:
+    """Return the path pattern of the Census Bureau's file, and its column of people."""
+    return _CENSUS_BLOCKS[census.year] if census.level == "blocks" else _CENSUS_CENTRES
 
 
 def _locations(region: Region) -> dict[str, list[str]]:
     single = ("roads", "population", "population_table", "locality")
     locations = {kind: [getattr(region, kind)] for kind in single if getattr(region, kind)}
     if census := region.us_census:
-        pattern = f"{_server('HAZPLAN_CENSUS_URL')}/{_census_file(census)[0]}"
+        pattern = f"{_server('HAZPLAN_CENSUS_URL')}/{census_file(census)[0]}"
         locations["population"] = [
             pattern.format(year=census.year, fips=FIPS_CODES[state]) for state in census.state
         ]
@@ -113,7 +109,7 @@ def _credit(kind: str, number: int, source: Source, region: Region) -> str:
     if layer := region.places[number] if kind == "places" else kind == "land" and region.land:
         stated = layer.credit
     if stated:
-        return str(urls.redact_settings(stated, "credit"))
+        return urls.redact(stated, keep_links=True)
     if kind == "population" and region.us_census:
         return f"US Census Bureau, {region.us_census.year} Census"
     is_osm = {".osm", ".pbf", ".graphml"}.intersection(Path(source.path.name.lower()).suffixes)
@@ -136,10 +132,6 @@ def _downloaded_roads(region: Region, cache: DownloadCache) -> Source:
     request = (region.place, region.bbox, region.road_filter)
     source = cache.get(request, f"OpenStreetMap roads of {area}", "roads.osm.pbf", fetch)
     return replace(source, credit=OSM_CREDIT)
-
-
-def _census_file(census: UsCensus) -> tuple[str, str]:
-    return _CENSUS_BLOCKS[census.year] if census.level == "blocks" else _CENSUS_CENTRES
 
 
 def _server(variable: str) -> str:

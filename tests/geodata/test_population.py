@@ -381,7 +381,7 @@ def test_a_workbook_may_have_no_figure_in_any_number_of_rows(tmp_path):
 
 
 def test_a_very_wide_table_is_read_without_its_other_columns(tmp_path, monkeypatch):
-    monkeypatch.setattr("geodata.inputs.csv_files._MOST_CELLS_KEPT_WHOLE", 3)
+    monkeypatch.setattr("geodata.inputs.csv_files._MAX_CELLS_KEPT_WHOLE", 3)
     text = "lon,lat,Residents,POP\n-83,40,1,2\n"
     assert read_text(tmp_path, text).zones["people"].tolist() == [2]
     with pytest.raises(InputError, match="Did you mean 'residents'"):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import shapely
 
-from geodata.inputs.features import GEOD, Features, mended
+from geodata.inputs.features import GEOD, Features, repair_shapes
 from geodata.screening.settings import Screening
 from geodata.screening.site_search import propose
 from geodata.screening.suitable_land import ScreeningArea, subtract_buffers
@@ -51,7 +51,7 @@ def test_mending_loses_nothing_that_was_drawn():
     bow_tie = shapely.Polygon([(0, 0), (2, 2), (2, 0), (0, 2)])
     spiked = shapely.Polygon([(0, 0), (1, 0), (1, 1), (1, 5), (1, 1), (0, 1)])
     flat = shapely.Polygon([(0, 0), (4, 0), (2, 0)])
-    whole = mended(np.array([overlapping, bow_tie, bow_tie, spiked, flat]))
+    whole = repair_shapes(np.array([overlapping, bow_tie, bow_tie, spiked, flat]), keep="outlines")
     inside = shapely.points([(1.5, 1.5), (0.2, 1), (1.8, 1), (1, 4), (3, 0)])
     assert shapely.is_valid(whole).all()
     assert shapely.distance(whole, inside).tolist() == [0] * 5
