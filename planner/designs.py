@@ -1,4 +1,7 @@
-"""What a plan builds and when, as a value that can be compared. This module loads nothing heavy."""
+"""Designs: what a plan builds and when, as values that can be compared.
+
+This module loads no slow library.
+"""
 
 from __future__ import annotations
 
@@ -13,24 +16,30 @@ Facility = tuple[str, str]  # its site and its technology
 
 
 class Build(NamedTuple):
-    """`added` has the period of each module in order, or is empty if all are of the first."""
+    """The modules of one facility, and when they are added.
+
+    Attributes:
+        modules: How many there are in the end.
+        added: The period of each module in order. It is empty if all are added in period 1.
+    """
 
     modules: int = 0
     added: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, modules: int, periods: Iterable[int]) -> Build:
+        """Return the build that adds one module in each of `periods`."""
         added = tuple(sorted(map(int, periods)))
         return cls(int(modules), added if added and added[-1] > 1 else ())
 
     @classmethod
     def read(cls, modules: int, text: str) -> Build:
-        """From the columns of a stored table."""
+        """Return the build that a stored table's columns describe."""
         return cls.of(modules, map(int, filter(None, text.split(","))))
 
     @property
     def text(self) -> str:
-        """`added` as a table holds it: `1, 6, 11`."""
+        """The periods in `added` as a table holds them, such as `1, 6, 11`."""
         return ", ".join(map(str, self.added))
 
     @property
@@ -42,15 +51,15 @@ class Build(NamedTuple):
         return self.added[0] if self.added else 1
 
     def by(self, period: int) -> int:
-        """The modules that have been built up to a period."""
-        return sum(own <= period for own in self.added) if self.added else self.modules
+        """Return how many modules have been built up to and including a period."""
+        return sum(added <= period for added in self.added) if self.added else self.modules
 
 
 Design = Mapping[Facility, Build]
 
 
 def design_of(plan: Plan) -> dict[Facility, Build]:
-    """What a plan builds."""
+    """Return the facilities that a plan builds, with their modules."""
     periods: dict[Facility, list[int]] = defaultdict(list)
     for row in plan.additions.itertuples():
         periods[row.site, row.technology] += [row.period] * row.modules

@@ -34,4 +34,4 @@ class NoPlanError(HazplanError):
 
 
 class TimeLimitError(HazplanError):
-    """The time limit came before any plan was found."""
+    """The time limit was reached before any plan was found."""

@@ -1,7 +1,7 @@
-"""A figure that is made from searches, with the range in which their bounds prove it to lie.
+"""Figures computed from searches, each with the range in which their bounds prove it to lie.
 
 A search gives a plan and a gap, so the best objective lies between the plan's and a bound below
-it. A difference of two searches is therefore a range too. This module loads nothing heavy.
+it. A difference of two searches is therefore a range too. This module loads no slow library.
 """
 
 from __future__ import annotations
@@ -37,19 +37,19 @@ class Estimate:
 
     @classmethod
     def of_search(cls, objective: float, gap: float) -> Estimate:
-        """The best possible objective, from that of a plan and the plan's gap."""
+        """Estimate the optimal objective from a plan's objective and its gap."""
         if not math.isfinite(gap):
             return cls(objective, -math.inf, objective, math.inf, abs(objective))
         return cls(objective, objective - gap * abs(objective), objective, gap, abs(objective))
 
     @classmethod
     def unproven(cls, found: float) -> Estimate:
-        """A figure of a plan that a better search could move either way."""
+        """Return an estimate without bounds: a better plan could move it either way."""
         return cls(found, -math.inf, math.inf)
 
     @classmethod
     def read(cls, row: Mapping[str, Any], name: str) -> Estimate:
-        """The figure that `columns` put into a table's row."""
+        """Read the estimate that `columns` put into a table's row."""
         low, high = row[f"{name}_low"], row[f"{name}_high"]
         return cls(
             row[name], -math.inf if math.isnan(low) else low, math.inf if math.isnan(high) else high
@@ -65,8 +65,8 @@ class Estimate:
         )
 
     def never_negative(self) -> Estimate:
-        """The same for a figure that cannot be below 0, such as a regret."""
-        found, low, high = (0.0 if own < 0 else own for own in (self.found, self.low, self.high))
+        """Clip the estimate at 0, for a figure such as a regret that cannot be negative."""
+        found, low, high = (0.0 if end < 0 else end for end in (self.found, self.low, self.high))
         return replace(self, found=found, low=low, high=high)
 
     @property
@@ -81,7 +81,7 @@ class Estimate:
 
     @property
     def figure(self) -> float:
-        """`found` if that is settled, and otherwise NaN."""
+        """The value of `found` if it is settled, and otherwise NaN."""
         return self.found if self.is_settled else math.nan
 
     def is_tie(self, gap: float) -> bool:
@@ -90,6 +90,6 @@ class Estimate:
         return -most <= self.low and self.high <= most
 
     def columns(self, name: str) -> dict[str, float]:
-        """The cells `NAME`, `NAME_low` and `NAME_high`. What is not known is NaN."""
+        """Return the cells `NAME`, `NAME_low` and `NAME_high`, with NaN for unknowns."""
         cells = {name: self.figure, f"{name}_low": self.low, f"{name}_high": self.high}
         return {key: cell if math.isfinite(cell) else math.nan for key, cell in cells.items()}

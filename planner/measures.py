@@ -10,5 +10,5 @@ RATE_KM = 1e8
 
 
 def objective_of(totals: Mapping[str, float], weights: Mapping[str, float]) -> float:
-    """The weighted sum of some totals."""
+    """Return the weighted sum of a plan's totals."""
     return sum(weight * totals[name] for name, weight in weights.items())

@@ -1,4 +1,4 @@
-"""What planning returns: plans, and the run that found them."""
+"""The results of planning: plans, the runs that found them, and analyses."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -113,7 +113,7 @@ class Uncertainty:
         facilities are proven the best for that future, the best ones might do however well or
         badly in the real futures, so the range is from 0 to infinity.
         """
-        if self._own(self.average_gap) > CLOSE_GAP:
+        if self._gap_or_largest(self.average_gap) > CLOSE_GAP:
             return Estimate.unproven(math.nan).never_negative()
         if self.average_design is None:
             return Estimate(math.nan, math.inf, math.inf)
@@ -122,7 +122,7 @@ class Uncertainty:
     @property
     def information(self) -> Estimate:
         """The value of perfect information, with its proven range from `low` to `high`."""
-        gap = self._own(self.perfect_information_gap)
+        gap = self._gap_or_largest(self.perfect_information_gap)
         informed = Estimate.of_search(self.perfect_information, gap)
         return (self._stochastic - informed).never_negative()
 
@@ -143,9 +143,9 @@ class Uncertainty:
 
     @property
     def _stochastic(self) -> Estimate:
-        return Estimate.of_search(self.stochastic, self._own(self.stochastic_gap))
+        return Estimate.of_search(self.stochastic, self._gap_or_largest(self.stochastic_gap))
 
-    def _own(self, gap: float | None) -> float:
+    def _gap_or_largest(self, gap: float | None) -> float:
         return self.gap if gap is None else gap
 
 

@@ -1,6 +1,8 @@
-"""The relaxation by Benders decomposition, for programs whose links would swamp the solver.
+"""The relaxation by Benders decomposition, for programs with too many link cuts.
 
-A small master chooses the design. Each block of flows, such as a scenario, answers with a cut.
+A small master chooses the design. Each independent block of flows, such as a scenario, is a
+subproblem that answers with a cut. With the design given, a link is only a bound on a lane, so the
+subproblems stay small.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -44,9 +46,9 @@ DIVE_SLACK = 0.005  # A slack from which a solve is only a guide for a dive, and
 
 @dataclass(frozen=True, eq=False)
 class BendersCut:
-    """For any design `y`, `constant + slopes @ y` is at most the block's cost.
+    """A cut: for any design `y`, `constant + slopes @ y` is at most a subproblem's cost.
 
-    Where the design that gave the cut has no `flows`, it is at most 0 for all that have some.
+    Without `flows` it is a feasibility cut, which is at most 0 for every feasible design.
     """
 
     constant: float
@@ -55,7 +57,10 @@ class BendersCut:
 
 
 class Subproblem:
-    """The program's integers come first, and cost nothing here."""
+    """The best flows of one block for a design, which may be fractional.
+
+    The program's integers come first, and cost nothing here.
+    """
 
     def __init__(self, program: Program, structure: Structure, deadline: float) -> None:
         self._program, self._structure, self._deadline = program, structure, deadline
@@ -78,16 +83,16 @@ class Subproblem:
         return self._spent + self._lp.iterations
 
     def solve(self, y: Floats, slack: float) -> BendersCut:
-        """The cut at `y`, which is within the share `slack` of the cost there."""
+        """Return the cut at `y`, which is within the share `slack` of the cost there."""
         program, lanes = self._program, self._lanes
         opened = np.append(self._gates @ y, np.inf)
-        self._shed()
+        self._drop_idle_lanes()
         self._restrict(y, opened)
         while True:
             outcome = self._lp.solve(self._deadline)
             if outcome.duals is None or outcome.status == "stopped":
                 raise SimplexStalledError
-            asked, reduced = self._prices(outcome)
+            dual_value, reduced = self._prices(outcome)
             gaining = np.flatnonzero(reduced < -_NOISE)
             promising = gaining[self._waiting[gaining]]
             promising = promising[self._most(promising, opened) > 0]
@@ -98,10 +103,10 @@ class Subproblem:
                 x = np.zeros(program.size)
                 x[self._columns] = outcome.x
                 self._last_used[self._columns[outcome.x > 0]] = self._solves
-                return BendersCut(*self._cut(asked, reduced, gaining), x[self._size :])
+                return BendersCut(*self._cut(dual_value, reduced, gaining), x[self._size :])
             if outcome.x is None:
-                constant, slopes = self._cut(asked, reduced, gaining)
-                if constant + slopes @ y > 1e-7 * abs(asked):
+                constant, slopes = self._cut(dual_value, reduced, gaining)
+                if constant + slopes @ y > 1e-7 * abs(dual_value):
                     return BendersCut(constant, slopes, None)
                 if not len(promising):
                     raise SimplexStalledError
@@ -117,7 +122,7 @@ class Subproblem:
         self._upper = self._program.upper[self._columns]
         self._lp = WarmLp(self._program.of(self._columns), self._lanes.sizes[self._columns])
 
-    def _shed(self) -> None:
+    def _drop_idle_lanes(self) -> None:
         """Start again without the lanes that have long been idle, once they are most of all."""
         self._solves += 1
         idle = self._last_used[self._columns] < self._solves - _IDLE_SOLVES
@@ -128,7 +133,7 @@ class Subproblem:
             self._start()
 
     def _most(self, columns: Indices, opened: Floats) -> Floats:
-        """Each variable's upper bound, when the gates are `opened` so far."""
+        """Return each variable's upper bound, given how far the gates are `opened`."""
         share, upper = opened[self._structure.gate[columns]], self._program.upper[columns]
         linked = self._bounded[columns] & np.isfinite(share)
         upper[linked] = np.minimum(upper[linked], share[linked] * self._lanes.most[columns[linked]])
@@ -145,7 +150,7 @@ class Subproblem:
         self._add(self._lanes.enough_ways_out(self._waiting, np.minimum(opened, 1)), opened)
 
     def _prices(self, outcome: SolverResult) -> tuple[float, Floats]:
-        """What the rows ask for at the duals' prices, and each variable's reduced cost."""
+        """Return the rows' bounds valued at the duals, and each variable's reduced cost."""
         assert outcome.duals is not None
         rows = self._program.rows
         side = np.where(outcome.duals > 0, rows.lower, rows.upper)
@@ -155,8 +160,8 @@ class Subproblem:
         cost = 0 if outcome.x is None else self._program.cost
         return float(duals @ np.where(duals == 0, 0, side)), cost - self._by_column @ duals
 
-    def _cut(self, asked: float, reduced: Floats, gaining: Indices) -> tuple[float, Floats]:
-        """Each variable at its better end. That bounds the cost at any prices, exact or not."""
+    def _cut(self, dual_value: float, reduced: Floats, gaining: Indices) -> tuple[float, Floats]:
+        """Return the cut with each variable at its better bound, valid for any duals."""
         program, structure, plain = self._program, self._structure, self._plain
         ends = np.where(reduced[plain] > 0, program.lower[plain], program.upper[plain])
         endless = np.isinf(ends)
@@ -167,7 +172,7 @@ class Subproblem:
         np.minimum.at(best, structure.bundle[lanes], reduced[lanes] * self._lanes.most[lanes])
         gate[structure.bundle[lanes]] = structure.gate[lanes] + 1
         by_gate = np.bincount(gate, best, self._gates.shape[0] + 1)
-        constant = asked + float(reduced[plain] @ np.where(endless, 0, ends) + by_gate[0])
+        constant = dual_value + float(reduced[plain] @ np.where(endless, 0, ends) + by_gate[0])
         return constant, reduced[: self._size] + self._gates_of @ by_gate[1:]
 
     def _add(self, lanes: Indices, opened: Floats) -> None:
@@ -180,13 +185,13 @@ class Subproblem:
 
 
 class Decomposition:
-    """Stands in for a `Relaxation`. Its bounds are true, but reach that one's only by degrees.
+    """A stand-in for a `Relaxation`, whose bounds are valid but converge only by degrees.
 
-    The first cuts come from the fullest design, or from that of `find_design` if it has no flows,
-    as under a limit on cost.
+    The first cuts come from the design with everything built. If that is infeasible, as under a
+    limit on cost, they come from `find_design`, which is several times as fast as not decomposing.
 
     Raises:
-        Stalled: if neither has flows.
+        SimplexStalledError: if neither design is feasible.
     """
 
     is_rough = True
@@ -200,26 +205,33 @@ class Decomposition:
     ) -> None:
         self.program, self.integers = program, np.flatnonzero(program.integer)
         self._flows = _independent_flows(program)
-        self._blocks = [self._block(flows, structure, deadline) for flows in self._flows]
+        self._subproblems = [self._subproblem(flows, structure, deadline) for flows in self._flows]
         among_integers = program.rows[abs(program.rows.matrix) @ ~program.integer == 0]
         self._design = replace(program, rows=among_integers).of(self.integers)
         self._first_design = self._design.upper
         first = self._cuts(self._first_design, _PERTURBATION)
         if any(cut.flows is None for cut in first) and (other := find_design()) is not None:
             self._first_design, first = other, self._cuts(other, _PERTURBATION)
-        found = [cut.flows for cut in first if cut.flows is not None]
-        if len(found) < len(first):
+        solved = [cut.flows for cut in first if cut.flows is not None]
+        if len(solved) < len(first):
             raise SimplexStalledError
-        spent = [abs(program.cost[own]) @ x for own, x in zip(self._flows, found, strict=True)]
+        spent = [
+            abs(program.cost[columns]) @ x for columns, x in zip(self._flows, solved, strict=True)
+        ]
         sizes = np.array(spent) + 1e-3 * (sum(spent) + np.abs(self._design.cost).max()) + 1e-9
         self._master = BendersMaster(self._design, first, sizes, deadline)
 
     @property
     def iterations(self) -> int:
-        return self._master.iterations + sum(block.iterations for block in self._blocks)
+        return self._master.iterations + sum(
+            subproblem.iterations for subproblem in self._subproblems
+        )
 
     def root_bounds(self) -> Iterator[float]:
-        """Gather the root's cuts, near the best design so far: the master's own swing too far."""
+        """Gather the root's cuts, and yield the bound after each round.
+
+        Cuts are taken near the best design so far, as the master's own designs oscillate.
+        """
         design = self._design
         centre, least_seen = self._first_design, np.inf
         for _ in range(_ROOT_ROUNDS):
@@ -230,7 +242,7 @@ class Decomposition:
             if least_seen - outcome.value <= _ROOT_GAP * abs(outcome.value):
                 return
             y = centre + _STEP * (outcome.x[: design.size] - centre)
-            cuts = self._cuts(self._ajar(y), _ROOT_SLACK)
+            cuts = self._cuts(self._perturbed(y), _ROOT_SLACK)
             self._master.add(cuts)
             if any(cut.flows is None for cut in cuts):
                 continue
@@ -240,18 +252,18 @@ class Decomposition:
                 centre, least_seen = y, cost
 
     def basis(self) -> None:
-        """None is kept, as the master sheds its rows."""
+        """Return None, since the master drops rows and so keeps no basis."""
 
     def return_to(self, basis: Basis | None) -> None:
-        """The master goes on from where it is."""
+        """Do nothing, since the master goes on from where it is."""
 
     def solve(self, box: Box, *, slack: float, cutoff: float = np.inf) -> LpSolution:
-        """A bound for the box, after one more round of cuts. A single design gets its flows."""
+        """Bound the box after one more round of cuts. A single design also gets its flows."""
         if (box[0] == box[1]).all():
             return self._evaluate(box[0], slack, cutoff)
         point = self._bound(box, cutoff, max(slack / 4, 1e-9))
         if slack < DIVE_SLACK and point.bound < cutoff and not self._is_whole(point):
-            self._master.add(self._cuts(self._ajar(point.x[self.integers]), 2 * slack))
+            self._master.add(self._cuts(self._perturbed(point.x[self.integers]), 2 * slack))
             point = self._bound(box, cutoff, max(slack / 4, 1e-9))
         # A whole design ends a branch, so the master must know its true cost.
         judged: set[bytes] = set()
@@ -269,7 +281,7 @@ class Decomposition:
         return point
 
     def estimate(self, box: Box, iterations: int, ceiling: float) -> float:
-        """A guess at the value in another box, from the cuts in use."""
+        """Estimate the value in another box from the cuts in use."""
         return self._master.solve(box, cutoff=-np.inf).value
 
     def _is_whole(self, point: LpSolution) -> bool:
@@ -301,27 +313,30 @@ class Decomposition:
         return float(self._design.cost @ y + sum(cut.constant + cut.slopes @ y for cut in cuts))
 
     def _cuts(self, y: Floats, slack: float) -> list[BendersCut]:
-        """The blocks share nothing, so the order in which they end changes no cut."""
-        if len(self._blocks) == 1:
-            return [self._blocks[0].solve(y, slack)]
-        with ThreadPoolExecutor(min(core_count(), len(self._blocks))) as threads:
-            solves = [threads.submit(block.solve, y, slack) for block in self._blocks]
+        """Return each subproblem's cut. They share nothing, so threads change no result."""
+        if len(self._subproblems) == 1:
+            return [self._subproblems[0].solve(y, slack)]
+        with ThreadPoolExecutor(min(core_count(), len(self._subproblems))) as threads:
+            solves = [
+                threads.submit(subproblem.solve, y, slack) for subproblem in self._subproblems
+            ]
         return [solve.result() for solve in solves]
 
-    def _ajar(self, y: Floats) -> Floats:
+    def _perturbed(self, y: Floats) -> Floats:
         return y + _PERTURBATION * (self._design.upper - y)
 
-    def _block(self, flows: Indices, structure: Structure, deadline: float) -> Subproblem:
+    def _subproblem(self, flows: Indices, structure: Structure, deadline: float) -> Subproblem:
         program, columns = self.program, np.concatenate([self.integers, flows])
         rows = program.rows[np.diff(program.rows.matrix[:, flows].indptr) > 0]
-        own = replace(program, rows=rows, cost=np.where(program.integer, 0, program.cost))
-        return Subproblem(own.of(columns), structure.of(columns), deadline)
+        subprogram = replace(program, rows=rows, cost=np.where(program.integer, 0, program.cost))
+        return Subproblem(subprogram.of(columns), structure.of(columns), deadline)
 
 
 class BendersMaster:
-    """Every cut stays in a pool. The solver holds only those that were of use lately.
+    """The master problem: the design, and for each subproblem a cost that its cuts bound.
 
-    `design` has the integers and the rows among them. `sizes` are the blocks' typical costs.
+    Every cut stays in a cut pool, and the solver holds only those that were binding lately.
+    `design` has the integers and the rows among them. `sizes` are the subproblems' typical costs.
     """
 
     def __init__(
@@ -349,7 +364,7 @@ class BendersMaster:
         return self._spent + self._lp.iterations
 
     def add(self, cuts: Sequence[BendersCut]) -> None:
-        """Take one cut from each block."""
+        """Add one cut from each subproblem to the pool."""
         feasible = np.array([cut.flows is not None for cut in cuts])
         slopes = np.array([cut.slopes for cut in cuts])
         sizes = np.where(feasible, self._block_sizes, np.abs(slopes).max(axis=1) + 1e-12)
@@ -360,7 +375,7 @@ class BendersMaster:
 
     def solve(self, box: Box, *, cutoff: float = np.inf, tolerance: float = 1e-9) -> SolverResult:
         """Solve until no cut is broken by the share `tolerance`, or the value reaches `cutoff`."""
-        self._shed()
+        self._drop_idle_cuts()
         self._lp.set_bounds(np.arange(self._size), *box)
         self._solves += 1
         while True:
@@ -383,13 +398,13 @@ class BendersMaster:
             self._last_used[worst] = self._solves
 
     def reduced_costs(self, outcome: SolverResult) -> Floats:
-        """The integers' reduced costs in the outcome of the last solve."""
+        """Return the integers' reduced costs in the outcome of the last solve."""
         assert outcome.duals is not None
-        own, cuts = np.split(outcome.duals, [len(self._program.rows)])
-        paid = own @ self._program.rows.matrix + cuts @ self._pool[self._held]
+        design_duals, cut_duals = np.split(outcome.duals, [len(self._program.rows)])
+        paid = design_duals @ self._program.rows.matrix + cut_duals @ self._pool[self._held]
         return np.asarray((self._program.cost - paid)[: self._size])
 
-    def _shed(self) -> None:
+    def _drop_idle_cuts(self) -> None:
         blocks = len(self._block_sizes)
         if len(self._held) > _MOST_ROWS + 3 * blocks:
             later = self._held[blocks:]
@@ -405,7 +420,7 @@ class BendersMaster:
 
 
 def _independent_flows(program: Program) -> list[Indices]:
-    """The continuous variables in groups that share no row."""
+    """Split the continuous variables into groups that share no row."""
     from scipy.sparse import csgraph  # It is slow to load, and most searches never come here.
 
     flows = np.flatnonzero(~program.integer)

@@ -1,4 +1,4 @@
-"""Which integer to branch on: by what branching has gained before, with a bonus for counts."""
+"""Choosing the integer to branch on, by pseudocosts and strong branching."""
 
 from collections.abc import Callable
 
@@ -8,27 +8,29 @@ from scipy import sparse
 from planner.milp.program import INTEGRALITY_TOLERANCE, Floats, Indices
 
 _COUNTS_FIRST = 0.25  # while worth at least this share of the dearest fractional integer
+# Strong branching on untried integers makes a large regional search ten times as fast.
 _MOST_TRIALS = 8
 # A count settles more than its gain shows. Always taking it first makes some trees twice as large.
 _COUNT_BONUS = 4
 
 
 class Branching:
-    """`costs` are those of the plain integers. The counts of them in `counts` come after them.
+    """The branching rule, which prefers counts.
 
-    While the bounds are `rough`, trials mislead, and what an integer costs says more.
+    `costs` are those of the plain integers, and the `counts` of them come after those. While the
+    bounds are `rough`, strong branching misleads, and an integer's cost says more.
     """
 
     def __init__(self, costs: Floats, counts: sparse.csr_array, *, rough: bool) -> None:
         self._rough = rough
-        own = np.abs(costs)
-        worth = np.append(own, (counts @ own) / np.maximum(counts.sum(axis=1), 1))
+        sizes = np.abs(costs)
+        worth = np.append(sizes, (counts @ sizes) / np.maximum(counts.sum(axis=1), 1))
         self.worth: Floats = worth + 1e-3 * worth.max(initial=0) + 1e-9
         self.is_count = np.arange(len(worth)) >= len(costs)
         self.pseudocosts = np.zeros((2, 2, len(worth)))  # the gains and the trials, on each side
 
     def candidates(self, y: Floats) -> Indices:
-        """What is not whole. With rough bounds, only the counts, unless a dearer integer is."""
+        """Return the fractional integers. Rough bounds prefer counts that are worth enough."""
         off = np.abs(y - np.round(y))
         fractional = off >= min(INTEGRALITY_TOLERANCE, off.max(initial=0))
         dearest = self.worth[fractional & ~self.is_count].max(initial=0)
@@ -36,7 +38,7 @@ class Branching:
         return np.flatnonzero(counts if self._rough and counts.any() else fractional)
 
     def trust_bounds(self) -> None:
-        """They are no longer rough, so trials begin, and what was learnt from them is dropped."""
+        """Begin strong branching, and drop the pseudocosts that rough bounds gave."""
         if self._rough:
             self._rough, self.pseudocosts[:] = False, 0
 
@@ -46,17 +48,17 @@ class Branching:
 
     @property
     def mean_gains(self) -> Floats:
-        """On each side, for each integer. It is not a number where that has not been tried."""
+        """Each integer's mean gain on each side, which is NaN where it has not been tried."""
         gained, trials = self.pseudocosts
         return np.asarray(gained / np.where(trials > 0, trials, np.nan))
 
     def adopt(self, mean_gains: Floats) -> None:
-        """Take those of a similar search, each for one trial."""
+        """Take over the mean gains of a similar search, each with the weight of one trial."""
         is_known = ~np.isnan(mean_gains)
         self.pseudocosts[0, is_known], self.pseudocosts[1, is_known] = mean_gains[is_known], 1
 
     def choose(self, y: Floats, trial: Callable[[int, int], float], tiny: float) -> tuple[int, int]:
-        """An integer, and its more promising side. `trial` gives the gain of an untried branch."""
+        """Return an integer and its better side. `trial` gives an untried branch's gain."""
         candidates = self.candidates(y)
         distances = np.array([y - np.floor(y), np.ceil(y) - y])
         tried = self.pseudocosts[1] > 0
@@ -70,7 +72,7 @@ class Branching:
 
         order = ranked()[: len(candidates) if len(candidates) > 1 and not self._rough else 0]
         for place, at in enumerate(order):
-            # Where integers cost nothing, their order says nothing, and the few that matter hide.
+            # Where integers cost nothing, their order says nothing, so try on until one gains.
             if place >= _MOST_TRIALS and (gains[:, candidates] > tiny).all(axis=0).any():
                 break
             for side in () if tried[:, at].all() else (0, 1):

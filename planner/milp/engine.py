@@ -1,4 +1,7 @@
-"""OR-Tools' MathOpt, driven through its protocol buffers so that nothing is done per variable."""
+"""The interface to OR-Tools: one-off MILP solves, and linear programs that keep their basis.
+
+MathOpt is driven through its protocol buffers, so that Python does nothing per variable.
+"""
 
 import contextlib
 import time
@@ -43,7 +46,8 @@ _SOLVERS = {
     "scip": parameters_pb2.SOLVER_TYPE_GSCIP,
     "glop": parameters_pb2.SOLVER_TYPE_GLOP,
 }
-_PRESOLVED_ROWS = 1000  # A first solve of so many takes as little as half as long with presolve.
+# From this many rows on, presolve makes a first solve up to twice as fast.
+_PRESOLVED_ROWS = 1000
 
 
 def solve(
@@ -97,7 +101,7 @@ class Simplex:
         self.iterations = 0
 
     def statuses(self) -> tuple[Statuses, Statuses] | None:
-        """Those of the variables and of the rows after the last solve, if it left a basis."""
+        """Return the last solve's statuses of variables and rows, if it left a basis."""
         if self._basis is None:
             return None
         parts = self._basis.variable_status, self._basis.constraint_status
@@ -179,7 +183,7 @@ class Simplex:
         return _outcome(result, self._columns, self._rows)
 
     def _give_start(self, by_column: Statuses, by_row: Statuses) -> None:
-        """Variables that were added since are at 0, and such rows have slack."""
+        """Pass a basis on. Variables added since are at 0, and rows added since have slack."""
         self.iterations += self._rows // _ROWS_PER_ITERATION
         basis = self._wanted.initial_basis
         for vector, statuses, count, otherwise in (
@@ -196,9 +200,10 @@ class Simplex:
 
 
 class WarmLp:
-    """Scales the program itself, as the solver's own scaling would discard the basis.
+    """A linear program that is changed a little at a time, and re-solved from its last basis.
 
-    `sizes` says how large each variable tends to be.
+    It is scaled here, as the solver's own scaling would discard the basis. `sizes` says how large
+    each variable tends to be.
     """
 
     def __init__(self, program: Program, sizes: Floats | None = None) -> None:
@@ -223,7 +228,7 @@ class WarmLp:
         return self._simplex.iterations
 
     def basis(self, columns: Indices, rows: Indices) -> Basis | None:
-        """That of the last solve, if any, given an id for each variable and row."""
+        """Return the last solve's basis, if any, given an id for each variable and row."""
         statuses = self._simplex.statuses()
         return statuses and Basis.of(columns, rows, statuses)
 
@@ -297,9 +302,9 @@ class WarmLp:
         sized = np.abs(matrix.data) * self._sizes[matrix.indices]
         row = np.repeat(np.arange(len(rows)), np.diff(matrix.indptr))
         # A row is scaled for its flows. An integer's factor may be a stand-in for no limit.
-        say = np.where(self._whole[matrix.indices], 1e-6, 1.0) * (sized > 0)
-        logs = np.bincount(row, say * np.log2(sized + 1e-300), len(rows))
-        factors = 2.0 ** -np.round(logs / np.maximum(np.bincount(row, say, len(rows)), 1e-9))
+        weight = np.where(self._whole[matrix.indices], 1e-6, 1.0) * (sized > 0)
+        logs = np.bincount(row, weight * np.log2(sized + 1e-300), len(rows))
+        factors = 2.0 ** -np.round(logs / np.maximum(np.bincount(row, weight, len(rows)), 1e-9))
         self._factors = np.append(self._factors, factors)
         return Rows(
             _times(matrix, factors, self._sizes), rows.lower * factors, rows.upper * factors
@@ -376,7 +381,7 @@ def _outcome(result: Any, columns: int, rows: int) -> SolverResult:
 
 
 def _power_of_two(sizes: Floats) -> Floats:
-    """Scaling by these loses no digit."""
+    """Round sizes to powers of two, since scaling by those loses no digit."""
     usable = np.where((sizes > 0) & np.isfinite(sizes), sizes, 1)
     return np.asarray(2.0 ** np.round(np.log2(usable)))
 

@@ -17,7 +17,7 @@ _ROOT_SLACK = 0.1  # of the gap
 
 
 class GeneticSearch:
-    """Gives its designs to `tree`, which values them and keeps the best. It never branches."""
+    """Breeds designs and gives them to `tree`, which values them and keeps the best."""
 
     def __init__(
         self, relaxation: Relaxation | Decomposition, tree: BranchAndBound, *, gap: float, seed: int
@@ -76,7 +76,7 @@ class GeneticSearch:
         return child
 
     def _repaired(self, design: Floats) -> Floats | None:
-        """The nearest design that keeps the rules among facilities, settled a gene at a time."""
+        """Return the nearest design that keeps the rows among integers, gene by gene."""
         box = self._heuristics.propagator.narrowed(*self._box)
         order = self._random.permutation(self._genes)
         for at in order[np.argsort(design[order] == 0, kind="stable")]:

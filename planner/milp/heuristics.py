@@ -1,4 +1,4 @@
-"""The best design so far, and the dives and swaps that look for a better one."""
+"""Primal heuristics: dives and swaps that improve the incumbent, and polishing its flows."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -22,11 +22,12 @@ from planner.milp.program import (
 )
 from planner.milp.relaxation import LpSolution, Relaxation
 
-_SHARE = 0.1  # of the search's work
+_SHARE = 0.1  # the share of the search's iterations that heuristics may take
 _SLACK = 0.01
 _POOR = 0.02  # A design this far above the root is sooner replaced by a dive than mended by swaps.
-_NEARLY = 2  # gaps
-_PAYS = 0.01  # of the gap
+# Within this many gaps of the cutoff, a second dive and swaps end a search sooner than branching.
+_NEARLY = 2
+_PAYS = 0.01  # the share of the gap that a swap must gain to count as paying
 _PATIENCE = 2  # simplex iterations for each row, since the last swap that paid
 _PRICED = 1e-7
 _NOISE = 1e-9
@@ -41,7 +42,10 @@ class _Fork(NamedTuple):
 
 
 class PrimalHeuristics:
-    """A design is the plain integers. The `counts` of them follow from it."""
+    """Keeps the incumbent in `best`, and looks for better ones by dives and swaps.
+
+    A design is the plain integers. The `counts` of them follow from it.
+    """
 
     def __init__(
         self,
@@ -74,7 +78,7 @@ class PrimalHeuristics:
 
     @property
     def cutoff(self) -> float:
-        """A bound from which the gap is met."""
+        """The bound from which a node is pruned, because the gap is met there."""
         if self.best is None:
             return np.inf
         return self.value - max(self.gap * (1 - 1e-4), 1e-10) * abs(self.value) - 1e-10
@@ -91,7 +95,7 @@ class PrimalHeuristics:
         return bool(self._to_replace) and not self._lp.is_rough
 
     def try_design(self, design: Floats, cutoff: float | None = None) -> float:
-        """The value of the best flows for a design, or a bound beyond `cutoff`."""
+        """Solve a design's flows, and return their value or a bound beyond `cutoff`."""
         # A design from another search may break bounds, which the solve below would not see.
         design = np.clip(np.round(design[: self.size]), *self._widest) + 0.0
         if (key := design.tobytes()) not in self._tried:
@@ -107,7 +111,7 @@ class PrimalHeuristics:
         return self._tried[key]
 
     def seek(self, y: Floats, box: Box, bound: float, *, is_root: bool, is_lowest: bool) -> None:
-        """Look round a node's relaxation `y`."""
+        """Run whichever heuristics are due at a node whose relaxation is `y`."""
         if is_root and not self.value - bound < _POOR * abs(bound):
             fork = self.dive(y, box)
             if fork and self._is_near(bound):
@@ -132,10 +136,10 @@ class PrimalHeuristics:
         return self.iterations - self._iterations_that_paid <= most
 
     def swap(self) -> None:
-        """Do without one thing that the best design pays for, and let anything take its place."""
+        """Drop one thing that the incumbent pays for, and let anything take its place."""
         design, whole = self.best_design, self.box
         # First what the relaxation has least use for.
-        at = min(self._to_replace, key=lambda own: self.relaxed[own] - design[own])
+        at = min(self._to_replace, key=lambda column: self.relaxed[column] - design[column])
         self._to_replace.remove(at)
         having = self.propagator.split(whole, at, design[at] - 0.5, 1)
         without = self.propagator.split(whole, at, design[at] - 0.5, 0)
@@ -146,7 +150,7 @@ class PrimalHeuristics:
         is_kept &= having[0] == whole[0]  # A site goes with its last facility.
         lower = np.where(is_kept, np.minimum(design, without[1]), without[0])
         if box := self.propagator.narrowed(np.maximum(lower, without[0]), without[1]):
-            value, own, before = self.value, self.iterations, self._lp.iterations
+            value, spent, before = self.value, self.iterations, self._lp.iterations
             point = self._lp.solve(box, cutoff=value, slack=_SLACK)
             if point.bound < value:
                 y = np.clip(point.x[self._lp.integers], *box)
@@ -154,12 +158,15 @@ class PrimalHeuristics:
                     self.try_design(y)
                 if self.value == value:
                     self.dive(y, box)
-            self.iterations = own + self._lp.iterations - before  # with those of the dive
+            self.iterations = spent + self._lp.iterations - before  # with those of the dive
             if value - self.value > _PAYS * self.gap * abs(value):
                 self._iterations_that_paid = self.iterations
 
     def capped(self, box: Box, y: Floats) -> Box:
-        """Without a cap on the counts, a dive makes a whole facility of each sliver in `y`."""
+        """Return the box with each count at most its value in `y`, rounded up.
+
+        Without this cap, a dive makes a whole facility of each small fraction in `y`.
+        """
         most = np.minimum(box[1], np.ceil(y - INTEGRALITY_TOLERANCE))
         return box[0], np.where(self.branching.is_count, most, box[1])
 
@@ -169,7 +176,7 @@ class PrimalHeuristics:
         """Round the integer with the most invested in it, re-solve, and so on to a design."""
         before, is_count, fork = self._lp.iterations, self.branching.is_count, None
         most, slack = box[1], np.inf if in_haste else _SLACK
-        if not in_haste:  # Haste has no time for the lanes that a cap would call for.
+        if not in_haste:  # A cap would call for more lanes, which takes time.
             box = self.capped(box, y)
         while (is_open := (np.abs(y - np.round(y)) >= INTEGRALITY_TOLERANCE) & ~is_count).any():
             at = int(np.where(is_open, (y - np.floor(y)) * self.branching.worth, -1).argmax())

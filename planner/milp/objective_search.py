@@ -1,4 +1,4 @@
-"""One objective minimised: by the warm tree, and by a general solver where that is not enough."""
+"""Minimising one objective: by branch and bound, and by HiGHS or SCIP where that stalls."""
 
 import contextlib
 import re
@@ -23,11 +23,13 @@ _SHRINKAGE = 0.7
 _PATIENT_SHRINKAGE = 0.9  # On a large program, HiGHS takes minutes just to catch up.
 _FAR_GAPS = 3
 _NODES_BEFORE_HANDOVER = 5
-_SLOW_VARIABLES = 50_000  # the root may take long, so a first plan is made before it
-# What may go into extras that the gap does not ask for, beside the search that it does.
+# Above this, a rough plan comes before the slow root, so that Ctrl-C or a time limit keeps one.
+_SLOW_VARIABLES = 50_000
+# Once the gap is met, this share of the work so far goes into closing it further.
 _SPARE_SHARE = 0.05
 _LEAST_SPARE_ITERATIONS = 300
-_WORTH_SWAPS = 1e-3  # the gap that is left
+# Above this remaining gap, the untried swaps give cheaper plans and a faster front.
+_WORTH_SWAPS = 1e-3
 _SWAP_SPARES = 6
 _PRICED = 1e-6
 _REPORT_EVERY_S = 1.0
@@ -35,7 +37,10 @@ _HIGHS_BOUND = re.compile(r"%\s+(-?[\d.]+(?:e[+-]?\d+)?)\s+\S+\s+\S+(?:\s+\d+){4
 
 
 class ObjectiveSearch:
-    """After `run`, `x`, `value` and `bound` hold the result, in the objective's own unit."""
+    """The search for one objective, which chooses between tree, decomposition and solver.
+
+    After `run`, `x`, `value` and `bound` hold the result, in the objective's own unit.
+    """
 
     def __init__(
         self,
@@ -61,11 +66,11 @@ class ObjectiveSearch:
         self._lp = Relaxation(self._program, self._structure, lanes, links, goal.deadline)
         # A decomposition starts afresh, which costs nothing before the first node.
         self._lp.may_give_up = goal.checkpoint is None or not goal.checkpoint.node_count
-        self._bounder: Relaxation | Decomposition = self._lp
+        self._bounding_lp: Relaxation | Decomposition = self._lp
         self._tree = self._new_tree(goal.floor / self._unit)
         self._reported = time.time()
         self._review_at, self._reviewed_gap = _FIRST_REVIEW_NODES, np.inf
-        for root in goal.roots:
+        for root in goal.roots:  # A neighbour's root about halves the time of a front.
             self._tree.branching.adopt(root.gains / self._unit)
             if root.row_count == len(self._program.rows):
                 self._tree.start_from(root.basis)
@@ -98,7 +103,7 @@ class ObjectiveSearch:
         elif self.status == "stopped" and not self._out_of_time():
             self._hand_over()
 
-    def glance(self, iterations: int) -> None:
+    def run_briefly(self, iterations: int) -> None:
         """Search with no more than some simplex iterations."""
         self._lp.may_give_up = False
         with contextlib.suppress(SimplexStalledError):
@@ -108,10 +113,10 @@ class ObjectiveSearch:
 
     @property
     def iterations(self) -> int:
-        return self._bounder.iterations
+        return self._bounding_lp.iterations
 
     def checkpoint(self) -> Checkpoint:
-        """What is left to search."""
+        """Return the state from which this search can be resumed."""
         nodes = [replace(node, bound=node.bound * self._unit) for node in self._tree.open_nodes()]
         lanes = self._lp.columns[self._structure.source[self._lp.columns] >= 0]
         return Checkpoint(
@@ -125,24 +130,24 @@ class ObjectiveSearch:
         )
 
     def tie_box(self) -> Box:
-        """Bounds on the integers that hold every solution as good as `x`."""
+        """Return bounds on the integers that hold every solution as good as `x`."""
         return self._tree.hull(with_ties=True)
 
     def tie_columns(self) -> Indices:
-        """The variables that a solution as good as `x` can use.
+        """Return the variables that a solution as good as `x` can use.
 
         Where the root's relaxation is no better than `x`, no lane with a price there is among them.
         """
         root, is_lane = self._tree.root, self._structure.source[: self._size] >= 0
-        if root is None or self._bounder.is_rough or relative_gap(self._tree.value, root.bound):
+        if root is None or self._bounding_lp.is_rough or relative_gap(self._tree.value, root.bound):
             return np.arange(self._size)
         is_unused = (self._program.lower == 0) & (root.reduced_costs > _PRICED)
         return np.flatnonzero(~(is_lane & is_unused[: self._size]))
 
     def polished(self, x: Floats, tie_costs: Sequence[Floats]) -> Floats:
-        """The best flows for the design in `x`, with ties broken."""
+        """Return the best flows for the design in `x`, with ties broken."""
         design = np.round(x[self._lp.integers]) + 0.0
-        if self._bounder.is_rough:
+        if self._bounding_lp.is_rough:
             # The relaxation that was given up is slow, and lacks this plan's lanes.
             lanes, _ = self._lp.in_use(x)
             self._lp = Relaxation(
@@ -158,11 +163,11 @@ class ObjectiveSearch:
         return heuristics.break_ties(self._program, self._lp.rows, point, padded)
 
     def warm_start(self, x: Floats) -> WarmStart:
-        """A start for a similar search."""
+        """Return a warm start for a similar search from the solution `x`."""
         return WarmStart(x[self._program.integer[: self._size]], *self._lp.in_use(x))
 
     def root(self) -> RootStart | None:
-        """A further start for a search with the same objective."""
+        """Return the root's basis and pseudocosts, for a search with the same objective."""
         if (basis := self._tree.root_basis) is None:
             return None
         gains = self._tree.branching.mean_gains * self._unit
@@ -171,7 +176,7 @@ class ObjectiveSearch:
     def _new_tree(self, floor: float) -> BranchAndBound:
         gap = self._goal.gap
         return BranchAndBound(
-            self._bounder, self._counts, gap=gap, floor=floor, on_progress=self._progress
+            self._bounding_lp, self._counts, gap=gap, floor=floor, on_progress=self._progress
         )
 
     def _try_warm_starts(self) -> None:
@@ -180,8 +185,8 @@ class ObjectiveSearch:
                 self._tree.heuristics.try_design(warm_start.design)
 
     def _try_to_finish(self) -> None:
-        """A little more work often finds a better plan within the gap, or closes it."""
-        if self._bounder.is_rough or not (gap := relative_gap(self.value, self.bound)):
+        """Spend a little more work, which often finds a better plan or closes the gap."""
+        if self._bounding_lp.is_rough or not (gap := relative_gap(self.value, self.bound)):
             return
         tree, spare = self._tree, spare_iterations(self.iterations)
         if gap > _WORTH_SWAPS:
@@ -194,7 +199,7 @@ class ObjectiveSearch:
         self._read_tree()
 
     def _spend(self, iterations: int, step: Callable[[], None], can: Callable[[], bool]) -> None:
-        """Take steps for some simplex iterations. One that needs none counts as one."""
+        """Take steps for some simplex iterations. A step that needs none counts as one."""
         self._lp.most_iterations = most = self.iterations + iterations
         with contextlib.suppress(SimplexStalledError):
             while can() and self.iterations < most and not self._out_of_time():
@@ -208,8 +213,10 @@ class ObjectiveSearch:
         if tree.best is None and self._size > _SLOW_VARIABLES:
             tree.sketch()
         if goal.method == "genetic":
-            GeneticSearch(self._bounder, tree, gap=goal.gap, seed=goal.seed).run(self._out_of_time)
-        self._grow(self._grown)
+            GeneticSearch(self._bounding_lp, tree, gap=goal.gap, seed=goal.seed).run(
+                self._out_of_time
+            )
+        self._grow(self._should_stop_tree)
 
     def _decompose(self) -> None:
         """Start again on a decomposition, with the plan and the bound found so far."""
@@ -219,7 +226,7 @@ class ObjectiveSearch:
             )
         except SimplexStalledError:
             return
-        earlier, self._bounder = self._tree, decomposition
+        earlier, self._bounding_lp = self._tree, decomposition
         self._tree = tree = self._new_tree(earlier.bound)
         tree.heuristics.best = earlier.best
         for bound in decomposition.root_bounds():
@@ -253,7 +260,7 @@ class ObjectiveSearch:
 
     @property
     def _evolved(self) -> bool:
-        """The genetic method ends with any design. Only if it finds none does the tree go on."""
+        """Whether the genetic method has found a design. If it finds none, the tree goes on."""
         return self._goal.method == "genetic" and self._tree.best is not None
 
     @property
@@ -262,10 +269,10 @@ class ObjectiveSearch:
         if goal.effort is None or goal.solver != "auto" or goal.method != "exact":
             return False
         is_far = _FAR_GAPS * goal.gap < relative_gap(tree.value, tree.bound) < np.inf
-        can = tree.best is not None and not (tree.finished or self._bounder.is_rough)
+        can = tree.best is not None and not (tree.finished or self._bounding_lp.is_rough)
         return can and ((is_far and self.iterations >= goal.effort) or self._out_of_time())
 
-    def _grown(self) -> bool:
+    def _should_stop_tree(self) -> bool:
         if self._evolved or self._should_pause:
             return True
         if self._goal.solver != "auto":
@@ -274,7 +281,7 @@ class ObjectiveSearch:
             return False
         before, self._reviewed_gap = self._reviewed_gap, self._tree.value - self._tree.bound
         self._review_at *= 2
-        is_large = self._bounder.is_rough or self._size > _SLOW_VARIABLES
+        is_large = self._bounding_lp.is_rough or self._size > _SLOW_VARIABLES
         return not self._reviewed_gap < (_PATIENT_SHRINKAGE if is_large else _SHRINKAGE) * before
 
     def _progress(self, improved: bool) -> None:
@@ -290,7 +297,7 @@ class ObjectiveSearch:
         program, ruled_out = self._program, np.inf
         if not tree.finished:
             program, ruled_out = program.within(*tree.hull()), tree.closed_bound
-        rows = self._program.rows if self._bounder.is_rough else self._lp.rows
+        rows = self._program.rows if self._bounding_lp.is_rough else self._lp.rows
         outcome = self._general_solve(replace(program, rows=rows), ruled_out)
         if outcome.status == "unbounded" or (outcome.status == "infeasible" and self.x is None):
             self.status, self.x = outcome.status, None
@@ -325,12 +332,12 @@ class ObjectiveSearch:
             deadline=goal.deadline if self.x is None else goal.aim,
             hint=self.x if program.integer.any() else None,
             on_log=relay,
-            slow_nodes=self._bounder.is_rough,
+            slow_nodes=self._bounding_lp.is_rough,
         )
 
 
 def spare_iterations(spent: int) -> int:
-    """So few that they are hardly noticed after a search that has `spent` some."""
+    """Return a number of iterations that is hardly noticed beside those already `spent`."""
     return max(_LEAST_SPARE_ITERATIONS, int(_SPARE_SHARE * spent))
 
 

@@ -1,4 +1,4 @@
-"""The same integer program with a tighter relaxation, and counts to branch on."""
+"""Presolve: tightening a program's relaxation, and propagating the bounds of its integers."""
 
 from dataclasses import replace
 
@@ -9,7 +9,10 @@ from planner.milp.program import Box, Floats, Program, Rows, Structure
 
 
 def tighten(program: Program, structure: Structure) -> tuple[Program, Structure]:
-    """Variables keep their places. One more integer follows them for each count."""
+    """Return an equivalent program with a tighter relaxation, and counts to branch on.
+
+    Variables keep their places. One more integer follows them for each count.
+    """
     needed = program.rows[np.setdiff1d(np.arange(len(program.rows)), structure.implied)]
     program = replace(
         program, rows=needed + _gated_limits(program, structure) + _gated_cliques(program)
@@ -18,7 +21,10 @@ def tighten(program: Program, structure: Structure) -> tuple[Program, Structure]
 
 
 class BoundPropagator:
-    """Uses the rows that hold integers only. All integers have finite bounds."""
+    """Derives bounds on integers from those of others, by the rows that hold integers only.
+
+    All integers must have finite bounds.
+    """
 
     def __init__(self, program: Program) -> None:
         rows = program.rows[abs(program.rows.matrix) @ ~program.integer == 0]
@@ -30,7 +36,7 @@ class BoundPropagator:
         self._limit = np.concatenate([rows.upper, -rows.lower])
 
     def split(self, box: Box, at: int, value: float, side: int) -> Box | None:
-        """The part of a box where one integer is below `value` (side 0), or above it (side 1)."""
+        """Return the part of a box with one integer below `value` (side 0) or above (1)."""
         lower, upper = box[0].copy(), box[1].copy()
         if side:
             lower[at] = np.ceil(value)
@@ -39,7 +45,7 @@ class BoundPropagator:
         return self.narrowed(lower, upper)
 
     def narrowed(self, lower: Floats, upper: Floats) -> Box | None:
-        """The same whole solutions in the smallest box that can be shown. None if it is empty."""
+        """Return the box after bound propagation, or None if it holds no solution."""
         column, factor = self._column, self._factor
         rising = factor > 0
         while True:
@@ -61,7 +67,7 @@ class BoundPropagator:
 
 
 def _gated_limits(program: Program, structure: Structure) -> Rows:
-    """A limit on variables behind one gate becomes that limit times the gate."""
+    """Return, for each limit on variables behind one gate, that limit times the gate."""
     rows, matrix = program.rows, program.rows.matrix
     filled = np.flatnonzero(np.diff(matrix.indptr) > 0)
     if not len(filled):
@@ -81,7 +87,7 @@ def _gated_limits(program: Program, structure: Structure) -> Rows:
 
 
 def _gated_cliques(program: Program) -> Rows:
-    """Where x <= z for each x of a limited sum, the sum <= its limit times z."""
+    """Return `sum <= limit x z` for each limited sum whose every term is at most z."""
     rows = program.rows
     rows = rows[abs(rows.matrix) @ ~program.integer == 0]
     ones, minus_ones = (rows.matrix == 1).astype(float), (rows.matrix == -1).astype(float)

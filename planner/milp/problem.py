@@ -1,4 +1,4 @@
-"""What a search is asked, and what it answers. These cross between processes."""
+"""The inputs and results of a search, which are pickled between processes."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -31,7 +31,7 @@ class MilpProblem:
     structure: Structure
 
     def posed(self, weights: Floats, limits: list[tuple[Floats, float]]) -> tuple[Program, float]:
-        """The program for a weighted objective and weighted limits, and the objective's unit."""
+        """Return the program for weighted measures and limits, and its objective's unit."""
         rows = self.program.rows
         for factors, most in limits:
             row = self.measures @ factors
@@ -43,13 +43,13 @@ class MilpProblem:
         return Program(cost / unit, rows, base.lower, base.upper, base.integer), unit
 
     def of(self, columns: Indices) -> "MilpProblem":
-        """The same with only these variables, all its integers among them."""
+        """Return the problem with only these variables, which include all the integers."""
         return MilpProblem(
             self.program.of(columns), self.measures[columns], self.structure.of(columns)
         )
 
     def with_switches(self, count: int) -> "MilpProblem":
-        """The same with further 0-1 variables at the end, which count in no measure."""
+        """Return the problem with more 0-1 variables, which count in no measure."""
         return MilpProblem(
             self.program.with_integers(np.zeros(count), np.ones(count)),
             np.vstack([self.measures, np.zeros((count, self.measures.shape[1]))]),
@@ -59,7 +59,7 @@ class MilpProblem:
 
 @dataclass(frozen=True, eq=False)
 class WarmStart:
-    """What one search learnt that gives a similar one a start."""
+    """A solution's design, lanes and links, from which a similar search can start."""
 
     design: Floats | None  # the integers of its solution
     lanes: Indices
@@ -68,7 +68,7 @@ class WarmStart:
 
 @dataclass(frozen=True, eq=False)
 class RootStart:
-    """What a search learnt that helps only one with the same objective, under other limits."""
+    """A root node's basis and pseudocosts, for the same objective under other limits."""
 
     basis: Basis
     row_count: int  # The basis fits only a program with as many.
@@ -79,7 +79,7 @@ class RootStart:
 
 @dataclass(frozen=True, eq=False)
 class TreeNode:
-    """A part of the search: its bound, its integers' box, and its parent's basis."""
+    """A branch-and-bound node: its bound, its integers' box, and its parent's basis."""
 
     bound: float
     box: Box
@@ -89,13 +89,13 @@ class TreeNode:
 
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
-    """What a search that paused has left to do. Bounds are in the objective's own unit."""
+    """The state from which a paused search resumes. Bounds are in the objective's unit."""
 
     nodes: list[TreeNode]  # the lowest bound first
     closed_bound: float  # on the parts of the search that have ended
-    pseudocosts: Floats  # what branching has gained
-    node_count: int  # the nodes so far
-    review: tuple[int, float]  # at how many nodes the next is due, and the gap at the last
+    pseudocosts: Floats  # as in `Branching`
+    node_count: int
+    review: tuple[int, float]  # the node count of the next review, and the gap at the last
     lanes: Indices
     links: Indices
 
@@ -109,7 +109,7 @@ class Goal:
         firm_tie: The one of them that must be searched to `gap` like the objective itself.
         floor: A known lower bound on the objective.
         effort: The simplex iterations after which a search that has a solution may pause.
-        rest: Where a search for the same goal paused.
+        checkpoint: Where a search for the same goal paused.
         aim: When to settle for the best solution so far, on the clock of `time.time`.
         deadline: When to give up even without one.
     """
@@ -131,16 +131,17 @@ class Goal:
     deadline: float = np.inf
 
     def limit_rows(self) -> list[tuple[Floats, float]]:
-        """The finite limits, as `Problem.posed` takes them."""
+        """Return the finite limits, as `MilpProblem.posed` takes them."""
         unit = np.eye(len(self.limits))
         return [(unit[at], most) for at, most in enumerate(self.limits) if np.isfinite(most)]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SearchResult:
-    """The state of a search. Only "done" has met its goal; "stopped" may still have an `x`.
+    """The incumbent and the bound of a search, while it runs or at its end.
 
-    One that is "paused" has an `x`, and a `rest` to go on from.
+    Only a "done" search has met its goal. A "stopped" one may still have an `x`. A "paused" one has
+    an `x`, and a `checkpoint` to resume from.
     """
 
     status: Status = "stopped"

@@ -1,4 +1,8 @@
-"""Solver processes, kept warm between searches. This module loads nothing heavy."""
+"""Solver processes: the parent's handles on them, and the loop that each one runs.
+
+HiGHS ignores Ctrl-C, overruns time limits and prints, so searches run apart from the parent.
+Processes are kept between searches. Importing this module loads no slow library.
+"""
 
 import atexit
 import contextlib
@@ -19,7 +23,7 @@ _spare: list["SolverProcess"] = []
 
 
 class SolverProcess:
-    """One worker. What it sends goes to `inbox`, as (process, kind, content)."""
+    """The parent's handle on one process. Replies go to `inbox` as (process, kind, content)."""
 
     def __init__(self) -> None:
         # The same code must be found there, however it was found here.
@@ -72,7 +76,7 @@ class SolverProcess:
 
 
 def core_count() -> int:
-    """How many searches run at once."""
+    """Return how many searches may run at once."""
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(usable or 1, _MOST_PROCESSES)
 
@@ -84,7 +88,7 @@ def warm_up(count: int) -> None:
 
 
 def borrow() -> SolverProcess:
-    """An idle process."""
+    """Return an idle process, or start a new one."""
     with contextlib.suppress(IndexError):
         while not (process := _spare.pop(0)).alive:
             process.kill()
@@ -99,7 +103,7 @@ def give_back(process: SolverProcess) -> None:
 
 
 def serve_jobs() -> None:
-    """Answer jobs from standard input until it closes."""
+    """Run the jobs that arrive on standard input until it closes."""
     # The parent ends this process, once it has kept the plans. systemd signals them both.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)

@@ -1,4 +1,4 @@
-"""A program to minimise, as arrays."""
+"""Mixed-integer programs as arrays, with their network structure and simplex bases."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
@@ -18,7 +18,7 @@ AT_LOWER, BASIC = 2, 5  # MathOpt's numbers. Only a solver process should wait f
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Constraints `lower <= matrix @ x <= upper`."""
+    """A set of constraints `lower <= matrix @ x <= upper`."""
 
     matrix: sparse.csr_array
     lower: Floats
@@ -26,7 +26,7 @@ class Rows:
 
     @classmethod
     def of(cls, matrix: Any, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> Self:
-        """Rows from any matrix, and bounds that may be single numbers."""
+        """Build rows from any matrix, and bounds that may be single numbers."""
         matrix = sparse.csr_array(matrix)
         count = matrix.shape[0]
         return cls(matrix, np.full(count, lower, dtype=float), np.full(count, upper, dtype=float))
@@ -45,7 +45,7 @@ class Rows:
         )
 
     def violation(self, x: Floats) -> Floats:
-        """How far `x` is outside each row. Negative where it is inside."""
+        """Return how far `x` is outside each row, which is negative where it is inside."""
         activity: Floats = self.matrix @ x
         return np.maximum(self.lower - activity, activity - self.upper)
 
@@ -65,23 +65,23 @@ class Program:
         return len(self.cost)
 
     def relaxed(self) -> Self:
-        """The same with no variable required to be whole."""
+        """Return the linear relaxation, in which no variable is an integer."""
         return replace(self, integer=np.zeros(self.size, dtype=bool))
 
     def of(self, columns: Indices) -> "Program":
-        """The same rows, with only these variables."""
+        """Return the program with only these variables, and all its rows."""
         rows = replace(self.rows, matrix=self.rows.matrix[:, columns])
         lower, upper = self.lower[columns], self.upper[columns]
         return Program(self.cost[columns], rows, lower, upper, self.integer[columns])
 
     def within(self, least: Floats, most: Floats) -> "Program":
-        """The same with its integers also held within these bounds."""
+        """Return the program with its integers also held within these bounds."""
         lower, upper, whole = self.lower.copy(), self.upper.copy(), self.integer
         lower[whole], upper[whole] = np.maximum(lower[whole], least), np.minimum(upper[whole], most)
         return replace(self, lower=lower, upper=upper)
 
     def with_integers(self, lower: Floats, upper: Floats) -> "Program":
-        """The same with further integers at the end, which cost nothing and are in no row."""
+        """Return the program with more integers, which cost nothing and are in no row."""
         count = len(lower)
         return Program(
             np.append(self.cost, np.zeros(count)),
@@ -92,7 +92,7 @@ class Program:
         )
 
     def fixing_integers(self, x: Floats) -> Self:
-        """The linear program that is left when the integers are as in `x`."""
+        """Return the linear program that is left when the integers are as in `x`."""
         whole = np.round(x)
         return replace(
             self.relaxed(),
@@ -103,7 +103,7 @@ class Program:
 
 @dataclass(frozen=True, eq=False)
 class SolverResult:
-    """How a solve ended. "stopped" may still have an `x`. Duals come with optimal LPs only."""
+    """How a solver's call ended. "stopped" may still have an `x`. Only LPs have duals."""
 
     status: Literal["optimal", "stopped", "infeasible", "unbounded"]
     x: Floats | None = None
@@ -113,19 +113,19 @@ class SolverResult:
 
 
 def widened(matrix: sparse.csr_array, extra: int) -> sparse.csr_array:
-    """The same with empty columns at the end."""
+    """Return the matrix with `extra` empty columns at the end."""
     shape = (matrix.shape[0], matrix.shape[1] + extra)
     return sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=shape)
 
 
 def typical_size(coefficients: Floats) -> float:
-    """The power of two to divide by, so that the solver sees numbers near 1 and loses no digit."""
+    """Return the power of two that scales coefficients to near 1 and loses no digit."""
     sizes = np.abs(coefficients[coefficients != 0])
     return float(2 ** np.round(np.log2(sizes).mean())) if len(sizes) else 1.0
 
 
 def relative_gap(value: float, bound: float) -> float:
-    """By what share of itself `value` may exceed the optimum. Rounding noise counts as none."""
+    """Return the share of `value` by which it may exceed the optimum, ignoring noise."""
     excess = value - bound
     if excess <= 1e-9 * max(1.0, abs(value)) and np.isfinite(value):
         return 0.0
@@ -134,9 +134,9 @@ def relative_gap(value: float, bound: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """The variables that are off their lower bounds and the rows that bind, by the caller's ids.
+    """A simplex basis: the variables off their lower bounds, and the binding rows.
 
-    So it stays valid as other variables and rows come and go.
+    They are listed by the caller's ids, so the basis stays valid as others come and go.
     """
 
     columns: NDArray[np.int32]
@@ -146,7 +146,7 @@ class Basis:
 
     @classmethod
     def of(cls, columns: Indices, rows: Indices, statuses: tuple[Statuses, Statuses]) -> Self:
-        """From the ids and the solver's status of every variable and row."""
+        """Build a basis from the id and the solver's status of every variable and row."""
         by_column, by_row = statuses
         used = np.flatnonzero(by_column != AT_LOWER)
         binding = np.flatnonzero(by_row != BASIC)
@@ -154,7 +154,7 @@ class Basis:
         return cls(ids[0], by_column[used], ids[1], by_row[binding])
 
     def statuses(self, columns: Indices, rows: Indices) -> tuple[Statuses, Statuses]:
-        """The status of each of these variables and rows, which include its own."""
+        """Return the status of each of these variables and rows, which include its own."""
         by_column = np.full(columns.max(initial=0) + 1, AT_LOWER, np.int8)
         by_row = np.full(rows.max(initial=0) + 1, BASIC, np.int8)
         by_column[self.columns], by_row[self.rows] = self.column_statuses, self.row_statuses
@@ -163,7 +163,9 @@ class Basis:
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """`gate`, `bundle` and `source` have one entry per variable, and -1 where it does not apply.
+    """Facts about a network-design program that its matrix holds only implicitly.
+
+    `gate`, `bundle` and `source` have one entry per variable, and -1 where it does not apply.
 
     Attributes:
         gates: Each row marks some 0-1 variables.
@@ -187,13 +189,13 @@ class Structure:
 
     @classmethod
     def none(cls, size: int) -> Self:
-        """For a program of which nothing is known."""
+        """Return the structure of a program of which nothing is known."""
         nothing, no_rows = np.full(size, -1), sparse.csr_array((0, size))
         none = nothing[:0]
         return cls(no_rows, nothing, nothing, np.empty(0), nothing, no_rows, none, none)
 
     def widened(self, extra: int) -> Self:
-        """For a program with further variables at the end, of which nothing is known."""
+        """Return the structure with `extra` more variables, of which nothing is known."""
         nothing = np.full(extra, -1)
         return replace(
             self,
@@ -205,7 +207,7 @@ class Structure:
         )
 
     def of(self, columns: Indices) -> Self:
-        """For a program that has only these variables, all its integers among them."""
+        """Return the structure of only these variables, which include all the integers."""
         bundle = self.bundle[columns]
         kept, renumbered = np.unique(bundle[bundle >= 0], return_inverse=True)
         bundle[bundle >= 0] = renumbered

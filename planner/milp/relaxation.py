@@ -1,4 +1,4 @@
-"""The linear relaxation of a program, holding only the lanes and links that matter so far.
+"""The linear relaxation of a program, with column generation for lanes and cuts for links.
 
 A lane joins when its reduced cost is negative, and a link (`bundle <= most x gate`) when it is
 violated. Every bound holds for the whole program, as it allows for the lanes still left out.
@@ -30,8 +30,9 @@ _LANES_PER_ROUND = 4
 _CEILING_MARGIN = 0.002
 _PRICE_TOLERANCE = 1e-7
 _HELP_MARGIN = 2  # far more than the error of a ray
+# Past this many links, decomposition pays: on OR-Library's `capa` it is nine times as fast.
 _MANY_LINKS = 3000
-_LINK_GROWTH = 0.2  # the share by which they still grow in one round
+_LINK_GROWTH = 0.2  # the share by which they must still grow in one round
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +47,11 @@ class LpSolution:
 
 
 class Relaxation:
-    """Solves for any bounds on the integers, each time from the basis of the time before."""
+    """The relaxation, re-solved for any bounds on the integers from the previous basis."""
 
-    is_rough = False
-    may_give_up = False  # once, with `TooManyCutsError`
-    most_iterations: int | None = None  # after which it is `SimplexStalledError`
+    is_rough = False  # whether its bounds are weaker than those of the full relaxation
+    may_give_up = False  # whether it may raise `TooManyCutsError`, which it does once
+    most_iterations: int | None = None  # after which it raises `SimplexStalledError`
 
     def __init__(
         self,
@@ -87,12 +88,12 @@ class Relaxation:
         return self._lp.iterations
 
     def basis(self) -> Basis | None:
-        """Where the next solve will start, if that is known."""
+        """Return the basis from which the next solve will start, if it is known."""
         self._here = self._here or self._lp.basis(self.columns, self._row_ids())
         return self._here
 
     def return_to(self, basis: Basis | None) -> None:
-        """Start the next solve from there. Its lanes and links must all be held."""
+        """Start the next solve from a basis, whose lanes and links must all be held."""
         if basis and basis is not self._here:
             self._lp.start_from(basis, self.columns, self._row_ids())
             self._here = basis
@@ -128,19 +129,19 @@ class Relaxation:
                 return point
 
     def estimate(self, box: Box, iterations: int, ceiling: float) -> float:
-        """A guess at the value in another box, from a few steps. It is not a bound."""
+        """Estimate the value in another box from a few iterations. This is not a bound."""
         if self.most_iterations and self.iterations >= self.most_iterations:
             raise SimplexStalledError
         self._restrict(box)
         return self._lp.solve(self._deadline, iteration_limit=iterations, ceiling=ceiling).bound
 
     def in_use(self, x: Floats) -> tuple[Indices, Indices]:
-        """The lanes that `x` uses, and the links on them."""
+        """Return the lanes that `x` uses, and the links on them."""
         lanes = np.flatnonzero(self._lanes.optional[: len(x)] & (x > 0))
         return lanes, np.intersect1d(self.links, self._bundle[lanes])
 
     def held_by(self, basis: Basis) -> tuple[Indices, Indices]:
-        """The lanes and the links that must be held to return to a basis."""
+        """Return the lanes and the links that must be held to return to a basis."""
         links = basis.rows.astype(int) - len(self.program.rows)
         return basis.columns[self._lanes.optional[basis.columns]], links[links >= 0]
 
@@ -180,25 +181,30 @@ class Relaxation:
         return outcome
 
     def _shortfall(self, ray: Floats | None) -> float:
-        """How far a ray proves infeasibility. The solver overlooks tiny factors by a huge one."""
+        """Return by how much a dual ray proves infeasibility, in unscaled units.
+
+        The solver's own proof may overlook tiny coefficients beside a huge one.
+        """
         if ray is None:
             return 0
         side = np.where(ray > 0, self.rows.lower, self.rows.upper)
         ray = np.where(np.isfinite(side), ray, 0)
-        asked = ray * np.where(np.isfinite(side), side, 0)
+        required = ray * np.where(np.isfinite(side), side, 0)
         paid = self._row_prices(ray)[self.columns]
         ends = np.where(
             paid > 0, self.program.upper[self.columns], self.program.lower[self.columns]
         )
         ends[: len(self._lower)] = np.where(paid[: len(self._lower)] > 0, self._upper, self._lower)
-        noise = np.abs(paid) * self._sizes[self.columns] <= 1e-9 * np.abs(asked).max(initial=0)
+        noise = np.abs(paid) * self._sizes[self.columns] <= 1e-9 * np.abs(required).max(initial=0)
         given = paid * np.where(np.isinf(ends) & noise | (paid == 0), 0, ends)
-        return float(asked.sum() - given.sum() - 1e-12 * np.abs(asked).sum())
+        return float(required.sum() - given.sum() - 1e-12 * np.abs(required).sum())
 
     def _row_prices(self, duals: Floats) -> Floats:
-        """What the rows, links included, pay for one unit of each variable."""
-        own, links = np.split(duals, [len(self.program.rows)])
-        return np.asarray(self._by_column @ own + self._lanes.link_prices(self.links, links))
+        """Return what the rows, links included, pay for one unit of each variable."""
+        row_duals, link_duals = np.split(duals, [len(self.program.rows)])
+        return np.asarray(
+            self._by_column @ row_duals + self._lanes.link_prices(self.links, link_duals)
+        )
 
     def _priced(self, outcome: SolverResult, shut: Mask) -> tuple[LpSolution, Indices]:
         assert outcome.duals is not None
@@ -215,7 +221,7 @@ class Relaxation:
         return LpSolution(x, outcome.value, bound, reduced, outcome.duals), promising
 
     def _price_for_feasibility(self, ray: Floats | None, shut: Mask) -> bool:
-        """Add lanes that break the proof of infeasibility. False if there are none."""
+        """Add lanes that break the proof of infeasibility, and return whether there were any."""
         waiting = np.flatnonzero(self._waiting & ~shut)
         if ray is not None and len(waiting):
             ray = ray / np.abs(ray).max()
@@ -257,7 +263,7 @@ class Relaxation:
 
 
 class LaneIndex:
-    """Answers questions about lanes. It keeps no record of which are in use."""
+    """A program's lanes by source and by bundle. It does not record which are in use."""
 
     def __init__(self, program: Program, structure: Structure) -> None:
         self._structure = structure
@@ -281,7 +287,7 @@ class LaneIndex:
         self._by_cost = self.best(np.flatnonzero(self.optional), program.cost, count)
 
     def best(self, lanes: Indices, score: Floats, count: int) -> Indices:
-        """The `count` lowest-scoring lanes of each source, with one route of a bundle at most."""
+        """Return each source's `count` lowest-scoring lanes, one per bundle at most."""
         lanes = lanes[np.argsort(score[lanes], kind="stable")]
         lanes = lanes[np.sort(np.unique(self._structure.bundle[lanes], return_index=True)[1])]
         lanes = lanes[np.argsort(self._structure.source[lanes], kind="stable")]
@@ -289,12 +295,12 @@ class LaneIndex:
         return lanes[np.arange(len(lanes)) - np.searchsorted(sources, sources) < count]
 
     def openings(self, upper: Floats) -> Floats:
-        """How far each variable's gate can open under these upper bounds, from 0 to 1."""
+        """Return how far each variable's gate can open under these bounds, from 0 to 1."""
         by_gate: Floats = np.append(np.minimum(self._structure.gates @ upper, 1), 1)
         return by_gate[self._structure.gate]
 
     def ways_out(self, waiting: np.ndarray, openings: Floats) -> Indices:
-        """Two cheap open lanes for each source whose lanes in use are all shut."""
+        """Return two cheap open lanes for each source whose lanes in use are all shut."""
         source, lanes = self._structure.source, self._by_cost
         held = lanes[~waiting[lanes] & (openings[lanes] > 0)]
         served = np.bincount(source[held], minlength=source.max(initial=0) + 1) > 0
@@ -302,7 +308,7 @@ class LaneIndex:
         return lanes[np.arange(len(lanes)) - np.searchsorted(source[lanes], source[lanes]) < 2]
 
     def enough_ways_out(self, waiting: np.ndarray, opened: Floats) -> Indices:
-        """Cheap lanes for each source that its lanes in use, so far `opened`, cannot empty."""
+        """Return cheap lanes for each source that its partly `opened` lanes cannot empty."""
         source, gate, lanes = self._structure.source, self._structure.gate, self._by_cost
         lanes = lanes[opened[gate[lanes]] >= _LEAST_OPENING]
         held = lanes[~waiting[lanes]]
@@ -313,7 +319,7 @@ class LaneIndex:
         return np.asarray(lanes[ways[source[lanes]] + before < 1.2])
 
     def violated_links(self, x: Floats) -> Indices:
-        """The bundles that carry a larger share of their most than their gates are open."""
+        """Return the bundles that carry a larger share of their most than their gates allow."""
         sent = self._members @ x
         bundles = np.flatnonzero(self._linkable & (sent > 0))
         opened = (self._structure.gates @ x)[self._gate[bundles]]
@@ -321,13 +327,13 @@ class LaneIndex:
         return np.asarray(bundles[sent[bundles] > allowed])
 
     def link_rows(self, bundles: Indices) -> Rows:
-        """Bundle <= most x gate."""
+        """Return the cuts `bundle <= most x gate` for these bundles."""
         most = sparse.diags_array(self._structure.bundle_most[bundles])
         gates = self._structure.gates[self._gate[bundles]]
         return Rows.of(self._members[bundles] - most @ gates, upper=0)
 
     def link_prices(self, bundles: Indices, duals: Floats) -> Floats:
-        """`duals @ link_rows(bundles).matrix`, without building the rows."""
+        """Return `duals @ link_rows(bundles).matrix`, without building the rows."""
         by_bundle, gates = np.zeros(len(self._gate) + 1), self._structure.gates
         by_bundle[bundles] = duals
         rents = duals * self._structure.bundle_most[bundles]
@@ -340,7 +346,7 @@ class SimplexStalledError(Exception):
 
 
 class TooManyCutsError(Exception):
-    """The links are so many, and still growing so fast, that each solve would take seconds."""
+    """The link cuts are so many, and growing so fast, that each solve would take seconds."""
 
 
 INFEASIBLE = LpSolution(np.empty(0), np.inf, np.inf, np.empty(0), np.empty(0))

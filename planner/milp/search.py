@@ -1,4 +1,4 @@
-"""One goal, searched to its gap: the objective first, then each tie in turn."""
+"""The entry point of a search: the objective first, then each tie-breaker in turn."""
 
 import time
 from collections.abc import Callable
@@ -11,19 +11,20 @@ from planner.milp.objective_search import ObjectiveSearch, spare_iterations
 from planner.milp.problem import Goal, MilpProblem, SearchResult, Status, WarmStart
 from planner.milp.program import Floats, Indices, relative_gap
 
-_EASY_ITERATIONS = 500
+_EASY_ITERATIONS = 500  # After a search this short, looking for ties costs next to nothing.
 _TIE_SPARES = 5
 _TIE_SLACK = 1e-9
-_FEW_ENTRIES = 1_000_000  # Up to so many, the rounds cost more than the rows do.
+# Up to this many entries, adding lazy rows in rounds costs more than holding them all.
+_FEW_ENTRIES = 1_000_000
 _ROUGH_GAP = 0.2
-_NEAR = 0.6  # of a row's upper bound
+_NEAR = 0.6  # the share of a lazy row's upper bound from which it is held
 _ROWS_PER_ROUND = 30
 
 
 def search(
     problem: MilpProblem, goal: Goal, notify: Callable[[SearchResult], None]
 ) -> SearchResult:
-    """The best solution. `notify` hears of each better one, and of the bound as it rises."""
+    """Find the best solution for a goal. `notify` is told of each better solution or bound."""
     size = problem.program.size
 
     def answer(x: Floats | None, bound: float, tie_gap: float = 0) -> SearchResult:
@@ -63,17 +64,18 @@ def search(
         if finished and (firm or _may_tie(goal, best, first)):
             notify(replace(best, tie_gap=np.inf if firm else best.tie_gap))
             assert best.x is not None
-            stage, x = _among_equals(problem, goal, first, best.x, tie, held)
-            if stage.status == "unbounded":
+            tie_search, x = _among_equals(problem, goal, first, best.x, tie, held)
+            if tie_search.status == "unbounded":
                 return SearchResult(status="unbounded")
-            if x is not None and stage.value < best.totals[tie]:
+            if x is not None and tie_search.value < best.totals[tie]:
                 better = answer(first.polished(x, tie_costs), first.bound, best.tie_gap)
                 best = better if better.totals[tie] < best.totals[tie] else best
             if firm:
                 best = replace(
-                    best, tie_gap=relative_gap(min(stage.value, best.totals[tie]), stage.bound)
+                    best,
+                    tie_gap=relative_gap(min(tie_search.value, best.totals[tie]), tie_search.bound),
                 )
-            finished = stage.status == "done" or time.time() < goal.aim
+            finished = tie_search.status == "done" or time.time() < goal.aim
         held.append((unit[tie], _just_above(best.totals[tie])))
     assert best.x is not None
     status: Status = "done" if finished else "stopped"
@@ -83,45 +85,48 @@ def search(
 def search_lazily(
     problem: MilpProblem, goal: Goal, notify: Callable[[SearchResult], None]
 ) -> SearchResult:
-    """As `search`. Each round is a relaxation, so its bound holds, and so does "infeasible"."""
+    """Run `search` with only those of the many lazy rows that its solutions come near.
+
+    Each round is a relaxation, so its bound holds, and so does "infeasible".
+    """
     program, lazy = problem.program, problem.structure.lazy
     rows = program.rows[lazy]
     if rows.matrix.nnz <= _FEW_ENTRIES:
         return search(problem, goal, notify)
     best, goal = SearchResult(), replace(goal, effort=None)
 
-    def consider(found: SearchResult) -> bool:
+    def consider(result: SearchResult) -> bool:
         nonlocal best
-        holds = found.x is not None and (rows.violation(found.x) <= 1e-8 * rows.upper).all()
-        kept = found if holds and found.value <= best.value else best
-        best = replace(kept, status="stopped", bound=min(max(best.bound, found.bound), kept.value))
-        notify(best if kept is found else SearchResult(bound=best.bound))
+        holds = result.x is not None and (rows.violation(result.x) <= 1e-8 * rows.upper).all()
+        kept = result if holds and result.value <= best.value else best
+        best = replace(kept, status="stopped", bound=min(max(best.bound, result.bound), kept.value))
+        notify(best if kept is result else SearchResult(bound=best.bound))
         return bool(holds)
 
-    def report(found: SearchResult) -> None:
-        consider(found)
+    def report(result: SearchResult) -> None:
+        consider(result)
 
     held: Indices = np.empty(0, dtype=np.int64)
     step = replace(goal, gap=max(goal.gap, _ROUGH_GAP), ties=(), firm_tie=None, method="exact")
     is_rough = True
     while True:
         fewer = program.rows[np.delete(np.arange(len(program.rows)), np.delete(lazy, held))]
-        found = search(replace(problem, program=replace(program, rows=fewer)), step, report)
-        if found.status == "unbounded":
+        result = search(replace(problem, program=replace(program, rows=fewer)), step, report)
+        if result.status == "unbounded":
             return search(problem, goal, notify)
-        if found.status == "infeasible":
-            return found
-        holds = consider(found)
-        if found.x is None or (found.status != "done" and (holds or best.x is not None)):
+        if result.status == "infeasible":
+            return result
+        holds = consider(result)
+        if result.x is None or (result.status != "done" and (holds or best.x is not None)):
             return best
-        load = rows.matrix @ found.x
+        load = rows.matrix @ result.x
         near = np.setdiff1d(np.flatnonzero(load > _NEAR * rows.upper), held)
         is_settled = not (load[near] > rows.upper[near]).any()
         if is_settled and not is_rough:
-            return found
+            return result
         held = np.union1d(held, near[np.argsort(-load[near])][: max(_ROWS_PER_ROUND, len(held))])
         warm_starts = (
-            (*step.warm_starts, found.warm_start) if found.warm_start else step.warm_starts
+            (*step.warm_starts, result.warm_start) if result.warm_start else step.warm_starts
         )
         is_rough &= not is_settled
         step = replace(step if is_rough else goal, warm_starts=warm_starts)
@@ -135,7 +140,7 @@ def _among_equals(
     tie: int,
     held: list[tuple[Floats, float]],
 ) -> tuple[ObjectiveSearch, Floats | None]:
-    """A search for the least of one measure within limits that `x` meets, and what it found."""
+    """Minimise one measure within limits that `x` meets. Return the search and its solution."""
     columns, warm_start, size = first.tie_columns(), first.warm_start(x), problem.program.size
     if len(columns) < size:
         warm_start = WarmStart(warm_start.design, warm_start.lanes[:0], warm_start.links[:0])
@@ -144,16 +149,16 @@ def _among_equals(
     )
     is_firm, weights = tie == goal.firm_tie, np.eye(len(goal.weights))[tie]
     within = None if is_firm else first.tie_box()
-    stage = ObjectiveSearch(problem.of(columns), again, weights, held, lambda *_: None, within)
+    tie_search = ObjectiveSearch(problem.of(columns), again, weights, held, lambda *_: None, within)
     if is_firm:
-        stage.run()
+        tie_search.run()
     else:
-        stage.glance(_TIE_SPARES * spare_iterations(first.iterations))
-    if stage.x is None:
-        return stage, None
-    found = np.append(np.zeros(size), stage.x[len(columns) :])
-    found[columns] = stage.x[: len(columns)]
-    return stage, found
+        tie_search.run_briefly(_TIE_SPARES * spare_iterations(first.iterations))
+    if tie_search.x is None:
+        return tie_search, None
+    solution = np.append(np.zeros(size), tie_search.x[len(columns) :])
+    solution[columns] = tie_search.x[: len(columns)]
+    return tie_search, solution
 
 
 def _just_above(value: float) -> float:

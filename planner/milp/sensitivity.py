@@ -1,4 +1,4 @@
-"""What loosening constraints would save, with the design fixed."""
+"""Sensitivity analyses for a solver process: what loosening rows saves, and their least bound."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -22,9 +22,10 @@ def loosening_savings(
     x: Floats,
     steps: Sequence[tuple[Indices, Floats]],
 ) -> list[float]:
-    """For each step (rows, and how far each is widened), the fall in the objective.
+    """Return the fall in the objective for each step, with the design of `x` fixed.
 
-    Each is a solve of its own, because a dual price overstates the saving at a degenerate vertex.
+    A step is some rows, and how far each is widened. Each is a solve of its own, because a dual
+    price overstates the saving at a degenerate vertex.
     """
     from planner.milp.engine import WarmLp  # Only the solver's process should wait for OR-Tools.
 
@@ -32,28 +33,28 @@ def loosening_savings(
     program = posed.fixing_integers(x)
     lp, rows = WarmLp(program), program.rows
     base = lp.solve(goal.deadline)
-    found = []
+    savings = []
     for which, width in steps:
         if base.status != "optimal" or base.duals is None:
-            found.append(np.nan)
+            savings.append(np.nan)
         elif not base.duals[which].any():
-            found.append(0.0)
+            savings.append(0.0)
         else:
             lp.set_row_bounds(which, rows.lower[which] - width, rows.upper[which] + width)
             loose = lp.solve(goal.deadline)
             lp.set_row_bounds(which, rows.lower[which], rows.upper[which])
             saved = max(0.0, base.value - loose.value) * unit
-            found.append(saved if loose.status == "optimal" else np.nan)
-    return found
+            savings.append(saved if loose.status == "optimal" else np.nan)
+    return savings
 
 
 def least_bound(
     problem: MilpProblem, goal: Goal, notify: Callable[[SearchResult], None], bounded: slice
 ) -> SearchResult:
-    """A solution with the least maximum of the `bounded` rows, which is its `value`.
+    """Minimise the maximum of the `bounded` rows, which is the result's `value`.
 
-    The search starts from the best for the goal's weights, and never goes below the rows' own
-    upper bound.
+    Few of the rows ever decide it, so they are added only as solutions break them. The search
+    starts from the best for the goal's weights, and never goes below the rows' own upper bound.
     """
     from planner.milp.search import search  # Only a solver process should load OR-Tools.
 
@@ -62,10 +63,10 @@ def least_bound(
     floor = float(program.rows.upper[bounded.start])
     best = SearchResult()
 
-    def consider(found: SearchResult) -> None:
+    def consider(result: SearchResult) -> None:
         nonlocal best
-        if found.x is not None and (value := float((rows @ found.x[:-1]).max())) < best.value:
-            best = SearchResult(x=found.x[:-1], totals=found.totals[:-1], value=value)
+        if result.x is not None and (value := float((rows @ result.x[:-1]).max())) < best.value:
+            best = SearchResult(x=result.x[:-1], totals=result.totals[:-1], value=value)
             notify(best)
 
     held: Indices = np.empty(0, dtype=np.int64)
@@ -73,20 +74,20 @@ def least_bound(
     goal = replace(goal, weights=np.append(steering, 0), limits=np.append(goal.limits, np.inf))
     step = replace(goal, gap=max(goal.gap, 0.01))
     while True:
-        found = search(_with_free_bound(problem, program, bounded, held), step, consider)
-        consider(found)
-        if found.x is None or found.status != "done":
-            return best if best.x is not None else found
-        activity, bound = rows @ found.x[:-1], max(found.x[-1] if len(held) else 0, floor)
+        result = search(_with_free_bound(problem, program, bounded, held), step, consider)
+        consider(result)
+        if result.x is None or result.status != "done":
+            return best if best.x is not None else result
+        activity, bound = rows @ result.x[:-1], max(result.x[-1] if len(held) else 0, floor)
         broken = np.setdiff1d(np.flatnonzero(activity > bound * (1 + 1e-9)), held)
         if not len(broken):
             return replace(best, status="done")
         worst = np.argsort(-activity[broken])[: max(_ROWS_PER_ROUND, len(held) // 2)]
         size = bound if len(held) else best.value / 10
         held = np.union1d(held, broken[worst])
-        factor = _STEERING * size / max(float(found.totals[:-1] @ steering), 1e-12)
+        factor = _STEERING * size / max(float(result.totals[:-1] @ steering), 1e-12)
         warm_starts = (
-            (*step.warm_starts, found.warm_start) if found.warm_start else step.warm_starts
+            (*step.warm_starts, result.warm_start) if result.warm_start else step.warm_starts
         )
         step = replace(goal, weights=np.append(steering * factor, 1), warm_starts=warm_starts)
 
@@ -94,7 +95,7 @@ def least_bound(
 def _with_free_bound(
     problem: MilpProblem, program: Program, bounded: slice, held: Indices
 ) -> MilpProblem:
-    """Only the `held` ones of the bounded rows, with their bound as a last variable and measure."""
+    """Keep only the `held` bounded rows, with their bound as a last variable and measure."""
     others = np.delete(np.arange(len(program.rows)), bounded)
     rows = program.rows[others] + Rows.of(program.rows.matrix[bounded.start + held], upper=0)
     column = np.concatenate([np.zeros(len(others)), -np.ones(len(held))])[:, None]
@@ -111,7 +112,7 @@ def _with_free_bound(
 
 
 def _with_harmless_built(problem: MilpProblem, goal: Goal) -> Program:
-    """The program with those integers at their most that can go there from any solution.
+    """Fix those integers at their upper bounds that can go there from any solution.
 
     Building is free here, so that is usually all of them, and a linear program is left.
     """

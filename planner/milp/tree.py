@@ -1,4 +1,4 @@
-"""Branch and bound on a warm relaxation."""
+"""Branch and bound on a warm-started relaxation."""
 
 import heapq
 import itertools
@@ -25,7 +25,7 @@ _NEAR_TIE = 1e-6  # far more than the error of a bound
 
 
 class BranchAndBound:
-    """Finds the best whole solution to within `gap`. It can be stopped and read at any time."""
+    """A search for the best integer solution within `gap`, which can be read at any time."""
 
     def __init__(
         self,
@@ -60,7 +60,7 @@ class BranchAndBound:
 
     @property
     def bound(self) -> float:
-        """No solution is better than this."""
+        """The lower bound on every solution."""
         waiting = self._open[0][0] if self._open else np.inf
         return min(
             waiting, self._next.bound if self._next else np.inf, self.closed_bound, self.value
@@ -89,14 +89,14 @@ class BranchAndBound:
         return self.heuristics.cutoff
 
     def reopen(self) -> None:
-        """Give up the gap: all that it has closed, and that may still be better, is open again."""
+        """Set the gap to 0, and reopen the nodes that it pruned and that may be better."""
         again = [node for node in self._closed_near if node.bound < self.value]
         self._closed_near = [node for node in self._closed_near if node.bound >= self.value]
         self.heuristics.gap, self.closed_bound = 0, self.closed_elsewhere
         self._queue([*again, self._next])
 
     def open_nodes(self) -> list[TreeNode]:
-        """All that may still beat the best solution or equal it, the lowest bound first."""
+        """Return the nodes that may still beat or equal the incumbent, lowest bound first."""
         near = [node for node in self._closed_near if self._may_tie(node.bound)]
         return sorted(self._unsearched() + near, key=lambda node: node.bound)
 
@@ -114,7 +114,7 @@ class BranchAndBound:
         self._next = heapq.heappop(self._open)[2] if self._open else None
 
     def hull(self, *, with_ties: bool = False) -> Box:
-        """The box round the best solution and all that may still beat it, or else equal it."""
+        """Return the box round the incumbent and the nodes that may beat it, or tie."""
         nodes = self.open_nodes() if with_ties else self._unsearched()
         boxes = [node.box for node in nodes]
         if self.best:
@@ -122,7 +122,7 @@ class BranchAndBound:
         return np.min([box[0] for box in boxes], axis=0), np.max([box[1] for box in boxes], axis=0)
 
     def solve_root(self, slack: float) -> tuple[Box, LpSolution]:
-        """The narrowest box that holds every solution, and its relaxation."""
+        """Return the narrowest box that holds every solution, and its relaxation."""
 
         def solve(box: Box) -> LpSolution:
             point = self._lp.solve(box, cutoff=self._cutoff, slack=slack)
@@ -139,7 +139,7 @@ class BranchAndBound:
         return box, point
 
     def sketch(self) -> None:
-        """Find a first design and a first bound in haste, with no links and no pricing."""
+        """Find a first design and a first bound quickly, with no links and no pricing."""
         assert self._next is not None
         box = self._next.box
         point = self._lp.solve(box, slack=np.inf)
@@ -208,7 +208,7 @@ class BranchAndBound:
             self.heuristics.seek(y, node.box, bound, is_root=is_root, is_lowest=is_lowest)
         if bound >= self._cutoff or not off.any():
             return self._close(bound, node)
-        box = self._fix_by_price(node, point, y)
+        box = self._fix_by_reduced_cost(node, point, y)
         # Not before each trial, as that costs more than it saves.
         self._lp.return_to(node.start)
         value = point.value
@@ -217,7 +217,7 @@ class BranchAndBound:
         return self._branch(TreeNode(bound, box, node.start), y, value)
 
     def _branch(self, node: TreeNode, y: Floats, value: float) -> list[TreeNode]:
-        """The children of a node whose relaxation has this value, the more promising first."""
+        """Return the children of a node of this value, the more promising first."""
         size, split = abs(node.bound), self._split
         most_gain = 4 * self.branching.worth.max() + _LEAST_GAIN_CAP * size
         most_gain = min(most_gain, self._cutoff - node.bound)
@@ -235,8 +235,8 @@ class BranchAndBound:
             if (child := split(node.box, at, y[at], side))
         ]
 
-    def _fix_by_price(self, node: TreeNode, point: LpSolution, y: Floats) -> Box:
-        """An integer stays at its bound if its reduced cost alone would pass the cutoff."""
+    def _fix_by_reduced_cost(self, node: TreeNode, point: LpSolution, y: Floats) -> Box:
+        """Fix each integer at its bound if its reduced cost alone would pass the cutoff."""
         lower, upper = node.box
         price = point.reduced_costs[self._lp.integers]
         # A closed gate's lanes were not priced, but its integers are fixed already.
@@ -254,9 +254,10 @@ def raise_counts(
     solve: Callable[[Box], LpSolution],
     cutoff: float,
 ) -> tuple[Box, LpSolution]:
-    """The box with each count rounded up where less has no solution, and what `solve` gives there.
+    """Round each count up where less is infeasible, and return the box and its solution.
 
-    The counts are the integers from `first_count` on.
+    The tree would otherwise find that out again in every branch. The counts are the integers from
+    `first_count` on.
     """
     tried: set[tuple[int, float]] = set()
     while (point := solve(box)).bound < cutoff:

@@ -1,1 +1,1 @@
-"""Plans and fronts from the model."""
+"""Solving a study: single plans, Pareto fronts, and the diagnosis of infeasibility."""

@@ -31,7 +31,7 @@ def payoff_table(
     ties: Sequence[str],
     effort: int | None = None,
 ) -> list[Job]:
-    """The best plan for each measure alone, with ties going to the others in order."""
+    """Search for the best plan for each measure alone, breaking ties in the order `ties`."""
     ends = [
         Job(
             f"Least {name}",
@@ -49,7 +49,7 @@ def payoff_table(
 
 @dataclass(eq=False)
 class _Point:
-    """Limits on the objectives after the first, the best plan within them, and a bound on it."""
+    """A point of the front: limits on the later objectives, their best plan and its bound."""
 
     limits: Floats
     answer: SearchResult
@@ -58,7 +58,10 @@ class _Point:
 
 
 class Front:
-    """Every job's inputs depend on fixed earlier jobs only, so timing never changes a plan."""
+    """Traces a Pareto front between the plans of a payoff table, which `searches` found.
+
+    Every job's inputs depend on fixed earlier jobs only, so timing never changes a plan.
+    """
 
     def __init__(
         self,
@@ -80,7 +83,7 @@ class Front:
         self._scale = np.abs(table[:, self._first]).min()
 
     def trace(self, count: int) -> list[SolvedGoal]:
-        """Up to `count` plans, none dominated, in order of the first objective."""
+        """Return up to `count` non-dominated plans, in order of the first objective."""
         self._count = count
         if self._whole_table and len(self._efficient()) > 1:
             if len(self._axes) == 2:
@@ -88,18 +91,18 @@ class Front:
             else:
                 self._refine_grid(count)
         if len(self._axes) == 2:
-            self._prove()
+            self._close_gaps()
         beaten = list(filter(self._is_beaten, self._points))
         self._repair()
         if len(self._axes) == 2:
             self._fill(sum(map(self._is_covered, beaten)))
-        return [self._finding(point) for point in self._efficient()]
+        return [self._solved_goal(point) for point in self._efficient()]
 
-    def _prove(self) -> None:
-        """The whole front is there, and what remains is to narrow the gaps of hard points."""
+    def _close_gaps(self) -> None:
+        """Narrow the gaps of the hard points, once every point has a plan."""
         searches = [*self._ends, *self._between]
         if not self._jobs.stopped and any(job.answer.status == "paused" for job in searches):
-            widest = max(self._finding(point).gap for point in self._efficient())
+            widest = max(self._solved_goal(point).gap for point in self._efficient())
             _log.info(
                 "The front has %s, all within %s. Narrowing that now: Ctrl-C stops and keeps them.",
                 counted(len(self._efficient()), "plan"),
@@ -121,7 +124,7 @@ class Front:
         return _Point(limits, end, -np.inf, name)
 
     def _job(self, limits: Floats, neighbours: Sequence[_Point], floor: float | None = None) -> Job:
-        """A search within `limits`. One that repeats an earlier search has its bound as `floor`."""
+        """Return a search within `limits`. A repeated search has its bound as `floor`."""
         options, others = self._jobs.options, self._axes[1:]
         limited = [axis for axis in others if np.isfinite(limits[axis])]
         sizes = np.maximum(self._worst - self._best, np.abs(limits))[limited]
@@ -137,7 +140,9 @@ class Front:
             warm_starts=tuple(
                 point.answer.warm_start for point in neighbours if point.answer.warm_start
             ),
-            roots=tuple(own.answer.root for own in neighbours if own.answer.root and not own.least),
+            roots=tuple(
+                point.answer.root for point in neighbours if point.answer.root and not point.least
+            ),
             floor=-np.inf if floor is None else floor,
         )
         title = ", ".join(
@@ -147,7 +152,7 @@ class Front:
         return Job(title.capitalize() or f"Least {self._objectives[0]}", self._problem, goal)
 
     def _point_of(self, job: Job) -> _Point:
-        """The reward for slack is taken back out of the bound, which is on the first objective."""
+        """Return a job's point, with the reward for slack taken back out of its bound."""
         rewarded = [axis for axis in self._axes[1:] if job.goal.weights[axis]]
         bound = job.answer.bound - float(job.goal.weights[rewarded] @ job.goal.limits[rewarded])
         return _Point(job.goal.limits, job.answer, bound)
@@ -160,7 +165,11 @@ class Front:
         return point
 
     def _bisect(self, count: int) -> None:
-        """Each point starts from its two neighbours, and a cut-short front is still spread out."""
+        """Search evenly spaced limits on the second objective, in bisection order.
+
+        Each point is warm-started from its two neighbours, and a front that is cut short is still
+        spread out.
+        """
         axis = self._axes[1]
         levels = np.linspace(self._worst[axis], self._best[axis], count)
         known = {0: self._points[0], count - 1: self._points[1]}
@@ -170,7 +179,7 @@ class Front:
             limits = self._given.copy()
             limits[axis] = levels[at]
             if _meets(known[loose].answer, limits):
-                same = [own for own in range(loose + 1, at + 1) if own not in known]
+                same = [step for step in range(loose + 1, at + 1) if step not in known]
                 begun.update(same)
                 known.update(dict.fromkeys(same, known[loose]))
                 self._jobs.expected -= len(same)
@@ -183,8 +192,8 @@ class Front:
 
         def split_beside(at: int) -> None:
             """Halve the span on each side of a point, once its other end is known too."""
-            before = max(own for own in begun if own < at)
-            after = min(own for own in begun if own > at)
+            before = max(step for step in begun if step < at)
+            after = min(step for step in begun if step > at)
             for loose, tight in ((at, after), (before, at)):
                 if tight - loose > 1 and loose in known and tight in known:
                     visit((loose + tight + 1) // 2, loose, tight)
@@ -255,12 +264,14 @@ class Front:
         others = self._axes[1:]
         ranges = np.maximum(self._worst - self._best, 1e-12)[others]
         target = np.minimum(limits, self._worst)[others]
-        found = [point for point in self._points if point.answer.x is not None]
-        found.sort(key=lambda p: float(np.abs((p.answer.totals[others] - target) / ranges).sum()))
-        return found[:2]
+        with_plans = [point for point in self._points if point.answer.x is not None]
+        with_plans.sort(
+            key=lambda p: float(np.abs((p.answer.totals[others] - target) / ranges).sum())
+        )
+        return with_plans[:2]
 
     def _fill(self, count: int) -> None:
-        """Halve the widest spans, in place of points that a better design has made one."""
+        """Bisect the widest spans, to replace points that a better design has merged."""
         axis, points = self._axes[1], self._efficient()
         spans = sorted(
             itertools.pairwise(points),
@@ -317,24 +328,26 @@ class Front:
         return max(other.bound for other in self._points if (other.limits >= point.limits).all())
 
     def _efficient(self) -> list[_Point]:
-        """The points that no other matches or beats in every objective."""
+        """Return the points that no other matches or beats in every objective."""
         kept: list[_Point] = []
-        found = [point for point in self._points if point.answer.x is not None]
-        found.sort(key=lambda point: (point.limits is not self._given, *-point.limits))
-        for point in found:
+        with_plans = [point for point in self._points if point.answer.x is not None]
+        with_plans.sort(key=lambda point: (point.limits is not self._given, *-point.limits))
+        for point in with_plans:
             if not any(self._covers(other, point) for other in kept):
                 kept = [other for other in kept if not self._covers(point, other)] + [point]
         return sorted(kept, key=lambda point: tuple(point.answer.totals[self._axes]))
 
     def _is_covered(self, point: _Point) -> bool:
-        found = (own for own in self._points if own is not point and own.answer.x is not None)
-        return any(self._covers(own, point) for own in found)
+        others = (
+            other for other in self._points if other is not point and other.answer.x is not None
+        )
+        return any(self._covers(other, point) for other in others)
 
     def _covers(self, point: _Point, other: _Point) -> bool:
-        own, theirs = point.answer.totals[self._axes], other.answer.totals[self._axes]
-        return bool((own <= theirs + _SAME * np.abs(theirs)).all())
+        totals, other_totals = point.answer.totals[self._axes], other.answer.totals[self._axes]
+        return bool((totals <= other_totals + _SAME * np.abs(other_totals)).all())
 
-    def _finding(self, point: _Point) -> SolvedGoal:
+    def _solved_goal(self, point: _Point) -> SolvedGoal:
         answer = point.answer
         limits = self._given if point.least else point.limits
         named = {m: float(most) for m, most in zip(MEASURES, limits, strict=True) if most < np.inf}

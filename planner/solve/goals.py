@@ -1,4 +1,4 @@
-"""A study's questions as goals for the search."""
+"""Translating a model and a study's objectives into the problem and the goals of a search."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -19,7 +19,7 @@ from planner.study.frame import rows_of
 
 @dataclass(frozen=True, eq=False)
 class SolvedGoal:
-    """A solution, and the question that it answers."""
+    """A search's answer, with its gap and the weights and limits that it was found for."""
 
     answer: SearchResult
     gap: float
@@ -28,12 +28,12 @@ class SolvedGoal:
 
 
 def as_problem(model: Model) -> MilpProblem:
-    """What the solver processes need of a model."""
+    """Return the arrays of a model that the solver processes need."""
     return MilpProblem(model.program, model.expected_units, find_structure(model))
 
 
 def warm_start_from(model: Model, design: Design) -> WarmStart:
-    """A start for a search of the model: the facilities and modules of a design."""
+    """Return a warm start that builds the facilities and modules of a design."""
     v, x = model.variables, np.zeros(model.program.size)
     stages = rows_of(v.stages, *STAGE)
     modules = np.array([design.get((site, kind), Build()).by(at) for site, kind, at in stages])
@@ -46,7 +46,7 @@ def warm_start_from(model: Model, design: Design) -> WarmStart:
 
 
 def by_measure(values: Mapping[str, float], otherwise: float) -> Floats:
-    """One number for each measure."""
+    """Return the values in the order of `MEASURES`, with `otherwise` for missing ones."""
     return np.array([values.get(measure, otherwise) for measure in MEASURES], dtype=float)
 
 
@@ -58,7 +58,11 @@ def goal_for(
     ties: Sequence[str] | None,
     **others: Any,
 ) -> Goal:
-    """Ties go to the objectives in `ties`, and last to cost, so that nothing is built idly."""
+    """Return the goal of minimising weighted measures within limits.
+
+    Ties are broken by the objectives in `ties` and last by cost, so that nothing is built
+    needlessly. With None, they are not broken. `others` are further fields of the `Goal`.
+    """
     order = (
         [] if ties is None else [m for m in dict.fromkeys([*ties, "cost"]) if not weights.get(m)]
     )
@@ -76,7 +80,7 @@ def goal_for(
 
 
 def describe(answer: SearchResult, measures: Sequence[str]) -> str:
-    """Some of an answer's totals, for a line of progress."""
+    """Format some of an answer's totals for a progress message."""
     if answer.x is None:
         return "no plan"
     totals = (f"{name} {plain_figure(answer.totals[MEASURES.index(name)])}" for name in measures)

@@ -1,4 +1,7 @@
-"""The message for a study that has no plan. Every remedy from a solve has been tried out."""
+"""Diagnosing why a study is infeasible or unbounded, and wording the error.
+
+Every remedy that comes from a solve has been tried out before it is offered.
+"""
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
@@ -36,7 +39,7 @@ _MOST_LINES = 20
 
 
 def precheck_feasibility(study: Study, *, lanes_known: bool = True) -> None:
-    """Raise `NoPlanError` if it is plain without solving that no plan exists."""
+    """Raise `NoPlanError` if it is evident without solving that no plan exists."""
     if causes := evident_causes(study, lanes_known=lanes_known):
         changes = list(dict.fromkeys(change for _, cure in causes for change in cure))
         lines = [f"{text}\n    {' '.join(change.text for change in cure)}" for text, cure in causes]
@@ -50,7 +53,7 @@ def explain_failure(
     weights: Mapping[str, float],
     limits: Mapping[str, float],
 ) -> NoPlanError:
-    """Why a search ended infeasible or unbounded."""
+    """Return the error that says why a search ended infeasible or unbounded."""
     _log.info("There is no best plan. Looking for the cause.")
     if DISTRICT_FAMILY in model.constraint_blocks:
         error = _under_cap(jobs, model, problem, limits)
@@ -64,7 +67,7 @@ def explain_failure(
 
 
 def ray_problem(model: Model, capped: list[int]) -> MilpProblem:
-    """Directions in which any plan can be continued for ever, without the `capped` market rows."""
+    """Return the problem of the model's unbounded rays, without the `capped` market rows."""
     program, rows, trades = model.program, model.program.rows, model.variables.trades
     upper = np.where(program.integer, 0, np.inf)
     upper[trades["col"][np.isin(trades["row"], capped)]] = 0
@@ -77,7 +80,7 @@ def ray_problem(model: Model, capped: list[int]) -> MilpProblem:
 
 
 def describe_loop(model: Model, ray: Floats) -> tuple[str, Change | None]:
-    """The loop in words, and a cap on one of its markets."""
+    """Describe the loop of an unbounded ray, and propose a cap on one of its markets."""
     trades = model.variables.trades
     trades = trades[ray[trades["col"]] > 1e-9].to_pandas().sort_values("direction")
     text = ", ".join(dict.fromkeys(_loop_steps(model, ray)))
@@ -90,30 +93,30 @@ def describe_loop(model: Model, ray: Floats) -> tuple[str, Change | None]:
 
 
 def with_first_failing_period(jobs: Jobs, study: Study, error: NoPlanError) -> NoPlanError:
-    """The error of a study without a plan, with that period in it unless time runs out."""
+    """Add the first infeasible period to a study's error, unless time runs out."""
     settings = study.settings
     if settings.periods == 1:
         return error
     model = build_model(without_cap(study))
     problem, goal = as_problem(model), goal_for({}, {}, jobs.options, ties=None, method="exact")
-    copes, fails = 0, settings.periods
-    while fails - copes > 1:
-        middle = (copes + fails) // 2
+    feasible, infeasible = 0, settings.periods
+    while infeasible - feasible > 1:
+        middle = (feasible + infeasible) // 2
         (answer,) = jobs.run(Job(f"Up to period {middle}", _until(model, problem, middle), goal))
         if answer.x is not None:
-            copes = middle
+            feasible = middle
         elif answer.status == "infeasible":
-            fails = middle
+            infeasible = middle
         else:
             return error
-    label = "" if settings.period_labels is None else f" ({settings.period_label(fails)})"
-    said = f"{_NO_PLAN} The first period that fails is period {fails}{label}."
-    return NoPlanError(str(error).replace(_NO_PLAN, said, 1), error.remedies, fails)
+    label = "" if settings.period_labels is None else f" ({settings.period_label(infeasible)})"
+    opening = f"{_NO_PLAN} The first period that fails is period {infeasible}{label}."
+    return NoPlanError(str(error).replace(_NO_PLAN, opening, 1), error.remedies, infeasible)
 
 
 @dataclass(frozen=True, eq=False)
 class LeastCap:
-    """A plan with the least cap, whether that is above the study's, and what to tell the user."""
+    """The least feasible cap on a district's risk, with its plan and a sentence about it."""
 
     answer: SearchResult
     is_higher: bool
@@ -124,7 +127,7 @@ class LeastCap:
 def least_cap(
     jobs: Jobs, model: Model, problem: MilpProblem, limits: Mapping[str, float]
 ) -> LeastCap | None:
-    """None if no cap would do, or if time runs out first.
+    """Find the least feasible cap. Return None if no cap would do, or time runs out.
 
     The cap can only rise, so the districts that the model leaves out stay below it.
     """
@@ -174,7 +177,7 @@ def _loop_steps(model: Model, ray: Floats) -> Iterator[str]:
 
 
 def _until(model: Model, problem: MilpProblem, last: int) -> MilpProblem:
-    """Without any condition on the tonnes of later periods."""
+    """Return the problem without any constraint on the tonnes of periods after `last`."""
     rows = problem.program.rows
     is_later = np.zeros(len(rows), dtype=bool)
     for block in model.constraint_blocks.values():
@@ -197,7 +200,7 @@ def _any_plan(jobs: Jobs, problem: MilpProblem, limits: Mapping[str, float]) -> 
 def _under_cap(
     jobs: Jobs, model: Model, problem: MilpProblem, limits: Mapping[str, float]
 ) -> NoPlanError | None:
-    """Whether the study, its cap on districts or the limits leave no plan. None if there is one."""
+    """Blame the study, its cap on districts or the limits. Return None if a plan exists."""
     alone = least_cap(jobs, model, problem, {})
     if alone is None:
         return _conflict(jobs, without_cap(model.study))
@@ -216,8 +219,8 @@ def _under_cap(
             cause += (
                 f" What follows allows for {named}." if within else f" Leave out {named} as well."
             )
-        found = within or alone
-        return _with_remedies(jobs, f"{cause} {found.finding}", [[found.change]])
+        least = within or alone
+        return _with_remedies(jobs, f"{cause} {least.finding}", [[least.change]])
     cause, remedies = _tight_limits(jobs, problem, limits, alone.answer)
     if within:
         cause = f"The study has plans, but none within both its cap and {named}. {within.finding}"

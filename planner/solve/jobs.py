@@ -1,4 +1,7 @@
-"""Searches run side by side, under one deadline and one Ctrl-C."""
+"""Scheduling searches on solver processes, under one deadline and one Ctrl-C handler.
+
+A search that pauses with a plan is resumed in rounds by `close_gaps`.
+"""
 
 import logging
 import math
@@ -23,9 +26,9 @@ _log = logging.getLogger("hazplan")
 _GRACE_S = 1.0
 _LOG_EVERY_S = 5.0
 _ENDED_FROM_OUTSIDE = "The solver was ended from outside, perhaps for lack of memory."
-# In simplex iterations, so that timing decides nothing.
+# The work after which a search may pause, in simplex iterations so that timing decides nothing.
 FIRST_EFFORT = 12_000
-ROUGH_EFFORT = 40_000  # for the points of a front, which keep the cores busy as they are
+ROUGH_EFFORT = 40_000  # for the points of a front, which already keep the cores busy
 _GROWTH = 3
 _SHARED_GROWTH = 1.5  # A part that ends early leaves its core idle for the rest of the round.
 _SAME = 1e-9
@@ -49,9 +52,10 @@ class SearchOptions:
 
 
 class Searcher(Protocol):
-    """Runs one job at a time, and puts (itself, kind, content) in `inbox`.
+    """A solver process, which runs one job at a time.
 
-    The kinds are "progress", "result", "error" with a traceback, and "died" with any reason.
+    It puts (itself, kind, content) in `inbox`. The kinds are "progress", "result", "error" with a
+    traceback, and "died" with any reason.
     """
 
     inbox: queue.SimpleQueue[Any]
@@ -66,7 +70,7 @@ class Searcher(Protocol):
 
 
 class Pool(Protocol):
-    """Lends searchers, of which `core_count` can work at once."""
+    """A source of solver processes, of which `core_count` can work at once."""
 
     def core_count(self) -> int: ...
 
@@ -80,10 +84,10 @@ current_pool: ContextVar[Pool] = ContextVar("current_pool", default=processes)
 
 @dataclass(eq=False)
 class Job:
-    """One search. While it runs, `answer` is the best so far."""
+    """One search to run in a solver process. While it runs, `answer` is the best so far."""
 
     title: str
-    problem: Any  # a `Problem`, unless `function` takes something else
+    problem: Any  # a `MilpProblem`, unless `function` takes something else
     goal: Goal
     function: Callable[..., Any] | None = None  # to call in place of the search
     arguments: tuple[Any, ...] = ()
@@ -93,7 +97,10 @@ class Job:
 
 
 class Jobs:
-    """Hands jobs to solver processes. After the deadline or Ctrl-C, jobs end as they stand."""
+    """A queue that hands jobs to solver processes, used as a context manager.
+
+    After the deadline or Ctrl-C, each job ends with the best answer that it has.
+    """
 
     def __init__(self, options: SearchOptions) -> None:
         self.options = options
@@ -132,32 +139,32 @@ class Jobs:
         return bool(self._waiting or self._running or self._ended)
 
     def borrow_ahead(self, count: int) -> None:
-        """Have processes load now that later jobs may need."""
+        """Start up to `count` processes now, so that they are loaded when jobs need them."""
         while len(self._idle) + len(self._running) < min(count, self._pool.core_count()):
             self._idle.append(self._pool.borrow())
 
     def start(self, job: Job) -> Job:
-        """Queue a job."""
+        """Queue a job, and return it without waiting."""
         self._waiting.append(job)
         self._dispatch()
         return job
 
     def run(self, *jobs: Job) -> list[SearchResult]:
-        """Run jobs, and any that were queued before, to their end."""
+        """Run these jobs and any queued before to their end, and return their answers."""
         self._waiting.extend(jobs)
         while self.pending:
             self.next_finished()
         return [job.answer for job in jobs]
 
     def next_finished(self) -> Job:
-        """Wait for any job to end."""
+        """Wait until any job ends, and return it."""
         while not self._ended:
             self._dispatch()
             self._listen()
         return self._ended.popleft()
 
     def _on_ctrl_c(self, *_: object) -> None:
-        """The first ends the search and keeps its plans. A second gives those up too."""
+        """End the search and keep its plans. A second Ctrl-C gives those up too."""
         if self.interrupted:
             raise KeyboardInterrupt
         self.interrupted = True
@@ -173,8 +180,10 @@ class Jobs:
             turns = math.ceil(sharing / self._pool.core_count())
             aim = now + (options.deadline - now) / turns
             goal = replace(job.goal, aim=aim, deadline=options.deadline)
-            having = (process for process in self._idle if process.problem is job.problem)
-            process = next(having, None) or (self._idle[0] if self._idle else self._pool.borrow())
+            with_problem = (process for process in self._idle if process.problem is job.problem)
+            process = next(with_problem, None) or (
+                self._idle[0] if self._idle else self._pool.borrow()
+            )
             self._idle = [other for other in self._idle if other is not process]
             process.inbox, job.goal, job.logged = self._inbox, goal, now
             self._running[process] = job
@@ -227,19 +236,22 @@ class Jobs:
 
     def _end(self, job: Job) -> None:
         self.expected -= 1
-        # One with an `effort` may be taken up again.
+        # A job with an `effort` may be resumed.
         self.cut_short |= job.answer.status == "stopped" and job.goal.effort is None
         self._ended.append(job)
 
 
 def close_gaps(jobs: Jobs, searches: Sequence[Job]) -> None:
-    """Bring each `answer` up to date, the widest gap first. A last search is shared out."""
+    """Resume paused searches in rounds until their gaps are met, the widest gap first.
+
+    Each job's `answer` is updated. The last search left is split between processes.
+    """
     while not jobs.stopped and (unproven := [job for job in searches if _should_resume(jobs, job)]):
         unproven.sort(key=lambda job: -job.answer.gap)
         rounds = [(job, _split_job(job, PARTS if len(unproven) == 1 else 1)) for job in unproven]
-        every = [part for _, parts in rounds for part in parts]
-        jobs.expected = max(jobs.expected, 0) + len(every)
-        jobs.run(*every)
+        all_parts = [part for _, parts in rounds for part in parts]
+        jobs.expected = max(jobs.expected, 0) + len(all_parts)
+        jobs.run(*all_parts)
         for job, parts in rounds:
             job.goal, job.answer = (
                 parts[0].goal,
@@ -249,13 +261,14 @@ def close_gaps(jobs: Jobs, searches: Sequence[Job]) -> None:
 
 
 def _should_resume(jobs: Jobs, job: Job) -> bool:
-    """One that has used its share of a time limit may have more only if no other work waits."""
+    """Whether to resume a search. Past its share of the time, only if no work waits."""
     if job.goal.aim <= time.time():
         return job.answer.status in ("paused", "stopped") and jobs.expected <= 0
     return job.answer.status == "paused"
 
 
 def _split_job(job: Job, count: int) -> list[Job]:
+    """Return up to `count` jobs that each resume a share of a search's open nodes."""
     answer, goal = job.answer, job.goal
     warm_starts = (answer.warm_start,) if answer.warm_start else goal.warm_starts
     growth = _GROWTH if count == 1 else _SHARED_GROWTH
@@ -267,41 +280,41 @@ def _split_job(job: Job, count: int) -> list[Job]:
         effort=effort,
         checkpoint=None,
     )
-    begun = replace(answer, status="stopped", checkpoint=None)
+    so_far = replace(answer, status="stopped", checkpoint=None)
     if (checkpoint := answer.checkpoint) is None:
-        return [Job(job.title, job.problem, goal, answer=begun)]
+        return [Job(job.title, job.problem, goal, answer=so_far)]
     shares = (checkpoint.nodes[at::count] for at in range(min(count, len(checkpoint.nodes))))
     goals = (
         replace(goal, roots=(), checkpoint=replace(checkpoint, nodes=nodes)) for nodes in shares
     )
-    return [Job(job.title, job.problem, own, answer=begun) for own in goals]
+    return [Job(job.title, job.problem, part_goal, answer=so_far) for part_goal in goals]
 
 
 def _merged_result(job: Job, parts: Sequence[SearchResult]) -> SearchResult:
-    """The best plan of any part, and the least of their bounds."""
-    found = [own for own in (*parts, job.answer) if own.x is not None]
-    if not found:
+    """Return the best plan of any part of a search, with the least of their bounds."""
+    with_plans = [part for part in (*parts, job.answer) if part.x is not None]
+    if not with_plans:
         return parts[0]
-    least = min(own.value for own in found)
-    equals = [own for own in found if own.value <= least + _SAME * abs(least)]
-    best = min(equals, key=lambda own: tuple(own.totals[list(job.goal.ties)]))
-    bound = min(max(min(own.bound for own in parts), job.answer.bound), best.value)
-    statuses = {own.status for own in parts}
+    least = min(part.value for part in with_plans)
+    equals = [part for part in with_plans if part.value <= least + _SAME * abs(least)]
+    best = min(equals, key=lambda part: tuple(part.totals[list(job.goal.ties)]))
+    bound = min(max(min(part.bound for part in parts), job.answer.bound), best.value)
+    statuses = {part.status for part in parts}
     if statuses - {"done", "paused"}:
         return replace(best, status="stopped", bound=bound, checkpoint=None)
-    if not (checkpoints := [own.checkpoint for own in parts if own.checkpoint]):
+    if not (checkpoints := [part.checkpoint for part in parts if part.checkpoint]):
         return replace(best, status="done", bound=bound, checkpoint=None)
     checkpoint = Checkpoint(
         nodes=sorted(
-            (node for own in checkpoints for node in own.nodes), key=lambda node: node.bound
+            (node for part in checkpoints for node in part.nodes), key=lambda node: node.bound
         ),
         closed_bound=min(
-            own.checkpoint.closed_bound if own.checkpoint else own.bound for own in parts
+            part.checkpoint.closed_bound if part.checkpoint else part.bound for part in parts
         ),
-        pseudocosts=np.mean([own.pseudocosts for own in checkpoints], axis=0),
-        node_count=max(own.node_count for own in checkpoints),
-        review=max(own.review for own in checkpoints),
-        lanes=np.unique(np.concatenate([own.lanes for own in checkpoints])),
-        links=np.unique(np.concatenate([own.links for own in checkpoints])),
+        pseudocosts=np.mean([part.pseudocosts for part in checkpoints], axis=0),
+        node_count=max(part.node_count for part in checkpoints),
+        review=max(part.review for part in checkpoints),
+        lanes=np.unique(np.concatenate([part.lanes for part in checkpoints])),
+        links=np.unique(np.concatenate([part.links for part in checkpoints])),
     )
     return replace(best, status="paused", bound=bound, checkpoint=checkpoint)

@@ -1,4 +1,4 @@
-"""A solution's numbers turned into a plan's tables."""
+"""Turning a solution vector into a plan's tables, including its binding rules."""
 
 from collections.abc import Mapping, Sequence
 
@@ -40,7 +40,7 @@ def read_plan(
     limits: Mapping[str, float],
     binding_rules: pd.DataFrame,
 ) -> Plan:
-    """The plan that `x` describes. It has not been checked yet."""
+    """Return the plan that the solution `x` describes. It has not been checked yet."""
     v = model.variables
     built = v.facilities[x[v.facilities["col"]] > 0.5]
     modules = np.round(x[built["modules_col"]]).astype(int)
@@ -64,22 +64,25 @@ def read_plan(
 
 
 def binding_rules(
-    jobs: Jobs, model: Model, problem: MilpProblem, findings: Sequence[SolvedGoal]
+    jobs: Jobs, model: Model, problem: MilpProblem, solved_goals: Sequence[SolvedGoal]
 ) -> list[pd.DataFrame]:
-    """A table for each finding. `saving` is blank for a count of facilities, as they are fixed."""
-    tables, asked = [], []
-    for finding in findings:
-        assert finding.answer.x is not None
-        table, steps = _binding(model, finding.answer.x)
+    """Tabulate the rules that each plan meets exactly, and what loosening each would save.
+
+    `saving` is blank for a rule that counts facilities, as those are held fixed.
+    """
+    tables, pricing = [], []
+    for solved in solved_goals:
+        assert solved.answer.x is not None
+        table, steps = _binding(model, solved.answer.x)
         tables.append(table)
         if steps:
-            goal = goal_for(finding.weights, finding.limits, jobs.options, ties=None)
-            arguments = finding.answer.x, list(steps.values())
-            asked.append(
+            goal = goal_for(solved.weights, solved.limits, jobs.options, ties=None)
+            arguments = solved.answer.x, list(steps.values())
+            pricing.append(
                 (table, list(steps), Job("Rules", problem, goal, loosening_savings, arguments))
             )
-    jobs.run(*(job for _, _, job in asked))
-    for table, rows, job in asked:
+    jobs.run(*(job for _, _, job in pricing))
+    for table, rows, job in pricing:
         if job.result is not None:
             table.loc[rows, "saving"] = job.result
     return tables
@@ -145,7 +148,7 @@ def _parts(model: Model, x: Floats) -> pd.DataFrame:
 
 
 def _binding(model: Model, x: Floats) -> tuple[pd.DataFrame, dict[int, tuple[Indices, Floats]]]:
-    found: list[tuple[object, ...]] = []
+    binding: list[tuple[object, ...]] = []
     steps = {}
     for side in ("min", "max"):
         if (block := model.constraint_blocks.get(f"rule_{side}")) is None:
@@ -155,15 +158,17 @@ def _binding(model: Model, x: Floats) -> tuple[pd.DataFrame, dict[int, tuple[Ind
         tight = rows.violation(x) >= -1e-6 - 1e-8 * np.abs(rows.matrix @ x)
         cases = block.labels.assign(tight=tight & ((side == "max") | (block.labels["min"] > 0)))
         cases = cases.assign(constraint=numbers)[cases.totals(["row"], cases["tight"]) > 0]
-        for own in cases[np.argsort(cases["row"], kind="stable")].split(["row"]):
-            rule = next(own.records())
+        for rule_cases in cases[np.argsort(cases["row"], kind="stable")].split(["row"]):
+            rule = next(rule_cases.records())
             step = _SHARE_STEP if rule["share_of"] else 1.0
             step = min(step, rule["min"]) if side == "min" else step
             if rule["what"] != "built":
-                steps[len(found)] = own["constraint"], step * own["base"]
-            found.append((rule["rule"], side, rule[side], own["tight"].sum(), step, np.nan))
+                steps[len(binding)] = rule_cases["constraint"], step * rule_cases["base"]
+            binding.append(
+                (rule["rule"], side, rule[side], rule_cases["tight"].sum(), step, np.nan)
+            )
     columns = enumerate(_COLUMNS.items())
     table = Frame(
-        {name: np.array([row[at] for row in found], kind) for at, (name, kind) in columns}
+        {name: np.array([row[at] for row in binding], kind) for at, (name, kind) in columns}
     )
     return table.to_pandas(), steps

@@ -1,4 +1,4 @@
-"""A study with its lanes in; checked plans out."""
+"""The entry points of solving: find one plan or a Pareto front, and check each plan."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -50,7 +50,7 @@ _ROUGH_RANGES = (
 
 @dataclass(frozen=True, eq=False)
 class PlanningResult:
-    """Checked plans, and what else the search has to say."""
+    """The checked plans of a search, whether it ran to its end, and its warnings."""
 
     plans: tuple[Plan, ...]
     uncertainty: Uncertainty | None
@@ -68,7 +68,21 @@ def find_plan(
     mps: AbstractContextManager[Path] | None = None,
     scenario_values: bool = True,
 ) -> PlanningResult:
-    """The plan with the least weighted sum of measures. Its model is first written to `mps`."""
+    """Find the plan with the least weighted sum of measures.
+
+    Args:
+        study: A study whose lanes are all listed or computed.
+        weights: The factor of each measure in the objective.
+        limits: Upper limits on measures.
+        options: How to search, or the jobs of a larger search that this one is part of.
+        normalize: Whether to divide each weight by its measure's range in the payoff table.
+        mps: Gives the path to which the model is written first.
+        scenario_values: Whether to compute `Uncertainty` for a study with several scenarios.
+
+    Raises:
+        NoPlanError: if the study is infeasible or unbounded.
+        TimeLimitError: if the deadline comes before any plan.
+    """
     with _jobs_for(options) as jobs:
         planning = _Planning(study, jobs, limits, scenario_values)
         weights = {name: weight for name, weight in weights.items() if weight}
@@ -109,7 +123,10 @@ def find_front(
     options: SearchOptions | Jobs,
     scenario_values: bool = True,
 ) -> PlanningResult:
-    """Up to `points` plans on the Pareto front of the study's objectives."""
+    """Find up to `points` plans on the Pareto front of the study's objectives.
+
+    The other arguments and the errors are those of `find_plan`.
+    """
     objectives = study.settings.objectives[:points]
     with _jobs_for(options) as jobs:
         planning = _Planning(study, jobs, limits, scenario_values)
@@ -122,57 +139,62 @@ def find_front(
 
 
 def value_scenarios(
-    jobs: Jobs, model: Model, problem: MilpProblem, finding: SolvedGoal, design: Design
+    jobs: Jobs, model: Model, problem: MilpProblem, solved: SolvedGoal, design: Design
 ) -> Uncertainty | None:
-    """The values for a plan that has no limits. None if the time runs out first.
+    """Compute the values of the stochastic solution and of perfect information.
 
-    Each search starts from the plan's `design`, so none that is cut short comes out worse.
+    The plan must have no limits. Each search starts from its `design`, so none that is cut short
+    comes out worse. Return None if the time runs out first.
     """
-    study, x = model.study, finding.answer.x
+    study, x = model.study, solved.answer.x
     assert x is not None
-    futures = study.scenarios.reset_index(drop=True).query("probability > 0")
-    goal = goal_for(finding.weights, {}, jobs.options, ties=None)
-    jobs.expected = len(futures) + 2
+    scenarios = study.scenarios.reset_index(drop=True).query("probability > 0")
+    goal = goal_for(solved.weights, {}, jobs.options, ties=None)
+    jobs.expected = len(scenarios) + 2
     average = build_model(average_scenario(study))
     # A measure that puts no price on facilities would otherwise build them all.
     thrifty = goal_for(
-        finding.weights, {}, jobs.options, ties=(), warm_starts=(warm_start_from(average, design),)
+        solved.weights, {}, jobs.options, ties=(), warm_starts=(warm_start_from(average, design),)
     )
     for_average = jobs.start(Job("The average future", as_problem(average), thrifty))
-    models = (build_model(only_scenario(study, n)) for n in futures["scenario"] if not jobs.stopped)
+    models = (
+        build_model(only_scenario(study, n)) for n in scenarios["scenario"] if not jobs.stopped
+    )
     alone = [
         jobs.start(
             Job(
                 f"Only {name}",
-                as_problem(own),
-                replace(goal, warm_starts=(warm_start_from(own, design),)),
+                as_problem(single),
+                replace(goal, warm_starts=(warm_start_from(single, design),)),
             )
         )
-        for name, own in zip(futures["scenario"], models, strict=False)
+        for name, single in zip(scenarios["scenario"], models, strict=False)
     ]
     jobs.run()
-    if len(alone) < len(futures) or any(job.answer.x is None for job in alone):
+    if len(alone) < len(scenarios) or any(job.answer.x is None for job in alone):
         return None
     average_design = None
     if for_average.answer.x is not None:
         built = _same_facilities(average, for_average.answer.x, model)
         program = replace(problem.program.fixing_integers(built), integer=problem.program.integer)
         fixed = replace(problem, program=program)
-        (met,) = jobs.run(Job("The average design", fixed, goal))
-        if met.status == "stopped":
+        (recourse,) = jobs.run(Job("The average design", fixed, goal))
+        if recourse.status == "stopped":
             return None
-        average_design = None if met.x is None else met.value
+        average_design = None if recourse.x is None else recourse.value
     elif for_average.answer.status == "stopped":
         return None
     # The plan's own facilities serve each scenario too, and may beat a solve that stops at a gap.
-    incurred = x * (model.units @ by_measure(finding.weights, 0))
-    own = [incurred[np.isin(model.scenario, (number, -1))].sum() for number in futures.index]
-    best = np.minimum(own, [job.answer.value for job in alone])
-    stochastic = float(finding.answer.totals @ by_measure(finding.weights, 0))
-    informed = min(float(futures["probability"] @ best), stochastic)
-    bound = float(futures["probability"] @ [job.answer.bound for job in alone])
+    incurred = x * (model.units @ by_measure(solved.weights, 0))
+    plan_values = [
+        incurred[np.isin(model.scenario, (number, -1))].sum() for number in scenarios.index
+    ]
+    best = np.minimum(plan_values, [job.answer.value for job in alone])
+    stochastic = float(solved.answer.totals @ by_measure(solved.weights, 0))
+    informed = min(float(scenarios["probability"] @ best), stochastic)
+    bound = float(scenarios["probability"] @ [job.answer.bound for job in alone])
     gaps = {
-        "stochastic_gap": float(finding.gap),
+        "stochastic_gap": float(solved.gap),
         "average_gap": 0.0 if for_average.answer.x is None else float(for_average.answer.gap),
         "perfect_information_gap": relative_gap(informed, bound),
     }
@@ -186,6 +208,8 @@ def value_scenarios(
 
 
 class _Planning:
+    """The steps that plans and fronts share: building the model, and checking the plans."""
+
     def __init__(
         self, study: Study, jobs: Jobs, limits: Mapping[str, float], scenario_values: bool
     ) -> None:
@@ -204,9 +228,9 @@ class _Planning:
         ties = [*measures, *self._study.settings.objectives]
         searches = payoff_table(self._jobs, self.problem, measures, self._limits, ties, effort)
         ends = [job.answer for job in searches]
-        found = any(end.x is not None for end in ends)
+        has_plan = any(end.x is not None for end in ends)
         for name, end in zip(measures, ends, strict=True):
-            if not found or end.status == "unbounded":
+            if not has_plan or end.status == "unbounded":
                 self.require_plan(end, {name: 1})
         return searches
 
@@ -220,44 +244,44 @@ class _Planning:
         if answer.x is None:
             raise HazplanError("The solver gave up. Check the study for extreme numbers.")
 
-    def conclude(self, findings: Sequence[SolvedGoal]) -> PlanningResult:
+    def conclude(self, solved_goals: Sequence[SolvedGoal]) -> PlanningResult:
         jobs, warnings = self._jobs, []
         if jobs.cut_short:
             cause = "Ctrl-C" if jobs.interrupted else "The time limit"
             warnings.append(f"{cause} cut the search short. Each plan's gap says what is proven.")
-        plans, faults = self._checked(findings)
+        plans, faults = self._checked(solved_goals)
         if not plans:
             raise HazplanError(f"The solver's plan failed the plan check: {listing(faults)}.")
         if faults:
             warnings.append(f"A plan failed the plan check and is withheld: {listing(faults)}.")
         uncertainty = None
-        if self._scenario_values and not faults and not findings[0].limits:
+        if self._scenario_values and not faults and not solved_goals[0].limits:
             _log.info("Valuing the scenarios")
             uncertainty = value_scenarios(
-                jobs, self.model, self.problem, findings[0], design_of(plans[0])
+                jobs, self.model, self.problem, solved_goals[0], design_of(plans[0])
             )
         if self._scenario_values and uncertainty is None and not faults:
             reason = "a limit ties the scenarios together" if self._limits else "time ran out"
             warnings.append(f"The scenarios were not valued, because {reason}.")
         return PlanningResult(tuple(plans), uncertainty, not jobs.cut_short, tuple(warnings))
 
-    def _checked(self, findings: Sequence[SolvedGoal]) -> tuple[list[Plan], list[str]]:
+    def _checked(self, solved_goals: Sequence[SolvedGoal]) -> tuple[list[Plan], list[str]]:
         facts = StudyLookup(self._study)
         plans, faults = [], []
-        rules = binding_rules(self._jobs, self.model, self.problem, findings)
-        for finding, binding in zip(findings, rules, strict=True):
-            assert finding.answer.x is not None
+        rules = binding_rules(self._jobs, self.model, self.problem, solved_goals)
+        for solved, binding in zip(solved_goals, rules, strict=True):
+            assert solved.answer.x is not None
             plan = read_plan(
                 self.model,
-                finding.answer.x,
-                gap=float(finding.gap),
+                solved.answer.x,
+                gap=float(solved.gap),
                 wanted_gap=self._jobs.options.gap,
-                weights=finding.weights,
-                limits=finding.limits,
+                weights=solved.weights,
+                limits=solved.limits,
                 binding_rules=binding,
             )
-            if found := plan_violations(facts, plan):
-                faults += found
+            if violations := plan_violations(facts, plan):
+                faults += violations
             else:
                 plans.append(plan)
         return plans, faults
@@ -272,12 +296,12 @@ def _same_facilities(source: Model, x: Floats, target: Model) -> Floats:
 
 
 def _jobs_for(options: SearchOptions | Jobs) -> AbstractContextManager[Jobs]:
-    """Work within a larger search shares its jobs, and so its deadline and its Ctrl-C."""
+    """Return new jobs, or those of a larger search, whose deadline and Ctrl-C then apply."""
     return nullcontext(options) if isinstance(options, Jobs) else Jobs(options)
 
 
 def _normalized(weights: Mapping[str, float], ends: Sequence[SearchResult]) -> dict[str, float]:
-    """Each weight over its measure's range in the payoff table, or its size if it has no range."""
+    """Divide each weight by its measure's range in the payoff table, or else by its size."""
     table = np.array([end.totals for end in ends if end.x is not None])
     sizes = np.maximum(np.abs(table).max(axis=0), 1e-9)
     ranges = np.where(np.ptp(table, axis=0) > 1e-9 * sizes, np.ptp(table, axis=0), sizes)

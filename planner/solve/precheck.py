@@ -1,4 +1,4 @@
-"""Causes of infeasibility that show without solving. None of them can refuse a feasible study."""
+"""Causes of infeasibility that are evident without solving. None refuses a feasible study."""
 
 from collections.abc import Iterator
 
@@ -16,7 +16,7 @@ Cause = tuple[str, list[Change]]
 
 
 def evident_causes(study: Study, *, lanes_known: bool = True) -> list[Cause]:
-    """Each cause in words, with the changes that would remove it."""
+    """Return each evident cause of infeasibility, with the changes that would remove it."""
     supply = expand.supply(study)
     supply = supply[supply["tonnes"] > 0]
     first = supply[np.argsort(supply["period"], kind="stable")].distinct(expand.NODE)
@@ -39,20 +39,22 @@ def _without_outlet(study: Study, supply: Frame) -> Iterator[Cause]:
     recipes = expand.recipes(study).merge(plants)
     usable = recipes[recipes["status"] != "closed"]
     leaving = set(_kept_or_sold(study)["material"]) | {""}
-    alive = set(study.materials["material"]) | {""}
+    disposable = set(study.materials["material"]) | {""}
     while True:
         avoidable = (usable["rest"] != "") & (usable["min_recovery"] == 0)
-        fine = _among(usable["output"], alive) | (avoidable & _among(usable["rest"], alive))
-        fine |= ~(usable["yield"] > 0)
-        works = usable.totals(["site", "technology", "input"], ~fine) == 0
-        if (still := leaving | set(usable["input"][works])) == alive:
+        has_outlet = _among(usable["output"], disposable) | (
+            avoidable & _among(usable["rest"], disposable)
+        )
+        has_outlet |= ~(usable["yield"] > 0)
+        works = usable.totals(["site", "technology", "input"], ~has_outlet) == 0
+        if (remaining := leaving | set(usable["input"][works])) == disposable:
             break
-        alive = still
-    for rows in supply[~_among(supply["material"], alive)].split(["material"]):
+        disposable = remaining
+    for rows in supply[~_among(supply["material"], disposable)].split(["material"]):
         material, sites, row = rows["material"][0], listing(rows["site"]), rows["row"][0]
         since = _since(study, rows["period"].min())
         where = f"'{material}' arises at {sites}{since} ({study.names.rows('supply', [row])})"
-        yield from _dead_ends(study, where, material, recipes, usable[~fine])
+        yield from _dead_ends(study, where, material, recipes, usable[~has_outlet])
 
 
 def _dead_ends(

@@ -1,6 +1,7 @@
-"""The least change to a study that gives it a plan: every limit may give way, at a price.
+"""Remedies for an infeasible study: edits to its cells, and the model that finds the least.
 
-The price of a limit is its relative change, so a large capacity gives way before a small one.
+In the elastic model every limit may be violated at a price. The price is the limit's relative
+change, so a large capacity gives way before a small one.
 """
 
 import math
@@ -71,7 +72,7 @@ class ElasticModel:
         }
 
     def problem(self, banned: Collection[str]) -> MilpProblem:
-        """The search for the least change that uses none of the `banned` kinds."""
+        """Return the problem of the least change that uses none of the `banned` kinds."""
         program = self._model.program
         price, upper = np.zeros(program.size), program.upper.copy()
         for name, factor in (("lanes", _MISSING_LANE_PRICE), ("markets", _OUTLET_PRICE)):
@@ -100,10 +101,10 @@ class ElasticModel:
         return MilpProblem(widened, cost[:, None], Structure.none(len(cost)))
 
     def remedy(self, solution: Floats) -> Remedy:
-        """The changes that a solution of `problem` amounts to."""
+        """Return the changes that a solution of `problem` amounts to."""
         x = solution[: self._model.program.size]
         excess = self._model.program.rows.violation(x)
-        found: list[tuple[str, str, Change]] = []
+        edits: list[tuple[str, str, Change]] = []
         for name, rows in self._rows.items():
             rows = rows.assign(excess=excess[rows["constraint"]], unit=self._unit(name, rows, x))
             if name == "min_recovery":
@@ -115,16 +116,16 @@ class ElasticModel:
             for row in worst.sort_values("row").to_dict("records"):
                 subject = _LIMITS[name].subject.format_map(row)
                 changes = self._changes(name, row, subject, x)
-                found += [(_kind(name, row["row"]), subject, change) for change in changes]
+                edits += [(_kind(name, row["row"]), subject, change) for change in changes]
         for name, added in self._added.items():
             for row in pd.unique(added["row"][x[added["col"]] > 1e-6]):
                 subject = "a missing lane" if name == "lanes" else "a missing outlet"
-                found.append((name, subject, self._additions[name][-1 - row]))
-        found += self._longer_periods(x)
+                edits.append((name, subject, self._additions[name][-1 - row]))
+        edits += self._longer_periods(x)
         return Remedy(
-            tuple(change for _, _, change in found),
-            tuple(dict.fromkeys(subject for _, subject, _ in found)),
-            frozenset(kind for kind, _, _ in found),
+            tuple(change for _, _, change in edits),
+            tuple(dict.fromkeys(subject for _, subject, _ in edits)),
+            frozenset(kind for kind, _, _ in edits),
         )
 
     def _longer_periods(self, x: Floats) -> Iterator[tuple[str, str, Change]]:
@@ -141,7 +142,7 @@ class ElasticModel:
                     yield "periods", subject, set_cell(*cell, float(period), action)
 
     def _unit(self, name: str, rows: pd.DataFrame, x: Floats | None = None) -> Floats:
-        """How far a constraint moves with one unit of its cell: at `x`, or else roughly."""
+        """Return how far each row moves per unit of its cell: at `x`, or else roughly."""
         if name.startswith("rule"):
             unit = rows["base"]
         elif name in ("capacity", "lifetime_capacity"):
@@ -166,8 +167,8 @@ class ElasticModel:
         limit = _LIMITS[name]
         if name == "group":
             plants = self._model.variables.facilities
-            rivals = (plants["site"] == row["site"]) & (plants["group"] == row["group"])
-            built = plants[rivals & (x[plants["col"]] > 0.5)]
+            in_group = (plants["site"] == row["site"]) & (plants["group"] == row["group"])
+            built = plants[in_group & (x[plants["col"]] > 0.5)]
             action = f"Lift {subject}"
             return [
                 set_cell(self._study, "facilities", number, "group", f"{technology} alone", action)
@@ -191,7 +192,7 @@ class ElasticModel:
 
 
 def cell_text(value: str | float) -> str:
-    """A value as it can be typed into a cell."""
+    """Format a value as it can be typed into a cell."""
     return (
         value
         if isinstance(value, str)
@@ -200,7 +201,7 @@ def cell_text(value: str | float) -> str:
 
 
 def round_safely(value: float, *, up: bool) -> float:
-    """To five significant digits, on the safe side of the solver's noise."""
+    """Round to five significant digits, on the safe side of the solver's noise."""
     if abs(value) < 1e-9:
         return 0.0
     digits = 4 - math.floor(math.log10(abs(value)))
@@ -213,14 +214,14 @@ def round_safely(value: float, *, up: bool) -> float:
 def set_cell(
     study: Study, table: str, row: int, column: str, value: str | float, action: str
 ) -> Change:
-    """Change one cell."""
+    """Return the change that sets one cell. `action` opens its sentence."""
     edit = f"clear {column}" if value == "" else f"set {column} to {cell_text(value)}"
     file = study.names.label(table)
     return Change(file, int(row), ((column, value),), f"{action}: in {file}, row {row}, {edit}.")
 
 
 def add_lane(study: Study, start: str, end: str, material: str) -> Change:
-    """Add a lane, whose real length only the user knows."""
+    """Return the change that adds a lane, whose real length only the user knows."""
     cells = (("from", start), ("to", end), ("material", material), ("km", 0), ("people", 0))
     lanes = study.names.phrase("lanes")
     text = f"Add a lane from '{start}' to '{end}' for '{material}' to {lanes}, with its km."
@@ -228,7 +229,7 @@ def add_lane(study: Study, start: str, end: str, material: str) -> Change:
 
 
 def add_outlet(study: Study, material: str, site: str = "") -> Change:
-    """Add a market that takes a material at a site, or wherever it arises."""
+    """Return the change that adds a market for a material, at a site or wherever it arises."""
     where = f"site {site}, " if site else ""
     recipes, markets = study.names.phrase("recipes"), study.names.phrase("markets")
     text = (
@@ -241,7 +242,7 @@ def add_outlet(study: Study, material: str, site: str = "") -> Change:
 
 
 def with_changes(study: Study, changes: Iterable[Change]) -> Study:
-    """The study after the changes. Added rows have negative numbers."""
+    """Return the study after the changes. Added rows have negative numbers."""
     tables = {name: study.table(name).copy() for name in TABLES}
     added: dict[str, list[dict[str, object]]] = {}
     table_in = {study.names.label(name): name for name in TABLES}
@@ -260,6 +261,8 @@ def with_changes(study: Study, changes: Iterable[Change]) -> Study:
 
 
 class _Limit(NamedTuple):
+    """The cell that a family of constraints comes from, and how to change and name it."""
+
     table: str
     column: str
     raises: bool
@@ -294,12 +297,12 @@ _LIMITS = {
 
 
 def _kind(name: str, row: int) -> str:
-    """Rules and markets conflict one by one. One capacity is much like the next."""
+    """Name the kind of a limit. Each rule or market is its own kind, but capacities are one."""
     return f"{name} {row}" if name.startswith(("rule", "market")) else name
 
 
 def _untimely(study: Study, rows: Frame) -> Frame:
-    """The rows outside their facility's periods, each with the facility's `row`."""
+    """Return the rows outside their facility's periods, each with the facility's `row`."""
     plants = expand.facilities(study)[[*FACILITY, "row", "first_period", "last_period"]]
     rows = rows[[*STAGE, "col"]].merge(plants)
     return rows[(rows["period"] < rows["first_period"]) | (rows["period"] > rows["last_period"])]
