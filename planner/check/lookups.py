@@ -1,4 +1,4 @@
-"""Plain look-ups in a study's tables, written from the format's wording and nothing else."""
+"""Plain look-ups in a study and in a plan, written from the format's wording alone."""
 
 import math
 from collections import defaultdict
@@ -17,7 +17,7 @@ Node = tuple[str, str, int, str]
 
 
 def records(table: pd.DataFrame) -> list[Record]:
-    """A table's rows as dictionaries."""
+    """Return a table's rows as dictionaries."""
     names = list(table.columns)
     return [dict(zip(names, row, strict=True)) for row in table.to_numpy(object).tolist()]
 
@@ -28,7 +28,7 @@ def is_blank(value: object) -> bool:
 
 
 class StudyLookup:
-    """What the study says about any one case."""
+    """Looks up what a study says about any one site, lane, period or scenario."""
 
     def __init__(self, study: Study) -> None:
         self._study, self.settings = study, study.settings
@@ -64,31 +64,31 @@ class StudyLookup:
         self.producers, self.takers = self._places()
 
     def recipe(self, site: str, technology: str, material: str) -> list[Record]:
-        """The rows for one input at one facility. There are none if it is not accepted."""
+        """Return the rows for one input at one facility, or none if it is not accepted."""
         return list(self._recipes.get((site, technology), {}).get(material, {}).values())
 
     def lane(self, start: str, end: str, route: str, material: str) -> Record | None:
-        """The lane's row, with the material's values where it has none."""
+        """Return the lane's row, with the material's values where it has none."""
         at = self._lane_at.get((start, end, route, material))
         at = self._lane_at.get((start, end, route, "")) if at is None else at
         if at is None:
             return None
         if (at, material) not in self._lanes_read:
-            own = {name: cells[at] for name, cells in self._lanes.items()}
+            written = {name: cells[at] for name, cells in self._lanes.items()}
             self._lanes_read[at, material] = (
                 {"people": 0, "hours": 0, "crash_rate": 0}
                 | self.materials[material]
-                | {name: value for name, value in own.items() if not is_blank(value)}
+                | {name: value for name, value in written.items() if not is_blank(value)}
             )
         return self._lanes_read[at, material]
 
     @cached_property
     def shares(self) -> ExposureShares:
-        """Where the people of each lane and site live."""
+        """Each district's share of the people near each lane and site."""
         return self._study.district_shares()
 
     def districts_near(self, row: Record) -> Iterator[tuple[int, float]]:
-        """Each district's share of those whom a shipment or a facility's input exposes."""
+        """Yield each district's share of the people whom a shipment or an input exposes."""
         places, matrix = self._share_rows, self.shares.matrix
         if "site" in row:
             at = places.get(row["site"])
@@ -106,30 +106,30 @@ class StudyLookup:
         return {place: at for at, place in enumerate(places)}
 
     def store(self, site: str, material: str, period: int) -> Record | None:
-        """The storage row that applies."""
+        """Return the storage row that applies in a period."""
         rows = self._storage
         return rows.get((site, material, period)) or rows.get((site, material, None))
 
     def initial(self, site: str, material: str) -> float:
-        """The stock before period 1."""
+        """Return the stock before period 1."""
         row = self.store(site, material, 1)
         return row["initial"] if row else 0.0
 
     def stored_places(self) -> set[tuple[str, str]]:
-        """Each site and material that has a storage row."""
+        """Return each site and material that has a storage row."""
         return {key[:2] for key in self._storage}
 
     def market(self, site: str | None, material: str, direction: str, period: int) -> Record | None:
-        """The market row that applies."""
+        """Return the market row that applies in a period."""
         key = (site, material, direction)
         return self._markets.get((*key, period)) or self._markets.get((*key, None))
 
     def market_keys(self) -> set[tuple[str | None, str, str]]:
-        """Each site, material and direction that has a market row."""
+        """Return each site, material and direction that has a market row."""
         return {key[:3] for key in self._markets}
 
     def supplies(self) -> Iterator[tuple[tuple[str, str, int, str], float]]:
-        """The tonnes at each site, material, period and scenario."""
+        """Yield the tonnes supplied at each site, material, period and scenario."""
         for site, material in {key[:2] for key in self._supply}:
             for period in self.periods:
                 for name, scenario in self.scenarios.items():
@@ -143,7 +143,7 @@ class StudyLookup:
                         yield (site, material, period, name), row["tonnes"] * factor
 
     def pickups(self) -> dict[tuple[str, str], int]:
-        """By site and material, for a study of one period."""
+        """Return the least collections by site and material, for a study of one period."""
         rows = sorted(self._supply.values(), key=lambda row: not is_blank(row["period"]))
         return {(row["site"], row["material"]): row["pickups"] for row in rows}
 
@@ -170,18 +170,18 @@ class StudyLookup:
 
 
 def node(row: Record, site: str = "site") -> Node:
-    """Where and when a row's tonnes are."""
+    """Return the site, material, period and scenario of a row's tonnes."""
     return row[site], row["material"], row["period"], row["scenario"]
 
 
 class Ledger:
-    """The plan's rows, and `tonnes[what][node]`. Missing entries are 0."""
+    """A plan's rows, and its tonnes added up as `tonnes[what][node]`. Missing entries are 0."""
 
-    def __init__(self, facts: StudyLookup, plan: Plan) -> None:
+    def __init__(self, lookup: StudyLookup, plan: Plan) -> None:
         self.modules = {
             (r["site"], r["technology"]): r["modules"] for r in records(plan.facilities)
         }
-        self._facts = facts
+        self._lookup = lookup
         self.added: dict[Any, list[tuple[int, int]]] = defaultdict(list)  # period and modules
         for row in records(plan.additions):
             self.added[row["site"], row["technology"]].append((row["period"], row["modules"]))
@@ -193,7 +193,7 @@ class Ledger:
         self.stock = records(plan.stock)
         self.trades = records(plan.trades)
         self.tonnes: dict[str, dict[Node, float]] = defaultdict(lambda: defaultdict(float))
-        self.tonnes["supply"].update(facts.supplies())
+        self.tonnes["supply"].update(lookup.supplies())
         entries: list[tuple[str, Any, float]] = [
             *(("shipped", node(row, "from"), row["tonnes"]) for row in self.shipments),
             *(("arrived", node(row, "to"), row["tonnes"]) for row in self.shipments),
@@ -206,25 +206,27 @@ class Ledger:
         for row in self.stock:
             entries.append(("stored", node(row), row["tonnes"]))
             entries.append(("owed", node(row), row["shortage_tonnes"]))
-            if row["period"] + 1 in facts.periods:
+            if row["period"] + 1 in lookup.periods:
                 later = node(row | {"period": row["period"] + 1})
                 entries.append(("opening", later, row["tonnes"]))
                 entries.append(("owed_before", later, row["shortage_tonnes"]))
-        for place in facts.stored_places():
-            entries += [("opening", (*place, 1, s), facts.initial(*place)) for s in facts.scenarios]
+        for place in lookup.stored_places():
+            entries += [
+                ("opening", (*place, 1, s), lookup.initial(*place)) for s in lookup.scenarios
+            ]
         self.least_entry = min((tonnes for _, _, tonnes in entries), default=0.0)
         for what, where, tonnes in entries:
             self.tonnes[what][where] += tonnes
 
     def standing(self, key: tuple[str, str], period: int) -> int:
-        """A facility's modules in a period."""
-        facility = self._facts.facilities.get(key)
+        """Return how many modules a facility has in a period."""
+        facility = self._lookup.facilities.get(key)
         if not facility or not facility["first_period"] <= period <= facility["last_period"]:
             return 0
         return sum(modules for when, modules in self.added.get(key, ()) if when <= period)
 
     def total(self, where: Node, *whats: str) -> float:
-        """The sum of some amounts at a node."""
+        """Return the sum of some amounts at a node."""
         return sum(self.tonnes[what].get(where, 0.0) for what in whats)
 
 

@@ -1,4 +1,4 @@
-"""Tours, tested against the study and priced again. This shares no code with their search."""
+"""Checking collection tours against the study. This shares no code with their search."""
 
 import math
 from collections import Counter, defaultdict
@@ -18,21 +18,22 @@ _WRITTEN_DIGITS = 1e-5  # the share of a truck's limit that rounding to six digi
 
 
 def tour_violations(
-    facts: Mapping[str, StudyLookup], plan: Plan, tables: Mapping[str, pd.DataFrame]
+    lookups: Mapping[str, StudyLookup], plan: Plan, tables: Mapping[str, pd.DataFrame]
 ) -> list[str]:
-    """Every fault of the `tours`, `stops` and `legs`. `facts` has each vehicle's lanes.
+    """List every fault in the tables `tours`, `stops` and `legs`.
 
-    `plan` is all the rest, and goes through the plan check.
+    `lookups` has the study with each vehicle's lanes. `plan` is everything but the tours, and goes
+    through the plan check separately.
     """
     stops, legs = _by_tour(tables["stops"]), _by_tour(tables["legs"])
-    tours, found = records(tables["tours"]), []
+    tours, violations = records(tables["tours"]), []
     built = {row["site"] for row in records(plan.facilities)}
     for tour in tours:
         number = tour["tour"]
-        faults = list(_tour(facts[tour["vehicle"]], tour, stops[number], legs[number]))
+        faults = list(_tour(lookups[tour["vehicle"]], tour, stops[number], legs[number]))
         faults += [] if tour["site"] in built else ["nothing is built where it starts"]
-        found += [f"tour {number}: {fault}" for fault in faults]
-    return [*found, *_collections(next(iter(facts.values())), plan, tours, stops)]
+        violations += [f"tour {number}: {fault}" for fault in faults]
+    return [*violations, *_collections(next(iter(lookups.values())), plan, tours, stops)]
 
 
 def _by_tour(table: pd.DataFrame) -> dict[int, list[Record]]:
@@ -43,11 +44,11 @@ def _by_tour(table: pd.DataFrame) -> dict[int, list[Record]]:
 
 
 def _tour(
-    facts: StudyLookup, tour: Record, stops: list[Record], legs: list[Record]
+    lookup: StudyLookup, tour: Record, stops: list[Record], legs: list[Record]
 ) -> Iterator[str]:
-    truck = facts.vehicles[tour["vehicle"]]
+    truck = lookup.vehicles[tour["vehicle"]]
     named = {truck["materials"], *map(str.strip, truck["materials"].split("|"))}
-    allowed = [name for name in facts.materials if not truck["materials"] or name in named]
+    allowed = [name for name in lookup.materials if not truck["materials"] or name in named]
     if not (tour["times"] >= 1 and tour["times"] == int(tour["times"]) and stops):
         yield "it is not driven a whole number of times, or makes no stop"
     if len({(stop["site"], stop["material"]) for stop in stops}) < len(stops):
@@ -60,16 +61,18 @@ def _tour(
     is_whole = stop_before[-2:] == [len(visited), len(visited) + 1]
     is_joined = [(leg["from"], leg["to"]) for leg in legs] == list(pairwise(passed))
     # Only on a region's roads may a truck go by other sites between two stops.
-    if not (is_whole and is_joined and (facts.settings.region or passed == course)):
+    if not (is_whole and is_joined and (lookup.settings.region or passed == course)):
         yield "its legs do not join its stops"
         return
     sums: dict[str, float] = defaultdict(float, hours=len(visited) * truck["stop_minutes"] / 60)
     on_board: Counter[str] = Counter()
     waiting = {number: [s for s in stops if s["stop"] == number] for number in visited}
-    collected = [name for name in allowed if name in facts.collected]
+    collected = [name for name in allowed if name in lookup.collected]
     for number, leg in zip(stop_before, legs, strict=False):
         on_board.update({s["material"]: s["tonnes"] for s in waiting.pop(number, [])})
-        lanes = {name: facts.lane(leg["from"], leg["to"], leg["route"], name) for name in collected}
+        lanes = {
+            name: lookup.lane(leg["from"], leg["to"], leg["route"], name) for name in collected
+        }
         usable = {name: lane for name, lane in lanes.items() if lane}
         if not usable or on_board.keys() - usable.keys():
             yield f"no lane takes its load from {leg['from']} to {leg['to']}"
@@ -83,11 +86,11 @@ def _tour(
         sums["crashes"] += km * rate / 100_000_000
         for name, tonnes in on_board.items():
             lane = usable[name]
-            chance = lane["locality"] * facts.settings.road_probability
+            chance = lane["locality"] * lookup.settings.road_probability
             people = lane["people"] + lane["assumed_people"]
             sums["risk"] += tonnes * lane["hazard"] * people * chance
-        sums["co2"] += km * _per_km(facts, truck, stops, usable, "haul_co2")
-        sums["env_cost"] += km * _per_km(facts, truck, stops, usable, "haul_env_cost")
+        sums["co2"] += km * _per_km(lookup, truck, stops, usable, "haul_co2")
+        sums["env_cost"] += km * _per_km(lookup, truck, stops, usable, "haul_env_cost")
     sums["tonnes"] = sum(on_board.values())
     sums["cost"] = truck["tour_cost"] + truck["km_cost"] * sums["km"] + sums["fares"]
     sums["cost"] += truck["hour_cost"] * sums["hours"]
@@ -101,7 +104,7 @@ def _tour(
 
 
 def _stops_made(passed: list[str], course: list[str]) -> list[int]:
-    """At each site that a truck passes, how far along its course of stops it has come."""
+    """Return, at each site that a truck passes, how many of its stops it has made."""
     made = [0]
     for site in passed[1:]:
         made.append(made[-1] + ([site] == course[made[-1] + 1 : made[-1] + 2]))
@@ -109,23 +112,27 @@ def _stops_made(passed: list[str], course: list[str]) -> list[int]:
 
 
 def _per_km(
-    facts: StudyLookup, truck: Record, stops: list[Record], lanes: Mapping[str, Record], factor: str
+    lookup: StudyLookup,
+    truck: Record,
+    stops: list[Record],
+    lanes: Mapping[str, Record],
+    factor: str,
 ) -> float:
-    """What a factor per tonne-km of full loads comes to for each km, by the tour's mix of waste."""
+    """Convert a factor per tonne-km of full loads to one per km, by the tour's mix of waste."""
     if factor == "haul_co2" and not is_blank(truck["km_co2"]):
         return float(truck["km_co2"])
     total = 0.0
     for stop in stops:
-        material = facts.materials[stop["material"]]
+        material = lookup.materials[stop["material"]]
         full_t = max(truck["capacity_t"], material["payload_t"])
         total += stop["tonnes"] * full_t * lanes.get(stop["material"], material)[factor]
-    return float(total / sum(stop["tonnes"] for stop in stops) / (1 + facts.settings.empty_return))
+    return float(total / sum(stop["tonnes"] for stop in stops) / (1 + lookup.settings.empty_return))
 
 
 def _collections(
-    facts: StudyLookup, plan: Plan, tours: list[Record], stops: Mapping[int, list[Record]]
+    lookup: StudyLookup, plan: Plan, tours: list[Record], stops: Mapping[int, list[Record]]
 ) -> Iterator[str]:
-    ledger, pickups = Ledger(facts, plan), facts.pickups()
+    ledger, pickups = Ledger(lookup, plan), lookup.pickups()
     carried: dict[Any, float] = defaultdict(float)
     sizes = defaultdict(set)
     for tour in tours:
@@ -141,7 +148,7 @@ def _collections(
     for row in ledger.shipments:
         if row["route"] == BY_TOUR:
             shipped[row["from"], row["material"], row["to"]] += row["tonnes"]
-        if row["route"] == BY_TOUR or facts.is_processed(
+        if row["route"] == BY_TOUR or lookup.is_processed(
             row["to"], row["material"], ledger.modules
         ):
             by_way[row["from"], row["material"], row["route"] == BY_TOUR] += row["tonnes"]

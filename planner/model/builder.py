@@ -1,4 +1,4 @@
-"""Collects labelled blocks of variables and constraints into one sparse program."""
+"""Collecting labelled blocks of variables and constraints into one sparse program."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from planner.study.frame import Frame
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Consecutive variables or constraints. `key` names the label columns that identify one."""
+    """A run of variables or constraints. `key` names the label columns that identify one."""
 
     labels: Frame
     key: list[str]
@@ -25,17 +25,17 @@ class Block:
 
 
 def term(variables: Frame, coefficient: ArrayLike = 1.0, col: str = "col") -> Frame:
-    """Labelled variables, each with a coefficient."""
+    """Return labelled variables as the terms of a constraint, each with a coefficient."""
     return variables.assign(col=variables[col], coefficient=coefficient)
 
 
 def negated(terms: Frame) -> Frame:
-    """The same terms on the other side of a constraint."""
+    """Return the terms as they stand on the other side of a constraint."""
     return terms.assign(coefficient=-terms["coefficient"])
 
 
 class Builder:
-    """Constraints find their terms by joining labels, so that no family loops over its rows."""
+    """Builds a program. Constraints find their terms by joining labels, without loops."""
 
     def __init__(self) -> None:
         self.variables: dict[str, Block] = {}
@@ -53,7 +53,7 @@ class Builder:
         upper: ArrayLike = np.inf,
         integer: bool = False,
     ) -> Frame:
-        """One variable from 0 to `upper` for each label. Returns the labels, with `col`."""
+        """Add a variable from 0 to `upper` for each label, and return the labels with `col`."""
         start = sum(len(block.labels) for block in self.variables.values())
         labels = labels.assign(col=np.arange(start, start + len(labels)))
         self.variables[name] = Block(labels, key, start)
@@ -70,7 +70,7 @@ class Builder:
         lower: ArrayLike = -np.inf,
         upper: ArrayLike = np.inf,
     ) -> None:
-        """One constraint for each label, on the sum of the `terms` that share its key.
+        """Add a constraint for each label, on the sum of the `terms` that share its key.
 
         A term that lacks part of the key enters every constraint that agrees on the rest.
         """
@@ -89,7 +89,7 @@ class Builder:
                 self._entries.append((joined["constraint"], joined["col"], joined["coefficient"]))
 
     def program(self) -> Program:
-        """Everything added so far, with no objective."""
+        """Return everything added so far as a program without an objective."""
         upper, integer = _joined(self._columns, (float, bool))
         row_lower, row_upper = _joined(self._bounds, (float, float))
         rows, cols, coefficients = _joined(self._entries, (int, int, float))

@@ -1,4 +1,7 @@
-"""Constraints on material: balances, recovery, stock and markets."""
+"""The model's constraints, with one function for each family.
+
+They come in four groups: material balances, siting, the `rules` table, and the cap on districts.
+"""
 
 from typing import Any
 
@@ -23,7 +26,7 @@ DISTRICT_FAMILY = "district_risk"
 
 
 def balance(builder: Builder, v: Variables, amounts: Amounts) -> None:
-    """Processed + shipped + sold + closing - made - arrived - bought - opening = supply.
+    """Require processed + shipped + sold + closing - made - arrived - bought - opening = supply.
 
     Closing and opening are stock less shortage.
     """
@@ -37,20 +40,20 @@ def balance(builder: Builder, v: Variables, amounts: Amounts) -> None:
 
 
 def no_relay(builder: Builder, v: Variables, amounts: Amounts) -> None:
-    """Shipped - made - bought - opening stock <= supply.
+    """Require shipped - made - bought - opening stock <= supply, so that no site relays.
 
     The balance implies this wherever nothing arrives and nothing can be owed.
     """
     senders, receivers = amounts["shipped"], Frame.concat(amounts["arrived"], amounts["owed"])
     nodes = _with_given(v, senders[senders.isin(receivers, NODE)])
-    own = [negated(amounts[name]) for name in ("produced", "bought", "opening")]
+    gained = [negated(amounts[name]) for name in ("produced", "bought", "opening")]
     builder.add_constraints(
-        "no_relay", nodes, NODE, [amounts["shipped"], *own], upper=nodes["tonnes"]
+        "no_relay", nodes, NODE, [amounts["shipped"], *gained], upper=nodes["tonnes"]
     )
 
 
 def recovery(builder: Builder, v: Variables, _: Amounts) -> None:
-    """Unrecovered <= (1 - min_recovery) x yield x processed."""
+    """Require unrecovered <= (1 - min_recovery) x yield x processed."""
     left = v.unrecovered
     key = [*FACILITY, "input", "output", *WHEN]
     # The physical limit stands alone, so that a diagnosis can lift the regulation.
@@ -63,14 +66,14 @@ def recovery(builder: Builder, v: Variables, _: Amounts) -> None:
 
 
 def stock_limits(builder: Builder, v: Variables, _: Amounts) -> None:
-    """Closing stock <= capacity, and <= final_max in the last period."""
+    """Require closing stock <= capacity, and <= final_max in the last period."""
     for name, column in (("storage_capacity", "capacity"), ("final_stock", "final_max")):
         rows = v.stock[np.isfinite(v.stock[column])]
         builder.add_constraints(name, rows, NODE, [term(rows)], upper=rows[column])
 
 
 def storage_needs(builder: Builder, v: Variables, _: Amounts) -> None:
-    """Closing stock <= the most there can be x built, for the technology that it needs."""
+    """Require closing stock <= the most there can be x built, for the technology it needs."""
     rows = v.stock[v.stock["needs"] != ""]
     stage = rows.rename({"needs": "technology"}).find(v.stages, STAGE)
     most = np.where(np.isfinite(rows["most_tonnes"]), rows["most_tonnes"], rows["capacity"])
@@ -82,13 +85,13 @@ def storage_needs(builder: Builder, v: Variables, _: Amounts) -> None:
 
 
 def late_delivery(builder: Builder, v: Variables, amounts: Amounts) -> None:
-    """Shortage - the last period's shortage <= sold: only sales can be late."""
+    """Require shortage - the last period's shortage <= sold, since only sales can be late."""
     terms = [amounts["owed"], negated(amounts["owed_before"]), negated(amounts["sold"])]
     builder.add_constraints("late_delivery", v.shortage, NODE, terms, upper=0)
 
 
 def market_bounds(builder: Builder, v: Variables, _: Amounts) -> None:
-    """Min <= tonnes traded <= max, over all sites where the market has none."""
+    """Require min <= tonnes traded <= max, over all sites where the market names none."""
     markets = expand.markets(v.study).merge(v.when)
     key, terms = ["row", "material", "direction", *WHEN], [term(v.trades)]
     floors, ceilings = markets[markets["min"] > 0], markets[np.isfinite(markets["max"])]
@@ -97,7 +100,7 @@ def market_bounds(builder: Builder, v: Variables, _: Amounts) -> None:
 
 
 def status(builder: Builder, v: Variables, _: Amounts) -> None:
-    """Built = 1 from its first period where open, and 0 where closed."""
+    """Require built = 1 from its first period where open, and built = 0 where closed."""
     opened = v.stages[v.stages["status"] == "open"].distinct(FACILITY)
     closed = v.facilities[v.facilities["status"] == "closed"]
     builder.add_constraints("open", opened, FACILITY, [term(opened)], lower=1)
@@ -105,9 +108,10 @@ def status(builder: Builder, v: Variables, _: Amounts) -> None:
 
 
 def modules(builder: Builder, v: Variables, _: Amounts) -> None:
-    """Least x built <= modules <= max_modules x built. With one module, the two are one variable.
+    """Require least x built <= modules <= max_modules x built.
 
-    The least is modules_today where open, and otherwise 1.
+    The least is modules_today where open, and otherwise 1. Where only one module is possible, built
+    and modules are one variable.
     """
     key = v.dated(FACILITY)
     rows = v.stages[v.stages["most_modules"] > 1].distinct(key)
@@ -119,7 +123,7 @@ def modules(builder: Builder, v: Variables, _: Amounts) -> None:
 
 
 def never_taken_away(builder: Builder, v: Variables, _: Amounts) -> None:
-    """If phased: modules, built and site used >= the same a period earlier."""
+    """In a phased study, require that modules, built and site used never decrease."""
     if not v.study.settings.phased:
         return
     for name, rows, key, col in (
@@ -133,7 +137,7 @@ def never_taken_away(builder: Builder, v: Variables, _: Amounts) -> None:
 
 
 def held(builder: Builder, v: Variables, _: Amounts) -> None:
-    """Modules = those of a design that a question tries out."""
+    """Require modules = those of the design in `Study.held`, which an analysis tries out."""
     key = v.dated(FACILITY)
     if v.study.held:
         rows = v.stages[v.stages["status"] == "open"].distinct(key)
@@ -143,14 +147,14 @@ def held(builder: Builder, v: Variables, _: Amounts) -> None:
 
 
 def capacity(builder: Builder, v: Variables, amounts: Amounts) -> None:
-    """Processed in a period <= capacity x modules, unless one module could take all there is."""
+    """Require processed <= capacity x modules, unless one module could take all there is."""
     rows = v.operation[v.operation["capacity"] < v.operation["most_tonnes"]]
     terms = [amounts["processed"], term(rows, -rows["capacity"], "modules_col")]
     builder.add_constraints("capacity", rows, _OPERATION, terms, upper=0)
 
 
 def lifetime_capacity(builder: Builder, v: Variables, amounts: Amounts) -> None:
-    """Processed in a scenario <= lifetime_capacity x modules: if phased, up to each period."""
+    """Require processed <= lifetime_capacity x modules: if phased, up to each period."""
     ever = v.operation.totals([*FACILITY, "scenario"], v.operation["most_tonnes"])
     key, taken = v.dated([*FACILITY, "scenario"]), amounts["processed"]
     rows = v.operation[v.operation["lifetime_capacity"] < ever].distinct(key)
@@ -162,7 +166,7 @@ def lifetime_capacity(builder: Builder, v: Variables, amounts: Amounts) -> None:
 
 
 def only_if_built(builder: Builder, v: Variables, amounts: Amounts) -> None:
-    """Processed <= the most input there can be x built."""
+    """Require processed <= the most input there can be x built."""
     most = v.operation["most_tonnes"]
     most = np.where(np.isinf(most) & (v.operation["status"] == "closed"), 0, most)
     rows = v.operation.assign(most=most)[np.isfinite(most)]
@@ -171,21 +175,21 @@ def only_if_built(builder: Builder, v: Variables, amounts: Amounts) -> None:
 
 
 def min_throughput(builder: Builder, v: Variables, amounts: Amounts) -> None:
-    """Processed in each period >= min_throughput x built."""
+    """Require processed in each period >= min_throughput x built."""
     rows = v.operation[v.operation["min_throughput"] > 0]
     terms = [amounts["processed"], term(rows, -rows["min_throughput"])]
     builder.add_constraints("min_throughput", rows, _OPERATION, terms, lower=0)
 
 
 def site_use(builder: Builder, v: Variables, _: Amounts) -> None:
-    """Built <= site used, where the site has a fixed cost."""
+    """Require built <= site used, where the site has a fixed cost."""
     key = v.dated(FACILITY)
     rows = v.stages[v.stages.isin(v.sites, ["site"])].distinct(key)
     builder.add_constraints("site_use", rows, key, [term(rows), term(v.sites, -1)], upper=0)
 
 
 def max_technologies(builder: Builder, v: Variables, _: Amounts) -> None:
-    """The facilities built at a site <= max_technologies."""
+    """Require that at most max_technologies facilities are built at a site."""
     sites, counts = v.study.written["sites"], v.facilities.assign(count=1).sum(["site"], "count")
     rows = sites[sites["max_technologies"] < sites.lookup(counts, ["site"], "count")]
     builder.add_constraints(
@@ -194,15 +198,15 @@ def max_technologies(builder: Builder, v: Variables, _: Amounts) -> None:
 
 
 def groups(builder: Builder, v: Variables, _: Amounts) -> None:
-    """The facilities of a group built at a site <= 1."""
+    """Require that at most one facility of a group is built at a site."""
     key = ["site", "group"]
     grouped = v.facilities[v.facilities["group"] != ""]
-    rivals = grouped[grouped.totals(key, np.ones(len(grouped))) > 1]
-    builder.add_constraints("group", rivals.distinct(key), key, [term(rivals)], upper=1)
+    competing = grouped[grouped.totals(key, np.ones(len(grouped))) > 1]
+    builder.add_constraints("group", competing.distinct(key), key, [term(competing)], upper=1)
 
 
 def rules(builder: Builder, v: Variables, amounts: Amounts) -> None:
-    """Min x base <= the matching amounts <= max x base. The base is 1, or a supply for shares."""
+    """Require min x base <= the matching amounts <= max x base. The base is 1, or a supply."""
     if v.study.rules.empty:
         return
     sums = amounts | {
@@ -243,7 +247,7 @@ class _RuleMatcher:
         self._columns: dict[str, tuple[frozenset[str], np.ndarray, Column]] = {}
 
     def places(self, rule: Any) -> np.ndarray:
-        """The positions of the rows that pass a rule's filters."""
+        """Return the positions of the rows that pass a rule's filters."""
         passing = np.ones(len(self._rows), dtype=bool)
         for column, table in RULE_FILTERS.items():
             if cell := getattr(rule, column):
@@ -260,7 +264,7 @@ class _RuleMatcher:
 
 
 def district_risk(v: Variables, risk: Floats) -> tuple[Frame, Rows] | None:
-    """Sum of a district's share x the expected `risk` of hauls and processing <= max_risk.
+    """Require each district's share of the expected `risk` of hauls and processing <= max_risk.
 
     A district has no row if it cannot reach the cap, or cannot pass another that has one.
     Rows are divided by their labels' `unit`, since risk runs to billions.
@@ -303,22 +307,22 @@ def _with_given(v: Variables, nodes: Frame) -> Frame:
 
 
 def _rule_terms(v: Variables, amounts: Amounts) -> list[Frame]:
-    """The terms of these amounts that each rule adds up, labelled with its `row` and its case."""
+    """Return the terms that each rule adds up, labelled with its `row`, period and scenario."""
     parts = []
-    for what, own in v.study.rules.groupby("what"):
+    for what, of_kind in v.study.rules.groupby("what"):
         if what in amounts and len(amounts[what]):
-            listed, matcher = list(own.itertuples()), _RuleMatcher(v.study, amounts[what])
-            found = [matcher.places(rule) for rule in listed]
-            counts = list(map(len, found))
-            terms = amounts[what][[*WHEN, "col", "coefficient"]][np.concatenate(found)]
+            listed, matcher = list(of_kind.itertuples()), _RuleMatcher(v.study, amounts[what])
+            positions = [matcher.places(rule) for rule in listed]
+            counts = list(map(len, positions))
+            terms = amounts[what][[*WHEN, "col", "coefficient"]][np.concatenate(positions)]
             whole = np.repeat(list(map(_is_whole, listed)), counts)
             period = np.where(whole, WHOLE_HORIZON, terms["period"])
-            parts.append(terms.assign(row=np.repeat(own.index, counts), period=period))
+            parts.append(terms.assign(row=np.repeat(of_kind.index, counts), period=period))
     return parts
 
 
 def _one_period(rule: Any) -> int | None:
-    """The one period that a rule is about, if it has one."""
+    """Return the one period that a rule is about, if it has one."""
     return int(float(rule.period)) if rule.period[:1].isdigit() and rule.what != "built" else None
 
 
@@ -327,7 +331,7 @@ def _is_whole(rule: Any) -> bool:
 
 
 def _rule_cases(v: Variables, rule: Any) -> Frame:
-    """The periods and scenarios in which a rule must hold."""
+    """Return the periods and scenarios in which a rule must hold."""
     if rule.what == "built":
         return v.when[:1].assign(period=WHOLE_HORIZON)
     if period := _one_period(rule):
@@ -349,7 +353,7 @@ def _awaits_routes(v: Variables) -> bool:
 
 
 def _district_terms(v: Variables, shares: ExposureShares) -> Frame:
-    """Each variable's `place` in the shares, sorted by `pool`. A pool has `most` tonnes."""
+    """Return each variable's `place` in the shares, sorted by `pool`, which has `most` tonnes."""
     hauls, work, plants = v.shipments, v.processing, v.operation
     source = hauls.rename({"from": "site"}).find(v.on_hand, NODE)
     plant = work.find(plants, [*FACILITY, *WHEN])
@@ -365,7 +369,7 @@ def _district_terms(v: Variables, shares: ExposureShares) -> Frame:
 
 
 def _most_risk(matrix: sparse.csr_array, terms: Frame) -> Floats:
-    """Each row's value if every pool sent all its tonnes the way that is worst for that row."""
+    """Return each row's value if every pool sent all its tonnes the worst way for that row."""
     if not matrix.nnz:
         return np.zeros(matrix.shape[0])
     matrix.sort_indices()

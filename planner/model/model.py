@@ -1,4 +1,4 @@
-"""The model of a study: its labelled variables and constraints, and their arrays."""
+"""The model of a study, and the network structure that the search exploits."""
 
 import itertools
 from dataclasses import dataclass, replace
@@ -24,7 +24,13 @@ _GATED = [*_PLACE, "period"]
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Exactly what the study says. Anything that only speeds the search is added later."""
+    """Exactly what the study says, as a program. What only speeds the search is added later.
+
+    Attributes:
+        variable_blocks: The labels of the program's columns, by family.
+        constraint_blocks: The labels of its rows, by family.
+        program: The bounds and the constraints, with no objective.
+    """
 
     study: Study
     variables: Variables
@@ -38,7 +44,10 @@ class Model:
 
 @np.errstate(divide="ignore", invalid="ignore")  # A limit may be 0 or infinite.
 def build_model(study: Study, *, headroom: float = 1) -> Model:
-    """The model of a study whose lanes are all listed or computed."""
+    """Build the model of a study whose lanes are all listed or computed.
+
+    The variables' bounds allow for `headroom` times the most that can be bought.
+    """
     builder = Builder()
     variables = add_variables(builder, study, headroom=headroom)
     amounts = variables.amounts()
@@ -58,7 +67,7 @@ def build_model(study: Study, *, headroom: float = 1) -> Model:
 
 
 def find_structure(model: Model) -> Structure:
-    """The gates, bundles and counts of a model."""
+    """Return the gates, bundles and counts of a model. They change no optimum."""
     v, size = model.variables, model.program.size
     keepers, gate_of_place = _gates(v)
     lanes = v.shipments
@@ -90,7 +99,7 @@ def find_structure(model: Model) -> Structure:
 
 
 def _implied_rows(model: Model) -> Indices:
-    """A capacity that is less than all there is already keeps an unbuilt facility empty."""
+    """Return the `only_if_built` rows that a smaller capacity already implies."""
     if (block := model.constraint_blocks.get("only_if_built")) is None:
         return np.empty(0, dtype=int)
     rows = block.labels
@@ -98,7 +107,7 @@ def _implied_rows(model: Model) -> Indices:
 
 
 def _gates(v: Variables) -> tuple[list[tuple[int, ...]], Frame]:
-    """For each place and period, the facilities without which none of a material can arrive."""
+    """Find, for each place and period, the facilities without which no material can arrive."""
     uses = Frame.concat(v.processing, v.stock.rename({"needs": "technology"}))
     uses = uses[[*_PLACE, "technology"]].distinct()
     sales = v.trades[v.trades["direction"] == "sell"]
@@ -115,7 +124,7 @@ def _gates(v: Variables) -> tuple[list[tuple[int, ...]], Frame]:
 
 
 def _counts(v: Variables) -> list[tuple[int, ...]]:
-    """Sets of facilities that can stand in for one another, so that their number matters."""
+    """Return sets of facilities that can replace one another, so that their number matters."""
     changes = [1, *v.facilities["first_period"], *(v.facilities["last_period"] + 1)]
     plants = v.stages[np.isin(v.stages["period"], changes) | v.study.settings.phased]
     accepting = v.processing[[*FACILITY, "material"]].distinct().merge(plants)

@@ -1,4 +1,4 @@
-"""The model as a file for other solvers, with names that a reader can follow."""
+"""Writing the model as an MPS file for other solvers, with readable names."""
 
 import re
 import unicodedata
@@ -44,7 +44,7 @@ def write_mps(
 
 
 def _lines(program: Program, columns: list[str], rows: list[str]) -> Iterator[str]:
-    """Numbers are written in full. OR-Tools' six digits can make a tight model infeasible."""
+    """Yield the file's lines. OR-Tools' own six digits can make a tight model infeasible."""
     lower, upper = program.rows.lower, program.rows.upper
     kinds = np.select([lower == upper, lower > -np.inf, upper < np.inf], ["E", "G", "L"], "N")
     sides = np.where(kinds == "L", upper, lower)

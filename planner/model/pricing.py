@@ -1,4 +1,4 @@
-"""What one unit of each variable adds to each measure."""
+"""The objective coefficients: what one unit of each variable adds to each measure."""
 
 from collections.abc import Iterator
 
@@ -14,7 +14,7 @@ _Contribution = tuple[Frame, str, dict[str, Column]]  # variables, their column,
 
 
 def unit_measures(v: Variables, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each variable's measures in its own scenario (one row each), and that scenario's number."""
+    """Return each variable's measures in its own scenario, and that scenario's number."""
     units = np.zeros((size, len(MEASURES)))
     scenario = np.full(size, _ALL_SCENARIOS)
     for rows, col, measures in _contributions(v):
@@ -28,7 +28,7 @@ def unit_measures(v: Variables, size: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def discount(v: Variables, period: np.ndarray) -> np.ndarray:
-    """Today's worth of money spent in a period."""
+    """Return the present value of one unit of money spent in each period."""
     return np.asarray((1.0 + v.study.settings.discount_rate) ** (1.0 - period))
 
 

@@ -1,4 +1,4 @@
-"""The decisions of the model, and the amounts that follow from them."""
+"""The decision variables of the model, their upper bounds, and the amounts that follow."""
 
 import math
 from dataclasses import dataclass
@@ -23,7 +23,9 @@ LANE = ["from", "to", "route", "material"]
 
 
 class Availability:
-    """Upper bounds in tonnes, which are infinite where none follows.
+    """Upper bounds on each material's tonnes in any plan, infinite where none follows.
+
+    A bound is infinite where none follows.
 
     Args:
         materials: All materials.
@@ -52,7 +54,7 @@ class Availability:
             self._tonnes = np.where(np.isinf(self._tonnes), capped, self._tonnes)
 
     def of(self, rows: Frame) -> Floats:
-        """The bound for each row's material, period and scenario."""
+        """Return the bound for each row's material, period and scenario."""
         return np.asarray(self._tonnes[self._positions(rows)])
 
     def _positions(self, rows: Frame) -> tuple[np.ndarray, ...]:
@@ -76,7 +78,7 @@ class Availability:
         return tonnes
 
     def _multipliers(self, recipes: Frame) -> Floats:
-        """The most tonnes of each material (column) that a tonne of each (row) can lead to."""
+        """Return the most tonnes of each material (column) that one of each (row) yields."""
         identity = np.eye(len(self._materials))
         uses = recipes.groups(["site", "technology", "input"])
         inputs, outputs, rests = (self._numbers(recipes, c) for c in ("input", "output", "rest"))
@@ -123,11 +125,11 @@ class Variables:
     trades: Frame
 
     def dated(self, key: list[str]) -> list[str]:
-        """The key of something that is built, which has a period where plans choose that."""
+        """Return the key of something that is built, with `period` if the study is phased."""
         return _dated(self.study, key)
 
     def amounts(self) -> dict[str, Frame]:
-        """The terms of each amount at a site, which balances and rules are made of."""
+        """Return the terms of each amount at a site, which balances and rules are made of."""
         moved = ["material", *WHEN, "col"]
         stock, shortage = term(self.stock[[*NODE, "col"]]), term(self.shortage[[*NODE, "col"]])
         trades = term(self.trades[[*NODE, "direction", "col"]])
@@ -145,7 +147,7 @@ class Variables:
         }
 
     def given(self) -> Frame:
-        """The `tonnes` that are at a site whatever the plan: supply and initial stock."""
+        """Return the `tonnes` at each site whatever the plan: supply and initial stock."""
         initial = self.stock[self.stock["initial"] > 0]
         parts = [self.supply, initial.assign(tonnes=initial["initial"])]
         return Frame.concat(*parts).sum(NODE, "tonnes")
@@ -161,11 +163,11 @@ def add_variables(builder: Builder, study: Study, *, headroom: float = 1) -> Var
     Raises:
         InputError: if a candidate's throughput or stock has no bound.
     """
-    futures = expand.scenarios(study)[["scenario"]]
-    when = expand.periods(study).merge(futures)
+    scenarios = expand.scenarios(study)[["scenario"]]
+    when = expand.periods(study).merge(scenarios)
     supply, recipes, plants = expand.supply(study), expand.recipes(study), expand.facilities(study)
-    stores = expand.storage(study).merge(futures)
-    trades = expand.trades(study).merge(futures)
+    stores = expand.storage(study).merge(scenarios)
+    trades = expand.trades(study).merge(scenarios)
 
     sizes = np.fmin(plants["capacity"], plants["lifetime_capacity"])
     plants = plants.assign(most_tonnes=np.where(sizes == 0, 0, sizes * plants["max_modules"]))
@@ -187,10 +189,10 @@ def add_variables(builder: Builder, study: Study, *, headroom: float = 1) -> Var
     inputs = inputs.rename({"input": "material"}).merge(_windows(study, plants)[STAGE]).merge(when)
     processing = builder.add_variables("processed", inputs, [*FACILITY, "material", *WHEN])
     available = availability.of(processing)
-    reach = processing.assign(most_tonnes=available).sum([*FACILITY, *WHEN], "most_tonnes")
-    facilities, stages = _add_facilities(builder, study, _bounded(study, plants, reach))
+    intake = processing.assign(most_tonnes=available).sum([*FACILITY, *WHEN], "most_tonnes")
+    facilities, stages = _add_facilities(builder, study, _bounded(study, plants, intake))
     operation = stages.merge(when)
-    most_tonnes = operation.lookup(reach, [*FACILITY, *WHEN], "most_tonnes", 0)
+    most_tonnes = operation.lookup(intake, [*FACILITY, *WHEN], "most_tonnes", 0)
     unrecovered, production = _add_production(builder, recipes, processing)
 
     sites = study.written["sites"]
@@ -231,17 +233,17 @@ def _dated(study: Study, key: list[str]) -> list[str]:
 
 
 def _windows(study: Study, plants: Frame) -> Frame:
-    """Each facility in each period in which it may stand."""
+    """Return a row for each facility in each period in which it may stand."""
     rows = plants.merge(expand.periods(study))
     return rows[(rows["first_period"] <= rows["period"]) & (rows["period"] <= rows["last_period"])]
 
 
-def _bounded(study: Study, plants: Frame, reach: Frame) -> Frame:
-    """No plan gains from adding modules that could never be filled, so their number is bounded."""
-    plant = reach.find(plants, FACILITY)
+def _bounded(study: Study, plants: Frame, intake: Frame) -> Frame:
+    """Bound each facility's modules by the number that could ever be filled."""
+    plant = intake.find(plants, FACILITY)
     in_a_period, ever = np.zeros(len(plants)), np.zeros(len(plants))
-    np.maximum.at(in_a_period, plant, reach["most_tonnes"])
-    np.maximum.at(ever, plant, reach.totals([*FACILITY, "scenario"], reach["most_tonnes"]))
+    np.maximum.at(in_a_period, plant, intake["most_tonnes"])
+    np.maximum.at(ever, plant, intake.totals([*FACILITY, "scenario"], intake["most_tonnes"]))
     needed = np.fmax(in_a_period / plants["capacity"], ever / plants["lifetime_capacity"])
     least = np.where(plants["status"] == "open", plants["modules_today"], 1)
     useful = np.where(plants["most_tonnes"] == 0, least, np.fmax(np.ceil(needed), least))
@@ -257,7 +259,7 @@ def _bounded(study: Study, plants: Frame, reach: Frame) -> Frame:
 
 
 def _add_facilities(builder: Builder, study: Study, plants: Frame) -> tuple[Frame, Frame]:
-    """The facilities and their stages."""
+    """Add the variables of what is built, and return the facilities and their stages."""
     rows = _windows(study, plants) if study.settings.phased else plants
     key = _dated(study, FACILITY)
     built = builder.add_variables("built", rows, key, upper=1, integer=True)
@@ -265,15 +267,15 @@ def _add_facilities(builder: Builder, study: Study, plants: Frame) -> tuple[Fram
     modules = builder.add_variables(
         "modules", several, key, upper=several["most_modules"], integer=True
     )
-    own = built.lookup(modules, key, "col", -1)
-    built = built.assign(modules_col=np.where(own < 0, built["col"], own))
+    modules_col = built.lookup(modules, key, "col", -1)
+    built = built.assign(modules_col=np.where(modules_col < 0, built["col"], modules_col))
     if study.settings.phased:
         return built[built["period"] == built["last_period"]].drop("period"), built
     return built, _windows(study, built)
 
 
 def _add_production(builder: Builder, recipes: Frame, processing: Frame) -> tuple[Frame, Frame]:
-    """Output is yield x input, less what is left to become the rest."""
+    """Add production, which is yield x input less what is left to become the rest."""
     recipe = [*FACILITY, "input", "output"]
     fed = processing[[*FACILITY, "material", *WHEN, "col"]].rename({"material": "input"})
     making = recipes[recipes["output"] != ""].merge(fed)
@@ -289,7 +291,7 @@ def _add_production(builder: Builder, recipes: Frame, processing: Frame) -> tupl
 
 
 def _on_hand(study: Study, availability: Availability, gains: Frame, when: Frame) -> Frame:
-    """A site has what it gains by itself. With a store it may also have what came before."""
+    """Return the most that each site can have: its own gains and, with a store, earlier ones."""
     stores = expand.storage(study)
     nodes = expand.nodes(expand.origins(study), stores).merge(when)
     tonnes = nodes.lookup(gains.sum(NODE, "tonnes"), NODE, "tonnes", 0)
@@ -301,7 +303,7 @@ def _on_hand(study: Study, availability: Availability, gains: Frame, when: Frame
 
 
 def _require_bounds(names: TableNames, facilities: Frame, stores: Frame) -> None:
-    """An unbuilt facility is kept empty by a row that needs the most it could otherwise hold."""
+    """Refuse a candidate with no bound, since the row that keeps it empty needs one."""
     reason = "nothing else limits it (purchases have no max, or recipes form a loop)"
     problems = []
     is_endless = np.isinf(facilities["most_modules"])
@@ -314,8 +316,8 @@ def _require_bounds(names: TableNames, facilities: Frame, stores: Frame) -> None
     gated = stores.merge(facilities[[*FACILITY, "status"]].rename({"technology": "needs"}))
     unlimited = np.isinf(gated["most_tonnes"]) & np.isinf(gated["capacity"])
     endless = gated[unlimited & (gated["status"] == "candidate")]
-    for own in endless.split(["row"]):
-        row, materials = own["row"][0], dict.fromkeys(own["material"])
+    for stock in endless.split(["row"]):
+        row, materials = stock["row"][0], dict.fromkeys(stock["material"])
         message = f"The stock of {listing(materials)} has no capacity, and {reason}."
         problems.append(
             Problem(names.label("storage"), message, "Give a capacity.", int(row), "capacity")

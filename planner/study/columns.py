@@ -15,7 +15,7 @@ FLAGS = {
 
 @dataclass(frozen=True)
 class StudyColumn:
-    """A column's meaning and the values it takes."""
+    """The declaration of a study table's column: its meaning and the values that it takes."""
 
     name: str
     doc: str
@@ -33,7 +33,7 @@ class StudyColumn:
 
 @dataclass(frozen=True)
 class StudyTable:
-    """A table's columns. No two of its rows have the same `key`."""
+    """The declaration of a study's table. No two of its rows have the same `key`."""
 
     name: str
     doc: str
@@ -376,5 +376,5 @@ TABLES = {
 
 
 def split_names(cell: str, known: frozenset[str] = frozenset()) -> list[str]:
-    """The names in a cell that may join several by `|`. A known name is never split."""
+    """Split a cell that may join several names by `|`. A known name is never split."""
     return [cell] if cell in known else [name.strip() for name in cell.split("|") if cell]

@@ -1,13 +1,12 @@
-"""A study's tables with blank keys and overrides resolved: one row for each case.
+"""A study's tables with blank keys and overrides resolved, and the network that follows.
 
-Every frame has `row`, the row of the file that won.
+Each table has one row for each case, and `row` is the row of the file that applies.
 """
 
 import numpy as np
 import pandas as pd
 
 from geodata.arrays import Bools
-from planner.study import expand
 from planner.study.columns import PLANT_COLUMNS, TABLES
 from planner.study.frame import Column, Frame
 from planner.study.study import Study, cached_per_study
@@ -18,7 +17,7 @@ NODE = ["site", "material"]
 
 @cached_per_study
 def scenarios(study: Study) -> Frame:
-    """The scenarios, or else the one certain future, which is named ""."""
+    """Return the scenarios, or else one certain scenario, which is named ""."""
     if len(listed := study.written["scenarios"]):
         return listed
     certain = Frame({"scenario": np.array([""], dtype=object)})
@@ -26,32 +25,32 @@ def scenarios(study: Study) -> Frame:
 
 
 def probabilities(study: Study) -> pd.Series:
-    """Indexed by scenario."""
+    """Return the probabilities, indexed by scenario."""
     return scenarios(study).to_pandas().set_index("scenario")["probability"]
 
 
 def periods(study: Study) -> Frame:
-    """The periods' numbers."""
+    """Return the periods' numbers, from 1."""
     return Frame({"period": np.arange(1, study.settings.periods + 1)})
 
 
 @cached_per_study
 def supply(study: Study) -> Frame:
-    """Tonnes by site, material, period and scenario."""
-    rows, futures = study.written["supply"], scenarios(study)
+    """Return the tonnes by site, material, period and scenario, with growth applied."""
+    rows, cases = study.written["supply"], scenarios(study)
     rate = np.where(_blank(rows["growth"]), study.settings.growth, rows["growth"])
     rows = rows.assign(
         scaled=rows["scenario"] == "", rate=np.where(_blank(rows["period"]), rate, 0)
     )
-    rows = _resolve(rows, "supply", periods(study), futures[["scenario"]])
-    factor = np.where(rows["scaled"], rows.lookup(futures, ["scenario"], "supply_factor"), 1)
+    rows = _resolve(rows, "supply", periods(study), cases[["scenario"]])
+    factor = np.where(rows["scaled"], rows.lookup(cases, ["scenario"], "supply_factor"), 1)
     growth = (1.0 + rows["rate"]) ** np.maximum(rows["period"] - rows["base_period"], 0)
     tonnes = rows["tonnes"] * factor * growth
     return rows.drop("scaled", "rate").assign(tonnes=tonnes, growth=np.nan)
 
 
 def supply_ties(study: Study) -> Frame:
-    """Pairs of a row for a period and a row for a scenario, where no row names both."""
+    """Return pairs of a row for a period and a row for a scenario, where no row names both."""
     rows = study.written["supply"].drop("tonnes", "growth", "pickups", "base_period")
     dated, named = ~_blank(rows["period"]), ~_blank(rows["scenario"])
     by_scenario = rows[named & ~dated].drop("period").rename({"row": "other_row"})
@@ -61,7 +60,7 @@ def supply_ties(study: Study) -> Frame:
 
 @cached_per_study
 def facilities(study: Study) -> Frame:
-    """Facilities, with their technology's value wherever they give none."""
+    """Return the facilities, with their technology's value wherever they give none."""
     rows, kinds = study.written["facilities"], study.written["technologies"]
     last = np.where(_blank(rows["last_period"]), study.settings.periods, rows["last_period"])
     rows = rows.assign(first_period=rows["first_period"].astype(int), last_period=last.astype(int))
@@ -77,21 +76,21 @@ def is_timed(study: Study) -> bool:
 
 @cached_per_study
 def recipes(study: Study) -> Frame:
-    """The recipe rows that apply at each facility."""
+    """Return the recipe rows that apply at each facility."""
     places, rows = study.written["facilities"][["site", "technology"]], study.written["recipes"]
     general = rows[rows["site"] == ""].drop("site")
     return Frame.concat(places.merge(rows), places.merge(general)).distinct(TABLES["recipes"].key)
 
 
 def products(recipe_rows: Frame) -> Frame:
-    """Each recipe row with a `material` that it can make: its output, and then any rest."""
+    """Repeat each recipe row for each `material` that it makes: its output, then any rest."""
     made = Frame.concat(*(recipe_rows.assign(material=recipe_rows[c]) for c in ("output", "rest")))
     return made[~_blank(made["material"])]
 
 
 @cached_per_study
 def storage(study: Study) -> Frame:
-    """Room for stock by site, material and period."""
+    """Return the room for stock by site, material and period."""
     rows = _resolve(study.written["storage"], "storage", periods(study))
     first = np.where(rows["period"] == 1, rows["initial"], 0)
     initial = rows.totals(["site", "material"], first)
@@ -102,36 +101,36 @@ def storage(study: Study) -> Frame:
 
 @cached_per_study
 def markets(study: Study) -> Frame:
-    """Markets by site, material, direction and period."""
+    """Return the markets by site, material, direction and period."""
     return _resolve(study.written["markets"], "markets", periods(study))
 
 
 @cached_per_study
 def producers(study: Study) -> Frame:
-    """Sites that supply, make or buy a material."""
+    """Return each site and material that is supplied, made or bought there."""
     supply, markets = study.written["supply"], study.written["markets"]
     buying = markets[markets["direction"] == "buy"]
-    return nodes(supply, expand.products(expand.recipes(study)), buying)
+    return nodes(supply, products(recipes(study)), buying)
 
 
 @cached_per_study
 def origins(study: Study) -> Frame:
-    """Sites from which a material can be shipped."""
-    stores = expand.storage(study)
+    """Return each site and material that can be shipped from there."""
+    stores = storage(study)
     return nodes(producers(study), stores[stores["initial"] > 0])
 
 
 @cached_per_study
 def destinations(study: Study) -> Frame:
-    """Sites that process a material or have their own `sell` row for it."""
+    """Return each site and material that is processed there, or has a `sell` row there."""
     markets = study.written["markets"]
     selling = markets[(markets["direction"] == "sell") & (markets["site"] != "")]
-    return nodes(expand.recipes(study).rename({"input": "material"}), selling)
+    return nodes(recipes(study).rename({"input": "material"}), selling)
 
 
 @cached_per_study
 def hauls(study: Study) -> Frame:
-    """Every from, to and material for which a lane would be of use."""
+    """Return every from, to and material for which a lane would be of use."""
     starts = origins(study).rename({"site": "from"})
     ends = destinations(study).rename({"site": "to"})
     pairs = starts.merge(ends)[["from", "to", "material"]]
@@ -140,26 +139,26 @@ def hauls(study: Study) -> Frame:
 
 @cached_per_study
 def lanes(study: Study) -> Frame:
-    """The lanes that serve those hauls."""
-    return expand._lanes_for(study, hauls(study))
+    """Return the lanes that serve the study's `hauls`."""
+    return _lanes_for(study, hauls(study))
 
 
 @cached_per_study
 def unlisted_hauls(study: Study) -> Frame:
-    """The hauls between sites that have no row in `lanes`."""
+    """Return the hauls between sites that have no row in `lanes`."""
     return hauls(study)[~hauls(study).isin(study.written["lanes"], ["from", "to"])]
 
 
 @cached_per_study
 def trades(study: Study) -> Frame:
-    """Markets by period at each site where they can be used. `market_site` is as written."""
-    markets = expand.markets(study)
+    """Return the markets at each site that can use them. `market_site` is as written."""
+    markets = markets(study)
     markets, anywhere = markets.assign(market_site=markets["site"]), markets["site"] == ""
     return Frame.concat(markets[~anywhere], markets[anywhere].drop("site").merge(producers(study)))
 
 
 def nodes(*frames: Frame) -> Frame:
-    """Each site and material that any of the frames has."""
+    """Return each site and material that any of the frames has."""
     return Frame.concat(*(frame[NODE] for frame in frames)).distinct()
 
 
@@ -178,7 +177,7 @@ def _blank(cells: Column) -> Bools:
 
 
 def _inheriting(rows: Frame, parents: Frame, key: str, columns: list[str]) -> Frame:
-    """The rows with their parent's value in each blank cell of these columns."""
+    """Fill each blank cell of these columns with the value in the row's parent."""
     parent = parents[columns][rows.find(parents, [key])]
     return rows.assign(**{c: np.where(_blank(rows[c]), parent[c], rows[c]) for c in columns})
 

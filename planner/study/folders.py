@@ -7,7 +7,7 @@ from geodata.inputs.sources import STUDY_FILE
 
 
 def study_folder(study: str | Path) -> Path:
-    """The folder of a study that is named by the folder, its `study.toml` or its workbook."""
+    """Return the folder of a study, given that folder, its `study.toml` or its workbook."""
     path = Path(study)
     is_workbook = path.suffix.casefold() in WORKBOOK_SUFFIXES and path.stem.casefold() == "study"
     return path.parent if path.name == STUDY_FILE or (is_workbook and not path.is_dir()) else path

@@ -19,31 +19,33 @@ Column = NDArray[Any]
 
 
 class Frame:
-    """Columns of one length, never changed. Text is of type object. Rows keep their order."""
+    """An immutable table of NumPy columns. Text is of type object, and rows keep their order."""
 
     def __init__(self, columns: Mapping[str, Column]) -> None:
         self._columns = columns
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> "Frame":
-        """A DataFrame's columns, without its index."""
+        """Return a DataFrame's columns as a frame, without its index."""
         return cls({name: cells.to_numpy() for name, cells in table.items()})
 
     @classmethod
     def concat(cls, *frames: "Frame") -> "Frame":
-        """One below the other, with the columns that they all have."""
+        """Stack frames one below the other, keeping the columns that they all have."""
         shared = (name for name in frames[0] if all(name in frame for frame in frames))
         return cls({name: np.concatenate([frame[name] for frame in frames]) for name in shared})
 
     def to_pandas(self, index: ArrayLike | None = None) -> pd.DataFrame:
-        """Text stays of type object, which pandas would otherwise change."""
+        """Convert to a DataFrame. Text stays of type object, which pandas would change."""
         rows = pd.RangeIndex(len(self)) if index is None else pd.Index(index)
         columns = [c.astype(object) if c.dtype.kind == "U" else c for c in self._columns.values()]
         places: dict[np.dtype[Any], list[int]] = {}
         for at, cells in enumerate(columns):
             places.setdefault(cells.dtype, []).append(at)
         # The plain constructor takes ten times as long.
-        blocks = [(np.array([columns[at] for at in own]), np.array(own)) for own in places.values()]
+        blocks = [
+            (np.array([columns[at] for at in group]), np.array(group)) for group in places.values()
+        ]
         return create_dataframe_from_blocks(blocks, rows, _labels(*self).view())
 
     def records(self) -> Iterator[dict[str, Any]]:
@@ -68,7 +70,7 @@ class Frame:
         return Frame({name: cells[wanted] for name, cells in self._columns.items()})
 
     def assign(self, **columns: ArrayLike) -> "Frame":
-        """With these columns added or replaced. A single value is repeated."""
+        """Return the frame with these columns added or replaced. One value is repeated."""
         new = {
             name: np.full(len(self), cells, object if isinstance(cells, str) else None)
             for name, cells in columns.items()
@@ -82,7 +84,7 @@ class Frame:
         return self[[name for name in self if name not in names]]
 
     def groups(self, key: Sequence[str]) -> Ints:
-        """A number for each row's `key`, counting from 0 in the order of first appearance."""
+        """Number each row's `key`, counting from 0 in the order of first appearance."""
         numbers: Ints = np.zeros(len(self), dtype=np.int64)
         for name in key:
             cells = self[name]
@@ -92,42 +94,44 @@ class Frame:
         return numbers
 
     def distinct(self, key: Sequence[str] | None = None) -> "Frame":
-        """The first row of each `key`, which is all columns by default."""
+        """Return the first row of each `key`, which is all columns by default."""
         return self[np.unique(self.groups(key or list(self)), return_index=True)[1]]
 
     def split(self, key: Sequence[str]) -> list["Frame"]:
-        """The rows of each `key`."""
+        """Return a frame of the rows of each `key`."""
         groups = self.groups(key)
         parts = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups)))
         return [self[rows] for rows in parts[:-1]]
 
     def totals(self, key: Sequence[str], values: ArrayLike) -> Floats:
-        """For each row, the sum of the values of all rows with its `key`."""
+        """Return, for each row, the sum of the values of all rows with its `key`."""
         groups, sums = self.groups(key), np.asarray(values, dtype=float)
         if groups.max(initial=-1) + 1 < len(groups):  # pandas makes up for rounding as it adds.
             sums = pd.Series(sums).groupby(groups).sum().to_numpy()[groups]
         return sums
 
     def sum(self, key: list[str], *columns: str) -> "Frame":
-        """A row for each `key`, with the sums of these columns."""
+        """Return a row for each `key`, with the sums of these columns."""
         sums = {name: self.totals(key, self[name]) for name in columns}
         return self[key].assign(**sums).distinct(key)
 
     def merge(self, other: "Frame") -> "Frame":
-        """Each pair of rows that agree on the shared columns. If there are none, every pair."""
-        own, theirs = self._matched(other, [name for name in self if name in other])
-        sizes = np.bincount(theirs, minlength=own.max(initial=-1) + 1)
-        left = np.repeat(np.arange(len(self)), sizes[own])
+        """Join on the shared columns. If there are none, return every pair of rows."""
+        left_keys, right_keys = self._matched(other, [name for name in self if name in other])
+        sizes = np.bincount(right_keys, minlength=left_keys.max(initial=-1) + 1)
+        left = np.repeat(np.arange(len(self)), sizes[left_keys])
         nth = np.arange(len(left)) - np.searchsorted(left, left)
-        right = np.argsort(theirs, kind="stable")[(np.cumsum(sizes) - sizes)[own[left]] + nth]
+        right = np.argsort(right_keys, kind="stable")[
+            (np.cumsum(sizes) - sizes)[left_keys[left]] + nth
+        ]
         return Frame({**self[left]._columns, **other.drop(*self)[right]._columns})
 
     def find(self, other: "Frame", key: list[str]) -> Ints:
-        """For each row, the place of the last row of `other` with its `key`, or -1."""
-        own, theirs = self._matched(other, key)
+        """Return, for each row, the position of the last row of `other` with its key, or -1."""
+        left_keys, right_keys = self._matched(other, key)
         places = np.full(len(self) + len(other), -1)
-        places[theirs] = np.arange(len(other))
-        return places[own]
+        places[right_keys] = np.arange(len(other))
+        return places[left_keys]
 
     def isin(self, other: "Frame", key: list[str]) -> Bools:
         return self.find(other, key) >= 0
@@ -135,11 +139,11 @@ class Frame:
     def lookup(
         self, other: "Frame", key: list[str], column: str, otherwise: float = np.nan
     ) -> Column:
-        """For each row, the number in `column` of the row of `other` that has its `key`."""
+        """Return, for each row, the `column` of the row of `other` that has its `key`."""
         return np.append(other[column], otherwise)[self.find(other, key)]
 
     def _matched(self, other: "Frame", key: list[str]) -> tuple[Ints, Ints]:
-        """The groups of both frames' rows, numbered alike."""
+        """Return the groups of both frames' rows, numbered alike."""
         groups = np.zeros(len(self) + len(other), dtype=np.int64)
         if key:
             groups = Frame.concat(self[key], other[key]).groups(key)
@@ -152,5 +156,5 @@ def _labels(*names: str) -> pd.Index:
 
 
 def rows_of(table: Frame | pd.DataFrame, *columns: str) -> Iterator[tuple[Any, ...]]:
-    """Each row's cells in some columns. On small tables, loops are far quicker than joins."""
+    """Yield each row's cells in some columns. On small tables, loops are quicker than joins."""
     return zip(*(table[name].tolist() for name in columns), strict=True)

@@ -1,4 +1,4 @@
-"""What in a study can change its plans, as against how it is worded, read or laid out."""
+"""Comparing two versions of a study for the changes that could affect plans or reports."""
 
 from dataclasses import replace
 
@@ -8,16 +8,16 @@ from planner.study.settings import FILE_NAME
 from planner.study.study import Study
 
 WORDING_KEYS = ("name", "currency", "period_name", "period_labels")
-# These name what is idle, so that a new key or column counts until it is known not to.
-_IDLE_KEYS = {
+# These name what cannot affect plans, so that a new key or column counts until it is listed.
+_IGNORED_KEYS = {
     *WORDING_KEYS,
     "screening",  # What it gives is in the verdicts.
     *("encoding", "decimal_mark", "crs", "registers"),  # What they give is in the tables.
     "region",  # What it gives is in the snapshot.
     "districts",  # Only a cap counts.
 }
-_IDLE_TABLES = {"vehicles"}
-_IDLE_COLUMNS = {
+_IGNORED_TABLES = {"vehicles"}
+_IGNORED_COLUMNS = {
     "sites": ["name"],
     "materials": ["release_rate"],
     "supply": ["pickups"],
@@ -25,15 +25,15 @@ _IDLE_COLUMNS = {
 }
 
 
-def changed_model_inputs(one: Study, other: Study) -> list[str]:
-    """The files whose differences could give other plans, on the same roads and people."""
-    telling = (name for name in TABLES if name not in _IDLE_TABLES)
-    tables = (name for name in telling if _rows(one, name) != _rows(other, name))
-    return [*([] if _has_same_keys(one, other) else [FILE_NAME]), *map(other.names.label, tables)]
+def changed_model_inputs(study: Study, other: Study) -> list[str]:
+    """List the files whose differences could give other plans, on the same roads and people."""
+    compared = (name for name in TABLES if name not in _IGNORED_TABLES)
+    tables = (name for name in compared if _rows(study, name) != _rows(other, name))
+    return [*([] if _has_same_keys(study, other) else [FILE_NAME]), *map(other.names.label, tables)]
 
 
 def changed_report_inputs(then: Study, now: Study) -> list[str]:
-    """The files whose differences could make the words of `now` untrue of results from `then`.
+    """List the files whose differences could make `now` misdescribe results from `then`.
 
     That is every input but the contents of map files. A default that has changed under a study that
     nobody edited is no difference.
@@ -44,16 +44,18 @@ def changed_report_inputs(then: Study, now: Study) -> list[str]:
     region = now.settings.region
     unset = {"routing"} - (region.model_fields_set if region else set())
     old, new = (
-        _without_words(own.settings.model_dump(include={"region", "screening"}), unset)
-        for own in (then, now)
+        _without_words(study.settings.model_dump(include={"region", "screening"}), unset)
+        for study in (then, now)
     )
     parts = [FILE_NAME] if redact_settings(old) != redact_settings(new) else []
-    parts += [now.names.label(n) for n in _IDLE_TABLES if _rows(then, n) not in ([], _rows(now, n))]
+    parts += [
+        now.names.label(n) for n in _IGNORED_TABLES if _rows(then, n) not in ([], _rows(now, n))
+    ]
     return list(dict.fromkeys([*parts, *changed_model_inputs(then, now)]))
 
 
 def _without_words(value: object, also: set[str]) -> object:
-    """Settings without their credits, and without the keys `also`."""
+    """Return settings without their credits, and without the keys `also`."""
     if isinstance(value, list | tuple):
         return [_without_words(item, also) for item in value]
     if not isinstance(value, dict):
@@ -72,11 +74,11 @@ def _has_same_keys(study: Study, other: Study) -> bool:
         assert new.districts is not None
         if not old.districts.has_same_borders(new.districts):
             return False
-    return old.model_dump(exclude=_IDLE_KEYS) == new.model_dump(exclude=_IDLE_KEYS)
+    return old.model_dump(exclude=_IGNORED_KEYS) == new.model_dump(exclude=_IGNORED_KEYS)
 
 
 def _rows(study: Study, name: str) -> list[str]:
-    rows = study.table(name).drop(columns=_IDLE_COLUMNS.get(name, []))
+    rows = study.table(name).drop(columns=_IGNORED_COLUMNS.get(name, []))
     if name == "sites" and not study.settings.region:
         rows = rows.drop(columns=["lon", "lat"])
     return sorted(map(repr, rows[sorted(rows)].to_numpy(dtype=object).tolist()))

@@ -1,4 +1,7 @@
-"""Warnings about what is valid in a study but probably not meant."""
+"""Checks on what is valid in a study but probably not meant.
+
+Most give warnings. Blank counts of people are refused where they would skew a comparison.
+"""
 
 import itertools
 import math
@@ -17,65 +20,69 @@ from planner.study.possible_flows import Plant, PossibleFlows
 _MOST_YIELD = 4
 _MOST_LISTED = 10
 UNRATED = "crash_rate is blank, so no crashes are counted here. Give the rate, or write 0."
-_Doubt = tuple[str, Iterable[int], str]  # a table, its rows that raise the doubt, and the doubt
+_Warning = tuple[str, Iterable[int], str]  # a table, the rows concerned, and the text
 _FIX = "Give the figure, or write 0 if there is nobody."
 
 
-def plausibility_warnings(reach: PossibleFlows) -> Iterator[str]:
-    """One sentence for each kind of doubt, with the rows that raise it."""
+def plausibility_warnings(flows: PossibleFlows) -> Iterator[str]:
+    """Yield one sentence for each kind of doubtful input, with the rows concerned."""
     for table, rows, text in (
-        *_far_sites(reach),
-        *_yields(reach),
-        *_plants(reach),
-        *_ineffective_cells(reach),
-        *_blank_lanes(reach),
+        *_far_sites(flows),
+        *_yields(flows),
+        *_plants(flows),
+        *_ineffective_cells(flows),
+        *_blank_lanes(flows),
     ):
         numbers = sorted(set(rows))
         if numbers:
-            yield f"{reach.study.names.rows(table, numbers)}: {text}"
-    for row, probability in rows_of(reach.tables["scenarios"], "row", "probability"):
+            yield f"{flows.study.names.rows(table, numbers)}: {text}"
+    for row, probability in rows_of(flows.tables["scenarios"], "row", "probability"):
         if probability == 0:
             yield (
-                f"{reach.study.names.label('scenarios')}, row {row}: with probability 0, this "
+                f"{flows.study.names.label('scenarios')}, row {row}: with probability 0, this "
                 "scenario must be feasible but its own flows and totals are not optimised."
             )
 
 
-def blank_problems(reach: PossibleFlows) -> list[Problem]:
-    """Each blank `people` or `neighbours` that would count, where a rival has a figure."""
-    if reach.study.settings.region:
+def blank_problems(flows: PossibleFlows) -> list[Problem]:
+    """List each blank `people` or `neighbours` that competes with a figure.
+
+    Without a `[region]` nothing counts them, so a blank is 0, and would make its site or lane look
+    safer than the alternatives. That is harmless where all are blank.
+    """
+    if flows.study.settings.region:
         return []
     kinds = (
-        _blank_site_counts(reach, "people"),
-        _blank_site_counts(reach, "neighbours"),
-        _blank_lane_counts(reach),
+        _blank_site_counts(flows, "people"),
+        _blank_site_counts(flows, "neighbours"),
+        _blank_lane_counts(flows),
     )
     return [problem for kind in kinds for problem in first_problems(kind)]
 
 
-def _far_sites(reach: PossibleFlows) -> Iterator[_Doubt]:
-    lonlat = np.column_stack([(sites := reach.tables["sites"])["lon"], sites["lat"]])
+def _far_sites(flows: PossibleFlows) -> Iterator[_Warning]:
+    lonlat = np.column_stack([(sites := flows.tables["sites"])["lon"], sites["lat"]])
     is_placed = ~np.isnan(lonlat).any(axis=1)
-    sites, found = sites[is_placed], find_outliers(lonlat[is_placed])
-    for at, km, slip in itertools.islice(found, _MOST_LISTED):
+    sites, outliers = sites[is_placed], find_outliers(lonlat[is_placed])
+    for at, km, slip in itertools.islice(outliers, _MOST_LISTED):
         text = f"site '{sites['site'][at]}' is {km:,.0f} km from the other sites"
         if slip:
             text += f", and seems {slip.seems}. {slip.fix[:-1]} to put it among them."
         else:
             text += ". Check its lon and lat."
         yield "sites", [sites["row"][at]], text
-    if following := next(found, None):
+    if following := next(outliers, None):
         text = "this site is far from the others too, and no more are listed."
         yield "sites", [sites["row"][following.at]], text
 
 
-def _yields(reach: PossibleFlows) -> Iterator[_Doubt]:
-    yields = rows_of(reach.tables["recipes"], "row", "yield")
+def _yields(flows: PossibleFlows) -> Iterator[_Warning]:
+    yields = rows_of(flows.tables["recipes"], "row", "yield")
     given = {row: share for row, share in yields if share > 0}
     if max(given.values(), default=0) <= 1:
         return
     together: dict[tuple[int, ...], tuple[str, str]] = {}
-    for plant in reach.plants:
+    for plant in flows.plants:
         by_input = defaultdict(list)
         for recipe in plant.recipes:
             if recipe.output and recipe.row in given:
@@ -93,8 +100,8 @@ def _yields(reach: PossibleFlows) -> Iterator[_Doubt]:
             yield "recipes", large, text
 
 
-def _plants(reach: PossibleFlows) -> Iterator[_Doubt]:
-    plants = reach.plants
+def _plants(flows: PossibleFlows) -> Iterator[_Warning]:
+    plants = flows.plants
     converting = (recipe for p in plants if p.role != "disposal" for recipe in p.recipes)
     yield (
         "recipes",
@@ -102,11 +109,11 @@ def _plants(reach: PossibleFlows) -> Iterator[_Doubt]:
         "with no output the input vanishes, though the technology's role is not disposal.",
     )
     used = {recipe.row for plant in plants for recipe in plant.recipes}
-    local = {row for row, site in rows_of(reach.tables["recipes"], "row", "site") if site}
+    local = {row for row, site in rows_of(flows.tables["recipes"], "row", "site") if site}
     yield (
         "recipes",
         local - used,
-        f"{reach.study.names.phrase('facilities')} does not put this technology at this site, "
+        f"{flows.study.names.phrase('facilities')} does not put this technology at this site, "
         "so the row is unused.",
     )
     for column in ("cost", "co2", "env_cost"):
@@ -125,14 +132,14 @@ def _plants(reach: PossibleFlows) -> Iterator[_Doubt]:
     )
 
 
-def _blank_lanes(reach: PossibleFlows) -> Iterator[_Doubt]:
-    materials, lanes = reach.tables["materials"], reach.tables["lanes"]
-    settings, is_unrated = reach.study.settings, np.isnan(lanes["crash_rate"])
+def _blank_lanes(flows: PossibleFlows) -> Iterator[_Warning]:
+    materials, lanes = flows.tables["materials"], flows.tables["lanes"]
+    settings, is_unrated = flows.study.settings, np.isnan(lanes["crash_rate"])
     paid = set(materials["material"][materials["hour_cost"] > 0])
     counts_crashes = settings.region or "crashes" in settings.objectives or not is_unrated.all()
     if not (paid or counts_crashes):
         return
-    loads = [hauled for _, _, hauled in reach.listed_lanes()]
+    loads = [hauled for _, _, hauled in flows.listed_lanes()]
     is_paid = np.array([bool(paid & hauled) for hauled in loads], bool)
     yield (
         "lanes",
@@ -143,21 +150,21 @@ def _blank_lanes(reach: PossibleFlows) -> Iterator[_Doubt]:
         yield "lanes", lanes["row"][np.array(list(map(bool, loads)), bool) & is_unrated], UNRATED
 
 
-def _ineffective_cells(reach: PossibleFlows) -> Iterator[_Doubt]:
-    recipes, stores, rules = (reach.tables[name] for name in ("recipes", "storage", "rules"))
+def _ineffective_cells(flows: PossibleFlows) -> Iterator[_Warning]:
+    recipes, stores, rules = (flows.tables[name] for name in ("recipes", "storage", "rules"))
     least = recipes["min_recovery"]
     yield (
         "recipes",
         recipes["row"][(least > 0) & (least < 1) & (recipes["rest"] == "")],
         "min_recovery has no effect without rest, so the whole yield is recovered.",
     )
-    plants = reach.tables["facilities"]
+    plants = flows.tables["facilities"]
     yield (
         "facilities",
         plants["row"][(plants["modules_today"] > 1) & (plants["status"] == "candidate")],
         "modules_today has no effect on a candidate. If it stands today, set its status to open.",
     )
-    first = {row for row, _ in reach.first_stores.values()}
+    first = {row for row, _ in flows.first_stores.values()}
     yield (
         "storage",
         set(stores["row"][stores["initial"] > 0]) - first,
@@ -173,80 +180,84 @@ def _ineffective_cells(reach: PossibleFlows) -> Iterator[_Doubt]:
         rules["row"][np.isnan(rules["min"]) & (rules["max"] == np.inf)],
         "the rule has neither min nor max, so it has no effect.",
     )
-    lanes = rows_of(reach.tables["lanes"], "row", "from", "to")
+    lanes = rows_of(flows.tables["lanes"], "row", "from", "to")
     # With vehicles, a lane to a source can be a leg of a tour.
-    stops = set(reach.tables["supply"]["site"]) if len(reach.tables["vehicles"]) else set()
+    stops = set(flows.tables["supply"]["site"]) if len(flows.tables["vehicles"]) else set()
     yield (
         "lanes",
-        [row for row, start, end in lanes if end not in stops and not reach.hauled(start, end)],
+        [row for row, start, end in lanes if end not in stops and not flows.hauled(start, end)],
         "unused, as nothing that arises at the first site is taken at the second.",
     )
 
 
-def _blank_site_counts(reach: PossibleFlows, column: str) -> Iterator[Problem]:
-    """A site's rivals are the other sites where the same technology may stand."""
-    cells = list(rows_of(reach.tables["sites"], "site", "row", column))
+def _blank_site_counts(flows: PossibleFlows, column: str) -> Iterator[Problem]:
+    """Yield blanks at sites whose technology may also stand at a site that has a figure."""
+    cells = list(rows_of(flows.tables["sites"], "site", "row", column))
     blank = {site: row for site, row, figure in cells if math.isnan(figure)}
     given = {site for site, _, _ in cells} - blank.keys()
-    rivals = {p.technology: p.site for p in reversed(_unclosed(reach)) if p.site in given}
-    if not (blank and rivals):
+    alternatives = {p.technology: p.site for p in reversed(_unclosed(flows)) if p.site in given}
+    if not (blank and alternatives):
         return
-    for plant in (_exposing if column == "people" else _troubling)(reach):
-        if plant.site in blank and (rival := rivals.get(plant.technology)):
+    for plant in (_with_site_risk if column == "people" else _with_nuisance)(flows):
+        if plant.site in blank and (alternative := alternatives.get(plant.technology)):
             message = (
-                f"It is blank, but '{rival}', another site of '{plant.technology}', has a figure. "
+                f"It is blank, but '{alternative}', another site of '{plant.technology}', has a figure. "
                 "As 0, the blank would favour this site."
             )
-            yield reach.study.names.problem("sites", blank.pop(plant.site), column, message, _FIX)
+            yield flows.study.names.problem("sites", blank.pop(plant.site), column, message, _FIX)
 
 
-def _exposing(reach: PossibleFlows) -> Iterator[Plant]:
-    """The facilities that may stand, and whose site's people would then count in the risk."""
-    tables = reach.tables
+def _with_site_risk(flows: PossibleFlows) -> Iterator[Plant]:
+    """Yield the facilities that may stand, and whose site's people would count in the risk."""
+    tables = flows.tables
     hazardous = set(tables["materials"]["material"][tables["materials"]["site_hazard"] > 0])
     immune = set(tables["sites"]["site"][tables["sites"]["locality"] == 0])
     storing = set(tables["storage"]["site"][tables["storage"]["hazard"] > 0])
-    harmful = _rows_with(reach, "probability") & _rows_with(reach, "hazard")
-    for plant in _unclosed(reach):
+    harmful = _rows_with(flows, "probability") & _rows_with(flows, "hazard")
+    for plant in _unclosed(flows):
         takes_hazard = any(recipe.input in hazardous for recipe in plant.recipes)
         exposes = (plant.row in harmful and takes_hazard) or plant.site in storing
         if exposes and plant.site not in immune:
             yield plant
 
 
-def _troubling(reach: PossibleFlows) -> Iterator[Plant]:
-    """The facilities that may stand, and have a nuisance."""
-    rows = _rows_with(reach, "nuisance")
-    return (plant for plant in _unclosed(reach) if plant.row in rows)
+def _with_nuisance(flows: PossibleFlows) -> Iterator[Plant]:
+    """Return the facilities that may stand, and have a nuisance."""
+    rows = _rows_with(flows, "nuisance")
+    return (plant for plant in _unclosed(flows) if plant.row in rows)
 
 
-def _unclosed(reach: PossibleFlows) -> list[Plant]:
-    statuses = zip(reach.plants, reach.tables["facilities"]["status"], strict=True)
+def _unclosed(flows: PossibleFlows) -> list[Plant]:
+    statuses = zip(flows.plants, flows.tables["facilities"]["status"], strict=True)
     return [plant for plant, status in statuses if status != "closed"]
 
 
-def _rows_with(reach: PossibleFlows, factor: str) -> set[int]:
-    """The rows of `facilities` whose factor, their own or their technology's, is not 0."""
-    usual = dict(rows_of(reach.tables["technologies"], "technology", factor))
-    cells = rows_of(reach.tables["facilities"], "row", "technology", factor)
-    return {row for row, kind, own in cells if (usual.get(kind) if math.isnan(own) else own)}
+def _rows_with(flows: PossibleFlows, factor: str) -> set[int]:
+    """Return the rows of `facilities` whose factor, or else their technology's, is not 0."""
+    usual = dict(rows_of(flows.tables["technologies"], "technology", factor))
+    cells = rows_of(flows.tables["facilities"], "row", "technology", factor)
+    return {
+        row
+        for row, kind, override in cells
+        if (usual.get(kind) if math.isnan(override) else override)
+    }
 
 
-def _blank_lane_counts(reach: PossibleFlows) -> Iterator[Problem]:
-    """A lane's rivals are the other lanes that one of its materials can take from its start."""
-    lanes = reach.tables["lanes"]
+def _blank_lane_counts(flows: PossibleFlows) -> Iterator[Problem]:
+    """Yield blanks on lanes whose material can also leave by a lane that has a figure."""
+    lanes = flows.tables["lanes"]
     is_blank = np.isnan(lanes["people"])
-    if is_blank.all() or not is_blank.any() or reach.study.settings.road_probability == 0:
+    if is_blank.all() or not is_blank.any() or flows.study.settings.road_probability == 0:
         return
-    hazards = dict(rows_of(reach.tables["materials"], "material", "hazard"))
-    wanted = {(p.site, recipe.input) for p in _unclosed(reach) for recipe in p.recipes}
-    wanted |= {(own.site, own.material) for direction, own in reach.markets if direction == "sell"}
+    hazards = dict(rows_of(flows.tables["materials"], "material", "hazard"))
+    wanted = {(p.site, recipe.input) for p in _unclosed(flows) for recipe in p.recipes}
+    wanted |= {(m.site, m.material) for direction, m in flows.markets if direction == "sell"}
     listed = set(rows_of(lanes, "from", "to", "route", "material"))
     counted: set[tuple[str, str]] = set()
     uncounted = defaultdict(list)
     cells = rows_of(lanes, "row", "route", "material", "people", "locality", "hazard")
-    for (start, end, loads), own in zip(reach.listed_lanes(), cells, strict=True):
-        row, route, named, people, locality, hazard = own
+    for (start, end, loads), lane in zip(flows.listed_lanes(), cells, strict=True):
+        row, route, named, people, locality, hazard = lane
         # A row for one material replaces the general row of its route.
         for material in (m for m in sorted(loads) if named or (start, end, route, m) not in listed):
             factor = locality * (hazards.get(material, 0) if math.isnan(hazard) else hazard)
@@ -257,9 +268,9 @@ def _blank_lane_counts(reach: PossibleFlows) -> Iterator[Problem]:
             elif factor > 0:
                 uncounted[row].append((start, material))
     for row, hauls in uncounted.items():
-        if rivalled := [material for start, material in hauls if (start, material) in counted]:
+        if competing := [material for start, material in hauls if (start, material) in counted]:
             message = (
-                f"It is blank, but another lane for '{rivalled[0]}' from the same site has a "
+                f"It is blank, but another lane for '{competing[0]}' from the same site has a "
                 "figure. As 0, the blank would favour this lane."
             )
-            yield reach.study.names.problem("lanes", row, "people", message, _FIX)
+            yield flows.study.names.problem("lanes", row, "people", message, _FIX)

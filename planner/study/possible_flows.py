@@ -1,6 +1,6 @@
-"""What a study lets happen, in sets and counts that stay as small as its own tables.
+"""The flows that a study allows, in sets and counts that stay as small as its own tables.
 
-`expand` and `network` spell the same out for the model, with a row for every period and haul.
+Validation uses these. `expand` spells the same out for the model, with a row for every case.
 """
 
 from collections import Counter, defaultdict
@@ -47,7 +47,7 @@ class Activity(NamedTuple):
 
 
 class PossibleFlows:
-    """It takes a study with faults too, in which an unknown name leads nowhere."""
+    """What each site can send, take and make. In a faulty study, unknown names lead nowhere."""
 
     def __init__(self, study: Study) -> None:
         self.study, self.tables = study, study.written
@@ -62,8 +62,8 @@ class PossibleFlows:
         plants, columns = [], ("row", "site", "technology", "role")
         for row, site, technology, role in rows_of(self.tables["facilities"], *columns):
             applying = recipes[technology, ""]
-            if own := recipes.get((technology, site)):
-                applying = list({(r.input, r.output): r for r in (*applying, *own)}.values())
+            if local := recipes.get((technology, site)):
+                applying = list({(r.input, r.output): r for r in (*applying, *local)}.values())
             plants.append(Plant(row, site, technology, role or roles.get(technology, ""), applying))
         return plants
 
@@ -123,17 +123,17 @@ class PossibleFlows:
         return materials
 
     def hauled(self, start: str, end: str) -> set[str]:
-        """The materials for which a lane would be of use."""
+        """Return the materials for which a lane between two sites would be of use."""
         return self.sends[start] & self.takes[end] if start != end else set()
 
     def listed_lanes(self) -> Iterator[tuple[str, str, set[str]]]:
-        """The ends of each row of `lanes`, and the materials that it serves."""
+        """Yield the ends of each row of `lanes`, and the materials that it serves."""
         for start, end, material in rows_of(self.tables["lanes"], "from", "to", "material"):
             materials = self.hauled(start, end)
             yield start, end, materials & {material} if material else materials
 
     def activities(self, what: str) -> Counter[Activity]:
-        """For a rule's `what`: where it can happen, and in about how many ways."""
+        """Count where a rule's `what` can happen, and in about how many ways."""
         if what in ("shipped", "handled"):
             moves = self._moves(arriving=what == "handled")
             stores = self.activities("stored") if what == "handled" else ()
@@ -166,7 +166,7 @@ class PossibleFlows:
                 yield from (market._replace(site=site) for site in sites)
 
     def _moves(self, *, arriving: bool) -> Counter[Activity]:
-        """The lanes that end, or start, at each site for each material."""
+        """Count the lanes that end, or start, at each site for each material."""
         lanes: Counter[tuple[str, str]] = Counter()
         pairs = set()
         for start, end, materials in self.listed_lanes():

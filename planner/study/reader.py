@@ -1,4 +1,4 @@
-"""A study's folder read into a `Study`, with every problem found in one pass."""
+"""Reading a study's folder into a `Study`, with every problem found in one pass."""
 
 import os
 from collections.abc import Callable
@@ -38,9 +38,12 @@ def read_study(
     also_check: Callable[[Study], list[Problem]] | None = None,
     downloads: DownloadCache | None = None,
 ) -> Study:
-    """Read and validate a study. `also_check` sees it even if some of its cells are wrong.
+    """Read and validate a study.
 
-    A register at a URL is kept in `downloads`, or else is fetched for this once.
+    Args:
+        path: Its folder, its `study.toml` or its workbook.
+        also_check: A further check, which sees the study even if some of its cells are wrong.
+        downloads: Where to keep a register at a URL. Without it, that is fetched each time.
 
     Raises:
         InputError: with every problem found.
@@ -64,8 +67,8 @@ def read_study(
         study, notes = _with_registers(study, downloads, problems, unread)
         warnings += [text for level, text in notes if level == "warning"]
         study = replace(study, accounts=tuple(text for level, text in notes if level == "info"))
-    reach = PossibleFlows(study)
-    problems += _problems_between_cells(reach, problems, unread)
+    flows = PossibleFlows(study)
+    problems += _problems_between_cells(flows, problems, unread)
     if also_check and FILE_NAME not in unread:
         problems += also_check(study)
     if problems:
@@ -73,17 +76,17 @@ def read_study(
         raise InputError(sorted(problems, key=lambda p: (order.get(p.file, -1), p.row or 0)))
     return replace(
         study,
-        warnings=(*sample_figures.sample_warnings(study), *warnings, *plausibility_warnings(reach)),
+        warnings=(*sample_figures.sample_warnings(study), *warnings, *plausibility_warnings(flows)),
     )
 
 
 def read_settings(path: str | Path) -> Settings:
-    """A study's settings without its tables, or the defaults if they have a problem."""
+    """Read a study's settings without its tables. Return the defaults if they have a problem."""
     return _read_settings(study_folder(path))[0]
 
 
 def table_names(path: str | Path) -> TableNames:
-    """What to call the tables of a study, for messages about its stored copy."""
+    """Return what to call the tables of a study, for messages about its stored copy."""
     folder = study_folder(path)
     try:
         with find_tables(folder, _read_settings(folder)[0]) as files:
@@ -93,7 +96,7 @@ def table_names(path: str | Path) -> TableNames:
 
 
 def input_files(path: str | Path) -> list[Path]:
-    """The files on disk that a study is read from."""
+    """List the files on disk that a study is read from."""
     folder = study_folder(path)
     names = {f"{table}.csv" for table in TABLES} | {f for f, _ in table_names(path).places.values()}
     with suppress(InputError, OSError):
@@ -124,14 +127,14 @@ def _with_registers(
     with scratch_folder() as scratch:
         cache = downloads or DownloadCache(scratch, ask_again=False)
         try:
-            found = with_registers(study, cache.url, unread)
+            merged = with_registers(study, cache.url, unread)
         except InputError as error:
             cache.hold()
             problems += error.problems
             unread |= {"sites", "supply"}
             return study, []
         cache.commit()
-    return found
+    return merged
 
 
 def _read_tables(
@@ -141,7 +144,7 @@ def _read_tables(
     warnings: list[str],
     unread: set[str],
 ) -> dict[str, pd.DataFrame]:
-    """Every table, with no rows if it is absent or cannot be read."""
+    """Read every table. One that is absent or cannot be read has no rows."""
     tables = {}
     currencies: dict[str, str] = {}
     for name, faults in files.problems.items():
@@ -165,12 +168,12 @@ def _read_tables(
 
 
 def _problems_between_cells(
-    reach: PossibleFlows, earlier: list[Problem], unread: set[str]
+    flows: PossibleFlows, earlier: list[Problem], unread: set[str]
 ) -> list[Problem]:
-    """A fault that was already reported must not come back as its consequences."""
-    study = reach.study
+    """List the problems between cells, but not those that follow from an `earlier` one."""
+    study = flows.study
     try:
-        size_limits.require_modest_model(reach)
+        size_limits.require_modest_model(flows)
     except InputError as error:
         return list(error.problems)
     misnamed, repeated = list(reference_problems(study, unread)), list(key_problems(study))
@@ -182,10 +185,10 @@ def _problems_between_cells(
         if (problem.file, problem.row) not in reported
     ]
     if not (unread or repeated):
-        problems += [p for p in blank_problems(reach) if (p.file, p.row) not in reported]
+        problems += [p for p in blank_problems(flows) if (p.file, p.row) not in reported]
     rules = study.names.label("rules")
     faulty = {problem.row for problem in (*earlier, *problems) if problem.file == rules}
     # A facility without a technology has been reported, and rules may have meant it.
     if not (unread or misnamed or repeated or "" in study.facilities["technology"].tolist()):
-        problems += rule_problems(reach, faulty)
+        problems += rule_problems(flows, faulty)
     return problems

@@ -32,7 +32,7 @@ _NOT_FIGURES = ("lon", "lat", "period", "first_period", "last_period")
 
 
 def list_of_samples(files: Mapping[str, bytes]) -> str:
-    """The text of the list of every figure in the CSV tables among a new study's files."""
+    """Return the text that lists every figure in the CSV tables among a new study's files."""
     text = _HEAD
     for name, table in TABLES.items():
         if (file := f"{name}.csv") not in files:
@@ -53,7 +53,7 @@ def list_of_samples(files: Mapping[str, bytes]) -> str:
 
 
 def sample_warnings(study: Study) -> list[str]:
-    """One warning that names the sample figures that are still in a study, or none."""
+    """Return one warning that names the sample figures still in a study, or none."""
     path = study.folder / FILE_NAME
     if not path.is_file():
         return []
@@ -74,22 +74,24 @@ def sample_warnings(study: Study) -> list[str]:
 
 
 def _left(study: Study, listed: Mapping[str, Mapping[str, Mapping[str, float]]]) -> Iterator[str]:
-    """For each table, the columns and the rows that still have their samples."""
+    """Yield, for each table, the columns and the rows that still have their samples."""
     for name, columns in listed.items():
         rows = study.table(name)
         rows = rows[rows.index < ROWS_PER_REGISTER]
         names = _row_names(name, rows)
-        found = {
+        by_column = {
             column: rows.index[_is_sample(names, rows[column], samples)]
             for column, samples in columns.items()
         }
-        if numbers := sorted({row for own in found.values() for row in own}):
-            named = listing((column for column, own in found.items() if len(own)), most=20)
+        if numbers := sorted({row for sample_rows in by_column.values() for row in sample_rows}):
+            named = listing(
+                (column for column, sample_rows in by_column.items() if len(sample_rows)), most=20
+            )
             yield f"{named} ({study.names.rows(name, numbers)})"
 
 
 def _is_sample(names: list[str], cells: pd.Series, samples: Mapping[str, float]) -> list[bool]:
-    """A row under a new name may be a sample's row that was only renamed."""
+    """Mark the cells that still have a sample's value, also in a row that was renamed."""
     renamed = {samples[name] for name in samples.keys() - set(names)}
     return [
         value == samples[name] if name in samples else value in renamed
@@ -98,7 +100,7 @@ def _is_sample(names: list[str], cells: pd.Series, samples: Mapping[str, float])
 
 
 def _row_names(table: str, rows: pd.DataFrame) -> list[str]:
-    """Each row's key as one text, such as `works, solvents`."""
+    """Return each row's key as one text, such as `works, solvents`."""
     keys = rows[list(TABLES[table].key)].to_numpy(object)
     return [
         ", ".join(f"{cell:g}" if isinstance(cell, float) else cell for cell in key if _given(cell))

@@ -1,4 +1,4 @@
-"""`study.toml`: its keys, and messages for what is wrong with them."""
+"""The keys of `study.toml`, including `[[registers]]`, and messages for what is wrong with them."""
 
 import itertools
 import json
@@ -141,7 +141,7 @@ class Register(BaseModel):
         return self.first_year in YEARS
 
     def year_of(self, period: int) -> int:
-        """What its column of periods calls one of the study's."""
+        """Return what the register's column of periods calls one of the study's periods."""
         return (self.first_year or 1) + period - 1
 
     @model_validator(mode="after")
@@ -228,8 +228,8 @@ class Settings(BaseModel):
             )
         texts, periods = [str(label).strip() for label in labels], known.data.get("periods")
         if periods and len(texts) != periods:
-            found = f"{counted(len(texts), 'label')} for {counted(periods, 'period')}"
-            raise ValueError(f"It has {found}. Give one for each.")
+            counts = f"{counted(len(texts), 'label')} for {counted(periods, 'period')}"
+            raise ValueError(f"It has {counts}. Give one for each.")
         if len(set(filter(None, texts))) < len(texts):
             raise ValueError("A label is blank or repeated. Give each period its own.")
         return texts
@@ -251,24 +251,24 @@ class Settings(BaseModel):
         return self.districts.max_risk if self.districts else None
 
     def period_label(self, period: int) -> str:
-        """`2031`, or else the period's number."""
+        """Return a period's label, such as `2031`, or else its number."""
         if isinstance(self.period_labels, tuple):
             return self.period_labels[period - 1]
         return str(period if self.period_labels is None else self.period_labels + period - 1)
 
     def when(self, period: int) -> str:
-        """A period for a sentence: `2031`, or `year 5` where the label is a small number."""
+        """Name a period in a sentence: `2031`, or `year 5` if the label is a small number."""
         label = self.period_label(period)
         is_number = label.isdigit() and (len(label) < 4 or self.period_labels is None)
         return f"{self.period_name.removesuffix('s') or 'period'} {label}" if is_number else label
 
     def with_districts(self, districts: Districts | None, folder: Path) -> Self:
-        """These districts with their file's checksum, so that another file is another study."""
+        """Return the settings with these districts, pinned to their file's checksum."""
         districts = inheriting_encoding(districts, self.encoding)
         return self.model_copy(update={"districts": districts and districts.pinned(folder)})
 
     def public_json(self) -> str:
-        """The keys that differ from their defaults, with no credentials in any URL."""
+        """Return the keys that differ from their defaults, with no credentials in any URL."""
         keys = self.model_dump(mode="json", exclude_defaults=True)
         # These defaults have changed, and a study's id must not be that of its old meaning.
         keys["empty_return"] = float(self.empty_return)
@@ -316,7 +316,7 @@ def parse_settings(text: str) -> Settings:
 
 
 def like_a_percentage(settings: Settings, key: str) -> str:
-    """What to say of a rate that is likelier to be a percentage than a share, or else a blank."""
+    """Return a sentence if a rate is likelier to be a percentage than a share, else a blank."""
     rate = getattr(settings, key) if key in _RATES else 0
     # 50% is absurd year after year, but not for a period that may be a decade.
     is_short = time_named(settings.period_name) and settings.periods > _FEW_PERIODS
@@ -367,16 +367,16 @@ def _unknown_key_fix(path: list[str]) -> str:
 
 
 def _row_of(place: Sequence[str | int], text: str) -> int | None:
-    """The line of the key, or else of the nearest section around it."""
+    """Return the line of the key, or else of the nearest section around it."""
     start, end, keys = 0, len(text), [part for part in place if isinstance(part, str)]
     for key, number in itertools.pairwise(place):
         # Of several [[sections]] of one name, only the one at fault is searched.
         head = rf"^[ \t]*\[\[[\w. ]*\b{re.escape(str(key))} *]]"
-        heads = [found.start() for found in re.finditer(head, text, re.MULTILINE)]
+        heads = [match.start() for match in re.finditer(head, text, re.MULTILINE)]
         if isinstance(number, int) and number < len(heads):
             start, end = [*heads, end][number : number + 2]
     for key in reversed(keys):
         pattern = re.compile(rf"^[ \t\[]*(\w+\.)*{re.escape(key)}\s*[=\]]", re.MULTILINE)
-        if found := pattern.search(text, start, end):
-            return text.count("\n", 0, found.start()) + 1
+        if match := pattern.search(text, start, end):
+            return text.count("\n", 0, match.start()) + 1
     return None

@@ -1,4 +1,4 @@
-"""Sites' places in degrees, from projected coordinates or from shapes."""
+"""Sites' longitudes and latitudes, from projected coordinates or from a map layer."""
 
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -23,7 +23,7 @@ from geodata.inputs.text_table import (
     header_key,
 )
 from geodata.inputs.vector_files import read_features, to_wgs84
-from geodata.messages import listing
+from geodata.messages import listing, plural
 from planner.study.columns import TABLES
 from planner.study.settings import FILE_NAME, Settings
 from planner.study.table_parsing import column_name, header_keys
@@ -34,7 +34,7 @@ _APART_DEGREES = 0.005
 
 
 def with_degrees(sites: TextTable, settings: Settings) -> TextTable:
-    """The table with `lon` and `lat` in place of eastings and northings in the study's `crs`."""
+    """Replace a table's eastings and northings in the study's `crs` by `lon` and `lat`."""
     x, y = (next((name for name in names if name in sites.cells), "") for names in GRID_HEADERS)
     given = {column_name(header): header for header in sites.cells}
     if not (x and y):
@@ -52,14 +52,14 @@ def with_degrees(sites: TextTable, settings: Settings) -> TextTable:
     for axis, degrees in zip(("lon", "lat"), lonlat.T.tolist(), strict=True):
         header = given.get(axis, axis)
         written = cells.get(header, [""] * len(cells))
-        found = (StoredNumber(str(d), d) if np.isfinite(d) else "" for d in degrees)
-        own = [new or old for new, old in zip(found, written, strict=True)]
-        cells[header] = pd.Series(own, cells.index, dtype=object)
+        converted = (StoredNumber(str(d), d) if np.isfinite(d) else "" for d in degrees)
+        merged = [new or old for new, old in zip(converted, written, strict=True)]
+        cells[header] = pd.Series(merged, cells.index, dtype=object)
     return replace(sites, cells=cells)
 
 
 def as_degrees(table: TextTable, x: str, y: str, crs: str, crs_key: str) -> Floats:
-    """Rows of lon and lat, with NaN where both cells are blank."""
+    """Convert two columns to rows of lon and lat, with NaN where both cells are blank."""
     from pyproj import Transformer
     from pyproj.exceptions import CRSError, ProjError
 
@@ -81,7 +81,7 @@ def as_degrees(table: TextTable, x: str, y: str, crs: str, crs_key: str) -> Floa
 
 
 def shape_places(geometry: pd.Series, file: str) -> Floats:
-    """Each shape's lon and lat, or NaN if there is none."""
+    """Return each shape's lon and lat, or NaN if there is no shape."""
     shapes = geometry.to_numpy(copy=True)
     shapes[shapely.is_empty(shapes)] = None
     dimensions = shapely.get_dimensions(shapes)
@@ -99,7 +99,7 @@ def shape_places(geometry: pd.Series, file: str) -> Floats:
 
 
 def read_site_layer(path: Path, encoding: str | None = None) -> TextTable:
-    """A row for each feature, numbered from 1. An area stands at a point inside it."""
+    """Read a layer as the `sites` table, with rows from 1. An area becomes a point inside it."""
     file, keys = path.name, header_keys(TABLES["sites"])
     check_file_size(path, file)
     source = Source(file, path, "", datetime.now(UTC), encoding=encoding)
@@ -122,7 +122,7 @@ def read_site_layer(path: Path, encoding: str | None = None) -> TextTable:
                 moved.add(rows[at])
             cells[at] = _cell(degrees[at])
     warning = (
-        f"{file}, row{'s' if len(moved) > 1 else ''} {listing(sorted(moved))}: "
+        f"{file}, {plural('row', len(moved))} {listing(sorted(moved))}: "
         "lon and lat differ from where the shape lies. The shape's place was taken."
     )
     return TextTable(file, cell_frame(columns, rows), "", None, (warning,) if moved else ())

@@ -1,4 +1,4 @@
-"""The largest study and model. A model's size is counted before anything of it is built."""
+"""Limits on the size of a study and its model, which is counted before anything is built."""
 
 from collections import Counter
 from math import inf
@@ -39,56 +39,56 @@ def require_rows(table: str, rows: int, file: str) -> None:
 
 
 def cases(study: Study) -> int:
-    """How often the model repeats: periods times scenarios."""
+    """Return how often the model repeats: periods times scenarios."""
     return study.settings.periods * max(len(study.scenarios), 1)
 
 
-def require_modest_model(reach: PossibleFlows) -> None:
+def require_modest_model(flows: PossibleFlows) -> None:
     """Refuse a study that would expand past the limits. Each count makes the next one safe."""
-    study, tables = reach.study, reach.tables
+    study, tables = flows.study, flows.tables
     general = Counter(tables["recipes"]["technology"][tables["recipes"]["site"] == ""])
     recipes = sum(general[name] for name in tables["facilities"]["technology"])
-    found = f"The study is too large: its facilities have {recipes:,} recipes in all."
-    PLANT_RECIPES.require(recipes, study.names.label("facilities"), found)
-    parts = variables_per_case(reach)
+    message = f"The study is too large: its facilities have {recipes:,} recipes in all."
+    PLANT_RECIPES.require(recipes, study.names.label("facilities"), message)
+    parts = variables_per_case(flows)
     total, (largest, count) = parts.total() * cases(study), parts.most_common(1)[0]
-    found = (
+    message = (
         f"The study is too large: its model would have about {total:,} variables, from "
         f"{counted(study.settings.periods, 'period')} x "
         f"{counted(max(len(study.scenarios), 1), 'scenario')} x "
         f"{parts.total():,} in each, of which {count:,} are for {largest}."
     )
-    VARIABLES.require(total, FILE_NAME, found)
+    VARIABLES.require(total, FILE_NAME, message)
     filling = (tables[name]["lifetime_capacity"] < inf for name in ("technologies", "facilities"))
-    if study.settings.phased and any(own.any() for own in filling):
-        found = "The study is too large: lifetime_capacity adds up all the periods before each."
+    if study.settings.phased and any(is_finite.any() for is_finite in filling):
+        message = "The study is too large: lifetime_capacity adds up all the periods before each."
         terms = parts["facilities"] * cases(study) * study.settings.periods
-        PHASE_TERMS.require(terms, FILE_NAME, found)
-    hauls = _hauls(reach)
-    found = f"The study is too large: its materials could move between sites in {hauls:,} ways."
-    HAULS.require(hauls, FILE_NAME, found)
+        PHASE_TERMS.require(terms, FILE_NAME, message)
+    hauls = _hauls(flows)
+    message = f"The study is too large: its materials could move between sites in {hauls:,} ways."
+    HAULS.require(hauls, FILE_NAME, message)
 
 
-def variables_per_case(reach: PossibleFlows) -> Counter[str]:
-    """About how many variables each period of each scenario has, by what they are for.
+def variables_per_case(flows: PossibleFlows) -> Counter[str]:
+    """Count about how many variables each period of each scenario has, by their purpose.
 
     Supply and rules are no variables, but they repeat and take room as those do.
     """
-    study, tables, lanes = reach.study, reach.tables, 0
-    for _, _, materials in reach.listed_lanes():
+    study, tables, lanes = flows.study, flows.tables, 0
+    for _, _, materials in flows.listed_lanes():
         if (lanes := lanes + len(materials)) > VARIABLES.most:
             break
     if study.settings.region:
-        lanes += _hauls(reach)  # Each has one route at least. Only a refresh shows how many more.
-    markets = {(direction, market.site, market.material) for direction, market in reach.markets}
+        lanes += _hauls(flows)  # Each has one route at least. Only a refresh shows how many more.
+    markets = {(direction, market.site, market.material) for direction, market in flows.markets}
     return Counter(
         {
             "lanes": lanes,
-            "facilities": sum(max(len(plant.recipes), 1) for plant in reach.plants),
+            "facilities": sum(max(len(plant.recipes), 1) for plant in flows.plants),
             "supply": len(set(rows_of(tables["supply"], "site", "material"))),
             "storage": len(set(rows_of(tables["storage"], "site", "material"))),
             "markets": sum(
-                1 if site else len(reach.producers.get(m, ())) for _, site, m in markets
+                1 if site else len(flows.producers.get(m, ())) for _, site, m in markets
             ),
             "materials": len(study.materials),
             "rules": len(set(rows_of(tables["rules"], "what", "site", "material", "technology"))),
@@ -96,11 +96,11 @@ def variables_per_case(reach: PossibleFlows) -> Counter[str]:
     )
 
 
-def _hauls(reach: PossibleFlows) -> int:
-    """The pairs of sites, once for each material that could move from one to the other."""
-    takers = Counter(material for materials in reach.takes.values() for material in materials)
+def _hauls(flows: PossibleFlows) -> int:
+    """Count the pairs of sites, once for each material that could move between them."""
+    takers = Counter(material for materials in flows.takes.values() for material in materials)
     return sum(
-        takers[material] - (material in reach.takes[site])
-        for site, materials in reach.sends.items()
+        takers[material] - (material in flows.takes[site])
+        for site, materials in flows.sends.items()
         for material in materials
     )

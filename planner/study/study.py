@@ -13,7 +13,7 @@ import pandas as pd
 from geodata.districts.exposure_shares import ExposureShares
 from geodata.districts.settings import Districts
 from geodata.errors import Problem
-from geodata.messages import listing
+from geodata.messages import listing, plural
 from planner.designs import Design, Facility
 from planner.study.columns import TABLES
 from planner.study.frame import Column, Frame, rows_of
@@ -56,7 +56,7 @@ class TableNames:
     def rows(self, table: str, rows: Sequence[int]) -> str:
         """`sites.csv, rows 2, 5`, for rows that come from one file."""
         files, own_rows = zip(*(self.origin(table, row) for row in rows), strict=True)
-        return f"{files[0]}, row{'s' if len(rows) > 1 else ''} {listing(own_rows)}"
+        return f"{files[0]}, {plural('row', len(rows))} {listing(own_rows)}"
 
     def place(self, table: str) -> tuple[str, str | None]:
         """A table's file, and its sheet if that is a workbook."""

@@ -1,4 +1,4 @@
-"""Where a study's tables were found, in files or a workbook's sheets, and what to call them."""
+"""Finding which file or workbook sheet holds each of a study's tables."""
 
 import itertools
 import logging
@@ -15,7 +15,7 @@ from geodata.inputs import limits
 from geodata.inputs.archives import WORKBOOK_SUFFIXES
 from geodata.inputs.csv_files import read_text_table
 from geodata.inputs.text_table import HEADER_SEARCH_ROWS, TextTable, header_key
-from geodata.messages import closest, listing
+from geodata.messages import closest, listing, plural
 from planner.study.columns import TABLES
 from planner.study.settings import Settings
 from planner.study.site_locations import read_site_layer
@@ -71,7 +71,7 @@ class TableFiles:
             self.readers[name], self.places[name] = read, place
 
     def missing(self) -> set[str]:
-        """The tables that this kind of study needs and lacks. A pure exchange needs few."""
+        """Return the tables that this kind of study needs and lacks. An exchange needs few."""
         present = self.readers.keys() | self.problems.keys()
         needed = {"sites", "materials"}
         exchange = not present.isdisjoint({"markets", "storage"})
@@ -102,7 +102,7 @@ def add_workbook(tables: TableFiles, files: list[Path], opened: ExitStack) -> Pa
             others.append(sheet)
     if unread := [sheet for sheet in others if not _refuse_misnamed(tables, book, sheet)]:
         tables.warnings.append(
-            f"{book.file}, sheet{'s' if len(unread) > 1 else ''} {listing(unread)}: not one of a "
+            f"{book.file}, {plural('sheet', len(unread))} {listing(unread)}: not one of a "
             "study's tables, and not read. If that is right, start the name with note_."
         )
     for name in TABLES:
@@ -121,7 +121,7 @@ def is_meant_as(table: str, name: str, first_rows: str) -> bool:
 
 @contextmanager
 def find_tables(folder: Path, settings: Settings) -> Iterator[TableFiles]:
-    """The tables in a folder, among the files that the settings do not name for another use.
+    """Find the tables in a folder, among the files that the settings name for no other use.
 
     CSV files that make a whole study are that study, whatever lies beside them.
     """
@@ -151,7 +151,7 @@ def find_tables(folder: Path, settings: Settings) -> Iterator[TableFiles]:
 
 
 def named_files(value: object) -> set[str]:
-    """Whatever in the settings may be the name of a file."""
+    """Return every text in the settings that may be the name of a file."""
     if isinstance(value, Settings):
         value = value.model_dump()
     if isinstance(value, dict):
@@ -166,7 +166,7 @@ def _table_name(sheet: str) -> str:
 
 
 def _choose(files: list[Path], missing: set[str]) -> Path | None:
-    """The workbook with the usual name, or else the one that has tables which are missing."""
+    """Return the workbook with the usual name, or else the one that has missing tables."""
     usual = [file for file in files if file.stem.casefold() == Path(WORKBOOK).stem]
     likely = usual or [file for file in files if _has_any(file, missing)]
     if len(likely) > 1:
@@ -189,7 +189,7 @@ def _has_any(file: Path, tables: set[str]) -> bool:
 
 
 def _add_sheet(tables: TableFiles, book: "Workbook", sheet: str, name: str) -> None:
-    """A sheet without rows is as good as none, so that a file can take its place."""
+    """Add a sheet as a table. One without rows counts as absent, so a file can replace it."""
     from geodata.inputs.worksheets import sheet_table
 
     table, content = TABLES[name], book.sheet(sheet)
@@ -251,7 +251,7 @@ def _add_site_layer(tables: TableFiles, files: list[Path], encoding: str | None)
 
 
 def _note_strays(tables: TableFiles, files: list[Path], book: Path | None) -> None:
-    """A file that is not read must not pass for one that is."""
+    """Report each file that is not read, so that it cannot pass for one that is."""
     is_whole = not tables.missing()
     for file in files:
         stem, suffix = file.name.split(".")[0].casefold(), file.suffix.casefold()

@@ -1,4 +1,7 @@
-"""One table's text turned into typed columns, with a problem for every cell that is wrong."""
+"""Turning a table's text into typed columns, with a problem for each wrong header or cell.
+
+A table's own columns are told from the user's notes, and both from typos that would lose data.
+"""
 
 import functools
 import math
@@ -21,7 +24,7 @@ from geodata.inputs.text_table import (
     identifying_columns,
     is_called_id,
 )
-from geodata.messages import closest, listing, suggest
+from geodata.messages import closest, listing, plural, suggest
 from planner.study.columns import FLAGS, LARGEST, TABLES, StudyColumn, StudyTable, split_names
 from planner.study.frame import Frame
 from planner.study.units import foreign_units, is_unit
@@ -60,7 +63,7 @@ def typed_table(
     currencies: dict[str, str] | None = None,
     period_name: str = "",
 ) -> tuple[pd.DataFrame, list[Problem], list[str]]:
-    """The typed rows, their problems and any warnings. A cell with a problem is left blank.
+    """Return the typed rows, their problems and any warnings. A faulty cell is left blank.
 
     `currencies` keeps, from table to table, where the sign of a currency was first seen.
 
@@ -74,70 +77,70 @@ def typed_table(
     index = text.cells.index
     cells = {name: text.cells[header].tolist() for name, header in headers.items()}
     numbers = _numbers(table, text, cells)
-    found = [*text.faults, *numbers.problems]
-    found += _other_currencies(text, numbers, {} if currencies is None else currencies)
+    cell_problems = [*text.faults, *numbers.problems]
+    cell_problems += _other_currencies(text, numbers, {} if currencies is None else currencies)
     unusable = {(fault.row, fault.column) for fault in text.faults}
     typed = {}
     for column in table.columns:
         values: Any = np.full(len(index), column.default, _TYPES[column.kind])
         if column.name in cells:
             values, faults = _column(column, cells, numbers)
-            found += first_problems(
+            cell_problems += first_problems(
                 Problem(text.file, message, fix, int(index[at]), column.name)
                 for at, message, fix in faults
                 if (index[at], headers[column.name]) not in unusable
             )
         typed[column.name] = np.asarray(values, _TYPES[column.kind])
-    if len(found) > MOST_ALIKE:
-        raise InputError(problems + found)
+    if len(cell_problems) > MOST_ALIKE:
+        raise InputError(problems + cell_problems)
     warnings += [
         w
         for name in numbers.assumed
         for w in decimal_mark_warnings(text, numbers, name, cells[name])
     ]
     warnings = [*text.warnings, *warnings]
-    return Frame(typed).to_pandas(index), problems + found, warnings
+    return Frame(typed).to_pandas(index), problems + cell_problems, warnings
 
 
 @functools.cache
 def empty_table(table: StudyTable) -> pd.DataFrame:
-    """The table with no rows. Like all of a study's tables, it is never changed."""
+    """Return the table with no rows. Like all of a study's tables, it is never changed."""
     return Frame({c.name: np.empty(0, _TYPES[c.kind]) for c in table.columns}).to_pandas()
 
 
 def header_keys(table: StudyTable) -> list[str]:
-    """The headers that name one of the table's columns."""
+    """List the headers that name one of the table's columns."""
     names = [column.name for column in table.columns]
     return names + list(_ALIASES) if "lon" in names else names
 
 
 def column_name(header: str) -> str:
-    """The column that a header names: `longitude` is `lon`."""
+    """Return the column that a header names: `longitude` is `lon`."""
     return _ALIASES.get(header, header)
 
 
 def match_headers(
     table: StudyTable, text: TextTable, period_name: str = ""
 ) -> tuple[dict[str, str], list[Problem], list[str]]:
-    """The header of each column that is given, the problems of the others, and warnings."""
+    """Return the header of each given column, the problems of the others, and warnings."""
     keys, given = header_keys(table), [*text.cells, *text.unread]
-    found: dict[str, str] = {}
+    header_of: dict[str, str] = {}
     problems, doubtful, meant = [], [], set()
 
     def complain(header: str, message: str, fix: str) -> None:
         problems.append(Problem(text.file, message, fix, text.header_row, header))
 
     for header in given:
-        if header in keys and found.setdefault(name := column_name(header), header) != header:
+        if header in keys and header_of.setdefault(name := column_name(header), header) != header:
             complain(
                 header, f"Another column already gives {name}.", f"Call the other note_{name}."
             )
-    absent = [column for column in table.columns if column.name not in found]
-    own = [header for header in given if header not in keys and not _NOTES.fullmatch(header)]
+    absent = [column for column in table.columns if column.name not in header_of]
+    unknown = [header for header in given if header not in keys and not _NOTES.fullmatch(header)]
     of_units = {
-        h: units for h in own if (units := foreign_units(h, _distinct(text, h), period_name))
+        h: units for h in unknown if (units := foreign_units(h, _distinct(text, h), period_name))
     }
-    for header in (header for header in own if header not in of_units):
+    for header in (header for header in unknown if header not in of_units):
         sample = _sample(text, header)
         keep = f"To keep it as a note of your own, call it note_{header}."
         if homes := [other.name for other in TABLES.values() if header in header_keys(other)]:
@@ -157,18 +160,18 @@ def match_headers(
             fix = f"If '{match}' is meant, rename it." if match else "Add it to the header."
             complain(column.name, "This required column is missing.", fix)
     warning = (
-        f"{text.file}, column{'s' if len(doubtful) > 1 else ''} {listing(doubtful)}: taken for "
+        f"{text.file}, {plural('column', len(doubtful))} {listing(doubtful)}: taken for "
         f"your own notes and not read, as {table.name} has no such column. "
         "If that is right, start the name with note_."
     )
     faults, warnings = _other_units(table, text, of_units)
     warnings += [warning] if doubtful else []
-    if table.name == "sites" and "name" not in found and (names := _site_names(text, spare)):
+    if table.name == "sites" and "name" not in header_of and (names := _site_names(text, spare)):
         warnings.append(
             f"{text.file}, column {names}: not read. Rename it to name, and reports will show "
             f"these names. To keep it as a note of your own, call it note_{names}."
         )
-    return found, problems + faults, warnings
+    return header_of, problems + faults, warnings
 
 
 def _other_units(
@@ -195,7 +198,7 @@ def _other_units(
 def _stand_in(
     table: StudyTable, column: StudyColumn, text: TextTable, spare: list[str]
 ) -> str | None:
-    """Which of the user's columns may be meant as a missing one. `state` is no `site`."""
+    """Return the user's column that may be meant as a missing one. `state` is not `site`."""
     spare = [header for header in spare if not _NOTES.fullmatch(header)]
     if table.key == (column.name,):
         distinct = identifying_columns(
@@ -210,7 +213,7 @@ def _stand_in(
 
 
 def _site_names(text: TextTable, spare: list[str]) -> str | None:
-    """A column such as `FacilityName`. One such as `CountyName` says the same of many sites."""
+    """Find a column such as `FacilityName`, but not one like `CountyName` that repeats."""
     variety = {
         header: len(_sample(text, header))
         for header in spare
@@ -232,7 +235,7 @@ def _sample(text: TextTable, header: str) -> list[str]:
 def _near_miss(
     header: str, sample: Sequence[str], keys: Sequence[str], absent: Sequence[StudyColumn]
 ) -> str | None:
-    """The column that a header is a slip for. Less likeness will do if the cells would fit it."""
+    """Return the column that a header is a typo for. Fitting cells make up for likeness."""
     words = re.findall(r"[^\W_]+", _BRACKETS.sub("", header))
     plain = "".join(words)
     likeness = {key: _likeness(plain, key.replace("_", "")) for key in keys}
@@ -259,8 +262,8 @@ def _resembles(words: list[str], column: StudyColumn, *, has_cells: bool) -> boo
     return likeness > 0.66 or (has_cells and (has_name or is_cut))
 
 
-def _likeness(one: str, other: str) -> float:
-    return SequenceMatcher(None, one, other).ratio() if abs(len(one) - len(other)) <= 3 else 0
+def _likeness(text: str, other: str) -> float:
+    return SequenceMatcher(None, text, other).ratio() if abs(len(text) - len(other)) <= 3 else 0
 
 
 def _fits(sample: Sequence[str], column: StudyColumn) -> bool:
@@ -286,7 +289,7 @@ def _looks_like_data(header: str, sample: Sequence[str], absent: Sequence[StudyC
 
 
 def _without_note_rows(text: TextTable, headers: list[str]) -> TextTable:
-    """A row with nothing but notes is a remark, such as a heading between groups of rows."""
+    """Drop the rows that have nothing but notes, such as headings between groups of rows."""
     if len(headers) == len(text.cells.columns) and not text.unread:
         return text
     filled = (text.cells[headers].to_numpy() != "").any(axis=1)
@@ -334,7 +337,7 @@ def _column(
 def _number_checks(
     column: StudyColumn, values: Floats, written: list[str], share_of: list[str] | None
 ) -> list[tuple[Any, str, str]]:
-    """Which cells fail each check. Those are cleared in `values`."""
+    """Return which cells fail each check, and clear those in `values`."""
     finite = np.isfinite(values)
     within = f"from {column.least:g} to {column.most:g}"
     within = within if column.most < math.inf else f"of {column.least:g} or more"

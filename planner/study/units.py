@@ -1,4 +1,4 @@
-"""Units of mass and time in the spellings that can mean nothing else."""
+"""Recognising units of mass and time, in the spellings that can mean nothing else."""
 
 import re
 from collections.abc import Iterable
@@ -53,14 +53,14 @@ UNITS = "tonne, kg, lb, short ton or long ton"
 
 
 def tonnes_per(unit: str) -> float | None:
-    """The tonnes in one, or None for what is no unit of mass or could be read in two ways."""
+    """Return the tonnes in one unit, or None if it is ambiguous or no unit of mass."""
     mass, time = _parts(unit)
     is_clear = not ambiguity(unit) and (time is None or time_named(time))
     return _TONNES.get(_plain(mass)) if is_clear else None
 
 
 def ambiguity(unit: str, *, is_beside_pounds: bool = False) -> str:
-    """A sentence with the meanings of an ambiguous unit, or else a blank."""
+    """Return a sentence with the meanings of an ambiguous unit, or else a blank."""
     mass = _parts(unit)[0]
     is_symbol = mass.strip(" .") == "t" and not is_beside_pounds
     meanings = None if is_symbol else _MEANINGS.get(_plain(mass))
@@ -73,18 +73,18 @@ def is_customary(unit: str) -> bool:
 
 
 def time_named(name: str) -> str | None:
-    """The key of `IN_A_YEAR` that a name such as `Months` or `fiscal year` stands for."""
+    """Return the key of `IN_A_YEAR` that a name such as `Months` or `fiscal year` stands for."""
     name = re.sub(r"(?i)^\s*(calendar|fiscal|financial|reporting)\W", "", name)
     return _TIMES.get(name.casefold().strip()) or _TIMES.get(_plain(name))
 
 
 def time_of(unit: str) -> str | None:
-    """The time in a rate such as `t/yr`, or None if the unit names none."""
+    """Return the time in a rate such as `t/yr`, or None if the unit names none."""
     return time_named(_parts(unit)[1] or "")
 
 
 def periods_in(time: str, period_name: str) -> float | None:
-    """How many of the study's periods such a time has, or None if that is not known."""
+    """Return how many of the study's periods such a time has, or None if that is unknown."""
     period = time_named(period_name)
     # A rate for a day may be for a working day.
     if period is None or (time == "day") != (period == "day"):
@@ -93,7 +93,7 @@ def periods_in(time: str, period_name: str) -> float | None:
 
 
 def foreign_units(header: str, cells: Iterable[str], period_name: str = "") -> list[str]:
-    """The cells of a column of units that mean neither km nor tonnes in a period."""
+    """List the cells of a column of units that mean neither km nor tonnes per period."""
     words = {cell: _plain(_parts(cell)[0]) for cell in cells if cell}
     are_units = [is_unit(cell) for cell in words]
     longest = max(map(len, words), default=0)
@@ -116,12 +116,12 @@ def is_unit(text: str) -> bool:
 
 
 def _parts(unit: str) -> tuple[str, str | None]:
-    """What stands before and after the `/` or `per` of a rate."""
+    """Split a rate into what stands before and after its `/` or `per`."""
     match = _RATE.fullmatch(unit)
     return (match[1], match[2]) if match else (unit, None)
 
 
 def _plain(unit: str) -> str:
-    """`Short Tons.` is `short ton`."""
+    """Normalise a unit's spelling: `Short Tons.` becomes `short ton`."""
     words = re.findall(r"[^\W_]+", unit.casefold().replace(".", ""))
     return " ".join(word if word == "us" else word.removesuffix("s") for word in words)

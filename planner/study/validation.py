@@ -1,4 +1,4 @@
-"""Checks on cells that are each valid but contradict one another."""
+"""Validation across cells and tables: contradictions, repeated keys and unknown names."""
 
 import functools
 import re
@@ -9,7 +9,7 @@ import numpy as np
 
 from geodata.arrays import Bools
 from geodata.errors import InputError, Problem, first_problems
-from geodata.messages import closest
+from geodata.messages import closest, plural
 from planner.study import size_limits
 from planner.study.columns import RULE_FILTERS, TABLES, StudyColumn, StudyTable, split_names
 from planner.study.expand import supply_ties
@@ -38,7 +38,7 @@ _ABOUT_SITES = {"lanes": ("from", "to"), "storage": ("site",), "markets": ("site
 
 
 def consistency_problems(study: Study, unread: Collection[str]) -> Iterator[Problem]:
-    """Every contradiction, except with the files in `unread`."""
+    """Yield every contradiction between valid cells, except with the files in `unread`."""
     yield from _coordinates(study)
     yield from _recipes(study)
     yield from _markets(study)
@@ -57,7 +57,7 @@ def consistency_problems(study: Study, unread: Collection[str]) -> Iterator[Prob
 
 
 def key_problems(study: Study) -> Iterator[Problem]:
-    """Rows that say the same thing twice."""
+    """Yield a problem for each row that repeats another's key."""
     for table in TABLES.values():
         yield from first_problems(_repeated_keys(study, table))
     if _may_tie(study):
@@ -75,7 +75,7 @@ def key_problems(study: Study) -> Iterator[Problem]:
 
 
 def reference_problems(study: Study, unread: Collection[str]) -> Iterator[Problem]:
-    """Names that their own table does not list. Tables in `unread` cannot be consulted."""
+    """Yield the names that their own table does not list, unless that is in `unread`."""
     if "sites" not in unread:
         yield from _left_over(study)
     for table in TABLES.values():
@@ -84,13 +84,13 @@ def reference_problems(study: Study, unread: Collection[str]) -> Iterator[Proble
                 yield from first_problems(_unknown_names(study, table.name, column))
 
 
-def rule_problems(reach: PossibleFlows, faulty: Collection[int | None]) -> Iterator[Problem]:
-    """Rules that select nothing that a plan could do, or far too much. `faulty` rows are left."""
-    study, terms = reach.study, 0
+def rule_problems(flows: PossibleFlows, faulty: Collection[int | None]) -> Iterator[Problem]:
+    """Yield the rules that match nothing, or far too much. `faulty` rows are skipped."""
+    study, terms = flows.study, 0
     if study.rules.empty:
         return
-    known = [frozenset(reach.tables[table][column]) for column, table in RULE_FILTERS.items()]
-    by_site = functools.cache(lambda what: _by_site(reach.activities(what)))
+    known = [frozenset(flows.tables[table][column]) for column, table in RULE_FILTERS.items()]
+    by_site = functools.cache(lambda what: _by_site(flows.activities(what)))
 
     @functools.cache
     def matches(what: str, period: int, *cells: str) -> int:
@@ -104,7 +104,7 @@ def rule_problems(reach: PossibleFlows, faulty: Collection[int | None]) -> Itera
             and (EVERY_PERIOD in (period, activity.period) or period == activity.period)
         )
 
-    rules = rows_of(reach.tables["rules"], "row", "rule", "what", "period", *RULE_FILTERS)
+    rules = rows_of(flows.tables["rules"], "row", "rule", "what", "period", *RULE_FILTERS)
     for row, name, what, when, *cells in rules:
         if row in faulty:
             continue
@@ -115,8 +115,8 @@ def rule_problems(reach: PossibleFlows, faulty: Collection[int | None]) -> Itera
             yield Problem(study.names.label("rules"), message, fix, row, "what")
         terms += count * size_limits.cases(study) // (study.settings.periods if period else 1)
     try:
-        found = f"The study is too large: its rules add up about {terms:,} terms."
-        size_limits.RULE_TERMS.require(terms, study.names.label("rules"), found)
+        message = f"The study is too large: its rules add up about {terms:,} terms."
+        size_limits.RULE_TERMS.require(terms, study.names.label("rules"), message)
     except InputError as error:
         yield from error.problems
 
@@ -124,7 +124,7 @@ def rule_problems(reach: PossibleFlows, faulty: Collection[int | None]) -> Itera
 def _where(
     study: Study, table: str, wrong: Bools, column: str, message: str, fix: str
 ) -> list[Problem]:
-    """The same problem in each of a table's `wrong` rows."""
+    """Return the same problem for each of a table's `wrong` rows."""
     rows = study.written[table]["row"][wrong].tolist()
     return first_problems(study.names.problem(table, row, column, message, fix) for row in rows)
 
@@ -135,7 +135,7 @@ def _crossed_bounds(study: Study, table: str) -> list[Problem]:
 
 
 def _summed_vehicles(study: Study) -> list[Problem]:
-    """Nothing refers to a kind of truck, so a spreadsheet's last row would pass for a large one."""
+    """Refuse a spreadsheet's row of totals, which would pass for a large truck."""
     names = study.written["vehicles"]["vehicle"]
     is_sum = np.array([bool(TOTAL.fullmatch(name)) for name in names], bool)
     message, fix = "This is a total, not a kind of truck.", "Delete the row, or rename the truck."
@@ -143,7 +143,7 @@ def _summed_vehicles(study: Study) -> list[Problem]:
 
 
 def _no_waste(study: Study) -> Iterator[Problem]:
-    """A study into which no material enters would be solved at no cost."""
+    """Refuse a study into which no material enters, as it would be solved at no cost."""
     supply, markets, stores = (study.written[name] for name in ("supply", "markets", "storage"))
     if not (len(supply) or (markets["direction"] == "buy").any() or stores["initial"].any()):
         message = "The table has no rows, so there is no waste to plan for."
@@ -225,7 +225,7 @@ def _probabilities(study: Study) -> Iterator[Problem]:
 
 def _periods(study: Study) -> Iterator[Problem]:
     last = study.settings.periods
-    message = f"The study has {last} period{'s' if last > 1 else ''}."
+    message = f"The study has {last} {plural('period', last)}."
     fix = f"Correct the period, or raise periods in {FILE_NAME}."
     numbers = {study.settings.period_label(period): period for period in range(1, last + 1)}
     for table, column in _DATED:
@@ -233,8 +233,8 @@ def _periods(study: Study) -> Iterator[Problem]:
         problems = []
         for row, period in rows_of(rows[rows[column] > last], "row", column):
             meant = numbers.get(f"{period:.0f}")
-            own = f"Periods count from 1: for {period:.0f}, write {meant}." if meant else fix
-            problems.append(study.names.problem(table, row, column, message, own))
+            advice = f"Periods count from 1: for {period:.0f}, write {meant}." if meant else fix
+            problems.append(study.names.problem(table, row, column, message, advice))
         yield from first_problems(problems)
     plants = study.written["facilities"]
     yield from _where(
@@ -258,14 +258,14 @@ def _periods(study: Study) -> Iterator[Problem]:
 
 def _growth(study: Study) -> Iterator[Problem]:
     rows, settings = study.written["supply"], study.settings
-    is_dated, is_own = ~np.isnan(rows["period"]), ~np.isnan(rows["growth"])
+    is_dated, has_rate = ~np.isnan(rows["period"]), ~np.isnan(rows["growth"])
     message = "A row for one period cannot grow."
     fix = "Clear growth, or clear period and give the tonnes of period 1."
     yield from _where(
-        study, "supply", is_dated & is_own & (rows["growth"] != 0), "growth", message, fix
+        study, "supply", is_dated & has_rate & (rows["growth"] != 0), "growth", message, fix
     )
     with np.errstate(over="ignore"):
-        factor = (1.0 + np.where(is_own, rows["growth"], settings.growth)) ** (
+        factor = (1.0 + np.where(has_rate, rows["growth"], settings.growth)) ** (
             settings.periods - rows["base_period"]
         )
     message = f"Over {settings.periods:,} periods, this grows beyond any real amount."
@@ -277,10 +277,10 @@ def _modules_today(study: Study) -> Iterator[Problem]:
     plants = study.written["facilities"]
     plants = plants[(plants["status"] == "open") & (plants["modules_today"] > 1)]
     usual = dict(rows_of(study.written["technologies"], "technology", "max_modules"))
-    for row, kind, today, own in rows_of(
+    for row, kind, today, override in rows_of(
         plants, "row", "technology", "modules_today", "max_modules"
     ):
-        if today > (most := usual.get(kind, np.inf) if np.isnan(own) else own):
+        if today > (most := usual.get(kind, np.inf) if np.isnan(override) else override):
             message = f"It has {today:,.0f} modules today, but its max_modules is {most:,.0f}."
             fix = f"Raise max_modules, here or in {study.names.phrase('technologies')}."
             yield study.names.problem("facilities", row, "modules_today", message, fix)
@@ -335,7 +335,7 @@ def _may_tie(study: Study) -> bool:
 
 
 def _left_over(study: Study) -> Iterator[Problem]:
-    """Tables that a study can do without, and that seem to be about another study's sites."""
+    """Yield the optional tables that seem to be about another study's sites."""
     known = set(study.sites["site"].tolist())
     for table, columns in _ABOUT_SITES.items():
         named = {name for column in columns for name in study.table(table)[column].tolist() if name}
@@ -375,7 +375,7 @@ def _name_fix(name: str, listed: list[str]) -> str:
 
 
 def _by_site(activities: Counter[Activity]) -> dict[str | None, Counter[Activity]]:
-    """The activities at each site, and under None those of all sites together."""
+    """Group the activities by site, with those of all sites together under None."""
     grouped: defaultdict[str | None, Counter[Activity]] = defaultdict(Counter)
     for activity, count in activities.items():
         grouped[activity.site][activity] += count

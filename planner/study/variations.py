@@ -69,13 +69,13 @@ def with_choices(study: Study, *, opened: Iterable[str], closed: Iterable[str]) 
 
 
 def with_design(study: Study, design: Design) -> Study:
-    """Just these facilities, with just these modules. Each comes as near its period as it may."""
+    """Return the study with just this design. Each module comes as near its period as it may."""
     plants, held = expand.facilities(study), {}
     columns = ("site", "technology", "first_period", "last_period")
     for site, technology, first, last in rows_of(plants, *columns):
         if build := design.get((site, technology)):
             latest = last if study.settings.phased else first
-            periods = (min(max(own, first), latest) for own in build.periods)
+            periods = (min(max(period, first), latest) for period in build.periods)
             held[site, technology] = Build.of(build.modules, periods)
     builds = [held.get(key) for key in rows_of(plants, "site", "technology")]
     rows = study.facilities.assign(
@@ -87,7 +87,7 @@ def with_design(study: Study, design: Design) -> Study:
 
 
 def with_delay(study: Study, facilities: Collection[Facility], until: int) -> Study:
-    """The study if these could not stand before the period `until`."""
+    """Return the study in which these facilities cannot stand before the period `until`."""
     plants, rows = expand.facilities(study), study.facilities.copy()
     is_named = np.array([key in facilities for key in rows_of(plants, "site", "technology")])
     is_too_late = plants["last_period"] < until
@@ -97,38 +97,38 @@ def with_delay(study: Study, facilities: Collection[Facility], until: int) -> St
 
 
 def with_districts(study: Study, districts: Districts | None) -> Study:
-    """The study with another `[districts]`, or with none."""
+    """Return the study with another `[districts]`, or with none."""
     return replace(study, settings=study.settings.with_districts(districts, study.folder))
 
 
 def without_cap(study: Study) -> Study:
-    """The study if a district might bear any risk."""
+    """Return the study without its cap on a district's risk."""
     districts = study.settings.districts
     return with_districts(study, districts.capped(None)) if districts else study
 
 
 def only_scenario(study: Study, scenario: str) -> Study:
-    """The study if this future were certain."""
-    futures = study.scenarios[study.scenarios["scenario"] == scenario].assign(probability=1.0)
+    """Return the study in which this scenario is certain."""
+    scenario_rows = study.scenarios[study.scenarios["scenario"] == scenario].assign(probability=1.0)
     supply = expand.supply(study).to_pandas().query("scenario == @scenario")
-    return replace(study, scenarios=futures, supply=_as_table(study, supply))
+    return replace(study, scenarios=scenario_rows, supply=_as_table(study, supply))
 
 
 def average_scenario(study: Study) -> Study:
-    """The study with expected tonnages and haul costs, as if they were certain."""
-    futures = study.scenarios
+    """Return the study with expected tonnages and haul costs, as if they were certain."""
+    scenario_rows = study.scenarios
     supply = expand.supply(study).to_pandas()
-    supply["tonnes"] *= supply["scenario"].map(futures.set_index("scenario")["probability"])
+    supply["tonnes"] *= supply["scenario"].map(scenario_rows.set_index("scenario")["probability"])
     keys = ["site", "material", "period"]
     mean = supply.groupby(keys, as_index=False).agg({"tonnes": "sum", "row": "first"})
-    factor = float(futures["probability"] @ futures["haul_cost_factor"])
-    average = futures[:1].assign(probability=1.0, haul_cost_factor=factor)
+    factor = float(scenario_rows["probability"] @ scenario_rows["haul_cost_factor"])
+    average = scenario_rows[:1].assign(probability=1.0, haul_cost_factor=factor)
     mean["scenario"] = average["scenario"].iloc[0]
     return replace(study, scenarios=average, supply=_as_table(study, mean))
 
 
 def _as_table(study: Study, supply: pd.DataFrame) -> pd.DataFrame:
-    """Expanded supply as a table again. Rows of 0 tonnes keep the lanes of other futures."""
+    """Turn expanded supply into a table. Rows of 0 tonnes keep the lanes of other scenarios."""
     zeros = study.supply.drop_duplicates(["site", "material"])
     zeros = zeros.assign(period=np.nan, scenario="", tonnes=0.0)
     table = pd.concat([supply.set_index("row").reindex(columns=study.supply.columns), zeros])

@@ -74,7 +74,7 @@ def _write_guide(sheet: Any, styles: Mapping[str, Any]) -> None:
 def _write_table(
     sheet: Any, styles: Mapping[str, Any], table: StudyTable, text: TextTable | None
 ) -> None:
-    """The key and the columns in use come first, and the user's notes last."""
+    """Write a table's sheet, with the columns in use first and the user's notes last."""
     cells = {column_name(h): text.cells[h].tolist() for h in text.cells} if text else {}
     known = {column.name: column for column in table.columns}
     columns = sorted(table.columns, key=lambda c: not (c.required or c.name in cells))
@@ -100,7 +100,7 @@ def _write_table(
 def _values(
     table: StudyTable, text: TextTable, cells: Mapping[str, list[str]]
 ) -> dict[str, dict[int, str | float]]:
-    """By column and row, what to write in each cell that is not blank."""
+    """Return what to write in each cell that is not blank, by column and row."""
     rows = text.cells.index.tolist()
     values: dict[str, dict[int, str | float]] = {
         name: {row: cell for row, cell in zip(rows, written, strict=True) if cell}
@@ -133,7 +133,7 @@ def _explained(column: StudyColumn) -> str:
 
 
 def _validation(column: StudyColumn) -> dict[str, Any]:
-    """A tip for each cell, and a list to pick from. `hazplan check` has the last word."""
+    """Return a column's tip and pick list. These only advise: the reader has the last word."""
     rule: dict[str, Any] = {"validate": "any"}
     if column.choices or column.kind == "flag":
         choices = list(column.choices or ("yes", "no"))

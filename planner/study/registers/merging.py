@@ -1,4 +1,4 @@
-"""A study with the sites and the supply of its registers."""
+"""Merging registers into a study: matching producers' ids, and filling unreported periods."""
 
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -32,7 +32,10 @@ _CASE = [*_NODE, "period", "scenario"]
 def with_registers(
     study: Study, fetch: Callable[[str], Source], unread: Collection[str]
 ) -> tuple[Study, list[Note]]:
-    """`fetch` gives the file at a URL. The tables in `unread` cannot be consulted."""
+    """Return the study with its registers' sites and supply, and notes on them.
+
+    `fetch` gives the file at a URL. The tables in `unread` cannot be consulted.
+    """
     materials = None if "materials" in unread else study.materials["material"].tolist()
     problems: list[Problem] = []
     registers = []
@@ -42,46 +45,51 @@ def with_registers(
             source = (
                 fetch(file) if is_url(file) else local_source(study.folder, file, "registers.file")
             )
-            found = read_register(source, keys, study.settings, materials)
-            size_limits.require_rows("sites", found.sites["site"].nunique(), source.name)
-            found.sites.index += number * ROWS_PER_REGISTER
-            found.supply.index += number * ROWS_PER_REGISTER
-            registers.append(found)
+            register = read_register(source, keys, study.settings, materials)
+            size_limits.require_rows("sites", register.sites["site"].nunique(), source.name)
+            register.sites.index += number * ROWS_PER_REGISTER
+            register.supply.index += number * ROWS_PER_REGISTER
+            registers.append(register)
     if problems:
         raise InputError(problems)
-    notes = [note for found in registers for note in found.notes]
-    listed = pd.concat([found.sites for found in registers])
-    if usual := canonical_ids(study, listed):
-        pairs = listing(f"'{other}' as '{site}'" for other, site in usual.items())
+    notes = [note for register in registers for note in register.notes]
+    listed = pd.concat([register.sites for register in registers])
+    if canonical := canonical_ids(study, listed):
+        pairs = listing(f"'{other}' as '{site}'" for other, site in canonical.items())
         notes.append(Note("info", f"Ids spelt in two ways at one place were read as one: {pairs}."))
-        listed = _renamed(listed, usual)
-        registers = [replace(r, supply=added_up(_renamed(r.supply, usual))) for r in registers]
+        listed = _renamed(listed, canonical)
+        registers = [replace(r, supply=added_up(_renamed(r.supply, canonical))) for r in registers]
     first = listed.groupby("site", sort=False).transform("first").assign(site=listed["site"])
     first = first.drop_duplicates("site").fillna({"name": ""})
     supply = study.supply
-    for found in registers:
-        rows, said = in_all_periods(found, registers, study.settings)
+    for register in registers:
+        rows, period_notes = in_all_periods(register, registers, study.settings)
         supply = _with_supply(
-            study, supply, _as_rows("supply", rows.assign(pickups=found.keys.pickups))
+            study, supply, _as_rows("supply", rows.assign(pickups=register.keys.pickups))
         )
-        notes += said
+        notes += period_notes
     return replace(
         study, sites=_with_sites(study.sites, _as_rows("sites", first)), supply=supply
     ), notes
 
 
 def in_all_periods(
-    own: RegisterData, registers: Sequence[RegisterData], settings: Settings
+    register: RegisterData, registers: Sequence[RegisterData], settings: Settings
 ) -> tuple[pd.DataFrame, list[Note]]:
-    """Its supply, where each year goes on with the study's growth until another is reported.
+    """Return a register's supply, with each year growing on until another is reported.
 
     That may be in another of the `registers`, if each holds some years of the same producers.
     """
-    alike = [other for other in registers if other is not own and _overlap(own, other)]
-    if not own.periods:
-        _require_same_year(own, alike)
-        return own.supply, []
-    keys, supply, (first, *_), last = own.keys, own.supply, own.periods, own.periods[-1]
+    alike = [other for other in registers if other is not register and _overlap(register, other)]
+    if not register.periods:
+        _require_same_year(register, alike)
+        return register.supply, []
+    keys, supply, (first, *_), last = (
+        register.keys,
+        register.supply,
+        register.periods,
+        register.periods[-1],
+    )
     dated = [other.periods for other in alike if other.periods]
     if keys.has_years and first > 1 and not any(periods[0] < first for periods in dated):
         message = f"It starts in {keys.year_of(first)}, so earlier periods would have no waste."
@@ -91,11 +99,11 @@ def in_all_periods(
         raise InputError([Problem(keys.label, message, fix)])
     end = min((p[0] for p in dated if p[0] > first and p[-1] > last), default=None)
     parts = [supply[supply["period"] >= 1].assign(base_period=1)]
-    skipped = [p for p in range(max(first, 1), end or last) if p not in own.periods]
+    skipped = [p for p in range(max(first, 1), end or last) if p not in register.periods]
     # Of numbered periods, such as months, one without rows may really have no waste.
     skipped = skipped if keys.has_years else []
     for period in skipped:
-        base = max(reported for reported in own.periods if reported < period)
+        base = max(reported for reported in register.periods if reported < period)
         rows = supply[supply["period"] == base]
         tonnes = rows["tonnes"] * (1 + settings.growth) ** (period - base)
         parts.append(rows.assign(period=period, tonnes=tonnes, base_period=1))
@@ -110,7 +118,7 @@ def in_all_periods(
 
 
 def canonical_ids(study: Study, listed: pd.DataFrame) -> dict[str, str]:
-    """The first spelling of each id that the registers also write in another way at one place.
+    """Map each id that is also written in another way at one place to its first spelling.
 
     `listed` has each `site`, `name`, `lon` and `lat` that the registers give, indexed by row.
 
@@ -118,87 +126,90 @@ def canonical_ids(study: Study, listed: pd.DataFrame) -> dict[str, str]:
         InputError: if one id may be two producers, or two ids may be one.
     """
     listed = listed.assign(row=listed.index).reset_index(drop=True)
-    own = study.sites.assign(row=study.sites.index)[list(listed)]
+    sites = study.sites.assign(row=study.sites.index)[list(listed)]
     groups = listed.groupby("site", sort=False)
     first = groups.first().reset_index()
-    problems = [*_shared_ids(study, listed, own), *_taken_by_plants(study, first, own)]
+    problems = [*_shared_ids(study, listed, sites), *_taken_by_plants(study, first, sites)]
     # A producer's row in `sites` may move it, so only the registers' places are evidence.
-    ids = pd.concat([first, own[~own["site"].isin(first["site"])].assign(lon=np.nan)])
+    ids = pd.concat([first, sites[~sites["site"].isin(first["site"])].assign(lon=np.nan)])
     ids = ids.assign(key=ids["site"].map(_normalized_id)).reset_index(drop=True)
     ids = ids[ids["key"].duplicated(keep=False)]
-    usual, known = {}, set(own["site"])
-    for one, other, metres in _pairs(ids, ids.drop_duplicates("key"), "key"):
-        if one.site == other.site or {one.site, other.site} <= known or metres > _APART_M:
+    canonical, known = {}, set(sites["site"])
+    for entry, other, metres in _pairs(ids, ids.drop_duplicates("key"), "key"):
+        if entry.site == other.site or {entry.site, other.site} <= known or metres > _APART_M:
             continue
         if metres <= _APART_M:
-            kept, lost = (one, other) if one.site in known else (other, one)
-            usual[lost.site] = kept.site
+            kept, lost = (entry, other) if entry.site in known else (other, entry)
+            canonical[lost.site] = kept.site
             continue
-        message = f"'{one.site}' is nearly the id '{other.site}' of {_place(study, other)}."
-        sites = study.names.phrase("sites")
-        fix = f"If they are one site, write them alike. If they are two, list both in {sites}."
-        problems.append(study.names.problem("sites", one.row, None, message, fix))
+        message = f"'{entry.site}' is nearly the id '{other.site}' of {_place(study, other)}."
+        table = study.names.phrase("sites")
+        fix = f"If they are one site, write them alike. If they are two, list both in {table}."
+        problems.append(study.names.problem("sites", entry.row, None, message, fix))
     raise_if_any(problems)
-    return {site: usual.get(kept, kept) for site, kept in usual.items()}
+    return {site: canonical.get(kept, kept) for site, kept in canonical.items()}
 
 
 def _going_on(dated: pd.DataFrame, latest: pd.DataFrame, last: int) -> list[pd.DataFrame]:
-    """The latest rows as rows for all periods, so that a sweep of growth or periods holds."""
+    """Make the latest rows apply to all periods, so that a sweep of growth or periods holds."""
     dated = dated[dated["period"] < last]
     none = [latest.assign(period=period, tonnes=0.0, base_period=1) for period in range(1, last)]
     earlier = pd.concat([dated, *none]).drop_duplicates(SUPPLY_KEY)
     return [earlier, latest.assign(period=np.nan, base_period=last)]
 
 
-def _overlap(one: RegisterData, other: RegisterData) -> bool:
-    return not one.supply[_NODE].drop_duplicates().merge(other.supply[_NODE]).empty
+def _overlap(register: RegisterData, other: RegisterData) -> bool:
+    return not register.supply[_NODE].drop_duplicates().merge(other.supply[_NODE]).empty
 
 
-def _require_same_year(own: RegisterData, alike: Sequence[RegisterData]) -> None:
+def _require_same_year(register: RegisterData, alike: Sequence[RegisterData]) -> None:
     for other in alike:
-        if own.year and other.year and other.year != own.year:
+        if register.year and other.year and other.year != register.year:
             message = (
-                f"It is of {own.year}, and {other.keys.label} gives the same producers' waste of "
+                f"It is of {register.year}, and {other.keys.label} gives the same producers' waste of "
                 f"{other.year}. Both years would be added up into one period."
             )
             fix = (
                 "Keep one of them. Or give each periods_covered: the number of such registers "
                 "for their mean, or 1 for their sum."
             )
-            raise InputError([Problem(own.keys.label, message, fix)])
+            raise InputError([Problem(register.keys.label, message, fix)])
 
 
-def _shared_ids(study: Study, listed: pd.DataFrame, own: pd.DataFrame) -> Iterator[Problem]:
-    """Ids whose rows lie apart, or which have unlike names and no place to settle it."""
+def _shared_ids(study: Study, listed: pd.DataFrame, sites: pd.DataFrame) -> Iterator[Problem]:
+    """Yield the ids whose rows lie apart, or have unlike names and no place to settle it."""
     listed = listed[listed["site"].duplicated(keep=False)]
-    placed = set(own["site"][own["lon"].notna()])
+    placed = set(sites["site"][sites["lon"].notna()])
     # The row to compare with is the first that has a place.
     first = listed.sort_values("lon", key=pd.isna, kind="stable").drop_duplicates("site")
     reported = set()
-    for one, other, metres in _pairs(listed, first, "site"):
-        is_one_file = one.row // ROWS_PER_REGISTER == other.row // ROWS_PER_REGISTER
-        is_serial, are_alike = _SERIAL.fullmatch(one.site), _are_alike(one.name, other.name)
+    for producer, other, metres in _pairs(listed, first, "site"):
+        is_one_file = producer.row // ROWS_PER_REGISTER == other.row // ROWS_PER_REGISTER
+        is_serial, are_alike = (
+            _SERIAL.fullmatch(producer.site),
+            _are_alike(producer.name, other.name),
+        )
         may_move = is_one_file or not is_serial or are_alike
         fix = "If they are two, name more columns in site, to tell them apart."
         fix = fix if is_one_file else _PREFIX_FIX
-        if metres > _APART_M and not (one.site in placed and may_move):
+        if metres > _APART_M and not (producer.site in placed and may_move):
             message = f"lies {metres / 1000:,.1f} km from its place in"
             if may_move:
                 fix += f" If they are one, give its place in {study.names.phrase('sites')}."
         elif np.isnan(metres) and is_serial and are_alike is False:
-            message = f"is '{one.name}' here, but '{other.name}' in"
+            message = f"is '{producer.name}' here, but '{other.name}' in"
             fix += " If they are one, remove the key name."
         else:
             continue
-        if one.site not in reported:
-            reported.add(one.site)
-            message = f"The producer '{one.site}' {message} {_place(study, other)}."
-            yield study.names.problem("sites", one.row, None, message, fix)
+        if producer.site not in reported:
+            reported.add(producer.site)
+            message = f"The producer '{producer.site}' {message} {_place(study, other)}."
+            yield study.names.problem("sites", producer.row, None, message, fix)
 
 
-def _taken_by_plants(study: Study, first: pd.DataFrame, own: pd.DataFrame) -> Iterator[Problem]:
-    """Plants that the user numbered, and that would take over a producer of the same number."""
-    plants = own[own["site"].isin(study.facilities["site"])]
+def _taken_by_plants(study: Study, first: pd.DataFrame, sites: pd.DataFrame) -> Iterator[Problem]:
+    """Yield the user's numbered plants that would take over a producer of the same number."""
+    plants = sites[sites["site"].isin(study.facilities["site"])]
     for plant, other, metres in _pairs(plants, first, "site"):
         are_alike = _are_alike(plant.name, other.name)
         is_other = not are_alike if metres > _APART_M else np.isnan(metres) and are_alike is False
@@ -211,7 +222,7 @@ def _taken_by_plants(study: Study, first: pd.DataFrame, own: pd.DataFrame) -> It
 
 
 def _pairs(rows: pd.DataFrame, others: pd.DataFrame, key: str) -> Iterator[tuple[Any, Any, float]]:
-    """Each row with the other of its key, and the metres between them, which may be NaN."""
+    """Pair each row with the other of its key, and the metres between them, which may be NaN."""
     rows = rows[rows[key].isin(others[key])]
     others = others.set_index(key, drop=False).loc[rows[key]]
     metres = mercator.distance_m(_projected(rows), _projected(others))
@@ -227,7 +238,7 @@ def _place(study: Study, site: Any) -> str:
 
 
 def _normalized_id(site: str) -> str:
-    """An id without its case, punctuation and leading zeros. `1-11` and `11-1` stay apart."""
+    """Strip an id of case, punctuation and leading zeros. `1-11` and `11-1` stay apart."""
     runs = re.findall(r"[^\W\d_]+|\d+", site.casefold().removesuffix(".0"))
     return " ".join(run.lstrip("0") or "0" for run in runs) or site
 
@@ -256,31 +267,31 @@ def _as_rows(table: str, rows: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _with_sites(own: pd.DataFrame, listed: pd.DataFrame) -> pd.DataFrame:
-    """A site that is in both keeps its own row, and takes only the name and place that it lacks."""
-    known = listed.set_index("site").reindex(own["site"]).set_axis(own.index)
-    own = own.assign(name=own["name"].mask(own["name"] == "", known["name"].fillna("")))
-    unplaced = own["lon"].isna() & own["lat"].isna()
-    own.loc[unplaced, ["lon", "lat"]] = known.loc[unplaced, ["lon", "lat"]]
-    return pd.concat([own, listed[~listed["site"].isin(own["site"])]])
+def _with_sites(sites: pd.DataFrame, listed: pd.DataFrame) -> pd.DataFrame:
+    """Add the listed sites. One that the study has takes only the name and place it lacks."""
+    known = listed.set_index("site").reindex(sites["site"]).set_axis(sites.index)
+    sites = sites.assign(name=sites["name"].mask(sites["name"] == "", known["name"].fillna("")))
+    unplaced = sites["lon"].isna() & sites["lat"].isna()
+    sites.loc[unplaced, ["lon", "lat"]] = known.loc[unplaced, ["lon", "lat"]]
+    return pd.concat([sites, listed[~listed["site"].isin(sites["site"])]])
 
 
-def _with_supply(study: Study, own: pd.DataFrame, listed: pd.DataFrame) -> pd.DataFrame:
-    """Both tables' tonnes. Where they meet, a row for one period must not replace one for all."""
-    if own.duplicated(_CASE).any():  # Adding would hide this problem.
-        return pd.concat([own, listed])
-    nodes = [pd.MultiIndex.from_frame(rows[_NODE]) for rows in (own, listed)]
+def _with_supply(study: Study, supply: pd.DataFrame, listed: pd.DataFrame) -> pd.DataFrame:
+    """Add up both tables' tonnes, so that a row for one period does not replace one for all."""
+    if supply.duplicated(_CASE).any():  # Adding would hide this problem.
+        return pd.concat([supply, listed])
+    nodes = [pd.MultiIndex.from_frame(rows[_NODE]) for rows in (supply, listed)]
     meets = [nodes[0].isin(nodes[1]), nodes[1].isin(nodes[0])]
-    parts = [own[meets[0]], listed[meets[1]]]
+    parts = [supply[meets[0]], listed[meets[1]]]
     both = pd.concat(parts)
     is_plain = (both["scenario"] == "") & (both["base_period"] == 1)
     if both[["period", "growth"]].notna().any(axis=None) or not is_plain.all():
         both = pd.concat([_spelt_out(study, part) for part in parts])
     both["tonnes"] = both.groupby(_CASE, dropna=False)["tonnes"].transform("sum")
-    return pd.concat([own[~meets[0]], both.drop_duplicates(_CASE), listed[~meets[1]]])
+    return pd.concat([supply[~meets[0]], both.drop_duplicates(_CASE), listed[~meets[1]]])
 
 
 def _spelt_out(study: Study, supply: pd.DataFrame) -> pd.DataFrame:
-    """A row for each period and scenario."""
+    """Expand supply to a row for each period and scenario."""
     rows = expand.supply(replace(study, supply=supply)).to_pandas().set_index("row")
     return rows[supply.columns].rename_axis(None).astype(supply.dtypes)

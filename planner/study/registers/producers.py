@@ -1,4 +1,4 @@
-"""One register's rows, filtered, converted to tonnes and added up."""
+"""Reading one register: its rows filtered, converted to tonnes and added up by producer."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -26,7 +26,7 @@ _NO_ID = re.compile(r"(?i)\W*|#?n/a|null|none|nan|unknown|confidential|\d[.,]\d+
 
 @dataclass(frozen=True)
 class RegisterData:
-    """What a register gives, with `sites` and `supply` indexed by their first rows there.
+    """The `sites` and `supply` of one register, each indexed by its first row there.
 
     Attributes:
         sites: Each name and place that it gives to an id.
@@ -45,9 +45,9 @@ class RegisterData:
 def read_register(
     source: Source, keys: Register, settings: Settings, materials: Collection[str] | None
 ) -> RegisterData:
-    """`materials` are the study's, or None if they are not known."""
+    """Read a register. `materials` are the study's, or None if they are not known."""
     table = open_register(source, keys, settings)
-    is_wanted, doubts = filter_rows(table.text, keys.where or {})
+    is_wanted, filter_warnings = filter_rows(table.text, keys.where or {})
     rows, notes = _amounts(table, is_wanted)
     has_waste = is_wanted & (rows["amount"] > 0)
     codes = WasteCodes(table, materials)
@@ -80,25 +80,25 @@ def read_register(
     year = one_year(table, kept)
     parts = codes.split(kept)
     supply = added_up(parts[parts["material"] != ""])
-    notes += [Note("warning", text) for text in (*table.text.warnings, *doubts)]
+    notes += [Note("warning", text) for text in (*table.text.warnings, *filter_warnings)]
     account = _account(table.file, rows, parts, left_out)
     notes.append(
         Note("info", account + codes.account(rows[is_kept | left_out["by their waste code"]]))
     )
     prefix = keys.id_prefix or ""
     sites = _sites(table, kept["site"], is_kept)
-    sites, supply = (own.assign(site=prefix + own["site"]) for own in (sites, supply))
+    sites, supply = (frame.assign(site=prefix + frame["site"]) for frame in (sites, supply))
     return RegisterData(keys, sites, supply, periods, year, notes)
 
 
 def added_up(rows: pd.DataFrame) -> pd.DataFrame:
-    """The first row of each site, material and period, with the tonnes of all of them."""
+    """Return the first row of each site, material and period, with the tonnes of all of them."""
     tonnes = rows.groupby(SUPPLY_KEY, dropna=False, sort=False)["tonnes"].transform("sum")
     return rows[SUPPLY_KEY].assign(tonnes=tonnes.to_numpy()).drop_duplicates(SUPPLY_KEY)
 
 
 def _amounts(table: RegisterTable, is_wanted: pd.Series) -> tuple[pd.DataFrame, list[Note]]:
-    """Each row's `site` and `amount`. A fault counts only in a row that is wanted."""
+    """Return each row's `site` and `amount`. A fault counts only in a row that is wanted."""
     name = table.column["amount"]
     amount, problems, doubts = parse_amounts(table.part(is_wanted), name)
     fix = "Correct it, or leave such rows out with where."
@@ -167,7 +167,7 @@ def _places(table: TextTable, keys: Register, column: dict[str, str]) -> np.ndar
 def _account(
     file: str, rows: pd.DataFrame, parts: pd.DataFrame, left_out: Mapping[str, pd.Series]
 ) -> str:
-    """What became of every row. `parts` has those that are kept, once for each material."""
+    """Say what became of every row. `parts` has those that are kept, once for each material."""
 
     def size(some: pd.DataFrame) -> str:
         return (

@@ -1,4 +1,4 @@
-"""A register's file, opened, with the keys that say how to read it."""
+"""A register's file as a table: its columns, its waste codes and its units."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -55,7 +55,7 @@ class RegisterTable:
         return self.text.cells
 
     def texts(self, name: str) -> pd.Series:
-        """A column as trimmed text."""
+        """Return a column as trimmed text."""
         if name not in self._texts:
             cells = as_text(self.cells[name])
             clean = {text: normalize_text(str(text)) for text in cells.unique()}
@@ -63,21 +63,21 @@ class RegisterTable:
         return self._texts[name]
 
     def part(self, rows: pd.Series) -> TextTable:
-        """Some rows of the columns that keys name."""
+        """Return some rows of the columns that the keys name."""
         names = dict.fromkeys([*self.column.values(), *{"geometry"}.intersection(self.cells)])
         return replace(self.text, cells=self.cells.loc[rows, list(names)])
 
     def columns_but(self, *roles: str) -> list[str]:
-        """The columns that have neither shapes nor coordinates, and none of these roles."""
+        """List the columns that have neither shapes nor coordinates, and none of these roles."""
         taken = {self.column.get(role) for role in ("lon", "lat", "x", "y", *roles)}
         return [name for name in self.cells if name not in taken and name != "geometry"]
 
     def unknown(self, name: str, cells: pd.Series, kind: str, fix: str) -> InputError:
-        """An error that lists the cells of a column that are not understood."""
-        found = (
+        """Return an error that lists the cells of a column that are not understood."""
+        counts = (
             f"'{text}' ({counted(rows, 'row')})" for text, rows in cells.value_counts().items()
         )
-        message = f"These {kind} are unknown: {listing(found, most=_MOST_LISTED)}."
+        message = f"These {kind} are unknown: {listing(counts, most=_MOST_LISTED)}."
         return InputError([Problem(self.file, message, fix, int(cells.index[0]), name)])
 
 
@@ -91,23 +91,25 @@ def open_register(source: Source, keys: Register, settings: Settings) -> Registe
     with unpacked(source, keys.layer, "layer") as path:
         text = read_table(source, path, expected, keys.layer, "layer", logs_warnings=False)
     problems: list[Problem] = []
-    own = {}
+    spelling = {}
     for name in expected:
         with collecting(problems):
-            own[name] = find_column(text.headers, name, text.file)
+            spelling[name] = find_column(text.headers, name, text.file)
     if problems:
         raise InputError(problems)
     text = replace(text, decimal_mark=keys.decimal_mark or settings.decimal_mark)
-    column = {role: own[name] for role, name in named.items()}
-    where = {own[name]: wanted for name, wanted in where.items()}
-    return RegisterTable(text, keys, settings, column, [own[name] for name in more_ids], where)
+    column = {role: spelling[name] for role, name in named.items()}
+    where = {spelling[name]: wanted for name, wanted in where.items()}
+    return RegisterTable(text, keys, settings, column, [spelling[name] for name in more_ids], where)
 
 
 class WasteCodes:
-    """A register's codes. `shares` has the materials of each known one, where "" is left out."""
+    """Maps a register's waste codes to the study's `materials`, which are None if unknown.
+
+    `shares` has the materials of each known code, where "" means that it is left out.
+    """
 
     def __init__(self, table: RegisterTable, materials: Collection[str] | None) -> None:
-        """`materials` are the study's, or None if they are not known."""
         self._table, keys = table, table.keys
         entries = {_THE_REST: keys.material} if keys.material else keys.materials
         self._entries = {key: _as_shares(value) for key, value in entries.items()}
@@ -116,22 +118,24 @@ class WasteCodes:
             Problem(
                 STUDY_FILE, f"'{name}' is not a material.", suggest(name, materials), column=key
             )
-            for name in dict.fromkeys(name for own in self._entries.values() for name in own)
+            for name in dict.fromkeys(name for entry in self._entries.values() for name in entry)
             if name and materials is not None and name not in materials
         )
         self._name = table.column.get("material_column", "")
         blank = pd.Series("", table.cells.index, object)
         self.cells = table.texts(self._name) if self._name else blank
         codes = self.cells.unique().tolist()
-        own = {name: {name: 1.0} for name in (codes if materials is None else materials) if name}
-        self._whole = own | self._entries
+        by_name = {
+            name: {name: 1.0} for name in (codes if materials is None else materials) if name
+        }
+        self._whole = by_name | self._entries
         self._plain = {_normalized_code(key): key for key in self._entries if not key.endswith("*")}
         self._starts = {_normalized_code(key): key for key in self._entries if key.endswith("*")}
         digits = {len(code) for code in map(_normalized_code, codes) if code.isdecimal()}
         self._has_lost_zeros = digits <= {5, 6} and (
             6 in digits or any(key.startswith("0") for key in self._entries)
         )
-        self.shares = {code: found for code in codes if (found := self._shares_of(code))}
+        self.shares = {code: shares for code in codes if (shares := self._shares_of(code))}
 
     def is_left_out(self) -> pd.Series:
         """Whether each row's code is one that is left out whole."""
@@ -154,14 +158,14 @@ class WasteCodes:
         raise self._table.unknown(self._name, unknown, "waste codes", fix)
 
     def split(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """The rows, with a `code`, once for each `material` and with its share of the `tonnes`."""
-        parts = [(code, *part) for code, own in self.shares.items() for part in own.items()]
+        """Repeat each row for each `material` of its `code`, with its share of the `tonnes`."""
+        parts = [(code, *part) for code, mix in self.shares.items() for part in mix.items()]
         shares = pd.DataFrame(parts, columns=["code", "material", "share"]).set_index("code")
         rows = rows.join(shares, on="code")
         return rows.assign(tonnes=rows["tonnes"] * rows["share"])[rows["share"] > 0]
 
     def account(self, rows: pd.DataFrame) -> str:
-        """A sentence on the rows that only the default catches, where a mistyped entry shows."""
+        """Return a sentence on the rows that only "*" catches, where a mistyped entry shows."""
         if not (self._name and _THE_REST in self._entries):
             return ""
         tonnes = rows.groupby("code")["tonnes"].sum().sort_values(ascending=False)
@@ -173,11 +177,11 @@ class WasteCodes:
         if cell in self._whole:
             return self._whole[cell]
         first, *others = map(self._entry, _codes_in(cell))
-        is_clear = self._table.keys.first_code_decides or all(own == first for own in others)
+        is_clear = self._table.keys.first_code_decides or all(entry == first for entry in others)
         return first if is_clear else None
 
     def _entry(self, code: str) -> Mapping[str, float] | None:
-        """The entry for the whole code, or else for its longest start."""
+        """Return the entry for the whole code, or else for its longest prefix."""
         plain = _normalized_code(code)
         # A spreadsheet makes 60101 of the European code 06 01 01.
         if self._has_lost_zeros and plain.isdecimal() and plain not in self._plain:
@@ -188,7 +192,7 @@ class WasteCodes:
 
 
 def tonnes_each(table: RegisterTable, has_waste: pd.Series) -> pd.Series | float:
-    """The factor that turns each row's amount into tonnes per period."""
+    """Return the factor that turns each row's amount into tonnes per period."""
     keys = table.keys
     if keys.unit:
         if not units.tonnes_per(keys.unit):
@@ -231,12 +235,12 @@ def _as_shares(material: Shares) -> dict[str, float]:
 
 
 def _normalized_code(code: str) -> str:
-    """A code without its case, spacing and the star that marks a European one as hazardous."""
+    """Strip a code of its case, spacing and the star that marks a European one as hazardous."""
     return re.sub(r"[\s.*_-]", "", code).casefold()
 
 
 def _codes_in(cell: str) -> list[str]:
-    """The codes in a cell, which may list several."""
+    """List the codes in a cell, which may have several."""
     if _US_CODES.fullmatch(cell):
         return re.findall(r"[A-Z]\d{3}", cell)
     parts = [part for part in _SEPARATOR.split(cell) if re.match(r"\s*\w?\d", part)]
@@ -244,7 +248,7 @@ def _codes_in(cell: str) -> list[str]:
 
 
 def _per_period(table: RegisterTable, unit: str) -> float:
-    """The tonnes per period in one unit, or NaN if it is unknown."""
+    """Return the tonnes per period in one unit, or NaN if it is unknown."""
     keys, settings = table.keys, table.settings
     tonnes, time = units.tonnes_per(unit) or np.nan, units.time_of(unit)
     if keys.periods_covered or not time or np.isnan(tonnes):

@@ -1,4 +1,4 @@
-"""The time that a register's rows are about: their periods, and years that must not be added up."""
+"""Guards against double counting in a register: rows of totals, and rows of several years."""
 
 import re
 from collections.abc import Iterator
@@ -50,7 +50,7 @@ _ROUNDING = 0.01
 
 
 def row_periods(table: RegisterTable, is_wanted: pd.Series, has_waste: pd.Series) -> pd.Series:
-    """Each wanted row's period, or NaN. A year may lie before period 1 or after the last."""
+    """Return each wanted row's period, or NaN. It may lie outside the study's periods."""
     keys, last = table.keys, table.settings.periods
     if not keys.period:
         return pd.Series(np.nan, table.cells.index)
@@ -62,9 +62,9 @@ def row_periods(table: RegisterTable, is_wanted: pd.Series, has_waste: pd.Series
             raise InputError([Problem(table.file, message, fix, column=name)])
         values = _years(table.texts(name)[is_wanted])
     else:
-        found, problems = parse_columns(table.part(has_waste), [name])
+        parsed, problems = parse_columns(table.part(has_waste), [name])
         raise_if_any(problems)
-        values = found[name]
+        values = parsed[name]
     periods = (values - (keys.first_year or 1) + 1).reindex(table.cells.index)
     is_known = periods.notna() if keys.has_years else periods.isin(range(1, last + 1))
     if len(unknown := table.texts(name)[has_waste & ~is_known]):
@@ -77,7 +77,7 @@ def row_periods(table: RegisterTable, is_wanted: pd.Series, has_waste: pd.Series
 
 
 def used_periods(table: RegisterTable, rows: pd.DataFrame) -> list[int]:
-    """The periods of these rows that the study needs: its own, and the latest up to period 1."""
+    """List the periods that the study needs of these rows: its own, and the latest up to 1."""
     sites = rows.groupby("period")["site"].nunique()
     start, last = max(sites.index[sites.index <= 1], default=1), table.settings.periods
     used = [int(period) for period in sites.index if start <= period <= last]
@@ -95,20 +95,24 @@ def used_periods(table: RegisterTable, rows: pd.DataFrame) -> list[int]:
 
 
 def one_year(table: RegisterTable, rows: pd.DataFrame) -> int | None:
-    """The year of these rows, if the register tells. Rows of more than a period are refused."""
+    """Return the year of these rows, if the register tells. Refuse rows of several periods."""
     keys = table.keys
     if keys.periods_covered:
         return None
-    found = dict(_time_columns(table, rows.index))
-    years = {name: _years(table.texts(name)[rows.index]) for name in found if not found[name]}
-    single = {name: int(own.max()) for name, own in years.items() if own.nunique() == 1}
+    is_by_day = dict(_time_columns(table, rows.index))
+    years = {
+        name: _years(table.texts(name)[rows.index]) for name in is_by_day if not is_by_day[name]
+    }
+    single = {
+        name: int(row_years.max()) for name, row_years in years.items() if row_years.nunique() == 1
+    }
     if not single.keys() & table.where.keys():
-        for name, own in years.items():
+        for name, row_years in years.items():
             key = ["period"] if _REPORTING_YEAR.fullmatch(name) else ["site", "period"]
-            if _spread(own, rows[key]) > 0:
-                raise _several_years(table, name, own)
+            if _spread(row_years, rows[key]) > 0:
+                raise _several_years(table, name, row_years)
     per_year = units.IN_A_YEAR[units.time_named(table.settings.period_name) or "year"]
-    dates = [name for name in found if found[name]]
+    dates = [name for name in is_by_day if is_by_day[name]]
     for name in () if single and per_year == 1 else dates:
         _require_one_period(table, name, rows, per_year)
     is_annual = (single and not dates) or units.time_of(table.column["amount"]) == "year"
@@ -123,7 +127,7 @@ def one_year(table: RegisterTable, rows: pd.DataFrame) -> int | None:
 
 
 def total_rows(table: RegisterTable, rows: pd.DataFrame) -> pd.Index:
-    """Which of these rows are totals of others, given their `site`, `period` and `tonnes`.
+    """Return the rows that are totals of others, given their `site`, `period` and `tonnes`.
 
     A total is left out only where the other rows add up to it. One in doubt is refused.
     """
@@ -136,12 +140,15 @@ def total_rows(table: RegisterTable, rows: pd.DataFrame) -> pd.Index:
             others.append("")
         for some in filter(None, (sure, others)):
             rest = rows.drop(totals)
-            own = _beside_details(rest, table.texts(name)[rest.index].isin(some))
+            marked = _beside_details(rest, table.texts(name)[rest.index].isin(some))
             if some is sure:
-                _refuse(table, name, own[~own["adds_up"]])
-                totals = totals.union(own.index)
-            elif own["adds_up"].mean() > 0.5 and (own["adds_up"] & (own["details"] > 1)).any():
-                _refuse(table, name, own[own["adds_up"]])
+                _refuse(table, name, marked[~marked["adds_up"]])
+                totals = totals.union(marked.index)
+            elif (
+                marked["adds_up"].mean() > 0.5
+                and (marked["adds_up"] & (marked["details"] > 1)).any()
+            ):
+                _refuse(table, name, marked[marked["adds_up"]])
     return totals
 
 
@@ -152,7 +159,7 @@ def _has_rates(table: RegisterTable, rows: pd.Index) -> bool:
 
 
 def _time_columns(table: RegisterTable, rows: pd.Index) -> Iterator[tuple[str, bool]]:
-    """The columns that no key names and that seem to date the waste, and whether by the day."""
+    """Yield the unnamed columns that seem to date the waste, and whether by the day."""
     sample = rows[:: len(rows) // _SAMPLE_ROWS + 1]
     for name in table.columns_but(*table.column):
         cells = as_text(table.cells[name][sample])
@@ -169,7 +176,7 @@ def _time_columns(table: RegisterTable, rows: pd.Index) -> Iterator[tuple[str, b
 
 
 def _years(cells: pd.Series) -> pd.Series:
-    """The year in each cell that is a year or a date, and else NaN."""
+    """Return the year in each cell that is a year or a date, and else NaN."""
     years = {}
     for text in cells.unique():
         if (_YEAR.fullmatch(text) or _DATE.fullmatch(text)) and (year := re.search(_YYYY, text)):
@@ -178,15 +185,15 @@ def _years(cells: pd.Series) -> pd.Series:
 
 
 def _spread(values: pd.Series, keys: pd.DataFrame) -> float:
-    """The greatest difference between values whose rows have the same keys."""
+    """Return the greatest difference between values whose rows have the same keys."""
     groups = values.groupby([keys[name] for name in keys], dropna=False, sort=False)
     return float((groups.max() - groups.min()).max())
 
 
 def _several_years(table: RegisterTable, name: str, years: pd.Series) -> InputError:
-    found = sorted(map(int, years.dropna().unique()))
+    distinct = sorted(map(int, years.dropna().unique()))
     latest = table.texts(name)[years.idxmax()]
-    message = f"Rows of the years {listing(found, most=12)} would be added up into one period."
+    message = f"Rows of the years {listing(distinct, most=12)} would be added up into one period."
     fix = (
         f'Keep one with where = {{ "{name}" = "{latest}" }}, or make periods of them with period = '
         f'"{name}" and first_year. For their mean, give the number of periods that they span in '
@@ -216,7 +223,7 @@ def _require_one_period(
 
 
 def _labels(table: RegisterTable, name: str) -> list[str]:
-    """The cells of a column that may mark a total. Most columns are cleared by one search."""
+    """List the cells of a column that may mark a total. One search clears most columns."""
     cells = table.cells[name]
     # If `where` lists the values that count, the user has decided.
     if pd.api.types.is_numeric_dtype(cells) or isinstance(table.where.get(name), list):
@@ -228,7 +235,7 @@ def _labels(table: RegisterTable, name: str) -> list[str]:
 
 
 def _beside_details(rows: pd.DataFrame, is_marked: pd.Series) -> pd.DataFrame:
-    """The marked rows whose site has unmarked ones in that period, and whether those add up."""
+    """Return the marked rows whose site has unmarked ones too, and whether those add up."""
     rows = rows[rows["site"].isin(rows["site"][is_marked])]
     return _compared(rows, is_marked[rows.index], ["site", "period"])
 
@@ -243,22 +250,22 @@ def _compared(rows: pd.DataFrame, is_marked: pd.Series, key: list[str]) -> pd.Da
 
 
 def _sums_of_sites(table: RegisterTable, rows: pd.DataFrame) -> pd.Index:
-    """The rows with an id such as `Total`, or `P1 Total` as a spreadsheet's subtotals have."""
+    """Return the rows with an id such as `Total`, or a spreadsheet's subtotal `P1 Total`."""
     name = table.column["site"]
     ids = set(rows["site"].unique())
     owners = {label: _PERHAPS.sub("", label).strip(" :-") for label in _labels(table, name)}
     if not owners:
         return rows.index[:0]
     owners = {label: owner for label, owner in owners.items() if owner in ids - {""}}
-    is_own = rows["site"].isin(list(owners))
-    own = _beside_details(rows.assign(site=rows["site"].replace(owners)), is_own)
-    _refuse(table, name, own[~own["adds_up"]])
-    rows = rows[~is_own]
+    is_subtotal = rows["site"].isin(list(owners))
+    subtotals = _beside_details(rows.assign(site=rows["site"].replace(owners)), is_subtotal)
+    _refuse(table, name, subtotals[~subtotals["adds_up"]])
+    rows = rows[~is_subtotal]
     is_marked = rows["site"].isin([site for site in ids if TOTAL.fullmatch(site)])
     grand = _compared(rows, is_marked, ["period"])
     # A firm may be called Total, but would hardly have half as much waste as all the others.
     _refuse(table, name, grand[~grand["adds_up"] & (grand["marked"] > grand["rest"] / 2)])
-    return own.index.union(grand.index[grand["adds_up"]])
+    return subtotals.index.union(grand.index[grand["adds_up"]])
 
 
 def _refuse(table: RegisterTable, name: str, doubtful: pd.DataFrame) -> None:
