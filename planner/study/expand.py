@@ -140,7 +140,7 @@ def hauls(study: Study) -> Frame:
 @cached_per_study
 def lanes(study: Study) -> Frame:
     """Return the lanes that serve the study's `hauls`."""
-    return _lanes_for(study, hauls(study))
+    return lanes_for(study, hauls(study))
 
 
 @cached_per_study
@@ -152,9 +152,9 @@ def unlisted_hauls(study: Study) -> Frame:
 @cached_per_study
 def trades(study: Study) -> Frame:
     """Return the markets at each site that can use them. `market_site` is as written."""
-    markets = markets(study)
-    markets, anywhere = markets.assign(market_site=markets["site"]), markets["site"] == ""
-    return Frame.concat(markets[~anywhere], markets[anywhere].drop("site").merge(producers(study)))
+    rows = markets(study)
+    rows, anywhere = rows.assign(market_site=rows["site"]), rows["site"] == ""
+    return Frame.concat(rows[~anywhere], rows[anywhere].drop("site").merge(producers(study)))
 
 
 def nodes(*frames: Frame) -> Frame:
@@ -162,7 +162,7 @@ def nodes(*frames: Frame) -> Frame:
     return Frame.concat(*(frame[NODE] for frame in frames)).distinct()
 
 
-def _lanes_for(study: Study, hauls: Frame) -> Frame:
+def lanes_for(study: Study, hauls: Frame) -> Frame:
     """The lanes for `hauls` (from, to, material), with the material's values as defaults."""
     rows = study.written["lanes"]
     general = rows[rows["material"] == ""].drop("material")

@@ -125,7 +125,7 @@ def find_legs(
     pairs = study.written["lanes"][["from", "to"]].distinct()
     is_inside = (sites.get_indexer(pairs["from"]) >= 0) & (sites.get_indexer(pairs["to"]) >= 0)
     loads = Frame({"material": np.array(materials, dtype=object)[carries]})
-    lanes = expand._lanes_for(study, pairs[is_inside & (pairs["from"] != pairs["to"])].merge(loads))
+    lanes = expand.lanes_for(study, pairs[is_inside & (pairs["from"] != pairs["to"])].merge(loads))
     pair = lanes.groups(["from", "to"])
     way = pd.Series(lanes.groups(["from", "to", "route"]))
     route = way.groupby(pair).rank(method="dense").to_numpy(int) - 1
