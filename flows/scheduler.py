@@ -1,4 +1,8 @@
-"""Keep Prefect's runner at work on the studies' schedules, through crashes and outages."""
+"""Run studies on a schedule for `hazplan serve`, through crashes and outages of the server.
+
+Each study becomes a Prefect deployment. A Prefect runner carries out its runs, and is replaced by a
+new one whenever it fails or the server stays away.
+"""
 
 import flows.orchestration  # noqa: F401 - It sets Prefect up, so it comes first.
 
@@ -46,35 +50,47 @@ from geodata.inputs.urls import redact
 from geodata.messages import closest
 from geodata.stopping import stopped_by_signals
 
+_ONE_AT_A_TIME = ConcurrencyLimitConfig(
+    limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW
+)
+_UNDER_WAY = {"state": {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}}
+_log = logging.getLogger("hazplan")
+_SERVER_ERRORS = (httpx.HTTPError, PrefectException, RuntimeError, OSError)
+_CHECK_EVERY_S = 5
+_SWEEP_EVERY_S = 60
+_OUTAGE_S = 60
+_LOST_AFTER_S = 300
+_STOP_S = 35  # Prefect gives a cancelled run 30.
+
 
 @dataclass(frozen=True)
 class Schedule:
-    """A cron text in a time zone, read as Prefect's server will read it."""
+    """A cron expression in a time zone, interpreted as Prefect's server will interpret it."""
 
     cron: str
     timezone: str
 
     def problems(self) -> list[Problem]:
-        """What is wrong with either."""
-        found = []
+        """Return what is wrong with the cron expression or the time zone."""
+        problems = []
         fix = 'Give minute, hour, day, month and weekday, in quotes: "0 3 * * 1" is Monday at 3:00.'
         try:
             CronSchedule(cron=self.cron)
         except ValueError:
-            found.append(Problem("--cron", f"'{self.cron}' is not a schedule.", fix))
+            problems.append(Problem("--cron", f"'{self.cron}' is not a schedule.", fix))
         else:
             if Schedule(self.cron, "UTC").next_time() is None:
-                found.append(Problem("--cron", f"'{self.cron}' names no day that exists.", fix))
+                problems.append(Problem("--cron", f"'{self.cron}' names no day that exists.", fix))
         if not _is_zone(self.timezone):
             message = f"'{self.timezone}' is not a time zone."
-            found.append(Problem("--timezone", message, _suggest_zone(self.timezone)))
-        return found
+            problems.append(Problem("--timezone", message, _suggest_zone(self.timezone)))
+        return problems
 
     def next_time(self) -> datetime | None:
-        """When it fires next, if ever."""
+        """Return when the schedule fires next, or None if it never does."""
         schedule = CronSchedule(cron=self.cron, timezone=self.timezone)
         try:
-            # In a thread, because a notebook's own has an event loop already.
+            # In a thread, because a notebook's main thread has an event loop already.
             with ThreadPoolExecutor(1) as thread:
                 dates = thread.submit(asyncio.run, schedule.get_dates(n=1)).result()
         except ValueError:
@@ -82,102 +98,8 @@ class Schedule:
         return next(iter(dates), None)
 
 
-def _is_zone(name: str) -> bool:
-    try:
-        CronSchedule(cron="* * * * *", timezone=name)
-    except ValueError:
-        return False
-    return bool(name)
-
-
-def _suggest_zone(name: str) -> str:
-    zones = sorted(zoneinfo.available_timezones())
-    by_city = {zone.rpartition("/")[2]: zone for zone in zones}
-    match = closest(name, zones, cutoff=0.8) or by_city.get(
-        closest(name, by_city, cutoff=0.8) or ""
-    )
-    if match and match != name:
-        return f"Did you mean '{match}'?"
-    return "Give a name like Europe/Berlin or America/New_York."
-
-
-_ONE_AT_A_TIME = ConcurrencyLimitConfig(
-    limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW
-)
-_UNDER_WAY = {"state": {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}}
-
-
-def deploy(runner: Runner, served: ServedStudy, timetable: Schedule) -> UUID:
-    """Create a study's deployment, or bring it up to date and resume it."""
-    deployment_id: Any = runner.add_flow(
-        flow_of(served),
-        name=name_on_server(served.order.results),
-        schedule=Cron(timetable.cron, timezone=timetable.timezone),
-        concurrency_limit=_ONE_AT_A_TIME,
-        description="Refresh, front and report. `hazplan serve` carries the runs out.",
-        tags=["hazplan"],
-        version=metadata.version("hazplan"),
-        entrypoint_type=EntrypointType.MODULE_PATH,
-        _sync=True,  # type: ignore[call-arg]
-    )
-    return UUID(str(deployment_id))
-
-
-def fire(deployment_id: UUID) -> None:
-    """Ask for a run now."""
-    with get_client(sync_client=True) as client:
-        client.create_flow_run_from_deployment(deployment_id)
-
-
-def pause(deployment_id: UUID) -> None:
-    """Stop the schedule, so that no runs pile up while nobody serves them."""
-    with get_client(sync_client=True) as client:
-        client.pause_deployment(deployment_id)
-
-
-def clear_lost_runs(deployment_id: UUID, served: ServedStudy, *, older_than_s: float) -> bool:
-    """End the runs that the server takes to be under way but that have no process. True if any.
-
-    Prefect frees a killed run's slot when its lease runs out. It keeps leases in memory, though,
-    so after a restart of the server the slot would stay taken for ever.
-    """
-    with file_lock(served.run_lock) as is_idle:
-        if not is_idle:
-            return False
-    with get_client(sync_client=True) as client:
-        runs = client.read_flow_runs(
-            deployment_filter=DeploymentFilter.model_validate({"id": {"any_": [deployment_id]}}),
-            flow_run_filter=FlowRunFilter.model_validate(_UNDER_WAY),
-        )
-        began_by = datetime.now(UTC) - timedelta(seconds=older_than_s)
-        if older_than_s and any(run.state and run.state.timestamp > began_by for run in runs):
-            return False
-        for run in runs:
-            _log.warning("%s: an earlier run never ended, so it is done again.", served.label)
-            client.set_flow_run_state(run.id, Crashed(message="Its process is gone."), force=True)
-        _free_slot(client, deployment_id)
-    return bool(runs)
-
-
-def _free_slot(client: SyncPrefectClient, deployment_id: UUID) -> None:
-    limit = client.read_deployment(deployment_id).global_concurrency_limit
-    if limit and limit.active_slots:
-        client.update_global_concurrency_limit(
-            limit.name, GlobalConcurrencyLimitUpdate(active_slots=0)
-        )
-
-
-_log = logging.getLogger("hazplan")
-_SERVER_ERRORS = (httpx.HTTPError, PrefectException, RuntimeError, OSError)
-_LOOK_EVERY_S = 5
-_SWEEP_EVERY_S = 60
-_OUTAGE_S = 60
-_LOST_AFTER_S = 300
-_STOP_S = 35  # Prefect gives a cancelled run 30.
-
-
-def serve_until_stopped(studies: Sequence[ServedStudy], timetable: Schedule, *, now: bool) -> None:
-    """Serve until Ctrl-C or SIGTERM."""
+def serve_until_stopped(studies: Sequence[ServedStudy], schedule: Schedule, *, now: bool) -> None:
+    """Run the studies on the schedule until Ctrl-C or SIGTERM, and at once too if `now`."""
     with (
         suppress(KeyboardInterrupt),
         stopped_by_signals(even_in_background=True),
@@ -189,61 +111,35 @@ def serve_until_stopped(studies: Sequence[ServedStudy], timetable: Schedule, *, 
                 fix = "Stop that one, or choose another folder with --results."
                 raise InputError([Problem(str(served.order.results), message, fix)])
         _log.info("Starting Prefect")
-        own = stack.enter_context(prefect_session.server_for_schedules())
-        _log.info("Prefect: %s", own.url if own else redact(str(get_current_settings().api.url)))
+        local_server = stack.enter_context(prefect_session.server_for_schedules())
+        _log.info(
+            "Prefect: %s",
+            local_server.url if local_server else redact(str(get_current_settings().api.url)),
+        )
         try:
-            shift = _RunnerThread(studies, timetable, now=now)
+            runner = _RunnerThread(studies, schedule, now=now)
         except _SERVER_ERRORS as error:
             message = f"The Prefect server did not take the deployments. {error}"
             raise HazplanError(redact(message)) from None
         while True:
-            with shift:
-                _announce(studies, timetable)
-                shift.watch(own)
-            shift = _next_shift(studies, timetable, own)
-
-
-def _announce(studies: Sequence[ServedStudy], timetable: Schedule) -> None:
-    for served in studies:
-        _log.info("%s: results go to %s", served.label, served.order.results)
-    due = f"{timetable.next_time():%A %Y-%m-%d %H:%M}"
-    _log.info("Next on the schedule: %s, %s. Stop with Ctrl-C.", due, timetable.timezone)
-
-
-def _next_shift(
-    studies: Sequence[ServedStudy], timetable: Schedule, own: LocalServer | None
-) -> "_RunnerThread":
-    _log.warning("The schedule rests until the Prefect server answers again.")
-    while True:
-        time.sleep(_LOOK_EVERY_S)
-        _revive(own)
-        if not prefect_session.server_fault():
-            with suppress(*_SERVER_ERRORS):
-                return _RunnerThread(studies, timetable, now=False)
-
-
-def _revive(own: LocalServer | None) -> None:
-    if own is None or own.alive:
-        return
-    _log.warning("Prefect's server has ended. Starting it again.")
-    url = own.url
-    own.start()
-    if own.url != url:
-        raise HazplanError(f"Another program has taken {url}. Start `hazplan serve` again.")
+            with runner:
+                _announce(studies, schedule)
+                runner.watch(local_server)
+            runner = _wait_for_new_runner(studies, schedule, local_server)
 
 
 class _RunnerThread:
-    """One runner, in a thread of its own, for as long as the server answers."""
+    """A Prefect runner with the studies' deployments, which works in a thread until it is left."""
 
-    def __init__(self, studies: Sequence[ServedStudy], timetable: Schedule, *, now: bool) -> None:
+    def __init__(self, studies: Sequence[ServedStudy], schedule: Schedule, *, now: bool) -> None:
         self._runner = Runner(name="hazplan", pause_on_shutdown=False, prefetch_seconds=0)
-        self._deployed = {deploy(self._runner, s, timetable): s for s in studies}
-        self._others = set(multiprocessing.active_children())
+        self._deployed = {_deploy(self._runner, s, schedule): s for s in studies}
+        self._other_processes = set(multiprocessing.active_children())
         self._abandoned = threading.Event()
         self._thread = threading.Thread(target=copy_context().run, args=(self._work,), daemon=True)
         for deployment_id, served in self._deployed.items():
-            if clear_lost_runs(deployment_id, served, older_than_s=0) or now:
-                fire(deployment_id)
+            if _clear_lost_runs(deployment_id, served, older_than_s=0) or now:
+                _request_run(deployment_id)
 
     def __enter__(self) -> None:
         if sys.platform != "win32":
@@ -255,26 +151,26 @@ class _RunnerThread:
         try:
             if kind is KeyboardInterrupt:
                 _log.info("Stopping")
-                self._stop_in_order()
+                self._stop_gracefully()
         finally:
             self._abandoned.set()
             # Every write is all or nothing, so a run may be killed at any moment.
-            for process in set(multiprocessing.active_children()) - self._others:
+            for process in set(multiprocessing.active_children()) - self._other_processes:
                 process.kill()
             self._thread.join(2)
 
-    def watch(self, own: LocalServer | None) -> None:
+    def watch(self, local_server: LocalServer | None) -> None:
         """Return when the runner has failed, or the server has long been silent."""
         answered = swept = time.monotonic()
-        was_well = True
+        was_healthy = True
         while self._thread.is_alive() and time.monotonic() < answered + _OUTAGE_S:
-            time.sleep(_LOOK_EVERY_S)
-            _revive(own)
+            time.sleep(_CHECK_EVERY_S)
+            _restart_if_dead(local_server)
             fault = prefect_session.server_fault()
-            if fault and was_well:
+            if fault and was_healthy:
                 _log.warning("%s", fault)
-            was_well = not fault
-            if was_well:
+            was_healthy = not fault
+            if was_healthy:
                 if time.monotonic() > swept + _SWEEP_EVERY_S:
                     self._sweep()
                     swept = time.monotonic()
@@ -283,16 +179,16 @@ class _RunnerThread:
     def _sweep(self) -> None:
         for deployment_id, served in self._deployed.items():
             with suppress(*_SERVER_ERRORS):
-                if clear_lost_runs(deployment_id, served, older_than_s=_LOST_AFTER_S):
-                    fire(deployment_id)
+                if _clear_lost_runs(deployment_id, served, older_than_s=_LOST_AFTER_S):
+                    _request_run(deployment_id)
 
-    def _stop_in_order(self) -> None:
-        """Pause the schedules, and have the runs under way end as cancelled."""
+    def _stop_gracefully(self) -> None:
+        """Pause the schedules, and let the runs under way end as cancelled."""
         if prefect_session.server_fault():
             return
-        for deployment_id in self._deployed:
-            with suppress(*_SERVER_ERRORS):
-                pause(deployment_id)
+        for deployment_id in self._deployed:  # Or runs would pile up while nobody serves them.
+            with suppress(*_SERVER_ERRORS), get_client(sync_client=True) as client:
+                client.pause_deployment(deployment_id)
         if self._runner.started:
             with suppress(*_SERVER_ERRORS):
                 self._runner.execute_in_background(self._runner.astop).result(_STOP_S)
@@ -315,3 +211,105 @@ class _RunnerThread:
         running.cancel()
         with suppress(asyncio.CancelledError):
             await running
+
+
+def _deploy(runner: Runner, served: ServedStudy, schedule: Schedule) -> UUID:
+    """Create a study's deployment, or bring it up to date and resume it."""
+    deployment_id: Any = runner.add_flow(
+        flow_of(served),
+        name=name_on_server(served.order.results),
+        schedule=Cron(schedule.cron, timezone=schedule.timezone),
+        concurrency_limit=_ONE_AT_A_TIME,
+        description="Refresh, front and report. `hazplan serve` carries the runs out.",
+        tags=["hazplan"],
+        version=metadata.version("hazplan"),
+        entrypoint_type=EntrypointType.MODULE_PATH,
+        _sync=True,  # type: ignore[call-arg]
+    )
+    return UUID(str(deployment_id))
+
+
+def _request_run(deployment_id: UUID) -> None:
+    """Ask the server for a run of a deployment now."""
+    with get_client(sync_client=True) as client:
+        client.create_flow_run_from_deployment(deployment_id)
+
+
+def _clear_lost_runs(deployment_id: UUID, served: ServedStudy, *, older_than_s: float) -> bool:
+    """Mark runs that have lost their process as crashed, and return whether there were any.
+
+    Prefect frees a killed run's slot when its lease runs out. It keeps leases in memory, though,
+    so after a restart of the server the slot would stay taken for ever.
+    """
+    with file_lock(served.run_lock) as is_idle:
+        if not is_idle:
+            return False
+    with get_client(sync_client=True) as client:
+        runs = client.read_flow_runs(
+            deployment_filter=DeploymentFilter.model_validate({"id": {"any_": [deployment_id]}}),
+            flow_run_filter=FlowRunFilter.model_validate(_UNDER_WAY),
+        )
+        began_by = datetime.now(UTC) - timedelta(seconds=older_than_s)
+        if older_than_s and any(run.state and run.state.timestamp > began_by for run in runs):
+            return False
+        for run in runs:
+            _log.warning("%s: an earlier run never ended, so it is done again.", served.label)
+            client.set_flow_run_state(run.id, Crashed(message="Its process is gone."), force=True)
+        _free_slot(client, deployment_id)
+    return bool(runs)
+
+
+def _is_zone(name: str) -> bool:
+    try:
+        CronSchedule(cron="* * * * *", timezone=name)
+    except ValueError:
+        return False
+    return bool(name)
+
+
+def _suggest_zone(name: str) -> str:
+    zones = sorted(zoneinfo.available_timezones())
+    by_city = {zone.rpartition("/")[2]: zone for zone in zones}
+    match = closest(name, zones, cutoff=0.8) or by_city.get(
+        closest(name, by_city, cutoff=0.8) or ""
+    )
+    if match and match != name:
+        return f"Did you mean '{match}'?"
+    return "Give a name like Europe/Berlin or America/New_York."
+
+
+def _free_slot(client: SyncPrefectClient, deployment_id: UUID) -> None:
+    limit = client.read_deployment(deployment_id).global_concurrency_limit
+    if limit and limit.active_slots:
+        client.update_global_concurrency_limit(
+            limit.name, GlobalConcurrencyLimitUpdate(active_slots=0)
+        )
+
+
+def _announce(studies: Sequence[ServedStudy], schedule: Schedule) -> None:
+    for served in studies:
+        _log.info("%s: results go to %s", served.label, served.order.results)
+    due = f"{schedule.next_time():%A %Y-%m-%d %H:%M}"
+    _log.info("Next on the schedule: %s, %s. Stop with Ctrl-C.", due, schedule.timezone)
+
+
+def _wait_for_new_runner(
+    studies: Sequence[ServedStudy], schedule: Schedule, local_server: LocalServer | None
+) -> "_RunnerThread":
+    _log.warning("The schedule rests until the Prefect server answers again.")
+    while True:
+        time.sleep(_CHECK_EVERY_S)
+        _restart_if_dead(local_server)
+        if not prefect_session.server_fault():
+            with suppress(*_SERVER_ERRORS):
+                return _RunnerThread(studies, schedule, now=False)
+
+
+def _restart_if_dead(local_server: LocalServer | None) -> None:
+    if local_server is None or local_server.alive:
+        return
+    _log.warning("Prefect's server has ended. Starting it again.")
+    url = local_server.url
+    local_server.start()
+    if local_server.url != url:
+        raise HazplanError(f"Another program has taken {url}. Start `hazplan serve` again.")

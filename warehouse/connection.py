@@ -14,6 +14,7 @@ from pathlib import Path
 from duckdb import DuckDBPyConnection as Connection
 
 from geodata.errors import HazplanError, InputError, Problem
+from geodata.inputs.temp_files import commit_draft
 from warehouse import database_file, migrations, schema
 from warehouse.database_file import open_database
 from warehouse.tables.table import literal
@@ -121,7 +122,7 @@ def _transaction(path: Path) -> Iterator[Connection]:
             with open_database(draft, read_only=False) as con:
                 con.execute(f"BEGIN; {schema.layout()}; COMMIT; CHECKPOINT")
             turn.last_current = database_file.stamp(draft)
-            database_file.publish_if_absent(draft, path)
+            commit_draft(draft, path, overwrite=False)
     with _open_current(path) as con:
         is_empty = not schema.version_of(con, path)
         con.begin()

@@ -11,6 +11,7 @@ from warehouse.tables.table import SqlColumn, SqlTable
 from warehouse.tables.views import VIEWS
 
 VERSION = 4
+_OLDEST_VERSION = 2
 
 _SCHEMA_VERSION = SqlTable(
     "schema_version",
@@ -43,6 +44,13 @@ def version_of(con: Connection, path: Path) -> int:
     if not isinstance(version, int) or version < 1:
         fix = "Choose another folder with --results."
         raise InputError([Problem(str(path), "This is not a hazplan warehouse.", fix)])
+    if version < _OLDEST_VERSION:
+        message = (
+            f"The warehouse has schema {version}, which no release of hazplan wrote. It cannot be "
+            "read, and has been left untouched."
+        )
+        fix = "Move it out of the results folder, and solve the study again."
+        raise InputError([Problem(str(path), message, fix)])
     if version > VERSION:
         message = (
             f"The warehouse has schema {version}, from a newer version. This hazplan reads up to "

@@ -1,4 +1,4 @@
-"""What the flows run on: a Prefect server, and any Dask cluster.
+"""The Prefect server and the Dask cluster that flows run on.
 
 Importing this package first keeps Prefect quiet and off the internet.
 """

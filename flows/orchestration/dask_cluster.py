@@ -1,7 +1,6 @@
-"""A Dask cluster, reached through prefect-dask. Each piece of work is a Prefect task run.
+"""Run routing and solver searches on a Dask cluster, each piece of work as a Prefect task run.
 
-All that a piece needs travels with it and stays with the scheduler, which gives it to another
-worker if the first is lost.
+A piece's inputs stay with the scheduler, so that it can go to another worker if the first is lost.
 """
 
 import gc
@@ -40,14 +39,30 @@ from planner.solve.jobs import current_pool
 _log = logging.getLogger("hazplan")
 _CONNECT_S = 10
 _NO_WORKERS_S = 120
-# The client would print errors about a lost scheduler, of which we tell in a sentence.
+# The client would print tracebacks about a lost scheduler, which hazplan reports in one sentence.
 logging.getLogger("distributed.client").addFilter(
     lambda record: record.levelno < logging.ERROR and not record.exc_info
 )
+_PROGRESS_EVERY_S = 0.25
+
+
+@contextmanager
+def using_cluster(address: str, context: Context) -> Iterator[None]:
+    """Read regions, find routes and run searches on a Dask cluster, inside this context."""
+    with connected(address) as runner:
+        cluster = DaskCluster(runner, context)
+        pool = DaskPool(cluster)
+        workers_token, pool_token = current_workers.set(cluster), current_pool.set(pool)
+        try:
+            yield
+        finally:
+            current_pool.reset(pool_token)
+            current_workers.reset(workers_token)
+            pool.close()
 
 
 def context_for_workers() -> Context:
-    """The running flow as workers get to know it: by name, without the study that it holds.
+    """Return the running flow's context for workers, with its name but without its study.
 
     A worker that cannot reach the Prefect server still does its work, unrecorded.
     """
@@ -66,7 +81,7 @@ def context_for_workers() -> Context:
 
 @contextmanager
 def connected(address: str) -> Iterator[DaskTaskRunner]:
-    """A connection to a scheduler that has our version of hazplan, as its workers do."""
+    """Connect to a scheduler, and check that it and its workers have this version of hazplan."""
     where = f"The Dask scheduler at {redact(address)}"
     with ExitStack() as stack:
         runner = DaskTaskRunner(address=address, client_kwargs={"timeout": _CONNECT_S})
@@ -89,34 +104,23 @@ def connected(address: str) -> Iterator[DaskTaskRunner]:
         yield runner
 
 
-def _versions(client: Any) -> set[str]:
-    """Asking also imports our package there, and so sets Prefect up before it is loaded."""
-    try:
-        answers = [client.run_on_scheduler(dask_worker.version)]
-        answers += client.run(dask_worker.version, on_error="return").values()
-    except Exception as error:  # noqa: BLE001 - Dask passes a remote error on as a plain Exception.
-        answers = [error]
-    is_missing = any("ModuleNotFoundError" in repr(answer) for answer in answers)
-    return {"none"} if is_missing else {answer for answer in answers if isinstance(answer, str)}
-
-
 class DaskCluster:
-    """Hands calls to the workers."""
+    """A connected Dask cluster, which runs function calls on its workers."""
 
     def __init__(self, runner: DaskTaskRunner, context: Context) -> None:
         self._runner, self._context = runner, context
         self.client: Any = runner.client
         self._where = f"The Dask scheduler at {redact(str(runner.address))}"
         self._version = dask_worker.version()
-        self._threads, self._deserted_since = 0, 0.0
-        self.look()
+        self._threads, self._no_workers_since = 0, 0.0
+        self.check_workers()
 
     def core_count(self) -> int:
-        """How many calls the workers can make at once."""
+        """Return how many calls the workers can run at once."""
         return max(self._threads, 1)
 
-    def look(self) -> None:
-        """Count the workers again, and give up on a cluster that has had none for long."""
+    def check_workers(self) -> None:
+        """Count the workers again, and raise an error if there have been none for long."""
         if self.client.status != "running":
             raise self._lost()
         try:
@@ -124,29 +128,29 @@ class DaskCluster:
         except (OSError, RuntimeError, AttributeError, CancelledError):
             raise self._lost() from None
         if self._threads:
-            self._deserted_since = 0.0
-        elif not self._deserted_since:
-            self._deserted_since = time.monotonic()
+            self._no_workers_since = 0.0
+        elif not self._no_workers_since:
+            self._no_workers_since = time.monotonic()
             _log.warning("%s has no workers. Waiting for one.", self._where)
-        elif time.monotonic() > self._deserted_since + _NO_WORKERS_S:
+        elif time.monotonic() > self._no_workers_since + _NO_WORKERS_S:
             raise HazplanError(f"{self._where} has no workers. Start some, or omit --dask.")
 
     def map(
         self, title: str, function: Callable[[Any, Any], Any], common: Any, items: Sequence[Any]
     ) -> list[Any]:
-        """`function(common, item)` for each item, in order. `common` is sent only once."""
+        """Return `function(common, item)` for each item, in order. `common` is sent only once."""
         # Unlike scattered data, a task's result is made again if its worker is lost.
-        with _sending_much():
+        with _allowing_large_inputs():
             held = self.client.submit(bytes, _pickled(common), key=f"input-{uuid.uuid4()}")
         futures = [self.submit(title, function, item, common=held) for item in items]
         try:
-            looked = time.monotonic()
-            # Dask's own wait is deaf to the alarm of a time limit.
+            checked = time.monotonic()
+            # Dask's own wait cannot be interrupted by a time limit.
             while not all(future.done() for future in futures):
                 time.sleep(0.02)
-                if time.monotonic() > looked + 1:
-                    looked = time.monotonic()
-                    self.look()
+                if time.monotonic() > checked + 1:
+                    checked = time.monotonic()
+                    self.check_workers()
             return [self.result(future) for future in futures]
         finally:
             for future in (*futures, held):
@@ -155,16 +159,16 @@ class DaskCluster:
     def submit(
         self, title: str, function: Callable[..., Any], *arguments: Any, common: Any = None
     ) -> Any:
-        """Dask's future of a call. It goes as bytes, or Prefect would search it for futures."""
+        """Start a call and return its future. It is pickled, or Prefect would search inside it."""
         task = Task(dask_worker.work, name=title, cache_policy=NO_CACHE, persist_result=False)
         call = _pickled((function, *arguments))
         parameters = {"call": call, "common": common, "wanted_version": self._version}
-        with _sending_much():
+        with _allowing_large_inputs():
             started = self._context.copy().run(self._runner.submit, task, parameters)
         return started.wrapped_future
 
     def result(self, future: Any) -> Any:
-        """What a finished call returned. Its error is raised."""
+        """Return the result of a finished call, or raise its error."""
         try:
             state = future.result()
         except KilledWorker:
@@ -178,45 +182,19 @@ class DaskCluster:
         return HazplanError(f"{self._where} stopped answering.")
 
 
-def _pickled(value: object) -> bytes:
-    return pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
-
-
-@contextmanager
-def _sending_much() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        yield
-
-
-_NEWS_EVERY_S = 0.25
-
-
-@contextmanager
-def using_cluster(address: str, context: Context) -> Iterator[None]:
-    """Within this, regions are read and routed, and searches run, on the scheduler's workers."""
-    with connected(address) as runner:
-        cluster = DaskCluster(runner, context)
-        pool = DaskPool(cluster)
-        workers_token, pool_token = current_workers.set(cluster), current_pool.set(pool)
-        try:
-            yield
-        finally:
-            current_pool.reset(pool_token)
-            current_workers.reset(workers_token)
-            pool.close()
-
-
 class DaskPool:
-    """Starts each search under a ticket, and passes on what is heard of it while that is valid."""
+    """A pool of Dask workers that the planner uses like its local solver processes.
+
+    Each search gets a ticket. Its progress and result are forwarded until that ticket is ended.
+    """
 
     def __init__(self, cluster: DaskCluster) -> None:
         self._cluster = cluster
         self._searches: dict[str, tuple[_DaskSearcher, Any]] = {}
         self._lock, self._closed = threading.Lock(), threading.Event()
         # The machines' clocks may differ, so deadlines travel by the scheduler's.
-        self._clock_s = cluster.client.run_on_scheduler(dask_worker.clock) - time.time()
-        threading.Thread(target=self._follow, daemon=True).start()
+        self._clock_offset_s = cluster.client.run_on_scheduler(dask_worker.clock) - time.time()
+        threading.Thread(target=self._poll_progress, daemon=True).start()
 
     def core_count(self) -> int:
         return self._cluster.core_count()
@@ -225,26 +203,28 @@ class DaskPool:
         return _DaskSearcher(self)
 
     def give_back(self, process: object) -> None:
-        """An idle searcher holds nothing."""
+        """Do nothing, because an idle searcher holds no worker."""
 
     def close(self) -> None:
         self._closed.set()
 
     def start(self, searcher: "_DaskSearcher", *job: Any) -> str:
-        self._cluster.look()
+        self._cluster.check_workers()
         ticket = uuid.uuid4().hex
-        future = self._cluster.submit("search", dask_worker.search, ticket, self._clock_s, *job)
+        future = self._cluster.submit(
+            "search", dask_worker.search, ticket, self._clock_offset_s, *job
+        )
         with self._lock:
             self._searches[ticket] = searcher, future
         future.add_done_callback(lambda _: self._finish(ticket, future))
         return ticket
 
-    def end(self, ticket: str, last_word: tuple[str, Any] | None = None) -> None:
-        """Give a search up. Its worker then ends the solver, if that still runs."""
+    def end(self, ticket: str, final_message: tuple[str, Any] | None = None) -> None:
+        """End a search. Its worker then stops the solver, if that is still running."""
         with self._lock:
             searcher, future = self._searches.pop(ticket, (None, None))
-            if searcher and last_word:
-                searcher.inbox.put((searcher, *last_word))
+            if searcher and final_message:
+                searcher.inbox.put((searcher, *final_message))
         if future is not None:
             future.release()
 
@@ -258,34 +238,36 @@ class DaskPool:
         except Exception:  # noqa: BLE001 - Nobody would hear of it in this thread.
             self.end(ticket, ("error", traceback.format_exc()))
 
-    def _follow(self) -> None:
-        """Fetch the best plans so far, which are what a time limit or Ctrl-C leaves us with."""
-        while not self._closed.wait(_NEWS_EVERY_S):
+    def _poll_progress(self) -> None:
+        """Keep fetching the best plans so far, which a time limit or Ctrl-C falls back on."""
+        while not self._closed.wait(_PROGRESS_EVERY_S):
             if not (tickets := list(self._searches)):
                 continue
             try:
-                self._cluster.look()
+                self._cluster.check_workers()
             except HazplanError as error:
                 for ticket in tickets:
                     self.end(ticket, ("died", str(error)))
                 continue
-            # Whatever fails here also shows in the next look, or in the search's result.
+            # Whatever fails here also shows in the next check, or in the search's result.
             with suppress(Exception):
                 replies = self._cluster.client.run(
-                    dask_worker.fetch_news, tickets, on_error="ignore"
+                    dask_worker.fetch_progress, tickets, on_error="ignore"
                 )
                 for reply in replies.values():
-                    self._pass_on(pickle.loads(reply))
+                    self._forward(pickle.loads(reply))
 
-    def _pass_on(self, news: list[tuple[str, Any]]) -> None:
+    def _forward(self, updates: list[tuple[str, Any]]) -> None:
         with self._lock:
-            for ticket, progress in news:
+            for ticket, progress in updates:
                 if ticket in self._searches:
                     searcher = self._searches[ticket][0]
                     searcher.inbox.put((searcher, "progress", progress))
 
 
 class _DaskSearcher:
+    """The stand-in for one solver process, which sends its searches to the pool."""
+
     alive = True
 
     def __init__(self, pool: DaskPool) -> None:
@@ -298,3 +280,25 @@ class _DaskSearcher:
 
     def kill(self) -> None:
         self._pool.end(self._ticket)
+
+
+def _versions(client: Any) -> set[str]:
+    """Return the cluster's versions of hazplan. Asking also sets up Prefect there."""
+    try:
+        answers = [client.run_on_scheduler(dask_worker.version)]
+        answers += client.run(dask_worker.version, on_error="return").values()
+    except Exception as error:  # noqa: BLE001 - Dask passes a remote error on as a plain Exception.
+        answers = [error]
+    is_missing = any("ModuleNotFoundError" in repr(answer) for answer in answers)
+    return {"none"} if is_missing else {answer for answer in answers if isinstance(answer, str)}
+
+
+def _pickled(value: object) -> bytes:
+    return pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+
+
+@contextmanager
+def _allowing_large_inputs() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        yield

@@ -1,4 +1,4 @@
-"""What runs on a Dask worker. It is given bytes and gives bytes, and opens no file of a study."""
+"""The functions that run on a Dask worker. They exchange pickles, and open no file of a study."""
 
 import logging
 import pickle
@@ -14,23 +14,23 @@ from geodata.errors import HazplanError
 from planner.milp import processes
 
 # The progress of each running search that its client has not fetched yet.
-_news: dict[str, queue.SimpleQueue[Any]] = {}
+_unfetched_progress: dict[str, queue.SimpleQueue[Any]] = {}
 # The worker would log each fetch, several times a second.
-logging.getLogger("distributed.worker").addFilter(lambda record: record.args != ("fetch_news",))
+logging.getLogger("distributed.worker").addFilter(lambda record: record.args != ("fetch_progress",))
 
 
 def version() -> str:
-    """The version of hazplan here."""
+    """Return the version of hazplan that is installed where this runs."""
     return metadata.version("hazplan")
 
 
 def clock() -> float:
-    """The time here."""
+    """Return the time on the machine where this runs."""
     return time.time()
 
 
 def work(call: bytes, common: bytes | None, wanted_version: str) -> bytes:
-    """Make a pickled call, with `common` as its first argument if there is one."""
+    """Run a pickled call, with `common` as its first argument if that is given."""
     if version() != wanted_version:
         raise HazplanError(
             f"The Dask worker at {get_worker().address} has hazplan {version()}. "
@@ -42,18 +42,23 @@ def work(call: bytes, common: bytes | None, wanted_version: str) -> bytes:
 
 
 def search(
-    ticket: str, clock_s: float, function: Any, problem: Any, goal: Any, arguments: tuple[Any, ...]
+    ticket: str,
+    clock_offset_s: float,
+    function: Any,
+    problem: Any,
+    goal: Any,
+    arguments: tuple[Any, ...],
 ) -> tuple[str, Any]:
     """Run a job in a solver process, which can be ended when the client no longer wants it.
 
-    `clock_s` is how far the scheduler's clock is ahead of the client's.
+    `clock_offset_s` is how far the scheduler's clock is ahead of the client's.
     """
     worker = get_worker()
     task = worker.state.tasks[worker.get_current_task()]
-    ahead_s = clock_s - worker.scheduler_delay
+    ahead_s = clock_offset_s - worker.scheduler_delay
     goal = replace(goal, aim=goal.aim + ahead_s, deadline=goal.deadline + ahead_s)
     process = processes.borrow()
-    process.inbox, _news[ticket] = queue.SimpleQueue(), queue.SimpleQueue()
+    process.inbox, _unfetched_progress[ticket] = queue.SimpleQueue(), queue.SimpleQueue()
     kind, content = "died", None
     try:
         process.send(function, problem, goal, arguments)
@@ -66,21 +71,21 @@ def search(
                 break
             if kind != "progress":
                 return kind, content
-            _news[ticket].put(content)
+            _unfetched_progress[ticket].put(content)
         return "died", None
     finally:
-        del _news[ticket]
+        del _unfetched_progress[ticket]
         if kind == "result":
             processes.give_back(process)
         else:
             process.kill()
 
 
-def fetch_news(tickets: list[str]) -> bytes:
-    """The progress of those searches that run here, since the last call."""
-    news = []
+def fetch_progress(tickets: list[str]) -> bytes:
+    """Return the pickled progress that these searches have made here since the last call."""
+    updates = []
     for ticket in tickets:
-        waiting = _news.get(ticket)
+        waiting = _unfetched_progress.get(ticket)
         while waiting is not None and not waiting.empty():
-            news.append((ticket, waiting.get()))
-    return pickle.dumps(news, pickle.HIGHEST_PROTOCOL)
+            updates.append((ticket, waiting.get()))
+    return pickle.dumps(updates, pickle.HIGHEST_PROTOCOL)

@@ -1,4 +1,4 @@
-"""How a flow ended: its state on the Prefect server, and its summary as an artifact."""
+"""Tell the Prefect server how a flow ended, with a final state and a summary in Markdown."""
 
 import logging
 import re
@@ -28,7 +28,7 @@ _LONGEST_MESSAGE = 2000
 
 @dataclass
 class FlowOutcome:
-    """What a flow has come to. It ends with either a `run` or an `error`."""
+    """The result of a flow so far. A finished flow has either a `run` or an `error`."""
 
     results: Path
     study: Study | None = None
@@ -43,7 +43,7 @@ class FlowOutcome:
 
     @property
     def verdict(self) -> tuple[str, str]:
-        """The name of the flow's last state, and its message."""
+        """The name of the flow's final state, and its message."""
         if isinstance(self.error, HeldBackError):
             return "HeldBack", redact(str(self.error))
         if isinstance(self.error, HazplanError | OSError):
@@ -60,7 +60,7 @@ class FlowOutcome:
 
 
 def name_on_server(results: Path) -> str:
-    """A name for a results folder that no other has, in the letters that Prefect allows."""
+    """Return a unique name for a results folder, in the letters that Prefect allows."""
     results = results.resolve()
     words = [part for part in results.parts[1:] if part.lower() not in ("results", "study")]
     plain = unicodedata.normalize("NFKD", "".join(words[-1:])).encode("ascii", "ignore").decode()
@@ -69,7 +69,7 @@ def name_on_server(results: Path) -> str:
 
 
 def publish_summary(outcome: FlowOutcome) -> State[Any]:
-    """Store the summary on the server, and give the state in which the flow should end."""
+    """Store the summary on the server, and return the state in which the flow should end."""
     name, message = outcome.verdict
     try:
         create_markdown_artifact(
@@ -100,6 +100,6 @@ def _summary(outcome: FlowOutcome) -> Iterator[str]:
 
 
 def _verbatim(text: str) -> str:
-    """A block that no name in the text can end, or turn into markup."""
+    """Return a Markdown code block that nothing in the text can close or turn into markup."""
     fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", text))])
     return f"{fence}text\n{text}\n{fence}"

@@ -1,4 +1,8 @@
-"""A Prefect server of our own on loopback, in a process that ends when its parent does."""
+"""Run a private Prefect server on this computer, in a process that ends with its parent.
+
+Any user of the computer can connect to it, so each server gets a new password. That of `serve` is
+kept in a file that only its owner can read.
+"""
 
 import atexit
 import base64
@@ -22,59 +26,27 @@ from geodata.inputs import downloads
 from geodata.inputs.temp_files import scratch_folder
 from geodata.inputs.urls import redact
 
-
-def new_login() -> str:
-    """A `user:password` that cannot be guessed."""
-    return f"hazplan:{secrets.token_urlsafe(24)}"
-
-
-@contextmanager
-def publishing_login(login: str, home: Path, port: int) -> Iterator[Path]:
-    """A private file in Prefect's `home` that has the login for as long as its server runs."""
-    file = _login_file(home, port)
-    with scratch_folder(home) as scratch:
-        draft = scratch / file.name
-        with open(draft, "x", encoding="ascii", opener=_private) as stream:
-            stream.write(login)
-        draft.replace(file)
-    try:
-        yield file
-    finally:
-        file.unlink(missing_ok=True)
-
-
-def published_login(home: Path, port: int) -> str | None:
-    """The login of the server that this user's `hazplan serve` has on a port, if there is one."""
-    with suppress(OSError, ValueError):
-        return _login_file(home, port).read_text("ascii")
-    return None
-
-
-def _login_file(home: Path, port: int) -> Path:
-    return home / f"hazplan-login-{port}"
-
-
-def _private(path: str, flags: int) -> int:
-    return os.open(path, flags, 0o600)
-
-
 HOST = "127.0.0.1"
 _READY = "Listening on port "
-_START_S = 300
-_STOP_S = 15
+_START_TIMEOUT_S = 300
+_STOP_TIMEOUT_S = 15
 
 
 class LocalServer:
-    """It takes `port` if that is free. Only a `lasting` one has schedules and a dashboard.
+    """A Prefect server in a child process, which listens on the loopback address.
 
-    It answers only to its `login`, which is `user:password`. Without one, it makes one up.
+    Args:
+        settings: Environment variables with Prefect's settings.
+        port: The port to listen on. Another is chosen if this one is taken.
+        lasting: Whether the server also runs schedules and a dashboard, as `serve` needs.
+        login: The `user:password` that it requires. By default a random one is made.
     """
 
     def __init__(
         self, settings: Mapping[str, str], port: int, *, lasting: bool, login: str | None = None
     ) -> None:
         self.settings, self.port, self._lasting = settings, port, lasting
-        self.login = login or new_login()
+        self.login = login or f"hazplan:{secrets.token_urlsafe(24)}"
         self._process: subprocess.Popen[str] | None = None
         self._ready = threading.Event()
         self._fault = "it ended without a message"
@@ -88,17 +60,17 @@ class LocalServer:
         return self._process is not None and self._process.poll() is None
 
     def start(self) -> None:
-        """Start it, or start it again, and wait until it answers."""
+        """Start or restart the server, and wait until it answers."""
         self.launch()
         self.wait()
 
     def launch(self) -> None:
-        """Start its process."""
+        """Start the server's process without waiting for it."""
         self.stop()
         self._ready.clear()
         path = [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH", "")]
         arguments = [str(self.port), "lasting" if self._lasting else "temporary"]
-        own = {
+        overrides = {
             "PYTHONPATH": os.pathsep.join(filter(None, path)),
             # Other users can read a process's arguments, but not its environment.
             "PREFECT_SERVER_API_AUTH_STRING": self.login,
@@ -108,10 +80,10 @@ class LocalServer:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            env={**os.environ, **self.settings, **own},
+            env={**os.environ, **self.settings, **overrides},
             text=True,
             errors="replace",
-            # Deaf to Ctrl-C, so that an interrupted flow can still record its end.
+            # It must not get Ctrl-C, so that an interrupted flow can still record its end.
             start_new_session=True,
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
@@ -119,11 +91,13 @@ class LocalServer:
         self._listener.start()
 
     def wait(self) -> None:
-        """Wait until it answers."""
-        listener, give_up = self._listener, time.monotonic() + _START_S
+        """Wait until the server answers, or raise a `HazplanError` that says why it does not."""
+        listener, give_up = self._listener, time.monotonic() + _START_TIMEOUT_S
         while not self._ready.wait(0.1):
             if not listener.is_alive() or time.monotonic() > give_up:
-                reason = f"no answer in {_START_S} s" if listener.is_alive() else self._fault
+                reason = (
+                    f"no answer in {_START_TIMEOUT_S} s" if listener.is_alive() else self._fault
+                )
                 self.stop()
                 raise HazplanError(
                     f"Prefect's server did not start ({reason}). Check that PREFECT_HOME can be "
@@ -131,15 +105,15 @@ class LocalServer:
                 )
 
     def stop(self) -> None:
-        """End it, if it runs."""
+        """Stop the server if it is running."""
         process, self._process = self._process, None
         if process is None:
             return
         assert process.stdin is not None
         process.stdin.close()
         try:
-            # One that is still starting is left to finish its database, and then ends.
-            process.wait(_STOP_S if self._ready.is_set() else 0)
+            # A server that is still starting is left to finish its database, and then ends.
+            process.wait(_STOP_TIMEOUT_S if self._ready.is_set() else 0)
         except subprocess.TimeoutExpired:
             if self._ready.is_set():
                 process.kill()
@@ -156,9 +130,31 @@ class LocalServer:
                     self._fault = redact(line.strip())
 
 
+@contextmanager
+def publishing_login(login: str, home: Path, port: int) -> Iterator[Path]:
+    """Keep the login in a private file in Prefect's `home`, and yield that file."""
+    file = _login_file(home, port)
+    with scratch_folder(home) as scratch:
+        draft = scratch / file.name
+        with open(draft, "x", encoding="ascii", opener=_private) as stream:
+            stream.write(login)
+        draft.replace(file)
+    try:
+        yield file
+    finally:
+        file.unlink(missing_ok=True)
+
+
+def published_login(home: Path, port: int) -> str | None:
+    """Return the login of this user's `hazplan serve` on a port, or None if there is none."""
+    with suppress(OSError, ValueError):
+        return _login_file(home, port).read_text("ascii")
+    return None
+
+
 @cache
 def temporary_server() -> LocalServer:
-    """One is slow to start, so it is kept for this process's later flows."""
+    """Return the server that all flows of this process share, since starting one is slow."""
     server = LocalServer({}, 0, lasting=False)
     atexit.register(server.stop)
     return server
@@ -171,8 +167,16 @@ def launch_ahead() -> None:
         temporary_server().launch()
 
 
-def _ask_once(port: int, base_path: str) -> None:
-    """The first answer is slow, so it is given while the parent is still at other work."""
+def _login_file(home: Path, port: int) -> Path:
+    return home / f"hazplan-login-{port}"
+
+
+def _private(path: str, flags: int) -> int:
+    return os.open(path, flags, 0o600)
+
+
+def _warm_up(port: int, base_path: str) -> None:
+    """Make the first request, which is slow, while the parent is still busy with other work."""
     with suppress(OSError, HTTPException), closing(HTTPConnection(HOST, port)) as connection:
         login = base64.b64encode(os.environ.get("PREFECT_SERVER_API_AUTH_STRING", "").encode())
         headers = {"Authorization": b"Basic " + login}
@@ -223,12 +227,12 @@ def _main(port: int, lasting: bool) -> None:
         while not server.started:
             time.sleep(0.02)
         try:
-            _ask_once(port, get_current_settings().server.api.base_path or "/api")
+            _warm_up(port, get_current_settings().server.api.base_path or "/api")
             os.write(1, f"\n{_READY}{port}\n".encode())
             os.read(from_parent, 1)
         finally:
             server.should_exit = True
-            time.sleep(_STOP_S)
+            time.sleep(_STOP_TIMEOUT_S)
             os._exit(0)
 
     threading.Thread(target=follow_parent, daemon=True).start()

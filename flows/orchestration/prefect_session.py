@@ -1,4 +1,7 @@
-"""The Prefect server that flows report to: the user's, or else one of our own."""
+"""Connect flows to a Prefect server, and keep credentials out of what is logged or sent to it.
+
+The server is the user's if one is configured, and otherwise a local one that hazplan starts.
+"""
 
 import logging
 import os
@@ -29,45 +32,14 @@ from geodata.errors import HazplanError, InputError
 from geodata.inputs import downloads
 from geodata.inputs.urls import redact
 
-
-def split_credentials(url: str) -> tuple[str, str | None]:
-    """A URL without its `user:password`, and that."""
-    match = re.fullmatch(r"(\w+://)(.*)@(.*)", url)
-    return (match[1] + match[3], unquote(match[2])) if match else (url, None)
-
-
-@contextmanager
-def scrubbed_errors() -> Iterator[None]:
-    """Restate an error whose message, or whose causes' messages, would give a secret away."""
-    try:
-        yield
-    except Exception as error:
-        told = "".join(traceback.format_exception(error, limit=0))
-        if redact(told) == told:
-            raise
-        raise _restated(error) from None
-
-
-def _restated(error: Exception) -> Exception:
-    if isinstance(error, InputError):
-        return InputError(
-            replace(p, file=redact(p.file), message=redact(p.message), fix=redact(p.fix))
-            for p in error.problems
-        )
-    if isinstance(error, HazplanError):
-        error.args = tuple(redact(part) if isinstance(part, str) else part for part in error.args)
-        return error
-    return HazplanError(redact(f"{type(error).__name__}: {error}"))
-
-
 _log = logging.getLogger("hazplan")
-_ANSWER_S = 10
-_FLUSH_S = 10
+_ANSWER_TIMEOUT_S = 10
+_FLUSH_TIMEOUT_S = 10
 
 
 @contextmanager
 def server_for_flow() -> Iterator[None]:
-    """The user's server, or else the temporary one."""
+    """Connect to the user's server or the temporary one, and flush the logs afterwards."""
     if FlowRunContext.get():
         yield
         return
@@ -78,20 +50,20 @@ def server_for_flow() -> Iterator[None]:
             server.launch()
         server.wait()
         url, login = _api_url(server), server.login
-    with _using(url, login):
+    with _connected_to(url, login):
         try:
             yield
         finally:
-            EventsWorker.drain_all(timeout=_FLUSH_S)
-            APILogWorker.drain_all(timeout=_FLUSH_S)
+            EventsWorker.drain_all(timeout=_FLUSH_TIMEOUT_S)
+            APILogWorker.drain_all(timeout=_FLUSH_TIMEOUT_S)
 
 
 @contextmanager
 def server_for_schedules() -> Iterator[LocalServer | None]:
-    """Gives our own server, if there is need of one, and stops it afterwards."""
+    """Connect to the user's server, or else yield a lasting one that is stopped afterwards."""
     settings = get_current_settings()
     if settings.api.url:
-        with _using(settings.api.url), _inherited():
+        with _connected_to(settings.api.url), _without_api_environment():
             yield None
         return
     chosen = settings.server.api.auth_string
@@ -105,17 +77,17 @@ def server_for_schedules() -> Iterator[LocalServer | None]:
                 local_server.publishing_login(server.login, settings.home, server.port)
             )
             _log.info("The login for Prefect's dashboard and command is in %s", file)
-        with _using(_api_url(server), server.login), _inherited():
+        with _connected_to(_api_url(server), server.login), _without_api_environment():
             yield server
 
 
 def server_fault() -> str | None:
-    """What is wrong with the server just now, if anything."""
+    """Return a message if the server cannot be used just now, or None if it answers."""
     where = f"The Prefect server at {redact(str(get_current_settings().api.url))}"
     try:
         with (
             temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}),
-            get_client({"timeout": _ANSWER_S}, sync_client=True) as client,
+            get_client({"timeout": _ANSWER_TIMEOUT_S}, sync_client=True) as client,
         ):
             client.api_version()
     except httpx.HTTPStatusError as error:
@@ -127,9 +99,42 @@ def server_fault() -> str | None:
     return None
 
 
+def split_credentials(url: str) -> tuple[str, str | None]:
+    """Return a URL without its `user:password`, and that part, which may be None."""
+    match = re.fullmatch(r"(\w+://)(.*)@(.*)", url)
+    return (match[1] + match[3], unquote(match[2])) if match else (url, None)
+
+
 @contextmanager
-def _using(url: str, login: str | None = None) -> Iterator[None]:
-    """Prefect quotes its URL in logs and errors, so credentials go to the setting made for them."""
+def scrubbed_errors() -> Iterator[None]:
+    """Restate an error whose message, or whose causes' messages, would give a secret away."""
+    try:
+        yield
+    except Exception as error:
+        text = "".join(traceback.format_exception(error, limit=0))
+        if redact(text) == text:
+            raise
+        raise _scrubbed_error(error) from None
+
+
+def _scrubbed_error(error: Exception) -> Exception:
+    if isinstance(error, InputError):
+        return InputError(
+            replace(p, file=redact(p.file), message=redact(p.message), fix=redact(p.fix))
+            for p in error.problems
+        )
+    if isinstance(error, HazplanError):
+        error.args = tuple(redact(part) if isinstance(part, str) else part for part in error.args)
+        return error
+    return HazplanError(redact(f"{type(error).__name__}: {error}"))
+
+
+@contextmanager
+def _connected_to(url: str, login: str | None = None) -> Iterator[None]:
+    """Point Prefect at a server, and check that it answers.
+
+    Prefect quotes its URL in logs and errors, so any credentials are moved to their own setting.
+    """
     url, credentials = split_credentials(url)
     credentials, settings = login or credentials, get_current_settings()
     # A proxy would look for this machine's server on its own.
@@ -147,8 +152,8 @@ def _using(url: str, login: str | None = None) -> Iterator[None]:
 
 
 @contextmanager
-def _inherited() -> Iterator[None]:
-    """In the processes that Prefect starts, the environment would win over the settings."""
+def _without_api_environment() -> Iterator[None]:
+    """Hide the API variables, which would override the settings in Prefect's child processes."""
     names = os.environ.keys() & {"PREFECT_API_URL", "PREFECT_API_AUTH_STRING"}
     given = {name: os.environ.pop(name) for name in names}
     try:

@@ -1,1 +1,5 @@
-"""Collection tours: PyVRP finds them, and the study's own model puts them together."""
+"""Collection tours, on which one truck empties several sources.
+
+PyVRP proposes tours. A master problem, which is the study's own model with tours in place of direct
+hauls, then chooses among them. `search.py` alternates between the two.
+"""

@@ -1,4 +1,4 @@
-"""A study made ready for the search for tours."""
+"""Turn a study into the routing problem and the master problem that the search for tours needs."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -27,7 +27,13 @@ from planner.tours.legs import NEEDED_COLUMNS, TruckLegs, find_legs
 
 
 class TourModel:
-    """`computed` has the legs found for each `vehicle`, and `depots` the sites to start from.
+    """A study in the form that the search for tours needs.
+
+    Args:
+        study: The study, with its vehicles.
+        computed: The legs that were found on the roads, for each `vehicle`.
+        depots: The sites at which a tour may start and end.
+        weights: The weight of each measure in the objective.
 
     Raises:
         InputError: if a leg lacks a figure that the search depends on.
@@ -43,7 +49,7 @@ class TourModel:
         self.depots = pd.Index(pd.unique(ends["site"]))
         self.sites = pd.Index(pd.unique(np.append(self.depots, rows["site"])))
         self.legs = list(self._legs(computed))
-        if blanks := list(self._blanks_that_count()):
+        if blanks := list(self._missing_leg_data()):
             raise errors.InputError(blanks)
         takes = rows.assign(source=np.arange(len(rows))).merge(ends[NODE].rename({"site": "to"}))
         takes = takes[takes["site"] != takes["to"]]
@@ -60,7 +66,7 @@ class TourModel:
         self.instance = self._instance(problem, serves)
 
     def siting(self, design: Design) -> Siting:
-        """Just these facilities and modules."""
+        """Return the bounds that allow exactly the facilities and modules of a design."""
         v, program = self.model.variables, self.model.program
         modules = np.array(
             [design.get(key, Build()).modules for key in rows_of(v.facilities, *FACILITY)]
@@ -75,24 +81,24 @@ class TourModel:
         for vehicle, carries in zip(
             study.vehicles.to_dict("records"), pickups.allowed_materials(study), strict=True
         ):
-            own = computed[computed["vehicle"] == vehicle["vehicle"]].assign(material="")
-            own = own.reindex(columns=listed.columns).astype(listed.dtypes)
-            own = own.fillna({"assumed_people": 0.0})  # An old snapshot assumed nobody.
-            lanes = pd.concat([listed, own.set_axis(np.zeros(len(own), dtype=int))])
+            roads = computed[computed["vehicle"] == vehicle["vehicle"]].assign(material="")
+            roads = roads.reindex(columns=listed.columns).astype(listed.dtypes)
+            roads = roads.fillna({"assumed_people": 0.0})  # An old snapshot assumed nobody.
+            lanes = pd.concat([listed, roads.set_axis(np.zeros(len(roads), dtype=int))])
             materials = pickups.materials(study)
-            hub = self._hubs(vehicle["vehicle"]) if len(own) else None
+            hub = self._hubs(vehicle["vehicle"]) if len(roads) else None
             routed = replace(study, lanes=lanes)
             yield find_legs(routed, vehicle, self.sites, materials, carries, self.weights, hub)
 
     def _hubs(self, vehicle: str) -> Indices | None:
-        """`Fleet.hub` for a truck whose legs were found on the roads."""
+        """Return `TruckType.hub` for a truck whose legs were found on the roads."""
         sharing = pickups.sharing_sites(self.study)[vehicle]
-        hub, own = np.arange(len(self.sites)), self.sites.get_indexer(sharing.index)
-        hub[own] = own[sharing["hub"]]
+        hub, indices = np.arange(len(self.sites)), self.sites.get_indexer(sharing.index)
+        hub[indices] = indices[sharing["hub"]]
         return None if sharing["hub"].is_unique else hub
 
-    def _blanks_that_count(self) -> Iterator[errors.Problem]:
-        """A blank would pass for 0, and so make its leg the quickest or the safest of all."""
+    def _missing_leg_data(self) -> Iterator[errors.Problem]:
+        """Yield a problem for blank cells, which would make their legs the quickest or safest."""
         names, sources = self.study.names, pickups.sources(self.study)
         for figure, column in NEEDED_COLUMNS.items():
             rows: set[int] = set()
@@ -113,7 +119,7 @@ class TourModel:
                 yield errors.Problem(names.label("lanes"), message, fix, column=column)
 
     def _with_lanes_for_tours(self, is_served: np.ndarray) -> Study:
-        """The study with a free lane from each source to each depot, for what its tours bring."""
+        """Return the study with a free lane from each source to each depot that can serve it."""
         study, (source, depot) = self.study, np.nonzero(is_served)
         ends = {"from": self.sources["site"][source], "to": self.depots[depot]}
         rows = pd.DataFrame(ends | {"material": self.sources["material"][source]})
@@ -134,7 +140,7 @@ class TourModel:
         return replace(study, lanes=pd.concat([study.lanes, rows.set_axis([-1] * len(rows))]))
 
     def _problem(self) -> tuple[Indices, MilpProblem]:
-        """Supply reaches a facility only by tour, and nothing else goes by tour."""
+        """Return the kept columns, and the model in which just the supply goes by tour."""
         v, problem = self.model.variables, as_problem(self.model)
         lanes = v.shipments.rename({"from": "site"})
         to_plant = v.shipments.rename({"to": "site"}).isin(
@@ -177,7 +183,9 @@ class TourModel:
         )
         capacities_t = self.study.vehicles["capacity_t"].to_numpy()[:, None]
         shares = fits & (rows["size_t"] + smallest_t <= capacities_t * ROUNDING)
-        least = np.array([self._least(*each) for each in zip(self.legs, shares, strict=True)])
+        least = np.array(
+            [self._bounds_per_tonne(*each) for each in zip(self.legs, shares, strict=True)]
+        )
         driving, handling = np.where(serves[:, None], least, np.inf).min(axis=0)
         # Another material's way home may be all that the hours were found by.
         is_cut_off = ~np.isfinite(driving + handling)
@@ -195,7 +203,7 @@ class TourModel:
         )
         takes[accepted["plant"], accepted["source"]] = True
         return TourInstance(
-            fleets=tuple(own.fleet for own in self.legs),
+            fleets=tuple(legs.fleet for legs in self.legs),
             site=self.sites.get_indexer(rows["site"]),
             material=rows["kind"],
             size_t=rows["size_t"],
@@ -215,8 +223,8 @@ class TourModel:
             capacity_rows=_capacity_rows(self.model, depots, len(problem.program.rows)),
         )
 
-    def _least(self, legs: TruckLegs, shares: np.ndarray) -> tuple[Floats, Floats]:
-        """`Ground.driving` and `Ground.handling` for one kind of truck.
+    def _bounds_per_tonne(self, legs: TruckLegs, shares: np.ndarray) -> tuple[Floats, Floats]:
+        """Return `TourInstance.driving` and `TourInstance.handling` for one truck type.
 
         A tour is at least as long as the way to any of its stops and back, and carries at most
         the truck's capacity. Each tonne also rides at least its own best way to the depot.
@@ -226,8 +234,8 @@ class TourModel:
         trip = fleet.tour_value + legs.there_and_back(fleet.values, depots, sites)
         load_t = np.where(shares, fleet.capacity_t, rows["size_t"])
         riding = [
-            legs.shortest(own, depots, outward=False)
-            for own in np.moveaxis(fleet.tonne_values, 2, 0)
+            legs.shortest(values, depots, outward=False)
+            for values in np.moveaxis(fleet.tonne_values, 2, 0)
         ]
         stop = fleet.stop_value / rows["size_t"] / rows.totals(["site"], np.ones(len(rows)))
         on_board = np.array(riding)[rows["kind"], :, sites]

@@ -1,4 +1,4 @@
-"""What the searches for tours share, as arrays. This crosses between processes."""
+"""The routing problem as plain arrays, which are sent to the solver processes."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -13,23 +13,24 @@ from planner.milp.program import Floats, Indices, Mask
 # Figures are often written to six digits, so that six loads of 10/6 t come to 10.00002 t. A truck's
 # capacity and hours are multiplied by this wherever they are tested.
 ROUNDING = 1 + 1e-5
-# What an hour may come to weigh, beside the tour's mean value of one, until a tour is short enough.
-_HASTE = (0, 0.25, 1, 4, 1e6)
+# These weights on hours are tried in turn until a tour fits its shift. 1 is the tour's mean value
+# of an hour.
+_HOUR_WEIGHTS = (0, 0.25, 1, 4, 1e6)
 
 
 class Tour(NamedTuple):
-    """A kind of truck, its depot, and the sources that it empties in turn, all by number."""
+    """A truck type (`fleet`), its depot, and the sources that it visits in turn, all by index."""
 
     fleet: int
     depot: int
     visits: tuple[int, ...]
 
 
-TourPool = dict[Tour, float]  # each with its value
+TourPool = dict[Tour, float]  # the objective value of each tour
 
 
 class TourSolution(NamedTuple):
-    """How many `times` each tour is driven, and the model's own variables with those tours."""
+    """A solution's objective `value`, how many `times` each tour is driven, and the model's `x`."""
 
     value: float
     times: dict[Tour, int]
@@ -37,7 +38,7 @@ class TourSolution(NamedTuple):
 
 
 class Trip(NamedTuple):
-    """A tour's legs: each one's pair of sites, its route, and its load of each material."""
+    """One trip of a tour. For each leg, it has the pair of sites, the route and the loads."""
 
     value: float
     stop_count: int
@@ -48,14 +49,14 @@ class Trip(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class TruckType:
-    """A kind of truck. A value is an amount of the objective, and infinite for what is barred.
+    """One kind of truck. Its values are terms of the objective, and infinite where it cannot go.
 
     Attributes:
-        pair: From site to site, the row of the arrays below. The last row has no route.
-        hub: By site, the one that a truck goes by where it has no direct leg. None if none has.
-        hours: By pair and route.
-        values: Likewise, whatever the load.
-        tonne_values: What each tonne adds to that, by material too.
+        pair: For each origin and destination, the row of the arrays below. The last has no route.
+        hub: For each site, the site that a truck goes by if it has no direct leg, or None for all.
+        hours: The driving time, by pair and route.
+        values: The value of driving, whatever the load, by pair and route.
+        tonne_values: The value that each tonne adds, by pair, route and material.
     """
 
     capacity_t: float
@@ -71,32 +72,35 @@ class TruckType:
     tonne_values: Floats
 
     def course(self, starts: Indices, ends: Indices) -> list[Indices]:
-        """The sites from each start to its end. One is repeated where there is nothing to drive."""
+        """Return the sites from each start to its end, with repeats where no hub is needed."""
         if self.hub is None:
             return [starts, ends]
         is_direct = (starts == ends) | (self.pair[starts, ends] >= 0)
         return [
             starts,
-            *(np.where(is_direct, starts, self.hub[own]) for own in (starts, ends)),
+            *(np.where(is_direct, starts, self.hub[sites]) for sites in (starts, ends)),
             ends,
         ]
 
 
 @dataclass(frozen=True, eq=False)
 class TourInstance:
-    """A source is one material at one site, and has `count` collections of `size_t` each.
+    """A routing problem in which a source is one material at one site.
 
     Attributes:
+        count: For each source, the number of collections, each of `size_t` tonnes.
+        shares: For each source, whether its collection leaves room on a truck for another.
+        depots: The site of each depot.
         problem: The study's model, with the objective as its one measure and free lanes for tours.
-        flow: By source and depot, the variable of that lane, or -1.
-        driving: Likewise, the least that a tonne adds by the trips that it needs.
-        handling: Likewise, the least that it adds by its stop and by being on board.
-        shares: Whether a source's collection leaves room for another.
-        built: The variable of each facility. `modules` counts its modules.
-        takes: By facility and source, whether it accepts that material.
-        host: By facility, its depot.
-        room_t: By facility, the most that a module takes.
-        capacity_rows: By depot, the model's rows on its capacity.
+        flow: By source and depot, the variable of that free lane, or -1.
+        driving: By source and depot, a lower bound on the value of the trips, per tonne.
+        handling: By source and depot, a lower bound on the value of the stop and ride, per tonne.
+        built: For each facility, the variable that says whether it is built.
+        modules: For each facility, the variable that counts its modules.
+        takes: By facility and source, whether the facility accepts the source's material.
+        host: For each facility, its depot.
+        room_t: For each facility, the capacity of one module.
+        capacity_rows: For each depot, the model's rows that limit its capacity.
     """
 
     fleets: tuple[TruckType, ...]
@@ -106,7 +110,7 @@ class TourInstance:
     count: Indices
     pickups: Indices
     shares: Mask
-    depots: Indices  # their sites
+    depots: Indices
     problem: MilpProblem
     flow: Indices
     driving: Floats
@@ -119,7 +123,7 @@ class TourInstance:
     capacity_rows: sparse.csr_array
 
     def drive(self, tour: Tour) -> Trip | None:
-        """A tour on its best routes. None if the truck cannot make it."""
+        """Return a trip of the tour on its best routes, or None if the truck cannot make it."""
         fleet, visits = self.fleets[tour.fleet], list(tour.visits)
         sizes_t = self.size_t[visits]
         if sizes_t.sum() > fleet.capacity_t * ROUNDING or self.flow[visits, tour.depot].min() < 0:
@@ -138,28 +142,28 @@ class TourInstance:
             return None
         legs, hours = np.arange(len(pairs)), fleet.hours[pairs]
         hour_value = (abs(least) + 1e-9) / max(fleet.max_hours, 1e-9)
-        for haste in _HASTE:
-            routes = (values + haste * hour_value * hours).argmin(axis=1)
+        for hour_weight in _HOUR_WEIGHTS:
+            routes = (values + hour_weight * hour_value * hours).argmin(axis=1)
             if hours[legs, routes].sum() + stops * fleet.stop_hours <= fleet.max_hours * ROUNDING:
                 value = fleet.tour_value + stops * fleet.stop_value + values[legs, routes].sum()
                 return Trip(float(value), stops, pairs, routes, loads_t)
         return None
 
     def priced(self, tours: Iterable[Tour]) -> TourPool:
-        """Those that can be driven, in an order that does not depend on how they were found."""
+        """Return the feasible tours with their values, sorted so that results repeat."""
         drives = ((tour, self.drive(tour)) for tour in sorted(tours))
         return {tour: drive.value for tour, drive in drives if drive}
 
 
 @dataclass(frozen=True, eq=False)
 class Siting:
-    """A choice of facilities: bounds on the model's integers."""
+    """A choice of facilities, given as bounds on the model's integer variables."""
 
     lower: Floats
     upper: Floats
 
     def open_to(self, instance: TourInstance) -> Mask:
-        """By source and depot, whether something there takes it."""
+        """Return, by source and depot, whether a facility there accepts the source's material."""
         upper = instance.problem.program.within(self.lower, self.upper).upper
         at_depot = instance.host[:, None] == np.arange(len(instance.depots))
         taking = (instance.takes & (upper[instance.built] > 0)[:, None]).T.astype(float) @ at_depot

@@ -1,4 +1,4 @@
-"""The legs that each kind of truck may drive, and what each adds to every measure."""
+"""The legs that each truck type may drive: what they cost, and which sources they can reach."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -24,21 +24,22 @@ from planner.tours import pickups
 from planner.tours.instance import ROUNDING, Trip, TruckType
 
 _COST, _RISK, _CRASHES = map(MEASURES.index, ("cost", "risk", "crashes"))
-# Each figure of a tour that a blank cell of a lane leaves unknown, and that cell's column.
+# For each figure of a tour, the column of `lanes` without which it is unknown.
 NEEDED_COLUMNS = {"hours": "hours", "risk": "people", "crashes": "crash_rate"}
 # The measures that come from the engine, which an empty truck adds to too, and their factors.
 _EXHAUST = {"co2": "haul_co2", "env_cost": "haul_env_cost"}
+_MOST_NAMED = 20
 
 
 @dataclass(frozen=True, eq=False)
 class TruckLegs:
-    """One kind of truck's, by pair and route as in its `fleet`.
+    """The legs of one truck type. Its arrays are by pair and route, as in `fleet`.
 
     Attributes:
-        study: With those lanes that the truck has.
-        lane: The row of `lanes` for each material too, or -1.
-        exhaust: For CO2 and environmental cost, what the leg adds on a tour for each material.
-        risk_per_tonne: By row of `lanes`.
+        study: The study, with the lanes that this truck has.
+        lane: The row of `lanes`, by pair, route and material, or -1.
+        exhaust: The CO2 and the environmental cost of each leg, by material.
+        risk_per_tonne: The risk of one tonne, for each row of `lanes`.
     """
 
     study: Study
@@ -52,30 +53,30 @@ class TruckLegs:
     risk_per_tonne: Floats
     fleet: TruckType
 
-    def measures(self, drive: Trip) -> Floats:
-        """What one trip adds to each."""
-        at, vehicle = (drive.pairs, drive.routes), self.vehicle
-        totals, mix = np.zeros(len(MEASURES)), drive.loads_t[-1] / drive.loads_t[-1].sum()
+    def measures(self, trip: Trip) -> Floats:
+        """Return what one trip adds to each of `MEASURES`."""
+        at, vehicle = (trip.pairs, trip.routes), self.vehicle
+        totals, mix = np.zeros(len(MEASURES)), trip.loads_t[-1] / trip.loads_t[-1].sum()
         totals[_COST] = vehicle["tour_cost"] + vehicle["km_cost"] * self.km[at].sum()
-        totals[_COST] += vehicle["hour_cost"] * self.hours(drive) + self.fare[at].sum()
-        totals[_RISK] = (drive.loads_t * self.risk_per_tonne[self.lane[at]]).sum()
+        totals[_COST] += vehicle["hour_cost"] * self.hours(trip) + self.fare[at].sum()
+        totals[_RISK] = (trip.loads_t * self.risk_per_tonne[self.lane[at]]).sum()
         for name, amounts in self.exhaust.items():
             totals[MEASURES.index(name)] = amounts[at].sum(axis=0) @ mix
         totals[_CRASHES] = self.km[at] @ self.crash_rate[at] / RATE_KM
         return totals
 
-    def hours(self, drive: Trip) -> float:
-        """Those of one trip, stops included."""
-        driving = self.fleet.hours[drive.pairs, drive.routes].sum()
-        return float(driving + drive.stop_count * self.fleet.stop_hours)
+    def hours(self, trip: Trip) -> float:
+        """Return the duration of one trip, with its stops."""
+        driving = self.fleet.hours[trip.pairs, trip.routes].sum()
+        return float(driving + trip.stop_count * self.fleet.stop_hours)
 
-    def driven(self, drive: Trip) -> Frame:
-        """A lane for each leg."""
-        rows: Indices = self.lane[drive.pairs, drive.routes].max(axis=1)
+    def driven(self, trip: Trip) -> Frame:
+        """Return the lane of each leg of a trip."""
+        rows: Indices = self.lane[trip.pairs, trip.routes].max(axis=1)
         return self.lanes[rows]
 
     def blank_rows(self, column: str, lanes: Frame) -> set[int]:
-        """The rows of the study's table, behind some of its `lanes`, that leave a column blank."""
+        """Return the rows of the study's table behind `lanes` in which `column` is blank."""
         if not (blank := self._blank_rows[column]):
             return set()
         if column == "people":  # Nobody is at risk from a truck that has collected nothing yet.
@@ -86,7 +87,7 @@ class TruckLegs:
 
     @cached_property
     def _blank_rows(self) -> dict[str, set[int]]:
-        """A study in which no lane has people, or none a crash rate, does without that measure."""
+        """The blank rows of each column. People or crash rates that no lane has are not missed."""
         lanes = self.study.lanes
         return {
             column: set(lanes.index[lanes[column].isna() & (lanes.index > 0)])
@@ -96,12 +97,12 @@ class TruckLegs:
         }
 
     def there_and_back(self, values: Floats, depots: Indices, sites: Indices) -> Floats:
-        """By site and depot, as `shortest`."""
+        """Return the least sum of `values` on a round trip, by site and depot."""
         there, back = (self.shortest(values, depots, outward=way) for way in (True, False))
         return np.asarray(there + back)[:, sites].T
 
     def shortest(self, values: Floats, depots: Indices, *, outward: bool) -> Floats:
-        """By depot and site, the least sum of `values` by way of any other sites."""
+        """Return the least sum of `values` from or to each depot, by depot and site."""
         starts, ends = np.nonzero(self.fleet.pair >= 0)
         least = values.min(axis=1)[self.fleet.pair[starts, ends]]
         edges = (starts, ends) if outward else (ends, starts)
@@ -121,7 +122,7 @@ def find_legs(
     weights: Mapping[str, float],
     hub: Indices | None,
 ) -> TruckLegs:
-    """Those among `sites`. Where a route's rows differ by material, the truck has the longest."""
+    """Build a truck's legs among `sites`. If a route differs by material, it takes the longest."""
     pairs = study.written["lanes"][["from", "to"]].distinct()
     is_inside = (sites.get_indexer(pairs["from"]) >= 0) & (sites.get_indexer(pairs["to"]) >= 0)
     loads = Frame({"material": np.array(materials, dtype=object)[carries]})
@@ -177,16 +178,19 @@ def find_legs(
     )
 
 
-_MOST_NAMED = 20
-
-
 def trucks_that_serve(
     study: Study, fleets: Sequence[TruckLegs], sites: pd.Index, depots: pd.Index, is_taken: Bools
 ) -> Bools:
-    """By truck, source and depot. `is_taken` says, by the last two, where a source is accepted."""
+    """Return, by truck, source and depot, whether the truck can fetch the source in time.
+
+    `is_taken` says, by source and depot, whether a facility there accepts the material.
+
+    Raises:
+        NoPlanError: if no truck can reach a source that must be collected.
+    """
     rows = pickups.sources(study)
     hours = np.where(
-        is_taken, [_least_hours(own, rows, sites, len(depots)) for own in fleets], np.inf
+        is_taken, [_least_hours(legs, rows, sites, len(depots)) for legs in fleets], np.inf
     )
     limits = study.vehicles["max_hours"].to_numpy()[:, None, None]
     serves: Bools = np.isfinite(hours) & (hours <= limits * ROUNDING)
@@ -195,7 +199,7 @@ def trucks_that_serve(
     is_sold = np.isin(rows["material"], markets["material"][markets["direction"] == "sell"])
     may_stay = is_sold | rows.isin(pickups.accepting_facilities(study), NODE)
     is_lost = is_taken.any(axis=1) & ~serves.any(axis=(0, 2)) & ~may_stay
-    if faults := list(_faults(study, rows[is_lost], hours[:, is_lost], depots)):
+    if faults := list(_unreachable_messages(study, rows[is_lost], hours[:, is_lost], depots)):
         more = [f"and {len(faults) - _MOST_NAMED} more"] if faults[_MOST_NAMED:] else []
         raise NoPlanError("\n  - ".join(["No tours exist.", *faults[:_MOST_NAMED], *more]))
     return serves
@@ -208,7 +212,9 @@ def _least_hours(legs: TruckLegs, rows: Frame, sites: pd.Index, depot_count: int
     return np.where(fleet.carries[rows["kind"], None], hours, np.inf)
 
 
-def _faults(study: Study, rows: Frame, hours: Floats, depots: pd.Index) -> Iterator[str]:
+def _unreachable_messages(
+    study: Study, rows: Frame, hours: Floats, depots: pd.Index
+) -> Iterator[str]:
     names, is_cut_off = study.names, np.isfinite(hours).sum(axis=(0, 2)) == 0
     if is_cut_off.any():
         sites = listing(dict.fromkeys(rows["site"][is_cut_off]), most=10)

@@ -1,4 +1,4 @@
-"""The study's model with tours in place of the hauls of its supply: which to drive, how often."""
+"""Choose which tours to drive and how often, in the study's model with tours in place of hauls."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -16,21 +16,21 @@ from planner.milp.search import search
 from planner.tours.instance import Siting, Tour, TourInstance, TourPool, TourSolution
 
 _SITING_GAP = 2e-3  # The estimates are far rougher than this.
-_GAP = 2e-4  # of the tours' own value
-_MOST_NODES = 60  # not seconds, so that results repeat
-_CHOSEN_AMONG = 1500
-_KEPT = 6000
+_GAP = 2e-4  # as a share of the tours' value
+_MOST_NODES = 60  # The limit is on nodes and not on seconds, so that results repeat.
+_MOST_COLUMNS = 1500
+_POOL_SIZE = 6000
 _DEPOTS_FOR_ONE_STOP = 3
 
 
 class DualPrices(NamedTuple):
-    """What the model makes of some facilities, if each tonne could go by itself at an estimate.
+    """The flows and dual prices of the relaxation in which each tonne travels at an estimate.
 
     Attributes:
-        tonnes: By source and depot.
-        per_tonne: Likewise, what a tonne adds once it is there. Infinite where it cannot go.
-        rents: By depot, the part of that which is for want of capacity.
-        room_t: By depot, the most that it could take.
+        tonnes: The flow, by source and depot.
+        per_tonne: By source and depot, what a tonne adds on arrival. It is infinite if barred.
+        rents: For each depot, the part of that price which is due to scarce capacity.
+        room_t: For each depot, the most that it could take.
     """
 
     tonnes: Floats
@@ -39,24 +39,9 @@ class DualPrices(NamedTuple):
     room_t: Floats
 
 
-def _estimated(instance: TourInstance, fill: float = 1) -> MilpProblem:
-    """Each lane for tours at the least that it can cost, if shared trucks are so full."""
-    problem, has_lane = instance.problem, np.isfinite(instance.driving)
-    driving = instance.driving / np.where(instance.shares, fill, 1)[:, None]
-    measures = problem.measures.copy()
-    measures[instance.flow[has_lane], 0] = (driving + instance.handling)[has_lane]
-    return replace(problem, measures=measures)
-
-
-def _goal(gap: float, deadline: float) -> Goal:
-    return Goal(
-        weights=np.ones(1), limits=np.full(1, np.inf), gap=gap, aim=deadline, deadline=deadline
-    )
-
-
 def lower_bound(instance: TourInstance, siting: Siting | None, deadline: float) -> float:
-    """A bound on all tours on these legs, with these facilities or any. Infinite if none exist."""
-    problem = _estimated(instance)
+    """Return a bound on the objective with these facilities or any, or infinity if none cope."""
+    problem = _with_estimated_tours(instance)
     if siting:
         problem = replace(problem, program=problem.program.within(siting.lower, siting.upper))
     answer = search(problem, _goal(_SITING_GAP, deadline), lambda _: None)
@@ -68,8 +53,8 @@ def lower_bound(instance: TourInstance, siting: Siting | None, deadline: float) 
 def likely_sitings(
     instance: TourInstance, fill: float, deadline: float
 ) -> Iterator[tuple[float, Siting]]:
-    """Sets of facilities with their estimates, the best first. Their modules are left free."""
-    problem, goal = _estimated(instance, fill), _goal(_SITING_GAP, deadline)
+    """Yield sets of facilities with their estimated values, best first. Modules are left free."""
+    problem, goal = _with_estimated_tours(instance, fill), _goal(_SITING_GAP, deadline)
     program = problem.program
     while (answer := search(problem, goal, lambda _: None)).x is not None:
         assert answer.warm_start is not None
@@ -87,16 +72,16 @@ def likely_sitings(
 
 
 def dual_prices(instance: TourInstance, siting: Siting) -> DualPrices | None:
-    """None if the facilities cannot cope."""
-    program, unit = _estimated(instance).posed(np.ones(1), [])
+    """Solve the relaxation for these facilities, or return None if they cannot cope."""
+    program, unit = _with_estimated_tours(instance).posed(np.ones(1), [])
     program = program.within(siting.lower, siting.upper)
     is_open = siting.open_to(instance)
     columns = np.setdiff1d(np.arange(program.size), instance.flow[~is_open])
-    found = engine.solve(program.of(columns).relaxed())
-    if found.x is None or found.duals is None:
+    relaxed = engine.solve(program.of(columns).relaxed())
+    if relaxed.x is None or relaxed.duals is None:
         return None
-    x, duals = np.zeros(program.size), found.duals * unit
-    x[columns] = found.x
+    x, duals = np.zeros(program.size), relaxed.duals * unit
+    x[columns] = relaxed.x
     per_tonne = np.where(is_open, -(duals @ program.rows.matrix)[instance.flow], np.inf)
     most = program.upper[instance.modules]
     is_used = instance.takes.any(axis=1) & (most > 0)
@@ -107,41 +92,46 @@ def dual_prices(instance: TourInstance, siting: Siting) -> DualPrices | None:
 
 
 class MasterProblem:
-    """Puts tours together for one choice of facilities."""
+    """The integer program that selects tours from a pool, for one choice of facilities."""
 
     def __init__(self, instance: TourInstance, siting: Siting, deadline: float) -> None:
         self._instance, self._deadline, self._is_open = instance, deadline, siting.open_to(instance)
         program = instance.problem.program.within(siting.lower, siting.upper)
         self._program = replace(program, cost=instance.problem.measures[:, 0])
-        self._own = np.setdiff1d(np.arange(program.size), instance.flow)
+        self._model_columns = np.setdiff1d(np.arange(program.size), instance.flow)
 
-    def one_stop_tours(self, found: DualPrices, *, everywhere: bool = False) -> TourPool:
-        """Each source by itself, on the best truck, to its likeliest depots or to all."""
+    def one_stop_tours(self, prices: DualPrices, *, everywhere: bool = False) -> TourPool:
+        """Return each source's round trip on its best truck, to its likeliest depots or to all."""
         instance = self._instance
         pool: TourPool = {}
-        estimates = found.per_tonne + instance.driving + instance.handling
+        estimates = prices.per_tonne + instance.driving + instance.handling
         likely = estimates.argsort(axis=1).argsort(axis=1) < _DEPOTS_FOR_ONE_STOP
-        wanted = self._is_open & (likely | (found.tonnes > 0) | everywhere)
+        wanted = self._is_open & (likely | (prices.tonnes > 0) | everywhere)
         for source, depot in np.argwhere(wanted).tolist():
-            own = instance.priced(Tour(at, depot, (source,)) for at in range(len(instance.fleets)))
-            pool |= dict(sorted(own.items(), key=lambda item: item[1])[:1])
+            by_truck = instance.priced(
+                Tour(at, depot, (source,)) for at in range(len(instance.fleets))
+            )
+            pool |= dict(sorted(by_truck.items(), key=lambda item: item[1])[:1])
         return pool
 
     def completed(
-        self, pool: TourPool, times: Mapping[Tour, int], alone: TourPool, kin: TourPool
+        self, pool: TourPool, times: Mapping[Tour, int], alone: TourPool, variants: TourPool
     ) -> TourSolution | None:
-        """These tours with the `alone` ones for the rest. Or else any of those, and of `kin`."""
+        """Complete the tours in `times` to a solution, with one-stop tours from `alone`.
+
+        If that fails, choose freely among those tours and their `variants`.
+        """
         left = self._instance.count.copy()
         for tour, count in times.items():
             left[list(tour.visits)] -= count
         rest = {tour: value for tour, value in alone.items() if left[tour.visits[0]] > 0}
-        own = {tour: pool[tour] for tour in times}
-        return self._solve(own | rest, least=times) or self._solve(own | alone | kin)
+        given = {tour: pool[tour] for tour in times}
+        return self._solve(given | rest, least=times) or self._solve(given | alone | variants)
 
     def recombined(
         self, pool: TourPool, best: TourSolution | None, *, regular: bool
     ) -> tuple[TourSolution | None, TourPool]:
-        """The best choice that is found among the most promising tours, and those worth keeping.
+        """Return the best solution found among the most promising tours, and the tours to keep.
 
         A `regular` tour is driven at every pickup that its stops have in common, or not at all.
         """
@@ -149,29 +139,31 @@ class MasterProblem:
         for tour in sorted(pool, key=pool.__getitem__):
             by_sources.setdefault((tour.depot, frozenset(tour.visits)), tour)
         tours = {tour: pool[tour] for tour in by_sources.values()}
-        program = self._posed(tours)[0]
+        program = self._formulate(tours)[0]
         duals = engine.solve(program.relaxed(), deadline=self._deadline).duals
         if duals is None:
             return best, pool
-        reduced = (program.cost - duals @ program.rows.matrix)[len(self._own) :]
+        reduced = (program.cost - duals @ program.rows.matrix)[len(self._model_columns) :]
         ranked = [*map(list(tours).__getitem__, np.argsort(reduced, kind="stable"))]
         driven = best.times if best else {}
-        chosen = {tour: pool[tour] for tour in (*driven, *ranked[: _CHOSEN_AMONG + len(driven)])}
+        chosen = {tour: pool[tour] for tour in (*driven, *ranked[: _MOST_COLUMNS + len(driven)])}
         rhythm = (
             np.gcd(self._instance.pickups, self._instance.count)
             if regular
             else np.ones_like(self._instance.count)
         )
         steps = [math.gcd(driven.get(tour, 0), *rhythm[list(tour.visits)]) for tour in chosen]
-        found = self._solve(chosen, start=best, steps=steps)
-        is_better = found and not (best and best.value <= found.value)
-        return found if is_better else best, chosen | {tour: pool[tour] for tour in ranked[:_KEPT]}
+        solution = self._solve(chosen, start=best, steps=steps)
+        is_better = solution and not (best and best.value <= solution.value)
+        return solution if is_better else best, chosen | {
+            tour: pool[tour] for tour in ranked[:_POOL_SIZE]
+        }
 
-    def _posed(
+    def _formulate(
         self, tours: TourPool, steps: ArrayLike = 1
     ) -> tuple[Program, float, sparse.csc_array]:
-        """The program and its unit, and each tour's tonnes on the lanes in `steps` trips."""
-        instance, program, own = self._instance, self._program, self._own
+        """Return the program, its unit of cost, and each tour's lane tonnes in `steps` trips."""
+        instance, program, columns = self._instance, self._program, self._model_columns
         sizes, trips = [len(tour.visits) for tour in tours], np.full(len(tours), steps, dtype=int)
         visits: Indices = np.array([source for tour in tours for source in tour.visits], dtype=int)
         lanes = instance.flow[visits, np.repeat([tour.depot for tour in tours], sizes).astype(int)]
@@ -183,7 +175,9 @@ class MasterProblem:
         entries = (program.rows.matrix @ collected).tocoo()
         np.maximum.at(largest, entries.row, np.abs(entries.data))
         scale = 1 / np.where(np.isin(largest, instance.size_t), largest, 1)
-        matrix = sparse.hstack([program.rows.matrix[:, own], program.rows.matrix @ tonnes], "csr")
+        matrix = sparse.hstack(
+            [program.rows.matrix[:, columns], program.rows.matrix @ tonnes], "csr"
+        )
         matrix = sparse.csr_array(sparse.diags_array(scale) @ matrix)
         values = np.fromiter(tours.values(), float) * trips
         most = (
@@ -191,11 +185,11 @@ class MasterProblem:
         )
         unit = typical_size(values)
         posed = Program(
-            np.append(program.cost[own], values) / unit,
+            np.append(program.cost[columns], values) / unit,
             Rows(matrix, program.rows.lower * scale, program.rows.upper * scale),
-            np.append(program.lower[own], np.zeros(len(tours))),
-            np.append(program.upper[own], most),
-            np.append(program.integer[own], np.ones(len(tours), dtype=bool)),
+            np.append(program.lower[columns], np.zeros(len(tours))),
+            np.append(program.upper[columns], most),
+            np.append(program.integer[columns], np.ones(len(tours), dtype=bool)),
         )
         return posed, unit, tonnes
 
@@ -207,7 +201,7 @@ class MasterProblem:
         start: TourSolution | None = None,
         steps: ArrayLike = 1,
     ) -> TourSolution | None:
-        (program, unit, tonnes), first = self._posed(tours, steps), len(self._own)
+        (program, unit, tonnes), first = self._formulate(tours, steps), len(self._model_columns)
         program.lower[first:] = [(least or {}).get(tour, 0) for tour in tours]
         relaxed = engine.solve(program.relaxed(), deadline=self._deadline)
         if relaxed.x is None:
@@ -217,8 +211,8 @@ class MasterProblem:
         hint = None
         if start:
             driven = np.array([start.times.get(tour, 0) for tour in tours]) / np.asarray(steps)
-            hint = np.append(start.x[self._own], driven)
-        found = engine.solve(
+            hint = np.append(start.x[self._model_columns], driven)
+        rounded = engine.solve(
             program,
             gap=_GAP * min(abs(share), 1),
             deadline=self._deadline,
@@ -226,14 +220,29 @@ class MasterProblem:
             slow_nodes=True,
             most_nodes=_MOST_NODES,
         )
-        if found.x is None:
+        if rounded.x is None:
             return None
         # Whole numbers within the solver's tolerance are not whole enough for the plan check.
-        exact = engine.solve(program.fixing_integers(found.x))
+        exact = engine.solve(program.fixing_integers(rounded.x))
         if exact.x is None:
             return None
         x = tonnes @ np.round(exact.x[first:])
-        x[self._own] = exact.x[:first]
+        x[self._model_columns] = exact.x[:first]
         counts = np.round(exact.x[first:]) * np.asarray(steps)
         times = {tour: int(count) for tour, count in zip(tours, counts, strict=True) if count}
         return TourSolution(exact.value * unit, times, x)
+
+
+def _with_estimated_tours(instance: TourInstance, fill: float = 1) -> MilpProblem:
+    """Price each lane for tours at its lower bound, with shared trucks full to `fill`."""
+    problem, has_lane = instance.problem, np.isfinite(instance.driving)
+    driving = instance.driving / np.where(instance.shares, fill, 1)[:, None]
+    measures = problem.measures.copy()
+    measures[instance.flow[has_lane], 0] = (driving + instance.handling)[has_lane]
+    return replace(problem, measures=measures)
+
+
+def _goal(gap: float, deadline: float) -> Goal:
+    return Goal(
+        weights=np.ones(1), limits=np.full(1, np.inf), gap=gap, aim=deadline, deadline=deadline
+    )

@@ -1,4 +1,4 @@
-"""What must be collected, by which trucks, and the legs that this needs."""
+"""Work out what must be collected, which trucks may collect it, and which legs need routes."""
 
 from collections.abc import Iterator
 
@@ -22,12 +22,12 @@ from planner.tours.instance import ROUNDING
 SOURCES = Limit(
     2500, "sources", "a search for tours", "Split the study, or merge those that lie together."
 )
-_PAIRS = 40_000  # of sources, for which routes are found
+_PAIRS = 40_000  # the most pairs of sources for which routes are found
 _LEAST_NEIGHBOURS = 25
 
 
 def require_tourable(study: Study) -> None:
-    """Refuse, by name, whatever tours cannot allow for."""
+    """Raise an `InputError` that names every feature of a study that tours cannot handle."""
     if problems := list(_obstacles(study)):
         raise InputError(problems)
     SOURCES.require(len(sources(study)), study.names.label("supply"))
@@ -71,7 +71,7 @@ def _obstacles(study: Study) -> Iterator[Problem]:
 
 @cached_per_study
 def accepting_facilities(study: Study) -> Frame:
-    """Each facility that is not closed, with each `material` that it accepts."""
+    """Return a row for each facility that is not closed and each `material` that it accepts."""
     plants = expand.facilities(study)
     plants = plants[plants["status"] != "closed"][["site", "technology"]]
     accepted = plants.merge(expand.recipes(study).rename({"input": "material"}))
@@ -80,7 +80,7 @@ def accepting_facilities(study: Study) -> Frame:
 
 @cached_per_study
 def sources(study: Study) -> Frame:
-    """The supply that a facility at another site could take. `kind` is its place in `materials`."""
+    """Return the supply that could go to another site. `kind` is its index in `materials`."""
     supply = expand.supply(study).distinct(["site", "material"])
     ways = supply[["site", "material"]].merge(
         accepting_facilities(study)[["site", "material"]].rename({"site": "to"})
@@ -91,13 +91,13 @@ def sources(study: Study) -> Frame:
 
 
 def materials(study: Study) -> list[str]:
-    """Those of the sources."""
+    """Return the names of the materials that are collected."""
     return list(dict.fromkeys(sources(study)["material"]))
 
 
 @cached_per_study
 def allowed_materials(study: Study) -> Bools:
-    """By vehicle and material."""
+    """Return, by vehicle and material, whether the vehicle may carry the material."""
     known, names = frozenset(study.materials["material"]), materials(study)
     rows = [
         [not cell or name in split_names(cell, known) for name in names]
@@ -107,13 +107,13 @@ def allowed_materials(study: Study) -> Bools:
 
 
 def collection_counts(rows: Frame, capacity_t: Floats) -> Ints:
-    """How many each source needs, if a truck of this size fetches it."""
+    """Return how many collections each source needs, with a truck of this capacity."""
     loads = np.ceil(rows["tonnes"] / (capacity_t * ROUNDING))
     return np.asarray(np.maximum(rows["pickups"], loads), dtype=int)
 
 
 def wanted_legs(study: Study, depots: set[str]) -> pd.DataFrame:
-    """The `from`, `to` and `vehicle` of each leg to find a route for, unless its lanes are listed.
+    """Return the `from`, `to` and `vehicle` of each leg that has no listed lane to use.
 
     Two sources are joined only if they fit on one truck and, among many, are near each other.
     """
@@ -122,8 +122,10 @@ def wanted_legs(study: Study, depots: set[str]) -> pd.DataFrame:
     for (name, sharing), allowed in zip(
         sharing_sites(study).items(), allowed_materials(study), strict=True
     ):
-        own = rows[allowed[rows["kind"]]]
-        hauls = own[["site", "material"]].merge(ends[["site", "material"]].rename({"site": "to"}))
+        carried = rows[allowed[rows["kind"]]]
+        hauls = carried[["site", "material"]].merge(
+            ends[["site", "material"]].rename({"site": "to"})
+        )
         pairs = hauls.rename({"site": "from"})[["from", "to"]].to_pandas()
         pairs = pd.concat([pairs, _near_pairs(sharing)])
         parts += [
@@ -137,15 +139,15 @@ def wanted_legs(study: Study, depots: set[str]) -> pd.DataFrame:
 
 @cached_per_study
 def sharing_sites(study: Study) -> dict[str, pd.DataFrame]:
-    """For each vehicle, by site, the sources whose collection leaves room on it for another.
+    """Return, for each vehicle, the sites whose collection leaves room on it for another.
 
     Each has the `share` of the truck that its smallest collection takes, its `x` and `y`, and the
-    row of its `hub`. That is its own, unless it is in a crowd and not all pairs are joined.
+    row of its `hub`. A site is its own hub, unless it is in a cluster and not all pairs are joined.
     """
     rows, capacities_t = sources(study), study.vehicles["capacity_t"].to_numpy()
     largest_t = (allowed_materials(study) * capacities_t[:, None]).max(axis=0)[rows["kind"]]
     rows = rows.assign(size_t=rows["tonnes"] / collection_counts(rows, largest_t))
-    places, found = study.sites.set_index("site")[["lon", "lat"]], {}
+    places, by_vehicle = study.sites.set_index("site")[["lon", "lat"]], {}
     for name, capacity_t, allowed in zip(
         study.vehicles["vehicle"], capacities_t, allowed_materials(study), strict=True
     ):
@@ -154,25 +156,27 @@ def sharing_sites(study: Study) -> dict[str, pd.DataFrame]:
         lonlat = places.loc[share.index].to_numpy(float)
         xy = mercator.project(lonlat) if len(share) else lonlat
         hub = clusters.hubs(xy) if len(xy) ** 2 > _PAIRS else np.arange(len(xy))
-        found[name] = share.to_frame("share").assign(x=xy[:, 0], y=xy[:, 1], hub=hub)
-    return found
+        by_vehicle[name] = share.to_frame("share").assign(x=xy[:, 0], y=xy[:, 1], hub=hub)
+    return by_vehicle
 
 
 def _near_pairs(sharing: pd.DataFrame) -> pd.DataFrame:
-    """The nearest of a source in a crowd are all in it, so the ways out go by the crowd's hub."""
+    """Pair each site with its nearest and with its hub, and each hub with the nearest hubs."""
     if len(sharing) < 2:
         return pd.DataFrame(columns=["from", "to"])
     xy, everyone = sharing[["x", "y"]].to_numpy(), np.arange(len(sharing))
     share, hub = sharing["share"].to_numpy(), sharing["hub"].to_numpy()
     pairs = np.hstack([_nearest(xy, everyone), _nearest(xy, np.unique(hub))])
-    least = share.copy()  # A hub's legs serve the smallest collection of its crowd too.
+    least = share.copy()  # A hub's legs serve the smallest collection of its cluster too.
     np.minimum.at(least, hub, share)
-    one, other = np.hstack([pairs[:, least[pairs].sum(axis=0) <= ROUNDING], [everyone, hub]])
-    return pd.DataFrame({"from": sharing.index[one], "to": sharing.index[other]})
+    origins, destinations = np.hstack(
+        [pairs[:, least[pairs].sum(axis=0) <= ROUNDING], [everyone, hub]]
+    )
+    return pd.DataFrame({"from": sharing.index[origins], "to": sharing.index[destinations]})
 
 
 def _nearest(xy: Floats, among: Ints) -> Ints:
-    """Two rows, which pair each of some places with its nearest among them."""
+    """Return two rows of indices, which pair each point of `among` with its nearest there."""
     count = min(len(among), max(_PAIRS // len(among), _LEAST_NEIGHBOURS))
     # Without a micrometre between them, all at one address would have the same few as nearest.
     spread = xy[among] + 1e-6 * among[:, None]
@@ -181,13 +185,13 @@ def _nearest(xy: Floats, among: Ints) -> Ints:
 
 
 def strictest_loads(study: Study) -> pd.DataFrame:
-    """For each `vehicle`, a load with all the bans and the widest band of those that it carries."""
+    """Return a load for each `vehicle`, with all the bans and the widest band of its materials."""
     assert study.settings.region is not None
     rows = study.materials.set_index("material").loc[materials(study)]
     loads = []
     for name, allowed in zip(study.vehicles["vehicle"], allowed_materials(study), strict=True):
-        own = rows[allowed]
-        dangerous = own[own["dangerous_goods"]]
+        carried = rows[allowed]
+        dangerous = carried[carried["dangerous_goods"]]
         kinds = {kind for cell in dangerous["hazmat_load"] for kind in cell.split("|")}
         loads.append(
             {
@@ -195,7 +199,7 @@ def strictest_loads(study: Study) -> pd.DataFrame:
                 "dangerous_goods": len(dangerous) > 0,
                 "adr_tunnel_code": min(dangerous["adr_tunnel_code"], default=""),  # Blank is first.
                 "hazmat_load": "" if "" in kinds else "|".join(sorted(kinds - {"none"} or kinds)),
-                "band_m": own["band_m"].fillna(study.settings.region.band_m).max(),
+                "band_m": carried["band_m"].fillna(study.settings.region.band_m).max(),
             }
         )
     return pd.DataFrame(loads)

@@ -1,4 +1,4 @@
-"""What each leg is worth to a search that knows neither its load nor its best route yet."""
+"""Prepare PyVRP's input: arc costs, integer units, and bundles of stops that move together."""
 
 from functools import reduce
 from itertools import groupby, pairwise
@@ -13,19 +13,26 @@ from planner.milp.program import Floats, Indices, Mask
 from planner.tours.clusters import spacing
 from planner.tours.instance import ROUNDING, TourInstance, TruckType
 
+_FINER = 10_000
+_NOISE = 1e-6  # of a unit
+_MOST = 1e15
+
 
 class ArcCosts:
-    """One kind of truck between some depots and, after them in `sites`, some sources.
+    """The estimated value of each leg for one truck type, before its load and route are known.
 
-    A tonne's risk on a tour is that of its direct way to the depot, in `joining`, and what each leg
-    adds to that way. Only this second part rests on a guess at the load.
+    `sites` lists the depots first, and then the sources. A tonne's risk on a tour is that of its
+    direct way to the depot, plus what each leg adds to that way. Only this second part rests on a
+    guess at the load.
 
     Attributes:
-        values: From site to site, what the leg and the stop at its end add, whatever the load.
-        apart: From source to source, that value without the stop.
-        hours: From site to site, with the stop. All are 0 for a truck without `max_hours`.
-        trips: By depot and source, about what share of a trip it takes.
-        typical: The value of a leg to a near source. `longest` is that of the dearest leg.
+        values: From site to site, the value of the leg and of the stop at its end, without a load.
+        apart: From source to source, the same value without the stop.
+        hours: From site to site, the time with the stop. It is 0 for a truck without `max_hours`.
+        joining: By depot and source, the value of one tonne's direct way to the depot.
+        trips: By depot and source, the estimated share of a trip that the source takes.
+        typical: The value of a leg to a nearby source.
+        longest: The value of the dearest leg.
     """
 
     def __init__(
@@ -67,7 +74,7 @@ class ArcCosts:
         self.typical = float(leg + 1e-4 * fleet.tour_value if leg else fleet.tour_value or 1)
 
     def _best(self, fleet: TruckType, pairs: Indices, moves: Mask, material: Indices) -> Floats:
-        """On each leg's best route: its value, what a tonne adds, and its value with the load."""
+        """Return the empty value, value per tonne and laden value of each leg's best route."""
         values, tonne_values, least = best = np.full((3, *pairs.shape), np.inf)
         for route in range(fleet.values.shape[1]):
             per_tonne = fleet.tonne_values[pairs, route, material[:, None]]
@@ -80,52 +87,50 @@ class ArcCosts:
         return best
 
     def towards(self, depot: int) -> Floats:
-        """The value of each leg, on a tour that ends at this depot."""
+        """Return the value of each leg on a tour that ends at this depot."""
         direct = self._direct[depot]
         added = np.where(np.isfinite(self.values), self._per_tonne + direct - direct[:, None], 0)
         return np.asarray(self.values + self._load_t[:, None] * added.clip(min=0)).clip(min=0)
 
 
-_FINER = 10_000
-_NOISE = 1e-6  # of a unit
-_MOST = 1e15
-
-
 class IntegerUnits:
-    """Amounts are rounded up and limits down, so a tour that PyVRP accepts can be driven.
+    """The conversion of tonnes and hours to the integers that PyVRP takes.
 
-    Round figures are counted exactly, in seconds and in at most a 100,000th of a truck. Others
-    take units that are `fineness` times smaller, so that a thousand stops lose next to nothing.
+    Amounts are rounded up and limits down, so a tour that PyVRP accepts can be driven. Round
+    figures are counted exactly, in seconds and in at most a 100,000th of a truck. Others take units
+    that are `fineness` times smaller, so that a thousand stops lose next to nothing.
     """
 
     def __init__(self, fleets: tuple[TruckType, ...], sizes_t: Floats, hours: list[Floats]) -> None:
         capacities_t = np.array([fleet.capacity_t for fleet in fleets])
         shifts_h = np.array([fleet.max_hours for fleet in fleets])
         per_t, per_h = 10.0 ** np.ceil(np.log10(1e5 / capacities_t.min())), 3600.0
-        figures = [own * per_t for own in (sizes_t, capacities_t)]
-        figures += [own * per_h for own in (*hours, shifts_h[np.isfinite(shifts_h)])]
-        is_round = all(np.allclose(own, own.round(), rtol=0, atol=_NOISE) for own in figures)
+        figures = [amounts * per_t for amounts in (sizes_t, capacities_t)]
+        figures += [amounts * per_h for amounts in (*hours, shifts_h[np.isfinite(shifts_h)])]
+        is_round = all(
+            np.allclose(amounts, amounts.round(), rtol=0, atol=_NOISE) for amounts in figures
+        )
         self.fineness, self._allowance = (1, 1.0) if is_round else (_FINER, ROUNDING)
         self.per_t, self.per_h = per_t * self.fineness, per_h * self.fineness
 
     def loads(self, tonnes: Floats) -> Indices:
-        """What collections take of a truck's capacity."""
+        """Convert the tonnes of collections to units of a truck's capacity."""
         return _rounded_up(tonnes * self.per_t)
 
     def durations(self, hours: Floats) -> Indices:
-        """What legs take of a truck's shift."""
+        """Convert the hours of legs to units of a truck's shift."""
         return _rounded_up(hours * self.per_h)
 
     def capacity(self, fleet: TruckType) -> int:
-        """The most load that a truck carries."""
+        """Return a truck's capacity in units."""
         return int(self.intake(fleet.capacity_t * self._allowance))
 
     def shift(self, fleet: TruckType) -> int:
-        """The longest duration of a truck's tour."""
+        """Return the longest allowed duration of a truck's tour, in units."""
         return int(min(fleet.max_hours * self._allowance * self.per_h + _NOISE, 1e12))
 
     def intake(self, tonnes: ArrayLike) -> Indices:
-        """A depot's room, or what collections take of it.
+        """Convert a depot's capacity, or the tonnes that it takes in, to units.
 
         That limit has no allowance, so thirds that just fill a depot must not be rounded up.
         """
@@ -133,38 +138,39 @@ class IntegerUnits:
         return np.asarray(units.clip(0, _MOST), dtype=np.int64)
 
 
-def _rounded_up(units: Floats) -> Indices:
-    return np.ceil(units - _NOISE).astype(np.int64)
-
-
 class StopBundles(NamedTuple):
-    """`members` has the sources of each bundle in the order of their visits, by client number."""
+    """Runs of consecutive stops within one cluster, each of which PyVRP treats as one client.
+
+    Attributes:
+        members: The sources of each bundle, as client numbers in the order of their visits.
+        depot_count: The number of depots, which come first in every matrix.
+    """
 
     members: list[list[int]]
     depot_count: int
 
     @classmethod
-    def along(cls, tours: list[list[int]], crowd: Indices, depot_count: int) -> "StopBundles":
-        """Each unbroken run of stops in one crowd."""
-        runs = [list(run) for tour in tours for _, run in groupby(tour, crowd.__getitem__)]
+    def along(cls, tours: list[list[int]], cluster: Indices, depot_count: int) -> "StopBundles":
+        """Bundle each unbroken run of stops that the tours make in one cluster."""
+        runs = [list(run) for tour in tours for _, run in groupby(tour, cluster.__getitem__)]
         return cls(runs, depot_count)
 
     def between(self, matrix: Indices) -> Indices:
-        """A matrix of depots and sources, as one of depots and bundles: last stop to first."""
+        """Reduce a matrix of sources to one of bundles, from each last stop to each first."""
         depots = np.arange(self.depot_count)
         lasts, firsts = (
-            np.append(depots, [self.depot_count + own[end] for own in self.members])
+            np.append(depots, [self.depot_count + stops[end] for stops in self.members])
             for end in (-1, 0)
         )
         return np.asarray(matrix[np.ix_(lasts, firsts)])
 
     def problem(self, data: pyvrp.ProblemData) -> pyvrp.ProblemData:
-        """The problem in which each solution has just the value, loads and hours of its stops."""
+        """Return the bundled problem, whose solutions have the same values, loads and hours."""
         loads = np.array([client.delivery[0] for client in data.clients()])
         services = np.array([client.service_duration for client in data.clients()])
         clients = [
-            pyvrp.Client(at, [loads[own].sum()], service_duration=services[own].sum())
-            for at, own in enumerate(self.members, start=self.depot_count)
+            pyvrp.Client(at, [loads[stops].sum()], service_duration=services[stops].sum())
+            for at, stops in enumerate(self.members, start=self.depot_count)
         ]
         return data.replace(
             locations=data.locations()[: self.depot_count + len(clients)],
@@ -174,9 +180,13 @@ class StopBundles(NamedTuple):
         )
 
     def _through(self, matrix: Any) -> Any:
-        """Reaching a bundle includes the legs within it."""
+        """Return the matrix of bundles in which reaching one includes the legs within it."""
         legs = matrix[self.depot_count :, self.depot_count :]
-        within = [legs[own[:-1], own[1:]].sum() for own in self.members]
+        within = [legs[stops[:-1], stops[1:]].sum() for stops in self.members]
         through = self.between(matrix) + np.append(np.zeros(self.depot_count, dtype=int), within)
         np.fill_diagonal(through, 0)
         return np.asarray(through.clip(max=MAX_VALUE))
+
+
+def _rounded_up(units: Floats) -> Indices:
+    return np.ceil(units - _NOISE).astype(np.int64)

@@ -1,4 +1,4 @@
-"""Tours for sources that are all collected together, by PyVRP's iterated local search.
+"""Solve the vehicle routing problem of one batch of sources with PyVRP's iterated local search.
 
 PyVRP knows neither a depot's prices and capacity, nor a cost that grows with the load. Each depot
 gets its own matrix, in which reaching a source includes what its tonnes will cost at that depot.
@@ -26,16 +26,16 @@ from planner.tours.instance import Tour, TourInstance, TruckType
 from planner.tours.master_problem import DualPrices
 from planner.tours.pyvrp_data import ArcCosts, IntegerUnits, StopBundles
 
-_TYPICAL = 100_000  # what a leg to a near source comes to, as PyVRP takes whole numbers only
-_BARRED = 10_000 * _TYPICAL  # or more, where real legs come near that
+_TYPICAL = 100_000  # the integer cost of a leg to a nearby source
+_BARRED = 10_000 * _TYPICAL  # the cost of a barred leg, or more where real legs come near it
 _NEIGHBOURS = search.NeighbourhoodParams(num_neighbours=20)
-# Smaller kicks than PyVRP's own double the iterations in a second, which pays in a short search.
-_KICKS = search.PerturbationParams(1, 10)
+# Smaller moves than PyVRP's default double the iterations per second, which pays in short searches.
+_PERTURBATION = search.PerturbationParams(1, 10)
 _REPRICINGS = 8
 _HISTORY = 60
-_NEAR = 1.01  # times the current solution: a candidate whose tours are worth keeping
+_NEAR = 1.01  # A candidate's tours are kept if it costs less than this times the current solution.
 _STIFFER = (4, 30, 1000)
-_TURNS = 2  # in which a search moves whole crowds, at each level
+_TURNS = 2  # how often a search moves whole clusters at each level
 _ITERATIONS_PER_BUNDLE = 50
 _COST = attrgetter("cost")
 _Neighbours = dict[pyvrp.Activity, list[pyvrp.Activity]]
@@ -43,7 +43,7 @@ _Neighbours = dict[pyvrp.Activity, list[pyvrp.Activity]]
 
 @dataclass(frozen=True, eq=False)
 class SourceBatch:
-    """Sources for one search. With `room_t` for each depot, it also keeps to that."""
+    """Sources that are collected together, with the depots' prices and any limits in `room_t`."""
 
     sources: Indices
     prices: DualPrices
@@ -58,14 +58,18 @@ class _Clients(NamedTuple):
 
 
 class _VrpResult(NamedTuple):
-    """Some tours and their cost to PyVRP, which is infinite if they break a limit."""
+    """Tours with their cost in PyVRP, which is infinite if they break a limit."""
 
     cost: float
     tours: list[Tour]
 
 
 class VrpSolver:
-    """`seen` gathers the tours of the solutions that its searches pass through."""
+    """The search for the tours of one batch of sources.
+
+    Attributes:
+        seen: The tours of the solutions that the search has passed through.
+    """
 
     def __init__(
         self, instance: TourInstance, batch: SourceBatch, seed: int, deadline: float
@@ -95,49 +99,62 @@ class VrpSolver:
             2 * per_unit,
             _TYPICAL / 300 / self._units.fineness,
         )
-        # Just which sources are near each other, since prices would blur that.
-        self._plain = self._whole(np.min([arcs.values for arcs in self._arcs], axis=0))
-        self._crowds = clusters.find_clusters(np.min([arcs.apart for arcs in self._arcs], axis=0))
-        self._singly = self._clients([[at] for at in range(len(self._sources))])
+        # Neighbours are chosen from these costs, since the depots' prices would blur distances.
+        self._plain = self._integer_matrix(np.min([arcs.values for arcs in self._arcs], axis=0))
+        self._clusters = clusters.find_clusters(np.min([arcs.apart for arcs in self._arcs], axis=0))
+        self._single_stops = self._clients([[at] for at in range(len(self._sources))])
         self._is_feasible = False
         self.seen: set[Tour] = set()
 
     def route(self, start: list[Tour], iterations: int) -> list[Tour]:
-        """The best tours found. They may overfill a depot, or be more than a truck can make."""
+        """Return the best tours found. They may overfill a depot, or break a truck's limits."""
         room_t = self._batch.room_t
         if room_t is None:
-            return self._settle(self._priced(np.zeros(len(self._depots))), start, iterations)
+            return self._search_until_feasible(
+                self._with_depot_prices(np.zeros(len(self._depots))), start, iterations
+            )
         room_t, floor = room_t[self._depots], -self._batch.prices.rents[self._depots]
         extra, step, over = np.zeros((3, len(room_t)))
         step += 0.05 * _TYPICAL / self._scale / self._sizes_t.mean()
         tours, first = start, iterations // 3
         for turn in range(_REPRICINGS):
             tours = self._search(
-                self._priced(extra), tours, first // (_REPRICINGS if turn or start else 2)
+                self._with_depot_prices(extra),
+                tours,
+                first // (_REPRICINGS if turn or start else 2),
             )
             before, over = over, np.sign(self._taken_t(tours) - room_t * (1 + 1e-9))
             if (over < 0).all() and (extra <= floor + 1e-9 * step).all():
-                return self._settle(self._priced(extra), tours, iterations - first)
+                return self._search_until_feasible(
+                    self._with_depot_prices(extra), tours, iterations - first
+                )
             # A depot that is overfull gets dearer, and one with room cheaper.
             step *= np.where(over * before < 0, 0.6, 1.2)
             extra = np.maximum(extra + over * step, floor)
         (fleet, *others) = self._instance.fleets
         if others or np.isfinite(fleet.max_hours):
-            return self._settle(self._priced(extra), tours, iterations - first)
-        return self._settle(self._held(fleet, floor, room_t), tours, iterations - first, held=True)
+            return self._search_until_feasible(
+                self._with_depot_prices(extra), tours, iterations - first
+            )
+        return self._search_until_feasible(
+            self._with_depot_limits(fleet, floor, room_t),
+            tours,
+            iterations - first,
+            depot_limited=True,
+        )
 
     def _taken_t(self, tours: list[Tour]) -> Floats:
         loads_t = [self._instance.size_t[list(tour.visits)].sum() for tour in tours]
         taken_t = np.bincount([tour.depot for tour in tours], loads_t, len(self._instance.depots))
         return np.asarray(taken_t[self._depots], dtype=float)
 
-    def _whole(self, values: Floats) -> Indices:
+    def _integer_matrix(self, values: Floats) -> Indices:
         matrix: Indices = np.minimum(values * self._scale, self._barred).round().astype(np.int64)
         np.fill_diagonal(matrix, 0)
         return matrix
 
     def _matrices(self, extra: Floats) -> Iterator[Floats]:
-        """For each kind of truck at each depot. Each source's best depot costs it nothing more."""
+        """Yield the leg costs for each truck type and depot. A source's best depot adds 0."""
         count = len(self._depots)
         joining = np.array([arcs.joining for arcs in self._arcs]) + self._per_tonne + extra[:, None]
         least = joining.min(axis=(0, 1))
@@ -153,12 +170,12 @@ class VrpSolver:
         costs: list[Any],
         times: list[Any],
         *,
-        held: bool = False,
+        depot_limited: bool = False,
     ) -> pyvrp.ProblemData:
         first, loads = len(self._depots), self._units.loads(self._sizes_t)
         clients = [
             pyvrp.Client(first + at, [loads[at]], service_duration=intake)
-            for at, intake in enumerate(self._units.intake(self._sizes_t) * held)
+            for at, intake in enumerate(self._units.intake(self._sizes_t) * depot_limited)
         ]
         places = [pyvrp.Location(0, 0)] * len(self._sites)
         return pyvrp.ProblemData(
@@ -166,21 +183,22 @@ class VrpSolver:
         )
 
     def _clients(self, members: list[list[int]]) -> _Clients:
-        """A client for each list of the batch's sources, which are given by their places in it."""
-        visits, first = [self._sources[own].tolist() for own in members], len(self._depots)
+        """Make a client of each list of sources, which are given by their index in the batch."""
+        visits, first = [self._sources[group].tolist() for group in members], len(self._depots)
         plain = StopBundles(members, first).between(self._plain)
-        if not self._crowds:
+        if not self._clusters:
             data = self._data([pyvrp.VehicleType(1, [1])], [plain], [np.zeros_like(plain)])
             return _Clients(visits, search.compute_neighbours(data, _NEIGHBOURS))
-        levels = [crowd[[own[0] for own in members]] for crowd in self._crowds]
+        levels = [cluster[[group[0] for group in members]] for cluster in self._clusters]
         near = clusters.neighbours(plain[first:, first:], levels, self._random).tolist()
         clients = [pyvrp.Activity(pyvrp.ActivityType.CLIENT, at) for at in range(len(members))]
         return _Clients(
-            visits, {clients[at]: [clients[n] for n in own] for at, own in enumerate(near)}
+            visits, {clients[at]: [clients[n] for n in group] for at, group in enumerate(near)}
         )
 
-    def _priced(self, extra: Floats) -> pyvrp.ProblemData:
-        costs, kinds = list(map(self._whole, self._matrices(extra))), []
+    def _with_depot_prices(self, extra: Floats) -> pyvrp.ProblemData:
+        """Return the problem in which each depot charges `extra` for a tonne, and has no limit."""
+        costs, kinds = list(map(self._integer_matrix, self._matrices(extra))), []
         durations = [self._units.durations(arcs.hours) for arcs in self._arcs]
         for at, (number, depot) in enumerate(self._kinds):
             fleet, needed = self._instance.fleets[number], self._arcs[number].trips[depot]
@@ -199,12 +217,14 @@ class VrpSolver:
             )
         return self._data(kinds, costs, [durations[fleet] for fleet, _ in self._kinds])
 
-    def _held(self, fleet: TruckType, extra: Floats, room_t: Floats) -> pyvrp.ProblemData:
-        """Each depot as one truck that makes all its trips. Its shift counts tonnes, not hours."""
+    def _with_depot_limits(
+        self, fleet: TruckType, extra: Floats, room_t: Floats
+    ) -> pyvrp.ProblemData:
+        """Return the problem in which a depot is one truck, whose shift limits its tonnes."""
         costs = []
         for depot, matrix in enumerate(self._matrices(extra)):
             matrix[depot] += fleet.tour_value
-            costs.append(self._whole(matrix))
+            costs.append(self._integer_matrix(matrix))
         kinds = [
             pyvrp.VehicleType(
                 1,
@@ -217,16 +237,23 @@ class VrpSolver:
             )
             for depot, room in enumerate(self._units.intake(room_t))
         ]
-        return self._data(kinds, costs, [np.zeros_like(costs[0])] * len(costs), held=True)
+        return self._data(kinds, costs, [np.zeros_like(costs[0])] * len(costs), depot_limited=True)
 
-    def _settle(
-        self, data: pyvrp.ProblemData, start: list[Tour], iterations: int, *, held: bool = False
+    def _search_until_feasible(
+        self,
+        data: pyvrp.ProblemData,
+        start: list[Tour],
+        iterations: int,
+        *,
+        depot_limited: bool = False,
     ) -> list[Tour]:
         """Search, and then briefly with ever stiffer penalties until no limit is broken."""
-        tours = self._search(data, start, iterations, held=held)
+        tours = self._search(data, start, iterations, depot_limited=depot_limited)
         for stiffness in _STIFFER:
             if not self._is_feasible:
-                tours = self._search(data, tours, iterations // 10, held=held, stiffness=stiffness)
+                tours = self._search(
+                    data, tours, iterations // 10, depot_limited=depot_limited, stiffness=stiffness
+                )
         return tours
 
     def _search(
@@ -235,29 +262,31 @@ class VrpSolver:
         start: list[Tour],
         iterations: int,
         *,
-        held: bool = False,
+        depot_limited: bool = False,
         stiffness: float = 1,
     ) -> list[Tour]:
-        """Where there are crowds, this moves single stops and whole bundles of them by turns."""
-        improve = partial(self._improve, held=held)
-        turns = self._crowds[::-1] * _TURNS
+        """Search from `start`. With clusters, move single stops and whole bundles by turns."""
+        improve = partial(self._improve, depot_limited=depot_limited)
+        turns = self._clusters[::-1] * _TURNS
         share = iterations // (2 * len(turns) + 1)
-        best = improve(data, self._singly, start, share, stiffness)
+        best = improve(data, self._single_stops, start, share, stiffness)
         place = {source: at for at, source in enumerate(self._sources.tolist())}
-        for crowd in turns:
+        for cluster in turns:
             if time.time() > self._deadline:
                 break
             stops = [[place[source] for source in tour.visits] for tour in best.tours]
-            bundles = StopBundles.along(stops, crowd, len(self._depots))
+            bundles = StopBundles.along(stops, cluster, len(self._depots))
             problem, clients = bundles.problem(data), self._clients(bundles.members)
             enough = min(share, _ITERATIONS_PER_BUNDLE * len(bundles.members))
             # An overload gains far more by bundles than by single stops, so it must cost more.
             for stiffer in _STIFFER:
-                found = improve(problem, clients, best.tours, enough, stiffness * stiffer)
-                if found.cost < math.inf:
+                bundled = improve(problem, clients, best.tours, enough, stiffness * stiffer)
+                if bundled.cost < math.inf:
                     break
-            best = min(found, best, key=_COST)
-            best = min(improve(data, self._singly, best.tours, share, stiffness), best, key=_COST)
+            best = min(bundled, best, key=_COST)
+            best = min(
+                improve(data, self._single_stops, best.tours, share, stiffness), best, key=_COST
+            )
         self._is_feasible = best.cost < math.inf
         return best.tours
 
@@ -269,18 +298,19 @@ class VrpSolver:
         iterations: int,
         stiffness: float,
         *,
-        held: bool,
+        depot_limited: bool,
     ) -> _VrpResult:
-        kicks = search.PerturbationManager(_KICKS)
-        local = search.LocalSearch(data, self._rng, clients.neighbours, kicks)
+        """Run one iterated local search on these clients."""
+        perturbation = search.PerturbationManager(_PERTURBATION)
+        local = search.LocalSearch(data, self._rng, clients.neighbours, perturbation)
         for operator in search.OPERATORS:
             if operator.supports(data):
                 local.add_operator(operator(data))
         load, overtime = self._penalties
-        if clients is not self._singly:  # They fade while no single stop gains by a breach.
+        if clients is not self._single_stops:  # Penalties fade if no single stop gains by a breach.
             load, overtime = np.maximum(self._penalties, self._first_penalties)
         # A full depot is seldom met to the tonne, and insisting on it would freeze the search.
-        overtime, feasible_share = (load / 10, 0.1) if held else (overtime, 0.4)
+        overtime, feasible_share = (load / 10, 0.1) if depot_limited else (overtime, 0.4)
         manager = pyvrp.PenaltyManager(
             ([stiffness * load], stiffness * overtime, 1),
             pyvrp.PenaltyParams(
@@ -293,26 +323,28 @@ class VrpSolver:
                 max_penalty=1e8 / self._units.fineness,
             ),
         )
-        first = self._solution(data, clients, start, held=held)
+        first = self._solution(data, clients, start, depot_limited=depot_limited)
         first = local(first, manager.cost_evaluator(), exhaustive=True)
-        callbacks = _Gatherer(
+        callbacks = _TourCollector(
             partial(self._gather, clients), every=max(2, len(self._sources) // 25)
         )
-        wishes = pyvrp.IteratedLocalSearchParams(history_length=_HISTORY, callbacks=callbacks)
+        parameters = pyvrp.IteratedLocalSearchParams(history_length=_HISTORY, callbacks=callbacks)
         left_s = min(max(self._deadline - time.time(), 0), 1e9)
         stop = MultipleCriteria([MaxIterations(iterations), MaxRuntime(left_s)])
         with warnings.catch_warnings(action="ignore", category=PenaltyBoundWarning):
-            found = pyvrp.IteratedLocalSearch(data, manager, local, first, wishes).run(stop, False)
-        if clients is self._singly and not held:
+            result = pyvrp.IteratedLocalSearch(data, manager, local, first, parameters).run(
+                stop, False
+            )
+        if clients is self._single_stops and not depot_limited:
             (load,), overtime, _ = manager.penalties()
             self._penalties = load, overtime
-        last = found.best if found.is_feasible() else callbacks.last or found.best
-        return _VrpResult(found.cost(), self._gather(clients, last))
+        last = result.best if result.is_feasible() else callbacks.last or result.best
+        return _VrpResult(result.cost(), self._gather(clients, last))
 
     def _solution(
-        self, data: pyvrp.ProblemData, clients: _Clients, tours: list[Tour], *, held: bool
+        self, data: pyvrp.ProblemData, clients: _Clients, tours: list[Tour], *, depot_limited: bool
     ) -> pyvrp.Solution:
-        """As much of some tours as this search has trucks and sources for."""
+        """Build a starting solution from as much of `tours` as there are trucks and sources for."""
         if not tours:
             return pyvrp.Solution.make_random(data, self._rng)
         kind = {(fleet, self._depots[depot]): at for at, (fleet, depot) in enumerate(self._kinds)}
@@ -323,16 +355,16 @@ class VrpSolver:
             if stops and (at := kind.get((tour.fleet, tour.depot))) is not None:
                 trips[at].append([pyvrp.Activity(pyvrp.ActivityType.CLIENT, c) for c in stops])
         routes = []
-        for at, own in enumerate(trips):
-            if held and own:
+        for at, kind_trips in enumerate(trips):
+            if depot_limited and kind_trips:
                 home = pyvrp.Activity(pyvrp.ActivityType.DEPOT, at)
-                own = [[step for trip in own for step in (home, *trip)][1:]]
+                kind_trips = [[step for trip in kind_trips for step in (home, *trip)][1:]]
             most = data.vehicle_type(at).num_available
-            routes += [pyvrp.Route(data, trip, at) for trip in own[:most]]
+            routes += [pyvrp.Route(data, trip, at) for trip in kind_trips[:most]]
         return pyvrp.Solution(data, routes)
 
     def _gather(self, clients: _Clients, solution: pyvrp.Solution) -> list[Tour]:
-        """A solution's tours, which are also kept in `seen`."""
+        """Return a solution's tours, and add them to `seen`."""
         tours = []
         for route in solution.routes():
             fleet, depot = self._kinds[route.vehicle_type()]
@@ -347,8 +379,8 @@ class VrpSolver:
         return tours
 
 
-class _Gatherer(pyvrp.IteratedLocalSearchCallbacks):
-    """Reading a solution takes as long as an iteration, so only some are read."""
+class _TourCollector(pyvrp.IteratedLocalSearchCallbacks):
+    """A callback that keeps the tours of only some solutions, since reading one is slow."""
 
     def __init__(self, gather: Callable[[pyvrp.Solution], object], every: int) -> None:
         self._gather, self._every, self._since = gather, every, 0

@@ -1,4 +1,4 @@
-"""The tours of a solution as tables, and what other ways to collect would take."""
+"""Turn the chosen tours into tables, and compare them with other ways of collecting."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -18,11 +18,11 @@ from planner.tours.legs import NEEDED_COLUMNS
 _TRIP = ["tonnes", "km", "hours", *MEASURES]
 
 
-def _trip(setup: TourModel, tour: Tour) -> dict[str, float] | None:
-    """One trip's figures. Those that depend on a blank cell of a leg are NaN."""
-    if (drive := setup.instance.drive(tour)) is None:
+def _trip_figures(model: TourModel, tour: Tour) -> dict[str, float] | None:
+    """Return the figures of one trip. Those that depend on a blank cell of a leg are NaN."""
+    if (drive := model.instance.drive(tour)) is None:
         return None
-    legs = setup.legs[tour.fleet]
+    legs = model.legs[tour.fleet]
     amounts = drive.loads_t[-1].sum(), legs.km[drive.pairs, drive.routes].sum(), legs.hours(drive)
     figures = dict(zip(_TRIP, [*amounts, *legs.measures(drive)], strict=True))
     lanes = legs.driven(drive)
@@ -33,28 +33,36 @@ def _trip(setup: TourModel, tour: Tour) -> dict[str, float] | None:
     return figures | {"fares": fares, "capacity_t": legs.fleet.capacity_t}
 
 
-def tour_tables(setup: TourModel, times: Mapping[Tour, int]) -> dict[str, pd.DataFrame]:
-    """`tours`, `stops` and `legs`, by depot and with the most stops first."""
+def tour_tables(model: TourModel, times: Mapping[Tour, int]) -> dict[str, pd.DataFrame]:
+    """Return the tables `tours`, `stops` and `legs`, by depot and with the most stops first."""
     tours: list[dict[str, Any]] = []
     stops, legs = [], []
     for number, tour in enumerate(
         sorted(times, key=lambda t: (t.depot, -len(t.visits), t)), start=1
     ):
-        drive, trip, own = setup.instance.drive(tour), _trip(setup, tour), setup.legs[tour.fleet]
+        drive, trip, truck = (
+            model.instance.drive(tour),
+            _trip_figures(model, tour),
+            model.legs[tour.fleet],
+        )
         assert drive is not None
         assert trip is not None
-        head = {"tour": number, "site": setup.depots[tour.depot], "vehicle": own.vehicle["vehicle"]}
+        head = {
+            "tour": number,
+            "site": model.depots[tour.depot],
+            "vehicle": truck.vehicle["vehicle"],
+        }
         tours.append(head | {"times": times[tour], "stop_count": drive.stop_count} | trip)
-        rows = setup.sources[np.array(tour.visits)]
+        rows = model.sources[np.array(tour.visits)]
         order = np.cumsum(np.append(True, rows["site"][1:] != rows["site"][:-1]))
         stops += [
             (number, *row)
             for row in rows_of(rows.assign(stop=order), "stop", "site", "material", "size_t")
         ]
         at = drive.pairs, drive.routes
-        lanes = own.driven(drive)
-        hours = np.where(np.isnan(lanes["hours"]), np.nan, own.fleet.hours[at])
-        lanes = lanes.assign(km=own.km[at], hours=hours, load_t=drive.loads_t.sum(axis=1))
+        lanes = truck.driven(drive)
+        hours = np.where(np.isnan(lanes["hours"]), np.nan, truck.fleet.hours[at])
+        lanes = lanes.assign(km=truck.km[at], hours=hours, load_t=drive.loads_t.sum(axis=1))
         driven = rows_of(lanes, "from", "to", "route", "km", "hours", "load_t")
         legs += [(number, leg, *row) for leg, row in enumerate(driven, start=1)]
     columns = ["tour", "site", "vehicle", "times", "stop_count", *_TRIP, "fares", "capacity_t"]
@@ -68,16 +76,18 @@ def tour_tables(setup: TourModel, times: Mapping[Tour, int]) -> dict[str, pd.Dat
 
 
 def compare_ways(
-    setup: TourModel, found: TourSolution, plan: Plan, tours: pd.DataFrame
+    model: TourModel, solution: TourSolution, plan: Plan, tours: pd.DataFrame
 ) -> pd.DataFrame:
-    """The collection by tours, with each pickup fetched alone, and as the plan has it."""
-    instance, alone = setup.instance, []
-    for tour, count in found.times.items():
+    """Return the totals by tour, with each pickup fetched alone, and by the plan's hauls."""
+    instance, alone = model.instance, []
+    for tour, count in solution.times.items():
         for source in tour.visits:
-            own = instance.priced(
+            by_truck = instance.priced(
                 Tour(at, tour.depot, (source,)) for at in range(len(instance.fleets))
             )
-            trip = _trip(setup, min(own, key=own.__getitem__)) if own else None
+            trip = (
+                _trip_figures(model, min(by_truck, key=by_truck.__getitem__)) if by_truck else None
+            )
             alone.append((trip or {}) | {"times": count})
     direct = pd.DataFrame(alone, columns=["times", *_TRIP, "capacity_t"])
     rows = [
@@ -89,14 +99,14 @@ def compare_ways(
         for way, trips in (("tours", tours), ("alone", direct))
     ]
     # What goes straight to a buyer is on no tour, so it is left out here too.
-    shipped, takers = Frame.of(plan.shipments), pickups.accepting_facilities(setup.study)
-    is_collected = shipped.rename({"from": "site"}).isin(setup.sources, NODE)
+    shipped, takers = Frame.of(plan.shipments), pickups.accepting_facilities(model.study)
+    is_collected = shipped.rename({"from": "site"}).isin(model.sources, NODE)
     hauls = plan.shipments[is_collected & shipped.rename({"to": "site"}).isin(takers, NODE)]
     loads = hauls["tonnes"] / hauls["material"].map(
-        setup.study.materials.set_index("material")["payload_t"]
+        model.study.materials.set_index("material")["payload_t"]
     ).astype(float)
     planned = hauls.reindex(columns=["tonnes", *MEASURES], fill_value=0).sum().to_dict()
-    km = float(loads @ hauls["km"]) * (1 + setup.study.settings.empty_return)
+    km = float(loads @ hauls["km"]) * (1 + model.study.settings.empty_return)
     rows.append(
         planned | {"way": "plan", "trips": loads.sum(), "km": km, "capacity_t": planned["tonnes"]}
     )

@@ -1,4 +1,4 @@
-"""The search for tours, in rounds. Work is counted in iterations, so a seed repeats its result."""
+"""Run the search for tours in rounds. Work is counted in iterations, so a seed repeats a result."""
 
 import logging
 import math
@@ -21,28 +21,28 @@ from planner.tours.search_jobs import FoundTours
 _log = logging.getLogger("hazplan")
 _SITINGS = 12
 _MANY_SOURCES = 100
-_MARGIN = 0.15  # of the tours' value: how far off a set's estimate may be
-# How many sets go on after each round, and how far behind the best, in the tours' value.
+_MARGIN = 0.15  # how far off a siting's estimate may be, as a share of the tours' value
+# How many sitings survive each round, and how far behind they may be, in the tours' value.
 _SURVIVORS = ((4, 0.10), (3, 0.04), (2, 0.02), (2, 0.01), (1, 0))
 _ITERATIONS_PER_SOURCE = 100
 _MOST_ITERATIONS = 12_000
-_BRIEF = 0.2  # the share of those for a first look
+_BRIEF = 0.2  # the share of the iterations that a first look gets
 _ROUNDS, _PATIENCE = 6, 3
 _PATIENCE_WITH_A_LIMIT = 7
-_FEW_SOURCES = 250  # for which a fresh start is as good as going on
-_GAIN = 1e-5  # of the tours' value
-_WORTH_IRREGULARITY = 0.01  # likewise
-_LAST_SHARE = 0.05  # of the time, for the last recombination
+_FEW_SOURCES = 250  # With no more sources than this, a fresh start is as good as going on.
+_GAIN = 1e-5  # the least gain that counts, as a share of the tours' value
+_WORTH_IRREGULARITY = 0.01  # the share of that value which irregular tours must save
+_LAST_SHARE = 0.05  # the share of the time that is kept for the last recombination
 
 
 @dataclass(eq=False)
 class CandidateSiting:
-    """A choice of facilities, and the best that is known for it."""
+    """A choice of facilities, with its best solution so far and its pool of tours."""
 
     siting: Siting
     best: TourSolution | None = None
     pool: TourPool = field(default_factory=dict)
-    has_news: bool = False  # since its tours were last recombined
+    has_new_tours: bool = False  # since its tours were last recombined
 
     @property
     def value(self) -> float:
@@ -53,16 +53,19 @@ class CandidateSiting:
         times = self.best.times if self.best else {}
         return abs(sum(self.pool[tour] * count for tour, count in times.items()))
 
-    def take(self, found: FoundTours) -> None:
-        self.pool |= found.pool
-        if found.best and found.best.value < self.value:
-            self.best = found.best
+    def take(self, result: FoundTours) -> None:
+        self.pool |= result.pool
+        if result.best and result.best.value < self.value:
+            self.best = result.best
 
 
 class TourSearch:
-    """After `run`, `own` has the tours for the plan's facilities, and `best` those for any.
+    """The search for the best tours, with a plan's facilities or with any.
 
-    No tours on the same legs can beat `own_bound` with the plan's facilities, or `bound` with any.
+    Attributes:
+        planned: The plan's own facilities, with the best tours that `run` found for them.
+        planned_bound: A lower bound on the objective with the plan's facilities, on these legs.
+        bound: A lower bound with any facilities that the search may choose.
     """
 
     def __init__(
@@ -75,20 +78,21 @@ class TourSearch:
         self._starts_afresh = sharing <= _FEW_SOURCES
         self._end = jobs.options.deadline
         self._left_s = self._end - time.time()
-        self._until = self._share(1 - _LAST_SHARE)
+        self._until = self._deadline_for(1 - _LAST_SHARE)
         self.planned = CandidateSiting(planned)
-        self._all = [self.planned]
+        self._candidates = [self.planned]
         self.planned_bound = self.bound = -math.inf
 
     @property
     def best(self) -> CandidateSiting:
-        return min(self._all, key=lambda own: own.value)
+        return min(self._candidates, key=lambda candidate: candidate.value)
 
     def run(self) -> None:
         """Search until rounds gain nothing more, or time is up."""
         sitings = [self.planned.siting, None] if self._choose_sites else [self.planned.siting]
         bounding = [
-            self._job("A lower bound", search_jobs.bound, s, self._share(0.2)) for s in sitings
+            self._job("A lower bound", search_jobs.bound, s, self._deadline_for(0.2))
+            for s in sitings
         ]
         self._round([self.planned], 1, _BRIEF, *bounding)
         bounds = [-math.inf if job.result is None else job.result for job in bounding]
@@ -96,7 +100,7 @@ class TourSearch:
         if self.bound == math.inf:
             return
         if self._choose_sites and self._has_time:
-            self._add_rivals()
+            self._add_other_sitings()
         has_limit, idle = math.isfinite(self._end), 0
         for number in range(10**6 if has_limit else _ROUNDS):
             if not self._has_time or idle >= (_PATIENCE_WITH_A_LIMIT if has_limit else _PATIENCE):
@@ -105,8 +109,8 @@ class TourSearch:
             searches = 1 if len(leaders) > 1 else 2
             self._round(leaders, searches, 0.5 if len(leaders) > 2 else 1)
             idle = 0 if self.best.value < before - _GAIN * self.best.tours_value else idle + 1
-            said = plain_figure(self.best.value) if self.best.best else "no tours yet"
-            _log.info("Round %d: %s", number + 1, said, extra=progress())
+            value_text = plain_figure(self.best.value) if self.best.best else "no tours yet"
+            _log.info("Round %d: %s", number + 1, value_text, extra=progress())
         self._jobs.cut_short |= not self._has_time
         self._finish()
 
@@ -114,87 +118,105 @@ class TourSearch:
     def _has_time(self) -> bool:
         return not self._jobs.stopped and time.time() < self._until
 
-    def _share(self, share: float) -> float:
-        """When a step must end that may have so much of a time limit."""
+    def _deadline_for(self, share: float) -> float:
+        """Return the time at which a step must end if it gets this share of the time limit."""
         return min(time.time() + share * self._left_s, self._end)
 
-    def _add_rivals(self) -> None:
-        instance, own = self._instance, self.planned
-        times = own.best.times if own.best else {}
+    def _add_other_sitings(self) -> None:
+        """Add the sets of facilities with the best estimates, and search briefly for each."""
+        instance, candidate = self._instance, self.planned
+        times = candidate.best.times if candidate.best else {}
         shared = [(tour, count) for tour, count in times.items() if instance.shares[tour.visits[0]]]
         carried_t = sum(count * instance.size_t[list(tour.visits)].sum() for tour, count in shared)
         room_t = sum(count * instance.fleets[tour.fleet].capacity_t for tour, count in shared)
-        fill, margin = (carried_t / room_t, _MARGIN * own.tours_value) if shared else (1, math.inf)
+        fill, margin = (
+            (carried_t / room_t, _MARGIN * candidate.tours_value) if shared else (1, math.inf)
+        )
         # With few sources the estimates are rougher, and a trial is quicker.
         more = float(np.clip(_MANY_SOURCES / max(len(instance.count), 1), 1, 3))
-        count, until = round(_SITINGS * more), self._share(0.15)
+        count, until = round(_SITINGS * more), self._deadline_for(0.15)
         ranking = self._job("Likely sites", search_jobs.rank, fill, count, margin * more, until)
         # The plan's own facilities get a full search, or else others would seem to save more.
-        self._round([own], 1, 1, ranking)
-        rivals = [
+        self._round([candidate], 1, 1, ranking)
+        others = [
             CandidateSiting(siting)
             for siting in ranking.result or ()
-            if not all(map(np.array_equal, vars(siting).values(), vars(own.siting).values()))
+            if not all(map(np.array_equal, vars(siting).values(), vars(candidate.siting).values()))
         ]
-        _log.info("Trying tours for %s of facilities", counted(len(rivals), "other set"))
-        self._all += rivals
-        self._round(rivals, 1, _BRIEF)
+        _log.info("Trying tours for %s of facilities", counted(len(others), "other set"))
+        self._candidates += others
+        self._round(others, 1, _BRIEF)
 
     def _leaders(self, number: int) -> list[CandidateSiting]:
         most, behind = _SURVIVORS[min(number, len(_SURVIVORS) - 1)]
-        ranked = sorted(self._all, key=lambda own: own.value)[:most]
+        ranked = sorted(self._candidates, key=lambda candidate: candidate.value)[:most]
         return [
-            own for own in ranked if own.value <= ranked[0].value + behind * ranked[0].tours_value
+            candidate
+            for candidate in ranked
+            if candidate.value <= ranked[0].value + behind * ranked[0].tours_value
         ]
 
     def _round(
-        self, contenders: Sequence[CandidateSiting], searches: int, effort: float, *others: Job
+        self, candidates: Sequence[CandidateSiting], searches: int, effort: float, *others: Job
     ) -> None:
-        """Search, and meanwhile recombine what earlier rounds found for the first of them."""
-        merging = [(own, self._recombination(own)) for own in contenders[:1] if own.has_news]
+        """Search for each candidate, and meanwhile recombine the first one's earlier tours."""
+        merging = [
+            (candidate, self._recombination(candidate))
+            for candidate in candidates[:1]
+            if candidate.has_new_tours
+        ]
         routing = [
-            (own, self._routing(own, effort, is_first=not n))
-            for own in contenders
+            (candidate, self._routing(candidate, effort, is_first=not n))
+            for candidate in candidates
             for n in range(searches)
         ]
         self._jobs.run(*others, *(job for _, job in (*routing, *merging)))
-        for own, job in merging:
+        for candidate, job in merging:
             if job.result:
-                own.pool, own.has_news = {}, False
-                own.take(job.result)
-        for own, job in routing:
+                candidate.pool, candidate.has_new_tours = {}, False
+                candidate.take(job.result)
+        for candidate, job in routing:
             if job.result:
-                own.has_news = True
-                own.take(job.result)
+                candidate.has_new_tours = True
+                candidate.take(job.result)
 
     def _finish(self) -> None:
-        """Tours that differ from one pickup to the next must save enough to be worth it."""
+        """Recombine once more. Tours that differ between pickups must save enough to be used."""
         for regular in (True, False)[: 1 + int(self._instance.pickups.max(initial=1) > 1)]:
             last = list(dict.fromkeys([self.best, self.planned]))
-            work = [(own, self._recombination(own, regular=regular)) for own in last if own.pool]
+            work = [
+                (candidate, self._recombination(candidate, regular=regular))
+                for candidate in last
+                if candidate.pool
+            ]
             if not self._jobs.stopped:
                 self._jobs.run(*(job for _, job in work))
-            for own, job in work:
-                least_gain = 0 if regular else _WORTH_IRREGULARITY * own.tours_value
+            for candidate, job in work:
+                least_gain = 0 if regular else _WORTH_IRREGULARITY * candidate.tours_value
                 if (
                     job.result
                     and job.result.best
-                    and job.result.best.value < own.value - least_gain
+                    and job.result.best.value < candidate.value - least_gain
                 ):
-                    own.take(job.result)
+                    candidate.take(job.result)
 
-    def _routing(self, own: CandidateSiting, effort: float, *, is_first: bool) -> Job:
+    def _routing(self, candidate: CandidateSiting, effort: float, *, is_first: bool) -> Job:
         is_fresh = self._starts_afresh and (not is_first or self._seeds.random() < 0.5)
-        start = list(own.best.times) if own.best and not is_fresh else []
+        start = list(candidate.best.times) if candidate.best and not is_fresh else []
         seed, iterations = int(self._seeds.integers(2**31)), int(effort * self._iterations)
         return self._job(
-            "Routing", search_jobs.route, own.siting, start, seed, iterations, self._until
+            "Routing", search_jobs.route, candidate.siting, start, seed, iterations, self._until
         )
 
-    def _recombination(self, own: CandidateSiting, *, regular: bool = True) -> Job:
-        known = FoundTours(own.best, own.pool)
+    def _recombination(self, candidate: CandidateSiting, *, regular: bool = True) -> Job:
+        known = FoundTours(candidate.best, candidate.pool)
         return self._job(
-            "Recombining", search_jobs.recombine, own.siting, known, regular, self._share(0.08)
+            "Recombining",
+            search_jobs.recombine,
+            candidate.siting,
+            known,
+            regular,
+            self._deadline_for(0.08),
         )
 
     def _job(self, title: str, function: Callable[..., Any], *arguments: Any) -> Job:

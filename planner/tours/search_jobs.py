@@ -1,4 +1,4 @@
-"""The pieces of work that solver processes do in a search for tours."""
+"""The jobs that solver processes run during a search for tours."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ _FEW_SOURCES = 12
 
 
 class FoundTours(NamedTuple):
-    """The best solution of a piece of work, if it has one, and the tours that it met."""
+    """The best solution that a job found, if any, and the tours that it came across."""
 
     best: TourSolution | None
     pool: TourPool
@@ -37,25 +37,25 @@ def route(
     iterations: int,
     deadline: float,
 ) -> FoundTours:
-    """Search from some tours, or from none."""
+    """Search for tours for one siting, from the tours in `start` or from none."""
     if (prices := master_problem.dual_prices(instance, siting)) is None:
         return FoundTours(None, {})
     times: Counter[Tour] = Counter()
     seen: set[Tour] = set()
     batches = list(_batches(instance, prices))
     for sources, count in batches:
-        own_t = instance.size_t[sources].sum() * count
+        batch_t = instance.size_t[sources].sum() * count
         room_t = None
-        if own_t > prices.tonnes.sum() / 2:
+        if batch_t > prices.tonnes.sum() / 2:
             # Otherwise it is the other loads that make room, at the model's prices.
-            own = np.zeros(len(instance.count))
-            own[sources] = count / instance.count[sources]
-            room_t = (prices.room_t - (1 - own) @ prices.tonnes) / count
+            in_batch = np.zeros(len(instance.count))
+            in_batch[sources] = count / instance.count[sources]
+            room_t = (prices.room_t - (1 - in_batch) @ prices.tonnes) / count
         router = VrpSolver(instance, SourceBatch(sources, prices, room_t), seed, deadline)
         share = len(sources) / sum(len(others) for others, _ in batches)
         tours = router.route(start, max(int(iterations * share), _LEAST_ITERATIONS))
         seen |= router.seen
-        tours = [_better_way(instance, tour) for tour in tours]
+        tours = [_better_direction(instance, tour) for tour in tours]
         seen.update(tours)
         times.update(dict.fromkeys(tours, count))
     if len(instance.count) <= _FEW_SOURCES:  # Some of these pay only when driven now and then.
@@ -66,11 +66,13 @@ def route(
     alone = model.one_stop_tours(prices)
     driven = {tour: count for tour, count in times.items() if tour in pool}
     # Where a capacity is in the way, it may be best to move a whole tour, or one of its stops.
-    kin = instance.priced(own for tour in times for own in _kin(instance, prices, tour))
-    pool |= kin
-    best = model.completed(pool, driven, alone, kin)
+    variants = instance.priced(
+        variant for tour in times for variant in _variants(instance, prices, tour)
+    )
+    pool |= variants
+    best = model.completed(pool, driven, alone, variants)
     if best is None and len(more := model.one_stop_tours(prices, everywhere=True)) > len(alone):
-        best = model.completed(pool, driven, alone := more, kin)
+        best = model.completed(pool, driven, alone := more, variants)
     return FoundTours(best, pool | alone)
 
 
@@ -83,7 +85,7 @@ def recombine(
     regular: bool,
     deadline: float,
 ) -> FoundTours:
-    """Choose anew among the tours of several searches."""
+    """Choose the best combination among the tours of several searches."""
     return FoundTours(
         *MasterProblem(instance, siting, deadline).recombined(
             known.pool, known.best, regular=regular
@@ -94,7 +96,7 @@ def recombine(
 def bound(
     instance: TourInstance, _: Goal, __: object, siting: Siting | None, deadline: float
 ) -> float:
-    """As `master.lower_bound`."""
+    """Return `master_problem.lower_bound`, as a job."""
     return master_problem.lower_bound(instance, siting, deadline)
 
 
@@ -107,17 +109,17 @@ def rank(
     margin: float,
     deadline: float,
 ) -> list[Siting]:
-    """Up to `count` sets of facilities, whose estimates are within `margin` of the best."""
-    found: list[tuple[float, Siting]] = []
+    """Return up to `count` sets of facilities whose estimates are within `margin` of the best."""
+    ranked: list[tuple[float, Siting]] = []
     for estimate, siting in islice(master_problem.likely_sitings(instance, fill, deadline), count):
-        if found and estimate > found[0][0] + margin:
+        if ranked and estimate > ranked[0][0] + margin:
             break
-        found.append((estimate, siting))
-    return [siting for _, siting in found]
+        ranked.append((estimate, siting))
+    return [siting for _, siting in ranked]
 
 
 def _batches(instance: TourInstance, prices: DualPrices) -> Iterator[tuple[Indices, int]]:
-    """The sources that are collected together, and how many times.
+    """Yield the groups of sources that are collected together, and how often each is.
 
     With 4 pickups at some and 12 at others, that is all of them 4 times and the others 8 more.
     """
@@ -129,14 +131,14 @@ def _batches(instance: TourInstance, prices: DualPrices) -> Iterator[tuple[Indic
         done = count
 
 
-def _better_way(instance: TourInstance, tour: Tour) -> Tour:
-    """Driven backwards, a tour may carry its load past fewer people."""
+def _better_direction(instance: TourInstance, tour: Tour) -> Tour:
+    """Return the tour or its reverse, which may carry its load past fewer people."""
     both = instance.priced([tour, tour._replace(visits=tour.visits[::-1])])
     return min(both, key=both.__getitem__, default=tour)
 
 
-def _kin(instance: TourInstance, prices: DualPrices, tour: Tour) -> Iterator[Tour]:
-    """The tour from the likeliest depots, whole or short of any one stop."""
+def _variants(instance: TourInstance, prices: DualPrices, tour: Tour) -> Iterator[Tour]:
+    """Yield the tour from the likeliest depots, both whole and without any one of its stops."""
     visits = tour.visits
     estimates = (prices.per_tonne + instance.driving)[list(visits)].sum(axis=0)
     others = [
@@ -151,4 +153,4 @@ def _kin(instance: TourInstance, prices: DualPrices, tour: Tour) -> Iterator[Tou
         )
         yield from sorted(rings, key=rings.__getitem__)[:1]
         if depot == tour.depot or len(visits) <= _FEW_STOPS:
-            yield from (Tour(tour.fleet, depot, own) for own in shorter)
+            yield from (Tour(tour.fleet, depot, stops) for stops in shorter)

@@ -18,7 +18,7 @@ from geodata.inputs import temp_files
 from geodata.inputs.temp_files import clear_abandoned_drafts, scratch_folder
 from hazplan._cli.main import main
 from tests.flows.services import have_ended, running, until
-from tests.flows.test_outputs import export_layers, layers, points, unpacked
+from tests.flows.steps.output_files.test_safe_writing import export_layers, layers, points, unpacked
 from tests.studies import EXAMPLES, write_study
 
 on_unix = pytest.mark.skipif(sys.platform == "win32", reason="It needs Unix signals or limits.")
@@ -122,7 +122,7 @@ KILLED_MERGE = """
 import os, sys
 from pathlib import Path
 from flows.steps.authorship import geopackages
-from tests.flows.test_outputs import export_layers
+from tests.flows.steps.output_files.test_safe_writing import export_layers
 
 def die(con):
     con.execute("CREATE TABLE more_than_the_cache AS SELECT zeroblob(20000000)")

@@ -10,7 +10,7 @@ from hazplan._cli.main import main
 from hazplan._examples import example_names
 from planner.study import sample_figures
 from planner.study.reader import read_settings
-from tests.hazplan.test_starter import edit
+from tests.hazplan.test_new_study import edit
 
 
 def flagged(study):

@@ -38,11 +38,12 @@ def part_like(now, then):
     return now
 
 
-def unpack_release(folder, version=1):
+def unpack_release(folder, version="2-grid"):
     """A study with a warehouse of that schema, and in `printed.json` what its release printed.
 
-    hazplan 0.1.0 wrote schema 1. The study is `grid_town`. Run 1 is its `solve`, and run 2 its
-    `front --points 3`. Run 3 is `solve --gap 0.01` of the example `mixed`.
+    `2-grid` has schema 2, and the study `grid_town`. Run 1 is its `solve`, and run 2 its
+    `front --points 3`. Run 3 is `solve --gap 0.01` of the example `mixed`. They were stored before
+    there was a log of refreshes, so their refresh has no folder.
 
     hazplan 0.2.0 wrote schema 2. The study is `tests.burden.town`, with districts, a rule and a
     screening. Run 1 is its `solve`, run 2 its `front --points 3`, and run 3 is under a cap.

@@ -59,7 +59,7 @@ def test_the_layout_changes_only_with_the_schema_version(tmp_path):
 def test_a_migrated_file_has_the_layout_of_a_new_one(town, tmp_path):
     touch(town / "results")
     assert layout(town / "results") == new_layout(tmp_path / "new")
-    assert set(pinned(1)) < set(layout(town / "results"))
+    assert set(pinned(2)) < set(layout(town / "results"))
 
 
 def test_a_released_file_reads_the_same_before_and_after_its_migration(town):
@@ -85,8 +85,8 @@ def test_a_released_file_reads_the_same_before_and_after_its_migration(town):
     for name in TABLES.keys() - {"sites", "lanes"}:
         pd.testing.assert_frame_equal(stored.table(name), read.table(name), check_index_type=False)
     assert stored.lanes["km"].round().tolist() == [5, 3, 3, 5]
-    assert contents(results).keys() == {"warehouse.duckdb", "warehouse.duckdb.schema-1.bak"}
-    assert contents(results)["warehouse.duckdb.schema-1.bak"] == before["warehouse.duckdb"]
+    assert contents(results).keys() == {"warehouse.duckdb", "warehouse.duckdb.schema-2.bak"}
+    assert contents(results)["warehouse.duckdb.schema-2.bak"] == before["warehouse.duckdb"]
 
 
 def test_a_file_of_schema_2_gives_back_every_run_and_every_kind_of_analysis(tmp_path):
@@ -167,18 +167,22 @@ def test_a_migration_that_fails_changes_nothing(town, monkeypatch):
 def test_the_backup_has_what_a_crash_left_in_the_log_and_replaces_no_other(town, tmp_path):
     results = town / "results"
     as_after_a_crash(results, "INSERT INTO run_warnings VALUES (1, 'last words')")
-    (results / "warehouse.duckdb.schema-1.bak").write_text("an earlier backup")
+    (results / "warehouse.duckdb.schema-2.bak").write_text("an earlier backup")
     touch(results)
-    assert (results / "warehouse.duckdb.schema-1.bak").read_text() == "an earlier backup"
-    shutil.copy(results / "warehouse.duckdb.schema-1-2.bak", tmp_path / "warehouse.duckdb")
+    assert (results / "warehouse.duckdb.schema-2.bak").read_text() == "an earlier backup"
+    shutil.copy(results / "warehouse.duckdb.schema-2-2.bak", tmp_path / "warehouse.duckdb")
     for folder in (results, tmp_path):
         assert "last words" in hazplan.load_run(town, run_id=1, results=folder).warnings
 
 
-def test_a_newer_file_is_left_untouched_even_with_a_log_to_replay(town):
-    as_after_a_crash(town / "results", "UPDATE schema_version SET version = 99")
+@pytest.mark.parametrize(
+    ("version", "message"),
+    [(99, "schema 99, from a newer version.*Upgrade"), (1, "schema 1, which no release.*Move it")],
+)
+def test_another_schema_is_left_untouched_even_with_a_log_to_replay(town, version, message):
+    as_after_a_crash(town / "results", f"UPDATE schema_version SET version = {version}")
     before = contents(town / "results")
     for command in (hazplan.refresh, hazplan.load_run, lambda _: touch(town / "results")):
-        with pytest.raises(hazplan.InputError, match=r"schema 99, from a newer version.*Upgrade"):
+        with pytest.raises(hazplan.InputError, match=message):
             command(town)
     assert contents(town / "results") == before

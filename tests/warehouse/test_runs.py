@@ -109,7 +109,7 @@ def test_a_file_that_was_current_is_looked_at_again_once_another_takes_its_place
     (tmp_path / path.name).write_bytes(path.read_bytes())
     with writing(tmp_path) as con:
         assert con.execute("FROM schema_version").fetchall() == [(schema.VERSION,)]
-    assert (tmp_path / "warehouse.duckdb.schema-1.bak").read_bytes() == path.read_bytes()
+    assert (tmp_path / "warehouse.duckdb.schema-2.bak").read_bytes() == path.read_bytes()
 
 
 def test_cells_of_any_type_are_stored_as_their_column_s(tmp_path):

@@ -1,1 +1,1 @@
-"""What is written to the tables and read from them."""
+"""The functions that write to the warehouse's tables and read from them."""

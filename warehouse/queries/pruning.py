@@ -1,7 +1,7 @@
-"""Find what can go with some runs, and copy the warehouse without it.
+"""Find the rows that can be deleted with some runs, and copy the warehouse without them.
 
-A table belongs to the key in its first column. Any other column that is named after a key, such as
-`snapshot_id` or `roads_layer_id`, says that the row needs what it names.
+A table's rows belong to the key in its first column. Any other column that is named after a key,
+such as `snapshot_id` or `roads_layer_id`, is a reference that keeps its target alive.
 """
 
 from collections.abc import Collection, Mapping
@@ -11,7 +11,7 @@ from duckdb import DuckDBPyConnection as Connection
 
 from warehouse import schema
 
-Deletions = Mapping[str, list[Any]]  # by key, the values whose rows are to go
+Deletions = Mapping[str, list[Any]]  # for each key, the values whose rows are to be deleted
 
 # The longest name first, as `district_layer_id` also ends in `_layer_id`.
 _KEYS = (
@@ -19,7 +19,7 @@ _KEYS = (
     "run_id", "screening_id",
 )  # fmt: skip
 
-# What `changes` and `accept` look at: each study's current snapshot, the one before its latest
+# `changes` and `accept` need each study's current snapshot, the one before its latest
 # change, and those of a refresh that waits.
 _SNAPSHOTS_IN_USE = """
     WITH latest AS (
@@ -34,14 +34,14 @@ _SNAPSHOTS_IN_USE = """
 # A comparison belongs to one of its runs, and names the other among its options.
 _COMPARED = """
     SELECT TRY_CAST(options ->> 'run' AS INTEGER) FROM analyses
-    WHERE NOT list_contains($gone, analysis_id)
+    WHERE NOT list_contains($deleted, analysis_id)
 """
 # A solve stores its study long before its run, so one that no run has had yet stays too.
 _STUDIES_IN_USE = """
     SELECT arg_max(study_id, rowid) FROM studies GROUP BY name
     UNION SELECT study_id FROM studies WHERE NOT list_contains($had_runs, study_id)
 """
-# The same holds for the verdicts of its screening.
+# A solve also stores its screening verdicts before its run, so unused ones stay.
 _SCREENINGS_IN_USE = """
     SELECT screening_id FROM screening_verdicts
     EXCEPT SELECT screening_id FROM runs WHERE list_contains($runs, run_id)
@@ -58,41 +58,53 @@ _DISTRICTS_IN_USE = """
 
 
 def find_prunable(con: Connection, run_ids: Collection[int]) -> dict[str, list[Any]]:
-    """By key, what can go with the runs: their analyses, and then all that is left over.
+    """Return what can be deleted with the runs: their analyses, and whatever is then unused.
 
     The newest run and the newest analysis stay, so that no number is ever given twice. So does a
-    run that a kept analysis is about. Nothing is changed.
+    run that a kept analysis is about. The warehouse is not changed.
     """
-    of_runs = "SELECT study_id FROM runs WHERE list_contains($runs, run_id)"
-    had_runs = [*_values(con, of_runs, runs=[*run_ids])]
-    going = set(run_ids) - _values(con, "SELECT max(run_id) FROM runs")
+    studies_of_runs = "SELECT study_id FROM runs WHERE list_contains($runs, run_id)"
+    had_runs = [*_values(con, studies_of_runs, runs=[*run_ids])]
+    pruned_runs = set(run_ids) - _values(con, "SELECT max(run_id) FROM runs")
     while True:
-        about = "SELECT analysis_id FROM analyses WHERE list_contains($runs, run_id)"
-        analyses = _values(con, about, runs=[*going])
+        analyses_of_runs = "SELECT analysis_id FROM analyses WHERE list_contains($runs, run_id)"
+        analyses = _values(con, analyses_of_runs, runs=[*pruned_runs])
         analyses -= _values(con, "SELECT max(analysis_id) FROM analyses")
-        gone: dict[str, list[Any]] = {"analysis_id": sorted(analyses)}
-        needed = _needed(con, "run_id", gone) | _values(con, _COMPARED, gone=[*analyses])
-        if not going & needed:
+        deletions: dict[str, list[Any]] = {"analysis_id": sorted(analyses)}
+        needed = _referenced(con, "run_id", deletions) | _values(
+            con, _COMPARED, deleted=[*analyses]
+        )
+        if not pruned_runs & needed:
             break
-        going -= needed
-    gone["run_id"] = sorted(going)
+        pruned_runs -= needed
+    deletions["run_id"] = sorted(pruned_runs)
     for key, table, in_use in (
         ("study_id", "studies", _values(con, _STUDIES_IN_USE, had_runs=had_runs)),
         ("snapshot_id", "snapshots", _values(con, _SNAPSHOTS_IN_USE)),
-        ("screening_id", "screening_verdicts", _values(con, _SCREENINGS_IN_USE, runs=[*going])),
+        (
+            "screening_id",
+            "screening_verdicts",
+            _values(con, _SCREENINGS_IN_USE, runs=[*pruned_runs]),
+        ),
         ("route_set_id", "route_sets", set()),
         ("layer_id", "layers", set()),
     ):
-        unused = _values(con, f"SELECT {key} FROM {table}") - in_use - _needed(con, key, gone)
-        gone[key] = sorted(unused)
+        unused = (
+            _values(con, f"SELECT {key} FROM {table}") - in_use - _referenced(con, key, deletions)
+        )
+        deletions[key] = sorted(unused)
     key = "district_layer_id"
-    in_use = _values(con, _DISTRICTS_IN_USE, studies=gone["study_id"], analyses=[*analyses])
-    unused = _values(con, f"SELECT {key} FROM district_layers") - in_use - _needed(con, key, gone)
-    return gone | {key: sorted(unused)}
+    in_use = _values(con, _DISTRICTS_IN_USE, studies=deletions["study_id"], analyses=[*analyses])
+    unused = (
+        _values(con, f"SELECT {key} FROM district_layers")
+        - in_use
+        - _referenced(con, key, deletions)
+    )
+    return deletions | {key: sorted(unused)}
 
 
 def copy_to_draft(con: Connection, *, without: Deletions) -> None:
-    """Fill the database `draft` with all but what is to go, an analyst's own tables included."""
+    """Copy all rows except `without` into the database `draft`, with a user's own tables."""
     con.execute("COPY FROM DATABASE warehouse TO draft (SCHEMA)")
     keys = {("main", table.name): table.columns[0].name for table in schema.TABLES}
     tables = con.execute(
@@ -101,18 +113,18 @@ def copy_to_draft(con: Connection, *, without: Deletions) -> None:
     )
     for parts in tables.fetchall():
         name = ".".join('"{}"'.format(part.replace('"', '""')) for part in parts)
-        kept, parameters = _kept(keys.get(parts, ""), without)
+        kept, parameters = _keep_condition(keys.get(parts, ""), without)
         con.execute(f"INSERT INTO draft.{name} FROM warehouse.{name} WHERE {kept}", parameters)
 
 
 def runs_before(con: Connection, days: float) -> set[int]:
-    """The runs that were stored more than `days` ago."""
+    """Return the ids of the runs that were stored more than `days` ago."""
     query = "SELECT run_id FROM runs WHERE epoch(now()) - epoch(created) > $days * 86400"
     return _values(con, query, days=days)
 
 
 def free_bytes(con: Connection) -> int:
-    """The space in the file that holds nothing."""
+    """Return the size of the unused blocks in the file."""
     query = """
         SELECT free_blocks * block_size FROM pragma_database_size()
         WHERE database_name = current_database()
@@ -124,22 +136,22 @@ def _key_of(column: str) -> str | None:
     return next((key for key in _KEYS if f"_{column}".endswith(f"_{key}")), None)
 
 
-def _needed(con: Connection, key: str, gone: Deletions) -> set[Any]:
-    """The values of a key that are named by the rows that stay."""
+def _referenced(con: Connection, key: str, deletions: Deletions) -> set[Any]:
+    """Return the values of a key that the remaining rows refer to."""
     needed = set()
     for table in schema.TABLES:
         owner, *others = (column.name for column in table.columns)
-        kept, parameters = _kept(owner, gone)
+        kept, parameters = _keep_condition(owner, deletions)
         for column in (name for name in others if _key_of(name) == key):
             query = f'SELECT DISTINCT "{column}" FROM {table.name} WHERE {kept}'
             needed |= _values(con, query, **parameters)
     return needed
 
 
-def _kept(key: str, gone: Deletions) -> tuple[str, dict[str, object]]:
-    """The condition for the rows that stay in a table that belongs to `key`, and its parameters."""
-    values = gone.get(key)
-    return (f"NOT list_contains($gone, {key})", {"gone": values}) if values else ("true", {})
+def _keep_condition(key: str, deletions: Deletions) -> tuple[str, dict[str, object]]:
+    """Return the SQL condition and parameters for the rows that stay in a table of `key`."""
+    values = deletions.get(key)
+    return (f"NOT list_contains($deleted, {key})", {"deleted": values}) if values else ("true", {})
 
 
 def _values(con: Connection, query: str, **parameters: object) -> set[Any]:

@@ -1,4 +1,8 @@
-"""Each study's refreshes: which snapshot is current, and what waits to be accepted."""
+"""Read and write the log of refreshes, which says what snapshot each study currently uses.
+
+The refreshes of one study form its history. One that the quality gate held back waits there until
+the user accepts it.
+"""
 
 import os
 from dataclasses import dataclass
@@ -21,7 +25,7 @@ _SAME_PLACE_DEGREES = 1e-4
 
 
 class GateReason(NamedTuple):
-    """One of the quality gate's objections."""
+    """An objection of the quality gate to a refresh."""
 
     loss: Loss
     text: str
@@ -48,7 +52,7 @@ class Refresh:
 
 @dataclass(frozen=True)
 class RefreshHistory:
-    """A study's latest refresh, and the one whose data waits for `hazplan accept`."""
+    """A study's latest refresh, and any refresh whose data waits for `hazplan accept`."""
 
     latest: Refresh
     waiting: Refresh | None
@@ -59,7 +63,7 @@ class RefreshHistory:
 
 
 def folder_key(results: Path, folder: Path) -> str:
-    """A study's folder in a form that outlives moving it together with its results."""
+    """Return a study's folder relative to its results, so that both can be moved together."""
     try:
         return Path(os.path.relpath(folder.resolve(), results.resolve())).as_posix()
     except ValueError:  # They are on two drives.
@@ -69,15 +73,15 @@ def folder_key(results: Path, folder: Path) -> str:
 def find_history(
     results: Path, folder: Path, sites: pd.DataFrame | None = None
 ) -> RefreshHistory | None:
-    """The history of the study in `folder`.
+    """Return the refresh history of the study in `folder`, or None if it has none.
 
-    A study that no owner or folder tells, as after a move by copying or in schema 1, is known by
-    its `sites`: `site`, `lon` and `lat`.
+    If neither an owner nor a logged folder identifies the study, as after a move by copying, it is
+    recognised by its `sites`, which have the columns `site`, `lon` and `lat`.
     """
     if not (results / FILE_NAME).exists():
         return None
     query = """
-        SELECT max(refresh_id) FROM refreshes WHERE history_id = coalesce($own, (
+        SELECT max(refresh_id) FROM refreshes WHERE history_id = coalesce($known, (
             SELECT arg_max(history_id, refresh_id) FROM refreshes
             WHERE folder = $folder AND NOT list_contains($taken, history_id)
         ))
@@ -86,68 +90,69 @@ def find_history(
         owner = find_owner(con, results, folder)
         others = (other for other in list_owners(con) if other != owner and other.found_at(results))
         taken = [other.history_id for other in others if other.history_id]
-        keys = {"own": owner and owner.history_id, "folder": folder_key(results, folder)}
-        ((number,),) = con.execute(query, keys | {"taken": taken}).fetchall()
-        if (number := number or _orphan(con, results, sites, taken)) is None:
+        keys = {"known": owner and owner.history_id, "folder": folder_key(results, folder)}
+        ((refresh_id,),) = con.execute(query, keys | {"taken": taken}).fetchall()
+        if (
+            refresh_id := refresh_id or _match_unclaimed_history(con, results, sites, taken)
+        ) is None:
             return None
-        latest = load_refresh(con, number)
+        latest = load_refresh(con, refresh_id)
         return RefreshHistory(
             latest, load_refresh(con, latest.waiting_id) if latest.waiting_id else None
         )
 
 
 def has_data_waiting(con: Connection, snapshot_id: str) -> bool:
-    """Whether a snapshot is current for a study whose data waits to be accepted."""
+    """Return whether a snapshot is current for a study whose newer data was held back."""
     query = "FROM current_snapshots WHERE is_waiting AND snapshot_id = ?"
     return bool(con.execute(query, [snapshot_id]).fetchall())
 
 
 def load_refresh(con: Connection, refresh_id: int) -> Refresh:
-    """A stored refresh."""
+    """Return a stored refresh."""
     rows = con.execute("FROM refreshes WHERE refresh_id = ?", [refresh_id]).fetchall()
-    head = dict(zip((column.name for column in REFRESHES.columns), rows[0], strict=True))
+    fields = dict(zip((column.name for column in REFRESHES.columns), rows[0], strict=True))
     query = "SELECT loss, text FROM refresh_reasons WHERE refresh_id = ? ORDER BY rowid"
     return Refresh(
-        **head | {"created_at": head["created_at"].replace(tzinfo=UTC)},
+        **fields | {"created_at": fields["created_at"].replace(tzinfo=UTC)},
         sources=REFRESH_SOURCES.select(con, refresh_id=refresh_id),
         reasons=tuple(map(GateReason._make, con.execute(query, [refresh_id]).fetchall())),
     )
 
 
 def held_back_refreshes(con: Connection, history_id: int) -> list[Refresh]:
-    """Every refresh of a study that was held back."""
+    """Return every refresh of a study that the quality gate held back."""
     numbers = REFRESHES.select(con, history_id=history_id, outcome="held back")["refresh_id"]
     return [load_refresh(con, int(number)) for number in numbers]
 
 
 def previous_snapshot(con: Connection, history_id: int) -> str | None:
-    """The snapshot that a study had before its latest change."""
+    """Return the id of the snapshot that a study had before its latest change."""
     query = """
         SELECT arg_max(previous_id, refresh_id) FROM refreshes
         WHERE history_id = ? AND previous_id <> current_id
     """
-    found: str | None = con.execute(query, [history_id]).fetchall()[0][0]
-    return found
+    snapshot_id: str | None = con.execute(query, [history_id]).fetchall()[0][0]
+    return snapshot_id
 
 
 def next_refresh_id(con: Connection) -> int:
-    """A number that no refresh and no history has."""
-    return int(
-        con.execute("SELECT coalesce(max(refresh_id), 0) + 1 FROM refreshes").fetchall()[0][0]
-    )
+    """Return a number that no refresh and no history has yet."""
+    ((newest,),) = con.execute("SELECT max(refresh_id) FROM refreshes").fetchall()
+    return int(newest or 0) + 1
 
 
 def save_refresh(con: Connection, refresh: Refresh) -> None:
-    """Add to the log."""
-    head = {column.name: getattr(refresh, column.name) for column in REFRESHES.columns}
-    head["created_at"] = refresh.created_at.astimezone(UTC).replace(tzinfo=None)
-    con.execute(f"INSERT INTO refreshes VALUES ({', '.join('?' * len(head))})", [*head.values()])
+    """Append a refresh to the log."""
+    row = {column.name: getattr(refresh, column.name) for column in REFRESHES.columns}
+    row["created_at"] = refresh.created_at.astimezone(UTC).replace(tzinfo=None)
+    con.execute(f"INSERT INTO refreshes VALUES ({', '.join('?' * len(row))})", [*row.values()])
     REFRESH_SOURCES.insert(con, refresh.sources, refresh_id=refresh.refresh_id)
     REFRESH_REASONS.insert(con, pd.DataFrame(refresh.reasons), refresh_id=refresh.refresh_id)
 
 
 def refreshed_folders(con: Connection) -> set[str]:
-    """Every folder that a refresh was made for, as `folder_key` gives it."""
+    """Return every folder that has been refreshed, as `folder_key` gives it."""
     query = "SELECT DISTINCT folder FROM refreshes WHERE folder IS NOT NULL"
     return {folder for (folder,) in con.execute(query).fetchall()}
 
@@ -155,9 +160,10 @@ def refreshed_folders(con: Connection) -> set[str]:
 def histories_using(
     con: Connection, snapshot_id: str, title: str, when: datetime
 ) -> dict[int, str | None]:
-    """By history, the folder of each study that may have solved on a snapshot at a time in UTC.
+    """Return the folder of each study that may have solved on a snapshot, by history id.
 
-    These are the studies that had it by then, or of those the ones that ever had the title.
+    These are the studies that had the snapshot by `when`, in UTC. If some of them ever had the
+    `title`, only those are returned.
     """
     query = """
         SELECT history_id, arg_max_null(folder, refresh_id),
@@ -170,7 +176,7 @@ def histories_using(
 
 
 def list_snapshots(con: Connection) -> pd.DataFrame:
-    """Every stored snapshot, oldest first, with its `state`, `study`, `runs` and `sources`."""
+    """Return every snapshot, oldest first, with its `state`, `study`, `runs` and `sources`."""
     query = """
         WITH latest AS (
             FROM refreshes QUALIFY refresh_id = max(refresh_id) OVER (PARTITION BY history_id)
@@ -190,31 +196,33 @@ def list_snapshots(con: Connection) -> pd.DataFrame:
             ), []) AS runs,
             coalesce((
                 SELECT list({kind: kind, source: source, sha256: sha256, date: date} ORDER BY rowid)
-                FROM snapshot_sources AS own WHERE own.snapshot_id = snapshots.snapshot_id
+                FROM snapshot_sources WHERE snapshot_sources.snapshot_id = snapshots.snapshot_id
             ), []) AS sources
         FROM snapshots ORDER BY created_at
     """
-    found = con.execute(query)
-    return pd.DataFrame(found.fetchall(), columns=[name for name, *_ in found.description])
+    cursor = con.execute(query)
+    return pd.DataFrame(cursor.fetchall(), columns=[name for name, *_ in cursor.description])
 
 
-def _orphan(
+def _match_unclaimed_history(
     con: Connection, results: Path, sites: pd.DataFrame | None, taken: list[int]
 ) -> int | None:
-    """The latest refresh of a history that no study has, and that has most of these sites."""
+    """Return the latest refresh of a history that has most of these sites, but no study."""
     query = """
         SELECT max(refresh_id), arg_max_null(folder, refresh_id), arg_max(current_id, refresh_id)
         FROM refreshes WHERE NOT list_contains(?, history_id) GROUP BY history_id ORDER BY 1 DESC
     """
     histories = con.execute(query, [taken]).fetchall()
-    if sites is None:  # The study's files are gone, so only a history with no rival can be told.
+    if sites is None:  # The study's files are gone, so only a sole history can be matched.
         return int(histories[0][0]) if len(histories) == 1 and not taken else None
     orphans = [row for row in histories if row[1] is None or not (results / row[1]).exists()]
-    shares = {number: _share_in_place(con, current, sites) for number, _, current in orphans}
+    shares = {
+        number: _share_of_matching_sites(con, current, sites) for number, _, current in orphans
+    }
     return max((n for n in shares if shares[n] >= 0.5), key=shares.__getitem__, default=None)
 
 
-def _share_in_place(con: Connection, snapshot_id: str, sites: pd.DataFrame) -> float:
+def _share_of_matching_sites(con: Connection, snapshot_id: str, sites: pd.DataFrame) -> float:
     stored = read_site_places(con, snapshot_id)
     both = stored.merge(sites, on="site")
     moved = (both["lon_x"] - both["lon_y"]).abs() + (both["lat_x"] - both["lat_y"]).abs()

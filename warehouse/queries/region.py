@@ -1,4 +1,4 @@
-"""Read a snapshot of a region: its lanes, sites, routes, roads, people and provenance."""
+"""Read a stored snapshot of a region: its lanes, sites, routes, roads, people and sources."""
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ _OF_SNAPSHOT = "layer_id IN (SELECT layer_id FROM snapshot_sources WHERE snapsho
 
 
 def read_lanes(con: Connection, snapshot_id: str) -> pd.DataFrame:
-    """The lanes in the format of `lanes.csv`. A blank material stands for all of a pair's."""
+    """Return the lanes as in `lanes.csv`. A blank material stands for all of a pair's."""
     query = """
         SELECT "from", "to", route, material, km, people, locality, hours,
             coalesce(fare, 0) AS fare, crash_rate, coalesce(assumed_people, 0) AS assumed_people
@@ -29,20 +29,20 @@ def read_lanes(con: Connection, snapshot_id: str) -> pd.DataFrame:
 
 
 def read_site_counts(con: Connection, snapshot_id: str) -> pd.DataFrame:
-    """The `people`, `neighbours`, `is_covered` and `assumed_people` of each `site`."""
+    """Return the `people`, `neighbours`, `is_covered` and `assumed_people` of each `site`."""
     sites = tables.SNAPSHOT_SITES.select(con, snapshot_id=snapshot_id)
     return sites.drop(columns="geometry").fillna({"assumed_people": 0})
 
 
 def read_site_places(con: Connection, snapshot_id: str) -> pd.DataFrame:
-    """The `lon` and `lat` of each `site`."""
+    """Return the `lon` and `lat` of each `site`."""
     sites = tables.SNAPSHOT_SITES.select(con, snapshot_id=snapshot_id)
     lon, lat = shapely.get_coordinates(sites["geometry"].to_numpy()).T
     return sites[["site"]].assign(lon=lon, lat=lat)
 
 
 def read_population(con: Connection, snapshot_id: str) -> pd.DataFrame:
-    """The `people` and WGS84 `geometry` of each zone."""
+    """Return the `people` and WGS84 `geometry` of each population zone."""
     query = f"""
         SELECT people, ST_AsWKB(geometry) AS geometry
         FROM population WHERE layer_id = {_LAYER_OF} ORDER BY zone_id
@@ -51,12 +51,12 @@ def read_population(con: Connection, snapshot_id: str) -> pd.DataFrame:
 
 
 def read_assumed(con: Connection, snapshot_id: str) -> pd.DataFrame:
-    """The same for the land on which the population layer has no data."""
+    """Return the assumed `people` and the `geometry` of each area without population data."""
     return tables.SNAPSHOT_ASSUMED.select(con, snapshot_id=snapshot_id)
 
 
 def read_roads(con: Connection, snapshot_id: str) -> pd.DataFrame:
-    """The `highway`, `name` and WGS84 `geometry` of each road from junction to junction."""
+    """Return the `highway`, `name` and WGS84 `geometry` of each road between two junctions."""
     query = f"""
         SELECT highway, name, ST_AsWKB(geometry) AS geometry
         FROM roads WHERE layer_id = {_LAYER_OF} ORDER BY road_id
@@ -65,7 +65,7 @@ def read_roads(con: Connection, snapshot_id: str) -> pd.DataFrame:
 
 
 def read_landmarks(con: Connection, snapshot_id: str) -> pd.DataFrame:
-    """The `kind`, `name` and WGS84 `geometry` of the land and of what came with the roads."""
+    """Return the `kind`, `name` and WGS84 `geometry` of each map feature that is not a road."""
     query = f"""
         SELECT kind, name, ST_AsWKB(geometry) AS geometry FROM landmarks
         WHERE {_OF_SNAPSHOT} ORDER BY rowid
@@ -74,7 +74,7 @@ def read_landmarks(con: Connection, snapshot_id: str) -> pd.DataFrame:
 
 
 def read_places(con: Connection, snapshot_id: str) -> pd.DataFrame:
-    """The `kind`, `name`, `people` and WGS84 `geometry` of those in the study's layers."""
+    """Return the `kind`, `name`, `people` and `geometry` of each place in the study's layers."""
     query = f"""
         SELECT kind, name, people, ST_AsWKB(geometry) AS geometry FROM places
         WHERE {_OF_SNAPSHOT} ORDER BY layer_id, place_id
@@ -83,7 +83,7 @@ def read_places(con: Connection, snapshot_id: str) -> pd.DataFrame:
 
 
 def read_locality(con: Connection, snapshot_id: str) -> pd.DataFrame:
-    """The `factor` and WGS84 `geometry` of each feature of the locality layer."""
+    """Return the `factor` and WGS84 `geometry` of each feature of the locality layer."""
     query = f"""
         SELECT factor, ST_AsWKB(geometry) AS geometry
         FROM local_features WHERE layer_id = {_LAYER_OF} ORDER BY feature_id
@@ -92,7 +92,7 @@ def read_locality(con: Connection, snapshot_id: str) -> pd.DataFrame:
 
 
 def count_turn_restrictions(con: Connection, snapshot_id: str) -> int | None:
-    """Those of the snapshot's roads. None if it was made by a method that read none."""
+    """Count the turn restrictions in a snapshot, or return None if its method read none."""
     query = f"""
         SELECT if(method > 1, (
             SELECT count(DISTINCT osm_id) FROM turn_restrictions WHERE layer_id = {_LAYER_OF}
@@ -103,19 +103,19 @@ def count_turn_restrictions(con: Connection, snapshot_id: str) -> int | None:
 
 
 def has_town_step(con: Connection, snapshot_id: str) -> bool:
-    """Whether the snapshot's method stepped from country rates to town rates, with no blend."""
+    """Return whether crash rates jump from country to town, as they did before method 3."""
     return bool(tables.SNAPSHOTS.select(con, snapshot_id=snapshot_id)["method"][0] < 3)
 
 
 def read_route_facts(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> pd.DataFrame:
-    """The `back_street_km`, `uncovered_km` and `band_m` of each lane, or NaN if not measured."""
-    found = _find_routes(con, snapshot_id, lanes).set_index("position")
-    facts = found[["back_street_km", "uncovered_km", "band_m"]].astype(float)
+    """Return each lane's `back_street_km`, `uncovered_km` and `band_m`, or NaN if unknown."""
+    routes = _find_routes(con, snapshot_id, lanes).set_index("position")
+    facts = routes[["back_street_km", "uncovered_km", "band_m"]].astype(float)
     return facts.reindex(range(len(lanes))).set_axis(lanes.index)
 
 
 def read_sources(con: Connection, snapshot_id: str) -> pd.DataFrame:
-    """The `kind`, `source`, `sha256`, `date`, `credit` and any `as_of` of each input file."""
+    """Return the `kind`, `source`, `sha256`, `date`, `credit` and `as_of` of each input file."""
     query = """
         SELECT files.kind, source, sha256, date, credit, if(files.kind = 'roads', as_of, NULL) as_of
         FROM snapshot_sources AS files LEFT JOIN layers USING (layer_id)
@@ -125,12 +125,12 @@ def read_sources(con: Connection, snapshot_id: str) -> pd.DataFrame:
 
 
 def read_notes(con: Connection, snapshot_id: str) -> pd.DataFrame:
-    """The `level` and `text` of each finding."""
+    """Return the `level` and `text` of each of a snapshot's notes."""
     return tables.SNAPSHOT_NOTES.select(con, snapshot_id=snapshot_id)
 
 
 def read_route_lines(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> pd.Series:
-    """A WGS84 line from site to site for each lane, or None for one that was not computed."""
+    """Return a WGS84 line from site to site for each lane, or None if it was not routed."""
     lines = np.full(len(lanes), None, dtype=object)
     for rows, drawn in read_route_book(con, snapshot_id, lanes).draw():
         lines[rows] = drawn
@@ -138,7 +138,7 @@ def read_route_lines(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> 
 
 
 def read_route_book(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> StoredRoutes:
-    """All that is needed to draw the lanes once the connection is closed."""
+    """Load everything that is needed to draw the lanes after the connection is closed."""
     wanted = _find_routes(con, snapshot_id, lanes)
     query = """
         SELECT route_set_id, route_id, roads, shares_route, shares_from, first_road, is_backwards,
@@ -166,6 +166,7 @@ def read_route_book(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> S
 
 
 def _find_routes(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> pd.DataFrame:
+    """Return the stored route of each lane that has one, with the lane's `position`."""
     wanted = lanes[_LANE_KEY].fillna("").astype(str).assign(position=np.arange(len(lanes)))
     query = """
         SELECT position, "from", "to", route_set_id, route_id, back_street_km, uncovered_km, band_m

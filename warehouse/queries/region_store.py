@@ -1,4 +1,4 @@
-"""Store what a refresh has made, and find what an earlier one made already."""
+"""Store the layers, routes and snapshots that a refresh makes, and find earlier ones to reuse."""
 
 import json
 from collections.abc import Mapping
@@ -29,7 +29,7 @@ _FEATURES = {
     "locality": (tables.LOCAL_FEATURES, "feature_id"),
     "places": (tables.PLACES, "place_id"),
 }
-# What a kind of layer has besides. Those of roads have their names in `Roads`.
+# The further tables of a kind of layer. For roads, the keys are the names of fields of `Roads`.
 _PARTS = {
     "roads": {"turns": tables.TURN_RESTRICTIONS, "landmarks": tables.LANDMARKS},
     "population": {"extents": tables.POPULATION_EXTENTS, "land": tables.LANDMARKS},
@@ -38,7 +38,13 @@ _PARTS = {
 
 @dataclass(frozen=True)
 class StoredLayer:
-    """Features with a shapely `geometry`, indexed by their id."""
+    """A road, population or other input layer in the form in which it is stored.
+
+    Attributes:
+        features: The features with a Shapely `geometry`, indexed by their id.
+        parts: Further tables by name, such as the turn restrictions of roads.
+        as_of: When the data was current, if its file says so.
+    """
 
     layer_id: str
     kind: str
@@ -59,7 +65,7 @@ class StoredLayer:
 
 @dataclass(frozen=True)
 class RouteSet:
-    """New rows for the `routes` table."""
+    """A batch of newly computed rows for the table `routes`."""
 
     route_set_id: str
     network_id: str
@@ -69,7 +75,7 @@ class RouteSet:
 
 @dataclass(frozen=True)
 class Snapshot:
-    """A whole refresh. The frames have the columns of the `snapshot_` tables of their names."""
+    """Everything that one refresh made. Its frames have the columns of the `snapshot_` tables."""
 
     inputs_hash: str
     lapsed_on: str
@@ -90,7 +96,7 @@ class Snapshot:
 
 
 def find_snapshot(results: Path, inputs_hash: str, today: date) -> str | None:
-    """The stored snapshot of these inputs whose dated bans are those that hold today, if any."""
+    """Return the id of a stored snapshot of these inputs whose dated bans are still right."""
     query = """
         SELECT any_value(snapshot_id) FROM snapshots
         WHERE inputs_hash = $1 AND lapsed_on < $2 AND $2 <= holds_until
@@ -98,34 +104,34 @@ def find_snapshot(results: Path, inputs_hash: str, today: date) -> str | None:
     if not (results / FILE_NAME).exists():
         return None
     with reading(results) as con:
-        found: str | None = con.execute(query, [inputs_hash, today.isoformat()]).fetchall()[0][0]
-    return found
+        stored: str | None = con.execute(query, [inputs_hash, today.isoformat()]).fetchall()[0][0]
+    return stored
 
 
 def find_notes(results: Path, snapshot_id: str) -> tuple[Note, ...]:
-    """The notes of a stored snapshot."""
+    """Return the notes of a stored snapshot."""
     with reading(results) as con:
         return _as_notes(tables.SNAPSHOT_NOTES.select(con, snapshot_id=snapshot_id))
 
 
 def find_layer(results: Path, layer_id: str) -> StoredLayer | None:
-    """A layer, if it is stored."""
+    """Return a stored layer, or None if there is none with this id."""
     if not (results / FILE_NAME).exists():
         return None
     with reading(results) as con:
         kinds = tables.LAYERS.select(con, layer_id=layer_id)["kind"]
         if kinds.empty:
             return None
-        table, number = _FEATURES[kinds[0]]
+        table, id_column = _FEATURES[kinds[0]]
         features = table.select(con, layer_id=layer_id)
         notes = _as_notes(tables.LAYER_NOTES.select(con, layer_id=layer_id))
         of_kind = _PARTS.get(kinds[0], {})
         parts = {name: part.select(con, layer_id=layer_id) for name, part in of_kind.items()}
-    return StoredLayer(layer_id, kinds[0], features.set_index(number), notes, parts)
+    return StoredLayer(layer_id, kinds[0], features.set_index(id_column), notes, parts)
 
 
 def find_snapshot_layer(results: Path, snapshot_id: str, kind: str) -> StoredLayer:
-    """A stored snapshot's `roads` or `population`."""
+    """Return a stored snapshot's layer of one `kind`, which is "roads" or "population"."""
     with reading(results) as con:
         sources = tables.SNAPSHOT_SOURCES.select(con, snapshot_id=snapshot_id, kind=kind)
         layer = None if sources.empty else find_layer(results, sources["layer_id"][0])
@@ -135,28 +141,28 @@ def find_snapshot_layer(results: Path, snapshot_id: str, kind: str) -> StoredLay
 
 
 def read_settings(con: Connection, snapshot_id: str) -> str:
-    """A stored snapshot's `[region]` keys, as JSON."""
+    """Return a stored snapshot's `[region]` keys, as JSON."""
     stored = json.loads(tables.SNAPSHOTS.select(con, snapshot_id=snapshot_id)["settings"][0])
     # Version 0.2.0 stored the folders of URLs.
     return json.dumps(redact_settings(stored), sort_keys=True)
 
 
 def read_method(con: Connection, snapshot_id: str) -> int:
-    """The version of the routing that made a stored snapshot."""
+    """Return the version of the routing method that made a stored snapshot."""
     return int(tables.SNAPSHOTS.select(con, snapshot_id=snapshot_id)["method"][0])
 
 
 def is_storable(con: Connection, snapshot: Snapshot | str) -> bool:
-    """Whether the stored snapshot, or the stored routes of a new one, have escaped pruning."""
+    """Return whether a snapshot id, or the routes that a new snapshot reuses, are still stored."""
     if isinstance(snapshot, str):
         return tables.SNAPSHOTS.has(con, snapshot_id=snapshot)
-    at_hand = {*tables.ROUTE_SETS.select(con)["route_set_id"]}
-    at_hand |= {new.route_set_id for new in snapshot.route_sets}
-    return at_hand.issuperset(snapshot.hauls["route_set_id"].unique())
+    available = {*tables.ROUTE_SETS.select(con)["route_set_id"]}
+    available |= {new.route_set_id for new in snapshot.route_sets}
+    return available.issuperset(snapshot.hauls["route_set_id"].unique())
 
 
 def find_routes(results: Path, network_id: str) -> pd.DataFrame:
-    """The stops and measures of the routes that are stored for a network."""
+    """Return the stops and measures of the routes that are stored for a road network."""
     query = """
         SELECT route_set_id, route, from_stop, to_stop, km, people, locality, uncovered_km, hours,
             fare, u_turns, crash_rate, assumed_people
@@ -170,22 +176,22 @@ def find_routes(results: Path, network_id: str) -> pd.DataFrame:
 
 
 def save_snapshot(con: Connection, snapshot: Snapshot) -> None:
-    """Add a snapshot, and those of its layers and routes that are not there yet."""
+    """Store a snapshot, with those of its layers and routes that are not stored yet."""
     names = "settings", "method", "inputs_hash", "lapsed_on", "holds_until"
-    made = {name: getattr(snapshot, name) for name in names}
-    if not _add(con, tables.SNAPSHOTS, snapshot.snapshot_id, **made):
+    fields = {name: getattr(snapshot, name) for name in names}
+    if not _insert_if_new(con, tables.SNAPSHOTS, snapshot.snapshot_id, **fields):
         return
     for layer in snapshot.layers:
-        if _add(con, tables.LAYERS, layer.layer_id, kind=layer.kind, as_of=layer.as_of):
-            table, number = _FEATURES[layer.kind]
-            table.insert(con, _rows(layer, number), layer_id=layer.layer_id)
+        if _insert_if_new(con, tables.LAYERS, layer.layer_id, kind=layer.kind, as_of=layer.as_of):
+            table, id_column = _FEATURES[layer.kind]
+            table.insert(con, _feature_rows(layer, id_column), layer_id=layer.layer_id)
             tables.LAYER_NOTES.insert(con, pd.DataFrame(layer.notes), layer_id=layer.layer_id)
             for name, rows in layer.parts.items():
                 _PARTS[layer.kind][name].insert(con, rows, layer_id=layer.layer_id)
     for new in snapshot.route_sets:
         origin = {"network_id": new.network_id, "roads_layer_id": new.roads_layer_id}
-        if _add(con, tables.ROUTE_SETS, new.route_set_id, **origin):
-            tables.ROUTES.insert(con, _with_lists(new.routes), route_set_id=new.route_set_id)
+        if _insert_if_new(con, tables.ROUTE_SETS, new.route_set_id, **origin):
+            tables.ROUTES.insert(con, _with_arrow_lists(new.routes), route_set_id=new.route_set_id)
     for table, rows in (
         (tables.SNAPSHOT_SOURCES, snapshot.sources),
         (tables.SNAPSHOT_SITES, snapshot.sites),
@@ -196,42 +202,13 @@ def save_snapshot(con: Connection, snapshot: Snapshot) -> None:
         table.insert(con, rows, snapshot_id=snapshot.snapshot_id)
 
 
-def _as_notes(rows: pd.DataFrame) -> tuple[Note, ...]:
-    return tuple(map(Note, rows["level"], rows["text"]))
-
-
-def _add(con: Connection, table: SqlTable, key: str, **values: object) -> bool:
-    """Insert a row under the table's first column, unless it has one. Say whether it was new."""
-    identity = {table.columns[0].name: key}
-    is_new = not table.has(con, **identity)
-    if is_new:
-        now = datetime.now(UTC).replace(tzinfo=None)
-        table.insert(con, pd.DataFrame([identity | values | {"created_at": now}]))
-    return is_new
-
-
-def _rows(layer: StoredLayer, number: str) -> pd.DataFrame:
-    rows = layer.features.rename_axis(number).reset_index()
-    if layer.kind == "roads":
-        read = {text: json.loads(text) for text in rows["tags"].unique()}
-        classes = {text: class_of(tags) if "highway" in tags else "" for text, tags in read.items()}
-        return rows.assign(highway=rows["tags"].map(classes))
-    return rows.assign(factor=float("nan")) if layer.kind == "closures" else rows
-
-
-def _with_lists(routes: pd.DataFrame) -> pd.DataFrame:
-    """Hand the lists over through Arrow, which is many times faster than one by one."""
-    lists = pa.array(routes["roads"], pa.list_(pa.int32()))
-    return routes.assign(roads=pd.arrays.ArrowExtensionArray(lists))
-
-
 def has_district_layer(con: Connection, layer_id: str) -> bool:
-    """Whether a layer is stored."""
+    """Return whether a layer of districts is stored."""
     return tables.DISTRICT_LAYERS.has(con, district_layer_id=layer_id)
 
 
 def save_district_layer(con: Connection, layer_id: str, keys: str, layer: DistrictLayer) -> None:
-    """Store a layer, unless it is there already."""
+    """Store a layer of districts, unless it is there already."""
     if has_district_layer(con, layer_id):
         return
     for table, rows in (
@@ -244,22 +221,51 @@ def save_district_layer(con: Connection, layer_id: str, keys: str, layer: Distri
 
 
 def load_district_layer(con: Connection, layer_id: str) -> DistrictLayer:
-    """A stored layer."""
+    """Return a stored layer of districts."""
     features, groups, notes = (
         table.select(con, district_layer_id=layer_id)
         for table in (tables.DISTRICT_FEATURES, tables.DISTRICT_GROUPS, tables.DISTRICT_NOTES)
     )
-    return DistrictLayer(
-        features.set_index("row"), groups, tuple(map(Note, notes["level"], notes["text"]))
-    )
+    return DistrictLayer(features.set_index("row"), groups, _as_notes(notes))
 
 
 def population_sources(con: Connection, snapshot_id: str) -> pd.DataFrame:
-    """The `layer_id`, `kind`, `source` and `sha256` of the files behind a snapshot's people."""
+    """Return the `layer_id`, `kind`, `source` and `sha256` of a snapshot's population files."""
     sources = tables.SNAPSHOT_SOURCES.select(con, snapshot_id=snapshot_id)
     return sources[sources["kind"].isin(["population", "population_table"])]
 
 
 def read_zones(con: Connection, population_layer_id: str) -> pd.DataFrame:
-    """The `people` and WGS84 `geometry` of each zone, indexed by its row in its file."""
+    """Return the `people` and WGS84 `geometry` of each zone, indexed by its row in its file."""
     return tables.POPULATION.select(con, layer_id=population_layer_id).set_index("zone_id")
+
+
+def _as_notes(rows: pd.DataFrame) -> tuple[Note, ...]:
+    return tuple(map(Note, rows["level"], rows["text"]))
+
+
+def _insert_if_new(con: Connection, table: SqlTable, key: str, **values: object) -> bool:
+    """Insert a row unless the table's first column has `key`, and return whether it was new."""
+    identity = {table.columns[0].name: key}
+    is_new = not table.has(con, **identity)
+    if is_new:
+        now = datetime.now(UTC).replace(tzinfo=None)
+        table.insert(con, pd.DataFrame([identity | values | {"created_at": now}]))
+    return is_new
+
+
+def _feature_rows(layer: StoredLayer, id_column: str) -> pd.DataFrame:
+    rows = layer.features.rename_axis(id_column).reset_index()
+    if layer.kind == "roads":
+        parsed = {text: json.loads(text) for text in rows["tags"].unique()}
+        classes = {
+            text: class_of(tags) if "highway" in tags else "" for text, tags in parsed.items()
+        }
+        return rows.assign(highway=rows["tags"].map(classes))
+    return rows.assign(factor=float("nan")) if layer.kind == "closures" else rows
+
+
+def _with_arrow_lists(routes: pd.DataFrame) -> pd.DataFrame:
+    """Convert the lists of roads to Arrow, which DuckDB reads many times faster."""
+    lists = pa.array(routes["roads"], pa.list_(pa.int32()))
+    return routes.assign(roads=pd.arrays.ArrowExtensionArray(lists))

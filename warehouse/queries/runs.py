@@ -1,4 +1,4 @@
-"""Runs written to the warehouse and read back, one by one or all together."""
+"""Store runs with their plans, and load, find and list them."""
 
 import json
 from collections.abc import Mapping
@@ -22,7 +22,7 @@ _WANTED = ("weights", "normalize", "limits", "opened", "closed")
 
 @dataclass(frozen=True)
 class InputIds:
-    """What a run was computed from, and for which study."""
+    """The ids of the stored inputs that a result was computed from, and of the study's owner."""
 
     study_id: str
     snapshot_id: str | None
@@ -31,7 +31,7 @@ class InputIds:
 
 
 class ResultOrigin(NamedTuple):
-    """What tells whose a run or an analysis is. For an analysis of a run, these are the run's."""
+    """The facts that link a run or an analysis to a study. An analysis takes its run's, if any."""
 
     id: int
     owner_id: int | None
@@ -42,7 +42,7 @@ class ResultOrigin(NamedTuple):
 
 
 def list_origins(con: Connection, kind: Literal["run", "analysis"]) -> list[ResultOrigin]:
-    """Every stored run or analysis, the newest first."""
+    """Return the origin of every stored run, or of every analysis, newest first."""
     facts = "owner_id, study_id, snapshot_id, created"
     rows = {
         "run": f"SELECT run_id AS id, {facts} FROM runs",
@@ -57,28 +57,28 @@ def list_origins(con: Connection, kind: Literal["run", "analysis"]) -> list[Resu
 
 
 def run_ids(con: Connection) -> list[int]:
-    """Every stored run, oldest first."""
+    """Return the id of every stored run, oldest first."""
     return [run_id for (run_id,) in con.execute("SELECT run_id FROM runs ORDER BY 1").fetchall()]
 
 
 def has_plan(con: Connection, run_id: int, number: int) -> bool:
-    """Whether a run has a plan of this number."""
+    """Return whether a run has a plan of this number."""
     return PLANS.has(con, run_id=run_id, plan=int(number))
 
 
 def find_same_run(
     con: Connection, inputs: InputIds, version: str, kind: str, options: Mapping[str, Any]
 ) -> int | None:
-    """The latest complete run of the same question on the same content, for the same study."""
+    """Return the id of the study's latest complete run with these inputs and options, if any."""
     same = asdict(inputs) | {"version": version, "kind": kind, "options": json.dumps(options)}
     matching = " AND ".join(f"{name} IS NOT DISTINCT FROM ${name}" for name in same)
     rows = con.execute(f"SELECT max(run_id) FROM runs WHERE complete AND {matching}", same)
-    found: int | None = rows.fetchall()[0][0]
-    return found
+    run_id: int | None = rows.fetchall()[0][0]
+    return run_id
 
 
 def require_inputs(con: Connection, inputs: InputIds) -> None:
-    """Refuse a result that could never be read back."""
+    """Refuse to store a result whose inputs have been pruned, as it could not be read back."""
     query = """
         SELECT $study_id IN (SELECT study_id FROM studies)
             AND ($snapshot_id IS NULL OR $snapshot_id IN (SELECT snapshot_id FROM snapshots))
@@ -91,7 +91,7 @@ def require_inputs(con: Connection, inputs: InputIds) -> None:
 
 
 def header_row(result: Run | Analysis) -> pd.DataFrame:
-    """The columns that runs and analyses share."""
+    """Return one row with the columns that the tables `runs` and `analyses` share."""
     head = {
         "kind": result.kind,
         "created": result.created.astimezone(UTC).replace(tzinfo=None),
@@ -123,20 +123,20 @@ def save_run(con: Connection, run: Run, inputs: InputIds) -> None:
 
 
 def load_inputs(con: Connection, run_id: int) -> InputIds:
-    """What is behind a run."""
+    """Return the ids of the inputs that a run was computed from."""
     query = "SELECT study_id, snapshot_id, screening_id, owner_id FROM runs WHERE run_id = ?"
     return InputIds(*con.execute(query, [run_id]).fetchall()[0])
 
 
 def load_result_settings(con: Connection, result: Run | Analysis) -> Settings:
-    """Those of the study behind a stored result."""
+    """Return the settings of the study that a stored result was computed from."""
     table, key = ("runs", "run_id") if isinstance(result, Run) else ("analyses", "analysis_id")
     query = f"SELECT settings FROM {table} JOIN studies USING (study_id) WHERE {key} = ?"
     return Settings.model_validate_json(con.execute(query, [result.id]).fetchall()[0][0])
 
 
 def load_run(con: Connection, run_id: int) -> Run:
-    """A stored run, with all its plans."""
+    """Return a stored run, with all its plans."""
     (head,) = RUNS.select(con, run_id=run_id).to_dict("records")
     details = {name: table.select(con, run_id=run_id) for name, table in DETAILS.items()}
     numbers = {name: rows.pop("plan").to_numpy() for name, rows in details.items()}
@@ -154,7 +154,7 @@ def load_run(con: Connection, run_id: int) -> Run:
         )
         for row in PLANS.select(con, run_id=run_id).to_dict("records")
     )
-    worth: list[dict[str, Any]] = [
+    uncertainty: list[dict[str, Any]] = [
         {name: None if pd.isna(value) else value for name, value in row.items()}
         for row in UNCERTAINTY.select(con, run_id=run_id).to_dict("records")
     ]
@@ -167,12 +167,12 @@ def load_run(con: Connection, run_id: int) -> Run:
         plans=plans,
         complete=head["complete"],
         warnings=tuple(WARNINGS.select(con, run_id=run_id)["text"]),
-        uncertainty=Uncertainty(**worth[0]) if worth else None,
+        uncertainty=Uncertainty(**uncertainty[0]) if uncertainty else None,
     )
 
 
 def list_runs(con: Connection) -> pd.DataFrame:
-    """Each run, with the least of each measure among its plans and the widest of their gaps."""
+    """Return a row for each run, with the least of each measure and the widest gap of its plans."""
     least = ", ".join(f"min({name}) AS {name}" for name in MEASURES)
     rows = con.execute(
         f"""
@@ -199,15 +199,16 @@ def list_runs(con: Connection) -> pd.DataFrame:
 
 
 def find_unforced_run(con: Connection, run: Run) -> int | None:
-    """The study's latest run that asked the same of the same content, but forced no facility."""
+    """Return the id of the latest run that is like this one, but forces no facility."""
     rows = con.execute(
         """
         SELECT other.run_id, other.options, plans.weights
-        FROM runs AS own JOIN runs AS other USING (study_id)
+        FROM runs AS given JOIN runs AS other USING (study_id)
         JOIN plans ON plans.run_id = other.run_id
-        WHERE own.run_id = ? AND other.snapshot_id IS NOT DISTINCT FROM own.snapshot_id AND plan = 1
-            AND other.screening_id IS NOT DISTINCT FROM own.screening_id
-            AND other.owner_id IS NOT DISTINCT FROM own.owner_id
+        WHERE given.run_id = ? AND plan = 1
+            AND other.snapshot_id IS NOT DISTINCT FROM given.snapshot_id
+            AND other.screening_id IS NOT DISTINCT FROM given.screening_id
+            AND other.owner_id IS NOT DISTINCT FROM given.owner_id
         ORDER BY other.run_id DESC
         """,
         [run.id],

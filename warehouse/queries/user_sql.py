@@ -1,4 +1,4 @@
-"""An analyst's own SQL, which can read the warehouse and do nothing else."""
+"""Run a user's SQL query so that it can read the warehouse and do nothing else."""
 
 import re
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -22,7 +22,7 @@ _RESTRICTIONS = (
     "SET lock_configuration = true",
 )
 # DuckDB calls a PIVOT several statements, as it first looks for the columns.
-_READING = (StatementType.SELECT, StatementType.MULTI)
+_READING_STATEMENTS = (StatementType.SELECT, StatementType.MULTI)
 # pandas would turn a sum of whole numbers into a real one, and a date into its midnight.
 _CASTS = {"geometry": "ST_AsText({})", "hugeint": "{}::BIGINT", "date": "{}::VARCHAR"}
 _READ_ONLY = "Only the warehouse can be read here, and nothing can be changed."
@@ -40,12 +40,12 @@ CATALOG_QUERY = """
 
 
 def run_query(results: Path, query: str) -> pd.DataFrame:
-    """The result of one query. Shapes come as WKT."""
+    """Return the result of one SELECT, with any shapes as WKT."""
     with reading(results) as con:
         for restriction in _RESTRICTIONS:
             con.execute(restriction)
         try:
-            return _unless_interrupted(con, query)
+            return _run_interruptibly(con, query)
         except duckdb.PermissionException:
             raise InputError([Problem("The query", _READ_ONLY, _TO_A_FILE)]) from None
         except duckdb.Error as error:
@@ -55,13 +55,13 @@ def run_query(results: Path, query: str) -> pd.DataFrame:
                 raise
             message = re.sub(r"\s*Please try installing.*", "", str(error), flags=re.DOTALL)
             fix = (
-                f"\n{_about_quotes(query, message)}`hazplan sql STUDY` lists the views and tables."
+                f"\n{_quoting_hint(query, message)}`hazplan sql STUDY` lists the views and tables."
             )
             raise InputError([Problem("The query", message, fix)]) from None
 
 
-def _about_quotes(query: str, message: str) -> str:
-    """A hint if text was taken for a column. A shell may have removed its double quotes."""
+def _quoting_hint(query: str, message: str) -> str:
+    """Return a hint if text was taken for a column. A shell may have removed its quotes."""
     if not (unknown := re.search(r'Referenced column "(.+?)" (?:was )?not found', message)):
         return ""
     name = unknown[1]
@@ -71,28 +71,26 @@ def _about_quotes(query: str, message: str) -> str:
     return f"If {name} is text, put it in single quotes: '{text}'. Double quotes name a column.\n"
 
 
-def _unless_interrupted(con: Connection, query: str) -> pd.DataFrame:
-    """DuckDB may not notice Ctrl-C during a long step, so it works on another thread."""
+def _run_interruptibly(con: Connection, query: str) -> pd.DataFrame:
+    """Run the query on another thread, since DuckDB may not notice Ctrl-C in a long step."""
     with ThreadPoolExecutor(1) as pool:
-        answer = pool.submit(_answer, con, query)
+        future = pool.submit(_run_select, con, query)
         try:
-            while not wait([answer], timeout=0.1).done:
+            while not wait([future], timeout=0.1).done:
                 pass
         finally:
-            while not answer.done():
+            while not future.done():
                 con.interrupt()
-                wait([answer], timeout=0.1)
-        return answer.result()
+                wait([future], timeout=0.1)
+        return future.result()
 
 
-def _answer(con: Connection, query: str) -> pd.DataFrame:
+def _run_select(con: Connection, query: str) -> pd.DataFrame:
     statements = con.extract_statements(query)
     if len(statements) != 1:
         message = f"It has {len(statements)} statements."
         raise InputError([Problem("The query", message, "Give one SELECT.")])
-    if statements[0].type not in _READING:
-        raise InputError([Problem("The query", _READ_ONLY, _TO_A_FILE)])
-    if (rows := con.sql(query)) is None:
+    if statements[0].type not in _READING_STATEMENTS or (rows := con.sql(query)) is None:
         raise InputError([Problem("The query", _READ_ONLY, _TO_A_FILE)])
     fields = (
         _CASTS.get(kind.id, "{}").format(f"#{number}") + ' AS "{}"'.format(name.replace('"', '""'))

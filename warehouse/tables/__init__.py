@@ -1,1 +1,1 @@
-"""Declarations: every table and view, with its documentation."""
+"""The declarations of the warehouse's tables and views, with their documentation."""

@@ -1,301 +1,267 @@
-"""Tables of roads, population, routes and the snapshots that tie them together.
+"""Tables of a region: its layers, its routes, their snapshots, and the log of refreshes.
 
-Nothing here is ever updated. A layer, a set of routes and a snapshot are each named by a hash of
-what they were made from, so whatever has not changed is stored once.
+No row here is ever updated. A layer, a set of routes and a snapshot are each identified by a hash
+of their inputs, so whatever has not changed is stored once.
 """
 
-from warehouse.tables.table import GEOMETRY, SqlColumn, SqlTable, number, text
+from warehouse.tables.table import SqlColumn, SqlTable, boolean, geometry, integer, number, text
 
-_LAYER = SqlColumn("layer_id", "VARCHAR", "The layer, as in `layers`.")
-_SNAPSHOT = SqlColumn("snapshot_id", "VARCHAR", "The snapshot, as in `snapshots`.")
-_CREATED = SqlColumn("created_at", "TIMESTAMP", "When it was stored, in UTC.")
-_ROUTE_SET = SqlColumn("route_set_id", "VARCHAR", "The routes' batch, as in `route_sets`.")
+_LAYER = text("layer_id", "The layer, as in `layers`.")
+_SNAPSHOT = text("snapshot_id", "The snapshot, as in `snapshots`.")
+_ROUTE_SET = text("route_set_id", "The batch of routes, as in `route_sets`.")
+_REFRESH = integer("refresh_id", "The number of the refresh, from 1.")
+_DISTRICT_LAYER = text("district_layer_id", "The layer, as in `district_layers`.")
+_CREATED = SqlColumn("created_at", "TIMESTAMP", "When the row was stored, in UTC.")
 _STOPS = (
-    SqlColumn(
-        "from_stop", "BIGINT", "A hash of the origin's position and where it joins the roads."
-    ),
-    SqlColumn("to_stop", "BIGINT", "The same for the destination."),
+    SqlColumn("from_stop", "BIGINT", "A hash of where the origin is and where it joins a road."),
+    SqlColumn("to_stop", "BIGINT", "A hash of where the destination is and where it joins a road."),
 )
-_ASSUMED = SqlColumn(
+_ASSUMED = number(
     "assumed_people",
-    "DOUBLE",
-    "Those assumed in reach where the population layer has no data. Null before method 3.",
+    "The people assumed to be exposed where the population layer has no data. "
+    "It is null if the snapshot's `method` is below 3.",
 )
-_KIND_DOC = "roads, population, closures, locality or places"
-_NOTE = (
-    SqlColumn("level", "VARCHAR", "warning or info."),
-    SqlColumn("text", "VARCHAR", "The finding, as a sentence."),
+_LAYER_KINDS = "roads, population, closures, locality or places"
+_NOTE = (text("level", "Either `warning` or `info`."), text("text", "The message of the note."))
+_SOURCE = (
+    text("source", "The file's path, place name or URL, without credentials or query."),
+    text("sha256", "The file's checksum. With sidecar files, it is a checksum of their checksums."),
+    SqlColumn("date", "TIMESTAMP", "When the file was last changed or downloaded, in UTC."),
 )
 
 LAYERS = SqlTable(
     "layers",
-    "One reading of an input: the same file read with the same settings is the same layer.",
+    "Each row is an input file as it was read. The same file and settings give the same layer.",
     (
-        SqlColumn(
-            "layer_id", "VARCHAR", "A hash of the files' checksums and of how they were read."
-        ),
-        SqlColumn("kind", "VARCHAR", f"{_KIND_DOC}."),
+        text("layer_id", "A hash of the files' checksums and of how they were read."),
+        text("kind", f"What the layer holds: {_LAYER_KINDS}."),
         _CREATED,
-        SqlColumn("as_of", "TIMESTAMP", "When its data was current, if its file tells."),
+        SqlColumn("as_of", "TIMESTAMP", "When the data was current, if its file says so."),
     ),
 )
-LAYER_NOTES = SqlTable("layer_notes", "What was found while reading a layer.", (_LAYER, *_NOTE))
+LAYER_NOTES = SqlTable("layer_notes", "Each row is a note from reading a layer.", (_LAYER, *_NOTE))
 ROADS = SqlTable(
     "roads",
-    "Motor roads and ferries from junction to junction, whether or not a truck may use them.",
+    "Each row is a motor road or a ferry between two junctions, even if no truck may use it.",
     (
         _LAYER,
-        SqlColumn("road_id", "INTEGER", "From 1 within the layer."),
-        SqlColumn("from_node", "INTEGER", "The junction at which the line starts."),
-        SqlColumn("to_node", "INTEGER", "The junction at which it ends."),
-        SqlColumn("osm_id", "BIGINT", "The OpenStreetMap way, if there is one."),
-        SqlColumn(
-            "highway", "VARCHAR", "The road's class, in OpenStreetMap's terms; ferry; or blank."
-        ),
-        SqlColumn("name", "VARCHAR", "Its name, else its number, else blank."),
-        SqlColumn("tags", "VARCHAR", "The tags that bear on access and speed, as a JSON object."),
-        SqlColumn("geometry", GEOMETRY, "Its line."),
+        integer("road_id", "The number of the road in its layer, from 1."),
+        integer("from_node", "The junction at which the line starts."),
+        integer("to_node", "The junction at which the line ends."),
+        SqlColumn("osm_id", "BIGINT", "The id of the OpenStreetMap way, if there is one."),
+        text("highway", "The road's class in OpenStreetMap's terms, or `ferry`. It may be blank."),
+        text("name", "The road's name, or else its number. It is blank if the road has neither."),
+        text("tags", "The tags that affect access and speed, as a JSON object."),
+        geometry("The road's line."),
     ),
 )
 TURN_RESTRICTIONS = SqlTable(
     "turn_restrictions",
-    "A manoeuvre that a turn restriction bans or prescribes, for any kind of vehicle.",
+    "Each row is a manoeuvre that is banned or prescribed for some kind of vehicle.",
     (
         _LAYER,
-        SqlColumn("osm_id", "BIGINT", "The OpenStreetMap relation."),
-        SqlColumn("tags", "VARCHAR", "Its kind and whom it is for, as a JSON object."),
+        SqlColumn("osm_id", "BIGINT", "The id of the OpenStreetMap relation."),
+        text("tags", "The kind of restriction and the vehicles it applies to, as a JSON object."),
         SqlColumn("roads", "INTEGER[]", "Signed road ids, as in `routes`. 0 is a road not stored."),
     ),
 )
 LANDMARKS = SqlTable(
     "landmarks",
-    "What came with the roads and is none, and the land that people were spread over.",
+    "Each row is a map feature from the road file, or land over which people were spread.",
     (
         _LAYER,
-        SqlColumn(
+        text(
             "kind",
-            "VARCHAR",
-            "river, canal, railway, coast, land or lake; school, hospital or care home; city, "
-            "town, village or suburb.",
+            "One of river, canal, railway, coast, land, lake, school, hospital, care home, city, "
+            "town, village and suburb.",
         ),
-        SqlColumn("name", "VARCHAR", "Its name, or blank."),
-        SqlColumn("geometry", GEOMETRY, "Its point, line or area."),
+        text("name", "The feature's name, which may be blank."),
+        geometry("The feature's point, line or area."),
     ),
 )
 POPULATION = SqlTable(
     "population",
-    "Residents by zone.",
+    "Each row is a zone of a population layer.",
     (
         _LAYER,
-        SqlColumn("zone_id", "INTEGER", "The zone's row in its file."),
-        SqlColumn("people", "DOUBLE", "Residents; 0 where the file has no data."),
-        SqlColumn(
-            "geometry", GEOMETRY, "Its polygons, the land nearest to its centre, or an address."
-        ),
-        SqlColumn("has_data", "BOOLEAN", "Whether the file gives its people. Null if unknown."),
+        integer("zone_id", "The zone's row in its file."),
+        number("people", "The zone's residents. It is 0 where the file has no data."),
+        geometry("The zone's polygons, the land that is nearest to its centre, or an address."),
+        boolean("has_data", "Whether the file gives the zone's people. It is null if unknown."),
     ),
 )
 POPULATION_EXTENTS = SqlTable(
     "population_extents",
-    "The whole shape of a zone that `population` has cut to the land.",
-    (_LAYER, SqlColumn("geometry", GEOMETRY, "Its polygons.")),
+    "Each row is a zone that was clipped to the land in `population`.",
+    (_LAYER, geometry("The zone's polygons before they were clipped.")),
 )
 PLACES = SqlTable(
     "places",
-    "A school, a works or the like, from a layer of the study's.",
+    "Each row is a school, a workplace or a similar place from one of the study's layers.",
     (
         _LAYER,
-        SqlColumn("place_id", "INTEGER", "The place's row in its file."),
-        SqlColumn("kind", "VARCHAR", "What the study calls it."),
-        SqlColumn("name", "VARCHAR", "Its name, or blank."),
-        SqlColumn("people", "DOUBLE", "The head count that is added to the people exposed, or 0."),
-        SqlColumn("geometry", GEOMETRY, "Its points or areas."),
+        integer("place_id", "The place's row in its file."),
+        text("kind", "What the study calls this kind of place."),
+        text("name", "The place's name, which may be blank."),
+        number("people", "The head count that is added to the people exposed, or 0."),
+        geometry("The place's points or areas."),
     ),
 )
 LOCAL_FEATURES = SqlTable(
     "local_features",
-    "Closures and locality factors.",
+    "Each row is a road closure, or a feature with a locality factor.",
     (
         _LAYER,
-        SqlColumn("feature_id", "INTEGER", "The feature's row in its file."),
-        SqlColumn("factor", "DOUBLE", "The locality factor; null for a closure."),
-        SqlColumn("geometry", GEOMETRY, "An area, a line or a point."),
+        integer("feature_id", "The feature's row in its file."),
+        number("factor", "The locality factor. It is null for a closure."),
+        geometry("The feature's area, line or point."),
     ),
 )
 ROUTE_SETS = SqlTable(
     "route_sets",
-    "A batch of routes that were computed together.",
+    "Each row is a batch of routes that were computed together.",
     (
-        SqlColumn("route_set_id", "VARCHAR", "A hash of the network and the pairs of stops."),
-        SqlColumn("network_id", "VARCHAR", "A hash of all else that a route depends on."),
-        SqlColumn("roads_layer_id", "VARCHAR", "The layer whose roads the routes list."),
+        text("route_set_id", "A hash of `network_id` and of the pairs of stops."),
+        text("network_id", "A hash of everything that a route depends on, except its stops."),
+        text("roads_layer_id", "The layer whose roads the routes follow."),
         _CREATED,
     ),
 )
 ROUTES = SqlTable(
     "routes",
-    "Routes between stops. Those that run together store their common roads once: `route_roads` "
-    "spells a route out. A road's id is negative where it is driven against its line. "
-    "The straight line between two neighbours has no road.",
+    "Each row is a route between two stops. Routes that run together store their common roads "
+    "once, so use `route_roads` to list all roads of a route. A road's id is negative where it is "
+    "driven against its line. The straight line between two neighbouring sites has no roads.",
     (
         _ROUTE_SET,
-        SqlColumn("route_id", "INTEGER", "From 0 within the set."),
+        integer("route_id", "The number of the route in its set, from 0."),
         *_STOPS,
-        SqlColumn(
-            "route", "VARCHAR", "main or shortest; balanced, balanced 2...; or least exposed."
-        ),
-        SqlColumn("km", "DOUBLE", "The length from site to site."),
-        SqlColumn("people", "DOUBLE", "People within the band, each counted once."),
-        SqlColumn("locality", "DOUBLE", "The mean of the road's factor along it."),
-        SqlColumn("uncovered_km", "DOUBLE", "The length outside the population layer."),
-        SqlColumn("first_road", "INTEGER", "The road on which it starts midway, or 0."),
-        SqlColumn("roads", "INTEGER[]", "The roads it then enters, until it meets `shares_route`."),
-        SqlColumn("shares_route", "INTEGER", "The route whose list goes on for this one, or -1."),
-        SqlColumn("shares_from", "INTEGER", "How many roads of that list to skip."),
-        SqlColumn("is_backwards", "BOOLEAN", "Whether the list begins at the destination."),
-        SqlColumn(
-            "skipped_m", "DOUBLE", "The length of the first road that lies behind the start."
-        ),
-        SqlColumn("unused_m", "DOUBLE", "The length of the last road that lies beyond the end."),
-        SqlColumn("hours", "DOUBLE", "The driving time. Null, as are the rest, under method 1."),
-        SqlColumn("fare", "DOUBLE", "What one truck pays for its ferries."),
-        SqlColumn(
-            "back_street_km", "DOUBLE", "The length on residential, living and service streets."
-        ),
-        SqlColumn("u_turns", "INTEGER", "The U-turns that turn restrictions leave no way round."),
-        SqlColumn(
-            "crash_rate", "DOUBLE", "Fatal crashes per 100 million truck-km, over its length."
-        ),
-        SqlColumn("band_m", "DOUBLE", "How far from it `people` were counted."),
+        text("route", "Its name: main, shortest, least exposed, balanced, balanced 2 and so on."),
+        number("km", "The length from site to site."),
+        number("people", "The people within `band_m` of the route, each counted once."),
+        number("locality", "The mean locality factor along the route."),
+        number("uncovered_km", "The length that lies outside the population layer."),
+        integer("first_road", "The road on which the route starts between junctions, or 0."),
+        SqlColumn("roads", "INTEGER[]", "The roads that follow, until it meets `shares_route`."),
+        integer("shares_route", "The route whose list of roads continues this one's, or -1."),
+        integer("shares_from", "How many roads to skip at the start of that route's list."),
+        boolean("is_backwards", "Whether the list of roads begins at the destination."),
+        number("skipped_m", "The length of the first road that lies behind the start."),
+        number("unused_m", "The length of the last road that lies beyond the end."),
+        number("hours", "The driving time. This and the later columns are null if `method` is 1."),
+        number("fare", "What one truck pays for the ferries on the route."),
+        number("back_street_km", "The length on residential, living and service streets."),
+        integer("u_turns", "The number of U-turns that turn restrictions make unavoidable."),
+        number("crash_rate", "The route's mean rate of fatal crashes per 100 million truck-km."),
+        number("band_m", "The distance from the route within which `people` were counted."),
         _ASSUMED,
     ),
 )
 SNAPSHOTS = SqlTable(
     "snapshots",
-    "The state of a region after one refresh.",
+    "Each row is the state of a region after one refresh.",
     (
-        SqlColumn("snapshot_id", "VARCHAR", "A hash of `inputs_hash` and `lapsed_on`."),
-        SqlColumn("settings", "VARCHAR", "The `[region]` keys as JSON, with no secrets in URLs."),
+        text("snapshot_id", "A hash of `inputs_hash` and `lapsed_on`."),
+        text("settings", "The `[region]` keys as JSON, with no secrets in URLs."),
         _CREATED,
-        SqlColumn(
+        integer(
             "method",
-            "INTEGER",
-            "The version of the routing. 1 read no turn restrictions, width, length or axle load. "
-            "Before 3, nobody was assumed beyond the population layer, and rates were not blended.",
+            "The version of the routing method. Version 1 ignored turn restrictions and limits on "
+            "width, length and axle load. Versions 1 and 2 assumed no people outside the "
+            "population layer, and did not blend the crash rates of town and country.",
         ),
-        SqlColumn("inputs_hash", "VARCHAR", "A hash of all that it was made from but the date."),
-        SqlColumn("lapsed_on", "VARCHAR", "The last day of the latest dated ban that had ended."),
-        SqlColumn(
-            "holds_until", "VARCHAR", "The last day of the next one to end, as `2027-03-31`."
-        ),
+        text("inputs_hash", "A hash of all of the snapshot's inputs except the date."),
+        text("lapsed_on", "The last day of the most recent dated ban that had already ended."),
+        text("holds_until", "The last day of the next dated ban to end, such as `2027-03-31`."),
     ),
 )
 SNAPSHOT_SOURCES = SqlTable(
     "snapshot_sources",
-    "The files behind a snapshot, and the layer that each was read into.",
+    "Each row is an input file of a snapshot, with the layer that it was read into.",
     (
         _SNAPSHOT,
         _LAYER,
-        SqlColumn("kind", "VARCHAR", f"extra_roads, population_table, land, {_KIND_DOC}."),
-        SqlColumn("source", "VARCHAR", "The path, place or URL, without credentials or query."),
-        SqlColumn(
-            "sha256", "VARCHAR", "Its checksum; with sidecars, that of the parts' checksums."
-        ),
-        SqlColumn("date", "TIMESTAMP", "When the file was last changed or downloaded, in UTC."),
-        SqlColumn("credit", "VARCHAR", "Whom to credit, or blank."),
+        text("kind", f"What the file holds: extra_roads, population_table, land, {_LAYER_KINDS}."),
+        *_SOURCE,
+        text("credit", "Whom to credit for the data. It may be blank."),
     ),
 )
 SNAPSHOT_SITES = SqlTable(
     "snapshot_sites",
-    "The sites of a snapshot and the people around them.",
+    "Each row is a site of a snapshot, with the people around it.",
     (
         _SNAPSHOT,
-        SqlColumn("site", "VARCHAR", "The site's id."),
-        SqlColumn("people", "DOUBLE", "People within `site_radius_m`."),
-        SqlColumn(
-            "neighbours", "DOUBLE", "Residents, weighted by 1 - distance / `nuisance_radius_m`."
-        ),
-        SqlColumn("geometry", GEOMETRY, "Its position."),
-        SqlColumn(
-            "is_covered", "BOOLEAN", "Whether the population layer reaches it. Null if unknown."
-        ),
+        text("site", "The site's id."),
+        number("people", "The people within `site_radius_m` of the site."),
+        number("neighbours", "The residents, each weighted by 1 - distance / `nuisance_radius_m`."),
+        geometry("The site's position."),
+        boolean("is_covered", "Whether the population layer covers it. It is null if unknown."),
         _ASSUMED,
     ),
 )
 SNAPSHOT_ASSUMED = SqlTable(
     "snapshot_assumed",
-    "Land near the roads on which the population layer has no data, and who is assumed there.",
+    "Each row is an area near the roads for which the population layer has no data.",
     (
         _SNAPSHOT,
-        SqlColumn("people", "DOUBLE", "Its area times `outside_people_per_km2`."),
-        SqlColumn("geometry", GEOMETRY, "Its polygon."),
+        number("people", "The people assumed there: the area times `outside_people_per_km2`."),
+        geometry("The area's polygon."),
     ),
 )
 SNAPSHOT_HAULS = SqlTable(
     "snapshot_hauls",
-    "Which routes serve each pair of sites.",
+    "Each row links a pair of sites to the routes that serve it.",
     (
         _SNAPSHOT,
-        SqlColumn("from", "VARCHAR", "The origin."),
-        SqlColumn("to", "VARCHAR", "The destination."),
-        SqlColumn(
-            "material", "VARCHAR", "Blank where all of the pair's materials share the routes."
-        ),
+        text("from", "The site of origin."),
+        text("to", "The site of destination."),
+        text("material", "The material. It is blank if all of the pair's materials share routes."),
         _ROUTE_SET,
         *_STOPS,
     ),
 )
 SNAPSHOT_NOTES = SqlTable(
-    "snapshot_notes", "What was excluded, unreadable or not covered.", (_SNAPSHOT, *_NOTE)
+    "snapshot_notes",
+    "Each row is a note on data that was excluded, unreadable or not covered.",
+    (_SNAPSHOT, *_NOTE),
 )
-
-
-_REFRESH = SqlColumn("refresh_id", "INTEGER", "The refresh's number, from 1.")
-
 REFRESHES = SqlTable(
     "refreshes",
-    "A refresh that was asked for, or that a command made because an input had changed.",
+    "Each row is a refresh that a user asked for, or that a changed input caused. "
+    "This log says which snapshot is current for each study, and it is never pruned.",
     (
         _REFRESH,
-        SqlColumn("history_id", "INTEGER", "The same for all refreshes of one study."),
-        text("folder", "The study's folder, from the results folder. Null if from schema 1."),
-        text("study", "The study's title then."),
-        SqlColumn("created_at", "TIMESTAMP", "When it ended, in UTC."),
-        text("version", "The version of hazplan. Null if from schema 1."),
+        integer("history_id", "A number that all refreshes of one study share."),
+        text("folder", "The study's folder, relative to the results. It is null if unknown."),
+        text("study", "The study's title at the time."),
+        SqlColumn("created_at", "TIMESTAMP", "When the refresh ended, in UTC."),
+        text("version", "The version of hazplan. It is null if unknown."),
         text("outcome", "`new`, `unchanged`, `held back`, `taken` with a warning, or `accepted`."),
-        text("made_id", "The snapshot of the data that it found. Null if a site was cut off."),
-        text("previous_id", "The study's current snapshot before it."),
-        text("current_id", "The study's current snapshot after it."),
-        SqlColumn("waiting_id", "INTEGER", "The refresh that then waited to be accepted, if any."),
+        text(
+            "made_id", "The snapshot of the data that was read. It is null if a site was cut off."
+        ),
+        text("previous_id", "The study's current snapshot before the refresh."),
+        text("current_id", "The study's current snapshot after the refresh."),
+        integer("waiting_id", "The refresh that was then waiting to be accepted, if any."),
     ),
 )
 REFRESH_SOURCES = SqlTable(
     "refresh_sources",
-    "A file that a refresh found.",
-    (
-        _REFRESH,
-        text("kind", "As in `snapshot_sources`."),
-        text("source", "The path, place or URL, without credentials or query."),
-        text("sha256", "Its checksum."),
-        SqlColumn("date", "TIMESTAMP", "When the file was last changed or downloaded, in UTC."),
-    ),
+    "Each row is an input file that a refresh read.",
+    (_REFRESH, text("kind", "What the file holds, as in `snapshot_sources`."), *_SOURCE),
 )
 REFRESH_REASONS = SqlTable(
     "refresh_reasons",
-    "What the quality gate objected to.",
+    "Each row is an objection of the quality gate to a refresh.",
     (
         _REFRESH,
-        text("loss", "`roads`, `people` or `sites`."),
-        text("text", "The reason, as a sentence."),
+        text("loss", "What the new data has lost: `roads`, `people` or `sites`."),
+        text("text", "The objection, as a sentence."),
     ),
 )
-
-
-_DISTRICT_LAYER = text("district_layer_id", "The layer, as in `district_layers`.")
-
 DISTRICT_LAYERS = SqlTable(
     "district_layers",
-    "One reading of a layer of districts, or of the population layer's names and groups.",
+    "Each row is a layer of districts, or the population layer's names and groups, as it was read.",
     (
         text("district_layer_id", "A hash of the keys, the file and the population layer."),
         text("keys", "The `[districts]` keys as JSON, with the file's checksum."),
@@ -303,36 +269,30 @@ DISTRICT_LAYERS = SqlTable(
 )
 DISTRICT_FEATURES = SqlTable(
     "district_features",
-    "A row of that layer.",
+    "Each row is a feature of a layer of districts.",
     (
         _DISTRICT_LAYER,
-        SqlColumn("row", "INTEGER", "Its row in the file."),
-        text("district", "The district that it is, or is a part of."),
-        text("name", "That district's name."),
-        SqlColumn("geometry", GEOMETRY, "Its shape. Null for a zone of the population layer."),
+        integer("row", "The feature's row in its file."),
+        text("district", "The id of the district that the feature belongs to."),
+        text("name", "The district's name."),
+        geometry("The feature's shape. It is null for a zone of the population layer."),
     ),
 )
 DISTRICT_GROUPS = SqlTable(
     "district_groups",
-    "A group's people in one row of a layer.",
+    "Each row counts the people of one population group in one feature of a layer.",
     (
         _DISTRICT_LAYER,
-        text("source", "`districts` or `population`: the layer that has the column."),
-        SqlColumn("row", "INTEGER", "The row in that layer's file."),
-        text("column", "The column."),
-        text("group", "The column again if it counts people, or else the row's category."),
-        number("people", "The count. 1 for a category."),
-        number("total", "The count of all people, if a column gives it. 1 for a category."),
+        text("source", "The layer that has the group's column: `districts` or `population`."),
+        integer("row", "The feature's row in that layer's file."),
+        text("column", "The column that the group was read from."),
+        text("group", "The column's name if it counts people, or else the feature's category."),
+        number("people", "The people in the group. It is 1 for a category."),
+        number("total", "The count of all people, if a column gives it. It is 1 for a category."),
     ),
 )
 DISTRICT_NOTES = SqlTable(
-    "district_notes",
-    "What was found while reading a layer of districts.",
-    (
-        _DISTRICT_LAYER,
-        text("level", "warning or info."),
-        text("text", "The finding, as a sentence."),
-    ),
+    "district_notes", "Each row is a note from reading districts.", (_DISTRICT_LAYER, *_NOTE)
 )
 
 TABLES = (

@@ -1,40 +1,38 @@
-"""Tables of runs and their plans."""
+"""Tables of studies as they were read, and of the runs and plans computed from them."""
 
 from planner.measures import MEASURES
 from planner.study import columns
 from warehouse.tables.screen import SCREENING_ID, VERDICT_WARNINGS, VERDICTS
-from warehouse.tables.table import SqlColumn, SqlTable, number, text
+from warehouse.tables.table import SqlColumn, SqlTable, boolean, integer, number, text
 
 _TYPES = {"text": "VARCHAR", "number": "DOUBLE", "count": "DOUBLE", "flag": "BOOLEAN"}
-STUDY_ID = SqlColumn("study_id", "VARCHAR", "A hash of the study's content.")
-OWNER_ID = SqlColumn(
-    "owner_id", "INTEGER", "The study whose result it is. Null if that is from before schema 4."
-)
+STUDY_ID = text("study_id", "A hash of the study's content.")
+OWNER_ID = integer("owner_id", "The study, as in `owners`. It is null before schema 4.")
 
 OWNERS = SqlTable(
     "owners",
-    "A study that keeps results here, through all its edits, renames and moves. Never pruned.",
+    "Each row is a study that keeps results here, across its edits and moves. None is pruned.",
     (
-        SqlColumn("owner_id", "INTEGER", "Its number, from 1."),
-        SqlColumn("folder", "VARCHAR", "Where it was last seen, from the results folder."),
-        SqlColumn("path", "VARCHAR", "The same place as an absolute path."),
-        SqlColumn("file_marks", "VARCHAR[]", "Hashes by which its files are known after a rename."),
-        SqlColumn("history_id", "INTEGER", "That of its refreshes. Null if it has had none."),
+        integer("owner_id", "The number of the study, from 1."),
+        text("folder", "The study's last known folder, relative to the results."),
+        text("path", "The same folder as an absolute path."),
+        SqlColumn("file_marks", "VARCHAR[]", "Hashes that identify its files after a rename."),
+        integer("history_id", "The study's number in `refreshes`. It is null if it has had none."),
     ),
 )
 STUDIES = SqlTable(
     "studies",
-    "One version of a study.",
+    "Each row is one version of a study's content.",
     (
         STUDY_ID,
-        SqlColumn("name", "VARCHAR", "Its title."),
-        SqlColumn("settings", "VARCHAR", "`study.toml` as JSON, without credentials."),
+        text("name", "The study's title."),
+        text("settings", "The keys of `study.toml` as JSON, without credentials."),
     ),
 )
-INPUTS = {
+STUDY_INPUTS = {
     name: SqlTable(
         f"study_{name}",
-        f"{table.doc} A row of `{name}.csv`, with defaults filled in.",
+        f"{table.doc} Each row is a row of `{name}.csv`, with defaults filled in.",
         (
             STUDY_ID,
             SqlColumn("file_row", "BIGINT", "The row in the file."),
@@ -49,14 +47,14 @@ def _measures(doc: str, names: tuple[str, ...] = MEASURES) -> tuple[SqlColumn, .
     return tuple(number(name, doc) for name in names)
 
 
-_RUN = SqlColumn("run_id", "INTEGER", "The run's number, from 1.")
-_PLAN = (_RUN, SqlColumn("plan", "INTEGER", "The plan's number in its run, from 1."))
+_RUN = integer("run_id", "The run's number, from 1.")
+_PLAN = (_RUN, integer("plan", "The plan's number in its run, from 1."))
 _SITE = text("site", "The site's id.")
 _FACILITY = (_SITE, text("technology", "The technology."))
 _MATERIAL = text("material", "The material.")
-_SCENARIO = text("scenario", "The scenario. Empty in a study that has none.")
+_SCENARIO = text("scenario", "The scenario. It is empty in a study that has none.")
 _WHEN = (SqlColumn("period", "BIGINT", "The period, from 1."), _SCENARIO)
-_TONNES = number("tonnes", "Tonnes in that period and scenario.")
+_TONNES = number("tonnes", "The tonnes in that period and scenario.")
 _SHARE = _measures(
     "This row's share of its scenario's total. Cost is discounted.",
     ("cost", "risk", "co2", "env_cost"),
@@ -64,44 +62,51 @@ _SHARE = _measures(
 
 RUNS = SqlTable(
     "runs",
-    "One `solve`, `front`, `run` or `demo` that found plans.",
+    "Each row is a `solve`, `front`, `run` or `demo` that found plans.",
     (
         _RUN,
-        text("kind", "`solve` or `front`."),
-        SqlColumn("created", "TIMESTAMP", "When it was stored, in UTC."),
+        text("kind", "Either `solve` or `front`."),
+        SqlColumn("created", "TIMESTAMP", "When the run was stored, in UTC."),
         text("version", "The version of hazplan."),
         STUDY_ID,
-        text("snapshot_id", "The roads, people and routes used. Null without a region."),
+        text(
+            "snapshot_id",
+            "The roads, people and routes that were used. It is null without a region.",
+        ),
         text("options", "The command's options, as JSON."),
-        SqlColumn("complete", "BOOLEAN", "False if a time limit or Ctrl-C cut the search short."),
+        boolean("complete", "False if a time limit or Ctrl-C cut the search short."),
         OWNER_ID,
         SCREENING_ID,
     ),
 )
-WARNINGS = SqlTable("run_warnings", "A warning given in a run.", (_RUN, text("text", "Its words.")))
+WARNINGS = SqlTable(
+    "run_warnings", "Each row is a warning that a run gave.", (_RUN, text("text", "The warning."))
+)
 UNCERTAINTY = SqlTable(
     "run_uncertainty",
-    "What the scenarios are worth, in the objective of the run's first plan.",
+    "Each row measures what uncertainty costs, in the objective of a run's first plan.",
     (
         _RUN,
-        number("stochastic", "With facilities chosen for all scenarios at once."),
-        number("average_design", "With those best for the average future. Null if they fail."),
-        number("perfect_information", "With each scenario's own best facilities."),
-        number("gap", "The largest of the next three. It stands for any of them that is null."),
+        number("stochastic", "The objective with facilities chosen for all scenarios at once."),
+        number(
+            "average_design", "The objective with the average scenario's facilities, if they cope."
+        ),
+        number("perfect_information", "The objective if each scenario had its best facilities."),
+        number("gap", "The largest of the next three gaps. It stands in for any that is null."),
         number("stochastic_gap", "The most by which `stochastic` can exceed the best, as a share."),
-        number("average_gap", "The same for the search that chose the average design."),
-        number("perfect_information_gap", "The same for `perfect_information`."),
+        number("average_gap", "The gap of the search for the average scenario's facilities."),
+        number("perfect_information_gap", "The gap of `perfect_information`, as a share."),
     ),
 )
 PLANS = SqlTable(
     "plans",
-    "A plan that passed the plan check.",
+    "Each row is a plan that passed the plan check.",
     (
         *_PLAN,
-        text("status", "`optimal` if the gap is within the one asked for, else `feasible`."),
+        text("status", "It is `optimal` if the gap is within the one asked for, else `feasible`."),
         number("gap", "The most by which its objective can exceed the best, as a share."),
-        text("weights", "Its objective, as JSON: a factor for each measure."),
-        text("limits", "The limits on measures under which it was found, as JSON."),
+        text("weights", "The weight of each measure in the plan's objective, as JSON."),
+        text("limits", "The limits on measures under which the plan was found, as JSON."),
         *_measures("The total over periods, weighted over scenarios."),
     ),
 )
@@ -111,63 +116,67 @@ DETAILS = {
     for name, doc, columns in (
         (
             "facilities",
-            "A facility that is built.",
-            (*_FACILITY, SqlColumn("modules", "BIGINT", "Its modules, once all are built.")),
+            "Each row is a facility that a plan builds.",
+            (*_FACILITY, SqlColumn("modules", "BIGINT", "The modules, once all are built.")),
         ),
         (
             "additions",
-            "Modules that are added in a period. Only a study with phases has such rows.",
-            (*_FACILITY, _WHEN[0], SqlColumn("modules", "BIGINT", "How many.")),
+            "Each row adds modules in a period. Only a study with phases has such rows.",
+            (*_FACILITY, _WHEN[0], SqlColumn("modules", "BIGINT", "The modules added.")),
         ),
         (
             "shipments",
-            "Tonnes on a lane.",
+            "Each row is the tonnes of one material on one lane.",
             (
-                text("from", "The site it leaves."),
-                text("to", "The site it reaches."),
-                text("route", "Which of the pair's routes."),
+                text("from", "The site of origin."),
+                text("to", "The site of destination."),
+                text("route", "The name of the route between them."),
                 _MATERIAL,
                 *_WHEN,
                 number("km", "The lane's length."),
-                number("people", "People exposed along the lane."),
+                number("people", "The people exposed along the lane."),
                 _TONNES,
                 *_SHARE,
-                number("crashes", "The fatal crashes to expect of these loads."),
+                number("crashes", "The expected number of fatal crashes of these loads."),
             ),
         ),
-        ("processing", "Input to a facility.", (*_FACILITY, _MATERIAL, *_WHEN, _TONNES, *_SHARE)),
+        (
+            "processing",
+            "Each row is a facility's input of one material.",
+            (*_FACILITY, _MATERIAL, *_WHEN, _TONNES, *_SHARE),
+        ),
         (
             "production",
-            "What a recipe row makes at a facility.",
+            "Each row is what a recipe row makes at a facility.",
             (
                 *_FACILITY,
                 text("input", "The recipe row's input."),
                 text("output", "The recipe row's output."),
-                text("material", "What is made: that output, or its rest."),
+                text("material", "The material that is made: that output, or its `rest` material."),
                 *_WHEN,
                 _TONNES,
             ),
         ),
         (
             "stock",
-            "Stock at the end of a period.",
+            "Each row is a stock at the end of a period.",
             (
                 _SITE,
                 _MATERIAL,
                 *_WHEN,
-                number("tonnes", "Tonnes in store."),
-                number("shortage_tonnes", "Tonnes sold but not yet delivered."),
-                SqlColumn("final", "BOOLEAN", "Whether this is the last period."),
+                number("tonnes", "The tonnes in store."),
+                number("shortage_tonnes", "The tonnes sold but not yet delivered."),
+                boolean("final", "Whether this is the last period."),
             ),
         ),
         (
             "trades",
-            "A sale or a purchase.",
+            "Each row is a sale or a purchase.",
             (
                 _SITE,
                 _MATERIAL,
-                text("direction", "`sell` or `buy`."),
-                SqlColumn("anywhere", "BOOLEAN", "Whether the market's row has a blank site."),
+                text("direction", "Either `sell` or `buy`."),
+                boolean("anywhere", "Whether the market's row has a blank site."),
                 *_WHEN,
                 _TONNES,
                 *_SHARE,
@@ -175,30 +184,30 @@ DETAILS = {
         ),
         (
             "parts",
-            "Where a scenario's totals arise.",
+            "Each row is one part of a scenario's totals.",
             (
                 _SCENARIO,
                 text(
                     "part",
-                    "`sites`, `facilities`, `processing`, `haulage`, `stock`, `shortage`, "
-                    "`sales` or `purchases`.",
+                    "One of `sites`, `facilities`, `processing`, `haulage`, `stock`, `shortage`, "
+                    "`sales` and `purchases`.",
                 ),
                 *_measures("The part's share of the scenario's total."),
             ),
         ),
         (
             "binding_rules",
-            "A bound of a rule that the plan meets exactly.",
+            "Each row is a bound of a rule that the plan meets exactly.",
             (
                 text("rule", "The rule's name."),
-                text("side", "`min` or `max`."),
-                number("bound", "Its value in the study."),
+                text("side", "Either `min` or `max`."),
+                number("bound", "The value of the bound in the study."),
                 SqlColumn("cases", "BIGINT", "In how many periods and scenarios it binds."),
                 number("step", "The loosening that was tried: a tonne, or 0.01 of a share."),
                 number(
                     "saving",
                     "The fall in the plan's objective with the facilities fixed. "
-                    "Null for a count of facilities, or if time ran out.",
+                    "It is null for a count of facilities, or if time ran out.",
                 ),
             ),
         ),
@@ -207,7 +216,7 @@ DETAILS = {
 TABLES = (
     OWNERS,
     STUDIES,
-    *INPUTS.values(),
+    *STUDY_INPUTS.values(),
     RUNS,
     WARNINGS,
     UNCERTAINTY,

@@ -1,4 +1,4 @@
-"""Tables declared once, with their documentation, and the SQL that follows from that."""
+"""Declare a table once, with its documentation, and derive its SQL from the declaration."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ GEOMETRY = "GEOMETRY('OGC:CRS84')"
 
 
 class SqlColumn(NamedTuple):
-    """A column's name, DuckDB type and meaning."""
+    """A column of a warehouse table, with its name, DuckDB type and documentation."""
 
     name: str
     type: str
@@ -27,16 +27,22 @@ Layouts = dict[str, tuple[str, tuple[SqlColumn, ...]]]
 
 @dataclass(frozen=True)
 class SqlTable:
-    """A warehouse table. A column named `geometry` takes and gives Shapely shapes in WGS84."""
+    """The declaration of a warehouse table, through which its rows are written and read.
+
+    Attributes:
+        name: The table's name in SQL.
+        doc: What one row is. It becomes the table's comment and its text in the reference.
+        columns: The columns in order. One named `geometry` takes and gives Shapely shapes in WGS84.
+    """
 
     name: str
     doc: str
     columns: tuple[SqlColumn, ...]
 
     def layout(self, *, temporary: bool = False) -> str:
-        """The SQL that creates the table, with its documentation as comments."""
+        """Return the SQL that creates the table, with its documentation as comments."""
         fields = ", ".join(f'"{column.name}" {column.type}' for column in self.columns)
-        # A stand-in for one reading does without its columns' comments, which are slow to make.
+        # Comments on columns are slow to create, and a temporary table does not need them.
         documented = () if temporary else self.columns
         statements = [
             f"CREATE {'TEMP ' if temporary else ''}TABLE {self.name} ({fields})",
@@ -63,12 +69,12 @@ class SqlTable:
         con.execute(query, constants)
 
     def has(self, con: Connection, **equal: object) -> bool:
-        """Whether any row matches `equal`."""
+        """Return whether any row has the column values in `equal`."""
         query = f"SELECT 1 FROM {self.name} WHERE {_matching(equal)} LIMIT 1"
         return bool(con.execute(query, equal).fetchall())
 
     def select(self, con: Connection, **equal: object) -> pd.DataFrame:
-        """The other columns of the rows that match `equal`, in the order they were written."""
+        """Return the rows that match `equal`, in the order written and without those columns."""
         fields = ", ".join(
             f'ST_AsWKB("{name}") AS "{name}"' if kind == GEOMETRY else f'"{name}"'
             for name, kind, _ in self.columns
@@ -87,12 +93,12 @@ def _as_arrow(cells: pd.Series) -> pa.Array:
         return pa.array(shapely.to_wkb(cells.to_numpy(object)), pa.large_binary())
     try:
         return pa.array(cells, from_pandas=True)
-    except (pa.ArrowInvalid, pa.ArrowTypeError):  # Mixed types are read by the column's own.
+    except (pa.ArrowInvalid, pa.ArrowTypeError):  # DuckDB casts mixed types from their text.
         return pa.array(cells.astype("str"), from_pandas=True)
 
 
 def with_shapes(rows: pd.DataFrame) -> pd.DataFrame:
-    """A query's rows, with any `geometry` in WKB as shapes."""
+    """Return a query's rows with any `geometry` column converted from WKB to shapes."""
     if "geometry" not in rows:
         return rows
     wkb = np.array(
@@ -102,15 +108,30 @@ def with_shapes(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def literal(text: str) -> str:
-    """Text for the few statements that take no parameters."""
+    """Quote text for the few SQL statements that take no parameters."""
     return "'" + text.replace("'", "''") + "'"
 
 
 def text(name: str, doc: str) -> SqlColumn:
-    """A column of text."""
+    """Declare a column of text."""
     return SqlColumn(name, "VARCHAR", doc)
 
 
 def number(name: str, doc: str) -> SqlColumn:
-    """A column of real numbers."""
+    """Declare a column of real numbers."""
     return SqlColumn(name, "DOUBLE", doc)
+
+
+def integer(name: str, doc: str) -> SqlColumn:
+    """Declare a column of 32-bit integers."""
+    return SqlColumn(name, "INTEGER", doc)
+
+
+def boolean(name: str, doc: str) -> SqlColumn:
+    """Declare a column that is true or false."""
+    return SqlColumn(name, "BOOLEAN", doc)
+
+
+def geometry(doc: str) -> SqlColumn:
+    """Declare the column `geometry`, which holds shapes in WGS84."""
+    return SqlColumn("geometry", GEOMETRY, doc)

@@ -1,4 +1,4 @@
-"""Views for analysts. They hold no data, so every migration simply lays them out anew."""
+"""The views that analysts query. They hold no data, so every migration recreates them."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from warehouse.tables.table import literal
 
 @dataclass(frozen=True)
 class SqlView:
-    """A stored query. With `parameters` it is a table macro."""
+    """The declaration of a view. With `parameters`, it is a DuckDB table macro."""
 
     name: str
     doc: str
@@ -16,7 +16,7 @@ class SqlView:
     parameters: str = ""
 
     def layout(self, *, temporary: bool = False) -> str:
-        """The SQL that creates or replaces it, with its documentation as a comment."""
+        """Return the SQL that creates or replaces the view, with its documentation."""
         create = "CREATE OR REPLACE TEMP" if temporary else "CREATE OR REPLACE"
         if self.parameters:
             kind, head = "MACRO TABLE", f"MACRO {self.name}({self.parameters}) AS TABLE"
@@ -26,7 +26,7 @@ class SqlView:
         return f"{create} {head} {self.query}; {comment}"
 
 
-def _expected(*columns: str) -> str:
+def _expected_sums(*columns: str) -> str:
     return ", ".join(f"sum({name} * coalesce(probability, 1)) AS {name}" for name in columns)
 
 
@@ -60,7 +60,7 @@ VIEWS = (
             coalesce(tonnes, 0) AS tonnes
         FROM plan_facilities JOIN runs USING (run_id) JOIN study_sites USING (study_id, site)
         LEFT JOIN (
-            SELECT run_id, plan, site, technology, {_expected("tonnes")}
+            SELECT run_id, plan, site, technology, {_expected_sums("tonnes")}
             FROM plan_processing {_WITH_PROBABILITY}
             GROUP BY run_id, plan, site, technology
         ) USING (run_id, plan, site, technology)
@@ -72,7 +72,7 @@ VIEWS = (
         "Each material on each lane of each plan, summed over periods and weighted over scenarios.",
         f"""
         SELECT run_id, plan, "from", "to", route, material, km, people,
-            {_expected("tonnes", "cost", "risk", "co2", "env_cost", "crashes")}
+            {_expected_sums("tonnes", "cost", "risk", "co2", "env_cost", "crashes")}
         FROM plan_shipments {_WITH_PROBABILITY}
         GROUP BY run_id, plan, "from", "to", route, material, km, people
         ORDER BY run_id, plan, "from", "to", route, material

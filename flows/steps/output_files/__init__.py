@@ -1,1 +1,1 @@
-"""How to tell what hazplan wrote, and nobody has changed since, from the work of a user."""
+"""Write the files that users ask for, without ever overwriting a user's own work."""

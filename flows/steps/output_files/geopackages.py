@@ -15,7 +15,7 @@ from sqlite3 import Connection
 _LOCK_WAIT_S = 5
 _MARK = re.compile(r"Written by hazplan (\w+)\. Checksum ([0-9a-f]{64})")
 # The tables in which a layer is registered, with the rows that GDAL puts there for it.
-_REGISTERS = {
+_METADATA_TABLES = {
     "gpkg_contents": "true",
     "gpkg_geometry_columns": "true",
     "gpkg_ogr_contents": "true",
@@ -25,14 +25,14 @@ _REGISTERS = {
 
 @contextmanager
 def editing(path: Path, draft: Path | None = None) -> Iterator[Connection]:
-    """A transaction on a GeoPackage that is undone by any error. A `draft` is attached to it.
+    """Open a transaction on a GeoPackage, which any error rolls back, and attach any `draft`.
 
     Meanwhile this process must not open the file other than through SQLite, or it loses its lock.
     """
     with closing(sqlite3.connect(path, timeout=_LOCK_WAIT_S, isolation_level=None)) as con:
         # A replaced layer must not linger in the free pages of a file that may be passed on.
         con.executescript("PRAGMA secure_delete = ON; PRAGMA temp_store = MEMORY")
-        if not (had_log := _has_log(con)):
+        if not (used_wal := _uses_wal(con)):
             con.execute("PRAGMA main.locking_mode = EXCLUSIVE")
         if draft:
             con.execute("ATTACH ? AS draft", [str(draft)])
@@ -43,12 +43,12 @@ def editing(path: Path, draft: Path | None = None) -> Iterator[Connection]:
         finally:
             with suppress(sqlite3.Error):  # The file is whole with its log too.
                 con.rollback()
-                if not had_log:
+                if not used_wal:
                     con.execute("PRAGMA main.journal_mode = DELETE")
 
 
 def is_geopackage(path: Path) -> bool:
-    """Whether a file is a SQLite database that lists its layers as a GeoPackage does."""
+    """Return whether a file is a SQLite database that lists its layers as a GeoPackage does."""
     try:
         with closing(sqlite3.connect(path, timeout=_LOCK_WAIT_S)) as con:
             return "gpkg_contents" in names_in_use(con)
@@ -65,13 +65,13 @@ def copy_file(path: Path, copy: Path) -> None:
 
 
 def layer_names(con: Connection, database: str = "main") -> list[str]:
-    """The layers and plain tables, in the order in which they were made."""
+    """Return the names of the layers and plain tables, in the order in which they were made."""
     query = f"SELECT table_name FROM {database}.gpkg_contents ORDER BY rowid"
     return [name for (name,) in con.execute(query)]
 
 
 def names_in_use(con: Connection) -> set[str]:
-    """The names of all tables and views, whether layers or not. SQLite ignores their case."""
+    """Return the names of all tables and views in lower case, as SQLite ignores their case."""
     return {name for (name,) in con.execute("SELECT lower(name) FROM main.sqlite_master")}
 
 
@@ -86,40 +86,40 @@ def mark_layers(con: Connection, command: str) -> None:
 
 
 def marked_layers(con: Connection) -> dict[str, str]:
-    """The command that wrote each layer which has a mark, whether it was edited since or not."""
+    """Return the command that wrote each marked layer, whether or not it was edited since."""
     marks = {name: _mark_of(con, name) for name in layer_names(con)}
     return {name: mark[1] for name, mark in marks.items() if mark}
 
 
 def is_untouched(con: Connection, layer: str) -> bool:
-    """Whether a layer still has the name, the columns and the rows that it was marked with."""
+    """Return whether a layer still has the name, columns and rows that it was marked with."""
     mark = _mark_of(con, layer)
     return bool(mark and layer in names_in_use(con) and mark[2] == _checksum(con, layer))
 
 
 def is_in_a_view(con: Connection, layer: str) -> bool:
-    """Whether some view may be drawn from a layer."""
+    """Return whether the SQL of any view mentions a layer."""
     views = con.execute("SELECT sql FROM main.sqlite_master WHERE type = 'view'").fetchall()
     return any(re.search(rf"\b{re.escape(layer)}\b", sql, re.IGNORECASE) for (sql,) in views)
 
 
-def replace_layers(con: Connection, going: Iterable[str]) -> None:
-    """Remove some layers, and add those of the attached draft."""
-    if not _has_log(con):
+def replace_layers(con: Connection, dropped: Iterable[str]) -> None:
+    """Remove the `dropped` layers, and add those of the attached draft."""
+    if not _uses_wal(con):
         # After a kill, GDAL could not read a file with a rollback journal. It ignores half a log.
         con.commit()  # The lock stays, as its mode is exclusive.
         con.executescript("PRAGMA main.journal_mode = WAL; BEGIN IMMEDIATE")
-    for layer in going:
+    for layer in dropped:
         _drop_layer(con, layer)
     _copy_layers(con)
 
 
 def quoted(name: str) -> str:
-    """A table's or a column's name as SQL needs it."""
+    """Quote the name of a table or a column for SQL."""
     return '"{}"'.format(name.replace('"', '""'))
 
 
-def _has_log(con: Connection) -> bool:
+def _uses_wal(con: Connection) -> bool:
     return bool(con.execute("PRAGMA main.journal_mode").fetchone()[0] == "wal")
 
 
@@ -127,17 +127,17 @@ def _drop_layer(con: Connection, layer: str) -> None:
     """Remove a layer and its spatial index. Any style for it stays, for its successor."""
     for table in (layer, *_spatial_index(con, "main", layer)):
         con.execute(f"DROP TABLE IF EXISTS main.{quoted(table)}")
-    for register in _REGISTERS.keys() & names_in_use(con):
-        own = f"table_name = ? AND {_REGISTERS[register]}"
-        con.execute(f"DELETE FROM main.{register} WHERE {own}", [layer])
+    for metadata in _METADATA_TABLES.keys() & names_in_use(con):
+        condition = f"table_name = ? AND {_METADATA_TABLES[metadata]}"
+        con.execute(f"DELETE FROM main.{metadata} WHERE {condition}", [layer])
 
 
 def _copy_layers(con: Connection) -> None:
     definitions = dict(con.execute("SELECT name, sql FROM draft.sqlite_master"))
-    for register in (name for name in _REGISTERS if name in definitions):
-        if register not in names_in_use(con):
-            con.execute(definitions[register])
-        _copy_rows(con, register, where=_REGISTERS[register])
+    for metadata in (name for name in _METADATA_TABLES if name in definitions):
+        if metadata not in names_in_use(con):
+            con.execute(definitions[metadata])
+        _copy_rows(con, metadata, where=_METADATA_TABLES[metadata])
     _copy_rows(con, "gpkg_spatial_ref_sys", verb="INSERT OR IGNORE")
     for layer in layer_names(con, "draft"):
         for table in (layer, *_spatial_index(con, "draft", layer)):
@@ -158,7 +158,7 @@ def _copy_rows(con: Connection, table: str, *, verb: str = "INSERT", where: str 
 
 
 def _spatial_index(con: Connection, database: str, layer: str) -> list[str]:
-    """The name of a layer's R-tree, if it has one."""
+    """Return a list with the name of a layer's R-tree, which is empty for a plain table."""
     query = f"SELECT column_name FROM {database}.gpkg_geometry_columns WHERE table_name = ?"
     return [f"rtree_{layer}_{column}" for (column,) in con.execute(query, [layer]).fetchall()]
 

@@ -1,6 +1,6 @@
-"""The files that users ask for.
+"""Write an output file so that it appears whole or not at all.
 
-Each appears whole or not at all, and replaces only what hazplan wrote and nobody has changed since.
+It replaces only what hazplan wrote and nobody has changed since.
 """
 
 import filecmp
@@ -15,7 +15,7 @@ from pathlib import Path
 from flows.steps.output_files import edit_detection, geopackages
 from geodata.errors import InputError, Problem
 from geodata.inputs.sources import STUDY_FILE, checksum
-from geodata.inputs.temp_files import clear_abandoned_drafts, tracked_scratch_folder
+from geodata.inputs.temp_files import clear_abandoned_drafts, commit_draft, tracked_scratch_folder
 from geodata.messages import listing
 from planner.study.columns import TABLES
 from planner.study.folders import study_folder
@@ -23,7 +23,7 @@ from planner.study.reader import input_files, read_settings
 from planner.study.table_files import WORKBOOK
 
 _log = logging.getLogger("hazplan")
-_KEPT_IN = "replaced"
+_BACKUP_FOLDER = "replaced"
 
 
 def check_destination(out: Path, suffixes: Collection[str], fix: str) -> None:
@@ -51,9 +51,10 @@ def protect_inputs(study: str | Path, out: str | Path) -> None:
 
 
 def require_replaceable(out: Path, results: Path | None) -> bool:
-    """Refuse to replace a file that may hold a user's work. A GeoPackage is judged by its layers.
+    """Refuse to replace a file that may hold a user's work. A GeoPackage is judged later, by layer.
 
-    Returns False if only its layout says that the file is hazplan's, and else True.
+    Returns:
+        False if only the file's layout suggests that hazplan wrote it, and otherwise True.
     """
     with _writing_errors(out):
         if not _has_content(out) or out.suffix.lower() == ".gpkg":
@@ -74,7 +75,7 @@ def require_replaceable(out: Path, results: Path | None) -> bool:
 
 @contextmanager
 def replacing(out: Path, results: Path | None = None, command: str = "export") -> Iterator[Path]:
-    """A path to write to. Once that is whole it becomes `out`, or is merged into a GeoPackage.
+    """Yield a draft's path. The finished draft becomes `out`, or is merged into that GeoPackage.
 
     Args:
         out: The file that the user asked for.
@@ -91,70 +92,73 @@ def replacing(out: Path, results: Path | None = None, command: str = "export") -
             if not (is_sure or filecmp.cmp(draft, out, shallow=False)):
                 _keep_copy(out, results)
             edit_detection.record_checksum(draft, out, results)
-            _put_in_place(draft, out)
+            commit_draft(draft, out)
             return
         with geopackages.editing(draft) as con:
             geopackages.mark_layers(con, command)
         if _has_content(out):
-            _merge(draft, out, results, command)
-        elif logs := [log.name for log in _logs_of(out) if log.exists()]:
+            _merge_layers(draft, out, results, command)
+        elif logs := [log.name for log in _journal_files(out) if log.exists()]:
             message = f"A program still has a file of this name open, or left {logs[0]} behind."
             raise _refusal(out, message, "Close it there, or choose another name.")
         else:
-            _put_in_place(draft, out)
+            commit_draft(draft, out)
 
 
 def rewrite_user_file(file: Path, content: bytes) -> None:
-    """Save a user's own file, which the caller has edited at their request."""
+    """Replace a user's own file with `content`, which is an edit that they asked for."""
     with _draft_for(file) as draft:
         draft.write_bytes(content)
-        _put_in_place(draft, file)
+        commit_draft(draft, file)
 
 
-def _merge(draft: Path, out: Path, results: Path | None, command: str) -> None:
+def _merge_layers(draft: Path, out: Path, results: Path | None, command: str) -> None:
+    """Put the draft's layers into an existing GeoPackage, in place of hazplan's unedited ones."""
     if not geopackages.is_geopackage(out):
         message = "This file is no GeoPackage, so it is not overwritten."
         raise _refusal(out, message, "Choose another name.")
     with geopackages.editing(out, draft) as con:
         new, marked = geopackages.layer_names(con, "draft"), geopackages.marked_layers(con)
         earlier = {name for name, writer in marked.items() if name in new or writer == command}
-        going = {name for name in earlier if geopackages.is_untouched(con, name)}
+        dropped = {name for name in earlier if geopackages.is_untouched(con, name)}
         in_the_way = geopackages.names_in_use(con).intersection(new)
-        seeming = (
+        recognised = (
             edit_detection.recognise_unmarked_layers(con, results)
             if in_the_way - marked.keys()
             else {}
         )
-        going |= {name for name, writer in seeming.items() if name in new or writer == command}
-        if taken := sorted(in_the_way - going):
+        dropped |= {name for name, writer in recognised.items() if name in new or writer == command}
+        if taken := sorted(in_the_way - dropped):
             message = (
                 f"The name {listing(taken)} is taken here by a layer that hazplan did not write, "
                 "or that has been edited since. Nothing was written."
             )
             raise _refusal(out, message, "Rename or remove that layer, or choose another file.")
-        if going - earlier:
+        if dropped - earlier:
             _keep_copy(out, results)
-        going = {name for name in going if name in new or not geopackages.is_in_a_view(con, name)}
-        geopackages.replace_layers(con, going)
-    if left := sorted(earlier - going):
+        dropped = {
+            name for name in dropped if name in new or not geopackages.is_in_a_view(con, name)
+        }
+        geopackages.replace_layers(con, dropped)
+    if kept := sorted(earlier - dropped):
         text = "%s keeps %s from an earlier `hazplan %s`, for your edits or views. It may be stale."
-        _log.warning(text, out, listing(left), command)
-    for name in sorted(going):
-        if (writer := (seeming | marked)[name]) != command:
+        _log.warning(text, out, listing(kept), command)
+    for name in sorted(dropped):
+        if (writer := (recognised | marked)[name]) != command:
             _log.warning("In %s, this replaces the layer %s of `hazplan %s`.", out, name, writer)
 
 
 def _keep_copy(out: Path, results: Path | None) -> None:
-    """An edit could have left no sign, so the file's content is not given up."""
+    """Keep a copy of a file without a checksum in the results, in case it was edited unnoticed."""
     if results is None:
         return
-    with _draft_for(results / _KEPT_IN / out.name, results) as draft:
+    with _draft_for(results / _BACKUP_FOLDER / out.name, results) as draft:
         if draft.suffix == ".gpkg":
             geopackages.copy_file(out, draft)
         else:
             shutil.copyfile(out, draft)
-        copy = results / _KEPT_IN / f"{checksum(draft)[:8]}-{out.name}"
-        _put_in_place(draft, copy)
+        copy = results / _BACKUP_FOLDER / f"{checksum(draft)[:8]}-{out.name}"
+        commit_draft(draft, copy)
     _log.info("%s has no checksum of hazplan's, so a copy is kept as %s.", out, copy)
 
 
@@ -165,15 +169,6 @@ def _draft_for(out: Path, results: Path | None = None) -> Iterator[Path]:
         folder.mkdir(parents=True, exist_ok=True)
         with tracked_scratch_folder(folder, results) as scratch:
             yield scratch / f"draft{out.suffix.lower()}"
-
-
-def _put_in_place(draft: Path, out: Path) -> None:
-    """A link stays a link, and a file that the user has made private stays private."""
-    with draft.open("r+b") as file:
-        os.fsync(file.fileno())
-    with suppress(OSError):
-        shutil.copymode(out, draft)
-    draft.replace(out.resolve())
 
 
 @contextmanager
@@ -194,8 +189,8 @@ def _has_content(out: Path) -> bool:
     return out.exists() and out.stat().st_size > 0
 
 
-def _logs_of(geopackage: Path) -> list[Path]:
-    """SQLite would apply these to whatever file has that name."""
+def _journal_files(geopackage: Path) -> list[Path]:
+    """Return SQLite's journal files, which it would apply to any new file of this name."""
     return [Path(f"{geopackage.resolve()}-{kind}") for kind in ("wal", "journal")]
 
 
@@ -207,6 +202,7 @@ def _names_a_table(file: Path) -> bool:
 
 
 def _texts(value: object) -> Iterator[str]:
+    """Yield every string in nested dicts, lists and tuples."""
     if isinstance(value, str):
         yield value
     elif isinstance(value, dict | list | tuple):

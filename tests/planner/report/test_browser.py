@@ -9,12 +9,12 @@ import shapely
 import hazplan
 from planner.report.page.render import render_report
 from tests.flows.test_timing import FILLING
-from tests.flows.test_tours import in_town
 from tests.geodata.toy import lonlat
 from tests.planner.report import studies
 from tests.planner.report.browsing import number, shown
 from tests.planner.report.confidential import set_key
 from tests.planner.report.studies import BREAKOUT, BYPASS, FORMULA, JINJA, MARKUP, SCRIPT, sql
+from tests.planner.tours.test_search import in_town
 from tests.studies import write_study
 
 IN_TOWN, ON_HIGH_STREET, ON_BYPASS = (2400, 450), (2000, 0), (3000, 3000)
