@@ -70,7 +70,7 @@ def us_east_plants() -> np.ndarray:
     roads = read_osm(Path(str(US_EAST["roads"])), "pbf")
     network, _ = network_for(roads, Links.of(roads), Truck(), prefer_designated=False)
     is_main = network.component == np.bincount(network.component[network.component >= 0]).argmax()
-    junctions = KDTree(roads.track.xy[roads.track.first[:-1][is_main]])
+    junctions = KDTree(roads.lines.xy[roads.lines.first[:-1][is_main]])
     plants = pd.read_csv(REGIONS / "us-east/tri_2018_facilities.csv")[["Longitude", "Latitude"]]
     plants = plants.dropna().drop_duplicates().sample(frac=1, random_state=0).to_numpy()
     return plants[junctions.query(mercator.project(plants))[0] < 12_500]

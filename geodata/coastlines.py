@@ -1,4 +1,8 @@
-"""Land and sea from coastlines, which have the land on their left."""
+"""Land and sea from coastlines, and a packaged world atlas for road files that have no coast.
+
+A coastline has the land on its left, as in OpenStreetMap. The atlas has Natural Earth's coasts,
+rivers, borders and large towns at 1:10 million, so a line may be off by a kilometre or two.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -15,20 +19,24 @@ _ASIDE_DEGREES = 1e-8
 # How far beyond its roads an extract's coast is believed.
 _REACH_DEGREES = 0.03
 
+ATLAS_FILE = Path(__file__).with_name("atlas.parquet")
+STEPS_PER_DEGREE = 1000
+ATLAS_CREDIT = "Natural Earth (public domain)"
 
-def sea_around(coast: Shapes, ashore: Shapes) -> tuple[Any, Any]:
-    """The sea by an extract's coast, and the area around what is `ashore` that this holds for."""
+
+def sea_around(coast: Shapes, on_land: Shapes) -> tuple[Any, Any]:
+    """Return the sea that an extract's coast outlines, and the area in which it is known."""
     if not len(coast):
         return shapely.Polygon(), shapely.Polygon()
     joined = shapely.line_merge(shapely.multilinestrings(shapely.get_parts(coast)), directed=True)
     lines = shapely.get_parts(joined)
-    vertices = shapely.get_coordinates(np.append(ashore, lines[shapely.is_closed(lines)]))
+    vertices = shapely.get_coordinates(np.append(on_land, lines[shapely.is_closed(lines)]))
     known = shapely.linestrings(vertices).convex_hull.buffer(_REACH_DEGREES)
     return known.difference(land_within(_led_out(lines, known), known)), known
 
 
 def land_within(coast: Shapes, area: Any) -> Any:
-    """The part of an area that coastlines do not cut off as sea, which is on their right."""
+    """Return the part of an area that the coastlines do not cut off as sea."""
     coast = shapely.get_parts(shapely.clip_by_rect(coast, *shapely.buffer(area, 1e-4).bounds))
     edges = shapely.union_all(np.append(coast, area.boundary))
     faces = shapely.get_parts(shapely.polygonize([edges]))
@@ -42,8 +50,26 @@ def land_within(coast: Shapes, area: Any) -> Any:
     return shapely.multipolygons(faces[is_land | ~is_sea])
 
 
+def read_atlas(window: Bounds) -> pd.DataFrame:
+    """Return the `kind`, `name` and `geometry` of the atlas's features that overlap a box."""
+    table = pq.ParquetFile(ATLAS_FILE).read()
+    west, south, east, north = (
+        table[side].to_numpy() for side in ("west", "south", "east", "north")
+    )
+    low, high = np.reshape(window, (2, 2)) * STEPS_PER_DEGREE
+    is_near = (west <= high[0]) & (south <= high[1]) & (east >= low[0]) & (north >= low[1])
+    features = []
+    for row in table.filter(is_near).to_pylist():
+        # Each vertex is a step from the one before, and the first from the south-west corner.
+        steps = np.column_stack([row["x"], row["y"]]).cumsum(axis=0)
+        lonlat = (steps + np.array([row["west"], row["south"]])) / STEPS_PER_DEGREE
+        shape = shapely.LineString(lonlat) if len(lonlat) > 1 else shapely.Point(lonlat[0])
+        features.append((row["kind"], row["name"], shape))
+    return pd.DataFrame(features, columns=["kind", "name", "geometry"])
+
+
 def _touched(faces: Shapes, start: Floats, step: Floats, aside: Floats) -> Bools:
-    """The faces that lie beside some segment, on the side that `aside` points to."""
+    """Return whether each face lies beside some segment, on the side that `aside` points to."""
     beside = shapely.linestrings(
         np.stack([start + 0.01 * step, start + 0.99 * step], 1) + aside[:, None]
     )
@@ -52,7 +78,7 @@ def _touched(faces: Shapes, start: Floats, step: Floats, aside: Floats) -> Bools
 
 
 def _led_out(lines: Shapes, area: Any) -> Shapes:
-    """Coasts that an extract cuts short, led straight on to the edge of an area."""
+    """Extend the coasts that an extract cuts short straight to the edge of an area."""
     led = []
     for line in lines:
         xy = shapely.get_coordinates(line)
@@ -63,26 +89,3 @@ def _led_out(lines: Shapes, area: Any) -> Shapes:
             xy = np.vstack([xy[0] + beyond[0], xy, xy[-1] + beyond[1]])
         led.append(shapely.LineString(xy))
     return np.array(led, object)
-
-
-ATLAS_FILE = Path(__file__).with_name("atlas.parquet")
-STEPS_PER_DEGREE = 1000
-ATLAS_CREDIT = "Natural Earth (public domain)"
-
-
-def read_atlas(window: Bounds) -> pd.DataFrame:
-    """The `kind`, `name` and `geometry` of what reaches into a box, as a road file's landmarks."""
-    table = pq.ParquetFile(ATLAS_FILE).read()
-    west, south, east, north = (
-        table[side].to_numpy() for side in ("west", "south", "east", "north")
-    )
-    low, high = np.reshape(window, (2, 2)) * STEPS_PER_DEGREE
-    is_near = (west <= high[0]) & (south <= high[1]) & (east >= low[0]) & (north >= low[1])
-    found = []
-    for row in table.filter(is_near).to_pylist():
-        # Each vertex is a step from the one before, and the first from the south-west corner.
-        steps = np.column_stack([row["x"], row["y"]]).cumsum(axis=0)
-        lonlat = (steps + np.array([row["west"], row["south"]])) / STEPS_PER_DEGREE
-        shape = shapely.LineString(lonlat) if len(lonlat) > 1 else shapely.Point(lonlat[0])
-        found.append((row["kind"], row["name"], shape))
-    return pd.DataFrame(found, columns=["kind", "name", "geometry"])

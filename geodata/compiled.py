@@ -21,7 +21,7 @@ def compiled(function: _Function) -> _Function:
 
 
 def on_all_cores(work: Callable[[Any], _Result], items: Sequence[Any]) -> Iterator[_Result]:
-    """Do work that is mostly compiled for each item, in threads, and give the results in order."""
+    """Run mostly compiled work on each item in threads, and yield the results in order."""
     pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
     try:
         yield from pool.map(work, items)

@@ -1,4 +1,8 @@
-"""Many lines laid end to end along one odometer, so that a place on any of them is one number."""
+"""Linear referencing on many polylines at once.
+
+The lines are laid end to end along one chainage, the running distance in metres, so that a point
+on any of them is a single number.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,7 +25,13 @@ _HEADING_M = 20
 
 @dataclass(frozen=True)
 class Polylines:
-    """Line `i` has the vertices `first[i]` up to `first[i + 1]`; `at_m` is their odometer."""
+    """A set of WGS84 lines that share one chainage.
+
+    Attributes:
+        lonlat: The vertices of all lines, end to end.
+        first: The offsets. Line `i` has the vertices from `first[i]` up to `first[i + 1]`.
+        at_m: The chainage of each vertex.
+    """
 
     lonlat: Floats
     first: Ints
@@ -29,7 +39,7 @@ class Polylines:
 
     @classmethod
     def of(cls, lonlat: Floats, first: Ints) -> Self:
-        """Measure lines, with vertices added to their long segments."""
+        """Measure lines along their chainage, and add vertices to their long segments."""
         fine = cls._measured(lonlat, first).refined(_MAX_SEGMENT_M)
         return cls._measured(fine.lonlat, fine.first)
 
@@ -39,14 +49,14 @@ class Polylines:
 
     @classmethod
     def straight(cls, start_lonlat: Floats, end_lonlat: Floats) -> Self:
-        """A straight line between each pair of points."""
+        """Return a straight line between each pair of points."""
         lonlat = np.stack([start_lonlat, end_lonlat], axis=1).reshape(-1, 2)
         return cls.of(lonlat, np.arange(0, len(lonlat) + 1, 2))
 
     @classmethod
     def joined(cls, tracks: Sequence[Self]) -> Self:
-        sizes = np.concatenate([np.diff(track.first) for track in tracks])
-        return cls._measured(np.concatenate([track.lonlat for track in tracks]), starts(sizes))
+        sizes = np.concatenate([np.diff(lines.first) for lines in tracks])
+        return cls._measured(np.concatenate([lines.lonlat for lines in tracks]), starts(sizes))
 
     @classmethod
     def _measured(cls, lonlat: Floats, first: Ints) -> Self:
@@ -83,11 +93,11 @@ class Polylines:
         return joined[:-1]
 
     def locate(self, at_m: Floats) -> Floats:
-        """The longitude and latitude at odometer readings."""
+        """Return the longitude and latitude at each chainage."""
         return np.column_stack([np.interp(at_m, self.at_m, axis) for axis in self.lonlat.T])
 
     def heading(self, line: Ints, at_m: Floats) -> Floats:
-        """The unit vector in the plane along each `line`, at a reading on it."""
+        """Return the unit vector along each `line` at a chainage, in Mercator coordinates."""
         behind, ahead = (
             mercator.project(self.locate(near_m.clip(self.start_m[line], self.end_m[line])))
             for near_m in (at_m - _HEADING_M, at_m + _HEADING_M)
@@ -96,7 +106,7 @@ class Polylines:
         return heading
 
     def refined(self, longest_m: float) -> Self:
-        """The same lines and odometer, with no segment longer than `longest_m`."""
+        """Return the same lines and chainage, with no segment longer than `longest_m`."""
         step_m = np.diff(self.at_m, append=self.at_m[-1:])
         step_m[self.first[1:] - 1] = 0
         parts = np.maximum(np.ceil(step_m / longest_m), 1).astype(np.int64)
@@ -105,7 +115,7 @@ class Polylines:
         return type(self)(self.locate(at_m), first[self.first], at_m)
 
     def trace(self, start_m: Floats, end_m: Floats) -> tuple[Floats, Ints]:
-        """The vertices of stretches, each on one line and running either way, and their starts."""
+        """Return the vertices and offsets of stretches, which may run either way on a line."""
         low = np.searchsorted(self.at_m, np.minimum(start_m, end_m), side="right") - 1
         high = np.searchsorted(self.at_m, np.maximum(start_m, end_m), side="left")
         sizes = np.maximum(high - low + 1, 2)
@@ -119,13 +129,31 @@ class Polylines:
         return lonlat, first
 
     def cut(self, start_m: Floats, end_m: Floats) -> Self:
-        """Stretches as lines of their own."""
+        """Return stretches as lines of their own, measured anew."""
         return self._measured(*self.trace(start_m, end_m))
 
-    def odometer_at(self, line: Ints, points: Shapes, plane_lines: Shapes) -> Floats:
-        """The reading nearest to each point on its `line`, which `plane_lines` gives as a shape."""
+    def select(self, line: Ints) -> Self:
+        """Return some of the lines, measured anew."""
+        return self.cut(self.start_m[line], self.end_m[line])
+
+    def linestrings(self, start_m: Floats, end_m: Floats) -> Shapes:
+        """Return stretches as WGS84 shapes."""
+        lonlat, first = self.trace(start_m, end_m)
+        lines: Shapes = shapely.linestrings(lonlat, indices=item_indices(first))
+        return lines
+
+    def entry_and_exit_m(self, signed: Ints) -> Floats:
+        """Return two rows: the chainage where each line is entered, and where it is left.
+
+        A line is given as its index plus 1, negated if it is driven against its direction.
+        """
+        low_m, high_m = self.start_m[np.abs(signed) - 1], self.end_m[np.abs(signed) - 1]
+        return np.where(signed > 0, (low_m, high_m), (high_m, low_m))
+
+    def chainage_at(self, line: Ints, points: Shapes, projected: Shapes) -> Floats:
+        """Return the chainage nearest to each point on its `line`, whose shape is `projected`."""
         along = self._along_plane
-        reached = along[self.first[line]] + shapely.line_locate_point(plane_lines, points)
+        reached = along[self.first[line]] + shapely.line_locate_point(projected, points)
         at_m: Floats = np.interp(reached, along, self.at_m)
         return at_m.clip(self.start_m[line], self.end_m[line])
 
@@ -133,20 +161,20 @@ class Polylines:
     def _along_plane(self) -> Floats:
         return np.concatenate([[0], np.cumsum(np.hypot(*np.diff(self.xy, axis=0).T) + 1e-9)])
 
-    def plane_lines(self) -> Shapes:
-        """Each line as a shape in the plane."""
+    def projected(self) -> Shapes:
+        """Return each line as a shape in Mercator coordinates."""
         lines: Shapes = shapely.linestrings(self.xy, indices=item_indices(self.first))
         return lines
 
     def midpoints(self) -> Floats:
-        """The point in the plane halfway from each vertex to the next."""
+        """Return the Mercator point halfway from each vertex to the next."""
         return (self.xy[:-1] + self.xy[1:]) / 2
 
     def integral(self, per_segment: Floats) -> Floats:
-        """The running sum, at each vertex, of a value times the metres for which it holds."""
+        """Return, at each vertex, the running sum of a value per segment times its metres."""
         return np.concatenate([[0], np.cumsum(per_segment * self.is_segment * np.diff(self.at_m))])
 
     def totals(self, per_segment: Floats) -> Floats:
-        """That sum for each line."""
+        """Return, for each line, the sum of a value per segment times its metres."""
         running = self.integral(per_segment)
         return running[self.first[1:] - 1] - running[self.first[:-1]]

@@ -1,6 +1,6 @@
-"""What a log record can say beside its text, so that a terminal shows it well.
+"""Extra fields for log records, by which a terminal shows progress bars and repeated warnings.
 
-Give one as `extra`. Every other reader of the log still sees a plain line.
+Pass one as a record's `extra`. Every other reader of the log still sees a plain line.
 """
 
 import logging
@@ -11,17 +11,17 @@ _Item = TypeVar("_Item")
 
 
 def progress(done: float | None = None, total: float | None = None) -> dict[str, object]:
-    """A passing line of long work, and how far that is. Without figures, a bar stays as it is."""
+    """Mark a record as a progress update. Without figures, the bar stays as it is."""
     return {"progress": (done, total)}
 
 
 def tracked(work: str, items: Iterable[_Item], total: int) -> Iterator[_Item]:
-    """The items, counted for a bar alone: a line for each would flood a log."""
+    """Yield the items and advance a progress bar, at debug level so as not to flood the log."""
     for done, item in enumerate(items, start=1):
         logging.getLogger("hazplan").debug("%s", work, extra=progress(done, total))
         yield item
 
 
 def persistent_warning(listed_by: Literal["check", "refresh"]) -> dict[str, object]:
-    """A warning that every command gives until the study or its data is mended."""
+    """Mark a warning that every command repeats until the study or its data is mended."""
     return {"listed_by": listed_by}

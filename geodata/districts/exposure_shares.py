@@ -1,4 +1,4 @@
-"""In which districts the people live whom each lane and site exposes."""
+"""How the people that each lane and site exposes are divided among districts."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +16,9 @@ _PROBES = 12
 
 @dataclass(frozen=True, eq=False)
 class ExposureShares:
-    """Shares and not counts, so that they hold for whatever `people` a study gives a place.
+    """The share of each lane's and each site's exposed people who live in each district.
+
+    They are shares and not counts, so that they hold for whatever `people` a study gives a place.
 
     Attributes:
         lanes: The `LANE` of each computed lane. A blank material stands for all of a pair's.
@@ -34,25 +36,25 @@ class ExposureShares:
     warnings: tuple[str, ...] = ()
 
     def lane_rows(self, lanes: pd.DataFrame) -> Ints:
-        """The row of each of some lanes, or -1 for one that was not computed."""
+        """Return the row of each of some lanes, or -1 for one that was not computed."""
         known = self.lanes[LANE].astype(object).assign(at=np.arange(len(self.lanes)))
         wanted = lanes[LANE].astype(object)
-        own, general = (
+        exact, general = (
             rows.merge(known, how="left")["at"] for rows in (wanted, wanted.assign(material=""))
         )
-        return np.asarray(own.fillna(general).fillna(-1), dtype=np.int64)
+        return np.asarray(exact.fillna(general).fillna(-1), dtype=np.int64)
 
     def site_rows(self, sites: ArrayLike) -> Ints:
-        """The row of each of some sites, or -1."""
+        """Return the row of each of some sites, or -1."""
         at = self.sites.get_indexer(sites)
         return np.where(at < 0, -1, at + len(self.lanes))
 
     @cached_property
     def undominated(self) -> Ints:
-        """Columns among which is the one with most risk, whatever the plan.
+        """The columns that can bear the most risk in some plan, and so need a constraint.
 
-        Each other column is in no row above some one of these. Risk is never negative, so it
-        cannot have more than that one in all.
+        Each other column is dominated: one of these has at least its share in every row. Risk is
+        never negative, so it cannot bear more than that one in all.
         """
         by_column = self.matrix.tocsc()
         by_column.sort_indices()
@@ -60,10 +62,10 @@ class ExposureShares:
         values = np.split(by_column.data, by_column.indptr[1:-1])
         is_kept = np.zeros(len(rows), dtype=bool)
 
-        def outweighs(rival: int, column: int) -> bool:
-            at = np.searchsorted(rows[rival], rows[column]).clip(max=len(rows[rival]) - 1)
+        def dominates(other: int, column: int) -> bool:
+            at = np.searchsorted(rows[other], rows[column]).clip(max=len(rows[other]) - 1)
             return bool(
-                ((rows[rival][at] == rows[column]) & (values[rival][at] >= values[column])).all()
+                ((rows[other][at] == rows[column]) & (values[other][at] >= values[column])).all()
             )
 
         for column in np.argsort(-by_column.sum(axis=0), kind="stable"):
@@ -71,9 +73,9 @@ class ExposureShares:
                 step = -(-len(rows[column]) // _PROBES)
                 probes = zip(rows[column][::step], values[column][::step], strict=True)
                 votes = np.concatenate([self._at_least(row, share) for row, share in probes])
-                rivals, count = np.unique(votes[is_kept[votes]], return_counts=True)
-                rivals = rivals[count == len(rows[column][::step])]
-                is_kept[column] = not any(outweighs(rival, column) for rival in rivals)
+                others, count = np.unique(votes[is_kept[votes]], return_counts=True)
+                others = others[count == len(rows[column][::step])]
+                is_kept[column] = not any(dominates(other, column) for other in others)
         return np.flatnonzero(is_kept)
 
     def _at_least(self, row: int, share: float) -> Ints:

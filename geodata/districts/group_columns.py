@@ -1,4 +1,7 @@
-"""The columns that say who lives in a layer's rows: counts by group, and categories."""
+"""Read the columns that describe residents, from a layer of districts or the population layer.
+
+A group's column counts people, such as those over 65. A category's puts each row in a class.
+"""
 
 import re
 from collections.abc import Callable, Collection, Iterator
@@ -34,17 +37,17 @@ _SHARE_WORDS = re.compile(r"(?i)pct|percent|%|(?<![a-z])(share|rate|ratio|prop)(
 
 
 def as_label(column: pd.Series) -> pd.Series:
-    """Cells as text in which names that look alike are alike, however their accents were typed."""
+    """Return cells as text in which names that look alike are equal, however accents were typed."""
     return as_text(column).str.normalize("NFC").astype(object)
 
 
 def is_called_share(column: str) -> bool:
-    """Whether a column's name speaks of shares or percentages."""
+    """Return whether a column's name speaks of shares or percentages."""
     return bool(_SHARE_WORDS.search(column))
 
 
 def usable_columns(table: TextTable, *, as_counts: bool) -> Iterator[str]:
-    """The columns that would be taken as counts of people, or else as categories."""
+    """Yield the columns that would be accepted as counts of people, or else as categories."""
     sample = replace(table, cells=table.cells[:_SAMPLE_ROWS])
     for column in (str(column) for column in table.cells if column != "geometry"):
         with suppress(InputError):
@@ -57,13 +60,8 @@ def usable_columns(table: TextTable, *, as_counts: bool) -> Iterator[str]:
             yield column
 
 
-def _is_code(cells: pd.Series) -> bool:
-    """Whether cells are like a state's number, the same throughout, or a county's `049`."""
-    return bool(cells.nunique() == 1 < len(cells) or cells.str.match(r"0\d").any())
-
-
 def read_counts(table: TextTable, name: str) -> tuple[pd.Series, list[Note]]:
-    """A column of people, with 0 where it has no data."""
+    """Read a column of people, with 0 where it has no data."""
     column = find_column(table.cells, name, table.file)
     text = as_text(table.cells[column])
     if (text != "").any() and not text.str.contains(r"\d").any():
@@ -77,7 +75,7 @@ def read_counts(table: TextTable, name: str) -> tuple[pd.Series, list[Note]]:
 def group_rows(
     column: str, total: str | None, read: Callable[[str], tuple[pd.Series, list[Note]]], file: str
 ) -> tuple[pd.DataFrame, list[Note]]:
-    """A group's `people` in each row, and the row's `total` if there is a column of that."""
+    """Return a group's `people` in each row, and the row's `total` if a column gives that."""
     people, notes = read(column)
     most = people.max()
     if (is_called_share(column) and most <= 100) or (0 < most <= 1 and (people % 1).any()):
@@ -88,7 +86,7 @@ def group_rows(
 
 
 def category_rows(table: TextTable, name: str) -> pd.DataFrame:
-    """The class of each row, as a group to which all of its people belong."""
+    """Return the class of each row, as a group to which all of its people belong."""
     column = find_column(table.cells, name, table.file)
     values = as_label(table.cells[column]).replace("", NO_CATEGORY)
     if values.nunique() > _MOST_CATEGORIES:
@@ -100,7 +98,10 @@ def category_rows(table: TextTable, name: str) -> pd.DataFrame:
 
 @dataclass(frozen=True, eq=False)
 class ZoneColumns:
-    """`table` is indexed as the zones are. `joined` is the `population_table`, with its columns."""
+    """The population layer's other columns, which a refresh does not store.
+
+    `table` is indexed as the zones are. `joined` has the `population_table` and its columns.
+    """
 
     table: TextTable
     region: Region
@@ -119,11 +120,13 @@ class ZoneColumns:
         return cls(table, region, joined)
 
     def has(self, name: str) -> bool:
-        own = [str(column) for column in self.table.cells if column != "geometry"]
-        return header_key(name) in map(header_key, own + (self.joined[1] if self.joined else []))
+        columns = [str(column) for column in self.table.cells if column != "geometry"]
+        return header_key(name) in map(
+            header_key, columns + (self.joined[1] if self.joined else [])
+        )
 
     def counts(self, name: str) -> tuple[pd.Series, list[Note]]:
-        """A column of people by zone, from the joined table if that has it."""
+        """Read a column of people by zone, from the joined table if that has it."""
         table = self.table
         if self.joined and header_key(name) in map(header_key, self.joined[1]):
             region = self.region.model_copy(update={"population_column": name})
@@ -131,13 +134,18 @@ class ZoneColumns:
         return read_counts(table, name)
 
 
+def _is_code(cells: pd.Series) -> bool:
+    """Return whether cells look like codes: the same throughout, or with a leading zero."""
+    return bool(cells.nunique() == 1 < len(cells) or cells.str.match(r"0\d").any())
+
+
 def _read(source: Source, region: Region, wanted: Collection[str]) -> TextTable:
     with population_file(source, region) as path:
         if is_raster(path, region):
             fix = "Take names and groups from a layer of districts, in file or with --districts."
             raise InputError([Problem(source.name, "A raster has no columns.", fix)])
-        own = region.population_id or region.population_column or "population"
-        expected = [own, *AXIS_HEADERS, *wanted, *filter_columns(region)]
+        main_column = region.population_id or region.population_column or "population"
+        expected = [main_column, *AXIS_HEADERS, *wanted, *filter_columns(region)]
         source = source.saved_in(region.encoding)
         table = read_table(source, path, expected, region.population_layer, "population_layer")
     return replace(table, cells=pd.DataFrame(filter_population_rows(table, region)[0].cells))

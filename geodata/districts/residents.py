@@ -1,4 +1,8 @@
-"""A region's residents, each in one zone of the population layer and at most one district."""
+"""Assign residents to zones and districts, and count them along stored routes and around sites.
+
+A state's routes are too long to draw one by one. So each is written as a list of lines that many
+share, and routes are counted in an order in which each mostly repeats the one before.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -28,10 +32,12 @@ _BLOCKS_AT_ONCE = 20_000
 # Borders drawn by two agencies always leave slivers. Fewer people than this share are no news.
 _NOTABLE_SHARE = 0.001
 
+_SAMPLES_AT_ONCE = 10_000
+
 
 @dataclass(frozen=True, eq=False)
 class Residents:
-    """The dots that a refresh counts, with each block cut to lie in one piece.
+    """The dot map that a refresh counts, with each block of dots in one zone and one district.
 
     Attributes:
         dots: The blocks.
@@ -61,7 +67,7 @@ class Residents:
         people_per_dot: float,
         file: str,
     ) -> Self:
-        """Those of every district that reaches into the `window`, and all others within it.
+        """Collect the people in the `window`, and those of each district that reaches into it.
 
         The people of each of the `others` make one further piece, with its key as `district`.
         """
@@ -74,12 +80,12 @@ class Residents:
             corners = np.vstack([shapely.bounds(features["geometry"].to_numpy()), window])
             zones = zones[overlaps_box(zones, (*corners.min(axis=0)[:2], *corners.max(axis=0)[2:]))]
             dots, zone = spread_by_zone(pd.concat([zones, *others.values()]), people_per_dot)
-            dots, block, feature, contested = _cut(dots, features["geometry"].to_numpy())
+            dots, block, feature, overlapped = _split_blocks(dots, features["geometry"].to_numpy())
             zone = zone[block]
         else:
             zones = zones.loc[features.index]
             dots, zone = spread_by_zone(pd.concat([zones, *others.values()]), people_per_dot)
-            feature, contested = zone, 0.0
+            feature, overlapped = zone, 0.0
         feature = np.where(zone < len(zones), feature, -1)
         group = np.repeat(np.arange(len(others)), [len(rows) for rows in others.values()])
         zone = np.append(np.arange(len(zones)), len(zones) + group)[zone]
@@ -106,9 +112,9 @@ class Residents:
             message = f"Nobody near the roads or the sites lives in its districts. It spans {span}."
             fix = "Check that it is the right file, its CRS, and that lon and lat are not swapped."
             raise InputError([Problem(file, message, fix)])
-        if contested > _NOTABLE_SHARE * pieces["residents"].sum():
+        if overlapped > _NOTABLE_SHARE * pieces["residents"].sum():
             text = (
-                f"Shapes in {file} overlap where {contested:,.0f} people live. "
+                f"Shapes in {file} overlap where {overlapped:,.0f} people live. "
                 "Each of them is counted once, in the smallest shape."
             )
             notes.append(Note("warning", text))
@@ -117,7 +123,7 @@ class Residents:
         return cls(dots, piece, pieces, features, districts, tuple(notes))
 
     def outlines(self) -> Shapes:
-        """Each district's features as one shape."""
+        """Return each district's features dissolved into one shape."""
         shapes = self.features["geometry"].to_numpy()
         number = pd.factorize(self.features["district"])[0]
         first, size = np.unique(number, return_index=True, return_counts=True)[1:]
@@ -128,6 +134,46 @@ class Residents:
         return outlines
 
 
+def count_along_routes(
+    routes: StoredRoutes,
+    dots: Dots,
+    label: Ints,
+    labels: int,
+    band_m: float,
+    roadside: Roadside | None,
+) -> sparse.csr_array:
+    """Count the people within the band of each lane, by the `label` of their block.
+
+    With a `roadside`, each counts by the metres of road in reach and by that road's factor.
+    """
+    if routes.lanes.empty:
+        return sparse.csr_array((0, labels))
+    polylines, kinds, lines, first = _as_lines(routes)
+    if roadside is None:
+        return _count(bands(dots, polylines, band_m), lines, first, dots, label, labels)
+    samples = roadside.sample(polylines, np.arange(len(polylines)), kinds, sample_step_m(band_m))
+    by_line = _weighted(samples, len(polylines), dots, label, labels, band_m)
+    driven = sparse.csr_array(
+        (np.ones(len(lines), np.int8), lines, first), (len(first) - 1, len(polylines))
+    )
+    weighted = driven @ by_line
+    # Someone at the very edge of the band may be in reach of no sample.
+    is_missed = np.diff(weighted.indptr) == 0
+    if is_missed.any():
+        plain = _count(bands(dots, polylines, band_m), lines, first, dots, label, labels)
+        weighted += sparse.diags_array(is_missed.astype(float)) @ plain
+    return weighted
+
+
+def count_around_sites(
+    lonlat: Floats, dots: Dots, label: Ints, labels: int, radius_m: float
+) -> sparse.csr_array:
+    """Count the people within the radius of each site, by the `label` of their block."""
+    near = bands(dots, Polylines.straight(lonlat, lonlat), radius_m)
+    lines = np.arange(len(lonlat), dtype=np.int32)
+    return _count(near, lines, np.arange(len(lonlat) + 1), dots, label, labels)
+
+
 def _zones_as_features(zones: pd.DataFrame, layer: DistrictLayer) -> pd.DataFrame:
     if len(layer.features):
         return layer.features.loc[zones.index].assign(geometry=zones["geometry"])
@@ -135,8 +181,11 @@ def _zones_as_features(zones: pd.DataFrame, layer: DistrictLayer) -> pd.DataFram
     return zones[["geometry"]].assign(district=rows, name="Zone " + rows)
 
 
-def _cut(dots: Dots, shapes: Shapes) -> tuple[Dots, Ints, Ints, float]:
-    """Blocks cut along the shapes, each one's old block and shape or -1, and those in several."""
+def _split_blocks(dots: Dots, shapes: Shapes) -> tuple[Dots, Ints, Ints, float]:
+    """Split blocks of dots along the borders of shapes.
+
+    Return the new blocks, each one's old block, its shape or -1, and the people in overlaps.
+    """
     shapes = shapely.transform(shapes, mercator.project)
     shapely.prepare(shapes)
     reach = dots.spacing * BLOCK_RADIUS + 1e-3
@@ -150,11 +199,11 @@ def _cut(dots: Dots, shapes: Shapes) -> tuple[Dots, Ints, Ints, float]:
         pairs = on_edge[begin : begin + _BLOCKS_AT_ONCE]
         inside[pairs] = _dots_inside(dots, block[pairs], shapes[shape[pairs]])
 
-    left, contested = dots.bits.copy(), np.zeros_like(dots.bits)
-    turn = ranks(starts(np.bincount(block, minlength=1)))
-    for number in range(turn.max(initial=-1) + 1):
-        pairs = np.flatnonzero(turn == number)
-        contested[block[pairs]] |= inside[pairs] & ~left[block[pairs]]
+    left, overlapped = dots.bits.copy(), np.zeros_like(dots.bits)
+    rank = ranks(starts(np.bincount(block, minlength=1)))
+    for number in range(rank.max(initial=-1) + 1):
+        pairs = np.flatnonzero(rank == number)
+        overlapped[block[pairs]] |= inside[pairs] & ~left[block[pairs]]
         inside[pairs] &= left[block[pairs]]
         left[block[pairs]] &= ~inside[pairs]
 
@@ -164,19 +213,13 @@ def _cut(dots: Dots, shapes: Shapes) -> tuple[Dots, Ints, Ints, float]:
     kept = np.flatnonzero(bits)
     kept = kept[np.argsort(block[kept], kind="stable")]
     at = block[kept]
-    cut = dots._replace(
-        key=dots.key[at],
-        x=dots.x[at],
-        y=dots.y[at],
-        spacing=dots.spacing[at],
-        bits=bits[kept],
-        people_each=dots.people_each[at],
-    )
-    return cut, at, shape[kept], float(np.bitwise_count(contested) @ dots.people_each)
+    copied = {name: getattr(dots, name)[at] for name in ("key", "x", "y", "spacing", "people_each")}
+    cut = dots._replace(bits=bits[kept], **copied)
+    return cut, at, shape[kept], float(np.bitwise_count(overlapped) @ dots.people_each)
 
 
 def _dots_inside(dots: Dots, blocks: Ints, shapes: Shapes) -> Bits:
-    """The dots of each block that lie in its shape, or on its edge."""
+    """Return the dots of each block that lie in its shape, or on its edge."""
     as_bytes = dots.bits[blocks].astype("<u8").view(np.uint8).reshape(-1, 8)
     is_set = np.unpackbits(as_bytes, axis=1, bitorder="little")
     pair, dot = np.nonzero(is_set)
@@ -186,100 +229,59 @@ def _dots_inside(dots: Dots, blocks: Ints, shapes: Shapes) -> Bits:
     return np.packbits(is_set, axis=1, bitorder="little").view("<u8").ravel()
 
 
-_SAMPLES_AT_ONCE = 10_000
-
-
-def count_along_routes(
-    book: StoredRoutes,
-    dots: Dots,
-    label: Ints,
-    labels: int,
-    band_m: float,
-    roadside: Roadside | None,
-) -> sparse.csr_array:
-    """The people within the band of each of the book's lanes, by the `label` of their block.
-
-    With a `roadside`, each counts by the metres of road in reach and by that road's factor.
-    """
-    if book.lanes.empty:
-        return sparse.csr_array((0, labels))
-    track, kinds, lines, first = _as_lines(book)
-    if roadside is None:
-        return _count(bands(dots, track, band_m), lines, first, dots, label, labels)
-    samples = roadside.sample(track, np.arange(len(track)), kinds, sample_step_m(band_m))
-    by_line = _weighted(samples, len(track), dots, label, labels, band_m)
-    driven = sparse.csr_array(
-        (np.ones(len(lines), np.int8), lines, first), (len(first) - 1, len(track))
-    )
-    weighted = driven @ by_line
-    # Someone at the very edge of the band may be in reach of no sample.
-    is_missed = np.diff(weighted.indptr) == 0
-    if is_missed.any():
-        plain = _count(bands(dots, track, band_m), lines, first, dots, label, labels)
-        weighted += sparse.diags_array(is_missed.astype(float)) @ plain
-    return weighted
-
-
 def _weighted(
     samples: Samples, lines: int, dots: Dots, label: Ints, labels: int, band_m: float
 ) -> sparse.csr_array:
-    """For each line and label, the sum over its samples of people times metres times factor."""
+    """Return, for each line and label, its samples' sum of people times metres times factor."""
     parts = [sparse.csr_array((lines, labels))]
     for begin in range(0, len(samples.line), _SAMPLES_AT_ONCE):
-        some = Samples._make(field[begin : begin + _SAMPLES_AT_ONCE] for field in samples)
-        near = bands(dots, Polylines.straight(some.lonlat, some.lonlat), band_m)
+        batch = Samples._make(field[begin : begin + _SAMPLES_AT_ONCE] for field in samples)
+        near = bands(dots, Polylines.straight(batch.lonlat, batch.lonlat), band_m)
         sample = item_indices(near.first)
         people = np.bitwise_count(near.mask) * dots.people_each[near.block]
-        entries = people * (some.length_m * some.factor)[sample]
+        entries = people * (batch.length_m * batch.factor)[sample]
         parts.append(
-            sparse.csr_array((entries, (some.line[sample], label[near.block])), (lines, labels))
+            sparse.csr_array((entries, (batch.line[sample], label[near.block])), (lines, labels))
         )
     by_line: sparse.csr_array = sum(parts)
     by_line.eliminate_zeros()
     return by_line
 
 
-def count_around_sites(
-    lonlat: Floats, dots: Dots, label: Ints, labels: int, radius_m: float
-) -> sparse.csr_array:
-    """The same within the radius of each place."""
-    near = bands(dots, Polylines.straight(lonlat, lonlat), radius_m)
-    lines = np.arange(len(lonlat), dtype=np.int32)
-    return _count(near, lines, np.arange(len(lonlat) + 1), dots, label, labels)
-
-
 def _count(
     near: Bands, lines: np.ndarray, first: Ints, dots: Dots, label: Ints, labels: int
 ) -> sparse.csr_array:
-    spelling = [lines[a:b].tobytes() for a, b in pairwise(first.tolist())]
-    order = np.array(sorted(range(len(spelling)), key=spelling.__getitem__), dtype=np.int64)
+    sequences = [lines[a:b].tobytes() for a, b in pairwise(first.tolist())]
+    order = np.array(sorted(range(len(sequences)), key=sequences.__getitem__), dtype=np.int64)
     label = np.array(label, dtype=np.int64)
-    people, found, sizes = _walk(order, lines, first, near, dots.people_each, label, labels)
-    counts = sparse.csr_array((people, found, starts(sizes)), shape=(len(order), labels))
+    people, columns, sizes = _count_paths(
+        order, lines, first, near, dots.people_each, label, labels
+    )
+    counts = sparse.csr_array((people, columns, starts(sizes)), shape=(len(order), labels))
     return counts[np.argsort(order)]
 
 
-def _as_lines(book: StoredRoutes) -> tuple[Polylines, np.ndarray, np.ndarray, Ints]:
-    """Lines, their classes, each lane's numbers among them end to end, and where each lane starts.
+def _as_lines(routes: StoredRoutes) -> tuple[Polylines, np.ndarray, np.ndarray, Ints]:
+    """Return the distinct lines, their classes, and each lane's lines as a ragged array.
 
     A lane has a straight line to each site, a part of its first and last road, and whole roads.
     """
-    lanes, roads = book.lanes, Polylines.of_shapes(book.road_lines)
+    lanes, roads = routes.lanes, Polylines.of_shapes(routes.road_lines)
     is_backwards = np.array(lanes["is_backwards"], dtype=bool)
-    lines, first = _spell_out(
+    lines, first = _expand_roads(
         np.array(lanes["row"], dtype=np.int64),
         np.array(lanes["first_road"], dtype=np.int64),
         is_backwards,
-        np.array(book.listed_roads, dtype=np.int32),
-        book.list_first,
-        np.array(book.shares, dtype=np.int64, order="C"),
+        np.array(routes.listed_roads, dtype=np.int32),
+        routes.list_first,
+        np.array(routes.shares, dtype=np.int64, order="C"),
     )
     inward = np.where(is_backwards, 1, -1)
     origin, destination = np.where(
         is_backwards, (first[:-1], first[1:] - 1), (first[1:] - 1, first[:-1])
     )
     head, tail = origin + inward, destination - inward
-    head_m, tail_m = _driven(roads, lines[head]), _driven(roads, lines[tail])
+    head_m, tail_m = roads.entry_and_exit_m(lines[head]), roads.entry_and_exit_m(lines[tail])
     head_m[0] += np.sign(lines[head]) * lanes["skipped_m"].to_numpy()
     tail_m[1] -= np.sign(lines[tail]) * lanes["unused_m"].to_numpy()
     is_single = head == tail
@@ -288,7 +290,7 @@ def _as_lines(book: StoredRoutes) -> tuple[Polylines, np.ndarray, np.ndarray, In
     ends_m = np.hstack([head_m, tail_m]).clip(roads.start_m[road], roads.end_m[road])
     parts_m, part = np.unique(ends_m.T, axis=0, return_inverse=True)
 
-    sites = book.site_lonlat
+    sites = routes.site_lonlat
     site = np.concatenate([sites.index.get_indexer(lanes[end]) for end in ("from", "to")])
     at_m = np.concatenate([ends_m[0, : len(lanes)], ends_m[1, len(lanes) :]])
     joins, join = np.unique(np.column_stack([site, at_m]), axis=0, return_inverse=True)
@@ -300,24 +302,18 @@ def _as_lines(book: StoredRoutes) -> tuple[Polylines, np.ndarray, np.ndarray, In
     lines = (np.cumsum(is_used) - 2).astype(np.int32)[lines]
     lines[np.concatenate([head, tail])] = len(whole) + part.ravel()
     lines[np.concatenate([origin, destination])] = len(whole) + len(parts_m) + join.ravel()
-    tracks = [
-        roads.cut(roads.start_m[whole], roads.end_m[whole]),
+    pieces = [
+        roads.select(whole),
         roads.cut(parts_m[:, 0], parts_m[:, 1]),
         Polylines.straight(sites.to_numpy()[joins[:, 0].astype(int)], roads.locate(joins[:, 1])),
     ]
     part_road = np.searchsorted(roads.start_m, parts_m.mean(axis=1), side="right") - 1
-    kinds = np.append(book.road_kinds[np.append(whole, part_road)], np.full(len(joins), ""))
-    return Polylines.joined(tracks), kinds, lines, first
-
-
-def _driven(roads: Polylines, signed: np.ndarray) -> Floats:
-    """The odometer where each road is entered, and in a second row where it is left."""
-    low_m, high_m = roads.start_m[np.abs(signed) - 1], roads.end_m[np.abs(signed) - 1]
-    return np.where(signed > 0, (low_m, high_m), (high_m, low_m))
+    kinds = np.append(routes.road_kinds[np.append(whole, part_road)], np.full(len(joins), ""))
+    return Polylines.joined(pieces), kinds, lines, first
 
 
 @compiled
-def _spell_out(
+def _expand_roads(
     rows: Ints,
     first_road: Ints,
     is_backwards: np.ndarray,
@@ -325,7 +321,7 @@ def _spell_out(
     list_first: Ints,
     shares: Ints,
 ) -> tuple[np.ndarray, Ints]:
-    """Each route's signed roads between two zeros, from the end that it shares with others."""
+    """List each route's signed roads between two zeros, from the end that it shares."""
     first = np.zeros(len(rows) + 1, np.int64)
     for lane in range(len(rows)):
         size, row, skip = 2 + (first_road[lane] != 0), rows[lane], 0
@@ -350,7 +346,7 @@ def _spell_out(
 
 
 @compiled
-def _walk(
+def _count_paths(
     order: Ints,
     lines: np.ndarray,
     first: Ints,
@@ -359,7 +355,7 @@ def _walk(
     label: Ints,
     labels: int,
 ) -> tuple[Floats, np.ndarray, Ints]:
-    """The people and labels near each path in `order`, end to end, and how many each path has.
+    """Return the people and labels near each path in `order`, and how many labels each has.
 
     Dots are marked line by line, and unmarked back to where the next path turns off.
     """

@@ -17,6 +17,8 @@ _EUROSTAT_AGES = {"Y_LT15": "Under 15", "Y_1564": "Aged 15 to 64", "Y_GE65": "Ag
 
 _Columns = Annotated[tuple[str, ...], ONE_OR_SEVERAL]
 
+NO_CATEGORY = "(blank)"
+
 
 class Districts(BaseModel):
     """Whose risk is told apart, and how much any one district may bear."""
@@ -105,23 +107,20 @@ class Districts(BaseModel):
             return False
         if joined_rows:
             return joined_rows(self) == joined_rows(other)
-        columns = [set(keys.id_column) or {keys.name_column} for keys in (self, other)]
+        columns = [{*(settings.id_column or [settings.name_column])} for settings in (self, other)]
         return columns[0] == columns[1]
 
     def label(self, name: str) -> str:
-        """What to call a column of a group, or a class."""
+        """Return the name that reports give to a group's column or to a class."""
         return (_EUROSTAT_AGES | self.labels).get(name, name)
 
     def capped(self, max_risk: float | None) -> Self:
-        """The same districts with another cap, or with none."""
+        """Return the same settings with another cap, or with none."""
         return self.model_copy(update={"max_risk": max_risk})
 
     def pinned(self, folder: Path) -> Self:
-        """The keys with the checksum of their file. A missing file is reported when it is read."""
+        """Return the settings with their file's checksum. A missing file is reported when read."""
         if self.file and not self.checksum:
             with suppress(OSError, ValueError):
                 return self.model_copy(update={"checksum": checksum(folder / self.file)})
         return self
-
-
-NO_CATEGORY = "(blank)"

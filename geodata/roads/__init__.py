@@ -1,1 +1,1 @@
-"""Road files in; roads from junction to junction, and who may use them, out."""
+"""Read road files into a graph of roads between junctions, and decide which trucks may use each."""

@@ -8,8 +8,7 @@ from collections.abc import Callable, Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
-from geodata.roads import tag_values
-from geodata.roads.tag_values import conditionals, is_for_access, seasonal_keys
+from geodata.roads.tag_values import conditionals, is_for_access, parse_metres, seasonal_keys
 from geodata.roads.tags import (
     ALL_OF,
     ANY_VEHICLE,
@@ -29,7 +28,10 @@ from geodata.roads.truck import Truck
 
 
 class Access(IntEnum):
-    """From the strictest to the most welcoming. `LOCAL` is for a route's first or last stretch."""
+    """How far a truck may use a road, from the strictest level to the most welcoming.
+
+    A `LOCAL` road is open only for the first or last stretch of a route.
+    """
 
     CLOSED = 0
     LOCAL = 1
@@ -38,7 +40,7 @@ class Access(IntEnum):
 
 
 class AccessDecision(NamedTuple):
-    """`key` names the tag that decided; `unreadable` means that its value made no sense."""
+    """A level of access, the `key` of the tag that decided it, and whether that made no sense."""
 
     access: Access
     key: str = ""
@@ -83,7 +85,7 @@ _Reader = Callable[[str], Access | None]
 
 
 def truck_access(tags: Tags, truck: Truck, direction: Direction) -> AccessDecision:
-    """What holds for driving a road in one direction."""
+    """Decide whether a truck may drive a road with these tags in one direction."""
     if is_ferry(tags):
         tags = for_customers(tags)
         if not (truck.takes_ferries and _takes_vehicles(tags, truck)):
@@ -92,29 +94,29 @@ def truck_access(tags: Tags, truck: Truck, direction: Direction) -> AccessDecisi
         return AccessDecision(Access.CLOSED, "highway")
     if barred := _oneway_ban(tags, truck, direction):
         return barred
-    verdicts = list(_decisions(tags, truck, direction))
+    decisions = list(_decisions(tags, truck, direction))
     prefix = NODE_PREFIX  # A second obstacle on the same road has it twice.
     while node := {k.removeprefix(prefix): v for k, v in tags.items() if k.startswith(prefix)}:
         node |= {key: tags[key] for key in ("tunnel", "covered") if key in tags}
-        found = _decisions(node, truck, direction, is_node=True)
-        verdicts += [verdict._replace(key=prefix + verdict.key) for verdict in found]
+        at_node = _decisions(node, truck, direction, is_node=True)
+        decisions += [decision._replace(key=prefix + decision.key) for decision in at_node]
         prefix += NODE_PREFIX
-    strictest = min(verdicts, default=AccessDecision(Access.OPEN))
+    strictest = min(decisions, default=AccessDecision(Access.OPEN))
     if strictest.access < Access.OPEN:
         return strictest
-    signed = any(v.access == Access.DESIGNATED and v.key.startswith("hazmat") for v in verdicts)
+    signed = any(v.access == Access.DESIGNATED and v.key.startswith("hazmat") for v in decisions)
     return AccessDecision(Access.DESIGNATED if signed else Access.OPEN)
 
 
 def oneway_direction(tags: Tags) -> int:
-    """1 for a one-way road that is driven as it is drawn, -1 for one against that, and else 0."""
+    """Return 1 if a road is one-way as drawn, -1 if it is one-way against that, and else 0."""
     forward, backward = (_oneway_ban(tags, Truck(), way) for way in ("forward", "backward"))
     return (forward is None) - (backward is None)
 
 
 def _takes_vehicles(tags: Tags, truck: Truck) -> bool:
-    """Most ferries are for people on foot, so one for vehicles must say so."""
-    keys = (*ANY_VEHICLE, "motorcar", *truck.own_keys)
+    """Return whether a ferry is tagged for vehicles. Most are only for people on foot."""
+    keys = (*ANY_VEHICLE, "motorcar", *truck.access_keys)
     stated = (tags[key] for key in keys if tags.get(key, "unknown") != "unknown")
     return tags.get(FERRY) in MOTOR_ROADS or any(map(_parse_access, stated))
 
@@ -135,7 +137,7 @@ def _oneway_ban(tags: Tags, truck: Truck, direction: Direction) -> AccessDecisio
 def _decisions(
     tags: Tags, truck: Truck, direction: Direction, *, is_node: bool = False
 ) -> Iterator[AccessDecision]:
-    """The rulings that hold together. Of the plain ones, only the most specific are among them."""
+    """Yield every decision that the tags make, with only the most specific unconditional ones."""
     yield from _obstructions(tags, truck, direction)
     plain: dict[str, AccessDecision] = {}
     at_times, exempt = [], []
@@ -150,23 +152,23 @@ def _decisions(
         if _exempts(tags[key], read, by_key=is_for_access_only) and MERGED not in tags:
             exempt.append(subject)
         access = _ruling(tags[key], read, truck, conditional="conditional" in qualifiers)
-        verdict = (
+        decision = (
             AccessDecision(Access.CLOSED, key, True)
             if access is None
             else AccessDecision(access, key)
         )
         if qualifiers & {"conditional", "lanes"}:
-            at_times.append(verdict._replace(access=min(verdict.access, Access.OPEN)))
+            at_times.append(decision._replace(access=min(decision.access, Access.OPEN)))
         elif not is_for_access_only:
-            plain[subject] = verdict
-    for verdict in (*at_times, *_most_specific(plain, tags, is_node=is_node)):
-        banned = parse_key(verdict.key)[0]
-        is_lifted = not verdict.unreadable and any(_lifts(subject, banned) for subject in exempt)
-        yield max(verdict, AccessDecision(Access.LOCAL, verdict.key)) if is_lifted else verdict
+            plain[subject] = decision
+    for decision in (*at_times, *_most_specific(plain, tags, is_node=is_node)):
+        banned = parse_key(decision.key)[0]
+        is_lifted = not decision.unreadable and any(_lifts(subject, banned) for subject in exempt)
+        yield max(decision, AccessDecision(Access.LOCAL, decision.key)) if is_lifted else decision
 
 
 def _obstructions(tags: Tags, truck: Truck, direction: Direction) -> Iterator[AccessDecision]:
-    """What no permission gets a truck past."""
+    """Yield the physical obstructions, which no permission gets a truck past."""
 
     def values(key: str) -> set[str]:
         stated = tags[key].casefold().split(ALL_OF) if key in tags else []
@@ -176,7 +178,7 @@ def _obstructions(tags: Tags, truck: Truck, direction: Direction) -> Iterator[Ac
     closing = [key for key, value in _CLOSING.items() if value in values(key)]
     closing += [key for key, harmless in _UNFINISHED.items() if values(key) - harmless]
     closing += seasonal_keys(tags)
-    widths_m = filter(None, map(tag_values.parse_metres, values("width")))
+    widths_m = filter(None, map(parse_metres, values("width")))
     if min(widths_m, default=truck.width_m) < truck.width_m:
         closing.append("width")
     # Where the lanes are listed, they say whether one is left for other traffic.
@@ -215,27 +217,27 @@ def _is_in_the_way(node: Tags) -> bool:
 
 
 def _exempts(text: str, read: _Reader, *, by_key: bool) -> bool:
-    """Whether a tag, such as `none @ destination`, lets in a truck that has business there."""
+    """Return whether a tag such as `none @ destination` admits a truck with business there."""
     values = [text] if by_key else [v for v, when in conditionals(text) if is_for_access(when)]
     return any(map(read, values))
 
 
 def _lifts(exempt: str, banned: str) -> bool:
-    """An exemption lifts a ban of its own kind, and any more general one."""
+    """Return whether an exemption lifts a ban: one of its own kind, or a more general one."""
     if exempt in _USERS and banned in _USERS:
         return _USERS.index(exempt) >= _USERS.index(banned)
     return exempt == banned or (exempt.startswith(f"{banned}:") and exempt.startswith("max"))
 
 
 def _reader(subject: str, truck: Truck, *, in_tunnel: bool) -> _Reader | None:
-    """How to read the values of a key, or None if it does not concern this truck."""
+    """Return the parser for a key's values, or None if the key does not concern this truck."""
     family, _, detail = subject.partition(":")
-    own = truck.own_keys
-    if (size := truck.size(family)) and detail in ("", "physical", "legal", *own):
+    keys = truck.access_keys
+    if (size := truck.size(family)) and detail in ("", "physical", "legal", *keys):
         return lambda text: _fits(*size, text)
     if family == "hazmat" and truck.dangerous_goods:
         return _hazmat_reader(detail, truck, in_tunnel=in_tunnel)
-    return _parse_access if subject in (*_USERS[:4], *own) else None
+    return _parse_access if subject in (*_USERS[:4], *keys) else None
 
 
 def _hazmat_reader(detail: str, truck: Truck, *, in_tunnel: bool) -> _Reader | None:
@@ -256,13 +258,13 @@ def _hazmat_reader(detail: str, truck: Truck, *, in_tunnel: bool) -> _Reader | N
 
 
 def _ruling(text: str, read: _Reader, truck: Truck, *, conditional: bool) -> Access | None:
-    """The strictest of the values in a tag, where one usable lane is enough."""
+    """Return the strictest access among a tag's values. One usable lane is enough."""
     values = text.split(ALL_OF)
     if conditional:
         clauses = [conditionals(value) for value in values]
         if not all(clauses):
             return None
-        values = [value for each in clauses for value, when in each if truck.may_meet(when)]
+        values = [value for parts in clauses for value, when in parts if truck.may_meet(when)]
     rulings = []
     for value in values:
         lanes = [access for access in map(read, value.split("|")) if access is not None]
@@ -273,7 +275,7 @@ def _ruling(text: str, read: _Reader, truck: Truck, *, conditional: bool) -> Acc
 
 
 def _parse_access(text: str) -> Access | None:
-    """`agricultural;destination` admits either kind of traffic, but a `no` among them stands."""
+    """Parse an access value. Of several the most welcoming counts, unless one is `no`."""
     words = [word.strip() for word in re.split("[;,]", text.strip("; ").casefold())]
     known = [_WORDS[word] for word in words if word in _WORDS]
     return Access.CLOSED if "no" in words else max(known, default=None)

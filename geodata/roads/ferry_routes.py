@@ -1,4 +1,4 @@
-"""What a ferry's ways take from the relation of a line that runs along them."""
+"""Ferry route relations, and the tags and speed that a ferry's ways inherit from them."""
 
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -8,8 +8,8 @@ import osmium
 
 from geodata.arrays import Floats
 from geodata.polylines import Polylines
-from geodata.roads import tag_values
 from geodata.roads.access import Access, truck_access
+from geodata.roads.tag_values import parse_hours
 from geodata.roads.tags import CROSSING_KMH, DIRECTIONS, FERRY, Tags, is_relevant, parse_key
 from geodata.roads.truck import Truck
 
@@ -30,7 +30,7 @@ _UNLIKELY_HOURS, _UNLIKELY_KMH = 4, 2
 
 
 class FerryLine(NamedTuple):
-    """A relation of a ferry. `ways` has the id of each, and its share in one crossing."""
+    """A ferry's route relation. `ways` gives each member's share in one crossing, by id."""
 
     name: str
     tags: Tags
@@ -55,18 +55,18 @@ class FerryLine(NamedTuple):
         return cls(name, tags, duration, ways)
 
     def speed_tags(self, km_by_way: Mapping[int, float]) -> Tags:
-        """Its duration, spread over all its ways. That needs the length of each."""
+        """Return the speed that spreads the line's duration over all its ways, as tags."""
         km = sum(km_by_way.get(way, np.nan) * share for way, share in self.ways.items())
         return speed_tags(self.duration, km)
 
 
 def is_afloat(tags: Tags) -> bool:
-    """Whether a member of a ferry's relation is a part of the crossing."""
+    """Return whether a member of a ferry's relation is a part of the crossing."""
     return tags.get("route") == FERRY or not any(key in tags for key in _ASHORE)
 
 
 def line_of(way: int, tags: Tags, lines: Iterable[FerryLine]) -> FerryLine | None:
-    """Of the lines along a way with these tags, the one that is of most use to a truck."""
+    """Return the ferry line along a way that is of most use to a truck, if there is any."""
 
     def usefulness(line: FerryLine) -> tuple[list[bool], bool]:
         merged = {**line.tags, **tags, "highway": FERRY}
@@ -84,17 +84,17 @@ def line_of(way: int, tags: Tags, lines: Iterable[FerryLine]) -> FerryLine | Non
 
 
 def crossing_km(lonlat: Floats) -> float:
-    """The length of a ferry's way, which is NaN if the file lacks any of its nodes."""
+    """Return the length of a ferry's way, which is NaN if the file lacks any of its nodes."""
     if len(lonlat) < 2 or np.isnan(lonlat).any():
         return np.nan
     return float(Polylines.of(lonlat, np.array([0, len(lonlat)])).length_m[0] / 1000)
 
 
 def speed_tags(duration: str, km: float) -> Tags:
-    """A crossing's duration as a speed, which holds however its line is cut."""
+    """Return a crossing's duration as a speed tag, which holds however its line is cut."""
     if not duration or np.isnan(km):
         return {}
-    hours = tag_values.parse_hours(duration)
+    hours = parse_hours(duration)
     if not hours or (":" in duration and hours > _UNLIKELY_HOURS and km / hours < _UNLIKELY_KMH):
         return {UNREAD_DURATION: duration}
     return {CROSSING_KMH: f"{max(km / hours, 0.001):.6g}"}

@@ -19,7 +19,15 @@ from geodata.roads.road_graph import (
     renumber_nodes,
     with_obstacles,
 )
-from geodata.roads.tags import ALL_OF, FERRY, LANDMARKS, MERGED, is_relevant, merged_values
+from geodata.roads.tags import (
+    ALL_OF,
+    FERRY,
+    LANDMARKS,
+    MERGED,
+    id_and_name,
+    is_relevant,
+    merged_values,
+)
 
 _Attributes = dict[str, str]
 _TRUCK_KEYS = (
@@ -30,7 +38,7 @@ _AGAINST = {"yes": "-1", "-1": "yes"}
 
 
 def read_graphml(stream: IO[bytes]) -> Roads:
-    """The edges of a graph, with the two directions of a street made one road."""
+    """Read the edges of a graph as roads, joining the two directions of each street."""
     try:
         graph, nodes, edges = _parse(stream)
     except KeyError as error:
@@ -48,20 +56,22 @@ def read_graphml(stream: IO[bytes]) -> Roads:
     lines = _lines(edges, ends, nodes)
     oneway = _directions(graph, edges, _pair_up(edges, ends, lines))
     rows = [
-        (*ends[index], *_identity(edges[index]), _tags(edges[index], oneway=own))
-        for index, own in oneway.items()
+        (*ends[at], *id_and_name(edges[at], "osmid"), _tags(edges[at], oneway=direction))
+        for at, direction in oneway.items()
     ]
     roads = pd.DataFrame(rows, columns=["from_node", "to_node", "osm_id", "name", "tags"])
     to_wgs84 = pyproj.Transformer.from_crs(graph.get("crs", 4326), 4326, always_xy=True)
     roads["geometry"] = shapely.transform(
         lines[list(oneway)], to_wgs84.transform, interleaved=False
     )
-    marked = {node: own for node, own in nodes.items() if not own.keys().isdisjoint(OBSTACLE_KEYS)}
+    marked = {
+        node: tags for node, tags in nodes.items() if not tags.keys().isdisjoint(OBSTACLE_KEYS)
+    }
     roads = with_obstacles(roads.astype({"osm_id": "Int64"}), marked)
-    return Roads(renumber_nodes(roads), (_what_is_lost(edges),))
+    return Roads(renumber_nodes(roads), (_missing_tags_warning(edges),))
 
 
-def _what_is_lost(edges: list[_Attributes]) -> Note:
+def _missing_tags_warning(edges: list[_Attributes]) -> Note:
     text = (
         "GraphML cannot hold turn restrictions, and OSMnx drops gates and barriers, conditional "
         "bans, and the direction of reversible roads and of motorways with no oneway tag."
@@ -87,7 +97,7 @@ def _as_road(edge: _Attributes, *, is_simplified: bool) -> _Attributes:
 def _directions(
     graph: _Attributes, edges: list[_Attributes], two_way: dict[int, bool]
 ) -> dict[int, str]:
-    """The `oneway` of each edge that is kept as a road, or a blank if its class decides."""
+    """Return the `oneway` of each edge that is kept as a road, or blank if its class decides."""
     written = [edge.get("oneway", "") for edge in edges]
     is_by_osmnx = graph.get("created_with", "").startswith("OSMnx")
     if is_by_osmnx and {"True", "False"}.isdisjoint(written) and not any(two_way.values()):
@@ -125,7 +135,7 @@ def _parse(stream: IO[bytes]) -> tuple[_Attributes, dict[str, _Attributes], list
 def _lines(
     edges: list[_Attributes], ends: list[tuple[str, str]], nodes: dict[str, _Attributes]
 ) -> Shapes:
-    """Each edge's shape from its start to its end."""
+    """Return each edge's shape from its start to its end."""
     try:
         places = {node: (float(data["x"]), float(data["y"])) for node, data in nodes.items()}
         xy = np.array([(places[start], places[end]) for start, end in ends])
@@ -148,7 +158,7 @@ def _lines(
 def _pair_up(
     edges: list[_Attributes], ends: list[tuple[str, str]], lines: Shapes
 ) -> dict[int, bool]:
-    """For each edge that is not the return of an earlier one, whether it has a return."""
+    """Return whether each edge has a reverse twin, leaving out the later of two twins."""
     shapes, returns = shapely.to_wkb(lines), shapely.to_wkb(shapely.reverse(lines))
     two_way: dict[int, bool] = {}
     waiting: dict[tuple[object, ...], int] = {}
@@ -160,14 +170,8 @@ def _pair_up(
     return two_way
 
 
-def _identity(edge: _Attributes) -> tuple[int | None, str]:
-    osm_id = merged_values(edge.get("osmid", ""))[0]
-    name = merged_values(edge.get("name") or edge.get("ref", ""))[0]
-    return int(osm_id) if osm_id.isdecimal() and len(osm_id) < 19 else None, name
-
-
 def _tags(edge: _Attributes, *, flip: bool = False, oneway: str = "yes") -> str:
-    """An edge's tags, with `forward` meaning the way that the edge runs, or against it."""
+    """Return an edge's tags as JSON, with `forward` meaning along it, or with `flip` against it."""
     items = tuple(item for item in edge.items() if is_relevant(item[0]) or item[0] == MERGED)
     return _turned_tags(items, edge.get("reversed", "False"), flip, oneway)
 
@@ -183,7 +187,7 @@ def _turned_tags(
         for key, text in (item for item in items if item[0] != "oneway"):
             texts = merged_values(text)
             if against and key.startswith("oneway"):
-                texts = [re.sub("yes|-1", lambda word: _AGAINST[word[0]], own) for own in texts]
+                texts = [re.sub("yes|-1", lambda word: _AGAINST[word[0]], part) for part in texts]
             turned = ":".join(swap.get(word, word) for word in key.split(":"))
             values.setdefault(turned, set()).update(texts)
     return encode_tags({key: ALL_OF.join(sorted(texts)) for key, texts in values.items()})

@@ -1,4 +1,7 @@
-"""What the columns of a layer of lines say, in OpenStreetMap's terms."""
+"""Translate the attribute columns of a layer of lines into OpenStreetMap's tags.
+
+The columns also tell which lines are no roads, but railways, waterways, paths or ferries.
+"""
 
 import re
 import unicodedata
@@ -22,6 +25,7 @@ from geodata.roads.tags import (
     MOTOR_ROADS,
     OBSTACLES,
     Tags,
+    id_and_name,
     is_off_the_ground,
     is_relevant,
     landmark_kind,
@@ -78,62 +82,6 @@ _STREET_SUFFIXES = {"ave", "avenue", "av", "blvd", "boulevard", "ct", "court", "
 _MOST_KINDS, _LONGEST_KIND = 100, 100
 _OVERTURE_COLUMNS = ("connectors", "connector_", "access_res")
 
-
-def refuse_overture(layer: pd.DataFrame, file: str) -> None:
-    """Raise for Overture's segments, whose nested rules hold the one-way streets and the bans."""
-    columns = {name.casefold(): name for name in layer.columns}
-    has_rules = any(key.startswith(_OVERTURE_COLUMNS) for key in columns)
-    has_subtypes = "subtype" in columns and {*as_text(layer[columns["subtype"]])} <= {
-        "road", "rail", "water"
-    }  # fmt: skip
-    is_converted = {"highway", "oneway"} <= columns.keys()
-    if "class" in columns and not is_converted and (has_rules or has_subtypes):
-        message = (
-            "These are Overture's segments. Their one-way streets and bans are not read, and "
-            "they lack the bans on dangerous goods, so routes on them could be illegal."
-        )
-        fix = (
-            "Give the area's .osm.pbf extract of OpenStreetMap, from which most of them were "
-            "made. download.geofabrik.de has one for each state."
-        )
-        raise InputError([Problem(file, message, fix)])
-
-
-def _stated_kinds(layer: pd.DataFrame) -> pd.Series:
-    """For each line `ferry`, `railway`, `river`, `canal`, `path` or `other`. A road is blank."""
-    kinds = pd.Series("", layer.index, object)
-    for name in layer.select_dtypes(["object", "string", "category"]):
-        key = re.sub(r"[\W_]", "", name.casefold())
-        is_named_so = bool(_KIND_COLUMN.fullmatch(key))
-        if not is_named_so and (_ABOUT_OTHER_THINGS.search(key) or layer[name].isna().any()):
-            continue
-        cells = as_text(layer[name])
-        if not is_named_so and cells.nunique() > _MOST_KINDS:
-            continue
-        if key == "mtfcc":
-            cells = cells.map(lambda code: _MTFCC.get(code) or _MTFCC.get(code[:1], ""))
-        words = {text: _plain(text) for text in cells.unique()}
-        # Under any other name, a column must describe every line, and call some of them roads.
-        if is_named_so or (all(words.values()) and any(map(_ROAD.fullmatch, words.values()))):
-            has_suffixes = not _STREET_SUFFIXES.isdisjoint(words.values())
-            found = cells.map({text: _kind_in_words(own) for text, own in words.items()})
-            kinds = kinds.mask(kinds == "", found.mask(has_suffixes & (found == "path"), ""))
-    return kinds
-
-
-def _plain(text: str) -> str:
-    """Words in lower case, without accents or signs, however they were joined."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text[:_LONGEST_KIND]).casefold()
-    letters = (c for c in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(c))
-    return " ".join(re.findall(r"[^\W_]+", "".join(letters)))
-
-
-def _kind_in_words(words: str) -> str:
-    if _STILL_A_ROAD.search(words := _ASIDE.sub("", words)):
-        return ""
-    return next((kind for kind, pattern in _KINDS.items() if pattern.search(words)), "")
-
-
 _ONEWAY_WORDS = {
     **dict.fromkeys(("no", "n", "false", "0", "b", "both"), "no"),
     **dict.fromkeys(("yes", "y", "true", "1", "ft", "forward"), "yes"),
@@ -159,15 +107,38 @@ _OTHER_WAYS = (
 _ONLY_IN_OSM = ("construction", "proposed", "width", "area", "layer")
 
 
+def refuse_overture(layer: pd.DataFrame, file: str) -> None:
+    """Raise for Overture's segments, whose nested rules hold the one-way streets and the bans."""
+    columns = {name.casefold(): name for name in layer.columns}
+    has_rules = any(key.startswith(_OVERTURE_COLUMNS) for key in columns)
+    has_subtypes = "subtype" in columns and {*as_text(layer[columns["subtype"]])} <= {
+        "road", "rail", "water"
+    }  # fmt: skip
+    is_converted = {"highway", "oneway"} <= columns.keys()
+    if "class" in columns and not is_converted and (has_rules or has_subtypes):
+        message = (
+            "These are Overture's segments. Their one-way streets and bans are not read, and "
+            "they lack the bans on dangerous goods, so routes on them could be illegal."
+        )
+        fix = (
+            "Give the area's .osm.pbf extract of OpenStreetMap, from which most of them were "
+            "made. download.geofabrik.de has one for each state."
+        )
+        raise InputError([Problem(file, message, fix)])
+
+
 def is_from_osm(layer: pd.DataFrame) -> bool:
-    """Whether a layer was converted from OpenStreetMap, where lines meet only at shared nodes."""
+    """Return whether a layer was converted from OSM, where lines meet only at shared nodes."""
     return not {"other_tags", "osm_id", "osmid"}.isdisjoint(name.casefold() for name in layer)
 
 
 def read_ways(
     layer: pd.DataFrame, file: str, oneway_column: str | None
 ) -> tuple[pd.DataFrame, list[Note]]:
-    """Each line's `osm_id`, `name`, `tags`, `level` and `kind`: `road`, a landmark or blank."""
+    """Return each line's `osm_id`, `name`, `tags`, `level` and `kind`, and notes on the layer.
+
+    The `kind` is `road`, a kind of landmark, or blank for a line that is left out.
+    """
     from_osm, cells = is_from_osm(layer), _cells(layer)
     if oneway_column:
         cells["oneway"] = as_text(layer[find_column(layer, oneway_column, file)])
@@ -184,17 +155,18 @@ def read_ways(
     stated = {} if from_osm and has_classes else _stated_kinds(layer).to_dict()
     rows = {}
     for row, written in cells.to_dict("index").items():
-        own = {key: text for key, text in written.items() if text}
-        tags = _tags(own, from_osm=from_osm)
-        kind = _kind(own, tags, has_classes=has_classes, from_osm=from_osm)
+        values = {key: text for key, text in written.items() if text}
+        tags = _tags(values, from_osm=from_osm)
+        kind = _kind(values, tags, has_classes=has_classes, from_osm=from_osm)
         if other := stated.get(row):
             kind = other if other in OBSTACLES and not is_off_the_ground(tags) else ""
-        if FERRY in (other, own.get("route", "").casefold(), own.get("highway", "").casefold()):
-            kind, tags = "road", _ferry(layer.loc[[row]], tags, own.get("duration", ""), file)
-        osm_id = merged_values(own.get("osm_id", ""))[0]
-        name = merged_values(own.get("name") or own.get("ref", ""))[0]
-        number = int(osm_id) if osm_id.isdecimal() and len(osm_id) < 19 else None
-        rows[row] = number, name, encode_tags(tags), own.get("layer", ""), kind
+        if FERRY in (
+            other,
+            values.get("route", "").casefold(),
+            values.get("highway", "").casefold(),
+        ):
+            kind, tags = "road", _ferry(layer.loc[[row]], tags, values.get("duration", ""), file)
+        rows[row] = *id_and_name(values, "osm_id"), encode_tags(tags), values.get("layer", ""), kind
     ways = pd.DataFrame.from_dict(
         rows, "index", columns=["osm_id", "name", "tags", "level", "kind"]
     )
@@ -207,8 +179,45 @@ def read_ways(
     return ways.astype({"osm_id": "Int64"}), notes
 
 
+def _stated_kinds(layer: pd.DataFrame) -> pd.Series:
+    """Classify each line as `ferry`, `railway`, `river`, `canal`, `path`, `other` or blank."""
+    kinds = pd.Series("", layer.index, object)
+    for name in layer.select_dtypes(["object", "string", "category"]):
+        key = re.sub(r"[\W_]", "", name.casefold())
+        is_named_so = bool(_KIND_COLUMN.fullmatch(key))
+        if not is_named_so and (_ABOUT_OTHER_THINGS.search(key) or layer[name].isna().any()):
+            continue
+        cells = as_text(layer[name])
+        if not is_named_so and cells.nunique() > _MOST_KINDS:
+            continue
+        if key == "mtfcc":
+            cells = cells.map(lambda code: _MTFCC.get(code) or _MTFCC.get(code[:1], ""))
+        words = {text: _plain(text) for text in cells.unique()}
+        # Under any other name, a column must describe every line, and call some of them roads.
+        if is_named_so or (all(words.values()) and any(map(_ROAD.fullmatch, words.values()))):
+            has_suffixes = not _STREET_SUFFIXES.isdisjoint(words.values())
+            column_kinds = cells.map({text: _kind_in_words(plain) for text, plain in words.items()})
+            kinds = kinds.mask(
+                kinds == "", column_kinds.mask(has_suffixes & (column_kinds == "path"), "")
+            )
+    return kinds
+
+
+def _plain(text: str) -> str:
+    """Return words in lower case, without accents or signs, however they were joined."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text[:_LONGEST_KIND]).casefold()
+    letters = (c for c in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(c))
+    return " ".join(re.findall(r"[^\W_]+", "".join(letters)))
+
+
+def _kind_in_words(words: str) -> str:
+    if _STILL_A_ROAD.search(words := _ASIDE.sub("", words)):
+        return ""
+    return next((kind for kind, pattern in _KINDS.items() if pattern.search(words)), "")
+
+
 def _cells(layer: pd.DataFrame) -> pd.DataFrame:
-    """The text of every key that is read, from its own column or else from GDAL's `other_tags`."""
+    """Return the text of every relevant key, from its column or else from GDAL's `other_tags`."""
     keys = {_ALIASES.get(name.casefold(), name.casefold()): name for name in layer.columns}
     columns = {}
     if "other_tags" in keys:
@@ -216,13 +225,13 @@ def _cells(layer: pd.DataFrame) -> pd.DataFrame:
         columns = dict(pd.DataFrame(read, layer.index).fillna("").items())
     for key, name in keys.items():
         if is_relevant(key) or key in _ALSO_READ:
-            own = as_text(layer[name])
-            columns[key] = own.mask(own == "", columns.get(key, ""))
+            texts = as_text(layer[name])
+            columns[key] = texts.mask(texts == "", columns.get(key, ""))
     return pd.DataFrame(columns, layer.index, dtype=object)
 
 
 def _unpacked(cell: object) -> dict[str, str]:
-    """GDAL writes the tags as text of its own, or as JSON, which comes back as a dictionary."""
+    """Return the relevant tags in an `other_tags` cell, which is hstore text or parsed JSON."""
     tags = cell if isinstance(cell, dict) else parse_tags(cell if isinstance(cell, str) else "")
     return {
         key: str(text)

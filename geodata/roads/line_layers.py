@@ -1,4 +1,7 @@
-"""Roads from a layer of lines, such as a highway authority's GeoPackage."""
+"""Build roads from layers of lines, such as an authority's GeoPackage or a study's extra roads.
+
+Such layers have no node ids, so their junctions are found from the geometry.
+"""
 
 import json
 from dataclasses import replace
@@ -8,8 +11,6 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from geodata import mercator
@@ -24,64 +25,13 @@ from geodata.roads.road_graph import (
     LANDMARK_COLUMNS,
     Links,
     Roads,
+    components,
     renumber_nodes,
     split_at_junctions,
 )
 from geodata.roads.tags import Tags, is_ferry, is_motorway, is_off_the_ground
 
 _NEAR_MISS_M = 5
-
-
-def _topology_warnings(roads: pd.DataFrame, file: str) -> list[Note]:
-    """Count the near misses, and the crossings of roads that are on the same `level`."""
-    lines = roads["geometry"].to_numpy()
-    flat, nodes = (
-        shapely.transform(lines, mercator.project),
-        roads[["from_node", "to_node"]].to_numpy(),
-    )
-    tree, notes = shapely.STRtree(flat), []
-    if len(gaps := _near_misses(lines, tree, nodes)):
-        text = (
-            f"{file} has {counted(len(gaps), 'gap')} where a line ends within {_NEAR_MISS_M} m of "
-            f"another but does not reach it, so routes go round: at {_places(gaps)}. Snap the ends."
-        )
-        notes.append(Note("warning", text))
-    kinds = {text: json.loads(text) for text in roads["tags"].unique()}
-    has_junctions = {text: not (is_motorway(t) or is_ferry(t)) for text, t in kinds.items()}
-    is_ordinary, level = roads["tags"].map(has_junctions).to_numpy(bool), roads["level"].to_numpy()
-    one, other = tree.query(flat, "crosses")
-    is_level = (one < other) & is_ordinary[one] & is_ordinary[other] & (level[one] == level[other])
-    is_level &= ~_adjoin(nodes[one], nodes[other])
-    if len(crossings := shapely.intersection(lines[one[is_level]], lines[other[is_level]])):
-        text = (
-            f"{file} has {counted(len(crossings), 'place')} where lines cross with no junction, "
-            f"each taken for a bridge: at {_places(crossings)}. If they are crossroads, split the "
-            "lines there. If not, mark them in a column bridge."
-        )
-        notes.append(Note("warning", text))
-    return notes
-
-
-def _near_misses(lines: Shapes, tree: shapely.STRtree, nodes: Ints) -> Shapes:
-    road, end = np.nonzero(np.bincount(nodes.ravel())[nodes] == 1)
-    points: Shapes = shapely.get_point(lines[road], -end)
-    xy = mercator.project(shapely.get_coordinates(points))
-    loose, near = tree.query(shapely.points(xy), "dwithin", _NEAR_MISS_M * mercator.scale(xy[:, 1]))
-    missed = ~_adjoin(nodes[road[loose]], nodes[near])
-    # Two ends that face each other are one gap.
-    pairs = np.sort(np.column_stack([road[loose], near])[missed], axis=1)
-    once = np.unique(pairs, axis=0, return_index=True)[1]
-    return points.take(np.unique(loose[missed][once]))
-
-
-def _adjoin(nodes: Ints, other_nodes: Ints) -> np.ndarray:
-    return np.asarray((nodes[:, :, None] == other_nodes[:, None, :]).any(axis=(1, 2)))
-
-
-def _places(shapes: Shapes) -> str:
-    lonlat = shapely.get_coordinates(shapely.point_on_surface(shapes))
-    return listing((f"lon {lon:.5f} lat {lat:.5f}" for lon, lat in lonlat), most=3)
-
 
 # Drawing tools and reprojection leave gaps of this order where lines are meant to meet.
 _TOUCH_M = 0.5
@@ -94,16 +44,23 @@ _END_LEVELS = (
     ("startgradeseparation", "endgradeseparation"),
 )  # fmt: skip
 
+# How far the end of a drawn line may lie from the road that it is meant to meet.
+_REACH_M = 50
+_DEFAULTS = {"oneway": "no", "vehicle": "yes"}
+
 
 class _Vertices(NamedTuple):
-    """Line `i` has the rows of `xyz` from `first[i]`. A height that is not given is 0."""
+    """The vertices of lines as a ragged array. A height that is not given is 0."""
 
     xyz: Floats
     first: Ints
 
 
 def read_lines(layer: pd.DataFrame, file: str, oneway_column: str | None) -> Roads:
-    """Lines meet where they share a vertex, or where one ends on another, if on the same level."""
+    """Build roads from a layer of lines.
+
+    Lines on the same level meet where they share a vertex, or where one ends on another.
+    """
     shapes = require_shapes(layer, file)
     is_line = shapes.geom_type.isin(["LineString", "MultiLineString"]) & ~shapes.is_empty
     if not is_line.any():
@@ -137,8 +94,30 @@ def read_lines(layer: pd.DataFrame, file: str, oneway_column: str | None) -> Roa
     return Roads(roads.drop(columns=["level", "kind"]), tuple(notes), landmarks=landmarks)
 
 
+def with_extra_roads(roads: Roads, source: Source) -> Roads:
+    """Add a file's lines to the roads, joining each end to the nearest road within reach."""
+    for extra in read_extra_roads(source):
+        roads = _joined(roads, extra, source.name)
+    return roads
+
+
+def read_extra_roads(source: Source) -> list[Roads]:
+    """Read each layer of a file as roads, which by default are two-way and take vehicles."""
+    layers = []
+    for layer in read_all_layers(source):
+        present = {name.casefold() for name in layer.columns}
+        defaults = {key: value for key, value in _DEFAULTS.items() if key not in present}
+        for name in (name for name in layer.columns if name.casefold() == "highway"):
+            defaults[name] = as_text(layer[name]).replace("", "road")
+        layers.append(read_lines(layer.assign(**defaults), source.name, None))
+    if not layers or any(layer.table.empty for layer in layers):
+        fix = "Draw each road or crossing as a line."
+        raise InputError([Problem(source.name, "The file has a layer with no lines.", fix)])
+    return layers
+
+
 def _with_junction_vertices(lines: Shapes, touch: float) -> _Vertices:
-    """The lines' vertices, and one more wherever another line ends on them."""
+    """Return the lines' vertices, with one more wherever another line ends on them."""
     xyz = np.nan_to_num(shapely.get_coordinates(lines, include_z=True))
     xy, sizes = xyz[:, :2], shapely.get_num_coordinates(lines)
     first = starts(sizes)
@@ -156,13 +135,11 @@ def _with_junction_vertices(lines: Shapes, touch: float) -> _Vertices:
 
 
 def _nodes(xy: Floats, first: Ints, touch: float) -> Ints:
-    """One id for vertices that coincide, and for a line's end and whatever it touches."""
+    """Return a node id for each vertex, shared where vertices coincide or a line's end touches."""
     places, place = np.unique((xy / touch).round(2), axis=0, return_inverse=True)
     near = KDTree(places).query_pairs(1.05, output_type="ndarray")
     near = near[np.isin(near, place[_ends(first)]).any(axis=1)]
-    touching = coo_array((np.ones(len(near)), near.T), shape=(len(places),) * 2)
-    node: Ints = connected_components(touching, directed=False)[1][place].astype(np.int64)
-    return node
+    return components(near[:, 0], near[:, 1], len(places))[place].astype(np.int64)
 
 
 def _ends(first: Ints) -> Ints:
@@ -170,20 +147,19 @@ def _ends(first: Ints) -> Ints:
 
 
 def _levels(ways: pd.DataFrame) -> pd.Series:
-    """Each line's own level: its `layer`, or else 1 on a bridge and -1 in a tunnel."""
+    """Return each line's own level: its `layer`, or else 1 on a bridge and -1 in a tunnel."""
 
     def implied(tags: Tags) -> int:
-        return is_off_the_ground(tags) and (
-            1 if is_off_the_ground({**tags, "tunnel": "no"}) else -1
-        )
+        is_bridge = is_off_the_ground({**tags, "tunnel": "no"})
+        return 1 if is_bridge else -1 if is_off_the_ground(tags) else 0
 
-    by_tags = {text: int(implied(json.loads(text))) for text in ways["tags"].unique()}
+    by_tags = {text: implied(json.loads(text)) for text in ways["tags"].unique()}
     stated = pd.to_numeric(ways["level"], errors="coerce")
     return stated.mask(stated == 0).fillna(ways["tags"].map(by_tags))
 
 
 def _end_levels(lines: pd.DataFrame, file: str) -> np.ndarray | None:
-    """The level at the start and at the end of each line, as text, if the layer has them."""
+    """Return the level at each line's start and end as text, if the layer has such columns."""
     for names in _END_LEVELS:
         if all(columns := [find_column(lines, name, file, required=False) for name in names]):
             return np.column_stack([as_text(lines[name]).replace("", "0") for name in columns])
@@ -206,44 +182,68 @@ def _by_level(
     on_level = rows.groupby([node, level[line], storey])
     # A bridge ends on the road that it carries. Only what goes through on its level stands apart.
     goes_through = on_level["arms"].transform("sum") > 1
-    own = on_level.ngroup().where(goes_through)
-    apart = own.groupby(node).transform("nunique") > 1
-    own = own.fillna(own.groupby(node).transform("min")).where(apart, -1)
-    return np.asarray(rows.groupby([node, own]).ngroup(), np.int64)
+    deck = on_level.ngroup().where(goes_through)
+    apart = deck.groupby(node).transform("nunique") > 1
+    deck = deck.fillna(deck.groupby(node).transform("min")).where(apart, -1)
+    return np.asarray(rows.groupby([node, deck]).ngroup(), np.int64)
 
 
-# How far the end of a drawn line may lie from the road that it is meant to meet.
-_REACH_M = 50
-_DEFAULTS = {"oneway": "no", "vehicle": "yes"}
+def _topology_warnings(roads: pd.DataFrame, file: str) -> list[Note]:
+    """Warn of lines that nearly meet, and of those that cross on one level with no junction."""
+    lines = roads["geometry"].to_numpy()
+    projected = shapely.transform(lines, mercator.project)
+    nodes = roads[["from_node", "to_node"]].to_numpy()
+    tree, notes = shapely.STRtree(projected), []
+    if len(gaps := _near_misses(lines, tree, nodes)):
+        text = (
+            f"{file} has {counted(len(gaps), 'gap')} where a line ends within {_NEAR_MISS_M} m of "
+            f"another but does not reach it, so routes go round: at {_places(gaps)}. Snap the ends."
+        )
+        notes.append(Note("warning", text))
+    kinds = {text: json.loads(text) for text in roads["tags"].unique()}
+    has_junctions = {text: not (is_motorway(t) or is_ferry(t)) for text, t in kinds.items()}
+    is_ordinary, level = roads["tags"].map(has_junctions).to_numpy(bool), roads["level"].to_numpy()
+    road, other = tree.query(projected, "crosses")
+    is_level = (
+        (road < other) & is_ordinary[road] & is_ordinary[other] & (level[road] == level[other])
+    )
+    is_level &= ~_adjoin(nodes[road], nodes[other])
+    if len(crossings := shapely.intersection(lines[road[is_level]], lines[other[is_level]])):
+        text = (
+            f"{file} has {counted(len(crossings), 'place')} where lines cross with no junction, "
+            f"each taken for a bridge: at {_places(crossings)}. If they are crossroads, split the "
+            "lines there. If not, mark them in a column bridge."
+        )
+        notes.append(Note("warning", text))
+    return notes
 
 
-def with_extra_roads(roads: Roads, source: Source) -> Roads:
-    """The roads and a file's lines, each end of which joins the nearest road within reach."""
-    for extra in read_extra_roads(source):
-        roads = _joined(roads, extra, source.name)
-    return roads
+def _near_misses(lines: Shapes, tree: shapely.STRtree, nodes: Ints) -> Shapes:
+    road, end = np.nonzero(np.bincount(nodes.ravel())[nodes] == 1)
+    points: Shapes = shapely.get_point(lines[road], -end)
+    xy = mercator.project(shapely.get_coordinates(points))
+    loose, near = tree.query(shapely.points(xy), "dwithin", _NEAR_MISS_M * mercator.scale(xy[:, 1]))
+    missed = ~_adjoin(nodes[road[loose]], nodes[near])
+    # Two ends that face each other are one gap.
+    pairs = np.sort(np.column_stack([road[loose], near])[missed], axis=1)
+    once = np.unique(pairs, axis=0, return_index=True)[1]
+    return points.take(np.unique(loose[missed][once]))
 
 
-def read_extra_roads(source: Source) -> list[Roads]:
-    """Each layer's lines. Unless it says otherwise, they are two-way and take vehicles."""
-    layers = []
-    for layer in read_all_layers(source):
-        present = {name.casefold() for name in layer.columns}
-        defaults = {key: value for key, value in _DEFAULTS.items() if key not in present}
-        for name in (name for name in layer.columns if name.casefold() == "highway"):
-            defaults[name] = as_text(layer[name]).replace("", "road")
-        layers.append(read_lines(layer.assign(**defaults), source.name, None))
-    if not layers or any(layer.table.empty for layer in layers):
-        fix = "Draw each road or crossing as a line."
-        raise InputError([Problem(source.name, "The file has a layer with no lines.", fix)])
-    return layers
+def _adjoin(nodes: Ints, other_nodes: Ints) -> np.ndarray:
+    return np.asarray((nodes[:, :, None] == other_nodes[:, None, :]).any(axis=(1, 2)))
+
+
+def _places(shapes: Shapes) -> str:
+    lonlat = shapely.get_coordinates(shapely.point_on_surface(shapes))
+    return listing((f"lon {lon:.5f} lat {lat:.5f}" for lon, lat in lonlat), most=3)
 
 
 def _joined(roads: Roads, extra: Roads, file: str) -> Roads:
-    own_node = extra.table[["from_node", "to_node"]].to_numpy()
-    ends = extra.track.lonlat[np.column_stack([extra.track.first[:-1], extra.track.first[1:] - 1])]
-    lonlat = np.empty((own_node.max() + 1, 2))
-    lonlat[own_node] = ends
+    new_node = extra.table[["from_node", "to_node"]].to_numpy()
+    ends = extra.lines.lonlat[np.column_stack([extra.lines.first[:-1], extra.lines.first[1:] - 1])]
+    lonlat = np.empty((new_node.max() + 1, 2))
+    lonlat[new_node] = ends
     at_m, distance_m = _nearest(roads, lonlat)
     meets = distance_m <= _REACH_M
     if not meets.any():
@@ -252,17 +252,17 @@ def _joined(roads: Roads, extra: Roads, file: str) -> Roads:
         raise InputError([Problem(file, message, fix)])
     links = Links.of(roads).cut(at_m[meets])
     node = links.node_count + np.arange(len(lonlat))
-    node[meets], lonlat[meets] = links.node_at(at_m[meets]), roads.track.locate(at_m[meets])
+    node[meets], lonlat[meets] = links.node_at(at_m[meets]), roads.lines.locate(at_m[meets])
     lines = [
         shapely.remove_repeated_points(shapely.LineString([start, *line.coords, end]))
-        for line, (start, end) in zip(extra.table["geometry"], lonlat[own_node], strict=True)
+        for line, (start, end) in zip(extra.table["geometry"], lonlat[new_node], strict=True)
     ]
     added = extra.table.assign(
-        from_node=node[own_node[:, 0]], to_node=node[own_node[:, 1]], geometry=lines
+        from_node=node[new_node[:, 0]], to_node=node[new_node[:, 1]], geometry=lines
     )
-    notes = [Note("info", f"{file} adds {extra.track.length_m.sum() / 1000:,.2f} km to the roads.")]
-    is_loose = ~meets & (np.bincount(own_node.ravel()) == 1)
-    if loose := int(is_loose[own_node[extra.by_road(is_ferry)]].sum()):
+    notes = [Note("info", f"{file} adds {extra.lines.length_m.sum() / 1000:,.2f} km to the roads.")]
+    is_loose = ~meets & (np.bincount(new_node.ravel()) == 1)
+    if loose := int(is_loose[new_node[extra.by_road(is_ferry)]].sum()):
         text = (
             f"{file}: {counted(loose, 'end')} of a crossing lies over {_REACH_M} m from any road."
         )
@@ -276,26 +276,25 @@ def _joined(roads: Roads, extra: Roads, file: str) -> Roads:
 
 
 def _nearest(roads: Roads, lonlat: Floats) -> tuple[Floats, Floats]:
-    """The odometer at the nearest point on land to each place, and the metres to it."""
+    """Return the chainage of the nearest point on land to each place, and the metres to it."""
     on_land = np.flatnonzero(~roads.by_road(is_ferry))
-    xy, lines = mercator.project(lonlat), roads.track.plane_lines()
+    xy, lines = mercator.project(lonlat), roads.lines.projected()
     road = on_land[shapely.STRtree(lines[on_land]).nearest(shapely.points(xy))]
-    at_m = roads.track.odometer_at(road, shapely.points(xy), lines[road])
-    return at_m, mercator.distance_m(xy, mercator.project(roads.track.locate(at_m)))
+    at_m = roads.lines.chainage_at(road, shapely.points(xy), lines[road])
+    return at_m, mercator.distance_m(xy, mercator.project(roads.lines.locate(at_m)))
 
 
 def _as_roads(roads: Roads, links: Links) -> pd.DataFrame:
-    """A road for each link. Only those that were cut are drawn anew."""
+    """Return a table with a road for each link. Only those that were cut get a new shape."""
     table = roads.table.iloc[links.road].assign(from_node=links.start_node, to_node=links.end_node)
     was_cut = np.bincount(links.road)[links.road] > 1
-    lonlat, first = roads.track.trace(links.start_m[was_cut], links.end_m[was_cut])
     lines = table["geometry"].to_numpy(copy=True)
-    lines[was_cut] = shapely.linestrings(lonlat, indices=item_indices(first))
+    lines[was_cut] = roads.lines.linestrings(links.start_m[was_cut], links.end_m[was_cut])
     return table.assign(geometry=lines)
 
 
 def _in_pieces(path: list[int], old_row: Ints) -> list[int]:
-    """A restriction's roads by their new ids: of its first and last, only the nearest piece."""
+    """Renumber a restriction's roads after a cut. Of its first and last, keep the inner piece."""
     pieces = []
     for road in path:
         ids = np.arange(*np.searchsorted(old_row, [abs(road) - 1, abs(road)])) + 1

@@ -1,4 +1,7 @@
-"""Roads from OpenStreetMap's own formats, with every tag and relation that restricts a truck."""
+"""Read OpenStreetMap files: the roads with all that restricts a truck, and the landmarks.
+
+Landmarks are coasts, lakes, rivers, railways, towns, schools, hospitals and care homes.
+"""
 
 import json
 from array import array
@@ -55,93 +58,11 @@ _LANDMARK_KINDS = {
 }
 _SMALLEST_LAKE_KM2 = 0.01
 
-
-def _read_landmarks(file: osmium.io.File) -> pd.DataFrame:
-    """The `kind`, `name` and `geometry` of each. A coast keeps its direction."""
-    points, nodes_of = [], {}
-    drawn: list[tuple[str, str, tuple[int, ...]]] = []
-    for item in osmium.FileProcessor(file).with_filter(osmium.filter.TagFilter(*_LANDMARK_KINDS)):
-        kind = next(
-            kind for (key, value), kind in _LANDMARK_KINDS.items() if item.tags.get(key) == value
-        )
-        name = item.tags.get("name") or ""
-        if isinstance(item, osmium.osm.Node):
-            if item.location.valid() and kind in (*SETTLEMENTS, *VULNERABLE):
-                points.append((kind, name, shapely.Point(item.lon, item.lat)))
-        elif isinstance(item, osmium.osm.Way) and kind not in SETTLEMENTS:
-            drawn.append((kind, name, (item.id,)))
-            nodes_of[item.id] = _node_ids(item)
-        elif isinstance(item, osmium.osm.Relation) and kind in (LAKE, *VULNERABLE):
-            drawn.append((kind, name, tuple(m.ref for m in item.members if m.type == "w")))
-    if members := {way for _, _, ways in drawn for way in ways} - nodes_of.keys():
-        ways = _with_ids(osmium.FileProcessor(file, osmium.osm.WAY), members)
-        nodes_of |= {way.id: _node_ids(way) for way in ways}
-    lines = _way_lines(file, nodes_of)
-    shapes = [
-        (kind, name, _landmark_shape(kind, [line for way in ways for line in lines.get(way, ())]))
-        for kind, name, ways in dict.fromkeys(drawn)
-    ]
-    return _distinct_landmarks(pd.DataFrame([*shapes, *points], columns=LANDMARK_COLUMNS))
-
-
-def _locate_nodes(file: osmium.io.File, node: Ints) -> Floats:
-    """The longitude and latitude of each node, or NaN if the file lacks it."""
-    found = dict.fromkeys(node.tolist(), (np.nan, np.nan))
-    for point in _with_ids(osmium.FileProcessor(file, osmium.osm.NODE), set(found)):
-        if point.location.valid():
-            found[point.id] = (point.lon, point.lat)
-    return np.reshape([found[at] for at in node.tolist()], (-1, 2))
-
-
-def _with_ids(reader: osmium.FileProcessor, ids: set[int]) -> Iterator[Any]:
-    """The items of a file that have these ids. Without ids, the file is not read."""
-    if ids and min(ids) > 0:  # osmium's filter knows no negative ids.
-        reader = reader.with_filter(osmium.filter.IdFilter(ids))
-    return (item for item in (reader if ids else ()) if item.id in ids)
-
-
-def _node_ids(way: osmium.osm.Way) -> list[int]:
-    return [node.ref for node in islice(way.nodes, len(way.nodes))]
-
-
-def _way_lines(file: osmium.io.File, nodes_of: dict[int, list[int]]) -> dict[int, list[Any]]:
-    """Each way's line, in pieces where an extract lacks some of its nodes."""
-    lonlat = _locate_nodes(file, np.array([n for nodes in nodes_of.values() for n in nodes], int))
-    courses = np.split(lonlat, np.cumsum(list(map(len, nodes_of.values())), dtype=int))
-    lines = {}
-    for way, course in zip(nodes_of, courses, strict=False):
-        pieces = np.split(course, np.flatnonzero(np.isnan(course[:, 0])))
-        placed = (piece[~np.isnan(piece[:, 0])] for piece in pieces)
-        lines[way] = [shapely.LineString(piece) for piece in placed if len(piece) > 1]
-    return lines
-
-
-def _landmark_shape(kind: str, lines: list[Any]) -> Any:
-    outline = shapely.MultiLineString(lines)
-    if kind == COAST:
-        return outline
-    area = shapely.build_area(shapely.union_all(lines))
-    # Of a school that an extract cuts through, what is left still tells where it is.
-    return outline.centroid if area.is_empty and kind != LAKE else area
-
-
-def _distinct_landmarks(found: pd.DataFrame) -> pd.DataFrame:
-    """Without ponds, and without a building or a point that repeats the grounds around it."""
-    found = found[~shapely.is_empty(found["geometry"].to_numpy(object))]
-    shapes, kind, name = (found[column].to_numpy(object) for column in ("geometry", "kind", "name"))
-    is_dropped = (kind == LAKE) & (km2(shapes) < _SMALLEST_LAKE_KM2)
-    spots = shapely.point_on_surface(np.where(np.isin(kind, VULNERABLE), shapes, None))
-    grounds, part = shapely.STRtree(spots).query(np.where(kind == LAKE, None, shapes), "contains")
-    is_alike = (kind[part] == kind[grounds]) & ((name[part] == "") | (name[part] == name[grounds]))
-    is_dropped[part[is_alike & (shapely.area(shapes[part]) < shapely.area(shapes[grounds]))]] = True
-    return found[~is_dropped]
-
-
 _UNITS_PER_DEGREE = 10_000_000
 
 
 class _Ways(NamedTuple):
-    """Row `i` of `table` has the vertices from `first[i]`, each with a `node` id and a place."""
+    """A table of ways, with the `node` ids and positions of their vertices as ragged arrays."""
 
     table: pd.DataFrame
     first: Ints
@@ -155,7 +76,7 @@ class _Ways(NamedTuple):
 
 
 def read_osm(path: Path, file_format: str, name: str = "") -> Roads:
-    """The motor roads in a PBF or XML file. `file_format` is osmium's, `name` is for errors."""
+    """Read the motor roads in a PBF or XML file. `file_format` is osmium's; errors use `name`."""
     try:
         with ascii_path(path) as plain:
             return _read_roads(osmium.io.File(plain, file_format), name or path.name)
@@ -193,14 +114,14 @@ def _read_roads(file: osmium.io.File, name: str) -> Roads:
 
 
 def _as_of(file: osmium.io.File, edited: str) -> datetime | None:
-    """When the extract was made, or else when the last of its ways was edited."""
+    """Return when the extract was made, or else when the last of its ways was edited."""
     with osmium.io.Reader(file, osmium.osm.NOTHING) as reader:
         made = reader.header().get("osmosis_replication_timestamp")
     return parse_timestamp(made) or parse_timestamp(edited)
 
 
 def _with_crossings(ways: _Ways, lines: list[FerryLine]) -> pd.DataFrame:
-    """The table of ways, with each ferry's speed. Its line supplies what its own tags lack."""
+    """Return the table of ways with each ferry's speed, and the tags of its route relation."""
     table = ways.table.reset_index(drop=True)
     ferries = table[["osm_id", "name", "tags", "duration"]].dropna()
     km = dict.fromkeys(table["osm_id"][table["osm_id"].isin(_ferry_way_ids(lines))], 0.0)
@@ -209,11 +130,8 @@ def _with_crossings(ways: _Ways, lines: list[FerryLine]) -> pd.DataFrame:
     for row, way, name, text, duration in ferries.itertuples():
         tags, speed = json.loads(text), speed_tags(duration, km[way])
         if line := line_of(way, tags, lines):
-            tags, name, speed = (
-                {**line.tags, **tags},
-                name or line.name,
-                speed or line.speed_tags(km),
-            )
+            tags, name = {**line.tags, **tags}, name or line.name
+            speed = speed or line.speed_tags(km)
         tags = {FERRY: "yes", **tags, **speed, "highway": FERRY}
         table.loc[row, ["name", "tags"]] = [name, encode_tags(tags)]
     return table
@@ -230,9 +148,9 @@ def _as_roads(ways: _Ways, obstacles: dict[int, Tags]) -> pd.DataFrame:
     return with_obstacles(roads, obstacles)
 
 
-def _ways_of_interest(file: osmium.io.File, sailed: set[int]) -> Iterator[Any]:
-    """The ways that have a telling tag, and then the rest of those that a ferry's line names."""
-    unseen = set(sailed)
+def _ways_of_interest(file: osmium.io.File, ferry_ways: set[int]) -> Iterator[Any]:
+    """Yield the ways that may be roads or landmarks, then the other members of ferry routes."""
+    unseen = set(ferry_ways)
     for way in (
         osmium.FileProcessor(file, osmium.osm.NODE | osmium.osm.WAY)
         .with_locations()
@@ -246,16 +164,16 @@ def _ways_of_interest(file: osmium.io.File, sailed: set[int]) -> Iterator[Any]:
 
 
 def _read_ways(
-    file: osmium.io.File, name: str, sailed: set[int]
+    file: osmium.io.File, name: str, ferry_ways: set[int]
 ) -> tuple[_Ways, Counter[str], str]:
-    """Roads, ferries (which alone have a `duration`) and landmarks (which alone have a `kind`).
+    """Return the ways, a count by class of those left out, and the time of the latest edit.
 
-    After them come the kinds of way that were left out, and the time of the latest edit.
+    Among the ways, only ferries have a `duration` and only landmarks have a `kind`.
     """
     rows, sizes, vertices = [], [], array("q")
     skipped: Counter[str] = Counter()
     edited = datetime.fromtimestamp(0, UTC)
-    for way in _ways_of_interest(file, sailed):
+    for way in _ways_of_interest(file, ferry_ways):
         if way.deleted:
             continue
         # Running off the end of one of osmium's lists throws in C++, which is slower than the rest.
@@ -265,7 +183,7 @@ def _read_ways(
         if kept.get("maxspeed", "")[:1].isdecimal():  # Beside a figure, these only give its source.
             for key in SPEED_ZONE_KEYS:
                 kept.pop(key, None)
-        if tags.get("route") == FERRY or (way.id in sailed and is_afloat(tags)):
+        if tags.get("route") == FERRY or (way.id in ferry_ways and is_afloat(tags)):
             kept |= {FERRY: tags[FERRY]} if FERRY in tags else {}
             duration = tags.get("duration", "")
         elif highway not in MOTOR_ROADS or tags.get("area") == "yes":
@@ -286,22 +204,17 @@ def _read_ways(
     lonlat = points[:, 1:] / _UNITS_PER_DEGREE
     lonlat[(np.abs(lonlat) > (180, 90)).any(axis=1)] = np.nan
     table = pd.DataFrame(rows, columns=["osm_id", "name", "tags", "kind", "duration"])
-    return (
-        _Ways(table, starts(np.array(sizes)), points[:, 0].copy(), lonlat),
-        skipped,
-        edited.isoformat(),
-    )
+    ways = _Ways(table, starts(np.array(sizes)), points[:, 0].copy(), lonlat)
+    return ways, skipped, edited.isoformat()
 
 
 def _read_nodes_and_relations(
     file: osmium.io.File,
 ) -> tuple[dict[int, Tags], list[TurnRestriction], list[FerryLine]]:
-    """The nodes that may be obstacles, the turn restrictions, and the lines of ferries."""
+    """Return the nodes that may be obstacles, the turn restrictions, and the lines of ferries."""
     reader = osmium.FileProcessor(file, osmium.osm.NODE | osmium.osm.RELATION)
-    on_nodes, on_relations = (
-        osmium.filter.KeyFilter(*OBSTACLE_KEYS),
-        osmium.filter.KeyFilter("type", "route"),
-    )
+    on_nodes = osmium.filter.KeyFilter(*OBSTACLE_KEYS)
+    on_relations = osmium.filter.KeyFilter("type", "route")
     on_nodes.enable_for(osmium.osm.NODE)
     on_relations.enable_for(osmium.osm.RELATION)
     marked: dict[int, Tags] = {}
@@ -320,3 +233,86 @@ def _read_nodes_and_relations(
             )
             relations.append(TurnRestriction(item.id, tags, *ids))
     return marked, relations, lines
+
+
+def _read_landmarks(file: osmium.io.File) -> pd.DataFrame:
+    """Return each landmark's `kind`, `name` and `geometry`. A coast keeps its direction."""
+    points, nodes_of = [], {}
+    drawn: list[tuple[str, str, tuple[int, ...]]] = []
+    for item in osmium.FileProcessor(file).with_filter(osmium.filter.TagFilter(*_LANDMARK_KINDS)):
+        kind = next(
+            kind for (key, value), kind in _LANDMARK_KINDS.items() if item.tags.get(key) == value
+        )
+        name = item.tags.get("name") or ""
+        if isinstance(item, osmium.osm.Node):
+            if item.location.valid() and kind in (*SETTLEMENTS, *VULNERABLE):
+                points.append((kind, name, shapely.Point(item.lon, item.lat)))
+        elif isinstance(item, osmium.osm.Way) and kind not in SETTLEMENTS:
+            drawn.append((kind, name, (item.id,)))
+            nodes_of[item.id] = _node_ids(item)
+        elif isinstance(item, osmium.osm.Relation) and kind in (LAKE, *VULNERABLE):
+            drawn.append((kind, name, tuple(m.ref for m in item.members if m.type == "w")))
+    if members := {way for _, _, ways in drawn for way in ways} - nodes_of.keys():
+        ways = _with_ids(osmium.FileProcessor(file, osmium.osm.WAY), members)
+        nodes_of |= {way.id: _node_ids(way) for way in ways}
+    lines = _way_lines(file, nodes_of)
+    shapes = [
+        (kind, name, _landmark_shape(kind, [line for way in ways for line in lines.get(way, ())]))
+        for kind, name, ways in dict.fromkeys(drawn)
+    ]
+    return _distinct_landmarks(pd.DataFrame([*shapes, *points], columns=LANDMARK_COLUMNS))
+
+
+def _locate_nodes(file: osmium.io.File, node: Ints) -> Floats:
+    """Return the longitude and latitude of each node, or NaN if the file lacks it."""
+    lonlat = dict.fromkeys(node.tolist(), (np.nan, np.nan))
+    for point in _with_ids(osmium.FileProcessor(file, osmium.osm.NODE), set(lonlat)):
+        if point.location.valid():
+            lonlat[point.id] = (point.lon, point.lat)
+    return np.reshape([lonlat[at] for at in node.tolist()], (-1, 2))
+
+
+def _with_ids(reader: osmium.FileProcessor, ids: set[int]) -> Iterator[Any]:
+    """Return the items of a file that have these ids. Without ids, the file is not read."""
+    if ids and min(ids) > 0:  # osmium's filter knows no negative ids.
+        reader = reader.with_filter(osmium.filter.IdFilter(ids))
+    return (item for item in (reader if ids else ()) if item.id in ids)
+
+
+def _node_ids(way: osmium.osm.Way) -> list[int]:
+    return [node.ref for node in islice(way.nodes, len(way.nodes))]
+
+
+def _way_lines(file: osmium.io.File, nodes_of: dict[int, list[int]]) -> dict[int, list[Any]]:
+    """Return each way's line, in pieces where an extract lacks some of its nodes."""
+    lonlat = _locate_nodes(file, np.array([n for nodes in nodes_of.values() for n in nodes], int))
+    courses = np.split(lonlat, np.cumsum(list(map(len, nodes_of.values())), dtype=int))
+    lines = {}
+    for way, course in zip(nodes_of, courses, strict=False):
+        pieces = np.split(course, np.flatnonzero(np.isnan(course[:, 0])))
+        placed = (piece[~np.isnan(piece[:, 0])] for piece in pieces)
+        lines[way] = [shapely.LineString(piece) for piece in placed if len(piece) > 1]
+    return lines
+
+
+def _landmark_shape(kind: str, lines: list[Any]) -> Any:
+    outline = shapely.MultiLineString(lines)
+    if kind == COAST:
+        return outline
+    area = shapely.build_area(shapely.union_all(lines))
+    # Of a school that an extract cuts through, what is left still tells where it is.
+    return outline.centroid if area.is_empty and kind != LAKE else area
+
+
+def _distinct_landmarks(landmarks: pd.DataFrame) -> pd.DataFrame:
+    """Drop ponds, and any building or point that repeats the grounds around it."""
+    landmarks = landmarks[~shapely.is_empty(landmarks["geometry"].to_numpy(object))]
+    shapes, kind, name = (
+        landmarks[column].to_numpy(object) for column in ("geometry", "kind", "name")
+    )
+    is_dropped = (kind == LAKE) & (km2(shapes) < _SMALLEST_LAKE_KM2)
+    spots = shapely.point_on_surface(np.where(np.isin(kind, VULNERABLE), shapes, None))
+    grounds, part = shapely.STRtree(spots).query(np.where(kind == LAKE, None, shapes), "contains")
+    is_alike = (kind[part] == kind[grounds]) & ((name[part] == "") | (name[part] == name[grounds]))
+    is_dropped[part[is_alike & (shapely.area(shapes[part]) < shapely.area(shapes[grounds]))]] = True
+    return landmarks[~is_dropped]

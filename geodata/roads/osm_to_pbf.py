@@ -1,4 +1,4 @@
-"""OSM data that osmium would misread or cannot read: Overpass's replies, and an editor's files."""
+"""Convert Overpass replies and editors' files, which osmium would misread or refuse, to PBF."""
 
 import json
 import mmap
@@ -21,13 +21,13 @@ _KINDS = ("node", "way", "relation")
 
 
 def is_unusual_xml(path: Path) -> bool:
-    """Whether a file has a remark, something deleted, or places that are given on the ways."""
+    """Return whether an XML file has a remark, a deleted element, or positions on its ways."""
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
         return _UNUSUAL_XML.search(data) is not None
 
 
 def as_pbf(path: Path, target: Path, *, is_json: bool) -> tuple[Note, ...]:
-    """Write a reply in JSON or XML as a PBF file, and say what it lacks."""
+    """Convert a reply in JSON or XML to a PBF file, and return warnings about what it lacks."""
     try:
         elements = list(_from_json(path) if is_json else _from_xml(path))
         given = {element["id"] for element in elements if element["type"] == "node"}
@@ -43,7 +43,7 @@ def as_pbf(path: Path, target: Path, *, is_json: bool) -> tuple[Note, ...]:
 
 
 def write_pbf(elements: Iterable[Element], target: Path) -> None:
-    """The file is byte for byte the same for the same elements, in whatever order they come."""
+    """Write a PBF file that is the same, byte for byte, for the same elements in any order."""
     by_id = {(_KINDS.index(e["type"]), e["id"]): e for e in elements if e["type"] in _KINDS}
     header = osmium.io.Header()
     header.set("generator", "hazplan")
@@ -90,7 +90,7 @@ def _place(item: ElementTree.Element) -> dict[str, float]:
 
 
 def _nodes_on_ways(elements: list[Element]) -> Iterator[Element]:
-    """The nodes that `out geom` gives. A way without their ids is given one for each place."""
+    """Yield the nodes that `out geom` gives on ways, and invent ids where a way has none."""
     invented: dict[tuple[float, float], int] = {}
     for way in (element for element in elements if element["type"] == "way"):
         places = way.get("geometry") or []

@@ -28,7 +28,13 @@ _Kind = Literal["pbf", "osm", "json", "graphml", "lines"]
 
 
 def read_roads(source: Source, layer: str | None, oneway_column: str | None) -> Roads:
-    """The roads in a file, whose kind is told from its content."""
+    """Read a road file, whose format is detected from its content.
+
+    Args:
+        source: An OSM file, an Overpass reply, an OSMnx graph or a layer of lines.
+        layer: The layer to read, if a file of lines has several.
+        oneway_column: The column with the direction of traffic, if it is not `oneway`.
+    """
     with source.reading(*_READER_ERRORS):
         roads = _read(source, layer, oneway_column)
     if roads.table.empty or roads.by_road(is_ferry).all():
@@ -45,7 +51,7 @@ def read_roads(source: Source, layer: str | None, oneway_column: str | None) -> 
 
 
 def check_roads(source: Source, layer: str | None, oneway_column: str | None) -> None:
-    """Raise for what the start of a file shows: an unknown format, layer or column."""
+    """Read only the start of a road file, and raise for an unknown format, layer or column."""
     with source.reading(*_READER_ERRORS):
         if _kind(source.path) == "lines":
             _read_lines(source, layer, oneway_column, rows=1000)
@@ -61,7 +67,7 @@ def _read(source: Source, layer: str | None, oneway_column: str | None) -> Roads
             f"As a layer of lines, {source.name} cannot hold turn restrictions, or gates, barriers "
             "and bans on nodes, so routes may break those. An .osm.pbf file has them."
         )
-        return _noting(_read_lines(source, layer, oneway_column), Note("warning", text))
+        return _with_notes(_read_lines(source, layer, oneway_column), Note("warning", text))
     with unpacked(source) as path:
         if kind == "graphml":
             from geodata.roads.graphml import read_graphml
@@ -86,10 +92,10 @@ def _read_osm(path: Path, kind: _Kind, name: str) -> Roads:
     with scratch_folder() as scratch:
         plain = scratch / "roads.osm.pbf"
         notes = osm_to_pbf.as_pbf(path, plain, is_json=kind == "json")
-        return _noting(read_osm(plain, "pbf", name), *notes)
+        return _with_notes(read_osm(plain, "pbf", name), *notes)
 
 
-def _noting(roads: Roads, *notes: Note) -> Roads:
+def _with_notes(roads: Roads, *notes: Note) -> Roads:
     return replace(roads, notes=(*roads.notes, *notes))
 
 

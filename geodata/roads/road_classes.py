@@ -1,4 +1,4 @@
-"""How fast a truck drives on each class of road, how much a haulier shuns it, and its crashes."""
+"""A truck's speed, penalty and crash rate on each road, from its class and its speed limits."""
 
 import csv
 import re
@@ -10,8 +10,7 @@ from typing import NamedTuple
 from pydantic import BaseModel, Field, model_validator
 
 from geodata.inputs.toml_sections import STRICT
-from geodata.roads import tag_values
-from geodata.roads.tag_values import conditionals
+from geodata.roads.tag_values import conditionals, parse_kmh
 from geodata.roads.tags import (
     ALL_OF,
     CROSSING_KMH,
@@ -45,52 +44,6 @@ _NATIONAL = {
     },
     "nsl_restricted": {"gb-wls": "20 mph"},
 }  # fmt: skip
-
-
-def speed_limit_kmh(tags: Tags, truck: Truck, direction: Direction) -> float | None:
-    """The lowest limit that always holds for the truck, or None if the tags give none.
-
-    A limit for one direction replaces the general one, and a zone counts only without a figure.
-    """
-    stated: dict[tuple[str, frozenset[str]], str] = {}
-    for key in sorted(tags, key=len):  # So that `maxspeed:forward` overwrites `maxspeed`.
-        subject, qualifiers = parse_key(key)
-        if qualifiers <= {direction, "lanes", "conditional"}:
-            stated[subject, qualifiers - {direction}] = tags[key]
-    signs = ("maxspeed", *(f"maxspeed:{own}" for own in truck.own_keys))
-    limits: list[float | None] = []
-    has_figure = any(map(_kmh, _values(stated.get(("maxspeed", frozenset()), ""))))
-    for (subject, qualifiers), text in stated.items():
-        if subject in SPEED_ZONE_KEYS and not has_figure:
-            limits += map(_zone_kmh, _values(text))
-        elif subject in signs and "conditional" in qualifiers:
-            clauses = conditionals(text.replace(ALL_OF, ";"))
-            limits += (_kmh(limit) for limit, when in clauses if truck.always_meets(when))
-        elif subject in signs:
-            limits += map(_kmh, _values(text))
-    return min(filter(None, limits), default=None)
-
-
-def _kmh(text: str) -> float | None:
-    return tag_values.parse_kmh(text) or _zone_kmh(text)
-
-
-def _values(text: str) -> list[str]:
-    return re.split(r"[;|]", text.replace(ALL_OF, ";"))
-
-
-def _zone_kmh(text: str) -> float | None:
-    """The limit that a zone such as `RO:urban`, `DE:zone30` or `GB:nsl_single` implies."""
-    if not (match := _ZONE.fullmatch(text.strip().casefold())):
-        return None
-    country, state, kind, figure = match.groups("")
-    if figure and (kind == "zone" or (country and kind in ("", "speed"))):
-        return tag_values.parse_kmh(f"{figure} mph" if country in _IN_MILES else figure)
-    national = _NATIONAL.get(kind, {})
-    return tag_values.parse_kmh(
-        national.get(country + state) or national.get(country, _USUAL.get(kind, ""))
-    )
-
 
 BACK_STREETS = ("residential", "living_street", "service")
 _UNPAVED = {
@@ -129,7 +82,7 @@ class RoadClass(BaseModel):
 
 
 class ClassValues(NamedTuple):
-    """What holds for a class, or for one road. A slip road or a surface has NaN for its rates."""
+    """The figures of one class of road. A slip road or a surface has NaN for its crash rates."""
 
     kmh: float
     penalty: float
@@ -139,7 +92,7 @@ class ClassValues(NamedTuple):
 
 @cache
 def packaged_classes() -> Mapping[str, ClassValues]:
-    """The table in `classes.csv`."""
+    """Return the table in `classes.csv`."""
     text = (resources.files("geodata.roads") / "classes.csv").read_text("utf-8")
     rows = csv.DictReader(text.splitlines())
     return {
@@ -149,7 +102,7 @@ def packaged_classes() -> Mapping[str, ClassValues]:
 
 
 def class_table(overrides: Mapping[str, RoadClass]) -> dict[str, ClassValues]:
-    """The packaged table with a study's changes."""
+    """Return the packaged table with a study's changes."""
     table = dict(packaged_classes())
     for name, changes in overrides.items():
         table[name] = table[name]._replace(**changes.model_dump(exclude_none=True))
@@ -157,7 +110,7 @@ def class_table(overrides: Mapping[str, RoadClass]) -> dict[str, ClassValues]:
 
 
 def class_of(tags: Tags) -> str:
-    """A road's class. Of those in a merged road, the one that is least fit for a truck."""
+    """Return a road's class. Of a merged road's classes, take the least fit for a truck."""
     known = packaged_classes()
     names = [name if name in known else "road" for name in classes_of(tags)]
     return max(names, key=lambda name: (known[name].penalty, -known[name].kmh))
@@ -166,18 +119,58 @@ def class_of(tags: Tags) -> str:
 def speed_and_penalty(
     tags: Tags, table: Mapping[str, ClassValues], truck: Truck, direction: Direction
 ) -> tuple[float, float]:
-    """The speed and penalty of a road's class, as far as its own tags leave them."""
+    """Return a road's km/h and penalty: its class's, adjusted for its limit and surface."""
     name = class_of(tags)
-    pace = table[name]
+    kmh, penalty = table[name].kmh, table[name].penalty
     if name == FERRY:
-        return float(tags.get(CROSSING_KMH, pace.kmh)), pace.penalty
+        return float(tags.get(CROSSING_KMH, kmh)), penalty
     if limit_kmh := speed_limit_kmh(tags, truck, direction):
         fastest = max(other.kmh for other in table.values())
-        kmh = min(_SHARE_OF_LIMIT * limit_kmh, _MOST_ABOVE_CLASS * pace.kmh, fastest)
-        pace = pace._replace(kmh=kmh)
+        kmh = min(_SHARE_OF_LIMIT * limit_kmh, _MOST_ABOVE_CLASS * kmh, fastest)
     if not _UNPAVED.isdisjoint(tags.get("surface", "").split(ALL_OF)):
-        unpaved = table["unpaved"]
-        pace = pace._replace(
-            kmh=min(pace.kmh, unpaved.kmh), penalty=max(pace.penalty, unpaved.penalty)
-        )
-    return pace.kmh, pace.penalty
+        return min(kmh, table["unpaved"].kmh), max(penalty, table["unpaved"].penalty)
+    return kmh, penalty
+
+
+def speed_limit_kmh(tags: Tags, truck: Truck, direction: Direction) -> float | None:
+    """Return the lowest limit that always holds for the truck, or None if the tags give none.
+
+    A limit for one direction replaces the general one, and a zone counts only without a figure.
+    """
+    stated: dict[tuple[str, frozenset[str]], str] = {}
+    for key in sorted(tags, key=len):  # So that `maxspeed:forward` overwrites `maxspeed`.
+        subject, qualifiers = parse_key(key)
+        if qualifiers <= {direction, "lanes", "conditional"}:
+            stated[subject, qualifiers - {direction}] = tags[key]
+    signs = ("maxspeed", *(f"maxspeed:{mode}" for mode in truck.access_keys))
+    limits: list[float | None] = []
+    has_figure = any(map(_kmh, _values(stated.get(("maxspeed", frozenset()), ""))))
+    for (subject, qualifiers), text in stated.items():
+        if subject in SPEED_ZONE_KEYS and not has_figure:
+            limits += map(_zone_kmh, _values(text))
+        elif subject in signs and "conditional" in qualifiers:
+            clauses = conditionals(text.replace(ALL_OF, ";"))
+            limits += (_kmh(limit) for limit, when in clauses if truck.always_meets(when))
+        elif subject in signs:
+            limits += map(_kmh, _values(text))
+    return min(filter(None, limits), default=None)
+
+
+def _kmh(text: str) -> float | None:
+    return parse_kmh(text) or _zone_kmh(text)
+
+
+def _values(text: str) -> list[str]:
+    return re.split(r"[;|]", text.replace(ALL_OF, ";"))
+
+
+def _zone_kmh(text: str) -> float | None:
+    """Return the limit that a zone such as `RO:urban`, `DE:zone30` or `GB:nsl_single` implies."""
+    if not (match := _ZONE.fullmatch(text.strip().casefold())):
+        return None
+    country, state, kind, figure = match.groups("")
+    if figure and (kind == "zone" or (country and kind in ("", "speed"))):
+        return parse_kmh(f"{figure} mph" if country in _IN_MILES else figure)
+    national = _NATIONAL.get(kind, {})
+    limit = national.get(country + state) or national.get(country, _USUAL.get(kind, ""))
+    return parse_kmh(limit)

@@ -1,4 +1,4 @@
-"""Weights, sizes, speeds and durations as OpenStreetMap's mappers write them."""
+"""Parse the values of OpenStreetMap's tags: quantities with units, conditions and seasons."""
 
 import math
 import re
@@ -43,14 +43,34 @@ _QUOTES = str.maketrans("\u2019\u2032\u00b4\u201d\u2033", "'''\"\"")
 _LARGEST_BARE_NUMBER = 200
 _LONGEST_MEASURE = 40
 
+NEVER = date.max.isoformat()
+
+_CONDITIONAL = re.compile(r"(?<![^@;])([^@;]++)@((?:\([^)]{0,255}+\)|[^;])*+)")
+_FOR_ACCESS = {"destination", "delivery"}
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = "|".join(MONTHS)
+# Not a time such as 20:00 or 0700-2000, nor a weight. No road was mapped before 2005.
+_YEAR = re.compile(r"(?<![\d:<>=])(?<![<>=] )20(?:0[5-9]|[1-9]\d)(?![\d:]| ?(?:kg|lb))")
+_AFTER_YEAR = re.compile(rf"\b({_MONTH})[a-z]*(?: *(\d\d?)(?![\d:])(?: *- *(\d\d?)(?![\d:]))?)?")
+_ISO_REST = re.compile(r"-(\d\d)-(\d\d)")
+_LONGEST_CONDITION = 255
+
+_ALL_YEAR = {*NO, "", "none", "unknown", "all", "all_year", "all_weather", "year_round"}
+_WHOLE_YEARS = ({"spring", "summer", "autumn", "winter"}, {"dry_season", "wet_season"})
+_MONTH_NAME = rf"\b({'|'.join(MONTHS)})(?:r?uary|ch|il|e|y|ust|t|t?ember|ober)?\b"
+_DAY = r" \d\d?| [a-z]{2}\[-?\d\]"
+_SPAN = re.compile(rf"{_MONTH_NAME}(?:(?:{_DAY})? ?- ?(?:\d{{4}} )?{_MONTH_NAME})?")
+_BETWEEN_RULES = re.compile(r";|(?:(?<=:\d\d)|(?<=off)),(?= *[a-z])")
+_SHUT = re.compile(r"\b(?:off|closed)$")
+
 
 def parse_tonnes(text: str) -> float | None:
-    """A weight limit: infinite if there is none, and None if it cannot be read."""
+    """Parse a weight limit. Return infinity if there is none, and None if it is unreadable."""
     return _quantity(_THOUSANDS.sub("", text.strip().casefold()), _TONNES)
 
 
 def parse_metres(text: str) -> float | None:
-    """A limit on a size: infinite if there is none, and None if it cannot be read."""
+    """Parse a size limit. Return infinity if there is none, and None if it is unreadable."""
     text = text.strip().casefold().translate(_QUOTES)
     if text == "below_default":
         return 0.0
@@ -60,15 +80,15 @@ def parse_metres(text: str) -> float | None:
 
 
 def parse_kmh(text: str) -> float | None:
-    """A speed limit, or None for anything but a figure, such as `DE:urban` or `none`."""
+    """Parse a speed limit. Return None for anything but a figure, such as `DE:urban` or `none`."""
     speed = _quantity(text.strip().casefold().replace("/", ""), _KMH)
     return speed if speed and 1 <= speed < math.inf else None
 
 
 def parse_hours(text: str) -> float | None:
-    """A duration as `1:45`, `01:45:00`, `P0DT1H45M`, `1 h 45 min` or in minutes.
+    """Parse a duration such as `1:45`, `01:45:00`, `P0DT1H45M`, `1 h 45 min` or bare minutes.
 
-    Of a range or a list, it is the longest. None if it cannot be read.
+    Of a range or a list, return the longest. Return None if it is unreadable.
     """
     if len(text := text.strip().casefold()) > _LONGEST_MEASURE:
         return None
@@ -77,6 +97,51 @@ def parse_hours(text: str) -> float | None:
         parts[0] += re.sub(r"[\d.,:]", "", parts[-1])
     durations = [_hours(part) for part in parts]
     return max(durations) if all(durations) else None
+
+
+def conditionals(text: str) -> list[tuple[str, str]]:
+    """Split `no @ (22:00-06:00); destination @ wet` into pairs of value and condition."""
+    return [(value.strip(), when.strip()) for value, when in _CONDITIONAL.findall(text)]
+
+
+def is_for_access(condition: str) -> bool:
+    """Return whether a condition asks nothing but that the truck has business there."""
+    alternatives = re.split(r"[;,]|\bor\b", condition.casefold())
+    return any(part.strip("() ") in _FOR_ACCESS for part in alternatives)
+
+
+def last_day(condition: str) -> str:
+    """Return the day, as `2019-02-15`, after which all of a condition's dates have passed.
+
+    It is `NEVER` for a condition without a year, which comes round again.
+    """
+    if len(condition) > _LONGEST_CONDITION:
+        return NEVER
+    # A comma starts another span only before a date: the rest narrow the span in front of them.
+    spans = re.split(rf";|\bor\b|,(?= *(?:20\d\d\b|{_MONTH}))", condition.casefold().strip("(); "))
+    return "{:04}-{:02}-{:02}".format(*max(map(_last_day, spans)))
+
+
+def expiry_window(tag_sets: Iterable[Mapping[str, str]], today: date) -> tuple[str, str]:
+    """Return the last day of the latest condition that has ended, and of the next to end.
+
+    The first is blank if none has ended. Between the two days, the same bans are in force.
+    """
+    texts = {text for tags in tag_sets for key, text in tags.items() if "conditional" in key}
+    clauses = (part for text in texts for part in text.split(ALL_OF))
+    days = {last_day(when) for clause in clauses for _, when in conditionals(clause)}
+    ended = {day for day in days if day < today.isoformat()}
+    return max(ended, default=""), min(days - ended, default=NEVER)
+
+
+def seasonal_keys(tags: Tags) -> list[str]:
+    """Return the keys by which a way is shut in some season, and so unfit for a year's hauls."""
+    return [
+        key
+        for key, text in tags.items()
+        if key.startswith((*SEASONAL_KEYS, "surface", "opening_hours"))
+        and any(_is_seasonal(key, value.strip()) for value in text.casefold().split(ALL_OF))
+    ]
 
 
 def _hours(text: str) -> float:
@@ -95,57 +160,12 @@ def _quantity(text: str, units: dict[str, float]) -> float | None:
     return number * units[match[2]] if match[2] or number <= _LARGEST_BARE_NUMBER else None
 
 
-NEVER = date.max.isoformat()
-
-_CONDITIONAL = re.compile(r"(?<![^@;])([^@;]++)@((?:\([^)]{0,255}+\)|[^;])*+)")
-_FOR_ACCESS = {"destination", "delivery"}
-MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH = "|".join(MONTHS)
-# Not a time such as 20:00 or 0700-2000, nor a weight. No road was mapped before 2005.
-_YEAR = re.compile(r"(?<![\d:<>=])(?<![<>=] )20(?:0[5-9]|[1-9]\d)(?![\d:]| ?(?:kg|lb))")
-_AFTER_YEAR = re.compile(rf"\b({_MONTH})[a-z]*(?: *(\d\d?)(?![\d:])(?: *- *(\d\d?)(?![\d:]))?)?")
-_ISO_REST = re.compile(r"-(\d\d)-(\d\d)")
-_LONGEST_CONDITION = 255
-
-
-def conditionals(text: str) -> list[tuple[str, str]]:
-    """The values and conditions in `no @ (22:00-06:00); destination @ wet`."""
-    return [(value.strip(), when.strip()) for value, when in _CONDITIONAL.findall(text)]
-
-
-def is_for_access(condition: str) -> bool:
-    """Whether a condition asks nothing but that the truck has business there."""
-    alternatives = re.split(r"[;,]|\bor\b", condition.casefold())
-    return any(part.strip("() ") in _FOR_ACCESS for part in alternatives)
-
-
-def last_day(condition: str) -> str:
-    """The day, as `2019-02-15`, after which all of a condition's dates have passed.
-
-    It is `NEVER` for a condition without a year, which comes round again.
-    """
-    if len(condition) > _LONGEST_CONDITION:
-        return NEVER
-    # A comma starts another span only before a date: the rest narrow the span in front of them.
-    spans = re.split(rf";|\bor\b|,(?= *(?:20\d\d\b|{_MONTH}))", condition.casefold().strip("(); "))
-    return "{:04}-{:02}-{:02}".format(*max(map(_last_day, spans)))
-
-
-def expiry_window(tag_sets: Iterable[Mapping[str, str]], today: date) -> tuple[str, str]:
-    """The last days of the latest condition that has ended, or blank, and of the next to end."""
-    texts = {text for tags in tag_sets for key, text in tags.items() if "conditional" in key}
-    clauses = (part for text in texts for part in text.split(ALL_OF))
-    days = {last_day(when) for clause in clauses for _, when in conditionals(clause)}
-    ended = {day for day in days if day < today.isoformat()}
-    return max(ended, default=""), min(days - ended, default=NEVER)
-
-
 def _last_day(span: str) -> tuple[int, int, int]:
-    """The year, month and day by which a span has surely ended."""
+    """Return the year, month and day by which a span has surely ended."""
     years = list(_YEAR.finditer(span))
     if not years or "+" in span or span.rstrip(") ").endswith("-"):
         return date.max.year, 12, 31
-    year, rest = max(int(found[0]) for found in years), span[years[-1].end() :]
+    year, rest = max(int(match[0]) for match in years), span[years[-1].end() :]
     if iso := _ISO_REST.match(rest):
         return year, int(iso[1]), int(iso[2])
     days = [
@@ -156,25 +176,6 @@ def _last_day(span: str) -> tuple[int, int, int]:
         return year, 12, 31
     # In `2019 Nov 01-Feb 15` the end is in the next year.
     return year + (days[-1] < days[0]), *days[-1]
-
-
-_ALL_YEAR = {*NO, "", "none", "unknown", "all", "all_year", "all_weather", "year_round"}
-_WHOLE_YEARS = ({"spring", "summer", "autumn", "winter"}, {"dry_season", "wet_season"})
-_MONTH_NAME = rf"\b({'|'.join(MONTHS)})(?:r?uary|ch|il|e|y|ust|t|t?ember|ober)?\b"
-_DAY = r" \d\d?| [a-z]{2}\[-?\d\]"
-_SPAN = re.compile(rf"{_MONTH_NAME}(?:(?:{_DAY})? ?- ?(?:\d{{4}} )?{_MONTH_NAME})?")
-_BETWEEN_RULES = re.compile(r";|(?:(?<=:\d\d)|(?<=off)),(?= *[a-z])")
-_SHUT = re.compile(r"\b(?:off|closed)$")
-
-
-def seasonal_keys(tags: Tags) -> list[str]:
-    """The keys by which a way is shut in some season, so that a year's hauls cannot count on it."""
-    return [
-        key
-        for key, text in tags.items()
-        if key.startswith((*SEASONAL_KEYS, "surface", "opening_hours"))
-        and any(_is_seasonal(key, value.strip()) for value in text.casefold().split(ALL_OF))
-    ]
 
 
 def _is_seasonal(key: str, value: str) -> bool:
@@ -190,7 +191,7 @@ def _is_seasonal(key: str, value: str) -> bool:
 
 
 def _open_months(opening_hours: str) -> set[int]:
-    """The months in which a timetable has any service. A rule without months holds in all."""
+    """Return the months in which a timetable has service. A rule without months holds in all."""
     year = set(range(len(MONTHS)))
     served, shut = set[int](), set[int]()
     rules = _BETWEEN_RULES.split(opening_hours.replace("easter", "apr"))

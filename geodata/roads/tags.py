@@ -33,15 +33,13 @@ OBSTACLES = ("river", "canal", "railway")
 COAST, LAKE, LAND = "coast", "lake", "land"
 SETTLEMENTS = ("city", "town", "suburb", "village")
 VULNERABLE = ("school", "hospital", "care home")
+_CARE_HOMES = ("nursing_home", "assisted_living", "group_home", "hospice")
 PLACE_TAGS = {
     ("amenity", "school"): "school",
     ("amenity", "kindergarten"): "school",
     ("amenity", "hospital"): "hospital",
     ("amenity", "nursing_home"): "care home",
-    **{
-        ("social_facility", value): "care home"
-        for value in ("nursing_home", "assisted_living", "group_home", "hospice")
-    },
+    **{("social_facility", value): "care home" for value in _CARE_HOMES},
 }
 # Joins the values of stretches that were merged into one road. All of them hold.
 ALL_OF = " & "
@@ -67,15 +65,7 @@ _DESCRIPTIVE = {
     "highway", "service", "junction", "motorroad", "bridge", "tunnel", "covered", "barrier", "kerb",
     "status", "smoothness", "construction", "proposed", "width", "surface", "opening_hours",
 }  # fmt: skip
-_QUALIFIERS = {
-    "forward",
-    "backward",
-    "both_ways",
-    "conditional",
-    "lanes",
-    "destination",
-    "delivery",
-}
+_QUALIFIERS = {*DIRECTIONS, "both_ways", "conditional", "lanes", "destination", "delivery"}
 _CUSTOMERS = re.compile(r"\bcustomers?\b", re.IGNORECASE)
 _LONGEST_LIST = 100_000
 NO = ("no", "n", "false", "f", "0")
@@ -83,18 +73,18 @@ NO = ("no", "n", "false", "f", "0")
 
 @cache
 def is_relevant(key: str) -> bool:
-    """Whether a tag bears on where a truck may drive or stop, or on how fast."""
+    """Return whether a tag bears on where a truck may drive or stop, or on how fast."""
     return key in _DESCRIPTIVE or key.partition(":")[0] in _FAMILIES or is_about_speed(key)
 
 
 def is_about_speed(key: str) -> bool:
-    """Whether a tag gives a speed limit for trucks, in any direction or lane."""
+    """Return whether a tag gives a speed limit for trucks, in any direction or lane."""
     return parse_key(key)[0] in (*_SPEED_LIMITS, *SPEED_ZONE_KEYS)
 
 
 @cache
 def parse_key(key: str) -> tuple[str, frozenset[str]]:
-    """`hgv:forward:conditional` has the subject `hgv` and two qualifiers."""
+    """Split a key such as `hgv:forward:conditional` into its subject `hgv` and its qualifiers."""
     words = key.casefold().split(":")
     subject = ":".join(word for word in words if word not in _QUALIFIERS)
     # `access:hgv` is an old spelling of `hgv`.
@@ -102,27 +92,27 @@ def parse_key(key: str) -> tuple[str, frozenset[str]]:
 
 
 def classes_of(tags: Tags) -> list[str]:
-    """The class of each stretch that was merged into a road."""
+    """Return the class of each stretch that was merged into a road."""
     return tags.get("highway", "road").split(ALL_OF)
 
 
 def is_ferry(tags: Tags) -> bool:
-    """Whether a road is a crossing by boat."""
+    """Return whether a road is a crossing by boat."""
     return tags.get("highway") == FERRY
 
 
 def for_customers(tags: Tags) -> Tags:
-    """A way's tags as they hold for one of the customers that it is reserved for."""
+    """Return a way's tags as they hold for one of the customers that it is reserved for."""
     return {key: _CUSTOMERS.sub("yes", text) for key, text in tags.items()}
 
 
 def is_off_the_ground(tags: Tags) -> bool:
-    """Whether a way is on a bridge or in a tunnel."""
+    """Return whether a way is on a bridge or in a tunnel."""
     return any(tags.get(key, "no").casefold() not in NO for key in ("bridge", "tunnel"))
 
 
 def landmark_kind(tags: Tags) -> str:
-    """Blank for what stands in nobody's way: a culvert, a viaduct, or the siding of a works."""
+    """Return the kind of obstacle that a way is. A culvert, viaduct or siding gives blank."""
     if is_off_the_ground(tags) or "service" in tags:
         return ""
     kinds = (by_value.get(tags.get(key, "")) for key, by_value in LANDMARKS.items())
@@ -130,22 +120,22 @@ def landmark_kind(tags: Tags) -> str:
 
 
 def is_motorway(tags: Tags) -> bool:
-    """Whether a road is of a kind that no gate opens onto."""
+    """Return whether a road is a motorway or motorroad, onto which no site's gate opens."""
     return "motorway" in tags.get("highway", "") or tags.get("motorroad") == "yes"
 
 
 def is_major(tags: Tags) -> bool:
-    """Whether a road is a motorway or a trunk road, whose carriageways may lie far apart."""
+    """Return whether a road is a motorway or trunk road, whose carriageways may lie far apart."""
     return not {"motorway", "trunk"}.isdisjoint(classes_of(tags))
 
 
 def is_roundabout(tags: Tags) -> bool:
-    """Whether a road is part of a roundabout."""
+    """Return whether a road is part of a roundabout."""
     return tags.get("junction") in ("roundabout", "circular")
 
 
 def merged_values(text: str) -> list[str]:
-    """OSMnx writes the values of merged edges as a Python list."""
+    """Split a value that OSMnx wrote as a Python list, as it does for merged edges."""
     if text.startswith("[") and text.endswith("]") and len(text) <= _LONGEST_LIST:
         # The parser gives up on deep brackets with the last two.
         failures = (ValueError, SyntaxError, TypeError, OverflowError, MemoryError, RecursionError)
@@ -153,3 +143,10 @@ def merged_values(text: str) -> list[str]:
             values = (str(value).encode(errors="replace") for value in ast.literal_eval(text))
             return sorted(value.decode() for value in values) or [""]
     return [text]
+
+
+def id_and_name(tags: Tags, id_key: str) -> tuple[int | None, str]:
+    """Return a way's id as a number and its name or ref. Of merged ways, take the first of each."""
+    number = merged_values(tags.get(id_key, ""))[0]
+    name = merged_values(tags.get("name") or tags.get("ref", ""))[0]
+    return int(number) if number.isdecimal() and len(number) < 19 else None, name

@@ -1,12 +1,11 @@
-"""A truck and its load, and the conditions that it may meet."""
+"""The size and load of a truck, as access rules and conditional tags test them."""
 
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 
-from geodata.roads import tag_values
-from geodata.roads.tag_values import last_day
+from geodata.roads.tag_values import last_day, parse_metres, parse_tonnes
 from geodata.roads.tags import RATING_KEYS
 
 _HEAVY_ABOVE_T = 3.5
@@ -31,40 +30,40 @@ class Truck:
 
     @property
     def permitted_t(self) -> float:
-        """The most that it may weigh, by which it is classed however little it carries."""
+        """The truck's gross weight rating, by which it is classed however little it carries."""
         return max(self.rating_t, self.weight_t)
 
     @property
-    def own_keys(self) -> tuple[str, ...]:
+    def access_keys(self) -> tuple[str, ...]:
         """The keys that name this kind of vehicle, the usual one first."""
         return ("hgv", "hgv_articulated") if self.permitted_t > _HEAVY_ABOVE_T else ("goods",)
 
     def size(self, key: str) -> tuple[float, Callable[[str], float | None]] | None:
-        """What a limit such as `maxwidth` is held against, and how to read it."""
+        """Return the truck's figure for a limit such as `maxwidth`, and that limit's parser."""
         return {
-            **dict.fromkeys(RATING_KEYS, (self.permitted_t, tag_values.parse_tonnes)),
-            "maxweight": (self.weight_t, tag_values.parse_tonnes),
-            "maxaxleload": (self.axle_load_t, tag_values.parse_tonnes),
-            "maxheight": (self.height_m, tag_values.parse_metres),
-            "maxwidth": (self.width_m, tag_values.parse_metres),
-            "maxlength": (self.length_m, tag_values.parse_metres),
+            **dict.fromkeys(RATING_KEYS, (self.permitted_t, parse_tonnes)),
+            "maxweight": (self.weight_t, parse_tonnes),
+            "maxaxleload": (self.axle_load_t, parse_tonnes),
+            "maxheight": (self.height_m, parse_metres),
+            "maxwidth": (self.width_m, parse_metres),
+            "maxlength": (self.length_m, parse_metres),
         }.get(key)
 
     def may_meet(self, condition: str) -> bool:
-        """False only for dates that have passed, or a weight or a size that it stays below."""
+        """Return whether a condition can apply: its dates are not past, nor the truck too small."""
         is_small = False in self._reaches(condition)
         return not is_small and self.today.isoformat() <= last_day(condition)
 
     def always_meets(self, condition: str) -> bool:
-        """Whether a condition asks for nothing but a weight or a size that it has."""
+        """Return whether a condition asks only for a weight or a size that the truck has."""
         return all(self._reaches(condition))
 
     def _reaches(self, condition: str) -> Iterator[bool | None]:
-        """Whether it has the weight or size in each clause, or None for any other clause."""
+        """Yield whether the truck has each clause's weight or size, or None for other clauses."""
         for clause in re.split(r"\band\b", condition.casefold()):
             match = _ABOVE.fullmatch(clause.strip())
             if match and (size := self.size(f"max{match[1]}")):
-                own, read = size
-                yield None if (limit := read(match[2])) is None else own >= limit
+                figure, read = size
+                yield None if (limit := read(match[2])) is None else figure >= limit
             else:
                 yield None

@@ -1,4 +1,4 @@
-"""OpenStreetMap's turn restrictions: whom they bind, and the roads that they run along."""
+"""Turn restrictions: whom they bind, which roads they run along, and which turns they leave."""
 
 import math
 import re
@@ -30,7 +30,7 @@ _MOST_STEPS = 10_000
 
 
 class TurnRestriction(NamedTuple):
-    """A restriction as it is mapped: the ids of its ways in each role, and of any `via` node."""
+    """An OSM restriction relation, with the ids of its members in each role."""
 
     osm_id: int
     tags: Tags
@@ -50,11 +50,11 @@ class _DirectedRoad(NamedTuple):
 
 
 def turn_rulings(tags: Tags, truck: Truck) -> set[str]:
-    """What a turn restriction means for a truck: `no`, `only`, both at times, or nothing."""
+    """Return how a restriction binds a truck: as `no`, as `only`, as both at times, or not."""
     excepted = set(re.split(r"\s*[;,]\s*", tags.get("except", "").casefold()))
     modes = {"hazmat"} if truck.dangerous_goods else set()
-    if excepted.isdisjoint((*ANY_VEHICLE, truck.own_keys[0])):
-        modes |= {"", *ANY_VEHICLE, "motorcar", *truck.own_keys}
+    if excepted.isdisjoint((*ANY_VEHICLE, truck.access_keys[0])):
+        modes |= {"", *ANY_VEHICLE, "motorcar", *truck.access_keys}
     # `type=restriction:hgv` is an old way to write `restriction:hgv`.
     general = tags.get("type", "").partition(":")[2]
     plain, at_times = {}, []
@@ -68,8 +68,8 @@ def turn_rulings(tags: Tags, truck: Truck) -> set[str]:
             at_times += [value for value, when in clauses if truck.may_meet(when)]
         else:
             plain[mode] = text
-    if truck.own_keys[0] in plain:
-        plain = {mode: plain[mode] for mode in plain.keys() & {*truck.own_keys, "hazmat"}}
+    if truck.access_keys[0] in plain:
+        plain = {mode: plain[mode] for mode in plain.keys() & {*truck.access_keys, "hazmat"}}
     words = (value.strip().casefold() for value in (*plain.values(), *at_times))
     bans = (word for word in words if "_" in word and not word.endswith("_on_red"))
     return {word.partition("_")[0] for word in bans} & {"no", "only"}
@@ -78,7 +78,7 @@ def turn_rulings(tags: Tags, truck: Truck) -> set[str]:
 def place_restrictions(
     relations: Sequence[TurnRestriction], roads: pd.DataFrame
 ) -> tuple[pd.DataFrame, Note]:
-    """The rows of `Roads.turns`, on roads whose nodes still have their OSM ids."""
+    """Return the rows of `Roads.turns` and a note. The roads' nodes must still have OSM ids."""
     ways = [way for r in relations for way in (*r.from_ways, *r.via_ways, *r.to_ways)]
     steps: dict[int, list[_DirectedRoad]] = defaultdict(list)
     named = roads.loc[roads["osm_id"].isin(ways), ["osm_id", "from_node", "to_node"]]
@@ -106,8 +106,109 @@ def place_restrictions(
     return turns, Note("info", text)
 
 
+@dataclass(frozen=True)
+class TurnBans:
+    """The turn restrictions that bind one truck, as sequences of signed road ids.
+
+    Attributes:
+        banned: The manoeuvres that it may not make.
+        only: For each sequence that leaves it no free choice, the roads that it may take next.
+        beginnings: Every prefix of either kind, which is what a search must remember of a path.
+    """
+
+    banned: frozenset[Manoeuvre]
+    only: dict[Manoeuvre, frozenset[int]]
+    beginnings: frozenset[Manoeuvre]
+
+    @classmethod
+    def of(cls, rulings: Iterable[tuple[str, int, Manoeuvre]]) -> Self:
+        """Collect rulings, each a `no` or `only` with its restriction's id and one of its paths."""
+        banned, exits = set(), defaultdict(set)
+        for ruling, restriction, path in rulings:
+            if ruling == "no":
+                banned.add(path)
+            else:
+                exits[restriction, path[:-1]].add(path[-1])
+                for size in range(1, len(path) - 1):
+                    exits[restriction, path[:size]].add(path[size])
+        only: dict[Manoeuvre, frozenset[int]] = {}
+        for (_, path), roads in exits.items():
+            only[path] = only.get(path, frozenset(roads)) & roads
+        longest = [*only, *(path[:-1] for path in banned)]
+        beginnings = (path[: size + 1] for path in longest for size in range(len(path)))
+        return cls(frozenset(banned), only, frozenset(beginnings))
+
+    def after(self, past: Manoeuvre, road: int) -> Manoeuvre | None:
+        """Return what a path must remember after entering a road, or None if that is banned."""
+        endings = [past[start:] for start in range(len(past))]
+        for ending in endings:
+            if (*ending, road) in self.banned or road not in self.only.get(ending, (road,)):
+                return None
+        longer = ((*ending, road) for ending in endings)
+        return next((path for path in longer if path in self.beginnings), (road,))
+
+    def describe(self) -> str:
+        """Return a text that is the same for the same bans, to be hashed."""
+        return repr((sorted(self.banned), sorted((k, sorted(v)) for k, v in self.only.items())))
+
+
+class Turns(NamedTuple):
+    """The edge-based graph: each permitted turn leads from a vertex `tail` to a vertex `head`.
+
+    The first vertices are the arcs. The others are copies of an `arc`, as it is driven by a truck
+    that is partway through a restriction with `via` ways.
+    """
+
+    arc: Ints
+    tail: Ints
+    head: Ints
+
+    @classmethod
+    def of(
+        cls, start_node: Ints, end_node: Ints, road: Ints, enters: Bools, bans: TurnBans
+    ) -> Self:
+        """List the permitted turns between arcs. U-turns are among them, but only at a road's end.
+
+        `road` is each arc's signed id, or 0. `enters` marks those that begin where it does.
+        """
+        by_start = np.argsort(start_node, kind="stable")
+        nodes = max(start_node.max(initial=0), end_node.max(initial=0)) + 1
+        first = starts(np.bincount(start_node, minlength=nodes))
+        tail, place = ranges(first[end_node], first[end_node + 1])
+        head = by_start[place]
+        kept = enters[head] | (road[head] != -road[tail]) | (road[head] == 0)
+        turns = cls(np.arange(len(road)), tail[kept], head[kept])
+        return turns._within(bans, road, enters) if bans.beginnings else turns
+
+    def _within(self, bans: TurnBans, road: Ints, enters: Bools) -> Self:
+        first = starts(np.bincount(self.tail, minlength=len(road)))
+        is_bound = np.isin(road, [path[0] for path in bans.beginnings])
+        waiting: list[tuple[int, int, Manoeuvre]] = [
+            (arc, arc, (int(road[arc]),)) for arc in np.flatnonzero(is_bound).tolist()
+        ]
+        copies: dict[tuple[int, Manoeuvre], int] = {}
+        allowed = []
+        while waiting:
+            vertex, arc, past = waiting.pop()
+            for onward in self.head[first[arc] : first[arc + 1]].tolist():
+                then = bans.after(past, int(road[onward])) if enters[onward] else past
+                if then is None:
+                    continue
+                if len(then) > 1 and road[onward] and (onward, then) not in copies:
+                    copies[onward, then] = len(road) + len(copies)
+                    waiting.append((copies[onward, then], onward, then))
+                allowed.append((vertex, copies.get((onward, then), onward)))
+        tail, head = np.array(allowed, np.int64).reshape(-1, 2).T
+        is_free = ~is_bound[self.tail]
+        return type(self)(
+            np.append(self.arc, np.array([arc for arc, _ in copies], np.int64)),
+            np.append(self.tail[is_free], tail),
+            np.append(self.head[is_free], head),
+        )
+
+
 def _paths(relation: TurnRestriction, steps: dict[int, list[_DirectedRoad]]) -> Iterator[Manoeuvre]:
-    """Every way to drive from a `from` way, along all the `via` ways, into a `to` way."""
+    """Yield every path from a `from` way, along all the `via` ways, into a `to` way."""
     entries, middles, exits = (
         [step for way in ways for step in steps[way]]
         for ways in (relation.from_ways, relation.via_ways, relation.to_ways)
@@ -133,7 +234,7 @@ def _paths(relation: TurnRestriction, steps: dict[int, list[_DirectedRoad]]) -> 
 def _matching_turn(
     paths: list[Manoeuvre], relation: TurnRestriction, roads: pd.DataFrame
 ) -> list[Manoeuvre]:
-    """A way that was not split at the junction gives several paths. Its words tell which."""
+    """Keep the paths that turn as the restriction says. An unsplit way gives several."""
     if len(paths) < 2 or relation.via_ways:
         return paths
     words = " ".join(relation.tags.values())
@@ -155,101 +256,3 @@ def _degrees_left(lines: pd.Series, entry: int, exit_: int) -> float:
         return math.degrees(math.atan2(north, east))
 
     return (bearing(exit_) - bearing(-entry)) % 360 - 180
-
-
-@dataclass(frozen=True)
-class TurnBans:
-    """Sequences of signed road ids that are `banned`, and those whose start leaves no other way.
-
-    `beginnings` has every start of either kind, and tells how much of its past a route must keep.
-    """
-
-    banned: frozenset[Manoeuvre]
-    only: dict[Manoeuvre, frozenset[int]]
-    beginnings: frozenset[Manoeuvre]
-
-    @classmethod
-    def of(cls, rulings: Iterable[tuple[str, int, Manoeuvre]]) -> Self:
-        """Each ruling is `no` or `only`, the id of its restriction, and one of its paths."""
-        banned, exits = set(), defaultdict(set)
-        for ruling, restriction, path in rulings:
-            if ruling == "no":
-                banned.add(path)
-            else:
-                exits[restriction, path[:-1]].add(path[-1])
-                for size in range(1, len(path) - 1):
-                    exits[restriction, path[:size]].add(path[size])
-        only: dict[Manoeuvre, frozenset[int]] = {}
-        for (_, path), roads in exits.items():
-            only[path] = only.get(path, frozenset(roads)) & roads
-        longest = [*only, *(path[:-1] for path in banned)]
-        beginnings = (path[: size + 1] for path in longest for size in range(len(path)))
-        return cls(frozenset(banned), only, frozenset(beginnings))
-
-    def after(self, past: Manoeuvre, road: int) -> Manoeuvre | None:
-        """What matters of a route's past once it has entered a road. None if it may not."""
-        endings = [past[start:] for start in range(len(past))]
-        for ending in endings:
-            if (*ending, road) in self.banned or road not in self.only.get(ending, (road,)):
-                return None
-        longer = ((*ending, road) for ending in endings)
-        return next((path for path in longer if path in self.beginnings), (road,))
-
-    def describe(self) -> str:
-        """The same text for the same bans."""
-        return repr((sorted(self.banned), sorted((k, sorted(v)) for k, v in self.only.items())))
-
-
-class Turns(NamedTuple):
-    """Turns from the vertex `tail` to the vertex `head`.
-
-    The first vertices are the arcs. The others are copies of an `arc`, as it is driven by a truck
-    that is partway through a restriction with `via` ways.
-    """
-
-    arc: Ints
-    tail: Ints
-    head: Ints
-
-    @classmethod
-    def of(
-        cls, start_node: Ints, end_node: Ints, road: Ints, enters: Bools, bans: TurnBans
-    ) -> Self:
-        """`road` is each arc's signed id, or 0. `enters` marks those that begin where it does.
-
-        U-turns are among the turns, but only at a road's end.
-        """
-        by_start = np.argsort(start_node, kind="stable")
-        nodes = max(start_node.max(initial=0), end_node.max(initial=0)) + 1
-        first = starts(np.bincount(start_node, minlength=nodes))
-        tail, place = ranges(first[end_node], first[end_node + 1])
-        head = by_start[place]
-        kept = enters[head] | (road[head] != -road[tail]) | (road[head] == 0)
-        turns = cls(np.arange(len(road)), tail[kept], head[kept])
-        return turns._within(bans, road, enters) if bans.beginnings else turns
-
-    def _within(self, bans: TurnBans, road: Ints, enters: Bools) -> Self:
-        first = starts(np.bincount(self.tail, minlength=len(road)))
-        is_bound = np.isin(road, [path[0] for path in bans.beginnings])
-        waiting: list[tuple[int, int, Manoeuvre]] = [
-            (arc, arc, (int(road[arc]),)) for arc in np.flatnonzero(is_bound).tolist()
-        ]
-        copies: dict[tuple[int, Manoeuvre], int] = {}
-        found = []
-        while waiting:
-            vertex, arc, past = waiting.pop()
-            for onward in self.head[first[arc] : first[arc + 1]].tolist():
-                then = bans.after(past, int(road[onward])) if enters[onward] else past
-                if then is None:
-                    continue
-                if len(then) > 1 and road[onward] and (onward, then) not in copies:
-                    copies[onward, then] = len(road) + len(copies)
-                    waiting.append((copies[onward, then], onward, then))
-                found.append((vertex, copies.get((onward, then), onward)))
-        tail, head = np.array(found, np.int64).reshape(-1, 2).T
-        is_free = ~is_bound[self.tail]
-        return type(self)(
-            np.append(self.arc, np.array([arc for arc, _ in copies], np.int64)),
-            np.append(self.tail[is_free], tail),
-            np.append(self.head[is_free], head),
-        )

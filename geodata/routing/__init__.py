@@ -1,1 +1,1 @@
-"""Roads, people and sites in; each pair's first route and its less exposed ones out."""
+"""Join sites to the roads, and find each pair's main route and its less exposed alternatives."""

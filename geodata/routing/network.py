@@ -1,4 +1,4 @@
-"""The roads that one kind of truck may use, and an account of those that it may not."""
+"""The network that one kind of truck may use, and the search for the nearest points on it."""
 
 import hashlib
 import json
@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 import shapely
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from geodata import mercator
@@ -19,7 +19,7 @@ from geodata.messages import counted, listing
 from geodata.polylines import Polylines
 from geodata.roads.access import Access, AccessDecision, truck_access
 from geodata.roads.ferry_routes import UNREAD_DURATION
-from geodata.roads.road_graph import Links, Roads
+from geodata.roads.road_graph import Links, Roads, adjacency, components
 from geodata.roads.tags import DIRECTIONS, NODE_PREFIX, Tags, for_customers, is_ferry
 from geodata.roads.truck import Truck
 from geodata.roads.turn_restrictions import TurnBans, Turns, turn_rulings
@@ -30,7 +30,15 @@ _THROUGH_NETWORK_NODES = 20
 
 @dataclass(frozen=True)
 class Network:
-    """`access` has a row per road: what holds along it and against it. `links` lack closures."""
+    """The roads and turns that one truck may use.
+
+    Attributes:
+        roads: All roads of the region.
+        links: The stretches of them that no closure shuts.
+        truck: The vehicle and its load.
+        access: A row for each road, with its `Access` along its line and against it.
+        bans: The turn restrictions that bind the truck.
+    """
 
     roads: Roads
     links: Links
@@ -40,7 +48,7 @@ class Network:
 
     @cached_property
     def digest(self) -> str:
-        """The same for two trucks that may use the same roads and make the same turns."""
+        """A hash that is equal for trucks that may use the same roads and make the same turns."""
         return hashlib.sha256(self.access.tobytes() + self.bans.describe().encode()).hexdigest()
 
     @cached_property
@@ -51,7 +59,7 @@ class Network:
 
     @cached_property
     def component(self) -> Ints:
-        """For each link on land, the group within which all can reach each other, or else -1."""
+        """The strongly connected component of each link on land, or -1 if it is in none."""
         label = self._node_components(Access.LOCAL)
         start, end = label[self.links.start_node], label[self.links.end_node]
         component = np.where(self.usable & (start == end), start, -1)
@@ -61,67 +69,56 @@ class Network:
 
     @cached_property
     def through_network(self) -> Ints:
-        """For each node, the network open to through traffic that it is part of, or -1 for none."""
+        """The component of each node among the roads open to through traffic, or -1."""
         label = self._node_components(Access.OPEN)
         size = np.bincount(label)
         return np.where(size[label] >= np.clip(size.max(), 2, _THROUGH_NETWORK_NODES), label, -1)
 
     def by_link(self, read: Callable[[Tags], object]) -> np.ndarray:
-        """What a function makes of each link's tags."""
+        """Return a function's value for each link's tags."""
         values: np.ndarray = self.roads.by_road(read)[self.links.road]
         return values
 
     def arcs(self, least: Access = Access.LOCAL) -> tuple[Ints, Ints, Ints, Ints]:
-        """Each way to drive a link: the link, 1 if against its line, and the nodes at its ends."""
+        """Return each directed arc's link, 1 if it runs against the line, and its two nodes."""
         link, against = np.nonzero(self.access[self.links.road] >= least)
         nodes = np.column_stack([self.links.start_node, self.links.end_node])
         return link, against, nodes[link, against], nodes[link, 1 - against]
 
     def _node_components(self, least: Access) -> Ints:
         *_, tail, head = self.arcs(least)
-        return _strong_components(tail, head, max(self.links.node_count, 1))
+        return components(tail, head, max(self.links.node_count, 1), strong=True)
 
     def _served_despite_bans(self, component: Ints) -> Bools:
-        """Whether each link can be reached from the heart of its component, and left for it."""
-        links, track = self.links, self.roads.track
-        link, against, start, end = self.arcs()
-        road = links.road[link]
-        enters = np.where(
-            against,
-            links.end_m[link] == track.end_m[road],
-            links.start_m[link] == track.start_m[road],
-        )
-        turns = Turns.of(start, end, (road + 1) * (1 - 2 * against), enters, self.bans)
+        """Return whether the turn bans let each link reach its component's core, and back."""
+        links, (link, against, start, end) = self.links, self.arcs()
+        road = (links.road[link] + 1) * (1 - 2 * against)
+        entry_m, _ = self.roads.lines.entry_and_exit_m(road)
+        enters = np.where(against, links.end_m[link], links.start_m[link]) == entry_m
+        turns = Turns.of(start, end, road, enters, self.bans)
         link, group = link[turns.arc], component[link[turns.arc]]
         inside = group[turns.tail] == group[turns.head]
         tail, head = turns.tail[inside], turns.head[inside]
-        label = _strong_components(tail, head, len(link))
-        hearts = pd.Series(np.bincount(label)[label]).groupby(group).idxmax().to_numpy()
+        label = components(tail, head, len(link), strong=True)
+        cores = pd.Series(np.bincount(label)[label]).groupby(group).idxmax().to_numpy()
         served = np.ones(len(links), dtype=bool)
-        for ends in ((tail, head), (head, tail)):
-            graph = coo_array((np.ones(len(tail)), ends), shape=(len(link),) * 2)
-            reached = np.isfinite(dijkstra(graph, indices=hearts, min_only=True))
+        for graph in (adjacency(tail, head, len(link)), adjacency(head, tail, len(link))):
+            reached = np.isfinite(dijkstra(graph, indices=cores, min_only=True))
             served &= np.bincount(link[reached], minlength=len(links)) > 0
         return served
-
-
-def _strong_components(tail: Ints, head: Ints, size: int) -> Ints:
-    graph = coo_array((np.ones(len(tail)), (tail, head)), shape=(size, size))
-    label: Ints = connected_components(graph, connection="strong")[1]
-    return label
 
 
 def network_for(
     roads: Roads, links: Links, truck: Truck, *, prefer_designated: bool
 ) -> tuple[Network, list[Note]]:
-    """Apply every road's tags and every turn restriction to a truck."""
+    """Apply every road's tags and every turn restriction to a truck. Also return notes."""
     tag_set, tag_sets = roads.tag_sets
-    verdicts = [
+    decisions = [
         (truck_access(tags, truck, "forward"), truck_access(tags, truck, "backward"))
         for tags in tag_sets
     ]
-    access = np.array([[way.access for way in pair] for pair in verdicts], np.int8)[tag_set]
-    notes = _restriction_notes(roads, verdicts, truck) + _duration_warnings(roads, access)
+    access = np.array([[way.access for way in pair] for pair in decisions], np.int8)[tag_set]
+    notes = _restriction_notes(roads, decisions, truck) + _duration_warnings(roads, access)
     if not prefer_designated:
         access = access.clip(max=Access.OPEN)
     elif truck.dangerous_goods and not (access == Access.DESIGNATED).any():
@@ -136,15 +133,123 @@ def network_for(
     return Network(roads, links, truck, access, bans), notes
 
 
+@dataclass(frozen=True)
+class LinkFinder:
+    """Finds the nearest points on the links of a network that a mask `among` selects.
+
+    Such a point is a join: a row with its `link`, its chainage `at_m` and its `distance_m`.
+    """
+
+    network: Network
+    _trees: dict[bytes, shapely.STRtree] = field(default_factory=dict, init=False)
+
+    def nearest(self, lonlat: Floats, among: Bools) -> pd.DataFrame:
+        """Return each place's nearest join, which is infinitely far if there are no links."""
+        if not among.any():
+            return pd.DataFrame({"link": -1, "at_m": np.nan, "distance_m": [np.inf] * len(lonlat)})
+        nearest = self._tree(among).nearest(shapely.points(mercator.project(lonlat)))
+        return self.onto(lonlat, np.flatnonzero(among)[nearest])
+
+    def nearest_components(self, lonlat: Floats) -> list[int]:
+        """Return the three connected components that are nearest to most of the places."""
+        component = self.network.component
+        nearest = pd.Series(component[self.nearest(lonlat, component >= 0)["link"]])
+        return list(nearest.value_counts().index[:3])
+
+    def within(self, lonlat: Floats, reach_m: float | Floats, among: Bools) -> tuple[Ints, Ints]:
+        """Return every pair of a place and a link that are within reach of each other."""
+        xy = mercator.project(lonlat)
+        reach = reach_m * mercator.scale(xy[:, 1])
+        place, near = self._tree(among).query(shapely.points(xy), "dwithin", reach)
+        return place, np.flatnonzero(among)[near]
+
+    def onto(self, lonlat: Floats, link: Ints) -> pd.DataFrame:
+        """Return the join of each place to the link that is given for it."""
+        xy = mercator.project(lonlat)
+        on_link_m = self._polylines.chainage_at(link, shapely.points(xy), self._lines[link])
+        return self._joins(xy, link, on_link_m)
+
+    def onto_each_segment(self, lonlat: Floats, link: Ints) -> tuple[Ints, pd.DataFrame]:
+        """Join each place to every segment of its link. Return each join's place, and the joins."""
+        lines = self._polylines
+        place, vertex = ranges(lines.first[link], lines.first[link + 1] - 1)
+        xy, start = mercator.project(lonlat)[place], lines.xy[vertex]
+        step, link = lines.xy[vertex + 1] - start, link[place]
+        share = ((xy - start) * step).sum(axis=1) / (step**2).sum(axis=1).clip(min=1e-9)
+        on_link_m = lines.at_m[vertex] + share.clip(0, 1) * (
+            lines.at_m[vertex + 1] - lines.at_m[vertex]
+        )
+        return place, self._joins(xy, link, on_link_m)
+
+    def _joins(self, xy: Floats, link: Ints, on_link_m: Floats) -> pd.DataFrame:
+        start_m, end_m = self.network.links.start_m[link], self.network.links.end_m[link]
+        at_m = (start_m + on_link_m - self._polylines.start_m[link]).clip(start_m, end_m)
+        distance_m = mercator.distance_m(
+            xy, mercator.project(self.network.roads.lines.locate(at_m))
+        )
+        return pd.DataFrame({"link": link, "at_m": at_m, "distance_m": distance_m})
+
+    def _tree(self, among: Bools) -> shapely.STRtree:
+        key = np.packbits(among).tobytes()
+        if key not in self._trees:
+            self._trees[key] = shapely.STRtree(self._lines[among])
+        return self._trees[key]
+
+    @cached_property
+    def _polylines(self) -> Polylines:
+        links = self.network.links
+        return self.network.roads.lines.cut(links.start_m, links.end_m)
+
+    @cached_property
+    def _lines(self) -> Shapes:
+        return self._polylines.projected()
+
+
+def with_open_berths(network: Network) -> Network:
+    """Open the shortest way from the through roads to each berth, and back.
+
+    A port's roads are mostly for access or for customers only, and the ferry is what they are for.
+    A road for customers is taken only where no other leads to the berth.
+    """
+    links, on_ferry = network.links, network.by_link(is_ferry)
+    if not (sails := on_ferry & network.usable).any():
+        return network
+    on_land = replace(network, links=links.where(~on_ferry))
+    as_customer = replace(on_land, access=np.maximum(network.access, _for_customers(network)))
+    link, against, tail, head = as_customer.arcs()
+    road, cost_m = (
+        on_land.links.road[link],
+        (on_land.links.end_m - on_land.links.start_m)[link] + 1e-6,
+    )
+    cost_m += (network.access[road, against] == Access.CLOSED) * cost_m.sum()
+    # Of two roads between the same nodes, a sparse matrix would add up the costs.
+    arcs = pd.DataFrame({"tail": tail, "head": head, "cost_m": cost_m}).sort_values("cost_m")
+    best = arcs.drop_duplicates(["tail", "head"]).index.to_numpy()
+    road, against, tail, head, cost_m = (
+        array[best] for array in (road, against, tail, head, cost_m)
+    )
+    graph = csr_array((cost_m, (tail, head)), shape=(links.node_count,) * 2)
+    access, inland = network.access.copy(), _inland_nodes(on_land, graph)
+    for searched, start, end in ((graph, tail, head), (graph.T, head, tail)):
+        before = dijkstra(searched, indices=inland, min_only=True, return_predecessors=True)[1]
+        is_passed = np.zeros(links.node_count, dtype=bool)
+        for node in {*links.start_node[sails], *links.end_node[sails]}:
+            while before[node] >= 0:
+                is_passed[node], node = True, before[node]
+        used = is_passed[end] & (before[end] == start)
+        np.maximum.at(access, (road[used], against[used]), Access.OPEN)
+    return replace(network, access=access)
+
+
 def _restriction_notes(
-    roads: Roads, verdicts: list[tuple[AccessDecision, AccessDecision]], truck: Truck
+    roads: Roads, decisions: list[tuple[AccessDecision, AccessDecision]], truck: Truck
 ) -> list[Note]:
     tag_set, tag_sets = roads.tag_sets
-    km = np.bincount(tag_set, roads.track.length_m * ~roads.by_road(is_ferry)) / 1000
+    km = np.bincount(tag_set, roads.lines.length_m * ~roads.by_road(is_ferry)) / 1000
     rulings = pd.DataFrame(
         [
             (way.access, _reason(way.key, tags.get(way.key, "")), way.unreadable, km[index], index)
-            for index, (tags, pair) in enumerate(zip(tag_sets, verdicts, strict=True))
+            for index, (tags, pair) in enumerate(zip(tag_sets, decisions, strict=True))
             if not is_ferry(tags)
             for way in pair
             if way.access < Access.OPEN and (way.unreadable or not way.key.startswith("oneway"))
@@ -164,7 +269,7 @@ def _restriction_notes(
             notes.append(Note("info", f"{meaning} for {_describe(truck)}: {total} ({reasons})."))
     unreadable = {
         index: f"{way.key}={tag_sets[index].get(way.key, '')}"
-        for index, pair in enumerate(verdicts)
+        for index, pair in enumerate(decisions)
         for way in pair
         if way.unreadable
     }
@@ -182,7 +287,7 @@ def _restriction_notes(
 
 
 def _duration_warnings(roads: Roads, access: np.ndarray) -> list[Note]:
-    """A warning for the ferries that the truck may take, and whose duration makes no sense."""
+    """Warn of the ferries that the truck may take and whose duration makes no sense."""
     durations = roads.by_road(lambda tags: tags.get(UNREAD_DURATION, ""))
     unread = np.flatnonzero((durations != "") & access.any(axis=1))
     ways = dict.fromkeys(f"{durations[at]} (way {roads.table['osm_id'].iloc[at]})" for at in unread)
@@ -208,118 +313,27 @@ def _describe(truck: Truck) -> str:
     return f"{vehicle} with dangerous goods" + (f" ({details})" if details else "")
 
 
-@dataclass(frozen=True)
-class LinkFinder:
-    """Searches `among` some of the links. A join has a `link`, an `at_m` and a `distance_m`."""
-
-    network: Network
-    _trees: dict[bytes, shapely.STRtree] = field(default_factory=dict)
-
-    def nearest(self, lonlat: Floats, among: Bools) -> pd.DataFrame:
-        """The nearest join for each place, which is infinitely far if there are no links."""
-        if not among.any():
-            return pd.DataFrame({"link": -1, "at_m": np.nan, "distance_m": [np.inf] * len(lonlat)})
-        nearest = self._tree(among).nearest(shapely.points(mercator.project(lonlat)))
-        return self.onto(lonlat, np.flatnonzero(among)[nearest])
-
-    def within(self, lonlat: Floats, reach_m: float | Floats, among: Bools) -> tuple[Ints, Ints]:
-        """Every pair of a place and a link that are within reach of each other."""
-        xy = mercator.project(lonlat)
-        reach = reach_m * mercator.scale(xy[:, 1])
-        place, near = self._tree(among).query(shapely.points(xy), "dwithin", reach)
-        return place, np.flatnonzero(among)[near]
-
-    def onto(self, lonlat: Floats, link: Ints) -> pd.DataFrame:
-        """The join of each place to its own link."""
-        xy = mercator.project(lonlat)
-        on_link_m = self._track.odometer_at(link, shapely.points(xy), self._lines[link])
-        return self._joins(xy, link, on_link_m)
-
-    def onto_each_segment(self, lonlat: Floats, link: Ints) -> tuple[Ints, pd.DataFrame]:
-        """A join to every segment of each place's link, and before them each join's place."""
-        track = self._track
-        place, vertex = ranges(track.first[link], track.first[link + 1] - 1)
-        xy, start = mercator.project(lonlat)[place], track.xy[vertex]
-        step, link = track.xy[vertex + 1] - start, link[place]
-        share = (((xy - start) * step).sum(axis=1) / (step**2).sum(axis=1).clip(min=1e-9)).clip(
-            0, 1
-        )
-        on_link_m = track.at_m[vertex] + share * (track.at_m[vertex + 1] - track.at_m[vertex])
-        return place, self._joins(xy, link, on_link_m)
-
-    def _joins(self, xy: Floats, link: Ints, on_link_m: Floats) -> pd.DataFrame:
-        start_m, end_m = self.network.links.start_m[link], self.network.links.end_m[link]
-        at_m = (start_m + on_link_m - self._track.start_m[link]).clip(start_m, end_m)
-        distance_m = mercator.distance_m(
-            xy, mercator.project(self.network.roads.track.locate(at_m))
-        )
-        return pd.DataFrame({"link": link, "at_m": at_m, "distance_m": distance_m})
-
-    def _tree(self, among: Bools) -> shapely.STRtree:
-        key = np.packbits(among).tobytes()
-        if key not in self._trees:
-            self._trees[key] = shapely.STRtree(self._lines[among])
-        return self._trees[key]
-
-    @cached_property
-    def _track(self) -> Polylines:
-        links = self.network.links
-        return self.network.roads.track.cut(links.start_m, links.end_m)
-
-    @cached_property
-    def _lines(self) -> Shapes:
-        return self._track.plane_lines()
-
-
-def with_open_berths(network: Network) -> Network:
-    """Open the shortest way from the through roads to each berth, and back.
-
-    A port's roads are mostly for access or for customers only, and the ferry is what they are for.
-    A road for customers is taken only where no other leads to the berth.
-    """
-    links, afloat = network.links, network.by_link(is_ferry)
-    if not (sails := afloat & network.usable).any():
-        return network
-    ashore = replace(network, links=links.where(~afloat))
-    as_customer = replace(ashore, access=np.maximum(network.access, _for_customers(network)))
-    link, against, tail, head = as_customer.arcs()
-    road, cost_m = ashore.links.road[link], (ashore.links.end_m - ashore.links.start_m)[link] + 1e-6
-    cost_m += (network.access[road, against] == Access.CLOSED) * cost_m.sum()
-    # Of two roads between the same nodes, a sparse matrix would add up the costs.
-    arcs = pd.DataFrame({"tail": tail, "head": head, "cost_m": cost_m}).sort_values("cost_m")
-    best = arcs.drop_duplicates(["tail", "head"]).index.to_numpy()
-    road, against, tail, head, cost_m = (own[best] for own in (road, against, tail, head, cost_m))
-    graph = csr_array((cost_m, (tail, head)), shape=(links.node_count,) * 2)
-    access, inland = network.access.copy(), _inland_nodes(ashore, graph)
-    for searched, start, end in ((graph, tail, head), (graph.T, head, tail)):
-        before = dijkstra(searched, indices=inland, min_only=True, return_predecessors=True)[1]
-        is_passed = np.zeros(links.node_count, dtype=bool)
-        for node in {*links.start_node[sails], *links.end_node[sails]}:
-            while before[node] >= 0:
-                is_passed[node], node = True, before[node]
-        used = is_passed[end] & (before[end] == start)
-        np.maximum.at(access, (road[used], against[used]), Access.OPEN)
-    return replace(network, access=access)
-
-
 def _for_customers(network: Network) -> np.ndarray:
-    """The access to each road that is reserved for customers, as it is for one of them."""
+    """Return the access that a customer has to each road that is reserved for customers."""
 
     def access(tags: Tags) -> list[Access]:
-        if (own := for_customers(tags)) == tags:
+        if (as_customer := for_customers(tags)) == tags:
             return [Access.CLOSED] * 2
-        return [min(truck_access(own, network.truck, to).access, Access.LOCAL) for to in DIRECTIONS]
+        return [
+            min(truck_access(as_customer, network.truck, to).access, Access.LOCAL)
+            for to in DIRECTIONS
+        ]
 
     return network.roads.by_road(access).astype(network.access.dtype)
 
 
-def _inland_nodes(ashore: Network, graph: csr_array) -> Ints:
-    """The nodes of the through roads. On an island with none, those of its longest network."""
-    land, links = connected_components(graph, directed=False)[1], ashore.links
-    through = np.flatnonzero(ashore.through_network >= 0)
+def _inland_nodes(on_land: Network, graph: csr_array) -> Ints:
+    """Return the through roads' nodes, or on an island with none those of its longest network."""
+    land, links = connected_components(graph, directed=False)[1], on_land.links
+    through = np.flatnonzero(on_land.through_network >= 0)
     roads = pd.DataFrame(
         {"node": links.start_node, "end": links.end_node, "land": land[links.start_node]}
-    ).assign(component=ashore.component, length_m=links.end_m - links.start_m)
+    ).assign(component=on_land.component, length_m=links.end_m - links.start_m)
     roads = roads[(roads["component"] >= 0) & ~roads["land"].isin(land[through])]
     length_m = roads.groupby("component")["length_m"].transform("sum")
     longest = roads[length_m == length_m.groupby(roads["land"]).transform("max")]

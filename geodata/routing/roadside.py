@@ -1,4 +1,4 @@
-"""How likely an accident is at each point of a road, and who is there to suffer it."""
+"""The crash rate at each point of a road, and the people who live within reach of it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -40,7 +40,7 @@ class Samples(NamedTuple):
     factor: Floats
 
     def between(self, per_m: Floats, start_m: Floats, end_m: Floats) -> Floats:
-        """The sum of a value times its metres, between readings of the track's odometer."""
+        """Return the sum of a value per sample times its metres, between pairs of chainages."""
         running = np.cumsum(per_m * self.length_m)
         at_m = np.column_stack([self.start_m, self.start_m + self.length_m]).ravel()
         sums = np.append(0, running.repeat(2)[:-1])
@@ -75,7 +75,7 @@ class Roadside:
 
     @cached_property
     def gatherings(self) -> pd.DataFrame:
-        """The places that have a head count."""
+        """The places, such as schools and works, that have a head count."""
         return self.places[self.places["people"] > 0]
 
     @cached_property
@@ -83,13 +83,13 @@ class Roadside:
         return AccidentFactors.of(self.locality)
 
     def dots(self, band_m: float = 0, *, residents_only: bool = False) -> Dots:
-        """Everyone who is counted, as finely as a band needs."""
+        """Return everyone who is counted, as a dot map that is fine enough for the band."""
         if residents_only or self.gatherings.empty:
             return self._dots(band_m, "residents", self.zones)
         return self._dots(band_m, "everyone", self.zones, self.gatherings)
 
     def assumed_dots(self, band_m: float = 0) -> Dots:
-        """The same for the people who are assumed where the layer has no data."""
+        """Return the dot map of the people who are assumed where the layer has no data."""
         return self._dots(band_m, "assumed", self.assumed)
 
     def _dots(self, band_m: float, name: str, *groups: pd.DataFrame) -> Dots:
@@ -98,36 +98,38 @@ class Roadside:
         return self._spread[key]
 
     def residents(self, xy: Floats, count: _Count = people_within) -> Floats:
-        """The residents, counted or assumed, by whom each point of the plane is in town or not."""
+        """Count the residents near each projected point, by whom it is in town or country."""
         counted = count(self.dots(residents_only=True), xy, _TOWN_RADIUS_M)
         return counted + count(self.assumed_dots(), xy, _TOWN_RADIUS_M)
 
     def exposed(
         self, xy: Floats, band_m: float, residents: Floats, count: _Count = people_within
     ) -> Floats:
-        """The people within a band of each point. Often they are just its `residents`."""
+        """Count the people within a band of each point, reusing `residents` if they are equal."""
         if band_m == _TOWN_RADIUS_M and self.gatherings.empty:
             return residents
         return count(self.dots(band_m), xy, band_m) + count(self.assumed_dots(band_m), xy, band_m)
 
     def crowd(self, samples: Samples, band_m: float) -> Floats:
-        """The people within a band of each sample."""
+        """Count the people within a band of each sample."""
         return self.exposed(mercator.project(samples.lonlat), band_m, samples.residents)
 
-    def sample(self, track: Polylines, lines: Ints, kinds: np.ndarray, longest_m: float) -> Samples:
+    def sample(
+        self, polylines: Polylines, lines: Ints, kinds: np.ndarray, longest_m: float
+    ) -> Samples:
         """Cut some `lines`, given in rising order with their class of road, into equal pieces."""
-        pieces = np.ceil(track.length_m[lines] / longest_m).clip(min=1).astype(np.int64)
-        length_m = np.repeat(track.length_m[lines] / pieces, pieces)
-        start_m = np.repeat(track.start_m[lines], pieces) + ranks(starts(pieces)) * length_m
-        lonlat = track.locate(start_m + length_m / 2)
+        pieces = np.ceil(polylines.length_m[lines] / longest_m).clip(min=1).astype(np.int64)
+        length_m = np.repeat(polylines.length_m[lines] / pieces, pieces)
+        start_m = np.repeat(polylines.start_m[lines], pieces) + ranks(starts(pieces)) * length_m
+        lonlat = polylines.locate(start_m + length_m / 2)
         residents = self.residents(mercator.project(lonlat))
         crash_rate, factor = self.rates(kinds, np.repeat(np.arange(len(lines)), pieces), residents)
-        factor *= self.mean_locality(track, start_m, start_m + length_m)
+        factor *= self.mean_locality(polylines, start_m, start_m + length_m)
         line = np.repeat(lines, pieces)
         return Samples(line, start_m, length_m, lonlat, residents, crash_rate, factor)
 
     def rates(self, kinds: np.ndarray, road: Ints, residents: Floats) -> tuple[Floats, Floats]:
-        """The crash rate and its factor at points with a `road` in `kinds` and `residents` near."""
+        """Return the crash rate and risk factor at points on a `road` with `residents` near."""
         table, (kind, names) = class_table(self.region.road_classes), pd.factorize(kinds)
         # The straight line from a site stands for a local road that the file lacks.
         rows = [table.get(name.removesuffix("_link"), table["unclassified"]) for name in names]
@@ -141,16 +143,16 @@ class Roadside:
         (country_rate, town_rate), (country, town) = rates[kind[road]].T, factors[kind[road]].T
         return town_rate + (country_rate - town_rate) * rural, town + (country - town) * rural
 
-    def mean_locality(self, track: Polylines, start_m: Floats, end_m: Floats) -> Floats:
-        """The locality layer's factor between readings of a track's odometer."""
+    def mean_locality(self, lines: Polylines, start_m: Floats, end_m: Floats) -> Floats:
+        """Return the mean of the local accident factor between pairs of chainages."""
         if self.locality.empty:
             return np.ones(len(start_m))
-        at_m, excess_m = self._local_factors.excess_m(track)
+        at_m, excess_m = self._local_factors.excess_m(lines)
         gained_m = np.interp(end_m, at_m, excess_m) - np.interp(start_m, at_m, excess_m)
         mean: Floats = (1 + gained_m / (end_m - start_m).clip(min=1e-6)).clip(min=0)
         return mean
 
 
 def sample_step_m(band_m: float) -> float:
-    """The length of a sample that is short beside the band."""
+    """Return a length for road samples that is short beside the band."""
     return float(np.clip(band_m / 8, 10, 100))

@@ -40,7 +40,7 @@ class StoredRoutes:
     road_kinds: np.ndarray
 
     def with_direct_lines(self) -> Self:
-        """The book with a road of no class for each lane that is a straight line between sites."""
+        """Return a copy in which each straight lane between two sites is a road of no class."""
         direct = self.lanes[self.lanes["is_direct"]]
         ends = [self.site_lonlat.loc[direct[end]].to_numpy(float) for end in ("from", "to")]
         first_road = self.lanes["first_road"].to_numpy(np.int64, copy=True)
@@ -53,7 +53,7 @@ class StoredRoutes:
         )
 
     def draw(self) -> Iterator[tuple[Ints, Shapes]]:
-        """Positions and their WGS84 lines, a few at a time: a state's would not fit in memory."""
+        """Yield the lanes' positions and WGS84 lines in batches, since a state's fill memory."""
         roads = Polylines.of_shapes(self.road_lines)
         for begin in range(0, len(self.lanes), _ROUTES_AT_ONCE):
             lanes = self.lanes.iloc[begin : begin + _ROUTES_AT_ONCE]
@@ -62,18 +62,20 @@ class StoredRoutes:
             yield lanes["position"].to_numpy(), _from_site_to_site(driven, first, *ends)
 
     def _drive(self, roads: Polylines, lanes: pd.DataFrame) -> tuple[Floats, Ints]:
-        """The vertices of each lane from where it joins the roads to where it leaves them."""
-        lists = list(map(self._spell_out, lanes["row"], lanes["first_road"], lanes["is_backwards"]))
+        """Return each lane's vertices, from where it joins the roads to where it leaves them."""
+        lists = list(
+            map(self._expand_roads, lanes["row"], lanes["first_road"], lanes["is_backwards"])
+        )
         signed, first = np.concatenate(lists), starts(np.array(list(map(len, lists))))
-        low_m, high_m = roads.start_m[np.abs(signed) - 1], roads.end_m[np.abs(signed) - 1]
-        from_m, to_m = np.where(signed > 0, (low_m, high_m), (high_m, low_m))
+        from_m, to_m = roads.entry_and_exit_m(signed)
+        low_m, high_m = np.minimum(from_m, to_m), np.maximum(from_m, to_m)
         head, tail = first[:-1], first[1:] - 1
         from_m[head] += np.sign(signed[head]) * lanes["skipped_m"].to_numpy()
         to_m[tail] -= np.sign(signed[tail]) * lanes["unused_m"].to_numpy()
         driven, road_first = roads.trace(from_m.clip(low_m, high_m), to_m.clip(low_m, high_m))
         return driven, road_first[first]
 
-    def _spell_out(self, row: int, first_road: int, is_backwards: bool) -> Ints:
+    def _expand_roads(self, row: int, first_road: int, is_backwards: bool) -> Ints:
         pieces, skip = [], 0
         while row >= 0:
             pieces.append(self.listed_roads[self.list_first[row] + skip : self.list_first[row + 1]])

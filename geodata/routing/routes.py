@@ -1,4 +1,8 @@
-"""Find the routes between pairs of stops, and measure them."""
+"""Find and measure the routes between pairs of stops, and choose the alternatives worth keeping.
+
+Each pair is searched once for each blend, which is the weight of exposure beside driving effort.
+The functions that choose take arrays with a row for each pair and a column for each blend.
+"""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
@@ -33,8 +37,120 @@ _SPARE_HOURS = 10 / 60
 _SPARE_UNFIT_M = 100
 
 
+class Workers(Protocol):
+    """A pool of other processes, which know only what they are sent."""
+
+    def core_count(self) -> int:
+        """Return how many calls the pool can work on at once."""
+
+    def map(
+        self, title: str, function: Callable[[Any, Any], Any], common: Any, items: Sequence[Any]
+    ) -> list[Any]:
+        """Return `function(common, item)` for each item, in order."""
+
+
+class _SearchInputs(NamedTuple):
+    """All that a worker needs to search the roads and to count people."""
+
+    arcs: RoadArcs
+    steps: EdgeWeights
+    blends: Floats
+    dot_layers: tuple[Dots, Dots]  # The counted people and the assumed ones.
+    band_m: float
+
+
+class _SearchRoot(NamedTuple):
+    """A `vertex` to search from, and the `targets` at the other ends of its `pairs`."""
+
+    pairs: Ints
+    from_origin: bool
+    vertex: int
+    targets: Ints
+
+
+class _SearchResult(NamedTuple):
+    """The shortest paths of one search, which serves all `pairs` that share its root.
+
+    `turning` has the effort of each pair's route, turns included, and its number of U-turns.
+    """
+
+    pairs: Ints
+    blend: int
+    from_origin: bool
+    tree: PathTree
+    turning: Floats
+
+
+class _UsedLines(NamedTuple):
+    """The `shapes` that some path uses, each arc's index among them, and whether it has one."""
+
+    shapes: Polylines
+    shape: Ints
+    is_used: Bools
+
+
+def find_routes(
+    arcs: RoadArcs,
+    bans: TurnBans,
+    exposure: RoadExposure,
+    pairs: pd.DataFrame,
+    *,
+    most_routes: int,
+    workers: Workers | None = None,
+) -> pd.DataFrame:
+    """Return the rows of the warehouse's `routes` table for pairs of stops.
+
+    Args:
+        arcs: The directed graph, with the stops joined to it.
+        bans: The turn restrictions that bind the truck.
+        exposure: The driving costs and the people along the roads.
+        pairs: The `from_stop` and `to_stop` of each pair.
+        most_routes: How many routes a pair may keep.
+        workers: Processes that share the searches. Without them, threads do.
+    """
+    blends, steps = exposure_blends(most_routes), EdgeWeights.of(arcs, bans, exposure)
+    inputs = _SearchInputs(arcs, steps, blends, exposure.dot_layers, exposure.band_m)
+    results, used, people = _explore(inputs, list(_roots(steps, pairs)), workers)
+    by_arc = _arc_measures(arcs, exposure, used)
+    names = [*by_arc, "people", "assumed_people", "effort_m", "u_turns"]
+    measures = np.column_stack([*by_arc.values()])
+    sums = np.empty((len(names), len(pairs), len(blends)))
+    for result, counts in zip(results, people, strict=True):
+        arc, parent, leaf = result.tree
+        along = add_up(parent, arc, measures)[leaf]
+        sums[:, result.pairs, result.blend] = np.column_stack([along, counts, result.turning]).T
+    routes, kept = _route_table(pairs, dict(zip(names, sums, strict=True)), exposure, most_routes)
+    route_id = np.cumsum(kept).reshape(kept.shape) - 1
+    return routes.join(pd.concat([_paths(arcs, result, kept, route_id) for result in results]))
+
+
+def direct_routes(lines: Polylines, exposure: RoadExposure, pairs: pd.DataFrame) -> pd.DataFrame:
+    """Return `routes` rows for neighbours, whose one route is a straight line with no road."""
+    ends_m, number = (lines.start_m, lines.end_m), np.arange(len(lines))
+    measures = dict.fromkeys(("fare", "back_street_m", "unfit_m", "u_turns"), np.zeros(len(lines)))
+    measures |= exposure.weighted_m(lines, number, np.full(len(lines), ""), ends_m)
+    measures |= dict.fromkeys(("length_m", "effort_m"), lines.length_m)
+    measures["hours"] = lines.length_m / 1000 / exposure.driving.kmh[-1, 0]
+    measures["uncovered_m"] = exposure.uncovered_m(lines)
+    for name, dots in zip(("people", "assumed_people"), exposure.dot_layers, strict=True):
+        near = bands(dots, lines, exposure.band_m)
+        measures[name] = count_people(np.full(len(lines), -1), number, near, dots.people_each)
+    routes, _ = _route_table(
+        pairs, {name: values[:, None] for name, values in measures.items()}, exposure, 1
+    )
+    return routes.assign(
+        first_road=0,
+        roads=[np.zeros(0, np.int32)] * len(routes),
+        shares_route=-1,
+        shares_from=0,
+        is_backwards=False,
+        skipped_m=0.0,
+        unused_m=0.0,
+    )
+
+
 def exposure_blends(most_routes: int) -> Floats:
-    """How much a metre past the average crowd weighs in each search, beside a metre of effort."""
+    """Return, for each search, the weight of a metre of average exposure beside one of effort."""
     searches = 0 if most_routes == 1 else min(max(2 * most_routes - 2, 4), 16)
     # What heavier blends find is nearly always beyond a truck's `max_detour`.
     lightest, heaviest = 0.5, 16
@@ -43,7 +159,7 @@ def exposure_blends(most_routes: int) -> Floats:
 
 
 def within_detour(hours: Floats, unfit_m: Floats, max_detour: float) -> Bools:
-    """The first route, and those that a haulier could be asked to take instead.
+    """Mark each pair's first route, and those that a haulier could be asked to take instead.
 
     Here and below, the arrays have a row for each pair and a column for each blend.
     """
@@ -58,7 +174,7 @@ def within_detour(hours: Floats, unfit_m: Floats, max_detour: float) -> Bools:
 def choose_alternatives(
     length: Floats, risk: Floats, most_routes: int, allowed: Bools | None = None
 ) -> Bools:
-    """Keep the shortest, then the least risky, then those that most improve on mixing these."""
+    """Mark the shortest route, the least risky, and then those that most beat a mix of these."""
     pairs = np.arange(len(length))
     kept = np.zeros(length.shape, dtype=bool)
     length = length.round(3)  # Sums of the same metres in another order.
@@ -78,7 +194,7 @@ def choose_alternatives(
 
 
 def route_names(length: Floats, kept: Bools, first: str) -> np.ndarray:
-    """A name for each kept route, in the order of `np.nonzero(kept)`."""
+    """Return a name for each kept route, in the order of `np.nonzero(kept)`."""
     rank = np.where(kept, length, np.inf).argsort(axis=1).argsort(axis=1)[kept]
     last = kept.sum(axis=1)[np.nonzero(kept)[0]] - 1
     middle = ["balanced", *(f"balanced {n}" for n in range(2, kept.shape[1]))]
@@ -87,7 +203,7 @@ def route_names(length: Floats, kept: Bools, first: str) -> np.ndarray:
 
 
 def _risk_of_mixing(length: Floats, risk: Floats, kept: Bools) -> Floats:
-    """The least risk of sharing tonnes between two kept routes, at each route's length; else 0."""
+    """Return the least risk of a mix of two kept routes that has each route's length, or 0."""
     mixed = np.full(length.shape, np.inf)
     for a, b in itertools.permutations(range(length.shape[1]), 2):
         rows = np.flatnonzero(kept[:, a] & kept[:, b] & (length[:, a] < length[:, b]))
@@ -98,138 +214,31 @@ def _risk_of_mixing(length: Floats, risk: Floats, kept: Bools) -> Floats:
     return np.where(np.isinf(mixed), 0, mixed)
 
 
-class Workers(Protocol):
-    """Other processes, which have nothing but what they are sent."""
-
-    def core_count(self) -> int:
-        """How many calls they can work on at once."""
-
-    def map(
-        self, title: str, function: Callable[[Any, Any], Any], common: Any, items: Sequence[Any]
-    ) -> list[Any]:
-        """`function(common, item)` for each item, in order."""
-
-
-class _SearchInputs(NamedTuple):
-    """All that searching and counting need."""
-
-    arcs: RoadArcs
-    steps: EdgeWeights
-    blends: Floats
-    crowds: tuple[Dots, Dots]  # The counted people and the assumed ones.
-    band_m: float
-
-
-class _SearchRoot(NamedTuple):
-    """A `vertex` to search from, and the `targets` at the other ends of its `pairs`."""
-
-    pairs: Ints
-    from_origin: bool
-    vertex: int
-    targets: Ints
-
-
-class _SearchResult(NamedTuple):
-    """The `pairs` that one search serves: from their origin, or else from their destination.
-
-    `turning` has the effort of each pair's route, turns included, and its number of U-turns.
-    """
-
-    pairs: Ints
-    blend: int
-    from_origin: bool
-    tree: PathTree
-    turning: Floats
-
-
-class _UsedLines(NamedTuple):
-    """The lines that some path uses, each arc's place among them, and whether it has one."""
-
-    shapes: Polylines
-    shape: Ints
-    is_used: Bools
-
-
-def find_routes(
-    arcs: RoadArcs,
-    bans: TurnBans,
-    surroundings: RoadExposure,
-    pairs: pd.DataFrame,
-    *,
-    most_routes: int,
-    workers: Workers | None = None,
-) -> pd.DataFrame:
-    """The rows of the warehouse's `routes` table for pairs of `from_stop` and `to_stop`."""
-    blends, steps = exposure_blends(most_routes), EdgeWeights.of(arcs, bans, surroundings)
-    ground = _SearchInputs(arcs, steps, blends, surroundings.crowds, surroundings.band_m)
-    fans, used, crowds = _explore(ground, list(_roots(steps, pairs)), workers)
-    by_arc = _arc_measures(arcs, surroundings, used)
-    names = [*by_arc, "people", "assumed_people", "effort_m", "u_turns"]
-    measures = np.column_stack([*by_arc.values()])
-    sums = np.empty((len(names), len(pairs), len(blends)))
-    for fan, crowd in zip(fans, crowds, strict=True):
-        arc, parent, leaf = fan.tree
-        along = add_up(parent, arc, measures)[leaf]
-        sums[:, fan.pairs, fan.blend] = np.column_stack([along, crowd, fan.turning]).T
-    routes, kept = _route_table(
-        pairs, dict(zip(names, sums, strict=True)), surroundings, most_routes
-    )
-    route_id = np.cumsum(kept).reshape(kept.shape) - 1
-    return routes.join(pd.concat([_paths(arcs, fan, kept, route_id) for fan in fans]))
-
-
-def direct_routes(
-    lines: Polylines, surroundings: RoadExposure, pairs: pd.DataFrame
-) -> pd.DataFrame:
-    """The same rows for pairs of neighbours, whose one route is their line and has no road."""
-    ends_m, number = (lines.start_m, lines.end_m), np.arange(len(lines))
-    found = dict.fromkeys(("fare", "back_street_m", "unfit_m", "u_turns"), np.zeros(len(lines)))
-    found |= surroundings.weighted_m(lines, number, np.full(len(lines), ""), ends_m)
-    found |= dict.fromkeys(("length_m", "effort_m"), lines.length_m)
-    found["hours"] = lines.length_m / 1000 / surroundings.driving.kmh[-1, 0]
-    found["uncovered_m"] = surroundings.uncovered_m(lines)
-    for name, dots in zip(("people", "assumed_people"), surroundings.crowds, strict=True):
-        near = bands(dots, lines, surroundings.band_m)
-        found[name] = count_people(np.full(len(lines), -1), number, near, dots.people_each)
-    routes, _ = _route_table(
-        pairs, {name: own[:, None] for name, own in found.items()}, surroundings, 1
-    )
-    return routes.assign(
-        first_road=0,
-        roads=[np.zeros(0, np.int32)] * len(routes),
-        shares_route=-1,
-        shares_from=0,
-        is_backwards=False,
-        skipped_m=0.0,
-        unused_m=0.0,
-    )
-
-
 def _route_table(
-    pairs: pd.DataFrame, found: dict[str, Floats], surroundings: RoadExposure, most_routes: int
+    pairs: pd.DataFrame, measures: dict[str, Floats], exposure: RoadExposure, most_routes: int
 ) -> tuple[pd.DataFrame, Bools]:
-    """The routes worth keeping, and which they are. `found` has each measure by pair and blend."""
-    driving, length_m = surroundings.driving, found["length_m"]
-    by_length = _mean(found["factor_m"], length_m, 1)
-    locality = _mean(found["crowd_factor_m"], found["crowd_m"], by_length)
-    risk = (found["people"] + found["assumed_people"]) * locality
-    allowed = within_detour(found["hours"], found["unfit_m"], driving.max_detour)
-    kept = choose_alternatives(found["effort_m"], risk, most_routes, allowed)
+    """Return the routes worth keeping and their mask, given each measure by pair and blend."""
+    driving, length_m = exposure.driving, measures["length_m"]
+    by_length = _mean(measures["factor_m"], length_m, 1)
+    locality = _mean(measures["crowd_factor_m"], measures["crowd_m"], by_length)
+    risk = (measures["people"] + measures["assumed_people"]) * locality
+    allowed = within_detour(measures["hours"], measures["unfit_m"], driving.max_detour)
+    kept = choose_alternatives(measures["effort_m"], risk, most_routes, allowed)
     routes = pairs.iloc[np.nonzero(kept)[0]].reset_index(drop=True)
     routes = routes.assign(
         route_id=routes.index,
-        route=route_names(found["effort_m"], kept, driving.first_route),
+        route=route_names(measures["effort_m"], kept, driving.first_route),
         km=(length_m[kept] / 1000).round(6),
-        people=found["people"][kept].round(2),
+        people=measures["people"][kept].round(2),
         locality=locality[kept].round(6),
-        uncovered_km=found["uncovered_m"][kept] / 1000,
-        hours=found["hours"][kept].round(6),
-        fare=found["fare"][kept],
-        back_street_km=found["back_street_m"][kept] / 1000,
-        u_turns=found["u_turns"][kept].astype(int),
-        crash_rate=_mean(found["crash_m"], length_m, 0)[kept].round(6),
-        band_m=float(surroundings.band_m),
-        assumed_people=found["assumed_people"][kept].round(2),
+        uncovered_km=measures["uncovered_m"][kept] / 1000,
+        hours=measures["hours"][kept].round(6),
+        fare=measures["fare"][kept],
+        back_street_km=measures["back_street_m"][kept] / 1000,
+        u_turns=measures["u_turns"][kept].astype(int),
+        crash_rate=_mean(measures["crash_m"], length_m, 0)[kept].round(6),
+        band_m=float(exposure.band_m),
+        assumed_people=measures["assumed_people"][kept].round(2),
     )
     return routes, kept
 
@@ -250,36 +259,40 @@ def _roots(steps: EdgeWeights, pairs: pd.DataFrame) -> Iterator[_SearchRoot]:
 
 
 def _explore(
-    ground: _SearchInputs, roots: list[_SearchRoot], workers: Workers | None
+    inputs: _SearchInputs, roots: list[_SearchRoot], workers: Workers | None
 ) -> tuple[list[_SearchResult], _UsedLines, list[Floats]]:
-    """The fans, their lines, and the people along the path to each leaf.
+    """Run the searches. Return their results, the lines used, and each path's people.
 
     Trees and people do not depend on which roots are taken together. Lengths do, in their last
     bits, so those are never left to the workers.
     """
     if workers is None:
-        searches = len(roots) * len(ground.blends)
-        fans = list(tracked("Searching the roads", _search(ground, roots), searches))
-        used = _used_lines(ground.arcs, fans)
-        return fans, used, _count(ground, fans, used)
+        searches = len(roots) * len(inputs.blends)
+        results = list(tracked("Searching the roads", _search(inputs, roots), searches))
+        used = _used_lines(inputs.arcs, results)
+        return results, used, _count(inputs, results, used)
     count = min(workers.core_count(), len(roots))
-    parts = workers.map("routes", _explore_part, ground, [roots[n::count] for n in range(count)])
-    fans = [fan for some, _ in parts for fan in some]
-    return fans, _used_lines(ground.arcs, fans), [crowd for _, some in parts for crowd in some]
+    parts = workers.map("routes", _explore_part, inputs, [roots[n::count] for n in range(count)])
+    results = [result for part, _ in parts for result in part]
+    return (
+        results,
+        _used_lines(inputs.arcs, results),
+        [counts for _, part in parts for counts in part],
+    )
 
 
 def _explore_part(
-    ground: _SearchInputs, roots: list[_SearchRoot]
+    inputs: _SearchInputs, roots: list[_SearchRoot]
 ) -> tuple[list[_SearchResult], list[Floats]]:
-    fans, _, crowds = _explore(ground, roots, None)
-    return fans, crowds
+    results, _, people = _explore(inputs, roots, None)
+    return results, people
 
 
-def _search(ground: _SearchInputs, roots: list[_SearchRoot]) -> Iterator[_SearchResult]:
-    steps, graph = ground.steps, ground.steps.graph
+def _search(inputs: _SearchInputs, roots: list[_SearchRoot]) -> Iterator[_SearchResult]:
+    steps, graph = inputs.steps, inputs.steps.graph
     turning = np.column_stack([steps.effort_m, steps.is_u_turn])
 
-    def fan(search: AdjacencyList, blend: int, root: _SearchRoot) -> _SearchResult:
+    def search_from(search: AdjacencyList, blend: int, root: _SearchRoot) -> _SearchResult:
         step, parent, leaf = search.paths(root.vertex, root.targets)
         vertex = (graph.head if root.from_origin else graph.tail)[step]
         tree = _without_stops(graph.arc[vertex], parent, leaf)
@@ -289,52 +302,51 @@ def _search(ground: _SearchInputs, roots: list[_SearchRoot]) -> Iterator[_Search
 
     for outward in sorted({root.from_origin for root in roots}):
         ends = (graph.tail, graph.head) if outward else (graph.head, graph.tail)
-        own = [root for root in roots if root.from_origin == outward]
-        for number, blend in enumerate(ground.blends):
+        same_way = [root for root in roots if root.from_origin == outward]
+        for number, blend in enumerate(inputs.blends):
             search = AdjacencyList.of(*ends, steps.weights(blend), len(graph.arc))
-            yield from on_all_cores(partial(fan, search, number), own)
+            yield from on_all_cores(partial(search_from, search, number), same_way)
 
 
 def _without_stops(arc: Ints, parent: Ints, leaf: Ints) -> PathTree:
-    """A tree of arcs alone. The last step of each path, into its stop, has none."""
+    """Return a tree of arcs alone, without each path's last step into its stop."""
     is_kept = arc >= 0
     number = np.append(np.cumsum(is_kept) - 1, -1)
-    return PathTree(
-        arc[is_kept].astype(np.int32),
-        number[parent[is_kept]].astype(np.int32),
-        number[parent[leaf]],
-    )
+    arc, kept_parent = arc[is_kept].astype(np.int32), number[parent[is_kept]].astype(np.int32)
+    return PathTree(arc, kept_parent, number[parent[leaf]])
 
 
-def _used_lines(arcs: RoadArcs, fans: list[_SearchResult]) -> _UsedLines:
+def _used_lines(arcs: RoadArcs, results: list[_SearchResult]) -> _UsedLines:
     is_used = np.zeros(arcs.line.max() + 1, dtype=bool)
-    for fan in fans:
-        is_used[arcs.line[fan.tree.arc]] = True
+    for result in results:
+        is_used[arcs.line[result.tree.arc]] = True
     shape = (np.cumsum(is_used) - 1).clip(min=0)[arcs.line]
     return _UsedLines(arcs.shapes(np.flatnonzero(is_used)), shape, is_used[arcs.line])
 
 
-def _count(ground: _SearchInputs, fans: list[_SearchResult], used: _UsedLines) -> list[Floats]:
-    near = [(bands(dots, used.shapes, ground.band_m), dots.people_each) for dots in ground.crowds]
+def _count(inputs: _SearchInputs, results: list[_SearchResult], used: _UsedLines) -> list[Floats]:
+    near = [
+        (bands(dots, used.shapes, inputs.band_m), dots.people_each) for dots in inputs.dot_layers
+    ]
 
-    def count(fan: _SearchResult) -> Floats:
-        arc, parent, leaf = fan.tree
-        return np.column_stack([count_people(parent, used.shape[arc], *own)[leaf] for own in near])
+    def count(result: _SearchResult) -> Floats:
+        arc, parent, leaf = result.tree
+        return np.column_stack(
+            [count_people(parent, used.shape[arc], *layer)[leaf] for layer in near]
+        )
 
-    return list(tracked("Counting the people", on_all_cores(count, fans), len(fans)))
+    return list(tracked("Counting the people", on_all_cores(count, results), len(results)))
 
 
-def _arc_measures(
-    arcs: RoadArcs, surroundings: RoadExposure, used: _UsedLines
-) -> dict[str, Floats]:
-    """The measures that add up along a path."""
-    (shapes, shape, is_used), driving = used, surroundings.driving
+def _arc_measures(arcs: RoadArcs, exposure: RoadExposure, used: _UsedLines) -> dict[str, Floats]:
+    """Return, for each arc, the measures that add up along a path."""
+    (shapes, shape, is_used), driving = used, exposure.driving
     length_m, boards = shapes.length_m[shape], boardings(arcs, driving)
-    ashore, kmh = ~arcs.of_road(driving.is_ferry), arcs.of_direction(driving.kmh)
+    on_land, kmh = ~arcs.of_road(driving.is_ferry), arcs.of_direction(driving.kmh)
     return {
-        **surroundings.weighted_arcs_m(arcs, is_used),
+        **exposure.weighted_arcs_m(arcs, is_used),
         "length_m": length_m,
-        "uncovered_m": surroundings.uncovered_m(shapes)[shape] * ashore,
+        "uncovered_m": exposure.uncovered_m(shapes)[shape] * on_land,
         "hours": length_m / 1000 / kmh + boards * driving.ferry_wait_hours,
         "fare": boards * float(driving.ferry_fare),
         "back_street_m": length_m * arcs.of_road(driving.is_back_street),
@@ -342,25 +354,25 @@ def _arc_measures(
     }
 
 
-def _paths(arcs: RoadArcs, fan: _SearchResult, kept: Bools, route_id: Ints) -> pd.DataFrame:
-    """The roads of a fan's kept routes, in the shared form that the `routes` table describes."""
-    arc, parent, leaves = fan.tree
-    is_kept = kept[fan.pairs, fan.blend]
-    leaves, ids = leaves[is_kept], route_id[fan.pairs[is_kept], fan.blend]
+def _paths(arcs: RoadArcs, result: _SearchResult, kept: Bools, route_id: Ints) -> pd.DataFrame:
+    """Return the roads of a search's kept routes, in the `routes` table's shared form."""
+    arc, parent, leaves = result.tree
+    is_kept = kept[result.pairs, result.blend]
+    leaves, ids = leaves[is_kept], route_id[result.pairs[is_kept], result.blend]
     is_road, enters = arcs.on_road[arc], arcs.enters[arc]
     roads, facts = share_roads(parent, arcs.road[arc] * enters, leaves)
     size, shared_with, shared_from, beside_root = facts.T
     beside_leaf = parent[leaves]
     # Where both stops join at one place there is no road arc, and the join stands in for both.
     beside_root = np.where(is_road[beside_leaf], beside_root, beside_leaf)
-    first, last = (beside_root, beside_leaf) if fan.from_origin else (beside_leaf, beside_root)
+    first, last = (beside_root, beside_leaf) if result.from_origin else (beside_leaf, beside_root)
     return pd.DataFrame(
         {
             "first_road": np.where(enters[first], 0, arcs.road[arc[first]]),
             "roads": np.split(roads.astype(np.int32), starts(size)[1:])[:-1],
             "shares_route": np.where(shared_with < 0, -1, ids[shared_with]),
             "shares_from": shared_from,
-            "is_backwards": fan.from_origin,
+            "is_backwards": result.from_origin,
             "skipped_m": arcs.skipped_m(arc[first]),
             "unused_m": arcs.unused_m(arc[last]),
         },

@@ -1,4 +1,7 @@
-"""The directed graph of a network with its stops: the places where routes start and end."""
+"""The graph that routes are searched on: directed arcs, the stops, and the turns between arcs.
+
+A stop is a place where routes start and end. A straight line joins it to its road.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,13 +9,13 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import breadth_first_order, connected_components
+from scipy.sparse.csgraph import breadth_first_order
 
 from geodata import mercator
 from geodata.arrays import Bools, Floats, Ints
 from geodata.polylines import Polylines
 from geodata.roads.access import Access
+from geodata.roads.road_graph import adjacency, components
 from geodata.roads.turn_restrictions import TurnBans, Turns
 from geodata.routing.network import Network
 
@@ -22,9 +25,9 @@ _HEADING_M = 20
 
 @dataclass(frozen=True)
 class RoadArcs:
-    """The links in each allowed direction, then the straight lines from and to each stop.
+    """The links in each allowed direction, followed by the straight lines from and to each stop.
 
-    An arc runs from `from_m` to `to_m` on the odometer of `road`, a signed road id; a straight line
+    An arc runs from the chainage `from_m` to `to_m` of `road`, a signed road id. A straight line
     has its join at both. `line` numbers the shapes, which the two directions share. `departure` and
     `arrival` are each stop's nodes.
     """
@@ -46,7 +49,7 @@ class RoadArcs:
 
     @classmethod
     def of(cls, network: Network, joins: pd.DataFrame) -> Self:
-        """`joins` has the `stop`, `lon`, `lat` and `at_m` of each meeting with a road."""
+        """Build a network's arcs, given the `stop`, `lon`, `lat` and `at_m` of each join."""
         at_m = joins["at_m"].to_numpy()
         links = network.links.cut(at_m)
         link, against, tail, head = replace(network, links=links).arcs()
@@ -68,8 +71,8 @@ class RoadArcs:
         stop, stops = pd.factorize(joins["stop"])
         departure = pd.Series(links.node_count + np.arange(len(stops)), stops)
         arrival = departure + len(stops)
-        track = network.roads.track
-        straights = Polylines.straight(joins[["lon", "lat"]].to_numpy(), track.locate(at_m))
+        lines = network.roads.lines
+        straights = Polylines.straight(joins[["lon", "lat"]].to_numpy(), lines.locate(at_m))
         junction = links.node_at(at_m)
         either_way = {
             "line": len(links) + np.arange(len(joins)),
@@ -88,7 +91,7 @@ class RoadArcs:
             departure=departure,
             arrival=arrival,
             link_count=len(links),
-            roads=track,
+            roads=lines,
             straights=straights,
         )
 
@@ -103,17 +106,17 @@ class RoadArcs:
         return enters
 
     def of_road(self, by_road: np.ndarray) -> np.ndarray:
-        """Each arc's entry in an array by road, whose last entry is for the straight lines."""
+        """Return each arc's entry in an array by road, whose last entry is for straight lines."""
         values: np.ndarray = by_road[np.where(self.on_road, np.abs(self.road) - 1, -1)]
         return values
 
     def of_direction(self, by_road: Floats) -> Floats:
-        """The same for an array whose two columns hold along each road and against it."""
+        """Return each arc's entry in an array by road with a column for each direction."""
         along, against = self.of_road(by_road).T
         return np.asarray(np.where(self.road > 0, along, against), float)
 
     def turn_degrees(self, arc: Ints, onward: Ints) -> Floats:
-        """How sharp each turn is. It is 0 where there is no junction, however the road bends."""
+        """Return the angle of each turn. Away from junctions it is 0, however the road bends."""
         row, sense = np.abs(self.road) - 1, np.sign(self.road)
 
         def bearing(at_m: Floats, ahead_m: Floats) -> Floats:
@@ -134,38 +137,30 @@ class RoadArcs:
         return int(self.arrival.max()) + 1
 
     def shapes(self, lines: Ints) -> Polylines:
-        """The shapes of some of the lines, given in rising order."""
+        """Return the shapes of some of the lines, given in rising order."""
         arc = np.zeros(self.line.max() + 1, np.int64)
         arc[self.line] = np.arange(len(self.line))
         on_road, straight = arc[lines[lines < self.link_count]], lines[lines >= self.link_count]
         straight = straight - self.link_count
-        return Polylines.joined(
-            [
-                self.roads.cut(self.from_m[on_road], self.to_m[on_road]),
-                self.straights.cut(
-                    self.straights.start_m[straight], self.straights.end_m[straight]
-                ),
-            ]
-        )
+        roads = self.roads.cut(self.from_m[on_road], self.to_m[on_road])
+        return Polylines.joined([roads, self.straights.select(straight)])
 
     def skipped_m(self, arc: Ints) -> Floats:
-        """How much of each arc's road lies behind its start."""
-        row = np.abs(self.road[arc]) - 1
-        entry_m = np.where(self.road[arc] > 0, self.roads.start_m[row], self.roads.end_m[row])
+        """Return how many metres of each arc's road lie before the arc's start."""
+        entry_m, _ = self.roads.entry_and_exit_m(self.road[arc])
         skipped_m: Floats = np.abs(self.from_m[arc] - entry_m)
         return skipped_m
 
     def unused_m(self, arc: Ints) -> Floats:
-        """How much of each arc's road lies beyond its end."""
-        row = np.abs(self.road[arc]) - 1
-        exit_m = np.where(self.road[arc] > 0, self.roads.end_m[row], self.roads.start_m[row])
+        """Return how many metres of each arc's road lie beyond the arc's end."""
+        _, exit_m = self.roads.entry_and_exit_m(self.road[arc])
         unused_m: Floats = np.abs(exit_m - self.to_m[arc])
         return unused_m
 
 
 @dataclass(frozen=True)
 class TurnGraph:
-    """The graph that is searched: the turns, then the steps out of and into each stop.
+    """The edge-based graph that is searched: the turns, then the steps out of and into stops.
 
     Each vertex has the `arc` that is driven there. The stops' vertices come last, with the arc -1,
     and `departure` and `arrival` give them by stop.
@@ -192,24 +187,23 @@ class TurnGraph:
         )
 
     def ends(self, pairs: pd.DataFrame) -> tuple[Ints, Ints]:
-        """The vertices of each pair's `from_stop` and `to_stop`."""
+        """Return the vertices of each pair's `from_stop` and `to_stop`."""
         origin, destination = self.departure[pairs["from_stop"]], self.arrival[pairs["to_stop"]]
         return origin.to_numpy(), destination.to_numpy()
 
 
 def is_reachable(network: Network, joins: pd.DataFrame, pairs: pd.DataFrame) -> Bools:
-    """Whether a route leads from each `from_stop` to its `to_stop`. A stop may have no `joins`."""
-    found = np.zeros(len(pairs), dtype=bool)
+    """Return whether a route leads from each `from_stop` to its `to_stop`, if both are joined."""
+    reachable = np.zeros(len(pairs), dtype=bool)
     joined = np.flatnonzero(pairs[["from_stop", "to_stop"]].isin({*joins["stop"]}).all(axis=1))
     if not len(joined):
-        return found
+        return reachable
     graph = TurnGraph.of(RoadArcs.of(network, joins), network.bans)
-    edges = coo_array((np.ones(len(graph.tail)), (graph.tail, graph.head)), (len(graph.arc),) * 2)
-    # Nearly all roads lead to each other, so the graph of such groups is small.
-    groups, group = connected_components(edges, connection="strong")
-    between = coo_array((edges.data, (group[graph.tail], group[graph.head])), (groups,) * 2).tocsr()
+    # Nearly all roads lead to each other, so the graph of components is small.
+    group = components(graph.tail, graph.head, len(graph.arc), strong=True)
+    between = adjacency(group[graph.tail], group[graph.head], group.max() + 1).tocsr()
     origin, destination = (group[ends] for ends in graph.ends(pairs.iloc[joined]))
     for start, members in pd.Series(origin).groupby(origin).indices.items():
         reached = breadth_first_order(between, start, return_predecessors=False)
-        found[joined[members]] = np.isin(destination[members], reached)
-    return found
+        reachable[joined[members]] = np.isin(destination[members], reached)
+    return reachable

@@ -1,4 +1,4 @@
-"""Trees of shortest paths, cut down to the branches that are needed and walked in compiled code."""
+"""Dijkstra's algorithm, and the compiled walks that measure its trees of shortest paths."""
 
 from typing import NamedTuple, Self
 
@@ -10,7 +10,7 @@ from geodata.population.exposure import Bands, count_bits
 
 
 class PathTree(NamedTuple):
-    """Steps away from a root, depth first: each one's `arc`, and its `parent` step or else -1.
+    """A tree of shortest paths in depth-first order: each step's `arc` and `parent`, or -1.
 
     `leaf` is the step that reaches each target.
     """
@@ -21,7 +21,7 @@ class PathTree(NamedTuple):
 
 
 class AdjacencyList(NamedTuple):
-    """A graph's edges in the order of their tails: each one's own number, `head` and `weight`."""
+    """A graph's edges sorted by tail, as in CSR, with each one's number, `head` and `weight`."""
 
     edge: Ints
     first: np.ndarray
@@ -35,7 +35,7 @@ class AdjacencyList(NamedTuple):
         return cls(edge, first.astype(np.int32), head[edge].astype(np.int32), weight[edge])
 
     def paths(self, root: int, targets: Ints) -> tuple[Ints, Ints, Ints]:
-        """The shortest paths from `root` to the targets, all of which it must reach.
+        """Return the shortest paths from `root` to the targets, all of which it must reach.
 
         They are given as a `PathTree` is, with an edge for each step.
         """
@@ -49,7 +49,7 @@ class AdjacencyList(NamedTuple):
 def _dijkstra(
     first: np.ndarray, head: np.ndarray, weight: Floats, root: int, targets: Ints
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The vertex before each one, and the entry that leads from it, until all targets are reached.
+    """Search until all targets are reached, and return each vertex's predecessor and edge.
 
     SciPy's would hold the interpreter lock, and go on through the whole graph.
     """
@@ -70,11 +70,8 @@ def _dijkstra(
         missing -= is_target[vertex]
         for at in range(first[vertex], first[vertex + 1]):
             if reached + weight[at] < distance[head[at]]:
-                distance[head[at]], before[head[at]], entry[head[at]] = (
-                    reached + weight[at],
-                    vertex,
-                    at,
-                )
+                distance[head[at]] = reached + weight[at]
+                before[head[at]], entry[head[at]] = vertex, at
                 _rise(keys, vertices, count, distance[head[at]], head[at])
                 count += 1
     return before, entry
@@ -82,7 +79,7 @@ def _dijkstra(
 
 @compiled
 def _sink(keys: Floats, vertices: np.ndarray, count: int) -> None:
-    """Fill the top of a heap, whose item at `count` is to leave its place."""
+    """Restore a heap whose top was taken, using its last item, which is at `count`."""
     place = 0
     while 2 * place + 1 < count:
         child = 2 * place + 1
@@ -132,7 +129,7 @@ def _prune(before: np.ndarray, root: int, targets: Ints) -> tuple[Ints, Ints, In
 
 @compiled
 def add_up(parent: Ints, line: Ints, measures: Floats) -> Floats:
-    """The sums, from the root to each step, of measures that have a row for each line."""
+    """Return the sums from the root to each step, of measures that have a row for each line."""
     sums = np.empty((len(parent), measures.shape[1]))
     for step in range(len(parent)):
         for column in range(measures.shape[1]):
@@ -143,7 +140,7 @@ def add_up(parent: Ints, line: Ints, measures: Floats) -> Floats:
 
 @compiled
 def count_people(parent: Ints, line: Ints, bands: Bands, people_each: Floats) -> Floats:
-    """The residents near the path to each step, each counted once.
+    """Count the residents near the path to each step, each person once.
 
     Dots are marked on the way down the tree and unmarked on the way back up.
     """

@@ -1,4 +1,4 @@
-"""What to tell the user about sites that join the roads badly, or not at all."""
+"""Errors and warnings about sites that join the roads badly or not at all, with their causes."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -6,8 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import dijkstra
 
 from geodata import mercator
 from geodata.arrays import Bools, Floats, Ints
@@ -15,75 +14,47 @@ from geodata.errors import Note, Problem
 from geodata.inputs.coordinate_outliers import likely_typo
 from geodata.messages import counted, listing
 from geodata.roads.access import Access, truck_access
-from geodata.roads.road_graph import Roads
-from geodata.roads.tags import (
-    FERRY,
-    is_ferry,
-)
+from geodata.roads.road_graph import Roads, adjacency, components
+from geodata.roads.tags import FERRY, is_ferry
 from geodata.routing.network import LinkFinder, Network
 
 # A ferry that ends this near to an island's roads is worth naming.
 _BERTH_M = 500
 
-
-def _ferry_advice(finder: LinkFinder, lonlat: Floats) -> str:
-    """A sentence on the ferries that call where a stranded place is, if any do."""
-    network, roads = finder.network, finder.network.roads
-    afloat = roads.by_road(is_ferry)
-    island = network.component[finder.nearest(lonlat[None], network.component >= 0)["link"][0]]
-    ferries = np.flatnonzero(afloat)
-    ends = roads.track.locate(np.append(roads.track.start_m[ferries], roads.track.end_m[ferries]))
-    if island < 0 or not len(ferries):
-        return ""
-    is_near = finder.nearest(ends, network.component == island)["distance_m"] <= _BERTH_M
-    ferries = ferries[is_near.to_numpy().reshape(2, -1).any(axis=0)]
-    aboard = replace(network.truck, takes_ferries=True)
-    tag_set, tag_sets = roads.tag_sets
-    names: dict[bool, dict[str, None]] = {True: {}, False: {}}
-    bans: dict[str, None] = {}
-    for road in ferries:
-        tags, name = tag_sets[tag_set[road]], roads.table["name"].iloc[road]
-        verdict = truck_access(tags, aboard, "forward")
-        names[verdict.access > Access.CLOSED][f"'{name}'" if name else "without a name"] = None
-        if verdict.key != FERRY:
-            bans[f"{verdict.key}={tags.get(verdict.key, '')}"] = None
-    if names[True] and not network.truck.takes_ferries:
-        return f"The ferry {listing(names[True])} calls there: add ferries = true to [region]."
-    if names[True]:
-        return (
-            f"The ferry {listing(names[True])} calls there, but no usable road joins both berths."
-        )
-    if names[False]:
-        why = f": it has {listing(bans)}" if bans else ""
-        return (
-            f"The ferry {listing(names[False])} calls there, but is not tagged for this truck{why}."
-        )
-    return ""
-
-
 _BESIDE_M = 200
 _FAR_M = 2000
 _MOST_LISTED = 20
 
+SHORE = "stretch of water"
 
-def passed_over(sites: pd.DataFrame, joins: pd.DataFrame, nearest: pd.DataFrame) -> list[Note]:
-    """Sites whose join is well beyond the `nearest` ordinary road, usable or not."""
+WATERS = ("river", "canal", SHORE)
+
+_ISLAND, _MAIN_ROADS = "island", "main roads"
+
+
+def skipped_road_warnings(
+    sites: pd.DataFrame, joins: pd.DataFrame, nearest: pd.DataFrame
+) -> list[Note]:
+    """Warn of sites whose join is well beyond the `nearest` ordinary road, usable or not."""
     beside_m = nearest["distance_m"]
     passes = (beside_m < _BESIDE_M) & (joins["distance_m"] > beside_m + _BESIDE_M)
     text = (
         "The road beside these sites is closed to the truck or cut off, so a straight line of "
         f"over {_BESIDE_M} m joins them to another"
     )
-    return _naming(text, sites["site"][passes.to_numpy()])
+    return _warn_about(text, sites["site"][passes.to_numpy()])
 
 
-def cut_off(
+def closure_problems(
     sites: pd.DataFrame,
     hauls: pd.DataFrame,
     origin: Callable[[int], tuple[str, int]],
     lanes_table: str,
 ) -> Iterator[Problem]:
-    """The sites to blame for hauls that closures leave no way: those that no longer `has_road`."""
+    """Yield a problem for each site to blame for the hauls that closures leave no way.
+
+    A haul is blamed on its destination if only that has lost its road, and else on its origin.
+    """
     lost = hauls[["from", "to"]].isin({*sites["site"][~sites["has_road"]]})
     blamed = {*hauls["from"][lost["from"] | ~lost["to"]], *hauls["to"][lost["to"]]}
     fix = (
@@ -105,16 +76,16 @@ def cut_off(
         yield Problem(file, message, fix, row)
 
 
-def moved_by_closures(sites: Iterable[str]) -> list[Note]:
-    """The sites that some hauls reach by another road than their nearest."""
+def moved_join_warnings(sites: Iterable[str]) -> list[Note]:
+    """Warn of the sites that some hauls reach by another road than their nearest."""
     text = "Where closures leave no other way, these sites use a second road that is about as near"
-    return _naming(text, pd.Series(sorted(sites)))
+    return _warn_about(text, pd.Series(sorted(sites)))
 
 
-def over_water(
+def water_problems(
     roads: Roads, sites: pd.DataFrame, crossed: np.ndarray, origin: Callable[[int], tuple[str, int]]
 ) -> Iterator[Problem]:
-    """Sites whose line of `distance_m` has `crossed` water where the file would have any bridge.
+    """Yield a problem for each site whose line crosses water where the file shows no bridge.
 
     A site right beside its road may well have a bridge of its own over a ditch or a moat.
     """
@@ -126,8 +97,8 @@ def over_water(
             yield Problem(file, message, fix, row)
 
 
-def across(roads: Roads, sites: pd.DataFrame, crossed: np.ndarray) -> list[Note]:
-    """Sites whose straight line to their road has `crossed` some kind of obstacle."""
+def obstacle_notes(roads: Roads, sites: pd.DataFrame, crossed: np.ndarray) -> list[Note]:
+    """Name the sites whose straight line to their road has `crossed` an obstacle."""
     notes = []
     for kind in sorted(set(crossed) - {""}):
         names = listing(sites["site"][crossed == kind], most=10)
@@ -140,19 +111,19 @@ def across(roads: Roads, sites: pd.DataFrame, crossed: np.ndarray) -> list[Note]
     return notes
 
 
-def behind_local_roads(network: Network, sites: pd.DataFrame, joins: pd.DataFrame) -> list[Note]:
-    """Sites on another through network than most."""
+def local_access_warnings(network: Network, sites: pd.DataFrame, joins: pd.DataFrame) -> list[Note]:
+    """Warn of sites that only destination-only roads link to the main through network."""
     through = network.through_network[network.links.start_node[joins["link"]]]
     main = np.bincount(through[through >= 0], minlength=1).argmax()
     text = (
         "These sites are in districts that only a destination-only road leads to or from, so "
         "their routes use it as part of their first or last stretch"
     )
-    return _naming(text, sites["site"][(through >= 0) & (through != main)])
+    return _warn_about(text, sites["site"][(through >= 0) & (through != main)])
 
 
-def far_from_roads(joins: pd.DataFrame) -> list[Note]:
-    """How much of the routes is guessed."""
+def distance_warnings(joins: pd.DataFrame) -> list[Note]:
+    """Warn if some sites are so far from a road that much of their routes is a guess."""
     distance_m = joins.groupby("site")["distance_m"].min()
     far = int((distance_m > _FAR_M).sum())
     text = (
@@ -161,19 +132,6 @@ def far_from_roads(joins: pd.DataFrame) -> list[Note]:
         "end with a straight line."
     )
     return [Note("warning", text)] if far else []
-
-
-def _naming(text: str, names: pd.Series) -> list[Note]:
-    return [Note("warning", f"{text}: {listing(names, most=10)}.")] if len(names) else []
-
-
-SHORE = "stretch of water"
-
-
-WATERS = ("river", "canal", SHORE)
-
-
-_ISLAND, _MAIN_ROADS = "island", "main roads"
 
 
 @dataclass(frozen=True)
@@ -199,24 +157,22 @@ class StrandedSites:
     max_snap_m: float
     origin: Callable[[int], tuple[str, int]]
     lanes_table: str
-    _found: list[_StrandedSite] = field(default_factory=list)
+    _sites: list[_StrandedSite] = field(default_factory=list)
 
     def add(self, finder: LinkFinder, sites: pd.DataFrame, served: Bools) -> None:
         """Work out why each of the sites is `distance_m` from the links that are `served`."""
         network = finder.network
-        roads, ashore = network.roads.land_lonlat, ~network.by_link(is_ferry)
+        roads, on_land = network.roads.land_lonlat, ~network.by_link(is_ferry)
         west, south, east, north = mercator.bounds(roads, self.max_snap_m)
         span, sample = (
             mercator.describe_box(mercator.bounds(roads, 0)),
             roads[:: 1 + len(roads) // 5000],
         )
         lonlat = sites[["lon", "lat"]].to_numpy(float)
-        usable, closed = (
-            finder.nearest(lonlat, ashore & among) for among in (network.usable, ~network.usable)
-        )
-        near_usable, near_closed = (
-            own["distance_m"] <= self.max_snap_m for own in (usable, closed)
-        )
+        usable = finder.nearest(lonlat, on_land & network.usable)
+        closed = finder.nearest(lonlat, on_land & ~network.usable)
+        near_usable = usable["distance_m"] <= self.max_snap_m
+        near_closed = closed["distance_m"] <= self.max_snap_m
         beside = usable["link"].where(near_usable | ~near_closed, closed["link"]).to_numpy()
         bans = _bans_between(network, served, beside)
         list_lanes = f"list lanes in {self.lanes_table}"
@@ -242,29 +198,29 @@ class StrandedSites:
             else:
                 fault = f"is {far} from the nearest usable road; max_snap_m is {self.max_snap_m:g}."
                 fix = "Check its coordinates, use roads that reach it, or raise max_snap_m."
-            own = bans[at] if inside and (near_usable[at] or near_closed[at]) else ()
-            self._found.append(
-                _StrandedSite(site.Index, site.site, site.distance_m, cause, fault, fix, own)
+            site_bans = bans[at] if inside and (near_usable[at] or near_closed[at]) else ()
+            self._sites.append(
+                _StrandedSite(site.Index, site.site, site.distance_m, cause, fault, fix, site_bans)
             )
 
     def problems(self) -> Iterator[Problem]:
-        """One problem for each cause, at the row of its first site, and `also_at` the others."""
+        """Yield one problem for each cause, at its first site's row and `also_at` the others."""
         groups: dict[tuple[object, ...], list[_StrandedSite]] = {}
-        for one in sorted(self._found, key=lambda one: one.row):
-            groups.setdefault((one.cause or (one.row, one.fault), one.fix), []).append(one)
+        for site in sorted(self._sites, key=lambda site: site.row):
+            groups.setdefault((site.cause or (site.row, site.fault), site.fix), []).append(site)
         for group in groups.values():
-            (file, row), *others = map(self.origin, dict.fromkeys(one.row for one in group))
+            (file, row), *others = map(self.origin, dict.fromkeys(site.row for site in group))
             message, fix = self._explained(group)
-            if bans := dict.fromkeys(ban for one in group for ban in one.bans):
+            if bans := dict.fromkeys(ban for site in group for ban in site.bans):
                 whose = "For some, the" if others else "The"
                 message += f" {whose} way to the other sites is closed by {listing(bans)}."
             yield Problem(file, message, fix, row, also_at=tuple(others))
 
     def _explained(self, group: list[_StrandedSite]) -> tuple[str, str]:
-        """The message and the fix for sites that are stranded alike."""
-        first, names = group[0], dict.fromkeys(one.site for one in group)
+        """Return the message and the fix for sites that are stranded alike."""
+        first, names = group[0], dict.fromkeys(site.site for site in group)
         if first.cause == _MAIN_ROADS:
-            farthest = max(group, key=lambda one: one.distance_m)
+            farthest = max(group, key=lambda site: site.distance_m)
             message = (
                 "The road file has only motorways and trunk roads. Without the smaller roads, "
                 "some of those are broken-off pieces, and the connected ones do not come within "
@@ -288,22 +244,57 @@ class StrandedSites:
         ), first.fix
 
 
+def _ferry_advice(finder: LinkFinder, lonlat: Floats) -> str:
+    """Return a sentence on the ferries that call where a stranded place is, if any do."""
+    network, roads = finder.network, finder.network.roads
+    on_ferry = roads.by_road(is_ferry)
+    island = network.component[finder.nearest(lonlat[None], network.component >= 0)["link"][0]]
+    ferries = np.flatnonzero(on_ferry)
+    ends = roads.lines.locate(np.append(roads.lines.start_m[ferries], roads.lines.end_m[ferries]))
+    if island < 0 or not len(ferries):
+        return ""
+    is_near = finder.nearest(ends, network.component == island)["distance_m"] <= _BERTH_M
+    ferries = ferries[is_near.to_numpy().reshape(2, -1).any(axis=0)]
+    aboard = replace(network.truck, takes_ferries=True)
+    tag_set, tag_sets = roads.tag_sets
+    names: dict[bool, dict[str, None]] = {True: {}, False: {}}
+    bans: dict[str, None] = {}
+    for road in ferries:
+        tags, name = tag_sets[tag_set[road]], roads.table["name"].iloc[road]
+        decision = truck_access(tags, aboard, "forward")
+        names[decision.access > Access.CLOSED][f"'{name}'" if name else "without a name"] = None
+        if decision.key != FERRY:
+            bans[f"{decision.key}={tags.get(decision.key, '')}"] = None
+    if names[True]:
+        calls = f"The ferry {listing(names[True])} calls there"
+        if network.truck.takes_ferries:
+            return f"{calls}, but no usable road joins both berths."
+        return f"{calls}: add ferries = true to [region]."
+    why = f": it has {listing(bans)}" if bans else ""
+    text = f"The ferry {listing(names[False])} calls there, but is not tagged for this truck{why}."
+    return text if names[False] else ""
+
+
+def _warn_about(text: str, names: pd.Series) -> list[Note]:
+    return [Note("warning", f"{text}: {listing(names, most=10)}.")] if len(names) else []
+
+
 def _distance(metres: float) -> str:
     return f"{metres:,.0f} m" if metres < 10_000 else f"{metres / 1000:,.0f} km"
 
 
 def _bans_between(network: Network, served: Bools, beside: Ints) -> list[tuple[str, ...]]:
-    """The tags that close the least obstructed way from the `served` links to each `beside`."""
+    """Return the tags that close the least obstructed way from `served` to each link `beside`."""
     links, (tag_set, tag_sets) = network.links, network.roads.tag_sets
     ends, size = np.array([links.start_node, links.end_node]), links.node_count
     if not served.any():
         return [()] * len(beside)
     is_open = network.usable
-    piece = connected_components(_graph(ends[:, is_open], size), directed=False)[1]
+    piece = components(links.start_node[is_open], links.end_node[is_open], size)
     closed = np.flatnonzero(~is_open & ~network.by_link(is_ferry))
     link_between = dict(zip(map(frozenset, piece[ends[:, closed]].T.tolist()), closed, strict=True))
     _, before, _ = dijkstra(
-        _graph(piece[ends[:, closed]], size),
+        adjacency(piece[links.start_node[closed]], piece[links.end_node[closed]], size),
         directed=False,
         indices=piece[ends[0, served.argmax()]],
         unweighted=True,
@@ -320,7 +311,3 @@ def _bans_between(network: Network, served: Bools, beside: Ints) -> list[tuple[s
     # A closed road beside the site counts too, so the way starts at its far end.
     ways = ([tuple(bans(start)) for start in piece[ends[:, link]]] for link in beside)
     return [max(both, key=len) for both in ways]
-
-
-def _graph(ends: Ints, size: int) -> coo_array:
-    return coo_array((np.ones(ends.shape[1]), (ends[0], ends[1])), shape=(size, size))

@@ -8,14 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import shapely
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from geodata import mercator
 from geodata.arrays import Bools, Floats
 from geodata.errors import InputError, Note, Problem
 from geodata.roads.access import Access
-from geodata.roads.road_graph import Roads
+from geodata.roads.road_graph import Roads, components
 from geodata.roads.tags import (
     CARRIAGEWAY_M,
     COAST,
@@ -37,48 +35,6 @@ from geodata.routing.snap_problems import SHORE, WATERS, StrandedSites
 # The line stops this short of its road, which may itself be a motorway or a bridge.
 _CLEARANCE_M = 2
 
-
-@dataclass(frozen=True)
-class _Obstacles:
-    """The rivers, canals, lakes, bays, railways and motorways of a road file."""
-
-    roads: Roads
-
-    def crossed(self, lonlat: Floats, at_m: Floats) -> np.ndarray:
-        """The kind of obstacle between each place and a point on the roads, or else blank."""
-        return self.between(lonlat, self.roads.track.locate(at_m))
-
-    def between(self, lonlat: Floats, other_lonlat: Floats) -> np.ndarray:
-        """The kind of obstacle between each pair of places, water before others, or else blank."""
-        start, end = mercator.project(lonlat), mercator.project(other_lonlat)
-        share = 1 - _CLEARANCE_M / mercator.distance_m(start, end).clip(min=_CLEARANCE_M)
-        lines = shapely.linestrings(np.stack([start, start + share[:, None] * (end - start)], 1))
-        tree, kinds = self._index
-        place, obstacle = tree.query(lines, "crosses")
-        # A site on a quay may lie just off the shore, so a line must go in and come out again.
-        crossings = shapely.intersection(lines[place], tree.geometries[obstacle])
-        is_shore = kinds[obstacle] == SHORE
-        shores = np.bincount(place, shapely.get_num_geometries(crossings) * is_shore, len(lines))
-        is_barred = ~is_shore | (shores[place] > 1)
-        found = np.full(len(lonlat), "", dtype=object)
-        order = np.argsort(np.isin(kinds[obstacle], WATERS)[is_barred], kind="stable")
-        found[place[is_barred][order]] = kinds[obstacle][is_barred][order]
-        return found
-
-    @cached_property
-    def _index(self) -> tuple[shapely.STRtree, np.ndarray]:
-        motorways = self.roads.table.loc[self.roads.by_road(_is_ground_motorway), ["geometry"]]
-        others = self.roads.landmarks[self.roads.landmarks["kind"].isin([*OBSTACLES, COAST, LAKE])]
-        rows = pd.concat([motorways.assign(kind="motorway"), others])
-        shapes = shapely.transform(rows["geometry"].to_numpy(), mercator.project)
-        lines = np.where(rows["kind"] == LAKE, shapely.boundary(shapes), shapes)
-        return shapely.STRtree(lines), rows["kind"].replace([COAST, LAKE], SHORE).to_numpy(object)
-
-
-def _is_ground_motorway(tags: Tags) -> bool:
-    return "motorway" in classes_of(tags) and not is_off_the_ground(tags)
-
-
 # How much nearer than any other road these must be for a site to join them, as they have no gates.
 _MOTORWAY_HANDICAP_M = 2000.0
 _BRIDGE_HANDICAP_M = 200.0
@@ -90,12 +46,48 @@ _WAY_ROUND_M = 1000
 # In place of a closed road, a site may take one that is about as near: farther by at most these
 # metres, and by this share of its way along the local roads.
 _SPARE_M, _SPARE_SHARE = 15, 0.25
-CANDIDATE_COMPONENTS = 3
 _ENDS = ("from", "to")
 
 
+@dataclass(frozen=True)
+class _Obstacles:
+    """The waters, railways and motorways that a site's line to its road should not cross."""
+
+    roads: Roads
+
+    def crossed(self, lonlat: Floats, joins: pd.DataFrame) -> np.ndarray:
+        """Return the kind of obstacle between each place and its join, or else blank."""
+        return self.between(lonlat, self.roads.lines.locate(joins["at_m"].to_numpy()))
+
+    def between(self, lonlat: Floats, other_lonlat: Floats) -> np.ndarray:
+        """Return the kind of obstacle between each pair of places, water first, or blank."""
+        start, end = mercator.project(lonlat), mercator.project(other_lonlat)
+        share = 1 - _CLEARANCE_M / mercator.distance_m(start, end).clip(min=_CLEARANCE_M)
+        lines = shapely.linestrings(np.stack([start, start + share[:, None] * (end - start)], 1))
+        tree, kinds = self._index
+        place, obstacle = tree.query(lines, "crosses")
+        # A site on a quay may lie just off the shore, so a line must go in and come out again.
+        crossings = shapely.intersection(lines[place], tree.geometries[obstacle])
+        is_shore = kinds[obstacle] == SHORE
+        shores = np.bincount(place, shapely.get_num_geometries(crossings) * is_shore, len(lines))
+        is_barred = ~is_shore | (shores[place] > 1)
+        crossed = np.full(len(lonlat), "", dtype=object)
+        order = np.argsort(np.isin(kinds[obstacle], WATERS)[is_barred], kind="stable")
+        crossed[place[is_barred][order]] = kinds[obstacle][is_barred][order]
+        return crossed
+
+    @cached_property
+    def _index(self) -> tuple[shapely.STRtree, np.ndarray]:
+        motorways = self.roads.table.loc[self.roads.by_road(_is_ground_motorway), ["geometry"]]
+        others = self.roads.landmarks[self.roads.landmarks["kind"].isin([*OBSTACLES, COAST, LAKE])]
+        rows = pd.concat([motorways.assign(kind="motorway"), others])
+        shapes = shapely.transform(rows["geometry"].to_numpy(), mercator.project)
+        lines = np.where(rows["kind"] == LAKE, shapely.boundary(shapes), shapes)
+        return shapely.STRtree(lines), rows["kind"].replace([COAST, LAKE], SHORE).to_numpy(object)
+
+
 class Snapped(NamedTuple):
-    """Where some hauls start and end.
+    """The stops at which hauls start and end, and where those join the roads.
 
     Attributes:
         joins: The `site`, `stop`, `lon`, `lat`, `at_m` and `distance_m` of one or two joins for
@@ -120,7 +112,7 @@ class Snapper:
 
     @cached_property
     def strandings(self) -> StrandedSites:
-        """The sites that no road serves. `snap` raises for them, but leaves their problems here."""
+        """The sites that no road serves. `snap` raises for them, but collects their causes here."""
         return StrandedSites(self.max_snap_m, self.origin, self.lanes_table)
 
     def snap(self, network: Network, still_open: Network | None, hauls: pd.DataFrame) -> Snapped:
@@ -128,57 +120,53 @@ class Snapper:
 
         The joins are chosen without the closures, so these change no haul that does not meet them.
         """
-        roadsides, groups = (
-            _JoinFinder(network, self.max_snap_m),
-            _trading_groups(self.sites, hauls),
-        )
-        joins, notes = self._joins(roadsides, groups)
+        finder, groups = _JoinFinder(network, self.max_snap_m), _trading_groups(self.sites, hauls)
+        joins, notes = self._joins(finder, groups)
         stop_of = joins.groupby("site")["stop"].first()
         hauls = hauls.assign(**{f"{end}_stop": hauls[end].map(stop_of) for end in _ENDS})
-        hauls["is_direct"] = _are_neighbours(roadsides.obstacles, joins, hauls)
-        snapped = Snapped(joins, hauls, notes + snap_problems.far_from_roads(joins))
+        hauls["is_direct"] = _are_neighbours(finder.obstacles, joins, hauls)
+        snapped = Snapped(joins, hauls, notes + snap_problems.distance_warnings(joins))
         if still_open is None:
             return snapped
         return self._past_closures(_JoinFinder(still_open, self.max_snap_m), groups, snapped)
 
     def _joins(
-        self, roadsides: "_JoinFinder", groups: list[pd.DataFrame]
+        self, finder: "_JoinFinder", groups: list[pd.DataFrame]
     ) -> tuple[pd.DataFrame, list[Note]]:
-        finder, roads = roadsides.finder, roadsides.network.roads
-        joins, notes = [], []
+        roads, joins, notes = finder.network.roads, [], []
         problems: list[Problem] = []
         for group in groups:
             lonlat = group[["lon", "lat"]].to_numpy(float)
             among = _best_component(finder, lonlat, self.max_snap_m)
-            found = roadsides.nearest(lonlat, among)
-            if (lost := (found["distance_m"] > self.max_snap_m).to_numpy()).any():
-                far = group.assign(distance_m=found["distance_m"].to_numpy())[lost]
+            nearest = finder.best_joins(lonlat, among)
+            if (lost := (nearest["distance_m"] > self.max_snap_m).to_numpy()).any():
+                far = group.assign(distance_m=nearest["distance_m"].to_numpy())[lost]
                 self.strandings.add(finder, far, among)
                 continue
-            beside = finder.nearest(lonlat, roadsides.is_ordinary)
-            notes += snap_problems.passed_over(group, found, beside)
-            found = roadsides.clear_of_obstacles(lonlat, found, among)
-            crossed = roadsides.obstacles.crossed(lonlat, found["at_m"].to_numpy())
-            joined = group.assign(distance_m=found["distance_m"].to_numpy())
-            problems += snap_problems.over_water(roads, joined, crossed, self.origin)
-            notes += snap_problems.across(roads, group, crossed)
-            notes += snap_problems.behind_local_roads(roadsides.network, group, found)
-            joins.append(roadsides.as_stops(group, found, among))
+            beside = finder.nearest(lonlat, finder.is_ordinary)
+            notes += snap_problems.skipped_road_warnings(group, nearest, beside)
+            nearest = finder.clear_of_obstacles(lonlat, nearest, among)
+            crossed = finder.obstacles.crossed(lonlat, nearest)
+            joined = group.assign(distance_m=nearest["distance_m"].to_numpy())
+            problems += snap_problems.water_problems(roads, joined, crossed, self.origin)
+            notes += snap_problems.obstacle_notes(roads, group, crossed)
+            notes += snap_problems.local_access_warnings(finder.network, group, nearest)
+            joins.append(finder.as_stops(group, nearest, among))
         if problems or len(joins) < len(groups):
             raise InputError(sorted(problems, key=lambda problem: problem.row or 0))
         return pd.concat(joins, ignore_index=True), notes
 
     def _past_closures(
-        self, roadsides: "_JoinFinder", groups: list[pd.DataFrame], snapped: Snapped
+        self, finder: "_JoinFinder", groups: list[pd.DataFrame], snapped: Snapped
     ) -> Snapped:
         """Give each haul that closures leave no way another join that is about as near, if any."""
-        network, joins, hauls = roadsides.network, snapped.joins, snapped.hauls.copy()
+        network, joins, hauls = finder.network, snapped.joins, snapped.hauls.copy()
         open_joins = joins[network.links.holds(joins["at_m"].to_numpy())]
         is_cut = ~(hauls["is_direct"] | is_reachable(network, open_joins, hauls))
         if not is_cut.any():
             return snapped._replace(joins=open_joins)
         distance_m = joins.groupby("site")["distance_m"].min()
-        spares = pd.concat(roadsides.as_near_as(group, distance_m) for group in groups)
+        spares = pd.concat(finder.as_near_as(group, distance_m) for group in groups)
         usable = pd.concat([open_joins, spares[~spares["stop"].isin(joins["stop"])]])
         spare_of, moved = spares.groupby("site")["stop"].first(), set()
         for ends in (["from"], ["to"], list(_ENDS)):
@@ -188,21 +176,17 @@ class Snapper:
             hauls.loc[trial.index], is_cut[trial.index] = trial, False
             moved |= {*trial[ends].to_numpy().ravel()}
         sites = self.sites.assign(has_road=self.sites["site"].isin(spare_of.index))
-        if cut := list(snap_problems.cut_off(sites, hauls[is_cut], self.origin, self.lanes_table)):
-            raise InputError(cut)
-        return Snapped(usable, hauls, snapped.notes + snap_problems.moved_by_closures(moved))
+        cut = snap_problems.closure_problems(sites, hauls[is_cut], self.origin, self.lanes_table)
+        if problems := list(cut):
+            raise InputError(problems)
+        return Snapped(usable, hauls, snapped.notes + snap_problems.moved_join_warnings(moved))
 
 
 @dataclass(frozen=True)
-class _JoinFinder:
-    """The points of a network that a site may join. A table of joins is indexed by place."""
+class _JoinFinder(LinkFinder):
+    """Finds where sites may join a network. Each table of joins is indexed by place."""
 
-    network: Network
     max_snap_m: float
-
-    @cached_property
-    def finder(self) -> LinkFinder:
-        return LinkFinder(self.network)
 
     @cached_property
     def obstacles(self) -> _Obstacles:
@@ -218,77 +202,81 @@ class _JoinFinder:
     def _handicap_m(self) -> Floats:
         return self.network.by_link(_handicap_m)
 
-    def nearest(self, lonlat: Floats, among: Bools) -> pd.DataFrame:
-        """The best join of each place, or its nearest if none is within reach."""
+    def best_joins(self, lonlat: Floats, among: Bools) -> pd.DataFrame:
+        """Return each place's best join, or its nearest if none is within reach."""
         options = []
         for metres in np.union1d([0], self._handicap_m[among]):
-            found = self.finder.nearest(lonlat, among & (self._handicap_m == metres))
-            too_far = found["distance_m"] > self.max_snap_m
-            rank = found["distance_m"] + metres * ~too_far
-            options.append(found.assign(too_far=too_far, rank=rank))
+            joins = self.nearest(lonlat, among & (self._handicap_m == metres))
+            too_far = joins["distance_m"] > self.max_snap_m
+            rank = joins["distance_m"] + metres * ~too_far
+            options.append(joins.assign(too_far=too_far, rank=rank))
         return _first_of_each(pd.concat(options).sort_values(["too_far", "rank"], kind="stable"))
 
-    def clear_of_obstacles(self, lonlat: Floats, found: pd.DataFrame, among: Bools) -> pd.DataFrame:
-        """The joins, with the nearest one that crosses nothing in place of each that does."""
+    def clear_of_obstacles(self, lonlat: Floats, joins: pd.DataFrame, among: Bools) -> pd.DataFrame:
+        """Replace each join that crosses an obstacle with the nearest that does not, if any."""
         among, crossed = among & self.is_ordinary, self.obstacles.crossed
-        blocked = found[crossed(lonlat, found["at_m"].to_numpy()) != ""]
+        blocked = joins[crossed(lonlat, joins) != ""]
         if blocked.empty or not among.any():
-            return found
+            return joins
         reach_m = np.full(len(blocked), float(self.max_snap_m))
         if not self.network.roads.has_local_roads:  # Then the line stands for a road with a bridge.
             reach_m = (blocked["distance_m"].to_numpy() + _WAY_ROUND_M).clip(max=reach_m)
-        join, link = self.finder.within(lonlat[blocked.index], reach_m, among)
-        pair, options = self.finder.onto_each_segment(lonlat[blocked.index[join]], link)
+        join, link = self.within(lonlat[blocked.index], reach_m, among)
+        pair, options = self.onto_each_segment(lonlat[blocked.index[join]], link)
         options = options.set_axis(blocked.index[join[pair]])
         options = options[options["distance_m"] <= reach_m[join[pair]]]
-        clear = options[crossed(lonlat[options.index], options["at_m"].to_numpy()) == ""]
-        return _first_of_each(pd.concat([clear.sort_values(["distance_m", "link"]), found]))
+        clear = options[crossed(lonlat[options.index], options) == ""]
+        return _first_of_each(pd.concat([clear.sort_values(["distance_m", "link"]), joins]))
 
     def as_near_as(self, sites: pd.DataFrame, distance_m: pd.Series) -> pd.DataFrame:
-        """A stop for each of the sites that has a road about as near as its `distance_m`."""
+        """Return a stop for each site that has a road about as near as its `distance_m`."""
         lonlat = sites[["lon", "lat"]].to_numpy(float)
-        among = _best_component(self.finder, lonlat, self.max_snap_m)
+        among = _best_component(self, lonlat, self.max_snap_m)
         if not among.any():
             return sites[:0].assign(stop=0)
         before_m = distance_m[sites["site"]].to_numpy()
         most_m = before_m + _SPARE_M + _SPARE_SHARE * (before_m - _OFF_ROAD_M).clip(min=0)
-        found = self.nearest(lonlat, among)
-        found = found[found["distance_m"] <= most_m.clip(max=self.max_snap_m)]
-        is_clear = self.obstacles.crossed(lonlat[found.index], found["at_m"].to_numpy()) == ""
-        return self.as_stops(sites, found[is_clear], among)
+        joins = self.best_joins(lonlat, among)
+        joins = joins[joins["distance_m"] <= most_m.clip(max=self.max_snap_m)]
+        is_clear = self.obstacles.crossed(lonlat[joins.index], joins) == ""
+        return self.as_stops(sites, joins[is_clear], among)
 
-    def as_stops(self, sites: pd.DataFrame, found: pd.DataFrame, among: Bools) -> pd.DataFrame:
-        """The joins with their sites and stops, and with any second one on a divided road."""
-        second = self._other_carriageways(sites[["lon", "lat"]].to_numpy(float), found, among)
-        found = pd.concat([found, second[second["distance_m"] <= self.max_snap_m]])
-        joins = sites.iloc[found.index][["site", "lon", "lat"]].reset_index(drop=True)
-        joins[["at_m", "distance_m"]] = found[["at_m", "distance_m"]].to_numpy()
+    def as_stops(self, sites: pd.DataFrame, nearest: pd.DataFrame, among: Bools) -> pd.DataFrame:
+        """Return the joins with their sites and stops, adding a second one on a divided road."""
+        second = self._other_carriageways(sites[["lon", "lat"]].to_numpy(float), nearest, among)
+        nearest = pd.concat([nearest, second[second["distance_m"] <= self.max_snap_m]])
+        joins = sites.iloc[nearest.index][["site", "lon", "lat"]].reset_index(drop=True)
+        joins[["at_m", "distance_m"]] = nearest[["at_m", "distance_m"]].to_numpy()
         facts = joins[["lon", "lat", "at_m"]].astype(float).round({"at_m": 2})
-        each = pd.util.hash_pandas_object(facts, index=False) // 4  # Two add up to a BIGINT.
-        return joins.assign(stop=each.astype(np.int64).groupby(joins["site"]).transform("sum"))
+        hashes = pd.util.hash_pandas_object(facts, index=False) // 4  # Two add up to a BIGINT.
+        return joins.assign(stop=hashes.astype(np.int64).groupby(joins["site"]).transform("sum"))
 
     def _other_carriageways(
-        self, lonlat: Floats, found: pd.DataFrame, among: Bools
+        self, lonlat: Floats, nearest: pd.DataFrame, among: Bools
     ) -> pd.DataFrame:
-        """A second join, in the opposite direction, for places far from a divided road."""
-        network, track = self.network, self.network.roads.track
+        """Return a join in the opposite direction for places far from their divided road."""
+        network, lines = self.network, self.network.roads.lines
         is_closed = network.access[network.links.road] == Access.CLOSED
         divided = among & is_closed.any(axis=1) & network.by_link(is_major)
-        first = found[divided[found["link"]] & (found["distance_m"] > _OFF_ROAD_M)]
-        joined_at = track.locate(first["at_m"].to_numpy())
-        join, link = self.finder.within(joined_at, CARRIAGEWAY_M, divided)
-        second = self.finder.onto(lonlat[first.index[join]], link).set_axis(first.index[join])
+        first = nearest[divided[nearest["link"]] & (nearest["distance_m"] > _OFF_ROAD_M)]
+        joined_at = lines.locate(first["at_m"].to_numpy())
+        join, link = self.within(joined_at, CARRIAGEWAY_M, divided)
+        second = self.onto(lonlat[first.index[join]], link).set_axis(first.index[join])
 
         def flow(joins: pd.DataFrame) -> Floats:
-            heading = track.heading(network.links.road[joins["link"]], joins["at_m"].to_numpy())
+            heading = lines.heading(network.links.road[joins["link"]], joins["at_m"].to_numpy())
             return np.where(is_closed[joins["link"], :1], -heading, heading)
 
         is_opposed = (flow(first)[join] * flow(second)).sum(axis=1) < OPPOSED_COSINE
         return _first_of_each(second[is_opposed].sort_values(["distance_m", "link"]))
 
 
+def _is_ground_motorway(tags: Tags) -> bool:
+    return "motorway" in classes_of(tags) and not is_off_the_ground(tags)
+
+
 def _are_neighbours(obstacles: _Obstacles, joins: pd.DataFrame, hauls: pd.DataFrame) -> Bools:
-    """Whether each haul's sites are nearer to each other than to the roads, with nothing between.
+    """Return whether each haul's sites are nearer to each other than to roads, and unobstructed.
 
     Off the roads, a line between them guesses at less road than their two lines to it would.
     """
@@ -302,23 +290,21 @@ def _are_neighbours(obstacles: _Obstacles, joins: pd.DataFrame, hauls: pd.DataFr
 
 
 def _trading_groups(sites: pd.DataFrame, pairs: pd.DataFrame) -> list[pd.DataFrame]:
-    """Sites that are linked by hauls. Separate groups may be on separate islands."""
+    """Group the sites that hauls link. Separate groups may be on separate islands."""
     names = pd.Index(sites["site"])
     ends = names.get_indexer(pairs["from"]), names.get_indexer(pairs["to"])
-    graph = coo_array((np.ones(len(pairs)), ends), shape=(len(names),) * 2)
-    label = connected_components(graph, directed=False)[1]
+    label = components(*ends, len(names))
     return [sites[label == group] for group in np.unique(label[ends[0]])]
 
 
 def _best_component(finder: LinkFinder, lonlat: Floats, max_snap_m: float) -> Bools:
-    """The links of the connected network that serves most of the places, and most closely."""
+    """Mark the links of the connected component that serves most places, and most closely."""
     component = finder.network.component
     connected = component >= 0
     if not connected.any():
         return connected
-    nearest = pd.Series(component[finder.nearest(lonlat, connected)["link"]])
     largest = int(np.bincount(component[connected]).argmax())
-    rivals = list(dict.fromkeys([largest, *nearest.value_counts().index[:CANDIDATE_COMPONENTS]]))
+    candidates = list(dict.fromkeys([largest, *finder.nearest_components(lonlat)]))
 
     def shortfall(label: int) -> tuple[int, float]:
         distance_m = finder.nearest(lonlat, component == label)["distance_m"]
@@ -326,7 +312,7 @@ def _best_component(finder: LinkFinder, lonlat: Floats, max_snap_m: float) -> Bo
         # With a site left out, blame the one off the main network, not the other way round.
         return int((~served).sum()), distance_m.sum() if served.all() else 0
 
-    best: Bools = component == (min(rivals, key=shortfall) if len(rivals) > 1 else largest)
+    best: Bools = component == (min(candidates, key=shortfall) if len(candidates) > 1 else largest)
     return best
 
 

@@ -1,4 +1,8 @@
-"""What a route's every step weighs in the search, and what it adds to the route's measures."""
+"""The weights of the route search: the effort of driving each road, and the exposure along it.
+
+Effort is driving time, times a penalty for unsuitable roads. Exposure is the people near a road
+times its crash risk. Both are expressed in metres, so that a search can blend them.
+"""
 
 import hashlib
 from dataclasses import dataclass
@@ -31,13 +35,23 @@ _TURN_SECONDS = ((45, 10), (135, 240))
 _UNFIT_PENALTY = 2
 _NOTABLE_SHARE = 0.5
 
+_FINEST_SAMPLE_M = 50
+_COVERAGE_SAMPLE_M = 200
+
+# With `prefer_designated`, a kilometre off the signed routes counts as this many on them.
+_UNDESIGNATED_FACTOR = 3
+# To the search for alternatives, each point of a road's penalty is as bad as this many times the
+# average exposure. Otherwise every empty lane would look safe.
+_EXPOSURE_PER_PENALTY = 5
+
 
 @dataclass(frozen=True)
 class DrivingCosts:
-    """Each array has an entry for every road, and a last one for the line from a site to a road.
+    """The speed, penalty and fare of driving each road.
 
+    Each array has an entry for every road, and a last one for the line from a site to its road.
     `kmh` has two columns: along the road's line, and against it. With `routing = "shortest"`,
-    the search is not `by_time`: effort is plain length.
+    the search is not `by_time`, and effort is plain length.
     """
 
     kind: np.ndarray
@@ -68,7 +82,7 @@ class DrivingCosts:
 
     @property
     def digest(self) -> str:
-        """The same for settings that give the same routes on the same roads."""
+        """A hash that is equal for settings that give the same routes on the same roads."""
         rest = [self.by_time, self.max_detour, self.ferry_fare, self.ferry_wait_hours]
         figures = np.concatenate([self.kmh.ravel(), self.penalty, rest])
         return hashlib.sha256(figures.tobytes()).hexdigest()
@@ -100,14 +114,14 @@ class DrivingCosts:
         return self.penalty >= _UNFIT_PENALTY
 
     def turn_effort_m(self, degrees: Floats) -> Floats:
-        """The effort of turning by each angle at a junction."""
+        """Return the effort of turning by each angle at a junction."""
         seconds = np.zeros(len(degrees))
         for least_degrees, counts_as in _TURN_SECONDS:
             seconds[degrees >= least_degrees] = counts_as
         return seconds / 3600 * self.effort_per_hour
 
     def notes(self, length_m: Floats) -> list[Note]:
-        """A warning if routes have too few classes of road to go by."""
+        """Warn if most roads have no class for routes to go by."""
         share = length_m[self.kind[:-1] == "road"].sum() / max(length_m.sum(), 1e-9)
         text = (
             f"{share:.0%} of the roads have no class, so routes cannot keep to main roads and "
@@ -117,13 +131,9 @@ class DrivingCosts:
         return [Note("warning", text)] if share > _NOTABLE_SHARE else []
 
 
-_FINEST_SAMPLE_M = 50
-_COVERAGE_SAMPLE_M = 200
-
-
 @dataclass(frozen=True)
 class RoadExposure:
-    """The same for every truck, so it is worked out once."""
+    """The people and crash risk along the roads for one band, which all trucks share."""
 
     roads: Roads
     driving: DrivingCosts
@@ -132,30 +142,30 @@ class RoadExposure:
     band_m: float
 
     @property
-    def crowds(self) -> tuple[Dots, Dots]:
+    def dot_layers(self) -> tuple[Dots, Dots]:
         """The people who are counted, and those who are assumed where there is no data."""
         return self.roadside.dots(self.band_m), self.roadside.assumed_dots(self.band_m)
 
     def exposure_m(self, start_m: Floats, end_m: Floats) -> Floats:
-        """Metres of road, each weighted by its crowd and factor as a multiple of the average."""
+        """Return the metres of stretches, weighted by people and risk relative to the average."""
         at_m, running = self._running_exposure
         exposure_m: Floats = np.interp(end_m, at_m, running) - np.interp(start_m, at_m, running)
         return exposure_m.clip(min=0)
 
-    def uncovered_m(self, track: Polylines) -> Floats:
-        """The metres of each line where the population layer has no data."""
-        fine = track.refined(_COVERAGE_SAMPLE_M)
+    def uncovered_m(self, lines: Polylines) -> Floats:
+        """Return the metres of each line where the population layer has no data."""
+        fine = lines.refined(_COVERAGE_SAMPLE_M)
         return fine.totals((~self.coverage.contains(fine.midpoints())).astype(float))
 
     def weighted_m(
-        self, track: Polylines, line: Ints, kinds: np.ndarray, ends_m: tuple[Floats, Floats]
+        self, polylines: Polylines, line: Ints, kinds: np.ndarray, ends_m: tuple[Floats, Floats]
     ) -> dict[str, Floats]:
-        """The metres of stretches, each on a `line`, weighted by crash rate, factor and crowd.
+        """Return the metres of stretches on each `line`, weighted by crash rate, factor, people.
 
         Whole lines are sampled, so that a route's figures do not depend on where others stop.
         """
         lines = np.unique(line)
-        samples = self.roadside.sample(track, lines, kinds[lines], sample_step_m(self.band_m))
+        samples = self.roadside.sample(polylines, lines, kinds[lines], sample_step_m(self.band_m))
         crowd = self.roadside.crowd(samples, self.band_m)
         values = {
             "crash_m": samples.crash_rate,
@@ -166,7 +176,7 @@ class RoadExposure:
         return {name: samples.between(per_m, *ends_m) for name, per_m in values.items()}
 
     def weighted_arcs_m(self, arcs: RoadArcs, is_used: Bools) -> dict[str, Floats]:
-        """The same for each arc that is in use, and 0 for the others."""
+        """Return `weighted_m` for each arc that is in use, and 0 for the others."""
         on_road, straight = is_used & arcs.on_road, is_used & ~arcs.on_road
         road, join = np.abs(arcs.road[on_road]) - 1, arcs.line[straight] - arcs.link_count
         road_m = arcs.from_m[on_road], arcs.to_m[on_road]
@@ -180,29 +190,22 @@ class RoadExposure:
 
     @cached_property
     def _running_exposure(self) -> tuple[Floats, Floats]:
-        track, ashore = self.roads.track, ~self.driving.is_ferry[:-1]
-        fine = track.refined(max(self.band_m / 2, _FINEST_SAMPLE_M))
+        lines, on_land = self.roads.lines, ~self.driving.is_ferry[:-1]
+        fine = lines.refined(max(self.band_m / 2, _FINEST_SAMPLE_M))
         xy, road = fine.midpoints()[fine.is_segment], item_indices(fine.first)[:-1][fine.is_segment]
         residents = self.roadside.residents(xy, estimate_people_within)
         crowd = self.roadside.exposed(xy, self.band_m, residents, estimate_people_within)
-        factor = self.roadside.mean_locality(track, fine.at_m[:-1], fine.at_m[1:])[fine.is_segment]
+        factor = self.roadside.mean_locality(lines, fine.at_m[:-1], fine.at_m[1:])[fine.is_segment]
         factor *= self.roadside.rates(self.driving.kind, road, residents)[1]
         exposure = np.zeros(len(fine.is_segment))
         exposure[fine.is_segment] = crowd * factor
-        average = fine.totals(exposure)[ashore].sum() / max(track.length_m[ashore].sum(), 1e-9)
+        average = fine.totals(exposure)[on_land].sum() / max(lines.length_m[on_land].sum(), 1e-9)
         return fine.at_m, fine.integral(exposure) / max(average, 1e-9)
-
-
-# With `prefer_designated`, a kilometre off the signed routes counts as this many on them.
-_UNDESIGNATED_FACTOR = 3
-# To the search for alternatives, each point of a road's penalty is as bad as this many times the
-# average crowd. Otherwise every empty lane would look safe.
-_CROWDS_PER_PENALTY = 5
 
 
 @dataclass(frozen=True)
 class EdgeWeights:
-    """What each edge of a `graph` weighs: the turn, and the arc that it leads into."""
+    """The effort and exposure of each edge of a `graph`: a turn and the arc that it enters."""
 
     graph: TurnGraph
     effort_m: Floats
@@ -211,13 +214,13 @@ class EdgeWeights:
     enters_local: Bools
 
     @classmethod
-    def of(cls, arcs: RoadArcs, bans: TurnBans, surroundings: RoadExposure) -> Self:
-        graph, driving = TurnGraph.of(arcs, bans), surroundings.driving
+    def of(cls, arcs: RoadArcs, bans: TurnBans, exposure: RoadExposure) -> Self:
+        graph, driving = TurnGraph.of(arcs, bans), exposure.driving
         before, into = graph.arc[graph.tail], graph.arc[graph.head]
         is_turn, into = (before >= 0) & (into >= 0), into[into >= 0]
         before, onward = before[is_turn], into[: is_turn.sum()]
         turn_m = driving.turn_effort_m(arcs.turn_degrees(before, onward))
-        effort_m, exposure_m = _effort_and_exposure(arcs, driving, surroundings)
+        effort_m, exposure_m = _effort_and_exposure(arcs, driving, exposure)
         road, is_local = arcs.road * arcs.on_road, arcs.access == Access.LOCAL
         is_open = arcs.on_road & ~is_local
 
@@ -235,7 +238,7 @@ class EdgeWeights:
         )
 
     def weights(self, blend: float) -> Floats:
-        """Effort plus `blend` times exposure, for one search."""
+        """Return each edge's effort plus `blend` times its exposure, for one search."""
         weight: Floats = self.effort_m + blend * self.exposure_m
         # These outweigh any detour, so a route takes them only when it must. Turning from an
         # open road into a destination-only one, or crossing into one, is for where the route ends.
@@ -246,20 +249,20 @@ class EdgeWeights:
 
 
 def boardings(arcs: RoadArcs, driving: DrivingCosts) -> Bools:
-    """The arcs on which a ferry leaves a berth."""
-    afloat = arcs.of_road(driving.is_ferry)
-    boards: Bools = afloat & np.isin(arcs.tail, arcs.head[~afloat])
+    """Mark the arcs on which a ferry leaves a berth."""
+    on_ferry = arcs.of_road(driving.is_ferry)
+    boards: Bools = on_ferry & np.isin(arcs.tail, arcs.head[~on_ferry])
     return boards
 
 
 def _effort_and_exposure(
-    arcs: RoadArcs, driving: DrivingCosts, surroundings: RoadExposure
+    arcs: RoadArcs, driving: DrivingCosts, exposure: RoadExposure
 ) -> tuple[Floats, Floats]:
-    """The effort of each arc, and its exposure as metres past the average crowd."""
+    """Return each arc's effort, and its exposure in metres of road with average exposure."""
     effort_m = arcs.length_m * arcs.of_direction(driving.effort_per_m)
     effort_m += boardings(arcs, driving) * driving.ferry_wait_hours * driving.effort_per_hour
-    exposure_m = surroundings.exposure_m(*np.sort([arcs.from_m, arcs.to_m], axis=0))
-    exposure_m += arcs.length_m * (arcs.of_road(driving.penalty) - 1) * _CROWDS_PER_PENALTY
+    exposure_m = exposure.exposure_m(*np.sort([arcs.from_m, arcs.to_m], axis=0))
+    exposure_m += arcs.length_m * (arcs.of_road(driving.penalty) - 1) * _EXPOSURE_PER_PENALTY
     is_signed = arcs.access == Access.DESIGNATED
     factor = np.where(is_signed.any() & ~is_signed & arcs.on_road, _UNDESIGNATED_FACTOR, 1)
     return effort_m * factor, exposure_m * factor

@@ -1,1 +1,1 @@
-"""Where a new site may go."""
+"""Screen the land by setbacks, area and road access, to test candidates and propose new sites."""

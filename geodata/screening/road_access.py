@@ -1,22 +1,18 @@
-"""How far places are from a road that a facility's loads may use, and that leads to the study."""
+"""The distance from a site to a road that its loads may use, and that leads to the other sites."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import pandas as pd
-import shapely
 
-from geodata.arrays import Bools, Floats, Shapes, item_indices
+from geodata.arrays import Bools, Floats, Shapes
 from geodata.errors import InputError, Problem
 from geodata.inputs.sources import STUDY_FILE
 from geodata.roads.road_graph import Links, Roads
 from geodata.roads.tags import is_motorway
 from geodata.roads.truck import Truck
 from geodata.routing.network import LinkFinder, Network, network_for
-
-_RIVAL_COMPONENTS = 3
 
 
 @dataclass(frozen=True)
@@ -28,16 +24,14 @@ class UsableRoads:
     technologies: frozenset[str]
 
     def lines(self) -> Shapes:
-        """The links in WGS84."""
+        """Return the links as WGS84 shapes."""
         links = self.finder.network.links.where(self.among)
-        lonlat, first = self.finder.network.roads.track.trace(links.start_m, links.end_m)
-        lines: Shapes = shapely.linestrings(lonlat, indices=item_indices(first))
-        return lines
+        return self.finder.network.roads.lines.linestrings(links.start_m, links.end_m)
 
 
 @dataclass(frozen=True)
 class RoadAccess:
-    """A site must be within `limit_m` of each of the `networks` that its technologies need."""
+    """The road rule: a site must be within `limit_m` of each network that its loads need."""
 
     networks: tuple[UsableRoads, ...]
     limit_m: float
@@ -54,7 +48,7 @@ class RoadAccess:
         max_snap_m: float,
         motorways: bool,
     ) -> Self:
-        """`trucks` gives the technologies that each serves, and `partners` where they drive to."""
+        """Find the usable roads, given each truck's technologies and the `partners` it serves."""
         alike: dict[str, tuple[Network, set[str]]] = {}
         for truck, technologies in trucks.items():
             network, _ = network_for(roads, links, truck, prefer_designated=False)
@@ -74,18 +68,18 @@ class RoadAccess:
         return cls(tuple(networks), limit_m)
 
     def distance_m(self, lonlat: Floats, technologies: Collection[frozenset[str]]) -> Floats:
-        """From each place, given its technologies, to a road for the load that is worst off."""
+        """Return each place's distance to a usable road, for the load that has the farthest."""
         metres = np.zeros(len(lonlat))
         for usable in self.networks:
             needs = np.array([not usable.technologies.isdisjoint(t) for t in technologies], bool)
             if needs.any():
-                found = usable.finder.nearest(lonlat[needs], usable.among)["distance_m"]
-                metres[needs] = np.maximum(metres[needs], found)
+                nearest_m = usable.finder.nearest(lonlat[needs], usable.among)["distance_m"]
+                metres[needs] = np.maximum(metres[needs], nearest_m)
         return metres
 
 
 def _connected(finder: LinkFinder, partners: Floats, max_snap_m: float) -> Bools:
-    """The links of the network that serves most of the partners, or else of the longest."""
+    """Mark the links of the component that serves most partners, or else of the longest."""
     component, links = finder.network.component, finder.network.links
     connected: Bools = component >= 0
     if not connected.any():
@@ -96,7 +90,6 @@ def _connected(finder: LinkFinder, partners: Floats, max_snap_m: float) -> Bools
         return int((finder.nearest(partners, component == label)["distance_m"] <= max_snap_m).sum())
 
     if len(partners) and served(best) < len(partners):
-        nearest = pd.Series(component[finder.nearest(partners, connected)["link"]])
-        best = max([best, *nearest.value_counts().index[:_RIVAL_COMPONENTS]], key=served)
+        best = max([best, *finder.nearest_components(partners)], key=served)
     among: Bools = component == best
     return among

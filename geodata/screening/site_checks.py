@@ -1,4 +1,4 @@
-"""Each rule applied to each site, with what was measured."""
+"""Test sites against each screening rule, and record what was measured."""
 
 import math
 from collections.abc import Iterator
@@ -20,119 +20,49 @@ _COLUMNS = ["site", "kind", "rule", "measured", "bound", "unit", "feature_row", 
 
 
 def check_sites(
-    ground: ScreeningArea, sites: pd.DataFrame, *, measure_area: bool = True
+    area: ScreeningArea, sites: pd.DataFrame, *, measure_area: bool = True
 ) -> pd.DataFrame:
-    """A row per site and rule. `sites` has `site`, `lon`, `lat`, `technologies` and `by_road`.
+    """Return a row for each site and rule, with the measured value and whether it passed.
 
-    A site within a setback or outside the boundary has no clear land to measure. Measuring it is
-    the slow part, and decides nothing unless the rules have a least area.
+    `sites` has `site`, `lon`, `lat`, `technologies` and `by_road`. A site within a setback or
+    outside the boundary has no clear land to measure. Measuring it is the slow part, and decides
+    nothing unless the rules have a least area.
     """
     sites = sites.reset_index(drop=True)
-    parts = list(_check_position(ground, sites))
+    parts = list(_check_position(area, sites))
     barred = [site for part in parts for site in part["site"][~part["passed"]]]
     if measure_area or not parts:
-        parts.append(_check_area(ground, sites[~sites["site"].isin(barred)]))
-    if ground.access:
-        parts.append(_check_road(ground.access, sites[sites["by_road"]]))
+        parts.append(_check_area(area, sites[~sites["site"].isin(barred)]))
+    if area.access:
+        parts.append(_check_road(area.access, sites[sites["by_road"]]))
     checks = pd.concat(parts).sort_index(kind="stable").reindex(columns=_COLUMNS)
     checks = checks.astype({"passed": bool, "measured": float, "feature_row": "Int64"})
     return checks.assign(reason=checks["reason"].mask(checks["passed"], "")).reset_index(drop=True)
 
 
 def failure_reasons(sites: pd.DataFrame, checks: pd.DataFrame) -> list[str]:
-    """For each site, the reasons of all the checks that it fails, as one text."""
+    """Return, for each site, the reasons of all the checks that it fails, as one text."""
     broken = checks[~checks["passed"]].groupby("site")["reason"].agg(" ".join)
     return [broken.get(site, "") for site in sites["site"]]
 
 
-def coverage_warnings(ground: ScreeningArea, passing: pd.DataFrame) -> Iterator[str]:
-    """Warnings that the `passing` sites may have been tested against less than was meant."""
-    for rule, features in zip(ground.rules.exclude, ground.layers, strict=True):
+def coverage_warnings(area: ScreeningArea, passing: pd.DataFrame) -> Iterator[str]:
+    """Yield warnings that the `passing` sites were tested against less than was meant."""
+    for rule, features in zip(area.rules.exclude, area.layers, strict=True):
         if not rule.setback_m and len(flat := np.setdiff1d(features.rows, features.areas.rows)):
             yield (
                 f"'{rule.title}' has {counted(len(flat), 'feature')} with no area, which a "
                 "setback of 0 m does not keep a site away from."
             )
-    if len(unknown := passing["site"][~ground.is_covered(_lonlat(passing))]):
+    if len(unknown := passing["site"][~area.is_covered(_lonlat(passing))]):
         yield (
             f"The population layer does not cover {listing(unknown, most=10)}, so people who live "
             "there are not known."
         )
 
 
-def _lonlat(sites: pd.DataFrame) -> Floats:
-    lonlat: Floats = sites[["lon", "lat"]].to_numpy(float)
-    return lonlat
-
-
-def _check_position(ground: ScreeningArea, sites: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    if ground.boundary:
-        metres, _ = ground.boundary.nearest(_lonlat(sites))
-        reasons = [f"{BOUNDARY}: {math.ceil(m):,} m outside." for m in metres]
-        yield sites.assign(
-            kind="boundary", rule=BOUNDARY, measured=metres, bound=0.0, unit="m", passed=metres == 0
-        ).assign(reason=reasons)
-    for rule, features in zip(ground.rules.exclude, ground.layers, strict=True):
-        metres, rows = features.nearest(_lonlat(sites))
-        needs = f"; the setback is {rule.setback_m:,.10g} m" if rule.setback_m else ""
-        # Rounded against the site, so that no figure seems to meet the rule that it breaks.
-        places = ["inside" if m == 0 else f"{np.floor(m):,.0f} m away" for m in metres]
-        yield sites.assign(
-            kind="setback",
-            rule=rule.title,
-            measured=metres,
-            bound=rule.setback_m,
-            unit="m",
-            feature_row=pd.Series(rows, sites.index).where(np.isfinite(metres)),
-            passed=(metres >= rule.setback_m) & (metres > 0),
-            reason=[f"{rule.title}: {place}{needs}." for place in places],
-        )
-
-
-def _check_area(ground: ScreeningArea, sites: pd.DataFrame) -> pd.DataFrame:
-    lonlat, least_ha = _lonlat(sites), ground.rules.min_area_ha
-    hectares = ground.land.patch_ha(lonlat)
-    if not ground.boundary:
-        # The edge of the search is no rule of the user's, so it must reject nothing.
-        for at in np.flatnonzero(hectares < least_ha):
-            hectares[at] = max(hectares[at], _patch_nearby_ha(ground, lonlat[at : at + 1]))
-    reasons = [
-        f"{AREA}: {math.floor(ha * 10) / 10:,.10g} ha of clear land; {least_ha:,.10g} ha is needed."
-        for ha in hectares
-    ]
-    return sites.assign(
-        kind="area",
-        rule=AREA,
-        measured=np.where((hectares > 0) | (least_ha > 0), hectares, np.nan),
-        bound=least_ha,
-        unit="ha",
-        passed=hectares >= least_ha,
-        reason=reasons,
-    )
-
-
-def _patch_nearby_ha(ground: ScreeningArea, lonlat: Floats) -> float:
-    around = shapely.Point(0, 0).buffer(5 * math.sqrt(ground.rules.min_area_ha * M2_PER_HA))
-    land = ground.land_in(LocalProjection.about(mercator.bounds(lonlat, 0)), multipolygon(around))
-    return float(land.patch_ha(lonlat)[0])
-
-
-def _check_road(access: RoadAccess, sites: pd.DataFrame) -> pd.DataFrame:
-    limit_m = access.limit_m
-    metres = access.distance_m(_lonlat(sites), sites["technologies"])
-    return sites.assign(
-        kind="road",
-        rule=ROAD,
-        measured=metres,
-        bound=limit_m,
-        unit="m",
-        passed=metres <= limit_m,
-        reason=[f"{ROAD}: {math.ceil(m):,} m away; the most is {limit_m:,.10g} m." for m in metres],
-    )
-
-
 def home_zones(zones: pd.DataFrame, rule: Exclusion, file: str) -> tuple[Features, list[str]]:
-    """The zones of a population layer that count as homes, and warnings."""
+    """Return the population zones that count as homes for an exclusion, and warnings."""
     zones = zones[zones["people"] > 0]
     shapes = zones["geometry"].to_numpy()
     area = km2(shapes)
@@ -149,9 +79,80 @@ def home_zones(zones: pd.DataFrame, rule: Exclusion, file: str) -> tuple[Feature
 
 
 def sparse_homes_hint(rules: Screening) -> list[str]:
-    """A hint for when nothing passes, if the rules take even the emptiest zone for homes."""
+    """Return a hint for when nothing passes, if even the emptiest zone counts as homes."""
     hint = (
         "Every inhabited zone counts as homes all over: "
         "min_people_per_km2 leaves out the sparse ones."
     )
     return [hint] if any(r.population and not r.min_people_per_km2 for r in rules.exclude) else []
+
+
+def _lonlat(sites: pd.DataFrame) -> Floats:
+    lonlat: Floats = sites[["lon", "lat"]].to_numpy(float)
+    return lonlat
+
+
+def _check_position(area: ScreeningArea, sites: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    if area.boundary:
+        metres, _ = area.boundary.nearest(_lonlat(sites))
+        reasons = [f"{BOUNDARY}: {math.ceil(m):,} m outside." for m in metres]
+        yield sites.assign(
+            kind="boundary", rule=BOUNDARY, measured=metres, bound=0.0, unit="m", passed=metres == 0
+        ).assign(reason=reasons)
+    for rule, features in zip(area.rules.exclude, area.layers, strict=True):
+        metres, rows = features.nearest(_lonlat(sites))
+        needs = f"; the setback is {rule.setback_m:,.10g} m" if rule.setback_m else ""
+        # Rounded against the site, so that no figure seems to meet the rule that it breaks.
+        places = ["inside" if m == 0 else f"{np.floor(m):,.0f} m away" for m in metres]
+        yield sites.assign(
+            kind="setback",
+            rule=rule.title,
+            measured=metres,
+            bound=rule.setback_m,
+            unit="m",
+            feature_row=pd.Series(rows, sites.index).where(np.isfinite(metres)),
+            passed=(metres >= rule.setback_m) & (metres > 0),
+            reason=[f"{rule.title}: {place}{needs}." for place in places],
+        )
+
+
+def _check_area(area: ScreeningArea, sites: pd.DataFrame) -> pd.DataFrame:
+    lonlat, least_ha = _lonlat(sites), area.rules.min_area_ha
+    hectares = area.land.patch_ha(lonlat)
+    if not area.boundary:
+        # The edge of the search is no rule of the user's, so it must reject nothing.
+        for at in np.flatnonzero(hectares < least_ha):
+            hectares[at] = max(hectares[at], _patch_nearby_ha(area, lonlat[at : at + 1]))
+    reasons = [
+        f"{AREA}: {math.floor(ha * 10) / 10:,.10g} ha of clear land; {least_ha:,.10g} ha is needed."
+        for ha in hectares
+    ]
+    return sites.assign(
+        kind="area",
+        rule=AREA,
+        measured=np.where((hectares > 0) | (least_ha > 0), hectares, np.nan),
+        bound=least_ha,
+        unit="ha",
+        passed=hectares >= least_ha,
+        reason=reasons,
+    )
+
+
+def _patch_nearby_ha(area: ScreeningArea, lonlat: Floats) -> float:
+    around = shapely.Point(0, 0).buffer(5 * math.sqrt(area.rules.min_area_ha * M2_PER_HA))
+    land = area.land_in(LocalProjection.about(mercator.bounds(lonlat, 0)), multipolygon(around))
+    return float(land.patch_ha(lonlat)[0])
+
+
+def _check_road(access: RoadAccess, sites: pd.DataFrame) -> pd.DataFrame:
+    limit_m = access.limit_m
+    metres = access.distance_m(_lonlat(sites), sites["technologies"])
+    return sites.assign(
+        kind="road",
+        rule=ROAD,
+        measured=metres,
+        bound=limit_m,
+        unit="m",
+        passed=metres <= limit_m,
+        reason=[f"{ROAD}: {math.ceil(m):,} m away; the most is {limit_m:,.10g} m." for m in metres],
+    )

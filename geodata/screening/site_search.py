@@ -1,4 +1,7 @@
-"""A whole screening, as the tables that are stored."""
+"""Run a whole screening: test the candidates, propose new sites, and tabulate the results.
+
+Proposals are spread over the suitable land, and checked exactly at the coordinates written.
+"""
 
 import itertools
 import logging
@@ -33,33 +36,70 @@ _SPARE_M, _SPARE_SHARE = 1, 0.002
 _CENTRING_ROUNDS = 10
 _KEPT_SPREAD = 0.7
 
+_log = logging.getLogger("hazplan")
+_M2_PER_KM2 = 1e6
+_RULE_COLUMNS = ["kind", "rule", "bound", "unit", "basis", "features", "excluded_km2", "geometry"]
 
-def propose(ground: ScreeningArea, technologies: frozenset[str], taken: Floats) -> Floats:
-    """The longitude and latitude of new sites, from north to south, away from those `taken`."""
-    if not ground.rules.proposals or ground.left.is_empty:
+
+def propose(area: ScreeningArea, technologies: frozenset[str], taken: Floats) -> Floats:
+    """Return the longitude and latitude of new sites away from those `taken`, north to south."""
+    if not area.rules.proposals or area.suitable.is_empty:
         return np.empty((0, 2))
-    pieces = polygons(ground.left)
-    lonlat = ground.sheet.lonlat(_trial_points(pieces)).round(DECIMALS)
-    if access := ground.access:
+    pieces = polygons(area.suitable)
+    lonlat = area.projection.lonlat(_trial_points(pieces)).round(DECIMALS)
+    if access := area.access:
         road_m = access.distance_m(lonlat, [technologies] * len(lonlat))
         lonlat = lonlat[road_m <= access.limit_m * (1 - _SPARE_SHARE)]
-    xy = ground.sheet.xy(lonlat)
-    is_open, is_good = _grade(ground, xy)
+    xy = area.projection.xy(lonlat)
+    is_open, is_good = _grade(area, xy)
     # Best of all, the whole plot is near a road, and it is known who lives around it.
-    ample = multipolygon(pieces[shapely.area(pieces) >= ground.rules.min_area_ha * M2_PER_HA])
-    is_good &= shapely.contains_xy(ample, *xy.T) & ground.is_covered(lonlat)
-    spacing_m = ground.rules.spacing_m * (1 + _SPARE_SHARE)
+    ample = multipolygon(pieces[shapely.area(pieces) >= area.rules.min_area_ha * M2_PER_HA])
+    is_good &= shapely.contains_xy(ample, *xy.T) & area.is_covered(lonlat)
+    spacing_m = area.rules.spacing_m * (1 + _SPARE_SHARE)
     while True:
         pools = np.flatnonzero(is_open & is_good), np.flatnonzero(is_open)
-        chosen = _spread(xy, pools, ground.sheet.xy(taken), ground.rules.proposals, spacing_m)
-        failed = chosen[~_passes(ground, lonlat[chosen], technologies)]
+        chosen = _spread(xy, pools, area.projection.xy(taken), area.rules.proposals, spacing_m)
+        failed = chosen[~_passes(area, lonlat[chosen], technologies)]
         if not len(failed):
             return lonlat[chosen[np.argsort(-lonlat[chosen, 1], kind="stable")]]
         is_open[failed] = False
 
 
+def screen_sites(
+    area: ScreeningArea,
+    candidates: pd.DataFrame,
+    technologies: tuple[str, ...],
+    existing: Floats,
+    used_ids: Collection[str],
+) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    """Test the candidates and propose sites. Return the tables to store, and warnings.
+
+    `candidates` has a `name` and the columns that `check_sites` needs. `existing` has the positions
+    of the plants that already have these technologies.
+    """
+    _log.info("Testing %s", counted(len(candidates), "candidate"))
+    checks = check_sites(area, candidates)
+    tested = _site_results(candidates, checks)
+    _log.info("Looking for new sites")
+    taken = np.vstack([existing, tested.loc[tested["passed"], ["lon", "lat"]].to_numpy(float)])
+    new = _named(propose(area, frozenset(technologies), taken), used_ids)
+    new = new.assign(technologies=[frozenset(technologies)] * len(new), by_road=True)
+    new_checks = check_sites(area, new)
+    tables = {
+        "candidates": tested,
+        "proposals": _site_results(new, new_checks),
+        "facilities": pd.DataFrame(
+            itertools.product(new["site"], technologies), columns=["site", "technology"]
+        ),
+        "checks": pd.concat([checks, new_checks], ignore_index=True),
+        "rules": pd.DataFrame(_rules(area), columns=_RULE_COLUMNS),
+        "land": _land(area),
+    }
+    return tables, list(_warnings(area, tables))
+
+
 def _trial_points(pieces: Shapes) -> Floats:
-    """A lattice over the pieces of land, and the innermost point of each of the larger ones."""
+    """Return a lattice over the pieces of land, and the innermost point of the larger ones."""
     areas = shapely.area(pieces)
     west, south, east, north = shapely.total_bounds(pieces)
     frame_m2 = (east - west) * (north - south)
@@ -72,29 +112,29 @@ def _trial_points(pieces: Shapes) -> Floats:
     return np.vstack([shapely.get_coordinates(radii)[::2], np.column_stack([x[inside], y[inside]])])
 
 
-def _grade(ground: ScreeningArea, xy: Floats) -> tuple[Bools, Bools]:
-    """Whether each point may be proposed, and whether it has the room to be preferred.
+def _grade(area: ScreeningArea, xy: Floats) -> tuple[Bools, Bools]:
+    """Return whether each point may be proposed, and whether it has room enough to be preferred.
 
     It has if a round plot of the least area fits about it, or its patch has little better to offer.
     """
-    patches, points = ground.land.patches[ground.is_large], shapely.points(xy)
+    patches, points = area.land.patches[area.is_large], shapely.points(xy)
     patch, point = shapely.STRtree(points).query(patches, "contains")
     edges = shapely.boundary(patches)
     shapely.prepare(edges)
     room = pd.Series(shapely.length(shapely.shortest_line(edges[patch], points[point])))
-    plot_m = max(math.sqrt(ground.rules.min_area_ha * M2_PER_HA / math.pi), _LEAST_PLOT_RADIUS_M)
+    plot_m = max(math.sqrt(area.rules.min_area_ha * M2_PER_HA / math.pi), _LEAST_PLOT_RADIUS_M)
     wanted_m = (0.8 * room.groupby(patch).transform("max")).clip(plot_m / 3, plot_m)
-    widest_m = max((rule.setback_m for rule in ground.rules.exclude), default=0)
+    widest_m = max((rule.setback_m for rule in area.rules.exclude), default=0)
     least_m = _SPARE_M + 2 * _SPARE_SHARE * widest_m  # Nearer an edge, the exact check may fail.
     is_open, is_good = np.zeros((2, len(xy)), bool)
     is_open[point], is_good[point] = room >= least_m, room >= wanted_m
     return is_open, is_good
 
 
-def _passes(ground: ScreeningArea, lonlat: Floats, technologies: frozenset[str]) -> Bools:
+def _passes(area: ScreeningArea, lonlat: Floats, technologies: frozenset[str]) -> Bools:
     sites = pd.DataFrame(lonlat, columns=["lon", "lat"]).rename_axis("site").reset_index()
     sites = sites.assign(technologies=[technologies] * len(sites), by_road=True)
-    checks = check_sites(ground, sites)
+    checks = check_sites(area, sites)
     is_tight = checks["measured"] < checks["bound"] * (1 + _SPARE_SHARE) + _SPARE_M
     failed = checks["site"][~checks["passed"] | (checks["kind"].eq("setback") & is_tight)]
     passes: Bools = ~sites["site"].isin(failed).to_numpy()
@@ -104,7 +144,7 @@ def _passes(ground: ScreeningArea, lonlat: Floats, technologies: frozenset[str])
 def _spread(
     xy: Floats, pools: tuple[Ints, ...], taken: Floats, count: int, spacing_m: float
 ) -> Ints:
-    """Each point as far as can be from those before it, from the first pool that still has room."""
+    """Choose points by farthest-point sampling, from the first pool that still has room."""
     gap_m = KDTree(taken).query(xy)[0] if len(taken) else np.full(len(xy), np.inf)
     chosen: list[int] = []
     tightest_m = np.inf
@@ -118,55 +158,18 @@ def _spread(
 
 
 def _centred(xy: Floats, pool: Ints, taken: Floats, chosen: Ints, spacing_m: float) -> Ints:
-    """The farthest points lie in corners. Each moves to the middle of the land nearest to it."""
+    """Move each point from the corner that sampling favours to the middle of its nearest land."""
     for _ in range(_CENTRING_ROUNDS if len(pool) and len(chosen) else 0):
-        owner = KDTree(np.vstack([xy[chosen], taken])).query(xy[pool])[1]
+        nearest = KDTree(np.vstack([xy[chosen], taken])).query(xy[pool])[1]
         for at in range(len(chosen)):
-            if not len(own := pool[owner == at]):
+            if not len(cell := pool[nearest == at]):
                 continue
-            middle, others = xy[own].mean(axis=0), np.vstack([xy[np.delete(chosen, at)], taken])
+            middle, others = xy[cell].mean(axis=0), np.vstack([xy[np.delete(chosen, at)], taken])
             if len(others):
-                own = own[KDTree(others).query(xy[own])[0] >= spacing_m]
-            if len(own):
-                chosen[at] = own[np.hypot(*(xy[own] - middle).T).argmin()]
+                cell = cell[KDTree(others).query(xy[cell])[0] >= spacing_m]
+            if len(cell):
+                chosen[at] = cell[np.hypot(*(xy[cell] - middle).T).argmin()]
     return chosen
-
-
-_log = logging.getLogger("hazplan")
-_M2_PER_KM2 = 1e6
-_RULE_COLUMNS = ["kind", "rule", "bound", "unit", "basis", "features", "excluded_km2", "geometry"]
-
-
-def screen_sites(
-    ground: ScreeningArea,
-    candidates: pd.DataFrame,
-    technologies: tuple[str, ...],
-    existing: Floats,
-    used_ids: Collection[str],
-) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """Test the candidates and propose sites for the technologies. Also returns warnings.
-
-    `candidates` has a `name` and the columns of `check_sites`. Such plants stand at `existing`.
-    """
-    _log.info("Testing %s", counted(len(candidates), "candidate"))
-    checks = check_sites(ground, candidates)
-    tested = _verdicts(candidates, checks)
-    _log.info("Looking for new sites")
-    taken = np.vstack([existing, tested.loc[tested["passed"], ["lon", "lat"]].to_numpy(float)])
-    new = _named(propose(ground, frozenset(technologies), taken), used_ids)
-    new = new.assign(technologies=[frozenset(technologies)] * len(new), by_road=True)
-    new_checks = check_sites(ground, new)
-    tables = {
-        "candidates": tested,
-        "proposals": _verdicts(new, new_checks),
-        "facilities": pd.DataFrame(
-            itertools.product(new["site"], technologies), columns=["site", "technology"]
-        ),
-        "checks": pd.concat([checks, new_checks], ignore_index=True),
-        "rules": pd.DataFrame(_rules(ground), columns=_RULE_COLUMNS),
-        "land": _land(ground),
-    }
-    return tables, list(_warnings(ground, tables))
 
 
 def _named(lonlat: Floats, used_ids: Collection[str]) -> pd.DataFrame:
@@ -176,7 +179,7 @@ def _named(lonlat: Floats, used_ids: Collection[str]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["site", "name", "lon", "lat"])
 
 
-def _verdicts(sites: pd.DataFrame, checks: pd.DataFrame) -> pd.DataFrame:
+def _site_results(sites: pd.DataFrame, checks: pd.DataFrame) -> pd.DataFrame:
     def measured(kind: str) -> pd.Series:
         return checks[checks["kind"] == kind].set_index("site")["measured"].reindex(sites["site"])
 
@@ -190,53 +193,56 @@ def _verdicts(sites: pd.DataFrame, checks: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _rules(ground: ScreeningArea) -> Iterator[tuple[Any, ...]]:
-    land, rules = ground.land, ground.rules
-    if ground.boundary:
-        yield "boundary", BOUNDARY, 0.0, "m", "", len(ground.boundary), np.nan, None
-    for rule, features, left in zip(rules.exclude, ground.layers, land.leaves, strict=True):
+def _rules(area: ScreeningArea) -> Iterator[tuple[Any, ...]]:
+    land, rules = area.land, area.rules
+    if area.boundary:
+        yield "boundary", BOUNDARY, 0.0, "m", "", len(area.boundary), np.nan, None
+    for rule, features, left in zip(rules.exclude, area.layers, land.clear_by_rule, strict=True):
         zone = shapely.difference(land.searched, left)
-        figures = len(features), zone.area / _M2_PER_KM2, land.sheet.on_earth(zone)
+        figures = len(features), zone.area / _M2_PER_KM2, land.projection.unproject(zone)
         yield "setback", rule.title, rule.setback_m, "m", rule.basis or "", *figures
     if rules.min_area_ha:
-        small_km2 = shapely.area(land.patches[~ground.is_large]).sum() / _M2_PER_KM2
+        small_km2 = shapely.area(land.patches[~area.is_large]).sum() / _M2_PER_KM2
         yield "area", AREA, rules.min_area_ha, "ha", "", None, small_km2, None
-    if ground.access:
-        remote_km2 = ground.remote.area / _M2_PER_KM2
-        yield "road", ROAD, ground.access.limit_m, "m", "", None, remote_km2, None
+    if area.access:
+        remote_km2 = area.remote.area / _M2_PER_KM2
+        yield "road", ROAD, area.access.limit_m, "m", "", None, remote_km2, None
 
 
-def _land(ground: ScreeningArea) -> pd.DataFrame:
-    land = ground.land
+def _land(area: ScreeningArea) -> pd.DataFrame:
+    land = area.land
     areas = {
         "searched": land.searched,
-        "small": multipolygon(land.patches[~ground.is_large]),
-        "remote": ground.remote,
-        "left": ground.left,
+        "small": multipolygon(land.patches[~area.is_large]),
+        "remote": area.remote,
+        "left": area.suitable,
     }
     return pd.DataFrame(
-        [(k, area.area / _M2_PER_KM2, land.sheet.on_earth(area)) for k, area in areas.items()],
+        [
+            (k, shape.area / _M2_PER_KM2, land.projection.unproject(shape))
+            for k, shape in areas.items()
+        ],
         columns=["land", "area_km2", "geometry"],
     )
 
 
-def _warnings(ground: ScreeningArea, tables: dict[str, pd.DataFrame]) -> Iterator[str]:
-    rules, found = ground.rules, len(tables["proposals"])
+def _warnings(area: ScreeningArea, tables: dict[str, pd.DataFrame]) -> Iterator[str]:
+    rules, proposed = area.rules, len(tables["proposals"])
     excluded_km2 = tables["rules"].query("kind == 'setback'")["excluded_km2"]
-    for rule, features, km2 in zip(rules.exclude, ground.layers, excluded_km2, strict=True):
+    for rule, features, km2 in zip(rules.exclude, area.layers, excluded_km2, strict=True):
         # Lines and points with no setback have a warning of their own.
         if km2 < 1e-6 and (rule.setback_m or len(features.areas) or not len(features)):
             doubt = "min_people_per_km2" if rule.population else "its file, its CRS and its filter"
             yield f"'{rule.title}' excludes none of the land searched. Check {doubt}."
     sites = pd.concat([tables["candidates"].query("passed"), tables["proposals"]])
-    yield from coverage_warnings(ground, sites)
-    if ground.left.is_empty:
+    yield from coverage_warnings(area, sites)
+    if area.suitable.is_empty:
         yield " ".join(
             ["No land meets every rule, so no site is proposed.", *sparse_homes_hint(rules)]
         )
-    elif found < rules.proposals:
+    elif proposed < rules.proposals:
         yield (
-            f"Room was found for {found} of {counted(rules.proposals, 'new site')}, "
+            f"Room was found for {proposed} of {counted(rules.proposals, 'new site')}, "
             f"{rules.spacing_m:,.10g} m from each other and from the sites that pass or stand. "
             "A smaller spacing_m may give more."
         )

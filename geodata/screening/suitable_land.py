@@ -1,6 +1,6 @@
-"""The land that the rules leave, as polygons.
+"""The area that a screening searches, and the land in it that the rules leave, as polygons.
 
-They give areas, the map and places to try. No verdict on a setback rests on them.
+The polygons give areas, the map and places to try. Setbacks are tested on exact distances instead.
 """
 
 import math
@@ -31,12 +31,18 @@ _DETAIL = 5e-4
 _MANY_VERTICES = 100
 _FEW_SHAPES = 300
 
+# A population layer that covers this share of the roads outlines the region, with its coast.
+_OUTLINING_SHARE = 0.9
+_AROUND_SITES_M = 2000
+_FARTHEST_M = 500_000  # One projection cannot hold a country with its lands overseas.
+_CRACK_M = 0.5
+
 
 @dataclass(frozen=True)
 class LocalProjection:
-    """An equal-area plane in metres about a place. 250 km out, lengths are off by 0.02%."""
+    """An equal-area projection in metres about a place. 250 km out, lengths err by 0.02%."""
 
-    projection: pyproj.Proj
+    proj: pyproj.Proj
 
     @classmethod
     def about(cls, box: mercator.Bounds) -> Self:
@@ -44,68 +50,67 @@ class LocalProjection:
         return cls(pyproj.Proj(proj="laea", lon_0=lon, lat_0=lat, ellps="WGS84"))
 
     def xy(self, lonlat: Floats) -> Floats:
-        return np.column_stack(self.projection(*lonlat.T))
+        return np.column_stack(self.proj(*lonlat.T))
 
     def lonlat(self, xy: Floats) -> Floats:
-        return np.column_stack(self.projection(xy[:, 0], xy[:, 1], inverse=True))
+        return np.column_stack(self.proj(xy[:, 0], xy[:, 1], inverse=True))
 
-    def flat(self, shapes: Shapes) -> Shapes:
-        """WGS84 shapes on the sheet."""
+    def project(self, shapes: Shapes) -> Shapes:
+        """Project WGS84 shapes, adding vertices to their long edges."""
         longest = _LONGEST_EDGE_M / mercator.METRES_PER_DEGREE
         shapes, long = shapes.copy(), shapely.length(shapes) > longest
         shapes[long] = shapely.segmentize(shapes[long], longest)
         return _valid(shapely.transform(shapes, self.xy))
 
-    def on_earth(self, area: Any) -> Any:
-        """Polygons of the sheet in WGS84."""
+    def unproject(self, area: Any) -> Any:
+        """Return projected polygons as one WGS84 shape."""
         parts = shapely.segmentize(polygons(area), _LONGEST_EDGE_M)
         return multipolygon(_valid(shapely.transform(parts, self.lonlat)))
 
 
 @dataclass(frozen=True)
 class ClearLand:
-    """On the `sheet`: the ground that is `searched`, and what each setback alone `leaves`."""
+    """The projected area that is `searched`, and the land that each setback alone leaves clear."""
 
-    sheet: LocalProjection
+    projection: LocalProjection
     searched: Any
-    leaves: tuple[Any, ...]
+    clear_by_rule: tuple[Any, ...]
     slack_m: float
 
     @classmethod
     def of(
-        cls, sheet: LocalProjection, searched: Any, setbacks: Sequence[tuple[Features, float]]
+        cls, projection: LocalProjection, searched: Any, setbacks: Sequence[tuple[Features, float]]
     ) -> Self:
-        outline = shapely.get_coordinates(sheet.on_earth(shapely.convex_hull(searched)))
-        leaves = []
+        outline = shapely.get_coordinates(projection.unproject(shapely.convex_hull(searched)))
+        clear = []
         for features, setback_m in setbacks:
             near = features if setback_m else features.areas
-            shapes = sheet.flat(near.within(mercator.bounds(outline, 1.01 * setback_m + 100)))
-            leaves.append(subtract_buffers(searched, shapes, setback_m * _ROUNDING))
+            box = mercator.bounds(outline, 1.01 * setback_m + 100)
+            shapes = projection.project(near.within(box))
+            clear.append(subtract_buffers(searched, shapes, setback_m * _ROUNDING))
         widest_m = max((setback_m for _, setback_m in setbacks), default=0)
-        return cls(sheet, searched, tuple(leaves), slack_m=1 + 0.01 * widest_m)
+        return cls(projection, searched, tuple(clear), slack_m=1 + 0.01 * widest_m)
 
     @cached_property
     def patches(self) -> Shapes:
         """Each piece of land that is clear of every setback."""
         clear = self.searched
-        for left in self.leaves:
-            clear = (
-                left if clear is self.searched else multipolygon(shapely.intersection(clear, left))
-            )
+        for left in self.clear_by_rule:
+            clear = left if clear is self.searched else multipolygon(clear.intersection(left))
         return polygons(clear)
 
     def patch_ha(self, lonlat: Floats) -> Floats:
-        """The area of the patch at each place, which may lie just within a setback as drawn."""
-        points, hectares = shapely.points(self.sheet.xy(lonlat)), np.zeros(len(lonlat))
+        """Return the area of the patch at each place, which may lie just outside it as drawn."""
+        points, hectares = shapely.points(self.projection.xy(lonlat)), np.zeros(len(lonlat))
         place, patch = shapely.STRtree(self.patches).query_nearest(points, self.slack_m)
         hectares[place] = shapely.area(self.patches[patch]) / M2_PER_HA
         return hectares
 
 
 def subtract_buffers(
-    ground: Any, shapes: Shapes, distance_m: float, *, quarter_segments: int = 16
+    area: Any, shapes: Shapes, distance_m: float, *, quarter_segments: int = 16
 ) -> Any:
-    """The part of the ground that is farther than a distance from every shape.
+    """Return the part of an area that is farther than a distance from every shape.
 
     Most of a town's houses or streets add nothing to their neighbours' buffers. So a thin sample
     goes first, and after it only those that are still near ground that is left.
@@ -114,58 +119,41 @@ def subtract_buffers(
     shapes = shapes.copy()
     shapes[intricate] = shapely.simplify(shapes[intricate], distance_m * _DETAIL)
     for cell_m in distance_m * np.array([1.2, 0.3, 0.08, 0]):
-        shapely.prepare(ground)
-        shapes = shapes[shapely.dwithin(ground, shapes, distance_m)]
+        shapely.prepare(area)
+        shapes = shapes[shapely.dwithin(area, shapes, distance_m)]
         now = _one_per_cell(shapes, cell_m)
         zones = shapes[now]
         if distance_m:
             zones = shapely.buffer(zones, distance_m, quad_segs=quarter_segments)
-        ground = multipolygon(shapely.difference(ground, shapely.union_all(zones)))
+        area = multipolygon(shapely.difference(area, shapely.union_all(zones)))
         if not len(shapes := np.delete(shapes, now)):
             break
-    return ground
+    return area
 
 
 def polygons(area: Any) -> Shapes:
-    """The polygons in some shapes, without the lines and points that an overlay may leave."""
+    """Return the polygons in some shapes, without the lines and points that overlays leave."""
     shapes = np.atleast_1d(np.array(area, object))
     return Features.of(shapes, np.zeros(len(shapes), np.int64)).areas.shapes
 
 
 def multipolygon(area: Any) -> Any:
-    """Polygons that do not overlap as one shape, which may be empty."""
+    """Collect polygons that do not overlap into one shape, which may be empty."""
     return shapely.MultiPolygon(polygons(area).tolist())
-
-
-def _one_per_cell(shapes: Shapes, cell_m: float) -> Any:
-    """A sample of the shapes, or all of them if that would save little."""
-    if cell_m and len(shapes) > _FEW_SHAPES:
-        cell = shapely.bounds(shapes)[:, :2] // cell_m
-        first = np.unique(cell[:, 0] + 1j * cell[:, 1], return_index=True)[1]
-        if len(first) < 0.7 * len(shapes):
-            return first
-    return np.arange(len(shapes))
-
-
-def _valid(shapes: Shapes) -> Shapes:
-    """Edges that nearly touch may cross in another projection."""
-    broken = ~shapely.is_valid(shapes)
-    shapes[broken] = shapely.make_valid(shapes[broken], method="structure")
-    return shapes
-
-
-# A population layer that covers this share of the roads outlines the region, with its coast.
-_OUTLINING_SHARE = 0.9
-_AROUND_SITES_M = 2000
-_FARTHEST_M = 500_000  # One sheet cannot hold a country with its lands overseas.
-_CRACK_M = 0.5
 
 
 @dataclass(frozen=True)
 class ScreeningArea:
-    """`layers` has the features of each of `rules.exclude`. `extent` holds the roads or sites.
+    """The rules and layers of a screening, and the land that they leave.
 
-    `sea` has the polygons beyond the road file's coastline, if it has one.
+    Attributes:
+        rules: The study's `[screening]`.
+        layers: The features of each of `rules.exclude`.
+        boundary: The polygons that a site must lie in, if there are any.
+        access: The usable roads, if the study has a road file.
+        coverage: Where the population layer has data, if there is one.
+        extent: Points whose bounding box holds the roads or the sites.
+        sea: The polygons beyond the road file's coastline.
     """
 
     rules: Screening
@@ -177,19 +165,20 @@ class ScreeningArea:
     sea: Shapes = field(default_factory=lambda: np.empty(0, object))
 
     @cached_property
-    def sheet(self) -> LocalProjection:
+    def projection(self) -> LocalProjection:
         return LocalProjection.about(mercator.bounds(self.extent, 0))
 
     @cached_property
     def land(self) -> ClearLand:
-        return self.land_in(self.sheet, self._searched())
+        return self.land_in(self.projection, self._searched())
 
-    def land_in(self, sheet: LocalProjection, searched: Any) -> ClearLand:
-        """What the setbacks leave of any area."""
+    def land_in(self, projection: LocalProjection, searched: Any) -> ClearLand:
+        """Return what the sea and the setbacks leave of any projected area."""
         setbacks_m = (rule.setback_m for rule in self.rules.exclude)
         if len(self.sea):
-            searched = multipolygon(searched.difference(shapely.union_all(sheet.flat(self.sea))))
-        return ClearLand.of(sheet, searched, list(zip(self.layers, setbacks_m, strict=True)))
+            sea = shapely.union_all(projection.project(self.sea))
+            searched = multipolygon(searched.difference(sea))
+        return ClearLand.of(projection, searched, list(zip(self.layers, setbacks_m, strict=True)))
 
     @cached_property
     def is_large(self) -> Bools:
@@ -198,50 +187,48 @@ class ScreeningArea:
         return large
 
     @cached_property
-    def left(self) -> Any:
+    def suitable(self) -> Any:
         """The land that meets every rule."""
         left = multipolygon(self.land.patches[self.is_large])
         for lines in self._road_lines:
             assert self.access is not None
-            remote = subtract_buffers(
-                left, lines, min(self.access.limit_m, 4 * _FARTHEST_M), quarter_segments=6
-            )
-            left = self._without(left, remote)
+            reach_m = min(self.access.limit_m, 4 * _FARTHEST_M)
+            left = self._without(left, subtract_buffers(left, lines, reach_m, quarter_segments=6))
         return left
 
     @cached_property
     def remote(self) -> Any:
         """The land that meets every rule but that on roads."""
-        return self._without(multipolygon(self.land.patches[self.is_large]), self.left)
+        return self._without(multipolygon(self.land.patches[self.is_large]), self.suitable)
 
     def is_covered(self, lonlat: Floats) -> Bools:
-        """Whether the population layer has data at each place."""
+        """Return whether the population layer has data at each place."""
         if self.coverage is None:
             return np.ones(len(lonlat), bool)
         return self.coverage.contains(mercator.project(lonlat))
 
     @cached_property
     def outlined_by(self) -> Literal["boundary", "sites", "roads", "population"]:
-        """What says where to search."""
+        """The kind of data that outlines the area to search."""
         if self.boundary:
             return "boundary"
         if not self._road_lines:
             return "sites"
         lines = np.concatenate(self._road_lines)
-        middles = self.sheet.lonlat(shapely.bounds(lines).reshape(-1, 2, 2).mean(axis=1))
+        middles = self.projection.lonlat(shapely.bounds(lines).reshape(-1, 2, 2).mean(axis=1))
         share = np.average(self.is_covered(middles), weights=shapely.length(lines) + 1e-9)
         return "population" if share >= _OUTLINING_SHARE else "roads"
 
     @staticmethod
     def _without(whole: Any, part: Any) -> Any:
-        """An overlay's rounding leaves hairs where two outlines should be the same."""
+        """Subtract an area, and drop the slivers that rounding leaves along shared edges."""
         pieces = shapely.get_parts(multipolygon(shapely.difference(whole, part)))
         return multipolygon(pieces[shapely.area(pieces) > 0.01 * shapely.length(pieces)])
 
     @cached_property
     def _road_lines(self) -> list[Shapes]:
         networks = self.access.networks if self.access else ()
-        return [shapely.transform(usable.lines(), self.sheet.xy) for usable in networks]
+        return [shapely.transform(usable.lines(), self.projection.xy) for usable in networks]
 
     def _searched(self) -> Any:
         if self.boundary:
@@ -249,18 +236,17 @@ class ScreeningArea:
         if self.access and self._road_lines:
             xy, reach_m = shapely.get_coordinates(self._road_lines[0]), self.access.limit_m
         else:
-            xy, reach_m = self.sheet.xy(self.extent), _AROUND_SITES_M
+            xy, reach_m = self.projection.xy(self.extent), _AROUND_SITES_M
         plot_m = math.sqrt(self.rules.min_area_ha * M2_PER_HA)  # It may stretch away from the road.
         reach_m = min(reach_m + plot_m, _FARTHEST_M)
         around = shapely.convex_hull(shapely.linestrings(np.vstack([xy, xy[:1]]))).buffer(reach_m)
         if self.coverage and self.outlined_by == "population":
-            around = around.intersection(
-                shapely.union_all(self.sheet.flat(self.coverage.outline()))
-            )
+            covered = shapely.union_all(self.projection.project(self.coverage.outline()))
+            around = around.intersection(covered)
         return multipolygon(around)
 
     def _inside(self, boundary: Features) -> Any:
-        parts = self.sheet.flat(boundary.within(mercator.bounds(self.extent, _FARTHEST_M)))
+        parts = self.projection.project(boundary.within(mercator.bounds(self.extent, _FARTHEST_M)))
         # Neighbouring districts seldom meet exactly, and a crack would cut a patch in two.
         whole = shapely.union_all(shapely.buffer(parts, _CRACK_M, join_style="mitre"))
         inside = multipolygon(whole.buffer(-_CRACK_M, join_style="mitre"))
@@ -268,3 +254,20 @@ class ScreeningArea:
             message, fix = "It holds no land near the study.", "Check its file, CRS and filter."
             raise InputError([Problem(STUDY_FILE, message, fix, column="screening.boundary")])
         return inside
+
+
+def _one_per_cell(shapes: Shapes, cell_m: float) -> Any:
+    """Return a sample of the shapes, or all of them if that would save little."""
+    if cell_m and len(shapes) > _FEW_SHAPES:
+        cell = shapely.bounds(shapes)[:, :2] // cell_m
+        first = np.unique(cell[:, 0] + 1j * cell[:, 1], return_index=True)[1]
+        if len(first) < 0.7 * len(shapes):
+            return first
+    return np.arange(len(shapes))
+
+
+def _valid(shapes: Shapes) -> Shapes:
+    """Repair shapes, since edges that nearly touch may cross in another projection."""
+    broken = ~shapely.is_valid(shapes)
+    shapes[broken] = shapely.make_valid(shapes[broken], method="structure")
+    return shapes

@@ -308,7 +308,7 @@ def _load_inputs(request: RegionRequest, sources: RegionSources, results: Path) 
         roadside,
         coverage,
         {band_m: RoadExposure(roads, driving, roadside, coverage, band_m) for band_m in bands_m},
-        [summary, *closure_notes, *road_notes, *driving.notes(roads.track.length_m)],
+        [summary, *closure_notes, *road_notes, *driving.notes(roads.lines.length_m)],
     )
 
 

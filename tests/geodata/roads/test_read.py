@@ -76,7 +76,7 @@ def test_a_missing_node_leaves_a_gap_and_not_a_shortcut(tmp_path):
     lines = osm_xml([([(x, 0) for x in range(0, 500, 100)], STREET)]).splitlines()
     (tmp_path / "r.osm").write_text("\n".join(x for x in lines if not x.startswith('<node id="3"')))
     roads = read(tmp_path, "r.osm")
-    assert roads.track.length_m == pytest.approx([100, 100], abs=0.1)
+    assert roads.lines.length_m == pytest.approx([100, 100], abs=0.1)
     assert "lacks 1 node" in roads.notes[0].text
 
 

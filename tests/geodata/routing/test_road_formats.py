@@ -79,7 +79,7 @@ class Town:
     def km(self, roads):
         """Between all sites, each of which stands on a junction."""
         network, _ = network_for(roads, Links.of(roads), REGION.truck(), prefer_designated=False)
-        track, usable = roads.track, np.flatnonzero(network.usable)
+        track, usable = roads.lines, np.flatnonzero(network.usable)
         places = np.array([lonlat(*site) for site in self.sites])
         points, lines = shapely.points(places), roads.table["geometry"].to_numpy()
         road = usable[shapely.STRtree(lines[usable]).nearest(points)]
