@@ -1,4 +1,7 @@
-"""A run as flat tables. Those with a `geometry` are a GIS's layers."""
+"""A run as flat tables, and their writers for GeoPackage, GeoJSON, Excel and CSV.
+
+A table with a `geometry` becomes a GIS layer. No writer lets a name be taken for a formula.
+"""
 
 import io
 import json
@@ -17,9 +20,9 @@ from geodata.inputs.csv_files import escape_formula
 from planner.designs import Build, design_of
 from planner.json_rows import json_rows
 from planner.report import phrases, wording
-from planner.report.plan_summary import PlanSummary, scenario_totals, summarise_plans
+from planner.report.plan_summary import PlanSummary, summarise_plans
 from planner.report.report_data import PATH_KEY, ReportData
-from planner.report.road_stretches import RoadStretches, find_stretches, straight_lines
+from planner.report.road_stretches import RoadStretches, straight_lines
 from planner.study.frame import rows_of
 
 Tables = dict[str, pd.DataFrame]
@@ -31,12 +34,15 @@ _FACILITY_COLUMNS = [
 ]
 # About 3 m. Every plan repeats its routes' lines, so a state's would otherwise be huge.
 _SIMPLIFIED_DEGREES = 3e-5
+_EXCEL_ROWS = 1_048_576
+_WIDEST_COLUMN = 60
+_GEOJSON_LAYERS = ("routes", "sites", "facilities", "tours_tours")
 
 
 def export_tables(report: ReportData, plan_number: int | None = None) -> Tables:
-    """The tables of one plan, or of all. Empty ones are left out."""
-    stretches = find_stretches(report)
-    summaries = [p for p in summarise_plans(report, stretches) if plan_number in (None, p.number)]
+    """Return the tables of one plan, or of all, by name. Empty ones are left out."""
+    stretches = RoadStretches(report)
+    summaries = [p for p in summarise_plans(stretches) if plan_number in (None, p.number)]
     paths = _paths(report)
 
     def stacked(table_of: Callable[[PlanSummary], pd.DataFrame]) -> pd.DataFrame:
@@ -46,8 +52,8 @@ def export_tables(report: ReportData, plan_number: int | None = None) -> Tables:
 
     tables = {
         "plans": _plans(summaries, wording.present_value(report.study.settings)),
-        "facilities": _placed(stacked(lambda p: _facilities(report, p))),
-        "timeline": stacked(lambda p: p.utilisation.table()),
+        "facilities": _with_points(stacked(lambda p: _facilities(report, p))),
+        "timeline": stacked(lambda p: p.utilisation.by_period()),
         "routes": stacked(lambda p: _routes(p, paths)),
         "roads": stacked(lambda p: _roads(p, stretches)),
         "road_classes": stacked(lambda p: _road_classes(report, p, stretches)),
@@ -56,8 +62,8 @@ def export_tables(report: ReportData, plan_number: int | None = None) -> Tables:
         "worst_stretches": stacked(attrgetter("worst_stretches")),
         "shipments": stacked(lambda p: p.shipments[[*p.plan.shipments.columns, "truckloads"]]),
         **{name: stacked(attrgetter(f"plan.{name}")) for name in _AS_STORED},
-        "scenarios": stacked(lambda p: scenario_totals(report, p)).query("scenario != ''"),
-        "sites": _placed(_sites(report)),
+        "scenarios": stacked(attrgetter("scenario_totals")).query("scenario != ''"),
+        "sites": _with_points(_sites(report)),
         **_analyses(report, plan_number),
         "about": pd.DataFrame(_about(report), columns=["item", "text"]),
     }
@@ -82,9 +88,9 @@ def _plans(summaries: Sequence[PlanSummary], cost_basis: str) -> pd.DataFrame:
 
 
 def _facilities(report: ReportData, summary: PlanSummary) -> pd.DataFrame:
-    """Every candidate, built or not."""
+    """Return a row for every candidate facility, whether or not the plan builds it."""
     amounts = ["modules", "tonnes", "capacity_t", "use", "peak_use", "lifetime_use"]
-    rows = report.facilities.join(summary.utilisation.use().set_index("index")[amounts])
+    rows = report.facilities.join(summary.utilisation.by_facility().set_index("index")[amounts])
     rows = rows.join(report.sites[["name", "lon", "lat"]], on="site")
     rows = rows.assign(built=rows["modules"].notna()).fillna({"modules": 0, "tonnes": 0})
     timing = ["first_period", "last_period", "added"] if report.is_timed else []
@@ -135,7 +141,7 @@ def _road_classes(
 def _passed(report: ReportData, summary: PlanSummary) -> pd.DataFrame:
     if report.geography is None:
         return pd.DataFrame()
-    rows = summary.passed
+    rows = summary.receptors_passed
     spots = shapely.point_on_surface(rows["geometry"].to_numpy(object))
     lon, lat = shapely.get_coordinates(spots).T
     return rows.drop(columns="geometry").assign(lon=lon, lat=lat, geometry=spots)
@@ -144,29 +150,26 @@ def _passed(report: ReportData, summary: PlanSummary) -> pd.DataFrame:
 def _sites(report: ReportData) -> pd.DataFrame:
     supply = report.expected(report.supply).groupby(report.supply["site"]).sum()
     sites = report.sites.assign(supply_t=supply.reindex(report.sites.index, fill_value=0.0))
-    return sites[
-        ["name", "supply_t", "people", "assumed_people", "neighbours", "lon", "lat"]
-    ].reset_index()
+    columns = ["name", "supply_t", "people", "assumed_people", "neighbours", "lon", "lat"]
+    return sites[columns].reset_index()
 
 
 def _analyses(report: ReportData, plan_number: int | None) -> Tables:
-    """The tables of the analyses that the report shows, named as in the warehouse."""
+    """Return the tables of the analyses that the report shows, named as in the warehouse."""
     parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
     for analysis in report.analyses:
         if plan_number is None or analysis.plan in (None, plan_number):
             for name, rows in analysis.tables.items():
-                plain = rows.drop(columns="geometry", errors="ignore")
+                plain = _without_shapes(rows)
                 plain = plain.astype(object).where(plain.notna(), np.nan).infer_objects()
                 if analysis.kind == "tours" and "geometry" in rows:
                     plain["geometry"] = rows["geometry"]
-                about = {"analysis": analysis.id} | (
-                    {"plan": analysis.plan} if analysis.plan else {}
-                )
-                parts[f"{analysis.kind}_{name}"].append(plain.assign(**about))
-    return {name: pd.concat(own, ignore_index=True) for name, own in parts.items()}
+                plan = {"plan": analysis.plan} if analysis.plan else {}
+                parts[f"{analysis.kind}_{name}"].append(plain.assign(analysis=analysis.id, **plan))
+    return {name: pd.concat(tables, ignore_index=True) for name, tables in parts.items()}
 
 
-def _placed(rows: pd.DataFrame) -> pd.DataFrame:
+def _with_points(rows: pd.DataFrame) -> pd.DataFrame:
     lonlat = rows[["lon", "lat"]].to_numpy(float)
     located = np.isfinite(lonlat).all(axis=1)
     return rows.assign(geometry=np.where(located, shapely.points(np.nan_to_num(lonlat)), None))
@@ -181,52 +184,37 @@ def _about(report: ReportData) -> Iterator[tuple[str, str]]:
     yield "time", f"Totals cover {report.units.horizon}."
     if basis := wording.present_value(report.study.settings):
         yield "cost", f"Every cost, in every table, is a {basis}."
-    if worth := run.uncertainty:
-        saved = phrases.ranged(worth.stochastic_solution, repr)
-        yield (
-            "value of the stochastic solution",
-            "unbounded" if worth.average_design_fails else saved,
-        )
-        yield "value of perfect information", phrases.ranged(worth.information, repr)
+    if uncertainty := run.uncertainty:
+        saved = phrases.ranged(uncertainty.stochastic_solution, repr)
+        saved = "unbounded" if uncertainty.average_design_fails else saved
+        yield "value of the stochastic solution", saved
+        yield "value of perfect information", phrases.ranged(uncertainty.information, repr)
     if report.geography:
         for row in report.geography.sources.itertuples():
-            when = (
-                f"saved {row.date:%Y-%m-%d}"
-                if pd.isna(row.as_of)
-                else f"as of {row.as_of:%Y-%m-%d}"
-            )
-            yield row.kind, f"{row.source}, {when}. {row.credit}".strip()
+            when, date = ("saved", row.date) if pd.isna(row.as_of) else ("as of", row.as_of)
+            yield row.kind, f"{row.source}, {when} {date:%Y-%m-%d}. {row.credit}".strip()
         yield "caution", "A road with no recorded restriction is not thereby approved."
     for warning in run.warnings:
         yield "warning", warning
 
 
-_EXCEL_ROWS = 1_048_576
-_WIDEST_COLUMN = 60
-_GEOJSON_LAYERS = ("routes", "sites", "facilities", "tours_tours")
-
-
 def write_geopackage(tables: Tables, path: Path) -> None:
-    """A layer for each table with shapes, and a plain table for each other."""
+    """Write a layer for each table that has shapes, and a plain table for each other."""
     import geopandas
     import pyogrio
 
     for name, table in tables.items():
+        layer = _without_shapes(table)
         if _has_shapes(table):
             layer = geopandas.GeoDataFrame(table, geometry="geometry", crs="EPSG:4326")
-        else:
-            layer = _without_shapes(table)
-        options = {
-            "layer": name,
-            "driver": "GPKG",
-            "promote_to_multi": name in ("roads", "worst_stretches"),
-        }
+        is_multi = name in ("roads", "worst_stretches")
+        options = {"layer": name, "driver": "GPKG", "promote_to_multi": is_multi}
         # Older versions of QGIS warn of a later version of the format.
         pyogrio.write_dataframe(layer, path, dataset_options={"VERSION": "1.3"}, **options)
 
 
 def write_geojson(tables: Tables, path: Path) -> None:
-    """One collection of routes, sites and facilities, told apart by their `layer`."""
+    """Write routes, sites and facilities as one collection, told apart by their `layer`."""
     if not _has_shapes(tables["sites"]):
         fix = "Export .xlsx, .csv or .gpkg, or give the sites lon and lat and solve again."
         raise InputError([Problem("--out", "The study has no coordinates for GeoJSON.", fix)])
@@ -247,7 +235,7 @@ def write_geojson(tables: Tables, path: Path) -> None:
 
 
 def write_excel(tables: Tables, path: Path) -> None:
-    """A sheet for each table."""
+    """Write a workbook with a sheet for each table."""
     import xlsxwriter
 
     if max(map(len, tables.values())) >= _EXCEL_ROWS:
@@ -273,7 +261,7 @@ def write_excel(tables: Tables, path: Path) -> None:
 
 
 def write_csv(tables: Tables, path: Path) -> None:
-    """All tables in one file, told apart by the column `table`."""
+    """Write all tables to one file, told apart by the column `table`."""
     # As objects, so that whole numbers stay whole beside another table's blanks.
     plain = {name: _without_shapes(table).astype(object) for name, table in tables.items()}
     named = [rows.assign(table=name)[["table", *rows]] for name, rows in plain.items()]
@@ -308,7 +296,7 @@ def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> Any:
-    """Left to itself, XlsxWriter looks for formulas, links and its own markup in text."""
+    """Write a string as it is, where XlsxWriter would look for formulas, links and markup."""
     if text.startswith("<r>") and text.endswith("</r>"):
         return sheet.write_rich_string(row, column, text[0], text[1], text[2:])
     return sheet.write_string(row, column, text, *style) if text else 0

@@ -11,14 +11,14 @@ PLAN_NAMES = {"cheapest": "cost", "balanced": None, "safest": "risk"}
 
 
 def objectives_of(run: Run, settings: Settings) -> tuple[str, ...]:
-    """The measures that a run set out to lower."""
+    """Return the measures that a run minimised."""
     if run.kind == "front":
         return settings.objectives[: run.options["points"]]
     return tuple(run.plans[0].weights)
 
 
 def named_plans(run: Run, settings: Settings) -> dict[str, int]:
-    """The number of each plan that has one of the `PLAN_NAMES`."""
+    """Return the number of the plan that each of the `PLAN_NAMES` stands for, if any does."""
     objectives = objectives_of(run, settings)
     if run.kind == "solve" and len(objectives) > 1:  # A weighted sum is best in no measure.
         return {}
@@ -32,7 +32,7 @@ def named_plans(run: Run, settings: Settings) -> dict[str, int]:
 
 
 def pick_plans(totals: np.ndarray) -> tuple[dict[int, int], int | None]:
-    """The best row for each column that varies, and the balanced row among the others, if any.
+    """Return the best row for each column that varies, and any balanced row among the others.
 
     Each column is scaled from 0 at its best to 1 at its worst. The balanced row is the nearest,
     in a straight line, to 0 in all.
@@ -40,10 +40,10 @@ def pick_plans(totals: np.ndarray) -> tuple[dict[int, int], int | None]:
     low, high = totals.min(axis=0), totals.max(axis=0)
     varying = [at for at in range(len(low)) if not nearly_equal(low[at], high[at])]
     scaled = (totals - low)[:, varying] / (high - low)[varying]
-    remoteness = np.linalg.norm(scaled, axis=1)
+    to_ideal = np.linalg.norm(scaled, axis=1)
     best = {
-        column: int(np.lexsort((remoteness, scaled[:, at].round(9)))[0])
+        column: int(np.lexsort((to_ideal, scaled[:, at].round(9)))[0])
         for at, column in enumerate(varying)
     }
     others = [row for row in range(len(totals)) if row not in best.values()] if best else []
-    return best, min(others, key=lambda row: remoteness[row], default=None)
+    return best, min(others, key=lambda row: to_ideal[row], default=None)

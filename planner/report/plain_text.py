@@ -1,4 +1,4 @@
-"""Figures, tables and runs as plain text. This module loads nothing heavy."""
+"""A run and its plans as plain text for a terminal. This module loads no slow library."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _When = Callable[[int], str]
 
 
 def run_text(run: Run, settings: Settings) -> str:
-    """A table of the plans. A single plan is also described in full."""
+    """Return a table of a run's plans. A single plan is also described in full."""
     measures = [m for m in MEASURES if m == "cost" or any(plan.totals[m] for plan in run.plans)]
     rows = [
         [
@@ -45,18 +45,18 @@ def run_text(run: Run, settings: Settings) -> str:
     elif any(len(plan.binding_rules) or len(plan.left_at_end) for plan in run.plans):
         parts.append("The report and --json give each plan's binding rules and final stock.")
     if run.uncertainty:
-        parts.append(_worth(run.uncertainty, run.plans[0]))
+        parts.append(_uncertainty_text(run.uncertainty, run.plans[0]))
     return "\n\n".join(parts)
 
 
 def discounting_note(settings: Settings, subject: str = "Cost") -> str:
-    """`Cost is a present value at 5% a year.` Blank if the study discounts nothing."""
+    """Return `Cost is a present value at 5% a year.`, or a blank if nothing is discounted."""
     words = wording.present_value(settings)
     return words and f"{subject} is a {words}."
 
 
 def facility_list(plan: Plan, most: int = 6, when: _When = "period {}".format) -> str:
-    """A plan's facilities in a line."""
+    """List a plan's facilities on one line."""
     names = (
         ":".join(key) + (f" x{build.modules}" if build.modules > 1 else "") + _added(build, when)
         for key, build in design_of(plan).items()
@@ -97,8 +97,8 @@ def _details(plan: Plan, measures: Sequence[str], when: _When) -> Iterator[str]:
         yield text_table(["stock t", "shortage t", "left at the end"], rows, most=_MOST_ROWS)
 
 
-def _worth(worth: Uncertainty, plan: Plan) -> str:
-    def said(estimate: Estimate) -> str:
+def _uncertainty_text(uncertainty: Uncertainty, plan: Plan) -> str:
+    def describe(estimate: Estimate) -> str:
         text = phrases.ranged(estimate, plain_figure)
         if text == phrases.NOT_SETTLED:
             return f"{text}. Solve again with a smaller --gap, or more time"
@@ -106,13 +106,13 @@ def _worth(worth: Uncertainty, plan: Plan) -> str:
 
     stochastic = (
         "unbounded: the facilities for the average future cannot cope with every scenario"
-        if worth.average_design_fails
-        else said(worth.stochastic_solution)
+        if uncertainty.average_design_fails
+        else describe(uncertainty.stochastic_solution)
     )
     return (
         f"Value of the stochastic solution: {stochastic}\n"
-        f"Value of perfect information: {said(worth.information)}\n"
-        f"The widest gap of their searches: {plain_gap(worth.gap)}"
+        f"Value of perfect information: {describe(uncertainty.information)}\n"
+        f"The widest gap of their searches: {plain_gap(uncertainty.gap)}"
     )
 
 

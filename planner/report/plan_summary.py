@@ -1,4 +1,4 @@
-"""Each plan in brief: its title and the figures by which it is compared."""
+"""Each plan's title, and the figures by which the plans of a run are compared."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import pandas as pd
 
 from planner.formatting import and_list, distance
 from planner.report import wording
-from planner.report.exposure import Releases, SensitiveReceptors
+from planner.report.exposure import Releases, SensitiveReceptors, count_residents
 from planner.report.named_plans import pick_plans
 from planner.report.report_data import ReportData
 from planner.report.road_stretches import RoadStretches
@@ -21,26 +21,51 @@ _WORST_STRETCHES = 5
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PlanSummary:
-    """A plan and what is worked out from it once.
+    """A plan, with the figures that the page and the exports derive from it.
 
     Attributes:
-        number: From 1, as in the warehouse.
+        number: Its number in the run, which counts from 1.
         best_in: The objectives of which no plan has less.
         is_balanced: Whether it is the plan nearest to the best of every objective.
-        figures: Its measures, then the amounts named in `figure_labels`.
-        relative_risk: Its risk as a share of today's, or else of the cheapest plan's, if any.
+        shipments: The rows that `ReportData.shipments` returns for it.
+        residents: Its counts from `count_residents`, or none if the study has no region.
     """
 
+    report: ReportData
     plan: Plan
     number: int
     best_in: tuple[str, ...]
     is_balanced: bool
-    utilisation: Utilisation
     shipments: pd.DataFrame
-    figures: Mapping[str, float]
-    relative_risk: float | None
+    residents: Mapping[str, float]
     releases: Releases
-    passing: SensitiveReceptors
+    receptors: SensitiveReceptors
+
+    @cached_property
+    def figures(self) -> dict[str, float]:
+        """Return the plan's totals, and the other amounts that `figure_labels` names."""
+        rows, loads = self.shipments, self.shipments["expected_truckloads"]
+        total, truck_km = float(loads.sum()), float((loads * rows["km"]).sum())
+        figures = {**self.plan.totals, **self.residents, "truckloads": total, "truck_km": truck_km}
+        figures["people_passed"] = float((loads * rows["people"]).sum()) / total if total else 0.0
+        if self.report.geography:
+            uncounted_km = float(loads @ self.report.uncovered_km[rows["path"]])
+            figures["uncounted_share"] = uncounted_km / truck_km if truck_km else 0.0
+        if len(self.releases.rates):
+            figures["releases"] = self.releases.expected(rows)
+        return figures
+
+    @property
+    def relative_risk(self) -> float | None:
+        """Return the risk as a share of that of `ReportData.risk_reference`, if there is one."""
+        plans = self.report.run.plans
+        cheapest = min(plans, key=lambda plan: plan.totals["cost"]).totals["risk"]
+        reference = self.report.baseline_risk or (cheapest if len(plans) > 1 else 0)
+        return self.plan.totals["risk"] / reference if reference > 0 else None
+
+    @cached_property
+    def utilisation(self) -> Utilisation:
+        return Utilisation(self.report, self.plan)
 
     @property
     def built(self) -> pd.DataFrame:
@@ -55,24 +80,62 @@ class PlanSummary:
         return self.releases.worst(self.shipments, _WORST_STRETCHES)
 
     @cached_property
-    def passed(self) -> pd.DataFrame:
-        return self.passing.passed(self.shipments)
+    def receptors_passed(self) -> pd.DataFrame:
+        return self.receptors.passed(self.shipments)
+
+    @property
+    def scenario_totals(self) -> pd.DataFrame:
+        """Return each scenario's `probability` and its totals."""
+        totals = self.plan.scenario_totals
+        totals.insert(1, "probability", totals["scenario"].map(self.report.probability))
+        return totals
 
     @property
     def tag(self) -> str:
-        """`Cheapest`, `Safest and least CO₂`, `Cheapest found`, `Balanced`, or nothing."""
+        """Return what sets the plan apart, such as `Balanced` or `Cheapest found`, or a blank."""
         bests = [wording.WORDS[name].best for name in self.best_in]
         later = [best[0].lower() + best[1:] for best in bests[1:]]
-        found = " found" if bests and self.plan.status != "optimal" else ""
-        return "Balanced" if self.is_balanced else and_list([*bests[:1], *later]) + found
+        hedge = " found" if bests and self.plan.status != "optimal" else ""
+        return "Balanced" if self.is_balanced else and_list([*bests[:1], *later]) + hedge
 
     @property
     def title(self) -> str:
         return f"Plan {self.number}" + (f" · {self.tag}" if self.tag else "")
 
+    @property
+    def name(self) -> str:
+        """Return what a sentence calls the plan, such as `the safest plan` or `plan 4`."""
+        if self.is_balanced or self.best_in in (("cost",), ("risk",)):
+            quality, space, hedge = self.tag.lower().partition(" ")
+            return f"the {quality} plan{space}{hedge}"
+        return f"plan {self.number}"
+
+
+def summarise_plans(stretches: RoadStretches) -> list[PlanSummary]:
+    """Return a summary of each plan of the run whose roads the stretches are."""
+    report, plans = stretches.report, stretches.report.run.plans
+    best, balanced = pick_plans(np.array([[p.totals[m] for m in report.objectives] for p in plans]))
+    shipments = [report.shipments(plan) for plan in plans]
+    residents = count_residents(stretches, shipments) if report.geography else [{} for _ in plans]
+    releases, receptors = Releases(stretches), SensitiveReceptors(stretches)
+    return [
+        PlanSummary(
+            report=report,
+            plan=plan,
+            number=index + 1,
+            best_in=tuple(report.objectives[at] for at, winner in best.items() if winner == index),
+            is_balanced=index == balanced,
+            shipments=shipments[index],
+            residents=residents[index],
+            releases=releases,
+            receptors=receptors,
+        )
+        for index, plan in enumerate(plans)
+    ]
+
 
 def figure_labels(report: ReportData) -> dict[str, str]:
-    """The heading of each figure that means something in this study."""
+    """Return the heading of each figure that means something in this study, by its name."""
     settings = report.study.settings
     labels = {name: wording.measure_label(name, settings) for name in report.measures}
     if currency := settings.currency:
@@ -91,61 +154,3 @@ def figure_labels(report: ReportData) -> dict[str, str]:
     if len(report.paths):
         labels |= {"truckloads": "Truckloads", "truck_km": "Loaded truck-km"}
     return labels
-
-
-def summarise_plans(report: ReportData, stretches: RoadStretches) -> list[PlanSummary]:
-    """A summary of each plan, in order."""
-    plans = report.run.plans
-    totals = np.array([[plan.totals[name] for name in report.objectives] for plan in plans])
-    best, balanced = pick_plans(totals)
-    shipments = [report.shipments(plan) for plan in plans]
-    residents: list[dict[str, float]] = [{} for _ in plans]
-    if report.geography:
-        from planner.report.exposure import count_residents  # Numba is slow to load.
-
-        residents = count_residents(report, stretches, shipments)
-    releases, passing = Releases(report, stretches), SensitiveReceptors(report, stretches)
-    cheapest = min(plans, key=lambda plan: plan.totals["cost"]).totals["risk"]
-    risk_reference = report.baseline_risk or (cheapest if len(plans) > 1 else 0)
-    return [
-        PlanSummary(
-            plan=plan,
-            number=index + 1,
-            best_in=tuple(report.objectives[at] for at, won in best.items() if won == index),
-            is_balanced=index == balanced,
-            utilisation=Utilisation(report, plan),
-            shipments=shipments[index],
-            figures={
-                **plan.totals,
-                **residents[index],
-                **_traffic(report, shipments[index], releases),
-            },
-            relative_risk=plan.totals["risk"] / risk_reference if risk_reference > 0 else None,
-            releases=releases,
-            passing=passing,
-        )
-        for index, plan in enumerate(plans)
-    ]
-
-
-def _traffic(report: ReportData, shipments: pd.DataFrame, releases: Releases) -> dict[str, float]:
-    loads = shipments["expected_truckloads"]
-    total, truck_km = float(loads.sum()), float((loads * shipments["km"]).sum())
-    figures = {
-        "truckloads": total,
-        "truck_km": truck_km,
-        "people_passed": float((loads * shipments["people"]).sum()) / total if total else 0.0,
-    }
-    if report.geography:
-        uncounted_km = float(loads @ report.uncovered_km[shipments["path"]])
-        figures["uncounted_share"] = uncounted_km / truck_km if truck_km else 0.0
-    if len(releases.rates):
-        figures["releases"] = releases.expected(shipments)
-    return figures
-
-
-def scenario_totals(report: ReportData, summary: PlanSummary) -> pd.DataFrame:
-    """Each scenario's `probability` and its own totals."""
-    totals = summary.plan.scenario_totals
-    totals.insert(1, "probability", totals["scenario"].map(report.probability))
-    return totals

@@ -1,4 +1,4 @@
-"""A run in the words that its study has now: its title, currency, labels, names and credits."""
+"""Gives a stored run the title, currency, labels, names and credits that its study has now."""
 
 import re
 from collections.abc import Iterator
@@ -22,26 +22,28 @@ from planner.study.study import Study
 
 
 def with_current_labels(report: ReportData, now: Study) -> ReportData:
-    """The dossier in the words of `now`, which must have all the figures of the run's study."""
+    """Return the report data with the labels of `now`, whose figures must be those of the run."""
     study, run, layers = report.study, report.run, report.geography
-    then, new_credits = study.settings, dict(_changed_credits(study.settings, now))
+    as_solved, new_credits = study.settings, dict(_changed_credits(study.settings, now))
     keys = {key: getattr(now.settings, key) for key in (*WORDING_KEYS, "registers")}
-    old, new = then.districts or Districts(), now.settings.districts or Districts()
+    old, new = as_solved.districts or Districts(), now.settings.districts or Districts()
     # These are of one layer, so they follow only while it is that layer.
     words = {key: getattr(new, key) for key in ("credit", "labels") if old.checksum == new.checksum}
-    keys["districts"] = then.districts and then.districts.model_copy(update=words)
+    keys["districts"] = as_solved.districts and as_solved.districts.model_copy(update=words)
     names = now.sites.set_index("site")["name"]
 
     def in_currency(texts: tuple[str, ...]) -> tuple[str, ...]:
-        if not then.currency:
+        if not as_solved.currency:
             return texts
-        money = re.compile(rf"(?<=\d) {re.escape(then.currency)}(?!\w)")
+        money = re.compile(rf"(?<=\d) {re.escape(as_solved.currency)}(?!\w)")
         return tuple(money.sub(lambda _: f" {keys['currency']}".rstrip(), text) for text in texts)
 
     def table(rows: pd.DataFrame) -> pd.DataFrame:
         if {"source", "sha256", "credit"} <= set(rows):
-            found = rows["sha256"].map(new_credits).combine_first(rows["source"].map(new_credits))
-            return rows.assign(credit=found.combine_first(rows["credit"]))
+            credits_now = (
+                rows["sha256"].map(new_credits).combine_first(rows["source"].map(new_credits))
+            )
+            return rows.assign(credit=credits_now.combine_first(rows["credit"]))
         if {"site", "name", "lon"} <= set(rows):  # A screened site's id may have gone to another.
             places = ["site", "lon"]
             is_same = rows[places].merge(study.sites[places], "left", indicator=True)["_merge"]
@@ -50,31 +52,33 @@ def with_current_labels(report: ReportData, now: Study) -> ReportData:
             )
         return rows
 
-    def analysis(own: Analysis) -> Analysis:
-        options = dict(own.options)
-        if own.kind == "burden" and options.get("checksum") == old.checksum:
+    def analysis(stored: Analysis) -> Analysis:
+        options = dict(stored.options)
+        if stored.kind == "burden" and options.get("checksum") == old.checksum:
             options |= {
                 k: v
                 for k, v in words.items()
                 if (options.get(k) or None) == (getattr(old, k) or None)
             }
-        tables = {name: table(rows) for name, rows in own.tables.items()}
-        return replace(own, options=options, tables=tables, warnings=in_currency(own.warnings))
+        tables = {name: table(rows) for name, rows in stored.tables.items()}
+        return replace(
+            stored, options=options, tables=tables, warnings=in_currency(stored.warnings)
+        )
 
     others = tuple(text for text in run.warnings if not text.startswith(sample_figures.WARNING))
     sites = study.sites.assign(name=study.sites["site"].map(names))
     return replace(
         report,
         run=replace(run, warnings=(*sample_figures.sample_warnings(now), *in_currency(others))),
-        study=replace(study, settings=then.model_copy(update=keys), sites=sites),
+        study=replace(study, settings=as_solved.model_copy(update=keys), sites=sites),
         geography=layers and replace(layers, sources=table(layers.sources)),
         analyses=tuple(map(analysis, report.analyses)),
     )
 
 
-def _changed_credits(then: Settings, now: Study) -> Iterator[tuple[str, str]]:
-    """Each edited credit, after its file's checksum or URL, so that it goes to no other data."""
-    for location, credit in set(_credits(now.settings)) - set(_credits(then)):
+def _changed_credits(as_solved: Settings, now: Study) -> Iterator[tuple[str, str]]:
+    """Yield each edited credit after its file's checksum or URL, so it goes to no other data."""
+    for location, credit in set(_credits(now.settings)) - set(_credits(as_solved)):
         is_osm = {".osm", ".pbf", ".graphml"}.intersection(PurePath(location.lower()).suffixes)
         with suppress(InputError):
             key = location if is_url(location) else local_source(now.folder, location, "").sha256
@@ -82,7 +86,7 @@ def _changed_credits(then: Settings, now: Study) -> Iterator[tuple[str, str]]:
 
 
 def _credits(settings: Settings) -> Iterator[tuple[str, str | None]]:
-    """The file or URL of each layer, as it is stored, with the credit that the study gives it."""
+    """Return each layer's file or URL, as it is stored, with the credit that the study gives it."""
     region, rules = settings.region, settings.screening
     layers = [*([region.land, *region.places] if region else [])]
     layers += [rules.boundary, *rules.exclude] if rules else []

@@ -1,9 +1,9 @@
-"""Everything that a report or an export is made from, as plain values."""
+"""The data from which a report or an export is made, as plain values."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,13 +31,12 @@ Records = list[dict[str, Any]]  # a table as a template takes it
 
 
 def records(table: pd.DataFrame) -> Records:
-    """A table's rows as dictionaries."""
-    rows: Records = table.to_dict("records")
-    return rows
+    """Return a table's rows as dictionaries."""
+    return list(table.to_dict("records"))
 
 
 def used_paths(plans: Iterable[Plan]) -> pd.DataFrame:
-    """Each path that some plan uses, with one of the materials on it."""
+    """Return each path that some plan uses, with one of the materials on it."""
     lanes = pd.concat([plan.shipments[[*PATH_KEY, "material"]] for plan in plans])
     return lanes.drop_duplicates(PATH_KEY).sort_values(PATH_KEY, ignore_index=True)
 
@@ -56,12 +55,12 @@ class Geography:
         routes: The `used_paths`, with `uncovered_km` and `geometry`. A listed lane has neither.
         sources: Each input file's `kind`, `source`, `sha256`, `date`, `credit` and `as_of`.
         landmarks: The `kind`, `name` and `geometry` of what came with the roads.
-        places: The same, and the `people`, of those in the study's own layers.
+        places: The `kind`, `name`, `people` and `geometry` of those in the study's layers.
         locality: The `factor` and `geometry` of each feature of that layer.
         assumed: The `people` and `geometry` of the land that the population layer has no data on.
         has_town_step: True for the routes of a release whose crash rates step from country to town.
-        districts: The `name` and `geometry` of each.
-        uncovered_sites: Those that the population layer does not reach.
+        districts: Each district's `name` and `geometry`.
+        uncovered_sites: The sites that the population layer does not reach.
         notes: The `level` and `text` of what was found while reading them.
         turn_restrictions: How many the roads have. None if the routes are from a release that
             read neither those nor limits on width, length and axle load.
@@ -82,25 +81,24 @@ class Geography:
     uncovered_sites: frozenset[str] = frozenset()
 
     @cached_property
-    def scenery(self) -> pd.DataFrame:
-        """The landmarks and places. A study's own replace the road file's of the same kind."""
+    def features(self) -> pd.DataFrame:
+        """Return the landmarks and places. A study's places replace landmarks of the same kind."""
         kept = self.landmarks[~self.landmarks["kind"].isin(self.places["kind"])]
         return pd.concat([self.places, kept.assign(people=0.0)], ignore_index=True)
 
     @property
-    def vulnerable(self) -> pd.DataFrame:
-        """The schools and the like, and all of the study's places that are no mere names."""
+    def receptors(self) -> pd.DataFrame:
+        """Return the sensitive receptors: schools and the like, and study places but for towns."""
         kinds = {*VULNERABLE, *self.places["kind"]} - {*SETTLEMENTS}
-        return self.scenery[self.scenery["kind"].isin(kinds)]
+        return self.features[self.features["kind"].isin(kinds)]
 
     @cached_property
     def streets(self) -> pd.DataFrame:
-        """The roads without the ferries, to draw behind a plan."""
+        """Return the roads without the ferries, to draw behind a plan."""
         return self.roads[self.roads["highway"] != FERRY]
 
 
-@dataclass(frozen=True)
-class Withheld:
+class Withheld(NamedTuple):
     """What a public report must say of the figures that it has in place of the producers' own.
 
     Attributes:
@@ -114,9 +112,13 @@ class Withheld:
 
 @dataclass(frozen=True, eq=False)
 class ReportData:
-    """A run, its study as it was solved, its region if it has one, and what was asked of it.
+    """Everything that a report or an export is made from.
 
-    With `withheld`, its producers have other names and their tonnes are only roughly right.
+    Attributes:
+        study: The study as it was when the run was solved.
+        geography: The region's layers, or None if the study has no region.
+        analyses: The stored analyses that get a section.
+        withheld: Set once producers have other names, and their tonnes are only roughly right.
     """
 
     run: Run
@@ -128,9 +130,15 @@ class ReportData:
     withheld: Withheld | None = None
     _built: dict[Plan, pd.DataFrame] = field(default_factory=dict, init=False, repr=False)
 
+    @property
+    def layers(self) -> Geography:
+        """Return the geography, for a caller that knows the study to have a region."""
+        assert self.geography is not None
+        return self.geography
+
     @cached_property
     def sites(self) -> pd.DataFrame:
-        """Indexed by site. `label` is the name, with the id wherever that alone would not do."""
+        """Return the sites by id. `label` is the name, with the id if that is blank or shared."""
         sites = self.study.sites.set_index("site")
         ids = sites.index.to_series()
         label = sites["name"].mask(sites["name"] == "", ids)
@@ -138,12 +146,16 @@ class ReportData:
         return sites.assign(label=label, located=sites["lon"].notna() & sites["lat"].notna())
 
     @property
+    def site_lonlat(self) -> Floats:
+        return np.asarray(self.sites[["lon", "lat"]].dropna(), float)
+
+    @property
     def has_map(self) -> bool:
-        return bool(self.sites["located"].any())
+        return len(self.site_lonlat) > 0
 
     @cached_property
     def facilities(self) -> pd.DataFrame:
-        """Every facility that the study lists, with its site's `label` and `people`."""
+        """Return every facility that the study lists, with its site's `label` and `people`."""
         rows = expand.facilities(self.study).to_pandas()
         return rows.join(self.sites[["label", "people"]], on="site").fillna({"people": 0})
 
@@ -153,7 +165,7 @@ class ReportData:
 
     @cached_property
     def route_lines(self) -> Shapes:
-        """Each path's line along the roads, or None."""
+        """Return each path's line along the roads, or None for a lane that has no route."""
         known = (
             rows_of(self.geography.routes, *PATH_KEY, "geometry") if self.geography else iter(())
         )
@@ -166,22 +178,21 @@ class ReportData:
 
     @cached_property
     def uncovered_km(self) -> Floats:
-        """Each path's length outside the population layer."""
+        """Return each path's length outside the population layer."""
         if self.geography is None:
             return np.zeros(len(self.paths))
         known = self.geography.routes.reindex(columns=[*PATH_KEY, "uncovered_km"])
-        km: Floats = self.paths.merge(known, how="left")["uncovered_km"].fillna(0).to_numpy(float)
-        return km
+        return np.asarray(self.paths.merge(known, how="left")["uncovered_km"].fillna(0), float)
 
     @cached_property
     def bands_m(self) -> pd.Series:
-        """Indexed by material. Without a region they are 0."""
+        """Return each material's exposure band, which is 0 by default without a region."""
         region, materials = self.study.settings.region, self.study.materials.set_index("material")
         return materials["band_m"].fillna(region.band_m if region else 0)
 
     @property
     def ignores_road_classes(self) -> bool:
-        """Whether the run is of a release in which the shortest routes knew no classes of road."""
+        """Return whether the run is from a release whose shortest routes knew no road classes."""
         region, layers = self.study.settings.region, self.geography
         return bool(region and layers and layers.has_town_step and region.routing == "shortest")
 
@@ -193,17 +204,10 @@ class ReportData:
     def roadside(self) -> "Roadside":
         from geodata.routing.roadside import Roadside  # Numba is slow to load.
 
-        region, layers = self.study.settings.region, self.geography
+        region, layers = self.study.settings.region, self.layers
         assert region is not None
-        assert layers is not None
-        return Roadside(
-            region,
-            layers.population,
-            layers.places,
-            layers.locality,
-            layers.assumed,
-            layers.has_town_step,
-        )
+        people = layers.population, layers.places
+        return Roadside(region, *people, layers.locality, layers.assumed, layers.has_town_step)
 
     @cached_property
     def units(self) -> StudyUnits:
@@ -211,10 +215,10 @@ class ReportData:
 
     @cached_property
     def baseline_totals(self) -> dict[str, float] | None:
-        """The existing network's totals at its cheapest, if `baseline` found that it copes."""
-        tables = [each.tables["plans"] for each in self.analyses if each.kind == "baseline"]
-        found = records(tables[-1].dropna(subset="cost").sort_values("cost")) if tables else []
-        return {name: found[0][name] for name in MEASURES} if found else None
+        """Return the existing network's totals at its cheapest, if `baseline` found it to cope."""
+        tables = [a.tables["plans"] for a in self.analyses if a.kind == "baseline"]
+        plans = records(tables[-1].dropna(subset="cost").sort_values("cost")) if tables else []
+        return {name: plans[0][name] for name in MEASURES} if plans else None
 
     @property
     def baseline_risk(self) -> float:
@@ -222,13 +226,13 @@ class ReportData:
 
     @property
     def risk_reference(self) -> str:
-        """Whose risk that of each plan is given as a share of."""
+        """Name the network whose risk is 100% when each plan's risk is given as a share."""
         owner = "today" if self.baseline_risk else "the cheapest plan"
         return f"{owner}\N{RIGHT SINGLE QUOTATION MARK}s"
 
     @cached_property
     def probability(self) -> pd.Series:
-        """Indexed by scenario."""
+        """Return each scenario's probability, indexed by its name."""
         return expand.probabilities(self.study)
 
     @cached_property
@@ -237,24 +241,24 @@ class ReportData:
 
     @cached_property
     def opening_stock(self) -> pd.DataFrame:
-        """The `tonnes` in store before the first period, by site and material."""
+        """Return the `tonnes` in store before the first period, by site and material."""
         rows = expand.storage(self.study).to_pandas().rename(columns={"initial": "tonnes"})
         return rows.loc[rows["tonnes"] > 0, ["site", "material", "tonnes"]]
 
     @cached_property
     def objectives(self) -> tuple[str, ...]:
-        """The measures that the run set out to lower."""
+        """Return the measures that the run minimised."""
         return objectives_of(self.run, self.study.settings)
 
     @cached_property
     def measures(self) -> tuple[str, ...]:
-        """The objectives, then whichever other measures say something."""
+        """Return the objectives, then cost, then any other measure that is not 0 in every plan."""
         used = (m for m in MEASURES if any(plan.totals[m] for plan in self.run.plans))
         return tuple(dict.fromkeys([*self.objectives, "cost", *used]))
 
     @property
     def counts_people_on_lanes(self) -> bool:
-        """A study with no population gives its lanes 0 people, or 1 as a plain factor."""
+        """Return whether lanes have real counts of people, and not just 0 or a factor of 1."""
         return bool((self.paths["people"] > 1).any())
 
     @cached_property
@@ -266,17 +270,17 @@ class ReportData:
         return len(self.probability) > 1
 
     def scenario_numbers(self, rows: pd.DataFrame) -> Ints:
-        """The place in `probability` of each row's scenario."""
+        """Return the position in `probability` of each row's scenario."""
         number = {name: at for at, name in enumerate(self.probability.index)}
         return np.array([number[name] for name in rows["scenario"].tolist()], dtype=int)
 
     def expected(self, rows: pd.DataFrame, column: str = "tonnes") -> pd.Series:
-        """A column with each row weighted by its scenario's probability."""
+        """Return a column with each row weighted by its scenario's probability."""
         weights = self.probability.to_numpy(float)[self.scenario_numbers(rows)]
         return pd.Series(rows[column].to_numpy(float) * weights, rows.index)
 
     def built(self, plan: Plan) -> pd.DataFrame:
-        """The rows of `facilities` that a plan builds, with their `modules` and row as `index`.
+        """Return the `facilities` that a plan builds, with their `modules` and row as `index`.
 
         One `is_new` unless the study itself has it open from the start, and `is_idle` if it gets
         no waste. `added` is as in `Build.text`. With phases, `since` says when a new one opens.
@@ -290,10 +294,8 @@ class ReportData:
         rows = self.facilities.reset_index().merge(plan.facilities.astype(dict.fromkeys(keys, str)))
         stores = self.study.storage.merge(plan.stock[["site", "material"]].astype(str))
         busy = {*rows_of(plan.processing, *keys), *rows_of(stores, "site", "needs")}
-        opened = self.run.options["opened"]
-        is_forced = rows["site"].isin(opened) | (rows["site"] + ":" + rows["technology"]).isin(
-            opened
-        )
+        opened, names = self.run.options["opened"], rows["site"] + ":" + rows["technology"]
+        is_forced = rows["site"].isin(opened) | names.isin(opened)
         is_new = (rows["status"] != "open") | (rows["first_period"] > 1) | is_forced
         design, when = design_of(plan), self.study.settings.when
         builds = [design[key] for key in rows_of(rows, *keys)]
@@ -305,7 +307,7 @@ class ReportData:
         )
 
     def shipments(self, plan: Plan) -> pd.DataFrame:
-        """A plan's shipments with their `path`, `truckloads`, and both amounts as `expected_*`."""
+        """Return a plan's shipments with `path`, `truckloads`, and both amounts as `expected_*`."""
         rows = plan.shipments
         payload_t = dict(rows_of(self.study.materials, "material", "payload_t"))
         payloads_t = np.array([payload_t[name] for name in rows["material"].tolist()], float)

@@ -1,6 +1,5 @@
 """Routes cut into stretches that the same paths share, so that trucks add up on each road."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -17,63 +16,52 @@ _TOUCHING_DEGREES = 3e-7
 SITE_ACCESS, LISTED_LANE = "site access", "listed lane"
 
 
-@dataclass(frozen=True, eq=False)
 class RoadStretches:
-    """Pieces of road, each with one name, one class and one set of paths.
+    """The routes of a run as pieces of road, each with one name, one class and one set of paths.
 
     Attributes:
-        table: Each one's `name`, `km` and `geometry`. A lane with no route is `schematic`: a
+        table: Each stretch's `name`, `km` and `geometry`. A lane with no route is `schematic`: a
             straight line, or None if one of its sites has no coordinates. `on_road` is false for
             those, and for the straight way from a site to its road. `road_class` is the road's,
-            with slip roads as the roads that they serve, or else one of the two below.
+            with slip roads as the roads that they serve, or else `SITE_ACCESS` or `LISTED_LANE`.
         passes: How often each path (row) passes along each stretch (column).
     """
 
-    table: pd.DataFrame
-    passes: sparse.csr_array
+    def __init__(self, report: ReportData) -> None:
+        is_routed = ~shapely.is_missing(report.route_lines)
+        parts = [_schematic(report, report.paths[~is_routed])]
+        if report.geography and is_routed.any():
+            parts.append(_on_roads(report.route_lines, report.geography.roads))
+        self.report = report
+        self.table = pd.concat([table for table, _ in parts], ignore_index=True)
+        self.passes = sparse.hstack([passes for _, passes in parts], format="csr")
 
     @cached_property
     def lines(self) -> tuple[Shapes, Ints]:
-        """The single lines of all that follow a route, and the stretch of each."""
+        """Return the single lines of the stretches that follow a route, and each line's stretch."""
         routed = self.table[~self.table["schematic"]]
         lines, row = shapely.get_parts(routed["geometry"].to_numpy(), return_index=True)
         return lines, routed.index.to_numpy()[row]
 
     @property
     def titled(self) -> pd.DataFrame:
-        """The table with `Road 139` for a road whose name is a bare number."""
-        return self.table.assign(
-            name=self.table["name"].replace(r"^(\d+)$", r"Road \1", regex=True)
-        )
+        """Return the table, with a name such as `Road 139` in place of a bare number."""
+        return self.table.replace({"name": r"^(\d+)$"}, r"Road \1", regex=True)
 
     def load(self, shipments: pd.DataFrame, column: str) -> Floats:
-        """A column of `Dossier.shipments`, summed on each stretch."""
+        """Sum a column of `ReportData.shipments` on each stretch."""
         on_path = np.bincount(shipments["path"], shipments[column], self.passes.shape[0])
-        summed: Floats = on_path @ self.passes
-        return summed
+        return np.asarray(on_path @ self.passes)
 
     def truck_km(self, shipments: pd.DataFrame) -> pd.Series:
-        """The expected km of laden trucks on each class of road that has any."""
+        """Return the expected km that laden trucks drive on each class of road that they use."""
         loads = self.load(shipments, "expected_truckloads")
         km = (self.table["km"] * loads).groupby(self.table["road_class"]).sum()
         return km[km > 0].sort_values(ascending=False)
 
 
-def find_stretches(report: ReportData) -> RoadStretches:
-    """The stretches of all paths in a run."""
-    paths, lines = report.paths, report.route_lines
-    is_routed = ~shapely.is_missing(lines)
-    parts = [_schematic(report, paths[~is_routed])]
-    if report.geography and is_routed.any():
-        parts.append(_on_roads(lines, report.geography.roads))
-    return RoadStretches(
-        pd.concat([part.table for part in parts], ignore_index=True),
-        sparse.hstack([part.passes for part in parts], format="csr"),
-    )
-
-
 def straight_lines(report: ReportData, pairs: pd.DataFrame) -> Shapes:
-    """A line from site to site for each pair, or None if either has no coordinates."""
+    """Return a line from site to site for each pair, or None if either has no coordinates."""
     lonlat = report.sites[["lon", "lat"]]
     ends = np.stack([lonlat.loc[pairs[end]].to_numpy(float) for end in ("from", "to")], axis=1)
     located = np.isfinite(ends).all(axis=(1, 2))
@@ -82,7 +70,7 @@ def straight_lines(report: ReportData, pairs: pd.DataFrame) -> Shapes:
     return lines
 
 
-def _schematic(report: ReportData, paths: pd.DataFrame) -> RoadStretches:
+def _schematic(report: ReportData, paths: pd.DataFrame) -> tuple[pd.DataFrame, sparse.csr_array]:
     key = ["from", "to", "route"]
     pairs, label = paths.drop_duplicates(key), report.sites["label"]
     names = [
@@ -100,12 +88,10 @@ def _schematic(report: ReportData, paths: pd.DataFrame) -> RoadStretches:
         }
     )
     stretch = paths.groupby(key, sort=False).ngroup().to_numpy(int)
-    return RoadStretches(
-        table, _ones(paths.index.to_numpy(), stretch, len(report.paths), len(pairs))
-    )
+    return table, _ones(paths.index.to_numpy(), stretch, len(report.paths), len(pairs))
 
 
-def _on_roads(lines: Shapes, roads: pd.DataFrame) -> RoadStretches:
+def _on_roads(lines: Shapes, roads: pd.DataFrame) -> tuple[pd.DataFrame, sparse.csr_array]:
     lonlat, path = shapely.get_coordinates(lines, return_index=True)
     node, nodes = _number_points(lonlat)
     moves = (path[1:] == path[:-1]) & (node[1:] != node[:-1])
@@ -115,8 +101,8 @@ def _on_roads(lines: Shapes, roads: pd.DataFrame) -> RoadStretches:
     segments = shapely.linestrings(nodes[pieces])
     names, classes = _roads_under(nodes[pieces].mean(axis=1), roads)
     # Sums of random whole numbers tell sets of paths apart without listing them.
-    tickets = np.random.default_rng(0).integers(2**62, size=len(lines))
-    keys = pd.DataFrame({"paths": tickets @ passes, "name": names, "road_class": classes})
+    hashes = np.random.default_rng(0).integers(2**62, size=len(lines))
+    keys = pd.DataFrame({"paths": hashes @ passes, "name": names, "road_class": classes})
     stretch = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
     order, first = np.argsort(stretch, kind="stable"), np.unique(stretch, return_index=True)[1]
     merged = shapely.line_merge(shapely.multilinestrings(segments[order], indices=stretch[order]))
@@ -131,11 +117,11 @@ def _on_roads(lines: Shapes, roads: pd.DataFrame) -> RoadStretches:
             "road_class": classes[first],
         }
     )
-    return RoadStretches(table, passes[:, first].tocsr())
+    return table, passes[:, first].tocsr()
 
 
 def _number_points(lonlat: Floats) -> tuple[Ints, Floats]:
-    """Each point's number among the distinct ones, and those."""
+    """Return each point's index among the distinct points, and those distinct points."""
     steps = np.rint((lonlat + np.array([180, 90])) * _STEPS_PER_DEGREE).astype(np.int64)
     number, keys = pd.factorize(steps[:, 0] << 31 | steps[:, 1])
     distinct = np.column_stack(np.divmod(keys, 1 << 31)) / _STEPS_PER_DEGREE
@@ -143,13 +129,13 @@ def _number_points(lonlat: Floats) -> tuple[Ints, Floats]:
 
 
 def _number_pairs(start: Ints, end: Ints, node_count: int) -> tuple[Ints, Ints]:
-    """The same for pairs of nodes, whichever way round they are."""
+    """Return each pair's index among the distinct unordered pairs of nodes, and those pairs."""
     number, keys = pd.factorize(np.minimum(start, end) * node_count + np.maximum(start, end))
     return number, np.column_stack(np.divmod(keys, node_count))
 
 
 def _cut_at_nodes(edges: Ints, nodes: Floats) -> tuple[Ints, sparse.csr_array]:
-    """The pieces of edges, and which make up each: a site joins a road midway along an edge."""
+    """Split edges where a site joins them midway. Return the pieces, and which make each edge."""
     tree = shapely.STRtree(shapely.linestrings(nodes[edges]))
     node, edge = tree.query(shapely.points(nodes), "dwithin", _TOUCHING_DEGREES)
     start, end = nodes[edges[edge, 0]], nodes[edges[edge, 1]]
@@ -162,7 +148,7 @@ def _cut_at_nodes(edges: Ints, nodes: Floats) -> tuple[Ints, sparse.csr_array]:
 
 
 def _roads_under(midpoints: Floats, roads: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """The name and the class of the road under each point."""
+    """Return the name and the class of the road under each point."""
     tree = shapely.STRtree(roads["geometry"].to_numpy())
     point, road = tree.query(shapely.points(midpoints), "dwithin", _TOUCHING_DEGREES)
     names = np.full(len(midpoints), "", dtype=object)

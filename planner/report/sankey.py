@@ -1,4 +1,7 @@
-"""The layout of a flow diagram: x in percent of its width, y in pixels."""
+"""A Sankey diagram of where a plan's material comes from and where it goes, by technology.
+
+The layout gives x in percent of the width, and y in pixels.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -23,7 +26,7 @@ class FlowStage(NamedTuple):
 
 
 class MaterialFlow(NamedTuple):
-    """Expected tonnes of a material, over all periods."""
+    """The expected tonnes of a material that go from one stage to another, over all periods."""
 
     source: FlowStage
     target: FlowStage
@@ -39,13 +42,13 @@ _OPENING, _STORED = FlowStage("opening", "From store"), FlowStage("stored", "Lef
 _OWED = FlowStage("owed", "Still owed")
 
 
-def material_flows(report: ReportData, summary: PlanSummary) -> list[MaterialFlow]:
-    """The flows between stages, heaviest first.
+def material_flows(summary: PlanSummary) -> list[MaterialFlow]:
+    """Return the flows between stages, the heaviest first.
 
     A site's material is a mix of what arose there and what arrived, and each use of it takes that
     mix. No site relays, so what arrives is traced back by one haul.
     """
-    given, taken = _given_and_taken(report, summary)
+    given, taken = _sources_and_uses(summary.report, summary)
     # What a site sends but never made had arrived in an earlier period.
     mixes = defaultdict(lambda: {_OPENING: 1.0}, {at: _shares(t) for at, t in given.items()})
     hauls = rows_of(summary.shipments, "from", "to", "material", "expected_tonnes")
@@ -62,15 +65,14 @@ def material_flows(report: ReportData, summary: PlanSummary) -> list[MaterialFlo
     return sorted(flows, key=lambda flow: -flow.tonnes)
 
 
-def _given_and_taken(report: ReportData, summary: PlanSummary) -> tuple[Amounts, Amounts]:
+def _sources_and_uses(report: ReportData, summary: PlanSummary) -> tuple[Amounts, Amounts]:
     given: Amounts = defaultdict(lambda: defaultdict(float))
     taken: Amounts = defaultdict(lambda: defaultdict(float))
 
     def add(to: Amounts, rows: pd.DataFrame, stages: Iterable[FlowStage], column: str) -> None:
         amounts = report.expected(rows, column) if "scenario" in rows else rows[column]
-        for place, stage, tonnes in zip(
-            rows_of(rows, "site", "material"), stages, amounts.tolist(), strict=True
-        ):
+        places = rows_of(rows, "site", "material")
+        for place, stage, tonnes in zip(places, stages, amounts.tolist(), strict=True):
             if tonnes > 0:
                 to[place][stage] += tonnes
 
@@ -109,7 +111,7 @@ Link = tuple[FlowStage, FlowStage]
 
 @dataclass(eq=False)
 class SankeyNode:
-    """A stage's bar, or with no stage the room for a ribbon that passes a column."""
+    """A stage's bar or, with no stage, the room for a ribbon that passes through a column."""
 
     stage: FlowStage | None
     column: int
@@ -120,9 +122,8 @@ class SankeyNode:
     before: list["SankeyNode"] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
-class SankeyDiagram:
-    """`ribbons` are (the kind of their source, an SVG path). `returns` run against the stream."""
+class SankeyDiagram(NamedTuple):
+    """A laid-out diagram. A ribbon is (source's kind, SVG path), and `returns` flow backwards."""
 
     nodes: Sequence[SankeyNode]
     ribbons: Sequence[tuple[str, str]]
@@ -133,7 +134,7 @@ class SankeyDiagram:
 
 
 def sankey_layout(flows: Sequence[MaterialFlow]) -> SankeyDiagram | None:
-    """The diagram, or None if nothing flows."""
+    """Lay out the diagram, or return None if nothing flows."""
     if not flows:
         return None
     tonnes: dict[Link, float] = defaultdict(float)
@@ -166,7 +167,7 @@ def sankey_layout(flows: Sequence[MaterialFlow]) -> SankeyDiagram | None:
 
 
 def _without_loops(tonnes: Mapping[Link, float]) -> list[Link]:
-    """The links, heaviest first, but for those that would close a loop."""
+    """Return the links, the heaviest first, except those that would close a loop."""
     kept: list[Link] = []
     reaches = {stage: {stage} for link in tonnes for stage in link}
     for source, target in sorted(tonnes, key=lambda link: -tonnes[link]):
@@ -188,7 +189,7 @@ def _columns(tonnes: Mapping[Link, float], forward: Sequence[Link]) -> dict[Flow
 
 
 def _place(nodes: Sequence[SankeyNode]) -> tuple[float, float]:
-    """Stack each column in the order of what feeds it. Returns the scale and the height."""
+    """Stack each column in the order of what feeds it, and return the scale and the height."""
     last = max(node.column for node in nodes)
     columns = [[node for node in nodes if node.column == at] for at in range(last + 1)]
     px_per_t = _TALLEST_COLUMN_PX / max(sum(node.height for node in c) for c in columns)
@@ -230,10 +231,8 @@ def _ribbons(
     for number, (tonnes, chain) in enumerate(chains):
         edge = []
         for left, right in pairwise(chain):
-            edge += [
-                (left.x + _BAR_PERCENT, leaves[number, left]),
-                (right.x, enters[number, right]),
-            ]
+            edge.append((left.x + _BAR_PERCENT, leaves[number, left]))
+            edge.append((right.x, enters[number, right]))
         lower = [(x, y + max(tonnes * px_per_t, 0.75)) for x, y in reversed(edge)]
         assert chain[0].stage is not None
         yield chain[0].stage.kind, f"M{_curve(edge)}L{_curve(lower)}Z"

@@ -1,4 +1,4 @@
-"""What stands in each period of a plan, how full it runs, and when that changes."""
+"""Facility utilisation: what stands in each period of a plan, and how full it runs."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -14,31 +14,30 @@ from planner.report.report_data import ReportData, records
 from planner.results import Plan
 from planner.study.frame import rows_of
 
-_FULL = 1e-6  # the share of its room that is only the solver's rounding
+_FULL_TOLERANCE = 1e-6  # the share of its room that is only the solver's rounding
 
 
 class Utilisation:
-    """Arrays are by row of `built`, then by period, then by scenario."""
+    """A plan's use of its facilities. Arrays run by row of `built`, period and scenario."""
 
     def __init__(self, report: ReportData, plan: Plan) -> None:
         self._dossier, self._plan = report, plan
-        self._settings, self._chance = report.study.settings, report.probability.to_numpy(float)
+        self._settings, self._probability = report.study.settings, report.probability.to_numpy()
         self.built = report.built(plan)
 
     @cached_property
     def modules(self) -> Ints:
-        """Those that stand."""
+        """Return the number of modules that each facility has in each period."""
         counts = np.zeros((len(self.built), self._settings.periods), dtype=int)
-        for at, (*stored, last) in enumerate(
-            rows_of(self.built, "modules", "added", "last_period")
-        ):
-            build = Build.read(*stored)
+        rows = rows_of(self.built, "modules", "added", "last_period")
+        for at, (modules, added, last) in enumerate(rows):
+            build = Build.read(modules, added)
             counts[at, :last] = [build.by(period) for period in range(1, last + 1)]
         return counts
 
     @cached_property
     def cells(self) -> tuple[Ints, Ints, Ints]:
-        """Where each row of the plan's `processing` belongs in an array."""
+        """Return the facility, period and scenario index of each row of the plan's `processing`."""
         rows = self._plan.processing
         number = {key: at for at, key in enumerate(rows_of(self.built, "site", "technology"))}
         facility = np.array([number[key] for key in rows_of(rows, "site", "technology")], int)
@@ -46,47 +45,44 @@ class Utilisation:
 
     @cached_property
     def tonnes(self) -> Floats:
-        """Its input."""
-        tonnes = np.zeros((*self.modules.shape, len(self._chance)))
+        """Return the tonnes that each facility takes in."""
+        tonnes = np.zeros((*self.modules.shape, len(self._probability)))
         np.add.at(tonnes, self.cells, self._plan.processing["tonnes"].to_numpy(float))
         return tonnes
 
     def limit_t(self, column: str) -> Floats:
-        """`capacity` or `lifetime_capacity` times the modules. NaN where there is no such limit."""
-        each = self.built[column].to_numpy(float)
-        most: Floats = (
-            np.where(np.isfinite(each) & (each > 0), each, np.nan)[:, None] * self.modules
-        )
-        return most
+        """Return `capacity` or `lifetime_capacity` times the modules, or NaN for no limit."""
+        unit_t = self.built[column].to_numpy(float)[:, None]
+        return np.where(np.isfinite(unit_t) & (unit_t > 0), unit_t, np.nan) * self.modules
 
     @cached_property
     def room_t(self) -> Floats:
-        """What is left of its lifetime capacity at the end of a period. It is 0 once closed."""
+        """Return the lifetime capacity left at the end of each period, which is 0 once closed."""
         most = self.limit_t("lifetime_capacity")[:, :, None]
         room = most - self.tonnes.cumsum(axis=1)
-        return np.where(room <= _FULL * most, 0, room)
+        return np.where(room <= _FULL_TOLERANCE * most, 0, room)
 
     @property
     def landfill_room_t(self) -> Floats | None:
-        """By period and scenario. None unless some disposal has a lifetime capacity."""
+        """Return all landfills' room by period and scenario, or None if none has a limit."""
         is_landfill = (self.built["role"] == "disposal").to_numpy()
         limited = is_landfill & ~np.isnan(self.room_t[:, 0, 0])
         return self.room_t[limited].sum(axis=0) if limited.any() else None
 
     @property
     def has_timeline(self) -> bool:
-        """Whether anything opens, grows, fills or closes."""
+        """Return whether any facility can open, grow, fill or close during the study."""
         changes = self._dossier.is_timed or self.landfill_room_t is not None
         return changes and self._settings.periods > 1 and len(self.built) > 0
 
-    def use(self) -> pd.DataFrame:
-        """What is built, with its `tonnes` of input and the shares of its capacity that these use.
+    def by_facility(self) -> pd.DataFrame:
+        """Return what is built, with its `tonnes` of input and the share of its capacity in use.
 
         `use` is the mean while it stands, and `peak_use` the most in any period and scenario.
         `lifetime_use` is the most in any scenario. Each is NaN where there is no such limit.
         """
         capacity, lifetime = self.limit_t("capacity"), self.limit_t("lifetime_capacity")
-        expected = self.tonnes.sum(axis=1) @ self._chance
+        expected = self.tonnes.sum(axis=1) @ self._probability
         peaks = self.tonnes.max(axis=2) / np.where(self.modules > 0, capacity, np.inf)
         return self.built.assign(
             tonnes=expected,
@@ -96,8 +92,8 @@ class Utilisation:
             lifetime_use=self.tonnes.sum(axis=1).max(axis=1) / lifetime.max(axis=1),
         )
 
-    def table(self) -> pd.DataFrame:
-        """Each facility in each period in which it stands. Amounts are weighted over scenarios."""
+    def by_period(self) -> pd.DataFrame:
+        """Return a row for each facility and period in which it stands, weighted over scenarios."""
         facility, at = np.nonzero(self.modules * self.has_timeline)
         rows = self.built[["site", "technology"]].iloc[facility].reset_index(drop=True)
         return rows.assign(
@@ -105,20 +101,20 @@ class Utilisation:
             label=[self._settings.period_label(period) for period in (at + 1).tolist()],
             modules=self.modules[facility, at],
             added=np.diff(self.modules, prepend=0)[facility, at],
-            tonnes=(self.tonnes @ self._chance)[facility, at],
+            tonnes=(self.tonnes @ self._probability)[facility, at],
             capacity_t=self.limit_t("capacity")[facility, at],
-            room_t=(self.room_t @ self._chance)[facility, at],
+            room_t=(self.room_t @ self._probability)[facility, at],
         )
 
     def events(self) -> list[tuple[int, list[str]]]:
-        """Each period in which something happens, with a sentence for each thing."""
-        found = defaultdict(list)
+        """Return each period in which facilities change, with a sentence for each change."""
+        sentences = defaultdict(list)
         for at, row in enumerate(records(self.built)):
-            is_told = row["technology"].casefold() in row["label"].casefold()
-            name = row["label"] if is_told else f"{row['label']} ({row['technology']})"
+            is_in_label = row["technology"].casefold() in row["label"].casefold()
+            name = row["label"] if is_in_label else f"{row['label']} ({row['technology']})"
             for period, what in self._events(at, is_new=row["is_new"]):
-                found[period].append(f"{name} {what}.")
-        return sorted(found.items())
+                sentences[period].append(f"{name} {what}.")
+        return sorted(sentences.items())
 
     def _events(self, at: int, *, is_new: bool) -> Iterator[tuple[int, str]]:
         modules = self.modules[at]
@@ -130,8 +126,8 @@ class Utilisation:
             elif is_new:
                 yield now + 1, f"opens with {units}" if modules[now] > 1 else "opens"
         is_full = self.room_t[at, first : last + 1] == 0
-        for_good = np.logical_and.accumulate(is_full[::-1])[::-1]
-        in_some, in_all = for_good.any(axis=1), for_good.all(axis=1)
+        stays_full = np.logical_and.accumulate(is_full[::-1])[::-1]
+        in_some, in_all = stays_full.any(axis=1), stays_full.all(axis=1)
         if in_some.any() and in_all.sum() < in_some.sum():
             yield first + int(in_some.argmax()) + 1, "fills up in some futures"
         if in_all.any():

@@ -1,1 +1,1 @@
-"""What a published file may say. Each step changes the dossier, before anything is rendered."""
+"""Disclosure control: takes what a published file must not say out of the report data."""

@@ -1,6 +1,6 @@
-"""The dossier of a public report, which holds no name, id or exact amount of a producer.
+"""Makes the data of a public report, which holds no name, id or exact amount of a producer.
 
-A section can only show what the dossier holds, so none needs to know of this.
+A section can only show what the report data holds, so none needs to know of this.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -32,22 +32,63 @@ _Holder = TypeVar("_Holder", Study, Plan)
 _NO_REASON = "The details are withheld, as they give producers' names and tonnes."
 
 
+def anonymised(report: ReportData) -> ReportData:
+    """Return the report data with aliases for its producers, and noise on their amounts."""
+    producers = ProducerSites(report)
+    if not producers.ids and not producers.aliases:
+        return report
+    factors, names, plans = NoiseFactors(producers), TableRedactor(producers), report.run.plans
+    tracings = [OriginTracing(factors, plan) for plan in plans]
+    totals = TotalsRounding(producers, tracings)
+    run = totals.rounded_run([tracing.perturbed_plan() for tracing in tracings])
+    study = _perturbed_study(report.study, factors)
+    bounds = study.rules.drop_duplicates("rule").set_index("rule")
+
+    def shown_plan(plan: Plan) -> Plan:
+        rules = plan.binding_rules
+        moved = [
+            bounds.at[rule, side] for rule, side in zip(rules["rule"], rules["side"], strict=True)
+        ]
+        return names.in_tables(replace(plan, binding_rules=rules.assign(bound=moved)))
+
+    def shown_analysis(analysis: Analysis) -> Analysis:
+        if at := analysis.plan:
+            analysis = Figures(analysis, plans[at - 1], run.plans[at - 1], factors, totals).moved()
+        return names.in_analysis(analysis)
+
+    pairs = list(zip(plans, run.plans, strict=True))
+    rounded = tuple(
+        name
+        for name in report.measures
+        if totals.digits[name] < EXACT or any(a.totals[name] != b.totals[name] for a, b in pairs)
+    )
+    return replace(
+        report,
+        run=replace(
+            run, plans=tuple(map(shown_plan, run.plans)), warnings=names.messages(run.warnings)
+        ),
+        study=names.in_study(study),
+        geography=report.geography and names.in_geography(report.geography),
+        analyses=tuple(map(shown_analysis, report.analyses)),
+        withheld=Withheld(hosts=producers.ids & producers.named, rounded=rounded),
+    )
+
+
 class TableRedactor:
-    """Gives each name in a table or a sentence its public form."""
+    """Replaces the producers' names and ids in tables and options by their aliases."""
 
     def __init__(self, producers: ProducerSites) -> None:
-        self._producers, self._prose = producers, TextRedactor(producers)
+        self._producers, self._text = producers, TextRedactor(producers)
         self._study = producers.report.study
 
     def messages(self, texts: Iterable[str]) -> tuple[str, ...]:
-        return tuple(map(self._prose.message, texts))
+        return tuple(map(self._text.message, texts))
 
     def in_table(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """Columns are told by their names. A site that loses its id loses its `name` too."""
+        """Redact the columns whose headings mark them as names. A hidden site loses its `name`."""
         if "site" in rows and "name" in rows:
-            rows = rows.assign(
-                name=rows["name"].mask(rows["site"].isin(self._producers.aliases), "")
-            )
+            is_hidden = rows["site"].isin(self._producers.aliases)
+            rows = rows.assign(name=rows["name"].mask(is_hidden, ""))
         changed = {
             column: rows[column].map(
                 {cell: rename(cell) for cell in rows[column].dropna().unique()}
@@ -59,7 +100,7 @@ class TableRedactor:
 
     def in_tables(self, holder: _Holder) -> _Holder:
         tables = {
-            field.name: self._out_of_order(field.name, self.in_table(rows))
+            field.name: self._sorted_by_alias(field.name, self.in_table(rows))
             for field in fields(holder)
             if isinstance(rows := getattr(holder, field.name), pd.DataFrame)
         }
@@ -67,10 +108,10 @@ class TableRedactor:
 
     def in_study(self, study: Study) -> Study:
         registers = tuple(
-            own.model_copy(update={"where": None}) for own in study.settings.registers
+            register.model_copy(update={"where": None}) for register in study.settings.registers
         )
         ruled_out = {
-            (self._producers.alias(site), self._prose.term(technology)): reason
+            (self._producers.alias(site), self._text.term(technology)): reason
             for (site, technology), reason in study.ruled_out.items()
         }
         settings = study.settings.model_copy(update={"registers": registers})
@@ -119,8 +160,8 @@ class TableRedactor:
 
     @cached_property
     def _renamings(self) -> dict[str, Callable[[str], str]]:
-        """For each column of names: what its cells become."""
-        label, term = self._prose.label, self._prose.term
+        """Return for each column of names the function that gives a cell's public form."""
+        label, term = self._text.label, self._text.term
         return {
             **dict.fromkeys(("site", "from", "to"), self._producers.alias),
             **dict.fromkeys(("scenario", "route", "vehicle"), label),
@@ -132,7 +173,7 @@ class TableRedactor:
 
     @cached_property
     def _private_rules(self) -> dict[str, str]:
-        """New names for the rules about producers. Their own may well abbreviate a producer's."""
+        """Return aliases for the rules about producers, whose names may abbreviate a producer's."""
         rules, producers = self._study.rules, self._producers
         is_private = rules["site"].map(producers.among).astype(bool) & (rules["what"] != "built")
         is_private |= rules["site"].map(producers.alias) != rules["site"]
@@ -142,8 +183,8 @@ class TableRedactor:
         names = rules["rule"][is_private]
         return {name: f"Rule {n} on producers' waste" for n, name in enumerate(names, start=1)}
 
-    def _out_of_order(self, table: str, rows: pd.DataFrame) -> pd.DataFrame:
-        """The producers' rows by their new names, since a register is often sorted by name."""
+    def _sorted_by_alias(self, table: str, rows: pd.DataFrame) -> pd.DataFrame:
+        """Sort the producers' rows by their aliases, since a register is often sorted by name."""
         if (column := {"sites": "site", "shipments": "from"}.get(table)) is None:
             return rows
         aliases = rows[column].where(rows[column].isin(self._producers.aliases.values()), "")
@@ -159,25 +200,19 @@ class TableRedactor:
         return {key: shown(key, cell) for key, cell in where.items()}
 
     def _differences(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """Those between two runs' inputs, with a count in place of the ones about producers.
+        """Redact the differences between two runs' inputs, counting those about producers.
 
-        The other run may have had producers of its own, so a row stays only if it is known to be
-        about none.
+        The other run may have had other producers, so a row stays only if it is surely about none.
         """
         is_public = np.array([self._is_public(row) for row in rows.itertuples()], bool)
         counts = rows["source"][~is_public].value_counts(sort=False)
         withheld = [
-            (
-                source,
-                "",
-                f"{counted(number, 'difference')} about producers",
-                *["withheld"] * 2,
-            )
+            (source, "", f"{counted(number, 'difference')} about producers", "withheld", "withheld")
             for source, number in counts.items()
         ]
         kept = rows[is_public]
         # A scenario or a route may be called after a producer.
-        kept = kept.assign(key=[self._prose.label(key) for key in kept["key"]])
+        kept = kept.assign(key=[self._text.label(key) for key in kept["key"]])
         return pd.concat([kept, pd.DataFrame(withheld, columns=rows.columns)], ignore_index=True)
 
     def _is_public(self, row: Any) -> bool:
@@ -189,7 +224,7 @@ class TableRedactor:
             return not row.field.startswith("registers")
         if row.source == "rules":
             is_known = row.key in set(self._study.rules["rule"]) - self._private_rules.keys()
-            return is_known and row.field != "site" and self._prose.label(row.key) == row.key
+            return is_known and row.field != "site" and self._text.label(row.key) == row.key
         keys, cells = TABLES[row.source].key, row.key.split(", ")
         if row.source == "recipes":
             return producers.aliases.keys().isdisjoint(cells)
@@ -198,57 +233,15 @@ class TableRedactor:
         return set(sites) <= (producers.named - producers.ids if is_amount else producers.named)
 
 
-def anonymised(report: ReportData) -> ReportData:
-    """The dossier with its producers under other names, and their amounts only roughly right."""
-    producers = ProducerSites(report)
-    if not producers.ids and not producers.aliases:
-        return report
-    factors, names, plans = NoiseFactors(producers), TableRedactor(producers), report.run.plans
-    tracings = [OriginTracing(factors, plan) for plan in plans]
-    totals = TotalsRounding(producers, tracings)
-    run = totals.rounded_run([tracing.moved_plan() for tracing in tracings])
-    study = _moved_study(report.study, factors)
-    bounds = study.rules.drop_duplicates("rule").set_index("rule")
-
-    def shown_plan(plan: Plan) -> Plan:
-        rules = plan.binding_rules
-        moved = [
-            bounds.at[rule, side] for rule, side in zip(rules["rule"], rules["side"], strict=True)
-        ]
-        return names.in_tables(replace(plan, binding_rules=rules.assign(bound=moved)))
-
-    def shown_analysis(analysis: Analysis) -> Analysis:
-        if at := analysis.plan:
-            analysis = Figures(analysis, plans[at - 1], run.plans[at - 1], factors, totals).moved()
-        return names.in_analysis(analysis)
-
-    pairs = list(zip(plans, run.plans, strict=True))
-    rounded = tuple(
-        name
-        for name in report.measures
-        if totals.digits[name] < EXACT or any(a.totals[name] != b.totals[name] for a, b in pairs)
-    )
-    return replace(
-        report,
-        run=replace(
-            run, plans=tuple(map(shown_plan, run.plans)), warnings=names.messages(run.warnings)
-        ),
-        study=names.in_study(study),
-        geography=report.geography and names.in_geography(report.geography),
-        analyses=tuple(map(shown_analysis, report.analyses)),
-        withheld=Withheld(hosts=producers.ids & producers.named, rounded=rounded),
-    )
-
-
-def _moved_study(study: Study, factors: NoiseFactors) -> Study:
+def _perturbed_study(study: Study, factors: NoiseFactors) -> Study:
     rules, producers = study.rules, factors.producers
     is_in_tonnes = (rules["what"] != "built") & (rules["share_of"] == "")
     is_on_producer = rules["site"].map(producers.among).astype(bool)
 
     def bound(side: str) -> pd.Series:
-        is_own = is_in_tonnes & (is_on_producer | rules[side].isin(producers.amounts_t))
+        is_private = is_in_tonnes & (is_on_producer | rules[side].isin(producers.amounts_t))
         moved = significant(rules[side] * rules[side].map(factors.of_amount), COARSE)
-        return rules[side].mask(is_own, moved)
+        return rules[side].mask(is_private, moved)
 
     return replace(
         study,

@@ -1,4 +1,4 @@
-"""Inputs called by their files' names alone, since a folder can name a user or a client."""
+"""Shortens the inputs' paths and URLs to file names, since a folder can name a user or a client."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -32,7 +32,7 @@ _OTHER_FOLDERS = re.compile(rf"^[^:\n]*?[\\/](?={_NAME}[:,])|[^\s'\"(]*[\\/](?={
 
 
 def with_file_names(report: ReportData) -> ReportData:
-    """The dossier with no folder, host or secret in its settings, sources, notes and warnings."""
+    """Return the report data with no folder, host or secret in settings, sources or messages."""
     names: dict[str, str] = {}
 
     def name_of(location: str) -> str:
@@ -54,22 +54,22 @@ def with_file_names(report: ReportData) -> ReportData:
         return _OTHER_FOLDERS.sub("", _ROOTED_FOLDERS.sub("", text))
 
     # The first pass meets every location, so that the second knows them wherever they are quoted.
-    return _mended(_mended(report, name_of, str), name_of, in_prose)
+    return _rewritten(_rewritten(report, name_of, str), name_of, in_prose)
 
 
-def _mended(
+def _rewritten(
     report: ReportData, name_of: Callable[[str], str], in_prose: Callable[[str], str]
 ) -> ReportData:
-    def mend(value: Any, key: str = "") -> Any:
+    def rewrite(value: Any, key: str = "") -> Any:
         if isinstance(value, BaseModel):
-            return value.model_copy(update=mend(dict(value)))
+            return value.model_copy(update=rewrite(dict(value)))
         if isinstance(value, pd.DataFrame):
             columns = (c for c in value if c in _LOCATIONS | _PROSE | {"credit", "basis", "rule"})
-            return value.assign(**{c: value[c].map(lambda v, c=c: mend(v, c)) for c in columns})
+            return value.assign(**{c: value[c].map(lambda v, c=c: rewrite(v, c)) for c in columns})
         if isinstance(value, Mapping):
-            return {name: mend(item, name) for name, item in value.items()}
+            return {name: rewrite(item, name) for name, item in value.items()}
         if isinstance(value, list | tuple):
-            return type(value)(mend(item, key) for item in value)
+            return type(value)(rewrite(item, key) for item in value)
         if not isinstance(value, str):
             return value
         if key in _LOCATIONS:
@@ -80,27 +80,29 @@ def _mended(
 
     def difference(field: str, value: str) -> str:
         key = field.rpartition(".")[2]
-        return ", ".join(mend(_ONE_OF_A_LIST.findall(value) if key in _LOCATIONS else [value], key))
+        return ", ".join(
+            rewrite(_ONE_OF_A_LIST.findall(value) if key in _LOCATIONS else [value], key)
+        )
 
-    def analysis(own: Analysis) -> Analysis:
-        tables = mend(own.tables)
-        if own.kind == "compare":
+    def analysis(stored: Analysis) -> Analysis:
+        tables = rewrite(stored.tables)
+        if stored.kind == "compare":
             rows = tables["inputs"]
             sides = {side: list(map(difference, rows["field"], rows[side])) for side in "ab"}
             tables["inputs"] = rows.assign(**sides)
-        warnings = mend(own.warnings, "text")
-        return replace(own, options=mend(own.options), tables=tables, warnings=warnings)
+        warnings = rewrite(stored.warnings, "text")
+        return replace(stored, options=rewrite(stored.options), tables=tables, warnings=warnings)
 
     run, study, layers = report.run, report.study, report.geography
     return replace(
         report,
-        run=replace(run, warnings=mend(run.warnings, "text")),
+        run=replace(run, warnings=rewrite(run.warnings, "text")),
         study=replace(
             study,
-            settings=mend(study.settings),
+            settings=rewrite(study.settings),
             ruled_out={key: in_prose(reasons) for key, reasons in study.ruled_out.items()},
         ),
         geography=layers
-        and replace(layers, sources=mend(layers.sources), notes=mend(layers.notes)),
+        and replace(layers, sources=rewrite(layers.sources), notes=rewrite(layers.notes)),
         analyses=tuple(map(analysis, report.analyses)),
     )

@@ -1,8 +1,8 @@
-"""Producers' tonnes moved a little from the truth, and followed through every plan.
+"""Adds noise to producers' tonnes, and rounds the totals that few producers share.
 
 Rounding each figure would not do: a road's total in one plan less its total in another is often
 one producer's amount. So each producer's waste gets one factor, which goes with it wherever it
-goes, and no sum or difference gives more than the moved amount.
+goes, and no sum or difference gives more than the perturbed amount.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -23,35 +23,39 @@ from planner.results import Plan, Run
 from planner.study.frame import rows_of
 
 COARSE = 2  # the significant digits of a figure that may be one producer's alone
-
 # The leading digits that an amount may have. Neighbours are 4% to 10% apart.
-_LADDER = np.concatenate([np.arange(10, 20), np.arange(20, 50, 2), np.arange(50, 100, 5)])
+_ROUND_AMOUNTS = np.concatenate([np.arange(10, 20), np.arange(20, 50, 2), np.arange(50, 100, 5)])
 _LEAST_MOVE = 0.02
 _MOST_STEPS = 8  # of hauling and processing, through which waste is traced
 _TRACE = 1e-9
 _FULL, _NEARLY_FULL = 1 - 1e-6, 0.995
 _NODE = ["site", "material"]
+EXACT = 17  # significant digits, which keep any float as it is
+_FEWEST_PRODUCERS = 3
+_LEAST_COVER = 0.1  # what the others must add to the largest producer's part, as a share of it
+_FIXED_PARTS = ("sites", "facilities")
+_LANE = ["from", "to", "route", "material", "period", "scenario"]
 
 
 def significant(values: Floats, digits: int | Ints) -> Floats:
-    """Numbers rounded to so many significant digits."""
+    """Round numbers to so many significant digits."""
     pairs = np.broadcast(np.asarray(values, float), digits)
     return np.reshape([float(f"{value:.{count}g}") for value, count in pairs], pairs.shape)
 
 
 def _neighbours(amount: float) -> list[float]:
-    """The nearest round amounts below and above that are not too near, the nearer first."""
+    """Return the nearest round amounts below and above that are not too near, the nearer first."""
     power = int(np.floor(np.log10(amount))) - 1
-    steps = np.concatenate([_LADDER * 10.0 ** (power + shift) for shift in (-1, 0, 1)])
+    steps = np.concatenate([_ROUND_AMOUNTS * 10.0 ** (power + shift) for shift in (-1, 0, 1)])
     below = steps[steps <= amount * (1 - _LEAST_MOVE)].max()
     above = steps[steps >= amount * (1 + _LEAST_MOVE)].min()
     return sorted([below, above], key=lambda step: abs(step - amount))
 
 
 class NoiseFactors:
-    """The factor on each producer's tonnes of each material.
+    """The multiplicative noise on each producer's tonnes of each material.
 
-    Each moves up or down, whichever keeps the material's total nearer to the truth.
+    Each amount moves up or down, whichever keeps the material's total nearer to the truth.
     """
 
     def __init__(self, producers: ProducerSites) -> None:
@@ -74,13 +78,13 @@ class NoiseFactors:
             self._by_amount.setdefault(amount, factor)
 
     def of_amount(self, amount: float) -> float:
-        """The factor for a figure that may be a producer's amount. If it is, it moves alike."""
+        """Return the factor for a figure, which is a producer's factor if it is that amount."""
         if not 0 < amount < np.inf:
             return 1.0
         return self._by_amount.get(amount) or _neighbours(amount)[0] / amount
 
     def perturbed(self, rows: pd.DataFrame, *columns: str) -> pd.DataFrame:
-        """A table by `site` and `material`, with the producers' amounts in some columns moved."""
+        """Return a table by `site` and `material` with noise on the producers' `columns`."""
         factors = np.array([self.by_node.get(node, 1.0) for node in rows_of(rows, *_NODE)])
         digits = np.where(rows["site"].isin(self.producers.ids), COARSE, 15)
         return rows.assign(**{c: significant(rows[c] * factors, digits) for c in columns})
@@ -92,7 +96,7 @@ def _largest(tables: Iterable[pd.DataFrame]) -> pd.Series:
 
 
 class OriginTracing:
-    """Whose waste is behind each row of a plan's tables.
+    """Traces each row of a plan's tables back to the producers whose waste it is.
 
     A node is a material at a site. What a site sends is what arose there, since no site relays.
     What it processes, stores or sells is mixed with what arrived.
@@ -103,19 +107,18 @@ class OriginTracing:
         study = self._dossier.study
         self._sites, self._materials = pd.Index(study.sites["site"]), study.materials["material"]
         self._size = len(self._sites) * len(self._materials)
-        own = pd.DataFrame(list(factors.by_node), columns=_NODE)
+        nodes = pd.DataFrame(list(factors.by_node), columns=_NODE)
         self._factors = np.ones(self._size)
-        self._factors[self._nodes(own)] = list(factors.by_node.values())
+        self._factors[self._nodes(nodes)] = list(factors.by_node.values())
         self._is_producer = self._sites.isin(factors.producers.ids)
 
     def by_producer(self, table: str, amounts: Floats) -> Floats:
-        """Amounts for the rows of one of the plan's tables, added up by whose waste they are."""
+        """Share out among the producers an amount for each row of one of the plan's tables."""
         by_node = np.abs(amounts) @ self._shares(table)
-        by_site: Floats = by_node.reshape(len(self._sites), -1).sum(axis=1)[self._is_producer]
-        return by_site
+        return np.asarray(by_node.reshape(len(self._sites), -1).sum(axis=1)[self._is_producer])
 
-    def moved_plan(self) -> Plan:
-        """The plan with every row's tonnes moved, and its cost and risk in proportion."""
+    def perturbed_plan(self) -> Plan:
+        """Return the plan with noise on every row's tonnes, and its cost and risk in proportion."""
         tables = {}
         for name in ("shipments", "processing", "production", "stock", "trades"):
             rows, shares = getattr(self._plan, name), self._shares(name)
@@ -126,9 +129,8 @@ class OriginTracing:
             moved = rows.assign(**{c: significant(rows[c] * factors, digits) for c in amounts})
             if name == "shipments":  # A producer sends as much in all, however a plan splits it.
                 sender = [rows[key] for key in ("from", "material", "period", "scenario")]
-                in_all_t = significant(
-                    (rows["tonnes"] * factors).groupby(sender).transform("sum"), digits
-                )
+                sent_t = (rows["tonnes"] * factors).groupby(sender).transform("sum")
+                in_all_t = significant(sent_t, digits)
                 moved["tonnes"] *= in_all_t / moved["tonnes"].groupby(sender).transform("sum")
             if name == "processing":
                 moved = self._within_limits(moved)
@@ -137,15 +139,14 @@ class OriginTracing:
         return replace(self._plan, **tables)
 
     def _within_limits(self, processing: pd.DataFrame) -> pd.DataFrame:
-        """A facility must look full just when it is: the timeline tells when each fills up."""
+        """Make a facility look full just when it is, since the timeline tells when it fills up."""
         true = Utilisation(self._dossier, self._plan)
         moved_t = Utilisation(self._dossier, replace(self._plan, processing=processing)).tonnes
 
         def within(shown_t: Floats, true_t: Floats, column: str) -> Floats:
             most_t = true.limit_t(column)[:, :, None]
-            return np.where(
-                true_t >= _FULL * most_t, true_t, np.fmin(shown_t, _NEARLY_FULL * most_t)
-            )
+            below_t = np.fmin(shown_t, _NEARLY_FULL * most_t)
+            return np.where(true_t >= _FULL * most_t, true_t, below_t)
 
         shown_t = within(moved_t, true.tonnes, "capacity")
         filled_t = within(shown_t.cumsum(axis=1), true.tonnes.cumsum(axis=1), "lifetime_capacity")
@@ -154,7 +155,7 @@ class OriginTracing:
         return processing.assign(tonnes=processing["tonnes"] * ratio[true.cells].round(12))
 
     def _shares(self, table: str) -> sparse.csr_array:
-        """For each row, the share of its waste that first arose at each node."""
+        """Return for each row of a table the share of its waste that first arose at each node."""
         rows, (sent, held) = getattr(self._plan, table), self._mixes
         if table == "shipments":
             return sent[self._nodes(rows, "from")]
@@ -170,22 +171,21 @@ class OriginTracing:
 
         sources = report.supply, report.opening_stock, plan.trades.query("direction == 'buy'")
         first, *others = (flows(rows, self._nodes(rows), self._nodes(rows)) for rows in sources)
-        own, hauls, outputs = sum(others, first), plan.shipments, plan.production
+        supplied, hauls, outputs = sum(others, first), plan.shipments, plan.production
         hauled = flows(hauls, self._nodes(hauls, "to"), self._nodes(hauls, "from"))
         made = flows(outputs, self._nodes(outputs), self._nodes(outputs, "site", "input"))
-        arising_t = (own + made).sum(axis=1).clip(min=_TRACE)
+        arising_t = (supplied + made).sum(axis=1).clip(min=_TRACE)
         kept = sparse.diags_array((1 - hauled.sum(axis=0) / arising_t).clip(min=_TRACE))
-        sent = held = _as_shares(own)
+        sent = held = _as_shares(supplied)
         for _ in range(_MOST_STEPS):
-            arising = own + made @ held
+            arising = supplied + made @ held
             sent = _as_shares(arising + _TRACE * held)
             held = _as_shares(kept @ arising + hauled @ sent)
         return sent, held
 
     def _nodes(self, rows: pd.DataFrame, site: str = "site", material: str = "material") -> Ints:
         materials = pd.Index(self._materials).get_indexer(rows[material])
-        nodes: Ints = self._sites.get_indexer(rows[site]) * len(self._materials) + materials
-        return nodes
+        return np.asarray(self._sites.get_indexer(rows[site]) * len(self._materials) + materials)
 
 
 def _as_shares(tonnes: sparse.csr_array) -> sparse.csr_array:
@@ -193,22 +193,14 @@ def _as_shares(tonnes: sparse.csr_array) -> sparse.csr_array:
     return sparse.csr_array(sparse.diags_array(1 / np.where(totals > 0, totals, 1)) @ tonnes)
 
 
-EXACT = 17  # significant digits, which keep any float as it is
-
-_FEWEST_PRODUCERS = 3
-_LEAST_COVER = 0.1  # what the others must add to the largest producer's part, as a share of it
-_FIXED_PARTS = ("sites", "facilities")
-_LANE = ["from", "to", "route", "material", "period", "scenario"]
-
-
 class RoundedTotal(NamedTuple):
-    """A total as it is and as it is `shown`. Other totals are rounded as differences from it."""
+    """A total's `true` value and the value that is `shown`."""
 
     true: float
     shown: float
 
     def round_relative(self, values: Floats | float, digits: int) -> Floats:
-        """Values that show only so many digits of their difference from this total.
+        """Round values to so many digits of their difference from this total.
 
         Two plans whose costs differ by a thousandth then still differ by that.
         """
@@ -223,7 +215,7 @@ class RoundedTotal(NamedTuple):
 
 
 class TotalsRounding:
-    """How many significant `digits` of each measure may be shown, in any plan of a run."""
+    """Decides how many significant `digits` of each measure any plan of a run may show."""
 
     def __init__(self, producers: ProducerSites, tracings: Sequence[OriginTracing]) -> None:
         self._producers, self._run = producers, producers.report.run
@@ -237,41 +229,41 @@ class TotalsRounding:
                 self._part_digits[name] = min(self._part_digits[name], *map(_digits, parts))
         self.fewest_digits = min(self.digits.values())
 
-    def rounded_run(self, moved: Sequence[Plan]) -> Run:
-        """The run with the `moved` plans in place of its own, and every total rounded."""
+    def rounded_run(self, perturbed: Sequence[Plan]) -> Run:
+        """Return the run with the `perturbed` plans in place of the true ones, totals rounded."""
         run = self._run
         pairs = pairwise(run.plans)
         steps = [COARSE if self._differ_by_one_producer(*pair) else EXACT for pair in pairs]
-        anchors = {name: self._anchors(name, steps) for name in MEASURES}
+        rounded = {name: self._rounded_totals(name, steps) for name in MEASURES}
         plans = tuple(
-            self._rounded(plan, {name: own[at] for name, own in anchors.items()}, steps)
-            for at, plan in enumerate(moved)
+            self._rounded(plan, {name: totals[at] for name, totals in rounded.items()}, steps)
+            for at, plan in enumerate(perturbed)
         )
-        if worth := run.uncertainty:
+        if uncertainty := run.uncertainty:
             first = rounded_objective(run.plans[0], plans[0], plans[0].weights)
             values = {
                 key: float(first.round_relative(value, self.fewest_digits))
-                for key, value in asdict(worth).items()
+                for key, value in asdict(uncertainty).items()
                 if isinstance(value, float) and "gap" not in key
             }
-            worth = replace(worth, **values)
-        return replace(run, plans=plans, uncertainty=worth)
+            uncertainty = replace(uncertainty, **values)
+        return replace(run, plans=plans, uncertainty=uncertainty)
 
-    def _anchors(self, name: str, steps: Sequence[int]) -> list[RoundedTotal]:
-        """Each plan's total. The first is rounded, and then each step to the next plan."""
+    def _rounded_totals(self, name: str, steps: Sequence[int]) -> list[RoundedTotal]:
+        """Round the first plan's total of a measure, and then each step to the next plan."""
         totals, digits = [plan.totals[name] for plan in self._run.plans], self.digits[name]
         # From the smaller end, since what rounding adds to a large total would swamp a small one.
         order = 1 if abs(totals[0]) <= abs(totals[-1]) else -1
         first, *others = totals[::order]
-        anchors = [RoundedTotal(first, float(significant(np.array(first), digits)))]
+        rounded = [RoundedTotal(first, float(significant(np.array(first), digits)))]
         for total, step in zip(others, steps[::order], strict=True):
-            shown = anchors[-1].round_relative(total, min(digits, step))
+            shown = rounded[-1].round_relative(total, min(digits, step))
             is_exact = min(digits, step) == EXACT
-            anchors.append(RoundedTotal(total, total if is_exact else float(shown)))
-        return anchors[::order]
+            rounded.append(RoundedTotal(total, total if is_exact else float(shown)))
+        return rounded[::order]
 
     def _differ_by_one_producer(self, one: Plan, other: Plan) -> bool:
-        """Whether just one producer's waste goes another way, and all of it."""
+        """Return whether two plans differ only in where all of one producer's waste goes."""
         first, second = (plan.shipments.groupby(_LANE)["tonnes"].sum() for plan in (one, other))
         change_t = first.sub(second, fill_value=0).abs().round(4)
         senders = change_t.index.get_level_values("from")
@@ -280,7 +272,7 @@ class TotalsRounding:
         return bool(is_whole) and change_t.index.get_level_values("from").nunique() == 1
 
     def _rounded(
-        self, plan: Plan, anchors: Mapping[str, RoundedTotal], steps: Sequence[int]
+        self, plan: Plan, rounded: Mapping[str, RoundedTotal], steps: Sequence[int]
     ) -> Plan:
         parts, rules = plan.parts, plan.binding_rules
         is_fixed = parts["part"].isin(_FIXED_PARTS)
@@ -288,11 +280,11 @@ class TotalsRounding:
             m: np.where(is_fixed, EXACT, min([self._part_digits[m], *steps])) for m in MEASURES
         }
         limits = {
-            m: float(anchors[m].round_relative(v, self.digits[m])) for m, v in plan.limits.items()
+            m: float(rounded[m].round_relative(v, self.digits[m])) for m, v in plan.limits.items()
         }
         return replace(
             plan,
-            totals={name: anchor.shown for name, anchor in anchors.items()},
+            totals={name: anchor.shown for name, anchor in rounded.items()},
             limits=limits,
             parts=parts.assign(**{m: significant(parts[m], digits[m]) for m in MEASURES}),
             binding_rules=rules.assign(saving=significant(rules["saving"], self.fewest_digits)),
@@ -300,12 +292,12 @@ class TotalsRounding:
 
 
 def rounded_objective(true: Plan, shown: Plan, weights: Mapping[str, float]) -> RoundedTotal:
-    """A weighted sum of a plan's totals, as it is and as it is shown."""
+    """Return a weighted sum of a plan's totals, as it is and as it is shown."""
     return RoundedTotal(objective_of(true.totals, weights), objective_of(shown.totals, weights))
 
 
 def _parts_by_producer(plan: Plan, tracing: OriginTracing, name: str) -> list[Floats]:
-    """Each part of a measure that grows with the tonnes, shared out among the producers."""
+    """Return each part of a measure that grows with the tonnes, shared out among the producers."""
 
     def amounts(rows: pd.DataFrame) -> Floats:
         return np.asarray(rows[name] if name in rows else np.zeros(len(rows)), float)

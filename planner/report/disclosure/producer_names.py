@@ -1,4 +1,4 @@
-"""Which sites are producers, and what the public report calls them."""
+"""Finds the sites that are producers, gives them aliases, and takes their names out of text."""
 
 import re
 from collections import Counter
@@ -14,81 +14,8 @@ from planner.study import sample_figures
 from planner.study.columns import split_names
 
 _NOUNS = ("Producer", "Source", "Unnamed producer")
-
-
-@dataclass(frozen=True, eq=False)
-class ProducerSites:
-    """The producers of a run's study."""
-
-    report: ReportData
-
-    @cached_property
-    def ids(self) -> frozenset[str]:
-        """The sites that supply waste, start with some in store, or give it away to be taken."""
-        study = self.report.study
-        offers = study.markets.query("direction == 'buy' and price <= 0")
-        tables = (study.supply, study.storage.query("initial > 0"), offers)
-        return frozenset(site for rows in tables for site in rows["site"])
-
-    @cached_property
-    def named(self) -> frozenset[str]:
-        """The sites that keep their names.
-
-        A producer does only where a facility stands, is built by a plan, or was asked about with
-        `--open` or `--close`. A site with no part in the study may be a producer that was left out.
-        """
-        study, run = self.report.study, self.report.run
-        roles = {
-            s for rows in (study.facilities, study.markets, study.storage) for s in rows["site"]
-        }
-        hosts = {site for plan in run.plans for site in plan.facilities["site"]}
-        forced = {*run.options["opened"], *run.options["closed"]}
-        for row in study.facilities.itertuples():
-            if row.status == "open" or forced & {row.site, f"{row.site}:{row.technology}"}:
-                hosts.add(row.site)
-        return frozenset((roles - self.ids - {""}) | hosts)
-
-    @cached_property
-    def aliases(self) -> dict[str, str]:
-        """A name for each other site. Their order owes nothing to the ids or to the table's."""
-        sites = self.report.study.sites
-        hidden = sorted(
-            set(sites["site"]) - self.named,
-            key=lambda site: (site not in self.ids, fingerprint(self.report.study_id, site)),
-        )
-        taken = {text.casefold().rstrip(" 0123456789") for text in (*sites["site"], *sites["name"])}
-        noun = next((noun for noun in _NOUNS if noun.casefold() not in taken), "Withheld name")
-        return {
-            site: f"{noun if site in self.ids else 'Unnamed place'} {number}"
-            for number, site in enumerate(hidden, start=1)
-        }
-
-    @cached_property
-    def amounts_t(self) -> pd.Series:
-        """Every amount that the study gives for a producer, as written and summed over its rows."""
-        study = self.report.study
-        supply = self.report.supply
-        sums = (
-            supply.groupby(["site", "scenario", *keys])["tonnes"].sum()
-            for keys in ([], ["period"], ["material"], ["material", "period"])
-        )
-        amounts = pd.concat([study.supply["tonnes"], study.storage["initial"], *sums])
-        return amounts[amounts > 0].drop_duplicates()
-
-    def among(self, cell: str) -> list[str]:
-        """The producers in a cell that may join several sites by `|`."""
-        return [site for site in split_names(cell, self.ids) if site in self.ids]
-
-    def alias(self, cell: str) -> str:
-        """A site's id, or several that are joined by `|`, as the public may see them."""
-        if cell in self.aliases or cell in self.named:
-            return self.aliases.get(cell, cell)
-        return "|".join(self.aliases.get(site, site) for site in split_names(cell))
-
-
 WITHHELD = "(A sentence is withheld, as it may identify a producer.)"
-
-_DOUBT = "\0"
+_AMBIGUOUS = "\0"
 _SENTENCE_END = re.compile(r"(?<=[.?!])\s+(?=[^a-z])")
 _NUMBER = r"\d[\d,]*(?:\.\d+)?"
 _TONNES = re.compile(rf"(?<![\w.,])({_NUMBER})\s?(?:t|tonnes?)\b")
@@ -108,39 +35,109 @@ _ARTICLE = re.compile(r"\b(the|an?|its|their|this|these|each|every|no)\s$", re.I
 _ABOUT_A_SITE = re.compile(r"\s(is|has|was|lies|and|or|to|at|fails|sends|joins|cannot)\b|\W*$")
 
 
+@dataclass(frozen=True, eq=False)
+class ProducerSites:
+    """Tells which sites of a study are producers, and what a public report calls each site."""
+
+    report: ReportData
+
+    @cached_property
+    def ids(self) -> frozenset[str]:
+        """Return the sites that supply waste, start with some in store, or give it away."""
+        study = self.report.study
+        offers = study.markets.query("direction == 'buy' and price <= 0")
+        tables = (study.supply, study.storage.query("initial > 0"), offers)
+        return frozenset(site for rows in tables for site in rows["site"])
+
+    @cached_property
+    def named(self) -> frozenset[str]:
+        """Return the sites that keep their names.
+
+        A producer does only where a facility stands, is built by a plan, or was forced open or
+        closed. A site with no part in the study may be a producer that was left out.
+        """
+        study, run = self.report.study, self.report.run
+        roles = {
+            s for rows in (study.facilities, study.markets, study.storage) for s in rows["site"]
+        }
+        hosts = {site for plan in run.plans for site in plan.facilities["site"]}
+        forced = {*run.options["opened"], *run.options["closed"]}
+        for row in study.facilities.itertuples():
+            if row.status == "open" or forced & {row.site, f"{row.site}:{row.technology}"}:
+                hosts.add(row.site)
+        return frozenset((roles - self.ids - {""}) | hosts)
+
+    @cached_property
+    def aliases(self) -> dict[str, str]:
+        """Return an alias for each other site, in an order that reveals nothing of ids or rows."""
+        sites = self.report.study.sites
+        hidden = sorted(
+            set(sites["site"]) - self.named,
+            key=lambda site: (site not in self.ids, fingerprint(self.report.study_id, site)),
+        )
+        taken = {text.casefold().rstrip(" 0123456789") for text in (*sites["site"], *sites["name"])}
+        noun = next((noun for noun in _NOUNS if noun.casefold() not in taken), "Withheld name")
+        return {
+            site: f"{noun if site in self.ids else 'Unnamed place'} {number}"
+            for number, site in enumerate(hidden, start=1)
+        }
+
+    @cached_property
+    def amounts_t(self) -> pd.Series:
+        """Return every amount that the study gives for a producer, as written and as summed."""
+        study = self.report.study
+        supply = self.report.supply
+        sums = (
+            supply.groupby(["site", "scenario", *keys])["tonnes"].sum()
+            for keys in ([], ["period"], ["material"], ["material", "period"])
+        )
+        amounts = pd.concat([study.supply["tonnes"], study.storage["initial"], *sums])
+        return amounts[amounts > 0].drop_duplicates()
+
+    def among(self, cell: str) -> list[str]:
+        """Return the producers in a cell that may join several sites by `|`."""
+        return [site for site in split_names(cell, self.ids) if site in self.ids]
+
+    def alias(self, cell: str) -> str:
+        """Return the public form of a site's id, or of several that are joined by `|`."""
+        if cell in self.aliases or cell in self.named:
+            return self.aliases.get(cell, cell)
+        return "|".join(self.aliases.get(site, site) for site in split_names(cell))
+
+
 class TextRedactor:
-    """Rewrites text for one study's producers."""
+    """Takes the producers out of stored messages and of the labels that a user chose.
+
+    An id can be `A`, `12` or `port`, so a match alone proves nothing. A word is replaced where it
+    plainly names a site, and kept where it plainly does not. Otherwise its sentence is withheld.
+    """
 
     def __init__(self, producers: ProducerSites) -> None:
         self._study = producers.report.study
         sites = self._study.sites
         names = dict(zip(sites["site"], sites["name"], strict=True))
         hidden = producers.aliases
-        self._hidden = {
-            names[site]: alias for site, alias in hidden.items() if names[site]
-        } | hidden
+        self._hidden = {names[site]: name for site, name in hidden.items() if names[site]} | hidden
         # A facility's name stays whole even if a producer's is a part of it.
         self._public = {text for site in producers.named for text in (site, names[site]) if text}
         self._amounts_t = producers.amounts_t
 
     def message(self, text: str) -> str:
-        """A warning or a note."""
-        if text.startswith(
-            sample_figures.WARNING
-        ):  # It names columns and rows, and must stay whole.
+        """Redact a warning or a note."""
+        if text.startswith(sample_figures.WARNING):  # It names columns, and must stay whole.
             return text
         text = _MISREAD.sub("a figure's decimal mark had to be assumed.", text)
-        told = _pattern([*self._hidden, *self._public], text).sub(self._in_message, text)
-        sentences = (WITHHELD if self._discloses(s) else s for s in _SENTENCE_END.split(told))
+        aliased = _pattern([*self._hidden, *self._public], text).sub(self._in_message, text)
+        sentences = (WITHHELD if self._discloses(s) else s for s in _SENTENCE_END.split(aliased))
         return " ".join(dict.fromkeys(sentences))
 
     def label(self, text: str) -> str:
-        """The name of a rule, a scenario or a route, which may spell a producer's loosely."""
+        """Redact the name of a rule, scenario or route, which may spell a producer's loosely."""
         loose = {name: alias for name, alias in self._hidden.items() if len(name) > 2}
         return self._replaced(text, self._short_names | loose)
 
     def term(self, text: str) -> str:
-        """The name of a material or a technology. `acid sludge` does not name a producer `Acid`."""
+        """Redact a material or technology. `acid sludge` does not name a producer called `Acid`."""
         plain = {
             name: alias
             for name, alias in self._hidden.items()
@@ -157,11 +154,11 @@ class TextRedactor:
             if name.lower() in folded and name not in self._public and not name.isdigit()
         }
         pattern = _pattern(present, folded, re.IGNORECASE)
-        return pattern.sub(lambda found: present.get(found[0].lower(), "a producer"), text)
+        return pattern.sub(lambda match: present.get(match[0].lower(), "a producer"), text)
 
     @cached_property
     def _short_names(self) -> dict[str, str]:
-        """The first words of producers' names, but for common ones and the study's own terms."""
+        """Return aliases for the first words of producers' names, except common or study words."""
         terms = (*self._study.materials["material"], *self._study.technologies["technology"])
         known = " ".join([*self._public, *map(self.term, terms)]).lower().split()
         uses = Counter(word for name in self._hidden for word in name.lower().split())
@@ -172,8 +169,8 @@ class TextRedactor:
             if len(word) > 4 and uses[word.lower()] <= 3 and word.lower() not in known
         }
 
-    def _in_message(self, found: re.Match[str]) -> str:
-        word, before, after = found[0], found.string[: found.start()], found.string[found.end() :]
+    def _in_message(self, match: re.Match[str]) -> str:
+        word, before, after = match[0], match.string[: match.start()], match.string[match.end() :]
         if word in self._public:
             return word
         is_quoted = before.endswith(("'", '"')) and after.startswith(before[-1])
@@ -183,16 +180,16 @@ class TextRedactor:
         if is_quoted or is_listed or _CODE_OR_PHRASE.fullmatch(word):
             return self._hidden[word]
         if word.isdigit():
-            return word if _COUNTED.match(after) else _DOUBT
+            return word if _COUNTED.match(after) else _AMBIGUOUS
         starts_sentence = not before or before.endswith((". ", "? "))
         is_article = word == "A" and starts_sentence and not _ABOUT_A_SITE.match(after)
         if is_article or (word.islower() and _ARTICLE.search(before)):
             return word
-        return _DOUBT if word.islower() or starts_sentence else self._hidden[word]
+        return _AMBIGUOUS if word.islower() or starts_sentence else self._hidden[word]
 
     def _discloses(self, sentence: str) -> bool:
-        """Whether it may name a producer, or has tonnes that may be one's."""
-        if _DOUBT in sentence:
+        """Return whether a sentence may name a producer, or has tonnes that may be one's."""
+        if _AMBIGUOUS in sentence:
             return True
         figures = [text.replace(",", "") for text in _TONNES.findall(sentence)]
         if figures and any(alias in sentence for alias in self._hidden.values()):
@@ -204,7 +201,7 @@ class TextRedactor:
 
 
 def _pattern(words: Iterable[str], text: str, flags: int = 0) -> re.Pattern[str]:
-    """Matches those of the words that the text has, but not inside a word, number or file name."""
+    """Return a pattern for the words that the text has, not inside a word, number or file name."""
     present = sorted((word for word in words if word in text), key=len, reverse=True)
     choice = "|".join(map(re.escape, present)) or "(?!)"
     return re.compile(rf"(?<!\w)(?<!\d[.,])(?:{choice})(?!\w|[.,]\d|\.[a-z]{{3}})", flags)

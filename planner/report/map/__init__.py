@@ -1,1 +1,1 @@
-"""The page's map: the backdrop that Folium draws, and the scripts that draw a plan on it."""
+"""The page's map: the basemap that Folium draws, and the scripts that draw a plan on it."""

@@ -1,9 +1,8 @@
-"""A region's people and roads, thinned until a phone can draw them."""
+"""The layers behind a plan: people, roads, water, borders and names, simplified for a phone."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from geodata import coastlines, mercator
+from geodata import coastlines
 from geodata.arrays import Floats, Ints, Shapes
 from geodata.coastlines import land_within, sea_around
 from geodata.mercator import Bounds, overlaps_box
@@ -29,24 +28,75 @@ _MOST_ROAD_VERTICES = 110_000
 _CELLS_ACROSS = 130
 _SHADES = 5
 _RANKS = {"motorway": 0, "trunk": 0, "primary": 1, "secondary": 1, "tertiary": 2}
-MINOR_RANK = 3
+_MINOR_RANK = 3
+_MOST_LAYER_VERTICES = 12_000
+_MOST_NAMES = 1500
+_SHORE_DEGREES = 0.002
+# A layer that leaves more of the roads off it has the built-up areas, and not the land.
+_MOST_OFF_LAND = 0.03
+_MOST_POINTS = 25_000
+_POINTS_ACROSS = 14
+# Pieces of one name that lie closer than this are taken for one street.
+_SAME_STREET_DEGREES = 0.006
 
 
-@dataclass(frozen=True)
-class PopulationShading:
-    """Residents in classes, as (shade from 0, legend text, shape). Points are classed by size."""
+class PopulationShading(NamedTuple):
+    """A choropleth's classes, each as (shade from 0, legend text, shape). Points differ in size."""
 
     is_points: bool
     classes: Sequence[tuple[int, str, Any]]
 
 
-def within(layer: pd.DataFrame, window: Bounds) -> pd.DataFrame:
-    """The rows of a layer that reach into a box."""
-    return layer[overlaps_box(layer, window)]
+class ReferenceLayers(NamedTuple):
+    """The water, borders and town names by which a reader recognises a map.
+
+    Shapes are in WGS84, and any may be empty. The packaged atlas gives what the study's files lack.
+
+    Attributes:
+        water: The exact lakes and sea from the study's files.
+        rough_water: The sea from the atlas.
+        names: The `name`, `rank`, `lon` and `lat` of towns and districts, the foremost first.
+        uses_atlas: Whether the map must credit the atlas.
+    """
+
+    water: Any
+    rough_water: Any
+    rivers: Any
+    borders: Any
+    districts: Any
+    names: pd.DataFrame
+    uses_atlas: bool
+
+    @classmethod
+    def of(cls, report: ReportData, window: Bounds) -> Self:
+        world, geography = coastlines.read_atlas(window), report.geography
+        features = within(geography.features, window) if geography else world[:0]
+        districts = within(geography.districts, window) if geography else world[:0]
+        roads = within(geography.streets, window) if geography else world[:0]
+        ashore = np.append(roads["geometry"].to_numpy(), shapely.points(report.site_lonlat))
+        sea, known = _study_sea(features, ashore)
+        rough_water = _rough_water(_of_kind(world, COAST), shapely.box(*window), known, ashore)
+        rivers, towns = (
+            _of_kind(features, "river", "canal"),
+            features[features["kind"].isin(SETTLEMENTS)],
+        )
+        rough_rivers = _of_kind(world, "river")[: 0 if len(rivers) else None]
+        rough_towns = world[world["kind"].isin(SETTLEMENTS)][: 0 if len(towns) else None]
+        borders = _of_kind(world, "border")[: 0 if len(districts) else None]
+        borrowed = len(rough_rivers) + len(rough_towns) + len(borders)
+        return cls(
+            water=_areas(np.append(_of_kind(features, LAKE), sea)),
+            rough_water=_areas(np.array([rough_water])),
+            rivers=_lines(np.append(rivers, rough_rivers), window),
+            borders=_lines(borders, window),
+            districts=_lines(shapely.boundary(districts["geometry"].to_numpy()), window),
+            names=_place_names(pd.concat([towns, rough_towns, districts.assign(kind="district")])),
+            uses_atlas=bool(borrowed) or not rough_water.is_empty,
+        )
 
 
 def shade_population(zones: pd.DataFrame) -> PopulationShading:
-    """Zones by density. Too many, or a mix of points and areas, are pooled in square cells."""
+    """Class zones by density. Too many, or a mix of points and areas, are pooled in cells."""
     zones = zones[zones["people"] > 0]
     shapes, people = zones["geometry"].to_numpy(), zones["people"].to_numpy(float)
     if not len(zones):
@@ -64,23 +114,16 @@ def shade_population(zones: pd.DataFrame) -> PopulationShading:
     return PopulationShading(is_points=False, classes=_classes(thin, people / km2, _SHADES))
 
 
-def road_ranks(roads: pd.DataFrame) -> Ints:
-    """0 for the largest roads, up to `MINOR_RANK`."""
-    kind = roads["highway"].fillna("").str.removesuffix("_link")
-    ranks: Ints = kind.map(_RANKS).fillna(MINOR_RANK).to_numpy(int)
-    return ranks
-
-
 def rank_roads(roads: pd.DataFrame) -> dict[int, Any]:
-    """One shape for each rank of road. The smallest are left out if they are too many."""
+    """Return one shape for each rank of road, without the smallest if they are too many to draw."""
     ranks, lines = road_ranks(roads), roads["geometry"].to_numpy()
     shapes: dict[int, Any] = {}
     room = _MOST_ROAD_VERTICES
     for rank in np.unique(ranks):
-        own = lines[ranks == rank]
-        if shapes and len(own) > room:
+        of_rank = lines[ranks == rank]
+        if shapes and len(of_rank) > room:
             break
-        merged = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(own)))
+        merged = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(of_rank)))
         if shapes and 2 * len(merged) > room:
             break
         longest = merged[np.argsort(-shapely.length(merged), kind="stable")[: room // 3]]
@@ -90,180 +133,8 @@ def rank_roads(roads: pd.DataFrame) -> dict[int, Any]:
     return shapes
 
 
-def finest_degrees(shapes: Shapes) -> float:
-    """The smallest detail worth drawing: a few metres in a town, and some 15 m in a state."""
-    corners = shapely.bounds(shapes[~shapely.is_missing(shapes)]).reshape(-1, 2)
-    across = np.ptp(corners, axis=0).max() if len(corners) else 0
-    return float(max(_FINEST_DEGREES, across / _DETAILS_ACROSS))
-
-
-def simplified(
-    shapes: Shapes, tolerances: Iterable[float], most_vertices: int, *, keep_shape: bool
-) -> Shapes:
-    """Shapes simplified by each tolerance in turn, until their vertices are few enough."""
-    for tolerance in tolerances:
-        shapes = shapely.simplify(shapes, tolerance, preserve_topology=keep_shape)
-        if shapely.get_num_coordinates(shapes).sum() <= most_vertices:
-            break
-    return shapes
-
-
-def thinned(shapes: Shapes, most_vertices: int, *, keep_shape: bool) -> Shapes:
-    """Shapes simplified no more than they must be, and rounded to about a metre."""
-    tolerances = finest_degrees(shapes) * 2.0 ** np.arange(8)
-    return _rounded(simplified(shapes, tolerances, most_vertices, keep_shape=keep_shape))
-
-
-def _rounded(shapes: Shapes) -> Shapes:
-    rounded: Shapes = shapely.transform(shapes, lambda lonlat: lonlat.round(5))
-    return rounded
-
-
-def _pooled(shapes: Shapes, people: Floats) -> tuple[Shapes, Floats]:
-    lonlat = shapely.get_coordinates(shapely.centroid(shapes))
-    stretch = np.array([1 / np.cos(np.radians(lonlat[:, 1].mean())), 1])
-    # A cell smaller than the zones would show stripes of false emptiness.
-    zone_degrees = 2 * np.sqrt(np.median(shapely.area(shapes)))
-    across = (np.ptp(lonlat, axis=0) / stretch).max() / _CELLS_ACROSS
-    size = max(across, zone_degrees, 1e-3) * stretch
-    cells, cell = np.unique(lonlat // size, axis=0, return_inverse=True)
-    boxes = shapely.box(*(cells * size).T, *((cells + 1) * size).T)
-    return boxes, np.bincount(cell.ravel(), people).astype(float)
-
-
-def _classes(shapes: Shapes, values: Floats, most: int) -> list[tuple[int, str, Any]]:
-    """Classes of about equal numbers of zones, between round limits."""
-    quantiles = np.quantile(values, np.arange(1, most) / most)
-    limits = sorted({float(f"{value:.1g}") for value in quantiles})
-    words = [exact(limit) for limit in limits]
-    between = [f"{low}\N{EN DASH}{high}" for low, high in pairwise(words)]
-    labels = [f"under {words[0]}", *between, f"{words[-1]} or more"]
-    shades = np.linspace(0, most - 1, len(labels)).round().astype(int)
-    member = np.searchsorted(limits, values, side="right")
-    classes = []
-    for number in np.unique(member):
-        parts = shapely.get_parts(shapely.get_parts(_rounded(shapes[member == number])))
-        areas = parts[shapely.get_dimensions(parts) == 2]
-        shape = shapely.multipolygons(areas) if len(areas) else shapely.multipoints(parts)
-        classes.append((int(shades[number]), labels[number], shape))
-    return classes
-
-
-_MOST_LAYER_VERTICES = 12_000
-_MOST_NAMES = 1500
-_SHORE_DEGREES = 0.002
-# A layer that leaves more of the roads off it has the built-up areas, and not the land.
-_MOST_OFF_LAND = 0.03
-
-
-@dataclass(frozen=True, kw_only=True)
-class ReferenceLayers:
-    """Shapes in WGS84, any of which may be empty.
-
-    Attributes:
-        water: From the study's own files, and exact.
-        rough_water: From the atlas.
-        names: The `name`, `rank`, `lon` and `lat` of towns and districts, the foremost first.
-        uses_atlas: Whether to credit it.
-    """
-
-    water: Any
-    rough_water: Any
-    rivers: Any
-    borders: Any
-    districts: Any
-    names: pd.DataFrame
-    uses_atlas: bool
-
-    @classmethod
-    def of(cls, report: ReportData, window: mercator.Bounds) -> Self:
-        world, geography = coastlines.read_atlas(window), report.geography
-        own = within(geography.scenery, window) if geography else world[:0]
-        districts = within(geography.districts, window) if geography else world[:0]
-        roads = within(geography.streets, window) if geography else world[:0]
-        sites = report.sites[report.sites["located"]][["lon", "lat"]].to_numpy(float)
-        ashore = np.append(roads["geometry"].to_numpy(), shapely.points(sites))
-        sea, known = _own_sea(own, ashore)
-        rough_water = _rough_water(_of(world, COAST), shapely.box(*window), known, ashore)
-        rivers, towns = _of(own, "river", "canal"), own[own["kind"].isin(SETTLEMENTS)]
-        rough_rivers = _of(world, "river")[: 0 if len(rivers) else None]
-        rough_towns = world[world["kind"].isin(SETTLEMENTS)][: 0 if len(towns) else None]
-        borders = _of(world, "border")[: 0 if len(districts) else None]
-        borrowed = len(rough_rivers) + len(rough_towns) + len(borders)
-        return cls(
-            water=_areas(np.append(_of(own, LAKE), sea)),
-            rough_water=_areas(np.array([rough_water])),
-            rivers=_lines(np.append(rivers, rough_rivers), window),
-            borders=_lines(borders, window),
-            districts=_lines(shapely.boundary(districts["geometry"].to_numpy()), window),
-            names=_names(pd.concat([towns, rough_towns, districts.assign(kind="district")])),
-            uses_atlas=bool(borrowed) or not rough_water.is_empty,
-        )
-
-
-def _of(landmarks: pd.DataFrame, *kinds: str) -> Shapes:
-    shapes: Shapes = landmarks["geometry"][landmarks["kind"].isin(kinds)].to_numpy(object)
-    return shapes
-
-
-def _own_sea(own: pd.DataFrame, ashore: Shapes) -> tuple[Any, Any]:
-    """The sea by the study's land or its road file's coast, and the area that this holds for."""
-    land = shapely.union_all(_of(own, LAND))
-    shapely.prepare(land)
-    if shapely.intersects(land, ashore).mean() >= 1 - _MOST_OFF_LAND:
-        # A layer of land may well end at a border, so the atlas is asked what lies beyond it.
-        return shapely.Polygon(), land
-    return sea_around(_of(own, COAST), ashore)
-
-
-def _rough_water(coast: Shapes, frame: Any, known: Any, ashore: Shapes) -> Any:
-    """The atlas's, but never where the study knows better or has a road."""
-    if not len(coast):
-        return shapely.Polygon()
-    water = frame.difference(shapely.make_valid(land_within(coast, frame))).difference(
-        known.buffer(-_SHORE_DEGREES)
-    )
-    shapely.prepare(water)
-    awash = shapely.envelope(ashore[shapely.intersects(water, ashore)])
-    dry = shapely.union_all(shapely.buffer(awash, 3 * _SHORE_DEGREES, quad_segs=2))
-    return water.difference(dry.buffer(-2 * _SHORE_DEGREES))
-
-
-def _areas(shapes: Shapes) -> Any:
-    parts = shapely.get_parts(shapely.get_parts(shapes))
-    parts = parts[shapely.area(parts) > 0]
-    largest = parts[np.argsort(-shapely.area(parts), kind="stable")[: _MOST_LAYER_VERTICES // 12]]
-    return shapely.multipolygons(thinned(largest, _MOST_LAYER_VERTICES, keep_shape=True))
-
-
-def _lines(shapes: Shapes, window: mercator.Bounds) -> Any:
-    """Cut to the window, with what two shapes share drawn once."""
-    merged = shapely.line_merge(shapely.union_all(shapely.clip_by_rect(shapes, *window)))
-    parts = shapely.get_parts(merged)
-    longest = parts[np.argsort(-shapely.length(parts), kind="stable")[: _MOST_LAYER_VERTICES // 3]]
-    return shapely.multilinestrings(thinned(longest, _MOST_LAYER_VERTICES, keep_shape=False))
-
-
-def _names(places: pd.DataFrame) -> pd.DataFrame:
-    """A district is named only where no town has its name, and never by a mere code."""
-    places = places[~places["name"].astype(str).str.fullmatch(r"(\w+ )?[\w/.-]*\d[\w/.-]*|")]
-    rank = places["kind"].map({kind: at for at, kind in enumerate((*SETTLEMENTS, "district"))})
-    lonlat = shapely.get_coordinates(shapely.point_on_surface(places["geometry"].to_numpy()))
-    lon, lat = lonlat.round(5).T
-    names = places[["name"]].assign(rank=rank.to_numpy(int), lon=lon, lat=lat)
-    names = names.sort_values("rank", kind="stable")
-    is_repeat = names["name"].duplicated() & (names["rank"] == len(SETTLEMENTS))
-    return names[~is_repeat][:_MOST_NAMES]
-
-
-_MOST_POINTS = 25_000
-_POINTS_ACROSS = 14
-# Pieces of one name that lie closer than this are taken for one street.
-_SAME_STREET_DEGREES = 0.006
-
-
 def street_points(roads: pd.DataFrame) -> pd.DataFrame:
-    """Points on named roads, the largest roads first.
+    """Return points at which to label and find named streets, the largest roads first.
 
     Each has its `name`, `rank`, `lon`, `lat` and the road's `angle` in degrees from east. Streets
     of one name in different places differ in `street`. A long street has several points.
@@ -284,7 +155,7 @@ def street_points(roads: pd.DataFrame) -> pd.DataFrame:
         {
             "name": roads["name"].to_numpy(),
             "rank": road_ranks(roads),
-            "street": _streets(roads["name"], start, end),
+            "street": _street_numbers(roads["name"], start, end),
             "lon": middle[:, 0].round(5),
             "lat": middle[:, 1].round(5),
             "angle": ((angle + 90) % 180 - 90).round().astype(int),
@@ -299,8 +170,130 @@ def street_points(roads: pd.DataFrame) -> pd.DataFrame:
     return points[["name", "rank", "street", "lon", "lat", "angle"]]
 
 
-def _streets(names: pd.Series, start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """A number shared by the roads of one name whose ends are near each other."""
+def within(layer: pd.DataFrame, window: Bounds) -> pd.DataFrame:
+    """Return the rows of a layer that reach into a box."""
+    return layer[overlaps_box(layer, window)]
+
+
+def road_ranks(roads: pd.DataFrame) -> Ints:
+    """Return each road's rank, from 0 for the largest roads to 3 for minor ones."""
+    kind = roads["highway"].fillna("").str.removesuffix("_link")
+    return np.asarray(kind.map(_RANKS).fillna(_MINOR_RANK), int)
+
+
+def finest_degrees(shapes: Shapes) -> float:
+    """Return the smallest detail worth drawing: a few metres in a town, and 15 m in a state."""
+    corners = shapely.bounds(shapes[~shapely.is_missing(shapes)]).reshape(-1, 2)
+    across = np.ptp(corners, axis=0).max() if len(corners) else 0
+    return float(max(_FINEST_DEGREES, across / _DETAILS_ACROSS))
+
+
+def simplified(
+    shapes: Shapes, tolerances: Iterable[float], most_vertices: int, *, keep_shape: bool
+) -> Shapes:
+    """Simplify shapes by each tolerance in turn, until their vertices are few enough."""
+    for tolerance in tolerances:
+        shapes = shapely.simplify(shapes, tolerance, preserve_topology=keep_shape)
+        if shapely.get_num_coordinates(shapes).sum() <= most_vertices:
+            break
+    return shapes
+
+
+def thinned(shapes: Shapes, most_vertices: int, *, keep_shape: bool) -> Shapes:
+    """Simplify shapes no more than their vertices require, and round them to about a metre."""
+    tolerances = finest_degrees(shapes) * 2.0 ** np.arange(8)
+    return _rounded(simplified(shapes, tolerances, most_vertices, keep_shape=keep_shape))
+
+
+def _rounded(shapes: Shapes) -> Shapes:
+    return np.asarray(shapely.transform(shapes, lambda lonlat: lonlat.round(5)))
+
+
+def _pooled(shapes: Shapes, people: Floats) -> tuple[Shapes, Floats]:
+    lonlat = shapely.get_coordinates(shapely.centroid(shapes))
+    stretch = np.array([1 / np.cos(np.radians(lonlat[:, 1].mean())), 1])
+    # A cell smaller than the zones would show stripes of false emptiness.
+    zone_degrees = 2 * np.sqrt(np.median(shapely.area(shapes)))
+    across = (np.ptp(lonlat, axis=0) / stretch).max() / _CELLS_ACROSS
+    size = max(across, zone_degrees, 1e-3) * stretch
+    cells, cell = np.unique(lonlat // size, axis=0, return_inverse=True)
+    boxes = shapely.box(*(cells * size).T, *((cells + 1) * size).T)
+    return boxes, np.bincount(cell.ravel(), people).astype(float)
+
+
+def _classes(shapes: Shapes, values: Floats, most: int) -> list[tuple[int, str, Any]]:
+    """Return classes that hold about equal numbers of zones, between round limits."""
+    quantiles = np.quantile(values, np.arange(1, most) / most)
+    limits = sorted({float(f"{value:.1g}") for value in quantiles})
+    words = [exact(limit) for limit in limits]
+    between = [f"{low}\N{EN DASH}{high}" for low, high in pairwise(words)]
+    labels = [f"under {words[0]}", *between, f"{words[-1]} or more"]
+    shades = np.linspace(0, most - 1, len(labels)).round().astype(int)
+    member = np.searchsorted(limits, values, side="right")
+    classes = []
+    for number in np.unique(member):
+        parts = shapely.get_parts(shapely.get_parts(_rounded(shapes[member == number])))
+        areas = parts[shapely.get_dimensions(parts) == 2]
+        shape = shapely.multipolygons(areas) if len(areas) else shapely.multipoints(parts)
+        classes.append((int(shades[number]), labels[number], shape))
+    return classes
+
+
+def _of_kind(landmarks: pd.DataFrame, *kinds: str) -> Shapes:
+    return np.asarray(landmarks["geometry"][landmarks["kind"].isin(kinds)], object)
+
+
+def _study_sea(features: pd.DataFrame, ashore: Shapes) -> tuple[Any, Any]:
+    """Return the sea by the study's land or its road file's coast, and where that holds."""
+    land = shapely.union_all(_of_kind(features, LAND))
+    shapely.prepare(land)
+    if shapely.intersects(land, ashore).mean() >= 1 - _MOST_OFF_LAND:
+        # A layer of land may well end at a border, so the atlas is asked what lies beyond it.
+        return shapely.Polygon(), land
+    return sea_around(_of_kind(features, COAST), ashore)
+
+
+def _rough_water(coast: Shapes, frame: Any, known: Any, ashore: Shapes) -> Any:
+    """Return the atlas's sea, except where the study knows better or has a road or a site."""
+    if not len(coast):
+        return shapely.Polygon()
+    land = shapely.make_valid(land_within(coast, frame))
+    water = frame.difference(land).difference(known.buffer(-_SHORE_DEGREES))
+    shapely.prepare(water)
+    flooded = shapely.envelope(ashore[shapely.intersects(water, ashore)])
+    dry = shapely.union_all(shapely.buffer(flooded, 3 * _SHORE_DEGREES, quad_segs=2))
+    return water.difference(dry.buffer(-2 * _SHORE_DEGREES))
+
+
+def _areas(shapes: Shapes) -> Any:
+    parts = shapely.get_parts(shapely.get_parts(shapes))
+    parts = parts[shapely.area(parts) > 0]
+    largest = parts[np.argsort(-shapely.area(parts), kind="stable")[: _MOST_LAYER_VERTICES // 12]]
+    return shapely.multipolygons(thinned(largest, _MOST_LAYER_VERTICES, keep_shape=True))
+
+
+def _lines(shapes: Shapes, window: Bounds) -> Any:
+    """Cut lines to the window and merge them, so that what two share is drawn once."""
+    merged = shapely.line_merge(shapely.union_all(shapely.clip_by_rect(shapes, *window)))
+    parts = shapely.get_parts(merged)
+    longest = parts[np.argsort(-shapely.length(parts), kind="stable")[: _MOST_LAYER_VERTICES // 3]]
+    return shapely.multilinestrings(thinned(longest, _MOST_LAYER_VERTICES, keep_shape=False))
+
+
+def _place_names(places: pd.DataFrame) -> pd.DataFrame:
+    """Return the names to draw. A district's is left out if a town has it, or if it is a code."""
+    places = places[~places["name"].astype(str).str.fullmatch(r"(\w+ )?[\w/.-]*\d[\w/.-]*|")]
+    rank = places["kind"].map({kind: at for at, kind in enumerate((*SETTLEMENTS, "district"))})
+    lonlat = shapely.get_coordinates(shapely.point_on_surface(places["geometry"].to_numpy()))
+    lon, lat = lonlat.round(5).T
+    names = places[["name"]].assign(rank=rank.to_numpy(int), lon=lon, lat=lat)
+    names = names.sort_values("rank", kind="stable")
+    is_repeat = names["name"].duplicated() & (names["rank"] == len(SETTLEMENTS))
+    return names[~is_repeat][:_MOST_NAMES]
+
+
+def _street_numbers(names: pd.Series, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """Return a number for each road, shared by roads of one name whose ends are close together."""
     name, count = pd.factorize(names)[0], len(names)
     # The name is a third dimension, along which different names lie far apart.
     ends = np.column_stack([np.concatenate([start, end]) / _SAME_STREET_DEGREES, np.tile(name, 2)])
@@ -309,5 +302,4 @@ def _streets(names: pd.Series, start: np.ndarray, end: np.ndarray) -> np.ndarray
     pairs = KDTree(cells).query_pairs(1.5, output_type="ndarray")
     pairs = np.concatenate([pairs, np.column_stack([cell[:count], cell[count:]])])
     graph = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), (len(cells), len(cells)))
-    street: np.ndarray = connected_components(graph, directed=False)[1][cell[:count]]
-    return street
+    return np.asarray(connected_components(graph, directed=False)[1][cell[:count]])

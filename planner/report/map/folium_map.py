@@ -1,12 +1,11 @@
-"""The Folium map with its backdrop. The page's script draws the chosen plan on it.
+"""The Folium map with its basemap. The page's script draws the chosen plan on it.
 
 Folium does not escape text, so none of the user's goes through it.
 """
 
 import re
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import folium
 import numpy as np
@@ -16,7 +15,6 @@ from xstatic.pkg import leaflet
 from geodata import coastlines, mercator
 from planner.report.map import basemap
 from planner.report.map.basemap import ReferenceLayers
-from planner.report.report_data import ReportData
 from planner.report.road_stretches import RoadStretches
 
 ATLAS_CREDIT = coastlines.ATLAS_CREDIT
@@ -37,9 +35,8 @@ _BORDER = {"color": "#5d7a63", "weight": 1, "dashArray": "5 3", "className": "bo
 _LEAST_MARGIN_M = 10_000
 
 
-@dataclass(frozen=True, kw_only=True)
-class MapParts:
-    """What the page needs of the map. `name` and `tiles_name` are variables in `script`."""
+class MapParts(NamedTuple):
+    """The pieces of a map that the page embeds. `name` and `tiles_name` are names in `script`."""
 
     html: str
     script: str
@@ -48,22 +45,21 @@ class MapParts:
     leaflet_js: str
     leaflet_css: str
     shading: basemap.PopulationShading | None
-    scenery: ReferenceLayers
+    reference_layers: ReferenceLayers
 
 
-def map_window(report: ReportData, stretches: RoadStretches, margin: float) -> mercator.Bounds:
-    """A box round the sites and the routes, widened by a share of its size."""
-    sites = report.sites[report.sites["located"]][["lon", "lat"]].to_numpy(float)
+def map_window(stretches: RoadStretches, margin: float) -> mercator.Bounds:
+    """Return a box round the sites and the routes, widened by a share of its size."""
     corners = shapely.bounds(stretches.table["geometry"].dropna().to_numpy()).reshape(-1, 2)
-    lonlat = np.concatenate([sites, corners])
+    lonlat = np.concatenate([stretches.report.site_lonlat, corners])
     size_m = np.ptp(lonlat, axis=0).max() * 111_000
     return mercator.bounds(lonlat, margin * max(size_m, _LEAST_MARGIN_M))
 
 
-def build_map(report: ReportData, stretches: RoadStretches, *, tiles: bool) -> MapParts:
-    """The map of a study that has coordinates. `tiles` adds a layer that starts switched off."""
-    west, south, east, north = map_window(report, stretches, 0)
-    chart = folium.Map(
+def build_map(stretches: RoadStretches, *, tiles: bool) -> MapParts:
+    """Draw the map of a study with coordinates. `tiles` adds a layer that starts switched off."""
+    report, (west, south, east, north) = stretches.report, map_window(stretches, 0)
+    canvas = folium.Map(
         location=((south + north) / 2, (west + east) / 2),
         # With no zoom, nothing is drawn until the page's script has fitted the view.
         zoom_start=None,  # type: ignore[arg-type]
@@ -74,57 +70,57 @@ def build_map(report: ReportData, stretches: RoadStretches, *, tiles: bool) -> M
         maxZoom=17,
     )
     # Shapes are SVG, which prints sharply. They are few and large, which keeps them quick.
-    folium.map.CustomPane("backdrop", z_index=250).add_to(chart)
-    window, shading = map_window(report, stretches, 0.6), None
-    scenery = ReferenceLayers.of(report, map_window(report, stretches, 1.5))
-    _add_shape(chart, scenery.rough_water, _WATER)
+    folium.map.CustomPane("backdrop", z_index=250).add_to(canvas)
+    window, shading = map_window(stretches, 0.6), None
+    layers = ReferenceLayers.of(report, map_window(stretches, 1.5))
+    _add_shape(canvas, layers.rough_water, _WATER)
     if report.geography:
         shading = basemap.shade_population(basemap.within(report.geography.population, window))
-        _add_people(chart, shading)
-    _add_shape(chart, scenery.water, _WATER)
-    _add_shape(chart, scenery.rivers, _RIVER)
-    for lines in (scenery.borders, scenery.districts):
-        _add_shape(chart, lines, _BORDER)
+        _add_people(canvas, shading)
+    _add_shape(canvas, layers.water, _WATER)
+    _add_shape(canvas, layers.rivers, _RIVER)
+    for lines in (layers.borders, layers.districts):
+        _add_shape(canvas, lines, _BORDER)
     if report.geography:
         ranked = basemap.rank_roads(basemap.within(report.geography.streets, window))
         for rank, shape in ranked.items():
-            _add_shape(chart, shape, {"color": _ROAD_COLOUR, **_ROAD_STYLES[rank]})
+            _add_shape(canvas, shape, {"color": _ROAD_COLOUR, **_ROAD_STYLES[rank]})
     online = None
     if tiles:
         credit = "© OpenStreetMap contributors"
         online = folium.TileLayer(f"{TILE_HOST}/{{z}}/{{x}}/{{y}}.png", attr=credit, show=False)
-        online.add_to(chart)
+        online.add_to(canvas)
     # Folium's own header is left out: it links to outside scripts and forbids zooming on a phone.
-    figure: Any = chart.get_root()
-    chart.render()  # type: ignore[no-untyped-call]
+    figure: Any = canvas.get_root()
+    canvas.render()  # type: ignore[no-untyped-call]
     return MapParts(
         html=figure.html.render(),
         script=re.sub(r"\n\s+", "\n", figure.script.render()),
-        name=chart.get_name(),
+        name=canvas.get_name(),
         tiles_name=online.get_name() if online else None,
         leaflet_js=_leaflet("leaflet.js").partition("//# sourceMappingURL")[0],
         leaflet_css=re.sub(r"[\w-]+: url\([^)]*\);", "", _leaflet("leaflet.css")),
         shading=shading,
-        scenery=scenery,
+        reference_layers=layers,
     )
 
 
-def _add_people(chart: folium.Map, shading: basemap.PopulationShading) -> None:
+def _add_people(canvas: folium.Map, shading: basemap.PopulationShading) -> None:
     for shade, _, shape in shading.classes:
         style = {"stroke": False, "fillColor": SHADES[shade], "fillOpacity": 1}
         if shading.is_points:
             # Lines of no length with round ends: one shape for thousands of dots.
             shape = shapely.multilinestrings(shapely.get_coordinates(shape)[:, None].repeat(2, 1))
             style = {"color": SHADES[-1], "weight": 2 * DOT_RADII_PX[shade], "opacity": 0.75}
-        _add_shape(chart, shape, style)
+        _add_shape(canvas, shape, style)
 
 
-def _add_shape(chart: folium.Map, shape: Any, style: dict[str, Any]) -> None:
+def _add_shape(canvas: folium.Map, shape: Any, style: dict[str, Any]) -> None:
     if shape.is_empty:
         return
     feature = {"type": "Feature", "properties": {}, "geometry": shapely.geometry.mapping(shape)}
     options: dict[str, Any] = {"style": style, "pane": "backdrop", "interactive": False}
-    folium.GeoJson(feature, control=False, smooth_factor=0.6, **options).add_to(chart)
+    folium.GeoJson(feature, control=False, smooth_factor=0.6, **options).add_to(canvas)
 
 
 def _leaflet(name: str) -> str:

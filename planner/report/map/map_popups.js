@@ -1,5 +1,5 @@
 // What the plan means at a place: on a tap, on Enter, or at a street that was searched for.
-const FINGER_PX = 14;
+const TAP_RADIUS_PX = 14;
 const MOST_MATERIALS = 4;
 const METRES_PER_DEGREE = 111200;
 let describeOpenPlace = null;
@@ -30,7 +30,7 @@ function siteDetails(site) {
     ["Sends", "from"],
   ].map(([verb, end]) => {
     const items = cargo(state.plan, state.filter, (path) => data.paths[end][path] === site);
-    const isWithheld = end === "from" && data.sites.isDiscreet[site];
+    const isWithheld = end === "from" && data.sites.hidesShipments[site];
     return items.length && !isWithheld && make("p", `${verb} ${cargoText(items)}.`);
   });
   const source = data.sites.isSource[site] && make("p", "A source of waste.");
@@ -42,7 +42,7 @@ function stretchesNear(place, isWanted) {
   const east = METRES_PER_DEGREE * Math.cos((place.lat * Math.PI) / 180);
   const local = ({ lat, lng }) =>
     L.point((lng - place.lng) * east, (lat - place.lat) * METRES_PER_DEGREE);
-  const [here, found] = [L.point(0, 0), []];
+  const [here, distances] = [L.point(0, 0), []];
   stretchLines.forEach((lines, stretch) => {
     if (!lines.length || !isWanted(stretch)) return;
     let metres = Infinity;
@@ -54,15 +54,15 @@ function stretchesNear(place, isWanted) {
         );
       }
     }
-    found.push({ stretch, metres });
+    distances.push({ stretch, metres });
   });
-  return found.sort((a, b) => a.metres - b.metres);
+  return distances.sort((a, b) => a.metres - b.metres);
 }
 
 const roadName = (at) =>
   data.stretches.name[at] || (data.stretches.on_road[at] ? "an unnamed road" : "the way to a site");
-const fingerM = () =>
-  map.distance(map.containerPointToLatLng([0, 0]), map.containerPointToLatLng([FINGER_PX, 0]));
+const tapRadiusM = () =>
+  map.distance(map.containerPointToLatLng([0, 0]), map.containerPointToLatLng([TAP_RADIUS_PX, 0]));
 
 function loadsText(stretch, now) {
   const other = data.plans.length > 1 && traffic(state.other, state.filter).loads[stretch];
@@ -146,7 +146,7 @@ function openPassed([lat, lon, kind, name, loads]) {
 }
 
 function openPlace(place) {
-  const reachM = fingerM();
+  const reachM = tapRadiusM();
   const [site] = data.sites.place
     .map((where, at) => ({
       at,
@@ -184,11 +184,11 @@ function enableStreetSearch() {
 
   function search() {
     const query = plain(input.value);
-    const found = matches(query);
-    turn = query === lastQuery ? (turn + 1) % found.length : 0;
+    const streetRows = matches(query);
+    turn = query === lastQuery ? (turn + 1) % streetRows.length : 0;
     lastQuery = query;
     const status = byId("find-status");
-    if (!found.length) {
+    if (!streetRows.length) {
       status.textContent = query && "This map has no such street. Tap the place instead.";
       return;
     }
@@ -198,9 +198,9 @@ function enableStreetSearch() {
       status.querySelector("button").focus({ preventScroll: true });
     });
     status.replaceChildren(
-      ...(found.length > 1 ? [`Street ${turn + 1} of ${found.length} that match. `, next] : []),
+      ...(streetRows.length > 1 ? [`Street ${turn + 1} of ${streetRows.length} that match. `, next] : []),
     );
-    const at = found[turn];
+    const at = streetRows[turn];
     const place = L.latLng(lat[at], lon[at]);
     map.fitBounds(place.toBounds(5 * data.bandM), { animate: false });
     openDetails(place, (now) => [

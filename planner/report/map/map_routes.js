@@ -39,8 +39,8 @@ const heaviestByFilter = new Map();
 function heaviestTonnes() {
   const key = JSON.stringify(state.filter);
   if (!heaviestByFilter.has(key)) {
-    const each = data.plans.map((_, plan) => largest(traffic(plan, state.filter).tonnes));
-    heaviestByFilter.set(key, largest(each));
+    const byPlan = data.plans.map((_, plan) => largest(traffic(plan, state.filter).tonnes));
+    heaviestByFilter.set(key, largest(byPlan));
   }
   return heaviestByFilter.get(key);
 }

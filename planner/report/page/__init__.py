@@ -1,1 +1,1 @@
-"""The HTML page: its opening, each plan's details, and their templates, styles and scripts."""
+"""The HTML page: its overview, each plan's details, and their templates, styles and scripts."""

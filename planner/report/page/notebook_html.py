@@ -1,4 +1,4 @@
-"""Runs, plans and analyses as a notebook shows them."""
+"""Runs, plans and analyses as HTML for a notebook's output cell."""
 
 import html
 from dataclasses import replace
@@ -17,19 +17,19 @@ _FIT = "try{this.style.height=this.contentDocument.body.offsetHeight+30+'px'}cat
 
 
 def run_html(report: ReportData) -> str:
-    """A row for each plan, then the front beside the map."""
+    """Return a table with a row for each plan, and then the front beside the map."""
     run = report.run
     if len(run.plans) == 1:
         return plan_html(report, 1)
     rows = pd.DataFrame(
-        [_totals(report, plan) | {"Builds": _builds(report, plan)} for plan in run.plans],
-        index=pd.RangeIndex(1, len(run.plans) + 1, name="Plan"),
+        {"Plan": number, **_totals(report, plan), "Builds": _builds(report, plan)}
+        for number, plan in enumerate(run.plans, start=1)
     )
-    return _table(f"Run {run.id}", rows.reset_index(), most=len(rows)) + _frame(report)
+    return _table(f"Run {run.id}", rows, most=len(rows)) + _frame(report)
 
 
 def plan_html(report: ReportData, number: int) -> str:
-    """A plan's totals and facilities, then its map if the sites have coordinates."""
+    """Return a plan's totals and facilities, and then its map if the sites have coordinates."""
     plan = report.run.plans[number - 1]
     title = f"Run {report.run.id}, plan {number}: {wording.describe_goal(plan, report.run.options)}"
     built = report.built(plan)[["label", "technology", "modules"]]
@@ -42,7 +42,7 @@ def plan_html(report: ReportData, number: int) -> str:
 
 
 def analysis_html(analysis: Analysis) -> str:
-    """Its first table, with the others folded away."""
+    """Return an analysis's first table, with the others folded away."""
     first, *others = (
         (name, _table("", rows.drop(columns="geometry", errors="ignore")))
         for name, rows in analysis.tables.items()

@@ -1,4 +1,4 @@
-"""The report: one HTML page that needs no network."""
+"""Renders the report from its templates, as one HTML page that needs no network."""
 
 import math
 from functools import cache
@@ -13,12 +13,12 @@ from planner.report import phrases, tour_phrases, wording
 from planner.report.analyses.sections import SECTIONS, brief
 from planner.report.chart_layout import front_charts
 from planner.report.map import folium_map
-from planner.report.page.overview import coverage_note, facility_counts, write_overview
+from planner.report.page.overview import Overview, coverage_note, facility_counts
 from planner.report.page.plan_details import PlanDetails, rule_amount
 from planner.report.page.script_data import page_data
 from planner.report.plan_summary import figure_labels, summarise_plans
 from planner.report.report_data import ROLES, ReportData
-from planner.report.road_stretches import find_stretches
+from planner.report.road_stretches import RoadStretches
 
 _REPORT = Path(__file__).parents[1]
 _STYLES = (
@@ -34,16 +34,19 @@ _MAP_SCRIPTS = tuple(
 
 
 def render_report(report: ReportData, *, tiles: bool = False, inline: bool = False) -> str:
-    """The page. All but the map and the comparison can be read where scripts do not run.
+    """Return the report's HTML, of which only the map and the comparison need scripts.
 
-    `inline` shows only the front and the map, for a frame in a notebook.
+    Args:
+        report: What to show. Anything that must be withheld has been taken out of it already.
+        tiles: Whether to offer an online street map as a layer.
+        inline: Whether to show only the front and the map, for a frame in a notebook.
     """
-    stretches = find_stretches(report)
-    summaries = summarise_plans(report, stretches)
-    overview, labels = write_overview(report, summaries), figure_labels(report)
+    stretches = RoadStretches(report)
+    summaries = summarise_plans(stretches)
+    overview, labels = Overview(report, summaries), figure_labels(report)
     asked = [(each, SECTIONS[each.kind](report, each)) for each in report.analyses]
-    chart = folium_map.build_map(report, stretches, tiles=tiles) if report.has_map else None
-    details = [PlanDetails(report, stretches, summary, summaries) for summary in summaries]
+    map_parts = folium_map.build_map(stretches, tiles=tiles) if report.has_map else None
+    details = [PlanDetails(summary, summaries) for summary in summaries]
     return (
         _environment(wording.measure_label("cost", report.study.settings))
         .get_template("page.html")
@@ -65,11 +68,11 @@ def render_report(report: ReportData, *, tiles: bool = False, inline: bool = Fal
             has_straight_lines=not stretches.table["on_road"].all(),
             sections=asked,
             briefs=[brief(*each) for each in asked],
-            map=chart,
+            map=map_parts,
             inline=inline,
-            script_data=page_data(report, stretches, details, overview, labels, chart),
+            script_data=page_data(stretches, details, overview, labels, map_parts),
             styles=_assets(*_STYLES),
-            scripts=_assets(*_SCRIPTS, *(_MAP_SCRIPTS if chart else ()), "page/assets/main.js"),
+            scripts=_assets(*_SCRIPTS, *(_MAP_SCRIPTS if map_parts else ()), "page/assets/main.js"),
         )
     )
 

@@ -1,6 +1,6 @@
-"""What the page's script needs to draw and compare plans, as compact JSON values.
+"""The data with which the page's scripts draw and compare plans, as compact JSON values.
 
-Tables are given by column, and name each other's rows by number.
+Tables are given by column, and refer to each other's rows by number.
 """
 
 from collections.abc import Mapping, Sequence
@@ -25,14 +25,14 @@ _STEPS_PER_DEGREE = 10**5
 
 
 def page_data(
-    report: ReportData,
     stretches: RoadStretches,
     details: Sequence[PlanDetails],
     answer: Overview,
     labels: Mapping[str, str],
-    chart: MapParts | None,
+    map_parts: MapParts | None,
 ) -> dict[str, Any]:
-    """Everything that depends on the reader's choices."""
+    """Return all that the scripts need to follow the reader's choice of plan and filters."""
+    report = stretches.report
     region, materials = report.study.settings.region, report.study.materials
     settings, periods = report.study.settings, range(1, report.study.settings.periods + 1)
     site = report.sites.index.get_indexer
@@ -64,10 +64,12 @@ def page_data(
             stretches.titled.round({"km": 3}), "name", "km", "schematic", "on_road"
         )
         | {"lines": _lines(stretches.table["geometry"])},
-        "plans": [_plan(report, each, labels) for each in details],
-        "streets": _streets(report, stretches),
-        "towns": _columns(chart.scenery.names, "name", "rank", "lon", "lat") if chart else None,
-        "bounds": map_window(report, stretches, 0.04) if report.has_map else None,
+        "plans": [_plan(report, plan, labels) for plan in details],
+        "streets": _streets(stretches),
+        "towns": _columns(map_parts.reference_layers.names, "name", "rank", "lon", "lat")
+        if map_parts
+        else None,
+        "bounds": map_window(stretches, 0.04) if report.has_map else None,
     }
 
 
@@ -82,13 +84,15 @@ def _sites(report: ReportData) -> dict[str, list[Any]]:
         "label": sites["label"].tolist(),
         "place": [[lat, lon] if located else None for lat, lon, located in places],
         # A producer that is named for its facility does not say what it sends.
-        "isDiscreet": sites.index.isin(report.withheld.hosts if report.withheld else ()).tolist(),
+        "hidesShipments": sites.index.isin(
+            report.withheld.hosts if report.withheld else ()
+        ).tolist(),
         "isSource": sites.index.isin(supply["site"][supply["tonnes"] > 0]).tolist(),
     }
 
 
 def _plan(report: ReportData, details: PlanDetails, labels: Mapping[str, str]) -> dict[str, Any]:
-    summary, worst = details.summary, details.accidents.worst_stretches
+    summary, worst = details.summary, details.worst_stretches
     rows = summary.shipments
     rows = rows.assign(
         material=pd.Index(report.study.materials["material"]).get_indexer(rows["material"]),
@@ -111,13 +115,13 @@ def _plan(report: ReportData, details: PlanDetails, labels: Mapping[str, str]) -
         ],
         "places": [
             (row["lat"], row["lon"], row["kind"], row["name"], float(f"{row['truckloads']:.4g}"))
-            for row in details.accidents.passed
+            for row in details.passed
         ],
     }
 
 
 def _passes(stretches: RoadStretches) -> list[list[int]]:
-    """Each path's stretches, as the steps from one number to the next."""
+    """Return each path's stretches, delta-encoded as the steps from one number to the next."""
     passes = stretches.passes.sorted_indices()
     return [
         np.diff(np.repeat(passes.indices[a:b], passes.data[a:b]), prepend=0).tolist()
@@ -126,10 +130,8 @@ def _passes(stretches: RoadStretches) -> list[list[int]]:
 
 
 def _lines(shapes: pd.Series) -> list[list[list[int]]]:
-    """Each stretch's lines, as the steps in latitude and longitude from vertex to vertex."""
-    simple = shapely.simplify(
-        shapes.to_numpy(object), basemap.finest_degrees(shapes.to_numpy(object))
-    )
+    """Return each shape's lines, delta-encoded as steps in latitude and longitude."""
+    simple = shapely.simplify(shapes.to_numpy("O"), basemap.finest_degrees(shapes.to_numpy("O")))
     parts, owner = shapely.get_parts(simple, return_index=True)
     steps = np.rint(shapely.get_coordinates(parts)[:, ::-1] * _STEPS_PER_DEGREE).astype(int)
     ends = np.cumsum(shapely.get_num_coordinates(parts))
@@ -139,9 +141,8 @@ def _lines(shapes: pd.Series) -> list[list[list[int]]]:
     return lines
 
 
-def _streets(report: ReportData, stretches: RoadStretches) -> dict[str, list[Any]] | None:
-    if report.geography is None:
+def _streets(stretches: RoadStretches) -> dict[str, list[Any]] | None:
+    if (layers := stretches.report.geography) is None:
         return None
-    roads = basemap.within(report.geography.streets, map_window(report, stretches, 0.25))
-    points = street_points(roads)
+    points = street_points(basemap.within(layers.streets, map_window(stretches, 0.25)))
     return _columns(points, *points.columns) if len(points) else None

@@ -268,7 +268,7 @@ def test_the_public_plan_fills_its_facilities_when_the_true_one_does(tmp_path, e
     public = anonymised(true)
     shown, exact = (Utilisation(own, own.run.plans[0]) for own in (public, true))
     assert shown.events() == exact.events()
-    assert not (shown.use()[["peak_use", "lifetime_use"]] > 1 + 1e-6).any(axis=None)
+    assert not (shown.by_facility()[["peak_use", "lifetime_use"]] > 1 + 1e-6).any(axis=None)
     assert shown.tonnes.sum() == pytest.approx(exact.tonnes.sum(), rel=0.08)
     assert "What this report withholds" in render_report(public)
 

@@ -17,7 +17,7 @@ from planner.report.map.basemap import street_points
 from planner.report.page.plan_details import PlanDetails
 from planner.report.plan_summary import summarise_plans
 from planner.report.report_data import ReportData
-from planner.report.road_stretches import find_stretches
+from planner.report.road_stretches import RoadStretches
 from planner.report.sankey import FlowStage, MaterialFlow, sankey_layout
 from tests.geodata.toy import in_metres
 from tests.planner.report import studies
@@ -28,8 +28,7 @@ MEAN = 0.75 + 0.25 * 1.2
 
 
 def details_of(data):
-    stretches = find_stretches(data)
-    return [PlanDetails(data, stretches, p) for p in summarise_plans(data, stretches)]
+    return [PlanDetails(summary) for summary in summarise_plans(RoadStretches(data))]
 
 
 @pytest.fixture(scope="module")
@@ -93,16 +92,16 @@ def test_the_timeline_spans_the_futures(plans):
 
 
 def test_flows_run_from_sources_through_treatment_to_landfill(plans):
-    flows = {(flow.source.name, flow.target.name): flow.tonnes for flow in plans[0].links}
+    flows = {(flow.source.name, flow.target.name): flow.tonnes for flow in plans[0].flows}
     wanted = {(SCRIPT, JINJA): 1000, (JINJA, "<r>pit</r>"): 250, (FORMULA, "<r>pit</r>"): 100}
     assert flows == pytest.approx({link: MEAN * tonnes for link, tonnes in wanted.items()})
-    columns = {node.stage.name: node.column for node in plans[0].diagram.nodes}
+    columns = {node.stage.name: node.column for node in plans[0].sankey.nodes}
     assert columns == {SCRIPT: 0, FORMULA: 0, JINJA: 1, "<r>pit</r>": 2}
 
 
 def test_sales_are_traced_to_plants_purchases_and_what_is_owed(market_data):
     first = details_of(market_data)[0]
-    sold = {flow.source.kind: flow.tonnes for flow in first.links if flow.target.kind == "sold"}
+    sold = {flow.source.kind: flow.tonnes for flow in first.flows if flow.target.kind == "sold"}
     assert sold == pytest.approx({"recycling": 160, "bought": 10, "owed": 30})
     assert [row["owed"] for row in first.left_at_end] == pytest.approx([30])
     assert sum(part["value"] for part in first.parts("cost")) == pytest.approx(-9035)

@@ -29,7 +29,7 @@ const WHOLE = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const THREE_DIGITS = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
 const TWO_DIGITS = new Intl.NumberFormat("en", { maximumSignificantDigits: 2 });
 
-// As `formatting.figure`.
+// Formats a number in the same way as `figure` in planner/formatting.py.
 function figure(value) {
   const size = Math.abs(value);
   if (size < 1e-9) return "0";
@@ -45,7 +45,7 @@ function distance(metres) {
   return metres < 995 ? `${TWO_DIGITS.format(metres)} m` : `${TWO_DIGITS.format(metres / 1000)} km`;
 }
 
-// The numbers that a list of steps leads to. With a stride of 2, it holds pairs.
+// Decodes delta-encoded numbers. With a stride of 2, the list holds pairs.
 function accumulate(steps, stride = 1) {
   const values = [...steps];
   for (let at = stride; at < values.length; at++) values[at] += values[at - stride];

@@ -67,7 +67,7 @@ function enableChoosing() {
   listeners.push(showPlan, showComparison);
 }
 
-// Paper cannot be unfolded.
+// Opens the folded parts for printing, since a reader of paper cannot.
 function unfoldForPrint() {
   let folded = [];
   window.addEventListener("beforeprint", () => {

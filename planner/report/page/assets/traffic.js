@@ -19,18 +19,18 @@ function eachShipment(plan, filter, visit) {
 function traffic(plan, filter = NO_FILTER) {
   const count = data.stretches.name.length;
   const [tonnes, loads, bandM] = Array.from({ length: 3 }, () => new Float64Array(count));
-  const found = { tonnes, loads, bandM };
+  const onStretches = { tonnes, loads, bandM };
   const total = { tonnes: 0, loads: 0 };
   eachShipment(plan, filter, (path, material, tonnes, loads) => {
     total.tonnes += tonnes;
     total.loads += loads;
     for (const stretch of pathStretches[path]) {
-      found.tonnes[stretch] += tonnes;
-      found.loads[stretch] += loads;
-      found.bandM[stretch] = Math.max(found.bandM[stretch], data.materials.bandM[material]);
+      onStretches.tonnes[stretch] += tonnes;
+      onStretches.loads[stretch] += loads;
+      onStretches.bandM[stretch] = Math.max(onStretches.bandM[stretch], data.materials.bandM[material]);
     }
   });
-  return { ...found, total };
+  return { ...onStretches, total };
 }
 
 // The tonnes of each material on the paths that pass a test, heaviest first.
@@ -60,7 +60,7 @@ function changedRoads(before, after, sign) {
   return [...roads.values()].sort((a, b) => b.truckKm - a.truckKm);
 }
 
-// As `StudyUnits.trucks`: " (4.2 a day)", or nothing if the length of a period is not known.
+// Like `StudyUnits.trucks`, returns " (4.2 a day)", or "" if the length of a period is not known.
 function trucksText(loads, period = null) {
   if (!data.periodDays || !loads) return "";
   const daily = loads / data.periodDays / (period === null ? data.periods : 1);
@@ -69,12 +69,12 @@ function trucksText(loads, period = null) {
   return ` (${TWO_DIGITS.format(daily * days)} a ${unit})`;
 }
 
-// Those that stand in a period, or without one all that are ever built.
+// A facility's modules in a period or, without a period, all that the plan ever builds.
 function modulesOf(plan, facility, period = null) {
   const { modules, added } = data.plans[plan];
   if (period === null) return modules[facility] || 0;
   if (period > data.facilities.last_period[facility]) return 0;
-  return added[facility]?.filter((own) => own <= period).length ?? modulesOf(plan, facility);
+  return added[facility]?.filter((opens) => opens <= period).length ?? modulesOf(plan, facility);
 }
 
 const periodText = (period) => data.periodTexts[period - 1];
@@ -85,5 +85,5 @@ function addedText(plan, facility) {
   return new Intl.ListFormat("en-GB").format(periods.map(periodText));
 }
 
-const isRetimed = (one, other, facility) =>
-  String(data.plans[one].added[facility]) !== String(data.plans[other].added[facility]);
+const isRetimed = (from, to, facility) =>
+  String(data.plans[from].added[facility]) !== String(data.plans[to].added[facility]);
