@@ -25,7 +25,9 @@ class Reference:
     def __init__(self, osm_file: Path, zones: gpd.GeoDataFrame) -> None:
         self._crs = zones.estimate_utm_crs()
         where = 'highway IS NOT NULL OR other_tags LIKE \'%"route"=>"ferry"%\''
-        roads = gpd.read_file(osm_file, layer="lines", where=where).to_crs(self._crs)
+        # GDAL's own index needs the nodes in the order of their ids.
+        roads = gpd.read_file(osm_file, layer="lines", where=where, USE_CUSTOM_INDEXING="NO")
+        roads = roads.to_crs(self._crs)
         self._roads = shapely.STRtree(roads.geometry.to_numpy())
         self._kinds = roads["highway"].fillna("ferry").str.removesuffix("_link").to_numpy()
         zones = zones.to_crs(self._crs)

@@ -35,7 +35,9 @@ def test_routes_match_an_exact_overlay_and_use_no_banned_road(name, tmp_path):
     snapshot_id = refresh_study(study, tmp_path)
     with reading(tmp_path) as con:
         lanes = read_lanes(con, snapshot_id)
-        lanes = pd.concat([lanes.nsmallest(40, "people"), lanes.sample(800, random_state=1)])
+        lanes = pd.concat(
+            [lanes.nsmallest(40, "people"), lanes.sample(frac=1, random_state=1)[:800]]
+        )
         lines = read_route_lines(con, snapshot_id, lanes).to_numpy()
         zones = gpd.GeoDataFrame(read_population(con, snapshot_id), crs=4326)
     if name != "ohio":  # Its file has only the centres of the zones.
@@ -106,7 +108,7 @@ def test_connecticut_is_downloaded_through_osmnx(tmp_path, monkeypatch):
         snapshots = [refresh_study(study, tmp_path) for study in (from_file, from_place)]
     assert sum(b"restriction" not in r.body for r in server.requests) == len(recorded)
     with reading(tmp_path) as con:
-        lanes = [read_lanes(con, snapshot).query("route == 'shortest'") for snapshot in snapshots]
+        lanes = [read_lanes(con, snapshot).query("route == 'main'") for snapshot in snapshots]
     km = [table.set_index(["from", "to"])["km"] for table in lanes]
     assert km[0].index.equals(km[1].index)
     assert np.median(km[1] / km[0]) == pytest.approx(1, abs=0.01)
@@ -120,7 +122,7 @@ def test_ohio_s_register_as_downloaded_gives_the_study_that_was_made_from_it(tmp
     sites[~sites["site"].isin(sources)].to_csv(study / "sites.csv", index=False)
     (study / "supply.csv").unlink()
     (study / "biennial_2023.csv").symlink_to(REGIONS / "ohio/rcra_biennial_2023.csv")
-    (keys,) = blocks("docs/input/registers.md", "toml")
+    keys, *_ = blocks("docs/input/registers.md", "toml")
     with (study / "study.toml").open("a", encoding="utf-8") as toml:
         toml.write(keys)
     read = open_study(study)
