@@ -1,11 +1,18 @@
-"""Numbers, lists and tables as text. This module loads no slow library.
+"""Numbers, lists and tables as text or JSON. This module loads no slow library.
 
 The formats named `plain_*` are for a terminal: they are ASCII, and show more digits than a report.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Container, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+_Cell = TypeVar("_Cell")
 MINUS, NBSP, TIMES = "\N{MINUS SIGN}", "\N{NO-BREAK SPACE}", "\N{MULTIPLICATION SIGN}"
 _ASCII = str.maketrans({MINUS: "-", NBSP: " ", TIMES: "x", "₂": "2"})
 _SCALES = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
@@ -107,3 +114,13 @@ def text_table(
     lines = ["  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
     hidden = len(rows) + 1 - len(shown)
     return "\n".join([*lines, f"and {hidden} more"] if hidden else lines)
+
+
+def json_rows(rows: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return a table's rows as dictionaries, with None for what JSON cannot hold."""
+    return [{key: finite(cell) for key, cell in row.items()} for row in rows.to_dict("records")]
+
+
+def finite(value: _Cell) -> _Cell | None:
+    """Return the value, or None if it is NaN or infinite."""
+    return None if isinstance(value, float) and not math.isfinite(value) else value

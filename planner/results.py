@@ -9,7 +9,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from planner.estimates import CLOSE_GAP, Estimate
-from planner.json_rows import finite
+from planner.formatting import finite
 from planner.measures import MEASURES
 
 

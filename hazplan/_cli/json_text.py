@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from planner.designs import design_of
-from planner.json_rows import finite, json_rows
+from planner.formatting import finite, json_rows
 from planner.measures import MEASURES
 
 if TYPE_CHECKING:

@@ -18,7 +18,7 @@ import shapely
 from geodata.errors import InputError, Problem
 from geodata.inputs.csv_files import escape_formula
 from planner.designs import Build, design_of
-from planner.json_rows import json_rows
+from planner.formatting import json_rows
 from planner.report import phrases, wording
 from planner.report.plan_summary import PlanSummary, summarise_plans
 from planner.report.report_data import PATH_KEY, ReportData

@@ -1,4 +1,4 @@
-"""A plan that was found for one question, put forward as the answer to another."""
+"""Dominance between plans: whether a plan found for one goal is a better answer to another."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,9 +15,9 @@ from planner.results import Plan
 Amounts = Mapping[str, float]
 
 
-def beats(rival: Amounts, own: Amounts, weights: Amounts, *, on_a_tie: bool = False) -> bool:
-    """Whether some totals are better than others. Cost breaks ties."""
-    scores = [(objective_of(totals, weights), totals["cost"]) for totals in (own, rival)]
+def beats(rival: Amounts, current: Amounts, weights: Amounts, *, on_a_tie: bool = False) -> bool:
+    """Whether the `rival` totals are better than the `current` ones. Cost breaks ties."""
+    scores = [(objective_of(totals, weights), totals["cost"]) for totals in (current, rival)]
     decisive = (new < old for old, new in zip(*scores, strict=True) if not math.isclose(old, new))
     return next(decisive, on_a_tie)
 
@@ -28,12 +28,12 @@ def within(totals: Amounts, limits: Amounts) -> bool:
 
 
 def bound_of(plan: Plan) -> float:
-    """The least that the plan's objective could be, by its gap."""
+    """Return the least that the plan's objective could be, by its gap."""
     return Estimate.of_search(objective_of(plan.totals, plan.weights), plan.gap).low
 
 
 def proof_of(value: float, bound: float, wanted_gap: float) -> dict[str, Any]:
-    """The `status` and `gap` of an objective with a bound."""
+    """Return the `status` and `gap` of an objective with a bound."""
     gap = relative_gap(value, bound)
     return {"status": "optimal" if gap <= wanted_gap + 1e-9 else "feasible", "gap": gap}
 
@@ -46,7 +46,7 @@ def is_allowed(plan: Plan, facts: StudyLookup, limits: Amounts) -> bool:
 def best_known_plan(
     plan: Plan, rivals: Iterable[Plan], facts: StudyLookup, wanted_gap: float
 ) -> Plan:
-    """The plan, or else the best rival that answers its question better in its study."""
+    """Return the plan, or else the best rival that is feasible for its goal and beats it."""
     best, weights = plan, plan.weights
     for rival in rivals:
         if beats(rival.totals, best.totals, weights) and is_allowed(rival, facts, plan.limits):
@@ -61,9 +61,9 @@ def best_known_plan(
 
 
 def non_dominated(plans: Sequence[Plan], objectives: Sequence[str]) -> tuple[Plan, ...]:
-    """Those that no other matches or beats in every objective, in order of the first."""
+    """Return the plans that no other matches or beats in every objective, by the first."""
     kept: list[Plan] = []
-    for plan in sorted(plans, key=lambda own: [own.totals[name] for name in objectives]):
+    for plan in sorted(plans, key=lambda plan: [plan.totals[name] for name in objectives]):
         totals = {name: plan.totals[name] for name in objectives}
         if not any(within(other.totals, totals) for other in kept):
             kept.append(plan)

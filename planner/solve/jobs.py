@@ -38,7 +38,10 @@ PARTS = 2
 
 @dataclass(frozen=True, kw_only=True)
 class SearchOptions:
-    """`deadline` is on the clock of `time.time`."""
+    """How closely, for how long and by which method to search.
+
+    `deadline` is on the clock of `time.time`.
+    """
 
     gap: float = 1e-4
     deadline: float = math.inf
@@ -47,7 +50,7 @@ class SearchOptions:
     seed: int = 0
 
     def halved(self) -> Self:
-        """The same with half of the time that is left."""
+        """Return the options with half of the time that is left."""
         return replace(self, deadline=(time.time() + self.deadline) / 2)
 
 
@@ -273,20 +276,13 @@ def _split_job(job: Job, count: int) -> list[Job]:
     warm_starts = (answer.warm_start,) if answer.warm_start else goal.warm_starts
     growth = _GROWTH if count == 1 else _SHARED_GROWTH
     effort = math.ceil(growth * (goal.effort or 0)) or None
-    goal = replace(
-        goal,
-        warm_starts=warm_starts,
-        floor=max(goal.floor, answer.bound),
-        effort=effort,
-        checkpoint=None,
-    )
+    floor = max(goal.floor, answer.bound)
+    goal = replace(goal, warm_starts=warm_starts, floor=floor, effort=effort, checkpoint=None)
     so_far = replace(answer, status="stopped", checkpoint=None)
     if (checkpoint := answer.checkpoint) is None:
         return [Job(job.title, job.problem, goal, answer=so_far)]
     shares = (checkpoint.nodes[at::count] for at in range(min(count, len(checkpoint.nodes))))
-    goals = (
-        replace(goal, roots=(), checkpoint=replace(checkpoint, nodes=nodes)) for nodes in shares
-    )
+    goals = (replace(goal, roots=(), checkpoint=replace(checkpoint, nodes=n)) for n in shares)
     return [Job(job.title, job.problem, part_goal, answer=so_far) for part_goal in goals]
 
 
@@ -304,13 +300,11 @@ def _merged_result(job: Job, parts: Sequence[SearchResult]) -> SearchResult:
         return replace(best, status="stopped", bound=bound, checkpoint=None)
     if not (checkpoints := [part.checkpoint for part in parts if part.checkpoint]):
         return replace(best, status="done", bound=bound, checkpoint=None)
+    nodes = [node for part in checkpoints for node in part.nodes]
+    closed = (part.checkpoint.closed_bound if part.checkpoint else part.bound for part in parts)
     checkpoint = Checkpoint(
-        nodes=sorted(
-            (node for part in checkpoints for node in part.nodes), key=lambda node: node.bound
-        ),
-        closed_bound=min(
-            part.checkpoint.closed_bound if part.checkpoint else part.bound for part in parts
-        ),
+        nodes=sorted(nodes, key=lambda node: node.bound),
+        closed_bound=min(closed),
         pseudocosts=np.mean([part.pseudocosts for part in checkpoints], axis=0),
         node_count=max(part.node_count for part in checkpoints),
         review=max(part.review for part in checkpoints),

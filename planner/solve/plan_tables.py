@@ -167,8 +167,4 @@ def _binding(model: Model, x: Floats) -> tuple[pd.DataFrame, dict[int, tuple[Ind
             binding.append(
                 (rule["rule"], side, rule[side], rule_cases["tight"].sum(), step, np.nan)
             )
-    columns = enumerate(_COLUMNS.items())
-    table = Frame(
-        {name: np.array([row[at] for row in binding], kind) for at, (name, kind) in columns}
-    )
-    return table.to_pandas(), steps
+    return pd.DataFrame(binding, columns=list(_COLUMNS), dtype=object).astype(_COLUMNS), steps

@@ -153,23 +153,15 @@ def value_scenarios(
     jobs.expected = len(scenarios) + 2
     average = build_model(average_scenario(study))
     # A measure that puts no price on facilities would otherwise build them all.
-    thrifty = goal_for(
-        solved.weights, {}, jobs.options, ties=(), warm_starts=(warm_start_from(average, design),)
-    )
+    start = warm_start_from(average, design)
+    thrifty = goal_for(solved.weights, {}, jobs.options, ties=(), warm_starts=(start,))
     for_average = jobs.start(Job("The average future", as_problem(average), thrifty))
-    models = (
-        build_model(only_scenario(study, n)) for n in scenarios["scenario"] if not jobs.stopped
-    )
-    alone = [
-        jobs.start(
-            Job(
-                f"Only {name}",
-                as_problem(single),
-                replace(goal, warm_starts=(warm_start_from(single, design),)),
-            )
-        )
-        for name, single in zip(scenarios["scenario"], models, strict=False)
-    ]
+    alone = []
+    for name in scenarios["scenario"]:
+        if not jobs.stopped:
+            single = build_model(only_scenario(study, name))
+            started = replace(goal, warm_starts=(warm_start_from(single, design),))
+            alone.append(jobs.start(Job(f"Only {name}", as_problem(single), started)))
     jobs.run()
     if len(alone) < len(scenarios) or any(job.answer.x is None for job in alone):
         return None
@@ -186,9 +178,7 @@ def value_scenarios(
         return None
     # The plan's own facilities serve each scenario too, and may beat a solve that stops at a gap.
     incurred = x * (model.units @ by_measure(solved.weights, 0))
-    plan_values = [
-        incurred[np.isin(model.scenario, (number, -1))].sum() for number in scenarios.index
-    ]
+    plan_values = [incurred[np.isin(model.scenario, (at, -1))].sum() for at in scenarios.index]
     best = np.minimum(plan_values, [job.answer.value for job in alone])
     stochastic = float(solved.answer.totals @ by_measure(solved.weights, 0))
     informed = min(float(scenarios["probability"] @ best), stochastic)
@@ -266,7 +256,7 @@ class _Planning:
         return PlanningResult(tuple(plans), uncertainty, not jobs.cut_short, tuple(warnings))
 
     def _checked(self, solved_goals: Sequence[SolvedGoal]) -> tuple[list[Plan], list[str]]:
-        facts = StudyLookup(self._study)
+        lookup = StudyLookup(self._study)
         plans, faults = [], []
         rules = binding_rules(self._jobs, self.model, self.problem, solved_goals)
         for solved, binding in zip(solved_goals, rules, strict=True):
@@ -280,7 +270,7 @@ class _Planning:
                 limits=solved.limits,
                 binding_rules=binding,
             )
-            if violations := plan_violations(facts, plan):
+            if violations := plan_violations(lookup, plan):
                 faults += violations
             else:
                 plans.append(plan)

@@ -54,6 +54,14 @@ def _signed(name: str, doc: str, default: float = 0, *, required: bool = False) 
     return StudyColumn(name, doc, "number", required, default, least=-math.inf)
 
 
+def _between(name: str, doc: str, least: float, most: float, default: float = UNSET) -> StudyColumn:
+    return StudyColumn(name, doc, "number", default=default, least=least, most=most)
+
+
+def _count(name: str, doc: str, least: float = 1, most: float = math.inf) -> StudyColumn:
+    return StudyColumn(name, doc, "count", default=1, least=least, most=most)
+
+
 def _limit(name: str, doc: str, default: float = NO_LIMIT) -> StudyColumn:
     return StudyColumn(name, doc, "number", default=default, may_be_infinite=True)
 
@@ -108,8 +116,8 @@ PLANT_COLUMNS = (
 _SITES = (
     StudyColumn("site", "The site's id.", required=True),
     StudyColumn("name", "Its name in reports."),
-    StudyColumn("lon", "WGS84 longitude.", "number", default=UNSET, least=-180, most=180),
-    StudyColumn("lat", "WGS84 latitude.", "number", default=UNSET, least=-90, most=90),
+    _between("lon", "WGS84 longitude.", -180, 180),
+    _between("lat", "WGS84 latitude.", -90, 90),
     _number(
         "people",
         "People exposed. Blank: counted within `site_radius_m`, or 0 if its rivals have no figure.",
@@ -148,13 +156,11 @@ _MATERIALS = (
     *_recent(
         _number("hour_cost", "Money per truck-hour on the road."),
         _number("trip_cost", "Money per load."),
-        StudyColumn(
+        _between(
             "band_m",
             "How far from a computed route its accidents reach. Blank: the region's.",
-            "number",
-            default=UNSET,
-            least=1,
-            most=50_000,
+            1,
+            50_000,
         ),
         _number(
             "release_rate",
@@ -170,30 +176,22 @@ _SUPPLY = (
     _name("scenario", "scenarios", "The scenario. Blank means all.", required=False),
     _number("tonnes", "Tonnes per period. With growth, those of `base_period`.", required=True),
     *_recent(
-        StudyColumn(
+        _between(
             "growth",
             "The share by which a row for all periods grows in each. Blank: the study's.",
-            "number",
-            default=UNSET,
-            least=-1,
-            most=1,
+            -1,
+            1,
         ),
-        StudyColumn(
+        _count(
             "pickups",
             "For `tours`: the least number of equal collections in a period.",
-            "count",
-            False,
-            1,
-            1,
-            100_000,
+            most=100_000,
         ),
-        StudyColumn(
+        _count(
             "base_period",
             "The period after which a row for all periods grows. 0 is the one before the first.",
-            "count",
-            default=1,
-            least=-10_000,
-            most=10_000,
+            -10_000,
+            10_000,
         ),
     ),
 )
@@ -208,13 +206,9 @@ _FACILITIES = (
     ),
     *(_override(column, "technology") for column in PLANT_COLUMNS),
     *_recent(
-        StudyColumn(
-            "first_period", "The first period in which it may stand.", "count", False, 1, 1
-        ),
+        _count("first_period", "The first period in which it may stand."),
         replace(_PERIOD, name="last_period", doc="The last such period. Blank: the study's last."),
-        StudyColumn(
-            "modules_today", "The modules that an `open` one already has.", "count", False, 1, 1
-        ),
+        _count("modules_today", "The modules that an `open` one already has."),
     ),
 )
 _RECIPES = (
@@ -349,12 +343,7 @@ TABLES = {
             ("technology", "input", "output", "site"),
             _RECIPES,
         ),
-        StudyTable(
-            "lanes",
-            "A one-way connection.",
-            ("from", "to", "route", "material"),
-            _LANES,
-        ),
+        StudyTable("lanes", "A one-way connection.", ("from", "to", "route", "material"), _LANES),
         StudyTable("storage", "Room for stock.", ("site", "material", "period"), _STORAGE),
         StudyTable(
             "markets",
@@ -369,7 +358,7 @@ TABLES = {
             "A kind of collection truck, in any number. Only `tours` uses it.",
             ("vehicle",),
             _VEHICLES,
-            True,
+            is_recent=True,
         ),
     )
 }

@@ -163,7 +163,7 @@ def nodes(*frames: Frame) -> Frame:
 
 
 def lanes_for(study: Study, hauls: Frame) -> Frame:
-    """The lanes for `hauls` (from, to, material), with the material's values as defaults."""
+    """Return the lanes for `hauls` (from, to, material), with the material's defaults."""
     rows = study.written["lanes"]
     general = rows[rows["material"] == ""].drop("material")
     rows = Frame.concat(hauls.merge(rows), hauls.merge(general)).distinct(TABLES["lanes"].key)

@@ -1,4 +1,4 @@
-"""Where a study and its results are. This module loads nothing heavy."""
+"""Finding a study's folder and its results. This module loads no slow library."""
 
 from pathlib import Path
 
@@ -14,5 +14,5 @@ def study_folder(study: str | Path) -> Path:
 
 
 def results_folder(study: str | Path, results: str | Path | None) -> Path:
-    """Where a study's warehouse and report are."""
+    """Return the folder of a study's warehouse and report."""
     return study_folder(study) / "results" if results is None else Path(results)

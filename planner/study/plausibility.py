@@ -103,11 +103,8 @@ def _yields(flows: PossibleFlows) -> Iterator[_Warning]:
 def _plants(flows: PossibleFlows) -> Iterator[_Warning]:
     plants = flows.plants
     converting = (recipe for p in plants if p.role != "disposal" for recipe in p.recipes)
-    yield (
-        "recipes",
-        [recipe.row for recipe in converting if not recipe.output],
-        "with no output the input vanishes, though the technology's role is not disposal.",
-    )
+    text = "with no output the input vanishes, though the technology's role is not disposal."
+    yield "recipes", [recipe.row for recipe in converting if not recipe.output], text
     used = {recipe.row for plant in plants for recipe in plant.recipes}
     local = {row for row, site in rows_of(flows.tables["recipes"], "row", "site") if site}
     yield (
@@ -125,11 +122,8 @@ def _plants(flows: PossibleFlows) -> Iterator[_Warning]:
                 rows += [recipe.row for recipe in charged if charges[recipe.input] > 1]
         text = f"several rows give {column} for one input, and all of them are added up."
         yield "recipes", rows, text
-    yield (
-        "facilities",
-        [plant.row for plant in plants if not plant.recipes],
-        "the technology has no recipe at this site, so it accepts nothing.",
-    )
+    text = "the technology has no recipe at this site, so it accepts nothing."
+    yield "facilities", [plant.row for plant in plants if not plant.recipes], text
 
 
 def _blank_lanes(flows: PossibleFlows) -> Iterator[_Warning]:
@@ -141,11 +135,8 @@ def _blank_lanes(flows: PossibleFlows) -> Iterator[_Warning]:
         return
     loads = [hauled for _, _, hauled in flows.listed_lanes()]
     is_paid = np.array([bool(paid & hauled) for hauled in loads], bool)
-    yield (
-        "lanes",
-        lanes["row"][is_paid & np.isnan(lanes["hours"])],
-        "hours is blank, so hour_cost is not charged here. Give the driving time.",
-    )
+    text = "hours is blank, so hour_cost is not charged here. Give the driving time."
+    yield "lanes", lanes["row"][is_paid & np.isnan(lanes["hours"])], text
     if counts_crashes:
         yield "lanes", lanes["row"][np.array(list(map(bool, loads)), bool) & is_unrated], UNRATED
 
@@ -153,41 +144,25 @@ def _blank_lanes(flows: PossibleFlows) -> Iterator[_Warning]:
 def _ineffective_cells(flows: PossibleFlows) -> Iterator[_Warning]:
     recipes, stores, rules = (flows.tables[name] for name in ("recipes", "storage", "rules"))
     least = recipes["min_recovery"]
-    yield (
-        "recipes",
-        recipes["row"][(least > 0) & (least < 1) & (recipes["rest"] == "")],
-        "min_recovery has no effect without rest, so the whole yield is recovered.",
-    )
+    text = "min_recovery has no effect without rest, so the whole yield is recovered."
+    yield "recipes", recipes["row"][(least > 0) & (least < 1) & (recipes["rest"] == "")], text
     plants = flows.tables["facilities"]
-    yield (
-        "facilities",
-        plants["row"][(plants["modules_today"] > 1) & (plants["status"] == "candidate")],
-        "modules_today has no effect on a candidate. If it stands today, set its status to open.",
-    )
+    text = "modules_today has no effect on a candidate. If it stands today, set its status to open."
+    unused = plants["row"][(plants["modules_today"] > 1) & (plants["status"] == "candidate")]
+    yield "facilities", unused, text
     first = {row for row, _ in flows.first_stores.values()}
-    yield (
-        "storage",
-        set(stores["row"][stores["initial"] > 0]) - first,
-        "initial has no effect, as this row does not apply in period 1.",
-    )
-    yield (
-        "storage",
-        stores["row"][stores["cost"] + stores["shortage_cost"] < 0],
-        "cost and shortage_cost sum to a credit, so it pays to hold stock while delivering late.",
-    )
-    yield (
-        "rules",
-        rules["row"][np.isnan(rules["min"]) & (rules["max"] == np.inf)],
-        "the rule has neither min nor max, so it has no effect.",
-    )
+    text = "initial has no effect, as this row does not apply in period 1."
+    yield "storage", set(stores["row"][stores["initial"] > 0]) - first, text
+    text = "cost and shortage_cost sum to a credit, so it pays to hold stock while delivering late."
+    yield "storage", stores["row"][stores["cost"] + stores["shortage_cost"] < 0], text
+    text = "the rule has neither min nor max, so it has no effect."
+    yield "rules", rules["row"][np.isnan(rules["min"]) & (rules["max"] == np.inf)], text
     lanes = rows_of(flows.tables["lanes"], "row", "from", "to")
     # With vehicles, a lane to a source can be a leg of a tour.
     stops = set(flows.tables["supply"]["site"]) if len(flows.tables["vehicles"]) else set()
-    yield (
-        "lanes",
-        [row for row, start, end in lanes if end not in stops and not flows.hauled(start, end)],
-        "unused, as nothing that arises at the first site is taken at the second.",
-    )
+    text = "unused, as nothing that arises at the first site is taken at the second."
+    unused = [row for row, start, end in lanes if end not in stops and not flows.hauled(start, end)]
+    yield "lanes", unused, text
 
 
 def _blank_site_counts(flows: PossibleFlows, column: str) -> Iterator[Problem]:
@@ -201,8 +176,8 @@ def _blank_site_counts(flows: PossibleFlows, column: str) -> Iterator[Problem]:
     for plant in (_with_site_risk if column == "people" else _with_nuisance)(flows):
         if plant.site in blank and (alternative := alternatives.get(plant.technology)):
             message = (
-                f"It is blank, but '{alternative}', another site of '{plant.technology}', has a figure. "
-                "As 0, the blank would favour this site."
+                f"It is blank, but '{alternative}', another site of '{plant.technology}', has a "
+                "figure. As 0, the blank would favour this site."
             )
             yield flows.study.names.problem("sites", blank.pop(plant.site), column, message, _FIX)
 

@@ -1,4 +1,4 @@
-"""A study as a value."""
+"""The `Study`: its settings and tables as one immutable value, and its tables' names."""
 
 import functools
 import hashlib
@@ -33,53 +33,61 @@ class Stored:
 
 @dataclass(frozen=True)
 class TableNames:
-    """`places` has the file and any sheet of each table that is not in `TABLE.csv`.
+    """What messages call a study's tables and rows.
 
-    A row from the nth of the `registers` has n x `ROWS_PER_REGISTER` added to its number.
+    `places` has the file and any sheet of each table that is not in `TABLE.csv`. A row from the nth
+    of the `registers` has n x `ROWS_PER_REGISTER` added to its number.
     """
 
     places: Mapping[str, tuple[str, str | None]] = field(default_factory=dict)
     registers: tuple[str, ...] = ()
 
     def origin(self, table: str, row: int) -> tuple[str, int]:
-        """The file that a table's row comes from, and its row there."""
-        register, own_row = divmod(int(row), ROWS_PER_REGISTER)
+        """Return the file that a table's row comes from, and its row there."""
+        register, file_row = divmod(int(row), ROWS_PER_REGISTER)
         if 0 < register <= len(self.registers):
-            return self.registers[register - 1], own_row
+            return self.registers[register - 1], file_row
         return self.label(table), int(row)
 
     def problem(self, table: str, row: int, column: str | None, message: str, fix: str) -> Problem:
-        """A problem in one of a table's rows."""
-        file, own_row = self.origin(table, row)
-        return Problem(file, message, fix, own_row, column)
+        """Return a problem in one of a table's rows."""
+        file, file_row = self.origin(table, row)
+        return Problem(file, message, fix, file_row, column)
 
     def rows(self, table: str, rows: Sequence[int]) -> str:
-        """`sites.csv, rows 2, 5`, for rows that come from one file."""
-        files, own_rows = zip(*(self.origin(table, row) for row in rows), strict=True)
-        return f"{files[0]}, {plural('row', len(rows))} {listing(own_rows)}"
+        """Name rows that come from one file, as in `sites.csv, rows 2, 5`."""
+        files, file_rows = zip(*(self.origin(table, row) for row in rows), strict=True)
+        return f"{files[0]}, {plural('row', len(rows))} {listing(file_rows)}"
 
     def place(self, table: str) -> tuple[str, str | None]:
-        """A table's file, and its sheet if that is a workbook."""
+        """Return a table's file, and its sheet if that is a workbook."""
         return self.places.get(table, (f"{table}.csv", None))
 
     def label(self, table: str) -> str:
-        """What stands before a row's number: `sites.csv`, or `study.xlsx, sheet sites`."""
+        """Name a table before a row's number: `sites.csv`, or `study.xlsx, sheet sites`."""
         file, sheet = self.place(table)
         return f"{file}, sheet {sheet}" if sheet else file
 
     def phrase(self, table: str, *, capital: bool = False) -> str:
-        """What a sentence says: `sites.csv`, or `sheet sites of study.xlsx`."""
+        """Name a table in a sentence: `sites.csv`, or `sheet sites of study.xlsx`."""
         file, sheet = self.place(table)
         return f"{'Sheet' if capital else 'sheet'} {sheet} of {file}" if sheet else file
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """The settings and the tables, with defaults filled in and keys left as written.
+    """A study's settings and tables, with defaults filled in and keys left as written.
 
     Each table has all its columns and is indexed by the row in its file. Blank text is "" and
     a blank number is NaN. A study with computed lanes also has `count_districts`, which does no
     work until a cap calls for it.
+
+    Attributes:
+        names: What messages call its tables.
+        warnings: What the reader found doubtful.
+        accounts: A sentence for each register on what became of its rows.
+        held: A design that an analysis has fixed, module for module.
+        ruled_out: For each candidate that fails the screening, the reason.
     """
 
     folder: Path
@@ -99,10 +107,10 @@ class Study:
     names: TableNames = field(default_factory=TableNames)
     has_cap_from_flag: bool = False
     warnings: tuple[str, ...] = ()
-    accounts: tuple[str, ...] = ()  # what became of each register's rows
-    held: Design = field(default_factory=dict)  # what a question has built just so
+    accounts: tuple[str, ...] = ()
+    held: Design = field(default_factory=dict)
     count_districts: Callable[[Districts], ExposureShares] | None = None
-    ruled_out: Mapping[Facility, str] = field(default_factory=dict)  # why each fails the screening
+    ruled_out: Mapping[Facility, str] = field(default_factory=dict)
     stored: Stored | None = None
 
     @property
@@ -110,7 +118,7 @@ class Study:
         return self.settings.name
 
     def table(self, name: str) -> pd.DataFrame:
-        """A table by its name."""
+        """Return a table by its name."""
         return getattr(self, name)
 
     @functools.cached_property
@@ -128,7 +136,7 @@ class Study:
         return self.count_districts((self.settings.districts or Districts()).capped(None))
 
     def fingerprint(self) -> str:
-        """A hash of the settings and the rows, whatever the files' encodings and dates."""
+        """Hash the settings and the rows, whatever the files' encodings and dates."""
         digest = hashlib.sha256(self.settings.public_json().encode())
         for name, layout in TABLES.items():
             table = self.written[name]
@@ -144,7 +152,7 @@ class Study:
 
 
 def cached_per_study(function: Callable[[Study], _Result]) -> Callable[[Study], _Result]:
-    """Work something out once for each study."""
+    """Cache a function's result for each study, for as long as that study exists."""
     known: WeakKeyDictionary[Study, _Result] = WeakKeyDictionary()
 
     @functools.wraps(function)

@@ -168,27 +168,14 @@ def _coordinates(study: Study) -> Iterator[Problem]:
 def _recipes(study: Study) -> Iterator[Problem]:
     recipes = study.written["recipes"]
     makes, has_rest = recipes["output"] != "", recipes["rest"] != ""
-    for wrong, column, message, fix in (
-        (
-            makes & np.isnan(recipes["yield"]),
-            "yield",
-            "An output needs a yield.",
-            "Give the tonnes of output per tonne of input.",
-        ),
-        (
-            ~makes & ((recipes["yield"] > 0) | has_rest),
-            "output",
-            "There is a yield or a rest, but no output.",
-            "Name the output, or clear them.",
-        ),
-        (
-            has_rest & (recipes["rest"] == recipes["output"]),
-            "rest",
-            "The rest is the output itself.",
-            "Name what unrecovered output becomes, or clear it.",
-        ),
-    ):
-        yield from _where(study, "recipes", wrong, column, message, fix)
+    message, fix = "An output needs a yield.", "Give the tonnes of output per tonne of input."
+    yield from _where(study, "recipes", makes & np.isnan(recipes["yield"]), "yield", message, fix)
+    wrong = ~makes & ((recipes["yield"] > 0) | has_rest)
+    message = "There is a yield or a rest, but no output."
+    yield from _where(study, "recipes", wrong, "output", message, "Name the output, or clear them.")
+    wrong = has_rest & (recipes["rest"] == recipes["output"])
+    fix = "Name what unrecovered output becomes, or clear it."
+    yield from _where(study, "recipes", wrong, "rest", "The rest is the output itself.", fix)
 
 
 def _markets(study: Study) -> Iterator[Problem]:
@@ -217,10 +204,8 @@ def _probabilities(study: Study) -> Iterator[Problem]:
     total = probabilities.sum(skipna=False)
     if len(probabilities) and abs(total - 1) > 1.000001e-6:
         message = f"The probabilities sum to {total:.10g}."
-        row = int(probabilities.index[-1])
-        yield Problem(
-            study.names.label("scenarios"), message, "Make them sum to 1.", row, "probability"
-        )
+        row, fix = probabilities.index[-1], "Make them sum to 1."
+        yield study.names.problem("scenarios", row, "probability", message, fix)
 
 
 def _periods(study: Study) -> Iterator[Problem]:
@@ -237,14 +222,10 @@ def _periods(study: Study) -> Iterator[Problem]:
             problems.append(study.names.problem(table, row, column, message, advice))
         yield from first_problems(problems)
     plants = study.written["facilities"]
-    yield from _where(
-        study,
-        "facilities",
-        plants["last_period"] < plants["first_period"],
-        "last_period",
-        "last_period is before first_period, so the facility could never stand.",
-        "Correct either, or set its status to closed and clear both.",
-    )
+    wrong = plants["last_period"] < plants["first_period"]
+    never = "last_period is before first_period, so the facility could never stand."
+    advice = "Correct either, or set its status to closed and clear both."
+    yield from _where(study, "facilities", wrong, "last_period", never, advice)
     rules = study.names.label("rules")
     for row, text in rows_of(study.written["rules"], "row", "period"):
         if text.casefold() in ("", "total"):
@@ -261,13 +242,11 @@ def _growth(study: Study) -> Iterator[Problem]:
     is_dated, has_rate = ~np.isnan(rows["period"]), ~np.isnan(rows["growth"])
     message = "A row for one period cannot grow."
     fix = "Clear growth, or clear period and give the tonnes of period 1."
-    yield from _where(
-        study, "supply", is_dated & has_rate & (rows["growth"] != 0), "growth", message, fix
-    )
+    wrong = is_dated & has_rate & (rows["growth"] != 0)
+    yield from _where(study, "supply", wrong, "growth", message, fix)
+    rate = np.where(has_rate, rows["growth"], settings.growth)
     with np.errstate(over="ignore"):
-        factor = (1.0 + np.where(has_rate, rows["growth"], settings.growth)) ** (
-            settings.periods - rows["base_period"]
-        )
+        factor = (1.0 + rate) ** (settings.periods - rows["base_period"])
     message = f"Over {settings.periods:,} periods, this grows beyond any real amount."
     fix = "Give the growth per period, as a share: 0.03 is 3%."
     yield from _where(study, "supply", ~is_dated & (factor > _MOST_GROWN), "growth", message, fix)

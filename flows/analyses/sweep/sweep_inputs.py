@@ -14,7 +14,6 @@ from geodata.messages import listing, suggest
 from planner.measures import MEASURES
 from planner.study import expand
 from planner.study.columns import LARGEST, TABLES, StudyColumn
-from planner.study.frame import Column
 from planner.study.possible_flows import PossibleFlows
 from planner.study.settings import Settings
 from planner.study.size_limits import require_modest_model
@@ -105,7 +104,12 @@ def _setting(study: Study, limits: Limits, name: str, scale: bool) -> SweptInput
 
 
 def _cells(
-    study: Study, limits: Limits, table: str, column: Column, where: Mapping[str, str], scale: bool
+    study: Study,
+    limits: Limits,
+    table: str,
+    column: StudyColumn,
+    where: Mapping[str, str],
+    scale: bool,
 ) -> SweptInput:
     name, rows = f"{table}.{column.name}", study.table(table)
     picked = _picked(rows, table, where)

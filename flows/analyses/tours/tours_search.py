@@ -16,7 +16,7 @@ from planner.designs import Build, design_of
 from planner.differences import facility_use
 from planner.errors import NoPlanError, TimeLimitError
 from planner.estimates import Estimate
-from planner.json_rows import finite
+from planner.formatting import finite
 from planner.measures import MEASURES, objective_of
 from planner.milp import heuristics
 from planner.milp.program import relative_gap

@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any
 from geodata.messages import listing
 from hazplan._cli.commands.plans import show_run
 from hazplan._cli.grammar import Commands, Given, Group, add_json, add_plan
-from planner.formatting import text_table
-from planner.json_rows import json_rows
+from planner.formatting import json_rows, text_table
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -18,8 +18,7 @@ from hazplan._cli.grammar import (
 )
 from hazplan._cli.json_text import analysis_json
 from planner.designs import design_of
-from planner.formatting import in_ascii, plain_figure, plain_gap, text_table
-from planner.json_rows import json_rows
+from planner.formatting import in_ascii, json_rows, plain_figure, plain_gap, text_table
 from planner.measures import MEASURES
 from planner.report import phrases, wording
 from planner.report.phrases import Names

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 
 from geodata.messages import listing
 from hazplan._cli.grammar import Commands, Given, Group, add_json, add_subject, results_of
-from planner.formatting import in_ascii, plain_figure, text_table
-from planner.json_rows import finite, json_rows
+from planner.formatting import finite, in_ascii, json_rows, plain_figure, text_table
 from planner.measures import MEASURES
 from planner.report import tour_phrases
 from planner.report.phrases import Names

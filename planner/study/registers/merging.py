@@ -25,8 +25,7 @@ _APART_M = 500
 # A number that any list may have given out, unlike a permit's.
 _SERIAL = re.compile(r"\D{0,2}\d{1,5}")
 _PREFIX_FIX = 'If they are two, give one register an id_prefix, such as "north-".'
-_NODE = ["site", "material"]
-_CASE = [*_NODE, "period", "scenario"]
+_CASE = [*expand.NODE, "period", "scenario"]
 
 
 def with_registers(
@@ -159,15 +158,15 @@ def _going_on(dated: pd.DataFrame, latest: pd.DataFrame, last: int) -> list[pd.D
 
 
 def _overlap(register: RegisterData, other: RegisterData) -> bool:
-    return not register.supply[_NODE].drop_duplicates().merge(other.supply[_NODE]).empty
+    return not register.supply[expand.NODE].drop_duplicates().merge(other.supply[expand.NODE]).empty
 
 
 def _require_same_year(register: RegisterData, alike: Sequence[RegisterData]) -> None:
     for other in alike:
         if register.year and other.year and other.year != register.year:
             message = (
-                f"It is of {register.year}, and {other.keys.label} gives the same producers' waste of "
-                f"{other.year}. Both years would be added up into one period."
+                f"It is of {register.year}, and {other.keys.label} gives the same producers' "
+                f"waste of {other.year}. Both years would be added up into one period."
             )
             fix = (
                 "Keep one of them. Or give each periods_covered: the number of such registers "
@@ -280,7 +279,7 @@ def _with_supply(study: Study, supply: pd.DataFrame, listed: pd.DataFrame) -> pd
     """Add up both tables' tonnes, so that a row for one period does not replace one for all."""
     if supply.duplicated(_CASE).any():  # Adding would hide this problem.
         return pd.concat([supply, listed])
-    nodes = [pd.MultiIndex.from_frame(rows[_NODE]) for rows in (supply, listed)]
+    nodes = [pd.MultiIndex.from_frame(rows[expand.NODE]) for rows in (supply, listed)]
     meets = [nodes[0].isin(nodes[1]), nodes[1].isin(nodes[0])]
     parts = [supply[meets[0]], listed[meets[1]]]
     both = pd.concat(parts)

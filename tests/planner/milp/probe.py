@@ -4,4 +4,4 @@ import gc
 
 
 def stages_in_memory(*_):
-    return sum(type(own).__name__ == "Stage" for own in gc.get_objects())
+    return sum(type(item).__name__ == "ObjectiveSearch" for item in gc.get_objects())
