@@ -225,8 +225,7 @@ def region(name: str, asked: Sequence[tuple[str, float]], scratch: Path, rivals:
     if rivals.release:
         timed(rivals.release, "-P", "-m", "hazplan", "refresh", study, "--results", scratch / "old")
     for command, gap in asked:
-        release = None if (name, command, gap) in _BEYOND_THE_RELEASE else rivals.release
-        _beside_release(scratch, release, gap, command, study)
+        _beside_release(scratch, rivals.release, gap, command, study)
 
 
 def _beside_release(scratch: Path, release: str | None, gap: float, *words: object) -> None:
@@ -243,11 +242,6 @@ def _release_times(scratch: Path, release: str, gap: float, ours: Timed, *words:
     return f"The release: {theirs}: {theirs.seconds / ours.seconds:.1f} times ours"
 
 
-_BEYOND_THE_RELEASE = {
-    ("ohio", "front", 1e-4),
-    ("rhine-neckar", "solve", 1e-4),
-    ("rhine-neckar", "front", 1e-3),
-}
 _BOTH = [("solve", 1e-4), ("front", 1e-4)]
 _REGIONS = {
     **dict.fromkeys(("malta", "connecticut", "ohio/study-register", "ohio"), _BOTH),

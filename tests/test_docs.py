@@ -1,4 +1,4 @@
-"""The manual's commands run, and its generated pages are current."""
+"""The manual's commands run and print what it shows, and its generated pages are current."""
 
 import re
 import runpy
@@ -60,16 +60,31 @@ def test_every_source_file_that_the_manual_names_is_there():
     assert [path for path in named if "TOPIC" not in path and not (ROOT / path).exists()] == []
 
 
+def test_only_the_architecture_page_names_source_files():
+    pattern = r"`(?:hazplan|flows|warehouse|planner|geodata|tests)/[\w./]+`"
+    naming = [page.name for page in PAGES if re.search(pattern, page.read_text("utf-8"))]
+    assert naming == ["architecture.md"]
+
+
 def follow(page, capfd):
-    """Save the page's files and run its commands, in order. Returns all that they print."""
+    """Save the page's files and run its commands, in order, and return all that they print.
+
+    Each line of an `output` block must be in what the commands just before it printed.
+    """
     text = (ROOT / page).read_text("utf-8")
+    printed = []
     for language, file, block in re.findall(r'```(\w+)(?: title="(.*)")?\n((?s:.*?))```', text):
         if file:
             Path(file).parent.mkdir(exist_ok=True)
             Path(file).write_text(block, "utf-8")
-        for line in block.splitlines() if language == "sh" else ():
-            assert main(shlex.split(line.partition(" > ")[0], comments=True)[1:]) == 0, line
-    return capfd.readouterr().out
+        elif language == "sh":
+            for line in block.splitlines():
+                assert main(shlex.split(line.partition(" > ")[0], comments=True)[1:]) == 0, line
+            printed.append("".join(capfd.readouterr()))
+        elif language == "output":
+            for line in block.splitlines():
+                assert " ".join(line.split()) in " ".join(printed[-1].split())
+    return "".join(printed)
 
 
 @pytest.fixture
@@ -98,14 +113,23 @@ def test_the_tutorial(capfd):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("_elsewhere")
+def test_the_worked_example_of_the_risk_index_adds_up(capfd):
+    page = "docs/start/risk-index.md"
+    printed = follow(page, capfd)
+    rows = re.findall(r"^\|.*?((?: [\d,.]+ \|){4})$", prose(ROOT / page), re.MULTILINE)
+    terms = [[float(cell) for cell in row.replace(",", "").split("|")[:4]] for row in rows]
+    assert all(tonnes * people * hazard == risk for tonnes, people, hazard, risk in terms)
+    total = f"{sum(risk for *_, risk in terms):,.0f}"
+    assert f"**{total}**" in prose(ROOT / page)
+    assert total in printed
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("_elsewhere")
 def test_the_siting_study_from_screening_to_the_report(capfd):
-    source = "docs/start/siting-study.md"
-    printed = follow(source, capfd)
-    quoted = re.findall(r"\d[\d,]{8}", (ROOT / source).read_text("utf-8"))
-    assert len(quoted) == 1
-    assert all(figure in printed for figure in quoted)
-    for said in ("P2:landfill x2 (2029 and 2035)", "fall short in 2031", "P2 not ready in 2029"):
-        assert said in printed
+    printed = follow("docs/start/siting-study.md", capfd)
+    for phrase in ("P2:landfill x2 (2029 and 2035)", "fall short in 2031", "P2 not ready in 2029"):
+        assert phrase in printed
     assert "the best plan retimes landfill" in printed
     page = Path("landfill.html").read_text("utf-8")
     for kind in ("screen", "phases", "baseline", "explain", "robustness", "sweep", "burden"):
