@@ -205,7 +205,8 @@ def _read_polygons(
     if len(shapeless := layer.index[shapely.is_missing(shapes)]) == len(layer):
         raise InputError([Problem(file, "None of its rows has a shape.", "Give polygons.")])
     if len(shapeless):
-        text = f"{file} gives no shape to {counted(len(shapeless), 'row')}, left out: {listing(shapeless)}."
+        rows = counted(len(shapeless), "row")
+        text = f"{file} gives no shape to {rows}, left out: {listing(shapeless)}."
         notes.append(Note("warning", text))
     has_shape = ~shapely.is_missing(shapes)
     return as_text_table(pd.DataFrame(layer)[has_shape], file), shapes[has_shape]
