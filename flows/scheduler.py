@@ -26,13 +26,11 @@ from multiprocessing import resource_tracker
 from typing import Any
 from uuid import UUID
 
-import httpx
 from prefect import get_client
 from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas.actions import GlobalConcurrencyLimitUpdate
 from prefect.client.schemas.filters import DeploymentFilter, FlowRunFilter
 from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
-from prefect.exceptions import PrefectException
 from prefect.runner import Runner
 from prefect.schedules import Cron
 from prefect.server.schemas.schedules import CronSchedule
@@ -55,7 +53,8 @@ _ONE_AT_A_TIME = ConcurrencyLimitConfig(
 )
 _UNDER_WAY = {"state": {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}}
 _log = logging.getLogger("hazplan")
-_SERVER_ERRORS = (httpx.HTTPError, PrefectException, RuntimeError, OSError)
+# Prefect passes on whatever its HTTP library raises, and `serve` must outlast any outage.
+_SERVER_ERRORS = (Exception,)
 _CHECK_EVERY_S = 5
 _SWEEP_EVERY_S = 60
 _OUTAGE_S = 60

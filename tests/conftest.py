@@ -7,6 +7,7 @@ import pytest
 gc.set_threshold(100_000)
 # The tests already fill every core, and idle threads of OpenBLAS spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+_SLOW_TIMEOUT_S = 3600
 _LONGEST = {"test_cases.py", "flows", "report", "warehouse"}
 
 
@@ -18,5 +19,7 @@ def pytest_collection_modifyitems(items):
         item.add_marker(
             pytest.mark.xdist_group((item.path.parent if shares_fixtures else item.path).stem)
         )
+        if item.get_closest_marker("slow") or item.get_closest_marker("shared"):
+            item.add_marker(pytest.mark.timeout(_SLOW_TIMEOUT_S))
     items.sort(key=lambda item: _LONGEST.isdisjoint((item.path.name, item.path.parent.name)))
     gc.freeze()  # pytest ends with several full collections.

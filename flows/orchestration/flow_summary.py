@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import httpx
 from prefect import State
 from prefect.artifacts import create_markdown_artifact
 from prefect.states import Completed, Failed
@@ -77,7 +76,7 @@ def publish_summary(outcome: FlowOutcome) -> State[Any]:
             key=f"hazplan-{name_on_server(outcome.results)}",
             description=name,
         )
-    except (httpx.HTTPError, OSError) as error:
+    except Exception as error:  # noqa: BLE001 - A lost summary must not fail the run.
         _log.warning("The summary could not be published. %s", redact(str(error)))
     state = Completed if outcome.run else Failed
     return state(name=name, message=message[:_LONGEST_MESSAGE])

@@ -13,10 +13,10 @@ from dataclasses import replace
 from typing import Any
 from urllib.parse import unquote
 
-import httpx
 from prefect import get_client
 from prefect.context import FlowRunContext
 from prefect.events.worker import EventsWorker
+from prefect.exceptions import PrefectHTTPStatusError
 from prefect.logging.handlers import APILogWorker
 from prefect.settings import (
     PREFECT_API_AUTH_STRING,
@@ -90,11 +90,11 @@ def server_fault() -> str | None:
             get_client({"timeout": _ANSWER_TIMEOUT_S}, sync_client=True) as client,
         ):
             client.api_version()
-    except httpx.HTTPStatusError as error:
+    except PrefectHTTPStatusError as error:
         if (status := error.response.status_code) in (401, 403):
             return f"{where} refuses the credentials. Set PREFECT_API_AUTH_STRING to user:password."
         return f"{where} answered {status}. Check PREFECT_API_URL, which should end in /api."
-    except (httpx.HTTPError, httpx.InvalidURL, ValueError):
+    except Exception:  # noqa: BLE001 - Prefect passes on whatever its HTTP library raises.
         return f"{where} cannot be reached. Start it, or correct or unset PREFECT_API_URL."
     return None
 

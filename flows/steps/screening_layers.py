@@ -29,7 +29,7 @@ from geodata.inputs.download_cache import DownloadCache
 from geodata.inputs.features import Features
 from geodata.inputs.sources import Source
 from geodata.inputs.toml_sections import MapLayer
-from geodata.inputs.urls import redact_settings
+from geodata.inputs.urls import redact
 from geodata.messages import listing
 from geodata.population.coverage import Coverage
 from geodata.population.read import zones_in
@@ -99,7 +99,7 @@ class ScreeningReader:
             fix = "Give the boundary as polygons."
             raise InputError([Problem(source.name, "It has only lines or points.", fix)])
         self.warnings += [naming_rule(title, text) for text in warnings]
-        credit = str(redact_settings(keys.credit or "", "credit"))
+        credit = redact(keys.credit or "", keep_links=True)
         self._sources.append((kind, title, replace(source, credit=credit)))
         return features
 

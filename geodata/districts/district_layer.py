@@ -23,6 +23,7 @@ from geodata.districts.group_columns import (
 from geodata.districts.settings import Districts
 from geodata.errors import InputError, Note, Problem, collecting, raise_if_any
 from geodata.inputs.archives import unpacked
+from geodata.inputs.features import repair_zones
 from geodata.inputs.sources import Source
 from geodata.inputs.table_columns import as_text_table, find_column
 from geodata.inputs.text_table import TextTable, identifying_columns
@@ -196,11 +197,8 @@ def _read_polygons(
     raise_if_any(
         Problem(file, "This district is a point or a line.", fix, row) for row in not_areas
     )
-    if (invalid := ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)).any():
-        shapes[invalid] = shapely.make_valid(
-            shapes[invalid], method="structure", keep_collapsed=False
-        )
-        notes.append(Note("info", f"{file}: {counted(invalid.sum(), 'invalid polygon')} repaired."))
+    shapes, repair_notes = repair_zones(shapes, file)
+    notes += repair_notes
     shapes[~(shapely.area(shapes) > 0)] = None
     if len(shapeless := layer.index[shapely.is_missing(shapes)]) == len(layer):
         raise InputError([Problem(file, "None of its rows has a shape.", "Give polygons.")])

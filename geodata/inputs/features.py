@@ -26,7 +26,7 @@ GEOD = pyproj.Geod(ellps="WGS84")
 
 # An edge this short, beside the distance measured, is straight to a millimetre in any projection.
 _EDGE_M, _EDGE_SHARE = 50, 0.005
-
+# A layer farther than this from the region is taken to be misplaced.
 NEAR_M = 50_000
 
 

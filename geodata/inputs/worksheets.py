@@ -36,7 +36,7 @@ _DIGITS = 15  # All that a spreadsheet keeps.
 class InvalidCell(NamedTuple):
     """A cell, such as a date or an error, that shows `text` and is a fault if it is read."""
 
-    text_cell: str
+    text: str
     message: str
     fix: str
 

@@ -16,7 +16,7 @@ import shapely
 from geodata import mercator
 from geodata.arrays import Bools, Floats, Shapes
 from geodata.errors import InputError, Problem
-from geodata.inputs.features import Features
+from geodata.inputs.features import Features, repair_shapes
 from geodata.inputs.sources import STUDY_FILE
 from geodata.population.coverage import Coverage
 from geodata.screening.road_access import RoadAccess
@@ -60,12 +60,13 @@ class LocalProjection:
         longest = _LONGEST_EDGE_M / mercator.METRES_PER_DEGREE
         shapes, long = shapes.copy(), shapely.length(shapes) > longest
         shapes[long] = shapely.segmentize(shapes[long], longest)
-        return _valid(shapely.transform(shapes, self.xy))
+        # Edges that nearly touch may cross in another projection.
+        return repair_shapes(shapely.transform(shapes, self.xy), keep="collapsed")
 
     def unproject(self, area: Any) -> Any:
         """Return projected polygons as one WGS84 shape."""
         parts = shapely.segmentize(polygons(area), _LONGEST_EDGE_M)
-        return multipolygon(_valid(shapely.transform(parts, self.lonlat)))
+        return multipolygon(repair_shapes(shapely.transform(parts, self.lonlat), keep="collapsed"))
 
 
 @dataclass(frozen=True)
@@ -264,10 +265,3 @@ def _one_per_cell(shapes: Shapes, cell_m: float) -> Any:
         if len(first) < 0.7 * len(shapes):
             return first
     return np.arange(len(shapes))
-
-
-def _valid(shapes: Shapes) -> Shapes:
-    """Repair shapes, since edges that nearly touch may cross in another projection."""
-    broken = ~shapely.is_valid(shapes)
-    shapes[broken] = shapely.make_valid(shapes[broken], method="structure")
-    return shapes

@@ -1,9 +1,10 @@
-"""Whatever a tag or a file holds, the parsers give a result or an `InputError`, and soon."""
+"""Damaged tags and files give a result or an `InputError`. Restyled files give the same result."""
 
 import math
 import random
 from contextlib import suppress
 
+import pandas as pd
 import pytest
 import shapely
 
@@ -17,7 +18,7 @@ from geodata.roads.access import Access, truck_access
 from geodata.roads.read import read_roads
 from geodata.roads.tags import merged_values
 from geodata.roads.truck import Truck
-from tests.fuzzing import ROUNDS, mutated
+from tests.fuzzing import ROUNDS, mutated, restyled_csv, restyled_json, restyled_xml
 from tests.geodata.toy import layer, osm_xml
 
 KEYS = (
@@ -97,37 +98,59 @@ WORDS = (
 )
 
 
-@pytest.mark.parametrize("file", ["r.osm", "r.graphml", "r.geojson"])
+WAYS = [([(0, 0), (100, 0), (200, 0)], STREET), ([(100, 0), (100, 90)], STREET)]
+LINES = layer([shapely.LineString(way) for way, _ in WAYS], oneway=["yes", "no"])
+ROAD_FILES = {
+    "r.osm": osm_xml(WAYS, {(200, 0): {"barrier": "bollard"}}).encode(),
+    "r.graphml": GRAPHML.encode(),
+    "r.geojson": LINES.to_json().encode(),
+}
+CENSUS = b'Census\nid;lon;lat;POP\n007;-83,01;40,5;"1.200"\nNA;-83,02;40,6;35\nx;-83,03;40,7;N/A\n'
+
+
+def roads_in(folder, file, data):
+    (folder / file).write_bytes(data)
+    return read_roads(local_source(folder, file, "roads"), None, None).table
+
+
+def zones_in(folder, data):
+    (folder / "p.csv").write_bytes(data)
+    region = Region(place="Ohio", population="p.csv", population_column="POP")
+    return read_population(local_sources(folder, region, []), region, (-84, 39, -82, 41)).zones
+
+
+@pytest.mark.parametrize("file", ROAD_FILES)
+def test_a_restyled_road_file_gives_the_same_roads(tmp_path, file):
+    rng, restyled = random.Random(6), restyled_json if "json" in file else restyled_xml
+    clean = roads_in(tmp_path, file, ROAD_FILES[file])
+    assert len(clean)
+    for _ in range(8 * ROUNDS):
+        roads = roads_in(tmp_path, file, restyled(rng, ROAD_FILES[file]))
+        pd.testing.assert_frame_equal(roads, clean)
+
+
+@pytest.mark.parametrize("file", ROAD_FILES)
 def test_damaged_road_files(tmp_path, file):
-    ways = [([(0, 0), (100, 0), (200, 0)], STREET), ([(100, 0), (100, 90)], STREET)]
-    whole = {
-        "r.osm": osm_xml(ways, {(200, 0): {"barrier": "bollard"}}),
-        "r.graphml": GRAPHML,
-        "r.geojson": layer(
-            [shapely.LineString(way) for way, _ in ways], oneway=["yes", "no"]
-        ).to_json(),
-    }[file].encode()
-    rng, read = random.Random(4), 0
-    for _ in range(25 * ROUNDS):
-        (tmp_path / file).write_bytes(mutated(rng, whole, WORDS))
+    rng, read, rounds = random.Random(4), 0, 50 * ROUNDS
+    for _ in range(rounds):
         with suppress(InputError):
-            roads = read_roads(local_source(tmp_path, file, "roads"), None, None)
-            read += len(roads.table) > 0
-    assert read < 25 * ROUNDS
+            roads = roads_in(tmp_path, file, mutated(rng, ROAD_FILES[file], WORDS))
+            assert (abs(shapely.get_coordinates(roads["geometry"].to_numpy())) <= (180, 90)).all()
+            read += len(roads) > 0
+    assert 0.05 < read / rounds < 0.9
+
+
+def test_a_restyled_population_table_gives_the_same_people(tmp_path):
+    rng, clean = random.Random(7), zones_in(tmp_path, CENSUS)
+    assert clean["people"].tolist() == [1200, 35, 0]
+    for _ in range(12 * ROUNDS):
+        pd.testing.assert_frame_equal(zones_in(tmp_path, restyled_csv(rng, CENSUS, ";")), clean)
 
 
 def test_damaged_population_tables(tmp_path):
-    whole = (
-        b'Census\nid;lon;lat;POP\n007;-83,01;40,5;"1.200"\nNA;-83,02;40,6;35\nx;-83,03;40,7;N/A\n'
-    )
-    region = Region(place="Ohio", population="p.csv", population_column="POP")
-    rng, read = random.Random(5), 0
-    for _ in range(25 * ROUNDS):
-        (tmp_path / "p.csv").write_bytes(mutated(rng, whole, WORDS))
+    rng, read, rounds = random.Random(5), 0, 25 * ROUNDS
+    for _ in range(rounds):
         with suppress(InputError):
-            zones = read_population(
-                local_sources(tmp_path, region, []), region, (-84, 39, -82, 41)
-            ).zones
-            assert zones["people"].between(0, 2e9).all()
+            assert zones_in(tmp_path, mutated(rng, CENSUS, WORDS))["people"].between(0, 2e9).all()
             read += 1
-    assert 0 < read < 25 * ROUNDS
+    assert 0.1 < read / rounds < 0.9

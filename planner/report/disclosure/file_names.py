@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 from pydantic import BaseModel
 
-from geodata.inputs.urls import publishable_name, redact_settings
+from geodata.inputs.urls import WEB_ADDRESS, publishable_name, redact_settings
 from planner.report.report_data import ReportData
 from planner.results import Analysis
 
@@ -21,7 +21,6 @@ _LOCATIONS = {
 _PROSE = {"text", "reason", "reasons"}
 _NO_FILE = "OpenStreetMap roads of "
 _ONE_OF_A_LIST = re.compile(r"(?:^|, )(.+?\.\w+(?=, |$)|.+)")
-_URL = re.compile(r"https?://\S*[^\s'\").,;:]", re.IGNORECASE)
 # A stored note can be older than the settings, and then names a file where it used to be.
 _NAME = r"[^\s\\/:]+\.[A-Za-z]\w{1,7}\b"
 _ROOTED_FOLDERS = re.compile(
@@ -50,7 +49,7 @@ def with_file_names(report: ReportData) -> ReportData:
     def in_prose(text: str) -> str:
         for location in sorted(names, key=len, reverse=True):
             text = text.replace(location, names[location])
-        text = _URL.sub(lambda url: publishable_name(url[0]), text)
+        text = WEB_ADDRESS.sub(lambda url: publishable_name(url[0]), text)
         return _OTHER_FOLDERS.sub("", _ROOTED_FOLDERS.sub("", text))
 
     # The first pass meets every location, so that the second knows them wherever they are quoted.

@@ -20,7 +20,7 @@ from planner.errors import NoPlanError
 from planner.study import sample_figures
 from planner.study.columns import TABLES
 from planner.study.reader import read_study
-from tests.geodata.workbooks.quirks import save_xlsb
+from tests.geodata.inputs.workbooks.quirks import save_xlsb
 from tests.studies import TWO_BURNERS, write_study
 
 SUPPLY = "study.xlsx, sheet supply"

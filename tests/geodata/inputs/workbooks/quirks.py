@@ -2,7 +2,7 @@
 
 `quirks.ods` and `quirks.xls` are `quirks()` as LibreOffice 7.4 saves it:
 
-    python -m tests.geodata.workbooks.quirks
+    python -m tests.geodata.inputs.workbooks.quirks
     soffice --headless --convert-to ods quirks.xlsx    # and the same with xls
 
 It cannot save `.xlsb`, so `save_xlsb` writes that from [MS-XLSB].

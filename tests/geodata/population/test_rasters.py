@@ -11,9 +11,14 @@ from scipy.io import netcdf_file
 from geodata.errors import InputError
 from geodata.inputs.sources import checksum
 from geodata.population.read import check_population
-from tests.geodata import test_population
 from tests.geodata.loopback import serving
-from tests.geodata.test_population import assert_is_the_blocks, settings, warnings_of, write_raster
+from tests.geodata.population import test_read
+from tests.geodata.population.test_read import (
+    assert_is_the_blocks,
+    settings,
+    warnings_of,
+    write_raster,
+)
 
 HECTARES = {"crs": "EPSG:3035", "transform": rasterio.Affine(100, 0, 4.2e6, 0, -100, 3e6)}
 RHINE = (8, 49, 9, 51)
@@ -24,7 +29,7 @@ FORMATS = {
 
 
 def read(folder, file, *window, **keys):
-    return test_population.read(folder, file, *window, **{"population_column": None} | keys)
+    return test_read.read(folder, file, *window, **{"population_column": None} | keys)
 
 
 def converted(folder, suffix):

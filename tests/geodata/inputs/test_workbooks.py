@@ -16,7 +16,7 @@ from geodata.inputs.sources import local_source
 from geodata.inputs.vector_files import read_table
 from geodata.inputs.workbooks import open_workbook
 from geodata.inputs.worksheets import sheet_table
-from tests.geodata.workbooks.quirks import quirks, save_xlsb
+from tests.geodata.inputs.workbooks.quirks import quirks, save_xlsb
 
 SAVED = Path(__file__).parent / "workbooks"
 KEYS = ["site", "tonnes"]

@@ -12,7 +12,7 @@ from geodata.errors import InputError
 from geodata.population.read import check_population, zones_in
 from geodata.screening.settings import Exclusion
 from geodata.screening.site_checks import home_zones
-from tests.geodata.test_population import read, read_text, settings, warnings_of
+from tests.geodata.population.test_read import read, read_text, settings, warnings_of
 
 PEOPLE = [410, 730, 260, 1100]
 
