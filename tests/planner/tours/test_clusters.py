@@ -142,7 +142,7 @@ def checks_of(study, monkeypatch):
     """The tours' tables, and what their check was given."""
     calls = []
     monkeypatch.setattr(
-        question, "tour_breaches", lambda *given: calls.append(given) or tour_violations(*given)
+        question, "tour_violations", lambda *given: calls.append(given) or tour_violations(*given)
     )
     return hazplan.tours(study).tables, calls[0]
 

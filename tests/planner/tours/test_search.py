@@ -417,7 +417,7 @@ def checked(tmp_path_factory):
     """What the check was given for two tours: first B and C, then A."""
     study, calls = on_a_line(tmp_path_factory.mktemp("line"), ROAD, supply=SMALL), []
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(question, "tour_breaches", lambda *given: calls.append(given) or [])
+        patch.setattr(question, "tour_violations", lambda *given: calls.append(given) or [])
         hazplan.tours(study)
     return calls[0]
 
