@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from geodata.errors import InputError, Problem
-from geodata.messages import closest, listing
+from geodata.messages import closest, listing, plural
 
 LONGITUDE_HEADERS = ("lon", "lng", "long", "longitude")
 LATITUDE_HEADERS = ("lat", "latitude")
@@ -122,7 +122,7 @@ def data_above_header(
         for row, cells in itertools.islice(above, HEADER_SEARCH_ROWS)
         if sum(map(bool, cells)) >= max(2, width * 2 / 3) and any(map(_NUMBER.fullmatch, cells))
     ]
-    text = f"{file}, row{'s' if len(rows) > 1 else ''} {listing(rows)}"
+    text = f"{file}, {plural('row', len(rows))} {listing(rows)}"
     return (f"{text}: above the header, so taken for a title and not read.",) if rows else ()
 
 

@@ -24,7 +24,7 @@ from geodata.inputs.text_table import (
     likeliest_header,
     unnamed_cell,
 )
-from geodata.messages import listing
+from geodata.messages import listing, plural
 
 # Quoted text, colours and padding in a number format say nothing about the number.
 _LITERALS = re.compile(r'"[^"]*"|[\\_*].|\[(?![hms]+\])[^\]]*\]')
@@ -231,7 +231,7 @@ def _visibility_warnings(
         yield f"{file} is hidden, but was read."
     if hidden := sorted(sheet.hidden_rows.intersection(rows)):
         yield (
-            f"{file}, row{'s' if len(hidden) > 1 else ''} {listing(hidden)}: hidden or filtered "
+            f"{file}, {plural('row', len(hidden))} {listing(hidden)}: hidden or filtered "
             "out, but read. To leave a row out, delete it."
         )
     for column, name in read.items():

@@ -22,8 +22,8 @@ from planner.report.analyses.burden_map import draw_zones
 from planner.study.reader import read_study
 from tests.burden.town import DISTRICTS, set_districts, town
 from tests.planner.report.browsing import number, shown
+from tests.planner.report.page.test_render import words as words_of
 from tests.planner.report.studies import BREAKOUT
-from tests.planner.report.test_page import words as words_of
 from tests.studies import write_study
 from tests.test_docs import blocks
 

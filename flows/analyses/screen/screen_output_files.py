@@ -31,7 +31,7 @@ from geodata.inputs.csv_files import (
 from geodata.inputs.text_table import header_key
 from geodata.inputs.workbooks import open_workbook
 from geodata.inputs.worksheets import sheet_table
-from geodata.messages import listing
+from geodata.messages import listing, plural
 from geodata.screening.settings import Screening
 from geodata.screening.site_search import DECIMALS
 from planner.results import Analysis
@@ -183,7 +183,7 @@ def manual_steps(
         )
         start = "Set" if "status" in table.keys else "Add a column headed status, and set"
         yield (
-            f"{start} status to closed in {table.label}, row{'s' if len(closed) > 1 else ''} "
+            f"{start} status to closed in {table.label}, {plural('row', len(closed))} "
             f"{rows}. Every solve leaves out what fails the study's own [screening] in any case."
         )
 
@@ -198,8 +198,7 @@ def _adding(table: StudyTableFile, new: pd.DataFrame) -> str:
     rows = csv_text(table.arranged(new)[1:], table.layout[1]).rstrip("\n")
     start, lacking = "Paste", table.lacking(new)
     if lacking:
-        plural = "s" if len(lacking) > 1 else ""
-        start = f"Head the next free column{plural} {listing(lacking)}, and paste"
+        start = f"Head the next free {plural('column', len(lacking))} {listing(lacking)}, and paste"
     where = ", from column A" if table.sheet else ""
     return f"{start} these rows below the last of {table.label}{where}:\n{rows}"
 

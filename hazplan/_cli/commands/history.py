@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from geodata.messages import listing
+from geodata.messages import listing, plural
 from hazplan._cli.commands.plans import show_run
 from hazplan._cli.grammar import Commands, Given, Group, add_json, add_plan
 from planner.formatting import json_rows, text_table
@@ -75,9 +75,7 @@ def _show_snapshots(rows: pd.DataFrame, given: Given) -> str:
         return "There is no snapshot yet."
     lines = []
     for r in rows.itertuples():
-        runs = (
-            f"run{'s' if len(r.runs) > 1 else ''} {listing(r.runs, most=8)}" if r.runs else "no run"
-        )
+        runs = f"{plural('run', len(r.runs))} {listing(r.runs, most=8)}" if r.runs else "no run"
         about = ", ".join(filter(None, (r.study, runs)))
         lines.append([r.snapshot_id, f"{r.created_at:%Y-%m-%d %H:%M}", r.state, about])
         lines += [

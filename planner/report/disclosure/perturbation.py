@@ -262,9 +262,9 @@ class TotalsRounding:
             rounded.append(RoundedTotal(total, total if is_exact else float(shown)))
         return rounded[::order]
 
-    def _differ_by_one_producer(self, one: Plan, other: Plan) -> bool:
+    def _differ_by_one_producer(self, before: Plan, after: Plan) -> bool:
         """Return whether two plans differ only in where all of one producer's waste goes."""
-        first, second = (plan.shipments.groupby(_LANE)["tonnes"].sum() for plan in (one, other))
+        first, second = (plan.shipments.groupby(_LANE)["tonnes"].sum() for plan in (before, after))
         change_t = first.sub(second, fill_value=0).abs().round(4)
         senders = change_t.index.get_level_values("from")
         change_t = change_t[(change_t > 0) & senders.isin(self._producers.ids)]

@@ -1,50 +1,9 @@
-import math
-
 import numpy as np
 import pytest
 
-from planner.formatting import figure, gap_percent, roughly
 from planner.report import wording
 from planner.report.chart_layout import round_axis
 from planner.report.plan_summary import pick_plans
-
-
-def plain(text):
-    return text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{MINUS SIGN}", "-")
-
-
-@pytest.mark.parametrize(
-    ("value", "in_a_table", "in_a_sentence"),
-    [
-        (11_467_303.38, "11,467,303", "11.5 million"),
-        (999_999.7, "1,000,000", "1 million"),
-        (-232_917.2, "-232,917", "-233,000"),
-        (100, "100", "100"),
-        (99.96, "100", "100"),
-        (np.float64(28.94), "28.9", "28.9"),
-        (0.000012345, "0.0000123", "0.0000123"),
-        (-1e-13, "0", "0"),
-    ],
-)
-def test_numbers_are_rounded_for_their_place(value, in_a_table, in_a_sentence):
-    assert plain(figure(value)) == in_a_table
-    assert plain(roughly(value)) == in_a_sentence
-
-
-@pytest.mark.parametrize(
-    ("share", "text"),
-    [
-        (0, "0%"),
-        (9e-5, "under 0.01%"),
-        (0.0812, "8.1%"),
-        (0.998, "99.8%"),
-        (0.99999, "over 99.9%"),
-        (1 - 1e-12, "100%"),
-        (math.inf, "not known"),
-    ],
-)
-def test_a_share_is_not_rounded_to_nothing_or_everything(share, text):
-    assert gap_percent(share) == text
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,7 @@ def test_the_key_shows_them_and_takes_effect_both_ways_without_a_solve(study, tm
     assert "Zyxorb" not in hazplan.report(study, tmp_path / "open.html").read_text("utf-8")
 
 
-def test_no_table_of_the_dossier_has_a_producer_for_a_later_section_to_show(study):
+def test_no_table_of_the_report_data_has_a_producer_for_a_later_section_to_show(study):
     public = anonymised(read_report_data(study / "results"))
     holders = [public.study, public.geography, *public.run.plans]
     tables = [value for holder in holders for value in vars(holder).values()]
@@ -88,7 +88,7 @@ def test_the_public_report_keeps_the_plans_and_says_what_it_withholds(study, pag
     true = read_report_data(study / "results")
     for plan, shown in zip(true.run.plans, anonymised(true).run.plans, strict=True):
         assert shown.totals == plan.totals
-        intake = [own.processing.groupby("site")["tonnes"].sum() for own in (shown, plan)]
+        intake = [version.processing.groupby("site")["tonnes"].sum() for version in (shown, plan)]
         assert intake[0].to_dict() == pytest.approx(intake[1].to_dict(), rel=0.1)
     for sentence in ("What this report withholds", "One that has a facility is named", "Rule 1 on"):
         assert sentence in page
@@ -97,12 +97,12 @@ def test_the_public_report_keeps_the_plans_and_says_what_it_withholds(study, pag
 def test_the_map_names_a_producers_facility_but_not_what_it_sends(report, visit):
     tab = visit(report)
     tab.page.locator('.leaflet-marker-icon[title="Northgate Kiln"]').click()
-    said = tab.details()
-    assert "burn: built" in said
-    assert "Sends" not in said
-    said = tab.tap(*PRODUCERS[3][2])
+    popup = tab.details()
+    assert "burn: built" in popup
+    assert "Sends" not in popup
+    popup = tab.tap(*PRODUCERS[3][2])
     assert re.match(
-        r"Producer \d\s+A source of waste.\s+Sends 4,[04]00 t sludge.*approximate", said, re.DOTALL
+        r"Producer \d\s+A source of waste.\s+Sends 4,[04]00 t sludge.*approximate", popup, re.DOTALL
     )
 
 
@@ -242,7 +242,7 @@ def test_round_amounts_move_too_and_their_total_stays(tmp_path):
     true = read_report_data(tmp_path / "results")
     public = anonymised(true)
     assert sorted(public.supply["tonnes"]) in ([550, 950], [650, 850])
-    costs = [[plan.totals["cost"] for plan in own.run.plans] for own in (public, true)]
+    costs = [[plan.totals["cost"] for plan in version.run.plans] for version in (public, true)]
     assert costs[0] != costs[1]
     assert np.diff(costs[0]) == pytest.approx(np.diff(costs[1]), rel=0.01)
 
@@ -266,7 +266,7 @@ def test_the_public_plan_fills_its_facilities_when_the_true_one_does(tmp_path, e
     hazplan.solve(hazplan.init(tmp_path, example=example), gap=0.05, scenario_values=False)
     true = read_report_data(tmp_path / "results")
     public = anonymised(true)
-    shown, exact = (Utilisation(own, own.run.plans[0]) for own in (public, true))
+    shown, exact = (Utilisation(version, version.run.plans[0]) for version in (public, true))
     assert shown.events() == exact.events()
     assert not (shown.by_facility()[["peak_use", "lifetime_use"]] > 1 + 1e-6).any(axis=None)
     assert shown.tonnes.sum() == pytest.approx(exact.tonnes.sum(), rel=0.08)

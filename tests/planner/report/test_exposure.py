@@ -9,8 +9,8 @@ import hazplan
 from flows.steps.reporting import read_report_data
 from planner.report.export import export_tables
 from tests.geodata.toy import in_metres, lonlat
+from tests.planner.report.page.test_render import words
 from tests.planner.report.studies import MARKUP, village
-from tests.planner.report.test_page import words
 
 # The village's road is a country trunk road.
 FACTOR = 1.243 / 0.684
