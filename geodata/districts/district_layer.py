@@ -23,7 +23,7 @@ from geodata.districts.group_columns import (
 from geodata.districts.settings import Districts
 from geodata.errors import InputError, Note, Problem, collecting, raise_if_any
 from geodata.inputs.archives import unpacked
-from geodata.inputs.features import repair_zones
+from geodata.inputs.geometry_repair import repair_zones
 from geodata.inputs.sources import Source
 from geodata.inputs.table_columns import as_text_table, find_column
 from geodata.inputs.text_table import TextTable, identifying_columns

@@ -25,7 +25,7 @@ from geodata.population.census_tables import (
     read_join_table,
 )
 from geodata.population.count_checks import mask_no_data, parse_counts
-from geodata.population.read import is_raster, population_file
+from geodata.population.raster_detection import is_raster, population_file
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources
 

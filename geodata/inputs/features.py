@@ -1,10 +1,9 @@
-"""Read the features that a study selects from a map layer, repair them, and measure to them."""
+"""Read the features that a study selects from a map layer, and measure distances to them."""
 
-import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any, Literal, Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pyproj
@@ -12,8 +11,9 @@ import shapely
 
 from geodata import mercator
 from geodata.arrays import Floats, Ints, Shapes
-from geodata.errors import InputError, Note, Problem, raise_if_any
+from geodata.errors import InputError, Problem, raise_if_any
 from geodata.inputs.archives import unpacked
+from geodata.inputs.geometry_repair import repair_shapes, single_parts
 from geodata.inputs.osm_features import is_osm, read_osm, with_other_tags
 from geodata.inputs.sources import Source
 from geodata.inputs.table_columns import AXIS_HEADERS, coordinates, filter_rows
@@ -44,12 +44,8 @@ class Features:
 
     @classmethod
     def of(cls, shapes: Shapes, rows: Ints) -> Self:
-        """Split shapes into their single parts, at any depth, and drop the empty ones."""
-        while (shapely.get_type_id(shapes) >= shapely.GeometryType.MULTIPOINT).any():
-            shapes, whole = shapely.get_parts(shapes, return_index=True)
-            rows = rows[whole]
-        present = ~shapely.is_missing(shapes) & ~shapely.is_empty(shapes)
-        return cls(shapes[present], rows[present])
+        """Build features from shapes that may have several parts, or be empty."""
+        return cls(*single_parts(shapes, rows))
 
     def __len__(self) -> int:
         return len(np.unique(self.rows))
@@ -174,36 +170,6 @@ def require_near(
     if overlaps(span[[1, 0, 3, 2]]):
         fix = "Its lon and lat seem to be swapped. Save it with them the other way round."
     raise InputError([Problem(file, message, fix)])
-
-
-def repair_shapes(shapes: Shapes, *, keep: Literal["areas", "collapsed", "outlines"]) -> Shapes:
-    """Return a copy of some shapes in which each invalid one is made valid.
-
-    Args:
-        shapes: Any shapes, or None.
-        keep: What stays of a broken polygon. With `areas` only its inside does. With `collapsed`,
-            a polygon without an inside becomes a line or a point. With `outlines`, all that was
-            drawn stays, even a spike.
-    """
-    shapes = shapes.copy()
-    invalid = ~shapely.is_missing(shapes) & ~shapely.is_valid(shapes)
-    make_valid = partial(shapely.make_valid, method="structure", keep_collapsed=keep != "areas")
-    if keep != "outlines":
-        shapes[invalid] = make_valid(shapes[invalid])
-        return shapes
-    for at in np.flatnonzero(invalid):
-        parts = Features.of(shapes[at : at + 1], np.zeros(1, np.int64)).shapes
-        outlines = shapely.boundary(parts[shapely.get_dimensions(parts) == 2])
-        shapes[at] = shapely.geometrycollections(make_valid(np.append(parts, outlines)))
-    return shapes
-
-
-def repair_zones(shapes: Shapes, file: str) -> tuple[Shapes, list[Note]]:
-    """Repair the polygons of a layer of zones, and note how many were invalid."""
-    repaired = repair_shapes(shapes, keep="areas")
-    count = sum(map(operator.is_not, repaired, shapes))
-    note = Note("info", f"{file}: {counted(count, 'invalid polygon')} repaired.")
-    return repaired, [note] if count else []
 
 
 def _require_finite(drawn: Any, file: str) -> None:

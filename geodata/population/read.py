@@ -1,9 +1,6 @@
 """Read a population layer of any supported kind, and layers of schools and other such places."""
 
-import re
-import sqlite3
-from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,9 +9,9 @@ import pandas as pd
 import shapely
 
 from geodata.errors import InputError, Note, Problem, collecting, raise_if_any
-from geodata.inputs.archives import TIFF_MAGIC, unpacked
-from geodata.inputs.features import read_layer_with_table, repair_zones
-from geodata.inputs.sources import RASTER_SUFFIXES, STUDY_FILE, Source
+from geodata.inputs.features import read_layer_with_table
+from geodata.inputs.geometry_repair import repair_zones
+from geodata.inputs.sources import STUDY_FILE, Source
 from geodata.inputs.table_columns import (
     AXIS_HEADERS,
     as_text,
@@ -53,10 +50,9 @@ from geodata.population.count_checks import (
 )
 from geodata.population.dasymetric import spread_centres
 from geodata.population.double_counting import DoubleCountCheck
+from geodata.population.raster_detection import is_raster, population_file
 from geodata.region.settings import Places, Region
 from geodata.region.sources import RegionSources, census_file
-
-_RASTER_START = re.compile(rb"CDF[\1\2\5]|\x89HDF|EHFA_|DS[ABR][AB]\W|\s*(?i:ncols\s+\d|north:\s)")
 
 # More than any one school, hospital or works holds, and a common code for no data.
 _MAX_HEADS = 999_998
@@ -153,32 +149,6 @@ def zones_in(window: Bounds, zones: pd.DataFrame, file: str) -> pd.DataFrame:
         fix = "Check that it is the right file, its CRS, and that lon and lat are not swapped."
         raise InputError([Problem(file, message, fix)])
     return near
-
-
-@contextmanager
-def population_file(source: Source, region: Region) -> Iterator[Path]:
-    """Yield the unpacked file. Without `population_column`, a raster in an archive is preferred."""
-    wants_raster = not (region.population_column or region.us_census)
-    layer = region.population_layer
-    with unpacked(source, layer, "population_layer", rasters_first=wants_raster) as path:
-        yield path
-
-
-def is_raster(path: Path, region: Region) -> bool:
-    """Return whether the population is a raster. A GeoPackage may hold both cells and zones."""
-    if path.is_dir():
-        return (path / "hdr.adf").exists()
-    with path.open("rb") as stream:
-        head = stream.read(64)
-    if head.startswith(b"SQLite"):
-        tables = _geopackage_tables(path)
-        if region.population_layer in tables:
-            return tables[region.population_layer]
-        return any(tables.values()) and (all(tables.values()) or not region.population_column)
-    suffix = path.suffix.lower()
-    has_header = suffix in ("", ".dat", ".bin", ".raw") and path.with_suffix(".hdr").exists()
-    is_known = head.startswith(TIFF_MAGIC) or bool(_RASTER_START.match(head))
-    return is_known or has_header or suffix in RASTER_SUFFIXES
 
 
 def _read_source(
@@ -312,12 +282,3 @@ def _with_valid_shapes(zones: pd.DataFrame, file: str) -> tuple[pd.DataFrame, li
     flat = has_shape & shapely.is_empty(repaired)
     repaired[flat] = shapely.centroid(shapely.extract_unique_points(shapes[flat]))
     return zones.assign(geometry=repaired)[has_shape], notes + repair_notes
-
-
-def _geopackage_tables(path: Path) -> dict[str, bool]:
-    """Return the raster and vector tables of a GeoPackage, with True for each raster."""
-    address = f"{path.resolve().as_uri()}?immutable=1"
-    with suppress(sqlite3.Error), closing(sqlite3.connect(address, uri=True)) as con:
-        rows = con.execute("SELECT table_name, data_type FROM gpkg_contents")
-        return {name: kind != "features" for name, kind in rows if kind != "attributes"}
-    return {}

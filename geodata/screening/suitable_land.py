@@ -16,7 +16,8 @@ import shapely
 from geodata import mercator
 from geodata.arrays import Bools, Floats, Shapes
 from geodata.errors import InputError, Problem
-from geodata.inputs.features import Features, repair_shapes
+from geodata.inputs.features import Features
+from geodata.inputs.geometry_repair import repair_shapes
 from geodata.inputs.sources import STUDY_FILE
 from geodata.population.coverage import Coverage
 from geodata.screening.road_access import RoadAccess

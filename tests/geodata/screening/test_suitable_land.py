@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 import shapely
 
-from geodata.inputs.features import GEOD, Features, repair_shapes
+from geodata.inputs.features import GEOD, Features
+from geodata.inputs.geometry_repair import repair_shapes
 from geodata.screening.settings import Screening
 from geodata.screening.site_search import propose
 from geodata.screening.suitable_land import ScreeningArea, subtract_buffers
