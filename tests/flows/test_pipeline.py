@@ -216,9 +216,9 @@ def test_the_workers_do_the_work_and_open_nothing_of_the_study(prefect, cluster,
 
     names = until(finished, 60)
     assert [names.count(name) for name in ("roads", "population", "routes")] == [1, 1, 2]
-    assert not any("milp.processes" in line for line in on_dask.client.touched("subprocess"))
+    assert not any("milp.worker" in line for line in on_dask.client.touched("subprocess"))
     for worker in cluster.workers:
-        assert any("milp.processes" in line for line in worker.touched("subprocess"))
+        assert any("milp.worker" in line for line in worker.touched("subprocess"))
     paths = set().union(*(worker.touched("open", "os.") for worker in cluster.workers))
     assert any(path.endswith("roads.osm.pbf") for path in paths)
     assert not [

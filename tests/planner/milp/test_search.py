@@ -108,7 +108,7 @@ def test_a_decomposition_finds_a_plan_however_loose_the_gap(tmp_path):
 @pytest.mark.parametrize(("example", "blocks"), [("ortega-small", 9), ("yu-2016-draw1", 1)])
 def test_a_decomposition_reaches_the_optimum_by_itself(example, blocks, monkeypatch):
     problem = as_problem(build_model(read_study(EXAMPLES / example)))
-    made, make = [], benders.Block
+    made, make = [], benders.Subproblem
     monkeypatch.setattr(benders, "Subproblem", lambda *parts: made.append(1) or make(*parts))
     monkeypatch.setattr(objective_search, "_FIRST_REVIEW_NODES", 10**9)
     monkeypatch.delattr(engine, "solve")
@@ -146,7 +146,7 @@ def test_a_budget_that_cannot_build_everything_still_allows_a_decomposition(
     budget, slow_variables, tmp_path, monkeypatch
 ):
     problem = as_problem(build_model(read_study(write_tables(tmp_path, towns_along_a_road(9)))))
-    made, make = [], benders.Master
+    made, make = [], benders.BendersMaster
     monkeypatch.setattr(benders, "BendersMaster", lambda *parts: made.append(1) or make(*parts))
     monkeypatch.setattr(objective_search, "_SLOW_VARIABLES", slow_variables)
     with decomposing():
