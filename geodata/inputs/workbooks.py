@@ -326,14 +326,16 @@ def _reader_errors(file: str) -> Iterator[None]:
         # openpyxl remarks on what it would lose in saving.
         with warnings.catch_warnings(action="ignore"):
             yield
-    except (HazplanError, MemoryError, KeyboardInterrupt, SystemExit):
+    except (HazplanError, MemoryError):
         raise
     except PermissionError as error:
         fix = "Close it in other programs, and check its permissions."
         raise InputError([Problem(file, f"It cannot be read ({error.strerror}).", fix)]) from None
     # A damaged part fails with whatever its first wrong value leads to. In calamine that may be
     # a panic, which is no Exception.
-    except BaseException as error:  # noqa: BLE001
+    except BaseException as error:
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
         reason = (str(error).splitlines() or [type(error).__name__])[0].rstrip(".")
         if isinstance(error, zipfile.BadZipFile | CalamineError):
             reason = "it is damaged, has a password, is too large, or is in another format"
