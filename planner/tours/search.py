@@ -16,6 +16,7 @@ from planner.milp.problem import Goal
 from planner.solve.jobs import Job, Jobs
 from planner.tours import search_jobs
 from planner.tours.instance import Siting, TourInstance, TourPool, TourSolution
+from planner.tours.master_problem import lower_bound
 from planner.tours.search_jobs import FoundTours
 
 _log = logging.getLogger("hazplan")
@@ -91,8 +92,7 @@ class TourSearch:
         """Search until rounds gain nothing more, or time is up."""
         sitings = [self.planned.siting, None] if self._choose_sites else [self.planned.siting]
         bounding = [
-            self._job("A lower bound", search_jobs.bound, s, self._deadline_for(0.2))
-            for s in sitings
+            self._job("A lower bound", lower_bound, s, self._deadline_for(0.2)) for s in sitings
         ]
         self._round([self.planned], 1, _BRIEF, *bounding)
         bounds = [-math.inf if job.result is None else job.result for job in bounding]
@@ -221,4 +221,4 @@ class TourSearch:
 
     def _job(self, title: str, function: Callable[..., Any], *arguments: Any) -> Job:
         unused = Goal(weights=np.ones(1), limits=np.ones(1), gap=0)
-        return Job(title, self._instance, unused, function, arguments)
+        return Job(title, self._instance, unused, search_jobs.run_job, (function, *arguments))

@@ -1,9 +1,9 @@
 """The jobs that solver processes run during a search for tours."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice, permutations, product, starmap
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,10 +27,15 @@ class FoundTours(NamedTuple):
     pool: TourPool
 
 
+def run_job(
+    instance: TourInstance, _goal: Goal, _report: object, job: Callable[..., Any], *arguments: Any
+) -> Any:
+    """Call a job in a solver process. Tours need neither its goal nor its progress reports."""
+    return job(instance, *arguments)
+
+
 def route(
     instance: TourInstance,
-    _: Goal,
-    __: object,
     siting: Siting,
     start: list[Tour],
     seed: int,
@@ -77,13 +82,7 @@ def route(
 
 
 def recombine(
-    instance: TourInstance,
-    _: Goal,
-    __: object,
-    siting: Siting,
-    known: FoundTours,
-    regular: bool,
-    deadline: float,
+    instance: TourInstance, siting: Siting, known: FoundTours, regular: bool, deadline: float
 ) -> FoundTours:
     """Choose the best combination among the tours of several searches."""
     return FoundTours(
@@ -93,21 +92,8 @@ def recombine(
     )
 
 
-def bound(
-    instance: TourInstance, _: Goal, __: object, siting: Siting | None, deadline: float
-) -> float:
-    """Return `master_problem.lower_bound`, as a job."""
-    return master_problem.lower_bound(instance, siting, deadline)
-
-
 def rank(
-    instance: TourInstance,
-    _: Goal,
-    __: object,
-    fill: float,
-    count: int,
-    margin: float,
-    deadline: float,
+    instance: TourInstance, fill: float, count: int, margin: float, deadline: float
 ) -> list[Siting]:
     """Return up to `count` sets of facilities whose estimates are within `margin` of the best."""
     ranked: list[tuple[float, Siting]] = []
