@@ -23,9 +23,11 @@ from pathlib import Path
 from typing import Any
 
 import hazplan
+from flows.analysis_registry import analysis_tables
+from flows.project import Project
 from flows.steps import pruning
-from flows.steps.stored_results import read_subject
-from hazplan._api.history import prune
+from flows.steps.stored_results import load_stored_plan
+from hazplan import prune
 from planner.check.lookups import StudyLookup
 from planner.check.plans import plan_violations
 from planner.milp import processes
@@ -122,11 +124,11 @@ class Trial:
         rows = whole_rows(results)
         assert self._rows.items() <= rows.items(), f"A {work} changed an earlier run."
         for run_id in rows.keys() - self._rows.keys():
-            stored = read_subject(results, run_id)
+            stored = load_stored_plan(Project.at(self._town), run_id)
             assert not [
                 b
                 for plan in stored.run.plans
-                for b in plan_violations(StudyLookup(stored.study), plan)
+                for b in plan_violations(StudyLookup(stored.solvable_study), plan)
             ]
             assert stored.run.plans
         self._rows = rows
@@ -151,7 +153,7 @@ def whole_rows(results: Path) -> dict[int, list[Any]]:
     parts = [
         f"""SELECT run.run_id, '{table.name}', count(*), sum(hash(row))
         FROM runs AS run JOIN {table.name} AS row USING ({key}) GROUP BY run.run_id"""
-        for table in schema.TABLES
+        for table in (*schema.TABLES, *analysis_tables())
         if (key := table.columns[0].name) in _ROWS_OF_A_RUN
     ]
     found = defaultdict(list)

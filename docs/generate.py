@@ -9,19 +9,21 @@ from pathlib import Path
 from pydantic import BaseModel
 
 import hazplan
+from flows.analysis_registry import analysis_tables
 from geodata.districts.settings import Districts
 from geodata.inputs.toml_sections import MapLayer
 from geodata.region.settings import Places, Region, UsCensus
 from geodata.roads.road_classes import ClassValues, RoadClass, packaged_classes
 from geodata.screening.settings import Exclusion, Screening
-from hazplan._cli.grammar import EXIT_CODES
-from hazplan._cli.main import build_parser
+from hazplan._cli.declaration import all_commands
+from hazplan._cli.main import EXIT_CODES, build_parser
 from planner.study import columns
 from planner.study.settings import Register, Settings
 from warehouse import schema
 from warehouse.tables.views import VIEWS
 
 FOLDER = Path(__file__).parent / "reference"
+STUB = Path(__file__).parents[1] / "hazplan" / "__init__.pyi"
 
 
 def pages() -> dict[str, str]:
@@ -29,6 +31,15 @@ def pages() -> dict[str, str]:
     parts = {"study": _study, "commands": _commands, "api": _api, "warehouse": _warehouse}
     note = "<!-- Written by `make docs`. Edit the code, not this page. -->"
     return {f"{name}.md": "\n\n".join([note, *part()]) + "\n" for name, part in parts.items()}
+
+
+def type_stub() -> str:
+    """Return `hazplan/__init__.pyi`, which tells type checkers where each public name is."""
+    homes = dict.fromkeys(hazplan.__all__, "hazplan._public")
+    homes |= {name: command.function.__module__ for name, command in all_commands().items()}
+    imports = sorted(f"from {module} import {name} as {name}" for name, module in homes.items())
+    note = "# Written by `make docs`. Edit the code, not this file."
+    return "\n".join([note, "", *imports, "", "__version__: str", ""])
 
 
 def _table(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
@@ -95,9 +106,12 @@ def _commands() -> Iterator[str]:
     for name, command in commands.choices.items():
         text = command.description
         yield f"## hazplan {name}"
-        yield text[0].upper() + text[1:] + ("" if text.endswith("?") else ".")
+        yield text
         rows = (
-            (f"`{' '.join([*action.option_strings, _value_name(action)]).strip()}`", action.help)
+            (
+                f"`{' '.join([*action.option_strings, _value_name(action)]).strip()}`",
+                action.help % {},
+            )
             for action in command._actions[1:]
         )
         yield _table(("argument", "meaning"), rows)
@@ -127,12 +141,13 @@ def _warehouse() -> Iterator[str]:
     yield f"# Warehouse tables, schema {schema.VERSION}"
     yield "[The warehouse](../running/warehouse.md#sql) has example queries."
     yield from ("## Views", _table(("view", "one row is"), ((f"`{v.name}`", v.doc) for v in VIEWS)))
-    for table in schema.TABLES:
+    for table in (*schema.TABLES, *analysis_tables()):
         yield from (f"## {table.name}", table.doc)
         yield _table(("column", "type", "meaning"), ((f"`{n}`", t, d) for n, t, d in table.columns))
 
 
 if __name__ == "__main__":
+    STUB.write_text(type_stub(), encoding="utf-8")
     FOLDER.mkdir(exist_ok=True)
     for file_name, text in pages().items():
         (FOLDER / file_name).write_text(text, encoding="utf-8")

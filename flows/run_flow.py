@@ -7,13 +7,11 @@ import flows.orchestration  # noqa: F401 - It sets Prefect up, so it comes first
 
 # isort: split
 import logging
-import time
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from contextvars import copy_context
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Any, TypeVar
 
 from prefect import State, Task, flow, get_run_logger
@@ -22,26 +20,26 @@ from prefect.cache_policies import NO_CACHE
 from flows.orchestration import prefect_session
 from flows.orchestration.flow_summary import FlowOutcome, publish_summary
 from flows.orchestration.prefect_session import scrubbed_errors
-from flows.steps import region_changes, solving
+from flows.project import Project
 from flows.steps.plan_outlook import plans_found
-from flows.steps.region_changes import changes_text
+from flows.steps.region_changes import changes_text, find_changes
 from flows.steps.reporting import write_report
-from flows.steps.solving import SolveRequest
+from flows.steps.solving import SolveRequest, find_same_run, improve_run, solve_and_store
+from flows.steps.study_preparation import refresh_study
+from geodata.deadline import Reserve
 from geodata.errors import HazplanError
 from geodata.inputs.downloads import DownloadError
 from geodata.inputs.urls import redact
 from geodata.stopping import take_back_sigterm
 from planner.errors import NoPlanError
 from planner.results import Plan, Run
-from planner.study.study import Study
-from warehouse.queries.refresh_log import find_history
+from planner.search_defaults import CHANGES_LIMIT_S
 
 _log = logging.getLogger("hazplan")
-_TIME_FOR_REPORT = 0.15
 _ROWS_OF_CHANGES = 12
 _RETRY_WAITS_S = [2.0, 10.0, 60.0, 300.0, 900.0]
 _Result = TypeVar("_Result")
-_Place = Callable[[], AbstractContextManager[None]]
+_Workplace = Callable[[], AbstractContextManager[None]]
 
 
 @dataclass(frozen=True)
@@ -49,33 +47,30 @@ class FlowOptions:
     """What a flow is to do with its study, and how.
 
     Attributes:
-        question: The front to find.
-        results: The warehouse's folder.
+        request: The front to find.
         dask: The address of a scheduler whose workers do the work.
         retries: How often a step is tried again after a failure that may pass.
     """
 
-    question: SolveRequest
-    results: Path
+    request: SolveRequest
     dask: str | None = None
     retries: int = 2
 
 
-def run_flow(study: Study, order: FlowOptions) -> Run:
+def run_flow(project: Project, options: FlowOptions) -> Run:
     """Run the flow, on a temporary server unless Prefect is set up to use another."""
-    outcome, starting = FlowOutcome(order.results), ExitStack()
+    outcome = FlowOutcome(project)
 
     # The flow's parameters go to the server, so they are only what names the run.
     @flow(name="hazplan-run", persist_result=False)
     def steps(name: str, content: str) -> State[Any]:
         take_back_sigterm()
-        starting.close()
-        return take_steps(lambda: study, order, outcome)
+        return take_steps(lambda: project, options, outcome)
 
-    with ExitStack() as server, starting:
-        starting.enter_context(solving.before_deadline(order.question))
-        server.enter_context(prefect_session.server_for_flow())
-        state = steps(redact(study.name), study.fingerprint(), return_state=True)
+    with ExitStack() as server:
+        with project.deadline.enforced():
+            server.enter_context(prefect_session.server_for_flow())
+        state = steps(redact(project.study.name), project.study.fingerprint(), return_state=True)
     if outcome.error:
         raise outcome.error
     if outcome.run is None:
@@ -83,84 +78,81 @@ def run_flow(study: Study, order: FlowOptions) -> Run:
     return outcome.run
 
 
-def take_steps(read: Callable[[], Study], order: FlowOptions, outcome: FlowOutcome) -> State[Any]:
-    """The body of a flow. It fills `outcome` in, publishes it, and gives the flow's last state."""
-    with _logging_to_prefect():
+def take_steps(
+    read: Callable[[], Project], options: FlowOptions, outcome: FlowOutcome
+) -> State[Any]:
+    """Do a flow's work, fill `outcome` in and publish it, and return the flow's last state."""
+    handler = _PrefectLogHandler(outcome.project.spell_flags)
+    _log.addHandler(handler)
+    try:
         try:
-            _steps(read, order, outcome)
+            _steps(read, options, outcome)
         except Exception as error:  # noqa: BLE001 - The caller raises or logs it.
             outcome.error = error
         return publish_summary(outcome)
+    finally:
+        _log.removeHandler(handler)
 
 
-def _steps(read: Callable[[], Study], order: FlowOptions, outcome: FlowOutcome) -> None:
-    step, place = partial(_as_task, order.retries), _place_of_work(order.dask)
-    study = outcome.study = step("study", read)
-    snapshot_id = step("refresh", partial(_refresh, study, order, place))
+def _steps(read: Callable[[], Project], options: FlowOptions, outcome: FlowOutcome) -> None:
+    step, workplace = partial(_as_task, options.retries), _workplace(options.dask)
+    outcome.project = step("study", read)
+    project = step("refresh", partial(_refresh, outcome.project, workplace))
     _log.info("Step 2 of 3: plans")
     try:
-        run, outcome.is_new = step("front", partial(_front, study, order, place, snapshot_id))
+        run, outcome.is_new = step("front", partial(_front, project, options.request, workplace))
     except NoPlanError:
-        outcome.changes, _ = _what_changed(study, order, place)
+        outcome.changes, _ = _what_changed(project, workplace)
         raise
     _log.info("Step 3 of 3: the report")
-    step("report", partial(write_report, order.results, outcome.report, run.id, study=study))
-    outcome.changes, rivals = _what_changed(study, order, place)
+    step("report", partial(write_report, project, project.report_file, run.id))
+    outcome.changes, other_plans = _what_changed(project, workplace)
     # The front stops within its gap, so the comparison may have come upon a better plan.
-    if rivals and (better := solving.improve_run(run, rivals, order.results)) is not run:
+    if other_plans and (better := improve_run(project, run, other_plans)) is not run:
         run, outcome.is_new = better, True
-        step("report", partial(write_report, order.results, outcome.report, run.id, study=study))
+        step("report", partial(write_report, project, project.report_file, run.id))
     outcome.run = run
 
 
-def _refresh(study: Study, order: FlowOptions, place: _Place) -> str | None:
-    with place():
-        return solving.first_step(study, order.question, order.results)
+def _refresh(project: Project, workplace: _Workplace) -> Project:
+    _log.info("Step 1 of 3: roads, people and routes")
+    with project.deadline.enforced(), workplace():
+        return refresh_study(project, download=True)
 
 
-def _front(
-    study: Study, order: FlowOptions, place: _Place, snapshot_id: str | None
-) -> tuple[Run, bool]:
-    """The front, and whether it is new: this content may have had this question answered."""
-    asked = study, order.question, order.results, snapshot_id
-    if run := solving.find_same_run(*asked):
+def _front(project: Project, request: SolveRequest, workplace: _Workplace) -> tuple[Run, bool]:
+    """Return the front and whether it is new, as the same content may have been solved before."""
+    if run := find_same_run(project, request):
         _log.info("Nothing has changed since run %d.", run.id)
         return run, False
-    with place():
-        return solving.solve_and_store(*asked, reserve=_TIME_FOR_REPORT), True
+    with workplace():
+        return solve_and_store(project, request, Reserve.REPORT), True
 
 
-def _what_changed(study: Study, order: FlowOptions, place: _Place) -> tuple[str, list[Plan]]:
-    """The change report and its plans, if the refresh changed anything. The run stands without."""
-    if study.settings.region is None:
-        return "", []
-    past = find_history(order.results, study.folder, study.sites)
-    if past is None or past.latest.previous_id in (None, past.current_id):
+def _what_changed(project: Project, workplace: _Workplace) -> tuple[str, list[Plan]]:
+    """Return what the refresh changed as text, and the plans found while comparing, if any."""
+    history = project.refresh_history() if project.study.settings.region else None
+    if history is None or history.latest.previous_id in (None, history.current_id):
         return "", []
 
     def compare() -> tuple[str, list[Plan]]:
-        left_s = min(
-            max(order.question.deadline() - time.time(), 1e-3), region_changes.TIME_LIMIT_S
-        )
-        with place():
-            found = region_changes.find_changes(
-                order.results, study.folder, past, study, time_limit_s=left_s
-            )
-        return changes_text(found, most=_ROWS_OF_CHANGES), plans_found(
-            found.plan
-        ) if found.plan else []
+        hurried = replace(project, deadline=project.deadline.within(CHANGES_LIMIT_S))
+        with workplace():
+            changes = find_changes(hurried, history)
+        plans = plans_found(changes.plan) if changes.plan else []
+        return changes_text(changes, most=_ROWS_OF_CHANGES), plans
 
     try:
         text, plans = _as_task(0, "changes", compare)
-    except HazplanError as error:
+    except HazplanError as error:  # The run stands without the comparison.
         text = f"The data has changed, but could not be compared. {error} Try `hazplan changes`."
         plans = []
     _log.info("%s", text)
     return text, plans
 
 
-def _place_of_work(dask: str | None) -> _Place:
-    """Each try of a step connects anew, so that it outlives a restart of the scheduler."""
+def _workplace(dask: str | None) -> _Workplace:
+    """Return a way to connect to Dask anew for each try, which outlives a scheduler's restart."""
     if not dask:
         return nullcontext
     from flows.orchestration.dask_cluster import context_for_workers, using_cluster
@@ -169,7 +161,7 @@ def _place_of_work(dask: str | None) -> _Place:
 
 
 def _as_task(retries: int, name: str, work: Callable[[], _Result]) -> _Result:
-    """Prefect sees neither a step's inputs nor its result, and no secret in its errors."""
+    """Run `work` as a Prefect task that sees no inputs, no result, and no secret in an error."""
     done: list[_Result] = []
 
     def attempt() -> None:
@@ -181,15 +173,15 @@ def _as_task(retries: int, name: str, work: Callable[[], _Result]) -> _Result:
         name=name,
         retries=retries,
         retry_delay_seconds=_RETRY_WAITS_S,
-        retry_condition_fn=_may_pass,
+        retry_condition_fn=_is_worth_retrying,
         cache_policy=NO_CACHE,
         persist_result=False,
     )()
     return done[-1]
 
 
-def _may_pass(_task: Any, _run: Any, state: Any) -> bool:
-    """A service, a disk or a killed solver may do better next time. Wrong data will not."""
+def _is_worth_retrying(_task: Any, _run: Any, state: Any) -> bool:
+    """Return whether a failure may pass, as that of a service, a disk or a killed solver may."""
     error = state.data
     passing = isinstance(error, DownloadError | OSError) or type(error) is HazplanError
     if passing:
@@ -197,22 +189,13 @@ def _may_pass(_task: Any, _run: Any, state: Any) -> bool:
     return passing
 
 
-class _ToPrefect(logging.Handler):
-    def __init__(self) -> None:
+class _PrefectLogHandler(logging.Handler):
+    def __init__(self, spell_flags: Callable[[str], str]) -> None:
         super().__init__(logging.INFO)
+        self._spell_flags = spell_flags
         self._run_log, self._context = get_run_logger(), copy_context()
 
     def emit(self, record: logging.LogRecord) -> None:
         # Another thread does not know the flow's server, and Prefect would start one for it.
-        text = redact(record.getMessage())
+        text = redact(self._spell_flags(record.getMessage()))
         self._context.copy().run(self._run_log.log, record.levelno, "%s", text)
-
-
-@contextmanager
-def _logging_to_prefect() -> Iterator[None]:
-    handler = _ToPrefect()
-    _log.addHandler(handler)
-    try:
-        yield
-    finally:
-        _log.removeHandler(handler)

@@ -76,13 +76,13 @@ class Schedule:
         try:
             CronSchedule(cron=self.cron)
         except ValueError:
-            problems.append(Problem("--cron", f"'{self.cron}' is not a schedule.", fix))
+            problems.append(Problem("`cron=`", f"'{self.cron}' is not a schedule.", fix))
         else:
             if Schedule(self.cron, "UTC").next_time() is None:
-                problems.append(Problem("--cron", f"'{self.cron}' names no day that exists.", fix))
+                problems.append(Problem("`cron=`", f"'{self.cron}' names no day that exists.", fix))
         if not _is_zone(self.timezone):
             message = f"'{self.timezone}' is not a time zone."
-            problems.append(Problem("--timezone", message, _suggest_zone(self.timezone)))
+            problems.append(Problem("`timezone=`", message, _suggest_zone(self.timezone)))
         return problems
 
     def next_time(self) -> datetime | None:
@@ -105,10 +105,10 @@ def serve_until_stopped(studies: Sequence[ServedStudy], schedule: Schedule, *, n
         ExitStack() as stack,
     ):
         for served in studies:
-            if not stack.enter_context(file_lock(served.order.results / ".serve.lock")):
+            if not stack.enter_context(file_lock(served.project.results / ".serve.lock")):
                 message = "Another `hazplan serve` writes to this folder."
-                fix = "Stop that one, or choose another folder with --results."
-                raise InputError([Problem(str(served.order.results), message, fix)])
+                fix = "Stop that one, or choose another folder with `results=`."
+                raise InputError([Problem(str(served.project.results), message, fix)])
         _log.info("Starting Prefect")
         local_server = stack.enter_context(prefect_session.server_for_schedules())
         _log.info(
@@ -216,7 +216,7 @@ def _deploy(runner: Runner, served: ServedStudy, schedule: Schedule) -> UUID:
     """Create a study's deployment, or bring it up to date and resume it."""
     deployment_id: Any = runner.add_flow(
         flow_of(served),
-        name=name_on_server(served.order.results),
+        name=name_on_server(served.project.results),
         schedule=Cron(schedule.cron, timezone=schedule.timezone),
         concurrency_limit=_ONE_AT_A_TIME,
         description="Refresh, front and report. `hazplan serve` carries the runs out.",
@@ -287,7 +287,7 @@ def _free_slot(client: SyncPrefectClient, deployment_id: UUID) -> None:
 
 def _announce(studies: Sequence[ServedStudy], schedule: Schedule) -> None:
     for served in studies:
-        _log.info("%s: results go to %s", served.label, served.order.results)
+        _log.info("%s: results go to %s", served.label, served.project.results)
     due = f"{schedule.next_time():%A %Y-%m-%d %H:%M}"
     _log.info("Next on the schedule: %s, %s. Stop with Ctrl-C.", due, schedule.timezone)
 

@@ -7,7 +7,6 @@ import logging
 import multiprocessing
 import os
 import threading
-import time
 import traceback
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,13 +17,14 @@ from prefect.exceptions import TerminationSignal
 from prefect.states import Cancelled
 
 from flows.orchestration.flow_summary import FlowOutcome
+from flows.project import Project
 from flows.run_flow import FlowOptions, take_steps
 from flows.steps.study_preparation import open_study
+from geodata.deadline import Deadline
 from geodata.errors import HazplanError
 from geodata.inputs.temp_files import file_lock
 from geodata.inputs.urls import redact
 from planner.solve.infeasibility import precheck_feasibility
-from planner.study.study import Study
 
 _log = logging.getLogger("hazplan")
 
@@ -34,16 +34,16 @@ class ServedStudy:
     """A study on a schedule. Its `label` begins each of its lines in the log."""
 
     label: str
-    study: Path
-    order: FlowOptions
+    project: Project
+    options: FlowOptions
 
     @property
     def run_lock(self) -> Path:
-        return self.order.results / ".run.lock"
+        return self.project.results / ".run.lock"
 
 
 def flow_of(served: ServedStudy) -> Flow[[], State[Any]]:
-    """The flow has no parameters, so whoever can reach the server cannot point it elsewhere."""
+    """Return a study's flow. It has no parameters, so nobody can point it at another study."""
     level = _log.getEffectiveLevel()
 
     def refresh_front_and_report() -> State[Any]:
@@ -63,25 +63,25 @@ def flow_of(served: ServedStudy) -> Flow[[], State[Any]]:
 def _fire(served: ServedStudy, level: int) -> State[Any]:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     console = logging.StreamHandler()
-    console.setFormatter(_Stamped(served.label))
+    console.setFormatter(_TimestampFormatter(served))
     console.setLevel(level)
     _log.addHandler(console)
     _log.setLevel(min(level, logging.INFO))
     _log.propagate = False
-    order = replace(served.order, question=replace(served.order.question, asked_at=time.time()))
-    outcome = FlowOutcome(order.results)
+    project = replace(served.project, deadline=Deadline(served.project.deadline.limit_s))
+    outcome = FlowOutcome(project)
     # Prefect's own limit rests on a lease, which can run out while a run still works.
     with file_lock(served.run_lock, wait_s=1) as is_ours:
         if not is_ours:
             _log.warning("Skipped, because the last run has not ended.")
             return Cancelled(name="Skipped", message="The last run has not ended.")
         try:
-            state = take_steps(lambda: _read(served), order, outcome)
+            state = take_steps(lambda: _read(project), served.options, outcome)
         except TerminationSignal:
             # systemd and `timeout` signal the runs too, before `serve` can cancel them.
             return Cancelled(message="It was told to stop.")
     if outcome.error is None:
-        _log.info("%s Report: %s", outcome.verdict[1], outcome.report)
+        _log.info("%s Report: %s", outcome.verdict[1], project.report_file)
     elif isinstance(outcome.error, HazplanError | OSError):
         _log.error("%s", outcome.verdict[1])
     else:
@@ -89,25 +89,26 @@ def _fire(served: ServedStudy, level: int) -> State[Any]:
     return state
 
 
-def _read(served: ServedStudy) -> Study:
-    opened = open_study(served.study, served.order.results, download=True)
-    precheck_feasibility(opened, lanes_known=False)
-    return opened
+def _read(project: Project) -> Project:
+    project = open_study(project, download=True)
+    precheck_feasibility(project.study, lanes_known=False)
+    return project
 
 
 def _end_with_parent() -> None:
-    """If `serve` is killed, nobody is left who could stop this run."""
+    """Exit once `serve` has been killed, since nobody is then left who could stop this run."""
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)
 
 
-class _Stamped(logging.Formatter):
-    def __init__(self, label: str) -> None:
+class _TimestampFormatter(logging.Formatter):
+    def __init__(self, served: ServedStudy) -> None:
         super().__init__()
-        self._label = label
+        self._served = served
 
     def format(self, record: logging.LogRecord) -> str:
         kind = {logging.WARNING: "Warning: ", logging.ERROR: "Error: "}.get(record.levelno, "")
         when = self.formatTime(record, "%Y-%m-%d %H:%M:%S%z")
-        return redact(f"{when} {self._label}: {kind}{record.getMessage()}")
+        text = self._served.project.spell_flags(record.getMessage())
+        return redact(f"{when} {self._served.label}: {kind}{text}")

@@ -7,6 +7,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from geodata.deadline import check_deadline
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _Result = TypeVar("_Result")
 
@@ -24,6 +26,8 @@ def on_all_cores(work: Callable[[Any], _Result], items: Sequence[Any]) -> Iterat
     """Run mostly compiled work on each item in threads, and yield the results in order."""
     pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
     try:
-        yield from pool.map(work, items)
+        for result in pool.map(work, items):
+            check_deadline()
+            yield result
     finally:
         pool.shutdown(cancel_futures=True)

@@ -7,6 +7,8 @@ import logging
 from collections.abc import Iterable, Iterator
 from typing import Literal, TypeVar
 
+from geodata.deadline import check_deadline
+
 _Item = TypeVar("_Item")
 
 
@@ -19,6 +21,7 @@ def tracked(work: str, items: Iterable[_Item], total: int) -> Iterator[_Item]:
     """Yield the items and advance a progress bar, at debug level so as not to flood the log."""
     for done, item in enumerate(items, start=1):
         logging.getLogger("hazplan").debug("%s", work, extra=progress(done, total))
+        check_deadline()
         yield item
 
 

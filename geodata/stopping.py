@@ -14,6 +14,8 @@ _SAME_REQUEST_S = 2
 
 
 class _AsCtrlC:
+    """A signal handler that passes SIGTERM on to whatever handles Ctrl-C."""
+
     def __init__(self) -> None:
         self._last = -math.inf
 
@@ -38,7 +40,7 @@ def stopped_by_signals(*, even_in_background: bool = False) -> Iterator[None]:
         if threading.current_thread() is threading.main_thread():
             is_ignored = signal.getsignal(signal.SIGINT) is signal.SIG_IGN
             if sys.platform != "win32" and (is_ignored or even_in_background):
-                # Searches and time limits need a handler, so the signal is blocked instead.
+                # A search needs a handler for SIGTERM to reach, so the signal is blocked instead.
                 how = signal.SIG_UNBLOCK if even_in_background else signal.SIG_BLOCK
                 handler = signal.signal(signal.SIGINT, signal.SIG_IGN)  # This drops a pending one.
                 mask = signal.pthread_sigmask(how, {signal.SIGINT})

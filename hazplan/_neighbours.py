@@ -3,7 +3,6 @@
 The other top-level folders have no `__init__.py`, so Python merges a user's `flows/` with ours.
 """
 
-import pkgutil
 from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
@@ -13,7 +12,7 @@ _SHARED_NAMES = ("flows", "geodata", "planner", "warehouse")
 
 
 def hidden_modules() -> str:
-    """A line for each file that is in the way, with the fix."""
+    """Return a line for each of the user's files that is in the way, with the fix."""
     return "\n".join(line for name in _SHARED_NAMES for line in _clashes(name))
 
 
@@ -24,10 +23,12 @@ def _clashes(package: str) -> Iterator[str]:
             fix = "Delete that file, which your own imports do not need, or rename its folder."
         yield f"{spec.origin} hides hazplan's package '{package}'. {fix}"
         return
-    for own in pkgutil.iter_modules([str(_ROOT / package)], f"{package}."):
-        spec = find_spec(own.name)
+    for path in (_ROOT / package).glob("[a-z]*"):
+        if not (path.is_dir() or path.suffix == ".py"):
+            continue
+        spec = find_spec(name := f"{package}.{path.stem}")
         if spec and spec.origin and not Path(spec.origin).is_relative_to(_ROOT / package):
             theirs = (
                 spec.origin if spec.submodule_search_locations is None else Path(spec.origin).parent
             )
-            yield f"{theirs} hides hazplan's module '{own.name}'. Rename it."
+            yield f"{theirs} hides hazplan's module '{name}'. Rename it."

@@ -1,29 +1,17 @@
-"""Where each public name comes from."""
+"""The public names that are not commands: the result types, the errors, and two loaders."""
 
+from pathlib import Path
+
+from flows.steps import stored_results
 from flows.steps.plan_outlook import PlanOutlook
 from flows.steps.pruning import Pruned
 from flows.steps.region.refresh import HeldBackError
 from flows.steps.region_changes import RegionChanges
+from flows.steps.reporting import shown_in_notebooks
+from geodata.deadline import TimeLimitError
 from geodata.errors import HazplanError, InputError, Problem
-from hazplan._api.burden import burden
-from hazplan._api.history import accept, changes, prune, rerun, snapshots, sql
-from hazplan._api.outputs import export, report
-from hazplan._api.pipeline import demo, run, serve
-from hazplan._api.plans import front, load_run, solve
-from hazplan._api.questions import (
-    baseline,
-    compare,
-    explain,
-    load_analysis,
-    robustness,
-    runs,
-    sweep,
-)
-from hazplan._api.region import refresh, routes
-from hazplan._api.screening import screen
-from hazplan._api.studies import check, init
-from hazplan._api.tours import tours
-from planner.errors import Change, NoPlanError, TimeLimitError
+from hazplan._cli.declaration import open_project
+from planner.errors import Change, NoPlanError
 from planner.results import Analysis, Plan, Run, Uncertainty
 
 __all__ = [
@@ -41,32 +29,21 @@ __all__ = [
     "Run",
     "TimeLimitError",
     "Uncertainty",
-    "accept",
-    "baseline",
-    "burden",
-    "changes",
-    "check",
-    "compare",
-    "demo",
-    "explain",
-    "export",
-    "front",
-    "init",
     "load_analysis",
     "load_run",
-    "prune",
-    "refresh",
-    "report",
-    "rerun",
-    "robustness",
-    "routes",
-    "run",
-    "runs",
-    "screen",
-    "serve",
-    "snapshots",
-    "solve",
-    "sql",
-    "sweep",
-    "tours",
 ]
+
+
+def load_run(
+    study: str | Path, *, run_id: int | None = None, results: str | Path | None = None
+) -> Run:
+    """Return a stored run, or else the study's latest."""
+    project = open_project(study, results)
+    return shown_in_notebooks(project, stored_results.load_run(project, run_id))
+
+
+def load_analysis(
+    study: str | Path, *, analysis_id: int | None = None, results: str | Path | None = None
+) -> Analysis:
+    """Return a stored analysis, or else the study's latest."""
+    return stored_results.load_analysis(open_project(study, results), analysis_id)

@@ -5,6 +5,10 @@ from dataclasses import dataclass
 
 from geodata.errors import HazplanError
 
+# These are spelled as flags because programs and stored runs rely on them: two values of
+# `Change.file`, and the start of the name of the rule that forces a site open.
+LIMIT_FILE, CAP_FILE, FORCED_OPEN_RULE = "--limit", "--cap", "--open"
+
 
 @dataclass(frozen=True)
 class Change:
@@ -31,7 +35,3 @@ class NoPlanError(HazplanError):
         super().__init__(message)
         self.period = period
         self.remedies = tuple(tuple(remedy) for remedy in remedies)
-
-
-class TimeLimitError(HazplanError):
-    """The time limit was reached before any plan was found."""

@@ -11,8 +11,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-# Searches that are proven this closely always give a figure. It is the default of `--gap`.
-CLOSE_GAP = 1e-4
+from planner.search_defaults import DEFAULT_GAP
+
 _NARROW = 0.1  # the widest range that one number stands for, as a share of that number
 _ROUNDING = 1e-9
 
@@ -77,7 +77,9 @@ class Estimate:
     @property
     def is_settled(self) -> bool:
         """Whether `found` may be given as the figure: its range is narrow, or the gaps are."""
-        return self.is_narrow or (self.gap <= CLOSE_GAP + _ROUNDING and not math.isnan(self.found))
+        return self.is_narrow or (
+            self.gap <= DEFAULT_GAP + _ROUNDING and not math.isnan(self.found)
+        )
 
     @property
     def figure(self) -> float:

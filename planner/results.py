@@ -8,9 +8,10 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from planner.estimates import CLOSE_GAP, Estimate
+from planner.estimates import Estimate
 from planner.formatting import finite
 from planner.measures import MEASURES
+from planner.search_defaults import DEFAULT_GAP
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -113,7 +114,7 @@ class Uncertainty:
         facilities are proven the best for that future, the best ones might do however well or
         badly in the real futures, so the range is from 0 to infinity.
         """
-        if self._gap_or_largest(self.average_gap) > CLOSE_GAP:
+        if self._gap_or_largest(self.average_gap) > DEFAULT_GAP:
             return Estimate.unproven(math.nan).never_negative()
         if self.average_design is None:
             return Estimate(math.nan, math.inf, math.inf)

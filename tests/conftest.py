@@ -21,5 +21,5 @@ def pytest_collection_modifyitems(items):
         )
         if item.get_closest_marker("slow") or item.get_closest_marker("shared"):
             item.add_marker(pytest.mark.timeout(_SLOW_TIMEOUT_S))
-    items.sort(key=lambda item: _LONGEST.isdisjoint((item.path.name, item.path.parent.name)))
+    items.sort(key=lambda item: _LONGEST.isdisjoint(item.path.parts[-4:]))
     gc.freeze()  # pytest ends with several full collections.

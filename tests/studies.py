@@ -4,6 +4,7 @@ import csv
 import textwrap
 from pathlib import Path
 
+from flows.project import Project
 from planner.solve.jobs import SearchOptions
 from planner.solve.planning import find_front, find_plan
 from planner.study.reader import read_study
@@ -66,3 +67,8 @@ def edit_files(folder, changes):
             writer = csv.DictWriter(file, list(dict.fromkeys(k for row in rows for k in row)))
             writer.writeheader()
             writer.writerows(rows)
+
+
+def project_in(results):
+    """The project of the study whose folder holds these results."""
+    return Project.at(Path(results).parent, results)

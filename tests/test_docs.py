@@ -19,7 +19,9 @@ def blocks(page, language):
 
 
 def test_the_reference_is_current():
-    for name, text in runpy.run_path(str(ROOT / "docs" / "generate.py"))["pages"]().items():
+    generated = runpy.run_path(str(ROOT / "docs" / "generate.py"))
+    assert generated["STUB"].read_text("utf-8") == generated["type_stub"](), "Run make docs."
+    for name, text in generated["pages"]().items():
         assert (ROOT / "docs" / "reference" / name).read_text("utf-8") == text, "Run make docs."
 
 
@@ -159,4 +161,4 @@ def test_every_command_in_the_manual_is_one_that_parses():
     ]
     assert len(commands) > 40
     for words in commands:
-        assert build_parser().parse_args(words[1:]).command.call.endswith(words[1])
+        assert build_parser().parse_args(words[1:]).command.name == words[1]

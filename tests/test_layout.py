@@ -9,6 +9,8 @@ from functools import cache
 
 import pytest
 
+from flows.analysis_registry import analysis_kinds
+from hazplan._cli.declaration import all_commands
 from tests.studies import ROOT, write_study
 
 PACKAGES = ("hazplan", "flows", "warehouse", "planner", "geodata")
@@ -106,6 +108,8 @@ def test_a_user_s_folders_and_hazplan_both_import(tmp_path):
         ("planner.py", "planner.py", "Rename it"),
         ("geodata.py", "geodata.py", "Rename it"),
         ("flows/steps.py", "flows/steps.py", "Rename it"),
+        ("flows/analyses.py", "flows/analyses.py", "Rename it"),
+        ("flows/project.py", "flows/project.py", "Rename it"),
         ("warehouse/queries/__init__.py", "warehouse/queries", "Rename it"),
     ],
 )
@@ -118,3 +122,44 @@ def test_a_module_that_hides_one_of_ours_is_named_with_the_fix(tmp_path, file, n
     assert line.startswith(f"{tmp_path / named} hides hazplan's")
     assert fix in line
     assert script.stderr.endswith(f"ImportError: {line}\n")
+
+
+def test_only_the_command_line_names_flags():
+    flags = {a.spelling for command in all_commands().values() for a in command.arguments}
+    arguments = {a.name for command in all_commands().values() for a in command.arguments}
+    texts = {
+        path.relative_to(ROOT).as_posix(): path.read_text("utf-8")
+        for package in PACKAGES[1:]
+        for path in (ROOT / package).rglob("*")
+        if path.suffix in (".py", ".html")
+    }
+    naming = [file for file, text in texts.items() if flags & set(re.findall(r"--[\w-]+", text))]
+    assert naming == ["planner/errors.py"]  # It has the values that programs rely on.
+    named = {name for text in texts.values() for name in re.findall(r"`(\w+)=[^`\n]*`", text)}
+    assert {"gap", "run_id"} <= named <= arguments
+
+
+def test_only_its_own_folder_names_a_kind_of_analysis():
+    kinds = "|".join(analysis_kinds())
+    pattern = rf"""kind\b.{{0,12}}["']({kinds})["']|analyses[./]({kinds})\b"""
+    naming = {
+        (path.relative_to(ROOT).as_posix(), "".join(kind))
+        for package in PACKAGES
+        for path in (ROOT / package).rglob("*")
+        if path.suffix in (".py", ".html")
+        for kind in re.findall(pattern, path.read_text("utf-8"))
+    }
+    assert {kind for _, kind in naming} == set(analysis_kinds())
+    homes = ("flows/analyses/{}/", "hazplan/_commands/{}.py")
+    assert [f for f, kind in naming if not f.startswith(tuple(h.format(kind) for h in homes))] == []
+
+
+def test_analyses_of_a_study_without_a_region_load_no_gis_router_or_templates(tmp_path):
+    write_study(tmp_path / "study")
+    script = (
+        "import sys; from hazplan._cli.main import main\n"
+        "for words in ('explain study', 'sweep study supply.tonnes', 'compare study 1 1', 'runs study'):\n"
+        "    assert main(words.split()) == 0\n"
+        "print('loaded:', *{'geopandas', 'pyogrio', 'rasterio', 'numba', 'pyvrp', 'jinja2', 'folium'} & set(sys.modules))"
+    )
+    assert python_in(tmp_path, "-c", script, files={}).stdout.endswith("loaded:\n")

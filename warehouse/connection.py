@@ -6,73 +6,84 @@ Threads of one process take turns, as DuckDB cannot read and write one file on s
 import logging
 import tempfile
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from duckdb import DuckDBPyConnection as Connection
+from duckdb import DuckDBPyConnection
 
 from geodata.errors import HazplanError, InputError, Problem
 from geodata.inputs.temp_files import commit_draft
 from warehouse import database_file, migrations, schema
 from warehouse.database_file import open_database
-from warehouse.tables.table import literal
+from warehouse.tables.table import SqlTable, literal
 
+Connection = DuckDBPyConnection
 FILE_NAME = "warehouse.duckdb"
 
 _log = logging.getLogger("hazplan")
 
 
 @dataclass
-class _Turn:
-    """One file within this process. `con` belongs to the thread that has the `lock`."""
+class _FileState:
+    """One warehouse file within this process. `con` belongs to the thread that holds the `lock`."""
 
     lock: threading.RLock = field(default_factory=threading.RLock)
     con: Connection | None = None
     is_writing: bool = False
-    last_current: database_file.Stamp | None = (
-        None  # as it was when last seen with the current schema
-    )
+    # The file as it was when it was last seen with the current schema.
+    last_current: database_file.Stamp | None = None
 
 
-_turns: dict[Path, _Turn] = {}
+_states: dict[Path, _FileState] = {}
 
 
 @contextmanager
-def writing(results: Path) -> Iterator[Connection]:
-    """One transaction on the warehouse in `results`, which is created or migrated if need be."""
+def writing(results: Path, analysis_tables: Sequence[SqlTable] = ()) -> Iterator[Connection]:
+    """Open one transaction on the warehouse in `results`, creating or migrating it if need be.
+
+    The file gains whichever of the `analysis_tables`, or of their columns, it lacks.
+    """
     try:
         results.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         message = f"The results folder cannot be made ({error.strerror})."
-        problem = Problem(str(results), message, "Choose another with --results.")
+        problem = Problem(str(results), message, "Choose another with `results=`.")
         raise InputError([problem]) from None
-    with _shared(results / FILE_NAME, write=True) as con:
+    with _shared(results / FILE_NAME, analysis_tables, write=True) as con:
         yield con
 
 
 @contextmanager
-def reading(results: Path) -> Iterator[Connection]:
-    """A connection that changes no file. A missing warehouse reads as empty, an old one as new."""
-    with _shared(results / FILE_NAME, write=False) as con:
+def reading(results: Path, analysis_tables: Sequence[SqlTable] = ()) -> Iterator[Connection]:
+    """Open a connection that changes no file.
+
+    A missing warehouse reads as empty, and an old one as current. Whichever of the
+    `analysis_tables` the file lacks read as empty.
+    """
+    with _shared(results / FILE_NAME, (), write=False) as con:
+        migrations.add_missing(con, analysis_tables, temporary=True)
         yield con
 
 
 @contextmanager
-def rewriting(results: Path) -> Iterator[Connection]:
-    """A connection with an empty database `draft`, which takes the file's place in the end.
+def rewriting(results: Path, analysis_tables: Sequence[SqlTable] = ()) -> Iterator[Connection]:
+    """Open a connection with an empty database `draft`, which replaces the file in the end.
 
     Only so does a file shrink, because DuckDB never gives back the space of deleted rows. After any
     failure the file is as it was.
     """
     path = (results / FILE_NAME).resolve()
     with (
-        _turn_at(path).lock,
+        _state_of(path).lock,
         database_file.explaining_errors(path),
         database_file.draft_beside(path) as draft,
     ):
-        with _open_current(path) as con:
+        with _open_current(path, analysis_tables) as con:
+            con.begin()
+            migrations.add_missing(con, analysis_tables, temporary=False)
+            con.commit()
             con.execute("CHECKPOINT")
             con.execute(f"ATTACH {literal(str(draft))} AS draft")
             yield con
@@ -89,48 +100,52 @@ def rewriting(results: Path) -> Iterator[Connection]:
         draft.replace(path)
 
 
-def _turn_at(path: Path) -> _Turn:
-    return _turns.setdefault(path.resolve(), _Turn())
+def _state_of(path: Path) -> _FileState:
+    return _states.setdefault(path.resolve(), _FileState())
 
 
 @contextmanager
-def _shared(path: Path, *, write: bool) -> Iterator[Connection]:
-    """A thread that has the file open already goes on with the same connection."""
-    turn = _turn_at(path)
-    with turn.lock:
-        if turn.con is not None:
-            assert turn.is_writing or not write, "Stop reading before writing."
-            yield turn.con
+def _shared(
+    path: Path, analysis_tables: Sequence[SqlTable], *, write: bool
+) -> Iterator[Connection]:
+    """Open the file, or go on with the connection that this thread already has to it."""
+    state = _state_of(path)
+    with state.lock:
+        if state.con is not None:
+            assert state.is_writing or not write, "Stop reading before writing."
+            yield state.con
             return
-        with database_file.explaining_errors(path), (_transaction if write else _view)(path) as con:
-            turn.con, turn.is_writing = con, write
+        connection = _transaction(path, analysis_tables) if write else _view(path)
+        with database_file.explaining_errors(path), connection as con:
+            state.con, state.is_writing = con, write
             try:
                 yield con
             except BaseException:
                 con.interrupt()  # After Ctrl-C, closing would wait for the query to end.
                 raise
             finally:
-                turn.con = None
+                state.con = None
 
 
 @contextmanager
-def _transaction(path: Path) -> Iterator[Connection]:
-    turn = _turn_at(path)
+def _transaction(path: Path, analysis_tables: Sequence[SqlTable]) -> Iterator[Connection]:
+    state = _state_of(path)
     if not _exists(path):
         # Two at once, or a crash, would leave a file that was only begun.
         with database_file.draft_beside(path) as draft:
             with open_database(draft, read_only=False) as con:
-                con.execute(f"BEGIN; {schema.layout()}; COMMIT; CHECKPOINT")
-            turn.last_current = database_file.stamp(draft)
+                con.execute(f"BEGIN; {schema.layout(analysis_tables)}; COMMIT; CHECKPOINT")
+            state.last_current = database_file.stamp(draft)
             commit_draft(draft, path, overwrite=False)
-    with _open_current(path) as con:
+    with _open_current(path, analysis_tables) as con:
         is_empty = not schema.version_of(con, path)
         con.begin()
         if is_empty:
             con.execute(schema.layout())
+        migrations.add_missing(con, analysis_tables, temporary=False)
         yield con
         con.commit()
-    turn.last_current = database_file.stamp(path)
+    state.last_current = database_file.stamp(path)
 
 
 @contextmanager
@@ -141,7 +156,7 @@ def _view(path: Path) -> Iterator[Connection]:
                 if version < schema.VERSION:
                     migrations.read_as_current(con, version)
                 else:
-                    _turn_at(path).last_current = database_file.stamp(path)
+                    _state_of(path).last_current = database_file.stamp(path)
                 yield con
                 return
     with (
@@ -162,8 +177,8 @@ def _exists(path: Path) -> bool:
 
 
 @contextmanager
-def _open_current(path: Path) -> Iterator[Connection]:
-    """A writing connection to a file that is empty or has the current schema."""
+def _open_current(path: Path, analysis_tables: Sequence[SqlTable]) -> Iterator[Connection]:
+    """Open the file for writing, after migrating it unless it is empty or current."""
     while True:
         backed_up = _look_first(path)
         with open_database(path, read_only=False) as con:
@@ -171,15 +186,15 @@ def _open_current(path: Path) -> Iterator[Connection]:
                 con.execute("CHECKPOINT")  # What a crash left in the log belongs in the backup.
                 if database_file.stamp(path) != backed_up:
                     continue
-                migrations.migrate(con, version)
+                migrations.migrate(con, version, analysis_tables)
             yield con
             return
 
 
 def _look_first(path: Path) -> database_file.Stamp | None:
-    """Merely opening a file to write may change it. Back an old one up, and give its stamp."""
-    turn = _turn_at(path)
-    seen, turn.last_current = turn.last_current, None
+    """Back up an old file and return its stamp, since merely opening it to write may change it."""
+    state = _state_of(path)
+    seen, state.last_current = state.last_current, None
     if database_file.stamp(path) == seen and not database_file.wal_path(path).exists():
         return None
     with open_database(path, read_only=True) as con:

@@ -22,6 +22,7 @@ from pathlib import Path
 import duckdb
 from duckdb import DuckDBPyConnection as Connection
 
+from geodata.deadline import bounded_wait_s
 from geodata.errors import HazplanError, InputError, Problem
 from geodata.inputs.temp_files import commit_draft, scratch_folder
 from warehouse.tables.table import literal
@@ -139,17 +140,17 @@ def storage_error(path: Path, error: Exception, action: str) -> HazplanError:
             "Its folder has no file locks, as on some network drives. Without them, two commands "
             "at once would destroy the warehouse."
         )
-        fix = "Choose a folder on this computer with --results, and copy any warehouse there."
+        fix = "Choose a folder on this computer with `results=`, and copy any warehouse there."
     elif forbidden := _FORBIDDEN.search(text):
         message = f"The warehouse cannot be {action} ({forbidden[0]})."
-        fix = "Check its permissions and its folder's, or choose another folder with --results."
+        fix = "Check its permissions and its folder's, or choose another folder with `results=`."
     elif _NEWER.search(text):
         message, fix = "The warehouse was written by a newer DuckDB.", "Upgrade hazplan."
     elif _OPEN_HERE.search(text):
         message, fix = "This program has its own connection to the warehouse.", "Close it."
     else:
         message = f"The warehouse cannot be {action}, and seems to be damaged ({reason})."
-        fix = "Restore it from a backup, or choose another folder with --results."
+        fix = "Restore it from a backup, or choose another folder with `results=`."
     return InputError([Problem(str(path), message, fix)])
 
 
@@ -198,4 +199,4 @@ def _attach(engine: Connection, path: Path, *, read_only: bool) -> None:
         if not announced:
             _log.warning("%s is in use by another program. Waiting for it.", path)
             announced = True
-        time.sleep(random.uniform(0.02, 0.2))
+        time.sleep(bounded_wait_s(random.uniform(0.02, 0.2)))

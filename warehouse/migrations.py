@@ -7,6 +7,7 @@ the file's tables of the same name.
 
 import json
 import logging
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import pandas as pd
@@ -20,11 +21,12 @@ _log = logging.getLogger("hazplan")
 _ADDITION_COLUMNS = ("added", "plan_added", "added_a", "added_b")
 
 
-def migrate(con: Connection, version: int) -> None:
+def migrate(con: Connection, version: int, analysis_tables: Iterable[SqlTable] = ()) -> None:
     """Bring a file from `version` to the current schema, in one transaction."""
     _log.info("Bringing the warehouse from schema %d to schema %d", version, schema.VERSION)
     con.begin()
     _apply(con, version, temporary=False)
+    add_missing(con, analysis_tables, temporary=False)
     con.execute("UPDATE schema_version SET version = ?", [schema.VERSION])
     con.commit()
 
@@ -34,17 +36,29 @@ def read_as_current(con: Connection, version: int) -> None:
     _apply(con, version, temporary=True)
 
 
-def _apply(con: Connection, version: int, *, temporary: bool) -> None:
-    rewritten = ("studies", "snapshots") if version <= 3 else ()
+def add_missing(
+    con: Connection, tables: Iterable[SqlTable], *, temporary: bool, rebuilt: Collection[str] = ()
+) -> None:
+    """Add whichever of the `tables`, or of their columns, the file lacks.
+
+    With `temporary`, only this connection sees them. Those named in `rebuilt` are always recreated.
+    """
+    if not (tables := list(tables)):
+        return
     query = "SELECT table_name, list(column_name) FROM duckdb_columns() WHERE NOT internal"
     present = dict(con.execute(f"{query} GROUP BY ALL").fetchall())
-    for table in schema.TABLES:
+    for table in tables:
         if table.name not in present:
             con.execute(table.layout(temporary=temporary))
             continue
         added = [name for name, _, _ in table.columns if name not in present[table.name]]
-        if added or table.name in rewritten:
+        if added or table.name in rebuilt:
             _rebuild_table(con, table, added, temporary)
+
+
+def _apply(con: Connection, version: int, *, temporary: bool) -> None:
+    rewritten = ("studies", "snapshots") if version <= 3 else ()
+    add_missing(con, schema.TABLES, temporary=temporary, rebuilt=rewritten)
     if version <= 3:
         _store_old_defaults(con)
     schema.create_views(con, temporary=temporary)

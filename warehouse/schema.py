@@ -1,5 +1,6 @@
-"""The warehouse's tables and their version."""
+"""The warehouse's own tables, and the version of their layout."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from duckdb import CatalogException
@@ -21,9 +22,10 @@ _SCHEMA_VERSION = SqlTable(
 TABLES = (_SCHEMA_VERSION, *runs.TABLES, *region.TABLES, *analyses.TABLES)
 
 
-def layout() -> str:
-    """The SQL that makes an empty warehouse."""
-    statements = [table.layout() for table in TABLES] + [view.layout() for view in VIEWS]
+def layout(analysis_tables: Sequence[SqlTable] = ()) -> str:
+    """Return the SQL that makes an empty warehouse."""
+    statements = [table.layout() for table in (*TABLES, *analysis_tables)]
+    statements += [view.layout() for view in VIEWS]
     return "; ".join([*statements, f"INSERT INTO {_SCHEMA_VERSION.name} VALUES ({VERSION})"])
 
 
@@ -33,7 +35,7 @@ def create_views(con: Connection, *, temporary: bool) -> None:
 
 
 def version_of(con: Connection, path: Path) -> int:
-    """The file's schema, or 0 if it is empty. A file that would be misread is refused."""
+    """Return the file's schema version, or 0 if it is empty. Refuse one that would be misread."""
     try:
         rows = con.execute("FROM schema_version").fetchall()
     except CatalogException:
@@ -42,7 +44,7 @@ def version_of(con: Connection, path: Path) -> int:
         rows = []
     version = rows[0][0] if len(rows) == 1 else None
     if not isinstance(version, int) or version < 1:
-        fix = "Choose another folder with --results."
+        fix = "Choose another folder with `results=`."
         raise InputError([Problem(str(path), "This is not a hazplan warehouse.", fix)])
     if version < _OLDEST_VERSION:
         message = (
@@ -61,5 +63,5 @@ def version_of(con: Connection, path: Path) -> int:
 
 
 def table_names(con: Connection) -> set[str]:
-    """The tables that the file has."""
+    """Return the names of the tables that the file has."""
     return {name for (name,) in con.execute("SELECT table_name FROM duckdb_tables()").fetchall()}

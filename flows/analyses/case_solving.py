@@ -1,4 +1,8 @@
-"""Many changed studies solved side by side, each plan checked like any other."""
+"""Solve cases side by side, and check each plan like any other.
+
+A case is a changed study, or the same study under a further condition. It is solved for the
+objective and the limits of the plan that an analysis is about.
+"""
 
 import logging
 import math
@@ -11,19 +15,24 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from flows.analyses.case_tables import facility_use
+from flows.analyses.case_wording import BETTER_PLAN_FOUND
+from flows.analyses.plan_choice import PlanChoice
+from flows.analysis_registry import AnalysisKind, Tables
+from flows.steps.stored_results import StoredPlan, store_analysis
+from geodata.deadline import Reserve
 from geodata.messages import listing
 from geodata.progress import progress
 from planner.check.lookups import StudyLookup
 from planner.check.plans import plan_violations
 from planner.designs import Build, Design, Facility
-from planner.differences import facility_use
 from planner.estimates import Estimate
 from planner.measures import MEASURES, objective_of
 from planner.milp import processes
 from planner.milp.problem import MilpProblem, SearchResult, WarmStart
 from planner.model.model import Model, build_model
 from planner.report import phrases, wording
-from planner.results import Plan
+from planner.results import Analysis, Plan
 from planner.solve.dominance import beats, bound_of, proof_of, within
 from planner.solve.goals import as_problem, goal_for
 from planner.solve.jobs import Job, Jobs
@@ -34,11 +43,13 @@ from planner.study.variations import with_design
 
 _log = logging.getLogger("hazplan")
 _NOISE = 1e-7
+# Each of these designs is tried in every case, so the work would grow with the cases' square.
+_MOST_SHARED = 20
 _WITHOUT_PLAN = {"infeasible": "no plan", "unbounded": "unbounded"}
 
 
 class CaseModel:
-    """A study with its model, made once for any number of trials."""
+    """A study with its model, built once for any number of cases."""
 
     def __init__(self, study: Study) -> None:
         self.study = study
@@ -46,16 +57,16 @@ class CaseModel:
         self.problem = as_problem(self.model)
 
     @cached_property
-    def facts(self) -> StudyLookup:
+    def lookup(self) -> StudyLookup:
         return StudyLookup(self.study)
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """One search. `problem` is the setup's own with further conditions, and `floor` bounds it."""
+    """One search. `problem` is its model's with further conditions, and `floor` bounds it."""
 
     title: str
-    setup: CaseModel
+    base_model: CaseModel
     problem: MilpProblem | None = None
     warm_starts: tuple[WarmStart, ...] = ()
     floor: float = -math.inf
@@ -63,7 +74,7 @@ class Case:
 
 @dataclass(frozen=True, eq=False)
 class CaseResult:
-    """How a trial ended: as its plan's status, or "no plan", "unbounded" or "unknown"."""
+    """How a case ended. `status` is its plan's, or "no plan", "unbounded" or "unknown"."""
 
     status: str = "unknown"
     gap: float = math.nan
@@ -75,7 +86,7 @@ class CaseResult:
 
     @classmethod
     def of(cls, plan: Plan, study: Study) -> Self:
-        """What the questions need of a plan."""
+        """Return what an analysis needs of a plan."""
         return cls(
             plan.status, plan.gap, plan.totals, *facility_use(plan, study), bound=bound_of(plan)
         )
@@ -86,7 +97,7 @@ class CaseResult:
 
     @property
     def design(self) -> Hashable:
-        """What it builds, or why it has no plan."""
+        """What its plan builds, or why it has no plan."""
         return frozenset(self.built.items()) if self.has_plan else self.status
 
     @property
@@ -95,17 +106,17 @@ class CaseResult:
 
 
 class CaseSolver:
-    """Puts the question that `plan` answers to other studies, and sets their plans beside it.
+    """Solves cases for the objective and limits of a `plan`, and compares their plans with it.
 
-    `known` has every plan so far that is an answer in the unchanged study, the run's included.
+    `base` is that plan, and `known` has every plan so far that the unchanged study allows.
     """
 
-    def __init__(self, jobs: Jobs, study: Study, plan: Plan, of_run: Sequence[Plan]) -> None:
-        self.jobs, self.study, self.of_run = jobs, study, of_run
+    def __init__(self, jobs: Jobs, study: Study, plan: Plan, run_plans: Sequence[Plan]) -> None:
+        self.jobs, self.study, self.run_plans = jobs, study, run_plans
         self.weights, self.limits = plan.weights, plan.limits
         self.base = CaseResult.of(plan, study)
         self.known = [self.base]
-        self.offer(CaseResult.of(other, study) for other in of_run if other is not plan)
+        self.offer(CaseResult.of(other, study) for other in run_plans if other is not plan)
         self.warnings: list[str] = []
         self._done = self._announced = 0
 
@@ -114,80 +125,82 @@ class CaseSolver:
         return not self.jobs.cut_short
 
     def expect(self, count: int) -> None:
-        """Announce more trials, so that progress can be shown and a time limit shared."""
+        """Announce more cases, so that progress can be shown and a time limit shared."""
         self._announced += count
         self.jobs.expected = self._announced - self._done
 
     def run(
-        self, trials: Iterable[Case], count: int, limits: Sequence[Mapping[str, float]] = ()
+        self, cases: Iterable[Case], count: int, limits: Sequence[Mapping[str, float]] = ()
     ) -> list[CaseResult]:
-        """The outcomes of `count` trials, each under the plan's limits or its own.
+        """Solve `count` cases, each under the plan's limits or its own, and return the results.
 
-        Trials are made only as they are needed, so that few models are in memory at once.
+        Cases are made only as they are needed, so that few models are in memory at once.
         """
-        outcomes = [CaseResult()] * count
+        results = [CaseResult()] * count
         running: dict[Job, tuple[int, Case]] = {}
-        waiting, started = iter(trials), 0
+        waiting, started = iter(cases), 0
         while True:
             while started < count and len(running) <= processes.core_count():
                 if self.jobs.stopped:
                     self.jobs.cut_short = True
                     break
-                trial = next(waiting)
-                job = self._job(trial, limits[started] if limits else self.limits)
-                running[self.jobs.start(job)] = started, trial
+                case = next(waiting)
+                job = self._job(case, limits[started] if limits else self.limits)
+                running[self.jobs.start(job)] = started, case
                 started += 1
             if not running:
-                return outcomes
+                return results
             job = self.jobs.next_finished()
-            at, trial = running.pop(job)
-            outcomes[at] = self._read(trial, job.answer, limits[at] if limits else self.limits)
+            at, case = running.pop(job)
+            results[at] = self._read(case, job.answer, limits[at] if limits else self.limits)
 
-    def value(self, outcome: CaseResult) -> float:
-        """Its objective."""
-        return objective_of(outcome.totals, self.weights)
+    def value(self, result: CaseResult) -> float:
+        """Return a result's objective."""
+        return objective_of(result.totals, self.weights)
 
-    def offer(self, outcomes: Iterable[CaseResult]) -> None:
+    def offer(self, results: Iterable[CaseResult]) -> None:
         """Note plans that the unchanged study allows, if they keep to the plan's limits."""
-        self.known += [own for own in outcomes if own.has_plan and within(own.totals, self.limits)]
+        self.known += [
+            result for result in results if result.has_plan and within(result.totals, self.limits)
+        ]
 
-    def better(self, best: CaseResult, rival: CaseResult, *, on_a_tie: bool = False) -> CaseResult:
-        """A search stops within its gap, so a rival that meets its conditions may beat its plan."""
-        if best.status == "unknown" and rival.has_plan:
-            return self.proven(rival, best.bound)
-        is_contest = best.has_plan and rival.has_plan
-        if is_contest and beats(rival.totals, best.totals, self.weights, on_a_tie=on_a_tie):
-            return self.proven(rival, best.bound)
+    def better(self, best: CaseResult, other: CaseResult, *, on_a_tie: bool = False) -> CaseResult:
+        """Return the better of a search's plan and an `other` that meets its conditions."""
+        if best.status == "unknown" and other.has_plan:
+            return self.proven(other, best.bound)
+        is_contest = best.has_plan and other.has_plan
+        if is_contest and beats(other.totals, best.totals, self.weights, on_a_tie=on_a_tie):
+            return self.proven(other, best.bound)
         return best
 
-    def proven(self, outcome: CaseResult, bound: float) -> CaseResult:
-        """A plan as the answer to a search that has this bound."""
-        proof = proof_of(self.value(outcome), bound, self.jobs.options.gap)
-        return replace(outcome, bound=bound, **proof)
+    def proven(self, result: CaseResult, bound: float) -> CaseResult:
+        """Return a plan with the gap that it has as the answer to a search with this bound."""
+        proof = proof_of(self.value(result), bound, self.jobs.options.gap)
+        return replace(result, bound=bound, **proof)
 
-    def ties(self, best: CaseResult, rival: CaseResult) -> bool:
-        """Whether a rival is proven to be within the gap of the best possible in `best`'s study."""
+    def ties(self, best: CaseResult, other: CaseResult) -> bool:
+        """Return whether `other` is proven to be within the gap of the optimum for `best`."""
         least = Estimate.of_search(self.value(best), best.gap)
-        return (Estimate.of_search(self.value(rival), 0) - least).is_tie(self.jobs.options.gap)
+        return (Estimate.of_search(self.value(other), 0) - least).is_tie(self.jobs.options.gap)
 
-    def figures(self, outcome: CaseResult) -> dict[str, Any]:
-        """The columns that describe an outcome."""
-        head = {"status": outcome.status, "gap": outcome.gap, "objective": self.value(outcome)}
-        return head | dict(outcome.totals)
+    def figures(self, result: CaseResult) -> dict[str, Any]:
+        """Return the cells of the `CASE_RESULT` columns."""
+        head = {"status": result.status, "gap": result.gap, "objective": self.value(result)}
+        return head | dict(result.totals)
 
-    def facilities(self, outcomes: Sequence[CaseResult]) -> pd.DataFrame:
-        """What each outcome builds, with what only the plan builds. Cases count from 1."""
+    def facilities(self, results: Sequence[CaseResult]) -> pd.DataFrame:
+        """Return what each case builds, and what only the plan builds. Cases count from 1."""
         rows = []
-        for case, own in enumerate(outcomes, start=1):
-            for key in {**own.built, **self.base.built} if own.has_plan else ():
-                here, planned = (each.built.get(key, Build()) for each in (own, self.base))
-                amounts = here.modules, planned.modules, own.tonnes.get(key, 0)
-                rows.append((case, *key, *amounts, here.text, planned.text))
+        for case_id, result in enumerate(results, start=1):
+            for key in {**result.built, **self.base.built} if result.has_plan else ():
+                here, planned = (side.built.get(key, Build()) for side in (result, self.base))
+                amounts = here.modules, planned.modules, result.tonnes.get(key, 0)
+                rows.append((case_id, *key, *amounts, here.text, planned.text))
         columns = ["case_id", "site", "technology", "modules", "plan_modules", "tonnes"]
         return pd.DataFrame(rows, columns=[*columns, "added", "plan_added"])
 
     def conclude(self) -> list[str]:
-        """The warnings, once every trial has run."""
+        """Return the warnings, once every case has been solved."""
         warnings = [*self._beaten(), *self.warnings]
         if self.complete:
             return warnings
@@ -210,26 +223,26 @@ class CaseSolver:
             saving = self.value(base) - self.value(best)
             amount = wording.objective_amount(saving, self.weights, self.study.settings.currency)
             yield (
-                f"{phrases.BEATEN} by {amount}: it "
+                f"{BETTER_PLAN_FOUND} by {amount}: it "
                 f"{swaps or 'only hauls otherwise'}. The run's gap left room for that. To settle "
-                "it, solve again with a smaller --gap."
+                "it, solve again with a smaller `gap=`."
             )
 
-    def _job(self, trial: Case, limits: Mapping[str, float]) -> Job:
+    def _job(self, case: Case, limits: Mapping[str, float]) -> Job:
         goal = goal_for(
             self.weights,
             limits,
             self.jobs.options,
             ties=self.study.settings.objectives,
-            warm_starts=trial.warm_starts,
-            floor=trial.floor,
+            warm_starts=case.warm_starts,
+            floor=case.floor,
         )
-        return Job(trial.title, trial.problem or trial.setup.problem, goal)
+        return Job(case.title, case.problem or case.base_model.problem, goal)
 
-    def _read(self, trial: Case, answer: SearchResult, limits: Mapping[str, float]) -> CaseResult:
-        outcome = CaseResult(_WITHOUT_PLAN.get(answer.status, "unknown"), bound=trial.floor)
+    def _read(self, case: Case, answer: SearchResult, limits: Mapping[str, float]) -> CaseResult:
+        result = CaseResult(_WITHOUT_PLAN.get(answer.status, "unknown"), bound=case.floor)
         if answer.x is not None:
-            model = trial.setup.model
+            model = case.base_model.model
             plan = read_plan(
                 model,
                 np.asarray(answer.x[: model.program.size]),
@@ -239,27 +252,23 @@ class CaseSolver:
                 limits=limits,
                 binding_rules=pd.DataFrame(),
             )
-            if faults := plan_violations(trial.setup.facts, plan):
+            if faults := plan_violations(case.base_model.lookup, plan):
                 withheld = "the plan failed the plan check and is withheld"
-                self.warnings.append(f"{trial.title}: {withheld}: {listing(faults)}.")
+                self.warnings.append(f"{case.title}: {withheld}: {listing(faults)}.")
             else:
-                outcome = CaseResult.of(plan, trial.setup.study)
-                outcome = replace(outcome, warm_start=answer.warm_start, bound=answer.bound)
+                result = CaseResult.of(plan, case.base_model.study)
+                result = replace(result, warm_start=answer.warm_start, bound=answer.bound)
         self._done += 1
-        found = f"{self.value(outcome):,.6g}" if outcome.has_plan else outcome.status
-        found = f"{self.value(outcome):,.0f}" if abs(self.value(outcome)) >= 1000 else found
+        text = f"{self.value(result):,.6g}" if result.has_plan else result.status
+        text = f"{self.value(result):,.0f}" if abs(self.value(result)) >= 1000 else text
         counts = self._done, self._announced
-        _log.info("%d of %d. %s: %s", *counts, trial.title, found, extra=progress(*counts))
-        return outcome
-
-
-# Each is tried in every case, so without a limit the work would grow with the square of the cases.
-_MOST_SHARED = 20
+        _log.info("%d of %d. %s: %s", *counts, case.title, text, extra=progress(*counts))
+        return result
 
 
 @dataclass(frozen=True, eq=False)
 class Variation:
-    """A study to be made when it is needed, and the limits to solve it under."""
+    """A changed study that is made only when it is needed, and the limits to solve it under."""
 
     title: str
     study: Callable[[], Study]
@@ -273,74 +282,110 @@ class Regret:
     best: CaseResult
     kept: CaseResult
 
-    def figures(self, trials: CaseSolver) -> dict[str, Any]:
-        """The columns that describe both."""
-        kept = {"kept_status": self.kept.status, "kept_objective": trials.value(self.kept)}
-        return trials.figures(self.best) | kept
+    def figures(self, solver: CaseSolver) -> dict[str, Any]:
+        """Return the cells that describe both plans."""
+        kept = {"kept_status": self.kept.status, "kept_objective": solver.value(self.kept)}
+        return solver.figures(self.best) | kept
 
 
 class RegretSolver:
-    """Changed studies by number, which share the facilities that their searches find.
+    """Solves numbered variations freely and with the plan's facilities, sharing what is found.
 
     A case that is proven to within `settled_gap` is not given the facilities of the others.
     """
 
-    def __init__(self, trials: CaseSolver, settled_gap: float = 0) -> None:
-        self._trials, self._settled_gap = trials, settled_gap
-        self.found: dict[float, Regret] = {}
+    def __init__(self, solver: CaseSolver, settled_gap: float = 0) -> None:
+        self._solver, self._settled_gap = solver, settled_gap
+        self.regrets: dict[float, Regret] = {}
         self.tried: dict[tuple[float, Hashable], CaseResult] = {}
-        self._changes: dict[float, Variation] = {}
+        self._variations: dict[float, Variation] = {}
         self._seen: Counter[frozenset[tuple[Facility, Build]]] = Counter()
 
-    def solve(self, changes: Mapping[float, Variation]) -> None:
+    def solve(self, variations: Mapping[float, Variation]) -> None:
         """Solve each freely and held to the plan's facilities, and share what that finds."""
-        trials, own = self._trials, self._trials.base.built
-        self._changes |= changes
-        found = self._run([(one, design) for one in changes.values() for design in (None, own)])
-        for at, free, kept in zip(changes, found[::2], found[1::2], strict=True):
-            self.tried[at, trials.base.design] = kept
-            self.found[at] = Regret(trials.better(free, kept, on_a_tie=True), kept)
+        solver, planned = self._solver, self._solver.base.built
+        self._variations |= variations
+        results = self._run(
+            [(variation, design) for variation in variations.values() for design in (None, planned)]
+        )
+        for at, free, kept in zip(variations, results[::2], results[1::2], strict=True):
+            self.tried[at, solver.base.design] = kept
+            self.regrets[at] = Regret(solver.better(free, kept, on_a_tie=True), kept)
             if free.has_plan:
                 self.tried.setdefault((at, free.design), free)
                 self._seen[frozenset(free.built.items())] += 1
-        doubtful = [at for at, own in self.found.items() if own.best.gap > self._settled_gap]
-        pairs = [(at, design) for at in doubtful for design in self._rivals()]
-        for (at, _), rival in zip(pairs, self.try_out(pairs), strict=True):
-            self.found[at] = replace(self.found[at], best=trials.better(self.found[at].best, rival))
+        doubtful = [
+            at for at, regret in self.regrets.items() if regret.best.gap > self._settled_gap
+        ]
+        pairs = [(at, design) for at in doubtful for design in self._other_designs()]
+        for (at, _), other in zip(pairs, self.try_out(pairs), strict=True):
+            self.regrets[at] = replace(
+                self.regrets[at], best=solver.better(self.regrets[at].best, other)
+            )
 
     def try_out(self, pairs: Sequence[tuple[float, Design]]) -> list[CaseResult]:
-        """Changed studies with just some facilities. No pair is solved twice."""
+        """Solve variations with just the given facilities. No pair is solved twice."""
         keys = [(at, frozenset(design.items())) for at, design in pairs]
         fresh = {key: d for key, (_, d) in zip(keys, pairs, strict=True) if key not in self.tried}
-        found = self._run([(self._changes[at], design) for (at, _), design in fresh.items()])
-        self.tried.update(zip(fresh, found, strict=True))
+        results = self._run([(self._variations[at], design) for (at, _), design in fresh.items()])
+        self.tried.update(zip(fresh, results, strict=True))
         return [self.tried[key] for key in keys]
 
     def challenge_plan(self) -> None:
         """Try what was found in the unchanged study, where it may beat the plan."""
-        trials = self._trials
-        if trials.base.gap > 0:
-            same = Variation("The study as it is", lambda: trials.study, trials.limits)
-            trials.offer(self._run([(same, design) for design in self._rivals()]))
+        solver = self._solver
+        if solver.base.gap > 0:
+            same = Variation("The study as it is", lambda: solver.study, solver.limits)
+            solver.offer(self._run([(same, design) for design in self._other_designs()]))
 
-    def _rivals(self) -> list[Design]:
-        others = [own for own, _ in self._seen.most_common() if own != self._trials.base.design]
-        return [dict(sorted(own)) for own in others[:_MOST_SHARED]]
+    def _other_designs(self) -> list[Design]:
+        others = [
+            design for design, _ in self._seen.most_common() if design != self._solver.base.design
+        ]
+        return [dict(sorted(design)) for design in others[:_MOST_SHARED]]
 
     def _run(self, cases: Sequence[tuple[Variation, Design | None]]) -> list[CaseResult]:
-        """Each changed study with just the facilities of its design, or freely if it has none."""
-        self._trials.expect(len(cases))
-        return self._trials.run(_trials(cases), len(cases), [own.limits for own, _ in cases])
+        """Solve each variation with just the facilities of its design, or freely if it has none."""
+        self._solver.expect(len(cases))
+        return self._solver.run(
+            _variation_cases(cases), len(cases), [variation.limits for variation, _ in cases]
+        )
 
 
-def _trials(cases: Iterable[tuple[Variation, Design | None]]) -> Iterator[Case]:
+def _variation_cases(cases: Iterable[tuple[Variation, Design | None]]) -> Iterator[Case]:
     last = None
-    for change, design in cases:
-        if change is not last:
-            last, study = change, change.study()
+    for variation, design in cases:
+        if variation is not last:
+            last, study = variation, variation.study()
         if design is None:
-            yield Case(change.title, CaseModel(study))
+            yield Case(variation.title, CaseModel(study))
         else:
             yield Case(
-                f"{change.title}, with given facilities", CaseModel(with_design(study, design))
+                f"{variation.title}, with given facilities", CaseModel(with_design(study, design))
             )
+
+
+def solve_cases(
+    stored: StoredPlan,
+    choice: PlanChoice,
+    kind: AnalysisKind,
+    work: Callable[[CaseSolver], Tables],
+    **options: Any,
+) -> Analysis:
+    """Let `work` solve its cases beside a stored plan, and store its tables with the `options`."""
+    project, request = stored.project, choice.request(stored.run)
+    goal = wording.describe_goal(stored.plan, stored.run.options)
+    _log.info("About plan %d of run %d: %s.", stored.number, stored.run.id, goal)
+    study = stored.solvable_study
+    with Jobs(request.search_options(project, Reserve.STORING)) as jobs:
+        solver = CaseSolver(jobs, study, stored.plan, stored.run.plans)
+        tables = work(solver)
+    return store_analysis(
+        project,
+        kind,
+        stored,
+        tables,
+        options=options | {"gap": request.gap, "solver": request.solver},
+        complete=solver.complete,
+        warnings=solver.conclude(),
+    )

@@ -1,205 +1,140 @@
-"""What all analyses share: finding the plan that they are about, and storing the answer."""
+"""Find the plan that an analysis is about, and solve the study first if it has no valid run."""
 
 import logging
-from collections.abc import Callable, Iterable, Mapping
+import numbers
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
-from functools import cached_property
-from importlib import metadata
-from pathlib import Path
-from typing import Any
 
-import pandas as pd
-
-from flows.steps import solving, study_preparation
+from flows.project import Project
 from flows.steps.run_ownership import RunOwnership
-from flows.steps.solving import SolveRequest
+from flows.steps.solving import SolveRequest, solve_and_store
 from flows.steps.stored_results import (
     StoredPlan,
     changed_since,
     check_plan_name,
+    chosen_run,
     latest_valid_run,
-    read_run,
-    read_subject,
+    load_stored_plan,
+    warn_of_what_if,
 )
-from flows.steps.study_preparation import verdicts_on
+from flows.steps.study_preparation import (
+    open_study,
+    refresh_study,
+    screening_verdicts,
+    store_inputs,
+)
+from geodata.deadline import Reserve
 from geodata.errors import InputError, Problem
 from geodata.messages import listing
-from planner.milp.problem import Solver
-from planner.results import Analysis, Run
-from planner.study.folders import results_folder, study_folder
+from planner.results import Run
+from planner.search_defaults import DEFAULT_GAP, DEFAULT_POINTS, Solver
 from planner.study.reader import table_names
-from planner.study.settings import FILE_NAME
-from planner.study.study import Study
-from warehouse.connection import reading, writing
-from warehouse.queries import analyses, runs
-
-FRONT_POINTS = 11
-Solve = Callable[[Study, SolveRequest, Path, str | None], int]
+from warehouse.queries import runs
 
 _log = logging.getLogger("hazplan")
 
 
-def solve_first(
-    study: Study, question: SolveRequest, results: Path, snapshot_id: str | None
-) -> int:
-    """The id of a new run, which leaves half of any time limit for what is asked about it."""
-    return solving.solve_and_store(study, question, results, snapshot_id, reserve=0.5).id
+@dataclass(frozen=True)
+class PlanChoice:
+    """The arguments that every analysis of a plan takes.
 
+    Attributes:
+        run_id: The run. None means the latest that is valid for the study's files, or a new one.
+        plan: The plan's number or name. None means the first.
+        gap: The gap of each search. None means the run's.
+        solver: The solver of each search.
+    """
 
-@dataclass(frozen=True, eq=False)
-class Asking:
-    """Which plan a question is about, and how hard to search. No `gap` means the run's."""
-
-    study: str | Path
-    results: str | Path | None
-    run_id: int | None
-    plan: int | str | None
-    gap: float | None
-    time_limit_s: float | None
-    solver: Solver
+    run_id: int | None = None
+    plan: int | str | None = None
+    gap: float | None = None
+    solver: Solver = "auto"
 
     def __post_init__(self) -> None:
         check_plan_name(self.plan)
+        self.request()  # This validates the gap and the solver.
 
-    @property
-    def folder(self) -> Path:
-        """The warehouse's."""
-        return results_folder(self.study, self.results)
+    def request(self, run: Run | None = None) -> SolveRequest:
+        """Return a request for one plan. Unless a gap was given, it has that of any `run`."""
+        usual_gap = run.options["gap"] if run else DEFAULT_GAP
+        gap = usual_gap if self.gap is None else self.gap
+        return SolveRequest(kind="solve", gap=gap, solver=self.solver)
 
-    @cached_property
-    def question(self) -> SolveRequest:
-        """What is solved first if there is no run. The clock starts with it."""
-        gap = SolveRequest.gap if self.gap is None else self.gap
-        return SolveRequest(
-            kind="solve", gap=gap, time_limit_s=self.time_limit_s, solver=self.solver
-        )
-
-    def subject(self, *, front: bool = False) -> StoredPlan:
-        """A plan of the named run, or else of the latest run that stands for the study's files.
-
-        If there is none, one is made: a single plan, or a front if `front` or the plan needs it.
-        """
-        if opened := self.opened():
-            return self.subject_of(opened, front=front)
-        run_id = chosen_run(self.study, self.folder, self.run_id)
-        return read_subject(self.folder, run_id, self.plan, table_names(self.study))
-
-    def opened(self) -> Study | None:
-        """The study as its files are now, unless a run is named or they are gone."""
-        is_wanted = self.run_id is None and (study_folder(self.study) / FILE_NAME).exists()
-        return study_preparation.open_study(self.study, self.folder) if is_wanted else None
-
-    def subject_of(
-        self, study: Study, *, front: bool = False, solve: Solve = solve_first
-    ) -> StoredPlan:
-        """A plan of the study's latest run, or else of one that `solve` makes.
-
-        It comes with the study as it is worded now, so that names and row numbers are today's.
-        """
-        with solving.before_deadline(self.question):
-            snapshot_id = study_preparation.refresh_study(study, self.folder)
-            verdicts_on(study, self.folder, snapshot_id)
-        if run_id := latest_valid_run(self.folder, study, snapshot_id):
-            now = study_preparation.store_inputs(study, self.folder, snapshot_id)
-            subject = read_subject(self.folder, run_id, self.plan, study.names, now)
-            caution_on_latest(self.folder, subject.run)
-            return subject
-        self._leave_earlier_run(study, snapshot_id)
-        question = self.question
-        if front or self.plan not in (None, 1):
-            question = replace(question, kind="front", points=FRONT_POINTS)
-        run_id = solve(study, question, self.folder, snapshot_id)
-        return read_subject(self.folder, run_id, self.plan, study.names)
-
-    def _leave_earlier_run(self, study: Study, snapshot_id: str | None) -> None:
-        """A plan's name means the same in a new run, but its number does not."""
-        number = None if isinstance(self.plan, str) else self.plan
-        with reading(self.folder) as con:
-            own = RunOwnership(self.folder, study.folder, study).runs()
-            run_id = next((n for n in own if runs.has_plan(con, n, number or 1)), None)
-            used = run_id and runs.load_inputs(con, run_id)
-        if not used:
-            _log.info("The study has no run as it is now, so it is solved first.")
-            return
-        parts = listing(changed_since(self.folder, used, study, snapshot_id))
-        said = f"The study has changed since run {run_id} ({parts}), so"
-        if number is None:
-            _log.warning("%s it is solved anew. To ask about that run, give --run.", said)
-            return
-        fix = (
-            f"Add --run {run_id} to ask about that run's plan, or run `hazplan front` again and "
-            "choose from its plans."
-        )
-        raise InputError([Problem("--plan", f"{said} plan {number} would be another plan.", fix)])
+    def follows_files(self, project: Project) -> bool:
+        """Return whether the plan must be one of the study's files as they are now."""
+        return self.run_id is None and project.has_study_files
 
 
-def chosen_run(study: str | Path, results: Path, run_id: int | None) -> int:
-    """The run that is named, or else the study's own latest, with a caution if it is a what-if."""
-    if run_id is None:
-        run_id = RunOwnership(results, study_folder(study)).latest()
-        caution_on_latest(results, read_run(results, run_id))
-    return run_id
+def solve_first(project: Project, request: SolveRequest) -> Run:
+    """Store a new run, leaving half of any time limit for the analysis of it."""
+    return solve_and_store(project, request, Reserve.FURTHER_SEARCHES)
 
 
-def chosen_analysis(study: str | Path, results: Path, analysis_id: int | None) -> int:
-    """The analysis that is named, or else the study's own latest."""
-    if analysis_id is None:
-        return RunOwnership(results, study_folder(study)).latest("analysis")
-    return analysis_id
-
-
-def caution_on_latest(results: Path, run: Run) -> None:
-    """The latest run is the default, and it may be a passing what-if."""
-    if not (forced := [*run.options["opened"], *run.options["closed"]]):
-        return
-    with reading(results) as con:
-        owner_id = runs.load_inputs(con, run.id).owner_id
-        if sum(own.owner_id in (owner_id, None) for own in runs.list_origins(con, "run")) > 1:
-            message = "Run %d, the latest, is a what-if on %s. To use another, give --run."
-            _log.warning(message, run.id, listing(forced))
-
-
-def read_analysis(results: Path, analysis_id: int | None) -> Analysis:
-    """A stored analysis, or the latest."""
-    with reading(results) as con:
-        known = analyses.analysis_ids(con)
-        if not known or analysis_id not in (None, *known):
-            fix = f"Choose one of: {listing(reversed(known), most=10)}." if known else ""
-            message = f"There is no analysis {analysis_id if known else 'yet'}."
-            raise InputError([Problem(str(results), message, fix)])
-        return analyses.load_analysis(con, analysis_id or known[-1])
-
-
-def store_analysis(
-    results: Path,
-    kind: str,
-    about: StoredPlan | runs.InputIds,
-    tables: Mapping[str, pd.DataFrame],
+def choose_plan(
+    project: Project,
+    choice: PlanChoice,
     *,
-    options: Mapping[str, Any],
-    complete: bool = True,
-    warnings: Iterable[str] = (),
-) -> Analysis:
-    """Give the warnings, store the analysis, and return it as it reads back."""
-    warnings = tuple(warnings)
-    for warning in warnings:
-        _log.warning("%s", warning)
-    subject = about if isinstance(about, StoredPlan) else None
-    with writing(results) as con:
-        analysis = Analysis(
-            id=max(analyses.analysis_ids(con), default=0) + 1,
-            kind=kind,
-            created=datetime.now(UTC),
-            version=metadata.version("hazplan"),
-            run_id=subject.run.id if subject else None,
-            plan=subject.number if subject else None,
-            options=options,
-            tables=tables,
-            complete=complete,
-            warnings=warnings,
-        )
-        analyses.save_analysis(
-            con, analysis, about.inputs if isinstance(about, StoredPlan) else about
-        )
-        return analyses.load_analysis(con, analysis.id)
+    front: bool = False,
+    solve: Callable[[Project, SolveRequest], Run] = solve_first,
+) -> StoredPlan:
+    """Return a plan of the named run, or else of the latest that is valid for the study's files.
+
+    In the second case it comes with the study as it is worded now, so that names and row numbers
+    are today's.
+
+    Args:
+        project: The project. Its study is read if that is needed and has not been done.
+        choice: The user's choice of run and plan.
+        front: If a run must be made, make it a front even if the first plan is chosen.
+        solve: Makes that run.
+    """
+    if not choice.follows_files(project):
+        run_id = chosen_run(project, choice.run_id)
+        return load_stored_plan(project, run_id, choice.plan, names=table_names(project.path))
+    project = refresh_study(project if project.loaded_study else open_study(project))
+    screening_verdicts(project)  # A fault in the screening's layers comes before all else.
+    names = project.study.names
+    if valid_id := latest_valid_run(project):
+        inputs = store_inputs(project)
+        stored = load_stored_plan(project, valid_id, choice.plan, names=names, inputs=inputs)
+        warn_of_what_if(project, stored.run)
+        return stored
+    _explain_new_run(project, choice.plan)
+    request = choice.request()
+    if front or choice.plan not in (None, 1):
+        request = replace(request, kind="front", points=DEFAULT_POINTS)
+    return load_stored_plan(project, solve(project, request).id, choice.plan, names=names)
+
+
+def whole_number_problem(argument: str, value: int, least: int, most: int) -> Problem | None:
+    """Return the problem with an argument that is not a whole number from `least` to `most`."""
+    if isinstance(value, numbers.Integral) and least <= value <= most:
+        return None
+    return Problem(argument, f"It is {value}.", f"Give a whole number from {least} to {most:,}.")
+
+
+def raise_problems(*problems: Problem | None) -> None:
+    """Raise an `InputError` with those of the problems that are not None, if there are any."""
+    if any(problems):
+        raise InputError(filter(None, problems))
+
+
+def _explain_new_run(project: Project, plan: int | str | None) -> None:
+    """Say why the study is solved anew. Refuse a plan's number, which would mean another plan."""
+    number = None if isinstance(plan, str) else plan
+    with project.reading() as con:
+        earlier = RunOwnership(project).runs()
+        run_id = next((n for n in earlier if runs.has_plan(con, n, number or 1)), None)
+        used = run_id and runs.load_inputs(con, run_id)
+    if not used:
+        _log.info("The study has no run as it is now, so it is solved first.")
+        return
+    cause = f"The study has changed since run {run_id} ({listing(changed_since(project, used))})"
+    if number is None:
+        _log.warning("%s, so it is solved anew. To ask about that run, give `run_id=`.", cause)
+        return
+    fix = (
+        f"Add `run_id={run_id}` to ask about that run's plan, or run `hazplan front` again and "
+        "choose from its plans."
+    )
+    raise InputError([Problem("`plan=`", f"{cause}, so plan {number} would be another plan.", fix)])

@@ -32,6 +32,7 @@ from prefect_dask.task_runners import DaskTaskRunner
 
 from flows.orchestration import dask_worker
 from flows.steps.region.remote_workers import current_workers
+from geodata.deadline import bounded_wait_s, check_deadline
 from geodata.errors import HazplanError, InputError, Problem
 from geodata.inputs.urls import redact
 from planner.solve.jobs import current_pool
@@ -84,17 +85,20 @@ def connected(address: str) -> Iterator[DaskTaskRunner]:
     """Connect to a scheduler, and check that it and its workers have this version of hazplan."""
     where = f"The Dask scheduler at {redact(address)}"
     with ExitStack() as stack:
-        runner = DaskTaskRunner(address=address, client_kwargs={"timeout": _CONNECT_S})
+        runner = DaskTaskRunner(
+            address=address, client_kwargs={"timeout": bounded_wait_s(_CONNECT_S)}
+        )
         fault = None
         try:
             client = stack.enter_context(runner).client
         except OSError:
-            fault = HazplanError(f"{where} cannot be reached. Start it, or omit --dask.")
+            fault = HazplanError(f"{where} cannot be reached. Start it, or omit `dask=`.")
         except (ValueError, TypeError, RuntimeError) as error:
             message = redact(f"'{address}' cannot be used ({error}).")
-            fault = InputError([Problem("--dask", message, "Write tcp://HOST:8786.")])
+            fault = InputError([Problem("`dask=`", message, "Write tcp://HOST:8786.")])
         if fault:
             gc.collect()  # Left until Python ends, the half-made client would print a traceback.
+            check_deadline()
             raise fault
         if others := _versions(client) - {dask_worker.version()}:
             raise HazplanError(
@@ -133,7 +137,7 @@ class DaskCluster:
             self._no_workers_since = time.monotonic()
             _log.warning("%s has no workers. Waiting for one.", self._where)
         elif time.monotonic() > self._no_workers_since + _NO_WORKERS_S:
-            raise HazplanError(f"{self._where} has no workers. Start some, or omit --dask.")
+            raise HazplanError(f"{self._where} has no workers. Start some, or omit `dask=`.")
 
     def map(
         self, title: str, function: Callable[[Any, Any], Any], common: Any, items: Sequence[Any]
@@ -147,7 +151,7 @@ class DaskCluster:
             checked = time.monotonic()
             # Dask's own wait cannot be interrupted by a time limit.
             while not all(future.done() for future in futures):
-                time.sleep(0.02)
+                time.sleep(bounded_wait_s(0.02))
                 if time.monotonic() > checked + 1:
                     checked = time.monotonic()
                     self.check_workers()

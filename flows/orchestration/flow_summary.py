@@ -12,6 +12,7 @@ from prefect import State
 from prefect.artifacts import create_markdown_artifact
 from prefect.states import Completed, Failed
 
+from flows.project import Project
 from flows.steps.region.refresh import HeldBackError
 from geodata.errors import HazplanError
 from geodata.inputs.sources import fingerprint
@@ -19,7 +20,6 @@ from geodata.inputs.urls import redact
 from geodata.messages import counted
 from planner.report.plain_text import run_text
 from planner.results import Run
-from planner.study.study import Study
 
 _log = logging.getLogger("hazplan")
 _LONGEST_MESSAGE = 2000
@@ -29,16 +29,11 @@ _LONGEST_MESSAGE = 2000
 class FlowOutcome:
     """The result of a flow so far. A finished flow has either a `run` or an `error`."""
 
-    results: Path
-    study: Study | None = None
+    project: Project
     run: Run | None = None
     is_new: bool = False
     changes: str = ""  # what the refresh changed, if it changed anything
     error: Exception | None = None
-
-    @property
-    def report(self) -> Path:
-        return self.results / "report.html"
 
     @property
     def verdict(self) -> tuple[str, str]:
@@ -72,19 +67,19 @@ def publish_summary(outcome: FlowOutcome) -> State[Any]:
     name, message = outcome.verdict
     try:
         create_markdown_artifact(
-            redact("\n\n".join(_summary(outcome))),
-            key=f"hazplan-{name_on_server(outcome.results)}",
+            redact(outcome.project.spell_flags("\n\n".join(_summary(outcome)))),
+            key=f"hazplan-{name_on_server(outcome.project.results)}",
             description=name,
         )
     except Exception as error:  # noqa: BLE001 - A lost summary must not fail the run.
         _log.warning("The summary could not be published. %s", redact(str(error)))
     state = Completed if outcome.run else Failed
-    return state(name=name, message=message[:_LONGEST_MESSAGE])
+    return state(name=name, message=outcome.project.spell_flags(message)[:_LONGEST_MESSAGE])
 
 
 def _summary(outcome: FlowOutcome) -> Iterator[str]:
     name, message = outcome.verdict
-    study, run = outcome.study, outcome.run
+    study, run = outcome.project.loaded_study, outcome.run
     yield f"# {'Held back' if name == 'HeldBack' else name}"
     yield _verbatim(message if study is None else f"{study.name}\n\n{message}")
     if outcome.changes:
@@ -95,7 +90,7 @@ def _summary(outcome: FlowOutcome) -> Iterator[str]:
     yield from ("## Plans", _verbatim(run_text(run, study.settings)))
     if run.warnings:
         yield from ("## Warnings", _verbatim("\n".join(run.warnings)))
-    yield from ("## Report", _verbatim(str(outcome.report.absolute())))
+    yield from ("## Report", _verbatim(str(outcome.project.report_file.absolute())))
 
 
 def _verbatim(text: str) -> str:

@@ -21,6 +21,7 @@ from functools import cache
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 
+from geodata.deadline import bounded_wait_s
 from geodata.errors import HazplanError
 from geodata.inputs import downloads
 from geodata.inputs.temp_files import scratch_folder
@@ -93,7 +94,7 @@ class LocalServer:
     def wait(self) -> None:
         """Wait until the server answers, or raise a `HazplanError` that says why it does not."""
         listener, give_up = self._listener, time.monotonic() + _START_TIMEOUT_S
-        while not self._ready.wait(0.1):
+        while not self._ready.wait(bounded_wait_s(0.1)):
             if not listener.is_alive() or time.monotonic() > give_up:
                 reason = (
                     f"no answer in {_START_TIMEOUT_S} s" if listener.is_alive() else self._fault

@@ -1,15 +1,17 @@
-"""Whether a stored plan is still usable, and still the best, on other roads and people."""
+"""Test whether a stored plan is still usable, and still the best, on other roads and people."""
 
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from flows.steps import solving
-from flows.steps.solving import SolveRequest
-from flows.steps.stored_results import latest_valid_run, locate, read_run, study_behind
+from flows.project import Project
+from flows.steps.solving import SolveRequest, find_same_run, with_forced_choices
+from flows.steps.stored_results import latest_valid_run, load_run, load_stored_plan
+from flows.steps.study_preparation import with_district_shares, with_routes
+from geodata.deadline import Reserve
 from geodata.errors import HazplanError
 from geodata.messages import listing
 from planner.check.lookups import StudyLookup
@@ -22,14 +24,14 @@ from planner.report import wording
 from planner.report.plain_text import discounting_note
 from planner.results import Plan, Run
 from planner.solve.dominance import best_known_plan
+from planner.solve.jobs import SearchOptions
 from planner.solve.planning import find_plan
 from planner.study import expand
 from planner.study.frame import Frame
 from planner.study.input_diff import changed_model_inputs
 from planner.study.study import Study
 from planner.study.variations import with_design
-from warehouse.connection import reading
-from warehouse.queries import region, runs
+from warehouse.queries import region
 
 _log = logging.getLogger("hazplan")
 _FACILITY = ["site", "technology"]
@@ -61,107 +63,111 @@ class PlanOutlook:
     _kept: Plan | None = field(default=None, repr=False)
 
 
-def plans_found(found: PlanOutlook) -> list[Plan]:
-    """Every plan on the new data that an outlook shows."""
-    return [plan for plan in (found._kept, found.best) if plan]
+def plans_found(outlook: PlanOutlook) -> list[Plan]:
+    """Return every plan on the new data that an outlook shows."""
+    return [plan for plan in (outlook._kept, outlook.best) if plan]
 
 
-def assess_plan(
-    results: Path,
-    study: Study | None,
-    run: Run,
-    number: int,
-    snapshot_id: str,
-    time_limit_s: float | None,
-) -> PlanOutlook:
-    """Solve the study as it is now, with the plan's facilities and without. No run is stored."""
-    found = PlanOutlook(run_id=run.id, plan=number, stored=run.plans[number - 1])
-    with reading(results) as con:
-        solved = study_behind(results, runs.load_inputs(con, run.id))
-        versions = filter(None, (study, solved))
-        fitting = next((s for s in versions if _fits(s, results, snapshot_id)), None)
-    if fitting is None:
-        return replace(found, notes=("The sites or hauls have changed since. Refresh first.",))
-    if changed_model_inputs(solved, fitting):
-        found = replace(found, notes=(f"The study itself has also changed since run {run.id}.",))
-    if said := discounting_note(fitting.settings):
-        found = replace(found, notes=(*found.notes, said))
+def assess_plan(project: Project, run: Run, number: int) -> PlanOutlook:
+    """Solve on the project's snapshot, with a plan's facilities and without. No run is stored.
+
+    The study is taken as it is now if the snapshot fits it, and otherwise as the run had it.
+    """
+    outlook = PlanOutlook(run_id=run.id, plan=number, stored=run.plans[number - 1])
+    solved = load_stored_plan(project, run.id).project.study
+    versions = filter(None, (project.loaded_study, solved))
+    if (study := next((version for version in versions if _fits(project, version)), None)) is None:
+        return _with_note(outlook, "The sites or hauls have changed since. Refresh first.")
+    if changed_model_inputs(solved, study):
+        outlook = _with_note(outlook, f"The study itself has also changed since run {run.id}.")
+    if note := discounting_note(study.settings):
+        outlook = _with_note(outlook, note)
     _log.info("Trying plan %d of run %d on the new data", number, run.id)
-    question = SolveRequest.of(run, time_limit_s)
+    project, request = project.with_study(study), SolveRequest.of(run)
+    options = replace(request.search_options(project, Reserve.NOTHING), method="exact")
     try:
-        located = solving.with_forced_choices(locate(fitting, results, snapshot_id)[0], question)
-        found = _with_same_facilities(found, located, question)
-        answered = solving.find_same_run(fitting, question, results, snapshot_id)
-        latest = None if fitting.stored else latest_valid_run(results, fitting, snapshot_id)
+        routed = with_forced_choices(with_routes(project)[0], request)
+        routed = with_district_shares(project, routed)
+        outlook = _with_same_facilities(outlook, routed, options)
+        answered = find_same_run(project, request)
+        latest = None if study.stored else latest_valid_run(project)
         known = [
             *(answered.plans if answered else ()),
-            *(read_run(results, latest).plans if latest else ()),
+            *(load_run(project, latest).plans if latest else ()),
         ]
-        return _with_best(found, located, question, answered, known)
+        outlook = _with_best(outlook, routed, options, answered, known)
     except HazplanError as error:
-        return replace(found, notes=(*found.notes, str(error)))
+        outlook = _with_note(outlook, str(error))
+    return replace(outlook, notes=tuple(map(project.spell_flags, outlook.notes)))
 
 
-def _with_same_facilities(found: PlanOutlook, study: Study, question: SolveRequest) -> PlanOutlook:
-    plan = found.stored
+def _with_note(outlook: PlanOutlook, note: str, **verdicts: Any) -> PlanOutlook:
+    return replace(outlook, notes=(*outlook.notes, note), **verdicts)
+
+
+def _with_same_facilities(
+    outlook: PlanOutlook, study: Study, options: SearchOptions
+) -> PlanOutlook:
+    """Add whether the plan's facilities can still cope, and their totals with the best hauls."""
+    plan = outlook.stored
     if barred := _barred(study, plan.facilities):
         note = f"The study no longer allows its choice of {listing(barred)}."
-        return replace(found, is_usable=False, is_best=False, notes=(*found.notes, note))
+        return _with_note(outlook, note, is_usable=False, is_best=False)
     fixed = with_design(study, design_of(plan))
-    kept = _solve(fixed, plan, plan.limits, question)
-    if kept is None and plan.limits and (kept := _solve(fixed, plan, {}, question)):
+    kept = _solve(fixed, plan, plan.limits, options)
+    if kept is None and plan.limits and (kept := _solve(fixed, plan, {}, options)):
         limits = listing(f"{name} {plain_figure(most)}" for name, most in plan.limits.items())
-        notes = (*found.notes, f"It can no longer keep to its limit: {limits}.")
-        found = replace(found, is_best=False, notes=notes)
+        note = f"It can no longer keep to its limit: {limits}."
+        outlook = _with_note(outlook, note, is_best=False)
     if kept is None:
-        return replace(found, is_usable=False, is_best=False)
-    return replace(found, is_usable=True, kept_totals=kept.totals, _kept=kept)
+        return replace(outlook, is_usable=False, is_best=False)
+    return replace(outlook, is_usable=True, kept_totals=kept.totals, _kept=kept)
 
 
 def _with_best(
-    found: PlanOutlook,
+    outlook: PlanOutlook,
     study: Study,
-    question: SolveRequest,
+    options: SearchOptions,
     answered: Run | None,
     known: Sequence[Plan],
 ) -> PlanOutlook:
-    plan = found.stored
+    """Add the best plan on the new data, and whether the stored plan's facilities tie with it."""
+    plan = outlook.stored
     stored = answered.plans if answered else ()
     alike = (p for p in stored if (p.weights, p.limits) == (plan.weights, plan.limits))
-    best = next(alike, None) or _solve(study, plan, plan.limits, question)
+    best = next(alike, None) or _solve(study, plan, plan.limits, options)
     if best is None:
         within = " within its limits" if plan.limits else ""
-        return replace(found, notes=(*found.notes, f"No other plan exists{within} either."))
-    best = best_known_plan(best, [*plans_found(found), *known], StudyLookup(study), question.gap)
-    if found.is_best is False or found.kept_totals is None:
-        return replace(found, best=best)
+        return _with_note(outlook, f"No other plan exists{within} either.")
+    best = best_known_plan(best, [*plans_found(outlook), *known], StudyLookup(study), options.gap)
+    if outlook.is_best is False or outlook.kept_totals is None:
+        return replace(outlook, best=best)
     kept, least = (
-        objective_of(totals, plan.weights) for totals in (found.kept_totals, best.totals)
+        objective_of(totals, plan.weights) for totals in (outlook.kept_totals, best.totals)
     )
     is_alike = design_of(best) == design_of(plan)
-    if kept > least + max(question.gap, 1e-7) * abs(least) and not is_alike:
-        return replace(found, is_best=False, best=best)
+    if kept > least + max(options.gap, 1e-7) * abs(least) and not is_alike:
+        return replace(outlook, is_best=False, best=best)
     if not is_alike and kept > least + 1e-7 * abs(least):
         saving = wording.objective_amount(kept - least, plan.weights, study.settings.currency)
         margin = wording.objective_amount(
-            question.gap * abs(least), plan.weights, study.settings.currency
+            options.gap * abs(least), plan.weights, study.settings.currency
         )
         note = (
             f"Other facilities beat it by {saving}, which is within the run's gap of {margin}. "
-            "To settle it, solve again with a smaller --gap."
+            "To settle it, solve again with a smaller `gap=`."
         )
-        found = replace(found, notes=(*found.notes, note))
+        outlook = _with_note(outlook, note)
     regret = Estimate.of_search(kept, 0) - Estimate.of_search(least, best.gap)
-    if regret.is_tie(max(question.gap, 1e-7)) or (is_alike and best.status == "optimal"):
-        return replace(found, is_best=True, best=best)
+    if regret.is_tie(max(options.gap, 1e-7)) or (is_alike and best.status == "optimal"):
+        return replace(outlook, is_best=True, best=best)
     note = f"It is not settled whether another plan is better: the gap is {gap_percent(best.gap)}."
-    return replace(found, best=best, notes=(*found.notes, note))
+    return _with_note(outlook, note, best=best)
 
 
 def _solve(
-    study: Study, like: Plan, limits: Mapping[str, float], question: SolveRequest
+    study: Study, like: Plan, limits: Mapping[str, float], options: SearchOptions
 ) -> Plan | None:
-    options = replace(question.options(reserve=0), method="exact")
     try:
         return find_plan(
             study, like.weights, limits=limits, options=options, scenario_values=False
@@ -170,11 +176,11 @@ def _solve(
         return None
 
 
-def _fits(study: Study, results: Path, snapshot_id: str) -> bool:
-    """Whether a snapshot has the study's sites where they are, and a lane for each of its hauls."""
-    if study.settings.region is None:
+def _fits(project: Project, study: Study) -> bool:
+    """Return whether the snapshot has a study's sites where they are, and a lane for each haul."""
+    if study.settings.region is None or (snapshot_id := project.snapshot_id) is None:
         return False
-    with reading(results) as con:
+    with project.reading() as con:
         places = region.read_site_places(con, snapshot_id)
         lanes = region.read_lanes(con, snapshot_id)
     placed = study.sites[["site", "lon", "lat"]].merge(places)
@@ -185,7 +191,7 @@ def _fits(study: Study, results: Path, snapshot_id: str) -> bool:
 
 
 def _barred(study: Study, built: pd.DataFrame) -> list[str]:
-    """The facilities that the plan and the study disagree on."""
+    """Return the facilities that a plan builds and the study forbids, or the other way round."""
     both = expand.facilities(study).to_pandas().merge(built, on=_FACILITY, how="outer")
     least = both["modules_today"].where(both["status"] == "open", 1)
     is_allowed = (both["status"] != "closed") & both["modules"].between(least, both["max_modules"])

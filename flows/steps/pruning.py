@@ -3,14 +3,15 @@
 import logging
 import numbers
 from dataclasses import dataclass
-from pathlib import Path
 
+from flows.analysis_registry import analysis_tables
+from flows.project import Project
 from flows.steps.run_ownership import RunOwnership
 from geodata.errors import HazplanError, InputError, Problem
 from geodata.inputs.temp_files import clear_abandoned_drafts
 from geodata.messages import listing
-from warehouse.connection import FILE_NAME, reading, rewriting
-from warehouse.queries import pruning
+from warehouse.connection import rewriting
+from warehouse.queries.pruning import copy_to_draft, find_prunable, free_bytes, runs_before
 
 _log = logging.getLogger("hazplan")
 _WORTH_COMPACTING = 0.2
@@ -29,12 +30,12 @@ class RetentionRule:
         if self.last is not None and not (
             isinstance(self.last, numbers.Integral) and self.last > 0
         ):
-            problems.append(Problem("--keep-last", f"It is {self.last}.", "Give 1 or more."))
+            problems.append(Problem("`keep_last=`", f"It is {self.last}.", "Give 1 or more."))
         if self.days is not None and not self.days >= 0:
-            problems.append(Problem("--keep-days", f"It is {self.days}.", "Give 0 or more."))
+            problems.append(Problem("`keep_days=`", f"It is {self.days}.", "Give 0 or more."))
         if self.runs and not self.removes_runs:
-            fix = "Add --keep-last or --keep-days to say which other runs stay."
-            problems.append(Problem("--keep-run", "It removes no run by itself.", fix))
+            fix = "Add `keep_last=` or `keep_days=` to say which other runs stay."
+            problems.append(Problem("`keep_runs=`", "It removes no run by itself.", fix))
         if problems:
             raise InputError(problems)
 
@@ -66,23 +67,23 @@ class Pruned:
     bytes_after: int
 
 
-def prune(results: Path, folder: Path, keep: RetentionRule, *, dry_run: bool) -> Pruned:
-    """Prune the warehouse for the study in `folder`, or else leave it as it was."""
-    path = results / FILE_NAME
-    bytes_before = path.stat().st_size
-    unwanted, in_doubt = _unwanted(results, folder, keep)
+def prune(project: Project, keep: RetentionRule, *, dry_run: bool) -> Pruned:
+    """Prune the warehouse for the project's study. After any failure it is as it was."""
+    project.require_warehouse()
+    bytes_before, tables = project.warehouse_file.stat().st_size, analysis_tables()
+    unwanted, in_doubt = _unwanted(project, keep)
     if not dry_run:
-        clear_abandoned_drafts(results)
-    with reading(results) as con:
-        gone = pruning.find_prunable(con, unwanted)
-        is_loose = pruning.free_bytes(con) > _WORTH_COMPACTING * bytes_before
+        clear_abandoned_drafts(project.results)
+    with project.reading(all_analyses=True) as con:
+        gone = find_prunable(con, unwanted, tables)
+        is_loose = free_bytes(con) > _WORTH_COMPACTING * bytes_before
     if not dry_run and (is_loose or any(gone.values())):
         _log.info("Writing the warehouse anew")
         try:
-            with rewriting(results) as con:
-                # Found anew, as another command may have come to need some of it.
-                gone = pruning.find_prunable(con, unwanted)
-                pruning.copy_to_draft(con, without=gone)
+            with rewriting(project.results, tables) as con:
+                # It is found anew, as another command may have come to need some of it.
+                gone = find_prunable(con, unwanted, tables)
+                copy_to_draft(con, tables, without=gone)
         except HazplanError as error:
             if not isinstance(error, InputError):
                 error.args = (f"{error} Nothing was removed: pruning needs room for what stays.",)
@@ -94,27 +95,28 @@ def prune(results: Path, folder: Path, keep: RetentionRule, *, dry_run: bool) ->
         spared_runs=tuple(sorted(unwanted.difference(gone["run_id"]))),
         doubtful_runs=tuple(sorted(in_doubt)),
         bytes_before=bytes_before,
-        bytes_after=path.stat().st_size,
+        bytes_after=project.warehouse_file.stat().st_size,
     )
 
 
-def _unwanted(results: Path, folder: Path, keep: RetentionRule) -> tuple[set[int], set[int]]:
-    """The runs that no option keeps: those that are surely the study's, and those that may be."""
+def _unwanted(project: Project, keep: RetentionRule) -> tuple[set[int], set[int]]:
+    """Return the runs that no option keeps: those that are surely the study's, and the doubtful."""
     if not keep.removes_runs:
         return set(), set()
-    with reading(results):
-        holdings = RunOwnership(results, folder)
-        claims = dict(holdings.claims())
+    with project.reading():
+        ownership = RunOwnership(project)
+        claims = dict(ownership.claims())
     if unknown := sorted(set(keep.runs).difference(claims)):
         fix = "Check its number with `hazplan runs`. Nothing was removed."
-        raise InputError([Problem("--keep-run", f"There is no run {listing(unknown)}.", fix)])
-    if not holdings.is_known():
+        raise InputError([Problem("`keep_runs=`", f"There is no run {listing(unknown)}.", fix)])
+    if not ownership.is_known():
         fix = "Name the folder of the study whose runs may go."
-        raise InputError([Problem(str(folder), "There is no study here.", fix)])
-    own = [run_id for run_id, claim in claims.items() if claim == "own"]
+        raise InputError([Problem(str(project.folder), "There is no study here.", fix)])
+    sure = [run_id for run_id, claim in claims.items() if claim == "own"]
     maybe = [run_id for run_id, claim in claims.items() if claim != "another's"]
     due = set(claims).difference(keep.runs)
     if keep.days is not None:
-        with reading(results) as con:
-            due &= pruning.runs_before(con, keep.days)
-    return due.intersection(own[keep.last :]), due.intersection(maybe[keep.last :]).difference(own)
+        due &= project.query(runs_before, keep.days)
+    return due.intersection(sure[keep.last :]), due.intersection(maybe[keep.last :]).difference(
+        sure
+    )

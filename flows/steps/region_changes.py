@@ -1,17 +1,17 @@
-"""What a refresh changed: roads, people, lanes, and the standing of the last chosen plan."""
+"""What a refresh changed in the roads, people and lanes, as tables and as plain text."""
 
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from flows.project import Project
 from flows.steps.plan_outlook import PlanOutlook, assess_plan
 from flows.steps.run_ownership import RunOwnership
-from flows.steps.stored_results import check_plan_name, plan_number, read_run
+from flows.steps.stored_results import check_plan_name, load_run, plan_number
 from geodata.errors import InputError, Problem
 from geodata.region import differences
 from planner.designs import design_of
@@ -19,13 +19,9 @@ from planner.formatting import fixed, plain_figure, text_table
 from planner.measures import MEASURES
 from planner.report.plain_text import facility_list
 from planner.results import Run
-from planner.study.study import Study
-from warehouse.connection import FILE_NAME, reading
 from warehouse.queries import refresh_log, region, runs
 from warehouse.queries.refresh_log import RefreshHistory, RefreshOutcome
 from warehouse.queries.region_store import find_snapshot_layer, read_method, read_settings
-
-TIME_LIMIT_S = 120.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -65,33 +61,31 @@ class RegionChanges:
 
 
 def find_changes(
-    results: Path,
-    folder: Path,
-    past: RefreshHistory,
-    study: Study | None,
+    project: Project,
+    history: RefreshHistory,
     *,
     since: str | None = None,
     run_id: int | None = None,
     plan: int | str | None = None,
-    time_limit_s: float | None = TIME_LIMIT_S,
 ) -> RegionChanges:
-    """The changes of the refresh that is held back, or else the latest, of the study in `folder`.
+    """Return the changes of the study's refresh that is held back, or else of its latest.
 
     They are counted from the snapshot `since`, or else from that of `run_id`, if either is given.
     """
     check_plan_name(plan)
-    is_held = past.waiting and past.waiting.outcome == "held back"
-    refresh = past.waiting if past.waiting and is_held else past.latest
+    waiting = history.waiting
+    is_held = waiting and waiting.outcome == "held back"
+    refresh = waiting if waiting and is_held else history.latest
     before = refresh.current_id if is_held else refresh.previous_id
     after = refresh.made_id if is_held else refresh.current_id
-    run = None if run_id is None else read_run(results, run_id)
-    with reading(results) as con:
+    run = None if run_id is None else load_run(project, run_id)
+    with project.reading() as con:
         if since is not None:
-            before = _snapshot_named(results, since)
+            before = _snapshot_named(project, since)
         elif run and not (before := runs.load_inputs(con, run.id).snapshot_id):
             message = f"Run {run.id} is of a study without a [region]."
-            raise InputError([Problem("--run", message, "Choose another.")])
-        earlier = refresh_log.previous_snapshot(con, past.latest.history_id)
+            raise InputError([Problem("`run_id=`", message, "Choose another.")])
+        earlier = refresh_log.previous_snapshot(con, history.latest.history_id)
         older = region.read_sources(con, before or "")["sha256"]
         newer = region.read_sources(con, after).drop(columns="credit") if after else refresh.sources
     changes = RegionChanges(
@@ -100,35 +94,49 @@ def find_changes(
         before=before,
         after=after,
         earlier=earlier,
-        reasons=tuple(text for _, text in past.waiting.reasons) if past.waiting else (),
+        reasons=tuple(text for _, text in waiting.reasons) if waiting else (),
         sources=newer[~newer["sha256"].isin(older)].reset_index(drop=True),
     )
     if before is None or after is None or before == after:
         return changes
-    changes = _with_differences(changes, results, before, after)
-    if (run := run or _last_chosen(results, folder, study, after)) is None:
+    changes = _with_differences(changes, project, before, after)
+    if (run := run or _last_run_before(project, after)) is None:
         return changes
-    number = plan_number(results, run, plan)
+    number = plan_number(project, run, plan)
     lanes = _marked(changes.lanes, run.plans[number - 1].shipments)
-    return replace(
-        changes, lanes=lanes, plan=assess_plan(results, study, run, number, after, time_limit_s)
-    )
+    outlook = assess_plan(project.with_snapshot(after), run, number)
+    return replace(changes, lanes=lanes, plan=outlook)
+
+
+def changes_text(changes: RegionChanges, most: int | None = None) -> str:
+    """Return the changes as plain text, with no more than `most` rows in any table."""
+    parts = ["\n".join(_heading_text(changes))]
+    if changes.totals:
+        parts += [
+            _roads_text(changes, most),
+            _people_text(changes, most),
+            _lanes_text(changes.lanes, most),
+        ]
+        parts.append(_plan_text(changes.plan) if changes.plan else "No earlier plan is stored.")
+    return "\n\n".join(parts)
 
 
 def _with_differences(
-    changes: RegionChanges, results: Path, before: str, after: str
+    changes: RegionChanges, project: Project, before: str, after: str
 ) -> RegionChanges:
     both = before, after
-    with reading(results) as con:
-        old, new = (json.loads(read_settings(con, one)) for one in both)
-        methods = [read_method(con, one) for one in both]
-        lanes = [region.read_lanes(con, one) for one in both]
+    with project.reading() as con:
+        old, new = (json.loads(read_settings(con, snapshot_id)) for snapshot_id in both)
+        methods = [read_method(con, snapshot_id) for snapshot_id in both]
+        lanes = [region.read_lanes(con, snapshot_id) for snapshot_id in both]
         sites = [
-            region.read_site_places(con, one).merge(region.read_site_counts(con, one))
-            for one in both
+            region.read_site_places(con, snapshot_id).merge(
+                region.read_site_counts(con, snapshot_id)
+            )
+            for snapshot_id in both
         ]
     roads, zones = (
-        [find_snapshot_layer(results, one, kind).features for one in both]
+        [find_snapshot_layer(project.results, snapshot_id, kind).features for snapshot_id in both]
         for kind in ("roads", "population")
     )
     if methods[0] != methods[1]:
@@ -152,7 +160,7 @@ def _with_differences(
 
 
 def _marked(lanes: pd.DataFrame, shipments: pd.DataFrame | None) -> pd.DataFrame:
-    """The lanes with `in_plan`: those first, and then those that changed most."""
+    """Return the lanes with the column `in_plan`: those first, then those that changed most."""
     used = set() if shipments is None else set(shipments[differences.LANE].itertuples(False, None))
     used |= {(*lane[:3], "") for lane in used}
     lanes = lanes.assign(
@@ -168,38 +176,28 @@ def _marked(lanes: pd.DataFrame, shipments: pd.DataFrame | None) -> pd.DataFrame
     return lanes.drop(columns=["detour", "crowd"])
 
 
-def _last_chosen(results: Path, folder: Path, study: Study | None, after: str) -> Run | None:
-    """The study's latest run on other data than the newer snapshot's."""
-    with reading(results) as con:
-        for run_id in RunOwnership(results, folder, study).runs():
+def _last_run_before(project: Project, after: str) -> Run | None:
+    """Return the study's latest run on other data than that of the snapshot `after`."""
+    with project.reading() as con:
+        for run_id in RunOwnership(project).runs():
             if runs.load_inputs(con, run_id).snapshot_id not in (None, after):
                 return runs.load_run(con, run_id)
     return None
 
 
-def _snapshot_named(results: Path, start: str) -> str:
-    with reading(results) as con:
-        known = refresh_log.list_snapshots(con)["snapshot_id"]
+def _snapshot_named(project: Project, start: str) -> str:
+    known = project.query(refresh_log.list_snapshots)["snapshot_id"]
     matches = [name for name in known if name.startswith(start.strip().lower())]
     if len(matches) != 1:
         message = (
             f"{'Several snapshots start' if matches else 'No snapshot starts'} with '{start}'."
         )
-        fix = f"`hazplan snapshots` lists those in {results / FILE_NAME}."
-        raise InputError([Problem("--since", message, fix)])
+        fix = f"`hazplan snapshots` lists those in {project.warehouse_file}."
+        raise InputError([Problem("`since=`", message, fix)])
     return str(matches[0])
 
 
-def changes_text(changes: RegionChanges, most: int | None = None) -> str:
-    """The changes, with no more than `most` rows in any table."""
-    parts = ["\n".join(_heading(changes))]
-    if changes.totals:
-        parts += [_roads(changes, most), _people(changes, most), _lanes(changes.lanes, most)]
-        parts.append(_plan(changes.plan) if changes.plan else "No earlier plan is stored.")
-    return "\n\n".join(parts)
-
-
-def _heading(changes: RegionChanges) -> Iterator[str]:
+def _heading_text(changes: RegionChanges) -> Iterator[str]:
     before, after = changes.before, changes.after
     refresh = f"refresh of {changes.refreshed:%Y-%m-%d %H:%M} UTC"
     if changes.outcome == "held back":
@@ -209,7 +207,7 @@ def _heading(changes: RegionChanges) -> Iterator[str]:
     elif before == after:
         yield f"Nothing changed: snapshot {after} is still current after the {refresh}."
         if changes.earlier:
-            yield f"For the last change, add --since {changes.earlier} to `hazplan changes`."
+            yield f"For the last change, add `since={changes.earlier}` to `hazplan changes`."
     else:
         yield f"Snapshot {after} is current after the {refresh}."
     yield from (f"  - {reason}" for reason in changes.reasons)
@@ -223,7 +221,7 @@ def _heading(changes: RegionChanges) -> Iterator[str]:
         yield f"  {key}: was {old}, is {new}{why}"
 
 
-def _roads(changes: RegionChanges, most: int | None) -> str:
+def _roads_text(changes: RegionChanges, most: int | None) -> str:
     (before, after), roads = changes.totals["road_km"], changes.roads
     if roads.empty:
         return f"Roads: no change in their {after:,.1f} km."
@@ -236,7 +234,7 @@ def _roads(changes: RegionChanges, most: int | None) -> str:
     return f"{heading}\n{text_table(['km', 'change', 'road'], rows, most)}"
 
 
-def _people(changes: RegionChanges, most: int | None) -> str:
+def _people_text(changes: RegionChanges, most: int | None) -> str:
     before, after = changes.totals["people"]
     heading = f"People: {before:,.0f} before, {after:,.0f} now."
     if round(before) == round(after):
@@ -249,7 +247,7 @@ def _people(changes: RegionChanges, most: int | None) -> str:
     return f"{heading}\n{text_table(header, rows, most)}" if rows else heading
 
 
-def _lanes(lanes: pd.DataFrame, most: int | None) -> str:
+def _lanes_text(lanes: pd.DataFrame, most: int | None) -> str:
     if lanes.empty:
         return "Lanes: no change."
     counts = ", ".join(f"{n:,} {change}" for change, n in lanes["change"].value_counts().items())
@@ -272,23 +270,25 @@ def _lane_name(lane: Mapping[str, Any]) -> str:
     return f"{lane['from']} to {lane['to']} ({', '.join(filter(None, details))})"
 
 
-def _plan(found: PlanOutlook) -> str:
-    standing = {
+def _plan_text(outlook: PlanOutlook) -> str:
+    verdict = {
         (True, True): "is still usable, and still the best",
         (True, False): "is still usable, but no longer the best",
         (True, None): "is still usable. Whether it is still the best could not be settled",
         (False, False): "is no longer usable: its facilities cannot deal with everything",
-    }.get((found.is_usable, found.is_best), "could not be tried on the new data")  # type: ignore[arg-type]
-    is_tied = found.is_best and found.best and design_of(found.best) != design_of(found.stored)
+    }.get((outlook.is_usable, outlook.is_best), "could not be tried on the new data")  # type: ignore[arg-type]
+    is_tied = (
+        outlook.is_best and outlook.best and design_of(outlook.best) != design_of(outlook.stored)
+    )
     if is_tied:
-        standing = "is still usable, and ties with the best"
-    cases = [(found.stored.totals, f"as planned: {facility_list(found.stored, most=12)}")]
-    if found.kept_totals:
-        cases.append((found.kept_totals, "the same facilities now, with the best hauls"))
-    if found.best and (is_tied or not found.is_best):
-        label = "the best now" if found.best.status == "optimal" else "the best found, not proven"
-        cases.append((found.best.totals, f"{label}: {facility_list(found.best, most=12)}"))
+        verdict = "is still usable, and ties with the best"
+    cases = [(outlook.stored.totals, f"as planned: {facility_list(outlook.stored, most=12)}")]
+    if outlook.kept_totals:
+        cases.append((outlook.kept_totals, "the same facilities now, with the best hauls"))
+    if outlook.best and (is_tied or not outlook.is_best):
+        label = "the best now" if outlook.best.status == "optimal" else "the best found, not proven"
+        cases.append((outlook.best.totals, f"{label}: {facility_list(outlook.best, most=12)}"))
     measures = [m for m in MEASURES if m == "cost" or any(totals[m] for totals, _ in cases)]
     rows = [[*(plain_figure(totals[m]) for m in measures), label] for totals, label in cases]
-    heading = f"Plan {found.plan} of run {found.run_id} {standing}."
-    return "\n".join([heading, *found.notes, text_table([*measures, "plan"], rows)])
+    heading = f"Plan {outlook.plan} of run {outlook.run_id} {verdict}."
+    return "\n".join([heading, *outlook.notes, text_table([*measures, "plan"], rows)])

@@ -1,19 +1,21 @@
-"""The steps that write a stored run out for people and other programs."""
+"""The steps that write a stored run out for people and for other programs."""
 
+import json
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
-from flows.analyses.compare.compare_analysis import price_of_choices
-from flows.analyses.plan_choice import read_analysis
+from flows.analysis_registry import AnalysisKind, analysis_kinds
+from flows.project import Project
 from flows.steps.output_files.safe_writing import check_destination, replacing
-from flows.steps.run_ownership import is_own_run
-from flows.steps.stored_results import StoredPlan, plan_number, read_subject
+from flows.steps.run_ownership import RunOwnership
+from flows.steps.stored_results import StoredPlan, load_analysis, load_stored_plan, plan_number
 from geodata.errors import HazplanError, InputError, Problem
-from geodata.inputs.download_cache import DownloadCache
 from geodata.messages import listing
 from geodata.region.sources import local_sources
 from planner.report.disclosure.anonymise import anonymised
@@ -25,148 +27,174 @@ from planner.results import Analysis, Run
 from planner.study.input_diff import WORDING_KEYS, changed_report_inputs
 from planner.study.reader import read_settings, read_study
 from planner.study.study import Study
-from warehouse.connection import reading
 from warehouse.queries import analyses, region
+from warehouse.queries.analyses import AnalysisHeader
 
 _log = logging.getLogger("hazplan")
 
 
 def write_report(
-    results: Path,
-    out: Path,
-    run_id: int,
-    *,
-    study: Study | Path | None = None,
-    tiles: bool = False,
-    shown: Sequence[int] = (),
+    project: Project, out: Path, run_id: int, *, tiles: bool = False, shown: Sequence[int] = ()
 ) -> None:
     """Write the HTML report of a run, with the analyses `shown` or else the usual ones.
 
-    `study` is the run's study as it is now, or the folder that the user named for it. Only that can
-    allow the report to disclose producers.
+    Only the run's own study, as it is now, can allow the report to disclose producers.
     """
     from planner.report.page.render import render_report
 
     check_destination(out, (".html", ".htm"), "End the name with .html.")
-    stored = read_subject(results, run_id)
+    stored = load_stored_plan(project, run_id)
     _log.info("Writing the report of run %d to %s", run_id, out)
-    own = _own_study(stored, study)
-    dossier = _to_hand_over(stored, own, shown)
-    with reading(results) as con:
-        unseen = set(analyses.of_run(con, run_id)) - {each.id for each in dossier.analyses}
-    if unseen and not shown:
+    is_ours = project.loaded_study is not None or run_id in RunOwnership(project).runs()
+    study = _current_study(project) if is_ours else None
+    report = _for_readers(stored, study, shown)
+    of_run = {h.id for h in project.query(analyses.list_analyses) if h.run_id == run_id}
+    if not shown and (unseen := of_run - {analysis.id for analysis in report.analyses}):
         _log.info(
-            "It leaves out analysis %s for a fuller or later one. See --analysis.",
+            "It leaves out analysis %s for a fuller or later one. See `analysis_ids=`.",
             listing(sorted(unseen)),
         )
-    settings = read_settings(own) if isinstance(own, Path) else own and own.settings
-    if not (settings and settings.disclose_producers):
-        dossier = anonymised(dossier)
+    if not (
+        is_ours and (study.settings if study else read_settings(project.folder)).disclose_producers
+    ):
+        report = anonymised(report)
         _log.info(
             "It withholds producers' names and exact tonnes. To show them, write "
             "disclose_producers = true in the study.toml of the run's study."
         )
-    page = render_report(dossier, tiles=tiles)
-    with replacing(out, results, "report") as draft:
+    page = project.spell_flags(render_report(report, tiles=tiles))
+    with replacing(out, project.results, "report") as draft:
         draft.write_text(page, encoding="utf-8", newline="\n")
 
 
-def write_export(
-    results: Path, out: Path, run_id: int, plan: int | str | None, *, study: Path
-) -> None:
+def write_export(project: Project, out: Path, run_id: int, plan: int | str | None) -> None:
     """Write one plan (by number or name), or all of a run, in the format that `out` names."""
     check_destination(out, WRITERS, f"End the name with one of: {', '.join(WRITERS)}.")
-    stored = read_subject(results, run_id)
-    run = stored.run
+    stored = load_stored_plan(project, run_id)
     if plan is not None:
-        plan = plan_number(results, run, plan, or_else=", or leave --plan out for the whole run")
-    _log.info("Writing %s of run %d to %s", f"plan {plan}" if plan else "all plans", run.id, out)
-    tables = export_tables(_to_hand_over(stored, _own_study(stored, study)), plan)
-    with replacing(out, results, "export") as draft:
+        or_else = ", or leave `plan=` out for the whole run"
+        plan = plan_number(project, stored.run, plan, or_else=or_else)
+    _log.info("Writing %s of run %d to %s", f"plan {plan}" if plan else "all plans", run_id, out)
+    study = _current_study(project) if run_id in RunOwnership(project).runs() else None
+    tables = export_tables(_for_readers(stored, study), plan)
+    with replacing(out, project.results, "export") as draft:
         WRITERS[out.suffix.lower()](tables, draft)
 
 
-def _own_study(stored: StoredPlan, study: Study | Path | None) -> Study | Path | None:
-    """The study, or its folder if only that can be read. None if the run is another study's."""
-    if not isinstance(study, Path):
-        return study
-    if not is_own_run(study, stored.results, stored.run.id):
+def read_report_data(project: Project, run_id: int | None = None) -> ReportData:
+    """Return everything that is stored of a run, or of the latest, with nothing withheld."""
+    return _report_data(load_stored_plan(project, run_id))
+
+
+def shown_in_notebooks(project: Project, run: Run) -> Run:
+    """Return the run, able to draw itself and its plans. Nothing is read until one is shown."""
+    draw = partial(_notebook_html, Project(project.path, project.results.absolute()), run.id)
+    plans = (replace(plan, _draw=partial(draw, n)) for n, plan in enumerate(run.plans, start=1))
+    return replace(run, plans=tuple(plans), _draw=draw)
+
+
+def _notebook_html(project: Project, run_id: int, plan: int | None = None) -> str | None:
+    from planner.report.page.notebook_html import plan_html, run_html
+
+    try:
+        report = read_report_data(project, run_id)
+    except HazplanError:  # The results have been moved or pruned, so plain text must do.
         return None
+    return plan_html(report, plan) if plan else run_html(report)
+
+
+def _current_study(project: Project) -> Study | None:
+    """Return the study as it is now, or None if its files cannot be read."""
     with suppress(HazplanError, OSError):
-        downloads = DownloadCache(stored.results / "downloads", ask_again=False)
-        return read_study(study, downloads=downloads)
-    return study
+        return project.loaded_study or read_study(project.folder, downloads=project.downloads())
+    return None
 
 
-def _to_hand_over(
-    stored: StoredPlan, own: Study | Path | None, shown: Sequence[int] = ()
-) -> ReportData:
-    """The dossier without paths, and in the study's present words if those are true of the run."""
-    dossier = _dossier(stored, shown)
-    if isinstance(own, Study):
-        then = stored.as_written()
-        if not (changed := [*changed_report_inputs(then, own), *_changed_layers(dossier, own)]):
-            dossier = with_current_labels(dossier, own)
-        elif any(getattr(then.settings, key) != getattr(own.settings, key) for key in WORDING_KEYS):
+def _for_readers(stored: StoredPlan, now: Study | None, shown: Sequence[int] = ()) -> ReportData:
+    """Return the report's data without paths, and with today's labels if they fit the run."""
+    report, then = _report_data(stored, shown), stored.project.study
+    if now is not None:
+        if not (changed := [*changed_report_inputs(then, now), *_changed_layers(report, now)]):
+            report = with_current_labels(report, now)
+        elif any(getattr(then.settings, key) != getattr(now.settings, key) for key in WORDING_KEYS):
             _log.warning(
                 "Run %d keeps the name, currency and labels that it was solved with, because the "
                 "study's figures have changed since (%s). Solve again to use the new ones.",
                 stored.run.id,
                 listing(changed),
             )
-    return with_file_names(dossier)
+    return with_file_names(report)
 
 
-def _changed_layers(dossier: ReportData, now: Study) -> list[str]:
-    """The region's files on disk that are no longer those which the run used."""
-    if not (dossier.geography and now.settings.region):
+def _changed_layers(report: ReportData, now: Study) -> list[str]:
+    """Return the region's files on disk that are no longer those which the run used."""
+    if not (report.geography and now.settings.region):
         return []
-    used = set(dossier.geography.sources["sha256"])
-    found = local_sources(now.folder, now.settings.region, []).by_kind.values()
-    return [source.name for sources in found for source in sources if source.sha256 not in used]
+    used = set(report.geography.sources["sha256"])
+    on_disk = local_sources(now.folder, now.settings.region, []).by_kind.values()
+    return [source.name for sources in on_disk for source in sources if source.sha256 not in used]
 
 
-def read_report_data(results: Path, run_id: int | None = None) -> ReportData:
-    """All that is stored of a run, with nothing withheld."""
-    return _dossier(read_subject(results, run_id))
+def _usual_analyses(stored: StoredPlan) -> list[Analysis]:
+    """Return what a report shows by default: for most kinds, the latest answer to each question."""
+    project = stored.project
+    chosen: list[Analysis] = []
+    with project.reading() as con:
+        headers = [h for h in analyses.list_analyses(con) if h.run_id == stored.run.id]
+        for kind in analysis_kinds().values():
+            latest = [load_analysis(project, n) for n in _latest_answers(kind, headers)]
+            choose = getattr(kind.report_module, "analyses_for_report", None)
+            chosen += choose(stored, latest) if choose else latest
+    # One that was made just for this report has no number. It is about the run itself, so it leads.
+    return sorted(chosen, key=lambda analysis: analysis.id != 0)
 
 
-def _analyses(results: Path, run: Run, shown: Sequence[int]) -> tuple[Analysis, ...]:
-    if not shown:
-        with reading(results) as con:
-            asked = [analyses.load_analysis(con, n) for n in analyses.for_run(con, run.id)]
-        has_comparison = any(analysis.kind == "compare" for analysis in asked)
-        return (*filter(None, [None if has_comparison else price_of_choices(results, run)]), *asked)
-    asked = [read_analysis(results, number) for number in dict.fromkeys(shown)]
-    if strangers := [own for own in asked if own.run_id not in (None, run.id)]:
-        message = f"Analysis {strangers[0].id} is about run {strangers[0].run_id}, not {run.id}."
-        raise InputError([Problem("--analysis", message, "Name that run with --run.")])
-    return tuple(asked)
+def _latest_answers(kind: AnalysisKind, headers: Iterable[AnalysisHeader]) -> list[int]:
+    """Return the latest answer to each question, unless it was cut short or asks for less."""
+    latest: dict[str, AnalysisHeader] = {}
+    for new in (header for header in headers if header.kind == kind.name):
+        question = json.dumps([new.plan, *map(new.options.get, kind.distinct_by)])
+        old = latest.setdefault(question, new)
+        if new.complete >= old.complete and not new.options.items() < old.options.items():
+            latest[question] = new
+    return [header.id for header in sorted(latest.values(), key=lambda h: (h.plan or 0, h.id))]
 
 
-def _districts(stored: StoredPlan, asked: Sequence[Analysis]) -> pd.DataFrame:
-    """The `name` and `geometry` of the study's, or else of those that `burden` was given."""
-    keys = stored.study.settings.districts
+def _named_analyses(stored: StoredPlan, ids: Sequence[int]) -> list[Analysis]:
+    named, run_id = [load_analysis(stored.project, n) for n in dict.fromkeys(ids)], stored.run.id
+    if others := [analysis for analysis in named if analysis.run_id not in (None, run_id)]:
+        message = f"Analysis {others[0].id} is about run {others[0].run_id}, not {run_id}."
+        raise InputError([Problem("`analysis_ids=`", message, "Name that run with `run_id=`.")])
+    return named
+
+
+def _district_outlines(project: Project, report: ReportData) -> pd.DataFrame:
+    """Return the `name` and `geometry` of the study's districts, or else of an analysis's."""
+    keys = project.study.settings.districts
     if keys and keys.file:
         from flows.steps.region.district_counts import DistrictCounter
 
-        layer = DistrictCounter(stored.study, stored.results, stored.inputs.snapshot_id).layer(keys)
-        if layer.has_shapes:
+        if (layer := DistrictCounter(project).layer(keys)).has_shapes:
             return layer.features
-    for analysis in asked:
-        if analysis.kind == "burden" and analysis.options.get("file"):
-            return analysis.tables["zones"]
-    return pd.DataFrame(columns=["name", "geometry"])
+    offered = (section.districts for section in report.sections if section.districts is not None)
+    return next(offered, pd.DataFrame(columns=["name", "geometry"]))
 
 
-def _dossier(stored: StoredPlan, shown: Sequence[int] = ()) -> ReportData:
-    study_id, snapshot_id = stored.inputs.study_id, stored.inputs.snapshot_id
-    asked = _analyses(stored.results, stored.run, shown)
+def _report_data(stored: StoredPlan, shown: Sequence[int] = ()) -> ReportData:
+    project, snapshot_id = stored.project, stored.inputs.snapshot_id
+    chosen = _named_analyses(stored, shown) if shown else _usual_analyses(stored)
+    report = ReportData(
+        stored.run,
+        stored.study,
+        analyses=tuple(chosen),
+        section_types={a.kind: analysis_kinds()[a.kind].report_module.SECTION for a in chosen},
+        study_id=stored.inputs.study_id,
+        snapshot_id=snapshot_id,
+    )
     if snapshot_id is None:
-        return ReportData(stored.run, stored.study, analyses=asked, study_id=study_id)
-    paths = used_paths(stored.run.plans)
-    districts = _districts(stored, asked)
-    with reading(stored.results) as con:
+        return report
+    paths, districts = used_paths(stored.run.plans), _district_outlines(project, report)
+    with project.reading() as con:
         sites = region.read_site_counts(con, snapshot_id)
         geography = Geography(
             roads=region.read_roads(con, snapshot_id),
@@ -186,4 +214,4 @@ def _dossier(stored: StoredPlan, shown: Sequence[int] = ()) -> ReportData:
             notes=region.read_notes(con, snapshot_id),
             turn_restrictions=region.count_turn_restrictions(con, snapshot_id),
         )
-    return ReportData(stored.run, stored.study, geography, asked, study_id, snapshot_id)
+    return replace(report, geography=geography)

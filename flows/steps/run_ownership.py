@@ -11,14 +11,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
+from flows.project import Project
 from geodata.errors import HazplanError, InputError, Problem
-from geodata.inputs.download_cache import DownloadCache
 from geodata.messages import listing
-from planner.study.folders import results_folder, study_folder
+from planner.study.folders import results_folder
 from planner.study.input_diff import changed_model_inputs
 from planner.study.reader import read_settings, read_study
 from planner.study.study import Study
-from warehouse.connection import FILE_NAME, reading
+from warehouse.connection import FILE_NAME
 from warehouse.queries import refresh_log, runs, studies
 from warehouse.queries.runs import ResultOrigin
 from warehouse.queries.studies import has_study, load_study
@@ -29,39 +29,39 @@ Kind = Literal["run", "analysis"]
 
 
 class RunOwnership:
-    """What the study in `folder` has in the warehouse. `study` is its content, if that is read."""
+    """Decides which of the warehouse's runs and analyses are those of a project's study."""
 
-    def __init__(self, results: Path, folder: Path, study: Study | None = None) -> None:
-        self.results, self.folder, self._given = results, folder, study
-        with reading(results) as con:
-            self.owner = studies.find_owner(con, results, folder)
+    def __init__(self, project: Project) -> None:
+        self._project, self.results, self.folder = project, project.results, project.folder
+        with project.reading() as con:
+            self.owner = studies.find_owner(con, self.results, self.folder)
             self._owners = studies.list_owners(con)
             self._runs = runs.list_origins(con, "run")
         self._stored: dict[str, Study] = {}
         self._fits: dict[str, bool] = {}
 
     def claims(self, kind: Kind = "run") -> Iterator[tuple[int, Claim]]:
-        """Each stored run or analysis, the newest first, with whose it is.
+        """Yield the number of each stored run or analysis, newest first, and whose it is.
 
         Read them with the warehouse open: opening an old one anew for each would be slow.
         """
-        with reading(self.results) as con:
+        with self._project.reading() as con:
             records = self._runs if kind == "run" else runs.list_origins(con, kind)
         return ((record.id, self._claim(record)) for record in records)
 
     def runs(self) -> list[int]:
-        """The runs that are read as the study's, the newest first."""
-        with reading(self.results):
+        """Return the runs that are read as the study's, newest first."""
+        with self._project.reading():
             return [number for number, claim in self.claims() if claim in ("own", "likely")]
 
     def latest(self, kind: Kind = "run") -> int:
-        """The number of the study's latest run or analysis.
+        """Return the number of the study's latest run or analysis.
 
         Raises:
             InputError: if it has none, or if the latest that may be its own is in doubt.
         """
-        option, others = "--run" if kind == "run" else "analysis_id", []
-        with reading(self.results):
+        argument, others = "`run_id=`" if kind == "run" else "analysis_id", []
+        with self._project.reading():
             for number, claim in self.claims(kind):
                 if claim in ("own", "likely"):
                     return number
@@ -70,20 +70,20 @@ class RunOwnership:
                         f"It cannot be told whether {kind} {number} is of this study or of another "
                         "with the same results folder."
                     )
-                    fix = f"Name the {kind} with {option}. `hazplan runs` lists them."
+                    fix = f"Name the {kind} with {argument}. `hazplan runs` lists them."
                     raise InputError([Problem(str(self.folder), message, fix)])
                 others.append(number)
         message, fix = f"There is no {kind} yet.", ""
         if kind == "run":
-            fix = "Run `hazplan solve`, `front` or `run` first, with the same --results."
+            fix = "Run `hazplan solve`, `front` or `run` first, with the same `results=`."
         if others:
             message = f"There is no {kind} of the study in {self.folder} yet."
-            fix += f" Or name one of another study with {option}: {listing(others, most=10)}."
-        raise InputError([Problem(str(self.results / FILE_NAME), message, fix.strip())])
+            fix += f" Or name one of another study with {argument}: {listing(others, most=10)}."
+        raise InputError([Problem(str(self._project.warehouse_file), message, fix.strip())])
 
     def is_known(self) -> bool:
-        """Whether the folder has a study, or is where one with results here used to be."""
-        with reading(self.results) as con:
+        """Return whether the folder has a study, or used to have one with results here."""
+        with self._project.reading() as con:
             was_refreshed = self._key in refresh_log.refreshed_folders(con)
         return has_study(self.folder) or self.owner is not None or was_refreshed
 
@@ -92,18 +92,18 @@ class RunOwnership:
             return self._by_log(record) or self._by_content(record)
         if self.owner and record.owner_id == self.owner.owner_id:
             return "own"
-        if record.owner_id not in self._forerunners:
+        if record.owner_id not in self._former_owners:
             return "another's"
-        return "likely" if len(self._forerunners) == 1 else "in doubt"
+        return "likely" if len(self._former_owners) == 1 else "in doubt"
 
     @cached_property
-    def _forerunners(self) -> set[int | None]:
-        """The owners that a study with no run under its own name may have been."""
+    def _former_owners(self) -> set[int | None]:
+        """The owners that a study without any run of its own may have been before a move."""
         if self.owner and any(run.owner_id == self.owner.owner_id for run in self._runs):
             return set()
         if not self.is_known():  # No study is named, so only a sole owner can be meant.
             return {run.owner_id for run in self._runs}
-        gone = {own.owner_id: own for own in self._owners if not own.found_at(self.results)}
+        gone = {owner.owner_id: owner for owner in self._owners if not owner.found_at(self.results)}
         alike = [run for run in self._runs if run.owner_id in gone and self._is_alike(run)]
         here = self.folder.resolve().name
         named = [run for run in alike if Path(gone[run.owner_id or 0].path).name == here]
@@ -111,10 +111,10 @@ class RunOwnership:
         return {run.owner_id for run in named or titled or alike}
 
     def _by_log(self, record: ResultOrigin) -> Claim | None:
-        """The log of refreshes says in which folders a snapshot was current, and when."""
+        """Judge by the log of refreshes, which says where and when a snapshot was current."""
         if not (record.snapshot_id and self.is_known()):
             return None
-        with reading(self.results) as con:
+        with self._project.reading() as con:
             users = refresh_log.histories_using(
                 con, record.snapshot_id, record.title, record.created
             )
@@ -128,13 +128,14 @@ class RunOwnership:
             return None
         # The study was moved, or else it merely has the sites of one that is gone.
         was_mine = (run for run in self._runs if run.snapshot_id and self._is_alike(run))
-        return "likely" if self._is_at_home or any(was_mine) else "in doubt"
+        return "likely" if self._has_default_results or any(was_mine) else "in doubt"
 
     def _by_content(self, record: ResultOrigin) -> Claim:
-        is_contested = any(rival._is_same(record) for rival in self._rivals)
+        """Judge by whether the stored study has this one's title and would give its plans."""
+        is_contested = any(other._is_same(record) for other in self._other_studies)
         is_suspected = any(namesake._is_same(record) for namesake in self._namesakes)
         if self._is_same(record):
-            if is_contested or (is_suspected and not self._is_at_home):
+            if is_contested or (is_suspected and not self._has_default_results):
                 return "in doubt"
             return "likely" if is_suspected else "own"
         if is_contested or is_suspected:
@@ -147,7 +148,11 @@ class RunOwnership:
                 return "in doubt" if record.title == self._title else "another's"
             return "likely" if len(renamed) == 1 and self._is_alike(record) else "in doubt"
         # Nothing stored has the study's content: it has been edited, or its files are gone.
-        if self._is_at_home and not self._rivals and len({run.title for run in unowned}) <= 1:
+        if (
+            self._has_default_results
+            and not self._other_studies
+            and len({run.title for run in unowned}) <= 1
+        ):
             return "likely"
         titled = [run for run in unowned if run.title == self._title]
         if (titled or self.is_known()) and record.title != self._title:
@@ -159,7 +164,7 @@ class RunOwnership:
         return record.title == self._title and self._is_alike(record)
 
     def _is_alike(self, record: ResultOrigin) -> bool:
-        """Whether a result is of the study as it is now, or as one of its own runs had it."""
+        """Return whether a result is of the study as it is now, or as its first run had it."""
         if record.study_id not in self._fits:
             then = self._load(record.study_id)
             self._fits[record.study_id] = any(_give_same_plans(then, s) for s in self._versions)
@@ -167,21 +172,22 @@ class RunOwnership:
 
     def _load(self, study_id: str) -> Study:
         if study_id not in self._stored:
-            with reading(self.results) as con:
+            with self._project.reading() as con:
                 self._stored[study_id] = load_study(con, study_id)
         return self._stored[study_id]
 
     @cached_property
     def _versions(self) -> list[Study]:
         """The study now, and in its first own run, which is the nearest in time to older ones."""
-        own = [run for run in self._runs if self.owner and run.owner_id == self.owner.owner_id]
-        return [*filter(None, [self._study]), *(self._load(run.study_id) for run in own[-1:])]
+        owned = [run for run in self._runs if self.owner and run.owner_id == self.owner.owner_id]
+        return [*filter(None, [self._study]), *(self._load(run.study_id) for run in owned[-1:])]
 
     @cached_property
     def _study(self) -> Study | None:
+        if (loaded := self._project.loaded_study) and not loaded.stored:
+            return loaded
         with suppress(HazplanError, OSError):
-            downloads = DownloadCache(self.results / "downloads", ask_again=False)
-            return self._given or read_study(self.folder, downloads=downloads)
+            return read_study(self.folder, downloads=self._project.downloads())
         return None
 
     @cached_property
@@ -194,7 +200,7 @@ class RunOwnership:
         return refresh_log.folder_key(self.results, self.folder)
 
     @property
-    def _is_at_home(self) -> bool:
+    def _has_default_results(self) -> bool:
         """Whether the results are inside the study's folder, where they are by default."""
         return self._key == ".."
 
@@ -206,17 +212,17 @@ class RunOwnership:
         return past.latest.history_id if past else None
 
     @cached_property
-    def _rivals(self) -> list["RunOwnership"]:
+    def _other_studies(self) -> list["RunOwnership"]:
         """The other studies that are known to use these results, and are still there."""
         others = [owner for owner in self._owners if owner != self.owner]
-        with reading(self.results) as con:
+        with self._project.reading() as con:
             logged = [
                 (self.results.resolve() / key).resolve()
                 for key in refresh_log.refreshed_folders(con)
             ]
         places = {*filter(None, (owner.found_at(self.results) for owner in others)), *logged}
         places.discard(self.folder.resolve())
-        return [RunOwnership(self.results, place) for place in places if has_study(place)]
+        return [RunOwnership(Project(place, self.results)) for place in places if has_study(place)]
 
     @cached_property
     def _namesakes(self) -> list["RunOwnership"]:
@@ -229,20 +235,15 @@ class RunOwnership:
         with suppress(OSError):
             places |= {place.resolve() for place in here.parent.iterdir() if has_study(place)}
         return [
-            RunOwnership(self.results, place)
+            RunOwnership(Project(place, self.results))
             for place in places - {here}
             if has_study(place) and read_settings(place).name == self._title
             if place == results.parent or not (results_folder(place, None) / FILE_NAME).exists()
         ]
 
 
-def is_own_run(study: str | Path, results: Path, run_id: int) -> bool:
-    """Whether a run is read as one of the study's."""
-    return run_id in RunOwnership(results, study_folder(study)).runs()
-
-
 def _give_same_plans(then: Study, now: Study) -> bool:
-    """Whether two studies agree in substance, but for a default that has changed in between."""
+    """Return whether two studies have the same model, but for a default that changed in between."""
     if then.settings.empty_return == 0:
         then = replace(
             then,

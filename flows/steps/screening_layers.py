@@ -1,14 +1,14 @@
-"""Gather the layers, roads and people of a screening. No route is sought, and no site snapped."""
+"""Read the layers, roads and people of a screening. No route is sought, and no site is snapped."""
 
 import logging
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import shapely
 
+from flows.project import Project
 from flows.steps.region.layer_loader import LayerLoader
 from flows.steps.region.quality_gate import stored_sources
 from flows.steps.screening_rules import (
@@ -25,12 +25,11 @@ from geodata.arrays import Floats, Shapes
 from geodata.coastlines import sea_around
 from geodata.errors import InputError, Problem, collecting
 from geodata.inputs import features as layers
-from geodata.inputs.download_cache import DownloadCache
 from geodata.inputs.features import Features
 from geodata.inputs.sources import Source
 from geodata.inputs.toml_sections import MapLayer
 from geodata.inputs.urls import redact
-from geodata.messages import listing
+from geodata.messages import counted, listing
 from geodata.population.coverage import Coverage
 from geodata.population.read import zones_in
 from geodata.region.sources import RegionSources, all_sources
@@ -40,8 +39,15 @@ from geodata.roads.truck import Truck
 from geodata.routing.closures_and_accident_factors import open_links
 from geodata.screening.road_access import RoadAccess
 from geodata.screening.settings import BOUNDARY, ROAD, Screening
-from geodata.screening.site_checks import home_zones
+from geodata.screening.site_checks import (
+    check_sites,
+    coverage_warnings,
+    failure_reasons,
+    home_zones,
+    sparse_homes_hint,
+)
 from geodata.screening.suitable_land import ScreeningArea, polygons
+from planner.designs import Facility
 from planner.study import expand
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study
@@ -54,14 +60,12 @@ _COVERAGE_MARGIN_M = 5000
 class ScreeningReader:
     """Reads a screening's files, and keeps their provenance and the warnings about them.
 
-    With a `snapshot_id`, the roads and people are that snapshot's, though newer data be held back.
+    If the project has a snapshot, its roads and people are used even if newer data is held back.
     With `ask_again`, a layer at a URL is asked for even if there is a copy.
     """
 
-    study: Study
+    project: Project
     rules: Screening
-    results: Path
-    snapshot_id: str | None = None
     ask_again: bool = True
     warnings: list[str] = field(default_factory=list)
     _sources: list[tuple[str, str, Source]] = field(default_factory=list)
@@ -71,28 +75,28 @@ class ScreeningReader:
         rows = [(kind, rule, s.name, s.sha256, s.credit) for kind, rule, s in self._sources]
         return pd.DataFrame(rows, columns=["kind", "rule", "source", "sha256", "credit"])
 
-    def ground(self) -> ScreeningArea:
-        """Everything, or at once every problem with the layers."""
-        rules, region = self.rules, self.study.settings.region
-        problems = list(rule_problems(self.study, rules))
-        read: dict[tuple[str, str], Features] = {}
+    def read_area(self) -> ScreeningArea:
+        """Return the land to screen, or raise every problem with the layers at once."""
+        rules, region = self.rules, self.project.study.settings.region
+        problems = list(rule_problems(self.project.study, rules))
+        by_rule: dict[tuple[str, str], Features] = {}
         for kind, title, keys in layer_files(rules):
             with collecting(problems), about_rule(title):
-                read[kind, title] = self._read(kind, title, keys)
+                by_rule[kind, title] = self._read(kind, title, keys)
         if problems:
             raise InputError(problems)
-        boundary = read.get(("boundary", BOUNDARY))
+        boundary = by_rule.get(("boundary", BOUNDARY))
         if region:
-            access, coverage, extent, sea = self._region(read)
+            access, coverage, extent, sea = self._region(by_rule)
         else:
             access, coverage, extent = None, None, self._site_extent(boundary)
             sea = np.empty(0, object)
-        self._require_near(read, mercator.bounds(extent, 0))
-        exclusions = tuple(read["setback", rule.title] for rule in rules.exclude)
+        self._require_near(by_rule, mercator.bounds(extent, 0))
+        exclusions = tuple(by_rule["setback", rule.title] for rule in rules.exclude)
         return ScreeningArea(rules, exclusions, boundary, access, coverage, extent, sea)
 
     def _read(self, kind: str, title: str, keys: MapLayer) -> Features:
-        source = layer_source(self.study, kind, keys, self.results, ask_again=self.ask_again)
+        source = layer_source(self.project, kind, keys, ask_again=self.ask_again)
         _log.info("Reading %s", source.name)
         features, warnings = layers.read_layer(source, keys)
         if kind == "boundary" and not (features := features.areas):
@@ -104,20 +108,23 @@ class ScreeningReader:
         return features
 
     def _region(
-        self, read: dict[tuple[str, str], Features]
+        self, by_rule: dict[tuple[str, str], Features]
     ) -> tuple[RoadAccess, Coverage, Floats, Shapes]:
-        """The roads, the people's coverage, the roads' extent and the sea. Homes join `read`."""
-        study, rules, region = self.study, self.rules, self.study.settings.region
+        """Return the road access, the population's coverage, the roads' extent and the sea.
+
+        The zones that count as homes are added to `by_rule`.
+        """
+        study, rules, region = self.project.study, self.rules, self.project.study.settings.region
         assert region is not None
-        cache = DownloadCache(self.results / "downloads", ask_again=False)
+        cache = self.project.downloads()
         sources = all_sources(study.folder, region, cache)
-        if self.snapshot_id:
-            kept = stored_sources(self.results, self.snapshot_id, cache)
+        if self.project.snapshot_id:
+            kept = stored_sources(self.project, self.project.snapshot_id)
             held = [
                 kind for kind in kept.by_kind if kept.checksums(kind) != sources.checksums(kind)
             ]
             sources = RegionSources({**sources.by_kind, **{kind: kept[kind] for kind in held}})
-        loader = LayerLoader(region, sources, self.results)
+        loader = LayerLoader(self.project, region, sources)
         roads = loader.roads().as_roads()
         closures = [(s.name, loader.closures(s).features) for s in sources["closures"]]
         self._sources += [("road", ROAD, s) for s in (*sources["roads"], *sources["closures"])]
@@ -138,16 +145,16 @@ class ScreeningReader:
         of_homes = [rule for rule in rules.exclude if rule.population]
         reach_m = access.limit_m + max((rule.setback_m for rule in of_homes), default=0)
         # A raster is read only in this window, which a stray candidate must not make huge.
-        asked = [extent, candidates[["lon", "lat"]].to_numpy(float)]
-        if boundary := read.get(("boundary", BOUNDARY)):
-            asked.append(shapely.total_bounds(boundary.shapes).reshape(2, 2))
+        corners = [extent, candidates[["lon", "lat"]].to_numpy(float)]
+        if boundary := by_rule.get(("boundary", BOUNDARY)):
+            corners.append(shapely.total_bounds(boundary.shapes).reshape(2, 2))
         near = np.reshape(mercator.bounds(extent, layers.NEAR_M), (2, 2))
-        window = mercator.bounds(np.vstack(asked).clip(*near), reach_m + _COVERAGE_MARGIN_M)
+        window = mercator.bounds(np.vstack(corners).clip(*near), reach_m + _COVERAGE_MARGIN_M)
         population, file = loader.population(window), sources["population"][0].name
         coverage = Coverage.of(zones_in(window, population.features, file)["geometry"].to_numpy())
         cache.commit(replace=False)
         for rule in of_homes:
-            read["setback", rule.title], warnings = home_zones(population.features, rule, file)
+            by_rule["setback", rule.title], warnings = home_zones(population.features, rule, file)
             doubts = [note.text for note in population.notes if note.level != "info"]
             self.warnings += [*warnings, *(naming_rule(rule.title, text) for text in doubts)]
             used = (*sources["population"], *sources["population_table"])
@@ -164,7 +171,7 @@ class ScreeningReader:
         return polygons(sea)
 
     def _site_extent(self, boundary: Features | None) -> Floats:
-        extent: Floats = self.study.sites[["lon", "lat"]].dropna().to_numpy(float)
+        extent: Floats = self.project.study.sites[["lon", "lat"]].dropna().to_numpy(float)
         if not len(extent) and boundary:
             extent = shapely.total_bounds(boundary.shapes).reshape(2, 2)
         if not len(extent):
@@ -172,19 +179,40 @@ class ScreeningReader:
             raise InputError([Problem(FILE_NAME, message, "Add either, or a screening boundary.")])
         return extent
 
-    def _require_near(self, read: dict[tuple[str, str], Features], region: mercator.Bounds) -> None:
+    def _require_near(
+        self, by_rule: dict[tuple[str, str], Features], region: mercator.Bounds
+    ) -> None:
         problems: list[Problem] = []
         names = {(kind, title): source.name for kind, title, source in self._sources}
         for kind, title, keys in layer_files(self.rules):
             with collecting(problems), about_rule(title):
                 setback_m = getattr(keys, "setback_m", 0)
-                layers.require_near(read[kind, title], region, names[kind, title], setback_m)
+                layers.require_near(by_rule[kind, title], region, names[kind, title], setback_m)
         if problems:
             raise InputError(problems)
 
 
+def screen_candidates(
+    project: Project, rules: Screening, candidates: pd.DataFrame
+) -> tuple[dict[Facility, str], tuple[str, ...]]:
+    """Return why each candidate facility fails, or "", and the warnings about the layers."""
+    _log.info("Screening %s", counted(len(candidates), "candidate"))
+    reader = ScreeningReader(project, rules, ask_again=False)
+    area = reader.read_area()
+    checks = check_sites(area, candidates, measure_area=rules.min_area_ha > 0)
+    tested = candidates.assign(reasons=failure_reasons(candidates, checks))
+    reasons = {
+        (row.site, technology): row.reasons
+        for row in tested.itertuples()
+        for technology in sorted(row.technologies)
+    }
+    passing = tested[tested["reasons"] == ""]
+    doubts = coverage_warnings(area, passing) if len(passing) else sparse_homes_hint(rules)
+    return reasons, tuple(dict.fromkeys([*reader.warnings, *doubts]))
+
+
 def _trucks(study: Study, technologies: tuple[str, ...]) -> dict[Truck, set[str]]:
-    """The technologies that each kind of load goes to or comes from."""
+    """Return the technologies that each kind of truck would drive to or from."""
     region, taken = study.settings.region, set(expand.destinations(study)["material"])
     assert region is not None
     trucks = defaultdict(set)

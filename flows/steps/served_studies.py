@@ -1,4 +1,4 @@
-"""The studies that `serve` is given: checked, told apart, and each with a results folder."""
+"""Check the studies that `serve` is given, and give each a label and a results folder."""
 
 import os
 from collections import Counter
@@ -7,7 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from flows.steps import study_preparation
+from flows.project import Project
+from flows.steps.study_preparation import open_study
 from geodata.errors import InputError, Problem
 from planner.errors import NoPlanError
 from planner.solve.infeasibility import precheck_feasibility
@@ -23,28 +24,32 @@ class StudyLocation(NamedTuple):
 
 
 def locate_studies(studies: Sequence[Path], results: str | Path | None) -> list[StudyLocation]:
-    """Several studies under one `results` each get the folder in it that has their label."""
+    """Return where each study's results go. Several under one `results` each get a folder in it."""
     if not studies:
         raise InputError([Problem("STUDY", "There is none.", "Name at least one study's folder.")])
     # A link is not followed, since it may be pointed at a newer copy of the study later.
     paths = [Path(os.path.abspath(study)) for study in studies]  # noqa: PTH100
     _refuse_repeats(paths, [path.resolve() for path in map(study_folder, paths)], "is given twice")
-    found = []
+    locations = []
     for path, label in zip(paths, _labels(list(map(study_folder, paths))), strict=True):
         shared = results is not None and len(paths) > 1
         folder = results_folder(path, results).absolute()
-        found.append(StudyLocation(label, path, folder / label if shared else folder))
-    _refuse_repeats(paths, [h.results.resolve() for h in found], "would share a results folder")
-    return found
+        locations.append(StudyLocation(label, path, folder / label if shared else folder))
+    _refuse_repeats(
+        paths,
+        [location.results.resolve() for location in locations],
+        "would share a results folder",
+    )
+    return locations
 
 
 def study_problems(studies: Sequence[Path]) -> Iterator[Problem]:
-    """Every study's problems, each named with its study's folder."""
+    """Yield every study's problems, each named with its study's folder."""
     for path in studies:
         folder = study_folder(path)
         try:
             precheck_feasibility(
-                study_preparation.open_study(path, thorough=True), lanes_known=False
+                open_study(Project.at(path), thorough=True).study, lanes_known=False
             )
         except InputError as error:
             for problem in error.problems:
@@ -55,7 +60,7 @@ def study_problems(studies: Sequence[Path]) -> Iterator[Problem]:
 
 
 def _labels(folders: Sequence[Path]) -> list[str]:
-    """Each folder's name, with as many of its parents' as it takes to differ from the others."""
+    """Return each folder's name, with as many parents' names as it takes to be unique."""
     labels = [folder.name for folder in folders]
     for depth in range(2, max(len(folder.parts) for folder in folders)):
         counts = Counter(label.casefold() for label in labels)

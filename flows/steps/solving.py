@@ -1,13 +1,11 @@
-"""The step that answers a question and stores the run."""
+"""Solve a study as it is requested, warn of what is doubtful, and store the run."""
 
-import _thread
 import logging
 import math
 import numbers
-import threading
-import time
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, fields, replace
 from datetime import UTC, datetime
 from importlib import metadata
@@ -16,37 +14,55 @@ from typing import Any, Literal, Self, get_args
 
 import pandas as pd
 
+from flows.project import Project
 from flows.steps.output_files.safe_writing import replacing
-from flows.steps.stored_results import locate, read_subject
-from flows.steps.study_preparation import refresh_study, ruled_out_lines, store_inputs, verdicts_on
+from flows.steps.stored_results import chosen_run, load_stored_plan
+from flows.steps.study_preparation import (
+    open_study,
+    refresh_study,
+    screening_verdicts,
+    store_inputs,
+    with_district_shares,
+    with_routes,
+)
+from geodata.deadline import Reserve
 from geodata.errors import InputError, Problem
 from geodata.messages import counted, listing, suggest
 from planner.check.lookups import StudyLookup
-from planner.errors import NoPlanError, TimeLimitError
+from planner.errors import NoPlanError
 from planner.measures import MEASURES, objective_of
-from planner.milp.problem import Method, Solver
 from planner.report import wording
 from planner.report.named_plans import objectives_of
 from planner.results import Plan, Run
+from planner.search_defaults import DEFAULT_GAP, Method, Solver
 from planner.solve.dominance import best_known_plan, non_dominated
+from planner.solve.infeasibility import precheck_feasibility
 from planner.solve.jobs import SearchOptions
 from planner.solve.planning import PlanningResult, find_front, find_plan
 from planner.study import expand
 from planner.study.frame import rows_of
 from planner.study.plausibility import UNRATED, blank_problems
 from planner.study.possible_flows import PossibleFlows
+from planner.study.reader import table_names
 from planner.study.study import Study
 from planner.study.variations import with_choices
-from warehouse.connection import reading, writing
 from warehouse.queries import region, runs
+from warehouse.queries.runs import InputIds
 from warehouse.queries.studies import find_owner
 
+_log = logging.getLogger("hazplan")
 _MOST_POINTS = 1000
+_MOST_RULED_OUT_SHOWN = 10
+_MOST_ON_BACK_STREETS = 0.05
+_MOST_UNCOUNTED = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
 class SolveRequest:
-    """One plan or a front, and how hard to search. No `weights` means the first objective."""
+    """What a user asks to be solved, validated. The attributes are the arguments of `solve`.
+
+    `kind` says whether one plan or a front is wanted. No `weights` means the first objective.
+    """
 
     kind: Literal["solve", "front"]
     points: int = 1
@@ -55,48 +71,41 @@ class SolveRequest:
     limits: Mapping[str, float] = field(default_factory=dict)
     opened: tuple[str, ...] = ()
     closed: tuple[str, ...] = ()
-    gap: float = 1e-4
-    time_limit_s: float | None = None
+    gap: float = DEFAULT_GAP
     solver: Solver = "auto"
     method: Method = "exact"
     seed: int = 0
     scenario_values: bool = True
     mps: Path | None = None
-    asked_at: float = field(default_factory=time.time)
 
     def __post_init__(self) -> None:
         if problems := [*self._measure_problems(), *self._search_problems()]:
             raise InputError(problems)
 
     @classmethod
-    def of(cls, run: Run, time_limit_s: float | None) -> Self:
-        """What a stored run was asked."""
-        known = {own.name for own in fields(cls)}
+    def of(cls, run: Run) -> Self:
+        """Return the request that a stored run answered."""
+        known = {attribute.name for attribute in fields(cls)}
         options: dict[str, Any] = {
             key: tuple(value) if isinstance(value, list) else value
             for key, value in run.options.items()
             if key in known
         }
-        return cls(kind=run.kind, time_limit_s=time_limit_s, **options)
+        return cls(kind=run.kind, **options)
 
-    def deadline(self, reserve: float = 0.0) -> float:
-        """When the time is up, less the share `reserve` of it."""
-        return self.asked_at + (self.time_limit_s or math.inf) * (1 - reserve)
-
-    def options(self, reserve: float) -> SearchOptions:
-        """The search's options. It leaves the share `reserve` of the time for what follows."""
+    def search_options(self, project: Project, reserve: Reserve) -> SearchOptions:
+        """Return the options of a search that leaves the `reserve` of the project's time."""
         return SearchOptions(
             gap=self.gap,
-            deadline=self.deadline(reserve),
+            deadline=project.deadline.end(reserve),
             solver=self.solver,
             method=self.method,
             seed=self.seed,
         )
 
     def as_json(self) -> dict[str, Any]:
-        """All that bears on a complete run's result, in plain types."""
-        beside_the_point = ("kind", "mps", "asked_at", "time_limit_s")
-        options = {k: v for k, v in asdict(self).items() if k not in beside_the_point}
+        """Return everything that bears on a complete run's result, in the types of JSON."""
+        options = {key: value for key, value in asdict(self).items() if key not in ("kind", "mps")}
         return options | {
             "points": int(self.points),
             "seed": int(self.seed),
@@ -107,245 +116,211 @@ class SolveRequest:
         }
 
     def _measure_problems(self) -> Iterator[Problem]:
-        for flag, values in (("--weights", self.weights or {}), ("--limit", self.limits)):
+        for argument, values in (("`weights=`", self.weights or {}), ("`limits=`", self.limits)):
             for name, value in values.items():
                 if name not in MEASURES:
-                    yield Problem(flag, f"'{name}' is not a measure.", suggest(name, MEASURES))
+                    yield Problem(argument, f"'{name}' is not a measure.", suggest(name, MEASURES))
                 elif not (isinstance(value, numbers.Real) and math.isfinite(value)):
-                    yield Problem(flag, f"{name} is {value!r}.", "Give a finite number.")
-                elif flag == "--weights" and value < 0:
-                    yield Problem(flag, f"The weight of {name} is negative.", "Give 0 or more.")
+                    yield Problem(argument, f"{name} is {value!r}.", "Give a finite number.")
+                elif argument == "`weights=`" and value < 0:
+                    yield Problem(argument, f"The weight of {name} is negative.", "Give 0 or more.")
         if self.weights is not None and not any(self.weights.values()):
-            yield Problem("--weights", "No measure has a weight.", "Give one above 0.")
+            yield Problem("`weights=`", "No measure has a weight.", "Give one above 0.")
 
     def _search_problems(self) -> Iterator[Problem]:
         if not (isinstance(self.points, numbers.Integral) and 1 <= self.points <= _MOST_POINTS):
-            yield Problem("--points", f"It is {self.points}.", f"Give 1 to {_MOST_POINTS}.")
+            yield Problem("`points=`", f"It is {self.points}.", f"Give 1 to {_MOST_POINTS}.")
         if not 0 <= self.gap < 1:
-            yield Problem("--gap", f"It is {self.gap}.", "Give a share below 1: 0.01 is 1%.")
-        if self.time_limit_s is not None and not self.time_limit_s > 0:
-            yield Problem("--time-limit", f"It is {self.time_limit_s}.", "Give seconds, above 0.")
+            yield Problem("`gap=`", f"It is {self.gap}.", "Give a share below 1: 0.01 is 1%.")
         if self.seed < 0:
-            yield Problem("--seed", f"It is {self.seed}.", "Give a whole number, 0 or more.")
-        for flag, value, kind in (
-            ("--solver", self.solver, Solver),
-            ("--method", self.method, Method),
+            yield Problem("`seed=`", f"It is {self.seed}.", "Give a whole number, 0 or more.")
+        for argument, value, kind in (
+            ("`solver=`", self.solver, Solver),
+            ("`method=`", self.method, Method),
         ):
             if value not in get_args(kind):
-                yield Problem(flag, f"'{value}' is unknown.", suggest(value, get_args(kind)))
+                yield Problem(argument, f"'{value}' is unknown.", suggest(value, get_args(kind)))
 
 
-def as_names(names: Iterable[str]) -> tuple[str, ...]:
-    """One name or several."""
-    return (names,) if isinstance(names, str) else tuple(names)
-
-
-_MOST_ON_BACK_STREETS = 0.05
-_MOST_UNCOUNTED = 0.01
-
-
-def route_doubts(
-    study: Study, plans: Sequence[Plan], results: Path, snapshot_id: str | None
-) -> Iterator[str]:
-    """`study` has its computed lanes."""
-    is_asked = any("crashes" in {*plan.weights, *plan.limits} for plan in plans)
-    is_told = any(warning.endswith(UNRATED) for warning in study.warnings)
-    if is_asked and not is_told and (blank := int(study.lanes["crash_rate"].isna().sum())):
-        yield f"On {counted(blank, 'lane')}, {UNRATED}"
-    if not (study.settings.region and snapshot_id):
-        return
-    shares = _shares_of_truck_km(study, plans, results, snapshot_id)
-    is_shortest = study.settings.region.routing == "shortest"
-    if is_shortest and (
-        said := _most(shares["back_street_km"], _MOST_ON_BACK_STREETS, "on back streets", plans)
-    ):
-        yield (
-            f'{said} For the routes that a haulier would take, remove routing = "shortest" '
-            "from [region]."
-        )
-    if said := _most(
-        shares["uncovered_km"], _MOST_UNCOUNTED, "outside the population layer", plans
-    ):
-        yield f"{said} Its risk there rests on an assumption. For real counts, use a wider layer."
-
-
-def _shares_of_truck_km(
-    study: Study, plans: Sequence[Plan], results: Path, snapshot_id: str
-) -> pd.DataFrame:
-    """Indexed by plan."""
-    rows = pd.concat([plan.shipments.assign(plan=n) for n, plan in enumerate(plans, start=1)])
-    with reading(results) as con:
-        facts = region.read_route_facts(con, snapshot_id, rows)
-    loads = rows["tonnes"] * rows["scenario"].map(expand.probabilities(study))
-    loads /= rows["material"].map(study.materials.set_index("material")["payload_t"])
-    km = facts[["back_street_km", "uncovered_km"]].assign(km=rows["km"])
-    sums = km.mul(loads, axis=0).astype(float).groupby(rows["plan"]).sum()
-    return sums.div(sums["km"], axis=0)
-
-
-def _most(shares: pd.Series, notable: float, where: str, plans: Sequence[Plan]) -> str:
-    if (shares := shares[shares > notable]).empty:
-        return ""
-    which = "The plan" if len(plans) == 1 else f"Plan {shares.idxmax()}"
-    others = f", and {counted(len(shares) - 1, 'other plan')} over {notable:.0%}"
-    ending = others if len(shares) > 1 else ""
-    return f"{which} drives {shares.max():.0%} of its truck-km {where}{ending}."
-
-
-TIME_FOR_STORING = 0.05  # as a share of a time limit
-_MOST_RULED_OUT_SHOWN = 10
-
-_log = logging.getLogger("hazplan")
-
-
-def first_step(study: Study, question: SolveRequest, results: Path) -> str | None:
-    """The refresh with which a flow begins."""
-    _log.info("Step 1 of 3: roads, people and routes")
-    with before_deadline(question):
-        return refresh_study(study, results, download=True)
+def solve_study(project: Project, request: SolveRequest) -> Run:
+    """Read the study, refresh its region if that is needed, solve it, and store the run."""
+    project = open_study(project)
+    if project.study.settings.region:
+        # What can be seen without routes should not wait for them.
+        precheck_feasibility(with_forced_choices(project.study, request), lanes_known=False)
+    return solve_and_store(refresh_study(project), request)
 
 
 def solve_and_store(
-    study: Study, question: SolveRequest, results: Path, snapshot_id: str | None, *, reserve: float
+    project: Project, request: SolveRequest, reserve: Reserve = Reserve.STORING
 ) -> Run:
-    """Solve, check and store. The share `reserve` of any time limit is left for afterwards."""
+    """Solve a refreshed project, check the plans, and store them as a run.
+
+    Args:
+        project: The project, with its study and any snapshot.
+        request: What to solve.
+        reserve: The part of any time limit to leave for what follows.
+    """
     # A results folder that cannot be written should show before a long solve, not after it.
-    with before_deadline(question) if study.settings.screening else nullcontext():
-        inputs = store_inputs(study, results, snapshot_id)
-    screened, warnings = locate(study, results, snapshot_id)
-    located = with_forced_choices(screened, question)
-    for warning in verdicts_on(study, results, snapshot_id).warnings:
-        _log.warning("%s", warning)
-    warnings += [*_reopened(screened, located), *_ruled_out(located)]
-    if study.settings.districts and snapshot_id:
-        with before_deadline(question):
-            warnings += _prepare_districts(located, results, snapshot_id)
-    with _naming_the_screening(located):
-        solution = _solve(located, question, reserve)
-    doubts = [*solution.warnings, *_doubts(located, solution.plans, results, snapshot_id)]
-    for warning in doubts:
-        _log.warning("%s", warning)
-    told = replace(solution, warnings=(*study.warnings, *warnings, *doubts))
-    return _store(told, question, results, inputs)
+    inputs = store_inputs(project)
+    screened, warnings = with_routes(project)
+    study = with_forced_choices(screened, request)
+    _warn(screening_verdicts(project).warnings)
+    warnings += _warn(_reopened(screened, study))
+    warnings += _ruled_out(study)
+    _warn(_first_lines(_ruled_out(study)))
+    if study.settings.districts and project.snapshot_id:
+        from flows.steps.region.district_counts import DistrictCounter
+
+        with project.deadline.enforced():
+            # They are stored so that the run outlives their file.
+            DistrictCounter(project).store_layer(study.settings.districts)
+            study = with_district_shares(project, study)
+        warnings += _warn(_holes_in_cap(study))
+    with _naming_the_screening(study):
+        result = _solve(study, request, request.search_options(project, reserve))
+    doubts = _warn([*result.warnings, *_plan_doubts(project, study, result.plans)])
+    result = replace(result, warnings=(*project.study.warnings, *warnings, *doubts))
+    return _store_run(project, result, request, inputs)
 
 
-def improve_run(run: Run, rivals: Sequence[Plan], results: Path) -> Run:
-    """The run, or a new one if plans that were found since beat some of its own."""
-    subject, question = read_subject(results, run.id), SolveRequest.of(run, None)
-    study, facts = subject.study, StudyLookup(subject.study)
-    plans = tuple(best_known_plan(plan, rivals, facts, question.gap) for plan in run.plans)
+def find_same_run(project: Project, request: SolveRequest) -> Run | None:
+    """Return the study's stored run of the same request on the same content, if there is one."""
+    study, screening_id = project.study, screening_verdicts(project).screening_id
+    with project.reading() as con:
+        if (owner := study.stored or find_owner(con, project.results, project.folder)) is None:
+            return None
+        inputs = InputIds(study.fingerprint(), project.snapshot_id, screening_id, owner.owner_id)
+        version = metadata.version("hazplan")
+        run_id = runs.find_same_run(con, inputs, version, request.kind, request.as_json())
+        return None if run_id is None else runs.load_run(con, run_id)
+
+
+def solve_again(project: Project, run_id: int | None) -> Run:
+    """Solve a stored run again from the warehouse alone, and log whether the plans agree."""
+    names = table_names(project.path)
+    stored = load_stored_plan(project, chosen_run(project, run_id), names=names)
+    old = stored.run
+    _log.info("Solving run %d of hazplan %s again", old.id, old.version)
+    new = solve_and_store(stored.project, SolveRequest.of(old))
+    if len(old.plans) == len(new.plans) and all(
+        math.isclose(
+            *(objective_of(plan.totals, before.weights) for plan in (before, after)),
+            rel_tol=min(max(before.gap, after.gap), old.options["gap"]) + 1e-7,
+            abs_tol=1e-6,
+        )
+        for before, after in zip(old.plans, new.plans, strict=True)
+    ):
+        _log.info("Run %d reproduces run %d.", new.id, old.id)
+    else:
+        _log.warning("Run %d differs from run %d. See `hazplan compare`.", new.id, old.id)
+    return new
+
+
+def improve_run(project: Project, run: Run, others: Sequence[Plan]) -> Run:
+    """Return the run, or store a new one if `others` that were found since beat its plans."""
+    stored, request = load_stored_plan(project, run.id), SolveRequest.of(run)
+    study = stored.solvable_study
+    lookup = StudyLookup(study)
+    plans = tuple(best_known_plan(plan, others, lookup, request.gap) for plan in run.plans)
     if plans == run.plans:
         return run
-    plans, worth = non_dominated(plans, objectives_of(run, study.settings)), run.uncertainty
-    worth = worth and replace(worth, stochastic=objective_of(plans[0].totals, plans[0].weights))
-    old, new = (
-        _doubts(study, own, results, subject.inputs.snapshot_id) for own in (run.plans, plans)
-    )
-    warnings = (*(warning for warning in run.warnings if warning not in old), *new)
-    better = _store(
-        PlanningResult(plans, worth, run.complete, warnings), question, results, subject.inputs
-    )
+    plans = non_dominated(plans, objectives_of(run, study.settings))
+    first = objective_of(plans[0].totals, plans[0].weights)
+    uncertainty = run.uncertainty and replace(run.uncertainty, stochastic=first)
+    outdated = set(map(project.spell_flags, _plan_doubts(stored.project, study, run.plans)))
+    warnings = [warning for warning in run.warnings if warning not in outdated]
+    warnings += _plan_doubts(stored.project, study, plans)
+    result = PlanningResult(plans, uncertainty, run.complete, tuple(warnings))
+    better = _store_run(project, result, request, stored.inputs)
     _log.info("A plan was found that beats one of run %d. Run %d has it.", run.id, better.id)
     return better
 
 
-def _doubts(
-    study: Study, plans: Sequence[Plan], results: Path, snapshot_id: str | None
-) -> list[str]:
-    caution = wording.gap_warning(plans, study.settings.currency)
-    return [*filter(None, [caution]), *route_doubts(study, plans, results, snapshot_id)]
+def with_forced_choices(study: Study, request: SolveRequest) -> Study:
+    """Return the study with the facilities that a request opens and closes.
+
+    Raises:
+        InputError: if a site that it opens has a blank count of people, which now matters.
+    """
+    forced = with_choices(study, opened=request.opened, closed=request.closed)
+    if request.opened and not study.stored and (problems := blank_problems(PossibleFlows(forced))):
+        raise InputError(problems)
+    return forced
 
 
-def _store(
-    solution: PlanningResult, question: SolveRequest, results: Path, inputs: runs.InputIds
+def _solve(study: Study, request: SolveRequest, options: SearchOptions) -> PlanningResult:
+    values = request.scenario_values
+    if values and len(study.scenarios) > 1 and study.settings.max_risk is not None:
+        # The cap is on expected risk, so no scenario can be solved by itself.
+        result = _solve(study, replace(request, scenario_values=False), options)
+        reason = "The scenarios were not valued, because the cap on districts ties them together."
+        return replace(result, warnings=(*result.warnings, reason))
+    if request.kind == "front":
+        return find_front(
+            study, request.points, limits=request.limits, options=options, scenario_values=values
+        )
+    return find_plan(
+        study,
+        request.weights or {study.settings.objectives[0]: 1.0},
+        limits=request.limits,
+        options=options,
+        normalize=request.normalize,
+        mps=replacing(request.mps) if request.mps else None,
+        scenario_values=values,
+    )
+
+
+def _store_run(
+    project: Project, result: PlanningResult, request: SolveRequest, inputs: InputIds
 ) -> Run:
-    with writing(results) as con:
+    with project.writing() as con:
         run = Run(
             id=max(runs.run_ids(con), default=0) + 1,
-            kind=question.kind,
+            kind=request.kind,
             created=datetime.now(UTC),
             version=metadata.version("hazplan"),
-            options=question.as_json(),
-            plans=solution.plans,
-            complete=solution.complete,
-            warnings=solution.warnings,
-            uncertainty=solution.uncertainty,
+            options=request.as_json(),
+            plans=result.plans,
+            complete=result.complete,
+            warnings=tuple(map(project.spell_flags, result.warnings)),
+            uncertainty=result.uncertainty,
         )
         runs.save_run(con, run, inputs)
     return run
 
 
-def find_same_run(
-    study: Study, question: SolveRequest, results: Path, snapshot_id: str | None
-) -> Run | None:
-    """The study's stored run of the same question on the same content, if there is one."""
-    screening_id = verdicts_on(study, results, snapshot_id).screening_id
-    with reading(results) as con:
-        if (owner := study.stored or find_owner(con, results, study.folder)) is None:
-            return None
-        inputs = runs.InputIds(study.fingerprint(), snapshot_id, screening_id, owner.owner_id)
-        version = metadata.version("hazplan")
-        run_id = runs.find_same_run(con, inputs, version, question.kind, question.as_json())
-        return None if run_id is None else runs.load_run(con, run_id)
+def _warn(warnings: Iterable[str]) -> list[str]:
+    """Log the warnings, and return them to be stored."""
+    texts = list(warnings)
+    for text in texts:
+        _log.warning("%s", text)
+    return texts
 
 
-def with_forced_choices(study: Study, question: SolveRequest) -> Study:
-    """The study with the facilities that the question opens and closes.
-
-    Raises:
-        InputError: if a site that it opens has a blank count of people, which now matters.
-    """
-    forced = with_choices(study, opened=question.opened, closed=question.closed)
-    if question.opened and not study.stored and (problems := blank_problems(PossibleFlows(forced))):
-        raise InputError(problems)
-    return forced
-
-
-@contextmanager
-def before_deadline(question: SolveRequest) -> Iterator[None]:
-    """Hold work that has no time limit of its own to the question's."""
-    left_s = question.deadline() - time.time()
-    if math.isinf(left_s) or threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    alarm = threading.Timer(max(left_s, 0), _thread.interrupt_main)
-    try:
-        alarm.start()
-        yield
-    except KeyboardInterrupt:
-        if time.time() < question.deadline():
-            raise
-        message = "The time ran out before the search began. Raise --time-limit, or run "
-        raise TimeLimitError(
-            message + "`hazplan refresh` first and then `hazplan front`."
-        ) from None
-    finally:
-        alarm.cancel()
-
-
-def _reopened(study: Study, forced: Study) -> list[str]:
-    """Warn of each facility that the question opens against the study or its screening."""
+def _reopened(study: Study, forced: Study) -> Iterator[str]:
+    """Yield a warning for each facility that a request opens against the study or its screening."""
     rows = study.facilities
     rows = rows[(rows["status"] == "closed") & (forced.facilities["status"] != "closed")]
     names = {key: ":".join(key) for key in rows_of(rows, "site", "technology")}
-    warnings = [
-        f"What-if: {name} fails the study's screening, but this run was told to open it. {reasons}"
-        for key, name in names.items()
-        if (reasons := study.ruled_out.get(key))
-    ]
+    for key, name in names.items():
+        if reasons := study.ruled_out.get(key):
+            told = "but this run was told to open it"
+            yield f"What-if: {name} fails the study's screening, {told}. {reasons}"
     if closed := listing(name for key, name in names.items() if key not in study.ruled_out):
-        warnings.append(f"The study closes {closed}, but this run was told to open it.")
-    for warning in warnings:
-        _log.warning("%s", warning)
-    return warnings
+        yield f"The study closes {closed}, but this run was told to open it."
 
 
 def _ruled_out(study: Study) -> list[str]:
-    """Say which candidates the screening keeps out of the plans. The run has every line."""
-    lines = ruled_out_lines(study)
-    for line in _first_lines(lines):
-        _log.warning("%s", line)
-    return lines
+    """Return a sentence for each site that fails the screening, unless a what-if has opened it."""
+    technologies, closed = defaultdict(list), study.facilities.query("status == 'closed'")
+    for site, technology in rows_of(closed, "site", "technology"):
+        if reasons := study.ruled_out.get((site, technology)):
+            technologies[site, reasons].append(technology)
+    return [
+        f"The screening rules out {site} for {', '.join(names)}. {reasons}"
+        for (site, reasons), names in technologies.items()
+    ]
 
 
 @contextmanager
@@ -354,11 +329,11 @@ def _naming_the_screening(study: Study) -> Iterator[None]:
     try:
         yield
     except NoPlanError as error:
-        if lines := _first_lines(ruled_out_lines(study)):
+        if lines := _first_lines(_ruled_out(study)):
             heading = "The candidates that fail [screening] in study.toml count as closed:"
             way_on = (
                 "Relax its rules, or add sites that pass them: `hazplan screen` proposes some. "
-                "`hazplan solve --open SITE` tries a failing one as a what-if."
+                "`hazplan solve` with `opened=SITE` tries a failing one as a what-if."
             )
             bullets = (f"  - {line}" for line in lines)
             error.args = ("\n".join([str(error), heading, *bullets, way_on]),)
@@ -372,43 +347,54 @@ def _first_lines(lines: list[str]) -> list[str]:
     return [*lines[:_MOST_RULED_OUT_SHOWN], more]
 
 
-def _prepare_districts(study: Study, results: Path, snapshot_id: str) -> list[str]:
-    """Store the districts, so that the run outlives their file, and warn of holes in a cap."""
-    from flows.steps.region.district_counts import DistrictCounter
-
-    keys = study.settings.districts
-    assert keys is not None
-    DistrictCounter(study, results, snapshot_id).keep(keys)
-    if keys.max_risk is None:
-        return []
-    warnings = list(study.district_shares().warnings)
+def _holes_in_cap(study: Study) -> Iterator[str]:
+    """Yield a warning for each kind of risk that counts towards no district's cap."""
+    if study.district_shares is None:
+        return
+    yield from study.district_shares.warnings
     if len(listed := study.lanes.index[(study.lanes.index > 0) & (study.lanes["people"] > 0)]):
-        warnings.append(
+        yield (
             f"The listed lanes (rows {listing(listed)}) have no course on the map, "
             "so their risk counts towards no district's cap."
         )
-    for warning in warnings:
-        _log.warning("%s", warning)
-    return warnings
 
 
-def _solve(study: Study, question: SolveRequest, reserve: float) -> PlanningResult:
-    options, values = question.options(reserve), question.scenario_values
-    if values and len(study.scenarios) > 1 and study.settings.max_risk is not None:
-        # The cap is on expected risk, so no scenario can be solved by itself.
-        solution = _solve(study, replace(question, scenario_values=False), reserve)
-        reason = "The scenarios were not valued, because the cap on districts ties them together."
-        return replace(solution, warnings=(*solution.warnings, reason))
-    if question.kind == "front":
-        return find_front(
-            study, question.points, limits=question.limits, options=options, scenario_values=values
+def _plan_doubts(project: Project, study: Study, plans: Sequence[Plan]) -> Iterator[str]:
+    """Yield the warnings about the plans' gaps, and about the roads that they use."""
+    if caution := wording.gap_warning(plans, study.settings.currency):
+        yield caution
+    counts_crashes = any("crashes" in {*plan.weights, *plan.limits} for plan in plans)
+    is_told = any(warning.endswith(UNRATED) for warning in study.warnings)
+    if counts_crashes and not is_told and (blank := int(study.lanes["crash_rate"].isna().sum())):
+        yield f"On {counted(blank, 'lane')}, {UNRATED}"
+    if not (study.settings.region and project.snapshot_id):
+        return
+    rows = pd.concat([plan.shipments.assign(plan=n) for n, plan in enumerate(plans, start=1)])
+    facts = project.query(region.read_route_facts, project.snapshot_id, rows)
+    loads = rows["tonnes"] * rows["scenario"].map(expand.probabilities(study))
+    loads /= rows["material"].map(study.materials.set_index("material")["payload_t"])
+    km = facts[["back_street_km", "uncovered_km"]].assign(km=rows["km"])
+    truck_km = km.mul(loads, axis=0).astype(float).groupby(rows["plan"]).sum()
+    shares = truck_km.div(truck_km["km"], axis=0)
+    if study.settings.region.routing == "shortest" and (
+        text := _worst_share(
+            shares["back_street_km"], _MOST_ON_BACK_STREETS, "on back streets", plans
         )
-    return find_plan(
-        study,
-        question.weights or {study.settings.objectives[0]: 1.0},
-        limits=question.limits,
-        options=options,
-        normalize=question.normalize,
-        mps=replacing(question.mps) if question.mps else None,
-        scenario_values=values,
-    )
+    ):
+        yield (
+            f'{text} For the routes that a haulier would take, remove routing = "shortest" '
+            "from [region]."
+        )
+    where = "outside the population layer"
+    if text := _worst_share(shares["uncovered_km"], _MOST_UNCOUNTED, where, plans):
+        yield f"{text} Its risk there rests on an assumption. For real counts, use a wider layer."
+
+
+def _worst_share(shares: pd.Series, notable: float, where: str, plans: Sequence[Plan]) -> str:
+    """Return a sentence on the plan with the largest share of truck-km, if that is `notable`."""
+    if (shares := shares[shares > notable]).empty:
+        return ""
+    which = "The plan" if len(plans) == 1 else f"Plan {shares.idxmax()}"
+    others = f", and {counted(len(shares) - 1, 'other plan')} over {notable:.0%}"
+    ending = others if len(shares) > 1 else ""
+    return f"{which} drives {shares.max():.0%} of its truck-km {where}{ending}."

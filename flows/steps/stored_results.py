@@ -1,106 +1,141 @@
-"""Runs read back from the warehouse, with the inputs that they were computed from."""
+"""Runs and analyses in the warehouse: find them, read them back, and store an analysis."""
 
+import logging
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cache
-from pathlib import Path
+from datetime import UTC, datetime
+from functools import cache, cached_property, partial
+from importlib import metadata
+from typing import Any
 
-from flows.steps.region.refresh import waiting_data_warning
+from flows.analysis_registry import AnalysisKind, Tables, read_analysis
+from flows.project import Project
 from flows.steps.region.request import digest
 from flows.steps.run_ownership import RunOwnership
-from flows.steps.study_preparation import verdicts_on
-from geodata.districts.exposure_shares import ExposureShares
-from geodata.districts.settings import Districts
+from flows.steps.study_preparation import screening_verdicts, with_district_shares, with_routes
 from geodata.errors import InputError, Problem
 from geodata.messages import listing
 from planner.report.named_plans import PLAN_NAMES, named_plans
 from planner.results import Analysis, Plan, Run
 from planner.study.input_diff import changed_model_inputs
-from planner.study.settings import Settings
 from planner.study.study import Stored, Study, TableNames
-from planner.study.variations import with_choices, with_geography, with_screening
-from warehouse.connection import reading
-from warehouse.queries import refresh_log, region, runs
-from warehouse.queries.studies import load_settings, load_study, load_verdicts
+from planner.study.variations import with_choices
+from warehouse.queries import analyses, region, runs
+from warehouse.queries.runs import InputIds
+from warehouse.queries.studies import load_study, load_verdicts
+
+_log = logging.getLogger("hazplan")
 
 
 @dataclass(frozen=True, eq=False)
 class StoredPlan:
-    """A stored plan, and its study as it was solved: with lanes, counts and forced choices."""
+    """One plan of a stored run.
 
-    results: Path
+    Attributes:
+        project: The project, with the run's study as it was written and the run's snapshot.
+        run: The run.
+        number: The plan's number in that run, from 1.
+        inputs: The ids under which the study, the snapshot and the screening are stored.
+    """
+
+    project: Project
     run: Run
     number: int
-    study: Study
-    inputs: runs.InputIds
+    inputs: InputIds
 
     @property
     def plan(self) -> Plan:
         return self.run.plans[self.number - 1]
 
-    def as_written(self) -> Study:
-        """The study without what the run added to it."""
-        return replace(study_behind(self.results, self.inputs), names=self.study.names)
+    @cached_property
+    def study(self) -> Study:
+        """The study as it was solved: with its lanes, people and the run's forced choices."""
+        study, _ = with_routes(self.project)
+        options = self.run.options
+        return with_choices(study, opened=options["opened"], closed=options["closed"])
+
+    @cached_property
+    def solvable_study(self) -> Study:
+        """That study with the district shares that solving it again under a cap needs."""
+        return with_district_shares(self.project, self.study)
 
 
-def study_behind(results: Path, inputs: runs.InputIds) -> Study:
-    """A stored study. Solving it applies the same screening, and gives a run of the same owner."""
-    stored = Stored(inputs.owner_id, inputs.screening_id)
-    with reading(results) as con:
-        return replace(load_study(con, inputs.study_id), stored=stored)
-
-
-def locate(study: Study, results: Path, snapshot_id: str | None) -> tuple[Study, list[str]]:
-    """The study with all that a model needs of a snapshot, screened, and the warnings of both."""
-    verdicts = verdicts_on(study, results, snapshot_id)
-    study = with_screening(study, verdicts.ruled_out)
-    if snapshot_id is None:
-        return study, list(verdicts.warnings)
-    with reading(results) as con:
-        lanes = region.read_lanes(con, snapshot_id)
-        counts = region.read_site_counts(con, snapshot_id)
-        notes = region.read_notes(con, snapshot_id)
-        warnings = [*verdicts.warnings, *notes["text"][notes["level"] == "warning"]]
-        if refresh_log.has_data_waiting(con, snapshot_id):
-            past = refresh_log.find_history(results, study.folder, study.sites)
-            if past and past.waiting and past.current_id == snapshot_id:
-                warnings.append(waiting_data_warning(past.waiting, study.names))
-
-    @cache  # Every variation of the study shares what has been counted.
-    def count_districts(keys: Districts) -> ExposureShares:
-        from flows.steps.region.district_counts import DistrictCounter
-
-        return DistrictCounter(study, results, snapshot_id).shares(keys)
-
-    return replace(with_geography(study, lanes, counts), count_districts=count_districts), warnings
-
-
-def read_run(results: Path, run_id: int | None, flag: str = "--run") -> Run:
-    """A stored run, or else the latest of the study whose folder holds the results."""
-    with reading(results) as con:
+def load_run(project: Project, run_id: int | None, argument: str = "`run_id=`") -> Run:
+    """Return a stored run, or else the study's latest. Errors are about the `argument`."""
+    with project.reading() as con:
         known = runs.run_ids(con)
         if run_id is None or not known:
-            run_id = RunOwnership(results, results.absolute().parent).latest()
+            run_id = RunOwnership(project).latest()
         if run_id not in known:
             fix = f"Choose one of: {listing(reversed(known), most=10)}."
-            raise InputError([Problem(flag, f"There is no run {run_id}.", fix)])
+            raise InputError([Problem(argument, f"There is no run {run_id}.", fix)])
         return runs.load_run(con, run_id)
 
 
-def read_settings(results: Path, result: Run | Analysis) -> Settings:
-    """Those of the study behind a run or an analysis."""
-    with reading(results) as con:
-        return runs.load_result_settings(con, result)
+def load_stored_plan(
+    project: Project,
+    run_id: int | None,
+    plan: int | str | None = None,
+    *,
+    names: TableNames | None = None,
+    inputs: InputIds | None = None,
+) -> StoredPlan:
+    """Return a plan of a stored run, with the inputs that it was computed from.
+
+    Args:
+        project: The project.
+        run_id: The run, or None for the study's latest.
+        plan: The plan's number or name. By default, the first.
+        names: What messages call the study's tables, which the warehouse does not know.
+        inputs: A study and a snapshot to stand in for the run's. They must give the same plans.
+    """
+    with project.reading() as con:
+        run = load_run(project, run_id)
+        number = plan_number(project, run, plan)
+        used = runs.load_inputs(con, run.id)
+        inputs = replace(inputs or used, screening_id=used.screening_id, owner_id=used.owner_id)
+        # Solving this study applies the same screening, and gives a run of the same owner.
+        study = replace(
+            load_study(con, inputs.study_id),
+            stored=Stored(inputs.owner_id, inputs.screening_id),
+            names=names or TableNames(),
+        )
+    as_solved = project.with_study(study).with_snapshot(inputs.snapshot_id)
+    return StoredPlan(as_solved, run, number, inputs)
+
+
+def chosen_run(project: Project, run_id: int | None) -> int:
+    """Return the run that is named, or else the study's latest, warning if that is a what-if."""
+    if run_id is None:
+        run_id = RunOwnership(project).latest()
+        warn_of_what_if(project, load_run(project, run_id))
+    return run_id
+
+
+def warn_of_what_if(project: Project, run: Run) -> None:
+    """Warn if the latest run, which is the default, forced facilities and is not the only run."""
+    if not (forced := [*run.options["opened"], *run.options["closed"]]):
+        return
+    with project.reading() as con:
+        owner_id = runs.load_inputs(con, run.id).owner_id
+        if sum(other.owner_id in (owner_id, None) for other in runs.list_origins(con, "run")) > 1:
+            message = "Run %d, the latest, is a what-if on %s. To use another, give `run_id=`."
+            _log.warning(message, run.id, listing(forced))
 
 
 def plan_number(
-    results: Path, run: Run, plan: int | str | None, flag: str = "--plan", *, or_else: str = ""
+    project: Project,
+    run: Run,
+    plan: int | str | None,
+    argument: str = "`plan=`",
+    *,
+    or_else: str = "",
 ) -> int:
-    """The number of the run's plan that a user gave by number or by name. By default, 1."""
-    check_plan_name(plan, flag)
+    """Return the number of the run's plan that a user gave by number or by name. By default, 1."""
+    check_plan_name(plan, argument)
     numbers = f"1 to {len(run.plans)}" if len(run.plans) > 1 else "1"
     if isinstance(plan, str):
-        with reading(results) as con:
-            named = named_plans(run, load_settings(con, runs.load_inputs(con, run.id).study_id))
+        named = named_plans(run, project.settings_of(run))
         if plan in named:
             return named[plan]
         needs = (
@@ -110,78 +145,119 @@ def plan_number(
         )
         message = f"Run {run.id} has no {plan} plan: that takes a front with {needs}."
         fix = f"Give {' or '.join([numbers, *named])}, or run `hazplan front` for such a front."
-        raise InputError([Problem(flag, message, fix)])
+        raise InputError([Problem(argument, message, fix)])
     if plan is not None and plan not in range(1, len(run.plans) + 1):
         fix = f"Give {numbers}{or_else}."
-        raise InputError([Problem(flag, f"Run {run.id} has no plan {plan}.", fix)])
+        raise InputError([Problem(argument, f"Run {run.id} has no plan {plan}.", fix)])
     return plan or 1
 
 
-def check_plan_name(plan: int | str | None, flag: str = "--plan") -> None:
-    """Refuse a name that no run could have."""
+def check_plan_name(plan: int | str | None, argument: str = "`plan=`") -> None:
+    """Raise an `InputError` for a plan's name that no run could have."""
     if isinstance(plan, str) and plan not in PLAN_NAMES:
         fix = f"Give a plan's number, or one of: {listing(PLAN_NAMES)}."
-        raise InputError([Problem(flag, f"'{plan}' names no plan.", fix)])
+        raise InputError([Problem(argument, f"'{plan}' names no plan.", fix)])
 
 
-def read_subject(
-    results: Path,
-    run_id: int | None,
-    plan: int | str | None = None,
-    names: TableNames | None = None,
-    inputs: runs.InputIds | None = None,
-) -> StoredPlan:
-    """A plan of a run, which is found as by `read_run`.
-
-    The warehouse does not know its tables' `names`. The study and the snapshot of `inputs` stand in
-    for the run's own, and must give the same plans.
-    """
-    with reading(results) as con:
-        run = read_run(results, run_id)
-        number = plan_number(results, run, plan)
-        used = runs.load_inputs(con, run.id)
-        inputs = replace(inputs or used, screening_id=used.screening_id, owner_id=used.owner_id)
-        study = replace(study_behind(results, inputs), names=names or TableNames())
-    study, _ = locate(study, results, inputs.snapshot_id)
-    study = with_choices(study, opened=run.options["opened"], closed=run.options["closed"])
-    return StoredPlan(results, run, number, study, inputs)
+def latest_valid_run(project: Project) -> int | None:
+    """Return the study's latest run whose plans are those of its files as they are now."""
+    is_valid = cache(lambda used: not changed_since(project, used))
+    with project.reading() as con:
+        used = {run_id: runs.load_inputs(con, run_id) for run_id in RunOwnership(project).runs()}
+    # A screening may take long, and must not lock the warehouse meanwhile.
+    return next((run_id for run_id in used if is_valid(used[run_id])), None)
 
 
-def changed_since(
-    results: Path, used: runs.InputIds, study: Study, snapshot_id: str | None
-) -> list[str]:
-    """What could give a study on a snapshot other plans than the inputs that a run `used`."""
-    with reading(results) as con:
-        is_same = used.study_id == study.fingerprint()
-        parts = [] if is_same else changed_model_inputs(load_study(con, used.study_id), study)
-    if used.snapshot_id != snapshot_id:
-        is_capped = study.settings.max_risk is not None
-        old, new = (_ground(results, own, is_capped) for own in (used.snapshot_id, snapshot_id))
+def changed_since(project: Project, used: InputIds) -> list[str]:
+    """Return the parts of the project that could give other plans than the inputs a run `used`."""
+    study, parts = project.study, []
+    if used.study_id != study.fingerprint():
+        parts += changed_model_inputs(project.query(load_study, used.study_id), study)
+    if used.snapshot_id != project.snapshot_id:
+        old, new = (_snapshot_digests(project, s) for s in (used.snapshot_id, project.snapshot_id))
         parts += [] if old == new else ["routes or people"]
     if not parts:
-        with reading(results) as con:
-            before = load_verdicts(con, used.screening_id).ruled_out
-        now = verdicts_on(study, results, snapshot_id).ruled_out
-        parts += [] if before.keys() == now.keys() else ["what the screening rules out"]
+        before = project.query(load_verdicts, used.screening_id).ruled_out
+        if before.keys() != screening_verdicts(project).ruled_out.keys():
+            parts.append("what the screening rules out")
     return parts
 
 
-def latest_valid_run(results: Path, study: Study, snapshot_id: str | None) -> int | None:
-    """The latest of a study's own runs whose plans are those of its files as they are now."""
-    stands = cache(lambda used: not changed_since(results, used, study, snapshot_id))
-    with reading(results) as con:
-        own = RunOwnership(results, study.folder, study).runs()
-        used = {run_id: runs.load_inputs(con, run_id) for run_id in own}
-    # A screening may take long, and must not lock the warehouse meanwhile.
-    return next((run_id for run_id in used if stands(used[run_id])), None)
+def load_analysis(project: Project, analysis_id: int | None) -> Analysis:
+    """Return a stored analysis, or else the study's latest."""
+    if analysis_id is None:
+        analysis_id = RunOwnership(project).latest("analysis")
+    with project.reading() as con:
+        if analysis_id not in (known := analyses.analysis_ids(con)):
+            fix = f"Choose one of: {listing(reversed(known), most=10)}." if known else ""
+            message = f"There is no analysis {analysis_id if known else 'yet'}."
+            raise InputError([Problem(str(project.results), message, fix)])
+        analysis = read_analysis(con, analysis_id)
+    warnings = tuple(map(project.spell_flags, analysis.warnings))
+    return replace(analysis, warnings=warnings, _draw=partial(_notebook_html, analysis))
 
 
-def _ground(results: Path, snapshot_id: str | None, is_capped: bool) -> list[str]:
-    """What a model takes from a snapshot. Its id would not do: a credit changes that too."""
+def store_analysis(
+    project: Project,
+    kind: AnalysisKind,
+    about: StoredPlan | InputIds,
+    tables: Tables,
+    *,
+    options: Mapping[str, Any],
+    complete: bool = True,
+    warnings: Iterable[str] = (),
+) -> Analysis:
+    """Work out an analysis's ranges, log its warnings, store it, and return it as it reads back.
+
+    Args:
+        project: The project.
+        kind: The kind of analysis.
+        about: The plan that it is about, or the inputs if it is about the study alone.
+        tables: Its results, by their names in the kind's layouts.
+        options: The command's options, in the types of JSON.
+        complete: False if a time limit or Ctrl-C cut it short.
+        warnings: What the user must know of it.
+    """
+    stored = about if isinstance(about, StoredPlan) else None
+    analysis = Analysis(
+        id=0,
+        kind=kind.name,
+        created=datetime.now(UTC),
+        version=metadata.version("hazplan"),
+        run_id=stored.run.id if stored else None,
+        plan=stored.number if stored else None,
+        options=options,
+        tables=tables,
+        complete=complete,
+        warnings=tuple(warnings),
+    )
+    analysis = kind.settled(analysis, partial(load_run, project))
+    for warning in analysis.warnings:
+        _log.warning("%s", warning)
+    with project.writing() as con:
+        analysis = replace(
+            analysis,
+            id=max(analyses.analysis_ids(con), default=0) + 1,
+            warnings=tuple(map(project.spell_flags, analysis.warnings)),
+        )
+        inputs = about.inputs if isinstance(about, StoredPlan) else about
+        analyses.save_analysis(con, analysis, inputs, kind.tables)
+        return load_analysis(project, analysis.id)
+
+
+def _notebook_html(analysis: Analysis) -> str:
+    from planner.report.page.notebook_html import analysis_html
+
+    return analysis_html(analysis)
+
+
+def _snapshot_digests(project: Project, snapshot_id: str | None) -> list[str]:
+    """Return hashes of what a model takes from a snapshot. Its id also changes with a credit."""
     if snapshot_id is None:
         return []
-    with reading(results) as con:
+    with project.reading() as con:
         tables = [region.read_lanes(con, snapshot_id), region.read_site_counts(con, snapshot_id)]
-        if is_capped:  # Then it also matters in which district each person lives.
+        if project.study.settings.max_risk is not None:
+            # Under a cap, it also matters in which district each person lives.
             tables.append(region.read_sources(con, snapshot_id)[["kind", "sha256"]])
     return list(map(digest, tables))

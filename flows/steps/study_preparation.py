@@ -1,13 +1,11 @@
-"""A study made ready to solve: read, checked, and with its region up to date."""
+"""The steps that make a study ready to solve: read it, refresh its region, and screen its sites."""
 
 import logging
-from collections import defaultdict
+from dataclasses import replace
 from importlib import metadata
-from pathlib import Path
 
-import pandas as pd
-
-from flows.steps.region.refresh import refresh
+from flows.project import Project
+from flows.steps.region.refresh import refresh, waiting_data_warning
 from flows.steps.region.request import HAUL_COLUMNS, RegionRequest, digest
 from flows.steps.screening_rules import (
     candidates_of,
@@ -16,21 +14,17 @@ from flows.steps.screening_rules import (
     screening_problems,
 )
 from geodata.errors import InputError, Problem
-from geodata.inputs.download_cache import DownloadCache
 from geodata.inputs.sources import fingerprint
 from geodata.inputs.urls import redact_settings
-from geodata.messages import counted
 from geodata.progress import persistent_warning
 from geodata.screening.settings import Screening
-from planner.designs import Facility
 from planner.study import expand, sample_figures
-from planner.study.folders import results_folder
-from planner.study.frame import rows_of
 from planner.study.reader import read_settings, read_study
 from planner.study.settings import FILE_NAME
 from planner.study.study import Study, cached_per_study
-from warehouse.connection import reading, writing
-from warehouse.queries import refresh_log
+from planner.study.variations import with_geography, with_screening
+from warehouse.queries import region
+from warehouse.queries.refresh_log import find_history, folder_key, has_data_waiting
 from warehouse.queries.runs import InputIds
 from warehouse.queries.studies import (
     ScreeningVerdicts,
@@ -40,8 +34,9 @@ from warehouse.queries.studies import (
     save_verdicts,
 )
 
+_log = logging.getLogger("hazplan")
 # The cells that bear on a verdict. The loads and the other sites decide which roads are usable.
-_TELLING_COLUMNS = {
+_SCREENED_COLUMNS = {
     "sites": ["site", "lon", "lat"],
     "facilities": ["site", "technology", "status"],
     "recipes": ["technology", "input", "output", "rest"],
@@ -51,44 +46,145 @@ _TELLING_COLUMNS = {
 }
 
 
-def verdicts_on(study: Study, results: Path, snapshot_id: str | None) -> ScreeningVerdicts:
-    """Which candidates fail, on a snapshot's roads and people. Nothing is stored.
+def open_study(project: Project, *, thorough: bool = False, download: bool = False) -> Project:
+    """Return the project with its study read from its files, and log the study's warnings.
+
+    Args:
+        project: The project to read.
+        thorough: Also look for problems in the files of the region, districts and screening.
+        download: Ask again for registers at a URL, even if there is a copy.
+    """
+    downloads = project.downloads(ask_again=download)
+    # A check makes no folder.
+    may_download = not thorough or (project.results / "downloads").exists()
+    try:
+        study = read_study(
+            project.path,
+            also_check=_map_problems if thorough else None,
+            downloads=downloads if may_download else None,
+        )
+    except InputError:
+        if thorough or read_settings(project.path).registers:
+            raise
+        # The user is about to edit the study, so tell them of everything.
+        return open_study(project, thorough=True)
+    for account in study.accounts if thorough or download else ():
+        _log.info("%s", account)
+    for warning in study.warnings:
+        # The warning about sample figures is given in full by every command.
+        extra = None if warning.startswith(sample_figures.WARNING) else persistent_warning("check")
+        _log.warning("%s", warning, extra=extra)
+    return project.with_study(study)
+
+
+def refresh_study(project: Project, *, download: bool = False, accept: bool = False) -> Project:
+    """Bring the study's region up to date, and return the project on the current snapshot.
+
+    Raises:
+        HeldBackError: with `download` or `accept`, if the quality gate holds the new data back.
+        TimeLimitError: if the project's time runs out first.
+    """
+    study = project.study
+    with project.deadline.enforced():
+        if download:
+            layer_checksums(project, ask_again=True)  # This fetches the screening's layers too.
+        if (keys := study.settings.region) is None:
+            return project.with_snapshot(None)
+        sites = study.sites[["site", "lon", "lat"]]
+        hauls = expand.unlisted_hauls(study).to_pandas().merge(study.materials)[HAUL_COLUMNS]
+        request = RegionRequest(study.folder, keys, sites, study.names, hauls, study.name)
+        return project.with_snapshot(refresh(project, request, download=download, accept=accept))
+
+
+def require_region(study: Study) -> None:
+    """Raise an `InputError` for a study without a `[region]`, whose lanes are not computed."""
+    if study.settings.region is None:
+        message = "The study has no [region], so it has no computed routes and no map of people."
+        fix = "Add one, with roads and population."
+        raise InputError([Problem(FILE_NAME, message, fix)])
+
+
+def with_routes(project: Project) -> tuple[Study, list[str]]:
+    """Return the screened study with its snapshot's lanes and people, and the warnings of both."""
+    verdicts, snapshot_id = screening_verdicts(project), project.snapshot_id
+    study = with_screening(project.study, verdicts.ruled_out)
+    if snapshot_id is None:
+        return study, list(verdicts.warnings)
+    with project.reading() as con:
+        lanes = region.read_lanes(con, snapshot_id)
+        counts = region.read_site_counts(con, snapshot_id)
+        notes = region.read_notes(con, snapshot_id)
+        warnings = [*verdicts.warnings, *notes["text"][notes["level"] == "warning"]]
+        if has_data_waiting(con, snapshot_id):
+            history = find_history(project.results, study.folder, study.sites)
+            if history and history.waiting and history.current_id == snapshot_id:
+                warnings.append(waiting_data_warning(history.waiting, study.names))
+    return with_geography(study, lanes, counts), warnings
+
+
+def with_district_shares(project: Project, study: Study, *, even_uncapped: bool = False) -> Study:
+    """Return a routed study with the `district_shares` that its cap needs, if it has a cap."""
+    keys = study.settings.districts
+    if not (keys and project.snapshot_id) or (keys.max_risk is None and not even_uncapped):
+        return study
+    from flows.steps.region.district_counts import DistrictCounter
+
+    shares = DistrictCounter(project).shares(keys.capped(None))
+    return replace(study, district_shares=shares)
+
+
+def store_study(project: Project) -> str:
+    """Put the study's tables in the warehouse, and return its id."""
+    with project.writing() as con:
+        return save_study(con, project.study)
+
+
+def store_owner(project: Project) -> int | None:
+    """Record where the study is, and return the id of the owner of its results."""
+    if project.study.stored:
+        return project.study.stored.owner_id
+    with project.writing() as con:
+        history = project.refresh_history() if project.study.settings.region else None
+        key = folder_key(project.results, project.folder)
+        history_id = history.latest.history_id if history else None
+        return save_owner(con, project.results, project.folder, key, history_id)
+
+
+def store_inputs(project: Project) -> InputIds:
+    """Screen the study's candidates, and store everything that a run of it rests on."""
+    verdicts = screening_verdicts(project)
+    with project.writing() as con:
+        save_verdicts(con, verdicts)
+        study_id, owner_id = store_study(project), store_owner(project)
+    return InputIds(study_id, project.snapshot_id, verdicts.screening_id, owner_id)
+
+
+def screening_verdicts(project: Project) -> ScreeningVerdicts:
+    """Return which candidates fail the study's `[screening]` on the snapshot. Nothing is stored.
 
     A study from the warehouse has the verdicts of its run. For one from files, layers are read
     only if the warehouse has no verdicts for the same rules, files and candidates.
     """
+    study = project.study
     if study.stored:
-        with reading(results) as con:
-            return load_verdicts(con, study.stored.screening_id)
+        return project.query(load_verdicts, study.stored.screening_id)
     if (rules := study.settings.screening) is None:
         return ScreeningVerdicts()
-    known = _known_verdicts(study)
-    if snapshot_id not in known:
-        known[snapshot_id] = _find(study, rules, results, snapshot_id)
-    return known[snapshot_id]
-
-
-def ruled_out_lines(study: Study) -> list[str]:
-    """A sentence with every reason for each site that fails, unless a what-if has opened it."""
-    technologies, closed = defaultdict(list), study.facilities.query("status == 'closed'")
-    for site, technology in rows_of(closed, "site", "technology"):
-        if reasons := study.ruled_out.get((site, technology)):
-            technologies[site, reasons].append(technology)
-    return [
-        f"The screening rules out {site} for {', '.join(names)}. {reasons}"
-        for (site, reasons), names in technologies.items()
-    ]
+    by_snapshot = _known_verdicts(study)
+    if project.snapshot_id not in by_snapshot:
+        with project.deadline.enforced():
+            by_snapshot[project.snapshot_id] = _find_verdicts(project, rules)
+    return by_snapshot[project.snapshot_id]
 
 
 @cached_per_study
 def _known_verdicts(_: Study) -> dict[str | None, ScreeningVerdicts]:
-    """By snapshot, so that one command takes the files' checksums once."""
+    """Return a study's verdicts by snapshot, so that a command takes the files' checksums once."""
     return {}
 
 
-def _find(
-    study: Study, rules: Screening, results: Path, snapshot_id: str | None
-) -> ScreeningVerdicts:
+def _find_verdicts(project: Project, rules: Screening) -> ScreeningVerdicts:
+    study = project.study
     if problems := list(rule_problems(study, rules)):
         raise InputError(problems)
     if (candidates := candidates_of(study, rules)).empty:
@@ -96,133 +192,20 @@ def _find(
     screening_id = fingerprint(
         metadata.version("hazplan"),
         redact_settings(rules.model_dump(mode="json", exclude={"proposals", "spacing_m"})),
-        layer_checksums(study, results, ask_again=False),
-        snapshot_id,
-        [digest(study.table(name)[cells]) for name, cells in _TELLING_COLUMNS.items()],
+        layer_checksums(project, ask_again=False),
+        project.snapshot_id,
+        [digest(study.table(name)[cells]) for name, cells in _SCREENED_COLUMNS.items()],
     )
-    with reading(results) as con:
-        stored = load_verdicts(con, screening_id)
-    if stored.screening_id:
+    if (stored := project.query(load_verdicts, screening_id)).screening_id:
         return stored
-    return ScreeningVerdicts(screening_id, *_screen(study, rules, candidates, results, snapshot_id))
-
-
-def _screen(
-    study: Study, rules: Screening, candidates: pd.DataFrame, results: Path, snapshot_id: str | None
-) -> tuple[dict[Facility, str], tuple[str, ...]]:
-    """Each candidate's reasons, and the warnings about the layers."""
     # Imported here so that a solve with stored verdicts loads no GIS.
-    from flows.steps.screening_layers import ScreeningReader
-    from geodata.screening.site_checks import (
-        check_sites,
-        coverage_warnings,
-        failure_reasons,
-        sparse_homes_hint,
-    )
+    from flows.steps.screening_layers import screen_candidates
 
-    _log.info("Screening %s", counted(len(candidates), "candidate"))
-    survey = ScreeningReader(study, rules, results, snapshot_id, ask_again=False)
-    ground = survey.ground()
-    checks = check_sites(ground, candidates, measure_area=rules.min_area_ha > 0)
-    tested = candidates.assign(reasons=failure_reasons(candidates, checks))
-    reasons = {
-        (row.site, technology): row.reasons
-        for row in tested.itertuples()
-        for technology in sorted(row.technologies)
-    }
-    passing = tested[tested["reasons"] == ""]
-    doubts = coverage_warnings(ground, passing) if len(passing) else sparse_homes_hint(rules)
-    return reasons, tuple(dict.fromkeys([*survey.warnings, *doubts]))
-
-
-_log = logging.getLogger("hazplan")
-
-
-def open_study(
-    path: str | Path,
-    results: str | Path | None = None,
-    *,
-    thorough: bool = False,
-    download: bool = False,
-) -> Study:
-    """Read a study and give its warnings. `thorough` also looks into its region's files.
-
-    A register at a URL is kept in `results`, and asked for again only with `download`.
-    """
-    folder = results_folder(path, results) / "downloads"
-    # A check makes no folder.
-    cache = DownloadCache(folder, ask_again=download) if folder.exists() or not thorough else None
-    try:
-        study = read_study(path, also_check=_map_problems if thorough else None, downloads=cache)
-    except InputError:
-        if thorough or read_settings(path).registers:
-            raise
-        # The user is about to edit the study, so tell them of everything.
-        return open_study(path, results, thorough=True)
-    for account in study.accounts if thorough or download else ():
-        _log.info("%s", account)
-    for warning in study.warnings:
-        # That of invented figures is given in full by every command.
-        extra = None if warning.startswith(sample_figures.WARNING) else persistent_warning("check")
-        _log.warning("%s", warning, extra=extra)
-    return study
-
-
-def refresh_study(
-    study: Study, results: Path, *, download: bool = False, accept: bool = False
-) -> str | None:
-    """Bring the region up to date, and return its snapshot's id. None if there is no region.
-
-    Raises:
-        HeldBackError: with `download` or `accept`, if the quality gate holds the new data back.
-    """
-    if download:
-        layer_checksums(study, results, ask_again=True)  # It brings the screening's layers too.
-    if (keys := study.settings.region) is None:
-        return None
-    sites = study.sites[["site", "lon", "lat"]]
-    hauls = expand.unlisted_hauls(study).to_pandas().merge(study.materials)[HAUL_COLUMNS]
-    request = RegionRequest(study.folder, keys, sites, study.names, hauls, study.name)
-    return refresh(request, results, download=download, accept=accept)
-
-
-def require_region(study: Study) -> None:
-    """Refuse a study whose lanes are not computed."""
-    if study.settings.region is None:
-        message = "The study has no [region], so it has no computed routes and no map of people."
-        fix = "Add one, with roads and population."
-        raise InputError([Problem(FILE_NAME, message, fix)])
-
-
-def store_study(study: Study, results: Path) -> str:
-    """Put a study's tables in the warehouse, and return its id."""
-    with writing(results) as con:
-        return save_study(con, study)
-
-
-def store_owner(study: Study, results: Path) -> int | None:
-    """Note where a study is, and give the id of the owner of its results."""
-    if study.stored:
-        return study.stored.owner_id
-    with writing(results) as con:
-        past = study.settings.region and refresh_log.find_history(
-            results, study.folder, study.sites
-        )
-        key = refresh_log.folder_key(results, study.folder)
-        return save_owner(con, results, study.folder, key, past.latest.history_id if past else None)
-
-
-def store_inputs(study: Study, results: Path, snapshot_id: str | None) -> InputIds:
-    """Screen a study's candidates, and store all else that a run of it rests on."""
-    verdicts = verdicts_on(study, results, snapshot_id)
-    with writing(results) as con:
-        save_verdicts(con, verdicts)
-        study_id, owner_id = save_study(con, study), store_owner(study, results)
-    return InputIds(study_id, snapshot_id, verdicts.screening_id, owner_id)
+    return ScreeningVerdicts(screening_id, *screen_candidates(project, rules, candidates))
 
 
 def _map_problems(study: Study) -> list[Problem]:
-    """Each check loads its own GIS code, so only those that apply are imported."""
+    """Return the problems in a study's map layers. Only the GIS code that applies is loaded."""
     problems = []
     if study.settings.region:
         from flows.steps.region.layer_loader import check_region

@@ -125,9 +125,9 @@ def shared_name_notes(features: pd.DataFrame, table: TextTable) -> list[Note]:
         names = listing(shared["district"].unique())
         return [Note("info", f"In {table.file}, rows of one name are one district: {names}.")]
     columns = {str(c): as_label(table.cells[c]).tolist() for c in table.cells if c != "geometry"}
-    how = "id_column or --id"
+    how = "id_column or `id_column=`"
     if id_columns := identifying_columns(columns):
-        how = f'--id {id_columns[0]}, or id_column = "{id_columns[0]}"'
+        how = f'`id_column={id_columns[0]}`, or id_column = "{id_columns[0]}"'
     text = (
         f"In {table.file}, rows of one name are taken as one district although they lie apart: "
         f"{listing(apart)}. So {len(features):,} rows make "
@@ -181,13 +181,13 @@ def _read_polygons(
     source: Source, settings: Districts, notes: list[Note]
 ) -> tuple[TextTable, Shapes]:
     file = source.name
-    with unpacked(source, settings.layer, "layer, or with --layer") as path:
+    with unpacked(source, settings.layer, "layer, or with `layer=`") as path:
         layer = read_features(
-            source.saved_in(settings.encoding), path, settings.layer, "layer, or with --layer"
+            source.saved_in(settings.encoding), path, settings.layer, "layer, or with `layer=`"
         )
     if not len(layer):
         raise InputError([Problem(file, "The layer is empty.", "Give one with polygons.")])
-    layer = to_wgs84(layer, file, settings.crs, "crs or --crs")
+    layer = to_wgs84(layer, file, settings.crs, "crs or `crs=`")
     shapes: Shapes = layer["geometry"].to_numpy(copy=True)
     shapes[shapely.is_empty(shapes)] = None
     fix = "Give polygons. For the points of the population layer, name no file."

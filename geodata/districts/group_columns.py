@@ -65,7 +65,7 @@ def read_counts(table: TextTable, name: str) -> tuple[pd.Series, list[Note]]:
     column = find_column(table.cells, name, table.file)
     text = as_text(table.cells[column])
     if (text != "").any() and not text.str.contains(r"\d").any():
-        fix = "If it puts each zone in a class, name it in categories, or with --categories."
+        fix = "If it puts each zone in a class, name it in categories, or with `categories=`."
         raise InputError([Problem(table.file, "It holds no counts of people.", fix, column=column)])
     values, file = parse_counts(table, column).rename(column), f"{table.file} ({column})"
     people, notes = mask_no_data(values, (), file, "Nobody is counted there.")
@@ -142,7 +142,7 @@ def _is_code(cells: pd.Series) -> bool:
 def _read(source: Source, region: Region, wanted: Collection[str]) -> TextTable:
     with population_file(source, region) as path:
         if is_raster(path, region):
-            fix = "Take names and groups from a layer of districts, in file or with --districts."
+            fix = "Take names and groups from a layer of districts, in file or with `districts=`."
             raise InputError([Problem(source.name, "A raster has no columns.", fix)])
         main_column = region.population_id or region.population_column or "population"
         expected = [main_column, *AXIS_HEADERS, *wanted, *filter_columns(region)]

@@ -163,6 +163,6 @@ def _fetch(request_dir: Path, file_name: str, fetch: Fetcher, known: _Record | N
             commit_draft(draft, request_dir / sha256[:16] / file_name)
     except OSError as error:
         message = f"A download cannot be saved here ({error.strerror})."
-        fix = "Free some space, or choose another folder with --results."
+        fix = "Free some space, or choose another folder with `results=`."
         raise InputError([Problem(str(request_dir.parent), message, fix)]) from None
     return {"sha256": sha256, "date": datetime.now(UTC).isoformat(), "validators": validators}

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 from urllib.parse import urlsplit
 
+from geodata.deadline import bounded_wait_s, check_deadline
 from geodata.errors import HazplanError, InputError, Problem
 from geodata.inputs import limits
 from geodata.inputs.temp_files import file_lock
@@ -70,7 +71,7 @@ def download(
                 headers=headers,
                 proxies=proxy_exceptions(url),
                 stream=True,
-                timeout=_TIMEOUT_S,
+                timeout=bounded_wait_s(_TIMEOUT_S),
             ) as response,
         ):
             require_success(response)
@@ -178,6 +179,7 @@ def network_errors(url: str) -> Iterator[None]:
             f"The reply from {public_url(url)} was cut off.", _BRIEF_WAIT_S
         ) from None
     except (requests.ConnectionError, requests.Timeout):
+        check_deadline()
         message = f"{public_url(url)} cannot be reached, or stopped answering."
         raise TransientError(message, _BRIEF_WAIT_S) from None
     except (requests.RequestException, LocationValueError, UnicodeError) as error:
@@ -189,6 +191,7 @@ def read_limited(response: "Response") -> Iterator[bytes]:
     most_gb, length = _size_limit_gb(), response.headers.get("Content-Length", "")
     size, promised = 0, int(length) if length.isdecimal() else 0
     for chunk in itertools.chain([b""], response.iter_content(1 << 20)):
+        check_deadline()
         size += len(chunk)
         _log.debug("%.0f MB", size / 1e6, extra=progress(size, promised or None))
         if max(size, promised) > most_gb * 1e9:
@@ -233,7 +236,8 @@ def _pause(reason: str, wait_s: float) -> None:
     if wait_s > _LONGEST_WAIT_S:
         raise DownloadError(f"{reason} It asks for a pause of {wait_s:,.0f} s.") from None
     _log.warning("%s Trying again in %.0f s.", reason, wait_s)
-    time.sleep(wait_s)
+    time.sleep(bounded_wait_s(wait_s))
+    check_deadline()
 
 
 def _is_about_a_certificate(error: Exception) -> bool:

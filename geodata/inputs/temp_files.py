@@ -18,6 +18,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from geodata.deadline import bounded_wait_s
 from geodata.errors import InputError, Problem
 
 _PREFIX = ".hazplan-"
@@ -110,7 +111,7 @@ def file_lock(path: Path, *, wait_s: float = 0) -> Iterator[bool]:
     give_up = time.monotonic() + wait_s
     with path.open("ab") as file:
         while not (is_ours := _lock(file)) and time.monotonic() < give_up:
-            time.sleep(0.05)
+            time.sleep(bounded_wait_s(0.05))
         yield is_ours
 
 

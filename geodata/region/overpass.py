@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import socket
 import threading
 from collections import OrderedDict
@@ -16,6 +17,7 @@ from osmnx import _overpass
 from osmnx._errors import CacheOnlyInterruptError, InsufficientResponseError
 from requests import Response
 
+from geodata.deadline import bounded_wait_s
 from geodata.errors import InputError, Problem
 from geodata.inputs import downloads, urls
 from geodata.inputs.download_cache import DownloadCache
@@ -72,6 +74,7 @@ def download_roads(
             cache_folder=replies,
             cache_only_mode=True,
             doh_url_template=None,
+            requests_timeout=math.ceil(bounded_wait_s(osmnx.settings.requests_timeout)),
             # Its wait for a free slot never ends on a server that has no rate limit.
             overpass_rate_limit=False,
             http_user_agent=downloads.USER_AGENT,

@@ -18,6 +18,7 @@ import pandas as pd
 import shapely
 
 from geodata.arrays import Bools, Floats, Ints, ranges, starts
+from geodata.deadline import check_deadline
 from geodata.errors import Note
 from geodata.inputs import limits
 from geodata.inputs.temp_files import ascii_path
@@ -174,6 +175,7 @@ def _read_ways(
     skipped: Counter[str] = Counter()
     edited = datetime.fromtimestamp(0, UTC)
     for way in _ways_of_interest(file, ferry_ways):
+        check_deadline()
         if way.deleted:
             continue
         # Running off the end of one of osmium's lists throws in C++, which is slower than the rest.

@@ -7,7 +7,8 @@ from contextlib import ExitStack, contextmanager, suppress
 
 from geodata.inputs.sources import fingerprint
 from geodata.messages import counted
-from hazplan._cli.grammar import Given, results_of
+from hazplan._cli.declaration import Given, as_flags
+from hazplan._cli.printing import results_of
 from planner.study.folders import study_folder
 
 _ALWAYS_IN_FULL = ("check", "refresh")
@@ -30,7 +31,7 @@ def messages_shown(command: str, given: Given) -> Iterator[None]:
                 afterwards.callback(bar.remove)
         if command != "serve":  # Its log is read long afterwards, and has several studies.
             handler.addFilter(known)
-        handler.setFormatter(_Formatter())
+        handler.setFormatter(_TerminalFormatter())
         log.addHandler(handler)
         log.propagate = False
         try:
@@ -41,9 +42,10 @@ def messages_shown(command: str, given: Given) -> Iterator[None]:
             log.propagate = True
 
 
-class _Formatter(logging.Formatter):
+class _TerminalFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
-        return ("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+        start = "Warning: " if record.levelno >= logging.WARNING else ""
+        return start + as_flags(record.getMessage())
 
 
 class _KnownWarnings(logging.Filter):

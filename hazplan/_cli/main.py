@@ -1,58 +1,78 @@
-"""The `hazplan` command: arguments in, a function of the API called, an exit code out."""
+"""The `hazplan` command: parse the arguments, call the declared function, return an exit code."""
 
 import argparse
 import errno
+import inspect
 import io
+import itertools
 import os
+import shutil
 import sys
+import textwrap
 import time
+from collections import Counter
 from collections.abc import Sequence
-from importlib import import_module, metadata
-from typing import Any
+from dataclasses import replace
+from importlib import metadata
+from typing import Any, Literal, get_args, get_origin
 
-from geodata.errors import HazplanError, InputError
+from geodata.deadline import TimeLimitError
+from geodata.errors import HazplanError, InputError, Problem
 from geodata.inputs.temp_files import clear_abandoned_drafts
+from geodata.messages import listing
 from geodata.stopping import stopped_by_signals
-from hazplan._cli.commands import (
-    burden,
-    history,
-    outputs,
-    pipeline,
-    plans,
-    questions,
-    region,
-    screening,
-    studies,
-    tours,
-)
 from hazplan._cli.console import messages_shown
-from hazplan._cli.grammar import EXIT_CODES, Command, Commands, Given, results_of, wrapped
-from hazplan._cli.problems import problem_list
-from planner.errors import NoPlanError, TimeLimitError
+from hazplan._cli.declaration import (
+    Argument,
+    Command,
+    Given,
+    Group,
+    all_commands,
+    as_flags,
+    command_started,
+)
+from hazplan._cli.printing import results_of
+from planner.errors import NoPlanError
 from planner.milp import processes
 
-_TOPICS = (studies, pipeline, region, plans, tours, screening, questions, burden, outputs, history)
+EXIT_CODES = "Exit codes: 0 done, 2 bad input, 3 no plan exists, 4 no plan found in time, 1 other."
 _ABOUT = (
     "Choose sites, technologies and roads for hazardous waste, trading cost against risk. "
     "Start with `hazplan demo`. `hazplan COMMAND --help` gives a command's flags."
 )
+_MOST_ALIKE = 25
 
 
 def build_parser() -> argparse.ArgumentParser:
-    """Options that are not given are left out, so that their defaults are those of the API."""
+    """Return the parser. It leaves out options that are not typed, so the API's defaults hold."""
+    commands = all_commands().values()
+    # argparse itself can only give one flat list of commands.
+    overview = [_wrapped(_ABOUT)]
+    for group in Group:
+        overview.append(f"\n{group}:")
+        overview += (_wrapped(c.summary, f"  {c.name:<12}") for c in commands if c.group is group)
     parser = argparse.ArgumentParser(
         prog="hazplan",
         usage="%(prog)s [-h] [--version] COMMAND ...",
-        epilog=wrapped(EXIT_CODES),
+        description="\n".join(overview),
+        epilog=_wrapped(EXIT_CODES),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     version = f"hazplan {metadata.version('hazplan')}"
     parser.add_argument("--version", action="version", version=version)
-    commands = Commands(parser)
-    for topic in _TOPICS:
-        commands.topic = topic.__name__.rpartition(".")[2]
-        topic.add_commands(commands)
-    parser.description = f"{wrapped(_ABOUT)}\n{commands.overview()}"
+    parsers = parser.add_subparsers(
+        required=True, metavar="COMMAND", prog="hazplan", help=argparse.SUPPRESS
+    )
+    for declared in commands:
+        subparser = parsers.add_parser(
+            declared.name,
+            description=declared.summary,
+            epilog=EXIT_CODES,
+            argument_default=argparse.SUPPRESS,
+        )
+        subparser.set_defaults(command=declared)
+        for argument in declared.arguments:
+            _add_argument(subparser, argument)
     return parser
 
 
@@ -64,10 +84,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     given = vars(build_parser().parse_args(argv))
     if given.get("format") == "csv":  # JSON is written in ASCII.
         _use_utf8(sys.stdout)
+    token = command_started.set(started)
     try:
         with stopped_by_signals():
-            command = given.pop("command")
-            _write(sys.stdout, _carry_out(command, given, started))
+            _write(sys.stdout, _carry_out(given.pop("command"), given))
     except InputError as error:
         return _fail(problem_list(error), 2)
     except NoPlanError as error:
@@ -88,35 +108,94 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(f"The memory ran out: the input is too large for its limit here. {fix}", 2)
     except KeyboardInterrupt:
         return _fail("Interrupted.", 1)
+    finally:
+        command_started.reset(token)
     return 0
 
 
-def _carry_out(command: Command, given: Given, started: float) -> str:
-    if not given.get("dask"):  # Its workers solve.
-        processes.warm_up(command.solver_processes)
+def problem_list(error: InputError) -> str:
+    """Return every problem, but so that a column that is wrong throughout buries no other."""
+    rows: dict[Problem, list[int]] = {}
+    for problem in error.problems:
+        numbers = rows.setdefault(replace(problem, row=None), [])
+        numbers += [] if problem.row is None else [problem.row]
+    seen: Counter[tuple[str, str | None]] = Counter()
+    unlisted: dict[tuple[str, str | None], list[list[int]]] = {}
+    lines = []
+    for problem, numbers in rows.items():
+        seen[place := (problem.file, problem.column)] += 1
+        if seen[place] <= _MOST_ALIKE:
+            lines.append(_problem_line(problem, sorted(set(numbers))))
+        else:
+            unlisted.setdefault(place, []).append(numbers)
+    for (file, column), rest in unlisted.items():
+        where = f"{file}, column {column}" if column else file
+        start = f", from row {rest[0][0]} on" if rest[0] else ""
+        lines.append(f"{where}: {sum(len(numbers) or 1 for numbers in rest):,} more{start}.")
+    count = len(error.problems)
+    return "\n".join(lines if count == 1 else [*lines, f"{count:,} problems."])
+
+
+def _add_argument(parser: argparse.ArgumentParser, argument: Argument) -> None:
+    name, kind, default, flag, doc = argument
+    options: dict[str, Any] = {"metavar": flag.metavar}
+    if kind is bool:
+        options = {"action": "store_false" if default else "store_true"}
+        doc = f"Do not {doc[:1].lower()}{doc[1:]}" if default else doc
+    elif get_origin(kind) is Literal:
+        options = {"choices": get_args(kind)}
+    elif number_type := next((t for t in (int, float) if t in (kind, *get_args(kind))), None):
+        options["type"] = number_type
+    if type(default) in (str, int, float):
+        doc += f" [{default:g}]" if isinstance(default, float) else f" [{default}]"
+    options |= {"help": doc.replace("%", "%%"), **flag.options}
+    is_required = default is inspect.Parameter.empty
+    if flag.positional:
+        # With nargs="?", argparse would miss an optional value that follows a flag.
+        action = parser.add_argument(name, **options)
+        action.required &= is_required
+    else:
+        parser.add_argument(argument.spelling, dest=name, required=is_required, **options)
+
+
+def _carry_out(declared: Command, given: Given) -> str:
+    if not given.get("dask"):  # With Dask, its workers solve.
+        processes.warm_up(declared.solver_processes)
     clear_abandoned_drafts(results_of(given))
-    topic, name = command.call.split(":")
-    left_out = ("json", "quiet", *command.unused)
-    options = {key: value for key, value in given.items() if key not in left_out}
-    with messages_shown(name, given):
-        function = getattr(import_module(f"hazplan._api.{topic}"), name)
-        if options.get("time_limit_s", 0) > 0:
-            options["time_limit_s"] = max(options["time_limit_s"] - (time.time() - started), 1e-3)
-        return command.show(function(**options), given)
+    parameters = inspect.signature(declared.function).parameters
+    with messages_shown(declared.name, given):
+        result = declared.function(**{name: given[name] for name in given if name in parameters})
+        return declared.show(result, given)
+
+
+def _problem_line(problem: Problem, rows: list[int]) -> str:
+    if len(rows) < 2:
+        return str(replace(problem, row=rows[0] if rows else None))
+    spans: list[object] = []
+    for _, pairs in itertools.groupby(enumerate(rows), lambda pair: pair[1] - pair[0]):
+        run = [row for _, row in pairs]
+        spans += [f"{run[0]} to {run[-1]}"] if len(run) > 2 else run
+    return str(replace(problem, file=f"{problem.file}, rows {listing(spans, most=_MOST_ALIKE)}"))
+
+
+def _wrapped(text: str, start: str = "") -> str:
+    """Return text wrapped to the terminal's width, with its lines hanging from `start`."""
+    width = max(shutil.get_terminal_size().columns - 2, 40)
+    return textwrap.fill(text, width, initial_indent=start, subsequent_indent=" " * len(start))
 
 
 def _fail(message: str, code: int) -> int:
-    _write(sys.stderr, message)
+    _write(sys.stderr, as_flags(message))
     return code
 
 
 def _use_utf8(stream: object) -> None:
-    """Windows gives a file or a pipe its code page, which lacks most of the world's letters."""
+    """Write UTF-8 to a file or a pipe, where Windows would use a code page with few letters."""
     if isinstance(stream, io.TextIOWrapper) and not stream.isatty():
         stream.reconfigure(encoding="utf-8")
 
 
 def _write(stream: Any, text: str) -> None:
-    """A name that the terminal cannot show must not cost the result."""
+    """Write a line, escaping any letters that the stream cannot show rather than failing."""
     encoding = stream.encoding or "utf-8"
     stream.write(text.encode(encoding, "backslashreplace").decode(encoding) + "\n")

@@ -46,5 +46,5 @@ class ProgressBar(logging.Handler):
             self._task = self._bar.add_task("", total=None)
 
     def remove(self) -> None:
-        """This is not `close`, because Prefect closes every handler as it loads."""
+        """Take the bar down. This is not `close`, as Prefect closes every handler on loading."""
         self._bar.stop()

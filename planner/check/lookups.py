@@ -85,7 +85,8 @@ class StudyLookup:
     @cached_property
     def shares(self) -> ExposureShares:
         """Each district's share of the people near each lane and site."""
-        return self._study.district_shares()
+        assert self._study.district_shares is not None, "A cap needs the districts' shares."
+        return self._study.district_shares
 
     def districts_near(self, row: Record) -> Iterator[tuple[int, float]]:
         """Yield each district's share of the people whom a shipment or an input exposes."""

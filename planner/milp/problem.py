@@ -16,10 +16,9 @@ from planner.milp.program import (
     relative_gap,
     typical_size,
 )
+from planner.search_defaults import Method, Solver
 
 Status = Literal["done", "paused", "stopped", "infeasible", "unbounded"]
-Solver = Literal["auto", "highs", "scip"]
-Method = Literal["exact", "genetic"]
 
 
 @dataclass(frozen=True, eq=False)

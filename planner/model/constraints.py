@@ -272,7 +272,8 @@ def district_risk(v: Variables, risk: Floats) -> tuple[Frame, Rows] | None:
     cap = v.study.settings.max_risk
     if cap is None or _awaits_routes(v):
         return None
-    shares = v.study.district_shares()
+    shares = v.study.district_shares
+    assert shares is not None, "A cap needs the districts' shares."
     terms = _district_terms(v, shares)
     terms = terms[(terms["place"] >= 0) & (risk[terms["col"]] > 0)]
     cols = terms["col"]
@@ -349,7 +350,7 @@ def _rule_sums(rule: Any, when: Frame, rows: Frame, column: str) -> Any:
 
 def _awaits_routes(v: Variables) -> bool:
     """`hazplan check` builds a model before any lane is computed, and never solves it."""
-    return v.study.count_districts is None and not (v.study.lanes.index == 0).any()
+    return v.study.district_shares is None and not (v.study.lanes.index == 0).any()
 
 
 def _district_terms(v: Variables, shares: ExposureShares) -> Frame:

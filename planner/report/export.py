@@ -157,12 +157,13 @@ def _sites(report: ReportData) -> pd.DataFrame:
 def _analyses(report: ReportData, plan_number: int | None) -> Tables:
     """Return the tables of the analyses that the report shows, named as in the warehouse."""
     parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
-    for analysis in report.analyses:
+    for section in report.sections:
+        analysis = section.analysis
         if plan_number is None or analysis.plan in (None, plan_number):
             for name, rows in analysis.tables.items():
                 plain = _without_shapes(rows)
                 plain = plain.astype(object).where(plain.notna(), np.nan).infer_objects()
-                if analysis.kind == "tours" and "geometry" in rows:
+                if section.exports_shapes and "geometry" in rows:
                     plain["geometry"] = rows["geometry"]
                 plan = {"plan": analysis.plan} if analysis.plan else {}
                 parts[f"{analysis.kind}_{name}"].append(plain.assign(analysis=analysis.id, **plan))
@@ -217,7 +218,7 @@ def write_geojson(tables: Tables, path: Path) -> None:
     """Write routes, sites and facilities as one collection, told apart by their `layer`."""
     if not _has_shapes(tables["sites"]):
         fix = "Export .xlsx, .csv or .gpkg, or give the sites lon and lat and solve again."
-        raise InputError([Problem("--out", "The study has no coordinates for GeoJSON.", fix)])
+        raise InputError([Problem("`out=`", "The study has no coordinates for GeoJSON.", fix)])
     members = {name: _records(tables[name]) for name in ("plans", "about")}
     head = json.dumps({"type": "FeatureCollection", **members}, ensure_ascii=False)
     with path.open("w", encoding="utf-8", newline="\n") as file:
@@ -239,8 +240,8 @@ def write_excel(tables: Tables, path: Path) -> None:
     import xlsxwriter
 
     if max(map(len, tables.values())) >= _EXCEL_ROWS:
-        fix = "Export one plan with --plan, or choose .gpkg or .csv."
-        raise InputError([Problem("--out", "There are more rows than Excel can hold.", fix)])
+        fix = "Export one plan with `plan=`, or choose .gpkg or .csv."
+        raise InputError([Problem("`out=`", "There are more rows than Excel can hold.", fix)])
     # On a full disk, XlsxWriter would leave temporary files and an open archive that complains.
     zipped = io.BytesIO()
     book = xlsxwriter.Workbook(zipped, {"in_memory": True})

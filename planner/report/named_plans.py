@@ -6,7 +6,7 @@ from planner.formatting import nearly_equal
 from planner.results import Run
 from planner.study.settings import Settings
 
-# The names that `--plan` takes, and the measure of which each has least.
+# The names that `plan=` takes, and the measure of which each has least.
 PLAN_NAMES = {"cheapest": "cost", "balanced": None, "safest": "risk"}
 
 

@@ -43,7 +43,7 @@ def run_text(run: Run, settings: Settings) -> str:
     if len(run.plans) == 1:
         parts += _details(run.plans[0], measures, settings.when)
     elif any(len(plan.binding_rules) or len(plan.left_at_end) for plan in run.plans):
-        parts.append("The report and --json give each plan's binding rules and final stock.")
+        parts.append("The report and `json=` give each plan's binding rules and final stock.")
     if run.uncertainty:
         parts.append(_uncertainty_text(run.uncertainty, run.plans[0]))
     return "\n\n".join(parts)
@@ -101,7 +101,7 @@ def _uncertainty_text(uncertainty: Uncertainty, plan: Plan) -> str:
     def describe(estimate: Estimate) -> str:
         text = phrases.ranged(estimate, plain_figure)
         if text == phrases.NOT_SETTLED:
-            return f"{text}. Solve again with a smaller --gap, or more time"
+            return f"{text}. Solve again with a smaller `gap=`, or more time"
         return f"{text} in {_objective(plan)}"
 
     stochastic = (

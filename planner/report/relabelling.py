@@ -13,7 +13,7 @@ from geodata.errors import InputError
 from geodata.inputs.sources import local_source
 from geodata.inputs.urls import is_url, public_url
 from geodata.region.sources import OSM_CREDIT
-from planner.report.report_data import ReportData
+from planner.report.report_data import AnalysisSection, ReportData
 from planner.results import Analysis
 from planner.study import sample_figures
 from planner.study.input_diff import WORDING_KEYS
@@ -52,18 +52,10 @@ def with_current_labels(report: ReportData, now: Study) -> ReportData:
             )
         return rows
 
-    def analysis(stored: Analysis) -> Analysis:
-        options = dict(stored.options)
-        if stored.kind == "burden" and options.get("checksum") == old.checksum:
-            options |= {
-                k: v
-                for k, v in words.items()
-                if (options.get(k) or None) == (getattr(old, k) or None)
-            }
+    def analysis(section: AnalysisSection) -> Analysis:
+        stored = section.relabelled(study.settings, now.settings)
         tables = {name: table(rows) for name, rows in stored.tables.items()}
-        return replace(
-            stored, options=options, tables=tables, warnings=in_currency(stored.warnings)
-        )
+        return replace(stored, tables=tables, warnings=in_currency(stored.warnings))
 
     others = tuple(text for text in run.warnings if not text.startswith(sample_figures.WARNING))
     sites = study.sites.assign(name=study.sites["site"].map(names))
@@ -72,7 +64,7 @@ def with_current_labels(report: ReportData, now: Study) -> ReportData:
         run=replace(run, warnings=(*sample_figures.sample_warnings(now), *in_currency(others))),
         study=replace(study, settings=as_solved.model_copy(update=keys), sites=sites),
         geography=layers and replace(layers, sources=table(layers.sources)),
-        analyses=tuple(map(analysis, report.analyses)),
+        analyses=tuple(map(analysis, report.sections)),
     )
 
 

@@ -1,9 +1,11 @@
 """The data from which a report or an export is made, as plain values."""
 
-from collections.abc import Iterable
+import inspect
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -18,6 +20,7 @@ from planner.report.wording import StudyUnits
 from planner.results import Analysis, Plan, Run
 from planner.study import expand
 from planner.study.frame import rows_of
+from planner.study.settings import Settings
 from planner.study.study import Study
 
 if TYPE_CHECKING:
@@ -118,6 +121,7 @@ class ReportData:
         study: The study as it was when the run was solved.
         geography: The region's layers, or None if the study has no region.
         analyses: The stored analyses that get a section.
+        section_types: The class of the section for each kind among those.
         withheld: Set once producers have other names, and their tonnes are only roughly right.
     """
 
@@ -125,6 +129,7 @@ class ReportData:
     study: Study
     geography: Geography | None = None
     analyses: tuple[Analysis, ...] = ()
+    section_types: Mapping[str, type["AnalysisSection"]] = field(default_factory=dict)
     study_id: str = ""
     snapshot_id: str | None = None
     withheld: Withheld | None = None
@@ -215,10 +220,12 @@ class ReportData:
 
     @cached_property
     def baseline_totals(self) -> dict[str, float] | None:
-        """Return the existing network's totals at its cheapest, if `baseline` found it to cope."""
-        tables = [a.tables["plans"] for a in self.analyses if a.kind == "baseline"]
-        plans = records(tables[-1].dropna(subset="cost").sort_values("cost")) if tables else []
-        return {name: plans[0][name] for name in MEASURES} if plans else None
+        """Return the existing network's totals at its cheapest, if an analysis found it to cope."""
+        return next(filter(None, (s.todays_totals for s in reversed(self.sections))), None)
+
+    @cached_property
+    def sections(self) -> list["AnalysisSection"]:
+        return [self.section_types[analysis.kind](self, analysis) for analysis in self.analyses]
 
     @property
     def baseline_risk(self) -> float:
@@ -322,3 +329,64 @@ class ReportData:
     @cached_property
     def _path_numbers(self) -> dict[tuple[Any, ...], int]:
         return {key: at for at, key in enumerate(rows_of(self.paths, *PATH_KEY))}
+
+
+@dataclass(frozen=True, eq=False)
+class AnalysisSection:
+    """One analysis in a report. Each kind of analysis has a subclass, which its folder registers.
+
+    The section's template and any style sheet are named as the subclass's file is. The template
+    is given the `section` and its `analysis`, beside all that the page has.
+    """
+
+    report: ReportData
+    analysis: Analysis
+
+    exports_shapes: ClassVar[bool] = False  # whether its `geometry` columns go into an export
+    haulage_note: ClassVar[str] = ""  # what it adds to the assumption that all hauls are direct
+
+    @property
+    def question(self) -> str:
+        """The question that it answers, for the list at the top of the report."""
+        raise NotImplementedError
+
+    @property
+    def answer(self) -> str:
+        """Its answer in a sentence or two, for that list."""
+        return ""
+
+    @property
+    def alarm(self) -> str:
+        """A finding that the reader must not miss."""
+        return ""
+
+    @property
+    def todays_totals(self) -> dict[str, float] | None:
+        """The existing network's totals, if it knows them, to compare every plan with."""
+        return None
+
+    @property
+    def districts(self) -> pd.DataFrame | None:
+        """The `name` and `geometry` of districts for the map, if the study itself has none."""
+        return None
+
+    @property
+    def plan(self) -> Plan:
+        assert self.analysis.plan is not None
+        return self.report.run.plans[self.analysis.plan - 1]
+
+    @property
+    def template(self) -> Path:
+        return Path(inspect.getfile(type(self))).with_suffix(".html")
+
+    def relabelled(self, then: Settings, now: Settings) -> Analysis:
+        """Return the analysis with any of the study's labels in its options brought up to date."""
+        return self.analysis
+
+    def with_rounded_figures(self, rounding: Any) -> Analysis:
+        """Return the analysis with amounts fit for the public, given an `AnalysisRounding`."""
+        return cast("Analysis", rounding.rounded(self.analysis))
+
+    def without_producer_names(self, redactor: Any) -> Analysis:
+        """Return the analysis with no name or id of a producer, given a `TableRedactor`."""
+        return cast("Analysis", redactor.in_analysis(self.analysis))

@@ -194,5 +194,5 @@ def gap_warning(plans: Sequence[Plan], currency: str) -> str:
         f"The gap is large beside the differences between these plans: a search may be off by "
         f"{off}, and the typical difference is {objective_amount(typical, weights, currency)}. "
         "A closer search may choose other sites. "
-        f"Solve again with --gap {figure(min(enough, 0.1))}, and time enough to reach it."
+        f"Solve again with `gap={figure(min(enough, 0.1))}`, and time enough to reach it."
     )

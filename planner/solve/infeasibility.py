@@ -10,13 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geodata.messages import listing
-from planner.errors import Change, NoPlanError
+from planner.errors import CAP_FILE, LIMIT_FILE, Change, NoPlanError
 from planner.measures import MEASURES
 from planner.milp.problem import Goal, MilpProblem, SearchResult
 from planner.milp.program import Floats, Program, Rows, Structure
 from planner.milp.sensitivity import least_bound
 from planner.model.constraints import DISTRICT_FAMILY
 from planner.model.model import Model, build_model
+from planner.search_defaults import DEFAULT_GAP
 from planner.solve.goals import as_problem, goal_for
 from planner.solve.jobs import Job, Jobs
 from planner.solve.precheck import evident_causes
@@ -155,7 +156,7 @@ def least_cap(
     )
     file = FILE_NAME
     if model.study.has_cap_from_flag:
-        file, text = "--cap", f"Raise the cap: --cap {cell_text(least)}"
+        file, text = CAP_FILE, f"Raise the cap: `cap={cell_text(least)}`"
     change = Change(file, None, (("districts.max_risk", least),), text)
     return LeastCap(answer, bool(risk.max() > cap * (1 + 1e-9)), finding, change)
 
@@ -234,7 +235,7 @@ def _conflict(jobs: Jobs, study: Study) -> NoPlanError:
 
 def _least_changes(jobs: Jobs, study: Study) -> NoPlanError:
     elastic = ElasticModel(study)
-    goal = Goal(weights=np.ones(1), limits=np.full(1, np.inf), gap=1e-4)
+    goal = Goal(weights=np.ones(1), limits=np.full(1, np.inf), gap=DEFAULT_GAP)
     remedies: list[Remedy] = []
     banned: set[str] = set()
     while len(remedies) < _MOST_REMEDIES:
@@ -266,9 +267,9 @@ def _tight_limits(
         value = round_safely(float(answer.totals[MEASURES.index(name)]), up=True)
         text = (
             f"Raise the limit on {name} from {cell_text(limits[name])}: "
-            f"--limit {name}={cell_text(value)}"
+            f'`limits={{"{name}": {cell_text(value)}}}`'
         )
-        return Change("--limit", None, ((name, value),), text)
+        return Change(LIMIT_FILE, None, ((name, value),), text)
 
     def least(name: str, others: Mapping[str, float]) -> SearchResult:
         goal = goal_for({name: 1}, others, jobs.options, ties=None, method="exact")

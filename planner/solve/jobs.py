@@ -20,7 +20,8 @@ import numpy as np
 from geodata.errors import HazplanError
 from geodata.progress import progress
 from planner.milp import processes
-from planner.milp.problem import Checkpoint, Goal, Method, SearchResult, Solver
+from planner.milp.problem import Checkpoint, Goal, SearchResult
+from planner.search_defaults import DEFAULT_GAP, Method, Solver
 
 _log = logging.getLogger("hazplan")
 _GRACE_S = 1.0
@@ -43,7 +44,7 @@ class SearchOptions:
     `deadline` is on the clock of `time.time`.
     """
 
-    gap: float = 1e-4
+    gap: float = DEFAULT_GAP
     deadline: float = math.inf
     solver: Solver = "auto"
     method: Method = "exact"

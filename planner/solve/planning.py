@@ -8,12 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from geodata.deadline import TimeLimitError
 from geodata.errors import HazplanError
 from geodata.messages import listing
 from planner.check.lookups import StudyLookup
 from planner.check.plans import plan_violations
 from planner.designs import Design, design_of
-from planner.errors import NoPlanError, TimeLimitError
+from planner.errors import NoPlanError
 from planner.measures import MEASURES
 from planner.milp.problem import MilpProblem, SearchResult
 from planner.milp.program import Floats, relative_gap
@@ -43,8 +44,8 @@ from planner.study.variations import average_scenario, only_scenario
 _log = logging.getLogger("hazplan")
 _LIKELY_SHARED_VARIABLES = 2000
 _ROUGH_RANGES = (
-    "The ranges that --normalize divides by were not settled in time, so the weights may be far "
-    "from those asked for, and the plan has no proven gap. Raise --time-limit, or leave it out."
+    "The ranges that `normalize=` divides by were not settled in time, so the weights may be far "
+    "from those asked for, and the plan has no proven gap. Raise `time_limit_s=`, or leave it out."
 )
 
 
@@ -230,7 +231,9 @@ class _Planning:
         if answer.x is None and self._jobs.interrupted:
             raise KeyboardInterrupt
         if answer.x is None and self._jobs.stopped:
-            raise TimeLimitError("No plan was found in time. Raise --time-limit, or leave it out.")
+            raise TimeLimitError(
+                "No plan was found in time. Raise `time_limit_s=`, or leave it out."
+            )
         if answer.x is None:
             raise HazplanError("The solver gave up. Check the study for extreme numbers.")
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from planner.errors import Change
+from planner.errors import FORCED_OPEN_RULE, Change
 from planner.milp.problem import MilpProblem
 from planner.milp.program import Floats, Program, Structure
 from planner.model.model import build_model
@@ -181,14 +181,16 @@ class ElasticModel:
             text = f"Relax [screening], which rules out {_AT.format_map(row)}. {why}"
             return [replace(set_cell(*cell, "candidate", ""), text=text)]
         if limit.becomes is not None:
-            flag = "--close" if limit.raises else "--open"
-            return [set_cell(*cell, limit.becomes, f"Undo {subject} (by its status, or by {flag})")]
+            argument = "`closed=`" if limit.raises else "`opened=`"
+            return [
+                set_cell(*cell, limit.becomes, f"Undo {subject} (by its status, or by {argument})")
+            ]
         old = row[limit.column]
         new = round_safely(old + row["needed"] * (1 if limit.raises else -1), up=limit.raises)
         action = f"{'Raise' if limit.raises else 'Lower'} {subject} from {cell_text(old)}"
         change = set_cell(*cell, max(new, 0), action)
-        from_flag = name == "rule_min" and row["rule"].startswith("--open")
-        return [replace(change, text=f"Drop {row['rule']}.") if from_flag else change]
+        is_forced = name == "rule_min" and row["rule"].startswith(FORCED_OPEN_RULE)
+        return [replace(change, text=f"Drop {row['rule']}.") if is_forced else change]
 
 
 def cell_text(value: str | float) -> str:

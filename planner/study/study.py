@@ -11,7 +11,6 @@ from weakref import WeakKeyDictionary
 import pandas as pd
 
 from geodata.districts.exposure_shares import ExposureShares
-from geodata.districts.settings import Districts
 from geodata.errors import Problem
 from geodata.messages import listing, plural
 from planner.designs import Design, Facility
@@ -79,14 +78,14 @@ class Study:
     """A study's settings and tables, with defaults filled in and keys left as written.
 
     Each table has all its columns and is indexed by the row in its file. Blank text is "" and
-    a blank number is NaN. A study with computed lanes also has `count_districts`, which does no
-    work until a cap calls for it.
+    a blank number is NaN.
 
     Attributes:
         names: What messages call its tables.
         warnings: What the reader found doubtful.
         accounts: A sentence for each register on what became of its rows.
         held: A design that an analysis has fixed, module for module.
+        district_shares: Where the people of each lane and site live. A cap on districts needs it.
         ruled_out: For each candidate that fails the screening, the reason.
     """
 
@@ -109,7 +108,7 @@ class Study:
     warnings: tuple[str, ...] = ()
     accounts: tuple[str, ...] = ()
     held: Design = field(default_factory=dict)
-    count_districts: Callable[[Districts], ExposureShares] | None = None
+    district_shares: ExposureShares | None = None
     ruled_out: Mapping[Facility, str] = field(default_factory=dict)
     stored: Stored | None = None
 
@@ -126,14 +125,6 @@ class Study:
         """Each table as NumPy columns, with the `row` of its file."""
         tables = {name: self.table(name) for name in TABLES}
         return {name: Frame.of(rows).assign(row=rows.index) for name, rows in tables.items()}
-
-    def district_shares(self) -> ExposureShares:
-        """Where the people of each computed lane and each site live."""
-        if self.count_districts is None:
-            raise RuntimeError(
-                "A cap on districts needs a study from `flows.steps.stored_results.locate`."
-            )
-        return self.count_districts((self.settings.districts or Districts()).capped(None))
 
     def fingerprint(self) -> str:
         """Hash the settings and the rows, whatever the files' encodings and dates."""

@@ -10,6 +10,7 @@ from geodata.districts.settings import Districts
 from geodata.errors import InputError, Problem
 from geodata.messages import suggest
 from planner.designs import Build, Design, Facility
+from planner.errors import FORCED_OPEN_RULE
 from planner.study import expand
 from planner.study.frame import rows_of
 from planner.study.study import Study
@@ -48,15 +49,15 @@ def with_choices(study: Study, *, opened: Iterable[str], closed: Iterable[str]) 
     """
     facilities, rules = study.facilities.copy(), [study.rules]
     problems: list[Problem] = []
-    shut = {row for name in closed for row in _named(study, name, "--close", problems)}
+    shut = {row for name in closed for row in _named(study, name, "closed", problems)}
     facilities.loc[sorted(shut), "status"] = "closed"
     for name in dict.fromkeys(opened):
-        named = _named(study, name, "--open", problems)
+        named = _named(study, name, "opened", problems)
         rows = [row for row in named if row not in shut]
         # A site whose every facility is closed in the study is opened all the same.
         rows = [row for row in rows if facilities.at[row, "status"] != "closed"] or rows
         if named and not rows:
-            problems.append(Problem("--open", f"'{name}' is also closed.", "Choose one."))
+            problems.append(Problem("`opened=`", f"'{name}' is also closed.", "Choose one."))
         elif len(rows) == 1:
             if facilities.at[rows[0], "status"] != "open":
                 facilities.loc[rows, ["status", "modules_today"]] = "open", 1
@@ -135,7 +136,7 @@ def _as_table(study: Study, supply: pd.DataFrame) -> pd.DataFrame:
     return table.astype(study.supply.dtypes)
 
 
-def _named(study: Study, name: str, flag: str, problems: list[Problem]) -> list[int]:
+def _named(study: Study, name: str, argument: str, problems: list[Problem]) -> list[int]:
     facilities = study.facilities
     labels = facilities["site"] + ":" + facilities["technology"]
     rows = facilities.index[(facilities["site"] == name) | (labels == name)]
@@ -143,13 +144,19 @@ def _named(study: Study, name: str, flag: str, problems: list[Problem]) -> list[
         fix = suggest(name, labels if ":" in name else facilities["site"].unique())
         parts = [part.strip() for part in name.split(",") if part.strip()]
         if "," in name and not {*facilities["site"], *labels}.isdisjoint(parts):
-            fix = f"Repeat the flag for each: {' '.join(f'{flag} {part}' for part in parts)}"
+            fix = f"Repeat the flag for each: {' '.join(f'`{argument}={part}`' for part in parts)}"
         table = study.names.phrase("facilities", capital=True)
-        problems.append(Problem(flag, f"{table} has no '{name}'.", fix))
+        problems.append(Problem(f"`{argument}=`", f"{table} has no '{name}'.", fix))
     return list(rows)
 
 
 def _build_something(study: Study, site: str) -> pd.DataFrame:
     blank = dict.fromkeys(study.rules.columns, "")
-    rule = {"rule": f"--open {site}", "what": "built", "site": site, "min": 1, "max": np.inf}
+    rule = {
+        "rule": f"{FORCED_OPEN_RULE} {site}",
+        "what": "built",
+        "site": site,
+        "min": 1,
+        "max": np.inf,
+    }
     return pd.DataFrame([blank | rule]).astype(study.rules.dtypes)

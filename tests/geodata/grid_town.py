@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import hazplan
-from hazplan._api.history import sql
+from hazplan import sql
 from tests.geodata.toy import lonlat, osm_xml
 from tests.studies import write_study
 

@@ -14,6 +14,7 @@ from flows.steps.region.refresh import refresh
 from flows.steps.region.request import HAUL_COLUMNS, RegionRequest
 from geodata.region.settings import Region
 from planner.study.study import TableNames
+from tests.studies import project_in
 from warehouse.connection import reading
 from warehouse.queries import region
 
@@ -121,7 +122,9 @@ class Toy:
 
     def refresh(self, *, download=False, **keys):
         """The lanes, with each one's `line` in metres."""
-        self.snapshot_id = refresh(self.request(**keys), self.results, download=download)
+        self.snapshot_id = refresh(
+            project_in(self.results), self.request(**keys), download=download
+        )
         with reading(self.results) as con:
             lanes = region.read_lanes(con, self.snapshot_id)
             lines = region.read_route_lines(con, self.snapshot_id, lanes)
@@ -129,7 +132,9 @@ class Toy:
 
     def km(self, *, download=False, **keys):
         """The first route's length for each pair, such as `AB`, and any material after it."""
-        self.snapshot_id = refresh(self.request(**keys), self.results, download=download)
+        self.snapshot_id = refresh(
+            project_in(self.results), self.request(**keys), download=download
+        )
         lanes = self.read(region.read_lanes).query("route in ['shortest', 'main']")
         names = (lanes["from"] + lanes["to"] + " " + lanes["material"]).str.strip()
         return dict(zip(names, lanes["km"].round(2), strict=True))

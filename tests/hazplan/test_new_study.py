@@ -7,9 +7,7 @@ import tomllib
 import pytest
 
 from geodata.errors import InputError
-from hazplan._api.plans import solve
-from hazplan._api.screening import screen
-from hazplan._api.studies import check, init
+from hazplan import check, init, screen, solve
 from hazplan._cli.main import main
 from hazplan._new_study import write_new_files, write_place_study
 from planner.errors import NoPlanError

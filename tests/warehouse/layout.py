@@ -4,8 +4,8 @@ import tarfile
 import tempfile
 from pathlib import Path
 
+from tests.studies import project_in
 from warehouse import schema
-from warehouse.connection import reading, writing
 
 HERE = Path(__file__).parent
 
@@ -16,12 +16,12 @@ def layout(results):
         SELECT table_name || '.' || column_name || ' ' || data_type FROM duckdb_columns()
         WHERE NOT internal ORDER BY table_name, column_index
     """
-    with reading(results) as con:
+    with project_in(results).reading(all_analyses=True) as con:
         return [line for (line,) in con.execute(query).fetchall()]
 
 
 def new_layout(results):
-    with writing(results):
+    with project_in(results).writing():
         return layout(results)
 
 
@@ -45,7 +45,7 @@ def unpack_release(folder, version="2-grid"):
     `front --points 3`. Run 3 is `solve --gap 0.01` of the example `mixed`. They were stored before
     there was a log of refreshes, so their refresh has no folder.
 
-    hazplan 0.2.0 wrote schema 2. The study is `tests.burden.town`, with districts, a rule and a
+    hazplan 0.2.0 wrote schema 2. The study is `tests.flows.analyses.burden.town`, with districts, a rule and a
     screening. Run 1 is its `solve`, run 2 its `front --points 3`, and run 3 is under a cap.
 
     The last build of 0.2.0 wrote schema 3, for three studies that share the town's results and

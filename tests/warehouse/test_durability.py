@@ -13,7 +13,7 @@ import pytest
 
 import hazplan
 from flows.steps import solving
-from hazplan._api.history import prune, sql
+from hazplan import prune, sql
 from tests.geodata import grid_town as grid
 from tests.studies import ROOT, write_study
 from tests.warehouse.layout import unpack_release

@@ -12,11 +12,12 @@ import pytest
 import hazplan
 from flows.steps.region.refresh import HeldBackError
 from flows.steps.region.request import METHOD_VERSION
-from flows.steps.stored_results import read_subject
-from hazplan._cli.json_text import analysis_json, run_json
+from flows.steps.stored_results import load_stored_plan
+from hazplan._cli.printing import analysis_json, run_json
 from planner.study.columns import TABLES
 from planner.study.reader import read_study
 from tests.geodata.grid_town import people, roads
+from tests.studies import project_in
 from tests.warehouse.layout import layout, new_layout, part_like, pinned, unpack_release
 from warehouse import schema
 from warehouse.connection import reading, writing
@@ -80,7 +81,10 @@ def test_a_released_file_reads_the_same_before_and_after_its_migration(town):
         # Folium's names are random, and so the page's checksum is too.
         reports.append(re.sub("_[0-9a-f]{32}|checksum [0-9a-f]{64}", "", page))
     assert reports[0] == reports[1]
-    stored, read = read_subject(results, 1).study, read_study(with_old_defaults(town))
+    stored, read = (
+        load_stored_plan(project_in(results), 1).study,
+        read_study(with_old_defaults(town)),
+    )
     assert stored.settings == read.settings
     for name in TABLES.keys() - {"sites", "lanes"}:
         pd.testing.assert_frame_equal(stored.table(name), read.table(name), check_index_type=False)

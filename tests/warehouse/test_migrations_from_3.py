@@ -5,8 +5,9 @@ import json
 import pytest
 
 import hazplan
-from flows.steps.stored_results import read_subject
-from hazplan._cli.json_text import analysis_json, run_json
+from flows.steps.stored_results import load_stored_plan
+from hazplan._cli.printing import analysis_json, run_json
+from tests.studies import project_in
 from tests.warehouse.layout import layout, new_layout, part_like, unpack_release
 from warehouse.connection import writing
 
@@ -47,7 +48,7 @@ def test_every_run_and_every_kind_of_analysis_comes_back(town):
 
 
 def test_a_run_keeps_the_defaults_of_its_release(town):
-    settings = read_subject(town / "results", 2).study.settings
+    settings = load_stored_plan(project_in(town / "results"), 2).study.settings
     assert (settings.empty_return, settings.region.routing) == (0, "shortest")
 
 
@@ -63,6 +64,8 @@ def test_a_rerun_gives_what_the_release_gave(tmp_path, run_id):
 def test_the_same_files_are_a_new_study_with_the_new_defaults(tmp_path):
     results = unpack_release(tmp_path, 3) / "results"
     run = hazplan.solve(tmp_path / "rounds", results=results)
-    new, old = (read_subject(results, number).study.settings for number in (run.id, 3))
+    new, old = (
+        load_stored_plan(project_in(results), number).study.settings for number in (run.id, 3)
+    )
     assert (new.empty_return, new.region.routing) == (1, "truck")
     assert (old.empty_return, old.region.routing) == (0, "shortest")

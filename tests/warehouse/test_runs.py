@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 import hazplan
-from flows.steps.stored_results import read_subject
+from flows.steps.stored_results import load_stored_plan
 from planner.study.columns import TABLES
 from planner.study.reader import read_study
-from tests.studies import write_study
+from tests.studies import project_in, write_study
 from tests.warehouse.layout import unpack_release
 from warehouse import schema
 from warehouse.connection import reading, writing
@@ -39,7 +39,7 @@ def test_a_run_and_its_study_are_read_back_whole_without_the_files(study):
     run, read = hazplan.solve(study), read_study(study)
     for file in study.glob("*.*"):
         file.unlink()
-    stored = read_subject(study / "results", None)
+    stored = load_stored_plan(project_in(study / "results"), None)
     for name in ("id", "kind", "created", "version", "options", "complete", "uncertainty"):
         assert getattr(stored.run, name) == getattr(run, name)
     (plan,), (back,) = run.plans, stored.run.plans

@@ -4,12 +4,13 @@ A table's rows belong to the key in its first column. Any other column that is n
 such as `snapshot_id` or `roads_layer_id`, is a reference that keeps its target alive.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from duckdb import DuckDBPyConnection as Connection
 
 from warehouse import schema
+from warehouse.tables.table import SqlTable
 
 Deletions = Mapping[str, list[Any]]  # for each key, the values whose rows are to be deleted
 
@@ -31,7 +32,7 @@ _SNAPSHOTS_IN_USE = """
     UNION SELECT unnest([made_id, current_id]) FROM refreshes
         WHERE refresh_id IN (SELECT waiting_id FROM latest)
 """
-# A comparison belongs to one of its runs, and names the other among its options.
+# An analysis of two runs belongs to one of them, and names the other in its option `run`.
 _COMPARED = """
     SELECT TRY_CAST(options ->> 'run' AS INTEGER) FROM analyses
     WHERE NOT list_contains($deleted, analysis_id)
@@ -57,7 +58,9 @@ _DISTRICTS_IN_USE = """
 """
 
 
-def find_prunable(con: Connection, run_ids: Collection[int]) -> dict[str, list[Any]]:
+def find_prunable(
+    con: Connection, run_ids: Collection[int], analysis_tables: Sequence[SqlTable]
+) -> dict[str, list[Any]]:
     """Return what can be deleted with the runs: their analyses, and whatever is then unused.
 
     The newest run and the newest analysis stay, so that no number is ever given twice. So does a
@@ -71,7 +74,7 @@ def find_prunable(con: Connection, run_ids: Collection[int]) -> dict[str, list[A
         analyses = _values(con, analyses_of_runs, runs=[*pruned_runs])
         analyses -= _values(con, "SELECT max(analysis_id) FROM analyses")
         deletions: dict[str, list[Any]] = {"analysis_id": sorted(analyses)}
-        needed = _referenced(con, "run_id", deletions) | _values(
+        needed = _referenced(con, analysis_tables, "run_id", deletions) | _values(
             con, _COMPARED, deleted=[*analyses]
         )
         if not pruned_runs & needed:
@@ -90,7 +93,9 @@ def find_prunable(con: Connection, run_ids: Collection[int]) -> dict[str, list[A
         ("layer_id", "layers", set()),
     ):
         unused = (
-            _values(con, f"SELECT {key} FROM {table}") - in_use - _referenced(con, key, deletions)
+            _values(con, f"SELECT {key} FROM {table}")
+            - in_use
+            - _referenced(con, analysis_tables, key, deletions)
         )
         deletions[key] = sorted(unused)
     key = "district_layer_id"
@@ -98,15 +103,19 @@ def find_prunable(con: Connection, run_ids: Collection[int]) -> dict[str, list[A
     unused = (
         _values(con, f"SELECT {key} FROM district_layers")
         - in_use
-        - _referenced(con, key, deletions)
+        - _referenced(con, analysis_tables, key, deletions)
     )
     return deletions | {key: sorted(unused)}
 
 
-def copy_to_draft(con: Connection, *, without: Deletions) -> None:
+def copy_to_draft(
+    con: Connection, analysis_tables: Sequence[SqlTable], *, without: Deletions
+) -> None:
     """Copy all rows except `without` into the database `draft`, with a user's own tables."""
     con.execute("COPY FROM DATABASE warehouse TO draft (SCHEMA)")
-    keys = {("main", table.name): table.columns[0].name for table in schema.TABLES}
+    keys = {
+        ("main", table.name): table.columns[0].name for table in (*schema.TABLES, *analysis_tables)
+    }
     tables = con.execute(
         "SELECT schema_name, table_name FROM duckdb_tables() WHERE database_name = 'warehouse' "
         "ORDER BY table_oid"
@@ -136,10 +145,12 @@ def _key_of(column: str) -> str | None:
     return next((key for key in _KEYS if f"_{column}".endswith(f"_{key}")), None)
 
 
-def _referenced(con: Connection, key: str, deletions: Deletions) -> set[Any]:
+def _referenced(
+    con: Connection, analysis_tables: Sequence[SqlTable], key: str, deletions: Deletions
+) -> set[Any]:
     """Return the values of a key that the remaining rows refer to."""
     needed = set()
-    for table in schema.TABLES:
+    for table in (*schema.TABLES, *analysis_tables):
         owner, *others = (column.name for column in table.columns)
         kept, parameters = _keep_condition(owner, deletions)
         for column in (name for name in others if _key_of(name) == key):

@@ -16,9 +16,6 @@ from planner.results import Analysis, Plan, Run, Uncertainty
 from planner.study.settings import Settings
 from warehouse.tables.runs import DETAILS, PLANS, RUNS, UNCERTAINTY, WARNINGS
 
-# The options that say what is wanted, not how it is searched for.
-_WANTED = ("weights", "normalize", "limits", "opened", "closed")
-
 
 @dataclass(frozen=True)
 class InputIds:
@@ -193,7 +190,6 @@ def list_runs(con: Connection) -> pd.DataFrame:
         ORDER BY run_id
         """
     ).df()
-    rows["options"] = list(map(_as_flags, rows["kind"], rows["options"], rows.pop("first_weights")))
     rows["folder"] = [Path(path).name for path in rows["folder"]]
     return rows.assign(created=rows["created"].dt.tz_localize("UTC"))
 
@@ -217,29 +213,9 @@ def find_unforced_run(con: Connection, run: Run) -> int | None:
         options = json.loads(text)
         is_free = not (options["opened"] or options["closed"])
         same = json.loads(weights) == run.plans[0].weights or (
-            options["normalize"] and all(options[k] == run.options[k] for k in _WANTED[:2])
+            options["normalize"]
+            and all(options[k] == run.options[k] for k in ("weights", "normalize"))
         )
         if is_free and same and options["limits"] == run.options["limits"]:
             return int(run_id)
     return None
-
-
-def _as_flags(kind: str, text: str, first_weights: str) -> str:
-    """What was wanted, as the command line would say it."""
-    weights, normalize, limits, opened, closed = map(json.loads(text).get, _WANTED)
-    weights = weights or json.loads(first_weights)
-    if kind == "front":
-        aim = []
-    elif list(weights.values()) == [1]:
-        aim = [f"--minimize {next(iter(weights))}"]
-    else:
-        aim = ["--weights " + ",".join(f"{name}={w:g}" for name, w in weights.items())]
-    return " ".join(
-        [
-            *aim,
-            *(["--normalize"] if normalize else []),
-            *(f"--limit {name}={most:.10g}" for name, most in limits.items()),
-            *(f"--open {name}" for name in opened),
-            *(f"--close {name}" for name in closed),
-        ]
-    )

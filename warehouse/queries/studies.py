@@ -21,8 +21,7 @@ from planner.study.columns import TABLES
 from planner.study.frame import Frame
 from planner.study.settings import Settings
 from planner.study.study import Stored, Study
-from warehouse.tables.runs import OWNERS, STUDIES, STUDY_INPUTS
-from warehouse.tables.screen import VERDICT_WARNINGS, VERDICTS
+from warehouse.tables.runs import OWNERS, STUDIES, STUDY_INPUTS, VERDICT_WARNINGS, VERDICTS
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ _READING_STATEMENTS = (StatementType.SELECT, StatementType.MULTI)
 # pandas would turn a sum of whole numbers into a real one, and a date into its midnight.
 _CASTS = {"geometry": "ST_AsText({})", "hugeint": "{}::BIGINT", "date": "{}::VARCHAR"}
 _READ_ONLY = "Only the warehouse can be read here, and nothing can be changed."
-_TO_A_FILE = "Give one SELECT. To save its result, add --format csv and redirect the output."
+_TO_A_FILE = "Give one SELECT. To save its result, add `format=csv` and redirect the output."
 
 CATALOG_QUERY = """
     SELECT name, kind, about FROM (

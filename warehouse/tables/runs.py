@@ -2,7 +2,6 @@
 
 from planner.measures import MEASURES
 from planner.study import columns
-from warehouse.tables.screen import SCREENING_ID, VERDICT_WARNINGS, VERDICTS
 from warehouse.tables.table import SqlColumn, SqlTable, boolean, integer, number, text
 
 _TYPES = {"text": "VARCHAR", "number": "DOUBLE", "count": "DOUBLE", "flag": "BOOLEAN"}
@@ -51,6 +50,24 @@ _RUN = integer("run_id", "The run's number, from 1.")
 _PLAN = (_RUN, integer("plan", "The plan's number in its run, from 1."))
 _SITE = text("site", "The site's id.")
 _FACILITY = (_SITE, text("technology", "The technology."))
+
+_SCREENING = text("screening_id", "A hash of the rules, their files and the candidates.")
+SCREENING_ID = text(
+    "screening_id", "The `screening_verdicts` that were applied. Null if none were."
+)
+VERDICTS = SqlTable(
+    "screening_verdicts",
+    "A candidate facility that was tested against the study's `[screening]` before a solve.",
+    (
+        _SCREENING,
+        _SITE,
+        text("technology", "The technology."),
+        text("reasons", "Every reason why it is ruled out. Empty if it passes."),
+    ),
+)
+VERDICT_WARNINGS = SqlTable(
+    "screening_warnings", "A warning about its layers.", (_SCREENING, text("text", "Its words."))
+)
 _MATERIAL = text("material", "The material.")
 _SCENARIO = text("scenario", "The scenario. It is empty in a study that has none.")
 _WHEN = (SqlColumn("period", "BIGINT", "The period, from 1."), _SCENARIO)

@@ -1,4 +1,4 @@
-"""Who bears a plan's risk, by district and by group, and what a cap on it costs."""
+"""Share a plan's risk among districts and groups of people, and price a cap on it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from flows.analyses.case_tables import measure_changes
 from geodata.arrays import Floats, Ints
 from geodata.districts.exposure_shares import ExposureShares
 from geodata.districts.residents import ASSUMED, VISITORS, Residents
 from planner.measures import MEASURES
 from planner.results import Plan
-from planner.settling import measure_changes
 from planner.study import expand
 from planner.study.study import Study
 
@@ -35,11 +35,11 @@ def burden_tables(
     uncapped: Plan | None,
     gap: float,
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """The tables, and warnings. `shares` covers the lanes of both plans, by piece.
+    """Return the tables and the warnings. `shares` covers the lanes of both plans, by piece.
 
     A change that is proven to be within the share `gap` is a tie.
     """
-    tally = _Tally.of(study, plan, residents, shares)
+    tally = _RiskTally.of(study, plan, residents, shares)
     zones, unplaced, total = tally.zones, tally.unplaced, plan.totals["risk"]
     zones = zones.assign(
         share=zones["risk"] / (total or np.nan),
@@ -52,7 +52,7 @@ def burden_tables(
     facilities = pd.DataFrame(columns=_FACILITY_COLUMNS)
     is_touched = zones["risk"] > 0
     if uncapped is not None:
-        zones["uncapped_risk"] = _Tally.of(study, uncapped, residents, shares).zones["risk"]
+        zones["uncapped_risk"] = _RiskTally.of(study, uncapped, residents, shares).zones["risk"]
         is_touched |= zones["uncapped_risk"] > 0
         prices = price(uncapped, plan, [*plan.weights, *study.settings.objectives], gap)
         facilities = _changed_facilities(uncapped, plan)
@@ -78,7 +78,7 @@ def burden_tables(
 
 
 @dataclass(frozen=True, eq=False)
-class _Tally:
+class _RiskTally:
     """Expected risk over all periods, shared equally among the people whom it exposes.
 
     Attributes:
@@ -93,7 +93,7 @@ class _Tally:
 
     @classmethod
     def of(cls, study: Study, plan: Plan, residents: Residents, shares: ExposureShares) -> Self:
-        """`shares` has a column for each of the residents' pieces."""
+        """Share out a plan's risk. `shares` has a column for each of the residents' pieces."""
         chance = expand.probabilities(study)
         hauls, work, weights = plan.shipments, plan.processing, chance.to_numpy(float)
         lanes, lanes_left = _spread(hauls, shares.lane_rows(hauls), shares, chance.index)
@@ -127,14 +127,14 @@ class _Tally:
 
 
 def _per_resident(rows: pd.DataFrame) -> pd.Series:
-    """Each row's risk over its residents. Blank where it has none."""
+    """Return each row's risk over its residents, or NaN where it has none."""
     return rows["risk"] / rows["residents"].where(rows["residents"] > 0)
 
 
 def _spread(
     rows: pd.DataFrame, place: Ints, shares: ExposureShares, scenarios: pd.Index
 ) -> tuple[sparse.csr_array, Floats]:
-    """Each scenario's risk by column of the shares, and that of rows with nobody counted."""
+    """Return each scenario's risk by column of the shares, and that of rows with nobody counted."""
     risk, scenario = rows["risk"].to_numpy(float), scenarios.get_indexer(rows["scenario"])
     is_placed = np.append(np.diff(shares.matrix.indptr) > 0, False)[place]
     entries = (risk[is_placed], (scenario[is_placed], place[is_placed]))
@@ -144,7 +144,7 @@ def _spread(
 
 
 def _by_group(pieces: pd.DataFrame, groups: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """A row for each group, and warnings. In a row of a layer, all groups live alike."""
+    """Return a row for each group, and warnings. Within a row of a layer, all groups live alike."""
     tables, warnings = [], []
     for (source, column), listed in groups.groupby(["source", "column"], sort=False):
         places = pieces[pieces[_ROW_OF[source]] >= 0]
@@ -156,10 +156,10 @@ def _by_group(pieces: pd.DataFrame, groups: pd.DataFrame) -> tuple[pd.DataFrame,
             warnings.append(
                 f"In places, '{column}' counts more people than live there, and is taken to be "
                 "all of them. If it is from another census than the population, name that "
-                "census's total in groups_total, or with --groups-total."
+                "census's total in groups_total, or with `groups_total=`."
             )
-        own = rows[["residents", "risk"]].mul(share.clip(upper=1), axis=0)
-        table = own.groupby(rows["group"]).sum().reset_index()
+        of_group = rows[["residents", "risk"]].mul(share.clip(upper=1), axis=0)
+        table = of_group.groupby(rows["group"]).sum().reset_index()
         table = table.assign(column=column, risk_per_resident=_per_resident(table))
         average = places["risk"].sum() / places["residents"].sum()
         table["times_average"] = table["risk_per_resident"] / (average or float("nan"))
@@ -169,13 +169,13 @@ def _by_group(pieces: pd.DataFrame, groups: pd.DataFrame) -> tuple[pd.DataFrame,
 
 
 def _in_order(classes: pd.DataFrame) -> pd.DataFrame:
-    """Decile 10 comes after decile 9."""
+    """Return the classes sorted so that decile 10 comes after decile 9."""
     number = pd.to_numeric(classes["group"], errors="coerce")
     return classes.assign(number=number).sort_values(["number", "group"])
 
 
 def price(uncapped: Plan, capped: Plan, objectives: Sequence[str], gap: float) -> pd.DataFrame:
-    """The change in the objectives, then in any other measure that is not 0."""
+    """Return the change in the objectives, and then in any other measure that is not 0."""
     others = (name for name in MEASURES if uncapped.totals[name] or capped.totals[name])
     rows = [
         {"measure": name, "uncapped": uncapped.totals[name], "capped": capped.totals[name]}
@@ -185,7 +185,7 @@ def price(uncapped: Plan, capped: Plan, objectives: Sequence[str], gap: float) -
 
 
 def _changed_facilities(uncapped: Plan, capped: Plan) -> pd.DataFrame:
-    """The facilities that the two plans do not build alike."""
+    """Return the facilities that the two plans do not build alike."""
     before, after = (
         plan.facilities.astype({"site": str, "technology": str}).rename(columns={"modules": name})
         for plan, name in ((uncapped, "uncapped_modules"), (capped, "capped_modules"))

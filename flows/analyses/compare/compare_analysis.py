@@ -1,74 +1,143 @@
-"""Two stored plans compared."""
+"""Find how two stored plans differ, and their studies and options. Nothing is solved."""
 
+import json
+import math
 import re
-from pathlib import Path
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any
 
-from flows.analyses.plan_choice import store_analysis
-from flows.steps.stored_results import StoredPlan, plan_number, read_run
+import pandas as pd
+
+from flows.analyses.case_tables import facility_use, measure_changes
+from flows.analyses.compare.compare_tables import KIND
+from flows.analysis_registry import Tables
+from flows.project import Project
+from flows.steps.stored_results import (
+    StoredPlan,
+    load_run,
+    load_stored_plan,
+    plan_number,
+    store_analysis,
+)
 from geodata.errors import InputError, Problem
-from planner import differences
-from planner.differences import Side
+from planner.designs import Build
 from planner.results import Analysis, Run
-from planner.settling import unsettled
-from warehouse.connection import reading
+from planner.study.columns import TABLES
+from planner.study.study import Study
 from warehouse.queries import runs
-from warehouse.queries.studies import load_study
+
+_Difference = tuple[str, str, str, str, str]
 
 
-def compare_plans(results: Path, a: str, b: str) -> Analysis:
-    """Compare two plans, each `RUN` or `RUN:PLAN`, and store that with the second."""
-    one, other = _named(results, a, "A"), _named(results, b, "B")
-    with reading(results) as con:
-        inputs = runs.load_inputs(con, other.run.id)
-    subject = StoredPlan(results, other.run, other.number, other.study, inputs)
-    tables = differences.compare(one, other)
-    return store_analysis(
-        results,
-        "compare",
-        subject,
-        tables,
-        options=_options(one),
-        warnings=unsettled("compare", tables),
-    )
+def compare(project: Project, a: str, b: str) -> Analysis:
+    """Compare two plans, each named as `RUN` or `RUN:PLAN`, and store that with the second."""
+    first, second = _named_plan(project, a, "`a=`"), _named_plan(project, b, "`b=`")
+    options = {"run": first.run.id, "plan": first.number}
+    return store_analysis(project, KIND, second, _tables(first, second), options=options)
 
 
-def price_of_choices(results: Path, run: Run) -> Analysis | None:
-    """A run that forced facilities, compared with the latest that asked the same freely."""
+def price_of_choices(project: Project, run: Run) -> Analysis | None:
+    """Compare a run that forced facilities with the latest that asked the same freely, unstored."""
     if not (run.options["opened"] or run.options["closed"]):
         return None
-    with reading(results) as con:
-        twin_id = runs.find_unforced_run(con, run)
-    if twin_id is None:
+    if (free_id := project.query(runs.find_unforced_run, run)) is None:
         return None
-    one, other = _side(results, read_run(results, twin_id), 1), _side(results, run, 1)
-    tables = differences.compare(one, other)
-    return Analysis(
+    analysis = Analysis(
         id=0,
-        kind="compare",
+        kind=KIND.name,
         created=run.created,
         version=run.version,
         run_id=run.id,
         plan=1,
-        options=_options(one),
-        tables=tables,
+        options={"run": free_id, "plan": 1},
+        tables=_tables(load_stored_plan(project, free_id), load_stored_plan(project, run.id)),
         complete=True,
-        warnings=tuple(unsettled("compare", tables)),
+        warnings=(),
     )
+    return KIND.settled(analysis, partial(load_run, project))
 
 
-def _options(a: Side) -> dict[str, int]:
-    return {"run": a.run.id, "plan": a.number}
-
-
-def _named(results: Path, name: str, argument: str) -> Side:
+def _named_plan(project: Project, name: str, argument: str) -> StoredPlan:
     if not (parts := re.fullmatch(r"\s*(\d{1,9})(?::(?:(\d{1,9})|([a-z]+)))?\s*", name, re.ASCII)):
         fix = "Write a run's id, or RUN:PLAN such as 2:5 or 2:safest. `hazplan runs` lists them."
         raise InputError([Problem(argument, f"'{name}' names no plan.", fix)])
-    run = read_run(results, int(parts[1]), argument)
-    return _side(results, run, plan_number(results, run, parts[3] or int(parts[2] or 1), argument))
+    run = load_run(project, int(parts[1]), argument)
+    number = plan_number(project, run, parts[3] or int(parts[2] or 1), argument)
+    return load_stored_plan(project, run.id, number)
 
 
-def _side(results: Path, run: Run, number: int) -> Side:
-    with reading(results) as con:
-        inputs = runs.load_inputs(con, run.id)
-        return Side(run, number, load_study(con, inputs.study_id), inputs.snapshot_id)
+def _tables(a: StoredPlan, b: StoredPlan) -> Tables:
+    """Return the tables that lead from one plan to another."""
+    changes = measure_changes(a.plan, b.plan, max(side.run.options["gap"] for side in (a, b)))
+    totals = {
+        "a": changes["measure"].map(a.plan.totals),
+        "b": changes["measure"].map(b.plan.totals),
+    }
+    (built_a, tonnes_a), (built_b, tonnes_b) = (
+        facility_use(s.plan, s.project.study) for s in (a, b)
+    )
+    facilities = []
+    for key in {**built_a, **built_b}:
+        first, second = built_a.get(key, Build()), built_b.get(key, Build())
+        tonnes = tonnes_a.get(key, 0), tonnes_b.get(key, 0)
+        facilities.append((*key, first.modules, second.modules, *tonnes, first.text, second.text))
+    sides = (f"{name}_{side}" for name in ("modules", "tonnes", "added") for side in "ab")
+    inputs = [*_changed_settings(a, b), *_changed_cells(a.project.study, b.project.study)]
+    return {
+        "totals": changes.assign(**totals),
+        "facilities": pd.DataFrame(facilities, columns=["site", "technology", *sides]),
+        "inputs": pd.DataFrame(inputs, columns=["source", "key", "field", "a", "b"]),
+    }
+
+
+def _changed_settings(a: StoredPlan, b: StoredPlan) -> Iterator[_Difference]:
+    def request(side: StoredPlan) -> dict[str, Any]:
+        options = {key: side.run.options.get(key) for key in ("opened", "closed", "gap", "method")}
+        return {"weights": side.plan.weights, "limits": side.plan.limits, **options}
+
+    for source, describe in (
+        ("question", request),
+        ("study.toml", lambda side: json.loads(side.project.study.settings.public_json())),
+        ("region", lambda side: {"snapshot": side.inputs.snapshot_id}),
+    ):
+        first, second = (dict(_flat(describe(side))) for side in (a, b))
+        for key in {**first, **second}:
+            if first.get(key, "") != second.get(key, ""):
+                yield source, "", key, first.get(key, ""), second.get(key, "")
+
+
+def _flat(value: Any, path: str = "") -> Iterator[tuple[str, str]]:
+    if isinstance(value, Mapping):
+        for key, inner in value.items():
+            yield from _flat(inner, f"{path}.{key}" if path else key)
+    elif isinstance(value, list) and any(isinstance(inner, Mapping) for inner in value):
+        yield from _flat(dict(enumerate(value, start=1)), path)
+    else:
+        yield path, ", ".join(map(_text, value)) if isinstance(value, list) else _text(value)
+
+
+def _changed_cells(a: Study, b: Study) -> Iterator[_Difference]:
+    """Yield the cells that differ. Rows are matched by key, so sorting a table changes nothing."""
+    for name, table in TABLES.items():
+        if a.table(name).equals(b.table(name)):
+            continue
+        first, second = (
+            {tuple(_text(row[k]) for k in table.key): row for row in rows.to_dict("records")}
+            for rows in (a.table(name), b.table(name))
+        )
+        for key in {**first, **second}:
+            label = ", ".join(filter(None, key))
+            if key not in first or key not in second:
+                sides = ("present", "") if key in first else ("", "present")
+                yield name, label, "", *sides
+                continue
+            for column, cell in first[key].items():
+                if _text(cell) != _text(second[key][column]):
+                    yield name, label, column, _text(cell), _text(second[key][column])
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, float):
+        return "" if math.isnan(cell) else f"{cell:.15g}"
+    return "" if cell is None else str(cell)

@@ -1,21 +1,25 @@
-"""Each candidate's price, that of its delay, and the next-best sets of sites."""
+"""Price each candidate and each delay, and find the next-best sets of sites."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from itertools import islice
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from flows.analyses.case_solving import Case, CaseModel, CaseResult, CaseSolver
+from flows.analyses.case_solving import Case, CaseModel, CaseResult, CaseSolver, solve_cases
+from flows.analyses.explain.explain_tables import KIND
+from flows.analyses.plan_choice import PlanChoice, choose_plan, raise_problems, whole_number_problem
+from flows.project import Project
 from geodata.errors import InputError, Problem
 from geodata.messages import suggest
 from planner.designs import Build, Design, Facility
 from planner.milp.problem import MilpProblem
 from planner.milp.program import Rows
 from planner.model.variables import FACILITY
+from planner.results import Analysis
 from planner.solve.goals import warm_start_from
 from planner.study import expand
 from planner.study.frame import rows_of
@@ -51,91 +55,114 @@ class _Candidate:
     def keys(self) -> set[Facility]:
         return set(rows_of(self.facilities, "site", "technology"))
 
-    def tonnes_in(self, outcome: CaseResult) -> float:
-        tonnes = (amount for key, amount in outcome.tonnes.items() if key in self.keys)
-        return sum(tonnes, 0.0) if outcome.has_plan else np.nan
+    def tonnes_in(self, result: CaseResult) -> float:
+        tonnes = (amount for key, amount in result.tonnes.items() if key in self.keys)
+        return sum(tonnes, 0.0) if result.has_plan else np.nan
 
-    def opens_in(self, outcome: CaseResult) -> float:
-        """The first period in which it stands, which is infinite if it never does."""
+    def opens_in(self, result: CaseResult) -> float:
+        """Return the first period in which it stands in a plan, or infinity if it never does."""
         return min(
-            (own.opens for key, own in outcome.built.items() if key in self.keys), default=np.inf
+            (build.opens for key, build in result.built.items() if key in self.keys), default=np.inf
         )
 
-    def is_reversed_in(self, outcome: CaseResult, standing: set[Facility]) -> bool:
-        """Whether a plan gives it the other fate, and keeps all else that must stand."""
-        built = outcome.built.keys()
-        return self.keys.isdisjoint(built) == self.chosen and standing - self.keys <= built
+    def is_reversed_in(self, result: CaseResult, existing: set[Facility]) -> bool:
+        """Return whether a plan gives it the other fate, and keeps all other existing plants."""
+        built = result.built.keys()
+        return self.keys.isdisjoint(built) == self.chosen and existing - self.keys <= built
 
 
 def explain(
-    trials: CaseSolver, *, only: Sequence[str], settled: Sequence[str], alternatives: int
+    project: Project, choice: PlanChoice, only: Sequence[str], alternatives: int
+) -> Analysis:
+    """Price the candidates that are named in `only`, or else all, and store the analysis."""
+    raise_problems(whole_number_problem("`alternatives=`", alternatives, 0, 100))
+    stored = choose_plan(project, choice)
+    settled = stored.run.options["opened"]
+    work = partial(_tables, only=only, settled=settled, alternatives=alternatives)
+    return solve_cases(stored, choice, KIND, work, only=list(only), alternatives=int(alternatives))
+
+
+def _tables(
+    solver: CaseSolver, *, only: Sequence[str], settled: Sequence[str], alternatives: int
 ) -> dict[str, pd.DataFrame]:
-    """The best plan with each candidate's fate reversed, and `alternatives` other sets of sites.
+    """Find the best plan with each candidate's fate reversed, and other sets of sites.
 
     `only` names the candidates to price, if not all. Those in `settled` were forced by the run.
     """
-    setup = CaseModel(trials.study)
-    candidates = _candidates(setup, trials.base, only, settled)
-    new = [own for own in candidates if own.chosen and not own.stands_today]
-    opening = {own: int(own.opens_in(trials.base)) for own in new if expand.is_timed(trials.study)}
-    trials.expect(1 + len(candidates) + len(opening) + alternatives)
+    base_model = CaseModel(solver.study)
+    candidates = _candidates(base_model, solver.base, only, settled)
+    new = [site for site in candidates if site.chosen and not site.stands_today]
+    opening = {
+        site: int(site.opens_in(solver.base)) for site in new if expand.is_timed(solver.study)
+    }
+    solver.expect(1 + len(candidates) + len(opening) + alternatives)
     # Other searches start from the plan's lanes, which are not stored. With its facilities and its
     # bound given, finding those again takes one linear program.
-    base = trials.base
+    base = solver.base
     again = Case(
-        "The plan itself", setup, None, (warm_start_from(setup.model, base.built),), base.bound
+        "The plan itself",
+        base_model,
+        None,
+        (warm_start_from(base_model.model, base.built),),
+        base.bound,
     )
-    (start,) = trials.run([again], 1)
-    has_limit = bool(np.isfinite(trials.jobs.options.deadline))
-    reversals = _reversals(setup, candidates, start, may_stop_early=has_limit)
-    priced = trials.run(reversals, len(candidates))
-    delayed = trials.run(_delays(setup, opening, start), len(opening))
-    trials.offer(late for own, late in zip(opening, delayed, strict=True) if _may_wait(setup, own))
-    # Closing what exists lifts a condition of the study, so such a plan is no rival to the plan.
-    plants = trials.study.facilities
-    standing = set(rows_of(plants[plants["status"] == "open"], "site", "technology"))
-    trials.offer(own for own in (start, *priced) if standing <= own.built.keys())
-    others = _next_best(trials, setup, start, alternatives)
-    found = [*trials.known, *priced]
+    (start,) = solver.run([again], 1)
+    has_limit = bool(np.isfinite(solver.jobs.options.deadline))
+    reversals = _reversals(base_model, candidates, start, may_stop_early=has_limit)
+    priced = solver.run(reversals, len(candidates))
+    delayed = solver.run(_delays(base_model, opening, start), len(opening))
+    solver.offer(
+        late for site, late in zip(opening, delayed, strict=True) if _may_wait(base_model, site)
+    )
+    # Closing what exists lifts a condition of the study, so such a plan is not offered.
+    plants = solver.study.facilities
+    existing = set(rows_of(plants[plants["status"] == "open"], "site", "technology"))
+    solver.offer(result for result in (start, *priced) if existing <= result.built.keys())
+    others = _next_best(solver, base_model, start, alternatives)
+    known = [*solver.known, *priced]
     priced = [
-        reduce(trials.better, (own for own in found if one.is_reversed_in(own, standing)), outcome)
-        for one, outcome in zip(candidates, priced, strict=True)
+        reduce(
+            solver.better,
+            (other for other in known if site.is_reversed_in(other, existing)),
+            result,
+        )
+        for site, result in zip(candidates, priced, strict=True)
     ]
-    for at, (one, period) in enumerate(opening.items()):
-        later = (own for own in [*trials.known, *priced] if one.opens_in(own) > period)
-        rivals = (own for own in later if standing <= own.built.keys())
-        delayed[at] = reduce(trials.better, rivals, delayed[at])
+    for at, (site, period) in enumerate(opening.items()):
+        later = (other for other in [*solver.known, *priced] if site.opens_in(other) > period)
+        allowed = (other for other in later if existing <= other.built.keys())
+        delayed[at] = reduce(solver.better, allowed, delayed[at])
     sites = [
-        {"site": own.site, "technology": own.technology, "chosen": own.chosen}
+        {"site": site.site, "technology": site.technology, "chosen": site.chosen}
         | {
-            "existing": own.stands_today,
-            "tonnes": own.tonnes_in(trials.base if own.chosen else outcome),
+            "existing": site.stands_today,
+            "tonnes": site.tonnes_in(solver.base if site.chosen else result),
         }
-        for own, outcome in zip(candidates, priced, strict=True)
+        for site, result in zip(candidates, priced, strict=True)
     ]
     ranks = [{"rank": rank} for rank in range(2, len(others) + 2)]
     delays = [
-        {"site": own.site, "technology": own.technology, "period": period}
-        for own, period in opening.items()
+        {"site": site.site, "technology": site.technology, "period": period}
+        for site, period in opening.items()
     ]
-    outcomes = priced + others + delayed
+    results = priced + others + delayed
     rows = (
-        {"case_id": case, **head, **trials.figures(outcome)}
-        for case, (head, outcome) in enumerate(
-            zip(sites + ranks + delays, outcomes, strict=True), 1
+        {"case_id": case_id, **cells, **solver.figures(result)}
+        for case_id, (cells, result) in enumerate(
+            zip(sites + ranks + delays, results, strict=True), 1
         )
     )
     sizes = {"sites": len(sites), "alternatives": len(ranks), "delays": len(delays)}
     return {
         **{name: pd.DataFrame(islice(rows, size)) for name, size in sizes.items()},
-        "facilities": trials.facilities(outcomes),
+        "facilities": solver.facilities(results),
     }
 
 
 def _candidates(
-    setup: CaseModel, base: CaseResult, only: Sequence[str], settled: Sequence[str]
+    base_model: CaseModel, base: CaseResult, only: Sequence[str], settled: Sequence[str]
 ) -> list[_Candidate]:
-    plants = setup.model.variables.facilities.to_pandas()
+    plants = base_model.model.variables.facilities.to_pandas()
     plants = plants[plants["status"] != "closed"]
     labels = plants["site"] + ":" + plants["technology"]
     forced = plants["site"][plants["site"].isin(settled) | labels.isin(settled)]
@@ -144,12 +171,12 @@ def _candidates(
         is_site = (plants["site"] == name).any()
         rows = plants[plants["site"] == name if is_site else labels == name]
         if rows["site"].isin(forced).any():
-            fix = "Name a run that leaves it free, with --run."
-            problems.append(Problem("--only", f"The run forces something open at '{name}'.", fix))
+            fix = "Name a run that leaves it free, with `run_id=`."
+            problems.append(Problem("`only=`", f"The run forces something open at '{name}'.", fix))
             continue
         if rows.empty:
             problems.append(
-                _no_candidate(setup.study, name, labels if ":" in name else plants["site"])
+                _no_candidate(base_model.study, name, labels if ":" in name else plants["site"])
             )
             continue
         keys = list(zip(rows["site"], rows["technology"], strict=True))
@@ -163,131 +190,147 @@ def _candidates(
 def _no_candidate(study: Study, name: str, known: pd.Series) -> Problem:
     for key, reason in study.ruled_out.items():
         if name in (key[0], ":".join(key)):
-            fix = f"To price it all the same, solve with --open {name}."
-            return Problem("--only", f"[screening] rules out '{name}'. {reason}", fix)
-    return Problem("--only", f"The run has no candidate '{name}'.", suggest(name, known.unique()))
+            fix = f"To price it all the same, solve with `opened={name}`."
+            return Problem("`only=`", f"[screening] rules out '{name}'. {reason}", fix)
+    return Problem("`only=`", f"The run has no candidate '{name}'.", suggest(name, known.unique()))
 
 
-def _near_reversals(setup: CaseModel, own: _Candidate, planned: Design) -> Iterator[Design]:
-    """The plan with one of the candidate's facilities added, or with all of them moved or gone."""
-    if not own.chosen:
-        yield from ({**planned, key: Build(1)} for key in sorted(own.keys))
+def _near_reversals(
+    base_model: CaseModel, candidate: _Candidate, planned: Design
+) -> Iterator[Design]:
+    """Yield the plan with one of the candidate's facilities added, or with all moved or gone."""
+    if not candidate.chosen:
+        yield from ({**planned, key: Build(1)} for key in sorted(candidate.keys))
         return
-    rest = {key: build for key, build in planned.items() if key not in own.keys}
+    rest = {key: build for key, build in planned.items() if key not in candidate.keys}
     yield rest
-    plants = setup.model.variables.facilities
+    plants = base_model.model.variables.facilities
     free = set(rows_of(plants[plants["status"] == "candidate"], *FACILITY)) - planned.keys()
     for site in sorted({site for site, _ in free}):
-        moved = {(site, kind): planned[at, kind] for at, kind in own.keys & planned.keys()}
+        moved = {(site, kind): planned[at, kind] for at, kind in candidate.keys & planned.keys()}
         if moved.keys() <= free:
             yield rest | moved
 
 
 def _reversals(
-    setup: CaseModel, candidates: Sequence[_Candidate], start: CaseResult, *, may_stop_early: bool
+    base_model: CaseModel,
+    candidates: Sequence[_Candidate],
+    start: CaseResult,
+    *,
+    may_stop_early: bool,
 ) -> Iterator[Case]:
-    """A search's first plans can be poor, so one that may stop early starts near the plan's."""
-    for own in candidates:
-        title = f"{'Without' if own.chosen else 'With'} {own.name}"
-        if own.exists:
+    """Yield a case for each candidate. One that may stop early starts near the plan's design."""
+    for candidate in candidates:
+        title = f"{'Without' if candidate.chosen else 'With'} {candidate.name}"
+        if candidate.exists:
             # This lifts a condition of the study, so the plan's bound does not hold for it.
-            yield Case(title, CaseModel(with_choices(setup.study, opened=(), closed=[own.name])))
+            yield Case(
+                title, CaseModel(with_choices(base_model.study, opened=(), closed=[candidate.name]))
+            )
         else:
-            built = np.zeros((1, setup.problem.program.size))
-            built[0, own.facilities["col"]] = 1
-            reverse = Rows.of(built, upper=0) if own.chosen else Rows.of(built, lower=1)
-            near = islice(_near_reversals(setup, own, start.built), _MOST_NEAR * may_stop_early)
+            built = np.zeros((1, base_model.problem.program.size))
+            built[0, candidate.facilities["col"]] = 1
+            reverse = Rows.of(built, upper=0) if candidate.chosen else Rows.of(built, lower=1)
+            near = islice(
+                _near_reversals(base_model, candidate, start.built), _MOST_NEAR * may_stop_early
+            )
             warm_starts = (
                 *filter(None, [start.warm_start]),
-                *(warm_start_from(setup.model, one) for one in near),
+                *(warm_start_from(base_model.model, design) for design in near),
             )
-            yield Case(title, setup, _with_rows(setup.problem, reverse), warm_starts, start.bound)
+            yield Case(
+                title, base_model, _with_rows(base_model.problem, reverse), warm_starts, start.bound
+            )
 
 
-def _may_wait(setup: CaseModel, candidate: _Candidate) -> bool:
-    """Whether the study itself allows a delay."""
-    return setup.study.settings.phased and not candidate.exists
+def _may_wait(base_model: CaseModel, candidate: _Candidate) -> bool:
+    """Return whether the study itself allows the candidate to open later."""
+    return base_model.study.settings.phased and not candidate.exists
 
 
 def _delays(
-    setup: CaseModel, opening: Mapping[_Candidate, int], start: CaseResult
+    base_model: CaseModel, opening: Mapping[_Candidate, int], start: CaseResult
 ) -> Iterator[Case]:
     warm_starts, stages = (
         (start.warm_start,) if start.warm_start else (),
-        setup.model.variables.stages,
+        base_model.model.variables.stages,
     )
-    for own, period in opening.items():
-        title = f"With {own.name} late"
-        if _may_wait(setup, own):
-            is_own = np.array([key in own.keys for key in rows_of(stages, "site", "technology")])
-            early = np.zeros((1, setup.problem.program.size))
-            early[0, stages["col"][is_own & (stages["period"] <= period)]] = 1
-            problem = _with_rows(setup.problem, Rows.of(early, upper=0))
-            yield Case(title, setup, problem, warm_starts, start.bound)
+    for candidate, period in opening.items():
+        title = f"With {candidate.name} late"
+        if _may_wait(base_model, candidate):
+            is_candidate = np.array(
+                [key in candidate.keys for key in rows_of(stages, "site", "technology")]
+            )
+            early = np.zeros((1, base_model.problem.program.size))
+            early[0, stages["col"][is_candidate & (stages["period"] <= period)]] = 1
+            problem = _with_rows(base_model.problem, Rows.of(early, upper=0))
+            yield Case(title, base_model, problem, warm_starts, start.bound)
         else:
-            yield Case(title, CaseModel(with_delay(setup.study, own.keys, period + 1)))
+            yield Case(title, CaseModel(with_delay(base_model.study, candidate.keys, period + 1)))
 
 
 def _next_best(
-    trials: CaseSolver, setup: CaseModel, start: CaseResult, count: int
+    solver: CaseSolver, base_model: CaseModel, start: CaseResult, count: int
 ) -> list[CaseResult]:
-    """A set that only adds sites to a better one gains nothing by them, and is passed over."""
-    ranked, last = [trials.base], start
+    """Find the next-best sets of sites. One that only adds sites to a better one is passed over."""
+    ranked, last = [solver.base], start
     bounds: list[tuple[_SiteSets, float]] = [([], start.bound)]
-    while len(bounds) <= count and all(outcome.sites for outcome in ranked):
-        barred = [set(outcome.sites) for outcome in ranked]
+    while len(bounds) <= count and all(result.sites for result in ranked):
+        barred = [set(result.sites) for result in ranked]
         # Its lanes help, but its design is one of those ruled out.
         warm_starts = (replace(last.warm_start, design=None),) if last.warm_start else ()
-        problem, floor = _leaving_one_out(setup, barred), _bound(bounds, barred)
-        (last,) = trials.run(
-            [Case(f"Set {len(bounds) + 1}", setup, problem, warm_starts, floor)], 1
+        problem, floor = _leaving_one_out(base_model, barred), _bound(bounds, barred)
+        (last,) = solver.run(
+            [Case(f"Set {len(bounds) + 1}", base_model, problem, warm_starts, floor)], 1
         )
         if not last.has_plan:
             break
-        trials.offer([last])
+        solver.offer([last])
         bounds.append((barred, last.bound))
-        ranked = _ranked(trials, bounds)
+        ranked = _ranked(solver, bounds)
     return ranked[1:]
 
 
-def _ranked(trials: CaseSolver, bounds: Sequence[tuple[_SiteSets, float]]) -> list[CaseResult]:
-    """The plan, and a set for each search so far. A later search may have found an earlier rank."""
-    ranked = [trials.base]
-    for own in sorted(trials.known, key=lambda own: (trials.value(own), own.totals["cost"])):
-        barred = [set(outcome.sites) for outcome in ranked]
-        if len(ranked) < len(bounds) and not _is_barred(own.sites, barred):
-            ranked.append(trials.proven(own, _bound(bounds, barred)))
+def _ranked(solver: CaseSolver, bounds: Sequence[tuple[_SiteSets, float]]) -> list[CaseResult]:
+    """Return the plan and a set for each search so far, since a later one may find a better set."""
+    ranked = [solver.base]
+    for known in sorted(
+        solver.known, key=lambda known: (solver.value(known), known.totals["cost"])
+    ):
+        barred = [set(result.sites) for result in ranked]
+        if len(ranked) < len(bounds) and not _is_barred(known.sites, barred):
+            ranked.append(solver.proven(known, _bound(bounds, barred)))
     return ranked
 
 
 def _bound(bounds: Sequence[tuple[_SiteSets, float]], barred: _SiteSets) -> float:
-    """The best bound of the searches that ruled out no more than `barred` does."""
-    return max(bound for sets, bound in bounds if all(_is_barred(own, barred) for own in sets))
+    """Return the best bound of the searches that ruled out no more than `barred` does."""
+    return max(bound for sets, bound in bounds if all(_is_barred(sites, barred) for sites in sets))
 
 
 def _is_barred(sites: Collection[str], barred: _SiteSets) -> bool:
-    return any(own.issubset(sites) for own in barred)
+    return any(others.issubset(sites) for others in barred)
 
 
-def _leaving_one_out(setup: CaseModel, site_sets: Sequence[Collection[str]]) -> MilpProblem:
-    """From each set, at least one site has nothing built.
+def _leaving_one_out(base_model: CaseModel, site_sets: Sequence[Collection[str]]) -> MilpProblem:
+    """Return the problem in which at least one site of each set has nothing built.
 
     Each site gets a further 0-1 variable, which is 1 if anything is built there.
     """
     sites = pd.Index(sorted({site for sites in site_sets for site in sites}))
-    plants = setup.model.variables.facilities[["site", "col"]].to_pandas()
+    plants = base_model.model.variables.facilities[["site", "col"]].to_pandas()
     plants = plants[plants["site"].isin(sites)]
-    first = setup.problem.program.size
-    problem = setup.problem.with_switches(len(sites))
-    each = np.arange(len(plants))
+    first = base_model.problem.program.size
+    problem = base_model.problem.with_switches(len(sites))
+    rows = np.arange(len(plants))
     columns = np.concatenate([plants["col"], first + sites.get_indexer(plants["site"])])
-    entries = (np.repeat([1.0, -1.0], len(plants)), (np.tile(each, 2), columns))
+    entries = (np.repeat([1.0, -1.0], len(plants)), (np.tile(rows, 2), columns))
     used = Rows.of(sparse.csr_array(entries, (len(plants), problem.program.size)), upper=0)
     members = np.zeros((len(site_sets), problem.program.size))
-    members[:, first:] = [sites.isin(list(own)) for own in site_sets]
+    members[:, first:] = [sites.isin(list(site_set)) for site_set in site_sets]
     return _with_rows(problem, used + Rows.of(members, upper=members.sum(axis=1) - 1))
 
 
 def _with_rows(problem: MilpProblem, rows: Rows) -> MilpProblem:
-    """A further condition, without building the model again."""
+    """Return the problem with further constraints, without building the model again."""
     return replace(problem, program=replace(problem.program, rows=problem.program.rows + rows))

@@ -1,4 +1,4 @@
-"""Write a screening for a study or a GIS. A study's own table is added to, never replaced."""
+"""Write a screening's proposals and map, or add them to the study's own CSV tables."""
 
 import codecs
 import csv
@@ -14,6 +14,8 @@ from typing import Self
 
 import pandas as pd
 
+from flows.analyses.screen.screen_tables import map_layers
+from flows.project import Project
 from flows.steps.output_files.safe_writing import (
     protect_inputs,
     replacing,
@@ -48,7 +50,7 @@ def edited_csv(
     closed: Collection[tuple[str, str]],
     stated: str | None = None,
 ) -> bytes:
-    """A table with the `new` rows, and with the `closed` sites and technologies marked so.
+    """Return a CSV file in its own dialect, with the `new` rows and the `closed` ones marked.
 
     `stated` is the study's encoding.
     """
@@ -85,7 +87,7 @@ def edited_csv(
 
 @dataclass(frozen=True)
 class StudyTableFile:
-    """One of a study's tables: a CSV file, a `sheet` of a workbook, or a map layer."""
+    """Where one of a study's tables is: a CSV file, a `sheet` of a workbook, or a map layer."""
 
     name: str
     file: Path
@@ -103,7 +105,7 @@ class StudyTableFile:
 
     @cached_property
     def layout(self) -> tuple[list[str], str]:
-        """The header cells from the first column on, blank ones too, and what parts them."""
+        """The header cells from the first column on, blank ones too, and their delimiter."""
         keys = header_keys(TABLES[self.name])
         if self.is_layer or not self.file.is_file():
             return [], "\t"
@@ -126,34 +128,34 @@ class StudyTableFile:
         return [column_name(header_key(cell)) for cell in self.layout[0]]
 
     def lacking(self, new: pd.DataFrame) -> list[str]:
-        """The columns that new rows need and the table has not. They can do without a name."""
+        """Return the columns that new rows need and the table lacks. They can do without a name."""
         return [key for key in new if key not in self.keys and key != "name"]
 
     def arranged(self, new: pd.DataFrame) -> list[list[str]]:
-        """A header and the `new` rows, in the table's own order of columns."""
+        """Return a header and the `new` rows, in the table's own order of columns."""
         added = self.lacking(new)
         rows = [[row.get(key, "") for key in self.keys + added] for row in new.to_dict("records")]
         return [self.layout[0] + added, *rows]
 
 
 def study_table_files(study: Study) -> dict[str, StudyTableFile]:
-    """The two tables that a screening adds to."""
-    found = {name: study.names.place(name) for name in ("sites", "facilities")}
+    """Return where the two tables are that a screening adds to."""
+    places = {name: study.names.place(name) for name in ("sites", "facilities")}
     return {
         name: StudyTableFile(
             name, study.folder / file, sheet, study.names.phrase(name), study.settings.encoding
         )
-        for name, (file, sheet) in found.items()
+        for name, (file, sheet) in places.items()
     }
 
 
 def can_update(tables: dict[str, StudyTableFile]) -> bool:
-    """Whether both are CSV files. A workbook or a layer holds more than could be written back."""
+    """Return whether both are CSV files. A workbook or a layer cannot be written back whole."""
     return all(table.is_csv and table.file.is_file() for table in tables.values())
 
 
 def new_rows(analysis: Analysis) -> dict[str, pd.DataFrame]:
-    """The proposals as text, in rows of `sites` and of `facilities`."""
+    """Return the proposals as text, in rows of `sites` and of `facilities`."""
     proposals = analysis.tables["proposals"]
     degrees = {a: [f"{v:.{DECIMALS}f}" for v in proposals[a]] for a in ("lon", "lat")}
     return {
@@ -163,7 +165,7 @@ def new_rows(analysis: Analysis) -> dict[str, pd.DataFrame]:
 
 
 def to_close(study: Study, analysis: Analysis) -> pd.DataFrame:
-    """The rows of `facilities` that fail the screening."""
+    """Return the rows of `facilities` that fail the screening."""
     rows = study.facilities.query("status == 'candidate'")
     rows = rows[rows["technology"].isin(analysis.options["technologies"])]
     return rows[rows["site"].isin(analysis.tables["candidates"].query("not passed")["site"])]
@@ -172,7 +174,7 @@ def to_close(study: Study, analysis: Analysis) -> pd.DataFrame:
 def manual_steps(
     study: Study, analysis: Analysis, tables: dict[str, StudyTableFile]
 ) -> Iterator[str]:
-    """What `--update` would do, for the user to do."""
+    """Yield instructions for doing by hand what an update would do."""
     for name, new in new_rows(analysis).items():
         if len(new):
             yield _adding(tables[name], new)
@@ -193,7 +195,7 @@ def _adding(table: StudyTableFile, new: pd.DataFrame) -> str:
         points = (f"{row.site} at lon {row.lon}, lat {row.lat}" for row in new.itertuples())
         return (
             f"Add these points to {table.label}, each with its id in the attribute site. "
-            "--map-out writes them as the layer proposals, to copy in a GIS.\n" + "\n".join(points)
+            "`map_out=` writes them as the layer proposals, to copy in a GIS.\n" + "\n".join(points)
         )
     rows = csv_text(table.arranged(new)[1:], table.layout[1]).rstrip("\n")
     start, lacking = "Paste", table.lacking(new)
@@ -203,14 +205,14 @@ def _adding(table: StudyTableFile, new: pd.DataFrame) -> str:
     return f"{start} these rows below the last of {table.label}{where}:\n{rows}"
 
 
-_FLAGS = {"sites": "--out", "facilities": "--facilities-out", "map": "--map-out"}
+_ARGUMENTS = {"sites": "`out=`", "facilities": "`facilities_out=`", "map": "`map_out=`"}
 
 _log = logging.getLogger("hazplan")
 
 
 @dataclass(frozen=True)
 class ScreeningOutputs:
-    """`files` may have `sites`, `facilities` and `map`. With `update`, the two are the study's."""
+    """The `files` to write: `sites`, `facilities` and `map`. With `update`, two are the study's."""
 
     study: Study
     files: dict[str, Path]
@@ -218,11 +220,12 @@ class ScreeningOutputs:
     results: Path | None = None
 
     @classmethod
-    def of(cls, study: Study, files: dict[str, Path], *, update: bool, results: Path) -> Self:
-        """An update finds the study's CSV tables. It leaves a workbook or a layer alone."""
-        own = study_table_files(study)
-        if update and can_update(own):
-            files = {name: table.file for name, table in own.items()} | files
+    def of(cls, project: Project, files: dict[str, Path], *, update: bool) -> Self:
+        """Return the outputs. An update takes the study's CSV tables, but no workbook or layer."""
+        study, results = project.study, project.results
+        table_files = study_table_files(study)
+        if update and can_update(table_files):
+            files = {name: table.file for name, table in table_files.items()} | files
             return cls(study, files, True, results)
         if update:
             _log.warning(
@@ -235,11 +238,13 @@ class ScreeningOutputs:
         """Refuse, before any work is done, what would lose a file or could not be written."""
         problems = [p for name, file in self.files.items() for p in self._faults(name, file, rules)]
         if len({file.resolve() for file in self.files.values()}) < len(self.files):
-            problems.append(Problem("--out", "One file is named twice.", "Give each its own."))
+            problems.append(Problem("`out=`", "One file is named twice.", "Give each its own."))
         problems += [
-            Problem(flag, "With --update, the rows go to the study's own table.", "Leave one out.")
-            for name, flag in _FLAGS.items()
-            if self.update and name in TABLES and not self._is_own(name)
+            Problem(
+                argument, "With `update=`, the rows go to the study's own table.", "Leave one out."
+            )
+            for name, argument in _ARGUMENTS.items()
+            if self.update and name in TABLES and not self._is_study_table(name)
         ]
         if problems:
             raise InputError(problems)
@@ -256,10 +261,10 @@ class ScreeningOutputs:
                 _write_map(analysis, draft)
         tables = {name: file for name, file in self.files.items() if name in rows}
         if not self.update:
-            own = study_table_files(self.study) if tables else {}
+            table_files = study_table_files(self.study) if tables else {}
             for name, file in tables.items():
                 plain = [list(rows[name]), *rows[name].to_numpy()]
-                lines = own[name].arranged(rows[name]) if own[name].sheet else plain
+                lines = table_files[name].arranged(rows[name]) if table_files[name].sheet else plain
                 with replacing(file, self.results, "screen") as draft:
                     draft.write_bytes(csv_text(lines).encode(output_encoding(encoding)))
             return
@@ -273,7 +278,7 @@ class ScreeningOutputs:
                 read_study(self.study.folder)
             except InputError as error:
                 message = "The study is left as it was, as these changes would make it wrong:"
-                raise InputError([Problem("--update", message), *error.problems]) from None
+                raise InputError([Problem("`update=`", message), *error.problems]) from None
             undo.pop_all()
 
     @property
@@ -281,29 +286,31 @@ class ScreeningOutputs:
         """The files that are written anew, as against the study's tables that are added to."""
         return [file for name, file in self.files.items() if not (self.update and name in TABLES)]
 
-    def _is_own(self, name: str) -> bool:
+    def _is_study_table(self, name: str) -> bool:
         file = self.files.get(name)
         return bool(file and file.is_file() and self._table_at(file) == name)
 
     def _table_at(self, file: Path) -> str | None:
-        """The table that the study would read from this path."""
+        """Return the table that the study would read from this path, if any."""
         is_beside = file.parent.resolve() == self.study.folder.resolve()
         return file.stem.casefold() if is_beside and file.stem.casefold() in TABLES else None
 
     def _faults(self, name: str, file: Path, rules: Screening) -> Iterator[Problem]:
-        suffix, flag = ".gpkg" if name == "map" else ".csv", _FLAGS[name]
+        suffix, argument = ".gpkg" if name == "map" else ".csv", _ARGUMENTS[name]
         if file.suffix.lower() != suffix or file.is_dir():
-            yield Problem(flag, f"{file} cannot be written.", f"Name a file that ends in {suffix}.")
+            yield Problem(
+                argument, f"{file} cannot be written.", f"Name a file that ends in {suffix}."
+            )
         elif self._table_at(file) and not self.update:
             fix = "Name a new file."
             if name in TABLES and can_update(study_table_files(self.study)):
-                fix = "Name a new file, or give --update to add the rows to the study."
-            yield Problem(flag, f"{file} is one of the study's tables.", fix)
+                fix = "Name a new file, or give `update=` to add the rows to the study."
+            yield Problem(argument, f"{file} is one of the study's tables.", fix)
         elif file.exists() and self._is_named(file, rules):
-            yield Problem(flag, f"{file} is one of the study's inputs.", "Name a new file.")
+            yield Problem(argument, f"{file} is one of the study's inputs.", "Name a new file.")
 
     def _is_named(self, file: Path, rules: Screening) -> bool:
-        """Whether some key names a file of this name."""
+        """Return whether some key of the study or the rules names a file of this name."""
         keys = self.study.settings.model_dump_json() + rules.model_dump_json()
         return bool(re.search(rf'["/\\]{re.escape(file.name)}"', keys, re.IGNORECASE))
 
@@ -315,11 +322,7 @@ class ScreeningOutputs:
 def _write_map(analysis: Analysis, path: Path) -> None:
     import geopandas as gpd
 
-    for name in ("candidates", "proposals", "land", "rules"):
-        rows = analysis.tables[name]
-        if "geometry" in rows:
-            rows = rows[rows["geometry"].notna()]
-        else:
-            rows = rows.assign(geometry=gpd.points_from_xy(rows["lon"], rows["lat"]))
-        layer = gpd.GeoDataFrame(rows, geometry="geometry", crs="EPSG:4326")
-        layer.to_file(path, layer="setbacks" if name == "rules" else name, index=False)
+    for name, rows in map_layers(analysis, ("candidates", "proposals", "land", "rules")):
+        shapes = rows["geometry"] if "geometry" in rows else gpd.points_from_xy(rows.lon, rows.lat)
+        layer = gpd.GeoDataFrame(rows.assign(geometry=shapes), geometry="geometry", crs="EPSG:4326")
+        layer.to_file(path, layer=name, index=False)

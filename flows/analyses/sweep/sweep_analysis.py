@@ -1,86 +1,114 @@
-"""One input varied, and the places where the best plan's facilities change."""
+"""Vary one input, and find the values at which the best plan's facilities change."""
 
 import itertools
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from contextlib import suppress
+import math
+import numbers
+import shutil
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 
 import pandas as pd
 
-from flows.analyses.case_solving import CaseResult, CaseSolver, RegretSolver, Variation
-from flows.analyses.sweep.sweep_inputs import SweptInput
-from geodata.errors import InputError
-from planner.settling import FINISHED
+from flows.analyses.case_solving import CaseResult, CaseSolver, RegretSolver, Variation, solve_cases
+from flows.analyses.case_tables import FINISHED
+from flows.analyses.plan_choice import PlanChoice, choose_plan, raise_problems, whole_number_problem
+from flows.analyses.sweep.sweep_inputs import REGION_SETTINGS, SweptInput, find_input
+from flows.analyses.sweep.sweep_tables import KIND
+from flows.analysis_registry import Tables
+from flows.project import Project
+from flows.steps.stored_results import StoredPlan, changed_since
+from flows.steps.study_preparation import (
+    open_study,
+    refresh_study,
+    with_district_shares,
+    with_routes,
+)
+from geodata.errors import InputError, Problem
+from geodata.inputs.temp_files import scratch_folder
+from planner.results import Analysis
 from planner.study.study import Study
+from planner.study.variations import with_choices
 
 
 def sweep(
-    trials: CaseSolver,
-    varied: SweptInput,
+    project: Project,
+    choice: PlanChoice,
+    name: str,
     values: Sequence[float],
     *,
-    halvings: int,
-    complete: Callable[[Study], Study] = lambda study: study,
-) -> dict[str, pd.DataFrame]:
-    """Solve at each value, then halve each interval in which the facilities change.
+    scale: bool,
+    where: Mapping[str, str],
+    refine: int,
+) -> Analysis:
+    """Solve with the input `name` at each of the `values`, and store the analysis.
 
-    `complete` finishes a changed study, where the change calls for new routes.
+    With `scale` they are factors on the input. The other arguments are those of `hazplan.sweep`.
     """
-    line = _Line(trials, varied, complete)
-    line.solve(values)
-    for _ in range(halvings):
-        middles = ((below + above) / 2 for below, above in line.turns())
-        line.solve(middle // 1 if varied.whole else float(f"{middle:.12g}") for middle in middles)
-    line.contests.challenge_plan()
-    order = sorted(line.found)
-    case = {value: number for number, value in enumerate(order, start=1)}
-    steps = [
-        {"case_id": case[value], "value": value, "asked": value in values}
-        | line.found[value].figures(trials)
-        for value in order
-    ]
-    turns = [(a, b, case[a], case[b], line.is_close(a, b)) for a, b in line.turns()]
-    return {
-        "steps": pd.DataFrame(steps),
-        "turns": pd.DataFrame(turns, columns=["below", "above", "case_below", "case_above", "tie"]),
-        "facilities": trials.facilities([line.found[value].best for value in order]),
-    }
+    are_numbers = all(isinstance(n, numbers.Real) and math.isfinite(n) for n in values)
+    argument, fix = "`factors=`" if scale else "`values=`", "Give 1 to 1,000 finite numbers."
+    raise_problems(
+        whole_number_problem("`refine=`", refine, 0, 20),
+        None
+        if are_numbers and 0 < len(values) <= 1000
+        else Problem(argument, "These will not do.", fix),
+    )
+    stored, where = choose_plan(project, choice), {key: str(cell) for key, cell in where.items()}
+    study = stored.solvable_study
+    if name == "districts.max_risk" and study.district_shares is None:
+        study = with_district_shares(stored.project, study, even_uncapped=True)
+    varied = find_input(study, stored.plan.limits, name, where, scale=scale)
+    wanted = sorted(set(map(float, values)))
+    for value in wanted:
+        varied.changed(value)  # A wrong value should show before the first search.
+
+    def work(solver: CaseSolver) -> Tables:
+        solver.warnings += varied.warnings
+        with _rerouting(stored) if name in REGION_SETTINGS else nullcontext() as reroute:
+            return _tables(solver, _Sweeper(solver, varied, reroute), wanted, refine)
+
+    options = {"name": name, "where": where, "scale": scale, "values": wanted, "refine": refine}
+    return solve_cases(stored, choice, KIND, work, **options)
 
 
-class _Line:
-    """The best plans along the input's values."""
+class _Sweeper:
+    """Keeps the best plan at each value of the input that has been tried."""
 
     def __init__(
-        self, trials: CaseSolver, varied: SweptInput, complete: Callable[[Study], Study]
+        self, solver: CaseSolver, varied: SweptInput, reroute: Callable[[Study], Study] | None
     ) -> None:
-        self._trials, self._varied, self._complete = trials, varied, complete
-        self.contests = RegretSolver(trials)
-        self.found = self.contests.found
+        self._solver, self.varied, self._reroute = solver, varied, reroute or (lambda study: study)
+        self.variations = RegretSolver(solver)
+        self.regrets = self.variations.regrets
 
     def solve(self, values: Iterable[float]) -> None:
         """Add values. One that the input cannot take, such as half a module, is passed over."""
         fresh = {}
-        for value in sorted(set(values) - self.found.keys()):
+        for value in sorted(set(values) - self.regrets.keys()):
             with suppress(InputError):
-                fresh[value] = self._change(value)
-        self.contests.solve(fresh)
+                fresh[value] = self._variation(value)
+        self.variations.solve(fresh)
         while self._swap_designs():
             pass
 
     def turns(self) -> list[tuple[float, float]]:
-        """Neighbouring values whose plans differ, or of which only one has a plan.
+        """Return the neighbouring values whose plans differ, or of which only one has a plan.
 
         A value whose search was cut short is passed over, since its best plan is not known.
         """
-        known = sorted(value for value, own in self.found.items() if own.best.status in FINISHED)
-        return [(a, b) for a, b in itertools.pairwise(known) if self._at(a) != self._at(b)]
+        known = sorted(
+            value for value, regret in self.regrets.items() if regret.best.status in FINISHED
+        )
+        return [
+            (a, b) for a, b in itertools.pairwise(known) if self._design_at(a) != self._design_at(b)
+        ]
 
     def is_close(self, below: float, above: float) -> bool:
-        """Whether the facilities of each side tie with those of the other at both values."""
+        """Return whether the facilities of each side tie with the other's at both values."""
         return all(
-            self._trials.ties(
-                self.found[value].best,
-                self.contests.tried.get((value, self._at(other)), CaseResult()),
+            self._solver.ties(
+                self.regrets[value].best,
+                self.variations.tried.get((value, self._design_at(other)), CaseResult()),
             )
             for value, other in ((below, above), (above, below))
         )
@@ -88,26 +116,73 @@ class _Line:
     def _swap_designs(self) -> bool:
         """Try each side of a turn at the other's value, so that the gap alone makes no turn."""
         wanted = [
-            (value, self.found[other].best, value > other)
+            (value, self.regrets[other].best, value > other)
             for turn in self.turns()
             for value, other in (turn, turn[::-1])
-            if self.found[value].best.has_plan and self.found[other].best.has_plan
+            if self.regrets[value].best.has_plan and self.regrets[other].best.has_plan
         ]
-        rivals = self.contests.try_out([(value, own.built) for value, own, _ in wanted])
-        for (value, _, is_from_below), rival in zip(wanted, rivals, strict=True):
-            contest = self.found[value]
+        results = self.variations.try_out([(value, result.built) for value, result, _ in wanted])
+        for (value, _, is_from_below), tried in zip(wanted, results, strict=True):
+            regret = self.regrets[value]
             # An exact tie goes to the plan's own facilities, and then to the lower value's.
-            yields = is_from_below and self._at(value) != self._trials.base.design
+            yields = is_from_below and self._design_at(value) != self._solver.base.design
             if (
-                best := self._trials.better(contest.best, rival, on_a_tie=yields)
-            ) is not contest.best:
-                self.found[value] = replace(contest, best=best)
+                best := self._solver.better(regret.best, tried, on_a_tie=yields)
+            ) is not regret.best:
+                self.regrets[value] = replace(regret, best=best)
                 return True
         return False
 
-    def _at(self, value: float) -> Hashable:
-        return self.found[value].best.design
+    def _design_at(self, value: float) -> Hashable:
+        return self.regrets[value].best.design
 
-    def _change(self, value: float) -> Variation:
-        study, limits = self._varied.changed(value)
-        return Variation(f"At {value:,.6g}", lambda: self._complete(study), limits)
+    def _variation(self, value: float) -> Variation:
+        study, limits = self.varied.changed(value)
+        return Variation(f"At {value:,.6g}", lambda: self._reroute(study), limits)
+
+
+def _tables(
+    solver: CaseSolver, sweeper: _Sweeper, values: Sequence[float], halvings: int
+) -> Tables:
+    """Solve at each value, then halve each interval in which the facilities change."""
+    sweeper.solve(values)
+    for _ in range(halvings):
+        middles = ((below + above) / 2 for below, above in sweeper.turns())
+        is_whole = sweeper.varied.whole
+        sweeper.solve(middle // 1 if is_whole else float(f"{middle:.12g}") for middle in middles)
+    sweeper.variations.challenge_plan()
+    regrets = dict(sorted(sweeper.regrets.items()))
+    case_id = {value: number for number, value in enumerate(regrets, start=1)}
+    steps = [
+        {"case_id": case_id[value], "value": value, "asked": value in values}
+        | regret.figures(solver)
+        for value, regret in regrets.items()
+    ]
+    turns = [(a, b, case_id[a], case_id[b], sweeper.is_close(a, b)) for a, b in sweeper.turns()]
+    return {
+        "steps": pd.DataFrame(steps),
+        "turns": pd.DataFrame(turns, columns=["below", "above", "case_below", "case_above", "tie"]),
+        "facilities": solver.facilities([regret.best for regret in regrets.values()]),
+    }
+
+
+@contextmanager
+def _rerouting(stored: StoredPlan) -> Iterator[Callable[[Study], Study]]:
+    """Yield a function that routes a changed `[region]`, in a warehouse that is thrown away."""
+    project = refresh_study(open_study(stored.project))
+    if changed_since(project, stored.inputs):
+        message = "A [region] setting is varied from the study's files, which have changed since."
+        raise InputError([Problem("`run_id=`", message, "Leave it out.")])
+    choices = {key: stored.run.options[key] for key in ("opened", "closed")}
+    with scratch_folder(project.results) as scratch:
+        if (project.results / "downloads").is_dir():
+            shutil.copytree(project.results / "downloads", scratch / "downloads")
+
+        def reroute(changed: Study) -> Study:
+            # It has no deadline: running out of time here would lose the values solved so far.
+            study = replace(project.study, settings=changed.settings)
+            rerouted = refresh_study(Project(project.path, scratch, loaded_study=study))
+            study = with_district_shares(rerouted, with_routes(rerouted)[0])
+            return with_choices(study, **choices)
+
+        yield reroute

@@ -1,4 +1,4 @@
-"""One input of a study, named as a user would, and the study with that input changed."""
+"""Find the input that a sweep names, and make the study with that input changed."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -25,7 +25,7 @@ REGION_SETTINGS = tuple(
     f"region.{key}" for key in ("band_m", "site_radius_m", "nuisance_radius_m", "routes")
 )
 _WHOLE = ("periods", "region.routes")
-_NAME = "INPUT"
+_NAME = "`name=`"
 # The columns of a table that another table's rows may override, and the key that joins them.
 _OVERRIDES = {"technologies": ("facilities", "technology"), "materials": ("lanes", "material")}
 
@@ -34,7 +34,7 @@ Limits = Mapping[str, float]
 
 @dataclass(frozen=True, eq=False)
 class SweptInput:
-    """`changed` gives the study and the limits for a value, or for a factor on today's values."""
+    """An input. `changed` returns the study and the limits for a value, or for a factor on it."""
 
     changed: Callable[[float], tuple[Study, Limits]]
     whole: bool = False
@@ -44,7 +44,7 @@ class SweptInput:
 def find_input(
     study: Study, limits: Limits, name: str, where: Mapping[str, str], *, scale: bool
 ) -> SweptInput:
-    """A setting, `limit.MEASURE`, or `TABLE.COLUMN` in the rows that `where` picks."""
+    """Return the input `name`: a setting, `limit.MEASURE`, or `TABLE.COLUMN` in some rows."""
     columns = {
         f"{table.name}.{column.name}": column
         for table in TABLES.values()
@@ -62,7 +62,7 @@ def find_input(
         )
         raise InputError([Problem(_NAME, f"'{name}' is not a number that can be varied.", fix)])
     if where:
-        raise InputError([Problem("--where", f"{name} has no rows to pick.", "Leave it out.")])
+        raise InputError([Problem("`where=`", f"{name} has no rows to pick.", "Leave it out.")])
     section, _, key = name.rpartition(".")
     if section == "limit":
         unit = _unit(name, limits.get(key), scale)
@@ -73,7 +73,7 @@ def find_input(
 def _unit(name: str, today: float | None, scale: bool) -> float:
     if scale and not today:
         message = f"{name} is {'not set' if today is None else 0}, so a factor cannot change it."
-        raise InputError([Problem(_NAME, message, "Give --values.")])
+        raise InputError([Problem(_NAME, message, "Give `values=`.")])
     return today if scale and today else 1.0
 
 
@@ -121,7 +121,7 @@ def _cells(
     movable = today[picked].map(lambda cell: math.isfinite(cell) and cell != 0)
     if scale and not movable.any():
         message = f"{name} is blank, 0 or unlimited in these rows, so a factor cannot change it."
-        raise InputError([Problem(_NAME, message, "Give --values.")])
+        raise InputError([Problem(_NAME, message, "Give `values=`.")])
 
     def changed(value: float) -> tuple[Study, Limits]:
         new = today.where(today.abs() == math.inf, today * value)
@@ -135,19 +135,19 @@ def _cells(
 
 
 def _picked(rows: pd.DataFrame, table: str, where: Mapping[str, str]) -> Any:
-    # The rules that --open adds are not the user's.
+    # The rules that forcing a site open adds are not the user's.
     picked = rows.index.to_numpy() >= 0
     for key, wanted in where.items():
         if key not in rows:
-            raise InputError([Problem("--where", f"{table} has no {key}.", suggest(key, rows))])
+            raise InputError([Problem("`where=`", f"{table} has no {key}.", suggest(key, rows))])
         cells = rows[key].map(lambda cell: f"{cell:.15g}" if isinstance(cell, float) else str(cell))
         names = [wanted] if (cells == wanted).any() else wanted.split("|")
-        if unknown := [own for own in names if not (cells == own).any()]:
+        if unknown := [name for name in names if not (cells == name).any()]:
             message = f"No row of {table} has the {key} '{unknown[0]}'."
-            raise InputError([Problem("--where", message, suggest(unknown[0], cells.unique()))])
+            raise InputError([Problem("`where=`", message, suggest(unknown[0], cells.unique()))])
         picked &= cells.isin(names).to_numpy()
     if not picked.any():
-        fix = "Loosen --where." if where else "Choose another input."
+        fix = "Loosen `where=`." if where else "Choose another input."
         raise InputError([Problem(_NAME, f"The study has no such row in {table}.", fix)])
     return picked
 
@@ -167,8 +167,8 @@ def _consistent(study: Study, name: str, value: float) -> Study:
     # Choices that a run forced may close a facility that stock needs. That is not this change's.
     if problems := list(consistency_problems(study, unread=("facilities",))):
         fix = "Choose other values."
-        said = f"With {name} at {value:g}:"
-        raise InputError(replace(p, message=f"{said} {p.message}", fix=fix) for p in problems)
+        start = f"With {name} at {value:g}:"
+        raise InputError(replace(p, message=f"{start} {p.message}", fix=fix) for p in problems)
     return study
 
 
@@ -176,10 +176,10 @@ def _overridden(study: Study, table: str, column: str, rows: pd.DataFrame) -> tu
     other, key = _OVERRIDES.get(table, ("", ""))
     if not other or column not in (overrides := study.table(other)):
         return ()
-    own = overrides[column].notna() & overrides[key].isin([*rows[key], ""])
-    if not own.any():
+    is_overridden = overrides[column].notna() & overrides[key].isin([*rows[key], ""])
+    if not is_overridden.any():
         return ()
     return (
-        f"{own.sum():,} rows of {other} give their own {column}, which this sweep leaves as it is. "
-        f"Sweep {other}.{column} to vary those.",
+        f"{is_overridden.sum():,} rows of {other} give their own {column}, which this sweep "
+        f"leaves as it is. Sweep {other}.{column} to vary those.",
     )

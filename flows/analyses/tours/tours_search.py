@@ -1,4 +1,4 @@
-"""Collection tours for a plan's facilities, or for the best ones, as checked tables."""
+"""Search for collection tours for a plan's facilities or the best ones, and check them."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -7,14 +7,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from flows.analyses.case_tables import facility_use
+from geodata.deadline import TimeLimitError
 from geodata.errors import HazplanError, InputError
 from geodata.messages import listing
 from planner.check.lookups import StudyLookup
 from planner.check.plans import plan_violations
 from planner.check.tours import BY_TOUR, tour_violations
 from planner.designs import Build, design_of
-from planner.differences import facility_use
-from planner.errors import NoPlanError, TimeLimitError
+from planner.errors import NoPlanError
 from planner.estimates import Estimate
 from planner.formatting import finite
 from planner.measures import MEASURES, objective_of
@@ -35,38 +36,38 @@ from planner.tours.legs import NEEDED_COLUMNS
 from planner.tours.result_tables import compare_ways, tour_tables
 from planner.tours.search import TourSearch
 
-Tables = dict[str, pd.DataFrame]
+_Tables = dict[str, pd.DataFrame]
 _TIE_BREAK = 1e-4  # what cost weighs where the plan gives it no weight, beside the objective
 
 
-def trade_off(jobs: Jobs, study: Study, plan: Plan, of_run: Sequence[Plan]) -> dict[str, float]:
-    """The plan's objective, with a price in place of each of its limits.
+def trade_off(jobs: Jobs, study: Study, plan: Plan, run_plans: Sequence[Plan]) -> dict[str, float]:
+    """Return the plan's objective, with a price in place of each of its limits.
 
     Tours have other totals than direct hauls, so a limit cannot be carried over. Its price is what
     the plan gave up for each unit, against the nearest plan that is better in its objective.
     """
-    weights, own = dict(plan.weights), objective_of(plan.totals, plan.weights)
-    better = [other for other in of_run if objective_of(other.totals, weights) < own]
+    weights, objective = dict(plan.weights), objective_of(plan.totals, plan.weights)
+    better = [other for other in run_plans if objective_of(other.totals, weights) < objective]
     if plan.limits and not better:
         better = list(
             find_plan(study, weights, limits={}, options=jobs, scenario_values=False).plans
         )
     if plan.limits:
         nearest = max(better, key=lambda other: objective_of(other.totals, plan.weights))
-        paid = max(own - objective_of(nearest.totals, plan.weights), 0)
+        paid = max(objective - objective_of(nearest.totals, plan.weights), 0)
         gains = {name: nearest.totals[name] - plan.totals[name] for name in plan.limits}
         gains = {name: gain for name, gain in gains.items() if gain > 1e-9 * abs(plan.totals[name])}
         for name, gain in gains.items():
             weights[name] = weights.get(name, 0) + paid / gain / len(gains)
     if not weights.get("cost"):
-        weights["cost"] = _TIE_BREAK * (abs(own) or 1) / (abs(plan.totals["cost"]) or 1)
+        weights["cost"] = _TIE_BREAK * (abs(objective) or 1) / (abs(plan.totals["cost"]) or 1)
     return {name: weight for name, weight in weights.items() if weight}
 
 
 def find_tours(
     jobs: Jobs, setup: TourModel, plan: Plan, *, choose_sites: bool
-) -> tuple[Tables, list[str]]:
-    """The tables, and any warnings."""
+) -> tuple[_Tables, list[str]]:
+    """Search for the tours, and return their tables and any warnings."""
     _require_costs(setup.study)
     search = TourSearch(
         jobs, setup.instance, setup.siting(design_of(plan)), choose_sites=choose_sites
@@ -117,7 +118,7 @@ def find_tours(
 
 
 def _require_costs(study: Study) -> None:
-    """Tours replace the costs of hauls, so trucks without any would make all collection free."""
+    """Refuse trucks without costs. Tours replace the costs of hauls, so they would be free."""
     hauls = study.materials[["haul_cost", "hour_cost", "trip_cost"]], study.lanes[["haul_cost"]]
     has_costs = study.vehicles[["km_cost", "hour_cost", "tour_cost"]].any(axis=1)
     if any(rows.any(axis=None) for rows in hauls) and not has_costs.all():
@@ -131,16 +132,18 @@ def _require_costs(study: Study) -> None:
         )
 
 
-def _checked(setup: TourModel, found: TourSolution, *, may_close: bool) -> tuple[Plan, Tables]:
-    """The tours' tables, and the rest of the plan with them as free hauls."""
+def _checked(setup: TourModel, solution: TourSolution, *, may_close: bool) -> tuple[Plan, _Tables]:
+    """Return the rest of the plan, with the tours as free hauls, and the tours' checked tables."""
     problem, x = setup.instance.problem, np.zeros(setup.model.program.size)
-    x[setup.columns] = np.where(np.abs(found.x) < 1e-9, 0, found.x)
+    x[setup.columns] = np.where(np.abs(solution.x) < 1e-9, 0, solution.x)
     plants = setup.model.variables.facilities
-    lower = np.where(problem.program.integer & (not may_close), found.x, problem.program.lower)
+    lower = np.where(problem.program.integer & (not may_close), solution.x, problem.program.lower)
     lower[np.searchsorted(setup.columns, setup.model.variables.sites["col"])] = 0
-    idle = heuristics.drop_unused(replace(problem.program, lower=lower), problem.measures, found.x)
+    idle = heuristics.drop_unused(
+        replace(problem.program, lower=lower), problem.measures, solution.x
+    )
     still_built = set(plants["site"][idle[setup.instance.built] > 0])
-    if still_built >= {setup.depots[tour.depot] for tour in found.times}:
+    if still_built >= {setup.depots[tour.depot] for tour in solution.times}:
         x[setup.columns] = idle
     rest = read_plan(
         setup.model,
@@ -151,7 +154,7 @@ def _checked(setup: TourModel, found: TourSolution, *, may_close: bool) -> tuple
         limits={},
         binding_rules=pd.DataFrame(),
     )
-    tables = tour_tables(setup, found.times)
+    tables = tour_tables(setup, solution.times)
     facts = {own.vehicle["vehicle"]: StudyLookup(own.study) for own in setup.legs}
     if faults := plan_violations(StudyLookup(setup.model.study), rest) + tour_violations(
         facts, rest, tables
@@ -160,15 +163,15 @@ def _checked(setup: TourModel, found: TourSolution, *, may_close: bool) -> tuple
     return rest, tables
 
 
-def _with_tours(rest: Plan, tables: Tables) -> dict[str, float]:
+def _with_tours(rest: Plan, tables: _Tables) -> dict[str, float]:
     tours = tables["tours"]
     return {name: rest.totals[name] + float(tours["times"] @ tours[name]) for name in MEASURES}
 
 
-def _doubts(setup: TourModel, found: TourSolution, hauls: pd.DataFrame) -> Iterator[str]:
+def _doubts(setup: TourModel, solution: TourSolution, hauls: pd.DataFrame) -> Iterator[str]:
     for figure, column in NEEDED_COLUMNS.items():
         rows = set()
-        for tour in found.times:
+        for tour in solution.times:
             legs, drive = setup.legs[tour.fleet], setup.instance.drive(tour)
             assert drive is not None
             rows.update(legs.blank_rows(column, legs.driven(drive)))
@@ -194,7 +197,9 @@ def _failure(
     if jobs.interrupted:
         return KeyboardInterrupt()
     if jobs.cut_short:
-        return TimeLimitError("No tours were found in time. Raise --time-limit, or leave it out.")
+        return TimeLimitError(
+            "No tours were found in time. Raise `time_limit_s=`, or leave it out."
+        )
     verdict = "No tours exist" if search.bound == math.inf else "No tours were found"
     served = {source for tour in search.planned.pool for source in tour.visits}
     if search.planned.pool and (lost := sorted(set(range(len(setup.sources))) - served)):
@@ -205,5 +210,5 @@ def _failure(
     return NoPlanError(
         f"{verdict} that keep within the facilities' capacities and the study's rules. "
         "A tour cannot split a collection, or go further than its hours allow. Raise pickups, "
-        f"max_hours or a capacity{'' if choose_sites else ', or add --choose-sites'}."
+        f"max_hours or a capacity{'' if choose_sites else ', or add `choose_sites=`'}."
     )

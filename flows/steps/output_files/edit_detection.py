@@ -23,6 +23,7 @@ from sqlite3 import Connection
 
 import pandas as pd
 
+from flows.analysis_registry import analysis_kinds, read_analysis
 from flows.steps.output_files.geopackages import layer_names, marked_layers, names_in_use, quoted
 from geodata.inputs.sources import fingerprint
 from warehouse.connection import reading
@@ -199,14 +200,9 @@ def _stored_tables(results: Path) -> Iterator[tuple[str, str, pd.DataFrame]]:
         for snapshot_id in refresh_log.list_snapshots(con)["snapshot_id"][::-1]:
             yield "routes", "routes", region.read_lanes(con, snapshot_id)
         for number in reversed(analyses.analysis_ids(con)):
-            analysis = analyses.load_analysis(con, number)
-            if analysis.kind == "burden":
-                yield from (("burden", name, rows) for name, rows in analysis.tables.items())
-                parts = {name: analysis.tables[name] for name in ("zones", "unplaced")}
-                yield "burden", "", pd.concat(parts, names=["table", None]).reset_index("table")
-            for name, rows in analysis.tables.items() if analysis.kind == "screen" else ():
-                drawn = rows[rows["geometry"].notna()] if "geometry" in rows else rows
-                yield "screen", "setbacks" if name == "rules" else name, drawn
+            if kind := analysis_kinds().get(analyses.kind_of(con, number)):
+                for name, rows in kind.written_layers(read_analysis(con, number)):
+                    yield kind.name, name, rows
 
 
 def _is_copy(rows: pd.DataFrame, stored: pd.DataFrame) -> bool:

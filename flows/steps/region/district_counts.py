@@ -1,4 +1,4 @@
-"""A snapshot's people by district. Files are read once; after that the warehouse is enough."""
+"""Count a snapshot's people by district. Files are read once, and then the warehouse is enough."""
 
 import logging
 from dataclasses import replace
@@ -10,6 +10,7 @@ import pandas as pd
 import shapely
 from scipy import sparse
 
+from flows.project import Project
 from geodata import mercator
 from geodata.arrays import Ints
 from geodata.districts import residents as counting
@@ -19,7 +20,6 @@ from geodata.districts.group_columns import ZoneColumns
 from geodata.districts.residents import ASSUMED, VISITORS, Residents
 from geodata.districts.settings import Districts
 from geodata.errors import InputError, Problem, collecting
-from geodata.inputs.download_cache import DownloadCache
 from geodata.inputs.sources import STUDY_FILE, Source, fingerprint, local_source
 from geodata.inputs.urls import is_url
 from geodata.population.dots import coarseness
@@ -28,7 +28,6 @@ from geodata.region.sources import all_sources, local_sources
 from geodata.routing.roadside import Roadside
 from geodata.routing.route_geometry import StoredRoutes
 from planner.study.study import Study
-from warehouse.connection import reading, writing
 from warehouse.queries import region, region_store
 
 # Part of every layer's id. Raise it when the same files would be read otherwise than before.
@@ -39,16 +38,16 @@ _log = logging.getLogger("hazplan")
 
 
 class DistrictCounter:
-    """Who lives near the lanes and sites of one snapshot, for any `[districts]`."""
+    """Counts who lives near the lanes and sites of a project's snapshot, for any `[districts]`."""
 
-    def __init__(self, study: Study, results: Path, snapshot_id: str | None) -> None:
-        assert study.settings.region is not None
-        assert snapshot_id is not None
-        self._folder, self._region = study.folder, study.settings.region
-        self._bands_m = study.materials["band_m"].fillna(self._region.band_m)
-        self._results, self._snapshot_id = results, snapshot_id
+    def __init__(self, project: Project) -> None:
+        assert project.study.settings.region is not None
+        assert project.snapshot_id is not None
+        self._project, self._snapshot_id = project, project.snapshot_id
+        self._region = project.study.settings.region
+        self._bands_m = project.study.materials["band_m"].fillna(self._region.band_m)
 
-    def keep(self, keys: Districts) -> str | None:
+    def store_layer(self, keys: Districts) -> str | None:
         """Store the layer unless that is done, and return its id."""
         if not (keys.file or keys.columns):
             return None
@@ -56,24 +55,22 @@ class DistrictCounter:
             exclude_defaults=True, exclude={"credit", "labels"}
         )
         layer_id = fingerprint(METHOD_VERSION, named, self._population_layer_id)
-        with reading(self._results) as con:
-            if region_store.has_district_layer(con, layer_id):
-                return layer_id
-        source = _district_source(self._folder, keys)
+        if self._project.query(region_store.has_district_layer, layer_id):
+            return layer_id
+        source = _district_source(self._project.folder, keys)
         _log.info("Reading %s", keys.file or "the population layer's columns")
         if _is_population(source, keys, self._region, list(self._population["sha256"])):
             source = None
         layer = read_layer(keys, source, lambda: self._zone_columns(keys), self._zone_shapes)
-        with writing(self._results) as con:
+        with self._project.writing() as con:
             region_store.save_district_layer(con, layer_id, named, layer)
         return layer_id
 
     def layer(self, keys: Districts) -> DistrictLayer:
-        """The districts as they were read."""
-        if (layer_id := self.keep(keys)) is None:
+        """Return the districts as they were read, storing them first if need be."""
+        if (layer_id := self.store_layer(keys)) is None:
             return plain_zones()
-        with reading(self._results) as con:
-            return region_store.load_district_layer(con, layer_id)
+        return self._project.query(region_store.load_district_layer, layer_id)
 
     def joined_rows(self, keys: Districts) -> set[frozenset[int]]:
         """Return the rows of the layer that make up each district of more than one row."""
@@ -81,20 +78,19 @@ class DistrictCounter:
         return {frozenset(rows) for rows in districts if len(rows) > 1}
 
     def source(self, keys: Districts) -> str:
-        """The name of the file that the districts come from."""
+        """Return the name of the file that the districts come from."""
         return keys.file or str(self._population["source"].iloc[0])
 
     def shares(self, keys: Districts) -> ExposureShares:
-        """For every lane that a plan might use, by district."""
-        with reading(self._results) as con:
-            lanes = region.read_lanes(con, self._snapshot_id)
+        """Return each district's share of the people exposed by every lane and site."""
+        lanes = self._project.query(region.read_lanes, self._snapshot_id)
         _log.info("Counting each district's people along %s routes", f"{len(lanes):,}")
         layer = self.layer(keys)
-        book, residents = self._prepare(keys, layer, lanes)
+        routes, residents = self._prepare(keys, layer, lanes)
         names = pd.Index(residents.districts["name"])
         district = residents.pieces["district"].to_numpy()[residents.piece]
         label = np.where(district >= 0, district, len(names))
-        whole = self._count(book, lanes, residents, label, pd.RangeIndex(len(names) + 1))
+        whole = self._count(routes, lanes, residents, label, pd.RangeIndex(len(names) + 1))
         warnings = [text for level, text in (*layer.notes, *residents.notes) if level == "warning"]
         if whole.matrix[:, -1:].nnz:
             warnings.append(
@@ -108,52 +104,56 @@ class DistrictCounter:
     def pieces(
         self, keys: Districts, layer: DistrictLayer, lanes: pd.DataFrame
     ) -> tuple[Residents, ExposureShares]:
-        """For some lanes, by the pieces in which zones and districts meet."""
+        """Return the residents, and the shares of some lanes by overlap of zone and district."""
         lanes = lanes[LANE].drop_duplicates()
-        book, residents = self._prepare(keys, layer, lanes)
+        routes, residents = self._prepare(keys, layer, lanes)
         return residents, self._count(
-            book, lanes, residents, residents.piece, residents.pieces.index
+            routes, lanes, residents, residents.piece, residents.pieces.index
         )
 
     def _prepare(
         self, keys: Districts, layer: DistrictLayer, lanes: pd.DataFrame
     ) -> tuple[StoredRoutes, Residents]:
-        with reading(self._results) as con:
-            book = region.read_route_book(con, self._snapshot_id, lanes)
+        routes = self._project.query(region.read_route_book, self._snapshot_id, lanes)
         settings, zones = self._region, self._roadside.zones
         others = {VISITORS: self._roadside.gatherings, ASSUMED: self._roadside.assumed}
-        corners = shapely.total_bounds(book.road_lines).reshape(2, 2)
+        corners = shapely.total_bounds(routes.road_lines).reshape(2, 2)
         reach_m = max(*self._bands_m, settings.site_radius_m, settings.nuisance_radius_m)
-        window = mercator.bounds(np.vstack([corners, book.site_lonlat]), reach_m + _MARGIN_M)
+        window = mercator.bounds(np.vstack([corners, routes.site_lonlat]), reach_m + _MARGIN_M)
         # The dots that the refresh counted, so that a lane's shares are of its very `people`.
-        each = coarseness(min(self._bands_m))
+        per_dot = coarseness(min(self._bands_m))
         file = self.source(keys)
-        return book, Residents.of(zones, others, layer, window, people_per_dot=each, file=file)
+        return routes, Residents.of(zones, others, layer, window, people_per_dot=per_dot, file=file)
 
     def _count(
-        self, book: StoredRoutes, lanes: pd.DataFrame, who: Residents, label: Ints, names: pd.Index
+        self,
+        routes: StoredRoutes,
+        lanes: pd.DataFrame,
+        people: Residents,
+        label: Ints,
+        names: pd.Index,
     ) -> ExposureShares:
-        dots, sites = (who.dots, label, len(names)), book.site_lonlat
+        dots, sites = (people.dots, label, len(names)), routes.site_lonlat
         # An older method left the road's factor out of the risk of the shortest routes.
         is_even = self._roadside.has_town_step and self._region.routing == "shortest"
         roadside = None if is_even else self._roadside
-        by_band = list(book.lanes.groupby(book.lanes["band_m"].fillna(self._region.band_m)))
+        by_band = list(routes.lanes.groupby(routes.lanes["band_m"].fillna(self._region.band_m)))
         parts = [
             *(
-                counting.count_along_routes(replace(book, lanes=own), *dots, band_m, roadside)
-                for band_m, own in by_band
+                counting.count_along_routes(replace(routes, lanes=of_band), *dots, band_m, roadside)
+                for band_m, of_band in by_band
             ),
             counting.count_around_sites(sites.to_numpy(), *dots, self._region.site_radius_m),
         ]
         matrix = sparse.vstack(parts, format="csr")
         matrix.data /= np.repeat(matrix.sum(axis=1), np.diff(matrix.indptr))
-        computed = lanes.iloc[[at for _, own in by_band for at in own["position"]]][LANE]
+        computed = lanes.iloc[[at for _, of_band in by_band for at in of_band["position"]]][LANE]
         return ExposureShares(computed, sites.index, matrix, names)
 
     @cached_property
     def _roadside(self) -> Roadside:
         layer_id = self._population_layer_id
-        with reading(self._results) as con:
+        with self._project.reading() as con:
             return Roadside(
                 self._region,
                 region_store.read_zones(con, layer_id),
@@ -165,8 +165,7 @@ class DistrictCounter:
 
     @cached_property
     def _population(self) -> pd.DataFrame:
-        with reading(self._results) as con:
-            return region_store.population_sources(con, self._snapshot_id)
+        return self._project.query(region_store.population_sources, self._snapshot_id)
 
     @cached_property
     def _population_layer_id(self) -> str:
@@ -179,20 +178,20 @@ class DistrictCounter:
         settings, kinds = self._region, ("population", "population_table")
         named = (settings.population or "", settings.population_table or "")
         if settings.us_census or any(map(is_url, named)):
-            cache = DownloadCache(self._results / "downloads", ask_again=False)
-            sources = all_sources(self._folder, settings, cache)
+            cache = self._project.downloads()
+            sources = all_sources(self._project.folder, settings, cache)
         else:
-            sources = local_sources(self._folder, settings, [])
-        found = sorted(source.sha256 for kind in kinds for source in sources[kind])
-        if found != sorted(self._population["sha256"]):
+            sources = local_sources(self._project.folder, settings, [])
+        checksums = sorted(source.sha256 for kind in kinds for source in sources[kind])
+        if checksums != sorted(self._population["sha256"]):
             message = "It is gone or has changed since this run, so its columns cannot be read."
-            fix = "Put it back, or leave --run out to use the study as it is now."
+            fix = "Put it back, or leave `run_id=` out to use the study as it is now."
             raise InputError([Problem(self.source(Districts()), message, fix)])
         return ZoneColumns.read(sources, settings, keys.columns)
 
 
 def check_districts(study: Study) -> list[Problem]:
-    """What is wrong with the layer and the columns of `[districts]`, without a network."""
+    """Return the problems in the layer and the columns of `[districts]`, without a network."""
     keys, settings = study.settings.districts, study.settings.region
     problems: list[Problem] = []
     if keys is None or settings is None or not (keys.file or keys.columns):
@@ -222,6 +221,6 @@ def _district_source(folder: Path, keys: Districts) -> Source | None:
 def _is_population(
     source: Source | None, keys: Districts, settings: Region, checksums: list[str]
 ) -> bool:
-    """Whether `file` only names the population layer again, which may well be of points."""
+    """Return whether `file` only names the population layer again, which may be of points."""
     is_same = source is not None and source.sha256 in checksums and not settings.us_census
     return is_same and keys.layer in (None, settings.population_layer) and not keys.crs

@@ -1,4 +1,4 @@
-"""The layers of a refresh: from the warehouse if their files are unchanged, else read anew."""
+"""Load a region's layers: from the warehouse if their files are unchanged, else from the files."""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -11,10 +11,12 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from flows.project import Project
 from flows.steps.region.remote_workers import read_sources
 from flows.steps.region.request import digest
 from geodata import mercator
 from geodata.arrays import Shapes
+from geodata.deadline import check_deadline
 from geodata.errors import InputError, Note, Problem, collecting
 from geodata.inputs.sources import Source, fingerprint
 from geodata.mercator import Bounds
@@ -44,11 +46,11 @@ _POPULATION_CAVEAT = (
 
 @dataclass(frozen=True)
 class LayerLoader:
-    """Names each layer by its files and by the keys that say how to read them."""
+    """Loads each layer under an id made from its files and the keys that say how to read them."""
 
+    project: Project
     region: Region
     sources: RegionSources
-    results: Path
 
     def roads(self) -> StoredLayer:
         return self._roads
@@ -70,15 +72,16 @@ class LayerLoader:
         checksums += [[source.sha256] for source in self._land]
         ids = self._layer_ids("population", checksums, _POPULATION_KEYS, self.region.encoding)
         ids[0] = fingerprint(ids[0], digest(pd.DataFrame({"coast": shapely.to_wkb(coast)})))
-        (whole_id, cropped_id), *older = ((own, fingerprint(own, *crop)) for own in ids)
+        (whole_id, cropped_id), *older = ((base_id, fingerprint(base_id, *crop)) for base_id in ids)
         sources = (*self.sources["population"], *self.sources["population_table"])
         older_ids = [layer_id for pair in older for layer_id in pair]
         if stored := (
-            find_layer(self.results, whole_id)
-            or find_layer(self.results, cropped_id)
+            find_layer(self.project.results, whole_id)
+            or find_layer(self.project.results, cropped_id)
             or self._older(sources, older_ids, _POPULATION_CAVEAT)
         ):
             return stored
+        check_deadline()
         _log.info("Reading %s", self.sources["population"][0].name)
         reader = partial(read_population, window=crop)
         read = read_sources(reader, self.sources, self.region, "population", "population_table")
@@ -125,12 +128,12 @@ class LayerLoader:
         return self._load("locality", [source], {"locality_column"}, read)
 
     def _coast(self) -> Shapes:
-        """The road file's coastlines, unless the study names its own land."""
+        """Return the road file's coastlines, unless the study names its own land."""
         # A fault in the roads is reported by whoever asks for them.
         with suppress(InputError):
             if not self.region.land:
-                found = self._roads.parts["landmarks"]
-                return np.asarray(found["geometry"][found["kind"] == COAST], dtype=object)
+                landmarks = self._roads.parts["landmarks"]
+                return np.asarray(landmarks["geometry"][landmarks["kind"] == COAST], dtype=object)
         return np.array([], dtype=object)
 
     @property
@@ -147,19 +150,20 @@ class LayerLoader:
         checksums = "".join(source.sha256 for source in sources)
         layer_id, *older_ids = self._layer_ids(kind, checksums, keys, sources[0].encoding)
         unchecked = "some of its restrictions are not checked"
-        if stored := find_layer(self.results, layer_id) or self._older(
+        if stored := find_layer(self.project.results, layer_id) or self._older(
             sources, older_ids, unchecked
         ):
             return stored
+        check_deadline()
         _log.info("Reading %s", sources[0].name)
         return read(layer_id)
 
     def _older(
         self, sources: Sequence[Source], ids: Sequence[str], caveat: str
     ) -> StoredLayer | None:
-        """An earlier reading, under its own id, if the files of the last good data are gone."""
+        """Return an older reader's layer, if the files of the last good data are gone."""
         for older_id in () if all(source.path.exists() for source in sources) else ids:
-            if stored := find_layer(self.results, older_id):
+            if stored := find_layer(self.project.results, older_id):
                 text = f"{sources[0].name} is used as an earlier version of hazplan read it, so"
                 return replace(stored, notes=(*stored.notes, Note("warning", f"{text} {caveat}.")))
         return None
@@ -167,7 +171,7 @@ class LayerLoader:
     def _layer_ids(
         self, kind: str, checksums: object, keys: set[str], encoding: str | None
     ) -> list[str]:
-        """The id under each version of the reader, from today's back."""
+        """Return the layer's id under each version of the reader, from today's back."""
         settings = self.region.model_dump(mode="json", include=keys, exclude_defaults=True)
         versions = range(_READER_VERSIONS[kind], 0, -1)
         today, *older = (fingerprint(version, kind, checksums, settings) for version in versions)
@@ -188,7 +192,7 @@ def _read_roads(sources: RegionSources, region: Region) -> Roads:
 
 
 def check_region(folder: Path, region: Region) -> list[Problem]:
-    """The problems that show without a network, and without reading the large files whole."""
+    """Return the problems that show without a network, and without reading large files whole."""
     problems: list[Problem] = []
     sources, encoding = local_sources(folder, region, problems), region.encoding
     for source in sources["roads"]:

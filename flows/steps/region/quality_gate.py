@@ -3,16 +3,14 @@
 import json
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from pathlib import Path
 
+from flows.project import Project
 from geodata.errors import InputError
-from geodata.inputs.download_cache import DownloadCache
 from geodata.inputs.sources import Source
 from geodata.messages import counted, listing
 from geodata.region.differences import people_in_windows, road_km, window
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources
-from warehouse.connection import reading
 from warehouse.queries.refresh_log import (
     GateReason,
     Loss,
@@ -49,71 +47,64 @@ _SUSPECTS: dict[Loss, frozenset[str]] = {
 }
 
 
-def stored_sources(results: Path, snapshot_id: str, cache: DownloadCache) -> RegionSources:
-    """Those of a snapshot. Their layers are stored, so their files are as a rule not needed."""
-    with reading(results) as con:
-        rows = read_sources(con, snapshot_id)
+def stored_sources(project: Project, snapshot_id: str) -> RegionSources:
+    """Return a snapshot's sources. Their layers are stored, so their files are seldom needed."""
+    rows, cache = project.query(read_sources, snapshot_id), project.downloads()
     rows["date"] = rows["date"].dt.tz_localize("UTC")
     return RegionSources(
         {
             kind: tuple(
                 Source(r.source, cache.path_of(r.sha256), r.sha256, r.date, credit=r.credit)
-                for r in own.itertuples()
+                for r in of_kind.itertuples()
             )
-            for kind, own in rows.groupby("kind", sort=False)
+            for kind, of_kind in rows.groupby("kind", sort=False)
         }
     )
 
 
 @dataclass(frozen=True)
 class QualityGate:
-    """Judges sources by the current snapshot's, of the kinds that are asked for as they were."""
+    """Compares new sources with the current snapshot's, for the kinds whose keys are unchanged."""
 
+    project: Project
     region: Region
-    results: Path
     history: RefreshHistory
     last_good: RegionSources
 
     @classmethod
-    def of(
-        cls, region: Region, results: Path, history: RefreshHistory, cache: DownloadCache
-    ) -> "QualityGate":
-        with reading(results) as con:
-            before = json.loads(read_settings(con, history.current_id))
-        stored, now = (
-            stored_sources(results, history.current_id, cache),
-            json.loads(region.data_json()),
-        )
+    def of(cls, project: Project, region: Region, history: RefreshHistory) -> "QualityGate":
+        before = json.loads(project.query(read_settings, history.current_id))
+        stored, now = stored_sources(project, history.current_id), json.loads(region.data_json())
         last_good = {
             kind: stored[kind]
             for kind, keys in _KEYS.items()
             if all(before.get(key) == now.get(key) for key in keys)
         }
-        return cls(region, results, history, RegionSources(last_good))
+        return cls(project, region, history, RegionSources(last_good))
 
     def changed(self, sources: RegionSources, loss: Loss | None = None) -> set[str]:
-        """The kinds of data that changed by themselves, or those of them that can cause a loss."""
+        """Return the kinds of data that changed by themselves, or those that can cause `loss`."""
         kinds = self.last_good.by_kind.keys() & (_SUSPECTS[loss] if loss else _KEYS)
         return {k for k in kinds if sources.checksums(k) != self.last_good.checksums(k)}
 
     def restored(self, sources: RegionSources, kinds: Iterable[str]) -> RegionSources:
-        """The sources with some kinds put back to the last good ones."""
+        """Return the sources with some kinds put back to the last good ones."""
         return RegionSources({**sources.by_kind, **{k: self.last_good[k] for k in kinds}})
 
     def without_held(self, sources: RegionSources) -> RegionSources:
-        """The sources as they were, if they still have the content that is held back."""
+        """Return the sources with the last good data in place of any that is held back."""
         held = self.history.waiting
         if not (held and held.outcome == "held back" and self.repeated(sources, held)):
             return sources
-        return self.restored(sources, self.changed(sources) & _alike(sources, held))
+        return self.restored(sources, self.changed(sources) & _same_kinds(sources, held))
 
     def repeated(self, sources: RegionSources, earlier: Refresh) -> set[Loss]:
-        """The losses of an earlier refresh whose causes the sources still have."""
-        alike = _alike(sources, earlier) & self.last_good.by_kind.keys()
+        """Return the losses of an earlier refresh whose causes the sources still have."""
+        alike = _same_kinds(sources, earlier) & self.last_good.by_kind.keys()
         return {loss for loss, _ in earlier.reasons if _causes(loss, earlier) <= alike}
 
     def still_waits(self, sources: RegionSources, *, asked_again: bool) -> bool:
-        """Whether what waits to be accepted is still there, in the files or on a server."""
+        """Return whether the data that waits to be accepted is still on disk or on a server."""
         if (waiting := self.history.waiting) is None:
             return False
         if waiting.outcome == "taken":
@@ -121,21 +112,20 @@ class QualityGate:
         if asked_again:
             return False
         unseen = {k for k in self.last_good.by_kind if any(s.downloaded for s in sources[k])}
-        there = unseen | (_alike(sources, waiting) & self.last_good.by_kind.keys())
+        there = unseen | (_same_kinds(sources, waiting) & self.last_good.by_kind.keys())
         return any(_causes(loss, waiting) <= there for loss, _ in waiting.reasons)
 
-    def is_own_edit(self, sources: RegionSources, reasons: Collection[GateReason]) -> bool:
-        """Whether the losses come from local files alone, which have never been held back."""
+    def is_local_edit(self, sources: RegionSources, reasons: Collection[GateReason]) -> bool:
+        """Return whether the losses come only from local files that were never held back."""
         losses = {loss for loss, _ in reasons}
         kinds = {kind for loss in losses for kind in self.changed(sources, loss)}
         if any(source.downloaded for kind in kinds for source in sources[kind]):
             return False
-        with reading(self.results) as con:
-            earlier = held_back_refreshes(con, self.history.latest.history_id)
+        earlier = self.project.query(held_back_refreshes, self.history.latest.history_id)
         return not any(losses & self.repeated(sources, refresh) for refresh in earlier)
 
     def losses(self, sources: RegionSources, made: Snapshot | str) -> list[GateReason]:
-        """What a new snapshot, or a stored one, has lost."""
+        """Return the objections to a new snapshot, or to a stored one that is named by its id."""
         reasons = []
         if self.changed(sources, "roads"):
             reasons += self.road_loss(sources, self._layer(made, "roads"))
@@ -144,14 +134,14 @@ class QualityGate:
         return reasons
 
     def road_loss(self, sources: RegionSources, roads: StoredLayer) -> list[GateReason]:
-        """The objection to a layer of roads, if any."""
+        """Return the objection to a layer of roads that has lost too many km, if it has."""
         before = road_km(self._layer(self.history.current_id, "roads").features)
-        return self._fall("roads", sources, before, road_km(roads.features))
+        return self._shortfall("roads", sources, before, road_km(roads.features))
 
     def cut_off(
         self, sources: RegionSources, error: InputError, sites: list[str | None]
     ) -> GateReason:
-        """The objection to roads on which the error finds the `sites` stranded."""
+        """Return the objection to roads on which the `error` finds the `sites` stranded."""
         names = dict.fromkeys(sites)
         text = (
             f"{self._names(sources, 'sites')} cuts off {counted(len(names), 'site')}: "
@@ -161,15 +151,16 @@ class QualityGate:
 
     def _people_loss(self, sources: RegionSources, made: Snapshot | str) -> list[GateReason]:
         both = self.history.current_id, made
-        with reading(self.results) as con:
-            sites = read_site_places(con, self.history.current_id)[["lon", "lat"]].to_numpy(float)
+        sites = self.project.query(read_site_places, self.history.current_id)[
+            ["lon", "lat"]
+        ].to_numpy(float)
         windows = [window(self._layer(s, "roads").features, sites) for s in both]
         before, after = (
             people_in_windows(self._layer(s, "population").features, windows) for s in both
         )
-        return self._fall("people", sources, before, after)
+        return self._shortfall("people", sources, before, after)
 
-    def _fall(
+    def _shortfall(
         self, loss: Loss, sources: RegionSources, before: float, now: float
     ) -> list[GateReason]:
         key = "max_road_loss" if loss == "roads" else "max_people_loss"
@@ -192,16 +183,16 @@ class QualityGate:
 
     def _layer(self, snapshot: Snapshot | str, kind: str) -> StoredLayer:
         if isinstance(snapshot, str):
-            return find_snapshot_layer(self.results, snapshot, kind)
+            return find_snapshot_layer(self.project.results, snapshot, kind)
         return next(layer for layer in snapshot.layers if layer.kind == kind)
 
 
-def _alike(sources: RegionSources, refresh: Refresh) -> set[str]:
-    """The kinds whose files are those that a refresh found."""
-    found = refresh.sources
-    return {k for k in _KEYS if sources.checksums(k) == [list(found["sha256"][found["kind"] == k])]}
+def _same_kinds(sources: RegionSources, refresh: Refresh) -> set[str]:
+    """Return the kinds of data whose files are still those that a refresh found."""
+    files = refresh.sources
+    return {k for k in _KEYS if sources.checksums(k) == [list(files["sha256"][files["kind"] == k])]}
 
 
 def _causes(loss: Loss, refresh: Refresh) -> frozenset[str]:
-    """The suspects of a loss that a refresh had files of."""
+    """Return the kinds of data that could cause a loss, of those that a refresh had files of."""
     return _SUSPECTS[loss].intersection(refresh.sources["kind"])

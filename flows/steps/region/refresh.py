@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib import metadata
-from pathlib import Path
 
 import pandas as pd
 
+from flows.project import Project
 from flows.steps.region.quality_gate import QualityGate
 from flows.steps.region.request import RegionRequest, inputs_hash
 from geodata.errors import HazplanError, InputError, Note, Problem
@@ -17,8 +17,7 @@ from geodata.inputs.download_cache import DownloadCache
 from geodata.progress import persistent_warning
 from geodata.region.sources import RegionSources, all_sources
 from planner.study.study import TableNames
-from warehouse.connection import writing
-from warehouse.queries import refresh_log as log
+from warehouse.queries import refresh_log
 from warehouse.queries.refresh_log import (
     GateReason,
     Refresh,
@@ -45,26 +44,32 @@ class SnapshotHandle:
     new: Snapshot | None
 
 
-def find_or_build(request: RegionRequest, sources: RegionSources, results: Path) -> SnapshotHandle:
-    """The stored snapshot that answers a request today, or else a new one, not yet stored."""
-    if snapshot_id := find_snapshot(results, inputs_hash(request, sources), request.today):
-        notes = find_notes(results, snapshot_id)
+def find_or_build(
+    project: Project, request: RegionRequest, sources: RegionSources
+) -> SnapshotHandle:
+    """Return the stored snapshot that answers a request today, or else build one, unstored."""
+    if snapshot_id := find_snapshot(project.results, inputs_hash(request, sources), request.today):
+        notes = find_notes(project.results, snapshot_id)
         return SnapshotHandle(
             snapshot_id, tuple(note for note in notes if note.level == "warning"), None
         )
     # Imported here so that a refresh with nothing to do loads no compiler and no GIS.
     from flows.steps.region.snapshot_builder import build_snapshot
 
-    new = build_snapshot(request, sources, results)
+    new = build_snapshot(project, request, sources)
     return SnapshotHandle(new.snapshot_id, new.notes, new)
 
 
 @dataclass(frozen=True)
 class GateDecision:
-    """The `current` snapshot from now on, that of the data that was `found`, and any reasons."""
+    """The snapshot that is `current` from now on, and the `candidate` made from the new data.
+
+    `reasons` are the quality gate's objections, and `is_held` says whether they hold the data back.
+    `still_waits` says whether data from an earlier refresh has yet to be accepted.
+    """
 
     current: SnapshotHandle
-    found: SnapshotHandle | None
+    candidate: SnapshotHandle | None
     reasons: Sequence[GateReason] = ()
     is_held: bool = False
     still_waits: bool = False
@@ -72,10 +77,13 @@ class GateDecision:
 
 @dataclass(frozen=True)
 class RefreshAttempt:
-    """A refresh is `explicit` if it was asked for, and not made in passing by another command."""
+    """One pass of a refresh, which makes a snapshot, puts it to the gate and stores the outcome.
 
+    It is `explicit` if it was asked for, and not made in passing by another command.
+    """
+
+    project: Project
     request: RegionRequest
-    results: Path
     sources: RegionSources
     cache: DownloadCache
     history: RefreshHistory | None
@@ -85,16 +93,16 @@ class RefreshAttempt:
     def judge(self) -> GateDecision:
         """Compute what is missing, and decide. Nothing is stored."""
         if self.history is None:
-            made = self._make(self.sources)
-            return GateDecision(made, made)
-        gate = QualityGate.of(self.request.region, self.results, self.history, self.cache)
+            snapshot = self._make(self.sources)
+            return GateDecision(snapshot, snapshot)
+        gate = QualityGate.of(self.project, self.request.region, self.history)
         sources = self.sources if self.explicit else gate.without_held(self.sources)
         waiting = self.history.waiting
         waived = gate.repeated(sources, waiting) if self.accept and waiting else set()
         try:
-            made = (self._make if sources is self.sources else self._make_from_good)(sources)
+            snapshot = (self._make if sources is self.sources else self._make_from_good)(sources)
         except InputError as error:
-            if not (self._strands(error) and gate.changed(sources, "sites")):
+            if not (self._is_only_stranding(error) and gate.changed(sources, "sites")):
                 raise
             if "sites" in waived:
                 message = "New data cannot be accepted while it cuts off a site."
@@ -102,51 +110,56 @@ class RefreshAttempt:
                 fix = f"List the site's lanes in {lanes}, or take it out of the study."
                 raise InputError([Problem("accept", message, fix), *error.problems]) from None
             reasons = [gate.cut_off(sources, error, self.request.sites_in(error.problems))]
-            if not self.explicit and gate.is_own_edit(sources, reasons):
+            if not self.explicit and gate.is_local_edit(sources, reasons):
                 raise
             # If the last good data fails too, the fault is in the study, and that is the error.
             good = self._make_from_good(gate.restored(sources, gate.changed(sources)))
             return GateDecision(good, None, self._road_loss(gate, sources) + reasons, is_held=True)
-        reasons = gate.losses(sources, made.new or made.snapshot_id)
+        reasons = gate.losses(sources, snapshot.new or snapshot.snapshot_id)
         reasons = [reason for reason in reasons if reason.loss not in waived]
-        if reasons and (self.explicit or not gate.is_own_edit(sources, reasons)):
+        if reasons and (self.explicit or not gate.is_local_edit(sources, reasons)):
             good = self._make_from_good(gate.restored(sources, gate.changed(sources)))
-            return GateDecision(good, made, reasons, is_held=True)
+            return GateDecision(good, snapshot, reasons, is_held=True)
         waits = not self.accept and gate.still_waits(self.sources, asked_again=self.explicit)
-        return GateDecision(made, made, reasons, still_waits=waits)
+        return GateDecision(snapshot, snapshot, reasons, still_waits=waits)
 
-    def store(self, verdict: GateDecision) -> RefreshHistory | None:
+    def store(self, decision: GateDecision) -> RefreshHistory | None:
         """Store the snapshots and the outcome. None if another command has got in between."""
-        past, current_id = self.history, verdict.current.snapshot_id
-        if not (self.explicit or verdict.reasons or verdict.current.new):
-            if past and (current_id, verdict.still_waits) == (past.current_id, bool(past.waiting)):
-                return past
-            if not os.access(self.results, os.W_OK):  # An archive can still be read.
-                return RefreshHistory(self._entry(verdict, 0), None)
-        with writing(self.results) as con:
-            for made in filter(None, (verdict.current, verdict.found)):
-                if not is_storable(con, made.new or made.snapshot_id):
+        history, current_id = self.history, decision.current.snapshot_id
+        if not (self.explicit or decision.reasons or decision.current.new):
+            if history and (current_id, decision.still_waits) == (
+                history.current_id,
+                bool(history.waiting),
+            ):
+                return history
+            if not os.access(self.project.results, os.W_OK):  # An archive can still be read.
+                return RefreshHistory(self._log_entry(decision, 0), None)
+        with self.project.writing() as con:
+            for snapshot in filter(None, (decision.current, decision.candidate)):
+                if not is_storable(con, snapshot.new or snapshot.snapshot_id):
                     return None
-                if made.new:
-                    save_snapshot(con, made.new)
-            now = log.find_history(self.results, self.request.folder, self.request.sites)
-            if now and now.latest.refresh_id != (past and past.latest.refresh_id):
+                if snapshot.new:
+                    save_snapshot(con, snapshot.new)
+            now = refresh_log.find_history(
+                self.project.results, self.request.folder, self.request.sites
+            )
+            if now and now.latest.refresh_id != (history and history.latest.refresh_id):
                 return None
-            entry = self._entry(verdict, log.next_refresh_id(con))
-            log.save_refresh(con, entry)
-        waiting = past.waiting if past and verdict.still_waits else None
-        return RefreshHistory(entry, entry if verdict.reasons else waiting)
+            entry = self._log_entry(decision, refresh_log.next_refresh_id(con))
+            refresh_log.save_refresh(con, entry)
+        waiting = history.waiting if history and decision.still_waits else None
+        return RefreshHistory(entry, entry if decision.reasons else waiting)
 
     def _make(self, sources: RegionSources) -> SnapshotHandle:
-        return find_or_build(self.request, sources, self.results)
+        return find_or_build(self.project, self.request, sources)
 
     def _make_from_good(self, sources: RegionSources) -> SnapshotHandle:
-        """The last good snapshot, or its data's for the sites and settings as they are now."""
+        """Return the snapshot of the last good data, for the sites and settings of today."""
         try:
             return self._make(sources)
         except (HazplanError, OSError) as error:
             is_gone = not all(s.path.exists() for kind in sources.by_kind for s in sources[kind])
-            if self._strands(error) or not is_gone:
+            if self._is_only_stranding(error) or not is_gone:
                 raise
             message = (
                 "New data is in doubt, and the study as it is now cannot be worked out from what "
@@ -155,8 +168,8 @@ class RefreshAttempt:
             fix = "Put the last good files back, or undo the latest change to the study."
             raise InputError([Problem("study.toml", message, fix, column="region")]) from None
 
-    def _strands(self, error: Exception) -> bool:
-        """Whether sites that cannot reach the roads are all that is wrong."""
+    def _is_only_stranding(self, error: Exception) -> bool:
+        """Return whether sites that cannot reach the roads are all that is wrong."""
         problems = error.problems if isinstance(error, InputError) else ()
         return bool(problems) and all(self.request.sites_in(problems))
 
@@ -165,27 +178,29 @@ class RefreshAttempt:
 
         if not gate.changed(sources, "roads"):
             return []
-        roads = LayerLoader(self.request.region, sources, self.results).roads()
+        roads = LayerLoader(self.project, self.request.region, sources).roads()
         return gate.road_loss(sources, roads)
 
-    def _entry(self, verdict: GateDecision, number: int) -> Refresh:
-        past, current_id = self.history, verdict.current.snapshot_id
-        waiting_id = past.latest.waiting_id if past and verdict.still_waits else None
-        outcome: RefreshOutcome = "unchanged" if past and past.current_id == current_id else "new"
-        if verdict.reasons:
-            outcome, waiting_id = "held back" if verdict.is_held else "taken", number
+    def _log_entry(self, decision: GateDecision, number: int) -> Refresh:
+        history, current_id = self.history, decision.current.snapshot_id
+        waiting_id = history.latest.waiting_id if history and decision.still_waits else None
+        outcome: RefreshOutcome = (
+            "unchanged" if history and history.current_id == current_id else "new"
+        )
+        if decision.reasons:
+            outcome, waiting_id = "held back" if decision.is_held else "taken", number
         elif self.accept:
             outcome = "accepted"
         return Refresh(
             refresh_id=number,
-            history_id=past.latest.history_id if past else number,
-            folder=log.folder_key(self.results, self.request.folder),
+            history_id=history.latest.history_id if history else number,
+            folder=refresh_log.folder_key(self.project.results, self.request.folder),
             study=self.request.name,
             created_at=datetime.now(UTC),
             version=metadata.version("hazplan"),
             outcome=outcome,
-            made_id=verdict.found.snapshot_id if verdict.found else None,
-            previous_id=past.current_id if past else None,
+            made_id=decision.candidate.snapshot_id if decision.candidate else None,
+            previous_id=history.current_id if history else None,
             current_id=current_id,
             waiting_id=waiting_id,
             sources=pd.DataFrame(
@@ -196,7 +211,7 @@ class RefreshAttempt:
                 ],
                 columns=["kind", "source", "sha256", "date"],
             ),
-            reasons=tuple(verdict.reasons),
+            reasons=tuple(decision.reasons),
         )
 
 
@@ -215,7 +230,7 @@ class HeldBackError(HazplanError):
 
 
 def refresh(
-    request: RegionRequest, results: Path, *, download: bool = False, accept: bool = False
+    project: Project, request: RegionRequest, *, download: bool = False, accept: bool = False
 ) -> str:
     """Compute whatever has changed and return the current snapshot's id.
 
@@ -225,31 +240,33 @@ def refresh(
     Raises:
         HeldBackError: with `download` or `accept`, if the gate holds the new data back.
     """
-    past = find_history(results, request.folder, request.sites)
-    cache = DownloadCache(results / "downloads", ask_again=download or accept)
-    if accept and past and past.waiting:
-        found = past.waiting.sources
+    history = find_history(project.results, request.folder, request.sites)
+    cache = project.downloads(ask_again=download or accept)
+    if accept and history and history.waiting:
+        held_files = history.waiting.sources
         cache.accepted = dict(
-            zip(found["sha256"], found["date"].dt.tz_localize("UTC"), strict=True)
+            zip(held_files["sha256"], held_files["date"].dt.tz_localize("UTC"), strict=True)
         )
     sources = all_sources(request.folder, request.region, cache)
     while True:
-        attempt = RefreshAttempt(request, results, sources, cache, past, download or accept, accept)
+        attempt = RefreshAttempt(
+            project, request, sources, cache, history, download or accept, accept
+        )
         try:
-            verdict = attempt.judge()
+            decision = attempt.judge()
         except InputError:
             cache.hold()  # Mending a site should not cost a second download.
             raise
         # The cache goes first. Left behind by a crash, it would lead back to the older data.
-        (cache.hold if verdict.is_held else cache.commit)()
-        if now := attempt.store(verdict):
+        (cache.hold if decision.is_held else cache.commit)()
+        if now := attempt.store(decision):
             break
-        past = find_history(results, request.folder, request.sites)
-    if verdict.is_held and attempt.explicit:
-        raise HeldBackError(_held_back(now.latest, request.names), now.current_id)
-    if not (verdict.current.new or now.waiting):
+        history = find_history(project.results, request.folder, request.sites)
+    if decision.is_held and attempt.explicit:
+        raise HeldBackError(_held_back_message(now.latest, request.names), now.current_id)
+    if not (decision.current.new or now.waiting):
         _log.info("Roads, people and routes are up to date.")
-    for level, text in verdict.current.notes:
+    for level, text in decision.current.notes:
         if level == "warning":
             _log.warning("%s", text, extra=persistent_warning("refresh"))
         else:
@@ -259,27 +276,31 @@ def refresh(
     return now.current_id
 
 
-def _held_back(held: Refresh, names: TableNames) -> str:
-    """The message of a refresh that the gate stops."""
+def _held_back_message(held: Refresh, names: TableNames) -> str:
+    """Return the message of a refresh that the quality gate stops."""
     heading = f"The refresh is held back, and snapshot {held.current_id} stays current."
-    return "\n".join([heading, *(f"  - {text}" for _, text in held.reasons), _way_on(held, names)])
+    return "\n".join(
+        [heading, *(f"  - {text}" for _, text in held.reasons), _next_steps(held, names)]
+    )
 
 
 def waiting_data_warning(waiting: Refresh, names: TableNames) -> str:
-    """What every result says until the data is accepted or mended."""
+    """Return the warning that every result carries until the data is accepted or mended."""
     reasons = " ".join(text for _, text in waiting.reasons)
     if waiting.outcome == "taken":
         return f"{reasons} It is used all the same. If that is right, run `hazplan accept`."
     return (
         f"The refresh of {waiting.created_at:%Y-%m-%d} was held back, so the last good roads and "
-        f"people are used. {reasons} {_way_on(waiting, names)}"
+        f"people are used. {reasons} {_next_steps(waiting, names)}"
     )
 
 
-def refresh_summary(results: Path, folder: Path) -> str:
-    """A sentence on the latest refresh of the study in `folder`, if it has had one."""
-    past = find_history(results, folder)
-    if past is None or (latest := past.latest).folder != folder_key(results, folder):
+def refresh_summary(project: Project) -> str:
+    """Return a sentence on the study's latest refresh, or "" if it has had none."""
+    history = project.refresh_history()
+    if not history or (latest := history.latest).folder != folder_key(
+        project.results, project.folder
+    ):
         return ""
     if latest.previous_id is None:
         return f"Its first snapshot is {latest.current_id}."
@@ -288,7 +309,7 @@ def refresh_summary(results: Path, folder: Path) -> str:
     return f"Snapshot {latest.current_id} is new: `hazplan changes` says what changed."
 
 
-def _way_on(held: Refresh, names: TableNames) -> str:
+def _next_steps(held: Refresh, names: TableNames) -> str:
     if held.made_id is None:
         return (
             "Mend the data. Or, if it is right, list the lanes of what is cut off in "

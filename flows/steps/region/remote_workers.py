@@ -1,4 +1,4 @@
-"""The other machines that a refresh may use, and how a region's files get to them."""
+"""Send a region's files to the Dask workers that a refresh may use, and read them there."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -25,7 +25,7 @@ _Result = TypeVar("_Result")
 _Reader = Callable[[RegionSources, Region], _Result]
 
 
-class _Parcel(NamedTuple):
+class _PackedSource(NamedTuple):
     """A source, with a path relative to its folder, and the files that belong to it."""
 
     kind: str
@@ -36,7 +36,7 @@ class _Parcel(NamedTuple):
 def read_sources(
     read: _Reader[_Result], sources: RegionSources, region: Region, *kinds: str
 ) -> _Result:
-    """`read(sources, region)`, on a worker if there are any. It is sent the files of `kinds`."""
+    """Return `read(sources, region)`, run on a worker with the files of `kinds` if there is one."""
     workers = current_workers.get()
     if workers is None:
         return read(sources, region)
@@ -44,10 +44,10 @@ def read_sources(
     if sum(file.stat().st_size for *_, files in wanted for file in files) > _MOST_BYTES_SENT:
         _log.info("The %s files are too large to send to a worker, so they are read here", kinds[0])
         return read(sources, region)
-    parcels = [_pack(*each) for each in wanted]
+    packed = [_pack(*each) for each in wanted]
     public = Region.model_validate(redact_settings(region.model_dump(exclude_unset=True)))
     try:
-        results: list[_Result] = workers.map(kinds[0], _read_parcels, (read, public), [parcels])
+        results: list[_Result] = workers.map(kinds[0], _read_packed, (read, public), [packed])
     except (InputError, DownloadError):
         # The file may refer to another that was not sent. If it is wrong, it is wrong here too.
         return read(sources, region)
@@ -55,7 +55,7 @@ def read_sources(
 
 
 def _files(source: Source) -> Iterator[Path]:
-    """A folder's files, or a file with those that are named after it, as a shapefile's are."""
+    """Yield a folder's files, or a file and those that are named after it, as a shapefile's are."""
     if source.path.is_dir():
         yield from filter(Path.is_file, source.path.rglob("*"))
         return
@@ -65,19 +65,19 @@ def _files(source: Source) -> Iterator[Path]:
             yield path
 
 
-def _pack(kind: str, source: Source, files: list[Path]) -> _Parcel:
+def _pack(kind: str, source: Source, files: list[Path]) -> _PackedSource:
     folder = source.path.parent
     content = {file.relative_to(folder).as_posix(): file.read_bytes() for file in files}
     # A worker may run another operating system, on which our kind of Path cannot be unpickled.
     name = cast("Path", PurePosixPath(source.path.name))
-    return _Parcel(kind, replace(source, path=name), content)
+    return _PackedSource(kind, replace(source, path=name), content)
 
 
-def _read_parcels(task: tuple[_Reader[_Result], Region], parcels: list[_Parcel]) -> _Result:
+def _read_packed(task: tuple[_Reader[_Result], Region], packed: list[_PackedSource]) -> _Result:
     read, region = task
     by_kind: dict[str, tuple[Source, ...]] = {}
     with scratch_folder() as scratch:
-        for number, (kind, source, files) in enumerate(parcels):
+        for number, (kind, source, files) in enumerate(packed):
             folder = scratch / str(number)
             for name, content in files.items():
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)

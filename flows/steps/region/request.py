@@ -52,16 +52,16 @@ class RegionRequest:
     today: date = field(default_factory=lambda: datetime.now(UTC).date())
 
     def sites_in(self, problems: Iterable[Problem]) -> list[str | None]:
-        """The sites that the problems are about, with None for one about something else."""
+        """Return the sites that the problems are about, with None for any other problem."""
         by_origin = {
             self.names.origin("sites", row): site for row, site in self.sites["site"].items()
         }
-        places = (((one.file, one.row or 0), *one.also_at) for one in problems)
-        return [by_origin.get(place) for own in places for place in own]
+        places = (((problem.file, problem.row or 0), *problem.also_at) for problem in problems)
+        return [by_origin.get(place) for origins in places for place in origins]
 
 
 def inputs_hash(request: RegionRequest, sources: RegionSources) -> str:
-    """A hash of all that a snapshot depends on, but for the date."""
+    """Return a hash of everything that a snapshot depends on, except the date."""
     sites = request.sites[["site", "lon", "lat"]].astype({"lon": float, "lat": float})
     checksums = sources.checksums(*sorted(sources.by_kind))
     tables = digest(sites), digest(request.hauls[HAUL_COLUMNS])
@@ -69,6 +69,6 @@ def inputs_hash(request: RegionRequest, sources: RegionSources) -> str:
 
 
 def digest(table: pd.DataFrame) -> str:
-    """A hash of a table's rows, whatever their order."""
+    """Return a hash of a table's rows, whatever their order."""
     rows = pd.util.hash_pandas_object(table, index=False).to_numpy()
     return hashlib.sha256(np.sort(rows).tobytes()).hexdigest()

@@ -9,12 +9,18 @@ import pandas as pd
 import pyarrow as pa
 import shapely
 
-from flows.steps.output_files.safe_writing import replacing, require_replaceable
+from flows.project import Project
+from flows.steps.output_files.safe_writing import (
+    check_destination,
+    protect_inputs,
+    replacing,
+    require_replaceable,
+)
+from flows.steps.study_preparation import open_study, refresh_study, require_region
 from geodata.errors import InputError, Problem
 from geodata.inputs.csv_files import escape_formula, output_encoding
 from geodata.routing.route_geometry import StoredRoutes
 from planner.study.study import Study
-from warehouse.connection import reading
 from warehouse.queries.region import read_lanes, read_route_book
 
 _log = logging.getLogger("hazplan")
@@ -22,16 +28,38 @@ _TEXTS = ("from", "to", "route", "material")
 _OMITTED_IF_ZERO = ("fare", "assumed_people")
 
 
-def write_routes(results: Path, snapshot_id: str, out: Path, encoding: str | None) -> None:
-    """Write `.csv` or `.gpkg`, as the name of `out` says. `encoding` is the study's."""
-    kind = out.suffix.lower()
-    with reading(results) as con:
+def export_routes(project: Project, out: Path) -> None:
+    """Refresh the study's routes if need be, and write them to `out`, which may be its lanes."""
+    fix = "End the name with .csv, or with .gpkg to get the lines too."
+    check_destination(out, (".csv", ".gpkg"), fix)
+    project = open_study(project)
+    require_region(project.study)
+    is_beside = out.parent.resolve() == project.folder.resolve()
+    if becomes_input := is_beside and out.name.casefold() == "lanes.csv":
+        project = project.with_study(_without_written_lanes(project.study, out))
+    else:
+        protect_inputs(project.path, out)
+    require_replaceable(out, project.results)
+    write_routes(refresh_study(project), out, project.study.settings.encoding)
+    if becomes_input:
+        _log.warning(
+            "The study now reads its lanes from %s, so they no longer follow its roads, closures "
+            "or people, and have no course on the map. Delete the file to compute them again.",
+            out,
+        )
+
+
+def write_routes(project: Project, out: Path, encoding: str | None) -> None:
+    """Write the lanes of the project's snapshot as `.csv` in `encoding`, or as `.gpkg`."""
+    kind, snapshot_id = out.suffix.lower(), project.snapshot_id
+    assert snapshot_id is not None
+    with project.reading() as con:
         lanes = read_lanes(con, snapshot_id)
-        book = read_route_book(con, snapshot_id, lanes) if kind == ".gpkg" else None
+        routes = read_route_book(con, snapshot_id, lanes) if kind == ".gpkg" else None
     lanes = lanes.drop(columns=[c for c in lanes if c in _OMITTED_IF_ZERO and not lanes[c].any()])
     _log.info("Writing %s routes to %s", f"{len(lanes):,}", out)
-    with replacing(out, results, "routes") as draft:
-        if book is None:
+    with replacing(out, project.results, "routes") as draft:
+        if routes is None:
             names = {
                 column: lanes[column].map(escape_formula) for column in ("from", "to", "material")
             }
@@ -39,16 +67,11 @@ def write_routes(results: Path, snapshot_id: str, out: Path, encoding: str | Non
                 draft, index=False, lineterminator="\n", encoding=output_encoding(encoding)
             )
         else:
-            _write_geopackage(lanes, book, draft)
+            _write_geopackage(lanes, routes, draft)
 
 
-def is_lanes_file(study: Study, out: Path) -> bool:
-    """Whether `out` is where the study would find a `lanes.csv`."""
-    return out.name.casefold() == "lanes.csv" and out.parent.resolve() == study.folder.resolve()
-
-
-def without_written_lanes(study: Study, out: Path, results: Path) -> Study:
-    """The study less the lanes that `routes` put in `out`, so that they are all computed again.
+def _without_written_lanes(study: Study, out: Path) -> Study:
+    """Return the study without the lanes that `routes` put in `out`, to compute them again.
 
     Raises:
         InputError: if the user has listed lanes, in that file or elsewhere.
@@ -58,11 +81,10 @@ def without_written_lanes(study: Study, out: Path, results: Path) -> Study:
     if not is_read and (len(study.lanes) or (sheet is None and (study.folder / file).exists())):
         message = f"The study has its lanes in {study.names.phrase('lanes')}."
         raise InputError([Problem(str(out), message, "Choose another name.")])
-    require_replaceable(out, results)
     return replace(study, lanes=study.lanes[:0])
 
 
-def _write_geopackage(lanes: pd.DataFrame, book: StoredRoutes, path: Path) -> None:
+def _write_geopackage(lanes: pd.DataFrame, routes: StoredRoutes, path: Path) -> None:
     """Stream the lines: those of a state's routes would not fit in memory."""
     import pyogrio
 
@@ -70,7 +92,7 @@ def _write_geopackage(lanes: pd.DataFrame, book: StoredRoutes, path: Path) -> No
     schema = pa.schema([*fields, ("geometry", pa.binary())])
 
     def batches() -> Iterator[pa.RecordBatch]:
-        for rows, lines in book.draw():
+        for rows, lines in routes.draw():
             batch = lanes.iloc[rows].assign(geometry=shapely.to_wkb(lines))
             yield from pa.Table.from_pandas(batch, schema, preserve_index=False).to_batches()
 

@@ -4,16 +4,17 @@ import json
 import logging
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import shapely
 
+from flows.project import Project
 from flows.steps.region.layer_loader import LayerLoader
 from flows.steps.region.remote_workers import current_workers
 from flows.steps.region.request import METHOD_VERSION, RegionRequest, digest, inputs_hash
 from geodata import mercator
+from geodata.deadline import check_deadline
 from geodata.errors import InputError, Note, Problem, collecting
 from geodata.inputs.features import Features, require_near
 from geodata.inputs.sources import Source, fingerprint
@@ -64,59 +65,60 @@ class HaulGroup:
 def group_hauls(
     request: RegionRequest, roads: Roads, links: Links, problems: list[Problem]
 ) -> tuple[list[HaulGroup], list[Note]]:
-    """Sort the hauls by the roads that they may use, and snap their sites to those."""
+    """Group the hauls by the roads that they may use, and snap their sites to those roads."""
     region, notes, whole = request.region, [], Links.of(roads)
     by_roads: dict[str, tuple[Network, list[pd.DataFrame]]] = {}
     for load, hauls in request.hauls.groupby(_LOAD, dropna=False):
+        check_deadline()
         truck = replace(region.truck(*load), today=request.today)
-        network, found = network_for(
+        network, new_notes = network_for(
             roads, whole, truck, prefer_designated=region.prefer_designated
         )
         by_roads.setdefault(network.digest, (network, []))[1].append(hauls)
-        notes += found
+        notes += new_notes
     origin = partial(request.names.origin, "sites")
     snapper = Snapper(request.sites, region.max_snap_m, origin, request.names.phrase("lanes"))
-    places, traffic = request.sites.set_index("site")[["lon", "lat"]], []
+    places, groups = request.sites.set_index("site")[["lon", "lat"]], []
     for network, parts in by_roads.values():
         still_open = with_open_berths(replace(network, links=links)) if region.closures else None
         network = with_open_berths(network)
         hauls = pd.concat(parts, ignore_index=True)[[*_PAIR, "material", "band_m"]]
         with collecting(problems):
-            joins, hauls, found = snapper.snap(network, still_open, hauls)
+            joins, hauls, new_notes = snapper.snap(network, still_open, hauls)
             joins = joins.drop_duplicates(["stop", "at_m"])
             by_band = hauls.groupby(hauls.pop("band_m").astype(float).fillna(region.band_m))
-            traffic += [
-                HaulGroup(still_open or network, band_m, own, joins, places)
-                for band_m, own in by_band
+            groups += [
+                HaulGroup(still_open or network, band_m, of_band, joins, places)
+                for band_m, of_band in by_band
             ]
-            notes += found
+            notes += new_notes
     problems += snapper.strandings.problems()
-    return traffic, notes
+    return groups, notes
 
 
 def route_hauls(
-    traffic: HaulGroup,
+    group: HaulGroup,
     surroundings: RoadExposure,
-    results: Path,
+    project: Project,
     *,
     layer_ids: list[str],
     most_routes: int,
 ) -> tuple[pd.DataFrame, list[RouteSet]]:
-    """The stored and new routes of the traffic's stops, and the new ones as a set to store.
+    """Return the stored and new routes of a group's stops, and the new ones as a set to store.
 
     `layer_ids` names every layer, the roads first.
     """
     network_id = fingerprint(
         METHOD_VERSION,
         layer_ids,
-        traffic.network.digest,
+        group.network.digest,
         surroundings.driving.digest,
         surroundings.roadside.region.model_dump(include={"road_classes", "town_people_per_km2"}),
         float(surroundings.band_m),
         most_routes,
     )
-    known = region_store.find_routes(results, network_id)
-    pairs = traffic.hauls.drop_duplicates(_STOPS).sort_values(_STOPS)
+    known = region_store.find_routes(project.results, network_id)
+    pairs = group.hauls.drop_duplicates(_STOPS).sort_values(_STOPS)
     known = known.merge(pairs[_STOPS])
     is_known = pd.MultiIndex.from_frame(pairs[_STOPS]).isin(pd.MultiIndex.from_frame(known[_STOPS]))
     missing = pairs[~is_known]
@@ -127,17 +129,18 @@ def route_hauls(
         counted(len(missing), "pair"),
         f"{is_known.sum():,}",
     )
+    check_deadline()
     direct, by_road = missing[missing["is_direct"]], missing[~missing["is_direct"]][_STOPS]
     parts = []
     if len(by_road):
-        joins = traffic.joins[traffic.joins["stop"].isin(by_road.to_numpy().ravel())]
-        arcs = RoadArcs.of(traffic.network, joins.sort_values(["stop", "at_m"]))
-        bans, workers = traffic.network.bans, current_workers.get()
+        joins = group.joins[group.joins["stop"].isin(by_road.to_numpy().ravel())]
+        arcs = RoadArcs.of(group.network, joins.sort_values(["stop", "at_m"]))
+        bans, workers = group.network.bans, current_workers.get()
         parts.append(
             find_routes(arcs, bans, surroundings, by_road, most_routes=most_routes, workers=workers)
         )
     if len(direct):
-        ends = (traffic.site_lonlat.loc[direct[end]].to_numpy(float) for end in _PAIR)
+        ends = (group.site_lonlat.loc[direct[end]].to_numpy(float) for end in _PAIR)
         parts.append(direct_routes(Polylines.straight(*ends), surroundings, direct[_STOPS]))
     routes = pd.concat(parts, ignore_index=True)
     routes["route_id"] = routes.index
@@ -148,11 +151,11 @@ def route_hauls(
 
 
 def u_turn_notes(routed: list[tuple[HaulGroup, pd.DataFrame]]) -> list[Note]:
-    """The hauls that turn restrictions leave no way for but a U-turn."""
+    """Return a warning about the hauls that turn restrictions leave no way but a U-turn."""
     names = [
         f"{start} to {end}"
-        for traffic, routes in routed
-        for start, end in traffic.hauls.merge(routes[routes["u_turns"] > 0])[_PAIR].to_numpy()
+        for group, routes in routed
+        for start, end in group.hauls.merge(routes[routes["u_turns"] > 0])[_PAIR].to_numpy()
     ]
     text = (
         "Turn restrictions leave these hauls no way but a U-turn, which the truck may be unable "
@@ -162,16 +165,16 @@ def u_turn_notes(routed: list[tuple[HaulGroup, pd.DataFrame]]) -> list[Note]:
 
 
 def assign_routes(routed: list[tuple[HaulGroup, pd.DataFrame]]) -> pd.DataFrame:
-    """The rows of `snapshot_hauls`: one per pair, or one per material where their routes differ."""
+    """Return the rows of `snapshot_hauls`: one a pair, or one a material if routes differ."""
     parts = []
-    for traffic, routes in routed:
+    for group, routes in routed:
         marks = pd.util.hash_pandas_object(routes[_MEASURES], index=False)
         summary = (
             routes.assign(mark=marks)
             .groupby(_STOPS, as_index=False)
             .agg(route_set_id=("route_set_id", "first"), mark=("mark", "sum"))
         )
-        parts.append(traffic.hauls.merge(summary))
+        parts.append(group.hauls.merge(summary))
     if not parts:
         return pd.DataFrame(columns=[*_PAIR, "material", "route_set_id", *_STOPS])
     hauls = pd.concat(parts, ignore_index=True)
@@ -190,44 +193,44 @@ class _RoutingInputs:
 
     read: list[tuple[str, Source, StoredLayer]]
     roads: Roads
-    traffic: list[HaulGroup]
+    haul_groups: list[HaulGroup]
     roadside: Roadside
     coverage: Coverage
     by_band: dict[float, RoadExposure]
     notes: list[Note]
 
 
-def build_snapshot(request: RegionRequest, sources: RegionSources, results: Path) -> Snapshot:
-    """Read, snap, route and count."""
-    ground = _load_inputs(request, sources, results)
-    layers = {layer.layer_id: layer for _, _, layer in ground.read}
+def build_snapshot(project: Project, request: RegionRequest, sources: RegionSources) -> Snapshot:
+    """Read the layers, snap the sites to the roads, find the routes and count the people."""
+    inputs = _load_inputs(project, request, sources)
+    layers = {layer.layer_id: layer for _, _, layer in inputs.read}
     # Places bear on routes only through their head counts.
     bearing = [
         layer_id
         for layer_id, layer in layers.items()
         if layer.kind != "places" or layer.features["people"].any()
     ]
-    assumed = ground.roadside.assumed
+    assumed = inputs.roadside.assumed
     bearing.append(digest(assumed.assign(geometry=shapely.to_wkb(assumed["geometry"].to_numpy()))))
     routed, route_sets = [], []
-    for traffic in ground.traffic:
+    for group in inputs.haul_groups:
         routes, new = route_hauls(
-            traffic,
-            ground.by_band[traffic.band_m],
-            results,
+            group,
+            inputs.by_band[group.band_m],
+            project,
             layer_ids=bearing,
             most_routes=request.region.routes,
         )
-        routed.append((traffic, routes))
+        routed.append((group, routes))
         route_sets += new
-    notes = [note for layer in layers.values() for note in layer.notes] + ground.notes
-    sites = _count_sites(request, ground)
+    notes = [note for layer in layers.values() for note in layer.notes] + inputs.notes
+    sites = _count_sites(request, inputs)
     if any(rows["assumed_people"].any() for rows in (sites, *(routes for _, routes in routed))):
         notes.append(assumption_note(assumed, request.region.outside_people_per_km2))
     if routed:
         notes += route_notes(pd.concat(routes for _, routes in routed)) + u_turn_notes(routed)
     notes += site_notes(sites)
-    tag_sets = [*ground.roads.tag_sets[1], *map(json.loads, set(ground.roads.turns["tags"]))]
+    tag_sets = [*inputs.roads.tag_sets[1], *map(json.loads, set(inputs.roads.turns["tags"]))]
     lapsed_on, holds_until = expiry_window(tag_sets, request.today)
     return Snapshot(
         inputs_hash=inputs_hash(request, sources),
@@ -237,17 +240,19 @@ def build_snapshot(request: RegionRequest, sources: RegionSources, results: Path
         method=METHOD_VERSION,
         layers=tuple(layers.values()),
         route_sets=tuple(route_sets),
-        sources=_provenance(ground.read),
+        sources=_provenance(inputs.read),
         sites=sites,
-        assumed=ground.roadside.assumed,
+        assumed=inputs.roadside.assumed,
         hauls=assign_routes(routed),
         notes=tuple(dict.fromkeys(notes)),
     )
 
 
-def _load_inputs(request: RegionRequest, sources: RegionSources, results: Path) -> _RoutingInputs:
+def _load_inputs(
+    project: Project, request: RegionRequest, sources: RegionSources
+) -> _RoutingInputs:
     """Load the layers and snap the sites, raising at once every problem that can be found."""
-    region, loader = request.region, LayerLoader(request.region, sources, results)
+    region, loader = request.region, LayerLoader(project, request.region, sources)
     problems: list[Problem] = []
     local = []
     for kind, load in (("closures", loader.closures), ("locality", loader.locality)):
@@ -265,7 +270,7 @@ def _load_inputs(request: RegionRequest, sources: RegionSources, results: Path) 
         roads_layer = loader.roads()
         roads = roads_layer.as_roads()
         links, closure_notes = open_links(roads, closures)
-        traffic, road_notes = group_hauls(request, roads, links, problems)
+        haul_groups, road_notes = group_hauls(request, roads, links, problems)
         extent = np.concatenate([extent, roads.land_lonlat])
     bands_m = {region.band_m, *request.hauls["band_m"].dropna()}
     reach_m = max(*bands_m, region.site_radius_m, region.nuisance_radius_m)
@@ -284,12 +289,15 @@ def _load_inputs(request: RegionRequest, sources: RegionSources, results: Path) 
     layers = dict.fromkeys(("roads", "extra_roads"), roads_layer)
     layers |= dict.fromkeys(("population", "population_table", "land"), population)
     read = [(kind, source, layer) for kind, layer in layers.items() for source in sources[kind]]
-    factors = next((one.features for kind, _, one in local if kind == "locality"), pd.DataFrame())
+    factors = next(
+        (layer.features for kind, _, layer in local if kind == "locality"), pd.DataFrame()
+    )
     extents = population.parts.get("extents", zones[:0])
     # The sea that was cut off a zone is known to be empty. An older reading marked no blank zones.
     whole = pd.concat([zones, extents[mercator.overlaps_box(extents, window)]])
     whole["has_data"] = ~whole["has_data"].isin([False])
     coverage = Coverage.of(whole["geometry"].to_numpy())
+    check_deadline()
     density = region.outside_people_per_km2
     if density is None:
         density = mean_density(population.features, zones, coverage)
@@ -304,7 +312,7 @@ def _load_inputs(request: RegionRequest, sources: RegionSources, results: Path) 
     return _RoutingInputs(
         read + local,
         roads,
-        traffic,
+        haul_groups,
         roadside,
         coverage,
         {band_m: RoadExposure(roads, driving, roadside, coverage, band_m) for band_m in bands_m},
@@ -312,9 +320,9 @@ def _load_inputs(request: RegionRequest, sources: RegionSources, results: Path) 
     )
 
 
-def _count_sites(request: RegionRequest, ground: _RoutingInputs) -> pd.DataFrame:
+def _count_sites(request: RegionRequest, inputs: _RoutingInputs) -> pd.DataFrame:
     region, lonlat = request.region, request.sites[["lon", "lat"]].to_numpy(float)
-    roadside = ground.roadside
+    roadside = inputs.roadside
     people, assumed = (
         people_around(dots, lonlat, region.site_radius_m)[0]
         for dots in (roadside.dots(), roadside.assumed_dots())
@@ -328,7 +336,7 @@ def _count_sites(request: RegionRequest, ground: _RoutingInputs) -> pd.DataFrame
         neighbours=(counted_nearby + assumed_nearby).round(2),
         geometry=shapely.points(lonlat),
         assumed_people=assumed.round(2),
-        is_covered=ground.coverage.contains(mercator.project(lonlat)),
+        is_covered=inputs.coverage.contains(mercator.project(lonlat)),
     )
 
 

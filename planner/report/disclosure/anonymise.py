@@ -3,17 +3,16 @@
 A section can only show what the report data holds, so none needs to know of this.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import fields, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from geodata.messages import counted
 from geodata.roads.tags import SETTLEMENTS
-from planner.report.disclosure.analyses import AMOUNTS, Figures
+from planner.report.disclosure.analysis_figures import AnalysisRounding
 from planner.report.disclosure.perturbation import (
     COARSE,
     EXACT,
@@ -23,9 +22,8 @@ from planner.report.disclosure.perturbation import (
     significant,
 )
 from planner.report.disclosure.producer_names import ProducerSites, TextRedactor
-from planner.report.report_data import Geography, ReportData, Withheld
+from planner.report.report_data import AnalysisSection, Geography, ReportData, Withheld
 from planner.results import Analysis, Plan
-from planner.study.columns import TABLES
 from planner.study.study import Study
 
 _Holder = TypeVar("_Holder", Study, Plan)
@@ -51,10 +49,11 @@ def anonymised(report: ReportData) -> ReportData:
         ]
         return names.in_tables(replace(plan, binding_rules=rules.assign(bound=moved)))
 
-    def shown_analysis(analysis: Analysis) -> Analysis:
-        if at := analysis.plan:
-            analysis = Figures(analysis, plans[at - 1], run.plans[at - 1], factors, totals).moved()
-        return names.in_analysis(analysis)
+    def shown_analysis(section: AnalysisSection) -> Analysis:
+        if number := section.analysis.plan:
+            rounding = AnalysisRounding(plans[number - 1], run.plans[number - 1], factors, totals)
+            section = replace(section, analysis=section.with_rounded_figures(rounding))
+        return section.without_producer_names(names)
 
     pairs = list(zip(plans, run.plans, strict=True))
     rounded = tuple(
@@ -69,7 +68,7 @@ def anonymised(report: ReportData) -> ReportData:
         ),
         study=names.in_study(study),
         geography=report.geography and names.in_geography(report.geography),
-        analyses=tuple(map(shown_analysis, report.analyses)),
+        analyses=tuple(map(shown_analysis, report.sections)),
         withheld=Withheld(hosts=producers.ids & producers.named, rounded=rounded),
     )
 
@@ -78,22 +77,22 @@ class TableRedactor:
     """Replaces the producers' names and ids in tables and options by their aliases."""
 
     def __init__(self, producers: ProducerSites) -> None:
-        self._producers, self._text = producers, TextRedactor(producers)
+        self.producers, self.text = producers, TextRedactor(producers)
         self._study = producers.report.study
 
     def messages(self, texts: Iterable[str]) -> tuple[str, ...]:
-        return tuple(map(self._text.message, texts))
+        return tuple(map(self.text.message, texts))
 
     def in_table(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Redact the columns whose headings mark them as names. A hidden site loses its `name`."""
         if "site" in rows and "name" in rows:
-            is_hidden = rows["site"].isin(self._producers.aliases)
+            is_hidden = rows["site"].isin(self.producers.aliases)
             rows = rows.assign(name=rows["name"].mask(is_hidden, ""))
         changed = {
             column: rows[column].map(
                 {cell: rename(cell) for cell in rows[column].dropna().unique()}
             )
-            for column, rename in self._renamings.items()
+            for column, rename in self.renamings.items()
             if column in rows and len(rows)
         }
         return rows.assign(**changed)
@@ -111,7 +110,7 @@ class TableRedactor:
             register.model_copy(update={"where": None}) for register in study.settings.registers
         )
         ruled_out = {
-            (self._producers.alias(site), self._text.term(technology)): reason
+            (self.producers.alias(site), self.text.term(technology)): reason
             for (site, technology), reason in study.ruled_out.items()
         }
         settings = study.settings.model_copy(update={"registers": registers})
@@ -120,7 +119,7 @@ class TableRedactor:
     def in_geography(self, layers: Geography) -> Geography:
         # A hospital can be both a place that trucks pass and a producer.
         sites = self._study.sites
-        hidden = sites[sites["site"].isin(self._producers.aliases)]
+        hidden = sites[sites["site"].isin(self.producers.aliases)]
         known = {text.casefold() for text in (*hidden["site"], *hidden["name"])}
 
         def unnamed(places: pd.DataFrame) -> pd.DataFrame:
@@ -134,47 +133,31 @@ class TableRedactor:
             notes=layers.notes.assign(text=list(self.messages(layers.notes["text"]))),
             landmarks=unnamed(layers.landmarks),
             places=unnamed(layers.places),
-            uncovered_sites=frozenset(map(self._producers.alias, layers.uncovered_sites)),
+            uncovered_sites=frozenset(map(self.producers.alias, layers.uncovered_sites)),
         )
 
     def in_analysis(self, analysis: Analysis) -> Analysis:
-        tables, options = dict(analysis.tables), dict(analysis.options)
-        if analysis.kind == "screen":  # Its `rule` is a setback, and its `reason` names no site.
-            tables = {
-                name: rows.assign(**self.in_table(rows.filter(["site", "name"])))
-                for name, rows in tables.items()
-            }
-        else:
-            tables = {name: self.in_table(rows) for name, rows in tables.items()}
-        if analysis.kind == "robustness":
-            tables["factors"] = tables["factors"].replace({"name": self._producers.aliases})
-        if analysis.kind == "compare":
-            tables["inputs"] = self._differences(tables["inputs"])
-        if options.get("only"):
-            options["only"] = self.messages(f"'{name}'" for name in options["only"])
-        if analysis.kind == "sweep":
-            options["where"] = self._where(options["name"].partition(".")[0], options["where"])
-        return replace(
-            analysis, tables=tables, options=options, warnings=self.messages(analysis.warnings)
-        )
+        """Redact an analysis's tables and warnings. Its section knows of names anywhere else."""
+        tables = {name: self.in_table(rows) for name, rows in analysis.tables.items()}
+        return replace(analysis, tables=tables, warnings=self.messages(analysis.warnings))
 
     @cached_property
-    def _renamings(self) -> dict[str, Callable[[str], str]]:
+    def renamings(self) -> dict[str, Callable[[str], str]]:
         """Return for each column of names the function that gives a cell's public form."""
-        label, term = self._text.label, self._text.term
+        label, term = self.text.label, self.text.term
         return {
-            **dict.fromkeys(("site", "from", "to"), self._producers.alias),
+            **dict.fromkeys(("site", "from", "to"), self.producers.alias),
             **dict.fromkeys(("scenario", "route", "vehicle"), label),
             **dict.fromkeys(("material", "input", "output", "rest", "share_of"), term),
             **dict.fromkeys(("technology", "needs"), term),
-            "rule": lambda name: self._private_rules.get(name) or label(name),
+            "rule": lambda name: self.private_rules.get(name) or label(name),
             "reason": lambda text: text and _NO_REASON,
         }
 
     @cached_property
-    def _private_rules(self) -> dict[str, str]:
+    def private_rules(self) -> dict[str, str]:
         """Return aliases for the rules about producers, whose names may abbreviate a producer's."""
-        rules, producers = self._study.rules, self._producers
+        rules, producers = self._study.rules, self.producers
         is_private = rules["site"].map(producers.among).astype(bool) & (rules["what"] != "built")
         is_private |= rules["site"].map(producers.alias) != rules["site"]
         is_private |= rules[["min", "max"]].isin(producers.amounts_t.tolist()).any(axis=1) & (
@@ -187,50 +170,8 @@ class TableRedactor:
         """Sort the producers' rows by their aliases, since a register is often sorted by name."""
         if (column := {"sites": "site", "shipments": "from"}.get(table)) is None:
             return rows
-        aliases = rows[column].where(rows[column].isin(self._producers.aliases.values()), "")
+        aliases = rows[column].where(rows[column].isin(self.producers.aliases.values()), "")
         return rows.iloc[np.argsort(aliases.to_numpy(str), kind="stable")]
-
-    def _where(self, table: str, where: Mapping[str, str]) -> dict[str, str]:
-        def shown(key: str, cell: str) -> str:
-            if key in self._renamings:
-                return self._renamings[key](cell)
-            is_private = f"{table}.{key}" in AMOUNTS or key in ("name", "lon", "lat")
-            return "withheld" if is_private else cell
-
-        return {key: shown(key, cell) for key, cell in where.items()}
-
-    def _differences(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """Redact the differences between two runs' inputs, counting those about producers.
-
-        The other run may have had other producers, so a row stays only if it is surely about none.
-        """
-        is_public = np.array([self._is_public(row) for row in rows.itertuples()], bool)
-        counts = rows["source"][~is_public].value_counts(sort=False)
-        withheld = [
-            (source, "", f"{counted(number, 'difference')} about producers", "withheld", "withheld")
-            for source, number in counts.items()
-        ]
-        kept = rows[is_public]
-        # A scenario or a route may be called after a producer.
-        kept = kept.assign(key=[self._text.label(key) for key in kept["key"]])
-        return pd.concat([kept, pd.DataFrame(withheld, columns=rows.columns)], ignore_index=True)
-
-    def _is_public(self, row: Any) -> bool:
-        producers = self._producers
-        if row.source == "question":
-            forced = f"{row.a}, {row.b}".split(", ") if row.field in ("opened", "closed") else []
-            return not any(name.partition(":")[0] in producers.aliases for name in forced)
-        if row.source not in TABLES:
-            return not row.field.startswith("registers")
-        if row.source == "rules":
-            is_known = row.key in set(self._study.rules["rule"]) - self._private_rules.keys()
-            return is_known and row.field != "site" and self._text.label(row.key) == row.key
-        keys, cells = TABLES[row.source].key, row.key.split(", ")
-        if row.source == "recipes":
-            return producers.aliases.keys().isdisjoint(cells)
-        sites = cells[: sum(key in ("site", "from", "to") for key in keys)]
-        is_amount = row.source in ("supply", "storage", "markets")
-        return set(sites) <= (producers.named - producers.ids if is_amount else producers.named)
 
 
 def _perturbed_study(study: Study, factors: NoiseFactors) -> Study:

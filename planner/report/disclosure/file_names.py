@@ -77,18 +77,9 @@ def _rewritten(
             return "download" if in_prose(value) == "download" else value
         return in_prose(value) if key in _PROSE else redact_settings(value, key)
 
-    def difference(field: str, value: str) -> str:
-        key = field.rpartition(".")[2]
-        return ", ".join(
-            rewrite(_ONE_OF_A_LIST.findall(value) if key in _LOCATIONS else [value], key)
-        )
-
     def analysis(stored: Analysis) -> Analysis:
         tables = rewrite(stored.tables)
-        if stored.kind == "compare":
-            rows = tables["inputs"]
-            sides = {side: list(map(difference, rows["field"], rows[side])) for side in "ab"}
-            tables["inputs"] = rows.assign(**sides)
+        tables = {name: _with_setting_values(rows, rewrite) for name, rows in tables.items()}
         warnings = rewrite(stored.warnings, "text")
         return replace(stored, options=rewrite(stored.options), tables=tables, warnings=warnings)
 
@@ -105,3 +96,16 @@ def _rewritten(
         and replace(layers, sources=rewrite(layers.sources), notes=rewrite(layers.notes)),
         analyses=tuple(map(analysis, report.analyses)),
     )
+
+
+def _with_setting_values(rows: pd.DataFrame, rewrite: Callable[[Any, str], Any]) -> pd.DataFrame:
+    """Rewrite `a` and `b` in a table whose rows have two values of the setting in `field`."""
+
+    def rewritten(field: str, value: str) -> str:
+        key = field.rpartition(".")[2]
+        parts = _ONE_OF_A_LIST.findall(value) if key in _LOCATIONS else [value]
+        return ", ".join(rewrite(parts, key))
+
+    if not {"field", "a", "b"} <= set(rows):
+        return rows
+    return rows.assign(**{side: list(map(rewritten, rows["field"], rows[side])) for side in "ab"})

@@ -9,8 +9,7 @@ import jinja2
 
 from geodata.messages import counted
 from planner.formatting import and_list, distance, exact, figure, gap_percent, percent, roughly
-from planner.report import phrases, tour_phrases, wording
-from planner.report.analyses.sections import SECTIONS, brief
+from planner.report import phrases, wording
 from planner.report.chart_layout import front_charts
 from planner.report.map import folium_map
 from planner.report.page.overview import Overview, coverage_note, facility_counts
@@ -24,8 +23,6 @@ _REPORT = Path(__file__).parents[1]
 _STYLES = (
     *(f"page/assets/{name}.css" for name in ("page", "controls", "tables", "charts")),
     "map/map.css",
-    *(f"analyses/{name}.css" for name in ("questions", "screen", "tours", "burden")),
-    "page/assets/print.css",
 )
 _SCRIPTS = tuple(f"page/assets/{name}.js" for name in ("common", "traffic", "compare"))
 _MAP_SCRIPTS = tuple(
@@ -44,11 +41,16 @@ def render_report(report: ReportData, *, tiles: bool = False, inline: bool = Fal
     stretches = RoadStretches(report)
     summaries = summarise_plans(stretches)
     overview, labels = Overview(report, summaries), figure_labels(report)
-    asked = [(each, SECTIONS[each.kind](report, each)) for each in report.analyses]
+    # The folder above an analysis's own holds the macros and the styles that analyses share.
+    roots = tuple(dict.fromkeys(section.template.parents[1] for section in report.sections))
+    section_styles = [
+        *(file for root in roots for file in sorted(root.glob("*.css"))),
+        *filter(Path.exists, (section.template.with_suffix(".css") for section in report.sections)),
+    ]
     map_parts = folium_map.build_map(stretches, tiles=tiles) if report.has_map else None
     details = [PlanDetails(summary, summaries) for summary in summaries]
     return (
-        _environment(wording.measure_label("cost", report.study.settings))
+        _environment(wording.measure_label("cost", report.study.settings), roots)
         .get_template("page.html")
         .render(
             report=report,
@@ -66,21 +68,19 @@ def render_report(report: ReportData, *, tiles: bool = False, inline: bool = Fal
             charts=front_charts(report, summaries),
             details=details,
             has_straight_lines=not stretches.table["on_road"].all(),
-            sections=asked,
-            briefs=[brief(*each) for each in asked],
             map=map_parts,
             inline=inline,
             script_data=page_data(stretches, details, overview, labels, map_parts),
-            styles=_assets(*_STYLES),
+            styles=_assets(*_STYLES, *dict.fromkeys(section_styles), "page/assets/print.css"),
             scripts=_assets(*_SCRIPTS, *(_MAP_SCRIPTS if map_parts else ()), "page/assets/main.js"),
         )
     )
 
 
 @cache
-def _environment(cost_label: str) -> jinja2.Environment:
+def _environment(cost_label: str, section_roots: tuple[Path, ...]) -> jinja2.Environment:
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader([_REPORT / "page" / "templates", _REPORT]),
+        loader=jinja2.FileSystemLoader([_REPORT / "page" / "templates", _REPORT, *section_roots]),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -102,7 +102,6 @@ def _environment(cost_label: str) -> jinja2.Environment:
     names: dict[str, Any] = {
         "wording": wording,
         "phrases": phrases,
-        "tour_phrases": tour_phrases,
         "WORDS": wording.WORDS,
         "ROLES": ROLES,
         "facility_counts": facility_counts,
@@ -116,5 +115,5 @@ def _environment(cost_label: str) -> jinja2.Environment:
     return environment
 
 
-def _assets(*names: str) -> str:
+def _assets(*names: str | Path) -> str:
     return "\n".join((_REPORT / name).read_text(encoding="utf-8") for name in names)

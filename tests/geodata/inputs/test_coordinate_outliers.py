@@ -6,8 +6,7 @@ import pytest
 from geodata.errors import InputError, Problem
 from geodata.inputs.coordinate_outliers import find_outliers, likely_typo
 from geodata.messages import suggest_column
-from hazplan._cli.main import build_parser, main
-from hazplan._cli.problems import problem_list
+from hazplan._cli.main import build_parser, main, problem_list
 from planner.study.settings import Settings
 from tests.screening import write_plain
 from tests.studies import make_study, write_study

@@ -7,6 +7,7 @@ from flows.steps.region.refresh import refresh
 from geodata.errors import InputError
 from geodata.roads import tag_values
 from tests.geodata.toy import Toy, bypass, layer
+from tests.studies import project_in
 from warehouse.queries import region
 
 CROSSING = (2000, 0), (8000, 0)
@@ -145,7 +146,7 @@ def with_lines(toy, *lines):
     )
     file = toy.folder / "roads.osm"
     file.write_text(file.read_text().replace("</osm>", f"{relations}</osm>"))
-    toy.snapshot_id = refresh(request, toy.results)
+    toy.snapshot_id = refresh(project_in(toy.results), request)
     return toy.read(region.read_lanes)
 
 

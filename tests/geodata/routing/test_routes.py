@@ -9,6 +9,7 @@ from benchmarks.region_reference import people_near
 from flows.steps.region.refresh import refresh
 from geodata.errors import InputError
 from tests.geodata.toy import Toy, bypass, layer, lonlat
+from tests.studies import project_in
 from warehouse.queries.region import read_site_counts
 
 
@@ -222,7 +223,7 @@ def test_every_site_without_a_road_is_explained_at_once(tmp_path):
     request = toy.request(max_snap_m=1000)
     request.sites.loc[8, ["lat", "lon"]] = lonlat(0, 0)
     with pytest.raises(InputError) as error:
-        refresh(request, toy.results)
+        refresh(project_in(toy.results), request)
     expected = [
         "row 4: Site 'island' is on an island",
         "row 5: Site 'banned' has only roads near it that are closed",

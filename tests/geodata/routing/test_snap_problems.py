@@ -9,6 +9,7 @@ from flows.steps.region.refresh import refresh
 from geodata.errors import InputError
 from tests.geodata.routing.test_ferries import strait
 from tests.geodata.toy import Toy, bypass, layer
+from tests.studies import project_in
 
 PIECES = [f"P{number}" for number in range(25)]
 
@@ -31,7 +32,7 @@ def only_problem(toy, **keys):
     """The one problem of a refresh, and the sites that the gate finds in it."""
     request = toy.request(**keys)
     with pytest.raises(InputError) as error:
-        refresh(request, toy.results)
+        refresh(project_in(toy.results), request)
     (problem,) = error.value.problems
     return problem, request.sites_in([problem])
 

@@ -11,6 +11,7 @@ from flows.steps.region.refresh import refresh
 from geodata.errors import InputError
 from tests.geodata.grid_town import grid_town, write_settings, write_sites
 from tests.geodata.toy import Toy, bypass, layer
+from tests.studies import project_in
 from warehouse.queries import region
 
 
@@ -142,7 +143,7 @@ def test_a_ban_that_has_ended_is_lifted_in_an_old_warehouse(tmp_path):
     toy = bypass(tmp_path, hgv__conditional="no @ (2031 Jan 10-2031 Mar 31)")
 
     def on(*day):
-        toy.snapshot_id = refresh(replace(toy.request(), today=date(*day)), toy.results)
+        toy.snapshot_id = refresh(project_in(toy.results), replace(toy.request(), today=date(*day)))
         return toy.snapshot_id, round(toy.read(region.read_lanes)["km"][0])
 
     during, last_day, after, later = on(2031, 2, 1), on(2031, 3, 31), on(2031, 4, 1), on(2040, 1, 1)

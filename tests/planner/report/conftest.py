@@ -7,6 +7,7 @@ import hazplan
 from flows.steps.reporting import read_report_data
 from tests.planner.report import studies
 from tests.planner.report.browsing import Visit
+from tests.studies import project_in
 
 _QUIET = (
     "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
@@ -31,12 +32,12 @@ def market(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def valley_data(valley):
-    return read_report_data(valley)
+    return read_report_data(project_in(valley))
 
 
 @pytest.fixture(scope="session")
 def market_data(market):
-    return read_report_data(market)
+    return read_report_data(project_in(market))
 
 
 @pytest.fixture(scope="session")
@@ -46,7 +47,7 @@ def village_results(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def village_data(village_results):
-    return read_report_data(village_results)
+    return read_report_data(project_in(village_results))
 
 
 @pytest.fixture(scope="session")

@@ -11,6 +11,7 @@ from planner.report.export import export_tables
 from tests.geodata.toy import in_metres, lonlat
 from tests.planner.report.page.test_render import words
 from tests.planner.report.studies import MARKUP, village
+from tests.studies import project_in
 
 # The village's road is a country trunk road.
 FACTOR = 1.243 / 0.684
@@ -73,7 +74,7 @@ def test_a_listed_lane_releases_by_its_own_locality(tmp_path):
     study = village(tmp_path)
     (study / "lanes.csv").write_text("from,to,km,people,locality\nworks,tip,10,5,3\n")
     (plan,) = hazplan.solve(study).plans
-    data = read_report_data(study / "results")
+    data = read_report_data(project_in(study / "results"))
     assert export_tables(data)["plans"]["releases"][0] == pytest.approx(30 * (50e-6 + 8e-6))
     assert plan.totals["crashes"] == 0
     assert "lanes.csv, row 2: crash_rate is blank" in words(data)
@@ -82,7 +83,7 @@ def test_a_listed_lane_releases_by_its_own_locality(tmp_path):
 def test_a_plan_has_its_own_uncounted_share_and_sites_beside_its_headline(tmp_path):
     study = village(tmp_path, land=shapely.box(-4000, -5000, 6000, 5000))
     run = hazplan.solve(study)
-    data = read_report_data(study / "results")
+    data = read_report_data(project_in(study / "results"))
     assert export_tables(data)["plans"]["uncounted_share"][0] == pytest.approx(0.4, abs=0.02)
     opening = words(data).partition("must be dealt with")[0]
     assert re.search(r"nobody is counted along 4\d% of its truck-km or around Old Quarry", opening)
@@ -106,7 +107,7 @@ def test_a_head_count_has_its_own_line_and_adds_nothing_per_resident(tmp_path):
     assert (places.part, tables["summary"]["residents"][0]) == ("places", pytest.approx(700))
     assert places.risk + zones["risk"].sum() == pytest.approx(tables["summary"]["risk"][0])
     assert places.risk > zones["risk"].sum() > 0
-    assert "Who bears the risk? Zone 2" in words(read_report_data(study / "results"))
+    assert "Who bears the risk? Zone 2" in words(read_report_data(project_in(study / "results")))
 
 
 def test_screening_leaves_out_the_sea_and_names_a_candidate_in_it(tmp_path):

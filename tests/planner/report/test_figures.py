@@ -22,6 +22,7 @@ from planner.report.sankey import FlowStage, MaterialFlow, sankey_layout
 from tests.geodata.toy import in_metres
 from tests.planner.report import studies
 from tests.planner.report.studies import BYPASS, FORMULA, JINJA, PLACES, SCRIPT, TOWN_PEOPLE, ZONES
+from tests.studies import project_in
 
 # The mean of the two futures' factors on supply.
 MEAN = 0.75 + 0.25 * 1.2
@@ -176,7 +177,7 @@ def test_people_who_are_assumed_beyond_the_layer_are_reported_apart(tmp_path):
     with (study / "study.toml").open("a") as file:
         file.write("outside_people_per_km2 = 100\n")
     hazplan.solve(study)
-    tables = export_tables(read_report_data(study / "results"))
+    tables = export_tables(read_report_data(project_in(study / "results")))
     (plan,) = tables["plans"].to_dict("records")
     # The last 3 km of road have a band 1.6 km wide, which ends in half a disc.
     assert plan["assumed_people"] == pytest.approx(100 * (3 * 1.6 + 1.005), rel=0.05)

@@ -6,11 +6,12 @@ from dataclasses import replace
 import pytest
 from shapely import LineString
 
+from flows.analyses.screen.screen_report import ScreenSection
 from flows.steps.reporting import read_report_data
-from hazplan._api.plans import solve
-from hazplan._api.screening import screen
+from hazplan import screen, solve
 from planner.report.page.render import render_report
 from tests.screening import exclusion, save, write_plain
+from tests.studies import project_in
 
 NAME = "<img src=x onerror=alert(1)> {{7*7}}"
 
@@ -29,7 +30,11 @@ def data(tmp_path_factory):
     sites = folder / "sites.csv"
     sites.write_text(re.sub("mine,.*", f"mine,{east.lon:.5f},{east.lat:.5f}", sites.read_text()))
     solve(folder, opened="wet")
-    return replace(read_report_data(folder / "results"), analyses=(found,))
+    return replace(
+        read_report_data(project_in(folder / "results")),
+        analyses=(found,),
+        section_types={"screen": ScreenSection},
+    )
 
 
 @pytest.mark.slow
@@ -66,6 +71,6 @@ def test_each_mark_lies_on_the_land_that_its_verdict_says(data, tmp_path, visit,
 @pytest.mark.slow
 def test_a_trial_that_leaves_no_land_says_so(data, tmp_path):
     found = screen(write_plain(tmp_path), homes_m=50_000)
-    page = render_report(replace(data, analyses=(found,)))
+    page = render_report(replace(data, analyses=(found,), section_types={"screen": ScreenSection}))
     for words in ("None of the", "none passed", "This screening was a trial"):
         assert words in page

@@ -9,7 +9,7 @@ from contextlib import suppress
 import pytest
 
 from geodata.errors import InputError
-from hazplan._api.studies import init
+from hazplan import init
 from planner.study.reader import read_study
 from tests.fuzzing import ROUNDS, mutated, restyled_csv, restyled_toml, restyled_xml
 from tests.studies import EXAMPLES

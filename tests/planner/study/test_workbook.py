@@ -11,10 +11,7 @@ import pytest
 import xlsxwriter
 
 from geodata.errors import InputError
-from hazplan import _examples
-from hazplan._api.plans import solve
-from hazplan._api.questions import baseline
-from hazplan._api.studies import check, init
+from hazplan import _examples, baseline, check, init, solve
 from hazplan._cli.main import main
 from planner.errors import NoPlanError
 from planner.study import sample_figures

@@ -3,7 +3,8 @@
 import pytest
 
 import hazplan
-from hazplan._api.history import prune, rerun, snapshots
+from flows.analysis_registry import analysis_tables
+from hazplan import prune, rerun, snapshots
 from tests.geodata import grid_town as grid
 from tests.studies import write_study
 from tests.warehouse.layout import layout
@@ -26,7 +27,11 @@ def refresh_with(town, *counts):
 
 
 def test_every_table_belongs_to_a_key_that_pruning_knows():
-    owners = {table.columns[0].name for table in schema.TABLES if table.name not in NEVER_PRUNED}
+    owners = {
+        table.columns[0].name
+        for table in (*schema.TABLES, *analysis_tables())
+        if table.name not in NEVER_PRUNED
+    }
     assert owners == set(pruning._KEYS)
 
 

@@ -8,7 +8,7 @@ import threading
 import pytest
 
 import hazplan
-from hazplan._api.history import sql
+from hazplan import sql
 from hazplan._cli.main import main
 from tests.geodata.grid_town import ask
 from tests.warehouse.layout import unpack_release

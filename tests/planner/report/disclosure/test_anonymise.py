@@ -21,7 +21,7 @@ from planner.report.page.render import render_report
 from planner.report.utilisation import Utilisation
 from tests.planner.report import confidential
 from tests.planner.report.confidential import FORMER, HOST, PRODUCERS, numbers_in, set_key
-from tests.studies import write_study
+from tests.studies import project_in, write_study
 from tests.warehouse.layout import unpack_release
 
 NAMES = [*(p[1] for p in (*PRODUCERS, FORMER)), "OHD9817", "REG-4471", "GONE-77", "ZX permit"]
@@ -74,7 +74,7 @@ def test_the_key_shows_them_and_takes_effect_both_ways_without_a_solve(study, tm
 
 
 def test_no_table_of_the_report_data_has_a_producer_for_a_later_section_to_show(study):
-    public = anonymised(read_report_data(study / "results"))
+    public = anonymised(read_report_data(project_in(study / "results")))
     holders = [public.study, public.geography, *public.run.plans]
     tables = [value for holder in holders for value in vars(holder).values()]
     tables += [rows for analysis in public.analyses for rows in analysis.tables.values()]
@@ -85,7 +85,7 @@ def test_no_table_of_the_report_data_has_a_producer_for_a_later_section_to_show(
 
 
 def test_the_public_report_keeps_the_plans_and_says_what_it_withholds(study, page):
-    true = read_report_data(study / "results")
+    true = read_report_data(project_in(study / "results"))
     for plan, shown in zip(true.run.plans, anonymised(true).run.plans, strict=True):
         assert shown.totals == plan.totals
         intake = [version.processing.groupby("site")["tonnes"].sum() for version in (shown, plan)]
@@ -165,12 +165,14 @@ def test_a_stored_warning_loses_folders_that_the_settings_no_longer_have(
     ],
 )
 def test_an_id_that_is_also_a_word_is_replaced_kept_or_withheld(study, stored, shown):
-    told = TextRedactor(ProducerSites(read_report_data(study / "results", 2))).message(stored)
+    told = TextRedactor(ProducerSites(read_report_data(project_in(study / "results"), 2))).message(
+        stored
+    )
     assert re.sub(r"Producer \d", "P", told) == shown
 
 
 def test_a_key_at_the_end_of_a_url_that_a_release_stored_is_published_nowhere(study):
-    key, data = "k3Jd92LmQx81ZpVb7", read_report_data(study / "results")
+    key, data = "k3Jd92LmQx81ZpVb7", read_report_data(project_in(study / "results"))
     url, layers = f"https://host/s3cr3t/{key}", data.geography
 
     def as_released(analysis):
@@ -214,7 +216,7 @@ def test_the_step_between_two_plans_does_not_give_the_one_producer_that_it_moves
         lanes="from,to,km,people / A,Near,1,9 / A,Far,2,8 / B,Near,1,9 / C,Near,1,9",
     )
     hazplan.front(tmp_path, points=2)
-    cheap, safe = anonymised(read_report_data(tmp_path / "results")).run.plans
+    cheap, safe = anonymised(read_report_data(project_in(tmp_path / "results"))).run.plans
     assert (cheap.totals["cost"], safe.totals["cost"]) == (pytest.approx(3690), 5000)
     assert 1300 <= cheap.totals["risk"] - safe.totals["risk"] <= 1410
     assert cheap.totals["risk"] - safe.totals["risk"] != pytest.approx(1357, abs=5)
@@ -239,7 +241,7 @@ def test_scenarios_routes_and_materials_that_are_called_after_a_producer_lose_it
 
 def test_round_amounts_move_too_and_their_total_stays(tmp_path):
     hazplan.front(hazplan.init(tmp_path), points=3)
-    true = read_report_data(tmp_path / "results")
+    true = read_report_data(project_in(tmp_path / "results"))
     public = anonymised(true)
     assert sorted(public.supply["tonnes"]) in ([550, 950], [650, 850])
     costs = [[plan.totals["cost"] for plan in version.run.plans] for version in (public, true)]
@@ -257,14 +259,14 @@ def test_a_measure_that_is_one_producers_alone_is_rounded_and_the_others_are_not
         lanes="from,to,km / A,Near,1 / B,Near,1 / C,Near,1",
     )
     hazplan.solve(tmp_path)
-    (plan,) = anonymised(read_report_data(tmp_path / "results")).run.plans
+    (plan,) = anonymised(read_report_data(project_in(tmp_path / "results"))).run.plans
     assert (plan.totals["cost"], plan.totals["co2"]) == (pytest.approx(3690), 1400)
 
 
 @pytest.mark.parametrize("example", ["phased", "mixed", "sheu-2007", "aluminium-small"])
 def test_the_public_plan_fills_its_facilities_when_the_true_one_does(tmp_path, example):
     hazplan.solve(hazplan.init(tmp_path, example=example), gap=0.05, scenario_values=False)
-    true = read_report_data(tmp_path / "results")
+    true = read_report_data(project_in(tmp_path / "results"))
     public = anonymised(true)
     shown, exact = (Utilisation(version, version.run.plans[0]) for version in (public, true))
     assert shown.events() == exact.events()

@@ -14,13 +14,15 @@ from planner.report.wording import StudyUnits
 from planner.study.settings import Settings
 from tests.geodata.toy import layer, lonlat
 from tests.planner.report.studies import village
-from tests.studies import write_study
+from tests.studies import project_in, write_study
 
 
 def test_a_study_with_no_map_of_its_own_gets_the_atlas(tmp_path):
     sites = "site,lon,lat / A,-83,40 / Near,-81.7,41.4 / Far,-84.5,39.1"
     hazplan.solve(write_study(tmp_path, sites=sites))
-    scenery = ReferenceLayers.of(read_report_data(tmp_path / "results"), (-86, 38, -79, 43))
+    scenery = ReferenceLayers.of(
+        read_report_data(project_in(tmp_path / "results")), (-86, 38, -79, 43)
+    )
     lake_erie, columbus, west_border = shapely.points([(-81.5, 42.1), (-83, 40), (-84.8, 40.5)])
     assert scenery.rough_water.contains(lake_erie)
     assert not scenery.rough_water.contains(columbus)
@@ -32,7 +34,9 @@ def test_a_study_with_no_map_of_its_own_gets_the_atlas(tmp_path):
 def test_the_atlas_floods_no_site(tmp_path):
     sites = "site,lon,lat / A,-81.5,42.1 / Near,-81.7,41.4 / Far,-84.5,39.1"
     hazplan.solve(write_study(tmp_path, sites=sites))
-    scenery = ReferenceLayers.of(read_report_data(tmp_path / "results"), (-86, 38, -79, 43))
+    scenery = ReferenceLayers.of(
+        read_report_data(project_in(tmp_path / "results")), (-86, 38, -79, 43)
+    )
     assert not scenery.rough_water.intersects(shapely.Point(-81.5, 42.1))
 
 
@@ -53,7 +57,7 @@ def test_districts_are_drawn_and_named(tmp_path):
     with (study / "study.toml").open("a") as toml:
         toml.write("[districts]\nfile = 'wards.geojson'\nname_column = 'name'\n")
     hazplan.solve(study)
-    data = read_report_data(study / "results")
+    data = read_report_data(project_in(study / "results"))
     scenery = ReferenceLayers.of(data, bounds(shapely.get_coordinates(wards.geometry), 100))
     assert scenery.districts.distance(shapely.Point(lonlat(4000, 3000))) < 1e-4
     assert "Westward" in set(scenery.names["name"])

@@ -8,7 +8,7 @@ import shapely
 
 import hazplan
 from planner.report.page.render import render_report
-from tests.flows.test_timing import FILLING
+from tests.flows.analyses.test_phased_studies import FILLING
 from tests.geodata.toy import lonlat
 from tests.planner.report import studies
 from tests.planner.report.browsing import number, shown

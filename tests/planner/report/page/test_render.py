@@ -10,7 +10,7 @@ from flows.steps.reporting import read_report_data
 from planner.report.page.render import render_report
 from planner.results import Uncertainty
 from tests.planner.report import studies
-from tests.studies import write_study
+from tests.studies import project_in, write_study
 
 
 def words(data):
@@ -112,7 +112,7 @@ def test_one_plan_says_what_it_was_asked(tmp_path):
         opened=["c:smelter"],
         closed=["a"],
     )
-    text = words(read_report_data(tmp_path / "results"))
+    text = words(read_report_data(project_in(tmp_path / "results")))
     for sentence in (
         "The plan uses 1 facility and earns 8,340 more than it spends.",
         "cost + 2",
@@ -132,7 +132,7 @@ def test_five_objectives_get_a_chart_each_against_the_first(market_data):
 
 def test_the_demo_is_small_and_keeps_its_credit(tmp_path):
     hazplan.front(hazplan.init(tmp_path / "s", example="coquimbo"), points=2, gap=0.05)
-    data = read_report_data(tmp_path / "s" / "results")
+    data = read_report_data(project_in(tmp_path / "s" / "results"))
     page = render_report(with_run(data, plans=(data.run.plans * 11)[:11]))
     assert len(page.encode()) < 3e6
     assert "AequilibraE" in page
@@ -153,7 +153,7 @@ def existing_plants(folder):
 
 def test_the_opening_names_new_sites_apart_from_existing_and_idle_ones(tmp_path):
     hazplan.front(existing_plants(tmp_path), points=2)
-    text = words(read_report_data(tmp_path / "results"))
+    text = words(read_report_data(project_in(tmp_path / "results")))
     for sentence in (
         "must be dealt with in one quarter",
         "Cheapest Plan 1 New: none. Existing: Old Works. Gets no waste: Back Lot. Cost €3,000",
@@ -169,7 +169,7 @@ def test_the_opening_names_new_sites_apart_from_existing_and_idle_ones(tmp_path)
 def test_risk_is_set_against_todays_and_the_report_opens_on_the_plan_asked_about(tmp_path):
     hazplan.front(existing_plants(tmp_path), points=2)
     hazplan.baseline(tmp_path, plan=2)
-    data = read_report_data(tmp_path / "results")
+    data = read_report_data(project_in(tmp_path / "results"))
     assert "Risk, against today\N{RIGHT SINGLE QUOTATION MARK}s 25%" in words(data)
     assert "Against today, the safest plan has 17% more cost and 75% less risk." in words(data)
     assert '<section id="figures" data-number="2">' in render_report(data).partition("<template")[0]
@@ -177,7 +177,7 @@ def test_risk_is_set_against_todays_and_the_report_opens_on_the_plan_asked_about
 
 def test_a_gap_that_could_swallow_the_choice_is_given_in_money_beside_the_headline(tmp_path):
     hazplan.front(existing_plants(tmp_path), points=2)
-    data = read_report_data(tmp_path / "results")
+    data = read_report_data(project_in(tmp_path / "results"))
     assert "too rough" not in words(data)
     text = words(with_run(data, plans=tuple(replace(p, gap=0.1) for p in data.run.plans)))
     assert "too rough to tell these plans well apart" in text.partition("must be dealt with")[0]

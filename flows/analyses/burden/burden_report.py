@@ -1,0 +1,387 @@
+"""Who bears a plan's risk, as terminal text and as a section of the report."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from flows.analyses.burden import burden_map
+from flows.analyses.burden.burden_map import DistrictFrame
+from flows.project import Project
+from geodata.districts.settings import NO_CATEGORY, Districts
+from geodata.messages import counted, listing
+from planner.estimates import Estimate
+from planner.formatting import (
+    figure,
+    in_ascii,
+    percent,
+    plain_figure,
+    plain_gap,
+    text_table,
+)
+from planner.report.disclosure.analysis_figures import AnalysisRounding
+from planner.report.phrases import NOT_SETTLED, compared, ranged
+from planner.report.plain_text import discounting_note
+from planner.report.report_data import AnalysisSection, Records, records
+from planner.results import Analysis
+from planner.study.settings import Settings
+
+_SHOWN = 10
+_LISTED = 50
+_MOST_ZONES = 15
+_MOST_GROUPS = 40
+_NEAR_DEGREES = 0.015
+_WIDEST_DEGREES = 0.15  # One street says nothing of where a whole county is.
+_NAMELESS = re.compile(r"((Zone|District) )?(?=\S*\d)\S+( \(.*\))?")
+_CODE = re.compile(r"(?=.*\d)[\w/.-]{1,24}")  # Short enough to stay on one line of a phone.
+# The parts of a plan's risk that belong to no district.
+_UNPLACED = {
+    "outside": "People outside every district",
+    "places": "People counted at work, at school or at other places",
+    "assumed": "People assumed where the population layer has no data",
+    "listed_lanes": "Listed lanes, which have no course on the map",
+    "uncounted": "Sites whose given people are not in the population layer",
+    "stock": "Stock",
+    "markets": "Sales and purchases",
+}
+
+
+class MapView(NamedTuple):
+    """One way to shade the map. `letter` is its name in the style sheet."""
+
+    letter: str
+    title: str
+    column: str
+    limits: list[float]
+
+    @property
+    def legend(self) -> list[tuple[int, str]]:
+        return burden_map.legend(self.limits)
+
+
+class BurdenSection(AnalysisSection):
+    """Which districts and groups bear the plan's risk, on a map and in tables."""
+
+    question = "Who bears the risk?"
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        return records(self.analysis.tables["summary"])[0]
+
+    @cached_property
+    def zones(self) -> pd.DataFrame:
+        zones = self.analysis.tables["zones"]
+        return zones.assign(rank=np.arange(1, len(zones) + 1))
+
+    @property
+    def is_capped(self) -> bool:
+        return bool(pd.notna(self.summary["max_risk"]))
+
+    @cached_property
+    def bearing(self) -> pd.DataFrame:
+        return self.zones[self.zones["risk"] > 0]
+
+    @property
+    def average(self) -> float:
+        return float(self.zones["risk"].sum() / self.summary["residents"])
+
+    @cached_property
+    def hardest_hit(self) -> dict[str, Any]:
+        """The zone with most risk for each resident."""
+        return dict(self.bearing.loc[self.bearing["risk_per_resident"].idxmax()])
+
+    @cached_property
+    def half(self) -> tuple[int, float]:
+        """How many zones bear the worse half of the risk, and their share of the residents."""
+        zones = self.bearing.sort_values("risk_per_resident", ascending=False)
+        risk, people = (np.cumsum([0, *zones[name]]) for name in ("risk", "residents"))
+        share = np.interp(risk[-1] / 2, risk, people) / self.summary["residents"]
+        return int(np.searchsorted(risk, risk[-1] / 2)), float(share)
+
+    @cached_property
+    def listed(self) -> Records:
+        """The zones with most risk."""
+        rows = records(self.bearing[:_LISTED])
+        return [row | {"is_code": bool(_CODE.fullmatch(row["name"]))} for row in rows]
+
+    @property
+    def answer(self) -> str:
+        if not self.listed:
+            return (
+                "None of it can be placed on the map." if self.summary["risk"] else "It has none."
+            )
+        top = self.listed[0]
+        near = f" (near {street})" if (street := self.street(top)) else ""
+        return f"{top['name']}{near} bears most: {percent(top['share'])} of it."
+
+    def street(self, zone: Mapping[str, Any]) -> str:
+        """Return a street by which to place a zone that has only a number or a code as its name."""
+        if not _NAMELESS.fullmatch(zone["name"]) or self._streets is None:
+            return ""
+        west, south, east, north = shapely.bounds(zone["geometry"])
+        if self.summary["noun"] != "zone" and max(east - west, north - south) > _WIDEST_DEGREES:
+            return ""
+        tree, names = self._streets
+        middle = shapely.point_on_surface(zone["geometry"])
+        reach = max(_NEAR_DEGREES, min(east - west, north - south) / 2)
+        return next(iter(names[tree.query_nearest(middle, max_distance=reach)]), "")
+
+    @cached_property
+    def _streets(self) -> tuple[shapely.STRtree, np.ndarray] | None:
+        if (geography := self.report.geography) is None:
+            return None
+        roads = geography.roads[geography.roads["name"].fillna("") != ""]
+        return shapely.STRtree(roads["geometry"].to_numpy()), roads["name"].to_numpy()
+
+    @cached_property
+    def _labelled(self) -> pd.DataFrame:
+        keys = self.report.study.settings.districts
+        labels = {**(keys.labels if keys else {}), **self.analysis.options.get("labels", {})}
+        rows, label = self.analysis.tables["groups"], Districts(labels=labels).label
+        return rows.assign(column=rows["column"].map(label), group=rows["group"].map(label))
+
+    @property
+    def ranked_groups(self) -> Records:
+        """The groups, from the one whose people bear most."""
+        rows = self._labelled.dropna(subset="times_average")
+        rows = rows[rows["group"] != NO_CATEGORY].sort_values("times_average", ascending=False)
+        return [
+            row | {"label": ": ".join(dict.fromkeys([row["column"], row["group"]]))}
+            for row in records(rows)
+        ]
+
+    @property
+    def shown(self) -> int:
+        return _SHOWN if len(self.listed) > _SHOWN + 2 else len(self.listed)
+
+    @property
+    def rest(self) -> Records:
+        """The lines that bring the table up to the plan's total."""
+        rows = self.analysis.tables["unplaced"]
+        rest = records(rows.assign(name=rows["part"].map(_UNPLACED)))
+        if len(others := self.zones[self.shown :]):
+            name = counted(len(others), f"other {self.summary['noun']}")
+            sums = others[["residents", "site_risk", "risk", "share"]].sum()
+            rest.insert(0, {**sums, "name": name})
+        return rest
+
+    @property
+    def groups(self) -> list[tuple[str, Records]]:
+        """The columns of counts as one table, and a table for each column of categories."""
+        rows = self._labelled
+        widest = max(rows["times_average"].fillna(0).max(), 1) if len(rows) else 1
+        rows = rows.assign(width=100 * rows["times_average"].fillna(0) / widest, mark=100 / widest)
+        heading = rows["column"].mask(rows["column"] == rows["group"], "Group")
+        return [
+            (str(name), records(of_heading))
+            for name, of_heading in rows.groupby(heading, sort=False)
+        ]
+
+    @property
+    def binding(self) -> list[str]:
+        return list(self.zones["name"][self.zones["binds"]])
+
+    @property
+    def over_without_cap(self) -> Records:
+        over = self.zones[self.zones["uncapped_risk"] > self.summary["max_risk"] * (1 + 1e-6)]
+        return records(over.sort_values("uncapped_risk", ascending=False))
+
+    @property
+    def most_added(self) -> dict[str, Any] | None:
+        """The zone to which the cap moves most risk, if that is notable."""
+        added = (self.zones["risk"] - self.zones["uncapped_risk"]).fillna(0)
+        is_notable = added.max() > 1e-3 * self.summary["max_risk"] and added.max() > 0
+        return dict(self.zones.loc[added.idxmax()]) if is_notable else None
+
+    @property
+    def facilities(self) -> Records:
+        rows = self.analysis.tables["facilities"]
+        return records(rows.assign(label=rows["site"].map(self.report.sites["label"])))
+
+    @cached_property
+    def views(self) -> list[MapView]:
+        limits = burden_map.class_limits
+        totals = limits(self.zones[["risk", "uncapped_risk"]].max(axis=1).to_numpy(float))
+        per_resident = limits(self.zones["risk_per_resident"].fillna(0).to_numpy(float))
+        views = [
+            MapView("r", "Risk", "risk", totals),
+            MapView("p", "Per resident", "risk_per_resident", per_resident),
+        ]
+        if self.zones["uncapped_risk"].notna().any():
+            views.append(MapView("u", "Risk without the cap", "uncapped_risk", totals))
+        return views
+
+    @cached_property
+    def map(self) -> dict[str, Any]:
+        """The drawing, and what stands on it at so many percent from the left and the top."""
+        report, zones = self.report, self.zones
+        lines = report.route_lines[report.shipments(self.plan)["path"].unique()]
+        lines = lines[~shapely.is_missing(lines)]
+        built = report.built(self.plan).query("not is_idle").drop_duplicates("site")
+        places = report.sites.loc[built["site"], ["lon", "lat"]].to_numpy(float)
+        frame = self._frame(lines, places)
+        shapes = frame.shapes(zones["geometry"].to_numpy())
+        shades = {
+            view.letter: burden_map.shade(zones[view.column].fillna(0).to_numpy(float), view.limits)
+            for view in self.views
+        }
+        titles = [f"{name}: {figure(risk)}" for name, risk in zones[["name", "risk"]].to_numpy()]
+        ranked = np.flatnonzero(~shapely.is_empty(shapes[: self.shown]))
+        targets = shapely.get_coordinates(shapely.point_on_surface(shapes[ranked]))
+        pins = frame.place(places)
+        pins_percent = frame.percent(pins).tolist()
+        numbers, leaders = burden_map.call_out(frame, targets, pins)
+        return {
+            "size": (frame.width, frame.height),
+            "zones": burden_map.draw_zones(shapes, shades, titles),
+            "binding": burden_map.outline(shapes[zones["binds"].to_numpy(bool)]),
+            "routes": burden_map.draw_lines(frame.shapes(lines)),
+            "facilities": list(zip(built["role"], built["label"], pins_percent, strict=True)),
+            "leaders": leaders,
+            "ranks": list(zip(ranked + 1, frame.percent(numbers).tolist(), strict=True)),
+            "scale": frame.scale_bar(0.2),
+        }
+
+    def _frame(self, lines: np.ndarray, places: np.ndarray) -> DistrictFrame:
+        """Return a frame around the plan, and around what would bear risk without the cap."""
+        region = self.report.study.settings.region
+        assert region is not None
+        zones = self.zones[(self.zones["risk"] > 0) | (self.zones["uncapped_risk"] > 0)]
+        middles = shapely.point_on_surface(zones["geometry"].to_numpy())
+        lonlat = np.vstack([shapely.get_coordinates(np.append(lines, middles)), places])
+        return DistrictFrame.around(lonlat, max(*self.report.bands_m, region.site_radius_m))
+
+    @property
+    def districts(self) -> pd.DataFrame | None:
+        return self.analysis.tables["zones"] if self.analysis.options.get("file") else None
+
+    def relabelled(self, then: Settings, now: Settings) -> Analysis:
+        """Take today's credit and labels, if it used the study's own layer and wording."""
+        old, new = then.districts or Districts(), now.districts or Districts()
+        options = dict(self.analysis.options)
+        if options.get("checksum") == old.checksum == new.checksum:
+            for key in ("credit", "labels"):
+                if (options.get(key) or None) == (getattr(old, key) or None):
+                    options[key] = getattr(new, key)
+        return replace(self.analysis, options=options)
+
+    def with_rounded_figures(self, rounding: AnalysisRounding) -> Analysis:
+        """Round each district's risk coarsely, but never to the cap or across it."""
+        analysis = rounding.rounded(self.analysis, fine_tables=("zones", "unplaced"))
+        if not self.is_capped:
+            return analysis
+        cap, exact, zones = self.summary["max_risk"], self.zones, analysis.tables["zones"]
+        was_over, uncapped = exact["uncapped_risk"] > cap * (1 + 1e-6), zones["uncapped_risk"]
+        zones = zones.assign(
+            risk=zones["risk"].clip(upper=cap).mask(exact["binds"], cap),
+            uncapped_risk=uncapped.clip(upper=cap).mask(was_over, uncapped.clip(lower=1.01 * cap)),
+        )
+        return replace(analysis, tables={**analysis.tables, "zones": zones})
+
+
+SECTION = BurdenSection
+
+
+def terminal_text(project: Project, analysis: Analysis) -> str:
+    """Return the districts with most risk, the groups, and the price of any cap."""
+    tables = analysis.tables
+    (summary,) = tables["summary"].itertuples()
+    parts = [
+        f"Run {analysis.run_id}, plan {analysis.plan}: risk {plain_figure(summary.risk)}, by the "
+        f"{counted(len(tables['zones']), summary.noun)} of {summary.source}",
+        _zones_text(tables["zones"], tables["unplaced"], summary),
+    ]
+    if (tables["zones"]["name"] == "Zone " + tables["zones"]["district"]).all():
+        hint = "`name_column=` and `id_column=` take its columns."
+        parts.append(f"A zone's number is its row in the file. {hint}")
+    if len(tables["groups"]):
+        parts.append(_groups_text(tables["groups"], analysis.options.get("labels", {})))
+    if not math.isnan(summary.max_risk):
+        parts += _cap_text(analysis, summary)
+    if len(tables["price"]):
+        parts.append(discounting_note(project.settings_of(analysis)))
+    return "\n\n".join(filter(None, parts))
+
+
+def _zones_text(zones: pd.DataFrame, unplaced: pd.DataFrame, summary: Any) -> str:
+    amounts = ["residents", "lane_risk", "site_risk", "risk"]
+
+    def line(row: Any, name: str) -> list[str]:
+        per_resident = row["risk"] / row["residents"] if row["residents"] > 0 else float("nan")
+        share = f"{row['risk'] / summary.risk:.1%}" if summary.risk else "-"
+        return [
+            *(plain_figure(row[column]) for column in amounts),
+            share,
+            plain_figure(per_resident),
+            name,
+        ]
+
+    rows = [
+        line(row, row["name"] + (" (at the cap)" if row["binds"] else ""))
+        for row in zones[:_MOST_ZONES].to_dict("records")
+    ]
+    if len(rest := zones[_MOST_ZONES:]):
+        rows.append(line(rest[amounts].sum(), counted(len(rest), f"other {summary.noun}")))
+    rows += [line(row, _UNPLACED[row["part"]]) for row in unplaced.to_dict("records")]
+    header = ["residents", "lane risk", "site risk", "risk", "share", "per resident", summary.noun]
+    return text_table(header, rows)
+
+
+def _groups_text(groups: pd.DataFrame, labels: dict[str, str]) -> str:
+    label = Districts(labels=labels).label
+    rows = [
+        [
+            *map(plain_figure, (row.residents, row.risk, row.risk_per_resident)),
+            f"{row.times_average:.2f}" if not math.isnan(row.times_average) else "-",
+            ": ".join(map(label, dict.fromkeys([row.column, row.group]))),
+        ]
+        for row in groups.itertuples()
+    ]
+    header = ["residents", "risk", "per resident", "times the average", "group"]
+    return text_table(header, rows, most=_MOST_GROUPS)
+
+
+def _cap_text(analysis: Analysis, summary: Any) -> Iterator[str]:
+    zones, prices, changed = (analysis.tables[name] for name in ("zones", "price", "facilities"))
+    binding = zones["name"][zones["binds"]]
+    where = f"binds in {listing(binding, most=8)}" if len(binding) else "is reached nowhere"
+    text = f"The cap of {summary.max_risk:,.10g} {where}."
+    if prices.empty:
+        yield text
+        return
+    worst = zones.loc[zones["uncapped_risk"].idxmax()]
+    is_rough = prices["change"].isna().iloc[0]
+    without = "In the best plan that was found without it" if is_rough else "Without it"
+    yield f"{text} {without}, {worst['name']} bears most: {plain_figure(worst['uncapped_risk'])}."
+    rows = [
+        [
+            plain_figure(row["uncapped"]),
+            plain_figure(row["capped"]),
+            _change_text(row),
+            row["measure"],
+        ]
+        for row in prices.to_dict("records")
+    ]
+    rows.append([plain_gap(summary.uncapped_gap), plain_gap(summary.gap), "", "gap"])
+    yield text_table(["uncapped", "capped", "change", "measure"], rows)
+    if len(changed):
+        rows = [
+            [str(row.uncapped_modules), str(row.capped_modules), f"{row.site}:{row.technology}"]
+            for row in changed.itertuples()
+        ]
+        yield text_table(["uncapped", "capped", "modules of"], rows)
+
+
+def _change_text(row: Any) -> str:
+    if row["tie"]:
+        return "tie"
+    change = Estimate.read(row, "change")
+    amount = ranged(change, lambda end: f"{'+' if end > 0 else ''}{plain_figure(end)}")
+    has_share = row["uncapped"] > 0 and amount != NOT_SETTLED
+    return in_ascii(f"{amount} ({compared(row, row['uncapped'])})" if has_share else amount)

@@ -1,0 +1,223 @@
+"""How cases are described beside their plan, in the terminal and in the report."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from flows.project import Project
+from flows.steps.stored_results import load_run
+from planner.designs import Build, Design, Facility, design_of
+from planner.estimates import Estimate
+from planner.formatting import (
+    figure,
+    gap_percent,
+    in_ascii,
+    plain_figure,
+    text_table,
+)
+from planner.measures import MEASURES, objective_of
+from planner.report import wording
+from planner.report.phrases import NOT_SETTLED, Names, ranged, share_range, shift, swaps
+from planner.report.plain_text import discounting_note
+from planner.report.report_data import AnalysisSection
+from planner.results import Analysis, Plan
+
+Row = Mapping[str, Any]
+
+# How the warning starts that an analysis has come upon a better plan.
+BETTER_PLAN_FOUND = "Another plan that was found beats the plan in question"
+WITHOUT_PLAN = {
+    "no plan": "no plan exists",
+    "unbounded": "unbounded",
+    "unknown": "no answer was found",
+}
+
+
+def case_designs(analysis: Analysis) -> Mapping[int, Design]:
+    """Return what each case builds, by its id."""
+    built: dict[int, dict[Facility, Build]] = defaultdict(dict)
+    for row in analysis.tables["facilities"].query("modules > 0").itertuples():
+        built[row.case_id][row.site, row.technology] = Build.read(row.modules, row.added)
+    return built
+
+
+def shown_measures(plan: Plan, objectives: Iterable[str], *tables: pd.DataFrame) -> list[str]:
+    """Return the measures worth a column: those in the objective, then any that are not all 0."""
+    used = (m for m in MEASURES if plan.totals[m] or any(t[m].fillna(0).any() for t in tables))
+    return list(dict.fromkeys([*plan.weights, *(m for m in objectives if m in MEASURES), *used]))
+
+
+def change_text(row: Row) -> str:
+    """Return a case's change in the objective, as `+72,937` or a range. Blank without a plan."""
+    if row["status"] in WITHOUT_PLAN:
+        return ""
+    change = Estimate.read(row, "objective_change")
+    return ranged(change, lambda end: ("+" if end > 1e-9 else "") + figure(end))
+
+
+def change_share(row: Row, plan: Plan) -> str:
+    """Return a case's objective against the plan's: a share, a tie, or why there is neither."""
+    if row["status"] in WITHOUT_PLAN:
+        return WITHOUT_PLAN[row["status"]]
+    if row["tie"]:
+        return "tie"
+    if math.isnan(row["objective_change"]):
+        return NOT_SETTLED
+    return share_range(
+        Estimate.read(row, "objective_change"), objective_of(plan.totals, plan.weights)
+    )
+
+
+def measure_shift(row: Row, name: str, plan: Plan) -> str:
+    """Return a case's change in one measure. In the objective itself, a tie is called one."""
+    if math.isnan(row[name]):
+        return ""
+    if list(plan.weights) == [name] and (row["tie"] or plan.weights[name] == 1):
+        return change_share(row, plan)
+    change = row[f"{name}_change"]
+    return NOT_SETTLED if math.isnan(change) else shift(change, plan.totals[name])
+
+
+def regret_text(row: Row) -> str:
+    """Return what keeping the plan's facilities costs in a changed study."""
+    if row["status"] in WITHOUT_PLAN:
+        return ""
+    if row["kept_status"] in WITHOUT_PLAN:
+        return "cannot cope" if row["kept_status"] == "no plan" else NOT_SETTLED
+    share = share_range(Estimate.read(row, "regret"), row["objective"])
+    return "none" if share in ("same", "0") else share + (" (tie)" if row["tie"] else "")
+
+
+def unproven_note(row: Row) -> str:
+    """Return what to add to the description of a case's plan if it may not be the best."""
+    is_rough = row["status"] == "feasible"
+    return f" (only the best found: its gap is {gap_percent(row['gap'])})" if is_rough else ""
+
+
+def precision_note(analysis: Analysis, plan: Plan, currency: str) -> str:
+    """Return what an analysis's ties, ranges and single figures prove. Blank if all are exact."""
+    rows = [
+        (Estimate.read(row, name), row["tie"])
+        for table in analysis.tables.values()
+        for name in ("objective_change", "regret")
+        if name in table
+        for row in table.to_dict("records")
+        if row["status"] not in WITHOUT_PLAN and row.get("kept_status") not in WITHOUT_PLAN
+    ]
+    sentences = []
+    if off := max((change.high - change.low for change, _ in rows if change.is_narrow), default=0):
+        most = wording.objective_amount(off, plan.weights, currency)
+        sentences.append(f"A difference that is given as one figure may be off by up to {most}.")
+    if any(not change.is_narrow for change, _ in rows):
+        sentences.append("A range is all that the searches prove.")
+    if tied := max((max(-change.low, change.high) for change, is_tie in rows if is_tie), default=0):
+        most = wording.objective_amount(tied, plan.weights, currency)
+        sentences.append(f"Each tie is a difference that is proven to be at most {most}.")
+    return " ".join(sentences)
+
+
+def terminal_answer(
+    project: Project,
+    analysis: Analysis,
+    paragraphs: Callable[[Analysis, Plan, Names], Iterable[str]],
+    cost_notes: Sequence[str] = (),
+) -> str:
+    """Return an analysis's `paragraphs` between a heading and notes on the figures.
+
+    `cost_notes` replace the usual note on whether costs are present values.
+    """
+    run, settings = load_run(project, analysis.run_id), project.settings_of(analysis)
+    plan = run.plans[(analysis.plan or 1) - 1]
+    parts = [
+        f"Run {run.id}, plan {analysis.plan}: {wording.describe_goal(plan, run.options)}",
+        *paragraphs(analysis, plan, Names(when=settings.when)),
+        *(cost_notes or [discounting_note(settings)]),
+        precision_note(analysis, plan, settings.currency),
+    ]
+    return in_ascii("\n\n".join(filter(None, parts)))
+
+
+def regret_table(
+    analysis: Analysis, plan: Plan, names: Names, rows: pd.DataFrame, heading: str
+) -> str:
+    """Return a text table of each variation's best plan and regret. `rows` have a `label`."""
+    built, planned = case_designs(analysis), design_of(plan)
+    measures = shown_measures(plan, (), rows)
+    lines = [
+        [
+            row["label"],
+            *(plain_figure(row[name]) for name in measures),
+            regret_text(row),
+            WITHOUT_PLAN.get(row["status"])
+            or (swaps(planned, built[row["case_id"]], names) or "the same facilities")
+            + unproven_note(row),
+        ]
+        for row in rows.to_dict("records")
+    ]
+    return text_table([heading, *measures, "regret", "the best plan"], lines)
+
+
+class CaseSection(AnalysisSection):
+    """A report's section on an analysis that sets other plans beside one of the run's."""
+
+    # For the templates.
+    WITHOUT_PLAN = WITHOUT_PLAN
+    change_text = staticmethod(change_text)
+    change_share = staticmethod(change_share)
+    measure_shift = staticmethod(measure_shift)
+    regret_text = staticmethod(regret_text)
+    unproven_note = staticmethod(unproven_note)
+
+    @property
+    def name(self) -> str:
+        """What to call the plan: `plan 3`, or `the plan` where the run has no other."""
+        return f"plan {self.analysis.plan}" if len(self.report.run.plans) > 1 else "the plan"
+
+    @property
+    def goal(self) -> str:
+        return wording.describe_goal(self.plan, self.report.run.options)
+
+    @property
+    def noun(self) -> str:
+        return wording.objective(self.plan.weights)
+
+    @property
+    def precision(self) -> str:
+        return precision_note(self.analysis, self.plan, self.report.study.settings.currency)
+
+    @property
+    def alarm(self) -> str:
+        warnings = self.analysis.warnings
+        return next((text for text in warnings if text.startswith(BETTER_PLAN_FOUND)), "")
+
+    @cached_property
+    def designs(self) -> Mapping[int, Design]:
+        return case_designs(self.analysis)
+
+    @property
+    def names(self) -> Names:
+        return Names(self.label, self.report.study.settings.when)
+
+    def label(self, site: str) -> str:
+        """Return a site's name. One that only another run's study has keeps its id."""
+        return str(self.report.sites["label"].get(site, site))
+
+    def measures(self, *tables: pd.DataFrame) -> Sequence[str]:
+        return shown_measures(self.plan, self.report.objectives, *tables)
+
+    def other_measures(self, *tables: pd.DataFrame) -> Sequence[str]:
+        """Return the measures to show, without one that is the whole objective."""
+        return [name for name in self.measures(*tables) if self.plan.weights != {name: 1}]
+
+    def instead(self, row: Row, *, apart_from: str = "") -> str:
+        """Return a sentence on how a case's facilities differ from the plan's."""
+        if row["status"] in WITHOUT_PLAN:
+            return WITHOUT_PLAN[row["status"]].capitalize() + "."
+        planned, built = design_of(self.plan), self.designs[row["case_id"]]
+        text = swaps(planned, built, self.names, apart_from=apart_from)
+        text = text or ("Nothing takes its place" if apart_from else "The same facilities")
+        return f"{text[:1].upper()}{text[1:]}{unproven_note(row)}."

@@ -1,0 +1,237 @@
+"""One input varied, as terminal text and as a section of the report."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from flows.analyses.case_wording import (
+    WITHOUT_PLAN,
+    CaseSection,
+    case_designs,
+    regret_table,
+    terminal_answer,
+)
+from flows.project import Project
+from geodata.messages import counted
+from planner.formatting import and_list, exact
+from planner.report import wording
+from planner.report.chart_layout import Axis, round_axis
+from planner.report.disclosure.analysis_figures import AnalysisRounding
+from planner.report.disclosure.anonymise import TableRedactor
+from planner.report.disclosure.perturbation import (
+    COARSE,
+    significant,
+)
+from planner.report.disclosure.producer_names import ProducerSites
+from planner.report.phrases import Names, swaps
+from planner.results import Analysis, Plan
+from planner.study.columns import split_names
+
+_PLAIN_NAMES = {
+    "supply.tonnes": "amount of waste",
+    "rules.min": "rule's minimum",
+    "rules.max": "rule's maximum",
+    "growth": "growth of the waste",
+    "periods": "number of periods",
+    "districts.max_risk": "cap on a district's risk",
+    "region.band_m": "width of the exposed band",
+    "region.site_radius_m": "exposed distance around a site",
+    "region.nuisance_radius_m": "reach of nuisance",
+    "region.routes": "number of routes",
+}
+# The inputs, as a sweep names them, that can be a producer's own tonnes.
+_PRODUCER_AMOUNTS = (
+    *("supply.tonnes", "storage.initial", "storage.capacity", "storage.final_max"),
+    *("markets.min", "markets.max", "rules.min", "rules.max"),
+)
+_CUT_SHORT = ("feasible", "unknown")
+_Point = tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class SweepChart:
+    """The objective against the input, in percent of the chart. `turns` are (from, to)."""
+
+    x: Axis
+    y: Axis
+    best: Sequence[_Point]
+    kept: Sequence[_Point]
+    turns: Sequence[_Point]
+
+
+class SweepSection(CaseSection):
+    """A sweep, with its chart where at least two values have a plan."""
+
+    @property
+    def subject(self) -> str:
+        """The input in a resident's words."""
+        name = self.analysis.options["name"]
+        table, _, key = name.rpartition(".")
+        plain = f"limit on {key}" if table == "limit" else key.replace("_", " ")
+        return str(_PLAIN_NAMES.get(name, plain))
+
+    @property
+    def question(self) -> str:
+        return f"What if the {self.subject} were different?"
+
+    @property
+    def chart(self) -> SweepChart | None:
+        options = self.analysis.options
+        # The plan of a search that was cut short may lie anywhere above the line of the best.
+        steps = self.analysis.tables["steps"].query("status != 'feasible'")
+        if steps["objective"].count() < 2:
+            return None
+        title = f"Factor on the {self.subject}" if options["scale"] else self.subject.capitalize()
+        x = round_axis("", title, steps["value"].tolist())
+        amounts = pd.concat([steps["objective"], steps["kept_objective"]]).dropna().tolist()
+        is_plain = list(self.plan.weights.values()) == [1]
+        name, settings = next(iter(self.plan.weights)), self.report.study.settings
+        y = (
+            round_axis(name, wording.measure_label(name, settings), amounts)
+            if is_plain
+            else round_axis("", "Weighted score", amounts)
+        )
+
+        def points(column: str) -> list[_Point]:
+            rows = steps[["value", column]].dropna().itertuples(index=False)
+            return [(x.place(value), y.place(amount)) for value, amount in rows]
+
+        turns = self.analysis.tables["turns"].itertuples()
+        bands = [(x.place(turn.below), x.place(turn.above)) for turn in turns]
+        return SweepChart(x, y, points("objective"), points("kept_objective"), bands)
+
+    @property
+    def swept(self) -> str:
+        return _swept(self.analysis)
+
+    @cached_property
+    def turns(self) -> list[str]:
+        return _turn_sentences(self.analysis, self.names)
+
+    @property
+    def answer(self) -> str:
+        if not self.turns:
+            return _no_turn_sentence(self.analysis)
+        count = len(self.analysis.tables["turns"])
+        return " ".join(self.turns) if count <= 1 else f"The plan changes {count} times."
+
+    def step(self, value: float) -> str:
+        return _step(self.analysis, value)
+
+    def with_rounded_figures(self, rounding: AnalysisRounding) -> Analysis:
+        """If the input is a producer's amount, disguise its values and coarsen every change."""
+        if not (swept_t := self._swept_t(rounding.factors.producers)):
+            return rounding.rounded(self.analysis)
+        analysis = replace(rounding, change_digits=COARSE).rounded(self.analysis)
+        if analysis.options["scale"]:
+            return analysis
+        factor = rounding.factors.of_amount(swept_t)
+        steps, turns = analysis.tables["steps"], analysis.tables["turns"]
+        tables = {
+            "steps": steps.assign(value=significant(steps["value"] * factor, COARSE)),
+            # The two ends of a turn may be closer than rounding can show.
+            "turns": turns.assign(
+                below=significant(turns["below"] * factor * 0.95, COARSE),
+                above=significant(turns["above"] * factor * 1.05, COARSE),
+            ),
+        }
+        values = significant(np.array(analysis.options["values"]) * factor, COARSE).tolist()
+        options = {**analysis.options, "values": values}
+        return replace(analysis, tables={**analysis.tables, **tables}, options=options)
+
+    def without_producer_names(self, redactor: TableRedactor) -> Analysis:
+        analysis = redactor.in_analysis(self.analysis)
+        table = analysis.options["name"].partition(".")[0]
+
+        def shown(key: str, cell: str) -> str:
+            if key in redactor.renamings:
+                return redactor.renamings[key](cell)
+            is_private = f"{table}.{key}" in _PRODUCER_AMOUNTS or key in ("name", "lon", "lat")
+            return "withheld" if is_private else cell
+
+        where = {key: shown(key, cell) for key, cell in analysis.options["where"].items()}
+        return replace(analysis, options={**analysis.options, "where": where})
+
+    def _swept_t(self, producers: ProducerSites) -> float:
+        """Return the largest amount that is varied, if that may be a producer's own, or else 0."""
+        options = self.analysis.options
+        if options["name"] not in _PRODUCER_AMOUNTS:
+            return 0
+        table, column = options["name"].split(".")
+        rows = self.report.study.table(table)
+        for key, wanted in options["where"].items():
+            if not pd.api.types.is_numeric_dtype(rows[key]):
+                rows = rows[rows[key].isin([wanted, *split_names(wanted)])]
+        sites = {site for cell in rows["site"] for site in producers.among(cell)}
+        if not sites or (options["scale"] and len(sites) > 2):
+            return 0
+        return float(rows[column].replace(np.inf, 0).fillna(0).max()) or 1
+
+
+SECTION = SweepSection
+
+
+def terminal_text(project: Project, analysis: Analysis) -> str:
+    """Return a table of the best plan at each value, and where that plan changes."""
+    return terminal_answer(project, analysis, _paragraphs)
+
+
+def _paragraphs(analysis: Analysis, plan: Plan, names: Names) -> Iterator[str]:
+    steps = analysis.tables["steps"].query("asked")
+    steps = steps.assign(label=[_step(analysis, value) for value in steps["value"]])
+    yield regret_table(analysis, plan, names, steps, _swept(analysis))
+    yield "\n".join(_turn_sentences(analysis, names)) or _no_turn_sentence(analysis)
+
+
+def _swept(analysis: Analysis) -> str:
+    """Return what is varied, as in `supply.tonnes where material is solvents`."""
+    options = analysis.options
+    where = and_list(f"{key} is {cell}" for key, cell in options["where"].items())
+    return str(options["name"]) + (f" where {where}" if where else "")
+
+
+def _step(analysis: Analysis, value: float) -> str:
+    """Return a value of the sweep as text, with a multiplication sign if it is a factor."""
+    sign = "\N{MULTIPLICATION SIGN}" if analysis.options["scale"] else ""
+    return sign + exact(value)
+
+
+def _turn_sentences(analysis: Analysis, names: Names) -> list[str]:
+    """Return a sentence for each place where the best plan changes."""
+    built = case_designs(analysis)
+    status = analysis.tables["steps"].set_index("case_id")["status"]
+    sentences = []
+    for turn in analysis.tables["turns"].itertuples():
+        low, high = status[turn.case_below], status[turn.case_above]
+        if high in WITHOUT_PLAN:
+            what = "no plan exists any more" if high == "no plan" else "the study becomes unbounded"
+        elif low in WITHOUT_PLAN:
+            what = "a best plan begins to exist"
+        else:
+            what = f"the best plan {swaps(built[turn.case_below], built[turn.case_above], names)}"
+        if turn.tie:
+            what += " (within this step, the two tie)"
+        sentences.append(
+            f"Between {_step(analysis, turn.below)} and {_step(analysis, turn.above)}, {what}."
+        )
+    if sentences and (rough := int(status.isin(_CUT_SHORT).sum())):
+        values = counted(rough, "value")
+        sentences.append(
+            f"At {values} the best plan is not settled, so there may be other changes."
+        )
+    return sentences
+
+
+def _no_turn_sentence(analysis: Analysis) -> str:
+    """Return what to say of a sweep that found no change."""
+    steps = analysis.tables["steps"]
+    if (steps["status"] == "no plan").all():
+        return "No plan exists at any value tried."
+    if steps["status"].isin(_CUT_SHORT).any():
+        return "Whether the plan changes is not settled, because searches were cut short."
+    if len(steps) > 1 and steps["objective"].notna().all():
+        return "What is built does not change over the values tried."
+    return "Too few values have a plan to show a change."

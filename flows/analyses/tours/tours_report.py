@@ -1,0 +1,362 @@
+"""Collection tours as terminal text, as JSON and as a section of the report."""
+
+import json
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import shapely
+
+from flows.analyses.case_wording import CaseSection
+from flows.analyses.sketch_maps import LandFrame, svg_path
+from flows.project import Project
+from flows.steps.stored_results import load_run
+from geodata import mercator
+from geodata.messages import counted, listing
+from planner.designs import Build
+from planner.estimates import Estimate
+from planner.formatting import (
+    and_list,
+    figure,
+    finite,
+    gap_percent,
+    in_ascii,
+    json_rows,
+    percent,
+    plain_figure,
+    roughly,
+    text_table,
+)
+from planner.measures import MEASURES
+from planner.report import wording
+from planner.report.disclosure.analysis_figures import AnalysisRounding
+from planner.report.disclosure.perturbation import COARSE, significant
+from planner.report.map.basemap import ReferenceLayers
+from planner.report.phrases import Names, ranged, swaps
+from planner.report.report_data import Records, records
+from planner.results import Analysis, Plan
+
+_MOST_TOURS = 15
+_MOST_STOPS = 6
+_QUALITY_KEYS = ("objective", "bound", "same_sites", "saving", "saving_low", "saving_high")
+# Okabe and Ito's, which colour-blind readers tell apart, less the yellow.
+_COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#17232d")
+_ALONE = "#87929b"
+_WAYS = {
+    "tours": "on these tours",
+    "alone": "with each collection fetched alone",
+    "plan": "as the plan assumed: in full loads",
+}
+
+
+class ToursSection(CaseSection):
+    """The tours on a map and in tables. Those with several stops come first."""
+
+    exports_shapes = True
+    haulage_note = "Collection rounds have their own section"
+
+    @property
+    def currency(self) -> str:
+        return self.report.study.settings.currency
+
+    @property
+    def question(self) -> str:
+        is_free = self.analysis.options["choose_sites"]
+        return (
+            "Would collection rounds change the sites?"
+            if is_free
+            else "How would the waste be collected?"
+        )
+
+    @property
+    def answer(self) -> str:
+        choice = _choice(self.analysis, self.currency, self.names)
+        return f"{choice} {_finding(self.analysis)}".strip()
+
+    @cached_property
+    def tours(self) -> Records:
+        """The tours, each with its `stops` and its `colour`."""
+        stops = _stops_of(self.analysis)
+        rows = sorted(
+            records(self.analysis.tables["tours"]), key=lambda row: row["stop_count"] == 1
+        )
+        for at, row in enumerate(rows):
+            colour = _COLOURS[at % len(_COLOURS)] if row["stop_count"] > 1 else _ALONE
+            row |= {"stops": stops[row["tour"]], "colour": colour}
+        return rows
+
+    @cached_property
+    def _lines(self) -> Any:
+        return self.analysis.tables["tours"]["geometry"].dropna().to_numpy()
+
+    @cached_property
+    def frame(self) -> LandFrame | None:
+        return LandFrame.around(shapely.get_coordinates(self._lines)) if len(self._lines) else None
+
+    @property
+    def backdrop(self) -> dict[str, str]:
+        """The paths of the `sea` and the `roads`."""
+        frame, geography = self.frame, self.report.geography
+        assert frame is not None
+        if geography is None:
+            return {}
+        lonlat = shapely.get_coordinates(self._lines)
+        scenery = ReferenceLayers.of(
+            self.report, mercator.bounds(lonlat, frame.unit * max(frame.width, frame.height) / 2)
+        )
+        sea = "".join(
+            frame.area(water)
+            for water in (scenery.water, scenery.rough_water)
+            if not water.is_empty
+        )
+        return {"sea": sea, "roads": frame.roads(geography.streets)}
+
+    @property
+    def drawn(self) -> Records:
+        """The tours that have a course, with its `path` and their stops as `dots`."""
+        frame = self.frame
+        assert frame is not None
+        return [
+            row
+            | {"path": frame.line(row["geometry"])}
+            | {
+                "dots": "".join(
+                    svg_path(np.array([xy, xy + np.array([1, 0])]))
+                    for xy in self._placed(row["stops"])
+                )
+            }
+            for row in reversed(self.tours)
+            if row["geometry"] is not None
+        ]
+
+    @property
+    def depots(self) -> Records:
+        """The depots, with `label`, `role`, `x` and `y` in percent, and their label's `side`."""
+        frame, built = self.frame, self.analysis.tables["facilities"].query("modules > 0")
+        assert frame is not None
+        rows = built.merge(
+            self.report.facilities[["site", "technology", "role", "label"]]
+        ).drop_duplicates("site")
+        rows = rows[
+            rows["site"].isin(self.analysis.tables["tours"].dropna(subset="geometry")["site"])
+        ]
+        percent = frame.percent(self._placed(rows["site"].tolist()))
+        sides = frame.label_sides(percent, rows["label"])
+        return records(rows.assign(x=percent[:, 0], y=percent[:, 1], side=sides))
+
+    def _placed(self, sites: list[str]) -> Any:
+        assert self.frame is not None
+        return self.frame.place(self.report.sites.loc[sites, ["lon", "lat"]].to_numpy(float))
+
+    @property
+    def ways(self) -> Records:
+        return _ways(self.analysis)
+
+    @property
+    def co2_note(self) -> str:
+        return _co2_note(self.analysis, self.plan)
+
+    @property
+    def method_note(self) -> str:
+        return f"{_aim(self.analysis, self.currency)} {_proof(self.analysis, self.currency)}"
+
+    def with_rounded_figures(self, rounding: AnalysisRounding) -> Analysis:
+        """Disguise the stops' tonnes. A full truck can take no more, so there the trips change."""
+        analysis = rounding.rounded(self.analysis, fine_tables=("tours", "stops", "legs", "hauls"))
+        true = self.analysis.tables
+        stops, tours = rounding.factors.perturbed(true["stops"], "tonnes"), true["tours"]
+        in_all_t = tours["times"] * tours["tour"].map(stops.groupby("tour")["tonnes"].sum())
+        is_full = (tours["stop_count"] == 1) & (tours["tonnes"] > 0.9 * tours["capacity_t"])
+        times = tours["times"].mask(is_full, np.ceil(in_all_t / tours["capacity_t"])).astype(int)
+        tonnes = np.minimum(significant(in_all_t / times, COARSE), tours["capacity_t"])
+        tables = {
+            "stops": stops,
+            "tours": analysis.tables["tours"].assign(
+                times=times, tonnes=tonnes, km=tours["km"], hours=tours["hours"]
+            ),
+            "legs": true["legs"].assign(load_t=np.nan),
+        }
+        return replace(analysis, tables={**analysis.tables, **tables})
+
+
+SECTION = ToursSection
+
+
+def terminal_text(project: Project, analysis: Analysis) -> str:
+    """Return the totals, a comparison of the ways to collect, and the longest tours."""
+    currency, stops = project.settings_of(analysis).currency, _stops_of(analysis)
+    plan, summary = (
+        load_run(project, analysis.run_id).plans[(analysis.plan or 1) - 1],
+        _summary(analysis),
+    )
+    measures = [name for name in MEASURES if name == "cost" or summary[name]]
+    amounts = ["trips", "km", "hours", *measures]
+    ways = [
+        [*(plain_figure(row[name]) for name in amounts), row["fill_text"], row["label"]]
+        for row in _ways(analysis)
+    ]
+    tours = analysis.tables["tours"].sort_values("stop_count", ascending=False, kind="stable")
+    rounds = [
+        [
+            *(str(row.tour), str(row.times), *map(plain_figure, (row.tonnes, row.km, row.hours))),
+            f"{row.vehicle} from {row.site}: {listing(stops[row.tour], most=_MOST_STOPS)}",
+        ]
+        for row in tours.itertuples()
+    ]
+    totals = ", ".join(f"{name} {plain_figure(summary[name])}" for name in measures)
+    parts = [
+        f"Run {analysis.run_id}, plan {analysis.plan}, with tours: {totals}",
+        _choice(analysis, currency, Names()),
+        text_table([*amounts, "fill", "the collection"], ways),
+        _co2_note(analysis, plan),
+        text_table(["tour", "times", "tonnes", "km", "hours", "stops"], rounds, _MOST_TOURS),
+        f"{_aim(analysis, currency)} {_proof(analysis, currency)}",
+    ]
+    return in_ascii("\n\n".join(filter(None, parts)))
+
+
+def json_text(analysis: Analysis) -> str:
+    """Return the fixed JSON shape of `tours`."""
+    tables, summary, stops = analysis.tables, _summary(analysis), _stops_of(analysis)
+    built = tables["facilities"].query("modules > 0")[["site", "technology", "modules"]]
+    tours = [
+        {"site": row["site"], "vehicle": row["vehicle"], "stops": stops[row["tour"]]}
+        | {name: finite(row[name]) for name in ("times", "tonnes", "km", "hours")}
+        for row in tables["tours"].to_dict("records")
+    ]
+    document = {
+        "cost": summary["cost"],
+        "facilities": json_rows(built),
+        "tours": tours,
+        "analysis": analysis.id,
+        "run": analysis.run_id,
+        "plan": analysis.plan,
+        "complete": analysis.complete,
+        "totals": {name: finite(summary[name]) for name in MEASURES},
+        "weights": analysis.options["weights"],
+        **{name: finite(summary[name]) for name in _QUALITY_KEYS},
+    }
+    return json.dumps(document, allow_nan=False)
+
+
+def _summary(analysis: Analysis) -> dict[str, Any]:
+    (row,) = analysis.tables["summary"].to_dict("records")
+    return dict(row)
+
+
+def _stops_of(analysis: Analysis) -> dict[int, list[str]]:
+    """Return each tour's sites in order."""
+    stops = analysis.tables["stops"].drop_duplicates(["tour", "stop"])
+    return {tour: sites.tolist() for tour, sites in stops.groupby("tour")["site"]}
+
+
+def _counts_laden_km_only(analysis: Analysis) -> bool:
+    """Return whether the tours were stored before fares and empty km were counted."""
+    return bool(analysis.tables["tours"]["fares"].isna().any())
+
+
+def _ways(analysis: Analysis) -> list[dict[str, Any]]:
+    """Return the ways to collect the supply, with NaN for a figure that is not comparable."""
+    rows = analysis.tables["ways"].copy()
+    if _counts_laden_km_only(analysis):
+        rows.loc[rows["way"] != "plan", ["co2", "env_cost"]] = math.nan
+    return records(rows.assign(label=rows["way"].map(_WAYS), fill_text=rows["fill"].map(_fill)))
+
+
+def _co2_note(analysis: Analysis, plan: Plan) -> str:
+    """Return how the CO2 of the ways to collect is counted and compares. Blank without CO2."""
+    if _counts_laden_km_only(analysis):
+        return (
+            "These tours were found before fares and the CO₂ of empty running were counted. "
+            "Finding them again gives those figures."
+        )
+    if not analysis.tables["ways"]["co2"].any():
+        return ""
+    # The rows end at the first facility, which need not be the same one in each.
+    with_tours, planned = (roughly(totals["co2"]) for totals in (_summary(analysis), plan.totals))
+    return (
+        "CO₂ counts every km, laden or empty. A truck with no figure of its own counts as one of "
+        "the plan's, or as more if it is larger. With facilities and onward hauls, the whole plan "
+        f"emits {with_tours} kg with these tours, against {planned} kg in full loads."
+    )
+
+
+def _fill(share: float) -> str:
+    """Return how full the trucks come back, as text."""
+    return "-" if math.isnan(share) else percent(share)
+
+
+def _finding(analysis: Analysis) -> str:
+    """Return how the tours compare with fetching each collection alone."""
+    tours, alone, _ = analysis.tables["ways"].to_dict("records")
+    if not tours["trips"]:
+        return "Nothing needs collecting by tour."
+    sites = counted(analysis.tables["stops"]["site"].nunique(), "source")
+    text = (
+        f"{counted(int(tours['trips']), 'trip')} of {roughly(tours['km'])} km in all "
+        f"serve {sites}, and come back {_fill(tours['fill'])} full."
+    )
+    if alone["trips"] > tours["trips"] and not math.isnan(alone["km"]):
+        trips, km = counted(int(alone["trips"]), "trip"), roughly(alone["km"])
+        text += f" Fetching each collection alone would take {trips} and {km} km."
+    return text
+
+
+def _choice(analysis: Analysis, currency: str, names: Names) -> str:
+    """Return whether tours change the facilities, and what that saves. Blank if not asked."""
+    if not analysis.options["choose_sites"]:
+        return ""
+    summary = _summary(analysis)
+    if summary["same_sites"]:
+        return "With tours priced in, no better facilities than the plan's were found."
+    rows = {(r.site, r.technology): r for r in analysis.tables["facilities"].itertuples()}
+    before = {key: Build(row.plan_modules) for key, row in rows.items() if row.plan_modules}
+    after = {key: Build(row.modules) for key, row in rows.items() if row.modules}
+    text = f"With tours priced in, the best choice found {swaps(before, after, names)}."
+    if math.isnan(summary["saving"]):
+        return f"{text} No tours were found for the plan's own facilities."
+    weights = analysis.options["weights"]
+    changes = and_list(
+        wording.objective_amount(abs(change), {name: 1}, currency)
+        + (" more" if change > 0 else " less")
+        for name in weights
+        if (change := summary[f"{name}_change"])
+    )
+    if len(weights) > 1:
+        text += f" Against tours for the plan's facilities, that is {changes or 'no change'}."
+        return f"{text} Better tours on either side could change that."
+    share = percent(summary["saving"] / abs(summary["objective"] + summary["saving"] or 1))
+    saved = wording.objective_amount(summary["saving"] / weights["cost"], {"cost": 1}, currency)
+    text += f" That saves {saved} ({share}) against tours for the plan's facilities."
+    if (saving := Estimate.read(summary, "saving")).is_narrow:
+        return text
+    proven = ranged(saving, lambda end: figure(end / weights["cost"]))
+    return f"{text} With the best possible tours on both sides, the saving is {proven}."
+
+
+def _aim(analysis: Analysis, currency: str) -> str:
+    """Return a sentence on what the tours minimise."""
+    weights = analysis.options["weights"]
+    if len(weights) == 1:
+        return "The tours are sought for the least cost."
+    prices = and_list(
+        f"a unit of {wording.WORDS[name].noun} at {weight / weights['cost']:.3g} {currency}".strip()
+        for name, weight in weights.items()
+        if name != "cost"
+    )
+    return f"The tours keep the plan's own trade-off, which prices {prices}."
+
+
+def _proof(analysis: Analysis, currency: str) -> str:
+    """Return what is and is not known of how good the tours are."""
+    summary, weights = _summary(analysis), analysis.options["weights"]
+    text = "They were found by a search, with no proof that they are the best."
+    if math.isnan(summary["bound"]):
+        return text
+    most = wording.objective_amount(summary["objective"] - summary["bound"], weights, currency)
+    return (
+        f"{text} On the same legs, none can save more than {most} "
+        f"({gap_percent(summary['gap'])} of the whole), and that bound is a loose one."
+    )

@@ -1,1 +1,0 @@
-"""Questions put to a stored plan, and their stored answers."""

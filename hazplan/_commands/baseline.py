@@ -1,0 +1,40 @@
+"""`baseline`: is the plan better than today's network?"""
+
+from typing import TYPE_CHECKING
+
+from hazplan._cli.arguments import (
+    AnalysedRunId,
+    AnalysisGap,
+    PlanName,
+    Results,
+    SolverName,
+    StudyPath,
+    TimeLimit,
+)
+from hazplan._cli.declaration import Group, command, open_project
+from hazplan._cli.printing import show_analysis
+
+if TYPE_CHECKING:
+    from planner.results import Analysis
+
+
+@command(Group.ASK, show_analysis, solver_processes=2)
+def baseline(
+    study: StudyPath,
+    *,
+    run_id: AnalysedRunId = None,
+    plan: PlanName = None,
+    gap: AnalysisGap = None,
+    time_limit_s: TimeLimit = None,
+    solver: SolverName = "auto",
+    results: Results = None,
+) -> "Analysis":
+    """Set today's network, the facilities whose status is open, beside a plan.
+
+    The tables are `plans` and `facilities`.
+    """
+    from flows.analyses.baseline import baseline_analysis
+    from flows.analyses.plan_choice import PlanChoice
+
+    project = open_project(study, results, time_limit_s)
+    return baseline_analysis.baseline(project, PlanChoice(run_id, plan, gap, solver))

@@ -1,0 +1,54 @@
+"""`explain`: why this site, and why not that one?"""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated
+
+from hazplan._cli.arguments import (
+    AnalysedRunId,
+    AnalysisGap,
+    PlanName,
+    Results,
+    SolverName,
+    StudyPath,
+    TimeLimit,
+    as_names,
+)
+from hazplan._cli.declaration import Flag, Group, command, open_project
+from hazplan._cli.printing import show_analysis
+
+if TYPE_CHECKING:
+    from planner.results import Analysis
+
+
+@command(Group.ASK, show_analysis, solver_processes=2)
+def explain(
+    study: StudyPath,
+    *,
+    only: Annotated[Iterable[str], Flag("SITE[:TECH]", action="append")] = (),
+    alternatives: int = 3,
+    run_id: AnalysedRunId = None,
+    plan: PlanName = None,
+    gap: AnalysisGap = None,
+    time_limit_s: TimeLimit = None,
+    solver: SolverName = "auto",
+    results: Results = None,
+) -> "Analysis":
+    """Price each candidate: the best plan without each chosen site, and with each rejected one.
+
+    The plan's objective and limits hold in every search. The tables are `sites`, `alternatives`,
+    `delays` and `facilities`. A price is `objective_change`, and is proven to lie from
+    `objective_change_low` to `objective_change_high`. It is NaN if the searches stopped too early
+    to settle it.
+
+    Args:
+        only: Price just these candidates, each a SITE or a SITE:TECHNOLOGY. By default, every site.
+        alternatives: How many next-best sets of sites to find.
+    """
+    from flows.analyses.explain import explain_analysis
+    from flows.analyses.plan_choice import PlanChoice
+
+    project, choice = (
+        open_project(study, results, time_limit_s),
+        PlanChoice(run_id, plan, gap, solver),
+    )
+    return explain_analysis.explain(project, choice, as_names(only), alternatives)

@@ -1,0 +1,62 @@
+"""`report` and `export`: write a run for readers, and for other programs."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated
+
+from hazplan._cli.arguments import OptionalFile, OutFile, PlanName, Results, RunId, StudyPath
+from hazplan._cli.declaration import Flag, Group, command, open_project
+from hazplan._cli.printing import show_path
+
+
+@command(Group.HAND_OVER, show_path, json=False)
+def report(
+    study: StudyPath,
+    out: OptionalFile = None,
+    *,
+    run_id: RunId = None,
+    tiles: bool = False,
+    analysis_ids: Annotated[Iterable[int], Flag("ID", "--analysis", action="append")] = (),
+    results: Results = None,
+) -> Path:
+    """Write the report of a run.
+
+    It has no name, id or exact amount of a producer, unless the study sets `disclose_producers`.
+
+    Args:
+        out: The HTML file. By default, `report.html` in the results.
+        tiles: Offer an online background map.
+        analysis_ids: Show just these analyses, in place of the latest answer to each question.
+    """
+    from flows.steps.reporting import write_report
+    from flows.steps.stored_results import chosen_run
+
+    project = open_project(study, results)
+    path = project.report_file if out is None else Path(out)
+    write_report(project, path, chosen_run(project, run_id), tiles=tiles, shown=tuple(analysis_ids))
+    return path
+
+
+@command(Group.HAND_OVER, show_path, json=False)
+def export(
+    study: StudyPath,
+    out: OutFile,
+    *,
+    run_id: RunId = None,
+    plan: PlanName = None,
+    results: Results = None,
+) -> Path:
+    """Write a plan or a whole run for GIS and spreadsheets.
+
+    Args:
+        out: A `.gpkg`, `.geojson`, `.xlsx` or `.csv` file.
+        plan: One plan of the run: its number, or cheapest, balanced or safest. By default, all.
+    """
+    from flows.steps.output_files.safe_writing import protect_inputs
+    from flows.steps.reporting import write_export
+    from flows.steps.stored_results import chosen_run
+
+    protect_inputs(study, out)
+    project = open_project(study, results)
+    write_export(project, Path(out), chosen_run(project, run_id), plan)
+    return Path(out)
