@@ -59,7 +59,7 @@ def test_every_source_file_that_the_manual_names_is_there():
     pattern = r"`((?:hazplan|flows|warehouse|planner|geodata|tests)/[\w./]+)`"
     named = {path for page in PAGES for path in re.findall(pattern, page.read_text("utf-8"))}
     assert "geodata/routing/weights.py" in named
-    assert [path for path in named if "TOPIC" not in path and not (ROOT / path).exists()] == []
+    assert [path for path in named if "NAME" not in path and not (ROOT / path).exists()] == []
 
 
 def test_only_the_architecture_page_names_source_files():

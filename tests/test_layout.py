@@ -44,7 +44,7 @@ def syntax(module):
 @cache
 def slow_libraries(module):
     """Those that importing a module loads."""
-    if module == "flows.orchestration":  # It sets Prefect up.
+    if module.startswith("flows.orchestration"):  # It sets Prefect up.
         return {"prefect"}
     if module not in FILES:
         return {name for name in SLOW if f"{module}.".startswith(f"{name}.")}
@@ -135,7 +135,7 @@ def test_only_the_command_line_names_flags():
     }
     naming = [file for file, text in texts.items() if flags & set(re.findall(r"--[\w-]+", text))]
     assert naming == ["planner/errors.py"]  # It has the values that programs rely on.
-    named = {name for text in texts.values() for name in re.findall(r"`(\w+)=[^`\n]*`", text)}
+    named = {name for text in texts.values() for name in re.findall(r"`(\w+)=`", text)}
     assert {"gap", "run_id"} <= named <= arguments
 
 

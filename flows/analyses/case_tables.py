@@ -19,7 +19,7 @@ from planner.results import Analysis, Plan
 from planner.study import expand
 from planner.study.frame import rows_of
 from planner.study.study import Study
-from warehouse.tables.table import SqlColumn, boolean, integer, number, text
+from warehouse.tables.table import SqlColumn, big_integer, boolean, number, text
 
 _Row = Mapping[str, Any]
 FINISHED = ("optimal", "no plan", "unbounded")  # the statuses of a search that ran to its end
@@ -40,7 +40,7 @@ def added_periods(name: str, where: str) -> SqlColumn:
 
 
 TIE = boolean("tie", "Whether the whole range is within the gap that was asked for.")
-CASE_ID = integer("case_id", "The changed study's number in its analysis, from 1.")
+CASE_ID = big_integer("case_id", "The changed study's number in its analysis, from 1.")
 SITE = text("site", "The site's id.")
 TECHNOLOGY = text("technology", "The technology.")
 CHOSEN = boolean("chosen", "Whether the plan builds here.")
@@ -64,16 +64,14 @@ REGRET = (
 )
 CASE_FACILITIES = (
     "A facility that a case builds, or that the plan in question does.",
-    (
-        CASE_ID,
-        SITE,
-        TECHNOLOGY,
-        integer("modules", "Its modules in this case."),
-        integer("plan_modules", "Its modules in the plan in question."),
-        number("tonnes", "Its input in this case, over all periods and weighted over scenarios."),
-        added_periods("added", "this case"),
-        added_periods("plan_added", "the plan in question"),
-    ),
+    CASE_ID,
+    SITE,
+    TECHNOLOGY,
+    big_integer("modules", "Its modules in this case."),
+    big_integer("plan_modules", "Its modules in the plan in question."),
+    number("tonnes", "Its input in this case, over all periods and weighted over scenarios."),
+    added_periods("added", "this case"),
+    added_periods("plan_added", "the plan in question"),
 )
 
 

@@ -155,7 +155,7 @@ def all_commands() -> dict[str, Command]:
     """Return every command that a file in `hazplan/_commands` declares, by name."""
     for module in pkgutil.iter_modules([str(Path(__file__).parents[1] / "_commands")]):
         import_module(f"hazplan._commands.{module.name}")
-    return dict(sorted(_declared.items()))
+    return dict(sorted(_declared.items(), key=lambda item: item[1].function.__module__))
 
 
 def as_flags(text: str) -> str:

@@ -2,15 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from hazplan._cli.arguments import (
-    AnalysedRunId,
-    AnalysisGap,
-    PlanName,
-    Results,
-    SolverName,
-    StudyPath,
-    TimeLimit,
-)
+from hazplan._cli import arguments as shared
 from hazplan._cli.declaration import Group, command, open_project
 from hazplan._cli.printing import show_analysis
 
@@ -20,14 +12,14 @@ if TYPE_CHECKING:
 
 @command(Group.ASK, show_analysis, solver_processes=2)
 def baseline(
-    study: StudyPath,
+    study: shared.StudyPath,
     *,
-    run_id: AnalysedRunId = None,
-    plan: PlanName = None,
-    gap: AnalysisGap = None,
-    time_limit_s: TimeLimit = None,
-    solver: SolverName = "auto",
-    results: Results = None,
+    run_id: shared.AnalysedRunId = None,
+    plan: shared.PlanName = None,
+    gap: shared.AnalysisGap = None,
+    time_limit_s: shared.TimeLimit = None,
+    solver: shared.SolverName = "auto",
+    results: shared.Results = None,
 ) -> "Analysis":
     """Set today's network, the facilities whose status is open, beside a plan.
 

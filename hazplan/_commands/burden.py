@@ -3,17 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated, Any
 
-from hazplan._cli.arguments import (
-    AnalysedRunId,
-    AnalysisGap,
-    OptionalFile,
-    PlanName,
-    Results,
-    SolverName,
-    StudyPath,
-    TimeLimit,
-    as_names,
-)
+from hazplan._cli import arguments as shared
 from hazplan._cli.declaration import Flag, Given, Group, command, open_project
 from hazplan._cli.printing import show_analysis
 
@@ -36,12 +26,12 @@ def _show(analysis: "Analysis", given: Given) -> str:
 
 @command(Group.ASK, _show)
 def burden(
-    study: StudyPath,
-    out: OptionalFile = None,
+    study: shared.StudyPath,
+    out: shared.OptionalFile = None,
     *,
-    run_id: AnalysedRunId = None,
-    plan: PlanName = None,
-    districts: OptionalFile = None,
+    run_id: shared.AnalysedRunId = None,
+    plan: shared.PlanName = None,
+    districts: shared.OptionalFile = None,
     layer: Annotated[str | None, Flag("NAME")] = None,
     crs: Annotated[str | None, Flag("CRS")] = None,
     id_column: Annotated[str | Iterable[str], Flag("COLUMN,...", "--id", **_COLUMNS)] = (),
@@ -50,10 +40,10 @@ def burden(
     groups_total: Annotated[str | None, Flag("COLUMN")] = None,
     categories: _Columns = (),
     cap: Annotated[float | None, Flag("RISK")] = None,
-    gap: AnalysisGap = None,
-    time_limit_s: TimeLimit = None,
-    solver: SolverName = "auto",
-    results: Results = None,
+    gap: shared.AnalysisGap = None,
+    time_limit_s: shared.TimeLimit = None,
+    solver: shared.SolverName = "auto",
+    results: shared.Results = None,
 ) -> "Analysis":
     """Share a plan's lane and site risk among districts and groups, and price a cap on it.
 
@@ -82,7 +72,7 @@ def burden(
     from flows.analyses.plan_choice import PlanChoice
 
     def columns(names: str | Iterable[str]) -> tuple[str, ...]:
-        return tuple(filter(None, map(str, as_names(names))))
+        return tuple(filter(None, map(str, shared.as_names(names))))
 
     arguments = burden_analysis.DistrictArguments(
         file=None if districts is None else str(districts),

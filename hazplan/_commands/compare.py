@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated
 
-from hazplan._cli.arguments import Results, StudyPathOrHere
+from hazplan._cli import arguments as shared
 from hazplan._cli.declaration import Flag, Group, command, open_project
 from hazplan._cli.printing import show_analysis
 
@@ -12,11 +12,11 @@ if TYPE_CHECKING:
 
 @command(Group.ASK, show_analysis)
 def compare(
-    study: StudyPathOrHere,
+    study: shared.StudyPathOrHere,
     a: Annotated[int | str, Flag("A", positional=True, type=str)],
     b: Annotated[int | str, Flag("B", positional=True, type=str)],
     *,
-    results: Results = None,
+    results: shared.Results = None,
 ) -> "Analysis":
     """Say what changes from one stored plan to another, and in the inputs behind them.
 

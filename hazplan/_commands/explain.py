@@ -3,16 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Annotated
 
-from hazplan._cli.arguments import (
-    AnalysedRunId,
-    AnalysisGap,
-    PlanName,
-    Results,
-    SolverName,
-    StudyPath,
-    TimeLimit,
-    as_names,
-)
+from hazplan._cli import arguments as shared
 from hazplan._cli.declaration import Flag, Group, command, open_project
 from hazplan._cli.printing import show_analysis
 
@@ -22,16 +13,16 @@ if TYPE_CHECKING:
 
 @command(Group.ASK, show_analysis, solver_processes=2)
 def explain(
-    study: StudyPath,
+    study: shared.StudyPath,
     *,
     only: Annotated[Iterable[str], Flag("SITE[:TECH]", action="append")] = (),
     alternatives: int = 3,
-    run_id: AnalysedRunId = None,
-    plan: PlanName = None,
-    gap: AnalysisGap = None,
-    time_limit_s: TimeLimit = None,
-    solver: SolverName = "auto",
-    results: Results = None,
+    run_id: shared.AnalysedRunId = None,
+    plan: shared.PlanName = None,
+    gap: shared.AnalysisGap = None,
+    time_limit_s: shared.TimeLimit = None,
+    solver: shared.SolverName = "auto",
+    results: shared.Results = None,
 ) -> "Analysis":
     """Price each candidate: the best plan without each chosen site, and with each rejected one.
 
@@ -51,4 +42,4 @@ def explain(
         open_project(study, results, time_limit_s),
         PlanChoice(run_id, plan, gap, solver),
     )
-    return explain_analysis.explain(project, choice, as_names(only), alternatives)
+    return explain_analysis.explain(project, choice, shared.as_names(only), alternatives)

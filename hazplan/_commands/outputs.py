@@ -4,20 +4,20 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
-from hazplan._cli.arguments import OptionalFile, OutFile, PlanName, Results, RunId, StudyPath
+from hazplan._cli import arguments as shared
 from hazplan._cli.declaration import Flag, Group, command, open_project
 from hazplan._cli.printing import show_path
 
 
 @command(Group.HAND_OVER, show_path, json=False)
 def report(
-    study: StudyPath,
-    out: OptionalFile = None,
+    study: shared.StudyPath,
+    out: shared.OptionalFile = None,
     *,
-    run_id: RunId = None,
+    run_id: shared.RunId = None,
     tiles: bool = False,
     analysis_ids: Annotated[Iterable[int], Flag("ID", "--analysis", action="append")] = (),
-    results: Results = None,
+    results: shared.Results = None,
 ) -> Path:
     """Write the report of a run.
 
@@ -39,12 +39,12 @@ def report(
 
 @command(Group.HAND_OVER, show_path, json=False)
 def export(
-    study: StudyPath,
-    out: OutFile,
+    study: shared.StudyPath,
+    out: shared.OutFile,
     *,
-    run_id: RunId = None,
-    plan: PlanName = None,
-    results: Results = None,
+    run_id: shared.RunId = None,
+    plan: shared.PlanName = None,
+    results: shared.Results = None,
 ) -> Path:
     """Write a plan or a whole run for GIS and spreadsheets.
 

@@ -6,21 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from geodata.errors import InputError, Problem
 from geodata.messages import suggest
-from hazplan._cli.arguments import (
-    Gap,
-    MergePairs,
-    MethodName,
-    OptionalFile,
-    Points,
-    Results,
-    RunId,
-    Seed,
-    SolverName,
-    StudyPath,
-    TimeLimit,
-    as_names,
-    measure_pairs,
-)
+from hazplan._cli import arguments as shared
 from hazplan._cli.declaration import Flag, Group, command, open_project
 from hazplan._cli.printing import show_run
 from planner.measures import MEASURES
@@ -35,8 +21,8 @@ _Limits = Annotated[
         "M=N",
         "--limit",
         doc="Keep each measure at or below a limit.",
-        type=measure_pairs,
-        action=MergePairs,
+        type=shared.measure_pairs,
+        action=shared.MergePairs,
     ),
 ]
 _Opened = Annotated[
@@ -53,24 +39,25 @@ _MINIMIZE = f"The measure to minimise: {', '.join(MEASURES)}. By default, the fi
 
 @command(Group.PLAN, show_run, solver_processes=1)
 def solve(
-    study: StudyPath,
+    study: shared.StudyPath,
     *,
     minimize: Annotated[str | None, Flag("M", doc=_MINIMIZE)] = None,
     weights: Annotated[
-        Mapping[str, float] | None, Flag("M=W,...", type=measure_pairs, action=MergePairs)
+        Mapping[str, float] | None,
+        Flag("M=W,...", type=shared.measure_pairs, action=shared.MergePairs),
     ] = None,
     normalize: bool = False,
     limits: _Limits = None,
     opened: _Opened = (),
     closed: _Closed = (),
-    gap: Gap = DEFAULT_GAP,
-    time_limit_s: TimeLimit = None,
-    solver: SolverName = "auto",
-    method: MethodName = "exact",
-    seed: Seed = 0,
+    gap: shared.Gap = DEFAULT_GAP,
+    time_limit_s: shared.TimeLimit = None,
+    solver: shared.SolverName = "auto",
+    method: shared.MethodName = "exact",
+    seed: shared.Seed = 0,
     scenario_values: _ScenarioValues = True,
-    mps: OptionalFile = None,
-    results: Results = None,
+    mps: shared.OptionalFile = None,
+    results: shared.Results = None,
 ) -> "Run":
     """Find one plan, and store it as a run.
 
@@ -105,8 +92,8 @@ def solve(
         normalize=normalize,
         mps=None if mps is None else Path(mps),
         limits=dict(limits or {}),
-        opened=as_names(opened),
-        closed=as_names(closed),
+        opened=shared.as_names(opened),
+        closed=shared.as_names(closed),
         gap=gap,
         solver=solver,
         method=method,
@@ -119,19 +106,19 @@ def solve(
 
 @command(Group.PLAN, show_run, solver_processes=2)
 def front(
-    study: StudyPath,
+    study: shared.StudyPath,
     *,
-    points: Points = DEFAULT_POINTS,
+    points: shared.Points = DEFAULT_POINTS,
     limits: _Limits = None,
     opened: _Opened = (),
     closed: _Closed = (),
-    gap: Gap = DEFAULT_GAP,
-    time_limit_s: TimeLimit = None,
-    solver: SolverName = "auto",
-    method: MethodName = "exact",
-    seed: Seed = 0,
+    gap: shared.Gap = DEFAULT_GAP,
+    time_limit_s: shared.TimeLimit = None,
+    solver: shared.SolverName = "auto",
+    method: shared.MethodName = "exact",
+    seed: shared.Seed = 0,
     scenario_values: _ScenarioValues = True,
-    results: Results = None,
+    results: shared.Results = None,
 ) -> "Run":
     """Find the Pareto front of the study's objectives, and store it as a run.
 
@@ -144,8 +131,8 @@ def front(
         kind="front",
         points=points,
         limits=dict(limits or {}),
-        opened=as_names(opened),
-        closed=as_names(closed),
+        opened=shared.as_names(opened),
+        closed=shared.as_names(closed),
         gap=gap,
         solver=solver,
         method=method,
@@ -158,11 +145,11 @@ def front(
 
 @command(Group.STORED, show_run, solver_processes=1)
 def rerun(
-    study: StudyPath,
+    study: shared.StudyPath,
     *,
-    run_id: RunId = None,
-    time_limit_s: TimeLimit = None,
-    results: Results = None,
+    run_id: shared.RunId = None,
+    time_limit_s: shared.TimeLimit = None,
+    results: shared.Results = None,
 ) -> "Run":
     """Solve a stored run again from the warehouse alone, as a new run.
 

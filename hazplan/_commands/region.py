@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from geodata.errors import InputError, Problem
 from geodata.messages import listing, plural
-from hazplan._cli.arguments import OutFile, PlanName, Results, RunId, StudyPath, TimeLimit
+from hazplan._cli import arguments as shared
 from hazplan._cli.declaration import Flag, Given, Group, as_flags, command, open_project
 from hazplan._cli.printing import project_of, results_of, show_path
 from planner.formatting import json_rows, text_table
@@ -28,7 +28,7 @@ def _show_refresh(_: None, given: Given) -> str:
 
 
 @command(Group.REGION, _show_refresh, json=False)
-def refresh(study: StudyPath, *, results: Results = None) -> None:
+def refresh(study: shared.StudyPath, *, results: shared.Results = None) -> None:
     """Bring the study's inputs, roads, people and routes in the warehouse up to date.
 
     Raises:
@@ -41,7 +41,7 @@ def refresh(study: StudyPath, *, results: Results = None) -> None:
 
 
 @command(Group.REGION, show_path, json=False)
-def routes(study: StudyPath, out: OutFile, *, results: Results = None) -> Path:
+def routes(study: shared.StudyPath, out: shared.OutFile, *, results: shared.Results = None) -> Path:
     """Write the computed lanes to a file.
 
     `out` may be the study's own `lanes.csv`, unless the user has listed lanes. The study then
@@ -76,7 +76,7 @@ def _show_snapshots(rows: "pd.DataFrame", given: Given) -> str:
 
 
 @command(Group.UPDATE, _show_snapshots)
-def snapshots(study: StudyPath, *, results: Results = None) -> "pd.DataFrame":
+def snapshots(study: shared.StudyPath, *, results: shared.Results = None) -> "pd.DataFrame":
     """List the stored snapshots of roads, people and routes.
 
     Returns:
@@ -97,13 +97,13 @@ def _show_changes(changes: "RegionChanges", given: Given) -> str:
 
 @command(Group.UPDATE, _show_changes)
 def changes(
-    study: StudyPath,
+    study: shared.StudyPath,
     *,
     since: Annotated[str | None, Flag("SNAPSHOT")] = None,
-    run_id: RunId = None,
-    plan: PlanName = None,
-    time_limit_s: TimeLimit = CHANGES_LIMIT_S,
-    results: Results = None,
+    run_id: shared.RunId = None,
+    plan: shared.PlanName = None,
+    time_limit_s: shared.TimeLimit = CHANGES_LIMIT_S,
+    results: shared.Results = None,
 ) -> "RegionChanges":
     """Say what the latest refresh changed, and whether the chosen plan is still the best.
 
@@ -134,7 +134,7 @@ def _show_accepted(snapshot_id: str | None, _: Given) -> str:
 
 
 @command(Group.UPDATE, _show_accepted, json=False)
-def accept(study: StudyPath, *, results: Results = None) -> str | None:
+def accept(study: shared.StudyPath, *, results: shared.Results = None) -> str | None:
     """Accept the data that the quality gate objected to.
 
     Returns:

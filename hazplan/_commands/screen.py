@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from geodata.messages import counted, listing
-from hazplan._cli.arguments import MergePairs, OptionalFile, Results, StudyPath
+from hazplan._cli import arguments as shared
 from hazplan._cli.declaration import Flag, Given, Group, as_flags, command, open_project
 from hazplan._cli.printing import project_of, show_analysis
 
@@ -34,31 +34,31 @@ def _show(analysis: "Analysis", given: Given) -> str:
 
 @command(Group.PLAN, _show)
 def screen(
-    study: StudyPath,
-    out: OptionalFile = None,
+    study: shared.StudyPath,
+    out: shared.OptionalFile = None,
     *,
-    facilities_out: OptionalFile = None,
-    map_out: OptionalFile = None,
+    facilities_out: shared.OptionalFile = None,
+    map_out: shared.OptionalFile = None,
     update: bool = False,
     technologies: Annotated[
         Sequence[str] | None, Flag("T", "--technology", action="append")
     ] = None,
     exclude: Annotated[
         Mapping[str | Path, float] | None,
-        Flag("FILE=M", type=partial(_setback, "FILE=M"), action=MergePairs),
+        Flag("FILE=M", type=partial(_setback, "FILE=M"), action=shared.MergePairs),
     ] = None,
     setbacks: Annotated[
         Mapping[str, float] | None,
-        Flag("NAME=M", "--setback", type=partial(_setback, "NAME=M"), action=MergePairs),
+        Flag("NAME=M", "--setback", type=partial(_setback, "NAME=M"), action=shared.MergePairs),
     ] = None,
     homes_m: _Metres = None,
     min_people_per_km2: float | None = None,
-    boundary: OptionalFile = None,
+    boundary: shared.OptionalFile = None,
     min_area_ha: Annotated[float | None, Flag("HA")] = None,
     max_road_m: _Metres = None,
     proposals: int | None = None,
     spacing_m: _Metres = None,
-    results: Results = None,
+    results: shared.Results = None,
 ) -> "Analysis":
     """Test a study's candidates against its `[screening]` rules, and propose new sites.
 

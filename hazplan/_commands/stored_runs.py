@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from geodata.errors import InputError, Problem
 from geodata.messages import listing
-from hazplan._cli.arguments import Results, StudyPath, StudyPathOrHere
+from hazplan._cli import arguments as shared
 from hazplan._cli.declaration import Flag, Given, Group, command, open_project
 from hazplan._cli.printing import project_of
 from planner.formatting import json_rows, plain_figure, plain_gap, text_table
@@ -58,7 +58,7 @@ def _show_runs(runs: "pd.DataFrame", given: Given) -> str:
 
 
 @command(Group.STORED, _show_runs)
-def runs(study: StudyPathOrHere, *, results: Results = None) -> "pd.DataFrame":
+def runs(study: shared.StudyPathOrHere, *, results: shared.Results = None) -> "pd.DataFrame":
     """List the stored runs.
 
     Returns:
@@ -83,10 +83,10 @@ def _show_rows(rows: "pd.DataFrame", given: Given) -> str:
 
 @command(Group.HAND_OVER, _show_rows, extra={"format": _Format})
 def sql(
-    study: StudyPath,
+    study: shared.StudyPath,
     query: Annotated[str | None, Flag("[QUERY]", positional=True)] = None,
     *,
-    results: Results = None,
+    results: shared.Results = None,
 ) -> "pd.DataFrame":
     """Put a read-only query to the warehouse.
 
@@ -126,13 +126,13 @@ def _show_pruned(pruned: "Pruned", given: Given) -> str:
 
 @command(Group.STORED, _show_pruned)
 def prune(
-    study: StudyPath,
+    study: shared.StudyPath,
     *,
     keep_last: int | None = None,
     keep_days: Annotated[float | None, Flag("D")] = None,
     keep_runs: Annotated[Iterable[int], Flag("ID", "--keep-run", action="append")] = (),
     dry_run: bool = False,
-    results: Results = None,
+    results: shared.Results = None,
 ) -> "Pruned":
     """Remove old snapshots, and old runs if asked, and give the disk space back.
 

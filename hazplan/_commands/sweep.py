@@ -5,16 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated
 
 from geodata.errors import InputError, Problem
-from hazplan._cli.arguments import (
-    AnalysedRunId,
-    AnalysisGap,
-    MergePairs,
-    PlanName,
-    Results,
-    SolverName,
-    StudyPath,
-    TimeLimit,
-)
+from hazplan._cli import arguments as shared
 from hazplan._cli.declaration import Flag, Group, command, open_project
 from hazplan._cli.printing import show_analysis
 
@@ -48,22 +39,27 @@ def _column_and_text(text: str) -> list[tuple[str, str]]:
 
 @command(Group.ASK, show_analysis, solver_processes=2)
 def sweep(
-    study: StudyPath,
+    study: shared.StudyPath,
     name: Annotated[str, Flag("INPUT", positional=True)],
     *,
     values: Annotated[Sequence[float] | None, Flag("LIST", type=_number_list)] = None,
     factors: Annotated[Sequence[float] | None, Flag("LIST", type=_number_list)] = None,
     where: Annotated[
         Mapping[str, str] | None,
-        Flag("COLUMN=TEXT", type=_column_and_text, action=MergePairs, const=". Join names with |"),
+        Flag(
+            "COLUMN=TEXT",
+            type=_column_and_text,
+            action=shared.MergePairs,
+            const=". Join names with |",
+        ),
     ] = None,
     refine: int = 3,
-    run_id: AnalysedRunId = None,
-    plan: PlanName = None,
-    gap: AnalysisGap = None,
-    time_limit_s: TimeLimit = None,
-    solver: SolverName = "auto",
-    results: Results = None,
+    run_id: shared.AnalysedRunId = None,
+    plan: shared.PlanName = None,
+    gap: shared.AnalysisGap = None,
+    time_limit_s: shared.TimeLimit = None,
+    solver: shared.SolverName = "auto",
+    results: shared.Results = None,
 ) -> "Analysis":
     """Vary one input, and find where the best plan's facilities change.
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from hazplan._cli.arguments import AnalysedRunId, PlanName, Results, StudyPath, TimeLimit
+from hazplan._cli import arguments as shared
 from hazplan._cli.declaration import Given, Group, command, open_project
 from hazplan._cli.printing import show_analysis
 
@@ -21,14 +21,14 @@ def _show(analysis: "Analysis", given: Given) -> str:
 
 @command(Group.ASK, _show, solver_processes=2)
 def tours(
-    study: StudyPath,
+    study: shared.StudyPath,
     *,
-    run_id: AnalysedRunId = None,
-    plan: PlanName = None,
+    run_id: shared.AnalysedRunId = None,
+    plan: shared.PlanName = None,
     choose_sites: bool = False,
-    time_limit_s: TimeLimit = None,
+    time_limit_s: shared.TimeLimit = None,
     seed: int = 0,
-    results: Results = None,
+    results: shared.Results = None,
 ) -> "Analysis":
     """Find the rounds on which the study's vehicles collect its supply for a plan's facilities.
 

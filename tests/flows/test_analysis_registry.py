@@ -15,7 +15,7 @@ TOY = {
 from flows.analysis_registry import AnalysisKind
 from warehouse.tables.table import number, text
 
-LAYOUTS = {"longest": ("The longest haul.", (text("from", "Its start."), number("km", "Its km.")))}
+LAYOUTS = {"longest": ("The longest haul.", text("from", "Its start."), number("km", "Its km."))}
 KIND = AnalysisKind(name="hauls", position=90, layouts=LAYOUTS)
 """,
     "flows/analyses/hauls/hauls_report.py": """

@@ -38,7 +38,7 @@ def test_any_name_is_safe(tmp_path, place):
 
 @pytest.mark.parametrize("place", ["", " \n", "a\0b", "caf\udce9"])
 def test_what_is_no_name_is_refused(tmp_path, place):
-    with pytest.raises(InputError, match="--place"):
+    with pytest.raises(InputError, match="`place=`"):
         write_place_study(tmp_path / "new", place)
     assert not (tmp_path / "new").exists()
 

@@ -26,7 +26,7 @@ def test_a_folder_without_locks_is_named_and_not_waited_for(reason):
     assert not database_file.is_in_use(refused_lock(reason))
     said = str(database_file.storage_error(PATH, refused_lock(reason), "written"))
     assert "has no file locks" in said
-    assert "--results" in said
+    assert "`results=`" in said
 
 
 @pytest.mark.parametrize(

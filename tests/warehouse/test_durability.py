@@ -40,7 +40,7 @@ def add_warnings(results, count=1):
 
 def compact(results):
     with rewriting(results) as con:
-        copy_to_draft(con, without={})
+        copy_to_draft(con, (), without={})
 
 
 def count_warnings(results):

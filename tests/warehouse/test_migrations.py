@@ -20,7 +20,7 @@ from tests.geodata.grid_town import people, roads
 from tests.studies import project_in
 from tests.warehouse.layout import layout, new_layout, part_like, pinned, unpack_release
 from warehouse import schema
-from warehouse.connection import reading, writing
+from warehouse.connection import reading
 
 
 @pytest.fixture
@@ -33,7 +33,7 @@ def contents(folder):
 
 
 def touch(results):
-    with writing(results):
+    with project_in(results).writing():
         pass
 
 

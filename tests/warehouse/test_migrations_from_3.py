@@ -9,7 +9,6 @@ from flows.steps.stored_results import load_stored_plan
 from hazplan._cli.printing import analysis_json, run_json
 from tests.studies import project_in
 from tests.warehouse.layout import layout, new_layout, part_like, unpack_release
-from warehouse.connection import writing
 
 STUDY_OF_RUN = {1: "town", 2: "town", 3: "rounds", 4: "blank"}
 
@@ -18,7 +17,7 @@ STUDY_OF_RUN = {1: "town", 2: "town", 3: "rounds", 4: "blank"}
 def town(tmp_path, request):
     town = unpack_release(tmp_path, 3)
     if request.param == "migrated":
-        with writing(town / "results"):
+        with project_in(town / "results").writing():
             pass
         assert layout(town / "results") == new_layout(tmp_path / "new")
     return town

@@ -21,8 +21,8 @@ class SqlColumn(NamedTuple):
     doc: str
 
 
-# The tables of one kind of analysis by name, each with what one row is and its columns.
-Layouts = dict[str, tuple[str, tuple[SqlColumn, ...]]]
+# The tables of one kind of analysis by name. Each has what one row is, and then its columns.
+Layouts = dict[str, tuple[str, *tuple[SqlColumn, ...]]]
 
 
 @dataclass(frozen=True)
@@ -135,3 +135,8 @@ def boolean(name: str, doc: str) -> SqlColumn:
 def geometry(doc: str) -> SqlColumn:
     """Declare the column `geometry`, which holds shapes in WGS84."""
     return SqlColumn("geometry", GEOMETRY, doc)
+
+
+def big_integer(name: str, doc: str) -> SqlColumn:
+    """Declare a column of 64-bit whole numbers, which is what pandas holds."""
+    return SqlColumn(name, "BIGINT", doc)

@@ -8,19 +8,17 @@ from flows.analyses.case_tables import (
     with_changes_from_plan,
 )
 from flows.analysis_registry import AnalysisKind
-from warehouse.tables.table import Layouts, integer, text
+from warehouse.tables.table import Layouts, big_integer, text
 
 _LAYOUTS: Layouts = {
     "plans": (
         "A way to run the existing network.",
-        (
-            CASE_ID,
-            text("least", "The measure minimised, with no limits. Empty: the plan's question."),
-            *CASE_RESULT,
-            *CHANGE_FROM_PLAN,
-            text("reason", "Why it has no plan, if it has none."),
-            integer("fails_in", "The first period that it cannot cope with, of several."),
-        ),
+        CASE_ID,
+        text("least", "The measure minimised, with no limits. Empty: the plan's question."),
+        *CASE_RESULT,
+        *CHANGE_FROM_PLAN,
+        text("reason", "Why it has no plan, if it has none."),
+        big_integer("fails_in", "The first period that it cannot cope with, of several."),
     ),
     "facilities": CASE_FACILITIES,
 }

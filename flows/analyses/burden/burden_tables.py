@@ -9,7 +9,7 @@ from flows.analyses.case_tables import TIE, measure_changes, plan_and_gap, range
 from flows.analysis_registry import AnalysisKind, LoadRun, Tables
 from planner.measures import MEASURES
 from planner.results import Analysis
-from warehouse.tables.table import GEOMETRY, Layouts, SqlColumn, boolean, integer, number, text
+from warehouse.tables.table import GEOMETRY, Layouts, SqlColumn, big_integer, boolean, number, text
 
 _LANE_RISK = number("lane_risk", "Its risk from hauls.")
 _SITE_RISK = number("site_risk", "Its risk from processing.")
@@ -18,81 +18,69 @@ _PER_RESIDENT = number("risk_per_resident", "`risk` over `residents`. Null if it
 _LAYOUTS: Layouts = {
     "summary": (
         "The plan's risk in all. One row.",
-        (
-            text("source", "The file that the districts come from."),
-            text("noun", "`zone` for the rows of the population layer, else `district`."),
-            number("residents", "Those of all districts in and around the region."),
-            _LANE_RISK,
-            _SITE_RISK,
-            number("risk", "Its total: the sum over `burden_zones` and `burden_unplaced`."),
-            number("max_risk", "The cap under which the plan was found. Null without one."),
-            number("gap", "The plan's gap."),
-            number("uncapped_gap", "The gap of the plan without the cap."),
-        ),
+        text("source", "The file that the districts come from."),
+        text("noun", "`zone` for the rows of the population layer, else `district`."),
+        number("residents", "Those of all districts in and around the region."),
+        _LANE_RISK,
+        _SITE_RISK,
+        number("risk", "Its total: the sum over `burden_zones` and `burden_unplaced`."),
+        number("max_risk", "The cap under which the plan was found. Null without one."),
+        number("gap", "The plan's gap."),
+        number("uncapped_gap", "The gap of the plan without the cap."),
     ),
     "zones": (
         "A district, or a zone of the population layer. Those with most risk come first.",
-        (
-            text("district", "Its id, else its name, else its row in the file."),
-            text("name", "What to call it. No other has the same."),
-            number("residents", "The population layer's people in it."),
-            _LANE_RISK,
-            _SITE_RISK,
-            number("risk", "Their sum."),
-            number("share", "Its share of the plan's total risk."),
-            _PER_RESIDENT,
-            number("worst_scenario_risk", "Its risk in the scenario that is worst for it."),
-            number("uncapped_risk", "Its risk in the plan without the cap. Null without a cap."),
-            boolean("binds", "Whether its risk is at the cap."),
-            SqlColumn("geometry", GEOMETRY, "Its shape."),
-        ),
+        text("district", "Its id, else its name, else its row in the file."),
+        text("name", "What to call it. No other has the same."),
+        number("residents", "The population layer's people in it."),
+        _LANE_RISK,
+        _SITE_RISK,
+        number("risk", "Their sum."),
+        number("share", "Its share of the plan's total risk."),
+        _PER_RESIDENT,
+        number("worst_scenario_risk", "Its risk in the scenario that is worst for it."),
+        number("uncapped_risk", "Its risk in the plan without the cap. Null without a cap."),
+        boolean("binds", "Whether its risk is at the cap."),
+        SqlColumn("geometry", GEOMETRY, "Its shape."),
     ),
     "unplaced": (
         "Risk that falls on no district.",
-        (
-            text(
-                "part",
-                "`outside` every district, head counts at `places`, people `assumed` where the "
-                "population layer has no data, `listed_lanes`, "
-                "`uncounted` (sites with given `people` "
-                "and nobody around them), `stock` or `markets`.",
-            ),
-            number("residents", "Those who live outside. Null for the other parts."),
-            _LANE_RISK,
-            _SITE_RISK,
-            number("risk", "All its risk."),
-            number("share", "Its share of the plan's total risk."),
+        text(
+            "part",
+            "`outside` every district, head counts at `places`, people `assumed` where the "
+            "population layer has no data, `listed_lanes`, "
+            "`uncounted` (sites with given `people` "
+            "and nobody around them), `stock` or `markets`.",
         ),
+        number("residents", "Those who live outside. Null for the other parts."),
+        _LANE_RISK,
+        _SITE_RISK,
+        number("risk", "All its risk."),
+        number("share", "Its share of the plan's total risk."),
     ),
     "groups": (
         "The people of a column of counts, or of one class of a column of categories.",
-        (
-            text("column", "The layer's column."),
-            text("group", "The column again if it counts people, or else the class."),
-            number("residents", "Its people."),
-            number("risk", "Their lane and site risk."),
-            _PER_RESIDENT,
-            number("times_average", "That over the same for everyone in the column's layer."),
-        ),
+        text("column", "The layer's column."),
+        text("group", "The column again if it counts people, or else the class."),
+        number("residents", "Its people."),
+        number("risk", "Their lane and site risk."),
+        _PER_RESIDENT,
+        number("times_average", "That over the same for everyone in the column's layer."),
     ),
     "price": (
         "A measure with and without the cap.",
-        (
-            text("measure", "The measure."),
-            number("uncapped", "Its total in the best plan without the cap."),
-            number("capped", "Its total under the cap."),
-            *ranged("change", "The second less the first."),
-            TIE,
-        ),
+        text("measure", "The measure."),
+        number("uncapped", "Its total in the best plan without the cap."),
+        number("capped", "Its total under the cap."),
+        *ranged("change", "The second less the first."),
+        TIE,
     ),
     "facilities": (
         "A facility that the cap changes.",
-        (
-            text("site", "The site's id."),
-            text("technology", "The technology."),
-            integer("uncapped_modules", "Its modules without the cap."),
-            integer("capped_modules", "Its modules under the cap."),
-        ),
+        text("site", "The site's id."),
+        text("technology", "The technology."),
+        big_integer("uncapped_modules", "Its modules without the cap."),
+        big_integer("capped_modules", "Its modules under the cap."),
     ),
 }
 

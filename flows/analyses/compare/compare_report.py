@@ -99,12 +99,7 @@ def _paragraphs(analysis: Analysis, _: Plan, names: Names) -> Iterator[str]:
     tables, options = analysis.tables, analysis.options
     labels = f"{options['run']}:{options['plan']}", f"{analysis.run_id}:{analysis.plan}"
     rows = [
-        [
-            plain_figure(row["a"]),
-            plain_figure(row["b"]),
-            compared(row, row["a"]),
-            row["measure"],
-        ]
+        [plain_figure(row["a"]), plain_figure(row["b"]), compared(row, row["a"]), row["measure"]]
         for row in tables["totals"].to_dict("records")
         if row["a"] or row["b"]
     ]

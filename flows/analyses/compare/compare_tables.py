@@ -12,38 +12,32 @@ from flows.analyses.case_tables import (
 )
 from flows.analysis_registry import AnalysisKind, LoadRun, Tables
 from planner.results import Analysis
-from warehouse.tables.table import Layouts, integer, number, text
+from warehouse.tables.table import Layouts, big_integer, number, text
 
 _LAYOUTS: Layouts = {
     "totals": (
         "A measure in two plans, A and B.",
-        (
-            text("measure", "The measure."),
-            number("a", "A's total."),
-            number("b", "B's total."),
-            *ranged("change", "B's less A's."),
-            TIE,
-        ),
+        text("measure", "The measure."),
+        number("a", "A's total."),
+        number("b", "B's total."),
+        *ranged("change", "B's less A's."),
+        TIE,
     ),
     "facilities": (
         "A facility that either plan builds.",
-        (
-            SITE,
-            TECHNOLOGY,
-            *(integer(f"modules_{side}", f"Its modules in {side.upper()}.") for side in "ab"),
-            *(number(f"tonnes_{side}", f"Its input in {side.upper()}.") for side in "ab"),
-            *(added_periods(f"added_{side}", side.upper()) for side in "ab"),
-        ),
+        SITE,
+        TECHNOLOGY,
+        *(big_integer(f"modules_{side}", f"Its modules in {side.upper()}.") for side in "ab"),
+        *(number(f"tonnes_{side}", f"Its input in {side.upper()}.") for side in "ab"),
+        *(added_periods(f"added_{side}", side.upper()) for side in "ab"),
     ),
     "inputs": (
         "A difference in what was asked, or in the studies.",
-        (
-            text("source", "`question`, `study.toml`, `region` or a table's name."),
-            text("key", "The key of a table's row."),
-            text("field", "The option, setting or column. Empty for a whole row."),
-            text("a", "Its value for A."),
-            text("b", "Its value for B."),
-        ),
+        text("source", "`question`, `study.toml`, `region` or a table's name."),
+        text("key", "The key of a table's row."),
+        text("field", "The option, setting or column. Empty for a whole row."),
+        text("a", "Its value for A."),
+        text("b", "Its value for B."),
     ),
 }
 

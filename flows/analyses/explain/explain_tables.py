@@ -11,41 +11,35 @@ from flows.analyses.case_tables import (
     with_changes_from_plan,
 )
 from flows.analysis_registry import AnalysisKind
-from warehouse.tables.table import Layouts, integer, number, text
+from warehouse.tables.table import Layouts, big_integer, number, text
 
 _LAYOUTS: Layouts = {
     "sites": (
         "The best plan without a chosen candidate, or with a rejected one.",
-        (
-            CASE_ID,
-            SITE,
-            text("technology", "The technology. Empty for the whole site."),
-            CHOSEN,
-            EXISTING,
-            number("tonnes", "Its input: in the plan if chosen, else when it is forced."),
-            *CASE_RESULT,
-            *CHANGE_FROM_PLAN,
-        ),
+        CASE_ID,
+        SITE,
+        text("technology", "The technology. Empty for the whole site."),
+        CHOSEN,
+        EXISTING,
+        number("tonnes", "Its input: in the plan if chosen, else when it is forced."),
+        *CASE_RESULT,
+        *CHANGE_FROM_PLAN,
     ),
     "alternatives": (
         "A next-best set of sites.",
-        (
-            CASE_ID,
-            integer("rank", "Its place. The plan's own is 1."),
-            *CASE_RESULT,
-            *CHANGE_FROM_PLAN,
-        ),
+        CASE_ID,
+        big_integer("rank", "Its place. The plan's own is 1."),
+        *CASE_RESULT,
+        *CHANGE_FROM_PLAN,
     ),
     "delays": (
         "The best plan if a new site could only open a period later. Only with phases.",
-        (
-            CASE_ID,
-            SITE,
-            text("technology", "The technology. Empty for the whole site."),
-            integer("period", "The period in which the plan in question opens it."),
-            *CASE_RESULT,
-            *CHANGE_FROM_PLAN,
-        ),
+        CASE_ID,
+        SITE,
+        text("technology", "The technology. Empty for the whole site."),
+        big_integer("period", "The period in which the plan in question opens it."),
+        *CASE_RESULT,
+        *CHANGE_FROM_PLAN,
     ),
     "facilities": CASE_FACILITIES,
 }

@@ -11,11 +11,7 @@ from flows.analyses.case_wording import CaseSection, regret_table, terminal_answ
 from flows.project import Project
 from geodata.messages import counted
 from planner.estimates import Estimate
-from planner.formatting import (
-    percent,
-    roughly,
-    text_table,
-)
+from planner.formatting import percent, roughly, text_table
 from planner.report import wording
 from planner.report.disclosure.anonymise import TableRedactor
 from planner.report.phrases import Names, ranged, shift

@@ -21,30 +21,26 @@ from flows.analyses.case_tables import (
 from flows.analysis_registry import AnalysisKind, LoadRun, Tables
 from planner.estimates import Estimate
 from planner.results import Analysis
-from warehouse.tables.table import Layouts, integer, number, text
+from warehouse.tables.table import Layouts, big_integer, number, text
 
 _LAYOUTS: Layouts = {
     "sites": (
         "How often a site is chosen.",
-        (
-            SITE,
-            CHOSEN,
-            EXISTING,
-            integer("front_count", "The front's `optimal` plans that build here."),
-            *ranged("front_share", "Their share of the front."),
-            integer("draw_count", "The draws whose `optimal` plan builds here."),
-            *ranged("draw_share", "Their share of the draws that have a plan."),
-        ),
+        SITE,
+        CHOSEN,
+        EXISTING,
+        big_integer("front_count", "The front's `optimal` plans that build here."),
+        *ranged("front_share", "Their share of the front."),
+        big_integer("draw_count", "The draws whose `optimal` plan builds here."),
+        *ranged("draw_share", "Their share of the draws that have a plan."),
     ),
-    "draws": ("The best plan for one draw.", (CASE_ID, *CASE_RESULT, *REGRET)),
+    "draws": ("The best plan for one draw.", CASE_ID, *CASE_RESULT, *REGRET),
     "factors": (
         "A factor by which a draw changes the study.",
-        (
-            CASE_ID,
-            text("kind", "`tonnes`, `building`, `processing` or `haulage`."),
-            text("name", "The site, or for processing the technology. Empty for haulage."),
-            number("factor", "The factor."),
-        ),
+        CASE_ID,
+        text("kind", "`tonnes`, `building`, `processing` or `haulage`."),
+        text("name", "The site, or for processing the technology. Empty for haulage."),
+        number("factor", "The factor."),
     ),
     "facilities": CASE_FACILITIES,
 }

@@ -6,7 +6,7 @@ import pandas as pd
 
 from flows.analysis_registry import AnalysisKind
 from planner.results import Analysis
-from warehouse.tables.table import GEOMETRY, Layouts, SqlColumn, boolean, integer, number, text
+from warehouse.tables.table import GEOMETRY, Layouts, SqlColumn, big_integer, boolean, number, text
 
 _SITE = text("site", "The site's id.")
 _PLACE = (
@@ -18,10 +18,7 @@ _PLACE = (
     number("area_ha", "The clear land around it, in one piece. Null where it stands on none."),
     number("road_m", "The distance to a usable road. Null without a region."),
 )
-_RULE = (
-    text("kind", "boundary, setback, area or road."),
-    text("rule", "The rule's name."),
-)
+_RULE = (text("kind", "boundary, setback, area or road."), text("rule", "The rule's name."))
 _BOUND = (
     number("bound", "The setback, the least area, or the greatest distance."),
     text("unit", "m or ha."),
@@ -30,60 +27,51 @@ _BOUND = (
 _LAYOUTS: Layouts = {
     "candidates": (
         "A candidate site that was tested.",
-        (
-            *_PLACE,
-            boolean("passed", "Whether it meets every rule."),
-            text("reasons", "Every reason for its rejection."),
-        ),
+        *_PLACE,
+        boolean("passed", "Whether it meets every rule."),
+        text("reasons", "Every reason for its rejection."),
     ),
-    "proposals": ("A new site that meets every rule.", _PLACE),
+    "proposals": ("A new site that meets every rule.", *_PLACE),
     "facilities": (
         "A row of `facilities` for a proposed site.",
-        (_SITE, text("technology", "The technology.")),
+        _SITE,
+        text("technology", "The technology."),
     ),
     "checks": (
         "One rule applied to one candidate or proposed site.",
-        (
-            _SITE,
-            *_RULE,
-            number("measured", "The distance or the area. 0 inside a feature or the boundary."),
-            *_BOUND,
-            integer("feature_row", "The nearest feature's row in its file."),
-            boolean("passed", "Whether the site meets the rule."),
-            text("reason", "Why it does not."),
-        ),
+        _SITE,
+        *_RULE,
+        number("measured", "The distance or the area. 0 inside a feature or the boundary."),
+        *_BOUND,
+        big_integer("feature_row", "The nearest feature's row in its file."),
+        boolean("passed", "Whether the site meets the rule."),
+        text("reason", "Why it does not."),
     ),
     "rules": (
         "A rule as it was applied.",
-        (
-            *_RULE,
-            *_BOUND,
-            text("basis", "The regulation or the reason that the study gives."),
-            integer("features", "The layer's features, after any filter."),
-            number(
-                "excluded_km2",
-                "The land that a setback excludes, whatever the others do. For the area and the "
-                "road: what they exclude after the rules before them.",
-            ),
-            SqlColumn("geometry", GEOMETRY, "The land within a setback."),
+        *_RULE,
+        *_BOUND,
+        text("basis", "The regulation or the reason that the study gives."),
+        big_integer("features", "The layer's features, after any filter."),
+        number(
+            "excluded_km2",
+            "The land that a setback excludes, whatever the others do. For the area and the "
+            "road: what they exclude after the rules before them.",
         ),
+        SqlColumn("geometry", GEOMETRY, "The land within a setback."),
     ),
     "land": (
         "The land searched, or a part of what is clear of the setbacks.",
-        (
-            text("land", "searched; small (under the least area); remote (from roads); or left."),
-            number("area_km2", "Its area."),
-            SqlColumn("geometry", GEOMETRY, "Its polygons."),
-        ),
+        text("land", "searched; small (under the least area); remote (from roads); or left."),
+        number("area_km2", "Its area."),
+        SqlColumn("geometry", GEOMETRY, "Its polygons."),
     ),
     "sources": (
         "A file that a rule was applied to.",
-        (
-            *_RULE,
-            text("source", "Its path or URL, without credentials."),
-            text("sha256", "Its checksum."),
-            text("credit", "Whom to credit for it."),
-        ),
+        *_RULE,
+        text("source", "Its path or URL, without credentials."),
+        text("sha256", "Its checksum."),
+        text("credit", "Whom to credit for it."),
     ),
 }
 

@@ -21,10 +21,7 @@ from planner.report import wording
 from planner.report.chart_layout import Axis, round_axis
 from planner.report.disclosure.analysis_figures import AnalysisRounding
 from planner.report.disclosure.anonymise import TableRedactor
-from planner.report.disclosure.perturbation import (
-    COARSE,
-    significant,
-)
+from planner.report.disclosure.perturbation import COARSE, significant
 from planner.report.disclosure.producer_names import ProducerSites
 from planner.report.phrases import Names, swaps
 from planner.results import Analysis, Plan

@@ -10,28 +10,24 @@ from flows.analyses.case_tables import (
 )
 from flows.analysis_registry import AnalysisKind, LoadRun, Tables
 from planner.results import Analysis
-from warehouse.tables.table import Layouts, boolean, integer, number
+from warehouse.tables.table import Layouts, big_integer, boolean, number
 
 _LAYOUTS: Layouts = {
     "steps": (
         "The best plan at one value of the input.",
-        (
-            CASE_ID,
-            number("value", "The value, or the factor."),
-            boolean("asked", "False if it was added to narrow down a turn."),
-            *CASE_RESULT,
-            *REGRET,
-        ),
+        CASE_ID,
+        number("value", "The value, or the factor."),
+        boolean("asked", "False if it was added to narrow down a turn."),
+        *CASE_RESULT,
+        *REGRET,
     ),
     "turns": (
         "Two values, with no settled one between, whose best plans have other facilities.",
-        (
-            number("below", "The lower value."),
-            number("above", "The higher value."),
-            integer("case_below", "The lower value's case."),
-            integer("case_above", "The higher value's case."),
-            boolean("tie", "Whether both sets of facilities are proven to tie at both values."),
-        ),
+        number("below", "The lower value."),
+        number("above", "The higher value."),
+        big_integer("case_below", "The lower value's case."),
+        big_integer("case_above", "The higher value's case."),
+        boolean("tie", "Whether both sets of facilities are proven to tie at both values."),
     ),
     "facilities": CASE_FACILITIES,
 }

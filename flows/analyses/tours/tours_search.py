@@ -65,27 +65,31 @@ def trade_off(jobs: Jobs, study: Study, plan: Plan, run_plans: Sequence[Plan]) -
 
 
 def find_tours(
-    jobs: Jobs, setup: TourModel, plan: Plan, *, choose_sites: bool
+    jobs: Jobs, model: TourModel, plan: Plan, *, choose_sites: bool
 ) -> tuple[_Tables, list[str]]:
     """Search for the tours, and return their tables and any warnings."""
-    _require_costs(setup.study)
+    _require_costs(model.study)
     search = TourSearch(
-        jobs, setup.instance, setup.siting(design_of(plan)), choose_sites=choose_sites
+        jobs, model.instance, model.siting(design_of(plan)), choose_sites=choose_sites
     )
     search.run()
     if (best := search.best.best) is None:
-        raise _failure(jobs, setup, search, choose_sites=choose_sites)
-    rest, tables = _checked(setup, best, may_close=choose_sites)
+        raise _failure(jobs, model, search, choose_sites=choose_sites)
+    rest, tables = _checked(model, best, may_close=choose_sites)
     totals = _with_tours(rest, tables)
-    value, own = objective_of(totals, setup.weights), search.planned.best
-    kept = _with_tours(*_checked(setup, own, may_close=False)) if own and choose_sites else totals
-    kept = kept if own else dict.fromkeys(MEASURES, math.nan)
-    bound, kept_value = min(search.bound, value), objective_of(kept, setup.weights)
+    value, for_plan = objective_of(totals, model.weights), search.planned.best
+    kept = (
+        _with_tours(*_checked(model, for_plan, may_close=False))
+        if for_plan and choose_sites
+        else totals
+    )
+    kept = kept if for_plan else dict.fromkeys(MEASURES, math.nan)
+    bound, kept_value = min(search.bound, value), objective_of(kept, model.weights)
     saving = Estimate.of_search(0, 0)
     if choose_sites:
         with_own = Estimate(kept_value, min(search.planned_bound, kept_value), kept_value)
         saving = (with_own - Estimate(value, bound, value)).never_negative()
-    (built, tonnes), planned = facility_use(rest, setup.study), design_of(plan)
+    (built, tonnes), planned = facility_use(rest, model.study), design_of(plan)
     summary = {
         **totals,
         "objective": value,
@@ -108,13 +112,13 @@ def find_tours(
     hauls = rest.shipments[rest.shipments["route"] != BY_TOUR]
     return {
         "summary": pd.DataFrame([summary]),
-        "ways": compare_ways(setup, best, plan, tables["tours"]),
+        "ways": compare_ways(model, best, plan, tables["tours"]),
         **tables,
         "facilities": pd.DataFrame(
             facilities, columns=["site", "technology", "modules", "plan_modules", "tonnes"]
         ),
         "hauls": hauls,
-    }, list(_doubts(setup, best, hauls))
+    }, list(_doubts(model, best, hauls))
 
 
 def _require_costs(study: Study) -> None:
@@ -132,32 +136,32 @@ def _require_costs(study: Study) -> None:
         )
 
 
-def _checked(setup: TourModel, solution: TourSolution, *, may_close: bool) -> tuple[Plan, _Tables]:
+def _checked(model: TourModel, solution: TourSolution, *, may_close: bool) -> tuple[Plan, _Tables]:
     """Return the rest of the plan, with the tours as free hauls, and the tours' checked tables."""
-    problem, x = setup.instance.problem, np.zeros(setup.model.program.size)
-    x[setup.columns] = np.where(np.abs(solution.x) < 1e-9, 0, solution.x)
-    plants = setup.model.variables.facilities
+    problem, x = model.instance.problem, np.zeros(model.model.program.size)
+    x[model.columns] = np.where(np.abs(solution.x) < 1e-9, 0, solution.x)
+    plants = model.model.variables.facilities
     lower = np.where(problem.program.integer & (not may_close), solution.x, problem.program.lower)
-    lower[np.searchsorted(setup.columns, setup.model.variables.sites["col"])] = 0
+    lower[np.searchsorted(model.columns, model.model.variables.sites["col"])] = 0
     idle = heuristics.drop_unused(
         replace(problem.program, lower=lower), problem.measures, solution.x
     )
-    still_built = set(plants["site"][idle[setup.instance.built] > 0])
-    if still_built >= {setup.depots[tour.depot] for tour in solution.times}:
-        x[setup.columns] = idle
+    still_built = set(plants["site"][idle[model.instance.built] > 0])
+    if still_built >= {model.depots[tour.depot] for tour in solution.times}:
+        x[model.columns] = idle
     rest = read_plan(
-        setup.model,
+        model.model,
         x,
         gap=math.inf,
         wanted_gap=0,
-        weights=setup.weights,
+        weights=model.weights,
         limits={},
         binding_rules=pd.DataFrame(),
     )
-    tables = tour_tables(setup, solution.times)
-    facts = {own.vehicle["vehicle"]: StudyLookup(own.study) for own in setup.legs}
-    if faults := plan_violations(StudyLookup(setup.model.study), rest) + tour_violations(
-        facts, rest, tables
+    tables = tour_tables(model, solution.times)
+    lookups = {legs.vehicle["vehicle"]: StudyLookup(legs.study) for legs in model.legs}
+    if faults := plan_violations(StudyLookup(model.model.study), rest) + tour_violations(
+        lookups, rest, tables
     ):
         raise HazplanError(f"The tours failed their check and are withheld: {listing(faults)}.")
     return rest, tables
@@ -168,20 +172,20 @@ def _with_tours(rest: Plan, tables: _Tables) -> dict[str, float]:
     return {name: rest.totals[name] + float(tours["times"] @ tours[name]) for name in MEASURES}
 
 
-def _doubts(setup: TourModel, solution: TourSolution, hauls: pd.DataFrame) -> Iterator[str]:
+def _doubts(model: TourModel, solution: TourSolution, hauls: pd.DataFrame) -> Iterator[str]:
     for figure, column in NEEDED_COLUMNS.items():
         rows = set()
         for tour in solution.times:
-            legs, drive = setup.legs[tour.fleet], setup.instance.drive(tour)
+            legs, drive = model.legs[tour.fleet], model.instance.drive(tour)
             assert drive is not None
             rows.update(legs.blank_rows(column, legs.driven(drive)))
         # A study without any driving times has no use for them.
-        if rows and not np.isnan(setup.study.written["lanes"][column]).all():
-            where = setup.study.names.rows("lanes", sorted(rows))
+        if rows and not np.isnan(model.study.written["lanes"][column]).all():
+            where = model.study.names.rows("lanes", sorted(rows))
             yield f"{where}: {column} is blank, so the tours there have no figure for {figure}."
-    supply = expand.supply(setup.study)
+    supply = expand.supply(model.study)
     supply = supply[
-        (supply["tonnes"] > 0) & ~supply.isin(pickups.accepting_facilities(setup.study), NODE)
+        (supply["tonnes"] > 0) & ~supply.isin(pickups.accepting_facilities(model.study), NODE)
     ]
     sold = Frame.of(hauls).rename({"from": "site"})
     if len(sold := sold[sold.isin(supply, NODE)]):
@@ -192,7 +196,7 @@ def _doubts(setup: TourModel, solution: TourSolution, hauls: pd.DataFrame) -> It
 
 
 def _failure(
-    jobs: Jobs, setup: TourModel, search: TourSearch, *, choose_sites: bool
+    jobs: Jobs, model: TourModel, search: TourSearch, *, choose_sites: bool
 ) -> BaseException:
     if jobs.interrupted:
         return KeyboardInterrupt()
@@ -202,9 +206,9 @@ def _failure(
         )
     verdict = "No tours exist" if search.bound == math.inf else "No tours were found"
     served = {source for tour in search.planned.pool for source in tour.visits}
-    if search.planned.pool and (lost := sorted(set(range(len(setup.sources))) - served)):
+    if search.planned.pool and (lost := sorted(set(range(len(model.sources))) - served)):
         return NoPlanError(
-            f"{verdict} that serve {listing(dict.fromkeys(setup.sources['site'][lost]))}. "
+            f"{verdict} that serve {listing(dict.fromkeys(model.sources['site'][lost]))}. "
             "Add lanes between there and a facility, both ways, or raise max_hours."
         )
     return NoPlanError(

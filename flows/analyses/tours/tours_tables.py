@@ -2,9 +2,9 @@
 
 from flows.analysis_registry import AnalysisKind
 from planner.measures import MEASURES
-from warehouse.tables.table import GEOMETRY, Layouts, SqlColumn, boolean, integer, number, text
+from warehouse.tables.table import GEOMETRY, Layouts, SqlColumn, big_integer, boolean, number, text
 
-_TOUR = integer("tour", "The tour's number in its analysis, from 1.")
+_TOUR = big_integer("tour", "The tour's number in its analysis, from 1.")
 _ENDS = (
     text("from", "The site it leaves."),
     text("to", "The site it reaches."),
@@ -20,101 +20,78 @@ def _measures(doc: str, names: tuple[str, ...] = MEASURES) -> tuple[SqlColumn, .
 _LAYOUTS: Layouts = {
     "summary": (
         "The whole plan with its tours.",
-        (
-            *_measures("The total: tours, facilities and all other hauls."),
-            number("objective", "Those totals times the `weights` in the analysis's options."),
-            number("bound", "No tours on the same legs have a lower objective. Null if unknown."),
-            number("gap", "The objective less the bound, as a share of it."),
-            boolean("same_sites", "Whether the facilities are those of the plan."),
-            number(
-                "saving", "In the objective, against tours for the plan's facilities. Null if none."
-            ),
-            number("saving_low", "The least that the best tours can save, by the bounds."),
-            number("saving_high", "The most that they can. Null if unknown."),
-            *(
-                number(f"{name}_change", "The total less that with those tours.")
-                for name in MEASURES
-            ),
-            text(
-                "legs_snapshot_id",
-                "The snapshot with the legs' routes. Its materials are vehicles.",
-            ),
+        *_measures("The total: tours, facilities and all other hauls."),
+        number("objective", "Those totals times the `weights` in the analysis's options."),
+        number("bound", "No tours on the same legs have a lower objective. Null if unknown."),
+        number("gap", "The objective less the bound, as a share of it."),
+        boolean("same_sites", "Whether the facilities are those of the plan."),
+        number(
+            "saving", "In the objective, against tours for the plan's facilities. Null if none."
         ),
+        number("saving_low", "The least that the best tours can save, by the bounds."),
+        number("saving_high", "The most that they can. Null if unknown."),
+        *(number(f"{name}_change", "The total less that with those tours.") for name in MEASURES),
+        text("legs_snapshot_id", "The snapshot with the legs' routes. Its materials are vehicles."),
     ),
     "ways": (
         "One way to collect the supply.",
-        (
-            text(
-                "way",
-                "`tours`; `alone`, with a trip for each collection; or the `plan`'s full loads.",
-            ),
-            number("trips", "How many in the period."),
-            number("tonnes", "What they carry."),
-            number("km", "What they drive, laden or empty."),
-            number("hours", "How long they take, stops included. Null for the plan."),
-            number("fill", "Their tonnes as a share of their trucks' capacity."),
-            *_measures("What they add to the total. Null if some leg is missing."),
+        text(
+            "way", "`tours`; `alone`, with a trip for each collection; or the `plan`'s full loads."
         ),
+        number("trips", "How many in the period."),
+        number("tonnes", "What they carry."),
+        number("km", "What they drive, laden or empty."),
+        number("hours", "How long they take, stops included. Null for the plan."),
+        number("fill", "Their tonnes as a share of their trucks' capacity."),
+        *_measures("What they add to the total. Null if some leg is missing."),
     ),
     "tours": (
         "A tour. Its amounts are those of one trip.",
-        (
-            _TOUR,
-            text("site", "Where it starts and ends."),
-            text("vehicle", "The kind of truck."),
-            integer("times", "How often it is driven in the period."),
-            integer("stop_count", "Its number of stops."),
-            number("tonnes", "What it brings back."),
-            number("capacity_t", "What it could."),
-            number("km", "Its length."),
-            number("hours", "Its time, stops included. Null if a leg's is blank."),
-            number("fares", "The part of its cost that is fares. Null if they were left out."),
-            *_measures("What one trip adds to the total. Null if a leg lacks a figure for it."),
-            SqlColumn("geometry", GEOMETRY, "Its course. A listed lane is straight."),
-        ),
+        _TOUR,
+        text("site", "Where it starts and ends."),
+        text("vehicle", "The kind of truck."),
+        big_integer("times", "How often it is driven in the period."),
+        big_integer("stop_count", "Its number of stops."),
+        number("tonnes", "What it brings back."),
+        number("capacity_t", "What it could."),
+        number("km", "Its length."),
+        number("hours", "Its time, stops included. Null if a leg's is blank."),
+        number("fares", "The part of its cost that is fares. Null if they were left out."),
+        *_measures("What one trip adds to the total. Null if a leg lacks a figure for it."),
+        SqlColumn("geometry", GEOMETRY, "Its course. A listed lane is straight."),
     ),
     "stops": (
         "A collection on a tour.",
-        (
-            _TOUR,
-            integer("stop", "From 1. Several materials may have one."),
-            text("site", "The source."),
-            _MATERIAL,
-            number("tonnes", "What is collected on each trip."),
-        ),
+        _TOUR,
+        big_integer("stop", "From 1. Several materials may have one."),
+        text("site", "The source."),
+        _MATERIAL,
+        number("tonnes", "What is collected on each trip."),
     ),
     "legs": (
         "A leg of a tour.",
-        (
-            _TOUR,
-            integer("leg", "From 1."),
-            *_ENDS,
-            number("km", "Its length."),
-            number("hours", "Its driving time. Null if its lane has none."),
-            number("load_t", "The tonnes on board."),
-        ),
+        _TOUR,
+        big_integer("leg", "From 1."),
+        *_ENDS,
+        number("km", "Its length."),
+        number("hours", "Its driving time. Null if its lane has none."),
+        number("load_t", "The tonnes on board."),
     ),
     "facilities": (
         "A facility that is built with the tours, or in the plan.",
-        (
-            text("site", "The site's id."),
-            text("technology", "The technology."),
-            integer("modules", "Its modules with the tours."),
-            integer("plan_modules", "Its modules in the plan."),
-            number("tonnes", "Its input with the tours."),
-        ),
+        text("site", "The site's id."),
+        text("technology", "The technology."),
+        big_integer("modules", "Its modules with the tours."),
+        big_integer("plan_modules", "Its modules in the plan."),
+        number("tonnes", "Its input with the tours."),
     ),
     "hauls": (
         "Tonnes that go direct, such as residues.",
-        (
-            *_ENDS,
-            _MATERIAL,
-            number("km", "The lane's length."),
-            number("tonnes", "Tonnes in the period."),
-            *_measures(
-                "What they add to the total.", ("cost", "risk", "co2", "env_cost", "crashes")
-            ),
-        ),
+        *_ENDS,
+        _MATERIAL,
+        number("km", "The lane's length."),
+        number("tonnes", "Tonnes in the period."),
+        *_measures("What they add to the total.", ("cost", "risk", "co2", "env_cost", "crashes")),
     ),
 }
 

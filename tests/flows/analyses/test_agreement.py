@@ -11,6 +11,7 @@ import hazplan
 from flows.analyses.case_wording import case_designs
 from flows.analyses.robustness.robustness_analysis import with_factors
 from flows.steps.region_changes import changes_text
+from hazplan._cli.declaration import as_flags
 from hazplan._cli.main import main
 from planner.designs import design_of
 from planner.errors import NoPlanError
@@ -197,7 +198,7 @@ def test_a_gap_is_given_in_money_and_warned_of_where_it_swallows_the_differences
     run, printed = hazplan.load_run(study), capfd.readouterr()
     worth = max(plan.gap * plan.totals["cost"] for plan in run.plans)
     assert f"The gap is worth up to {worth:,.0f} EUR" in printed.out
-    assert run.warnings == (wording.gap_warning(run.plans, "EUR"),)
+    assert run.warnings == (as_flags(wording.gap_warning(run.plans, "EUR")),)
     assert large in printed.err
 
     assert main(["explain", study]) == 0

@@ -50,7 +50,7 @@ def test_an_edit_that_can_change_plans_is_named(edit, part, tmp_path):
 def test_a_number_does_not_pass_to_another_front_but_a_name_does(tmp_path, caplog):
     hazplan.front(write_study(tmp_path, **THREE), points=3)
     write_study(tmp_path, **DEARER)
-    with pytest.raises(hazplan.InputError, match=r"since run 1 \(materials.csv\).*Add --run 1"):
+    with pytest.raises(hazplan.InputError, match=r"since run 1 \(materials.csv\).*Add `run_id=1`"):
         ask(tmp_path, plan=2)
     assert len(hazplan.runs(tmp_path)) == 1
     assert ask(tmp_path, plan=2, run_id=1) == (1, 2)

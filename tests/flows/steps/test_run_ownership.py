@@ -80,7 +80,7 @@ def test_a_copy_starts_without_runs_and_takes_no_answer_from_its_original(tmp_pa
     a = plain(tmp_path / "a")
     hazplan.solve(a, results=shared)
     b = shutil.copytree(a, tmp_path / "b")
-    with pytest.raises(hazplan.InputError, match=r"no run of the study in .*b yet.*--run: 1"):
+    with pytest.raises(hazplan.InputError, match=r"no run of the study in .*b yet.*`run_id=`: 1"):
         latest(b, shared)
     assert hazplan.explain(b, alternatives=0, results=shared).run_id == 2
     projects, request = (
@@ -145,7 +145,7 @@ def test_a_study_whose_files_are_gone_keeps_its_runs(tmp_path, shared):
     assert (latest(a, shared), latest(b, shared)) == (3, 1)
     assert [hazplan.prune(s, keep_last=1, results=shared).runs for s in (b, new)] == [(), ()]
     assert hazplan.rerun(a, results=shared).id == latest(a, shared) == 5
-    with pytest.raises(hazplan.InputError, match=r"cannot be told.*--run"):
+    with pytest.raises(hazplan.InputError, match=r"cannot be told.*`run_id=`"):
         latest(tmp_path / "typo", shared)
     with pytest.raises(hazplan.InputError, match="There is no study here"):
         hazplan.prune(tmp_path / "typo", keep_last=1, results=shared)
@@ -185,7 +185,7 @@ def test_old_runs_that_no_known_study_explains_are_in_doubt(tmp_path, shared, ca
     solve_in_turn(shared, b, b, a, a)
     as_a_release_stored_them(shared)
     # Runs 3 and 4 may as well be of an edit to b that was taken back.
-    with pytest.raises(hazplan.InputError, match=r"whether run 4 .*--run"):
+    with pytest.raises(hazplan.InputError, match=r"whether run 4 .*`run_id=`"):
         latest(b, shared)
     assert main(["prune", str(a), "--keep-last", "1", "--results", str(shared)]) == 0
     assert hazplan.runs(a, results=shared)["run_id"].tolist() == [1, 2, 4]
@@ -201,7 +201,7 @@ def test_old_runs_that_two_identical_studies_may_have_made_are_never_deleted(
     a, b = write(tmp_path / "a"), write(tmp_path / "b")
     solve_in_turn(shared, a, b, a, b)
     as_a_release_stored_them(shared)
-    with pytest.raises(hazplan.InputError, match="--run"):
+    with pytest.raises(hazplan.InputError, match="`run_id=`"):
         latest(a, shared)
     solve_in_turn(shared, a)
     pruned = hazplan.prune(a, keep_last=1, results=shared)

@@ -5,7 +5,7 @@ import pytest
 import hazplan
 from flows.steps.served_studies import locate_studies, study_problems
 from geodata.errors import InputError
-from hazplan._commands import pipeline
+from hazplan._commands import prefect_flows
 
 
 def folders(root, studies, results):
@@ -44,6 +44,6 @@ def test_the_problems_of_all_studies_are_listed_with_their_folders(tmp_path):
 
 
 def test_without_dask_installed_the_message_names_the_extra(tmp_path, monkeypatch):
-    monkeypatch.setattr(pipeline, "find_spec", lambda _: None)
+    monkeypatch.setattr(prefect_flows, "find_spec", lambda _: None)
     with pytest.raises(InputError, match=r"hazplan\[dask\]"):
         hazplan.run(hazplan.init(tmp_path / "study"), dask="tcp://127.0.0.1:0")

@@ -104,7 +104,7 @@ def test_a_place_s_study_can_be_a_workbook(tmp_path):
         "FILL IN"
         in [cell.value for cell in openpyxl.load_workbook(tmp_path / "study.xlsx")["supply"][2]][-1]
     )
-    with pytest.raises(InputError, match="contradicts --example"):
+    with pytest.raises(InputError, match="contradicts `example=`"):
         init(tmp_path / "b", place="Ohio", example="mixed")
 
 

@@ -133,7 +133,7 @@ def test_a_plan_that_splits_a_collection_is_said_to_have_no_tours(tmp_path):
         "site,technology,capacity,fixed_cost / Near,burn,6,1 / Far,burn,6,1 / Spare,burn,12,900"
     )
     on_a_line(tmp_path, ROAD | {"Far": 40, "Spare": 0}, supply=SMALL, facilities=plants)
-    with pytest.raises(hazplan.NoPlanError, match=r"cannot split a collection.*--choose-sites"):
+    with pytest.raises(hazplan.NoPlanError, match=r"cannot split a collection.*`choose_sites=`"):
         hazplan.tours(tmp_path)
     analysis = hazplan.tours(tmp_path, choose_sites=True)
     assert math.isnan(analysis.tables["summary"]["saving"][0])

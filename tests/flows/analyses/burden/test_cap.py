@@ -18,6 +18,7 @@ from flows.steps.study_preparation import open_study
 from geodata.districts.exposure_shares import ExposureShares
 from geodata.districts.settings import Districts
 from hazplan import burden
+from hazplan._cli.declaration import as_flags
 from planner.check.lookups import StudyLookup
 from planner.check.plans import plan_violations
 from planner.errors import NoPlanError
@@ -85,7 +86,7 @@ def test_a_cap_that_leaves_no_plan_comes_with_the_least_that_would(
 ):
     with pytest.raises(NoPlanError) as raised:
         best_plan(burners(tmp_path, cap, **tables), limits=limits)
-    assert words in str(raised.value)
+    assert words in as_flags(str(raised.value))
     assert raised.value.remedies[0][0].cells[0][1] == pytest.approx(first_change, rel=2e-4)
 
 
@@ -154,7 +155,7 @@ def test_a_trial_cap_holds_by_overlay_and_equals_a_plain_solve(study, monkeypatc
 
 @pytest.mark.slow
 def test_the_least_cap_works_and_one_just_below_does_not(study):
-    with pytest.raises(NoPlanError, match="Raise the cap: --cap") as raised:
+    with pytest.raises(NoPlanError, match="Raise the cap: `cap=") as raised:
         burden(study, cap=1)
     ((_, least),) = raised.value.remedies[0][0].cells
     with pytest.raises(NoPlanError, match="set max_risk"):

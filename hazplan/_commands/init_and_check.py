@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 from geodata.errors import InputError, Problem
-from hazplan._cli.arguments import Results, StudyPath
+from hazplan._cli import arguments as shared
 from hazplan._cli.declaration import Flag, Given, Group, command, open_project
 from hazplan._examples import example_names
 
@@ -24,7 +24,7 @@ def _show_check(warnings: tuple[str, ...], given: Given) -> str:
     return f"{verdict} Distances to roads are tested by: hazplan refresh {given['study']}"
 
 
-@command(Group.START, _show_init, json=False, extra={"results": Results})
+@command(Group.START, _show_init, json=False, extra={"results": shared.Results})
 def init(
     folder: Annotated[str | Path, Flag("DIR", positional=True)],
     *,
@@ -63,7 +63,7 @@ def init(
 
 
 @command(Group.START, _show_check, json=False)
-def check(study: StudyPath, *, results: Results = None) -> tuple[str, ...]:
+def check(study: shared.StudyPath, *, results: shared.Results = None) -> tuple[str, ...]:
     """List every problem in a study, without solving or storing anything.
 
     Nothing is downloaded but a register at a URL, unless `results` has a copy of it.

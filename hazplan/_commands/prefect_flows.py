@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from geodata.errors import InputError, Problem
-from hazplan._cli.arguments import Gap, Points, Results, SolverName, StudyPath, TimeLimit
+from hazplan._cli import arguments as shared
 from hazplan._cli.declaration import Flag, Group, command, open_project
 from hazplan._cli.printing import show_run
 from hazplan._examples import DEMO, DEMO_RESULTS
@@ -28,14 +28,14 @@ _Dask = Annotated[
 
 @command(Group.PLAN, _show_run, solver_processes=2)
 def run(
-    study: StudyPath,
+    study: shared.StudyPath,
     *,
-    points: Points = DEFAULT_POINTS,
-    gap: Gap = DEFAULT_GAP,
-    time_limit_s: TimeLimit = None,
-    solver: SolverName = "auto",
+    points: shared.Points = DEFAULT_POINTS,
+    gap: shared.Gap = DEFAULT_GAP,
+    time_limit_s: shared.TimeLimit = None,
+    solver: shared.SolverName = "auto",
     dask: _Dask = None,
-    results: Results = None,
+    results: shared.Results = None,
 ) -> "Run":
     """Refresh, find the front and write `report.html`, as a Prefect flow.
 
@@ -65,12 +65,12 @@ def run(
 @command(Group.START, _show_run, solver_processes=2)
 def demo(
     *,
-    points: Points = DEFAULT_POINTS,
-    gap: Gap = DEFAULT_GAP,
-    time_limit_s: TimeLimit = None,
-    solver: SolverName = "auto",
+    points: shared.Points = DEFAULT_POINTS,
+    gap: shared.Gap = DEFAULT_GAP,
+    time_limit_s: shared.TimeLimit = None,
+    solver: shared.SolverName = "auto",
     dask: _Dask = None,
-    results: Results = None,
+    results: shared.Results = None,
 ) -> "Run":
     """Do what `run` does on the packaged region, offline.
 
@@ -98,12 +98,12 @@ def serve(
     timezone: Annotated[str, Flag("ZONE")] = "UTC",
     now: bool = False,
     retries: int = 3,
-    points: Points = DEFAULT_POINTS,
-    gap: Gap = DEFAULT_GAP,
-    time_limit_s: TimeLimit = None,
-    solver: SolverName = "auto",
+    points: shared.Points = DEFAULT_POINTS,
+    gap: shared.Gap = DEFAULT_GAP,
+    time_limit_s: shared.TimeLimit = None,
+    solver: shared.SolverName = "auto",
     dask: _Dask = None,
-    results: Results = None,
+    results: shared.Results = None,
 ) -> None:
     """Do what `run` does for one or more studies on a schedule, until Ctrl-C or SIGTERM.
 
