@@ -9,7 +9,7 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 from flows.analysis_registry import analysis_tables
 from geodata.deadline import Deadline
 from geodata.errors import InputError, Problem
-from geodata.inputs.download_cache import DownloadCache
+from geodata.inputs.downloads import DownloadCache
 from planner.results import Analysis, Run
 from planner.study.folders import results_folder, study_folder
 from planner.study.settings import Settings

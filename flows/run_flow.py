@@ -27,8 +27,7 @@ from flows.steps.reporting import write_report
 from flows.steps.solving import SolveRequest, find_same_run, improve_run, solve_and_store
 from flows.steps.study_preparation import refresh_study
 from geodata.deadline import Reserve
-from geodata.errors import HazplanError
-from geodata.inputs.downloads import DownloadError
+from geodata.errors import DownloadError, HazplanError
 from geodata.inputs.urls import redact
 from geodata.stopping import take_back_sigterm
 from planner.errors import NoPlanError

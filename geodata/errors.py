@@ -15,6 +15,10 @@ class HazplanError(Exception):
     """A failure that its message explains in full, so that no traceback is shown."""
 
 
+class DownloadError(HazplanError):
+    """A failure of an outside service, or an incomplete reply from it."""
+
+
 @dataclass(frozen=True)
 class Problem:
     """One fault in one input file.

@@ -10,8 +10,7 @@ from dataclasses import replace
 import pandas as pd
 
 from flows.project import Project
-from geodata.errors import InputError, Problem, collecting
-from geodata.inputs.downloads import DownloadError
+from geodata.errors import DownloadError, InputError, Problem, collecting
 from geodata.inputs.sources import Source, local_source
 from geodata.inputs.toml_sections import MapLayer
 from geodata.inputs.urls import is_url

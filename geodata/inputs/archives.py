@@ -47,11 +47,8 @@ def unpacked(
 ) -> Iterator[Path]:
     """Yield the path of a plain file, or of a temporary copy of what an archive holds.
 
-    Args:
-        source: The input file.
-        member: The file to take from a zip file that holds several.
-        member_key: The setting that names `member`, for messages.
-        rasters_first: Whether to prefer a raster to a vector layer or a table.
+    Of several files in a zip file, take the `member`, which the setting `member_key` names. With
+    `rasters_first`, a raster is preferred to a vector layer or a table.
     """
     path = source.path
     magic = magic_bytes(path)
@@ -67,7 +64,7 @@ def unpacked(
                 with zipfile.ZipFile(path) as archive:
                     archive.extractall(scratch)
                 order = (*(_RASTERS_FIRST if rasters_first else ()), *_MEMBER_SUFFIXES)
-                inner = _choose_member(Path(scratch), source.name, member, member_key, order)
+                inner = _choose_member(scratch, source.name, member, member_key, order)
             else:
                 is_named_so = path.suffix.lower() in (".gz", ".bz2")
                 inner = Path(scratch, path.stem if is_named_so else path.name)
@@ -75,31 +72,27 @@ def unpacked(
         yield inner
 
 
-def magic_bytes(path: Path) -> bytes:
-    """Return the first four bytes of a file, which identify its format."""
+def magic_bytes(path: Path, size: int = 4) -> bytes:
+    """Return the first bytes of a file, which identify its format. A folder has none."""
     if path.is_dir():
         return b""
     with path.open("rb") as stream:
-        return stream.read(4)
+        return stream.read(size)
 
 
 def unpacked_start(path: Path, size: int) -> bytes:
     """Return the first bytes of a file, decompressed if it is gzip or bzip2."""
-    with path.open("rb") as raw:
-        opener = _STREAMS.get(raw.read(3))
-        raw.seek(0)
-        return (opener(raw, "rb") if opener else raw).read(size)
+    with _STREAMS.get(magic_bytes(path, 3), open)(path, "rb") as stream:
+        return bytes(stream.read(size))
 
 
 def _unpack_stream(path: Path, target: Path, file: str) -> None:
     """Decompress a gzip or bzip2 file. Neither states its size, so it is checked on the way."""
-    with path.open("rb") as raw, target.open("wb") as plain:
-        opener = _STREAMS[raw.read(3)]
-        raw.seek(0)
-        with opener(raw, "rb") as packed:
-            while chunk := packed.read(limits.MB):
-                plain.write(chunk)
-                _check_unpacked_size(plain.tell(), raw.tell(), file, "more than ")
+    opener = _STREAMS[magic_bytes(path, 3)]
+    with path.open("rb") as raw, opener(raw, "rb") as packed, target.open("wb") as plain:
+        while chunk := packed.read(limits.MB):
+            plain.write(chunk)
+            _check_unpacked_size(plain.tell(), raw.tell(), file, "more than ")
 
 
 def check_zip_size(path: Path, file: str) -> None:

@@ -60,16 +60,13 @@ def likely_typo(lon: float, lat: float, others: Floats) -> CoordinateTypo | None
         CoordinateTypo("to have the wrong sign on its lat", lon, -lat),
         CoordinateTypo(swapped, lat, lon),
         CoordinateTypo("to have the wrong sign on its lon and lat", -lon, -lat),
-        *(
-            CoordinateTypo(f"{swapped}, and a wrong sign", east * lat, north * lon)
-            for east, north in ((-1, 1), (1, -1), (-1, -1))
-        ),
+        CoordinateTypo(f"{swapped}, and a wrong sign", -lat, lon),
+        CoordinateTypo(f"{swapped}, and a wrong sign", lat, -lon),
+        CoordinateTypo(f"{swapped}, and a wrong sign", -lat, -lon),
     ]
     typos = [typo for typo in typos if abs(typo.lat) <= 90]
     places, points = np.array([(lon, lat), *(typo[1:] for typo in typos)]), _on_sphere(others)
-    typed_km, *corrected_km = (
-        float(_great_circle_km(points, place).min()) for place in _on_sphere(places)
-    )
+    typed_km, *corrected_km = (_great_circle_km(points, at).min() for at in _on_sphere(places))
     best = int(np.argmin(corrected_km))
     return typos[best] if corrected_km[best] < min(typed_km / 20, _FAR_KM / 2) else None
 

@@ -13,17 +13,8 @@ import pandas as pd
 import webencodings
 
 from geodata.errors import InputError, Problem, first_problems
-from geodata.inputs import limits
-from geodata.inputs.text_table import (
-    HEADER_SEARCH_ROWS,
-    TextTable,
-    cell_frame,
-    column_positions,
-    data_above_header,
-    header_key,
-    likeliest_header,
-    unnamed_cell,
-)
+from geodata.inputs import limits, text_table
+from geodata.inputs.text_table import TextTable
 
 _INVISIBLE = re.compile("[\ufeff\u200b\u2060\x1a]")
 # Normalising takes quadratic time in a run of accents, so it is done in pieces.
@@ -43,6 +34,9 @@ _MAX_CELLS_KEPT_WHOLE = 10_000_000
 _FORMULA = re.compile("[\t\r]|\\s*[-=+@\uff1d\uff0b\uff0d\uff20]")
 _SIGNED_NUMBER = re.compile(r"[+-][\d.,]*(\d[eE][+-]?\d+)?\s*")
 
+_Record = tuple[int, list[str]]  # a row's number and its cells
+_Records = Iterator[_Record]
+
 
 class Decoded(NamedTuple):
     """A file's text with plain line ends, and the encoding that it was saved in."""
@@ -61,12 +55,8 @@ def read_text_table(
 ) -> TextTable:
     """Read delimited text, and detect its delimiter and its header row.
 
-    Args:
-        data: The file's content.
-        file: Its name in messages.
-        expected: The header keys that tell the header from any title above it.
-        encoding: The encoding that the study states, if any.
-        has_lists: Whether a cell may join several names with `|`.
+    The `expected` header keys tell the header from any title above it. `encoding` is the one that
+    the study states, if any. In a table that `has_lists`, a cell may join several names with `|`.
     """
     text = decode(data, file, encoding).text
     limits.ROWS.require(rows := text.count("\n") - 1, file)
@@ -74,15 +64,15 @@ def read_text_table(
     delimiter, header_row, above = _find_header(text, file, expected)
     lines = itertools.chain.from_iterable(io.StringIO(text[block]) for block in blocks)
     records = _records(itertools.islice(lines, header_row - 1, None), file, delimiter, header_row)
-    headers = [header_key(cell) for cell in next(records)[1]]
+    headers = [text_table.header_key(cell) for cell in next(records)[1]]
     limits.COLUMNS.require(len(headers), file)
-    positions = column_positions(file, header_row, headers, expected)
+    positions = text_table.column_positions(file, header_row, headers, expected)
     keeps_all = rows * len(positions) <= _MAX_CELLS_KEPT_WHOLE
     kept = {name: at for name, at in positions.items() if keeps_all or name in expected}
     if has_lists and delimiter == "|":
         records = _require_full_rows(records, file, len(headers))
     cells = _columns(_require_named_cells(records, file, headers), kept, file)
-    warnings = data_above_header(file, above, len(positions))
+    warnings = text_table.data_above_header(file, above, len(positions))
     unread = tuple(name for name in positions if name not in kept)
     return TextTable(file, cells, delimiter, header_row, warnings, unread)
 
@@ -90,8 +80,8 @@ def read_text_table(
 def decode(data: bytes, file: str, stated: str | None = None) -> Decoded:
     """Decode a file by its byte-order mark, or else in the `stated` encoding, or as UTF-8."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        problem = Problem(file, "This is a workbook or an archive.", "Save it as CSV (UTF-8).")
-        raise InputError([problem])
+        fix = "Save it as CSV (UTF-8)."
+        raise InputError([Problem(file, "This is a workbook or an archive.", fix)])
     # Python's own names, since the web's have no cp949 or cp850.
     unmarked = webencodings.Encoding(stated or "utf-8", codecs.lookup(stated or "utf-8"))
     try:
@@ -151,41 +141,30 @@ def _blocks(text: str, file: str) -> list[slice]:
     return [*blocks, slice(start, None)]
 
 
-def _find_header(
-    text: str, file: str, expected: Collection[str]
-) -> tuple[str, int, list[tuple[int, list[str]]]]:
+def _find_header(text: str, file: str, expected: Collection[str]) -> tuple[str, int, list[_Record]]:
     """Return the delimiter and row that give the most expected headers, and the rows above."""
 
     def cells(line: re.Match[str], delimiter: str) -> list[str]:
         parts = line[0].split(delimiter, limits.COLUMNS.most)
         return [cell.strip().strip('"') for cell in parts]
 
-    def row(line: re.Match[str]) -> int:
-        return text.count("\n", 0, line.start()) + 1
-
-    lines = list(itertools.islice(_FILLED_LINE.finditer(text), HEADER_SEARCH_ROWS))
-    best = likeliest_header(
-        itertools.starmap(cells, itertools.product(lines, _DELIMITERS)), expected
-    )
+    lines = list(itertools.islice(_FILLED_LINE.finditer(text), text_table.HEADER_SEARCH_ROWS))
+    readings = (cells(line, delimiter) for line in lines for delimiter in _DELIMITERS)
+    best = text_table.likeliest_header(readings, expected)
     if best is None:
         fix = "Start it with a row of column names."
         raise InputError([Problem(file, "The file is empty.", fix)])
     at, kind = divmod(best, len(_DELIMITERS))
-    above = [(row(line), cells(line, _DELIMITERS[kind])) for line in lines[:at]]
-    return _DELIMITERS[kind], row(lines[at]), above
+    rows = [text.count("\n", 0, line.start()) + 1 for line in lines[: at + 1]]
+    above = [(rows[n], cells(line, _DELIMITERS[kind])) for n, line in enumerate(lines[:at])]
+    return _DELIMITERS[kind], rows[at], above
 
 
-def _records(
-    lines: Iterable[str], file: str, delimiter: str, first_row: int
-) -> Iterator[tuple[int, list[str]]]:
+def _records(lines: Iterable[str], file: str, delimiter: str, first_row: int) -> _Records:
     # Strict quoting, because an unclosed quote would swallow the rows below it.
     padding = re.compile(f'(?<=[^"]") +(?=[{delimiter}]|$)')
-    reader = csv.reader(
-        (padding.sub("", line) if '" ' in line else line for line in lines),
-        delimiter=delimiter,
-        skipinitialspace=True,
-        strict=True,
-    )
+    unpadded = (padding.sub("", line) if '" ' in line else line for line in lines)
+    reader = csv.reader(unpadded, delimiter=delimiter, skipinitialspace=True, strict=True)
     row = first_row
     try:
         for cells in reader:
@@ -200,9 +179,7 @@ def _records(
         raise InputError([Problem(file, message, fix, row)]) from None
 
 
-def _require_full_rows(
-    records: Iterable[tuple[int, list[str]]], file: str, width: int
-) -> Iterator[tuple[int, list[str]]]:
+def _require_full_rows(records: _Records, file: str, width: int) -> _Records:
     """Refuse a row without the header's `width`, since an unquoted list would shift its cells."""
     for row, cells in records:
         if len(cells) != width and sum(bool(cell.strip()) for cell in cells) > 1:
@@ -212,9 +189,7 @@ def _require_full_rows(
         yield row, cells
 
 
-def _require_named_cells(
-    records: Iterable[tuple[int, list[str]]], file: str, headers: list[str]
-) -> Iterator[tuple[int, list[str]]]:
+def _require_named_cells(records: _Records, file: str, headers: list[str]) -> _Records:
     """Yield the rows that are not empty, then refuse any cells that stand under no header."""
     width, unnamed = len(headers), [not header for header in headers]
     has_unnamed = any(unnamed)
@@ -238,15 +213,13 @@ def _require_named_cells(
         for row, count in split.items()
     )
     problems += first_problems(
-        unnamed_cell(file, row, text) for row, text in headerless if row not in split
+        text_table.unnamed_cell(file, row, text) for row, text in headerless if row not in split
     )
     if problems:
         raise InputError(problems)
 
 
-def _columns(
-    records: Iterator[tuple[int, list[str]]], positions: Mapping[str, int], file: str
-) -> pd.DataFrame:
+def _columns(records: _Records, positions: Mapping[str, int], file: str) -> pd.DataFrame:
     rows: list[int] = []
     columns: dict[str, list[str]] = {name: [] for name in positions}
     while batch := list(itertools.islice(records, _BATCH_ROWS)):
@@ -258,4 +231,4 @@ def _columns(
             # Equal cells share one string, which is most of a large table's memory.
             trimmed = {text: text.strip() for text in set(written)}
             columns[name] += map(trimmed.__getitem__, written)
-    return cell_frame(columns, rows)
+    return text_table.cell_frame(columns, rows)

@@ -32,15 +32,10 @@ NEAR_M = 50_000
 
 @dataclass(frozen=True)
 class Features:
-    """The single points, lines and polygons of a map layer.
+    """The single points, lines and polygons of a map layer."""
 
-    Attributes:
-        shapes: Valid shapes in WGS84. A feature with several parts has one shape for each.
-        rows: The row in the file of each shape.
-    """
-
-    shapes: Shapes
-    rows: Ints
+    shapes: Shapes  # valid and in WGS84; a feature with several parts has one shape for each
+    rows: Ints  # the row in the file of each shape
 
     @classmethod
     def of(cls, shapes: Shapes, rows: Ints) -> Self:
@@ -62,7 +57,7 @@ class Features:
         bounds = shapely.bounds(shapes).reshape(-1, 4)
         overhangs = ((bounds[:, :2] < box[:2]) | (bounds[:, 2:] > box[2:])).any(axis=1)
         shapes[overhangs] = shapely.intersection(shapes[overhangs], frame)
-        return Features.of(shapes, np.zeros(len(shapes), np.int64)).shapes
+        return single_parts(shapes, np.zeros(len(shapes), np.int64))[0]
 
     def nearest(self, lonlat: Floats) -> tuple[Floats, Ints]:
         """Return the geodesic metres from each place to the nearest feature, and its row.
@@ -134,7 +129,10 @@ def read_layer_with_table(
         xy = coordinates(table, keys.crs, "crs")
         points = np.where(xy.notna().all(axis=1), shapely.points(xy), None)
         drawn = gpd.GeoSeries(points, xy.index)[kept]
-    _require_finite(drawn, file)
+    # A repair would drop the part of a shape that has a coordinate which is not a number.
+    corners, shape = shapely.get_coordinates(np.asarray(drawn, object), return_index=True)
+    rows = drawn.index[np.unique(shape[~np.isfinite(corners).all(axis=1)])]
+    raise_if_any(Problem(file, "A coordinate is not a number.", "Redraw it.", row) for row in rows)
     # Repair first, as only a valid shape's long edges keep their course into another CRS.
     shapes = repair_shapes(np.asarray(drawn, object), keep="outlines")
     layer = gpd.GeoDataFrame(geometry=shapes, crs=drawn.crs)
@@ -143,10 +141,8 @@ def read_layer_with_table(
     if not len(features):
         raise InputError([Problem(file, "None of its features has a shape.", "Give a map layer.")])
     if len(lost := drawn.index.difference(features.rows)):
-        warnings.append(
-            f"{file} gives no position for {counted(len(lost), 'feature')}, which cannot "
-            f"be taken into account (rows {listing(lost)})."
-        )
+        text = f"{file} gives no position for {counted(len(lost), 'feature')}"
+        warnings.append(f"{text}, which cannot be taken into account (rows {listing(lost)}).")
     return features, table, warnings
 
 
@@ -170,10 +166,3 @@ def require_near(
     if overlaps(span[[1, 0, 3, 2]]):
         fix = "Its lon and lat seem to be swapped. Save it with them the other way round."
     raise InputError([Problem(file, message, fix)])
-
-
-def _require_finite(drawn: Any, file: str) -> None:
-    """Refuse a coordinate that is not a number. A repair would drop that part of the shape."""
-    xy, shape = shapely.get_coordinates(np.asarray(drawn, object), return_index=True)
-    rows = drawn.index[np.unique(shape[~np.isfinite(xy).all(axis=1)])]
-    raise_if_any(Problem(file, "A coordinate is not a number.", "Redraw it.", row) for row in rows)

@@ -15,11 +15,8 @@ from geodata.messages import counted
 def repair_shapes(shapes: Shapes, *, keep: Literal["areas", "collapsed", "outlines"]) -> Shapes:
     """Return a copy of some shapes in which each invalid one is made valid.
 
-    Args:
-        shapes: Any shapes, or None.
-        keep: What stays of a broken polygon. With `areas` only its inside does. With `collapsed`,
-            a polygon without an inside becomes a line or a point. With `outlines`, all that was
-            drawn stays, even a spike.
+    `keep` says what stays of a broken polygon. With `areas` only its inside does. With `collapsed`,
+    one without an inside becomes a line or a point. With `outlines`, all stays, even a spike.
     """
     shapes = shapes.copy()
     invalid = ~shapely.is_missing(shapes) & ~shapely.is_valid(shapes)

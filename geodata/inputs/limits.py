@@ -15,21 +15,13 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 @dataclass(frozen=True)
 class Limit:
-    """An upper limit on the size of one kind of input.
-
-    Attributes:
-        most: The largest amount that is allowed.
-        unit: What is counted, such as `bytes` or `rows`.
-        subject: What the limit applies to, as messages call it.
-        fix: The advice for an input that is past the limit.
-        bytes_each: The least memory that one unit takes.
-    """
+    """An upper limit on the size of one kind of input."""
 
     most: int
-    unit: str
-    subject: str
-    fix: str
-    bytes_each: float = 0
+    unit: str  # what is counted, such as `bytes` or `rows`
+    subject: str  # what the limit applies to, as messages call it
+    fix: str  # the advice for an input that is past the limit
+    bytes_each: float = 0  # the least memory that one unit takes
 
     def __str__(self) -> str:
         return self.shown(self.most)
@@ -50,10 +42,8 @@ class Limit:
             raise self.refusal(file, finding)
         needed = amount * self.bytes_each
         if needed > 100 * MB and needed > (memory := memory_bytes()):
-            message = (
-                f"{finding} That takes at least {format_bytes(needed)} of memory, and the limit "
-                f"on this machine is {format_bytes(memory)}."
-            )
+            demand = f"{finding} That takes at least {format_bytes(needed)} of memory"
+            message = f"{demand}, and the limit on this machine is {format_bytes(memory)}."
             raise InputError([Problem(file, message, self.fix)])
 
 
@@ -61,6 +51,7 @@ _CUT = "Cut it down to the region of the study."
 _TRIM = "Check that it is the right file, and remove the rows and columns that are not needed."
 _BROKEN = "Check that it is the right file, and that it is whole."
 _UNPACK = "If you trust it, unpack it yourself and name the file inside."
+_TO_PBF = "Use an .osm.pbf file."
 _TO_CSV = "Delete unused rows and columns, or save the largest sheet as a CSV file."
 
 SETTINGS_BYTES = Limit(100_000, "bytes", "study.toml", _BROKEN)
@@ -78,11 +69,7 @@ RASTER_CELLS = Limit(
     400_000_000, "cells", "the part of a raster near the roads", "Use a coarser one.", bytes_each=24
 )
 GRAPHML_BYTES = Limit(
-    GB,
-    "bytes",
-    "GraphML or a saved Overpass reply, unpacked,",
-    "Use an .osm.pbf file.",
-    bytes_each=3,
+    GB, "bytes", "GraphML or a saved Overpass reply, unpacked,", _TO_PBF, bytes_each=3
 )
 FEATURES = Limit(10_000_000, "features", "a map layer", _CUT, bytes_each=200)
 VERTICES = Limit(100_000_000, "vertices", "a map layer or a road file", _CUT, bytes_each=48)

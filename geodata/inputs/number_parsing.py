@@ -35,24 +35,19 @@ _PERCENT = re.compile(r"([+-]?\d+(?:[.,]\d+)?)\s?%", re.ASCII)
 
 @dataclass
 class ParsedNumbers:
-    """The numeric columns of a table, and what was found in parsing them.
-
-    Attributes:
-        columns: The values by column, with NaN for a cell that is blank or has a problem.
-        problems: The cells that could not be parsed.
-        assumed: By column, texts such as `1.500` whose meaning rests only on convention.
-        currencies: The row and the column in which each currency sign is first used.
-    """
+    """A table's numeric `columns`, with NaN for a cell that is blank or among the `problems`."""
 
     columns: dict[str, Floats] = field(default_factory=dict)
     problems: list[Problem] = field(default_factory=list)
+    # By column, texts such as `1.500` whose meaning rests only on convention.
     assumed: dict[str, list[str]] = field(default_factory=dict)
+    # The row and the column in which each currency sign is first used.
     currencies: dict[str, tuple[int, str]] = field(default_factory=dict)
 
 
 @dataclass
-class _ColumnTexts:
-    """The distinct texts of a column: their `values`, or their figure if it is `unsure`."""
+class _Readings:
+    """How each distinct text of a column reads: its value, or its figure if that is `unsure`."""
 
     values: dict[str, float] = field(default_factory=dict)
     unsure: dict[str, str] = field(default_factory=dict)
@@ -80,7 +75,7 @@ def parse_numbers(
         for name, texts in cells.items()
     }
     meanings, is_convention = _mark_meanings(table, readings, degrees)
-    numbers = ParsedNumbers()
+    numbers, rows = ParsedNumbers(), table.cells.index
     for name, reading in readings.items():
         for text, figure in reading.unsure.items():
             mark = figure[-4]
@@ -88,26 +83,19 @@ def parse_numbers(
                 reading.values[text] = float(figure.replace("\u2212", "-").replace(mark, meaning))
                 if is_convention and name not in degrees:
                     numbers.assumed.setdefault(name, []).append(text)
-        texts, known = cells[name], reading.values.get
+        texts, known, axis = cells[name], reading.values.get, degrees.get(name)
         for sign, text in reading.currencies.items():
-            numbers.currencies.setdefault(sign, (int(table.cells.index[texts.index(text)]), name))
-        values = numbers.columns[name] = np.array(
-            [
-                text.value
-                if isinstance(text, StoredNumber) and (name in shares or text[-1] != "%")
-                else known(text, math.nan)
-                for text in texts
-            ],
-            dtype=float,
-        )
+            numbers.currencies.setdefault(sign, (int(rows[texts.index(text)]), name))
+        values = [
+            text.value
+            if isinstance(text, StoredNumber) and (name in shares or text[-1] != "%")
+            else known(text, math.nan)
+            for text in texts
+        ]
+        numbers.columns[name] = np.array(values, dtype=float)
         numbers.problems += first_problems(
-            Problem(
-                table.file,
-                *_message_and_fix(texts[at], degrees.get(name)),
-                int(table.cells.index[at]),
-                name,
-            )
-            for at in np.flatnonzero(np.isnan(values)).tolist()
+            Problem(table.file, *_message_and_fix(texts[at], axis), int(rows[at]), name)
+            for at in np.flatnonzero(np.isnan(numbers.columns[name])).tolist()
             if texts[at]
         )
     return numbers
@@ -161,7 +149,7 @@ def without_currency(text: str) -> tuple[str, str]:
 
 
 def _mark_meanings(
-    table: TextTable, readings: Mapping[str, _ColumnTexts], degrees: Collection[str]
+    table: TextTable, readings: Mapping[str, _Readings], degrees: Collection[str]
 ) -> tuple[dict[str, str], bool]:
     """Return what each settled mark stands for, `.` or nothing, and whether by convention."""
     decimal = set[str]().union(*(reading.decimal_marks for reading in readings.values()))
@@ -179,10 +167,8 @@ def _mark_meanings(
     return meanings, decimal == {"."} and not proven
 
 
-def _parse_texts(
-    texts: list[str], may_be_percent: bool, is_money: bool, axis: str | None
-) -> _ColumnTexts:
-    reading = _ColumnTexts()
+def _parse_texts(texts: list[str], is_share: bool, is_money: bool, axis: str | None) -> _Readings:
+    reading = _Readings()
     for text in dict.fromkeys(text for text in texts if not isinstance(text, StoredNumber)):
         figure, currency = without_currency(text) if is_money else (text, "")
         if currency:
@@ -193,7 +179,7 @@ def _parse_texts(
             reading.values[text], decimal_mark, group_mark = number
             reading.decimal_marks.update(decimal_mark)
             reading.group_marks.update(group_mark)
-        elif may_be_percent and (match := _PERCENT.fullmatch(text)):
+        elif is_share and (match := _PERCENT.fullmatch(text)):
             reading.values[text] = float(Decimal(match[1].replace(",", ".")).scaleb(-2))
         elif axis and (value := parse_angle(text, axis)) is not None:
             reading.values[text] = value

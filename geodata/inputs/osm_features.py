@@ -1,7 +1,6 @@
 """Read the points, lines and areas of an OpenStreetMap file that have given tags."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,14 +12,16 @@ import shapely
 
 from geodata.errors import InputError, Problem
 from geodata.inputs import limits
-from geodata.inputs.archives import ARCHIVE_ERRORS
+from geodata.inputs.archives import magic_bytes
 from geodata.inputs.sources import Source
 from geodata.inputs.table_columns import as_text_table, find_column
 from geodata.inputs.temp_files import scratch_folder
 from geodata.inputs.text_table import TextTable, header_key
 from geodata.inputs.toml_sections import MapLayer
+from geodata.inputs.vector_files import reading_map
 from geodata.messages import closest, suggest
 
+_Tags = dict[str, str]
 _QUOTED = r'"((?:[^"\\]|\\.)*)"'
 _PAIR = re.compile(rf"{_QUOTED}\s*=>\s*{_QUOTED}", re.DOTALL)
 _ESCAPE = re.compile(r"\\(.)", re.DOTALL)
@@ -46,10 +47,7 @@ _LINE_TAG = re.compile(
 
 def is_osm(path: Path) -> bool:
     """Return whether a file is OSM PBF or XML, by its content: a download may have no suffix."""
-    if not path.is_file():
-        return False
-    with path.open("rb") as stream:
-        return bool(re.search(rb"^\0\0..\n\tOSMHeader|<osm[\s>]", stream.read(1000), re.DOTALL))
+    return bool(re.search(rb"^\0\0..\n\tOSMHeader|<osm[\s>]", magic_bytes(path, 1000), re.DOTALL))
 
 
 def read_osm(source: Source, path: Path, keys: MapLayer, columns: Sequence[str] = ()) -> TextTable:
@@ -76,10 +74,8 @@ def read_osm(source: Source, path: Path, keys: MapLayer, columns: Sequence[str] 
         message = f"Nothing{f' among its {keys.layer}' if layer else ''} has the tag '{missing}'."
         raise InputError([Problem(source.name, message, fix)])
     wanted_keys = set(map(header_key, where))
-    shapes = [
-        _as_area_or_line(*each, wanted_keys, layer)
-        for each in zip(features["geometry"], tags, strict=True)
-    ]
+    tagged = zip(features["geometry"], tags, strict=True)
+    shapes = [_as_area_or_line(shape, its_tags, wanted_keys, layer) for shape, its_tags in tagged]
     cells = _columns(tags, dict.fromkeys(columns, "") | where)
     frame = gpd.GeoDataFrame(cells, geometry=shapes, crs="EPSG:4326")
     frame.index += 1
@@ -118,11 +114,7 @@ def _read_layers(source: Source, path: Path, layers: Any, keys: list[str]) -> pd
     # In a pattern, `_` is any one character.
     tests = [f"all_tags ILIKE '%\"{re.sub('[^A-Za-z0-9]', '_', key)}\"=>%'" for key in keys]
     is_narrowed = keys and all(key.isascii() and header_key(key) not in _IDS for key in keys)
-    with (
-        scratch_folder() as scratch,
-        source.reading(*ARCHIVE_ERRORS, shapely.errors.ShapelyError),
-        warnings.catch_warnings(action="ignore"),
-    ):
+    with scratch_folder() as scratch, reading_map(source):
         settings = Path(scratch, "osmconf.ini")
         settings.write_text(_SETTINGS, encoding="ascii")
         # GDAL's own index of nodes needs them in order, and not every extract has that.
@@ -135,28 +127,24 @@ def _read_layers(source: Source, path: Path, layers: Any, keys: list[str]) -> pd
     return pd.concat(map(pd.DataFrame, frames), ignore_index=True)
 
 
-def _tags(features: pd.DataFrame) -> list[dict[str, str]]:
+def _tags(features: pd.DataFrame) -> list[_Tags]:
     cells = features.reindex(columns=["all_tags", *_IDS]).astype(object).fillna("").to_numpy()
-    return [
-        parse_tags(text) | dict.fromkeys(_IDS, osm_id or way_id) for text, osm_id, way_id in cells
-    ]
+    return [parse_tags(text) | dict.fromkeys(_IDS, id_ or way_id) for text, id_, way_id in cells]
 
 
-def _missing_tag(where: Mapping[str, Any], tags: list[dict[str, str]]) -> str | None:
+def _missing_tag(where: Mapping[str, Any], tags: list[_Tags]) -> str | None:
     present = set(map(header_key, set().union(*tags)))
     return next((key for key in where if header_key(key) not in present), None)
 
 
-def _columns(tags: list[dict[str, str]], where: Mapping[str, Any]) -> dict[str, Any]:
+def _columns(tags: list[_Tags], where: Mapping[str, Any]) -> dict[str, Any]:
     """Return a column for each tag. From a list like `school;college`, take the wanted value."""
     known, columns = sorted(set().union(*tags)), dict[str, Any]()
     for key, wanted in where.items():
         spellings = [name for name in known if header_key(name) == header_key(key)]
         values = [next((row[name] for name in spellings if name in row), "") for row in tags]
         wanted = wanted.get("not", wanted) if isinstance(wanted, dict) else wanted
-        if isinstance(
-            wanted, dict
-        ):  # The user cannot correct a `12 m` in OSM, so it counts as blank.
+        if isinstance(wanted, dict):  # A `12 m` counts as blank, as the user cannot correct OSM.
             columns[key] = np.asarray(pd.to_numeric(np.array(values, object), errors="coerce"))
             continue
         words = {str(word).casefold() for word in np.atleast_1d(np.array(wanted, object))}
@@ -167,9 +155,7 @@ def _columns(tags: list[dict[str, str]], where: Mapping[str, Any]) -> dict[str, 
     return columns
 
 
-def _as_area_or_line(
-    shape: Any, tags: dict[str, str], wanted_keys: set[str], layer: str | None
-) -> Any:
+def _as_area_or_line(shape: Any, tags: _Tags, wanted_keys: set[str], layer: str | None) -> Any:
     """Return a closed way as the area or line that its tags mean, or None if not in `layer`."""
     if shape is None or layer not in (None, "lines", "multipolygons"):
         return shape

@@ -7,9 +7,9 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from geodata.errors import InputError, Problem
+from geodata.errors import DownloadError, InputError, Problem
 from geodata.inputs import urls
-from geodata.inputs.downloads import DownloadError
+from geodata.inputs.archives import magic_bytes
 from geodata.inputs.sources import Source
 
 # A service says so before or after its features, which need not be read.
@@ -21,14 +21,12 @@ _XML_FAULT = re.compile(
 
 def require_whole_reply(source: Source, path: Path) -> None:
     """Refuse what ArcGIS, a WFS, an OGC API or Overpass has marked as cut short or as failed."""
-    if path.is_dir():
-        return
-    with path.open("rb") as stream:
-        head = stream.read(_HEAD_BYTES).lstrip(b"\xef\xbb\xbf \t\r\n")
-        stream.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
-        tail = stream.read()
+    head = magic_bytes(path, _HEAD_BYTES).lstrip(b"\xef\xbb\xbf \t\r\n")
     if not (status_of := {b"{": _json_status, b"<": _xml_status}.get(head[:1])):
         return
+    with path.open("rb") as stream:
+        stream.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
+        tail = stream.read()
     fault, is_page = status_of(head.decode(errors="replace"), tail.decode(errors="replace"), path)
     if fault:
         reason = urls.redact(f"({' '.join(fault.split()).rstrip('.')})", keep_links=True)
@@ -80,10 +78,8 @@ def _has_more(reply: dict[str, Any], has_next: bool, path: Path) -> bool:
     if "numberReturned" in counts:
         return total > counts["numberReturned"]
     layers = (name for name, _ in pyogrio.list_layers(path))
-    held = sum(
-        pyogrio.read_info(path, name, force_feature_count=True)["features"] for name in layers
-    )
-    return bool(total > held)
+    summaries = (pyogrio.read_info(path, name, force_feature_count=True) for name in layers)
+    return bool(total > sum(summary["features"] for summary in summaries))
 
 
 def _outer_members(head: str, tail: str) -> dict[str, Any]:

@@ -11,9 +11,8 @@ from pathlib import Path
 from typing import Self
 from xml.etree import ElementTree
 
-from geodata.errors import InputError, Problem
+from geodata.errors import DownloadError, InputError, Problem
 from geodata.inputs import limits, urls
-from geodata.inputs.downloads import DownloadError
 from geodata.messages import closest
 
 # Anything else computes or warps cells, or names its input in some other way.
@@ -150,17 +149,15 @@ def mosaic_parts(path: Path) -> list[Path]:
         if _rectangle_size(element, "SrcRect") != _rectangle_size(element, "DstRect"):
             raise ValueError("It resamples its parts, which changes their total.")
         if element.tag.rpartition("}")[2].lower() in _NAMING:
-            parts.append(
-                _mosaic_part(path.parent, element.text or "", stated.get("relativetovrt") == "1")
-            )
+            is_relative = stated.get("relativetovrt") == "1"
+            parts.append(_mosaic_part(path.parent, element.text or "", is_relative))
     if not parts:
         raise ValueError("It is not a mosaic of rasters.")
     return list(dict.fromkeys(parts))
 
 
 def _rectangle_size(source: ElementTree.Element, name: str) -> list[float] | None:
-    rectangle = source.find(name)
-    if rectangle is None:
+    if (rectangle := source.find(name)) is None:
         return None
     return [round(float(rectangle.get(side, 0)), 1) for side in ("xSize", "ySize")]
 
@@ -168,8 +165,7 @@ def _rectangle_size(source: ElementTree.Element, name: str) -> list[float] | Non
 def _mosaic_part(folder: Path, name: str, is_relative: bool) -> Path:
     written = name.replace("\\", "/")
     # GDAL takes these for a server or a driver's own syntax, even if a file has the name.
-    is_path = not written.startswith(("/vsi", "//")) and not {":", "<"} & set(written[2:])
-    if not is_path:
+    if written.startswith(("/vsi", "//")) or {":", "<"} & set(written[2:]):
         raise ValueError("One of its parts is not a plain file on this machine.")
     if not ((is_relative or Path(name).is_absolute()) and (folder / name).is_file()):
         raise ValueError(f"Its part '{name}' is not found from its folder.")

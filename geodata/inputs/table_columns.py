@@ -8,18 +8,13 @@ import numpy as np
 import pandas as pd
 
 from geodata.errors import InputError, Problem, raise_if_any
+from geodata.inputs import text_table
 from geodata.inputs.number_parsing import decimal_mark_warnings, parse_numbers
-from geodata.inputs.text_table import (
-    LATITUDE_HEADERS,
-    LONGITUDE_HEADERS,
-    StoredNumber,
-    TextTable,
-    header_key,
-)
+from geodata.inputs.text_table import StoredNumber, TextTable, header_key
 from geodata.messages import counted, suggest, suggest_column
 
-_DEGREES = (LONGITUDE_HEADERS, LATITUDE_HEADERS)
-_AXES = dict.fromkeys(LONGITUDE_HEADERS, "lon") | dict.fromkeys(LATITUDE_HEADERS, "lat")
+_DEGREES = (text_table.LONGITUDE_HEADERS, text_table.LATITUDE_HEADERS)
+_AXES = dict.fromkeys(_DEGREES[0], "lon") | dict.fromkeys(_DEGREES[1], "lat")
 GRID_HEADERS = (("x", "easting", "eastings"), ("y", "northing", "northings"))
 AXIS_HEADERS = tuple(name for names in (*_DEGREES, *GRID_HEADERS) for name in names)
 # What statistical agencies and data tools print where they have no figure.
@@ -32,9 +27,9 @@ _NO_DATA_WORDS = {
 def find_column(headers: Iterable[str], name: str, file: str, *, required: bool = True) -> str:
     """Return the table's spelling of a column, or a blank if it is absent and not required."""
     columns = [str(column) for column in headers if column != "geometry"]
-    matches = (
-        [name] if name in columns else [c for c in columns if header_key(c) == header_key(name)]
-    )
+    if name in columns:
+        return name
+    matches = [column for column in columns if header_key(column) == header_key(name)]
     if required and not matches:
         fix = suggest_column(name, columns)
         raise InputError([Problem(file, f"There is no column '{name}'.", fix)])
@@ -120,9 +115,7 @@ def filter_rows(
         if isinstance(wanted, dict):
             values = numeric_columns(table, [column])[column]
             if blank := int(values.isna().sum()):
-                warnings.append(
-                    f"{column} is blank in {counted(blank, 'row')}, which are left out."
-                )
+                warnings += [f"{column} is blank in {counted(blank, 'row')}, which are left out."]
             kept &= values.between(wanted.get("min", -np.inf), wanted.get("max", np.inf))
             continue
         cells = as_text(table.cells[column])

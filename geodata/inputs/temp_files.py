@@ -65,14 +65,9 @@ def tracked_scratch_folder(parent: Path, results: Path | None) -> Iterator[Path]
 def commit_draft(draft: Path, path: Path, *, overwrite: bool = True) -> bool:
     """Give a finished draft its final name in one step, so that a crash never leaves half a file.
 
-    Args:
-        draft: A closed file on the same disk as `path`, usually in a `scratch_folder`.
-        path: The final name.
-        overwrite: Whether to replace an existing file. Its permissions are kept, and a symbolic
-            link stays a link.
-
-    Returns:
-        False if the name was taken and `overwrite` is off, and else True.
+    The `draft` is a closed file on the same disk as `path`, usually in a `scratch_folder`. A file
+    that it replaces keeps its permissions, and a symbolic link stays a link. The result is False
+    only if the name was taken and `overwrite` is off.
     """
     with draft.open("r+b") as file:
         os.fsync(file.fileno())

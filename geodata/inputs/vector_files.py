@@ -5,7 +5,8 @@ import json
 import logging
 import re
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -28,13 +29,11 @@ from geodata.messages import listing, suggest
 if TYPE_CHECKING:
     import geopandas as gpd
 
-
 # A longer edge would bend noticeably between one projection and another.
 _LONGEST_EDGE_M = 2000
 _OFF_THE_EARTH_M = 1e9
 # In a dBase header, 0x57 stands for the code page of whichever computer wrote the file.
 _NO_CODE_PAGE = (b"\x00", b"\x57")
-_READER_ERRORS = (*archives.ARCHIVE_ERRORS, shapely.errors.ShapelyError)
 
 _log = logging.getLogger("hazplan")
 # GDAL would follow these to other files or to a server, which no checksum covers.
@@ -76,11 +75,9 @@ def read_table(
         for warning in table.warnings if logs_warnings else ():
             _log.warning("%s", warning)
         return table
-    if path.is_file():
-        with path.open("rb") as stream:
-            if _POINTER.search(stream.read(4096)):
-                fix = "Name that data itself, or save it as a GeoPackage."
-                raise InputError([Problem(source.name, "It only refers to other data.", fix)])
+    if _POINTER.search(magic_bytes(path, 4096)):
+        fix = "Name that data itself, or save it as a GeoPackage."
+        raise InputError([Problem(source.name, "It only refers to other data.", fix)])
     return as_text_table(read_features(source, path, layer, layer_key, rows=rows), source.name)
 
 
@@ -113,16 +110,15 @@ def read_features(
         message = f"There is no layer '{layer}'." if layer else f"It holds {listing(known)}."
         fix = suggest(layer, known) if layer else archives.layer_choice_fix(layer_key)
         raise InputError([Problem(source.name, message, fix)])
-    # GDAL remarks on ring order and the like.
-    with source.reading(*_READER_ERRORS), warnings.catch_warnings(action="ignore"):
-        if path.suffix.lower() == ".shp":
-            _require_whole_shapefile(path)
+    with reading_map(source):
+        if path.suffix.lower() == ".shp":  # GDAL would read the shapes that are cut off as blanks.
+            stated_size = 2 * int.from_bytes(magic_bytes(path, 28)[24:], "big")
+            if path.stat().st_size < stated_size:
+                raise ValueError("it is shorter than its header says")
         if magic_bytes(path) == b"PAR1":
-            # FIXME rf
-
             frame = _read_parquet(path, source.name)
         else:
-            frame = _read_with_gdal(source, path, layer if layer in names else names[0], rows)
+            frame = _read_gdal(source, path, layer if layer in names else names[0], rows)
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
 
 
@@ -140,11 +136,8 @@ def to_wgs84(
             layer = layer.set_crs(crs or "EPSG:4326", allow_override=True)
         longest = _LONGEST_EDGE_M / (unit_m := metres_per_unit(layer.crs))
         shapes = shapely.force_2d(layer.geometry.to_numpy())
-        in_range = (
-            _are_degrees(shapes)
-            if layer.crs.is_geographic
-            else (np.abs(shapely.get_coordinates(shapes)) < _OFF_THE_EARTH_M / unit_m).all()
-        )
+        is_on_earth = (np.abs(shapely.get_coordinates(shapes)) < _OFF_THE_EARTH_M / unit_m).all()
+        in_range = _are_degrees(shapes) if layer.crs.is_geographic else is_on_earth
         if in_range:
             lengths = shapely.length(shapes)
             vertices = shapely.get_num_coordinates(shapes).sum() + np.nansum(lengths) / longest
@@ -178,9 +171,15 @@ def metres_per_unit(crs: Any) -> float:
     return float(crs.axis_info[0].unit_conversion_factor)
 
 
-def _read_with_gdal(
-    source: Source, path: Path, layer: str | None, rows: int | None
-) -> pd.DataFrame:
+@contextmanager
+def reading_map(source: Source) -> Iterator[None]:
+    """Report a reader's errors as a damaged file, and silence GDAL's remarks on ring order."""
+    errors = (*archives.ARCHIVE_ERRORS, shapely.errors.ShapelyError)
+    with source.reading(*errors), warnings.catch_warnings(action="ignore"):
+        yield
+
+
+def _read_gdal(source: Source, path: Path, layer: str | None, rows: int | None) -> pd.DataFrame:
     import geopandas as gpd
     import pyogrio
 
@@ -201,27 +200,17 @@ def _text_encoding(source: Source, path: Path) -> str | None:
     """Return the encoding for a file that states none, for which GDAL would guess Latin-1."""
     suffix = path.suffix.lower()
     if suffix in (".shp", ".dbf"):
-        parts = {
-            file.suffix.lower(): file for file in path.parent.iterdir() if file.stem == path.stem
-        }
+        beside = (file for file in path.parent.iterdir() if file.stem == path.stem)
+        parts = {file.suffix.lower(): file for file in beside}
         if ".cpg" in parts or ".dbf" not in parts:
             return None
-        with parts[".dbf"].open("rb") as stream:
-            if stream.read(30)[29:] not in _NO_CODE_PAGE:
-                return None
+        if magic_bytes(parts[".dbf"], 30)[29:] not in _NO_CODE_PAGE:
+            return None
     elif suffix not in (".csv", ".tsv", ".psv"):
         return None
     elif magic_bytes(path).startswith(codecs.BOM_UTF8):
         return "utf-8"
     return source.encoding or "utf-8"
-
-
-def _require_whole_shapefile(path: Path) -> None:
-    """Refuse a truncated shapefile, whose missing shapes GDAL would read as blank ones."""
-    with path.open("rb") as stream:
-        words = int.from_bytes(stream.read(28)[24:], "big")
-    if path.stat().st_size < 2 * words:
-        raise ValueError("it is shorter than its header says")
 
 
 def _are_degrees(shapes: Any) -> bool:
@@ -234,7 +223,7 @@ def _layer_names(source: Source, path: Path) -> list[str | None]:
 
     if magic_bytes(path) == b"PAR1":
         return [None]
-    with source.reading(*_READER_ERRORS), warnings.catch_warnings(action="ignore"):
+    with reading_map(source):
         require_whole_reply(source, path)
         if magic_bytes(path).startswith(b"PK"):  # GDAL unpacks these itself.
             archives.check_zip_size(path, source.name)
@@ -269,14 +258,12 @@ def _read_parquet(path: Path, file: str) -> pd.DataFrame:
 
 def _shape_column(frame: pd.DataFrame, file: str) -> str | None:
     """Return the only column that starts with shapes, or of several the one called `geometry`."""
-    columns = [
-        name for name in frame if shapely.is_geometry(_parse_shapes(frame[name].dropna()[:9])).any()
-    ]
-    columns = [name for name in columns if name == "geometry"] or columns
+    samples = {name: _parse_shapes(frame[name].dropna()[:9]) for name in frame}
+    columns = [name for name, shapes in samples.items() if shapely.is_geometry(shapes).any()]
+    columns = ["geometry"] if "geometry" in columns else columns
     if len(columns) > 1:
-        message = (
-            f"{listing(columns)} all hold shapes, and no GeoParquet metadata says which to use."
-        )
+        names = listing(columns)
+        message = f"{names} all hold shapes, and no GeoParquet metadata says which to use."
         raise InputError([Problem(file, message, "Call the one that you mean geometry.")])
     return columns[0] if columns else None
 
@@ -314,8 +301,7 @@ def _is_text_table(path: Path) -> bool:
     """Return whether a file is delimited text or a workbook. A download may have no suffix."""
     if path.suffix or path.is_dir():
         return path.suffix.lower() in (".csv", ".tsv", ".psv", ".txt", *archives.WORKBOOK_SUFFIXES)
-    with path.open("rb") as stream:
-        head = stream.read(256).lstrip(b"\xef\xbb\xbf \r\n")
+    head = magic_bytes(path, 256).lstrip(b"\xef\xbb\xbf \r\n")
     return b"\0" not in head and not head.startswith((b"{", b"<", b"PAR1"))
 
 

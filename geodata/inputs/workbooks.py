@@ -2,29 +2,23 @@
 
 import warnings
 import zipfile
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
-from xml.etree import ElementTree
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, fromstring, iterparse
 
+import python_calamine as calamine
 from openpyxl.reader.excel import ExcelReader
 from openpyxl.utils.cell import range_boundaries
 from openpyxl.utils.escape import unescape
 from openpyxl.worksheet._reader import WorkSheetParser
-from python_calamine import (
-    CalamineError,
-    CalamineWorkbook,
-    CellError,
-    SheetTypeEnum,
-    SheetVisibleEnum,
-)
 
 from geodata.errors import HazplanError, InputError, Problem
 from geodata.inputs import limits, worksheets
+from geodata.inputs.archives import magic_bytes
 from geodata.inputs.worksheets import Cell, Merges, Worksheet
 
 # No part that is held whole, such as the styles or one row, comes near these in a real workbook.
@@ -33,7 +27,7 @@ _MAX_HELD_TAGS = 500_000
 _MAX_TAGS_PER_CELL = 6
 
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
-
+_SheetMerges = dict[str, Merges]
 _LAST_ROW = 1_048_576
 _XLS_START = b"\xd0\xcf\x11\xe0"
 
@@ -60,19 +54,18 @@ class WorkbookArchive(zipfile.ZipFile):
                 self._cells += chunk.count(b"<c ")
                 self._tags += (tags := chunk.count(b"<"))
                 # Entities, and megabytes without a tag, make an XML parser blow up or crawl.
-                if b"<!ENTITY" in chunk.replace(b"\0", b"") or (
-                    len(chunk) == limits.MB and not tags
-                ):
+                lacks_tags = len(chunk) == limits.MB and not tags
+                if lacks_tags or b"<!ENTITY" in chunk.replace(b"\0", b""):
                     raise self.bloated()
         cells = max(self._cells, self._tags // _MAX_TAGS_PER_CELL)
         limits.WORKBOOK_CELLS.require(cells, self._file)
         return super().open(name, *args, **options)
 
-    def elements(self, name: str, row_tag: str) -> Iterator[ElementTree.Element]:
+    def elements(self, name: str, row_tag: str) -> Iterator[Element]:
         """Yield each element of an XML part as it ends, and free each row afterwards."""
         held = 0
         with self.open(name) as stream:
-            for _, element in ElementTree.iterparse(stream):
+            for _, element in iterparse(stream):
                 if (held := held + 1) > _MAX_HELD_TAGS:
                     raise self.bloated()
                 yield element
@@ -86,27 +79,43 @@ class WorkbookArchive(zipfile.ZipFile):
         return InputError([Problem(self._file, message, fix)])
 
 
-class CalamineSheets:
-    """The sheets of an `.xls`, `.xlsb` or `.ods` file. calamine gives no number formats."""
+class Workbook(ABC):
+    """An open workbook of any format. `file` is its name in messages."""
 
-    def __init__(
-        self, stream: IO[bytes], file: str, merges: Mapping[str, Merges] | None = None
-    ) -> None:
-        self._book = CalamineWorkbook.from_filelike(stream)
-        self._file, self._merges, self._cells = file, merges, 0
-        self._visibility = {
-            sheet.name: sheet.visible
+    file: str
+    sheet_names: list[str]
+
+    def label(self, name: str) -> str:
+        """Return the name of a sheet in messages."""
+        return f"{self.file}, sheet {name}"
+
+    def sheet(self, name: str) -> Worksheet:
+        """Read the sheet of this name, and report a damaged one as an `InputError`."""
+        with _reader_errors(self.file):
+            return self._read(name)
+
+    @abstractmethod
+    def _read(self, name: str) -> Worksheet: ...
+
+
+class _CalamineWorkbook(Workbook):
+    """An `.xls`, `.xlsb` or `.ods` file. calamine gives no number formats."""
+
+    def __init__(self, stream: IO[bytes], file: str, merges: _SheetMerges | None = None) -> None:
+        self._book = calamine.CalamineWorkbook.from_filelike(stream)
+        self.file, self._merges, self._cells = file, merges, 0
+        self._is_hidden = {
+            sheet.name: sheet.visible != calamine.SheetVisibleEnum.Visible
             for sheet in self._book.sheets_metadata
-            if sheet.typ == SheetTypeEnum.WorkSheet
+            if sheet.typ == calamine.SheetTypeEnum.WorkSheet
         }
-        self.names = list(self._visibility)
+        self.sheet_names = list(self._is_hidden)
 
-    def read(self, name: str) -> Worksheet:
-        """Read the values and merged cells of a sheet."""
+    def _read(self, name: str) -> Worksheet:
         source_sheet = self._book.get_sheet_by_name(name, load_merged_cells=self._merges is None)
         self._cells += (source_sheet.total_height + 1) * (source_sheet.total_width + 1)
-        limits.CELLS.require(self._cells, self._file)
-        sheet = Worksheet(is_hidden=self._visibility[name] != SheetVisibleEnum.Visible)
+        limits.CELLS.require(self._cells, self.file)
+        sheet = Worksheet(is_hidden=self._is_hidden[name])
         if self._merges is None:
             corners = source_sheet.merged_cell_ranges
             sheet.merged = [(a[1] + 1, a[0] + 1, z[1] + 1, z[0] + 1) for a, z in corners]
@@ -119,8 +128,8 @@ class CalamineSheets:
         return sheet
 
 
-class XlsxSheets:
-    """The sheets of an `.xlsx` or `.xlsm` file, each parsed only when it is asked for.
+class _XlsxWorkbook(Workbook):
+    """An `.xlsx` or `.xlsm` file, whose sheets are parsed only when they are asked for.
 
     openpyxl's worksheets either drop merged cells, hidden rows and formulas, or hold every cell of
     a merged range in memory. So its row parser is driven from here.
@@ -129,7 +138,7 @@ class XlsxSheets:
     def __init__(self, stream: IO[bytes], archive: WorkbookArchive, file: str) -> None:
         reader = ExcelReader(stream, read_only=True, data_only=True, keep_links=False)
         reader.archive = archive
-        self._file, self._reader = file, reader
+        self.file, self._reader = file, reader
         reader.read_manifest()
         reader.read_workbook()
         self._parts = {
@@ -137,16 +146,7 @@ class XlsxSheets:
             for sheet, relation in reader.parser.find_sheets()
             if relation.Type.endswith("/worksheet")
         }
-        self.names = list(self._parts)
-
-    def read(self, name: str) -> Worksheet:
-        part, state = self._parts[name]
-        cells = self._cell_reader
-        formulas = cells.formulas
-        sheet = self._parse(part, cells)
-        sheet.is_hidden = state != "visible"
-        sheet.may_be_stale = cells.formulas > formulas and cells.is_manual
-        return sheet
+        self.sheet_names = list(self._parts)
 
     @cached_property
     def _cell_reader(self) -> "_CellReader":
@@ -154,11 +154,12 @@ class XlsxSheets:
         reader.read_strings()
         styles = archive.read("xl/styles.xml") if "xl/styles.xml" in reader.valid_files else b"<a/>"
         book = archive.read(reader.parser.workbook_part_name)
-        return _CellReader(ElementTree.fromstring(book), ElementTree.fromstring(styles), self._file)
+        return _CellReader(fromstring(book), fromstring(styles), self.file)
 
-    def _parse(self, part: str, cells: "_CellReader") -> Worksheet:
+    def _read(self, name: str) -> Worksheet:
+        part, state = self._parts[name]
+        cells, sheet = self._cell_reader, Worksheet(is_hidden=state != "visible")
         parser = WorkSheetParser(None, self._reader.shared_strings, data_only=True)
-        sheet = Worksheet()
         for element in self._reader.archive.elements(part, "row"):
             kind = element.tag.rpartition("}")[2]
             is_hidden = element.get("hidden") in ("1", "true")
@@ -167,6 +168,7 @@ class XlsxSheets:
                 parser.row_dimensions.clear()
                 if not 0 < row <= _LAST_ROW:
                     raise ValueError(f"no sheet has a row {row}")
+                sheet.may_be_stale |= cells.is_manual and any(map(_has_formula, element))
                 if filled := cells.of_row(parsed, element):
                     sheet.rows.setdefault(row, {}).update(filled)
                     if is_hidden:
@@ -186,7 +188,6 @@ class _CellReader:
     def __init__(self, book: Element, styles: Element, file: str) -> None:
         calculation = next((part.attrib for part in book.iterfind("{*}calcPr")), {})
         self.is_manual = calculation.get("calcMode") == "manual"
-        self.formulas = 0
         # Programs that cannot calculate store 0 for each formula, and set this flag.
         self._zero_is_unknown = calculation.get("fullCalcOnLoad") in ("1", "true")
         custom, used = styles.iterfind("{*}numFmts/{*}numFmt"), styles.iterfind("{*}cellXfs/{*}xf")
@@ -202,8 +203,7 @@ class _CellReader:
         cells: dict[int, Cell] = {}
         for cell, element in zip(parsed, row, strict=True):
             kind, value = cell["data_type"], cell["value"]
-            if len(element) and element[0].tag.endswith("}f"):
-                self.formulas += 1
+            if _has_formula(element):
                 if self._is_uncalculated(value, element):
                     cells[cell["column"]] = worksheets.UNCALCULATED
                     continue
@@ -214,7 +214,7 @@ class _CellReader:
             # One long text may be shared by a million cells.
             self._characters += len(value) if isinstance(value, str) else 0
             if (key := (kind, value, cell["style_id"])) not in self._known:
-                self._known[key] = self._to_cell(*key)
+                self._known[key] = self._styled_cell(*key)
             if content := self._known[key]:
                 cells[cell["column"]] = content
         if self._characters > limits.TEXT_BYTES.most:
@@ -227,38 +227,12 @@ class _CellReader:
         is_empty_text = element.get("t") == "str" and element.find("{*}v") is not None
         return value is None and not is_empty_text
 
-    def _to_cell(self, kind: str, value: Any, style: int) -> Cell:
+    def _styled_cell(self, kind: str, value: Any, style: int) -> Cell:
         if kind == "e":
             return worksheets.error_cell(value)
-        if kind == "b":
-            return "TRUE" if value else "FALSE"
         if kind == "n":
             return worksheets.number_cell(float(value), self._formats.get(style, ""))
-        return worksheets.DATE if kind == "d" else worksheets.text_cell(unescape(value))
-
-
-_Sheets = XlsxSheets | CalamineSheets
-
-
-@dataclass(frozen=True)
-class Workbook:
-    """An open workbook. `file` is its name in messages."""
-
-    file: str
-    _sheets: _Sheets
-
-    @property
-    def sheet_names(self) -> list[str]:
-        return self._sheets.names
-
-    def label(self, name: str) -> str:
-        """Return the name of a sheet in messages."""
-        return f"{self.file}, sheet {name}"
-
-    def sheet(self, name: str) -> Worksheet:
-        """Read the sheet of this name, and report a damaged one as an `InputError`."""
-        with _reader_errors(self.file):
-            return self._sheets.read(name)
+        return _to_cell(unescape(value) if isinstance(value, str) else value)
 
 
 @contextmanager
@@ -267,15 +241,15 @@ def open_workbook(path: Path, file: str) -> Iterator[Workbook]:
     with ExitStack() as opened:
         with _reader_errors(file):
             limits.WORKBOOK_BYTES.require(path.stat().st_size, file)
-            sheets = _sheets(path, file, opened)
-            if not sheets.names:
+            book = _open(path, file, opened)
+            if not book.sheet_names:
                 raise ValueError("it has no worksheet, or is a Strict Open XML file")
-        yield Workbook(file, sheets)
+        yield book
 
 
-def ods_merges(archive: WorkbookArchive) -> dict[str, Merges]:
+def _ods_merges(archive: WorkbookArchive) -> _SheetMerges:
     """Return the merged cells of each `.ods` sheet, which calamine would take for blanks."""
-    by_sheet: dict[str, Merges] = {}
+    by_sheet: _SheetMerges = {}
     merges: Merges = []
     top = 1
     for element in archive.elements("content.xml", "table-row"):
@@ -295,8 +269,12 @@ def ods_merges(archive: WorkbookArchive) -> dict[str, Merges]:
     return by_sheet
 
 
+def _has_formula(cell: Element) -> bool:
+    return len(cell) > 0 and cell[0].tag.endswith("}f")
+
+
 def _to_cell(value: object) -> Cell:
-    if isinstance(value, CellError):
+    if isinstance(value, calamine.CellError):
         return worksheets.error_cell(value.value)
     if isinstance(value, bool):
         return "TRUE" if value else "FALSE"
@@ -305,19 +283,17 @@ def _to_cell(value: object) -> Cell:
     return worksheets.text_cell(value) if isinstance(value, str) else worksheets.DATE
 
 
-def _sheets(path: Path, file: str, opened: ExitStack) -> _Sheets:
+def _open(path: Path, file: str, opened: ExitStack) -> Workbook:
     stream = opened.enter_context(path.open("rb"))
-    is_xls = stream.read(len(_XLS_START)) == _XLS_START
-    stream.seek(0)
-    if is_xls:
-        return CalamineSheets(stream, file)
+    if magic_bytes(path) == _XLS_START:
+        return _CalamineWorkbook(stream, file)
     archive = opened.enter_context(WorkbookArchive(path, file))
     if "xl/workbook.bin" in archive.namelist():
         limits.WORKBOOK_BYTES.require(sum(part.file_size for part in archive.infolist()), file)
-        return CalamineSheets(stream, file)
+        return _CalamineWorkbook(stream, file)
     if "content.xml" in archive.namelist():
-        return CalamineSheets(stream, file, ods_merges(archive))
-    return XlsxSheets(stream, archive, file)
+        return _CalamineWorkbook(stream, file, _ods_merges(archive))
+    return _XlsxWorkbook(stream, archive, file)
 
 
 @contextmanager
@@ -337,7 +313,7 @@ def _reader_errors(file: str) -> Iterator[None]:
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
             raise
         reason = (str(error).splitlines() or [type(error).__name__])[0].rstrip(".")
-        if isinstance(error, zipfile.BadZipFile | CalamineError):
+        if isinstance(error, zipfile.BadZipFile | calamine.CalamineError):
             reason = "it is damaged, has a password, is too large, or is in another format"
         fix = "Open it, and save it as an Excel Workbook (.xlsx) without a password."
         raise InputError([Problem(file, f"The workbook cannot be read ({reason}).", fix)]) from None

@@ -11,19 +11,9 @@ from typing import NamedTuple
 from openpyxl.styles.numbers import BUILTIN_FORMATS
 
 from geodata.errors import InputError, Problem, first_problems
-from geodata.inputs import limits
+from geodata.inputs import limits, text_table
 from geodata.inputs.csv_files import normalize_text
-from geodata.inputs.text_table import (
-    HEADER_SEARCH_ROWS,
-    StoredNumber,
-    TextTable,
-    cell_frame,
-    column_positions,
-    data_above_header,
-    header_key,
-    likeliest_header,
-    unnamed_cell,
-)
+from geodata.inputs.text_table import HEADER_SEARCH_ROWS, StoredNumber, TextTable, header_key
 from geodata.messages import listing, plural
 
 # Quoted text, colours and padding in a number format say nothing about the number.
@@ -60,8 +50,6 @@ UNCALCULATED = InvalidCell(
     "The formula's result is not stored in the workbook.",
     "Open the workbook in a spreadsheet, recalculate it and save it.",
 )
-
-
 _MERGED = InvalidCell(
     "",
     "The cell is merged with others, so it is not clear what its value is for.",
@@ -102,17 +90,17 @@ def sheet_table(
     """
     top = sorted(sheet.rows)[:HEADER_SEARCH_ROWS]
     texts = [[_shown_text(cell) for cell in sheet.rows[row].values()] for row in top]
-    at = likeliest_header(texts, expected)
+    at = text_table.likeliest_header(texts, expected)
     if at is None:
-        return TextTable(file, cell_frame({}, []), "", None)
+        return TextTable(file, text_table.cell_frame({}, []), "", None)
     header_row, header = top[at], sheet.rows[top[at]]
     limits.COLUMNS.require(max(header), file)
     headers = [header_key(_shown_text(header.get(column, ""))) for column in range(max(header) + 1)]
-    positions = column_positions(file, header_row, headers, expected)
+    positions = text_table.column_positions(file, header_row, headers, expected)
     rows = {row: dict(sheet.rows[row]) for row in sorted(sheet.rows) if row > header_row}
     limits.CELLS.require(len(rows) * len(positions), file)
     if headerless := first_problems(
-        unnamed_cell(file, row, _shown_text(cell))
+        text_table.unnamed_cell(file, row, _shown_text(cell))
         for row, cells in rows.items()
         for column, cell in cells.items()
         if strict and column not in header
@@ -133,14 +121,13 @@ def sheet_table(
                 for row, cell in zip(rows, cells, strict=True)
                 if isinstance(cell, InvalidCell) and (strict or cell.text != "#N/A")
             )
-            columns[name] = ["" if isinstance(cell, InvalidCell) else cell for cell in cells]
-        else:
-            columns[name] = list(map(_shown_text, cells))
+            cells = ["" if isinstance(cell, InvalidCell) else cell for cell in cells]
+        columns[name] = list(map(_shown_text, cells))
     warnings = (
-        *data_above_header(file, zip(top[:at], texts, strict=False), len(positions)),
+        *text_table.data_above_header(file, zip(top[:at], texts, strict=False), len(positions)),
         *_visibility_warnings(sheet, file, rows, read),
     )
-    frame = cell_frame(columns, list(rows))
+    frame = text_table.cell_frame(columns, list(rows))
     return TextTable(file, frame, "", header_row, warnings, faults=tuple(faults))
 
 
@@ -185,9 +172,7 @@ def formats_by_style(custom: Mapping[int, str], format_ids: Iterable[int]) -> di
     Each style has one of the `format_ids`, which is Excel's own or a key of `custom`.
     """
     codes = dict.fromkeys(_LOCAL_DATE_FORMATS, "d") | BUILTIN_FORMATS | dict(custom)
-    bare = {
-        key: _LITERALS.sub("", code[:_LONGEST_FORMAT].casefold()) for key, code in codes.items()
-    }
+    bare = {key: _LITERALS.sub("", codes[key][:_LONGEST_FORMAT].casefold()) for key in codes}
     return {at: re.sub("standard|;.*", "", bare.get(key, "")) for at, key in enumerate(format_ids)}
 
 
@@ -230,10 +215,8 @@ def _visibility_warnings(
     if sheet.is_hidden and rows:
         yield f"{file} is hidden, but was read."
     if hidden := sorted(sheet.hidden_rows.intersection(rows)):
-        yield (
-            f"{file}, {plural('row', len(hidden))} {listing(hidden)}: hidden or filtered "
-            "out, but read. To leave a row out, delete it."
-        )
+        place = f"{file}, {plural('row', len(hidden))} {listing(hidden)}"
+        yield f"{place}: hidden or filtered out, but read. To leave a row out, delete it."
     for column, name in read.items():
         is_hidden = any(column in span for span in sheet.hidden_columns)
         if is_hidden and any(column in cells for cells in rows.values()):

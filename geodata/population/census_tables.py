@@ -21,6 +21,7 @@ FILTER_FIX = (
     "Keep one year, level or total with population_where. If the rows count different people, "
     "name the columns that tell them apart in population_sum_over."
 )
+_ID_FIX = "Check population_id and population_table_id, and that no spreadsheet rounded the ids."
 _TOTAL = re.compile(
     r"(?i)(?:.* )?totale?s?\b.*|_?t|tot|all(?: .*)?|both(?: .*)?|(?:ins)?gesamt|ensemble|ambos.*"
 )
@@ -41,10 +42,8 @@ def columns_among(headers: Collection[str], names: Iterable[str]) -> list[str]:
 
 def filter_population_rows(table: TextTable, region: Region) -> tuple[TextTable, list[Note]]:
     """Keep the rows that pass `population_where`, as far as this table has its columns."""
-    conditions = (region.population_where or {}).items()
-    applicable = {
-        name: wanted for name, wanted in conditions if columns_among(table.headers, [name])
-    }
+    where = region.population_where or {}
+    applicable = {name: where[name] for name in where if columns_among(table.headers, [name])}
     if not applicable:
         return table, []
     kept, warnings = filter_rows(table, applicable, "population_where")
@@ -80,10 +79,8 @@ def summed_groups(
 
 def read_join_table(source: Source, region: Region) -> tuple[TextTable, str, str]:
     """Read `population_table`, and return it with the names of its id and people columns."""
-    wanted = [
-        region.population_table_id or region.population_id or "",
-        region.population_column or "",
-    ]
+    id_name = region.population_table_id or region.population_id or ""
+    wanted = [id_name, region.population_column or ""]
     expected = [*wanted, *filter_columns(region)]
     layer = region.population_table_layer, "population_table_layer"
     with unpacked(source, *layer) as path:
@@ -100,20 +97,18 @@ def join_people(
     table, notes = filter_population_rows(table, region)
     zone_ids = _ids(zones[find_column(zones, region.population_id or "", file)])
     row_ids = _ids(table.cells[id_column])
-    if (bare := _without_leading_zeros(zone_ids, row_ids)) is not None:
-        zone_ids, row_ids = bare
+    # Spreadsheets strip leading zeros. So does this, if that matches more ids and merges none.
+    bare_zones, bare_rows = _without_leading_zeros(zone_ids), _without_leading_zeros(row_ids)
+    merges = bare_zones.nunique() < zone_ids.nunique() or bare_rows.nunique() < row_ids.nunique()
+    if not merges and bare_zones.isin(bare_rows).sum() > zone_ids.isin(row_ids).sum():
+        zone_ids, row_ids = bare_zones, bare_rows
         text = f"Ids in {file} and {source.name} were matched without their leading zeros."
         notes.append(Note("info", text))
     matched = row_ids[row_ids.isin(zone_ids) & (row_ids != "")]
     if matched.empty:
-        message = (
-            f"None of its ids ({listing(row_ids, most=2)}) is in {file} "
-            f"({listing(zone_ids, most=2)})."
-        )
-        fix = (
-            "Check population_id and population_table_id, and that no spreadsheet rounded the ids."
-        )
-        raise InputError([Problem(source.name, message, fix, column=id_column)])
+        ours, theirs = listing(row_ids, most=2), listing(zone_ids, most=2)
+        message = f"None of its ids ({ours}) is in {file} ({theirs})."
+        raise InputError([Problem(source.name, message, _ID_FIX, column=id_column)])
     cells = table.cells.loc[matched.index]
     values = parse_counts(replace(table, cells=cells), people_column)
     people, data_notes = resident_counts(values, region.population_no_data, source.name)
@@ -139,14 +134,5 @@ def _ids(column: pd.Series) -> pd.Series:
     return as_text(column).str.replace(_SUMMARY_LEVEL, "", regex=True)
 
 
-def _without_leading_zeros(
-    zone_ids: pd.Series, row_ids: pd.Series
-) -> tuple[pd.Series, pd.Series] | None:
-    """Strip leading zeros, as spreadsheets do, if that matches more ids and merges none."""
-    bare_zones, bare_rows = (
-        ids.str.replace(r"^0+(?=\d+$)", "", regex=True) for ids in (zone_ids, row_ids)
-    )
-    if bare_zones.nunique() < zone_ids.nunique() or bare_rows.nunique() < row_ids.nunique():
-        return None
-    gains = bare_zones.isin(bare_rows).sum() > zone_ids.isin(row_ids).sum()
-    return (bare_zones, bare_rows) if gains else None
+def _without_leading_zeros(ids: pd.Series) -> pd.Series:
+    return ids.str.replace(r"^0+(?=\d+$)", "", regex=True)

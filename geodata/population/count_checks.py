@@ -37,12 +37,13 @@ _IMPOSSIBLE_THROUGHOUT = (2_000_000, 200_000)
 _LARGEST_CITY = 40e6
 _CROWDING_FIX = (
     "If that is a code for no data, list it in population_no_data. If it is a density, set "
+    "population_unit. Else check the column and the CRS."
 )
-_CROWDING_FIX += "population_unit. Else check the column and the CRS."
 
 KM2_OF_UNIT = {"per_km2": 1.0, "per_ha": 0.01, "per_sq_mile": 2.589988110336, "per_m2": 1e-6}
 UNIT_FIX = 'Set population_unit to "per_km2", "per_ha" or "per_sq_mile", or to "people" for counts.'
 
+_Labels = Sequence[str]
 _LENGTHS = {"per_km2": r"k(?:m|ilomet\w+)", "per_sq_mile": r"mi(?:les?)?", "per_m2": r"m(?:et\w+)?"}
 _PER = r"(?:\b(?:per|pro|por|par|je)|/|\bdens[a-z]*) ?"
 _PEOPLE = r"\b(?:pop[a-z]*|people|pers[a-z]*|hab|inh[a-z]*|ew) ?(?:\d\d|\d{4})? ?"
@@ -136,29 +137,21 @@ def mask_no_data(
         for row, value in values[(values > MOST_PEOPLE) & ~is_code].items()
     )
     people = values.mask(is_code)
-    notes = []
-    if missing := int(people.isna().sum()):
-        seen = [f"{code:.10g}" for code in np.unique(values[is_code])]
-        if values.isna().any():
-            seen.append("blank")
-        text = (
-            f"{file} has no data for {missing:,} of {counted(len(people), 'zone')} "
-            f"({listing(seen)}). {consequence}"
-        )
-        notes.append(Note("warning", text))
-    return people, notes
+    if not (missing := int(people.isna().sum())):
+        return people, []
+    seen = [f"{code:.10g}" for code in np.unique(values[is_code])]
+    if values.isna().any():
+        seen.append("blank")
+    text = f"{file} has no data for {missing:,} of {counted(len(people), 'zone')}"
+    return people, [Note("warning", f"{text} ({listing(seen)}). {consequence}")]
 
 
 def check_zone_density(values: pd.Series, people: Floats, area: Floats, file: str) -> list[Note]:
     """Refuse, or warn of, zones whose `values` put too many `people` on their `area` in km²."""
+    impossible = (area > 0) & _exceeds(people, area, _IMPOSSIBLE)
     raise_if_any(
-        Problem(
-            file,
-            _crowding_message(values.iloc[at], area[at], "impossible"),
-            _CROWDING_FIX,
-            int(values.index[at]),
-        )
-        for at in np.flatnonzero((area > 0) & _exceeds(people, area, _IMPOSSIBLE))
+        Problem(file, _crowding_message(value, size, "impossible"), _CROWDING_FIX, row)
+        for (row, value), size in zip(values[impossible].items(), area[impossible], strict=True)
     )
     unlikely = np.where(area > 0, _exceeds(people, area, _UNLIKELY), people > _LARGEST_CITY)
     if not len(at := np.flatnonzero(unlikely)):
@@ -172,17 +165,12 @@ def check_cell_density(values: Floats, people_each: float, area: float, file: st
     if not len(dense := values[_exceeds(values * people_each, area, _UNLIKELY)]):
         return []
     most = dense.max()
-    place = f"It is in {counted(int((dense == most).sum()), 'cell')}."
-    if _exceeds(most * people_each, area, _IMPOSSIBLE):
-        raise InputError(
-            [Problem(file, f"{_crowding_message(most, area, 'impossible')} {place}", _CROWDING_FIX)]
-        )
-    return [
-        Note(
-            "warning",
-            f"{file}: {_crowding_message(most, area, 'unlikely')} {place} {_CROWDING_FIX}",
-        )
-    ]
+    verdict = "impossible" if _exceeds(most * people_each, area, _IMPOSSIBLE) else "unlikely"
+    cells = counted(int((dense == most).sum()), "cell")
+    message = f"{_crowding_message(most, area, verdict)} It is in {cells}."
+    if verdict == "impossible":
+        raise InputError([Problem(file, message, _CROWDING_FIX)])
+    return [Note("warning", f"{file}: {message} {_CROWDING_FIX}")]
 
 
 def check_layer_density(zones: pd.DataFrame, file: str) -> list[Note]:
@@ -206,11 +194,7 @@ def is_called_density(label: str) -> bool:
 
 
 def infer_unit(
-    file: str,
-    units: Sequence[str],
-    titles: Sequence[str],
-    hints: Sequence[str] = (),
-    column: str | None = None,
+    file: str, units: _Labels, titles: _Labels, hints: _Labels = (), column: str | None = None
 ) -> tuple[str, list[Note]]:
     """Return the `population_unit` that a file's labels imply, or else "people", and notes.
 

@@ -82,20 +82,16 @@ class Coverage:
         column, row = np.nonzero(np.diff(filled, axis=1))
         runs = shapely.box(column[::2], row[::2] + 1, column[::2] + 1, row[1::2] + 1)
         parts = shapely.get_parts(shapely.simplify(shapely.union_all(runs), 0))
-        outline: Shapes = shapely.transform(
-            parts[shapely.area(parts) > 0],
-            lambda at: mercator.unproject(self.origin + at * self.cell),
-        )
-        return outline
+        areas = parts[shapely.area(parts) > 0]
+        in_plane = shapely.transform(areas, lambda at: self.origin + at * self.cell)
+        return np.asarray(shapely.transform(in_plane, mercator.unproject))
 
     def contains(self, xy: Floats) -> Bools:
         """Return whether each point of the plane is covered."""
         last = np.array(self.is_covered.shape) - 1
         # The map has an uncovered margin, onto which everything beyond it is clipped.
-        covered: Bools = self.is_covered[
-            tuple(((xy - self.origin) // self.cell).clip(0, last).astype(int).T)
-        ]
-        return covered
+        cells = ((xy - self.origin) // self.cell).clip(0, last).astype(int)
+        return np.asarray(self.is_covered[tuple(cells.T)])
 
 
 def route_notes(routes: pd.DataFrame) -> list[Note]:
@@ -117,10 +113,8 @@ def route_notes(routes: pd.DataFrame) -> list[Note]:
 def site_notes(sites: pd.DataFrame) -> list[Note]:
     """Warn of the sites that lie outside the coverage."""
     names = sites["site"][~sites["is_covered"]]
-    text = (
-        f"The population layer does not cover {counted(len(names), 'site')}: "
-        f"{listing(names, most=10)}. {ASSUMPTION}"
-    )
+    found = f"{counted(len(names), 'site')}: {listing(names, most=10)}"
+    text = f"The population layer does not cover {found}. {ASSUMPTION}"
     return [Note("warning", text)] if len(names) else []
 
 
@@ -151,9 +145,8 @@ def land_without_data(
     blank = _overlay(shapely.intersection, wanted, shapes[is_area & ~has_data])
     blank = _areas(shapely.intersection(_areas(blank), inner))
     counted = shapes[is_area & has_data]
-    beyond, blank = (
-        _areas(_overlay(shapely.difference, land, counted)) for land in (beyond, blank)
-    )
+    beyond = _areas(_overlay(shapely.difference, beyond, counted))
+    blank = _areas(_overlay(shapely.difference, blank, counted))
     if len(beyond):
         beyond = _overlay(shapely.difference, beyond, _sea(roads, window, inner))
     lakes = roads.landmarks["geometry"][roads.landmarks["kind"] == LAKE].to_numpy(object)
@@ -161,19 +154,17 @@ def land_without_data(
 
 
 def squares_near(lonlat: Floats, reach_m: float, window: mercator.Bounds) -> Shapes:
-    """Return the squares of a `plane.rounded_out` window that may be within reach of a point."""
+    """Return the squares of a `mercator.rounded_out` window that may be within reach of a point."""
     low, high = np.reshape(window, (2, 2))
-    is_near = np.zeros(np.rint((high - low) / mercator.STEP_DEGREES).astype(int), dtype=bool)
-    square = (
-        ((lonlat - low) / mercator.STEP_DEGREES).astype(int).clip(0, np.array(is_near.shape) - 1)
-    )
+    step = mercator.STEP_DEGREES
+    is_near = np.zeros(np.rint((high - low) / step).astype(int), dtype=bool)
+    square = ((lonlat - low) / step).astype(int).clip(0, np.array(is_near.shape) - 1)
     is_near[tuple(square.T)] = True
     widened = mercator.bounds(np.array([[0, low[1]], [0, high[1]]]), reach_m)
-    steps = np.ceil(np.array([widened[2], reach_m / 110_000]) / mercator.STEP_DEGREES).astype(int)
+    steps = np.ceil(np.array([widened[2], reach_m / 110_000]) / step).astype(int)
     corner = np.argwhere(ndimage.maximum_filter(is_near, 2 * steps + 1))
-    west_south, east_north = (low + (corner + side) * mercator.STEP_DEGREES for side in (0, 1))
-    squares: Shapes = shapely.box(*west_south.round(6).T, *east_north.round(6).T)
-    return squares
+    west_south, east_north = (low + (corner + side) * step for side in (0, 1))
+    return np.asarray(shapely.box(*west_south.round(6).T, *east_north.round(6).T))
 
 
 def density_of(assumed: pd.DataFrame) -> float:
@@ -222,12 +213,10 @@ def _overlay(operation: Any, pieces: Shapes, others: Shapes) -> Shapes:
     met = np.full(len(pieces), shapely.Polygon())
     for at, members in pd.Series(other).groupby(piece):
         met[at] = shapely.union_all(others[members])
-    result: Shapes = operation(pieces, met)
-    return result
+    return np.asarray(operation(pieces, met))
 
 
 def _areas(shapes: Shapes) -> Shapes:
     """Return the single polygons among some shapes, without the slivers that rounding leaves."""
     parts = shapely.get_parts(shapely.get_parts(shapes))
-    areas: Shapes = parts[shapely.area(parts) > 1e-10]
-    return areas
+    return np.asarray(parts[shapely.area(parts) > 1e-10])

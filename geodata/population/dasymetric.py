@@ -16,7 +16,6 @@ from geodata.inputs.features import read_layer, require_near
 from geodata.inputs.osm_features import is_osm
 from geodata.inputs.sources import STUDY_FILE, Source
 from geodata.inputs.toml_sections import MapLayer
-from geodata.mercator import km2
 from geodata.messages import counted
 
 # A point with more people than this is seldom one home.
@@ -72,10 +71,8 @@ def spread_centres(
         reach_m[:] = 0.55 * np.hypot(np.median(nearest_m), np.quantile(third_m, 0.05))
     cells = _voronoi_cells(tree, reach_m.clip(max=_MAX_REACH_M) * scale, people > 0)
     shapes[is_point] = shapely.transform(cells, mercator.unproject)[centre]
-    text = (
-        f"The people of {counted(len(xy), 'point')} in {file} are spread over the land that is "
-        "nearest to each."
-    )
+    points = f"{counted(len(xy), 'point')} in {file}"
+    text = f"The people of {points} are spread over the land that is nearest to each."
     advice = ' If they are addresses, write population_points = "addresses".'
     return zones.assign(geometry=shapes), [Note("info", text + ("" if stated else advice))]
 
@@ -121,11 +118,21 @@ def clip_to_land(
     cut = shapes.copy() if is_coast else np.where(is_area, shapely.Polygon(), shapes)
     for at, members in pd.Series(near).groupby(zone):
         cut[at] = (land_within if is_coast else _land_within)(land[members], shapes[at])
-    whole_km2, cut_km2 = km2(shapes), np.nan_to_num(km2(cut))
+    whole_km2, cut_km2 = mercator.km2(shapes), np.nan_to_num(mercator.km2(cut))
     has_no_room = is_area & (people >= _MAX_PEOPLE_PER_KM2 * cut_km2)
     is_cut = is_area & ~has_no_room & (shapely.area(cut) < (1 - 1e-9) * shapely.area(shapes))
     moved = (people * (1 - cut_km2 / whole_km2.clip(min=1e-12)))[is_cut].sum()
-    notes = _clipping_notes(moved, is_cut, has_no_room, people, file)
+    text = (
+        f"In {counted(int(is_cut.sum()), 'zone')}, people are spread over only the land in {file}. "
+        f"That moves {moved:,.0f} of them, and keeps each zone's total."
+    )
+    notes = [Note("info", text)] if is_cut.any() else []
+    if left := people[has_no_room].sum():
+        text = (
+            f"{file} has no room for the {left:,.0f} people of "
+            f"{counted(int(has_no_room.sum()), 'zone')}, who stay spread over their whole zone."
+        )
+        notes.append(Note("warning" if left > _NOTABLE_SHARE * people.sum() else "info", text))
     extents = zones[is_cut & (people > 0)][["geometry"]]
     return zones.assign(geometry=np.where(is_cut, cut, shapes)), extents, notes
 
@@ -164,20 +171,3 @@ def _land_within(land: Shapes, area: Any) -> Any:
         return area
     parts = shapely.get_parts(shapely.union_all(shapely.intersection(land, area)))
     return shapely.multipolygons(parts[shapely.get_dimensions(parts) == 2])
-
-
-def _clipping_notes(
-    moved: float, is_cut: Bools, has_no_room: Bools, people: Floats, file: str
-) -> list[Note]:
-    text = (
-        f"In {counted(int(is_cut.sum()), 'zone')}, people are spread over only the land in {file}. "
-        f"That moves {moved:,.0f} of them, and keeps each zone's total."
-    )
-    notes = [Note("info", text)] if is_cut.any() else []
-    if left := people[has_no_room].sum():
-        text = (
-            f"{file} has no room for the {left:,.0f} people of "
-            f"{counted(int(has_no_room.sum()), 'zone')}, who stay spread over their whole zone."
-        )
-        notes.append(Note("warning" if left > _NOTABLE_SHARE * people.sum() else "info", text))
-    return notes

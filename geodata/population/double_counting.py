@@ -29,39 +29,25 @@ _MAX_LEVELS = 12
 
 @dataclass(frozen=True, eq=False)
 class DoubleCountCheck:
-    """A search for people who are counted twice among a layer's inhabited zones.
-
-    Attributes:
-        file: The layer's name in messages.
-        cells: The layer's other columns, which may tell why two zones coincide.
-        people: The count of each zone.
-        shapes: The shape of each zone.
-        groups: Each zone's group, such as an age band. Two groups hold different people.
-        shared: A number that is equal for zones which divide one count among them.
-    """
+    """A search for people who are counted twice among a layer's inhabited zones."""
 
     file: str
-    cells: pd.DataFrame
+    cells: pd.DataFrame  # the layer's other columns, which may tell why two zones coincide
     people: Floats
     shapes: Shapes
-    groups: Ints
-    shared: Ints
+    groups: Ints  # each zone's group, such as an age band; two groups hold different people
+    shared: Ints  # equal for zones that divide one count among them
 
     def notes(self) -> list[Note]:
         """Warn where people may be counted twice, and raise where they clearly are."""
         if len(self.people) < 2:
             return []
-        notes = self._same_shapes() + self._overlaps()
-        return (
-            notes
-            or self._same_ids()
-            or [warning_for_share(text, 1) for text in self._repeated_levels()][:1]
-        )
+        notes = (self._same_shapes() + self._overlaps()) or self._same_ids()
+        return notes or [warning_for_share(text, 1) for text in self._repeated_levels()][:1]
 
     @cached_property
     def _area(self) -> Floats:
-        area: Floats = shapely.area(self.shapes)
-        return area
+        return np.asarray(shapely.area(self.shapes))
 
     @cached_property
     def _first_alike(self) -> Ints:
@@ -75,8 +61,7 @@ class DoubleCountCheck:
 
     def _first_with(self, keys: Ints) -> Ints:
         at = pd.Series(np.arange(len(keys)))
-        first: Ints = at.groupby([keys, self.groups]).transform("first").to_numpy()
-        return first
+        return np.asarray(at.groupby([keys, self.groups]).transform("first"))
 
     def _later(self, first: Ints) -> Ints:
         return np.flatnonzero(self.shared[first] != self.shared)
@@ -95,9 +80,7 @@ class DoubleCountCheck:
             is_certain |= not differing and (self.people[later] == self.people[earlier]).all()
         elif is_small and not is_certain:
             return []
-        return self._report(
-            "repeats the place of", later, earlier, differing, is_certain=is_certain
-        )
+        return self._report("repeats the place of", later, earlier, differing, is_certain)
 
     def _overlaps(self) -> list[Note]:
         if not self._area.any():
@@ -120,7 +103,7 @@ class DoubleCountCheck:
         adds_up = (np.bincount(outer)[outer] > 1) & np.isclose(held, self.people[outer], rtol=0.002)
         differing = self._differing_columns(inner, outer)
         is_certain = (is_covered | adds_up).mean() > 0.5 or self._is_time_or_total(differing)
-        return self._report("overlaps", inner, outer, differing, is_certain=is_certain)
+        return self._report("overlaps", inner, outer, differing, is_certain)
 
     def _same_ids(self) -> list[Note]:
         """Find repeated ids: a centre that moves over the years, or a total on each island."""
@@ -130,10 +113,8 @@ class DoubleCountCheck:
             if not len(later := self._later(first)):
                 continue
             earlier, verb = first[later], f"repeats the {column} of"
-            are_points = not self._area.any()
-            if are_points and (
-                times := list(filter(_is_time, self._differing_columns(later, earlier)))
-            ):
+            differing = [] if self._area.any() else self._differing_columns(later, earlier)
+            if times := list(filter(_is_time, differing)):
                 return self._report(verb, later, earlier, times, is_certain=False)
             counts = self.people[later]
             is_copied = (counts == self.people[earlier]).all() and counts.max() > _HOUSEHOLD

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from geodata.inputs.archives import TIFF_MAGIC, unpacked
+from geodata.inputs.archives import TIFF_MAGIC, magic_bytes, unpacked
 from geodata.inputs.sources import RASTER_SUFFIXES, Source
 from geodata.region.settings import Region
 
@@ -26,8 +26,7 @@ def is_raster(path: Path, region: Region) -> bool:
     """Return whether the population is a raster. A GeoPackage may hold both cells and zones."""
     if path.is_dir():
         return (path / "hdr.adf").exists()
-    with path.open("rb") as stream:
-        head = stream.read(64)
+    head = magic_bytes(path, 64)
     if head.startswith(b"SQLite"):
         tables = _geopackage_tables(path)
         if region.population_layer in tables:

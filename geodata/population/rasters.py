@@ -24,17 +24,10 @@ from geodata.inputs.archives import TIFF_MAGIC, magic_bytes
 from geodata.inputs.sources import Source, mosaic_parts
 from geodata.mercator import Bounds, km2
 from geodata.messages import counted, listing, suggest
+from geodata.population import count_checks
 from geodata.population.antimeridian import extend_past_antimeridian, to_wrapped_wgs84
 from geodata.population.census_tables import filter_columns
-from geodata.population.count_checks import (
-    KM2_OF_UNIT,
-    MOST_PEOPLE,
-    NO_DATA_FIX,
-    check_cell_density,
-    infer_unit,
-    is_no_data,
-    no_data_code_warnings,
-)
+from geodata.population.count_checks import KM2_OF_UNIT, infer_unit
 from geodata.region.settings import Region
 
 # GDAL's other drivers read pictures, or follow a file to other files and to servers.
@@ -76,9 +69,8 @@ def read_raster(
         crs = _crs(band.raster, region, file)
         unit, unit_notes = str(region.population_unit), list[Note]()
         if not region.population_unit:
-            unit, unit_notes = infer_unit(
-                file, band.units, [*band.titles, path.stem], [Path(file).stem]
-            )
+            titles = [*band.titles, path.stem]
+            unit, unit_notes = infer_unit(file, band.units, titles, [Path(file).stem])
         for part in _cell_windows(band.raster, crs, window):
             limits.RASTER_CELLS.require(part.width * part.height, file)
             cells = _values(band, part, region, file, notes)
@@ -88,7 +80,7 @@ def read_raster(
                 continue
             cell_km2 = _cell_km2(cells, placement, crs, file)
             each = cell_km2 / KM2_OF_UNIT[unit] if unit in KM2_OF_UNIT else 1
-            notes += check_cell_density(cells, each, cell_km2, file)
+            notes += count_checks.check_cell_density(cells, each, cell_km2, file)
             cells *= each
             zones = to_wrapped_wgs84(_merged_squares(cells, placement).set_crs(crs), file)
             if unit in KM2_OF_UNIT:  # Cells differ in their area on the ground.
@@ -144,8 +136,7 @@ def _check_mosaic(source: Source, path: Path) -> tuple[list[str], list[str]]:
     is_copy = source.downloaded or path != source.path
     labels: tuple[list[str], list[str]] = [], []
     for part in parts:
-        with part.open("rb") as stream:
-            is_nested = re.search(rb"(?i)<(VRTDataset|GDAL_?(WM|Tile)|WCS_)", stream.read(1024))
+        is_nested = re.search(rb"(?i)<(VRTDataset|GDAL_?(WM|Tile)|WCS_)", magic_bytes(part, 1024))
         if is_nested or (is_copy and not part.resolve().is_relative_to(path.parent.resolve())):
             fault = "refers to further data" if is_nested else "does not come with it"
             raise InputError([Problem(source.name, f"Its part {part.name} {fault}.", _AS_GEOTIFF)])
@@ -213,9 +204,8 @@ def _cell_windows(raster: rasterio.DatasetReader, crs: str, window: Bounds) -> l
         sides = [(max(west, -180), min(east, 180)), (west + 360, 180), (-180, east - 360)]
         boxes = [transform_bounds("EPSG:4326", crs, w, south, e, north) for w, e in sides if w < e]
         width = raster.width
-    blocks = [
-        part for box in boxes if (part := _cell_window(raster, box, width)).width and part.height
-    ]
+    windows = (_cell_window(raster, box, width) for box in boxes)
+    blocks = [block for block in windows if block.width and block.height]
     parts: list[Window] = []
     for part in sorted(blocks, key=lambda part: part.col_off):
         if parts and rasterio.windows.intersect(parts[-1], part):
@@ -228,10 +218,17 @@ def _values(band: Band, part: Window, region: Region, file: str, notes: list[Not
     """Read a block of cells, blank where they have no data."""
     raster, at = band.raster, band.number - 1
     cells: Floats = raster.read(band.number, window=part, masked=True).astype(float).filled(np.nan)
-    cells[is_no_data(cells, region.population_no_data)] = np.nan
-    notes += no_data_code_warnings(cells, file, "cell")
+    cells[count_checks.is_no_data(cells, region.population_no_data)] = np.nan
+    notes += count_checks.no_data_code_warnings(cells, file, "cell")
     cells = cells * raster.scales[at] + raster.offsets[at]
-    notes += _mask_negative_cells(cells, file)
+    if (cells > count_checks.MOST_PEOPLE).any():
+        message = f"{np.nanmax(cells):g} is not a count of people."
+        raise InputError([Problem(file, message, count_checks.NO_DATA_FIX)])
+    if (is_code := cells < 0).any():  # These are no-data codes that the file does not declare.
+        codes = listing(f"{code:g}" for code in np.unique(cells[is_code]))
+        text = f"{file} has no data for {counted(is_code.sum(), 'cell')} ({codes})."
+        notes.append(Note("warning", f"{text} Nobody is counted there."))
+        cells[is_code] = np.nan
     return cells
 
 
@@ -252,18 +249,6 @@ def _cell_window(raster: rasterio.DatasetReader, bounds: Bounds, width: int) -> 
     left, right = np.clip([np.floor(columns.min()), np.ceil(columns.max())], 0, width)
     top, bottom = np.clip([np.floor(rows.min()), np.ceil(rows.max())], 0, raster.height)
     return Window(int(left), int(top), int(right - left), int(bottom - top))
-
-
-def _mask_negative_cells(cells: Floats, file: str) -> list[Note]:
-    """Blank the no-data codes that the file does not declare."""
-    if (cells > MOST_PEOPLE).any():
-        message = f"{np.nanmax(cells):g} is not a count of people."
-        raise InputError([Problem(file, message, NO_DATA_FIX)])
-    is_code = cells < 0
-    codes = listing(f"{code:g}" for code in np.unique(cells[is_code]))
-    cells[is_code] = np.nan
-    text = f"{file} has no data for {counted(is_code.sum(), 'cell')} ({codes})."
-    return [Note("warning", f"{text} Nobody is counted there.")] if codes else []
 
 
 def _merged_squares(cells: Floats, placement: Floats) -> gpd.GeoDataFrame:

@@ -9,45 +9,18 @@ import pandas as pd
 import shapely
 
 from geodata.errors import InputError, Note, Problem, collecting, raise_if_any
+from geodata.inputs import table_columns
 from geodata.inputs.features import read_layer_with_table
 from geodata.inputs.geometry_repair import repair_zones
 from geodata.inputs.sources import STUDY_FILE, Source
-from geodata.inputs.table_columns import (
-    AXIS_HEADERS,
-    as_text,
-    as_text_table,
-    coordinates,
-    find_column,
-    parse_amounts,
-)
+from geodata.inputs.table_columns import AXIS_HEADERS, as_text, as_text_table, find_column
 from geodata.inputs.text_table import TextTable
 from geodata.inputs.vector_files import read_table
 from geodata.mercator import Bounds, describe_box, km2, overlaps_box
 from geodata.messages import counted, listing, suggest_column
-from geodata.population.antimeridian import (
-    extend_past_antimeridian,
-    shift_to_window,
-    to_wrapped_wgs84,
-)
-from geodata.population.census_tables import (
-    columns_among,
-    filter_columns,
-    filter_population_rows,
-    join_people,
-    read_join_table,
-    summed_groups,
-)
-from geodata.population.count_checks import (
-    KM2_OF_UNIT,
-    check_layer_density,
-    check_zone_density,
-    infer_unit,
-    is_called_density,
-    parse_counts,
-    raise_blocking_warnings,
-    resident_counts,
-    warning_for_share,
-)
+from geodata.population import antimeridian, census_tables, count_checks
+from geodata.population.census_tables import columns_among, filter_columns, join_people
+from geodata.population.count_checks import KM2_OF_UNIT, parse_counts, resident_counts
 from geodata.population.dasymetric import spread_centres
 from geodata.population.double_counting import DoubleCountCheck
 from geodata.population.raster_detection import is_raster, population_file
@@ -56,37 +29,33 @@ from geodata.region.sources import RegionSources, census_file
 
 # More than any one school, hospital or works holds, and a common code for no data.
 _MAX_HEADS = 999_998
+_MIXED_KINDS = ("mixed", "unknown")
 
 
 @dataclass(frozen=True)
 class Population:
-    """A population layer that has been read and checked.
+    """A population layer that has been read and checked, with `notes` on it for the user."""
 
-    Attributes:
-        zones: `people`, a WGS84 `geometry` and `has_data`, indexed by the row in the source.
-        notes: What the user should know about the layer.
-        is_cropped: Whether only a part was read, as of a raster, which may span the world.
-    """
-
-    zones: pd.DataFrame
+    zones: pd.DataFrame  # `people`, a WGS84 `geometry` and `has_data`, by the row in the source
     notes: tuple[Note, ...] = ()
-    is_cropped: bool = False
+    is_cropped: bool = False  # only a part was read, as of a raster, which may span the world
 
 
 def read_population(sources: RegionSources, region: Region, window: Bounds) -> Population:
     """Read and check the people of a region. A raster is read only within the `window`."""
-    parts = [_read_source(source, sources, region, window) for source in sources["population"]]
+    files = sources["population"]
+    parts = [_read_file(source, sources, region, window) for source in files]
     zones = pd.concat([part.zones for part in parts], ignore_index=len(parts) > 1)
     if not zones["people"].sum() > 0:
         where = " near the roads" if parts[0].is_cropped else ""
         fix = "Check population_column, and that this is the right file."
-        raise InputError([Problem(sources["population"][0].name, f"It has no people{where}.", fix)])
+        raise InputError([Problem(files[0].name, f"It has no people{where}.", fix)])
     notes = tuple(note for part in parts for note in part.notes)
-    notes += tuple(check_layer_density(zones, sources["population"][0].name))
+    notes += tuple(count_checks.check_layer_density(zones, files[0].name))
     if not region.population_checked:
-        raise_blocking_warnings(notes)
+        count_checks.raise_blocking_warnings(notes)
     # The states of a census are spread together, so that their zones meet at the borders.
-    names = listing(Path(source.name).name for source in sources["population"])
+    names = listing(Path(source.name).name for source in files)
     zones, spreading = spread_centres(zones, region.population_points, names)
     return Population(zones, (*notes, *spreading), parts[0].is_cropped)
 
@@ -105,7 +74,7 @@ def check_population(sources: RegionSources, region: Region) -> list[Problem]:
             _unit(zones, (sources["population_table"] or [source])[0].name, region)
     for source in sources["population_table"]:
         with collecting(problems):
-            read_join_table(source, region)
+            census_tables.read_join_table(source, region)
     return problems
 
 
@@ -123,7 +92,7 @@ def read_places(source: Source, keys: Places) -> tuple[pd.DataFrame, tuple[Note,
         places["name"] = as_text(table.cells[name])
     if keys.people_column:
         column = find_column(table.cells, keys.people_column, source.name)
-        heads, problems, mark_warnings = parse_amounts(table, column)
+        heads, problems, mark_warnings = table_columns.parse_amounts(table, column)
         fix = "Write the number of people, or leave it blank."
         problems += [
             Problem(source.name, f"{count:,.10g} is no head count.", fix, row, column)
@@ -132,17 +101,15 @@ def read_places(source: Source, keys: Places) -> tuple[pd.DataFrame, tuple[Note,
         raise_if_any(problem for problem in problems if problem.row in (None, *rows))
         places["people"], warnings = heads.fillna(0), [*warnings, *mark_warnings]
         if len(blank := rows[heads[rows].isna()]):
-            warnings.append(
-                f"{source.name} has no {column} for {counted(len(blank), 'place')}, so nobody is "
-                f"counted there (rows {listing(blank)})."
-            )
+            text = f"{source.name} has no {column} for {counted(len(blank), 'place')}"
+            warnings.append(f"{text}, so nobody is counted there (rows {listing(blank)}).")
     return places, tuple(Note("warning", text) for text in warnings)
 
 
 def zones_in(window: Bounds, zones: pd.DataFrame, file: str) -> pd.DataFrame:
     """Return the zones that reach into a window, and refuse a layer with nobody there."""
-    near = shift_to_window(window, zones)
-    near = near[overlaps_box(near, extend_past_antimeridian(window))]
+    near = antimeridian.shift_to_window(window, zones)
+    near = near[overlaps_box(near, antimeridian.extend_past_antimeridian(window))]
     if not near["people"].sum() > 0:
         span = describe_box(shapely.total_bounds(zones["geometry"].to_numpy()))
         message = f"Nobody in it lives near the roads or the sites. It spans {span}."
@@ -151,15 +118,13 @@ def zones_in(window: Bounds, zones: pd.DataFrame, file: str) -> pd.DataFrame:
     return near
 
 
-def _read_source(
-    source: Source, sources: RegionSources, region: Region, window: Bounds
-) -> Population:
+def _read_file(source: Source, sources: RegionSources, region: Region, box: Bounds) -> Population:
     file = source.name
     with population_file(source, region) as path:
         if is_raster(path, region):
             from geodata.population.rasters import read_raster
 
-            cells, notes = read_raster(source, path, region, window)
+            cells, notes = read_raster(source, path, region, box)
             return Population(cells.assign(has_data=True), tuple(notes), True)
         zones, notes = _read_zones(source, path, sources, region)
     unit, unit_notes = _unit(zones, (sources["population_table"] or [source])[0].name, region)
@@ -182,8 +147,9 @@ def _read_source(
         raise_if_any(Problem(file, message, fix, row) for row in points[:1])
         table["people"] *= area / KM2_OF_UNIT[unit]
     if not region.us_census:  # Its zones never overlap, and a prison's block is truly crowded.
-        notes += check_zone_density(values[table.index], table["people"].to_numpy(), area, file)
-        notes += _double_count_notes(zones, table[table["people"] > 0], file, region)
+        people = table["people"].to_numpy()
+        notes += count_checks.check_zone_density(values[table.index], people, area, file)
+        notes += _double_count_notes(zones, table[people > 0], file, region)
     return Population(table, tuple(notes))
 
 
@@ -202,26 +168,27 @@ def _read_zones(
     else:
         column = _people_column(table.headers, table.file, region)
     _require_filter_columns(table, sources, region)
-    table, notes = (table, []) if rows else filter_population_rows(table, region)
+    table, notes = (table, []) if rows else census_tables.filter_population_rows(table, region)
     frame = table.cells
     if not isinstance(frame, gpd.GeoDataFrame):
-        xy = coordinates(table, region.population_crs, "population_crs")
+        xy = table_columns.coordinates(table, region.population_crs, "population_crs")
         frame = frame.assign(**xy)
         if not region.population_table:
             frame[column] = parse_counts(table, column, coordinates=xy.columns[0])
         points = np.where(xy.notna().all(axis=1), shapely.points(xy), None)
         frame = gpd.GeoDataFrame(frame, geometry=points)
-    return to_wrapped_wgs84(frame, source.name, region.population_crs), notes
+    return antimeridian.to_wrapped_wgs84(frame, source.name, region.population_crs), notes
 
 
 def _require_filter_columns(table: TextTable, sources: RegionSources, region: Region) -> None:
     """Require each filter column in the layer or its table, unless that is not downloaded yet."""
     missing = [name for name in filter_columns(region) if not columns_among(table.headers, [name])]
     if missing and (sources["population_table"] or not region.population_table):
-        joined = [read_join_table(source, region)[0] for source in sources["population_table"]]
-        headers = [header for each in (table, *joined) for header in each.headers]
+        joined = sources["population_table"]
+        tables = [table, *(census_tables.read_join_table(source, region)[0] for source in joined)]
+        headers = [header for each in tables for header in each.headers]
         for name in missing:
-            find_column(headers, name, " or ".join(each.file for each in (table, *joined)))
+            find_column(headers, name, " or ".join(each.file for each in tables))
 
 
 def _unit(zones: pd.DataFrame, file: str, region: Region) -> tuple[str, list[Note]]:
@@ -229,28 +196,25 @@ def _unit(zones: pd.DataFrame, file: str, region: Region) -> tuple[str, list[Not
     if region.population_unit or not (column := region.population_column):
         return region.population_unit or "people", []
     # A file may be named after another of its columns.
-    hints = [] if any(map(is_called_density, map(str, zones))) else [Path(file).stem]
-    return infer_unit(file, [], [column], hints, column)
+    hints = [] if any(map(count_checks.is_called_density, map(str, zones))) else [Path(file).stem]
+    return count_checks.infer_unit(file, [], [column], hints, column)
 
 
 def _double_count_notes(
     zones: pd.DataFrame, inhabited: pd.DataFrame, file: str, region: Region
 ) -> list[Note]:
     cells = pd.DataFrame(zones).loc[inhabited.index].drop(columns="geometry")
-    groups, notes = summed_groups(cells, inhabited["people"], region, file)
+    groups, notes = census_tables.summed_groups(cells, inhabited["people"], region, file)
     shared = np.arange(len(cells))
     if region.population_id:
         shared = pd.factorize(cells[find_column(cells, region.population_id, file)])[0]
     used = columns_among(list(cells), [region.population_column or "", *AXIS_HEADERS])
     cells = cells.drop(columns=used)
     # A cell may hold a list, which cannot be compared as a label.
-    cells = cells.astype({name: str for name in cells if _is_mixed(cells[name])})
+    kinds = {name: pd.api.types.infer_dtype(cells[name]) for name in cells}
+    cells = cells.astype({name: str for name in kinds if kinds[name].startswith(_MIXED_KINDS)})
     people, shapes = inhabited["people"].to_numpy(), inhabited["geometry"].to_numpy()
     return notes + DoubleCountCheck(file, cells, people, shapes, groups.to_numpy(), shared).notes()
-
-
-def _is_mixed(column: pd.Series) -> bool:
-    return str(pd.api.types.infer_dtype(column)).startswith(("mixed", "unknown"))
 
 
 def _named_column(region: Region) -> str | None:
@@ -274,7 +238,7 @@ def _with_valid_shapes(zones: pd.DataFrame, file: str) -> tuple[pd.DataFrame, li
             f"{file} gives no position for {lost.sum():,.0f} people, who are not counted "
             f"(rows {listing(lost.index[lost > 0])})."
         )
-        notes.append(warning_for_share(text, lost.sum() / zones["people"].sum()))
+        notes.append(count_checks.warning_for_share(text, lost.sum() / zones["people"].sum()))
     fix = "Give polygons or points."
     lines = zones.index[shapely.get_dimensions(shapes) == 1]
     raise_if_any(Problem(file, "This zone is a line.", fix, row) for row in lines)

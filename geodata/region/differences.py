@@ -30,8 +30,7 @@ _READ_SINCE = {
     # Ferries are here again, since they now have the tags of their relations.
     3: (*SEASONAL_KEYS, *SPEED_ZONE_KEYS, "opening_hours", "maxspeed:forward", "maxspeed:backward",
         "maxspeed:both_ways", "maxspeed:lanes", "maxspeed:conditional", "maxspeed:destination",
-        "maxspeed:delivery",
-        "maxspeed:goods", "maxspeed:hgv:", "maxspeed:hgv_", FERRY),
+        "maxspeed:delivery", "maxspeed:goods", "maxspeed:hgv:", "maxspeed:hgv_", FERRY),
 }  # fmt: skip
 
 
@@ -62,9 +61,8 @@ def as_read_by(method: int, roads: pd.DataFrame) -> pd.DataFrame:
 
     def as_then(text: str) -> str:
         tags = json.loads(text).items()
-        return encode_tags(
-            {k: v for k, v in tags if not k.replace(NODE_PREFIX, "").startswith(unread)}
-        )
+        read = {k: v for k, v in tags if not k.replace(NODE_PREFIX, "").startswith(unread)}
+        return encode_tags(read)
 
     roads = roads[(roads["highway"] != FERRY) | (FERRY not in unread)]
     return roads.assign(tags=roads["tags"].map({t: as_then(t) for t in roads["tags"].unique()}))
@@ -83,15 +81,11 @@ def road_changes(before: pd.DataFrame, after: pd.DataFrame) -> pd.DataFrame:
         new.drop_duplicates("place"), how="outer", on="place", suffixes=_SIDES, indicator="side"
     )
     changes = {"left_only": "removed", "right_only": "added", "both": "retagged"}
-    rows = pd.DataFrame(
-        {
-            "road": both["road_after"].fillna(both["road_before"]),
-            "change": both["side"].astype(str).map(changes),
-            "km": both["km_after"].fillna(both["km_before"]),
-            "tags": list(map(_retagging, both["tags_before"], both["tags_after"])),
-        }
-    )
-    summed = rows.groupby(["road", "change", "tags"], as_index=False)["km"].sum()
+    both["change"] = both["side"].astype(str).map(changes)
+    both["road"] = both["road_after"].fillna(both["road_before"])
+    both["km"] = both["km_after"].fillna(both["km_before"])
+    both["tags"] = list(map(_retagging, both["tags_before"], both["tags_after"]))
+    summed = both.groupby(["road", "change", "tags"], as_index=False)["km"].sum()
     return summed.sort_values("km", ascending=False, ignore_index=True)[ROAD_COLUMNS]
 
 
@@ -124,15 +118,9 @@ def _segments(roads: pd.DataFrame) -> pd.DataFrame:
     tags = pd.util.hash_pandas_object(roads["tags"], index=False).to_numpy()
     way = ("way " + roads["osm_id"].astype("Int64").astype("string")).fillna("unnamed roads")
     names = roads["name"].mask(roads["name"] == "", way)
-    return pd.DataFrame(
-        {
-            "place": place,
-            "state": place + tags[row] + turned,
-            "road": pd.Series(names.to_numpy(object)[row], dtype=object),
-            "tags": pd.Series(roads["tags"].to_numpy(object)[row], dtype=object),
-            "km": mercator.distance_m(xy[start], xy[start + 1]) / 1000,
-        }
-    )
+    texts = pd.DataFrame({"road": names, "tags": roads["tags"]}, dtype=object)
+    km = mercator.distance_m(xy[start], xy[start + 1]) / 1000
+    return texts.iloc[row].assign(place=place, state=place + tags[row] + turned, km=km)
 
 
 def _retagging(before: object, after: object) -> str:

@@ -18,13 +18,12 @@ from osmnx._errors import CacheOnlyInterruptError, InsufficientResponseError
 from requests import Response
 
 from geodata.deadline import bounded_wait_s
-from geodata.errors import InputError, Problem
+from geodata.errors import DownloadError, InputError, Problem
 from geodata.inputs import downloads, urls
-from geodata.inputs.download_cache import DownloadCache
-from geodata.inputs.downloads import DownloadError, TransientError
+from geodata.inputs.downloads import DownloadCache, TransientError
 from geodata.inputs.sources import STUDY_FILE
 from geodata.region.settings import Region
-from geodata.roads.osm_to_pbf import Element, write_pbf
+from geodata.roads.osm_to_pbf import write_pbf
 from geodata.roads.tags import LANDMARKS, MOTOR_ROADS, PLACE_TAGS, SETTLEMENTS
 
 # Unlike OSMnx's `drive`, this keeps service roads and leaves access to be judged per truck.
@@ -43,7 +42,7 @@ _settings_lock = threading.Lock()
 
 
 def download_roads(
-    region: Region, target: Path, cache_folder: Path, *, overpass_url: str, nominatim_url: str
+    region: Region, target: Path, cache_folder: Path, overpass_url: str, nominatim_url: str
 ) -> None:
     """Write a PBF file that is byte for byte the same as long as the roads are.
 
@@ -53,7 +52,6 @@ def download_roads(
     """
     replies = target.parent / "replies"
     road_filter = region.road_filter or _MOTOR_ROAD_FILTER
-    key = "region.place" if region.place else "region.bbox"
 
     def attempt() -> None:
         area = _area(region, cache_folder, nominatim_url)
@@ -85,10 +83,12 @@ def download_roads(
         ),
     ):
         downloads.with_retries(attempt, progress=lambda: len(list(replies.glob("*.json"))))
-    elements = list(_elements(replies))
+    saved = (json.loads(path.read_bytes()) for path in sorted(replies.glob("*.json")))
+    elements = [each for reply in saved if isinstance(reply, dict) for each in reply["elements"]]
     nodes = {element["id"] for element in elements if element["type"] == "node"}
     ways = [element for element in elements if element["type"] == "way"]
     if not any("highway" in way.get("tags", {}) for way in ways):
+        key = "region.place" if region.place else "region.bbox"
         fix = "Check the area and road_filter."
         raise InputError([Problem(STUDY_FILE, "No roads were found there.", fix, column=key)])
     if any(node not in nodes for way in ways for node in way["nodes"]):
@@ -110,8 +110,13 @@ def _area(region: Region, cache_folder: Path, nominatim_url: str) -> Any:
     place = region.place or ""
 
     def fetch(target: Path, _: object) -> dict[str, str]:
-        with downloads.network_errors(nominatim_url):
-            target.write_bytes(_outline(place).wkb)
+        try:
+            with downloads.network_errors(nominatim_url):
+                target.write_bytes(osmnx.geocode_to_gdf(place).union_all().wkb)
+        except (InsufficientResponseError, TypeError):
+            message = f"Nominatim knows no area called '{place}'."
+            fix = "Name a town, county or state with its country, or give a bbox."
+            raise InputError([Problem(STUDY_FILE, message, fix, column="region.place")]) from None
         return {}
 
     # Nominatim's terms ask for a cache, so this is kept even if Overpass then fails.
@@ -119,15 +124,6 @@ def _area(region: Region, cache_folder: Path, nominatim_url: str) -> Any:
     outline = cache.get(("outline", place), place, "outline.wkb", fetch)
     cache.commit()
     return shapely.from_wkb(outline.path.read_bytes())
-
-
-def _outline(place: str) -> Any:
-    try:
-        return osmnx.geocode_to_gdf(place).union_all()
-    except (InsufficientResponseError, TypeError):
-        message = f"Nominatim knows no area called '{place}'."
-        fix = "Name a town, county or state with its country, or give a bbox."
-        raise InputError([Problem(STUDY_FILE, message, fix, column="region.place")]) from None
 
 
 def _require_whole_reply(response: Response, **_: object) -> None:
@@ -148,10 +144,8 @@ def _require_whole_reply(response: Response, **_: object) -> None:
         raise TransientError(f"The reply from {server} was cut off, or is not JSON.", 1) from None
     if isinstance(reply, dict) and "remark" in reply:
         # Asking again at once would only hold the server for as long a second time.
-        raise DownloadError(
-            f"{server} did not finish the query ({reply['remark']}). Try later, narrow "
-            "road_filter, or give an .osm.pbf extract as roads."
-        )
+        fix = "Try later, narrow road_filter, or give an .osm.pbf extract as roads."
+        raise DownloadError(f"{server} did not finish the query ({reply['remark']}). {fix}")
     if not ("elements" in reply if is_overpass else isinstance(reply, list)):
         raise DownloadError(f"{server} does not answer as that service does. Check the address.")
 
@@ -168,9 +162,3 @@ def _osmnx_settings(**settings: object) -> Iterator[None]:
         finally:
             vars(osmnx.settings).update(before)
             socket.getaddrinfo = resolver
-
-
-def _elements(replies: Path) -> Iterator[Element]:
-    for path in sorted(replies.glob("*.json")):
-        reply = json.loads(path.read_bytes())
-        yield from reply["elements"] if isinstance(reply, dict) else ()

@@ -7,15 +7,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from geodata.inputs.toml_sections import (
-    FILE_OR_LAYER,
-    ONE_OR_SEVERAL,
-    STRICT,
-    Encoding,
-    MapLayer,
-    Where,
-    unmet_needs,
-)
+from geodata.inputs import toml_sections
+from geodata.inputs.toml_sections import ONE_OR_SEVERAL, STRICT, Encoding, MapLayer, Where
 from geodata.inputs.urls import redact_settings
 from geodata.messages import closest, suggest
 from geodata.roads.road_classes import RoadClass, packaged_classes
@@ -37,33 +30,23 @@ _ISLAND_TABLE = """
 60 AS American Samoa; 66 GU Guam; 69 MP Northern Mariana Islands; 78 VI US Virgin Islands;
 78 VI Virgin Islands
 """
-_STATES, _ISLANDS = (
-    [entry.strip().split(maxsplit=2) for entry in table.split(";")]
-    for table in (_STATE_TABLE, _ISLAND_TABLE)
-)
+_STATES = [entry.strip().split(maxsplit=2) for entry in _STATE_TABLE.split(";")]
+_ISLANDS = [entry.strip().split(maxsplit=2) for entry in _ISLAND_TABLE.split(";")]
 FIPS_CODES = {postal: fips for fips, postal, _ in _STATES}
 
 _OVERPASS_FILTER = re.compile(r'(\[(?:"(?:[^"\\]|\\.)*"|[^\]"])+\])+')
 # A key on the left means nothing without the key on the right.
 _NEEDS = {
-    "roads_layer": "roads",
-    "roads_sha256": "roads",
-    "roads_credit": "roads",
-    "oneway_column": "roads",
-    "population_column": "population",
-    "population_layer": "population",
-    "population_crs": "population",
-    "population_sha256": "population",
-    "population_where": "population",
-    "population_sum_over": "population",
-    "population_unit": "population",
+    **dict.fromkeys(("roads_layer", "roads_sha256", "roads_credit", "oneway_column"), "roads"),
+    **dict.fromkeys(("population_column", "population_layer", "population_crs"), "population"),
+    **dict.fromkeys(("population_sha256", "population_where"), "population"),
+    **dict.fromkeys(("population_sum_over", "population_unit"), "population"),
     "population_table": "population_id",
     "population_id": "population_table",
     "population_table_id": "population_table",
     "population_table_layer": "population_table",
     "locality_column": "locality",
-    "ferry_fare": "ferries",
-    "ferry_wait_minutes": "ferries",
+    **dict.fromkeys(("ferry_fare", "ferry_wait_minutes"), "ferries"),
 }
 
 
@@ -107,7 +90,7 @@ class Places(MapLayer):
 
 
 class Region(BaseModel):
-    """Paths are kept as written, relative to the study's folder."""
+    """Where roads and people come from. Paths stay as written, relative to the study's folder."""
 
     model_config = STRICT
 
@@ -189,7 +172,7 @@ class Region(BaseModel):
         None, description="The checksum that `population` must have."
     )
     population_credit: str | None = Field(None, description="Whom reports credit for the people.")
-    land: Annotated[MapLayer | None, FILE_OR_LAYER] = Field(
+    land: Annotated[MapLayer | None, toml_sections.FILE_OR_LAYER] = Field(
         None,
         description="Where in its zone anyone can live: the land, or the built-up areas. Without "
         "`file` it is in the OSM file of the roads. Blank: within that file's coastline, if any.",
@@ -330,7 +313,7 @@ class Region(BaseModel):
             for keys in (("roads", "place", "bbox"), ("population", "us_census"))
             if sum(getattr(self, key) is not None for key in keys) != 1
         ]
-        faults += unmet_needs(self, _NEEDS)
+        faults += toml_sections.unmet_needs(self, _NEEDS)
         if (self.vehicle_rating_t or self.vehicle_weight_t) < self.vehicle_weight_t:
             faults.append("vehicle_rating_t is below vehicle_weight_t. Lower that too.")
         if self.road_filter and self.roads:

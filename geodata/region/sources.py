@@ -7,7 +7,7 @@ from pathlib import Path
 
 from geodata.errors import InputError, Problem, collecting
 from geodata.inputs import urls
-from geodata.inputs.download_cache import DownloadCache
+from geodata.inputs.downloads import DownloadCache
 from geodata.inputs.sources import STUDY_FILE, Source, local_source
 from geodata.region.settings import FIPS_CODES, Region, UsCensus
 
@@ -18,14 +18,12 @@ _SERVERS = {
     "HAZPLAN_NOMINATIM_URL": "https://nominatim.openstreetmap.org",
     "HAZPLAN_CENSUS_URL": "https://www2.census.gov",
 }
-_CENSUS_BLOCKS = {
+# The Census Bureau's blocks with their column of people, and its centres of block groups.
+_BLOCKS = {
     2010: ("geo/tiger/TIGER2010BLKPOPHU/tabblock2010_{fips}_pophu.zip", "POP10"),
     2020: ("geo/tiger/TIGER2020/TABBLOCK20/tl_2020_{fips}_tabblock20.zip", "POP20"),
 }
-_CENSUS_CENTRES = (
-    "geo/docs/reference/cenpop{year}/blkgrp/CenPop{year}_Mean_BG{fips}.txt",
-    "POPULATION",
-)
+_CENTRES = "geo/docs/reference/cenpop{year}/blkgrp/CenPop{year}_Mean_BG{fips}.txt"
 
 
 @dataclass(frozen=True)
@@ -78,7 +76,7 @@ def all_sources(folder: Path, region: Region, cache: DownloadCache) -> RegionSou
 
 def census_file(census: UsCensus) -> tuple[str, str]:
     """Return the path pattern of the Census Bureau's file, and its column of people."""
-    return _CENSUS_BLOCKS[census.year] if census.level == "blocks" else _CENSUS_CENTRES
+    return _BLOCKS[census.year] if census.level == "blocks" else (_CENTRES, "POPULATION")
 
 
 def _locations(region: Region) -> dict[str, list[str]]:
@@ -119,13 +117,10 @@ def _credit(kind: str, number: int, source: Source, region: Region) -> str:
 def _downloaded_roads(region: Region, cache: DownloadCache) -> Source:
     overpass_url = _server("HAZPLAN_OVERPASS_URL").removesuffix("/interpreter")
 
-    def fetch(target: Path, _: Mapping[str, str]) -> dict[str, str]:
+    def fetch(target: Path, _: object) -> dict[str, str]:
         from geodata.region.overpass import download_roads
 
-        nominatim_url = _server("HAZPLAN_NOMINATIM_URL")
-        download_roads(
-            region, target, cache.folder, overpass_url=overpass_url, nominatim_url=nominatim_url
-        )
+        download_roads(region, target, cache.folder, overpass_url, _server("HAZPLAN_NOMINATIM_URL"))
         return {}
 
     area = region.place or f"the box {list(region.bbox or ())}"

@@ -11,7 +11,7 @@ import pandas as pd
 from geodata.errors import InputError, Note, Problem
 from geodata.inputs import limits
 from geodata.inputs.csv_files import decode
-from geodata.inputs.download_cache import DownloadCache
+from geodata.inputs.downloads import DownloadCache
 from geodata.inputs.temp_files import scratch_folder
 from planner.study import sample_figures, size_limits
 from planner.study.columns import TABLES

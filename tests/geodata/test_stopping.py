@@ -28,7 +28,7 @@ import sys, time
 from contextlib import ExitStack
 from pathlib import Path
 from flows.steps.output_files.safe_writing import replacing
-from geodata.inputs.download_cache import DownloadCache
+from geodata.inputs.downloads import DownloadCache
 from geodata.inputs.temp_files import scratch_folder
 from warehouse.database_file import draft_beside
 

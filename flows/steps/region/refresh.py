@@ -13,7 +13,7 @@ from flows.project import Project
 from flows.steps.region.quality_gate import QualityGate
 from flows.steps.region.request import RegionRequest, inputs_hash
 from geodata.errors import HazplanError, InputError, Note, Problem
-from geodata.inputs.download_cache import DownloadCache
+from geodata.inputs.downloads import DownloadCache
 from geodata.progress import persistent_warning
 from geodata.region.sources import RegionSources, all_sources
 from planner.study.study import TableNames

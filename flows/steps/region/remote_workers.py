@@ -7,8 +7,7 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple, TypeVar, cast
 
-from geodata.errors import InputError
-from geodata.inputs.downloads import DownloadError
+from geodata.errors import DownloadError, InputError
 from geodata.inputs.sources import Source
 from geodata.inputs.temp_files import scratch_folder
 from geodata.inputs.urls import redact_settings

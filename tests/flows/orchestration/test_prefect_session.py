@@ -3,8 +3,7 @@ import traceback
 import pytest
 
 from flows.orchestration.prefect_session import scrubbed_errors, split_credentials
-from geodata.errors import HazplanError, InputError, Problem
-from geodata.inputs.downloads import DownloadError
+from geodata.errors import DownloadError, HazplanError, InputError, Problem
 from geodata.inputs.urls import redact
 
 

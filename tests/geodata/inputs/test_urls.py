@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flows.steps.region.refresh import HeldBackError
-from geodata.inputs.download_cache import DownloadCache
-from geodata.inputs.downloads import DownloadError
+from geodata.errors import DownloadError
+from geodata.inputs.downloads import DownloadCache
 from geodata.inputs.urls import public_url, publishable_name, redact, redact_settings
 from tests.geodata.loopback import Reply, serving
 from tests.geodata.toy import bypass, osm_xml

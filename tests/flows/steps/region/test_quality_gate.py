@@ -12,8 +12,8 @@ from flows.project import Project
 from flows.steps.region.refresh import HeldBackError
 from flows.steps.stored_results import with_routes
 from flows.steps.study_preparation import open_study, refresh_study
+from geodata.errors import DownloadError
 from geodata.inputs import downloads, urls
-from geodata.inputs.downloads import DownloadError
 from hazplan import accept, changes, snapshots
 from tests.geodata import grid_town as grid
 from tests.geodata.loopback import Reply, serving

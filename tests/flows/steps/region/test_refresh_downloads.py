@@ -26,9 +26,8 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from geodata.errors import InputError
+from geodata.errors import DownloadError, InputError
 from geodata.inputs import downloads, temp_files
-from geodata.inputs.downloads import DownloadError
 from tests.geodata.loopback import Reply, serving
 from tests.geodata.toy import bypass, layer, lonlat, osm_xml
 from tests.studies import ROOT
