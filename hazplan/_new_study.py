@@ -10,12 +10,12 @@ from string import Template
 
 from geodata.errors import InputError, Problem
 from geodata.inputs.csv_files import read_text_table
+from geodata.inputs.sources import STUDY_FILE
 from geodata.messages import listing, suggest
 from geodata.region.settings import state_code
 from hazplan._examples import EXAMPLES_FOLDER, example_names
 from planner.study import sample_figures
 from planner.study.columns import TABLES
-from planner.study.settings import FILE_NAME
 from planner.study.table_files import WORKBOOK
 from planner.study.table_parsing import header_keys
 from planner.study.workbook_template import write_workbook
@@ -57,7 +57,8 @@ def write_place_study(folder: Path, place: str) -> Path:
     files = {file.name: file.read_text("utf-8") for file in _PLACE_TEMPLATE.iterdir()}
     # Without control characters, the escapes of a JSON string are also those of TOML.
     escaped = json.dumps(place, ensure_ascii=False)[1:-1]
-    files[FILE_NAME] = Template(files[FILE_NAME]).substitute(place=escaped, state=_us_state(place))
+    template = Template(files[STUDY_FILE])
+    files[STUDY_FILE] = template.substitute(place=escaped, state=_us_state(place))
     return write_new_files(Path(folder), {name: text.encode() for name, text in files.items()})
 
 
@@ -91,11 +92,11 @@ def move_tables_to_workbook(folder: Path) -> None:
     for file in files.values():
         file.unlink()
     text = f"# The tables are the sheets of {WORKBOOK}.\n"
-    for line in (folder / FILE_NAME).read_text("utf-8").splitlines(keepends=True):
+    for line in (folder / STUDY_FILE).read_text("utf-8").splitlines(keepends=True):
         for name in TABLES if line.startswith("#") else ():
             line = line.replace(f"{name}.csv", f"sheet {name}")
         text += line
-    (folder / FILE_NAME).write_text(text, "utf-8", newline="\n")
+    (folder / STUDY_FILE).write_text(text, "utf-8", newline="\n")
 
 
 def _us_state(place: str) -> str:

@@ -51,18 +51,13 @@ class Estimate:
     def read(cls, row: Mapping[str, Any], name: str) -> Estimate:
         """Read the estimate that `columns` put into a table's row."""
         low, high = row[f"{name}_low"], row[f"{name}_high"]
-        return cls(
-            row[name], -math.inf if math.isnan(low) else low, math.inf if math.isnan(high) else high
-        )
+        low, high = -math.inf if math.isnan(low) else low, math.inf if math.isnan(high) else high
+        return cls(row[name], low, high)
 
     def __sub__(self, other: Estimate) -> Estimate:
-        return Estimate(
-            self.found - other.found,
-            self.low - other.high,
-            self.high - other.low,
-            max(self.gap, other.gap),
-            max(self.size, other.size),
-        )
+        low, high = self.low - other.high, self.high - other.low
+        gap, size = max(self.gap, other.gap), max(self.size, other.size)
+        return Estimate(self.found - other.found, low, high, gap, size)
 
     def never_negative(self) -> Estimate:
         """Clip the estimate at 0, for a figure such as a regret that cannot be negative."""
@@ -77,9 +72,8 @@ class Estimate:
     @property
     def is_settled(self) -> bool:
         """Whether `found` may be given as the figure: its range is narrow, or the gaps are."""
-        return self.is_narrow or (
-            self.gap <= DEFAULT_GAP + _ROUNDING and not math.isnan(self.found)
-        )
+        is_proven = self.gap <= DEFAULT_GAP + _ROUNDING and not math.isnan(self.found)
+        return self.is_narrow or is_proven
 
     @property
     def figure(self) -> float:

@@ -9,6 +9,8 @@ import math
 from collections.abc import Container, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import pandas as pd
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -76,6 +78,16 @@ def plain_gap(share: float) -> str:
 def distance(metres: float) -> str:
     """Format a distance, such as `800 m` or `2 km`."""
     return f"{exact(metres / 1000)}{NBSP}km" if metres >= 1000 else f"{exact(metres)}{NBSP}m"
+
+
+def round_safely(value: float, *, up: bool) -> float:
+    """Round to five significant digits, on the safe side of the solver's noise."""
+    if abs(value) < 1e-9:
+        return 0.0
+    digits = 4 - math.floor(math.log10(abs(value)))
+    scaled = value * 10**digits
+    whole = math.ceil(scaled - 1e-7) if up else math.floor(scaled + 1e-7)
+    return float(round(whole / 10**digits, digits))
 
 
 def nearly_equal(value: float, other: float) -> bool:

@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.printed import aluminium, ortega, yu
+from geodata.arrays import Floats
 from planner.milp import engine
-from planner.milp.program import Floats, Rows, typical_size
+from planner.milp.program import Rows, typical_size
 from planner.study.reader import read_study
 
 

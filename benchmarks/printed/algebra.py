@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import sparse
 
-from planner.milp.program import Floats, Program, Rows
+from geodata.arrays import Floats
+from planner.milp.program import Program, Rows
 
 Sum = list[tuple[int, float]]
 

@@ -243,15 +243,9 @@ class CaseSolver:
         result = CaseResult(_WITHOUT_PLAN.get(answer.status, "unknown"), bound=case.floor)
         if answer.x is not None:
             model = case.base_model.model
-            plan = read_plan(
-                model,
-                np.asarray(answer.x[: model.program.size]),
-                gap=float(answer.gap),
-                wanted_gap=self.jobs.options.gap,
-                weights=self.weights,
-                limits=limits,
-                binding_rules=pd.DataFrame(),
-            )
+            x, gap = np.asarray(answer.x[: model.program.size]), float(answer.gap)
+            wanted_gap = self.jobs.options.gap
+            plan = read_plan(model, x, self.weights, limits, gap=gap, wanted_gap=wanted_gap)
             if faults := plan_violations(case.base_model.lookup, plan):
                 withheld = "the plan failed the plan check and is withheld"
                 self.warnings.append(f"{case.title}: {withheld}: {listing(faults)}.")

@@ -26,7 +26,7 @@ from geodata.coastlines import sea_around
 from geodata.errors import InputError, Problem, collecting
 from geodata.inputs import features as layers
 from geodata.inputs.features import Features
-from geodata.inputs.sources import Source
+from geodata.inputs.sources import STUDY_FILE, Source
 from geodata.inputs.toml_sections import MapLayer
 from geodata.inputs.urls import redact
 from geodata.messages import counted, listing
@@ -49,7 +49,6 @@ from geodata.screening.site_checks import (
 from geodata.screening.suitable_land import ScreeningArea, polygons
 from planner.designs import Facility
 from planner.study import expand
-from planner.study.settings import FILE_NAME
 from planner.study.study import Study
 
 _log = logging.getLogger("hazplan")
@@ -176,7 +175,7 @@ class ScreeningReader:
             extent = shapely.total_bounds(boundary.shapes).reshape(2, 2)
         if not len(extent):
             message = "Nothing says where the study is: it has no [region] and no site a position."
-            raise InputError([Problem(FILE_NAME, message, "Add either, or a screening boundary.")])
+            raise InputError([Problem(STUDY_FILE, message, "Add either, or a screening boundary.")])
         return extent
 
     def _require_near(

@@ -11,13 +11,12 @@ import pandas as pd
 
 from flows.project import Project
 from geodata.errors import DownloadError, InputError, Problem, collecting
-from geodata.inputs.sources import Source, local_source
+from geodata.inputs.sources import STUDY_FILE, Source, local_source
 from geodata.inputs.toml_sections import MapLayer
 from geodata.inputs.urls import is_url
 from geodata.messages import suggest
 from geodata.screening.settings import BOUNDARY, Screening
 from planner.study import expand
-from planner.study.settings import FILE_NAME
 from planner.study.study import Study
 
 
@@ -28,7 +27,7 @@ def rule_problems(study: Study, rules: Screening) -> Iterator[Problem]:
     for name in (name for name in rules.technologies if name not in known):
         message, fix = f"There is no technology '{name}'.", suggest(name, known)
         if written and name in written.technologies:
-            yield Problem(FILE_NAME, message, fix, column="screening.technologies")
+            yield Problem(STUDY_FILE, message, fix, column="screening.technologies")
         else:
             fix = "Repeat the flag for each." if "," in name else fix
             yield Problem("`technologies=`", message, fix)
@@ -39,7 +38,7 @@ def rule_problems(study: Study, rules: Screening) -> Iterator[Problem]:
         ):
             if is_used:
                 message = f"The study has no [region], so it has no {what}."
-                yield Problem(FILE_NAME, message, "Add one.", column=f"screening.{key}")
+                yield Problem(STUDY_FILE, message, "Add one.", column=f"screening.{key}")
 
 
 def screening_problems(study: Study) -> list[Problem]:

@@ -14,13 +14,12 @@ from flows.steps.screening_rules import (
     screening_problems,
 )
 from geodata.errors import InputError, Problem
-from geodata.inputs.sources import fingerprint
+from geodata.inputs.sources import STUDY_FILE, fingerprint
 from geodata.inputs.urls import redact_settings
 from geodata.progress import persistent_warning
 from geodata.screening.settings import Screening
 from planner.study import expand, sample_figures
 from planner.study.reader import read_settings, read_study
-from planner.study.settings import FILE_NAME
 from planner.study.study import Study, cached_per_study
 from planner.study.variations import with_geography, with_screening
 from warehouse.queries import region
@@ -101,7 +100,7 @@ def require_region(study: Study) -> None:
     if study.settings.region is None:
         message = "The study has no [region], so it has no computed routes and no map of people."
         fix = "Add one, with roads and population."
-        raise InputError([Problem(FILE_NAME, message, fix)])
+        raise InputError([Problem(STUDY_FILE, message, fix)])
 
 
 def with_routes(project: Project) -> tuple[Study, list[str]]:

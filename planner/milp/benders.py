@@ -12,20 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from geodata.arrays import Floats, Ints
 from planner.milp.engine import WarmLp
+from planner.milp.problem import Box, Structure
 from planner.milp.processes import core_count
-from planner.milp.program import (
-    INTEGRALITY_TOLERANCE,
-    Basis,
-    Box,
-    Floats,
-    Indices,
-    Program,
-    Rows,
-    SolverResult,
-    Structure,
-    widened,
-)
+from planner.milp.program import INTEGRALITY_TOLERANCE, Basis, Program, Rows, SolverResult, widened
 from planner.milp.relaxation import INFEASIBLE, LaneIndex, LpSolution, SimplexStalledError
 
 _LANES_PER_ROUND = 4
@@ -132,7 +123,7 @@ class Subproblem:
             self._spent += self._lp.iterations
             self._start()
 
-    def _most(self, columns: Indices, opened: Floats) -> Floats:
+    def _most(self, columns: Ints, opened: Floats) -> Floats:
         """Return each variable's upper bound, given how far the gates are `opened`."""
         share, upper = opened[self._structure.gate[columns]], self._program.upper[columns]
         linked = self._bounded[columns] & np.isfinite(share)
@@ -160,7 +151,7 @@ class Subproblem:
         cost = 0 if outcome.x is None else self._program.cost
         return float(duals @ np.where(duals == 0, 0, side)), cost - self._by_column @ duals
 
-    def _cut(self, dual_value: float, reduced: Floats, gaining: Indices) -> tuple[float, Floats]:
+    def _cut(self, dual_value: float, reduced: Floats, gaining: Ints) -> tuple[float, Floats]:
         """Return the cut with each variable at its better bound, valid for any duals."""
         program, structure, plain = self._program, self._structure, self._plain
         ends = np.where(reduced[plain] > 0, program.lower[plain], program.upper[plain])
@@ -175,7 +166,7 @@ class Subproblem:
         constant = dual_value + float(reduced[plain] @ np.where(endless, 0, ends) + by_gate[0])
         return constant, reduced[: self._size] + self._gates_of @ by_gate[1:]
 
-    def _add(self, lanes: Indices, opened: Floats) -> None:
+    def _add(self, lanes: Ints, opened: Floats) -> None:
         if len(lanes):
             upper, matrix = self._most(lanes, opened), self._by_column[lanes].T.tocsr()
             self._lp.add_columns(self._program.cost[lanes], matrix, upper, self._lanes.sizes[lanes])
@@ -325,7 +316,7 @@ class Decomposition:
     def _perturbed(self, y: Floats) -> Floats:
         return y + _PERTURBATION * (self._design.upper - y)
 
-    def _subproblem(self, flows: Indices, structure: Structure, deadline: float) -> Subproblem:
+    def _subproblem(self, flows: Ints, structure: Structure, deadline: float) -> Subproblem:
         program, columns = self.program, np.concatenate([self.integers, flows])
         rows = program.rows[np.diff(program.rows.matrix[:, flows].indptr) > 0]
         subprogram = replace(program, rows=rows, cost=np.where(program.integer, 0, program.cost))
@@ -419,7 +410,7 @@ class BendersMaster:
         return WarmLp(replace(self._program, rows=rows), sizes)
 
 
-def _independent_flows(program: Program) -> list[Indices]:
+def _independent_flows(program: Program) -> list[Ints]:
     """Split the continuous variables into groups that share no row."""
     from scipy.sparse import csgraph  # It is slow to load, and most searches never come here.
 

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from planner.milp.program import INTEGRALITY_TOLERANCE, Floats, Indices
+from geodata.arrays import Floats, Ints
+from planner.milp.program import INTEGRALITY_TOLERANCE
 
 _COUNTS_FIRST = 0.25  # while worth at least this share of the dearest fractional integer
 # Strong branching on untried integers makes a large regional search ten times as fast.
@@ -29,7 +30,7 @@ class Branching:
         self.is_count = np.arange(len(worth)) >= len(costs)
         self.pseudocosts = np.zeros((2, 2, len(worth)))  # the gains and the trials, on each side
 
-    def candidates(self, y: Floats) -> Indices:
+    def candidates(self, y: Floats) -> Ints:
         """Return the fractional integers. Rough bounds prefer counts that are worth enough."""
         off = np.abs(y - np.round(y))
         fractional = off >= min(INTEGRALITY_TOLERANCE, off.max(initial=0))
@@ -65,7 +66,7 @@ class Branching:
         gains = np.where(tried, self.mean_gains, self.worth) * distances
         gains += self._rough * self.worth * distances
 
-        def ranked() -> Indices:
+        def ranked() -> Ints:
             scores = np.maximum(gains[:, candidates], tiny).prod(axis=0)
             scores *= np.where(self.is_count[candidates], _COUNT_BONUS, 1)
             return candidates[np.argsort(-scores, kind="stable")]

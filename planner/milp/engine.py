@@ -23,18 +23,8 @@ from ortools.math_opt.core.python import solver as mathopt
 from pybind11_abseil.status import StatusNotOk
 from scipy import sparse
 
-from planner.milp.program import (
-    AT_LOWER,
-    BASIC,
-    Basis,
-    Floats,
-    Indices,
-    Program,
-    Rows,
-    SolverResult,
-    Statuses,
-    typical_size,
-)
+from geodata.arrays import Floats, Ints
+from planner.milp.program import Basis, Program, Rows, SolverResult, Statuses, typical_size
 
 _NO_CALLBACK = callback_pb2.CallbackRegistrationProto()
 # Starting from a basis is counted as work, as the solver measures each row's edge anew.
@@ -112,14 +102,14 @@ class Simplex:
         """Give the next solve this basis in place of the last."""
         self._start = by_column, by_row
 
-    def set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None:
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         """Change the bounds of some variables, given in ascending order."""
         update = model_update_pb2.ModelUpdateProto()
         _fill(update.variable_updates.lower_bounds, columns, lower)
         _fill(update.variable_updates.upper_bounds, columns, upper)
         self._update(update)
 
-    def set_row_bounds(self, rows: Indices, lower: Floats, upper: Floats) -> None:
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
         """Change the bounds of some constraints, given in ascending order."""
         update = model_update_pb2.ModelUpdateProto()
         _fill(update.linear_constraint_updates.lower_bounds, rows, lower)
@@ -187,8 +177,8 @@ class Simplex:
         self.iterations += self._rows // _ROWS_PER_ITERATION
         basis = self._wanted.initial_basis
         for vector, statuses, count, otherwise in (
-            (basis.variable_status, by_column, self._columns, AT_LOWER),
-            (basis.constraint_status, by_row, self._rows, BASIC),
+            (basis.variable_status, by_column, self._columns, Basis.AT_LOWER),
+            (basis.constraint_status, by_row, self._rows, Basis.BASIC),
         ):
             vector.ids.extend(range(count))
             vector.values.extend(statuses.tolist() + [otherwise] * (count - len(statuses)))
@@ -227,22 +217,22 @@ class WarmLp:
     def iterations(self) -> int:
         return self._simplex.iterations
 
-    def basis(self, columns: Indices, rows: Indices) -> Basis | None:
+    def basis(self, columns: Ints, rows: Ints) -> Basis | None:
         """Return the last solve's basis, if any, given an id for each variable and row."""
         statuses = self._simplex.statuses()
         return statuses and Basis.of(columns, rows, statuses)
 
-    def start_from(self, basis: Basis, columns: Indices, rows: Indices) -> None:
+    def start_from(self, basis: Basis, columns: Ints, rows: Ints) -> None:
         """Return to a basis, given an id for each variable and row."""
         self._feasible = self._presolves = False
         self._simplex.start_from(*basis.statuses(columns, rows))
 
-    def set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None:
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         """Change the bounds of some variables, given in ascending order."""
         sizes, self._feasible = self._sizes[columns], False
         self._simplex.set_bounds(columns, lower / sizes, upper / sizes)
 
-    def set_row_bounds(self, rows: Indices, lower: Floats, upper: Floats) -> None:
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
         """Change the bounds of some constraints, given in ascending order."""
         self._simplex.set_row_bounds(rows, lower * self._factors[rows], upper * self._factors[rows])
 

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from geodata.arrays import Floats
 from planner.milp.benders import Decomposition
-from planner.milp.program import INTEGRALITY_TOLERANCE, Floats
+from planner.milp.program import INTEGRALITY_TOLERANCE
 from planner.milp.relaxation import Relaxation
 from planner.milp.tree import BranchAndBound
 

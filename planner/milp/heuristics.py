@@ -7,19 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from geodata.arrays import Floats
 from planner.milp.benders import Decomposition
 from planner.milp.branching import Branching
 from planner.milp.engine import WarmLp
 from planner.milp.presolve import BoundPropagator
-from planner.milp.program import (
-    INTEGRALITY_TOLERANCE,
-    Basis,
-    Box,
-    Floats,
-    Program,
-    Rows,
-    typical_size,
-)
+from planner.milp.problem import Box
+from planner.milp.program import INTEGRALITY_TOLERANCE, Basis, Program, Rows, typical_size
 from planner.milp.relaxation import LpSolution, Relaxation
 
 _SHARE = 0.1  # the share of the search's iterations that heuristics may take

@@ -8,12 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from geodata.arrays import Floats, Ints
 from planner.milp import engine, heuristics
 from planner.milp.benders import Decomposition
 from planner.milp.genetic import GeneticSearch
 from planner.milp.presolve import tighten
-from planner.milp.problem import Checkpoint, Goal, MilpProblem, RootStart, Status, WarmStart
-from planner.milp.program import Box, Floats, Indices, Program, SolverResult, relative_gap
+from planner.milp.problem import Box, Checkpoint, Goal, MilpProblem, RootStart, Status, WarmStart
+from planner.milp.program import Program, SolverResult, relative_gap
 from planner.milp.relaxation import Relaxation, SimplexStalledError, TooManyCutsError
 from planner.milp.tree import BranchAndBound
 
@@ -133,7 +134,7 @@ class ObjectiveSearch:
         """Return bounds on the integers that hold every solution as good as `x`."""
         return self._tree.hull(with_ties=True)
 
-    def tie_columns(self) -> Indices:
+    def tie_columns(self) -> Ints:
         """Return the variables that a solution as good as `x` can use.
 
         Where the root's relaxation is no better than `x`, no lane with a price there is among them.
@@ -341,5 +342,5 @@ def spare_iterations(spent: int) -> int:
     return max(_LEAST_SPARE_ITERATIONS, int(_SPARE_SHARE * spent))
 
 
-def _union(parts: list[Indices]) -> Indices:
+def _union(parts: list[Ints]) -> Ints:
     return np.unique(np.concatenate([np.empty(0, dtype=int), *parts]))

@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from planner.milp.program import Box, Floats, Program, Rows, Structure
+from geodata.arrays import Floats
+from planner.milp.problem import Box, Structure
+from planner.milp.program import Program, Rows
 
 
 def tighten(program: Program, structure: Structure) -> tuple[Program, Structure]:

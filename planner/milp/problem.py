@@ -1,24 +1,78 @@
 """The inputs and results of a search, which are pickled between processes."""
 
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self
 
 import numpy as np
+from scipy import sparse
 
-from planner.milp.program import (
-    Basis,
-    Box,
-    Floats,
-    Indices,
-    Program,
-    Rows,
-    Structure,
-    relative_gap,
-    typical_size,
-)
+from geodata.arrays import Floats, Ints
+from planner.milp.program import Basis, Program, Rows, relative_gap, typical_size, widened
 from planner.search_defaults import Method, Solver
 
 Status = Literal["done", "paused", "stopped", "infeasible", "unbounded"]
+Box = tuple[Floats, Floats]  # the integers' lower and upper bounds
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """Facts about a network-design program that its matrix holds only implicitly.
+
+    `gate`, `bundle` and `source` have one entry per variable, and -1 where it does not apply.
+
+    Attributes:
+        gates: Each row marks some 0-1 variables.
+        gate: A variable is 0 whenever all the variables of its gate are.
+        bundle: Variables of one bundle have the same gate, and differ only in their measures.
+        bundle_most: The most that each bundle can sum to.
+        source: Variables with the same source are alternative ways out of one place.
+        counts: Each row marks integers whose sum is worth branching on.
+        implied: The numbers of rows that follow from the others.
+        lazy: The numbers of dense rows `<= upper` that seldom bind. They come after `implied`.
+    """
+
+    gates: sparse.csr_array
+    gate: Ints
+    bundle: Ints
+    bundle_most: Floats
+    source: Ints
+    counts: sparse.csr_array
+    implied: Ints
+    lazy: Ints
+
+    @classmethod
+    def none(cls, size: int) -> Self:
+        """Return the structure of a program of which nothing is known."""
+        nothing, no_rows = np.full(size, -1), sparse.csr_array((0, size))
+        none = nothing[:0]
+        return cls(no_rows, nothing, nothing, np.empty(0), nothing, no_rows, none, none)
+
+    def widened(self, extra: int) -> Self:
+        """Return the structure with `extra` more variables, of which nothing is known."""
+        nothing = np.full(extra, -1)
+        return replace(
+            self,
+            gates=widened(self.gates, extra),
+            gate=np.append(self.gate, nothing),
+            bundle=np.append(self.bundle, nothing),
+            source=np.append(self.source, nothing),
+            counts=widened(self.counts, extra),
+        )
+
+    def of(self, columns: Ints) -> Self:
+        """Return the structure of only these variables, which include all the integers."""
+        bundle = self.bundle[columns]
+        kept, renumbered = np.unique(bundle[bundle >= 0], return_inverse=True)
+        bundle[bundle >= 0] = renumbered
+        return replace(
+            self,
+            gates=self.gates[:, columns],
+            gate=self.gate[columns],
+            bundle=bundle,
+            bundle_most=self.bundle_most[kept],
+            source=self.source[columns],
+            counts=self.counts[:, columns],
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +95,7 @@ class MilpProblem:
         base = self.program
         return Program(cost / unit, rows, base.lower, base.upper, base.integer), unit
 
-    def of(self, columns: Indices) -> "MilpProblem":
+    def of(self, columns: Ints) -> "MilpProblem":
         """Return the problem with only these variables, which include all the integers."""
         return MilpProblem(
             self.program.of(columns), self.measures[columns], self.structure.of(columns)
@@ -61,8 +115,8 @@ class WarmStart:
     """A solution's design, lanes and links, from which a similar search can start."""
 
     design: Floats | None  # the integers of its solution
-    lanes: Indices
-    links: Indices
+    lanes: Ints
+    links: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +125,8 @@ class RootStart:
 
     basis: Basis
     row_count: int  # The basis fits only a program with as many.
-    lanes: Indices
-    links: Indices
+    lanes: Ints
+    links: Ints
     gains: Floats  # of branching, in the objective's own unit
 
 
@@ -95,8 +149,8 @@ class Checkpoint:
     pseudocosts: Floats  # as in `Branching`
     node_count: int
     review: tuple[int, float]  # the node count of the next review, and the gap at the last
-    lanes: Indices
-    links: Indices
+    lanes: Ints
+    links: Ints
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,4 +1,4 @@
-"""Mixed-integer programs as arrays, with their network structure and simplex bases."""
+"""Mixed-integer programs as arrays, with a solver's results and simplex bases."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
@@ -7,13 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-Floats = NDArray[np.float64]
-Indices = NDArray[np.int64]
-Mask = NDArray[np.bool_]
-Box = tuple[Floats, Floats]  # the integers' lower and upper bounds
+from geodata.arrays import Bools, Floats, Ints
+
 INTEGRALITY_TOLERANCE = 1e-6
 Statuses = NDArray[np.int8]
-AT_LOWER, BASIC = 2, 5  # MathOpt's numbers. Only a solver process should wait for it to load.
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +31,7 @@ class Rows:
     def __len__(self) -> int:
         return len(self.lower)
 
-    def __getitem__(self, which: Indices | Mask) -> "Rows":
+    def __getitem__(self, which: Ints | Bools) -> "Rows":
         return Rows(self.matrix[which], self.lower[which], self.upper[which])
 
     def __add__(self, other: "Rows") -> "Rows":
@@ -58,7 +55,7 @@ class Program:
     rows: Rows
     lower: Floats
     upper: Floats
-    integer: Mask
+    integer: Bools
 
     @property
     def size(self) -> int:
@@ -68,7 +65,7 @@ class Program:
         """Return the linear relaxation, in which no variable is an integer."""
         return replace(self, integer=np.zeros(self.size, dtype=bool))
 
-    def of(self, columns: Indices) -> "Program":
+    def of(self, columns: Ints) -> "Program":
         """Return the program with only these variables, and all its rows."""
         rows = replace(self.rows, matrix=self.rows.matrix[:, columns])
         lower, upper = self.lower[columns], self.upper[columns]
@@ -139,84 +136,25 @@ class Basis:
     They are listed by the caller's ids, so the basis stays valid as others come and go.
     """
 
+    AT_LOWER, BASIC = 2, 5  # MathOpt's numbers. Only a solver process should wait for it to load.
+
     columns: NDArray[np.int32]
     column_statuses: Statuses
     rows: NDArray[np.int32]
     row_statuses: Statuses
 
     @classmethod
-    def of(cls, columns: Indices, rows: Indices, statuses: tuple[Statuses, Statuses]) -> Self:
+    def of(cls, columns: Ints, rows: Ints, statuses: tuple[Statuses, Statuses]) -> Self:
         """Build a basis from the id and the solver's status of every variable and row."""
         by_column, by_row = statuses
-        used = np.flatnonzero(by_column != AT_LOWER)
-        binding = np.flatnonzero(by_row != BASIC)
+        used = np.flatnonzero(by_column != cls.AT_LOWER)
+        binding = np.flatnonzero(by_row != cls.BASIC)
         ids = columns[used].astype(np.int32), rows[binding].astype(np.int32)
         return cls(ids[0], by_column[used], ids[1], by_row[binding])
 
-    def statuses(self, columns: Indices, rows: Indices) -> tuple[Statuses, Statuses]:
+    def statuses(self, columns: Ints, rows: Ints) -> tuple[Statuses, Statuses]:
         """Return the status of each of these variables and rows, which include its own."""
-        by_column = np.full(columns.max(initial=0) + 1, AT_LOWER, np.int8)
-        by_row = np.full(rows.max(initial=0) + 1, BASIC, np.int8)
+        by_column = np.full(columns.max(initial=0) + 1, self.AT_LOWER, np.int8)
+        by_row = np.full(rows.max(initial=0) + 1, self.BASIC, np.int8)
         by_column[self.columns], by_row[self.rows] = self.column_statuses, self.row_statuses
         return by_column[columns], by_row[rows]
-
-
-@dataclass(frozen=True, eq=False)
-class Structure:
-    """Facts about a network-design program that its matrix holds only implicitly.
-
-    `gate`, `bundle` and `source` have one entry per variable, and -1 where it does not apply.
-
-    Attributes:
-        gates: Each row marks some 0-1 variables.
-        gate: A variable is 0 whenever all the variables of its gate are.
-        bundle: Variables of one bundle have the same gate, and differ only in their measures.
-        bundle_most: The most that each bundle can sum to.
-        source: Variables with the same source are alternative ways out of one place.
-        counts: Each row marks integers whose sum is worth branching on.
-        implied: The numbers of rows that follow from the others.
-        lazy: The numbers of dense rows `<= upper` that seldom bind. They come after `implied`.
-    """
-
-    gates: sparse.csr_array
-    gate: Indices
-    bundle: Indices
-    bundle_most: Floats
-    source: Indices
-    counts: sparse.csr_array
-    implied: Indices
-    lazy: Indices
-
-    @classmethod
-    def none(cls, size: int) -> Self:
-        """Return the structure of a program of which nothing is known."""
-        nothing, no_rows = np.full(size, -1), sparse.csr_array((0, size))
-        none = nothing[:0]
-        return cls(no_rows, nothing, nothing, np.empty(0), nothing, no_rows, none, none)
-
-    def widened(self, extra: int) -> Self:
-        """Return the structure with `extra` more variables, of which nothing is known."""
-        nothing = np.full(extra, -1)
-        return replace(
-            self,
-            gates=widened(self.gates, extra),
-            gate=np.append(self.gate, nothing),
-            bundle=np.append(self.bundle, nothing),
-            source=np.append(self.source, nothing),
-            counts=widened(self.counts, extra),
-        )
-
-    def of(self, columns: Indices) -> Self:
-        """Return the structure of only these variables, which include all the integers."""
-        bundle = self.bundle[columns]
-        kept, renumbered = np.unique(bundle[bundle >= 0], return_inverse=True)
-        bundle[bundle >= 0] = renumbered
-        return replace(
-            self,
-            gates=self.gates[:, columns],
-            gate=self.gate[columns],
-            bundle=bundle,
-            bundle_most=self.bundle_most[kept],
-            source=self.source[columns],
-            counts=self.counts[:, columns],
-        )

@@ -10,18 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from geodata.arrays import Bools, Floats, Ints
 from planner.milp.engine import WarmLp
-from planner.milp.program import (
-    Basis,
-    Box,
-    Floats,
-    Indices,
-    Mask,
-    Program,
-    Rows,
-    SolverResult,
-    Structure,
-)
+from planner.milp.problem import Box, Structure
+from planner.milp.program import Basis, Program, Rows, SolverResult
 
 _LINK_TOLERANCE = 0.01
 _LEAST_OPENING = 0.01
@@ -54,12 +46,7 @@ class Relaxation:
     most_iterations: int | None = None  # after which it raises `SimplexStalledError`
 
     def __init__(
-        self,
-        program: Program,
-        structure: Structure,
-        lanes: Indices,
-        links: Indices,
-        deadline: float,
+        self, program: Program, structure: Structure, lanes: Ints, links: Ints, deadline: float
     ) -> None:
         self.program, self._bundle, self._deadline = program, structure.bundle, deadline
         self._lanes = LaneIndex(program, structure)
@@ -135,17 +122,17 @@ class Relaxation:
         self._restrict(box)
         return self._lp.solve(self._deadline, iteration_limit=iterations, ceiling=ceiling).bound
 
-    def in_use(self, x: Floats) -> tuple[Indices, Indices]:
+    def in_use(self, x: Floats) -> tuple[Ints, Ints]:
         """Return the lanes that `x` uses, and the links on them."""
         lanes = np.flatnonzero(self._lanes.optional[: len(x)] & (x > 0))
         return lanes, np.intersect1d(self.links, self._bundle[lanes])
 
-    def held_by(self, basis: Basis) -> tuple[Indices, Indices]:
+    def held_by(self, basis: Basis) -> tuple[Ints, Ints]:
         """Return the lanes and the links that must be held to return to a basis."""
         links = basis.rows.astype(int) - len(self.program.rows)
         return basis.columns[self._lanes.optional[basis.columns]], links[links >= 0]
 
-    def _row_ids(self) -> Indices:
+    def _row_ids(self) -> Ints:
         count = len(self.program.rows)
         return np.append(np.arange(count), count + self.links)
 
@@ -206,7 +193,7 @@ class Relaxation:
             self._by_column @ row_duals + self._lanes.link_prices(self.links, link_duals)
         )
 
-    def _priced(self, outcome: SolverResult, shut: Mask) -> tuple[LpSolution, Indices]:
+    def _priced(self, outcome: SolverResult, shut: Bools) -> tuple[LpSolution, Ints]:
         assert outcome.duals is not None
         x = np.zeros(self.program.size)
         x[self.columns] = 0 if outcome.x is None else outcome.x
@@ -220,7 +207,7 @@ class Relaxation:
             promising = self._lanes.best(promising, reduced, _LANES_PER_ROUND)
         return LpSolution(x, outcome.value, bound, reduced, outcome.duals), promising
 
-    def _price_for_feasibility(self, ray: Floats | None, shut: Mask) -> bool:
+    def _price_for_feasibility(self, ray: Floats | None, shut: Bools) -> bool:
         """Add lanes that break the proof of infeasibility, and return whether there were any."""
         waiting = np.flatnonzero(self._waiting & ~shut)
         if ray is not None and len(waiting):
@@ -237,7 +224,7 @@ class Relaxation:
             self._add_lanes(waiting)
         return bool(len(waiting))
 
-    def _add_lanes(self, lanes: Indices) -> None:
+    def _add_lanes(self, lanes: Ints) -> None:
         matrix = self.rows.matrix[:, lanes]
         self._lp.add_columns(
             self.program.cost[lanes], matrix, self.program.upper[lanes], self._sizes[lanes]
@@ -245,10 +232,10 @@ class Relaxation:
         self.columns = np.append(self.columns, lanes)
         self._waiting[lanes] = False
 
-    def _new_links(self, x: Floats) -> Indices:
+    def _new_links(self, x: Floats) -> Ints:
         return np.setdiff1d(self._lanes.violated_links(x), self.links, assume_unique=True)
 
-    def _add_links(self, bundles: Indices) -> None:
+    def _add_links(self, bundles: Ints) -> None:
         if (
             self.may_give_up
             and len(self.links) >= _MANY_LINKS
@@ -286,7 +273,7 @@ class LaneIndex:
         self.sizes: Floats = np.where(program.integer, 1.0, flow_sizes)
         self._by_cost = self.best(np.flatnonzero(self.optional), program.cost, count)
 
-    def best(self, lanes: Indices, score: Floats, count: int) -> Indices:
+    def best(self, lanes: Ints, score: Floats, count: int) -> Ints:
         """Return each source's `count` lowest-scoring lanes, one per bundle at most."""
         lanes = lanes[np.argsort(score[lanes], kind="stable")]
         lanes = lanes[np.sort(np.unique(self._structure.bundle[lanes], return_index=True)[1])]
@@ -299,7 +286,7 @@ class LaneIndex:
         by_gate: Floats = np.append(np.minimum(self._structure.gates @ upper, 1), 1)
         return by_gate[self._structure.gate]
 
-    def ways_out(self, waiting: np.ndarray, openings: Floats) -> Indices:
+    def ways_out(self, waiting: np.ndarray, openings: Floats) -> Ints:
         """Return two cheap open lanes for each source whose lanes in use are all shut."""
         source, lanes = self._structure.source, self._by_cost
         held = lanes[~waiting[lanes] & (openings[lanes] > 0)]
@@ -307,7 +294,7 @@ class LaneIndex:
         lanes = lanes[(openings[lanes] > 0) & ~served[source[lanes]]]
         return lanes[np.arange(len(lanes)) - np.searchsorted(source[lanes], source[lanes]) < 2]
 
-    def enough_ways_out(self, waiting: np.ndarray, opened: Floats) -> Indices:
+    def enough_ways_out(self, waiting: np.ndarray, opened: Floats) -> Ints:
         """Return cheap lanes for each source that its partly `opened` lanes cannot empty."""
         source, gate, lanes = self._structure.source, self._structure.gate, self._by_cost
         lanes = lanes[opened[gate[lanes]] >= _LEAST_OPENING]
@@ -318,7 +305,7 @@ class LaneIndex:
         before -= before[np.searchsorted(source[lanes], source[lanes])]
         return np.asarray(lanes[ways[source[lanes]] + before < 1.2])
 
-    def violated_links(self, x: Floats) -> Indices:
+    def violated_links(self, x: Floats) -> Ints:
         """Return the bundles that carry a larger share of their most than their gates allow."""
         sent = self._members @ x
         bundles = np.flatnonzero(self._linkable & (sent > 0))
@@ -326,13 +313,13 @@ class LaneIndex:
         allowed = self._structure.bundle_most[bundles] * (opened + _LINK_TOLERANCE)
         return np.asarray(bundles[sent[bundles] > allowed])
 
-    def link_rows(self, bundles: Indices) -> Rows:
+    def link_rows(self, bundles: Ints) -> Rows:
         """Return the cuts `bundle <= most x gate` for these bundles."""
         most = sparse.diags_array(self._structure.bundle_most[bundles])
         gates = self._structure.gates[self._gate[bundles]]
         return Rows.of(self._members[bundles] - most @ gates, upper=0)
 
-    def link_prices(self, bundles: Indices, duals: Floats) -> Floats:
+    def link_prices(self, bundles: Ints, duals: Floats) -> Floats:
         """Return `duals @ link_rows(bundles).matrix`, without building the rows."""
         by_bundle, gates = np.zeros(len(self._gate) + 1), self._structure.gates
         by_bundle[bundles] = duals

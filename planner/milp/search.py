@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from geodata.arrays import Floats, Ints
 from planner.milp import heuristics
 from planner.milp.objective_search import ObjectiveSearch, spare_iterations
 from planner.milp.problem import Goal, MilpProblem, SearchResult, Status, WarmStart
-from planner.milp.program import Floats, Indices, relative_gap
+from planner.milp.program import relative_gap
 
 _EASY_ITERATIONS = 500  # After a search this short, looking for ties costs next to nothing.
 _TIE_SPARES = 5
@@ -106,7 +107,7 @@ def search_lazily(
     def report(result: SearchResult) -> None:
         consider(result)
 
-    held: Indices = np.empty(0, dtype=np.int64)
+    held: Ints = np.empty(0, dtype=np.int64)
     step = replace(goal, gap=max(goal.gap, _ROUGH_GAP), ties=(), firm_tie=None, method="exact")
     is_rough = True
     while True:

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from geodata.arrays import Bools, Floats, Ints
 from planner.milp.problem import Goal, MilpProblem, SearchResult
-from planner.milp.program import Floats, Indices, Mask, Program, Rows
+from planner.milp.program import Program, Rows
 
 _ROWS_PER_ROUND = 20
 # Most flows do not touch the bound, and the simplex method wanders among them unless they have
@@ -20,7 +21,7 @@ def loosening_savings(
     goal: Goal,
     _: Callable[[SearchResult], None],
     x: Floats,
-    steps: Sequence[tuple[Indices, Floats]],
+    steps: Sequence[tuple[Ints, Floats]],
 ) -> list[float]:
     """Return the fall in the objective for each step, with the design of `x` fixed.
 
@@ -69,7 +70,7 @@ def least_bound(
             best = SearchResult(x=result.x[:-1], totals=result.totals[:-1], value=value)
             notify(best)
 
-    held: Indices = np.empty(0, dtype=np.int64)
+    held: Ints = np.empty(0, dtype=np.int64)
     steering = goal.weights
     goal = replace(goal, weights=np.append(steering, 0), limits=np.append(goal.limits, np.inf))
     step = replace(goal, gap=max(goal.gap, 0.01))
@@ -93,7 +94,7 @@ def least_bound(
 
 
 def _with_free_bound(
-    problem: MilpProblem, program: Program, bounded: slice, held: Indices
+    problem: MilpProblem, program: Program, bounded: slice, held: Ints
 ) -> MilpProblem:
     """Keep only the `held` bounded rows, with their bound as a last variable and measure."""
     others = np.delete(np.arange(len(program.rows)), bounded)
@@ -118,7 +119,7 @@ def _with_harmless_built(problem: MilpProblem, goal: Goal) -> Program:
     """
     program, rows = problem.program, problem.program.rows
     priced = (goal.weights != 0) | np.isfinite(goal.limits)
-    raised: Mask = program.integer & (problem.measures[:, priced] <= 0).all(axis=1)
+    raised: Bools = program.integer & (problem.measures[:, priced] <= 0).all(axis=1)
     rows = rows[abs(rows.matrix) @ program.integer > 0]
     plus, minus = rows.matrix.maximum(0), (-rows.matrix).maximum(0)
     while True:

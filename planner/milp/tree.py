@@ -8,11 +8,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from geodata.arrays import Floats
 from planner.milp.benders import DIVE_SLACK, Decomposition
 from planner.milp.heuristics import PrimalHeuristics
 from planner.milp.presolve import BoundPropagator
-from planner.milp.problem import TreeNode
-from planner.milp.program import INTEGRALITY_TOLERANCE, Basis, Box, Floats, relative_gap
+from planner.milp.problem import Box, TreeNode
+from planner.milp.program import INTEGRALITY_TOLERANCE, Basis, relative_gap
 from planner.milp.relaxation import INFEASIBLE, LpSolution, Relaxation
 
 _PROBE_ITERATIONS = 100

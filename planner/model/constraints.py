@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from geodata.arrays import Floats
 from geodata.districts.exposure_shares import ExposureShares
-from planner.milp.program import Floats, Rows, typical_size
+from planner.milp.program import Rows, typical_size
 from planner.model.builder import Builder, negated, term
 from planner.model.variables import FACILITY, LANE, NODE, STAGE, Variables
 from planner.study import expand

@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from geodata.arrays import Floats, Ints
 from planner.measures import MEASURES
-from planner.milp.program import Floats, Indices, Program, Structure
+from planner.milp.problem import Structure
+from planner.milp.program import Program
 from planner.model import constraints
 from planner.model.builder import Block, Builder
 from planner.model.constraints import FAMILIES
@@ -38,7 +40,7 @@ class Model:
     constraint_blocks: dict[str, Block]
     program: Program
     units: Floats  # variables x measures, within the variable's own scenario
-    scenario: Indices  # of each variable; -1 where it is common to all
+    scenario: Ints  # of each variable; -1 where it is common to all
     expected_units: Floats  # the same, weighted by probability
 
 
@@ -98,7 +100,7 @@ def find_structure(model: Model) -> Structure:
     )
 
 
-def _implied_rows(model: Model) -> Indices:
+def _implied_rows(model: Model) -> Ints:
     """Return the `only_if_built` rows that a smaller capacity already implies."""
     if (block := model.constraint_blocks.get("only_if_built")) is None:
         return np.empty(0, dtype=int)
@@ -136,6 +138,6 @@ def _counts(v: Variables) -> list[tuple[int, ...]]:
 
 
 def _incidence(sets: list[tuple[int, ...]], size: int) -> sparse.csr_array:
-    starts: Indices = np.cumsum([0, *map(len, sets)])
+    starts: Ints = np.cumsum([0, *map(len, sets)])
     members = np.fromiter(itertools.chain.from_iterable(sets), dtype=int)
     return sparse.csr_array((np.ones(len(members)), members, starts), shape=(len(sets), size))

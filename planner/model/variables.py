@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from geodata.arrays import Floats
 from geodata.errors import InputError, Problem
 from geodata.messages import listing
 from planner.designs import Build
-from planner.milp.program import Floats
 from planner.model.builder import Builder, term
 from planner.study import expand
 from planner.study.expand import WHEN

@@ -1,18 +1,16 @@
 """Dominance between plans: when one that was found for another request is a better answer."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 from planner.check.lookups import StudyLookup
 from planner.check.plans import plan_violations
 from planner.estimates import Estimate
-from planner.measures import objective_of
+from planner.measures import Amounts, objective_of
 from planner.milp.program import relative_gap
 from planner.results import Plan
-
-Amounts = Mapping[str, float]
 
 
 def beats(other: Amounts, incumbent: Amounts, weights: Amounts, *, on_a_tie: bool = False) -> bool:

@@ -2,22 +2,25 @@
 
 import itertools
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from geodata.arrays import Floats
 from geodata.messages import counted
 from geodata.progress import progress
 from planner.formatting import plain_figure
-from planner.measures import MEASURES
+from planner.measures import MEASURES, Amounts
 from planner.milp.problem import MilpProblem, SearchResult
-from planner.milp.program import Floats, relative_gap
+from planner.milp.program import relative_gap
 from planner.solve.goals import SolvedGoal, by_measure, describe, goal_for
-from planner.solve.jobs import ROUGH_EFFORT, Job, Jobs, close_gaps
+from planner.solve.jobs import Job, Jobs, close_gaps
 
 _log = logging.getLogger("hazplan")
 _AUGMENTATION = 0.01  # the share of the gap that rewarding slack may use up
+# The simplex iterations after which a point may pause. A front already keeps the cores busy.
+ROUGH_EFFORT = 40_000
 _SAME = 1e-8
 _BATCH = 4
 _REPAIR_ROUNDS = 3
@@ -27,19 +30,13 @@ def payoff_table(
     jobs: Jobs,
     problem: MilpProblem,
     measures: Sequence[str],
-    limits: Mapping[str, float],
+    limits: Amounts,
     ties: Sequence[str],
     effort: int | None = None,
 ) -> list[Job]:
     """Search for the best plan for each measure alone, breaking ties in the order `ties`."""
-    ends = [
-        Job(
-            f"Least {name}",
-            problem,
-            goal_for({name: 1}, limits, jobs.options, ties=ties, effort=effort),
-        )
-        for name in measures
-    ]
+    goals = {m: goal_for({m: 1}, limits, jobs.options, ties=ties, effort=effort) for m in measures}
+    ends = [Job(f"Least {name}", problem, goals[name]) for name in measures]
     jobs.run(*ends)
     for job in ends:
         if job.answer.x is not None:
@@ -68,7 +65,7 @@ class Front:
         jobs: Jobs,
         problem: MilpProblem,
         objectives: Sequence[str],
-        limits: Mapping[str, float],
+        limits: Amounts,
         searches: Sequence[Job],
     ) -> None:
         self._jobs, self._problem, self._objectives = jobs, problem, objectives
@@ -131,24 +128,17 @@ class Front:
         weights = by_measure({self._objectives[0]: 1}, 0)
         reward = _AUGMENTATION * options.gap * self._scale / len(others) if floor is None else 0
         weights[limited] = reward / np.where(sizes > 0, sizes, 1)
-        goal = goal_for(
-            {self._objectives[0]: 1},
-            {},
-            options,
-            ties=self._objectives,
+        answers = [point.answer for point in neighbours]
+        goal = replace(
+            goal_for({self._objectives[0]: 1}, {}, options, ties=self._objectives),
+            weights=weights,
+            limits=limits,
             gap=options.gap * (1 - 3 * _AUGMENTATION),
-            warm_starts=tuple(
-                point.answer.warm_start for point in neighbours if point.answer.warm_start
-            ),
-            roots=tuple(
-                point.answer.root for point in neighbours if point.answer.root and not point.least
-            ),
+            warm_starts=tuple(answer.warm_start for answer in answers if answer.warm_start),
+            roots=tuple(p.answer.root for p in neighbours if p.answer.root and not p.least),
             floor=-np.inf if floor is None else floor,
         )
-        title = ", ".join(
-            f"{MEASURES[axis]} at most {plain_figure(limits[axis])}" for axis in limited
-        )
-        goal = replace(goal, weights=weights, limits=limits)
+        title = ", ".join(f"{MEASURES[at]} at most {plain_figure(limits[at])}" for at in limited)
         return Job(title.capitalize() or f"Least {self._objectives[0]}", self._problem, goal)
 
     def _point_of(self, job: Job) -> _Point:
@@ -235,9 +225,8 @@ class Front:
         others = self._axes[1:]
         steps, seen = 2, np.array([[1.0] * len(others), *(1 - np.eye(len(others)))])
         while steps <= 4 or (steps + 1) ** len(others) <= 30 * count:
-            shares = np.array(
-                list(itertools.product(np.linspace(1, 0, steps + 1), repeat=len(others)))
-            )
+            levels = np.linspace(1, 0, steps + 1)
+            shares = np.array(list(itertools.product(levels, repeat=len(others))))
             # Each objective's very best is in the payoff table already.
             shares = shares[(shares > 0).all(axis=1)]
             apart = np.linalg.norm(shares[:, None] - seen[None], axis=2).min(axis=1)
@@ -254,21 +243,20 @@ class Front:
 
     def _settled(self, limits: Floats) -> bool:
         """Whether looser limits already gave no plan, or one that meets these too."""
-        return any(
-            point.answer.status == "infeasible" or _meets(point.answer, limits)
-            for point in self._points
-            if (point.limits >= limits).all()
-        )
+        looser = (point.answer for point in self._points if (point.limits >= limits).all())
+        return any(answer.status == "infeasible" or _meets(answer, limits) for answer in looser)
 
     def _nearest(self, limits: Floats) -> list[_Point]:
         others = self._axes[1:]
         ranges = np.maximum(self._worst - self._best, 1e-12)[others]
         target = np.minimum(limits, self._worst)[others]
-        with_plans = [point for point in self._points if point.answer.x is not None]
-        with_plans.sort(
-            key=lambda p: float(np.abs((p.answer.totals[others] - target) / ranges).sum())
-        )
-        return with_plans[:2]
+        return sorted(
+            self._with_plans(),
+            key=lambda p: float(np.abs((p.answer.totals[others] - target) / ranges).sum()),
+        )[:2]
+
+    def _with_plans(self) -> list[_Point]:
+        return [point for point in self._points if point.answer.x is not None]
 
     def _fill(self, count: int) -> None:
         """Bisect the widest spans, to replace points that a better design has merged."""
@@ -296,10 +284,8 @@ class Front:
             if not doubtful or self._jobs.stopped:
                 return
             batch = [
-                self._job(
-                    point.limits, [self._best_within(point.limits), point], self._bound(point)
-                )
-                for point in doubtful
+                self._job(p.limits, [self._best_within(p.limits), p], self._bound(p))
+                for p in doubtful
             ]
             self._jobs.run(*batch)
             for point, job in zip(doubtful, batch, strict=True):
@@ -330,18 +316,14 @@ class Front:
     def _efficient(self) -> list[_Point]:
         """Return the points that no other matches or beats in every objective."""
         kept: list[_Point] = []
-        with_plans = [point for point in self._points if point.answer.x is not None]
-        with_plans.sort(key=lambda point: (point.limits is not self._given, *-point.limits))
-        for point in with_plans:
+        points = sorted(self._with_plans(), key=lambda p: (p.limits is not self._given, *-p.limits))
+        for point in points:
             if not any(self._covers(other, point) for other in kept):
                 kept = [other for other in kept if not self._covers(point, other)] + [point]
         return sorted(kept, key=lambda point: tuple(point.answer.totals[self._axes]))
 
     def _is_covered(self, point: _Point) -> bool:
-        others = (
-            other for other in self._points if other is not point and other.answer.x is not None
-        )
-        return any(self._covers(other, point) for other in others)
+        return any(self._covers(other, point) for other in self._with_plans() if other is not point)
 
     def _covers(self, point: _Point, other: _Point) -> bool:
         totals, other_totals = point.answer.totals[self._axes], other.answer.totals[self._axes]

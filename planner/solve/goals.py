@@ -1,16 +1,16 @@
 """Translating a model and a study's objectives into the problem and the goals of a search."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from geodata.arrays import Floats
 from planner.designs import Build, Design
 from planner.formatting import plain_figure
-from planner.measures import MEASURES
+from planner.measures import MEASURES, Amounts
 from planner.milp.problem import Goal, MilpProblem, SearchResult, WarmStart
-from planner.milp.program import Floats
 from planner.model.model import Model, find_structure
 from planner.model.variables import STAGE
 from planner.solve.jobs import SearchOptions
@@ -23,8 +23,8 @@ class SolvedGoal:
 
     answer: SearchResult
     gap: float
-    weights: Mapping[str, float]
-    limits: Mapping[str, float] = field(default_factory=dict)
+    weights: Amounts
+    limits: Amounts = field(default_factory=dict)
 
 
 def as_problem(model: Model) -> MilpProblem:
@@ -45,14 +45,14 @@ def warm_start_from(model: Model, design: Design) -> WarmStart:
     return WarmStart(x[model.program.integer], nothing, nothing)
 
 
-def by_measure(values: Mapping[str, float], otherwise: float) -> Floats:
+def by_measure(values: Amounts, otherwise: float) -> Floats:
     """Return the values in the order of `MEASURES`, with `otherwise` for missing ones."""
     return np.array([values.get(measure, otherwise) for measure in MEASURES], dtype=float)
 
 
 def goal_for(
-    weights: Mapping[str, float],
-    limits: Mapping[str, float],
+    weights: Amounts,
+    limits: Amounts,
     options: SearchOptions,
     *,
     ties: Sequence[str] | None,
@@ -63,20 +63,19 @@ def goal_for(
     Ties are broken by the objectives in `ties` and last by cost, so that nothing is built
     needlessly. With None, they are not broken. `others` are further fields of the `Goal`.
     """
-    order = (
-        [] if ties is None else [m for m in dict.fromkeys([*ties, "cost"]) if not weights.get(m)]
+    measures = () if ties is None else dict.fromkeys([*ties, "cost"])
+    order = [name for name in measures if not weights.get(name)]
+    goal = Goal(
+        weights=by_measure(weights, 0),
+        limits=by_measure(limits, np.inf),
+        ties=tuple(map(MEASURES.index, order)),
+        firm_tie=MEASURES.index("cost") if "cost" in order else None,
+        gap=options.gap,
+        solver=options.solver,
+        method=options.method,
+        seed=options.seed,
     )
-    settings: dict[str, Any] = {
-        "weights": by_measure(weights, 0),
-        "limits": by_measure(limits, np.inf),
-        "ties": tuple(map(MEASURES.index, order)),
-        "firm_tie": MEASURES.index("cost") if "cost" in order else None,
-        "gap": options.gap,
-        "solver": options.solver,
-        "method": options.method,
-        "seed": options.seed,
-    }
-    return Goal(**(settings | others))
+    return replace(goal, **others)
 
 
 def describe(answer: SearchResult, measures: Sequence[str]) -> str:

@@ -4,65 +4,68 @@ Every remedy that comes from a solve has been tried out before it is offered.
 """
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from geodata.arrays import Bools, Floats
+from geodata.inputs.sources import STUDY_FILE
 from geodata.messages import listing
 from planner.errors import CAP_FILE, LIMIT_FILE, Change, NoPlanError
-from planner.measures import MEASURES
-from planner.milp.problem import Goal, MilpProblem, SearchResult
-from planner.milp.program import Floats, Program, Rows, Structure
+from planner.formatting import round_safely
+from planner.measures import MEASURES, Amounts
+from planner.milp.problem import Goal, MilpProblem, SearchResult, Structure
+from planner.milp.program import Program, Rows
 from planner.milp.sensitivity import least_bound
 from planner.model.constraints import DISTRICT_FAMILY
 from planner.model.model import Model, build_model
 from planner.search_defaults import DEFAULT_GAP
 from planner.solve.goals import as_problem, goal_for
 from planner.solve.jobs import Job, Jobs
-from planner.solve.precheck import evident_causes
-from planner.solve.remedies import (
-    ElasticModel,
-    Remedy,
-    cell_text,
-    round_safely,
-    set_cell,
-    with_changes,
-)
-from planner.study.settings import FILE_NAME
+from planner.solve.remedies import ElasticModel, Remedy, add_lane, add_outlet, cell_text, set_cell
+from planner.study import expand
+from planner.study.frame import Column, Frame, rows_of
 from planner.study.study import Study
-from planner.study.variations import without_cap
+from planner.study.variations import with_changes, without_cap
 
 _NO_PLAN = "No plan exists."
 _log = logging.getLogger("hazplan")
 _MOST_REMEDIES = 4
 _MOST_LINES = 20
+Cause = tuple[str, list[Change]]  # a sentence, and the changes that would remove it
 
 
 def precheck_feasibility(study: Study, *, lanes_known: bool = True) -> None:
-    """Raise `NoPlanError` if it is evident without solving that no plan exists."""
-    if causes := evident_causes(study, lanes_known=lanes_known):
+    """Raise `NoPlanError` if it is evident without solving that no plan exists.
+
+    It never refuses a feasible study.
+    """
+    supply = expand.supply(study)
+    supply = supply[supply["tonnes"] > 0]
+    first = supply[np.argsort(supply["period"], kind="stable")].distinct(expand.NODE)
+    supply = supply.distinct(expand.NODE)
+    supply = supply.assign(period=supply.lookup(first, expand.NODE, "period", 0))
+    lanes = expand.lanes(study) if lanes_known else expand.hauls(study)
+    stranded = list(_without_outlet(study, supply)) or _without_lane(study, supply, lanes)
+    if causes := [*stranded, *_without_source(study, lanes)]:
         changes = list(dict.fromkeys(change for _, cure in causes for change in cure))
         lines = [f"{text}\n    {' '.join(change.text for change in cure)}" for text, cure in causes]
-        raise NoPlanError("No plan exists.\n" + _bullets(lines), [changes])
+        raise NoPlanError(f"{_NO_PLAN}\n" + _bullets(lines), [changes])
 
 
 def explain_failure(
-    jobs: Jobs,
-    model: Model,
-    problem: MilpProblem,
-    weights: Mapping[str, float],
-    limits: Mapping[str, float],
+    jobs: Jobs, model: Model, problem: MilpProblem, weights: Amounts, limits: Amounts
 ) -> NoPlanError:
     """Return the error that says why a search ended infeasible or unbounded."""
     _log.info("There is no best plan. Looking for the cause.")
     if DISTRICT_FAMILY in model.constraint_blocks:
         error = _under_cap(jobs, model, problem, limits)
         return error or _unbounded_error(jobs, model, weights, limits)
-    anything = _any_plan(jobs, problem, {})
+    anything = _search(jobs, "Any plan", problem, {}, {})
     if anything.x is None:
         return _conflict(jobs, without_cap(model.study))
-    if limits and _any_plan(jobs, problem, limits).x is None:
+    if limits and _search(jobs, "Any plan", problem, {}, limits).x is None:
         return _with_remedies(jobs, *_tight_limits(jobs, problem, limits, anything))
     return _unbounded_error(jobs, model, weights, limits)
 
@@ -99,11 +102,11 @@ def with_first_failing_period(jobs: Jobs, study: Study, error: NoPlanError) -> N
     if settings.periods == 1:
         return error
     model = build_model(without_cap(study))
-    problem, goal = as_problem(model), goal_for({}, {}, jobs.options, ties=None, method="exact")
+    problem = as_problem(model)
     feasible, infeasible = 0, settings.periods
     while infeasible - feasible > 1:
         middle = (feasible + infeasible) // 2
-        (answer,) = jobs.run(Job(f"Up to period {middle}", _until(model, problem, middle), goal))
+        answer = _search(jobs, f"Up to period {middle}", _until(model, problem, middle), {}, {})
         if answer.x is not None:
             feasible = middle
         elif answer.status == "infeasible":
@@ -125,9 +128,7 @@ class LeastCap:
     change: Change
 
 
-def least_cap(
-    jobs: Jobs, model: Model, problem: MilpProblem, limits: Mapping[str, float]
-) -> LeastCap | None:
+def least_cap(jobs: Jobs, model: Model, problem: MilpProblem, limits: Amounts) -> LeastCap | None:
     """Find the least feasible cap. Return None if no cap would do, or time runs out.
 
     The cap can only rise, so the districts that the model leaves out stay below it.
@@ -141,24 +142,113 @@ def least_cap(
         return None
     risk = block.labels["unit"] * (problem.program.rows.matrix[block.span] @ answer.x)
     least = round_safely(float(risk.max()) * (1 + 1e-7), up=True)
+    figure = cell_text(least)
     if answer.status == "done":
         worst = listing(block.labels["district"][risk >= risk.max() * (1 - 1e-6)])
-        finding = (
-            f"The least cap that would work is {cell_text(least)}, which is reached in {worst}."
-        )
+        finding = f"The least cap that would work is {figure}, which is reached in {worst}."
     else:
-        finding = (
-            f"The least cap that was found in time is {cell_text(least)}. A lower one may work."
-        )
-    text = (
-        f"Raise the cap from {cell_text(cap)}: in {FILE_NAME}, under [districts], "
-        f"set max_risk to {cell_text(least)}."
-    )
-    file = FILE_NAME
+        finding = f"The least cap that was found in time is {figure}. A lower one may work."
+    file, edit = STUDY_FILE, f"under [districts], set max_risk to {figure}"
+    text = f"Raise the cap from {cell_text(cap)}: in {file}, {edit}."
     if model.study.has_cap_from_flag:
-        file, text = CAP_FILE, f"Raise the cap: `cap={cell_text(least)}`"
+        file, text = CAP_FILE, f"Raise the cap: `cap={figure}`"
     change = Change(file, None, (("districts.max_risk", least),), text)
     return LeastCap(answer, bool(risk.max() > cap * (1 + 1e-9)), finding, change)
+
+
+def _kept_or_sold(study: Study) -> Frame:
+    trades, stores = expand.trades(study), expand.storage(study)
+    sales = trades[trades["direction"] == "sell"]
+    last = stores[(stores["period"] == study.settings.periods) & (stores["final_max"] > 0)]
+    return expand.nodes(sales, last)
+
+
+def _without_outlet(study: Study, supply: Frame) -> Iterator[Cause]:
+    plants = expand.facilities(study)[["site", "technology", "status"]]
+    recipes = expand.recipes(study).merge(plants)
+    usable = recipes[recipes["status"] != "closed"]
+    leaving = set(_kept_or_sold(study)["material"]) | {""}
+    disposable = set(study.materials["material"]) | {""}
+    while True:
+        avoidable = (usable["rest"] != "") & (usable["min_recovery"] == 0)
+        has_outlet = _among(usable["output"], disposable) | ~(usable["yield"] > 0)
+        has_outlet |= avoidable & _among(usable["rest"], disposable)
+        works = usable.totals(["site", "technology", "input"], ~has_outlet) == 0
+        if (remaining := leaving | set(usable["input"][works])) == disposable:
+            break
+        disposable = remaining
+    for rows in supply[~_among(supply["material"], disposable)].split(["material"]):
+        material, sites, row = rows["material"][0], listing(rows["site"]), rows["row"][0]
+        since = _since(study, rows["period"].min())
+        where = f"'{material}' arises at {sites}{since} ({study.names.rows('supply', [row])})"
+        yield from _dead_ends(study, where, material, recipes, usable[~has_outlet])
+
+
+def _dead_ends(
+    study: Study, subject: str, material: str, recipes: Frame, blocked: Frame
+) -> Iterator[Cause]:
+    """Follow the first blocked recipe down to the material that has nowhere to go."""
+    seen = {material}
+    while len(onward := blocked[(blocked["input"] == material) & ~_among(blocked["output"], seen)]):
+        material = onward["output"][0]
+        subject += f", and '{onward['technology'][0]}' makes '{material}' of it"
+        seen.add(material)
+    closed = recipes[(recipes["input"] == material) & (recipes["status"] == "closed")]
+    if not len(closed):
+        text = f"{subject}, but no facility accepts '{material}' and no market takes it."
+    else:
+        names = listing(closed["site"] + ":" + closed["technology"])
+        text = f"{subject}, but every facility that accepts '{material}' is closed ({names})."
+        if study.ruled_out.keys().isdisjoint(rows_of(closed, "site", "technology")):
+            text += " Make one a candidate."
+        else:
+            text += " Relax [screening], or add a site that passes it."
+    if len(stores := study.storage.index[study.storage["material"] == material]):
+        where = f"{study.names.label('storage')}, row {stores[0]}"
+        text += f" Its stores must end empty: see final_max in {where}."
+    yield text, [add_outlet(study, material)]
+
+
+def _without_lane(study: Study, supply: Frame, lanes: Frame) -> Iterator[Cause]:
+    takers = expand.destinations(study)
+    served = Frame.concat(takers, lanes.rename({"from": "site"}), _kept_or_sold(study))
+    for row in supply[~supply.isin(served, expand.NODE)].records():
+        site, material = row["site"], row["material"]
+        sites = takers["site"][takers["material"] == material]
+        since, where = _since(study, row["period"]), study.names.rows("supply", [row["row"]])
+        text = f"'{material}' arises at '{site}'{since} ({where}), but no lane"
+        if not len(sites):
+            yield f"{text} or store there takes it.", [add_outlet(study, material)]
+        else:
+            change = add_lane(study, site, sites[0], material)
+            yield f"{text} leads from there to a site that takes it ({listing(sites)}).", [change]
+
+
+def _without_source(study: Study, lanes: Frame) -> Iterator[Cause]:
+    origins, stores = expand.origins(study), study.written["storage"]
+    late = stores[~np.isnan(stores["shortage_cost"])]
+    reached = Frame.concat(origins, lanes.rename({"to": "site"}), late)
+    rows = expand.markets(study)
+    rows = rows[(rows["direction"] == "sell") & (rows["min"] > 0) & (rows["site"] != "")]
+    for row in rows[~rows.isin(reached, expand.NODE)].distinct(["row"]).records():
+        site, material = row["site"], row["material"]
+        where = f"{study.names.label('markets')}, row {row['row']}"
+        text = f"'{site}' needs '{material}' ({where}), but "
+        sites = origins["site"][origins["material"] == material]
+        if not len(sites):
+            change = set_cell(study, "markets", row["row"], "min", 0, "Drop the demand")
+            yield text + "nothing supplies, makes or sells it.", [change]
+        else:
+            change = add_lane(study, sites[0], site, material)
+            yield text + f"no lane brings it from {listing(sites)}.", [change]
+
+
+def _since(study: Study, period: int) -> str:
+    return f" from period {period}" if study.settings.periods > 1 else ""
+
+
+def _among(cells: Column, names: set[str]) -> Bools:
+    return np.array([cell in names for cell in cells], dtype=bool)
 
 
 def _loop_steps(model: Model, ray: Floats) -> Iterator[str]:
@@ -184,22 +274,23 @@ def _until(model: Model, problem: MilpProblem, last: int) -> MilpProblem:
     for block in model.constraint_blocks.values():
         if "period" in block.key:
             is_later[block.span] = block.labels["period"] > last
-    is_of_buildings = (np.diff(rows.matrix.indptr) > 0) & (
-        abs(rows.matrix) @ ~problem.program.integer == 0
-    )
-    is_later &= ~is_of_buildings
+    has_flows = abs(rows.matrix) @ ~problem.program.integer != 0
+    is_later &= has_flows | (np.diff(rows.matrix.indptr) == 0)  # Rows on buildings alone stay.
     lower, upper = np.where(is_later, -np.inf, rows.lower), np.where(is_later, np.inf, rows.upper)
     program = replace(problem.program, rows=replace(rows, lower=lower, upper=upper))
     return replace(problem, program=program)
 
 
-def _any_plan(jobs: Jobs, problem: MilpProblem, limits: Mapping[str, float]) -> SearchResult:
-    goal = goal_for({}, limits, jobs.options, ties=None, method="exact")
-    return jobs.run(Job("Any plan", problem, goal))[0]
+def _search(
+    jobs: Jobs, title: str, problem: MilpProblem, weights: Amounts, limits: Amounts
+) -> SearchResult:
+    """Search exactly, whichever method was asked for, and break no ties."""
+    goal = goal_for(weights, limits, jobs.options, ties=None, method="exact")
+    return jobs.run(Job(title, problem, goal))[0]
 
 
 def _under_cap(
-    jobs: Jobs, model: Model, problem: MilpProblem, limits: Mapping[str, float]
+    jobs: Jobs, model: Model, problem: MilpProblem, limits: Amounts
 ) -> NoPlanError | None:
     """Blame the study, its cap on districts or the limits. Return None if a plan exists."""
     alone = least_cap(jobs, model, problem, {})
@@ -216,10 +307,10 @@ def _under_cap(
     if alone.is_higher:
         cap = cell_text(model.study.settings.max_risk or 0)
         cause = f"The study has plans, but none keeps every district's risk within {cap}."
-        if limits:
-            cause += (
-                f" What follows allows for {named}." if within else f" Leave out {named} as well."
-            )
+        if limits and within:
+            cause += f" What follows allows for {named}."
+        elif limits:
+            cause += f" Leave out {named} as well."
         least = within or alone
         return _with_remedies(jobs, f"{cause} {least.finding}", [[least.change]])
     cause, remedies = _tight_limits(jobs, problem, limits, alone.answer)
@@ -243,25 +334,22 @@ def _least_changes(jobs: Jobs, study: Study) -> NoPlanError:
         if answer.x is None or not (remedy := elastic.remedy(answer.x)).changes:
             break
         changed = as_problem(build_model(with_changes(study, remedy.changes)))
-        if _any_plan(jobs, changed, {}).x is not None:
+        if _search(jobs, "Any plan", changed, {}, {}).x is not None:
             remedies.append(remedy)
             # Exporting the waste would solve anything, so it is only ever the first resort left.
             banned.add("markets")
         banned |= remedy.kinds
+    if not remedies and jobs.stopped:
+        return NoPlanError(f"{_NO_PLAN} There was no time left to find out why.")
     if not remedies:
-        reason = (
-            "There was no time left to find out why."
-            if jobs.stopped
-            else "No change to its limits or lanes was found that gives one."
-        )
-        return NoPlanError(f"No plan exists. {reason}")
+        return NoPlanError(f"{_NO_PLAN} No change to its limits or lanes was found that gives one.")
     subjects = dict.fromkeys(subject for remedy in remedies for subject in remedy.subjects)
     cause = f"The tonnes to be dealt with cannot be reconciled with: {listing(subjects, most=8)}."
     return _with_remedies(jobs, cause, [remedy.changes for remedy in remedies])
 
 
 def _tight_limits(
-    jobs: Jobs, problem: MilpProblem, limits: Mapping[str, float], anything: SearchResult
+    jobs: Jobs, problem: MilpProblem, limits: Amounts, anything: SearchResult
 ) -> tuple[str, list[list[Change]]]:
     def raised(name: str, answer: SearchResult) -> Change:
         value = round_safely(float(answer.totals[MEASURES.index(name)]), up=True)
@@ -271,20 +359,17 @@ def _tight_limits(
         )
         return Change(LIMIT_FILE, None, ((name, value),), text)
 
-    def least(name: str, others: Mapping[str, float]) -> SearchResult:
-        goal = goal_for({name: 1}, others, jobs.options, ties=None, method="exact")
-        return jobs.run(Job(f"Least {name}", problem, goal))[0]
-
     remedies = []
     for name in limits:
-        answer = least(name, {other: most for other, most in limits.items() if other != name})
+        others = {other: most for other, most in limits.items() if other != name}
+        answer = _search(jobs, f"Least {name}", problem, {name: 1}, others)
         if answer.x is not None:
             remedies.append([raised(name, answer)])
     if not remedies:
         # No one limit is to blame, so each in turn is set as low as those before it allow.
         settled: dict[str, float] = {}
         for name in limits:
-            answer = least(name, settled)
+            answer = _search(jobs, f"Least {name}", problem, {name: 1}, settled)
             anything = anything if answer.x is None else answer
             settled[name] = max(limits[name], float(anything.totals[MEASURES.index(name)]))
         remedies.append([raised(n, anything) for n in limits if settled[n] > limits[n]])
@@ -292,21 +377,16 @@ def _tight_limits(
     return cause, remedies
 
 
-def _unbounded_error(
-    jobs: Jobs, model: Model, weights: Mapping[str, float], limits: Mapping[str, float]
-) -> NoPlanError:
+def _unbounded_error(jobs: Jobs, model: Model, weights: Amounts, limits: Amounts) -> NoPlanError:
     lines: list[str] = []
     changes: list[Change] = []
     # The search may have failed on the objective, or on any measure that breaks its ties.
-    later: list[Mapping[str, float]] = [
-        {name: 1.0} for name in dict.fromkeys([*model.study.settings.objectives, "cost"])
-    ]
-    at_most_0 = dict.fromkeys(limits, 0)
-    for objective in (weights, *later):
-        goal = goal_for(objective, at_most_0, jobs.options, ties=None, method="exact")
+    ties = dict.fromkeys([*model.study.settings.objectives, "cost"])
+    objectives: list[Amounts] = [weights, *({name: 1.0} for name in ties)]
+    for objective in objectives:
         while len(lines) < _MOST_LINES:
             problem = ray_problem(model, [change.row or 0 for change in changes])
-            (ray,) = jobs.run(Job("A loop", problem, goal))
+            ray = _search(jobs, "A loop", problem, objective, dict.fromkeys(limits, 0))
             if ray.x is None or ray.value > -1e-9:
                 break
             loop, cap = describe_loop(model, ray.x)
@@ -320,7 +400,7 @@ def _unbounded_error(
 
 
 def _with_remedies(jobs: Jobs, cause: str, remedies: Sequence[Sequence[Change]]) -> NoPlanError:
-    parts = [f"No plan exists. {cause}"]
+    parts = [f"{_NO_PLAN} {cause}"]
     first = "The least change that gives a plan:"
     if jobs.cut_short:
         first = "The search was cut short, so a smaller change may do. This one gives a plan:"

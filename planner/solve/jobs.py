@@ -27,9 +27,6 @@ _log = logging.getLogger("hazplan")
 _GRACE_S = 1.0
 _LOG_EVERY_S = 5.0
 _ENDED_FROM_OUTSIDE = "The solver was ended from outside, perhaps for lack of memory."
-# The work after which a search may pause, in simplex iterations so that timing decides nothing.
-FIRST_EFFORT = 12_000
-ROUGH_EFFORT = 40_000  # for the points of a front, which already keep the cores busy
 _GROWTH = 3
 _SHARED_GROWTH = 1.5  # A part that ends early leaves its core idle for the rest of the round.
 _SAME = 1e-9
@@ -184,10 +181,8 @@ class Jobs:
             turns = math.ceil(sharing / self._pool.core_count())
             aim = now + (options.deadline - now) / turns
             goal = replace(job.goal, aim=aim, deadline=options.deadline)
-            with_problem = (process for process in self._idle if process.problem is job.problem)
-            process = next(with_problem, None) or (
-                self._idle[0] if self._idle else self._pool.borrow()
-            )
+            with_problem = [process for process in self._idle if process.problem is job.problem]
+            process = next(iter(with_problem or self._idle), None) or self._pool.borrow()
             self._idle = [other for other in self._idle if other is not process]
             process.inbox, job.goal, job.logged = self._inbox, goal, now
             self._running[process] = job
@@ -217,9 +212,8 @@ class Jobs:
             job.answer = replace(job.answer, bound=content.bound) if bound_only else content
         elif kind == "result":
             job.result = content
-            job.answer = (
-                content if isinstance(content, SearchResult) else SearchResult(status="done")
-            )
+            is_search = isinstance(content, SearchResult)
+            job.answer = content if is_search else SearchResult(status="done")
             self._idle.append(process)
             self._end(self._running.pop(process))
         elif kind == "died":
@@ -257,10 +251,8 @@ def close_gaps(jobs: Jobs, searches: Sequence[Job]) -> None:
         jobs.expected = max(jobs.expected, 0) + len(all_parts)
         jobs.run(*all_parts)
         for job, parts in rounds:
-            job.goal, job.answer = (
-                parts[0].goal,
-                _merged_result(job, [part.answer for part in parts]),
-            )
+            job.answer = _merged_result(job, [part.answer for part in parts])
+            job.goal = parts[0].goal
     jobs.cut_short |= any(job.answer.status in ("paused", "stopped") for job in searches)
 
 

@@ -1,13 +1,13 @@
 """Turning a solution vector into a plan's tables, including its binding rules."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from planner.measures import MEASURES
+from geodata.arrays import Floats, Ints
+from planner.measures import MEASURES, Amounts
 from planner.milp.problem import MilpProblem
-from planner.milp.program import Floats, Indices
 from planner.milp.sensitivity import loosening_savings
 from planner.model.model import Model
 from planner.model.variables import FACILITY, LANE, NODE, STAGE
@@ -19,28 +19,15 @@ from planner.study.expand import WHEN
 from planner.study.frame import Frame
 
 _PER_TONNE = ("cost", "risk", "co2", "env_cost")
-_COLUMNS = {
-    "rule": object,
-    "side": object,
-    "bound": float,
-    "cases": int,
-    "step": float,
-    "saving": float,
-}
+_NUMBERS = {"bound": float, "cases": int, "step": float, "saving": float}
+_COLUMNS = {"rule": object, "side": object, **_NUMBERS}
 _SHARE_STEP = 0.01
 
 
 def read_plan(
-    model: Model,
-    x: Floats,
-    *,
-    gap: float,
-    wanted_gap: float,
-    weights: Mapping[str, float],
-    limits: Mapping[str, float],
-    binding_rules: pd.DataFrame,
+    model: Model, x: Floats, weights: Amounts, limits: Amounts, *, gap: float, wanted_gap: float
 ) -> Plan:
-    """Return the plan that the solution `x` describes. It has not been checked yet."""
+    """Return the plan that the solution `x` describes, unchecked and without its binding rules."""
     v = model.variables
     built = v.facilities[x[v.facilities["col"]] > 0.5]
     modules = np.round(x[built["modules_col"]]).astype(int)
@@ -59,7 +46,7 @@ def read_plan(
         stock=_stock(model, x),
         trades=_used(model, x, trades, ["site", "material", "direction", "anywhere", *WHEN]),
         parts=_parts(model, x),
-        binding_rules=binding_rules,
+        binding_rules=pd.DataFrame(),
     )
 
 
@@ -78,9 +65,8 @@ def binding_rules(
         if steps:
             goal = goal_for(solved.weights, solved.limits, jobs.options, ties=None)
             arguments = solved.answer.x, list(steps.values())
-            pricing.append(
-                (table, list(steps), Job("Rules", problem, goal, loosening_savings, arguments))
-            )
+            job = Job("Rules", problem, goal, loosening_savings, arguments)
+            pricing.append((table, list(steps), job))
     jobs.run(*(job for _, _, job in pricing))
     for table, rows, job in pricing:
         if job.result is not None:
@@ -147,7 +133,7 @@ def _parts(model: Model, x: Floats) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["scenario", "part", *MEASURES])
 
 
-def _binding(model: Model, x: Floats) -> tuple[pd.DataFrame, dict[int, tuple[Indices, Floats]]]:
+def _binding(model: Model, x: Floats) -> tuple[pd.DataFrame, dict[int, tuple[Ints, Floats]]]:
     binding: list[tuple[object, ...]] = []
     steps = {}
     for side in ("min", "max"):
@@ -164,7 +150,6 @@ def _binding(model: Model, x: Floats) -> tuple[pd.DataFrame, dict[int, tuple[Ind
             step = min(step, rule["min"]) if side == "min" else step
             if rule["what"] != "built":
                 steps[len(binding)] = rule_cases["constraint"], step * rule_cases["base"]
-            binding.append(
-                (rule["rule"], side, rule[side], rule_cases["tight"].sum(), step, np.nan)
-            )
+            tight_cases = rule_cases["tight"].sum()
+            binding.append((rule["rule"], side, rule[side], tight_cases, step, np.nan))
     return pd.DataFrame(binding, columns=list(_COLUMNS), dtype=object).astype(_COLUMNS), steps

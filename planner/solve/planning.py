@@ -1,13 +1,14 @@
 """The entry points of solving: find one plan or a Pareto front, and check each plan."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from geodata.arrays import Floats
 from geodata.deadline import TimeLimitError
 from geodata.errors import HazplanError
 from geodata.messages import listing
@@ -15,33 +16,23 @@ from planner.check.lookups import StudyLookup
 from planner.check.plans import plan_violations
 from planner.designs import Design, design_of
 from planner.errors import NoPlanError
-from planner.measures import MEASURES
+from planner.measures import MEASURES, Amounts
 from planner.milp.problem import MilpProblem, SearchResult
-from planner.milp.program import Floats, relative_gap
+from planner.milp.program import relative_gap
 from planner.model.model import Model, build_model
 from planner.model.mps import write_mps
 from planner.results import Plan, Uncertainty
-from planner.solve.front import Front, payoff_table
+from planner.solve import infeasibility
+from planner.solve.front import ROUGH_EFFORT, Front, payoff_table
 from planner.solve.goals import SolvedGoal, as_problem, by_measure, goal_for, warm_start_from
-from planner.solve.infeasibility import (
-    explain_failure,
-    precheck_feasibility,
-    with_first_failing_period,
-)
-from planner.solve.jobs import (
-    FIRST_EFFORT,
-    PARTS,
-    ROUGH_EFFORT,
-    Job,
-    Jobs,
-    SearchOptions,
-    close_gaps,
-)
+from planner.solve.jobs import PARTS, Job, Jobs, SearchOptions, close_gaps
 from planner.solve.plan_tables import binding_rules, read_plan
 from planner.study.study import Study
 from planner.study.variations import average_scenario, only_scenario
 
 _log = logging.getLogger("hazplan")
+# The work after which a search may pause, in simplex iterations so that timing decides nothing.
+FIRST_EFFORT = 12_000
 _LIKELY_SHARED_VARIABLES = 2000
 _ROUGH_RANGES = (
     "The ranges that `normalize=` divides by were not settled in time, so the weights may be far "
@@ -61,9 +52,9 @@ class PlanningResult:
 
 def find_plan(
     study: Study,
-    weights: Mapping[str, float],
+    weights: Amounts,
     *,
-    limits: Mapping[str, float],
+    limits: Amounts,
     options: SearchOptions | Jobs,
     normalize: bool = False,
     mps: AbstractContextManager[Path] | None = None,
@@ -95,9 +86,8 @@ def find_plan(
         if mps:
             write_mps(planning.model, weights, limits, mps)
         warm_starts = tuple(end.warm_start for end in ends if end.warm_start)
-        goal = goal_for(
-            weights, limits, jobs.options, ties=study.settings.objectives, warm_starts=warm_starts
-        )
+        ties = study.settings.objectives
+        goal = goal_for(weights, limits, jobs.options, ties=ties, warm_starts=warm_starts)
         title = "Least " + " and ".join(weights)
         if planning.problem.program.size > _LIKELY_SHARED_VARIABLES:
             jobs.borrow_ahead(PARTS)
@@ -120,7 +110,7 @@ def find_front(
     study: Study,
     points: int,
     *,
-    limits: Mapping[str, float],
+    limits: Amounts,
     options: SearchOptions | Jobs,
     scenario_values: bool = True,
 ) -> PlanningResult:
@@ -134,9 +124,8 @@ def find_front(
         # The ends set every other point's limits, so they get a larger share of the time.
         jobs.expected = max(len(objectives), points // 2) if len(objectives) > 1 else 1
         ends = planning.payoff_table(objectives, ROUGH_EFFORT if len(objectives) == 2 else None)
-        return planning.conclude(
-            Front(jobs, planning.problem, objectives, limits, ends).trace(points)
-        )
+        front = Front(jobs, planning.problem, objectives, limits, ends)
+        return planning.conclude(front.trace(points))
 
 
 def value_scenarios(
@@ -201,15 +190,13 @@ def value_scenarios(
 class _Planning:
     """The steps that plans and fronts share: building the model, and checking the plans."""
 
-    def __init__(
-        self, study: Study, jobs: Jobs, limits: Mapping[str, float], scenario_values: bool
-    ) -> None:
+    def __init__(self, study: Study, jobs: Jobs, limits: Amounts, scenario_values: bool) -> None:
         self._study, self._jobs, self._limits = study, jobs, limits
         self._scenario_values = scenario_values and len(study.scenarios) > 1
         try:
-            precheck_feasibility(study)
+            infeasibility.precheck_feasibility(study)
         except NoPlanError as error:
-            raise with_first_failing_period(jobs, study, error) from None
+            raise infeasibility.with_first_failing_period(jobs, study, error) from None
         self.model = build_model(study)
         self.problem = as_problem(self.model)
         if self._scenario_values:
@@ -225,15 +212,15 @@ class _Planning:
                 self.require_plan(end, {name: 1})
         return searches
 
-    def require_plan(self, answer: SearchResult, weights: Mapping[str, float]) -> None:
+    def require_plan(self, answer: SearchResult, weights: Amounts) -> None:
         if answer.status in ("infeasible", "unbounded"):
-            raise explain_failure(self._jobs, self.model, self.problem, weights, self._limits)
+            search = self._jobs, self.model, self.problem
+            raise infeasibility.explain_failure(*search, weights, self._limits)
         if answer.x is None and self._jobs.interrupted:
             raise KeyboardInterrupt
         if answer.x is None and self._jobs.stopped:
-            raise TimeLimitError(
-                "No plan was found in time. Raise `time_limit_s=`, or leave it out."
-            )
+            fix = "Raise `time_limit_s=`, or leave it out."
+            raise TimeLimitError(f"No plan was found in time. {fix}")
         if answer.x is None:
             raise HazplanError("The solver gave up. Check the study for extreme numbers.")
 
@@ -250,29 +237,22 @@ class _Planning:
         uncertainty = None
         if self._scenario_values and not faults and not solved_goals[0].limits:
             _log.info("Valuing the scenarios")
-            uncertainty = value_scenarios(
-                jobs, self.model, self.problem, solved_goals[0], design_of(plans[0])
-            )
+            design = design_of(plans[0])
+            uncertainty = value_scenarios(jobs, self.model, self.problem, solved_goals[0], design)
         if self._scenario_values and uncertainty is None and not faults:
             reason = "a limit ties the scenarios together" if self._limits else "time ran out"
             warnings.append(f"The scenarios were not valued, because {reason}.")
         return PlanningResult(tuple(plans), uncertainty, not jobs.cut_short, tuple(warnings))
 
     def _checked(self, solved_goals: Sequence[SolvedGoal]) -> tuple[list[Plan], list[str]]:
-        lookup = StudyLookup(self._study)
+        lookup, wanted_gap = StudyLookup(self._study), self._jobs.options.gap
         plans, faults = [], []
         rules = binding_rules(self._jobs, self.model, self.problem, solved_goals)
         for solved, binding in zip(solved_goals, rules, strict=True):
-            assert solved.answer.x is not None
-            plan = read_plan(
-                self.model,
-                solved.answer.x,
-                gap=float(solved.gap),
-                wanted_gap=self._jobs.options.gap,
-                weights=solved.weights,
-                limits=solved.limits,
-                binding_rules=binding,
-            )
+            x, weights, limits, gap = solved.answer.x, solved.weights, solved.limits, solved.gap
+            assert x is not None
+            plan = read_plan(self.model, x, weights, limits, gap=float(gap), wanted_gap=wanted_gap)
+            plan = replace(plan, binding_rules=binding)
             if violations := plan_violations(lookup, plan):
                 faults += violations
             else:
@@ -293,7 +273,7 @@ def _jobs_for(options: SearchOptions | Jobs) -> AbstractContextManager[Jobs]:
     return nullcontext(options) if isinstance(options, Jobs) else Jobs(options)
 
 
-def _normalized(weights: Mapping[str, float], ends: Sequence[SearchResult]) -> dict[str, float]:
+def _normalized(weights: Amounts, ends: Sequence[SearchResult]) -> dict[str, float]:
     """Divide each weight by its measure's range in the payoff table, or else by its size."""
     table = np.array([end.totals for end in ends if end.x is not None])
     sizes = np.maximum(np.abs(table).max(axis=0), 1e-9)

@@ -4,8 +4,7 @@ In the elastic model every limit may be violated at a price. The price is the li
 change, so a large capacity gives way before a small one.
 """
 
-import math
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -13,15 +12,17 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from geodata.arrays import Floats
 from planner.errors import FORCED_OPEN_RULE, Change
-from planner.milp.problem import MilpProblem
-from planner.milp.program import Floats, Program, Structure
+from planner.formatting import round_safely
+from planner.milp.problem import MilpProblem, Structure
+from planner.milp.program import Program
 from planner.model.model import build_model
 from planner.model.variables import FACILITY, STAGE
 from planner.study import expand
-from planner.study.columns import TABLES
 from planner.study.frame import Frame, rows_of
 from planner.study.study import Study
+from planner.study.variations import with_changes
 
 _MISSING_LANE_PRICE = 2.0
 _UNTIMELY_PRICE = 0.5
@@ -46,25 +47,19 @@ class ElasticModel:
     def __init__(self, study: Study) -> None:
         self._study = study
         self._additions = {"lanes": _missing_lanes(study), "markets": _missing_outlets(study)}
-        widened = with_changes(
-            study, [change for added in self._additions.values() for change in added]
-        )
+        widened = with_changes(study, [*self._additions["lanes"], *self._additions["markets"]])
         always = widened.facilities.assign(first_period=1.0, last_period=np.nan)
         self._model = build_model(replace(widened, facilities=always), headroom=_HEADROOM)
-        v = self._model.variables
-        self._untimely = _untimely(
-            study, Frame.concat(v.processing, v.stock.rename({"needs": "technology"}))
-        )
-        if block := self._model.constraint_blocks.get("min_throughput"):
+        v, blocks = self._model.variables, self._model.constraint_blocks
+        uses = Frame.concat(v.processing, v.stock.rename({"needs": "technology"}))
+        self._untimely = _untimely(study, uses)
+        if block := blocks.get("min_throughput"):
             # It is not owed outside the periods that the study gave.
             excused = _untimely(study, block.labels.assign(col=np.r_[block.span]))["col"]
             self._model.program.rows.lower[excused] = -np.inf
         self._tonnes = max(v.given()["tonnes"].sum() / len(v.when), 1.0)
-        self._added = {
-            "lanes": v.shipments[v.shipments["row"] < 0],
-            "markets": v.trades[v.trades["row"] < 0],
-        }
-        blocks = self._model.constraint_blocks
+        flows = {"lanes": v.shipments, "markets": v.trades}
+        self._added = {table: rows[rows["row"] < 0] for table, rows in flows.items()}
         self._rows = {
             name: blocks[name].labels.assign(constraint=np.r_[blocks[name].span]).to_pandas()
             for name in _LIMITS
@@ -182,9 +177,8 @@ class ElasticModel:
             return [replace(set_cell(*cell, "candidate", ""), text=text)]
         if limit.becomes is not None:
             argument = "`closed=`" if limit.raises else "`opened=`"
-            return [
-                set_cell(*cell, limit.becomes, f"Undo {subject} (by its status, or by {argument})")
-            ]
+            action = f"Undo {subject} (by its status, or by {argument})"
+            return [set_cell(*cell, limit.becomes, action)]
         old = row[limit.column]
         new = round_safely(old + row["needed"] * (1 if limit.raises else -1), up=limit.raises)
         action = f"{'Raise' if limit.raises else 'Lower'} {subject} from {cell_text(old)}"
@@ -195,22 +189,9 @@ class ElasticModel:
 
 def cell_text(value: str | float) -> str:
     """Format a value as it can be typed into a cell."""
-    return (
-        value
-        if isinstance(value, str)
-        else np.format_float_positional(value, 12, False, False, "-")
-    )
-
-
-def round_safely(value: float, *, up: bool) -> float:
-    """Round to five significant digits, on the safe side of the solver's noise."""
-    if abs(value) < 1e-9:
-        return 0.0
-    digits = 4 - math.floor(math.log10(abs(value)))
-    scaled = value * 10**digits
-    return float(
-        round((math.ceil(scaled - 1e-7) if up else math.floor(scaled + 1e-7)) / 10**digits, digits)
-    )
+    if isinstance(value, str):
+        return value
+    return np.format_float_positional(value, 12, unique=False, fractional=False, trim="-")
 
 
 def set_cell(
@@ -241,25 +222,6 @@ def add_outlet(study: Study, material: str, site: str = "") -> Change:
     )
     cells = (("site", site), ("material", material), ("direction", "sell"), ("price", 0))
     return Change(study.names.label("markets"), None, cells, text)
-
-
-def with_changes(study: Study, changes: Iterable[Change]) -> Study:
-    """Return the study after the changes. Added rows have negative numbers."""
-    tables = {name: study.table(name).copy() for name in TABLES}
-    added: dict[str, list[dict[str, object]]] = {}
-    table_in = {study.names.label(name): name for name in TABLES}
-    for change in changes:
-        name = table_in[change.file]
-        if change.row is None:
-            defaults = {column.name: column.default for column in TABLES[name].columns}
-            added.setdefault(name, []).append(defaults | dict(change.cells))
-        else:
-            for column, value in change.cells:
-                tables[name].loc[change.row, column] = value
-    for name, rows in added.items():
-        new = pd.DataFrame(rows, index=-1 - np.arange(len(rows))).astype(tables[name].dtypes)
-        tables[name] = pd.concat([tables[name], new])
-    return replace(study, **tables)
 
 
 class _Limit(NamedTuple):
@@ -323,8 +285,4 @@ def _missing_outlets(study: Study) -> list[Change]:
     # A market without a site does not reach stock that was there from the start.
     stocked = rows_of(expand.nodes(stores[stores["initial"] > 0]), *expand.NODE)
     places = [*(("", name) for name in study.materials["material"]), *stocked]
-    return [
-        add_outlet(study, material, site)
-        for site, material in places
-        if (site, material) not in selling
-    ]
+    return [add_outlet(study, name, site) for site, name in places if (site, name) not in selling]

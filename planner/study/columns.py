@@ -33,17 +33,34 @@ class StudyColumn:
 
 @dataclass(frozen=True)
 class StudyTable:
-    """The declaration of a study's table. No two of its rows have the same `key`."""
+    """The declaration of a study's table. Its first `key_length` columns are its key."""
 
     name: str
     doc: str
-    key: tuple[str, ...]
     columns: tuple[StudyColumn, ...]
+    key_length: int = 1
     is_recent: bool = False  # as for a column
+
+    @property
+    def key(self) -> tuple[str, ...]:
+        """The columns in which no two of its rows are the same."""
+        return tuple(column.name for column in self.columns[: self.key_length])
+
+    @property
+    def numeric(self) -> list[str]:
+        return [column.name for column in self.columns if column.kind in ("number", "count")]
 
 
 def _name(name: str, table: str, doc: str, *, required: bool = True) -> StudyColumn:
     return StudyColumn(name, doc, required=required, names_from=table)
+
+
+def _names(name: str, table: str, doc: str) -> StudyColumn:
+    return StudyColumn(name, doc, names_from=table, several=True)
+
+
+def _choice(name: str, doc: str, choices: tuple[str, ...], default: str = "") -> StudyColumn:
+    return StudyColumn(name, doc, required=not default, default=default, choices=choices)
 
 
 def _number(name: str, doc: str, default: float = 0, *, required: bool = False) -> StudyColumn:
@@ -92,12 +109,7 @@ _ON_THE_ROAD = (
     _signed("haul_env_cost", "Environmental cost per tonne-km."),
 )
 PLANT_COLUMNS = (
-    StudyColumn(
-        "role",
-        "What the plant is for.",
-        required=True,
-        choices=("treatment", "recycling", "disposal", "transfer"),
-    ),
+    _choice("role", "What the plant is for.", ("treatment", "recycling", "disposal", "transfer")),
     _limit("capacity", "Tonnes of input per module and period."),
     _limit("lifetime_capacity", "Tonnes of input per module over all periods."),
     _number("fixed_cost", "Paid once per module."),
@@ -150,9 +162,7 @@ _MATERIALS = (
         choices=("water", "explosive", "none"),
         several=True,
     ),
-    StudyColumn(
-        "payload_t", "Tonnes per truck, which gives the loads.", "number", False, 20, 0.001
-    ),
+    replace(_number("payload_t", "Tonnes per truck, which gives the loads.", 20), least=0.001),
     *_recent(
         _number("hour_cost", "Money per truck-hour on the road."),
         _number("trip_cost", "Money per load."),
@@ -195,15 +205,12 @@ _SUPPLY = (
         ),
     ),
 )
+_TECHNOLOGIES = (StudyColumn("technology", "The technology's name.", required=True), *PLANT_COLUMNS)
+_STATUSES = ("candidate", "open", "closed")
 _FACILITIES = (
     _SITE,
     _TECHNOLOGY,
-    StudyColumn(
-        "status",
-        "`open` forces it and `closed` forbids it.",
-        default="candidate",
-        choices=("candidate", "open", "closed"),
-    ),
+    _choice("status", "`open` forces it and `closed` forbids it.", _STATUSES, "candidate"),
     *(_override(column, "technology") for column in PLANT_COLUMNS),
     *_recent(
         _count("first_period", "The first period in which it may stand."),
@@ -257,9 +264,7 @@ _STORAGE = (
 _MARKETS = (
     _name("site", "sites", "Blank sells wherever it is supplied, made or bought.", required=False),
     _MATERIAL,
-    StudyColumn(
-        "direction", "Whether it is an outlet or a source.", "text", True, choices=("sell", "buy")
-    ),
+    _choice("direction", "Whether it is an outlet or a source.", ("sell", "buy")),
     _PERIOD,
     _number("min", "The least tonnes per period."),
     _limit("max", "The most tonnes per period."),
@@ -268,20 +273,13 @@ _MARKETS = (
     _signed("co2", "kg CO2 per tonne."),
     _signed("env_cost", "Environmental cost per tonne."),
 )
+_SUMS = ("shipped", "handled", "processed", "produced", "stored", "sold", "bought", "built")
 _RULES = (
     StudyColumn("rule", "The rule's name.", required=True),
-    StudyColumn(
-        "what",
-        "What is added up.",
-        required=True,
-        choices=(
-            *("shipped", "handled", "processed", "produced"),
-            *("stored", "sold", "bought", "built"),
-        ),
-    ),
-    StudyColumn("site", "Only these sites.", names_from="sites", several=True),
-    StudyColumn("material", "Only these materials.", names_from="materials", several=True),
-    StudyColumn("technology", "Only these technologies.", names_from="technologies", several=True),
+    _choice("what", "What is added up.", _SUMS),
+    _names("site", "sites", "Only these sites."),
+    _names("material", "materials", "Only these materials."),
+    _names("technology", "technologies", "Only these technologies."),
     StudyColumn("period", "A period, `total` for the sum of all, or blank for each."),
     _number("min", "The least sum. Blank: no bound.", UNSET),
     _limit("max", "The greatest sum."),
@@ -297,12 +295,9 @@ _SCENARIOS = (
 )
 _VEHICLES = (
     StudyColumn("vehicle", "The kind's name.", required=True),
-    StudyColumn("capacity_t", "The most tonnes on one tour.", "number", True, 0, 0.001),
-    StudyColumn(
-        "materials",
-        "Those that it carries, which may share a load. Blank means all.",
-        names_from="materials",
-        several=True,
+    replace(_number("capacity_t", "The most tonnes on one tour.", required=True), least=0.001),
+    _names(
+        "materials", "materials", "Those that it carries, which may share a load. Blank means all."
     ),
     _number("km_cost", "Money per km, laden or empty."),
     _number("hour_cost", "Money per hour of a tour, stops included."),
@@ -314,52 +309,24 @@ _VEHICLES = (
     ),
 )
 
+_FLEET = "A kind of collection truck, in any number. Only `tours` uses it."
 TABLES = {
     table.name: table
     for table in (
-        StudyTable("sites", "A place.", ("site",), _SITES),
-        StudyTable("materials", "A waste, residue or product.", ("material",), _MATERIALS),
+        StudyTable("sites", "A place.", _SITES),
+        StudyTable("materials", "A waste, residue or product.", _MATERIALS),
+        StudyTable("supply", "Waste that arises and must be dealt with.", _SUPPLY, key_length=4),
+        StudyTable("technologies", "A kind of plant.", _TECHNOLOGIES),
         StudyTable(
-            "supply",
-            "Waste that arises and must be dealt with.",
-            ("site", "material", "period", "scenario"),
-            _SUPPLY,
+            "facilities", "A technology that may stand at a site.", _FACILITIES, key_length=2
         ),
-        StudyTable(
-            "technologies",
-            "A kind of plant.",
-            ("technology",),
-            (StudyColumn("technology", "The technology's name.", required=True), *PLANT_COLUMNS),
-        ),
-        StudyTable(
-            "facilities",
-            "A technology that may stand at a site.",
-            ("site", "technology"),
-            _FACILITIES,
-        ),
-        StudyTable(
-            "recipes",
-            "What a technology accepts and makes.",
-            ("technology", "input", "output", "site"),
-            _RECIPES,
-        ),
-        StudyTable("lanes", "A one-way connection.", ("from", "to", "route", "material"), _LANES),
-        StudyTable("storage", "Room for stock.", ("site", "material", "period"), _STORAGE),
-        StudyTable(
-            "markets",
-            "An outlet or an outside source.",
-            ("site", "material", "direction", "period"),
-            _MARKETS,
-        ),
-        StudyTable("rules", "A regulation or a policy.", ("rule",), _RULES),
-        StudyTable("scenarios", "One possible future.", ("scenario",), _SCENARIOS),
-        StudyTable(
-            "vehicles",
-            "A kind of collection truck, in any number. Only `tours` uses it.",
-            ("vehicle",),
-            _VEHICLES,
-            is_recent=True,
-        ),
+        StudyTable("recipes", "What a technology accepts and makes.", _RECIPES, key_length=4),
+        StudyTable("lanes", "A one-way connection.", _LANES, key_length=4),
+        StudyTable("storage", "Room for stock.", _STORAGE, key_length=3),
+        StudyTable("markets", "An outlet or an outside source.", _MARKETS, key_length=4),
+        StudyTable("rules", "A regulation or a policy.", _RULES),
+        StudyTable("scenarios", "One possible future.", _SCENARIOS),
+        StudyTable("vehicles", _FLEET, _VEHICLES, is_recent=True),
     )
 }
 

@@ -39,9 +39,8 @@ def supply(study: Study) -> Frame:
     """Return the tonnes by site, material, period and scenario, with growth applied."""
     rows, cases = study.written["supply"], scenarios(study)
     rate = np.where(_blank(rows["growth"]), study.settings.growth, rows["growth"])
-    rows = rows.assign(
-        scaled=rows["scenario"] == "", rate=np.where(_blank(rows["period"]), rate, 0)
-    )
+    rate = np.where(_blank(rows["period"]), rate, 0)
+    rows = rows.assign(scaled=rows["scenario"] == "", rate=rate)
     rows = _resolve(rows, "supply", periods(study), cases[["scenario"]])
     factor = np.where(rows["scaled"], rows.lookup(cases, ["scenario"], "supply_factor"), 1)
     growth = (1.0 + rows["rate"]) ** np.maximum(rows["period"] - rows["base_period"], 0)

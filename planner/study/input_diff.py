@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from geodata.inputs.sources import STUDY_FILE
 from geodata.inputs.urls import redact_settings
 from planner.study.columns import TABLES
-from planner.study.settings import FILE_NAME
 from planner.study.study import Study
 
 WORDING_KEYS = ("name", "currency", "period_name", "period_labels")
@@ -29,7 +29,8 @@ def changed_model_inputs(study: Study, other: Study) -> list[str]:
     """List the files whose differences could give other plans, on the same roads and people."""
     compared = (name for name in TABLES if name not in _IGNORED_TABLES)
     tables = (name for name in compared if _rows(study, name) != _rows(other, name))
-    return [*([] if _has_same_keys(study, other) else [FILE_NAME]), *map(other.names.label, tables)]
+    keys = [] if _has_same_keys(study, other) else [STUDY_FILE]
+    return [*keys, *map(other.names.label, tables)]
 
 
 def changed_report_inputs(then: Study, now: Study) -> list[str]:
@@ -47,10 +48,9 @@ def changed_report_inputs(then: Study, now: Study) -> list[str]:
         _without_words(study.settings.model_dump(include={"region", "screening"}), unset)
         for study in (then, now)
     )
-    parts = [FILE_NAME] if redact_settings(old) != redact_settings(new) else []
-    parts += [
-        now.names.label(n) for n in _IGNORED_TABLES if _rows(then, n) not in ([], _rows(now, n))
-    ]
+    parts = [STUDY_FILE] if redact_settings(old) != redact_settings(new) else []
+    tables = (name for name in _IGNORED_TABLES if _rows(then, name) not in ([], _rows(now, name)))
+    parts += map(now.names.label, tables)
     return list(dict.fromkeys([*parts, *changed_model_inputs(then, now)]))
 
 
@@ -69,11 +69,9 @@ def _has_same_keys(study: Study, other: Study) -> bool:
     old, new = study.settings, other.settings
     if old.max_risk != new.max_risk:
         return False
-    if old.max_risk is not None:
-        assert old.districts is not None
-        assert new.districts is not None
-        if not old.districts.has_same_borders(new.districts):
-            return False
+    capped = old.districts if old.max_risk is not None else None
+    if capped and new.districts and not capped.has_same_borders(new.districts):
+        return False
     return old.model_dump(exclude=_IGNORED_KEYS) == new.model_dump(exclude=_IGNORED_KEYS)
 
 

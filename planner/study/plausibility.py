@@ -33,8 +33,7 @@ def plausibility_warnings(flows: PossibleFlows) -> Iterator[str]:
         *_ineffective_cells(flows),
         *_blank_lanes(flows),
     ):
-        numbers = sorted(set(rows))
-        if numbers:
+        if numbers := sorted(set(rows)):
             yield f"{flows.study.names.rows(table, numbers)}: {text}"
     for row, probability in rows_of(flows.tables["scenarios"], "row", "probability"):
         if probability == 0:
@@ -52,11 +51,8 @@ def blank_problems(flows: PossibleFlows) -> list[Problem]:
     """
     if flows.study.settings.region:
         return []
-    kinds = (
-        _blank_site_counts(flows, "people"),
-        _blank_site_counts(flows, "neighbours"),
-        _blank_lane_counts(flows),
-    )
+    at_sites = (_blank_site_counts(flows, column) for column in ("people", "neighbours"))
+    kinds = (*at_sites, _blank_lane_counts(flows))
     return [problem for kind in kinds for problem in first_problems(kind)]
 
 
@@ -107,12 +103,9 @@ def _plants(flows: PossibleFlows) -> Iterator[_Warning]:
     yield "recipes", [recipe.row for recipe in converting if not recipe.output], text
     used = {recipe.row for plant in plants for recipe in plant.recipes}
     local = {row for row, site in rows_of(flows.tables["recipes"], "row", "site") if site}
-    yield (
-        "recipes",
-        local - used,
-        f"{flows.study.names.phrase('facilities')} does not put this technology at this site, "
-        "so the row is unused.",
-    )
+    table = flows.study.names.phrase("facilities")
+    text = f"{table} does not put this technology at this site, so the row is unused."
+    yield "recipes", local - used, text
     for column in ("cost", "co2", "env_cost"):
         rows = []
         for plant in plants:
@@ -173,7 +166,9 @@ def _blank_site_counts(flows: PossibleFlows, column: str) -> Iterator[Problem]:
     alternatives = {p.technology: p.site for p in reversed(_unclosed(flows)) if p.site in given}
     if not (blank and alternatives):
         return
-    for plant in (_with_site_risk if column == "people" else _with_nuisance)(flows):
+    nuisances = _rows_with(flows, "nuisance")
+    troubling = (plant for plant in _unclosed(flows) if plant.row in nuisances)
+    for plant in _with_site_risk(flows) if column == "people" else troubling:
         if plant.site in blank and (alternative := alternatives.get(plant.technology)):
             message = (
                 f"It is blank, but '{alternative}', another site of '{plant.technology}', has a "
@@ -196,12 +191,6 @@ def _with_site_risk(flows: PossibleFlows) -> Iterator[Plant]:
             yield plant
 
 
-def _with_nuisance(flows: PossibleFlows) -> Iterator[Plant]:
-    """Return the facilities that may stand, and have a nuisance."""
-    rows = _rows_with(flows, "nuisance")
-    return (plant for plant in _unclosed(flows) if plant.row in rows)
-
-
 def _unclosed(flows: PossibleFlows) -> list[Plant]:
     statuses = zip(flows.plants, flows.tables["facilities"]["status"], strict=True)
     return [plant for plant, status in statuses if status != "closed"]
@@ -211,11 +200,7 @@ def _rows_with(flows: PossibleFlows, factor: str) -> set[int]:
     """Return the rows of `facilities` whose factor, or else their technology's, is not 0."""
     usual = dict(rows_of(flows.tables["technologies"], "technology", factor))
     cells = rows_of(flows.tables["facilities"], "row", "technology", factor)
-    return {
-        row
-        for row, kind, override in cells
-        if (usual.get(kind) if math.isnan(override) else override)
-    }
+    return {row for row, kind, value in cells if (usual.get(kind) if math.isnan(value) else value)}
 
 
 def _blank_lane_counts(flows: PossibleFlows) -> Iterator[Problem]:

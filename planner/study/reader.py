@@ -8,28 +8,23 @@ from pathlib import Path
 
 import pandas as pd
 
-from geodata.errors import InputError, Note, Problem
+from geodata.errors import InputError, Problem
 from geodata.inputs import limits
 from geodata.inputs.csv_files import decode
 from geodata.inputs.downloads import DownloadCache
+from geodata.inputs.sources import STUDY_FILE
 from geodata.inputs.temp_files import scratch_folder
-from planner.study import sample_figures, size_limits
+from planner.study import sample_figures, size_limits, validation
 from planner.study.columns import TABLES
 from planner.study.folders import study_folder
 from planner.study.plausibility import blank_problems, plausibility_warnings
 from planner.study.possible_flows import PossibleFlows
 from planner.study.registers.merging import with_registers
-from planner.study.settings import FILE_NAME, Settings, parse_settings
+from planner.study.settings import Settings, parse_settings
 from planner.study.site_locations import with_degrees
 from planner.study.study import Study, TableNames
 from planner.study.table_files import TableFiles, find_tables, named_files
 from planner.study.table_parsing import empty_table, typed_table
-from planner.study.validation import (
-    consistency_problems,
-    key_problems,
-    reference_problems,
-    rule_problems,
-)
 
 
 def read_study(
@@ -49,35 +44,29 @@ def read_study(
         InputError: with every problem found.
     """
     folder = study_folder(path)
-    if not (folder / FILE_NAME).is_file():
+    if not (folder / STUDY_FILE).is_file():
         fix = "Name a study's folder, or start one with `hazplan init`."
-        raise InputError([Problem(str(folder), f"There is no {FILE_NAME} here.", fix)])
+        raise InputError([Problem(str(folder), f"There is no {STUDY_FILE} here.", fix)])
     settings, problems = _read_settings(folder)
-    unread = {FILE_NAME} if problems else set()
+    unread = {STUDY_FILE} if problems else set()
     try:
         with find_tables(folder, settings) as files:
-            warnings = list(files.warnings)
-            tables = _read_tables(files, settings, problems, warnings, unread)
+            tables = _read_tables(files, settings, problems, unread)
     except InputError as error:
         raise InputError([*problems, *error.problems]) from None
-    study = Study(
-        folder, settings.with_districts(settings.districts, folder), **tables, names=files.names
-    )
+    settings = settings.with_districts(settings.districts, folder)
+    study = Study(folder, settings, **tables, names=files.names, warnings=tuple(files.warnings))
     if settings.registers:
-        study, notes = _with_registers(study, downloads, problems, unread)
-        warnings += [text for level, text in notes if level == "warning"]
-        study = replace(study, accounts=tuple(text for level, text in notes if level == "info"))
+        study = _with_registers(study, downloads, problems, unread)
     flows = PossibleFlows(study)
     problems += _problems_between_cells(flows, problems, unread)
-    if also_check and FILE_NAME not in unread:
+    if also_check and STUDY_FILE not in unread:
         problems += also_check(study)
     if problems:
         order = {study.names.label(name): at for at, name in enumerate(TABLES)}
         raise InputError(sorted(problems, key=lambda p: (order.get(p.file, -1), p.row or 0)))
-    return replace(
-        study,
-        warnings=(*sample_figures.sample_warnings(study), *warnings, *plausibility_warnings(flows)),
-    )
+    samples = sample_figures.sample_warnings(study)
+    return replace(study, warnings=(*samples, *study.warnings, *plausibility_warnings(flows)))
 
 
 def read_settings(path: str | Path) -> Settings:
@@ -106,24 +95,24 @@ def input_files(path: str | Path) -> list[Path]:
 
 def _read_settings(folder: Path) -> tuple[Settings, list[Problem]]:
     try:
-        data = limits.read_bytes(folder / FILE_NAME, FILE_NAME, limits.SETTINGS_BYTES)
-        text = decode(data, FILE_NAME).text
+        data = limits.read_bytes(folder / STUDY_FILE, STUDY_FILE, limits.SETTINGS_BYTES)
+        text = decode(data, STUDY_FILE).text
         for row, line in enumerate(text.split("\n"), start=1):
             if len(line) > limits.SETTINGS_LINE.most:
-                raise limits.SETTINGS_LINE.refusal(FILE_NAME, "The line is too long.", row)
+                raise limits.SETTINGS_LINE.refusal(STUDY_FILE, "The line is too long.", row)
         settings = parse_settings(text)
     except InputError as error:
         return Settings.model_validate({}), list(error.problems)
     except (RecursionError, ValueError):  # tomllib has limits of its own.
         message = "It has brackets too deep or a number too long."
-        return Settings.model_validate({}), [Problem(FILE_NAME, message, "Correct that.")]
+        return Settings.model_validate({}), [Problem(STUDY_FILE, message, "Correct that.")]
     name = settings.name or folder.resolve().name
     return settings.model_copy(update={"name": name}), []
 
 
 def _with_registers(
     study: Study, downloads: DownloadCache | None, problems: list[Problem], unread: set[str]
-) -> tuple[Study, list[Note]]:
+) -> Study:
     with scratch_folder() as scratch:
         cache = downloads or DownloadCache(scratch, ask_again=False)
         try:
@@ -132,19 +121,15 @@ def _with_registers(
             cache.hold()
             problems += error.problems
             unread |= {"sites", "supply"}
-            return study, []
+            return study
         cache.commit()
     return merged
 
 
 def _read_tables(
-    files: TableFiles,
-    settings: Settings,
-    problems: list[Problem],
-    warnings: list[str],
-    unread: set[str],
+    files: TableFiles, settings: Settings, problems: list[Problem], unread: set[str]
 ) -> dict[str, pd.DataFrame]:
-    """Read every table. One that is absent or cannot be read has no rows."""
+    """Read every table, adding to `files.warnings`. One that is absent or unread has no rows."""
     tables = {}
     currencies: dict[str, str] = {}
     for name, faults in files.problems.items():
@@ -156,11 +141,10 @@ def _read_tables(
             size_limits.require_rows(name, len(text.cells), text.file)
             text = replace(text, decimal_mark=settings.decimal_mark)
             text = with_degrees(text, settings) if name == "sites" else text
-            tables[name], faults, notes = typed_table(
-                TABLES[name], text, currencies, settings.period_name
-            )
+            table, period_name = TABLES[name], settings.period_name
+            tables[name], faults, notes = typed_table(table, text, currencies, period_name)
             problems += faults
-            warnings += notes
+            files.warnings += notes
         except InputError as error:
             problems += error.problems
             unread.add(name)
@@ -176,19 +160,15 @@ def _problems_between_cells(
         size_limits.require_modest_model(flows)
     except InputError as error:
         return list(error.problems)
-    misnamed, repeated = list(reference_problems(study, unread)), list(key_problems(study))
+    misnamed = list(validation.reference_problems(study, unread))
+    repeated = list(validation.key_problems(study))
+    found = [*repeated, *validation.consistency_problems(study, unread)]
+    found += [] if unread or repeated else blank_problems(flows)
     reported = {(problem.file, problem.row) for problem in earlier}
-    problems = list(misnamed)
-    problems += [
-        problem
-        for problem in (*repeated, *consistency_problems(study, unread))
-        if (problem.file, problem.row) not in reported
-    ]
-    if not (unread or repeated):
-        problems += [p for p in blank_problems(flows) if (p.file, p.row) not in reported]
+    problems = misnamed + [p for p in found if (p.file, p.row) not in reported]
     rules = study.names.label("rules")
     faulty = {problem.row for problem in (*earlier, *problems) if problem.file == rules}
     # A facility without a technology has been reported, and rules may have meant it.
     if not (unread or misnamed or repeated or "" in study.facilities["technology"].tolist()):
-        problems += rule_problems(flows, faulty)
+        problems += validation.rule_problems(flows, faulty)
     return problems

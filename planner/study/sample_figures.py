@@ -40,7 +40,7 @@ def list_of_samples(files: Mapping[str, bytes]) -> str:
         rows, _, _ = typed_table(table, read_text_table(files[file], file, header_keys(table)))
         lines = []
         for column in table.columns:
-            if column.kind in ("number", "count") and column.name not in _NOT_FIGURES:
+            if column.name in table.numeric and column.name not in _NOT_FIGURES:
                 cells = zip(_row_names(name, rows), rows[column.name], strict=True)
                 entries = [
                     f"{json.dumps(row, ensure_ascii=False)} = {value:.15g}"
@@ -84,9 +84,7 @@ def _left(study: Study, listed: Mapping[str, Mapping[str, Mapping[str, float]]])
             for column, samples in columns.items()
         }
         if numbers := sorted({row for sample_rows in by_column.values() for row in sample_rows}):
-            named = listing(
-                (column for column, sample_rows in by_column.items() if len(sample_rows)), most=20
-            )
+            named = listing((column for column, found in by_column.items() if len(found)), most=20)
             yield f"{named} ({study.names.rows(name, numbers)})"
 
 
@@ -102,11 +100,5 @@ def _is_sample(names: list[str], cells: pd.Series, samples: Mapping[str, float])
 def _row_names(table: str, rows: pd.DataFrame) -> list[str]:
     """Return each row's key as one text, such as `works, solvents`."""
     keys = rows[list(TABLES[table].key)].to_numpy(object)
-    return [
-        ", ".join(f"{cell:g}" if isinstance(cell, float) else cell for cell in key if _given(cell))
-        for key in keys
-    ]
-
-
-def _given(cell: object) -> bool:
-    return bool(pd.notna(cell) and cell != "")
+    given = ([cell for cell in key if pd.notna(cell) and cell != ""] for key in keys)
+    return [", ".join(f"{c:g}" if isinstance(c, float) else c for c in cells) for cells in given]

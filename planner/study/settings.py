@@ -9,30 +9,14 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    StrictFloat,
-    StringConstraints,
-    ValidationError,
-    ValidationInfo,
-    field_validator,
-    model_validator,
-)
+import pydantic
+from pydantic import BaseModel, BeforeValidator, Field, ValidationInfo, field_validator
 
 from geodata.districts.settings import Districts
 from geodata.errors import InputError, Problem, raise_if_any
-from geodata.inputs.toml_sections import (
-    ONE_OR_SEVERAL,
-    STRICT,
-    DecimalMark,
-    Encoding,
-    Where,
-    inheriting_encoding,
-    unmet_needs,
-)
+from geodata.inputs import toml_sections
+from geodata.inputs.sources import STUDY_FILE
+from geodata.inputs.toml_sections import DecimalMark, Encoding, Where, inheriting_encoding
 from geodata.inputs.urls import is_url, public_url, redact_settings
 from geodata.messages import counted, suggest
 from geodata.region.settings import Region
@@ -49,8 +33,7 @@ _NEEDS = {
 }
 _PAIRS = {"lon": "lat", "lat": "lon", "x": "y", "y": "x"}
 _SHARES_ROUNDING = 0.0011  # Three thirds may each be written 0.333.
-_Text = Annotated[str, StringConstraints(min_length=0)]
-FILE_NAME = "study.toml"
+_Text = Annotated[str, pydantic.StringConstraints(min_length=0)]
 _RATES = ("discount_rate", "growth")
 _PERCENT = re.compile(r"\s*([+-]?\d+(?:\.\d+)?)\s*%\s*")
 _FEW_PERIODS = 3
@@ -80,7 +63,7 @@ def _validate_id_columns(site: object) -> object:
 class Register(BaseModel):
     """A list of waste producers as it was downloaded. Most keys name one of its columns."""
 
-    model_config = STRICT
+    model_config = toml_sections.STRICT
 
     file: str = Field(description="A table, workbook or map layer: a file or a URL.")
     layer: str | None = Field(None, description="The sheet, layer or archive member, of several.")
@@ -99,7 +82,7 @@ class Register(BaseModel):
     unit_column: str | None = Field(
         None, description="The column of each row's unit, if it varies."
     )
-    units: dict[_Text, str | Annotated[StrictFloat, Field(gt=0)]] = Field(
+    units: dict[_Text, str | Annotated[pydantic.StrictFloat, Field(gt=0)]] = Field(
         {}, description="For each code in `unit_column`: a unit, or the tonnes in one."
     )
     material: Shares | None = Field(
@@ -144,14 +127,15 @@ class Register(BaseModel):
         """Return what the register's column of periods calls one of the study's periods."""
         return (self.first_year or 1) + period - 1
 
-    @model_validator(mode="after")
+    @pydantic.model_validator(mode="after")
     def _keys_agree(self) -> Self:
         faults = [
             f"Give exactly one of {key} and {key}_column."
             for key in ("unit", "material")
             if bool(getattr(self, key)) == bool(getattr(self, f"{key}_column"))
         ]
-        faults += unmet_needs(self, _NEEDS | _PAIRS) + unmet_needs(self, {"x": "crs"})
+        for needs in (_NEEDS | _PAIRS, {"x": "crs"}):
+            faults += toml_sections.unmet_needs(self, needs)
         if self.x and self.lon:
             faults.append("Give lon and lat, or x and y, but not both.")
         if faults:
@@ -162,7 +146,7 @@ class Register(BaseModel):
 class Settings(BaseModel):
     """What holds for the whole study."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = pydantic.ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     format: Literal[1] = Field(1, description="The version of the study format.")
     name: str = Field("", description="The study's title. Blank: the folder's name.")
@@ -201,7 +185,7 @@ class Settings(BaseModel):
     )
     decimal_mark: DecimalMark = Field(None, description="`.` or `,`, which settles `1,234`.")
     crs: str | None = Field(None, description="That of the columns `x` and `y` in `sites`.")
-    registers: Annotated[tuple[Register, ...], ONE_OR_SEVERAL] = Field(
+    registers: Annotated[tuple[Register, ...], toml_sections.ONE_OR_SEVERAL] = Field(
         (), description="Lists of waste producers, each under its own `[[registers]]`."
     )
     region: Region | None = Field(None, description="Real roads and people.")
@@ -239,7 +223,7 @@ class Settings(BaseModel):
     def _inherit_the_encoding(cls, section: BaseModel | None, known: ValidationInfo) -> object:
         return inheriting_encoding(section, known.data.get("encoding"))
 
-    @model_validator(mode="after")
+    @pydantic.model_validator(mode="after")
     def _districts_have_people(self) -> Self:
         if self.districts and not self.region:
             raise ValueError("[districts] needs the people of a [region]. Add one, or remove it.")
@@ -286,9 +270,9 @@ def parse_settings(text: str) -> Settings:
         line = re.search(r"line (\d+)", str(error))
         fix = 'Write key = value, with "straight quotes" round text, / in paths and . in decimals.'
         row = int(line[1]) if line else None
-        raise InputError([Problem(FILE_NAME, f"This is not TOML: {error}.", fix, row)]) from None
+        raise InputError([Problem(STUDY_FILE, f"This is not TOML: {error}.", fix, row)]) from None
     if not keys:
-        raise InputError([Problem(FILE_NAME, "The file is empty.", "Start it with format = 1.")])
+        raise InputError([Problem(STUDY_FILE, "The file is empty.", "Start it with format = 1.")])
     if isinstance(keys.get("districts"), dict):
         # One that was copied from a stored study would hide a change to the file.
         keys["districts"].pop("checksum", None)
@@ -298,20 +282,15 @@ def parse_settings(text: str) -> Settings:
             keys[key] = float(Decimal(percent[1]).scaleb(-2))
     try:
         settings = Settings.model_validate(keys)
-    except ValidationError as error:
+    except pydantic.ValidationError as error:
         raise InputError(_problem(detail, text) for detail in error.errors()) from None
     # This is no validator, as a stored study keeps the rates that it was solved with.
-    raise_if_any(
-        Problem(
-            FILE_NAME,
-            doubt,
-            f'To keep it, write "{keys[key] * 100:g}%".',
-            _row_of([key], text),
-            key,
-        )
-        for key in bare
-        if (doubt := like_a_percentage(settings, key))
-    )
+    problems = []
+    for key in bare:
+        if doubt := like_a_percentage(settings, key):
+            fix = f'To keep it, write "{keys[key] * 100:g}%".'
+            problems.append(Problem(STUDY_FILE, doubt, fix, _row_of([key], text), key))
+    raise_if_any(problems)
     return settings
 
 
@@ -345,7 +324,7 @@ def _problem(detail: Mapping[str, Any], text: str) -> Problem:
         message, fix = f"{value!r} will not do.", f"{wanted}."
         if path and path[0] in _RATES:
             fix += " For 3% a period, write 0.03."
-    return Problem(FILE_NAME, message, fix, _row_of(detail["loc"], text), ".".join(path) or None)
+    return Problem(STUDY_FILE, message, fix, _row_of(detail["loc"], text), ".".join(path) or None)
 
 
 def _unknown_key_fix(path: list[str]) -> str:

@@ -11,21 +11,16 @@ import shapely
 
 from geodata.arrays import Floats
 from geodata.errors import InputError, Problem, first_problems, raise_if_any
+from geodata.inputs import text_table
 from geodata.inputs.archives import unpacked
 from geodata.inputs.csv_files import normalize_text
-from geodata.inputs.sources import Source, check_file_size
+from geodata.inputs.sources import STUDY_FILE, Source, check_file_size
 from geodata.inputs.table_columns import GRID_HEADERS, numeric_columns
-from geodata.inputs.text_table import (
-    StoredNumber,
-    TextTable,
-    cell_frame,
-    column_positions,
-    header_key,
-)
+from geodata.inputs.text_table import StoredNumber, TextTable
 from geodata.inputs.vector_files import read_features, to_wgs84
 from geodata.messages import listing, plural
 from planner.study.columns import TABLES
-from planner.study.settings import FILE_NAME, Settings
+from planner.study.settings import Settings
 from planner.study.table_parsing import column_name, header_keys
 
 _DECIMALS = 7  # About a centimetre, so that the noise of a projection is no change to the study.
@@ -44,7 +39,7 @@ def with_degrees(sites: TextTable, settings: Settings) -> TextTable:
             return sites
         message = f"Eastings and northings are given in the columns {x} and {y}, but not their CRS."
         fix = (
-            f'Write it in {FILE_NAME}, as in crs = "EPSG:25832". For degrees, that is "EPSG:4326".'
+            f'Write it in {STUDY_FILE}, as in crs = "EPSG:25832". For degrees, that is "EPSG:4326".'
         )
         raise InputError([Problem(sites.file, message, fix, sites.header_row)])
     cells = sites.cells.drop(columns=[x, y])
@@ -68,7 +63,7 @@ def as_degrees(table: TextTable, x: str, y: str, crs: str, crs_key: str) -> Floa
         to_wgs84 = Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
     except (CRSError, ProjError):
         message, fix = f"'{crs}' is not a known CRS.", 'Write its code, such as "EPSG:25832".'
-        raise InputError([Problem(FILE_NAME, message, fix, column=crs_key)]) from None
+        raise InputError([Problem(STUDY_FILE, message, fix, column=crs_key)]) from None
     lonlat: Floats = np.column_stack(to_wgs84.transform(*xy.to_numpy().T)).round(_DECIMALS)
     is_lost = xy.notna().any(axis=1) & ~(np.abs(lonlat) <= (180, 90)).all(axis=1)
     fix = f"Check both cells, and {crs_key}."
@@ -107,11 +102,11 @@ def read_site_layer(path: Path, encoding: str | None = None) -> TextTable:
         layer = to_wgs84(read_features(source, plain, None, preferred="sites"), file)
     attributes = layer.drop(columns="geometry")
     uncut = {key[:_SHAPEFILE_NAME_LENGTH]: key for key in keys}
-    headers = [uncut.get(key := header_key(str(name)), key) for name in attributes]
+    headers = [uncut.get(key := text_table.header_key(str(name)), key) for name in attributes]
     headers = list(map(column_name, headers))
     columns = {
         header: [_cell(value) for value in attributes.iloc[:, at].tolist()]
-        for header, at in column_positions(file, None, headers, keys).items()
+        for header, at in text_table.column_positions(file, None, headers, keys).items()
     }
     rows, lonlat = list(layer.index), shape_places(layer.geometry, file)
     moved = set()
@@ -125,7 +120,8 @@ def read_site_layer(path: Path, encoding: str | None = None) -> TextTable:
         f"{file}, {plural('row', len(moved))} {listing(sorted(moved))}: "
         "lon and lat differ from where the shape lies. The shape's place was taken."
     )
-    return TextTable(file, cell_frame(columns, rows), "", None, (warning,) if moved else ())
+    warnings = (warning,) if moved else ()
+    return TextTable(file, text_table.cell_frame(columns, rows), "", None, warnings)
 
 
 def _cell(value: Any) -> str:

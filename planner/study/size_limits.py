@@ -5,24 +5,19 @@ from math import inf
 
 from geodata.inputs import limits
 from geodata.inputs.limits import Limit
+from geodata.inputs.sources import STUDY_FILE
 from geodata.messages import counted
 from planner.study.frame import rows_of
 from planner.study.possible_flows import PossibleFlows
-from planner.study.settings import FILE_NAME
 from planner.study.study import Study
 
 _MERGE = "Merge rows that are alike, or split the study."
 _SHRINK = "Use fewer periods, scenarios, routes or candidates, or merge sources that lie together."
 TABLE_ROWS = {
-    name: Limit(most, "rows", name, _MERGE)
-    for name, most in {
-        "sites": 250_000,
-        "facilities": 250_000,
-        "rules": 100_000,
-        "materials": 10_000,
-        "technologies": 10_000,
-        "scenarios": 10_000,
-    }.items()
+    **{name: Limit(250_000, "rows", name, _MERGE) for name in ("sites", "facilities")},
+    **{name: Limit(10_000, "rows", name, _MERGE) for name in ("materials", "technologies")},
+    "scenarios": Limit(10_000, "rows", "scenarios", _MERGE),
+    "rules": Limit(100_000, "rows", "rules", _MERGE),
 }
 PLANT_RECIPES = Limit(2_000_000, "recipes", "all facilities together", _SHRINK)
 HAULS = Limit(20_000_000, "hauls", "a study", _SHRINK, bytes_each=80)
@@ -58,15 +53,15 @@ def require_modest_model(flows: PossibleFlows) -> None:
         f"{counted(max(len(study.scenarios), 1), 'scenario')} x "
         f"{parts.total():,} in each, of which {count:,} are for {largest}."
     )
-    VARIABLES.require(total, FILE_NAME, message)
+    VARIABLES.require(total, STUDY_FILE, message)
     filling = (tables[name]["lifetime_capacity"] < inf for name in ("technologies", "facilities"))
     if study.settings.phased and any(is_finite.any() for is_finite in filling):
         message = "The study is too large: lifetime_capacity adds up all the periods before each."
         terms = parts["facilities"] * cases(study) * study.settings.periods
-        PHASE_TERMS.require(terms, FILE_NAME, message)
+        PHASE_TERMS.require(terms, STUDY_FILE, message)
     hauls = _hauls(flows)
     message = f"The study is too large: its materials could move between sites in {hauls:,} ways."
-    HAULS.require(hauls, FILE_NAME, message)
+    HAULS.require(hauls, STUDY_FILE, message)
 
 
 def variables_per_case(flows: PossibleFlows) -> Counter[str]:
@@ -82,17 +77,13 @@ def variables_per_case(flows: PossibleFlows) -> Counter[str]:
         lanes += _hauls(flows)  # Each has one route at least. Only a refresh shows how many more.
     markets = {(direction, market.site, market.material) for direction, market in flows.markets}
     return Counter(
-        {
-            "lanes": lanes,
-            "facilities": sum(max(len(plant.recipes), 1) for plant in flows.plants),
-            "supply": len(set(rows_of(tables["supply"], "site", "material"))),
-            "storage": len(set(rows_of(tables["storage"], "site", "material"))),
-            "markets": sum(
-                1 if site else len(flows.producers.get(m, ())) for _, site, m in markets
-            ),
-            "materials": len(study.materials),
-            "rules": len(set(rows_of(tables["rules"], "what", "site", "material", "technology"))),
-        }
+        lanes=lanes,
+        facilities=sum(max(len(plant.recipes), 1) for plant in flows.plants),
+        supply=len(set(rows_of(tables["supply"], "site", "material"))),
+        storage=len(set(rows_of(tables["storage"], "site", "material"))),
+        markets=sum(1 if site else len(flows.producers.get(m, ())) for _, site, m in markets),
+        materials=len(study.materials),
+        rules=len(set(rows_of(tables["rules"], "what", "site", "material", "technology"))),
     )
 
 

@@ -62,11 +62,8 @@ class TableFiles:
         if name in self.readers:
             here = TableNames({name: place}).label(name)
             message = f"{self.names.label(name)} is the same table."
-            self.problems[name] = [
-                Problem(
-                    here, message, "Move one of them elsewhere, with its rows added to the other."
-                )
-            ]
+            fix = "Move one of them elsewhere, with its rows added to the other."
+            self.problems[name] = [Problem(here, message, fix)]
         else:
             self.readers[name], self.places[name] = read, place
 
@@ -136,9 +133,7 @@ def find_tables(folder: Path, settings: Settings) -> Iterator[TableFiles]:
     _add_site_layer(tables, files, settings.encoding)
     with ExitStack() as opened:
         books = [file for file in files if file.suffix.casefold() in WORKBOOK_SUFFIXES]
-        book = None
-        if books and tables.missing():
-            book = add_workbook(tables, books, opened)
+        book = add_workbook(tables, books, opened) if books and tables.missing() else None
         # Excel's lock file has ~$ before the name, or in place of its first letters.
         locks = tuple(file.name[2:] for file in listed if file.name.startswith("~$"))
         if book and book.name.endswith(locks):
@@ -236,12 +231,8 @@ def _read_csv(file: Path, name: str, encoding: str | None) -> TextTable:
 
 
 def _add_site_layer(tables: TableFiles, files: list[Path], encoding: str | None) -> None:
-    layers = [
-        file
-        for file in files
-        if file.name.split(".")[0].casefold() == "sites"
-        and file.suffix.casefold() in _LAYER_SUFFIXES
-    ]
+    named = (file for file in files if file.name.split(".")[0].casefold() == "sites")
+    layers = [file for file in named if file.suffix.casefold() in _LAYER_SUFFIXES]
     if layers and "sites" in tables.readers:
         text = f"{listing(file.name for file in layers)} was not read, as the sites are in"
         tables.warnings.append(f"{text} {tables.places['sites'][0]}.")

@@ -16,20 +16,16 @@ import pandas as pd
 
 from geodata.arrays import Floats
 from geodata.errors import MOST_ALIKE, InputError, Problem, first_problems
+from geodata.inputs import text_table
 from geodata.inputs.number_parsing import ParsedNumbers, decimal_mark_warnings, parse_numbers
-from geodata.inputs.text_table import (
-    LATITUDE_HEADERS,
-    LONGITUDE_HEADERS,
-    TextTable,
-    identifying_columns,
-    is_called_id,
-)
+from geodata.inputs.text_table import TextTable, identifying_columns, is_called_id
 from geodata.messages import closest, listing, plural, suggest
 from planner.study.columns import FLAGS, LARGEST, TABLES, StudyColumn, StudyTable, split_names
 from planner.study.frame import Frame
 from planner.study.units import foreign_units, is_unit
 
-_ALIASES = dict.fromkeys(LONGITUDE_HEADERS, "lon") | dict.fromkeys(LATITUDE_HEADERS, "lat")
+_AXES = {"lon": text_table.LONGITUDE_HEADERS, "lat": text_table.LATITUDE_HEADERS}
+_ALIASES = {header: axis for axis, headers in _AXES.items() for header in headers}
 _NOTES = re.compile(r"(notes?|comments?|remarks?)(_.*)?|#.*|.*_(notes?|comments?|remarks?)")
 # What a GIS or a data frame adds, and what is a number without being an amount.
 _LABELS = re.compile(
@@ -93,13 +89,9 @@ def typed_table(
         typed[column.name] = np.asarray(values, _TYPES[column.kind])
     if len(cell_problems) > MOST_ALIKE:
         raise InputError(problems + cell_problems)
-    warnings += [
-        w
-        for name in numbers.assumed
-        for w in decimal_mark_warnings(text, numbers, name, cells[name])
-    ]
-    warnings = [*text.warnings, *warnings]
-    return Frame(typed).to_pandas(index), problems + cell_problems, warnings
+    for name in numbers.assumed:
+        warnings += decimal_mark_warnings(text, numbers, name, cells[name])
+    return Frame(typed).to_pandas(index), problems + cell_problems, [*text.warnings, *warnings]
 
 
 @functools.cache
@@ -132,14 +124,12 @@ def match_headers(
 
     for header in given:
         if header in keys and header_of.setdefault(name := column_name(header), header) != header:
-            complain(
-                header, f"Another column already gives {name}.", f"Call the other note_{name}."
-            )
+            fix = f"Call the other note_{name}."
+            complain(header, f"Another column already gives {name}.", fix)
     absent = [column for column in table.columns if column.name not in header_of]
     unknown = [header for header in given if header not in keys and not _NOTES.fullmatch(header)]
-    of_units = {
-        h: units for h in unknown if (units := foreign_units(h, _distinct(text, h), period_name))
-    }
+    of_units = {h: foreign_units(h, _distinct(text, h), period_name) for h in unknown}
+    of_units = {header: units for header, units in of_units.items() if units}
     for header in (header for header in unknown if header not in of_units):
         sample = _sample(text, header)
         keep = f"To keep it as a note of your own, call it note_{header}."
@@ -153,10 +143,9 @@ def match_headers(
                 doubtful.append(header)
             continue
         complain(header, f"{table.name} has no such column.", f"{advice} {keep}")
-    spare = [header for header in given if header not in keys]
     for column in absent:
         if column.required and column.name not in meant:
-            match = _stand_in(table, column, text, spare)
+            match = _stand_in(table, column, text, unknown)
             fix = f"If '{match}' is meant, rename it." if match else "Add it to the header."
             complain(column.name, "This required column is missing.", fix)
     warning = (
@@ -166,7 +155,7 @@ def match_headers(
     )
     faults, warnings = _other_units(table, text, of_units)
     warnings += [warning] if doubtful else []
-    if table.name == "sites" and "name" not in header_of and (names := _site_names(text, spare)):
+    if table.name == "sites" and "name" not in header_of and (names := _site_names(text, unknown)):
         warnings.append(
             f"{text.file}, column {names}: not read. Rename it to name, and reports will show "
             f"these names. To keep it as a note of your own, call it note_{names}."
@@ -182,16 +171,14 @@ def _other_units(
     for header, units in columns.items():
         message = f"This column gives amounts in {listing(units)}, but they are read as tonnes"
         keep = f"If that is right, call it note_{header}."
-        if table.name == "supply":
-            fix = f"Convert them, or name this file as a register with unit_column. {keep}"
-            problems.append(
-                Problem(text.file, f"{message} per period.", fix, text.header_row, header)
-            )
-        elif table.name != "sites" and any(map(is_unit, units)):
-            fix = f"Convert them. {keep}"
-            problems.append(Problem(text.file, f"{message} and km.", fix, text.header_row, header))
+        is_supply = table.name == "supply"
+        message += " per period." if is_supply else " and km."
+        if is_supply or (table.name != "sites" and any(map(is_unit, units))):
+            register = ", or name this file as a register with unit_column" if is_supply else ""
+            fix = f"Convert them{register}. {keep}"
+            problems.append(Problem(text.file, message, fix, text.header_row, header))
         else:
-            warnings.append(f"{text.file}, column {header}: {message} and km. {keep}")
+            warnings.append(f"{text.file}, column {header}: {message} {keep}")
     return problems, warnings
 
 
@@ -199,11 +186,9 @@ def _stand_in(
     table: StudyTable, column: StudyColumn, text: TextTable, spare: list[str]
 ) -> str | None:
     """Return the user's column that may be meant as a missing one. `state` is not `site`."""
-    spare = [header for header in spare if not _NOTES.fullmatch(header)]
     if table.key == (column.name,):
-        distinct = identifying_columns(
-            {h: text.cells[h].tolist() for h in spare if h in text.cells}
-        )
+        cells = {header: text.cells[header].tolist() for header in spare if header in text.cells}
+        distinct = identifying_columns(cells)
         ids = [header for header in distinct if is_called_id(header)]
         words = [header for header in distinct if not _are_numbers(_sample(text, header))]
         return next(filter(None, [*ids, closest(column.name, distinct), *words]), None)
@@ -214,11 +199,7 @@ def _stand_in(
 
 def _site_names(text: TextTable, spare: list[str]) -> str | None:
     """Find a column such as `FacilityName`, but not one like `CountyName` that repeats."""
-    variety = {
-        header: len(_sample(text, header))
-        for header in spare
-        if header.endswith("name") and not _NOTES.fullmatch(header)
-    }
+    variety = {header: len(_sample(text, header)) for header in spare if header.endswith("name")}
     best = max(variety, key=variety.__getitem__, default=None)
     return best if best and 2 * variety[best] > min(len(text.cells), _SAMPLE_CELLS) else None
 
@@ -298,10 +279,9 @@ def _without_note_rows(text: TextTable, headers: list[str]) -> TextTable:
 
 
 def _numbers(table: StudyTable, text: TextTable, cells: Mapping[str, list[str]]) -> ParsedNumbers:
-    numeric = [c.name for c in table.columns if c.kind in ("number", "count") and c.name in cells]
+    written = {name: cells[name] for name in table.numeric if name in cells}
     shares = ("min", "max") if table.name == "rules" else _RATIOS
-    written = {name: cells[name] for name in numeric}
-    money = [name for name in numeric if name.endswith(_MONEY)]
+    money = [name for name in written if name.endswith(_MONEY)]
     degrees = {"lon": "lon", "lat": "lat"}
     return parse_numbers(text, written, degrees=degrees, shares=shares, money=money)
 
@@ -341,23 +321,16 @@ def _number_checks(
     finite = np.isfinite(values)
     within = f"from {column.least:g} to {column.most:g}"
     within = within if column.most < math.inf else f"of {column.least:g} or more"
+    range_fix = f"Give a number {within}." + (" For 3%, write 0.03." if column.most == 1 else "")
+    size_fix = "Write inf for no limit." if column.may_be_infinite else "Check its unit."
+    is_outside = (values < column.least) | (finite & (values > column.most))
+    is_huge = finite & (np.abs(values) > LARGEST) & (column.most == math.inf)
+    is_fraction = finite & (values != np.rint(values))
     checks = [
         (np.isinf(values) & (not column.may_be_infinite), "{} is not finite.", "Give a number."),
-        (
-            (values < column.least) | (finite & (values > column.most)),
-            "{} is out of range.",
-            f"Give a number {within}." + (" For 3%, write 0.03." if column.most == 1 else ""),
-        ),
-        (
-            finite & (np.abs(values) > LARGEST) & (column.most == math.inf),
-            "{} is too large.",
-            "Write inf for no limit." if column.may_be_infinite else "Check its unit.",
-        ),
-        (
-            finite & (values != np.rint(values)) & (column.kind == "count"),
-            "{} is not a whole number.",
-            "Round it.",
-        ),
+        (is_outside, "{} is out of range.", range_fix),
+        (is_huge, "{} is too large.", size_fix),
+        (is_fraction & (column.kind == "count"), "{} is not a whole number.", "Round it."),
     ]
     least = np.full(len(values), _LIKE_A_PERCENTAGE.get(column.name, math.inf))
     if column.name in ("min", "max", *_LIKE_A_PERCENTAGE):

@@ -30,23 +30,17 @@ _OTHER_UNITS = {
     *_MEANINGS, "kt", "gallon", "gal", "l", "litre", "liter", "m3", "m³", "cubic metre",
     "cubic meter", "cubic yard", "drum", "barrel", "mile", "mi", "metre", "meter",
 }  # fmt: skip
-_TIME_WORDS = {
-    "year": "a y yr year annum annual yearly jahr an année año ano anno jaar år vuosi rok",
-    "half year": "semester halbjahr semestre",
-    "quarter": "qtr quarter quarterly quartal trimestre kwartaal",
-    "month": "mo mth month monthly monat mois mes mês mese maand månad kuukausi miesiąc",
-    "week": "wk week weekly woche semaine semana settimana",
-    "day": "d day daily tag jour día dia giorno dag",
-}
-_TIMES = {word: time for time, words in _TIME_WORDS.items() for word in (time, *words.split())}
-IN_A_YEAR = {
-    "year": 1,
-    "half year": 2,
-    "quarter": 4,
-    "month": 12,
-    "week": 365.25 / 7,
-    "day": 365.25,
-}
+# Each length of time, with how many of it a year has and the words for it.
+_TIME_UNITS = (
+    ("year", 1, "a y yr year annum annual yearly jahr an année año ano anno jaar år vuosi rok"),
+    ("half year", 2, "semester halbjahr semestre"),
+    ("quarter", 4, "qtr quarter quarterly quartal trimestre kwartaal"),
+    ("month", 12, "mo mth month monthly monat mois mes mês mese maand månad kuukausi miesiąc"),
+    ("week", 365.25 / 7, "wk week weekly woche semaine semana settimana"),
+    ("day", 365.25, "d day daily tag jour día dia giorno dag"),
+)
+_TIMES = {word: time for time, _, words in _TIME_UNITS for word in (time, *words.split())}
+IN_A_YEAR = {time: count for time, count, _ in _TIME_UNITS}
 _RATE = re.compile(r"(.*?)(?:(?:/|[ _](?:per|pro|par|por)[ _])(.*))?", re.IGNORECASE | re.DOTALL)
 _UNIT_HEADER = re.compile(r"(.*_)?(units?|uom|einheit|unidad|unité)(_.*)?")
 UNITS = "tonne, kg, lb, short ton or long ton"

@@ -9,6 +9,7 @@ import numpy as np
 
 from geodata.arrays import Bools
 from geodata.errors import InputError, Problem, first_problems
+from geodata.inputs.sources import STUDY_FILE
 from geodata.messages import closest, plural
 from planner.study import size_limits
 from planner.study.columns import RULE_FILTERS, TABLES, StudyColumn, StudyTable, split_names
@@ -16,7 +17,6 @@ from planner.study.expand import supply_ties
 from planner.study.frame import rows_of
 from planner.study.possible_flows import EVERY_PERIOD, Activity, PossibleFlows
 from planner.study.registers.totals_and_years import TOTAL
-from planner.study.settings import FILE_NAME
 from planner.study.study import ROWS_PER_REGISTER, Study
 
 _MOST_GROWN = 1e6  # times the first period's tonnes
@@ -34,6 +34,7 @@ _MERGING = {
     ),
     "lanes": "If they are alternatives, give each its own route. Else merge them into one row.",
 }
+_TIE = "This row and row {other_row} both apply in period {period:g} of scenario '{scenario}'."
 _ABOUT_SITES = {"lanes": ("from", "to"), "storage": ("site",), "markets": ("site",)}
 
 
@@ -45,7 +46,7 @@ def consistency_problems(study: Study, unread: Collection[str]) -> Iterator[Prob
     yield from _rules(study)
     yield from _probabilities(study)
     yield from _summed_vehicles(study)
-    if FILE_NAME not in unread:
+    if STUDY_FILE not in unread:
         yield from _periods(study)
         yield from _growth(study)
     if not unread:
@@ -61,15 +62,9 @@ def key_problems(study: Study) -> Iterator[Problem]:
     for table in TABLES.values():
         yield from first_problems(_repeated_keys(study, table))
     if _may_tie(study):
+        file, fix = study.names.label("supply"), "Add a row that names both."
         yield from first_problems(
-            Problem(
-                study.names.label("supply"),
-                f"This row and row {tie['other_row']} both apply in period {tie['period']:g} of "
-                f"scenario '{tie['scenario']}'.",
-                "Add a row that names both.",
-                tie["row"],
-                "period",
-            )
+            Problem(file, _TIE.format_map(tie), fix, tie["row"], "period")
             for tie in supply_ties(study).records()
         )
 
@@ -211,7 +206,7 @@ def _probabilities(study: Study) -> Iterator[Problem]:
 def _periods(study: Study) -> Iterator[Problem]:
     last = study.settings.periods
     message = f"The study has {last} {plural('period', last)}."
-    fix = f"Correct the period, or raise periods in {FILE_NAME}."
+    fix = f"Correct the period, or raise periods in {STUDY_FILE}."
     numbers = {study.settings.period_label(period): period for period in range(1, last + 1)}
     for table, column in _DATED:
         rows = study.written[table]
@@ -256,9 +251,8 @@ def _modules_today(study: Study) -> Iterator[Problem]:
     plants = study.written["facilities"]
     plants = plants[(plants["status"] == "open") & (plants["modules_today"] > 1)]
     usual = dict(rows_of(study.written["technologies"], "technology", "max_modules"))
-    for row, kind, today, override in rows_of(
-        plants, "row", "technology", "modules_today", "max_modules"
-    ):
+    columns = ("row", "technology", "modules_today", "max_modules")
+    for row, kind, today, override in rows_of(plants, *columns):
         if today > (most := usual.get(kind, np.inf) if np.isnan(override) else override):
             message = f"It has {today:,.0f} modules today, but its max_modules is {most:,.0f}."
             fix = f"Raise max_modules, here or in {study.names.phrase('technologies')}."
@@ -291,13 +285,11 @@ def _repeated_keys(study: Study, table: StudyTable) -> Iterator[Problem]:
         rows = rows.assign(period=np.nan_to_num(rows["period"], nan=EVERY_PERIOD))
     if study.settings.registers:  # Their rows are added up, whatever the table's own may repeat.
         rows = rows[rows["row"] < ROWS_PER_REGISTER]
+    fix = _MERGING.get(table.name, "Merge what the rows say into one, or correct the names.")
     first_rows: dict[tuple[object, ...], int] = {}
     for row, key in zip(rows["row"].tolist(), rows_of(rows, *table.key), strict=True):
         if (first := first_rows.setdefault(key, row)) != row:
             message = f"Row {first} has the same {', '.join(table.key)}."
-            fix = _MERGING.get(
-                table.name, "Merge what the rows say into one, or correct the names."
-            )
             yield study.names.problem(table.name, row, table.key[0], message, fix)
 
 

@@ -10,8 +10,9 @@ from geodata.districts.settings import Districts
 from geodata.errors import InputError, Problem
 from geodata.messages import suggest
 from planner.designs import Build, Design, Facility
-from planner.errors import FORCED_OPEN_RULE
+from planner.errors import FORCED_OPEN_RULE, Change
 from planner.study import expand
+from planner.study.columns import TABLES
 from planner.study.frame import rows_of
 from planner.study.study import Study
 
@@ -97,6 +98,25 @@ def with_delay(study: Study, facilities: Collection[Facility], until: int) -> St
     return replace(study, facilities=rows)
 
 
+def with_changes(study: Study, changes: Iterable[Change]) -> Study:
+    """Return the study after the changes. Added rows have negative numbers."""
+    tables = {name: study.table(name).copy() for name in TABLES}
+    added: dict[str, list[dict[str, object]]] = {}
+    table_in = {study.names.label(name): name for name in TABLES}
+    for change in changes:
+        name = table_in[change.file]
+        if change.row is None:
+            defaults = {column.name: column.default for column in TABLES[name].columns}
+            added.setdefault(name, []).append(defaults | dict(change.cells))
+        else:
+            for column, value in change.cells:
+                tables[name].loc[change.row, column] = value
+    for name, rows in added.items():
+        new = pd.DataFrame(rows, index=-1 - np.arange(len(rows))).astype(tables[name].dtypes)
+        tables[name] = pd.concat([tables[name], new])
+    return replace(study, **tables)
+
+
 def with_districts(study: Study, districts: Districts | None) -> Study:
     """Return the study with another `[districts]`, or with none."""
     return replace(study, settings=study.settings.with_districts(districts, study.folder))
@@ -151,12 +171,6 @@ def _named(study: Study, name: str, argument: str, problems: list[Problem]) -> l
 
 
 def _build_something(study: Study, site: str) -> pd.DataFrame:
-    blank = dict.fromkeys(study.rules.columns, "")
-    rule = {
-        "rule": f"{FORCED_OPEN_RULE} {site}",
-        "what": "built",
-        "site": site,
-        "min": 1,
-        "max": np.inf,
-    }
-    return pd.DataFrame([blank | rule]).astype(study.rules.dtypes)
+    rule = dict.fromkeys(study.rules.columns, "") | {"min": 1, "max": np.inf}
+    rule |= {"rule": f"{FORCED_OPEN_RULE} {site}", "what": "built", "site": site}
+    return pd.DataFrame([rule]).astype(study.rules.dtypes)

@@ -106,8 +106,8 @@ def _values(
         name: {row: cell for row, cell in zip(rows, written, strict=True) if cell}
         for name, written in cells.items()
     }
-    numeric = [c.name for c in table.columns if c.kind in ("number", "count") and c.name in cells]
-    for name, numbers in parse_numbers(text, {n: cells[n] for n in numeric}).columns.items():
+    numeric = {name: cells[name] for name in table.numeric if name in cells}
+    for name, numbers in parse_numbers(text, numeric).columns.items():
         for row, number in zip(rows, numbers.tolist(), strict=True):
             # A workbook is written with 16 digits. Text keeps a number that needs more, and inf.
             if math.isfinite(number) and float(f"{number:.16g}") == number:

@@ -8,10 +8,11 @@ import pandas as pd
 from scipy import sparse
 
 from geodata import errors
+from geodata.arrays import Floats, Ints
 from planner.check.tours import BY_TOUR
 from planner.designs import Build, Design
 from planner.milp.problem import MilpProblem
-from planner.milp.program import Floats, Indices, Rows
+from planner.milp.program import Rows
 from planner.model.builder import negated, term
 from planner.model.model import Model, build_model
 from planner.model.variables import FACILITY
@@ -90,7 +91,7 @@ class TourModel:
             routed = replace(study, lanes=lanes)
             yield find_legs(routed, vehicle, self.sites, materials, carries, self.weights, hub)
 
-    def _hubs(self, vehicle: str) -> Indices | None:
+    def _hubs(self, vehicle: str) -> Ints | None:
         """Return `TruckType.hub` for a truck whose legs were found on the roads."""
         sharing = pickups.sharing_sites(self.study)[vehicle]
         hub, indices = np.arange(len(self.sites)), self.sites.get_indexer(sharing.index)
@@ -139,7 +140,7 @@ class TourModel:
         rows = rows.assign(**blank | free)[study.lanes.columns].astype(study.lanes.dtypes)
         return replace(study, lanes=pd.concat([study.lanes, rows.set_axis([-1] * len(rows))]))
 
-    def _problem(self) -> tuple[Indices, MilpProblem]:
+    def _problem(self) -> tuple[Ints, MilpProblem]:
         """Return the kept columns, and the model in which just the supply goes by tour."""
         v, problem = self.model.variables, as_problem(self.model)
         lanes = v.shipments.rename({"from": "site"})

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from geodata.arrays import Bools, Floats, Ints
 from planner.milp.problem import MilpProblem
-from planner.milp.program import Floats, Indices, Mask
 
 # Figures are often written to six digits, so that six loads of 10/6 t come to 10.00002 t. A truck's
 # capacity and hours are multiplied by this wherever they are tested.
@@ -42,8 +42,8 @@ class Trip(NamedTuple):
 
     value: float
     stop_count: int
-    pairs: Indices
-    routes: Indices
+    pairs: Ints
+    routes: Ints
     loads_t: Floats
 
 
@@ -64,14 +64,14 @@ class TruckType:
     stop_hours: float
     stop_value: float
     tour_value: float
-    carries: Mask  # by material
-    pair: Indices
-    hub: Indices | None
+    carries: Bools  # by material
+    pair: Ints
+    hub: Ints | None
     hours: Floats
     values: Floats
     tonne_values: Floats
 
-    def course(self, starts: Indices, ends: Indices) -> list[Indices]:
+    def course(self, starts: Ints, ends: Ints) -> list[Ints]:
         """Return the sites from each start to its end, with repeats where no hub is needed."""
         if self.hub is None:
             return [starts, ends]
@@ -104,21 +104,21 @@ class TourInstance:
     """
 
     fleets: tuple[TruckType, ...]
-    site: Indices
-    material: Indices
+    site: Ints
+    material: Ints
     size_t: Floats
-    count: Indices
-    pickups: Indices
-    shares: Mask
-    depots: Indices
+    count: Ints
+    pickups: Ints
+    shares: Bools
+    depots: Ints
     problem: MilpProblem
-    flow: Indices
+    flow: Ints
     driving: Floats
     handling: Floats
-    built: Indices
-    modules: Indices
-    takes: Mask
-    host: Indices
+    built: Ints
+    modules: Ints
+    takes: Bools
+    host: Ints
     room_t: Floats
     capacity_rows: sparse.csr_array
 
@@ -162,7 +162,7 @@ class Siting:
     lower: Floats
     upper: Floats
 
-    def open_to(self, instance: TourInstance) -> Mask:
+    def open_to(self, instance: TourInstance) -> Bools:
         """Return, by source and depot, whether a facility there accepts the source's material."""
         upper = instance.problem.program.within(self.lower, self.upper).upper
         at_depot = instance.host[:, None] == np.arange(len(instance.depots))

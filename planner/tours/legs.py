@@ -10,11 +10,10 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from geodata.arrays import Bools
+from geodata.arrays import Bools, Floats, Ints
 from geodata.messages import listing
 from planner.errors import NoPlanError
 from planner.measures import MEASURES, RATE_KM
-from planner.milp.program import Floats, Indices
 from planner.solve.goals import by_measure
 from planner.study import expand
 from planner.study.expand import NODE
@@ -45,7 +44,7 @@ class TruckLegs:
     study: Study
     vehicle: Mapping[str, Any]
     lanes: Frame
-    lane: Indices
+    lane: Ints
     km: Floats
     fare: Floats
     crash_rate: Floats
@@ -72,7 +71,7 @@ class TruckLegs:
 
     def driven(self, trip: Trip) -> Frame:
         """Return the lane of each leg of a trip."""
-        rows: Indices = self.lane[trip.pairs, trip.routes].max(axis=1)
+        rows: Ints = self.lane[trip.pairs, trip.routes].max(axis=1)
         return self.lanes[rows]
 
     def blank_rows(self, column: str, lanes: Frame) -> set[int]:
@@ -96,12 +95,12 @@ class TruckLegs:
             for column in NEEDED_COLUMNS.values()
         }
 
-    def there_and_back(self, values: Floats, depots: Indices, sites: Indices) -> Floats:
+    def there_and_back(self, values: Floats, depots: Ints, sites: Ints) -> Floats:
         """Return the least sum of `values` on a round trip, by site and depot."""
         there, back = (self.shortest(values, depots, outward=way) for way in (True, False))
         return np.asarray(there + back)[:, sites].T
 
-    def shortest(self, values: Floats, depots: Indices, *, outward: bool) -> Floats:
+    def shortest(self, values: Floats, depots: Ints, *, outward: bool) -> Floats:
         """Return the least sum of `values` from or to each depot, by depot and site."""
         starts, ends = np.nonzero(self.fleet.pair >= 0)
         least = values.min(axis=1)[self.fleet.pair[starts, ends]]
@@ -120,7 +119,7 @@ def find_legs(
     materials: list[str],
     carries: np.ndarray,
     weights: Mapping[str, float],
-    hub: Indices | None,
+    hub: Ints | None,
 ) -> TruckLegs:
     """Build a truck's legs among `sites`. If a route differs by material, it takes the longest."""
     pairs = study.written["lanes"][["from", "to"]].distinct()

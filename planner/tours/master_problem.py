@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from geodata.arrays import Floats, Ints
 from planner.milp import engine
 from planner.milp.problem import Goal, MilpProblem
-from planner.milp.program import Floats, Indices, Program, Rows, typical_size
+from planner.milp.program import Program, Rows, typical_size
 from planner.milp.search import search
 from planner.tours.instance import Siting, Tour, TourInstance, TourPool, TourSolution
 
@@ -165,7 +166,7 @@ class MasterProblem:
         """Return the program, its unit of cost, and each tour's lane tonnes in `steps` trips."""
         instance, program, columns = self._instance, self._program, self._model_columns
         sizes, trips = [len(tour.visits) for tour in tours], np.full(len(tours), steps, dtype=int)
-        visits: Indices = np.array([source for tour in tours for source in tour.visits], dtype=int)
+        visits: Ints = np.array([source for tour in tours for source in tour.visits], dtype=int)
         lanes = instance.flow[visits, np.repeat([tour.depot for tour in tours], sizes).astype(int)]
         starts, loads_t = np.cumsum([0, *sizes]), instance.size_t[visits] * np.repeat(trips, sizes)
         tonnes = sparse.csc_array((loads_t, lanes, starts), (program.size, len(tours)))

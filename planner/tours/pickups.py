@@ -10,10 +10,10 @@ from geodata import mercator
 from geodata.arrays import Bools, Floats, Ints
 from geodata.errors import InputError, Problem, first_problems
 from geodata.inputs.limits import Limit
+from geodata.inputs.sources import STUDY_FILE
 from planner.study import expand
 from planner.study.columns import split_names
 from planner.study.frame import Frame
-from planner.study.settings import FILE_NAME
 from planner.study.study import Study, cached_per_study
 from planner.tours import clusters
 from planner.tours.instance import ROUNDING
@@ -44,14 +44,14 @@ def _obstacles(study: Study) -> Iterator[Problem]:
     fix = "Copy the study, and keep in the copy just the {} to find tours for."
     if settings.periods > 1:
         message = f"Tours cannot yet cover {settings.periods} periods."
-        yield Problem(FILE_NAME, message, fix.format("period"), column="periods")
+        yield Problem(STUDY_FILE, message, fix.format("period"), column="periods")
     if len(study.scenarios):
         yield Problem(
             names.label("scenarios"), "Tours cannot yet cover scenarios.", fix.format("tonnes")
         )
     if settings.max_risk is not None:
         message = "Tours cannot yet keep to a cap on districts."
-        yield Problem(FILE_NAME, message, "Use a run without one.", column="districts.max_risk")
+        yield Problem(STUDY_FILE, message, "Use a run without one.", column="districts.max_risk")
     rows = sources(study)
     if not len(rows):
         message = "Nothing needs collecting: no supply can go to a facility at another site."

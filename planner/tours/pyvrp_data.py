@@ -9,7 +9,7 @@ import pyvrp
 from numpy.typing import ArrayLike
 from pyvrp.constants import MAX_VALUE
 
-from planner.milp.program import Floats, Indices, Mask
+from geodata.arrays import Bools, Floats, Ints
 from planner.tours.clusters import spacing
 from planner.tours.instance import ROUNDING, TourInstance, TruckType
 
@@ -36,7 +36,7 @@ class ArcCosts:
     """
 
     def __init__(
-        self, instance: TourInstance, fleet: TruckType, sites: Indices, sources: Indices
+        self, instance: TourInstance, fleet: TruckType, sites: Ints, sources: Ints
     ) -> None:
         first, sizes_t = len(sites) - len(sources), instance.size_t[sources]
         course = fleet.course(sites[:, None], sites[None])
@@ -73,7 +73,7 @@ class ArcCosts:
         leg = max(near.mean() if near.any() else 0, spread / 2)
         self.typical = float(leg + 1e-4 * fleet.tour_value if leg else fleet.tour_value or 1)
 
-    def _best(self, fleet: TruckType, pairs: Indices, moves: Mask, material: Indices) -> Floats:
+    def _best(self, fleet: TruckType, pairs: Ints, moves: Bools, material: Ints) -> Floats:
         """Return the empty value, value per tonne and laden value of each leg's best route."""
         values, tonne_values, least = best = np.full((3, *pairs.shape), np.inf)
         for route in range(fleet.values.shape[1]):
@@ -113,11 +113,11 @@ class IntegerUnits:
         self.fineness, self._allowance = (1, 1.0) if is_round else (_FINER, ROUNDING)
         self.per_t, self.per_h = per_t * self.fineness, per_h * self.fineness
 
-    def loads(self, tonnes: Floats) -> Indices:
+    def loads(self, tonnes: Floats) -> Ints:
         """Convert the tonnes of collections to units of a truck's capacity."""
         return _rounded_up(tonnes * self.per_t)
 
-    def durations(self, hours: Floats) -> Indices:
+    def durations(self, hours: Floats) -> Ints:
         """Convert the hours of legs to units of a truck's shift."""
         return _rounded_up(hours * self.per_h)
 
@@ -129,7 +129,7 @@ class IntegerUnits:
         """Return the longest allowed duration of a truck's tour, in units."""
         return int(min(fleet.max_hours * self._allowance * self.per_h + _NOISE, 1e12))
 
-    def intake(self, tonnes: ArrayLike) -> Indices:
+    def intake(self, tonnes: ArrayLike) -> Ints:
         """Convert a depot's capacity, or the tonnes that it takes in, to units.
 
         That limit has no allowance, so thirds that just fill a depot must not be rounded up.
@@ -150,12 +150,12 @@ class StopBundles(NamedTuple):
     depot_count: int
 
     @classmethod
-    def along(cls, tours: list[list[int]], cluster: Indices, depot_count: int) -> "StopBundles":
+    def along(cls, tours: list[list[int]], cluster: Ints, depot_count: int) -> "StopBundles":
         """Bundle each unbroken run of stops that the tours make in one cluster."""
         runs = [list(run) for tour in tours for _, run in groupby(tour, cluster.__getitem__)]
         return cls(runs, depot_count)
 
-    def between(self, matrix: Indices) -> Indices:
+    def between(self, matrix: Ints) -> Ints:
         """Reduce a matrix of sources to one of bundles, from each last stop to each first."""
         depots = np.arange(self.depot_count)
         lasts, firsts = (
@@ -188,5 +188,5 @@ class StopBundles(NamedTuple):
         return np.asarray(through.clip(max=MAX_VALUE))
 
 
-def _rounded_up(units: Floats) -> Indices:
+def _rounded_up(units: Floats) -> Ints:
     return np.ceil(units - _NOISE).astype(np.int64)

@@ -20,7 +20,7 @@ from pyvrp.constants import MAX_VALUE
 from pyvrp.exceptions import PenaltyBoundWarning
 from pyvrp.stop import MaxIterations, MaxRuntime, MultipleCriteria
 
-from planner.milp.program import Floats, Indices
+from geodata.arrays import Floats, Ints
 from planner.tours import clusters
 from planner.tours.instance import Tour, TourInstance, TruckType
 from planner.tours.master_problem import DualPrices
@@ -45,7 +45,7 @@ _Neighbours = dict[pyvrp.Activity, list[pyvrp.Activity]]
 class SourceBatch:
     """Sources that are collected together, with the depots' prices and any limits in `room_t`."""
 
-    sources: Indices
+    sources: Ints
     prices: DualPrices
     room_t: Floats | None
 
@@ -148,8 +148,8 @@ class VrpSolver:
         taken_t = np.bincount([tour.depot for tour in tours], loads_t, len(self._instance.depots))
         return np.asarray(taken_t[self._depots], dtype=float)
 
-    def _integer_matrix(self, values: Floats) -> Indices:
-        matrix: Indices = np.minimum(values * self._scale, self._barred).round().astype(np.int64)
+    def _integer_matrix(self, values: Floats) -> Ints:
+        matrix: Ints = np.minimum(values * self._scale, self._barred).round().astype(np.int64)
         np.fill_diagonal(matrix, 0)
         return matrix
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from geodata.arrays import Ints
 from planner.milp.problem import Goal
-from planner.milp.program import Indices
 from planner.tours import master_problem
 from planner.tours.instance import Siting, Tour, TourInstance, TourPool, TourSolution
 from planner.tours.master_problem import DualPrices, MasterProblem
@@ -104,7 +104,7 @@ def rank(
     return [siting for _, siting in ranked]
 
 
-def _batches(instance: TourInstance, prices: DualPrices) -> Iterator[tuple[Indices, int]]:
+def _batches(instance: TourInstance, prices: DualPrices) -> Iterator[tuple[Ints, int]]:
     """Yield the groups of sources that are collected together, and how often each is.
 
     With 4 pickups at some and 12 at others, that is all of them 4 times and the others 8 more.

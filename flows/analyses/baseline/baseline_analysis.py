@@ -15,8 +15,9 @@ from geodata.deadline import TimeLimitError
 from geodata.errors import InputError, Problem
 from planner.check.lookups import StudyLookup
 from planner.errors import NoPlanError
+from planner.measures import Amounts
 from planner.results import Analysis, Plan
-from planner.solve.dominance import Amounts, best_known_plan, is_allowed
+from planner.solve.dominance import best_known_plan, is_allowed
 from planner.solve.planning import find_plan
 from planner.study.study import Study
 from planner.study.variations import without_cap

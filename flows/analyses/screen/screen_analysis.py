@@ -15,13 +15,13 @@ from flows.steps.screening_rules import candidates_of, sites_with, technologies_
 from flows.steps.stored_results import store_analysis
 from flows.steps.study_preparation import store_owner, store_study
 from geodata.errors import InputError, Problem
+from geodata.inputs.sources import STUDY_FILE
 from geodata.inputs.urls import is_url, redact_settings
 from geodata.messages import listing, suggest
 from geodata.region.settings import Region
 from geodata.screening.settings import Screening
 from geodata.screening.site_search import screen_sites
 from planner.results import Analysis
-from planner.study.settings import FILE_NAME
 from planner.study.study import Study
 from warehouse.queries.runs import InputIds
 
@@ -110,11 +110,11 @@ def _cautions(study: Study, rules: Screening, tables: Mapping[str, pd.DataFrame]
     """Yield what the user must know of the rules, and before using the proposed sites."""
     region, technologies = study.settings.region, technologies_of(study, rules)
     if not rules.exclude:
-        yield f"There is no exclusion layer. Add [[screening.exclude]] to {FILE_NAME}."
+        yield f"There is no exclusion layer. Add [[screening.exclude]] to {STUDY_FILE}."
     elif all(rule.population or rule.title.casefold() == "homes" for rule in rules.exclude):
         yield (
             "Homes are the only exclusion, so a site may lie on an airport, in a lake or in a "
-            f"park. Add a [[screening.exclude]] to {FILE_NAME} for each."
+            f"park. Add a [[screening.exclude]] to {STUDY_FILE} for each."
         )
     usual_m = Region.model_fields["max_snap_m"].default
     if region and rules.max_road_m is None and region.max_snap_m > usual_m:

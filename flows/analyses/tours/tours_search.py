@@ -149,15 +149,7 @@ def _checked(model: TourModel, solution: TourSolution, *, may_close: bool) -> tu
     still_built = set(plants["site"][idle[model.instance.built] > 0])
     if still_built >= {model.depots[tour.depot] for tour in solution.times}:
         x[model.columns] = idle
-    rest = read_plan(
-        model.model,
-        x,
-        gap=math.inf,
-        wanted_gap=0,
-        weights=model.weights,
-        limits={},
-        binding_rules=pd.DataFrame(),
-    )
+    rest = read_plan(model.model, x, model.weights, {}, gap=math.inf, wanted_gap=0)
     tables = tour_tables(model, solution.times)
     lookups = {legs.vehicle["vehicle"]: StudyLookup(legs.study) for legs in model.legs}
     if faults := plan_violations(StudyLookup(model.model.study), rest) + tour_violations(

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geodata import mercator
-from geodata.arrays import Floats
-from geodata.errors import InputError, Note, Problem, collecting, raise_if_any
+from geodata.errors import InputError, Problem, collecting, raise_if_any
 from geodata.inputs.sources import Source, local_source
 from geodata.inputs.urls import is_url
 from geodata.messages import listing
@@ -28,10 +27,8 @@ _PREFIX_FIX = 'If they are two, give one register an id_prefix, such as "north-"
 _CASE = [*expand.NODE, "period", "scenario"]
 
 
-def with_registers(
-    study: Study, fetch: Callable[[str], Source], unread: Collection[str]
-) -> tuple[Study, list[Note]]:
-    """Return the study with its registers' sites and supply, and notes on them.
+def with_registers(study: Study, fetch: Callable[[str], Source], unread: Collection[str]) -> Study:
+    """Return the study with its registers' sites and supply, and their warnings and accounts.
 
     `fetch` gives the file at a URL. The tables in `unread` cannot be consulted.
     """
@@ -40,10 +37,10 @@ def with_registers(
     registers = []
     for number, keys in enumerate(study.settings.registers, start=1):
         with collecting(problems):
-            file = keys.file
-            source = (
-                fetch(file) if is_url(file) else local_source(study.folder, file, "registers.file")
-            )
+            if is_url(keys.file):
+                source = fetch(keys.file)
+            else:
+                source = local_source(study.folder, keys.file, "registers.file")
             register = read_register(source, keys, study.settings, materials)
             size_limits.require_rows("sites", register.sites["site"].nunique(), source.name)
             register.sites.index += number * ROWS_PER_REGISTER
@@ -51,50 +48,45 @@ def with_registers(
             registers.append(register)
     if problems:
         raise InputError(problems)
-    notes = [note for register in registers for note in register.notes]
+    warnings = (*study.warnings, *(text for register in registers for text in register.warnings))
+    accounts = [register.account for register in registers]
     listed = pd.concat([register.sites for register in registers])
     if canonical := canonical_ids(study, listed):
         pairs = listing(f"'{other}' as '{site}'" for other, site in canonical.items())
-        notes.append(Note("info", f"Ids spelt in two ways at one place were read as one: {pairs}."))
+        accounts.append(f"Ids spelt in two ways at one place were read as one: {pairs}.")
         listed = _renamed(listed, canonical)
         registers = [replace(r, supply=added_up(_renamed(r.supply, canonical))) for r in registers]
     first = listed.groupby("site", sort=False).transform("first").assign(site=listed["site"])
     first = first.drop_duplicates("site").fillna({"name": ""})
     supply = study.supply
     for register in registers:
-        rows, period_notes = in_all_periods(register, registers, study.settings)
-        supply = _with_supply(
-            study, supply, _as_rows("supply", rows.assign(pickups=register.keys.pickups))
-        )
-        notes += period_notes
-    return replace(
-        study, sites=_with_sites(study.sites, _as_rows("sites", first)), supply=supply
-    ), notes
+        rows, gaps = in_all_periods(register, registers, study.settings)
+        rows = _as_rows("supply", rows.assign(pickups=register.keys.pickups))
+        supply = _with_supply(study, supply, rows)
+        accounts += gaps
+    sites = _with_sites(study.sites, _as_rows("sites", first))
+    return replace(study, sites=sites, supply=supply, warnings=warnings, accounts=tuple(accounts))
 
 
 def in_all_periods(
     register: RegisterData, registers: Sequence[RegisterData], settings: Settings
-) -> tuple[pd.DataFrame, list[Note]]:
+) -> tuple[pd.DataFrame, list[str]]:
     """Return a register's supply, with each year growing on until another is reported.
 
     That may be in another of the `registers`, if each holds some years of the same producers.
+    A sentence names any years that were filled so.
     """
     alike = [other for other in registers if other is not register and _overlap(register, other)]
     if not register.periods:
         _require_same_year(register, alike)
         return register.supply, []
-    keys, supply, (first, *_), last = (
-        register.keys,
-        register.supply,
-        register.periods,
-        register.periods[-1],
-    )
+    keys, supply = register.keys, register.supply
+    first, last = register.periods[0], register.periods[-1]
     dated = [other.periods for other in alike if other.periods]
     if keys.has_years and first > 1 and not any(periods[0] < first for periods in dated):
-        message = f"It starts in {keys.year_of(first)}, so earlier periods would have no waste."
-        fix = (
-            f"Write first_year = {keys.year_of(first)}, or give such producers in the table supply."
-        )
+        year = keys.year_of(first)
+        message = f"It starts in {year}, so earlier periods would have no waste."
+        fix = f"Write first_year = {year}, or give such producers in the table supply."
         raise InputError([Problem(keys.label, message, fix)])
     end = min((p[0] for p in dated if p[0] > first and p[-1] > last), default=None)
     parts = [supply[supply["period"] >= 1].assign(base_period=1)]
@@ -113,7 +105,7 @@ def in_all_periods(
         f"{keys.label} has no rows for {listing(map(keys.year_of, skipped))}. "
         "Each goes on from the latest before it, with the study's growth."
     )
-    return pd.concat(parts), [Note("info", text)] if skipped else []
+    return pd.concat(parts), [text] if skipped else []
 
 
 def canonical_ids(study: Study, listed: pd.DataFrame) -> dict[str, str]:
@@ -184,10 +176,8 @@ def _shared_ids(study: Study, listed: pd.DataFrame, sites: pd.DataFrame) -> Iter
     reported = set()
     for producer, other, metres in _pairs(listed, first, "site"):
         is_one_file = producer.row // ROWS_PER_REGISTER == other.row // ROWS_PER_REGISTER
-        is_serial, are_alike = (
-            _SERIAL.fullmatch(producer.site),
-            _are_alike(producer.name, other.name),
-        )
+        is_serial = _SERIAL.fullmatch(producer.site)
+        are_alike = _are_alike(producer.name, other.name)
         may_move = is_one_file or not is_serial or are_alike
         fix = "If they are two, name more columns in site, to tell them apart."
         fix = fix if is_one_file else _PREFIX_FIX
@@ -213,9 +203,8 @@ def _taken_by_plants(study: Study, first: pd.DataFrame, sites: pd.DataFrame) -> 
         are_alike = _are_alike(plant.name, other.name)
         is_other = not are_alike if metres > _APART_M else np.isnan(metres) and are_alike is False
         if is_other and _SERIAL.fullmatch(plant.site):
-            message = (
-                f"'{plant.site}' is also the id of a producer elsewhere: {_place(study, other)}."
-            )
+            elsewhere = _place(study, other)
+            message = f"'{plant.site}' is also the id of a producer elsewhere: {elsewhere}."
             fix = f"{_PREFIX_FIX} If they are one, give it the register's name or place."
             yield study.names.problem("sites", plant.row, "site", message, fix)
 
@@ -224,12 +213,9 @@ def _pairs(rows: pd.DataFrame, others: pd.DataFrame, key: str) -> Iterator[tuple
     """Pair each row with the other of its key, and the metres between them, which may be NaN."""
     rows = rows[rows[key].isin(others[key])]
     others = others.set_index(key, drop=False).loc[rows[key]]
-    metres = mercator.distance_m(_projected(rows), _projected(others))
+    places = (mercator.project(side[["lon", "lat"]].to_numpy(float)) for side in (rows, others))
+    metres = mercator.distance_m(*places)
     return zip(rows.itertuples(), others.itertuples(), metres.tolist(), strict=True)
-
-
-def _projected(rows: pd.DataFrame) -> Floats:
-    return mercator.project(rows[["lon", "lat"]].to_numpy(float))
 
 
 def _place(study: Study, site: Any) -> str:
@@ -255,14 +241,10 @@ def _renamed(rows: pd.DataFrame, ids: Mapping[str, str]) -> pd.DataFrame:
 
 
 def _as_rows(table: str, rows: pd.DataFrame) -> pd.DataFrame:
-    columns = {
-        column.name: pd.Series(
-            rows.get(column.name, column.default),
-            rows.index,
-            dtype=object if column.kind == "text" else float,
-        )
-        for column in TABLES[table].columns
-    }
+    columns = {}
+    for column in TABLES[table].columns:
+        dtype = object if column.kind == "text" else float
+        columns[column.name] = pd.Series(rows.get(column.name, column.default), rows.index, dtype)
     return pd.DataFrame(columns)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from geodata.errors import InputError, Note, Problem, collecting, raise_if_any
+from geodata.errors import InputError, Problem, collecting, raise_if_any
 from geodata.inputs.sources import Source
 from geodata.inputs.table_columns import filter_rows, parse_amounts, parse_columns
 from geodata.inputs.text_table import TextTable
@@ -39,7 +39,8 @@ class RegisterData:
     supply: pd.DataFrame
     periods: list[int]
     year: int | None
-    notes: list[Note]
+    warnings: list[str]
+    account: str
 
 
 def read_register(
@@ -48,7 +49,7 @@ def read_register(
     """Read a register. `materials` are the study's, or None if they are not known."""
     table = open_register(source, keys, settings)
     is_wanted, filter_warnings = filter_rows(table.text, keys.where or {})
-    rows, notes = _amounts(table, is_wanted)
+    rows, warnings = _amounts(table, is_wanted)
     has_waste = is_wanted & (rows["amount"] > 0)
     codes = WasteCodes(table, materials)
     rows["code"] = codes.cells
@@ -80,15 +81,13 @@ def read_register(
     year = one_year(table, kept)
     parts = codes.split(kept)
     supply = added_up(parts[parts["material"] != ""])
-    notes += [Note("warning", text) for text in (*table.text.warnings, *filter_warnings)]
+    warnings += [*table.text.warnings, *filter_warnings]
     account = _account(table.file, rows, parts, left_out)
-    notes.append(
-        Note("info", account + codes.account(rows[is_kept | left_out["by their waste code"]]))
-    )
+    account += codes.account(rows[is_kept | left_out["by their waste code"]])
     prefix = keys.id_prefix or ""
     sites = _sites(table, kept["site"], is_kept)
     sites, supply = (frame.assign(site=prefix + frame["site"]) for frame in (sites, supply))
-    return RegisterData(keys, sites, supply, periods, year, notes)
+    return RegisterData(keys, sites, supply, periods, year, warnings, account)
 
 
 def added_up(rows: pd.DataFrame) -> pd.DataFrame:
@@ -97,40 +96,33 @@ def added_up(rows: pd.DataFrame) -> pd.DataFrame:
     return rows[SUPPLY_KEY].assign(tonnes=tonnes.to_numpy()).drop_duplicates(SUPPLY_KEY)
 
 
-def _amounts(table: RegisterTable, is_wanted: pd.Series) -> tuple[pd.DataFrame, list[Note]]:
-    """Return each row's `site` and `amount`. A fault counts only in a row that is wanted."""
+def _amounts(table: RegisterTable, is_wanted: pd.Series) -> tuple[pd.DataFrame, list[str]]:
+    """Return each row's `site` and `amount`, and warnings. Only a wanted row's faults count."""
     name = table.column["amount"]
-    amount, problems, doubts = parse_amounts(table.part(is_wanted), name)
+    amount, problems, warnings = parse_amounts(table.part(is_wanted), name)
     fix = "Correct it, or leave such rows out with where."
     problems += [
         Problem(table.file, f"{value:.10g} is not an amount of waste.", fix, row, name)
         for row, value in amount[(amount < 0) | (amount > LARGEST)].items()
     ]
     raise_if_any(problems)
-    notes = [Note("warning", text) for text in doubts]
     if len(blank := amount.index[amount.isna()]):
         text = f"{table.file}, column {name}: no amount in {counted(len(blank), 'row')}"
-        notes.append(Note("warning", f"{text} ({listing(blank)}), so nothing is planned for them."))
+        warnings.append(f"{text} ({listing(blank)}), so nothing is planned for them.")
     others = parse_amounts(table.part(~is_wanted), name)[0]
     site = table.texts(table.column["site"])
     for part in table.more_ids:
         site = site + "-" + table.texts(part)
     rows = {"site": site, "amount": pd.concat([amount, others])}
-    return pd.DataFrame(rows, table.cells.index), notes
+    return pd.DataFrame(rows, table.cells.index), warnings
 
 
 def _require_ids(table: RegisterTable, is_kept: pd.Series) -> None:
     ids = table.texts(name := table.column["site"])[is_kept]
+    unclear = "'{}' is no id, and may stand for several producers."
+    fix = "Fill it in, or leave such rows out with where."
     raise_if_any(
-        Problem(
-            table.file,
-            f"'{site}' is no id, and may stand for several producers."
-            if site
-            else "The id is blank.",
-            "Fill it in, or leave such rows out with where.",
-            row,
-            name,
-        )
+        Problem(table.file, unclear.format(site) if site else "The id is blank.", fix, row, name)
         for row, site in ids[ids.isin(list(filter(_NO_ID.fullmatch, ids.unique())))].items()
     )
 
@@ -170,15 +162,13 @@ def _account(
     """Say what became of every row. `parts` has those that are kept, once for each material."""
 
     def size(some: pd.DataFrame) -> str:
-        return (
-            f"{counted(some.index.nunique(), 'row')} ({some['tonnes'].clip(lower=0).sum():,.1f} t)"
-        )
+        tonnes = some["tonnes"].clip(lower=0).sum()
+        return f"{counted(some.index.nunique(), 'row')} ({tonnes:,.1f} t)"
 
     is_out = parts["material"] == ""
     kept = parts[~is_out]
-    text = (
-        f"{file}: of {size(rows)}, kept {size(kept)} at {counted(kept['site'].nunique(), 'site')}."
-    )
+    sites = counted(kept["site"].nunique(), "site")
+    text = f"{file}: of {size(rows)}, kept {size(kept)} at {sites}."
     if len(added := kept[kept.duplicated(SUPPLY_KEY, keep=False)]):
         text += f" Added up {size(added)} into {len(added.drop_duplicates(SUPPLY_KEY)):,}."
     reasons = [f"{size(rows[some])} {why}" for why, some in left_out.items() if some.any()]

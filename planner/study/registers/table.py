@@ -18,9 +18,8 @@ from geodata.messages import counted, listing, suggest
 from planner.study import units
 from planner.study.settings import YEARS, Register, Settings, Shares
 
-_ROLES = (
-    "name", "lon", "lat", "x", "y", "amount", "unit_column", "material_column", "period",
-)  # fmt: skip
+_AXES = ("lon", "lat", "x", "y")
+_ROLES = ("name", *_AXES, "amount", "unit_column", "material_column", "period")
 _MOST_LISTED = 30
 _THE_REST = "*"
 _US_CODES = re.compile(r"(?:[A-Z]\d{3}\W*){2,}")
@@ -69,14 +68,12 @@ class RegisterTable:
 
     def columns_but(self, *roles: str) -> list[str]:
         """List the columns that have neither shapes nor coordinates, and none of these roles."""
-        taken = {self.column.get(role) for role in ("lon", "lat", "x", "y", *roles)}
+        taken = {self.column.get(role) for role in (*_AXES, *roles)}
         return [name for name in self.cells if name not in taken and name != "geometry"]
 
     def unknown(self, name: str, cells: pd.Series, kind: str, fix: str) -> InputError:
         """Return an error that lists the cells of a column that are not understood."""
-        counts = (
-            f"'{text}' ({counted(rows, 'row')})" for text, rows in cells.value_counts().items()
-        )
+        counts = (f"'{text}' ({counted(n, 'row')})" for text, n in cells.value_counts().items())
         message = f"These {kind} are unknown: {listing(counts, most=_MOST_LISTED)}."
         return InputError([Problem(self.file, message, fix, int(cells.index[0]), name)])
 
@@ -114,21 +111,19 @@ class WasteCodes:
         entries = {_THE_REST: keys.material} if keys.material else keys.materials
         self._entries = {key: _as_shares(value) for key, value in entries.items()}
         key = "registers.material" if keys.material else "registers.materials"
+        named = dict.fromkeys(name for entry in self._entries.values() for name in entry if name)
+        known = named if materials is None else materials
         raise_if_any(
-            Problem(
-                STUDY_FILE, f"'{name}' is not a material.", suggest(name, materials), column=key
-            )
-            for name in dict.fromkeys(name for entry in self._entries.values() for name in entry)
-            if name and materials is not None and name not in materials
+            Problem(STUDY_FILE, f"'{name}' is not a material.", suggest(name, known), column=key)
+            for name in named
+            if name not in known
         )
         self._name = table.column.get("material_column", "")
         blank = pd.Series("", table.cells.index, object)
         self.cells = table.texts(self._name) if self._name else blank
         codes = self.cells.unique().tolist()
-        by_name = {
-            name: {name: 1.0} for name in (codes if materials is None else materials) if name
-        }
-        self._whole = by_name | self._entries
+        names = codes if materials is None else materials
+        self._whole = {name: {name: 1.0} for name in names if name} | self._entries
         self._plain = {_normalized_code(key): key for key in self._entries if not key.endswith("*")}
         self._starts = {_normalized_code(key): key for key in self._entries if key.endswith("*")}
         digits = {len(code) for code in map(_normalized_code, codes) if code.isdecimal()}
@@ -207,13 +202,10 @@ def tonnes_each(table: RegisterTable, has_waste: pd.Series) -> pd.Series | float
     # Pounds in rows that are left out are evidence too, and so are those explained in `units`.
     has_pounds = any(isinstance(u, str) and units.is_customary(u) for u in meant.values())
     used = set(codes[has_waste].unique())
-    unexplained = used - keys.units.keys()
-    doubts = {
-        code: units.ambiguity(str(unit), is_beside_pounds=has_pounds and code in unexplained)
-        for code, unit in meant.items()
-    }
-    each = {}
+    doubts, each = {}, {}
     for code, unit in meant.items():
+        is_beside_pounds = has_pounds and code in used and code not in keys.units
+        doubts[code] = units.ambiguity(str(unit), is_beside_pounds=is_beside_pounds)
         if not isinstance(unit, str):
             each[code] = unit / (keys.periods_covered or 1)
         elif not doubts[code] and (code in used or not units.time_of(unit)):

@@ -100,19 +100,15 @@ def one_year(table: RegisterTable, rows: pd.DataFrame) -> int | None:
     if keys.periods_covered:
         return None
     is_by_day = dict(_time_columns(table, rows.index))
-    years = {
-        name: _years(table.texts(name)[rows.index]) for name in is_by_day if not is_by_day[name]
-    }
-    single = {
-        name: int(row_years.max()) for name, row_years in years.items() if row_years.nunique() == 1
-    }
+    dates = [name for name, by_day in is_by_day.items() if by_day]
+    years = {name: _years(table.texts(name)[rows.index]) for name in is_by_day if name not in dates}
+    single = {name: int(found.max()) for name, found in years.items() if found.nunique() == 1}
     if not single.keys() & table.where.keys():
         for name, row_years in years.items():
             key = ["period"] if _REPORTING_YEAR.fullmatch(name) else ["site", "period"]
             if _spread(row_years, rows[key]) > 0:
                 raise _several_years(table, name, row_years)
     per_year = units.IN_A_YEAR[units.time_named(table.settings.period_name) or "year"]
-    dates = [name for name in is_by_day if is_by_day[name]]
     for name in () if single and per_year == 1 else dates:
         _require_one_period(table, name, rows, per_year)
     is_annual = (single and not dates) or units.time_of(table.column["amount"]) == "year"
@@ -141,14 +137,12 @@ def total_rows(table: RegisterTable, rows: pd.DataFrame) -> pd.Index:
         for some in filter(None, (sure, others)):
             rest = rows.drop(totals)
             marked = _beside_details(rest, table.texts(name)[rest.index].isin(some))
+            adds_up = marked["adds_up"]
             if some is sure:
-                _refuse(table, name, marked[~marked["adds_up"]])
+                _refuse(table, name, marked[~adds_up])
                 totals = totals.union(marked.index)
-            elif (
-                marked["adds_up"].mean() > 0.5
-                and (marked["adds_up"] & (marked["details"] > 1)).any()
-            ):
-                _refuse(table, name, marked[marked["adds_up"]])
+            elif adds_up.mean() > 0.5 and (adds_up & (marked["details"] > 1)).any():
+                _refuse(table, name, marked[adds_up])
     return totals
 
 

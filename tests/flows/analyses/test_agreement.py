@@ -117,7 +117,9 @@ def cost_with(study, design):
 def test_no_changed_study_does_better_with_the_facilities_of_another(
     kind, seed, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("planner.solve.planning.explain_failure", lambda *_: NoPlanError("none"))
+    monkeypatch.setattr(
+        "planner.solve.infeasibility.explain_failure", lambda *_: NoPlanError("none")
+    )
     (plan,) = hazplan.front(dear_treatment(tmp_path, seed), points=1, gap=LOOSE).plans
     study = read_study(tmp_path)
     if kind == "sweep":

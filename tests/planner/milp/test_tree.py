@@ -124,5 +124,5 @@ def test_too_much_waste_is_proven_at_the_root(tmp_path):
 
 
 def test_the_statuses_of_a_basis_are_the_solver_s_own():
-    assert solution_pb2.BASIS_STATUS_AT_LOWER_BOUND == program.AT_LOWER
-    assert solution_pb2.BASIS_STATUS_BASIC == program.BASIC
+    assert solution_pb2.BASIS_STATUS_AT_LOWER_BOUND == program.Basis.AT_LOWER
+    assert solution_pb2.BASIS_STATUS_BASIC == program.Basis.BASIC

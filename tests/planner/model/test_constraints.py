@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from planner.check.lookups import StudyLookup
@@ -109,9 +108,7 @@ def test_the_optimum_needs_the_family_and_the_plan_check_sees_its_absence(family
     without = replace(model.program, rows=model.program.rows[kept], cost=model.expected_units[:, 0])
     outcome = engine.solve(without)
     assert outcome.value < cost - 1
-    plan = read_plan(
-        model, outcome.x, gap=0, wanted_gap=0, weights={}, limits={}, binding_rules=pd.DataFrame()
-    )
+    plan = read_plan(model, outcome.x, {}, {}, gap=0, wanted_gap=0)
     assert complaint in " ".join(plan_violations(StudyLookup(study), plan))
 
 

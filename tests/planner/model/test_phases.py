@@ -266,7 +266,9 @@ def phased(tables, flag, **settings):
 
 @pytest.fixture
 def _no_diagnosis(monkeypatch):
-    monkeypatch.setattr("planner.solve.planning.explain_failure", lambda *_: NoPlanError("none"))
+    monkeypatch.setattr(
+        "planner.solve.infeasibility.explain_failure", lambda *_: NoPlanError("none")
+    )
 
 
 @pytest.mark.slow

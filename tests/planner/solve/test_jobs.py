@@ -33,7 +33,7 @@ def rounds():
         patch.setattr(planning, "FIRST_EFFORT", 1)
         patch.setattr(planning, "ROUGH_EFFORT", 1)
         patch.setattr(front, "ROUGH_EFFORT", 1)
-        patch.setattr(planning, "explain_failure", lambda *_: NoPlanError("none"))
+        patch.setattr("planner.solve.infeasibility.explain_failure", lambda *_: NoPlanError("none"))
         patch.setattr(jobs, "_split_job", counted)
         yield counts
 

@@ -178,7 +178,9 @@ def test_opening_a_site_leaves_the_technology_to_the_plan(tmp_path):
 
 def test_a_plan_that_fails_the_check_is_never_shown(tmp_path, monkeypatch):
     read_plan = planning.read_plan
-    monkeypatch.setattr(planning, "read_plan", lambda m, x, **k: read_plan(m, x * 0.99, **k))
+    monkeypatch.setattr(
+        planning, "read_plan", lambda m, x, *a, **k: read_plan(m, x * 0.99, *a, **k)
+    )
     with pytest.raises(HazplanError, match="failed the plan check"):
         best_plan(make_study(tmp_path))
 

@@ -28,7 +28,7 @@ from tests.studies import EXACT, best_plan
 def _no_diagnosis():
     """Here it only matters that there is no plan, and finding out why takes many solves."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("planner.solve.planning.explain_failure", lambda *_: NoPlanError("none"))
+        patch.setattr("planner.solve.infeasibility.explain_failure", lambda *_: NoPlanError("none"))
         yield
 
 
