@@ -53,11 +53,9 @@ def land_within(coast: Shapes, area: Any) -> Any:
 def read_atlas(window: Bounds) -> pd.DataFrame:
     """Return the `kind`, `name` and `geometry` of the atlas's features that overlap a box."""
     table = pq.ParquetFile(ATLAS_FILE).read()
-    west, south, east, north = (
-        table[side].to_numpy() for side in ("west", "south", "east", "north")
-    )
+    box = np.column_stack([table[side].to_numpy() for side in ("west", "south", "east", "north")])
     low, high = np.reshape(window, (2, 2)) * STEPS_PER_DEGREE
-    is_near = (west <= high[0]) & (south <= high[1]) & (east >= low[0]) & (north >= low[1])
+    is_near = ((box[:, :2] <= high) & (box[:, 2:] >= low)).all(axis=1)
     features = []
     for row in table.filter(is_near).to_pylist():
         # Each vertex is a step from the one before, and the first from the south-west corner.
@@ -70,9 +68,8 @@ def read_atlas(window: Bounds) -> pd.DataFrame:
 
 def _touched(faces: Shapes, start: Floats, step: Floats, aside: Floats) -> Bools:
     """Return whether each face lies beside some segment, on the side that `aside` points to."""
-    beside = shapely.linestrings(
-        np.stack([start + 0.01 * step, start + 0.99 * step], 1) + aside[:, None]
-    )
+    ends = np.stack([start + 0.01 * step, start + 0.99 * step], 1)
+    beside = shapely.linestrings(ends + aside[:, None])
     inner = shapely.buffer(faces, -_ASIDE_DEGREES / 2)
     return np.isin(np.arange(len(faces)), shapely.STRtree(beside).query(inner, "intersects")[0])
 

@@ -96,12 +96,14 @@ class Polylines:
         """Return the longitude and latitude at each chainage."""
         return np.column_stack([np.interp(at_m, self.at_m, axis) for axis in self.lonlat.T])
 
+    def locate_xy(self, at_m: Floats) -> Floats:
+        """Return the Mercator point at each chainage."""
+        return mercator.project(self.locate(at_m))
+
     def heading(self, line: Ints, at_m: Floats) -> Floats:
         """Return the unit vector along each `line` at a chainage, in Mercator coordinates."""
-        behind, ahead = (
-            mercator.project(self.locate(near_m.clip(self.start_m[line], self.end_m[line])))
-            for near_m in (at_m - _HEADING_M, at_m + _HEADING_M)
-        )
+        near_m = np.array([at_m - _HEADING_M, at_m + _HEADING_M])
+        behind, ahead = map(self.locate_xy, near_m.clip(self.start_m[line], self.end_m[line]))
         heading: Floats = (ahead - behind) / np.hypot(*(ahead - behind).T).clip(min=1e-9)[:, None]
         return heading
 

@@ -33,11 +33,10 @@ from geodata.messages import counted, listing
 from geodata.population.coverage import Coverage
 from geodata.population.read import zones_in
 from geodata.region.sources import RegionSources, all_sources
+from geodata.roads.osm_tags import COAST, is_ferry
 from geodata.roads.road_graph import Roads
-from geodata.roads.tags import COAST, is_ferry
 from geodata.roads.truck import Truck
 from geodata.routing.closures_and_accident_factors import open_links
-from geodata.screening.road_access import RoadAccess
 from geodata.screening.settings import BOUNDARY, ROAD, Screening
 from geodata.screening.site_checks import (
     check_sites,
@@ -46,7 +45,7 @@ from geodata.screening.site_checks import (
     home_zones,
     sparse_homes_hint,
 )
-from geodata.screening.suitable_land import ScreeningArea, polygons
+from geodata.screening.suitable_land import RoadAccess, ScreeningArea, polygons
 from planner.designs import Facility
 from planner.study import expand
 from planner.study.study import Study
@@ -131,15 +130,9 @@ class ScreeningReader:
         candidates = sites_with(study, technologies, "candidate")
         hauls = expand.unlisted_hauls(study)
         ids = {*hauls["from"], *hauls["to"], *study.supply["site"]} - set(candidates["site"])
-        access = RoadAccess.of(
-            roads,
-            open_links(roads, closures)[0],
-            _trucks(study, technologies),
-            study.sites.loc[study.sites["site"].isin(ids), ["lon", "lat"]].to_numpy(float),
-            limit_m=min(rules.max_road_m or np.inf, region.max_snap_m),
-            max_snap_m=region.max_snap_m,
-            motorways=rules.motorways,
-        )
+        links, trucks = open_links(roads, closures)[0], _trucks(study, technologies)
+        partners = study.sites.loc[study.sites["site"].isin(ids), ["lon", "lat"]].to_numpy(float)
+        access = RoadAccess.of(roads, links, trucks, partners, rules, region.max_snap_m)
         extent = np.reshape(mercator.bounds(roads.land_lonlat, 0), (2, 2))
         of_homes = [rule for rule in rules.exclude if rule.population]
         reach_m = access.limit_m + max((rule.setback_m for rule in of_homes), default=0)

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from geodata.arrays import Ints
 
@@ -31,7 +31,7 @@ class ExposureShares:
 
     lanes: pd.DataFrame
     sites: pd.Index
-    matrix: sparse.csr_array
+    matrix: Any  # A `scipy.sparse.csr_array`. SciPy is too slow to load for an annotation.
     names: pd.Index
     warnings: tuple[str, ...] = ()
 
@@ -64,9 +64,8 @@ class ExposureShares:
 
         def dominates(other: int, column: int) -> bool:
             at = np.searchsorted(rows[other], rows[column]).clip(max=len(rows[other]) - 1)
-            return bool(
-                ((rows[other][at] == rows[column]) & (values[other][at] >= values[column])).all()
-            )
+            is_covered = (rows[other][at] == rows[column]) & (values[other][at] >= values[column])
+            return bool(is_covered.all())
 
         for column in np.argsort(-by_column.sum(axis=0), kind="stable"):
             if len(rows[column]):

@@ -40,7 +40,6 @@ class Residents:
     """The dot map that a refresh counts, with each block of dots in one zone and one district.
 
     Attributes:
-        dots: The blocks.
         piece: The row in `pieces` of each block.
         pieces: What a population `zone` and a `feature` of the districts have in common: its
             `residents`, and its row in `districts`. Outside all, `feature` and `district` are -1.
@@ -95,19 +94,15 @@ class Residents:
         people = np.bincount(piece, np.bitwise_count(dots.bits) * dots.people_each)
         other, zone = zone - len(zones), zone.clip(max=len(zones))
         is_near = np.append(overlaps_box(zones, window), False)[zone]
-        pieces = pd.DataFrame(
-            {
-                "zone": np.append(zones.index.to_numpy(int), -1)[zone],
-                "feature": np.append(features.index.to_numpy(int), -1)[feature],
-                "district": np.where(
-                    other < 0,
-                    np.append(number, -1)[feature],
-                    np.array([*others])[other.clip(min=0)],
-                ),
-                # Beyond the window, zones were taken only for the sake of the districts.
-                "residents": np.where((feature >= 0) | is_near, people, 0),
-            }
-        )
+        district = np.append(number, -1)[feature]
+        columns = {
+            "zone": np.append(zones.index.to_numpy(int), -1)[zone],
+            "feature": np.append(features.index.to_numpy(int), -1)[feature],
+            "district": np.where(other < 0, district, np.array([*others])[other.clip(min=0)]),
+            # Beyond the window, zones were taken only for the sake of the districts.
+            "residents": np.where((feature >= 0) | is_near, people, 0),
+        }
+        pieces = pd.DataFrame(columns)
         if not (pieces["district"] >= 0).any():
             message = f"Nobody near the roads or the sites lives in its districts. It spans {span}."
             fix = "Check that it is the right file, its CRS, and that lon and lat are not swapped."
@@ -125,13 +120,9 @@ class Residents:
     def outlines(self) -> Shapes:
         """Return each district's features dissolved into one shape."""
         shapes = self.features["geometry"].to_numpy()
-        number = pd.factorize(self.features["district"])[0]
-        first, size = np.unique(number, return_index=True, return_counts=True)[1:]
-        outlines: Shapes = shapes[first]
-        members = np.split(np.argsort(number, kind="stable"), starts(size)[1:-1])
-        for district in np.flatnonzero(size > 1):
-            outlines[district] = shapely.union_all(shapes[members[district]])
-        return outlines
+        rows = self.features.groupby(self.features["district"].to_numpy()).indices
+        parts = (shapes[rows[district]] for district in self.districts["district"])
+        return np.array([shapely.union_all(p) if len(p) > 1 else p[0] for p in parts], object)
 
 
 def count_along_routes(
@@ -153,10 +144,8 @@ def count_along_routes(
         return _count(bands(dots, polylines, band_m), lines, first, dots, label, labels)
     samples = roadside.sample(polylines, np.arange(len(polylines)), kinds, sample_step_m(band_m))
     by_line = _weighted(samples, len(polylines), dots, label, labels, band_m)
-    driven = sparse.csr_array(
-        (np.ones(len(lines), np.int8), lines, first), (len(first) - 1, len(polylines))
-    )
-    weighted = driven @ by_line
+    shape = len(first) - 1, len(polylines)
+    weighted = sparse.csr_array((np.ones(len(lines), np.int8), lines, first), shape) @ by_line
     # Someone at the very edge of the band may be in reach of no sample.
     is_missed = np.diff(weighted.indptr) == 0
     if is_missed.any():
@@ -240,9 +229,8 @@ def _weighted(
         sample = item_indices(near.first)
         people = np.bitwise_count(near.mask) * dots.people_each[near.block]
         entries = people * (batch.length_m * batch.factor)[sample]
-        parts.append(
-            sparse.csr_array((entries, (batch.line[sample], label[near.block])), (lines, labels))
-        )
+        at = batch.line[sample], label[near.block]
+        parts.append(sparse.csr_array((entries, at), (lines, labels)))
     by_line: sparse.csr_array = sum(parts)
     by_line.eliminate_zeros()
     return by_line
@@ -253,10 +241,8 @@ def _count(
 ) -> sparse.csr_array:
     sequences = [lines[a:b].tobytes() for a, b in pairwise(first.tolist())]
     order = np.array(sorted(range(len(sequences)), key=sequences.__getitem__), dtype=np.int64)
-    label = np.array(label, dtype=np.int64)
-    people, columns, sizes = _count_paths(
-        order, lines, first, near, dots.people_each, label, labels
-    )
+    label, each = np.array(label, dtype=np.int64), dots.people_each
+    people, columns, sizes = _count_paths(order, lines, first, near, each, label, labels)
     counts = sparse.csr_array((people, columns, starts(sizes)), shape=(len(order), labels))
     return counts[np.argsort(order)]
 
@@ -277,9 +263,8 @@ def _as_lines(routes: StoredRoutes) -> tuple[Polylines, np.ndarray, np.ndarray, 
         np.array(routes.shares, dtype=np.int64, order="C"),
     )
     inward = np.where(is_backwards, 1, -1)
-    origin, destination = np.where(
-        is_backwards, (first[:-1], first[1:] - 1), (first[1:] - 1, first[:-1])
-    )
+    ends = np.array([first[:-1], first[1:] - 1])
+    origin, destination = np.where(is_backwards, ends, ends[::-1])
     head, tail = origin + inward, destination - inward
     head_m, tail_m = roads.entry_and_exit_m(lines[head]), roads.entry_and_exit_m(lines[tail])
     head_m[0] += np.sign(lines[head]) * lanes["skipped_m"].to_numpy()

@@ -97,11 +97,8 @@ class Districts(BaseModel):
         """Return whether both divide the region into the same districts, under whatever names.
 
         That is so if they read the same shapes, and join the same rows into one district.
-
-        Args:
-            other: The settings to compare with.
-            joined_rows: Reads a layer and returns the sets of rows that it joins. Without it, the
-                rows are known to be the same only if the same columns join them.
+        `joined_rows` reads a layer and returns the sets of rows that it joins. Without it, the
+        rows are known to be the same only if the same columns join them.
         """
         if (self.checksum, self.layer, self.crs) != (other.checksum, other.layer, other.crs):
             return False

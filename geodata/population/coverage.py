@@ -18,8 +18,8 @@ from geodata.coastlines import land_within, read_atlas, sea_around
 from geodata.errors import Note
 from geodata.messages import counted, listing
 from geodata.population.dots import DOT_X, DOT_Y, lattice
+from geodata.roads.osm_tags import COAST, LAKE, is_ferry
 from geodata.roads.road_graph import Roads
-from geodata.roads.tags import COAST, LAKE, is_ferry
 
 ASSUMPTION = (
     "People are assumed beyond the layer's outer edge, and a hole in it counts as empty. For real "

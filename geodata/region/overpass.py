@@ -23,8 +23,8 @@ from geodata.inputs import downloads, urls
 from geodata.inputs.downloads import DownloadCache, TransientError
 from geodata.inputs.sources import STUDY_FILE
 from geodata.region.settings import Region
+from geodata.roads.osm_tags import LANDMARKS, MOTOR_ROADS, PLACE_TAGS, SETTLEMENTS
 from geodata.roads.osm_to_pbf import write_pbf
-from geodata.roads.tags import LANDMARKS, MOTOR_ROADS, PLACE_TAGS, SETTLEMENTS
 
 # Unlike OSMnx's `drive`, this keeps service roads and leaves access to be judged per truck.
 _MOTOR_ROAD_FILTER = f'["highway"~"^({"|".join(MOTOR_ROADS)})$"]'

@@ -8,8 +8,7 @@ from collections.abc import Callable, Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
-from geodata.roads.tag_values import conditionals, is_for_access, parse_metres, seasonal_keys
-from geodata.roads.tags import (
+from geodata.roads.osm_tags import (
     ALL_OF,
     ANY_VEHICLE,
     FERRY,
@@ -24,6 +23,7 @@ from geodata.roads.tags import (
     is_roundabout,
     parse_key,
 )
+from geodata.roads.tag_values import conditionals, is_for_access, parse_metres, seasonal_keys
 from geodata.roads.truck import Truck
 
 

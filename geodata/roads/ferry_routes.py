@@ -9,8 +9,8 @@ import osmium
 from geodata.arrays import Floats
 from geodata.polylines import Polylines
 from geodata.roads.access import Access, truck_access
+from geodata.roads.osm_tags import CROSSING_KMH, DIRECTIONS, FERRY, Tags, is_relevant, parse_key
 from geodata.roads.tag_values import parse_hours
-from geodata.roads.tags import CROSSING_KMH, DIRECTIONS, FERRY, Tags, is_relevant, parse_key
 from geodata.roads.truck import Truck
 
 # The tag that keeps a duration which cannot be used, so that a warning can quote it.
@@ -75,10 +75,8 @@ def line_of(way: int, tags: Tags, lines: Iterable[FerryLine]) -> FerryLine | Non
             for truck in _PASSENGERS
         ]
         # The boat for foot passengers may be quicker than the one that takes the truck.
-        is_for_vehicles = truck_access(
-            {**line.tags, "highway": FERRY}, _PASSENGERS[-1], "forward"
-        ).access
-        return [is_for_vehicles > Access.CLOSED, *carried], bool(line.duration)
+        by_car = truck_access({**line.tags, "highway": FERRY}, _PASSENGERS[-1], "forward")
+        return [by_car.access > Access.CLOSED, *carried], bool(line.duration)
 
     return max((line for line in lines if way in line.ways), key=usefulness, default=None)
 

@@ -12,24 +12,13 @@ import shapely
 
 from geodata.arrays import Shapes
 from geodata.errors import Note
-from geodata.roads.road_graph import (
-    OBSTACLE_KEYS,
-    Roads,
-    encode_tags,
-    renumber_nodes,
-    with_obstacles,
-)
-from geodata.roads.tags import (
-    ALL_OF,
-    FERRY,
-    LANDMARKS,
-    MERGED,
-    id_and_name,
-    is_relevant,
-    merged_values,
-)
+from geodata.roads import osm_tags, road_graph
+from geodata.roads.osm_tags import ALL_OF, FERRY, MERGED, id_and_name, is_relevant, merged_values
+from geodata.roads.road_graph import OBSTACLE_KEYS, Roads, encode_tags
 
 _Attributes = dict[str, str]
+_TagPairs = tuple[tuple[str, str], ...]
+_Ends = list[tuple[str, str]]  # The nodes at which each edge starts and ends.
 _TRUCK_KEYS = (
     "hazmat", "hgv", "maxweight", "maxheight", "maxwidth", "maxlength", "maxaxleload", "access",
     "vehicle", "motor_vehicle", "motorcar", "hazmat:water", "hazmat:explosive", "surface",
@@ -46,7 +35,7 @@ def read_graphml(stream: IO[bytes]) -> Roads:
     except LookupError:
         raise ValueError("its encoding is unknown") from None
     # Where edges say what they are, those without a class are railways, canals and the like.
-    if any(key in edge for edge in edges for key in ("highway", *LANDMARKS)):
+    if any(key in edge for edge in edges for key in ("highway", *osm_tags.LANDMARKS)):
         edges = [edge for edge in edges if "highway" in edge or edge.get("route") == FERRY]
     if not edges:
         return Roads(pd.DataFrame())
@@ -61,14 +50,11 @@ def read_graphml(stream: IO[bytes]) -> Roads:
     ]
     roads = pd.DataFrame(rows, columns=["from_node", "to_node", "osm_id", "name", "tags"])
     to_wgs84 = pyproj.Transformer.from_crs(graph.get("crs", 4326), 4326, always_xy=True)
-    roads["geometry"] = shapely.transform(
-        lines[list(oneway)], to_wgs84.transform, interleaved=False
-    )
-    marked = {
-        node: tags for node, tags in nodes.items() if not tags.keys().isdisjoint(OBSTACLE_KEYS)
-    }
-    roads = with_obstacles(roads.astype({"osm_id": "Int64"}), marked)
-    return Roads(renumber_nodes(roads), (_missing_tags_warning(edges),))
+    lines = lines[list(oneway)]
+    roads["geometry"] = shapely.transform(lines, to_wgs84.transform, interleaved=False)
+    marked = {node: tags for node, tags in nodes.items() if tags.keys() & OBSTACLE_KEYS}
+    roads = road_graph.with_obstacles(roads.astype({"osm_id": "Int64"}), marked)
+    return Roads(road_graph.renumber_nodes(roads), (_missing_tags_warning(edges),))
 
 
 def _missing_tags_warning(edges: list[_Attributes]) -> Note:
@@ -132,9 +118,7 @@ def _parse(stream: IO[bytes]) -> tuple[_Attributes, dict[str, _Attributes], list
     return graph, nodes, edges
 
 
-def _lines(
-    edges: list[_Attributes], ends: list[tuple[str, str]], nodes: dict[str, _Attributes]
-) -> Shapes:
+def _lines(edges: list[_Attributes], ends: _Ends, nodes: dict[str, _Attributes]) -> Shapes:
     """Return each edge's shape from its start to its end."""
     try:
         places = {node: (float(data["x"]), float(data["y"])) for node, data in nodes.items()}
@@ -155,9 +139,7 @@ def _lines(
     return lines
 
 
-def _pair_up(
-    edges: list[_Attributes], ends: list[tuple[str, str]], lines: Shapes
-) -> dict[int, bool]:
+def _pair_up(edges: list[_Attributes], ends: _Ends, lines: Shapes) -> dict[int, bool]:
     """Return whether each edge has a reverse twin, leaving out the later of two twins."""
     shapes, returns = shapely.to_wkb(lines), shapely.to_wkb(shapely.reverse(lines))
     two_way: dict[int, bool] = {}
@@ -177,9 +159,7 @@ def _tags(edge: _Attributes, *, flip: bool = False, oneway: str = "yes") -> str:
 
 
 @lru_cache(maxsize=10_000)
-def _turned_tags(
-    items: tuple[tuple[str, str], ...], is_reversed: str, flip: bool, oneway: str
-) -> str:
+def _turned_tags(items: _TagPairs, is_reversed: str, flip: bool, oneway: str) -> str:
     values = {"oneway": set(merged_values(oneway))} if oneway else {}
     # An edge merged from ways that run both ways takes each one-sided tag on both sides.
     for against in {(value == "True") != flip for value in merged_values(is_reversed)}:

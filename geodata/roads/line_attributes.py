@@ -14,23 +14,10 @@ from geodata.inputs.osm_features import parse_tags
 from geodata.inputs.table_columns import as_text, find_column
 from geodata.inputs.vector_files import to_wgs84
 from geodata.messages import counted, listing
+from geodata.roads import osm_tags
 from geodata.roads.ferry_routes import UNREAD_DURATION, crossing_km, speed_tags
+from geodata.roads.osm_tags import DIRECTIONS, FERRY, MOTOR_ROADS, Tags, id_and_name, merged_values
 from geodata.roads.road_graph import encode_tags
-from geodata.roads.tags import (
-    ALL_OF,
-    DIRECTIONS,
-    FERRY,
-    LANDMARKS,
-    MERGED,
-    MOTOR_ROADS,
-    OBSTACLES,
-    Tags,
-    id_and_name,
-    is_off_the_ground,
-    is_relevant,
-    landmark_kind,
-    merged_values,
-)
 
 # The names of columns that say what a line is, unlike `crossing_type` or `bike_class`.
 _KIND_COLUMN = re.compile(
@@ -79,8 +66,10 @@ _STILL_A_ROAD = re.compile(
     r"|(?:rail|railway|railroad|river|water|canal|stream) crossing"
 )
 _STREET_SUFFIXES = {"ave", "avenue", "av", "blvd", "boulevard", "ct", "court", "dr", "drive"}
+_WAY_COLUMNS = ["osm_id", "name", "tags", "level", "kind"]
 _MOST_KINDS, _LONGEST_KIND = 100, 100
 _OVERTURE_COLUMNS = ("connectors", "connector_", "access_res")
+_OVERTURE_KINDS = {"road", "rail", "water"}
 
 _ONEWAY_WORDS = {
     **dict.fromkeys(("no", "n", "false", "0", "b", "both"), "no"),
@@ -96,7 +85,7 @@ _ALIASES = {
     **{f"maxspeed_{ending}": f"maxspeed:{ending}" for ending in (*DIRECTIONS, "hgv", "type")},
 }  # fmt: skip
 # What a line is, if it is no road.
-_OTHER_THINGS = (*LANDMARKS, "aerialway", "barrier", "power", "man_made", "natural")
+_OTHER_THINGS = (*osm_tags.LANDMARKS, "aerialway", "barrier", "power", "man_made", "natural")
 _ALSO_READ = {*_OTHER_THINGS, "osm_id", "name", "ref", "route", "duration", "area", "layer", FERRY}
 _OTHER_WAYS = (
     "abandoned", "bridleway", "bus_guideway", "busway", "construction", "corridor", "cycleway",
@@ -111,9 +100,7 @@ def refuse_overture(layer: pd.DataFrame, file: str) -> None:
     """Raise for Overture's segments, whose nested rules hold the one-way streets and the bans."""
     columns = {name.casefold(): name for name in layer.columns}
     has_rules = any(key.startswith(_OVERTURE_COLUMNS) for key in columns)
-    has_subtypes = "subtype" in columns and {*as_text(layer[columns["subtype"]])} <= {
-        "road", "rail", "water"
-    }  # fmt: skip
+    has_subtypes = "subtype" in columns and {*as_text(layer[columns["subtype"]])} <= _OVERTURE_KINDS
     is_converted = {"highway", "oneway"} <= columns.keys()
     if "class" in columns and not is_converted and (has_rules or has_subtypes):
         message = (
@@ -159,17 +146,12 @@ def read_ways(
         tags = _tags(values, from_osm=from_osm)
         kind = _kind(values, tags, has_classes=has_classes, from_osm=from_osm)
         if other := stated.get(row):
-            kind = other if other in OBSTACLES and not is_off_the_ground(tags) else ""
-        if FERRY in (
-            other,
-            values.get("route", "").casefold(),
-            values.get("highway", "").casefold(),
-        ):
+            is_obstacle = other in osm_tags.OBSTACLES and not osm_tags.is_off_the_ground(tags)
+            kind = other if is_obstacle else ""
+        if FERRY in (other, *(values.get(key, "").casefold() for key in ("route", "highway"))):
             kind, tags = "road", _ferry(layer.loc[[row]], tags, values.get("duration", ""), file)
         rows[row] = *id_and_name(values, "osm_id"), encode_tags(tags), values.get("layer", ""), kind
-    ways = pd.DataFrame.from_dict(
-        rows, "index", columns=["osm_id", "name", "tags", "level", "kind"]
-    )
+    ways = pd.DataFrame.from_dict(rows, "index", columns=_WAY_COLUMNS)
     if len(others := ways.index[ways["kind"] != "road"]):
         text = (
             f"{file}: {counted(len(others), 'line')} left out, as no class of motor road is given "
@@ -197,9 +179,8 @@ def _stated_kinds(layer: pd.DataFrame) -> pd.Series:
         if is_named_so or (all(words.values()) and any(map(_ROAD.fullmatch, words.values()))):
             has_suffixes = not _STREET_SUFFIXES.isdisjoint(words.values())
             column_kinds = cells.map({text: _kind_in_words(plain) for text, plain in words.items()})
-            kinds = kinds.mask(
-                kinds == "", column_kinds.mask(has_suffixes & (column_kinds == "path"), "")
-            )
+            is_street = has_suffixes & (column_kinds == "path")
+            kinds = kinds.mask((kinds == "") & ~is_street, column_kinds)
     return kinds
 
 
@@ -224,7 +205,7 @@ def _cells(layer: pd.DataFrame) -> pd.DataFrame:
         read = list(map(_unpacked, layer[keys["other_tags"]]))
         columns = dict(pd.DataFrame(read, layer.index).fillna("").items())
     for key, name in keys.items():
-        if is_relevant(key) or key in _ALSO_READ:
+        if _is_read(key):
             texts = as_text(layer[name])
             columns[key] = texts.mask(texts == "", columns.get(key, ""))
     return pd.DataFrame(columns, layer.index, dtype=object)
@@ -233,15 +214,16 @@ def _cells(layer: pd.DataFrame) -> pd.DataFrame:
 def _unpacked(cell: object) -> dict[str, str]:
     """Return the relevant tags in an `other_tags` cell, which is hstore text or parsed JSON."""
     tags = cell if isinstance(cell, dict) else parse_tags(cell if isinstance(cell, str) else "")
-    return {
-        key: str(text)
-        for key, text in tags.items()
-        if text and (is_relevant(key) or key in _ALSO_READ)
-    }
+    return {key: str(text) for key, text in tags.items() if text and _is_read(key)}
+
+
+def _is_read(key: str) -> bool:
+    return osm_tags.is_relevant(key) or key in _ALSO_READ
 
 
 def _tags(cells: Tags, *, from_osm: bool) -> dict[str, str]:
-    tags = {MERGED: "yes"} if len(merged_values(cells.get("osm_id", ""))) > 1 else {}
+    is_merged = len(merged_values(cells.get("osm_id", ""))) > 1
+    tags = {osm_tags.MERGED: "yes"} if is_merged else {}
     for key, text in cells.items():
         values = merged_values(text)
         if key == "highway":  # An authority's own classes and road numbers say nothing on access.
@@ -249,16 +231,17 @@ def _tags(cells: Tags, *, from_osm: bool) -> dict[str, str]:
             values = [x for x in kinds if from_osm or x in MOTOR_ROADS or x.startswith(_OTHER_WAYS)]
         elif key.startswith("max"):  # A numeric field cannot be blank in some formats.
             values = [x for x in values if x != "0"]
-        if values and (is_relevant(key) or key == FERRY) and (from_osm or key not in _ONLY_IN_OSM):
-            tags[key] = ALL_OF.join(values)
+        is_kept = osm_tags.is_relevant(key) or key == FERRY
+        if values and is_kept and (from_osm or key not in _ONLY_IN_OSM):
+            tags[key] = osm_tags.ALL_OF.join(values)
     return tags
 
 
 def _kind(cells: Tags, tags: Tags, *, has_classes: bool, from_osm: bool) -> str:
     if "highway" not in cells:
         is_other = any(cells.get(key, "no").casefold() not in ("no", "0") for key in _OTHER_THINGS)
-        return landmark_kind(cells) if has_classes or is_other else "road"
-    is_open = not set(tags.get("highway", "road").split(ALL_OF)).isdisjoint(MOTOR_ROADS)
+        return osm_tags.landmark_kind(cells) if has_classes or is_other else "road"
+    is_open = not set(tags.get("highway", "road").split(osm_tags.ALL_OF)).isdisjoint(MOTOR_ROADS)
     return "road" if is_open and not (from_osm and cells.get("area") == "yes") else ""
 
 

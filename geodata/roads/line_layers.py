@@ -5,7 +5,6 @@ Such layers have no node ids, so their junctions are found from the geometry.
 
 import json
 from dataclasses import replace
-from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -20,16 +19,10 @@ from geodata.inputs.sources import Source
 from geodata.inputs.table_columns import as_text, find_column
 from geodata.inputs.vector_files import metres_per_unit, read_all_layers, require_shapes, to_wgs84
 from geodata.messages import counted, listing
+from geodata.roads import road_graph
 from geodata.roads.line_attributes import is_from_osm, read_ways, refuse_overture
-from geodata.roads.road_graph import (
-    LANDMARK_COLUMNS,
-    Links,
-    Roads,
-    components,
-    renumber_nodes,
-    split_at_junctions,
-)
-from geodata.roads.tags import Tags, is_ferry, is_motorway, is_off_the_ground
+from geodata.roads.osm_tags import Tags, is_ferry, is_motorway, is_off_the_ground
+from geodata.roads.road_graph import LANDMARK_COLUMNS, Links, Roads, components, renumber_nodes
 
 _NEAR_MISS_M = 5
 
@@ -47,13 +40,6 @@ _END_LEVELS = (
 # How far the end of a drawn line may lie from the road that it is meant to meet.
 _REACH_M = 50
 _DEFAULTS = {"oneway": "no", "vehicle": "yes"}
-
-
-class _Vertices(NamedTuple):
-    """The vertices of lines as a ragged array. A height that is not given is 0."""
-
-    xyz: Floats
-    first: Ints
 
 
 def read_lines(layer: pd.DataFrame, file: str, oneway_column: str | None) -> Roads:
@@ -81,13 +67,14 @@ def read_lines(layer: pd.DataFrame, file: str, oneway_column: str | None) -> Roa
         xy, first = shapely.get_coordinates(parts), starts(shapely.get_num_coordinates(parts))
         node = np.unique(xy, axis=0, return_inverse=True)[1]
     else:
-        xyz, first = vertices = _with_junction_vertices(parts, touch)
+        xyz, first = _with_junction_vertices(parts, touch)
         ways = ways.assign(level=_levels(ways))
         xy, end_levels = xyz[:, :2], _end_levels(layer.loc[ways.index], file)
-        node = _by_level(_nodes(xy, first, touch), vertices, ways["level"].to_numpy(), end_levels)
+        node = _nodes(xy, first, touch)
+        node = _by_level(node, first, xyz[:, 2], ways["level"].to_numpy(), end_levels)
         if end_levels is not None:
             ways["level"] += (end_levels != "0").any(axis=1)
-    roads = split_at_junctions(ways, first, node, xy)
+    roads = road_graph.split_at_junctions(ways, first, node, xy)
     roads = renumber_nodes(pd.DataFrame(to_wgs84(gpd.GeoDataFrame(roads, crs=shapes.crs), file)))
     if not is_from_osm(layer):
         notes += _topology_warnings(roads, file)
@@ -116,8 +103,8 @@ def read_extra_roads(source: Source) -> list[Roads]:
     return layers
 
 
-def _with_junction_vertices(lines: Shapes, touch: float) -> _Vertices:
-    """Return the lines' vertices, with one more wherever another line ends on them."""
+def _with_junction_vertices(lines: Shapes, touch: float) -> tuple[Floats, Ints]:
+    """Return the lines' x, y and z as a ragged array, adding a vertex where another line ends."""
     xyz = np.nan_to_num(shapely.get_coordinates(lines, include_z=True))
     xy, sizes = xyz[:, :2], shapely.get_num_coordinates(lines)
     first = starts(sizes)
@@ -131,7 +118,7 @@ def _with_junction_vertices(lines: Shapes, touch: float) -> _Vertices:
     is_new = np.minimum(at - along[after - 1], along[after] - at) > touch / 100
     added = np.column_stack([np.interp(at[is_new], along, axis) for axis in xyz.T])
     sizes += np.bincount(line[index[is_new]], minlength=len(lines))
-    return _Vertices(np.insert(xyz, after[is_new], added, axis=0), starts(sizes))
+    return np.insert(xyz, after[is_new], added, axis=0), starts(sizes)
 
 
 def _nodes(xy: Floats, first: Ints, touch: float) -> Ints:
@@ -167,11 +154,11 @@ def _end_levels(lines: pd.DataFrame, file: str) -> np.ndarray | None:
 
 
 def _by_level(
-    node: Ints, vertices: _Vertices, level: Floats, end_levels: np.ndarray | None
+    node: Ints, first: Ints, z: Floats, level: Floats, end_levels: np.ndarray | None
 ) -> Ints:
     """Split each node at which roads pass over one another."""
-    line, first = item_indices(vertices.first), vertices.first
-    rows = pd.DataFrame({"node": node, "arms": 2, "z": vertices.xyz[:, 2]})
+    line = item_indices(first)
+    rows = pd.DataFrame({"node": node, "arms": 2, "z": z})
     rows.loc[_ends(first), "arms"] = 1
     if end_levels is not None:
         at_start, at_end = end_levels.T
@@ -204,10 +191,8 @@ def _topology_warnings(roads: pd.DataFrame, file: str) -> list[Note]:
     has_junctions = {text: not (is_motorway(t) or is_ferry(t)) for text, t in kinds.items()}
     is_ordinary, level = roads["tags"].map(has_junctions).to_numpy(bool), roads["level"].to_numpy()
     road, other = tree.query(projected, "crosses")
-    is_level = (
-        (road < other) & is_ordinary[road] & is_ordinary[other] & (level[road] == level[other])
-    )
-    is_level &= ~_adjoin(nodes[road], nodes[other])
+    is_level = (road < other) & (level[road] == level[other]) & ~_adjoin(nodes[road], nodes[other])
+    is_level &= is_ordinary[road] & is_ordinary[other]
     if len(crossings := shapely.intersection(lines[road[is_level]], lines[other[is_level]])):
         text = (
             f"{file} has {counted(len(crossings), 'place')} where lines cross with no junction, "
@@ -240,11 +225,16 @@ def _places(shapes: Shapes) -> str:
 
 
 def _joined(roads: Roads, extra: Roads, file: str) -> Roads:
+    """Add a layer of roads, whose ends meet the nearest road on land if that is within reach."""
     new_node = extra.table[["from_node", "to_node"]].to_numpy()
     ends = extra.lines.lonlat[np.column_stack([extra.lines.first[:-1], extra.lines.first[1:] - 1])]
     lonlat = np.empty((new_node.max() + 1, 2))
     lonlat[new_node] = ends
-    at_m, distance_m = _nearest(roads, lonlat)
+    on_land = np.flatnonzero(~roads.by_road(is_ferry))
+    xy, projected = mercator.project(lonlat), roads.lines.projected()
+    nearest = on_land[shapely.STRtree(projected[on_land]).nearest(shapely.points(xy))]
+    at_m = roads.lines.chainage_at(nearest, shapely.points(xy), projected[nearest])
+    distance_m = mercator.distance_m(xy, roads.lines.locate_xy(at_m))
     meets = distance_m <= _REACH_M
     if not meets.any():
         message = f"No line ends on a road. The nearest end is {distance_m.min():,.0f} m from one."
@@ -257,31 +247,19 @@ def _joined(roads: Roads, extra: Roads, file: str) -> Roads:
         shapely.remove_repeated_points(shapely.LineString([start, *line.coords, end]))
         for line, (start, end) in zip(extra.table["geometry"], lonlat[new_node], strict=True)
     ]
-    added = extra.table.assign(
-        from_node=node[new_node[:, 0]], to_node=node[new_node[:, 1]], geometry=lines
-    )
+    from_node, to_node = node[new_node].T
+    added = extra.table.assign(from_node=from_node, to_node=to_node, geometry=lines)
     notes = [Note("info", f"{file} adds {extra.lines.length_m.sum() / 1000:,.2f} km to the roads.")]
     is_loose = ~meets & (np.bincount(new_node.ravel()) == 1)
     if loose := int(is_loose[new_node[extra.by_road(is_ferry)]].sum()):
-        text = (
-            f"{file}: {counted(loose, 'end')} of a crossing lies over {_REACH_M} m from any road."
-        )
-        notes.append(Note("warning", text))
+        text = f"{counted(loose, 'end')} of a crossing lies over {_REACH_M} m from any road."
+        notes.append(Note("warning", f"{file}: {text}"))
     return replace(
         roads,
         table=pd.concat([_as_roads(roads, links), added], ignore_index=True),
         notes=(*roads.notes, *extra.notes, *notes),
         turns=roads.turns.assign(roads=[_in_pieces(p, links.road) for p in roads.turns["roads"]]),
     )
-
-
-def _nearest(roads: Roads, lonlat: Floats) -> tuple[Floats, Floats]:
-    """Return the chainage of the nearest point on land to each place, and the metres to it."""
-    on_land = np.flatnonzero(~roads.by_road(is_ferry))
-    xy, lines = mercator.project(lonlat), roads.lines.projected()
-    road = on_land[shapely.STRtree(lines[on_land]).nearest(shapely.points(xy))]
-    at_m = roads.lines.chainage_at(road, shapely.points(xy), lines[road])
-    return at_m, mercator.distance_m(xy, mercator.project(roads.lines.locate(at_m)))
 
 
 def _as_roads(roads: Roads, links: Links) -> pd.DataFrame:

@@ -24,41 +24,20 @@ from geodata.inputs import limits
 from geodata.inputs.temp_files import ascii_path
 from geodata.mercator import km2
 from geodata.messages import counted, listing
+from geodata.roads import osm_tags, road_graph
 from geodata.roads.ferry_routes import FerryLine, crossing_km, is_afloat, line_of, speed_tags
-from geodata.roads.road_graph import (
-    LANDMARK_COLUMNS,
-    OBSTACLE_KEYS,
-    Roads,
-    encode_tags,
-    parse_timestamp,
-    renumber_nodes,
-    split_at_junctions,
-    with_obstacles,
-)
-from geodata.roads.tags import (
-    COAST,
-    FERRY,
-    LAKE,
-    LANDMARKS,
-    MOTOR_ROADS,
-    PLACE_TAGS,
-    SETTLEMENTS,
-    SPEED_ZONE_KEYS,
-    VULNERABLE,
-    Tags,
-    is_relevant,
-    landmark_kind,
-)
+from geodata.roads.osm_tags import COAST, FERRY, LAKE, MOTOR_ROADS, SETTLEMENTS, VULNERABLE, Tags
+from geodata.roads.road_graph import LANDMARK_COLUMNS, OBSTACLE_KEYS, Roads, encode_tags
 from geodata.roads.turn_restrictions import TurnRestriction, place_restrictions
 
 _LANDMARK_KINDS = {
-    **PLACE_TAGS,
+    **osm_tags.PLACE_TAGS,
     ("natural", "coastline"): COAST,
     **dict.fromkeys((("natural", "water"), ("waterway", "riverbank")), LAKE),
     **{("place", kind): kind for kind in SETTLEMENTS},
 }
+_TURN_MEMBERS = (("from", "w"), ("via", "n"), ("via", "w"), ("to", "w"))
 _SMALLEST_LAKE_KM2 = 0.01
-
 _UNITS_PER_DEGREE = 10_000_000
 
 
@@ -87,7 +66,8 @@ def read_osm(path: Path, file_format: str, name: str = "") -> Roads:
 
 def _read_roads(file: osmium.io.File, name: str) -> Roads:
     marked, relations, lines = _read_nodes_and_relations(file)
-    ways, skipped, edited = _read_ways(file, name, _ferry_way_ids(lines))
+    ferry_ways = {way for line in lines for way in line.ways}
+    ways, skipped, edited = _read_ways(file, name, ferry_ways)
     # Extracts that were joined may each have a version of the same way.
     if (is_outdated := ways.table["osm_id"].duplicated(keep="last").to_numpy()).any():
         ways = ways.where(~is_outdated)
@@ -99,10 +79,14 @@ def _read_roads(file: osmium.io.File, name: str) -> Roads:
     ways.lonlat[unplaced] = _locate_nodes(file, ways.node[unplaced])
     landmarks = _read_landmarks(file)
     if not is_road.all():
-        obstacles = split_at_junctions(*ways.where(~is_road))[LANDMARK_COLUMNS]
+        obstacles = road_graph.split_at_junctions(*ways.where(~is_road))[LANDMARK_COLUMNS]
         landmarks = pd.concat([obstacles, landmarks], ignore_index=True)
         ways = ways.where(is_road)
-    roads = _as_roads(ways._replace(table=_with_crossings(ways, lines)), marked)
+    at_obstacle = np.isin(ways.node, list(marked))
+    beside = at_obstacle | np.roll(at_obstacle, 1) | np.roll(at_obstacle, -1)
+    table = _with_crossings(ways, lines, ferry_ways)[["osm_id", "name", "tags"]]
+    roads = road_graph.split_at_junctions(table, *ways[1:], also_at=beside)
+    roads = road_graph.with_obstacles(roads, marked)
     turns, on_turns = place_restrictions(relations, roads)
     notes = []
     if skipped:
@@ -111,21 +95,22 @@ def _read_roads(file: osmium.io.File, name: str) -> Roads:
     if missing := len(np.unique(ways.node[np.isnan(ways.lonlat[:, 0])])):
         text = f"The road file lacks {counted(missing, 'node')}, so its roads have gaps there."
         notes.append(Note("warning", text))
-    return Roads(renumber_nodes(roads), (*notes, on_turns), turns, landmarks, _as_of(file, edited))
+    roads = road_graph.renumber_nodes(roads)
+    return Roads(roads, (*notes, on_turns), turns, landmarks, _as_of(file, edited))
 
 
 def _as_of(file: osmium.io.File, edited: str) -> datetime | None:
     """Return when the extract was made, or else when the last of its ways was edited."""
     with osmium.io.Reader(file, osmium.osm.NOTHING) as reader:
         made = reader.header().get("osmosis_replication_timestamp")
-    return parse_timestamp(made) or parse_timestamp(edited)
+    return road_graph.parse_timestamp(made) or road_graph.parse_timestamp(edited)
 
 
-def _with_crossings(ways: _Ways, lines: list[FerryLine]) -> pd.DataFrame:
+def _with_crossings(ways: _Ways, lines: list[FerryLine], ferry_ways: set[int]) -> pd.DataFrame:
     """Return the table of ways with each ferry's speed, and the tags of its route relation."""
     table = ways.table.reset_index(drop=True)
     ferries = table[["osm_id", "name", "tags", "duration"]].dropna()
-    km = dict.fromkeys(table["osm_id"][table["osm_id"].isin(_ferry_way_ids(lines))], 0.0)
+    km = dict.fromkeys(table["osm_id"][table["osm_id"].isin(ferry_ways)], 0.0)
     for row, way in ferries["osm_id"].items():
         km[way] = crossing_km(ways.lonlat[ways.first[row] : ways.first[row + 1]])
     for row, way, name, text, duration in ferries.itertuples():
@@ -138,17 +123,6 @@ def _with_crossings(ways: _Ways, lines: list[FerryLine]) -> pd.DataFrame:
     return table
 
 
-def _ferry_way_ids(lines: list[FerryLine]) -> set[int]:
-    return {way for line in lines for way in line.ways}
-
-
-def _as_roads(ways: _Ways, obstacles: dict[int, Tags]) -> pd.DataFrame:
-    at_obstacle: Bools = np.isin(ways.node, list(obstacles))
-    beside = at_obstacle | np.roll(at_obstacle, 1) | np.roll(at_obstacle, -1)
-    roads = split_at_junctions(ways.table[["osm_id", "name", "tags"]], *ways[1:], also_at=beside)
-    return with_obstacles(roads, obstacles)
-
-
 def _ways_of_interest(file: osmium.io.File, ferry_ways: set[int]) -> Iterator[Any]:
     """Yield the ways that may be roads or landmarks, then the other members of ferry routes."""
     unseen = set(ferry_ways)
@@ -156,7 +130,7 @@ def _ways_of_interest(file: osmium.io.File, ferry_ways: set[int]) -> Iterator[An
         osmium.FileProcessor(file, osmium.osm.NODE | osmium.osm.WAY)
         .with_locations()
         .with_filter(osmium.filter.EntityFilter(osmium.osm.WAY))
-        .with_filter(osmium.filter.KeyFilter("highway", "route", *LANDMARKS))
+        .with_filter(osmium.filter.KeyFilter("highway", "route", *osm_tags.LANDMARKS))
     ):
         if unseen:
             unseen.discard(way.id)
@@ -180,10 +154,10 @@ def _read_ways(
             continue
         # Running off the end of one of osmium's lists throws in C++, which is slower than the rest.
         tags = dict(islice(way.tags, len(way.tags)))
-        kept = {key: value for key, value in tags.items() if is_relevant(key)}
+        kept = {key: value for key, value in tags.items() if osm_tags.is_relevant(key)}
         highway, kind, duration = tags.get("highway"), "", None
         if kept.get("maxspeed", "")[:1].isdecimal():  # Beside a figure, these only give its source.
-            for key in SPEED_ZONE_KEYS:
+            for key in osm_tags.SPEED_ZONE_KEYS:
                 kept.pop(key, None)
         if tags.get("route") == FERRY or (way.id in ferry_ways and is_afloat(tags)):
             kept |= {FERRY: tags[FERRY]} if FERRY in tags else {}
@@ -191,7 +165,7 @@ def _read_ways(
         elif highway not in MOTOR_ROADS or tags.get("area") == "yes":
             if highway:
                 skipped["area" if highway in MOTOR_ROADS else highway] += 1
-            if not (kind := landmark_kind(tags)):
+            if not (kind := osm_tags.landmark_kind(tags)):
                 continue
         edited = max(edited, way.timestamp)
         label = tags.get("name") or tags.get("ref", "")
@@ -228,11 +202,8 @@ def _read_nodes_and_relations(
             lines.append(FerryLine.of(item))
         elif (item.tags.get("type") or "").partition(":")[0] == "restriction":
             tags = {k: v for k, v in item.tags if k.startswith(("type", "restriction", "except"))}
-            members = [(member.role, member.type, member.ref) for member in item.members]
-            ids = (
-                [ref for role, kind, ref in members if (role, kind) == wanted]
-                for wanted in (("from", "w"), ("via", "n"), ("via", "w"), ("to", "w"))
-            )
+            members = [((member.role, member.type), member.ref) for member in item.members]
+            ids = ([ref for part, ref in members if part == wanted] for wanted in _TURN_MEMBERS)
             relations.append(TurnRestriction(item.id, tags, *ids))
     return marked, relations, lines
 
@@ -242,9 +213,8 @@ def _read_landmarks(file: osmium.io.File) -> pd.DataFrame:
     points, nodes_of = [], {}
     drawn: list[tuple[str, str, tuple[int, ...]]] = []
     for item in osmium.FileProcessor(file).with_filter(osmium.filter.TagFilter(*_LANDMARK_KINDS)):
-        kind = next(
-            kind for (key, value), kind in _LANDMARK_KINDS.items() if item.tags.get(key) == value
-        )
+        stated = (tag for tag in _LANDMARK_KINDS if item.tags.get(tag[0]) == tag[1])
+        kind = _LANDMARK_KINDS[next(stated)]
         name = item.tags.get("name") or ""
         if isinstance(item, osmium.osm.Node):
             if item.location.valid() and kind in (*SETTLEMENTS, *VULNERABLE):
@@ -309,9 +279,7 @@ def _landmark_shape(kind: str, lines: list[Any]) -> Any:
 def _distinct_landmarks(landmarks: pd.DataFrame) -> pd.DataFrame:
     """Drop ponds, and any building or point that repeats the grounds around it."""
     landmarks = landmarks[~shapely.is_empty(landmarks["geometry"].to_numpy(object))]
-    shapes, kind, name = (
-        landmarks[column].to_numpy(object) for column in ("geometry", "kind", "name")
-    )
+    kind, name, shapes = landmarks[LANDMARK_COLUMNS].to_numpy(object).T
     is_dropped = (kind == LAKE) & (km2(shapes) < _SMALLEST_LAKE_KM2)
     spots = shapely.point_on_surface(np.where(np.isin(kind, VULNERABLE), shapes, None))
     grounds, part = shapely.STRtree(spots).query(np.where(kind == LAKE, None, shapes), "contains")

@@ -29,7 +29,7 @@ def is_unusual_xml(path: Path) -> bool:
 def as_pbf(path: Path, target: Path, *, is_json: bool) -> tuple[Note, ...]:
     """Convert a reply in JSON or XML to a PBF file, and return warnings about what it lacks."""
     try:
-        elements = list(_from_json(path) if is_json else _from_xml(path))
+        elements = list(json.loads(path.read_bytes())["elements"] if is_json else _from_xml(path))
         given = {element["id"] for element in elements if element["type"] == "node"}
         drawn = [node for node in _nodes_on_ways(elements) if node["id"] not in given]
         write_pbf([*drawn, *elements], target)
@@ -58,11 +58,6 @@ def write_pbf(elements: Iterable[Element], target: Path) -> None:
             elif "lon" in element:
                 place = element["lon"], element["lat"]
                 writer.add_node(osmium.osm.mutable.Node(location=place, **common))
-
-
-def _from_json(path: Path) -> list[Element]:
-    elements: list[Element] = json.loads(path.read_bytes())["elements"]
-    return elements
 
 
 def _from_xml(path: Path) -> Iterator[Element]:

@@ -15,8 +15,8 @@ from geodata.inputs.service_replies import require_whole_reply
 from geodata.inputs.sources import Source
 from geodata.inputs.temp_files import scratch_folder
 from geodata.inputs.vector_files import read_features
+from geodata.roads.osm_tags import is_ferry
 from geodata.roads.road_graph import Roads, parse_timestamp
-from geodata.roads.tags import is_ferry
 
 # A check unpacks only what is quick to unpack.
 _QUICK_BYTES = 20 * limits.MB
@@ -30,10 +30,8 @@ _Kind = Literal["pbf", "osm", "json", "graphml", "lines"]
 def read_roads(source: Source, layer: str | None, oneway_column: str | None) -> Roads:
     """Read a road file, whose format is detected from its content.
 
-    Args:
-        source: An OSM file, an Overpass reply, an OSMnx graph or a layer of lines.
-        layer: The layer to read, if a file of lines has several.
-        oneway_column: The column with the direction of traffic, if it is not `oneway`.
+    It is an OSM file, an Overpass reply, an OSMnx graph or a `layer` of lines. Such a layer has the
+    direction of traffic in `oneway_column`, or else in `oneway`.
     """
     with source.reading(*_READER_ERRORS):
         roads = _read(source, layer, oneway_column)
@@ -67,7 +65,8 @@ def _read(source: Source, layer: str | None, oneway_column: str | None) -> Roads
             f"As a layer of lines, {source.name} cannot hold turn restrictions, or gates, barriers "
             "and bans on nodes, so routes may break those. An .osm.pbf file has them."
         )
-        return _with_notes(_read_lines(source, layer, oneway_column), Note("warning", text))
+        roads = _read_lines(source, layer, oneway_column)
+        return replace(roads, notes=(*roads.notes, Note("warning", text)))
     with unpacked(source) as path:
         if kind == "graphml":
             from geodata.roads.graphml import read_graphml
@@ -92,11 +91,8 @@ def _read_osm(path: Path, kind: _Kind, name: str) -> Roads:
     with scratch_folder() as scratch:
         plain = scratch / "roads.osm.pbf"
         notes = osm_to_pbf.as_pbf(path, plain, is_json=kind == "json")
-        return _with_notes(read_osm(plain, "pbf", name), *notes)
-
-
-def _with_notes(roads: Roads, *notes: Note) -> Roads:
-    return replace(roads, notes=(*roads.notes, *notes))
+        roads = read_osm(plain, "pbf", name)
+    return replace(roads, notes=roads.notes + notes)
 
 
 def _read_lines(

@@ -10,17 +10,9 @@ from typing import NamedTuple
 from pydantic import BaseModel, Field, model_validator
 
 from geodata.inputs.toml_sections import STRICT
+from geodata.roads import osm_tags
+from geodata.roads.osm_tags import ALL_OF, FERRY, Direction, Tags
 from geodata.roads.tag_values import conditionals, parse_kmh
-from geodata.roads.tags import (
-    ALL_OF,
-    CROSSING_KMH,
-    FERRY,
-    SPEED_ZONE_KEYS,
-    Direction,
-    Tags,
-    classes_of,
-    parse_key,
-)
 from geodata.roads.truck import Truck
 
 _ZONE = re.compile(r"(?:([a-z]{2})(-[a-z]{2,3})?:)?([a-z_]*):?(\d*)")
@@ -94,10 +86,9 @@ class ClassValues(NamedTuple):
 def packaged_classes() -> Mapping[str, ClassValues]:
     """Return the table in `classes.csv`."""
     text = (resources.files("geodata.roads") / "classes.csv").read_text("utf-8")
-    rows = csv.DictReader(text.splitlines())
     return {
-        r["class"]: ClassValues(*(float(r[name] or "nan") for name in ClassValues._fields))
-        for r in rows
+        row["class"]: ClassValues(*(float(row[name] or "nan") for name in ClassValues._fields))
+        for row in csv.DictReader(text.splitlines())
     }
 
 
@@ -112,7 +103,7 @@ def class_table(overrides: Mapping[str, RoadClass]) -> dict[str, ClassValues]:
 def class_of(tags: Tags) -> str:
     """Return a road's class. Of a merged road's classes, take the least fit for a truck."""
     known = packaged_classes()
-    names = [name if name in known else "road" for name in classes_of(tags)]
+    names = [name if name in known else "road" for name in osm_tags.classes_of(tags)]
     return max(names, key=lambda name: (known[name].penalty, -known[name].kmh))
 
 
@@ -123,7 +114,7 @@ def speed_and_penalty(
     name = class_of(tags)
     kmh, penalty = table[name].kmh, table[name].penalty
     if name == FERRY:
-        return float(tags.get(CROSSING_KMH, kmh)), penalty
+        return float(tags.get(osm_tags.CROSSING_KMH, kmh)), penalty
     if limit_kmh := speed_limit_kmh(tags, truck, direction):
         fastest = max(other.kmh for other in table.values())
         kmh = min(_SHARE_OF_LIMIT * limit_kmh, _MOST_ABOVE_CLASS * kmh, fastest)
@@ -139,14 +130,14 @@ def speed_limit_kmh(tags: Tags, truck: Truck, direction: Direction) -> float | N
     """
     stated: dict[tuple[str, frozenset[str]], str] = {}
     for key in sorted(tags, key=len):  # So that `maxspeed:forward` overwrites `maxspeed`.
-        subject, qualifiers = parse_key(key)
+        subject, qualifiers = osm_tags.parse_key(key)
         if qualifiers <= {direction, "lanes", "conditional"}:
             stated[subject, qualifiers - {direction}] = tags[key]
     signs = ("maxspeed", *(f"maxspeed:{mode}" for mode in truck.access_keys))
     limits: list[float | None] = []
     has_figure = any(map(_kmh, _values(stated.get(("maxspeed", frozenset()), ""))))
     for (subject, qualifiers), text in stated.items():
-        if subject in SPEED_ZONE_KEYS and not has_figure:
+        if subject in osm_tags.SPEED_ZONE_KEYS and not has_figure:
             limits += map(_zone_kmh, _values(text))
         elif subject in signs and "conditional" in qualifiers:
             clauses = conditionals(text.replace(ALL_OF, ";"))

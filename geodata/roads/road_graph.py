@@ -10,24 +10,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 import shapely
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from geodata.arrays import Bools, Floats, Ints, item_indices, ranges
 from geodata.errors import Note
 from geodata.polylines import Polylines
+from geodata.roads import osm_tags
+from geodata.roads.osm_tags import NODE_PREFIX, VEHICLE_KEYS, Tags, is_about_speed, is_relevant
 from geodata.roads.road_classes import class_of
-from geodata.roads.tags import (
-    FERRY,
-    LIMIT_KEYS,
-    NODE_PREFIX,
-    VEHICLE_KEYS,
-    Tags,
-    classes_of,
-    is_about_speed,
-    is_ferry,
-    is_relevant,
-)
 
 TURN_COLUMNS = ["osm_id", "tags", "roads"]
 LANDMARK_COLUMNS = ["kind", "name", "geometry"]
@@ -39,7 +28,7 @@ _BANS = (*VEHICLE_KEYS, "hazmat", "hazmat:water", "hazmat:explosive", "maxweight
 # A node with one of these keys may stop a truck.
 OBSTACLE_KEYS = (
     *(f"{key}{ending}" for key in _BANS for ending in ("", ":conditional")),
-    *(f"{key}{ending}" for key in LIMIT_KEYS for ending in ("", ":hgv")),
+    *(f"{key}{ending}" for key in osm_tags.LIMIT_KEYS for ending in ("", ":hgv")),
     *(f"hazmat:{ending}" for ending in (*"BCDE", "adr_tunnel_cat", "tunnel_cat")),
     *("barrier", "impassable", "smoothness", "maxheight:physical", "maxwidth:physical"),
 )
@@ -80,13 +69,13 @@ class Roads:
     @property
     def land_lonlat(self) -> Floats:
         """The vertices of all but the ferries, which may run far out of the region."""
-        on_land = np.repeat(~self.by_road(is_ferry), np.diff(self.lines.first))
+        on_land = np.repeat(~self.by_road(osm_tags.is_ferry), np.diff(self.lines.first))
         return self.lines.lonlat.compress(on_land, axis=0)
 
     @cached_property
     def has_local_roads(self) -> bool:
         """Whether there are other roads than motorways, trunk roads and ferries."""
-        main = "motorway", "trunk", FERRY
+        main = "motorway", "trunk", osm_tags.FERRY
         return any(not class_of(tags).startswith(main) for tags in self.tag_sets[1])
 
     def by_road(self, read: Callable[[Tags], object]) -> np.ndarray:
@@ -117,6 +106,10 @@ class Links:
 
     def __len__(self) -> int:
         return len(self.road)
+
+    @property
+    def length_m(self) -> Floats:
+        return self.end_m - self.start_m
 
     @property
     def node_count(self) -> int:
@@ -210,7 +203,7 @@ def with_obstacles(roads: pd.DataFrame, nodes: Mapping[Any, Tags]) -> pd.DataFra
     for node, arms in ends.groupby(ends).groups.items():
         if len(arms) < 2:
             continue
-        drives = [row for row in arms if "service" in classes_of(json.loads(tags[row]))]
+        drives = [row for row in arms if "service" in osm_tags.classes_of(json.loads(tags[row]))]
         # Where a drive leaves a road that goes on, a gate at the junction is the drive's.
         for row in drives if drives and len(arms) - len(drives) > 1 else arms:
             road_tags = changed.setdefault(row, json.loads(tags[row]))
@@ -222,18 +215,20 @@ def with_obstacles(roads: pd.DataFrame, nodes: Mapping[Any, Tags]) -> pd.DataFra
                 for key, value in nodes[node].items()
                 if is_relevant(key) and key not in _IGNORED_ON_NODES and not is_about_speed(key)
             }
-    encoded = pd.Series(
-        {row: encode_tags(road_tags) for row, road_tags in changed.items()}, dtype=object
-    )
+    encoded = pd.Series(map(encode_tags, changed.values()), list(changed), dtype=object)
     return roads.assign(tags=encoded.reindex(roads.index).fillna(roads["tags"]))
 
 
-def adjacency(tail: Ints, head: Ints, size: int) -> coo_array:
-    """Return the unweighted adjacency matrix of a graph of `size` vertices."""
+def adjacency(tail: Ints, head: Ints, size: int) -> Any:
+    """Return the unweighted, sparse adjacency matrix of a graph of `size` vertices."""
+    from scipy.sparse import coo_array  # SciPy is slow to load.
+
     return coo_array((np.ones(len(tail)), (tail, head)), shape=(size, size))
 
 
 def components(tail: Ints, head: Ints, size: int, *, strong: bool = False) -> Ints:
     """Return the label of each vertex's weakly, or else strongly, connected component."""
+    from scipy.sparse.csgraph import connected_components
+
     label: Ints = connected_components(adjacency(tail, head, size), strong, connection="strong")[1]
     return label

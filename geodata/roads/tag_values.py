@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Mapping
 from datetime import date
 
-from geodata.roads.tags import ALL_OF, NO, SEASONAL_KEYS, Tags
+from geodata.roads.osm_tags import ALL_OF, NO, SEASONAL_KEYS, Tags
 
 _NO_LIMIT = {"", "none", "no", "default", "unsigned", "no_sign", "no_indications", "unknown"}
 _SHORT_TON_T = 0.90718474

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 
+from geodata.roads.osm_tags import RATING_KEYS
 from geodata.roads.tag_values import last_day, parse_metres, parse_tonnes
-from geodata.roads.tags import RATING_KEYS
 
 _HEAVY_ABOVE_T = 3.5
 _ABOVE = re.compile(r"\(?\s*+(?:max)?([a-z]++)\s*+>=?+\s*+([^()]++)\)?")

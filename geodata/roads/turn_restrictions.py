@@ -15,9 +15,9 @@ from geodata import mercator
 from geodata.arrays import Bools, Ints, ranges, starts
 from geodata.errors import Note
 from geodata.messages import counted, listing
+from geodata.roads.osm_tags import ANY_VEHICLE, Tags, parse_key
 from geodata.roads.road_graph import TURN_COLUMNS, encode_tags
 from geodata.roads.tag_values import conditionals
-from geodata.roads.tags import ANY_VEHICLE, Tags, parse_key
 from geodata.roads.truck import Truck
 
 # The signed ids of the roads of a manoeuvre, in driving order. 0 is a road that the file lacks.
@@ -83,10 +83,8 @@ def place_restrictions(
     steps: dict[int, list[_DirectedRoad]] = defaultdict(list)
     named = roads.loc[roads["osm_id"].isin(ways), ["osm_id", "from_node", "to_node"]]
     for row, way, start, end in named.itertuples():
-        steps[way] += [
-            _DirectedRoad(way, row + 1, start, end),
-            _DirectedRoad(way, -row - 1, end, start),
-        ]
+        steps[way].append(_DirectedRoad(way, row + 1, start, end))
+        steps[way].append(_DirectedRoad(way, -row - 1, end, start))
     rows, broken = [], []
     for relation in relations:
         paths = _matching_turn(list(_paths(relation, steps)), relation, roads)
@@ -183,9 +181,8 @@ class Turns(NamedTuple):
     def _within(self, bans: TurnBans, road: Ints, enters: Bools) -> Self:
         first = starts(np.bincount(self.tail, minlength=len(road)))
         is_bound = np.isin(road, [path[0] for path in bans.beginnings])
-        waiting: list[tuple[int, int, Manoeuvre]] = [
-            (arc, arc, (int(road[arc]),)) for arc in np.flatnonzero(is_bound).tolist()
-        ]
+        bound = np.flatnonzero(is_bound).tolist()
+        waiting: list[tuple[int, int, Manoeuvre]] = [(arc, arc, (int(road[arc]),)) for arc in bound]
         copies: dict[tuple[int, Manoeuvre], int] = {}
         allowed = []
         while waiting:
@@ -239,14 +236,12 @@ def _matching_turn(
         return paths
     words = " ".join(relation.tags.values())
     spans = [span for word, span in _TURNS.items() if word in words]
-    lines = roads["geometry"]
-    degrees = [_degrees_left(lines, *path) for path in paths]
-    fitting = [
-        path
-        for path, left in zip(paths, degrees, strict=True)
-        if any(low <= (abs(left) if high == 180 else left) <= high for low, high in spans)
-    ]
-    return fitting or paths
+
+    def fits(path: Manoeuvre) -> bool:
+        left = _degrees_left(roads["geometry"], *path)
+        return any(low <= (abs(left) if high == 180 else left) <= high for low, high in spans)
+
+    return list(filter(fits, paths)) or paths
 
 
 def _degrees_left(lines: pd.Series, entry: int, exit_: int) -> float:

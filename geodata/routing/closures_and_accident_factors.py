@@ -18,9 +18,9 @@ from geodata.inputs.vector_files import read_all_layers
 from geodata.messages import counted, listing
 from geodata.polylines import Polylines
 from geodata.roads.access import oneway_direction
+from geodata.roads.osm_tags import CARRIAGEWAY_M, OPPOSED_COSINE, is_major, is_roundabout
 from geodata.roads.road_classes import class_of
 from geodata.roads.road_graph import Links, Roads
-from geodata.roads.tags import CARRIAGEWAY_M, OPPOSED_COSINE, is_major, is_roundabout
 
 # How far a drawn line or point may lie from the road that it means.
 _DRAWING_ERROR_M = 15
@@ -33,8 +33,7 @@ _AVENUE_M = 60
 
 def read_closures(source: Source) -> pd.DataFrame:
     """Read the WGS84 `geometry` of each closed area, road or point."""
-    layers = [layer[["geometry"]] for layer in read_all_layers(source)]
-    return _valid_features(layers, ["geometry"])
+    return _valid_features([layer[["geometry"]] for layer in read_all_layers(source)], ["geometry"])
 
 
 def read_locality(source: Source, column: str | None) -> pd.DataFrame:
@@ -84,13 +83,11 @@ def open_links(
     links, finder, notes, drawn = Links.of(roads), _ClosureFinder(roads), [], []
     for file, layer in closures:
         shapes, feature = _projected_parts(layer["geometry"].to_numpy())
-        closed = pd.concat(
-            [finder.closed_by_points(shapes), finder.closed_by_shapes(shapes)], ignore_index=True
-        )
+        closed = pd.concat([finder.closed_by_points(shapes), finder.closed_by_shapes(shapes)])
         closed["row"] = layer.index[feature[closed["shape"]]]
-        before_m = (links.end_m - links.start_m).sum()
+        before_m = links.length_m.sum()
         links = _without(links, closed["start_m"].to_numpy(), closed["end_m"].to_numpy())
-        km = (before_m - (links.end_m - links.start_m).sum()) / 1000
+        km = (before_m - links.length_m.sum()) / 1000
         notes.append(Note("info", f"{file} closes {km:,.2f} km of road."))
         if len(idle := layer.index[~layer.index.isin(closed["row"])]):
             text = f"{file}: {counted(len(idle), 'closure')} on no road (rows {listing(idle)})."
@@ -127,9 +124,7 @@ class _ClosureFinder:
         at_m = lines.chainage_at(road, points[point], self._tree.geometries[road])
         paired, other, other_m = self.opposite(road, at_m)
         xy = shapely.get_coordinates(points[point[paired]])
-        to_road, to_other = (
-            mercator.project(lines.locate(m)) - xy for m in (at_m[paired], other_m)
-        )
+        to_road, to_other = lines.locate_xy(at_m[paired]) - xy, lines.locate_xy(other_m) - xy
         is_meant = gap <= _drawing_tolerance(shapes)[point] + 1e-6
         is_meant[paired] |= (to_road * to_other).sum(axis=1) < 0
         kept = np.append(is_meant, is_meant[paired])
@@ -154,14 +149,13 @@ class _ClosureFinder:
     def opposite(self, road: Ints, at_m: Floats) -> tuple[Ints, Ints, Floats]:
         """Return the places that are on a divided road, and the road and chainage opposite."""
         polylines, (flow, kind, name, width_m) = self.roads.lines, self._carriageways
-        xy = mercator.project(polylines.locate(at_m))
+        xy = polylines.locate_xy(at_m)
         points = shapely.points(xy)
         place, other = self._tree.query(points, "dwithin", width_m[road] * mercator.scale(xy[:, 1]))
         first, lines = road[place], self._tree.geometries[other]
         other_m = polylines.chainage_at(other, points[place], lines)
-        cosine = (polylines.heading(first, at_m[place]) * polylines.heading(other, other_m)).sum(
-            axis=1
-        )
+        headings = polylines.heading(first, at_m[place]), polylines.heading(other, other_m)
+        cosine = np.multiply(*headings).sum(axis=1)
         is_twin = (kind[first] == kind[other]) & (name[first] == name[other])
         is_twin &= cosine * flow[first] * flow[other] < OPPOSED_COSINE
         gap = pd.Series(shapely.distance(points[place], lines))[is_twin]
@@ -191,9 +185,8 @@ def _valid_features(layers: list[pd.DataFrame], columns: list[str]) -> pd.DataFr
 
 def _projected_parts(shapes: Shapes) -> tuple[Shapes, Ints]:
     """Project shapes and split them into single parts. Also return each part's shape."""
-    parts, feature = shapely.get_parts(
-        shapely.transform(shapes, mercator.project), return_index=True
-    )
+    projected = shapely.transform(shapes, mercator.project)
+    parts, feature = shapely.get_parts(projected, return_index=True)
     parts, part = shapely.get_parts(parts, return_index=True)
     return parts, feature[part]
 
@@ -211,8 +204,7 @@ def _stretches_inside(lines: Polylines, road: Ints, zones: Shapes) -> tuple[Ints
     shapely.prepare(zones)
     inside = shapely.contains(zones[pair], segments)
     crossing = ~inside & shapely.intersects(zones[pair], segments)
-    pieces = np.full(len(segments), None)
-    pieces[inside] = segments[inside]
+    pieces = np.where(inside, segments, np.array(None))
     pieces[crossing] = shapely.intersection(segments[crossing], zones[pair[crossing]])
     pieces, segment = shapely.get_parts(pieces, return_index=True)
     is_line = shapely.length(pieces) > 0
@@ -241,6 +233,6 @@ def _without(links: Links, start_m: Floats, end_m: Floats) -> Links:
 
 
 def _runs_along(polylines: Polylines, start_m: Floats, end_m: Floats, lines: Shapes) -> np.ndarray:
-    start, end = (shapely.points(mercator.project(polylines.locate(at))) for at in (start_m, end_m))
+    start, end = (shapely.points(polylines.locate_xy(at)) for at in (start_m, end_m))
     gained = shapely.line_locate_point(lines, end) - shapely.line_locate_point(lines, start)
     return np.asarray(np.abs(gained) >= _ALONG_COSINE * shapely.distance(start, end))

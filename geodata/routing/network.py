@@ -19,25 +19,21 @@ from geodata.messages import counted, listing
 from geodata.polylines import Polylines
 from geodata.roads.access import Access, AccessDecision, truck_access
 from geodata.roads.ferry_routes import UNREAD_DURATION
+from geodata.roads.osm_tags import DIRECTIONS, NODE_PREFIX, Tags, for_customers, is_ferry
 from geodata.roads.road_graph import Links, Roads, adjacency, components
-from geodata.roads.tags import DIRECTIONS, NODE_PREFIX, Tags, for_customers, is_ferry
 from geodata.roads.truck import Truck
 from geodata.roads.turn_restrictions import TurnBans, Turns, turn_rulings
 
 # Fewer junctions than this, cut off by destination-only roads, are a yard and not a network.
 _THROUGH_NETWORK_NODES = 20
+_MEANINGS = {Access.CLOSED: "Closed", Access.LOCAL: "First or last stretch only"}
 
 
 @dataclass(frozen=True)
 class Network:
-    """The roads and turns that one truck may use.
+    """The roads and turns that one truck may use. `links` are the stretches that are not closed.
 
-    Attributes:
-        roads: All roads of the region.
-        links: The stretches of them that no closure shuts.
-        truck: The vehicle and its load.
-        access: A row for each road, with its `Access` along its line and against it.
-        bans: The turn restrictions that bind the truck.
+    `access` has a row for each road, with its `Access` along its line and against it.
     """
 
     roads: Roads
@@ -113,12 +109,9 @@ def network_for(
 ) -> tuple[Network, list[Note]]:
     """Apply every road's tags and every turn restriction to a truck. Also return notes."""
     tag_set, tag_sets = roads.tag_sets
-    decisions = [
-        (truck_access(tags, truck, "forward"), truck_access(tags, truck, "backward"))
-        for tags in tag_sets
-    ]
+    decisions = [[truck_access(tags, truck, to) for to in DIRECTIONS] for tags in tag_sets]
     access = np.array([[way.access for way in pair] for pair in decisions], np.int8)[tag_set]
-    notes = _restriction_notes(roads, decisions, truck) + _duration_warnings(roads, access)
+    notes = _ban_notes(roads, decisions, truck) + _duration_warnings(roads, access)
     if not prefer_designated:
         access = access.clip(max=Access.OPEN)
     elif truck.dangerous_goods and not (access == Access.DESIGNATED).any():
@@ -176,17 +169,13 @@ class LinkFinder:
         xy, start = mercator.project(lonlat)[place], lines.xy[vertex]
         step, link = lines.xy[vertex + 1] - start, link[place]
         share = ((xy - start) * step).sum(axis=1) / (step**2).sum(axis=1).clip(min=1e-9)
-        on_link_m = lines.at_m[vertex] + share.clip(0, 1) * (
-            lines.at_m[vertex + 1] - lines.at_m[vertex]
-        )
+        on_link_m = lines.at_m[vertex] + share.clip(0, 1) * np.diff(lines.at_m)[vertex]
         return place, self._joins(xy, link, on_link_m)
 
     def _joins(self, xy: Floats, link: Ints, on_link_m: Floats) -> pd.DataFrame:
         start_m, end_m = self.network.links.start_m[link], self.network.links.end_m[link]
         at_m = (start_m + on_link_m - self._polylines.start_m[link]).clip(start_m, end_m)
-        distance_m = mercator.distance_m(
-            xy, mercator.project(self.network.roads.lines.locate(at_m))
-        )
+        distance_m = mercator.distance_m(xy, self.network.roads.lines.locate_xy(at_m))
         return pd.DataFrame({"link": link, "at_m": at_m, "distance_m": distance_m})
 
     def _tree(self, among: Bools) -> shapely.STRtree:
@@ -217,18 +206,13 @@ def with_open_berths(network: Network) -> Network:
     on_land = replace(network, links=links.where(~on_ferry))
     as_customer = replace(on_land, access=np.maximum(network.access, _for_customers(network)))
     link, against, tail, head = as_customer.arcs()
-    road, cost_m = (
-        on_land.links.road[link],
-        (on_land.links.end_m - on_land.links.start_m)[link] + 1e-6,
-    )
+    road, cost_m = on_land.links.road[link], on_land.links.length_m[link] + 1e-6
     cost_m += (network.access[road, against] == Access.CLOSED) * cost_m.sum()
     # Of two roads between the same nodes, a sparse matrix would add up the costs.
     arcs = pd.DataFrame({"tail": tail, "head": head, "cost_m": cost_m}).sort_values("cost_m")
     best = arcs.drop_duplicates(["tail", "head"]).index.to_numpy()
-    road, against, tail, head, cost_m = (
-        array[best] for array in (road, against, tail, head, cost_m)
-    )
-    graph = csr_array((cost_m, (tail, head)), shape=(links.node_count,) * 2)
+    road, against, tail, head = road[best], against[best], tail[best], head[best]
+    graph = csr_array((cost_m[best], (tail, head)), shape=(links.node_count,) * 2)
     access, inland = network.access.copy(), _inland_nodes(on_land, graph)
     for searched, start, end in ((graph, tail, head), (graph.T, head, tail)):
         before = dijkstra(searched, indices=inland, min_only=True, return_predecessors=True)[1]
@@ -241,26 +225,20 @@ def with_open_berths(network: Network) -> Network:
     return replace(network, access=access)
 
 
-def _restriction_notes(
-    roads: Roads, decisions: list[tuple[AccessDecision, AccessDecision]], truck: Truck
-) -> list[Note]:
+def _ban_notes(roads: Roads, decisions: list[list[AccessDecision]], truck: Truck) -> list[Note]:
     tag_set, tag_sets = roads.tag_sets
     km = np.bincount(tag_set, roads.lines.length_m * ~roads.by_road(is_ferry)) / 1000
-    rulings = pd.DataFrame(
-        [
-            (way.access, _reason(way.key, tags.get(way.key, "")), way.unreadable, km[index], index)
-            for index, (tags, pair) in enumerate(zip(tag_sets, decisions, strict=True))
-            if not is_ferry(tags)
-            for way in pair
-            if way.access < Access.OPEN and (way.unreadable or not way.key.startswith("oneway"))
-        ],
-        columns=["access", "reason", "unreadable", "km", "tag_set"],
-    ).drop_duplicates(["access", "tag_set"])
+    rows = [
+        (way.access, _reason(way.key, tags.get(way.key, "")), km[index], index)
+        for index, (tags, pair) in enumerate(zip(tag_sets, decisions, strict=True))
+        if not is_ferry(tags)
+        for way in pair
+        if way.access < Access.OPEN and (way.unreadable or not way.key.startswith("oneway"))
+    ]
+    rulings = pd.DataFrame(rows, columns=["access", "reason", "km", "tag_set"])
+    rulings = rulings.drop_duplicates(["access", "tag_set"])
     notes = []
-    for access, meaning in (
-        (Access.CLOSED, "Closed"),
-        (Access.LOCAL, "First or last stretch only"),
-    ):
+    for access, meaning in _MEANINGS.items():
         by_reason = rulings[rulings["access"] == access].groupby("reason")["km"].sum()
         if len(by_reason):
             ranked = by_reason.sort_values(ascending=False).items()
@@ -276,10 +254,8 @@ def _restriction_notes(
     if unreadable:
         affected = roads.table["osm_id"][np.isin(tag_set, list(unreadable))]
         ways = affected.dropna().unique()
-        text = (
-            f"Values that cannot be read close {counted(len(affected), 'road')}: "
-            f"{listing(dict.fromkeys(unreadable.values()), most=12)}."
-        )
+        values = listing(dict.fromkeys(unreadable.values()), most=12)
+        text = f"Values that cannot be read close {counted(len(affected), 'road')}: {values}."
         if len(ways):
             text += f" See the OSM ways {listing(ways)}."
         notes.append(Note("warning", text))
@@ -319,10 +295,8 @@ def _for_customers(network: Network) -> np.ndarray:
     def access(tags: Tags) -> list[Access]:
         if (as_customer := for_customers(tags)) == tags:
             return [Access.CLOSED] * 2
-        return [
-            min(truck_access(as_customer, network.truck, to).access, Access.LOCAL)
-            for to in DIRECTIONS
-        ]
+        decisions = (truck_access(as_customer, network.truck, to) for to in DIRECTIONS)
+        return [min(decision.access, Access.LOCAL) for decision in decisions]
 
     return network.roads.by_road(access).astype(network.access.dtype)
 
@@ -332,9 +306,10 @@ def _inland_nodes(on_land: Network, graph: csr_array) -> Ints:
     land, links = connected_components(graph, directed=False)[1], on_land.links
     through = np.flatnonzero(on_land.through_network >= 0)
     roads = pd.DataFrame(
-        {"node": links.start_node, "end": links.end_node, "land": land[links.start_node]}
-    ).assign(component=on_land.component, length_m=links.end_m - links.start_m)
+        {"node": links.start_node, "end": links.end_node, "metres": links.length_m}
+    )
+    roads = roads.assign(land=land[links.start_node], component=on_land.component)
     roads = roads[(roads["component"] >= 0) & ~roads["land"].isin(land[through])]
-    length_m = roads.groupby("component")["length_m"].transform("sum")
+    length_m = roads.groupby("component")["metres"].transform("sum")
     longest = roads[length_m == length_m.groupby(roads["land"]).transform("max")]
     return np.union1d(through, longest[["node", "end"]].to_numpy())

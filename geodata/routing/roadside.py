@@ -14,11 +14,12 @@ from geodata.polylines import Polylines
 from geodata.population.dots import Dots, coarseness, spread
 from geodata.population.exposure import people_within
 from geodata.region.settings import Region
+from geodata.roads.osm_tags import FERRY
 from geodata.roads.road_classes import class_table
-from geodata.roads.tags import FERRY
 from geodata.routing.closures_and_accident_factors import AccidentFactors
 
 _TOWN_RADIUS_M = 800
+_NOBODY = pd.DataFrame({"people": 0.0, "geometry": np.array([], object)})
 _Count = Callable[[Dots, Floats, float], Floats]
 
 
@@ -41,11 +42,10 @@ class Samples(NamedTuple):
 
     def between(self, per_m: Floats, start_m: Floats, end_m: Floats) -> Floats:
         """Return the sum of a value per sample times its metres, between pairs of chainages."""
-        running = np.cumsum(per_m * self.length_m)
-        at_m = np.column_stack([self.start_m, self.start_m + self.length_m]).ravel()
-        sums = np.append(0, running.repeat(2)[:-1])
-        if not len(at_m):
+        if not len(self.line):
             return np.zeros(len(start_m))
+        at_m = np.column_stack([self.start_m, self.start_m + self.length_m]).ravel()
+        sums = np.append(0, np.cumsum(per_m * self.length_m).repeat(2)[:-1])
         gained: Floats = np.abs(np.interp(end_m, at_m, sums) - np.interp(start_m, at_m, sums))
         return gained
 
@@ -55,7 +55,6 @@ class Roadside:
     """Who and what lies beside a region's roads.
 
     Attributes:
-        region: Its settings.
         zones: The `people` and `geometry` of the population layer.
         places: The same for schools, works and the like.
         locality: The `factor` and `geometry` of each feature of that layer.
@@ -67,9 +66,7 @@ class Roadside:
     zones: pd.DataFrame
     places: pd.DataFrame
     locality: pd.DataFrame
-    assumed: pd.DataFrame = field(
-        default_factory=lambda: pd.DataFrame({"people": 0.0, "geometry": np.array([], object)})
-    )
+    assumed: pd.DataFrame = field(default_factory=_NOBODY.copy)
     has_town_step: bool = False
     _spread: dict[tuple[float, str], Dots] = field(default_factory=dict)
 

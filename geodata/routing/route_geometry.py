@@ -63,9 +63,8 @@ class StoredRoutes:
 
     def _drive(self, roads: Polylines, lanes: pd.DataFrame) -> tuple[Floats, Ints]:
         """Return each lane's vertices, from where it joins the roads to where it leaves them."""
-        lists = list(
-            map(self._expand_roads, lanes["row"], lanes["first_road"], lanes["is_backwards"])
-        )
+        routes = lanes[["row", "first_road", "is_backwards"]].itertuples(index=False)
+        lists = [self._expand_roads(*route) for route in routes]
         signed, first = np.concatenate(lists), starts(np.array(list(map(len, lists))))
         from_m, to_m = roads.entry_and_exit_m(signed)
         low_m, high_m = np.minimum(from_m, to_m), np.maximum(from_m, to_m)

@@ -18,15 +18,11 @@ from geodata.polylines import Polylines
 from geodata.population.dots import Dots
 from geodata.population.exposure import bands
 from geodata.progress import tracked
+from geodata.roads.road_classes import BACK_STREETS
 from geodata.roads.turn_restrictions import TurnBans
+from geodata.routing import shortest_paths
 from geodata.routing.search_graph import RoadArcs
-from geodata.routing.shortest_paths import (
-    AdjacencyList,
-    PathTree,
-    add_up,
-    count_people,
-    share_roads,
-)
+from geodata.routing.shortest_paths import AdjacencyList, PathTree, add_up, count_people
 from geodata.routing.weights import EdgeWeights, RoadExposure, boardings
 
 # A route must take this share off the first one's risk, and be this much better than a mix of
@@ -35,6 +31,8 @@ _LEAST_GAIN = 0.005
 # What an alternative may add: time beyond `max_detour`, and roads that are unfit for the truck.
 _SPARE_HOURS = 10 / 60
 _SPARE_UNFIT_M = 100
+# From this penalty on, a road is only for reaching a site.
+_UNFIT_PENALTY = 2
 
 
 class Workers(Protocol):
@@ -55,7 +53,7 @@ class _SearchInputs(NamedTuple):
     arcs: RoadArcs
     steps: EdgeWeights
     blends: Floats
-    dot_layers: tuple[Dots, Dots]  # The counted people and the assumed ones.
+    dots: tuple[Dots, Dots]  # The counted people and the assumed ones.
     band_m: float
 
 
@@ -69,24 +67,15 @@ class _SearchRoot(NamedTuple):
 
 
 class _SearchResult(NamedTuple):
-    """The shortest paths of one search, which serves all `pairs` that share its root.
+    """The shortest paths of one search, which serves all the pairs that share its `root`.
 
     `turning` has the effort of each pair's route, turns included, and its number of U-turns.
     """
 
-    pairs: Ints
+    root: _SearchRoot
     blend: int
-    from_origin: bool
     tree: PathTree
     turning: Floats
-
-
-class _UsedLines(NamedTuple):
-    """The `shapes` that some path uses, each arc's index among them, and whether it has one."""
-
-    shapes: Polylines
-    shape: Ints
-    is_used: Bools
 
 
 def find_routes(
@@ -98,27 +87,27 @@ def find_routes(
     most_routes: int,
     workers: Workers | None = None,
 ) -> pd.DataFrame:
-    """Return the rows of the warehouse's `routes` table for pairs of stops.
+    """Return the warehouse's `routes` rows: up to `most_routes` for each pair of stops.
 
-    Args:
-        arcs: The directed graph, with the stops joined to it.
-        bans: The turn restrictions that bind the truck.
-        exposure: The driving costs and the people along the roads.
-        pairs: The `from_stop` and `to_stop` of each pair.
-        most_routes: How many routes a pair may keep.
-        workers: Processes that share the searches. Without them, threads do.
+    `pairs` has `from_stop` and `to_stop`. The `workers` share the searches, or else threads do.
     """
     blends, steps = exposure_blends(most_routes), EdgeWeights.of(arcs, bans, exposure)
     inputs = _SearchInputs(arcs, steps, blends, exposure.dot_layers, exposure.band_m)
-    results, used, people = _explore(inputs, list(_roots(steps, pairs)), workers)
-    by_arc = _arc_measures(arcs, exposure, used)
+    roots = list(_roots(steps, pairs))
+    if workers is None:
+        explored = _explore(inputs, roots)
+    else:
+        count = min(workers.core_count(), len(roots))
+        parts = workers.map("routes", _explore, inputs, [roots[n::count] for n in range(count)])
+        explored = list(itertools.chain(*parts))
+    results = [result for result, _ in explored]
+    by_arc = _arc_measures(arcs, exposure, results)
     names = [*by_arc, "people", "assumed_people", "effort_m", "u_turns"]
     measures = np.column_stack([*by_arc.values()])
     sums = np.empty((len(names), len(pairs), len(blends)))
-    for result, counts in zip(results, people, strict=True):
-        arc, parent, leaf = result.tree
+    for (root, blend, (arc, parent, leaf), turning), counts in explored:
         along = add_up(parent, arc, measures)[leaf]
-        sums[:, result.pairs, result.blend] = np.column_stack([along, counts, result.turning]).T
+        sums[:, root.pairs, blend] = np.column_stack([along, counts, turning]).T
     routes, kept = _route_table(pairs, dict(zip(names, sums, strict=True)), exposure, most_routes)
     route_id = np.cumsum(kept).reshape(kept.shape) - 1
     return routes.join(pd.concat([_paths(arcs, result, kept, route_id) for result in results]))
@@ -135,9 +124,8 @@ def direct_routes(lines: Polylines, exposure: RoadExposure, pairs: pd.DataFrame)
     for name, dots in zip(("people", "assumed_people"), exposure.dot_layers, strict=True):
         near = bands(dots, lines, exposure.band_m)
         measures[name] = count_people(np.full(len(lines), -1), number, near, dots.people_each)
-    routes, _ = _route_table(
-        pairs, {name: values[:, None] for name, values in measures.items()}, exposure, 1
-    )
+    one_blend = {name: values[:, None] for name, values in measures.items()}
+    routes, _ = _route_table(pairs, one_blend, exposure, 1)
     return routes.assign(
         first_road=0,
         roads=[np.zeros(0, np.int32)] * len(routes),
@@ -159,10 +147,7 @@ def exposure_blends(most_routes: int) -> Floats:
 
 
 def within_detour(hours: Floats, unfit_m: Floats, max_detour: float) -> Bools:
-    """Mark each pair's first route, and those that a haulier could be asked to take instead.
-
-    Here and below, the arrays have a row for each pair and a column for each blend.
-    """
+    """Mark each pair's first route, and those that a haulier could be asked to take instead."""
     is_fit = unfit_m <= unfit_m[:, :1] + _SPARE_UNFIT_M
     # An alternative may be quicker than the first route, by roads that have a penalty.
     quickest = np.where(is_fit, hours, np.inf).min(axis=1, keepdims=True)
@@ -227,7 +212,7 @@ def _route_table(
     routes = pairs.iloc[np.nonzero(kept)[0]].reset_index(drop=True)
     routes = routes.assign(
         route_id=routes.index,
-        route=route_names(measures["effort_m"], kept, driving.first_route),
+        route=route_names(measures["effort_m"], kept, "main" if driving.by_time else "shortest"),
         km=(length_m[kept] / 1000).round(6),
         people=measures["people"][kept].round(2),
         locality=locality[kept].round(6),
@@ -258,34 +243,23 @@ def _roots(steps: EdgeWeights, pairs: pd.DataFrame) -> Iterator[_SearchRoot]:
             yield _SearchRoot(served[members], bool(outward), int(root), targets[served[members]])
 
 
-def _explore(
-    inputs: _SearchInputs, roots: list[_SearchRoot], workers: Workers | None
-) -> tuple[list[_SearchResult], _UsedLines, list[Floats]]:
-    """Run the searches. Return their results, the lines used, and each path's people.
+def _explore(inputs: _SearchInputs, roots: list[_SearchRoot]) -> list[tuple[_SearchResult, Floats]]:
+    """Run the searches, and return each result with the people along its paths.
 
     Trees and people do not depend on which roots are taken together. Lengths do, in their last
     bits, so those are never left to the workers.
     """
-    if workers is None:
-        searches = len(roots) * len(inputs.blends)
-        results = list(tracked("Searching the roads", _search(inputs, roots), searches))
-        used = _used_lines(inputs.arcs, results)
-        return results, used, _count(inputs, results, used)
-    count = min(workers.core_count(), len(roots))
-    parts = workers.map("routes", _explore_part, inputs, [roots[n::count] for n in range(count)])
-    results = [result for part, _ in parts for result in part]
-    return (
-        results,
-        _used_lines(inputs.arcs, results),
-        [counts for _, part in parts for counts in part],
-    )
+    searches = len(roots) * len(inputs.blends)
+    results = list(tracked("Searching the roads", _search(inputs, roots), searches))
+    shapes, shape, _ = _used_lines(inputs.arcs, results)
+    near = [(bands(dots, shapes, inputs.band_m), dots.people_each) for dots in inputs.dots]
 
+    def count(result: _SearchResult) -> tuple[_SearchResult, Floats]:
+        arc, parent, leaf = result.tree
+        people = [count_people(parent, shape[arc], *layer)[leaf] for layer in near]
+        return result, np.column_stack(people)
 
-def _explore_part(
-    inputs: _SearchInputs, roots: list[_SearchRoot]
-) -> tuple[list[_SearchResult], list[Floats]]:
-    results, _, people = _explore(inputs, roots, None)
-    return results, people
+    return list(tracked("Counting the people", on_all_cores(count, results), searches))
 
 
 def _search(inputs: _SearchInputs, roots: list[_SearchRoot]) -> Iterator[_SearchResult]:
@@ -296,9 +270,7 @@ def _search(inputs: _SearchInputs, roots: list[_SearchRoot]) -> Iterator[_Search
         step, parent, leaf = search.paths(root.vertex, root.targets)
         vertex = (graph.head if root.from_origin else graph.tail)[step]
         tree = _without_stops(graph.arc[vertex], parent, leaf)
-        return _SearchResult(
-            root.pairs, blend, root.from_origin, tree, add_up(parent, step, turning)[leaf]
-        )
+        return _SearchResult(root, blend, tree, add_up(parent, step, turning)[leaf])
 
     for outward in sorted({root.from_origin for root in roots}):
         ends = (graph.tail, graph.head) if outward else (graph.head, graph.tail)
@@ -316,31 +288,20 @@ def _without_stops(arc: Ints, parent: Ints, leaf: Ints) -> PathTree:
     return PathTree(arc, kept_parent, number[parent[leaf]])
 
 
-def _used_lines(arcs: RoadArcs, results: list[_SearchResult]) -> _UsedLines:
+def _used_lines(arcs: RoadArcs, results: list[_SearchResult]) -> tuple[Polylines, Ints, Bools]:
+    """Return the shapes that paths use, each arc's index among them, and whether it has one."""
     is_used = np.zeros(arcs.line.max() + 1, dtype=bool)
     for result in results:
         is_used[arcs.line[result.tree.arc]] = True
     shape = (np.cumsum(is_used) - 1).clip(min=0)[arcs.line]
-    return _UsedLines(arcs.shapes(np.flatnonzero(is_used)), shape, is_used[arcs.line])
+    return arcs.shapes(np.flatnonzero(is_used)), shape, is_used[arcs.line]
 
 
-def _count(inputs: _SearchInputs, results: list[_SearchResult], used: _UsedLines) -> list[Floats]:
-    near = [
-        (bands(dots, used.shapes, inputs.band_m), dots.people_each) for dots in inputs.dot_layers
-    ]
-
-    def count(result: _SearchResult) -> Floats:
-        arc, parent, leaf = result.tree
-        return np.column_stack(
-            [count_people(parent, used.shape[arc], *layer)[leaf] for layer in near]
-        )
-
-    return list(tracked("Counting the people", on_all_cores(count, results), len(results)))
-
-
-def _arc_measures(arcs: RoadArcs, exposure: RoadExposure, used: _UsedLines) -> dict[str, Floats]:
+def _arc_measures(
+    arcs: RoadArcs, exposure: RoadExposure, results: list[_SearchResult]
+) -> dict[str, Floats]:
     """Return, for each arc, the measures that add up along a path."""
-    (shapes, shape, is_used), driving = used, exposure.driving
+    (shapes, shape, is_used), driving = _used_lines(arcs, results), exposure.driving
     length_m, boards = shapes.length_m[shape], boardings(arcs, driving)
     on_land, kmh = ~arcs.of_road(driving.is_ferry), arcs.of_direction(driving.kmh)
     return {
@@ -349,32 +310,30 @@ def _arc_measures(arcs: RoadArcs, exposure: RoadExposure, used: _UsedLines) -> d
         "uncovered_m": exposure.uncovered_m(shapes)[shape] * on_land,
         "hours": length_m / 1000 / kmh + boards * driving.ferry_wait_hours,
         "fare": boards * float(driving.ferry_fare),
-        "back_street_m": length_m * arcs.of_road(driving.is_back_street),
-        "unfit_m": length_m * arcs.of_road(driving.is_unfit),
+        "back_street_m": length_m * arcs.of_road(np.isin(driving.kind, BACK_STREETS)),
+        "unfit_m": length_m * arcs.of_road(driving.penalty >= _UNFIT_PENALTY),
     }
 
 
 def _paths(arcs: RoadArcs, result: _SearchResult, kept: Bools, route_id: Ints) -> pd.DataFrame:
     """Return the roads of a search's kept routes, in the `routes` table's shared form."""
-    arc, parent, leaves = result.tree
-    is_kept = kept[result.pairs, result.blend]
-    leaves, ids = leaves[is_kept], route_id[result.pairs[is_kept], result.blend]
+    (arc, parent, leaves), (pairs, from_origin, *_) = result.tree, result.root
+    is_kept = kept[pairs, result.blend]
+    leaves, ids = leaves[is_kept], route_id[pairs[is_kept], result.blend]
     is_road, enters = arcs.on_road[arc], arcs.enters[arc]
-    roads, facts = share_roads(parent, arcs.road[arc] * enters, leaves)
+    roads, facts = shortest_paths.share_roads(parent, arcs.road[arc] * enters, leaves)
     size, shared_with, shared_from, beside_root = facts.T
     beside_leaf = parent[leaves]
     # Where both stops join at one place there is no road arc, and the join stands in for both.
     beside_root = np.where(is_road[beside_leaf], beside_root, beside_leaf)
-    first, last = (beside_root, beside_leaf) if result.from_origin else (beside_leaf, beside_root)
-    return pd.DataFrame(
-        {
-            "first_road": np.where(enters[first], 0, arcs.road[arc[first]]),
-            "roads": np.split(roads.astype(np.int32), starts(size)[1:])[:-1],
-            "shares_route": np.where(shared_with < 0, -1, ids[shared_with]),
-            "shares_from": shared_from,
-            "is_backwards": result.from_origin,
-            "skipped_m": arcs.skipped_m(arc[first]),
-            "unused_m": arcs.unused_m(arc[last]),
-        },
-        index=ids,
-    )
+    first, last = (beside_root, beside_leaf) if from_origin else (beside_leaf, beside_root)
+    columns = {
+        "first_road": np.where(enters[first], 0, arcs.road[arc[first]]),
+        "roads": np.split(roads.astype(np.int32), starts(size)[1:])[:-1],
+        "shares_route": np.where(shared_with < 0, -1, ids[shared_with]),
+        "shares_from": shared_from,
+        "is_backwards": from_origin,
+        "skipped_m": arcs.unused_m[0, arc[first]],
+        "unused_m": arcs.unused_m[1, arc[last]],
+    }
+    return pd.DataFrame(columns, index=ids)

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import breadth_first_order
 
-from geodata import mercator
 from geodata.arrays import Bools, Floats, Ints
 from geodata.polylines import Polylines
 from geodata.roads.access import Access
@@ -63,7 +62,7 @@ class RoadArcs:
             "road": (links.road[link] + 1) * (1 - 2 * against),
             "from_m": metres[link, against],
             "to_m": metres[link, 1 - against],
-            "length_m": (links.end_m - links.start_m)[link],
+            "length_m": links.length_m[link],
             "access": access,
             "leaves_through_road": np.isin(tail, through_nodes),
         }
@@ -102,7 +101,7 @@ class RoadArcs:
     @cached_property
     def enters(self) -> Bools:
         """Whether each arc begins where its road does. Stops and closures cut a road in several."""
-        enters: Bools = self.on_road & (self.skipped_m(np.arange(len(self.line))) == 0)
+        enters: Bools = self.on_road & (self.unused_m[0] == 0)
         return enters
 
     def of_road(self, by_road: np.ndarray) -> np.ndarray:
@@ -121,7 +120,7 @@ class RoadArcs:
 
         def bearing(at_m: Floats, ahead_m: Floats) -> Floats:
             ends_m = np.clip((at_m, ahead_m), self.roads.start_m[row], self.roads.end_m[row])
-            here, there = (mercator.project(self.roads.locate(metres)) for metres in ends_m)
+            here, there = map(self.roads.locate_xy, ends_m)
             degrees: Floats = np.degrees(np.arctan2(*(there - here).T))
             return degrees
 
@@ -145,16 +144,10 @@ class RoadArcs:
         roads = self.roads.cut(self.from_m[on_road], self.to_m[on_road])
         return Polylines.joined([roads, self.straights.select(straight)])
 
-    def skipped_m(self, arc: Ints) -> Floats:
-        """Return how many metres of each arc's road lie before the arc's start."""
-        entry_m, _ = self.roads.entry_and_exit_m(self.road[arc])
-        skipped_m: Floats = np.abs(self.from_m[arc] - entry_m)
-        return skipped_m
-
-    def unused_m(self, arc: Ints) -> Floats:
-        """Return how many metres of each arc's road lie beyond the arc's end."""
-        _, exit_m = self.roads.entry_and_exit_m(self.road[arc])
-        unused_m: Floats = np.abs(exit_m - self.to_m[arc])
+    @cached_property
+    def unused_m(self) -> Floats:
+        """Two rows: the metres of each arc's road that lie before its start, and beyond its end."""
+        unused_m: Floats = np.abs(self.roads.entry_and_exit_m(self.road) - (self.from_m, self.to_m))
         return unused_m
 
 

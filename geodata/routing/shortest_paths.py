@@ -121,10 +121,7 @@ def _prune(before: np.ndarray, root: int, targets: Ints) -> tuple[Ints, Ints, In
             while node != root and sibling[node] == nothing:
                 node = before[node]
             node = sibling[node]
-    leaf = np.empty(len(targets), np.int64)
-    for index in range(len(targets)):
-        leaf[index] = step[targets[index]]
-    return vertex, parent, leaf
+    return vertex, parent, step[targets].astype(np.int64)
 
 
 @compiled

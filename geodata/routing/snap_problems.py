@@ -14,22 +14,21 @@ from geodata.errors import Note, Problem
 from geodata.inputs.coordinate_outliers import likely_typo
 from geodata.messages import counted, listing
 from geodata.roads.access import Access, truck_access
+from geodata.roads.osm_tags import FERRY, is_ferry
 from geodata.roads.road_graph import Roads, adjacency, components
-from geodata.roads.tags import FERRY, is_ferry
 from geodata.routing.network import LinkFinder, Network
 
 # A ferry that ends this near to an island's roads is worth naming.
 _BERTH_M = 500
-
 _BESIDE_M = 200
 _FAR_M = 2000
 _MOST_LISTED = 20
 
 SHORE = "stretch of water"
-
 WATERS = ("river", "canal", SHORE)
 
 _ISLAND, _MAIN_ROADS = "island", "main roads"
+_ON_AN_ISLAND = "is on an island: no usable road leads from it to the other sites and back."
 
 
 def skipped_road_warnings(
@@ -45,56 +44,10 @@ def skipped_road_warnings(
     return _warn_about(text, sites["site"][passes.to_numpy()])
 
 
-def closure_problems(
-    sites: pd.DataFrame,
-    hauls: pd.DataFrame,
-    origin: Callable[[int], tuple[str, int]],
-    lanes_table: str,
-) -> Iterator[Problem]:
-    """Yield a problem for each site to blame for the hauls that closures leave no way.
-
-    A haul is blamed on its destination if only that has lost its road, and else on its origin.
-    """
-    lost = hauls[["from", "to"]].isin({*sites["site"][~sites["has_road"]]})
-    blamed = {*hauls["from"][lost["from"] | ~lost["to"]], *hauls["to"][lost["to"]]}
-    fix = (
-        "Shorten the closure, draw another access in extra_roads, or list its lanes in "
-        f"{lanes_table}."
-    )
-    names = sites["site"][sites["site"].isin(blamed)]
-    if len(names) > _MOST_LISTED:
-        (file, row), *others = map(origin, names.index)
-        message = f"The closures leave no way for {len(names):,} sites: {listing(names, most=10)}."
-        yield Problem(file, message, fix, row, also_at=tuple(others))
-        return
-    for index, site in names.items():
-        partners = dict.fromkeys(
-            [*hauls["to"][hauls["from"] == site], *hauls["from"][hauls["to"] == site]]
-        )
-        message = f"Site '{site}' is cut off from {listing(partners)}: the closures leave no way."
-        file, row = origin(index)
-        yield Problem(file, message, fix, row)
-
-
 def moved_join_warnings(sites: Iterable[str]) -> list[Note]:
     """Warn of the sites that some hauls reach by another road than their nearest."""
     text = "Where closures leave no other way, these sites use a second road that is about as near"
     return _warn_about(text, pd.Series(sorted(sites)))
-
-
-def water_problems(
-    roads: Roads, sites: pd.DataFrame, crossed: np.ndarray, origin: Callable[[int], tuple[str, int]]
-) -> Iterator[Problem]:
-    """Yield a problem for each site whose line crosses water where the file shows no bridge.
-
-    A site right beside its road may well have a bridge of its own over a ditch or a moat.
-    """
-    fix = "Move it to its gate, draw its access road in extra_roads, or raise max_snap_m."
-    for site, kind in zip(sites.itertuples(), crossed, strict=True):
-        if kind in WATERS and roads.has_local_roads and site.distance_m > _BESIDE_M:
-            file, row = origin(site.Index)
-            message = f"Site '{site.site}' has a {kind} between it and its roads."
-            yield Problem(file, message, fix, row)
 
 
 def obstacle_notes(roads: Roads, sites: pd.DataFrame, crossed: np.ndarray) -> list[Note]:
@@ -151,23 +104,51 @@ class _StrandedSite:
 
 
 @dataclass(frozen=True)
-class StrandedSites:
-    """Collects the sites that no load's roads serve. `origin` gives each one's file and row."""
+class SnapDiagnosis:
+    """Explains the sites that the roads do not serve. `origin` gives each one's file and row."""
 
     max_snap_m: float
     origin: Callable[[int], tuple[str, int]]
     lanes_table: str
     _sites: list[_StrandedSite] = field(default_factory=list)
 
-    def add(self, finder: LinkFinder, sites: pd.DataFrame, served: Bools) -> None:
+    def closure_problems(self, sites: pd.DataFrame, hauls: pd.DataFrame) -> Iterator[Problem]:
+        """Yield a problem for each site to blame for the hauls that closures leave no way.
+
+        A haul is blamed on its destination if only that has lost its road, and else on its origin.
+        """
+        lost = hauls[["from", "to"]].isin({*sites["site"][~sites["has_road"]]})
+        blamed = {*hauls["from"][lost["from"] | ~lost["to"]], *hauls["to"][lost["to"]]}
+        fix = "Shorten the closure, draw another access in extra_roads, or list its lanes in"
+        fix = f"{fix} {self.lanes_table}."
+        names = sites["site"][sites["site"].isin(blamed)]
+        if len(names) > _MOST_LISTED:
+            text = f"The closures leave no way for {len(names):,} sites: {listing(names, most=10)}."
+            yield self._problem(names.index, text, fix)
+            return
+        for index, site in names.items():
+            partners = [*hauls["to"][hauls["from"] == site], *hauls["from"][hauls["to"] == site]]
+            text = f"Site '{site}' is cut off from {listing(dict.fromkeys(partners))}"
+            yield self._problem([index], f"{text}: the closures leave no way.", fix)
+
+    def water_problems(self, sites: pd.DataFrame, crossed: np.ndarray) -> Iterator[Problem]:
+        """Yield a problem for each site whose line crosses water where the file shows no bridge.
+
+        A site right beside its road may well have a bridge of its own over a ditch or a moat.
+        """
+        fix = "Move it to its gate, draw its access road in extra_roads, or raise max_snap_m."
+        for site, kind in zip(sites.itertuples(), crossed, strict=True):
+            if kind in WATERS and site.distance_m > _BESIDE_M:
+                message = f"Site '{site.site}' has a {kind} between it and its roads."
+                yield self._problem([site.Index], message, fix)
+
+    def add_stranded(self, finder: LinkFinder, sites: pd.DataFrame, served: Bools) -> None:
         """Work out why each of the sites is `distance_m` from the links that are `served`."""
         network = finder.network
         roads, on_land = network.roads.land_lonlat, ~network.by_link(is_ferry)
         west, south, east, north = mercator.bounds(roads, self.max_snap_m)
-        span, sample = (
-            mercator.describe_box(mercator.bounds(roads, 0)),
-            roads[:: 1 + len(roads) // 5000],
-        )
+        span = mercator.describe_box(mercator.bounds(roads, 0))
+        sample = roads[:: 1 + len(roads) // 5000]
         lonlat = sites[["lon", "lat"]].to_numpy(float)
         usable = finder.nearest(lonlat, on_land & network.usable)
         closed = finder.nearest(lonlat, on_land & ~network.usable)
@@ -199,22 +180,25 @@ class StrandedSites:
                 fault = f"is {far} from the nearest usable road; max_snap_m is {self.max_snap_m:g}."
                 fix = "Check its coordinates, use roads that reach it, or raise max_snap_m."
             site_bans = bans[at] if inside and (near_usable[at] or near_closed[at]) else ()
-            self._sites.append(
-                _StrandedSite(site.Index, site.site, site.distance_m, cause, fault, fix, site_bans)
-            )
+            where = site.Index, site.site, site.distance_m
+            self._sites.append(_StrandedSite(*where, cause, fault, fix, site_bans))
 
-    def problems(self) -> Iterator[Problem]:
+    def stranded_problems(self) -> Iterator[Problem]:
         """Yield one problem for each cause, at its first site's row and `also_at` the others."""
         groups: dict[tuple[object, ...], list[_StrandedSite]] = {}
         for site in sorted(self._sites, key=lambda site: site.row):
             groups.setdefault((site.cause or (site.row, site.fault), site.fix), []).append(site)
         for group in groups.values():
-            (file, row), *others = map(self.origin, dict.fromkeys(site.row for site in group))
+            indexes = dict.fromkeys(site.row for site in group)
             message, fix = self._explained(group)
             if bans := dict.fromkeys(ban for site in group for ban in site.bans):
-                whose = "For some, the" if others else "The"
+                whose = "For some, the" if len(indexes) > 1 else "The"
                 message += f" {whose} way to the other sites is closed by {listing(bans)}."
-            yield Problem(file, message, fix, row, also_at=tuple(others))
+            yield self._problem(indexes, message, fix)
+
+    def _problem(self, indexes: Iterable[int], message: str, fix: str) -> Problem:
+        (file, row), *others = map(self.origin, indexes)
+        return Problem(file, message, fix, row, also_at=tuple(others))
 
     def _explained(self, group: list[_StrandedSite]) -> tuple[str, str]:
         """Return the message and the fix for sites that are stranded alike."""
@@ -233,11 +217,8 @@ class StrandedSites:
                 f"{math.ceil(farthest.distance_m / 1000) * 1000} in [region], so that straight "
                 f"lines stand for them. For a site on an island, list lanes in {self.lanes_table}."
             )
-        if not first.cause:
-            return f"Site '{first.site}' {first.fault}", first.fix
-        if len(names) == 1:
-            fault = "is on an island: no usable road leads from it to the other sites and back."
-            return f"Site '{first.site}' {fault}", first.fix
+        if not first.cause or len(names) == 1:
+            return f"Site '{first.site}' {first.fault or _ON_AN_ISLAND}", first.fix
         return (
             f"{counted(len(names), 'site')} are on an island or a broken-off piece of road, from "
             f"which no usable road leads to the other sites and back: {listing(names, most=10)}."
@@ -247,9 +228,8 @@ class StrandedSites:
 def _ferry_advice(finder: LinkFinder, lonlat: Floats) -> str:
     """Return a sentence on the ferries that call where a stranded place is, if any do."""
     network, roads = finder.network, finder.network.roads
-    on_ferry = roads.by_road(is_ferry)
     island = network.component[finder.nearest(lonlat[None], network.component >= 0)["link"][0]]
-    ferries = np.flatnonzero(on_ferry)
+    ferries = np.flatnonzero(roads.by_road(is_ferry))
     ends = roads.lines.locate(np.append(roads.lines.start_m[ferries], roads.lines.end_m[ferries]))
     if island < 0 or not len(ferries):
         return ""

@@ -1,6 +1,5 @@
 """Join each site to the nearest point of a road from which its partners can be reached."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,25 +11,14 @@ import shapely
 from geodata import mercator
 from geodata.arrays import Bools, Floats
 from geodata.errors import InputError, Note, Problem
+from geodata.roads import osm_tags
 from geodata.roads.access import Access
-from geodata.roads.road_graph import Roads, components
-from geodata.roads.tags import (
-    CARRIAGEWAY_M,
-    COAST,
-    LAKE,
-    OBSTACLES,
-    OPPOSED_COSINE,
-    Tags,
-    classes_of,
-    is_ferry,
-    is_major,
-    is_motorway,
-    is_off_the_ground,
-)
+from geodata.roads.osm_tags import COAST, LAKE, OBSTACLES, Tags, is_ferry, is_major
+from geodata.roads.road_graph import components
 from geodata.routing import snap_problems
 from geodata.routing.network import LinkFinder, Network
 from geodata.routing.search_graph import is_reachable
-from geodata.routing.snap_problems import SHORE, WATERS, StrandedSites
+from geodata.routing.snap_problems import SHORE, WATERS, SnapDiagnosis
 
 # The line stops this short of its road, which may itself be a motorway or a bridge.
 _CLEARANCE_M = 2
@@ -47,43 +35,7 @@ _WAY_ROUND_M = 1000
 # metres, and by this share of its way along the local roads.
 _SPARE_M, _SPARE_SHARE = 15, 0.25
 _ENDS = ("from", "to")
-
-
-@dataclass(frozen=True)
-class _Obstacles:
-    """The waters, railways and motorways that a site's line to its road should not cross."""
-
-    roads: Roads
-
-    def crossed(self, lonlat: Floats, joins: pd.DataFrame) -> np.ndarray:
-        """Return the kind of obstacle between each place and its join, or else blank."""
-        return self.between(lonlat, self.roads.lines.locate(joins["at_m"].to_numpy()))
-
-    def between(self, lonlat: Floats, other_lonlat: Floats) -> np.ndarray:
-        """Return the kind of obstacle between each pair of places, water first, or blank."""
-        start, end = mercator.project(lonlat), mercator.project(other_lonlat)
-        share = 1 - _CLEARANCE_M / mercator.distance_m(start, end).clip(min=_CLEARANCE_M)
-        lines = shapely.linestrings(np.stack([start, start + share[:, None] * (end - start)], 1))
-        tree, kinds = self._index
-        place, obstacle = tree.query(lines, "crosses")
-        # A site on a quay may lie just off the shore, so a line must go in and come out again.
-        crossings = shapely.intersection(lines[place], tree.geometries[obstacle])
-        is_shore = kinds[obstacle] == SHORE
-        shores = np.bincount(place, shapely.get_num_geometries(crossings) * is_shore, len(lines))
-        is_barred = ~is_shore | (shores[place] > 1)
-        crossed = np.full(len(lonlat), "", dtype=object)
-        order = np.argsort(np.isin(kinds[obstacle], WATERS)[is_barred], kind="stable")
-        crossed[place[is_barred][order]] = kinds[obstacle][is_barred][order]
-        return crossed
-
-    @cached_property
-    def _index(self) -> tuple[shapely.STRtree, np.ndarray]:
-        motorways = self.roads.table.loc[self.roads.by_road(_is_ground_motorway), ["geometry"]]
-        others = self.roads.landmarks[self.roads.landmarks["kind"].isin([*OBSTACLES, COAST, LAKE])]
-        rows = pd.concat([motorways.assign(kind="motorway"), others])
-        shapes = shapely.transform(rows["geometry"].to_numpy(), mercator.project)
-        lines = np.where(rows["kind"] == LAKE, shapely.boundary(shapes), shapes)
-        return shapely.STRtree(lines), rows["kind"].replace([COAST, LAKE], SHORE).to_numpy(object)
+_Groups = list[pd.DataFrame]  # Each has the sites that hauls link to one another.
 
 
 class Snapped(NamedTuple):
@@ -101,54 +53,46 @@ class Snapped(NamedTuple):
     notes: list[Note]
 
 
-@dataclass(frozen=True)
 class Snapper:
-    """Joins `sites` to the roads. `origin` gives the file and the row of each of their indexes."""
+    """Joins `sites` to the roads, and has `diagnosis` explain those that cannot be joined."""
 
-    sites: pd.DataFrame
-    max_snap_m: float
-    origin: Callable[[int], tuple[str, int]]
-    lanes_table: str
-
-    @cached_property
-    def strandings(self) -> StrandedSites:
-        """The sites that no road serves. `snap` raises for them, but collects their causes here."""
-        return StrandedSites(self.max_snap_m, self.origin, self.lanes_table)
+    def __init__(self, sites: pd.DataFrame, diagnosis: SnapDiagnosis) -> None:
+        self.sites, self.diagnosis, self.max_snap_m = sites, diagnosis, diagnosis.max_snap_m
 
     def snap(self, network: Network, still_open: Network | None, hauls: pd.DataFrame) -> Snapped:
         """Join the sites of `hauls` to a network, of which closures may leave only a part open.
 
         The joins are chosen without the closures, so these change no haul that does not meet them.
+        Stranded sites raise an `InputError` too, but `diagnosis` keeps their problems.
         """
         finder, groups = _JoinFinder(network, self.max_snap_m), _trading_groups(self.sites, hauls)
         joins, notes = self._joins(finder, groups)
         stop_of = joins.groupby("site")["stop"].first()
         hauls = hauls.assign(**{f"{end}_stop": hauls[end].map(stop_of) for end in _ENDS})
-        hauls["is_direct"] = _are_neighbours(finder.obstacles, joins, hauls)
+        hauls["is_direct"] = _are_neighbours(finder, joins, hauls)
         snapped = Snapped(joins, hauls, notes + snap_problems.distance_warnings(joins))
         if still_open is None:
             return snapped
         return self._past_closures(_JoinFinder(still_open, self.max_snap_m), groups, snapped)
 
-    def _joins(
-        self, finder: "_JoinFinder", groups: list[pd.DataFrame]
-    ) -> tuple[pd.DataFrame, list[Note]]:
+    def _joins(self, finder: "_JoinFinder", groups: _Groups) -> tuple[pd.DataFrame, list[Note]]:
         roads, joins, notes = finder.network.roads, [], []
         problems: list[Problem] = []
         for group in groups:
             lonlat = group[["lon", "lat"]].to_numpy(float)
-            among = _best_component(finder, lonlat, self.max_snap_m)
+            among = finder.best_component(lonlat)
             nearest = finder.best_joins(lonlat, among)
             if (lost := (nearest["distance_m"] > self.max_snap_m).to_numpy()).any():
                 far = group.assign(distance_m=nearest["distance_m"].to_numpy())[lost]
-                self.strandings.add(finder, far, among)
+                self.diagnosis.add_stranded(finder, far, among)
                 continue
             beside = finder.nearest(lonlat, finder.is_ordinary)
             notes += snap_problems.skipped_road_warnings(group, nearest, beside)
             nearest = finder.clear_of_obstacles(lonlat, nearest, among)
-            crossed = finder.obstacles.crossed(lonlat, nearest)
+            crossed = finder.crossed(lonlat, nearest)
             joined = group.assign(distance_m=nearest["distance_m"].to_numpy())
-            problems += snap_problems.water_problems(roads, joined, crossed, self.origin)
+            if roads.has_local_roads:
+                problems += self.diagnosis.water_problems(joined, crossed)
             notes += snap_problems.obstacle_notes(roads, group, crossed)
             notes += snap_problems.local_access_warnings(finder.network, group, nearest)
             joins.append(finder.as_stops(group, nearest, among))
@@ -156,9 +100,7 @@ class Snapper:
             raise InputError(sorted(problems, key=lambda problem: problem.row or 0))
         return pd.concat(joins, ignore_index=True), notes
 
-    def _past_closures(
-        self, finder: "_JoinFinder", groups: list[pd.DataFrame], snapped: Snapped
-    ) -> Snapped:
+    def _past_closures(self, finder: "_JoinFinder", groups: _Groups, snapped: Snapped) -> Snapped:
         """Give each haul that closures leave no way another join that is about as near, if any."""
         network, joins, hauls = finder.network, snapped.joins, snapped.hauls.copy()
         open_joins = joins[network.links.holds(joins["at_m"].to_numpy())]
@@ -176,8 +118,7 @@ class Snapper:
             hauls.loc[trial.index], is_cut[trial.index] = trial, False
             moved |= {*trial[ends].to_numpy().ravel()}
         sites = self.sites.assign(has_road=self.sites["site"].isin(spare_of.index))
-        cut = snap_problems.closure_problems(sites, hauls[is_cut], self.origin, self.lanes_table)
-        if problems := list(cut):
+        if problems := list(self.diagnosis.closure_problems(sites, hauls[is_cut])):
             raise InputError(problems)
         return Snapped(usable, hauls, snapped.notes + snap_problems.moved_join_warnings(moved))
 
@@ -189,10 +130,6 @@ class _JoinFinder(LinkFinder):
     max_snap_m: float
 
     @cached_property
-    def obstacles(self) -> _Obstacles:
-        return _Obstacles(self.network.roads)
-
-    @cached_property
     def is_ordinary(self) -> Bools:
         """Whether each link is of a kind that a gate can open onto."""
         ordinary: Bools = (self._handicap_m == 0) & ~self.network.by_link(is_ferry)
@@ -201,6 +138,23 @@ class _JoinFinder(LinkFinder):
     @cached_property
     def _handicap_m(self) -> Floats:
         return self.network.by_link(_handicap_m)
+
+    def best_component(self, lonlat: Floats) -> Bools:
+        """Mark the links of the connected component that serves most places, and most closely."""
+        component = self.network.component
+        if not (connected := component >= 0).any():
+            return connected
+        largest = int(np.bincount(component[connected]).argmax())
+        labels = list(dict.fromkeys([largest, *self.nearest_components(lonlat)]))
+
+        def shortfall(label: int) -> tuple[int, float]:
+            distance_m = self.nearest(lonlat, component == label)["distance_m"]
+            served = distance_m <= self.max_snap_m
+            # With a site left out, blame the one off the main network, not the other way round.
+            return int((~served).sum()), distance_m.sum() if served.all() else 0
+
+        best: Bools = component == (min(labels, key=shortfall) if len(labels) > 1 else largest)
+        return best
 
     def best_joins(self, lonlat: Floats, among: Bools) -> pd.DataFrame:
         """Return each place's best join, or its nearest if none is within reach."""
@@ -212,9 +166,42 @@ class _JoinFinder(LinkFinder):
             options.append(joins.assign(too_far=too_far, rank=rank))
         return _first_of_each(pd.concat(options).sort_values(["too_far", "rank"], kind="stable"))
 
+    def crossed(self, lonlat: Floats, joins: pd.DataFrame) -> np.ndarray:
+        """Return the kind of obstacle between each place and its join, or else blank."""
+        joined_at = self.network.roads.lines.locate(joins["at_m"].to_numpy())
+        return self.obstacles_between(lonlat, joined_at)
+
+    def obstacles_between(self, lonlat: Floats, other_lonlat: Floats) -> np.ndarray:
+        """Return the kind of obstacle between each pair of places, water first, or blank."""
+        start, end = mercator.project(lonlat), mercator.project(other_lonlat)
+        share = 1 - _CLEARANCE_M / mercator.distance_m(start, end).clip(min=_CLEARANCE_M)
+        lines = shapely.linestrings(np.stack([start, start + share[:, None] * (end - start)], 1))
+        tree, kinds = self._obstacles
+        place, obstacle = tree.query(lines, "crosses")
+        # A site on a quay may lie just off the shore, so a line must go in and come out again.
+        crossings = shapely.intersection(lines[place], tree.geometries[obstacle])
+        is_shore = kinds[obstacle] == SHORE
+        shores = np.bincount(place, shapely.get_num_geometries(crossings) * is_shore, len(lines))
+        is_barred = ~is_shore | (shores[place] > 1)
+        crossed = np.full(len(lonlat), "", dtype=object)
+        order = np.argsort(np.isin(kinds[obstacle], WATERS)[is_barred], kind="stable")
+        crossed[place[is_barred][order]] = kinds[obstacle][is_barred][order]
+        return crossed
+
+    @cached_property
+    def _obstacles(self) -> tuple[shapely.STRtree, np.ndarray]:
+        """The waters, railways and motorways that a site's line to its road should not cross."""
+        roads = self.network.roads
+        motorways = roads.table.loc[roads.by_road(_is_ground_motorway), ["geometry"]]
+        others = roads.landmarks[roads.landmarks["kind"].isin([*OBSTACLES, COAST, LAKE])]
+        rows = pd.concat([motorways.assign(kind="motorway"), others])
+        shapes = shapely.transform(rows["geometry"].to_numpy(), mercator.project)
+        lines = np.where(rows["kind"] == LAKE, shapely.boundary(shapes), shapes)
+        return shapely.STRtree(lines), rows["kind"].replace([COAST, LAKE], SHORE).to_numpy(object)
+
     def clear_of_obstacles(self, lonlat: Floats, joins: pd.DataFrame, among: Bools) -> pd.DataFrame:
         """Replace each join that crosses an obstacle with the nearest that does not, if any."""
-        among, crossed = among & self.is_ordinary, self.obstacles.crossed
+        among, crossed = among & self.is_ordinary, self.crossed
         blocked = joins[crossed(lonlat, joins) != ""]
         if blocked.empty or not among.any():
             return joins
@@ -231,14 +218,14 @@ class _JoinFinder(LinkFinder):
     def as_near_as(self, sites: pd.DataFrame, distance_m: pd.Series) -> pd.DataFrame:
         """Return a stop for each site that has a road about as near as its `distance_m`."""
         lonlat = sites[["lon", "lat"]].to_numpy(float)
-        among = _best_component(self, lonlat, self.max_snap_m)
+        among = self.best_component(lonlat)
         if not among.any():
             return sites[:0].assign(stop=0)
         before_m = distance_m[sites["site"]].to_numpy()
         most_m = before_m + _SPARE_M + _SPARE_SHARE * (before_m - _OFF_ROAD_M).clip(min=0)
         joins = self.best_joins(lonlat, among)
         joins = joins[joins["distance_m"] <= most_m.clip(max=self.max_snap_m)]
-        is_clear = self.obstacles.crossed(lonlat[joins.index], joins) == ""
+        is_clear = self.crossed(lonlat[joins.index], joins) == ""
         return self.as_stops(sites, joins[is_clear], among)
 
     def as_stops(self, sites: pd.DataFrame, nearest: pd.DataFrame, among: Bools) -> pd.DataFrame:
@@ -260,22 +247,22 @@ class _JoinFinder(LinkFinder):
         divided = among & is_closed.any(axis=1) & network.by_link(is_major)
         first = nearest[divided[nearest["link"]] & (nearest["distance_m"] > _OFF_ROAD_M)]
         joined_at = lines.locate(first["at_m"].to_numpy())
-        join, link = self.within(joined_at, CARRIAGEWAY_M, divided)
+        join, link = self.within(joined_at, osm_tags.CARRIAGEWAY_M, divided)
         second = self.onto(lonlat[first.index[join]], link).set_axis(first.index[join])
 
         def flow(joins: pd.DataFrame) -> Floats:
             heading = lines.heading(network.links.road[joins["link"]], joins["at_m"].to_numpy())
             return np.where(is_closed[joins["link"], :1], -heading, heading)
 
-        is_opposed = (flow(first)[join] * flow(second)).sum(axis=1) < OPPOSED_COSINE
+        is_opposed = (flow(first)[join] * flow(second)).sum(axis=1) < osm_tags.OPPOSED_COSINE
         return _first_of_each(second[is_opposed].sort_values(["distance_m", "link"]))
 
 
 def _is_ground_motorway(tags: Tags) -> bool:
-    return "motorway" in classes_of(tags) and not is_off_the_ground(tags)
+    return "motorway" in osm_tags.classes_of(tags) and not osm_tags.is_off_the_ground(tags)
 
 
-def _are_neighbours(obstacles: _Obstacles, joins: pd.DataFrame, hauls: pd.DataFrame) -> Bools:
+def _are_neighbours(finder: _JoinFinder, joins: pd.DataFrame, hauls: pd.DataFrame) -> Bools:
     """Return whether each haul's sites are nearer to each other than to roads, and unobstructed.
 
     Off the roads, a line between them guesses at less road than their two lines to it would.
@@ -285,11 +272,11 @@ def _are_neighbours(obstacles: _Obstacles, joins: pd.DataFrame, hauls: pd.DataFr
     apart_m = mercator.distance_m(mercator.project(start[:, :2]), mercator.project(end[:, :2]))
     nearer_m, farther_m = np.sort([start[:, 2], end[:, 2]], axis=0)
     is_near: Bools = apart_m < nearer_m + farther_m * (farther_m > _OFF_ROAD_M)
-    is_near[is_near] = obstacles.between(start[is_near, :2], end[is_near, :2]) == ""
+    is_near[is_near] = finder.obstacles_between(start[is_near, :2], end[is_near, :2]) == ""
     return is_near
 
 
-def _trading_groups(sites: pd.DataFrame, pairs: pd.DataFrame) -> list[pd.DataFrame]:
+def _trading_groups(sites: pd.DataFrame, pairs: pd.DataFrame) -> _Groups:
     """Group the sites that hauls link. Separate groups may be on separate islands."""
     names = pd.Index(sites["site"])
     ends = names.get_indexer(pairs["from"]), names.get_indexer(pairs["to"])
@@ -297,30 +284,11 @@ def _trading_groups(sites: pd.DataFrame, pairs: pd.DataFrame) -> list[pd.DataFra
     return [sites[label == group] for group in np.unique(label[ends[0]])]
 
 
-def _best_component(finder: LinkFinder, lonlat: Floats, max_snap_m: float) -> Bools:
-    """Mark the links of the connected component that serves most places, and most closely."""
-    component = finder.network.component
-    connected = component >= 0
-    if not connected.any():
-        return connected
-    largest = int(np.bincount(component[connected]).argmax())
-    candidates = list(dict.fromkeys([largest, *finder.nearest_components(lonlat)]))
-
-    def shortfall(label: int) -> tuple[int, float]:
-        distance_m = finder.nearest(lonlat, component == label)["distance_m"]
-        served = distance_m <= max_snap_m
-        # With a site left out, blame the one off the main network, not the other way round.
-        return int((~served).sum()), distance_m.sum() if served.all() else 0
-
-    best: Bools = component == (min(candidates, key=shortfall) if len(candidates) > 1 else largest)
-    return best
-
-
 def _first_of_each(joins: pd.DataFrame) -> pd.DataFrame:
     return joins[~joins.index.duplicated()].sort_index()
 
 
 def _handicap_m(tags: Tags) -> float:
-    if is_motorway(tags):
+    if osm_tags.is_motorway(tags):
         return _MOTORWAY_HANDICAP_M
-    return _BRIDGE_HANDICAP_M if is_off_the_ground(tags) else 0.0
+    return _BRIDGE_HANDICAP_M if osm_tags.is_off_the_ground(tags) else 0.0

@@ -19,20 +19,18 @@ from geodata.population.dots import Dots
 from geodata.population.exposure import estimate_people_within
 from geodata.region.settings import Region
 from geodata.roads.access import Access
-from geodata.roads.road_classes import BACK_STREETS, class_of, class_table, speed_and_penalty
+from geodata.roads.osm_tags import DIRECTIONS, FERRY
+from geodata.roads.road_classes import class_of, class_table, speed_and_penalty
 from geodata.roads.road_graph import Roads
-from geodata.roads.tags import DIRECTIONS, FERRY
 from geodata.roads.turn_restrictions import TurnBans
 from geodata.routing.roadside import Roadside, sample_step_m
 from geodata.routing.search_graph import RoadArcs, TurnGraph
 
 # Effort is counted in metres: those that a truck covers in the same time at this speed.
 _REFERENCE_KMH = 50
-# A turn at a junction of at least so many degrees counts as so many seconds. The sharpest stands
-# for a U-turn round the end of a divider, which a long truck can seldom make.
-_TURN_SECONDS = ((45, 10), (135, 240))
-# From this penalty on, a road is only for reaching a site.
-_UNFIT_PENALTY = 2
+# The seconds of a turn at a junction: below these angles, between them, and above. The sharpest
+# stands for a U-turn round the end of a divider, which a long truck can seldom make.
+_TURN_DEGREES, _TURN_SECONDS = (45, 135), (0.0, 10.0, 240.0)
 _NOTABLE_SHARE = 0.5
 
 _FINEST_SAMPLE_M = 50
@@ -88,11 +86,6 @@ class DrivingCosts:
         return hashlib.sha256(figures.tobytes()).hexdigest()
 
     @property
-    def first_route(self) -> str:
-        """The name of each pair's route of least effort."""
-        return "main" if self.by_time else "shortest"
-
-    @property
     def effort_per_m(self) -> Floats:
         effort = self.penalty[:, None] * _REFERENCE_KMH / self.kmh
         return effort if self.by_time else np.ones_like(effort)
@@ -102,22 +95,12 @@ class DrivingCosts:
         return _REFERENCE_KMH * 1000.0 if self.by_time else 0.0
 
     @property
-    def is_back_street(self) -> Bools:
-        return np.isin(self.kind, BACK_STREETS)
-
-    @property
     def is_ferry(self) -> Bools:
         return np.asarray(self.kind == FERRY)
 
-    @property
-    def is_unfit(self) -> Bools:
-        return self.penalty >= _UNFIT_PENALTY
-
     def turn_effort_m(self, degrees: Floats) -> Floats:
         """Return the effort of turning by each angle at a junction."""
-        seconds = np.zeros(len(degrees))
-        for least_degrees, counts_as in _TURN_SECONDS:
-            seconds[degrees >= least_degrees] = counts_as
+        seconds: Floats = np.array(_TURN_SECONDS)[np.digitize(degrees, _TURN_DEGREES)]
         return seconds / 3600 * self.effort_per_hour
 
     def notes(self, length_m: Floats) -> list[Note]:
@@ -220,9 +203,9 @@ class EdgeWeights:
         is_turn, into = (before >= 0) & (into >= 0), into[into >= 0]
         before, onward = before[is_turn], into[: is_turn.sum()]
         turn_m = driving.turn_effort_m(arcs.turn_degrees(before, onward))
-        effort_m, exposure_m = _effort_and_exposure(arcs, driving, exposure)
+        effort_m, exposure_m = _effort_and_exposure(arcs, exposure)
         road, is_local = arcs.road * arcs.on_road, arcs.access == Access.LOCAL
-        is_open = arcs.on_road & ~is_local
+        is_through = (arcs.on_road & ~is_local)[before] | arcs.leaves_through_road[onward]
 
         def padded(values: np.ndarray) -> np.ndarray:
             return np.pad(values, (0, len(graph.tail) - len(values)))
@@ -232,9 +215,7 @@ class EdgeWeights:
             effort_m=padded(effort_m[into]) + padded(turn_m),
             exposure_m=padded(exposure_m[into]) + padded(turn_m),
             is_u_turn=padded((road[onward] == -road[before]) & arcs.on_road[onward]),
-            enters_local=padded(
-                is_local[onward] & (is_open[before] | arcs.leaves_through_road[onward])
-            ),
+            enters_local=padded(is_local[onward] & is_through),
         )
 
     def weights(self, blend: float) -> Floats:
@@ -255,10 +236,9 @@ def boardings(arcs: RoadArcs, driving: DrivingCosts) -> Bools:
     return boards
 
 
-def _effort_and_exposure(
-    arcs: RoadArcs, driving: DrivingCosts, exposure: RoadExposure
-) -> tuple[Floats, Floats]:
+def _effort_and_exposure(arcs: RoadArcs, exposure: RoadExposure) -> tuple[Floats, Floats]:
     """Return each arc's effort, and its exposure in metres of road with average exposure."""
+    driving = exposure.driving
     effort_m = arcs.length_m * arcs.of_direction(driving.effort_per_m)
     effort_m += boardings(arcs, driving) * driving.ferry_wait_hours * driving.effort_per_hour
     exposure_m = exposure.exposure_m(*np.sort([arcs.from_m, arcs.to_m], axis=0))

@@ -10,11 +10,10 @@ import shapely
 from geodata import mercator
 from geodata.arrays import Floats
 from geodata.inputs.features import Features
-from geodata.mercator import km2
 from geodata.messages import counted, listing
-from geodata.screening.road_access import RoadAccess
+from geodata.screening import suitable_land
 from geodata.screening.settings import AREA, BOUNDARY, ROAD, Exclusion, Screening
-from geodata.screening.suitable_land import M2_PER_HA, LocalProjection, ScreeningArea, multipolygon
+from geodata.screening.suitable_land import M2_PER_HA, LocalProjection, RoadAccess, ScreeningArea
 
 _COLUMNS = ["site", "kind", "rule", "measured", "bound", "unit", "feature_row", "passed", "reason"]
 
@@ -36,6 +35,7 @@ def check_sites(
     if area.access:
         parts.append(_check_road(area.access, sites[sites["by_road"]]))
     checks = pd.concat(parts).sort_index(kind="stable").reindex(columns=_COLUMNS)
+    checks["unit"] = np.where(checks["kind"] == "area", "ha", "m")
     checks = checks.astype({"passed": bool, "measured": float, "feature_row": "Int64"})
     return checks.assign(reason=checks["reason"].mask(checks["passed"], "")).reset_index(drop=True)
 
@@ -65,7 +65,7 @@ def home_zones(zones: pd.DataFrame, rule: Exclusion, file: str) -> tuple[Feature
     """Return the population zones that count as homes for an exclusion, and warnings."""
     zones = zones[zones["people"] > 0]
     shapes = zones["geometry"].to_numpy()
-    area = km2(shapes)
+    area = mercator.km2(shapes)
     # A zone may have a row for each sex or age.
     people = zones["people"].groupby([area, *shapely.bounds(shapes).T]).transform("sum")
     is_home = people.to_numpy() >= rule.min_people_per_km2 * area
@@ -96,20 +96,15 @@ def _check_position(area: ScreeningArea, sites: pd.DataFrame) -> Iterator[pd.Dat
     if area.boundary:
         metres, _ = area.boundary.nearest(_lonlat(sites))
         reasons = [f"{BOUNDARY}: {math.ceil(m):,} m outside." for m in metres]
-        yield sites.assign(
-            kind="boundary", rule=BOUNDARY, measured=metres, bound=0.0, unit="m", passed=metres == 0
-        ).assign(reason=reasons)
+        checks = sites.assign(kind="boundary", rule=BOUNDARY, bound=0.0)
+        yield checks.assign(measured=metres, passed=metres == 0, reason=reasons)
     for rule, features in zip(area.rules.exclude, area.layers, strict=True):
         metres, rows = features.nearest(_lonlat(sites))
         needs = f"; the setback is {rule.setback_m:,.10g} m" if rule.setback_m else ""
         # Rounded against the site, so that no figure seems to meet the rule that it breaks.
         places = ["inside" if m == 0 else f"{np.floor(m):,.0f} m away" for m in metres]
-        yield sites.assign(
-            kind="setback",
-            rule=rule.title,
+        yield sites.assign(kind="setback", rule=rule.title, bound=rule.setback_m).assign(
             measured=metres,
-            bound=rule.setback_m,
-            unit="m",
             feature_row=pd.Series(rows, sites.index).where(np.isfinite(metres)),
             passed=(metres >= rule.setback_m) & (metres > 0),
             reason=[f"{rule.title}: {place}{needs}." for place in places],
@@ -127,32 +122,20 @@ def _check_area(area: ScreeningArea, sites: pd.DataFrame) -> pd.DataFrame:
         f"{AREA}: {math.floor(ha * 10) / 10:,.10g} ha of clear land; {least_ha:,.10g} ha is needed."
         for ha in hectares
     ]
-    return sites.assign(
-        kind="area",
-        rule=AREA,
-        measured=np.where((hectares > 0) | (least_ha > 0), hectares, np.nan),
-        bound=least_ha,
-        unit="ha",
-        passed=hectares >= least_ha,
-        reason=reasons,
-    )
+    measured = np.where((hectares > 0) | (least_ha > 0), hectares, np.nan)
+    checks = sites.assign(kind="area", rule=AREA, bound=least_ha)
+    return checks.assign(measured=measured, passed=hectares >= least_ha, reason=reasons)
 
 
 def _patch_nearby_ha(area: ScreeningArea, lonlat: Floats) -> float:
     around = shapely.Point(0, 0).buffer(5 * math.sqrt(area.rules.min_area_ha * M2_PER_HA))
-    land = area.land_in(LocalProjection.about(mercator.bounds(lonlat, 0)), multipolygon(around))
-    return float(land.patch_ha(lonlat)[0])
+    projection = LocalProjection.about(mercator.bounds(lonlat, 0))
+    return float(area.land_in(projection, suitable_land.multipolygon(around)).patch_ha(lonlat)[0])
 
 
 def _check_road(access: RoadAccess, sites: pd.DataFrame) -> pd.DataFrame:
     limit_m = access.limit_m
     metres = access.distance_m(_lonlat(sites), sites["technologies"])
-    return sites.assign(
-        kind="road",
-        rule=ROAD,
-        measured=metres,
-        bound=limit_m,
-        unit="m",
-        passed=metres <= limit_m,
-        reason=[f"{ROAD}: {math.ceil(m):,} m away; the most is {limit_m:,.10g} m." for m in metres],
-    )
+    reasons = [f"{ROAD}: {math.ceil(m):,} m away; the most is {limit_m:,.10g} m." for m in metres]
+    checks = sites.assign(kind="road", rule=ROAD, bound=limit_m)
+    return checks.assign(measured=metres, passed=metres <= limit_m, reason=reasons)

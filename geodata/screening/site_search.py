@@ -16,13 +16,9 @@ from scipy.spatial import KDTree
 
 from geodata.arrays import Bools, Floats, Ints, Shapes
 from geodata.messages import counted
+from geodata.screening import site_checks
 from geodata.screening.settings import AREA, BOUNDARY, ROAD
-from geodata.screening.site_checks import (
-    check_sites,
-    coverage_warnings,
-    failure_reasons,
-    sparse_homes_hint,
-)
+from geodata.screening.site_checks import check_sites
 from geodata.screening.suitable_land import M2_PER_HA, ScreeningArea, multipolygon, polygons
 
 DECIMALS = 6
@@ -85,12 +81,11 @@ def screen_sites(
     new = _named(propose(area, frozenset(technologies), taken), used_ids)
     new = new.assign(technologies=[frozenset(technologies)] * len(new), by_road=True)
     new_checks = check_sites(area, new)
+    facilities = itertools.product(new["site"], technologies)
     tables = {
         "candidates": tested,
         "proposals": _site_results(new, new_checks),
-        "facilities": pd.DataFrame(
-            itertools.product(new["site"], technologies), columns=["site", "technology"]
-        ),
+        "facilities": pd.DataFrame(facilities, columns=["site", "technology"]),
         "checks": pd.concat([checks, new_checks], ignore_index=True),
         "rules": pd.DataFrame(_rules(area), columns=_RULE_COLUMNS),
         "land": _land(area),
@@ -189,7 +184,7 @@ def _site_results(sites: pd.DataFrame, checks: pd.DataFrame) -> pd.DataFrame:
         passed=~sites["site"].isin(broken["site"]),
         area_ha=measured("area").to_numpy(),
         road_m=measured("road").to_numpy(),
-        reasons=failure_reasons(sites, checks),
+        reasons=site_checks.failure_reasons(sites, checks),
     )
 
 
@@ -217,13 +212,9 @@ def _land(area: ScreeningArea) -> pd.DataFrame:
         "remote": area.remote,
         "left": area.suitable,
     }
-    return pd.DataFrame(
-        [
-            (k, shape.area / _M2_PER_KM2, land.projection.unproject(shape))
-            for k, shape in areas.items()
-        ],
-        columns=["land", "area_km2", "geometry"],
-    )
+    unproject = land.projection.unproject
+    rows = [(name, shape.area / _M2_PER_KM2, unproject(shape)) for name, shape in areas.items()]
+    return pd.DataFrame(rows, columns=["land", "area_km2", "geometry"])
 
 
 def _warnings(area: ScreeningArea, tables: dict[str, pd.DataFrame]) -> Iterator[str]:
@@ -235,11 +226,10 @@ def _warnings(area: ScreeningArea, tables: dict[str, pd.DataFrame]) -> Iterator[
             doubt = "min_people_per_km2" if rule.population else "its file, its CRS and its filter"
             yield f"'{rule.title}' excludes none of the land searched. Check {doubt}."
     sites = pd.concat([tables["candidates"].query("passed"), tables["proposals"]])
-    yield from coverage_warnings(area, sites)
+    yield from site_checks.coverage_warnings(area, sites)
     if area.suitable.is_empty:
-        yield " ".join(
-            ["No land meets every rule, so no site is proposed.", *sparse_homes_hint(rules)]
-        )
+        message = "No land meets every rule, so no site is proposed."
+        yield " ".join([message, *site_checks.sparse_homes_hint(rules)])
     elif proposed < rules.proposals:
         yield (
             f"Room was found for {proposed} of {counted(rules.proposals, 'new site')}, "

@@ -1,13 +1,13 @@
-"""The area that a screening searches, and the land in it that the rules leave, as polygons.
+"""The area that a screening searches, its usable roads, and the land that the rules leave.
 
-The polygons give areas, the map and places to try. Setbacks are tested on exact distances instead.
+Polygons give areas, the map and places to try. Setbacks are tested on exact distances instead.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pyproj
@@ -20,7 +20,10 @@ from geodata.inputs.features import Features
 from geodata.inputs.geometry_repair import repair_shapes
 from geodata.inputs.sources import STUDY_FILE
 from geodata.population.coverage import Coverage
-from geodata.screening.road_access import RoadAccess
+from geodata.roads.osm_tags import is_motorway
+from geodata.roads.road_graph import Links, Roads
+from geodata.roads.truck import Truck
+from geodata.routing.network import LinkFinder, Network, network_for
 from geodata.screening.settings import Screening
 
 M2_PER_HA = 1e4
@@ -37,6 +40,61 @@ _OUTLINING_SHARE = 0.9
 _AROUND_SITES_M = 2000
 _FARTHEST_M = 500_000  # One projection cannot hold a country with its lands overseas.
 _CRACK_M = 0.5
+
+
+class UsableRoads(NamedTuple):
+    """The connected links that some loads may use, and the technologies that have those loads."""
+
+    finder: LinkFinder
+    among: Bools
+    technologies: frozenset[str]
+
+
+@dataclass(frozen=True)
+class RoadAccess:
+    """The road rule: a site must be within `limit_m` of each network that its loads need."""
+
+    networks: tuple[UsableRoads, ...]
+    limit_m: float
+
+    @classmethod
+    def of(
+        cls,
+        roads: Roads,
+        links: Links,
+        trucks: Mapping[Truck, Collection[str]],
+        partners: Floats,
+        rules: Screening,
+        max_snap_m: float,
+    ) -> Self:
+        """Find the usable roads, given each truck's technologies and the `partners` it serves."""
+        alike: dict[str, tuple[Network, set[str]]] = {}
+        for truck, technologies in trucks.items():
+            network, _ = network_for(roads, links, truck, prefer_designated=False)
+            alike.setdefault(network.digest, (network, set()))[1].update(technologies)
+        networks = []
+        for network, served in alike.values():
+            finder = LinkFinder(network)
+            among = _connected(finder, partners, max_snap_m)
+            if not among.any():
+                message = "No connected road is open to the study's truck and its loads."
+                fix = "Check the roads, the vehicle's size and the closures."
+                raise InputError([Problem(STUDY_FILE, message, fix, column="region")])
+            if not rules.motorways and not (among := among & ~network.by_link(is_motorway)).any():
+                message, fix = "Every usable road is a motorway.", "Remove this key."
+                raise InputError([Problem(STUDY_FILE, message, fix, column="screening.motorways")])
+            networks.append(UsableRoads(finder, among, frozenset(served)))
+        return cls(tuple(networks), min(rules.max_road_m or np.inf, max_snap_m))
+
+    def distance_m(self, lonlat: Floats, technologies: Collection[frozenset[str]]) -> Floats:
+        """Return each place's distance to a usable road, for the load that has the farthest."""
+        metres = np.zeros(len(lonlat))
+        for usable in self.networks:
+            needs = np.array([not usable.technologies.isdisjoint(t) for t in technologies], bool)
+            if needs.any():
+                nearest_m = usable.finder.nearest(lonlat[needs], usable.among)["distance_m"]
+                metres[needs] = np.maximum(metres[needs], nearest_m)
+        return metres
 
 
 @dataclass(frozen=True)
@@ -78,20 +136,6 @@ class ClearLand:
     searched: Any
     clear_by_rule: tuple[Any, ...]
     slack_m: float
-
-    @classmethod
-    def of(
-        cls, projection: LocalProjection, searched: Any, setbacks: Sequence[tuple[Features, float]]
-    ) -> Self:
-        outline = shapely.get_coordinates(projection.unproject(shapely.convex_hull(searched)))
-        clear = []
-        for features, setback_m in setbacks:
-            near = features if setback_m else features.areas
-            box = mercator.bounds(outline, 1.01 * setback_m + 100)
-            shapes = projection.project(near.within(box))
-            clear.append(subtract_buffers(searched, shapes, setback_m * _ROUNDING))
-        widest_m = max((setback_m for _, setback_m in setbacks), default=0)
-        return cls(projection, searched, tuple(clear), slack_m=1 + 0.01 * widest_m)
 
     @cached_property
     def patches(self) -> Shapes:
@@ -176,11 +220,18 @@ class ScreeningArea:
 
     def land_in(self, projection: LocalProjection, searched: Any) -> ClearLand:
         """Return what the sea and the setbacks leave of any projected area."""
-        setbacks_m = (rule.setback_m for rule in self.rules.exclude)
         if len(self.sea):
             sea = shapely.union_all(projection.project(self.sea))
             searched = multipolygon(searched.difference(sea))
-        return ClearLand.of(projection, searched, list(zip(self.layers, setbacks_m, strict=True)))
+        outline = shapely.get_coordinates(projection.unproject(shapely.convex_hull(searched)))
+        clear = []
+        for rule, features in zip(self.rules.exclude, self.layers, strict=True):
+            near = features if rule.setback_m else features.areas
+            box = mercator.bounds(outline, 1.01 * rule.setback_m + 100)
+            shapes = projection.project(near.within(box))
+            clear.append(subtract_buffers(searched, shapes, rule.setback_m * _ROUNDING))
+        widest_m = max((rule.setback_m for rule in self.rules.exclude), default=0)
+        return ClearLand(projection, searched, tuple(clear), slack_m=1 + 0.01 * widest_m)
 
     @cached_property
     def is_large(self) -> Bools:
@@ -229,8 +280,11 @@ class ScreeningArea:
 
     @cached_property
     def _road_lines(self) -> list[Shapes]:
-        networks = self.access.networks if self.access else ()
-        return [shapely.transform(usable.lines(), self.projection.xy) for usable in networks]
+        lines = []
+        for finder, among, _ in self.access.networks if self.access else ():
+            links = finder.network.links.where(among)
+            lines.append(finder.network.roads.lines.linestrings(links.start_m, links.end_m))
+        return [shapely.transform(shapes, self.projection.xy) for shapes in lines]
 
     def _searched(self) -> Any:
         if self.boundary:
@@ -266,3 +320,19 @@ def _one_per_cell(shapes: Shapes, cell_m: float) -> Any:
         if len(first) < 0.7 * len(shapes):
             return first
     return np.arange(len(shapes))
+
+
+def _connected(finder: LinkFinder, partners: Floats, max_snap_m: float) -> Bools:
+    """Mark the links of the component that serves most partners, or else of the longest."""
+    component, links = finder.network.component, finder.network.links
+    if not (connected := component >= 0).any():
+        return connected
+    best = int(np.bincount(component[connected], links.length_m[connected]).argmax())
+
+    def served(label: int) -> int:
+        return int((finder.nearest(partners, component == label)["distance_m"] <= max_snap_m).sum())
+
+    if len(partners) and served(best) < len(partners):
+        best = max([best, *finder.nearest_components(partners)], key=served)
+    among: Bools = component == best
+    return among

@@ -14,7 +14,7 @@ from scipy import sparse
 from geodata import mercator
 from geodata.arrays import Bits, Bools, Floats, Ints, ranges
 from geodata.polylines import Polylines
-from geodata.roads.tags import FERRY
+from geodata.roads.osm_tags import FERRY
 from planner.measures import RATE_KM
 from planner.report.report_data import Records, records
 from planner.report.road_stretches import RoadStretches

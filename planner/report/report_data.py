@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from geodata.arrays import Floats, Ints, Shapes
-from geodata.roads.tags import FERRY, SETTLEMENTS, VULNERABLE
+from geodata.roads.osm_tags import FERRY, SETTLEMENTS, VULNERABLE
 from planner.designs import design_of
 from planner.measures import MEASURES
 from planner.report import wording

@@ -15,8 +15,8 @@ from geodata.region.settings import Region
 from geodata.region.sources import local_sources
 from geodata.roads import tag_values
 from geodata.roads.access import Access, truck_access
+from geodata.roads.osm_tags import merged_values
 from geodata.roads.read import read_roads
-from geodata.roads.tags import merged_values
 from geodata.roads.truck import Truck
 from tests.fuzzing import ROUNDS, mutated, restyled_csv, restyled_json, restyled_xml
 from tests.geodata.toy import layer, osm_xml

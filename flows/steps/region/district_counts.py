@@ -14,9 +14,8 @@ from flows.project import Project
 from geodata import mercator
 from geodata.arrays import Ints
 from geodata.districts import residents as counting
-from geodata.districts.district_layer import DistrictLayer, plain_zones, read_layer
+from geodata.districts.district_layer import DistrictLayer, ZoneColumns, plain_zones, read_layer
 from geodata.districts.exposure_shares import LANE, ExposureShares
-from geodata.districts.group_columns import ZoneColumns
 from geodata.districts.residents import ASSUMED, VISITORS, Residents
 from geodata.districts.settings import Districts
 from geodata.errors import InputError, Problem, collecting

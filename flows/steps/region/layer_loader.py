@@ -25,9 +25,9 @@ from geodata.population.read import check_population, read_places, read_populati
 from geodata.region.settings import Places, Region
 from geodata.region.sources import RegionSources, local_sources
 from geodata.roads.line_layers import read_extra_roads, with_extra_roads
+from geodata.roads.osm_tags import COAST, LAND
 from geodata.roads.read import check_roads, read_roads
 from geodata.roads.road_graph import Roads
-from geodata.roads.tags import COAST, LAND
 from geodata.routing.closures_and_accident_factors import read_closures, read_locality
 from warehouse.queries.region_store import StoredLayer, find_layer
 

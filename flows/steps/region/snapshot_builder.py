@@ -39,6 +39,7 @@ from geodata.routing.network import Network, network_for, with_open_berths
 from geodata.routing.roadside import Roadside
 from geodata.routing.routes import direct_routes, find_routes
 from geodata.routing.search_graph import RoadArcs
+from geodata.routing.snap_problems import SnapDiagnosis
 from geodata.routing.snapping import Snapper
 from geodata.routing.weights import DrivingCosts, RoadExposure
 from warehouse.queries import region_store
@@ -77,7 +78,9 @@ def group_hauls(
         by_roads.setdefault(network.digest, (network, []))[1].append(hauls)
         notes += new_notes
     origin = partial(request.names.origin, "sites")
-    snapper = Snapper(request.sites, region.max_snap_m, origin, request.names.phrase("lanes"))
+    snapper = Snapper(
+        request.sites, SnapDiagnosis(region.max_snap_m, origin, request.names.phrase("lanes"))
+    )
     places, groups = request.sites.set_index("site")[["lon", "lat"]], []
     for network, parts in by_roads.values():
         still_open = with_open_berths(replace(network, links=links)) if region.closures else None
@@ -92,7 +95,7 @@ def group_hauls(
                 for band_m, of_band in by_band
             ]
             notes += new_notes
-    problems += snapper.strandings.problems()
+    problems += snapper.diagnosis.stranded_problems()
     return groups, notes
 
 

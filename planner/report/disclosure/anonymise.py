@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from geodata.roads.tags import SETTLEMENTS
+from geodata.roads.osm_tags import SETTLEMENTS
 from planner.report.disclosure.analysis_figures import AnalysisRounding
 from planner.report.disclosure.perturbation import (
     COARSE,

@@ -15,7 +15,7 @@ from geodata import coastlines
 from geodata.arrays import Floats, Ints, Shapes
 from geodata.coastlines import land_within, sea_around
 from geodata.mercator import Bounds, overlaps_box
-from geodata.roads.tags import COAST, LAKE, LAND, SETTLEMENTS
+from geodata.roads.osm_tags import COAST, LAKE, LAND, SETTLEMENTS
 from planner.formatting import exact
 from planner.report.report_data import ReportData
 

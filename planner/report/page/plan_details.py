@@ -9,8 +9,8 @@ import pandas as pd
 import shapely
 
 from geodata.messages import counted
+from geodata.roads.osm_tags import SETTLEMENTS, VULNERABLE
 from geodata.roads.road_classes import BACK_STREETS
-from geodata.roads.tags import SETTLEMENTS, VULNERABLE
 from planner.formatting import and_list, exact
 from planner.report.chart_layout import (
     PeriodSeries,

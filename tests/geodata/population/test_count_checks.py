@@ -7,7 +7,7 @@ import pyproj
 import pytest
 import shapely
 
-from geodata.districts.group_columns import ZoneColumns
+from geodata.districts.district_layer import ZoneColumns
 from geodata.errors import InputError
 from geodata.population.read import check_population, zones_in
 from geodata.screening.settings import Exclusion
