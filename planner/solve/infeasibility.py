@@ -381,9 +381,8 @@ def _unbounded_error(jobs: Jobs, model: Model, weights: Amounts, limits: Amounts
     lines: list[str] = []
     changes: list[Change] = []
     # The search may have failed on the objective, or on any measure that breaks its ties.
-    ties = dict.fromkeys([*model.study.settings.objectives, "cost"])
-    objectives: list[Amounts] = [weights, *({name: 1.0} for name in ties)]
-    for objective in objectives:
+    ties: list[str] = [*model.study.settings.objectives, "cost"]
+    for objective in (weights, *({name: 1.0} for name in dict.fromkeys(ties))):
         while len(lines) < _MOST_LINES:
             problem = ray_problem(model, [change.row or 0 for change in changes])
             ray = _search(jobs, "A loop", problem, objective, dict.fromkeys(limits, 0))
