@@ -59,7 +59,7 @@ class AnalysisKind:
         """The warehouse's tables, under their names in `Analysis.tables`."""
         return {
             name: SqlTable(f"{self.name}_{name}", doc, (ANALYSIS_ID, *columns))
-            for name, (doc, *columns) in self.layouts.items()
+            for name, (doc, columns) in self.layouts.items()
         }
 
     @property

@@ -19,7 +19,7 @@ from planner.results import Analysis, Plan
 from planner.study import expand
 from planner.study.frame import rows_of
 from planner.study.study import Study
-from warehouse.tables.table import SqlColumn, big_integer, boolean, number, text
+from warehouse.tables.table import SqlColumn, big_integer, boolean, layout, number, text
 
 _Row = Mapping[str, Any]
 FINISHED = ("optimal", "no plan", "unbounded")  # the statuses of a search that ran to its end
@@ -62,7 +62,7 @@ REGRET = (
     *ranged("regret", "`kept_objective` less `objective`, where both have a plan."),
     TIE,
 )
-CASE_FACILITIES = (
+CASE_FACILITIES = layout(
     "A facility that a case builds, or that the plan in question does.",
     CASE_ID,
     SITE,

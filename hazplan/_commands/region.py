@@ -50,7 +50,7 @@ def routes(study: shared.StudyPath, out: shared.OutFile, *, results: shared.Resu
     Args:
         out: A `.csv` file in the `lanes` format, or a `.gpkg` file with the lanes' lines too.
     """
-    from flows.steps.region.route_export import export_routes
+    from flows.steps.route_export import export_routes
 
     export_routes(open_project(study, results), Path(out))
     return Path(out)

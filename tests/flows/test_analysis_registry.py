@@ -13,9 +13,9 @@ from tests.studies import ROOT, write_study
 TOY = {
     "flows/analyses/hauls/hauls_tables.py": """
 from flows.analysis_registry import AnalysisKind
-from warehouse.tables.table import number, text
+from warehouse.tables.table import layout, number, text
 
-LAYOUTS = {"longest": ("The longest haul.", text("from", "Its start."), number("km", "Its km."))}
+LAYOUTS = {"longest": layout("The longest haul.", text("from", "Its start."), number("km", "Its km."))}
 KIND = AnalysisKind(name="hauls", position=90, layouts=LAYOUTS)
 """,
     "flows/analyses/hauls/hauls_report.py": """

@@ -21,8 +21,8 @@ class SqlColumn(NamedTuple):
     doc: str
 
 
-# The tables of one kind of analysis by name. Each has what one row is, and then its columns.
-Layouts = dict[str, tuple[str, *tuple[SqlColumn, ...]]]
+# The tables of one kind of analysis by name. Each has what one row is, and its columns.
+Layouts = dict[str, tuple[str, tuple[SqlColumn, ...]]]
 
 
 @dataclass(frozen=True)
@@ -140,3 +140,8 @@ def geometry(doc: str) -> SqlColumn:
 def big_integer(name: str, doc: str) -> SqlColumn:
     """Declare a column of 64-bit whole numbers, which is what pandas holds."""
     return SqlColumn(name, "BIGINT", doc)
+
+
+def layout(doc: str, *columns: SqlColumn) -> tuple[str, tuple[SqlColumn, ...]]:
+    """Declare a table of an analysis's results: what one row is, and its columns."""
+    return doc, columns

@@ -8,10 +8,10 @@ from flows.analyses.case_tables import (
     with_changes_from_plan,
 )
 from flows.analysis_registry import AnalysisKind
-from warehouse.tables.table import Layouts, big_integer, text
+from warehouse.tables.table import Layouts, big_integer, layout, text
 
 _LAYOUTS: Layouts = {
-    "plans": (
+    "plans": layout(
         "A way to run the existing network.",
         CASE_ID,
         text("least", "The measure minimised, with no limits. Empty: the plan's question."),

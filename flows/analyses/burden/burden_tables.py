@@ -9,14 +9,23 @@ from flows.analyses.case_tables import TIE, measure_changes, plan_and_gap, range
 from flows.analysis_registry import AnalysisKind, LoadRun, Tables
 from planner.measures import MEASURES
 from planner.results import Analysis
-from warehouse.tables.table import GEOMETRY, Layouts, SqlColumn, big_integer, boolean, number, text
+from warehouse.tables.table import (
+    GEOMETRY,
+    Layouts,
+    SqlColumn,
+    big_integer,
+    boolean,
+    layout,
+    number,
+    text,
+)
 
 _LANE_RISK = number("lane_risk", "Its risk from hauls.")
 _SITE_RISK = number("site_risk", "Its risk from processing.")
 _PER_RESIDENT = number("risk_per_resident", "`risk` over `residents`. Null if it has none.")
 
 _LAYOUTS: Layouts = {
-    "summary": (
+    "summary": layout(
         "The plan's risk in all. One row.",
         text("source", "The file that the districts come from."),
         text("noun", "`zone` for the rows of the population layer, else `district`."),
@@ -28,7 +37,7 @@ _LAYOUTS: Layouts = {
         number("gap", "The plan's gap."),
         number("uncapped_gap", "The gap of the plan without the cap."),
     ),
-    "zones": (
+    "zones": layout(
         "A district, or a zone of the population layer. Those with most risk come first.",
         text("district", "Its id, else its name, else its row in the file."),
         text("name", "What to call it. No other has the same."),
@@ -43,7 +52,7 @@ _LAYOUTS: Layouts = {
         boolean("binds", "Whether its risk is at the cap."),
         SqlColumn("geometry", GEOMETRY, "Its shape."),
     ),
-    "unplaced": (
+    "unplaced": layout(
         "Risk that falls on no district.",
         text(
             "part",
@@ -58,7 +67,7 @@ _LAYOUTS: Layouts = {
         number("risk", "All its risk."),
         number("share", "Its share of the plan's total risk."),
     ),
-    "groups": (
+    "groups": layout(
         "The people of a column of counts, or of one class of a column of categories.",
         text("column", "The layer's column."),
         text("group", "The column again if it counts people, or else the class."),
@@ -67,7 +76,7 @@ _LAYOUTS: Layouts = {
         _PER_RESIDENT,
         number("times_average", "That over the same for everyone in the column's layer."),
     ),
-    "price": (
+    "price": layout(
         "A measure with and without the cap.",
         text("measure", "The measure."),
         number("uncapped", "Its total in the best plan without the cap."),
@@ -75,7 +84,7 @@ _LAYOUTS: Layouts = {
         *ranged("change", "The second less the first."),
         TIE,
     ),
-    "facilities": (
+    "facilities": layout(
         "A facility that the cap changes.",
         text("site", "The site's id."),
         text("technology", "The technology."),

@@ -12,10 +12,10 @@ from flows.analyses.case_tables import (
 )
 from flows.analysis_registry import AnalysisKind, LoadRun, Tables
 from planner.results import Analysis
-from warehouse.tables.table import Layouts, big_integer, number, text
+from warehouse.tables.table import Layouts, big_integer, layout, number, text
 
 _LAYOUTS: Layouts = {
-    "totals": (
+    "totals": layout(
         "A measure in two plans, A and B.",
         text("measure", "The measure."),
         number("a", "A's total."),
@@ -23,7 +23,7 @@ _LAYOUTS: Layouts = {
         *ranged("change", "B's less A's."),
         TIE,
     ),
-    "facilities": (
+    "facilities": layout(
         "A facility that either plan builds.",
         SITE,
         TECHNOLOGY,
@@ -31,7 +31,7 @@ _LAYOUTS: Layouts = {
         *(number(f"tonnes_{side}", f"Its input in {side.upper()}.") for side in "ab"),
         *(added_periods(f"added_{side}", side.upper()) for side in "ab"),
     ),
-    "inputs": (
+    "inputs": layout(
         "A difference in what was asked, or in the studies.",
         text("source", "`question`, `study.toml`, `region` or a table's name."),
         text("key", "The key of a table's row."),

@@ -11,10 +11,10 @@ from flows.analyses.case_tables import (
     with_changes_from_plan,
 )
 from flows.analysis_registry import AnalysisKind
-from warehouse.tables.table import Layouts, big_integer, number, text
+from warehouse.tables.table import Layouts, big_integer, layout, number, text
 
 _LAYOUTS: Layouts = {
-    "sites": (
+    "sites": layout(
         "The best plan without a chosen candidate, or with a rejected one.",
         CASE_ID,
         SITE,
@@ -25,14 +25,14 @@ _LAYOUTS: Layouts = {
         *CASE_RESULT,
         *CHANGE_FROM_PLAN,
     ),
-    "alternatives": (
+    "alternatives": layout(
         "A next-best set of sites.",
         CASE_ID,
         big_integer("rank", "Its place. The plan's own is 1."),
         *CASE_RESULT,
         *CHANGE_FROM_PLAN,
     ),
-    "delays": (
+    "delays": layout(
         "The best plan if a new site could only open a period later. Only with phases.",
         CASE_ID,
         SITE,

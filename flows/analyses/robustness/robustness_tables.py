@@ -21,10 +21,10 @@ from flows.analyses.case_tables import (
 from flows.analysis_registry import AnalysisKind, LoadRun, Tables
 from planner.estimates import Estimate
 from planner.results import Analysis
-from warehouse.tables.table import Layouts, big_integer, number, text
+from warehouse.tables.table import Layouts, big_integer, layout, number, text
 
 _LAYOUTS: Layouts = {
-    "sites": (
+    "sites": layout(
         "How often a site is chosen.",
         SITE,
         CHOSEN,
@@ -34,8 +34,8 @@ _LAYOUTS: Layouts = {
         big_integer("draw_count", "The draws whose `optimal` plan builds here."),
         *ranged("draw_share", "Their share of the draws that have a plan."),
     ),
-    "draws": ("The best plan for one draw.", CASE_ID, *CASE_RESULT, *REGRET),
-    "factors": (
+    "draws": layout("The best plan for one draw.", CASE_ID, *CASE_RESULT, *REGRET),
+    "factors": layout(
         "A factor by which a draw changes the study.",
         CASE_ID,
         text("kind", "`tonnes`, `building`, `processing` or `haulage`."),

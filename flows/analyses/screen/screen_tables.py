@@ -6,7 +6,16 @@ import pandas as pd
 
 from flows.analysis_registry import AnalysisKind
 from planner.results import Analysis
-from warehouse.tables.table import GEOMETRY, Layouts, SqlColumn, big_integer, boolean, number, text
+from warehouse.tables.table import (
+    GEOMETRY,
+    Layouts,
+    SqlColumn,
+    big_integer,
+    boolean,
+    layout,
+    number,
+    text,
+)
 
 _SITE = text("site", "The site's id.")
 _PLACE = (
@@ -25,19 +34,19 @@ _BOUND = (
 )
 
 _LAYOUTS: Layouts = {
-    "candidates": (
+    "candidates": layout(
         "A candidate site that was tested.",
         *_PLACE,
         boolean("passed", "Whether it meets every rule."),
         text("reasons", "Every reason for its rejection."),
     ),
-    "proposals": ("A new site that meets every rule.", *_PLACE),
-    "facilities": (
+    "proposals": layout("A new site that meets every rule.", *_PLACE),
+    "facilities": layout(
         "A row of `facilities` for a proposed site.",
         _SITE,
         text("technology", "The technology."),
     ),
-    "checks": (
+    "checks": layout(
         "One rule applied to one candidate or proposed site.",
         _SITE,
         *_RULE,
@@ -47,7 +56,7 @@ _LAYOUTS: Layouts = {
         boolean("passed", "Whether the site meets the rule."),
         text("reason", "Why it does not."),
     ),
-    "rules": (
+    "rules": layout(
         "A rule as it was applied.",
         *_RULE,
         *_BOUND,
@@ -60,13 +69,13 @@ _LAYOUTS: Layouts = {
         ),
         SqlColumn("geometry", GEOMETRY, "The land within a setback."),
     ),
-    "land": (
+    "land": layout(
         "The land searched, or a part of what is clear of the setbacks.",
         text("land", "searched; small (under the least area); remote (from roads); or left."),
         number("area_km2", "Its area."),
         SqlColumn("geometry", GEOMETRY, "Its polygons."),
     ),
-    "sources": (
+    "sources": layout(
         "A file that a rule was applied to.",
         *_RULE,
         text("source", "Its path or URL, without credentials."),

@@ -10,10 +10,10 @@ from flows.analyses.case_tables import (
 )
 from flows.analysis_registry import AnalysisKind, LoadRun, Tables
 from planner.results import Analysis
-from warehouse.tables.table import Layouts, big_integer, boolean, number
+from warehouse.tables.table import Layouts, big_integer, boolean, layout, number
 
 _LAYOUTS: Layouts = {
-    "steps": (
+    "steps": layout(
         "The best plan at one value of the input.",
         CASE_ID,
         number("value", "The value, or the factor."),
@@ -21,7 +21,7 @@ _LAYOUTS: Layouts = {
         *CASE_RESULT,
         *REGRET,
     ),
-    "turns": (
+    "turns": layout(
         "Two values, with no settled one between, whose best plans have other facilities.",
         number("below", "The lower value."),
         number("above", "The higher value."),

@@ -2,7 +2,16 @@
 
 from flows.analysis_registry import AnalysisKind
 from planner.measures import MEASURES
-from warehouse.tables.table import GEOMETRY, Layouts, SqlColumn, big_integer, boolean, number, text
+from warehouse.tables.table import (
+    GEOMETRY,
+    Layouts,
+    SqlColumn,
+    big_integer,
+    boolean,
+    layout,
+    number,
+    text,
+)
 
 _TOUR = big_integer("tour", "The tour's number in its analysis, from 1.")
 _ENDS = (
@@ -18,7 +27,7 @@ def _measures(doc: str, names: tuple[str, ...] = MEASURES) -> tuple[SqlColumn, .
 
 
 _LAYOUTS: Layouts = {
-    "summary": (
+    "summary": layout(
         "The whole plan with its tours.",
         *_measures("The total: tours, facilities and all other hauls."),
         number("objective", "Those totals times the `weights` in the analysis's options."),
@@ -33,7 +42,7 @@ _LAYOUTS: Layouts = {
         *(number(f"{name}_change", "The total less that with those tours.") for name in MEASURES),
         text("legs_snapshot_id", "The snapshot with the legs' routes. Its materials are vehicles."),
     ),
-    "ways": (
+    "ways": layout(
         "One way to collect the supply.",
         text(
             "way", "`tours`; `alone`, with a trip for each collection; or the `plan`'s full loads."
@@ -45,7 +54,7 @@ _LAYOUTS: Layouts = {
         number("fill", "Their tonnes as a share of their trucks' capacity."),
         *_measures("What they add to the total. Null if some leg is missing."),
     ),
-    "tours": (
+    "tours": layout(
         "A tour. Its amounts are those of one trip.",
         _TOUR,
         text("site", "Where it starts and ends."),
@@ -60,7 +69,7 @@ _LAYOUTS: Layouts = {
         *_measures("What one trip adds to the total. Null if a leg lacks a figure for it."),
         SqlColumn("geometry", GEOMETRY, "Its course. A listed lane is straight."),
     ),
-    "stops": (
+    "stops": layout(
         "A collection on a tour.",
         _TOUR,
         big_integer("stop", "From 1. Several materials may have one."),
@@ -68,7 +77,7 @@ _LAYOUTS: Layouts = {
         _MATERIAL,
         number("tonnes", "What is collected on each trip."),
     ),
-    "legs": (
+    "legs": layout(
         "A leg of a tour.",
         _TOUR,
         big_integer("leg", "From 1."),
@@ -77,7 +86,7 @@ _LAYOUTS: Layouts = {
         number("hours", "Its driving time. Null if its lane has none."),
         number("load_t", "The tonnes on board."),
     ),
-    "facilities": (
+    "facilities": layout(
         "A facility that is built with the tours, or in the plan.",
         text("site", "The site's id."),
         text("technology", "The technology."),
@@ -85,7 +94,7 @@ _LAYOUTS: Layouts = {
         big_integer("plan_modules", "Its modules in the plan."),
         number("tonnes", "Its input with the tours."),
     ),
-    "hauls": (
+    "hauls": layout(
         "Tonnes that go direct, such as residues.",
         *_ENDS,
         _MATERIAL,

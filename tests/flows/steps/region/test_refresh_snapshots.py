@@ -9,7 +9,7 @@ import shapely
 
 import hazplan
 from flows.steps.region.refresh import refresh
-from flows.steps.region.route_export import write_routes
+from flows.steps.route_export import write_routes
 from geodata.errors import InputError
 from geodata.inputs.csv_files import read_text_table
 from tests.geodata.grid_town import grid_town
