@@ -16,7 +16,7 @@ import pandas as pd
 from geodata.arrays import Bools, Floats
 from planner.formatting import exact, nearly_equal, roughly
 from planner.report.plan_summary import PlanSummary, figure_labels
-from planner.report.report_data import ReportData, records
+from planner.report.report_data import Records, ReportData, records
 from planner.report.wording import YEAR_DAYS, StudyUnits
 
 _MARGIN = 0.07
@@ -111,10 +111,6 @@ class FrontChart(NamedTuple):
     y: Axis
     dots: Sequence[PlanDot]
 
-    @property
-    def has_moved_dots(self) -> bool:
-        return any(dot.is_moved for dot in self.dots)
-
 
 def front_charts(report: ReportData, summaries: Sequence[PlanSummary]) -> list[FrontChart]:
     """Chart every pair of up to three objectives, or of more the first against each other one."""
@@ -176,14 +172,13 @@ def release_chart(
     bottom = max(int(np.floor(decades.min())), top - _MOST_DECADES)
     x = 100 * np.log10(curve["people"].astype(float)) / widest
     y = 100 * (np.log10(curve["releases"].astype(float) / per_tick) - bottom) / (top - bottom)
-    return ReleaseChart(
-        [(100 * n / widest, roughly(10**n)) for n in range(widest + 1)],
-        [
-            (100 * (n - bottom) / (top - bottom), units.how_often(per_tick * 10.0**n))
-            for n in range(bottom, top + 1)
-        ],
-        " ".join(f"{a:.1f},{-b:.1f}" for a, b in zip(x, y.clip(lower=0), strict=True)),
-    )
+    x_ticks = [(100 * n / widest, roughly(10**n)) for n in range(widest + 1)]
+    y_ticks = [
+        (100 * (n - bottom) / (top - bottom), units.how_often(per_tick * 10.0**n))
+        for n in range(bottom, top + 1)
+    ]
+    points = " ".join(f"{a:.1f},{-b:.1f}" for a, b in zip(x, y.clip(lower=0), strict=True))
+    return ReleaseChart(x_ticks, y_ticks, points)
 
 
 class PeriodSeries:
@@ -206,9 +201,9 @@ class PeriodSeries:
         )
 
 
-def period_series(report: ReportData, summary: PlanSummary) -> list[PeriodSeries]:
+def period_series(summary: PlanSummary) -> list[PeriodSeries]:
     """Chart each flow and stock of a plan that is not zero, unless the study has one period."""
-    plan, periods = summary.plan, report.study.settings.periods
+    report, plan, periods = summary.report, summary.plan, summary.report.study.settings.periods
     if periods == 1:
         return []
     is_sale = plan.trades["direction"] == "sell"
@@ -233,23 +228,16 @@ def period_series(report: ReportData, summary: PlanSummary) -> list[PeriodSeries
     return [chart for chart in charts if chart.top > 1e-6]
 
 
-class UtilisationStrip(NamedTuple):
-    """A facility's `size` in each period and the part of it that is `used`, as SVG paths."""
+def utilisation_strips(summary: PlanSummary) -> Records:
+    """Chart each facility of a plan over the periods, in the order in which they open.
 
-    label: str
-    technology: str
-    role: str
-    limit_text: str
-    size: str
-    used: str
-
-
-def utilisation_strips(report: ReportData, summary: PlanSummary) -> list[UtilisationStrip]:
-    """Chart each facility of a plan over the periods, in the order in which they open."""
-    usage, probability = summary.utilisation, report.probability.to_numpy(float)
+    Its row gains `limit_text`, and as SVG paths its `size` and the part of that which is `used`.
+    """
+    report, usage = summary.report, summary.utilisation
+    probability = report.probability.to_numpy(float)
     lifetime, capacity = usage.limit_t("lifetime_capacity"), usage.limit_t("capacity")
-    strips = []
-    for at, row in enumerate(records(usage.built)):
+    strips = records(usage.built)
+    for at, strip in enumerate(strips):
         tonnes, modules = usage.tonnes[at] @ probability, usage.modules[at]
         if np.isfinite(most := lifetime[at].max()):
             used, limit = tonnes.cumsum() * (modules > 0), f"{roughly(most)} t of room"
@@ -257,10 +245,9 @@ def utilisation_strips(report: ReportData, summary: PlanSummary) -> list[Utilisa
             used, limit = tonnes, f"{roughly(most)} t a {report.units.period}"
         else:
             used, most, limit = tonnes, tonnes.max() or 1, "no limit"
-        size, order = _bars(modules / modules.max()), (modules.astype(bool).argmax(), row["is_new"])
-        names = row["label"], row["technology"], row["role"]
-        strips.append((order, UtilisationStrip(*names, limit, size, _bars(used / most))))
-    return [strip for _, strip in sorted(strips, key=itemgetter(0))]
+        strip["limit_text"], strip["opens"] = limit, modules.astype(bool).argmax()
+        strip["size"], strip["used"] = _bars(modules / modules.max()), _bars(used / most)
+    return sorted(strips, key=itemgetter("opens", "is_new"))
 
 
 def _bars(shares: Floats) -> str:

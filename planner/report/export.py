@@ -41,9 +41,8 @@ _GEOJSON_LAYERS = ("routes", "sites", "facilities", "tours_tours")
 
 def export_tables(report: ReportData, plan_number: int | None = None) -> Tables:
     """Return the tables of one plan, or of all, by name. Empty ones are left out."""
-    stretches = RoadStretches(report)
-    summaries = [p for p in summarise_plans(stretches) if plan_number in (None, p.number)]
-    paths = _paths(report)
+    summaries, paths = summarise_plans(RoadStretches(report)), _paths(report)
+    summaries = [summary for summary in summaries if plan_number in (None, summary.number)]
 
     def stacked(table_of: Callable[[PlanSummary], pd.DataFrame]) -> pd.DataFrame:
         tables = {summary.number: table_of(summary) for summary in summaries}
@@ -52,12 +51,12 @@ def export_tables(report: ReportData, plan_number: int | None = None) -> Tables:
 
     tables = {
         "plans": _plans(summaries, wording.present_value(report.study.settings)),
-        "facilities": _with_points(stacked(lambda p: _facilities(report, p))),
+        "facilities": _with_points(stacked(_facilities)),
         "timeline": stacked(lambda p: p.utilisation.by_period()),
         "routes": stacked(lambda p: _routes(p, paths)),
-        "roads": stacked(lambda p: _roads(p, stretches)),
-        "road_classes": stacked(lambda p: _road_classes(report, p, stretches)),
-        "places": stacked(lambda p: _passed(report, p)),
+        "roads": stacked(_roads),
+        "road_classes": stacked(_road_classes),
+        "places": stacked(_passed),
         "release_curve": stacked(attrgetter("release_curve")),
         "worst_stretches": stacked(attrgetter("worst_stretches")),
         "shipments": stacked(lambda p: p.shipments[[*p.plan.shipments.columns, "truckloads"]]),
@@ -87,17 +86,16 @@ def _plans(summaries: Sequence[PlanSummary], cost_basis: str) -> pd.DataFrame:
     )
 
 
-def _facilities(report: ReportData, summary: PlanSummary) -> pd.DataFrame:
+def _facilities(summary: PlanSummary) -> pd.DataFrame:
     """Return a row for every candidate facility, whether or not the plan builds it."""
+    report = summary.report
     amounts = ["modules", "tonnes", "capacity_t", "use", "peak_use", "lifetime_use"]
     rows = report.facilities.join(summary.utilisation.by_facility().set_index("index")[amounts])
     rows = rows.join(report.sites[["name", "lon", "lat"]], on="site")
     rows = rows.assign(built=rows["modules"].notna()).fillna({"modules": 0, "tonnes": 0})
     timing = ["first_period", "last_period", "added"] if report.is_timed else []
-    design = design_of(summary.plan)
-    builds = (design.get(key, Build()) for key in rows_of(rows, "site", "technology"))
-    if timing:
-        rows["added"] = [", ".join(map(str, build.periods)) for build in builds]
+    design, keys = design_of(summary.plan), rows_of(rows, "site", "technology")
+    rows["added"] = [", ".join(map(str, design.get(key, Build()).periods)) for key in keys]
     return rows[[*_FACILITY_COLUMNS, *timing]].astype({"modules": int})
 
 
@@ -119,7 +117,8 @@ def _routes(summary: PlanSummary, paths: pd.DataFrame) -> pd.DataFrame:
     return rows[[*lane, "tonnes", "truckloads", "schematic", "geometry"]]
 
 
-def _roads(summary: PlanSummary, stretches: RoadStretches) -> pd.DataFrame:
+def _roads(summary: PlanSummary) -> pd.DataFrame:
+    stretches = summary.stretches
     rows = stretches.table.assign(
         stretch=stretches.table.index + 1,
         tonnes=stretches.load(summary.shipments, "expected_tonnes"),
@@ -130,16 +129,14 @@ def _roads(summary: PlanSummary, stretches: RoadStretches) -> pd.DataFrame:
     return used[[*columns, "geometry"]]
 
 
-def _road_classes(
-    report: ReportData, summary: PlanSummary, stretches: RoadStretches
-) -> pd.DataFrame:
-    km = stretches.truck_km(summary.shipments)
+def _road_classes(summary: PlanSummary) -> pd.DataFrame:
+    km = summary.stretches.truck_km(summary.shipments)
     rows = pd.DataFrame({"truck_km": km, "share": km / km.sum()}).reset_index()
-    return rows if report.geography else rows[:0]
+    return rows if summary.report.geography else rows[:0]
 
 
-def _passed(report: ReportData, summary: PlanSummary) -> pd.DataFrame:
-    if report.geography is None:
+def _passed(summary: PlanSummary) -> pd.DataFrame:
+    if summary.report.geography is None:
         return pd.DataFrame()
     rows = summary.receptors_passed
     spots = shapely.point_on_surface(rows["geometry"].to_numpy(object))
@@ -195,8 +192,7 @@ def _about(report: ReportData) -> Iterator[tuple[str, str]]:
             when, date = ("saved", row.date) if pd.isna(row.as_of) else ("as of", row.as_of)
             yield row.kind, f"{row.source}, {when} {date:%Y-%m-%d}. {row.credit}".strip()
         yield "caution", "A road with no recorded restriction is not thereby approved."
-    for warning in run.warnings:
-        yield "warning", warning
+    yield from (("warning", warning) for warning in run.warnings)
 
 
 def write_geopackage(tables: Tables, path: Path) -> None:

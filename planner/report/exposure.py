@@ -123,9 +123,8 @@ class SensitiveReceptors:
         roads, lines = roads[is_road], lines[is_road]
         water = rivers["geometry"].to_numpy(object)
         line, river = shapely.STRtree(water).query(lines, "intersects")
-        points, pair = shapely.get_parts(
-            shapely.intersection(lines[line], water[river]), return_index=True
-        )
+        meetings = shapely.intersection(lines[line], water[river])
+        points, pair = shapely.get_parts(meetings, return_index=True)
         bridges = shapely.union_all(shapely.buffer(points, _SAME_BRIDGE_DEGREES))
         point, bridge = shapely.STRtree(shapely.get_parts(bridges)).query(points, "intersects")
         rows = []

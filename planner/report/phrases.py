@@ -25,22 +25,18 @@ def swaps(before: Design, after: Design, names: Names, *, apart_from: str = "") 
 
     That the site `apart_from` is dropped goes without saying.
     """
-    groups: dict[str, dict[str, list[str]]] = {
-        v: {} for v in ("adds", "drops", "resizes", "retimes")
-    }
+    verbs = ("adds", "drops", "resizes", "retimes")
+    groups: dict[str, dict[str, list[str]]] = {verb: {} for verb in verbs}
     for site, technology in {**before, **after}:
         old, new = (design.get((site, technology), Build()) for design in (before, after))
         if old != new and not (site == apart_from and not new.modules):
             verb, how = _swap(old, new, names)
             groups[verb].setdefault(site, []).append(f"{technology} ({how})" if how else technology)
-    return "; ".join(
-        f"{verb} "
-        + ", ".join(
-            f"{and_list(technologies)} at {names.site(s)}" for s, technologies in sites.items()
-        )
+    listed = {
+        verb: ", ".join(f"{and_list(kinds)} at {names.site(site)}" for site, kinds in sites.items())
         for verb, sites in groups.items()
-        if sites
-    )
+    }
+    return "; ".join(f"{verb} {text}" for verb, text in listed.items() if text)
 
 
 def _swap(old: Build, new: Build, names: Names) -> tuple[str, str]:
@@ -48,10 +44,7 @@ def _swap(old: Build, new: Build, names: Names) -> tuple[str, str]:
         return "drops", ""
     if old.modules == new.modules:
         moved = [(a, b) for a, b in zip(old.periods, new.periods, strict=True) if a != b]
-        was, now = (
-            and_list(map(names.when, dict.fromkeys(periods)))
-            for periods in zip(*moved, strict=True)
-        )
+        was, now = (and_list(map(names.when, dict.fromkeys(p))) for p in zip(*moved, strict=True))
         return "retimes", f"{now} instead of {was}"
     size = counted(new.modules, "module")
     when = f"in {and_list(map(names.when, dict.fromkeys(new.added)))}" if new.added else ""

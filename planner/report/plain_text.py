@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from geodata.messages import listing
 from planner.designs import Build, design_of
 from planner.formatting import and_list, plain_figure, plain_gap, text_table
-from planner.measures import MEASURES
+from planner.measures import MEASURES, objective_of
 from planner.report import phrases, wording
 
 if TYPE_CHECKING:
@@ -18,26 +18,23 @@ if TYPE_CHECKING:
     from planner.study.settings import Settings
 
 _MOST_ROWS = 15
+_NEGLIGIBLE_GAP = 5e-6  # The table prints a smaller gap as 0.000%.
 _When = Callable[[int], str]
 
 
 def run_text(run: Run, settings: Settings) -> str:
     """Return a table of a run's plans. A single plan is also described in full."""
     measures = [m for m in MEASURES if m == "cost" or any(plan.totals[m] for plan in run.plans)]
-    rows = [
-        [
-            str(number),
-            *(plain_figure(plan.totals[m]) for m in measures),
-            plain_gap(plan.gap),
-            facility_list(plan, 6, settings.when),
-        ]
-        for number, plan in enumerate(run.plans, start=1)
-    ]
+    rows = []
+    for number, plan in enumerate(run.plans, start=1):
+        totals = [plain_figure(plan.totals[m]) for m in measures]
+        builds = facility_list(plan, when=settings.when)
+        rows.append([str(number), *totals, plain_gap(plan.gap), builds])
     parts = [f"Run {run.id}\n" + text_table(["plan", *measures, "gap", "builds"], rows)]
     parts += filter(None, [discounting_note(settings)])
     if (margin := wording.absolute_gap(run.plans)) == math.inf:
         parts.append("Not every gap is known: a closer search may save any amount.")
-    elif margin:
+    elif margin and not _is_negligible(margin, run.plans[0]):
         off = wording.objective_amount(margin, run.plans[0].weights, settings.currency)
         parts.append(f"The gap is worth up to {off}: a closer search may save that much.")
     if len(run.plans) == 1:
@@ -64,6 +61,11 @@ def facility_list(plan: Plan, most: int = 6, when: _When = "period {}".format) -
     return listing(names, most=most) or "nothing"
 
 
+def _is_negligible(margin: float, plan: Plan) -> bool:
+    """Return whether an absolute gap is under one unit, and nothing beside the plan's objective."""
+    return margin < min(1, _NEGLIGIBLE_GAP * abs(objective_of(plan.totals, plan.weights)))
+
+
 def _added(build: Build, when: _When) -> str:
     return f" ({and_list(map(when, build.added))})" if build.added else ""
 
@@ -86,14 +88,10 @@ def _details(plan: Plan, measures: Sequence[str], when: _When) -> Iterator[str]:
         header = ["side", "bound", "loosened by", f"saves {_objective(plan)}", "binding rule"]
         yield text_table(header, rows, most=_MOST_ROWS)
     if len(plan.left_at_end):
-        rows = [
-            [
-                plain_figure(r.tonnes),
-                plain_figure(r.shortage_tonnes),
-                f"{r.material} at {r.site}" + (f" in {r.scenario}" if r.scenario else ""),
-            ]
-            for r in plan.left_at_end.itertuples()
-        ]
+        rows = []
+        for r in plan.left_at_end.itertuples():
+            what = f"{r.material} at {r.site}" + (f" in {r.scenario}" if r.scenario else "")
+            rows.append([plain_figure(r.tonnes), plain_figure(r.shortage_tonnes), what])
         yield text_table(["stock t", "shortage t", "left at the end"], rows, most=_MOST_ROWS)
 
 

@@ -1,7 +1,6 @@
 """Each plan's title, and the figures by which the plans of a run are compared."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,12 +13,10 @@ from planner.report.named_plans import pick_plans
 from planner.report.report_data import ReportData
 from planner.report.road_stretches import RoadStretches
 from planner.report.utilisation import Utilisation
-from planner.results import Plan
 
 _WORST_STRETCHES = 5
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class PlanSummary:
     """A plan, with the figures that the page and the exports derive from it.
 
@@ -31,15 +28,17 @@ class PlanSummary:
         residents: Its counts from `count_residents`, or none if the study has no region.
     """
 
-    report: ReportData
-    plan: Plan
-    number: int
-    best_in: tuple[str, ...]
-    is_balanced: bool
-    shipments: pd.DataFrame
-    residents: Mapping[str, float]
-    releases: Releases
-    receptors: SensitiveReceptors
+    def __init__(self, number: int, releases: Releases, receptors: SensitiveReceptors) -> None:
+        self.number, self.releases, self.receptors = number, releases, receptors
+        self.report, self.stretches = releases.report, releases.stretches
+        plans, objectives = self.report.run.plans, self.report.objectives
+        best, balanced = pick_plans(np.array([[p.totals[m] for m in objectives] for p in plans]))
+        self.best_in = tuple(objectives[at] for at, row in best.items() if row == number - 1)
+        self.plan, self.is_balanced = plans[number - 1], balanced == number - 1
+        self.shipments = self.report.shipments(self.plan)
+        self.utilisation = Utilisation(self.report, self.plan)
+        self.built = self.utilisation.built
+        self.residents: Mapping[str, float] = {}
 
     @cached_property
     def figures(self) -> dict[str, float]:
@@ -62,14 +61,6 @@ class PlanSummary:
         cheapest = min(plans, key=lambda plan: plan.totals["cost"]).totals["risk"]
         reference = self.report.baseline_risk or (cheapest if len(plans) > 1 else 0)
         return self.plan.totals["risk"] / reference if reference > 0 else None
-
-    @cached_property
-    def utilisation(self) -> Utilisation:
-        return Utilisation(self.report, self.plan)
-
-    @property
-    def built(self) -> pd.DataFrame:
-        return self.utilisation.built
 
     @cached_property
     def release_curve(self) -> pd.DataFrame:
@@ -113,25 +104,13 @@ class PlanSummary:
 
 def summarise_plans(stretches: RoadStretches) -> list[PlanSummary]:
     """Return a summary of each plan of the run whose roads the stretches are."""
-    report, plans = stretches.report, stretches.report.run.plans
-    best, balanced = pick_plans(np.array([[p.totals[m] for m in report.objectives] for p in plans]))
-    shipments = [report.shipments(plan) for plan in plans]
-    residents = count_residents(stretches, shipments) if report.geography else [{} for _ in plans]
-    releases, receptors = Releases(stretches), SensitiveReceptors(stretches)
-    return [
-        PlanSummary(
-            report=report,
-            plan=plan,
-            number=index + 1,
-            best_in=tuple(report.objectives[at] for at, winner in best.items() if winner == index),
-            is_balanced=index == balanced,
-            shipments=shipments[index],
-            residents=residents[index],
-            releases=releases,
-            receptors=receptors,
-        )
-        for index, plan in enumerate(plans)
-    ]
+    report, shared = stretches.report, (Releases(stretches), SensitiveReceptors(stretches))
+    summaries = [PlanSummary(at + 1, *shared) for at in range(len(report.run.plans))]
+    if report.geography:  # Counting is far quicker for all plans at once.
+        counts = count_residents(stretches, [summary.shipments for summary in summaries])
+        for summary, residents in zip(summaries, counts, strict=True):
+            summary.residents = residents
+    return summaries
 
 
 def figure_labels(report: ReportData) -> dict[str, str]:

@@ -40,16 +40,13 @@ def with_current_labels(report: ReportData, now: Study) -> ReportData:
 
     def table(rows: pd.DataFrame) -> pd.DataFrame:
         if {"source", "sha256", "credit"} <= set(rows):
-            credits_now = (
-                rows["sha256"].map(new_credits).combine_first(rows["source"].map(new_credits))
-            )
-            return rows.assign(credit=credits_now.combine_first(rows["credit"]))
+            edited = rows["sha256"].map(new_credits).combine_first(rows["source"].map(new_credits))
+            return rows.assign(credit=edited.combine_first(rows["credit"]))
         if {"site", "name", "lon"} <= set(rows):  # A screened site's id may have gone to another.
             places = ["site", "lon"]
-            is_same = rows[places].merge(study.sites[places], "left", indicator=True)["_merge"]
-            return rows.assign(
-                name=rows["name"].mask((is_same == "both").to_numpy(), rows["site"].map(names))
-            )
+            found_in = rows[places].merge(study.sites[places], "left", indicator=True)["_merge"]
+            is_same = (found_in == "both").to_numpy()
+            return rows.assign(name=rows["name"].mask(is_same, rows["site"].map(names)))
         return rows
 
     def analysis(section: AnalysisSection) -> Analysis:
@@ -84,8 +81,6 @@ def _credits(settings: Settings) -> Iterator[tuple[str, str | None]]:
     layers += [rules.boundary, *rules.exclude] if rules else []
     pairs = [(layer.file, layer.credit) for layer in layers if layer]
     if region:
-        pairs += [
-            (region.roads, region.roads_credit),
-            (region.population, region.population_credit),
-        ]
+        pairs.append((region.roads, region.roads_credit))
+        pairs.append((region.population, region.population_credit))
     return ((public_url(file) if is_url(file) else file, credit) for file, credit in pairs if file)

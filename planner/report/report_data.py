@@ -44,10 +44,6 @@ def used_paths(plans: Iterable[Plan]) -> pd.DataFrame:
     return lanes.drop_duplicates(PATH_KEY).sort_values(PATH_KEY, ignore_index=True)
 
 
-def _no_places() -> pd.DataFrame:
-    return pd.DataFrame(columns=["kind", "name", "people", "geometry"])
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Geography:
     """A region's layers, in WGS84.
@@ -74,14 +70,14 @@ class Geography:
     routes: pd.DataFrame
     sources: pd.DataFrame
     notes: pd.DataFrame
-    turn_restrictions: int | None = None
-    landmarks: pd.DataFrame = field(default_factory=_no_places)
-    places: pd.DataFrame = field(default_factory=_no_places)
-    locality: pd.DataFrame = field(default_factory=pd.DataFrame)
-    assumed: pd.DataFrame = field(default_factory=_no_places)
-    has_town_step: bool = False
-    districts: pd.DataFrame = field(default_factory=_no_places)
-    uncovered_sites: frozenset[str] = frozenset()
+    turn_restrictions: int | None
+    landmarks: pd.DataFrame
+    places: pd.DataFrame
+    locality: pd.DataFrame
+    assumed: pd.DataFrame
+    has_town_step: bool
+    districts: pd.DataFrame
+    uncovered_sites: frozenset[str]
 
     @cached_property
     def features(self) -> pd.DataFrame:
@@ -171,9 +167,7 @@ class ReportData:
     @cached_property
     def route_lines(self) -> Shapes:
         """Return each path's line along the roads, or None for a lane that has no route."""
-        known = (
-            rows_of(self.geography.routes, *PATH_KEY, "geometry") if self.geography else iter(())
-        )
+        known = rows_of(self.geography.routes, *PATH_KEY, "geometry") if self.geography else ()
         line_of = {tuple(key): line for *key, line in known}
         return np.array([line_of.get(key) for key in rows_of(self.paths, *PATH_KEY)], dtype=object)
 
@@ -183,10 +177,8 @@ class ReportData:
 
     @cached_property
     def uncovered_km(self) -> Floats:
-        """Return each path's length outside the population layer."""
-        if self.geography is None:
-            return np.zeros(len(self.paths))
-        known = self.geography.routes.reindex(columns=[*PATH_KEY, "uncovered_km"])
+        """Return each path's length outside the population layer of the study's region."""
+        known = self.layers.routes.reindex(columns=[*PATH_KEY, "uncovered_km"])
         return np.asarray(self.paths.merge(known, how="left")["uncovered_km"].fillna(0), float)
 
     @cached_property

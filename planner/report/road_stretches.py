@@ -77,16 +77,9 @@ def _schematic(report: ReportData, paths: pd.DataFrame) -> tuple[pd.DataFrame, s
         f"{label[start]} → {label[end]}" + (f" ({route})" if route else "")
         for start, end, route in pairs[key].to_numpy()
     ]
-    table = pd.DataFrame(
-        {
-            "name": pd.Series(names, dtype=object),
-            "km": pairs["km"].to_numpy(float),
-            "geometry": straight_lines(report, pairs),
-            "schematic": True,
-            "on_road": False,
-            "road_class": LISTED_LANE,
-        }
-    )
+    km, lines = pairs["km"].to_numpy(float), straight_lines(report, pairs)
+    table = pd.DataFrame({"name": pd.Series(names, dtype=object), "km": km, "geometry": lines})
+    table = table.assign(schematic=True, on_road=False, road_class=LISTED_LANE)
     stretch = paths.groupby(key, sort=False).ngroup().to_numpy(int)
     return table, _ones(paths.index.to_numpy(), stretch, len(report.paths), len(pairs))
 
@@ -107,16 +100,9 @@ def _on_roads(lines: Shapes, roads: pd.DataFrame) -> tuple[pd.DataFrame, sparse.
     order, first = np.argsort(stretch, kind="stable"), np.unique(stretch, return_index=True)[1]
     merged = shapely.line_merge(shapely.multilinestrings(segments[order], indices=stretch[order]))
     length_m = Polylines.of_shapes(segments).length_m if len(segments) else np.zeros(0)
-    table = pd.DataFrame(
-        {
-            "name": names[first],
-            "km": np.bincount(stretch, length_m) / 1000,
-            "geometry": merged,
-            "schematic": False,
-            "on_road": classes[first] != SITE_ACCESS,
-            "road_class": classes[first],
-        }
-    )
+    km, classes = np.bincount(stretch, length_m) / 1000, classes[first]
+    table = pd.DataFrame({"name": names[first], "km": km, "geometry": merged})
+    table = table.assign(schematic=False, on_road=classes != SITE_ACCESS, road_class=classes)
     return table, passes[:, first].tocsr()
 
 

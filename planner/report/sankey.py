@@ -6,13 +6,13 @@ The layout gives x in percent of the width, and y in pixels.
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import pairwise, repeat
 from typing import NamedTuple
 
 import pandas as pd
 
 from planner.report.plan_summary import PlanSummary
-from planner.report.report_data import ROLES, ReportData
+from planner.report.report_data import ROLES
 from planner.study.frame import rows_of
 
 _NOISE_T = 1e-6
@@ -48,7 +48,7 @@ def material_flows(summary: PlanSummary) -> list[MaterialFlow]:
     A site's material is a mix of what arose there and what arrived, and each use of it takes that
     mix. No site relays, so what arrives is traced back by one haul.
     """
-    given, taken = _sources_and_uses(summary.report, summary)
+    given, taken = _sources_and_uses(summary)
     # What a site sends but never made had arrived in an earlier period.
     mixes = defaultdict(lambda: {_OPENING: 1.0}, {at: _shares(t) for at, t in given.items()})
     hauls = rows_of(summary.shipments, "from", "to", "material", "expected_tonnes")
@@ -65,32 +65,28 @@ def material_flows(summary: PlanSummary) -> list[MaterialFlow]:
     return sorted(flows, key=lambda flow: -flow.tonnes)
 
 
-def _sources_and_uses(report: ReportData, summary: PlanSummary) -> tuple[Amounts, Amounts]:
+def _sources_and_uses(summary: PlanSummary) -> tuple[Amounts, Amounts]:
+    report, plan, left = summary.report, summary.plan, summary.plan.left_at_end
     given: Amounts = defaultdict(lambda: defaultdict(float))
     taken: Amounts = defaultdict(lambda: defaultdict(float))
 
-    def add(to: Amounts, rows: pd.DataFrame, stages: Iterable[FlowStage], column: str) -> None:
-        amounts = report.expected(rows, column) if "scenario" in rows else rows[column]
+    def add(to: Amounts, rows: pd.DataFrame, stages: Iterable[FlowStage]) -> None:
+        amounts = report.expected(rows) if "scenario" in rows else rows["tonnes"]
         places = rows_of(rows, "site", "material")
-        for place, stage, tonnes in zip(places, stages, amounts.tolist(), strict=True):
+        for place, stage, tonnes in zip(places, stages, amounts.tolist(), strict=False):
             if tonnes > 0:
                 to[place][stage] += tonnes
 
-    plan, left = summary.plan, summary.plan.left_at_end
     plants = rows_of(summary.built, "site", "technology", "role")
     plant = {(site, name): FlowStage(role, name) for site, name, role in plants}
-    supply, opening = report.supply, report.opening_stock
-    add(
-        given, supply, [FlowStage("supply", name) for name in supply["material"].tolist()], "tonnes"
-    )
-    add(given, opening, [_OPENING] * len(opening), "tonnes")
-    add(given, left, [_OWED] * len(left), "shortage_tonnes")
-    add(taken, left, [_STORED] * len(left), "tonnes")
+    add(given, report.supply, [FlowStage("supply", name) for name in report.supply["material"]])
+    add(given, report.opening_stock, repeat(_OPENING))
+    add(given, left.assign(tonnes=left["shortage_tonnes"]), repeat(_OWED))
+    add(taken, left, repeat(_STORED))
     for to, rows in ((given, plan.production), (taken, plan.processing)):
-        add(to, rows, [plant[key] for key in rows_of(rows, "site", "technology")], "tonnes")
+        add(to, rows, [plant[key] for key in rows_of(rows, "site", "technology")])
     for to, direction in ((given, "buy"), (taken, "sell")):
-        rows = plan.trades[plan.trades["direction"] == direction]
-        add(to, rows, [_TRADES[direction]] * len(rows), "tonnes")
+        add(to, plan.trades[plan.trades["direction"] == direction], repeat(_TRADES[direction]))
     return given, taken
 
 
@@ -145,9 +141,8 @@ def sankey_layout(flows: Sequence[MaterialFlow]) -> SankeyDiagram | None:
     nodes = {}
     for stage in sorted(column, key=lambda s: _ORDER.index(s.kind)):
         inflow, outflow = (sum(t for k, t in tonnes.items() if k[end] == stage) for end in (1, 0))
-        nodes[stage] = SankeyNode(
-            stage, column[stage], inflow or outflow, height=max(inflow, outflow)
-        )
+        amount, height = inflow or outflow, max(inflow, outflow)
+        nodes[stage] = SankeyNode(stage, column[stage], amount, height=height)
     chains = []
     for source, target in forward:
         amount, between = tonnes[source, target], range(column[source] + 1, column[target])
@@ -157,13 +152,9 @@ def sankey_layout(flows: Sequence[MaterialFlow]) -> SankeyDiagram | None:
             right.before.append(left)
     everything = [*nodes.values(), *(node for _, chain in chains for node in chain[1:-1])]
     px_per_t, height_px = _place(everything)
-    return SankeyDiagram(
-        nodes=list(nodes.values()),
-        ribbons=list(_ribbons(chains, px_per_t)),
-        returns={link: amount for link, amount in tonnes.items() if link not in forward},
-        columns=max(column.values()) + 1,
-        height_px=round(height_px),
-    )
+    ribbons, columns = list(_ribbons(chains, px_per_t)), max(column.values()) + 1
+    returns = {link: amount for link, amount in tonnes.items() if link not in forward}
+    return SankeyDiagram(list(nodes.values()), ribbons, returns, columns, round(height_px))
 
 
 def _without_loops(tonnes: Mapping[Link, float]) -> list[Link]:
@@ -196,11 +187,8 @@ def _place(nodes: Sequence[SankeyNode]) -> tuple[float, float]:
     for node in nodes:
         node.height *= px_per_t
         node.x = round((100 - _BAR_PERCENT) * node.column / max(last, 1), 2)
-
-    def room(node: SankeyNode) -> float:
-        return _LABEL_PX if node.stage else _GAP_PX
-
-    heights = [sum(node.height + room(node) for node in column) for column in columns]
+    room = {node: _LABEL_PX if node.stage else _GAP_PX for node in nodes}
+    heights = [sum(node.height + room[node] for node in column) for column in columns]
     # Sources that feed the same stage lie together, so that few ribbons cross.
     feeds: dict[SankeyNode, list[int]] = defaultdict(list)
     for rank, node in enumerate(node for column in columns[1:2] for node in column):
@@ -211,7 +199,7 @@ def _place(nodes: Sequence[SankeyNode]) -> tuple[float, float]:
         column.sort(key=lambda node: sum(n.y for n in node.before) / max(len(node.before), 1))
         y = (max(heights) - height) / 2
         for node in column:
-            node.y = y + room(node)
+            node.y = y + room[node]
             y = node.y + node.height
     return px_per_t, max(heights) + _GAP_PX
 

@@ -21,7 +21,7 @@ class Utilisation:
     """A plan's use of its facilities. Arrays run by row of `built`, period and scenario."""
 
     def __init__(self, report: ReportData, plan: Plan) -> None:
-        self._dossier, self._plan = report, plan
+        self._report, self._plan = report, plan
         self._settings, self._probability = report.study.settings, report.probability.to_numpy()
         self.built = report.built(plan)
 
@@ -41,7 +41,7 @@ class Utilisation:
         rows = self._plan.processing
         number = {key: at for at, key in enumerate(rows_of(self.built, "site", "technology"))}
         facility = np.array([number[key] for key in rows_of(rows, "site", "technology")], int)
-        return facility, rows["period"].to_numpy(int) - 1, self._dossier.scenario_numbers(rows)
+        return facility, rows["period"].to_numpy(int) - 1, self._report.scenario_numbers(rows)
 
     @cached_property
     def tonnes(self) -> Floats:
@@ -72,7 +72,7 @@ class Utilisation:
     @property
     def has_timeline(self) -> bool:
         """Return whether any facility can open, grow, fill or close during the study."""
-        changes = self._dossier.is_timed or self.landfill_room_t is not None
+        changes = self._report.is_timed or self.landfill_room_t is not None
         return changes and self._settings.periods > 1 and len(self.built) > 0
 
     def by_facility(self) -> pd.DataFrame:
@@ -133,4 +133,4 @@ class Utilisation:
         if in_all.any():
             yield first + int(in_all.argmax()) + 1, "fills up"
         if last + 1 < self._settings.periods:
-            yield last + 1, f"closes at the end of the {self._dossier.units.period}"
+            yield last + 1, f"closes at the end of the {self._report.units.period}"

@@ -9,19 +9,9 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from geodata.messages import counted
+from planner import formatting
 from planner.estimates import Estimate
-from planner.formatting import (
-    MINUS,
-    NBSP,
-    TIMES,
-    and_list,
-    distance,
-    exact,
-    figure,
-    nearly_equal,
-    percent,
-    roughly,
-)
+from planner.formatting import NBSP, and_list, exact, figure, nearly_equal, percent, roughly
 from planner.measures import objective_of
 
 if TYPE_CHECKING:
@@ -79,7 +69,7 @@ class StudyUnits:
         """Format a sum of money, such as `EUR 11.5 million` or `€923,000`."""
         currency = self.settings.currency
         space = NBSP if currency[-1:].isalpha() else ""
-        return f"{MINUS if amount < 0 else ''}{currency}{space}{roughly(abs(amount))}"
+        return f"{formatting.MINUS if amount < 0 else ''}{currency}{space}{roughly(abs(amount))}"
 
     def how_often(self, total: float) -> str:
         """Format a count of events as a frequency, such as `one in 1,200 years` or `2.3 a year`."""
@@ -117,7 +107,7 @@ def is_countable(name: str) -> bool:
 
 def distances(metres: Iterable[float]) -> str:
     """Describe the materials' exposure bands, as in `300 m or 800 m (depending on the waste)`."""
-    first, *others = map(distance, sorted(set(metres)))
+    first, *others = map(formatting.distance, sorted(set(metres)))
     joint = "or" if len(others) == 1 else "to"
     return f"{first} {joint} {others[-1]} (depending on the waste)" if others else first
 
@@ -160,7 +150,7 @@ def describe_goal(plan: Plan, run_options: Mapping[str, Any]) -> str:
 
 def weighted_sum(weights: Mapping[str, float]) -> str:
     """Write out the formula of a weighted score."""
-    return " + ".join(f"{w:.4g} {TIMES} {WORDS[name].noun}" for name, w in weights.items())
+    return " + ".join(f"{w:.4g} {formatting.TIMES} {WORDS[m].noun}" for m, w in weights.items())
 
 
 def objective_amount(value: float, weights: Mapping[str, float], currency: str) -> str:

@@ -11,9 +11,7 @@ from scipy.spatial.distance import cdist, squareform
 
 from geodata.arrays import Floats, Ints
 
-_SEPARATION = (
-    5  # the least way out of a cluster, as a multiple of the longest leg that holds it together
-)
+_SEPARATION = 5  # the least way out of a cluster, over the longest leg that holds it together
 _FEW = 3  # A search can move this many sources without help.
 _MANY_SMALL = 0.2  # the share of stops that small clusters must save to be worth any trouble
 _LEVELS = 3

@@ -21,10 +21,9 @@ from planner.study.columns import TABLES
 from planner.study.expand import NODE
 from planner.study.frame import Frame, rows_of
 from planner.study.study import Study
-from planner.tours import legs as reach
 from planner.tours import pickups
-from planner.tours.instance import ROUNDING, Siting, TourInstance
-from planner.tours.legs import NEEDED_COLUMNS, TruckLegs, find_legs
+from planner.tours.instance import ROUNDING, Siting, Tour, TourInstance, Trip
+from planner.tours.legs import NEEDED_COLUMNS, TruckLegs, find_legs, trucks_that_serve
 
 
 class TourModel:
@@ -45,8 +44,9 @@ class TourModel:
         self, study: Study, computed: pd.DataFrame, depots: set[str], weights: Mapping[str, float]
     ) -> None:
         self.study, self.weights, rows = study, weights, pickups.sources(study)
-        ends = pickups.accepting_facilities(study)
-        ends = ends[np.isin(ends["site"], list(depots)) & ends.isin(rows, ["material"])]
+        self._accepting = pickups.accepting_facilities(study)
+        ends = self._accepting[np.isin(self._accepting["site"], list(depots))]
+        ends = ends[ends.isin(rows, ["material"])]
         self.depots = pd.Index(pd.unique(ends["site"]))
         self.sites = pd.Index(pd.unique(np.append(self.depots, rows["site"])))
         self.legs = list(self._legs(computed))
@@ -56,7 +56,7 @@ class TourModel:
         takes = takes[takes["site"] != takes["to"]]
         is_taken = np.zeros((len(rows), len(self.depots)), dtype=bool)
         is_taken[takes["source"], self.depots.get_indexer(takes["to"])] = True
-        serves = reach.trucks_that_serve(study, self.legs, self.sites, self.depots, is_taken)
+        serves = trucks_that_serve(study, self.legs, self.sites, self.depots, is_taken)
         capacities_t = study.vehicles["capacity_t"].to_numpy()
         largest_t = (serves.any(axis=2) * capacities_t[:, None]).max(axis=0)
         count = pickups.collection_counts(rows, np.where(largest_t > 0, largest_t, np.inf))
@@ -69,24 +69,27 @@ class TourModel:
     def siting(self, design: Design) -> Siting:
         """Return the bounds that allow exactly the facilities and modules of a design."""
         v, program = self.model.variables, self.model.program
-        modules = np.array(
-            [design.get(key, Build()).modules for key in rows_of(v.facilities, *FACILITY)]
-        )
+        builds = (design.get(key, Build()) for key in rows_of(v.facilities, *FACILITY))
+        modules = np.array([build.modules for build in builds])
         lower, upper = np.zeros(program.size), program.upper.copy()
         for column, counts in (("modules_col", modules), ("col", modules > 0)):
             lower[v.facilities[column]] = upper[v.facilities[column]] = counts
         return Siting(lower[program.integer], upper[program.integer])
 
+    def trip(self, tour: Tour) -> tuple[TruckLegs, Trip]:
+        """Return the legs of a feasible tour's truck, and its trip along them."""
+        drive = self.instance.drive(tour)
+        assert drive is not None
+        return self.legs[tour.fleet], drive
+
     def _legs(self, computed: pd.DataFrame) -> Iterator[TruckLegs]:
         study, listed = self.study, self.study.lanes[self.study.lanes.index != 0]
-        for vehicle, carries in zip(
-            study.vehicles.to_dict("records"), pickups.allowed_materials(study), strict=True
-        ):
+        materials, allowed = pickups.materials(study), pickups.allowed_materials(study)
+        for vehicle, carries in zip(study.vehicles.to_dict("records"), allowed, strict=True):
             roads = computed[computed["vehicle"] == vehicle["vehicle"]].assign(material="")
             roads = roads.reindex(columns=listed.columns).astype(listed.dtypes)
             roads = roads.fillna({"assumed_people": 0.0})  # An old snapshot assumed nobody.
             lanes = pd.concat([listed, roads.set_axis(np.zeros(len(roads), dtype=int))])
-            materials = pickups.materials(study)
             hub = self._hubs(vehicle["vehicle"]) if len(roads) else None
             routed = replace(study, lanes=lanes)
             yield find_legs(routed, vehicle, self.sites, materials, carries, self.weights, hub)
@@ -110,11 +113,8 @@ class TourModel:
                         is_leg = legs.lanes.rename({end: "site"}).isin(sources, ["site"])
                         rows |= legs.blank_rows(column, legs.lanes[is_leg])
             if rows:
-                use = (
-                    "a truck has max_hours or hour_cost"
-                    if figure == "hours"
-                    else f"they weigh {figure}"
-                )
+                timed = "a truck has max_hours or hour_cost"
+                use = timed if figure == "hours" else f"they weigh {figure}"
                 message = f"Tours need the {column} of every leg, because {use}."
                 fix = f"Fill it in, in {names.rows('lanes', sorted(rows))}."
                 yield errors.Problem(names.label("lanes"), message, fix, column=column)
@@ -126,27 +126,17 @@ class TourModel:
         rows = pd.DataFrame(ends | {"material": self.sources["material"][source]})
         # Any lane is charged the material's cost for each load, which the fare takes off again.
         trip_cost = rows["material"].map(study.materials.set_index("material")["trip_cost"])
-        free = {
-            "route": BY_TOUR,
-            "km": 0.0,
-            "people": 0.0,
-            "fare": -trip_cost / (1 + study.settings.empty_return),
-        }
-        blank = {
-            column.name: column.default
-            for column in TABLES["lanes"].columns
-            if column.name not in rows
-        }
-        rows = rows.assign(**blank | free)[study.lanes.columns].astype(study.lanes.dtypes)
+        fare = -trip_cost / (1 + study.settings.empty_return)
+        rows = rows.assign(route=BY_TOUR, km=0.0, people=0.0, fare=fare)
+        blank = {c.name: c.default for c in TABLES["lanes"].columns if c.name not in rows}
+        rows = rows.assign(**blank)[study.lanes.columns].astype(study.lanes.dtypes)
         return replace(study, lanes=pd.concat([study.lanes, rows.set_axis([-1] * len(rows))]))
 
     def _problem(self) -> tuple[Ints, MilpProblem]:
         """Return the kept columns, and the model in which just the supply goes by tour."""
         v, problem = self.model.variables, as_problem(self.model)
         lanes = v.shipments.rename({"from": "site"})
-        to_plant = v.shipments.rename({"to": "site"}).isin(
-            pickups.accepting_facilities(self.study), NODE
-        )
+        to_plant = v.shipments.rename({"to": "site"}).isin(self._accepting, NODE)
         is_tour = lanes["route"] == BY_TOUR
         direct = lanes[lanes.isin(self.sources, NODE) & to_plant & ~is_tour]
         amounts, stock = v.amounts(), v.stock[v.stock["initial"] > 0]
@@ -157,13 +147,11 @@ class TourModel:
             rows = Frame.concat(*terms)
             rows = rows.assign(at=rows.find(mixed, NODE))
             rows = rows[rows["at"] >= 0]
-            return sparse.csr_array(
-                (rows["coefficient"], (rows["at"], rows["col"])), (len(mixed), problem.program.size)
-            )
+            entries = rows["coefficient"], (rows["at"], rows["col"])
+            return sparse.csr_array(entries, (len(mixed), problem.program.size))
 
-        rows = Rows.of(
-            sums(term(direct), negated(others)), upper=mixed.lookup(stock, NODE, "initial", 0)
-        )
+        in_store_t = mixed.lookup(stock, NODE, "initial", 0)
+        rows = Rows.of(sums(term(direct), negated(others)), upper=in_store_t)
         rows += Rows.of(sums(term(lanes[is_tour])), upper=mixed["tonnes"])
         program = replace(problem.program, rows=problem.program.rows + rows)
         measures = problem.measures @ by_measure(self.weights, 0)
@@ -175,33 +163,22 @@ class TourModel:
         v, rows, depots = self.model.variables, self.sources, self.depots
         lanes = v.shipments[v.shipments["route"] == BY_TOUR].rename({"from": "site"})
         flow = np.full(serves.shape[1:], -1)
-        flow[lanes.find(rows, NODE), depots.get_indexer(lanes["to"])] = np.searchsorted(
-            self.columns, lanes["col"]
-        )
+        at = lanes.find(rows, NODE), depots.get_indexer(lanes["to"])
+        flow[at] = np.searchsorted(self.columns, lanes["col"])
         fits = serves.any(axis=2)
-        smallest_t = np.where(fits, rows["size_t"], np.inf).min(
-            axis=1, initial=np.inf, keepdims=True
-        )
+        smallest_t = np.where(fits, rows["size_t"], np.inf).min(axis=1, initial=np.inf)[:, None]
         capacities_t = self.study.vehicles["capacity_t"].to_numpy()[:, None]
         shares = fits & (rows["size_t"] + smallest_t <= capacities_t * ROUNDING)
-        least = np.array(
-            [self._bounds_per_tonne(*each) for each in zip(self.legs, shares, strict=True)]
-        )
+        least = np.array(list(map(self._bounds_per_tonne, self.legs, shares)))
         driving, handling = np.where(serves[:, None], least, np.inf).min(axis=0)
         # Another material's way home may be all that the hours were found by.
         is_cut_off = ~np.isfinite(driving + handling)
         problem.program.upper[flow[is_cut_off & (flow >= 0)]] = 0
         plants = v.facilities
-        accepted = plants.assign(plant=np.arange(len(plants))).merge(
-            pickups.accepting_facilities(self.study)
-        )
-        accepted = accepted[["plant", "material"]].merge(
-            rows[["material"]].assign(source=np.arange(len(rows)))
-        )
-        takes, host = (
-            np.zeros((len(plants), len(rows)), dtype=bool),
-            depots.get_indexer(plants["site"]),
-        )
+        accepted = plants.assign(plant=np.arange(len(plants))).merge(self._accepting)
+        numbered = rows[["material"]].assign(source=np.arange(len(rows)))
+        accepted = accepted[["plant", "material"]].merge(numbered)
+        takes, host = np.zeros((len(plants), len(rows)), bool), depots.get_indexer(plants["site"])
         takes[accepted["plant"], accepted["source"]] = True
         return TourInstance(
             fleets=tuple(legs.fleet for legs in self.legs),
@@ -234,10 +211,8 @@ class TourModel:
         sites = self.sites.get_indexer(rows["site"])
         trip = fleet.tour_value + legs.there_and_back(fleet.values, depots, sites)
         load_t = np.where(shares, fleet.capacity_t, rows["size_t"])
-        riding = [
-            legs.shortest(values, depots, outward=False)
-            for values in np.moveaxis(fleet.tonne_values, 2, 0)
-        ]
+        by_material = np.moveaxis(fleet.tonne_values, 2, 0)
+        riding = [legs.shortest(values, depots, outward=False) for values in by_material]
         stop = fleet.stop_value / rows["size_t"] / rows.totals(["site"], np.ones(len(rows)))
         on_board = np.array(riding)[rows["kind"], :, sites]
         return trip / load_t[:, None], on_board + stop[:, None]

@@ -76,11 +76,8 @@ class TruckType:
         if self.hub is None:
             return [starts, ends]
         is_direct = (starts == ends) | (self.pair[starts, ends] >= 0)
-        return [
-            starts,
-            *(np.where(is_direct, starts, self.hub[sites]) for sites in (starts, ends)),
-            ends,
-        ]
+        hubs = (np.where(is_direct, starts, self.hub[sites]) for sites in (starts, ends))
+        return [starts, *hubs, ends]
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,9 +151,16 @@ class TourInstance:
         drives = ((tour, self.drive(tour)) for tour in sorted(tours))
         return {tour: drive.value for tour, drive in drives if drive}
 
+    def cheapest(self, tours: Iterable[Tour]) -> TourPool:
+        """Return the best of the tours with its value, or an empty pool if none is feasible."""
+        return dict(sorted(self.priced(tours).items(), key=lambda item: item[1])[:1])
 
-@dataclass(frozen=True, eq=False)
-class Siting:
+    def round_trip(self, depot: int, source: int) -> TourPool:
+        """Return the tour that fetches a source alone on its best truck, if any truck can."""
+        return self.cheapest(Tour(fleet, depot, (source,)) for fleet in range(len(self.fleets)))
+
+
+class Siting(NamedTuple):
     """A choice of facilities, given as bounds on the model's integer variables."""
 
     lower: Floats
@@ -164,7 +168,7 @@ class Siting:
 
     def open_to(self, instance: TourInstance) -> Bools:
         """Return, by source and depot, whether a facility there accepts the source's material."""
-        upper = instance.problem.program.within(self.lower, self.upper).upper
+        upper = instance.problem.program.within(*self).upper
         at_depot = instance.host[:, None] == np.arange(len(instance.depots))
         taking = (instance.takes & (upper[instance.built] > 0)[:, None]).T.astype(float) @ at_depot
         return np.asarray((taking > 0) & np.isfinite(instance.driving))

@@ -79,9 +79,8 @@ class TruckLegs:
         if not (blank := self._blank_rows[column]):
             return set()
         if column == "people":  # Nobody is at risk from a truck that has collected nothing yet.
-            lanes = lanes[
-                lanes.rename({"from": "site"}).isin(pickups.sources(self.study), ["site"])
-            ]
+            starts = lanes.rename({"from": "site"})
+            lanes = lanes[starts.isin(pickups.sources(self.study), ["site"])]
         return blank.intersection(lanes["row"].tolist())
 
     @cached_property
@@ -107,9 +106,8 @@ class TruckLegs:
         edges = (starts, ends) if outward else (ends, starts)
         is_open = np.isfinite(least)
         entries = least[is_open].clip(min=1e-300), (edges[0][is_open], edges[1][is_open])
-        return np.asarray(
-            dijkstra(sparse.csr_array(entries, self.fleet.pair.shape), indices=depots)
-        )
+        graph = sparse.csr_array(entries, self.fleet.pair.shape)
+        return np.asarray(dijkstra(graph, indices=depots))
 
 
 def find_legs(
@@ -188,9 +186,8 @@ def trucks_that_serve(
         NoPlanError: if no truck can reach a source that must be collected.
     """
     rows = pickups.sources(study)
-    hours = np.where(
-        is_taken, [_least_hours(legs, rows, sites, len(depots)) for legs in fleets], np.inf
-    )
+    least = [_least_hours(legs, rows, sites, len(depots)) for legs in fleets]
+    hours = np.where(is_taken, least, np.inf)
     limits = study.vehicles["max_hours"].to_numpy()[:, None, None]
     serves: Bools = np.isfinite(hours) & (hours <= limits * ROUNDING)
     # What can be dealt with where it is, or sold, need not be reached.

@@ -1,8 +1,9 @@
 """Choose which tours to drive and how often, in the study's model with tours in place of hauls."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +45,7 @@ def lower_bound(instance: TourInstance, siting: Siting | None, deadline: float) 
     """Return a bound on the objective with these facilities or any, or infinity if none cope."""
     problem = _with_estimated_tours(instance)
     if siting:
-        problem = replace(problem, program=problem.program.within(siting.lower, siting.upper))
+        problem = replace(problem, program=problem.program.within(*siting))
     answer = search(problem, _goal(_SITING_GAP, deadline), lambda _: None)
     # Where driving counts as a gain, no way is the shortest.
     is_true = all(fleet.values.min() >= 0 for fleet in instance.fleets)
@@ -52,30 +53,35 @@ def lower_bound(instance: TourInstance, siting: Siting | None, deadline: float) 
 
 
 def likely_sitings(
-    instance: TourInstance, fill: float, deadline: float
-) -> Iterator[tuple[float, Siting]]:
-    """Yield sets of facilities with their estimated values, best first. Modules are left free."""
+    instance: TourInstance, fill: float, count: int, margin: float, deadline: float
+) -> list[Siting]:
+    """Return up to `count` sets of facilities within `margin` of the best. Modules stay free."""
     problem, goal = _with_estimated_tours(instance, fill), _goal(_SITING_GAP, deadline)
-    program = problem.program
-    while (answer := search(problem, goal, lambda _: None)).x is not None:
+    program, worst = problem.program, math.inf
+    sitings: list[Siting] = []
+    while len(sitings) < count:
+        answer = search(problem, goal, lambda _: None)
+        if answer.x is None or answer.value > worst:
+            break
+        worst = worst if sitings else answer.value + margin
         assert answer.warm_start is not None
         lower, upper, built = program.lower.copy(), program.upper.copy(), answer.x[instance.built]
         lower[instance.built] = upper[instance.built] = built
         upper[instance.modules] *= built
-        yield answer.value, Siting(lower[program.integer], upper[program.integer])
+        sitings.append(Siting(lower[program.integer], upper[program.integer]))
         other = np.zeros((1, program.size))
         other[0, instance.built] = 1 - 2 * built
         rows = problem.program.rows + Rows.of(other, lower=1 - built.sum())
         problem = replace(problem, program=replace(program, rows=rows))
-        goal = replace(
-            goal, warm_starts=(replace(answer.warm_start, design=None),), floor=answer.bound
-        )
+        start = replace(answer.warm_start, design=None)
+        goal = replace(goal, warm_starts=(start,), floor=answer.bound)
+    return sitings
 
 
 def dual_prices(instance: TourInstance, siting: Siting) -> DualPrices | None:
     """Solve the relaxation for these facilities, or return None if they cannot cope."""
     program, unit = _with_estimated_tours(instance).posed(np.ones(1), [])
-    program = program.within(siting.lower, siting.upper)
+    program = program.within(*siting)
     is_open = siting.open_to(instance)
     columns = np.setdiff1d(np.arange(program.size), instance.flow[~is_open])
     relaxed = engine.solve(program.of(columns).relaxed())
@@ -96,8 +102,9 @@ class MasterProblem:
     """The integer program that selects tours from a pool, for one choice of facilities."""
 
     def __init__(self, instance: TourInstance, siting: Siting, deadline: float) -> None:
-        self._instance, self._deadline, self._is_open = instance, deadline, siting.open_to(instance)
-        program = instance.problem.program.within(siting.lower, siting.upper)
+        self._instance, self._is_open = instance, siting.open_to(instance)
+        self._run = partial(engine.solve, deadline=deadline)
+        program = instance.problem.program.within(*siting)
         self._program = replace(program, cost=instance.problem.measures[:, 0])
         self._model_columns = np.setdiff1d(np.arange(program.size), instance.flow)
 
@@ -109,10 +116,7 @@ class MasterProblem:
         likely = estimates.argsort(axis=1).argsort(axis=1) < _DEPOTS_FOR_ONE_STOP
         wanted = self._is_open & (likely | (prices.tonnes > 0) | everywhere)
         for source, depot in np.argwhere(wanted).tolist():
-            by_truck = instance.priced(
-                Tour(at, depot, (source,)) for at in range(len(instance.fleets))
-            )
-            pool |= dict(sorted(by_truck.items(), key=lambda item: item[1])[:1])
+            pool |= instance.round_trip(depot, source)
         return pool
 
     def completed(
@@ -141,24 +145,20 @@ class MasterProblem:
             by_sources.setdefault((tour.depot, frozenset(tour.visits)), tour)
         tours = {tour: pool[tour] for tour in by_sources.values()}
         program = self._formulate(tours)[0]
-        duals = engine.solve(program.relaxed(), deadline=self._deadline).duals
+        duals = self._run(program.relaxed()).duals
         if duals is None:
             return best, pool
         reduced = (program.cost - duals @ program.rows.matrix)[len(self._model_columns) :]
         ranked = [*map(list(tours).__getitem__, np.argsort(reduced, kind="stable"))]
         driven = best.times if best else {}
         chosen = {tour: pool[tour] for tour in (*driven, *ranked[: _MOST_COLUMNS + len(driven)])}
-        rhythm = (
-            np.gcd(self._instance.pickups, self._instance.count)
-            if regular
-            else np.ones_like(self._instance.count)
-        )
+        pickups, counts = self._instance.pickups, self._instance.count
+        rhythm = np.gcd(pickups, counts) if regular else np.ones_like(counts)
         steps = [math.gcd(driven.get(tour, 0), *rhythm[list(tour.visits)]) for tour in chosen]
         solution = self._solve(chosen, start=best, steps=steps)
         is_better = solution and not (best and best.value <= solution.value)
-        return solution if is_better else best, chosen | {
-            tour: pool[tour] for tour in ranked[:_POOL_SIZE]
-        }
+        kept = chosen | {tour: pool[tour] for tour in ranked[:_POOL_SIZE]}
+        return solution if is_better else best, kept
 
     def _formulate(
         self, tours: TourPool, steps: ArrayLike = 1
@@ -176,20 +176,16 @@ class MasterProblem:
         entries = (program.rows.matrix @ collected).tocoo()
         np.maximum.at(largest, entries.row, np.abs(entries.data))
         scale = 1 / np.where(np.isin(largest, instance.size_t), largest, 1)
-        matrix = sparse.hstack(
-            [program.rows.matrix[:, columns], program.rows.matrix @ tonnes], "csr"
-        )
-        matrix = sparse.csr_array(sparse.diags_array(scale) @ matrix)
+        parts = [program.rows.matrix[:, columns], program.rows.matrix @ tonnes]
+        matrix = sparse.csr_array(sparse.diags_array(scale) @ sparse.hstack(parts, "csr"))
         values = np.fromiter(tours.values(), float) * trips
-        most = (
-            np.minimum.reduceat(instance.count[visits], starts[:-1]) // trips if tours else values
-        )
+        counts = np.minimum.reduceat(instance.count[visits], starts[:-1]) if tours else values
         unit = typical_size(values)
         posed = Program(
             np.append(program.cost[columns], values) / unit,
             Rows(matrix, program.rows.lower * scale, program.rows.upper * scale),
             np.append(program.lower[columns], np.zeros(len(tours))),
-            np.append(program.upper[columns], most),
+            np.append(program.upper[columns], counts // trips),
             np.append(program.integer[columns], np.ones(len(tours), dtype=bool)),
         )
         return posed, unit, tonnes
@@ -204,7 +200,7 @@ class MasterProblem:
     ) -> TourSolution | None:
         (program, unit, tonnes), first = self._formulate(tours, steps), len(self._model_columns)
         program.lower[first:] = [(least or {}).get(tour, 0) for tour in tours]
-        relaxed = engine.solve(program.relaxed(), deadline=self._deadline)
+        relaxed = self._run(program.relaxed())
         if relaxed.x is None:
             return None
         # The plants may cost a hundred times what the tours do.
@@ -213,14 +209,8 @@ class MasterProblem:
         if start:
             driven = np.array([start.times.get(tour, 0) for tour in tours]) / np.asarray(steps)
             hint = np.append(start.x[self._model_columns], driven)
-        rounded = engine.solve(
-            program,
-            gap=_GAP * min(abs(share), 1),
-            deadline=self._deadline,
-            hint=hint,
-            slow_nodes=True,
-            most_nodes=_MOST_NODES,
-        )
+        gap = _GAP * min(abs(share), 1)
+        rounded = self._run(program, gap=gap, hint=hint, slow_nodes=True, most_nodes=_MOST_NODES)
         if rounded.x is None:
             return None
         # Whole numbers within the solver's tolerance are not whole enough for the plan check.
@@ -244,6 +234,5 @@ def _with_estimated_tours(instance: TourInstance, fill: float = 1) -> MilpProble
 
 
 def _goal(gap: float, deadline: float) -> Goal:
-    return Goal(
-        weights=np.ones(1), limits=np.full(1, np.inf), gap=gap, aim=deadline, deadline=deadline
-    )
+    limits = np.full(1, np.inf)
+    return Goal(weights=np.ones(1), limits=limits, gap=gap, aim=deadline, deadline=deadline)

@@ -13,7 +13,7 @@ from geodata.inputs.limits import Limit
 from geodata.inputs.sources import STUDY_FILE
 from planner.study import expand
 from planner.study.columns import split_names
-from planner.study.frame import Frame
+from planner.study.frame import Frame, rows_of
 from planner.study.study import Study, cached_per_study
 from planner.tours import clusters
 from planner.tours.instance import ROUNDING
@@ -37,18 +37,16 @@ def _obstacles(study: Study) -> Iterator[Problem]:
     settings, names = study.settings, study.names
     if study.vehicles.empty:
         fix = "Add a row for each kind, with at least vehicle, capacity_t and km_cost."
-        yield Problem(
-            names.label("vehicles"), "Tours need a kind of truck, and the study has none.", fix
-        )
+        message = "Tours need a kind of truck, and the study has none."
+        yield Problem(names.label("vehicles"), message, fix)
         return
     fix = "Copy the study, and keep in the copy just the {} to find tours for."
     if settings.periods > 1:
         message = f"Tours cannot yet cover {settings.periods} periods."
         yield Problem(STUDY_FILE, message, fix.format("period"), column="periods")
     if len(study.scenarios):
-        yield Problem(
-            names.label("scenarios"), "Tours cannot yet cover scenarios.", fix.format("tonnes")
-        )
+        message = "Tours cannot yet cover scenarios."
+        yield Problem(names.label("scenarios"), message, fix.format("tonnes"))
     if settings.max_risk is not None:
         message = "Tours cannot yet keep to a cap on districts."
         yield Problem(STUDY_FILE, message, "Use a run without one.", column="districts.max_risk")
@@ -57,15 +55,11 @@ def _obstacles(study: Study) -> Iterator[Problem]:
         message = "Nothing needs collecting: no supply can go to a facility at another site."
         yield Problem(names.label("supply"), message, "Use the plan as it is.")
     is_allowed = allowed_materials(study)[:, rows["kind"]].sum(axis=0) > 0
+    fix = f"Add it to the materials of a row in {names.phrase('vehicles')}, or add a row for it."
+    barred = rows_of(rows[~is_allowed].distinct(["row"]), "row", "material", "site")
     yield from first_problems(
-        names.problem(
-            "supply",
-            row["row"],
-            "material",
-            f"No truck may collect '{row['material']}' at '{row['site']}'.",
-            f"Add it to the materials of a row in {names.phrase('vehicles')}, or add a row for it.",
-        )
-        for row in rows[~is_allowed].distinct(["row"]).records()
+        names.problem("supply", row, "material", f"No truck may collect '{name}' at '{site}'.", fix)
+        for row, name, site in barred
     )
 
 
@@ -74,17 +68,15 @@ def accepting_facilities(study: Study) -> Frame:
     """Return a row for each facility that is not closed and each `material` that it accepts."""
     plants = expand.facilities(study)
     plants = plants[plants["status"] != "closed"][["site", "technology"]]
-    accepted = plants.merge(expand.recipes(study).rename({"input": "material"}))
-    return Frame({name: accepted[name] for name in ("site", "technology", "material")}).distinct()
+    accepted: Frame = plants.merge(expand.recipes(study).rename({"input": "material"}))
+    return accepted[["site", "technology", "material"]].distinct()
 
 
 @cached_per_study
 def sources(study: Study) -> Frame:
     """Return the supply that could go to another site. `kind` is its index in `materials`."""
     supply = expand.supply(study).distinct(["site", "material"])
-    ways = supply[["site", "material"]].merge(
-        accepting_facilities(study)[["site", "material"]].rename({"site": "to"})
-    )
+    ways = _hauls(supply, accepting_facilities(study))
     ways = ways[ways["site"] != ways["to"]]
     rows = supply[(supply["tonnes"] > 0) & supply.isin(ways, ["site", "material"])]
     return rows.assign(kind=rows.groups(["material"]))
@@ -117,20 +109,13 @@ def wanted_legs(study: Study, depots: set[str]) -> pd.DataFrame:
 
     Two sources are joined only if they fit on one truck and, among many, are near each other.
     """
-    rows, parts = sources(study), []
-    ends = accepting_facilities(study)[np.isin(accepting_facilities(study)["site"], list(depots))]
-    for (name, sharing), allowed in zip(
-        sharing_sites(study).items(), allowed_materials(study), strict=True
-    ):
-        carried = rows[allowed[rows["kind"]]]
-        hauls = carried[["site", "material"]].merge(
-            ends[["site", "material"]].rename({"site": "to"})
-        )
-        pairs = hauls.rename({"site": "from"})[["from", "to"]].to_pandas()
-        pairs = pd.concat([pairs, _near_pairs(sharing)])
-        parts += [
-            legs.assign(vehicle=name) for legs in (pairs, pairs.set_axis(["to", "from"], axis=1))
-        ]
+    rows, plants, parts = sources(study), accepting_facilities(study), []
+    ends, sharing = plants[np.isin(plants["site"], list(depots))], sharing_sites(study)
+    for name, allowed in zip(sharing, allowed_materials(study), strict=True):
+        hauls = _hauls(rows[allowed[rows["kind"]]], ends).rename({"site": "from"})
+        there = pd.concat([hauls[["from", "to"]].to_pandas(), _near_pairs(sharing[name])])
+        back = there.set_axis(["to", "from"], axis=1)
+        parts += [there.assign(vehicle=name), back.assign(vehicle=name)]
     legs = pd.concat(parts, ignore_index=True).drop_duplicates()
     lanes = study.written["lanes"]
     is_listed = Frame.of(legs).isin(lanes[lanes["row"] != 0], ["from", "to"])
@@ -160,6 +145,11 @@ def sharing_sites(study: Study) -> dict[str, pd.DataFrame]:
     return by_vehicle
 
 
+def _hauls(supply: Frame, plants: Frame) -> Frame:
+    """Pair each `site` and `material` with each site (`to`) whose plants accept that material."""
+    return supply[["site", "material"]].merge(plants[["site", "material"]].rename({"site": "to"}))
+
+
 def _near_pairs(sharing: pd.DataFrame) -> pd.DataFrame:
     """Pair each site with its nearest and with its hub, and each hub with the nearest hubs."""
     if len(sharing) < 2:
@@ -169,9 +159,8 @@ def _near_pairs(sharing: pd.DataFrame) -> pd.DataFrame:
     pairs = np.hstack([_nearest(xy, everyone), _nearest(xy, np.unique(hub))])
     least = share.copy()  # A hub's legs serve the smallest collection of its cluster too.
     np.minimum.at(least, hub, share)
-    origins, destinations = np.hstack(
-        [pairs[:, least[pairs].sum(axis=0) <= ROUNDING], [everyone, hub]]
-    )
+    fitting = pairs[:, least[pairs].sum(axis=0) <= ROUNDING]
+    origins, destinations = np.hstack([fitting, [everyone, hub]])
     return pd.DataFrame({"from": sharing.index[origins], "to": sharing.index[destinations]})
 
 
@@ -193,13 +182,9 @@ def strictest_loads(study: Study) -> pd.DataFrame:
         carried = rows[allowed]
         dangerous = carried[carried["dangerous_goods"]]
         kinds = {kind for cell in dangerous["hazmat_load"] for kind in cell.split("|")}
-        loads.append(
-            {
-                "vehicle": name,
-                "dangerous_goods": len(dangerous) > 0,
-                "adr_tunnel_code": min(dangerous["adr_tunnel_code"], default=""),  # Blank is first.
-                "hazmat_load": "" if "" in kinds else "|".join(sorted(kinds - {"none"} or kinds)),
-                "band_m": carried["band_m"].fillna(study.settings.region.band_m).max(),
-            }
-        )
-    return pd.DataFrame(loads)
+        tunnel_code = min(dangerous["adr_tunnel_code"], default="")  # Blank is first.
+        hazmat = "" if "" in kinds else "|".join(sorted(kinds - {"none"} or kinds))
+        band_m = carried["band_m"].fillna(study.settings.region.band_m).max()
+        loads.append((name, len(dangerous) > 0, tunnel_code, hazmat, band_m))
+    columns = ["vehicle", "dangerous_goods", "adr_tunnel_code", "hazmat_load", "band_m"]
+    return pd.DataFrame(loads, columns=columns)

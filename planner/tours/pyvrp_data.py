@@ -107,9 +107,7 @@ class IntegerUnits:
         per_t, per_h = 10.0 ** np.ceil(np.log10(1e5 / capacities_t.min())), 3600.0
         figures = [amounts * per_t for amounts in (sizes_t, capacities_t)]
         figures += [amounts * per_h for amounts in (*hours, shifts_h[np.isfinite(shifts_h)])]
-        is_round = all(
-            np.allclose(amounts, amounts.round(), rtol=0, atol=_NOISE) for amounts in figures
-        )
+        is_round = all(np.allclose(units, units.round(), rtol=0, atol=_NOISE) for units in figures)
         self.fineness, self._allowance = (1, 1.0) if is_round else (_FINER, ROUNDING)
         self.per_t, self.per_h = per_t * self.fineness, per_h * self.fineness
 

@@ -8,8 +8,8 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -41,15 +41,6 @@ _COST = attrgetter("cost")
 _Neighbours = dict[pyvrp.Activity, list[pyvrp.Activity]]
 
 
-@dataclass(frozen=True, eq=False)
-class SourceBatch:
-    """Sources that are collected together, with the depots' prices and any limits in `room_t`."""
-
-    sources: Ints
-    prices: DualPrices
-    room_t: Floats | None
-
-
 class _Clients(NamedTuple):
     """The sources that each of PyVRP's clients stands for, and the clients near each."""
 
@@ -65,40 +56,32 @@ class _VrpResult(NamedTuple):
 
 
 class VrpSolver:
-    """The search for the tours of one batch of sources.
+    """The search for the tours of `sources` that are collected together, at the depots' `prices`.
 
     Attributes:
         seen: The tours of the solutions that the search has passed through.
     """
 
     def __init__(
-        self, instance: TourInstance, batch: SourceBatch, seed: int, deadline: float
+        self, instance: TourInstance, sources: Ints, prices: DualPrices, seed: int, until: float
     ) -> None:
-        self._instance, self._batch, self._deadline = instance, batch, deadline
+        self._instance, self._prices, self._deadline = instance, prices, until
         self._rng = pyvrp.RandomNumberGenerator(seed=seed)
         self._random = np.random.default_rng(seed)
-        self._sources, self._sizes_t = batch.sources, instance.size_t[batch.sources]
-        per_tonne = batch.prices.per_tonne[batch.sources]
+        self._sources, self._sizes_t = sources, instance.size_t[sources]
+        per_tonne, fleets = prices.per_tonne[sources], instance.fleets
         self._depots = np.flatnonzero(np.isfinite(per_tonne).any(axis=0))
         self._per_tonne = per_tonne[:, self._depots].T
-        self._sites = np.append(instance.depots[self._depots], instance.site[batch.sources])
-        self._arcs = [
-            ArcCosts(instance, fleet, self._sites, batch.sources) for fleet in instance.fleets
-        ]
+        self._sites = np.append(instance.depots[self._depots], instance.site[sources])
+        self._arcs = [ArcCosts(instance, fleet, self._sites, sources) for fleet in fleets]
         self._scale = _TYPICAL / min(arcs.typical for arcs in self._arcs)
-        self._units = IntegerUnits(
-            instance.fleets, self._sizes_t, [arcs.hours for arcs in self._arcs]
-        )
+        self._units = IntegerUnits(fleets, self._sizes_t, [arcs.hours for arcs in self._arcs])
         longest = max(arcs.longest for arcs in self._arcs) * self._scale
         self._barred = min(max(_BARRED, 100 * longest), MAX_VALUE)
-        self._kinds = [
-            (f, d) for f in range(len(instance.fleets)) for d in range(len(self._depots))
-        ]
+        self._kinds = list(product(range(len(fleets)), range(len(self._depots))))
         per_unit = _TYPICAL / (self._sizes_t.mean() * self._units.per_t)
-        self._first_penalties = self._penalties = (
-            2 * per_unit,
-            _TYPICAL / 300 / self._units.fineness,
-        )
+        self._first_penalties = 2 * per_unit, _TYPICAL / 300 / self._units.fineness
+        self._penalties = self._first_penalties
         # Neighbours are chosen from these costs, since the depots' prices would blur distances.
         self._plain = self._integer_matrix(np.min([arcs.values for arcs in self._arcs], axis=0))
         self._clusters = clusters.find_clusters(np.min([arcs.apart for arcs in self._arcs], axis=0))
@@ -106,42 +89,29 @@ class VrpSolver:
         self._is_feasible = False
         self.seen: set[Tour] = set()
 
-    def route(self, start: list[Tour], iterations: int) -> list[Tour]:
-        """Return the best tours found. They may overfill a depot, or break a truck's limits."""
-        room_t = self._batch.room_t
+    def route(self, start: list[Tour], room_t: Floats | None, iterations: int) -> list[Tour]:
+        """Return the best tours found. They may exceed a depot's `room_t`, or a truck's limits."""
+        extra, step, over = np.zeros((3, len(self._depots)))
         if room_t is None:
-            return self._search_until_feasible(
-                self._with_depot_prices(np.zeros(len(self._depots))), start, iterations
-            )
-        room_t, floor = room_t[self._depots], -self._batch.prices.rents[self._depots]
-        extra, step, over = np.zeros((3, len(room_t)))
+            return self._search_until_feasible(self._with_depot_prices(extra), start, iterations)
+        room_t, floor = room_t[self._depots], -self._prices.rents[self._depots]
         step += 0.05 * _TYPICAL / self._scale / self._sizes_t.mean()
         tours, first = start, iterations // 3
         for turn in range(_REPRICINGS):
-            tours = self._search(
-                self._with_depot_prices(extra),
-                tours,
-                first // (_REPRICINGS if turn or start else 2),
-            )
+            share = first // (_REPRICINGS if turn or start else 2)
+            tours = self._search(self._with_depot_prices(extra), tours, share)
             before, over = over, np.sign(self._taken_t(tours) - room_t * (1 + 1e-9))
-            if (over < 0).all() and (extra <= floor + 1e-9 * step).all():
-                return self._search_until_feasible(
-                    self._with_depot_prices(extra), tours, iterations - first
-                )
+            if is_settled := (over < 0).all() and (extra <= floor + 1e-9 * step).all():
+                break
             # A depot that is overfull gets dearer, and one with room cheaper.
             step *= np.where(over * before < 0, 0.6, 1.2)
             extra = np.maximum(extra + over * step, floor)
         (fleet, *others) = self._instance.fleets
-        if others or np.isfinite(fleet.max_hours):
-            return self._search_until_feasible(
-                self._with_depot_prices(extra), tours, iterations - first
-            )
-        return self._search_until_feasible(
-            self._with_depot_limits(fleet, floor, room_t),
-            tours,
-            iterations - first,
-            depot_limited=True,
-        )
+        if is_settled or others or np.isfinite(fleet.max_hours):
+            data = self._with_depot_prices(extra)
+        else:
+            data = self._with_depot_limits(fleet, floor, room_t)
+        return self._search_until_feasible(data, tours, iterations - first)
 
     def _taken_t(self, tours: list[Tour]) -> Floats:
         loads_t = [self._instance.size_t[list(tour.visits)].sum() for tour in tours]
@@ -160,27 +130,20 @@ class VrpSolver:
         least = joining.min(axis=(0, 1))
         joining = (joining - np.where(np.isfinite(least), least, 0)) * self._sizes_t
         for fleet, depot in self._kinds:
-            yield self._arcs[fleet].towards(depot) + np.append(
-                np.zeros(count), joining[fleet, depot]
-            )
+            at_sites = np.append(np.zeros(count), joining[fleet, depot])
+            yield self._arcs[fleet].towards(depot) + at_sites
 
     def _data(
-        self,
-        kinds: list[pyvrp.VehicleType],
-        costs: list[Any],
-        times: list[Any],
-        *,
-        depot_limited: bool = False,
+        self, kinds: list[pyvrp.VehicleType], costs: list[Any], times: list[Any]
     ) -> pyvrp.ProblemData:
         first, loads = len(self._depots), self._units.loads(self._sizes_t)
         clients = [
             pyvrp.Client(first + at, [loads[at]], service_duration=intake)
-            for at, intake in enumerate(self._units.intake(self._sizes_t) * depot_limited)
+            for at, intake in enumerate(self._units.intake(self._sizes_t) * _limits_depots(kinds))
         ]
         places = [pyvrp.Location(0, 0)] * len(self._sites)
-        return pyvrp.ProblemData(
-            places, clients, [*map(pyvrp.Depot, range(first))], kinds, costs, times
-        )
+        depots = list(map(pyvrp.Depot, range(first)))
+        return pyvrp.ProblemData(places, clients, depots, kinds, costs, times)
 
     def _clients(self, members: list[list[int]]) -> _Clients:
         """Make a client of each list of sources, which are given by their index in the batch."""
@@ -192,9 +155,8 @@ class VrpSolver:
         levels = [cluster[[group[0] for group in members]] for cluster in self._clusters]
         near = clusters.neighbours(plain[first:, first:], levels, self._random).tolist()
         clients = [pyvrp.Activity(pyvrp.ActivityType.CLIENT, at) for at in range(len(members))]
-        return _Clients(
-            visits, {clients[at]: [clients[n] for n in group] for at, group in enumerate(near)}
-        )
+        neighbours = {clients[at]: [clients[n] for n in group] for at, group in enumerate(near)}
+        return _Clients(visits, neighbours)
 
     def _with_depot_prices(self, extra: Floats) -> pyvrp.ProblemData:
         """Return the problem in which each depot charges `extra` for a tonne, and has no limit."""
@@ -202,19 +164,12 @@ class VrpSolver:
         durations = [self._units.durations(arcs.hours) for arcs in self._arcs]
         for at, (number, depot) in enumerate(self._kinds):
             fleet, needed = self._instance.fleets[number], self._arcs[number].trips[depot]
-            share = self._batch.prices.tonnes[self._sources, self._depots[depot]]
+            share = self._prices.tonnes[self._sources, self._depots[depot]]
             share = share / (self._sizes_t * self._instance.count[self._sources])
-            kinds.append(
-                pyvrp.VehicleType(
-                    min(4 + int(2 * needed @ share), len(self._sources)),
-                    [self._units.capacity(fleet)],
-                    depot,
-                    depot,
-                    fixed_cost=round(fleet.tour_value * self._scale),
-                    shift_duration=self._units.shift(fleet),
-                    profile=at,
-                )
-            )
+            count = min(4 + int(2 * needed @ share), len(self._sources))
+            truck = partial(pyvrp.VehicleType, count, [self._units.capacity(fleet)], depot, depot)
+            fixed_cost, shift = round(fleet.tour_value * self._scale), self._units.shift(fleet)
+            kinds.append(truck(fixed_cost=fixed_cost, shift_duration=shift, profile=at))
         return self._data(kinds, costs, [durations[fleet] for fleet, _ in self._kinds])
 
     def _with_depot_limits(
@@ -225,51 +180,30 @@ class VrpSolver:
         for depot, matrix in enumerate(self._matrices(extra)):
             matrix[depot] += fleet.tour_value
             costs.append(self._integer_matrix(matrix))
+        truck = partial(pyvrp.VehicleType, 1, [self._units.capacity(fleet)])
         kinds = [
-            pyvrp.VehicleType(
-                1,
-                [self._units.capacity(fleet)],
-                depot,
-                depot,
-                shift_duration=room,
-                profile=depot,
-                reload_depots=[depot],
-            )
+            truck(depot, depot, shift_duration=room, profile=depot, reload_depots=[depot])
             for depot, room in enumerate(self._units.intake(room_t))
         ]
-        return self._data(kinds, costs, [np.zeros_like(costs[0])] * len(costs), depot_limited=True)
+        return self._data(kinds, costs, [np.zeros_like(costs[0])] * len(costs))
 
     def _search_until_feasible(
-        self,
-        data: pyvrp.ProblemData,
-        start: list[Tour],
-        iterations: int,
-        *,
-        depot_limited: bool = False,
+        self, data: pyvrp.ProblemData, start: list[Tour], iterations: int
     ) -> list[Tour]:
         """Search, and then briefly with ever stiffer penalties until no limit is broken."""
-        tours = self._search(data, start, iterations, depot_limited=depot_limited)
+        tours = self._search(data, start, iterations)
         for stiffness in _STIFFER:
             if not self._is_feasible:
-                tours = self._search(
-                    data, tours, iterations // 10, depot_limited=depot_limited, stiffness=stiffness
-                )
+                tours = self._search(data, tours, iterations // 10, stiffness)
         return tours
 
     def _search(
-        self,
-        data: pyvrp.ProblemData,
-        start: list[Tour],
-        iterations: int,
-        *,
-        depot_limited: bool = False,
-        stiffness: float = 1,
+        self, data: pyvrp.ProblemData, start: list[Tour], iterations: int, stiffness: float = 1
     ) -> list[Tour]:
         """Search from `start`. With clusters, move single stops and whole bundles by turns."""
-        improve = partial(self._improve, depot_limited=depot_limited)
         turns = self._clusters[::-1] * _TURNS
         share = iterations // (2 * len(turns) + 1)
-        best = improve(data, self._single_stops, start, share, stiffness)
+        best = self._improve(data, self._single_stops, start, share, stiffness)
         place = {source: at for at, source in enumerate(self._sources.tolist())}
         for cluster in turns:
             if time.time() > self._deadline:
@@ -280,13 +214,12 @@ class VrpSolver:
             enough = min(share, _ITERATIONS_PER_BUNDLE * len(bundles.members))
             # An overload gains far more by bundles than by single stops, so it must cost more.
             for stiffer in _STIFFER:
-                bundled = improve(problem, clients, best.tours, enough, stiffness * stiffer)
+                bundled = self._improve(problem, clients, best.tours, enough, stiffness * stiffer)
                 if bundled.cost < math.inf:
                     break
             best = min(bundled, best, key=_COST)
-            best = min(
-                improve(data, self._single_stops, best.tours, share, stiffness), best, key=_COST
-            )
+            singly = self._improve(data, self._single_stops, best.tours, share, stiffness)
+            best = min(singly, best, key=_COST)
         self._is_feasible = best.cost < math.inf
         return best.tours
 
@@ -297,8 +230,6 @@ class VrpSolver:
         start: list[Tour],
         iterations: int,
         stiffness: float,
-        *,
-        depot_limited: bool,
     ) -> _VrpResult:
         """Run one iterated local search on these clients."""
         perturbation = search.PerturbationManager(_PERTURBATION)
@@ -306,7 +237,7 @@ class VrpSolver:
         for operator in search.OPERATORS:
             if operator.supports(data):
                 local.add_operator(operator(data))
-        load, overtime = self._penalties
+        (load, overtime), depot_limited = self._penalties, _limits_depots(data.vehicle_types())
         if clients is not self._single_stops:  # Penalties fade if no single stop gains by a breach.
             load, overtime = np.maximum(self._penalties, self._first_penalties)
         # A full depot is seldom met to the tonne, and insisting on it would freeze the search.
@@ -323,18 +254,16 @@ class VrpSolver:
                 max_penalty=1e8 / self._units.fineness,
             ),
         )
-        first = self._solution(data, clients, start, depot_limited=depot_limited)
+        first = self._solution(data, clients, start)
         first = local(first, manager.cost_evaluator(), exhaustive=True)
-        callbacks = _TourCollector(
-            partial(self._gather, clients), every=max(2, len(self._sources) // 25)
-        )
+        every = max(2, len(self._sources) // 25)
+        callbacks = _TourCollector(partial(self._gather, clients), every)
         parameters = pyvrp.IteratedLocalSearchParams(history_length=_HISTORY, callbacks=callbacks)
         left_s = min(max(self._deadline - time.time(), 0), 1e9)
         stop = MultipleCriteria([MaxIterations(iterations), MaxRuntime(left_s)])
+        iterated = pyvrp.IteratedLocalSearch(data, manager, local, first, parameters)
         with warnings.catch_warnings(action="ignore", category=PenaltyBoundWarning):
-            result = pyvrp.IteratedLocalSearch(data, manager, local, first, parameters).run(
-                stop, False
-            )
+            result = iterated.run(stop, False)
         if clients is self._single_stops and not depot_limited:
             (load,), overtime, _ = manager.penalties()
             self._penalties = load, overtime
@@ -342,7 +271,7 @@ class VrpSolver:
         return _VrpResult(result.cost(), self._gather(clients, last))
 
     def _solution(
-        self, data: pyvrp.ProblemData, clients: _Clients, tours: list[Tour], *, depot_limited: bool
+        self, data: pyvrp.ProblemData, clients: _Clients, tours: list[Tour]
     ) -> pyvrp.Solution:
         """Build a starting solution from as much of `tours` as there are trucks and sources for."""
         if not tours:
@@ -356,7 +285,7 @@ class VrpSolver:
                 trips[at].append([pyvrp.Activity(pyvrp.ActivityType.CLIENT, c) for c in stops])
         routes = []
         for at, kind_trips in enumerate(trips):
-            if depot_limited and kind_trips:
+            if kind_trips and _limits_depots(data.vehicle_types()):
                 home = pyvrp.Activity(pyvrp.ActivityType.DEPOT, at)
                 kind_trips = [[step for trip in kind_trips for step in (home, *trip)][1:]]
             most = data.vehicle_type(at).num_available
@@ -377,6 +306,11 @@ class VrpSolver:
                     visits = []
         self.seen.update(tours)
         return tours
+
+
+def _limits_depots(kinds: list[pyvrp.VehicleType]) -> bool:
+    """Return whether each truck stands for a whole depot, at which it unloads between tours."""
+    return any(kind.reload_depots for kind in kinds)
 
 
 class _TourCollector(pyvrp.IteratedLocalSearchCallbacks):

@@ -14,10 +14,9 @@ from geodata.progress import progress
 from planner.formatting import plain_figure
 from planner.milp.problem import Goal
 from planner.solve.jobs import Job, Jobs
-from planner.tours import search_jobs
 from planner.tours.instance import Siting, TourInstance, TourPool, TourSolution
-from planner.tours.master_problem import lower_bound
-from planner.tours.search_jobs import FoundTours
+from planner.tours.master_problem import likely_sitings, lower_bound
+from planner.tours.search_jobs import FoundTours, recombine, route, run_job
 
 _log = logging.getLogger("hazplan")
 _SITINGS = 12
@@ -91,9 +90,8 @@ class TourSearch:
     def run(self) -> None:
         """Search until rounds gain nothing more, or time is up."""
         sitings = [self.planned.siting, None] if self._choose_sites else [self.planned.siting]
-        bounding = [
-            self._job("A lower bound", lower_bound, s, self._deadline_for(0.2)) for s in sitings
-        ]
+        until = self._deadline_for(0.2)
+        bounding = [self._job("A lower bound", lower_bound, siting, until) for siting in sitings]
         self._round([self.planned], 1, _BRIEF, *bounding)
         bounds = [-math.inf if job.result is None else job.result for job in bounding]
         self.planned_bound, self.bound = bounds[0], bounds[-1]
@@ -129,19 +127,18 @@ class TourSearch:
         shared = [(tour, count) for tour, count in times.items() if instance.shares[tour.visits[0]]]
         carried_t = sum(count * instance.size_t[list(tour.visits)].sum() for tour, count in shared)
         room_t = sum(count * instance.fleets[tour.fleet].capacity_t for tour, count in shared)
-        fill, margin = (
-            (carried_t / room_t, _MARGIN * candidate.tours_value) if shared else (1, math.inf)
-        )
+        fill = carried_t / room_t if shared else 1
+        margin = _MARGIN * candidate.tours_value if shared else math.inf
         # With few sources the estimates are rougher, and a trial is quicker.
         more = float(np.clip(_MANY_SOURCES / max(len(instance.count), 1), 1, 3))
         count, until = round(_SITINGS * more), self._deadline_for(0.15)
-        ranking = self._job("Likely sites", search_jobs.rank, fill, count, margin * more, until)
+        ranking = self._job("Likely sites", likely_sitings, fill, count, margin * more, until)
         # The plan's own facilities get a full search, or else others would seem to save more.
         self._round([candidate], 1, 1, ranking)
         others = [
             CandidateSiting(siting)
             for siting in ranking.result or ()
-            if not all(map(np.array_equal, vars(siting).values(), vars(candidate.siting).values()))
+            if not all(map(np.array_equal, siting, candidate.siting))
         ]
         _log.info("Trying tours for %s of facilities", counted(len(others), "other set"))
         self._candidates += others
@@ -150,28 +147,21 @@ class TourSearch:
     def _leaders(self, number: int) -> list[CandidateSiting]:
         most, behind = _SURVIVORS[min(number, len(_SURVIVORS) - 1)]
         ranked = sorted(self._candidates, key=lambda candidate: candidate.value)[:most]
-        return [
-            candidate
-            for candidate in ranked
-            if candidate.value <= ranked[0].value + behind * ranked[0].tours_value
-        ]
+        worst = ranked[0].value + behind * ranked[0].tours_value
+        return [candidate for candidate in ranked if candidate.value <= worst]
 
     def _round(
         self, candidates: Sequence[CandidateSiting], searches: int, effort: float, *others: Job
     ) -> None:
         """Search for each candidate, and meanwhile recombine the first one's earlier tours."""
-        merging = [
-            (candidate, self._recombination(candidate))
-            for candidate in candidates[:1]
-            if candidate.has_new_tours
-        ]
+        merging = {c: self._recombination(c) for c in candidates[:1] if c.has_new_tours}
         routing = [
             (candidate, self._routing(candidate, effort, is_first=not n))
             for candidate in candidates
             for n in range(searches)
         ]
-        self._jobs.run(*others, *(job for _, job in (*routing, *merging)))
-        for candidate, job in merging:
+        self._jobs.run(*others, *(job for _, job in routing), *merging.values())
+        for candidate, job in merging.items():
             if job.result:
                 candidate.pool, candidate.has_new_tours = {}, False
                 candidate.take(job.result)
@@ -183,42 +173,27 @@ class TourSearch:
     def _finish(self) -> None:
         """Recombine once more. Tours that differ between pickups must save enough to be used."""
         for regular in (True, False)[: 1 + int(self._instance.pickups.max(initial=1) > 1)]:
-            last = list(dict.fromkeys([self.best, self.planned]))
-            work = [
-                (candidate, self._recombination(candidate, regular=regular))
-                for candidate in last
-                if candidate.pool
-            ]
+            last = dict.fromkeys([self.best, self.planned])
+            merging = {c: self._recombination(c, regular=regular) for c in last if c.pool}
             if not self._jobs.stopped:
-                self._jobs.run(*(job for _, job in work))
-            for candidate, job in work:
+                self._jobs.run(*merging.values())
+            for candidate, job in merging.items():
                 least_gain = 0 if regular else _WORTH_IRREGULARITY * candidate.tours_value
-                if (
-                    job.result
-                    and job.result.best
-                    and job.result.best.value < candidate.value - least_gain
-                ):
+                found = job.result and job.result.best
+                if found and found.value < candidate.value - least_gain:
                     candidate.take(job.result)
 
     def _routing(self, candidate: CandidateSiting, effort: float, *, is_first: bool) -> Job:
         is_fresh = self._starts_afresh and (not is_first or self._seeds.random() < 0.5)
         start = list(candidate.best.times) if candidate.best and not is_fresh else []
         seed, iterations = int(self._seeds.integers(2**31)), int(effort * self._iterations)
-        return self._job(
-            "Routing", search_jobs.route, candidate.siting, start, seed, iterations, self._until
-        )
+        arguments = candidate.siting, start, seed, iterations, self._until
+        return self._job("Routing", route, *arguments)
 
     def _recombination(self, candidate: CandidateSiting, *, regular: bool = True) -> Job:
-        known = FoundTours(candidate.best, candidate.pool)
-        return self._job(
-            "Recombining",
-            search_jobs.recombine,
-            candidate.siting,
-            known,
-            regular,
-            self._deadline_for(0.08),
-        )
+        known, until = FoundTours(candidate.best, candidate.pool), self._deadline_for(0.08)
+        return self._job("Recombining", recombine, candidate.siting, known, regular, until)
 
     def _job(self, title: str, function: Callable[..., Any], *arguments: Any) -> Job:
         unused = Goal(weights=np.ones(1), limits=np.ones(1), gap=0)
-        return Job(title, self._instance, unused, search_jobs.run_job, (function, *arguments))
+        return Job(title, self._instance, unused, run_job, (function, *arguments))

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from itertools import islice, permutations, product, starmap
+from itertools import chain, permutations, product, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from planner.milp.problem import Goal
 from planner.tours import master_problem
 from planner.tours.instance import Siting, Tour, TourInstance, TourPool, TourSolution
 from planner.tours.master_problem import DualPrices, MasterProblem
-from planner.tours.pyvrp_search import SourceBatch, VrpSolver
+from planner.tours.pyvrp_search import VrpSolver
 
 _LEAST_ITERATIONS = 300
 _OTHER_DEPOTS = 3
@@ -56,9 +56,9 @@ def route(
             in_batch = np.zeros(len(instance.count))
             in_batch[sources] = count / instance.count[sources]
             room_t = (prices.room_t - (1 - in_batch) @ prices.tonnes) / count
-        router = VrpSolver(instance, SourceBatch(sources, prices, room_t), seed, deadline)
+        router = VrpSolver(instance, sources, prices, seed, deadline)
         share = len(sources) / sum(len(others) for others, _ in batches)
-        tours = router.route(start, max(int(iterations * share), _LEAST_ITERATIONS))
+        tours = router.route(start, room_t, max(int(iterations * share), _LEAST_ITERATIONS))
         seen |= router.seen
         tours = [_better_direction(instance, tour) for tour in tours]
         seen.update(tours)
@@ -71,9 +71,7 @@ def route(
     alone = model.one_stop_tours(prices)
     driven = {tour: count for tour, count in times.items() if tour in pool}
     # Where a capacity is in the way, it may be best to move a whole tour, or one of its stops.
-    variants = instance.priced(
-        variant for tour in times for variant in _variants(instance, prices, tour)
-    )
+    variants = instance.priced(chain.from_iterable(_variants(instance, prices, t) for t in times))
     pool |= variants
     best = model.completed(pool, driven, alone, variants)
     if best is None and len(more := model.one_stop_tours(prices, everywhere=True)) > len(alone):
@@ -85,23 +83,8 @@ def recombine(
     instance: TourInstance, siting: Siting, known: FoundTours, regular: bool, deadline: float
 ) -> FoundTours:
     """Choose the best combination among the tours of several searches."""
-    return FoundTours(
-        *MasterProblem(instance, siting, deadline).recombined(
-            known.pool, known.best, regular=regular
-        )
-    )
-
-
-def rank(
-    instance: TourInstance, fill: float, count: int, margin: float, deadline: float
-) -> list[Siting]:
-    """Return up to `count` sets of facilities whose estimates are within `margin` of the best."""
-    ranked: list[tuple[float, Siting]] = []
-    for estimate, siting in islice(master_problem.likely_sitings(instance, fill, deadline), count):
-        if ranked and estimate > ranked[0][0] + margin:
-            break
-        ranked.append((estimate, siting))
-    return [siting for _, siting in ranked]
+    model = MasterProblem(instance, siting, deadline)
+    return FoundTours(*model.recombined(known.pool, known.best, regular=regular))
 
 
 def _batches(instance: TourInstance, prices: DualPrices) -> Iterator[tuple[Ints, int]]:
@@ -119,24 +102,18 @@ def _batches(instance: TourInstance, prices: DualPrices) -> Iterator[tuple[Ints,
 
 def _better_direction(instance: TourInstance, tour: Tour) -> Tour:
     """Return the tour or its reverse, which may carry its load past fewer people."""
-    both = instance.priced([tour, tour._replace(visits=tour.visits[::-1])])
-    return min(both, key=both.__getitem__, default=tour)
+    return next(iter(instance.cheapest([tour, tour._replace(visits=tour.visits[::-1])])), tour)
 
 
 def _variants(instance: TourInstance, prices: DualPrices, tour: Tour) -> Iterator[Tour]:
     """Yield the tour from the likeliest depots, both whole and without any one of its stops."""
     visits = tour.visits
     estimates = (prices.per_tonne + instance.driving)[list(visits)].sum(axis=0)
-    others = [
-        depot
-        for depot in np.argsort(estimates)[:_OTHER_DEPOTS].tolist()
-        if np.isfinite(estimates[depot])
-    ]
+    likeliest = np.argsort(estimates)[:_OTHER_DEPOTS]
+    others = likeliest[np.isfinite(estimates[likeliest])].tolist()
     shorter = [visits[:at] + visits[at + 1 :] for at in range(len(visits))] if visits[1:] else []
     for depot in {tour.depot, *others}:
-        rings = instance.priced(
-            Tour(tour.fleet, depot, visits[at:] + visits[:at]) for at in range(len(visits))
-        )
-        yield from sorted(rings, key=rings.__getitem__)[:1]
+        rings = (visits[at:] + visits[:at] for at in range(len(visits)))
+        yield from instance.cheapest(Tour(tour.fleet, depot, stops) for stops in rings)
         if depot == tour.depot or len(visits) <= _FEW_STOPS:
             yield from (Tour(tour.fleet, depot, stops) for stops in shorter)

@@ -168,8 +168,7 @@ def _doubts(model: TourModel, solution: TourSolution, hauls: pd.DataFrame) -> It
     for figure, column in NEEDED_COLUMNS.items():
         rows = set()
         for tour in solution.times:
-            legs, drive = model.legs[tour.fleet], model.instance.drive(tour)
-            assert drive is not None
+            legs, drive = model.trip(tour)
             rows.update(legs.blank_rows(column, legs.driven(drive)))
         # A study without any driving times has no use for them.
         if rows and not np.isnan(model.study.written["lanes"][column]).all():

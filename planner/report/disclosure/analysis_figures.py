@@ -13,14 +13,8 @@ import pandas as pd
 
 from geodata.arrays import Floats
 from planner.measures import MEASURES
-from planner.report.disclosure.perturbation import (
-    COARSE,
-    EXACT,
-    NoiseFactors,
-    TotalsRounding,
-    rounded_objective,
-    significant,
-)
+from planner.report.disclosure import perturbation
+from planner.report.disclosure.perturbation import COARSE, EXACT, rounded_objective, significant
 from planner.results import Analysis, Plan
 
 _NO_AMOUNT = re.compile(
@@ -44,8 +38,8 @@ class AnalysisRounding:
 
     plan: Plan
     shown: Plan
-    factors: NoiseFactors
-    totals: TotalsRounding
+    factors: perturbation.NoiseFactors
+    totals: perturbation.TotalsRounding
     change_digits: int = EXACT
 
     def rounded(self, analysis: Analysis, *, fine_tables: Collection[str] = ()) -> Analysis:
@@ -56,10 +50,8 @@ class AnalysisRounding:
         weights, tables = analysis.options.get("weights", self.plan.weights), {}
         for name, rows in analysis.tables.items():
             amounts = (c for c in rows.select_dtypes("float") if not _NO_AMOUNT.fullmatch(c))
-            is_fine = name in fine_tables
-            tables[name] = rows.assign(
-                **{c: self._column(rows, c, weights, is_fine) for c in amounts}
-            )
+            columns = {c: self._column(rows, c, weights, name in fine_tables) for c in amounts}
+            tables[name] = rows.assign(**columns)
         return replace(analysis, tables=tables)
 
     def _column(
@@ -86,7 +78,5 @@ class AnalysisRounding:
     @cached_property
     def _intake(self) -> pd.Series:
         """For each site, the factor on what its facilities take in."""
-        shown, true = (
-            plan.processing.groupby("site")["tonnes"].sum() for plan in (self.shown, self.plan)
-        )
-        return shown / true
+        shown, true = (plan.processing.groupby("site") for plan in (self.shown, self.plan))
+        return shown["tonnes"].sum() / true["tonnes"].sum()

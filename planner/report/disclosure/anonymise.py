@@ -12,18 +12,13 @@ import numpy as np
 import pandas as pd
 
 from geodata.roads.osm_tags import SETTLEMENTS
+from planner.report.disclosure import perturbation
 from planner.report.disclosure.analysis_figures import AnalysisRounding
-from planner.report.disclosure.perturbation import (
-    COARSE,
-    EXACT,
-    NoiseFactors,
-    OriginTracing,
-    TotalsRounding,
-    significant,
-)
+from planner.report.disclosure.perturbation import COARSE, EXACT, NoiseFactors, significant
 from planner.report.disclosure.producer_names import ProducerSites, TextRedactor
 from planner.report.report_data import AnalysisSection, Geography, ReportData, Withheld
 from planner.results import Analysis, Plan
+from planner.study.frame import rows_of
 from planner.study.study import Study
 
 _Holder = TypeVar("_Holder", Study, Plan)
@@ -36,17 +31,15 @@ def anonymised(report: ReportData) -> ReportData:
     if not producers.ids and not producers.aliases:
         return report
     factors, names, plans = NoiseFactors(producers), TableRedactor(producers), report.run.plans
-    tracings = [OriginTracing(factors, plan) for plan in plans]
-    totals = TotalsRounding(producers, tracings)
+    tracings = [perturbation.OriginTracing(factors, plan) for plan in plans]
+    totals = perturbation.TotalsRounding(producers, tracings)
     run = totals.rounded_run([tracing.perturbed_plan() for tracing in tracings])
     study = _perturbed_study(report.study, factors)
     bounds = study.rules.drop_duplicates("rule").set_index("rule")
 
     def shown_plan(plan: Plan) -> Plan:
         rules = plan.binding_rules
-        moved = [
-            bounds.at[rule, side] for rule, side in zip(rules["rule"], rules["side"], strict=True)
-        ]
+        moved = [bounds.at[rule, side] for rule, side in rows_of(rules, "rule", "side")]
         return names.in_tables(replace(plan, binding_rules=rules.assign(bound=moved)))
 
     def shown_analysis(section: AnalysisSection) -> Analysis:
@@ -55,7 +48,7 @@ def anonymised(report: ReportData) -> ReportData:
             section = replace(section, analysis=section.with_rounded_figures(rounding))
         return section.without_producer_names(names)
 
-    pairs = list(zip(plans, run.plans, strict=True))
+    pairs, shown = list(zip(plans, run.plans, strict=True)), tuple(map(shown_plan, run.plans))
     rounded = tuple(
         name
         for name in report.measures
@@ -63,9 +56,7 @@ def anonymised(report: ReportData) -> ReportData:
     )
     return replace(
         report,
-        run=replace(
-            run, plans=tuple(map(shown_plan, run.plans)), warnings=names.messages(run.warnings)
-        ),
+        run=replace(run, plans=shown, warnings=names.messages(run.warnings)),
         study=names.in_study(study),
         geography=report.geography and names.in_geography(report.geography),
         analyses=tuple(map(shown_analysis, report.sections)),
@@ -88,14 +79,11 @@ class TableRedactor:
         if "site" in rows and "name" in rows:
             is_hidden = rows["site"].isin(self.producers.aliases)
             rows = rows.assign(name=rows["name"].mask(is_hidden, ""))
-        changed = {
-            column: rows[column].map(
-                {cell: rename(cell) for cell in rows[column].dropna().unique()}
-            )
-            for column, rename in self.renamings.items()
-            if column in rows and len(rows)
-        }
-        return rows.assign(**changed)
+        for column, rename in self.renamings.items():
+            if column in rows and len(rows):
+                public = {cell: rename(cell) for cell in rows[column].dropna().unique()}
+                rows = rows.assign(**{column: rows[column].map(public)})
+        return rows
 
     def in_tables(self, holder: _Holder) -> _Holder:
         tables = {
@@ -106,9 +94,7 @@ class TableRedactor:
         return replace(holder, **tables)
 
     def in_study(self, study: Study) -> Study:
-        registers = tuple(
-            register.model_copy(update={"where": None}) for register in study.settings.registers
-        )
+        registers = tuple(r.model_copy(update={"where": None}) for r in study.settings.registers)
         ruled_out = {
             (self.producers.alias(site), self.text.term(technology)): reason
             for (site, technology), reason in study.ruled_out.items()
@@ -160,9 +146,8 @@ class TableRedactor:
         rules, producers = self._study.rules, self.producers
         is_private = rules["site"].map(producers.among).astype(bool) & (rules["what"] != "built")
         is_private |= rules["site"].map(producers.alias) != rules["site"]
-        is_private |= rules[["min", "max"]].isin(producers.amounts_t.tolist()).any(axis=1) & (
-            (rules["what"] != "built") & (rules["share_of"] == "")
-        )
+        is_producers_amount = rules[["min", "max"]].isin(producers.amounts_t.tolist()).any(axis=1)
+        is_private |= is_producers_amount & (rules["what"] != "built") & (rules["share_of"] == "")
         names = rules["rule"][is_private]
         return {name: f"Rule {n} on producers' waste" for n, name in enumerate(names, start=1)}
 

@@ -37,11 +37,8 @@ def with_file_names(report: ReportData) -> ReportData:
     def name_of(location: str) -> str:
         # A release called a layer after the end of its URL, even where that is a key.
         last = PurePosixPath(location).name.partition(".")[0]
-        if (
-            "://" in location
-            and len(last) > 8
-            and publishable_name(location).startswith("download")
-        ):
+        is_long = "://" in location and len(last) > 8
+        if is_long and publishable_name(location).startswith("download"):
             names.setdefault(last, "download")
         is_file = not location.startswith(_NO_FILE)
         return names.setdefault(location, publishable_name(location) if is_file else location)
@@ -84,18 +81,13 @@ def _rewritten(
         return replace(stored, options=rewrite(stored.options), tables=tables, warnings=warnings)
 
     run, study, layers = report.run, report.study, report.geography
-    return replace(
-        report,
-        run=replace(run, warnings=rewrite(run.warnings, "text")),
-        study=replace(
-            study,
-            settings=rewrite(study.settings),
-            ruled_out={key: in_prose(reasons) for key, reasons in study.ruled_out.items()},
-        ),
-        geography=layers
-        and replace(layers, sources=rewrite(layers.sources), notes=rewrite(layers.notes)),
-        analyses=tuple(map(analysis, report.analyses)),
-    )
+    run = replace(run, warnings=rewrite(run.warnings, "text"))
+    ruled_out = {key: in_prose(reasons) for key, reasons in study.ruled_out.items()}
+    study = replace(study, settings=rewrite(study.settings), ruled_out=ruled_out)
+    if layers:
+        layers = replace(layers, sources=rewrite(layers.sources), notes=rewrite(layers.notes))
+    analyses = tuple(map(analysis, report.analyses))
+    return replace(report, run=run, study=study, geography=layers, analyses=analyses)
 
 
 def _with_setting_values(rows: pd.DataFrame, rewrite: Callable[[Any, str], Any]) -> pd.DataFrame:

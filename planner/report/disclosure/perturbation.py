@@ -5,7 +5,7 @@ one producer's amount. So each producer's waste gets one factor, which goes with
 goes, and no sum or difference gives more than the perturbed amount.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from functools import cached_property
 from itertools import pairwise
@@ -62,7 +62,9 @@ class NoiseFactors:
         self.producers, report = producers, producers.report
         bought = pd.concat(plan.trades.query("direction == 'buy'") for plan in report.run.plans)
         bought = bought[bought["site"].isin(producers.ids)]
-        written = _largest([report.study.supply, report.opening_stock, bought])
+        tables = report.study.supply, report.opening_stock, bought
+        rows = pd.concat([table[[*_NODE, "tonnes"]] for table in tables]).astype({"tonnes": float})
+        written = rows[rows["tonnes"] > 0].groupby(_NODE)["tonnes"].max()
         weights = report.expected(report.supply).groupby([report.supply[k] for k in _NODE]).sum()
         weights = weights.reindex(written.index).fillna(written)
         self.by_node: dict[tuple[str, str], float] = {}
@@ -90,11 +92,6 @@ class NoiseFactors:
         return rows.assign(**{c: significant(rows[c] * factors, digits) for c in columns})
 
 
-def _largest(tables: Iterable[pd.DataFrame]) -> pd.Series:
-    rows = pd.concat([table[[*_NODE, "tonnes"]] for table in tables]).astype({"tonnes": float})
-    return rows[rows["tonnes"] > 0].groupby(_NODE)["tonnes"].max()
-
-
 class OriginTracing:
     """Traces each row of a plan's tables back to the producers whose waste it is.
 
@@ -103,8 +100,8 @@ class OriginTracing:
     """
 
     def __init__(self, factors: NoiseFactors, plan: Plan) -> None:
-        self._dossier, self._plan = factors.producers.report, plan
-        study = self._dossier.study
+        self._report, self._plan = factors.producers.report, plan
+        study = self._report.study
         self._sites, self._materials = pd.Index(study.sites["site"]), study.materials["material"]
         self._size = len(self._sites) * len(self._materials)
         nodes = pd.DataFrame(list(factors.by_node), columns=_NODE)
@@ -140,8 +137,8 @@ class OriginTracing:
 
     def _within_limits(self, processing: pd.DataFrame) -> pd.DataFrame:
         """Make a facility look full just when it is, since the timeline tells when it fills up."""
-        true = Utilisation(self._dossier, self._plan)
-        moved_t = Utilisation(self._dossier, replace(self._plan, processing=processing)).tonnes
+        true = Utilisation(self._report, self._plan)
+        moved_t = Utilisation(self._report, replace(self._plan, processing=processing)).tonnes
 
         def within(shown_t: Floats, true_t: Floats, column: str) -> Floats:
             most_t = true.limit_t(column)[:, :, None]
@@ -163,7 +160,7 @@ class OriginTracing:
 
     @cached_property
     def _mixes(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        report, plan, size = self._dossier, self._plan, self._size
+        report, plan, size = self._report, self._plan, self._size
 
         def flows(rows: pd.DataFrame, to: Ints, start: Ints) -> sparse.csr_array:
             tonnes = report.expected(rows) if "scenario" in rows else rows["tonnes"]
@@ -276,19 +273,15 @@ class TotalsRounding:
     ) -> Plan:
         parts, rules = plan.parts, plan.binding_rules
         is_fixed = parts["part"].isin(_FIXED_PARTS)
-        digits = {
-            m: np.where(is_fixed, EXACT, min([self._part_digits[m], *steps])) for m in MEASURES
-        }
+        finest = {m: min([self._part_digits[m], *steps]) for m in MEASURES}
+        amounts = {m: significant(parts[m], np.where(is_fixed, EXACT, finest[m])) for m in MEASURES}
         limits = {
             m: float(rounded[m].round_relative(v, self.digits[m])) for m, v in plan.limits.items()
         }
-        return replace(
-            plan,
-            totals={name: anchor.shown for name, anchor in rounded.items()},
-            limits=limits,
-            parts=parts.assign(**{m: significant(parts[m], digits[m]) for m in MEASURES}),
-            binding_rules=rules.assign(saving=significant(rules["saving"], self.fewest_digits)),
-        )
+        totals = {name: total.shown for name, total in rounded.items()}
+        parts = parts.assign(**amounts)
+        rules = rules.assign(saving=significant(rules["saving"], self.fewest_digits))
+        return replace(plan, totals=totals, limits=limits, parts=parts, binding_rules=rules)
 
 
 def rounded_objective(true: Plan, shown: Plan, weights: Mapping[str, float]) -> RoundedTotal:

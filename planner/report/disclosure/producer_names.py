@@ -57,9 +57,7 @@ class ProducerSites:
         closed. A site with no part in the study may be a producer that was left out.
         """
         study, run = self.report.study, self.report.run
-        roles = {
-            s for rows in (study.facilities, study.markets, study.storage) for s in rows["site"]
-        }
+        roles = {*study.facilities["site"], *study.markets["site"], *study.storage["site"]}
         hosts = {site for plan in run.plans for site in plan.facilities["site"]}
         forced = {*run.options["opened"], *run.options["closed"]}
         for row in study.facilities.itertuples():
@@ -85,8 +83,7 @@ class ProducerSites:
     @cached_property
     def amounts_t(self) -> pd.Series:
         """Return every amount that the study gives for a producer, as written and as summed."""
-        study = self.report.study
-        supply = self.report.supply
+        study, supply = self.report.study, self.report.supply
         sums = (
             supply.groupby(["site", "scenario", *keys])["tonnes"].sum()
             for keys in ([], ["period"], ["material"], ["material", "period"])

@@ -13,7 +13,6 @@ from scipy.spatial import KDTree
 
 from geodata import coastlines
 from geodata.arrays import Floats, Ints, Shapes
-from geodata.coastlines import land_within, sea_around
 from geodata.mercator import Bounds, overlaps_box
 from geodata.roads.osm_tags import COAST, LAKE, LAND, SETTLEMENTS
 from planner.formatting import exact
@@ -36,6 +35,7 @@ _SHORE_DEGREES = 0.002
 _MOST_OFF_LAND = 0.03
 _MOST_POINTS = 25_000
 _POINTS_ACROSS = 14
+_POINT_COLUMNS = ["name", "rank", "street", "lon", "lat", "angle"]
 # Pieces of one name that lie closer than this are taken for one street.
 _SAME_STREET_DEGREES = 0.006
 
@@ -76,10 +76,8 @@ class ReferenceLayers(NamedTuple):
         ashore = np.append(roads["geometry"].to_numpy(), shapely.points(report.site_lonlat))
         sea, known = _study_sea(features, ashore)
         rough_water = _rough_water(_of_kind(world, COAST), shapely.box(*window), known, ashore)
-        rivers, towns = (
-            _of_kind(features, "river", "canal"),
-            features[features["kind"].isin(SETTLEMENTS)],
-        )
+        rivers = _of_kind(features, "river", "canal")
+        towns = features[features["kind"].isin(SETTLEMENTS)]
         rough_rivers = _of_kind(world, "river")[: 0 if len(rivers) else None]
         rough_towns = world[world["kind"].isin(SETTLEMENTS)][: 0 if len(towns) else None]
         borders = _of_kind(world, "border")[: 0 if len(districts) else None]
@@ -105,9 +103,8 @@ def shade_population(zones: pd.DataFrame) -> PopulationShading:
     if len(zones) > _MOST_ZONES or is_area.any() != is_area.all():
         shapes, people = _pooled(shapes, people)
     elif not is_area.any():
-        return PopulationShading(
-            is_points=True, classes=_classes(shapely.centroid(shapes), people, 3)
-        )
+        dots = _classes(shapely.centroid(shapes), people, 3)
+        return PopulationShading(is_points=True, classes=dots)
     latitude = shapely.bounds(shapes)[:, 1::2].mean(axis=1)
     km2 = shapely.area(shapes) * _KM_PER_DEGREE**2 * np.cos(np.radians(latitude))
     thin = thinned(shapes, _MOST_ZONE_VERTICES, keep_shape=True)
@@ -142,7 +139,7 @@ def street_points(roads: pd.DataFrame) -> pd.DataFrame:
     roads = roads[~roads["name"].fillna("").str.fullmatch(r"\d*")]  # A bare number tells nothing.
     lines = roads["geometry"].to_numpy()
     if not len(lines):
-        return pd.DataFrame(columns=["name", "rank", "street", "lon", "lat", "angle"])
+        return pd.DataFrame(columns=_POINT_COLUMNS)
     start, end = (shapely.get_coordinates(shapely.get_point(lines, at)) for at in (0, -1))
     middle, after = (
         shapely.get_coordinates(shapely.line_interpolate_point(lines, share, normalized=True))
@@ -151,23 +148,14 @@ def street_points(roads: pd.DataFrame) -> pd.DataFrame:
     east, north = (after - middle).T
     angle = np.degrees(np.arctan2(north, east * np.cos(np.radians(middle[:, 1]))))
     cell = middle // max(np.ptp(middle, axis=0).max() / _POINTS_ACROSS, _SAME_STREET_DEGREES)
-    points = pd.DataFrame(
-        {
-            "name": roads["name"].to_numpy(),
-            "rank": road_ranks(roads),
-            "street": _street_numbers(roads["name"], start, end),
-            "lon": middle[:, 0].round(5),
-            "lat": middle[:, 1].round(5),
-            "angle": ((angle + 90) % 180 - 90).round().astype(int),
-            "length": shapely.length(lines),
-            "column": cell[:, 0],
-            "row": cell[:, 1],
-        }
-    )
+    lon, lat = middle.round(5).T
+    street, angle = _street_numbers(roads["name"], start, end), (angle + 90) % 180 - 90
+    points = roads.assign(rank=road_ranks(roads), street=street, angle=angle.round().astype(int))
+    points = points.assign(lon=lon, lat=lat, column=cell[:, 0], row=cell[:, 1])
+    points["length"] = shapely.length(lines)
     points["street_length"] = points.groupby("street")["length"].transform("sum")
     points = points.sort_values(["rank", "street_length", "length"], ascending=[True, False, False])
-    points = points.drop_duplicates(["street", "column", "row"])[:_MOST_POINTS]
-    return points[["name", "rank", "street", "lon", "lat", "angle"]]
+    return points.drop_duplicates(["street", "column", "row"])[:_MOST_POINTS][_POINT_COLUMNS]
 
 
 def within(layer: pd.DataFrame, window: Bounds) -> pd.DataFrame:
@@ -250,14 +238,14 @@ def _study_sea(features: pd.DataFrame, ashore: Shapes) -> tuple[Any, Any]:
     if shapely.intersects(land, ashore).mean() >= 1 - _MOST_OFF_LAND:
         # A layer of land may well end at a border, so the atlas is asked what lies beyond it.
         return shapely.Polygon(), land
-    return sea_around(_of_kind(features, COAST), ashore)
+    return coastlines.sea_around(_of_kind(features, COAST), ashore)
 
 
 def _rough_water(coast: Shapes, frame: Any, known: Any, ashore: Shapes) -> Any:
     """Return the atlas's sea, except where the study knows better or has a road or a site."""
     if not len(coast):
         return shapely.Polygon()
-    land = shapely.make_valid(land_within(coast, frame))
+    land = shapely.make_valid(coastlines.land_within(coast, frame))
     water = frame.difference(land).difference(known.buffer(-_SHORE_DEGREES))
     shapely.prepare(water)
     flooded = shapely.envelope(ashore[shapely.intersects(water, ashore)])

@@ -85,11 +85,8 @@ def build_map(stretches: RoadStretches, *, tiles: bool) -> MapParts:
         ranked = basemap.rank_roads(basemap.within(report.geography.streets, window))
         for rank, shape in ranked.items():
             _add_shape(canvas, shape, {"color": _ROAD_COLOUR, **_ROAD_STYLES[rank]})
-    online = None
-    if tiles:
-        credit = "© OpenStreetMap contributors"
-        online = folium.TileLayer(f"{TILE_HOST}/{{z}}/{{x}}/{{y}}.png", attr=credit, show=False)
-        online.add_to(canvas)
+    url, credit = f"{TILE_HOST}/{{z}}/{{x}}/{{y}}.png", "© OpenStreetMap contributors"
+    online = folium.TileLayer(url, attr=credit, show=False).add_to(canvas) if tiles else None
     # Folium's own header is left out: it links to outside scripts and forbids zooming on a phone.
     figure: Any = canvas.get_root()
     canvas.render()  # type: ignore[no-untyped-call]

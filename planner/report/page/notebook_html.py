@@ -21,10 +21,9 @@ def run_html(report: ReportData) -> str:
     run = report.run
     if len(run.plans) == 1:
         return plan_html(report, 1)
-    rows = pd.DataFrame(
-        {"Plan": number, **_totals(report, plan), "Builds": _builds(report, plan)}
-        for number, plan in enumerate(run.plans, start=1)
-    )
+    rows = pd.DataFrame(_totals(report, plan) for plan in run.plans)
+    rows.insert(0, "Plan", rows.index + 1)
+    rows["Builds"] = [", ".join(report.built(plan)["label"].unique()) for plan in run.plans]
     return _table(f"Run {run.id}", rows, most=len(rows)) + _frame(report)
 
 
@@ -55,10 +54,6 @@ def _totals(report: ReportData, plan: Plan) -> dict[str, object]:
     settings = report.study.settings
     totals = {wording.measure_label(name, settings): plan.totals[name] for name in report.measures}
     return {**totals, "Gap": gap_percent(plan.gap)}
-
-
-def _builds(report: ReportData, plan: Plan) -> str:
-    return ", ".join(report.built(plan)["label"].unique())
 
 
 def _table(title: str, rows: pd.DataFrame, most: int = _MOST_ROWS) -> str:

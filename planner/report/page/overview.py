@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from operator import attrgetter
-from typing import NamedTuple
 
 import pandas as pd
 
@@ -23,21 +22,13 @@ _NOTABLE_CRASH_RATIO = 1.01
 _SMALL_STEP, _LARGE_STEP = 0.1, 0.25  # as shares of the front's range
 
 
-class PlanCard(NamedTuple):
-    """The card of a featured plan. `sites` pairs a heading with the names under it."""
-
-    summary: PlanSummary
-    text: str
-    sites: Sequence[tuple[str, str]]
-    coverage_note: str
-
-
 class Overview:
     """The headline, the cards and the remarks with which the report of any run begins.
 
     Attributes:
         base: The plan that the others are measured against, which is usually the cheapest.
         shown: The plan that the page shows first.
+        cards: The featured plans and the shown one, each of which gets a card.
         alarms: The run's warnings that a reader of the headline alone must not miss.
     """
 
@@ -52,7 +43,7 @@ class Overview:
         if analyses := [a for a in report.analyses if a.plan and a.run_id == report.run.id]:
             self.shown = summaries[(max(analyses, key=attrgetter("id")).plan or 1) - 1]
         self.alarms = [text for text in report.run.warnings if text.startswith(_ALARMS)]
-        self.cards = [self._card(p) for p in dict.fromkeys([*self._featured, self.shown])]
+        self.cards = list(dict.fromkeys([*self._featured, self.shown]))
 
     @property
     def headline(self) -> str:
@@ -104,6 +95,29 @@ class Overview:
             *self._condition_remarks(),
             *self._gap_remarks(),
         ]
+
+    def card_text(self, plan: PlanSummary) -> str:
+        """Compare a plan with today or with the base, and say what it leaves undone."""
+        report, base, cost, text = self._report, self.base, plan.figures["cost"], ""
+        if today := self._against_today(plan):
+            text = f"Against today, it has {today}."
+        elif plan is not base:
+            extra = cost - base.figures["cost"]
+            cheapest = "the cheapest" + ("" if base.plan.status == "optimal" else " found")
+            base_name = cheapest if "cost" in base.best_in else f"plan {base.number}"
+            price = f"{report.units.money(abs(extra))} {'more' if extra > 0 else 'less'} than"
+            price = "the same as" if nearly_equal(cost, base.figures["cost"]) else price
+            others = self._differences(plan, (m for m in report.objectives if m != "cost"))
+            text = f"It costs {price} {base_name}, with {others}."
+        elif cost < 0:
+            text = f"It earns {report.units.money(-cost)} more than it spends."
+        # A plan can look cheap by leaving work undone, so its card says so.
+        left = and_list(
+            f"{roughly(tonnes)} tonnes {state}"
+            for column, state in (("tonnes", "in store"), ("shortage_tonnes", "undelivered"))
+            if (tonnes := report.expected(plan.plan.left_at_end, column).sum()) > 1e-6
+        )
+        return f"{text} At the end it leaves {left}.".strip() if left else text
 
     def _trade_off(self, plan: PlanSummary) -> str:
         figures, base = plan.figures, self.base.figures
@@ -185,30 +199,6 @@ class Overview:
         if run.options["normalize"]:
             formula += ", with each measure first divided by its range"
         return f"This is the plan with the lowest weighted score{hedge}: {formula}."
-
-    def _card(self, plan: PlanSummary) -> PlanCard:
-        report, base, cost, text = self._report, self.base, plan.figures["cost"], ""
-        if today := self._against_today(plan):
-            text = f"Against today, it has {today}."
-        elif plan is not base:
-            extra = cost - base.figures["cost"]
-            cheapest = "the cheapest" + ("" if base.plan.status == "optimal" else " found")
-            base_name = cheapest if "cost" in base.best_in else f"plan {base.number}"
-            price = f"{report.units.money(abs(extra))} {'more' if extra > 0 else 'less'} than"
-            price = "the same as" if nearly_equal(cost, base.figures["cost"]) else price
-            others = self._differences(plan, (m for m in report.objectives if m != "cost"))
-            text = f"It costs {price} {base_name}, with {others}."
-        elif cost < 0:
-            text = f"It earns {report.units.money(-cost)} more than it spends."
-        # A plan can look cheap by leaving work undone, so its card says so.
-        left = and_list(
-            f"{roughly(tonnes)} tonnes {state}"
-            for column, state in (("tonnes", "in store"), ("shortage_tonnes", "undelivered"))
-            if (tonnes := report.expected(plan.plan.left_at_end, column).sum()) > 1e-6
-        )
-        text = f"{text} At the end it leaves {left}.".strip() if left else text
-        note = coverage_note(report, plan, least_share=0.005)
-        return PlanCard(plan, text, _site_lists(plan.built), note)
 
     def _crash_remarks(self) -> Iterator[str]:
         if plans := list(filter(self._has_more_crashes, self._summaries)):
@@ -347,7 +337,8 @@ def _facility_count(number: int) -> str:
     return counted(number, "facility", "facilities") if number else "no facility"
 
 
-def _site_lists(built: pd.DataFrame) -> list[tuple[str, str]]:
+def site_lists(built: pd.DataFrame) -> list[tuple[str, str]]:
+    """Return the headings of a plan's card, each with the names of the facilities under it."""
     new, existing = built[built["is_new"]], built[~built["is_new"]]
     if built["technology"].nunique() == 1:  # It need not be said of every plant.
         existing = existing.assign(technology="")

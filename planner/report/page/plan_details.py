@@ -12,13 +12,8 @@ from geodata.messages import counted
 from geodata.roads.osm_tags import SETTLEMENTS, VULNERABLE
 from geodata.roads.road_classes import BACK_STREETS
 from planner.formatting import and_list, exact
-from planner.report.chart_layout import (
-    PeriodSeries,
-    ReleaseChart,
-    period_series,
-    release_chart,
-    utilisation_strips,
-)
+from planner.report import chart_layout
+from planner.report.chart_layout import PeriodSeries, ReleaseChart
 from planner.report.exposure import CROSSING
 from planner.report.plan_summary import PlanSummary
 from planner.report.report_data import ROLES, Records, records
@@ -63,13 +58,13 @@ class PlanDetails:
 
     def __init__(self, summary: PlanSummary, all_plans: Sequence[PlanSummary] = ()) -> None:
         self.summary, self._all_plans = summary, [summary, *all_plans]
-        self.report, self.stretches = summary.report, summary.releases.stretches
+        self.report, self.stretches = summary.report, summary.stretches
         facilities = records(summary.utilisation.by_facility())
         self.facilities = sorted(facilities, key=lambda row: ROLES.index(row["role"]))
         self.flows = material_flows(summary)
         self.sankey = sankey_layout(self.flows)
-        self.timeline = period_series(self.report, summary)
-        self.strips = utilisation_strips(self.report, summary)
+        self.timeline = chart_layout.period_series(summary)
+        self.strips = chart_layout.utilisation_strips(summary)
 
     @property
     def landfill_room(self) -> PeriodSeries | None:
@@ -83,15 +78,10 @@ class PlanDetails:
         values = self.report.expected(parts, measure).groupby(parts["part"], sort=False).sum()
         values = values[values.abs() > 1e-9]
         low, high = min(values.min(), 0), max(values.max(), 0)
-        return [
-            {
-                "label": _PARTS.get(part, part),
-                "value": value,
-                "left": round(100 * (min(value, 0) - low) / (high - low), 1),
-                "width": round(100 * abs(value) / (high - low), 1),
-            }
-            for part, value in values.items()
-        ]
+        rows = values.rename(_PARTS).rename_axis("label").reset_index(name="value")
+        rows["left"] = [round(100 * (min(value, 0) - low) / (high - low), 1) for value in values]
+        rows["width"] = [round(100 * abs(value) / (high - low), 1) for value in values]
+        return records(rows)
 
     @property
     def loads(self) -> Records:
@@ -119,11 +109,9 @@ class PlanDetails:
             return []
         km = self.stretches.truck_km(self.summary.shipments)
         km = km.groupby(lambda name: _ROAD_CLASSES.get(name, _ROAD_CLASSES["road"])).sum()
-        return [
-            {"label": label, "truck_km": km[label], "share": km[label] / km.sum()}
-            for label in dict.fromkeys(_ROAD_CLASSES.values())
-            if label in km
-        ]
+        km = km[[label for label in dict.fromkeys(_ROAD_CLASSES.values()) if label in km]]
+        rows = pd.DataFrame({"truck_km": km, "share": km / km.sum()})
+        return records(rows.reset_index(names="label"))
 
     @property
     def trades(self) -> Records:
@@ -173,11 +161,8 @@ class PlanDetails:
 
     @property
     def release_chart(self) -> ReleaseChart | None:
-        curve, all_curves = (
-            self.summary.release_curve,
-            [plan.release_curve for plan in self._all_plans],
-        )
-        return release_chart(curve, all_curves, self.report.units) if len(curve) else None
+        curve, curves = self.summary.release_curve, [p.release_curve for p in self._all_plans]
+        return chart_layout.release_chart(curve, curves, self.report.units) if len(curve) else None
 
     @property
     def release_levels(self) -> Records:
@@ -190,19 +175,17 @@ class PlanDetails:
     def worst_stretches(self) -> Records:
         rows = self._located(self.summary.worst_stretches)
         unnamed = {"ferry": "The ferry", SITE_ACCESS: "The way to a site"}
-        return [
-            row | {"title": row["name"] or unnamed.get(row["road_class"], "An unnamed road")}
-            for row in rows
-        ]
+        for row in rows:
+            row["title"] = row["name"] or unnamed.get(row["road_class"], "An unnamed road")
+        return rows
 
     @cached_property
     def passed(self) -> Records:
         """Return the receptors that the trucks pass, named ones first as a reader knows those."""
         if self.report.geography is None:
             return []
-        rows = self.summary.receptors_passed.sort_values(
-            "name", key=lambda name: name == "", kind="stable"
-        )
+        rows = self.summary.receptors_passed
+        rows = rows.sort_values("name", key=lambda name: name == "", kind="stable")
         return self._located(rows[:_MOST_PLACES])
 
     @property

@@ -3,7 +3,6 @@
 import math
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import jinja2
 
@@ -12,7 +11,7 @@ from planner.formatting import and_list, distance, exact, figure, gap_percent, p
 from planner.report import phrases, wording
 from planner.report.chart_layout import front_charts
 from planner.report.map import folium_map
-from planner.report.page.overview import Overview, coverage_note, facility_counts
+from planner.report.page.overview import Overview, coverage_note, facility_counts, site_lists
 from planner.report.page.plan_details import PlanDetails, rule_amount
 from planner.report.page.script_data import page_data
 from planner.report.plan_summary import figure_labels, summarise_plans
@@ -20,14 +19,12 @@ from planner.report.report_data import ROLES, ReportData
 from planner.report.road_stretches import RoadStretches
 
 _REPORT = Path(__file__).parents[1]
-_STYLES = (
-    *(f"page/assets/{name}.css" for name in ("page", "controls", "tables", "charts")),
-    "map/map.css",
-)
+_STYLES = tuple(f"page/assets/{name}.css" for name in ("page", "controls", "tables", "charts"))
 _SCRIPTS = tuple(f"page/assets/{name}.js" for name in ("common", "traffic", "compare"))
 _MAP_SCRIPTS = tuple(
     f"map/{name}.js" for name in ("map_routes", "map_sites", "map_labels", "map_popups", "map")
 )
+_COMPACT_JSON = {"separators": (",", ":"), "allow_nan": False, "ensure_ascii": False}
 
 
 def render_report(report: ReportData, *, tiles: bool = False, inline: bool = False) -> str:
@@ -49,31 +46,27 @@ def render_report(report: ReportData, *, tiles: bool = False, inline: bool = Fal
     ]
     map_parts = folium_map.build_map(stretches, tiles=tiles) if report.has_map else None
     details = [PlanDetails(summary, summaries) for summary in summaries]
-    return (
-        _environment(wording.measure_label("cost", report.study.settings), roots)
-        .get_template("page.html")
-        .render(
-            report=report,
-            run=report.run,
-            study=report.study,
-            region=report.study.settings.region if report.geography else None,
-            # The candidates that fail the screening have a table of their own.
-            warnings=[
-                w for w in report.run.warnings if not w.startswith("The screening rules out")
-            ],
-            overview=overview,
-            labels=labels,
-            units=report.units,
-            summaries=summaries,
-            charts=front_charts(report, summaries),
-            details=details,
-            has_straight_lines=not stretches.table["on_road"].all(),
-            map=map_parts,
-            inline=inline,
-            script_data=page_data(stretches, details, overview, labels, map_parts),
-            styles=_assets(*_STYLES, *dict.fromkeys(section_styles), "page/assets/print.css"),
-            scripts=_assets(*_SCRIPTS, *(_MAP_SCRIPTS if map_parts else ()), "page/assets/main.js"),
-        )
+    scripts = (*_SCRIPTS, *(_MAP_SCRIPTS if map_parts else ()), "page/assets/main.js")
+    environment = _environment(wording.measure_label("cost", report.study.settings), roots)
+    return environment.get_template("page.html").render(
+        report=report,
+        run=report.run,
+        study=report.study,
+        region=report.study.settings.region if report.geography else None,
+        # The candidates that fail the screening have a table of their own.
+        warnings=[w for w in report.run.warnings if not w.startswith("The screening rules out")],
+        overview=overview,
+        labels=labels,
+        units=report.units,
+        summaries=summaries,
+        charts=front_charts(report, summaries),
+        details=details,
+        has_straight_lines=not stretches.table["on_road"].all(),
+        map=map_parts,
+        inline=inline,
+        script_data=page_data(details, overview, map_parts),
+        styles=_assets(*_STYLES, "map/map.css", *section_styles, "page/assets/print.css"),
+        scripts=_assets(*scripts),
     )
 
 
@@ -86,11 +79,7 @@ def _environment(cost_label: str, section_roots: tuple[Path, ...]) -> jinja2.Env
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.policies["json.dumps_kwargs"] = {
-        "separators": (",", ":"),
-        "allow_nan": False,
-        "ensure_ascii": False,
-    }
+    environment.policies["json.dumps_kwargs"] = _COMPACT_JSON
     formats = (figure, exact, roughly, percent, distance, counted, and_list, gap_percent)
     environment.filters |= {function.__name__: function for function in formats}
     environment.filters["upper_first"] = lambda text: text[:1].upper() + text[1:]
@@ -99,21 +88,12 @@ def _environment(cost_label: str, section_roots: tuple[Path, ...]) -> jinja2.Env
         cost_label if name == "cost" else wording.WORDS[name].label
     )
     environment.tests["finite"] = math.isfinite
-    names: dict[str, Any] = {
-        "wording": wording,
-        "phrases": phrases,
-        "WORDS": wording.WORDS,
-        "ROLES": ROLES,
-        "facility_counts": facility_counts,
-        "coverage_note": coverage_note,
-        "enumerate": enumerate,
-        "zip": zip,
-        "rule_amount": rule_amount,
-        "folium_map": folium_map,
-    }
-    environment.globals |= names
+    helpers = (facility_counts, site_lists, coverage_note, rule_amount, enumerate, zip)
+    environment.globals |= {function.__name__: function for function in helpers}
+    environment.globals |= {"wording": wording, "phrases": phrases, "folium_map": folium_map}
+    environment.globals |= {"WORDS": wording.WORDS, "ROLES": ROLES}
     return environment
 
 
 def _assets(*names: str | Path) -> str:
-    return "\n".join((_REPORT / name).read_text(encoding="utf-8") for name in names)
+    return "\n".join((_REPORT / name).read_text(encoding="utf-8") for name in dict.fromkeys(names))

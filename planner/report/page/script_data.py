@@ -13,10 +13,10 @@ import shapely
 
 from planner.designs import Build
 from planner.report.map import basemap
-from planner.report.map.basemap import street_points
 from planner.report.map.folium_map import MapParts, map_window
 from planner.report.page.overview import Overview
 from planner.report.page.plan_details import PlanDetails
+from planner.report.plan_summary import figure_labels
 from planner.report.report_data import ReportData, records
 from planner.report.road_stretches import RoadStretches
 from planner.report.wording import is_countable
@@ -25,21 +25,19 @@ _STEPS_PER_DEGREE = 10**5
 
 
 def page_data(
-    stretches: RoadStretches,
-    details: Sequence[PlanDetails],
-    answer: Overview,
-    labels: Mapping[str, str],
-    map_parts: MapParts | None,
+    details: Sequence[PlanDetails], overview: Overview, map_parts: MapParts | None
 ) -> dict[str, Any]:
     """Return all that the scripts need to follow the reader's choice of plan and filters."""
-    report = stretches.report
-    region, materials = report.study.settings.region, report.study.materials
-    settings, periods = report.study.settings, range(1, report.study.settings.periods + 1)
+    report, stretches = details[0].report, details[0].stretches
+    settings, labels = report.study.settings, figure_labels(report)
+    region, periods = settings.region, range(1, settings.periods + 1)
+    materials = report.study.materials.assign(bandM=report.bands_m.to_numpy())
+    roads = stretches.titled.round({"km": 3}).assign(lines=_lines(stretches.table["geometry"]))
     site = report.sites.index.get_indexer
     facilities = report.facilities.assign(site=site(report.facilities["site"]))
     return {
-        "shown": answer.shown.number - 1,
-        "base": answer.base.number - 1,
+        "shown": overview.shown.number - 1,
+        "base": overview.base.number - 1,
         "labels": [(name, label, not is_countable(name)) for name, label in labels.items()],
         "isApproximate": report.withheld is not None,
         "bandM": float(report.bands_m.max()) if region else None,
@@ -51,8 +49,7 @@ def page_data(
         "siteRadiusM": region.site_radius_m if region else None,
         "stepsPerDegree": _STEPS_PER_DEGREE,
         "probability": report.probability.tolist(),
-        "materials": _columns(materials, "material", "payload_t")
-        | {"bandM": report.bands_m.tolist()},
+        "materials": _columns(materials, "material", "payload_t", "bandM"),
         "sites": _sites(report),
         "facilities": _columns(facilities, "site", "technology", "role", "last_period"),
         "paths": {
@@ -60,39 +57,33 @@ def page_data(
             "to": site(report.paths["to"]).tolist(),
             "stretches": _passes(stretches),
         },
-        "stretches": _columns(
-            stretches.titled.round({"km": 3}), "name", "km", "schematic", "on_road"
-        )
-        | {"lines": _lines(stretches.table["geometry"])},
-        "plans": [_plan(report, plan, labels) for plan in details],
+        "stretches": _columns(roads, "name", "km", "schematic", "on_road", "lines"),
+        "plans": [_plan(plan, labels) for plan in details],
         "streets": _streets(stretches),
-        "towns": _columns(map_parts.reference_layers.names, "name", "rank", "lon", "lat")
-        if map_parts
-        else None,
+        "towns": map_parts and _columns(map_parts.reference_layers.names),
         "bounds": map_window(stretches, 0.04) if report.has_map else None,
     }
 
 
 def _columns(table: pd.DataFrame, *names: str) -> dict[str, list[Any]]:
-    return {name: table[name].tolist() for name in names}
+    return {name: table[name].tolist() for name in names or table}
 
 
 def _sites(report: ReportData) -> dict[str, list[Any]]:
     sites, supply = report.sites, report.supply
+    hosts = report.withheld.hosts if report.withheld else ()
     places = zip(sites["lat"], sites["lon"], sites["located"], strict=True)
     return {
         "label": sites["label"].tolist(),
         "place": [[lat, lon] if located else None for lat, lon, located in places],
         # A producer that is named for its facility does not say what it sends.
-        "hidesShipments": sites.index.isin(
-            report.withheld.hosts if report.withheld else ()
-        ).tolist(),
+        "hidesShipments": sites.index.isin(hosts).tolist(),
         "isSource": sites.index.isin(supply["site"][supply["tonnes"] > 0]).tolist(),
     }
 
 
-def _plan(report: ReportData, details: PlanDetails, labels: Mapping[str, str]) -> dict[str, Any]:
-    summary, worst = details.summary, details.worst_stretches
+def _plan(details: PlanDetails, labels: Mapping[str, str]) -> dict[str, Any]:
+    report, summary, worst = details.report, details.summary, details.worst_stretches
     rows = summary.shipments
     rows = rows.assign(
         material=pd.Index(report.study.materials["material"]).get_indexer(rows["material"]),
@@ -144,5 +135,5 @@ def _lines(shapes: pd.Series) -> list[list[list[int]]]:
 def _streets(stretches: RoadStretches) -> dict[str, list[Any]] | None:
     if (layers := stretches.report.geography) is None:
         return None
-    points = street_points(basemap.within(layers.streets, map_window(stretches, 0.25)))
-    return _columns(points, *points.columns) if len(points) else None
+    points = basemap.street_points(basemap.within(layers.streets, map_window(stretches, 0.25)))
+    return _columns(points) if len(points) else None

@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from planner.report import wording
 from planner.report.chart_layout import round_axis
-from planner.report.plan_summary import pick_plans
+from planner.report.named_plans import pick_plans
+from planner.report.plain_text import run_text
 
 
 @pytest.mark.parametrize(
@@ -43,3 +46,16 @@ def test_an_axis_holds_its_values_between_distinct_ticks(values):
     axis = round_axis("cost", "Cost", values)
     assert axis.low < min(values) <= max(values) < axis.high
     assert 2 <= len({text for _, text in axis.ticks}) == len(axis.ticks) <= 6
+
+
+@pytest.mark.parametrize(
+    ("cost", "gap", "is_mentioned"),
+    [(2_260_159, 2.8e-8, False), (2_260_159, 1e-6, True), (2.26, 0.01, True)],
+)
+def test_a_gap_goes_unmentioned_only_if_it_is_under_one_unit_and_negligible(
+    valley_data, cost, gap, is_mentioned
+):
+    plan = valley_data.run.plans[0]
+    plan = replace(plan, totals={**plan.totals, "cost": cost}, gap=gap, weights={"cost": 1})
+    text = run_text(replace(valley_data.run, plans=(plan,)), valley_data.study.settings)
+    assert ("The gap is worth" in text) == is_mentioned
