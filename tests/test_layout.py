@@ -44,7 +44,7 @@ def syntax(module):
 @cache
 def slow_libraries(module):
     """Those that importing a module loads."""
-    if module.startswith("flows.orchestration"):  # It sets Prefect up.
+    if module == "flows.orchestration":  # It sets Prefect up.
         return {"prefect"}
     if module not in FILES:
         return {name for name in SLOW if f"{module}.".startswith(f"{name}.")}

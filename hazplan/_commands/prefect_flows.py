@@ -53,10 +53,10 @@ def run(
         _check_cluster(dask)
     _log.info("Starting Prefect")
     # It comes this late as it changes the settings of a Prefect that the user's program may have.
-    from flows.orchestration.local_server import launch_ahead
+    from flows.orchestration import local_server
 
     if not dask:
-        launch_ahead()
+        local_server.launch_ahead()
     from flows.run_flow import FlowOptions, run_flow
 
     return shown_in_notebooks(project, run_flow(project, FlowOptions(request, dask)))

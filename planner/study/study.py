@@ -5,18 +5,20 @@ import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import pandas as pd
 
-from geodata.districts.exposure_shares import ExposureShares
 from geodata.errors import Problem
 from geodata.messages import listing, plural
 from planner.designs import Design, Facility
 from planner.study.columns import TABLES
 from planner.study.frame import Column, Frame, rows_of
 from planner.study.settings import Settings
+
+if TYPE_CHECKING:  # It loads SciPy.
+    from geodata.districts.exposure_shares import ExposureShares
 
 _Result = TypeVar("_Result")
 ROWS_PER_REGISTER = 10**8
@@ -108,7 +110,7 @@ class Study:
     warnings: tuple[str, ...] = ()
     accounts: tuple[str, ...] = ()
     held: Design = field(default_factory=dict)
-    district_shares: ExposureShares | None = None
+    district_shares: "ExposureShares | None" = None
     ruled_out: Mapping[Facility, str] = field(default_factory=dict)
     stored: Stored | None = None
 
