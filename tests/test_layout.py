@@ -18,8 +18,8 @@ PACKAGES = ("hazplan", "flows", "warehouse", "planner", "geodata")
 SLOW = {
     "distributed", "duckdb", "fcntl", "folium", "geopandas", "msvcrt", "numba", "numpy", "openpyxl",
     "ortools", "osmium", "osmnx", "pandas", "prefect", "pydantic", "pyogrio", "pyproj", "rasterio",
-    "requests", "resource", "rich", "scipy.ndimage", "scipy.sparse.csgraph", "urllib3", "uvicorn",
-    "xlsxwriter", "pyarrow.parquet", "pyvrp",
+    "requests", "resource", "rich", "scipy.ndimage", "scipy.sparse", "scipy.sparse.csgraph",
+    "scipy.spatial", "urllib3", "uvicorn", "xlsxwriter", "pyarrow.parquet", "pyvrp",
 }  # fmt: skip
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
