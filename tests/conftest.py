@@ -3,6 +3,8 @@ import os
 
 import pytest
 
+from warehouse import database_file
+
 # Looking for garbage among the libraries' million objects would take a tenth of the time.
 gc.set_threshold(100_000)
 # The tests already fill every core, and idle threads of OpenBLAS spin.
@@ -23,3 +25,20 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.timeout(_SLOW_TIMEOUT_S))
     items.sort(key=lambda item: _LONGEST.isdisjoint(item.path.parts[-4:]))
     gc.freeze()  # pytest ends with several full collections.
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _each_layout_made_once():
+    """Laying out a warehouse takes longer than most tests, so later ones are copies."""
+    create, blanks = database_file.create, {}
+
+    def create_or_copy(path, layout):
+        if layout in blanks:
+            path.write_bytes(blanks[layout])
+        else:
+            create(path, layout)
+            blanks[layout] = path.read_bytes()
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(database_file, "create", create_or_copy)
+        yield

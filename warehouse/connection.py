@@ -133,8 +133,7 @@ def _transaction(path: Path, analysis_tables: Sequence[SqlTable]) -> Iterator[Co
     if not _exists(path):
         # Two at once, or a crash, would leave a file that was only begun.
         with database_file.draft_beside(path) as draft:
-            with open_database(draft, read_only=False) as con:
-                con.execute(f"BEGIN; {schema.layout(analysis_tables)}; COMMIT; CHECKPOINT")
+            database_file.create(draft, schema.layout(analysis_tables))
             state.last_current = database_file.stamp(draft)
             commit_draft(draft, path, overwrite=False)
     with _open_current(path, analysis_tables) as con:

@@ -65,6 +65,12 @@ def open_database(path: Path, *, read_only: bool) -> Iterator[Connection]:
                 closing_engine.pop_all()
 
 
+def create(path: Path, layout: str) -> None:
+    """Make a new DuckDB file by the SQL of its `layout`, and leave nothing in its log."""
+    with open_database(path, read_only=False) as con:
+        con.execute(f"BEGIN; {layout}; COMMIT; CHECKPOINT")
+
+
 def wal_path(path: Path) -> Path:
     """Return the path of DuckDB's write-ahead log, which holds the latest rows after a crash."""
     return path.with_name(f"{path.name}.wal")
