@@ -3,8 +3,6 @@ import os
 
 import pytest
 
-from warehouse import database_file
-
 # Looking for garbage among the libraries' million objects would take a tenth of the time.
 gc.set_threshold(100_000)
 # The tests already fill every core, and idle threads of OpenBLAS spin.
@@ -30,6 +28,8 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(autouse=True, scope="session")
 def _each_layout_made_once():
     """Laying out a warehouse takes longer than most tests, so later ones are copies."""
+    from warehouse import database_file  # It loads NumPy, which must see the setting above.
+
     create, blanks = database_file.create, {}
 
     def create_or_copy(path, layout):
