@@ -28,7 +28,6 @@ def _clashes(package: str) -> Iterator[str]:
             continue
         spec = find_spec(name := f"{package}.{path.stem}")
         if spec and spec.origin and not Path(spec.origin).is_relative_to(_ROOT / package):
-            theirs = (
-                spec.origin if spec.submodule_search_locations is None else Path(spec.origin).parent
-            )
+            is_package = spec.submodule_search_locations is not None
+            theirs = Path(spec.origin).parent if is_package else spec.origin
             yield f"{theirs} hides hazplan's module '{name}'. Rename it."

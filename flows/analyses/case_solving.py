@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
@@ -87,9 +88,8 @@ class CaseResult:
     @classmethod
     def of(cls, plan: Plan, study: Study) -> Self:
         """Return what an analysis needs of a plan."""
-        return cls(
-            plan.status, plan.gap, plan.totals, *facility_use(plan, study), bound=bound_of(plan)
-        )
+        built, tonnes = facility_use(plan, study)
+        return cls(plan.status, plan.gap, plan.totals, built, tonnes, bound=bound_of(plan))
 
     @property
     def has_plan(self) -> bool:
@@ -160,9 +160,8 @@ class CaseSolver:
 
     def offer(self, results: Iterable[CaseResult]) -> None:
         """Note plans that the unchanged study allows, if they keep to the plan's limits."""
-        self.known += [
-            result for result in results if result.has_plan and within(result.totals, self.limits)
-        ]
+        with_plan = (result for result in results if result.has_plan)
+        self.known += [result for result in with_plan if within(result.totals, self.limits)]
 
     def better(self, best: CaseResult, other: CaseResult, *, on_a_tie: bool = False) -> CaseResult:
         """Return the better of a search's plan and an `other` that meets its conditions."""
@@ -229,13 +228,9 @@ class CaseSolver:
             )
 
     def _job(self, case: Case, limits: Mapping[str, float]) -> Job:
+        options, ties = self.jobs.options, self.study.settings.objectives
         goal = goal_for(
-            self.weights,
-            limits,
-            self.jobs.options,
-            ties=self.study.settings.objectives,
-            warm_starts=case.warm_starts,
-            floor=case.floor,
+            self.weights, limits, options, ties=ties, warm_starts=case.warm_starts, floor=case.floor
         )
         return Job(case.title, case.problem or case.base_model.problem, goal)
 
@@ -299,23 +294,24 @@ class RegretSolver:
         """Solve each freely and held to the plan's facilities, and share what that finds."""
         solver, planned = self._solver, self._solver.base.built
         self._variations |= variations
-        results = self._run(
-            [(variation, design) for variation in variations.values() for design in (None, planned)]
-        )
+        results = self._run(list(product(variations.values(), (None, planned))))
         for at, free, kept in zip(variations, results[::2], results[1::2], strict=True):
             self.tried[at, solver.base.design] = kept
             self.regrets[at] = Regret(solver.better(free, kept, on_a_tie=True), kept)
             if free.has_plan:
                 self.tried.setdefault((at, free.design), free)
                 self._seen[frozenset(free.built.items())] += 1
-        doubtful = [
-            at for at, regret in self.regrets.items() if regret.best.gap > self._settled_gap
-        ]
+        doubtful = [at for at in self.regrets if self.regrets[at].best.gap > self._settled_gap]
         pairs = [(at, design) for at in doubtful for design in self._other_designs()]
         for (at, _), other in zip(pairs, self.try_out(pairs), strict=True):
-            self.regrets[at] = replace(
-                self.regrets[at], best=solver.better(self.regrets[at].best, other)
-            )
+            self.improve(at, other)
+
+    def improve(self, at: float, other: CaseResult, *, on_a_tie: bool = False) -> bool:
+        """Take `other` as a variation's best plan if it is better, and return whether it was."""
+        regret = self.regrets[at]
+        best = self._solver.better(regret.best, other, on_a_tie=on_a_tie)
+        self.regrets[at] = replace(regret, best=best)
+        return best is not regret.best
 
     def try_out(self, pairs: Sequence[tuple[float, Design]]) -> list[CaseResult]:
         """Solve variations with just the given facilities. No pair is solved twice."""
@@ -333,17 +329,15 @@ class RegretSolver:
             solver.offer(self._run([(same, design) for design in self._other_designs()]))
 
     def _other_designs(self) -> list[Design]:
-        others = [
-            design for design, _ in self._seen.most_common() if design != self._solver.base.design
-        ]
+        planned = self._solver.base.design
+        others = [design for design, _ in self._seen.most_common() if design != planned]
         return [dict(sorted(design)) for design in others[:_MOST_SHARED]]
 
     def _run(self, cases: Sequence[tuple[Variation, Design | None]]) -> list[CaseResult]:
         """Solve each variation with just the facilities of its design, or freely if it has none."""
         self._solver.expect(len(cases))
-        return self._solver.run(
-            _variation_cases(cases), len(cases), [variation.limits for variation, _ in cases]
-        )
+        limits = [variation.limits for variation, _ in cases]
+        return self._solver.run(_variation_cases(cases), len(cases), limits)
 
 
 def _variation_cases(cases: Iterable[tuple[Variation, Design | None]]) -> Iterator[Case]:
@@ -351,12 +345,8 @@ def _variation_cases(cases: Iterable[tuple[Variation, Design | None]]) -> Iterat
     for variation, design in cases:
         if variation is not last:
             last, study = variation, variation.study()
-        if design is None:
-            yield Case(variation.title, CaseModel(study))
-        else:
-            yield Case(
-                f"{variation.title}, with given facilities", CaseModel(with_design(study, design))
-            )
+        title = variation.title + ("" if design is None else ", with given facilities")
+        yield Case(title, CaseModel(study if design is None else with_design(study, design)))
 
 
 def solve_cases(

@@ -22,6 +22,7 @@ from planner.study.study import Study
 from warehouse.tables.table import SqlColumn, big_integer, boolean, layout, number, text
 
 _Row = Mapping[str, Any]
+_CellsOf = Callable[[_Row, Plan, float], dict[str, Any]]
 FINISHED = ("optimal", "no plan", "unbounded")  # the statuses of a search that ran to its end
 
 
@@ -104,10 +105,8 @@ def plan_and_gap(analysis: Analysis, load_run: LoadRun) -> tuple[Plan, float]:
 
 def measure_changes(before: Plan, after: Plan, gap: float) -> pd.DataFrame:
     """Return by `measure` the `change` between two plans, its range, and whether they `tie`."""
-    changes = {
-        name: _change(_SearchTotals.of_plan(before), _SearchTotals.of_plan(after), {name: 1})
-        for name in MEASURES
-    }
+    old, new = _SearchTotals.of_plan(before), _SearchTotals.of_plan(after)
+    changes = {name: _change(old, new, {name: 1}) for name in MEASURES}
     return pd.DataFrame(
         {"measure": name, **change.columns("change"), "tie": change.is_tie(gap)}
         for name, change in changes.items()
@@ -160,10 +159,7 @@ def _change(before: _SearchTotals, after: _SearchTotals, weights: Mapping[str, f
 
 
 def _with_cells(
-    analysis: Analysis,
-    load_run: LoadRun,
-    names: Iterable[str],
-    cells_of: Callable[[_Row, Plan, float], dict[str, Any]],
+    analysis: Analysis, load_run: LoadRun, names: Iterable[str], cells_of: _CellsOf
 ) -> Tables:
     tables, (plan, gap) = dict(analysis.tables), plan_and_gap(analysis, load_run)
     for name in names:

@@ -61,9 +61,8 @@ def change_share(row: Row, plan: Plan) -> str:
         return "tie"
     if math.isnan(row["objective_change"]):
         return NOT_SETTLED
-    return share_range(
-        Estimate.read(row, "objective_change"), objective_of(plan.totals, plan.weights)
-    )
+    change = Estimate.read(row, "objective_change")
+    return share_range(change, objective_of(plan.totals, plan.weights))
 
 
 def measure_shift(row: Row, name: str, plan: Plan) -> str:

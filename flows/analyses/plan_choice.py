@@ -6,23 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from flows.project import Project
+from flows.steps import stored_results, study_preparation
 from flows.steps.run_ownership import RunOwnership
 from flows.steps.solving import SolveRequest, solve_and_store
-from flows.steps.stored_results import (
-    StoredPlan,
-    changed_since,
-    check_plan_name,
-    chosen_run,
-    latest_valid_run,
-    load_stored_plan,
-    warn_of_what_if,
-)
-from flows.steps.study_preparation import (
-    open_study,
-    refresh_study,
-    screening_verdicts,
-    store_inputs,
-)
+from flows.steps.stored_results import StoredPlan, changed_since, load_stored_plan
 from geodata.deadline import Reserve
 from geodata.errors import InputError, Problem
 from geodata.messages import listing
@@ -51,7 +38,7 @@ class PlanChoice:
     solver: Solver = "auto"
 
     def __post_init__(self) -> None:
-        check_plan_name(self.plan)
+        stored_results.check_plan_name(self.plan)
         self.request()  # This validates the gap and the solver.
 
     def request(self, run: Run | None = None) -> SolveRequest:
@@ -89,15 +76,16 @@ def choose_plan(
         solve: Makes that run.
     """
     if not choice.follows_files(project):
-        run_id = chosen_run(project, choice.run_id)
+        run_id = stored_results.chosen_run(project, choice.run_id)
         return load_stored_plan(project, run_id, choice.plan, names=table_names(project.path))
-    project = refresh_study(project if project.loaded_study else open_study(project))
-    screening_verdicts(project)  # A fault in the screening's layers comes before all else.
+    project = project if project.loaded_study else study_preparation.open_study(project)
+    project = study_preparation.refresh_study(project)
+    study_preparation.screening_verdicts(project)  # A fault in its layers comes before all else.
     names = project.study.names
-    if valid_id := latest_valid_run(project):
-        inputs = store_inputs(project)
+    if valid_id := stored_results.latest_valid_run(project):
+        inputs = study_preparation.store_inputs(project)
         stored = load_stored_plan(project, valid_id, choice.plan, names=names, inputs=inputs)
-        warn_of_what_if(project, stored.run)
+        stored_results.warn_of_what_if(project, stored.run)
         return stored
     _explain_new_run(project, choice.plan)
     request = choice.request()

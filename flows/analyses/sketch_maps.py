@@ -92,10 +92,8 @@ class LandFrame(MapFrame):
         lines, ranks = roads["geometry"].to_numpy(), road_ranks(roads)
         room = [rank for rank in np.unique(ranks) if (ranks <= rank).sum() <= _MOST_ROADS]
         lines = lines[ranks <= max(min(max(room, default=0), 2), ranks.min())]
-        merged = shapely.line_merge(shapely.multilinestrings(lines))
-        seen = shapely.clip_by_rect(
-            shapely.transform(merged, self.place), 0, 0, self.width, self.height
-        )
+        merged = shapely.transform(shapely.line_merge(shapely.multilinestrings(lines)), self.place)
+        seen = shapely.clip_by_rect(merged, 0, 0, self.width, self.height)
         return "".join(_thinned(shapely.get_parts(seen), least_points=2))
 
     def line(self, shape: Any) -> str:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -88,13 +89,11 @@ def assess_plan(project: Project, run: Run, number: int) -> PlanOutlook:
     try:
         routed = with_forced_choices(with_routes(project)[0], request)
         routed = with_district_shares(project, routed)
-        outlook = _with_same_facilities(outlook, routed, options)
+        outlook = _with_kept(outlook, routed, options)
         answered = find_same_run(project, request)
         latest = None if study.stored else latest_valid_run(project)
-        known = [
-            *(answered.plans if answered else ()),
-            *(load_run(project, latest).plans if latest else ()),
-        ]
+        known = [*(answered.plans if answered else ())]
+        known += load_run(project, latest).plans if latest else ()
         outlook = _with_best(outlook, routed, options, answered, known)
     except HazplanError as error:
         outlook = _with_note(outlook, str(error))
@@ -105,9 +104,7 @@ def _with_note(outlook: PlanOutlook, note: str, **verdicts: Any) -> PlanOutlook:
     return replace(outlook, notes=(*outlook.notes, note), **verdicts)
 
 
-def _with_same_facilities(
-    outlook: PlanOutlook, study: Study, options: SearchOptions
-) -> PlanOutlook:
+def _with_kept(outlook: PlanOutlook, study: Study, options: SearchOptions) -> PlanOutlook:
     """Add whether the plan's facilities can still cope, and their totals with the best hauls."""
     plan = outlook.stored
     if barred := _barred(study, plan.facilities):
@@ -142,17 +139,14 @@ def _with_best(
     best = best_known_plan(best, [*plans_found(outlook), *known], StudyLookup(study), options.gap)
     if outlook.is_best is False or outlook.kept_totals is None:
         return replace(outlook, best=best)
-    kept, least = (
-        objective_of(totals, plan.weights) for totals in (outlook.kept_totals, best.totals)
-    )
+    kept = objective_of(outlook.kept_totals, plan.weights)
+    least, currency = objective_of(best.totals, plan.weights), study.settings.currency
     is_alike = design_of(best) == design_of(plan)
     if kept > least + max(options.gap, 1e-7) * abs(least) and not is_alike:
         return replace(outlook, is_best=False, best=best)
     if not is_alike and kept > least + 1e-7 * abs(least):
-        saving = wording.objective_amount(kept - least, plan.weights, study.settings.currency)
-        margin = wording.objective_amount(
-            options.gap * abs(least), plan.weights, study.settings.currency
-        )
+        saving = wording.objective_amount(kept - least, plan.weights, currency)
+        margin = wording.objective_amount(options.gap * abs(least), plan.weights, currency)
         note = (
             f"Other facilities beat it by {saving}, which is within the run's gap of {margin}. "
             "To settle it, solve again with a smaller `gap=`."
@@ -168,12 +162,10 @@ def _with_best(
 def _solve(
     study: Study, like: Plan, limits: Mapping[str, float], options: SearchOptions
 ) -> Plan | None:
-    try:
-        return find_plan(
-            study, like.weights, limits=limits, options=options, scenario_values=False
-        ).plans[0]
-    except NoPlanError:
-        return None
+    with suppress(NoPlanError):
+        best = find_plan(study, like.weights, limits=limits, options=options, scenario_values=False)
+        return best.plans[0]
+    return None
 
 
 def _fits(project: Project, study: Study) -> bool:

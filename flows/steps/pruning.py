@@ -27,9 +27,8 @@ class RetentionRule:
 
     def __post_init__(self) -> None:
         problems = []
-        if self.last is not None and not (
-            isinstance(self.last, numbers.Integral) and self.last > 0
-        ):
+        is_count = isinstance(self.last, numbers.Integral) and self.last > 0
+        if self.last is not None and not is_count:
             problems.append(Problem("`keep_last=`", f"It is {self.last}.", "Give 1 or more."))
         if self.days is not None and not self.days >= 0:
             problems.append(Problem("`keep_days=`", f"It is {self.days}.", "Give 0 or more."))
@@ -117,6 +116,4 @@ def _unwanted(project: Project, keep: RetentionRule) -> tuple[set[int], set[int]
     due = set(claims).difference(keep.runs)
     if keep.days is not None:
         due &= project.query(runs_before, keep.days)
-    return due.intersection(sure[keep.last :]), due.intersection(maybe[keep.last :]).difference(
-        sure
-    )
+    return due & set(sure[keep.last :]), due & set(maybe[keep.last :]) - set(sure)

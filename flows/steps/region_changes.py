@@ -112,29 +112,21 @@ def changes_text(changes: RegionChanges, most: int | None = None) -> str:
     """Return the changes as plain text, with no more than `most` rows in any table."""
     parts = ["\n".join(_heading_text(changes))]
     if changes.totals:
-        parts += [
-            _roads_text(changes, most),
-            _people_text(changes, most),
-            _lanes_text(changes.lanes, most),
-        ]
+        parts += [_roads_text(changes, most), _people_text(changes, most)]
+        parts.append(_lanes_text(changes.lanes, most))
         parts.append(_plan_text(changes.plan) if changes.plan else "No earlier plan is stored.")
     return "\n\n".join(parts)
 
 
-def _with_differences(
-    changes: RegionChanges, project: Project, before: str, after: str
-) -> RegionChanges:
-    both = before, after
+def _with_differences(changes: RegionChanges, project: Project, *both: str) -> RegionChanges:
+    """Add the differences between `both` snapshots, of which the older comes first."""
     with project.reading() as con:
         old, new = (json.loads(read_settings(con, snapshot_id)) for snapshot_id in both)
         methods = [read_method(con, snapshot_id) for snapshot_id in both]
         lanes = [region.read_lanes(con, snapshot_id) for snapshot_id in both]
-        sites = [
-            region.read_site_places(con, snapshot_id).merge(
-                region.read_site_counts(con, snapshot_id)
-            )
-            for snapshot_id in both
-        ]
+        places = (region.read_site_places(con, snapshot_id) for snapshot_id in both)
+        counts = (region.read_site_counts(con, snapshot_id) for snapshot_id in both)
+        sites = list(map(pd.merge, places, counts))
     roads, zones = (
         [find_snapshot_layer(project.results, snapshot_id, kind).features for snapshot_id in both]
         for kind in ("roads", "population")
@@ -163,12 +155,9 @@ def _marked(lanes: pd.DataFrame, shipments: pd.DataFrame | None) -> pd.DataFrame
     """Return the lanes with the column `in_plan`: those first, then those that changed most."""
     used = set() if shipments is None else set(shipments[differences.LANE].itertuples(False, None))
     used |= {(*lane[:3], "") for lane in used}
+    keys = lanes[differences.LANE].itertuples(False, None)
     lanes = lanes.assign(
-        in_plan=pd.Series(
-            [lane in used for lane in lanes[differences.LANE].itertuples(False, None)],
-            lanes.index,
-            dtype=bool,
-        ),
+        in_plan=pd.Series([lane in used for lane in keys], lanes.index, dtype=bool),
         detour=(lanes["km_after"] - lanes["km_before"]).abs().round(2),
         crowd=(lanes["people_after"] - lanes["people_before"]).abs(),
     )
@@ -189,11 +178,9 @@ def _snapshot_named(project: Project, start: str) -> str:
     known = project.query(refresh_log.list_snapshots)["snapshot_id"]
     matches = [name for name in known if name.startswith(start.strip().lower())]
     if len(matches) != 1:
-        message = (
-            f"{'Several snapshots start' if matches else 'No snapshot starts'} with '{start}'."
-        )
+        subject = "Several snapshots start" if matches else "No snapshot starts"
         fix = f"`hazplan snapshots` lists those in {project.warehouse_file}."
-        raise InputError([Problem("`since=`", message, fix)])
+        raise InputError([Problem("`since=`", f"{subject} with '{start}'.", fix)])
     return str(matches[0])
 
 
@@ -251,14 +238,10 @@ def _lanes_text(lanes: pd.DataFrame, most: int | None) -> str:
     if lanes.empty:
         return "Lanes: no change."
     counts = ", ".join(f"{n:,} {change}" for change, n in lanes["change"].value_counts().items())
-    rows = [
-        [
-            *(fixed(r[f"km_{side}"], 2) for side in ("before", "after")),
-            *(fixed(r[f"people_{side}"]) for side in ("before", "after")),
-            _lane_name(r),
-        ]
-        for r in lanes.to_dict("records")
-    ]
+    rows = []
+    for r in lanes.to_dict("records"):
+        km = fixed(r["km_before"], 2), fixed(r["km_after"], 2)
+        rows.append([*km, fixed(r["people_before"]), fixed(r["people_after"]), _lane_name(r)])
     header = ["km before", "now", "people before", "now", "lane"]
     return f"Lanes: {counts}.\n{text_table(header, rows, most)}"
 
@@ -277,9 +260,8 @@ def _plan_text(outlook: PlanOutlook) -> str:
         (True, None): "is still usable. Whether it is still the best could not be settled",
         (False, False): "is no longer usable: its facilities cannot deal with everything",
     }.get((outlook.is_usable, outlook.is_best), "could not be tried on the new data")  # type: ignore[arg-type]
-    is_tied = (
-        outlook.is_best and outlook.best and design_of(outlook.best) != design_of(outlook.stored)
-    )
+    best = outlook.best
+    is_tied = outlook.is_best and best and design_of(best) != design_of(outlook.stored)
     if is_tied:
         verdict = "is still usable, and ties with the best"
     cases = [(outlook.stored.totals, f"as planned: {facility_list(outlook.stored, most=12)}")]

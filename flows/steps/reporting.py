@@ -54,9 +54,8 @@ def write_report(
             "It leaves out analysis %s for a fuller or later one. See `analysis_ids=`.",
             listing(sorted(unseen)),
         )
-    if not (
-        is_ours and (study.settings if study else read_settings(project.folder)).disclose_producers
-    ):
+    settings = (study.settings if study else read_settings(project.folder)) if is_ours else None
+    if not (settings and settings.disclose_producers):
         report = anonymised(report)
         _log.info(
             "It withholds producers' names and exact tonnes. To show them, write "

@@ -10,12 +10,7 @@ import pyarrow as pa
 import shapely
 
 from flows.project import Project
-from flows.steps.output_files.safe_writing import (
-    check_destination,
-    protect_inputs,
-    replacing,
-    require_replaceable,
-)
+from flows.steps.output_files import safe_writing
 from flows.steps.study_preparation import open_study, refresh_study, require_region
 from geodata.errors import InputError, Problem
 from geodata.inputs.csv_files import escape_formula, output_encoding
@@ -31,15 +26,15 @@ _OMITTED_IF_ZERO = ("fare", "assumed_people")
 def export_routes(project: Project, out: Path) -> None:
     """Refresh the study's routes if need be, and write them to `out`, which may be its lanes."""
     fix = "End the name with .csv, or with .gpkg to get the lines too."
-    check_destination(out, (".csv", ".gpkg"), fix)
+    safe_writing.check_destination(out, (".csv", ".gpkg"), fix)
     project = open_study(project)
     require_region(project.study)
     is_beside = out.parent.resolve() == project.folder.resolve()
     if becomes_input := is_beside and out.name.casefold() == "lanes.csv":
         project = project.with_study(_without_written_lanes(project.study, out))
     else:
-        protect_inputs(project.path, out)
-    require_replaceable(out, project.results)
+        safe_writing.protect_inputs(project.path, out)
+    safe_writing.require_replaceable(out, project.results)
     write_routes(refresh_study(project), out, project.study.settings.encoding)
     if becomes_input:
         _log.warning(
@@ -58,14 +53,11 @@ def write_routes(project: Project, out: Path, encoding: str | None) -> None:
         routes = read_route_book(con, snapshot_id, lanes) if kind == ".gpkg" else None
     lanes = lanes.drop(columns=[c for c in lanes if c in _OMITTED_IF_ZERO and not lanes[c].any()])
     _log.info("Writing %s routes to %s", f"{len(lanes):,}", out)
-    with replacing(out, project.results, "routes") as draft:
+    with safe_writing.replacing(out, project.results, "routes") as draft:
         if routes is None:
-            names = {
-                column: lanes[column].map(escape_formula) for column in ("from", "to", "material")
-            }
-            lanes.assign(**names).to_csv(
-                draft, index=False, lineterminator="\n", encoding=output_encoding(encoding)
-            )
+            names = {key: lanes[key].map(escape_formula) for key in ("from", "to", "material")}
+            codec = output_encoding(encoding)
+            lanes.assign(**names).to_csv(draft, index=False, lineterminator="\n", encoding=codec)
         else:
             _write_geopackage(lanes, routes, draft)
 

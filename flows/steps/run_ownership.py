@@ -7,7 +7,7 @@ of refreshes and by their content, as are those of a study that was moved by cop
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Literal
 
@@ -37,7 +37,7 @@ class RunOwnership:
             self.owner = studies.find_owner(con, self.results, self.folder)
             self._owners = studies.list_owners(con)
             self._runs = runs.list_origins(con, "run")
-        self._stored: dict[str, Study] = {}
+        self._load = cache(lambda study_id: project.query(load_study, study_id))
         self._fits: dict[str, bool] = {}
 
     def claims(self, kind: Kind = "run") -> Iterator[tuple[int, Claim]]:
@@ -83,8 +83,7 @@ class RunOwnership:
 
     def is_known(self) -> bool:
         """Return whether the folder has a study, or used to have one with results here."""
-        with self._project.reading() as con:
-            was_refreshed = self._key in refresh_log.refreshed_folders(con)
+        was_refreshed = self._key in self._project.query(refresh_log.refreshed_folders)
         return has_study(self.folder) or self.owner is not None or was_refreshed
 
     def _claim(self, record: ResultOrigin) -> Claim:
@@ -114,10 +113,8 @@ class RunOwnership:
         """Judge by the log of refreshes, which says where and when a snapshot was current."""
         if not (record.snapshot_id and self.is_known()):
             return None
-        with self._project.reading() as con:
-            users = refresh_log.histories_using(
-                con, record.snapshot_id, record.title, record.created
-            )
+        query = refresh_log.histories_using
+        users = self._project.query(query, record.snapshot_id, record.title, record.created)
         if not users:
             return None
         if set(users.values()) == {self._key}:
@@ -148,11 +145,8 @@ class RunOwnership:
                 return "in doubt" if record.title == self._title else "another's"
             return "likely" if len(renamed) == 1 and self._is_alike(record) else "in doubt"
         # Nothing stored has the study's content: it has been edited, or its files are gone.
-        if (
-            self._has_default_results
-            and not self._other_studies
-            and len({run.title for run in unowned}) <= 1
-        ):
+        is_alone = self._has_default_results and not self._other_studies
+        if is_alone and len({run.title for run in unowned}) <= 1:
             return "likely"
         titled = [run for run in unowned if run.title == self._title]
         if (titled or self.is_known()) and record.title != self._title:
@@ -169,12 +163,6 @@ class RunOwnership:
             then = self._load(record.study_id)
             self._fits[record.study_id] = any(_give_same_plans(then, s) for s in self._versions)
         return self._fits[record.study_id]
-
-    def _load(self, study_id: str) -> Study:
-        if study_id not in self._stored:
-            with self._project.reading() as con:
-                self._stored[study_id] = load_study(con, study_id)
-        return self._stored[study_id]
 
     @cached_property
     def _versions(self) -> list[Study]:
@@ -206,20 +194,16 @@ class RunOwnership:
 
     @cached_property
     def _history_id(self) -> int | None:
-        past = refresh_log.find_history(
-            self.results, self.folder, self._study and self._study.sites
-        )
+        sites = self._study and self._study.sites
+        past = refresh_log.find_history(self.results, self.folder, sites)
         return past.latest.history_id if past else None
 
     @cached_property
     def _other_studies(self) -> list["RunOwnership"]:
         """The other studies that are known to use these results, and are still there."""
         others = [owner for owner in self._owners if owner != self.owner]
-        with self._project.reading() as con:
-            logged = [
-                (self.results.resolve() / key).resolve()
-                for key in refresh_log.refreshed_folders(con)
-            ]
+        keys = self._project.query(refresh_log.refreshed_folders)
+        logged = [(self.results.resolve() / key).resolve() for key in keys]
         places = {*filter(None, (owner.found_at(self.results) for owner in others)), *logged}
         places.discard(self.folder.resolve())
         return [RunOwnership(Project(place, self.results)) for place in places if has_study(place)]
@@ -245,9 +229,7 @@ class RunOwnership:
 def _give_same_plans(then: Study, now: Study) -> bool:
     """Return whether two studies have the same model, but for a default that changed in between."""
     if then.settings.empty_return == 0:
-        then = replace(
-            then,
-            settings=then.settings.model_copy(update={"empty_return": now.settings.empty_return}),
-        )
+        settings = then.settings.model_copy(update={"empty_return": now.settings.empty_return})
+        then = replace(then, settings=settings)
     has_same_kind = (then.settings.region is None) == (now.settings.region is None)
     return has_same_kind and not changed_model_inputs(then, now)

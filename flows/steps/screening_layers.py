@@ -9,17 +9,9 @@ import pandas as pd
 import shapely
 
 from flows.project import Project
+from flows.steps import screening_rules
 from flows.steps.region.layer_loader import LayerLoader
 from flows.steps.region.quality_gate import stored_sources
-from flows.steps.screening_rules import (
-    about_rule,
-    layer_files,
-    layer_source,
-    naming_rule,
-    rule_problems,
-    sites_with,
-    technologies_of,
-)
 from geodata import mercator
 from geodata.arrays import Floats, Shapes
 from geodata.coastlines import sea_around
@@ -37,14 +29,9 @@ from geodata.roads.osm_tags import COAST, is_ferry
 from geodata.roads.road_graph import Roads
 from geodata.roads.truck import Truck
 from geodata.routing.closures_and_accident_factors import open_links
+from geodata.screening import site_checks
 from geodata.screening.settings import BOUNDARY, ROAD, Screening
-from geodata.screening.site_checks import (
-    check_sites,
-    coverage_warnings,
-    failure_reasons,
-    home_zones,
-    sparse_homes_hint,
-)
+from geodata.screening.site_checks import coverage_warnings, home_zones, sparse_homes_hint
 from geodata.screening.suitable_land import RoadAccess, ScreeningArea, polygons
 from planner.designs import Facility
 from planner.study import expand
@@ -52,6 +39,7 @@ from planner.study.study import Study
 
 _log = logging.getLogger("hazplan")
 _COVERAGE_MARGIN_M = 5000
+_LayersByRule = dict[tuple[str, str], Features]  # by the rule's kind and title
 
 
 @dataclass
@@ -76,10 +64,10 @@ class ScreeningReader:
     def read_area(self) -> ScreeningArea:
         """Return the land to screen, or raise every problem with the layers at once."""
         rules, region = self.rules, self.project.study.settings.region
-        problems = list(rule_problems(self.project.study, rules))
-        by_rule: dict[tuple[str, str], Features] = {}
-        for kind, title, keys in layer_files(rules):
-            with collecting(problems), about_rule(title):
+        problems = list(screening_rules.rule_problems(self.project.study, rules))
+        by_rule: _LayersByRule = {}
+        for kind, title, keys in screening_rules.layer_files(rules):
+            with collecting(problems), screening_rules.about_rule(title):
                 by_rule[kind, title] = self._read(kind, title, keys)
         if problems:
             raise InputError(problems)
@@ -94,20 +82,18 @@ class ScreeningReader:
         return ScreeningArea(rules, exclusions, boundary, access, coverage, extent, sea)
 
     def _read(self, kind: str, title: str, keys: MapLayer) -> Features:
-        source = layer_source(self.project, kind, keys, ask_again=self.ask_again)
+        source = screening_rules.layer_source(self.project, kind, keys, ask_again=self.ask_again)
         _log.info("Reading %s", source.name)
         features, warnings = layers.read_layer(source, keys)
         if kind == "boundary" and not (features := features.areas):
             fix = "Give the boundary as polygons."
             raise InputError([Problem(source.name, "It has only lines or points.", fix)])
-        self.warnings += [naming_rule(title, text) for text in warnings]
+        self.warnings += [screening_rules.naming_rule(title, text) for text in warnings]
         credit = redact(keys.credit or "", keep_links=True)
         self._sources.append((kind, title, replace(source, credit=credit)))
         return features
 
-    def _region(
-        self, by_rule: dict[tuple[str, str], Features]
-    ) -> tuple[RoadAccess, Coverage, Floats, Shapes]:
+    def _region(self, by_rule: _LayersByRule) -> tuple[RoadAccess, Coverage, Floats, Shapes]:
         """Return the road access, the population's coverage, the roads' extent and the sea.
 
         The zones that count as homes are added to `by_rule`.
@@ -118,16 +104,14 @@ class ScreeningReader:
         sources = all_sources(study.folder, region, cache)
         if self.project.snapshot_id:
             kept = stored_sources(self.project, self.project.snapshot_id)
-            held = [
-                kind for kind in kept.by_kind if kept.checksums(kind) != sources.checksums(kind)
-            ]
-            sources = RegionSources({**sources.by_kind, **{kind: kept[kind] for kind in held}})
+            held = {k: kept[k] for k in kept.by_kind if kept.checksums(k) != sources.checksums(k)}
+            sources = RegionSources({**sources.by_kind, **held})
         loader = LayerLoader(self.project, region, sources)
         roads = loader.roads().as_roads()
         closures = [(s.name, loader.closures(s).features) for s in sources["closures"]]
         self._sources += [("road", ROAD, s) for s in (*sources["roads"], *sources["closures"])]
-        technologies = technologies_of(study, rules)
-        candidates = sites_with(study, technologies, "candidate")
+        technologies = screening_rules.technologies_of(study, rules)
+        candidates = screening_rules.sites_with(study, technologies, "candidate")
         hauls = expand.unlisted_hauls(study)
         ids = {*hauls["from"], *hauls["to"], *study.supply["site"]} - set(candidates["site"])
         links, trucks = open_links(roads, closures)[0], _trucks(study, technologies)
@@ -148,7 +132,10 @@ class ScreeningReader:
         for rule in of_homes:
             by_rule["setback", rule.title], warnings = home_zones(population.features, rule, file)
             doubts = [note.text for note in population.notes if note.level != "info"]
-            self.warnings += [*warnings, *(naming_rule(rule.title, text) for text in doubts)]
+            self.warnings += [
+                *warnings,
+                *(screening_rules.naming_rule(rule.title, text) for text in doubts),
+            ]
             used = (*sources["population"], *sources["population_table"])
             self._sources += [("setback", rule.title, source) for source in used]
         return access, coverage, extent, self._sea(roads, candidates)
@@ -171,13 +158,11 @@ class ScreeningReader:
             raise InputError([Problem(STUDY_FILE, message, "Add either, or a screening boundary.")])
         return extent
 
-    def _require_near(
-        self, by_rule: dict[tuple[str, str], Features], region: mercator.Bounds
-    ) -> None:
+    def _require_near(self, by_rule: _LayersByRule, region: mercator.Bounds) -> None:
         problems: list[Problem] = []
         names = {(kind, title): source.name for kind, title, source in self._sources}
-        for kind, title, keys in layer_files(self.rules):
-            with collecting(problems), about_rule(title):
+        for kind, title, keys in screening_rules.layer_files(self.rules):
+            with collecting(problems), screening_rules.about_rule(title):
                 setback_m = getattr(keys, "setback_m", 0)
                 layers.require_near(by_rule[kind, title], region, names[kind, title], setback_m)
         if problems:
@@ -191,8 +176,8 @@ def screen_candidates(
     _log.info("Screening %s", counted(len(candidates), "candidate"))
     reader = ScreeningReader(project, rules, ask_again=False)
     area = reader.read_area()
-    checks = check_sites(area, candidates, measure_area=rules.min_area_ha > 0)
-    tested = candidates.assign(reasons=failure_reasons(candidates, checks))
+    checks = site_checks.check_sites(area, candidates, measure_area=rules.min_area_ha > 0)
+    tested = candidates.assign(reasons=site_checks.failure_reasons(candidates, checks))
     reasons = {
         (row.site, technology): row.reasons
         for row in tested.itertuples()

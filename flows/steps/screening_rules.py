@@ -73,12 +73,11 @@ def candidates_of(study: Study, rules: Screening) -> pd.DataFrame:
     """Return the sites to test. One whose lanes are all listed needs a road only if a rule says."""
     sites = sites_with(study, technologies_of(study, rules), "candidate")
     fix = "Give its lon and lat in WGS84 degrees."
-    if problems := [
-        study.names.problem(
-            "sites", row, None, f"Candidate '{site}' cannot be screened without a position.", fix
-        )
-        for row, site in sites["site"][sites["lon"].isna()].items()
-    ]:
+    problems = []
+    for row, site in sites["site"][sites["lon"].isna()].items():
+        message = f"Candidate '{site}' cannot be screened without a position."
+        problems.append(study.names.problem("sites", row, None, message, fix))
+    if problems:
         raise InputError(problems)
     listed = set(study.lanes[["from", "to"]].to_numpy().ravel())
     hauls = expand.unlisted_hauls(study)

@@ -35,11 +35,8 @@ def locate_studies(studies: Sequence[Path], results: str | Path | None) -> list[
         shared = results is not None and len(paths) > 1
         folder = results_folder(path, results).absolute()
         locations.append(StudyLocation(label, path, folder / label if shared else folder))
-    _refuse_repeats(
-        paths,
-        [location.results.resolve() for location in locations],
-        "would share a results folder",
-    )
+    folders = [location.results.resolve() for location in locations]
+    _refuse_repeats(paths, folders, "would share a results folder")
     return locations
 
 
@@ -48,9 +45,8 @@ def study_problems(studies: Sequence[Path]) -> Iterator[Problem]:
     for path in studies:
         folder = study_folder(path)
         try:
-            precheck_feasibility(
-                open_study(Project.at(path), thorough=True).study, lanes_known=False
-            )
+            study = open_study(Project.at(path), thorough=True).study
+            precheck_feasibility(study, lanes_known=False)
         except InputError as error:
             for problem in error.problems:
                 is_named = problem.file in (str(folder), str(path)) or "://" in problem.file
@@ -72,7 +68,6 @@ def _labels(folders: Sequence[Path]) -> list[str]:
 
 
 def _refuse_repeats(studies: Sequence[Path], marks: Sequence[Path], fault: str) -> None:
-    repeated = [study for at, study in enumerate(studies) if marks[at] in marks[:at]]
-    if repeated:
+    if repeated := [study for at, study in enumerate(studies) if marks[at] in marks[:at]]:
         fix = "Name each study once, with results of its own."
         raise InputError(Problem(str(study), f"This study {fault}.", fix) for study in repeated)

@@ -15,16 +15,10 @@ from typing import Any, Literal, Self, get_args
 import pandas as pd
 
 from flows.project import Project
+from flows.steps import study_preparation
 from flows.steps.output_files.safe_writing import replacing
 from flows.steps.stored_results import chosen_run, load_stored_plan
-from flows.steps.study_preparation import (
-    open_study,
-    refresh_study,
-    screening_verdicts,
-    store_inputs,
-    with_district_shares,
-    with_routes,
-)
+from flows.steps.study_preparation import open_study, refresh_study, with_routes
 from geodata.deadline import Reserve
 from geodata.errors import InputError, Problem
 from geodata.messages import counted, listing, suggest
@@ -85,22 +79,16 @@ class SolveRequest:
     @classmethod
     def of(cls, run: Run) -> Self:
         """Return the request that a stored run answered."""
-        known = {attribute.name for attribute in fields(cls)}
-        options: dict[str, Any] = {
-            key: tuple(value) if isinstance(value, list) else value
-            for key, value in run.options.items()
-            if key in known
-        }
+        known = run.options.keys() & {attribute.name for attribute in fields(cls)}
+        options = {key: run.options[key] for key in known}
+        options |= {key: tuple(value) for key, value in options.items() if isinstance(value, list)}
         return cls(kind=run.kind, **options)
 
     def search_options(self, project: Project, reserve: Reserve) -> SearchOptions:
         """Return the options of a search that leaves the `reserve` of the project's time."""
+        deadline = project.deadline.end(reserve)
         return SearchOptions(
-            gap=self.gap,
-            deadline=project.deadline.end(reserve),
-            solver=self.solver,
-            method=self.method,
-            seed=self.seed,
+            gap=self.gap, deadline=deadline, solver=self.solver, method=self.method, seed=self.seed
         )
 
     def as_json(self) -> dict[str, Any]:
@@ -134,12 +122,9 @@ class SolveRequest:
             yield Problem("`gap=`", f"It is {self.gap}.", "Give a share below 1: 0.01 is 1%.")
         if self.seed < 0:
             yield Problem("`seed=`", f"It is {self.seed}.", "Give a whole number, 0 or more.")
-        for argument, value, kind in (
-            ("`solver=`", self.solver, Solver),
-            ("`method=`", self.method, Method),
-        ):
-            if value not in get_args(kind):
-                yield Problem(argument, f"'{value}' is unknown.", suggest(value, get_args(kind)))
+        for name, kind in (("solver", Solver), ("method", Method)):
+            if (value := getattr(self, name)) not in (known := get_args(kind)):
+                yield Problem(f"`{name}=`", f"'{value}' is unknown.", suggest(value, known))
 
 
 def solve_study(project: Project, request: SolveRequest) -> Run:
@@ -162,20 +147,20 @@ def solve_and_store(
         reserve: The part of any time limit to leave for what follows.
     """
     # A results folder that cannot be written should show before a long solve, not after it.
-    inputs = store_inputs(project)
+    inputs = study_preparation.store_inputs(project)
     screened, warnings = with_routes(project)
     study = with_forced_choices(screened, request)
-    _warn(screening_verdicts(project).warnings)
+    _warn(study_preparation.screening_verdicts(project).warnings)
     warnings += _warn(_reopened(screened, study))
     warnings += _ruled_out(study)
-    _warn(_first_lines(_ruled_out(study)))
+    _warn(_ruled_out_in_brief(study))
     if study.settings.districts and project.snapshot_id:
         from flows.steps.region.district_counts import DistrictCounter
 
         with project.deadline.enforced():
             # They are stored so that the run outlives their file.
             DistrictCounter(project).store_layer(study.settings.districts)
-            study = with_district_shares(project, study)
+            study = study_preparation.with_district_shares(project, study)
         warnings += _warn(_holes_in_cap(study))
     with _naming_the_screening(study):
         result = _solve(study, request, request.search_options(project, reserve))
@@ -186,7 +171,7 @@ def solve_and_store(
 
 def find_same_run(project: Project, request: SolveRequest) -> Run | None:
     """Return the study's stored run of the same request on the same content, if there is one."""
-    study, screening_id = project.study, screening_verdicts(project).screening_id
+    study, screening_id = project.study, study_preparation.screening_verdicts(project).screening_id
     with project.reading() as con:
         if (owner := study.stored or find_owner(con, project.results, project.folder)) is None:
             return None
@@ -329,7 +314,7 @@ def _naming_the_screening(study: Study) -> Iterator[None]:
     try:
         yield
     except NoPlanError as error:
-        if lines := _first_lines(_ruled_out(study)):
+        if lines := _ruled_out_in_brief(study):
             heading = "The candidates that fail [screening] in study.toml count as closed:"
             way_on = (
                 "Relax its rules, or add sites that pass them: `hazplan screen` proposes some. "
@@ -340,7 +325,8 @@ def _naming_the_screening(study: Study) -> Iterator[None]:
         raise
 
 
-def _first_lines(lines: list[str]) -> list[str]:
+def _ruled_out_in_brief(study: Study) -> list[str]:
+    lines = _ruled_out(study)
     if (rest := len(lines) - _MOST_RULED_OUT_SHOWN) <= 0:
         return lines
     more = f"It rules out {counted(rest, 'more site')}. `hazplan screen` lists them all."
@@ -376,15 +362,10 @@ def _plan_doubts(project: Project, study: Study, plans: Sequence[Plan]) -> Itera
     km = facts[["back_street_km", "uncovered_km"]].assign(km=rows["km"])
     truck_km = km.mul(loads, axis=0).astype(float).groupby(rows["plan"]).sum()
     shares = truck_km.div(truck_km["km"], axis=0)
-    if study.settings.region.routing == "shortest" and (
-        text := _worst_share(
-            shares["back_street_km"], _MOST_ON_BACK_STREETS, "on back streets", plans
-        )
-    ):
-        yield (
-            f'{text} For the routes that a haulier would take, remove routing = "shortest" '
-            "from [region]."
-        )
+    text = _worst_share(shares["back_street_km"], _MOST_ON_BACK_STREETS, "on back streets", plans)
+    if text and study.settings.region.routing == "shortest":
+        fix = 'remove routing = "shortest" from [region]'
+        yield f"{text} For the routes that a haulier would take, {fix}."
     where = "outside the population layer"
     if text := _worst_share(shares["uncovered_km"], _MOST_UNCOUNTED, where, plans):
         yield f"{text} Its risk there rests on an assumption. For real counts, use a wider layer."

@@ -138,11 +138,8 @@ def plan_number(
         named = named_plans(run, project.settings_of(run))
         if plan in named:
             return named[plan]
-        needs = (
-            f"{PLAN_NAMES[plan]} among its objectives"
-            if PLAN_NAMES[plan]
-            else "a plan between its ends"
-        )
+        measure = PLAN_NAMES[plan]
+        needs = f"{measure} among its objectives" if measure else "a plan between its ends"
         message = f"Run {run.id} has no {plan} plan: that takes a front with {needs}."
         fix = f"Give {' or '.join([numbers, *named])}, or run `hazplan front` for such a front."
         raise InputError([Problem(argument, message, fix)])
@@ -235,11 +232,9 @@ def store_analysis(
     for warning in analysis.warnings:
         _log.warning("%s", warning)
     with project.writing() as con:
-        analysis = replace(
-            analysis,
-            id=max(analyses.analysis_ids(con), default=0) + 1,
-            warnings=tuple(map(project.spell_flags, analysis.warnings)),
-        )
+        number = max(analyses.analysis_ids(con), default=0) + 1
+        spelled = tuple(map(project.spell_flags, analysis.warnings))
+        analysis = replace(analysis, id=number, warnings=spelled)
         inputs = about.inputs if isinstance(about, StoredPlan) else about
         analyses.save_analysis(con, analysis, inputs, kind.tables)
         return load_analysis(project, analysis.id)

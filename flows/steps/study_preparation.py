@@ -5,14 +5,9 @@ from dataclasses import replace
 from importlib import metadata
 
 from flows.project import Project
+from flows.steps import screening_rules
 from flows.steps.region.refresh import refresh, waiting_data_warning
 from flows.steps.region.request import HAUL_COLUMNS, RegionRequest, digest
-from flows.steps.screening_rules import (
-    candidates_of,
-    layer_checksums,
-    rule_problems,
-    screening_problems,
-)
 from geodata.errors import InputError, Problem
 from geodata.inputs.sources import STUDY_FILE, fingerprint
 from geodata.inputs.urls import redact_settings
@@ -22,16 +17,10 @@ from planner.study import expand, sample_figures
 from planner.study.reader import read_settings, read_study
 from planner.study.study import Study, cached_per_study
 from planner.study.variations import with_geography, with_screening
-from warehouse.queries import region
+from warehouse.queries import region, studies
 from warehouse.queries.refresh_log import find_history, folder_key, has_data_waiting
 from warehouse.queries.runs import InputIds
-from warehouse.queries.studies import (
-    ScreeningVerdicts,
-    load_verdicts,
-    save_owner,
-    save_study,
-    save_verdicts,
-)
+from warehouse.queries.studies import ScreeningVerdicts
 
 _log = logging.getLogger("hazplan")
 # The cells that bear on a verdict. The loads and the other sites decide which roads are usable.
@@ -86,7 +75,7 @@ def refresh_study(project: Project, *, download: bool = False, accept: bool = Fa
     study = project.study
     with project.deadline.enforced():
         if download:
-            layer_checksums(project, ask_again=True)  # This fetches the screening's layers too.
+            screening_rules.layer_checksums(project, ask_again=True)  # This fetches its layers too.
         if (keys := study.settings.region) is None:
             return project.with_snapshot(None)
         sites = study.sites[["site", "lon", "lat"]]
@@ -135,7 +124,7 @@ def with_district_shares(project: Project, study: Study, *, even_uncapped: bool 
 def store_study(project: Project) -> str:
     """Put the study's tables in the warehouse, and return its id."""
     with project.writing() as con:
-        return save_study(con, project.study)
+        return studies.save_study(con, project.study)
 
 
 def store_owner(project: Project) -> int | None:
@@ -146,14 +135,14 @@ def store_owner(project: Project) -> int | None:
         history = project.refresh_history() if project.study.settings.region else None
         key = folder_key(project.results, project.folder)
         history_id = history.latest.history_id if history else None
-        return save_owner(con, project.results, project.folder, key, history_id)
+        return studies.save_owner(con, project.results, project.folder, key, history_id)
 
 
 def store_inputs(project: Project) -> InputIds:
     """Screen the study's candidates, and store everything that a run of it rests on."""
     verdicts = screening_verdicts(project)
     with project.writing() as con:
-        save_verdicts(con, verdicts)
+        studies.save_verdicts(con, verdicts)
         study_id, owner_id = store_study(project), store_owner(project)
     return InputIds(study_id, project.snapshot_id, verdicts.screening_id, owner_id)
 
@@ -166,7 +155,7 @@ def screening_verdicts(project: Project) -> ScreeningVerdicts:
     """
     study = project.study
     if study.stored:
-        return project.query(load_verdicts, study.stored.screening_id)
+        return project.query(studies.load_verdicts, study.stored.screening_id)
     if (rules := study.settings.screening) is None:
         return ScreeningVerdicts()
     by_snapshot = _known_verdicts(study)
@@ -184,18 +173,18 @@ def _known_verdicts(_: Study) -> dict[str | None, ScreeningVerdicts]:
 
 def _find_verdicts(project: Project, rules: Screening) -> ScreeningVerdicts:
     study = project.study
-    if problems := list(rule_problems(study, rules)):
+    if problems := list(screening_rules.rule_problems(study, rules)):
         raise InputError(problems)
-    if (candidates := candidates_of(study, rules)).empty:
+    if (candidates := screening_rules.candidates_of(study, rules)).empty:
         return ScreeningVerdicts()
     screening_id = fingerprint(
         metadata.version("hazplan"),
         redact_settings(rules.model_dump(mode="json", exclude={"proposals", "spacing_m"})),
-        layer_checksums(project, ask_again=False),
+        screening_rules.layer_checksums(project, ask_again=False),
         project.snapshot_id,
         [digest(study.table(name)[cells]) for name, cells in _SCREENED_COLUMNS.items()],
     )
-    if (stored := project.query(load_verdicts, screening_id)).screening_id:
+    if (stored := project.query(studies.load_verdicts, screening_id)).screening_id:
         return stored
     # Imported here so that a solve with stored verdicts loads no GIS.
     from flows.steps.screening_layers import screen_candidates
@@ -214,4 +203,4 @@ def _map_problems(study: Study) -> list[Problem]:
         from flows.steps.region.district_counts import check_districts
 
         problems += check_districts(study)
-    return problems + screening_problems(study)
+    return problems + screening_rules.screening_problems(study)

@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -67,10 +68,9 @@ def _number_or_name(text: str) -> int | str:
         return text.strip().lower()
 
 
-StudyPath = Annotated[str | Path, Flag("STUDY", positional=True, doc="The study's folder.")]
-StudyPathOrHere = Annotated[
-    str | Path, Flag("STUDY", positional=True, doc="The study's folder.", nargs="?", default=".")
-]
+_study_flag = partial(Flag, "STUDY", positional=True, doc="The study's folder.")
+StudyPath = Annotated[str | Path, _study_flag()]
+StudyPathOrHere = Annotated[str | Path, _study_flag(nargs="?", default=".")]
 Results = Annotated[
     str | Path | None,
     Flag("DIR", doc="The warehouse's folder. By default, `results` in the study's folder."),

@@ -140,10 +140,7 @@ def command(
         options = {**(extra or {}), "quiet": Annotated[bool, Flag(doc="Show no progress.")]}
         if json:
             options["json"] = Annotated[bool, Flag(doc="Print the result as JSON.")]
-        arguments = (
-            *parameters,
-            *(_argument(name, kind, None, "") for name, kind in options.items()),
-        )
+        arguments = (*parameters, *(_argument(name, kind) for name, kind in options.items()))
         _declared[function.__name__] = Command(function, group, show, solver_processes, arguments)
         return function
 
@@ -190,18 +187,14 @@ def _spellings() -> dict[str, str]:
     return {argument.name: argument.spelling for argument in arguments}
 
 
-def _argument(name: str, annotation: Any, default: Any, doc: str) -> Argument:
+def _argument(name: str, annotation: Any, default: Any = None, doc: str = "") -> Argument:
     is_annotated = get_origin(annotation) is Annotated
     kind, flag = get_args(annotation) if is_annotated else (annotation, Flag())
     return Argument(name, kind, default, flag, " ".join((doc or flag.doc).split()))
 
 
 def _with_args_section(doc: str, parameters: list[Argument]) -> str:
-    entries = (
-        textwrap.fill(
-            f"{each.name}: {each.doc}", 96, initial_indent=" " * 4, subsequent_indent=" " * 8
-        )
-        for each in parameters
-    )
+    wrapper = textwrap.TextWrapper(96, initial_indent=" " * 4, subsequent_indent=" " * 8)
+    entries = (wrapper.fill(f"{each.name}: {each.doc}") for each in parameters)
     start, *later = re.split(r"\n\n(?=Returns:|Raises:)", _ARGS_SECTION.sub("", doc).rstrip())
     return "\n\n".join([start, "\n".join(["Args:", *entries]), *later])

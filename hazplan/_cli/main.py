@@ -21,16 +21,9 @@ from geodata.errors import HazplanError, InputError, Problem
 from geodata.inputs.temp_files import clear_abandoned_drafts
 from geodata.messages import listing
 from geodata.stopping import stopped_by_signals
+from hazplan._cli import declaration
 from hazplan._cli.console import messages_shown
-from hazplan._cli.declaration import (
-    Argument,
-    Command,
-    Given,
-    Group,
-    all_commands,
-    as_flags,
-    command_started,
-)
+from hazplan._cli.declaration import Argument, Command, Given, Group, as_flags
 from hazplan._cli.printing import results_of
 from planner.errors import NoPlanError
 from planner.milp import processes
@@ -45,7 +38,7 @@ _MOST_ALIKE = 25
 
 def build_parser() -> argparse.ArgumentParser:
     """Return the parser. It leaves out options that are not typed, so the API's defaults hold."""
-    commands = all_commands().values()
+    commands = declaration.all_commands().values()
     # argparse itself can only give one flat list of commands.
     overview = [_wrapped(_ABOUT)]
     for group in Group:
@@ -84,7 +77,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     given = vars(build_parser().parse_args(argv))
     if given.get("format") == "csv":  # JSON is written in ASCII.
         _use_utf8(sys.stdout)
-    token = command_started.set(started)
+    token = declaration.command_started.set(started)
     try:
         with stopped_by_signals():
             _write(sys.stdout, _carry_out(given.pop("command"), given))
@@ -109,7 +102,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _fail("Interrupted.", 1)
     finally:
-        command_started.reset(token)
+        declaration.command_started.reset(token)
     return 0
 
 

@@ -60,8 +60,7 @@ def show_analysis(analysis: Analysis, given: Given, *, footer: str | None = None
 
 def run_json(run: Run) -> str:
     """Return a run in the fixed shape. Only a study with scenarios or phases adds keys to it."""
-    plans = [_plan_json(plan) for plan in run.plans]
-    document: dict[str, Any] = {"run": run.id, "plans": plans}
+    document: dict[str, Any] = {"run": run.id, "plans": [_plan_json(plan) for plan in run.plans]}
     if uncertainty := run.uncertainty:
         document["uncertainty"] = _uncertainty_json(uncertainty)
     return json.dumps(document, allow_nan=False)

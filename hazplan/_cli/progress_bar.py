@@ -13,13 +13,12 @@ class ProgressBar(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self._console = Console(stderr=True)
+        one_line = Column(no_wrap=True, ratio=1)
         self._bar = Progress(
             TimeElapsedColumn(),
             BarColumn(bar_width=24),
             TaskProgressColumn(),
-            TextColumn(
-                "{task.description}", markup=False, table_column=Column(no_wrap=True, ratio=1)
-            ),
+            TextColumn("{task.description}", markup=False, table_column=one_line),
             console=self._console,
             expand=True,
             transient=True,
@@ -34,13 +33,12 @@ class ProgressBar(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         self._bar.start()
+        text = self.format(record)
         if hasattr(record, "progress"):
             done, total = record.progress
-            self._bar.update(
-                self._task, description=self.format(record), completed=done, total=total
-            )
+            self._bar.update(self._task, description=text, completed=done, total=total)
             return
-        self._console.out(self.format(record), highlight=False)
+        self._console.out(text, highlight=False)
         if record.levelno == logging.INFO:  # Another step has begun.
             self._bar.remove_task(self._task)
             self._task = self._bar.add_task("", total=None)

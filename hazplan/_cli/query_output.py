@@ -28,13 +28,11 @@ def as_json(rows: pd.DataFrame) -> str:
 
 def as_csv(rows: pd.DataFrame) -> str:
     """Return every row as CSV, with numbers in full."""
-    lines = (list(rows), *_cells(rows, infinite=True))
-    # Only text can be a formula. A number such as -inf must stay as it is.
-    cells = (
-        [escape_formula(c) if isinstance(c, str) else _text(c) for c in line] for line in lines
-    )
     out = io.StringIO()
-    csv.writer(out, lineterminator="\n").writerows(cells)
+    writer = csv.writer(out, lineterminator="\n")
+    for line in (list(rows), *_cells(rows, infinite=True)):
+        # Only text can be a formula. A number such as -inf must stay as it is.
+        writer.writerow(escape_formula(c) if isinstance(c, str) else _text(c) for c in line)
     return out.getvalue().removesuffix("\n")
 
 

@@ -38,8 +38,6 @@ def explain(
     from flows.analyses.explain import explain_analysis
     from flows.analyses.plan_choice import PlanChoice
 
-    project, choice = (
-        open_project(study, results, time_limit_s),
-        PlanChoice(run_id, plan, gap, solver),
-    )
+    project = open_project(study, results, time_limit_s)
+    choice = PlanChoice(run_id, plan, gap, solver)
     return explain_analysis.explain(project, choice, shared.as_names(only), alternatives)

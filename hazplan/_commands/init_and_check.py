@@ -8,6 +8,8 @@ from hazplan._cli import arguments as shared
 from hazplan._cli.declaration import Flag, Given, Group, command, open_project
 from hazplan._examples import example_names
 
+_EXAMPLE = f"The packaged study to copy: {', '.join(example_names())}."
+
 
 def _show_init(folder: Path, given: Given) -> str:
     if "place" in given:
@@ -28,9 +30,7 @@ def _show_check(warnings: tuple[str, ...], given: Given) -> str:
 def init(
     folder: Annotated[str | Path, Flag("DIR", positional=True)],
     *,
-    example: Annotated[
-        str, Flag("NAME", doc=f"The packaged study to copy: {', '.join(example_names())}.")
-    ] = "starter",
+    example: Annotated[str, Flag("NAME", doc=_EXAMPLE)] = "starter",
     place: Annotated[str | None, Flag("NAME")] = None,
     workbook: bool = False,
 ) -> Path:

@@ -1,6 +1,7 @@
 """`solve`, `front` and `rerun`: find plans, and store them as a run."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,15 +16,11 @@ from planner.search_defaults import DEFAULT_GAP, DEFAULT_POINTS
 if TYPE_CHECKING:
     from planner.results import Run
 
+_ByMeasure = Mapping[str, float] | None
+_pairs_flag = partial(Flag, type=shared.measure_pairs, action=shared.MergePairs)
+_Weights = Annotated[_ByMeasure, _pairs_flag("M=W,...")]
 _Limits = Annotated[
-    Mapping[str, float] | None,
-    Flag(
-        "M=N",
-        "--limit",
-        doc="Keep each measure at or below a limit.",
-        type=shared.measure_pairs,
-        action=shared.MergePairs,
-    ),
+    _ByMeasure, _pairs_flag("M=N", "--limit", doc="Keep each measure at or below a limit.")
 ]
 _Opened = Annotated[
     Iterable[str],
@@ -42,10 +39,7 @@ def solve(
     study: shared.StudyPath,
     *,
     minimize: Annotated[str | None, Flag("M", doc=_MINIMIZE)] = None,
-    weights: Annotated[
-        Mapping[str, float] | None,
-        Flag("M=W,...", type=shared.measure_pairs, action=shared.MergePairs),
-    ] = None,
+    weights: _Weights = None,
     normalize: bool = False,
     limits: _Limits = None,
     opened: _Opened = (),
@@ -79,9 +73,8 @@ def solve(
         message = f"'{minimize}' is not a measure."
         raise InputError([Problem("`minimize=`", message, suggest(minimize, MEASURES))])
     if minimize and weights is not None:
-        raise InputError(
-            [Problem("`minimize=`", "It contradicts `weights=`.", "Give one of them.")]
-        )
+        message = "It contradicts `weights=`."
+        raise InputError([Problem("`minimize=`", message, "Give one of them.")])
     if normalize and weights is None:
         raise InputError([Problem("`normalize=`", "There are no weights.", "Add `weights=`.")])
     if mps is not None:

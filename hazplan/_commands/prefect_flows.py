@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _log = logging.getLogger("hazplan")
 _MOST_RETRIES = 50
 _show_run = partial(show_run, has_report=True)
+_Studies = Annotated[str | Path | Iterable[str | Path], Flag("STUDY", positional=True, nargs="+")]
 _Dask = Annotated[
     str | None,
     Flag("ADDRESS", doc="Work on the workers of this Dask scheduler, as in tcp://HOST:8786."),
@@ -90,9 +91,7 @@ def demo(
 
 @command(Group.UPDATE, lambda *_: "Stopped.", json=False)
 def serve(
-    studies: Annotated[
-        str | Path | Iterable[str | Path], Flag("STUDY", positional=True, nargs="+")
-    ],
+    studies: _Studies,
     *,
     cron: Annotated[str, Flag("TEXT")],
     timezone: Annotated[str, Flag("ZONE")] = "UTC",

@@ -152,21 +152,12 @@ def accept(study: shared.StudyPath, *, results: shared.Results = None) -> str | 
 
 
 def _changes_json(changes: "RegionChanges") -> str:
-    document = {
-        "outcome": changes.outcome,
-        "refreshed": changes.refreshed,
-        "before": changes.before,
-        "after": changes.after,
-        "earlier": changes.earlier,
-        "reasons": changes.reasons,
-        "settings": _sides(changes.settings),
-        "totals": _sides(changes.totals),
-        **{
-            name: json_rows(getattr(changes, name))
-            for name in ("sources", "roads", "sites", "lanes")
-        },
-        "plan": changes.plan and _plan_json(changes.plan),
-    }
+    facts = "outcome", "refreshed", "before", "after", "earlier", "reasons"
+    document = {name: getattr(changes, name) for name in facts}
+    document |= {"settings": _sides(changes.settings), "totals": _sides(changes.totals)}
+    for name in ("sources", "roads", "sites", "lanes"):
+        document[name] = json_rows(getattr(changes, name))
+    document["plan"] = changes.plan and _plan_json(changes.plan)
     return json.dumps(document, allow_nan=False, default=lambda date: date.isoformat())
 
 

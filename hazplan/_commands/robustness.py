@@ -38,10 +38,8 @@ def robustness(
     from flows.analyses.plan_choice import PlanChoice
     from flows.analyses.robustness import robustness_analysis
 
-    project, choice = (
-        open_project(study, results, time_limit_s),
-        PlanChoice(run_id, plan, gap, solver),
-    )
+    project = open_project(study, results, time_limit_s)
+    choice = PlanChoice(run_id, plan, gap, solver)
     return robustness_analysis.robustness(
         project, choice, draws=draws, seed=seed, tonnes=tonnes, costs=costs
     )

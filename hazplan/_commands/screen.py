@@ -14,6 +14,7 @@ from hazplan._cli.printing import project_of, show_analysis
 if TYPE_CHECKING:
     from planner.results import Analysis
 
+_Technologies = Annotated[Sequence[str] | None, Flag("T", "--technology", action="append")]
 _Metres = Annotated[float | None, Flag("M")]
 
 
@@ -25,6 +26,10 @@ def _setback(form: str, text: str) -> list[tuple[str, float]]:
     except ValueError:
         message = f"'{text}' is not {form}. End it with the metres, like =300"
         raise argparse.ArgumentTypeError(message) from None
+
+
+def _setback_flag(form: str, name: str = "") -> Flag:
+    return Flag(form, name, type=partial(_setback, form), action=shared.MergePairs)
 
 
 def _show(analysis: "Analysis", given: Given) -> str:
@@ -40,17 +45,9 @@ def screen(
     facilities_out: shared.OptionalFile = None,
     map_out: shared.OptionalFile = None,
     update: bool = False,
-    technologies: Annotated[
-        Sequence[str] | None, Flag("T", "--technology", action="append")
-    ] = None,
-    exclude: Annotated[
-        Mapping[str | Path, float] | None,
-        Flag("FILE=M", type=partial(_setback, "FILE=M"), action=shared.MergePairs),
-    ] = None,
-    setbacks: Annotated[
-        Mapping[str, float] | None,
-        Flag("NAME=M", "--setback", type=partial(_setback, "NAME=M"), action=shared.MergePairs),
-    ] = None,
+    technologies: _Technologies = None,
+    exclude: Annotated[Mapping[str | Path, float] | None, _setback_flag("FILE=M")] = None,
+    setbacks: Annotated[Mapping[str, float] | None, _setback_flag("NAME=M", "--setback")] = None,
     homes_m: _Metres = None,
     min_people_per_km2: float | None = None,
     boundary: shared.OptionalFile = None,
@@ -105,18 +102,15 @@ def screen(
 
 def _next_steps(analysis: "Analysis", given: Given) -> Iterator[str]:
     """Yield what was written, and how to take the screening into the study."""
-    from flows.analyses.screen.screen_output_files import (
-        can_update,
-        manual_steps,
-        study_table_files,
-    )
+    from flows.analyses.screen import screen_output_files
     from planner.study.reader import read_study
 
     new, rejected = analysis.tables["proposals"], analysis.tables["candidates"].query("not passed")
     files = [str(given[key]) for key in ("out", "facilities_out", "map_out") if key in given]
     downloads = project_of(given).downloads()
-    tables = study_table_files(study := read_study(given["study"], downloads=downloads))
-    if given.get("update") and can_update(tables):
+    study = read_study(given["study"], downloads=downloads)
+    tables = screen_output_files.study_table_files(study)
+    if given.get("update") and screen_output_files.can_update(tables):
         added, closed = counted(len(new), "site"), counted(len(rejected), "candidate")
         files = [str(text_table.file) for text_table in tables.values()]
         if "map_out" in given:
@@ -127,14 +121,15 @@ def _next_steps(analysis: "Analysis", given: Given) -> Iterator[str]:
         yield f"Wrote {listing(files)}."
     if not (len(new) or len(rejected)):
         return
-    if can_update(tables):
+    if screen_output_files.can_update(tables):
         yield (
             "The study is unchanged, so a plan may still build on a site that fails. To add the "
             "new sites and close those that fail, give --update."
         )
     else:
         yield "The study is unchanged. To take this screening into it:"
-        for number, step in enumerate(manual_steps(study, analysis, tables), start=1):
+        steps = screen_output_files.manual_steps(study, analysis, tables)
+        for number, step in enumerate(steps, start=1):
             yield f"\n{number}. {step}"
     if len(new) and not given.keys() & {"out", "facilities_out"}:
         yield "\n--out and --facilities-out write the new rows to CSV files of their own."

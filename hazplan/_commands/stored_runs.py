@@ -67,10 +67,8 @@ def runs(study: shared.StudyPathOrHere, *, results: shared.Results = None) -> "p
     from warehouse.queries.runs import list_runs
 
     rows = open_project(study, results).query(list_runs)
-    first_weights = rows.pop("first_weights")
-    return rows.assign(
-        options=list(map(_request_flags, rows["kind"], rows["options"], first_weights))
-    )
+    flags = map(_request_flags, rows["kind"], rows["options"], rows.pop("first_weights"))
+    return rows.assign(options=list(flags))
 
 
 def _show_rows(rows: "pd.DataFrame", given: Given) -> str:
@@ -158,17 +156,12 @@ def _request_flags(kind: str, text: str, first_weights: str) -> str:
     )
     weights = weights or json.loads(first_weights)
     if kind == "front":
-        aim = []
+        flags = []
     elif list(weights.values()) == [1]:
-        aim = [f"--minimize {next(iter(weights))}"]
+        flags = [f"--minimize {next(iter(weights))}"]
     else:
-        aim = ["--weights " + ",".join(f"{name}={w:g}" for name, w in weights.items())]
-    return " ".join(
-        [
-            *aim,
-            *(["--normalize"] if normalize else []),
-            *(f"--limit {name}={most:.10g}" for name, most in limits.items()),
-            *(f"--open {name}" for name in opened),
-            *(f"--close {name}" for name in closed),
-        ]
-    )
+        flags = ["--weights " + ",".join(f"{name}={w:g}" for name, w in weights.items())]
+    flags += ["--normalize"] if normalize else []
+    flags += [f"--limit {name}={most:.10g}" for name, most in limits.items()]
+    flags += [f"--open {name}" for name in opened] + [f"--close {name}" for name in closed]
+    return " ".join(flags)

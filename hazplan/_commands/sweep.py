@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from planner.results import Analysis
 
 _FACTORS = (0.5, 0.75, 1.0, 1.25, 1.5)
-_LIST = "A,B,... or FROM:TO:COUNT"
 
 
 def _number_list(text: str) -> list[float]:
@@ -27,7 +26,8 @@ def _number_list(text: str) -> list[float]:
         step = (float(last) - float(first)) / (int(count) - 1)
         return [float(f"{float(first) + n * step:.12g}") for n in range(int(count))]
     except ValueError:
-        raise argparse.ArgumentTypeError(f"write {_LIST}, such as 10,20,50 or 0:1:5") from None
+        message = "write A,B,... or FROM:TO:COUNT, such as 10,20,50 or 0:1:5"
+        raise argparse.ArgumentTypeError(message) from None
 
 
 def _column_and_text(text: str) -> list[tuple[str, str]]:
@@ -37,6 +37,11 @@ def _column_and_text(text: str) -> list[tuple[str, str]]:
     return [(column.strip(), cell.strip())]
 
 
+_WHERE = Flag(
+    "COLUMN=TEXT", type=_column_and_text, action=shared.MergePairs, const=". Join names with |"
+)
+
+
 @command(Group.ASK, show_analysis, solver_processes=2)
 def sweep(
     study: shared.StudyPath,
@@ -44,15 +49,7 @@ def sweep(
     *,
     values: Annotated[Sequence[float] | None, Flag("LIST", type=_number_list)] = None,
     factors: Annotated[Sequence[float] | None, Flag("LIST", type=_number_list)] = None,
-    where: Annotated[
-        Mapping[str, str] | None,
-        Flag(
-            "COLUMN=TEXT",
-            type=_column_and_text,
-            action=shared.MergePairs,
-            const=". Join names with |",
-        ),
-    ] = None,
+    where: Annotated[Mapping[str, str] | None, _WHERE] = None,
     refine: int = 3,
     run_id: shared.AnalysedRunId = None,
     plan: shared.PlanName = None,
@@ -79,10 +76,8 @@ def sweep(
     if values is not None and factors is not None:
         raise InputError([Problem("`values=`", "There are factors too.", "Give one.")])
     numbers = list((_FACTORS if factors is None else factors) if values is None else values)
-    project, choice = (
-        open_project(study, results, time_limit_s),
-        PlanChoice(run_id, plan, gap, solver),
-    )
+    project = open_project(study, results, time_limit_s)
+    choice = PlanChoice(run_id, plan, gap, solver)
     return sweep_analysis.sweep(
         project, choice, name, numbers, scale=values is None, where=where or {}, refine=refine
     )

@@ -48,6 +48,5 @@ def tours(
     from flows.analyses.plan_choice import PlanChoice
     from flows.analyses.tours import tours_analysis
 
-    return tours_analysis.tours(
-        project, PlanChoice(run_id, plan), choose_sites=choose_sites, seed=seed
-    )
+    choice = PlanChoice(run_id, plan)
+    return tours_analysis.tours(project, choice, choose_sites=choose_sites, seed=seed)

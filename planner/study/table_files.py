@@ -145,15 +145,18 @@ def find_tables(folder: Path, settings: Settings) -> Iterator[TableFiles]:
         yield tables
 
 
-def named_files(value: object) -> set[str]:
+def named_files(settings: Settings) -> set[str]:
     """Return every text in the settings that may be the name of a file."""
-    if isinstance(value, Settings):
-        value = value.model_dump()
-    if isinstance(value, dict):
-        value = list(value.values())
-    if isinstance(value, list | tuple):
-        return {name for item in value for name in named_files(item)}
-    return {PurePath(value).name} if isinstance(value, str) else set()
+    return {PurePath(text).name for text in texts_in(settings.model_dump())}
+
+
+def texts_in(value: object) -> Iterator[str]:
+    """Yield every string in nested dicts, lists and tuples."""
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from texts_in(item)
 
 
 def _table_name(sheet: str) -> str:

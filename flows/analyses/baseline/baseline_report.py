@@ -2,15 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
-from flows.analyses.case_wording import (
-    WITHOUT_PLAN,
-    CaseSection,
-    case_designs,
-    measure_shift,
-    shown_measures,
-    terminal_answer,
-    unproven_note,
-)
+from flows.analyses import case_wording
+from flows.analyses.case_wording import WITHOUT_PLAN, CaseSection
 from flows.project import Project
 from planner.designs import design_of
 from planner.estimates import Estimate
@@ -42,21 +35,25 @@ SECTION = BaselineSection
 
 def terminal_text(project: Project, analysis: Analysis) -> str:
     """Return a table of the ways to run today's network, and what the plan gains on them."""
-    return terminal_answer(project, analysis, _paragraphs)
+    return case_wording.terminal_answer(project, analysis, _paragraphs)
 
 
 def _paragraphs(analysis: Analysis, plan: Plan, names: Names) -> Iterator[str]:
     rows = analysis.tables["plans"]
-    measures = shown_measures(plan, (), rows)
+    measures = case_wording.shown_measures(plan, (), rows)
     lines = [[*(plain_figure(plan.totals[m]) for m in measures), "the plan"]]
     for row in rows.to_dict("records"):
         cells = (
-            f"{plain_figure(row[m])} ({shift})" if (shift := measure_shift(row, m, plan)) else "-"
+            f"{plain_figure(row[m])} ({shift})"
+            if (shift := case_wording.measure_shift(row, m, plan))
+            else "-"
             for m in measures
         )
         aim = f"run for {least(row['least'])}" if row["least"] else "on the plan's terms"
         fate = WITHOUT_PLAN.get(row["status"])
-        lines.append([*cells, f"today, {aim}" + (f": {fate}" if fate else unproven_note(row))])
+        lines.append(
+            [*cells, f"today, {aim}" + (f": {fate}" if fate else case_wording.unproven_note(row))]
+        )
     yield text_table([*measures, "network"], lines)
     yield _against_today(analysis, plan, measures, "the plan", names)
     yield from [reason for reason in rows["reason"] if reason][:1]
@@ -80,7 +77,7 @@ def _against_today(
         return f"Today's facilities alone cannot meet {terms}."
     if today["status"] in WITHOUT_PLAN:
         return "No answer was found for today's facilities."
-    changes = swaps(case_designs(analysis)[today["case_id"]], design_of(plan), names)
+    changes = swaps(case_wording.case_designs(analysis)[today["case_id"]], design_of(plan), names)
     if not changes:
         return f"{name.capitalize()} uses just today's facilities."
     change, noun = Estimate.read(today, "objective_change"), wording.objective(plan.weights)
@@ -88,7 +85,7 @@ def _against_today(
     effects = [
         f"{wording.change(today[m], plan.totals[m], m)} {wording.WORDS[m].noun}"
         for m in measures
-        if measure_shift(today, m, plan) not in ("same", "tie", NOT_SETTLED)
+        if case_wording.measure_shift(today, m, plan) not in ("same", "tie", NOT_SETTLED)
         and not (is_range and list(plan.weights) == [m])
     ]
     sentences = [f"{name.capitalize()} {changes}."]

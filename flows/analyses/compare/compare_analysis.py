@@ -13,13 +13,8 @@ from flows.analyses.case_tables import facility_use, measure_changes
 from flows.analyses.compare.compare_tables import KIND
 from flows.analysis_registry import Tables
 from flows.project import Project
-from flows.steps.stored_results import (
-    StoredPlan,
-    load_run,
-    load_stored_plan,
-    plan_number,
-    store_analysis,
-)
+from flows.steps import stored_results
+from flows.steps.stored_results import StoredPlan, load_run, load_stored_plan
 from geodata.errors import InputError, Problem
 from planner.designs import Build
 from planner.results import Analysis, Run
@@ -33,8 +28,8 @@ _Difference = tuple[str, str, str, str, str]
 def compare(project: Project, a: str, b: str) -> Analysis:
     """Compare two plans, each named as `RUN` or `RUN:PLAN`, and store that with the second."""
     first, second = _named_plan(project, a, "`a=`"), _named_plan(project, b, "`b=`")
-    options = {"run": first.run.id, "plan": first.number}
-    return store_analysis(project, KIND, second, _tables(first, second), options=options)
+    tables, options = _tables(first, second), {"run": first.run.id, "plan": first.number}
+    return stored_results.store_analysis(project, KIND, second, tables, options=options)
 
 
 def price_of_choices(project: Project, run: Run) -> Analysis | None:
@@ -63,7 +58,7 @@ def _named_plan(project: Project, name: str, argument: str) -> StoredPlan:
         fix = "Write a run's id, or RUN:PLAN such as 2:5 or 2:safest. `hazplan runs` lists them."
         raise InputError([Problem(argument, f"'{name}' names no plan.", fix)])
     run = load_run(project, int(parts[1]), argument)
-    number = plan_number(project, run, parts[3] or int(parts[2] or 1), argument)
+    number = stored_results.plan_number(project, run, parts[3] or int(parts[2] or 1), argument)
     return load_stored_plan(project, run.id, number)
 
 
@@ -74,9 +69,8 @@ def _tables(a: StoredPlan, b: StoredPlan) -> Tables:
         "a": changes["measure"].map(a.plan.totals),
         "b": changes["measure"].map(b.plan.totals),
     }
-    (built_a, tonnes_a), (built_b, tonnes_b) = (
-        facility_use(s.plan, s.project.study) for s in (a, b)
-    )
+    built_a, tonnes_a = facility_use(a.plan, a.project.study)
+    built_b, tonnes_b = facility_use(b.plan, b.project.study)
     facilities = []
     for key in {**built_a, **built_b}:
         first, second = built_a.get(key, Build()), built_b.get(key, Build())

@@ -106,10 +106,8 @@ def _paragraphs(analysis: Analysis, _: Plan, names: Names) -> Iterator[str]:
     yield text_table([*labels, "change", "measure"], rows)
     changes = swaps(*_both_designs(analysis), names)
     yield f"Against {labels[0]}, it {changes}." if changes else "The facilities are the same."
-    rows = [
-        [row["a"] or "-", row["b"] or "-", _input_name(row)]
-        for row in tables["inputs"].to_dict("records")
-    ]
+    inputs = tables["inputs"].to_dict("records")
+    rows = [[row["a"] or "-", row["b"] or "-", _input_name(row)] for row in inputs]
     yield text_table([*labels, "input"], rows, _MOST_INPUTS) if rows else "The inputs are the same."
 
 

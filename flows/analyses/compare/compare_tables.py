@@ -1,15 +1,6 @@
 """The tables of `compare`. Its options name the first plan, and it is stored with the second."""
 
-from flows.analyses.case_tables import (
-    SITE,
-    TECHNOLOGY,
-    TIE,
-    added_periods,
-    measure_changes,
-    plan_and_gap,
-    ranged,
-    with_new_changes,
-)
+from flows.analyses import case_tables
 from flows.analysis_registry import AnalysisKind, LoadRun, Tables
 from planner.results import Analysis
 from warehouse.tables.table import Layouts, big_integer, layout, number, text
@@ -20,16 +11,16 @@ _LAYOUTS: Layouts = {
         text("measure", "The measure."),
         number("a", "A's total."),
         number("b", "B's total."),
-        *ranged("change", "B's less A's."),
-        TIE,
+        *case_tables.ranged("change", "B's less A's."),
+        case_tables.TIE,
     ),
     "facilities": layout(
         "A facility that either plan builds.",
-        SITE,
-        TECHNOLOGY,
+        case_tables.SITE,
+        case_tables.TECHNOLOGY,
         *(big_integer(f"modules_{side}", f"Its modules in {side.upper()}.") for side in "ab"),
         *(number(f"tonnes_{side}", f"Its input in {side.upper()}.") for side in "ab"),
-        *(added_periods(f"added_{side}", side.upper()) for side in "ab"),
+        *(case_tables.added_periods(f"added_{side}", side.upper()) for side in "ab"),
     ),
     "inputs": layout(
         "A difference in what was asked, or in the studies.",
@@ -43,11 +34,14 @@ _LAYOUTS: Layouts = {
 
 
 def _add_ranges(analysis: Analysis, load_run: LoadRun) -> Tables:
-    second, gap = plan_and_gap(analysis, load_run)
+    second, gap = case_tables.plan_and_gap(analysis, load_run)
     run = load_run(analysis.options["run"])
     first = run.plans[analysis.options["plan"] - 1]
-    changes = measure_changes(first, second, max(gap, run.options["gap"]))
-    return {**analysis.tables, "totals": with_new_changes(analysis.tables["totals"], changes)}
+    changes = case_tables.measure_changes(first, second, max(gap, run.options["gap"]))
+    return {
+        **analysis.tables,
+        "totals": case_tables.with_new_changes(analysis.tables["totals"], changes),
+    }
 
 
 KIND = AnalysisKind(

@@ -1,9 +1,9 @@
 """Price each candidate and each delay, and find the next-best sets of sites."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
 import pandas as pd
@@ -44,6 +44,10 @@ class _Candidate:
         return f"{self.site}:{self.technology}" if self.technology else self.site
 
     @property
+    def cells(self) -> dict[str, object]:
+        return {"site": self.site, "technology": self.technology}
+
+    @property
     def exists(self) -> bool:
         return bool((self.facilities["status"] == "open").any())
 
@@ -61,9 +65,8 @@ class _Candidate:
 
     def opens_in(self, result: CaseResult) -> float:
         """Return the first period in which it stands in a plan, or infinity if it never does."""
-        return min(
-            (build.opens for key, build in result.built.items() if key in self.keys), default=np.inf
-        )
+        periods = (build.opens for key, build in result.built.items() if key in self.keys)
+        return min(periods, default=np.inf)
 
     def is_reversed_in(self, result: CaseResult, existing: set[Facility]) -> bool:
         """Return whether a plan gives it the other fate, and keeps all other existing plants."""
@@ -92,66 +95,44 @@ def _tables(
     base_model = CaseModel(solver.study)
     candidates = _candidates(base_model, solver.base, only, settled)
     new = [site for site in candidates if site.chosen and not site.stands_today]
-    opening = {
-        site: int(site.opens_in(solver.base)) for site in new if expand.is_timed(solver.study)
-    }
+    is_timed = expand.is_timed(solver.study)
+    opening = {site: int(site.opens_in(solver.base)) for site in new if is_timed}
     solver.expect(1 + len(candidates) + len(opening) + alternatives)
     # Other searches start from the plan's lanes, which are not stored. With its facilities and its
     # bound given, finding those again takes one linear program.
-    base = solver.base
-    again = Case(
-        "The plan itself",
-        base_model,
-        None,
-        (warm_start_from(base_model.model, base.built),),
-        base.bound,
-    )
+    planned = warm_start_from(base_model.model, solver.base.built)
+    again = Case("The plan itself", base_model, warm_starts=(planned,), floor=solver.base.bound)
     (start,) = solver.run([again], 1)
-    has_limit = bool(np.isfinite(solver.jobs.options.deadline))
-    reversals = _reversals(base_model, candidates, start, may_stop_early=has_limit)
+    # Only a search that may be stopped early needs a good design to start from.
+    near = _MOST_NEAR if np.isfinite(solver.jobs.options.deadline) else 0
+    reversals = (_reversal(base_model, site, start, near) for site in candidates)
     priced = solver.run(reversals, len(candidates))
-    delayed = solver.run(_delays(base_model, opening, start), len(opening))
-    solver.offer(
-        late for site, late in zip(opening, delayed, strict=True) if _may_wait(base_model, site)
-    )
+    postponements = (_delay(base_model, site, period, start) for site, period in opening.items())
+    delayed = solver.run(postponements, len(opening))
+    solver.offer(compress(delayed, (_may_wait(base_model, site) for site in opening)))
     # Closing what exists lifts a condition of the study, so such a plan is not offered.
     plants = solver.study.facilities
     existing = set(rows_of(plants[plants["status"] == "open"], "site", "technology"))
     solver.offer(result for result in (start, *priced) if existing <= result.built.keys())
     others = _next_best(solver, base_model, start, alternatives)
     known = [*solver.known, *priced]
-    priced = [
-        reduce(
-            solver.better,
-            (other for other in known if site.is_reversed_in(other, existing)),
-            result,
-        )
-        for site, result in zip(candidates, priced, strict=True)
-    ]
+    for at, site in enumerate(candidates):
+        reversing = (other for other in known if site.is_reversed_in(other, existing))
+        priced[at] = reduce(solver.better, reversing, priced[at])
     for at, (site, period) in enumerate(opening.items()):
         later = (other for other in [*solver.known, *priced] if site.opens_in(other) > period)
         allowed = (other for other in later if existing <= other.built.keys())
         delayed[at] = reduce(solver.better, allowed, delayed[at])
     sites = [
-        {"site": site.site, "technology": site.technology, "chosen": site.chosen}
-        | {
-            "existing": site.stands_today,
-            "tonnes": site.tonnes_in(solver.base if site.chosen else result),
-        }
+        {**site.cells, "chosen": site.chosen, "existing": site.stands_today}
+        | {"tonnes": site.tonnes_in(solver.base if site.chosen else result)}
         for site, result in zip(candidates, priced, strict=True)
     ]
     ranks = [{"rank": rank} for rank in range(2, len(others) + 2)]
-    delays = [
-        {"site": site.site, "technology": site.technology, "period": period}
-        for site, period in opening.items()
-    ]
+    delays = [{**site.cells, "period": period} for site, period in opening.items()]
     results = priced + others + delayed
-    rows = (
-        {"case_id": case_id, **cells, **solver.figures(result)}
-        for case_id, (cells, result) in enumerate(
-            zip(sites + ranks + delays, results, strict=True), 1
-        )
-    )
+    cases = enumerate(zip(sites + ranks + delays, results, strict=True), start=1)
+    rows = ({"case_id": n, **cells, **solver.figures(result)} for n, (cells, result) in cases)
     sizes = {"sites": len(sites), "alternatives": len(ranks), "delays": len(delays)}
     return {
         **{name: pd.DataFrame(islice(rows, size)) for name, size in sizes.items()},
@@ -175,9 +156,8 @@ def _candidates(
             problems.append(Problem("`only=`", f"The run forces something open at '{name}'.", fix))
             continue
         if rows.empty:
-            problems.append(
-                _no_candidate(base_model.study, name, labels if ":" in name else plants["site"])
-            )
+            known = labels if ":" in name else plants["site"]
+            problems.append(_no_candidate(base_model.study, name, known))
             continue
         keys = list(zip(rows["site"], rows["technology"], strict=True))
         chosen = any(key in base.built for key in keys)
@@ -195,52 +175,36 @@ def _no_candidate(study: Study, name: str, known: pd.Series) -> Problem:
     return Problem("`only=`", f"The run has no candidate '{name}'.", suggest(name, known.unique()))
 
 
-def _near_reversals(
-    base_model: CaseModel, candidate: _Candidate, planned: Design
-) -> Iterator[Design]:
+def _near_designs(base_model: CaseModel, candidate: _Candidate, built: Design) -> Iterator[Design]:
     """Yield the plan with one of the candidate's facilities added, or with all moved or gone."""
     if not candidate.chosen:
-        yield from ({**planned, key: Build(1)} for key in sorted(candidate.keys))
+        yield from ({**built, key: Build(1)} for key in sorted(candidate.keys))
         return
-    rest = {key: build for key, build in planned.items() if key not in candidate.keys}
+    rest = {key: build for key, build in built.items() if key not in candidate.keys}
     yield rest
     plants = base_model.model.variables.facilities
-    free = set(rows_of(plants[plants["status"] == "candidate"], *FACILITY)) - planned.keys()
+    free = set(rows_of(plants[plants["status"] == "candidate"], *FACILITY)) - built.keys()
     for site in sorted({site for site, _ in free}):
-        moved = {(site, kind): planned[at, kind] for at, kind in candidate.keys & planned.keys()}
+        moved = {(site, kind): built[at, kind] for at, kind in candidate.keys & built.keys()}
         if moved.keys() <= free:
             yield rest | moved
 
 
-def _reversals(
-    base_model: CaseModel,
-    candidates: Sequence[_Candidate],
-    start: CaseResult,
-    *,
-    may_stop_early: bool,
-) -> Iterator[Case]:
-    """Yield a case for each candidate. One that may stop early starts near the plan's design."""
-    for candidate in candidates:
-        title = f"{'Without' if candidate.chosen else 'With'} {candidate.name}"
-        if candidate.exists:
-            # This lifts a condition of the study, so the plan's bound does not hold for it.
-            yield Case(
-                title, CaseModel(with_choices(base_model.study, opened=(), closed=[candidate.name]))
-            )
-        else:
-            built = np.zeros((1, base_model.problem.program.size))
-            built[0, candidate.facilities["col"]] = 1
-            reverse = Rows.of(built, upper=0) if candidate.chosen else Rows.of(built, lower=1)
-            near = islice(
-                _near_reversals(base_model, candidate, start.built), _MOST_NEAR * may_stop_early
-            )
-            warm_starts = (
-                *filter(None, [start.warm_start]),
-                *(warm_start_from(base_model.model, design) for design in near),
-            )
-            yield Case(
-                title, base_model, _with_rows(base_model.problem, reverse), warm_starts, start.bound
-            )
+def _reversal(base_model: CaseModel, candidate: _Candidate, start: CaseResult, near: int) -> Case:
+    """Return the case with a candidate's fate reversed, to start from up to `near` designs."""
+    title = f"{'Without' if candidate.chosen else 'With'} {candidate.name}"
+    if candidate.exists:
+        # This lifts a condition of the study, so the plan's bound does not hold for it.
+        closed = with_choices(base_model.study, opened=(), closed=[candidate.name])
+        return Case(title, CaseModel(closed))
+    built = np.zeros((1, base_model.problem.program.size))
+    built[0, candidate.facilities["col"]] = 1
+    reverse = Rows.of(built, upper=0) if candidate.chosen else Rows.of(built, lower=1)
+    designs = islice(_near_designs(base_model, candidate, start.built), near)
+    nearby = (warm_start_from(base_model.model, design) for design in designs)
+    warm_starts = (*filter(None, [start.warm_start]), *nearby)
+    problem = _with_rows(base_model.problem, reverse)
+    return Case(title, base_model, problem, warm_starts, start.bound)
 
 
 def _may_wait(base_model: CaseModel, candidate: _Candidate) -> bool:
@@ -248,25 +212,17 @@ def _may_wait(base_model: CaseModel, candidate: _Candidate) -> bool:
     return base_model.study.settings.phased and not candidate.exists
 
 
-def _delays(
-    base_model: CaseModel, opening: Mapping[_Candidate, int], start: CaseResult
-) -> Iterator[Case]:
-    warm_starts, stages = (
-        (start.warm_start,) if start.warm_start else (),
-        base_model.model.variables.stages,
-    )
-    for candidate, period in opening.items():
-        title = f"With {candidate.name} late"
-        if _may_wait(base_model, candidate):
-            is_candidate = np.array(
-                [key in candidate.keys for key in rows_of(stages, "site", "technology")]
-            )
-            early = np.zeros((1, base_model.problem.program.size))
-            early[0, stages["col"][is_candidate & (stages["period"] <= period)]] = 1
-            problem = _with_rows(base_model.problem, Rows.of(early, upper=0))
-            yield Case(title, base_model, problem, warm_starts, start.bound)
-        else:
-            yield Case(title, CaseModel(with_delay(base_model.study, candidate.keys, period + 1)))
+def _delay(base_model: CaseModel, candidate: _Candidate, period: int, start: CaseResult) -> Case:
+    """Return the case in which a candidate may only open after `period`."""
+    title, stages = f"With {candidate.name} late", base_model.model.variables.stages
+    if not _may_wait(base_model, candidate):
+        return Case(title, CaseModel(with_delay(base_model.study, candidate.keys, period + 1)))
+    is_candidate = np.array([key in candidate.keys for key in rows_of(stages, *FACILITY)])
+    early = np.zeros((1, base_model.problem.program.size))
+    early[0, stages["col"][is_candidate & (stages["period"] <= period)]] = 1
+    problem = _with_rows(base_model.problem, Rows.of(early, upper=0))
+    warm_starts = (start.warm_start,) if start.warm_start else ()
+    return Case(title, base_model, problem, warm_starts, start.bound)
 
 
 def _next_best(
@@ -280,9 +236,8 @@ def _next_best(
         # Its lanes help, but its design is one of those ruled out.
         warm_starts = (replace(last.warm_start, design=None),) if last.warm_start else ()
         problem, floor = _leaving_one_out(base_model, barred), _bound(bounds, barred)
-        (last,) = solver.run(
-            [Case(f"Set {len(bounds) + 1}", base_model, problem, warm_starts, floor)], 1
-        )
+        case = Case(f"Set {len(bounds) + 1}", base_model, problem, warm_starts, floor)
+        (last,) = solver.run([case], 1)
         if not last.has_plan:
             break
         solver.offer([last])
@@ -294,9 +249,7 @@ def _next_best(
 def _ranked(solver: CaseSolver, bounds: Sequence[tuple[_SiteSets, float]]) -> list[CaseResult]:
     """Return the plan and a set for each search so far, since a later one may find a better set."""
     ranked = [solver.base]
-    for known in sorted(
-        solver.known, key=lambda known: (solver.value(known), known.totals["cost"])
-    ):
+    for known in sorted(solver.known, key=lambda each: (solver.value(each), each.totals["cost"])):
         barred = [set(result.sites) for result in ranked]
         if len(ranked) < len(bounds) and not _is_barred(known.sites, barred):
             ranked.append(solver.proven(known, _bound(bounds, barred)))

@@ -1,22 +1,10 @@
 """Why each site is chosen or not, as terminal text and as a section of the report."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
-import pandas as pd
-
-from flows.analyses.case_wording import (
-    WITHOUT_PLAN,
-    CaseSection,
-    Row,
-    case_designs,
-    change_share,
-    change_text,
-    measure_shift,
-    shown_measures,
-    terminal_answer,
-    unproven_note,
-)
+from flows.analyses import case_wording
+from flows.analyses.case_wording import WITHOUT_PLAN, CaseSection, Row, change_share, change_text
 from flows.project import Project
 from planner.designs import design_of
 from planner.estimates import Estimate
@@ -42,10 +30,8 @@ class ExplainSection(CaseSection):
 
     def candidates(self, *, chosen: bool) -> Records:
         rows = self.analysis.tables["sites"]
-        rows = rows[rows["chosen"] == chosen].sort_values(
-            "objective", ascending=not chosen, na_position="first" if chosen else "last"
-        )
-        return records(rows)
+        rows, unsolved = rows[rows["chosen"] == chosen], "first" if chosen else "last"
+        return records(rows.sort_values("objective", ascending=not chosen, na_position=unsolved))
 
     @property
     def widest(self) -> float:
@@ -65,47 +51,36 @@ class ExplainSection(CaseSection):
 
     @property
     def answer(self) -> str:
+        return " ".join(self._findings())
+
+    def _findings(self) -> Iterator[str]:
         chosen, rejected = self.candidates(chosen=True), self.candidates(chosen=False)
-        sentences, terms = [], " within this one's limits" if self.plan.limits else ""
-        is_whole = self.analysis.complete and not self.analysis.options["only"]
+        terms = " within this one's limits" if self.plan.limits else ""
         if needed := [self.title(row) for row in chosen if row["status"] == "no plan"]:
             verb = "are each" if len(needed) > 1 else "is"
-            sentences.append(
-                f"{and_list(needed)} {verb} essential: no plan{terms} exists otherwise."
-            )
+            yield f"{and_list(needed)} {verb} essential: no plan{terms} exists otherwise."
         for row in records(self.analysis.tables["delays"].query("status == 'no plan'")):
             when = self.names.when(row["period"])
-            sentences.append(
-                f"{self.title(row)} cannot wait: no plan{terms} exists without it in {when}."
-            )
+            yield f"{self.title(row)} cannot wait: no plan{terms} exists without it in {when}."
         if close := [row for row in rejected if row["tie"]]:
-            sentences.append(
-                f"A plan with {self._few(close)} would tie on {self.noun}, within the gap."
-            )
-        elif priced := [row for row in rejected if _has_one_figure(row)]:
-            best = priced[0]
-            is_nearest = is_whole and not any(
-                not _has_one_figure(row)
-                and not row["objective_change_low"] > best["objective_change"]
+            yield f"A plan with {self._few(close)} would tie on {self.noun}, within the gap."
+        elif best := next(filter(_has_one_figure, rejected), None):
+            is_whole = self.analysis.complete and not self.analysis.options["only"]
+            is_nearest = is_whole and all(
+                _has_one_figure(row) or row["objective_change_low"] > best["objective_change"]
                 for row in rejected
                 if row["status"] not in WITHOUT_PLAN
             )
-            sentences.append(self._miss(best, is_nearest=is_nearest))
-        rough = [
-            row
-            for row in (*chosen, *rejected)
-            if not (row["status"] in WITHOUT_PLAN or row["tie"] or _has_one_figure(row))
-        ]
+            yield self._miss(best, is_nearest=is_nearest)
+        solved = (row for row in (*chosen, *rejected) if row["status"] not in WITHOUT_PLAN)
+        rough = [row for row in solved if not (row["tie"] or _has_one_figure(row))]
         if len(rough) == 1:
             how, change = "Without" if rough[0]["chosen"] else "With", change_text(rough[0])
             if change != NOT_SETTLED:
                 change = f"known only as a range: {change}"
-            sentences.append(
-                f"{how} {self.title(rough[0])}, the change in {self.noun} is {change}."
-            )
+            yield f"{how} {self.title(rough[0])}, the change in {self.noun} is {change}."
         elif rough:
-            sentences.append(f"For {self._few(rough)}, the searches give only a range.")
-        return " ".join(sentences)
+            yield f"For {self._few(rough)}, the searches give only a range."
 
     def _few(self, rows: Records) -> str:
         return and_list(map(self.title, rows)) if len(rows) <= 4 else f"{len(rows)} sites"
@@ -142,56 +117,42 @@ SECTION = ExplainSection
 
 def terminal_text(project: Project, analysis: Analysis) -> str:
     """Return tables of the prices of the sites, of the next-best sets and of delays."""
-    return terminal_answer(project, analysis, _paragraphs)
+    return case_wording.terminal_answer(project, analysis, _paragraphs)
 
 
 def _paragraphs(analysis: Analysis, plan: Plan, names: Names) -> Iterator[str]:
-    built, planned = case_designs(analysis), design_of(plan)
+    built, planned = case_wording.case_designs(analysis), design_of(plan)
 
     def instead(row: Row) -> str:
         if row["status"] in WITHOUT_PLAN:
             return ""
         site = row["site"] if row.get("chosen") and not row["technology"] else ""
-        text = (
-            swaps(planned, built[row["case_id"]], names, apart_from=site) or "nothing else changes"
-        )
-        return text + (" (it stands empty)" if not site and row.get("tonnes") == 0 else "")
+        text = swaps(planned, built[row["case_id"]], names, apart_from=site)
+        note = " (it stands empty)" if not site and row.get("tonnes") == 0 else ""
+        return (text or "nothing else changes") + note
 
-    sites = analysis.tables["sites"].sort_values("objective", kind="stable")
-    for first, rows in (
-        ("without", sites[sites["chosen"]][::-1]),
-        ("with", sites[~sites["chosen"]]),
+    def site_name(row: Row) -> str:
+        return ":".join(filter(None, (row["site"], row["technology"])))
+
+    tables, then = analysis.tables, "the best plan then"
+    sites = tables["sites"].sort_values("objective", kind="stable")
+    for first, rows, name_of, last in (
+        ("without", sites[sites["chosen"]][::-1], site_name, then),
+        ("with", sites[~sites["chosen"]], site_name, then),
+        ("next best", tables["alternatives"], lambda row: str(row["rank"]), "that plan"),
+        ("delay", tables["delays"], lambda row: _delay_name(row, names), then),
     ):
-        if len(rows):
-            texts = [
-                (":".join(filter(None, (row["site"], row["technology"]))), instead(row))
-                for row in rows.to_dict("records")
-            ]
-            yield _price_table(rows, plan, first, texts, "the best plan then")
-    if len(rows := analysis.tables["alternatives"]):
-        texts = [(str(row["rank"]), instead(row)) for row in rows.to_dict("records")]
-        yield _price_table(rows, plan, "next best", texts, "that plan")
-    if len(rows := analysis.tables["delays"]):
-        texts = [(_delay_name(row, names), instead(row)) for row in rows.to_dict("records")]
-        yield _price_table(rows, plan, "delay", texts, "the best plan then")
-
-
-def _price_table(
-    rows: pd.DataFrame, plan: Plan, first: str, texts: Sequence[tuple[str, str]], last: str
-) -> str:
-    """Return a text table of cases, each with its name, its changes and a closing text."""
-    measures = [m for m in shown_measures(plan, (), rows) if plan.weights != {m: 1}]
-    lines = [
-        [
-            name,
-            change_text(row),
-            change_share(row, plan),
-            *(measure_shift(row, m, plan) for m in measures),
-            text + unproven_note(row),
+        shown = case_wording.shown_measures(plan, (), rows)
+        measures = [name for name in shown if plan.weights != {name: 1}]
+        header = [first, "change", wording.objective(plan.weights), *measures, last]
+        lines = [
+            [name_of(row), change_text(row), change_share(row, plan)]
+            + [case_wording.measure_shift(row, m, plan) for m in measures]
+            + [instead(row) + case_wording.unproven_note(row)]
+            for row in rows.to_dict("records")
         ]
-        for row, (name, text) in zip(rows.to_dict("records"), texts, strict=True)
-    ]
-    return text_table([first, "change", wording.objective(plan.weights), *measures, last], lines)
+        if lines:
+            yield text_table(header, lines)
 
 
 def _delay_name(row: Row, names: Names) -> str:

@@ -90,14 +90,8 @@ def _tables(stored: StoredPlan, drawn: Sequence[pd.DataFrame], solver: CaseSolve
     front = [CaseResult.of(plan, study) for plan in _front(stored.run, solver)]
     # Trying each draw's facilities in all others triples the time, and gains at most the gap.
     draws = RegretSolver(solver, settled_gap=DEFAULT_GAP)
-    draws.solve(
-        {
-            number: Variation(
-                f"Draw {number}", partial(with_factors, study, factors), solver.limits
-            )
-            for number, factors in by_number.items()
-        }
-    )
+    studies = {n: partial(with_factors, study, factors) for n, factors in by_number.items()}
+    draws.solve({n: Variation(f"Draw {n}", studies[n], solver.limits) for n in studies})
     draws.challenge_plan()
     solver.offer(front)
     existing = stored.project.study.facilities.query("status == 'open' and first_period == 1")
@@ -115,12 +109,11 @@ def _front(run: Run, solver: CaseSolver) -> Sequence[Plan]:
     if run.kind == "front":
         return run.plans
     _log.info("The run is not a front, so one is found first.")
-    jobs, whole = solver.jobs, solver.jobs.options
+    study, jobs, whole = solver.study, solver.jobs, solver.jobs.options
     jobs.options = whole.halved()
     try:
-        return find_front(
-            solver.study, DEFAULT_POINTS, limits={}, options=jobs, scenario_values=False
-        ).plans
+        front = find_front(study, DEFAULT_POINTS, limits={}, options=jobs, scenario_values=False)
+        return front.plans
     except (NoPlanError, TimeLimitError, KeyboardInterrupt):
         solver.warnings.append("No front was found, so sites are counted in the draws only.")
         return ()

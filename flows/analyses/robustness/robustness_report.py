@@ -35,7 +35,7 @@ class RobustnessSection(CaseSection):
 
     @property
     def answer(self) -> str:
-        return _verdict(self.analysis.tables["draws"], self.noun)
+        return " ".join(_verdict(self.analysis.tables["draws"], self.noun))
 
     def without_producer_names(self, redactor: TableRedactor) -> Analysis:
         analysis = redactor.in_analysis(self.analysis)
@@ -62,32 +62,26 @@ def _paragraphs(analysis: Analysis, plan: Plan, names: Names) -> Iterator[str]:
     ]
     yield text_table(["on the front", "in the draws", "site"], rows)
     yield regret_table(analysis, plan, names, draws.assign(label=draws["case_id"].map(str)), "draw")
-    yield _verdict(draws, wording.objective(plan.weights))
+    yield " ".join(_verdict(draws, wording.objective(plan.weights)))
 
 
-def _verdict(draws: pd.DataFrame, noun: str) -> str:
-    """Return a few sentences on how the plan's facilities did in the draws."""
+def _verdict(draws: pd.DataFrame, noun: str) -> Iterator[str]:
+    """Yield a few sentences on how the plan's facilities did in the draws."""
     solved = draws[draws["status"].isin(["optimal", "feasible"])]
     beaten = solved[(solved["regret_low"] > 0) & ~solved["tie"]]
     failing, hopeless = (solved["kept_status"] == "no plan").sum(), draws["status"] == "no plan"
     unknown = len(draws) - solved["tie"].sum() - len(beaten) - failing - hopeless.sum()
-    sentences = [
-        f"The plan's facilities are {'proven ' if unknown else ''}the best, or tie with it, in "
-        f"{solved['tie'].sum()} of {counted(len(draws), 'draw')}."
-    ]
+    verdict = f"The plan's facilities are {'proven ' if unknown else ''}the best, or tie with it"
+    yield f"{verdict}, in {solved['tie'].sum()} of {counted(len(draws), 'draw')}."
     if beaten["regret_high"].hasnans:
-        sentences.append(f"In {len(beaten)}, others do better, by an amount that is not settled.")
+        yield f"In {len(beaten)}, others do better, by an amount that is not settled."
     elif len(beaten):
-        worst = beaten.loc[beaten["regret_high"].idxmax()]
-        most = worst["regret_high"]
-        sentences.append(
-            f"In {len(beaten)}, others do better, by at most {roughly(most)} in "
-            f"{noun} ({shift(most, worst['objective'])} in that draw)."
-        )
+        most, best = beaten.loc[beaten["regret_high"].idxmax(), ["regret_high", "objective"]]
+        amount = f"{roughly(most)} in {noun} ({shift(most, best)} in that draw)"
+        yield f"In {len(beaten)}, others do better, by at most {amount}."
     if failing:
-        sentences.append(f"In {failing}, they cannot cope, though others could.")
+        yield f"In {failing}, they cannot cope, though others could."
     if hopeless.any():
-        sentences.append(f"In {hopeless.sum()}, no plan exists at all.")
+        yield f"In {hopeless.sum()}, no plan exists at all."
     if unknown:
-        sentences.append(f"For {unknown}, the searches did not settle it.")
-    return " ".join(sentences)
+        yield f"For {unknown}, the searches did not settle it."

@@ -6,18 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from flows.analyses.case_tables import (
-    CASE_FACILITIES,
-    CASE_ID,
-    CASE_RESULT,
-    CHOSEN,
-    EXISTING,
-    FINISHED,
-    REGRET,
-    SITE,
-    ranged,
-    with_regrets,
-)
+from flows.analyses import case_tables
 from flows.analysis_registry import AnalysisKind, LoadRun, Tables
 from planner.estimates import Estimate
 from planner.results import Analysis
@@ -26,23 +15,28 @@ from warehouse.tables.table import Layouts, big_integer, layout, number, text
 _LAYOUTS: Layouts = {
     "sites": layout(
         "How often a site is chosen.",
-        SITE,
-        CHOSEN,
-        EXISTING,
+        case_tables.SITE,
+        case_tables.CHOSEN,
+        case_tables.EXISTING,
         big_integer("front_count", "The front's `optimal` plans that build here."),
-        *ranged("front_share", "Their share of the front."),
+        *case_tables.ranged("front_share", "Their share of the front."),
         big_integer("draw_count", "The draws whose `optimal` plan builds here."),
-        *ranged("draw_share", "Their share of the draws that have a plan."),
+        *case_tables.ranged("draw_share", "Their share of the draws that have a plan."),
     ),
-    "draws": layout("The best plan for one draw.", CASE_ID, *CASE_RESULT, *REGRET),
+    "draws": layout(
+        "The best plan for one draw.",
+        case_tables.CASE_ID,
+        *case_tables.CASE_RESULT,
+        *case_tables.REGRET,
+    ),
     "factors": layout(
         "A factor by which a draw changes the study.",
-        CASE_ID,
+        case_tables.CASE_ID,
         text("kind", "`tonnes`, `building`, `processing` or `haulage`."),
         text("name", "The site, or for processing the technology. Empty for haulage."),
         number("factor", "The factor."),
     ),
-    "facilities": CASE_FACILITIES,
+    "facilities": case_tables.CASE_FACILITIES,
 }
 
 
@@ -52,23 +46,21 @@ def shares_of(name: str, counts: Sequence[int], proven: int, unproven: int) -> d
     The best plan of each `unproven` search may or may not use a site, which gives the range.
     """
     every = proven + unproven or math.nan
-    cells = [
-        {f"{name}_count": int(count)}
-        | Estimate(count / (proven or math.nan), count / every, (count + unproven) / every).columns(
-            f"{name}_share"
-        )
-        for count in counts
-    ]
-    return dict(pd.DataFrame(cells).to_dict("list"))
+    shares = [Estimate(n / (proven or math.nan), n / every, (n + unproven) / every) for n in counts]
+    cells = pd.DataFrame(
+        {f"{name}_count": int(count)} | share.columns(f"{name}_share")
+        for count, share in zip(counts, shares, strict=True)
+    )
+    return dict(cells.to_dict("list"))
 
 
 def _add_ranges(analysis: Analysis, load_run: LoadRun) -> Tables:
-    tables = with_regrets(analysis, load_run, "draws")
+    tables = case_tables.with_regrets(analysis, load_run, "draws")
     status, sites = tables["draws"].set_index("case_id")["status"], tables["sites"]
     proven, built = status.index[status == "optimal"], tables["facilities"]
     built = built[built["case_id"].isin(proven) & (built["modules"] > 0)]
     counts = sites["site"].map(built.groupby("site")["case_id"].nunique()).fillna(0)
-    unproven = int((~status.isin(FINISHED)).sum())
+    unproven = int((~status.isin(case_tables.FINISHED)).sum())
     sites = sites.assign(**shares_of("draw", counts.tolist(), len(proven), unproven))
     if not analysis.complete:
         # An older release did not store its front's gaps, so such a share may be of rough plans.

@@ -44,10 +44,8 @@ def screen(
     outputs.check(rules)
     candidates, reader = candidates_of(study, rules), ScreeningReader(project, rules)
     area, technologies = reader.read_area(), technologies_of(study, rules)
-    existing = sites_with(study, technologies, "open")[["lon", "lat"]].dropna()
-    tables, warnings = screen_sites(
-        area, candidates, technologies, existing.to_numpy(float), study.sites["site"]
-    )
+    existing = sites_with(study, technologies, "open")[["lon", "lat"]].dropna().to_numpy(float)
+    tables, warnings = screen_sites(area, candidates, technologies, existing, study.sites["site"])
     warnings += _cautions(study, rules, tables)
     analysis = store_analysis(
         project,
@@ -84,9 +82,8 @@ def trial_rules(
     if given := {key: value for key, value in homes.items() if value is not None}:
         of_homes = [layer for layer in layers if layer.get("population")]
         if not of_homes and "setback_m" not in given:
-            raise InputError(
-                [Problem("`min_people_per_km2=`", "It needs `homes_m=`.", "Add that.")]
-            )
+            problem = Problem("`min_people_per_km2=`", "It needs `homes_m=`.", "Add that.")
+            raise InputError([problem])
         layers += [] if of_homes else [{"population": True, **given}]
         for layer in of_homes:
             layer.update(given)

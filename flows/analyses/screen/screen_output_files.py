@@ -16,45 +16,40 @@ import pandas as pd
 
 from flows.analyses.screen.screen_tables import map_layers
 from flows.project import Project
-from flows.steps.output_files.safe_writing import (
-    protect_inputs,
-    replacing,
-    require_replaceable,
-    rewrite_user_file,
-)
+from flows.steps.output_files import safe_writing
 from geodata.errors import InputError, Problem
-from geodata.inputs.csv_files import (
-    csv_text,
-    decode,
-    normalize_text,
-    output_encoding,
-    read_text_table,
-)
+from geodata.inputs import csv_files
+from geodata.inputs.csv_files import csv_text, decode, output_encoding
 from geodata.inputs.text_table import header_key
 from geodata.inputs.workbooks import open_workbook
 from geodata.inputs.worksheets import sheet_table
 from geodata.messages import listing, plural
 from geodata.screening.settings import Screening
 from geodata.screening.site_search import DECIMALS
+from planner.designs import Facility
 from planner.results import Analysis
 from planner.study.columns import TABLES
+from planner.study.frame import rows_of
 from planner.study.reader import read_study
 from planner.study.study import Study
 from planner.study.table_parsing import column_name, header_keys
+
+_log = logging.getLogger("hazplan")
+_ARGUMENTS = {"sites": "`out=`", "facilities": "`facilities_out=`", "map": "`map_out=`"}
 
 
 def edited_csv(
     data: bytes,
     name: str,
     new: pd.DataFrame,
-    closed: Collection[tuple[str, str]],
+    closed: Collection[Facility],
     stated: str | None = None,
 ) -> bytes:
     """Return a CSV file in its own dialect, with the `new` rows and the `closed` ones marked.
 
     `stated` is the study's encoding.
     """
-    table = read_text_table(data, f"{name}.csv", header_keys(TABLES[name]), stated)
+    table = csv_files.read_text_table(data, f"{name}.csv", header_keys(TABLES[name]), stated)
     text, encoding = decode(data, table.file, stated)
     lines, start = io.StringIO(text).readlines(), (table.header_row or 1) - 1
     header, *rows = csv.reader(lines[start:], delimiter=table.delimiter, skipinitialspace=True)
@@ -65,16 +60,14 @@ def edited_csv(
     width = max(map(len, [header, *rows]))
     rows = [row + [""] * (width - len(row)) for row in rows]
     for row in rows if closed else ():
-        if (
-            tuple(normalize_text(row[keys.index(key)]).strip() for key in ("site", "technology"))
-            in closed
-        ):
+        cells = (row[keys.index(key)] for key in ("site", "technology"))
+        if tuple(csv_files.normalize_text(cell).strip() for cell in cells) in closed:
             row[keys.index("status")] = "closed"
     axes = [key for key in ("lon", "lat") if key in new]
     if any("," in row[keys.index(key)] for row in rows for key in axes):
         new = new.assign(**{key: [cell.replace(".", ",") for cell in new[key]] for key in axes})
     keys += [""] * (width - len(keys))
-    rows += [[cells.get(key, "") for key in keys] for cells in new.to_dict("records")]
+    rows += [[record.get(key, "") for key in keys] for record in new.to_dict("records")]
     text = "".join(lines[:start]) + csv_text([header, *rows], table.delimiter)
     text = text.replace("\n", "\r\n") if b"\r" in data else text
     if data.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -111,7 +104,7 @@ class StudyTableFile:
             return [], "\t"
         if self.sheet is None:
             data = self.file.read_bytes()
-            table = read_text_table(data, self.file.name, keys, self.encoding)
+            table = csv_files.read_text_table(data, self.file.name, keys, self.encoding)
             lines = io.StringIO(decode(data, table.file, self.encoding).text).readlines()
             rows = csv.reader(lines[(table.header_row or 1) - 1 :], delimiter=table.delimiter)
             return next(rows, []), table.delimiter
@@ -140,13 +133,11 @@ class StudyTableFile:
 
 def study_table_files(study: Study) -> dict[str, StudyTableFile]:
     """Return where the two tables are that a screening adds to."""
-    places = {name: study.names.place(name) for name in ("sites", "facilities")}
-    return {
-        name: StudyTableFile(
-            name, study.folder / file, sheet, study.names.phrase(name), study.settings.encoding
-        )
-        for name, (file, sheet) in places.items()
-    }
+    tables, encoding = {}, study.settings.encoding
+    for name in ("sites", "facilities"):
+        (file, sheet), label = study.names.place(name), study.names.phrase(name)
+        tables[name] = StudyTableFile(name, study.folder / file, sheet, label, encoding)
+    return tables
 
 
 def can_update(tables: dict[str, StudyTableFile]) -> bool:
@@ -180,13 +171,12 @@ def manual_steps(
             yield _adding(tables[name], new)
     if len(closed := to_close(study, analysis)):
         table = tables["facilities"]
-        rows = listing(
-            (f"{row} ({site})" for row, site in closed["site"].items()), most=len(closed)
-        )
+        rows = [f"{row} ({site})" for row, site in closed["site"].items()]
+        where = f"{table.label}, {plural('row', len(rows))} {', '.join(rows)}"
         start = "Set" if "status" in table.keys else "Add a column headed status, and set"
         yield (
-            f"{start} status to closed in {table.label}, {plural('row', len(closed))} "
-            f"{rows}. Every solve leaves out what fails the study's own [screening] in any case."
+            f"{start} status to closed in {where}. "
+            "Every solve leaves out what fails the study's own [screening] in any case."
         )
 
 
@@ -203,11 +193,6 @@ def _adding(table: StudyTableFile, new: pd.DataFrame) -> str:
         start = f"Head the next free {plural('column', len(lacking))} {listing(lacking)}, and paste"
     where = ", from column A" if table.sheet else ""
     return f"{start} these rows below the last of {table.label}{where}:\n{rows}"
-
-
-_ARGUMENTS = {"sites": "`out=`", "facilities": "`facilities_out=`", "map": "`map_out=`"}
-
-_log = logging.getLogger("hazplan")
 
 
 @dataclass(frozen=True)
@@ -239,25 +224,23 @@ class ScreeningOutputs:
         problems = [p for name, file in self.files.items() for p in self._faults(name, file, rules)]
         if len({file.resolve() for file in self.files.values()}) < len(self.files):
             problems.append(Problem("`out=`", "One file is named twice.", "Give each its own."))
-        problems += [
-            Problem(
-                argument, "With `update=`, the rows go to the study's own table.", "Leave one out."
-            )
-            for name, argument in _ARGUMENTS.items()
-            if self.update and name in TABLES and not self._is_study_table(name)
-        ]
+        for name in ("sites", "facilities"):
+            file = self.files.get(name)
+            if self.update and not (file and file.is_file() and self._table_at(file) == name):
+                message = "With `update=`, the rows go to the study's own table."
+                problems.append(Problem(_ARGUMENTS[name], message, "Leave one out."))
         if problems:
             raise InputError(problems)
         for file in self._outputs:
-            protect_inputs(self.study.folder, file)
+            safe_writing.protect_inputs(self.study.folder, file)
 
     def write(self, analysis: Analysis) -> None:
         """Write every file. A study that would not read afterwards is put back as it was."""
         rows, encoding = new_rows(analysis), self.study.settings.encoding
         for file in self._outputs:
-            require_replaceable(file, self.results)
+            safe_writing.require_replaceable(file, self.results)
         if "map" in self.files:
-            with replacing(self.files["map"], self.results, "screen") as draft:
+            with safe_writing.replacing(self.files["map"], self.results, "screen") as draft:
                 _write_map(analysis, draft)
         tables = {name: file for name, file in self.files.items() if name in rows}
         if not self.update:
@@ -265,15 +248,17 @@ class ScreeningOutputs:
             for name, file in tables.items():
                 plain = [list(rows[name]), *rows[name].to_numpy()]
                 lines = table_files[name].arranged(rows[name]) if table_files[name].sheet else plain
-                with replacing(file, self.results, "screen") as draft:
+                with safe_writing.replacing(file, self.results, "screen") as draft:
                     draft.write_bytes(csv_text(lines).encode(output_encoding(encoding)))
             return
+        failing = set(rows_of(to_close(self.study, analysis), "site", "technology"))
         with ExitStack() as undo:
             for name, file in tables.items():
                 before = file.read_bytes()
-                closed = self._rejected(analysis) if name == "facilities" else set()
-                rewrite_user_file(file, edited_csv(before, name, rows[name], closed, encoding))
-                undo.callback(rewrite_user_file, file, before)
+                closed = failing if name == "facilities" else set()
+                after = edited_csv(before, name, rows[name], closed, encoding)
+                safe_writing.rewrite_user_file(file, after)
+                undo.callback(safe_writing.rewrite_user_file, file, before)
             try:
                 read_study(self.study.folder)
             except InputError as error:
@@ -286,10 +271,6 @@ class ScreeningOutputs:
         """The files that are written anew, as against the study's tables that are added to."""
         return [file for name, file in self.files.items() if not (self.update and name in TABLES)]
 
-    def _is_study_table(self, name: str) -> bool:
-        file = self.files.get(name)
-        return bool(file and file.is_file() and self._table_at(file) == name)
-
     def _table_at(self, file: Path) -> str | None:
         """Return the table that the study would read from this path, if any."""
         is_beside = file.parent.resolve() == self.study.folder.resolve()
@@ -298,9 +279,8 @@ class ScreeningOutputs:
     def _faults(self, name: str, file: Path, rules: Screening) -> Iterator[Problem]:
         suffix, argument = ".gpkg" if name == "map" else ".csv", _ARGUMENTS[name]
         if file.suffix.lower() != suffix or file.is_dir():
-            yield Problem(
-                argument, f"{file} cannot be written.", f"Name a file that ends in {suffix}."
-            )
+            fix = f"Name a file that ends in {suffix}."
+            yield Problem(argument, f"{file} cannot be written.", fix)
         elif self._table_at(file) and not self.update:
             fix = "Name a new file."
             if name in TABLES and can_update(study_table_files(self.study)):
@@ -313,10 +293,6 @@ class ScreeningOutputs:
         """Return whether some key of the study or the rules names a file of this name."""
         keys = self.study.settings.model_dump_json() + rules.model_dump_json()
         return bool(re.search(rf'["/\\]{re.escape(file.name)}"', keys, re.IGNORECASE))
-
-    def _rejected(self, analysis: Analysis) -> set[tuple[str, str]]:
-        rows = to_close(self.study, analysis)
-        return set(zip(rows["site"], rows["technology"], strict=True))
 
 
 def _write_map(analysis: Analysis, path: Path) -> None:

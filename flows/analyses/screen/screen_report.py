@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -90,12 +91,11 @@ class ScreenSection(AnalysisSection):
     def rules(self) -> Records:
         """Each rule with its `sources`, and its `tint` on the map."""
         tints = {"boundary": "outline", "area": "small", "road": "remote"}
+        setback_tints = cycle(f"tint-{number}" for number in range(_TINTS))
         rules, sources = records(self.analysis.tables["rules"]), self.analysis.tables["sources"]
-        for number, rule in enumerate(rule for rule in rules if rule["kind"] == "setback"):
-            rule["tint"] = f"tint-{number % _TINTS}"
         for rule in rules:
             files = sources[(sources["kind"] == rule["kind"]) & (sources["rule"] == rule["rule"])]
-            rule.update(sources=records(files), tint=rule.get("tint") or tints[rule["kind"]])
+            rule.update(sources=records(files), tint=tints.get(rule["kind"]) or next(setback_tints))
         return rules
 
     @property
@@ -154,14 +154,13 @@ def analyses_for_report(stored: StoredPlan, _: list[Analysis]) -> list[Analysis]
     contradict, as after an edit to a layer.
     """
     project, used, study = stored.project, stored.inputs, stored.project.study
+    area_keys = study.settings.model_dump(include=_SAME_AREA_KEYS)
 
     def fits(header: AnalysisHeader) -> bool:
         if header.study_id == used.study_id:
             return True
         keys = project.query(load_settings, header.study_id).model_dump(include=_SAME_AREA_KEYS)
-        if header.owner_id == used.owner_id and keys == study.settings.model_dump(
-            include=_SAME_AREA_KEYS
-        ):
+        if header.owner_id == used.owner_id and keys == area_keys:
             return True
         return not changed_model_inputs(study, project.query(load_study, header.study_id))
 
@@ -169,9 +168,7 @@ def analyses_for_report(stored: StoredPlan, _: list[Analysis]) -> list[Analysis]
         tested = analysis.tables["candidates"].merge(study.sites[["site", "lon", "lat"]])
         passed = dict(zip(tested["site"], tested["passed"], strict=True))
         reasons = project.query(load_verdicts, used.screening_id).reasons
-        return any(
-            site in passed and passed[site] != (not why) for (site, _), why in reasons.items()
-        )
+        return any(passed.get(site) == bool(why) for (site, _), why in reasons.items())
 
     headers = [
         header

@@ -4,22 +4,13 @@ from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
+from flows.analyses.case_tables import SITE, TECHNOLOGY
 from flows.analysis_registry import AnalysisKind
 from planner.results import Analysis
-from warehouse.tables.table import (
-    GEOMETRY,
-    Layouts,
-    SqlColumn,
-    big_integer,
-    boolean,
-    layout,
-    number,
-    text,
-)
+from warehouse.tables.table import big_integer, boolean, geometry, layout, number, text
 
-_SITE = text("site", "The site's id.")
 _PLACE = (
-    _SITE,
+    SITE,
     text("name", "Its name."),
     number("lon", "WGS84 longitude."),
     number("lat", "WGS84 latitude."),
@@ -33,7 +24,7 @@ _BOUND = (
     text("unit", "m or ha."),
 )
 
-_LAYOUTS: Layouts = {
+_LAYOUTS = {
     "candidates": layout(
         "A candidate site that was tested.",
         *_PLACE,
@@ -41,14 +32,10 @@ _LAYOUTS: Layouts = {
         text("reasons", "Every reason for its rejection."),
     ),
     "proposals": layout("A new site that meets every rule.", *_PLACE),
-    "facilities": layout(
-        "A row of `facilities` for a proposed site.",
-        _SITE,
-        text("technology", "The technology."),
-    ),
+    "facilities": layout("A row of `facilities` for a proposed site.", SITE, TECHNOLOGY),
     "checks": layout(
         "One rule applied to one candidate or proposed site.",
-        _SITE,
+        SITE,
         *_RULE,
         number("measured", "The distance or the area. 0 inside a feature or the boundary."),
         *_BOUND,
@@ -67,13 +54,13 @@ _LAYOUTS: Layouts = {
             "The land that a setback excludes, whatever the others do. For the area and the "
             "road: what they exclude after the rules before them.",
         ),
-        SqlColumn("geometry", GEOMETRY, "The land within a setback."),
+        geometry("The land within a setback."),
     ),
     "land": layout(
         "The land searched, or a part of what is clear of the setbacks.",
         text("land", "searched; small (under the least area); remote (from roads); or left."),
         number("area_km2", "Its area."),
-        SqlColumn("geometry", GEOMETRY, "Its polygons."),
+        geometry("Its polygons."),
     ),
     "sources": layout(
         "A file that a rule was applied to.",

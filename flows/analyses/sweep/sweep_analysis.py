@@ -7,6 +7,7 @@ import shutil
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 
@@ -17,18 +18,16 @@ from flows.analyses.sweep.sweep_inputs import REGION_SETTINGS, SweptInput, find_
 from flows.analyses.sweep.sweep_tables import KIND
 from flows.analysis_registry import Tables
 from flows.project import Project
+from flows.steps import study_preparation
 from flows.steps.stored_results import StoredPlan, changed_since
-from flows.steps.study_preparation import (
-    open_study,
-    refresh_study,
-    with_district_shares,
-    with_routes,
-)
+from flows.steps.study_preparation import open_study, refresh_study, with_routes
 from geodata.errors import InputError, Problem
 from geodata.inputs.temp_files import scratch_folder
 from planner.results import Analysis
 from planner.study.study import Study
 from planner.study.variations import with_choices
+
+_Reroute = Callable[[Study], Study]
 
 
 def sweep(
@@ -47,16 +46,13 @@ def sweep(
     """
     are_numbers = all(isinstance(n, numbers.Real) and math.isfinite(n) for n in values)
     argument, fix = "`factors=`" if scale else "`values=`", "Give 1 to 1,000 finite numbers."
-    raise_problems(
-        whole_number_problem("`refine=`", refine, 0, 20),
-        None
-        if are_numbers and 0 < len(values) <= 1000
-        else Problem(argument, "These will not do.", fix),
-    )
+    is_valid = are_numbers and 0 < len(values) <= 1000
+    problem = None if is_valid else Problem(argument, "These will not do.", fix)
+    raise_problems(whole_number_problem("`refine=`", refine, 0, 20), problem)
     stored, where = choose_plan(project, choice), {key: str(cell) for key, cell in where.items()}
     study = stored.solvable_study
     if name == "districts.max_risk" and study.district_shares is None:
-        study = with_district_shares(stored.project, study, even_uncapped=True)
+        study = study_preparation.with_district_shares(stored.project, study, even_uncapped=True)
     varied = find_input(study, stored.plan.limits, name, where, scale=scale)
     wanted = sorted(set(map(float, values)))
     for value in wanted:
@@ -65,7 +61,7 @@ def sweep(
     def work(solver: CaseSolver) -> Tables:
         solver.warnings += varied.warnings
         with _rerouting(stored) if name in REGION_SETTINGS else nullcontext() as reroute:
-            return _tables(solver, _Sweeper(solver, varied, reroute), wanted, refine)
+            return _tables(_Sweeper(solver, varied, reroute), wanted, refine)
 
     options = {"name": name, "where": where, "scale": scale, "values": wanted, "refine": refine}
     return solve_cases(stored, choice, KIND, work, **options)
@@ -74,10 +70,8 @@ def sweep(
 class _Sweeper:
     """Keeps the best plan at each value of the input that has been tried."""
 
-    def __init__(
-        self, solver: CaseSolver, varied: SweptInput, reroute: Callable[[Study], Study] | None
-    ) -> None:
-        self._solver, self.varied, self._reroute = solver, varied, reroute or (lambda study: study)
+    def __init__(self, solver: CaseSolver, varied: SweptInput, reroute: _Reroute | None) -> None:
+        self.solver, self.varied, self._reroute = solver, varied, reroute or (lambda study: study)
         self.variations = RegretSolver(solver)
         self.regrets = self.variations.regrets
 
@@ -86,7 +80,8 @@ class _Sweeper:
         fresh = {}
         for value in sorted(set(values) - self.regrets.keys()):
             with suppress(InputError):
-                fresh[value] = self._variation(value)
+                study, limits = self.varied.changed(value)
+                fresh[value] = Variation(f"At {value:,.6g}", partial(self._reroute, study), limits)
         self.variations.solve(fresh)
         while self._swap_designs():
             pass
@@ -96,17 +91,14 @@ class _Sweeper:
 
         A value whose search was cut short is passed over, since its best plan is not known.
         """
-        known = sorted(
-            value for value, regret in self.regrets.items() if regret.best.status in FINISHED
-        )
-        return [
-            (a, b) for a, b in itertools.pairwise(known) if self._design_at(a) != self._design_at(b)
-        ]
+        known = sorted(at for at, regret in self.regrets.items() if regret.best.status in FINISHED)
+        neighbours = itertools.pairwise(known)
+        return [(a, b) for a, b in neighbours if self._design_at(a) != self._design_at(b)]
 
     def is_close(self, below: float, above: float) -> bool:
         """Return whether the facilities of each side tie with the other's at both values."""
         return all(
-            self._solver.ties(
+            self.solver.ties(
                 self.regrets[value].best,
                 self.variations.tried.get((value, self._design_at(other)), CaseResult()),
             )
@@ -123,27 +115,17 @@ class _Sweeper:
         ]
         results = self.variations.try_out([(value, result.built) for value, result, _ in wanted])
         for (value, _, is_from_below), tried in zip(wanted, results, strict=True):
-            regret = self.regrets[value]
             # An exact tie goes to the plan's own facilities, and then to the lower value's.
-            yields = is_from_below and self._design_at(value) != self._solver.base.design
-            if (
-                best := self._solver.better(regret.best, tried, on_a_tie=yields)
-            ) is not regret.best:
-                self.regrets[value] = replace(regret, best=best)
+            yields = is_from_below and self._design_at(value) != self.solver.base.design
+            if self.variations.improve(value, tried, on_a_tie=yields):
                 return True
         return False
 
     def _design_at(self, value: float) -> Hashable:
         return self.regrets[value].best.design
 
-    def _variation(self, value: float) -> Variation:
-        study, limits = self.varied.changed(value)
-        return Variation(f"At {value:,.6g}", lambda: self._reroute(study), limits)
 
-
-def _tables(
-    solver: CaseSolver, sweeper: _Sweeper, values: Sequence[float], halvings: int
-) -> Tables:
+def _tables(sweeper: _Sweeper, values: Sequence[float], halvings: int) -> Tables:
     """Solve at each value, then halve each interval in which the facilities change."""
     sweeper.solve(values)
     for _ in range(halvings):
@@ -155,19 +137,19 @@ def _tables(
     case_id = {value: number for number, value in enumerate(regrets, start=1)}
     steps = [
         {"case_id": case_id[value], "value": value, "asked": value in values}
-        | regret.figures(solver)
+        | regret.figures(sweeper.solver)
         for value, regret in regrets.items()
     ]
     turns = [(a, b, case_id[a], case_id[b], sweeper.is_close(a, b)) for a, b in sweeper.turns()]
     return {
         "steps": pd.DataFrame(steps),
         "turns": pd.DataFrame(turns, columns=["below", "above", "case_below", "case_above", "tie"]),
-        "facilities": solver.facilities([regret.best for regret in regrets.values()]),
+        "facilities": sweeper.solver.facilities([regret.best for regret in regrets.values()]),
     }
 
 
 @contextmanager
-def _rerouting(stored: StoredPlan) -> Iterator[Callable[[Study], Study]]:
+def _rerouting(stored: StoredPlan) -> Iterator[_Reroute]:
     """Yield a function that routes a changed `[region]`, in a warehouse that is thrown away."""
     project = refresh_study(open_study(stored.project))
     if changed_since(project, stored.inputs):
@@ -182,7 +164,7 @@ def _rerouting(stored: StoredPlan) -> Iterator[Callable[[Study], Study]]:
             # It has no deadline: running out of time here would lose the values solved so far.
             study = replace(project.study, settings=changed.settings)
             rerouted = refresh_study(Project(project.path, scratch, loaded_study=study))
-            study = with_district_shares(rerouted, with_routes(rerouted)[0])
+            study = study_preparation.with_district_shares(rerouted, with_routes(rerouted)[0])
             return with_choices(study, **choices)
 
         yield reroute

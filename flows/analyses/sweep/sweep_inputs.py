@@ -28,6 +28,13 @@ _WHOLE = ("periods", "region.routes")
 _NAME = "`name=`"
 # The columns of a table that another table's rows may override, and the key that joins them.
 _OVERRIDES = {"technologies": ("facilities", "technology"), "materials": ("lanes", "material")}
+_COLUMNS = {
+    f"{table.name}.{column.name}": column
+    for table in TABLES.values()
+    for column in table.columns
+    if column.kind in ("number", "count") and column.name not in ("lon", "lat", "period")
+    if table.name != "vehicles" and column.name != "pickups"  # They change no plan.
+}
 
 Limits = Mapping[str, float]
 
@@ -45,21 +52,12 @@ def find_input(
     study: Study, limits: Limits, name: str, where: Mapping[str, str], *, scale: bool
 ) -> SweptInput:
     """Return the input `name`: a setting, `limit.MEASURE`, or `TABLE.COLUMN` in some rows."""
-    columns = {
-        f"{table.name}.{column.name}": column
-        for table in TABLES.values()
-        for column in table.columns
-        if column.kind in ("number", "count") and column.name not in ("lon", "lat", "period")
-        if table.name != "vehicles" and column.name != "pickups"  # They change no plan.
-    }
     others = (*SETTINGS, *REGION_SETTINGS, *(f"limit.{measure}" for measure in MEASURES))
-    if name in columns:
-        return _cells(study, limits, name.partition(".")[0], columns[name], where, scale)
+    if name in _COLUMNS:
+        return _cells(study, limits, name, where, scale)
     if name not in others:
-        tables = [known for known in columns if known.endswith(f".{name}")]
-        fix = (
-            f"Name its table: {listing(tables)}." if tables else suggest(name, [*columns, *others])
-        )
+        tables = listing(known for known in _COLUMNS if known.endswith(f".{name}"))
+        fix = f"Name its table: {tables}." if tables else suggest(name, [*_COLUMNS, *others])
         raise InputError([Problem(_NAME, f"'{name}' is not a number that can be varied.", fix)])
     if where:
         raise InputError([Problem("`where=`", f"{name} has no rows to pick.", "Leave it out.")])
@@ -104,14 +102,10 @@ def _setting(study: Study, limits: Limits, name: str, scale: bool) -> SweptInput
 
 
 def _cells(
-    study: Study,
-    limits: Limits,
-    table: str,
-    column: StudyColumn,
-    where: Mapping[str, str],
-    scale: bool,
+    study: Study, limits: Limits, name: str, where: Mapping[str, str], scale: bool
 ) -> SweptInput:
-    name, rows = f"{table}.{column.name}", study.table(table)
+    table, column = name.partition(".")[0], _COLUMNS[name]
+    rows = study.table(table)
     picked = _picked(rows, table, where)
     today = rows[column.name]
     if table == "facilities":

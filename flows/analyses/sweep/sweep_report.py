@@ -7,13 +7,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from flows.analyses.case_wording import (
-    WITHOUT_PLAN,
-    CaseSection,
-    case_designs,
-    regret_table,
-    terminal_answer,
-)
+from flows.analyses import case_wording
+from flows.analyses.case_wording import WITHOUT_PLAN, CaseSection
 from flows.project import Project
 from geodata.messages import counted
 from planner.formatting import and_list, exact
@@ -84,13 +79,11 @@ class SweepSection(CaseSection):
         title = f"Factor on the {self.subject}" if options["scale"] else self.subject.capitalize()
         x = round_axis("", title, steps["value"].tolist())
         amounts = pd.concat([steps["objective"], steps["kept_objective"]]).dropna().tolist()
-        is_plain = list(self.plan.weights.values()) == [1]
-        name, settings = next(iter(self.plan.weights)), self.report.study.settings
-        y = (
-            round_axis(name, wording.measure_label(name, settings), amounts)
-            if is_plain
-            else round_axis("", "Weighted score", amounts)
-        )
+        if list(self.plan.weights.values()) == [1]:
+            (name,) = self.plan.weights
+            y = round_axis(name, wording.measure_label(name, self.report.study.settings), amounts)
+        else:
+            y = round_axis("", "Weighted score", amounts)
 
         def points(column: str) -> list[_Point]:
             rows = steps[["value", column]].dropna().itertuples(index=False)
@@ -127,14 +120,11 @@ class SweepSection(CaseSection):
             return analysis
         factor = rounding.factors.of_amount(swept_t)
         steps, turns = analysis.tables["steps"], analysis.tables["turns"]
-        tables = {
-            "steps": steps.assign(value=significant(steps["value"] * factor, COARSE)),
-            # The two ends of a turn may be closer than rounding can show.
-            "turns": turns.assign(
-                below=significant(turns["below"] * factor * 0.95, COARSE),
-                above=significant(turns["above"] * factor * 1.05, COARSE),
-            ),
-        }
+        steps = steps.assign(value=significant(steps["value"] * factor, COARSE))
+        # The two ends of a turn may be closer than rounding can show.
+        below = significant(turns["below"] * factor * 0.95, COARSE)
+        above = significant(turns["above"] * factor * 1.05, COARSE)
+        tables = {"steps": steps, "turns": turns.assign(below=below, above=above)}
         values = significant(np.array(analysis.options["values"]) * factor, COARSE).tolist()
         options = {**analysis.options, "values": values}
         return replace(analysis, tables={**analysis.tables, **tables}, options=options)
@@ -173,13 +163,13 @@ SECTION = SweepSection
 
 def terminal_text(project: Project, analysis: Analysis) -> str:
     """Return a table of the best plan at each value, and where that plan changes."""
-    return terminal_answer(project, analysis, _paragraphs)
+    return case_wording.terminal_answer(project, analysis, _paragraphs)
 
 
 def _paragraphs(analysis: Analysis, plan: Plan, names: Names) -> Iterator[str]:
     steps = analysis.tables["steps"].query("asked")
     steps = steps.assign(label=[_step(analysis, value) for value in steps["value"]])
-    yield regret_table(analysis, plan, names, steps, _swept(analysis))
+    yield case_wording.regret_table(analysis, plan, names, steps, _swept(analysis))
     yield "\n".join(_turn_sentences(analysis, names)) or _no_turn_sentence(analysis)
 
 
@@ -198,7 +188,7 @@ def _step(analysis: Analysis, value: float) -> str:
 
 def _turn_sentences(analysis: Analysis, names: Names) -> list[str]:
     """Return a sentence for each place where the best plan changes."""
-    built = case_designs(analysis)
+    built = case_wording.case_designs(analysis)
     status = analysis.tables["steps"].set_index("case_id")["status"]
     sentences = []
     for turn in analysis.tables["turns"].itertuples():
@@ -211,14 +201,11 @@ def _turn_sentences(analysis: Analysis, names: Names) -> list[str]:
             what = f"the best plan {swaps(built[turn.case_below], built[turn.case_above], names)}"
         if turn.tie:
             what += " (within this step, the two tie)"
-        sentences.append(
-            f"Between {_step(analysis, turn.below)} and {_step(analysis, turn.above)}, {what}."
-        )
+        below, above = _step(analysis, turn.below), _step(analysis, turn.above)
+        sentences.append(f"Between {below} and {above}, {what}.")
     if sentences and (rough := int(status.isin(_CUT_SHORT).sum())):
-        values = counted(rough, "value")
-        sentences.append(
-            f"At {values} the best plan is not settled, so there may be other changes."
-        )
+        where = f"At {counted(rough, 'value')}"
+        sentences.append(f"{where} the best plan is not settled, so there may be other changes.")
     return sentences
 
 

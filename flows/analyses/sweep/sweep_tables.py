@@ -1,13 +1,6 @@
 """The tables of `sweep`."""
 
-from flows.analyses.case_tables import (
-    CASE_FACILITIES,
-    CASE_ID,
-    CASE_RESULT,
-    FINISHED,
-    REGRET,
-    with_regrets,
-)
+from flows.analyses import case_tables
 from flows.analysis_registry import AnalysisKind, LoadRun, Tables
 from planner.results import Analysis
 from warehouse.tables.table import Layouts, big_integer, boolean, layout, number
@@ -15,11 +8,11 @@ from warehouse.tables.table import Layouts, big_integer, boolean, layout, number
 _LAYOUTS: Layouts = {
     "steps": layout(
         "The best plan at one value of the input.",
-        CASE_ID,
+        case_tables.CASE_ID,
         number("value", "The value, or the factor."),
         boolean("asked", "False if it was added to narrow down a turn."),
-        *CASE_RESULT,
-        *REGRET,
+        *case_tables.CASE_RESULT,
+        *case_tables.REGRET,
     ),
     "turns": layout(
         "Two values, with no settled one between, whose best plans have other facilities.",
@@ -29,15 +22,15 @@ _LAYOUTS: Layouts = {
         big_integer("case_above", "The higher value's case."),
         boolean("tie", "Whether both sets of facilities are proven to tie at both values."),
     ),
-    "facilities": CASE_FACILITIES,
+    "facilities": case_tables.CASE_FACILITIES,
 }
 
 
 def _add_ranges(analysis: Analysis, load_run: LoadRun) -> Tables:
     """Add the regrets, and keep only the turns between two searches that ran to their end."""
-    tables = with_regrets(analysis, load_run, "steps")
+    tables = case_tables.with_regrets(analysis, load_run, "steps")
     steps, turns = tables["steps"], tables["turns"]
-    ended = steps["case_id"][steps["status"].isin(FINISHED)].tolist()
+    ended = steps["case_id"][steps["status"].isin(case_tables.FINISHED)].tolist()
     is_proven = turns[["case_below", "case_above"]].isin(ended).all(axis=1)
     return {**tables, "turns": turns[is_proven].reset_index(drop=True)}
 

@@ -10,6 +10,7 @@ import shapely
 from flows.analyses.plan_choice import PlanChoice, choose_plan
 from flows.analyses.tours.tours_search import find_tours, trade_off
 from flows.analyses.tours.tours_tables import KIND
+from flows.analysis_registry import Tables
 from flows.project import Project
 from flows.steps.region.quality_gate import stored_sources
 from flows.steps.region.refresh import find_or_build
@@ -41,9 +42,8 @@ def tours(project: Project, choice: PlanChoice, *, choose_sites: bool, seed: int
     project, study, plan = stored.project, stored.solvable_study, stored.plan
     goal = wording.describe_goal(plan, stored.run.options)
     _log.info("Tours for plan %d of run %d: %s.", stored.number, stored.run.id, goal)
-    options = replace(request, gap=stored.run.options["gap"]).search_options(
-        project, Reserve.STORING
-    )
+    request = replace(request, gap=stored.run.options["gap"])
+    options = request.search_options(project, Reserve.STORING)
     with Jobs(options) as jobs:
         weights = trade_off(jobs, study, plan, stored.run.plans)
     depots = set((pickups.accepting_facilities(study) if choose_sites else plan.facilities)["site"])
@@ -110,9 +110,7 @@ def _route_legs(
     on_disk = local_sources(project.folder, keys, []).by_kind.values()
     paths = {source.sha256: source.path for of_kind in on_disk for source in of_kind}
     sources = {
-        kind: tuple(
-            replace(source, path=paths.get(source.sha256, source.path)) for source in of_kind
-        )
+        kind: tuple(replace(each, path=paths.get(each.sha256, each.path)) for each in of_kind)
         for kind, of_kind in stored_sources(project, snapshot_id).by_kind.items()
     }
     with project.deadline.enforced():
@@ -136,9 +134,7 @@ def _leg_warnings(stored: StoredPlan, legs_id: str | None) -> list[str]:
     return [f"On the tours' legs: {text}" for text in texts if text not in stored.run.warnings]
 
 
-def _lines(
-    stored: StoredPlan, tables: dict[str, pd.DataFrame], legs_id: str | None
-) -> list[object]:
+def _lines(stored: StoredPlan, tables: Tables, legs_id: str | None) -> list[object]:
     """Return each tour's course: along the roads where it was routed, and otherwise straight."""
     legs = tables["legs"].merge(tables["tours"][["tour", "vehicle"]])
     places = stored.study.sites.set_index("site")[["lon", "lat"]]

@@ -15,20 +15,10 @@ from flows.project import Project
 from flows.steps.stored_results import load_run
 from geodata import mercator
 from geodata.messages import counted, listing
+from planner import formatting
 from planner.designs import Build
 from planner.estimates import Estimate
-from planner.formatting import (
-    and_list,
-    figure,
-    finite,
-    gap_percent,
-    in_ascii,
-    json_rows,
-    percent,
-    plain_figure,
-    roughly,
-    text_table,
-)
+from planner.formatting import and_list, finite, percent, plain_figure, roughly, text_table
 from planner.measures import MEASURES
 from planner.report import wording
 from planner.report.disclosure.analysis_figures import AnalysisRounding
@@ -63,12 +53,9 @@ class ToursSection(CaseSection):
 
     @property
     def question(self) -> str:
-        is_free = self.analysis.options["choose_sites"]
-        return (
-            "Would collection rounds change the sites?"
-            if is_free
-            else "How would the waste be collected?"
-        )
+        if self.analysis.options["choose_sites"]:
+            return "Would collection rounds change the sites?"
+        return "How would the waste be collected?"
 
     @property
     def answer(self) -> str:
@@ -79,9 +66,8 @@ class ToursSection(CaseSection):
     def tours(self) -> Records:
         """The tours, each with its `stops` and its `colour`."""
         stops = _stops_of(self.analysis)
-        rows = sorted(
-            records(self.analysis.tables["tours"]), key=lambda row: row["stop_count"] == 1
-        )
+        rows = list(records(self.analysis.tables["tours"]))
+        rows.sort(key=lambda row: row["stop_count"] == 1)
         for at, row in enumerate(rows):
             colour = _COLOURS[at % len(_COLOURS)] if row["stop_count"] > 1 else _ALONE
             row |= {"stops": stops[row["tour"]], "colour": colour}
@@ -103,14 +89,10 @@ class ToursSection(CaseSection):
         if geography is None:
             return {}
         lonlat = shapely.get_coordinates(self._lines)
-        scenery = ReferenceLayers.of(
-            self.report, mercator.bounds(lonlat, frame.unit * max(frame.width, frame.height) / 2)
-        )
-        sea = "".join(
-            frame.area(water)
-            for water in (scenery.water, scenery.rough_water)
-            if not water.is_empty
-        )
+        bounds = mercator.bounds(lonlat, frame.unit * max(frame.width, frame.height) / 2)
+        scenery = ReferenceLayers.of(self.report, bounds)
+        waters = scenery.water, scenery.rough_water
+        sea = "".join(frame.area(water) for water in waters if not water.is_empty)
         return {"sea": sea, "roads": frame.roads(geography.streets)}
 
     @property
@@ -119,14 +101,7 @@ class ToursSection(CaseSection):
         frame = self.frame
         assert frame is not None
         return [
-            row
-            | {"path": frame.line(row["geometry"])}
-            | {
-                "dots": "".join(
-                    svg_path(np.array([xy, xy + np.array([1, 0])]))
-                    for xy in self._placed(row["stops"])
-                )
-            }
+            row | {"path": frame.line(row["geometry"]), "dots": self._dots(row["stops"])}
             for row in reversed(self.tours)
             if row["geometry"] is not None
         ]
@@ -136,15 +111,15 @@ class ToursSection(CaseSection):
         """The depots, with `label`, `role`, `x` and `y` in percent, and their label's `side`."""
         frame, built = self.frame, self.analysis.tables["facilities"].query("modules > 0")
         assert frame is not None
-        rows = built.merge(
-            self.report.facilities[["site", "technology", "role", "label"]]
-        ).drop_duplicates("site")
-        rows = rows[
-            rows["site"].isin(self.analysis.tables["tours"].dropna(subset="geometry")["site"])
-        ]
+        rows = built.merge(self.report.facilities[["site", "technology", "role", "label"]])
+        drawn = self.analysis.tables["tours"].dropna(subset="geometry")
+        rows = rows[rows["site"].isin(drawn["site"])].drop_duplicates("site")
         percent = frame.percent(self._placed(rows["site"].tolist()))
         sides = frame.label_sides(percent, rows["label"])
         return records(rows.assign(x=percent[:, 0], y=percent[:, 1], side=sides))
+
+    def _dots(self, sites: list[str]) -> str:
+        return "".join(svg_path(xy + np.array([[0, 0], [1, 0]])) for xy in self._placed(sites))
 
     def _placed(self, sites: list[str]) -> Any:
         assert self.frame is not None
@@ -160,7 +135,7 @@ class ToursSection(CaseSection):
 
     @property
     def method_note(self) -> str:
-        return f"{_aim(self.analysis, self.currency)} {_proof(self.analysis, self.currency)}"
+        return _method_note(self.analysis, self.currency)
 
     def with_rounded_figures(self, rounding: AnalysisRounding) -> Analysis:
         """Disguise the stops' tonnes. A full truck can take no more, so there the trips change."""
@@ -171,13 +146,9 @@ class ToursSection(CaseSection):
         is_full = (tours["stop_count"] == 1) & (tours["tonnes"] > 0.9 * tours["capacity_t"])
         times = tours["times"].mask(is_full, np.ceil(in_all_t / tours["capacity_t"])).astype(int)
         tonnes = np.minimum(significant(in_all_t / times, COARSE), tours["capacity_t"])
-        tables = {
-            "stops": stops,
-            "tours": analysis.tables["tours"].assign(
-                times=times, tonnes=tonnes, km=tours["km"], hours=tours["hours"]
-            ),
-            "legs": true["legs"].assign(load_t=np.nan),
-        }
+        exact = tours[["km", "hours"]]
+        tours = analysis.tables["tours"].assign(times=times, tonnes=tonnes, **exact)
+        tables = {"stops": stops, "tours": tours, "legs": true["legs"].assign(load_t=np.nan)}
         return replace(analysis, tables={**analysis.tables, **tables})
 
 
@@ -187,10 +158,8 @@ SECTION = ToursSection
 def terminal_text(project: Project, analysis: Analysis) -> str:
     """Return the totals, a comparison of the ways to collect, and the longest tours."""
     currency, stops = project.settings_of(analysis).currency, _stops_of(analysis)
-    plan, summary = (
-        load_run(project, analysis.run_id).plans[(analysis.plan or 1) - 1],
-        _summary(analysis),
-    )
+    plan = load_run(project, analysis.run_id).plans[(analysis.plan or 1) - 1]
+    summary = _summary(analysis)
     measures = [name for name in MEASURES if name == "cost" or summary[name]]
     amounts = ["trips", "km", "hours", *measures]
     ways = [
@@ -212,9 +181,9 @@ def terminal_text(project: Project, analysis: Analysis) -> str:
         text_table([*amounts, "fill", "the collection"], ways),
         _co2_note(analysis, plan),
         text_table(["tour", "times", "tonnes", "km", "hours", "stops"], rounds, _MOST_TOURS),
-        f"{_aim(analysis, currency)} {_proof(analysis, currency)}",
+        _method_note(analysis, currency),
     ]
-    return in_ascii("\n\n".join(filter(None, parts)))
+    return formatting.in_ascii("\n\n".join(filter(None, parts)))
 
 
 def json_text(analysis: Analysis) -> str:
@@ -228,7 +197,7 @@ def json_text(analysis: Analysis) -> str:
     ]
     document = {
         "cost": summary["cost"],
-        "facilities": json_rows(built),
+        "facilities": formatting.json_rows(built),
         "tours": tours,
         "analysis": analysis.id,
         "run": analysis.run_id,
@@ -332,31 +301,26 @@ def _choice(analysis: Analysis, currency: str, names: Names) -> str:
     text += f" That saves {saved} ({share}) against tours for the plan's facilities."
     if (saving := Estimate.read(summary, "saving")).is_narrow:
         return text
-    proven = ranged(saving, lambda end: figure(end / weights["cost"]))
+    proven = ranged(saving, lambda end: formatting.figure(end / weights["cost"]))
     return f"{text} With the best possible tours on both sides, the saving is {proven}."
 
 
-def _aim(analysis: Analysis, currency: str) -> str:
-    """Return a sentence on what the tours minimise."""
-    weights = analysis.options["weights"]
-    if len(weights) == 1:
-        return "The tours are sought for the least cost."
-    prices = and_list(
-        f"a unit of {wording.WORDS[name].noun} at {weight / weights['cost']:.3g} {currency}".strip()
-        for name, weight in weights.items()
-        if name != "cost"
-    )
-    return f"The tours keep the plan's own trade-off, which prices {prices}."
-
-
-def _proof(analysis: Analysis, currency: str) -> str:
-    """Return what is and is not known of how good the tours are."""
+def _method_note(analysis: Analysis, currency: str) -> str:
+    """Return what the tours minimise, and what is and is not known of how good they are."""
     summary, weights = _summary(analysis), analysis.options["weights"]
-    text = "They were found by a search, with no proof that they are the best."
+    text = "The tours are sought for the least cost."
+    if len(weights) != 1:
+        nouns = {name: wording.WORDS[name].noun for name in weights if name != "cost"}
+        prices = and_list(
+            f"a unit of {noun} at {weights[name] / weights['cost']:.3g} {currency}".strip()
+            for name, noun in nouns.items()
+        )
+        text = f"The tours keep the plan's own trade-off, which prices {prices}."
+    text += " They were found by a search, with no proof that they are the best."
     if math.isnan(summary["bound"]):
         return text
     most = wording.objective_amount(summary["objective"] - summary["bound"], weights, currency)
     return (
         f"{text} On the same legs, none can save more than {most} "
-        f"({gap_percent(summary['gap'])} of the whole), and that bound is a loose one."
+        f"({formatting.gap_percent(summary['gap'])} of the whole), and that bound is a loose one."
     )

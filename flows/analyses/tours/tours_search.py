@@ -48,11 +48,10 @@ def trade_off(jobs: Jobs, study: Study, plan: Plan, run_plans: Sequence[Plan]) -
     """
     weights, objective = dict(plan.weights), objective_of(plan.totals, plan.weights)
     better = [other for other in run_plans if objective_of(other.totals, weights) < objective]
-    if plan.limits and not better:
-        better = list(
-            find_plan(study, weights, limits={}, options=jobs, scenario_values=False).plans
-        )
     if plan.limits:
+        if not better:
+            free = find_plan(study, weights, limits={}, options=jobs, scenario_values=False)
+            better += free.plans
         nearest = max(better, key=lambda other: objective_of(other.totals, plan.weights))
         paid = max(objective - objective_of(nearest.totals, plan.weights), 0)
         gains = {name: nearest.totals[name] - plan.totals[name] for name in plan.limits}
@@ -69,21 +68,17 @@ def find_tours(
 ) -> tuple[_Tables, list[str]]:
     """Search for the tours, and return their tables and any warnings."""
     _require_costs(model.study)
-    search = TourSearch(
-        jobs, model.instance, model.siting(design_of(plan)), choose_sites=choose_sites
-    )
+    siting = model.siting(design_of(plan))
+    search = TourSearch(jobs, model.instance, siting, choose_sites=choose_sites)
     search.run()
     if (best := search.best.best) is None:
         raise _failure(jobs, model, search, choose_sites=choose_sites)
     rest, tables = _checked(model, best, may_close=choose_sites)
     totals = _with_tours(rest, tables)
     value, for_plan = objective_of(totals, model.weights), search.planned.best
-    kept = (
-        _with_tours(*_checked(model, for_plan, may_close=False))
-        if for_plan and choose_sites
-        else totals
-    )
-    kept = kept if for_plan else dict.fromkeys(MEASURES, math.nan)
+    kept = totals if for_plan else dict.fromkeys(MEASURES, math.nan)
+    if for_plan and choose_sites:
+        kept = _with_tours(*_checked(model, for_plan, may_close=False))
     bound, kept_value = min(search.bound, value), objective_of(kept, model.weights)
     saving = Estimate.of_search(0, 0)
     if choose_sites:
@@ -101,22 +96,17 @@ def find_tours(
         "saving_high": finite(saving.high),
         **{f"{name}_change": totals[name] - kept[name] for name in MEASURES},
     }
-    facilities = [
-        (
-            *key,
-            *(design.get(key, Build()).modules for design in (built, planned)),
-            tonnes.get(key, 0),
-        )
-        for key in {**built, **planned}
-    ]
+    facilities = []
+    for key in {**built, **planned}:
+        modules = (design.get(key, Build()).modules for design in (built, planned))
+        facilities.append((*key, *modules, tonnes.get(key, 0)))
+    columns = ["site", "technology", "modules", "plan_modules", "tonnes"]
     hauls = rest.shipments[rest.shipments["route"] != BY_TOUR]
     return {
         "summary": pd.DataFrame([summary]),
         "ways": compare_ways(model, best, plan, tables["tours"]),
         **tables,
-        "facilities": pd.DataFrame(
-            facilities, columns=["site", "technology", "modules", "plan_modules", "tonnes"]
-        ),
+        "facilities": pd.DataFrame(facilities, columns=columns),
         "hauls": hauls,
     }, list(_doubts(model, best, hauls))
 
@@ -132,7 +122,7 @@ def _require_costs(study: Study) -> None:
         fix = "Give km_cost, hour_cost or tour_cost."
         rows = study.vehicles.index[~has_costs]
         raise InputError(
-            [study.names.problem("vehicles", row, "km_cost", message, fix) for row in rows]
+            study.names.problem("vehicles", row, "km_cost", message, fix) for row in rows
         )
 
 
@@ -143,18 +133,16 @@ def _checked(model: TourModel, solution: TourSolution, *, may_close: bool) -> tu
     plants = model.model.variables.facilities
     lower = np.where(problem.program.integer & (not may_close), solution.x, problem.program.lower)
     lower[np.searchsorted(model.columns, model.model.variables.sites["col"])] = 0
-    idle = heuristics.drop_unused(
-        replace(problem.program, lower=lower), problem.measures, solution.x
-    )
+    program = replace(problem.program, lower=lower)
+    idle = heuristics.drop_unused(program, problem.measures, solution.x)
     still_built = set(plants["site"][idle[model.instance.built] > 0])
     if still_built >= {model.depots[tour.depot] for tour in solution.times}:
         x[model.columns] = idle
     rest = read_plan(model.model, x, model.weights, {}, gap=math.inf, wanted_gap=0)
     tables = tour_tables(model, solution.times)
     lookups = {legs.vehicle["vehicle"]: StudyLookup(legs.study) for legs in model.legs}
-    if faults := plan_violations(StudyLookup(model.model.study), rest) + tour_violations(
-        lookups, rest, tables
-    ):
+    faults = plan_violations(StudyLookup(model.model.study), rest)
+    if faults := faults + tour_violations(lookups, rest, tables):
         raise HazplanError(f"The tours failed their check and are withheld: {listing(faults)}.")
     return rest, tables
 
@@ -174,10 +162,8 @@ def _doubts(model: TourModel, solution: TourSolution, hauls: pd.DataFrame) -> It
         if rows and not np.isnan(model.study.written["lanes"][column]).all():
             where = model.study.names.rows("lanes", sorted(rows))
             yield f"{where}: {column} is blank, so the tours there have no figure for {figure}."
-    supply = expand.supply(model.study)
-    supply = supply[
-        (supply["tonnes"] > 0) & ~supply.isin(pickups.accepting_facilities(model.study), NODE)
-    ]
+    supply, accepting = expand.supply(model.study), pickups.accepting_facilities(model.study)
+    supply = supply[(supply["tonnes"] > 0) & ~supply.isin(accepting, NODE)]
     sold = Frame.of(hauls).rename({"from": "site"})
     if len(sold := sold[sold.isin(supply, NODE)]):
         yield (
@@ -192,9 +178,8 @@ def _failure(
     if jobs.interrupted:
         return KeyboardInterrupt()
     if jobs.cut_short:
-        return TimeLimitError(
-            "No tours were found in time. Raise `time_limit_s=`, or leave it out."
-        )
+        fix = "Raise `time_limit_s=`, or leave it out."
+        return TimeLimitError(f"No tours were found in time. {fix}")
     verdict = "No tours exist" if search.bound == math.inf else "No tours were found"
     served = {source for tour in search.planned.pool for source in tour.visits}
     if search.planned.pool and (lost := sorted(set(range(len(model.sources))) - served)):

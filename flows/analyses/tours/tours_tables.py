@@ -2,16 +2,7 @@
 
 from flows.analysis_registry import AnalysisKind
 from planner.measures import MEASURES
-from warehouse.tables.table import (
-    GEOMETRY,
-    Layouts,
-    SqlColumn,
-    big_integer,
-    boolean,
-    layout,
-    number,
-    text,
-)
+from warehouse.tables.table import big_integer, boolean, geometry, layout, number, text
 
 _TOUR = big_integer("tour", "The tour's number in its analysis, from 1.")
 _ENDS = (
@@ -19,17 +10,15 @@ _ENDS = (
     text("to", "The site it reaches."),
     text("route", "Which of the pair's routes."),
 )
+_HAUL_MEASURES = ("cost", "risk", "co2", "env_cost", "crashes")
+_WAYS = "`tours`; `alone`, with a trip for each collection; or the `plan`'s full loads."
 _MATERIAL = text("material", "The material.")
 
 
-def _measures(doc: str, names: tuple[str, ...] = MEASURES) -> tuple[SqlColumn, ...]:
-    return tuple(number(name, doc) for name in names)
-
-
-_LAYOUTS: Layouts = {
+_LAYOUTS = {
     "summary": layout(
         "The whole plan with its tours.",
-        *_measures("The total: tours, facilities and all other hauls."),
+        *(number(name, "The total: tours, facilities and all other hauls.") for name in MEASURES),
         number("objective", "Those totals times the `weights` in the analysis's options."),
         number("bound", "No tours on the same legs have a lower objective. Null if unknown."),
         number("gap", "The objective less the bound, as a share of it."),
@@ -44,15 +33,16 @@ _LAYOUTS: Layouts = {
     ),
     "ways": layout(
         "One way to collect the supply.",
-        text(
-            "way", "`tours`; `alone`, with a trip for each collection; or the `plan`'s full loads."
-        ),
+        text("way", _WAYS),
         number("trips", "How many in the period."),
         number("tonnes", "What they carry."),
         number("km", "What they drive, laden or empty."),
         number("hours", "How long they take, stops included. Null for the plan."),
         number("fill", "Their tonnes as a share of their trucks' capacity."),
-        *_measures("What they add to the total. Null if some leg is missing."),
+        *(
+            number(name, "What they add to the total. Null if some leg is missing.")
+            for name in MEASURES
+        ),
     ),
     "tours": layout(
         "A tour. Its amounts are those of one trip.",
@@ -66,8 +56,11 @@ _LAYOUTS: Layouts = {
         number("km", "Its length."),
         number("hours", "Its time, stops included. Null if a leg's is blank."),
         number("fares", "The part of its cost that is fares. Null if they were left out."),
-        *_measures("What one trip adds to the total. Null if a leg lacks a figure for it."),
-        SqlColumn("geometry", GEOMETRY, "Its course. A listed lane is straight."),
+        *(
+            number(name, "What one trip adds to the total. Null if a leg lacks a figure for it.")
+            for name in MEASURES
+        ),
+        geometry("Its course. A listed lane is straight."),
     ),
     "stops": layout(
         "A collection on a tour.",
@@ -100,7 +93,7 @@ _LAYOUTS: Layouts = {
         _MATERIAL,
         number("km", "The lane's length."),
         number("tonnes", "Tonnes in the period."),
-        *_measures("What they add to the total.", ("cost", "risk", "co2", "env_cost", "crashes")),
+        *(number(name, "What they add to the total.") for name in _HAUL_MEASURES),
     ),
 }
 

@@ -20,7 +20,7 @@ from geodata.messages import listing
 from planner.study.columns import TABLES
 from planner.study.folders import study_folder
 from planner.study.reader import input_files, read_settings
-from planner.study.table_files import WORKBOOK
+from planner.study.table_files import WORKBOOK, texts_in
 
 _log = logging.getLogger("hazplan")
 _BACKUP_FOLDER = "replaced"
@@ -38,7 +38,7 @@ def check_destination(out: Path, suffixes: Collection[str], fix: str) -> None:
 def protect_inputs(study: str | Path, out: str | Path) -> None:
     """Refuse a file that the study is read from, and a name under which any study would read it."""
     folder, out = study_folder(study), Path(out)
-    named = (folder / text for text in _texts(read_settings(folder).model_dump()))
+    named = (folder / text for text in texts_in(read_settings(folder).model_dump()))
     for file in (folder / STUDY_FILE, *input_files(folder), *named):
         with suppress(OSError, ValueError):  # Most of a study's texts are no paths.
             if file.is_file() and file.samefile(out):
@@ -199,15 +199,6 @@ def _names_a_table(file: Path) -> bool:
     if suffix == ".csv":
         return name.removesuffix(suffix) in TABLES
     return name == WORKBOOK or (name.startswith("sites.") and suffix in (".gpkg", ".geojson"))
-
-
-def _texts(value: object) -> Iterator[str]:
-    """Yield every string in nested dicts, lists and tuples."""
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, dict | list | tuple):
-        for item in value.values() if isinstance(value, dict) else value:
-            yield from _texts(item)
 
 
 def _refusal(out: Path, message: str, fix: str) -> InputError:
