@@ -27,7 +27,6 @@ from typing import Any
 from uuid import UUID
 
 from prefect import get_client
-from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas.actions import GlobalConcurrencyLimitUpdate
 from prefect.client.schemas.filters import DeploymentFilter, FlowRunFilter
 from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
@@ -111,10 +110,8 @@ def serve_until_stopped(studies: Sequence[ServedStudy], schedule: Schedule, *, n
                 raise InputError([Problem(str(served.project.results), message, fix)])
         _log.info("Starting Prefect")
         local_server = stack.enter_context(prefect_session.server_for_schedules())
-        _log.info(
-            "Prefect: %s",
-            local_server.url if local_server else redact(str(get_current_settings().api.url)),
-        )
+        url = local_server.url if local_server else redact(str(get_current_settings().api.url))
+        _log.info("Prefect: %s", url)
         try:
             runner = _RunnerThread(studies, schedule, now=now)
         except _SERVER_ERRORS as error:
@@ -122,8 +119,12 @@ def serve_until_stopped(studies: Sequence[ServedStudy], schedule: Schedule, *, n
             raise HazplanError(redact(message)) from None
         while True:
             with runner:
-                _announce(studies, schedule)
+                for served in studies:
+                    _log.info("%s: results go to %s", served.label, served.project.results)
+                due = f"{schedule.next_time():%A %Y-%m-%d %H:%M}"
+                _log.info("Next on the schedule: %s, %s. Stop with Ctrl-C.", due, schedule.timezone)
                 runner.watch(local_server)
+            _log.warning("The schedule rests until the Prefect server answers again.")
             runner = _wait_for_new_runner(studies, schedule, local_server)
 
 
@@ -163,9 +164,7 @@ class _RunnerThread:
         answered = swept = time.monotonic()
         was_healthy = True
         while self._thread.is_alive() and time.monotonic() < answered + _OUTAGE_S:
-            time.sleep(_CHECK_EVERY_S)
-            _restart_if_dead(local_server)
-            fault = prefect_session.server_fault()
+            fault = _next_check(local_server)
             if fault and was_healthy:
                 _log.warning("%s", fault)
             was_healthy = not fault
@@ -254,7 +253,10 @@ def _clear_lost_runs(deployment_id: UUID, served: ServedStudy, *, older_than_s: 
         for run in runs:
             _log.warning("%s: an earlier run never ended, so it is done again.", served.label)
             client.set_flow_run_state(run.id, Crashed(message="Its process is gone."), force=True)
-        _free_slot(client, deployment_id)
+        limit = client.read_deployment(deployment_id).global_concurrency_limit
+        if limit and limit.active_slots:
+            freed = GlobalConcurrencyLimitUpdate(active_slots=0)
+            client.update_global_concurrency_limit(limit.name, freed)
     return bool(runs)
 
 
@@ -269,46 +271,29 @@ def _is_zone(name: str) -> bool:
 def _suggest_zone(name: str) -> str:
     zones = sorted(zoneinfo.available_timezones())
     by_city = {zone.rpartition("/")[2]: zone for zone in zones}
-    match = closest(name, zones, cutoff=0.8) or by_city.get(
-        closest(name, by_city, cutoff=0.8) or ""
-    )
+    city = closest(name, by_city, cutoff=0.8)
+    match = closest(name, zones, cutoff=0.8) or by_city.get(city or "")
     if match and match != name:
         return f"Did you mean '{match}'?"
     return "Give a name like Europe/Berlin or America/New_York."
 
 
-def _free_slot(client: SyncPrefectClient, deployment_id: UUID) -> None:
-    limit = client.read_deployment(deployment_id).global_concurrency_limit
-    if limit and limit.active_slots:
-        client.update_global_concurrency_limit(
-            limit.name, GlobalConcurrencyLimitUpdate(active_slots=0)
-        )
-
-
-def _announce(studies: Sequence[ServedStudy], schedule: Schedule) -> None:
-    for served in studies:
-        _log.info("%s: results go to %s", served.label, served.project.results)
-    due = f"{schedule.next_time():%A %Y-%m-%d %H:%M}"
-    _log.info("Next on the schedule: %s, %s. Stop with Ctrl-C.", due, schedule.timezone)
-
-
 def _wait_for_new_runner(
     studies: Sequence[ServedStudy], schedule: Schedule, local_server: LocalServer | None
-) -> "_RunnerThread":
-    _log.warning("The schedule rests until the Prefect server answers again.")
+) -> _RunnerThread:
     while True:
-        time.sleep(_CHECK_EVERY_S)
-        _restart_if_dead(local_server)
-        if not prefect_session.server_fault():
+        if not _next_check(local_server):
             with suppress(*_SERVER_ERRORS):
                 return _RunnerThread(studies, schedule, now=False)
 
 
-def _restart_if_dead(local_server: LocalServer | None) -> None:
-    if local_server is None or local_server.alive:
-        return
-    _log.warning("Prefect's server has ended. Starting it again.")
-    url = local_server.url
-    local_server.start()
-    if local_server.url != url:
-        raise HazplanError(f"Another program has taken {url}. Start `hazplan serve` again.")
+def _next_check(local_server: LocalServer | None) -> str | None:
+    """Wait a moment, restart the local server if it has ended, and return any server fault."""
+    time.sleep(_CHECK_EVERY_S)
+    if local_server and not local_server.alive:
+        _log.warning("Prefect's server has ended. Starting it again.")
+        url = local_server.url
+        local_server.start()
+        if local_server.url != url:
+            raise HazplanError(f"Another program has taken {url}. Start `hazplan serve` again.")
+    return prefect_session.server_fault()

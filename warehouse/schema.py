@@ -39,29 +39,24 @@ def version_of(con: Connection, path: Path) -> int:
     try:
         rows = con.execute("FROM schema_version").fetchall()
     except CatalogException:
-        if not table_names(con):
+        if not con.execute("FROM duckdb_tables()").fetchall():
             return 0
         rows = []
     version = rows[0][0] if len(rows) == 1 else None
     if not isinstance(version, int) or version < 1:
-        fix = "Choose another folder with `results=`."
-        raise InputError([Problem(str(path), "This is not a hazplan warehouse.", fix)])
-    if version < _OLDEST_VERSION:
+        message, fix = "This is not a hazplan warehouse.", "Choose another folder with `results=`."
+    elif version < _OLDEST_VERSION:
         message = (
             f"The warehouse has schema {version}, which no release of hazplan wrote. It cannot be "
             "read, and has been left untouched."
         )
         fix = "Move it out of the results folder, and solve the study again."
-        raise InputError([Problem(str(path), message, fix)])
-    if version > VERSION:
+    elif version > VERSION:
         message = (
             f"The warehouse has schema {version}, from a newer version. This hazplan reads up to "
             f"schema {VERSION}, and has left it untouched."
         )
-        raise InputError([Problem(str(path), message, "Upgrade hazplan.")])
-    return version
-
-
-def table_names(con: Connection) -> set[str]:
-    """Return the names of the tables that the file has."""
-    return {name for (name,) in con.execute("SELECT table_name FROM duckdb_tables()").fetchall()}
+        fix = "Upgrade hazplan."
+    else:
+        return version
+    raise InputError([Problem(str(path), message, fix)])

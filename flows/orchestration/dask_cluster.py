@@ -19,18 +19,13 @@ from contextvars import Context, copy_context
 from typing import Any
 
 from distributed import KilledWorker
-from prefect import Flow, Task
+from prefect import Flow, Task, settings
 from prefect.cache_policies import NO_CACHE
 from prefect.context import FlowRunContext
-from prefect.settings import (
-    PREFECT_CLIENT_MAX_RETRIES,
-    PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED,
-    PREFECT_LOGGING_TO_API_ENABLED,
-    temporary_settings,
-)
 from prefect_dask.task_runners import DaskTaskRunner
 
 from flows.orchestration import dask_worker
+from flows.orchestration.dask_worker import pickled
 from flows.steps.region.remote_workers import current_workers
 from geodata.deadline import bounded_wait_s, check_deadline
 from geodata.errors import HazplanError, InputError, Problem
@@ -72,11 +67,11 @@ def context_for_workers() -> Context:
     assert running.flow is not None
     bare = running.model_copy(update={"flow": Flow(dask_worker.version, name=running.flow.name)})
     independent: dict[Any, Any] = {
-        PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED: False,
-        PREFECT_CLIENT_MAX_RETRIES: 0,
-        PREFECT_LOGGING_TO_API_ENABLED: False,
+        settings.PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED: False,
+        settings.PREFECT_CLIENT_MAX_RETRIES: 0,
+        settings.PREFECT_LOGGING_TO_API_ENABLED: False,
     }
-    with bare, temporary_settings(independent):
+    with bare, settings.temporary_settings(independent):
         return copy_context()
 
 
@@ -85,9 +80,8 @@ def connected(address: str) -> Iterator[DaskTaskRunner]:
     """Connect to a scheduler, and check that it and its workers have this version of hazplan."""
     where = f"The Dask scheduler at {redact(address)}"
     with ExitStack() as stack:
-        runner = DaskTaskRunner(
-            address=address, client_kwargs={"timeout": bounded_wait_s(_CONNECT_S)}
-        )
+        wait_s = bounded_wait_s(_CONNECT_S)
+        runner = DaskTaskRunner(address=address, client_kwargs={"timeout": wait_s})
         fault = None
         try:
             client = stack.enter_context(runner).client
@@ -145,7 +139,7 @@ class DaskCluster:
         """Return `function(common, item)` for each item, in order. `common` is sent only once."""
         # Unlike scattered data, a task's result is made again if its worker is lost.
         with _allowing_large_inputs():
-            held = self.client.submit(bytes, _pickled(common), key=f"input-{uuid.uuid4()}")
+            held = self.client.submit(bytes, pickled(common), key=f"input-{uuid.uuid4()}")
         futures = [self.submit(title, function, item, common=held) for item in items]
         try:
             checked = time.monotonic()
@@ -165,7 +159,7 @@ class DaskCluster:
     ) -> Any:
         """Start a call and return its future. It is pickled, or Prefect would search inside it."""
         task = Task(dask_worker.work, name=title, cache_policy=NO_CACHE, persist_result=False)
-        call = _pickled((function, *arguments))
+        call = pickled((function, *arguments))
         parameters = {"call": call, "common": common, "wanted_version": self._version}
         with _allowing_large_inputs():
             started = self._context.copy().run(self._runner.submit, task, parameters)
@@ -197,7 +191,7 @@ class DaskPool:
         self._searches: dict[str, tuple[_DaskSearcher, Any]] = {}
         self._lock, self._closed = threading.Lock(), threading.Event()
         # The machines' clocks may differ, so deadlines travel by the scheduler's.
-        self._clock_offset_s = cluster.client.run_on_scheduler(dask_worker.clock) - time.time()
+        self._offset_s = cluster.client.run_on_scheduler(dask_worker.clock) - time.time()
         threading.Thread(target=self._poll_progress, daemon=True).start()
 
     def core_count(self) -> int:
@@ -212,12 +206,10 @@ class DaskPool:
     def close(self) -> None:
         self._closed.set()
 
-    def start(self, searcher: "_DaskSearcher", *job: Any) -> str:
+    def start(self, searcher: "_DaskSearcher", job: tuple[Any, ...]) -> str:
         self._cluster.check_workers()
         ticket = uuid.uuid4().hex
-        future = self._cluster.submit(
-            "search", dask_worker.search, ticket, self._clock_offset_s, *job
-        )
+        future = self._cluster.submit("search", dask_worker.search, ticket, self._offset_s, job)
         with self._lock:
             self._searches[ticket] = searcher, future
         future.add_done_callback(lambda _: self._finish(ticket, future))
@@ -255,9 +247,8 @@ class DaskPool:
                 continue
             # Whatever fails here also shows in the next check, or in the search's result.
             with suppress(Exception):
-                replies = self._cluster.client.run(
-                    dask_worker.fetch_progress, tickets, on_error="ignore"
-                )
+                client = self._cluster.client
+                replies = client.run(dask_worker.fetch_progress, tickets, on_error="ignore")
                 for reply in replies.values():
                     self._forward(pickle.loads(reply))
 
@@ -280,7 +271,7 @@ class _DaskSearcher:
         self.problem: object = None
 
     def send(self, function: Any, problem: Any, goal: Any, arguments: tuple[Any, ...]) -> None:
-        self._ticket = self._pool.start(self, function, problem, goal, arguments)
+        self._ticket = self._pool.start(self, (function, problem, goal, arguments))
 
     def kill(self) -> None:
         self._pool.end(self._ticket)
@@ -295,10 +286,6 @@ def _versions(client: Any) -> set[str]:
         answers = [error]
     is_missing = any("ModuleNotFoundError" in repr(answer) for answer in answers)
     return {"none"} if is_missing else {answer for answer in answers if isinstance(answer, str)}
-
-
-def _pickled(value: object) -> bytes:
-    return pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
 
 
 @contextmanager

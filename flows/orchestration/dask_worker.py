@@ -5,6 +5,7 @@ import pickle
 import queue
 import time
 from dataclasses import replace
+from functools import partial
 from importlib import metadata
 from typing import Any
 
@@ -13,6 +14,7 @@ from distributed import get_worker
 from geodata.errors import HazplanError
 from planner.milp import processes
 
+pickled = partial(pickle.dumps, protocol=pickle.HIGHEST_PROTOCOL)
 # The progress of each running search that its client has not fetched yet.
 _unfetched_progress: dict[str, queue.SimpleQueue[Any]] = {}
 # The worker would log each fetch, several times a second.
@@ -38,21 +40,15 @@ def work(call: bytes, common: bytes | None, wanted_version: str) -> bytes:
         )
     function, *arguments = pickle.loads(call)
     first = [] if common is None else [pickle.loads(common)]
-    return pickle.dumps(function(*first, *arguments), pickle.HIGHEST_PROTOCOL)
+    return pickled(function(*first, *arguments))
 
 
-def search(
-    ticket: str,
-    clock_offset_s: float,
-    function: Any,
-    problem: Any,
-    goal: Any,
-    arguments: tuple[Any, ...],
-) -> tuple[str, Any]:
+def search(ticket: str, clock_offset_s: float, job: tuple[Any, ...]) -> tuple[str, Any]:
     """Run a job in a solver process, which can be ended when the client no longer wants it.
 
     `clock_offset_s` is how far the scheduler's clock is ahead of the client's.
     """
+    function, problem, goal, arguments = job
     worker = get_worker()
     task = worker.state.tasks[worker.get_current_task()]
     ahead_s = clock_offset_s - worker.scheduler_delay
@@ -85,7 +81,6 @@ def fetch_progress(tickets: list[str]) -> bytes:
     """Return the pickled progress that these searches have made here since the last call."""
     updates = []
     for ticket in tickets:
-        waiting = _unfetched_progress.get(ticket)
-        while waiting is not None and not waiting.empty():
+        while (waiting := _unfetched_progress.get(ticket)) and not waiting.empty():
             updates.append((ticket, waiting.get()))
-    return pickle.dumps(updates, pickle.HIGHEST_PROTOCOL)
+    return pickled(updates)

@@ -95,10 +95,9 @@ class LocalServer:
         """Wait until the server answers, or raise a `HazplanError` that says why it does not."""
         listener, give_up = self._listener, time.monotonic() + _START_TIMEOUT_S
         while not self._ready.wait(bounded_wait_s(0.1)):
-            if not listener.is_alive() or time.monotonic() > give_up:
-                reason = (
-                    f"no answer in {_START_TIMEOUT_S} s" if listener.is_alive() else self._fault
-                )
+            has_ended = not listener.is_alive()
+            if has_ended or time.monotonic() > give_up:
+                reason = self._fault if has_ended else f"no answer in {_START_TIMEOUT_S} s"
                 self.stop()
                 raise HazplanError(
                     f"Prefect's server did not start ({reason}). Check that PREFECT_HOME can be "
@@ -120,6 +119,20 @@ class LocalServer:
                 process.kill()
                 process.wait()
 
+    @contextmanager
+    def publishing_login(self, home: Path) -> Iterator[Path]:
+        """Keep the login in a private file in Prefect's `home`, and yield that file."""
+        file = _login_file(home, self.port)
+        with scratch_folder(home) as scratch:
+            draft = scratch / file.name
+            draft.touch(0o600, exist_ok=False)
+            draft.write_text(self.login, "ascii")
+            draft.replace(file)
+        try:
+            yield file
+        finally:
+            file.unlink(missing_ok=True)
+
     def _listen(self, process: "subprocess.Popen[str]") -> None:
         assert process.stdout is not None
         with process.stdout as lines:
@@ -129,21 +142,6 @@ class LocalServer:
                     self._ready.set()
                 elif re.match(r"[\w.]+(Error|Exception)\b", line):
                     self._fault = redact(line.strip())
-
-
-@contextmanager
-def publishing_login(login: str, home: Path, port: int) -> Iterator[Path]:
-    """Keep the login in a private file in Prefect's `home`, and yield that file."""
-    file = _login_file(home, port)
-    with scratch_folder(home) as scratch:
-        draft = scratch / file.name
-        with open(draft, "x", encoding="ascii", opener=_private) as stream:
-            stream.write(login)
-        draft.replace(file)
-    try:
-        yield file
-    finally:
-        file.unlink(missing_ok=True)
 
 
 def published_login(home: Path, port: int) -> str | None:
@@ -170,10 +168,6 @@ def launch_ahead() -> None:
 
 def _login_file(home: Path, port: int) -> Path:
     return home / f"hazplan-login-{port}"
-
-
-def _private(path: str, flags: int) -> int:
-    return os.open(path, flags, 0o600)
 
 
 def _warm_up(port: int, base_path: str) -> None:

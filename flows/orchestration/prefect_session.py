@@ -13,18 +13,13 @@ from dataclasses import replace
 from typing import Any
 from urllib.parse import unquote
 
+import prefect.settings
 from prefect import get_client
 from prefect.context import FlowRunContext
 from prefect.events.worker import EventsWorker
 from prefect.exceptions import PrefectHTTPStatusError
 from prefect.logging.handlers import APILogWorker
-from prefect.settings import (
-    PREFECT_API_AUTH_STRING,
-    PREFECT_API_URL,
-    PREFECT_CLIENT_MAX_RETRIES,
-    get_current_settings,
-    temporary_settings,
-)
+from prefect.settings import get_current_settings, temporary_settings
 
 from flows.orchestration import local_server
 from flows.orchestration.local_server import HOST, LocalServer, temporary_server
@@ -73,9 +68,7 @@ def server_for_schedules() -> Iterator[LocalServer | None]:
         stack.callback(server.stop)
         server.start()
         if not login:
-            file = stack.enter_context(
-                local_server.publishing_login(server.login, settings.home, server.port)
-            )
+            file = stack.enter_context(server.publishing_login(settings.home))
             _log.info("The login for Prefect's dashboard and command is in %s", file)
         with _connected_to(_api_url(server), server.login), _without_api_environment():
             yield server
@@ -86,7 +79,7 @@ def server_fault() -> str | None:
     where = f"The Prefect server at {redact(str(get_current_settings().api.url))}"
     try:
         with (
-            temporary_settings({PREFECT_CLIENT_MAX_RETRIES: 0}),
+            temporary_settings({prefect.settings.PREFECT_CLIENT_MAX_RETRIES: 0}),
             get_client({"timeout": _ANSWER_TIMEOUT_S}, sync_client=True) as client,
         ):
             client.api_version()
@@ -114,19 +107,15 @@ def scrubbed_errors() -> Iterator[None]:
         text = "".join(traceback.format_exception(error, limit=0))
         if redact(text) == text:
             raise
-        raise _scrubbed_error(error) from None
-
-
-def _scrubbed_error(error: Exception) -> Exception:
-    if isinstance(error, InputError):
-        return InputError(
-            replace(p, file=redact(p.file), message=redact(p.message), fix=redact(p.fix))
-            for p in error.problems
-        )
-    if isinstance(error, HazplanError):
-        error.args = tuple(redact(part) if isinstance(part, str) else part for part in error.args)
-        return error
-    return HazplanError(redact(f"{type(error).__name__}: {error}"))
+        if isinstance(error, InputError):
+            raise InputError(
+                replace(p, file=redact(p.file), message=redact(p.message), fix=redact(p.fix))
+                for p in error.problems
+            ) from None
+        if isinstance(error, HazplanError):
+            error.args = tuple(redact(arg) if isinstance(arg, str) else arg for arg in error.args)
+            raise error from None
+        raise HazplanError(redact(f"{type(error).__name__}: {error}")) from None
 
 
 @contextmanager
@@ -142,9 +131,9 @@ def _connected_to(url: str, login: str | None = None) -> Iterator[None]:
         downloads.bypass_proxy(local[1])
         if local[2] and not (credentials or settings.api.auth_string):
             credentials = local_server.published_login(settings.home, int(local[2]))
-    updates: dict[Any, Any] = {PREFECT_API_URL: url}
+    updates: dict[Any, Any] = {prefect.settings.PREFECT_API_URL: url}
     if credentials:
-        updates[PREFECT_API_AUTH_STRING] = credentials
+        updates[prefect.settings.PREFECT_API_AUTH_STRING] = credentials
     with temporary_settings(updates):
         if fault := server_fault():
             raise HazplanError(fault)

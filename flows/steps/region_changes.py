@@ -21,7 +21,7 @@ from planner.report.plain_text import facility_list
 from planner.results import Run
 from warehouse.queries import refresh_log, region, runs
 from warehouse.queries.refresh_log import RefreshHistory, RefreshOutcome
-from warehouse.queries.region_store import find_snapshot_layer, read_method, read_settings
+from warehouse.queries.region_store import find_snapshot_layer, read_settings
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -122,7 +122,7 @@ def _with_differences(changes: RegionChanges, project: Project, *both: str) -> R
     """Add the differences between `both` snapshots, of which the older comes first."""
     with project.reading() as con:
         old, new = (json.loads(read_settings(con, snapshot_id)) for snapshot_id in both)
-        methods = [read_method(con, snapshot_id) for snapshot_id in both]
+        methods = [region.read_method(con, snapshot_id) for snapshot_id in both]
         lanes = [region.read_lanes(con, snapshot_id) for snapshot_id in both]
         places = (region.read_site_places(con, snapshot_id) for snapshot_id in both)
         counts = (region.read_site_counts(con, snapshot_id) for snapshot_id in both)

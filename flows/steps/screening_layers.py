@@ -107,7 +107,7 @@ class ScreeningReader:
             held = {k: kept[k] for k in kept.by_kind if kept.checksums(k) != sources.checksums(k)}
             sources = RegionSources({**sources.by_kind, **held})
         loader = LayerLoader(self.project, region, sources)
-        roads = loader.roads().as_roads()
+        roads = loader.roads.as_roads()
         closures = [(s.name, loader.closures(s).features) for s in sources["closures"]]
         self._sources += [("road", ROAD, s) for s in (*sources["roads"], *sources["closures"])]
         technologies = screening_rules.technologies_of(study, rules)

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Mapping
 from dataclasses import asdict
-from datetime import UTC
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -11,7 +10,7 @@ from duckdb import DuckDBPyConnection as Connection
 
 from planner.results import Analysis
 from warehouse import migrations
-from warehouse.queries.runs import InputIds, header_row, require_inputs
+from warehouse.queries.runs import InputIds, header_fields, header_row, require_inputs
 from warehouse.tables.analyses import ANALYSES, WARNINGS
 from warehouse.tables.table import SqlTable
 
@@ -31,10 +30,7 @@ class AnalysisHeader(NamedTuple):
 
 def list_analyses(con: Connection) -> list[AnalysisHeader]:
     """Return every stored analysis, oldest first."""
-    query = """
-        SELECT analysis_id, kind, run_id, plan, options, complete, study_id, owner_id
-        FROM analyses ORDER BY analysis_id
-    """
+    query = f"SELECT analysis_id, {', '.join(AnalysisHeader._fields[1:])} FROM analyses ORDER BY 1"
     headers = map(AnalysisHeader._make, con.execute(query).fetchall())
     return [header._replace(options=json.loads(str(header.options))) for header in headers]
 
@@ -46,8 +42,7 @@ def analysis_ids(con: Connection) -> list[int]:
 
 def kind_of(con: Connection, analysis_id: int) -> str:
     """Return the name of the command that made a stored analysis."""
-    query = "SELECT kind FROM analyses WHERE analysis_id = ?"
-    return str(con.execute(query, [analysis_id]).fetchall()[0][0])
+    return str(ANALYSES.records(con, analysis_id=analysis_id)[0]["kind"])
 
 
 def save_analysis(
@@ -65,16 +60,12 @@ def save_analysis(
 def load_analysis(con: Connection, analysis_id: int, tables: Mapping[str, SqlTable]) -> Analysis:
     """Return a stored analysis, with its results from `tables`."""
     migrations.add_missing(con, tables.values(), temporary=True)
-    (header,) = ANALYSES.select(con, analysis_id=analysis_id).to_dict("records")
+    (header,) = ANALYSES.records(con, analysis_id=analysis_id)
     return Analysis(
         id=analysis_id,
-        kind=header["kind"],
-        created=header["created"].to_pydatetime().replace(tzinfo=UTC),
-        version=header["version"],
-        run_id=None if pd.isna(header["run_id"]) else int(header["run_id"]),
-        plan=None if pd.isna(header["plan"]) else int(header["plan"]),
-        options=json.loads(header["options"]),
+        **header_fields(header),
+        run_id=header["run_id"],
+        plan=header["plan"],
         tables={name: table.select(con, analysis_id=analysis_id) for name, table in tables.items()},
-        complete=header["complete"],
         warnings=tuple(WARNINGS.select(con, analysis_id=analysis_id)["text"]),
     )

@@ -10,7 +10,7 @@ from typing import Any
 from duckdb import DuckDBPyConnection as Connection
 
 from warehouse import schema
-from warehouse.tables.table import SqlTable
+from warehouse.tables.table import SqlTable, quoted
 
 Deletions = Mapping[str, list[Any]]  # for each key, the values whose rows are to be deleted
 
@@ -66,46 +66,35 @@ def find_prunable(
     The newest run and the newest analysis stay, so that no number is ever given twice. So does a
     run that a kept analysis is about. The warehouse is not changed.
     """
+    tables = (*schema.TABLES, *analysis_tables)
     studies_of_runs = "SELECT study_id FROM runs WHERE list_contains($runs, run_id)"
+    analyses_of_runs = "SELECT analysis_id FROM analyses WHERE list_contains($runs, run_id)"
     had_runs = [*_values(con, studies_of_runs, runs=[*run_ids])]
     pruned_runs = set(run_ids) - _values(con, "SELECT max(run_id) FROM runs")
     while True:
-        analyses_of_runs = "SELECT analysis_id FROM analyses WHERE list_contains($runs, run_id)"
         analyses = _values(con, analyses_of_runs, runs=[*pruned_runs])
         analyses -= _values(con, "SELECT max(analysis_id) FROM analyses")
         deletions: dict[str, list[Any]] = {"analysis_id": sorted(analyses)}
-        needed = _referenced(con, analysis_tables, "run_id", deletions) | _values(
-            con, _COMPARED, deleted=[*analyses]
-        )
+        compared = _values(con, _COMPARED, deleted=[*analyses])
+        needed = _referenced(con, tables, "run_id", deletions) | compared
         if not pruned_runs & needed:
             break
         pruned_runs -= needed
     deletions["run_id"] = sorted(pruned_runs)
-    for key, table, in_use in (
-        ("study_id", "studies", _values(con, _STUDIES_IN_USE, had_runs=had_runs)),
-        ("snapshot_id", "snapshots", _values(con, _SNAPSHOTS_IN_USE)),
-        (
-            "screening_id",
-            "screening_verdicts",
-            _values(con, _SCREENINGS_IN_USE, runs=[*pruned_runs]),
-        ),
-        ("route_set_id", "route_sets", set()),
-        ("layer_id", "layers", set()),
-    ):
-        unused = (
-            _values(con, f"SELECT {key} FROM {table}")
-            - in_use
-            - _referenced(con, analysis_tables, key, deletions)
-        )
-        deletions[key] = sorted(unused)
-    key = "district_layer_id"
-    in_use = _values(con, _DISTRICTS_IN_USE, studies=deletions["study_id"], analyses=[*analyses])
-    unused = (
-        _values(con, f"SELECT {key} FROM district_layers")
-        - in_use
-        - _referenced(con, analysis_tables, key, deletions)
-    )
-    return deletions | {key: sorted(unused)}
+
+    def add_unused(key: str, table: str, in_use: Collection[Any] = ()) -> None:
+        stored = _values(con, f"SELECT {key} FROM {table}")
+        deletions[key] = sorted(stored.difference(in_use, _referenced(con, tables, key, deletions)))
+
+    add_unused("study_id", "studies", _values(con, _STUDIES_IN_USE, had_runs=had_runs))
+    add_unused("snapshot_id", "snapshots", _values(con, _SNAPSHOTS_IN_USE))
+    screenings = _values(con, _SCREENINGS_IN_USE, runs=[*pruned_runs])
+    add_unused("screening_id", "screening_verdicts", screenings)
+    add_unused("route_set_id", "route_sets")
+    add_unused("layer_id", "layers")
+    districts = _values(con, _DISTRICTS_IN_USE, studies=deletions["study_id"], analyses=[*analyses])
+    add_unused("district_layer_id", "district_layers", districts)
+    return deletions
 
 
 def copy_to_draft(
@@ -113,15 +102,13 @@ def copy_to_draft(
 ) -> None:
     """Copy all rows except `without` into the database `draft`, with a user's own tables."""
     con.execute("COPY FROM DATABASE warehouse TO draft (SCHEMA)")
-    keys = {
-        ("main", table.name): table.columns[0].name for table in (*schema.TABLES, *analysis_tables)
-    }
+    keys = {("main", t.name): t.columns[0].name for t in (*schema.TABLES, *analysis_tables)}
     tables = con.execute(
         "SELECT schema_name, table_name FROM duckdb_tables() WHERE database_name = 'warehouse' "
         "ORDER BY table_oid"
     )
     for parts in tables.fetchall():
-        name = ".".join('"{}"'.format(part.replace('"', '""')) for part in parts)
+        name = ".".join(map(quoted, parts))
         kept, parameters = _keep_condition(keys.get(parts, ""), without)
         con.execute(f"INSERT INTO draft.{name} FROM warehouse.{name} WHERE {kept}", parameters)
 
@@ -146,11 +133,11 @@ def _key_of(column: str) -> str | None:
 
 
 def _referenced(
-    con: Connection, analysis_tables: Sequence[SqlTable], key: str, deletions: Deletions
+    con: Connection, tables: Sequence[SqlTable], key: str, deletions: Deletions
 ) -> set[Any]:
     """Return the values of a key that the remaining rows refer to."""
     needed = set()
-    for table in (*schema.TABLES, *analysis_tables):
+    for table in tables:
         owner, *others = (column.name for column in table.columns)
         kept, parameters = _keep_condition(owner, deletions)
         for column in (name for name in others if _key_of(name) == key):

@@ -92,14 +92,12 @@ def find_history(
         taken = [other.history_id for other in others if other.history_id]
         keys = {"known": owner and owner.history_id, "folder": folder_key(results, folder)}
         ((refresh_id,),) = con.execute(query, keys | {"taken": taken}).fetchall()
-        if (
-            refresh_id := refresh_id or _match_unclaimed_history(con, results, sites, taken)
-        ) is None:
+        refresh_id = refresh_id or _match_unclaimed_history(con, results, sites, taken)
+        if refresh_id is None:
             return None
         latest = load_refresh(con, refresh_id)
-        return RefreshHistory(
-            latest, load_refresh(con, latest.waiting_id) if latest.waiting_id else None
-        )
+        waiting = load_refresh(con, latest.waiting_id) if latest.waiting_id else None
+        return RefreshHistory(latest, waiting)
 
 
 def has_data_waiting(con: Connection, snapshot_id: str) -> bool:
@@ -110,13 +108,12 @@ def has_data_waiting(con: Connection, snapshot_id: str) -> bool:
 
 def load_refresh(con: Connection, refresh_id: int) -> Refresh:
     """Return a stored refresh."""
-    rows = con.execute("FROM refreshes WHERE refresh_id = ?", [refresh_id]).fetchall()
-    fields = dict(zip((column.name for column in REFRESHES.columns), rows[0], strict=True))
-    query = "SELECT loss, text FROM refresh_reasons WHERE refresh_id = ? ORDER BY rowid"
+    (fields,) = REFRESHES.records(con, refresh_id=refresh_id)
+    reasons = REFRESH_REASONS.records(con, refresh_id=refresh_id)
     return Refresh(
         **fields | {"created_at": fields["created_at"].replace(tzinfo=UTC)},
         sources=REFRESH_SOURCES.select(con, refresh_id=refresh_id),
-        reasons=tuple(map(GateReason._make, con.execute(query, [refresh_id]).fetchall())),
+        reasons=tuple(GateReason(row["loss"], row["text"]) for row in reasons),
     )
 
 
@@ -216,13 +213,12 @@ def _match_unclaimed_history(
     if sites is None:  # The study's files are gone, so only a sole history can be matched.
         return int(histories[0][0]) if len(histories) == 1 and not taken else None
     orphans = [row for row in histories if row[1] is None or not (results / row[1]).exists()]
-    shares = {
-        number: _share_of_matching_sites(con, current, sites) for number, _, current in orphans
-    }
+    shares = {number: _share_in_place(con, current, sites) for number, _, current in orphans}
     return max((n for n in shares if shares[n] >= 0.5), key=shares.__getitem__, default=None)
 
 
-def _share_of_matching_sites(con: Connection, snapshot_id: str, sites: pd.DataFrame) -> float:
+def _share_in_place(con: Connection, snapshot_id: str, sites: pd.DataFrame) -> float:
+    """Return the share of the sites that a snapshot has under the same id at the same place."""
     stored = read_site_places(con, snapshot_id)
     both = stored.merge(sites, on="site")
     moved = (both["lon_x"] - both["lon_y"]).abs() + (both["lat_x"] - both["lat_y"]).abs()

@@ -14,7 +14,6 @@ _LANE_KEY = ["from", "to", "route", "material"]
 _LAYER_OF = (
     "(SELECT any_value(layer_id) FROM snapshot_sources WHERE snapshot_id = $1 AND kind = $2)"
 )
-_OF_SNAPSHOT = "layer_id IN (SELECT layer_id FROM snapshot_sources WHERE snapshot_id = ?)"
 
 
 def read_lanes(con: Connection, snapshot_id: str) -> pd.DataFrame:
@@ -43,11 +42,7 @@ def read_site_places(con: Connection, snapshot_id: str) -> pd.DataFrame:
 
 def read_population(con: Connection, snapshot_id: str) -> pd.DataFrame:
     """Return the `people` and WGS84 `geometry` of each population zone."""
-    query = f"""
-        SELECT people, ST_AsWKB(geometry) AS geometry
-        FROM population WHERE layer_id = {_LAYER_OF} ORDER BY zone_id
-    """
-    return with_shapes(con.execute(query, [snapshot_id, "population"]).df())
+    return _read_features(con, snapshot_id, "population", "people", "zone_id")
 
 
 def read_assumed(con: Connection, snapshot_id: str) -> pd.DataFrame:
@@ -57,29 +52,17 @@ def read_assumed(con: Connection, snapshot_id: str) -> pd.DataFrame:
 
 def read_roads(con: Connection, snapshot_id: str) -> pd.DataFrame:
     """Return the `highway`, `name` and WGS84 `geometry` of each road between two junctions."""
-    query = f"""
-        SELECT highway, name, ST_AsWKB(geometry) AS geometry
-        FROM roads WHERE layer_id = {_LAYER_OF} ORDER BY road_id
-    """
-    return with_shapes(con.execute(query, [snapshot_id, "roads"]).df())
+    return _read_features(con, snapshot_id, "roads", "highway, name", "road_id")
 
 
 def read_landmarks(con: Connection, snapshot_id: str) -> pd.DataFrame:
     """Return the `kind`, `name` and WGS84 `geometry` of each map feature that is not a road."""
-    query = f"""
-        SELECT kind, name, ST_AsWKB(geometry) AS geometry FROM landmarks
-        WHERE {_OF_SNAPSHOT} ORDER BY rowid
-    """
-    return with_shapes(con.execute(query, [snapshot_id]).df())
+    return _read_features(con, snapshot_id, "landmarks", "kind, name", "rowid")
 
 
 def read_places(con: Connection, snapshot_id: str) -> pd.DataFrame:
     """Return the `kind`, `name`, `people` and `geometry` of each place in the study's layers."""
-    query = f"""
-        SELECT kind, name, people, ST_AsWKB(geometry) AS geometry FROM places
-        WHERE {_OF_SNAPSHOT} ORDER BY layer_id, place_id
-    """
-    return with_shapes(con.execute(query, [snapshot_id]).df())
+    return _read_features(con, snapshot_id, "places", "kind, name, people", "layer_id, place_id")
 
 
 def read_locality(con: Connection, snapshot_id: str) -> pd.DataFrame:
@@ -93,18 +76,19 @@ def read_locality(con: Connection, snapshot_id: str) -> pd.DataFrame:
 
 def count_turn_restrictions(con: Connection, snapshot_id: str) -> int | None:
     """Count the turn restrictions in a snapshot, or return None if its method read none."""
-    query = f"""
-        SELECT if(method > 1, (
-            SELECT count(DISTINCT osm_id) FROM turn_restrictions WHERE layer_id = {_LAYER_OF}
-        ), NULL) FROM snapshots WHERE snapshot_id = $1
-    """
-    count: int | None = con.execute(query, [snapshot_id, "roads"]).fetchall()[0][0]
-    return count
+    query = f"SELECT count(DISTINCT osm_id) FROM turn_restrictions WHERE layer_id = {_LAYER_OF}"
+    ((count,),) = con.execute(query, [snapshot_id, "roads"]).fetchall()
+    return int(count) if read_method(con, snapshot_id) > 1 else None
+
+
+def read_method(con: Connection, snapshot_id: str) -> int:
+    """Return the version of the routing method that made a stored snapshot."""
+    return int(tables.SNAPSHOTS.select(con, snapshot_id=snapshot_id)["method"][0])
 
 
 def has_town_step(con: Connection, snapshot_id: str) -> bool:
     """Return whether crash rates jump from country to town, as they did before method 3."""
-    return bool(tables.SNAPSHOTS.select(con, snapshot_id=snapshot_id)["method"][0] < 3)
+    return read_method(con, snapshot_id) < 3
 
 
 def read_route_facts(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> pd.DataFrame:
@@ -163,6 +147,18 @@ def read_route_book(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> S
         road_lines=roads["geometry"].to_numpy(),
         road_kinds=roads["highway"].replace("", "road").to_numpy(object),
     ).with_direct_lines()
+
+
+def _read_features(
+    con: Connection, snapshot_id: str, table: str, fields: str, order: str
+) -> pd.DataFrame:
+    """Return some `fields` and the shapes of a table's rows in all of a snapshot's layers."""
+    query = f"""
+        SELECT {fields}, ST_AsWKB(geometry) AS geometry FROM {table}
+        WHERE layer_id IN (SELECT layer_id FROM snapshot_sources WHERE snapshot_id = ?)
+        ORDER BY {order}
+    """
+    return with_shapes(con.execute(query, [snapshot_id]).df())
 
 
 def _find_routes(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> pd.DataFrame:

@@ -147,11 +147,6 @@ def read_settings(con: Connection, snapshot_id: str) -> str:
     return json.dumps(redact_settings(stored), sort_keys=True)
 
 
-def read_method(con: Connection, snapshot_id: str) -> int:
-    """Return the version of the routing method that made a stored snapshot."""
-    return int(tables.SNAPSHOTS.select(con, snapshot_id=snapshot_id)["method"][0])
-
-
 def is_storable(con: Connection, snapshot: Snapshot | str) -> bool:
     """Return whether a snapshot id, or the routes that a new snapshot reuses, are still stored."""
     if isinstance(snapshot, str):
@@ -191,7 +186,10 @@ def save_snapshot(con: Connection, snapshot: Snapshot) -> None:
     for new in snapshot.route_sets:
         origin = {"network_id": new.network_id, "roads_layer_id": new.roads_layer_id}
         if _insert_if_new(con, tables.ROUTE_SETS, new.route_set_id, **origin):
-            tables.ROUTES.insert(con, _with_arrow_lists(new.routes), route_set_id=new.route_set_id)
+            # DuckDB reads Arrow's lists many times faster than Python's.
+            lists = pa.array(new.routes["roads"], pa.list_(pa.int32()))
+            routes = new.routes.assign(roads=pd.arrays.ArrowExtensionArray(lists))
+            tables.ROUTES.insert(con, routes, route_set_id=new.route_set_id)
     for table, rows in (
         (tables.SNAPSHOT_SOURCES, snapshot.sources),
         (tables.SNAPSHOT_SITES, snapshot.sites),
@@ -257,15 +255,7 @@ def _insert_if_new(con: Connection, table: SqlTable, key: str, **values: object)
 def _feature_rows(layer: StoredLayer, id_column: str) -> pd.DataFrame:
     rows = layer.features.rename_axis(id_column).reset_index()
     if layer.kind == "roads":
-        parsed = {text: json.loads(text) for text in rows["tags"].unique()}
-        classes = {
-            text: class_of(tags) if "highway" in tags else "" for text, tags in parsed.items()
-        }
+        parsed = ((text, json.loads(text)) for text in rows["tags"].unique())
+        classes = {text: class_of(tags) if "highway" in tags else "" for text, tags in parsed}
         return rows.assign(highway=rows["tags"].map(classes))
     return rows.assign(factor=float("nan")) if layer.kind == "closures" else rows
-
-
-def _with_arrow_lists(routes: pd.DataFrame) -> pd.DataFrame:
-    """Convert the lists of roads to Arrow, which DuckDB reads many times faster."""
-    lists = pa.array(routes["roads"], pa.list_(pa.int32()))
-    return routes.assign(roads=pd.arrays.ArrowExtensionArray(lists))

@@ -16,6 +16,8 @@ from planner.results import Analysis, Plan, Run, Uncertainty
 from planner.study.settings import Settings
 from warehouse.tables.runs import DETAILS, PLANS, RUNS, UNCERTAINTY, WARNINGS
 
+_PLAIN_FIELDS = ("kind", "version", "complete")
+
 
 @dataclass(frozen=True)
 class InputIds:
@@ -41,14 +43,12 @@ class ResultOrigin(NamedTuple):
 def list_origins(con: Connection, kind: Literal["run", "analysis"]) -> list[ResultOrigin]:
     """Return the origin of every stored run, or of every analysis, newest first."""
     facts = "owner_id, study_id, snapshot_id, created"
-    rows = {
-        "run": f"SELECT run_id AS id, {facts} FROM runs",
-        "analysis": f"""
-            SELECT analysis_id AS id, {facts} FROM analyses WHERE run_id IS NULL
-            UNION ALL SELECT analysis_id, {facts}
-            FROM runs JOIN (SELECT analysis_id, run_id FROM analyses) USING (run_id)
-        """,
-    }[kind]
+    of_analyses = f"""
+        SELECT analysis_id AS id, {facts} FROM analyses WHERE run_id IS NULL
+        UNION ALL SELECT analysis_id, {facts}
+        FROM runs JOIN (SELECT analysis_id, run_id FROM analyses) USING (run_id)
+    """
+    rows = f"SELECT run_id AS id, {facts} FROM runs" if kind == "run" else of_analyses
     query = f"SELECT id, {facts}, name FROM ({rows}) JOIN studies USING (study_id) ORDER BY id DESC"
     return list(map(ResultOrigin._make, con.execute(query).fetchall()))
 
@@ -89,14 +89,16 @@ def require_inputs(con: Connection, inputs: InputIds) -> None:
 
 def header_row(result: Run | Analysis) -> pd.DataFrame:
     """Return one row with the columns that the tables `runs` and `analyses` share."""
-    head = {
-        "kind": result.kind,
-        "created": result.created.astimezone(UTC).replace(tzinfo=None),
-        "version": result.version,
-        "options": json.dumps(result.options),
-        "complete": result.complete,
-    }
-    return pd.DataFrame([head])
+    plain = {name: getattr(result, name) for name in _PLAIN_FIELDS}
+    created = result.created.astimezone(UTC).replace(tzinfo=None)
+    return pd.DataFrame([plain | {"created": created, "options": json.dumps(result.options)}])
+
+
+def header_fields(row: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the fields of a run or an analysis from the row that `header_row` made of it."""
+    plain = {name: row[name] for name in _PLAIN_FIELDS}
+    created = row["created"].replace(tzinfo=UTC)
+    return plain | {"created": created, "options": json.loads(row["options"])}
 
 
 def save_run(con: Connection, run: Run, inputs: InputIds) -> None:
@@ -106,11 +108,10 @@ def save_run(con: Connection, run: Run, inputs: InputIds) -> None:
     WARNINGS.insert(con, pd.DataFrame({"text": run.warnings}), run_id=run.id)
     if run.uncertainty:
         UNCERTAINTY.insert(con, pd.DataFrame([asdict(run.uncertainty)], dtype=float), run_id=run.id)
-    numbered = list(enumerate(run.plans, start=1))
     heads = [
         {"plan": number, "status": plan.status, "gap": plan.gap, **plan.totals}
         | {"weights": json.dumps(plan.weights), "limits": json.dumps(plan.limits)}
-        for number, plan in numbered
+        for number, plan in enumerate(run.plans, start=1)
     ]
     PLANS.insert(con, pd.DataFrame(heads), run_id=run.id)
     for name, table in DETAILS.items():
@@ -134,7 +135,7 @@ def load_result_settings(con: Connection, result: Run | Analysis) -> Settings:
 
 def load_run(con: Connection, run_id: int) -> Run:
     """Return a stored run, with all its plans."""
-    (head,) = RUNS.select(con, run_id=run_id).to_dict("records")
+    (head,) = RUNS.records(con, run_id=run_id)
     details = {name: table.select(con, run_id=run_id) for name, table in DETAILS.items()}
     numbers = {name: rows.pop("plan").to_numpy() for name, rows in details.items()}
     plans = tuple(
@@ -157,12 +158,8 @@ def load_run(con: Connection, run_id: int) -> Run:
     ]
     return Run(
         id=run_id,
-        kind=head["kind"],
-        created=head["created"].to_pydatetime().replace(tzinfo=UTC),
-        version=head["version"],
-        options=json.loads(head["options"]),
+        **header_fields(head),
         plans=plans,
-        complete=head["complete"],
         warnings=tuple(WARNINGS.select(con, run_id=run_id)["text"]),
         uncertainty=Uncertainty(**uncertainty[0]) if uncertainty else None,
     )
@@ -171,8 +168,7 @@ def load_run(con: Connection, run_id: int) -> Run:
 def list_runs(con: Connection) -> pd.DataFrame:
     """Return a row for each run, with the least of each measure and the widest gap of its plans."""
     least = ", ".join(f"min({name}) AS {name}" for name in MEASURES)
-    rows = con.execute(
-        f"""
+    query = f"""
         SELECT run_id, created, kind, name AS study, options, first_weights,
             plans, {", ".join(MEASURES)}, gap, complete, coalesce(analyses, '') AS analyses,
             study_id, snapshot_id, version, coalesce(path, '') AS folder
@@ -188,16 +184,15 @@ def list_runs(con: Connection) -> pd.DataFrame:
             FROM analyses GROUP BY run_id
         ) USING (run_id)
         ORDER BY run_id
-        """
-    ).df()
+    """
+    rows = con.execute(query).df()
     rows["folder"] = [Path(path).name for path in rows["folder"]]
     return rows.assign(created=rows["created"].dt.tz_localize("UTC"))
 
 
 def find_unforced_run(con: Connection, run: Run) -> int | None:
     """Return the id of the latest run that is like this one, but forces no facility."""
-    rows = con.execute(
-        """
+    query = """
         SELECT other.run_id, other.options, plans.weights
         FROM runs AS given JOIN runs AS other USING (study_id)
         JOIN plans ON plans.run_id = other.run_id
@@ -206,10 +201,8 @@ def find_unforced_run(con: Connection, run: Run) -> int | None:
             AND other.screening_id IS NOT DISTINCT FROM given.screening_id
             AND other.owner_id IS NOT DISTINCT FROM given.owner_id
         ORDER BY other.run_id DESC
-        """,
-        [run.id],
-    )
-    for run_id, text, weights in rows.fetchall():
+    """
+    for run_id, text, weights in con.execute(query, [run.id]).fetchall():
         options = json.loads(text)
         is_free = not (options["opened"] or options["closed"])
         same = json.loads(weights) == run.plans[0].weights or (

@@ -101,7 +101,7 @@ def has_study(folder: Path) -> bool:
 
 def list_owners(con: Connection) -> list[Owner]:
     """Return every owner, starting with the one whose row was written last."""
-    return [Owner(*row) for row in con.execute("FROM owners ORDER BY rowid DESC").fetchall()]
+    return [Owner(**row) for row in reversed(OWNERS.records(con))]
 
 
 def find_owner(con: Connection, results: Path, folder: Path) -> Owner | None:

@@ -12,6 +12,7 @@ from duckdb import StatementType
 from geodata.errors import InputError, Problem
 from warehouse import database_file
 from warehouse.connection import reading
+from warehouse.tables.table import quoted
 
 # The connection is read-only already. These take away every other file and the network.
 _RESTRICTIONS = (
@@ -49,14 +50,12 @@ def run_query(results: Path, query: str) -> pd.DataFrame:
         except duckdb.PermissionException:
             raise InputError([Problem("The query", _READ_ONLY, _TO_A_FILE)]) from None
         except duckdb.Error as error:
-            if database_file.is_storage_error(error) or isinstance(
-                error, duckdb.OutOfMemoryException
-            ):
+            is_out_of_memory = isinstance(error, duckdb.OutOfMemoryException)
+            if is_out_of_memory or database_file.is_storage_error(error):
                 raise
             message = re.sub(r"\s*Please try installing.*", "", str(error), flags=re.DOTALL)
-            fix = (
-                f"\n{_quoting_hint(query, message)}`hazplan sql STUDY` lists the views and tables."
-            )
+            hint = _quoting_hint(query, message)
+            fix = f"\n{hint}`hazplan sql STUDY` lists the views and tables."
             raise InputError([Problem("The query", message, fix)]) from None
 
 
@@ -93,7 +92,7 @@ def _run_select(con: Connection, query: str) -> pd.DataFrame:
     if statements[0].type not in _READING_STATEMENTS or (rows := con.sql(query)) is None:
         raise InputError([Problem("The query", _READ_ONLY, _TO_A_FILE)])
     fields = (
-        _CASTS.get(kind.id, "{}").format(f"#{number}") + ' AS "{}"'.format(name.replace('"', '""'))
+        _CASTS.get(kind.id, "{}").format(f"#{number}") + f" AS {quoted(name)}"
         for number, (name, kind) in enumerate(zip(rows.columns, rows.types, strict=True), start=1)
     )
     return rows.project(", ".join(fields)).df()

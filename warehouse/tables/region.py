@@ -4,7 +4,7 @@ No row here is ever updated. A layer, a set of routes and a snapshot are each id
 of their inputs, so whatever has not changed is stored once.
 """
 
-from warehouse.tables.table import SqlColumn, SqlTable, boolean, geometry, integer, number, text
+from warehouse.tables.table import SqlColumn, TableList, boolean, geometry, integer, number, text
 
 _LAYER = text("layer_id", "The layer, as in `layers`.")
 _SNAPSHOT = text("snapshot_id", "The snapshot, as in `snapshots`.")
@@ -29,295 +29,235 @@ _SOURCE = (
     SqlColumn("date", "TIMESTAMP", "When the file was last changed or downloaded, in UTC."),
 )
 
-LAYERS = SqlTable(
+TABLES = TableList()
+LAYERS = TABLES.declare(
     "layers",
     "Each row is an input file as it was read. The same file and settings give the same layer.",
-    (
-        text("layer_id", "A hash of the files' checksums and of how they were read."),
-        text("kind", f"What the layer holds: {_LAYER_KINDS}."),
-        _CREATED,
-        SqlColumn("as_of", "TIMESTAMP", "When the data was current, if its file says so."),
-    ),
+    text("layer_id", "A hash of the files' checksums and of how they were read."),
+    text("kind", f"What the layer holds: {_LAYER_KINDS}."),
+    _CREATED,
+    SqlColumn("as_of", "TIMESTAMP", "When the data was current, if its file says so."),
 )
-LAYER_NOTES = SqlTable("layer_notes", "Each row is a note from reading a layer.", (_LAYER, *_NOTE))
-ROADS = SqlTable(
+LAYER_NOTES = TABLES.declare(
+    "layer_notes", "Each row is a note from reading a layer.", _LAYER, *_NOTE
+)
+ROADS = TABLES.declare(
     "roads",
     "Each row is a motor road or a ferry between two junctions, even if no truck may use it.",
-    (
-        _LAYER,
-        integer("road_id", "The number of the road in its layer, from 1."),
-        integer("from_node", "The junction at which the line starts."),
-        integer("to_node", "The junction at which the line ends."),
-        SqlColumn("osm_id", "BIGINT", "The id of the OpenStreetMap way, if there is one."),
-        text("highway", "The road's class in OpenStreetMap's terms, or `ferry`. It may be blank."),
-        text("name", "The road's name, or else its number. It is blank if the road has neither."),
-        text("tags", "The tags that affect access and speed, as a JSON object."),
-        geometry("The road's line."),
-    ),
+    _LAYER,
+    integer("road_id", "The number of the road in its layer, from 1."),
+    integer("from_node", "The junction at which the line starts."),
+    integer("to_node", "The junction at which the line ends."),
+    SqlColumn("osm_id", "BIGINT", "The id of the OpenStreetMap way, if there is one."),
+    text("highway", "The road's class in OpenStreetMap's terms, or `ferry`. It may be blank."),
+    text("name", "The road's name, or else its number. It is blank if the road has neither."),
+    text("tags", "The tags that affect access and speed, as a JSON object."),
+    geometry("The road's line."),
 )
-TURN_RESTRICTIONS = SqlTable(
+TURN_RESTRICTIONS = TABLES.declare(
     "turn_restrictions",
     "Each row is a manoeuvre that is banned or prescribed for some kind of vehicle.",
-    (
-        _LAYER,
-        SqlColumn("osm_id", "BIGINT", "The id of the OpenStreetMap relation."),
-        text("tags", "The kind of restriction and the vehicles it applies to, as a JSON object."),
-        SqlColumn("roads", "INTEGER[]", "Signed road ids, as in `routes`. 0 is a road not stored."),
-    ),
+    _LAYER,
+    SqlColumn("osm_id", "BIGINT", "The id of the OpenStreetMap relation."),
+    text("tags", "The kind of restriction and the vehicles it applies to, as a JSON object."),
+    SqlColumn("roads", "INTEGER[]", "Signed road ids, as in `routes`. 0 is a road not stored."),
 )
-LANDMARKS = SqlTable(
+LANDMARKS = TABLES.declare(
     "landmarks",
     "Each row is a map feature from the road file, or land over which people were spread.",
-    (
-        _LAYER,
-        text(
-            "kind",
-            "One of river, canal, railway, coast, land, lake, school, hospital, care home, city, "
-            "town, village and suburb.",
-        ),
-        text("name", "The feature's name, which may be blank."),
-        geometry("The feature's point, line or area."),
+    _LAYER,
+    text(
+        "kind",
+        "One of river, canal, railway, coast, land, lake, school, hospital, care home, city, "
+        "town, village and suburb.",
     ),
+    text("name", "The feature's name, which may be blank."),
+    geometry("The feature's point, line or area."),
 )
-POPULATION = SqlTable(
+POPULATION = TABLES.declare(
     "population",
     "Each row is a zone of a population layer.",
-    (
-        _LAYER,
-        integer("zone_id", "The zone's row in its file."),
-        number("people", "The zone's residents. It is 0 where the file has no data."),
-        geometry("The zone's polygons, the land that is nearest to its centre, or an address."),
-        boolean("has_data", "Whether the file gives the zone's people. It is null if unknown."),
-    ),
+    _LAYER,
+    integer("zone_id", "The zone's row in its file."),
+    number("people", "The zone's residents. It is 0 where the file has no data."),
+    geometry("The zone's polygons, the land that is nearest to its centre, or an address."),
+    boolean("has_data", "Whether the file gives the zone's people. It is null if unknown."),
 )
-POPULATION_EXTENTS = SqlTable(
+POPULATION_EXTENTS = TABLES.declare(
     "population_extents",
     "Each row is a zone that was clipped to the land in `population`.",
-    (_LAYER, geometry("The zone's polygons before they were clipped.")),
+    _LAYER,
+    geometry("The zone's polygons before they were clipped."),
 )
-PLACES = SqlTable(
+PLACES = TABLES.declare(
     "places",
     "Each row is a school, a workplace or a similar place from one of the study's layers.",
-    (
-        _LAYER,
-        integer("place_id", "The place's row in its file."),
-        text("kind", "What the study calls this kind of place."),
-        text("name", "The place's name, which may be blank."),
-        number("people", "The head count that is added to the people exposed, or 0."),
-        geometry("The place's points or areas."),
-    ),
+    _LAYER,
+    integer("place_id", "The place's row in its file."),
+    text("kind", "What the study calls this kind of place."),
+    text("name", "The place's name, which may be blank."),
+    number("people", "The head count that is added to the people exposed, or 0."),
+    geometry("The place's points or areas."),
 )
-LOCAL_FEATURES = SqlTable(
+LOCAL_FEATURES = TABLES.declare(
     "local_features",
     "Each row is a road closure, or a feature with a locality factor.",
-    (
-        _LAYER,
-        integer("feature_id", "The feature's row in its file."),
-        number("factor", "The locality factor. It is null for a closure."),
-        geometry("The feature's area, line or point."),
-    ),
+    _LAYER,
+    integer("feature_id", "The feature's row in its file."),
+    number("factor", "The locality factor. It is null for a closure."),
+    geometry("The feature's area, line or point."),
 )
-ROUTE_SETS = SqlTable(
+ROUTE_SETS = TABLES.declare(
     "route_sets",
     "Each row is a batch of routes that were computed together.",
-    (
-        text("route_set_id", "A hash of `network_id` and of the pairs of stops."),
-        text("network_id", "A hash of everything that a route depends on, except its stops."),
-        text("roads_layer_id", "The layer whose roads the routes follow."),
-        _CREATED,
-    ),
+    text("route_set_id", "A hash of `network_id` and of the pairs of stops."),
+    text("network_id", "A hash of everything that a route depends on, except its stops."),
+    text("roads_layer_id", "The layer whose roads the routes follow."),
+    _CREATED,
 )
-ROUTES = SqlTable(
+ROUTES = TABLES.declare(
     "routes",
     "Each row is a route between two stops. Routes that run together store their common roads "
     "once, so use `route_roads` to list all roads of a route. A road's id is negative where it is "
     "driven against its line. The straight line between two neighbouring sites has no roads.",
-    (
-        _ROUTE_SET,
-        integer("route_id", "The number of the route in its set, from 0."),
-        *_STOPS,
-        text("route", "Its name: main, shortest, least exposed, balanced, balanced 2 and so on."),
-        number("km", "The length from site to site."),
-        number("people", "The people within `band_m` of the route, each counted once."),
-        number("locality", "The mean locality factor along the route."),
-        number("uncovered_km", "The length that lies outside the population layer."),
-        integer("first_road", "The road on which the route starts between junctions, or 0."),
-        SqlColumn("roads", "INTEGER[]", "The roads that follow, until it meets `shares_route`."),
-        integer("shares_route", "The route whose list of roads continues this one's, or -1."),
-        integer("shares_from", "How many roads to skip at the start of that route's list."),
-        boolean("is_backwards", "Whether the list of roads begins at the destination."),
-        number("skipped_m", "The length of the first road that lies behind the start."),
-        number("unused_m", "The length of the last road that lies beyond the end."),
-        number("hours", "The driving time. This and the later columns are null if `method` is 1."),
-        number("fare", "What one truck pays for the ferries on the route."),
-        number("back_street_km", "The length on residential, living and service streets."),
-        integer("u_turns", "The number of U-turns that turn restrictions make unavoidable."),
-        number("crash_rate", "The route's mean rate of fatal crashes per 100 million truck-km."),
-        number("band_m", "The distance from the route within which `people` were counted."),
-        _ASSUMED,
-    ),
+    _ROUTE_SET,
+    integer("route_id", "The number of the route in its set, from 0."),
+    *_STOPS,
+    text("route", "Its name: main, shortest, least exposed, balanced, balanced 2 and so on."),
+    number("km", "The length from site to site."),
+    number("people", "The people within `band_m` of the route, each counted once."),
+    number("locality", "The mean locality factor along the route."),
+    number("uncovered_km", "The length that lies outside the population layer."),
+    integer("first_road", "The road on which the route starts between junctions, or 0."),
+    SqlColumn("roads", "INTEGER[]", "The roads that follow, until it meets `shares_route`."),
+    integer("shares_route", "The route whose list of roads continues this one's, or -1."),
+    integer("shares_from", "How many roads to skip at the start of that route's list."),
+    boolean("is_backwards", "Whether the list of roads begins at the destination."),
+    number("skipped_m", "The length of the first road that lies behind the start."),
+    number("unused_m", "The length of the last road that lies beyond the end."),
+    number("hours", "The driving time. This and the later columns are null if `method` is 1."),
+    number("fare", "What one truck pays for the ferries on the route."),
+    number("back_street_km", "The length on residential, living and service streets."),
+    integer("u_turns", "The number of U-turns that turn restrictions make unavoidable."),
+    number("crash_rate", "The route's mean rate of fatal crashes per 100 million truck-km."),
+    number("band_m", "The distance from the route within which `people` were counted."),
+    _ASSUMED,
 )
-SNAPSHOTS = SqlTable(
+SNAPSHOTS = TABLES.declare(
     "snapshots",
     "Each row is the state of a region after one refresh.",
-    (
-        text("snapshot_id", "A hash of `inputs_hash` and `lapsed_on`."),
-        text("settings", "The `[region]` keys as JSON, with no secrets in URLs."),
-        _CREATED,
-        integer(
-            "method",
-            "The version of the routing method. Version 1 ignored turn restrictions and limits on "
-            "width, length and axle load. Versions 1 and 2 assumed no people outside the "
-            "population layer, and did not blend the crash rates of town and country.",
-        ),
-        text("inputs_hash", "A hash of all of the snapshot's inputs except the date."),
-        text("lapsed_on", "The last day of the most recent dated ban that had already ended."),
-        text("holds_until", "The last day of the next dated ban to end, such as `2027-03-31`."),
+    text("snapshot_id", "A hash of `inputs_hash` and `lapsed_on`."),
+    text("settings", "The `[region]` keys as JSON, with no secrets in URLs."),
+    _CREATED,
+    integer(
+        "method",
+        "The version of the routing method. Version 1 ignored turn restrictions and limits on "
+        "width, length and axle load. Versions 1 and 2 assumed no people outside the "
+        "population layer, and did not blend the crash rates of town and country.",
     ),
+    text("inputs_hash", "A hash of all of the snapshot's inputs except the date."),
+    text("lapsed_on", "The last day of the most recent dated ban that had already ended."),
+    text("holds_until", "The last day of the next dated ban to end, such as `2027-03-31`."),
 )
-SNAPSHOT_SOURCES = SqlTable(
+SNAPSHOT_SOURCES = TABLES.declare(
     "snapshot_sources",
     "Each row is an input file of a snapshot, with the layer that it was read into.",
-    (
-        _SNAPSHOT,
-        _LAYER,
-        text("kind", f"What the file holds: extra_roads, population_table, land, {_LAYER_KINDS}."),
-        *_SOURCE,
-        text("credit", "Whom to credit for the data. It may be blank."),
-    ),
+    _SNAPSHOT,
+    _LAYER,
+    text("kind", f"What the file holds: extra_roads, population_table, land, {_LAYER_KINDS}."),
+    *_SOURCE,
+    text("credit", "Whom to credit for the data. It may be blank."),
 )
-SNAPSHOT_SITES = SqlTable(
+SNAPSHOT_SITES = TABLES.declare(
     "snapshot_sites",
     "Each row is a site of a snapshot, with the people around it.",
-    (
-        _SNAPSHOT,
-        text("site", "The site's id."),
-        number("people", "The people within `site_radius_m` of the site."),
-        number("neighbours", "The residents, each weighted by 1 - distance / `nuisance_radius_m`."),
-        geometry("The site's position."),
-        boolean("is_covered", "Whether the population layer covers it. It is null if unknown."),
-        _ASSUMED,
-    ),
+    _SNAPSHOT,
+    text("site", "The site's id."),
+    number("people", "The people within `site_radius_m` of the site."),
+    number("neighbours", "The residents, each weighted by 1 - distance / `nuisance_radius_m`."),
+    geometry("The site's position."),
+    boolean("is_covered", "Whether the population layer covers it. It is null if unknown."),
+    _ASSUMED,
 )
-SNAPSHOT_ASSUMED = SqlTable(
+SNAPSHOT_ASSUMED = TABLES.declare(
     "snapshot_assumed",
     "Each row is an area near the roads for which the population layer has no data.",
-    (
-        _SNAPSHOT,
-        number("people", "The people assumed there: the area times `outside_people_per_km2`."),
-        geometry("The area's polygon."),
-    ),
+    _SNAPSHOT,
+    number("people", "The people assumed there: the area times `outside_people_per_km2`."),
+    geometry("The area's polygon."),
 )
-SNAPSHOT_HAULS = SqlTable(
+SNAPSHOT_HAULS = TABLES.declare(
     "snapshot_hauls",
     "Each row links a pair of sites to the routes that serve it.",
-    (
-        _SNAPSHOT,
-        text("from", "The site of origin."),
-        text("to", "The site of destination."),
-        text("material", "The material. It is blank if all of the pair's materials share routes."),
-        _ROUTE_SET,
-        *_STOPS,
-    ),
+    _SNAPSHOT,
+    text("from", "The site of origin."),
+    text("to", "The site of destination."),
+    text("material", "The material. It is blank if all of the pair's materials share routes."),
+    _ROUTE_SET,
+    *_STOPS,
 )
-SNAPSHOT_NOTES = SqlTable(
+SNAPSHOT_NOTES = TABLES.declare(
     "snapshot_notes",
     "Each row is a note on data that was excluded, unreadable or not covered.",
-    (_SNAPSHOT, *_NOTE),
+    _SNAPSHOT,
+    *_NOTE,
 )
-REFRESHES = SqlTable(
+REFRESHES = TABLES.declare(
     "refreshes",
     "Each row is a refresh that a user asked for, or that a changed input caused. "
     "This log says which snapshot is current for each study, and it is never pruned.",
-    (
-        _REFRESH,
-        integer("history_id", "A number that all refreshes of one study share."),
-        text("folder", "The study's folder, relative to the results. It is null if unknown."),
-        text("study", "The study's title at the time."),
-        SqlColumn("created_at", "TIMESTAMP", "When the refresh ended, in UTC."),
-        text("version", "The version of hazplan. It is null if unknown."),
-        text("outcome", "`new`, `unchanged`, `held back`, `taken` with a warning, or `accepted`."),
-        text(
-            "made_id", "The snapshot of the data that was read. It is null if a site was cut off."
-        ),
-        text("previous_id", "The study's current snapshot before the refresh."),
-        text("current_id", "The study's current snapshot after the refresh."),
-        integer("waiting_id", "The refresh that was then waiting to be accepted, if any."),
-    ),
+    _REFRESH,
+    integer("history_id", "A number that all refreshes of one study share."),
+    text("folder", "The study's folder, relative to the results. It is null if unknown."),
+    text("study", "The study's title at the time."),
+    SqlColumn("created_at", "TIMESTAMP", "When the refresh ended, in UTC."),
+    text("version", "The version of hazplan. It is null if unknown."),
+    text("outcome", "`new`, `unchanged`, `held back`, `taken` with a warning, or `accepted`."),
+    text("made_id", "The snapshot of the data that was read. It is null if a site was cut off."),
+    text("previous_id", "The study's current snapshot before the refresh."),
+    text("current_id", "The study's current snapshot after the refresh."),
+    integer("waiting_id", "The refresh that was then waiting to be accepted, if any."),
 )
-REFRESH_SOURCES = SqlTable(
+REFRESH_SOURCES = TABLES.declare(
     "refresh_sources",
     "Each row is an input file that a refresh read.",
-    (_REFRESH, text("kind", "What the file holds, as in `snapshot_sources`."), *_SOURCE),
+    _REFRESH,
+    text("kind", "What the file holds, as in `snapshot_sources`."),
+    *_SOURCE,
 )
-REFRESH_REASONS = SqlTable(
+REFRESH_REASONS = TABLES.declare(
     "refresh_reasons",
     "Each row is an objection of the quality gate to a refresh.",
-    (
-        _REFRESH,
-        text("loss", "What the new data has lost: `roads`, `people` or `sites`."),
-        text("text", "The objection, as a sentence."),
-    ),
+    _REFRESH,
+    text("loss", "What the new data has lost: `roads`, `people` or `sites`."),
+    text("text", "The objection, as a sentence."),
 )
-DISTRICT_LAYERS = SqlTable(
+DISTRICT_LAYERS = TABLES.declare(
     "district_layers",
     "Each row is a layer of districts, or the population layer's names and groups, as it was read.",
-    (
-        text("district_layer_id", "A hash of the keys, the file and the population layer."),
-        text("keys", "The `[districts]` keys as JSON, with the file's checksum."),
-    ),
+    text("district_layer_id", "A hash of the keys, the file and the population layer."),
+    text("keys", "The `[districts]` keys as JSON, with the file's checksum."),
 )
-DISTRICT_FEATURES = SqlTable(
+DISTRICT_FEATURES = TABLES.declare(
     "district_features",
     "Each row is a feature of a layer of districts.",
-    (
-        _DISTRICT_LAYER,
-        integer("row", "The feature's row in its file."),
-        text("district", "The id of the district that the feature belongs to."),
-        text("name", "The district's name."),
-        geometry("The feature's shape. It is null for a zone of the population layer."),
-    ),
+    _DISTRICT_LAYER,
+    integer("row", "The feature's row in its file."),
+    text("district", "The id of the district that the feature belongs to."),
+    text("name", "The district's name."),
+    geometry("The feature's shape. It is null for a zone of the population layer."),
 )
-DISTRICT_GROUPS = SqlTable(
+DISTRICT_GROUPS = TABLES.declare(
     "district_groups",
     "Each row counts the people of one population group in one feature of a layer.",
-    (
-        _DISTRICT_LAYER,
-        text("source", "The layer that has the group's column: `districts` or `population`."),
-        integer("row", "The feature's row in that layer's file."),
-        text("column", "The column that the group was read from."),
-        text("group", "The column's name if it counts people, or else the feature's category."),
-        number("people", "The people in the group. It is 1 for a category."),
-        number("total", "The count of all people, if a column gives it. It is 1 for a category."),
-    ),
+    _DISTRICT_LAYER,
+    text("source", "The layer that has the group's column: `districts` or `population`."),
+    integer("row", "The feature's row in that layer's file."),
+    text("column", "The column that the group was read from."),
+    text("group", "The column's name if it counts people, or else the feature's category."),
+    number("people", "The people in the group. It is 1 for a category."),
+    number("total", "The count of all people, if a column gives it. It is 1 for a category."),
 )
-DISTRICT_NOTES = SqlTable(
-    "district_notes", "Each row is a note from reading districts.", (_DISTRICT_LAYER, *_NOTE)
-)
-
-TABLES = (
-    LAYERS,
-    LAYER_NOTES,
-    ROADS,
-    TURN_RESTRICTIONS,
-    LANDMARKS,
-    POPULATION,
-    POPULATION_EXTENTS,
-    PLACES,
-    LOCAL_FEATURES,
-    ROUTE_SETS,
-    ROUTES,
-    SNAPSHOTS,
-    SNAPSHOT_SOURCES,
-    SNAPSHOT_SITES,
-    SNAPSHOT_ASSUMED,
-    SNAPSHOT_HAULS,
-    SNAPSHOT_NOTES,
-    REFRESHES,
-    REFRESH_SOURCES,
-    REFRESH_REASONS,
-    DISTRICT_LAYERS,
-    DISTRICT_FEATURES,
-    DISTRICT_GROUPS,
-    DISTRICT_NOTES,
+DISTRICT_NOTES = TABLES.declare(
+    "district_notes", "Each row is a note from reading districts.", _DISTRICT_LAYER, *_NOTE
 )

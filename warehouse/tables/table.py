@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -47,10 +47,7 @@ class SqlTable:
         statements = [
             f"CREATE {'TEMP ' if temporary else ''}TABLE {self.name} ({fields})",
             f"COMMENT ON TABLE {self.name} IS {literal(self.doc)}",
-            *(
-                f'COMMENT ON COLUMN {self.name}."{column.name}" IS {literal(column.doc)}'
-                for column in documented
-            ),
+            *(f'COMMENT ON COLUMN {self.name}."{c.name}" IS {literal(c.doc)}' for c in documented),
         ]
         return "; ".join(statements)
 
@@ -83,6 +80,21 @@ class SqlTable:
         query = f"SELECT {fields} FROM {self.name} WHERE {_matching(equal)} ORDER BY rowid"
         return with_shapes(con.execute(query, equal).df())
 
+    def records(self, con: Connection, **equal: object) -> list[dict[str, Any]]:
+        """Return the rows that match `equal` as plain Python values, in the order written."""
+        cursor = con.execute(f"FROM {self.name} WHERE {_matching(equal)} ORDER BY rowid", equal)
+        names = [name for name, *_ in cursor.description]
+        return [dict(zip(names, row, strict=True)) for row in cursor.fetchall()]
+
+
+class TableList(list[SqlTable]):
+    """The tables of one topic, in the order in which they were declared."""
+
+    def declare(self, name: str, doc: str, *columns: SqlColumn) -> SqlTable:
+        """Add a table to the list, and return it."""
+        self.append(SqlTable(name, doc, columns))
+        return self[-1]
+
 
 def _matching(names: Iterable[str]) -> str:
     return " AND ".join(f'"{name}" = ${name}' for name in names) or "true"
@@ -101,15 +113,19 @@ def with_shapes(rows: pd.DataFrame) -> pd.DataFrame:
     """Return a query's rows with any `geometry` column converted from WKB to shapes."""
     if "geometry" not in rows:
         return rows
-    wkb = np.array(
-        [bytes(b) if isinstance(b, bytes | bytearray) else None for b in rows["geometry"]], object
-    )
-    return rows.assign(geometry=pd.Series(shapely.from_wkb(wkb), rows.index, dtype=object))
+    wkb = [bytes(b) if isinstance(b, bytes | bytearray) else None for b in rows["geometry"]]
+    shapes = shapely.from_wkb(np.array(wkb, object))
+    return rows.assign(geometry=pd.Series(shapes, rows.index, dtype=object))
 
 
 def literal(text: str) -> str:
     """Quote text for the few SQL statements that take no parameters."""
     return "'" + text.replace("'", "''") + "'"
+
+
+def quoted(name: str) -> str:
+    """Quote the name of a table or a column for SQL."""
+    return '"' + name.replace('"', '""') + '"'
 
 
 def text(name: str, doc: str) -> SqlColumn:

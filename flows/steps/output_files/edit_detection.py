@@ -24,10 +24,11 @@ from sqlite3 import Connection
 import pandas as pd
 
 from flows.analysis_registry import analysis_kinds, read_analysis
-from flows.steps.output_files.geopackages import layer_names, marked_layers, names_in_use, quoted
+from flows.steps.output_files.geopackages import layer_names, marked_layers, names_in_use
 from geodata.inputs.sources import fingerprint
 from warehouse.connection import reading
 from warehouse.queries import analyses, refresh_log, region
+from warehouse.tables.table import quoted
 
 _CHECKSUM_LIST = ".outputs"
 _COMMENT = b"", b"\n<!-- hazplan checksum %s -->\n"
@@ -56,9 +57,7 @@ def record_checksum(draft: Path, out: Path, results: Path | None) -> None:
         with draft.open("r+b") as file:
             file.seek(length)
             file.write(ending % _checksum(draft, length).encode())
-    elif results and (entry := (_path_hash(out), _checksum(draft))) not in _listed_checksums(
-        results
-    ):
+    elif results and (entry := (_path_hash(out), _checksum(draft))) not in _listed(results):
         # Results that can only be read may still be exported.
         with suppress(OSError), (results / _CHECKSUM_LIST).open("a", encoding="ascii") as listing:
             listing.write("\n{} {}".format(*entry))
@@ -73,7 +72,7 @@ def is_untouched(file: Path, results: Path | None) -> bool | None:
     if mark := _MARK.search(tail):
         is_last = mark.end() == len(tail)
         return is_last and mark[2].decode() == _checksum(file, start + mark.start())
-    listed = _listed_checksums(results) if results else []
+    listed = _listed(results) if results else []
     if _checksum(file) in (checksum for _, checksum in listed):
         return True
     return False if _path_hash(file) in (path_hash for path_hash, _ in listed) else None
@@ -87,9 +86,7 @@ def is_proven_output(file: Path, results: Path | None) -> bool:
         if file.suffix.lower() == ".csv" and results:
             rows = pd.read_csv(file, dtype=str, keep_default_na=False)
             is_plain = isinstance(rows.index, pd.RangeIndex)  # No row is longer than the header.
-            return is_plain and any(
-                _is_copy(rows, stored) for *_, stored in _stored_tables(results)
-            )
+            return is_plain and any(_is_copy(rows, table) for *_, table in _stored_tables(results))
     return False
 
 
@@ -120,14 +117,14 @@ def recognise_unmarked_layers(con: Connection, results: Path | None) -> dict[str
             table = f"main.{quoted(name)}"
             if con.execute(f"SELECT count(*) FROM {table}").fetchone()[0] == len(stored):
                 rows = pd.read_sql(f"SELECT * FROM {table}", con)
-                if _is_copy(
-                    rows.drop(columns=["fid", "geom", "geometry"], errors="ignore"), stored
-                ):
+                fields = rows.drop(columns=["fid", "geom", "geometry"], errors="ignore")
+                if _is_copy(fields, stored):
                     writers[name] = command
     return writers
 
 
-def _listed_checksums(results: Path) -> list[tuple[str, str]]:
+def _listed(results: Path) -> list[tuple[str, str]]:
+    """Return the hash of the path, and the checksum, of each output that the results list."""
     with suppress(OSError, ValueError):
         return re.findall(r"(\w+) (\w{64})", (results / _CHECKSUM_LIST).read_text("ascii"))
     return []
@@ -209,12 +206,9 @@ def _is_copy(rows: pd.DataFrame, stored: pd.DataFrame) -> bool:
     """Return whether `rows` are the `stored` rows, in any order and with two or more columns."""
     if len(rows) != len(stored) or len(rows.columns) < 2 or not set(rows) <= set(stored):
         return False
-    in_file, in_warehouse = (
-        table[list(rows)].astype(object).to_numpy() for table in (rows, stored)
-    )
-    return Counter(tuple(map(_normalised, row)) for row in in_file) == Counter(
-        tuple(map(_normalised, row)) for row in in_warehouse
-    )
+    both = (table[list(rows)].astype(object).to_numpy() for table in (rows, stored))
+    in_file, in_store = (Counter(tuple(map(_normalised, row)) for row in cells) for cells in both)
+    return in_file == in_store
 
 
 def _normalised(cell: object) -> str:

@@ -12,6 +12,8 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from sqlite3 import Connection
 
+from warehouse.tables.table import quoted
+
 _LOCK_WAIT_S = 5
 _MARK = re.compile(r"Written by hazplan (\w+)\. Checksum ([0-9a-f]{64})")
 # The tables in which a layer is registered, with the rows that GDAL puts there for it.
@@ -114,11 +116,6 @@ def replace_layers(con: Connection, dropped: Iterable[str]) -> None:
     _copy_layers(con)
 
 
-def quoted(name: str) -> str:
-    """Quote the name of a table or a column for SQL."""
-    return '"{}"'.format(name.replace('"', '""'))
-
-
 def _uses_wal(con: Connection) -> bool:
     return bool(con.execute("PRAGMA main.journal_mode").fetchone()[0] == "wal")
 
@@ -152,9 +149,8 @@ def _copy_layers(con: Connection) -> None:
 def _copy_rows(con: Connection, table: str, *, verb: str = "INSERT", where: str = "true") -> None:
     names = con.execute("SELECT name FROM pragma_table_info(?, 'draft')", [table]).fetchall()
     columns, table = ", ".join(quoted(name) for (name,) in names), quoted(table)
-    con.execute(
-        f"{verb} INTO main.{table} ({columns}) SELECT {columns} FROM draft.{table} WHERE {where}"
-    )
+    rows = f"SELECT {columns} FROM draft.{table} WHERE {where}"
+    con.execute(f"{verb} INTO main.{table} ({columns}) {rows}")
 
 
 def _spatial_index(con: Connection, database: str, layer: str) -> list[str]:

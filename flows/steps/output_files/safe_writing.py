@@ -64,11 +64,9 @@ def require_replaceable(out: Path, results: Path | None) -> bool:
             return True
         if is_untouched is None and edit_detection.has_hazplan_layout(out):
             return False
-    message = (
-        "This file has been changed since hazplan wrote it"
-        if is_untouched is False
-        else "This file holds something that hazplan is not known to have written"
-    )
+    message = "This file holds something that hazplan is not known to have written"
+    if is_untouched is False:
+        message = "This file has been changed since hazplan wrote it"
     fix = "Choose another name, or delete the file if you no longer need it."
     raise _refusal(out, f"{message}, so it is not overwritten.", fix)
 
@@ -96,9 +94,11 @@ def replacing(out: Path, results: Path | None = None, command: str = "export") -
             return
         with geopackages.editing(draft) as con:
             geopackages.mark_layers(con, command)
+        # SQLite would apply an old journal to any new file of this name.
+        journals = (Path(f"{out.resolve()}-{kind}") for kind in ("wal", "journal"))
         if _has_content(out):
             _merge_layers(draft, out, results, command)
-        elif logs := [log.name for log in _journal_files(out) if log.exists()]:
+        elif logs := [log.name for log in journals if log.exists()]:
             message = f"A program still has a file of this name open, or left {logs[0]} behind."
             raise _refusal(out, message, "Close it there, or choose another name.")
         else:
@@ -122,11 +122,8 @@ def _merge_layers(draft: Path, out: Path, results: Path | None, command: str) ->
         earlier = {name for name, writer in marked.items() if name in new or writer == command}
         dropped = {name for name in earlier if geopackages.is_untouched(con, name)}
         in_the_way = geopackages.names_in_use(con).intersection(new)
-        recognised = (
-            edit_detection.recognise_unmarked_layers(con, results)
-            if in_the_way - marked.keys()
-            else {}
-        )
+        has_unmarked = bool(in_the_way - marked.keys())
+        recognised = edit_detection.recognise_unmarked_layers(con, results) if has_unmarked else {}
         dropped |= {name for name, writer in recognised.items() if name in new or writer == command}
         if taken := sorted(in_the_way - dropped):
             message = (
@@ -136,9 +133,7 @@ def _merge_layers(draft: Path, out: Path, results: Path | None, command: str) ->
             raise _refusal(out, message, "Rename or remove that layer, or choose another file.")
         if dropped - earlier:
             _keep_copy(out, results)
-        dropped = {
-            name for name in dropped if name in new or not geopackages.is_in_a_view(con, name)
-        }
+        dropped -= {name for name in dropped.difference(new) if geopackages.is_in_a_view(con, name)}
         geopackages.replace_layers(con, dropped)
     if kept := sorted(earlier - dropped):
         text = "%s keeps %s from an earlier `hazplan %s`, for your edits or views. It may be stale."
@@ -153,10 +148,7 @@ def _keep_copy(out: Path, results: Path | None) -> None:
     if results is None:
         return
     with _draft_for(results / _BACKUP_FOLDER / out.name, results) as draft:
-        if draft.suffix == ".gpkg":
-            geopackages.copy_file(out, draft)
-        else:
-            shutil.copyfile(out, draft)
+        (geopackages.copy_file if draft.suffix == ".gpkg" else shutil.copyfile)(out, draft)
         copy = results / _BACKUP_FOLDER / f"{checksum(draft)[:8]}-{out.name}"
         commit_draft(draft, copy)
     _log.info("%s has no checksum of hazplan's, so a copy is kept as %s.", out, copy)
@@ -187,11 +179,6 @@ def _has_content(out: Path) -> bool:
     if out.exists() and not out.is_file():
         raise _refusal(out, "This is not a file.", "Choose another name.")
     return out.exists() and out.stat().st_size > 0
-
-
-def _journal_files(geopackage: Path) -> list[Path]:
-    """Return SQLite's journal files, which it would apply to any new file of this name."""
-    return [Path(f"{geopackage.resolve()}-{kind}") for kind in ("wal", "journal")]
 
 
 def _names_a_table(file: Path) -> bool:

@@ -2,8 +2,7 @@
 
 import logging
 from dataclasses import replace
-from functools import cached_property
-from pathlib import Path
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -22,7 +21,6 @@ from geodata.errors import InputError, Problem, collecting
 from geodata.inputs.sources import STUDY_FILE, Source, fingerprint, local_source
 from geodata.inputs.urls import is_url
 from geodata.population.dots import coarseness
-from geodata.region.settings import Region
 from geodata.region.sources import all_sources, local_sources
 from geodata.routing.roadside import Roadside
 from geodata.routing.route_geometry import StoredRoutes
@@ -50,17 +48,15 @@ class DistrictCounter:
         """Store the layer unless that is done, and return its id."""
         if not (keys.file or keys.columns):
             return None
-        named = keys.capped(None).model_dump_json(
-            exclude_defaults=True, exclude={"credit", "labels"}
-        )
+        uncapped = keys.capped(None)
+        named = uncapped.model_dump_json(exclude_defaults=True, exclude={"credit", "labels"})
         layer_id = fingerprint(METHOD_VERSION, named, self._population_layer_id)
         if self._project.query(region_store.has_district_layer, layer_id):
             return layer_id
-        source = _district_source(self._project.folder, keys)
+        source = _district_source(self._project.study, keys, list(self._population["sha256"]))
         _log.info("Reading %s", keys.file or "the population layer's columns")
-        if _is_population(source, keys, self._region, list(self._population["sha256"])):
-            source = None
-        layer = read_layer(keys, source, lambda: self._zone_columns(keys), self._zone_shapes)
+        columns = partial(self._zone_columns, keys)
+        layer = read_layer(keys, source, columns, lambda: self._roadside.zones["geometry"])
         with self._project.writing() as con:
             region_store.save_district_layer(con, layer_id, named, layer)
         return layer_id
@@ -106,9 +102,8 @@ class DistrictCounter:
         """Return the residents, and the shares of some lanes by overlap of zone and district."""
         lanes = lanes[LANE].drop_duplicates()
         routes, residents = self._prepare(keys, layer, lanes)
-        return residents, self._count(
-            routes, lanes, residents, residents.piece, residents.pieces.index
-        )
+        shares = self._count(routes, lanes, residents, residents.piece, residents.pieces.index)
+        return residents, shares
 
     def _prepare(
         self, keys: Districts, layer: DistrictLayer, lanes: pd.DataFrame
@@ -138,12 +133,10 @@ class DistrictCounter:
         roadside = None if is_even else self._roadside
         by_band = list(routes.lanes.groupby(routes.lanes["band_m"].fillna(self._region.band_m)))
         parts = [
-            *(
-                counting.count_along_routes(replace(routes, lanes=of_band), *dots, band_m, roadside)
-                for band_m, of_band in by_band
-            ),
-            counting.count_around_sites(sites.to_numpy(), *dots, self._region.site_radius_m),
+            counting.count_along_routes(replace(routes, lanes=of_band), *dots, band_m, roadside)
+            for band_m, of_band in by_band
         ]
+        parts += [counting.count_around_sites(sites.to_numpy(), *dots, self._region.site_radius_m)]
         matrix = sparse.vstack(parts, format="csr")
         matrix.data /= np.repeat(matrix.sum(axis=1), np.diff(matrix.indptr))
         computed = lanes.iloc[[at for _, of_band in by_band for at in of_band["position"]]][LANE]
@@ -170,9 +163,6 @@ class DistrictCounter:
     def _population_layer_id(self) -> str:
         return str(self._population["layer_id"].iloc[0])
 
-    def _zone_shapes(self) -> pd.Series:
-        return self._roadside.zones["geometry"]
-
     def _zone_columns(self, keys: Districts) -> ZoneColumns:
         settings, kinds = self._region, ("population", "population_table")
         named = (settings.population or "", settings.population_table or "")
@@ -197,29 +187,21 @@ def check_districts(study: Study) -> list[Problem]:
         return problems
     sources = local_sources(study.folder, settings, [])
     with collecting(problems):
-        source = _district_source(study.folder, keys)
-        if _is_population(source, keys, settings, [s.sha256 for s in sources["population"]]):
-            source = None
-        if sources["population"] and bool(sources["population_table"]) == bool(
-            settings.population_table
-        ):
+        source = _district_source(study, keys, [s.sha256 for s in sources["population"]])
+        has_its_table = bool(sources["population_table"]) == bool(settings.population_table)
+        if sources["population"] and has_its_table:
             read_layer(keys, source, lambda: ZoneColumns.read(sources, settings, keys.columns))
     return problems
 
 
-def _district_source(folder: Path, keys: Districts) -> Source | None:
-    if keys.file is None:
+def _district_source(study: Study, keys: Districts, population_sha256: list[str]) -> Source | None:
+    """Return the districts' file, unless it is the population layer, which may be of points."""
+    if keys.file is None or (settings := study.settings.region) is None:
         return None
-    source = local_source(folder, keys.file, "districts.file")
+    source = local_source(study.folder, keys.file, "districts.file")
     if source.sha256 != keys.checksum:
         message = f"{keys.file} has changed since the study was read."
         raise InputError([Problem(STUDY_FILE, message, "Try again.", column="districts.file")])
-    return source
-
-
-def _is_population(
-    source: Source | None, keys: Districts, settings: Region, checksums: list[str]
-) -> bool:
-    """Return whether `file` only names the population layer again, which may be of points."""
-    is_same = source is not None and source.sha256 in checksums and not settings.us_census
-    return is_same and keys.layer in (None, settings.population_layer) and not keys.crs
+    is_same_file = source.sha256 in population_sha256 and not settings.us_census
+    is_same_layer = keys.layer in (None, settings.population_layer) and not keys.crs
+    return None if is_same_file and is_same_layer else source

@@ -39,6 +39,7 @@ _POPULATION_KEYS = {
     "population_table_id", "population_no_data", "population_where", "population_sum_over",
     "population_unit", "population_points", "population_checked", "land", "population_table_layer",
 }  # fmt: skip
+_ROADS_CAVEAT = "some of its restrictions are not checked"
 _POPULATION_CAVEAT = (
     "unlike a new reading, it is not checked for repeated zones or spread over the land"
 )
@@ -52,41 +53,31 @@ class LayerLoader:
     region: Region
     sources: RegionSources
 
-    def roads(self) -> StoredLayer:
-        return self._roads
-
     @cached_property
-    def _roads(self) -> StoredLayer:
-        def read(layer_id: str) -> StoredLayer:
-            kinds = "roads", "extra_roads"
-            return StoredLayer.of_roads(
-                layer_id, read_sources(_read_roads, self.sources, self.region, *kinds)
-            )
-
-        sources = _road_files(self.sources, self.region)
-        return self._load("roads", sources, {"roads_layer", "oneway_column"}, read)
+    def roads(self) -> StoredLayer:
+        files = _road_files(self.sources, self.region)
+        layer_id, stored = self._look_up("roads", files, "roads_layer", "oneway_column")
+        if stored:
+            return stored
+        roads = read_sources(_read_roads, self.sources, self.region, "roads", "extra_roads")
+        return StoredLayer.of_roads(layer_id, roads)
 
     def population(self, window: Bounds) -> StoredLayer:
         crop, coast = mercator.rounded_out(window), self._coast()
         checksums = self.sources.checksums("population", "population_table")
-        checksums += [[source.sha256] for source in self._land]
+        land_files = (self.sources["land"] or self.sources["roads"]) if self.region.land else ()
+        checksums += [[source.sha256] for source in land_files]
         ids = self._layer_ids("population", checksums, _POPULATION_KEYS, self.region.encoding)
         ids[0] = fingerprint(ids[0], digest(pd.DataFrame({"coast": shapely.to_wkb(coast)})))
         (whole_id, cropped_id), *older = ((base_id, fingerprint(base_id, *crop)) for base_id in ids)
         sources = (*self.sources["population"], *self.sources["population_table"])
         older_ids = [layer_id for pair in older for layer_id in pair]
-        if stored := (
-            find_layer(self.project.results, whole_id)
-            or find_layer(self.project.results, cropped_id)
-            or self._older(sources, older_ids, _POPULATION_CAVEAT)
-        ):
+        if stored := self._find(sources, [whole_id, cropped_id], older_ids, _POPULATION_CAVEAT):
             return stored
-        check_deadline()
-        _log.info("Reading %s", self.sources["population"][0].name)
         reader = partial(read_population, window=crop)
         read = read_sources(reader, self.sources, self.region, "population", "population_table")
         layer_id = cropped_id if read.is_cropped else whole_id
-        (source,), shapes, warnings = self._land or self.sources["roads"], coast, list[Note]()
+        (source,), shapes, warnings = land_files or self.sources["roads"], coast, list[Note]()
         if self.region.land:
             _log.info("Reading the land in %s", source.name)
             shapes, warnings = read_land(source, self.region.land, read.zones)
@@ -101,71 +92,52 @@ class LayerLoader:
 
     def places(self, source: Source, keys: Places) -> StoredLayer:
         checksum = source.sha256 + keys.model_dump_json(exclude={"file", "credit", "encoding"})
-        return self._load(
-            "places",
-            [replace(source, sha256=checksum, encoding=keys.encoding)],
-            set(),
-            lambda layer_id: StoredLayer(layer_id, "places", *read_places(source, keys)),
-        )
+        as_read = replace(source, sha256=checksum, encoding=keys.encoding)
+        layer_id, stored = self._look_up("places", [as_read])
+        return stored or StoredLayer(layer_id, "places", *read_places(source, keys))
 
     def closures(self, source: Source) -> StoredLayer:
         source = source.saved_in(self.region.encoding)
-        return self._load(
-            "closures",
-            [source],
-            set(),
-            lambda id_: StoredLayer(id_, "closures", read_closures(source)),
-        )
+        layer_id, stored = self._look_up("closures", [source])
+        return stored or StoredLayer(layer_id, "closures", read_closures(source))
 
     def locality(self, source: Source) -> StoredLayer:
-        source = source.saved_in(self.region.encoding)
-
-        def read(layer_id: str) -> StoredLayer:
-            return StoredLayer(
-                layer_id, "locality", read_locality(source, self.region.locality_column)
-            )
-
-        return self._load("locality", [source], {"locality_column"}, read)
+        source, column = source.saved_in(self.region.encoding), self.region.locality_column
+        layer_id, stored = self._look_up("locality", [source], "locality_column")
+        return stored or StoredLayer(layer_id, "locality", read_locality(source, column))
 
     def _coast(self) -> Shapes:
         """Return the road file's coastlines, unless the study names its own land."""
         # A fault in the roads is reported by whoever asks for them.
         with suppress(InputError):
             if not self.region.land:
-                landmarks = self._roads.parts["landmarks"]
+                landmarks = self.roads.parts["landmarks"]
                 return np.asarray(landmarks["geometry"][landmarks["kind"] == COAST], dtype=object)
         return np.array([], dtype=object)
 
-    @property
-    def _land(self) -> Sequence[Source]:
-        return (self.sources["land"] or self.sources["roads"]) if self.region.land else ()
-
-    def _load(
-        self,
-        kind: str,
-        sources: Sequence[Source],
-        keys: set[str],
-        read: Callable[[str], StoredLayer],
-    ) -> StoredLayer:
+    def _look_up(
+        self, kind: str, sources: Sequence[Source], *keys: str
+    ) -> tuple[str, StoredLayer | None]:
+        """Return a layer's id under today's reader, and the layer if it is stored."""
         checksums = "".join(source.sha256 for source in sources)
-        layer_id, *older_ids = self._layer_ids(kind, checksums, keys, sources[0].encoding)
-        unchecked = "some of its restrictions are not checked"
-        if stored := find_layer(self.project.results, layer_id) or self._older(
-            sources, older_ids, unchecked
-        ):
-            return stored
+        layer_id, *older_ids = self._layer_ids(kind, checksums, set(keys), sources[0].encoding)
+        return layer_id, self._find(sources, [layer_id], older_ids, _ROADS_CAVEAT)
+
+    def _find(
+        self, sources: Sequence[Source], ids: list[str], older_ids: list[str], caveat: str
+    ) -> StoredLayer | None:
+        """Return the first layer that is stored, or else announce that the files will be read.
+
+        An older reader's layer serves only if the files, those of the last good data, are gone.
+        """
+        are_gone = not all(source.path.exists() for source in sources)
+        text = f"{sources[0].name} is used as an earlier version of hazplan read it, so {caveat}."
+        for layer_id in ids + older_ids if are_gone else ids:
+            if stored := find_layer(self.project.results, layer_id):
+                warnings = () if layer_id in ids else (Note("warning", text),)
+                return replace(stored, notes=(*stored.notes, *warnings))
         check_deadline()
         _log.info("Reading %s", sources[0].name)
-        return read(layer_id)
-
-    def _older(
-        self, sources: Sequence[Source], ids: Sequence[str], caveat: str
-    ) -> StoredLayer | None:
-        """Return an older reader's layer, if the files of the last good data are gone."""
-        for older_id in () if all(source.path.exists() for source in sources) else ids:
-            if stored := find_layer(self.project.results, older_id):
-                text = f"{sources[0].name} is used as an earlier version of hazplan read it, so"
-                return replace(stored, notes=(*stored.notes, Note("warning", f"{text} {caveat}.")))
         return None
 
     def _layer_ids(
@@ -194,20 +166,18 @@ def _read_roads(sources: RegionSources, region: Region) -> Roads:
 def check_region(folder: Path, region: Region) -> list[Problem]:
     """Return the problems that show without a network, and without reading large files whole."""
     problems: list[Problem] = []
-    sources, encoding = local_sources(folder, region, problems), region.encoding
-    for source in sources["roads"]:
-        with collecting(problems):
-            check_roads(source.saved_in(encoding), region.roads_layer, region.oneway_column)
-    for source in sources["extra_roads"]:
-        with collecting(problems):
-            read_extra_roads(source.saved_in(encoding))
+    sources = local_sources(folder, region, problems)
+
+    def check_each(kind: str, read: Callable[..., object], *settings: object) -> None:
+        for source in sources[kind]:
+            with collecting(problems):
+                read(source.saved_in(region.encoding), *settings)
+
+    check_each("roads", check_roads, region.roads_layer, region.oneway_column)
+    check_each("extra_roads", read_extra_roads)
     problems += check_population(sources, region)
-    for source in sources["closures"]:
-        with collecting(problems):
-            read_closures(source.saved_in(encoding))
-    for source in sources["locality"]:
-        with collecting(problems):
-            read_locality(source.saved_in(encoding), region.locality_column)
+    check_each("closures", read_closures)
+    check_each("locality", read_locality, region.locality_column)
     for source in sources["land"]:
         assert region.land is not None
         with collecting(problems):

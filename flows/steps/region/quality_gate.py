@@ -4,6 +4,8 @@ import json
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
+import pandas as pd
+
 from flows.project import Project
 from geodata.errors import InputError
 from geodata.inputs.sources import Source
@@ -11,15 +13,10 @@ from geodata.messages import counted, listing
 from geodata.region.differences import people_in_windows, road_km, window
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources
-from warehouse.queries.refresh_log import (
-    GateReason,
-    Loss,
-    Refresh,
-    RefreshHistory,
-    held_back_refreshes,
-)
+from warehouse.queries import refresh_log
+from warehouse.queries.refresh_log import GateReason, Loss, Refresh, RefreshHistory
 from warehouse.queries.region import read_site_places, read_sources
-from warehouse.queries.region_store import Snapshot, StoredLayer, find_snapshot_layer, read_settings
+from warehouse.queries.region_store import Snapshot, find_snapshot_layer, read_settings
 
 _PEOPLE_KEYS = (
     "population", "us_census", "population_column", "population_layer", "population_crs",
@@ -51,15 +48,12 @@ def stored_sources(project: Project, snapshot_id: str) -> RegionSources:
     """Return a snapshot's sources. Their layers are stored, so their files are seldom needed."""
     rows, cache = project.query(read_sources, snapshot_id), project.downloads()
     rows["date"] = rows["date"].dt.tz_localize("UTC")
-    return RegionSources(
-        {
-            kind: tuple(
-                Source(r.source, cache.path_of(r.sha256), r.sha256, r.date, credit=r.credit)
-                for r in of_kind.itertuples()
-            )
-            for kind, of_kind in rows.groupby("kind", sort=False)
-        }
-    )
+    by_kind: dict[str, tuple[Source, ...]] = {}
+    for row in rows.itertuples():
+        path = cache.path_of(row.sha256)
+        source = Source(row.source, path, row.sha256, row.date, credit=row.credit)
+        by_kind[row.kind] = (*by_kind.get(row.kind, ()), source)
+    return RegionSources(by_kind)
 
 
 @dataclass(frozen=True)
@@ -121,22 +115,27 @@ class QualityGate:
         kinds = {kind for loss in losses for kind in self.changed(sources, loss)}
         if any(source.downloaded for kind in kinds for source in sources[kind]):
             return False
-        earlier = self.project.query(held_back_refreshes, self.history.latest.history_id)
-        return not any(losses & self.repeated(sources, refresh) for refresh in earlier)
+        held = self.project.query(refresh_log.held_back_refreshes, self.history.latest.history_id)
+        return not any(losses & self.repeated(sources, refresh) for refresh in held)
 
     def losses(self, sources: RegionSources, made: Snapshot | str) -> list[GateReason]:
         """Return the objections to a new snapshot, or to a stored one that is named by its id."""
         reasons = []
         if self.changed(sources, "roads"):
-            reasons += self.road_loss(sources, self._layer(made, "roads"))
+            reasons += self.road_loss(sources, self._features(made, "roads"))
         if self.changed(sources, "people"):
-            reasons += self._people_loss(sources, made)
+            both = self.history.current_id, made
+            sites = self.project.query(read_site_places, self.history.current_id)
+            lonlat = sites[["lon", "lat"]].to_numpy(float)
+            windows = [window(self._features(s, "roads"), lonlat) for s in both]
+            people = (people_in_windows(self._features(s, "population"), windows) for s in both)
+            reasons += self._shortfall("people", sources, *people)
         return reasons
 
-    def road_loss(self, sources: RegionSources, roads: StoredLayer) -> list[GateReason]:
+    def road_loss(self, sources: RegionSources, roads: pd.DataFrame) -> list[GateReason]:
         """Return the objection to a layer of roads that has lost too many km, if it has."""
-        before = road_km(self._layer(self.history.current_id, "roads").features)
-        return self._shortfall("roads", sources, before, road_km(roads.features))
+        before = road_km(self._features(self.history.current_id, "roads"))
+        return self._shortfall("roads", sources, before, road_km(roads))
 
     def cut_off(
         self, sources: RegionSources, error: InputError, sites: list[str | None]
@@ -149,28 +148,15 @@ class QualityGate:
         )
         return GateReason("sites", text)
 
-    def _people_loss(self, sources: RegionSources, made: Snapshot | str) -> list[GateReason]:
-        both = self.history.current_id, made
-        sites = self.project.query(read_site_places, self.history.current_id)[
-            ["lon", "lat"]
-        ].to_numpy(float)
-        windows = [window(self._layer(s, "roads").features, sites) for s in both]
-        before, after = (
-            people_in_windows(self._layer(s, "population").features, windows) for s in both
-        )
-        return self._shortfall("people", sources, before, after)
-
     def _shortfall(
         self, loss: Loss, sources: RegionSources, before: float, now: float
     ) -> list[GateReason]:
         key = "max_road_loss" if loss == "roads" else "max_people_loss"
         if now >= before * (1 - (most := getattr(self.region, key))):
             return []
-        amounts = (
-            f"{now:,.1f} km of {before:,.1f} km"
-            if loss == "roads"
-            else f"{now:,.0f} of {before:,.0f} in and around the region"
-        )
+        amounts = f"{now:,.0f} of {before:,.0f} in and around the region"
+        if loss == "roads":
+            amounts = f"{now:,.1f} km of {before:,.1f} km"
         text = (
             f"{self._names(sources, loss)} has lost {1 - now / before:.0%} of the {loss}: it has "
             f"{amounts}, and {key} is {most:g}."
@@ -181,10 +167,10 @@ class QualityGate:
         kinds = sorted(self.changed(sources, loss), reverse=True)
         return "The new data in " + listing(s.name for kind in kinds for s in sources[kind])
 
-    def _layer(self, snapshot: Snapshot | str, kind: str) -> StoredLayer:
+    def _features(self, snapshot: Snapshot | str, kind: str) -> pd.DataFrame:
         if isinstance(snapshot, str):
-            return find_snapshot_layer(self.project.results, snapshot, kind)
-        return next(layer for layer in snapshot.layers if layer.kind == kind)
+            return find_snapshot_layer(self.project.results, snapshot, kind).features
+        return next(layer.features for layer in snapshot.layers if layer.kind == kind)
 
 
 def _same_kinds(sources: RegionSources, refresh: Refresh) -> set[str]:

@@ -7,32 +7,17 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib import metadata
 
-import pandas as pd
-
 from flows.project import Project
 from flows.steps.region.quality_gate import QualityGate
-from flows.steps.region.request import RegionRequest, inputs_hash
+from flows.steps.region.request import RegionRequest, source_table
 from geodata.errors import HazplanError, InputError, Note, Problem
-from geodata.inputs.downloads import DownloadCache
 from geodata.progress import persistent_warning
 from geodata.region.sources import RegionSources, all_sources
 from planner.study.study import TableNames
-from warehouse.queries import refresh_log
-from warehouse.queries.refresh_log import (
-    GateReason,
-    Refresh,
-    RefreshHistory,
-    RefreshOutcome,
-    find_history,
-    folder_key,
-)
-from warehouse.queries.region_store import (
-    Snapshot,
-    find_notes,
-    find_snapshot,
-    is_storable,
-    save_snapshot,
-)
+from warehouse.queries import refresh_log, region_store
+from warehouse.queries.refresh_log import GateReason, Refresh, RefreshHistory, find_history
+
+_log = logging.getLogger("hazplan")
 
 
 @dataclass(frozen=True)
@@ -41,18 +26,17 @@ class SnapshotHandle:
 
     snapshot_id: str
     notes: tuple[Note, ...]
-    new: Snapshot | None
+    new: region_store.Snapshot | None = None
 
 
 def find_or_build(
     project: Project, request: RegionRequest, sources: RegionSources
 ) -> SnapshotHandle:
     """Return the stored snapshot that answers a request today, or else build one, unstored."""
-    if snapshot_id := find_snapshot(project.results, inputs_hash(request, sources), request.today):
-        notes = find_notes(project.results, snapshot_id)
-        return SnapshotHandle(
-            snapshot_id, tuple(note for note in notes if note.level == "warning"), None
-        )
+    inputs_hash = request.inputs_hash(sources)
+    if snapshot_id := region_store.find_snapshot(project.results, inputs_hash, request.today):
+        notes = region_store.find_notes(project.results, snapshot_id)
+        return SnapshotHandle(snapshot_id, tuple(n for n in notes if n.level == "warning"))
     # Imported here so that a refresh with nothing to do loads no compiler and no GIS.
     from flows.steps.region.snapshot_builder import build_snapshot
 
@@ -85,7 +69,6 @@ class RefreshAttempt:
     project: Project
     request: RegionRequest
     sources: RegionSources
-    cache: DownloadCache
     history: RefreshHistory | None
     explicit: bool
     accept: bool
@@ -93,14 +76,14 @@ class RefreshAttempt:
     def judge(self) -> GateDecision:
         """Compute what is missing, and decide. Nothing is stored."""
         if self.history is None:
-            snapshot = self._make(self.sources)
+            snapshot = find_or_build(self.project, self.request, self.sources)
             return GateDecision(snapshot, snapshot)
         gate = QualityGate.of(self.project, self.request.region, self.history)
         sources = self.sources if self.explicit else gate.without_held(self.sources)
         waiting = self.history.waiting
         waived = gate.repeated(sources, waiting) if self.accept and waiting else set()
         try:
-            snapshot = (self._make if sources is self.sources else self._make_from_good)(sources)
+            snapshot = self._make(sources)
         except InputError as error:
             if not (self._is_only_stranding(error) and gate.changed(sources, "sites")):
                 raise
@@ -113,36 +96,32 @@ class RefreshAttempt:
             if not self.explicit and gate.is_local_edit(sources, reasons):
                 raise
             # If the last good data fails too, the fault is in the study, and that is the error.
-            good = self._make_from_good(gate.restored(sources, gate.changed(sources)))
+            good = self._make(gate.restored(sources, gate.changed(sources)))
             return GateDecision(good, None, self._road_loss(gate, sources) + reasons, is_held=True)
         reasons = gate.losses(sources, snapshot.new or snapshot.snapshot_id)
         reasons = [reason for reason in reasons if reason.loss not in waived]
         if reasons and (self.explicit or not gate.is_local_edit(sources, reasons)):
-            good = self._make_from_good(gate.restored(sources, gate.changed(sources)))
+            good = self._make(gate.restored(sources, gate.changed(sources)))
             return GateDecision(good, snapshot, reasons, is_held=True)
         waits = not self.accept and gate.still_waits(self.sources, asked_again=self.explicit)
         return GateDecision(snapshot, snapshot, reasons, still_waits=waits)
 
     def store(self, decision: GateDecision) -> RefreshHistory | None:
         """Store the snapshots and the outcome. None if another command has got in between."""
-        history, current_id = self.history, decision.current.snapshot_id
+        history, results = self.history, self.project.results
         if not (self.explicit or decision.reasons or decision.current.new):
-            if history and (current_id, decision.still_waits) == (
-                history.current_id,
-                bool(history.waiting),
-            ):
+            is_same = history and history.current_id == decision.current.snapshot_id
+            if history and is_same and decision.still_waits == bool(history.waiting):
                 return history
-            if not os.access(self.project.results, os.W_OK):  # An archive can still be read.
+            if not os.access(results, os.W_OK):  # An archive can still be read.
                 return RefreshHistory(self._log_entry(decision, 0), None)
         with self.project.writing() as con:
             for snapshot in filter(None, (decision.current, decision.candidate)):
-                if not is_storable(con, snapshot.new or snapshot.snapshot_id):
+                if not region_store.is_storable(con, snapshot.new or snapshot.snapshot_id):
                     return None
                 if snapshot.new:
-                    save_snapshot(con, snapshot.new)
-            now = refresh_log.find_history(
-                self.project.results, self.request.folder, self.request.sites
-            )
+                    region_store.save_snapshot(con, snapshot.new)
+            now = find_history(results, self.request.folder, self.request.sites)
             if now and now.latest.refresh_id != (history and history.latest.refresh_id):
                 return None
             entry = self._log_entry(decision, refresh_log.next_refresh_id(con))
@@ -151,15 +130,12 @@ class RefreshAttempt:
         return RefreshHistory(entry, entry if decision.reasons else waiting)
 
     def _make(self, sources: RegionSources) -> SnapshotHandle:
-        return find_or_build(self.project, self.request, sources)
-
-    def _make_from_good(self, sources: RegionSources) -> SnapshotHandle:
-        """Return the snapshot of the last good data, for the sites and settings of today."""
+        """Return the snapshot of the new or the last good data, for today's sites and settings."""
         try:
-            return self._make(sources)
+            return find_or_build(self.project, self.request, sources)
         except (HazplanError, OSError) as error:
             is_gone = not all(s.path.exists() for kind in sources.by_kind for s in sources[kind])
-            if self._is_only_stranding(error) or not is_gone:
+            if sources is self.sources or self._is_only_stranding(error) or not is_gone:
                 raise
             message = (
                 "New data is in doubt, and the study as it is now cannot be worked out from what "
@@ -178,15 +154,15 @@ class RefreshAttempt:
 
         if not gate.changed(sources, "roads"):
             return []
-        roads = LayerLoader(self.project, self.request.region, sources).roads()
-        return gate.road_loss(sources, roads)
+        roads = LayerLoader(self.project, self.request.region, sources).roads
+        return gate.road_loss(sources, roads.features)
 
     def _log_entry(self, decision: GateDecision, number: int) -> Refresh:
         history, current_id = self.history, decision.current.snapshot_id
         waiting_id = history.latest.waiting_id if history and decision.still_waits else None
-        outcome: RefreshOutcome = (
-            "unchanged" if history and history.current_id == current_id else "new"
-        )
+        previous_id = history.current_id if history else None
+        outcome: refresh_log.RefreshOutcome = "unchanged" if previous_id == current_id else "new"
+        by_kind = self.sources.by_kind
         if decision.reasons:
             outcome, waiting_id = "held back" if decision.is_held else "taken", number
         elif self.accept:
@@ -200,22 +176,12 @@ class RefreshAttempt:
             version=metadata.version("hazplan"),
             outcome=outcome,
             made_id=decision.candidate.snapshot_id if decision.candidate else None,
-            previous_id=history.current_id if history else None,
+            previous_id=previous_id,
             current_id=current_id,
             waiting_id=waiting_id,
-            sources=pd.DataFrame(
-                [
-                    (kind, source.name, source.sha256, source.date.replace(tzinfo=None))
-                    for kind, of_kind in self.sources.by_kind.items()
-                    for source in of_kind
-                ],
-                columns=["kind", "source", "sha256", "date"],
-            ),
+            sources=source_table((kind, source) for kind in by_kind for source in by_kind[kind]),
             reasons=tuple(decision.reasons),
         )
-
-
-_log = logging.getLogger("hazplan")
 
 
 class HeldBackError(HazplanError):
@@ -243,15 +209,11 @@ def refresh(
     history = find_history(project.results, request.folder, request.sites)
     cache = project.downloads(ask_again=download or accept)
     if accept and history and history.waiting:
-        held_files = history.waiting.sources
-        cache.accepted = dict(
-            zip(held_files["sha256"], held_files["date"].dt.tz_localize("UTC"), strict=True)
-        )
+        held_dates = history.waiting.sources.set_index("sha256")["date"]
+        cache.accepted = held_dates.dt.tz_localize("UTC").to_dict()
     sources = all_sources(request.folder, request.region, cache)
     while True:
-        attempt = RefreshAttempt(
-            project, request, sources, cache, history, download or accept, accept
-        )
+        attempt = RefreshAttempt(project, request, sources, history, download or accept, accept)
         try:
             decision = attempt.judge()
         except InputError:
@@ -263,7 +225,10 @@ def refresh(
             break
         history = find_history(project.results, request.folder, request.sites)
     if decision.is_held and attempt.explicit:
-        raise HeldBackError(_held_back_message(now.latest, request.names), now.current_id)
+        heading = f"The refresh is held back, and snapshot {now.current_id} stays current."
+        reasons = (f"  - {text}" for _, text in now.latest.reasons)
+        message = "\n".join([heading, *reasons, _next_steps(now.latest, request.names)])
+        raise HeldBackError(message, now.current_id)
     if not (decision.current.new or now.waiting):
         _log.info("Roads, people and routes are up to date.")
     for level, text in decision.current.notes:
@@ -274,14 +239,6 @@ def refresh(
     if now.waiting:
         _log.warning("%s", waiting_data_warning(now.waiting, request.names))
     return now.current_id
-
-
-def _held_back_message(held: Refresh, names: TableNames) -> str:
-    """Return the message of a refresh that the quality gate stops."""
-    heading = f"The refresh is held back, and snapshot {held.current_id} stays current."
-    return "\n".join(
-        [heading, *(f"  - {text}" for _, text in held.reasons), _next_steps(held, names)]
-    )
 
 
 def waiting_data_warning(waiting: Refresh, names: TableNames) -> str:
@@ -298,9 +255,8 @@ def waiting_data_warning(waiting: Refresh, names: TableNames) -> str:
 def refresh_summary(project: Project) -> str:
     """Return a sentence on the study's latest refresh, or "" if it has had none."""
     history = project.refresh_history()
-    if not history or (latest := history.latest).folder != folder_key(
-        project.results, project.folder
-    ):
+    folder = refresh_log.folder_key(project.results, project.folder)
+    if not history or (latest := history.latest).folder != folder:
         return ""
     if latest.previous_id is None:
         return f"Its first snapshot is {latest.current_id}."

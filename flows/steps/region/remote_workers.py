@@ -1,11 +1,11 @@
 """Send a region's files to the Dask workers that a refresh may use, and read them there."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
-from typing import NamedTuple, TypeVar, cast
+from typing import TypeVar, cast
 
 from geodata.errors import DownloadError, InputError
 from geodata.inputs.sources import Source
@@ -22,14 +22,8 @@ _log = logging.getLogger("hazplan")
 _MOST_BYTES_SENT = 500_000_000
 _Result = TypeVar("_Result")
 _Reader = Callable[[RegionSources, Region], _Result]
-
-
-class _PackedSource(NamedTuple):
-    """A source, with a path relative to its folder, and the files that belong to it."""
-
-    kind: str
-    source: Source
-    files: dict[str, bytes]
+# A kind of data, a source whose path is only its name, and the content of each of its files.
+_PackedSource = tuple[str, Source, dict[str, bytes]]
 
 
 def read_sources(
@@ -39,7 +33,7 @@ def read_sources(
     workers = current_workers.get()
     if workers is None:
         return read(sources, region)
-    wanted = [(kind, source, list(_files(source))) for kind in kinds for source in sources[kind]]
+    wanted = [(kind, source, _files(source)) for kind in kinds for source in sources[kind]]
     if sum(file.stat().st_size for *_, files in wanted for file in files) > _MOST_BYTES_SENT:
         _log.info("The %s files are too large to send to a worker, so they are read here", kinds[0])
         return read(sources, region)
@@ -53,15 +47,12 @@ def read_sources(
     return results[0]
 
 
-def _files(source: Source) -> Iterator[Path]:
-    """Yield a folder's files, or a file and those that are named after it, as a shapefile's are."""
+def _files(source: Source) -> list[Path]:
+    """Return a folder's files, or a file and those named after it, as a shapefile's are."""
     if source.path.is_dir():
-        yield from filter(Path.is_file, source.path.rglob("*"))
-        return
-    stem = f"{source.path.stem}.".casefold()
-    for path in source.path.parent.iterdir():
-        if f"{path.name}.".casefold().startswith(stem) and path.is_file():
-            yield path
+        return [path for path in source.path.rglob("*") if path.is_file()]
+    stem, beside = f"{source.path.stem}.".casefold(), source.path.parent.iterdir()
+    return [p for p in beside if f"{p.name}.".casefold().startswith(stem) and p.is_file()]
 
 
 def _pack(kind: str, source: Source, files: list[Path]) -> _PackedSource:
@@ -69,7 +60,7 @@ def _pack(kind: str, source: Source, files: list[Path]) -> _PackedSource:
     content = {file.relative_to(folder).as_posix(): file.read_bytes() for file in files}
     # A worker may run another operating system, on which our kind of Path cannot be unpickled.
     name = cast("Path", PurePosixPath(source.path.name))
-    return _PackedSource(kind, replace(source, path=name), content)
+    return kind, replace(source, path=name), content
 
 
 def _read_packed(task: tuple[_Reader[_Result], Region], packed: list[_PackedSource]) -> _Result:

@@ -10,22 +10,15 @@ import numpy as np
 import pandas as pd
 
 from geodata.errors import Problem
-from geodata.inputs.sources import fingerprint
+from geodata.inputs.sources import Source, fingerprint
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources
 from planner.study.study import TableNames
 
 # Part of the ids of snapshots and routes. Raise it when the same layers would give other routes.
 METHOD_VERSION = 3
-HAUL_COLUMNS = [
-    "from",
-    "to",
-    "material",
-    "dangerous_goods",
-    "adr_tunnel_code",
-    "hazmat_load",
-    "band_m",
-]
+_LOAD_COLUMNS = ["dangerous_goods", "adr_tunnel_code", "hazmat_load"]
+HAUL_COLUMNS = ["from", "to", "material", *_LOAD_COLUMNS, "band_m"]
 
 
 @dataclass(frozen=True)
@@ -53,19 +46,23 @@ class RegionRequest:
 
     def sites_in(self, problems: Iterable[Problem]) -> list[str | None]:
         """Return the sites that the problems are about, with None for any other problem."""
-        by_origin = {
-            self.names.origin("sites", row): site for row, site in self.sites["site"].items()
-        }
+        sites = self.sites["site"]
+        by_origin = {self.names.origin("sites", row): site for row, site in sites.items()}
         places = (((problem.file, problem.row or 0), *problem.also_at) for problem in problems)
         return [by_origin.get(place) for origins in places for place in origins]
 
+    def inputs_hash(self, sources: RegionSources) -> str:
+        """Return a hash of everything that a snapshot depends on, except the date."""
+        sites = self.sites[["site", "lon", "lat"]].astype({"lon": float, "lat": float})
+        checksums = sources.checksums(*sorted(sources.by_kind))
+        tables = digest(sites), digest(self.hauls[HAUL_COLUMNS])
+        return fingerprint(METHOD_VERSION, self.region.data_json(), checksums, tables)
 
-def inputs_hash(request: RegionRequest, sources: RegionSources) -> str:
-    """Return a hash of everything that a snapshot depends on, except the date."""
-    sites = request.sites[["site", "lon", "lat"]].astype({"lon": float, "lat": float})
-    checksums = sources.checksums(*sorted(sources.by_kind))
-    tables = digest(sites), digest(request.hauls[HAUL_COLUMNS])
-    return fingerprint(METHOD_VERSION, request.region.data_json(), checksums, tables)
+
+def source_table(sources: Iterable[tuple[str, Source]]) -> pd.DataFrame:
+    """Return the rows in which the warehouse records input files, each given with its kind."""
+    rows = [(kind, s.name, s.sha256, s.date.replace(tzinfo=None), s.credit) for kind, s in sources]
+    return pd.DataFrame(rows, columns=["kind", "source", "sha256", "date", "credit"])
 
 
 def digest(table: pd.DataFrame) -> str:

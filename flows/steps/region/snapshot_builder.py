@@ -12,7 +12,7 @@ import shapely
 from flows.project import Project
 from flows.steps.region.layer_loader import LayerLoader
 from flows.steps.region.remote_workers import current_workers
-from flows.steps.region.request import METHOD_VERSION, RegionRequest, digest, inputs_hash
+from flows.steps.region.request import METHOD_VERSION, RegionRequest, digest, source_table
 from geodata import mercator
 from geodata.deadline import check_deadline
 from geodata.errors import InputError, Note, Problem, collecting
@@ -20,15 +20,7 @@ from geodata.inputs.features import Features, require_near
 from geodata.inputs.sources import Source, fingerprint
 from geodata.messages import counted, listing
 from geodata.polylines import Polylines
-from geodata.population.coverage import (
-    Coverage,
-    assumption_note,
-    land_without_data,
-    mean_density,
-    route_notes,
-    site_notes,
-    squares_near,
-)
+from geodata.population import coverage
 from geodata.population.exposure import people_around
 from geodata.population.read import zones_in
 from geodata.region.sources import RegionSources
@@ -50,6 +42,8 @@ _LOAD = ["dangerous_goods", "adr_tunnel_code", "hazmat_load"]
 _PAIR = ["from", "to"]
 _STOPS = ["from_stop", "to_stop"]
 _MEASURES = ["route", "km", "people", "locality", "hours", "fare", "crash_rate", "assumed_people"]
+# Zones this far beyond all that is counted still tell where the layer has data.
+_COVERAGE_MARGIN_M = 5000
 
 
 @dataclass(frozen=True)
@@ -68,13 +62,12 @@ def group_hauls(
 ) -> tuple[list[HaulGroup], list[Note]]:
     """Group the hauls by the roads that they may use, and snap their sites to those roads."""
     region, notes, whole = request.region, [], Links.of(roads)
+    network_of = partial(network_for, roads, whole, prefer_designated=region.prefer_designated)
     by_roads: dict[str, tuple[Network, list[pd.DataFrame]]] = {}
     for load, hauls in request.hauls.groupby(_LOAD, dropna=False):
         check_deadline()
         truck = replace(region.truck(*load), today=request.today)
-        network, new_notes = network_for(
-            roads, whole, truck, prefer_designated=region.prefer_designated
-        )
+        network, new_notes = network_of(truck)
         by_roads.setdefault(network.digest, (network, []))[1].append(hauls)
         notes += new_notes
     origin = partial(request.names.origin, "sites")
@@ -90,35 +83,29 @@ def group_hauls(
             joins, hauls, new_notes = snapper.snap(network, still_open, hauls)
             joins = joins.drop_duplicates(["stop", "at_m"])
             by_band = hauls.groupby(hauls.pop("band_m").astype(float).fillna(region.band_m))
-            groups += [
-                HaulGroup(still_open or network, band_m, of_band, joins, places)
-                for band_m, of_band in by_band
-            ]
+            for band_m, of_band in by_band:
+                groups.append(HaulGroup(still_open or network, band_m, of_band, joins, places))
             notes += new_notes
     problems += snapper.diagnosis.stranded_problems()
     return groups, notes
 
 
 def route_hauls(
-    group: HaulGroup,
-    surroundings: RoadExposure,
-    project: Project,
-    *,
-    layer_ids: list[str],
-    most_routes: int,
+    project: Project, group: HaulGroup, surroundings: RoadExposure, layer_ids: list[str]
 ) -> tuple[pd.DataFrame, list[RouteSet]]:
     """Return the stored and new routes of a group's stops, and the new ones as a set to store.
 
     `layer_ids` names every layer, the roads first.
     """
+    region = surroundings.roadside.region
     network_id = fingerprint(
         METHOD_VERSION,
         layer_ids,
         group.network.digest,
         surroundings.driving.digest,
-        surroundings.roadside.region.model_dump(include={"road_classes", "town_people_per_km2"}),
+        region.model_dump(include={"road_classes", "town_people_per_km2"}),
         float(surroundings.band_m),
-        most_routes,
+        region.routes,
     )
     known = region_store.find_routes(project.results, network_id)
     pairs = group.hauls.drop_duplicates(_STOPS).sort_values(_STOPS)
@@ -127,30 +114,24 @@ def route_hauls(
     missing = pairs[~is_known]
     if missing.empty:
         return known, []
-    _log.info(
-        "Finding routes for %s of sites (%s known)",
-        counted(len(missing), "pair"),
-        f"{is_known.sum():,}",
-    )
+    to_find = counted(len(missing), "pair")
+    _log.info("Finding routes for %s of sites (%s known)", to_find, f"{is_known.sum():,}")
     check_deadline()
     direct, by_road = missing[missing["is_direct"]], missing[~missing["is_direct"]][_STOPS]
     parts = []
     if len(by_road):
         joins = group.joins[group.joins["stop"].isin(by_road.to_numpy().ravel())]
         arcs = RoadArcs.of(group.network, joins.sort_values(["stop", "at_m"]))
-        bans, workers = group.network.bans, current_workers.get()
-        parts.append(
-            find_routes(arcs, bans, surroundings, by_road, most_routes=most_routes, workers=workers)
-        )
+        find = partial(find_routes, most_routes=region.routes, workers=current_workers.get())
+        parts.append(find(arcs, group.network.bans, surroundings, by_road))
     if len(direct):
         ends = (group.site_lonlat.loc[direct[end]].to_numpy(float) for end in _PAIR)
         parts.append(direct_routes(Polylines.straight(*ends), surroundings, direct[_STOPS]))
     routes = pd.concat(parts, ignore_index=True)
     routes["route_id"] = routes.index
-    new = RouteSet(
-        fingerprint(network_id, digest(missing[_STOPS])), network_id, layer_ids[0], routes
-    )
-    return pd.concat([known, routes.assign(route_set_id=new.route_set_id)[known.columns]]), [new]
+    set_id = fingerprint(network_id, digest(missing[_STOPS]))
+    new = RouteSet(set_id, network_id, layer_ids[0], routes)
+    return pd.concat([known, routes.assign(route_set_id=set_id)[known.columns]]), [new]
 
 
 def u_turn_notes(routed: list[tuple[HaulGroup, pd.DataFrame]]) -> list[Note]:
@@ -172,22 +153,14 @@ def assign_routes(routed: list[tuple[HaulGroup, pd.DataFrame]]) -> pd.DataFrame:
     parts = []
     for group, routes in routed:
         marks = pd.util.hash_pandas_object(routes[_MEASURES], index=False)
-        summary = (
-            routes.assign(mark=marks)
-            .groupby(_STOPS, as_index=False)
-            .agg(route_set_id=("route_set_id", "first"), mark=("mark", "sum"))
-        )
-        parts.append(group.hauls.merge(summary))
+        by_stops = routes.assign(mark=marks).groupby(_STOPS, as_index=False)
+        parts.append(group.hauls.merge(by_stops.agg({"route_set_id": "first", "mark": "sum"})))
     if not parts:
         return pd.DataFrame(columns=[*_PAIR, "material", "route_set_id", *_STOPS])
     hauls = pd.concat(parts, ignore_index=True)
     all_alike = hauls.groupby(_PAIR)["mark"].transform("nunique") == 1
     hauls["material"] = hauls["material"].mask(all_alike, "")
     return hauls.drop_duplicates([*_PAIR, "material"])
-
-
-# Zones this far beyond all that is counted still tell where the layer has data.
-_COVERAGE_MARGIN_M = 5000
 
 
 @dataclass(frozen=True)
@@ -198,7 +171,7 @@ class _RoutingInputs:
     roads: Roads
     haul_groups: list[HaulGroup]
     roadside: Roadside
-    coverage: Coverage
+    covered: coverage.Coverage
     by_band: dict[float, RoadExposure]
     notes: list[Note]
 
@@ -217,33 +190,29 @@ def build_snapshot(project: Project, request: RegionRequest, sources: RegionSour
     bearing.append(digest(assumed.assign(geometry=shapely.to_wkb(assumed["geometry"].to_numpy()))))
     routed, route_sets = [], []
     for group in inputs.haul_groups:
-        routes, new = route_hauls(
-            group,
-            inputs.by_band[group.band_m],
-            project,
-            layer_ids=bearing,
-            most_routes=request.region.routes,
-        )
+        routes, new = route_hauls(project, group, inputs.by_band[group.band_m], bearing)
         routed.append((group, routes))
         route_sets += new
     notes = [note for layer in layers.values() for note in layer.notes] + inputs.notes
     sites = _count_sites(request, inputs)
     if any(rows["assumed_people"].any() for rows in (sites, *(routes for _, routes in routed))):
-        notes.append(assumption_note(assumed, request.region.outside_people_per_km2))
+        notes.append(coverage.assumption_note(assumed, request.region.outside_people_per_km2))
     if routed:
-        notes += route_notes(pd.concat(routes for _, routes in routed)) + u_turn_notes(routed)
-    notes += site_notes(sites)
+        notes += coverage.route_notes(pd.concat(routes for _, routes in routed))
+        notes += u_turn_notes(routed)
+    notes += coverage.site_notes(sites)
     tag_sets = [*inputs.roads.tag_sets[1], *map(json.loads, set(inputs.roads.turns["tags"]))]
     lapsed_on, holds_until = expiry_window(tag_sets, request.today)
+    files = source_table((kind, source) for kind, source, _ in inputs.read)
     return Snapshot(
-        inputs_hash=inputs_hash(request, sources),
+        inputs_hash=request.inputs_hash(sources),
         lapsed_on=lapsed_on,
         holds_until=holds_until,
         settings=request.region.data_json(),
         method=METHOD_VERSION,
         layers=tuple(layers.values()),
         route_sets=tuple(route_sets),
-        sources=_provenance(inputs.read),
+        sources=files.assign(layer_id=[layer.layer_id for *_, layer in inputs.read]),
         sites=sites,
         assumed=inputs.roadside.assumed,
         hauls=assign_routes(routed),
@@ -265,12 +234,13 @@ def _load_inputs(
     for source, keys in zip(sources["places"], region.places, strict=True):
         with collecting(problems):
             local.append(("places", source, loader.places(source, keys)))
-    closures = [
-        (source.name, layer.features) for kind, source, layer in local if kind == "closures"
-    ]
+    closures, places, factors = (
+        [(source.name, layer.features) for kind, source, layer in local if kind == wanted]
+        for wanted in ("closures", "places", "locality")
+    )
     extent = request.sites[["lon", "lat"]].to_numpy(float)
     with collecting(problems):
-        roads_layer = loader.roads()
+        roads_layer = loader.roads
         roads = roads_layer.as_roads()
         links, closure_notes = open_links(roads, closures)
         haul_groups, road_notes = group_hauls(request, roads, links, problems)
@@ -282,33 +252,30 @@ def _load_inputs(
     with collecting(problems):
         population = loader.population(needed)
         zones = zones_in(window, population.features, sources["population"][0].name)
-    places = [(source, layer.features) for kind, source, layer in local if kind == "places"]
-    for source, rows in places:
+    for name, rows in places:
         with collecting(problems):
-            require_near(Features(rows["geometry"].to_numpy(), rows.index), window, source.name)
+            require_near(Features(rows["geometry"].to_numpy(), rows.index), window, name)
     if problems:
         raise InputError(problems)
 
     layers = dict.fromkeys(("roads", "extra_roads"), roads_layer)
     layers |= dict.fromkeys(("population", "population_table", "land"), population)
     read = [(kind, source, layer) for kind, layer in layers.items() for source in sources[kind]]
-    factors = next(
-        (layer.features for kind, _, layer in local if kind == "locality"), pd.DataFrame()
-    )
     extents = population.parts.get("extents", zones[:0])
     # The sea that was cut off a zone is known to be empty. An older reading marked no blank zones.
     whole = pd.concat([zones, extents[mercator.overlaps_box(extents, window)]])
     whole["has_data"] = ~whole["has_data"].isin([False])
-    coverage = Coverage.of(whole["geometry"].to_numpy())
+    covered = coverage.Coverage.of(whole["geometry"].to_numpy())
     check_deadline()
     density = region.outside_people_per_km2
     if density is None:
-        density = mean_density(population.features, zones, coverage)
-    wanted = squares_near(extent, reach_m + region.max_snap_m, window)
-    land = land_without_data(whole, coverage, roads, window, wanted if density else wanted[:0])
+        density = coverage.mean_density(population.features, zones, covered)
+    near = coverage.squares_near(extent, reach_m + region.max_snap_m, window)
+    land = coverage.land_without_data(whole, covered, roads, window, near if density else near[:0])
     assumed = pd.DataFrame({"people": density * mercator.km2(land), "geometry": land})
     gatherings = pd.concat([zones[:0], *(rows for _, rows in places)])
-    roadside = Roadside(region, zones, gatherings, factors, assumed)
+    locality = factors[0][1] if factors else pd.DataFrame()
+    roadside = Roadside(region, zones, gatherings, locality, assumed)
     total = f"{zones['people'].sum():,.0f} people in {counted(len(zones), 'zone')}"
     summary = Note("info", f"The population layer has {total} in and around the region.")
     driving = DrivingCosts.of(roads, region)
@@ -317,8 +284,8 @@ def _load_inputs(
         roads,
         haul_groups,
         roadside,
-        coverage,
-        {band_m: RoadExposure(roads, driving, roadside, coverage, band_m) for band_m in bands_m},
+        covered,
+        {band_m: RoadExposure(roads, driving, roadside, covered, band_m) for band_m in bands_m},
         [summary, *closure_notes, *road_notes, *driving.notes(roads.lines.length_m)],
     )
 
@@ -326,32 +293,14 @@ def _load_inputs(
 def _count_sites(request: RegionRequest, inputs: _RoutingInputs) -> pd.DataFrame:
     region, lonlat = request.region, request.sites[["lon", "lat"]].to_numpy(float)
     roadside = inputs.roadside
-    people, assumed = (
-        people_around(dots, lonlat, region.site_radius_m)[0]
-        for dots in (roadside.dots(), roadside.assumed_dots())
-    )
-    counted_nearby, assumed_nearby = (
-        people_around(dots, lonlat, region.nuisance_radius_m)[1]
-        for dots in (roadside.dots(residents_only=True), roadside.assumed_dots())
-    )
+    people, _ = people_around(roadside.dots(), lonlat, region.site_radius_m)
+    assumed, _ = people_around(roadside.assumed_dots(), lonlat, region.site_radius_m)
+    _, nearby = people_around(roadside.dots(residents_only=True), lonlat, region.nuisance_radius_m)
+    _, assumed_nearby = people_around(roadside.assumed_dots(), lonlat, region.nuisance_radius_m)
     return request.sites[["site"]].assign(
         people=people.round(2),
-        neighbours=(counted_nearby + assumed_nearby).round(2),
+        neighbours=(nearby + assumed_nearby).round(2),
         geometry=shapely.points(lonlat),
         assumed_people=assumed.round(2),
-        is_covered=inputs.coverage.contains(mercator.project(lonlat)),
-    )
-
-
-def _provenance(read: list[tuple[str, Source, StoredLayer]]) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            "layer_id": layer.layer_id,
-            "kind": kind,
-            "source": source.name,
-            "sha256": source.sha256,
-            "date": source.date.replace(tzinfo=None),
-            "credit": source.credit,
-        }
-        for kind, source, layer in read
+        is_covered=inputs.covered.contains(mercator.project(lonlat)),
     )
