@@ -21,15 +21,15 @@ from flows.orchestration import prefect_session
 from flows.orchestration.flow_summary import FlowOutcome, publish_summary
 from flows.orchestration.prefect_session import scrubbed_errors
 from flows.project import Project
-from flows.steps.plan_outlook import plans_found
+from flows.steps.plan_revalidation import plans_found
 from flows.steps.region_changes import changes_text, find_changes
 from flows.steps.reporting import write_report
 from flows.steps.solving import SolveRequest, find_same_run, improve_run, solve_and_store
 from flows.steps.study_preparation import refresh_study
 from geodata.deadline import Reserve
 from geodata.errors import DownloadError, HazplanError
-from geodata.inputs.urls import redact
-from geodata.stopping import take_back_sigterm
+from geodata.inputs.url_redaction import redact
+from geodata.stop_signals import take_back_sigterm
 from planner.errors import NoPlanError
 from planner.results import Plan, Run
 from planner.search_defaults import CHANGES_LIMIT_S

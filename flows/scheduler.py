@@ -43,9 +43,9 @@ from flows.orchestration.local_server import LocalServer
 from flows.serve_flow import ServedStudy, flow_of
 from geodata.errors import HazplanError, InputError, Problem
 from geodata.inputs.temp_files import file_lock
-from geodata.inputs.urls import redact
+from geodata.inputs.url_redaction import redact
 from geodata.messages import closest
-from geodata.stopping import stopped_by_signals
+from geodata.stop_signals import stopped_by_signals
 
 _ONE_AT_A_TIME = ConcurrencyLimitConfig(
     limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW

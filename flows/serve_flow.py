@@ -23,7 +23,7 @@ from flows.steps.study_preparation import open_study
 from geodata.deadline import Deadline
 from geodata.errors import HazplanError
 from geodata.inputs.temp_files import file_lock
-from geodata.inputs.urls import redact
+from geodata.inputs.url_redaction import redact
 from planner.solve.infeasibility import precheck_feasibility
 
 _log = logging.getLogger("hazplan")

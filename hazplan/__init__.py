@@ -9,7 +9,7 @@ These names are the whole public API. The other packages of the distribution are
 import functools as _functools
 import importlib as _importlib
 
-from hazplan._neighbours import hidden_modules as _hidden_modules
+from hazplan._module_shadowing import hidden_modules as _hidden_modules
 
 
 @_functools.cache

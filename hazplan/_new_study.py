@@ -16,7 +16,7 @@ from geodata.region.settings import state_code
 from hazplan._examples import EXAMPLES_FOLDER, example_names
 from planner.study import sample_figures
 from planner.study.columns import TABLES
-from planner.study.table_files import WORKBOOK
+from planner.study.table_discovery import WORKBOOK
 from planner.study.table_parsing import header_keys
 from planner.study.workbook_template import write_workbook
 
@@ -53,7 +53,7 @@ def write_place_study(folder: Path, place: str) -> Path:
     place = unicodedata.normalize("NFC", " ".join(place.split()))
     if not place or any(unicodedata.category(letter) in ("Cc", "Cs") for letter in place):
         fix = 'Name a town, county or state, such as "Franklin County, Ohio, USA".'
-        raise InputError([Problem("--place", f"{place!r} is not a place's name.", fix)])
+        raise InputError([Problem("`place=`", f"{place!r} is not a place's name.", fix)])
     files = {file.name: file.read_text("utf-8") for file in _PLACE_TEMPLATE.iterdir()}
     # Without control characters, the escapes of a JSON string are also those of TOML.
     escaped = json.dumps(place, ensure_ascii=False)[1:-1]

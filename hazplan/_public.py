@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from flows.steps import stored_results
-from flows.steps.plan_outlook import PlanOutlook
+from flows.steps.plan_revalidation import PlanOutlook
 from flows.steps.pruning import Pruned
 from flows.steps.region.refresh import HeldBackError
 from flows.steps.region_changes import RegionChanges

@@ -8,9 +8,9 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from planner.estimates import Estimate
 from planner.formatting import finite
 from planner.measures import MEASURES
+from planner.proven_ranges import Estimate
 from planner.search_defaults import DEFAULT_GAP
 
 

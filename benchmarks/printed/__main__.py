@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.printed import aluminium, ortega, yu
 from geodata.arrays import Floats
-from planner.milp import engine
+from planner.milp import ortools_interface
 from planner.milp.program import Rows, typical_size
 from planner.study.reader import read_study
 
@@ -30,7 +30,7 @@ def main(case: Path, gap: float, points: int, out: Path) -> None:
             unit = typical_size(limited)
             rows += Rows.of(limited[None] / unit, upper=(most + 1e-9 * abs(most)) / unit)
         posed = replace(program, cost=objective / typical_size(objective), rows=rows)
-        return measures @ engine.solve(posed, gap=gap).x
+        return measures @ ortools_interface.solve(posed, gap=gap).x
 
     if points == 0:
         rows = program.rows

@@ -16,7 +16,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from flows.analyses.case_tables import facility_use
+from flows.analyses.case_ranges import facility_use
 from flows.analyses.case_wording import BETTER_PLAN_FOUND
 from flows.analyses.plan_choice import PlanChoice
 from flows.analysis_registry import AnalysisKind, Tables
@@ -27,11 +27,11 @@ from geodata.progress import progress
 from planner.check.lookups import StudyLookup
 from planner.check.plans import plan_violations
 from planner.designs import Build, Design, Facility
-from planner.estimates import Estimate
 from planner.measures import MEASURES, objective_of
 from planner.milp import processes
-from planner.milp.problem import MilpProblem, SearchResult, WarmStart
+from planner.milp.search_data import MilpProblem, SearchResult, WarmStart
 from planner.model.model import Model, build_model
+from planner.proven_ranges import Estimate
 from planner.report import phrases, wording
 from planner.results import Analysis, Plan
 from planner.solve.dominance import beats, bound_of, proof_of, within

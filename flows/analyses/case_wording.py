@@ -11,9 +11,9 @@ import pandas as pd
 from flows.project import Project
 from flows.steps.stored_results import load_run
 from planner.designs import Build, Design, Facility, design_of
-from planner.estimates import Estimate
 from planner.formatting import figure, gap_percent, in_ascii, plain_figure, text_table
 from planner.measures import MEASURES, objective_of
+from planner.proven_ranges import Estimate
 from planner.report import wording
 from planner.report.phrases import NOT_SETTLED, Names, ranged, share_range, shift, swaps
 from planner.report.plain_text import discounting_note

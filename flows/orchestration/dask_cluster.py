@@ -24,12 +24,12 @@ from prefect.cache_policies import NO_CACHE
 from prefect.context import FlowRunContext
 from prefect_dask.task_runners import DaskTaskRunner
 
-from flows.orchestration import dask_worker
-from flows.orchestration.dask_worker import pickled
+from flows.orchestration import dask_tasks
+from flows.orchestration.dask_tasks import pickled
 from flows.steps.region.remote_workers import current_workers
 from geodata.deadline import bounded_wait_s, check_deadline
 from geodata.errors import HazplanError, InputError, Problem
-from geodata.inputs.urls import redact
+from geodata.inputs.url_redaction import redact
 from planner.solve.jobs import current_pool
 
 _log = logging.getLogger("hazplan")
@@ -65,7 +65,7 @@ def context_for_workers() -> Context:
     running = FlowRunContext.get()
     assert running is not None
     assert running.flow is not None
-    bare = running.model_copy(update={"flow": Flow(dask_worker.version, name=running.flow.name)})
+    bare = running.model_copy(update={"flow": Flow(dask_tasks.version, name=running.flow.name)})
     independent: dict[Any, Any] = {
         settings.PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED: False,
         settings.PREFECT_CLIENT_MAX_RETRIES: 0,
@@ -94,10 +94,10 @@ def connected(address: str) -> Iterator[DaskTaskRunner]:
             gc.collect()  # Left until Python ends, the half-made client would print a traceback.
             check_deadline()
             raise fault
-        if others := _versions(client) - {dask_worker.version()}:
+        if others := _versions(client) - {dask_tasks.version()}:
             raise HazplanError(
                 f"{where}, or a worker, has the wrong version of hazplan ({min(others)}). "
-                f"Install hazplan[dask]=={dask_worker.version()} on them all."
+                f"Install hazplan[dask]=={dask_tasks.version()} on them all."
             )
         yield runner
 
@@ -109,7 +109,7 @@ class DaskCluster:
         self._runner, self._context = runner, context
         self.client: Any = runner.client
         self._where = f"The Dask scheduler at {redact(str(runner.address))}"
-        self._version = dask_worker.version()
+        self._version = dask_tasks.version()
         self._threads, self._no_workers_since = 0, 0.0
         self.check_workers()
 
@@ -158,7 +158,7 @@ class DaskCluster:
         self, title: str, function: Callable[..., Any], *arguments: Any, common: Any = None
     ) -> Any:
         """Start a call and return its future. It is pickled, or Prefect would search inside it."""
-        task = Task(dask_worker.work, name=title, cache_policy=NO_CACHE, persist_result=False)
+        task = Task(dask_tasks.work, name=title, cache_policy=NO_CACHE, persist_result=False)
         call = pickled((function, *arguments))
         parameters = {"call": call, "common": common, "wanted_version": self._version}
         with _allowing_large_inputs():
@@ -191,7 +191,7 @@ class DaskPool:
         self._searches: dict[str, tuple[_DaskSearcher, Any]] = {}
         self._lock, self._closed = threading.Lock(), threading.Event()
         # The machines' clocks may differ, so deadlines travel by the scheduler's.
-        self._offset_s = cluster.client.run_on_scheduler(dask_worker.clock) - time.time()
+        self._offset_s = cluster.client.run_on_scheduler(dask_tasks.clock) - time.time()
         threading.Thread(target=self._poll_progress, daemon=True).start()
 
     def core_count(self) -> int:
@@ -209,7 +209,7 @@ class DaskPool:
     def start(self, searcher: "_DaskSearcher", job: tuple[Any, ...]) -> str:
         self._cluster.check_workers()
         ticket = uuid.uuid4().hex
-        future = self._cluster.submit("search", dask_worker.search, ticket, self._offset_s, job)
+        future = self._cluster.submit("search", dask_tasks.search, ticket, self._offset_s, job)
         with self._lock:
             self._searches[ticket] = searcher, future
         future.add_done_callback(lambda _: self._finish(ticket, future))
@@ -248,7 +248,7 @@ class DaskPool:
             # Whatever fails here also shows in the next check, or in the search's result.
             with suppress(Exception):
                 client = self._cluster.client
-                replies = client.run(dask_worker.fetch_progress, tickets, on_error="ignore")
+                replies = client.run(dask_tasks.fetch_progress, tickets, on_error="ignore")
                 for reply in replies.values():
                     self._forward(pickle.loads(reply))
 
@@ -280,8 +280,8 @@ class _DaskSearcher:
 def _versions(client: Any) -> set[str]:
     """Return the cluster's versions of hazplan. Asking also sets up Prefect there."""
     try:
-        answers = [client.run_on_scheduler(dask_worker.version)]
-        answers += client.run(dask_worker.version, on_error="return").values()
+        answers = [client.run_on_scheduler(dask_tasks.version)]
+        answers += client.run(dask_tasks.version, on_error="return").values()
     except Exception as error:  # noqa: BLE001 - Dask passes a remote error on as a plain Exception.
         answers = [error]
     is_missing = any("ModuleNotFoundError" in repr(answer) for answer in answers)

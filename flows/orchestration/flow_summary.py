@@ -16,7 +16,7 @@ from flows.project import Project
 from flows.steps.region.refresh import HeldBackError
 from geodata.errors import HazplanError
 from geodata.inputs.sources import fingerprint
-from geodata.inputs.urls import redact
+from geodata.inputs.url_redaction import redact
 from geodata.messages import counted
 from planner.report.plain_text import run_text
 from planner.results import Run

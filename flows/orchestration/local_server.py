@@ -25,7 +25,7 @@ from geodata.deadline import bounded_wait_s
 from geodata.errors import HazplanError
 from geodata.inputs import downloads
 from geodata.inputs.temp_files import scratch_folder
-from geodata.inputs.urls import redact
+from geodata.inputs.url_redaction import redact
 
 HOST = "127.0.0.1"
 _READY = "Listening on port "

@@ -25,7 +25,7 @@ from flows.orchestration import local_server
 from flows.orchestration.local_server import HOST, LocalServer, temporary_server
 from geodata.errors import HazplanError, InputError
 from geodata.inputs import downloads
-from geodata.inputs.urls import redact
+from geodata.inputs.url_redaction import redact
 
 _log = logging.getLogger("hazplan")
 _ANSWER_TIMEOUT_S = 10

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from flows.project import Project
-from flows.steps.plan_outlook import PlanOutlook, assess_plan
+from flows.steps.plan_revalidation import PlanOutlook, assess_plan
 from flows.steps.run_ownership import RunOwnership
 from flows.steps.stored_results import check_plan_name, load_run, plan_number
 from geodata.errors import InputError, Problem

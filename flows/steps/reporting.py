@@ -18,10 +18,10 @@ from flows.steps.stored_results import StoredPlan, load_analysis, load_stored_pl
 from geodata.errors import HazplanError, InputError, Problem
 from geodata.messages import listing
 from geodata.region.sources import local_sources
+from planner.report.current_labels import with_current_labels
 from planner.report.disclosure.anonymise import anonymised
 from planner.report.disclosure.file_names import with_file_names
 from planner.report.export import WRITERS, export_tables
-from planner.report.relabelling import with_current_labels
 from planner.report.report_data import Geography, ReportData, used_paths
 from planner.results import Analysis, Run
 from planner.study.input_diff import WORDING_KEYS, changed_report_inputs

@@ -20,7 +20,7 @@ from geodata.inputs import features as layers
 from geodata.inputs.features import Features
 from geodata.inputs.sources import STUDY_FILE, Source
 from geodata.inputs.toml_sections import MapLayer
-from geodata.inputs.urls import redact
+from geodata.inputs.url_redaction import redact
 from geodata.messages import counted, listing
 from geodata.population.coverage import Coverage
 from geodata.population.read import zones_in

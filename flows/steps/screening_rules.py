@@ -13,7 +13,7 @@ from flows.project import Project
 from geodata.errors import DownloadError, InputError, Problem, collecting
 from geodata.inputs.sources import STUDY_FILE, Source, local_source
 from geodata.inputs.toml_sections import MapLayer
-from geodata.inputs.urls import is_url
+from geodata.inputs.url_redaction import is_url
 from geodata.messages import suggest
 from geodata.screening.settings import BOUNDARY, Screening
 from planner.study import expand

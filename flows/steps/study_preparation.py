@@ -10,7 +10,7 @@ from flows.steps.region.refresh import refresh, waiting_data_warning
 from flows.steps.region.request import HAUL_COLUMNS, RegionRequest, digest
 from geodata.errors import InputError, Problem
 from geodata.inputs.sources import STUDY_FILE, fingerprint
-from geodata.inputs.urls import redact_settings
+from geodata.inputs.url_redaction import redact_settings
 from geodata.progress import persistent_warning
 from geodata.screening.settings import Screening
 from planner.study import expand, sample_figures

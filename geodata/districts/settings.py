@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field, field_validator, model_validator
 
 from geodata.inputs.sources import checksum
 from geodata.inputs.toml_sections import ONE_OR_SEVERAL, STRICT, Encoding, unmet_needs
-from geodata.inputs.urls import is_url
+from geodata.inputs.url_redaction import is_url
 
 # A key on the left means nothing without the key on the right.
 _NEEDS = {"layer": "file", "crs": "file", "credit": "file", "groups_total": "groups"}

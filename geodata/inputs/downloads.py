@@ -26,7 +26,7 @@ from geodata.errors import DownloadError, InputError, Problem
 from geodata.inputs import limits
 from geodata.inputs.sources import Source, check_file_size, checksum, fingerprint
 from geodata.inputs.temp_files import commit_draft, file_lock, scratch_folder
-from geodata.inputs.urls import public_url, publishable_name
+from geodata.inputs.url_redaction import public_url, publishable_name
 from geodata.progress import progress
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from geodata.errors import DownloadError, InputError, Problem
-from geodata.inputs import urls
+from geodata.inputs import url_redaction
 from geodata.inputs.archives import magic_bytes
 from geodata.inputs.sources import Source
 
@@ -29,7 +29,7 @@ def require_whole_reply(source: Source, path: Path) -> None:
         tail = stream.read()
     fault, is_page = status_of(head.decode(errors="replace"), tail.decode(errors="replace"), path)
     if fault:
-        reason = urls.redact(f"({' '.join(fault.split()).rstrip('.')})", keep_links=True)
+        reason = url_redaction.redact(f"({' '.join(fault.split()).rstrip('.')})", keep_links=True)
         message = f"The service reports an error in it {reason}."
         if source.downloaded:
             raise DownloadError(f"{source.name}: {message} Check the address, or try later.")

@@ -12,7 +12,7 @@ from typing import Self
 from xml.etree import ElementTree
 
 from geodata.errors import DownloadError, InputError, Problem
-from geodata.inputs import limits, urls
+from geodata.inputs import limits, url_redaction
 from geodata.messages import closest
 
 # Anything else computes or warps cells, or names its input in some other way.
@@ -100,7 +100,7 @@ def local_source(folder: Path, location: str, key: str) -> Source:
         fix = f"Paths are relative to {STUDY_FILE}."
         if match and match != path.name:
             fix = f"Did you mean '{Path(location).with_name(match).as_posix()}'?"
-        shown = urls.public_url(location) if "://" in location else location
+        shown = url_redaction.public_url(location) if "://" in location else location
         message = f"'{shown}' cannot be opened ({error.strerror})."
     except ValueError:
         message, fix = "The name holds a character that no file has.", "Write / in paths."

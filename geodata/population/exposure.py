@@ -8,7 +8,7 @@ import numpy as np
 from geodata import mercator
 from geodata.arrays import Bits, Floats, Ints
 from geodata.compiled import compiled, on_all_cores
-from geodata.polylines import Polylines
+from geodata.linear_referencing import Polylines
 from geodata.population.dots import BLOCK_RADIUS, DOT_X, DOT_Y, ROW_HEIGHT, ROW_STRIDE, Dots
 
 _ONE = np.uint64(1)

@@ -9,7 +9,7 @@ import shapely
 
 from geodata import mercator
 from geodata.arrays import Floats
-from geodata.polylines import Polylines
+from geodata.linear_referencing import Polylines
 from geodata.roads.osm_tags import FERRY, NODE_PREFIX, SEASONAL_KEYS, SPEED_ZONE_KEYS
 from geodata.roads.road_graph import encode_tags
 

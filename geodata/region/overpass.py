@@ -19,7 +19,7 @@ from requests import Response
 
 from geodata.deadline import bounded_wait_s
 from geodata.errors import DownloadError, InputError, Problem
-from geodata.inputs import downloads, urls
+from geodata.inputs import downloads, url_redaction
 from geodata.inputs.downloads import DownloadCache, TransientError
 from geodata.inputs.sources import STUDY_FILE
 from geodata.region.settings import Region
@@ -62,7 +62,7 @@ def download_roads(
             for corners in _overpass._make_overpass_polygon_coord_strs(wider):
                 _overpass._overpass_request(OrderedDict(data=_extra_elements_query(corners)))
 
-    _log.info("Downloading roads from %s", urls.public_url(overpass_url))
+    _log.info("Downloading roads from %s", url_redaction.public_url(overpass_url))
     with (
         downloads.overpass_lock(f"{overpass_url}/interpreter"),
         _osmnx_settings(
@@ -92,7 +92,9 @@ def download_roads(
         fix = "Check the area and road_filter."
         raise InputError([Problem(STUDY_FILE, "No roads were found there.", fix, column=key)])
     if any(node not in nodes for way in ways for node in way["nodes"]):
-        raise DownloadError(f"{urls.public_url(overpass_url)} sent roads without their nodes.")
+        raise DownloadError(
+            f"{url_redaction.public_url(overpass_url)} sent roads without their nodes."
+        )
     write_pbf(elements, target)
 
 
@@ -128,7 +130,7 @@ def _area(region: Region, cache_folder: Path, nominatim_url: str) -> Any:
 
 def _require_whole_reply(response: Response, **_: object) -> None:
     """Raise for a bad reply, before OSMnx can retry for ever or accept part of a network."""
-    server, is_overpass = urls.public_url(response.url), response.request.method == "POST"
+    server, is_overpass = url_redaction.public_url(response.url), response.request.method == "POST"
     if response.status_code == 400 and is_overpass:
         fix = "Check road_filter against the Overpass QL manual."
         message = f"{server} rejects the query."

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 
 from geodata.inputs import toml_sections
 from geodata.inputs.toml_sections import ONE_OR_SEVERAL, STRICT, Encoding, MapLayer, Where
-from geodata.inputs.urls import redact_settings
+from geodata.inputs.url_redaction import redact_settings
 from geodata.messages import closest, suggest
 from geodata.roads.road_classes import RoadClass, packaged_classes
 from geodata.roads.truck import Truck

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from geodata.errors import InputError, Problem, collecting
-from geodata.inputs import urls
+from geodata.inputs import url_redaction
 from geodata.inputs.downloads import DownloadCache
 from geodata.inputs.sources import STUDY_FILE, Source, local_source
 from geodata.region.settings import FIPS_CODES, Region, UsCensus
@@ -47,7 +47,7 @@ def local_sources(
     for kind, locations in _locations(region).items():
         for number, location in enumerate(locations):
             with collecting(problems):
-                if not urls.is_url(location):
+                if not url_redaction.is_url(location):
                     source = local_source(folder, location, f"region.{kind}")
                 elif cache:
                     is_census = kind == "population" and region.us_census is not None
@@ -64,7 +64,7 @@ def all_sources(folder: Path, region: Region, cache: DownloadCache) -> RegionSou
     """Return every source. Nothing is downloaded until the local ones are in order."""
     problems: list[Problem] = []
     sources = local_sources(folder, region, problems)
-    remote = any(map(urls.is_url, (x for xs in _locations(region).values() for x in xs)))
+    remote = any(map(url_redaction.is_url, (x for xs in _locations(region).values() for x in xs)))
     if remote and not problems:
         sources = local_sources(folder, region, problems, cache)
     if problems:
@@ -107,7 +107,7 @@ def _credit(kind: str, number: int, source: Source, region: Region) -> str:
     if layer := region.places[number] if kind == "places" else kind == "land" and region.land:
         stated = layer.credit
     if stated:
-        return urls.redact(stated, keep_links=True)
+        return url_redaction.redact(stated, keep_links=True)
     if kind == "population" and region.us_census:
         return f"US Census Bureau, {region.us_census.year} Census"
     is_osm = {".osm", ".pbf", ".graphml"}.intersection(Path(source.path.name.lower()).suffixes)

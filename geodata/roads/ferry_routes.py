@@ -7,7 +7,7 @@ import numpy as np
 import osmium
 
 from geodata.arrays import Floats
-from geodata.polylines import Polylines
+from geodata.linear_referencing import Polylines
 from geodata.roads.access import Access, truck_access
 from geodata.roads.osm_tags import CROSSING_KMH, DIRECTIONS, FERRY, Tags, is_relevant, parse_key
 from geodata.roads.tag_values import parse_hours

@@ -13,7 +13,7 @@ import shapely
 
 from geodata.arrays import Bools, Floats, Ints, item_indices, ranges
 from geodata.errors import Note
-from geodata.polylines import Polylines
+from geodata.linear_referencing import Polylines
 from geodata.roads import osm_tags
 from geodata.roads.osm_tags import NODE_PREFIX, VEHICLE_KEYS, Tags, is_about_speed, is_relevant
 from geodata.roads.road_classes import class_of

@@ -15,8 +15,8 @@ from geodata.errors import Note, Problem, raise_if_any
 from geodata.inputs.sources import Source
 from geodata.inputs.table_columns import as_text_table, find_column, numeric_columns
 from geodata.inputs.vector_files import read_all_layers
+from geodata.linear_referencing import Polylines
 from geodata.messages import counted, listing
-from geodata.polylines import Polylines
 from geodata.roads.access import oneway_direction
 from geodata.roads.osm_tags import CARRIAGEWAY_M, OPPOSED_COSINE, is_major, is_roundabout
 from geodata.roads.road_classes import class_of

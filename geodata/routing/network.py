@@ -15,8 +15,8 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from geodata import mercator
 from geodata.arrays import Bools, Floats, Ints, Shapes, ranges
 from geodata.errors import Note
+from geodata.linear_referencing import Polylines
 from geodata.messages import counted, listing
-from geodata.polylines import Polylines
 from geodata.roads.access import Access, AccessDecision, truck_access
 from geodata.roads.ferry_routes import UNREAD_DURATION
 from geodata.roads.osm_tags import DIRECTIONS, NODE_PREFIX, Tags, for_customers, is_ferry

@@ -10,7 +10,7 @@ import pandas as pd
 
 from geodata import mercator
 from geodata.arrays import Floats, Ints, ranks, starts
-from geodata.polylines import Polylines
+from geodata.linear_referencing import Polylines
 from geodata.population.dots import Dots, coarseness, spread
 from geodata.population.exposure import people_within
 from geodata.region.settings import Region

@@ -9,7 +9,7 @@ import pandas as pd
 import shapely
 
 from geodata.arrays import Floats, Ints, Shapes, ranges, starts
-from geodata.polylines import Polylines
+from geodata.linear_referencing import Polylines
 
 _ROUTES_AT_ONCE = 200
 _SAME_PLACE_DEGREES = 1e-9

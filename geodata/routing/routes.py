@@ -14,7 +14,7 @@ import pandas as pd
 
 from geodata.arrays import Bools, Floats, Ints, starts
 from geodata.compiled import on_all_cores
-from geodata.polylines import Polylines
+from geodata.linear_referencing import Polylines
 from geodata.population.dots import Dots
 from geodata.population.exposure import bands
 from geodata.progress import tracked

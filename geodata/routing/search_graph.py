@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.sparse.csgraph import breadth_first_order
 
 from geodata.arrays import Bools, Floats, Ints
-from geodata.polylines import Polylines
+from geodata.linear_referencing import Polylines
 from geodata.roads.access import Access
 from geodata.roads.road_graph import adjacency, components
 from geodata.roads.turn_restrictions import TurnBans, Turns

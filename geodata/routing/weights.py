@@ -13,7 +13,7 @@ import numpy as np
 
 from geodata.arrays import Bools, Floats, Ints, item_indices
 from geodata.errors import Note
-from geodata.polylines import Polylines
+from geodata.linear_referencing import Polylines
 from geodata.population.coverage import Coverage
 from geodata.population.dots import Dots
 from geodata.population.exposure import estimate_people_within

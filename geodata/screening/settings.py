@@ -6,7 +6,7 @@ from typing import Annotated, Self
 from pydantic import BaseModel, Field, field_validator, model_validator
 
 from geodata.inputs.toml_sections import FILE_OR_LAYER, ONE_OR_SEVERAL, STRICT, MapLayer
-from geodata.inputs.urls import is_url, public_url
+from geodata.inputs.url_redaction import is_url, public_url
 
 BOUNDARY, AREA, ROAD = "Boundary", "Least area", "Usable road"  # the titles of these rules
 

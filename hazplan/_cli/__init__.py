@@ -1,6 +1,6 @@
 """The command line."""
 
-from hazplan._neighbours import hidden_modules
+from hazplan._module_shadowing import hidden_modules
 
 # Before any other import, which would end in a traceback.
 if _message := hidden_modules():

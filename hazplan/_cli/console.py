@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from geodata.inputs.sources import fingerprint
 from geodata.messages import counted
 from hazplan._cli.declaration import Given, as_flags
-from hazplan._cli.printing import results_of
+from hazplan._cli.result_output import results_of
 from planner.study.folders import study_folder
 
 _ALWAYS_IN_FULL = ("check", "refresh")

@@ -20,11 +20,11 @@ from geodata.deadline import TimeLimitError
 from geodata.errors import HazplanError, InputError, Problem
 from geodata.inputs.temp_files import clear_abandoned_drafts
 from geodata.messages import listing
-from geodata.stopping import stopped_by_signals
+from geodata.stop_signals import stopped_by_signals
 from hazplan._cli import declaration
 from hazplan._cli.console import messages_shown
 from hazplan._cli.declaration import Argument, Command, Given, Group, as_flags
-from hazplan._cli.printing import results_of
+from hazplan._cli.result_output import results_of
 from planner.errors import NoPlanError
 from planner.milp import processes
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from hazplan._cli import arguments as shared
 from hazplan._cli.declaration import Flag, Given, Group, command, open_project
-from hazplan._cli.printing import show_analysis
+from hazplan._cli.result_output import show_analysis
 
 if TYPE_CHECKING:
     from planner.results import Analysis

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from hazplan._cli import arguments as shared
 from hazplan._cli.declaration import Flag, Group, command, open_project
-from hazplan._cli.printing import show_path
+from hazplan._cli.result_output import show_path
 
 
 @command(Group.HAND_OVER, show_path, json=False)

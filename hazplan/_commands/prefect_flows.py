@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 from geodata.errors import InputError, Problem
 from hazplan._cli import arguments as shared
 from hazplan._cli.declaration import Flag, Group, command, open_project
-from hazplan._cli.printing import show_run
+from hazplan._cli.result_output import show_run
 from hazplan._examples import DEMO, DEMO_RESULTS
 from planner.search_defaults import DEFAULT_GAP, DEFAULT_POINTS
 

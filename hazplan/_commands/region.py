@@ -9,14 +9,14 @@ from geodata.errors import InputError, Problem
 from geodata.messages import listing, plural
 from hazplan._cli import arguments as shared
 from hazplan._cli.declaration import Flag, Given, Group, as_flags, command, open_project
-from hazplan._cli.printing import project_of, results_of, show_path
+from hazplan._cli.result_output import project_of, results_of, show_path
 from planner.formatting import json_rows, text_table
 from planner.search_defaults import CHANGES_LIMIT_S
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from flows.steps.plan_outlook import PlanOutlook
+    from flows.steps.plan_revalidation import PlanOutlook
     from flows.steps.region_changes import RegionChanges
 
 

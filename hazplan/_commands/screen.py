@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from geodata.messages import counted, listing
 from hazplan._cli import arguments as shared
 from hazplan._cli.declaration import Flag, Given, Group, as_flags, command, open_project
-from hazplan._cli.printing import project_of, show_analysis
+from hazplan._cli.result_output import project_of, show_analysis
 
 if TYPE_CHECKING:
     from planner.results import Analysis

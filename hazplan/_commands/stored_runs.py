@@ -10,7 +10,7 @@ from geodata.errors import InputError, Problem
 from geodata.messages import listing
 from hazplan._cli import arguments as shared
 from hazplan._cli.declaration import Flag, Given, Group, command, open_project
-from hazplan._cli.printing import project_of
+from hazplan._cli.result_output import project_of
 from planner.formatting import json_rows, plain_figure, plain_gap, text_table
 from planner.measures import MEASURES
 from planner.report.plain_text import discounting_note

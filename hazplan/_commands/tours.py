@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from hazplan._cli import arguments as shared
 from hazplan._cli.declaration import Given, Group, command, open_project
-from hazplan._cli.printing import show_analysis
+from hazplan._cli.result_output import show_analysis
 
 if TYPE_CHECKING:
     from planner.results import Analysis

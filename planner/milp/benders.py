@@ -13,11 +13,11 @@ import numpy as np
 from scipy import sparse
 
 from geodata.arrays import Floats, Ints
-from planner.milp.engine import WarmLp
-from planner.milp.problem import Box, Structure
+from planner.milp.ortools_interface import WarmLp
 from planner.milp.processes import core_count
 from planner.milp.program import INTEGRALITY_TOLERANCE, Basis, Program, Rows, SolverResult, widened
 from planner.milp.relaxation import INFEASIBLE, LaneIndex, LpSolution, SimplexStalledError
+from planner.milp.search_data import Box, Structure
 
 _LANES_PER_ROUND = 4
 _IDLE_SOLVES = 10

@@ -10,11 +10,11 @@ from scipy import sparse
 from geodata.arrays import Floats
 from planner.milp.benders import Decomposition
 from planner.milp.branching import Branching
-from planner.milp.engine import WarmLp
+from planner.milp.ortools_interface import WarmLp
 from planner.milp.presolve import BoundPropagator
-from planner.milp.problem import Box
 from planner.milp.program import INTEGRALITY_TOLERANCE, Basis, Program, Rows, typical_size
 from planner.milp.relaxation import LpSolution, Relaxation
+from planner.milp.search_data import Box
 
 _SHARE = 0.1  # the share of the search's iterations that heuristics may take
 _SLACK = 0.01

@@ -9,13 +9,21 @@ from dataclasses import replace
 import numpy as np
 
 from geodata.arrays import Floats, Ints
-from planner.milp import engine, heuristics
+from planner.milp import heuristics, ortools_interface
 from planner.milp.benders import Decomposition
 from planner.milp.genetic import GeneticSearch
 from planner.milp.presolve import tighten
-from planner.milp.problem import Box, Checkpoint, Goal, MilpProblem, RootStart, Status, WarmStart
 from planner.milp.program import Program, SolverResult, relative_gap
 from planner.milp.relaxation import Relaxation, SimplexStalledError, TooManyCutsError
+from planner.milp.search_data import (
+    Box,
+    Checkpoint,
+    Goal,
+    MilpProblem,
+    RootStart,
+    Status,
+    WarmStart,
+)
 from planner.milp.tree import BranchAndBound
 
 # A tree whose gap does not shrink as it doubles needs the general cuts that HiGHS has.
@@ -326,7 +334,7 @@ class ObjectiveSearch:
                 )
 
         goal = self._goal
-        return engine.solve(
+        return ortools_interface.solve(
             program,
             solver="scip" if goal.solver == "scip" else "highs",
             gap=goal.gap * (1 - 1e-3),

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from geodata.arrays import Floats
-from planner.milp.problem import Box, Structure
 from planner.milp.program import Program, Rows
+from planner.milp.search_data import Box, Structure
 
 
 def tighten(program: Program, structure: Structure) -> tuple[Program, Structure]:

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from geodata.arrays import Bools, Floats, Ints
-from planner.milp.engine import WarmLp
-from planner.milp.problem import Box, Structure
+from planner.milp.ortools_interface import WarmLp
 from planner.milp.program import Basis, Program, Rows, SolverResult
+from planner.milp.search_data import Box, Structure
 
 _LINK_TOLERANCE = 0.01
 _LEAST_OPENING = 0.01

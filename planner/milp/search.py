@@ -9,8 +9,8 @@ import numpy as np
 from geodata.arrays import Floats, Ints
 from planner.milp import heuristics
 from planner.milp.objective_search import ObjectiveSearch, spare_iterations
-from planner.milp.problem import Goal, MilpProblem, SearchResult, Status, WarmStart
 from planner.milp.program import relative_gap
+from planner.milp.search_data import Goal, MilpProblem, SearchResult, Status, WarmStart
 
 _EASY_ITERATIONS = 500  # After a search this short, looking for ties costs next to nothing.
 _TIE_SPARES = 5

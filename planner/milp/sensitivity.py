@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from geodata.arrays import Bools, Floats, Ints
-from planner.milp.problem import Goal, MilpProblem, SearchResult
 from planner.milp.program import Program, Rows
+from planner.milp.search_data import Goal, MilpProblem, SearchResult
 
 _ROWS_PER_ROUND = 20
 # Most flows do not touch the bound, and the simplex method wanders among them unless they have
@@ -28,7 +28,9 @@ def loosening_savings(
     A step is some rows, and how far each is widened. Each is a solve of its own, because a dual
     price overstates the saving at a degenerate vertex.
     """
-    from planner.milp.engine import WarmLp  # Only the solver's process should wait for OR-Tools.
+    from planner.milp.ortools_interface import (
+        WarmLp,  # Only the solver's process should wait for OR-Tools.
+    )
 
     posed, unit = problem.posed(goal.weights, goal.limit_rows())
     program = posed.fixing_integers(x)

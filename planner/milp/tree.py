@@ -12,9 +12,9 @@ from geodata.arrays import Floats
 from planner.milp.benders import DIVE_SLACK, Decomposition
 from planner.milp.heuristics import PrimalHeuristics
 from planner.milp.presolve import BoundPropagator
-from planner.milp.problem import Box, TreeNode
 from planner.milp.program import INTEGRALITY_TOLERANCE, Basis, relative_gap
 from planner.milp.relaxation import INFEASIBLE, LpSolution, Relaxation
+from planner.milp.search_data import Box, TreeNode
 
 _PROBE_ITERATIONS = 100
 _TRIAL_ITERATIONS = 100

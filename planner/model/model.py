@@ -8,8 +8,8 @@ from scipy import sparse
 
 from geodata.arrays import Floats, Ints
 from planner.measures import MEASURES
-from planner.milp.problem import Structure
 from planner.milp.program import Program
+from planner.milp.search_data import Structure
 from planner.model import constraints
 from planner.model.builder import Block, Builder
 from planner.model.constraints import FAMILIES

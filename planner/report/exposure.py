@@ -13,7 +13,7 @@ from scipy import sparse
 
 from geodata import mercator
 from geodata.arrays import Bits, Bools, Floats, Ints, ranges
-from geodata.polylines import Polylines
+from geodata.linear_referencing import Polylines
 from geodata.roads.osm_tags import FERRY
 from planner.measures import RATE_KM
 from planner.report.report_data import Records, records

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from geodata.messages import counted
 from planner.designs import Build, Design
-from planner.estimates import Estimate
 from planner.formatting import and_list, figure, nearly_equal, percent, roughly
+from planner.proven_ranges import Estimate
 from planner.report import wording
 
 NOT_SETTLED = "not settled"

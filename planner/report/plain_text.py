@@ -13,7 +13,7 @@ from planner.measures import MEASURES, objective_of
 from planner.report import phrases, wording
 
 if TYPE_CHECKING:
-    from planner.estimates import Estimate
+    from planner.proven_ranges import Estimate
     from planner.results import Plan, Run, Uncertainty
     from planner.study.settings import Settings
 

@@ -8,7 +8,7 @@ import shapely
 from scipy import sparse
 
 from geodata.arrays import Floats, Ints, Shapes
-from geodata.polylines import Polylines
+from geodata.linear_referencing import Polylines
 from planner.report.report_data import ReportData
 
 _STEPS_PER_DEGREE = 10**7

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from geodata.messages import counted
 from planner import formatting
-from planner.estimates import Estimate
 from planner.formatting import NBSP, and_list, exact, figure, nearly_equal, percent, roughly
 from planner.measures import objective_of
+from planner.proven_ranges import Estimate
 
 if TYPE_CHECKING:
     from planner.results import Plan

@@ -7,9 +7,9 @@ from typing import Any
 
 from planner.check.lookups import StudyLookup
 from planner.check.plans import plan_violations
-from planner.estimates import Estimate
 from planner.measures import Amounts, objective_of
 from planner.milp.program import relative_gap
+from planner.proven_ranges import Estimate
 from planner.results import Plan
 
 

@@ -12,8 +12,8 @@ from geodata.messages import counted
 from geodata.progress import progress
 from planner.formatting import plain_figure
 from planner.measures import MEASURES, Amounts
-from planner.milp.problem import MilpProblem, SearchResult
 from planner.milp.program import relative_gap
+from planner.milp.search_data import MilpProblem, SearchResult
 from planner.solve.goals import SolvedGoal, by_measure, describe, goal_for
 from planner.solve.jobs import Job, Jobs, close_gaps
 

@@ -10,7 +10,7 @@ from geodata.arrays import Floats
 from planner.designs import Build, Design
 from planner.formatting import plain_figure
 from planner.measures import MEASURES, Amounts
-from planner.milp.problem import Goal, MilpProblem, SearchResult, WarmStart
+from planner.milp.search_data import Goal, MilpProblem, SearchResult, WarmStart
 from planner.model.model import Model, find_structure
 from planner.model.variables import STAGE
 from planner.solve.jobs import SearchOptions

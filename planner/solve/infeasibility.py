@@ -15,8 +15,8 @@ from geodata.messages import listing
 from planner.errors import CAP_FILE, LIMIT_FILE, Change, NoPlanError
 from planner.formatting import round_safely
 from planner.measures import MEASURES, Amounts
-from planner.milp.problem import Goal, MilpProblem, SearchResult, Structure
 from planner.milp.program import Program, Rows
+from planner.milp.search_data import Goal, MilpProblem, SearchResult, Structure
 from planner.milp.sensitivity import least_bound
 from planner.model.constraints import DISTRICT_FAMILY
 from planner.model.model import Model, build_model

@@ -20,7 +20,7 @@ import numpy as np
 from geodata.errors import HazplanError
 from geodata.progress import progress
 from planner.milp import processes
-from planner.milp.problem import Checkpoint, Goal, SearchResult
+from planner.milp.search_data import Checkpoint, Goal, SearchResult
 from planner.search_defaults import DEFAULT_GAP, Method, Solver
 
 _log = logging.getLogger("hazplan")

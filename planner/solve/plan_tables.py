@@ -7,7 +7,7 @@ import pandas as pd
 
 from geodata.arrays import Floats, Ints
 from planner.measures import MEASURES, Amounts
-from planner.milp.problem import MilpProblem
+from planner.milp.search_data import MilpProblem
 from planner.milp.sensitivity import loosening_savings
 from planner.model.model import Model
 from planner.model.variables import FACILITY, LANE, NODE, STAGE

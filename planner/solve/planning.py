@@ -17,8 +17,8 @@ from planner.check.plans import plan_violations
 from planner.designs import Design, design_of
 from planner.errors import NoPlanError
 from planner.measures import MEASURES, Amounts
-from planner.milp.problem import MilpProblem, SearchResult
 from planner.milp.program import relative_gap
+from planner.milp.search_data import MilpProblem, SearchResult
 from planner.model.model import Model, build_model
 from planner.model.mps import write_mps
 from planner.results import Plan, Uncertainty

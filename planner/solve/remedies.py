@@ -15,8 +15,8 @@ from scipy import sparse
 from geodata.arrays import Floats
 from planner.errors import FORCED_OPEN_RULE, Change
 from planner.formatting import round_safely
-from planner.milp.problem import MilpProblem, Structure
 from planner.milp.program import Program
+from planner.milp.search_data import MilpProblem, Structure
 from planner.model.model import build_model
 from planner.model.variables import FACILITY, STAGE
 from planner.study import expand

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from geodata.inputs.sources import STUDY_FILE
-from geodata.inputs.urls import redact_settings
+from geodata.inputs.url_redaction import redact_settings
 from planner.study.columns import TABLES
 from planner.study.study import Study
 

@@ -23,7 +23,7 @@ from planner.study.registers.merging import with_registers
 from planner.study.settings import Settings, parse_settings
 from planner.study.site_locations import with_degrees
 from planner.study.study import Study, TableNames
-from planner.study.table_files import TableFiles, find_tables, named_files
+from planner.study.table_discovery import TableFiles, find_tables, named_files
 from planner.study.table_parsing import empty_table, typed_table
 
 

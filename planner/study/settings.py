@@ -17,7 +17,7 @@ from geodata.errors import InputError, Problem, raise_if_any
 from geodata.inputs import toml_sections
 from geodata.inputs.sources import STUDY_FILE
 from geodata.inputs.toml_sections import DecimalMark, Encoding, Where, inheriting_encoding
-from geodata.inputs.urls import is_url, public_url, redact_settings
+from geodata.inputs.url_redaction import is_url, public_url, redact_settings
 from geodata.messages import counted, suggest
 from geodata.region.settings import Region
 from geodata.screening.settings import Screening

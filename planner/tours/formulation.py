@@ -11,8 +11,8 @@ from geodata import errors
 from geodata.arrays import Floats, Ints
 from planner.check.tours import BY_TOUR
 from planner.designs import Build, Design
-from planner.milp.problem import MilpProblem
 from planner.milp.program import Rows
+from planner.milp.search_data import MilpProblem
 from planner.model.builder import negated, term
 from planner.model.model import Model, build_model
 from planner.model.variables import FACILITY

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from geodata.arrays import Bools, Floats, Ints
-from planner.milp.problem import MilpProblem
+from planner.milp.search_data import MilpProblem
 
 # Figures are often written to six digits, so that six loads of 10/6 t come to 10.00002 t. A truck's
 # capacity and hours are multiplied by this wherever they are tested.

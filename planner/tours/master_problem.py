@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from geodata.arrays import Floats, Ints
-from planner.milp import engine
-from planner.milp.problem import Goal, MilpProblem
+from planner.milp import ortools_interface
 from planner.milp.program import Program, Rows, typical_size
 from planner.milp.search import search
+from planner.milp.search_data import Goal, MilpProblem
 from planner.tours.instance import Siting, Tour, TourInstance, TourPool, TourSolution
 
 _SITING_GAP = 2e-3  # The estimates are far rougher than this.
@@ -84,7 +84,7 @@ def dual_prices(instance: TourInstance, siting: Siting) -> DualPrices | None:
     program = program.within(*siting)
     is_open = siting.open_to(instance)
     columns = np.setdiff1d(np.arange(program.size), instance.flow[~is_open])
-    relaxed = engine.solve(program.of(columns).relaxed())
+    relaxed = ortools_interface.solve(program.of(columns).relaxed())
     if relaxed.x is None or relaxed.duals is None:
         return None
     x, duals = np.zeros(program.size), relaxed.duals * unit
@@ -103,7 +103,7 @@ class MasterProblem:
 
     def __init__(self, instance: TourInstance, siting: Siting, deadline: float) -> None:
         self._instance, self._is_open = instance, siting.open_to(instance)
-        self._run = partial(engine.solve, deadline=deadline)
+        self._run = partial(ortools_interface.solve, deadline=deadline)
         program = instance.problem.program.within(*siting)
         self._program = replace(program, cost=instance.problem.measures[:, 0])
         self._model_columns = np.setdiff1d(np.arange(program.size), instance.flow)
@@ -214,7 +214,7 @@ class MasterProblem:
         if rounded.x is None:
             return None
         # Whole numbers within the solver's tolerance are not whole enough for the plan check.
-        exact = engine.solve(program.fixing_integers(rounded.x))
+        exact = ortools_interface.solve(program.fixing_integers(rounded.x))
         if exact.x is None:
             return None
         x = tonnes @ np.round(exact.x[first:])

@@ -15,7 +15,7 @@ from planner.study import expand
 from planner.study.columns import split_names
 from planner.study.frame import Frame, rows_of
 from planner.study.study import Study, cached_per_study
-from planner.tours import clusters
+from planner.tours import colocated_sources
 from planner.tours.instance import ROUNDING
 
 # PyVRP holds a full matrix of them for each depot and kind of truck.
@@ -140,7 +140,7 @@ def sharing_sites(study: Study) -> dict[str, pd.DataFrame]:
         share = share[share + share.min() <= ROUNDING]
         lonlat = places.loc[share.index].to_numpy(float)
         xy = mercator.project(lonlat) if len(share) else lonlat
-        hub = clusters.hubs(xy) if len(xy) ** 2 > _PAIRS else np.arange(len(xy))
+        hub = colocated_sources.hubs(xy) if len(xy) ** 2 > _PAIRS else np.arange(len(xy))
         by_vehicle[name] = share.to_frame("share").assign(x=xy[:, 0], y=xy[:, 1], hub=hub)
     return by_vehicle
 

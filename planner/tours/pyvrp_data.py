@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pyvrp.constants import MAX_VALUE
 
 from geodata.arrays import Bools, Floats, Ints
-from planner.tours.clusters import spacing
+from planner.tours.colocated_sources import spacing
 from planner.tours.instance import ROUNDING, TourInstance, TruckType
 
 _FINER = 10_000

@@ -21,7 +21,7 @@ from pyvrp.exceptions import PenaltyBoundWarning
 from pyvrp.stop import MaxIterations, MaxRuntime, MultipleCriteria
 
 from geodata.arrays import Floats, Ints
-from planner.tours import clusters
+from planner.tours import colocated_sources
 from planner.tours.instance import Tour, TourInstance, TruckType
 from planner.tours.master_problem import DualPrices
 from planner.tours.pyvrp_data import ArcCosts, IntegerUnits, StopBundles
@@ -84,7 +84,9 @@ class VrpSolver:
         self._penalties = self._first_penalties
         # Neighbours are chosen from these costs, since the depots' prices would blur distances.
         self._plain = self._integer_matrix(np.min([arcs.values for arcs in self._arcs], axis=0))
-        self._clusters = clusters.find_clusters(np.min([arcs.apart for arcs in self._arcs], axis=0))
+        self._clusters = colocated_sources.find_clusters(
+            np.min([arcs.apart for arcs in self._arcs], axis=0)
+        )
         self._single_stops = self._clients([[at] for at in range(len(self._sources))])
         self._is_feasible = False
         self.seen: set[Tour] = set()
@@ -153,7 +155,7 @@ class VrpSolver:
             data = self._data([pyvrp.VehicleType(1, [1])], [plain], [np.zeros_like(plain)])
             return _Clients(visits, search.compute_neighbours(data, _NEIGHBOURS))
         levels = [cluster[[group[0] for group in members]] for cluster in self._clusters]
-        near = clusters.neighbours(plain[first:, first:], levels, self._random).tolist()
+        near = colocated_sources.neighbours(plain[first:, first:], levels, self._random).tolist()
         clients = [pyvrp.Activity(pyvrp.ActivityType.CLIENT, at) for at in range(len(members))]
         neighbours = {clients[at]: [clients[n] for n in group] for at, group in enumerate(near)}
         return _Clients(visits, neighbours)

@@ -12,7 +12,7 @@ import numpy as np
 from geodata.messages import counted
 from geodata.progress import progress
 from planner.formatting import plain_figure
-from planner.milp.problem import Goal
+from planner.milp.search_data import Goal
 from planner.solve.jobs import Job, Jobs
 from planner.tours.instance import Siting, TourInstance, TourPool, TourSolution
 from planner.tours.master_problem import likely_sitings, lower_bound

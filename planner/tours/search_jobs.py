@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from geodata.arrays import Ints
-from planner.milp.problem import Goal
+from planner.milp.search_data import Goal
 from planner.tours import master_problem
 from planner.tours.instance import Siting, Tour, TourInstance, TourPool, TourSolution
 from planner.tours.master_problem import DualPrices, MasterProblem

@@ -5,7 +5,7 @@ import threading
 
 import numpy as np
 
-from planner.milp.problem import SearchResult
+from planner.milp.search_data import SearchResult
 
 
 def stall(problem, goal, notify):

@@ -36,7 +36,7 @@ def terminal_text(project, analysis):
     "hazplan/_commands/hauls.py": '''
 from hazplan._cli.arguments import AnalysedRunId, Results, StudyPath
 from hazplan._cli.declaration import Group, command, open_project
-from hazplan._cli.printing import show_analysis
+from hazplan._cli.result_output import show_analysis
 
 @command(Group.ASK, show_analysis)
 def hauls(study: StudyPath, *, most: int = 1, run_id: AnalysedRunId = None, results: Results = None):

@@ -233,7 +233,7 @@ from flows.orchestration import dask_cluster, dask_solvers, session
 from prefect import flow
 from prefect.settings import PREFECT_API_URL, temporary_settings
 from geodata.errors import HazplanError
-from planner.milp.problem import Goal
+from planner.milp.search_data import Goal
 from planner.solve.jobs import Job, Jobs
 from planner.solve.jobs import Options
 from tests.flows.stalling import stall

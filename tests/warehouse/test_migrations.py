@@ -13,7 +13,7 @@ import hazplan
 from flows.steps.region.refresh import HeldBackError
 from flows.steps.region.request import METHOD_VERSION
 from flows.steps.stored_results import load_stored_plan
-from hazplan._cli.printing import analysis_json, run_json
+from hazplan._cli.result_output import analysis_json, run_json
 from planner.study.columns import TABLES
 from planner.study.reader import read_study
 from tests.geodata.grid_town import people, roads

@@ -6,7 +6,7 @@ import pytest
 
 import hazplan
 from flows.steps.stored_results import load_stored_plan
-from hazplan._cli.printing import analysis_json, run_json
+from hazplan._cli.result_output import analysis_json, run_json
 from tests.studies import project_in
 from tests.warehouse.layout import layout, new_layout, part_like, unpack_release
 

@@ -14,7 +14,7 @@ from duckdb import DuckDBPyConnection as Connection
 from geodata.districts.district_layer import DistrictLayer
 from geodata.errors import HazplanError, Note
 from geodata.inputs.sources import fingerprint
-from geodata.inputs.urls import redact_settings
+from geodata.inputs.url_redaction import redact_settings
 from geodata.roads.road_classes import class_of
 from geodata.roads.road_graph import Roads
 from warehouse.connection import FILE_NAME, reading

@@ -6,9 +6,9 @@ from flows.analyses import case_wording
 from flows.analyses.case_wording import WITHOUT_PLAN, CaseSection
 from flows.project import Project
 from planner.designs import design_of
-from planner.estimates import Estimate
 from planner.formatting import and_list, plain_figure, text_table
 from planner.measures import MEASURES, objective_of
+from planner.proven_ranges import Estimate
 from planner.report import wording
 from planner.report.phrases import NOT_SETTLED, Names, least, share_range, swaps
 from planner.results import Analysis, Plan

@@ -23,7 +23,7 @@ from flows.steps.study_preparation import open_study, require_region
 from geodata.deadline import Reserve, TimeLimitError
 from geodata.districts.settings import Districts
 from geodata.errors import InputError, Problem
-from geodata.inputs.urls import is_url
+from geodata.inputs.url_redaction import is_url
 from planner.check.lookups import StudyLookup
 from planner.report.export import WRITERS
 from planner.results import Analysis, Plan, Run

@@ -16,8 +16,8 @@ from flows.analyses.burden.burden_map import DistrictFrame
 from flows.project import Project
 from geodata.districts.settings import NO_CATEGORY, Districts
 from geodata.messages import counted, listing
-from planner.estimates import Estimate
 from planner.formatting import figure, in_ascii, percent, plain_figure, plain_gap, text_table
+from planner.proven_ranges import Estimate
 from planner.report.disclosure.analysis_figures import AnalysisRounding
 from planner.report.phrases import NOT_SETTLED, compared, ranged
 from planner.report.plain_text import discounting_note

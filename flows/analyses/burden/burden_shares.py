@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from flows.analyses.case_tables import measure_changes
+from flows.analyses.case_ranges import measure_changes
 from geodata.arrays import Floats, Ints
+from geodata.districts.exposed_residents import ASSUMED, VISITORS, Residents
 from geodata.districts.exposure_shares import ExposureShares
-from geodata.districts.residents import ASSUMED, VISITORS, Residents
 from planner.measures import MEASURES
 from planner.results import Plan
 from planner.study import expand

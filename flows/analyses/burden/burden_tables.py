@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from flows.analyses.case_tables import TIE, measure_changes, plan_and_gap, ranged, with_new_changes
+from flows.analyses.case_ranges import TIE, measure_changes, plan_and_gap, ranged, with_new_changes
 from flows.analysis_registry import AnalysisKind, LoadRun, Tables
 from planner.measures import MEASURES
 from planner.results import Analysis

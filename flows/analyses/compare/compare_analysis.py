@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from flows.analyses.case_tables import facility_use, measure_changes
+from flows.analyses.case_ranges import facility_use, measure_changes
 from flows.analyses.compare.compare_tables import KIND
 from flows.analysis_registry import Tables
 from flows.project import Project

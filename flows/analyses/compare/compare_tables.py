@@ -1,6 +1,6 @@
 """The tables of `compare`. Its options name the first plan, and it is stored with the second."""
 
-from flows.analyses import case_tables
+from flows.analyses import case_ranges
 from flows.analysis_registry import AnalysisKind, LoadRun, Tables
 from planner.results import Analysis
 from warehouse.tables.table import Layouts, big_integer, layout, number, text
@@ -11,16 +11,16 @@ _LAYOUTS: Layouts = {
         text("measure", "The measure."),
         number("a", "A's total."),
         number("b", "B's total."),
-        *case_tables.ranged("change", "B's less A's."),
-        case_tables.TIE,
+        *case_ranges.ranged("change", "B's less A's."),
+        case_ranges.TIE,
     ),
     "facilities": layout(
         "A facility that either plan builds.",
-        case_tables.SITE,
-        case_tables.TECHNOLOGY,
+        case_ranges.SITE,
+        case_ranges.TECHNOLOGY,
         *(big_integer(f"modules_{side}", f"Its modules in {side.upper()}.") for side in "ab"),
         *(number(f"tonnes_{side}", f"Its input in {side.upper()}.") for side in "ab"),
-        *(case_tables.added_periods(f"added_{side}", side.upper()) for side in "ab"),
+        *(case_ranges.added_periods(f"added_{side}", side.upper()) for side in "ab"),
     ),
     "inputs": layout(
         "A difference in what was asked, or in the studies.",
@@ -34,13 +34,13 @@ _LAYOUTS: Layouts = {
 
 
 def _add_ranges(analysis: Analysis, load_run: LoadRun) -> Tables:
-    second, gap = case_tables.plan_and_gap(analysis, load_run)
+    second, gap = case_ranges.plan_and_gap(analysis, load_run)
     run = load_run(analysis.options["run"])
     first = run.plans[analysis.options["plan"] - 1]
-    changes = case_tables.measure_changes(first, second, max(gap, run.options["gap"]))
+    changes = case_ranges.measure_changes(first, second, max(gap, run.options["gap"]))
     return {
         **analysis.tables,
-        "totals": case_tables.with_new_changes(analysis.tables["totals"], changes),
+        "totals": case_ranges.with_new_changes(analysis.tables["totals"], changes),
     }
 
 

@@ -16,8 +16,8 @@ from flows.project import Project
 from geodata.errors import InputError, Problem
 from geodata.messages import suggest
 from planner.designs import Build, Design, Facility
-from planner.milp.problem import MilpProblem
 from planner.milp.program import Rows
+from planner.milp.search_data import MilpProblem
 from planner.model.variables import FACILITY
 from planner.results import Analysis
 from planner.solve.goals import warm_start_from

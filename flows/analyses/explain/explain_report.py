@@ -7,8 +7,8 @@ from flows.analyses import case_wording
 from flows.analyses.case_wording import WITHOUT_PLAN, CaseSection, Row, change_share, change_text
 from flows.project import Project
 from planner.designs import design_of
-from planner.estimates import Estimate
 from planner.formatting import and_list, text_table
+from planner.proven_ranges import Estimate
 from planner.report import wording
 from planner.report.disclosure.analysis_figures import AnalysisRounding
 from planner.report.disclosure.anonymise import TableRedactor

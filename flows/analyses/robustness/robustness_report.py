@@ -10,8 +10,8 @@ import pandas as pd
 from flows.analyses.case_wording import CaseSection, regret_table, terminal_answer
 from flows.project import Project
 from geodata.messages import counted
-from planner.estimates import Estimate
 from planner.formatting import percent, roughly, text_table
+from planner.proven_ranges import Estimate
 from planner.report import wording
 from planner.report.disclosure.anonymise import TableRedactor
 from planner.report.phrases import Names, ranged, shift

@@ -6,37 +6,37 @@ from typing import Any
 
 import pandas as pd
 
-from flows.analyses import case_tables
+from flows.analyses import case_ranges
 from flows.analysis_registry import AnalysisKind, LoadRun, Tables
-from planner.estimates import Estimate
+from planner.proven_ranges import Estimate
 from planner.results import Analysis
 from warehouse.tables.table import Layouts, big_integer, layout, number, text
 
 _LAYOUTS: Layouts = {
     "sites": layout(
         "How often a site is chosen.",
-        case_tables.SITE,
-        case_tables.CHOSEN,
-        case_tables.EXISTING,
+        case_ranges.SITE,
+        case_ranges.CHOSEN,
+        case_ranges.EXISTING,
         big_integer("front_count", "The front's `optimal` plans that build here."),
-        *case_tables.ranged("front_share", "Their share of the front."),
+        *case_ranges.ranged("front_share", "Their share of the front."),
         big_integer("draw_count", "The draws whose `optimal` plan builds here."),
-        *case_tables.ranged("draw_share", "Their share of the draws that have a plan."),
+        *case_ranges.ranged("draw_share", "Their share of the draws that have a plan."),
     ),
     "draws": layout(
         "The best plan for one draw.",
-        case_tables.CASE_ID,
-        *case_tables.CASE_RESULT,
-        *case_tables.REGRET,
+        case_ranges.CASE_ID,
+        *case_ranges.CASE_RESULT,
+        *case_ranges.REGRET,
     ),
     "factors": layout(
         "A factor by which a draw changes the study.",
-        case_tables.CASE_ID,
+        case_ranges.CASE_ID,
         text("kind", "`tonnes`, `building`, `processing` or `haulage`."),
         text("name", "The site, or for processing the technology. Empty for haulage."),
         number("factor", "The factor."),
     ),
-    "facilities": case_tables.CASE_FACILITIES,
+    "facilities": case_ranges.CASE_FACILITIES,
 }
 
 
@@ -55,12 +55,12 @@ def shares_of(name: str, counts: Sequence[int], proven: int, unproven: int) -> d
 
 
 def _add_ranges(analysis: Analysis, load_run: LoadRun) -> Tables:
-    tables = case_tables.with_regrets(analysis, load_run, "draws")
+    tables = case_ranges.with_regrets(analysis, load_run, "draws")
     status, sites = tables["draws"].set_index("case_id")["status"], tables["sites"]
     proven, built = status.index[status == "optimal"], tables["facilities"]
     built = built[built["case_id"].isin(proven) & (built["modules"] > 0)]
     counts = sites["site"].map(built.groupby("site")["case_id"].nunique()).fillna(0)
-    unproven = int((~status.isin(case_tables.FINISHED)).sum())
+    unproven = int((~status.isin(case_ranges.FINISHED)).sum())
     sites = sites.assign(**shares_of("draw", counts.tolist(), len(proven), unproven))
     if not analysis.complete:
         # An older release did not store its front's gaps, so such a share may be of rough plans.

@@ -16,7 +16,7 @@ from flows.steps.stored_results import store_analysis
 from flows.steps.study_preparation import store_owner, store_study
 from geodata.errors import InputError, Problem
 from geodata.inputs.sources import STUDY_FILE
-from geodata.inputs.urls import is_url, redact_settings
+from geodata.inputs.url_redaction import is_url, redact_settings
 from geodata.messages import listing, suggest
 from geodata.region.settings import Region
 from geodata.screening.settings import Screening

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
-from flows.analyses.case_tables import SITE, TECHNOLOGY
+from flows.analyses.case_ranges import SITE, TECHNOLOGY
 from flows.analysis_registry import AnalysisKind
 from planner.results import Analysis
 from warehouse.tables.table import big_integer, boolean, geometry, layout, number, text

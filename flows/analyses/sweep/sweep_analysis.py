@@ -11,8 +11,8 @@ from functools import partial
 
 import pandas as pd
 
+from flows.analyses.case_ranges import FINISHED
 from flows.analyses.case_solving import CaseResult, CaseSolver, RegretSolver, Variation, solve_cases
-from flows.analyses.case_tables import FINISHED
 from flows.analyses.plan_choice import PlanChoice, choose_plan, raise_problems, whole_number_problem
 from flows.analyses.sweep.sweep_inputs import REGION_SETTINGS, SweptInput, find_input
 from flows.analyses.sweep.sweep_tables import KIND

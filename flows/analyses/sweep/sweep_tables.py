@@ -1,6 +1,6 @@
 """The tables of `sweep`."""
 
-from flows.analyses import case_tables
+from flows.analyses import case_ranges
 from flows.analysis_registry import AnalysisKind, LoadRun, Tables
 from planner.results import Analysis
 from warehouse.tables.table import Layouts, big_integer, boolean, layout, number
@@ -8,11 +8,11 @@ from warehouse.tables.table import Layouts, big_integer, boolean, layout, number
 _LAYOUTS: Layouts = {
     "steps": layout(
         "The best plan at one value of the input.",
-        case_tables.CASE_ID,
+        case_ranges.CASE_ID,
         number("value", "The value, or the factor."),
         boolean("asked", "False if it was added to narrow down a turn."),
-        *case_tables.CASE_RESULT,
-        *case_tables.REGRET,
+        *case_ranges.CASE_RESULT,
+        *case_ranges.REGRET,
     ),
     "turns": layout(
         "Two values, with no settled one between, whose best plans have other facilities.",
@@ -22,15 +22,15 @@ _LAYOUTS: Layouts = {
         big_integer("case_above", "The higher value's case."),
         boolean("tie", "Whether both sets of facilities are proven to tie at both values."),
     ),
-    "facilities": case_tables.CASE_FACILITIES,
+    "facilities": case_ranges.CASE_FACILITIES,
 }
 
 
 def _add_ranges(analysis: Analysis, load_run: LoadRun) -> Tables:
     """Add the regrets, and keep only the turns between two searches that ran to their end."""
-    tables = case_tables.with_regrets(analysis, load_run, "steps")
+    tables = case_ranges.with_regrets(analysis, load_run, "steps")
     steps, turns = tables["steps"], tables["turns"]
-    ended = steps["case_id"][steps["status"].isin(case_tables.FINISHED)].tolist()
+    ended = steps["case_id"][steps["status"].isin(case_ranges.FINISHED)].tolist()
     is_proven = turns[["case_below", "case_above"]].isin(ended).all(axis=1)
     return {**tables, "turns": turns[is_proven].reset_index(drop=True)}
 

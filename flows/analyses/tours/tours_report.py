@@ -17,9 +17,9 @@ from geodata import mercator
 from geodata.messages import counted, listing
 from planner import formatting
 from planner.designs import Build
-from planner.estimates import Estimate
 from planner.formatting import and_list, finite, percent, plain_figure, roughly, text_table
 from planner.measures import MEASURES
+from planner.proven_ranges import Estimate
 from planner.report import wording
 from planner.report.disclosure.analysis_figures import AnalysisRounding
 from planner.report.disclosure.perturbation import COARSE, significant

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from flows.analyses.case_tables import facility_use
+from flows.analyses.case_ranges import facility_use
 from geodata.deadline import TimeLimitError
 from geodata.errors import HazplanError, InputError
 from geodata.messages import listing
@@ -16,11 +16,11 @@ from planner.check.plans import plan_violations
 from planner.check.tours import BY_TOUR, tour_violations
 from planner.designs import Build, design_of
 from planner.errors import NoPlanError
-from planner.estimates import Estimate
 from planner.formatting import finite
 from planner.measures import MEASURES, objective_of
 from planner.milp import heuristics
 from planner.milp.program import relative_gap
+from planner.proven_ranges import Estimate
 from planner.results import Plan
 from planner.solve.jobs import Jobs
 from planner.solve.plan_tables import read_plan

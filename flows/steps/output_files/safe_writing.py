@@ -20,7 +20,7 @@ from geodata.messages import listing
 from planner.study.columns import TABLES
 from planner.study.folders import study_folder
 from planner.study.reader import input_files, read_settings
-from planner.study.table_files import WORKBOOK, texts_in
+from planner.study.table_discovery import WORKBOOK, texts_in
 
 _log = logging.getLogger("hazplan")
 _BACKUP_FOLDER = "replaced"

@@ -12,14 +12,14 @@ from scipy import sparse
 from flows.project import Project
 from geodata import mercator
 from geodata.arrays import Ints
-from geodata.districts import residents as counting
+from geodata.districts import exposed_residents as counting
 from geodata.districts.district_layer import DistrictLayer, ZoneColumns, plain_zones, read_layer
+from geodata.districts.exposed_residents import ASSUMED, VISITORS, Residents
 from geodata.districts.exposure_shares import LANE, ExposureShares
-from geodata.districts.residents import ASSUMED, VISITORS, Residents
 from geodata.districts.settings import Districts
 from geodata.errors import InputError, Problem, collecting
 from geodata.inputs.sources import STUDY_FILE, Source, fingerprint, local_source
-from geodata.inputs.urls import is_url
+from geodata.inputs.url_redaction import is_url
 from geodata.population.dots import coarseness
 from geodata.region.sources import all_sources, local_sources
 from geodata.routing.roadside import Roadside

@@ -10,7 +10,7 @@ from typing import TypeVar, cast
 from geodata.errors import DownloadError, InputError
 from geodata.inputs.sources import Source
 from geodata.inputs.temp_files import scratch_folder
-from geodata.inputs.urls import redact_settings
+from geodata.inputs.url_redaction import redact_settings
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources
 from geodata.routing.routes import Workers

@@ -18,8 +18,8 @@ from geodata.deadline import check_deadline
 from geodata.errors import InputError, Note, Problem, collecting
 from geodata.inputs.features import Features, require_near
 from geodata.inputs.sources import Source, fingerprint
+from geodata.linear_referencing import Polylines
 from geodata.messages import counted, listing
-from geodata.polylines import Polylines
 from geodata.population import coverage
 from geodata.population.exposure import people_around
 from geodata.population.read import zones_in

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 from pydantic import BaseModel
 
-from geodata.inputs.urls import WEB_ADDRESS, publishable_name, redact_settings
+from geodata.inputs.url_redaction import WEB_ADDRESS, publishable_name, redact_settings
 from planner.report.report_data import ReportData
 from planner.results import Analysis
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from geodata.messages import counted
 from planner.designs import design_of
-from planner.estimates import Estimate
 from planner.formatting import and_list, distance, exact, nearly_equal, percent, roughly
+from planner.proven_ranges import Estimate
 from planner.report import phrases, wording
 from planner.report.plan_summary import PlanSummary
 from planner.report.report_data import ROLES, ReportData

@@ -11,7 +11,7 @@ import pandas as pd
 from geodata import mercator
 from geodata.errors import InputError, Problem, collecting, raise_if_any
 from geodata.inputs.sources import Source, local_source
-from geodata.inputs.urls import is_url
+from geodata.inputs.url_redaction import is_url
 from geodata.messages import listing
 from planner.study import expand, size_limits
 from planner.study.columns import TABLES

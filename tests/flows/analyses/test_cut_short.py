@@ -10,8 +10,8 @@ import pytest
 import hazplan
 from hazplan._cli.main import main
 from planner.designs import Build
-from planner.estimates import Estimate
 from planner.model.model import build_model
+from planner.proven_ranges import Estimate
 from planner.report.phrases import ranged
 from planner.solve.goals import by_measure, warm_start_from
 from planner.solve.jobs import Jobs

@@ -4,7 +4,7 @@ import pytest
 
 from flows.orchestration.prefect_session import scrubbed_errors, split_credentials
 from geodata.errors import DownloadError, HazplanError, InputError, Problem
-from geodata.inputs.urls import redact
+from geodata.inputs.url_redaction import redact
 
 
 @pytest.mark.parametrize(

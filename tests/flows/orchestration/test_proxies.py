@@ -26,8 +26,8 @@ download(sys.argv[1], pathlib.Path("file"), {})
 """
 FLOW = f"""
 import subprocess, sys
-from flows.orchestration import session
-with session.for_one_flow():
+from flows.orchestration import prefect_session
+with prefect_session.server_for_flow():
     subprocess.run([sys.executable, "-c", {DOWNLOAD!r}, sys.argv[1]], check=True)
 """
 

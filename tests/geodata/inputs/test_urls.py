@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from flows.steps.region.refresh import HeldBackError
 from geodata.errors import DownloadError
 from geodata.inputs.downloads import DownloadCache
-from geodata.inputs.urls import public_url, publishable_name, redact, redact_settings
+from geodata.inputs.url_redaction import public_url, publishable_name, redact, redact_settings
 from tests.geodata.loopback import Reply, serving
 from tests.geodata.toy import bypass, osm_xml
 from warehouse.connection import writing

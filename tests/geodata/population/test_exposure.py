@@ -8,7 +8,7 @@ import shapely
 
 from benchmarks.region_reference import km_of, people_near
 from geodata import mercator
-from geodata.polylines import Polylines
+from geodata.linear_referencing import Polylines
 from geodata.population.coverage import Coverage
 from geodata.population.dots import spread
 from geodata.population.exposure import bands, people_around

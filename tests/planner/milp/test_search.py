@@ -13,11 +13,11 @@ import pytest
 from hypothesis import assume
 
 from planner.measures import MEASURES
-from planner.milp import benders, engine, objective_search, relaxation
+from planner.milp import benders, objective_search, ortools_interface, relaxation
 from planner.milp import search as lazy
-from planner.milp.problem import Goal
 from planner.milp.program import Rows
 from planner.milp.search import search
+from planner.milp.search_data import Goal
 from planner.model.model import build_model
 from planner.solve.goals import as_problem
 from planner.solve.jobs import Job, Jobs, SearchOptions
@@ -32,7 +32,7 @@ NO_LIMITS = np.full(len(MEASURES), np.inf)
 
 def plain_optimum(problem, weights, limits):
     program, unit = problem.posed(weights, Goal(weights=weights, limits=limits, gap=0).limit_rows())
-    return engine.solve(program).value * unit
+    return ortools_interface.solve(program).value * unit
 
 
 def solved(problem, weights=COST, limits=NO_LIMITS, **goal):
@@ -111,7 +111,7 @@ def test_a_decomposition_reaches_the_optimum_by_itself(example, blocks, monkeypa
     made, make = [], benders.Subproblem
     monkeypatch.setattr(benders, "Subproblem", lambda *parts: made.append(1) or make(*parts))
     monkeypatch.setattr(objective_search, "_FIRST_REVIEW_NODES", 10**9)
-    monkeypatch.delattr(engine, "solve")
+    monkeypatch.delattr(ortools_interface, "solve")
     with decomposing():
         answer = solved(problem, gap=0.01)
     best = json.loads((ROOT / "tests" / "cases" / f"{example}.json").read_text())["minimize"][
@@ -180,7 +180,7 @@ def test_rows_that_are_held_back_still_bind(draw, share, monkeypatch):
 def test_the_bound_is_heard_while_highs_searches(draw):
     program, unit = draw.posed(COST, [])
     lines = []
-    engine.solve(program, gap=0.02, on_log=lines.extend)
+    ortools_interface.solve(program, gap=0.02, on_log=lines.extend)
     bounds = [
         float(found[1]) * unit
         for found in map(objective_search._HIGHS_BOUND.search, lines)
@@ -197,8 +197,10 @@ def test_a_general_solver_finishes_a_tree_that_grows(draw, solver, monkeypatch):
     monkeypatch.setattr(objective_search, "_SHRINKAGE", 1e-9)
     monkeypatch.setattr(objective_search, "_NODES_BEFORE_HANDOVER", 2)
     used = []
-    solve = engine.solve
-    monkeypatch.setattr(engine, "solve", lambda p, **k: used.append(k["solver"]) or solve(p, **k))
+    solve = ortools_interface.solve
+    monkeypatch.setattr(
+        ortools_interface, "solve", lambda p, **k: used.append(k["solver"]) or solve(p, **k)
+    )
     answer = solved(draw, solver=solver, gap=1e-6)
     assert used == [solver.replace("auto", "highs")]
     assert (answer.value, answer.bound) == pytest.approx((11266362.48, 11266362.48), rel=1e-6)

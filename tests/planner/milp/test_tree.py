@@ -6,7 +6,7 @@ from ortools.math_opt import solution_pb2
 from scipy import sparse
 
 from planner.measures import MEASURES
-from planner.milp import engine, program
+from planner.milp import ortools_interface, program
 from planner.milp.branching import Branching
 from planner.milp.heuristics import PrimalHeuristics
 from planner.milp.presolve import tighten
@@ -49,7 +49,7 @@ def test_the_root_rounds_a_count_up_where_less_cannot_take_the_waste(tmp_path, t
 
 
 def test_a_basis_outlasts_new_lanes_and_links(monkeypatch):
-    monkeypatch.setattr(engine, "_ROWS_PER_ITERATION", 10**9)
+    monkeypatch.setattr(ortools_interface, "_ROWS_PER_ITERATION", 10**9)
     lp, _, _ = relaxed(EXAMPLES / "yu-2016-draw1")
     lower, upper = lp.program.lower[lp.integers], lp.program.upper[lp.integers]
     box = lower, upper

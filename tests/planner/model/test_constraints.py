@@ -7,7 +7,7 @@ import pytest
 
 from planner.check.lookups import StudyLookup
 from planner.check.plans import plan_violations
-from planner.milp import engine
+from planner.milp import ortools_interface
 from planner.model import model as model_module
 from planner.model.builder import Builder
 from planner.model.model import build_model
@@ -106,7 +106,7 @@ def test_the_optimum_needs_the_family_and_the_plan_check_sees_its_absence(family
     kept = np.ones(len(model.program.rows), dtype=bool)
     kept[model.constraint_blocks[family].span] = False
     without = replace(model.program, rows=model.program.rows[kept], cost=model.expected_units[:, 0])
-    outcome = engine.solve(without)
+    outcome = ortools_interface.solve(without)
     assert outcome.value < cost - 1
     plan = read_plan(model, outcome.x, {}, {}, gap=0, wanted_gap=0)
     assert complaint in " ".join(plan_violations(StudyLookup(study), plan))

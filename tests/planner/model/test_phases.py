@@ -13,7 +13,7 @@ from hazplan import InputError, NoPlanError
 from planner.check.lookups import StudyLookup
 from planner.check.plans import plan_violations
 from planner.designs import Build, design_of
-from planner.milp import engine
+from planner.milp import ortools_interface
 from planner.model.model import build_model
 from planner.solve.planning import find_plan
 from planner.study import expand
@@ -279,7 +279,9 @@ def test_phasing_never_costs_more_and_agrees_with_plain_highs(tables):
     for flag in ("true", "false"):
         model = build_model(load(phased(tables, flag)))
         costs.append(least(phased(tables, flag))["cost"])
-        plain = engine.solve(replace(model.program, cost=model.expected_units[:, 0])).value
+        plain = ortools_interface.solve(
+            replace(model.program, cost=model.expected_units[:, 0])
+        ).value
         assert costs[-1] == pytest.approx(plain, rel=1e-7)
     assert costs[0] <= costs[1] + 1e-7 * abs(costs[1])
 

@@ -15,7 +15,7 @@ from planner.check.lookups import StudyLookup
 from planner.check.plans import plan_violations
 from planner.errors import NoPlanError
 from planner.measures import MEASURES
-from planner.milp import engine
+from planner.milp import ortools_interface
 from planner.model.model import build_model
 from planner.solve.jobs import SearchOptions
 from planner.solve.planning import find_front
@@ -57,7 +57,7 @@ def by_enumeration(study, measure="cost", risk_limit=np.inf):
         x[plants["modules_col"]] = modules
         x[plants["col"]] = np.array(modules) > 0
         x[sites["col"]] = sites["site"].isin(plants["site"][np.array(modules) > 0])
-        best = min(best, engine.solve(program.fixing_integers(x)).value)
+        best = min(best, ortools_interface.solve(program.fixing_integers(x)).value)
     return best
 
 

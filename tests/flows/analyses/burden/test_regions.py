@@ -8,7 +8,7 @@ import shapely
 from benchmarks.risk_reference import Reference
 from flows.project import Project
 from flows.steps.study_preparation import open_study, refresh_study
-from geodata.districts.residents import count_along_routes
+from geodata.districts.exposed_residents import count_along_routes
 from geodata.population.dots import spread_by_zone
 from hazplan import burden
 from tests.flows.analyses.burden.town import overlay

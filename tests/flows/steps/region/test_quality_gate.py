@@ -13,7 +13,7 @@ from flows.steps.region.refresh import HeldBackError
 from flows.steps.stored_results import with_routes
 from flows.steps.study_preparation import open_study, refresh_study
 from geodata.errors import DownloadError
-from geodata.inputs import downloads, urls
+from geodata.inputs import downloads, url_redaction
 from hazplan import accept, changes, snapshots
 from tests.geodata import grid_town as grid
 from tests.geodata.loopback import Reply, serving
@@ -195,8 +195,8 @@ def test_a_download_has_a_size_limit(server, tmp_path, monkeypatch):
 @pytest.mark.parametrize("password", ["s3cret", "s3/cret", "s3#cret", "s3?cret", "s3@cret"])
 def test_no_password_is_shown_however_it_is_written(password):
     url = f"https://ann:{password}@example.org/roads.osm?key=s3cret#s3cret"
-    assert urls.public_url(url) == "https://example.org/roads.osm"
-    told = urls.redact_settings({"credit": [f"The county ({url})."]})
+    assert url_redaction.public_url(url) == "https://example.org/roads.osm"
+    told = url_redaction.redact_settings({"credit": [f"The county ({url})."]})
     assert told == {"credit": ["The county (https://example.org/roads.osm)."]}
 
 

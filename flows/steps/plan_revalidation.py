@@ -18,9 +18,9 @@ from geodata.messages import listing
 from planner.check.lookups import StudyLookup
 from planner.designs import design_of
 from planner.errors import NoPlanError
-from planner.estimates import Estimate
 from planner.formatting import gap_percent, plain_figure
 from planner.measures import objective_of
+from planner.proven_ranges import Estimate
 from planner.report import wording
 from planner.report.plain_text import discounting_note
 from planner.results import Plan, Run

@@ -9,7 +9,7 @@ from geodata.errors import InputError, Problem
 from geodata.messages import suggest
 from hazplan._cli import arguments as shared
 from hazplan._cli.declaration import Flag, Group, command, open_project
-from hazplan._cli.printing import show_run
+from hazplan._cli.result_output import show_run
 from planner.measures import MEASURES
 from planner.search_defaults import DEFAULT_GAP, DEFAULT_POINTS
 

@@ -121,7 +121,7 @@ def test_a_full_disk_gives_a_message_and_keeps_the_earlier_file(tmp_path):
 KILLED_MERGE = """
 import os, sys
 from pathlib import Path
-from flows.steps.authorship import geopackages
+from flows.steps.output_files import geopackages
 from tests.flows.steps.output_files.test_safe_writing import export_layers
 
 def die(con):

@@ -13,8 +13,8 @@ import pandas as pd
 
 from flows.analysis_registry import LoadRun, Tables
 from planner.designs import Design, Facility, design_of
-from planner.estimates import Estimate
 from planner.measures import MEASURES, objective_of
+from planner.proven_ranges import Estimate
 from planner.results import Analysis, Plan
 from planner.study import expand
 from planner.study.frame import rows_of

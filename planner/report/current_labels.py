@@ -11,7 +11,7 @@ import pandas as pd
 from geodata.districts.settings import Districts
 from geodata.errors import InputError
 from geodata.inputs.sources import local_source
-from geodata.inputs.urls import is_url, public_url
+from geodata.inputs.url_redaction import is_url, public_url
 from geodata.region.sources import OSM_CREDIT
 from planner.report.report_data import AnalysisSection, ReportData
 from planner.results import Analysis

@@ -19,8 +19,8 @@ from geodata.arrays import Bits, Floats, Ints, Shapes, item_indices, ranks, star
 from geodata.compiled import compiled
 from geodata.districts.district_layer import DistrictLayer
 from geodata.errors import InputError, Note, Problem
+from geodata.linear_referencing import Polylines
 from geodata.mercator import Bounds, describe_box, overlaps_box
-from geodata.polylines import Polylines
 from geodata.population.dots import BLOCK_RADIUS, DOT_X, DOT_Y, Dots, spread_by_zone
 from geodata.population.exposure import Bands, bands, count_bits
 from geodata.routing.roadside import Roadside, Samples, sample_step_m

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 import hazplan
 from flows.analyses.tours import tours_search as question
 from planner.check.tours import tour_violations
-from planner.tours import clusters, pickups
+from planner.tours import colocated_sources, pickups
 from tests.geodata import grid_town as grid
 from tests.geodata.toy import lonlat
 from tests.studies import write_study
@@ -88,7 +88,7 @@ def test_crowded_towns_on_a_ring_get_the_round_of_that_ring(tmp_path, count, apa
 def test_crowds_are_found_within_crowds_and_not_among_evenly_spread_sources():
     def sizes(xs):
         xy = np.column_stack([xs, np.zeros(len(xs))])
-        levels = clusters.find_clusters(cdist(xy, xy))
+        levels = colocated_sources.find_clusters(cdist(xy, xy))
         return [np.bincount(crowd)[crowd].tolist() for crowd in levels]
 
     assert sizes([0, 1, 2.5, 3, 4, 5, 6.5, 8]) == []
@@ -99,7 +99,7 @@ def test_crowds_are_found_within_crowds_and_not_among_evenly_spread_sources():
 def test_neighbours_lead_out_of_a_crowd_to_every_other_nearby():
     town = np.repeat(np.arange(5), 30)
     distances = 1000.0 * abs(town[:, None] - town)
-    near = clusters.neighbours(distances, [town], np.random.default_rng(0))
+    near = colocated_sources.neighbours(distances, [town], np.random.default_rng(0))
     assert all(set(town[own]) == set(town) for own in near)
     assert all(len({at, *own}) == 1 + len(own) for at, own in enumerate(near))
     assert set(near.ravel()) == set(range(len(town)))
