@@ -8,9 +8,6 @@ from hazplan._commands.init_and_check import check as check
 from hazplan._commands.init_and_check import init as init
 from hazplan._commands.outputs import export as export
 from hazplan._commands.outputs import report as report
-from hazplan._commands.plans import front as front
-from hazplan._commands.plans import rerun as rerun
-from hazplan._commands.plans import solve as solve
 from hazplan._commands.prefect_flows import demo as demo
 from hazplan._commands.prefect_flows import run as run
 from hazplan._commands.prefect_flows import serve as serve
@@ -21,6 +18,9 @@ from hazplan._commands.region import routes as routes
 from hazplan._commands.region import snapshots as snapshots
 from hazplan._commands.robustness import robustness as robustness
 from hazplan._commands.screen import screen as screen
+from hazplan._commands.solve_and_front import front as front
+from hazplan._commands.solve_and_front import rerun as rerun
+from hazplan._commands.solve_and_front import solve as solve
 from hazplan._commands.stored_runs import prune as prune
 from hazplan._commands.stored_runs import runs as runs
 from hazplan._commands.stored_runs import sql as sql
