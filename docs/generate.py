@@ -91,7 +91,9 @@ def _study() -> Iterator[str]:
         rows = (
             (
                 f"`{column.name}`",
-                "required" if column.required else _shown(column.default),
+                "required"
+                if column.required and not column.may_be_blank
+                else _shown(column.default),
                 column.doc + (f" One of: {', '.join(column.choices)}." if column.choices else ""),
             )
             for column in table.columns

@@ -44,6 +44,9 @@ class AnalysisKind:
         add_ranges: Works those differences out from the searches' totals and gaps.
         written_layers: Yields the name and rows of each layer that its command writes to a file,
             so that such a file is known as hazplan's even if it has no record of its checksum.
+        stands_alone: Whether one that is about no run makes a report by itself. Its section must
+            then read no plan, and round its own figures in `without_producer_names`.
+        json_keys: Returns what its JSON has beside the tables.
     """
 
     name: str
@@ -53,6 +56,8 @@ class AnalysisKind:
     ranged: Mapping[str, str] = field(default_factory=dict)
     add_ranges: Callable[[Analysis, LoadRun], Tables] = lambda analysis, _: analysis.tables
     written_layers: Callable[[Analysis], Iterable[tuple[str, pd.DataFrame]]] = lambda _: ()
+    stands_alone: bool = False
+    json_keys: Callable[[Analysis], Mapping[str, object]] = lambda _: {}
 
     @cached_property
     def tables(self) -> dict[str, SqlTable]:

@@ -10,6 +10,7 @@ from flows.analysis_registry import analysis_tables
 from geodata.deadline import Deadline
 from geodata.errors import InputError, Problem
 from geodata.inputs.downloads import DownloadCache
+from planner.report.phrases import Names
 from planner.results import Analysis, Run
 from planner.study.folders import results_folder, study_folder
 from planner.study.settings import Settings
@@ -119,3 +120,8 @@ class Project:
     def settings_of(self, result: Run | Analysis) -> Settings:
         """Return the settings of the study that a stored run or analysis was made from."""
         return self.query(runs.load_result_settings, result)
+
+    def names_of(self, result: Run | Analysis) -> Names:
+        """Return what a terminal calls the sites and periods of a stored run or analysis."""
+        sites = self.query(runs.load_site_names, result)
+        return Names.with_ids(sites, self.settings_of(result).when)

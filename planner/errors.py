@@ -14,7 +14,8 @@ LIMIT_FILE, CAP_FILE, FORCED_OPEN_RULE = "--limit", "--cap", "--open"
 class Change:
     """One edit to a study: `cells` to set in a `row` of `file`, or a row to add if that is None.
 
-    A change to a command's limit has the file "--limit", and the measure as its one cell.
+    A change to a command's limit has the file "--limit", and the measure as its one cell. A
+    change to either of its caps has the file "--cap", and its cell names the key of that cap.
     """
 
     file: str

@@ -13,6 +13,8 @@ from planner.measures import MEASURES
 from planner.proven_ranges import Estimate
 from planner.search_defaults import DEFAULT_GAP
 
+RESIDUAL_PART = "residual_value"
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Shown:
@@ -72,6 +74,15 @@ class Plan(_Shown):
     def scenario_totals(self) -> pd.DataFrame:
         """Each scenario's own totals, fixed costs included."""
         return self.parts.groupby("scenario", sort=False, as_index=False)[list(MEASURES)].sum()
+
+    @property
+    def residual_value(self) -> float | None:
+        """What its modules earn back at the end, which its cost is net of.
+
+        It is a present value, and None if no facility of the study has `life_periods`.
+        """
+        costs = self.parts["cost"][self.parts["part"] == RESIDUAL_PART]
+        return 0.0 - float(costs.iloc[0]) if len(costs) else None
 
     @property
     def left_at_end(self) -> pd.DataFrame:

@@ -130,7 +130,11 @@ def test_the_worked_example_of_the_risk_index_adds_up(capfd):
 @pytest.mark.usefixtures("_elsewhere")
 def test_the_siting_study_from_screening_to_the_report(capfd):
     printed = follow("docs/start/siting-study.md", capfd)
-    for phrase in ("P2:landfill x2 (2029 and 2035)", "fall short in 2031", "P2 not ready in 2029"):
+    for phrase in (
+        "(P2:landfill) x2 (2029 and 2035)",
+        "fall short in 2031",
+        "(P2) not ready in 2029",
+    ):
         assert phrase in printed
     assert "the best plan retimes landfill" in printed
     page = Path("landfill.html").read_text("utf-8")

@@ -214,10 +214,7 @@ class CaseSolver:
         sliver = min(base.gap, 1) / 10 if best.design == base.design else 0
         if not math.isclose(self.value(best), self.value(base), rel_tol=max(sliver, _NOISE)):
             names = dict(rows_of(self.study.sites, "site", "name"))
-            words = phrases.Names(
-                lambda site: f"{names[site]} ({site})" if names[site] else site,
-                self.study.settings.when,
-            )
+            words = phrases.Names.with_ids(names, self.study.settings.when)
             swaps = phrases.swaps(base.built, best.built, words)
             saving = self.value(base) - self.value(best)
             amount = wording.objective_amount(saving, self.weights, self.study.settings.currency)

@@ -127,7 +127,7 @@ def terminal_answer(
     plan = run.plans[(analysis.plan or 1) - 1]
     parts = [
         f"Run {run.id}, plan {analysis.plan}: {wording.describe_goal(plan, run.options)}",
-        *paragraphs(analysis, plan, Names(when=settings.when)),
+        *paragraphs(analysis, plan, project.names_of(analysis)),
         *(cost_notes or [discounting_note(settings)]),
         precision_note(analysis, plan, settings.currency),
     ]

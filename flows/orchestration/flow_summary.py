@@ -18,6 +18,7 @@ from geodata.errors import HazplanError
 from geodata.inputs.sources import fingerprint
 from geodata.inputs.url_redaction import redact
 from geodata.messages import counted
+from planner.report.phrases import Names
 from planner.report.plain_text import run_text
 from planner.results import Run
 
@@ -87,7 +88,10 @@ def _summary(outcome: FlowOutcome) -> Iterator[str]:
     if run is None or study is None:
         yield "The report was left as it was."
         return
-    yield from ("## Plans", _verbatim(run_text(run, study.settings)))
+    yield from (
+        "## Plans",
+        _verbatim(run_text(run, study.settings, Names(when=study.settings.when))),
+    )
     if run.warnings:
         yield from ("## Warnings", _verbatim("\n".join(run.warnings)))
     yield from ("## Report", _verbatim(str(outcome.project.report_file.absolute())))

@@ -22,6 +22,7 @@ from planner.formatting import gap_percent, plain_figure
 from planner.measures import objective_of
 from planner.proven_ranges import Estimate
 from planner.report import wording
+from planner.report.phrases import Names
 from planner.report.plain_text import discounting_note
 from planner.results import Plan, Run
 from planner.solve.dominance import best_known_plan
@@ -51,11 +52,13 @@ class PlanOutlook:
         kept_totals: Each measure with its facilities and the best hauls on the new data.
         best: The best plan on the new data, for the same objective and limits.
         notes: Anything else that bears on the answer.
+        names: What to call the sites and periods.
     """
 
     run_id: int
     plan: int
     stored: Plan
+    names: Names = field(default_factory=Names, repr=False)
     is_usable: bool | None = None
     is_best: bool | None = None
     kept_totals: Mapping[str, float] | None = None
@@ -74,7 +77,9 @@ def assess_plan(project: Project, run: Run, number: int) -> PlanOutlook:
 
     The study is taken as it is now if the snapshot fits it, and otherwise as the run had it.
     """
-    outlook = PlanOutlook(run_id=run.id, plan=number, stored=run.plans[number - 1])
+    outlook = PlanOutlook(
+        run_id=run.id, plan=number, stored=run.plans[number - 1], names=project.names_of(run)
+    )
     solved = load_stored_plan(project, run.id).project.study
     versions = filter(None, (project.loaded_study, solved))
     if (study := next((version for version in versions if _fits(project, version)), None)) is None:

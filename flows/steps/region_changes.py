@@ -264,12 +264,19 @@ def _plan_text(outlook: PlanOutlook) -> str:
     is_tied = outlook.is_best and best and design_of(best) != design_of(outlook.stored)
     if is_tied:
         verdict = "is still usable, and ties with the best"
-    cases = [(outlook.stored.totals, f"as planned: {facility_list(outlook.stored, most=12)}")]
+    cases = [
+        (
+            outlook.stored.totals,
+            f"as planned: {facility_list(outlook.stored, outlook.names, most=12)}",
+        )
+    ]
     if outlook.kept_totals:
         cases.append((outlook.kept_totals, "the same facilities now, with the best hauls"))
     if outlook.best and (is_tied or not outlook.is_best):
         label = "the best now" if outlook.best.status == "optimal" else "the best found, not proven"
-        cases.append((outlook.best.totals, f"{label}: {facility_list(outlook.best, most=12)}"))
+        cases.append(
+            (outlook.best.totals, f"{label}: {facility_list(outlook.best, outlook.names, most=12)}")
+        )
     measures = [m for m in MEASURES if m == "cost" or any(totals[m] for totals, _ in cases)]
     rows = [[*(plain_figure(totals[m]) for m in measures), label] for totals, label in cases]
     heading = f"Plan {outlook.plan} of run {outlook.run_id} {verdict}."

@@ -15,6 +15,7 @@ from flows.project import Project
 from flows.steps.output_files.safe_writing import check_destination, replacing
 from flows.steps.run_ownership import RunOwnership
 from flows.steps.stored_results import StoredPlan, load_analysis, load_stored_plan, plan_number
+from flows.steps.study_preparation import routed_study
 from geodata.errors import HazplanError, InputError, Problem
 from geodata.messages import listing
 from geodata.region.sources import local_sources
@@ -22,13 +23,17 @@ from planner.report.current_labels import with_current_labels
 from planner.report.disclosure.anonymise import anonymised
 from planner.report.disclosure.file_names import with_file_names
 from planner.report.export import WRITERS, export_tables
-from planner.report.report_data import Geography, ReportData, used_paths
+from planner.report.report_data import PATH_KEY, Geography, ReportData, used_paths
 from planner.results import Analysis, Run
 from planner.study.input_diff import WORDING_KEYS, changed_report_inputs
 from planner.study.reader import read_settings, read_study
+from planner.study.sample_figures import sample_warnings
 from planner.study.study import Study
+from planner.study.variations import with_observations
+from warehouse.connection import Connection
 from warehouse.queries import analyses, region
 from warehouse.queries.analyses import AnalysisHeader
+from warehouse.queries.studies import load_outlines, load_study
 
 _log = logging.getLogger("hazplan")
 
@@ -40,8 +45,6 @@ def write_report(
 
     Only the run's own study, as it is now, can allow the report to disclose producers.
     """
-    from planner.report.page.render import render_report
-
     check_destination(out, (".html", ".htm"), "End the name with .html.")
     stored = load_stored_plan(project, run_id)
     _log.info("Writing the report of run %d to %s", run_id, out)
@@ -54,16 +57,50 @@ def write_report(
             "It leaves out analysis %s for a fuller or later one. See `analysis_ids=`.",
             listing(sorted(unseen)),
         )
-    settings = (study.settings if study else read_settings(project.folder)) if is_ours else None
-    if not (settings and settings.disclose_producers):
-        report = anonymised(report)
-        _log.info(
-            "It withholds producers' names and exact tonnes. To show them, write "
-            "disclose_producers = true in the study.toml of the run's study."
-        )
-    page = project.spell_flags(render_report(report, tiles=tiles))
-    with replacing(out, project.results, "report") as draft:
-        draft.write_text(page, encoding="utf-8", newline="\n")
+    _publish(project, report, out, study, is_ours=is_ours, tiles=tiles)
+
+
+def standalone_analysis(project: Project, shown: Sequence[int]) -> AnalysisHeader | None:
+    """Return the analysis that makes a report by itself, if that is what is wanted.
+
+    It is the only one that is `shown`, or else the latest of a study that has no run.
+    """
+    headers = reversed(project.query(analyses.list_analyses))
+    alone = {name for name, kind in analysis_kinds().items() if kind.stands_alone}
+    fitting = [header for header in headers if header.run_id is None and header.kind in alone]
+    if shown or not fitting:
+        return next((header for header in fitting if {header.id} == set(shown)), None)
+    ownership = RunOwnership(project)
+    own = set() if ownership.runs() else _own_analyses(ownership)
+    return next((header for header in fitting if header.id in own), None)
+
+
+def write_planless_report(project: Project, out: Path, header: AnalysisHeader) -> None:
+    """Write the HTML report of one analysis that is about a study alone."""
+    check_destination(out, (".html", ".htm"), "End the name with .html.")
+    analysis = load_analysis(project, header.id)
+    _log.info("Writing the report of analysis %d to %s", analysis.id, out)
+    is_ours = header.id in _own_analyses(RunOwnership(project))
+    now = _current_study(project) if is_ours else None
+    no_run = Run(
+        id=0,
+        kind="solve",
+        created=analysis.created,
+        version=analysis.version,
+        options={"opened": [], "closed": []},
+        plans=(),
+        complete=True,
+        warnings=tuple(sample_warnings(now)) if now else (),
+        uncertainty=None,
+    )
+    report = ReportData(
+        no_run,
+        project.query(load_study, header.study_id),
+        analyses=(analysis,),
+        section_types={header.kind: analysis_kinds()[header.kind].report_module.SECTION},
+        study_id=header.study_id,
+    )
+    _publish(project, report, out, now, is_ours=is_ours)
 
 
 def write_export(project: Project, out: Path, run_id: int, plan: int | str | None) -> None:
@@ -90,6 +127,34 @@ def shown_in_notebooks(project: Project, run: Run) -> Run:
     draw = partial(_notebook_html, Project(project.path, project.results.absolute()), run.id)
     plans = (replace(plan, _draw=partial(draw, n)) for n, plan in enumerate(run.plans, start=1))
     return replace(run, plans=tuple(plans), _draw=draw)
+
+
+def _own_analyses(ownership: RunOwnership) -> set[int]:
+    return {number for number, claim in ownership.claims("analysis") if claim in ("own", "likely")}
+
+
+def _publish(
+    project: Project,
+    report: ReportData,
+    out: Path,
+    now: Study | None,
+    *,
+    is_ours: bool,
+    tiles: bool = False,
+) -> None:
+    """Write a report's page. It withholds the producers unless its own study discloses them."""
+    from planner.report.page.render import render_report
+
+    settings = now.settings if now else read_settings(project.folder)
+    if not (is_ours and settings.disclose_producers):
+        report = anonymised(report)
+        _log.info(
+            "It withholds producers' names and exact tonnes. To show them, write "
+            "disclose_producers = true in the study.toml of the run's study."
+        )
+    page = project.spell_flags(render_report(report, tiles=tiles))
+    with replacing(out, project.results, "report") as draft:
+        draft.write_text(page, encoding="utf-8", newline="\n")
 
 
 def _notebook_html(project: Project, run_id: int, plan: int | None = None) -> str | None:
@@ -179,29 +244,57 @@ def _district_outlines(project: Project, report: ReportData) -> pd.DataFrame:
     return next(offered, pd.DataFrame(columns=["name", "geometry"]))
 
 
+def _with_observed_sites(project: Project, report: ReportData) -> ReportData:
+    """Add the sites and materials of shipments that came after the run, so that they are known.
+
+    Only a site that the report's study has can be drawn, or have its name withheld.
+    """
+    study = report.study
+    for section in report.sections:
+        if (hauls := section.todays_hauls) is None or hauls.empty:
+            continue
+        headers = {header.id: header for header in project.query(analyses.list_analyses)}
+        later = project.query(load_study, headers[section.analysis.id].study_id)
+        later = routed_study(project.with_study(later).with_snapshot(hauls["snapshot_id"].iloc[0]))
+        study = replace(with_observations(study, later), lanes=study.lanes, names=study.names)
+    return report if study is report.study else replace(report, study=study)
+
+
+def _routes(con: Connection, snapshot_id: str, hauls: list[pd.DataFrame]) -> pd.DataFrame:
+    paths = used_paths(hauls)
+    return paths.assign(
+        geometry=region.read_route_lines(con, snapshot_id, paths),
+        uncovered_km=region.read_route_facts(con, snapshot_id, paths)["uncovered_km"],
+    )
+
+
 def _report_data(stored: StoredPlan, shown: Sequence[int] = ()) -> ReportData:
     project, snapshot_id = stored.project, stored.inputs.snapshot_id
     chosen = _named_analyses(stored, shown) if shown else _usual_analyses(stored)
+    plants = project.study.facilities
+    stands = (plants["status"] == "open") & (plants["first_period"] == 1)
     report = ReportData(
         stored.run,
-        stored.study,
+        replace(stored.study, outlines=project.query(load_outlines, stored.inputs.study_id)),
         analyses=tuple(chosen),
         section_types={a.kind: analysis_kinds()[a.kind].report_module.SECTION for a in chosen},
+        todays_modules=tuple(map(int, plants["modules_today"] * stands)),
         study_id=stored.inputs.study_id,
         snapshot_id=snapshot_id,
     )
+    report = _with_observed_sites(project, report)
     if snapshot_id is None:
         return report
-    paths, districts = used_paths(stored.run.plans), _district_outlines(project, report)
+    districts = _district_outlines(project, report)
     with project.reading() as con:
+        routes = [_routes(con, snapshot_id, [plan.shipments for plan in stored.run.plans])]
+        if len(today := report.todays_hauls):
+            routes.append(_routes(con, today["snapshot_id"].iloc[0], [today]))
         sites = region.read_site_counts(con, snapshot_id)
         geography = Geography(
             roads=region.read_roads(con, snapshot_id),
             population=region.read_population(con, snapshot_id),
-            routes=paths.assign(
-                geometry=region.read_route_lines(con, snapshot_id, paths),
-                uncovered_km=region.read_route_facts(con, snapshot_id, paths)["uncovered_km"],
-            ),
+            routes=pd.concat(routes).drop_duplicates(PATH_KEY, ignore_index=True),
             landmarks=region.read_landmarks(con, snapshot_id),
             places=region.read_places(con, snapshot_id),
             locality=region.read_locality(con, snapshot_id),

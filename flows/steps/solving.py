@@ -20,6 +20,8 @@ from flows.steps.output_files.safe_writing import replacing
 from flows.steps.stored_results import chosen_run, load_stored_plan
 from flows.steps.study_preparation import open_study, refresh_study, with_routes
 from geodata.deadline import Reserve
+from geodata.districts.exposure_shares import FEW_RESIDENTS
+from geodata.districts.settings import RESIDENT_CAP
 from geodata.errors import InputError, Problem
 from geodata.messages import counted, listing, suggest
 from planner.check.lookups import StudyLookup
@@ -161,7 +163,7 @@ def solve_and_store(
             # They are stored so that the run outlives their file.
             DistrictCounter(project).store_layer(study.settings.districts)
             study = study_preparation.with_district_shares(project, study)
-        warnings += _warn(_holes_in_cap(study))
+        warnings += _warn(_cap_doubts(study))
     with _naming_the_screening(study):
         result = _solve(study, request, request.search_options(project, reserve))
     doubts = _warn([*result.warnings, *_plan_doubts(project, study, result.plans)])
@@ -236,7 +238,7 @@ def with_forced_choices(study: Study, request: SolveRequest) -> Study:
 
 def _solve(study: Study, request: SolveRequest, options: SearchOptions) -> PlanningResult:
     values = request.scenario_values
-    if values and len(study.scenarios) > 1 and study.settings.max_risk is not None:
+    if values and len(study.scenarios) > 1 and study.settings.caps:
         # The cap is on expected risk, so no scenario can be solved by itself.
         result = _solve(study, replace(request, scenario_values=False), options)
         reason = "The scenarios were not valued, because the cap on districts ties them together."
@@ -333,11 +335,17 @@ def _ruled_out_in_brief(study: Study) -> list[str]:
     return [*lines[:_MOST_RULED_OUT_SHOWN], more]
 
 
-def _holes_in_cap(study: Study) -> Iterator[str]:
-    """Yield a warning for each kind of risk that counts towards no district's cap."""
+def _cap_doubts(study: Study) -> Iterator[str]:
+    """Yield a warning for risk that counts towards no cap, and for caps that few people decide."""
     if study.district_shares is None:
         return
     yield from study.district_shares.warnings
+    if RESIDENT_CAP in study.settings.caps and len(small := study.district_shares.hamlets):
+        yield (
+            f"Fewer than {FEW_RESIDENTS} people live in {listing(small)}, so a single house there "
+            "may decide the plan under the cap per resident. If that is not meant, use larger "
+            "districts."
+        )
     if len(listed := study.lanes.index[(study.lanes.index > 0) & (study.lanes["people"] > 0)]):
         yield (
             f"The listed lanes (rows {listing(listed)}) have no course on the map, "

@@ -252,7 +252,7 @@ def _snapshot_digests(project: Project, snapshot_id: str | None) -> list[str]:
         return []
     with project.reading() as con:
         tables = [region.read_lanes(con, snapshot_id), region.read_site_counts(con, snapshot_id)]
-        if project.study.settings.max_risk is not None:
+        if project.study.settings.caps:
             # Under a cap, it also matters in which district each person lives.
             tables.append(region.read_sources(con, snapshot_id)[["kind", "sha256"]])
     return list(map(digest, tables))

@@ -3,21 +3,27 @@
 import logging
 from dataclasses import replace
 from importlib import metadata
+from pathlib import Path
+
+import pandas as pd
 
 from flows.project import Project
 from flows.steps import screening_rules
-from flows.steps.region.refresh import refresh, waiting_data_warning
+from flows.steps.region.quality_gate import stored_sources
+from flows.steps.region.refresh import find_or_build, refresh, waiting_data_warning
 from flows.steps.region.request import HAUL_COLUMNS, RegionRequest, digest
-from geodata.errors import InputError, Problem
+from geodata.errors import HazplanError, InputError, Problem
 from geodata.inputs.sources import STUDY_FILE, fingerprint
 from geodata.inputs.url_redaction import redact_settings
 from geodata.progress import persistent_warning
+from geodata.region.settings import Region
+from geodata.region.sources import RegionSources, local_sources
 from geodata.screening.settings import Screening
 from planner.study import expand, sample_figures
 from planner.study.reader import read_settings, read_study
 from planner.study.study import Study, cached_per_study
 from planner.study.variations import with_geography, with_screening
-from warehouse.queries import region, studies
+from warehouse.queries import region, region_store, studies
 from warehouse.queries.refresh_log import find_history, folder_key, has_data_waiting
 from warehouse.queries.runs import InputIds
 from warehouse.queries.studies import ScreeningVerdicts
@@ -78,10 +84,35 @@ def refresh_study(project: Project, *, download: bool = False, accept: bool = Fa
             screening_rules.layer_checksums(project, ask_again=True)  # This fetches its layers too.
         if (keys := study.settings.region) is None:
             return project.with_snapshot(None)
-        sites = study.sites[["site", "lon", "lat"]]
-        hauls = expand.unlisted_hauls(study).to_pandas().merge(study.materials)[HAUL_COLUMNS]
-        request = RegionRequest(study.folder, keys, sites, study.names, hauls, study.name)
+        hauls = expand.unlisted_hauls(study).to_pandas().merge(study.materials)
+        request = _request(study.folder, study, keys, hauls)
         return project.with_snapshot(refresh(project, request, download=download, accept=accept))
+
+
+def route_further_hauls(project: Project, keys: Region, hauls: pd.DataFrame) -> str:
+    """Route some hauls on the roads and people of the project's snapshot, and store the routes.
+
+    Return the id of their snapshot, which never becomes the current one.
+    """
+    assert project.snapshot_id is not None
+    request = _request(project.folder, project.study, keys, hauls)
+    # Their layers are stored. Only a raster that must be cropped anew needs its file.
+    on_disk = local_sources(project.folder, keys, []).by_kind.values()
+    paths = {source.sha256: source.path for of_kind in on_disk for source in of_kind}
+    sources = {
+        kind: tuple(
+            replace(source, path=paths.get(source.sha256, source.path)) for source in of_kind
+        )
+        for kind, of_kind in stored_sources(project, project.snapshot_id).by_kind.items()
+    }
+    with project.deadline.enforced():
+        snapshot = find_or_build(project, request, RegionSources(sources))
+    if snapshot.new:
+        with project.writing() as con:
+            if not region_store.is_storable(con, snapshot.new):
+                raise HazplanError("Some routes were pruned meanwhile. Run the command again.")
+            region_store.save_snapshot(con, snapshot.new)
+    return snapshot.snapshot_id
 
 
 def require_region(study: Study) -> None:
@@ -92,32 +123,40 @@ def require_region(study: Study) -> None:
         raise InputError([Problem(STUDY_FILE, message, fix)])
 
 
+def routed_study(project: Project) -> Study:
+    """Return the study with the lanes and people of the project's snapshot, if it has one."""
+    if project.snapshot_id is None:
+        return project.study
+    with project.reading() as con:
+        lanes = region.read_lanes(con, project.snapshot_id)
+        counts = region.read_site_counts(con, project.snapshot_id)
+    return with_geography(project.study, lanes, counts)
+
+
 def with_routes(project: Project) -> tuple[Study, list[str]]:
     """Return the screened study with its snapshot's lanes and people, and the warnings of both."""
     verdicts, snapshot_id = screening_verdicts(project), project.snapshot_id
-    study = with_screening(project.study, verdicts.ruled_out)
+    study = with_screening(routed_study(project), verdicts.ruled_out)
     if snapshot_id is None:
         return study, list(verdicts.warnings)
     with project.reading() as con:
-        lanes = region.read_lanes(con, snapshot_id)
-        counts = region.read_site_counts(con, snapshot_id)
         notes = region.read_notes(con, snapshot_id)
         warnings = [*verdicts.warnings, *notes["text"][notes["level"] == "warning"]]
         if has_data_waiting(con, snapshot_id):
-            history = find_history(project.results, study.folder, study.sites)
+            history = find_history(project.results, study.folder, project.study.sites)
             if history and history.waiting and history.current_id == snapshot_id:
                 warnings.append(waiting_data_warning(history.waiting, study.names))
-    return with_geography(study, lanes, counts), warnings
+    return study, warnings
 
 
 def with_district_shares(project: Project, study: Study, *, even_uncapped: bool = False) -> Study:
     """Return a routed study with the `district_shares` that its cap needs, if it has a cap."""
     keys = study.settings.districts
-    if not (keys and project.snapshot_id) or (keys.max_risk is None and not even_uncapped):
+    if not (keys and project.snapshot_id) or not (keys.caps or even_uncapped):
         return study
     from flows.steps.region.district_counts import DistrictCounter
 
-    shares = DistrictCounter(project).shares(keys.capped(None))
+    shares = DistrictCounter(project).shares(keys.capped({}))
     return replace(study, district_shares=shares)
 
 
@@ -163,6 +202,11 @@ def screening_verdicts(project: Project) -> ScreeningVerdicts:
         with project.deadline.enforced():
             by_snapshot[project.snapshot_id] = _find_verdicts(project, rules)
     return by_snapshot[project.snapshot_id]
+
+
+def _request(folder: Path, study: Study, keys: Region, hauls: pd.DataFrame) -> RegionRequest:
+    sites = study.sites[["site", "lon", "lat"]]
+    return RegionRequest(folder, keys, sites, study.names, hauls[HAUL_COLUMNS], study.name)
 
 
 @cached_per_study

@@ -1,16 +1,17 @@
 """How the people that each lane and site exposes are divided among districts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from geodata.arrays import Ints
+from geodata.arrays import Floats, Ints
 
 LANE = ["from", "to", "route", "material"]
+FEW_RESIDENTS = 10
 _PROBES = 12
 
 
@@ -26,6 +27,7 @@ class ExposureShares:
         matrix: A row for each lane and then each site, and a column for each of `names`.
             What a row lacks of 1 lives in none of them.
         names: What to call each column.
+        residents: All who live in each column's district, whether exposed or not.
         warnings: What was found while counting.
     """
 
@@ -33,6 +35,7 @@ class ExposureShares:
     sites: pd.Index
     matrix: Any  # A `scipy.sparse.csr_array`. SciPy is too slow to load for an annotation.
     names: pd.Index
+    residents: Floats = field(default_factory=lambda: np.empty(0))
     warnings: tuple[str, ...] = ()
 
     def lane_rows(self, lanes: pd.DataFrame) -> Ints:
@@ -48,6 +51,19 @@ class ExposureShares:
         """Return the row of each of some sites, or -1."""
         at = self.sites.get_indexer(sites)
         return np.where(at < 0, -1, at + len(self.lanes))
+
+    @cached_property
+    def per_resident(self) -> Self:
+        """The share that falls on the average resident of each district, or 0 if it has none."""
+        matrix = self.matrix.copy()
+        matrix.data /= np.where(self.residents > 0, self.residents, np.inf)[matrix.indices]
+        matrix.eliminate_zeros()
+        return replace(self, matrix=matrix)
+
+    @property
+    def hamlets(self) -> pd.Index:
+        """The names of the exposed districts that have fewer than `FEW_RESIDENTS`."""
+        return self.names[(self.residents < FEW_RESIDENTS) & (self.matrix.sum(axis=0) > 0)]
 
     @cached_property
     def undominated(self) -> Ints:

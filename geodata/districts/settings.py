@@ -1,9 +1,9 @@
 """The `[districts]` section of `study.toml`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, NamedTuple, Self
 
 from pydantic import BaseModel, Field, field_validator, model_validator
 
@@ -18,6 +18,35 @@ _EUROSTAT_AGES = {"Y_LT15": "Under 15", "Y_1564": "Aged 15 to 64", "Y_GE65": "Ag
 _Columns = Annotated[tuple[str, ...], ONE_OR_SEVERAL]
 
 NO_CATEGORY = "(blank)"
+
+
+class Cap(NamedTuple):
+    """A kind of cap on every district.
+
+    Attributes:
+        key: Its key in `[districts]`.
+        argument: The argument of `burden` that tries a value.
+        column: The column of `burden`'s zones that it limits.
+    """
+
+    key: str
+    argument: str
+    column: str
+
+    @property
+    def name(self) -> str:
+        """What a sentence calls it, such as `cap per resident`."""
+        return self.argument.replace("_", " ")
+
+    @property
+    def subject(self) -> str:
+        """What a sentence calls the amount that it limits, such as `risk per resident`."""
+        return self.column.replace("_", " ")
+
+
+TOTAL_CAP = Cap("max_risk", "cap", "risk")
+RESIDENT_CAP = Cap("max_risk_per_resident", "cap_per_resident", "risk_per_resident")
+CAPS = (TOTAL_CAP, RESIDENT_CAP)
 
 
 class Districts(BaseModel):
@@ -63,6 +92,12 @@ class Districts(BaseModel):
         ge=0,
         strict=True,
         description="The most lane and site risk of any one district.",
+    )
+    max_risk_per_resident: float | None = Field(
+        default=None,
+        ge=0,
+        strict=True,
+        description="The most lane and site risk of any one district, divided by its residents.",
     )
     checksum: str | None = Field(
         default=None,
@@ -111,9 +146,14 @@ class Districts(BaseModel):
         """Return the name that reports give to a group's column or to a class."""
         return (_EUROSTAT_AGES | self.labels).get(name, name)
 
-    def capped(self, max_risk: float | None) -> Self:
-        """Return the same settings with another cap, or with none."""
-        return self.model_copy(update={"max_risk": max_risk})
+    @property
+    def caps(self) -> dict[Cap, float]:
+        """The value of each cap that is set."""
+        return {cap: most for cap in CAPS if (most := getattr(self, cap.key)) is not None}
+
+    def capped(self, caps: Mapping[Cap, float]) -> Self:
+        """Return the same settings with just these caps."""
+        return self.model_copy(update={cap.key: caps.get(cap) for cap in CAPS})
 
     def pinned(self, folder: Path) -> Self:
         """Return the settings with their file's checksum. A missing file is reported when read."""

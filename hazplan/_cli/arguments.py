@@ -41,6 +41,14 @@ def measure_pairs(text: str) -> list[tuple[str, float]]:
     return pairs
 
 
+def text_pair(text: str) -> list[tuple[str, str]]:
+    """Parse `NAME=TEXT`."""
+    name, sign, value = text.partition("=")
+    if not sign:
+        raise argparse.ArgumentTypeError(f"'{text}' has no =. Write it as in the usage above")
+    return [(name.strip(), value.strip())]
+
+
 def share(text: str) -> float:
     """Parse a share, given as 0.01 or as 1%."""
     number = text.strip()

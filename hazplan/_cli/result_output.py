@@ -42,7 +42,8 @@ def show_run(run: Run, given: Given, *, has_report: bool = False) -> str:
         return run_json(run)
     project = project_of(given)
     where = f"Report: {project.report_file}" if has_report else f"Stored in {project.results}"
-    return f"{as_flags(run_text(run, project.settings_of(run)))}\n\n{where}"
+    text = run_text(run, project.settings_of(run), project.names_of(run))
+    return f"{as_flags(text)}\n\n{where}"
 
 
 def show_analysis(analysis: Analysis, given: Given, *, footer: str | None = None) -> str:
@@ -53,8 +54,8 @@ def show_analysis(analysis: Analysis, given: Given, *, footer: str | None = None
         return analysis_json(analysis)
     text = analysis_kinds()[analysis.kind].report_module.terminal_text(project_of(given), analysis)
     if footer is None:
-        report = f"`hazplan report --run {analysis.run_id}`"
-        footer = f"Stored as analysis {analysis.id}. {report} shows it."
+        report = f" `hazplan report --run {analysis.run_id}` shows it." if analysis.run_id else ""
+        footer = f"Stored as analysis {analysis.id}.{report}"
     return "\n\n".join(filter(None, [as_flags(text), footer]))
 
 
@@ -68,13 +69,17 @@ def run_json(run: Run) -> str:
 
 def analysis_json(analysis: Analysis) -> str:
     """Return an analysis with a list of rows for each of its tables. Shapes are left out."""
+    from flows.analysis_registry import analysis_kinds
+
     head = {"analysis": analysis.id, "kind": analysis.kind, "run": analysis.run_id}
     head |= {"plan": analysis.plan, "complete": analysis.complete}
     tables = {
         name: json_rows(rows.drop(columns="geometry", errors="ignore"))
         for name, rows in analysis.tables.items()
     }
-    return json.dumps(head | tables, allow_nan=False)
+    return json.dumps(
+        {**head, **tables, **analysis_kinds()[analysis.kind].json_keys(analysis)}, allow_nan=False
+    )
 
 
 def _plan_json(plan: Plan) -> dict[str, Any]:
@@ -86,6 +91,8 @@ def _plan_json(plan: Plan) -> dict[str, Any]:
         "binding_rules": json_rows(plan.binding_rules),
         "left_at_end": json_rows(plan.left_at_end),
     }
+    if plan.residual_value is not None:
+        document["residual_value"] = plan.residual_value
     if any(plan.parts["scenario"].tolist()):
         document["scenarios"] = [
             {"scenario": row["scenario"], "totals": {name: row[name] for name in MEASURES}}

@@ -23,7 +23,9 @@ def baseline(
 ) -> "Analysis":
     """Set today's network, the facilities whose status is open, beside a plan.
 
-    The tables are `plans` and `facilities`.
+    The study's shipments, if it has any, show today as it really is, even if no plan exists.
+
+    The tables are `plans`, `facilities`, `networks`, `hauls`, `receipts` and `origins`.
     """
     from flows.analyses.baseline import baseline_analysis
     from flows.analyses.plan_choice import PlanChoice

@@ -40,6 +40,7 @@ def burden(
     groups_total: Annotated[str | None, Flag("COLUMN")] = None,
     categories: _Columns = (),
     cap: Annotated[float | None, Flag("RISK")] = None,
+    cap_per_resident: Annotated[float | None, Flag("RISK")] = None,
     gap: shared.AnalysisGap = None,
     time_limit_s: shared.TimeLimit = None,
     solver: shared.SolverName = "auto",
@@ -47,7 +48,7 @@ def burden(
 ) -> "Analysis":
     """Share a plan's lane and site risk among districts and groups, and price a cap on it.
 
-    The tables are `summary`, `zones`, `unplaced`, `groups`, `price` and `facilities`.
+    The tables are `summary`, `zones`, `unplaced`, `groups`, `today`, `price` and `facilities`.
 
     Args:
         out: Also write the tables to this `.gpkg` or `.xlsx`, or the zones to this `.csv`.
@@ -61,6 +62,7 @@ def burden(
         groups_total: The column of all people, if the groups are counted in another census.
         categories: Columns that each put a zone in a class.
         cap: Solve again with no district above this risk, as a new run, and show that plan.
+        cap_per_resident: The same for a district's risk divided by its residents.
 
     Raises:
         InputError: if the study, the layer or an argument is wrong.
@@ -84,5 +86,6 @@ def burden(
         groups_total=groups_total,
         categories=columns(categories),
         max_risk=cap,
+        max_risk_per_resident=cap_per_resident,
     )
     return burden_analysis.burden(project, PlanChoice(run_id, plan, gap, solver), arguments, out)

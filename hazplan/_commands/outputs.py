@@ -22,18 +22,23 @@ def report(
     """Write the report of a run.
 
     It has no name, id or exact amount of a producer, unless the study sets `disclose_producers`.
+    A study that has no run gets a report of its latest `needs` alone.
 
     Args:
         out: The HTML file. By default, `report.html` in the results.
         tiles: Offer an online background map.
         analysis_ids: Show just these analyses, in place of the latest answer to each question.
     """
-    from flows.steps.reporting import write_report
+    from flows.steps.reporting import standalone_analysis, write_planless_report, write_report
     from flows.steps.stored_results import chosen_run
 
     project = open_project(study, results)
     path = project.report_file if out is None else Path(out)
-    write_report(project, path, chosen_run(project, run_id), tiles=tiles, shown=tuple(analysis_ids))
+    shown = tuple(analysis_ids)
+    if run_id is None and (header := standalone_analysis(project, shown)):
+        write_planless_report(project, path, header)
+    else:
+        write_report(project, path, chosen_run(project, run_id), tiles=tiles, shown=shown)
     return path
 
 

@@ -30,15 +30,8 @@ def _number_list(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(message) from None
 
 
-def _column_and_text(text: str) -> list[tuple[str, str]]:
-    column, equals, cell = text.partition("=")
-    if not equals:
-        raise argparse.ArgumentTypeError("write COLUMN=TEXT, such as material=solvents")
-    return [(column.strip(), cell.strip())]
-
-
 _WHERE = Flag(
-    "COLUMN=TEXT", type=_column_and_text, action=shared.MergePairs, const=". Join names with |"
+    "COLUMN=TEXT", type=shared.text_pair, action=shared.MergePairs, const=". Join names with |"
 )
 
 

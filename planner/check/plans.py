@@ -7,6 +7,9 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Any
 
+import pandas as pd
+
+from geodata.districts.settings import RESIDENT_CAP
 from planner.check.lookups import Ledger, Record, StudyLookup, is_blank, node, records
 from planner.measures import MEASURES
 from planner.results import Plan
@@ -26,6 +29,17 @@ def plan_violations(lookup: StudyLookup, plan: Plan) -> list[str]:
     return violations or [*_over_the_cap(lookup, ledger), *_misstated(lookup, ledger, plan)]
 
 
+def shortfall_violations(lookup: StudyLookup, flows: Plan, unmet: pd.DataFrame) -> list[str]:
+    """List every way in which flows break the study, given the `unmet` tonnes that they leave."""
+    ledger, violations = Ledger(lookup, flows), []
+    for row in records(unmet):
+        ledger.tonnes["unmet"][node(row)] += row["tonnes"]
+        place = row["site"], row["material"]
+        if row["tonnes"] < 0 or not (place in lookup.producers or lookup.initial(*place) > 0):
+            violations.append(f"{row['tonnes']} t cannot be left at {node(row)}")
+    return violations + [violation for check in CHECKS for violation in check(lookup, ledger)]
+
+
 def exceeds(amount: float, limit: float) -> bool:
     """Whether `amount` is above `limit` by more than a solver's rounding, or is not a number."""
     return not amount <= limit + _TOLERANCE_T + _TOLERANCE_SHARE * abs(amount)
@@ -38,10 +52,10 @@ def balances(_: StudyLookup, plan: Ledger) -> Iterator[str]:
     for where in {where for amounts in plan.tonnes.values() for where in amounts}:
         gained = plan.total(where, "supply", "produced", "bought", "opening")
         coming = gained + plan.total(where, "arrived", "owed")
-        going = plan.total(where, "processed", "shipped", "sold", "stored", "owed_before")
+        going = plan.total(where, "processed", "shipped", "sold", "stored", "owed_before", "unmet")
         if exceeds(coming, going) or exceeds(going, coming):
             yield f"balance at {where}: {coming} t in, {going} t out"
-        if exceeds(plan.total(where, "shipped"), gained):
+        if exceeds(plan.total(where, "shipped", "unmet"), gained):
             yield f"relay at {where}"
         if exceeds(plan.total(where, "owed"), plan.total(where, "owed_before", "sold")):
             yield f"shortage at {where} grows by more than was sold"
@@ -326,6 +340,20 @@ def _building_charges(lookup: StudyLookup, plan: Ledger) -> Iterator[Charge]:
             modules = plan.standing(key, period)
             yield "cost", modules * facility["period_cost"] * _discount(lookup, period)
         yield "nuisance", facility["nuisance"] * _count(lookup, key[0], "neighbours")
+    yield from (("cost", -value) for value in _residual_values(lookup, plan))
+
+
+def _residual_values(lookup: StudyLookup, plan: Ledger) -> Iterator[float]:
+    """Yield the present value of the unspent fixed cost of the modules that stand at the end."""
+    last = lookup.periods[-1]
+    for key, added in plan.added.items():
+        facility = lookup.facilities[key]
+        if is_blank(life := facility["life_periods"]) or not plan.standing(key, last):
+            continue
+        for period, modules in added:
+            periods_left = max(life - (last - period + 1), 0)
+            unspent = modules * facility["fixed_cost"] * periods_left / life
+            yield unspent * _discount(lookup, last + 1)
 
 
 def _keep(lookup: StudyLookup, row: dict[str, Any]) -> Iterator[Charge]:
@@ -347,9 +375,8 @@ def _trade(lookup: StudyLookup, row: dict[str, Any]) -> Iterator[Charge]:
 
 
 def _over_the_cap(lookup: StudyLookup, plan: Ledger) -> Iterator[str]:
-    """Check that no district's expected risk from hauls and processing is above `max_risk`."""
-    cap = lookup.settings.max_risk
-    if cap is None:
+    """Check that no district's expected risk from hauls and processing is above a cap."""
+    if not lookup.settings.caps:
         return
     risk: dict[int, float] = defaultdict(float)
     noise: dict[int, float] = defaultdict(float)
@@ -360,9 +387,11 @@ def _over_the_cap(lookup: StudyLookup, plan: Ledger) -> Iterator[str]:
             for district, share in lookup.districts_near(row):
                 risk[district] += share * expected * row["tonnes"]
                 noise[district] += share * expected * _CAP_TOLERANCE_T
-    for district, borne in risk.items():
-        if not borne <= cap * (1 + _CAP_TOLERANCE_SHARE) + noise[district]:
-            yield f"max_risk in '{lookup.shares.names[district]}': {borne}"
+    for cap, most in lookup.settings.caps.items():
+        for district, borne in risk.items():
+            among = lookup.shares.residents[district] if cap == RESIDENT_CAP else 1
+            if among and not borne <= most * among * (1 + _CAP_TOLERANCE_SHARE) + noise[district]:
+                yield f"{cap.key} in '{lookup.shares.names[district]}': {borne / among}"
 
 
 def _misstated(lookup: StudyLookup, ledger: Ledger, plan: Plan) -> Iterator[str]:
@@ -371,6 +400,9 @@ def _misstated(lookup: StudyLookup, ledger: Ledger, plan: Plan) -> Iterator[str]
     for scenario, measure, amount in charges(lookup, ledger):
         sums[scenario, measure] += amount
         turnover[measure] += abs(amount)
+    residual = sum(_residual_values(lookup, ledger))
+    if not abs(residual - (plan.residual_value or 0)) <= 1e-8 * turnover["cost"] + 1e-9:
+        yield f"residual value is {residual}, not {plan.residual_value}"
     stated: dict[tuple[str, str], float] = defaultdict(float)
     for row in records(plan.parts):
         for measure in MEASURES:

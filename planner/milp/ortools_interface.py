@@ -116,6 +116,12 @@ class Simplex:
         _fill(update.linear_constraint_updates.upper_bounds, rows, upper)
         self._update(update)
 
+    def set_cost(self, columns: Ints, cost: Floats) -> None:
+        """Change the cost of some variables, given in ascending order."""
+        update = model_update_pb2.ModelUpdateProto()
+        _fill(update.objective_updates.linear_coefficients, columns, cost)
+        self._update(update)
+
     def add_rows(self, rows: Rows) -> None:
         """Append constraints. The basis survives unless columns are added before the next solve."""
         update = model_update_pb2.ModelUpdateProto()
@@ -210,7 +216,8 @@ class WarmLp:
                 np.zeros(program.size, dtype=bool),
             )
         )
-        self._feasible = self._widened = False
+        self._feasible = self._widened = self._repriced = False
+        self._cost = program.cost
         self._presolves = len(rows) >= _PRESOLVED_ROWS
 
     @property
@@ -235,6 +242,12 @@ class WarmLp:
     def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
         """Change the bounds of some constraints, given in ascending order."""
         self._simplex.set_row_bounds(rows, lower * self._factors[rows], upper * self._factors[rows])
+
+    def set_cost(self, cost: Floats) -> None:
+        """Replace the cost of the variables that the program began with."""
+        changed = np.flatnonzero(cost != self._cost)
+        self._simplex.set_cost(changed, cost[changed] * self._sizes[changed] / self._unit)
+        self._cost, self._repriced = cost, True
 
     def add_rows(self, rows: Rows) -> None:
         """Append constraints."""
@@ -264,8 +277,8 @@ class WarmLp:
             # Only its basis is kept, so that every answer has the same precision and its ray.
             self._simplex.solve(deadline, afresh=True, iteration_limit=iteration_limit)
             self._presolves = False
-        # New columns leave the basis primal feasible, and all other changes leave it dual feasible.
-        primal, ceiling = self._widened and self._feasible, ceiling / self._unit
+        # New columns and costs leave the basis primal feasible, and other changes dual feasible.
+        primal, ceiling = self._repriced or (self._widened and self._feasible), ceiling / self._unit
         outcome = self._simplex.solve(
             deadline, primal=primal, iteration_limit=iteration_limit, ceiling=ceiling
         )
@@ -278,7 +291,7 @@ class WarmLp:
         return self._unscaled(self._simplex.solve(deadline, afresh=True))
 
     def _unscaled(self, outcome: SolverResult) -> SolverResult:
-        self._feasible, self._widened = outcome.status == "optimal", False
+        self._feasible, self._widened, self._repriced = outcome.status == "optimal", False, False
         return replace(
             outcome,
             x=None if outcome.x is None else outcome.x * self._sizes,

@@ -1,6 +1,6 @@
 """The model's constraints, with one function for each family.
 
-They come in four groups: material balances, siting, the `rules` table, and the cap on districts.
+They come in four groups: material balances, siting, the `rules` table, and caps on districts.
 """
 
 from typing import Any
@@ -11,6 +11,7 @@ from scipy import sparse
 
 from geodata.arrays import Floats
 from geodata.districts.exposure_shares import ExposureShares
+from geodata.districts.settings import CAPS, RESIDENT_CAP, Cap
 from planner.milp.program import Rows, typical_size
 from planner.model.builder import Builder, negated, term
 from planner.model.variables import FACILITY, LANE, NODE, STAGE, Variables
@@ -23,15 +24,16 @@ from planner.study.study import Study
 Amounts = dict[str, Frame]
 _OPERATION = [*FACILITY, *WHEN]
 WHOLE_HORIZON = 0  # stands for the period of a rule that adds up all periods
-DISTRICT_FAMILY = "district_risk"
+CAP_FAMILIES = {cap: f"district_{cap.column}" for cap in CAPS}
 
 
 def balance(builder: Builder, v: Variables, amounts: Amounts) -> None:
     """Require processed + shipped + sold + closing - made - arrived - bought - opening = supply.
 
-    Closing and opening are stock less shortage.
+    Closing and opening are stock less shortage. Any unmet tonnes leave as sold ones do.
     """
     leaving = [amounts[name] for name in ("processed", "shipped", "sold", "stored", "owed_before")]
+    leaving.append(amounts["unmet"])
     coming = [amounts[name] for name in ("produced", "arrived", "bought", "opening", "owed")]
     nodes = _with_given(v, Frame.concat(v.given(), *leaving, *coming))
     terms = [*leaving, *map(negated, coming)]
@@ -43,14 +45,14 @@ def balance(builder: Builder, v: Variables, amounts: Amounts) -> None:
 def no_relay(builder: Builder, v: Variables, amounts: Amounts) -> None:
     """Require shipped - made - bought - opening stock <= supply, so that no site relays.
 
-    The balance implies this wherever nothing arrives and nothing can be owed.
+    The balance implies this wherever nothing arrives and nothing can be owed. Unmet tonnes count
+    as shipped, so that none are left at a site that only received them.
     """
-    senders, receivers = amounts["shipped"], Frame.concat(amounts["arrived"], amounts["owed"])
+    senders = Frame.concat(amounts["shipped"], amounts["unmet"])
+    receivers = Frame.concat(amounts["arrived"], amounts["owed"])
     nodes = _with_given(v, senders[senders.isin(receivers, NODE)])
     gained = [negated(amounts[name]) for name in ("produced", "bought", "opening")]
-    builder.add_constraints(
-        "no_relay", nodes, NODE, [amounts["shipped"], *gained], upper=nodes["tonnes"]
-    )
+    builder.add_constraints("no_relay", nodes, NODE, [senders, *gained], upper=nodes["tonnes"])
 
 
 def recovery(builder: Builder, v: Variables, _: Amounts) -> None:
@@ -264,24 +266,26 @@ class _RuleMatcher:
         return np.flatnonzero(passing)
 
 
-def district_risk(v: Variables, risk: Floats) -> tuple[Frame, Rows] | None:
-    """Require each district's share of the expected `risk` of hauls and processing <= max_risk.
+def district_risk(v: Variables, risk: Floats, cap: Cap) -> tuple[Frame, Rows] | None:
+    """Require each district's share of the expected `risk` of hauls and processing <= the cap.
 
+    For the cap per resident, the shares are divided by the districts' residents.
     A district has no row if it cannot reach the cap, or cannot pass another that has one.
     Rows are divided by their labels' `unit`, since risk runs to billions.
     """
-    cap = v.study.settings.max_risk
-    if cap is None or _awaits_routes(v):
+    most = v.study.settings.caps.get(cap)
+    if most is None or _awaits_routes(v):
         return None
     shares = v.study.district_shares
     assert shares is not None, "A cap needs the districts' shares."
+    shares = shares.per_resident if cap == RESIDENT_CAP else shares
     terms = _district_terms(v, shares)
     terms = terms[(terms["place"] >= 0) & (risk[terms["col"]] > 0)]
     cols = terms["col"]
     by_term = shares.matrix[:, shares.undominated][terms["place"]]
     by_term.data *= np.repeat(risk[cols], np.diff(by_term.indptr))
     matrix = by_term.T.tocsr()
-    needed = np.flatnonzero(~(_most_risk(matrix, terms) <= cap))
+    needed = np.flatnonzero(~(_most_risk(matrix, terms) <= most))
     if not len(needed):
         return None
     matrix = matrix[needed]
@@ -292,7 +296,7 @@ def district_risk(v: Variables, risk: Floats) -> tuple[Frame, Rows] | None:
     labels = Frame({"district": shares.names.to_numpy()[shares.undominated[needed]]}).assign(
         unit=unit
     )
-    return labels, Rows.of(matrix, upper=cap / unit)
+    return labels, Rows.of(matrix, upper=most / unit)
 
 
 # The order fixes the order of the model's rows.

@@ -7,12 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from geodata.arrays import Floats, Ints
+from geodata.districts.settings import Cap
 from planner.measures import MEASURES
 from planner.milp.program import Program
 from planner.milp.search_data import Structure
 from planner.model import constraints
 from planner.model.builder import Block, Builder
-from planner.model.constraints import FAMILIES
+from planner.model.constraints import CAP_FAMILIES, FAMILIES
 from planner.model.pricing import unit_measures
 from planner.model.variables import FACILITY, NODE, STAGE, Variables, add_variables
 from planner.study import expand
@@ -43,15 +44,22 @@ class Model:
     scenario: Ints  # of each variable; -1 where it is common to all
     expected_units: Floats  # the same, weighted by probability
 
+    @property
+    def cap_blocks(self) -> dict[Cap, Block]:
+        """The rows of each cap on districts that some district could pass. They come last."""
+        blocks = self.constraint_blocks
+        return {cap: blocks[name] for cap, name in CAP_FAMILIES.items() if name in blocks}
+
 
 @np.errstate(divide="ignore", invalid="ignore")  # A limit may be 0 or infinite.
-def build_model(study: Study, *, headroom: float = 1) -> Model:
+def build_model(study: Study, *, headroom: float = 1, may_leave: bool = False) -> Model:
     """Build the model of a study whose lanes are all listed or computed.
 
-    The variables' bounds allow for `headroom` times the most that can be bought.
+    The variables' bounds allow for `headroom` times the most that can be bought. With `may_leave`,
+    any material may be left undealt with where it arises or is made, which counts in no measure.
     """
     builder = Builder()
-    variables = add_variables(builder, study, headroom=headroom)
+    variables = add_variables(builder, study, headroom=headroom, may_leave=may_leave)
     amounts = variables.amounts()
     for family in FAMILIES:
         family(builder, variables, amounts)
@@ -61,10 +69,11 @@ def build_model(study: Study, *, headroom: float = 1) -> Model:
     expected = units * probability[scenario, None]
     blocks = dict(builder.constraints)
     # These rows are made of prices, and have too many terms to be joined by label.
-    if capped := constraints.district_risk(variables, expected[:, MEASURES.index("risk")]):
-        labels, rows = capped
-        blocks[constraints.DISTRICT_FAMILY] = Block(labels, ["district"], len(program.rows))
-        program = replace(program, rows=program.rows + rows)
+    for cap, name in CAP_FAMILIES.items():
+        if capped := constraints.district_risk(variables, expected[:, MEASURES.index("risk")], cap):
+            labels, rows = capped
+            blocks[name] = Block(labels, ["district"], len(program.rows))
+            program = replace(program, rows=program.rows + rows)
     return Model(study, variables, builder.variables, blocks, program, units, scenario, expected)
 
 
@@ -87,7 +96,8 @@ def find_structure(model: Model) -> Structure:
     bundle[lanes["col"]] = lanes.groups(bundled)
     source[lanes["col"]] = lanes.groups(["from", "material", *WHEN])
     starts = lanes[bundled].distinct().rename({"from": "site"})
-    capped = model.constraint_blocks.get(constraints.DISTRICT_FAMILY)
+    row_count = len(model.program.rows)
+    first_cap = min((block.start for block in model.cap_blocks.values()), default=row_count)
     return Structure(
         gates=_incidence(list(single), size),
         gate=gate,
@@ -96,7 +106,7 @@ def find_structure(model: Model) -> Structure:
         source=source,
         counts=_incidence(_counts(v), size),
         implied=_implied_rows(model),
-        lazy=np.r_[capped.span] if capped else np.empty(0, dtype=int),
+        lazy=np.arange(first_cap, row_count),
     )
 
 

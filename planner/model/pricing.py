@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from geodata.arrays import Floats
 from planner.measures import MEASURES, RATE_KM
 from planner.model.variables import FACILITY, Variables
 from planner.study import expand
 from planner.study.frame import Column, Frame
+from planner.study.study import Study
 
 _ALL_SCENARIOS = -1
 _Contribution = tuple[Frame, str, dict[str, Column]]  # variables, their column, and their measures
@@ -24,12 +26,44 @@ def unit_measures(v: Variables, size: int) -> tuple[np.ndarray, np.ndarray]:
             units[rows[col], MEASURES.index(measure)] += values
         if "scenario" in rows:
             scenario[rows[col]] = rows.find(expand.scenarios(v.study), ["scenario"])
+    np.subtract.at(units[:, MEASURES.index("cost")], v.stages["modules_col"], residual_values(v))
     return units, scenario
 
 
 def discount(v: Variables, period: np.ndarray) -> np.ndarray:
     """Return the present value of one unit of money spent in each period."""
     return np.asarray((1.0 + v.study.settings.discount_rate) ** (1.0 - period))
+
+
+def residual_values(v: Variables) -> Floats:
+    """Return what one module of each stage adds to the present value that is left at the end.
+
+    A module stands in every stage from the one in which it is added, and those stages' values sum
+    to the unspent share of its fixed cost. All but the last are the loss from a period of wear.
+    """
+    stages, end = v.stages, v.study.settings.periods + 1
+
+    def unspent(added: Column) -> Floats:
+        share = np.fmax(1 - (end - added) / stages["life_periods"], 0)
+        return np.where((added < end) & (stages["last_period"] == end - 1), share, 0)
+
+    share = unspent(stages["period"]) - unspent(stages["period"] + 1)
+    return np.asarray(share * stages["fixed_cost"] * discount(v, np.array(end)))
+
+
+def haul_measures(study: Study, lanes: Frame) -> dict[str, Column]:
+    """Return what a tonne on each lane adds to each measure, before any `haul_cost_factor`."""
+    settings, materials = study.settings, study.written["materials"]
+    chance = lanes["locality"] * settings.road_probability
+    per_tonne = {name: lanes["km"] * lanes[f"haul_{name}"] for name in ("cost", "co2", "env_cost")}
+    risk = (lanes["people"] + lanes["assumed_people"]) * chance * lanes["hazard"]
+    load = materials[lanes.find(materials, ["material"])]
+    one_way = load["hour_cost"] * np.nan_to_num(lanes["hours"]) + lanes["fare"]
+    per_load = load["trip_cost"] + one_way * (1 + settings.empty_return)
+    cost = per_tonne["cost"] + per_load / load["payload_t"]
+    truck_km = lanes["km"] * (1 + settings.empty_return) / load["payload_t"]
+    crashes = truck_km * np.nan_to_num(lanes["crash_rate"]) / RATE_KM
+    return per_tonne | {"cost": cost, "risk": risk, "crashes": crashes}
 
 
 def _building(v: Variables) -> Iterator[_Contribution]:
@@ -68,16 +102,8 @@ def _contributions(v: Variables) -> Iterator[_Contribution]:
 
     rows = v.shipments
     fuel = rows.lookup(expand.scenarios(v.study), ["scenario"], "haul_cost_factor")
-    chance = rows["locality"] * v.study.settings.road_probability
-    per_tonne = {name: rows["km"] * rows[f"haul_{name}"] for name in ("cost", "co2", "env_cost")}
-    risk = (rows["people"] + rows["assumed_people"]) * chance * rows["hazard"]
-    load = materials[rows.find(materials, ["material"])]
-    one_way = load["hour_cost"] * np.nan_to_num(rows["hours"]) + rows["fare"]
-    per_load = load["trip_cost"] + one_way * (1 + v.study.settings.empty_return)
-    cost = (per_tonne["cost"] + per_load / load["payload_t"]) * fuel
-    truck_km = rows["km"] * (1 + v.study.settings.empty_return) / load["payload_t"]
-    crashes = truck_km * np.nan_to_num(rows["crash_rate"]) / RATE_KM
-    yield rows, "col", per_tonne | {"cost": cost, "risk": risk, "crashes": crashes}
+    per_tonne = haul_measures(v.study, rows)
+    yield rows, "col", per_tonne | {"cost": per_tonne["cost"] * fuel}
 
     rows = v.stock
     risk = rows["risk"] + rows["hazard"] * rows.lookup(sites, ["site"], "exposed")

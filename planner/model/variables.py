@@ -123,6 +123,7 @@ class Variables:
     stock: Frame
     shortage: Frame
     trades: Frame
+    unmet: Frame  # left where it arises or is made; only the model of a shortfall has any
 
     def dated(self, key: list[str]) -> list[str]:
         """Return the key of something that is built, with `period` if the study is phased."""
@@ -140,6 +141,7 @@ class Variables:
             "produced": self.production,
             "sold": trades[trades["direction"] == "sell"],
             "bought": trades[trades["direction"] == "buy"],
+            "unmet": term(self.unmet),
             "stored": stock,
             "opening": self._carried(stock),
             "owed": shortage,
@@ -157,8 +159,10 @@ class Variables:
         return terms.assign(period=terms["period"] + 1)
 
 
-def add_variables(builder: Builder, study: Study, *, headroom: float = 1) -> Variables:
-    """Declare every decision. Bounds allow for `headroom` times the most that can be bought.
+def add_variables(
+    builder: Builder, study: Study, *, headroom: float = 1, may_leave: bool = False
+) -> Variables:
+    """Declare every decision. The arguments are those of `build_model`.
 
     Raises:
         InputError: if a candidate's throughput or stock has no bound.
@@ -206,6 +210,7 @@ def add_variables(builder: Builder, study: Study, *, headroom: float = 1) -> Var
     on_hand = _on_hand(study, availability, gains, when)
     stores = stores.assign(most_tonnes=stores.lookup(on_hand, NODE, "tonnes"))
     _require_bounds(study.names, facilities, stores)
+    leavable = expand.origins(study)[: None if may_leave else 0]
     may_be_late = ~np.isnan(stores["shortage_cost"])
     return Variables(
         study=study,
@@ -225,6 +230,7 @@ def add_variables(builder: Builder, study: Study, *, headroom: float = 1) -> Var
         stock=builder.add_variables("stock", stores, NODE),
         shortage=builder.add_variables("shortage", stores[may_be_late], NODE),
         trades=builder.add_variables("traded", trades, ["direction", "market_site", *NODE]),
+        unmet=builder.add_variables("unmet", leavable.merge(when), NODE),
     )
 
 
@@ -312,7 +318,7 @@ def _require_bounds(names: TableNames, facilities: Frame, stores: Frame) -> None
         column = "max_modules" if np.isinf(plant["most_modules"]) else "capacity"
         message = f"'{plant['technology']}' at '{plant['site']}' has no {column}, and {reason}."
         fix = f"Give it a finite {column} here or in {names.phrase('technologies')}."
-        problems.append(Problem(names.label("facilities"), message, fix, plant["row"], column))
+        problems.append(names.problem("facilities", plant["row"], column, message, fix))
     gated = stores.merge(facilities[[*FACILITY, "status"]].rename({"technology": "needs"}))
     unlimited = np.isinf(gated["most_tonnes"]) & np.isinf(gated["capacity"])
     endless = gated[unlimited & (gated["status"] == "candidate")]

@@ -55,7 +55,7 @@ def with_current_labels(report: ReportData, now: Study) -> ReportData:
         return replace(stored, tables=tables, warnings=in_currency(stored.warnings))
 
     others = tuple(text for text in run.warnings if not text.startswith(sample_figures.WARNING))
-    sites = study.sites.assign(name=study.sites["site"].map(names))
+    sites = study.sites.assign(name=study.sites["site"].map(names).fillna(study.sites["name"]))
     return replace(
         report,
         run=replace(run, warnings=(*sample_figures.sample_warnings(now), *in_currency(others))),

@@ -63,6 +63,7 @@ def export_tables(report: ReportData, plan_number: int | None = None) -> Tables:
         **{name: stacked(attrgetter(f"plan.{name}")) for name in _AS_STORED},
         "scenarios": stacked(attrgetter("scenario_totals")).query("scenario != ''"),
         "sites": _with_points(_sites(report)),
+        "plots": report.plots,
         **_analyses(report, plan_number),
         "about": pd.DataFrame(_about(report), columns=["item", "text"]),
     }
@@ -204,7 +205,7 @@ def write_geopackage(tables: Tables, path: Path) -> None:
         layer = _without_shapes(table)
         if _has_shapes(table):
             layer = geopandas.GeoDataFrame(table, geometry="geometry", crs="EPSG:4326")
-        is_multi = name in ("roads", "worst_stretches")
+        is_multi = name in ("roads", "worst_stretches", "plots")
         options = {"layer": name, "driver": "GPKG", "promote_to_multi": is_multi}
         # Older versions of QGIS warn of a later version of the format.
         pyogrio.write_dataframe(layer, path, dataset_options={"VERSION": "1.3"}, **options)

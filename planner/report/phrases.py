@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 from geodata.messages import counted
@@ -18,6 +19,16 @@ class Names(NamedTuple):
 
     site: Callable[[str], str] = str
     when: Callable[[int], str] = "period {}".format
+
+    @classmethod
+    def with_ids(cls, names: Mapping[str, str], when: Callable[[int], str]) -> "Names":
+        """Return the names for a terminal, such as `Old quarry (Q1)`, where flags take the id."""
+        return cls(partial(_name_and_id, names), when)
+
+    def facility(self, site: str, technology: str) -> str:
+        """Name a facility as in `Old quarry (Q1:landfill)`, or a site if `technology` is blank."""
+        key, label = ":".join(filter(None, (site, technology))), self.site(site)
+        return key if label == site else f"{label.removesuffix(f' ({site})')} ({key})"
 
 
 def swaps(before: Design, after: Design, names: Names, *, apart_from: str = "") -> str:
@@ -37,6 +48,11 @@ def swaps(before: Design, after: Design, names: Names, *, apart_from: str = "") 
         for verb, sites in groups.items()
     }
     return "; ".join(f"{verb} {text}" for verb, text in listed.items() if text)
+
+
+def _name_and_id(names: Mapping[str, str], site: str) -> str:
+    name = " ".join(names.get(site, "").split())
+    return f"{name} ({site})" if name and name.casefold() != site.casefold() else site
 
 
 def _swap(old: Build, new: Build, names: Names) -> tuple[str, str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from geodata.messages import listing
@@ -14,31 +14,31 @@ from planner.report import phrases, wording
 
 if TYPE_CHECKING:
     from planner.proven_ranges import Estimate
+    from planner.report.phrases import Names
     from planner.results import Plan, Run, Uncertainty
     from planner.study.settings import Settings
 
 _MOST_ROWS = 15
 _NEGLIGIBLE_GAP = 5e-6  # The table prints a smaller gap as 0.000%.
-_When = Callable[[int], str]
 
 
-def run_text(run: Run, settings: Settings) -> str:
+def run_text(run: Run, settings: Settings, names: Names) -> str:
     """Return a table of a run's plans. A single plan is also described in full."""
     measures = [m for m in MEASURES if m == "cost" or any(plan.totals[m] for plan in run.plans)]
     rows = []
     for number, plan in enumerate(run.plans, start=1):
         totals = [plain_figure(plan.totals[m]) for m in measures]
-        builds = facility_list(plan, when=settings.when)
+        builds = facility_list(plan, names)
         rows.append([str(number), *totals, plain_gap(plan.gap), builds])
     parts = [f"Run {run.id}\n" + text_table(["plan", *measures, "gap", "builds"], rows)]
-    parts += filter(None, [discounting_note(settings)])
+    parts += filter(None, [discounting_note(settings), _residual_text(run.plans)])
     if (margin := wording.absolute_gap(run.plans)) == math.inf:
         parts.append("Not every gap is known: a closer search may save any amount.")
     elif margin and not _is_negligible(margin, run.plans[0]):
         off = wording.objective_amount(margin, run.plans[0].weights, settings.currency)
         parts.append(f"The gap is worth up to {off}: a closer search may save that much.")
     if len(run.plans) == 1:
-        parts += _details(run.plans[0], measures, settings.when)
+        parts += _details(run.plans[0], measures, names)
     elif any(len(plan.binding_rules) or len(plan.left_at_end) for plan in run.plans):
         parts.append("The report and `json=` give each plan's binding rules and final stock.")
     if run.uncertainty:
@@ -52,13 +52,23 @@ def discounting_note(settings: Settings, subject: str = "Cost") -> str:
     return words and f"{subject} is a {words}."
 
 
-def facility_list(plan: Plan, most: int = 6, when: _When = "period {}".format) -> str:
+def facility_list(plan: Plan, names: Names, most: int = 6) -> str:
     """List a plan's facilities on one line."""
-    names = (
-        ":".join(key) + (f" x{build.modules}" if build.modules > 1 else "") + _added(build, when)
-        for key, build in design_of(plan).items()
+    builds = (
+        names.facility(*key) + (f" x{b.modules}" if b.modules > 1 else "") + _added(b, names)
+        for key, b in design_of(plan).items()
     )
-    return listing(names, most=most) or "nothing"
+    return listing(builds, most=most) or "nothing"
+
+
+def _residual_text(plans: Sequence[Plan]) -> str:
+    """Return the residual value of each plan, or a blank if the study has no `life_periods`."""
+    values = [plain_figure(p.residual_value) for p in plans if p.residual_value is not None]
+    title = "Residual value, already deducted from cost"
+    if len(values) > 1:
+        rows = [[str(number), value] for number, value in enumerate(values, start=1)]
+        return f"{title}:\n{text_table(['plan', 'value'], rows)}"
+    return f"{title}: {values[0]}" if values else ""
 
 
 def _is_negligible(margin: float, plan: Plan) -> bool:
@@ -66,13 +76,15 @@ def _is_negligible(margin: float, plan: Plan) -> bool:
     return margin < min(1, _NEGLIGIBLE_GAP * abs(objective_of(plan.totals, plan.weights)))
 
 
-def _added(build: Build, when: _When) -> str:
-    return f" ({and_list(map(when, build.added))})" if build.added else ""
+def _added(build: Build, names: Names) -> str:
+    return f" ({and_list(map(names.when, build.added))})" if build.added else ""
 
 
-def _details(plan: Plan, measures: Sequence[str], when: _When) -> Iterator[str]:
+def _details(plan: Plan, measures: Sequence[str], names: Names) -> Iterator[str]:
     if len(design := design_of(plan)) > 6:
-        built = [[str(b.modules), ":".join(key) + _added(b, when)] for key, b in design.items()]
+        built = [
+            [str(b.modules), names.facility(*key) + _added(b, names)] for key, b in design.items()
+        ]
         yield text_table(["modules", "facility"], built)
     if len(scenarios := plan.scenario_totals) > 1:
         rows = [
@@ -90,7 +102,9 @@ def _details(plan: Plan, measures: Sequence[str], when: _When) -> Iterator[str]:
     if len(plan.left_at_end):
         rows = []
         for r in plan.left_at_end.itertuples():
-            what = f"{r.material} at {r.site}" + (f" in {r.scenario}" if r.scenario else "")
+            what = f"{r.material} at {names.site(r.site)}" + (
+                f" in {r.scenario}" if r.scenario else ""
+            )
             rows.append([plain_figure(r.tonnes), plain_figure(r.shortage_tonnes), what])
         yield text_table(["stock t", "shortage t", "left at the end"], rows, most=_MOST_ROWS)
 

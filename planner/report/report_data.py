@@ -38,9 +38,9 @@ def records(table: pd.DataFrame) -> Records:
     return list(table.to_dict("records"))
 
 
-def used_paths(plans: Iterable[Plan]) -> pd.DataFrame:
-    """Return each path that some plan uses, with one of the materials on it."""
-    lanes = pd.concat([plan.shipments[[*PATH_KEY, "material"]] for plan in plans])
+def used_paths(hauls: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """Return each path that some table of hauls uses, with one of the materials on it."""
+    lanes = pd.concat([rows[[*PATH_KEY, "material"]] for rows in hauls])
     return lanes.drop_duplicates(PATH_KEY).sort_values(PATH_KEY, ignore_index=True)
 
 
@@ -118,6 +118,7 @@ class ReportData:
         geography: The region's layers, or None if the study has no region.
         analyses: The stored analyses that get a section.
         section_types: The class of the section for each kind among those.
+        todays_modules: What each facility has today, whatever the run forced open or closed.
         withheld: Set once producers have other names, and their tonnes are only roughly right.
     """
 
@@ -126,6 +127,7 @@ class ReportData:
     geography: Geography | None = None
     analyses: tuple[Analysis, ...] = ()
     section_types: Mapping[str, type["AnalysisSection"]] = field(default_factory=dict)
+    todays_modules: tuple[int, ...] | int = 0
     study_id: str = ""
     snapshot_id: str | None = None
     withheld: Withheld | None = None
@@ -146,6 +148,18 @@ class ReportData:
         label = label.mask(label.duplicated(keep=False), label + " (" + ids + ")")
         return sites.assign(label=label, located=sites["lon"].notna() & sites["lat"].notna())
 
+    @cached_property
+    def plots(self) -> pd.DataFrame:
+        """Return the `site`, `name` and `geometry` of the areas on which a facility may stand.
+
+        A producer's premises are left out, since their outline would identify it.
+        """
+        study = self.study
+        shown = set(study.facilities["site"]) - set(study.supply["site"])
+        rows = study.sites[study.sites["site"].isin(shown & study.outlines.keys())]
+        shapes = np.array([study.outlines[site] for site in rows["site"]], object)
+        return rows[["site", "name"]].assign(geometry=shapes).reset_index(drop=True)
+
     @property
     def site_lonlat(self) -> Floats:
         return np.asarray(self.sites[["lon", "lat"]].dropna(), float)
@@ -162,7 +176,17 @@ class ReportData:
 
     @cached_property
     def paths(self) -> pd.DataFrame:
-        return used_paths(self.run.plans)
+        """Return the paths that the plans use, and those of today's hauls."""
+        today = [self.todays_hauls] if len(self.todays_hauls) else []
+        return used_paths([*(plan.shipments for plan in self.run.plans), *today])
+
+    @cached_property
+    def todays_hauls(self) -> pd.DataFrame:
+        """Return the observed hauls between sites, from the latest analysis that has any."""
+        known = (s for s in self.sections if s.todays_hauls is not None)
+        latest = max(known, key=lambda section: section.analysis.id, default=None)
+        rows = latest.todays_hauls if latest else None
+        return pd.DataFrame() if rows is None else rows[rows["from"] != rows["to"]]
 
     @cached_property
     def route_lines(self) -> Shapes:
@@ -173,7 +197,9 @@ class ReportData:
 
     @property
     def has_listed_paths(self) -> bool:
-        return any(line is None for line in self.route_lines)
+        """Return whether any plan has a haul whose route is not known."""
+        planned = used_paths(plan.shipments for plan in self.run.plans)
+        return any(line is None for line in self.route_lines[self.path_numbers(planned)])
 
     @cached_property
     def uncovered_km(self) -> Floats:
@@ -312,11 +338,15 @@ class ReportData:
         payloads_t = np.array([payload_t[name] for name in rows["material"].tolist()], float)
         expected = self.expected(rows)
         return rows.assign(
-            path=np.array([self._path_numbers[key] for key in rows_of(rows, *PATH_KEY)], int),
+            path=self.path_numbers(rows),
             truckloads=rows["tonnes"] / payloads_t,
             expected_tonnes=expected,
             expected_truckloads=expected / payloads_t,
         )
+
+    def path_numbers(self, hauls: pd.DataFrame) -> Ints:
+        """Return the row in `paths` of each haul."""
+        return np.array([self._path_numbers[key] for key in rows_of(hauls, *PATH_KEY)], int)
 
     @cached_property
     def _path_numbers(self) -> dict[tuple[Any, ...], int]:
@@ -355,6 +385,11 @@ class AnalysisSection:
     @property
     def todays_totals(self) -> dict[str, float] | None:
         """The existing network's totals, if it knows them, to compare every plan with."""
+        return None
+
+    @property
+    def todays_hauls(self) -> pd.DataFrame | None:
+        """The observed hauls, with the `snapshot_id` of their routes, if it is about those."""
         return None
 
     @property

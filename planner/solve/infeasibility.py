@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geodata.arrays import Bools, Floats
+from geodata.districts.settings import Cap
 from geodata.inputs.sources import STUDY_FILE
 from geodata.messages import listing
 from planner.errors import CAP_FILE, LIMIT_FILE, Change, NoPlanError
@@ -18,7 +19,6 @@ from planner.measures import MEASURES, Amounts
 from planner.milp.program import Program, Rows
 from planner.milp.search_data import Goal, MilpProblem, SearchResult, Structure
 from planner.milp.sensitivity import least_bound
-from planner.model.constraints import DISTRICT_FAMILY
 from planner.model.model import Model, build_model
 from planner.search_defaults import DEFAULT_GAP
 from planner.solve.goals import as_problem, goal_for
@@ -27,12 +27,14 @@ from planner.solve.remedies import ElasticModel, Remedy, add_lane, add_outlet, c
 from planner.study import expand
 from planner.study.frame import Column, Frame, rows_of
 from planner.study.study import Study
-from planner.study.variations import with_changes, without_cap
+from planner.study.variations import with_caps, with_changes, without_cap
 
 _NO_PLAN = "No plan exists."
 _log = logging.getLogger("hazplan")
 _MOST_REMEDIES = 4
 _MOST_LINES = 20
+_CAPACITIES = {"capacity", "lifetime_capacity", "periods", "markets"}  # kinds of `Remedy`
+_SEE_NEEDS = "`hazplan needs` shows how much waste today's network cannot take, when, and why."
 Cause = tuple[str, list[Change]]  # a sentence, and the changes that would remove it
 
 
@@ -47,11 +49,13 @@ def precheck_feasibility(study: Study, *, lanes_known: bool = True) -> None:
     supply = supply.distinct(expand.NODE)
     supply = supply.assign(period=supply.lookup(first, expand.NODE, "period", 0))
     lanes = expand.lanes(study) if lanes_known else expand.hauls(study)
-    stranded = list(_without_outlet(study, supply)) or _without_lane(study, supply, lanes)
+    unwanted = list(_without_outlet(study, supply))
+    stranded = unwanted or _without_lane(study, supply, lanes)
     if causes := [*stranded, *_without_source(study, lanes)]:
         changes = list(dict.fromkeys(change for _, cure in causes for change in cure))
         lines = [f"{text}\n    {' '.join(change.text for change in cure)}" for text, cure in causes]
-        raise NoPlanError(f"{_NO_PLAN}\n" + _bullets(lines), [changes])
+        advice = f"\n{_SEE_NEEDS}" if unwanted else ""
+        raise NoPlanError(f"{_NO_PLAN}\n{_bullets(lines)}{advice}", [changes])
 
 
 def explain_failure(
@@ -59,7 +63,7 @@ def explain_failure(
 ) -> NoPlanError:
     """Return the error that says why a search ended infeasible or unbounded."""
     _log.info("There is no best plan. Looking for the cause.")
-    if DISTRICT_FAMILY in model.constraint_blocks:
+    if model.cap_blocks:
         error = _under_cap(jobs, model, problem, limits)
         return error or _unbounded_error(jobs, model, weights, limits)
     anything = _search(jobs, "Any plan", problem, {}, {})
@@ -119,41 +123,64 @@ def with_first_failing_period(jobs: Jobs, study: Study, error: NoPlanError) -> N
 
 
 @dataclass(frozen=True, eq=False)
-class LeastCap:
-    """The least feasible cap on a district's risk, with its plan and a sentence about it."""
+class LeastCaps:
+    """The least feasible caps on districts, with a plan that meets them.
+
+    Attributes:
+        finding: A sentence for each cap that has to rise.
+        changes: The edits that raise those caps. There are none if the study's caps can be met.
+    """
 
     answer: SearchResult
-    is_higher: bool
     finding: str
-    change: Change
+    changes: list[Change]
 
 
-def least_cap(jobs: Jobs, model: Model, problem: MilpProblem, limits: Amounts) -> LeastCap | None:
-    """Find the least feasible cap. Return None if no cap would do, or time runs out.
+def least_caps(jobs: Jobs, model: Model, problem: MilpProblem, limits: Amounts) -> LeastCaps | None:
+    """Find the least feasible caps. Return None if no caps would do, or time runs out.
 
-    The cap can only rise, so the districts that the model leaves out stay below it.
+    Each in turn is set as low as those before it allow. A cap can only rise, so the districts that
+    the model leaves out stay below it.
     """
-    cap, block = model.study.settings.max_risk, model.constraint_blocks[DISTRICT_FAMILY]
-    assert cap is not None
+    study, caps = model.study, list(model.cap_blocks)
     goal = goal_for({"risk": 1}, limits, jobs.options, ties=None, method="exact")
-    jobs.expected = 1
-    (answer,) = jobs.run(Job("The least cap", problem, goal, least_bound, (block.span,)))
-    if answer.x is None:
-        return None
-    risk = block.labels["unit"] * (problem.program.rows.matrix[block.span] @ answer.x)
-    least = round_safely(float(risk.max()) * (1 + 1e-7), up=True)
-    figure = cell_text(least)
-    if answer.status == "done":
-        worst = listing(block.labels["district"][risk >= risk.max() * (1 - 1e-6)])
-        finding = f"The least cap that would work is {figure}, which is reached in {worst}."
-    else:
-        finding = f"The least cap that was found in time is {figure}. A lower one may work."
-    file, edit = STUDY_FILE, f"under [districts], set max_risk to {figure}"
-    text = f"Raise the cap from {cell_text(cap)}: in {file}, {edit}."
-    if model.study.has_cap_from_flag:
-        file, text = CAP_FILE, f"Raise the cap: `cap={figure}`"
-    change = Change(file, None, (("districts.max_risk", least),), text)
-    return LeastCap(answer, bool(risk.max() > cap * (1 + 1e-9)), finding, change)
+    settled: dict[Cap, float] = {}
+    findings, changes = [], []
+    for cap in caps:
+        settled[cap] = study.settings.caps[cap]
+        if len(caps) > 1:
+            model = build_model(with_caps(study, settled))
+            problem = as_problem(model)
+        block = model.cap_blocks[cap]
+        jobs.expected = 1
+        (answer,) = jobs.run(
+            Job(f"The least {cap.name}", problem, goal, least_bound, (block.span,))
+        )
+        if answer.x is None:
+            return None
+        risk = block.labels["unit"] * (problem.program.rows.matrix[block.span] @ answer.x)
+        if risk.max() <= settled[cap] * (1 + 1e-9):
+            continue
+        settled[cap] = round_safely(float(risk.max()) * (1 + 1e-7), up=True)
+        changes.append(_raised_cap(study, cap, settled[cap]))
+        figure = cell_text(settled[cap])
+        lead = "The" if cap == caps[0] else f"With the cap at {cell_text(settled[caps[0]])}, the"
+        if answer.status == "done":
+            worst = listing(block.labels["district"][risk >= risk.max() * (1 - 1e-6)])
+            outcome = f"would work is {figure}, which is reached in {worst}"
+        else:
+            outcome = f"was found in time is {figure}. A lower one may work"
+        findings.append(f"{lead} least {cap.name} that {outcome}.")
+    return LeastCaps(answer, " ".join(findings), changes)
+
+
+def _raised_cap(study: Study, cap: Cap, least: float) -> Change:
+    cells, figure = ((f"districts.{cap.key}", least),), cell_text(least)
+    if study.has_cap_from_flag:
+        return Change(CAP_FILE, None, cells, f"Raise the {cap.name}: `{cap.argument}={figure}`")
+    edit = f"in {STUDY_FILE}, under [districts], set {cap.key} to {figure}"
+    text = f"Raise the {cap.name} from {cell_text(study.settings.caps[cap])}: {edit}."
+    return Change(STUDY_FILE, None, cells, text)
 
 
 def _kept_or_sold(study: Study) -> Frame:
@@ -293,30 +320,31 @@ def _under_cap(
     jobs: Jobs, model: Model, problem: MilpProblem, limits: Amounts
 ) -> NoPlanError | None:
     """Blame the study, its cap on districts or the limits. Return None if a plan exists."""
-    alone = least_cap(jobs, model, problem, {})
+    alone = least_caps(jobs, model, problem, {})
     if alone is None:
         return _conflict(jobs, without_cap(model.study))
-    within = least_cap(jobs, model, problem, limits) if limits else alone
-    if within and not within.is_higher:
+    within = least_caps(jobs, model, problem, limits) if limits else alone
+    if within and not within.changes:
         return None
     named = f"the limit on {' and '.join(limits)}"
     if limits and jobs.cut_short:
         # A cap that was only found in time does not prove that the cap alone is to blame.
         cause = f"The study has plans, but none within both its cap and {named}."
-        return _with_remedies(jobs, cause, [[within.change]] if within else [])
-    if alone.is_higher:
-        cap = cell_text(model.study.settings.max_risk or 0)
-        cause = f"The study has plans, but none keeps every district's risk within {cap}."
+        return _with_remedies(jobs, cause, [within.changes] if within else [])
+    if alone.changes:
+        caps = model.study.settings.caps
+        kept = " and ".join(f"{cap.subject} within {cell_text(caps[cap])}" for cap in caps)
+        cause = f"The study has plans, but none keeps every district's {kept}."
         if limits and within:
             cause += f" What follows allows for {named}."
         elif limits:
             cause += f" Leave out {named} as well."
         least = within or alone
-        return _with_remedies(jobs, f"{cause} {least.finding}", [[least.change]])
+        return _with_remedies(jobs, f"{cause} {least.finding}", [least.changes])
     cause, remedies = _tight_limits(jobs, problem, limits, alone.answer)
     if within:
         cause = f"The study has plans, but none within both its cap and {named}. {within.finding}"
-        remedies.insert(0, [within.change])
+        remedies.insert(0, within.changes)
     return _with_remedies(jobs, cause, remedies)
 
 
@@ -345,6 +373,8 @@ def _least_changes(jobs: Jobs, study: Study) -> NoPlanError:
         return NoPlanError(f"{_NO_PLAN} No change to its limits or lanes was found that gives one.")
     subjects = dict.fromkeys(subject for remedy in remedies for subject in remedy.subjects)
     cause = f"The tonnes to be dealt with cannot be reconciled with: {listing(subjects, most=8)}."
+    if any(remedy.kinds & _CAPACITIES for remedy in remedies):
+        cause += f"\n{_SEE_NEEDS}"
     return _with_remedies(jobs, cause, [remedy.changes for remedy in remedies])
 
 

@@ -10,8 +10,9 @@ from planner.measures import MEASURES, Amounts
 from planner.milp.search_data import MilpProblem
 from planner.milp.sensitivity import loosening_savings
 from planner.model.model import Model
+from planner.model.pricing import residual_values
 from planner.model.variables import FACILITY, LANE, NODE, STAGE
-from planner.results import Plan
+from planner.results import RESIDUAL_PART, Plan
 from planner.solve.goals import SolvedGoal, goal_for
 from planner.solve.jobs import Job, Jobs
 from planner.study import expand
@@ -125,11 +126,17 @@ def _parts(model: Model, x: Floats) -> pd.DataFrame:
         "sales": v.trades["col"][selling],
         "purchases": v.trades["col"][~selling],
     }
+    # The model prices modules net of their residual value, which is shown as a part of its own.
+    residual = np.zeros(len(MEASURES))
+    residual[MEASURES.index("cost")] = x[v.stages["modules_col"]] @ residual_values(v)
     rows = []
     for number, scenario in enumerate(expand.scenarios(model.study)["scenario"]):
         for part, members in columns.items():
             cols = members[(x[members] != 0) & np.isin(model.scenario[members], (number, -1))]
-            rows.append((scenario, part, *(x[cols] @ model.units[cols] + 0.0)))
+            amounts = x[cols] @ model.units[cols] + (residual if part == "facilities" else 0.0)
+            rows.append((scenario, part, *amounts))
+        if not np.isnan(v.stages["life_periods"]).all():
+            rows.append((scenario, RESIDUAL_PART, *(0.0 - residual)))
     return pd.DataFrame(rows, columns=["scenario", "part", *MEASURES])
 
 

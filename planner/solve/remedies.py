@@ -21,7 +21,7 @@ from planner.model.model import build_model
 from planner.model.variables import FACILITY, STAGE
 from planner.study import expand
 from planner.study.frame import Frame, rows_of
-from planner.study.study import Study
+from planner.study.study import ROWS_PER_PLOT, Study
 from planner.study.variations import with_changes
 
 _MISSING_LANE_PRICE = 2.0
@@ -200,6 +200,13 @@ def set_cell(
     """Return the change that sets one cell. `action` opens its sentence."""
     edit = f"clear {column}" if value == "" else f"set {column} to {cell_text(value)}"
     file = study.names.label(table)
+    if row >= ROWS_PER_PLOT:  # An edit to the row without a site would change every plot.
+        plant, general = study.facilities.loc[row], int(row) % ROWS_PER_PLOT
+        filled = {name: cell for name, cell in plant.dropna().items() if cell != ""}
+        text = (
+            f"{action}: in {file}, copy row {general} for the site '{plant['site']}', and {edit}."
+        )
+        return Change(file, None, tuple((filled | {column: value}).items()), text)
     return Change(file, int(row), ((column, value),), f"{action}: in {file}, row {row}, {edit}.")
 
 

@@ -27,6 +27,7 @@ class StudyColumn:
     may_be_infinite: bool = False
     choices: tuple[str, ...] = ()
     names_from: str = ""  # the table whose key this column names
+    may_be_blank: bool = False  # a required column whose header is all that is required
     several: bool = False  # names may be joined by |
     is_recent: bool = False  # a study that leaves it blank keeps the id that it had without it
 
@@ -40,10 +41,11 @@ class StudyTable:
     columns: tuple[StudyColumn, ...]
     key_length: int = 1
     is_recent: bool = False  # as for a column
+    adds_up: bool = False  # rows may share a key, and are then added up
 
     @property
     def key(self) -> tuple[str, ...]:
-        """The columns in which no two of its rows are the same."""
+        """The columns in which no two of its rows are the same, unless it `adds_up`."""
         return tuple(column.name for column in self.columns[: self.key_length])
 
     @property
@@ -114,6 +116,15 @@ PLANT_COLUMNS = (
     _limit("lifetime_capacity", "Tonnes of input per module over all periods."),
     _number("fixed_cost", "Paid once per module."),
     _number("period_cost", "Paid per module in every period in which it stands."),
+    *_recent(
+        _between(
+            "life_periods",
+            "The periods over which a module's `fixed_cost` is spent. What is unspent at the "
+            "study's end is earned back. Blank: nothing is.",
+            1,
+            math.inf,
+        )
+    ),
     replace(_limit("max_modules", "The most modules at one site.", 1), kind="count", least=1),
     _number("min_throughput", "The least tonnes of input in each period, if built."),
     _number("hazard", "Consequence factor of the technology.", 1),
@@ -143,7 +154,10 @@ _SITES = (
     _number("locality", "Local accident factor.", 1),
     _number("fixed_cost", "Paid once if anything is built here."),
     replace(_limit("max_technologies", "The most technologies built here."), kind="count"),
-    *_recent(_ASSUMED_PEOPLE),
+    *_recent(
+        _ASSUMED_PEOPLE,
+        StudyColumn("gateway", "Whether waste enters or leaves here.", "flag", default=False),
+    ),
 )
 _MATERIALS = (
     StudyColumn("material", "The material's name.", required=True),
@@ -208,7 +222,7 @@ _SUPPLY = (
 _TECHNOLOGIES = (StudyColumn("technology", "The technology's name.", required=True), *PLANT_COLUMNS)
 _STATUSES = ("candidate", "open", "closed")
 _FACILITIES = (
-    _SITE,
+    replace(_SITE, doc="The site. Blank means every candidate plot.", may_be_blank=True),
     _TECHNOLOGY,
     _choice("status", "`open` forces it and `closed` forbids it.", _STATUSES, "candidate"),
     *(_override(column, "technology") for column in PLANT_COLUMNS),
@@ -216,6 +230,7 @@ _FACILITIES = (
         _count("first_period", "The first period in which it may stand."),
         replace(_PERIOD, name="last_period", doc="The last such period. Blank: the study's last."),
         _count("modules_today", "The modules that an `open` one already has."),
+        _number("received", "The tonnes that it really took in, where no shipments say so.", UNSET),
     ),
 )
 _RECIPES = (
@@ -308,7 +323,14 @@ _VEHICLES = (
         _number("km_co2", "kg CO2 per km, laden or empty. Blank: as the plan's trucks.", UNSET)
     ),
 )
+_SHIPMENTS = (
+    _name("from", "sites", "The sender."),
+    _name("to", "sites", "The receiver."),
+    _MATERIAL,
+    _number("tonnes", "The tonnes hauled. Rows of one key add up.", required=True),
+)
 
+_OBSERVED = "What was really hauled in one recent period. No plan depends on it."
 _FLEET = "A kind of collection truck, in any number. Only `tours` uses it."
 TABLES = {
     table.name: table
@@ -327,6 +349,7 @@ TABLES = {
         StudyTable("rules", "A regulation or a policy.", _RULES),
         StudyTable("scenarios", "One possible future.", _SCENARIOS),
         StudyTable("vehicles", _FLEET, _VEHICLES, is_recent=True),
+        StudyTable("shipments", _OBSERVED, _SHIPMENTS, key_length=3, is_recent=True, adds_up=True),
     )
 }
 

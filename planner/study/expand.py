@@ -149,6 +149,14 @@ def unlisted_hauls(study: Study) -> Frame:
 
 
 @cached_per_study
+def shipments(study: Study) -> Frame:
+    """Return the observed tonnes by from, to and material, where there are any."""
+    rows, key = study.written["shipments"], list(TABLES["shipments"].key)
+    rows = rows[rows["tonnes"] > 0]
+    return rows.assign(tonnes=rows.totals(key, rows["tonnes"])).distinct(key)
+
+
+@cached_per_study
 def trades(study: Study) -> Frame:
     """Return the markets at each site that can use them. `market_site` is as written."""
     rows = markets(study)

@@ -16,11 +16,12 @@ _IGNORED_KEYS = {
     "region",  # What it gives is in the snapshot.
     "districts",  # Only a cap counts.
 }
-_IGNORED_TABLES = {"vehicles"}
+_IGNORED_TABLES = ("vehicles", "shipments")
 _IGNORED_COLUMNS = {
     "sites": ["name"],
     "materials": ["release_rate"],
     "supply": ["pickups"],
+    "facilities": ["received"],
     "rules": ["rule"],
 }
 
@@ -67,9 +68,9 @@ def _without_words(value: object, also: set[str]) -> object:
 def _has_same_keys(study: Study, other: Study) -> bool:
     """Return whether the settings that can change plans agree. Districts count only under a cap."""
     old, new = study.settings, other.settings
-    if old.max_risk != new.max_risk:
+    if old.caps != new.caps:
         return False
-    capped = old.districts if old.max_risk is not None else None
+    capped = old.districts if old.caps else None
     if capped and new.districts and not capped.has_same_borders(new.districts):
         return False
     return old.model_dump(exclude=_IGNORED_KEYS) == new.model_dump(exclude=_IGNORED_KEYS)

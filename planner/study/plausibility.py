@@ -13,6 +13,7 @@ import numpy as np
 from geodata.errors import Problem, first_problems
 from geodata.inputs.coordinate_outliers import find_outliers
 from geodata.messages import listing
+from planner.study import expand
 from planner.study.frame import rows_of
 from planner.study.possible_flows import Plant, PossibleFlows
 
@@ -31,6 +32,7 @@ def plausibility_warnings(flows: PossibleFlows) -> Iterator[str]:
         *_yields(flows),
         *_plants(flows),
         *_ineffective_cells(flows),
+        *_short_lives(flows),
         *_blank_lanes(flows),
     ):
         if numbers := sorted(set(rows)):
@@ -119,6 +121,18 @@ def _plants(flows: PossibleFlows) -> Iterator[_Warning]:
     yield "facilities", [plant.row for plant in plants if not plant.recipes], text
 
 
+def _short_lives(flows: PossibleFlows) -> Iterator[_Warning]:
+    if all(np.isnan(flows.tables[t]["life_periods"]).all() for t in ("technologies", "facilities")):
+        return
+    plants = expand.facilities(flows.study)
+    is_outlived = plants["first_period"] + plants["life_periods"] <= plants["last_period"]
+    text = (
+        "a module may stand here for longer than its life_periods. It then earns nothing back, "
+        "but keeps working and is not replaced. To close it, give a last_period."
+    )
+    yield "facilities", plants["row"][is_outlived & (plants["status"] != "closed")], text
+
+
 def _blank_lanes(flows: PossibleFlows) -> Iterator[_Warning]:
     materials, lanes = flows.tables["materials"], flows.tables["lanes"]
     settings, is_unrated = flows.study.settings, np.isnan(lanes["crash_rate"])
@@ -126,7 +140,10 @@ def _blank_lanes(flows: PossibleFlows) -> Iterator[_Warning]:
     counts_crashes = settings.region or "crashes" in settings.objectives or not is_unrated.all()
     if not (paid or counts_crashes):
         return
-    loads = [hauled for _, _, hauled in flows.listed_lanes()]
+    shipped = defaultdict(set)
+    for start, end, material in rows_of(flows.tables["shipments"], "from", "to", "material"):
+        shipped[start, end].add(material)
+    loads = [hauled | shipped[start, end] for start, end, hauled in flows.listed_lanes()]
     is_paid = np.array([bool(paid & hauled) for hauled in loads], bool)
     text = "hours is blank, so hour_cost is not charged here. Give the driving time."
     yield "lanes", lanes["row"][is_paid & np.isnan(lanes["hours"])], text
@@ -154,7 +171,12 @@ def _ineffective_cells(flows: PossibleFlows) -> Iterator[_Warning]:
     # With vehicles, a lane to a source can be a leg of a tour.
     stops = set(flows.tables["supply"]["site"]) if len(flows.tables["vehicles"]) else set()
     text = "unused, as nothing that arises at the first site is taken at the second."
-    unused = [row for row, start, end in lanes if end not in stops and not flows.hauled(start, end)]
+    shipped = set(rows_of(flows.tables["shipments"], "from", "to"))
+    unused = [
+        row
+        for row, start, end in lanes
+        if not (end in stops or (start, end) in shipped or flows.hauled(start, end))
+    ]
     yield "lanes", unused, text
 
 

@@ -18,6 +18,7 @@ from planner.study import sample_figures, size_limits, validation
 from planner.study.columns import TABLES
 from planner.study.folders import study_folder
 from planner.study.plausibility import blank_problems, plausibility_warnings
+from planner.study.plots import with_plots
 from planner.study.possible_flows import PossibleFlows
 from planner.study.registers.merging import with_registers
 from planner.study.settings import Settings, parse_settings
@@ -55,15 +56,28 @@ def read_study(
     except InputError as error:
         raise InputError([*problems, *error.problems]) from None
     settings = settings.with_districts(settings.districts, folder)
-    study = Study(folder, settings, **tables, names=files.names, warnings=tuple(files.warnings))
+    study = Study(
+        folder,
+        settings,
+        **tables,
+        names=files.names,
+        warnings=tuple(files.warnings),
+        outlines=files.outlines,
+    )
     if settings.registers:
         study = _with_registers(study, downloads, problems, unread)
+    try:
+        study = with_plots(study)
+    except InputError as error:
+        problems += [] if "sites" in unread else error.problems
+        unread.add("facilities")
     flows = PossibleFlows(study)
     problems += _problems_between_cells(flows, problems, unread)
     if also_check and STUDY_FILE not in unread:
         problems += also_check(study)
     if problems:
         order = {study.names.label(name): at for at, name in enumerate(TABLES)}
+        problems = list(dict.fromkeys(problems))  # A row for all plots is at fault only once.
         raise InputError(sorted(problems, key=lambda p: (order.get(p.file, -1), p.row or 0)))
     samples = sample_figures.sample_warnings(study)
     return replace(study, warnings=(*samples, *study.warnings, *plausibility_warnings(flows)))

@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 import pydantic
 from pydantic import BaseModel, BeforeValidator, Field, ValidationInfo, field_validator
 
-from geodata.districts.settings import Districts
+from geodata.districts.settings import CAPS, Cap, Districts
 from geodata.errors import InputError, Problem, raise_if_any
 from geodata.inputs import toml_sections
 from geodata.inputs.sources import STUDY_FILE
@@ -230,9 +230,9 @@ class Settings(BaseModel):
         return self
 
     @property
-    def max_risk(self) -> float | None:
-        """The cap on any one district's risk, if there is one."""
-        return self.districts.max_risk if self.districts else None
+    def caps(self) -> dict[Cap, float]:
+        """The value of each cap on districts that is set."""
+        return self.districts.caps if self.districts else {}
 
     def period_label(self, period: int) -> str:
         """Return a period's label, such as `2031`, or else its number."""
@@ -333,7 +333,7 @@ def _unknown_key_fix(path: list[str]) -> str:
         return "Move it above the first [section]."
     if sections != ["region"] and key in Region.model_fields:
         return "Move it below [region], above any other [section]."
-    if sections != ["districts"] and key == "max_risk":
+    if sections != ["districts"] and key in (cap.key for cap in CAPS):
         return "Move it below [districts]."
     model: type[BaseModel] = Settings
     for section in sections:

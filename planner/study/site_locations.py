@@ -93,8 +93,11 @@ def shape_places(geometry: pd.Series, file: str) -> Floats:
     return np.column_stack([shapely.get_x(points), shapely.get_y(points)]).round(_DECIMALS)
 
 
-def read_site_layer(path: Path, encoding: str | None = None) -> TextTable:
-    """Read a layer as the `sites` table, with rows from 1. An area becomes a point inside it."""
+def read_site_layer(path: Path, encoding: str | None = None) -> tuple[TextTable, dict[str, Any]]:
+    """Read a layer as the `sites` table, with rows from 1, and the outlines of its areas by site.
+
+    In the table, an area becomes a point inside it.
+    """
     file, keys = path.name, header_keys(TABLES["sites"])
     check_file_size(path, file)
     source = Source(file, path, "", datetime.now(UTC), encoding=encoding)
@@ -121,7 +124,9 @@ def read_site_layer(path: Path, encoding: str | None = None) -> TextTable:
         "lon and lat differ from where the shape lies. The shape's place was taken."
     )
     warnings = (warning,) if moved else ()
-    return TextTable(file, text_table.cell_frame(columns, rows), "", None, warnings)
+    shapes = zip(columns.get("site", ()), layer.geometry, strict=False)
+    outlines = {str(site): shape for site, shape in shapes if shapely.get_dimensions(shape) == 2}
+    return TextTable(file, text_table.cell_frame(columns, rows), "", None, warnings), outlines
 
 
 def _cell(value: Any) -> str:

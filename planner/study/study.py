@@ -22,6 +22,7 @@ if TYPE_CHECKING:  # It loads SciPy.
 
 _Result = TypeVar("_Result")
 ROWS_PER_REGISTER = 10**8
+ROWS_PER_PLOT = 10**11
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ class TableNames:
     """What messages call a study's tables and rows.
 
     `places` has the file and any sheet of each table that is not in `TABLE.csv`. A row from the nth
-    of the `registers` has n x `ROWS_PER_REGISTER` added to its number.
+    of the `registers` has n x `ROWS_PER_REGISTER` added to its number. The copy of a facility
+    without a site for the nth candidate plot has n x `ROWS_PER_PLOT` added.
     """
 
     places: Mapping[str, tuple[str, str | None]] = field(default_factory=dict)
@@ -45,10 +47,11 @@ class TableNames:
 
     def origin(self, table: str, row: int) -> tuple[str, int]:
         """Return the file that a table's row comes from, and its row there."""
-        register, file_row = divmod(int(row), ROWS_PER_REGISTER)
+        row = int(row) % ROWS_PER_PLOT if row > 0 else int(row)
+        register, file_row = divmod(row, ROWS_PER_REGISTER)
         if 0 < register <= len(self.registers):
             return self.registers[register - 1], file_row
-        return self.label(table), int(row)
+        return self.label(table), row
 
     def problem(self, table: str, row: int, column: str | None, message: str, fix: str) -> Problem:
         """Return a problem in one of a table's rows."""
@@ -57,8 +60,9 @@ class TableNames:
 
     def rows(self, table: str, rows: Sequence[int]) -> str:
         """Name rows that come from one file, as in `sites.csv, rows 2, 5`."""
-        files, file_rows = zip(*(self.origin(table, row) for row in rows), strict=True)
-        return f"{files[0]}, {plural('row', len(rows))} {listing(file_rows)}"
+        origins = dict.fromkeys(self.origin(table, row) for row in rows)
+        files, file_rows = zip(*origins, strict=True)
+        return f"{files[0]}, {plural('row', len(origins))} {listing(file_rows)}"
 
     def place(self, table: str) -> tuple[str, str | None]:
         """Return a table's file, and its sheet if that is a workbook."""
@@ -86,9 +90,11 @@ class Study:
         names: What messages call its tables.
         warnings: What the reader found doubtful.
         accounts: A sentence for each register on what became of its rows.
+        outlines: The shape of each site that a map layer draws as an area. No plan depends on it.
         held: A design that an analysis has fixed, module for module.
         district_shares: Where the people of each lane and site live. A cap on districts needs it.
         ruled_out: For each candidate that fails the screening, the reason.
+        served_through: The gateway of each site beyond the roads, once the study has its routes.
     """
 
     folder: Path
@@ -105,13 +111,16 @@ class Study:
     rules: pd.DataFrame
     scenarios: pd.DataFrame
     vehicles: pd.DataFrame
+    shipments: pd.DataFrame
     names: TableNames = field(default_factory=TableNames)
     has_cap_from_flag: bool = False
     warnings: tuple[str, ...] = ()
     accounts: tuple[str, ...] = ()
+    outlines: Mapping[str, Any] = field(default_factory=dict)
     held: Design = field(default_factory=dict)
     district_shares: "ExposureShares | None" = None
     ruled_out: Mapping[Facility, str] = field(default_factory=dict)
+    served_through: Mapping[str, str] = field(default_factory=dict)
     stored: Stored | None = None
 
     @property

@@ -44,6 +44,7 @@ class TableFiles:
         problems: Why a table cannot be read, by its name.
         blank: The tables whose sheet has no rows.
         registers: The files that stand in for rows of `sites` and `supply`.
+        outlines: The areas in a layer of sites, once that has been read.
     """
 
     readers: dict[str, Callable[[], TextTable]] = field(default_factory=dict)
@@ -52,6 +53,7 @@ class TableFiles:
     warnings: list[str] = field(default_factory=list)
     blank: set[str] = field(default_factory=set)
     registers: tuple[str, ...] = ()
+    outlines: dict[str, object] = field(default_factory=dict)
 
     @property
     def names(self) -> TableNames:
@@ -241,7 +243,12 @@ def _add_site_layer(tables: TableFiles, files: list[Path], encoding: str | None)
         tables.warnings.append(f"{text} {tables.places['sites'][0]}.")
     elif layers:
         for file in layers:
-            tables.add("sites", (file.name, None), partial(read_site_layer, file, encoding))
+            tables.add("sites", (file.name, None), partial(_read_layer, tables, file, encoding))
+
+
+def _read_layer(tables: TableFiles, file: Path, encoding: str | None) -> TextTable:
+    text, tables.outlines = read_site_layer(file, encoding)
+    return text
 
 
 def _note_strays(tables: TableFiles, files: list[Path], book: Path | None) -> None:

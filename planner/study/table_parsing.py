@@ -291,7 +291,8 @@ def _column(
 ) -> tuple[Any, Iterator[_Fault]]:
     written = cells[column.name]
     blank = np.array([not text for text in written], dtype=bool)
-    checks = [(blank & column.required, "The cell is blank.", "Fill it in.")]
+    is_needed = column.required and not column.may_be_blank
+    checks = [(blank & is_needed, "The cell is blank.", "Fill it in.")]
     values: Any
     if column.name in numbers.columns:
         values = numbers.columns[column.name]

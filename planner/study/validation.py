@@ -17,7 +17,7 @@ from planner.study.expand import supply_ties
 from planner.study.frame import rows_of
 from planner.study.possible_flows import EVERY_PERIOD, Activity, PossibleFlows
 from planner.study.registers.totals_and_years import TOTAL
-from planner.study.study import ROWS_PER_REGISTER, Study
+from planner.study.study import ROWS_PER_PLOT, ROWS_PER_REGISTER, Study
 
 _MOST_GROWN = 1e6  # times the first period's tonnes
 _DATED = (
@@ -46,6 +46,7 @@ def consistency_problems(study: Study, unread: Collection[str]) -> Iterator[Prob
     yield from _rules(study)
     yield from _probabilities(study)
     yield from _summed_vehicles(study)
+    yield from _gateways(study)
     if STUDY_FILE not in unread:
         yield from _periods(study)
         yield from _growth(study)
@@ -60,7 +61,7 @@ def consistency_problems(study: Study, unread: Collection[str]) -> Iterator[Prob
 def key_problems(study: Study) -> Iterator[Problem]:
     """Yield a problem for each row that repeats another's key."""
     for table in TABLES.values():
-        yield from first_problems(_repeated_keys(study, table))
+        yield from () if table.adds_up else first_problems(_repeated_keys(study, table))
     if _may_tie(study):
         file, fix = study.names.label("supply"), "Add a row that names both."
         yield from first_problems(
@@ -135,6 +136,14 @@ def _summed_vehicles(study: Study) -> list[Problem]:
     is_sum = np.array([bool(TOTAL.fullmatch(name)) for name in names], bool)
     message, fix = "This is a total, not a kind of truck.", "Delete the row, or rename the truck."
     return _where(study, "vehicles", is_sum, "vehicle", message, fix)
+
+
+def _gateways(study: Study) -> Iterator[Problem]:
+    sites = study.written["sites"]
+    message, fix = "A gateway exposes nobody itself.", "Clear the cell, or set gateway to false."
+    for column in ("people", "neighbours", "assumed_people"):
+        wrong = sites["gateway"] & (sites[column] > 0)
+        yield from _where(study, "sites", wrong, column, message, fix)
 
 
 def _no_waste(study: Study) -> Iterator[Problem]:
@@ -284,12 +293,12 @@ def _repeated_keys(study: Study, table: StudyTable) -> Iterator[Problem]:
     if "period" in table.key:
         rows = rows.assign(period=np.nan_to_num(rows["period"], nan=EVERY_PERIOD))
     if study.settings.registers:  # Their rows are added up, whatever the table's own may repeat.
-        rows = rows[rows["row"] < ROWS_PER_REGISTER]
+        rows = rows[rows["row"] % ROWS_PER_PLOT < ROWS_PER_REGISTER]
     fix = _MERGING.get(table.name, "Merge what the rows say into one, or correct the names.")
     first_rows: dict[tuple[object, ...], int] = {}
     for row, key in zip(rows["row"].tolist(), rows_of(rows, *table.key), strict=True):
         if (first := first_rows.setdefault(key, row)) != row:
-            message = f"Row {first} has the same {', '.join(table.key)}."
+            message = f"Row {first % ROWS_PER_PLOT} has the same {', '.join(table.key)}."
             yield study.names.problem(table.name, row, table.key[0], message, fix)
 
 

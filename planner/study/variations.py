@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from geodata.districts.settings import Districts
+from geodata.districts.settings import Cap, Districts
 from geodata.errors import InputError, Problem
 from geodata.messages import suggest
 from planner.designs import Build, Design, Facility
@@ -88,6 +88,13 @@ def with_design(study: Study, design: Design) -> Study:
     return replace(study, facilities=rows.astype(study.facilities.dtypes), held=held)
 
 
+def existing_network(study: Study) -> Study:
+    """Return the study with only its open facilities, each with the modules that it has today."""
+    # Were the others merely closed, the advice for a network that cannot cope would be to open one.
+    plants = study.facilities[study.facilities["status"] == "open"]
+    return replace(study, facilities=plants.assign(max_modules=plants["modules_today"]))
+
+
 def with_delay(study: Study, facilities: Collection[Facility], until: int) -> Study:
     """Return the study in which these facilities cannot stand before the period `until`."""
     plants, rows = expand.facilities(study), study.facilities.copy()
@@ -105,7 +112,16 @@ def with_changes(study: Study, changes: Iterable[Change]) -> Study:
     table_in = {study.names.label(name): name for name in TABLES}
     for change in changes:
         name = table_in[change.file]
-        if change.row is None:
+        if (
+            change.row is None and name == "facilities"
+        ):  # A plot's own row replaces the general one.
+            cells, plants = dict(change.cells), study.facilities
+            is_meant = (plants["site"] == cells["site"]) & (
+                plants["technology"] == cells["technology"]
+            )
+            for column, value in change.cells:
+                tables[name].loc[is_meant & (plants[column] != value), column] = value
+        elif change.row is None:
             defaults = {column.name: column.default for column in TABLES[name].columns}
             added.setdefault(name, []).append(defaults | dict(change.cells))
         else:
@@ -122,10 +138,58 @@ def with_districts(study: Study, districts: Districts | None) -> Study:
     return replace(study, settings=study.settings.with_districts(districts, study.folder))
 
 
-def without_cap(study: Study) -> Study:
-    """Return the study without its cap on a district's risk."""
+def with_caps(study: Study, caps: Mapping[Cap, float]) -> Study:
+    """Return the study with just these caps on its districts, if it has districts."""
     districts = study.settings.districts
-    return with_districts(study, districts.capped(None)) if districts else study
+    return with_districts(study, districts.capped(caps)) if districts else study
+
+
+def without_cap(study: Study) -> Study:
+    """Return the study without any cap on a district's risk."""
+    return with_caps(study, {})
+
+
+def with_observations(study: Study, later: Study) -> Study:
+    """Return a study with the shipments and receipts of a later version of it.
+
+    It gains the sites, materials and lanes that only those shipments need, and keeps its prices.
+    """
+    key, pair, shipments = ["site", "technology"], ["from", "to"], later.written["shipments"]
+    received = study.written["facilities"].lookup(later.written["facilities"], key, "received")
+    lanes = later.written["lanes"]
+    is_routed = lanes.isin(expand.hauls(study), pair) & (study.settings.region is not None)
+    is_known = is_routed | lanes.isin(study.written["lanes"], pair)
+    sites = {*shipments["from"], *shipments["to"]} - {*study.sites["site"]}
+    materials = {*shipments["material"]} - {*study.materials["material"]}
+    new_lanes = later.lanes[lanes.isin(shipments, pair) & ~is_known]
+    return replace(
+        study,
+        shipments=later.shipments,
+        facilities=study.facilities.assign(received=received),
+        sites=_extended(study.sites, later.sites[later.sites["site"].isin(sites)]),
+        materials=_extended(
+            study.materials, later.materials[later.materials["material"].isin(materials)]
+        ),
+        lanes=_extended(study.lanes, new_lanes),
+        names=later.names,
+    )
+
+
+def only_first_period(study: Study) -> Study:
+    """Return the study's first period by itself. Of the rules on all periods, upper limits stay."""
+    dated = {name: study.table(name) for name in ("supply", "storage", "markets")}
+    tables = {name: rows[~(rows["period"] > 1)] for name, rows in dated.items()}
+    rules = study.rules
+    is_total = rules["period"].str.casefold() == "total"
+    is_later = pd.to_numeric(rules["period"], errors="coerce") > 1
+    is_dropped = is_later | (rules["what"] == "built") | (is_total & (rules["share_of"] != ""))
+    return replace(
+        study,
+        settings=study.settings.model_copy(update={"periods": 1}),
+        facilities=study.facilities.query("first_period == 1").assign(last_period=np.nan),
+        rules=rules.assign(min=rules["min"].mask(is_total))[~is_dropped],
+        **tables,
+    )
 
 
 def only_scenario(study: Study, scenario: str) -> Study:
@@ -146,6 +210,13 @@ def average_scenario(study: Study) -> Study:
     average = scenario_rows[:1].assign(probability=1.0, haul_cost_factor=factor)
     mean["scenario"] = average["scenario"].iloc[0]
     return replace(study, scenarios=average, supply=_as_table(study, mean))
+
+
+def _extended(table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """Append rows to a table. They keep their numbers, unless it already has one of those."""
+    if rows.index.isin(table.index).any():
+        rows = rows.set_axis(table.index.max() + 1 + np.arange(len(rows)))
+    return pd.concat([table, rows]) if len(rows) else table
 
 
 def _as_table(study: Study, supply: pd.DataFrame) -> pd.DataFrame:

@@ -123,7 +123,7 @@ def _explained(column: StudyColumn) -> str:
         sentences.append(f"A name from the sheet {column.names_from}.")
     if column.several:
         sentences.append("Join several with |.")
-    if column.required:
+    if column.required and not column.may_be_blank:
         sentences.append("Required.")
     elif column.default == math.inf:
         sentences.append("Blank: no limit.")

@@ -47,9 +47,9 @@ def _obstacles(study: Study) -> Iterator[Problem]:
     if len(study.scenarios):
         message = "Tours cannot yet cover scenarios."
         yield Problem(names.label("scenarios"), message, fix.format("tonnes"))
-    if settings.max_risk is not None:
+    for cap in settings.caps:
         message = "Tours cannot yet keep to a cap on districts."
-        yield Problem(STUDY_FILE, message, "Use a run without one.", column="districts.max_risk")
+        yield Problem(STUDY_FILE, message, "Use a run without one.", column=f"districts.{cap.key}")
     rows = sources(study)
     if not len(rows):
         message = "Nothing needs collecting: no supply can go to a facility at another site."

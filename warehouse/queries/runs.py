@@ -133,6 +133,13 @@ def load_result_settings(con: Connection, result: Run | Analysis) -> Settings:
     return Settings.model_validate_json(con.execute(query, [result.id]).fetchall()[0][0])
 
 
+def load_site_names(con: Connection, result: Run | Analysis) -> dict[str, str]:
+    """Return the sites' names by id, in the study that a stored result was computed from."""
+    table, key = ("runs", "run_id") if isinstance(result, Run) else ("analyses", "analysis_id")
+    query = f"SELECT site, s.name FROM {table} JOIN study_sites s USING (study_id) WHERE {key} = ?"
+    return dict(con.execute(query, [result.id]).fetchall())
+
+
 def load_run(con: Connection, run_id: int) -> Run:
     """Return a stored run, with all its plans."""
     (head,) = RUNS.records(con, run_id=run_id)

@@ -21,7 +21,14 @@ from planner.study.columns import TABLES
 from planner.study.frame import Frame
 from planner.study.settings import Settings
 from planner.study.study import Stored, Study
-from warehouse.tables.runs import OWNERS, STUDIES, STUDY_INPUTS, VERDICT_WARNINGS, VERDICTS
+from warehouse.tables.runs import (
+    OUTLINES,
+    OWNERS,
+    STUDIES,
+    STUDY_INPUTS,
+    VERDICT_WARNINGS,
+    VERDICTS,
+)
 
 
 @dataclass(frozen=True)
@@ -72,7 +79,18 @@ def save_study(con: Connection, study: Study) -> str:
         for name, table in STUDY_INPUTS.items():
             if len(rows := study.table(name)):
                 table.insert(con, rows.reset_index(names="file_row"), study_id=study_id)
+    # Outlines are no part of the id, since they can change no plan unless their centres move.
+    if study.outlines and not study.stored:
+        con.execute("DELETE FROM study_outlines WHERE study_id = ?", [study_id])
+        rows = pd.DataFrame(study.outlines.items(), columns=["site", "geometry"])
+        OUTLINES.insert(con, rows, study_id=study_id)
     return study_id
+
+
+def load_outlines(con: Connection, study_id: str) -> dict[str, object]:
+    """Return the outlines of a stored study's sites."""
+    rows = OUTLINES.select(con, study_id=study_id)
+    return dict(zip(rows["site"], rows["geometry"], strict=True))
 
 
 def load_settings(con: Connection, study_id: str) -> Settings:

@@ -2,7 +2,16 @@
 
 from planner.measures import MEASURES
 from planner.study import columns
-from warehouse.tables.table import SqlColumn, SqlTable, TableList, boolean, integer, number, text
+from warehouse.tables.table import (
+    SqlColumn,
+    SqlTable,
+    TableList,
+    boolean,
+    geometry,
+    integer,
+    number,
+    text,
+)
 
 _TYPES = {"text": "VARCHAR", "number": "DOUBLE", "count": "DOUBLE", "flag": "BOOLEAN"}
 STUDY_ID = text("study_id", "A hash of the study's content.")
@@ -49,6 +58,14 @@ _RUN = integer("run_id", "The run's number, from 1.")
 _PLAN = (_RUN, integer("plan", "The plan's number in its run, from 1."))
 _SITE = text("site", "The site's id.")
 _FACILITY = (_SITE, text("technology", "The technology."))
+
+OUTLINES = TABLES.declare(
+    "study_outlines",
+    "Each row is a site that the study's layer of sites draws as an area.",
+    STUDY_ID,
+    _SITE,
+    geometry("Its outline."),
+)
 
 _SCREENING = text("screening_id", "A hash of the rules, their files and the candidates.")
 SCREENING_ID = text(
@@ -179,7 +196,8 @@ _DETAILS = (
         text(
             "part",
             "One of `sites`, `facilities`, `processing`, `haulage`, `stock`, `shortage`, "
-            "`sales` and `purchases`.",
+            "`sales` and `purchases`. With `life_periods` there is also `residual_value`, "
+            "whose cost is negative.",
         ),
         *_measures("The part's share of the scenario's total."),
     ),

@@ -1,17 +1,26 @@
 """The existing network beside a plan, as terminal text and as a section of the report."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property, partial
+
+import pandas as pd
 
 from flows.analyses import case_wording
+from flows.analyses.baseline.baseline_tables import HAUL_TOTALS
+from flows.analyses.baseline.observed_wording import FirstPeriod
 from flows.analyses.case_wording import WITHOUT_PLAN, CaseSection
 from flows.project import Project
 from planner.designs import design_of
-from planner.formatting import and_list, plain_figure, text_table
+from planner.formatting import and_list, in_ascii, plain_figure, text_table
 from planner.measures import MEASURES, objective_of
 from planner.proven_ranges import Estimate
 from planner.report import wording
+from planner.report.disclosure.analysis_figures import AnalysisRounding
+from planner.report.disclosure.perturbation import COARSE, EXACT, safe_digits, significant
 from planner.report.phrases import NOT_SETTLED, Names, least, share_range, swaps
 from planner.results import Analysis, Plan
+from planner.study.frame import rows_of
 
 
 class BaselineSection(CaseSection):
@@ -21,24 +30,91 @@ class BaselineSection(CaseSection):
 
     @property
     def answer(self) -> str:
+        return f"{self.over_horizon} {self.first_period.finding}".strip()
+
+    @property
+    def over_horizon(self) -> str:
+        """How the plan compares with today's network at its best, over all periods."""
+        if self.analysis.plan is None:
+            return ""
         measures = self.measures(self.analysis.tables["plans"])
         return _against_today(self.analysis, self.plan, measures, self.name, self.names)
+
+    @cached_property
+    def first_period(self) -> FirstPeriod:
+        return FirstPeriod(self.analysis.tables, self.report.study.settings, self.label)
+
+    @property
+    def crossings(self) -> pd.DataFrame:
+        """The senders across the border. A producer that is named for its facility is left out."""
+        rows, withheld = self.first_period.crossings, self.report.withheld
+        return rows[~rows["site"].isin(withheld.hosts if withheld else ())]
+
+    @property
+    def todays_hauls(self) -> pd.DataFrame | None:
+        networks = self.analysis.tables["networks"]
+        if networks.empty:
+            return None
+        snapshot_id = next(iter(networks["routes_snapshot_id"].dropna()), None)
+        return self.analysis.tables["hauls"].assign(snapshot_id=snapshot_id)
 
     @property
     def todays_totals(self) -> dict[str, float] | None:
         coping = self.analysis.tables["plans"].dropna(subset="cost").sort_values("cost")
         return {name: float(coping[name].iloc[0]) for name in MEASURES} if len(coping) else None
 
+    def with_rounded_figures(self, rounding: AnalysisRounding) -> Analysis:
+        """Move each amount of one period by a few percent, as any of them may be one producer's."""
+        exact = self.analysis.tables
+
+        def moved(name: str, columns: Iterable[str]) -> pd.DataFrame:
+            rows, factor = exact[name], rounding.factors.of_amount
+            return rows.assign(
+                **{c: significant(rows[c] * rows[c].map(factor), COARSE) for c in columns}
+            )
+
+        tonnes = ["observed_t", "best_t", "plan_t"]
+        tables = {name: moved(name, tonnes) for name in ("receipts", "origins")}
+        tables |= {name: moved(name, HAUL_TOTALS) for name in ("networks", "hauls")}
+        receipts, true = tables["receipts"], exact["receipts"]
+        for name in tonnes:  # A plant that has room, or is just full, still looks so.
+            has_room = true[name] <= true["capacity_t"] * (1 + 1e-6)
+            is_full = has_room & (true[name] >= true["capacity_t"] * (1 - 1e-6))
+            is_capped = is_full | (has_room & (receipts[name] > true["capacity_t"]))
+            receipts[name] = receipts[name].mask(is_capped, true["capacity_t"])
+        receipts["difference_t"] = true["difference_t"].clip(-1, 1)  # Only its sign is shown.
+        by_sender = exact["hauls"].groupby("from")[HAUL_TOTALS].sum()
+        for name in HAUL_TOTALS:
+            digits = safe_digits(by_sender[name].to_numpy(float))
+            if len(by_sender) and min(digits, rounding.totals.fewest_digits) == EXACT:
+                tables["networks"][name] = significant(exact["networks"][name], COARSE + 1)
+        analysis = rounding.rounded(self.analysis)
+        return replace(analysis, tables={**analysis.tables, **tables})
+
 
 SECTION = BaselineSection
 
 
 def terminal_text(project: Project, analysis: Analysis) -> str:
-    """Return a table of the ways to run today's network, and what the plan gains on them."""
-    return case_wording.terminal_answer(project, analysis, _paragraphs)
+    """Return today as it is, the ways to run today's network, and what the plan gains on them."""
+    tables, today = analysis.tables, []
+    if len(tables["receipts"]):
+        names = dict(rows_of(pd.concat([tables["receipts"], tables["origins"]]), "site", "name"))
+        first = FirstPeriod(
+            tables,
+            project.settings_of(analysis),
+            lambda site: f"{names[site]} ({site})" if names[site] else site,
+        )
+        today = list(filter(None, first.paragraphs()))
+    if analysis.run_id is None:
+        return in_ascii("\n\n".join(today))
+    return case_wording.terminal_answer(project, analysis, partial(_paragraphs, today))
 
 
-def _paragraphs(analysis: Analysis, plan: Plan, names: Names) -> Iterator[str]:
+def _paragraphs(today: list[str], analysis: Analysis, plan: Plan, names: Names) -> Iterator[str]:
+    if today:
+        yield from today
+        yield "Over the whole study, with processing and fixed costs:"
     rows = analysis.tables["plans"]
     measures = case_wording.shown_measures(plan, (), rows)
     lines = [[*(plain_figure(plan.totals[m]) for m in measures), "the plan"]]

@@ -2,7 +2,23 @@
 
 from flows.analyses import case_ranges
 from flows.analysis_registry import AnalysisKind
-from warehouse.tables.table import Layouts, big_integer, layout, text
+from planner.results import Analysis
+from warehouse.tables.table import Layouts, big_integer, layout, number, text
+
+NETWORKS = ("observed", "best", "plan")
+_AMOUNTS = (
+    number("tonnes", "The tonnes hauled."),
+    number("tonne_km", "Those tonnes times their km."),
+    number("haul_cost", "The cost of hauling them, with trucks' hours, trips and fares."),
+    number("lane_risk", "The risk of hauling them."),
+)
+HAUL_TOTALS = [column.name for column in _AMOUNTS]
+_NAME = text("name", "The site's name.")
+_SIDE_BY_SIDE = (
+    number("observed_t", "Its tonnes as they really were. Null if the study does not say."),
+    number("best_t", "Those of today's network at its best, in period 1. Null if it cannot cope."),
+    number("plan_t", "Those of the plan in question, in period 1. Null without a plan."),
+)
 
 _LAYOUTS: Layouts = {
     "plans": layout(
@@ -15,7 +31,49 @@ _LAYOUTS: Layouts = {
         big_integer("fails_in", "The first period that it cannot cope with, of several."),
     ),
     "facilities": case_ranges.CASE_FACILITIES,
+    "networks": layout(
+        "The hauls of one period, in all. A plan's are of period 1, weighted over scenarios.",
+        text("network", "`observed`, today's network at its `best`, or the `plan` in question."),
+        *_AMOUNTS,
+        text("routes_snapshot_id", "The snapshot that has their routes. Null without a region."),
+    ),
+    "hauls": layout(
+        "The observed shipments of one material between two sites.",
+        text("from", "The sender."),
+        text("to", "The receiver."),
+        text("material", "The material."),
+        text("route", "The pair's first route."),
+        number("km", "Its length. 0 within a site."),
+        number("people", "The people whom it exposes."),
+        *_AMOUNTS,
+    ),
+    "receipts": layout(
+        "What a site takes in during one period. The largest differences come first.",
+        case_ranges.SITE,
+        _NAME,
+        *_SIDE_BY_SIDE,
+        number("capacity_t", "What its open facilities can take. Null without any, or a limit."),
+        number("difference_t", "`observed_t` less `best_t`."),
+        text(
+            "points_to",
+            "The assumption to check: `status`, `recipe`, `capacity`, `records`, `supply` or "
+            "`price`. Empty if the difference is small or unknown.",
+        ),
+    ),
+    "origins": layout(
+        "What a site sends in one period, by whether it crosses the region's border.",
+        text("flow", "`home`, `imported`, `exported`, or `transit` from outside to outside."),
+        case_ranges.SITE,
+        _NAME,
+        *_SIDE_BY_SIDE,
+    ),
 }
+
+
+def _observed_json(analysis: Analysis) -> dict[str, object]:
+    rows = analysis.tables["networks"].query("network == 'observed'")
+    return {"observed": rows[HAUL_TOTALS].iloc[0].to_dict()} if len(rows) else {}
+
 
 KIND = AnalysisKind(
     name="baseline",
@@ -25,4 +83,5 @@ KIND = AnalysisKind(
     add_ranges=lambda analysis, load_run: case_ranges.with_changes_from_plan(
         analysis, load_run, "plans"
     ),
+    json_keys=_observed_json,
 )

@@ -4,15 +4,16 @@ import logging
 import math
 import numbers
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
-from flows.analyses.burden.burden_shares import burden_tables
+from flows.analyses.burden.burden_shares import burden_tables, changes_from_today
 from flows.analyses.burden.burden_tables import KIND
+from flows.analyses.observed_hauls import ObservedHauls, with_current_observations
 from flows.analyses.plan_choice import PlanChoice, choose_plan
 from flows.project import Project
 from flows.steps.output_files.safe_writing import check_destination, protect_inputs, replacing
@@ -21,7 +22,8 @@ from flows.steps.solving import SolveRequest, find_same_run, solve_and_store
 from flows.steps.stored_results import StoredPlan, load_stored_plan, store_analysis
 from flows.steps.study_preparation import open_study, require_region
 from geodata.deadline import Reserve, TimeLimitError
-from geodata.districts.settings import Districts
+from geodata.districts.district_layer import DistrictLayer
+from geodata.districts.settings import CAPS, Cap, Districts
 from geodata.errors import InputError, Problem
 from geodata.inputs.url_redaction import is_url
 from planner.check.lookups import StudyLookup
@@ -29,6 +31,7 @@ from planner.report.export import WRITERS
 from planner.results import Analysis, Plan, Run
 from planner.solve.dominance import best_known_plan
 from planner.solve.planning import find_plan
+from planner.study import expand
 from planner.study.variations import with_districts, without_cap
 
 _log = logging.getLogger("hazplan")
@@ -48,13 +51,14 @@ class DistrictArguments:
     groups_total: str | None
     categories: tuple[str, ...]
     max_risk: float | None
+    max_risk_per_resident: float | None
 
     def __post_init__(self) -> None:
         if problems := list(self._problems()):
             raise InputError(problems)
 
     def over(self, keys: Districts | None, folder: Path) -> Districts:
-        """Return the keys with these arguments laid over them, and no cap but that given here.
+        """Return the keys with these arguments laid over them, and no caps but those given here.
 
         With another file, only the labels of the study's keys remain.
         """
@@ -73,12 +77,17 @@ class DistrictArguments:
             if getattr(merged, key) and not getattr(merged, other)
         ]:
             raise InputError(problems)
-        return merged.capped(None if self.max_risk is None else float(self.max_risk)).pinned(folder)
+        return merged.capped({cap: float(most) for cap, most in self._caps.items()}).pinned(folder)
+
+    @property
+    def _caps(self) -> dict[Cap, float]:
+        return {cap: most for cap in CAPS if (most := getattr(self, cap.key)) is not None}
 
     def _problems(self) -> Iterator[Problem]:
-        cap = self.max_risk
-        if cap is not None and not (isinstance(cap, numbers.Real) and 0 <= cap < math.inf):
-            yield Problem("`cap=`", f"It is {cap!r}.", "Give a finite risk, 0 or more.")
+        for cap, most in self._caps.items():
+            if not (isinstance(most, numbers.Real) and 0 <= most < math.inf):
+                fix = "Give a finite risk, 0 or more."
+                yield Problem(f"`{cap.argument}=`", f"It is {most!r}.", fix)
         if self.file is None:
             return
         if is_url(self.file):
@@ -108,7 +117,11 @@ def burden(
         closed=tuple(stored.run.options["closed"]),
         scenario_values=False,
     )
-    analysis = _share_out(stored, keys, counter, request, _cap_set_aside(written, keys, counter))
+    current = with_current_observations(project, choice, stored)
+    observed = ObservedHauls.of(current) if len(expand.shipments(current.study)) else None
+    warnings = list(_caps_set_aside(written, keys, counter))
+    keys = _with_study_caps(written, keys, counter.joined_rows)
+    analysis = _share_out(stored, keys, counter, request, warnings, observed)
     if out is not None:
         _write_tables(project, analysis, Path(out))
     return analysis
@@ -132,25 +145,41 @@ def _plan_and_districts(
     if problems := check_districts(with_districts(project.study, keys)):
         raise InputError(problems)
     # The study's own cap may leave no plan, and the argument is there to replace it.
-    if project.study.settings.max_risk is not None and keys.max_risk is not None:
-        solve = partial(_capped_run, keys=keys, reserve=Reserve.FURTHER_SEARCHES)
+    if project.study.settings.caps and keys.caps:
+        capped = _with_study_caps(written, keys)
+        solve = partial(_capped_run, keys=capped, reserve=Reserve.FURTHER_SEARCHES)
         return choose_plan(project, choice, solve=solve), keys, written
     return choose_plan(project, choice), keys, written
 
 
-def _cap_set_aside(
+def _with_study_caps(
+    written: Districts | None,
+    keys: Districts,
+    joined_rows: Callable[[Districts], object] | None = None,
+) -> Districts:
+    """Add the study's caps that no argument replaces, if they are on the same districts."""
+    if written and written.caps and written.has_same_borders(keys, joined_rows):
+        return keys.capped(written.caps | keys.caps)
+    return keys
+
+
+def _caps_set_aside(
     written: Districts | None, keys: Districts, counter: DistrictCounter
-) -> list[str]:
-    """Return a warning if the arguments lead away from the study's own cap."""
-    if written is None or written.max_risk is None:
-        return []
-    cap = f"the study's cap of {written.max_risk:,.10g}"
-    if written.has_same_borders(keys, counter.joined_rows):
-        is_lifted = keys.max_risk is not None and keys.max_risk > written.max_risk
-        return [f"`cap=` takes the place of {cap}, so this plan may break that."] * is_lifted
-    if keys.max_risk is None:
-        return [f"The plan keeps to {cap}, which is on other districts than these."]
-    return [f"`cap=` on other districts takes the place of {cap}, so this plan may break that."]
+) -> Iterator[str]:
+    """Yield a warning for each of the study's own caps that the arguments lead away from."""
+    if not (written and written.caps):
+        return
+    is_same = written.has_same_borders(keys, counter.joined_rows)
+    for cap, most in written.caps.items():
+        own = f"the study's {cap.name} of {most:,.10g}"
+        replaces = f"takes the place of {own}, so this plan may break that."
+        if is_same:
+            if keys.caps.get(cap, most) > most:
+                yield f"`{cap.argument}=` {replaces}"
+        elif keys.caps:
+            yield f"`{next(iter(keys.caps)).argument}=` on other districts {replaces}"
+        else:
+            yield f"The plan keeps to {own}, which is on other districts than these."
 
 
 def _share_out(
@@ -159,23 +188,20 @@ def _share_out(
     counter: DistrictCounter,
     request: SolveRequest,
     warnings: list[str],
+    observed: ObservedHauls | None,
 ) -> Analysis:
     """Solve whichever of the capped and the uncapped plan is missing, and store the tables."""
     project = stored.project
     of_run = project.study.settings.districts or Districts()
-    uncapped: Plan | None = stored.plan if of_run.max_risk is None else None
-    if (
-        of_run.max_risk is not None
-        and keys.max_risk in (None, of_run.max_risk)
-        and of_run.has_same_borders(keys, counter.joined_rows)
+    uncapped: Plan | None = None if of_run.caps else stored.plan
+    if keys.caps and not (
+        keys.caps == of_run.caps and of_run.has_same_borders(keys, counter.joined_rows)
     ):
-        keys = keys.capped(of_run.max_risk)
-    elif keys.max_risk is not None:
         reserve = Reserve.COUNTING_PEOPLE if uncapped else Reserve.FURTHER_SEARCHES
         run = _capped_run(project, request, keys, reserve)
         stored = load_stored_plan(project, run.id, names=project.study.names)
-    complete = keys.max_risk is None or stored.run.complete
-    if keys.max_risk is None:
+    complete = not keys.caps or stored.run.complete
+    if not keys.caps:
         uncapped = None
     elif uncapped is None:
         uncapped, finished = _uncapped_plan(stored, request)
@@ -195,10 +221,14 @@ def _share_out(
         residents,
         shares,
         layer.groups,
-        max_risk=keys.max_risk,
+        caps=keys.caps,
         uncapped=uncapped,
         gap=request.gap,
     )
+    tables["today"] = pd.DataFrame()
+    if observed:
+        tables["today"] = _against_today(observed, stored.plan, keys, layer)
+        warnings += [*observed.warnings, *observed.unlike_tonnes(stored.plan)]
     noun = "district" if layer.has_shapes or keys.id_column else "zone"
     tables["summary"] = tables["summary"].assign(source=Path(counter.source(keys)).name, noun=noun)
     notes = [text for level, text in (*layer.notes, *residents.notes) if level == "warning"]
@@ -211,6 +241,15 @@ def _share_out(
         complete=complete,
         warnings=[*notes, *group_warnings, *warnings],
     )
+
+
+def _against_today(
+    observed: ObservedHauls, plan: Plan, keys: Districts, layer: DistrictLayer
+) -> pd.DataFrame:
+    """Count the districts' people along today's routes and those of the plan's first period."""
+    hauls = observed.hauls, observed.first_period_of(plan)
+    counts = DistrictCounter(observed.project).pieces(keys, layer, pd.concat(hauls))
+    return changes_from_today(*hauls, *counts)
 
 
 def _capped_run(project: Project, request: SolveRequest, keys: Districts, reserve: Reserve) -> Run:

@@ -14,12 +14,12 @@ import shapely
 from flows.analyses.burden import burden_map
 from flows.analyses.burden.burden_map import DistrictFrame
 from flows.project import Project
-from geodata.districts.settings import NO_CATEGORY, Districts
+from geodata.districts.settings import CAPS, NO_CATEGORY, RESIDENT_CAP, TOTAL_CAP, Cap, Districts
 from geodata.messages import counted, listing
 from planner.formatting import figure, in_ascii, percent, plain_figure, plain_gap, text_table
 from planner.proven_ranges import Estimate
 from planner.report.disclosure.analysis_figures import AnalysisRounding
-from planner.report.phrases import NOT_SETTLED, compared, ranged
+from planner.report.phrases import NOT_SETTLED, Names, compared, ranged
 from planner.report.plain_text import discounting_note
 from planner.report.report_data import AnalysisSection, Records, records
 from planner.results import Analysis
@@ -73,8 +73,18 @@ class BurdenSection(AnalysisSection):
         return zones.assign(rank=np.arange(1, len(zones) + 1))
 
     @property
-    def is_capped(self) -> bool:
-        return bool(pd.notna(self.summary["max_risk"]))
+    def caps(self) -> dict[Cap, float]:
+        return _caps(self.analysis)
+
+    @property
+    def is_per_resident(self) -> bool:
+        return RESIDENT_CAP in self.caps
+
+    @cached_property
+    def allowed(self) -> pd.Series:
+        """The most risk that the caps allow each zone."""
+        by_residents = self.zones["residents"] * self.caps.get(RESIDENT_CAP, np.nan)
+        return by_residents.fillna(np.inf).clip(upper=self.caps.get(TOTAL_CAP))
 
     @cached_property
     def bearing(self) -> pd.DataFrame:
@@ -177,20 +187,27 @@ class BurdenSection(AnalysisSection):
         ]
 
     @property
+    def from_today(self) -> tuple[str, Records]:
+        """A sentence on the change from today, and the districts that gain or lose most."""
+        return _from_today(self.analysis.tables["today"], self.summary["noun"], _LISTED)
+
+    @property
     def binding(self) -> list[str]:
         return list(self.zones["name"][self.zones["binds"]])
 
     @property
     def over_without_cap(self) -> Records:
-        over = self.zones[self.zones["uncapped_risk"] > self.summary["max_risk"] * (1 + 1e-6)]
-        return records(over.sort_values("uncapped_risk", ascending=False))
+        """The zones that would pass a cap, from the one that would pass it by the most times."""
+        over = self.zones.assign(times=self.zones["uncapped_risk"] / self.allowed)
+        over = over[over["times"] > 1 + 1e-6]
+        return records(over.sort_values(["times", "uncapped_risk"], ascending=False))
 
     @property
     def most_added(self) -> dict[str, Any] | None:
         """The zone to which the cap moves most risk, if that is notable."""
         added = (self.zones["risk"] - self.zones["uncapped_risk"]).fillna(0)
-        is_notable = added.max() > 1e-3 * self.summary["max_risk"] and added.max() > 0
-        return dict(self.zones.loc[added.idxmax()]) if is_notable else None
+        notable = added[added > 1e-3 * self.allowed]
+        return dict(self.zones.loc[notable.idxmax()]) if len(notable) else None
 
     @property
     def facilities(self) -> Records:
@@ -266,15 +283,19 @@ class BurdenSection(AnalysisSection):
 
     def with_rounded_figures(self, rounding: AnalysisRounding) -> Analysis:
         """Round each district's risk coarsely, but never to the cap or across it."""
-        analysis = rounding.rounded(self.analysis, fine_tables=("zones", "unplaced"))
-        if not self.is_capped:
+        analysis = rounding.rounded(self.analysis, fine_tables=("zones", "unplaced", "today"))
+        if not self.caps:
             return analysis
-        cap, exact, zones = self.summary["max_risk"], self.zones, analysis.tables["zones"]
+        cap, exact, zones = self.allowed, self.zones, analysis.tables["zones"]
         was_over, uncapped = exact["uncapped_risk"] > cap * (1 + 1e-6), zones["uncapped_risk"]
         zones = zones.assign(
             risk=zones["risk"].clip(upper=cap).mask(exact["binds"], cap),
             uncapped_risk=uncapped.clip(upper=cap).mask(was_over, uncapped.clip(lower=1.01 * cap)),
         )
+        if (most := self.caps.get(RESIDENT_CAP)) is not None:
+            is_at_cap = exact["risk_per_resident"] >= most * (1 - 1e-6)
+            shown = zones["risk_per_resident"].clip(upper=most).mask(is_at_cap, most)
+            zones = zones.assign(risk_per_resident=shown)
         return replace(analysis, tables={**analysis.tables, "zones": zones})
 
 
@@ -293,13 +314,21 @@ def terminal_text(project: Project, analysis: Analysis) -> str:
     if (tables["zones"]["name"] == "Zone " + tables["zones"]["district"]).all():
         hint = "`name_column=` and `id_column=` take its columns."
         parts.append(f"A zone's number is its row in the file. {hint}")
+    if len(tables["today"]):
+        parts += _today_text(tables["today"], summary.noun, project.settings_of(analysis))
     if len(tables["groups"]):
         parts.append(_groups_text(tables["groups"], analysis.options.get("labels", {})))
-    if not math.isnan(summary.max_risk):
-        parts += _cap_text(analysis, summary)
+    if _caps(analysis):
+        parts += _cap_text(analysis, summary, project.names_of(analysis))
     if len(tables["price"]):
         parts.append(discounting_note(project.settings_of(analysis)))
     return "\n\n".join(filter(None, parts))
+
+
+def _caps(analysis: Analysis) -> dict[Cap, float]:
+    """Return the value of each cap under which the plan was found."""
+    summary = analysis.tables["summary"].iloc[0]
+    return {cap: float(summary[cap.key]) for cap in CAPS if pd.notna(summary[cap.key])}
 
 
 def _zones_text(zones: pd.DataFrame, unplaced: pd.DataFrame, summary: Any) -> str:
@@ -326,6 +355,30 @@ def _zones_text(zones: pd.DataFrame, unplaced: pd.DataFrame, summary: Any) -> st
     return text_table(header, rows)
 
 
+def _from_today(rows: pd.DataFrame, noun: str, most: int) -> tuple[str, Records]:
+    """Return a sentence on the change from today, and the `most` rows that change most."""
+    change = rows["change"][rows["district"] != ""]
+    rises, falls = (counted(int(side.sum()), noun) for side in (change > 0, change < 0))
+    text = f"Against today's shipments, the risk from hauls rises in {rises} and falls in {falls}."
+    if (change > 0).any():
+        text += f" It rises most in {rows['name'][change.idxmax()]}."
+    return text, records(rows.sort_values("change", key=abs, ascending=False, kind="stable")[:most])
+
+
+def _today_text(rows: pd.DataFrame, noun: str, settings: Settings) -> list[str]:
+    text, changed = _from_today(rows, noun, len(rows))
+    lines = [
+        [
+            *(plain_figure(row[name]) for name in ("observed_lane_risk", "plan_lane_risk")),
+            f"{'+' if row['change'] > 0 else ''}{plain_figure(row['change'])}",
+            row["name"],
+        ]
+        for row in changed
+    ]
+    planned = f"plan, {settings.when(1)}" if settings.periods > 1 else "plan"
+    return [text, text_table(["lane risk today", planned, "change", noun], lines, _MOST_ZONES)]
+
+
 def _groups_text(groups: pd.DataFrame, labels: dict[str, str]) -> str:
     label = Districts(labels=labels).label
     rows = [
@@ -340,18 +393,25 @@ def _groups_text(groups: pd.DataFrame, labels: dict[str, str]) -> str:
     return text_table(header, rows, most=_MOST_GROUPS)
 
 
-def _cap_text(analysis: Analysis, summary: Any) -> Iterator[str]:
+def _cap_text(analysis: Analysis, summary: Any, names: Names) -> Iterator[str]:
     zones, prices, changed = (analysis.tables[name] for name in ("zones", "price", "facilities"))
-    binding = zones["name"][zones["binds"]]
-    where = f"binds in {listing(binding, most=8)}" if len(binding) else "is reached nowhere"
-    text = f"The cap of {summary.max_risk:,.10g} {where}."
-    if prices.empty:
+    uncapped = {TOTAL_CAP: zones["uncapped_risk"]}
+    uncapped[RESIDENT_CAP] = uncapped[TOTAL_CAP] / zones["residents"]
+    caps = _caps(analysis)
+    for cap, most in caps.items():
+        binding = zones["name"][zones["binds"] & (zones[cap.column] >= most * (1 - 1e-6))]
+        where = f"binds in {listing(binding, most=8)}" if len(binding) else "is reached nowhere"
+        text = f"The {cap.name} of {most:,.10g} {where}."
+        if len(prices):
+            without, worst = "it" if len(caps) == 1 else "either cap", uncapped[cap].idxmax()
+            is_rough = prices["change"].isna().iloc[0]
+            lead = "In the best plan that was found without" if is_rough else "Without"
+            bears = "bears most per resident" if cap == RESIDENT_CAP else "bears most"
+            amount = plain_figure(uncapped[cap][worst])
+            text += f" {lead} {without}, {zones['name'][worst]} {bears}: {amount}."
         yield text
+    if prices.empty:
         return
-    worst = zones.loc[zones["uncapped_risk"].idxmax()]
-    is_rough = prices["change"].isna().iloc[0]
-    without = "In the best plan that was found without it" if is_rough else "Without it"
-    yield f"{text} {without}, {worst['name']} bears most: {plain_figure(worst['uncapped_risk'])}."
     rows = [
         [
             plain_figure(row["uncapped"]),
@@ -365,7 +425,11 @@ def _cap_text(analysis: Analysis, summary: Any) -> Iterator[str]:
     yield text_table(["uncapped", "capped", "change", "measure"], rows)
     if len(changed):
         rows = [
-            [str(row.uncapped_modules), str(row.capped_modules), f"{row.site}:{row.technology}"]
+            [
+                str(row.uncapped_modules),
+                str(row.capped_modules),
+                names.facility(row.site, row.technology),
+            ]
             for row in changed.itertuples()
         ]
         yield text_table(["uncapped", "capped", "modules of"], rows)

@@ -1,6 +1,6 @@
 """Share a plan's risk among districts and groups of people, and price a cap on it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -12,6 +12,7 @@ from flows.analyses.case_ranges import measure_changes
 from geodata.arrays import Floats, Ints
 from geodata.districts.exposed_residents import ASSUMED, VISITORS, Residents
 from geodata.districts.exposure_shares import ExposureShares
+from geodata.districts.settings import CAPS, Cap
 from planner.measures import MEASURES
 from planner.results import Plan
 from planner.study import expand
@@ -21,6 +22,7 @@ _GROUP_COLUMNS = ["column", "group", "residents", "risk", "risk_per_resident", "
 _FACILITY_COLUMNS = ["site", "technology", "uncapped_modules", "capped_modules"]
 _ROW_OF = {"districts": "feature", "population": "zone"}
 _AT_THE_CAP = 1e-6
+_NOISE = 1e-7
 _NOTABLE_EXCESS = 0.02
 
 
@@ -31,7 +33,7 @@ def burden_tables(
     shares: ExposureShares,
     groups: pd.DataFrame,
     *,
-    max_risk: float | None,
+    caps: Mapping[Cap, float],
     uncapped: Plan | None,
     gap: float,
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
@@ -56,13 +58,13 @@ def burden_tables(
         is_touched |= zones["uncapped_risk"] > 0
         prices = price(uncapped, plan, [*plan.weights, *study.settings.objectives], gap)
         facilities = _changed_facilities(uncapped, plan)
-    if max_risk is not None:
-        zones["binds"] = is_touched & (zones["risk"] >= max_risk * (1 - _AT_THE_CAP))
+    for cap, most in caps.items():
+        zones["binds"] |= is_touched & (zones[cap.column] >= most * (1 - _AT_THE_CAP))
     summary = {
         "residents": zones["residents"].sum(),
         **{name: zones[name].sum() + unplaced[name].sum() for name in ("lane_risk", "site_risk")},
         "risk": total,
-        "max_risk": np.nan if max_risk is None else max_risk,
+        **{cap.key: caps.get(cap, np.nan) for cap in CAPS},
         "gap": plan.gap,
         "uncapped_gap": np.nan if uncapped is None else uncapped.gap,
     }
@@ -75,6 +77,29 @@ def burden_tables(
         "price": prices,
         "facilities": facilities,
     }, warnings
+
+
+def changes_from_today(
+    observed: pd.DataFrame, planned: pd.DataFrame, residents: Residents, shares: ExposureShares
+) -> pd.DataFrame:
+    """Return each district's part of the `lane_risk` of one period's observed and planned hauls.
+
+    A last row has what falls on no district. `shares` covers the lanes of both, by piece.
+    """
+    districts, risks = residents.districts[["district", "name"]], {}
+    for column, hauls in (("observed_lane_risk", observed), ("plan_lane_risk", planned)):
+        hauls = hauls.assign(risk=hauls["lane_risk"], scenario="")
+        by_piece, _ = _spread(hauls, shares.lane_rows(hauls), shares, pd.Index([""]))
+        by_district = pd.Series(by_piece.toarray()[0]).groupby(residents.pieces["district"]).sum()
+        placed = by_district.reindex(districts.index, fill_value=0.0)
+        rest = hauls["risk"].sum() - placed.sum()
+        risks[column] = [*placed, rest if rest > _NOISE * placed.sum() else 0.0]
+    nowhere = pd.DataFrame({"district": [""], "name": ["In no district"]})
+    rows = pd.concat([districts, nowhere], ignore_index=True).assign(**risks)
+    change = rows["plan_lane_risk"] - rows["observed_lane_risk"]
+    rows["change"] = change.where(change.abs() > _NOISE * rows["observed_lane_risk"], 0.0)
+    rows = rows[rows[list(risks)].any(axis=1)]
+    return rows.sort_values("change", ascending=False, kind="stable")
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,6 +34,7 @@ _LAYOUTS: Layouts = {
         _SITE_RISK,
         number("risk", "Its total: the sum over `burden_zones` and `burden_unplaced`."),
         number("max_risk", "The cap under which the plan was found. Null without one."),
+        number("max_risk_per_resident", "The same for the cap per resident."),
         number("gap", "The plan's gap."),
         number("uncapped_gap", "The gap of the plan without the cap."),
     ),
@@ -49,7 +50,7 @@ _LAYOUTS: Layouts = {
         _PER_RESIDENT,
         number("worst_scenario_risk", "Its risk in the scenario that is worst for it."),
         number("uncapped_risk", "Its risk in the plan without the cap. Null without a cap."),
-        boolean("binds", "Whether its risk is at the cap."),
+        boolean("binds", "Whether its risk is at either cap."),
         SqlColumn("geometry", GEOMETRY, "Its shape."),
     ),
     "unplaced": layout(
@@ -75,6 +76,15 @@ _LAYOUTS: Layouts = {
         number("risk", "Their lane and site risk."),
         _PER_RESIDENT,
         number("times_average", "That over the same for everyone in the column's layer."),
+    ),
+    "today": layout(
+        "A district's risk from hauls, today and in the plan's first period. It needs shipments. "
+        "The largest rise comes first.",
+        text("district", "As in `burden_zones`. Empty for the risk that falls on no district."),
+        text("name", "What to call it."),
+        number("observed_lane_risk", "Its risk from the observed shipments."),
+        number("plan_lane_risk", "That from the plan's hauls in period 1."),
+        number("change", "The second less the first."),
     ),
     "price": layout(
         "A measure with and without the cap.",

@@ -132,7 +132,7 @@ def _paragraphs(analysis: Analysis, plan: Plan, names: Names) -> Iterator[str]:
         return (text or "nothing else changes") + note
 
     def site_name(row: Row) -> str:
-        return ":".join(filter(None, (row["site"], row["technology"])))
+        return names.facility(row["site"], row["technology"])
 
     tables, then = analysis.tables, "the best plan then"
     sites = tables["sites"].sort_values("objective", kind="stable")

@@ -56,7 +56,8 @@ def _paragraphs(analysis: Analysis, plan: Plan, names: Names) -> Iterator[str]:
     rows = [
         [
             *(_share_text(r, name) or "-" for name in ("front_share", "draw_share")),
-            r["site"] + (" (exists)" if r["existing"] else " (in the plan)" if r["chosen"] else ""),
+            names.site(r["site"])
+            + (" (exists)" if r["existing"] else " (in the plan)" if r["chosen"] else ""),
         ]
         for r in analysis.tables["sites"].to_dict("records")
     ]

@@ -22,7 +22,7 @@ from geodata.region.settings import Region
 from geodata.screening.settings import Screening
 from geodata.screening.site_search import screen_sites
 from planner.results import Analysis
-from planner.study.study import Study
+from planner.study.study import ROWS_PER_PLOT, Study
 from warehouse.queries.runs import InputIds
 
 _ARGUMENTS = {"setback_m": "`exclude=`, `homes_m=` or `setbacks=`"}
@@ -138,6 +138,7 @@ def _cautions(study: Study, rules: Screening, tables: Mapping[str, pd.DataFrame]
     rows = study.facilities.query("status == 'candidate'")
     rows = rows[rows["technology"].isin(technologies)]
     values = rows.drop(columns=["site", "technology", "status", "modules_today"])
+    values = values[values.index < ROWS_PER_PLOT]  # A row without a site holds for new ones too.
     values = values.assign(first_period=values["first_period"].mask(values["first_period"] == 1))
     filled = [name for name in values if (values[name].notna() & values[name].ne("")).any()]
     if study.sites["fixed_cost"][study.sites["site"].isin(rows["site"])].any():

@@ -30,8 +30,9 @@ from planner.designs import Facility
 from planner.results import Analysis
 from planner.study.columns import TABLES
 from planner.study.frame import rows_of
+from planner.study.plots import offered_at_every_plot
 from planner.study.reader import read_study
-from planner.study.study import Study
+from planner.study.study import ROWS_PER_PLOT, Study
 from planner.study.table_parsing import column_name, header_keys
 
 _log = logging.getLogger("hazplan")
@@ -59,6 +60,8 @@ def edited_csv(
     header, keys = header + added, keys + added
     width = max(map(len, [header, *rows]))
     rows = [row + [""] * (width - len(row)) for row in rows]
+    if closed:
+        rows += _own_rows(rows, keys.index("site"), keys.index("technology"), closed)
     for row in rows if closed else ():
         cells = (row[keys.index(key)] for key in ("site", "technology"))
         if tuple(csv_files.normalize_text(cell).strip() for cell in cells) in closed:
@@ -76,6 +79,21 @@ def edited_csv(
         return text.encode(encoding)
     except UnicodeEncodeError:  # With a mark, it is read rightly whatever the study states.
         return text.encode("utf-8-sig")
+
+
+def _own_rows(
+    rows: list[list[str]], site_at: int, technology_at: int, wanted: Collection[tuple[str, str]]
+) -> list[list[str]]:
+    """Return a copy of the row without a site for each wanted facility that has no row yet."""
+    by_key = {
+        tuple(csv_files.normalize_text(row[at]).strip() for at in (site_at, technology_at)): row
+        for row in rows
+    }
+    return [
+        [site if at == site_at else cell for at, cell in enumerate(by_key["", technology])]
+        for site, technology in sorted(wanted)
+        if (site, technology) not in by_key and ("", technology) in by_key
+    ]
 
 
 @dataclass(frozen=True)
@@ -145,13 +163,13 @@ def can_update(tables: dict[str, StudyTableFile]) -> bool:
     return all(table.is_csv and table.file.is_file() for table in tables.values())
 
 
-def new_rows(analysis: Analysis) -> dict[str, pd.DataFrame]:
-    """Return the proposals as text, in rows of `sites` and of `facilities`."""
-    proposals = analysis.tables["proposals"]
+def new_rows(study: Study, analysis: Analysis) -> dict[str, pd.DataFrame]:
+    """Return the proposals as text, in rows of `sites`, and of `facilities` where they need one."""
+    proposals, plants = analysis.tables["proposals"], analysis.tables["facilities"]
     degrees = {a: [f"{v:.{DECIMALS}f}" for v in proposals[a]] for a in ("lon", "lat")}
     return {
         "sites": proposals[["site", "name"]].assign(**degrees),
-        "facilities": analysis.tables["facilities"],
+        "facilities": plants[~plants["technology"].isin(offered_at_every_plot(study))],
     }
 
 
@@ -166,10 +184,15 @@ def manual_steps(
     study: Study, analysis: Analysis, tables: dict[str, StudyTableFile]
 ) -> Iterator[str]:
     """Yield instructions for doing by hand what an update would do."""
-    for name, new in new_rows(analysis).items():
+    for name, new in new_rows(study, analysis).items():
         if len(new):
             yield _adding(tables[name], new)
-    if len(closed := to_close(study, analysis)):
+    failing = to_close(study, analysis)
+    if len(plots := failing[failing.index >= ROWS_PER_PLOT]):
+        yield _adding(
+            tables["facilities"], plots[["site", "technology", "status"]].assign(status="closed")
+        )
+    if len(closed := failing[failing.index < ROWS_PER_PLOT]):
         table = tables["facilities"]
         rows = [f"{row} ({site})" for row, site in closed["site"].items()]
         where = f"{table.label}, {plural('row', len(rows))} {', '.join(rows)}"
@@ -236,7 +259,7 @@ class ScreeningOutputs:
 
     def write(self, analysis: Analysis) -> None:
         """Write every file. A study that would not read afterwards is put back as it was."""
-        rows, encoding = new_rows(analysis), self.study.settings.encoding
+        rows, encoding = new_rows(self.study, analysis), self.study.settings.encoding
         for file in self._outputs:
             safe_writing.require_replaceable(file, self.results)
         if "map" in self.files:

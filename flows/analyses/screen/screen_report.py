@@ -17,6 +17,7 @@ from flows.steps.stored_results import StoredPlan, load_analysis
 from geodata.messages import counted, listing
 from planner.formatting import and_list, fixed, plain_figure, text_table
 from planner.report.disclosure.anonymise import TableRedactor
+from planner.report.phrases import Names
 from planner.report.report_data import AnalysisSection, Records, ReportData, records
 from planner.results import Analysis
 from planner.study.input_diff import changed_model_inputs
@@ -212,11 +213,12 @@ def _candidate_lines(analysis: Analysis) -> Iterator[str]:
     if sites.empty:
         yield "The study has no candidate to test."
         return
-    passing = sites["site"][sites["passed"]]
+    label = Names.with_ids(dict(zip(sites["site"], sites["name"], strict=True)), str).site
+    passing = sites["site"][sites["passed"]].map(label)
     names = f": {listing(passing, most=20)}" if len(passing) else ""
     yield f"Candidates that pass, {len(passing):,} of {len(sites):,}{names}."
     for site in sites[~sites["passed"]].itertuples():
-        yield f"{site.site}{f' ({site.name})' if site.name else ''} fails screening."
+        yield f"{label(site.site)} fails screening."
         reasons = checks["reason"][(checks["site"] == site.site) & ~checks["passed"]]
         yield from (f"  {reason}" for reason in reasons)
 

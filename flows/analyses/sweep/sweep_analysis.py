@@ -51,7 +51,7 @@ def sweep(
     raise_problems(whole_number_problem("`refine=`", refine, 0, 20), problem)
     stored, where = choose_plan(project, choice), {key: str(cell) for key, cell in where.items()}
     study = stored.solvable_study
-    if name == "districts.max_risk" and study.district_shares is None:
+    if name.startswith("districts.") and study.district_shares is None:
         study = study_preparation.with_district_shares(stored.project, study, even_uncapped=True)
     varied = find_input(study, stored.plan.limits, name, where, scale=scale)
     wanted = sorted(set(map(float, values)))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
+from geodata.districts.settings import CAPS
 from geodata.errors import InputError, Problem
 from geodata.messages import listing, suggest
 from planner.measures import MEASURES
@@ -20,7 +21,10 @@ from planner.study.size_limits import require_modest_model
 from planner.study.study import Study
 from planner.study.validation import consistency_problems
 
-SETTINGS = ("discount_rate", "road_probability", "periods", "growth", "districts.max_risk")
+SETTINGS = (
+    *("discount_rate", "road_probability", "periods", "growth"),
+    *(f"districts.{cap.key}" for cap in CAPS),
+)
 REGION_SETTINGS = tuple(
     f"region.{key}" for key in ("band_m", "site_radius_m", "nuisance_radius_m", "routes")
 )
@@ -33,7 +37,8 @@ _COLUMNS = {
     for table in TABLES.values()
     for column in table.columns
     if column.kind in ("number", "count") and column.name not in ("lon", "lat", "period")
-    if table.name != "vehicles" and column.name != "pickups"  # They change no plan.
+    # These change no plan.
+    if table.name not in ("vehicles", "shipments") and column.name not in ("pickups", "received")
 }
 
 Limits = Mapping[str, float]

@@ -29,6 +29,7 @@ _PLAIN_NAMES = {
     "growth": "growth of the waste",
     "periods": "number of periods",
     "districts.max_risk": "cap on a district's risk",
+    "districts.max_risk_per_resident": "cap on a district's risk per resident",
     "region.band_m": "width of the exposed band",
     "region.site_radius_m": "exposed distance around a site",
     "region.nuisance_radius_m": "reach of nuisance",

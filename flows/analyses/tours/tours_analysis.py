@@ -12,14 +12,9 @@ from flows.analyses.tours.tours_search import find_tours, trade_off
 from flows.analyses.tours.tours_tables import KIND
 from flows.analysis_registry import Tables
 from flows.project import Project
-from flows.steps.region.quality_gate import stored_sources
-from flows.steps.region.refresh import find_or_build
-from flows.steps.region.request import HAUL_COLUMNS, RegionRequest
 from flows.steps.stored_results import StoredPlan, load_stored_plan, store_analysis
-from flows.steps.study_preparation import open_study, store_study
+from flows.steps.study_preparation import open_study, route_further_hauls, store_study
 from geodata.deadline import Reserve
-from geodata.errors import HazplanError
-from geodata.region.sources import RegionSources, local_sources
 from planner.report import wording
 from planner.results import Analysis
 from planner.solve.jobs import Jobs
@@ -103,28 +98,12 @@ def _route_legs(
     wanted = wanted.merge(pickups.strictest_loads(study))
     # The other routes only lower the risk.
     keys = keys.model_copy(update={"routes": keys.routes if counts_risk else 1})
-    hauls = wanted.rename(columns={"vehicle": "material"})[HAUL_COLUMNS]
-    sites = study.sites[["site", "lon", "lat"]]
-    request = RegionRequest(project.folder, keys, sites, study.names, hauls)
-    # Their layers are stored. Only a raster that must be cropped anew needs its file.
-    on_disk = local_sources(project.folder, keys, []).by_kind.values()
-    paths = {source.sha256: source.path for of_kind in on_disk for source in of_kind}
-    sources = {
-        kind: tuple(replace(each, path=paths.get(each.sha256, each.path)) for each in of_kind)
-        for kind, of_kind in stored_sources(project, snapshot_id).by_kind.items()
-    }
-    with project.deadline.enforced():
-        snapshot = find_or_build(project, request, RegionSources(sources))
-    if snapshot.new:
-        with project.writing() as con:
-            if not region_store.is_storable(con, snapshot.new):
-                raise HazplanError("Some routes were pruned meanwhile. Run the command again.")
-            region_store.save_snapshot(con, snapshot.new)
-    lanes = project.query(region.read_lanes, snapshot.snapshot_id)
+    legs_id = route_further_hauls(project, keys, wanted.rename(columns={"vehicle": "material"}))
+    lanes = project.query(region.read_lanes, legs_id)
     lanes = wanted[["from", "to", "vehicle"]].merge(lanes)
     # A blank material stands only for the vehicles that the pair was routed for.
     is_for_vehicle = (lanes["material"] == "") | (lanes["material"] == lanes["vehicle"])
-    return snapshot.snapshot_id, lanes[is_for_vehicle]
+    return legs_id, lanes[is_for_vehicle]
 
 
 def _leg_warnings(stored: StoredPlan, legs_id: str | None) -> list[str]:

@@ -157,7 +157,8 @@ SECTION = ToursSection
 
 def terminal_text(project: Project, analysis: Analysis) -> str:
     """Return the totals, a comparison of the ways to collect, and the longest tours."""
-    currency, stops = project.settings_of(analysis).currency, _stops_of(analysis)
+    currency, names = project.settings_of(analysis).currency, project.names_of(analysis)
+    stops = {tour: map(names.site, sites) for tour, sites in _stops_of(analysis).items()}
     plan = load_run(project, analysis.run_id).plans[(analysis.plan or 1) - 1]
     summary = _summary(analysis)
     measures = [name for name in MEASURES if name == "cost" or summary[name]]
@@ -170,14 +171,15 @@ def terminal_text(project: Project, analysis: Analysis) -> str:
     rounds = [
         [
             *(str(row.tour), str(row.times), *map(plain_figure, (row.tonnes, row.km, row.hours))),
-            f"{row.vehicle} from {row.site}: {listing(stops[row.tour], most=_MOST_STOPS)}",
+            f"{row.vehicle} from {names.site(row.site)}: "
+            f"{listing(stops[row.tour], most=_MOST_STOPS)}",
         ]
         for row in tours.itertuples()
     ]
     totals = ", ".join(f"{name} {plain_figure(summary[name])}" for name in measures)
     parts = [
         f"Run {analysis.run_id}, plan {analysis.plan}, with tours: {totals}",
-        _choice(analysis, currency, Names()),
+        _choice(analysis, currency, names),
         text_table([*amounts, "fill", "the collection"], ways),
         _co2_note(analysis, plan),
         text_table(["tour", "times", "tonnes", "km", "hours", "stops"], rounds, _MOST_TOURS),

@@ -48,8 +48,7 @@ class DistrictCounter:
         """Store the layer unless that is done, and return its id."""
         if not (keys.file or keys.columns):
             return None
-        uncapped = keys.capped(None)
-        named = uncapped.model_dump_json(exclude_defaults=True, exclude={"credit", "labels"})
+        named = keys.capped({}).model_dump_json(exclude_defaults=True, exclude={"credit", "labels"})
         layer_id = fingerprint(METHOD_VERSION, named, self._population_layer_id)
         if self._project.query(region_store.has_district_layer, layer_id):
             return layer_id
@@ -94,7 +93,15 @@ class DistrictCounter:
                 f"{', or are only assumed' if len(self._roadside.assumed) else ''}. "
                 "The cap does not protect them."
             )
-        return replace(whole, matrix=whole.matrix[:, :-1], names=names, warnings=tuple(warnings))
+        pieces = residents.pieces[residents.pieces["district"] >= 0]
+        living = np.bincount(pieces["district"], pieces["residents"], len(names))
+        return replace(
+            whole,
+            matrix=whole.matrix[:, :-1],
+            names=names,
+            residents=living.astype(float),
+            warnings=tuple(warnings),
+        )
 
     def pieces(
         self, keys: Districts, layer: DistrictLayer, lanes: pd.DataFrame

@@ -3,6 +3,7 @@
 Columns are recognised by their names, so that a new table is covered without being listed here.
 """
 
+import math
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -15,12 +16,15 @@ from geodata.arrays import Floats
 from planner.measures import MEASURES
 from planner.report.disclosure import perturbation
 from planner.report.disclosure.perturbation import COARSE, EXACT, rounded_objective, significant
+from planner.report.disclosure.producer_names import ProducerSites
 from planner.results import Analysis, Plan
 
 _NO_AMOUNT = re.compile(
-    r".*(gap|residents|_share.*|modules.*|case.*)|value|below|above|factor|max_risk|capacity_t"
+    r".*(gap|residents|_share.*|modules.*|case.*)|value|below|above|factor|max_risk.*|capacity_t"
 )
 _TONNES = re.compile(r"tonnes.*|.*_t")
+# Shares of the largest producer's tonnes, and of those of one that few others give cover to.
+_LEAST_STEP, _LEAST_EXPOSED_STEP = 0.02, 0.1
 _SIDES = ("a", "b", "capped", "uncapped")  # of a table with a row for each measure
 
 
@@ -80,3 +84,34 @@ class AnalysisRounding:
         """For each site, the factor on what its facilities take in."""
         shown, true = (plan.processing.groupby("site") for plan in (self.shown, self.plan))
         return shown["tonnes"].sum() / true["tonnes"].sum()
+
+
+class StepRounding:
+    """Rounds tonnes that follow from the supply to one step, which hides the largest producer's.
+
+    Significant digits would not do: a small excess over a known capacity gives the supply back.
+    """
+
+    def __init__(self, producers: ProducerSites) -> None:
+        self._factors = perturbation.NoiseFactors(producers)
+        self._amounts_t = producers.amounts_t.round(3)
+        report = producers.report
+        rows = pd.concat([report.supply, report.opening_stock]).astype({"tonnes": float})
+        least_t = 1e-3
+        for _, tonnes in rows.groupby(["material", "site"])["tonnes"].max().groupby("material"):
+            is_covered = perturbation.safe_digits(tonnes.to_numpy()) == EXACT
+            share = _LEAST_STEP if is_covered else _LEAST_EXPOSED_STEP
+            least_t = max(least_t, share * tonnes.max())
+        decade = 10.0 ** math.floor(math.log10(least_t))
+        self.step_t = next(decade * n for n in (1, 2, 5, 10) if decade * n >= least_t)
+
+    def rounded(self, tonnes: pd.Series) -> pd.Series:
+        """Round tonnes, after moving any that are a producer's. Less than a step becomes half."""
+        is_private = tonnes.round(3).isin(self._amounts_t)
+        moved = tonnes.mask(is_private, tonnes * tonnes[is_private].map(self._factors.of_amount))
+        rounded = (moved / self.step_t).round() * self.step_t
+        # Rounding must not undo the move.
+        is_undone = is_private & np.isclose(rounded, tonnes)
+        rounded = rounded.mask(is_undone, rounded + np.sign(moved - tonnes) * self.step_t)
+        is_small = (tonnes > 0) & (np.minimum(moved, rounded) < self.step_t)
+        return rounded.mask(is_small, self.step_t / 2)

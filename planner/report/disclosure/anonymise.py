@@ -31,10 +31,13 @@ def anonymised(report: ReportData) -> ReportData:
     if not producers.ids and not producers.aliases:
         return report
     factors, names, plans = NoiseFactors(producers), TableRedactor(producers), report.run.plans
+    study = _perturbed_study(report.study, factors)
+    if not plans:
+        analyses = tuple(section.without_producer_names(names) for section in report.sections)
+        return replace(report, study=names.in_study(study), analyses=analyses)
     tracings = [perturbation.OriginTracing(factors, plan) for plan in plans]
     totals = perturbation.TotalsRounding(producers, tracings)
     run = totals.rounded_run([tracing.perturbed_plan() for tracing in tracings])
-    study = _perturbed_study(report.study, factors)
     bounds = study.rules.drop_duplicates("rule").set_index("rule")
 
     def shown_plan(plan: Plan) -> Plan:
@@ -43,7 +46,8 @@ def anonymised(report: ReportData) -> ReportData:
         return names.in_tables(replace(plan, binding_rules=rules.assign(bound=moved)))
 
     def shown_analysis(section: AnalysisSection) -> Analysis:
-        if number := section.analysis.plan:
+        if section.analysis.plan or section.todays_hauls is not None:
+            number = section.analysis.plan or 1
             rounding = AnalysisRounding(plans[number - 1], run.plans[number - 1], factors, totals)
             section = replace(section, analysis=section.with_rounded_figures(rounding))
         return section.without_producer_names(names)

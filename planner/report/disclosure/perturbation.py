@@ -33,7 +33,7 @@ _NODE = ["site", "material"]
 EXACT = 17  # significant digits, which keep any float as it is
 _FEWEST_PRODUCERS = 3
 _LEAST_COVER = 0.1  # what the others must add to the largest producer's part, as a share of it
-_FIXED_PARTS = ("sites", "facilities")
+_FIXED_PARTS = ("sites", "facilities", "residual_value")
 _LANE = ["from", "to", "route", "material", "period", "scenario"]
 
 
@@ -60,9 +60,9 @@ class NoiseFactors:
 
     def __init__(self, producers: ProducerSites) -> None:
         self.producers, report = producers, producers.report
-        bought = pd.concat(plan.trades.query("direction == 'buy'") for plan in report.run.plans)
-        bought = bought[bought["site"].isin(producers.ids)]
-        tables = report.study.supply, report.opening_stock, bought
+        purchases = (plan.trades.query("direction == 'buy'") for plan in report.run.plans)
+        bought = (rows[rows["site"].isin(producers.ids)] for rows in purchases)
+        tables = report.study.supply, report.opening_stock, *bought
         rows = pd.concat([table[[*_NODE, "tonnes"]] for table in tables]).astype({"tonnes": float})
         written = rows[rows["tonnes"] > 0].groupby(_NODE)["tonnes"].max()
         weights = report.expected(report.supply).groupby([report.supply[k] for k in _NODE]).sum()
@@ -221,9 +221,9 @@ class TotalsRounding:
         for plan, tracing in zip(self._run.plans, tracings, strict=True):
             for name in MEASURES:
                 parts = _parts_by_producer(plan, tracing, name)
-                self.digits[name] = min(self.digits[name], _digits(np.sum(parts, axis=0)))
+                self.digits[name] = min(self.digits[name], safe_digits(np.sum(parts, axis=0)))
                 # An exact total less the other parts would give a rounded one back.
-                self._part_digits[name] = min(self._part_digits[name], *map(_digits, parts))
+                self._part_digits[name] = min(self._part_digits[name], *map(safe_digits, parts))
         self.fewest_digits = min(self.digits.values())
 
     def rounded_run(self, perturbed: Sequence[Plan]) -> Run:
@@ -306,7 +306,8 @@ def _parts_by_producer(plan: Plan, tracing: OriginTracing, name: str) -> list[Fl
     ]
 
 
-def _digits(by_producer: Floats) -> int:
+def safe_digits(by_producer: Floats) -> int:
+    """Return how many significant digits of a total give away none of its producers' parts."""
     largest = by_producer.max(initial=0)
     if largest < 1e-12:
         return EXACT

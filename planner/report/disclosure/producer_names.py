@@ -43,11 +43,12 @@ class ProducerSites:
 
     @cached_property
     def ids(self) -> frozenset[str]:
-        """Return the sites that supply waste, start with some in store, or give it away."""
+        """Return the sites that supply waste, start with some in store, give it away or ship it."""
         study = self.report.study
         offers = study.markets.query("direction == 'buy' and price <= 0")
         tables = (study.supply, study.storage.query("initial > 0"), offers)
-        return frozenset(site for rows in tables for site in rows["site"])
+        senders = {*study.shipments["from"]} - {*study.facilities.query("status == 'open'")["site"]}
+        return frozenset(site for rows in tables for site in rows["site"]) | senders
 
     @cached_property
     def named(self) -> frozenset[str]:
@@ -88,7 +89,8 @@ class ProducerSites:
             supply.groupby(["site", "scenario", *keys])["tonnes"].sum()
             for keys in ([], ["period"], ["material"], ["material", "period"])
         )
-        amounts = pd.concat([study.supply["tonnes"], study.storage["initial"], *sums])
+        written = study.supply["tonnes"], study.storage["initial"], study.shipments["tonnes"]
+        amounts = pd.concat([*written, *sums])
         return amounts[amounts > 0].drop_duplicates()
 
     def among(self, cell: str) -> list[str]:

@@ -83,8 +83,8 @@ class ReferenceLayers(NamedTuple):
         borders = _of_kind(world, "border")[: 0 if len(districts) else None]
         borrowed = len(rough_rivers) + len(rough_towns) + len(borders)
         return cls(
-            water=_areas(np.append(_of_kind(features, LAKE), sea)),
-            rough_water=_areas(np.array([rough_water])),
+            water=areas(np.append(_of_kind(features, LAKE), sea)),
+            rough_water=areas(np.array([rough_water])),
             rivers=_lines(np.append(rivers, rough_rivers), window),
             borders=_lines(borders, window),
             districts=_lines(shapely.boundary(districts["geometry"].to_numpy()), window),
@@ -253,7 +253,8 @@ def _rough_water(coast: Shapes, frame: Any, known: Any, ashore: Shapes) -> Any:
     return water.difference(dry.buffer(-2 * _SHORE_DEGREES))
 
 
-def _areas(shapes: Shapes) -> Any:
+def areas(shapes: Shapes) -> Any:
+    """Return the polygons among some shapes as one, thinned to what a map can hold."""
     parts = shapely.get_parts(shapely.get_parts(shapes))
     parts = parts[shapely.area(parts) > 0]
     largest = parts[np.argsort(-shapely.area(parts), kind="stable")[: _MOST_LAYER_VERTICES // 12]]

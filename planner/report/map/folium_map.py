@@ -32,6 +32,7 @@ _ROAD_STYLES = (
 _WATER = {"stroke": False, "fillColor": "#c9e3f0", "fillOpacity": 1, "className": "water"}
 _RIVER = {"color": "#86b6cf", "weight": 1.3, "className": "river"}
 _BORDER = {"color": "#5d7a63", "weight": 1, "dashArray": "5 3", "className": "border"}
+_PLOT = {"color": "#7a3e9d", "weight": 1.5, "fillOpacity": 0.15, "className": "plot-outline"}
 _LEAST_MARGIN_M = 10_000
 
 
@@ -85,6 +86,7 @@ def build_map(stretches: RoadStretches, *, tiles: bool) -> MapParts:
         ranked = basemap.rank_roads(basemap.within(report.geography.streets, window))
         for rank, shape in ranked.items():
             _add_shape(canvas, shape, {"color": _ROAD_COLOUR, **_ROAD_STYLES[rank]})
+    _add_shape(canvas, basemap.areas(report.plots["geometry"].to_numpy(object)), _PLOT)
     url, credit = f"{TILE_HOST}/{{z}}/{{x}}/{{y}}.png", "© OpenStreetMap contributors"
     online = folium.TileLayer(url, attr=credit, show=False).add_to(canvas) if tiles else None
     # Folium's own header is left out: it links to outside scripts and forbids zooming on a phone.

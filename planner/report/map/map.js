@@ -6,21 +6,24 @@ const CLOSE_UP_ZOOM = 13;
 function filterText() {
   const text = (name) => byId(name).selectedOptions[0].text;
   const { material, period, scenario } = state.filter;
+  const materials = material === null ? "all materials" : text("material");
+  if (isToday()) return `${materials}, one ${data.periodName} as it is today`;
   const whole = byId("period")
     ? `all ${data.periodName}s together`
     : `the whole ${data.periodName} studied`;
   const futures =
     byId("scenario") && (scenario === null ? "average of all futures" : text("scenario"));
   const when = period === null ? whole : periodText(period);
-  return [material === null ? "all materials" : text("material"), when, futures]
-    .filter(Boolean)
-    .join(", ");
+  return [materials, when, futures].filter(Boolean).join(", ");
 }
 
 function drawMap() {
-  const now = traffic(state.plan, state.filter);
+  const now = traffic(drawnPlan(), state.filter);
   if (isOn("show-change")) drawChange(now, traffic(state.other, state.filter));
   else drawTonnes(now);
+  for (const id of ["period", "scenario"]) if (byId(id)) byId(id).disabled = isToday();
+  const planTitle = data.plans.length > 1 ? data.plans[state.plan].title : "";
+  byId("map-title").textContent = isToday() ? "Today" : planTitle;
   drawBand(now);
   drawSites(openSite);
   drawAccidents(openPassed);
@@ -28,7 +31,7 @@ function drawMap() {
   describeOpenPlace?.();
   const { tonnes, loads } = now.total;
   const hauled = tonnes
-    ? `${data.isApproximate ? "about " : ""}${figure(tonnes)} tonnes in ${figure(loads)} truckloads${trucksText(loads, state.filter.period)}`
+    ? `${data.isApproximate ? "about " : ""}${figure(tonnes)} tonnes in ${figure(loads)} truckloads${trucksText(loads, isToday() ? 1 : state.filter.period)}`
     : "nothing is hauled";
   const key = isOn("show-change")
     ? `Against ${planName(state.other)}, dark red roads gain trucks and light blue ones lose them. `
@@ -110,7 +113,7 @@ function startMap() {
   showScale();
   map.on("zoomend", showScale).on("moveend", drawLabels);
   map.on("zoomstart", () => bandLayer.clearLayers());
-  map.on("zoomend", () => drawBand(traffic(state.plan, state.filter)));
+  map.on("zoomend", () => drawBand(traffic(drawnPlan(), state.filter)));
   container.addEventListener("keydown", (event) => {
     if (event.key === "Enter" && event.target === container) openPlace(map.getCenter());
     if (event.key === "Escape") map.closePopup();
@@ -124,6 +127,8 @@ function startMap() {
     if (event.target.id === "street") return;
     const valueOf = (name) => (byId(name)?.value ? Number(byId(name).value) : null);
     state.filter = Object.fromEntries(FILTERS.map((name) => [name, valueOf(name)]));
+    const rival = byId({ "show-today": "show-change", "show-change": "show-today" }[event.target.id]);
+    if (rival) rival.checked = false;
     if (event.target.id === "show-tiles") {
       container.classList.toggle("with-tiles", isOn("show-tiles"));
       map[isOn("show-tiles") ? "addLayer" : "removeLayer"](tiles);
@@ -132,6 +137,7 @@ function startMap() {
   });
   byId("map-change")?.addEventListener("click", () => {
     byId("show-change").checked = true;
+    if (data.today) byId("show-today").checked = false;
     drawMap();
     goTo("map-panel");
   });

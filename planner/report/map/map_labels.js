@@ -14,7 +14,7 @@ function drawLabels() {
   const boxAt = (point, width, height) =>
     L.bounds(point.subtract([width / 2, height / 2]), point.add([width / 2, height / 2]));
   const named = [...facilitiesAt.keys()].filter(
-    (s) => builtAt(state.plan, s).length || siteChange(s),
+    (s) => builtAt(drawnPlan(), s).length || siteChange(s),
   );
   const points = named.map((site) => map.latLngToContainerPoint(data.sites.place[site]));
   const controls = [L.bounds([0, 0], [50, 125]), L.bounds([0, size.y - 45], [120, size.y])];
@@ -76,7 +76,7 @@ function drawLabels() {
   for (const site of labelled) {
     const text = data.sites.label[site] + (siteChange(site) && ` ${siteChange(site)}`);
     const width = ruler.measureText(text).width;
-    const glyphs = Math.max(1, builtAt(state.plan, site).length);
+    const glyphs = Math.max(1, builtAt(drawnPlan(), site).length);
     const aside = width / 2 + GLYPH_PX * (glyphs / 2 + 0.15);
     [
       [0, -20],

@@ -29,7 +29,7 @@ function siteDetails(site) {
     ["Receives", "to"],
     ["Sends", "from"],
   ].map(([verb, end]) => {
-    const items = cargo(state.plan, state.filter, (path) => data.paths[end][path] === site);
+    const items = cargo(drawnPlan(), state.filter, (path) => data.paths[end][path] === site);
     const isWithheld = end === "from" && data.sites.hidesShipments[site];
     return items.length && !isWithheld && make("p", `${verb} ${cargoText(items)}.`);
   });
@@ -65,6 +65,12 @@ const tapRadiusM = () =>
   map.distance(map.containerPointToLatLng([0, 0]), map.containerPointToLatLng([TAP_RADIUS_PX, 0]));
 
 function loadsText(stretch, now) {
+  if (isToday()) {
+    const planned = traffic(state.plan, { ...state.filter, period: 1 }).loads[stretch];
+    const when = data.periods > 1 ? ` in ${periodText(1)}` : "";
+    const today = `${figure(now.loads[stretch])} truckloads${trucksText(now.loads[stretch], 1)} today`;
+    return `${today}, against ${figure(planned)} in ${planName(state.plan)}${when}`;
+  }
   const other = data.plans.length > 1 && traffic(state.other, state.filter).loads[stretch];
   const against = other === false ? "" : `, against ${figure(other)} in ${planName(state.other)}`;
   const rate = trucksText(now.loads[stretch], state.filter.period);
@@ -72,7 +78,7 @@ function loadsText(stretch, now) {
 }
 
 function stretchDetails(stretch, now) {
-  const items = cargo(state.plan, state.filter, (path) => pathStretches[path].includes(stretch));
+  const items = cargo(drawnPlan(), state.filter, (path) => pathStretches[path].includes(stretch));
   return [
     make(
       "h3",
@@ -102,11 +108,11 @@ function surroundings(place, now) {
   if (data.stretches.schematic.some((isSchematic, at) => isSchematic && now.tonnes[at] > 0)) {
     lines.push("Hauls whose route is not known are left out.");
   }
-  const [nearest] = workingSites(state.plan)
+  const [nearest] = workingSites(drawnPlan())
     .map((site) => ({ site, metres: map.distance(place, data.sites.place[site]) }))
     .sort((a, b) => a.metres - b.metres);
   if (nearest) {
-    const kinds = builtAt(state.plan, nearest.site).map((at) => data.facilities.technology[at]);
+    const kinds = builtAt(drawnPlan(), nearest.site).map((at) => data.facilities.technology[at]);
     const name = `${data.sites.label[nearest.site]} (${kinds.join(", ")})`;
     lines.push(`The nearest facility is ${name}, ${distance(nearest.metres)} away.`);
   }
@@ -126,7 +132,7 @@ function openDetails(place, describe) {
   const fill = () => {
     const caution = data.isApproximate ? " Amounts are approximate." : "";
     const note = make("p.note", `For ${filterText()}.${caution}`);
-    const content = make("div", ...describe(traffic(state.plan, state.filter)), note);
+    const content = make("div", ...describe(traffic(drawnPlan(), state.filter)), note);
     content.setAttribute("role", "status");
     popup.setContent(content);
   };
@@ -154,13 +160,13 @@ function openPlace(place) {
     }))
     .sort((a, b) => a.metres - b.metres);
   if (site.metres < reachM / 2) return openSite(site.at);
-  const shown = [state.plan, ...(isOn("show-change") ? [state.other] : [])];
+  const shown = [drawnPlan(), ...(isOn("show-change") ? [state.other] : [])];
   const drawn = shown.map((plan) => traffic(plan, state.filter).tonnes);
   const [road] = stretchesNear(place, (at) => drawn.some((tonnes) => tonnes[at] > 0));
   if (road && road.metres < reachM * 0.7)
     return openDetails(place, (now) => stretchDetails(road.stretch, now));
   return openDetails(place, (now) => [
-    make("h3", `Here, in ${planName(state.plan)}`),
+    make("h3", isToday() ? "Here, today" : `Here, in ${planName(state.plan)}`),
     ...surroundings(place, now),
   ]);
 }

@@ -33,13 +33,17 @@ function decodeLine(steps) {
 const stretchLines = data.stretches.lines.map((lines) => lines.map(decodeLine));
 
 const isOn = (id) => Boolean(byId(id)?.checked);
+const isToday = () => isOn("show-today");
+const drawnPlan = () => (isToday() ? TODAY : state.plan);
 const heaviestByFilter = new Map();
 
 // One scale for all plans, so that a wider line is always a heavier one.
 function heaviestTonnes() {
-  const key = JSON.stringify(state.filter);
+  const filter = isToday() ? { ...state.filter, period: 1 } : state.filter;
+  const key = JSON.stringify(filter);
   if (!heaviestByFilter.has(key)) {
-    const byPlan = data.plans.map((_, plan) => largest(traffic(plan, state.filter).tonnes));
+    const plans = [...data.plans.keys(), ...(data.today ? [TODAY] : [])];
+    const byPlan = plans.map((plan) => largest(traffic(plan, filter).tonnes));
     heaviestByFilter.set(key, largest(byPlan));
   }
   return heaviestByFilter.get(key);
@@ -92,7 +96,7 @@ function drawTonnes(now) {
     (at) => now.tonnes[at] > 0 && { color: COLOURS.route, weight: widthPx(now.tonnes[at], most) },
   );
   const samples = most ? [most / 25, most / 4, most].map(roundDown) : [];
-  byId("width-title").textContent = "Tonnes hauled";
+  byId("width-title").textContent = isToday() ? "Tonnes hauled today" : "Tonnes hauled";
   byId("widths").replaceChildren(...samples.map((t) => widthKey(figure(t), widthPx(t, most))));
 }
 
@@ -140,7 +144,7 @@ function drawBand(now) {
       const options = { ...style, weight: px + extraPx, noClip: px > map.getSize().y / 10 };
       L.polyline(stretchLines.filter(isRoute).flat(), options).addTo(bandLayer);
     }
-    for (const site of workingSites(state.plan)) {
+    for (const site of workingSites(drawnPlan())) {
       const disc = { ...style, radius: data.siteRadiusM, weight: extraPx, fillOpacity: 1 };
       L.circle(data.sites.place[site], disc).addTo(bandLayer);
     }

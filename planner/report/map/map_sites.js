@@ -7,9 +7,10 @@ const facilitiesAt = new Map();
 data.facilities.site.forEach((site, facility) => {
   if (data.sites.place[site]) facilitiesAt.set(site, [...(facilitiesAt.get(site) || []), facility]);
 });
-const standing = (plan, facility) => modulesOf(plan, facility, state.filter.period);
+const standing = (plan, facility) =>
+  plan === TODAY ? data.facilities.today[facility] : modulesOf(plan, facility, state.filter.period);
 const builtAt = (plan, site) => (facilitiesAt.get(site) || []).filter((at) => standing(plan, at));
-const isIdle = (plan, facility) => data.plans[plan].idle.includes(facility);
+const isIdle = (plan, facility) => plan !== TODAY && data.plans[plan].idle.includes(facility);
 const isWorking = (plan, site) => builtAt(plan, site).some((at) => !isIdle(plan, at));
 const workingSites = (plan) => [...facilitiesAt.keys()].filter((site) => isWorking(plan, site));
 
@@ -54,14 +55,14 @@ function siteIcon(facilities, isBuilt, change) {
 function drawSites(onChoose) {
   siteLayer.clearLayers();
   for (const [site, candidates] of facilitiesAt) {
-    const [built, change] = [builtAt(state.plan, site), siteChange(site)];
+    const [built, change] = [builtAt(drawnPlan(), site), siteChange(site)];
     const isBuilt = built.length > 0;
     if (!isBuilt && !change && !isOn("show-unbuilt")) continue;
     L.marker(data.sites.place[site], {
       icon: siteIcon(isBuilt ? built : candidates, isBuilt, change),
       title: data.sites.label[site],
       keyboard: isBuilt,
-      opacity: isBuilt && !isWorking(state.plan, site) ? 0.45 : 1,
+      opacity: isBuilt && !isWorking(drawnPlan(), site) ? 0.45 : 1,
       zIndexOffset: isBuilt ? 1000 : 0,
     })
       .on("click", () => onChoose(site))
@@ -73,7 +74,7 @@ function drawSites(onChoose) {
 // The worst stretches for a release, and the schools and other places that trucks pass.
 function drawAccidents(onChoose) {
   accidentLayer.clearLayers();
-  const { worst, places } = data.plans[state.plan];
+  const { worst, places } = isToday() ? { worst: [], places: [] } : data.plans[state.plan];
   if (byId("place-key")) byId("place-key").hidden = !isOn("show-places");
   const mark = (where, html, size, title) =>
     L.marker(where, {

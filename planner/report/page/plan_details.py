@@ -33,6 +33,7 @@ _PARTS = {
     "shortage": "Late deliveries",
     "sales": "Sales and gate fees",
     "purchases": "Purchases",
+    "residual_value": "Residual value of facilities",
 }
 # From the largest to the smallest.
 _ROAD_CLASSES = {

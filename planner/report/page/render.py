@@ -35,29 +35,22 @@ def render_report(report: ReportData, *, tiles: bool = False, inline: bool = Fal
         tiles: Whether to offer an online street map as a layer.
         inline: Whether to show only the front and the map, for a frame in a notebook.
     """
+    if not report.run.plans:
+        return _rendered("planless_page.html", report)
     stretches = RoadStretches(report)
     summaries = summarise_plans(stretches)
     overview, labels = Overview(report, summaries), figure_labels(report)
-    # The folder above an analysis's own holds the macros and the styles that analyses share.
-    roots = tuple(dict.fromkeys(section.template.parents[1] for section in report.sections))
-    section_styles = [
-        *(file for root in roots for file in sorted(root.glob("*.css"))),
-        *filter(Path.exists, (section.template.with_suffix(".css") for section in report.sections)),
-    ]
     map_parts = folium_map.build_map(stretches, tiles=tiles) if report.has_map else None
     details = [PlanDetails(summary, summaries) for summary in summaries]
     scripts = (*_SCRIPTS, *(_MAP_SCRIPTS if map_parts else ()), "page/assets/main.js")
-    environment = _environment(wording.measure_label("cost", report.study.settings), roots)
-    return environment.get_template("page.html").render(
-        report=report,
-        run=report.run,
-        study=report.study,
+    return _rendered(
+        "page.html",
+        report,
         region=report.study.settings.region if report.geography else None,
         # The candidates that fail the screening have a table of their own.
         warnings=[w for w in report.run.warnings if not w.startswith("The screening rules out")],
         overview=overview,
         labels=labels,
-        units=report.units,
         summaries=summaries,
         charts=front_charts(report, summaries),
         details=details,
@@ -65,8 +58,26 @@ def render_report(report: ReportData, *, tiles: bool = False, inline: bool = Fal
         map=map_parts,
         inline=inline,
         script_data=page_data(details, overview, map_parts),
-        styles=_assets(*_STYLES, "map/map.css", *section_styles, "page/assets/print.css"),
         scripts=_assets(*scripts),
+    )
+
+
+def _rendered(template: str, report: ReportData, **content: object) -> str:
+    """Fill in a page's template with its `content`, and with what every page and section needs."""
+    # The folder above an analysis's own holds the macros and the styles that analyses share.
+    roots = tuple(dict.fromkeys(section.template.parents[1] for section in report.sections))
+    section_styles = [
+        *(file for root in roots for file in sorted(root.glob("*.css"))),
+        *filter(Path.exists, (section.template.with_suffix(".css") for section in report.sections)),
+    ]
+    environment = _environment(wording.measure_label("cost", report.study.settings), roots)
+    return environment.get_template(template).render(
+        report=report,
+        run=report.run,
+        study=report.study,
+        units=report.units,
+        styles=_assets(*_STYLES, "map/map.css", *section_styles, "page/assets/print.css"),
+        **content,
     )
 
 

@@ -35,6 +35,7 @@ def page_data(
     roads = stretches.titled.round({"km": 3}).assign(lines=_lines(stretches.table["geometry"]))
     site = report.sites.index.get_indexer
     facilities = report.facilities.assign(site=site(report.facilities["site"]))
+    facilities["today"] = report.todays_modules
     return {
         "shown": overview.shown.number - 1,
         "base": overview.base.number - 1,
@@ -51,7 +52,7 @@ def page_data(
         "probability": report.probability.tolist(),
         "materials": _columns(materials, "material", "payload_t", "bandM"),
         "sites": _sites(report),
-        "facilities": _columns(facilities, "site", "technology", "role", "last_period"),
+        "facilities": _columns(facilities, "site", "technology", "role", "last_period", "today"),
         "paths": {
             "from": site(report.paths["from"]).tolist(),
             "to": site(report.paths["to"]).tolist(),
@@ -59,6 +60,7 @@ def page_data(
         },
         "stretches": _columns(roads, "name", "km", "schematic", "on_road", "lines"),
         "plans": [_plan(plan, labels) for plan in details],
+        "today": _today(report),
         "streets": _streets(stretches),
         "towns": map_parts and _columns(map_parts.reference_layers.names),
         "bounds": map_window(stretches, 0.04) if report.has_map else None,
@@ -72,13 +74,15 @@ def _columns(table: pd.DataFrame, *names: str) -> dict[str, list[Any]]:
 def _sites(report: ReportData) -> dict[str, list[Any]]:
     sites, supply = report.sites, report.supply
     hosts = report.withheld.hosts if report.withheld else ()
+    senders = {*report.todays_hauls.get("from", ())} - {*report.facilities["site"]}
+    sources = {*supply["site"][supply["tonnes"] > 0], *senders}
     places = zip(sites["lat"], sites["lon"], sites["located"], strict=True)
     return {
         "label": sites["label"].tolist(),
         "place": [[lat, lon] if located else None for lat, lon, located in places],
         # A producer that is named for its facility does not say what it sends.
         "hidesShipments": sites.index.isin(hosts).tolist(),
-        "isSource": sites.index.isin(supply["site"][supply["tonnes"] > 0]).tolist(),
+        "isSource": sites.index.isin(sources).tolist(),
     }
 
 
@@ -109,6 +113,17 @@ def _plan(details: PlanDetails, labels: Mapping[str, str]) -> dict[str, Any]:
             for row in details.passed
         ],
     }
+
+
+def _today(report: ReportData) -> dict[str, list[Any]] | None:
+    if (rows := report.todays_hauls).empty:
+        return None
+    rows = rows.assign(
+        path=report.path_numbers(rows),
+        material=pd.Index(report.study.materials["material"]).get_indexer(rows["material"]),
+    )
+    # The order in which they were stored may be that of the senders' names.
+    return _columns(rows.sort_values(["path", "material"]), "path", "material", "tonnes")
 
 
 def _passes(stretches: RoadStretches) -> list[list[int]]:

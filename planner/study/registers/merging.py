@@ -123,7 +123,7 @@ def canonical_ids(study: Study, listed: pd.DataFrame) -> dict[str, str]:
     problems = [*_shared_ids(study, listed, sites), *_taken_by_plants(study, first, sites)]
     # A producer's row in `sites` may move it, so only the registers' places are evidence.
     ids = pd.concat([first, sites[~sites["site"].isin(first["site"])].assign(lon=np.nan)])
-    ids = ids.assign(key=ids["site"].map(_normalized_id)).reset_index(drop=True)
+    ids = ids.assign(key=ids["site"].map(normalized_id)).reset_index(drop=True)
     ids = ids[ids["key"].duplicated(keep=False)]
     canonical, known = {}, set(sites["site"])
     for entry, other, metres in _pairs(ids, ids.drop_duplicates("key"), "key"):
@@ -198,7 +198,9 @@ def _shared_ids(study: Study, listed: pd.DataFrame, sites: pd.DataFrame) -> Iter
 
 def _taken_by_plants(study: Study, first: pd.DataFrame, sites: pd.DataFrame) -> Iterator[Problem]:
     """Yield the user's numbered plants that would take over a producer of the same number."""
-    plants = sites[sites["site"].isin(study.facilities["site"])]
+    named = study.facilities["site"]
+    # Where a facility has no site, any of the user's sites may be meant as a plot.
+    plants = sites[sites["site"].isin(named) | (named == "").any()]
     for plant, other, metres in _pairs(plants, first, "site"):
         are_alike = _are_alike(plant.name, other.name)
         is_other = not are_alike if metres > _APART_M else np.isnan(metres) and are_alike is False
@@ -222,7 +224,7 @@ def _place(study: Study, site: Any) -> str:
     return study.names.rows("sites", [site.row])
 
 
-def _normalized_id(site: str) -> str:
+def normalized_id(site: str) -> str:
     """Strip an id of case, punctuation and leading zeros. `1-11` and `11-1` stay apart."""
     runs = re.findall(r"[^\W\d_]+|\d+", site.casefold().removesuffix(".0"))
     return " ".join(run.lstrip("0") or "0" for run in runs) or site
@@ -243,7 +245,7 @@ def _renamed(rows: pd.DataFrame, ids: Mapping[str, str]) -> pd.DataFrame:
 def _as_rows(table: str, rows: pd.DataFrame) -> pd.DataFrame:
     columns = {}
     for column in TABLES[table].columns:
-        dtype = object if column.kind == "text" else float
+        dtype = {"text": object, "flag": bool}.get(column.kind, float)
         columns[column.name] = pd.Series(rows.get(column.name, column.default), rows.index, dtype)
     return pd.DataFrame(columns)
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from geodata.districts.settings import Districts
+from geodata.districts.settings import TOTAL_CAP, Districts
 from planner.study.input_diff import changed_model_inputs
 from planner.study.variations import with_districts
 from tests.studies import make_study
@@ -31,9 +31,11 @@ def test_a_capped_run_stands_just_where_the_borders_are_the_same(tmp_path, befor
     changed = changed_model_inputs(with_districts(study, old), with_districts(study, new))
     assert changed == ([] if is_same else ["study.toml"])
     assert not changed_model_inputs(
-        *(with_districts(study, keys.capped(None)) for keys in (old, new))
+        *(with_districts(study, keys.capped({})) for keys in (old, new))
     )
-    assert changed_model_inputs(with_districts(study, old), with_districts(study, old.capped(8.0)))
+    assert changed_model_inputs(
+        with_districts(study, old), with_districts(study, old.capped({TOTAL_CAP: 8.0}))
+    )
 
 
 def test_where_the_layer_can_be_read_its_rows_decide():

@@ -6,6 +6,7 @@ import pytest
 from planner.report import wording
 from planner.report.chart_layout import round_axis
 from planner.report.named_plans import pick_plans
+from planner.report.phrases import Names
 from planner.report.plain_text import run_text
 
 
@@ -57,5 +58,5 @@ def test_a_gap_goes_unmentioned_only_if_it_is_under_one_unit_and_negligible(
 ):
     plan = valley_data.run.plans[0]
     plan = replace(plan, totals={**plan.totals, "cost": cost}, gap=gap, weights={"cost": 1})
-    text = run_text(replace(valley_data.run, plans=(plan,)), valley_data.study.settings)
+    text = run_text(replace(valley_data.run, plans=(plan,)), valley_data.study.settings, Names())
     assert ("The gap is worth" in text) == is_mentioned

@@ -10,6 +10,7 @@ const state = {
   filter: { material: null, period: null, scenario: null },
 };
 const listeners = [];
+const TODAY = "today"; // In place of a plan, it stands for the hauls that were really made.
 
 function update(changes) {
   Object.assign(state, changes);

@@ -30,9 +30,6 @@ function showPlan() {
   const card = document.querySelector(".card.chosen");
   const row = card?.parentNode;
   if (row) row.scrollLeft = card.offsetLeft - row.firstElementChild.offsetLeft;
-  all("[data-plan-title]").forEach(
-    (element) => (element.textContent = data.plans[state.plan].title),
-  );
   all("[data-other-title]").forEach((element) => (element.textContent = planName(state.other)));
   byId("plan-choice").value = number;
   byId("previous").setAttribute("aria-disabled", number === 1);

@@ -5,11 +5,13 @@ const LEAST_LOADS = 1e-4;
 
 // Calls visit(path, material, tonnes, loads) for each shipment that passes the filter.
 function eachShipment(plan, filter, visit) {
-  const rows = data.plans[plan].shipments;
-  const tests = Object.entries(filter).filter(([, wanted]) => wanted !== null);
+  const rows = plan === TODAY ? data.today : data.plans[plan].shipments;
+  // Today's hauls have no period and no scenario.
+  const tests = Object.entries(filter).filter(([column, wanted]) => wanted !== null && rows[column]);
   rows.path.forEach((path, row) => {
     if (!tests.every(([column, wanted]) => rows[column][row] === wanted)) return;
-    const weight = filter.scenario === null ? data.probability[rows.scenario[row]] : 1;
+    const weight =
+      rows.scenario && filter.scenario === null ? data.probability[rows.scenario[row]] : 1;
     const tonnes = weight * rows.tonnes[row];
     const material = rows.material[row];
     if (tonnes > 0) visit(path, material, tonnes, tonnes / data.materials.payload_t[material]);

@@ -16,7 +16,7 @@ from flows.steps.solving import SolveRequest
 from flows.steps.stored_results import load_stored_plan
 from flows.steps.study_preparation import open_study
 from geodata.districts.exposure_shares import ExposureShares
-from geodata.districts.settings import Districts
+from geodata.districts.settings import TOTAL_CAP, Districts
 from hazplan import burden
 from hazplan._cli.declaration import as_flags
 from planner.check.lookups import StudyLookup
@@ -192,7 +192,7 @@ def test_a_capped_run_outlives_its_files_and_a_changed_layer_is_another_study(st
     located = load_stored_plan(project_in(kept), run.id).solvable_study
     materials = located.materials.assign(hazard=located.materials["hazard"] * 2, site_hazard=2.0)
     doubled = with_districts(
-        replace(located, materials=materials), located.settings.districts.capped(12e6)
+        replace(located, materials=materials), located.settings.districts.capped({TOTAL_CAP: 12e6})
     )
     assert best_plan(doubled).totals["cost"] == pytest.approx(run.plans[0].totals["cost"], rel=1e-4)
 

@@ -1,0 +1,181 @@
+"""Route and price the shipments that were really made, with the code that does so for a plan.
+
+They are of one period, so they are compared with a plan's first period and its hauls alone.
+"""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from flows.analyses.plan_choice import PlanChoice
+from flows.project import Project
+from flows.steps.run_ownership import RunOwnership
+from flows.steps.stored_results import StoredPlan
+from flows.steps.study_preparation import route_further_hauls, routed_study
+from geodata.errors import HazplanError, InputError, Problem, first_problems
+from planner.model.pricing import haul_measures
+from planner.report import wording
+from planner.results import Plan
+from planner.study import expand
+from planner.study.frame import Frame, rows_of
+from planner.study.reader import read_study
+from planner.study.study import Study
+from planner.study.variations import with_observations
+from warehouse.queries.region_store import find_notes
+
+_log = logging.getLogger("hazplan")
+UNLIKE_TONNES = 0.05  # Tonnes that differ by more than this share make totals unlike.
+_PAIR = ["from", "to"]
+_HAUL = [*_PAIR, "material"]
+_FIRST_ROUTES = ("main", "shortest")  # what the first computed route is called, by `routing`
+
+
+@dataclass(frozen=True, eq=False)
+class ObservedHauls:
+    """A study's shipments, each on its pair's first route.
+
+    Attributes:
+        project: The project on a snapshot that has their routes, as well as the plans'.
+        study: The study with those routes as its lanes.
+        hauls: Each `from`, `to` and `material`, with the columns that `priced` gives.
+        warnings: What was found in routing the pairs that no plan could use.
+    """
+
+    project: Project
+    study: Study
+    hauls: pd.DataFrame
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(cls, project: Project) -> Self:
+        """Route and price the shipments of a refreshed project.
+
+        Raises:
+            InputError: if a shipment has no lane, or one of its sites cannot reach the roads.
+        """
+        shipments = expand.shipments(project.study)
+        is_moved = shipments["from"] != shipments["to"]
+        routed = _with_routes_for(project, shipments[is_moved])
+        study = routed_study(routed)
+        lanes = _first_lanes(study, shipments[is_moved])
+        if problems := first_problems(_lane_problems(study, shipments[is_moved], lanes)):
+            raise InputError(problems)
+        hauls = Frame.concat(lanes, shipments[~is_moved].assign(route=""))
+        hauls = hauls[[*_HAUL, "route", "tonnes"]]
+        return cls(routed, study, priced(study, hauls), _new_warnings(project, routed))
+
+    def first_period_of(self, plan: Plan) -> pd.DataFrame:
+        """Return a plan's expected hauls in period 1, at the same prices as the shipments."""
+        rows = in_first_period(self.study, plan.shipments, [*_HAUL, "route"])
+        return priced(self.study, Frame.of(rows))
+
+    def unlike_tonnes(self, plan: Plan) -> Iterator[str]:
+        """Yield a warning if a plan hauls notably more or less in period 1 than the shipments."""
+        ratio = self.first_period_of(plan)["tonnes"].sum() / self.hauls["tonnes"].sum()
+        if abs(ratio - 1) > UNLIKE_TONNES:
+            yield (
+                f"In {self.study.settings.when(1)} the plan hauls {wording.change(ratio, 1)} waste "
+                "than the shipments record, so part of each change from today is due to that."
+            )
+
+
+def has_observations(study: Study) -> bool:
+    """Return whether a study says what was really hauled, or what any facility received."""
+    return bool(len(expand.shipments(study)) or study.facilities["received"].notna().any())
+
+
+def with_current_observations(project: Project, choice: PlanChoice, stored: StoredPlan) -> Project:
+    """Return a plan's project with the shipments and receipts of the study's files as they are now.
+
+    A run of another study, or of one whose files cannot be read, keeps those that it stored.
+    """
+    if choice.follows_files(project) or not project.has_study_files:
+        return stored.project
+    if stored.run.id not in RunOwnership(project).runs():
+        return stored.project
+    try:
+        now = read_study(project.path, downloads=project.downloads())
+    except HazplanError:
+        _log.warning(
+            "The study's files cannot be read, so any shipments are those that run %d stored. "
+            "`hazplan check` says what is wrong.",
+            stored.run.id,
+        )
+        return stored.project
+    return stored.project.with_study(with_observations(stored.project.study, now))
+
+
+def in_first_period(study: Study, rows: pd.DataFrame, key: list[str]) -> pd.DataFrame:
+    """Return the `tonnes` of a plan's table in period 1 by `key`, weighted over scenarios."""
+    rows = rows[rows["period"] == 1].astype(dict.fromkeys(key, object))
+    tonnes = rows["tonnes"] * rows["scenario"].map(expand.probabilities(study)).astype(float)
+    return rows.assign(tonnes=tonnes).groupby(key, as_index=False)["tonnes"].sum()
+
+
+def priced(study: Study, hauls: Frame) -> pd.DataFrame:
+    """Return hauls with their lane's `km` and `people`, and `tonne_km`, `haul_cost`, `lane_risk`.
+
+    Material moves within a site for free. No scenario's `haul_cost_factor` applies.
+    """
+    lanes = expand.lanes_for(study, hauls[_HAUL].distinct())
+    per_tonne = haul_measures(study, lanes)
+    lanes = lanes.assign(haul_cost=per_tonne["cost"], lane_risk=per_tonne["risk"])
+    lanes = lanes[lanes["from"] != lanes["to"]]
+    km, people, cost, risk = (
+        hauls.lookup(lanes, [*_HAUL, "route"], name, 0)
+        for name in ("km", "people", "haul_cost", "lane_risk")
+    )
+    tonnes = hauls["tonnes"].astype(float)
+    amounts = {"tonne_km": tonnes * km, "haul_cost": tonnes * cost, "lane_risk": tonnes * risk}
+    return hauls.assign(km=km, people=people, **amounts).to_pandas()
+
+
+def _with_routes_for(project: Project, shipments: Frame) -> Project:
+    """Return the project on a snapshot that also has the hauls for which a plan has no use."""
+    study, keys = project.study, project.study.settings.region
+    usual = expand.unlisted_hauls(study)
+    further = shipments[~shipments.isin(study.written["lanes"], _PAIR)]
+    further = further[~further.isin(usual, _HAUL)]
+    if keys is None or not len(further):
+        return project
+    # The plans' hauls are asked for too, so that each site joins the roads as it does for them.
+    hauls = Frame.concat(usual, further).to_pandas().merge(study.materials)
+    return project.with_snapshot(route_further_hauls(project, keys, hauls))
+
+
+def _first_lanes(study: Study, shipments: Frame) -> Frame:
+    """Return each shipment's lane, with its `tonnes`: the main route, or the first one listed."""
+    lanes = expand.lanes_for(study, shipments[_HAUL])
+    route = [*_PAIR, "route"]
+    listed_at = lanes.lookup(study.written["lanes"].distinct(route), route, "row")
+    rank = np.where(lanes["row"] > 0, listed_at, ~np.isin(lanes["route"], _FIRST_ROUTES))
+    lanes = lanes[np.argsort(rank, kind="stable")].distinct(_HAUL)
+    return shipments[[*_HAUL, "tonnes"]].merge(lanes)
+
+
+def _lane_problems(study: Study, shipments: Frame, lanes: Frame) -> Iterator[Problem]:
+    """Yield the shipments whose cost or risk would pass for 0, for want of a lane or its people."""
+    names, listed = study.names, study.written["lanes"]
+    lost = shipments[~shipments.isin(lanes, _HAUL)]
+    for row, start, end, material in rows_of(lost, "row", *_HAUL):
+        message = f"No lane takes '{material}' from '{start}' to '{end}', so it cannot be priced."
+        fix = f"Add that lane to {names.phrase('lanes')}, or correct the shipment."
+        yield names.problem("shipments", row, "to", message, fix)
+    is_blank = np.isnan(listed["people"])
+    if not is_blank.all():  # The lanes that a plan can use were checked with the study.
+        unchecked = lanes[~lanes.isin(expand.hauls(study), _HAUL) & (lanes["hazard"] > 0)]
+        message = "It is blank, so the shipments on this lane would seem to put nobody at risk."
+        for row in listed["row"][is_blank & listed.isin(unchecked, ["row"])]:
+            yield names.problem("lanes", row, "people", message, "Give it, even if it is 0.")
+
+
+def _new_warnings(usual: Project, routed: Project) -> tuple[str, ...]:
+    if not (usual.snapshot_id and routed.snapshot_id):
+        return ()
+    known = find_notes(usual.results, usual.snapshot_id)
+    notes = (note for note in find_notes(usual.results, routed.snapshot_id) if note not in known)
+    return tuple(f"On today's routes: {text}" for level, text in notes if level == "warning")
