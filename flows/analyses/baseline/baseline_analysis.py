@@ -24,10 +24,12 @@ from planner.results import Analysis, Plan
 from planner.solve.dominance import best_known_plan, is_allowed
 from planner.solve.jobs import Jobs
 from planner.solve.planning import find_plan
+from planner.study.frame import rows_of
 from planner.study.study import Study
 from planner.study.variations import existing_network, only_first_period, without_cap
 
 _EMPTY = {name: pd.DataFrame() for name in KIND.layouts}
+_LAST_RESORT_COST = 1e7  # per tonne of stock, which is more than any way to deal with it costs
 _NO_PLAN = (
     "The study has no plan, so today is shown without one. `hazplan solve` says why, and "
     "`hazplan needs` gives the shortfall."
@@ -87,13 +89,18 @@ def _without_plan(project: Project, choice: PlanChoice) -> Analysis:
 def _best_first_period(jobs: Jobs, today: Study, weights: Amounts) -> Plan | None:
     """Return the best plan of today's network for period 1 alone, with no limit or cap.
 
-    It leaves more in store than the study's last period may only if it cannot cope otherwise.
+    Beyond what the study's last period may leave in store, it leaves only what it must.
     """
     study = only_first_period(without_cap(today))
     ending = _solve(jobs, study, weights, {})
     if isinstance(ending, NoPlanError) and len(study.storage) and today.settings.periods > 1:
-        hoarding = replace(study, storage=study.storage.assign(final_max=math.inf))
-        ending = _solve(jobs, hoarding, weights, {})
+        stores = study.storage.assign(final_max=math.inf, cost=_LAST_RESORT_COST)
+        ending = _solve(jobs, replace(study, storage=stores), {"cost": 1.0}, {})
+        if isinstance(ending, Plan):
+            left_t = ending.stock.groupby(["site", "material"])["tonnes"].max().to_dict()
+            most_t = [left_t.get(node, 0.0) for node in rows_of(stores, "site", "material")]
+            stores = study.storage.assign(final_max=most_t)
+            ending = _solve(jobs, replace(study, storage=stores), weights, {})
     return ending if isinstance(ending, Plan) else None
 
 

@@ -83,6 +83,9 @@ class BaselineSection(CaseSection):
             is_capped = is_full | (has_room & (receipts[name] > true["capacity_t"]))
             receipts[name] = receipts[name].mask(is_capped, true["capacity_t"])
         receipts["difference_t"] = true["difference_t"].clip(-1, 1)  # Only its sign is shown.
+        # From moved totals, a small change could get the wrong sign.
+        for name in ("haul_cost_change", "lane_risk_change"):
+            tables["networks"][name] = significant(exact["networks"][name], COARSE)
         by_sender = exact["hauls"].groupby("from")[HAUL_TOTALS].sum()
         for name in HAUL_TOTALS:
             digits = safe_digits(by_sender[name].to_numpy(float))

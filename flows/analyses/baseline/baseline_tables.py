@@ -3,7 +3,7 @@
 from flows.analyses import case_ranges
 from flows.analysis_registry import AnalysisKind
 from planner.results import Analysis
-from warehouse.tables.table import Layouts, big_integer, layout, number, text
+from warehouse.tables.table import Layouts, big_integer, boolean, layout, number, text
 
 NETWORKS = ("observed", "best", "plan")
 _AMOUNTS = (
@@ -35,6 +35,9 @@ _LAYOUTS: Layouts = {
         "The hauls of one period, in all. A plan's are of period 1, weighted over scenarios.",
         text("network", "`observed`, today's network at its `best`, or the `plan` in question."),
         *_AMOUNTS,
+        number("haul_cost_change", "The share by which its cost exceeds the observed one."),
+        number("lane_risk_change", "The same for its risk."),
+        boolean("per_tonne", "Whether those shares are per tonne, because the tonnes differ."),
         text("routes_snapshot_id", "The snapshot that has their routes. Null without a region."),
     ),
     "hauls": layout(

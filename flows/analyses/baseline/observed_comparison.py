@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from flows.analyses.baseline.baseline_tables import HAUL_TOTALS, NETWORKS
-from flows.analyses.observed_hauls import ObservedHauls, in_first_period
+from flows.analyses.observed_hauls import UNLIKE_TONNES, ObservedHauls, in_first_period
 from flows.analysis_registry import Tables
 from planner.results import Plan
 from planner.study import expand
@@ -37,15 +37,24 @@ def comparison_tables(observed: ObservedHauls, best: Plan | None, plan: Plan | N
     plans = {name: found for name, found in (("best", best), ("plan", plan)) if found}
     hauls = {"observed": observed.hauls} if len(observed.hauls) else {}
     hauls |= {name: observed.first_period_of(found) for name, found in plans.items()}
-    networks = pd.DataFrame(
-        {"network": name, **rows[HAUL_TOTALS].sum()} for name, rows in hauls.items()
-    )
     return {
-        "networks": networks.assign(routes_snapshot_id=observed.project.snapshot_id),
+        "networks": _networks(hauls).assign(routes_snapshot_id=observed.project.snapshot_id),
         "hauls": observed.hauls,
         "receipts": _receipts(observed, hauls, plans),
         "origins": _origins(observed.study, hauls),
     }
+
+
+def _networks(hauls: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Return each network's totals, and the shares by which they differ from the observed ones."""
+    totals = {name: rows[HAUL_TOTALS].sum() for name, rows in hauls.items()}
+    rows = pd.DataFrame(totals, HAUL_TOTALS, dtype=float).T
+    seen = rows.reindex(["observed"]).iloc[0]
+    ratios = rows / seen.where(seen > 0)
+    per_tonne = (ratios["tonnes"] > 0) & ((ratios["tonnes"] - 1).abs() > UNLIKE_TONNES)
+    scale = ratios["tonnes"].where(per_tonne, 1)
+    changes = {f"{name}_change": ratios[name] / scale - 1 for name in ("haul_cost", "lane_risk")}
+    return rows.assign(**changes, per_tonne=per_tonne).rename_axis("network").reset_index()
 
 
 def _origins(study: Study, hauls: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -117,9 +126,8 @@ def _evidence(
     if best is not None and model is not None:
         unseen = model[~model.index.isin(arrived.index)]
         unseen = unseen[unseen.index.isin(arrived.index.get_level_values("site"), level="site")]
-        is_recorded = unseen.index.isin(
-            arrived.index.get_level_values("material"), level="material"
-        )
+        recorded = arrived.index.get_level_values("material")
+        is_recorded = unseen.index.isin(recorded, level="material")
         used = in_first_period(study, best.processing, ["site", "technology"]).merge(plants)
         rows = rows.assign(
             unseen_t=_by_site(unseen[is_recorded]),

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import pandas as pd
 
 from flows.analyses.baseline.baseline_tables import HAUL_TOTALS, NETWORKS
-from flows.analyses.observed_hauls import UNLIKE_TONNES
 from flows.analysis_registry import Tables
 from planner.formatting import and_list, figure, plain_figure, text_table
 from planner.report import wording
@@ -68,13 +67,11 @@ class FirstPeriod:
         sentences = [f"Today {figure(seen['tonnes'])} t are hauled."]
         verbs = {"best": "At their best, today's plants would give", "plan": "The plan gives"}
         for name, row in totals.items():
-            ratio, per_tonne = row["tonnes"] / seen["tonnes"], ""
-            if ratio and abs(ratio - 1) > UNLIKE_TONNES:
-                per_tonne = f" per tonne, for {figure(row['tonnes'])} t"
+            per_tonne = f" per tonne, for {figure(row['tonnes'])} t" if row["per_tonne"] else ""
             changes = (
-                f"{wording.change(row[column], seen[column] * (ratio if per_tonne else 1))} {noun}"
-                for column, noun in (("haul_cost", "haul cost"), ("lane_risk", "lane risk"))
-                if row[column] or seen[column]
+                f"{wording.change(1 + share, 1)} {column.replace('_', ' ')}"
+                for column in ("haul_cost", "lane_risk")
+                if math.isfinite(share := row[f"{column}_change"])
             )
             if effects := and_list(changes):
                 sentences.append(f"{verbs[name]} {effects}{per_tonne}.")

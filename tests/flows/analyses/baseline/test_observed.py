@@ -121,6 +121,7 @@ def test_imports_and_exports_are_counted_by_sender(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_the_public_report_withholds_a_sender_that_came_after_the_run(tmp_path):
     run = hazplan.solve(study_in(tmp_path, shipments=None))
     study_in(
@@ -228,3 +229,9 @@ def test_a_material_that_a_plant_never_got(oil_to, assumption, tmp_path):
     )
     found = hazplan.baseline(tmp_path)
     assert by_first(found, "receipts", "site", "points_to")["Far"] == [assumption]
+
+
+def test_the_first_period_by_itself_stores_only_what_it_must(tmp_path):
+    supply, storage = "site,material,tonnes / A,waste,200", "site,material / A,waste"
+    found = hazplan.baseline(study_in(tmp_path, toml="periods = 2", supply=supply, storage=storage))
+    assert totals(found)["best"][:2] == pytest.approx([160, 60 * 10 + 100 * 20])
