@@ -25,7 +25,7 @@ from geodata.messages import listing, suggest
 from geodata.population.raster_detection import is_raster, population_file
 from geodata.region.settings import Region
 from planner.study import units
-from planner.study.registers.merging import normalized_id
+from planner.study.registers.ids import normalized_id
 from planner.study.site_locations import as_degrees
 
 _OWNERS = "facility|site|handler|producer|generator|company|plant|permit|plot|parcel"

@@ -180,11 +180,14 @@ def _fits(project: Project, study: Study) -> bool:
     with project.reading() as con:
         places = region.read_site_places(con, snapshot_id)
         lanes = region.read_lanes(con, snapshot_id)
+        outside = region.read_gateways(con, snapshot_id)
+    # A site beyond the roads is stored at its gateway.
     placed = study.sites[["site", "lon", "lat"]].merge(places)
+    is_placed = study.sites["site"].isin({*placed["site"], *outside})
     hauls = expand.unlisted_hauls(study)
     served, key = Frame.of(lanes), list(hauls)
     has_lane = hauls.isin(served, key) | hauls.assign(material="").isin(served, key)
-    return len(placed) == len(study.sites) and bool(has_lane.all())
+    return bool(is_placed.all() and has_lane.all())
 
 
 def _barred(study: Study, built: pd.DataFrame) -> list[str]:

@@ -36,6 +36,7 @@ from geodata.screening.suitable_land import RoadAccess, ScreeningArea, polygons
 from planner.designs import Facility
 from planner.study import expand
 from planner.study.study import Study
+from warehouse.queries.region import read_gateways
 
 _log = logging.getLogger("hazplan")
 _COVERAGE_MARGIN_M = 5000
@@ -114,6 +115,8 @@ class ScreeningReader:
         candidates = screening_rules.sites_with(study, technologies, "candidate")
         hauls = expand.unlisted_hauls(study)
         ids = {*hauls["from"], *hauls["to"], *study.supply["site"]} - set(candidates["site"])
+        if self.project.snapshot_id:
+            ids -= self.project.query(read_gateways, self.project.snapshot_id).keys()
         links, trucks = open_links(roads, closures)[0], _trucks(study, technologies)
         partners = study.sites.loc[study.sites["site"].isin(ids), ["lon", "lat"]].to_numpy(float)
         access = RoadAccess.of(roads, links, trucks, partners, rules, region.max_snap_m)

@@ -20,6 +20,7 @@ from geodata.region.settings import Region
 from geodata.region.sources import RegionSources, local_sources
 from geodata.screening.settings import Screening
 from planner.study import expand, sample_figures
+from planner.study.gateways import outside_sites, with_gateways
 from planner.study.reader import read_settings, read_study
 from planner.study.study import Study, cached_per_study
 from planner.study.variations import with_geography, with_screening
@@ -130,7 +131,8 @@ def routed_study(project: Project) -> Study:
     with project.reading() as con:
         lanes = region.read_lanes(con, project.snapshot_id)
         counts = region.read_site_counts(con, project.snapshot_id)
-    return with_geography(project.study, lanes, counts)
+        served_through = region.read_gateways(con, project.snapshot_id)
+    return with_gateways(with_geography(project.study, lanes, counts), served_through)
 
 
 def with_routes(project: Project) -> tuple[Study, list[str]]:
@@ -206,7 +208,10 @@ def screening_verdicts(project: Project) -> ScreeningVerdicts:
 
 def _request(folder: Path, study: Study, keys: Region, hauls: pd.DataFrame) -> RegionRequest:
     sites = study.sites[["site", "lon", "lat"]]
-    return RegionRequest(folder, keys, sites, study.names, hauls[HAUL_COLUMNS], study.name)
+    gateways = frozenset(outside_sites(study))
+    return RegionRequest(
+        folder, keys, sites, study.names, hauls[HAUL_COLUMNS], study.name, gateways
+    )
 
 
 @cached_per_study

@@ -70,6 +70,24 @@ class Network:
         size = np.bincount(label)
         return np.where(size[label] >= np.clip(size.max(), 2, _THROUGH_NETWORK_NODES), label, -1)
 
+    def ways_in_and_out(self, among: Bools) -> tuple[Bools, Bools]:
+        """Mark the links that lead to a component's links, and those that are led to from them.
+
+        Both include the component. Beyond it lie one-way roads, such as a motorway that is cut off.
+        """
+        link, _, tail, head = self.arcs()
+        size, core = self.links.node_count, self.links.start_node[among.argmax()]
+        inward, outward = (
+            np.isfinite(dijkstra(adjacency(*ends, size), indices=core, min_only=True))
+            for ends in ((head, tail), (tail, head))
+        )
+        on_land = ~self.by_link(is_ferry)
+        ways_in, ways_out = (
+            among | (on_land & np.isin(np.arange(len(among)), link[is_way]))
+            for is_way in (inward[head] & ~outward[tail], outward[tail] & ~inward[head])
+        )
+        return ways_in, ways_out
+
     def by_link(self, read: Callable[[Tags], object]) -> np.ndarray:
         """Return a function's value for each link's tags."""
         values: np.ndarray = self.roads.by_road(read)[self.links.road]

@@ -29,6 +29,12 @@ WATERS = ("river", "canal", SHORE)
 
 _ISLAND, _MAIN_ROADS = "island", "main roads"
 _ON_AN_ISLAND = "is on an island: no usable road leads from it to the other sites and back."
+_ADD_GATEWAYS = (
+    " If it is outside the region, add a site with gateway = true where its waste enters or leaves."
+)
+_AS_A_GATEWAY = (
+    " If it is outside the region, make it a gateway, and place it where its waste meets the roads."
+)
 
 
 def skipped_road_warnings(
@@ -110,6 +116,7 @@ class SnapDiagnosis:
     max_snap_m: float
     origin: Callable[[int], tuple[str, int]]
     lanes_table: str
+    has_gateways: bool = False
     _sites: list[_StrandedSite] = field(default_factory=list)
 
     def closure_problems(self, sites: pd.DataFrame, hauls: pd.DataFrame) -> Iterator[Problem]:
@@ -165,6 +172,7 @@ class SnapDiagnosis:
             elif not inside:
                 fault = f"is outside the roads, {far} from the nearest. They span {span}."
                 fix = "Check its coordinates and their signs, or use roads that reach it."
+                fix += _AS_A_GATEWAY if self.has_gateways else _ADD_GATEWAYS
             elif near_usable[at] and (ferry := _ferry_advice(finder, lonlat[at])):
                 cause = _ISLAND
                 fix = f"{ferry} Or draw a crossing in extra_roads, or {list_lanes}."
@@ -179,6 +187,7 @@ class SnapDiagnosis:
             else:
                 fault = f"is {far} from the nearest usable road; max_snap_m is {self.max_snap_m:g}."
                 fix = "Check its coordinates, use roads that reach it, or raise max_snap_m."
+                fix += _AS_A_GATEWAY if self.has_gateways else ""
             site_bans = bans[at] if inside and (near_usable[at] or near_closed[at]) else ()
             where = site.Index, site.site, site.distance_m
             self._sites.append(_StrandedSite(*where, cause, fault, fix, site_bans))

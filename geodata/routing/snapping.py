@@ -54,7 +54,10 @@ class Snapped(NamedTuple):
 
 
 class Snapper:
-    """Joins `sites` to the roads, and has `diagnosis` explain those that cannot be joined."""
+    """Joins `sites` to the roads, and has `diagnosis` explain those that cannot be joined.
+
+    A site that has a `gateway` lies at that gateway, and joins the roads as it does.
+    """
 
     def __init__(self, sites: pd.DataFrame, diagnosis: SnapDiagnosis) -> None:
         self.sites, self.diagnosis, self.max_snap_m = sites, diagnosis, diagnosis.max_snap_m
@@ -78,13 +81,23 @@ class Snapper:
     def _joins(self, finder: "_JoinFinder", groups: _Groups) -> tuple[pd.DataFrame, list[Note]]:
         roads, joins, notes = finder.network.roads, [], []
         problems: list[Problem] = []
-        for group in groups:
-            lonlat = group[["lon", "lat"]].to_numpy(float)
+        is_stranded = False
+        for whole in groups:
+            group, outside = whole[whole["gateway"].isna()], whole[whole["gateway"].notna()]
+            lonlat = (group if len(group) else outside)[["lon", "lat"]].to_numpy(float)
             among = finder.best_component(lonlat)
+            if len(outside):
+                joins.append(finder.gateway_stops(outside, among))
+                if len(far := self._far_gateways(joins[-1])):
+                    self.diagnosis.add_stranded(finder, far, among)
+                    is_stranded = True
+            if group.empty:
+                continue
             nearest = finder.best_joins(lonlat, among)
             if (lost := (nearest["distance_m"] > self.max_snap_m).to_numpy()).any():
                 far = group.assign(distance_m=nearest["distance_m"].to_numpy())[lost]
                 self.diagnosis.add_stranded(finder, far, among)
+                is_stranded = True
                 continue
             beside = finder.nearest(lonlat, finder.is_ordinary)
             notes += snap_problems.skipped_road_warnings(group, nearest, beside)
@@ -96,9 +109,15 @@ class Snapper:
             notes += snap_problems.obstacle_notes(roads, group, crossed)
             notes += snap_problems.local_access_warnings(finder.network, group, nearest)
             joins.append(finder.as_stops(group, nearest, among))
-        if problems or len(joins) < len(groups):
+        if problems or is_stranded:
             raise InputError(sorted(problems, key=lambda problem: problem.row or 0))
         return pd.concat(joins, ignore_index=True), notes
+
+    def _far_gateways(self, joins: pd.DataFrame) -> pd.DataFrame:
+        """Return the gateways of the joins that are out of reach, each with its `distance_m`."""
+        gateway = joins["site"].map(self.sites.set_index("site")["gateway"])
+        distance_m = self.sites["site"].map(joins["distance_m"].groupby(gateway).max())
+        return self.sites.assign(distance_m=distance_m)[distance_m > self.max_snap_m]
 
     def _past_closures(self, finder: "_JoinFinder", groups: _Groups, snapped: Snapped) -> Snapped:
         """Give each haul that closures leave no way another join that is about as near, if any."""
@@ -231,7 +250,22 @@ class _JoinFinder(LinkFinder):
     def as_stops(self, sites: pd.DataFrame, nearest: pd.DataFrame, among: Bools) -> pd.DataFrame:
         """Return the joins with their sites and stops, adding a second one on a divided road."""
         second = self._other_carriageways(sites[["lon", "lat"]].to_numpy(float), nearest, among)
-        nearest = pd.concat([nearest, second[second["distance_m"] <= self.max_snap_m]])
+        return self._stops(
+            sites, pd.concat([nearest, second[second["distance_m"] <= self.max_snap_m]])
+        )
+
+    def gateway_stops(self, sites: pd.DataFrame, among: Bools) -> pd.DataFrame:
+        """Join each gateway to the nearest road of any class that leads in, and that leads out."""
+        lonlat = sites[["lon", "lat"]].to_numpy(float)
+        ways = self.network.ways_in_and_out(among) if among.any() else (among, among)
+        way_in, way_out = (self.nearest(lonlat, links) for links in ways)
+        is_one = way_in["link"] == way_out["link"]
+        second = self._other_carriageways(lonlat, way_in[is_one & (way_in["link"] >= 0)], among, -1)
+        second = second[second["distance_m"] <= self.max_snap_m]
+        return self._stops(sites, pd.concat([way_in, way_out[~is_one], second]))
+
+    @staticmethod
+    def _stops(sites: pd.DataFrame, nearest: pd.DataFrame) -> pd.DataFrame:
         joins = sites.iloc[nearest.index][["site", "lon", "lat"]].reset_index(drop=True)
         joins[["at_m", "distance_m"]] = nearest[["at_m", "distance_m"]].to_numpy()
         facts = joins[["lon", "lat", "at_m"]].astype(float).round({"at_m": 2})
@@ -239,13 +273,13 @@ class _JoinFinder(LinkFinder):
         return joins.assign(stop=hashes.astype(np.int64).groupby(joins["site"]).transform("sum"))
 
     def _other_carriageways(
-        self, lonlat: Floats, nearest: pd.DataFrame, among: Bools
+        self, lonlat: Floats, nearest: pd.DataFrame, among: Bools, beyond_m: float = _OFF_ROAD_M
     ) -> pd.DataFrame:
-        """Return a join in the opposite direction for places far from their divided road."""
+        """Return a join in the opposite direction for places `beyond_m` from their divided road."""
         network, lines = self.network, self.network.roads.lines
         is_closed = network.access[network.links.road] == Access.CLOSED
         divided = among & is_closed.any(axis=1) & network.by_link(is_major)
-        first = nearest[divided[nearest["link"]] & (nearest["distance_m"] > _OFF_ROAD_M)]
+        first = nearest[divided[nearest["link"]] & (nearest["distance_m"] > beyond_m)]
         joined_at = lines.locate(first["at_m"].to_numpy())
         join, link = self.within(joined_at, osm_tags.CARRIAGEWAY_M, divided)
         second = self.onto(lonlat[first.index[join]], link).set_axis(first.index[join])

@@ -62,6 +62,8 @@ def _far_sites(flows: PossibleFlows) -> Iterator[_Warning]:
     lonlat = np.column_stack([(sites := flows.tables["sites"])["lon"], sites["lat"]])
     is_placed = ~np.isnan(lonlat).any(axis=1)
     sites, outliers = sites[is_placed], find_outliers(lonlat[is_placed])
+    if sites["gateway"].any():  # Then a site may well be far away.
+        outliers = (outlier for outlier in outliers if outlier.typo)
     for at, km, slip in itertools.islice(outliers, _MOST_LISTED):
         text = f"site '{sites['site'][at]}' is {km:,.0f} km from the other sites"
         if slip:
@@ -182,7 +184,8 @@ def _ineffective_cells(flows: PossibleFlows) -> Iterator[_Warning]:
 
 def _blank_site_counts(flows: PossibleFlows, column: str) -> Iterator[Problem]:
     """Yield blanks at sites whose technology may also stand at a site that has a figure."""
-    cells = list(rows_of(flows.tables["sites"], "site", "row", column))
+    sites = flows.tables["sites"]
+    cells = list(rows_of(sites[~sites["gateway"]], "site", "row", column))
     blank = {site: row for site, row, figure in cells if math.isnan(figure)}
     given = {site for site, _, _ in cells} - blank.keys()
     alternatives = {p.technology: p.site for p in reversed(_unclosed(flows)) if p.site in given}

@@ -135,6 +135,7 @@ def _with_registers(
             cache.hold()
             problems += error.problems
             unread |= {"sites", "supply"}
+            unread |= {"facilities"} if study.settings.has_registered_plants else set()
             return study
         cache.commit()
     return merged
@@ -156,6 +157,12 @@ def _read_tables(
             text = replace(text, decimal_mark=settings.decimal_mark)
             text = with_degrees(text, settings) if name == "sites" else text
             table, period_name = TABLES[name], settings.period_name
+            if name == "facilities" and settings.has_registered_plants:
+                # A blank status means open for a register's plant, so it stays blank for now.
+                columns = (
+                    replace(c, default="") if c.name == "status" else c for c in table.columns
+                )
+                table = replace(table, columns=tuple(columns))
             tables[name], faults, notes = typed_table(table, text, currencies, period_name)
             problems += faults
             files.warnings += notes

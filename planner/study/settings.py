@@ -27,11 +27,14 @@ from planner.study.units import UNITS, time_named
 YEARS = range(1900, 2200)
 _NEEDS = {
     "materials": "material_column",
-    "first_code_decides": "material_column",
+    "technologies": "technology_column",
+    **dict.fromkeys(("to_name", "to_lon", "supply"), "to"),
+    "capacity_unit": "capacity",
+    "capacity_factor": "amount",
     "units": "unit_column",
     "first_year": "period",
 }
-_PAIRS = {"lon": "lat", "lat": "lon", "x": "y", "y": "x"}
+_PAIRS = {"lon": "lat", "lat": "lon", "x": "y", "y": "x", "to_lon": "to_lat", "to_lat": "to_lon"}
 _SHARES_ROUNDING = 0.0011  # Three thirds may each be written 0.333.
 _Text = Annotated[str, pydantic.StringConstraints(min_length=0)]
 _RATES = ("discount_rate", "growth")
@@ -61,7 +64,7 @@ def _validate_id_columns(site: object) -> object:
 
 
 class Register(BaseModel):
-    """A list of waste producers as it was downloaded. Most keys name one of its columns."""
+    """A list of producers, plants or shipments as it was downloaded. Most keys name a column."""
 
     model_config = toml_sections.STRICT
 
@@ -71,13 +74,36 @@ class Register(BaseModel):
         description="The column of each producer's id, or several, which are joined by `-`."
     )
     id_prefix: str | None = Field(None, description="Put before its ids, to tell them from others.")
+    ids: dict[_Text, str] = Field({}, description="For each mistyped id, the one that it means.")
     name: str | None = Field(None, description="The column of its name.")
     lon: str | None = Field(None, description="The column of WGS84 longitudes.")
     lat: str | None = Field(None, description="The column of WGS84 latitudes.")
     x: str | None = Field(None, description="The column of eastings, in place of `lon`.")
     y: str | None = Field(None, description="The column of northings, in place of `lat`.")
     crs: str | None = Field(None, description="The CRS of `x` and `y`, or of a map layer.")
-    amount: str = Field(description="The column of amounts.")
+    to: str | None = Field(None, description="The column of receivers' ids, if it lists shipments.")
+    to_name: str | None = Field(None, description="The column of their names.")
+    to_lon: str | None = Field(None, description="The column of their WGS84 longitudes.")
+    to_lat: str | None = Field(None, description="The column of their WGS84 latitudes.")
+    supply: Literal["added", "where missing", "none"] | None = Field(
+        None, description="Whether shipments are supply, if their senders have other supply too."
+    )
+    technology: str | None = Field(
+        None,
+        description="Makes its sites, or with `to` its receivers, plants of this kind.",
+    )
+    technology_column: str | None = Field(None, description="The column of each plant's code.")
+    technologies: dict[_Text, _Text] = Field(
+        {}, description='For each code, as in `materials`: a technology, or `""` for no plant.'
+    )
+    capacity: str | None = Field(None, description="The column of plants' capacities.")
+    capacity_unit: str | None = Field(None, description="Their unit. Blank: `unit`.")
+    capacity_factor: float | None = Field(
+        None, gt=0, strict=True, description="Without a capacity, a plant has this x its receipts."
+    )
+    amount: str | None = Field(
+        None, description="The column of amounts. Only plants with a `capacity` need none."
+    )
     unit: str | None = Field(None, description=f"Their unit: {UNITS}.")
     unit_column: str | None = Field(
         None, description="The column of each row's unit, if it varies."
@@ -123,17 +149,38 @@ class Register(BaseModel):
         """Whether its column of periods holds calendar years."""
         return self.first_year in YEARS
 
+    @property
+    def gives_plants(self) -> bool:
+        """Whether its sites, or its receivers, are facilities."""
+        return bool(self.technology or self.technology_column)
+
+    @property
+    def lists_plants(self) -> bool:
+        """Whether its rows are plants, so that its amounts are their receipts."""
+        return self.gives_plants and not self.to
+
     def year_of(self, period: int) -> int:
         """Return what the register's column of periods calls one of the study's periods."""
         return (self.first_year or 1) + period - 1
 
     @pydantic.model_validator(mode="after")
     def _keys_agree(self) -> Self:
+        wanted = {"unit": True, "material": not self.lists_plants, "technology": self.gives_plants}
         faults = [
             f"Give exactly one of {key} and {key}_column."
-            for key in ("unit", "material")
-            if bool(getattr(self, key)) == bool(getattr(self, f"{key}_column"))
+            for key, is_wanted in wanted.items()
+            if is_wanted and bool(getattr(self, key)) == bool(getattr(self, f"{key}_column"))
         ]
+        if not (self.amount or (self.lists_plants and self.capacity)):
+            faults.append("The key amount is missing. Name the column of amounts.")
+        if self.lists_plants and (self.material or self.material_column):
+            faults.append("With a technology, its amounts are plants' receipts. Remove material.")
+        if (self.capacity or self.capacity_factor) and not self.gives_plants:
+            faults.append("A capacity needs technology or technology_column. Add either.")
+        if self.capacity and not self.capacity_unit and (self.unit_column or self.periods_covered):
+            faults.append('The unit of capacity is unclear. Give capacity_unit, such as "t/yr".')
+        if self.first_code_decides and not (self.material_column or self.technology_column):
+            faults.append("first_code_decides needs material_column. Add that, or remove it.")
         for needs in (_NEEDS | _PAIRS, {"x": "crs"}):
             faults += toml_sections.unmet_needs(self, needs)
         if self.x and self.lon:
@@ -186,7 +233,7 @@ class Settings(BaseModel):
     decimal_mark: DecimalMark = Field(None, description="`.` or `,`, which settles `1,234`.")
     crs: str | None = Field(None, description="That of the columns `x` and `y` in `sites`.")
     registers: Annotated[tuple[Register, ...], toml_sections.ONE_OR_SEVERAL] = Field(
-        (), description="Lists of waste producers, each under its own `[[registers]]`."
+        (), description="Lists of producers, plants or shipments, each under its `[[registers]]`."
     )
     region: Region | None = Field(None, description="Real roads and people.")
     districts: Districts | None = Field(None, description="Who bears the risk, and a cap on it.")
@@ -233,6 +280,11 @@ class Settings(BaseModel):
     def caps(self) -> dict[Cap, float]:
         """The value of each cap on districts that is set."""
         return self.districts.caps if self.districts else {}
+
+    @property
+    def has_registered_plants(self) -> bool:
+        """Whether a register gives facilities."""
+        return any(register.gives_plants for register in self.registers)
 
     def period_label(self, period: int) -> str:
         """Return a period's label, such as `2031`, or else its number."""

@@ -22,6 +22,8 @@ if TYPE_CHECKING:  # It loads SciPy.
 
 _Result = TypeVar("_Result")
 ROWS_PER_REGISTER = 10**8
+# One row of shipments may give two sites, so the receiver has this added to its number.
+RECEIVERS = ROWS_PER_REGISTER // 2
 ROWS_PER_PLOT = 10**11
 
 
@@ -50,7 +52,7 @@ class TableNames:
         row = int(row) % ROWS_PER_PLOT if row > 0 else int(row)
         register, file_row = divmod(row, ROWS_PER_REGISTER)
         if 0 < register <= len(self.registers):
-            return self.registers[register - 1], file_row
+            return self.registers[register - 1], file_row % RECEIVERS
         return self.label(table), row
 
     def problem(self, table: str, row: int, column: str | None, message: str, fix: str) -> Problem:

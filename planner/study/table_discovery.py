@@ -44,6 +44,7 @@ class TableFiles:
         problems: Why a table cannot be read, by its name.
         blank: The tables whose sheet has no rows.
         registers: The files that stand in for rows of `sites` and `supply`.
+        has_registered_plants: Whether one stands in for `facilities` too.
         outlines: The areas in a layer of sites, once that has been read.
     """
 
@@ -53,6 +54,7 @@ class TableFiles:
     warnings: list[str] = field(default_factory=list)
     blank: set[str] = field(default_factory=set)
     registers: tuple[str, ...] = ()
+    has_registered_plants: bool = False
     outlines: dict[str, object] = field(default_factory=dict)
 
     @property
@@ -78,6 +80,8 @@ class TableFiles:
             needed.add("supply")
         if not exchange or not present.isdisjoint(_PLANT_TABLES):
             needed.update(_PLANT_TABLES)
+        if self.has_registered_plants:
+            needed = (needed | set(_PLANT_TABLES)) - {"facilities"}
         return needed - present - ({"sites", "supply"} if self.registers else set())
 
 
@@ -125,7 +129,10 @@ def find_tables(folder: Path, settings: Settings) -> Iterator[TableFiles]:
     CSV files that make a whole study are that study, whatever lies beside them.
     """
     listed = sorted(folder.iterdir())
-    tables = TableFiles(registers=tuple(keys.label for keys in settings.registers))
+    tables = TableFiles(
+        registers=tuple(keys.label for keys in settings.registers),
+        has_registered_plants=settings.has_registered_plants,
+    )
     registers, others = {folder / file for file in tables.registers}, named_files(settings)
     files = [file for file in listed if file.name[0] not in ".~" and file not in registers]
     for file in files:

@@ -30,7 +30,13 @@ def read_lanes(con: Connection, snapshot_id: str) -> pd.DataFrame:
 def read_site_counts(con: Connection, snapshot_id: str) -> pd.DataFrame:
     """Return the `people`, `neighbours`, `is_covered` and `assumed_people` of each `site`."""
     sites = tables.SNAPSHOT_SITES.select(con, snapshot_id=snapshot_id)
-    return sites.drop(columns="geometry").fillna({"assumed_people": 0})
+    return sites.drop(columns=["geometry", "gateway"]).fillna({"assumed_people": 0})
+
+
+def read_gateways(con: Connection, snapshot_id: str) -> dict[str, str]:
+    """Return the gateway of each site that is outside the region. A gateway is its own."""
+    query = "SELECT site, gateway FROM snapshot_sites WHERE snapshot_id = ? AND gateway IS NOT NULL"
+    return dict(con.execute(query, [snapshot_id]).fetchall())
 
 
 def read_site_places(con: Connection, snapshot_id: str) -> pd.DataFrame:

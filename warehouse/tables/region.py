@@ -178,6 +178,7 @@ SNAPSHOT_SITES = TABLES.declare(
     geometry("The site's position."),
     boolean("is_covered", "Whether the population layer covers it. It is null if unknown."),
     _ASSUMED,
+    text("gateway", "The gateway at which it is placed, or null if it is at home."),
 )
 SNAPSHOT_ASSUMED = TABLES.declare(
     "snapshot_assumed",

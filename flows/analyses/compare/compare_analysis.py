@@ -18,7 +18,7 @@ from flows.steps.stored_results import StoredPlan, load_run, load_stored_plan
 from geodata.errors import InputError, Problem
 from planner.designs import Build
 from planner.results import Analysis, Run
-from planner.study.columns import TABLES
+from planner.study.columns import TABLES, StudyTable
 from planner.study.study import Study
 from warehouse.queries import runs
 
@@ -118,7 +118,7 @@ def _changed_cells(a: Study, b: Study) -> Iterator[_Difference]:
             continue
         first, second = (
             {tuple(_text(row[k]) for k in table.key): row for row in rows.to_dict("records")}
-            for rows in (a.table(name), b.table(name))
+            for rows in map(partial(_one_per_key, table), (a.table(name), b.table(name)))
         )
         for key in {**first, **second}:
             label = ", ".join(filter(None, key))
@@ -129,6 +129,10 @@ def _changed_cells(a: Study, b: Study) -> Iterator[_Difference]:
             for column, cell in first[key].items():
                 if _text(cell) != _text(second[key][column]):
                     yield name, label, column, _text(cell), _text(second[key][column])
+
+
+def _one_per_key(table: StudyTable, rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.groupby(list(table.key), as_index=False).sum() if table.adds_up else rows
 
 
 def _text(cell: object) -> str:

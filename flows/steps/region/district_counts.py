@@ -139,12 +139,15 @@ class DistrictCounter:
         is_even = self._roadside.has_town_step and self._region.routing == "shortest"
         roadside = None if is_even else self._roadside
         by_band = list(routes.lanes.groupby(routes.lanes["band_m"].fillna(self._region.band_m)))
+        around = counting.count_around_sites(sites.to_numpy(), *dots, self._region.site_radius_m)
+        if outside := self._project.query(region.read_gateways, self._snapshot_id):
+            # Those who live at a gateway are not the neighbours of a plant beyond it.
+            around = sparse.diags_array(1.0 - sites.index.isin(list(outside))) @ around
         parts = [
             counting.count_along_routes(replace(routes, lanes=of_band), *dots, band_m, roadside)
             for band_m, of_band in by_band
         ]
-        parts += [counting.count_around_sites(sites.to_numpy(), *dots, self._region.site_radius_m)]
-        matrix = sparse.vstack(parts, format="csr")
+        matrix = sparse.vstack([*parts, around], format="csr")
         matrix.data /= np.repeat(matrix.sum(axis=1), np.diff(matrix.indptr))
         computed = lanes.iloc[[at for _, of_band in by_band for at in of_band["position"]]][LANE]
         return ExposureShares(computed, sites.index, matrix, names)

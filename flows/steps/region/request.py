@@ -33,6 +33,7 @@ class RegionRequest:
         hauls: The `HAUL_COLUMNS` of each pair of sites and material that needs a lane. A
             blank `band_m` is the region's.
         name: The study's title.
+        gateways: The sites through which those beyond the roads are served.
         today: The day by which a ban with dates has ended or not.
     """
 
@@ -42,6 +43,7 @@ class RegionRequest:
     names: TableNames
     hauls: pd.DataFrame
     name: str = ""
+    gateways: frozenset[str] = frozenset()
     today: date = field(default_factory=lambda: datetime.now(UTC).date())
 
     def sites_in(self, problems: Iterable[Problem]) -> list[str | None]:
@@ -55,7 +57,7 @@ class RegionRequest:
         """Return a hash of everything that a snapshot depends on, except the date."""
         sites = self.sites[["site", "lon", "lat"]].astype({"lon": float, "lat": float})
         checksums = sources.checksums(*sorted(sources.by_kind))
-        tables = digest(sites), digest(self.hauls[HAUL_COLUMNS])
+        tables = digest(sites), digest(self.hauls[HAUL_COLUMNS]), *sorted(self.gateways)
         return fingerprint(METHOD_VERSION, self.region.data_json(), checksums, tables)
 
 

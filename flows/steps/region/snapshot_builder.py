@@ -27,6 +27,7 @@ from geodata.region.sources import RegionSources
 from geodata.roads.road_graph import Links, Roads
 from geodata.roads.tag_values import expiry_window
 from geodata.routing.closures_and_accident_factors import open_links
+from geodata.routing.gateways import at_gateways
 from geodata.routing.network import Network, network_for, with_open_berths
 from geodata.routing.roadside import Roadside
 from geodata.routing.routes import direct_routes, find_routes
@@ -71,9 +72,9 @@ def group_hauls(
         by_roads.setdefault(network.digest, (network, []))[1].append(hauls)
         notes += new_notes
     origin = partial(request.names.origin, "sites")
-    snapper = Snapper(
-        request.sites, SnapDiagnosis(region.max_snap_m, origin, request.names.phrase("lanes"))
-    )
+    lanes = request.names.phrase("lanes")
+    diagnosis = SnapDiagnosis(region.max_snap_m, origin, lanes, bool(request.gateways))
+    snapper = Snapper(request.sites, diagnosis)
     places, groups = request.sites.set_index("site")[["lon", "lat"]], []
     for network, parts in by_roads.values():
         still_open = with_open_berths(replace(network, links=links)) if region.closures else None
@@ -165,8 +166,12 @@ def assign_routes(routed: list[tuple[HaulGroup, pd.DataFrame]]) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class _RoutingInputs:
-    """All that is known before any route is sought. `read` has each kind's sources and layers."""
+    """All that is known before any route is sought. `read` has each kind's sources and layers.
 
+    `sites` has those beyond the roads at their `gateway`.
+    """
+
+    sites: pd.DataFrame
     read: list[tuple[str, Source, StoredLayer]]
     roads: Roads
     haul_groups: list[HaulGroup]
@@ -238,13 +243,18 @@ def _load_inputs(
         [(source.name, layer.features) for kind, source, layer in local if kind == wanted]
         for wanted in ("closures", "places", "locality")
     )
-    extent = request.sites[["lon", "lat"]].to_numpy(float)
+    # Should the roads fail, only the gateways are known to be near them.
+    near = request.sites[request.sites["site"].isin(request.gateways) | (not request.gateways)]
+    extent = near[["lon", "lat"]].to_numpy(float)
     with collecting(problems):
         roads_layer = loader.roads
         roads = roads_layer.as_roads()
         links, closure_notes = open_links(roads, closures)
-        haul_groups, road_notes = group_hauls(request, roads, links, problems)
-        extent = np.concatenate([extent, roads.land_lonlat])
+        sites, outside_notes = at_gateways(
+            request.sites, request.gateways, roads, region.max_snap_m
+        )
+        haul_groups, road_notes = group_hauls(replace(request, sites=sites), roads, links, problems)
+        extent = np.concatenate([sites[["lon", "lat"]].to_numpy(float), roads.land_lonlat])
     bands_m = {region.band_m, *request.hauls["band_m"].dropna()}
     reach_m = max(*bands_m, region.site_radius_m, region.nuisance_radius_m)
     needed = mercator.bounds(extent, reach_m + _COVERAGE_MARGIN_M)
@@ -279,28 +289,30 @@ def _load_inputs(
     total = f"{zones['people'].sum():,.0f} people in {counted(len(zones), 'zone')}"
     summary = Note("info", f"The population layer has {total} in and around the region.")
     driving = DrivingCosts.of(roads, region)
+    notes = [*closure_notes, *outside_notes, *road_notes, *driving.notes(roads.lines.length_m)]
     return _RoutingInputs(
+        sites,
         read + local,
         roads,
         haul_groups,
         roadside,
         covered,
         {band_m: RoadExposure(roads, driving, roadside, covered, band_m) for band_m in bands_m},
-        [summary, *closure_notes, *road_notes, *driving.notes(roads.lines.length_m)],
+        [summary, *notes],
     )
 
 
 def _count_sites(request: RegionRequest, inputs: _RoutingInputs) -> pd.DataFrame:
-    region, lonlat = request.region, request.sites[["lon", "lat"]].to_numpy(float)
-    roadside = inputs.roadside
+    region, lonlat = request.region, inputs.sites[["lon", "lat"]].to_numpy(float)
+    roadside, is_home = inputs.roadside, inputs.sites["gateway"].isna().to_numpy()
     people, _ = people_around(roadside.dots(), lonlat, region.site_radius_m)
     assumed, _ = people_around(roadside.assumed_dots(), lonlat, region.site_radius_m)
     _, nearby = people_around(roadside.dots(residents_only=True), lonlat, region.nuisance_radius_m)
     _, assumed_nearby = people_around(roadside.assumed_dots(), lonlat, region.nuisance_radius_m)
-    return request.sites[["site"]].assign(
-        people=people.round(2),
-        neighbours=(nearby + assumed_nearby).round(2),
+    return inputs.sites[["site", "gateway"]].assign(
+        people=people.round(2) * is_home,
+        neighbours=(nearby + assumed_nearby).round(2) * is_home,
         geometry=shapely.points(lonlat),
-        assumed_people=assumed.round(2),
-        is_covered=inputs.covered.contains(mercator.project(lonlat)),
+        assumed_people=assumed.round(2) * is_home,
+        is_covered=inputs.covered.contains(mercator.project(lonlat)) | ~is_home,
     )

@@ -98,7 +98,11 @@ class TableRedactor:
         return replace(holder, **tables)
 
     def in_study(self, study: Study) -> Study:
-        registers = tuple(r.model_copy(update={"where": None}) for r in study.settings.registers)
+        private: dict[str, object] = {"where": None, "ids": {}}
+        registers = tuple(keys.model_copy(update=private) for keys in study.settings.registers)
+        alias = self.producers.alias
+        gateways = {alias(site): alias(gateway) for site, gateway in study.served_through.items()}
+        study = replace(study, served_through=gateways)
         ruled_out = {
             (self.producers.alias(site), self.text.term(technology)): reason
             for (site, technology), reason in study.ruled_out.items()

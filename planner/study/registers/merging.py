@@ -1,38 +1,41 @@
-"""Merging registers into a study: matching producers' ids, and filling unreported periods."""
+"""Merging registers into a study's tables, and filling the periods that they do not report."""
 
-import re
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from geodata import mercator
-from geodata.errors import InputError, Problem, collecting, raise_if_any
+from geodata.errors import InputError, Problem, collecting
 from geodata.inputs.sources import Source, local_source
 from geodata.inputs.url_redaction import is_url
 from geodata.messages import listing
 from planner.study import expand, size_limits
 from planner.study.columns import TABLES
-from planner.study.registers.producers import SUPPLY_KEY, RegisterData, added_up, read_register
+from planner.study.registers import manifests, plants
+from planner.study.registers.ids import canonical_ids, mistyped_id_warnings
+from planner.study.registers.producers import (
+    SHIPMENT_KEY,
+    SUPPLY_KEY,
+    RegisterData,
+    added_up,
+    read_register,
+)
 from planner.study.settings import Settings
 from planner.study.study import ROWS_PER_REGISTER, Study
 
-# Rows that lie farther apart than this do not mean the same place.
-_APART_M = 500
-# A number that any list may have given out, unlike a permit's.
-_SERIAL = re.compile(r"\D{0,2}\d{1,5}")
-_PREFIX_FIX = 'If they are two, give one register an id_prefix, such as "north-".'
 _CASE = [*expand.NODE, "period", "scenario"]
 
 
 def with_registers(study: Study, fetch: Callable[[str], Source], unread: Collection[str]) -> Study:
-    """Return the study with its registers' sites and supply, and their warnings and accounts.
+    """Return the study with its registers' rows in its tables, and their warnings and accounts.
 
     `fetch` gives the file at a URL. The tables in `unread` cannot be consulted.
     """
-    materials = None if "materials" in unread else study.materials["material"].tolist()
+    placed = set(study.sites["site"][study.sites["lon"].notna()])
+    known: dict[str, Collection[str]] = {"sites": placed}
+    for name in {"materials", "technologies"}.difference(unread):
+        known[name] = study.table(name)[TABLES[name].key[0]].tolist()
     problems: list[Problem] = []
     registers = []
     for number, keys in enumerate(study.settings.registers, start=1):
@@ -41,31 +44,37 @@ def with_registers(study: Study, fetch: Callable[[str], Source], unread: Collect
                 source = fetch(keys.file)
             else:
                 source = local_source(study.folder, keys.file, "registers.file")
-            register = read_register(source, keys, study.settings, materials)
+            register = read_register(source, keys, study.settings, known)
             size_limits.require_rows("sites", register.sites["site"].nunique(), source.name)
-            register.sites.index += number * ROWS_PER_REGISTER
-            register.supply.index += number * ROWS_PER_REGISTER
+            for rows in (register.sites, register.supply, register.shipments, register.plants):
+                rows.index += number * ROWS_PER_REGISTER
             registers.append(register)
     if problems:
         raise InputError(problems)
-    warnings = (*study.warnings, *(text for register in registers for text in register.warnings))
+    warnings = [*study.warnings, *(text for register in registers for text in register.warnings)]
     accounts = [register.account for register in registers]
-    listed = pd.concat([register.sites for register in registers])
+    as_written = pd.concat([register.sites for register in registers])
+    listed, strays = manifests.at_one_place(as_written, placed)
+    listed = listed[["site", "name", "lon", "lat"]]
     if canonical := canonical_ids(study, listed):
         pairs = listing(f"'{other}' as '{site}'" for other, site in canonical.items())
         accounts.append(f"Ids spelt in two ways at one place were read as one: {pairs}.")
-        listed = _renamed(listed, canonical)
-        registers = [replace(r, supply=added_up(_renamed(r.supply, canonical))) for r in registers]
+        listed, as_written = _renamed(listed, canonical), _renamed(as_written, canonical)
+        registers = [_respelt(register, canonical) for register in registers]
+    warnings += [*strays, *mistyped_id_warnings(study, registers, as_written)]
     first = listed.groupby("site", sort=False).transform("first").assign(site=listed["site"])
     first = first.drop_duplicates("site").fillna({"name": ""})
+    study = _with_plants_and_shipments(study, registers)
+    registers = _without_other_waste(study, registers, accounts, warnings)
     supply = study.supply
-    for register in registers:
+    for register in (register for register in registers if len(register.supply)):
         rows, gaps = in_all_periods(register, registers, study.settings)
         rows = _as_rows("supply", rows.assign(pickups=register.keys.pickups))
         supply = _with_supply(study, supply, rows)
         accounts += gaps
     sites = _with_sites(study.sites, _as_rows("sites", first))
-    return replace(study, sites=sites, supply=supply, warnings=warnings, accounts=tuple(accounts))
+    study = replace(study, warnings=tuple(warnings), accounts=tuple(accounts))
+    return replace(study, sites=sites, supply=supply)
 
 
 def in_all_periods(
@@ -108,37 +117,58 @@ def in_all_periods(
     return pd.concat(parts), [text] if skipped else []
 
 
-def canonical_ids(study: Study, listed: pd.DataFrame) -> dict[str, str]:
-    """Map each id that is also written in another way at one place to its first spelling.
+def _with_plants_and_shipments(study: Study, registers: Sequence[RegisterData]) -> Study:
+    """Add the registers' shipments and facilities. A site's plants come from the first with any."""
+    if shipped := [_as_rows("shipments", r.shipments) for r in registers if r.keys.to]:
+        study = replace(study, shipments=pd.concat([study.shipments, *shipped]))
+    if not study.settings.has_registered_plants:
+        return study
+    given = pd.concat([register.plants for register in registers if register.keys.gives_plants])
+    number = pd.Series(given.index // ROWS_PER_REGISTER, given.index)
+    own, added = plants.amended(
+        study, given[number == number.groupby(given["site"]).transform("min")]
+    )
+    return replace(study, facilities=pd.concat([own, _as_rows("facilities", added)]))
 
-    `listed` has each `site`, `name`, `lon` and `lat` that the registers give, indexed by row.
 
-    Raises:
-        InputError: if one id may be two producers, or two ids may be one.
+def _without_other_waste(
+    study: Study, registers: Sequence[RegisterData], accounts: list[str], warnings: list[str]
+) -> list[RegisterData]:
+    """Take out of manifests' supply what plants send on, and what is supplied otherwise.
+
+    This adds to `accounts` and `warnings`.
     """
-    listed = listed.assign(row=listed.index).reset_index(drop=True)
-    sites = study.sites.assign(row=study.sites.index)[list(listed)]
-    groups = listed.groupby("site", sort=False)
-    first = groups.first().reset_index()
-    problems = [*_shared_ids(study, listed, sites), *_taken_by_plants(study, first, sites)]
-    # A producer's row in `sites` may move it, so only the registers' places are evidence.
-    ids = pd.concat([first, sites[~sites["site"].isin(first["site"])].assign(lon=np.nan)])
-    ids = ids.assign(key=ids["site"].map(normalized_id)).reset_index(drop=True)
-    ids = ids[ids["key"].duplicated(keep=False)]
-    canonical, known = {}, set(sites["site"])
-    for entry, other, metres in _pairs(ids, ids.drop_duplicates("key"), "key"):
-        if entry.site == other.site or {entry.site, other.site} <= known or metres > _APART_M:
+    sites, result = study.facilities["site"], []
+    # A mere candidate does not stand today, so its site's waste arises there.
+    standing = set(
+        sites[(study.facilities["status"] == "open") | sites.isin(study.shipments["to"])]
+    )
+    listed = {site for other in registers if not other.keys.to for site in other.supply["site"]}
+    typed = set(study.supply["site"])
+    for register in registers:
+        keys, rows = register.keys, register.supply
+        if not keys.to:
+            result.append(register)
             continue
-        if metres <= _APART_M:
-            kept, lost = (entry, other) if entry.site in known else (other, entry)
-            canonical[lost.site] = kept.site
-            continue
-        message = f"'{entry.site}' is nearly the id '{other.site}' of {_place(study, other)}."
-        table = study.names.phrase("sites")
-        fix = f"If they are one site, write them alike. If they are two, list both in {table}."
-        problems.append(study.names.problem("sites", entry.row, None, message, fix))
-    raise_if_any(problems)
-    return {site: canonical.get(kept, kept) for site, kept in canonical.items()}
+        senders = set(rows["site"]) - standing
+        twice = sorted(senders & (listed | typed))
+        if twice and not keys.supply:
+            message = f"These senders have other supply too: {listing(map(repr, twice))}."
+            fix = (
+                'If that is the same waste, give the register supply = "where missing". '
+                'If it is not, write supply = "added".'
+            )
+            if listed.intersection(twice):
+                raise InputError([Problem(keys.label, message, fix)])
+            warnings.append(f"{keys.label}: {message} Their shipments were added to it. {fix}")
+        unwanted = {"none": senders, "where missing": set(twice)}.get(keys.supply or "", set())
+        for why, some in (("have a facility", standing), ("the key supply leaves out", unwanted)):
+            if tonnes := rows["tonnes"][rows["site"].isin(some)].sum():
+                accounts.append(
+                    f"{keys.label}: {tonnes:,.1f} t are no supply, being from senders that {why}."
+                )
+        result.append(replace(register, supply=rows[rows["site"].isin(senders - unwanted)]))
+    return result
 
 
 def _going_on(dated: pd.DataFrame, latest: pd.DataFrame, last: int) -> list[pd.DataFrame]:
@@ -167,79 +197,19 @@ def _require_same_year(register: RegisterData, alike: Sequence[RegisterData]) ->
             raise InputError([Problem(register.keys.label, message, fix)])
 
 
-def _shared_ids(study: Study, listed: pd.DataFrame, sites: pd.DataFrame) -> Iterator[Problem]:
-    """Yield the ids whose rows lie apart, or have unlike names and no place to settle it."""
-    listed = listed[listed["site"].duplicated(keep=False)]
-    placed = set(sites["site"][sites["lon"].notna()])
-    # The row to compare with is the first that has a place.
-    first = listed.sort_values("lon", key=pd.isna, kind="stable").drop_duplicates("site")
-    reported = set()
-    for producer, other, metres in _pairs(listed, first, "site"):
-        is_one_file = producer.row // ROWS_PER_REGISTER == other.row // ROWS_PER_REGISTER
-        is_serial = _SERIAL.fullmatch(producer.site)
-        are_alike = _are_alike(producer.name, other.name)
-        may_move = is_one_file or not is_serial or are_alike
-        fix = "If they are two, name more columns in site, to tell them apart."
-        fix = fix if is_one_file else _PREFIX_FIX
-        if metres > _APART_M and not (producer.site in placed and may_move):
-            message = f"lies {metres / 1000:,.1f} km from its place in"
-            if may_move:
-                fix += f" If they are one, give its place in {study.names.phrase('sites')}."
-        elif np.isnan(metres) and is_serial and are_alike is False:
-            message = f"is '{producer.name}' here, but '{other.name}' in"
-            fix += " If they are one, remove the key name."
-        else:
-            continue
-        if producer.site not in reported:
-            reported.add(producer.site)
-            message = f"The producer '{producer.site}' {message} {_place(study, other)}."
-            yield study.names.problem("sites", producer.row, None, message, fix)
-
-
-def _taken_by_plants(study: Study, first: pd.DataFrame, sites: pd.DataFrame) -> Iterator[Problem]:
-    """Yield the user's numbered plants that would take over a producer of the same number."""
-    named = study.facilities["site"]
-    # Where a facility has no site, any of the user's sites may be meant as a plot.
-    plants = sites[sites["site"].isin(named) | (named == "").any()]
-    for plant, other, metres in _pairs(plants, first, "site"):
-        are_alike = _are_alike(plant.name, other.name)
-        is_other = not are_alike if metres > _APART_M else np.isnan(metres) and are_alike is False
-        if is_other and _SERIAL.fullmatch(plant.site):
-            elsewhere = _place(study, other)
-            message = f"'{plant.site}' is also the id of a producer elsewhere: {elsewhere}."
-            fix = f"{_PREFIX_FIX} If they are one, give it the register's name or place."
-            yield study.names.problem("sites", plant.row, "site", message, fix)
-
-
-def _pairs(rows: pd.DataFrame, others: pd.DataFrame, key: str) -> Iterator[tuple[Any, Any, float]]:
-    """Pair each row with the other of its key, and the metres between them, which may be NaN."""
-    rows = rows[rows[key].isin(others[key])]
-    others = others.set_index(key, drop=False).loc[rows[key]]
-    places = (mercator.project(side[["lon", "lat"]].to_numpy(float)) for side in (rows, others))
-    metres = mercator.distance_m(*places)
-    return zip(rows.itertuples(), others.itertuples(), metres.tolist(), strict=True)
-
-
-def _place(study: Study, site: Any) -> str:
-    return study.names.rows("sites", [site.row])
-
-
-def normalized_id(site: str) -> str:
-    """Strip an id of case, punctuation and leading zeros. `1-11` and `11-1` stay apart."""
-    runs = re.findall(r"[^\W\d_]+|\d+", site.casefold().removesuffix(".0"))
-    return " ".join(run.lstrip("0") or "0" for run in runs) or site
-
-
-def _are_alike(name: object, other: object) -> bool | None:
-    """Whether one name has most of the other's words, or None if either is missing."""
-    words = [set(re.findall(r"\w+", n.casefold())) for n in (name, other) if isinstance(n, str)]
-    if len(words) < 2 or not all(words):
-        return None
-    return 2 * len(words[0] & words[1]) > min(map(len, words))
-
-
 def _renamed(rows: pd.DataFrame, ids: Mapping[str, str]) -> pd.DataFrame:
-    return rows.assign(site=[ids.get(site, site) for site in rows["site"]])
+    columns = (name for name in ("site", "from", "to") if name in rows)
+    return rows.assign(**{name: rows[name].replace(ids) for name in columns})
+
+
+def _respelt(register: RegisterData, ids: Mapping[str, str]) -> RegisterData:
+    return replace(
+        register,
+        sites=_renamed(register.sites, ids),
+        supply=added_up(_renamed(register.supply, ids)),
+        shipments=added_up(_renamed(register.shipments, ids), SHIPMENT_KEY),
+        plants=_renamed(register.plants, ids),
+    )
 
 
 def _as_rows(table: str, rows: pd.DataFrame) -> pd.DataFrame:

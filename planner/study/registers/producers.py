@@ -1,4 +1,4 @@
-"""Reading one register: its rows filtered, converted to tonnes and added up by producer."""
+"""Reading one register: its rows filtered, converted to tonnes and added up by site."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -14,22 +14,28 @@ from geodata.inputs.text_table import TextTable
 from geodata.inputs.vector_files import to_wgs84
 from geodata.messages import counted, listing
 from planner.study.columns import LARGEST
-from planner.study.registers.table import RegisterTable, WasteCodes, open_register, tonnes_each
+from planner.study.registers import manifests, plants
+from planner.study.registers.table import Codes, RegisterTable, open_register, tonnes_each
 from planner.study.registers.totals_and_years import one_year, row_periods, total_rows, used_periods
 from planner.study.settings import Register, Settings
 from planner.study.site_locations import as_degrees, shape_places
+from planner.study.study import RECEIVERS
 
 SUPPLY_KEY = ["site", "material", "period"]
+SHIPMENT_KEY = ["from", "to", "material"]
 # What stands in for an id that is not known, and what a spreadsheet makes of a long one.
 _NO_ID = re.compile(r"(?i)\W*|#?n/a|null|none|nan|unknown|confidential|\d[.,]\d+e\+\d+")
 
 
 @dataclass(frozen=True)
 class RegisterData:
-    """The `sites` and `supply` of one register, each indexed by its first row there.
+    """The tables that one register gives, each indexed by its first row there.
 
     Attributes:
-        sites: Each name and place that it gives to an id.
+        sites: Each name and place that it gives to an id, with the number of `manifests` that do
+            so, and whether it `receives` in those.
+        shipments: Those of its latest period, if it lists any.
+        plants: The facilities of that period, if it gives any.
         periods: Those that it reports, in order. The first may lie before period 1.
         year: The one year that it is of, if it tells.
     """
@@ -37,6 +43,8 @@ class RegisterData:
     keys: Register
     sites: pd.DataFrame
     supply: pd.DataFrame
+    shipments: pd.DataFrame
+    plants: pd.DataFrame
     periods: list[int]
     year: int | None
     warnings: list[str]
@@ -44,14 +52,20 @@ class RegisterData:
 
 
 def read_register(
-    source: Source, keys: Register, settings: Settings, materials: Collection[str] | None
+    source: Source, keys: Register, settings: Settings, known: Mapping[str, Collection[str]]
 ) -> RegisterData:
-    """Read a register. `materials` are the study's, or None if they are not known."""
+    """Read a register.
+
+    `known` has the study's `materials` and `technologies` if they could be read, and the `sites`
+    that have a place.
+    """
     table = open_register(source, keys, settings)
     is_wanted, filter_warnings = filter_rows(table.text, keys.where or {})
     rows, warnings = _amounts(table, is_wanted)
-    has_waste = is_wanted & (rows["amount"] > 0)
-    codes = WasteCodes(table, materials)
+    rows["capacity"], capacity_warnings = plants.capacities(table, is_wanted)
+    has_waste = is_wanted & ((rows["amount"] > 0) | (keys.lists_plants & (rows["capacity"] > 0)))
+    kinds = Codes(table, known.get("technologies"), "technology")
+    codes = kinds if keys.lists_plants else Codes(table, known.get("materials"))
     rows["code"] = codes.cells
     rows["period"] = row_periods(table, is_wanted, has_waste)
     periods = used_periods(table, rows)
@@ -59,9 +73,12 @@ def read_register(
         "by where": ~is_wanted,
         "by their year": has_waste & rows["period"].notna() & ~rows["period"].isin(periods),
     }
-    left_out["by their waste code"] = has_waste & ~left_out["by their year"] & codes.is_left_out()
+    by_code = f"by their {codes.noun}"
+    left_out[by_code] = has_waste & ~left_out["by their year"] & codes.is_left_out()
     left_out["with no waste"] = is_wanted & ~has_waste
-    is_kept = has_waste & ~left_out["by their year"] & ~left_out["by their waste code"]
+    is_kept = has_waste & ~left_out["by their year"] & ~left_out[by_code]
+    if keys.to:
+        rows["to"] = table.texts(table.column["to"]).replace(keys.ids)
     problems: list[Problem] = []
     with collecting(problems):
         rows["tonnes"] = rows["amount"] * tonnes_each(table, is_kept)
@@ -71,29 +88,56 @@ def read_register(
     with collecting(problems):
         codes.require_known(is_kept)
     with collecting(problems):
-        _require_ids(table, is_kept)
+        _require_ids(table, is_kept, "site")
+    if keys.to:
+        with collecting(problems):
+            _require_ids(table, is_kept, "to")
+        with collecting(problems):
+            kinds.require_known(is_kept & keys.gives_plants)
     if problems:
         raise InputError(problems)
     if not is_kept.any():
         fix = "Check amount, where, materials and first_year."
         raise InputError([Problem(table.file, "None of its rows has any waste.", fix)])
+    sites, notes = _sites(table, rows[is_kept], known["sites"])
+    has_receiver = rows["to"] != "" if keys.to else is_kept
+    rows["site"] = sites["site"][~sites["receives"]]
+    rows["to"] = sites["site"][sites["receives"]].rename(lambda row: row - RECEIVERS)
     kept = rows[is_kept]
     year = one_year(table, kept)
     parts = codes.split(kept)
-    supply = added_up(parts[parts["material"] != ""])
-    warnings += [*table.text.warnings, *filter_warnings]
+    used = parts[parts["material"] != ""]
+    latest = used[used["period"] == used["period"].max()] if keys.period else used
+    supply = added_up(used[:0] if keys.lists_plants else used)
+    shipments = latest[latest["to"].notna()]
+    if keys.to:
+        received = kinds.split(
+            shipments.drop(columns=["material", "share"]).assign(code=kinds.cells)
+        )
+        is_plant = (received["material"] != "") & has_receiver[received.index]
+        received = received[is_plant].assign(site=lambda rows: rows["to"])
+    else:
+        received = latest if keys.lists_plants else latest[:0]
+    facilities = plants.plants_of(table, received.rename(columns={"material": "technology"}))
+    shipments = added_up(shipments.rename(columns={"site": "from"}), SHIPMENT_KEY)
+    warnings += [*capacity_warnings, *table.text.warnings, *filter_warnings]
     account = _account(table.file, rows, parts, left_out)
-    account += codes.account(rows[is_kept | left_out["by their waste code"]])
-    prefix = keys.id_prefix or ""
-    sites = _sites(table, kept["site"], is_kept)
-    sites, supply = (frame.assign(site=prefix + frame["site"]) for frame in (sites, supply))
-    return RegisterData(keys, sites, supply, periods, year, warnings, account)
+    account += codes.account(rows[is_kept | left_out[by_code]]) + "".join(notes)
+    account += _shipments_account(keys, latest, shipments) if keys.to else ""
+    if keys.gives_plants:
+        account += f" It lists {counted(len(facilities), 'plant')}."
+    entry = ["site", "name", "lon", "lat", "receives"]
+    counts = sites.groupby(entry, dropna=False)["site"].transform("size") * bool(keys.to)
+    sites = sites.assign(manifests=counts).drop_duplicates(entry)
+    return RegisterData(
+        keys, sites, supply, shipments, facilities, periods, year, warnings, account
+    )
 
 
-def added_up(rows: pd.DataFrame) -> pd.DataFrame:
-    """Return the first row of each site, material and period, with the tonnes of all of them."""
-    tonnes = rows.groupby(SUPPLY_KEY, dropna=False, sort=False)["tonnes"].transform("sum")
-    return rows[SUPPLY_KEY].assign(tonnes=tonnes.to_numpy()).drop_duplicates(SUPPLY_KEY)
+def added_up(rows: pd.DataFrame, key: list[str] = SUPPLY_KEY) -> pd.DataFrame:
+    """Return the first row of each key, with the tonnes of all of them."""
+    tonnes = rows.groupby(key, dropna=False, sort=False)["tonnes"].transform("sum")
+    return rows[key].assign(tonnes=tonnes.to_numpy()).drop_duplicates(key)
 
 
 def _amounts(table: RegisterTable, is_wanted: pd.Series) -> tuple[pd.DataFrame, list[str]]:
@@ -106,19 +150,21 @@ def _amounts(table: RegisterTable, is_wanted: pd.Series) -> tuple[pd.DataFrame, 
         for row, value in amount[(amount < 0) | (amount > LARGEST)].items()
     ]
     raise_if_any(problems)
-    if len(blank := amount.index[amount.isna()]):
+    if len(blank := amount.index[amount.isna()]) and not table.keys.lists_plants:
         text = f"{table.file}, column {name}: no amount in {counted(len(blank), 'row')}"
         warnings.append(f"{text} ({listing(blank)}), so nothing is planned for them.")
     others = parse_amounts(table.part(~is_wanted), name)[0]
     site = table.texts(table.column["site"])
     for part in table.more_ids:
         site = site + "-" + table.texts(part)
-    rows = {"site": site, "amount": pd.concat([amount, others])}
+    rows = {"site": site.replace(table.keys.ids), "amount": pd.concat([amount, others])}
     return pd.DataFrame(rows, table.cells.index), warnings
 
 
-def _require_ids(table: RegisterTable, is_kept: pd.Series) -> None:
-    ids = table.texts(name := table.column["site"])[is_kept]
+def _require_ids(table: RegisterTable, is_kept: pd.Series, role: str) -> None:
+    ids = table.texts(name := table.column[role])[is_kept].replace(table.keys.ids)
+    if lon := table.column.get("to_lon") if role == "to" else None:
+        ids = ids[(ids != "") | (table.texts(lon)[is_kept] == "")]  # Its place stands for it.
     unclear = "'{}' is no id, and may stand for several producers."
     fix = "Fill it in, or leave such rows out with where."
     raise_if_any(
@@ -127,33 +173,69 @@ def _require_ids(table: RegisterTable, is_kept: pd.Series) -> None:
     )
 
 
-def _sites(table: RegisterTable, ids: pd.Series, is_kept: pd.Series) -> pd.DataFrame:
-    rows = pd.DataFrame({"site": ids, "name": None})
-    if "name" in table.column:
-        rows["name"] = table.texts(table.column["name"]).replace("", None)
-    lonlat = _places(table.part(is_kept), table.keys, table.column)
-    lonlat[np.isnan(lonlat).any(axis=1)] = np.nan
-    rows[["lon", "lat"]] = lonlat
-    return rows.drop_duplicates()
+def _sites(
+    table: RegisterTable, rows: pd.DataFrame, placed: Collection[str]
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return the site of each row and of each receiver, and sentences on any ids made up."""
+    keys, column, cells = table.keys, table.column, table.part(rows.index)
+
+    def ends(ids: pd.Series, name: str, lonlat: np.ndarray) -> pd.DataFrame:
+        # Manifests write 0 where they have no place.
+        lonlat[np.isnan(lonlat).any(axis=1) | (bool(keys.to) & ~lonlat.any(axis=1))] = np.nan
+        names = table.texts(column[name]).replace("", None) if name in column else None
+        ids = ids.mask(ids != "", (keys.id_prefix or "") + ids)
+        return pd.DataFrame({"site": ids}).assign(name=names, lon=lonlat[:, 0], lat=lonlat[:, 1])
+
+    sites = ends(rows["site"], "name", _places(cells, keys, column)).assign(receives=False)
+    if not keys.to:
+        return sites, []
+    if table.more_ids:  # A row that names only the firm is where all its other rows are.
+        firm = table.texts(column["site"])[rows.index]
+        places = sites[["lon", "lat"]].groupby(firm)
+        is_bare = rows["site"].str.rstrip("-") == firm
+        sites = sites.fillna(
+            places.transform("first")[is_bare & (places["lon"].transform("nunique") == 1)]
+        )
+    nowhere = np.full((len(rows), 2), np.nan)
+    lonlat = _degrees(cells, column["to_lon"], column["to_lat"]) if keys.to_lon else nowhere
+    receivers = ends(rows["to"], "to_name", lonlat).assign(receives=True)
+    receivers.index += RECEIVERS
+    sites, notes = manifests.told_apart(pd.concat([sites, receivers]), placed)
+    raise_if_any(
+        Problem(table.file, "The id is blank.", "Fill it in.", row % RECEIVERS, column["to"])
+        for row in sites.index[sites["site"] == ""]
+    )
+    return sites, notes
 
 
 def _places(table: TextTable, keys: Register, column: dict[str, str]) -> np.ndarray:
     if keys.x and keys.crs:
         return as_degrees(table, column["x"], column["y"], keys.crs, "registers.crs")
     if keys.lon:
-        axes = {column["lon"]: "lon", column["lat"]: "lat"}
-        values, problems = parse_columns(table, list(axes), axes)
-        fix = "Give WGS84 degrees, or name the columns in x and y and set crs."
-        problems += [
-            Problem(table.file, f"{value:.10g} is out of range.", fix, row, name)
-            for name, most in zip(axes, (180, 90), strict=True)
-            for row, value in values[name][values[name].abs() > most].items()
-        ]
-        raise_if_any(problems)
-        return np.array(values, dtype=float)
+        return _degrees(table, column["lon"], column["lat"])
     if hasattr(table.cells, "crs"):
         return shape_places(to_wgs84(table.cells, table.file, keys.crs, "crs").geometry, table.file)
     return np.full((len(table.cells), 2), np.nan)
+
+
+def _degrees(table: TextTable, lon: str, lat: str) -> np.ndarray:
+    axes = {lon: "lon", lat: "lat"}
+    values, problems = parse_columns(table, list(axes), axes)
+    fix = "Give WGS84 degrees, or name the columns in x and y and set crs."
+    problems += [
+        Problem(table.file, f"{value:.10g} is out of range.", fix, row, name)
+        for name, most in zip(axes, (180, 90), strict=True)
+        for row, value in values[name][values[name].abs() > most].items()
+    ]
+    raise_if_any(problems)
+    return np.array(values, dtype=float)
+
+
+def _shipments_account(keys: Register, latest: pd.DataFrame, shipments: pd.DataFrame) -> str:
+    """Say which of the rows that were kept, of which these are the `latest`, became shipments."""
+    when = f" of {keys.year_of(int(latest['period'].max()))}" if keys.period and len(latest) else ""
+    receivers = counted(shipments["to"].nunique(), "receiver")
+    return f" The shipments{when} are {shipments['tonnes'].sum():,.1f} t to {receivers}."
 
 
 def _account(

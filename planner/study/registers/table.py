@@ -18,8 +18,12 @@ from geodata.messages import counted, listing, suggest
 from planner.study import units
 from planner.study.settings import YEARS, Register, Settings, Shares
 
-_AXES = ("lon", "lat", "x", "y")
-_ROLES = ("name", *_AXES, "amount", "unit_column", "material_column", "period")
+_AXES = ("lon", "lat", "x", "y", "to_lon", "to_lat")
+_ROLES = (
+    *("name", "to", "to_name", *_AXES, "amount", "capacity", "period"),
+    *("unit_column", "material_column", "technology_column"),
+)
+_TABLE_OF = {"material": "materials", "technology": "technologies"}
 _MOST_LISTED = 30
 _THE_REST = "*"
 _US_CODES = re.compile(r"(?:[A-Z]\d{3}\W*){2,}")
@@ -61,7 +65,7 @@ class RegisterTable:
             self._texts[name] = cells.map(clean).astype(object)
         return self._texts[name]
 
-    def part(self, rows: pd.Series) -> TextTable:
+    def part(self, rows: pd.Series | pd.Index) -> TextTable:
         """Return some rows of the columns that the keys name."""
         names = dict.fromkeys([*self.column.values(), *{"geometry"}.intersection(self.cells)])
         return replace(self.text, cells=self.cells.loc[rows, list(names)])
@@ -82,6 +86,8 @@ def open_register(source: Source, keys: Register, settings: Settings) -> Registe
     """Read the file, and find the columns that the keys name."""
     site, *more_ids = [keys.site] if isinstance(keys.site, str) else keys.site
     named = {"site": site} | {role: name for role in _ROLES if (name := getattr(keys, role))}
+    if keys.capacity:
+        named.setdefault("amount", keys.capacity)
     where = keys.where or {}
     expected = [*named.values(), *more_ids, *where]
     source = source.saved_in(keys.encoding or settings.encoding)
@@ -100,30 +106,35 @@ def open_register(source: Source, keys: Register, settings: Settings) -> Registe
     return RegisterTable(text, keys, settings, column, [spelling[name] for name in more_ids], where)
 
 
-class WasteCodes:
-    """Maps a register's waste codes to the study's `materials`, which are None if unknown.
+class Codes:
+    """Maps a register's codes to the study's materials, or to its technologies.
 
-    `shares` has the materials of each known code, where "" means that it is left out.
+    `kind` says which, and `names` are the study's, or None if those are unknown. `shares` has
+    the names for each known code, where "" means that it is left out.
     """
 
-    def __init__(self, table: RegisterTable, materials: Collection[str] | None) -> None:
-        self._table, keys = table, table.keys
-        entries = {_THE_REST: keys.material} if keys.material else keys.materials
+    def __init__(
+        self, table: RegisterTable, names: Collection[str] | None, kind: str = "material"
+    ) -> None:
+        self._table, self._kind, keys = table, kind, table.keys
+        for_all = getattr(keys, kind)
+        entries = {_THE_REST: for_all} if for_all else getattr(keys, _TABLE_OF[kind])
         self._entries = {key: _as_shares(value) for key, value in entries.items()}
-        key = "registers.material" if keys.material else "registers.materials"
+        self.noun = "waste code" if kind == "material" else "technology code"
+        key = f"registers.{kind if for_all else _TABLE_OF[kind]}"
         named = dict.fromkeys(name for entry in self._entries.values() for name in entry if name)
-        known = named if materials is None else materials
+        known = named if names is None else names
         raise_if_any(
-            Problem(STUDY_FILE, f"'{name}' is not a material.", suggest(name, known), column=key)
+            Problem(STUDY_FILE, f"'{name}' is not a {kind}.", suggest(name, known), column=key)
             for name in named
             if name not in known
         )
-        self._name = table.column.get("material_column", "")
+        self._name = table.column.get(f"{kind}_column", "")
         blank = pd.Series("", table.cells.index, object)
         self.cells = table.texts(self._name) if self._name else blank
         codes = self.cells.unique().tolist()
-        names = codes if materials is None else materials
-        self._whole = {name: {name: 1.0} for name in names if name} | self._entries
+        whole = codes if names is None else names
+        self._whole = {name: {name: 1.0} for name in whole if name} | self._entries
         self._plain = {_normalized_code(key): key for key in self._entries if not key.endswith("*")}
         self._starts = {_normalized_code(key): key for key in self._entries if key.endswith("*")}
         digits = {len(code) for code in map(_normalized_code, codes) if code.isdecimal()}
@@ -141,16 +152,17 @@ class WasteCodes:
         unknown = self.cells[has_waste & ~self.cells.isin(list(self.shares))]
         if unknown.empty:
             return
+        kinds = _TABLE_OF[self._kind]
         fix = (
-            'Give each a material in the table materials of its register, or "" to leave it out. '
-            'There, "D0*" is all codes that start so, "*" is the rest, and "" is a blank code.'
+            f'Give each a {self._kind} in the table {kinds} of its register, or "" to leave it '
+            'out. There, "D0*" is all codes that start so, "*" is the rest, and "" is a blank code.'
         )
         if several := [code for code in unknown.unique() if len(_codes_in(code)) > 1]:
             fix += (
-                f" Where a cell such as '{several[0]}' has codes of several materials, give it "
+                f" Where a cell such as '{several[0]}' has codes of several {kinds}, give it "
                 "an entry of its own, or set first_code_decides = true."
             )
-        raise self._table.unknown(self._name, unknown, "waste codes", fix)
+        raise self._table.unknown(self._name, unknown, f"{self.noun}s", fix)
 
     def split(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Repeat each row for each `material` of its `code`, with its share of the `tonnes`."""
@@ -190,10 +202,7 @@ def tonnes_each(table: RegisterTable, has_waste: pd.Series) -> pd.Series | float
     """Return the factor that turns each row's amount into tonnes per period."""
     keys = table.keys
     if keys.unit:
-        if not units.tonnes_per(keys.unit):
-            why = units.ambiguity(keys.unit) or f"'{keys.unit}' is not a unit of mass."
-            fix = f"Write {units.UNITS}."
-            raise InputError([Problem(STUDY_FILE, why, fix, column="registers.unit")])
+        _require_mass(keys.unit, "unit")
         _require_no_other_unit(table, keys.unit, has_waste)
         return _per_period(table, keys.unit)
     name = table.column["unit_column"]
@@ -219,6 +228,21 @@ def tonnes_each(table: RegisterTable, has_waste: pd.Series) -> pd.Series | float
         )
         raise table.unknown(name, unknown, "units", f"{why} {fix}".strip())
     return tonnes
+
+
+def tonnes_per_period(table: RegisterTable) -> float:
+    """Return the factor that turns a capacity, which is a rate, into tonnes per period."""
+    keys = table.keys
+    unit = keys.capacity_unit or keys.unit or ""
+    _require_mass(unit, "capacity_unit" if keys.capacity_unit else "unit")
+    return _per_period(replace(table, keys=keys.model_copy(update={"periods_covered": None})), unit)
+
+
+def _require_mass(unit: str, key: str) -> None:
+    if not units.tonnes_per(unit):
+        why = units.ambiguity(unit) or f"'{unit}' is not a unit of mass."
+        fix = f"Write {units.UNITS}."
+        raise InputError([Problem(STUDY_FILE, why, fix, column=f"registers.{key}")])
 
 
 def _as_shares(material: Shares) -> dict[str, float]:
