@@ -54,8 +54,8 @@ def show_analysis(analysis: Analysis, given: Given, *, footer: str | None = None
         return analysis_json(analysis)
     text = analysis_kinds()[analysis.kind].report_module.terminal_text(project_of(given), analysis)
     if footer is None:
-        report = f" `hazplan report --run {analysis.run_id}` shows it." if analysis.run_id else ""
-        footer = f"Stored as analysis {analysis.id}.{report}"
+        which = f"--run {analysis.run_id}" if analysis.run_id else f"--analysis {analysis.id}"
+        footer = f"Stored as analysis {analysis.id}. `hazplan report {which}` shows it."
     return "\n\n".join(filter(None, [as_flags(text), footer]))
 
 

@@ -22,7 +22,7 @@ def report(
     """Write the report of a run.
 
     It has no name, id or exact amount of a producer, unless the study sets `disclose_producers`.
-    A study that has no run gets a report of its latest `needs` alone.
+    A study that has no run gets a report of its latest `needs` or `baseline` alone.
 
     Args:
         out: The HTML file. By default, `report.html` in the results.

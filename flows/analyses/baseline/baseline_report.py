@@ -17,7 +17,14 @@ from planner.measures import MEASURES, objective_of
 from planner.proven_ranges import Estimate
 from planner.report import wording
 from planner.report.disclosure.analysis_figures import AnalysisRounding
-from planner.report.disclosure.perturbation import COARSE, EXACT, safe_digits, significant
+from planner.report.disclosure.anonymise import TableRedactor
+from planner.report.disclosure.perturbation import (
+    COARSE,
+    EXACT,
+    NoiseFactors,
+    safe_digits,
+    significant,
+)
 from planner.report.phrases import NOT_SETTLED, Names, least, share_range, swaps
 from planner.results import Analysis, Plan
 from planner.study.frame import rows_of
@@ -64,11 +71,20 @@ class BaselineSection(CaseSection):
         return {name: float(coping[name].iloc[0]) for name in MEASURES} if len(coping) else None
 
     def with_rounded_figures(self, rounding: AnalysisRounding) -> Analysis:
-        """Move each amount of one period by a few percent, as any of them may be one producer's."""
+        """Round the totals over all periods. Those of one period are moved with the names."""
+        rounded = rounding.rounded(self.analysis).tables
+        tables = {name: rounded[name] for name in ("plans", "facilities")}
+        return replace(self.analysis, tables={**self.analysis.tables, **tables})
+
+    def without_producer_names(self, redactor: TableRedactor) -> Analysis:
+        """Also move each amount of one period by a few percent, as any may be one producer's."""
         exact = self.analysis.tables
+        if exact["receipts"].empty:
+            return redactor.in_analysis(self.analysis)
+        factor = NoiseFactors(redactor.producers).of_amount
 
         def moved(name: str, columns: Iterable[str]) -> pd.DataFrame:
-            rows, factor = exact[name], rounding.factors.of_amount
+            rows = exact[name]
             return rows.assign(
                 **{c: significant(rows[c] * rows[c].map(factor), COARSE) for c in columns}
             )
@@ -86,13 +102,14 @@ class BaselineSection(CaseSection):
         # From moved totals, a small change could get the wrong sign.
         for name in ("haul_cost_change", "lane_risk_change"):
             tables["networks"][name] = significant(exact["networks"][name], COARSE)
-        by_sender = exact["hauls"].groupby("from")[HAUL_TOTALS].sum()
-        for name in HAUL_TOTALS:
-            digits = safe_digits(by_sender[name].to_numpy(float))
-            if len(by_sender) and min(digits, rounding.totals.fewest_digits) == EXACT:
-                tables["networks"][name] = significant(exact["networks"][name], COARSE + 1)
-        analysis = rounding.rounded(self.analysis)
-        return replace(analysis, tables={**analysis.tables, **tables})
+        shipped = exact["hauls"].groupby("from")[HAUL_TOTALS].sum()
+        sent = exact["origins"].groupby("site")[tonnes].sum()
+        parts = (by_sender for table in (shipped, sent) for _, by_sender in table.items())
+        if all(safe_digits(by_sender.to_numpy(float)) == EXACT for by_sender in parts):
+            tables["networks"][HAUL_TOTALS] = significant(
+                exact["networks"][HAUL_TOTALS], COARSE + 1
+            )
+        return redactor.in_analysis(replace(self.analysis, tables={**exact, **tables}))
 
 
 SECTION = BaselineSection

@@ -86,5 +86,6 @@ KIND = AnalysisKind(
     add_ranges=lambda analysis, load_run: case_ranges.with_changes_from_plan(
         analysis, load_run, "plans"
     ),
+    stands_alone=True,
     json_keys=_observed_json,
 )

@@ -32,9 +32,11 @@ def anonymised(report: ReportData) -> ReportData:
         return report
     factors, names, plans = NoiseFactors(producers), TableRedactor(producers), report.run.plans
     study = _perturbed_study(report.study, factors)
+    hosts = producers.ids & producers.named
     if not plans:
         analyses = tuple(section.without_producer_names(names) for section in report.sections)
-        return replace(report, study=names.in_study(study), analyses=analyses)
+        withheld = Withheld(hosts, rounded=())
+        return replace(report, study=names.in_study(study), analyses=analyses, withheld=withheld)
     tracings = [perturbation.OriginTracing(factors, plan) for plan in plans]
     totals = perturbation.TotalsRounding(producers, tracings)
     run = totals.rounded_run([tracing.perturbed_plan() for tracing in tracings])
@@ -46,8 +48,7 @@ def anonymised(report: ReportData) -> ReportData:
         return names.in_tables(replace(plan, binding_rules=rules.assign(bound=moved)))
 
     def shown_analysis(section: AnalysisSection) -> Analysis:
-        if section.analysis.plan or section.todays_hauls is not None:
-            number = section.analysis.plan or 1
+        if number := section.analysis.plan:
             rounding = AnalysisRounding(plans[number - 1], run.plans[number - 1], factors, totals)
             section = replace(section, analysis=section.with_rounded_figures(rounding))
         return section.without_producer_names(names)
@@ -64,7 +65,7 @@ def anonymised(report: ReportData) -> ReportData:
         study=names.in_study(study),
         geography=report.geography and names.in_geography(report.geography),
         analyses=tuple(map(shown_analysis, report.sections)),
-        withheld=Withheld(hosts=producers.ids & producers.named, rounded=rounded),
+        withheld=Withheld(hosts, rounded),
     )
 
 

@@ -137,6 +137,19 @@ def test_the_public_report_withholds_a_sender_that_came_after_the_run(tmp_path):
     assert not [text for text in ("ZQ77", "Quillon", "4,321", "4321.0", "4,320") if text in page]
 
 
+def test_a_study_without_a_plan_has_a_public_report_of_today(tmp_path):
+    shipments = "from,to,material,tonnes / A,Far,waste,4300"
+    study_in(
+        tmp_path,
+        facilities="site,technology,status,capacity / Far,burn,open,9",
+        shipments=shipments,
+    )
+    hazplan.baseline(tmp_path)
+    page = hazplan.report(tmp_path).read_text("utf-8")
+    assert "Far took 4,200 t. That points to its capacity" in page
+    assert "4,300" not in page
+
+
 def given_back(folder):
     """The study's cheapest plan, whose hauls in period 1 are then written as its shipments."""
     (plan,) = hazplan.solve(folder, gap=0).plans
