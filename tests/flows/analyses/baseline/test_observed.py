@@ -7,7 +7,8 @@ import pytest
 
 import hazplan
 from hazplan._cli.main import main
-from tests.flows.analyses.burden.town import town
+from tests.flows.analyses.burden.town import PLACES, town
+from tests.geodata.toy import lonlat
 from tests.planner.report.conftest import browser, visit  # noqa: F401
 from tests.studies import ROOT, write_study
 
@@ -248,3 +249,21 @@ def test_the_first_period_by_itself_stores_only_what_it_must(tmp_path):
     supply, storage = "site,material,tonnes / A,waste,200", "site,material / A,waste"
     found = hazplan.baseline(study_in(tmp_path, toml="periods = 2", supply=supply, storage=storage))
     assert totals(found)["best"][:2] == pytest.approx([160, 60 * 10 + 100 * 20])
+
+
+@pytest.mark.slow
+def test_a_sender_beyond_a_gateway_keeps_its_name_and_hauls_from_there(tmp_path):
+    places = {**PLACES, "gate": (0, 4000), "abroad": (-90_000, 4000)}
+    sites = [
+        f"{site},{','.join(map(str, lonlat(*xy)))},{site == 'gate'}" for site, xy in places.items()
+    ]
+    folder = town(
+        tmp_path,
+        sites=["site,lon,lat,gateway", *sites],
+        shipments=["from,to,material,tonnes", "abroad,far,acid,30", "gate,far,acid,10"],
+    )
+    found = hazplan.baseline(folder)
+    assert list(found.tables["hauls"]["km"]) == pytest.approx([7.34] * 2, abs=0.05)
+    imported = found.tables["origins"].query("flow == 'imported'")
+    assert imported[["site", "observed_t"]].to_numpy().tolist() == [["abroad", 30], ["gate", 10]]
+    assert "abroad" not in hazplan.report(folder).read_text("utf-8")
