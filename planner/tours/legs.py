@@ -105,7 +105,8 @@ class TruckLegs:
         least = values.min(axis=1)[self.fleet.pair[starts, ends]]
         edges = (starts, ends) if outward else (ends, starts)
         is_open = np.isfinite(least)
-        entries = least[is_open].clip(min=1e-300), (edges[0][is_open], edges[1][is_open])
+        # SciPy takes a stored zero for a free leg, as between two sites at one address.
+        entries = least[is_open].clip(min=0), (edges[0][is_open], edges[1][is_open])
         graph = sparse.csr_array(entries, self.fleet.pair.shape)
         return np.asarray(dijkstra(graph, indices=depots))
 

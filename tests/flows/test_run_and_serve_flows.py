@@ -229,13 +229,12 @@ def test_the_workers_do_the_work_and_open_nothing_of_the_study(prefect, cluster,
 STALLED = """
 import math, os, signal, sys, threading, time
 import numpy as np, psutil
-from flows.orchestration import dask_cluster, dask_solvers, session
+from flows.orchestration import dask_cluster, prefect_session
 from prefect import flow
 from prefect.settings import PREFECT_API_URL, temporary_settings
 from geodata.errors import HazplanError
 from planner.milp.search_data import Goal
-from planner.solve.jobs import Job, Jobs
-from planner.solve.jobs import Options
+from planner.solve.jobs import Job, Jobs, SearchOptions
 from tests.flows.stalling import stall
 
 address, scheduler, closed = sys.argv[1:]
@@ -248,7 +247,7 @@ def search(then, seconds=math.inf):
             time.sleep(0.05)
         then()
     threading.Thread(target=meddle, daemon=True).start()
-    with Jobs(Options(deadline=time.time() + seconds)) as jobs:
+    with Jobs(SearchOptions(deadline=time.time() + seconds)) as jobs:
         jobs.expected = 200  # So that its share of the time is brief.
         (answer,) = jobs.run(job)
     while psutil.pid_exists(int(answer.x[0])):
@@ -259,7 +258,7 @@ def search(then, seconds=math.inf):
 def stalled():
     with temporary_settings({PREFECT_API_URL: f"http://{closed}/api"}):
         context = dask_cluster.context_for_workers()
-    with dask_solvers.working_on(address, context):
+    with dask_cluster.using_cluster(address, context):
         search(lambda: None, seconds=100)
         search(lambda: signal.raise_signal(signal.SIGINT))
         try:
@@ -268,7 +267,7 @@ def stalled():
             print(error)
 
 dask_cluster._CONNECT_S = 2
-with session.for_one_flow():
+with prefect_session.server_for_flow():
     stalled()
 """
 
@@ -442,7 +441,7 @@ def listening_url(program):
     for process in program.family():
         with suppress(psutil.Error):
             for each in process.net_connections():
-                if each.status == psutil.CONN_LISTEN and "own_server" in str(process.cmdline()):
+                if each.status == psutil.CONN_LISTEN and "local_server" in str(process.cmdline()):
                     return f"http://127.0.0.1:{each.laddr.port}"
     return None
 
@@ -507,7 +506,7 @@ def test_the_server_of_serve_answers_only_its_owner_and_their_runs_and_workers(t
 MISTAKES = """
 import gc, json, os, sys
 from hazplan._cli.main import main
-from geodata.inputs.temp_files import claimed
+from geodata.inputs.temp_files import file_lock
 from pathlib import Path
 from prefect.settings import PREFECT_API_URL, temporary_settings
 from flows.orchestration import dask_cluster
@@ -520,7 +519,7 @@ def attempt(*arguments, url=None):
         print("Exit", main(arguments), file=sys.stderr)
 attempt("serve", study, wrong, "--cron", "every monday", "--timezone", "Berlin")
 attempt("serve", study, "--cron", "0 0 30 2 *")
-with claimed(Path(study, "results", ".serve.lock")):
+with file_lock(Path(study, "results", ".serve.lock")):
     attempt("serve", study, "--cron", "0 3 * * 1")
 attempt("run", study, "--dask", f"tcp://{closed}")
 attempt("run", study, "--dask", f"http://{closed}")

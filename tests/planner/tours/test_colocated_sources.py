@@ -185,3 +185,9 @@ def test_a_tour_leaves_an_address_that_has_all_the_nearest_of_its_sources(tmp_pa
     assert len(found["legs"]) > 25
     for wrong in (tables["legs"].drop(index=5), tables["legs"][:-1]):
         assert "do not join" in tour_violations(facts, plan, tables | {"legs": wrong})[0]
+
+
+def test_a_producer_at_a_plant_s_own_address_is_collected_for_nothing(tmp_path):
+    places = {"Near": (0, 0), "Yard": (0, 0), "Town": (10, 0)}
+    study = on_a_plain(tmp_path, places, {"Yard": 3, "Town": 10}, truck=(10, 1, "", 0))
+    assert cost_of(study) == pytest.approx(20)
