@@ -145,6 +145,15 @@ def test_the_siting_study_from_screening_to_the_report(capfd):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("_elsewhere")
+def test_the_needs_assessment_from_today_to_what_to_build(capfd):
+    assert "imported: Mine in the north" in follow("docs/start/needs-assessment.md", capfd)
+    page = Path("needs.html").read_text("utf-8")
+    for part in ('id="needs', 'id="baseline', "Demand against capacity", "Capacity with the plan"):
+        assert part in page
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("_elsewhere")
 def test_the_page_on_tours(capfd):
     assert "the best choice found adds transfer at" in follow("docs/questions/tours.md", capfd)
     assert 'class="tour"' in Path("rounds/results/report.html").read_text("utf-8")

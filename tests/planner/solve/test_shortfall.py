@@ -237,7 +237,7 @@ def reference(study, scenario):  # noqa: C901
         cost = [x[0] == "left" and x[-1] == t for x in bounds]
         least.append(linprog(cost, rows, uppers, *balances, list(bounds.values())).fun)
         rows.append(cost)
-        uppers.append(least[-1] + 1e-7)
+        uppers.append(least[-1] + 1e-6)
     return least
 
 

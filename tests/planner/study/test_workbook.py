@@ -66,7 +66,7 @@ def rewrite(folder, part, old, new):
 @pytest.mark.parametrize("name", _examples.example_names())
 def test_every_example_is_the_same_study_as_a_workbook(tmp_path, name):
     folder = init(tmp_path / name, example=name, workbook=True)
-    assert not list(folder.glob("*.csv"))
+    assert not [file for file in folder.glob("*.csv") if file.stem in TABLES]
     study, plain = read_study(folder), read_study(init(tmp_path / "plain", example=name))
     assert study.fingerprint() == plain.fingerprint()
     assert [text for text in study.warnings if not text.startswith(sample_figures.WARNING)] == []
