@@ -97,8 +97,10 @@ class NeedsSection(AnalysisSection):
     def without_producer_names(self, redactor: TableRedactor) -> Analysis:
         rounding, tables = StepRounding(redactor.producers), dict(self.analysis.tables)
         for name in ("shortfall", "splits", "arisings", "capacity"):
-            amounts = tables[name].select_dtypes("float")
-            tables[name] = tables[name].assign(**{c: rounding.rounded(amounts[c]) for c in amounts})
+            rows = tables[name]
+            series = rows["technology" if name == "capacity" else "material"]
+            columns = {c: rounding.rounded(rows[c], series) for c in rows.select_dtypes("float")}
+            tables[name] = rows.assign(**columns)
         # A capacity is no secret unless the room limits it, and a full plant still looks full.
         true, shown = self.analysis.tables["capacity"], tables["capacity"]
         capacity_t = true["capacity_t"].where(true["room_t"].isna(), shown["capacity_t"])

@@ -105,10 +105,14 @@ class StepRounding:
         decade = 10.0 ** math.floor(math.log10(least_t))
         self.step_t = next(decade * n for n in (1, 2, 5, 10) if decade * n >= least_t)
 
-    def rounded(self, tonnes: pd.Series) -> pd.Series:
-        """Round tonnes, after moving any that are a producer's. Less than a step becomes half."""
+    def rounded(self, tonnes: pd.Series, series: pd.Series) -> pd.Series:
+        """Round tonnes, after moving any that are a producer's. Less than a step becomes half.
+
+        Those with the same name in `series` move by one factor, so that a trend keeps its shape.
+        """
         is_private = tonnes.round(3).isin(self._amounts_t)
-        moved = tonnes.mask(is_private, tonnes * tonnes[is_private].map(self._factors.of_amount))
+        factors = tonnes[is_private].map(self._factors.of_amount).groupby(series).transform("first")
+        moved = tonnes.mask(is_private, tonnes * factors)
         rounded = (moved / self.step_t).round() * self.step_t
         # Rounding must not undo the move.
         is_undone = is_private & np.isclose(rounded, tonnes)
