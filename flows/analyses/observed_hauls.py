@@ -29,6 +29,10 @@ from warehouse.queries.region_store import find_notes
 
 _log = logging.getLogger("hazplan")
 UNLIKE_TONNES = 0.05  # Tonnes that differ by more than this share make totals unlike.
+PARTIAL_RECORDS = (
+    "The shipments record only some of the producers, so today's hauls are compared with the "
+    "model's for those senders alone."
+)
 _PAIR = ["from", "to"]
 _HAUL = [*_PAIR, "material"]
 _FIRST_ROUTES = ("main", "shortest")  # what the first computed route is called, by `routing`
@@ -73,9 +77,27 @@ class ObservedHauls:
         rows = in_first_period(self.study, plan.shipments, [*_HAUL, "route"])
         return priced(self.study, Frame.of(rows))
 
+    def is_partial(self, plan: Plan) -> bool:
+        """Return whether producers with no shipment send a notable share of a plan's waste."""
+        rows = in_first_period(self.study, plan.shipments, ["from"])
+        rows = rows[rows["from"].isin(self.study.supply["site"])]
+        unrecorded_t = rows["tonnes"].sum() - self.of_same_senders(rows)["tonnes"].sum()
+        return bool(len(self.hauls) and unrecorded_t > UNLIKE_TONNES * rows["tonnes"].sum())
+
+    def of_same_senders(self, hauls: pd.DataFrame) -> pd.DataFrame:
+        """Return those of a plan's hauls whose sender also has a shipment."""
+        return hauls[hauls["from"].isin(self.hauls["from"])]
+
+    def comparable_hauls(self, plan: Plan) -> pd.DataFrame:
+        """Return a plan's hauls in period 1. Beside partial records, only their senders' count."""
+        hauls = self.first_period_of(plan)
+        return self.of_same_senders(hauls) if self.is_partial(plan) else hauls
+
     def unlike_tonnes(self, plan: Plan) -> Iterator[str]:
-        """Yield a warning if a plan hauls notably more or less in period 1 than the shipments."""
-        ratio = self.first_period_of(plan)["tonnes"].sum() / self.hauls["tonnes"].sum()
+        """Yield warnings if a plan's hauls in period 1 and the shipments cover different waste."""
+        if self.is_partial(plan):
+            yield PARTIAL_RECORDS
+        ratio = self.comparable_hauls(plan)["tonnes"].sum() / self.hauls["tonnes"].sum()
         if abs(ratio - 1) > UNLIKE_TONNES:
             yield (
                 f"In {self.study.settings.when(1)} the plan hauls {wording.change(ratio, 1)} waste "

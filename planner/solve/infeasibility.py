@@ -62,7 +62,7 @@ def explain_failure(
     jobs: Jobs, model: Model, problem: MilpProblem, weights: Amounts, limits: Amounts
 ) -> NoPlanError:
     """Return the error that says why a search ended infeasible or unbounded."""
-    _log.info("There is no best plan. Looking for the cause.")
+    _log.info("This search has no best plan. Looking for the cause.")
     if model.cap_blocks:
         error = _under_cap(jobs, model, problem, limits)
         return error or _unbounded_error(jobs, model, weights, limits)

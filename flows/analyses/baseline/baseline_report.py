@@ -104,11 +104,19 @@ class BaselineSection(CaseSection):
             tables["networks"][name] = significant(exact["networks"][name], COARSE)
         shipped = exact["hauls"].groupby("from")[HAUL_TOTALS].sum()
         sent = exact["origins"].groupby("site")[tonnes].sum()
+        if exact["networks"]["is_partial"].any():
+            sent = sent[sent["observed_t"] > 0]
         parts = (by_sender for table in (shipped, sent) for _, by_sender in table.items())
         if all(safe_digits(by_sender.to_numpy(float)) == EXACT for by_sender in parts):
             tables["networks"][HAUL_TOTALS] = significant(
                 exact["networks"][HAUL_TOTALS], COARSE + 1
             )
+        # A sum of moved amounts may be far out, so a total that hides its senders is rounded.
+        flows = exact["origins"].groupby("flow")[tonnes]
+        is_shared = flows.agg(lambda parts: safe_digits(parts.fillna(0).to_numpy(float)) == EXACT)
+        rounded = flows.sum(min_count=1).transform(lambda t: significant(t, COARSE + 1))
+        sums = tables["origins"].groupby("flow")[tonnes].sum(min_count=1)
+        tables["public_flows"] = sums.mask(is_shared.astype(bool), rounded).reset_index()
         return redactor.in_analysis(replace(self.analysis, tables={**exact, **tables}))
 
 
@@ -152,7 +160,7 @@ def _paragraphs(today: list[str], analysis: Analysis, plan: Plan, names: Names) 
         )
     yield text_table([*measures, "network"], lines)
     yield _against_today(analysis, plan, measures, "the plan", names)
-    yield from [reason for reason in rows["reason"] if reason][:1]
+    yield from [f"With today's facilities alone:\n{text}" for text in rows["reason"] if text][:1]
 
 
 def _against_today(

@@ -38,6 +38,7 @@ _LAYOUTS: Layouts = {
         number("haul_cost_change", "The share by which its cost exceeds the observed one."),
         number("lane_risk_change", "The same for its risk."),
         boolean("per_tonne", "Whether those shares are per tonne, because the tonnes differ."),
+        boolean("is_partial", "Whether only the shipments' senders count, as others have none."),
         text("routes_snapshot_id", "The snapshot that has their routes. Null without a region."),
     ),
     "hauls": layout(

@@ -37,11 +37,17 @@ def comparison_tables(observed: ObservedHauls, best: Plan | None, plan: Plan | N
     plans = {name: found for name, found in (("best", best), ("plan", plan)) if found}
     hauls = {"observed": observed.hauls} if len(observed.hauls) else {}
     hauls |= {name: observed.first_period_of(found) for name, found in plans.items()}
+    is_partial = any(observed.is_partial(found) for found in plans.values())
+    compared, origins = hauls, _origins(observed.study, hauls)
+    if is_partial:
+        compared = {name: observed.of_same_senders(rows) for name, rows in hauls.items()}
+        origins.loc[~origins["site"].isin(observed.hauls["from"]), "observed_t"] = np.nan
+    facts = {"is_partial": is_partial, "routes_snapshot_id": observed.project.snapshot_id}
     return {
-        "networks": _networks(hauls).assign(routes_snapshot_id=observed.project.snapshot_id),
+        "networks": _networks(compared).assign(**facts),
         "hauls": observed.hauls,
-        "receipts": _receipts(observed, hauls, plans),
-        "origins": _origins(observed.study, hauls),
+        "receipts": _receipts(observed, hauls, plans, is_partial),
+        "origins": origins,
     }
 
 
@@ -73,13 +79,19 @@ def _origins(study: Study, hauls: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def _receipts(
-    observed: ObservedHauls, hauls: Mapping[str, pd.DataFrame], plans: Mapping[str, Plan]
+    observed: ObservedHauls,
+    hauls: Mapping[str, pd.DataFrame],
+    plans: Mapping[str, Plan],
+    is_partial: bool,
 ) -> pd.DataFrame:
     """Return what each site took in and what the model gives it, the largest difference first."""
     study, shipped = observed.study, observed.hauls
     arrived, plants = _arrivals(shipped), _standing_plants(study)
     declared = study.facilities.groupby("site")["received"].sum(min_count=1).dropna()
-    declared = declared[~declared.index.isin(shipped["to"])]
+    # Partial records give only the least that a plant took.
+    shipped_t = _by_site(arrived).reindex(declared.index)
+    declared = declared[shipped_t.isna() | (is_partial & (declared > shipped_t))]
+    arrived = arrived[~arrived.index.isin(declared.index, level="site")]
     # These figures include a site's own waste, which a plan does not haul.
     with_own = {*declared.index, *shipped["to"][shipped["from"] == shipped["to"]]}
     modelled = {
@@ -95,6 +107,10 @@ def _receipts(
     )
     rows["difference_t"] = rows["observed_t"] - rows["best_t"]
     evidence = _evidence(study, rows, arrived, modelled.get("best"), plans.get("best"))
+    if is_partial and "best" in hauls:
+        unrecorded = hauls["best"][~hauls["best"]["from"].isin(shipped["from"])]
+        unrecorded_t = _by_site(_arrivals(unrecorded)).drop(declared.index, errors="ignore")
+        evidence["unrecorded_t"] = np.fmax(evidence["unrecorded_t"], unrecorded_t.reindex(sites))
     rows["points_to"] = [_assumption(row) for row in evidence.to_dict("records")]
     rows["capacity_t"] = rows["capacity_t"].replace(np.inf, np.nan)
     order = rows["difference_t"].abs().fillna(rows["observed_t"]).fillna(0)

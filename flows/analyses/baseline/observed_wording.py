@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from flows.analyses.baseline.baseline_tables import HAUL_TOTALS, NETWORKS
+from flows.analyses.observed_hauls import PARTIAL_RECORDS
 from flows.analysis_registry import Tables
 from planner.formatting import and_list, figure, plain_figure, text_table
 from planner.report import wording
@@ -26,7 +27,7 @@ _MEANINGS = {
         "its recipes: it took a material that the study does not let it take",
         "its recipes: the model sends it a material that it never got",
     ),
-    "records": ("", "missing records: the model sends it a material that no shipment has"),
+    "records": ("", "missing records: the model sends it waste that no shipment records"),
     "supply": (
         "the supply: the plants together took more than the model has for them",
         "the supply, or to missing records: the plants together took less than in the model",
@@ -65,6 +66,11 @@ class FirstPeriod:
         if (seen := totals.pop("observed", None)) is None:
             return ""
         sentences = [f"Today {figure(seen['tonnes'])} t are hauled."]
+        if seen["is_partial"]:
+            sentences = [
+                f"Today's records cover only some of the producers, and {figure(seen['tonnes'])} t."
+            ]
+        scope = " for their waste" if seen["is_partial"] else ""
         verbs = {"best": "At their best, today's plants would give", "plan": "The plan gives"}
         for name, row in totals.items():
             per_tonne = f" per tonne, for {figure(row['tonnes'])} t" if row["per_tonne"] else ""
@@ -74,7 +80,7 @@ class FirstPeriod:
                 if math.isfinite(share := row[f"{column}_change"])
             )
             if effects := and_list(changes):
-                sentences.append(f"{verbs[name]} {effects}{per_tonne}.")
+                sentences.append(f"{verbs[name]} {effects}{scope}{per_tonne}.")
         return " ".join(sentences)
 
     @property
@@ -85,6 +91,8 @@ class FirstPeriod:
         )
         if self.settings.periods > 1:
             text += f" The model's are those of {self.settings.when(1)}."
+        if self.tables["networks"]["is_partial"].any():
+            text += f" {PARTIAL_RECORDS}"
         if "best_t" not in self.titles:
             text += " No way was found for today's plants alone to deal with that period's waste."
         return text
@@ -103,7 +111,8 @@ class FirstPeriod:
     @property
     def flows(self) -> pd.DataFrame:
         """The tonnes by `flow`. It is empty if nothing crosses the region's border."""
-        sums = self.tables["origins"].groupby("flow")[_TONNES].sum(min_count=1)
+        rows = self.tables.get("public_flows", self.tables["origins"])
+        sums = rows.groupby("flow")[_TONNES].sum(min_count=1)
         sums = sums.reindex([flow for flow in _FLOWS if flow in sums.index]).reset_index()
         return sums if (sums["flow"] != "home").any() else sums[:0]
 

@@ -247,7 +247,7 @@ def _against_today(
     observed: ObservedHauls, plan: Plan, keys: Districts, layer: DistrictLayer
 ) -> pd.DataFrame:
     """Count the districts' people along today's routes and those of the plan's first period."""
-    hauls = observed.hauls, observed.first_period_of(plan)
+    hauls = observed.hauls, observed.comparable_hauls(plan)
     counts = DistrictCounter(observed.project).pieces(keys, layer, pd.concat(hauls))
     return changes_from_today(*hauls, *counts)
 

@@ -267,3 +267,37 @@ def test_a_sender_beyond_a_gateway_keeps_its_name_and_hauls_from_there(tmp_path)
     imported = found.tables["origins"].query("flow == 'imported'")
     assert imported[["site", "observed_t"]].to_numpy().tolist() == [["abroad", 30], ["gate", 10]]
     assert "abroad" not in hazplan.report(folder).read_text("utf-8")
+
+
+def test_partial_records_are_compared_with_the_hauls_of_their_senders(tmp_path, capfd):
+    study_in(
+        tmp_path,
+        sites="site,gateway / A, / B,true / Near, / Far,",
+        supply="site,material,tonnes / A,waste,100 / B,waste,10",
+        facilities="site,technology,status,capacity,received / Near,burn,open,60,58"
+        " / Far,burn,open,100,",
+        lanes="from,to,km,people / A,Near,10,5 / A,Far,30,2 / B,Near,2,1 / B,Far,3,1",
+        shipments="from,to,material,tonnes / B,Near,waste,10",
+    )
+    found = hazplan.baseline(tmp_path)
+    assert totals(found)["plan"] == pytest.approx([10, 30, 10])
+    receipts = by_first(found, "receipts", "site", "observed_t", "points_to")
+    assert receipts == {"Near": [58, ""], "Far": [0, "records"]}
+    assert found.tables["origins"].query("flow == 'home'")["observed_t"].isna().all()
+    assert main(["baseline", str(tmp_path)]) == 0
+    assert "only some of the producers, and 10 t" in capfd.readouterr().out
+
+
+def test_the_public_total_of_many_imports_is_rounded_and_not_moved(tmp_path):
+    senders = {"B": 4111, "C": 3222, "D": 2333}
+    study_in(
+        tmp_path,
+        sites="site,gateway / A, / Far," + "".join(f" / {s},true" for s in senders),
+        facilities="site,technology,status,capacity / Far,burn,open,9",
+        lanes="from,to,km,people / A,Far,1,1" + "".join(f" / {s},Far,1,1" for s in senders),
+        shipments="from,to,material,tonnes"
+        + "".join(f" / {s},Far,waste,{t}" for s, t in senders.items()),
+    )
+    hazplan.baseline(tmp_path)
+    page = hazplan.report(tmp_path).read_text("utf-8")
+    assert "9,670" in page.partition(">Imported<")[2].partition("</tr>")[0]
