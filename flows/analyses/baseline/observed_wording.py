@@ -15,6 +15,7 @@ from planner.report.report_data import Records, records
 from planner.study.settings import Settings
 
 _MOST_NAMED = 3
+_MINOR = 0.05  # A plant with less than this share of the largest one's tonnes is named last.
 _MOST_ROWS = 25
 _TITLES = {"observed": "today as it is", "best": "today's plants at best", "plan": "the plan"}
 _TONNES = [f"{name}_t" for name in NETWORKS]
@@ -99,9 +100,12 @@ class FirstPeriod:
 
     @property
     def differences(self) -> Iterator[str]:
-        """A sentence on each of the largest differences in receipts."""
+        """A sentence on each of the largest differences, with unlike assumptions preferred."""
         rows = self.tables["receipts"].query("points_to != ''")
-        for row in records(rows[:_MOST_NAMED]):
+        size_t = rows[["observed_t", "best_t"]].max(axis=1)
+        comes_later = rows["points_to"].duplicated() | (size_t < _MINOR * size_t.max())
+        named = comes_later.sort_values(kind="stable").index[:_MOST_NAMED]
+        for row in records(rows[rows.index.isin(named)]):
             model_t = row["best_t"]
             against = "" if math.isnan(model_t) else f", against {figure(model_t)} t in the model"
             meaning = _MEANINGS[row["points_to"]][bool(row["difference_t"] < 0)]

@@ -24,6 +24,8 @@ from planner.study.study import Study
 from planner.study.variations import existing_network
 from warehouse.queries.runs import InputIds
 
+_MUCH_MORE = 1.1
+
 
 def needs(project: Project, choice: PlanChoice) -> Analysis:
     """Find the shortfall of today's network, and store the analysis. No plan is ever solved."""
@@ -45,7 +47,19 @@ def needs(project: Project, choice: PlanChoice) -> Analysis:
         "capacity": pd.concat(capacity),
         "additions": pd.DataFrame(added, columns=[c.name for c in KIND.layouts["additions"][1]]),
     }
-    return store_analysis(project, KIND, about, tables, options={})
+    warnings = _missing_waste(study, pd.concat([shortfall.use, shortfall.unmet]))
+    return store_analysis(project, KIND, about, tables, options={}, warnings=list(warnings))
+
+
+def _missing_waste(study: Study, demand: pd.DataFrame) -> Iterator[str]:
+    """Yield a warning if the plants really received much more than any scenario starts with."""
+    demand_t = demand[demand["period"] == 1].groupby("scenario")["tonnes"].sum().max()
+    if demand_t > 0 and (times := study.facilities["received"].sum() / demand_t) >= _MUCH_MORE:
+        yield (
+            f"Today's plants really received about {times:.1f} times the waste that the study has "
+            f"for them in {study.settings.when(1)}. If the rest keeps coming, as from outside the "
+            "region, capacity runs out sooner than is shown here."
+        )
 
 
 def _subject(project: Project, choice: PlanChoice) -> tuple[Project, StoredPlan | InputIds]:

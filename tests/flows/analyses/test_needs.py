@@ -107,3 +107,16 @@ def test_with_no_facility_at_all_everything_is_left(tmp_path, capfd):
     study = write_study(tmp_path, facilities="site,technology", lanes=None)
     assert "no plant of today's network takes it" in printed(capfd, "needs", study)
     assert "Demand against capacity" in visible(hazplan.report(study))
+
+
+@pytest.mark.parametrize("received_t", [105, 300])
+def test_it_warns_if_the_plants_received_far_more_than_the_study_has(received_t, tmp_path):
+    write_study(
+        tmp_path,
+        sites="site / A / Near",
+        facilities=f"site,technology,status,received / Near,burn,open,{received_t}",
+        lanes="from,to,km,people / A,Near,10,5",
+    )
+    warned = any("about 3.0 times" in text for text in hazplan.needs(tmp_path).warnings)
+    assert warned == (received_t == 300)
+    assert ("really received" in hazplan.report(tmp_path).read_text("utf-8")) == warned

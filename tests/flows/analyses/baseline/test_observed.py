@@ -301,3 +301,17 @@ def test_the_public_total_of_many_imports_is_rounded_and_not_moved(tmp_path):
     hazplan.baseline(tmp_path)
     page = hazplan.report(tmp_path).read_text("utf-8")
     assert "9,670" in page.partition(">Imported<")[2].partition("</tr>")[0]
+
+
+def test_a_receiver_that_is_no_plant_is_named_before_a_third_price(tmp_path, capfd):
+    plants = ["P", "Q", "R", "S"]
+    study_in(
+        tmp_path,
+        sites="site / A / Z / " + " / ".join(plants),
+        facilities="site,technology,status" + "".join(f" / {p},burn,open" for p in plants),
+        lanes="from,to,km,people / A,P,1,1" + "".join(f" / A,{p},9,1" for p in "QRSZ"),
+        shipments="from,to,material,tonnes / A,Z,waste,10"
+        + "".join(f" / A,{p},waste,30" for p in "QRS"),
+    )
+    assert main(["baseline", str(tmp_path)]) == 0
+    assert "Z took 10 t, against 0 t in the model. That points to its st" in capfd.readouterr().out
