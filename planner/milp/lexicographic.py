@@ -63,9 +63,8 @@ class _OptimalFace:
     """
 
     def __init__(self, program: Program, start: Ints, deadline: float) -> None:
-        from planner.milp.ortools_interface import (
-            WarmLp,  # Only a solver process should load OR-Tools.
-        )
+        # Only a solver process should load OR-Tools.
+        from planner.milp.ortools_interface import WarmLp
 
         self._rows, self._deadline = program.rows, deadline
         self._is_held = np.zeros(program.size, dtype=bool)

@@ -20,6 +20,7 @@ from planner.milp.search_data import MilpProblem, Structure
 from planner.model.model import build_model
 from planner.model.variables import FACILITY, STAGE
 from planner.study import expand
+from planner.study.columns import TABLES
 from planner.study.frame import Frame, rows_of
 from planner.study.study import ROWS_PER_PLOT, Study
 from planner.study.variations import with_changes
@@ -207,7 +208,18 @@ def set_cell(
             f"{action}: in {file}, copy row {general} for the site '{plant['site']}', and {edit}."
         )
         return Change(file, None, tuple((filled | {column: value}).items()), text)
-    return Change(file, int(row), ((column, value),), f"{action}: in {file}, row {row}, {edit}.")
+    source, source_row = study.names.origin(table, row)
+    if source == file:
+        return Change(
+            file, int(row), ((column, value),), f"{action}: in {file}, row {row}, {edit}."
+        )
+    # A register is not edited. A row of the study's own table amends it.
+    key = study.table(table).loc[row, list(TABLES[table].key)].dropna()
+    names = " and ".join(f"'{cell_text(cell)}'" for cell in key if cell != "")
+    text = f"{action}: in {file}, add a row for {names} ({source}, row {source_row}), and {edit}."
+    if table == "facilities":
+        return Change(file, None, (*key.items(), (column, value)), text)
+    return Change(file, int(row), ((column, value),), text)
 
 
 def add_lane(study: Study, start: str, end: str, material: str) -> Change:

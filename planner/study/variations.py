@@ -112,13 +112,11 @@ def with_changes(study: Study, changes: Iterable[Change]) -> Study:
     table_in = {study.names.label(name): name for name in TABLES}
     for change in changes:
         name = table_in[change.file]
-        if (
-            change.row is None and name == "facilities"
-        ):  # A plot's own row replaces the general one.
+        if change.row is None and name == "facilities":
+            # A row for one plant replaces what a register or a row without a site says of it.
             cells, plants = dict(change.cells), study.facilities
-            is_meant = (plants["site"] == cells["site"]) & (
-                plants["technology"] == cells["technology"]
-            )
+            is_meant = plants["site"].eq(cells["site"])
+            is_meant &= plants["technology"] == cells["technology"]
             for column, value in change.cells:
                 tables[name].loc[is_meant & (plants[column] != value), column] = value
         elif change.row is None:

@@ -52,7 +52,8 @@ class DistrictCounter:
         layer_id = fingerprint(METHOD_VERSION, named, self._population_layer_id)
         if self._project.query(region_store.has_district_layer, layer_id):
             return layer_id
-        source = _district_source(self._project.study, keys, list(self._population["sha256"]))
+        study = replace(self._project.study, folder=self._project.folder)  # A stored one has none.
+        source = _district_source(study, keys, list(self._population["sha256"]))
         _log.info("Reading %s", keys.file or "the population layer's columns")
         columns = partial(self._zone_columns, keys)
         layer = read_layer(keys, source, columns, lambda: self._roadside.zones["geometry"])

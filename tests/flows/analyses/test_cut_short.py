@@ -171,7 +171,7 @@ def test_a_draw_that_is_not_settled_counts_for_no_site(tmp_path, cut, capfd):
     hazplan.front(write_study(tmp_path, **THREE), points=2)
     cut("Draw 2", 100)
     said = printed(capfd, "robustness", tmp_path, "--draws", 2, "--tonnes", 0, "--costs", 0)
-    assert "50% to 100%  Near" in said
+    assert "50% to 100%  <i>Near</i> (Near)" in said
     assert "in 1 of 2 draws. For 1, the searches did not settle it." in said
     shares = rows(hazplan.load_analysis(tmp_path), "sites", "site", "draw_share", "draw_share_high")
     assert sorted(shares) == [("Far", None, 0.5), ("Mid", None, 0.5), ("Near", None, 1)]

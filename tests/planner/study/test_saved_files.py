@@ -14,7 +14,11 @@ from tests.studies import EXAMPLES, make_study
 
 # Tables that several examples share are tried once.
 EXAMPLE_TABLES = list(
-    {(file.stem, file.read_bytes()): file for file in sorted(EXAMPLES.glob("*/*.csv"))}.values()
+    {
+        (file.stem, file.read_bytes()): file
+        for file in sorted(EXAMPLES.glob("*/*.csv"))
+        if file.stem in TABLES
+    }.values()
 )
 
 

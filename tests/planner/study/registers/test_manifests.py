@@ -222,3 +222,20 @@ routes = 1
     hazplan.refresh(tmp_path)
     outside = hazplan.sql(tmp_path, "SELECT site FROM snapshot_sites WHERE gateway != site")
     assert set(outside["site"]) == set(study.shipments["from"])
+
+
+def test_a_remedy_for_a_register_s_plant_is_a_row_in_the_study_s_own_table(tmp_path):
+    tables = {
+        "sites": "site / A",
+        "supply": "site,material,tonnes / A,waste,200",
+        "lanes": "from,to,km / A,P,1",
+    }
+    study_of(tmp_path, LISTED + FACTOR, PLANTS, **tables)
+    with pytest.raises(hazplan.NoPlanError) as error:
+        hazplan.solve(tmp_path)
+    assert "in facilities.csv, add a row for 'P' and 'burn' (list.csv, row 2)" in str(error.value)
+    (change,) = error.value.remedies[0]
+    columns, values = zip(*change.cells, strict=True)
+    facilities = f"{','.join(columns)} / {','.join(map(str, values))}"
+    study_of(tmp_path, LISTED + FACTOR, PLANTS, **tables, facilities=facilities)
+    assert hazplan.solve(tmp_path).plans[0].shipments["tonnes"].sum() == pytest.approx(200)
