@@ -389,7 +389,7 @@ class AnalysisSection:
 
     @property
     def todays_hauls(self) -> pd.DataFrame | None:
-        """The observed hauls, with the `snapshot_id` of their routes, if it is about those."""
+        """The observed hauls if it is about those, with their `snapshot_id` and `is_partial`."""
         return None
 
     @property

@@ -63,7 +63,8 @@ class BaselineSection(CaseSection):
         if networks.empty:
             return None
         snapshot_id = next(iter(networks["routes_snapshot_id"].dropna()), None)
-        return self.analysis.tables["hauls"].assign(snapshot_id=snapshot_id)
+        is_partial = networks["is_partial"].any()
+        return self.analysis.tables["hauls"].assign(snapshot_id=snapshot_id, is_partial=is_partial)
 
     @property
     def todays_totals(self) -> dict[str, float] | None:

@@ -7,7 +7,8 @@ function filterText() {
   const text = (name) => byId(name).selectedOptions[0].text;
   const { material, period, scenario } = state.filter;
   const materials = material === null ? "all materials" : text("material");
-  if (isToday()) return `${materials}, one ${data.periodName} as it is today`;
+  const whose = data.todayIsPartial ? ", from only the producers that are recorded" : "";
+  if (isToday()) return `${materials}, one ${data.periodName} as it is today${whose}`;
   const whole = byId("period")
     ? `all ${data.periodName}s together`
     : `the whole ${data.periodName} studied`;

@@ -69,6 +69,7 @@ function loadsText(stretch, now) {
     const planned = traffic(state.plan, { ...state.filter, period: 1 }).loads[stretch];
     const when = data.periods > 1 ? ` in ${periodText(1)}` : "";
     const today = `${figure(now.loads[stretch])} truckloads${trucksText(now.loads[stretch], 1)} today`;
+    if (data.todayIsPartial) return `At least ${today}, as only some producers are recorded`;
     return `${today}, against ${figure(planned)} in ${planName(state.plan)}${when}`;
   }
   const other = data.plans.length > 1 && traffic(state.other, state.filter).loads[stretch];

@@ -61,6 +61,7 @@ def page_data(
         "stretches": _columns(roads, "name", "km", "schematic", "on_road", "lines"),
         "plans": [_plan(plan, labels) for plan in details],
         "today": _today(report),
+        "todayIsPartial": any(report.todays_hauls.get("is_partial", ())),
         "streets": _streets(stretches),
         "towns": map_parts and _columns(map_parts.reference_layers.names),
         "bounds": map_window(stretches, 0.04) if report.has_map else None,

@@ -202,10 +202,12 @@ def test_on_roads_too_they_have_its_cost_and_risk_and_change_no_district(hauling
 @pytest.mark.slow
 def test_a_pair_that_no_plan_could_use_is_routed_and_drawn(hauling_town, tmp_path, visit):  # noqa: F811
     folder = shutil.copytree(hauling_town[0], tmp_path / "town")
-    (folder / "shipments.csv").write_text("from,to,material,tonnes\nworks,depot,acid,40\n")
+    (folder / "shipments.csv").write_text(
+        "from,to,material,tonnes\nworks,depot,acid,40\ndepot,depot,acid,1\nisle,isle,acid,1\n"
+    )
     lanes = hazplan.sql(folder, "FROM current_lanes")
     found = hazplan.baseline(folder)
-    (haul,) = found.tables["hauls"].itertuples()
+    (haul,) = found.tables["hauls"].query("km > 0").itertuples()
     assert (found.run_id, haul.km) == (1, pytest.approx(2.9, abs=0.1))
     assert len(hazplan.sql(folder, "FROM current_lanes")) == len(lanes)
     today = hazplan.burden(folder).tables["today"]
@@ -315,3 +317,14 @@ def test_a_receiver_that_is_no_plant_is_named_before_a_third_price(tmp_path, cap
     )
     assert main(["baseline", str(tmp_path)]) == 0
     assert "Z took 10 t, against 0 t in the model. That points to its st" in capfd.readouterr().out
+
+
+@pytest.mark.slow
+def test_the_map_sets_no_partial_records_against_a_whole_plan(hauling_town, tmp_path, visit):  # noqa: F811
+    folder = shutil.copytree(hauling_town[0], tmp_path / "town")
+    (folder / "shipments.csv").write_text("from,to,material,tonnes\nfar,tip,ash,4\n")
+    hazplan.baseline(folder)
+    assert "only some of the producers" in " ".join(hazplan.burden(folder).warnings)
+    reader = visit(hazplan.report(folder))
+    reader.page.check("#show-today")
+    assert "only the producers that are recorded" in reader.text("#map-summary")
