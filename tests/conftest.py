@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 
 import pytest
 
@@ -7,6 +8,8 @@ import pytest
 gc.set_threshold(100_000)
 # The tests already fill every core, and idle threads of OpenBLAS spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# A background job ignores Ctrl-C, which some tests press.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 _SLOW_TIMEOUT_S = 3600
 _LONGEST = {"test_cases.py", "flows", "report", "warehouse"}
 
