@@ -53,6 +53,12 @@ class Findings:
     figure: Callable[[float], str]
 
     @cached_property
+    def arisings_t(self) -> pd.DataFrame:
+        """The waste of all materials together, as `home_t` and `imported_t`."""
+        totals = self._rows("arisings").groupby("period")[["home_t", "imported_t"]].sum()
+        return totals.reindex(range(1, self.settings.periods + 1)).astype(float).fillna(0)
+
+    @cached_property
     def shortfall_t(self) -> pd.DataFrame:
         """The shortfall, with a column for each material."""
         return self._by_period(self._rows("shortfall"), "material", "tonnes")
@@ -130,11 +136,7 @@ class Findings:
 
     def tables(self) -> Iterator[Table]:
         """Yield the balance, the shortfall by material, and each network's capacity."""
-        arisings = self._rows("arisings")
-        home, imported = (
-            self._by_period(arisings, "material", column).sum(axis=1)
-            for column in ("home_t", "imported_t")
-        )
+        home, imported = self.arisings_t["home_t"], self.arisings_t["imported_t"]
         columns = {"home": home, "imported": imported} if imported.any() else {"arises": home}
         columns["shortfall"] = self.total_t
         for network, title in (("today", "landfill room"), ("plan", "room with the plan")):

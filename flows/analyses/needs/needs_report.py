@@ -71,11 +71,14 @@ class NeedsSection(AnalysisSection):
         return float(self.analysis.options.get(_STEP, 0))
 
     def demand_chart(self, found: Findings) -> CapacityChart:
-        """Chart all that needs a plant, residues included, against the capacity of all plants."""
-        lines = [found.by_technology("capacity_t", network) for network in ("today", "plan")]
-        taken_t = found.by_technology("tonnes").sum(axis=1)
-        today_t, plan_t = lines[0].sum(axis=1), lines[1].sum(axis=1, min_count=1)
-        return _chart("Demand against capacity", taken_t, found.total_t, today_t, plan_t)
+        """Chart the waste that arises, as the part that today's network deals with and the gap.
+
+        Capacities are not added up, since a plant's spare capacity is of no use to other waste.
+        """
+        dealt_t = (found.arisings_t.sum(axis=1) - found.total_t).clip(lower=0)
+        no_line = dealt_t * np.nan
+        plan_t = dealt_t + found.total_t if self.analysis.plan else no_line
+        return _chart("Demand against capacity", dealt_t, found.total_t, no_line, plan_t)
 
     def technology_charts(self, found: Findings) -> Iterator[CapacityChart]:
         """Chart each technology's intake against its capacity, and then the landfill room."""

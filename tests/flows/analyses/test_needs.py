@@ -120,3 +120,20 @@ def test_it_warns_if_the_plants_received_far_more_than_the_study_has(received_t,
     warned = any("about 3.0 times" in text for text in hazplan.needs(tmp_path).warnings)
     assert warned == (received_t == 300)
     assert ("really received" in hazplan.report(tmp_path).read_text("utf-8")) == warned
+
+
+def test_the_first_chart_shows_the_gap_and_not_the_capacity_that_other_waste_could_use(tmp_path):
+    write_study(
+        tmp_path,
+        "disclose_producers = true",
+        materials="material,haul_cost / waste,1 / oil,1",
+        supply="site,material,tonnes / A,waste,75 / A,oil,25",
+        facilities="site,technology,status,capacity / Near,burn,open,9000",
+    )
+    hazplan.needs(tmp_path)
+    chart = re.search(
+        r'(?s)class="chart capacity".*?</figure>', hazplan.report(tmp_path).read_text("utf-8")
+    )[0]
+    low, high = map(float, re.search(r'"short" d="M0.15 -([\d.]+)V-([\d.]+)', chart).groups())
+    assert low / high == pytest.approx(0.75, abs=0.01)
+    assert high > 80
