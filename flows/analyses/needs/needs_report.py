@@ -114,7 +114,10 @@ class NeedsSection(AnalysisSection):
         return redactor.in_analysis(replace(self.analysis, tables=tables, options=options))
 
     def _figure(self, tonnes: float) -> str:
-        return f"under {figure(self.step_t)}" if 0 < tonnes < self.step_t else figure(tonnes)
+        if 0 < tonnes < self.step_t:
+            return f"under {figure(self.step_t)}"
+        # A sum may include the half step that stands for a small amount.
+        return figure(np.round(tonnes / self.step_t) * self.step_t if self.step_t else tonnes)
 
 
 SECTION = NeedsSection

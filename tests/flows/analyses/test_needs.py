@@ -137,3 +137,17 @@ def test_the_first_chart_shows_the_gap_and_not_the_capacity_that_other_waste_cou
     low, high = map(float, re.search(r'"short" d="M0.15 -([\d.]+)V-([\d.]+)', chart).groups())
     assert low / high == pytest.approx(0.75, abs=0.01)
     assert high > 80
+
+
+def test_a_public_total_is_a_whole_number_of_steps(tmp_path):
+    write_study(
+        tmp_path,
+        materials="material,haul_cost / waste,1 / oil,1",
+        supply="site,material,tonnes / A,waste,9300 / A,oil,20",
+        facilities="site,technology",
+        lanes=None,
+    )
+    hazplan.needs(tmp_path)
+    text = visible(hazplan.report(tmp_path))
+    assert "rounded to about 1,000 t" in text
+    assert re.search(r"falls short by \d+,000 t", text)
