@@ -4,6 +4,7 @@ They are of one period, so they are compared with a plan's first period and its 
 """
 
 import logging
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
@@ -33,6 +34,8 @@ PARTIAL_RECORDS = (
     "The shipments record only some of the producers, so today's hauls are compared with the "
     "model's for those senders alone."
 )
+ON_TODAYS_ROUTES = "On today's routes: "
+_COUNTS = re.compile(r"[\d,]+ of [\d,]+|[\d,]+ more")
 _PAIR = ["from", "to"]
 _HAUL = [*_PAIR, "material"]
 _FIRST_ROUTES = ("main", "shortest")  # what the first computed route is called, by `routing`
@@ -198,6 +201,12 @@ def _lane_problems(study: Study, shipments: Frame, lanes: Frame) -> Iterator[Pro
 def _new_warnings(usual: Project, routed: Project) -> tuple[str, ...]:
     if not (usual.snapshot_id and routed.snapshot_id):
         return ()
-    known = find_notes(usual.results, usual.snapshot_id)
-    notes = (note for note in find_notes(usual.results, routed.snapshot_id) if note not in known)
-    return tuple(f"On today's routes: {text}" for level, text in notes if level == "warning")
+    notes = find_notes(usual.results, routed.snapshot_id)
+    known = [text for _, text in find_notes(usual.results, usual.snapshot_id)]
+    return _unlike(known, [text for level, text in notes if level == "warning"])
+
+
+def _unlike(known: list[str], warnings: list[str]) -> tuple[str, ...]:
+    """Return the warnings that differ from the known ones in more than how many sites they count."""
+    said = {_COUNTS.sub("", text) for text in known}
+    return tuple(ON_TODAYS_ROUTES + text for text in warnings if _COUNTS.sub("", text) not in said)

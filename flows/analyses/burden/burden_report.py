@@ -13,6 +13,7 @@ import shapely
 
 from flows.analyses.burden import burden_map
 from flows.analyses.burden.burden_map import DistrictFrame
+from flows.analyses.observed_hauls import ON_TODAYS_ROUTES
 from flows.project import Project
 from geodata.districts.settings import CAPS, NO_CATEGORY, RESIDENT_CAP, TOTAL_CAP, Cap, Districts
 from geodata.messages import counted, listing
@@ -112,6 +113,13 @@ class BurdenSection(AnalysisSection):
         """The zones with most risk."""
         rows = records(self.bearing[:_LISTED])
         return [row | {"is_code": bool(_CODE.fullmatch(row["name"]))} for row in rows]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Its warnings, without those on today's routes that the baseline's section gives."""
+        baselines = (other for other in self.report.analyses if other.kind == "baseline")
+        said = {t for other in baselines for t in other.warnings if t.startswith(ON_TODAYS_ROUTES)}
+        return [text for text in self.analysis.warnings if text not in said]
 
     @property
     def answer(self) -> str:

@@ -6,6 +6,7 @@ import shutil
 import pytest
 
 import hazplan
+from flows.analyses.observed_hauls import _unlike
 from hazplan._cli.main import main
 from tests.flows.analyses.burden.town import PLACES, town
 from tests.geodata.toy import lonlat
@@ -328,3 +329,10 @@ def test_the_map_sets_no_partial_records_against_a_whole_plan(hauling_town, tmp_
     reader = visit(hazplan.report(folder))
     reader.page.check("#show-today")
     assert "only the producers that are recorded" in reader.text("#map-summary")
+
+
+def test_a_warning_on_todays_routes_must_say_more_than_another_count():
+    far = "{} sites are over 2 km from a usable road, and {} is 30.4 km.".format
+    known = [far("146 of 353", "P1")]
+    assert _unlike(known, [far("147 of 354", "P1")]) == ()
+    assert len(_unlike(known, [far("147 of 354", "P2")])) == 1
