@@ -34,6 +34,10 @@ function drawSources() {
   const areFew = places.length <= 100;
   if (areFew) draw("#fff", 7);
   draw("#3d4750", areFew ? 5.4 : places.length <= 400 ? 3.6 : 2.4);
+  for (const place of data.sites.place.filter((at, site) => at && data.sites.isGateway[site])) {
+    const icon = L.divIcon({ html: make("i.gateway"), className: "", iconSize: [14, 14] });
+    L.marker(place, { icon, interactive: false, keyboard: false }).addTo(map);
+  }
 }
 
 function siteIcon(facilities, isBuilt, change) {

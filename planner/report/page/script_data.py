@@ -84,6 +84,7 @@ def _sites(report: ReportData) -> dict[str, list[Any]]:
         # A producer that is named for its facility does not say what it sends.
         "hidesShipments": sites.index.isin(hosts).tolist(),
         "isSource": sites.index.isin(sources).tolist(),
+        "isGateway": sites["gateway"].tolist(),
     }
 
 

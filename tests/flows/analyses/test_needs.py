@@ -151,3 +151,10 @@ def test_a_public_total_is_a_whole_number_of_steps(tmp_path):
     text = visible(hazplan.report(tmp_path))
     assert "rounded to about 1,000 t" in text
     assert re.search(r"falls short by \d+,000 t", text)
+
+
+@pytest.mark.parametrize("gateway", ["true", "false"])
+def test_the_legend_explains_gateways_if_there_are_any(gateway, tmp_path):
+    sites = f"site,lon,lat,gateway / A,8,49,{gateway} / Near,8.1,49, / Far,8.2,49,"
+    hazplan.solve(write_study(tmp_path, sites=sites))
+    assert ("Gateway: waste enters" in visible(hazplan.report(tmp_path))) == (gateway == "true")
