@@ -2,6 +2,7 @@
 
 import json
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -59,7 +60,8 @@ def mistyped_id_warnings(
     if not listed["manifests"].any():
         return
     own = study.sites[["site", "name", "lon", "lat"]].assign(manifests=0, receives=False)
-    listed = pd.concat([listed, own], ignore_index=True)
+    unused = (register.unused_ids for register in registers if len(register.unused_ids))
+    listed = pd.concat([listed, own, *unused], ignore_index=True)
     known = set(listed["site"][listed["manifests"] == 0])
     mistyped = manifests.mistyped_ids(listed, known)
     for register in (register for register in registers if register.keys.to):
@@ -151,8 +153,9 @@ def _place(study: Study, site: Any) -> str:
 
 
 def normalized_id(site: str) -> str:
-    """Strip an id of case, punctuation and leading zeros. `1-11` and `11-1` stay apart."""
-    runs = re.findall(r"[^\W\d_]+|\d+", site.casefold().removesuffix(".0"))
+    """Strip an id of case, width, punctuation and leading zeros. `1-11` and `11-1` stay apart."""
+    folded = unicodedata.normalize("NFKC", site).casefold()
+    runs = re.findall(r"[^\W\d_]+|\d+", folded.removesuffix(".0"))
     return " ".join(run.lstrip("0") or "0" for run in runs) or site
 
 

@@ -34,7 +34,7 @@ def told_apart(ends: pd.DataFrame, placed: Collection[str]) -> tuple[pd.DataFram
         The same rows with their new ids, and sentences on those.
     """
     ends, notes = ends.copy(), []
-    is_firm = ~(_are_permits(ends["site"]) | ends["site"].str.fullmatch(SERIAL.pattern))
+    is_firm = ~(are_permits(ends["site"]) | ends["site"].str.fullmatch(SERIAL.pattern))
     for firm, rows in ends[is_firm & ~ends["site"].isin(placed)].groupby("site", sort=False):
         if not (heads := _main_places(rows)):
             continue
@@ -57,7 +57,7 @@ def at_one_place(listed: pd.DataFrame, placed: Collection[str]) -> tuple[pd.Data
     do so. Another register is believed first, and then most manifests. The ids in `placed` have
     their place in `sites`.
     """
-    is_loose = (listed["manifests"] > 0) & _are_permits(listed["site"])
+    is_loose = (listed["manifests"] > 0) & are_permits(listed["site"])
     if not is_loose.any():
         return listed, []
     votes = listed.assign(manifests=listed["manifests"].mask(listed["manifests"] == 0, np.inf))
@@ -110,17 +110,17 @@ def mistyped_ids(listed: pd.DataFrame, known: Collection[str]) -> dict[str, str]
 
 def odd_ids(ids: pd.Series) -> list[str]:
     """List the permits' ids that are one character longer or shorter than most others."""
-    permits, usual = ids[_are_permits(ids)].unique(), _usual_length(ids)
+    permits, usual = ids[are_permits(ids)].unique(), _usual_length(ids)
     return [site for site in permits if usual >= _LONG_ID and abs(len(site) - usual) == 1]
 
 
-def _are_permits(ids: pd.Series) -> pd.Series:
+def are_permits(ids: pd.Series) -> pd.Series:
     """Mark the ids that stand for one site, unlike a firm's name or a list's own numbers."""
     return ids.isin([s for s in ids.unique() if _PERMIT.fullmatch(s) and not SERIAL.fullmatch(s)])
 
 
 def _usual_length(ids: pd.Series) -> int:
-    shares = ids[_are_permits(ids)].drop_duplicates().str.len().value_counts(normalize=True)
+    shares = ids[are_permits(ids)].drop_duplicates().str.len().value_counts(normalize=True)
     return int(shares.index[0]) if len(shares) and shares.iloc[0] >= _USUAL_SHARE else 0
 
 
@@ -148,7 +148,7 @@ def _paired(places: pd.DataFrame, key: str | list[str]) -> pd.DataFrame:
 
 def _spelt_alike(places: pd.DataFrame) -> pd.DataFrame:
     """Pair the ids that are one slip apart, if their places and names suggest one site."""
-    places = places[_are_permits(places["site"]) & (places["site"].str.len() >= _LONG_ID)]
+    places = places[are_permits(places["site"]) & (places["site"].str.len() >= _LONG_ID)]
     # Two ids are one slip apart if they are the same once each has lost at most one character.
     stems = [{site[:at] + site[at + 1 :] for at in range(len(site) + 1)} for site in places["site"]]
     pairs = _paired(places.assign(stem=list(map(list, stems))).explode("stem"), "stem")

@@ -206,6 +206,7 @@ def _respelt(register: RegisterData, ids: Mapping[str, str]) -> RegisterData:
     return replace(
         register,
         sites=_renamed(register.sites, ids),
+        unused_ids=_renamed(register.unused_ids, ids),
         supply=added_up(_renamed(register.supply, ids)),
         shipments=added_up(_renamed(register.shipments, ids), SHIPMENT_KEY),
         plants=_renamed(register.plants, ids),

@@ -34,6 +34,8 @@ class RegisterData:
     Attributes:
         sites: Each name and place that it gives to an id, with the number of `manifests` that do
             so, and whether it `receives` in those.
+        unused_ids: The same for the permits' ids in manifests that were left out, which help to
+            tell a mistyped id from the right one.
         shipments: Those of its latest period, if it lists any.
         plants: The facilities of that period, if it gives any.
         periods: Those that it reports, in order. The first may lie before period 1.
@@ -42,6 +44,7 @@ class RegisterData:
 
     keys: Register
     sites: pd.DataFrame
+    unused_ids: pd.DataFrame
     supply: pd.DataFrame
     shipments: pd.DataFrame
     plants: pd.DataFrame
@@ -100,6 +103,7 @@ def read_register(
         fix = "Check amount, where, materials and first_year."
         raise InputError([Problem(table.file, "None of its rows has any waste.", fix)])
     sites, notes = _sites(table, rows[is_kept], known["sites"])
+    unused_ids = _unused_ids(table, rows[~is_kept]) if keys.to else sites[:0]
     has_receiver = rows["to"] != "" if keys.to else is_kept
     rows["site"] = sites["site"][~sites["receives"]]
     rows["to"] = sites["site"][sites["receives"]].rename(lambda row: row - RECEIVERS)
@@ -130,7 +134,7 @@ def read_register(
     counts = sites.groupby(entry, dropna=False)["site"].transform("size") * bool(keys.to)
     sites = sites.assign(manifests=counts).drop_duplicates(entry)
     return RegisterData(
-        keys, sites, supply, shipments, facilities, periods, year, warnings, account
+        keys, sites, unused_ids, supply, shipments, facilities, periods, year, warnings, account
     )
 
 
@@ -206,6 +210,23 @@ def _sites(
         for row in sites.index[sites["site"] == ""]
     )
     return sites, notes
+
+
+def _unused_ids(table: RegisterTable, rows: pd.DataFrame) -> pd.DataFrame:
+    """Count the manifests among `rows` by permit's id, name and place. No fault in them matters."""
+    ends = []
+    for role, prefix in (("site", ""), ("to", "to_")):
+        end = pd.DataFrame({"site": rows[role], "receives": role == "to"})
+        for key in ("name", "lon", "lat"):
+            name = table.column.get(prefix + key)
+            end[key] = table.texts(name)[rows.index] if name else None
+        ends.append(end[end["site"] != ""])
+    found = pd.concat(ends).value_counts(dropna=False, sort=False).reset_index(name="manifests")
+    found["site"] = (table.keys.id_prefix or "") + found["site"]
+    for axis, most in (("lon", 180), ("lat", 90)):
+        degrees = pd.to_numeric(found[axis], errors="coerce").astype(float)
+        found[axis] = degrees.where(degrees.abs().between(0, most, inclusive="neither"))
+    return found[manifests.are_permits(found["site"])]
 
 
 def _places(table: TextTable, keys: Register, column: dict[str, str]) -> np.ndarray:

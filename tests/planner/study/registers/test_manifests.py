@@ -239,3 +239,27 @@ def test_a_remedy_for_a_register_s_plant_is_a_row_in_the_study_s_own_table(tmp_p
     facilities = f"{','.join(columns)} / {','.join(map(str, values))}"
     study_of(tmp_path, LISTED + FACTOR, PLANTS, **tables, facilities=facilities)
     assert hazplan.solve(tmp_path).plans[0].shipments["tonnes"].sum() == pytest.approx(200)
+
+
+def test_rows_that_are_left_out_show_which_id_is_mistyped(tmp_path):
+    text = MANIFESTS + "Bolt,x,999,,,,1,D10,2030\nBolt,8.6,49.5,PLANT0O017,8.71,49.5,1,D10,2031\n"
+    study = study_of(
+        tmp_path, SHIPPED + "where = { Year = 2031 }", text, facilities="site,technology"
+    )
+    assert '"PLANT0O017" = "PLANT00017"' in " ".join(study.warnings)
+
+
+def test_an_id_in_full_width_letters_is_the_same_site(tmp_path):
+    wide = "".join(chr(ord(letter) + 0xFEE0) for letter in "DUMP")
+    text = MANIFESTS + f"Bolt,8.6,49.5,{wide}000555,8.8,49.6,1,D1,2030\n"
+    study = study_of(tmp_path, SHIPPED + BY_METHOD, text)
+    assert cells(study.facilities, "site", "received") == [("DUMP000555", 24), ("PLANT00017", 19)]
+
+
+@pytest.mark.shared
+@needs_ohio
+def test_one_year_of_ohios_manifests_shows_its_mistyped_id(tmp_path):
+    toml = from_the_manual("import_manifests.csv")
+    toml = toml.replace("periods_covered = 5", "where = { YEAR = 2012 }")
+    write_study(tmp_path, toml, **OHIO_TABLES, sites=None, facilities="site,technology")
+    assert '"OHD005043947" = "OHD005048947"' in " ".join(read_study(tmp_path).warnings)
