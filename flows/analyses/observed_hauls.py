@@ -207,6 +207,6 @@ def _new_warnings(usual: Project, routed: Project) -> tuple[str, ...]:
 
 
 def _unlike(known: list[str], warnings: list[str]) -> tuple[str, ...]:
-    """Return the warnings that differ from the known ones in more than how many sites they count."""
+    """Return the warnings that differ from the known ones in more than their counts of sites."""
     said = {_COUNTS.sub("", text) for text in known}
     return tuple(ON_TODAYS_ROUTES + text for text in warnings if _COUNTS.sub("", text) not in said)

@@ -2,10 +2,12 @@
 
 import json
 import shutil
+from types import SimpleNamespace
 
 import pytest
 
 import hazplan
+from flows.analyses.burden.burden_report import BurdenSection
 from flows.analyses.observed_hauls import _unlike
 from hazplan._cli.main import main
 from tests.flows.analyses.burden.town import PLACES, town
@@ -336,3 +338,12 @@ def test_a_warning_on_todays_routes_must_say_more_than_another_count():
     known = [far("146 of 353", "P1")]
     assert _unlike(known, [far("147 of 354", "P1")]) == ()
     assert len(_unlike(known, [far("147 of 354", "P2")])) == 1
+
+
+def test_burden_does_not_repeat_the_baseline_s_warning_on_todays_routes():
+    warnings = ("On today's routes: A is far from a road.", "The records are partial.")
+    baseline, burden = (
+        SimpleNamespace(kind=kind, warnings=warnings) for kind in ("baseline", "burden")
+    )
+    for analyses, shown in (([baseline, burden], warnings[1:]), ([burden], warnings)):
+        assert BurdenSection(SimpleNamespace(analyses=analyses), burden).warnings == list(shown)

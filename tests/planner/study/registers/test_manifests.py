@@ -253,7 +253,7 @@ def test_an_id_in_full_width_letters_is_the_same_site(tmp_path):
     wide = "".join(chr(ord(letter) + 0xFEE0) for letter in "DUMP")
     text = MANIFESTS + f"Bolt,8.6,49.5,{wide}000555,8.8,49.6,1,D1,2030\n"
     study = study_of(tmp_path, SHIPPED + BY_METHOD, text)
-    assert cells(study.facilities, "site", "received") == [("DUMP000555", 24), ("PLANT00017", 19)]
+    assert cells(study.facilities, "site", "capacity") == [("DUMP000555", 48), ("PLANT00017", 38)]
 
 
 @pytest.mark.shared
