@@ -175,11 +175,11 @@ def _fork(act: Callable[[], object]) -> tuple[int, int]:
         os.close(tell)
         return pid, pipe
 
-    def announced(write: Callable[[Path], Any]) -> Callable[[Path], Any]:
+    def announced(write: Callable[..., Any]) -> Callable[..., Any]:
         @contextmanager
-        def wrapper(path: Path) -> Iterator[Any]:
+        def wrapper(*arguments: Any) -> Iterator[Any]:
             os.write(tell, _BEGINS)
-            with write(path) as inner:
+            with write(*arguments) as inner:
                 yield inner
                 os.write(tell, _COMMITS)
             os.write(tell, _ENDS)

@@ -398,13 +398,13 @@ def test_every_answer_prints_and_has_its_section_in_the_report(tmp_path, capfd, 
     for words, said in (
         ("solve", "1,700"),
         ("solve --close Near", "2,200"),
-        ("compare 2 1", "adds burn at Near"),
+        ("compare 2 1", "adds burn at <i>Near</i> (Near)"),
         ("explain --run 1", "+500"),
         ("robustness --run 1 --draws 1", "1 of 1 draw"),
         ("baseline --run 1", "29% more cost and 44% less risk"),
         (
             "sweep supply.tonnes --run 1 --values 10,100 --refine 0",
-            "Between 10 and 100, the best plan adds burn at Near",
+            "Between 10 and 100, the best plan adds burn at <i>Near</i> (Near)",
         ),
         ("runs", "--close Near"),
     ):

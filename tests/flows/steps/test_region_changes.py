@@ -34,7 +34,7 @@ def test_after_a_road_is_closed_the_report_names_the_lanes_and_the_better_plan(t
     assert "B to Far" not in text
     assert "Plan 1 of run 1 is still usable, but no longer the best." in text
 
-    assert "--since" in summary(town)
+    assert "`since=" in summary(town)
     assert main(["changes", str(town), "--run", "1", "--json"]) == 0
     document = json.loads(capsys.readouterr().out)
     lane, plan = document["lanes"][0], document["plan"]

@@ -2,7 +2,6 @@
 
 import _thread
 import json
-import signal
 import threading
 
 import pytest
@@ -99,7 +98,6 @@ def test_a_mistake_gets_a_message(town, tmp_path):
 def test_ctrl_c_ends_a_long_query(town, capsys):
     query = "SELECT sum(hash(a.range * b.range)) FROM range(99999) AS a, range(99999) AS b"
     # A run in the background starts with Ctrl-C ignored.
-    signal.signal(signal.SIGINT, signal.default_int_handler)
     alarm = threading.Timer(0.3, _thread.interrupt_main)
     alarm.start()
     try:
