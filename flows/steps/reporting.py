@@ -71,8 +71,8 @@ def standalone_analysis(project: Project, shown: Sequence[int]) -> AnalysisHeade
     if shown or not fitting:
         return next((header for header in fitting if {header.id} == set(shown)), None)
     ownership = RunOwnership(project)
-    own = set() if ownership.runs() else _own_analyses(ownership)
-    return next((header for header in fitting if header.id in own), None)
+    eligible = set() if ownership.runs() else _own_analyses(ownership)
+    return next((header for header in fitting if header.id in eligible), None)
 
 
 def write_planless_report(project: Project, out: Path, header: AnalysisHeader) -> None:

@@ -16,8 +16,8 @@ def candidate_plots(study: Study) -> list[str]:
     sites, plants, shipments = study.sites, study.facilities, study.shipments
     in_use = {*study.supply["site"], *study.markets["site"], *shipments["from"], *shipments["to"]}
     in_use |= {"", *plants["site"][plants["status"] == "open"]}
-    own = sites["site"][(sites.index < ROWS_PER_REGISTER) & ~sites["gateway"].astype(bool)]
-    return [site for site in dict.fromkeys(own) if site not in in_use]
+    listed = sites["site"][(sites.index < ROWS_PER_REGISTER) & ~sites["gateway"].astype(bool)]
+    return [site for site in dict.fromkeys(listed) if site not in in_use]
 
 
 def offered_at_every_plot(study: Study) -> set[str]:

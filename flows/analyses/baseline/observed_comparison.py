@@ -193,8 +193,8 @@ def _arrivals(hauls: pd.DataFrame) -> pd.Series:
 def _intake(study: Study, plan: Plan, arrived: pd.Series, with_own: set[str]) -> pd.Series:
     """Return what a plan hauls to each site, or what it processes at those `with_own`, if more."""
     processed = in_first_period(study, plan.processing, _NODE)
-    own = processed[processed["site"].isin(with_own)]
-    return pd.concat([arrived.reset_index(), own]).groupby(_NODE)["tonnes"].max()
+    on_site = processed[processed["site"].isin(with_own)]
+    return pd.concat([arrived.reset_index(), on_site]).groupby(_NODE)["tonnes"].max()
 
 
 def _by_site(tonnes: pd.Series) -> pd.Series:

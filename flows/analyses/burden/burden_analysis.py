@@ -171,15 +171,15 @@ def _caps_set_aside(
         return
     is_same = written.has_same_borders(keys, counter.joined_rows)
     for cap, most in written.caps.items():
-        own = f"the study's {cap.name} of {most:,.10g}"
-        replaces = f"takes the place of {own}, so this plan may break that."
+        study_cap = f"the study's {cap.name} of {most:,.10g}"
+        replaces = f"takes the place of {study_cap}, so this plan may break that."
         if is_same:
             if keys.caps.get(cap, most) > most:
                 yield f"`{cap.argument}=` {replaces}"
         elif keys.caps:
             yield f"`{next(iter(keys.caps)).argument}=` on other districts {replaces}"
         else:
-            yield f"The plan keeps to {own}, which is on other districts than these."
+            yield f"The plan keeps to {study_cap}, which is on other districts than these."
 
 
 def _share_out(

@@ -59,9 +59,9 @@ def mistyped_id_warnings(
     """Point out the ids in manifests that look mistyped. Refuse those that would become plants."""
     if not listed["manifests"].any():
         return
-    own = study.sites[["site", "name", "lon", "lat"]].assign(manifests=0, receives=False)
+    study_sites = study.sites[["site", "name", "lon", "lat"]].assign(manifests=0, receives=False)
     unused = (register.unused_ids for register in registers if len(register.unused_ids))
-    listed = pd.concat([listed, own, *unused], ignore_index=True)
+    listed = pd.concat([listed, study_sites, *unused], ignore_index=True)
     known = set(listed["site"][listed["manifests"] == 0])
     mistyped = manifests.mistyped_ids(listed, known)
     for register in (register for register in registers if register.keys.to):

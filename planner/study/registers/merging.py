@@ -125,10 +125,10 @@ def _with_plants_and_shipments(study: Study, registers: Sequence[RegisterData]) 
         return study
     given = pd.concat([register.plants for register in registers if register.keys.gives_plants])
     number = pd.Series(given.index // ROWS_PER_REGISTER, given.index)
-    own, added = plants.amended(
+    facilities, added = plants.amended(
         study, given[number == number.groupby(given["site"]).transform("min")]
     )
-    return replace(study, facilities=pd.concat([own, _as_rows("facilities", added)]))
+    return replace(study, facilities=pd.concat([facilities, _as_rows("facilities", added)]))
 
 
 def _without_other_waste(

@@ -54,44 +54,46 @@ def amended(study: Study, plants: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFr
     A `status` that the study left blank is "" here. An open row of another technology takes the
     place of those plants at its site that no row names.
     """
-    own, plants = study.facilities.copy(), _with_capacity(plants)
-    keys = [pd.MultiIndex.from_frame(rows[FACILITY]) for rows in (own, plants)]
+    listed, plants = study.facilities.copy(), _with_capacity(plants)
+    keys = [pd.MultiIndex.from_frame(rows[FACILITY]) for rows in (listed, plants)]
     is_same, rest = keys[0].isin(keys[1]), plants[~keys[1].isin(keys[0])]
-    is_other = ~is_same & own["site"].isin(rest["site"])
+    is_other = ~is_same & listed["site"].isin(rest["site"])
     problems = [
         study.names.problem("facilities", row, "status", *_unclear_status(site, rest))
-        for row, site in own["site"][is_other & (own["status"] == "")].items()
+        for row, site in listed["site"][is_other & (listed["status"] == "")].items()
     ]
-    replaces = is_other & (own["status"] == "open")
+    replaces = is_other & (listed["status"] == "open")
     # Several rows in place of one plant cannot each have its figures.
-    is_heir = replaces & ~own["site"].where(replaces).duplicated(keep=False)
-    given = plants.set_index(FACILITY).reindex(keys[0]).set_axis(own.index)
+    is_heir = replaces & ~listed["site"].where(replaces).duplicated(keep=False)
+    given = plants.set_index(FACILITY).reindex(keys[0]).set_axis(listed.index)
     by_site = rest.groupby("site")[[*_FIGURES, "needs_capacity"]].sum(min_count=1)
-    inherited = by_site.reindex(own["site"]).set_axis(own.index)
+    inherited = by_site.reindex(listed["site"]).set_axis(listed.index)
     figures = given[_FIGURES].fillna(inherited[_FIGURES][is_heir])
     needs_capacity = given["needs_capacity"].isin([True]) | (
         replaces & (inherited["needs_capacity"] > 0)
     )
-    own["status"] = own["status"].mask(own["status"] == "", np.where(is_same, "open", "candidate"))
-    own = own.fillna(figures.assign(capacity=figures["capacity"] / own["modules_today"]))
-    # What stands is paid for. If the study lets it grow, further modules have their price.
-    is_paid = (is_same | replaces) & (own["status"] == "open")
-    is_paid &= ~(own["max_modules"] > own["modules_today"])
-    own = own.fillna(
-        pd.DataFrame({"fixed_cost": 0.0, "max_modules": own["modules_today"]})[is_paid]
+    listed["status"] = listed["status"].mask(
+        listed["status"] == "", np.where(is_same, "open", "candidate")
     )
-    rest = rest[~rest["site"].isin(own["site"][replaces])]
+    listed = listed.fillna(figures.assign(capacity=figures["capacity"] / listed["modules_today"]))
+    # What stands is paid for. If the study lets it grow, further modules have their price.
+    is_paid = (is_same | replaces) & (listed["status"] == "open")
+    is_paid &= ~(listed["max_modules"] > listed["modules_today"])
+    listed = listed.fillna(
+        pd.DataFrame({"fixed_cost": 0.0, "max_modules": listed["modules_today"]})[is_paid]
+    )
+    rest = rest[~rest["site"].isin(listed["site"][replaces])]
     fix = f"Give it in {study.names.phrase('facilities')}, or give the register a capacity_factor."
     problems += [
         study.names.problem("facilities", row, None, f"'{site}' has no capacity.", fix)
         for rows in (
-            own[needs_capacity & (own["status"] != "closed")],
+            listed[needs_capacity & (listed["status"] != "closed")],
             rest[rest["needs_capacity"]],
         )
         for row, site in rows["site"][rows["capacity"].isna()].items()
     ]
     raise_if_any(problems)
-    return own, rest.assign(status="open", fixed_cost=0.0, max_modules=1.0)
+    return listed, rest.assign(status="open", fixed_cost=0.0, max_modules=1.0)
 
 
 def _with_capacity(plants: pd.DataFrame) -> pd.DataFrame:
