@@ -16,7 +16,7 @@ from geodata import mercator
 from geodata.roads.osm import read_osm
 from geodata.roads.road_graph import Links
 from geodata.roads.truck import Truck
-from geodata.routing.network import network_for
+from geodata.routing.truck_network import network_for
 
 REGIONS = Path(__file__).resolve().parents[2] / "shared" / "regions"
 US_EAST = {

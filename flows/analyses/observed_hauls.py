@@ -18,7 +18,7 @@ from flows.steps.run_ownership import RunOwnership
 from flows.steps.stored_results import StoredPlan
 from flows.steps.study_preparation import route_further_hauls, routed_study
 from geodata.errors import HazplanError, InputError, Problem, first_problems
-from planner.model.pricing import haul_measures
+from planner.model.objective_coefficients import haul_measures
 from planner.report import wording
 from planner.results import Plan
 from planner.study import expand

@@ -16,7 +16,7 @@ from geodata.linear_referencing import Polylines
 from geodata.roads.access import Access
 from geodata.roads.road_graph import adjacency, components
 from geodata.roads.turn_restrictions import TurnBans, Turns
-from geodata.routing.network import Network
+from geodata.routing.truck_network import Network
 
 # A road's direction at a junction is taken over this distance, which evens out its flare.
 _HEADING_M = 20

@@ -16,7 +16,7 @@ from geodata.messages import counted, listing
 from geodata.roads.access import Access, truck_access
 from geodata.roads.osm_tags import FERRY, is_ferry
 from geodata.roads.road_graph import Roads, adjacency, components
-from geodata.routing.network import LinkFinder, Network
+from geodata.routing.truck_network import LinkFinder, Network
 
 # A ferry that ends this near to an island's roads is worth naming.
 _BERTH_M = 500

@@ -16,9 +16,9 @@ from geodata.roads.access import Access
 from geodata.roads.osm_tags import COAST, LAKE, OBSTACLES, Tags, is_ferry, is_major
 from geodata.roads.road_graph import components
 from geodata.routing import snap_problems
-from geodata.routing.network import LinkFinder, Network
 from geodata.routing.search_graph import is_reachable
 from geodata.routing.snap_problems import SHORE, WATERS, SnapDiagnosis
+from geodata.routing.truck_network import LinkFinder, Network
 
 # The line stops this short of its road, which may itself be a motorway or a bridge.
 _CLEARANCE_M = 2

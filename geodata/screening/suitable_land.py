@@ -23,7 +23,7 @@ from geodata.population.coverage import Coverage
 from geodata.roads.osm_tags import is_motorway
 from geodata.roads.road_graph import Links, Roads
 from geodata.roads.truck import Truck
-from geodata.routing.network import LinkFinder, Network, network_for
+from geodata.routing.truck_network import LinkFinder, Network, network_for
 from geodata.screening.settings import Screening
 
 M2_PER_HA = 1e4

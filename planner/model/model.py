@@ -14,7 +14,7 @@ from planner.milp.search_data import Structure
 from planner.model import constraints
 from planner.model.builder import Block, Builder
 from planner.model.constraints import CAP_FAMILIES, FAMILIES
-from planner.model.pricing import unit_measures
+from planner.model.objective_coefficients import unit_measures
 from planner.model.variables import FACILITY, NODE, STAGE, Variables, add_variables
 from planner.study import expand
 from planner.study.expand import WHEN

@@ -10,7 +10,7 @@ from planner.measures import MEASURES, Amounts
 from planner.milp.search_data import MilpProblem
 from planner.milp.sensitivity import loosening_savings
 from planner.model.model import Model
-from planner.model.pricing import residual_values
+from planner.model.objective_coefficients import residual_values
 from planner.model.variables import FACILITY, LANE, NODE, STAGE
 from planner.results import RESIDUAL_PART, Plan
 from planner.solve.goals import SolvedGoal, goal_for

@@ -28,12 +28,12 @@ from geodata.roads.road_graph import Links, Roads
 from geodata.roads.tag_values import expiry_window
 from geodata.routing.closures_and_accident_factors import open_links
 from geodata.routing.gateways import at_gateways
-from geodata.routing.network import Network, network_for, with_open_berths
 from geodata.routing.roadside import Roadside
 from geodata.routing.routes import direct_routes, find_routes
 from geodata.routing.search_graph import RoadArcs
 from geodata.routing.snap_problems import SnapDiagnosis
 from geodata.routing.snapping import Snapper
+from geodata.routing.truck_network import Network, network_for, with_open_berths
 from geodata.routing.weights import DrivingCosts, RoadExposure
 from warehouse.queries import region_store
 from warehouse.queries.region_store import RouteSet, Snapshot, StoredLayer

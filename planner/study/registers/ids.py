@@ -12,8 +12,8 @@ import pandas as pd
 from geodata import mercator
 from geodata.errors import InputError, Problem, raise_if_any
 from geodata.messages import listing
-from planner.study.registers import manifests
-from planner.study.registers.manifests import APART_M, SERIAL
+from planner.study.registers import manifest_sites
+from planner.study.registers.manifest_sites import APART_M, SERIAL
 from planner.study.registers.producers import RegisterData
 from planner.study.study import ROWS_PER_REGISTER, Study
 
@@ -63,7 +63,7 @@ def mistyped_id_warnings(
     unused = (register.unused_ids for register in registers if len(register.unused_ids))
     listed = pd.concat([listed, study_sites, *unused], ignore_index=True)
     known = set(listed["site"][listed["manifests"] == 0])
-    mistyped = manifests.mistyped_ids(listed, known)
+    mistyped = manifest_sites.mistyped_ids(listed, known)
     for register in (register for register in registers if register.keys.to):
         keys, ids = register.keys, register.sites["site"]
         # An id that the user has given as the right one is in no doubt.
@@ -81,7 +81,7 @@ def mistyped_id_warnings(
                 raise InputError([Problem(keys.label, message, fix)])
             yield f"{keys.label}: {message} {fix}"
         receivers = ids[register.sites["receives"] & ~ids.isin(list(found))]
-        if odd := [site for site in manifests.odd_ids(receivers) if site not in right]:
+        if odd := [site for site in manifest_sites.odd_ids(receivers) if site not in right]:
             yield (
                 f"{keys.label}: These ids may be mistyped, as they are one character shorter or "
                 f"longer than most: {listing(map(repr, odd))}. Correct them with the key ids."

@@ -12,7 +12,7 @@ from geodata.inputs.url_redaction import is_url
 from geodata.messages import listing
 from planner.study import expand, size_limits
 from planner.study.columns import TABLES
-from planner.study.registers import manifests, plants
+from planner.study.registers import manifest_sites, plants
 from planner.study.registers.ids import canonical_ids, mistyped_id_warnings
 from planner.study.registers.producers import (
     SHIPMENT_KEY,
@@ -54,7 +54,7 @@ def with_registers(study: Study, fetch: Callable[[str], Source], unread: Collect
     warnings = [*study.warnings, *(text for register in registers for text in register.warnings)]
     accounts = [register.account for register in registers]
     as_written = pd.concat([register.sites for register in registers])
-    listed, strays = manifests.at_one_place(as_written, placed)
+    listed, strays = manifest_sites.at_one_place(as_written, placed)
     listed = listed[["site", "name", "lon", "lat"]]
     if canonical := canonical_ids(study, listed):
         pairs = listing(f"'{other}' as '{site}'" for other, site in canonical.items())

@@ -14,7 +14,7 @@ from geodata.inputs.text_table import TextTable
 from geodata.inputs.vector_files import to_wgs84
 from geodata.messages import counted, listing
 from planner.study.columns import LARGEST
-from planner.study.registers import manifests, plants
+from planner.study.registers import manifest_sites, plants
 from planner.study.registers.table import Codes, RegisterTable, open_register, tonnes_each
 from planner.study.registers.totals_and_years import one_year, row_periods, total_rows, used_periods
 from planner.study.settings import Register, Settings
@@ -204,7 +204,7 @@ def _sites(
     lonlat = _degrees(cells, column["to_lon"], column["to_lat"]) if keys.to_lon else nowhere
     receivers = ends(rows["to"], "to_name", lonlat).assign(receives=True)
     receivers.index += RECEIVERS
-    sites, notes = manifests.told_apart(pd.concat([sites, receivers]), placed)
+    sites, notes = manifest_sites.told_apart(pd.concat([sites, receivers]), placed)
     raise_if_any(
         Problem(table.file, "The id is blank.", "Fill it in.", row % RECEIVERS, column["to"])
         for row in sites.index[sites["site"] == ""]
@@ -226,7 +226,7 @@ def _unused_ids(table: RegisterTable, rows: pd.DataFrame) -> pd.DataFrame:
     for axis, most in (("lon", 180), ("lat", 90)):
         degrees = pd.to_numeric(found[axis], errors="coerce").astype(float)
         found[axis] = degrees.where(degrees.abs().between(0, most, inclusive="neither"))
-    return found[manifests.are_permits(found["site"])]
+    return found[manifest_sites.are_permits(found["site"])]
 
 
 def _places(table: TextTable, keys: Register, column: dict[str, str]) -> np.ndarray:

@@ -14,7 +14,7 @@ from geodata.region.settings import Region
 from geodata.roads.read import check_roads, read_roads
 from geodata.roads.road_graph import Links
 from geodata.roads.truck import Truck
-from geodata.routing.network import network_for
+from geodata.routing.truck_network import network_for
 from tests.geodata.toy import in_metres, layer, osm_xml
 
 STREET = {"highway": "residential"}

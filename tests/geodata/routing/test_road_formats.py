@@ -17,10 +17,10 @@ import shapely
 from geodata.population.coverage import Coverage
 from geodata.region.settings import Region
 from geodata.roads.road_graph import Links
-from geodata.routing.network import network_for
 from geodata.routing.roadside import Roadside
 from geodata.routing.routes import find_routes
 from geodata.routing.search_graph import RoadArcs
+from geodata.routing.truck_network import network_for
 from geodata.routing.weights import DrivingCosts, RoadExposure
 from tests.geodata.roads.test_read import as_pbf, read
 from tests.geodata.toy import layer, lonlat, osm_xml
