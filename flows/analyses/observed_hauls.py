@@ -144,11 +144,13 @@ def in_first_period(study: Study, rows: pd.DataFrame, key: list[str]) -> pd.Data
 def priced(study: Study, hauls: Frame) -> pd.DataFrame:
     """Return hauls with their lane's `km` and `people`, and `tonne_km`, `haul_cost`, `lane_risk`.
 
-    Material moves within a site for free. No scenario's `haul_cost_factor` applies.
+    Material moves within a site for free. The scenarios' mean `haul_cost_factor` applies.
     """
     lanes = expand.lanes_for(study, hauls[_HAUL].distinct())
     per_tonne = haul_measures(study, lanes)
-    lanes = lanes.assign(haul_cost=per_tonne["cost"], lane_risk=per_tonne["risk"])
+    scenarios = expand.scenarios(study)
+    factor = scenarios["probability"] @ scenarios["haul_cost_factor"]
+    lanes = lanes.assign(haul_cost=factor * per_tonne["cost"], lane_risk=per_tonne["risk"])
     lanes = lanes[lanes["from"] != lanes["to"]]
     km, people, cost, risk = (
         hauls.lookup(lanes, [*_HAUL, "route"], name, 0)

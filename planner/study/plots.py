@@ -13,8 +13,8 @@ from planner.study.study import ROWS_PER_PLOT, ROWS_PER_REGISTER, Study
 
 def candidate_plots(study: Study) -> list[str]:
     """List the study's own sites that are no producer, gateway, market or existing plant."""
-    sites, plants, shipments = study.sites, study.facilities, study.shipments
-    in_use = {*study.supply["site"], *study.markets["site"], *shipments["from"], *shipments["to"]}
+    sites, plants = study.sites, study.facilities
+    in_use = {*study.supply["site"], *study.markets["site"]}
     in_use |= {"", *plants["site"][plants["status"] == "open"]}
     listed = sites["site"][(sites.index < ROWS_PER_REGISTER) & ~sites["gateway"].astype(bool)]
     return [site for site in dict.fromkeys(listed) if site not in in_use]

@@ -113,11 +113,12 @@ class BaselineSection(CaseSection):
                 exact["networks"][HAUL_TOTALS], COARSE + 1
             )
         # A sum of moved amounts may be far out, so a total that hides its senders is rounded.
-        flows = exact["origins"].groupby("flow")[tonnes]
-        is_shared = flows.agg(lambda parts: safe_digits(parts.fillna(0).to_numpy(float)) == EXACT)
-        rounded = flows.sum(min_count=1).transform(lambda t: significant(t, COARSE + 1))
-        sums = tables["origins"].groupby("flow")[tonnes].sum(min_count=1)
-        tables["public_flows"] = sums.mask(is_shared.astype(bool), rounded).reset_index()
+        if len(exact["origins"]):
+            flows = exact["origins"].groupby("flow")[tonnes]
+            is_shared = flows.agg(lambda t: safe_digits(t.fillna(0).to_numpy(float)) == EXACT)
+            rounded = flows.sum(min_count=1).transform(lambda t: significant(t, COARSE + 1))
+            sums = tables["origins"].groupby("flow")[tonnes].sum(min_count=1)
+            tables["public_flows"] = sums.mask(is_shared.astype(bool), rounded).reset_index()
         return redactor.in_analysis(replace(self.analysis, tables={**exact, **tables}))
 
 

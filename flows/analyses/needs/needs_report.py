@@ -24,6 +24,7 @@ from planner.report.disclosure.analysis_figures import AnalysisRounding, StepRou
 from planner.report.disclosure.anonymise import TableRedactor
 from planner.report.report_data import AnalysisSection
 from planner.results import Analysis
+from planner.study import expand
 from planner.study.input_diff import changed_model_inputs
 from warehouse.queries import analyses
 from warehouse.queries.studies import load_study
@@ -106,7 +107,11 @@ class NeedsSection(AnalysisSection):
             tables[name] = rows.assign(**columns)
         # A capacity is no secret unless the room limits it, and a full plant still looks full.
         true, shown = self.analysis.tables["capacity"], tables["capacity"]
-        capacity_t = true["capacity_t"].where(true["room_t"].isna(), shown["capacity_t"])
+        plants = expand.facilities(self.report.study)
+        may_fill = true["technology"].isin(
+            plants["technology"][np.isfinite(plants["lifetime_capacity"])]
+        )
+        capacity_t = true["capacity_t"].mask(may_fill, shown["capacity_t"])
         is_full = np.isclose(true["tonnes"], true["capacity_t"])
         tonnes = np.where(is_full, capacity_t, np.minimum(shown["tonnes"], capacity_t))
         tables["capacity"] = shown.assign(capacity_t=capacity_t, tonnes=tonnes)

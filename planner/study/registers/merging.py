@@ -140,9 +140,8 @@ def _without_other_waste(
     """
     sites, result = study.facilities["site"], []
     # A mere candidate does not stand today, so its site's waste arises there.
-    standing = set(
-        sites[(study.facilities["status"] == "open") | sites.isin(study.shipments["to"])]
-    )
+    receivers = {site for other in registers if other.keys.to for site in other.shipments["to"]}
+    standing = set(sites[(study.facilities["status"] == "open") | sites.isin(receivers)])
     listed = {site for other in registers if not other.keys.to for site in other.supply["site"]}
     typed = set(study.supply["site"])
     for register in registers:

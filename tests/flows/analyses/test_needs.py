@@ -158,3 +158,18 @@ def test_the_legend_explains_gateways_if_there_are_any(gateway, tmp_path):
     sites = f"site,lon,lat,gateway / A,8,49,{gateway} / Near,8.1,49, / Far,8.2,49,"
     hazplan.solve(write_study(tmp_path, sites=sites))
     assert ("Gateway: waste enters" in visible(hazplan.report(tmp_path))) == (gateway == "true")
+
+
+def test_what_is_left_of_a_plant_s_life_does_not_give_a_producer_s_tonnes_away(tmp_path):
+    write_study(
+        tmp_path,
+        toml="periods = 2",
+        supply="site,material,tonnes / A,waste,1234.5",
+        technologies="technology,role,capacity,lifetime_capacity / burn,treatment,3000,3000",
+        facilities="site,technology,status / Near,burn,open",
+    )
+    exact = hazplan.needs(tmp_path).tables["capacity"]["capacity_t"].tolist()
+    assert exact == pytest.approx([3000, 3000 - 1234.5])
+    page = hazplan.report(tmp_path).read_text("utf-8")
+    (first, second), *_ = re.findall(r"M0 -([\d.]+)h1L1 -([\d.]+)h1", page)
+    assert abs(3000 * (1 - float(second) / float(first)) - 1234.5) > 20

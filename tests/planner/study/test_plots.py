@@ -11,7 +11,7 @@ from planner.solve.remedies import set_cell
 from planner.study.reader import read_study
 from planner.study.variations import with_changes
 from tests.screening import exclusion, save, write_plain
-from tests.studies import best_plan, built, make_study
+from tests.studies import best_plan, built, make_study, write_study
 
 
 def test_only_free_sites_are_plots_and_a_named_row_wins_whole(tmp_path):
@@ -77,3 +77,9 @@ def test_an_update_closes_the_plot_that_fails_and_adds_no_row_for_a_proposal(tmp
         ["P1", "candidate", 500],
         ["wet", "closed", 500],
     ]
+
+
+def test_observed_shipments_do_not_change_which_sites_are_plots(tmp_path):
+    shipments = "from,to,material,tonnes / A,Near,waste,1"
+    write_study(tmp_path, facilities="site,technology / ,burn", shipments=shipments)
+    assert read_study(tmp_path).facilities["site"].tolist() == ["Near", "Far"]

@@ -347,3 +347,15 @@ def test_burden_does_not_repeat_the_baseline_s_warning_on_todays_routes():
     )
     for analyses, shown in (([baseline, burden], warnings[1:]), ([burden], warnings)):
         assert BurdenSection(SimpleNamespace(analyses=analyses), burden).warnings == list(shown)
+
+
+def test_shipments_are_priced_at_the_scenarios_mean_haul_cost_factor(tmp_path):
+    scenarios = "scenario,probability,haul_cost_factor / low,0.75,1 / high,0.25,3"
+    observed = totals(hazplan.baseline(study_in(tmp_path, scenarios=scenarios)))["observed"]
+    assert observed[1] == pytest.approx(1.5 * 2600)
+
+
+def test_receipts_alone_make_a_public_report_of_a_study_without_a_plan(tmp_path):
+    plants = "site,technology,status,capacity,received / Near,burn,open,60,55"
+    hazplan.baseline(study_in(tmp_path, facilities=plants, shipments=None))
+    assert 'id="baseline-1"' in hazplan.report(tmp_path).read_text("utf-8")

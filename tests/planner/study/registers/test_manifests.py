@@ -263,3 +263,14 @@ def test_one_year_of_ohios_manifests_shows_its_mistyped_id(tmp_path):
     toml = toml.replace("periods_covered = 5", "where = { YEAR = 2012 }")
     write_study(tmp_path, toml, **OHIO_TABLES, sites=None, facilities="site,technology")
     assert '"OHD005043947" = "OHD005048947"' in " ".join(read_study(tmp_path).warnings)
+
+
+def test_the_table_of_shipments_takes_no_supply_from_a_register(tmp_path):
+    study = study_of(
+        tmp_path,
+        SHIPPED,
+        MANIFESTS,
+        facilities="site,technology / Bolt,burn",
+        shipments="from,to,material,tonnes / PLANT00017,Bolt,waste,1",
+    )
+    assert ("Bolt", 20) in cells(study.supply, "site", "tonnes")
