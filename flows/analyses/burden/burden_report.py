@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -116,10 +117,10 @@ class BurdenSection(AnalysisSection):
 
     @property
     def warnings(self) -> list[str]:
-        """Its warnings, without those on today's routes that the baseline's section gives."""
-        baselines = (other for other in self.report.analyses if other.kind == "baseline")
-        said = {t for other in baselines for t in other.warnings if t.startswith(ON_TODAYS_ROUTES)}
-        return [text for text in self.analysis.warnings if text not in said]
+        """Its warnings, without those on today's routes that an earlier section gives."""
+        earlier = takewhile(lambda other: other is not self.analysis, self.report.analyses)
+        given = {t for other in earlier for t in other.warnings if t.startswith(ON_TODAYS_ROUTES)}
+        return [text for text in self.analysis.warnings if text not in given]
 
     @property
     def answer(self) -> str:
