@@ -3,6 +3,7 @@
 import logging
 from dataclasses import replace
 from functools import cached_property, partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ from geodata.errors import InputError, Problem, collecting
 from geodata.inputs.sources import STUDY_FILE, Source, fingerprint, local_source
 from geodata.inputs.url_redaction import is_url
 from geodata.population.dots import coarseness
+from geodata.region.settings import Region
 from geodata.region.sources import all_sources, local_sources
 from geodata.routing.roadside import Roadside
 from geodata.routing.route_geometry import StoredRoutes
@@ -52,8 +54,8 @@ class DistrictCounter:
         layer_id = fingerprint(METHOD_VERSION, named, self._population_layer_id)
         if self._project.query(region_store.has_district_layer, layer_id):
             return layer_id
-        study = replace(self._project.study, folder=self._project.folder)  # A stored one has none.
-        source = _district_source(study, keys, list(self._population["sha256"]))
+        checksums = list(self._population["sha256"])
+        source = _district_source(self._project.folder, self._region, keys, checksums)
         _log.info("Reading %s", keys.file or "the population layer's columns")
         columns = partial(self._zone_columns, keys)
         layer = read_layer(keys, source, columns, lambda: self._roadside.zones["geometry"])
@@ -198,18 +200,21 @@ def check_districts(study: Study) -> list[Problem]:
         return problems
     sources = local_sources(study.folder, settings, [])
     with collecting(problems):
-        source = _district_source(study, keys, [s.sha256 for s in sources["population"]])
+        checksums = [source.sha256 for source in sources["population"]]
+        source = _district_source(study.folder, settings, keys, checksums)
         has_its_table = bool(sources["population_table"]) == bool(settings.population_table)
         if sources["population"] and has_its_table:
             read_layer(keys, source, lambda: ZoneColumns.read(sources, settings, keys.columns))
     return problems
 
 
-def _district_source(study: Study, keys: Districts, population_sha256: list[str]) -> Source | None:
+def _district_source(
+    folder: Path, settings: Region, keys: Districts, population_sha256: list[str]
+) -> Source | None:
     """Return the districts' file, unless it is the population layer, which may be of points."""
-    if keys.file is None or (settings := study.settings.region) is None:
+    if keys.file is None:
         return None
-    source = local_source(study.folder, keys.file, "districts.file")
+    source = local_source(folder, keys.file, "districts.file")
     if source.sha256 != keys.checksum:
         message = f"{keys.file} has changed since the study was read."
         raise InputError([Problem(STUDY_FILE, message, "Try again.", column="districts.file")])
