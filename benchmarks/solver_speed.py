@@ -5,6 +5,7 @@ Run `python -m benchmarks.solver_speed [PART ...]` in the checkout. It stops if 
 
 import argparse
 import json
+import os
 import shutil
 import statistics
 import subprocess
@@ -36,11 +37,12 @@ class Rivals(NamedTuple):
 
 
 class Timed(NamedTuple):
-    """A command's wall time, the peak memory of all its processes together, and its output."""
+    """A command's wall time, the memory and processor time of all its processes, and its output."""
 
     seconds: float
     gigabytes: float
     out: str
+    processor_s: float
 
     def __str__(self) -> str:
         return f"{self.seconds:.1f} s, {self.gigabytes:.2f} GB"
@@ -49,7 +51,7 @@ class Timed(NamedTuple):
 def timed(*words: object) -> Timed:
     """Run a command."""
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as err:
-        started, peak = time.perf_counter(), 0
+        started, peak, used_s = time.perf_counter(), 0, _children_processor_s()
         process = subprocess.Popen(list(map(str, words)), stdout=out, stderr=err)
         (waiting := threading.Thread(target=process.wait)).start()
         while waiting.is_alive():
@@ -59,7 +61,12 @@ def timed(*words: object) -> Timed:
         out.seek(0)
         err.seek(0)
         require(process.returncode == 0, f"{words} failed:\n{err.read()}")
-        return Timed(seconds, peak / 1e9, out.read())
+        return Timed(seconds, peak / 1e9, out.read(), _children_processor_s() - used_s)
+
+
+def _children_processor_s() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
 
 
 def _resident_bytes(pid: int) -> int:
