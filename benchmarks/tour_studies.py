@@ -3,6 +3,7 @@
 import csv
 import itertools
 import math
+import re
 import shutil
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -18,6 +19,8 @@ from hazplan._examples import DEMO
 
 LRP = REGIONS.parent / "benchmarks" / "lrp"
 _VEHICLE = "vehicle,capacity_t,km_cost,hour_cost,tour_cost,max_hours,stop_minutes"
+_TOWN_TRUCK = "truck", 10, 1.2, 35, 40, 8, 15
+_M_PER_DEGREE = 111_200
 
 
 def write_table(path: Path, header: str, rows: Iterable[Sequence[object]]) -> None:
@@ -111,5 +114,32 @@ def many_sources_study(folder: Path, count: int) -> Path:
     tonnes = random.lognormal(1, 0.8, count).round(2)
     supply = sources[["site"]].assign(material=materials, tonnes=tonnes, pickups=4)
     supply.to_csv(folder / "supply.csv", index=False)
-    write_table(folder / "vehicles.csv", _VEHICLE, [("truck", 10, 1.2, 35, 40, 8, 15)])
+    write_table(folder / "vehicles.csv", _VEHICLE, [_TOWN_TRUCK])
+    return folder
+
+
+def split_demo_study(folder: Path, parts: int, scatter_m: float, seed: int) -> Path:
+    """The demo with a truck and four pickups, and each producer split into equal `parts`.
+
+    The first part keeps the address, and the others lie at random within `scatter_m` of it. With
+    one part, it is the demo itself.
+    """
+    hazplan.init(folder, example="coquimbo")
+    # The settings are written so that version 0.2 reads them, and means the same by them.
+    toml = folder / "study.toml"
+    settings = re.sub("disclose_producers.*", "empty_return = 1", toml.read_text("utf-8"))
+    toml.write_text(settings + 'routing = "truck"\n', "utf-8")
+    sites, supply = (pd.read_csv(folder / f"{table}.csv") for table in ("sites", "supply"))
+    is_producer, numbers = sites["site"].isin(supply["site"]), pd.DataFrame({"part": range(parts)})
+    producers, supply = (rows.merge(numbers, "cross") for rows in (sites[is_producer], supply))
+    area, turn = np.random.default_rng(seed).random((2, len(producers)))
+    degrees = (producers["part"] > 0) * scatter_m * np.sqrt(area) / _M_PER_DEGREE
+    producers["lon"] += degrees * np.cos(math.tau * turn) / np.cos(np.radians(producers["lat"]))
+    producers["lat"] += degrees * np.sin(math.tau * turn)
+    for rows in (producers, supply):
+        rows["site"] += "-" + rows.pop("part").astype(str)
+    pd.concat([sites[~is_producer], producers]).round(5).to_csv(folder / "sites.csv", index=False)
+    supply = supply.assign(tonnes=supply["tonnes"] / parts, pickups=4)
+    supply.round(5).to_csv(folder / "supply.csv", index=False)
+    write_table(folder / "vehicles.csv", _VEHICLE, [_TOWN_TRUCK])
     return folder
