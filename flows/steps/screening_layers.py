@@ -2,6 +2,7 @@
 
 import logging
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -22,7 +23,7 @@ from geodata.inputs.sources import STUDY_FILE, Source
 from geodata.inputs.toml_sections import MapLayer
 from geodata.inputs.url_redaction import redact
 from geodata.messages import counted, listing
-from geodata.population.coverage import Coverage
+from geodata.population.coverage import Coverage, land_with_unknown_homes, whole_zones
 from geodata.population.read import zones_in
 from geodata.region.sources import RegionSources, all_sources
 from geodata.roads.osm_tags import COAST, is_ferry
@@ -30,13 +31,14 @@ from geodata.roads.road_graph import Roads
 from geodata.roads.truck import Truck
 from geodata.routing.closures_and_accident_factors import open_links
 from geodata.screening import site_checks
-from geodata.screening.settings import BOUNDARY, ROAD, Screening
-from geodata.screening.site_checks import coverage_warnings, home_zones, sparse_homes_hint
+from geodata.screening.settings import BOUNDARY, ROAD, Exclusion, NoDataExclusion, Screening
+from geodata.screening.site_checks import NO_ROW, coverage_warnings, home_zones, sparse_homes_hint
 from geodata.screening.suitable_land import RoadAccess, ScreeningArea, polygons
 from planner.designs import Facility
 from planner.study import expand
 from planner.study.study import Study
 from warehouse.queries.region import read_gateways
+from warehouse.queries.region_store import StoredLayer
 
 _log = logging.getLogger("hazplan")
 _COVERAGE_MARGIN_M = 5000
@@ -79,7 +81,12 @@ class ScreeningReader:
             access, coverage, extent = None, None, self._site_extent(boundary)
             sea = np.empty(0, object)
         self._require_near(by_rule, mercator.bounds(extent, 0))
-        exclusions = tuple(by_rule["setback", rule.title] for rule in rules.exclude)
+        of_no_data = [NoDataExclusion.beside(rule) for rule in rules.exclude if rule.population]
+        applied = [
+            rule for rule in (*rules.exclude, *of_no_data) if ("setback", rule.title) in by_rule
+        ]
+        exclusions = tuple(by_rule["setback", rule.title] for rule in applied)
+        rules = rules.model_copy(update={"exclude": tuple(applied)})
         return ScreeningArea(rules, exclusions, boundary, access, coverage, extent, sea)
 
     def _read(self, kind: str, title: str, keys: MapLayer) -> Features:
@@ -97,7 +104,7 @@ class ScreeningReader:
     def _region(self, by_rule: _LayersByRule) -> tuple[RoadAccess, Coverage, Floats, Shapes]:
         """Return the road access, the population's coverage, the roads' extent and the sea.
 
-        The zones that count as homes are added to `by_rule`.
+        The zones that count as homes, and the land that may hold some, are added to `by_rule`.
         """
         study, rules, region = self.project.study, self.rules, self.project.study.settings.region
         assert region is not None
@@ -130,7 +137,8 @@ class ScreeningReader:
         near = np.reshape(mercator.bounds(extent, layers.NEAR_M), (2, 2))
         window = mercator.bounds(np.vstack(corners).clip(*near), reach_m + _COVERAGE_MARGIN_M)
         population, file = loader.population(window), sources["population"][0].name
-        coverage = Coverage.of(zones_in(window, population.features, file)["geometry"].to_numpy())
+        zones = _zones_near(window, population, file)
+        coverage = Coverage.of(zones["geometry"].to_numpy())
         cache.commit(replace=False)
         for rule in of_homes:
             by_rule["setback", rule.title], warnings = home_zones(population.features, rule, file)
@@ -141,6 +149,16 @@ class ScreeningReader:
             ]
             used = (*sources["population"], *sources["population_table"])
             self._sources += [("setback", rule.title, source) for source in used]
+        if unsure := [r for r in of_homes if _may_be_homes(region.outside_people_per_km2, r)]:
+            land = [land_with_unknown_homes(zones, coverage, roads, window)]
+            places = candidates[["lon", "lat"]].to_numpy(float)
+            for stray in places[(places != places.clip(*near)).any(axis=1)]:
+                box = mercator.bounds(stray[None], reach_m + _COVERAGE_MARGIN_M)
+                land.append(_unknown_land_in(box, population, roads))
+            shapes = np.concatenate(land)
+            for rule in unsure if len(shapes) else ():
+                title = NoDataExclusion.beside(rule).title
+                by_rule["setback", title] = Features(shapes, np.full(len(shapes), NO_ROW))
         return access, coverage, extent, self._sea(roads, candidates)
 
     def _sea(self, roads: Roads, candidates: pd.DataFrame) -> Shapes:
@@ -189,6 +207,24 @@ def screen_candidates(
     passing = tested[tested["reasons"] == ""]
     doubts = coverage_warnings(area, passing) if len(passing) else sparse_homes_hint(rules)
     return reasons, tuple(dict.fromkeys([*reader.warnings, *doubts]))
+
+
+def _may_be_homes(stated_per_km2: float | None, rule: Exclusion) -> bool:
+    """Return whether land without data may hold homes. Only the study's own density says no."""
+    return stated_per_km2 is None or 0 < stated_per_km2 >= rule.min_people_per_km2
+
+
+def _zones_near(window: mercator.Bounds, population: StoredLayer, file: str) -> pd.DataFrame:
+    zones = zones_in(window, population.features, file)
+    return whole_zones(zones, population.parts.get("extents", zones[:0]), window)
+
+
+def _unknown_land_in(box: mercator.Bounds, population: StoredLayer, roads: Roads) -> Shapes:
+    """Return the land that may hold homes in a box far from the roads, which may have no zone."""
+    with suppress(InputError):
+        zones = _zones_near(box, population, "")
+        return land_with_unknown_homes(zones, Coverage.of(zones["geometry"].to_numpy()), roads, box)
+    return np.array([shapely.box(*box)])
 
 
 def _trucks(study: Study, technologies: tuple[str, ...]) -> dict[Truck, set[str]]:

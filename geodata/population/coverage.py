@@ -37,6 +37,10 @@ _NOTABLE_SHARE_OF_ONE = 0.2
 _ATLAS_ERROR_DEGREES = 0.015
 # A handful of addresses tells the density of no less land than this.
 _LEAST_KM2 = 8
+# A census and a road file may draw one shore this far apart.
+_SHORE_ERROR_M = 200
+# A grid has at least this many cells, and most of their areas agree to within this share.
+_FEWEST_GRID_CELLS, _GRID_TOLERANCE = 20, 0.05
 
 
 @dataclass(frozen=True)
@@ -74,9 +78,9 @@ class Coverage:
         closed = ndimage.distance_transform_edt(grown) * cell > bridged - reach
         return cls(origin, cell, closed | has_data)
 
-    def outline(self, shrunk_cells: int = 0) -> Shapes:
-        """Return the covered area as WGS84 polygons. Holes are filled, being lakes or forests."""
-        filled = ndimage.binary_fill_holes(self.is_covered)
+    def outline(self, shrunk_cells: int = 0, *, with_holes: bool = False) -> Shapes:
+        """Return the covered area as WGS84 polygons. Holes are filled, unless they are wanted."""
+        filled = self.is_covered if with_holes else ndimage.binary_fill_holes(self.is_covered)
         filled = ndimage.minimum_filter(filled, 2 * shrunk_cells + 1)
         # Each run of covered cells is a box. The map's margin is uncovered, so every run ends.
         column, row = np.nonzero(np.diff(filled, axis=1))
@@ -111,11 +115,20 @@ def route_notes(routes: pd.DataFrame) -> list[Note]:
 
 
 def site_notes(sites: pd.DataFrame) -> list[Note]:
-    """Warn of the sites that lie outside the coverage."""
+    """Warn of the sites that lie outside the coverage, whose edge is a guess for zone centres."""
     names = sites["site"][~sites["is_covered"]]
     found = f"{counted(len(names), 'site')}: {listing(names, most=10)}"
-    text = f"The population layer does not cover {found}. {ASSUMPTION}"
+    text = f"The population layer does not cover all the land around {found}. {ASSUMPTION}"
     return [Note("warning", text)] if len(names) else []
+
+
+def whole_zones(
+    zones: pd.DataFrame, extents: pd.DataFrame, window: mercator.Bounds
+) -> pd.DataFrame:
+    """Return the `zones` and the `extents` of the clipped ones, with whether each `has_data`."""
+    # The sea that was cut off a zone is known to be empty. An older reading marked no blank zones.
+    whole = pd.concat([zones, extents[mercator.overlaps_box(extents, window)]])
+    return whole.assign(has_data=~whole["has_data"].isin([False]))
 
 
 def mean_density(zones: pd.DataFrame, near: pd.DataFrame, coverage: Coverage) -> float:
@@ -133,24 +146,30 @@ def land_without_data(
 ) -> Shapes:
     """Return the land beyond the layer's edge and in its blank zones, in the `wanted` squares.
 
-    `zones` has the whole `geometry` of each zone near the `window`, and whether it `has_data`.
+    `zones` are the `whole_zones` near the `window`.
     """
-    shapes, has_data = zones["geometry"].to_numpy(), zones["has_data"].to_numpy(bool)
-    is_area = shapely.get_dimensions(shapes) == 2
-    # The coverage is coarse, so it is shrunk, and the zones themselves then give the exact edge.
-    inner = shapely.multipolygons(coverage.outline(shrunk_cells=2 if is_area.any() else 0))
-    shapely.prepare(inner)
-    beyond = shapely.difference(wanted[~shapely.contains(inner, wanted)], inner)
-    # A grid's blank cells can be many, so those that touch are merged, square by square.
-    blank = _overlay(shapely.intersection, wanted, shapes[is_area & ~has_data])
-    blank = _areas(shapely.intersection(_areas(blank), inner))
-    counted = shapes[is_area & has_data]
-    beyond = _areas(_overlay(shapely.difference, beyond, counted))
-    blank = _areas(_overlay(shapely.difference, blank, counted))
-    if len(beyond):
-        beyond = _overlay(shapely.difference, beyond, _sea(roads, window, inner))
-    lakes = roads.landmarks["geometry"][roads.landmarks["kind"] == LAKE].to_numpy(object)
-    return _areas(_overlay(shapely.difference, np.append(beyond, blank), shapely.make_valid(lakes)))
+    return np.append(*_beyond_and_blank(zones, coverage, roads, window, wanted, with_holes=False))
+
+
+def land_with_unknown_homes(
+    zones: pd.DataFrame, coverage: Coverage, roads: Roads, window: mercator.Bounds
+) -> Shapes:
+    """Return the land in a window on which the layer cannot rule out homes.
+
+    That is the land without data, less the slivers along a shore. A wide hole counts too, except
+    among addresses or a grid's cells, which leave out the places where nobody lives.
+    """
+    km2 = mercator.km2(zones["geometry"].to_numpy())
+    is_even = np.isclose(km2, np.median(km2), rtol=_GRID_TOLERANCE, atol=0).mean() > 0.5
+    omits_empty = is_even and (len(km2) >= _FEWEST_GRID_CELLS or not km2.any())
+    frame = np.array([shapely.box(*window)])
+    beyond, blank = _beyond_and_blank(
+        zones, coverage, roads, window, frame, with_holes=not omits_empty
+    )
+    half = _SHORE_ERROR_M / 2 / mercator.METRES_PER_DEGREE
+    cores = shapely.buffer(beyond, -half, join_style="mitre")
+    beyond = shapely.intersection(beyond, shapely.buffer(cores, half, join_style="mitre"))
+    return np.append(_areas(beyond), blank)
 
 
 def squares_near(lonlat: Floats, reach_m: float, window: mercator.Bounds) -> Shapes:
@@ -190,6 +209,36 @@ def _typical_gap(points: Floats) -> float:
     if len(points) < 2:
         return 0
     return float(np.quantile(KDTree(points).query(points, k=2)[0][:, 1], 0.95))
+
+
+def _beyond_and_blank(
+    zones: pd.DataFrame,
+    coverage: Coverage,
+    roads: Roads,
+    window: mercator.Bounds,
+    wanted: Shapes,
+    *,
+    with_holes: bool,
+) -> tuple[Shapes, Shapes]:
+    """Return the `wanted` land that lies beyond the layer's edge, and that in its blank zones."""
+    shapes, has_data = zones["geometry"].to_numpy(), zones["has_data"].to_numpy(bool)
+    is_area = shapely.get_dimensions(shapes) == 2
+    # The coverage is coarse, so it is shrunk, and the zones themselves then give the exact edge.
+    inner = shapely.multipolygons(coverage.outline(2 * is_area.any(), with_holes=with_holes))
+    shapely.prepare(inner)
+    beyond = shapely.difference(wanted[~shapely.contains(inner, wanted)], inner)
+    # A grid's blank cells can be many, so those that touch are merged, square by square.
+    blank = _overlay(shapely.intersection, wanted, shapes[is_area & ~has_data])
+    blank = _areas(shapely.intersection(_areas(blank), inner))
+    counted = shapes[is_area & has_data]
+    beyond = _areas(_overlay(shapely.difference, beyond, counted))
+    blank = _areas(_overlay(shapely.difference, blank, counted))
+    if len(beyond):
+        beyond = _overlay(shapely.difference, beyond, _sea(roads, window, inner))
+    lakes = roads.landmarks["geometry"][roads.landmarks["kind"] == LAKE].to_numpy(object)
+    lakes = shapely.make_valid(lakes)
+    beyond, blank = (_areas(_overlay(shapely.difference, land, lakes)) for land in (beyond, blank))
+    return beyond, blank
 
 
 def _sea(roads: Roads, window: mercator.Bounds, covered: Any) -> Shapes:

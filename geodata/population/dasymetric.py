@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import shapely
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from geodata import mercator
-from geodata.arrays import Bools, Floats, Shapes
+from geodata.arrays import Bools, Floats, Ints, Shapes
 from geodata.coastlines import land_within
 from geodata.errors import InputError, Note, Problem
 from geodata.inputs.archives import unpacked
@@ -26,6 +27,8 @@ _FINE_SPACING_M = 110
 _FEWEST_CENTRES = 6
 # A zone reaches at most this many times as far as its third-nearest neighbour, and this far.
 _REACH, _MAX_REACH_M = 1.5, 100_000
+# The reach of a wide zone is this quantile of all zones' reaches.
+_WIDE_QUANTILE = 0.95
 # In a regular grid, most distances between neighbours agree to within this share.
 _GRID_TOLERANCE = 0.05
 
@@ -150,6 +153,9 @@ def _voronoi_cells(tree: KDTree, reach: Floats, is_inhabited: Bools) -> Shapes:
     # An empty zone does not, as it is often a lake or the sea.
     sharing = tree.query(corner[is_open], k=[1, 2, 3][: len(xy)])[1]
     is_open[is_open] = distance[is_open] > (reach * is_inhabited)[sharing].max(axis=1)
+    # A gap among small zones that a wide one would span is a park, a works or a town's fields.
+    wide = np.quantile(reach, _WIDE_QUANTILE)
+    is_open &= _gap_radii(corner, cell, distance * is_open) > wide
     edge = np.unique(cell[is_open])
     # A centre is in the middle of its zone, which so reaches as far outward as it does inward.
     on_edge = np.isin(cell, edge)
@@ -163,6 +169,19 @@ def _voronoi_cells(tree: KDTree, reach: Floats, is_inhabited: Bools) -> Shapes:
     corners = shapely.multipoints(np.vstack([outline, corner[kept]])[order], indices=owner[order])
     cells[edge] = shapely.convex_hull(corners)
     return cells
+
+
+def _gap_radii(corner: Floats, cell: Ints, open_distance: Floats) -> Floats:
+    """Return, for each corner of the cells, how far the gap that it lies in gets from any centre.
+
+    A gap is a chain of corners that no zone reaches. The other corners' `open_distance` is 0.
+    """
+    vertex, places = pd.factorize(corner[:, 0] + 1j * corner[:, 1])
+    is_open = open_distance > 0
+    side = np.flatnonzero(is_open[:-1] & is_open[1:] & (cell[:-1] == cell[1:]))
+    sides = sparse.coo_array((side >= 0, (vertex[side], vertex[side + 1])), (len(places),) * 2)
+    gap = sparse.csgraph.connected_components(sides, directed=False)[1][vertex]
+    return np.asarray(pd.Series(open_distance).groupby(gap).transform("max"))
 
 
 def _land_within(land: Shapes, area: Any) -> Any:

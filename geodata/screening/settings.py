@@ -48,6 +48,16 @@ class Exclusion(MapLayer):
         return self
 
 
+class NoDataExclusion(Exclusion):
+    """A setback from homes, as it applies to the land on which the population is not known."""
+
+    @classmethod
+    def beside(cls, homes: Exclusion) -> Self:
+        basis = "The population layer has no data on this land, so there may be homes on it."
+        name = f"{homes.title} (no data)"
+        return cls(name=name, setback_m=homes.setback_m, population=True, basis=basis)
+
+
 class Screening(BaseModel):
     """Where a new site may go. No setback has a default: each is the user's."""
 
@@ -94,7 +104,8 @@ class Screening(BaseModel):
     @field_validator("exclude")
     @classmethod
     def _distinct(cls, rules: tuple[Exclusion, ...]) -> tuple[Exclusion, ...]:
-        titles = [rule.title.casefold() for rule in rules]
+        of_no_data = (NoDataExclusion.beside(rule) for rule in rules if rule.population)
+        titles = [rule.title.casefold() for rule in (*rules, *of_no_data)]
         for rule in rules:
             if titles.count(rule.title.casefold()) > 1:
                 raise ValueError(f"Two exclusions are called '{rule.title}'. Give each a name.")

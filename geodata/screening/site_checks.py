@@ -12,10 +12,15 @@ from geodata.arrays import Floats
 from geodata.inputs.features import Features
 from geodata.messages import counted, listing
 from geodata.screening import suitable_land
-from geodata.screening.settings import AREA, BOUNDARY, ROAD, Exclusion, Screening
+from geodata.screening.settings import AREA, BOUNDARY, ROAD, Exclusion, NoDataExclusion, Screening
 from geodata.screening.suitable_land import M2_PER_HA, LocalProjection, RoadAccess, ScreeningArea
 
 _COLUMNS = ["site", "kind", "rule", "measured", "bound", "unit", "feature_row", "passed", "reason"]
+NO_ROW = -1  # The row of a shape that is in no file.
+NO_DATA_FIX = (
+    "Use a population layer that covers that land. If you know how few live there, write "
+    "outside_people_per_km2 under [region]."
+)
 
 
 def check_sites(
@@ -103,9 +108,16 @@ def _check_position(area: ScreeningArea, sites: pd.DataFrame) -> Iterator[pd.Dat
         needs = f"; the setback is {rule.setback_m:,.10g} m" if rule.setback_m else ""
         # Rounded against the site, so that no figure seems to meet the rule that it breaks.
         places = ["inside" if m == 0 else f"{np.floor(m):,.0f} m away" for m in metres]
+        if isinstance(rule, NoDataExclusion):
+            land = "land on which the population layer has no data"
+            places = [
+                f"{place} {'from ' if m else ''}{land}"
+                for place, m in zip(places, metres, strict=True)
+            ]
+            needs += f". {NO_DATA_FIX.removesuffix('.')}"
         yield sites.assign(kind="setback", rule=rule.title, bound=rule.setback_m).assign(
             measured=metres,
-            feature_row=pd.Series(rows, sites.index).where(np.isfinite(metres)),
+            feature_row=pd.Series(rows, sites.index).where(np.isfinite(metres) & (rows != NO_ROW)),
             passed=(metres >= rule.setback_m) & (metres > 0),
             reason=[f"{rule.title}: {place}{needs}." for place in places],
         )

@@ -17,8 +17,8 @@ from scipy.spatial import KDTree
 from geodata.arrays import Bools, Floats, Ints, Shapes
 from geodata.messages import counted
 from geodata.screening import site_checks
-from geodata.screening.settings import AREA, BOUNDARY, ROAD
-from geodata.screening.site_checks import check_sites
+from geodata.screening.settings import AREA, BOUNDARY, ROAD, NoDataExclusion
+from geodata.screening.site_checks import NO_DATA_FIX, check_sites
 from geodata.screening.suitable_land import M2_PER_HA, ScreeningArea, multipolygon, polygons
 
 DECIMALS = 6
@@ -194,7 +194,8 @@ def _rules(area: ScreeningArea) -> Iterator[tuple[Any, ...]]:
         yield "boundary", BOUNDARY, 0.0, "m", "", len(area.boundary), np.nan, None
     for rule, features, left in zip(rules.exclude, area.layers, land.clear_by_rule, strict=True):
         zone = shapely.difference(land.searched, left)
-        figures = len(features), zone.area / _M2_PER_KM2, land.projection.unproject(zone)
+        count = None if isinstance(rule, NoDataExclusion) else len(features)
+        figures = count, zone.area / _M2_PER_KM2, land.projection.unproject(zone)
         yield "setback", rule.title, rule.setback_m, "m", rule.basis or "", *figures
     if rules.min_area_ha:
         small_km2 = shapely.area(land.patches[~area.is_large]).sum() / _M2_PER_KM2
@@ -221,8 +222,11 @@ def _warnings(area: ScreeningArea, tables: dict[str, pd.DataFrame]) -> Iterator[
     rules, proposed = area.rules, len(tables["proposals"])
     excluded_km2 = tables["rules"].query("kind == 'setback'")["excluded_km2"]
     for rule, features, km2 in zip(rules.exclude, area.layers, excluded_km2, strict=True):
+        if isinstance(rule, NoDataExclusion):
+            if km2 and area.suitable.is_empty:
+                yield f"'{rule.title}' excludes {km2:,.2f} km2. {rule.basis} {NO_DATA_FIX}"
         # Lines and points with no setback have a warning of their own.
-        if km2 < 1e-6 and (rule.setback_m or len(features.areas) or not len(features)):
+        elif km2 < 1e-6 and (rule.setback_m or len(features.areas) or not len(features)):
             doubt = "min_people_per_km2" if rule.population else "its file, its CRS and its filter"
             yield f"'{rule.title}' excludes none of the land searched. Check {doubt}."
     sites = pd.concat([tables["candidates"].query("passed"), tables["proposals"]])

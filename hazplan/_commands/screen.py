@@ -122,10 +122,7 @@ def _next_steps(analysis: "Analysis", given: Given) -> Iterator[str]:
     if not (len(new) or len(rejected)):
         return
     if screen_output_files.can_update(tables):
-        yield (
-            "The study is unchanged, so a plan may still build on a site that fails. To add the "
-            "new sites and close those that fail, give --update."
-        )
+        yield "The study is unchanged. Give --update to add the new sites and close failing ones."
     else:
         yield "The study is unchanged. To take this screening into it:"
         steps = screen_output_files.manual_steps(study, analysis, tables)

@@ -166,7 +166,8 @@ def analyses_for_report(stored: StoredPlan, _: list[Analysis]) -> list[Analysis]
         return not changed_model_inputs(study, project.query(load_study, header.study_id))
 
     def is_contradicted(analysis: Analysis) -> bool:
-        tested = analysis.tables["candidates"].merge(study.sites[["site", "lon", "lat"]])
+        seen = [analysis.tables["candidates"], analysis.tables["proposals"].assign(passed=True)]
+        tested = pd.concat(seen).merge(study.sites[["site", "lon", "lat"]])
         passed = dict(zip(tested["site"], tested["passed"], strict=True))
         reasons = project.query(load_verdicts, used.screening_id).reasons
         return any(passed.get(site) == bool(why) for (site, _), why in reasons.items())

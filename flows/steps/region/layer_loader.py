@@ -33,7 +33,7 @@ from warehouse.queries.region_store import StoredLayer, find_layer
 
 _log = logging.getLogger("hazplan")
 # Part of a layer's id. Raise one, and METHOD_VERSION, when its files would be read otherwise.
-_READER_VERSIONS = {"roads": 3, "population": 3, "closures": 1, "locality": 1, "places": 2}
+_READER_VERSIONS = {"roads": 3, "population": 4, "closures": 1, "locality": 1, "places": 2}
 _POPULATION_KEYS = {
     "us_census", "population_column", "population_layer", "population_crs", "population_id",
     "population_table_id", "population_no_data", "population_where", "population_sum_over",

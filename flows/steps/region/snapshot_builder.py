@@ -271,10 +271,7 @@ def _load_inputs(
     layers = dict.fromkeys(("roads", "extra_roads"), roads_layer)
     layers |= dict.fromkeys(("population", "population_table", "land"), population)
     read = [(kind, source, layer) for kind, layer in layers.items() for source in sources[kind]]
-    extents = population.parts.get("extents", zones[:0])
-    # The sea that was cut off a zone is known to be empty. An older reading marked no blank zones.
-    whole = pd.concat([zones, extents[mercator.overlaps_box(extents, window)]])
-    whole["has_data"] = ~whole["has_data"].isin([False])
+    whole = coverage.whole_zones(zones, population.parts.get("extents", zones[:0]), window)
     covered = coverage.Coverage.of(whole["geometry"].to_numpy())
     check_deadline()
     density = region.outside_people_per_km2

@@ -186,6 +186,21 @@ def test_scattered_centres_share_all_the_land_between_them(tmp_path):
     )
 
 
+@pytest.mark.parametrize(("radius_m", "is_covered"), [(3000, True), (12_000, False)])
+def test_a_town_s_park_is_shared_by_its_centres_but_a_missing_county_is_not(
+    tmp_path, radius_m, is_covered
+):
+    random = np.random.default_rng(0)
+    town = random.uniform(-radius_m - 2000, radius_m + 2000, (radius_m // 10, 2))
+    places = np.vstack([town, random.uniform(-50e3, 50e3, (300, 2))])
+    around_a = places[np.hypot(*places.T) > radius_m]
+    toy = straight(tmp_path, *((shapely.Point(xy), 600) for xy in around_a))
+    assert toy.refresh()["assumed_people"].any() != is_covered
+    site = toy.read(region.read_site_counts).iloc[0]
+    assert (site["is_covered"], site["people"] > 0) == (is_covered, is_covered)
+    assert ("does not cover" in toy.notes()) != is_covered
+
+
 def test_centres_on_a_coast_are_kept_to_the_land(tmp_path):
     toy = straight(tmp_path, *(zone for zone in lattice(4000, 4000, 1600) if zone[0].y < 0))
     toy.way((40_000, -400), (-40_000, -400), natural="coastline")

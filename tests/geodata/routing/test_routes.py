@@ -250,7 +250,7 @@ def test_routes_that_leave_the_population_layer_are_warned_of(tmp_path):
     toy.refresh(routes=1)
     share = float(toy.notes().split("%")[0])
     assert share == pytest.approx(25, abs=3)
-    assert "does not cover 1 site: B. People are assumed beyond" in toy.notes()
+    assert "does not cover all the land around 1 site: B. People are assumed beyond" in toy.notes()
 
 
 def test_a_population_layer_of_another_place_is_an_error(tmp_path):
