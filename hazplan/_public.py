@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from flows.steps import stored_results
+from flows.steps.notebook_display import shown_in_notebooks
 from flows.steps.plan_revalidation import PlanOutlook
 from flows.steps.pruning import Pruned
 from flows.steps.region.refresh import HeldBackError
 from flows.steps.region_changes import RegionChanges
-from flows.steps.reporting import shown_in_notebooks
 from geodata.deadline import TimeLimitError
 from geodata.errors import HazplanError, InputError, Problem
 from hazplan._cli.declaration import open_project

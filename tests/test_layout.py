@@ -91,8 +91,8 @@ def test_a_user_s_folders_and_hazplan_both_import(tmp_path):
     )
     # Their own Prefect must keep its settings.
     script += "; import sys; print('flows.orchestration' in sys.modules)"
-    # Only the solver's own process waits for it to load.
-    script += "; print('ortools' in sys.modules)"
+    # Only the solver's own process waits for it to load, and a solve needs no report.
+    script += "; print('ortools' in sys.modules or 'flows.steps.reporting' in sys.modules)"
     assert python_in(tmp_path, "-c", script, files=files).stdout.split() == [
         *own,
         "1000.0",

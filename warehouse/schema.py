@@ -23,8 +23,12 @@ TABLES = (_SCHEMA_VERSION, *runs.TABLES, *region.TABLES, *analyses.TABLES)
 
 
 def layout(analysis_tables: Sequence[SqlTable] = ()) -> str:
-    """Return the SQL that makes an empty warehouse."""
-    statements = [table.layout() for table in (*TABLES, *analysis_tables)]
+    """Return the SQL that makes an empty warehouse.
+
+    The columns of the `analysis_tables` get their comments with the first analysis of their kind.
+    """
+    statements = [table.layout() for table in TABLES]
+    statements += [table.definition() for table in analysis_tables]
     statements += [view.layout() for view in VIEWS]
     return "; ".join([*statements, f"INSERT INTO {_SCHEMA_VERSION.name} VALUES ({VERSION})"])
 

@@ -5,7 +5,6 @@ import logging
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -122,13 +121,6 @@ def read_report_data(project: Project, run_id: int | None = None) -> ReportData:
     return _report_data(load_stored_plan(project, run_id))
 
 
-def shown_in_notebooks(project: Project, run: Run) -> Run:
-    """Return the run, able to draw itself and its plans. Nothing is read until one is shown."""
-    draw = partial(_notebook_html, Project(project.path, project.results.absolute()), run.id)
-    plans = (replace(plan, _draw=partial(draw, n)) for n, plan in enumerate(run.plans, start=1))
-    return replace(run, plans=tuple(plans), _draw=draw)
-
-
 def _own_analyses(ownership: RunOwnership) -> set[int]:
     return {number for number, claim in ownership.claims("analysis") if claim in ("own", "likely")}
 
@@ -155,16 +147,6 @@ def _publish(
     page = project.spell_flags(render_report(report, tiles=tiles))
     with replacing(out, project.results, "report") as draft:
         draft.write_text(page, encoding="utf-8", newline="\n")
-
-
-def _notebook_html(project: Project, run_id: int, plan: int | None = None) -> str | None:
-    from planner.report.page.notebook_html import plan_html, run_html
-
-    try:
-        report = read_report_data(project, run_id)
-    except HazplanError:  # The results have been moved or pruned, so plain text must do.
-        return None
-    return plan_html(report, plan) if plan else run_html(report)
 
 
 def _current_study(project: Project) -> Study | None:

@@ -1,6 +1,7 @@
 """Write a snapshot's lanes to a file, which appears whole or not at all."""
 
 import logging
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +13,7 @@ import shapely
 from flows.project import Project
 from flows.steps.output_files import safe_writing
 from flows.steps.study_preparation import open_study, refresh_study, require_region
+from geodata.arrays import Shapes
 from geodata.errors import InputError, Problem
 from geodata.inputs.csv_files import escape_formula, output_encoding
 from geodata.routing.route_geometry import StoredRoutes
@@ -21,12 +23,21 @@ from warehouse.queries.region import read_lanes, read_route_book
 _log = logging.getLogger("hazplan")
 _TEXTS = ("from", "to", "route", "material")
 _OMITTED_IF_ZERO = ("fare", "assumed_people")
+# A GeoPackage repeats a road for every route along it, so a state's exact lines take gigabytes.
+_MOST_VERTICES = 3_000_000  # 48 MB
+_TOLERANCES_M = (0, 1, 2, 5, 10, 20)
+_SAMPLED_LANES = 200
+_LONGEST_DEGREE_M = 111_700
 
 
-def export_routes(project: Project, out: Path) -> None:
+def export_routes(project: Project, out: Path, tolerance_m: float | None = None) -> None:
     """Refresh the study's routes if need be, and write them to `out`, which may be its lanes."""
     fix = "End the name with .csv, or with .gpkg to get the lines too."
     safe_writing.check_destination(out, (".csv", ".gpkg"), fix)
+    if tolerance_m is not None and not 0 <= tolerance_m < math.inf:
+        raise InputError(
+            [Problem("`tolerance_m=`", f"{tolerance_m} will not do.", "Give 0 or more.")]
+        )
     project = open_study(project)
     require_region(project.study)
     is_beside = out.parent.resolve() == project.folder.resolve()
@@ -35,7 +46,7 @@ def export_routes(project: Project, out: Path) -> None:
     else:
         safe_writing.protect_inputs(project.path, out)
     safe_writing.require_replaceable(out, project.results)
-    write_routes(refresh_study(project), out, project.study.settings.encoding)
+    write_routes(refresh_study(project), out, project.study.settings.encoding, tolerance_m)
     if becomes_input:
         _log.warning(
             "The study now reads its lanes from %s, so they no longer follow its roads, closures "
@@ -44,8 +55,13 @@ def export_routes(project: Project, out: Path) -> None:
         )
 
 
-def write_routes(project: Project, out: Path, encoding: str | None) -> None:
-    """Write the lanes of the project's snapshot as `.csv` in `encoding`, or as `.gpkg`."""
+def write_routes(
+    project: Project, out: Path, encoding: str | None, tolerance_m: float | None = None
+) -> None:
+    """Write the lanes of the project's snapshot as `.csv` in `encoding`, or as `.gpkg`.
+
+    A line strays from its roads by at most `tolerance_m`, which by default suits the file's size.
+    """
     kind, snapshot_id = out.suffix.lower(), project.snapshot_id
     assert snapshot_id is not None
     with project.reading() as con:
@@ -59,7 +75,8 @@ def write_routes(project: Project, out: Path, encoding: str | None) -> None:
             codec = output_encoding(encoding)
             lanes.assign(**names).to_csv(draft, index=False, lineterminator="\n", encoding=codec)
         else:
-            _write_geopackage(lanes, routes, draft)
+            tolerance_m = _least_tolerance_m(routes) if tolerance_m is None else tolerance_m
+            _write_geopackage(lanes, routes, tolerance_m, draft)
 
 
 def _without_written_lanes(study: Study, out: Path) -> Study:
@@ -76,7 +93,28 @@ def _without_written_lanes(study: Study, out: Path) -> Study:
     return replace(study, lanes=study.lanes[:0])
 
 
-def _write_geopackage(lanes: pd.DataFrame, routes: StoredRoutes, path: Path) -> None:
+def _least_tolerance_m(routes: StoredRoutes) -> float:
+    """Return the finest tolerance that keeps the file small, judged by a sample, or the widest."""
+    sample = routes.lanes.sample(min(_SAMPLED_LANES, len(routes.lanes)), random_state=0)
+    batches = [lines for _, lines in replace(routes, lanes=sample).draw()]
+    for tolerance_m in _TOLERANCES_M:
+        counts = (shapely.count_coordinates(_simplified(lines, tolerance_m)) for lines in batches)
+        if sum(counts) * len(routes.lanes) <= _MOST_VERTICES * len(sample):
+            break
+    if tolerance_m:
+        text = "The lines are simplified to within %d m. For every vertex, set `tolerance_m=` to 0."
+        _log.info(text, tolerance_m)
+    return tolerance_m
+
+
+def _simplified(lines: Shapes, tolerance_m: float) -> Shapes:
+    degrees = tolerance_m / _LONGEST_DEGREE_M
+    return shapely.simplify(lines, degrees, preserve_topology=False) if degrees else lines
+
+
+def _write_geopackage(
+    lanes: pd.DataFrame, routes: StoredRoutes, tolerance_m: float, path: Path
+) -> None:
     """Stream the lines: those of a state's routes would not fit in memory."""
     import pyogrio
 
@@ -85,7 +123,9 @@ def _write_geopackage(lanes: pd.DataFrame, routes: StoredRoutes, path: Path) -> 
 
     def batches() -> Iterator[pa.RecordBatch]:
         for rows, lines in routes.draw():
-            batch = lanes.iloc[rows].assign(geometry=shapely.to_wkb(lines))
+            batch = lanes.iloc[rows].assign(
+                geometry=shapely.to_wkb(_simplified(lines, tolerance_m))
+            )
             yield from pa.Table.from_pandas(batch, schema, preserve_index=False).to_batches()
 
     pyogrio.write_arrow(

@@ -42,7 +42,7 @@ def run(
 
     Whatever has not changed since an earlier run is reused, the front included.
     """
-    from flows.steps.reporting import shown_in_notebooks
+    from flows.steps.notebook_display import shown_in_notebooks
     from flows.steps.solving import SolveRequest
     from flows.steps.study_preparation import open_study
     from planner.solve.infeasibility import precheck_feasibility

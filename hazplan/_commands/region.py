@@ -41,7 +41,13 @@ def refresh(study: shared.StudyPath, *, results: shared.Results = None) -> None:
 
 
 @command(Group.REGION, show_path, json=False)
-def routes(study: shared.StudyPath, out: shared.OutFile, *, results: shared.Results = None) -> Path:
+def routes(
+    study: shared.StudyPath,
+    out: shared.OutFile,
+    *,
+    tolerance_m: Annotated[float | None, Flag("M")] = None,
+    results: shared.Results = None,
+) -> Path:
     """Write the computed lanes to a file.
 
     `out` may be the study's own `lanes.csv`, unless the user has listed lanes. The study then
@@ -49,10 +55,12 @@ def routes(study: shared.StudyPath, out: shared.OutFile, *, results: shared.Resu
 
     Args:
         out: A `.csv` file in the `lanes` format, or a `.gpkg` file with the lanes' lines too.
+        tolerance_m: How far a line may stray from its roads. At 0 it has every vertex. By default,
+            as little as keeps the lines within about 50 MB, and never more than 20 m.
     """
     from flows.steps.route_export import export_routes
 
-    export_routes(open_project(study, results), Path(out))
+    export_routes(open_project(study, results), Path(out), tolerance_m)
     return Path(out)
 
 

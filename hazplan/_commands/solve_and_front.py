@@ -65,8 +65,8 @@ def solve(
         NoPlanError: if no plan exists, with the least changes that would give one.
         TimeLimitError: if the time runs out before any plan is found.
     """
+    from flows.steps.notebook_display import shown_in_notebooks
     from flows.steps.output_files.safe_writing import protect_inputs
-    from flows.steps.reporting import shown_in_notebooks
     from flows.steps.solving import SolveRequest, solve_study
 
     if minimize is not None and minimize not in MEASURES:
@@ -117,7 +117,7 @@ def front(
 
     The errors are those of `solve`.
     """
-    from flows.steps.reporting import shown_in_notebooks
+    from flows.steps.notebook_display import shown_in_notebooks
     from flows.steps.solving import SolveRequest, solve_study
 
     request = SolveRequest(
@@ -148,7 +148,7 @@ def rerun(
 
     A warning says if its totals differ from the old run's by more than their gaps allow.
     """
-    from flows.steps.reporting import shown_in_notebooks
+    from flows.steps.notebook_display import shown_in_notebooks
     from flows.steps.solving import solve_again
 
     project = open_project(study, results, time_limit_s)

@@ -102,6 +102,14 @@ def test_every_table_and_column_is_documented_in_the_file(tmp_path):
     assert columns == described == sum(len(table.columns) for table in schema.TABLES)
 
 
+def test_an_analysis_s_columns_are_documented_once_one_is_stored(tmp_path):
+    study = write_study(tmp_path)
+    hazplan.explain(study)
+    with duckdb.connect(study / "results" / "warehouse.duckdb", read_only=True) as con:
+        query = "SELECT comment FROM duckdb_columns() WHERE table_name = 'explain_sites'"
+        assert {bool(comment) for (comment,) in con.execute(query).fetchall()} == {True}
+
+
 def test_a_file_that_was_current_is_looked_at_again_once_another_takes_its_place(tmp_path):
     path = unpack_release(tmp_path / "old") / "results" / "warehouse.duckdb"
     with writing(tmp_path):

@@ -50,6 +50,9 @@ def save_analysis(
 ) -> None:
     """Store an analysis under its id, with its results in `tables`."""
     require_inputs(con, inputs)
+    if not ANALYSES.has(con, kind=analysis.kind):
+        for table in tables.values():
+            con.execute(table.column_comments())
     keys = {"analysis_id": analysis.id, "run_id": analysis.run_id, "plan": analysis.plan}
     ANALYSES.insert(con, header_row(analysis), **keys, **asdict(inputs))
     WARNINGS.insert(con, pd.DataFrame({"text": analysis.warnings}), analysis_id=analysis.id)

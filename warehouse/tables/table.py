@@ -39,17 +39,22 @@ class SqlTable:
     doc: str
     columns: tuple[SqlColumn, ...]
 
-    def layout(self, *, temporary: bool = False) -> str:
-        """Return the SQL that creates the table, with its documentation as comments."""
+    def definition(self, *, temporary: bool = False) -> str:
+        """Return the SQL that creates the table, with the comment on what a row is."""
         fields = ", ".join(f'"{column.name}" {column.type}' for column in self.columns)
-        # Comments on columns are slow to create, and a temporary table does not need them.
-        documented = () if temporary else self.columns
-        statements = [
-            f"CREATE {'TEMP ' if temporary else ''}TABLE {self.name} ({fields})",
-            f"COMMENT ON TABLE {self.name} IS {literal(self.doc)}",
-            *(f'COMMENT ON COLUMN {self.name}."{c.name}" IS {literal(c.doc)}' for c in documented),
-        ]
-        return "; ".join(statements)
+        create = f"CREATE {'TEMP ' if temporary else ''}TABLE {self.name} ({fields})"
+        return f"{create}; COMMENT ON TABLE {self.name} IS {literal(self.doc)}"
+
+    def column_comments(self) -> str:
+        """Return the SQL that documents the columns. It takes far longer than the `definition`."""
+        return "; ".join(
+            f'COMMENT ON COLUMN {self.name}."{c.name}" IS {literal(c.doc)}' for c in self.columns
+        )
+
+    def layout(self, *, temporary: bool = False) -> str:
+        """Return the SQL that creates the table, with comments on a lasting one's columns."""
+        definition = self.definition(temporary=temporary)
+        return definition if temporary else f"{definition}; {self.column_comments()}"
 
     def insert(self, con: Connection, rows: pd.DataFrame, **constants: object) -> None:
         """Append `rows`, with `constants` for the columns that are the same in all of them."""

@@ -36,7 +36,7 @@ def render_report(report: ReportData, *, tiles: bool = False, inline: bool = Fal
         inline: Whether to show only the front and the map, for a frame in a notebook.
     """
     if not report.run.plans:
-        return _rendered("planless_page.html", report)
+        return _rendered("planless_page.html", report, map=None)
     stretches = RoadStretches(report)
     summaries = summarise_plans(stretches)
     overview, labels = Overview(report, summaries), figure_labels(report)

@@ -13,7 +13,7 @@ from flows.steps.route_export import write_routes
 from geodata.errors import InputError
 from geodata.inputs.csv_files import read_text_table
 from tests.geodata.grid_town import grid_town
-from tests.geodata.toy import METRES, bypass, in_metres, layer
+from tests.geodata.toy import METRES, Toy, bypass, in_metres, layer
 from tests.studies import project_in
 from warehouse.queries.region import read_lanes
 
@@ -136,6 +136,28 @@ def test_routes_are_written_as_lanes_and_as_lines(toy):
             toy.folder / "roads.osm" / "lanes.csv",
             None,
         )
+
+
+def test_many_lines_are_simplified_as_little_as_need_be_and_by_20_m_at_most(tmp_path, monkeypatch):
+    toy = Toy(tmp_path, sites={"A": (0, 0), "B": (6000, 0)})
+    toy.road(*((x, 60 * np.sin(x / 600 * np.pi)) for x in range(0, 6001, 10)))
+    toy.haul("A", "B")
+    (lane,) = toy.refresh().itertuples()
+    project = project_in(toy.results).with_snapshot(toy.snapshot_id)
+
+    def stray_m(most_vertices, tolerance_m=None):
+        monkeypatch.setattr("flows.steps.route_export._MOST_VERTICES", most_vertices)
+        write_routes(project, tmp_path / "routes.gpkg", None, tolerance_m)
+        (drawn,) = gpd.read_file(tmp_path / "routes.gpkg").itertuples()
+        line = in_metres(drawn.geometry)
+        assert (drawn.km, line.boundary) == (lane.km, lane.line.boundary)
+        return shapely.hausdorff_distance(line, lane.line)
+
+    assert stray_m(1000) == stray_m(1, tolerance_m=0) == 0
+    assert 0 < stray_m(300) <= 1
+    assert 10 < stray_m(1) <= 20
+    with pytest.raises(InputError, match="0 or more"):
+        hazplan.routes(tmp_path, tmp_path / "routes.gpkg", tolerance_m=-1)
 
 
 def test_a_study_without_hauls_writes_empty_files(toy):
