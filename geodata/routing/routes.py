@@ -21,8 +21,9 @@ from geodata.progress import tracked
 from geodata.roads.road_classes import BACK_STREETS
 from geodata.roads.turn_restrictions import TurnBans
 from geodata.routing import shortest_paths
+from geodata.routing.core_graph import CoreGraph, CoreSearch
 from geodata.routing.search_graph import RoadArcs
-from geodata.routing.shortest_paths import AdjacencyList, PathTree, add_up, count_people
+from geodata.routing.shortest_paths import PathTree, add_up, count_people
 from geodata.routing.weights import EdgeWeights, RoadExposure, boardings
 
 # A route must take this share off the first one's risk, and be this much better than a mix of
@@ -52,6 +53,7 @@ class _SearchInputs(NamedTuple):
 
     arcs: RoadArcs
     steps: EdgeWeights
+    core: CoreGraph
     blends: Floats
     dots: tuple[Dots, Dots]  # The counted people and the assumed ones.
     band_m: float
@@ -92,7 +94,8 @@ def find_routes(
     `pairs` has `from_stop` and `to_stop`. The `workers` share the searches, or else threads do.
     """
     blends, steps = exposure_blends(most_routes), EdgeWeights.of(arcs, bans, exposure)
-    inputs = _SearchInputs(arcs, steps, blends, exposure.dot_layers, exposure.band_m)
+    core = steps.core(blends[0], blends[-1])
+    inputs = _SearchInputs(arcs, steps, core, blends, exposure.dot_layers, exposure.band_m)
     roots = list(_roots(steps, pairs))
     if workers is None:
         explored = _explore(inputs, roots)
@@ -263,20 +266,19 @@ def _explore(inputs: _SearchInputs, roots: list[_SearchRoot]) -> list[tuple[_Sea
 
 
 def _search(inputs: _SearchInputs, roots: list[_SearchRoot]) -> Iterator[_SearchResult]:
-    steps, graph = inputs.steps, inputs.steps.graph
+    steps, graph, blends = inputs.steps, inputs.steps.graph, inputs.blends
     turning = np.column_stack([steps.effort_m, steps.is_u_turn])
 
-    def search_from(search: AdjacencyList, blend: int, root: _SearchRoot) -> _SearchResult:
+    def search_from(search: CoreSearch, blend: int, root: _SearchRoot) -> _SearchResult:
         step, parent, leaf = search.paths(root.vertex, root.targets)
         vertex = (graph.head if root.from_origin else graph.tail)[step]
         tree = _without_stops(graph.arc[vertex], parent, leaf)
         return _SearchResult(root, blend, tree, add_up(parent, step, turning)[leaf])
 
     for outward in sorted({root.from_origin for root in roots}):
-        ends = (graph.tail, graph.head) if outward else (graph.head, graph.tail)
         same_way = [root for root in roots if root.from_origin == outward]
-        for number, blend in enumerate(inputs.blends):
-            search = AdjacencyList.of(*ends, steps.weights(blend), len(graph.arc))
+        for number, share in enumerate(np.interp(blends, blends[[0, -1]], (0, 1))):
+            search = inputs.core.search(share, outward=outward)
             yield from on_all_cores(partial(search_from, search, number), same_way)
 
 

@@ -4,9 +4,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from geodata.arrays import Bits, Floats, Ints, starts
+from geodata.arrays import Bits, Bools, Floats, Ints, starts
 from geodata.compiled import compiled
 from geodata.population.exposure import Bands, count_bits
+
+_ONE = np.uint64(1)
+# The search for a way round an edge gives up after this many vertices.
+_BYPASS_VERTICES = 16
 
 
 class PathTree(NamedTuple):
@@ -21,89 +25,164 @@ class PathTree(NamedTuple):
 
 
 class AdjacencyList(NamedTuple):
-    """A graph's edges sorted by tail, as in CSR, with each one's number, `head` and `weight`."""
+    """A graph's edges sorted by tail, as in CSR, with each one's `head` and `weight`."""
 
-    edge: Ints
     first: np.ndarray
     head: np.ndarray
     weight: Floats
 
     @classmethod
     def of(cls, tail: Ints, head: Ints, weight: Floats, vertices: int) -> Self:
-        edge = np.argsort(tail, kind="stable")
+        """List edges that are sorted by `tail`."""
         first = starts(np.bincount(tail, minlength=vertices))
-        return cls(edge, first.astype(np.int32), head[edge].astype(np.int32), weight[edge])
+        # Compiled code checks each signed index for counting from the end, which takes time.
+        return cls(first.astype(np.uint32), head.astype(np.uint32), np.ascontiguousarray(weight))
 
-    def paths(self, root: int, targets: Ints) -> tuple[Ints, Ints, Ints]:
-        """Return the shortest paths from `root` to the targets, all of which it must reach.
+    def paths(self, root: int, targets: Ints) -> Ints:
+        """Return the edges of the shortest paths from `root` to the targets that it can reach.
 
-        They are given as a `PathTree` is, with an edge for each step.
+        Each comes after the edge that leads to it.
         """
-        before, entry = _dijkstra(self.first, self.head, self.weight, root, targets)
-        assert (before[targets] >= 0).all(), "snapping keeps sites on connected roads"
-        vertex, parent, leaf = _prune(before, root, targets)
-        return self.edge[entry[vertex]], parent, leaf
+        labels = _Labels.blank(len(self.first) - 1)
+        _dijkstra(self, int(root), targets.astype(np.uint32), len(self.first), labels)
+        found = targets[np.isfinite(labels.distance[targets])]
+        return labels.entry[prune(labels.before, root, found)[0]].astype(np.int64)
+
+    def is_bypassed(self, roots: Ints, other_weight: Floats) -> Bools:
+        """Mark edges from `roots` that a short way round equals or beats by two weights at once.
+
+        All of them can be dropped together, and no distance grows by any mix of the two.
+        """
+        graph = self._replace(weight=self.weight.copy())
+        _close_bypassed(
+            graph, roots, other_weight, _BYPASS_VERTICES, _Labels.blank(len(self.first) - 1)
+        )
+        return np.isinf(graph.weight)
+
+
+class _Labels(NamedTuple):
+    """The state of a search.
+
+    Attributes:
+        before: Each vertex's predecessor, from which the edge `entry` leads to it.
+        seen: The vertices that have a `distance`.
+        heap: A binary heap of the vertices to settle, with their distances in `keys`.
+        place: Where each vertex is in the heap.
+    """
+
+    distance: Floats
+    keys: Floats
+    is_target: Bools
+    before: np.ndarray
+    entry: np.ndarray
+    seen: np.ndarray
+    heap: np.ndarray
+    place: np.ndarray
+
+    @classmethod
+    def blank(cls, size: int) -> Self:
+        numbers = np.empty((5, size), np.uint32)
+        return cls(np.full(size, np.inf), np.empty(size), np.zeros(size, bool), *numbers)
+
+
+def prune(before: np.ndarray, root: int, targets: Ints) -> tuple[Ints, Ints, Ints]:
+    """Return a `PathTree`'s arrays, with a vertex for each step, given each one's predecessor."""
+    child, sibling, step = np.full((3, len(before)), -1, np.int32)
+    vertex, parent = np.empty((2, len(before)), np.int64)
+    tree = before.astype(np.uint32, copy=False), child, sibling, step
+    count = _depth_first(*tree, int(root), targets, vertex, parent)
+    return vertex[:count], parent[:count], step[targets].astype(np.int64)
 
 
 @compiled
 def _dijkstra(
-    first: np.ndarray, head: np.ndarray, weight: Floats, root: int, targets: Ints
-) -> tuple[np.ndarray, np.ndarray]:
-    """Search until all targets are reached, and return each vertex's predecessor and edge.
+    graph: AdjacencyList, root: int, targets: np.ndarray, most_settled: int, labels: _Labels
+) -> int:
+    """Search until all targets or `most_settled` vertices are settled. Return how many were seen.
 
     SciPy's would hold the interpreter lock, and go on through the whole graph.
     """
-    size = len(first) - 1
-    distance, is_target = np.full(size, np.inf), np.zeros(size, np.bool_)
-    before, entry = np.full(size, -1, np.int32), np.empty(size, np.int32)
-    is_target[targets] = True
-    missing = is_target.sum()
-    # A binary heap. A vertex is added again whenever a shorter way to it is found.
-    keys, vertices = np.empty(len(head) + 1), np.empty(len(head) + 1, np.int32)
-    keys[0], vertices[0], distance[root], count = 0.0, root, 0.0, 1
-    while count and missing:
-        reached, vertex = keys[0], vertices[0]
-        count -= 1
-        _sink(keys, vertices, count)
-        if reached > distance[vertex]:
-            continue
+    first, head, weight = graph
+    distance, keys, is_target, before, entry, seen, heap, place = labels
+    missing = 0
+    for target in targets:
+        missing += not is_target[target]
+        is_target[target] = True
+    distance[root], keys[0], heap[0], seen[0] = 0.0, 0.0, root, root
+    waiting = seen_count = 1
+    while waiting and missing and seen_count - waiting < most_settled:
+        reached, vertex = keys[0], heap[0]
         missing -= is_target[vertex]
+        waiting -= 1
+        # The gap at the top sinks to the bottom, from where the last item rises.
+        gap, child, last_key, keys[waiting] = np.uint64(0), _ONE, keys[waiting], np.inf
+        while child < np.uint64(waiting):
+            child += np.uint64(keys[child + _ONE] < keys[child])
+            keys[gap], heap[gap], place[heap[child]] = keys[child], heap[child], gap
+            gap, child = child, child + child + _ONE
+        _rise(keys, heap, place, gap, last_key, heap[waiting])
         for at in range(first[vertex], first[vertex + 1]):
-            if reached + weight[at] < distance[head[at]]:
-                distance[head[at]] = reached + weight[at]
-                before[head[at]], entry[head[at]] = vertex, at
-                _rise(keys, vertices, count, distance[head[at]], head[at])
-                count += 1
-    return before, entry
+            onward, far = head[at], reached + weight[at]
+            if far < distance[onward]:
+                if distance[onward] == np.inf:
+                    seen[seen_count], place[onward] = onward, waiting
+                    seen_count += 1
+                    waiting += 1
+                distance[onward], before[onward], entry[onward] = far, vertex, at
+                _rise(keys, heap, place, np.uint64(place[onward]), far, onward)
+    for target in targets:
+        is_target[target] = False
+    return seen_count
 
 
 @compiled
-def _sink(keys: Floats, vertices: np.ndarray, count: int) -> None:
-    """Restore a heap whose top was taken, using its last item, which is at `count`."""
-    place = 0
-    while 2 * place + 1 < count:
-        child = 2 * place + 1
-        child += keys[child + 1] < keys[child]
-        keys[place], vertices[place], place = keys[child], vertices[child], child
-    _rise(keys, vertices, place, keys[count], vertices[count])
+def _rise(
+    keys: Floats, heap: np.ndarray, place: np.ndarray, gap: np.uint64, key: float, vertex: int
+) -> None:
+    """Put a vertex into a `gap` in the heap, or as far above it as it belongs."""
+    while gap:
+        above = np.uint64(gap - _ONE) >> _ONE
+        if keys[above] <= key:
+            break
+        keys[gap], heap[gap], place[heap[above]] = keys[above], heap[above], gap
+        gap = above
+    keys[gap], heap[gap], place[vertex] = key, vertex, gap
 
 
 @compiled
-def _rise(keys: Floats, vertices: np.ndarray, place: int, key: float, vertex: int) -> None:
-    """Put an item into the free `place` of a heap, or as far above it as it belongs."""
-    while place > 0 and keys[(place - 1) >> 1] > key:
-        above = (place - 1) >> 1
-        keys[place], vertices[place], place = keys[above], vertices[above], above
-    keys[place], vertices[place] = key, vertex
+def _close_bypassed(
+    graph: AdjacencyList, roots: Ints, other_weight: Floats, most_settled: int, labels: _Labels
+) -> None:
+    """Make each bypassed edge infinite at once, so that no two can stand in for each other."""
+    first, head, weight = graph
+    for root in roots:
+        onward = head[first[root] : first[root + 1]]
+        seen_count = _dijkstra(graph, root, onward, most_settled, labels)
+        for at in range(first[root], first[root + 1]):
+            vertex, way_round = head[at], 0.0
+            if vertex == root or labels.entry[vertex] != at:
+                while vertex != root:
+                    way_round += other_weight[labels.entry[vertex]]
+                    vertex = labels.before[vertex]
+                if way_round <= other_weight[at]:
+                    weight[at] = np.inf
+        for index in range(seen_count):
+            labels.distance[labels.seen[index]] = np.inf
 
 
 @compiled
-def _prune(before: np.ndarray, root: int, targets: Ints) -> tuple[Ints, Ints, Ints]:
-    nothing = -1
-    child = np.full(len(before), nothing, np.int32)
-    sibling = np.full(len(before), nothing, np.int32)
-    step = np.full(len(before), nothing, np.int32)
-    count = 0
+def _depth_first(
+    before: np.ndarray,
+    child: np.ndarray,
+    sibling: np.ndarray,
+    step: np.ndarray,
+    root: int,
+    targets: Ints,
+    vertex: Ints,
+    parent: Ints,
+) -> int:
+    """Fill in each step's `vertex` and `parent` and each vertex's `step`, and count the steps."""
+    nothing, count = -1, 0
     for node in targets:
         while node != root and step[node] == nothing:
             step[node] = 0
@@ -111,7 +190,6 @@ def _prune(before: np.ndarray, root: int, targets: Ints) -> tuple[Ints, Ints, In
             child[before[node]] = node
             node = before[node]
             count += 1
-    vertex, parent = np.empty(count, np.int64), np.empty(count, np.int64)
     node = child[root]
     for index in range(count):
         step[node], parent[index], vertex[index] = index, step[before[node]], node
@@ -121,7 +199,7 @@ def _prune(before: np.ndarray, root: int, targets: Ints) -> tuple[Ints, Ints, In
             while node != root and sibling[node] == nothing:
                 node = before[node]
             node = sibling[node]
-    return vertex, parent, step[targets].astype(np.int64)
+    return count
 
 
 @compiled

@@ -23,6 +23,7 @@ from geodata.roads.osm_tags import DIRECTIONS, FERRY
 from geodata.roads.road_classes import class_of, class_table, speed_and_penalty
 from geodata.roads.road_graph import Roads
 from geodata.roads.turn_restrictions import TurnBans
+from geodata.routing.core_graph import CoreGraph, is_needless
 from geodata.routing.roadside import Roadside, sample_step_m
 from geodata.routing.search_graph import RoadArcs, TurnGraph
 
@@ -227,6 +228,13 @@ class EdgeWeights:
         weight[self.is_u_turn] += last_resort
         weight[self.enters_local] += 4 * last_resort
         return weight
+
+    def core(self, lightest: float, heaviest: float) -> CoreGraph:
+        """Contract the graph for two blends, and so for all between, as weights are linear."""
+        graph, weights = self.graph, np.array([self.weights(lightest), self.weights(heaviest)])
+        is_last_resort, is_stop = self.is_u_turn | self.enters_local, graph.arc < 0
+        weights[:, is_needless(graph.tail, graph.head, is_last_resort, is_stop)] = np.inf
+        return CoreGraph.of(graph.tail, graph.head, weights, is_stop)
 
 
 def boardings(arcs: RoadArcs, driving: DrivingCosts) -> Bools:

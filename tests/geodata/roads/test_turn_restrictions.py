@@ -11,7 +11,7 @@ import pytest
 from geodata.roads.osm import read_osm
 from geodata.roads.truck import Truck
 from geodata.roads.turn_restrictions import TurnBans, Turns, turn_rulings
-from geodata.routing.shortest_paths import AdjacencyList
+from geodata.routing.core_graph import CoreGraph
 from tests.geodata.toy import osm_xml
 
 LEFT = "no_left_turn"
@@ -127,7 +127,9 @@ def test_overlapping_restrictions_leave_the_routes_that_a_plain_search_finds(see
     count = len(turns.arc)
     tail, head = np.append(turns.tail, np.arange(count)), np.append(turns.head, count + turns.arc)
     weight = np.pad([float(length[roads[arc]]) for arc in turns.arc[turns.head]], (0, count))
-    search = AdjacencyList.of(tail, head, weight, count + len(roads))
+    vertex = np.arange(count + len(roads))
+    is_stop = (vertex < len(roads)) | (vertex >= count)
+    search = CoreGraph.of(tail, head, np.array([weight] * 2), is_stop).search(0, outward=True)
     is_banned = functools.cache(functools.partial(breaks, rulings=rulings))
     for root, road in enumerate(roads):
         expected = plain_distances(onward, length, is_banned, road)
