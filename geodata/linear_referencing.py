@@ -94,7 +94,12 @@ class Polylines:
 
     def locate(self, at_m: Floats) -> Floats:
         """Return the longitude and latitude at each chainage."""
-        return np.column_stack([np.interp(at_m, self.at_m, axis) for axis in self.lonlat.T])
+        return np.column_stack([np.interp(at_m, self.at_m, axis) for axis in self._axes])
+
+    @cached_property
+    def _axes(self) -> Floats:
+        # `np.interp` would otherwise copy a column of all vertices, even to place one point.
+        return np.ascontiguousarray(self.lonlat.T)
 
     def locate_xy(self, at_m: Floats) -> Floats:
         """Return the Mercator point at each chainage."""

@@ -7,7 +7,9 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+import shapely
 
 from flows.analysis_registry import AnalysisKind, analysis_kinds
 from flows.project import Project
@@ -242,12 +244,26 @@ def _with_observed_sites(project: Project, report: ReportData) -> ReportData:
     return report if study is report.study else replace(report, study=study)
 
 
-def _routes(con: Connection, snapshot_id: str, hauls: list[pd.DataFrame]) -> pd.DataFrame:
+def _routes(
+    con: Connection, snapshot_id: str, hauls: list[pd.DataFrame]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the paths of some hauls with their lines, and the roads that they follow."""
     paths = used_paths(hauls)
-    return paths.assign(
-        geometry=region.read_route_lines(con, snapshot_id, paths),
-        uncovered_km=region.read_route_facts(con, snapshot_id, paths)["uncovered_km"],
-    )
+    book = region.read_route_book(con, snapshot_id, paths, all_roads=False)
+    uncovered_km = region.read_route_facts(con, snapshot_id, paths)["uncovered_km"]
+    lines = pd.Series(book.lines(len(paths)), dtype=object)
+    return paths.assign(geometry=lines, uncovered_km=uncovered_km), book.roads
+
+
+def _map_roads(con: Connection, snapshot_id: str, route_roads: pd.DataFrame) -> pd.DataFrame:
+    """Return as many of the roads around the sites and routes as a map can use."""
+    from planner.report.map import basemap
+
+    corners = shapely.bounds(route_roads["geometry"].to_numpy(object)).reshape(-1, 2)
+    sites = region.read_site_places(con, snapshot_id)[["lon", "lat"]].to_numpy(float)
+    window = basemap.window_around(np.vstack([sites, corners]), basemap.BACKDROP_MARGIN)
+    groups = region.read_road_groups(con, snapshot_id, window)
+    return region.read_roads(con, snapshot_id, basemap.chosen_roads(groups))
 
 
 def _report_data(stored: StoredPlan, shown: Sequence[int] = ()) -> ReportData:
@@ -272,11 +288,13 @@ def _report_data(stored: StoredPlan, shown: Sequence[int] = ()) -> ReportData:
         routes = [_routes(con, snapshot_id, [plan.shipments for plan in stored.run.plans])]
         if len(today := report.todays_hauls):
             routes.append(_routes(con, today["snapshot_id"].iloc[0], [today]))
+        paths, route_roads = (pd.concat(tables) for tables in zip(*routes, strict=True))
         sites = region.read_site_counts(con, snapshot_id)
         geography = Geography(
-            roads=region.read_roads(con, snapshot_id),
+            roads=_map_roads(con, snapshot_id, route_roads),
+            route_roads=route_roads,
             population=region.read_population(con, snapshot_id),
-            routes=pd.concat(routes).drop_duplicates(PATH_KEY, ignore_index=True),
+            routes=paths.drop_duplicates(PATH_KEY, ignore_index=True),
             landmarks=region.read_landmarks(con, snapshot_id),
             places=region.read_places(con, snapshot_id),
             locality=region.read_locality(con, snapshot_id),

@@ -66,7 +66,8 @@ def write_routes(
     assert snapshot_id is not None
     with project.reading() as con:
         lanes = read_lanes(con, snapshot_id)
-        routes = read_route_book(con, snapshot_id, lanes) if kind == ".gpkg" else None
+        is_drawn = kind == ".gpkg"
+        routes = read_route_book(con, snapshot_id, lanes, all_roads=False) if is_drawn else None
     lanes = lanes.drop(columns=[c for c in lanes if c in _OMITTED_IF_ZERO and not lanes[c].any()])
     _log.info("Writing %s routes to %s", f"{len(lanes):,}", out)
     with safe_writing.replacing(out, project.results, "routes") as draft:

@@ -28,7 +28,8 @@ class StoredRoutes:
         shares: For each row, the row whose list goes on for it or -1, and how much of it to skip.
         site_lonlat: Indexed by site.
         road_lines: The line of each road id from 1.
-        road_kinds: The class of each.
+        road_kinds: The class of each, which is blank for a straight lane between two sites.
+        road_names: The name of each.
     """
 
     lanes: pd.DataFrame
@@ -38,6 +39,7 @@ class StoredRoutes:
     site_lonlat: pd.DataFrame
     road_lines: Shapes
     road_kinds: np.ndarray
+    road_names: np.ndarray
 
     def with_direct_lines(self) -> Self:
         """Return a copy in which each straight lane between two sites is a road of no class."""
@@ -50,10 +52,26 @@ class StoredRoutes:
             lanes=self.lanes.assign(first_road=first_road),
             road_lines=np.append(self.road_lines, shapely.linestrings(np.stack(ends, axis=1))),
             road_kinds=np.append(self.road_kinds, np.full(len(direct), "")),
+            road_names=np.append(self.road_names, np.full(len(direct), "")),
         )
+
+    @property
+    def roads(self) -> pd.DataFrame:
+        """The `highway`, `name` and `geometry` of the roads, without the straight lanes."""
+        roads = {"highway": self.road_kinds, "name": self.road_names, "geometry": self.road_lines}
+        return pd.DataFrame(roads)[self.road_kinds != ""]
+
+    def lines(self, count: int) -> Shapes:
+        """Return the line of each of the caller's `count` lanes, or None if it was not routed."""
+        lines = np.full(count, None, dtype=object)
+        for positions, drawn in self.draw():
+            lines[positions] = drawn
+        return lines
 
     def draw(self) -> Iterator[tuple[Ints, Shapes]]:
         """Yield the lanes' positions and WGS84 lines in batches, since a state's fill memory."""
+        if self.lanes.empty:
+            return
         roads = Polylines.of_shapes(self.road_lines)
         for begin in range(0, len(self.lanes), _ROUTES_AT_ONCE):
             lanes = self.lanes.iloc[begin : begin + _ROUTES_AT_ONCE]
@@ -66,12 +84,25 @@ class StoredRoutes:
         routes = lanes[["row", "first_road", "is_backwards"]].itertuples(index=False)
         lists = [self._expand_roads(*route) for route in routes]
         signed, first = np.concatenate(lists), starts(np.array(list(map(len, lists))))
-        from_m, to_m = roads.entry_and_exit_m(signed)
-        low_m, high_m = np.minimum(from_m, to_m), np.maximum(from_m, to_m)
+        road, step = np.abs(signed) - 1, np.sign(signed)
+        begin = np.where(step > 0, roads.first[road], roads.first[road + 1] - 1)
+        sizes = roads.first[road + 1] - roads.first[road]
+        # Only a lane's first and last roads are driven in part, and need to be cut.
         head, tail = first[:-1], first[1:] - 1
-        from_m[head] += np.sign(signed[head]) * lanes["skipped_m"].to_numpy()
-        to_m[tail] -= np.sign(signed[tail]) * lanes["unused_m"].to_numpy()
-        driven, road_first = roads.trace(from_m.clip(low_m, high_m), to_m.clip(low_m, high_m))
+        cut = np.union1d(head, tail)
+        from_m, to_m = roads.entry_and_exit_m(signed[cut])
+        low_m, high_m = np.minimum(from_m, to_m), np.maximum(from_m, to_m)
+        from_m[np.searchsorted(cut, head)] += step[head] * lanes["skipped_m"].to_numpy()
+        to_m[np.searchsorted(cut, tail)] -= step[tail] * lanes["unused_m"].to_numpy()
+        parts, part_first = roads.trace(from_m.clip(low_m, high_m), to_m.clip(low_m, high_m))
+        # Any other road begins with the last vertex of the one before.
+        begin, sizes = begin + step, sizes - 1
+        sizes[cut] = np.diff(part_first)
+        road_first = starts(sizes)
+        vertex = np.repeat(begin - step * road_first[:-1], sizes)
+        vertex += np.repeat(step, sizes) * np.arange(len(vertex))
+        driven = roads.lonlat.take(vertex, axis=0, mode="clip")
+        driven[ranges(road_first[cut], road_first[cut + 1])[1]] = parts
         return driven, road_first[first]
 
     def _expand_roads(self, row: int, first_road: int, is_backwards: bool) -> Ints:
@@ -81,6 +112,30 @@ class StoredRoutes:
             row, skip = self.shares[row]
         roads = np.concatenate(pieces)[:: -1 if is_backwards else 1]
         return np.concatenate([[first_road], roads]) if first_road else roads
+
+
+def roads_in_use(routes: StoredRoutes) -> tuple[Ints, StoredRoutes]:
+    """Return the ids of the roads that the lanes may need, and the routes with those renumbered.
+
+    The lists of all other routes are then zeros.
+    """
+    is_needed = np.zeros(len(routes.shares), bool)
+    rows = routes.lanes["row"].to_numpy(np.int64)
+    while len(rows):
+        is_needed[rows] = True
+        rows = routes.shares[rows, 0]
+        rows = np.unique(rows[(rows >= 0) & ~is_needed[rows]])
+    is_listed = np.repeat(is_needed, np.diff(routes.list_first))
+    signed = np.append(
+        routes.lanes["first_road"].to_numpy(np.int32), routes.listed_roads[is_listed]
+    )
+    is_used = np.bincount(np.abs(signed), minlength=1) > 0
+    is_used[0] = False  # It stands for no road.
+    renumbered = np.sign(signed) * np.cumsum(is_used, dtype=np.int32)[np.abs(signed)]
+    listed = np.zeros_like(routes.listed_roads)
+    first_road, listed[is_listed] = np.split(renumbered, [len(routes.lanes)])
+    lanes = routes.lanes.assign(first_road=first_road)
+    return np.flatnonzero(is_used), replace(routes, lanes=lanes, listed_roads=listed)
 
 
 def _from_site_to_site(driven: Floats, first: Ints, origin: Floats, destination: Floats) -> Shapes:

@@ -54,8 +54,8 @@ class NoDataExclusion(Exclusion):
     @classmethod
     def beside(cls, homes: Exclusion) -> Self:
         basis = "The population layer has no data on this land, so there may be homes on it."
-        name = f"{homes.title} (no data)"
-        return cls(name=name, setback_m=homes.setback_m, population=True, basis=basis)
+        keys = {"name": f"{homes.title} (no data)", "basis": basis, "population": True}
+        return cls.model_validate(keys | {"setback_m": homes.setback_m})
 
 
 class Screening(BaseModel):

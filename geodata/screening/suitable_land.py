@@ -14,11 +14,12 @@ import pyproj
 import shapely
 
 from geodata import mercator
-from geodata.arrays import Bools, Floats, Shapes
+from geodata.arrays import Bools, Floats, Ints, Shapes, item_indices
 from geodata.errors import InputError, Problem
 from geodata.inputs.features import Features
 from geodata.inputs.geometry_repair import repair_shapes
 from geodata.inputs.sources import STUDY_FILE
+from geodata.linear_referencing import Polylines
 from geodata.population.coverage import Coverage
 from geodata.roads.osm_tags import is_motorway
 from geodata.roads.road_graph import Links, Roads
@@ -48,6 +49,15 @@ class UsableRoads(NamedTuple):
     finder: LinkFinder
     among: Bools
     technologies: frozenset[str]
+
+    @property
+    def links(self) -> Links:
+        return self.finder.network.links.where(self.among)
+
+    @property
+    def lines(self) -> Polylines:
+        """The lines of all roads, along whose chainage the `links` lie."""
+        return self.finder.network.roads.lines
 
 
 @dataclass(frozen=True)
@@ -243,8 +253,10 @@ class ScreeningArea:
     def suitable(self) -> Any:
         """The land that meets every rule."""
         left = multipolygon(self.land.patches[self.is_large])
-        for lines in self._road_lines:
+        for usable in self.access.networks if self.access else ():
             assert self.access is not None
+            xy, first = self._road_vertices(usable)
+            lines = shapely.linestrings(xy, indices=item_indices(first))
             reach_m = min(self.access.limit_m, 4 * _FARTHEST_M)
             left = self._without(left, subtract_buffers(left, lines, reach_m, quarter_segments=6))
         return left
@@ -265,11 +277,12 @@ class ScreeningArea:
         """The kind of data that outlines the area to search."""
         if self.boundary:
             return "boundary"
-        if not self._road_lines:
+        if not (self.access and self.access.networks):
             return "sites"
-        lines = np.concatenate(self._road_lines)
-        middles = self.projection.lonlat(shapely.bounds(lines).reshape(-1, 2, 2).mean(axis=1))
-        share = np.average(self.is_covered(middles), weights=shapely.length(lines) + 1e-9)
+        links = [(usable.lines, usable.links) for usable in self.access.networks]
+        middles = np.vstack([lines.locate((on.start_m + on.end_m) / 2) for lines, on in links])
+        length_m = np.concatenate([on.length_m for _, on in links])
+        share = np.average(self.is_covered(middles), weights=length_m + 1e-9)
         return "population" if share >= _OUTLINING_SHARE else "roads"
 
     @staticmethod
@@ -278,19 +291,16 @@ class ScreeningArea:
         pieces = shapely.get_parts(multipolygon(shapely.difference(whole, part)))
         return multipolygon(pieces[shapely.area(pieces) > 0.01 * shapely.length(pieces)])
 
-    @cached_property
-    def _road_lines(self) -> list[Shapes]:
-        lines = []
-        for finder, among, _ in self.access.networks if self.access else ():
-            links = finder.network.links.where(among)
-            lines.append(finder.network.roads.lines.linestrings(links.start_m, links.end_m))
-        return [shapely.transform(shapes, self.projection.xy) for shapes in lines]
+    def _road_vertices(self, usable: UsableRoads) -> tuple[Floats, Ints]:
+        """Return the projected vertices of the usable links, and where each link's begin."""
+        lonlat, first = usable.lines.trace(usable.links.start_m, usable.links.end_m)
+        return self.projection.xy(lonlat), first
 
     def _searched(self) -> Any:
         if self.boundary:
             return self._inside(self.boundary)
-        if self.access and self._road_lines:
-            xy, reach_m = shapely.get_coordinates(self._road_lines[0]), self.access.limit_m
+        if self.access and self.access.networks:
+            xy, reach_m = self._road_vertices(self.access.networks[0])[0], self.access.limit_m
         else:
             xy, reach_m = self.projection.xy(self.extent), _AROUND_SITES_M
         plot_m = math.sqrt(self.rules.min_area_ha * M2_PER_HA)  # It may stretch away from the road.

@@ -49,7 +49,8 @@ class Geography:
     """A region's layers, in WGS84.
 
     Attributes:
-        roads: Each road's `highway`, `name` and `geometry`.
+        roads: The `highway`, `name` and `geometry` of the roads to draw and to name places by.
+        route_roads: The same of the roads that the routes follow.
         population: Each zone's `people` and `geometry`.
         routes: The `used_paths`, with `uncovered_km` and `geometry`. A listed lane has neither.
         sources: Each input file's `kind`, `source`, `sha256`, `date`, `credit` and `as_of`.
@@ -66,6 +67,7 @@ class Geography:
     """
 
     roads: pd.DataFrame
+    route_roads: pd.DataFrame
     population: pd.DataFrame
     routes: pd.DataFrame
     sources: pd.DataFrame

@@ -6,13 +6,16 @@ import numpy as np
 import pandas as pd
 import shapely
 from scipy import sparse
+from scipy.spatial import KDTree
 
-from geodata.arrays import Floats, Ints, Shapes
-from geodata.linear_referencing import Polylines
+from geodata import mercator
+from geodata.arrays import Floats, Ints, Shapes, starts
 from planner.report.report_data import ReportData
 
 _STEPS_PER_DEGREE = 10**7
 _TOUCHING_DEGREES = 3e-7
+_LINES_AT_ONCE = 500
+_LEAST_LONLAT = np.array([-180, -90])
 SITE_ACCESS, LISTED_LANE = "site access", "listed lane"
 
 
@@ -31,7 +34,7 @@ class RoadStretches:
         is_routed = ~shapely.is_missing(report.route_lines)
         parts = [_schematic(report, report.paths[~is_routed])]
         if report.geography and is_routed.any():
-            parts.append(_on_roads(report.route_lines, report.geography.roads))
+            parts.append(_on_roads(report.route_lines, report.geography.route_roads))
         self.report = report
         self.table = pd.concat([table for table, _ in parts], ignore_index=True)
         self.passes = sparse.hstack([passes for _, passes in parts], format="csr")
@@ -43,7 +46,7 @@ class RoadStretches:
         lines, row = shapely.get_parts(routed["geometry"].to_numpy(), return_index=True)
         return lines, routed.index.to_numpy()[row]
 
-    @property
+    @cached_property
     def titled(self) -> pd.DataFrame:
         """Return the table, with a name such as `Road 139` in place of a bare number."""
         return self.table.replace({"name": r"^(\d+)$"}, r"Road \1", regex=True)
@@ -85,33 +88,51 @@ def _schematic(report: ReportData, paths: pd.DataFrame) -> tuple[pd.DataFrame, s
 
 
 def _on_roads(lines: Shapes, roads: pd.DataFrame) -> tuple[pd.DataFrame, sparse.csr_array]:
-    lonlat, path = shapely.get_coordinates(lines, return_index=True)
-    node, nodes = _number_points(lonlat)
-    moves = (path[1:] == path[:-1]) & (node[1:] != node[:-1])
-    edge, edges = _number_pairs(node[:-1][moves], node[1:][moves], len(nodes))
-    pieces, of_edge = _cut_at_nodes(edges, nodes)
-    passes = (_ones(path[1:][moves], edge, len(lines), len(edges)) @ of_edge).tocsc()
-    segments = shapely.linestrings(nodes[pieces])
-    names, classes = _roads_under(nodes[pieces].mean(axis=1), roads)
+    # The routes of a state have tens of millions of vertices, but few that are distinct.
+    batches = np.array_split(np.arange(len(lines)), len(lines) // _LINES_AT_ONCE + 1)
+    passes, ends = zip(*(_edges_of(lines[batch]) for batch in batches), strict=True)
+    node, keys = pd.factorize(np.concatenate(ends).ravel())
+    nodes = np.column_stack(np.divmod(keys, 1 << 31)) / _STEPS_PER_DEGREE + _LEAST_LONLAT
+    edge, edges = _number_pairs(node[::2], node[1::2], len(nodes))
+    road_of = _SegmentIndex(roads["geometry"].to_numpy(object), keys)
+    # Any edge but a whole segment of a road begins or ends where a site joins one.
+    pieces, of_edge = _cut_at_nodes(edges, nodes, np.unique(edges[road_of(edges) < 0]))
+    names, classes = _roads_under(nodes[pieces].mean(axis=1), road_of(pieces), roads)
     # Sums of random whole numbers tell sets of paths apart without listing them.
     hashes = np.random.default_rng(0).integers(2**62, size=len(lines))
-    keys = pd.DataFrame({"paths": hashes @ passes, "name": names, "road_class": classes})
-    stretch = keys.groupby(list(keys), sort=False).ngroup().to_numpy()
-    order, first = np.argsort(stretch, kind="stable"), np.unique(stretch, return_index=True)[1]
-    merged = shapely.line_merge(shapely.multilinestrings(segments[order], indices=stretch[order]))
-    length_m = Polylines.of_shapes(segments).length_m if len(segments) else np.zeros(0)
+    by_edge = np.zeros(len(edges), np.int64)
+    sums = [hashes[batch] @ of_batch for batch, of_batch in zip(batches, passes, strict=True)]
+    np.add.at(by_edge, edge, np.concatenate(sums))
+    alike = pd.DataFrame({"paths": by_edge @ of_edge, "name": names, "road_class": classes})
+    stretch = alike.groupby(list(alike), sort=False).ngroup().to_numpy()
+    first = np.unique(stretch, return_index=True)[1]
+    length_m = mercator.distance_m(*mercator.project(nodes)[pieces.T])
     km, classes = np.bincount(stretch, length_m) / 1000, classes[first]
-    table = pd.DataFrame({"name": names[first], "km": km, "geometry": merged})
+    table = pd.DataFrame(
+        {"name": names[first], "km": km, "geometry": _merged(pieces, stretch, nodes)}
+    )
     table = table.assign(schematic=False, on_road=classes != SITE_ACCESS, road_class=classes)
-    return table, passes[:, first].tocsr()
+    of_edge, by_batch = of_edge[:, first], np.split(edge, np.cumsum(list(map(len, ends)))[:-1])
+    rows = [of_batch @ of_edge[at] for of_batch, at in zip(passes, by_batch, strict=True)]
+    return table, sparse.vstack(rows, format="csr")
 
 
-def _number_points(lonlat: Floats) -> tuple[Ints, Floats]:
-    """Return each point's index among the distinct points, and those distinct points."""
-    steps = np.rint((lonlat + np.array([180, 90])) * _STEPS_PER_DEGREE).astype(np.int64)
-    number, keys = pd.factorize(steps[:, 0] << 31 | steps[:, 1])
-    distinct = np.column_stack(np.divmod(keys, 1 << 31)) / _STEPS_PER_DEGREE
-    return number, distinct - np.array([180, 90])
+def _edges_of(lines: Shapes) -> tuple[sparse.csr_array, Ints]:
+    """Return how often each line passes each distinct edge, and the keys of the edges' two ends."""
+    lonlat, line = shapely.get_coordinates(lines, return_index=True)
+    node, keys = pd.factorize(_point_keys(lonlat))
+    moves = (line[1:] == line[:-1]) & (node[1:] != node[:-1])
+    edge, edges = _number_pairs(node[:-1][moves], node[1:][moves], len(keys))
+    first = starts(np.bincount(line[1:][moves], minlength=len(lines)))
+    entries = np.ones(len(edge), np.int8), edge.astype(np.int32), first.astype(np.int32)
+    return sparse.csr_array(entries, (len(lines), len(edges))), keys[edges]
+
+
+def _point_keys(lonlat: Floats) -> Ints:
+    """Return a whole number for each point, which is the same for points at one place."""
+    steps = np.rint((lonlat - _LEAST_LONLAT) * _STEPS_PER_DEGREE).astype(np.int64)
+    keys: Ints = steps[:, 0] << 31 | steps[:, 1]
+    return keys
 
 
 def _number_pairs(start: Ints, end: Ints, node_count: int) -> tuple[Ints, Ints]:
@@ -120,29 +141,62 @@ def _number_pairs(start: Ints, end: Ints, node_count: int) -> tuple[Ints, Ints]:
     return number, np.column_stack(np.divmod(keys, node_count))
 
 
-def _cut_at_nodes(edges: Ints, nodes: Floats) -> tuple[Ints, sparse.csr_array]:
-    """Split edges where a site joins them midway. Return the pieces, and which make each edge."""
-    tree = shapely.STRtree(shapely.linestrings(nodes[edges]))
-    node, edge = tree.query(shapely.points(nodes), "dwithin", _TOUCHING_DEGREES)
-    start, end = nodes[edges[edge, 0]], nodes[edges[edge, 1]]
-    along = ((nodes[node] - start) * (end - start)).sum(axis=1)
+class _SegmentIndex:
+    """Finds the road of which a pair of nodes is one whole segment, or else gives -1."""
+
+    def __init__(self, road_lines: Shapes, node_keys: Ints) -> None:
+        lonlat, road = shapely.get_coordinates(road_lines, return_index=True)
+        node = pd.Index(node_keys).get_indexer(_point_keys(lonlat))
+        low, high = np.minimum(node[:-1], node[1:]), np.maximum(node[:-1], node[1:])
+        roads = pd.Series(road[1:], low << 32 | high)[(road[1:] == road[:-1]) & (low >= 0)]
+        self._roads = roads[~roads.index.duplicated(keep="last")]
+
+    def __call__(self, pairs: Ints) -> Ints:
+        return np.asarray(self._roads.reindex(pairs[:, 0] << 32 | pairs[:, 1], fill_value=-1))
+
+
+def _cut_at_nodes(edges: Ints, nodes: Floats, joins: Ints) -> tuple[Ints, sparse.csr_array]:
+    """Split edges at the nodes `joins` that lie on them. Return the pieces, and each edge's."""
+    start, end = nodes[edges.T]
+    reach = np.hypot(*(end - start).T) / 2 + _TOUCHING_DEGREES
+    near = np.flatnonzero(KDTree(nodes[joins]).query((start + end) / 2)[0] <= reach)
+    tree = shapely.STRtree(shapely.linestrings(nodes[edges[near]]))
+    join, met = tree.query(shapely.points(nodes[joins]), "dwithin", _TOUCHING_DEGREES)
+    node = np.append(edges.ravel(), joins[join])
+    edge = np.append(np.arange(len(edges)).repeat(2), near[met])
+    along = ((nodes[node] - start[edge]) * (end - start)[edge]).sum(axis=1)
     order = np.lexsort((along, edge))
     node, edge = node[order], edge[order]
-    joined = edge[1:] == edge[:-1]
+    joined = (edge[1:] == edge[:-1]) & (node[1:] != node[:-1])
     piece, pieces = _number_pairs(node[:-1][joined], node[1:][joined], len(nodes))
     return pieces, _ones(edge[1:][joined], piece, len(edges), len(pieces))
 
 
-def _roads_under(midpoints: Floats, roads: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """Return the name and the class of the road under each point."""
-    tree = shapely.STRtree(roads["geometry"].to_numpy())
-    point, road = tree.query(shapely.points(midpoints), "dwithin", _TOUCHING_DEGREES)
-    names = np.full(len(midpoints), "", dtype=object)
-    names[point] = roads["name"].fillna("").to_numpy(object)[road]
-    classes = np.full(len(midpoints), SITE_ACCESS, dtype=object)
-    highway = roads["highway"].iloc[road].fillna("")
-    classes[point] = highway.str.removesuffix("_link").replace("", "road").to_numpy(object)
-    return names, classes
+def _roads_under(
+    midpoints: Floats, road: Ints, roads: pd.DataFrame
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the name and the class of the road under each point, seeking it where `road` is -1."""
+    road, sought = road.copy(), np.flatnonzero(road < 0)
+    tree = shapely.STRtree(roads["geometry"].to_numpy(object))
+    point, found = tree.query(shapely.points(midpoints[sought]), "dwithin", _TOUCHING_DEGREES)
+    road[sought[point]] = found
+    classes = [kind.removesuffix("_link") for kind in roads["highway"].tolist()]
+    return np.array([*roads["name"].tolist(), ""], object)[road], np.array(
+        [*classes, SITE_ACCESS], object
+    )[road]
+
+
+def _merged(pieces: Ints, stretch: Ints, nodes: Floats) -> Shapes:
+    """Return the shape of each stretch, whose pieces are joined into as few lines as can be."""
+    order = np.argsort(stretch, kind="stable")
+    (start, end), stretch = pieces[order].T, stretch[order]
+    # Most pieces follow on from the one before, and such runs save making a shape for each.
+    begins = np.ones(len(order), bool)
+    begins[1:] = (start[1:] != end[:-1]) | (stretch[1:] != stretch[:-1])
+    at, run = np.flatnonzero(begins), begins.cumsum() - 1
+    vertices = nodes[np.insert(end, at, start[at])]
+    runs = shapely.linestrings(vertices, indices=np.insert(run, at, run[at]))
+    return np.asarray(shapely.line_merge(shapely.multilinestrings(runs, indices=stretch[at])))
 
 
 def _ones(rows: Ints, columns: Ints, height: int, width: int) -> sparse.csr_array:

@@ -1,12 +1,15 @@
 """Read a stored snapshot of a region: its lanes, sites, routes, roads, people and sources."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import shapely
 from duckdb import DuckDBPyConnection as Connection
 
-from geodata.arrays import starts
-from geodata.routing.route_geometry import StoredRoutes
+from geodata.arrays import Ints, starts
+from geodata.mercator import Bounds
+from geodata.routing.route_geometry import StoredRoutes, roads_in_use
 from warehouse.tables import region as tables
 from warehouse.tables.table import with_shapes
 
@@ -56,9 +59,26 @@ def read_assumed(con: Connection, snapshot_id: str) -> pd.DataFrame:
     return tables.SNAPSHOT_ASSUMED.select(con, snapshot_id=snapshot_id)
 
 
-def read_roads(con: Connection, snapshot_id: str) -> pd.DataFrame:
-    """Return the `highway`, `name` and WGS84 `geometry` of each road between two junctions."""
-    return _read_features(con, snapshot_id, "roads", "highway, name", "road_id")
+def read_roads(con: Connection, snapshot_id: str, ids: Ints | None = None) -> pd.DataFrame:
+    """Return the `highway`, `name` and WGS84 `geometry` of all roads, or of those with `ids`."""
+    _wanted_ids = pd.DataFrame({"road_id": () if ids is None else ids}, dtype=np.int64)
+    table = "roads" if ids is None else "roads SEMI JOIN _wanted_ids USING (road_id)"
+    query = f"""
+        SELECT highway, name, ST_AsWKB(geometry) AS geometry FROM {table}
+        WHERE layer_id = {_LAYER_OF} ORDER BY road_id
+    """
+    return with_shapes(con.execute(query, [snapshot_id, "roads"]).df())
+
+
+def read_road_groups(con: Connection, snapshot_id: str, window: Bounds) -> pd.DataFrame:
+    """Return the `ids` of the roads by `highway`, and by whether each `is_near` a window."""
+    # In a WHERE clause, DuckDB 2.0.1 skips most of the rows that meet this test.
+    query = f"""
+        SELECT highway, ST_Intersects_Extent(geometry, ST_GeomFromWKB($3)) AS is_near,
+            list(road_id) AS ids
+        FROM roads WHERE layer_id = {_LAYER_OF} GROUP BY ALL
+    """
+    return con.execute(query, [snapshot_id, "roads", shapely.box(*window).wkb]).df()
 
 
 def read_landmarks(con: Connection, snapshot_id: str) -> pd.DataFrame:
@@ -121,14 +141,17 @@ def read_notes(con: Connection, snapshot_id: str) -> pd.DataFrame:
 
 def read_route_lines(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> pd.Series:
     """Return a WGS84 line from site to site for each lane, or None if it was not routed."""
-    lines = np.full(len(lanes), None, dtype=object)
-    for rows, drawn in read_route_book(con, snapshot_id, lanes).draw():
-        lines[rows] = drawn
+    lines = read_route_book(con, snapshot_id, lanes, all_roads=False).lines(len(lanes))
     return pd.Series(lines, index=lanes.index, dtype=object)
 
 
-def read_route_book(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> StoredRoutes:
-    """Load everything that is needed to draw the lanes after the connection is closed."""
+def read_route_book(
+    con: Connection, snapshot_id: str, lanes: pd.DataFrame, *, all_roads: bool = True
+) -> StoredRoutes:
+    """Load everything that is needed to draw the lanes after the connection is closed.
+
+    Without `all_roads`, it has only the lanes' own, which in a state are a small part.
+    """
     wanted = _find_routes(con, snapshot_id, lanes)
     query = """
         SELECT route_set_id, route_id, roads, shares_route, shares_from, first_road, is_backwards,
@@ -143,15 +166,25 @@ def read_route_book(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> S
     routes["shares_route"] = shared_row.where(routes["shares_route"] >= 0, -1)
     lists_nothing = (lists.value_lengths().to_numpy() == 0) & (routes["shares_route"] < 0)
     routes["is_direct"] = lists_nothing & (routes["first_road"] == 0)
-    roads = read_roads(con, snapshot_id)
-    return StoredRoutes(
+    ids, no_roads = None, np.empty(0, object)
+    book = StoredRoutes(
         lanes=wanted.merge(routes),
         listed_roads=lists.flatten().to_numpy(),
         list_first=starts(lists.value_lengths().to_numpy()),
         shares=routes[["shares_route", "shares_from"]].to_numpy(),
         site_lonlat=read_site_places(con, snapshot_id).set_index("site"),
-        road_lines=roads["geometry"].to_numpy(),
+        road_lines=no_roads,
+        road_kinds=no_roads,
+        road_names=no_roads,
+    )
+    if not all_roads:
+        ids, book = roads_in_use(book)
+    roads = read_roads(con, snapshot_id, ids)
+    return replace(
+        book,
+        road_lines=roads["geometry"].to_numpy(object),
         road_kinds=roads["highway"].replace("", "road").to_numpy(object),
+        road_names=roads["name"].fillna("").to_numpy(object),
     ).with_direct_lines()
 
 

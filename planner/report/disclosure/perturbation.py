@@ -111,14 +111,14 @@ class OriginTracing:
 
     def by_producer(self, table: str, amounts: Floats) -> Floats:
         """Share out among the producers an amount for each row of one of the plan's tables."""
-        by_node = np.abs(amounts) @ self._shares(table)
+        by_node = np.abs(amounts) @ self._shares[table]
         return np.asarray(by_node.reshape(len(self._sites), -1).sum(axis=1)[self._is_producer])
 
     def perturbed_plan(self) -> Plan:
         """Return the plan with noise on every row's tonnes, and its cost and risk in proportion."""
         tables = {}
-        for name in ("shipments", "processing", "production", "stock", "trades"):
-            rows, shares = getattr(self._plan, name), self._shares(name)
+        for name, shares in self._shares.items():
+            rows = getattr(self._plan, name)
             # More digits would show the factor on a figure that is known, such as a capacity.
             digits = np.where(shares.max(axis=1).toarray().ravel() > 0.5, COARSE, COARSE + 1)
             factors = 1 + shares @ (self._factors - 1)
@@ -151,14 +151,18 @@ class OriginTracing:
         ratio = np.divide(shown_t, moved_t, out=np.ones_like(moved_t), where=moved_t > 0)
         return processing.assign(tonnes=processing["tonnes"] * ratio[true.cells].round(12))
 
-    def _shares(self, table: str) -> sparse.csr_array:
-        """Return for each row of a table the share of its waste that first arose at each node."""
-        rows, (sent, held) = getattr(self._plan, table), self._mixes
-        if table == "shipments":
-            return sent[self._nodes(rows, "from")]
-        return held[self._nodes(rows, "site", "input" if table == "production" else "material")]
-
     @cached_property
+    def _shares(self) -> dict[str, sparse.csr_array]:
+        """For each row of each table, the share of its waste that first arose at each node."""
+        plan, (sent, held) = self._plan, self._mixes()
+        return {
+            "shipments": sent[self._nodes(plan.shipments, "from")],
+            "processing": held[self._nodes(plan.processing)],
+            "production": held[self._nodes(plan.production, "site", "input")],
+            "stock": held[self._nodes(plan.stock)],
+            "trades": held[self._nodes(plan.trades)],
+        }
+
     def _mixes(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         report, plan, size = self._report, self._plan, self._size
 

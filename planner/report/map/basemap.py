@@ -11,19 +11,24 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from geodata import coastlines
-from geodata.arrays import Floats, Ints, Shapes
+from geodata import coastlines, mercator
+from geodata.arrays import Floats, Ints, Shapes, starts
 from geodata.mercator import Bounds, overlaps_box
 from geodata.roads.osm_tags import COAST, LAKE, LAND, SETTLEMENTS
 from planner.formatting import exact
 from planner.report.report_data import ReportData
 
+BACKDROP_MARGIN = 0.6  # of the size of the sites and routes
+
+_LEAST_SIZE_M = 10_000
 _KM_PER_DEGREE = 111.2
 _FINEST_DEGREES = 3e-5
 _DETAILS_ACROSS = 30_000
 _MOST_ZONES = 12_000
 _MOST_ZONE_VERTICES = 70_000
 _MOST_ROAD_VERTICES = 110_000
+# More roads than this are neither drawn nor labelled, so they are not read.
+_MOST_ROADS = 400_000
 _CELLS_ACROSS = 130
 _SHADES = 5
 _RANKS = {"motorway": 0, "trunk": 0, "primary": 1, "secondary": 1, "tertiary": 2}
@@ -111,6 +116,22 @@ def shade_population(zones: pd.DataFrame) -> PopulationShading:
     return PopulationShading(is_points=False, classes=_classes(thin, people / km2, _SHADES))
 
 
+def window_around(lonlat: Floats, margin: float) -> Bounds:
+    """Return a box round some points, widened by a share of its size."""
+    size_m = np.ptp(lonlat, axis=0).max() * mercator.METRES_PER_DEGREE
+    return mercator.bounds(lonlat, margin * max(size_m, _LEAST_SIZE_M))
+
+
+def chosen_roads(groups: pd.DataFrame) -> Ints:
+    """Return the `ids` of the roads for a map, rank by rank, with those that are near first.
+
+    `groups` has a row for each `highway` and `is_near`.
+    """
+    tier = road_ranks(groups) + ~groups["is_near"].to_numpy(bool) * (_MINOR_RANK + 1)
+    so_far = np.bincount(tier, groups["ids"].map(len)).cumsum()[tier]
+    return np.concatenate(groups["ids"][so_far <= max(_MOST_ROADS, so_far.min())].tolist())
+
+
 def rank_roads(roads: pd.DataFrame) -> dict[int, Any]:
     """Return one shape for each rank of road, without the smallest if they are too many to draw."""
     ranks, lines = road_ranks(roads), roads["geometry"].to_numpy()
@@ -140,9 +161,12 @@ def street_points(roads: pd.DataFrame) -> pd.DataFrame:
     lines = roads["geometry"].to_numpy()
     if not len(lines):
         return pd.DataFrame(columns=_POINT_COLUMNS)
-    start, end = (shapely.get_coordinates(shapely.get_point(lines, at)) for at in (0, -1))
+    vertices, first = shapely.get_coordinates(lines), starts(shapely.get_num_coordinates(lines))
+    start, end = vertices[first[:-1]], vertices[first[1:] - 1]
+    along = np.append(0, np.hypot(*np.diff(vertices, axis=0).T).cumsum())
+    begin, length = along[first[:-1]], along[first[1:] - 1] - along[first[:-1]]
     middle, after = (
-        shapely.get_coordinates(shapely.line_interpolate_point(lines, share, normalized=True))
+        np.column_stack([np.interp(begin + share * length, along, axis) for axis in vertices.T])
         for share in (0.5, 0.65)
     )
     east, north = (after - middle).T
@@ -152,7 +176,7 @@ def street_points(roads: pd.DataFrame) -> pd.DataFrame:
     street, angle = _street_numbers(roads["name"], start, end), (angle + 90) % 180 - 90
     points = roads.assign(rank=road_ranks(roads), street=street, angle=angle.round().astype(int))
     points = points.assign(lon=lon, lat=lat, column=cell[:, 0], row=cell[:, 1])
-    points["length"] = shapely.length(lines)
+    points["length"] = length
     points["street_length"] = points.groupby("street")["length"].transform("sum")
     points = points.sort_values(["rank", "street_length", "length"], ascending=[True, False, False])
     return points.drop_duplicates(["street", "column", "row"])[:_MOST_POINTS][_POINT_COLUMNS]
@@ -165,8 +189,9 @@ def within(layer: pd.DataFrame, window: Bounds) -> pd.DataFrame:
 
 def road_ranks(roads: pd.DataFrame) -> Ints:
     """Return each road's rank, from 0 for the largest roads to 3 for minor ones."""
-    kind = roads["highway"].fillna("").str.removesuffix("_link")
-    return np.asarray(kind.map(_RANKS).fillna(_MINOR_RANK), int)
+    kind, names = pd.factorize(roads["highway"].fillna(""))
+    ranks = [_RANKS.get(name.removesuffix("_link"), _MINOR_RANK) for name in names]
+    return np.array(ranks, int).take(kind)
 
 
 def finest_degrees(shapes: Shapes) -> float:
@@ -286,8 +311,8 @@ def _street_numbers(names: pd.Series, start: np.ndarray, end: np.ndarray) -> np.
     name, count = pd.factorize(names)[0], len(names)
     # The name is a third dimension, along which different names lie far apart.
     ends = np.column_stack([np.concatenate([start, end]) / _SAME_STREET_DEGREES, np.tile(name, 2)])
-    cells, cell = np.unique(np.floor(ends) * np.array([1, 1, 10]), axis=0, return_inverse=True)
-    cell = cell.ravel()
+    by_cell = pd.DataFrame(np.floor(ends) * np.array([1, 1, 10])).groupby([0, 1, 2])
+    cells, cell = by_cell.size().index.to_frame().to_numpy(), by_cell.ngroup().to_numpy()
     pairs = KDTree(cells).query_pairs(1.5, output_type="ndarray")
     pairs = np.concatenate([pairs, np.column_stack([cell[:count], cell[count:]])])
     graph = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), (len(cells), len(cells)))

@@ -33,7 +33,6 @@ _WATER = {"stroke": False, "fillColor": "#c9e3f0", "fillOpacity": 1, "className"
 _RIVER = {"color": "#86b6cf", "weight": 1.3, "className": "river"}
 _BORDER = {"color": "#5d7a63", "weight": 1, "dashArray": "5 3", "className": "border"}
 _PLOT = {"color": "#7a3e9d", "weight": 1.5, "fillOpacity": 0.15, "className": "plot-outline"}
-_LEAST_MARGIN_M = 10_000
 
 
 class MapParts(NamedTuple):
@@ -52,9 +51,7 @@ class MapParts(NamedTuple):
 def map_window(stretches: RoadStretches, margin: float) -> mercator.Bounds:
     """Return a box round the sites and the routes, widened by a share of its size."""
     corners = shapely.bounds(stretches.table["geometry"].dropna().to_numpy()).reshape(-1, 2)
-    lonlat = np.concatenate([stretches.report.site_lonlat, corners])
-    size_m = np.ptp(lonlat, axis=0).max() * 111_000
-    return mercator.bounds(lonlat, margin * max(size_m, _LEAST_MARGIN_M))
+    return basemap.window_around(np.vstack([stretches.report.site_lonlat, corners]), margin)
 
 
 def build_map(stretches: RoadStretches, *, tiles: bool) -> MapParts:
@@ -72,7 +69,7 @@ def build_map(stretches: RoadStretches, *, tiles: bool) -> MapParts:
     )
     # Shapes are SVG, which prints sharply. They are few and large, which keeps them quick.
     folium.map.CustomPane("backdrop", z_index=250).add_to(canvas)
-    window, shading = map_window(stretches, 0.6), None
+    window, shading = map_window(stretches, basemap.BACKDROP_MARGIN), None
     layers = ReferenceLayers.of(report, map_window(stretches, 1.5))
     _add_shape(canvas, layers.rough_water, _WATER)
     if report.geography:

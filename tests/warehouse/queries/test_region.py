@@ -1,7 +1,8 @@
 import pandas as pd
 import pytest
+import shapely
 
-from tests.geodata.toy import bypass, in_metres
+from tests.geodata.toy import bypass, in_metres, lonlat
 from warehouse.queries import region
 
 NAME = 'O\'Brien "&" Sons; --'
@@ -72,3 +73,27 @@ def test_the_sources_are_listed(toy):
 def test_analysts_can_spell_out_any_route_in_sql(toy, start, end, material, roads):
     query = "SELECT if(is_against, -road_id, road_id) FROM route_roads(?, ?, load := ?)"
     assert [road for (road,) in toy.sql(query, start, end, material)] == roads
+
+
+def test_each_lane_is_drawn_alike_from_its_own_roads_and_from_all(toy):
+    def draw(con, snapshot_id):
+        lanes = region.read_lanes(con, snapshot_id)
+        whole = region.read_route_book(con, snapshot_id, lanes)
+        own = [
+            region.read_route_book(con, snapshot_id, lanes[at : at + 1], all_roads=False)
+            for at in range(len(lanes))
+        ]
+        return whole.lines(len(lanes)), [book.lines(1)[0] for book in own], whole, own
+
+    from_all, from_own, whole, own = toy.read(draw)
+    assert shapely.equals_exact(from_all, from_own, 1e-10).all()
+    assert min(len(book.roads) for book in own) < len(whole.roads)
+
+
+def test_roads_are_grouped_by_whether_they_reach_into_a_window(toy):
+    def names_near(con, snapshot_id):
+        window = (*lonlat(2000, 1500), *lonlat(3000, 2500))
+        (ids,) = region.read_road_groups(con, snapshot_id, window).query("is_near")["ids"]
+        return region.read_roads(con, snapshot_id, ids)["name"].tolist()
+
+    assert toy.read(names_near) == ["Bypass"]

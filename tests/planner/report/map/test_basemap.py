@@ -9,6 +9,7 @@ import shapely
 import hazplan
 from flows.steps.reporting import read_report_data
 from geodata.mercator import bounds
+from planner.report.map import basemap
 from planner.report.map.basemap import ReferenceLayers
 from planner.report.wording import StudyUnits
 from planner.study.settings import Settings
@@ -78,3 +79,21 @@ def test_districts_are_drawn_and_named(tmp_path):
 def test_units_of_time(keys, total, often, trucks):
     units = StudyUnits(Settings(**keys))
     assert (units.how_often(total), units.trucks(total)) == (often, trucks)
+
+
+@pytest.mark.parametrize(
+    ("most", "ids"), [(0, [1, 2]), (4, [1, 2, 3]), (6, [1, 2, 3, 4, 5, 6]), (7, [*range(1, 8)])]
+)
+def test_a_map_takes_whole_ranks_of_road_as_long_as_they_fit_and_the_near_first(
+    monkeypatch, most, ids
+):
+    monkeypatch.setattr(basemap, "_MOST_ROADS", most)
+    rows = [
+        ("motorway", False, [7]),
+        ("residential", True, [4, 5]),
+        ("service", True, [6]),
+        ("primary", True, [3]),
+        ("trunk_link", True, [1, 2]),
+    ]
+    groups = pd.DataFrame(rows, columns=["highway", "is_near", "ids"])
+    assert sorted(basemap.chosen_roads(groups)) == ids

@@ -1,0 +1,146 @@
+"""Time every command on a small and a large study, each at one and ten times the size. Needs Linux.
+
+Run `python -m benchmarks.commands [PART ...]` in the checkout. A part is a study or a command.
+`demo` and `serve` are left out, as they do what `run` does.
+"""
+
+import argparse
+import shlex
+import sys
+import tempfile
+from collections.abc import Callable, Collection
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks.region_studies import grid_city
+from benchmarks.solver_speed import Timed, timed
+from benchmarks.tour_studies import split_demo_study, write_table
+
+_SEARCH_LIMIT = "--time-limit 30"
+# In the order in which they run. The study's folder follows the first word. {out} is a scratch one.
+_COMMANDS = {
+    "init": "init --producers {out}/producers.csv --plots {out}/plots.csv --unit tonne {region}",
+    "check": "check",
+    "refresh": "refresh",
+    "refresh, unchanged": "refresh",
+    "routes .csv": "routes --out {out}/routes.csv",
+    "routes .gpkg": "routes --out {out}/routes.gpkg",
+    "screen": "screen --homes-m 200 --min-people-per-km2 2000",
+    "needs": f"needs {_SEARCH_LIMIT}",
+    "solve": f"solve --gap 0.01 {_SEARCH_LIMIT}",
+    "rerun": f"rerun {_SEARCH_LIMIT}",
+    "front": f"front --points 5 --gap 0.01 {_SEARCH_LIMIT}",
+    "baseline": f"baseline {_SEARCH_LIMIT}",
+    "burden": "burden",
+    "compare": "compare 1 1",
+    "explain": f"explain --alternatives 1 {_SEARCH_LIMIT}",
+    "robustness": f"robustness --draws 4 {_SEARCH_LIMIT}",
+    "sweep": f"sweep supply.tonnes --factors 0.8,1.2 --refine 0 {_SEARCH_LIMIT}",
+    "tours": f"tours {_SEARCH_LIMIT}",
+    "report": "report",
+    "export .xlsx": "export --out {out}/plans.xlsx",
+    "export .gpkg": "export --out {out}/plans.gpkg",
+    "sql": "sql 'SELECT count(*) FROM current_lanes'",
+    "runs": "runs",
+    "run": f"run --points 5 --gap 0.01 {_SEARCH_LIMIT}",
+    "refresh, one site moved": "refresh",
+    "accept": "accept",
+    "changes": f"changes {_SEARCH_LIMIT}",
+    "snapshots": "snapshots",
+    "prune": "prune --keep-last 1",
+}
+_ALWAYS = ("refresh", "front")  # The others need their results.
+_HEADER = "command", "wall s", "processor s", "GB", "ratio of processor time", "ratio of memory"
+
+
+def _small(folder: Path, size: int) -> Path:
+    """The demo's region, with its producers as they are or split."""
+    return split_demo_study(folder, size, scatter_m=200, seed=0)
+
+
+def _large(folder: Path, size: int) -> Path:
+    """A made-up city with 10,000 junctions and 100 producers for each unit of size."""
+    grid_city(folder, round(100 * size**0.5), sources=100 * size, candidates=10)
+    supply = pd.read_csv(folder / "supply.csv").assign(tonnes=10, pickups=4)
+    supply.to_csv(folder / "supply.csv", index=False)
+    write_table(folder / "vehicles.csv", "vehicle,capacity_t,km_cost", [("truck", 25, 1)])
+    return folder
+
+
+_STUDIES: dict[str, tuple[Callable[[Path, int], Path], str]] = {
+    "small": (_small, "--population {study}/population.geojson --column population=population"),
+    "large": (_large, "--population {study}/people.gpkg --column population=people"),
+}
+
+
+def time_commands(name: str, size: int, wanted: Collection[str], out: Path) -> dict[str, Timed]:
+    """Write a study, and time the wanted commands on it in turn."""
+    write, population = _STUDIES[name]
+    study = write(out / "study", size)
+    _prepare(study, out)
+    region = f"--roads {{study}}/roads.osm.pbf {population}".format(study=study)
+    costs = {}
+    for title, line in _COMMANDS.items():
+        command, *words = shlex.split(line.format(out=out, region=region))
+        if command not in wanted and title not in _ALWAYS:
+            continue
+        if title == "refresh, one site moved":
+            _move_a_site(study)
+        folder = out / "new" if command == "init" else study
+        costs[title] = timed(sys.executable, "-m", "hazplan", command, folder, *words)
+        print(f"{name} x{size}, {title}: {costs[title]}", file=sys.stderr)
+    return costs
+
+
+def _prepare(study: Path, out: Path) -> None:
+    """Open one plant of each technology, and write the raw files from which `init` starts."""
+    sites, plants, supply = (
+        pd.read_csv(study / f"{t}.csv") for t in ("sites", "facilities", "supply")
+    )
+    is_open = ~plants["technology"].duplicated()
+    plants["status"] = is_open.map({True: "open", False: "candidate"})
+    plants.to_csv(study / "facilities.csv", index=False)
+    places = sites[["site", "lon", "lat"]]
+    places.merge(supply[["site", "material", "tonnes"]]).to_csv(out / "producers.csv", index=False)
+    places[places["site"].isin(plants["site"])].to_csv(out / "plots.csv", index=False)
+
+
+def _move_a_site(study: Path) -> None:
+    sites = pd.read_csv(study / "sites.csv")
+    sites.loc[len(sites) - 1, "lon"] += 0.0005
+    sites.to_csv(study / "sites.csv", index=False)
+
+
+def _row(title: str, one: Timed, ten: Timed) -> tuple[str, ...]:
+    return (
+        title,
+        f"{one.seconds:.1f}, {ten.seconds:.1f}",
+        f"{one.processor_s:.1f}, {ten.processor_s:.1f}",
+        f"{one.gigabytes:.2f}, {ten.gigabytes:.2f}",
+        f"{ten.processor_s / one.processor_s:.1f}",
+        f"{ten.gigabytes / one.gigabytes:.1f}",
+    )
+
+
+def main() -> None:
+    """Print a table for each study that is named, or for both, with the named commands or all."""
+    commands = list(dict.fromkeys(line.split()[0] for line in _COMMANDS.values()))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join([*_STUDIES, *commands]))
+    parts = set(parser.parse_args().parts)
+    if unknown := parts - {*_STUDIES, *commands}:
+        parser.error(f"There is no part called {', '.join(sorted(unknown))}.")
+    wanted = parts.intersection(commands) or set(commands)
+    if "changes" in wanted:
+        wanted.add("refresh")  # It makes the second snapshot.
+    for name in [name for name in _STUDIES if name in parts] or _STUDIES:
+        with tempfile.TemporaryDirectory() as folder:
+            one, ten = (time_commands(name, n, wanted, Path(folder, str(n))) for n in (1, 10))
+        print(f"\nThe {name} study, at one and at ten times the size\n")
+        for row in (_HEADER, ["---"] * len(_HEADER), *(_row(t, one[t], ten[t]) for t in one)):
+            print(f"| {' | '.join(row)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
