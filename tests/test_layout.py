@@ -19,7 +19,7 @@ SLOW = {
     "distributed", "duckdb", "fcntl", "folium", "geopandas", "msvcrt", "numba", "numpy", "openpyxl",
     "ortools", "osmium", "osmnx", "pandas", "prefect", "pydantic", "pyogrio", "pyproj", "rasterio",
     "requests", "resource", "rich", "scipy.ndimage", "scipy.sparse", "scipy.sparse.csgraph",
-    "scipy.spatial", "urllib3", "uvicorn", "xlsxwriter", "pyarrow.parquet", "pyvrp",
+    "scipy.spatial", "urllib3", "uvicorn", "xlsxwriter", "pyarrow.parquet",
 }  # fmt: skip
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
@@ -160,6 +160,6 @@ def test_analyses_of_a_study_without_a_region_load_no_gis_router_or_templates(tm
         "import sys; from hazplan._cli.main import main\n"
         "for words in ('explain study', 'sweep study supply.tonnes', 'compare study 1 1', 'runs study'):\n"
         "    assert main(words.split()) == 0\n"
-        "print('loaded:', *{'geopandas', 'pyogrio', 'rasterio', 'numba', 'pyvrp', 'jinja2', 'folium'} & set(sys.modules))"
+        "print('loaded:', *{'geopandas', 'pyogrio', 'rasterio', 'numba', 'jinja2', 'folium'} & set(sys.modules))"
     )
     assert python_in(tmp_path, "-c", script, files={}).stdout.endswith("loaded:\n")

@@ -1,7 +1,7 @@
 """Find clusters: sources at one address, or far nearer to each other than to any other source.
 
-A search that moves a stop or two at a time cannot move a cluster, because the truck must still go
-there for the rest of it. Nor does a list of a source's nearest neighbours lead out of a large one.
+A list of a source's nearest neighbours does not lead out of a large cluster, and the distance to
+the nearest says nothing about the length of a typical leg.
 """
 
 import numpy as np
@@ -12,11 +12,9 @@ from scipy.spatial.distance import cdist, squareform
 from geodata.arrays import Floats, Ints
 
 _SEPARATION = 5  # the least way out of a cluster, over the longest leg that holds it together
-_FEW = 3  # A search can move this many sources without help.
+_FEW = 3  # A cluster of no more sources than this is small.
 _MANY_SMALL = 0.2  # the share of stops that small clusters must save to be worth any trouble
 _LEVELS = 3
-_NEAREST, _NEAREST_CLUSTERS = 14, 8
-_LAST = 1e14  # more than any distance that PyVRP takes
 _NO_LEG = 1e300
 
 
@@ -54,25 +52,6 @@ def hubs(xy: Floats) -> Ints:
         central = pd.Series(np.hypot(*(xy - centres).T)).groupby(cluster).transform("idxmin")
         hub = np.where(np.bincount(cluster)[cluster] > _FEW, central, hub)
     return hub
-
-
-def neighbours(distances: Ints, levels: list[Ints], random: np.random.Generator) -> Ints:
-    """Return each source's nearest sources, and then the nearest in each nearby cluster.
-
-    The distances are whole numbers. Ties are broken at random, or all the sources at one address
-    would have the same neighbours.
-    """
-    count = len(distances)
-    either_way = np.minimum(distances, distances.T) + random.random((count, count))
-    np.fill_diagonal(either_way, np.inf)
-    chosen: list[Ints] = []
-    for cluster, most in ((np.arange(count), _NEAREST), *((c, _NEAREST_CLUSTERS) for c in levels)):
-        least = pd.DataFrame(either_way.T).groupby(cluster).transform("min").to_numpy().T
-        is_wanted = (either_way == least) & (cluster[:, None] != cluster)
-        order = (either_way + _LAST * ~is_wanted).argsort(axis=1)
-        chosen.append(order[:, : min(most, count - 1 - sum(part.shape[1] for part in chosen))])
-        np.put_along_axis(either_way, chosen[-1], np.inf, axis=1)
-    return np.hstack(chosen)
 
 
 def spacing(distances: Floats, depot_count: int) -> float:

@@ -198,7 +198,7 @@ class TourModel:
             takes=takes & (host >= 0)[:, None],
             host=host,
             room_t=np.fmin(plants["capacity"], plants["lifetime_capacity"]),
-            capacity_rows=_capacity_rows(self.model, depots, len(problem.program.rows)),
+            capacity_rows=_capacity_rows(self.model, len(problem.program.rows)),
         )
 
     def _bounds_per_tonne(self, legs: TruckLegs, shares: np.ndarray) -> tuple[Floats, Floats]:
@@ -218,10 +218,11 @@ class TourModel:
         return trip / load_t[:, None], on_board + stop[:, None]
 
 
-def _capacity_rows(model: Model, depots: pd.Index, count: int) -> sparse.csr_array:
-    matrix = sparse.lil_array((len(depots), count))
+def _capacity_rows(model: Model, count: int) -> sparse.csr_array:
+    plants = model.variables.facilities
+    matrix = sparse.lil_array((len(plants), count))
     for name in ("capacity", "lifetime_capacity"):
         if block := model.constraint_blocks.get(name):
-            depot = depots.get_indexer(block.labels["site"])
-            matrix[depot[depot >= 0], block.start + np.flatnonzero(depot >= 0)] = 1
+            plant = block.labels.find(plants, ["site", "technology"])
+            matrix[plant, block.start + np.arange(len(plant))] = 1
     return sparse.csr_array(matrix)

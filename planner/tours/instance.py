@@ -97,7 +97,7 @@ class TourInstance:
         takes: By facility and source, whether the facility accepts the source's material.
         host: For each facility, its depot.
         room_t: For each facility, the capacity of one module.
-        capacity_rows: For each depot, the model's rows that limit its capacity.
+        capacity_rows: For each facility, the model's rows that limit its capacity.
     """
 
     fleets: tuple[TruckType, ...]

@@ -20,8 +20,8 @@ from planner.tours.instance import Siting, Tour, TourInstance, TourPool, TourSol
 _SITING_GAP = 2e-3  # The estimates are far rougher than this.
 _GAP = 2e-4  # as a share of the tours' value
 _MOST_NODES = 60  # The limit is on nodes and not on seconds, so that results repeat.
-_MOST_COLUMNS = 1500
-_POOL_SIZE = 6000
+_MOST_COLUMNS = 500  # With more, the time is better spent on annealing.
+_POOL_SIZE = 3000
 _DEPOTS_FOR_ONE_STOP = 3
 
 
@@ -31,7 +31,7 @@ class DualPrices(NamedTuple):
     Attributes:
         tonnes: The flow, by source and depot.
         per_tonne: By source and depot, what a tonne adds on arrival. It is infinite if barred.
-        rents: For each depot, the part of that price which is due to scarce capacity.
+        rents: For each depot, the part of that price which is due to scarce capacity, at least.
         room_t: For each depot, the most that it could take.
     """
 
@@ -95,7 +95,9 @@ def dual_prices(instance: TourInstance, siting: Siting) -> DualPrices | None:
     room_t = np.zeros(len(instance.depots))
     np.add.at(room_t, instance.host[is_used], instance.room_t[is_used] * most[is_used])
     tonnes = np.where(is_open, x[instance.flow], 0)
-    return DualPrices(tonnes, per_tonne, -(instance.capacity_rows @ duals), room_t)
+    rents = np.where(room_t > 0, np.inf, 0)
+    np.minimum.at(rents, instance.host[is_used], -(instance.capacity_rows @ duals)[is_used])
+    return DualPrices(tonnes, per_tonne, rents, room_t)
 
 
 class MasterProblem:

@@ -18,7 +18,7 @@ from planner.study.study import Study, cached_per_study
 from planner.tours import colocated_sources
 from planner.tours.instance import ROUNDING
 
-# PyVRP holds a full matrix of them for each depot and kind of truck.
+# The search holds a full matrix of them for each depot and kind of truck.
 SOURCES = Limit(
     2500, "sources", "a search for tours", "Split the study, or merge those that lie together."
 )

@@ -1,4 +1,4 @@
-"""Run the search for tours in rounds. Work is counted in iterations, so a seed repeats a result."""
+"""Run the search for tours in rounds. Work is counted in moves, so a seed repeats a result."""
 
 import logging
 import math
@@ -24,13 +24,15 @@ _MANY_SOURCES = 100
 _MARGIN = 0.15  # how far off a siting's estimate may be, as a share of the tours' value
 # How many sitings survive each round, and how far behind they may be, in the tours' value.
 _SURVIVORS = ((4, 0.10), (3, 0.04), (2, 0.02), (2, 0.01), (1, 0))
-_ITERATIONS_PER_SOURCE = 100
-_MOST_ITERATIONS = 12_000
-_BRIEF = 0.2  # the share of the iterations that a first look gets
-_ROUNDS, _PATIENCE = 6, 3
-_PATIENCE_WITH_A_LIMIT = 7
+_MOVES_PER_SOURCE = 1000
+_MOST_MOVES = 200_000
+_BRIEF = 0.2  # the share of the moves that a first look gets
+_ROUNDS = 6  # without a time limit
+# A round is idle if it gains less than this share of the tours' value.
+_GAIN, _GAIN_WITH_A_LIMIT = 2e-3, 1e-5
+_PATIENCE_WITH_A_LIMIT = 7  # how many idle rounds in a row end the search
+_LONGER = 1.5  # Under a time limit, each idle round makes the next one this much longer.
 _FEW_SOURCES = 250  # With no more sources than this, a fresh start is as good as going on.
-_GAIN = 1e-5  # the least gain that counts, as a share of the tours' value
 _WORTH_IRREGULARITY = 0.01  # the share of that value which irregular tours must save
 _LAST_SHARE = 0.05  # the share of the time that is kept for the last recombination
 
@@ -74,7 +76,7 @@ class TourSearch:
         self._jobs, self._instance, self._choose_sites = jobs, instance, choose_sites
         self._seeds = np.random.default_rng(jobs.options.seed)
         sharing = int(instance.shares.sum())
-        self._iterations = min(_ITERATIONS_PER_SOURCE * sharing, _MOST_ITERATIONS)
+        self._moves = min(_MOVES_PER_SOURCE * sharing, _MOST_MOVES)
         self._starts_afresh = sharing <= _FEW_SOURCES
         self._end = jobs.options.deadline
         self._left_s = self._end - time.time()
@@ -88,7 +90,7 @@ class TourSearch:
         return min(self._candidates, key=lambda candidate: candidate.value)
 
     def run(self) -> None:
-        """Search until rounds gain nothing more, or time is up."""
+        """Search until rounds gain next to nothing, or time is up."""
         sitings = [self.planned.siting, None] if self._choose_sites else [self.planned.siting]
         until = self._deadline_for(0.2)
         bounding = [self._job("A lower bound", lower_bound, siting, until) for siting in sitings]
@@ -100,13 +102,19 @@ class TourSearch:
         if self._choose_sites and self._has_time:
             self._add_other_sitings()
         has_limit, idle = math.isfinite(self._end), 0
+        # Another fresh start may be luckier, but going on gains less each time.
+        patience = _PATIENCE_WITH_A_LIMIT if has_limit else 1 + self._starts_afresh
+        least_gain = _GAIN_WITH_A_LIMIT if has_limit else _GAIN
         for number in range(10**6 if has_limit else _ROUNDS):
-            if not self._has_time or idle >= (_PATIENCE_WITH_A_LIMIT if has_limit else _PATIENCE):
+            if not self._has_time or idle >= patience:
                 break
             before, leaders = self.best.value, self._leaders(number)
-            searches = 1 if len(leaders) > 1 else 2
-            self._round(leaders, searches, 0.5 if len(leaders) > 2 else 1)
-            idle = 0 if self.best.value < before - _GAIN * self.best.tours_value else idle + 1
+            if len(leaders) > 1:
+                self._round(leaders, 1, 0.5 if len(leaders) > 2 else 1)
+            else:
+                self._round(leaders, 2, _LONGER**idle if has_limit else 1)
+                has_gained = self.best.value < before - least_gain * self.best.tours_value
+                idle = 0 if has_gained else idle + 1
             value_text = plain_figure(self.best.value) if self.best.best else "no tours yet"
             _log.info("Round %d: %s", number + 1, value_text, extra=progress())
         self._jobs.cut_short |= not self._has_time
@@ -186,8 +194,8 @@ class TourSearch:
     def _routing(self, candidate: CandidateSiting, effort: float, *, is_first: bool) -> Job:
         is_fresh = self._starts_afresh and (not is_first or self._seeds.random() < 0.5)
         start = list(candidate.best.times) if candidate.best and not is_fresh else []
-        seed, iterations = int(self._seeds.integers(2**31)), int(effort * self._iterations)
-        arguments = candidate.siting, start, seed, iterations, self._until
+        seed, moves = int(self._seeds.integers(2**31)), int(effort * self._moves)
+        arguments = candidate.siting, start, seed, moves, self._until
         return self._job("Routing", route, *arguments)
 
     def _recombination(self, candidate: CandidateSiting, *, regular: bool = True) -> Job:

@@ -12,9 +12,8 @@ from planner.milp.search_data import Goal
 from planner.tours import master_problem
 from planner.tours.instance import Siting, Tour, TourInstance, TourPool, TourSolution
 from planner.tours.master_problem import DualPrices, MasterProblem
-from planner.tours.pyvrp_search import VrpSolver
 
-_LEAST_ITERATIONS = 300
+_LEAST_MOVES = 3000
 _OTHER_DEPOTS = 3
 _FEW_STOPS = 4
 _FEW_SOURCES = 12
@@ -39,7 +38,7 @@ def route(
     siting: Siting,
     start: list[Tour],
     seed: int,
-    iterations: int,
+    moves: int,
     deadline: float,
 ) -> FoundTours:
     """Search for tours for one siting, from the tours in `start` or from none."""
@@ -49,17 +48,12 @@ def route(
     seen: set[Tour] = set()
     batches = list(_batches(instance, prices))
     for sources, count in batches:
-        batch_t = instance.size_t[sources].sum() * count
-        room_t = None
-        if batch_t > prices.tonnes.sum() / 2:
-            # Otherwise it is the other loads that make room, at the model's prices.
-            in_batch = np.zeros(len(instance.count))
-            in_batch[sources] = count / instance.count[sources]
-            room_t = (prices.room_t - (1 - in_batch) @ prices.tonnes) / count
-        router = VrpSolver(instance, sources, prices, seed, deadline)
+        from planner.tours.annealing import BatchSearch  # Numba is slow to load.
+
         share = len(sources) / sum(len(others) for others, _ in batches)
-        tours = router.route(start, room_t, max(int(iterations * share), _LEAST_ITERATIONS))
-        seen |= router.seen
+        search = BatchSearch(instance, sources, count, prices, seed)
+        tours, passed = search.run(start, max(int(moves * share), _LEAST_MOVES), deadline)
+        seen.update(passed)
         tours = [_better_direction(instance, tour) for tour in tours]
         seen.update(tours)
         times.update(dict.fromkeys(tours, count))

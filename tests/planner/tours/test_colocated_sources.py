@@ -96,15 +96,6 @@ def test_crowds_are_found_within_crowds_and_not_among_evenly_spread_sources():
     assert sizes([0, 0, 0, 0, 1, 2, 100, 200]) == [[4, 4, 4, 4, 1, 1, 1, 1], [6] * 6 + [1, 1]]
 
 
-def test_neighbours_lead_out_of_a_crowd_to_every_other_nearby():
-    town = np.repeat(np.arange(5), 30)
-    distances = 1000.0 * abs(town[:, None] - town)
-    near = colocated_sources.neighbours(distances, [town], np.random.default_rng(0))
-    assert all(set(town[own]) == set(town) for own in near)
-    assert all(len({at, *own}) == 1 + len(own) for at, own in enumerate(near))
-    assert set(near.ravel()) == set(range(len(town)))
-
-
 def at_one_address(folder, count, tonnes, truck, **tables):
     names = [f"S{number}" for number in range(count)]
     places = {"Near": (0, 0), "Far": (90, 0)} | dict.fromkeys(names, (10, 0))
