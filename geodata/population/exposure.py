@@ -1,18 +1,22 @@
 """Count the residents within a distance of places and of lines."""
 
 from collections.abc import Callable
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from geodata import mercator
-from geodata.arrays import Bits, Floats, Ints
+from geodata.arrays import Bits, Floats, Ints, starts
 from geodata.compiled import compiled, on_all_cores
 from geodata.linear_referencing import Polylines
 from geodata.population.dots import BLOCK_RADIUS, DOT_X, DOT_Y, ROW_HEIGHT, ROW_STRIDE, Dots
 
 _ONE = np.uint64(1)
 _POINTS_AT_ONCE = 20_000
+_LINES_AT_ONCE = 5000
+# More than the rounding of a block's key, in units of the plane.
+_SPARE = 0.01
 
 
 class Bands(NamedTuple):
@@ -52,45 +56,69 @@ def _in_batches(
 def bands(dots: Dots, track: Polylines, band_m: float) -> Bands:
     """Return the residents within `band_m` of each line."""
     radius = band_m * mercator.scale(track.midpoints()[:, 1])
-    first = np.zeros(len(track) + 1, np.int64)
-    pieces, line = [], 0
-    while line < len(track):
-        # Room for the worst case of one line; the kernel stops when less than that is left.
-        room = 2 * len(dots.key) + (1 << 22)
-        block, mask = np.empty(room, np.int32), np.empty(room, np.uint64)
-        done = _bands(dots, track.xy, track.first, radius, line, first, block, mask)
-        used = first[done] - first[line]
-        pieces.append((block[:used], mask[:used]))
-        line = done
-    return Bands(first, *map(np.concatenate, zip(*pieces, strict=True)))
+    # Room for the worst case of one line; the kernel stops when less than that is left.
+    room = 2 * len(dots.key) + (1 << 20)
+
+    def fill(begin: int) -> list[tuple[Ints, np.ndarray, Bits]]:
+        pieces, vertex_first = [], track.first[begin : begin + _LINES_AT_ONCE + 1]
+        while len(vertex_first) > 1:
+            first = np.zeros(len(vertex_first), np.int64)
+            near = Bands(first, np.empty(room, np.int32), np.empty(room, np.uint64))
+            done = _bands(dots, track.xy, vertex_first, radius, near)
+            sizes, used = np.diff(first[: done + 1]), first[done]
+            pieces.append((sizes, near.block[:used], near.mask[:used]))
+            vertex_first = vertex_first[done:]
+        return pieces
+
+    batches = on_all_cores(fill, range(0, len(track), _LINES_AT_ONCE))
+    sizes, block, mask = map(np.concatenate, zip(*chain(*batches), strict=True))
+    return Bands(starts(sizes), block, mask)
+
+
+def beyond(dots: Dots, near: Bands, line: Ints, before: Ints) -> Bands:
+    """Return the residents near each `line` who are not near the line `before`, unless -1."""
+    room, first = np.diff(near.first)[line].sum(), np.zeros(len(line) + 1, np.int64)
+    new = Bands(first, np.empty(room, np.int32), np.empty(room, np.uint64))
+    _beyond(near, line, before, np.zeros(len(dots.key), np.uint64), new)
+    return Bands(first, new.block[: first[-1]], new.mask[: first[-1]])
 
 
 @compiled
-def _nearby(dots: Dots, x0: float, y0: float, x1: float, y1: float, reach: float, out: Ints) -> int:
+def _nearby(
+    dots: Dots, x0: float, y0: float, x1: float, y1: float, reach: float, out: np.ndarray
+) -> int:
     """List the blocks that may have a dot within `reach` of a segment, and return how many."""
-    reach += dots.widest_radius
-    count = 0
-    bottom, top = (min(y0, y1) - reach) // ROW_HEIGHT, (max(y0, y1) + reach) // ROW_HEIGHT
-    for row in range(int(bottom), int(top) + 1):
-        west, east = row * ROW_STRIDE + min(x0, x1) - reach, row * ROW_STRIDE + max(x0, x1) + reach
-        block, beyond = 0, len(dots.key)
-        while block < beyond:
-            middle = (block + beyond) // 2
-            if dots.key[middle] < west:
-                block = middle + 1
-            else:
-                beyond = middle
-        while block < len(dots.key) and dots.key[block] <= east:
+    west, south, east, north = min(x0, x1), min(y0, y1), max(x0, x1), max(y0, y1)
+    widest, count = reach + dots.widest_radius, 0
+    for row in range(int((south - widest) // ROW_HEIGHT), int((north + widest) // ROW_HEIGHT) + 1):
+        begin = _first_from(dots.key, row * ROW_STRIDE + west - widest - _SPARE)
+        for block in range(begin, _first_from(dots.key, row * ROW_STRIDE + east + widest + _SPARE)):
+            across = max(west - dots.x[block], dots.x[block] - east, 0.0)
+            up = max(south - dots.y[block], dots.y[block] - north, 0.0)
+            own = reach + BLOCK_RADIUS * dots.spacing[block] + _SPARE
+            # Counting is quicker here than a branch, which could not be predicted.
             out[count] = block
-            count += 1
-            block += 1
+            count += across * across + up * up <= own * own
     return count
+
+
+@compiled
+def _first_from(keys: Floats, least: float) -> np.uint64:
+    """Return the index of the first sorted key from `least` on. NumPy's is slow to compile."""
+    low, high = 0, len(keys)
+    while low < high:
+        middle = (low + high) >> 1
+        if keys[middle] < least:
+            low = middle + 1
+        else:
+            high = middle
+    return np.uint64(low)
 
 
 @compiled
 def _around(dots: Dots, xy: Floats, radius: Floats) -> tuple[Floats, Floats]:
     people, weighted = np.zeros(len(xy)), np.zeros(len(xy))
-    nearby = np.empty(len(dots.key), np.int64)
+    nearby = np.empty(len(dots.key), np.uint32)
     for place in range(len(xy)):
         x, y = xy[place, 0], xy[place, 1]
         for index in range(_nearby(dots, x, y, x, y, radius[place], nearby)):
@@ -110,7 +138,7 @@ def _around(dots: Dots, xy: Floats, radius: Floats) -> tuple[Floats, Floats]:
 @compiled
 def _estimate_within(dots: Dots, xy: Floats, radius: Floats) -> Floats:
     people = np.zeros(len(xy))
-    nearby = np.empty(len(dots.key), np.int64)
+    nearby = np.empty(len(dots.key), np.uint32)
     for place in range(len(xy)):
         x, y = xy[place, 0], xy[place, 1]
         for index in range(_nearby(dots, x, y, x, y, radius[place], nearby)):
@@ -127,7 +155,7 @@ def _estimate_within(dots: Dots, xy: Floats, radius: Floats) -> Floats:
 @compiled
 def _people_within(dots: Dots, xy: Floats, radius: Floats) -> Floats:
     people = np.zeros(len(xy))
-    nearby = np.empty(len(dots.key), np.int64)
+    nearby = np.empty(len(dots.key), np.uint32)
     for place in range(len(xy)):
         x, y = xy[place, 0], xy[place, 1]
         for index in range(_nearby(dots, x, y, x, y, radius[place], nearby)):
@@ -139,20 +167,12 @@ def _people_within(dots: Dots, xy: Floats, radius: Floats) -> Floats:
 
 
 @compiled
-def _bands(
-    dots: Dots,
-    xy: Floats,
-    vertex_first: Ints,
-    radius: Floats,
-    line: int,
-    first: Ints,
-    blocks: np.ndarray,
-    masks: Bits,
-) -> int:
-    """Fill in the lines from `line` on while there is room, and return the first one left."""
-    nearby = np.empty(len(dots.key), np.int64)
+def _bands(dots: Dots, xy: Floats, vertex_first: Ints, radius: Floats, near: Bands) -> int:
+    """Fill in the lines while there is room, and return the first one left."""
+    first, blocks, masks = near
+    nearby = np.empty(len(dots.key), np.uint32)
     band_masks = np.zeros(len(dots.key), np.uint64)
-    used = 0
+    used = line = 0
     while line < len(first) - 1 and used + len(dots.key) <= len(blocks):
         line_start = used
         for at in range(vertex_first[line], vertex_first[line + 1] - 1):
@@ -170,9 +190,26 @@ def _bands(
         for entry in range(line_start, used):
             masks[entry] = band_masks[blocks[entry]]
             band_masks[blocks[entry]] = 0
-        first[line + 1] = first[line] + used - line_start
+        first[line + 1] = used
         line += 1
     return line
+
+
+@compiled
+def _beyond(near: Bands, line: Ints, before: Ints, passed: Bits, new: Bands) -> None:
+    used = 0
+    for index in range(len(line)):
+        # For -1, this runs from the end of the last line to 0, and so is empty.
+        earlier = range(near.first[before[index]], near.first[before[index] + 1])
+        for entry in earlier:
+            passed[near.block[entry]] = near.mask[entry]
+        for entry in range(near.first[line[index]], near.first[line[index] + 1]):
+            new.block[used] = near.block[entry]
+            new.mask[used] = near.mask[entry] & ~passed[near.block[entry]]
+            used += new.mask[used] != 0
+        for entry in earlier:
+            passed[near.block[entry]] = 0
+        new.first[index + 1] = used
 
 
 @compiled

@@ -18,7 +18,7 @@ UNREAD_DURATION = "duration"
 # The roles of the ways that a boat sails, and how much of each belongs to one crossing.
 _SHARE_BY_ROLE = {"": 1.0, "route": 1.0, "main": 1.0, "forward": 0.5, "backward": 0.5}
 # A member with one of these keys is a pier, a terminal or the road to it.
-_ASHORE = ("highway", "railway", "man_made", "amenity", "public_transport", "building")
+ASHORE_KEYS = ("highway", "railway", "man_made", "amenity", "public_transport", "building")
 # A line is preferred for each of these that it carries.
 _PASSENGERS = (
     Truck(takes_ferries=True),
@@ -62,7 +62,7 @@ class FerryLine(NamedTuple):
 
 def is_afloat(tags: Tags) -> bool:
     """Return whether a member of a ferry's relation is a part of the crossing."""
-    return tags.get("route") == FERRY or not any(key in tags for key in _ASHORE)
+    return tags.get("route") == FERRY or not any(key in tags for key in ASHORE_KEYS)
 
 
 def line_of(way: int, tags: Tags, lines: Iterable[FerryLine]) -> FerryLine | None:

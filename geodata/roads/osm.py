@@ -4,29 +4,36 @@ Landmarks are coasts, lakes, rivers, railways, towns, schools, hospitals and car
 """
 
 import json
-from array import array
 from collections import Counter
 from collections.abc import Iterator
-from datetime import UTC, datetime
-from itertools import islice
+from datetime import datetime
+from functools import cache
+from itertools import chain, islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import osmium
 import pandas as pd
 import shapely
 
-from geodata.arrays import Bools, Floats, Ints, ranges, starts
-from geodata.deadline import check_deadline
+from geodata.arrays import Floats, Ints
 from geodata.errors import Note
 from geodata.inputs import limits
 from geodata.inputs.temp_files import ascii_path
 from geodata.mercator import km2
 from geodata.messages import counted, listing
 from geodata.roads import osm_tags, road_graph
-from geodata.roads.ferry_routes import FerryLine, crossing_km, is_afloat, line_of, speed_tags
+from geodata.roads.ferry_routes import (
+    ASHORE_KEYS,
+    FerryLine,
+    crossing_km,
+    is_afloat,
+    line_of,
+    speed_tags,
+)
 from geodata.roads.osm_tags import COAST, FERRY, LAKE, MOTOR_ROADS, SETTLEMENTS, VULNERABLE, Tags
+from geodata.roads.osm_ways import Ways, parse_tags, way_batches
 from geodata.roads.road_graph import LANDMARK_COLUMNS, OBSTACLE_KEYS, Roads, encode_tags
 from geodata.roads.turn_restrictions import TurnRestriction, place_restrictions
 
@@ -38,21 +45,35 @@ _LANDMARK_KINDS = {
 }
 _TURN_MEMBERS = (("from", "w"), ("via", "n"), ("via", "w"), ("to", "w"))
 _SMALLEST_LAKE_KM2 = 0.01
-_UNITS_PER_DEGREE = 10_000_000
+# Beside those that bear on a truck, these tell what a way is.
+_TELLING_KEYS = {"route", FERRY, "duration", "area", *osm_tags.LANDMARKS, *ASHORE_KEYS}
 
 
-class _Ways(NamedTuple):
-    """A table of ways, with the `node` ids and positions of their vertices as ragged arrays."""
+class _WayUse(NamedTuple):
+    """What is kept of a way. Only ferries have a `duration` and only landmarks have a `kind`.
 
-    table: pd.DataFrame
-    first: Ints
-    node: Ints
-    lonlat: Floats
+    `left_out` is the class of a highway that is no motor road.
+    """
 
-    def where(self, kept: Bools) -> "_Ways":
-        _, vertex = ranges(self.first[:-1][kept], self.first[1:][kept])
-        sizes = np.diff(self.first)[kept]
-        return _Ways(self.table[kept], starts(sizes), self.node[vertex], self.lonlat[vertex])
+    tags: str
+    kind: str
+    duration: str | None
+    left_out: str | None
+    is_kept: bool
+
+    @classmethod
+    def of(cls, tags: Tags, in_ferry_line: bool) -> Self:
+        kept = {key: value for key, value in tags.items() if osm_tags.is_relevant(key)}
+        if kept.get("maxspeed", "")[:1].isdecimal():  # Beside a figure, these only give its source.
+            for key in osm_tags.SPEED_ZONE_KEYS:
+                kept.pop(key, None)
+        if tags.get("route") == FERRY or (in_ferry_line and is_afloat(tags)):
+            kept |= {FERRY: tags[FERRY]} if FERRY in tags else {}
+            return cls(encode_tags(kept), "", tags.get("duration", ""), None, True)
+        if (highway := tags.get("highway")) in MOTOR_ROADS and tags.get("area") != "yes":
+            return cls(encode_tags(kept), "", None, None, True)
+        kind, left_out = osm_tags.landmark_kind(tags), "area" if highway in MOTOR_ROADS else highway
+        return cls(encode_tags(kept), kind, None, left_out or None, bool(kind))
 
 
 def read_osm(path: Path, file_format: str, name: str = "") -> Roads:
@@ -67,16 +88,21 @@ def read_osm(path: Path, file_format: str, name: str = "") -> Roads:
 def _read_roads(file: osmium.io.File, name: str) -> Roads:
     marked, relations, lines = _read_nodes_and_relations(file)
     ferry_ways = {way for line in lines for way in line.ways}
-    ways, skipped, edited = _read_ways(file, name, ferry_ways)
+    try:
+        batches, skipped = _read_ways(file, name, ferry_ways, placed=True)
+    except osmium.InvalidLocationError:  # A node is off the globe. Placing it later leaves it out.
+        batches, skipped = _read_ways(file, name, ferry_ways, placed=False)
+    if not any(len(batch.table) for batch in batches):
+        return Roads(pd.DataFrame())
+    ways = Ways.joined(batches)
+    edited = ways.table.pop("edited").max()
     # Extracts that were joined may each have a version of the same way.
     if (is_outdated := ways.table["osm_id"].duplicated(keep="last").to_numpy()).any():
         ways = ways.where(~is_outdated)
     is_road = (ways.table["kind"] == "").to_numpy()
     if not is_road.any():
         return Roads(pd.DataFrame())
-    # osmium's index misses negative ids, and any node that follows its way.
-    unplaced = np.isnan(ways.lonlat[:, 0])
-    ways.lonlat[unplaced] = _locate_nodes(file, ways.node[unplaced])
+    _place_the_rest(file, ways.node, ways.lonlat)
     landmarks = _read_landmarks(file)
     if not is_road.all():
         obstacles = road_graph.split_at_junctions(*ways.where(~is_road))[LANDMARK_COLUMNS]
@@ -106,7 +132,7 @@ def _as_of(file: osmium.io.File, edited: str) -> datetime | None:
     return road_graph.parse_timestamp(made) or road_graph.parse_timestamp(edited)
 
 
-def _with_crossings(ways: _Ways, lines: list[FerryLine], ferry_ways: set[int]) -> pd.DataFrame:
+def _with_crossings(ways: Ways, lines: list[FerryLine], ferry_ways: set[int]) -> pd.DataFrame:
     """Return the table of ways with each ferry's speed, and the tags of its route relation."""
     table = ways.table.reset_index(drop=True)
     ferries = table[["osm_id", "name", "tags", "duration"]].dropna()
@@ -123,65 +149,36 @@ def _with_crossings(ways: _Ways, lines: list[FerryLine], ferry_ways: set[int]) -
     return table
 
 
-def _ways_of_interest(file: osmium.io.File, ferry_ways: set[int]) -> Iterator[Any]:
+def _ways_of_interest(file: osmium.io.File, ferry_ways: set[int], placed: bool) -> Iterator[Any]:
     """Yield the ways that may be roads or landmarks, then the other members of ferry routes."""
-    unseen = set(ferry_ways)
-    for way in (
-        osmium.FileProcessor(file, osmium.osm.NODE | osmium.osm.WAY)
-        .with_locations()
-        .with_filter(osmium.filter.EntityFilter(osmium.osm.WAY))
-        .with_filter(osmium.filter.KeyFilter("highway", "route", *osm_tags.LANDMARKS))
-    ):
+    unseen, keys = set(ferry_ways), ("highway", "route", *osm_tags.LANDMARKS)
+    for way in _way_reader(file, placed=placed).with_filter(osmium.filter.KeyFilter(*keys)):
         if unseen:
             unseen.discard(way.id)
         yield way
-    yield from _with_ids(osmium.FileProcessor(file, osmium.osm.WAY), unseen)
+    yield from _with_ids(_way_reader(file, placed=False), unseen)
 
 
 def _read_ways(
-    file: osmium.io.File, name: str, ferry_ways: set[int]
-) -> tuple[_Ways, Counter[str], str]:
-    """Return the ways, a count by class of those left out, and the time of the latest edit.
+    file: osmium.io.File, name: str, ferry_ways: set[int], *, placed: bool
+) -> tuple[list[Ways], Counter[str]]:
+    """Return the ways to keep, in batches, and a count by class of the highways left out.
 
-    Among the ways, only ferries have a `duration` and only landmarks have a `kind`.
+    Their nodes have no positions unless they are `placed`.
     """
-    rows, sizes, vertices = [], [], array("q")
+    use_of = cache(lambda text, in_ferry_line: _WayUse.of(parse_tags(text), in_ferry_line))
+    batches: list[Ways] = []
     skipped: Counter[str] = Counter()
-    edited = datetime.fromtimestamp(0, UTC)
-    for way in _ways_of_interest(file, ferry_ways):
-        check_deadline()
-        if way.deleted:
-            continue
-        # Running off the end of one of osmium's lists throws in C++, which is slower than the rest.
-        tags = dict(islice(way.tags, len(way.tags)))
-        kept = {key: value for key, value in tags.items() if osm_tags.is_relevant(key)}
-        highway, kind, duration = tags.get("highway"), "", None
-        if kept.get("maxspeed", "")[:1].isdecimal():  # Beside a figure, these only give its source.
-            for key in osm_tags.SPEED_ZONE_KEYS:
-                kept.pop(key, None)
-        if tags.get("route") == FERRY or (way.id in ferry_ways and is_afloat(tags)):
-            kept |= {FERRY: tags[FERRY]} if FERRY in tags else {}
-            duration = tags.get("duration", "")
-        elif highway not in MOTOR_ROADS or tags.get("area") == "yes":
-            if highway:
-                skipped["area" if highway in MOTOR_ROADS else highway] += 1
-            if not (kind := osm_tags.landmark_kind(tags)):
-                continue
-        edited = max(edited, way.timestamp)
-        label = tags.get("name") or tags.get("ref", "")
-        rows.append((way.id, label, encode_tags(kept), kind, duration))
-        sizes.append(len(way.nodes))
-        for vertex in islice(way.nodes, sizes[-1]):
-            location = vertex.location
-            vertices.extend((vertex.ref, location.x, location.y))
-        if len(vertices) > 3 * limits.VERTICES.most:
+    ways = _ways_of_interest(file, ferry_ways, placed)
+    for batch in way_batches(ways, lambda key: key in _TELLING_KEYS or osm_tags.is_relevant(key)):
+        cases = batch.table["tags"].tolist(), batch.table["osm_id"].isin(ferry_ways).tolist()
+        uses = pd.DataFrame(map(use_of, *cases))
+        skipped.update(uses.pop("left_out").dropna())
+        is_kept = uses.pop("is_kept").to_numpy()
+        batches.append(batch._replace(table=batch.table.assign(**uses)).where(is_kept))
+        if sum(len(kept.node) for kept in batches) > limits.VERTICES.most:
             raise limits.VERTICES.refusal(name)
-    points = np.array(vertices, dtype=np.int64).reshape(-1, 3)
-    lonlat = points[:, 1:] / _UNITS_PER_DEGREE
-    lonlat[(np.abs(lonlat) > (180, 90)).any(axis=1)] = np.nan
-    table = pd.DataFrame(rows, columns=["osm_id", "name", "tags", "kind", "duration"])
-    ways = _Ways(table, starts(np.array(sizes)), points[:, 0].copy(), lonlat)
-    return ways, skipped, edited.isoformat()
+    return batches, skipped
 
 
 def _read_nodes_and_relations(
@@ -197,6 +194,7 @@ def _read_nodes_and_relations(
     relations, lines = [], []
     for item in reader.with_filter(on_nodes).with_filter(on_relations):
         if not isinstance(item, osmium.osm.Relation):
+            # Running off the end of one of osmium's lists throws in C++, which is slow.
             marked[item.id] = dict(islice(item.tags, len(item.tags)))
         elif item.tags.get("route") == FERRY and not item.deleted:
             lines.append(FerryLine.of(item))
@@ -210,9 +208,10 @@ def _read_nodes_and_relations(
 
 def _read_landmarks(file: osmium.io.File) -> pd.DataFrame:
     """Return each landmark's `kind`, `name` and `geometry`. A coast keeps its direction."""
-    points, nodes_of = [], {}
+    points, vertices_of = [], {}
     drawn: list[tuple[str, str, tuple[int, ...]]] = []
-    for item in osmium.FileProcessor(file).with_filter(osmium.filter.TagFilter(*_LANDMARK_KINDS)):
+    reader = osmium.FileProcessor(file).with_locations()
+    for item in reader.with_filter(osmium.filter.TagFilter(*_LANDMARK_KINDS)):
         stated = (tag for tag in _LANDMARK_KINDS if item.tags.get(tag[0]) == tag[1])
         kind = _LANDMARK_KINDS[next(stated)]
         name = item.tags.get("name") or ""
@@ -221,13 +220,13 @@ def _read_landmarks(file: osmium.io.File) -> pd.DataFrame:
                 points.append((kind, name, shapely.Point(item.lon, item.lat)))
         elif isinstance(item, osmium.osm.Way) and kind not in SETTLEMENTS:
             drawn.append((kind, name, (item.id,)))
-            nodes_of[item.id] = _node_ids(item)
+            vertices_of[item.id] = _vertices(item)
         elif isinstance(item, osmium.osm.Relation) and kind in (LAKE, *VULNERABLE):
             drawn.append((kind, name, tuple(m.ref for m in item.members if m.type == "w")))
-    if members := {way for _, _, ways in drawn for way in ways} - nodes_of.keys():
-        ways = _with_ids(osmium.FileProcessor(file, osmium.osm.WAY), members)
-        nodes_of |= {way.id: _node_ids(way) for way in ways}
-    lines = _way_lines(file, nodes_of)
+    if members := {way for _, _, ways in drawn for way in ways} - vertices_of.keys():
+        ways = _with_ids(_way_reader(file, placed=True), members)
+        vertices_of |= {way.id: _vertices(way) for way in ways}
+    lines = _way_lines(file, vertices_of)
     shapes = [
         (kind, name, _landmark_shape(kind, [line for way in ways for line in lines.get(way, ())]))
         for kind, name, ways in dict.fromkeys(drawn)
@@ -235,13 +234,18 @@ def _read_landmarks(file: osmium.io.File) -> pd.DataFrame:
     return _distinct_landmarks(pd.DataFrame([*shapes, *points], columns=LANDMARK_COLUMNS))
 
 
-def _locate_nodes(file: osmium.io.File, node: Ints) -> Floats:
-    """Return the longitude and latitude of each node, or NaN if the file lacks it."""
-    lonlat = dict.fromkeys(node.tolist(), (np.nan, np.nan))
-    for point in _with_ids(osmium.FileProcessor(file, osmium.osm.NODE), set(lonlat)):
+def _place_the_rest(file: osmium.io.File, node: Ints, lonlat: Floats) -> None:
+    """Fill in the positions that are NaN, unless the file lacks them.
+
+    osmium's index misses negative ids, and any node that follows its way. Its filter by id does
+    not, but takes hundreds of megabytes for many scattered ids.
+    """
+    unplaced = np.isnan(lonlat[:, 0])
+    found = dict.fromkeys(node[unplaced].tolist(), (np.nan, np.nan))
+    for point in _with_ids(osmium.FileProcessor(file, osmium.osm.NODE), set(found)):
         if point.location.valid():
-            lonlat[point.id] = (point.lon, point.lat)
-    return np.reshape([lonlat[at] for at in node.tolist()], (-1, 2))
+            found[point.id] = (point.lon, point.lat)
+    lonlat[unplaced] = np.reshape([found[at] for at in node[unplaced].tolist()], (-1, 2))
 
 
 def _with_ids(reader: osmium.FileProcessor, ids: set[int]) -> Iterator[Any]:
@@ -251,16 +255,30 @@ def _with_ids(reader: osmium.FileProcessor, ids: set[int]) -> Iterator[Any]:
     return (item for item in (reader if ids else ()) if item.id in ids)
 
 
-def _node_ids(way: osmium.osm.Way) -> list[int]:
-    return [node.ref for node in islice(way.nodes, len(way.nodes))]
+def _way_reader(file: osmium.io.File, *, placed: bool) -> osmium.FileProcessor:
+    """Return a reader of a file's ways, whose nodes have positions if they are `placed`."""
+    if not placed:
+        return osmium.FileProcessor(file, osmium.osm.WAY)
+    reader = osmium.FileProcessor(file, osmium.osm.NODE | osmium.osm.WAY).with_locations()
+    return reader.with_filter(osmium.filter.EntityFilter(osmium.osm.WAY))
 
 
-def _way_lines(file: osmium.io.File, nodes_of: dict[int, list[int]]) -> dict[int, list[Any]]:
+def _vertices(way: osmium.osm.Way) -> list[tuple[int, float, float]]:
+    """Return the id, longitude and latitude of each node, with NaN if it was not placed."""
+    return [
+        (node.ref, node.lon, node.lat) if node.location.valid() else (node.ref, np.nan, np.nan)
+        for node in islice(way.nodes, len(way.nodes))
+    ]
+
+
+def _way_lines(file: osmium.io.File, vertices_of: dict[int, list[Any]]) -> dict[int, list[Any]]:
     """Return each way's line, in pieces where an extract lacks some of its nodes."""
-    lonlat = _locate_nodes(file, np.array([n for nodes in nodes_of.values() for n in nodes], int))
-    courses = np.split(lonlat, np.cumsum(list(map(len, nodes_of.values())), dtype=int))
+    vertices = list(chain(*vertices_of.values()))
+    lonlat = np.reshape([vertex[1:] for vertex in vertices], (-1, 2))
+    _place_the_rest(file, np.array([vertex[0] for vertex in vertices], np.int64), lonlat)
+    courses = np.split(lonlat, np.cumsum(list(map(len, vertices_of.values())), dtype=int))
     lines = {}
-    for way, course in zip(nodes_of, courses, strict=False):
+    for way, course in zip(vertices_of, courses, strict=False):
         pieces = np.split(course, np.flatnonzero(np.isnan(course[:, 0])))
         placed = (piece[~np.isnan(piece[:, 0])] for piece in pieces)
         lines[way] = [shapely.LineString(piece) for piece in placed if len(piece) > 1]

@@ -1,8 +1,8 @@
 """Shrink a graph to a small core with the same distances between its stops, and search that.
 
 This is the first part of building a contraction hierarchy. Vertices with few edges give way to
-shortcuts, and an edge is dropped if a way round it is as good. Contracting the rest would cost
-more than it saves, since one search serves all the partners of a stop.
+shortcuts, and an edge is dropped if a way round it is as good. That goes on in rounds, for as long
+as a round saves the searches more time than it takes.
 """
 
 from dataclasses import dataclass
@@ -13,14 +13,13 @@ import pandas as pd
 from scipy.sparse.csgraph import breadth_first_order
 
 from geodata.arrays import Bools, Floats, Ints, ranges, starts
-from geodata.deadline import check_deadline
 from geodata.roads.road_graph import adjacency, components
 from geodata.routing.shortest_paths import AdjacencyList, prune
 
 # A vertex stays if its shortcuts would outnumber its edges by more than this.
-_MOST_ADDED_EDGES = 20
-# Contraction ends when a round would remove no more than this share of the vertices.
-_LEAST_PROGRESS = 0.04
+_MOST_ADDED_EDGES = 100
+# A round of contraction takes as long for each edge as a search takes for this many vertices.
+_VERTICES_PER_EDGE = 1.5
 
 
 class _Remainder(NamedTuple):
@@ -77,8 +76,8 @@ class CoreGraph:
     halves: np.ndarray
 
     @classmethod
-    def of(cls, tail: Ints, head: Ints, weights: Floats, is_stop: Bools) -> Self:
-        """Contract a graph for searches by either of two rows of `weights`, or any mix of them.
+    def of(cls, tail: Ints, head: Ints, weights: Floats, is_stop: Bools, searches: int) -> Self:
+        """Contract a graph for about so many `searches`, by any mix of two rows of `weights`.
 
         An edge of infinite weight is closed.
         """
@@ -87,11 +86,12 @@ class CoreGraph:
         vertices, weights = np.arange(len(is_stop)), weights.take(edge, axis=1)
         core = _Remainder(vertices, tail[edge], head[edge], weights, edge)
         halves = [np.zeros((0, 2), np.int32)]
-        while (is_gone := core.easiest_vertices(is_stop)).mean() > _LEAST_PROGRESS:
-            check_deadline()
+        while True:
+            is_gone = core.easiest_vertices(is_stop)
+            if is_gone.sum() * searches <= len(core.edge) * _VERTICES_PER_EDGE:
+                return cls(tail, head, core, np.concatenate(halves))
             core, joined = core.without(is_gone, len(tail) + sum(map(len, halves)))
             halves.append(joined)
-        return cls(tail, head, core, np.concatenate(halves))
 
     def search(self, share: float, *, outward: bool) -> "CoreSearch":
         """Prepare to search from stops or towards them, with a `share` of the second weight."""
@@ -115,19 +115,17 @@ class CoreSearch(NamedTuple):
 
         They are given as a `PathTree` is, with an edge of the whole graph for each step.
         """
-        graph, vertices = self.graph, self.graph.core.vertices
-        in_core = self.listed.paths(
-            int(vertices.searchsorted(root)), vertices.searchsorted(targets)
-        )
-        edge = self._unpacked(self.edge[in_core])
+        graph, stops = self.graph, self.graph.core.vertices.searchsorted(np.append(root, targets))
+        edge = self._unpacked(self.edge[self.listed.paths(stops[0], stops[1:])])
         near, far = (graph.tail, graph.head) if self.outward else (graph.head, graph.tail)
+        # Vertices are numbered anew as they appear, so that no array has the whole graph's size.
+        number, _ = pd.factorize(np.concatenate([[root], far[edge], near[edge], targets]))
+        reached, before, ends = np.split(number, [1 + len(edge), 1 + 2 * len(edge)])
+        assert ends.max(initial=0) <= reached.max(), "snapping keeps sites on connected roads"
         # Shortcuts overlap. Taking the first edge that leads to each vertex makes a tree of them.
-        number, seen = pd.factorize(np.append(root, far[edge]))
-        entry = edge[np.diff(np.maximum.accumulate(number)) > 0]
-        before, ends = (pd.Index(seen).get_indexer(pd.Index(at)) for at in (near[entry], targets))
-        assert (ends >= 0).all(), "snapping keeps sites on connected roads"
-        vertex, parent, leaf = prune(np.append(0, before), 0, ends)
-        return entry[vertex - 1], parent, leaf
+        is_first = np.diff(np.maximum.accumulate(reached)) > 0
+        vertex, parent, leaf = prune(np.append(0, before[is_first]), 0, ends)
+        return edge[is_first][vertex - 1], parent, leaf
 
     def _unpacked(self, edge: Ints) -> Ints:
         """Replace each shortcut with its edges, in the order in which the search passes them."""

@@ -16,7 +16,7 @@ from geodata.arrays import Bools, Floats, Ints, starts
 from geodata.compiled import on_all_cores
 from geodata.linear_referencing import Polylines
 from geodata.population.dots import Dots
-from geodata.population.exposure import bands
+from geodata.population.exposure import bands, beyond
 from geodata.progress import tracked
 from geodata.roads.road_classes import BACK_STREETS
 from geodata.roads.turn_restrictions import TurnBans
@@ -94,9 +94,9 @@ def find_routes(
     `pairs` has `from_stop` and `to_stop`. The `workers` share the searches, or else threads do.
     """
     blends, steps = exposure_blends(most_routes), EdgeWeights.of(arcs, bans, exposure)
-    core = steps.core(blends[0], blends[-1])
-    inputs = _SearchInputs(arcs, steps, core, blends, exposure.dot_layers, exposure.band_m)
     roots = list(_roots(steps, pairs))
+    core = steps.core(blends[0], blends[-1], len(roots) * len(blends))
+    inputs = _SearchInputs(arcs, steps, core, blends, exposure.dot_layers, exposure.band_m)
     if workers is None:
         explored = _explore(inputs, roots)
     else:
@@ -254,26 +254,48 @@ def _explore(inputs: _SearchInputs, roots: list[_SearchRoot]) -> list[tuple[_Sea
     """
     searches = len(roots) * len(inputs.blends)
     results = list(tracked("Searching the roads", _search(inputs, roots), searches))
+    people = _people_along(inputs, results)
+    return list(zip(results, tracked("Counting the people", people, searches), strict=True))
+
+
+def _people_along(inputs: _SearchInputs, results: list[_SearchResult]) -> Iterator[Floats]:
+    """Yield the counted and the assumed people along each search's paths.
+
+    Most of those near a line were near the one before it. The rest are found once for each move
+    from one line to another, which many paths make.
+    """
     shapes, shape, _ = _used_lines(inputs.arcs, results)
-    near = [(bands(dots, shapes, inputs.band_m), dots.people_each) for dots in inputs.dots]
+    stride = len(shapes) + 1
 
-    def count(result: _SearchResult) -> tuple[_SearchResult, Floats]:
-        arc, parent, leaf = result.tree
-        people = [count_people(parent, shape[arc], *layer)[leaf] for layer in near]
-        return result, np.column_stack(people)
+    def moves_of(tree: PathTree) -> Ints:
+        line = shape[tree.arc]
+        moves: Ints = line * stride + np.append(line + 1, 0)[tree.parent]
+        return moves
 
-    return list(tracked("Counting the people", on_all_cores(count, results), searches))
+    moves = np.sort(pd.unique(np.concatenate([moves_of(result.tree) for result in results])))
+    line, before = moves // stride, moves % stride - 1
+    layers = [
+        (beyond(dots, bands(dots, shapes, inputs.band_m), line, before), dots.people_each)
+        for dots in inputs.dots
+    ]
+
+    def count(tree: PathTree) -> Floats:
+        move = moves.searchsorted(moves_of(tree))
+        people = [count_people(tree.parent, move, *layer)[tree.leaf] for layer in layers]
+        return np.column_stack(people)
+
+    return on_all_cores(count, [result.tree for result in results])
 
 
 def _search(inputs: _SearchInputs, roots: list[_SearchRoot]) -> Iterator[_SearchResult]:
     steps, graph, blends = inputs.steps, inputs.steps.graph, inputs.blends
-    turning = np.column_stack([steps.effort_m, steps.is_u_turn])
 
     def search_from(search: CoreSearch, blend: int, root: _SearchRoot) -> _SearchResult:
         step, parent, leaf = search.paths(root.vertex, root.targets)
         vertex = (graph.head if root.from_origin else graph.tail)[step]
         tree = _without_stops(graph.arc[vertex], parent, leaf)
-        return _SearchResult(root, blend, tree, add_up(parent, step, turning)[leaf])
+        turning = np.column_stack([steps.effort_m[step], steps.is_u_turn[step]])
+        return _SearchResult(root, blend, tree, add_up(parent, np.arange(len(step)), turning)[leaf])
 
     for outward in sorted({root.from_origin for root in roots}):
         same_way = [root for root in roots if root.from_origin == outward]

@@ -5,12 +5,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from geodata.arrays import Bits, Bools, Floats, Ints, starts
-from geodata.compiled import compiled
+from geodata.compiled import compiled, on_all_cores
 from geodata.population.exposure import Bands, count_bits
 
 _ONE = np.uint64(1)
 # The search for a way round an edge gives up after this many vertices.
-_BYPASS_VERTICES = 16
+_BYPASS_VERTICES = 24
+_BATCHES = 8
 
 
 class PathTree(NamedTuple):
@@ -51,13 +52,17 @@ class AdjacencyList(NamedTuple):
     def is_bypassed(self, roots: Ints, other_weight: Floats) -> Bools:
         """Mark edges from `roots` that a short way round equals or beats by two weights at once.
 
-        All of them can be dropped together, and no distance grows by any mix of the two.
+        All of them can be dropped together, and no distance grows by any mix of the two. A way
+        round is shorter or else a parallel edge, so no two edges can stand in for each other.
         """
-        graph = self._replace(weight=self.weight.copy())
-        _close_bypassed(
-            graph, roots, other_weight, _BYPASS_VERTICES, _Labels.blank(len(self.first) - 1)
-        )
-        return np.isinf(graph.weight)
+
+        def mark(batch: Ints) -> None:
+            labels = _Labels.blank(len(self.first) - 1)
+            _mark_bypassed(self, batch, other_weight, _BYPASS_VERTICES, labels, is_bypassed)
+
+        is_bypassed = np.zeros(len(self.head), dtype=bool)
+        list(on_all_cores(mark, np.array_split(roots, _BATCHES)))
+        return is_bypassed
 
 
 class _Labels(NamedTuple):
@@ -150,11 +155,15 @@ def _rise(
 
 
 @compiled
-def _close_bypassed(
-    graph: AdjacencyList, roots: Ints, other_weight: Floats, most_settled: int, labels: _Labels
+def _mark_bypassed(
+    graph: AdjacencyList,
+    roots: Ints,
+    other_weight: Floats,
+    most_settled: int,
+    labels: _Labels,
+    is_bypassed: Bools,
 ) -> None:
-    """Make each bypassed edge infinite at once, so that no two can stand in for each other."""
-    first, head, weight = graph
+    first, head, _ = graph
     for root in roots:
         onward = head[first[root] : first[root + 1]]
         seen_count = _dijkstra(graph, root, onward, most_settled, labels)
@@ -164,8 +173,7 @@ def _close_bypassed(
                 while vertex != root:
                     way_round += other_weight[labels.entry[vertex]]
                     vertex = labels.before[vertex]
-                if way_round <= other_weight[at]:
-                    weight[at] = np.inf
+                is_bypassed[at] = way_round <= other_weight[at]
         for index in range(seen_count):
             labels.distance[labels.seen[index]] = np.inf
 

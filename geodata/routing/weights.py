@@ -199,12 +199,12 @@ class EdgeWeights:
 
     @classmethod
     def of(cls, arcs: RoadArcs, bans: TurnBans, exposure: RoadExposure) -> Self:
+        effort_m, exposure_m = _effort_and_exposure(arcs, exposure)
         graph, driving = TurnGraph.of(arcs, bans), exposure.driving
         before, into = graph.arc[graph.tail], graph.arc[graph.head]
         is_turn, into = (before >= 0) & (into >= 0), into[into >= 0]
         before, onward = before[is_turn], into[: is_turn.sum()]
         turn_m = driving.turn_effort_m(arcs.turn_degrees(before, onward))
-        effort_m, exposure_m = _effort_and_exposure(arcs, exposure)
         road, is_local = arcs.road * arcs.on_road, arcs.access == Access.LOCAL
         is_through = (arcs.on_road & ~is_local)[before] | arcs.leaves_through_road[onward]
 
@@ -229,12 +229,12 @@ class EdgeWeights:
         weight[self.enters_local] += 4 * last_resort
         return weight
 
-    def core(self, lightest: float, heaviest: float) -> CoreGraph:
+    def core(self, lightest: float, heaviest: float, searches: int) -> CoreGraph:
         """Contract the graph for two blends, and so for all between, as weights are linear."""
         graph, weights = self.graph, np.array([self.weights(lightest), self.weights(heaviest)])
         is_last_resort, is_stop = self.is_u_turn | self.enters_local, graph.arc < 0
         weights[:, is_needless(graph.tail, graph.head, is_last_resort, is_stop)] = np.inf
-        return CoreGraph.of(graph.tail, graph.head, weights, is_stop)
+        return CoreGraph.of(graph.tail, graph.head, weights, is_stop, searches)
 
 
 def boardings(arcs: RoadArcs, driving: DrivingCosts) -> Bools:

@@ -255,7 +255,7 @@ def _insert_if_new(con: Connection, table: SqlTable, key: str, **values: object)
 def _feature_rows(layer: StoredLayer, id_column: str) -> pd.DataFrame:
     rows = layer.features.rename_axis(id_column).reset_index()
     if layer.kind == "roads":
-        parsed = ((text, json.loads(text)) for text in rows["tags"].unique())
-        classes = {text: class_of(tags) if "highway" in tags else "" for text, tags in parsed}
-        return rows.assign(highway=rows["tags"].map(classes))
+        tag_set, texts = pd.factorize(rows["tags"])
+        classes = [class_of(tags) if "highway" in tags else "" for tags in map(json.loads, texts)]
+        return rows.assign(highway=pd.array(classes, "str").take(tag_set))
     return rows.assign(factor=float("nan")) if layer.kind == "closures" else rows

@@ -9,9 +9,10 @@ import shapely
 from benchmarks.region_reference import km_of, people_near
 from geodata import mercator
 from geodata.linear_referencing import Polylines
+from geodata.population import exposure
 from geodata.population.coverage import Coverage
 from geodata.population.dots import spread
-from geodata.population.exposure import bands, people_around
+from geodata.population.exposure import bands, beyond, people_around
 from tests.geodata.toy import layer, lonlat
 
 
@@ -31,6 +32,24 @@ def test_spreading_conserves_the_people_of_every_kind_of_zone():
     ]
     dots = spread(layer(shapes, people=[1000, 200, 30, 4, 0.5]))
     assert (np.bitwise_count(dots.bits) * dots.people_each).sum() == pytest.approx(1234.5)
+
+
+def test_the_people_beyond_a_line_complete_those_near_it(monkeypatch):
+    monkeypatch.setattr(exposure, "_LINES_AT_ONCE", 2)
+    dots = spread(layer([shapely.box(-2000, -2000, 2000, 2000)], people=[20_000]))
+    corners = np.array([lonlat(0, 0), lonlat(300, 0), lonlat(300, 200), lonlat(300, 1500)])
+    whole = bands(dots, Polylines.straight(corners[:-1], corners[1:]), 800)
+    line, before = np.array([0, 1, 2, 2]), np.array([-1, 0, 1, 2])
+
+    def masks(near):
+        by_line = np.zeros((len(near.first) - 1, len(dots.key)), np.uint64)
+        by_line[np.repeat(np.arange(len(by_line)), np.diff(near.first)), near.block] = near.mask
+        return by_line
+
+    each = masks(whole)
+    assert each.any(axis=1).all()
+    expected = [each[0], each[1] & ~each[0], each[2] & ~each[1], 0 * each[2]]
+    assert (masks(beyond(dots, whole, line, before)) == expected).all()
 
 
 def test_nobody_lives_in_a_hole():

@@ -72,6 +72,24 @@ def test_osm_is_read_whatever_the_file_is_called(tmp_path, kind):
     assert "footway (1)" in roads.notes[0].text
 
 
+def test_a_node_off_the_globe_leaves_a_gap(tmp_path):
+    nodes = "".join(
+        f'<node id="{number}" lon="{number / 1000}" lat="{lat}"/>'
+        for number, lat in enumerate([1, 1, 95, 1, 1], start=1)
+    )
+    refs = "".join(f'<nd ref="{number}"/>' for number in range(1, 6))
+    way = f'<way id="1">{refs}<tag k="highway" v="primary"/></way>'
+    (tmp_path / "roads.osm").write_text(f'<osm version="0.6">{nodes}{way}</osm>', encoding="utf-8")
+    roads = read(tmp_path, "roads.osm")
+    assert shapely.get_coordinates(roads.table["geometry"])[:, 0].tolist() == [
+        1e-3,
+        2e-3,
+        4e-3,
+        5e-3,
+    ]
+    assert "lacks 1 node" in roads.notes[0].text
+
+
 def test_a_missing_node_leaves_a_gap_and_not_a_shortcut(tmp_path):
     lines = osm_xml([([(x, 0) for x in range(0, 500, 100)], STREET)]).splitlines()
     (tmp_path / "r.osm").write_text("\n".join(x for x in lines if not x.startswith('<node id="3"')))

@@ -129,7 +129,8 @@ def test_overlapping_restrictions_leave_the_routes_that_a_plain_search_finds(see
     weight = np.pad([float(length[roads[arc]]) for arc in turns.arc[turns.head]], (0, count))
     vertex = np.arange(count + len(roads))
     is_stop = (vertex < len(roads)) | (vertex >= count)
-    search = CoreGraph.of(tail, head, np.array([weight] * 2), is_stop).search(0, outward=True)
+    core = CoreGraph.of(tail, head, np.array([weight] * 2), is_stop, searches=100)
+    search = core.search(0, outward=True)
     is_banned = functools.cache(functools.partial(breaks, rulings=rulings))
     for root, road in enumerate(roads):
         expected = plain_distances(onward, length, is_banned, road)

@@ -45,7 +45,7 @@ def test_the_core_has_a_shortest_path_for_every_mix_despite_ties_and_closed_edge
     tail, head, is_stop = streets(random)
     weights = random.integers(heaviest + 1, size=(2, len(tail))).astype(float)
     is_closed = random.random(len(tail)) < 0.05
-    core = CoreGraph.of(tail, head, np.where(is_closed, np.inf, weights), is_stop)
+    core = CoreGraph.of(tail, head, np.where(is_closed, np.inf, weights), is_stop, searches=1000)
     assert len(core.core.vertices) < len(is_stop) / 2
     for share in (0, 0.25, 1):
         weight = np.where(is_closed, np.inf, (1 - share, share) @ weights)
@@ -61,5 +61,7 @@ def test_no_shortest_path_is_lost_with_the_needless_last_resorts(seed):
     weight += is_last_resort * (weight.sum() + 1) * random.choice([1, 4], len(tail))
     is_dropped = is_needless(tail, head, is_last_resort, is_stop)
     assert 0 < (is_last_resort & ~is_dropped).sum() < is_last_resort.sum()
-    core = CoreGraph.of(tail, head, np.where(is_dropped, np.inf, [weight] * 2), is_stop)
+    core = CoreGraph.of(
+        tail, head, np.where(is_dropped, np.inf, [weight] * 2), is_stop, searches=seed * 10
+    )
     assert_shortest(core, (tail, head), weight, 0, is_stop)
