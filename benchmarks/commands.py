@@ -17,7 +17,7 @@ from benchmarks.region_studies import grid_city
 from benchmarks.solver_speed import Timed, timed
 from benchmarks.tour_studies import split_demo_study, write_table
 
-_SEARCH_LIMIT = "--time-limit 30"
+_SEARCH_LIMIT = "--time-limit 20"
 # In the order in which they run. The study's folder follows the first word. {out} is a scratch one.
 _COMMANDS = {
     "init": "init --producers {out}/producers.csv --plots {out}/plots.csv --unit tonne {region}",
@@ -37,7 +37,7 @@ _COMMANDS = {
     "explain": f"explain --alternatives 1 {_SEARCH_LIMIT}",
     "robustness": f"robustness --draws 4 {_SEARCH_LIMIT}",
     "sweep": f"sweep supply.tonnes --factors 0.8,1.2 --refine 0 {_SEARCH_LIMIT}",
-    "tours": f"tours {_SEARCH_LIMIT}",
+    "tours": "tours --time-limit 60",
     "report": "report",
     "export .xlsx": "export --out {out}/plans.xlsx",
     "export .gpkg": "export --out {out}/plans.gpkg",
@@ -81,16 +81,22 @@ def time_commands(name: str, size: int, wanted: Collection[str], out: Path) -> d
     _prepare(study, out)
     region = f"--roads {{study}}/roads.osm.pbf {population}".format(study=study)
     costs = {}
-    for title, line in _COMMANDS.items():
-        command, *words = shlex.split(line.format(out=out, region=region))
-        if command not in wanted and title not in _ALWAYS:
-            continue
+    for title in _chosen(wanted):
+        command, *words = shlex.split(_COMMANDS[title].format(out=out, region=region))
         if title == "refresh, one site moved":
             _move_a_site(study)
         folder = out / "new" if command == "init" else study
-        costs[title] = timed(sys.executable, "-m", "hazplan", command, folder, *words)
-        print(f"{name} x{size}, {title}: {costs[title]}", file=sys.stderr)
+        outcome: Timed | SystemExit
+        try:
+            outcome = costs[title] = timed(sys.executable, "-m", "hazplan", command, folder, *words)
+        except SystemExit as failure:  # As when a search finds nothing within its limit.
+            outcome = failure
+        print(f"{name} x{size}, {title}: {outcome}", file=sys.stderr)
     return costs
+
+
+def _chosen(wanted: Collection[str]) -> list[str]:
+    return [t for t, line in _COMMANDS.items() if line.split()[0] in wanted or t in _ALWAYS]
 
 
 def _prepare(study: Path, out: Path) -> None:
@@ -134,12 +140,18 @@ def main() -> None:
     wanted = parts.intersection(commands) or set(commands)
     if "changes" in wanted:
         wanted.add("refresh")  # It makes the second snapshot.
+    with tempfile.TemporaryDirectory() as folder:
+        # The first command that needs a Numba function compiles it, once and for all.
+        time_commands("small", 1, wanted & {"burden", "tours"}, Path(folder))
     for name in [name for name in _STUDIES if name in parts] or _STUDIES:
         with tempfile.TemporaryDirectory() as folder:
             one, ten = (time_commands(name, n, wanted, Path(folder, str(n))) for n in (1, 10))
         print(f"\nThe {name} study, at one and at ten times the size\n")
-        for row in (_HEADER, ["---"] * len(_HEADER), *(_row(t, one[t], ten[t]) for t in one)):
+        rows = [_row(title, one[title], ten[title]) for title in one if title in ten]
+        for row in (_HEADER, ["---"] * len(_HEADER), *rows):
             print(f"| {' | '.join(row)} |", flush=True)
+        if failed := [title for title in _chosen(wanted) if title not in one.keys() & ten.keys()]:
+            print(f"\nThese failed, as told above: {'; '.join(failed)}.")
 
 
 if __name__ == "__main__":
