@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import osmium
 import pandas as pd
+import pyarrow as pa
 import shapely
 
 from geodata.arrays import Floats, Ints
@@ -80,9 +81,11 @@ def read_osm(path: Path, file_format: str, name: str = "") -> Roads:
     """Read the motor roads in a PBF or XML file. `file_format` is osmium's; errors use `name`."""
     try:
         with ascii_path(path) as plain:
-            return _read_roads(osmium.io.File(plain, file_format), name or path.name)
+            roads = _read_roads(osmium.io.File(plain, file_format), name or path.name)
     except (osmium.InvalidLocationError, IndexError, OverflowError) as error:
         raise ValueError(str(error)) from None
+    pa.default_memory_pool().release_unused()  # Arrow would keep hundreds of megabytes of a state.
+    return roads
 
 
 def _read_roads(file: osmium.io.File, name: str) -> Roads:
@@ -95,6 +98,7 @@ def _read_roads(file: osmium.io.File, name: str) -> Roads:
     if not any(len(batch.table) for batch in batches):
         return Roads(pd.DataFrame())
     ways = Ways.joined(batches)
+    batches.clear()
     edited = ways.table.pop("edited").max()
     # Extracts that were joined may each have a version of the same way.
     if (is_outdated := ways.table["osm_id"].duplicated(keep="last").to_numpy()).any():

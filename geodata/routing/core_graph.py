@@ -29,10 +29,10 @@ class _Remainder(NamedTuple):
     """
 
     vertices: Ints
-    tail: Ints
-    head: Ints
+    tail: np.ndarray
+    head: np.ndarray
     weights: Floats
-    edge: Ints
+    edge: np.ndarray
 
     def easiest_vertices(self, is_stop: Bools) -> Bools:
         """Mark vertices that need fewer shortcuts than their neighbours. No two are adjacent."""
@@ -47,23 +47,27 @@ class _Remainder(NamedTuple):
 
     def without(self, is_gone: Bools, next_edge: int) -> tuple[Self, np.ndarray]:
         """Replace vertices with shortcuts. Also return the two edges that each shortcut joins."""
-        # Each edge goes on with every edge out of a vertex that goes, or else it ends as itself.
-        first = starts(np.bincount(self.tail, minlength=len(is_gone)))
-        own = np.flatnonzero(~is_gone[self.tail])
-        via = self.head[own]
-        low = np.where(is_gone[via], first[via], own)
-        which, end = ranges(low, np.where(is_gone[via], first[via + 1], own + 1))
-        begin, number, vertices = own[which], np.cumsum(~is_gone) - 1, self.vertices[~is_gone]
+        (begin, end), vertices = self._passages(is_gone), self.vertices[~is_gone]
+        number = np.cumsum(~is_gone, dtype=np.int32) - 1
         tail, head, is_new = number[self.tail[begin]], number[self.head[end]], begin != end
         weights = self.weights.take(begin, axis=1) + self.weights.take(end, axis=1) * is_new
         search = AdjacencyList.of(tail, head, weights[0], len(vertices))
         changed = np.flatnonzero(np.bincount(tail[is_new]))
         kept = np.flatnonzero(~search.is_bypassed(changed, weights[1]))
         edge, new = self.edge[begin[kept]], np.flatnonzero(is_new[kept])
-        halves = np.column_stack([edge[new], self.edge[end[kept[new]]]]).astype(np.int32)
+        halves = np.column_stack([edge[new], self.edge[end[kept[new]]]])
         edge[new] = next_edge + np.arange(len(new))
         left = type(self)(vertices, tail[kept], head[kept], weights.take(kept, axis=1), edge)
         return left, halves
+
+    def _passages(self, is_gone: Bools) -> tuple[np.ndarray, np.ndarray]:
+        """Pair the edges into and out of each vertex that goes, and each other edge with itself."""
+        first = starts(np.bincount(self.tail, minlength=len(is_gone)))
+        own = np.flatnonzero(~is_gone[self.tail])
+        via = self.head[own]
+        low = np.where(is_gone[via], first[via], own)
+        which, end = ranges(low, np.where(is_gone[via], first[via + 1], own + 1))
+        return own[which].astype(np.int32), end.astype(np.int32)
 
 
 @dataclass(frozen=True)
@@ -82,9 +86,9 @@ class CoreGraph:
         An edge of infinite weight is closed.
         """
         edge = np.flatnonzero(np.isfinite(weights).all(axis=0) & (tail != head))
-        edge = edge[np.argsort(tail[edge], kind="stable")]
-        vertices, weights = np.arange(len(is_stop)), weights.take(edge, axis=1)
-        core = _Remainder(vertices, tail[edge], head[edge], weights, edge)
+        edge = edge[np.argsort(tail[edge], kind="stable")].astype(np.int32)
+        vertices = np.arange(len(is_stop))
+        core = _Remainder(vertices, tail[edge], head[edge], weights.take(edge, axis=1), edge)
         halves = [np.zeros((0, 2), np.int32)]
         while True:
             is_gone = core.easiest_vertices(is_stop)

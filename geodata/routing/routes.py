@@ -15,7 +15,6 @@ import pandas as pd
 from geodata.arrays import Bools, Floats, Ints, starts
 from geodata.compiled import on_all_cores
 from geodata.linear_referencing import Polylines
-from geodata.population.dots import Dots
 from geodata.population.exposure import bands, beyond
 from geodata.progress import tracked
 from geodata.roads.road_classes import BACK_STREETS
@@ -49,14 +48,11 @@ class Workers(Protocol):
 
 
 class _SearchInputs(NamedTuple):
-    """All that a worker needs to search the roads and to count people."""
+    """All that a worker needs to search the roads."""
 
-    arcs: RoadArcs
     steps: EdgeWeights
     core: CoreGraph
     blends: Floats
-    dots: tuple[Dots, Dots]  # The counted people and the assumed ones.
-    band_m: float
 
 
 class _SearchRoot(NamedTuple):
@@ -93,22 +89,15 @@ def find_routes(
 
     `pairs` has `from_stop` and `to_stop`. The `workers` share the searches, or else threads do.
     """
-    blends, steps = exposure_blends(most_routes), EdgeWeights.of(arcs, bans, exposure)
-    roots = list(_roots(steps, pairs))
-    core = steps.core(blends[0], blends[-1], len(roots) * len(blends))
-    inputs = _SearchInputs(arcs, steps, core, blends, exposure.dot_layers, exposure.band_m)
-    if workers is None:
-        explored = _explore(inputs, roots)
-    else:
-        count = min(workers.core_count(), len(roots))
-        parts = workers.map("routes", _explore, inputs, [roots[n::count] for n in range(count)])
-        explored = list(itertools.chain(*parts))
-    results = [result for result, _ in explored]
+    blends = exposure_blends(most_routes)
+    results = _search_all(arcs, bans, exposure, pairs, blends, workers)
+    counted = tracked("Counting the people", _people_along(arcs, exposure, results), len(results))
+    people = list(counted)
     by_arc = _arc_measures(arcs, exposure, results)
     names = [*by_arc, "people", "assumed_people", "effort_m", "u_turns"]
     measures = np.column_stack([*by_arc.values()])
     sums = np.empty((len(names), len(pairs), len(blends)))
-    for (root, blend, (arc, parent, leaf), turning), counts in explored:
+    for (root, blend, (arc, parent, leaf), turning), counts in zip(results, people, strict=True):
         along = add_up(parent, arc, measures)[leaf]
         sums[:, root.pairs, blend] = np.column_stack([along, counts, turning]).T
     routes, kept = _route_table(pairs, dict(zip(names, sums, strict=True)), exposure, most_routes)
@@ -246,45 +235,31 @@ def _roots(steps: EdgeWeights, pairs: pd.DataFrame) -> Iterator[_SearchRoot]:
             yield _SearchRoot(served[members], bool(outward), int(root), targets[served[members]])
 
 
-def _explore(inputs: _SearchInputs, roots: list[_SearchRoot]) -> list[tuple[_SearchResult, Floats]]:
-    """Run the searches, and return each result with the people along its paths.
+def _search_all(
+    arcs: RoadArcs,
+    bans: TurnBans,
+    exposure: RoadExposure,
+    pairs: pd.DataFrame,
+    blends: Floats,
+    workers: Workers | None,
+) -> list[_SearchResult]:
+    """Build the graph and its core, and search them for all the pairs, here or on workers."""
+    steps = EdgeWeights.of(arcs, bans, exposure)
+    roots = list(_roots(steps, pairs))
+    inputs = _SearchInputs(
+        steps, steps.core(blends[0], blends[-1], len(roots) * len(blends)), blends
+    )
+    if workers is None:
+        return _explore(inputs, roots)
+    count = min(workers.core_count(), len(roots))
+    parts = workers.map("routes", _explore, inputs, [roots[n::count] for n in range(count)])
+    return list(itertools.chain(*parts))
 
-    Trees and people do not depend on which roots are taken together. Lengths do, in their last
-    bits, so those are never left to the workers.
-    """
+
+def _explore(inputs: _SearchInputs, roots: list[_SearchRoot]) -> list[_SearchResult]:
+    """Run the searches, whose trees do not depend on which roots are taken together."""
     searches = len(roots) * len(inputs.blends)
-    results = list(tracked("Searching the roads", _search(inputs, roots), searches))
-    people = _people_along(inputs, results)
-    return list(zip(results, tracked("Counting the people", people, searches), strict=True))
-
-
-def _people_along(inputs: _SearchInputs, results: list[_SearchResult]) -> Iterator[Floats]:
-    """Yield the counted and the assumed people along each search's paths.
-
-    Most of those near a line were near the one before it. The rest are found once for each move
-    from one line to another, which many paths make.
-    """
-    shapes, shape, _ = _used_lines(inputs.arcs, results)
-    stride = len(shapes) + 1
-
-    def moves_of(tree: PathTree) -> Ints:
-        line = shape[tree.arc]
-        moves: Ints = line * stride + np.append(line + 1, 0)[tree.parent]
-        return moves
-
-    moves = np.sort(pd.unique(np.concatenate([moves_of(result.tree) for result in results])))
-    line, before = moves // stride, moves % stride - 1
-    layers = [
-        (beyond(dots, bands(dots, shapes, inputs.band_m), line, before), dots.people_each)
-        for dots in inputs.dots
-    ]
-
-    def count(tree: PathTree) -> Floats:
-        move = moves.searchsorted(moves_of(tree))
-        people = [count_people(tree.parent, move, *layer)[tree.leaf] for layer in layers]
-        return np.column_stack(people)
-
-    return on_all_cores(count, [result.tree for result in results])
+    return list(tracked("Searching the roads", _search(inputs, roots), searches))
 
 
 def _search(inputs: _SearchInputs, roots: list[_SearchRoot]) -> Iterator[_SearchResult]:
@@ -319,6 +294,37 @@ def _used_lines(arcs: RoadArcs, results: list[_SearchResult]) -> tuple[Polylines
         is_used[arcs.line[result.tree.arc]] = True
     shape = (np.cumsum(is_used) - 1).clip(min=0)[arcs.line]
     return arcs.shapes(np.flatnonzero(is_used)), shape, is_used[arcs.line]
+
+
+def _people_along(
+    arcs: RoadArcs, exposure: RoadExposure, results: list[_SearchResult]
+) -> Iterator[Floats]:
+    """Yield the counted and the assumed people along each search's paths.
+
+    Most of those near a line were near the one before it. The rest are found once for each move
+    from one line to another, which many paths make.
+    """
+    shapes, shape, _ = _used_lines(arcs, results)
+    stride = len(shapes) + 1
+
+    def moves_of(tree: PathTree) -> Ints:
+        line = shape[tree.arc]
+        moves: Ints = line * stride + np.append(line + 1, 0)[tree.parent]
+        return moves
+
+    moves = np.sort(pd.unique(np.concatenate([moves_of(result.tree) for result in results])))
+    line, before = moves // stride, moves % stride - 1
+    layers = [
+        (beyond(dots, bands(dots, shapes, exposure.band_m), line, before), dots.people_each)
+        for dots in exposure.dot_layers
+    ]
+
+    def count(tree: PathTree) -> Floats:
+        move = moves.searchsorted(moves_of(tree))
+        people = [count_people(tree.parent, move, *layer)[tree.leaf] for layer in layers]
+        return np.column_stack(people)
+
+    return on_all_cores(count, [result.tree for result in results])
 
 
 def _arc_measures(
