@@ -9,9 +9,11 @@ import unicodedata
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import webencodings
 
+from geodata.arrays import starts
 from geodata.errors import InputError, Problem, first_problems
 from geodata.inputs import limits, text_table
 from geodata.inputs.text_table import TextTable
@@ -35,7 +37,13 @@ _FORMULA = re.compile("[\t\r]|\\s*[-=+@\uff1d\uff0b\uff0d\uff20]")
 _SIGNED_NUMBER = re.compile(r"[+-][\d.,]*(\d[eE][+-]?\d+)?\s*")
 
 _Record = tuple[int, list[str]]  # a row's number and its cells
-_Records = Iterator[_Record]
+
+
+class _Batch(NamedTuple):
+    """Some rows of a file, so that a long one takes no step in Python for each."""
+
+    rows: list[int]
+    cells: list[list[str]]
 
 
 class Decoded(NamedTuple):
@@ -62,16 +70,16 @@ def read_text_table(
     limits.ROWS.require(rows := text.count("\n") - 1, file)
     blocks = _blocks(text, file)
     delimiter, header_row, above = _find_header(text, file, expected)
-    lines = itertools.chain.from_iterable(io.StringIO(text[block]) for block in blocks)
-    records = _records(itertools.islice(lines, header_row - 1, None), file, delimiter, header_row)
-    headers = [text_table.header_key(cell) for cell in next(records)[1]]
+    lines = itertools.chain.from_iterable(_unpadded(text[block], delimiter) for block in blocks)
+    batches = _batches(itertools.islice(lines, header_row - 1, None), file, delimiter, header_row)
+    headers = [text_table.header_key(cell) for cell in next(batches).cells[0]]
     limits.COLUMNS.require(len(headers), file)
     positions = text_table.column_positions(file, header_row, headers, expected)
     keeps_all = rows * len(positions) <= _MAX_CELLS_KEPT_WHOLE
     kept = {name: at for name, at in positions.items() if keeps_all or name in expected}
     if has_lists and delimiter == "|":
-        records = _require_full_rows(records, file, len(headers))
-    cells = _columns(_require_named_cells(records, file, headers), kept, file)
+        batches = _require_full_rows(batches, file, len(headers))
+    cells = _columns(_require_named_cells(batches, file, headers), kept, file)
     warnings = text_table.data_above_header(file, above, len(positions))
     unread = tuple(name for name in positions if name not in kept)
     return TextTable(file, cells, delimiter, header_row, warnings, unread)
@@ -160,51 +168,75 @@ def _find_header(text: str, file: str, expected: Collection[str]) -> tuple[str, 
     return _DELIMITERS[kind], rows[at], above
 
 
-def _records(lines: Iterable[str], file: str, delimiter: str, first_row: int) -> _Records:
+def _unpadded(text: str, delimiter: str) -> Iterator[str]:
+    """Return the lines of a text, without the spaces after a cell's closing quote."""
+    if '" ' in text:
+        text = re.sub(f'(?<=[^"\n]") +(?=[{delimiter}]|$)', "", text, flags=re.MULTILINE)
+    return io.StringIO(text)
+
+
+def _batches(lines: Iterable[str], file: str, delimiter: str, row: int) -> Iterator[_Batch]:
+    """Yield the header by itself, which is in `row`, and then the rows that are not empty."""
     # Strict quoting, because an unclosed quote would swallow the rows below it.
-    padding = re.compile(f'(?<=[^"]") +(?=[{delimiter}]|$)')
-    unpadded = (padding.sub("", line) if '" ' in line else line for line in lines)
-    reader = csv.reader(unpadded, delimiter=delimiter, skipinitialspace=True, strict=True)
-    row = first_row
-    try:
-        for cells in reader:
-            yield row, cells
-            row = first_row + reader.line_num
-    except csv.Error as error:
-        message = f"The row cannot be split into cells ({error})."
-        fix = 'Close the quote, and write a quote inside a quoted cell as "".'
-        if "field limit" in str(error):
-            message = f"A cell is too long: the limit is {csv.field_size_limit():,} characters."
-            fix = "Shorten it, or close its quote."
-        raise InputError([Problem(file, message, fix, row)]) from None
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    for size in itertools.chain([1], itertools.repeat(_BATCH_ROWS)):
+        cells: list[list[str]] = []
+        error = None
+        try:
+            cells.extend(itertools.islice(reader, size))
+        except csv.Error as raised:
+            error = raised
+        texts = list(map("".join, cells))
+        # A quoted cell may span lines.
+        breaks = np.fromiter(map(str.count, texts, itertools.repeat("\n")), np.int64)
+        *rows, row = (row + starts(breaks + 1)).tolist()
+        if error:
+            raise InputError([_unsplittable(file, row, error)])
+        if not cells:
+            return
+        kept = [True] if size == 1 else list(map(str.strip, texts))
+        yield _Batch(list(itertools.compress(rows, kept)), list(itertools.compress(cells, kept)))
 
 
-def _require_full_rows(records: _Records, file: str, width: int) -> _Records:
+def _unsplittable(file: str, row: int, error: csv.Error) -> Problem:
+    message = f"The row cannot be split into cells ({error})."
+    fix = 'Close the quote, and write a quote inside a quoted cell as "".'
+    if "field limit" in str(error):
+        message = f"A cell is too long: the limit is {csv.field_size_limit():,} characters."
+        fix = "Shorten it, or close its quote."
+    return Problem(file, message, fix, row)
+
+
+def _require_full_rows(batches: Iterator[_Batch], file: str, width: int) -> Iterator[_Batch]:
     """Refuse a row without the header's `width`, since an unquoted list would shift its cells."""
-    for row, cells in records:
-        if len(cells) != width and sum(bool(cell.strip()) for cell in cells) > 1:
-            message = f"The row has {len(cells)} cells, but the header has {width}."
-            fix = 'Write every cell, and put quotes around names that are joined by |, as in "A|B".'
-            raise InputError([Problem(file, message, fix, row)])
-        yield row, cells
+    fix = 'Write every cell, and put quotes around names that are joined by |, as in "A|B".'
+    for batch in batches:
+        for row, cells in zip(*batch, strict=True):
+            if len(cells) != width and sum(bool(cell.strip()) for cell in cells) > 1:
+                message = f"The row has {len(cells)} cells, but the header has {width}."
+                raise InputError([Problem(file, message, fix, row)])
+        yield batch
 
 
-def _require_named_cells(records: _Records, file: str, headers: list[str]) -> _Records:
-    """Yield the rows that are not empty, then refuse any cells that stand under no header."""
+def _require_named_cells(
+    batches: Iterator[_Batch], file: str, headers: list[str]
+) -> Iterator[_Batch]:
+    """Yield the rows, then refuse any cells that stand under no header."""
     width, unnamed = len(headers), [not header for header in headers]
     has_unnamed = any(unnamed)
     shortest = limits.LINE.most
     long: list[tuple[int, int, bool]] = []
     headerless: list[tuple[int, str]] = []
-    for row, cells in records:
-        if not "".join(cells).strip():
-            continue
-        shortest = min(shortest, len(cells))
-        if len(cells) > width:
-            long.append((row, len(cells), bool("".join(cells[width:]).strip())))
-        if has_unnamed and (stray := " ".join(itertools.compress(cells, unnamed)).strip()):
-            headerless.append((row, stray))
-        yield row, cells
+    for batch in batches:
+        widths = set(map(len, batch.cells))
+        shortest = min([shortest, *widths])
+        if has_unnamed or max(widths, default=0) > width:
+            for row, cells in zip(*batch, strict=True):
+                if len(cells) > width:
+                    long.append((row, len(cells), bool("".join(cells[width:]).strip())))
+                if stray := " ".join(itertools.compress(cells, unnamed)).strip():
+                    headerless.append((row, stray))
+        yield batch
     # A row longer than its neighbours has a stray delimiter, even if its last cells are blank.
     split = {row: count for row, count, spills in long if spills or count > shortest}
     fix = "Put quotes around any name or number that holds the separator."
@@ -219,16 +251,16 @@ def _require_named_cells(records: _Records, file: str, headers: list[str]) -> _R
         raise InputError(problems)
 
 
-def _columns(records: _Records, positions: Mapping[str, int], file: str) -> pd.DataFrame:
+def _columns(batches: Iterator[_Batch], positions: Mapping[str, int], file: str) -> pd.DataFrame:
     rows: list[int] = []
     columns: dict[str, list[str]] = {name: [] for name in positions}
-    while batch := list(itertools.islice(records, _BATCH_ROWS)):
-        rows += [row for row, _ in batch]
+    for batch in batches:
+        rows += batch.rows
         if len(rows) * len(columns) > limits.CELLS.most:
             raise limits.CELLS.refusal(file)
         for name, at in positions.items():
-            written = [cells[at] if at < len(cells) else "" for _, cells in batch]
+            written = [cells[at] if at < len(cells) else "" for cells in batch.cells]
             # Equal cells share one string, which is most of a large table's memory.
-            trimmed = {text: text.strip() for text in set(written)}
-            columns[name] += map(trimmed.__getitem__, written)
+            trimmed, shared = list(map(str.strip, written)), dict[str, str]()
+            columns[name] += map(shared.setdefault, trimmed, trimmed)
     return text_table.cell_frame(columns, rows)

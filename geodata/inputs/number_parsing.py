@@ -1,5 +1,6 @@
 """Parse numbers, angles and sums of money as people write them. An ambiguous one is refused."""
 
+import itertools
 import math
 import re
 from collections.abc import Collection, Iterator, Mapping
@@ -25,6 +26,7 @@ _MARKS = {".": "point", ",": "comma"}
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _SPACED_GROUPS = re.compile(r"[+-]?\d{1,3}(?:[ \u00a0\u202f\u2009'\u2019]\d{3})+(?:[.,]\d+)?")
 _AMBIGUOUS = re.compile(r"[+\u2212-]?[1-9]\d{0,2}([.,])\d{3}")
+_PLAIN = re.compile(r"-?\d{1,99}(?:\.(?!\d{3}$)\d+)?", re.ASCII)
 _UNGROUPED = re.compile(rf"[+-]?(?:\d+(?:([.,])\d*)?|([.,])\d+){_EXPONENT}", re.ASCII)
 _GROUPED = {
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}(?:\.\d+)?", re.ASCII),
@@ -54,6 +56,7 @@ class _Readings:
     decimal_marks: set[str] = field(default_factory=set)
     group_marks: set[str] = field(default_factory=set)
     currencies: dict[str, str] = field(default_factory=dict)
+    has_stored_numbers: bool = False
 
 
 def parse_numbers(
@@ -86,13 +89,11 @@ def parse_numbers(
         texts, known, axis = cells[name], reading.values.get, degrees.get(name)
         for sign, text in reading.currencies.items():
             numbers.currencies.setdefault(sign, (int(rows[texts.index(text)]), name))
-        values = [
-            text.value
-            if isinstance(text, StoredNumber) and (name in shares or text[-1] != "%")
-            else known(text, math.nan)
-            for text in texts
-        ]
-        numbers.columns[name] = np.array(values, dtype=float)
+        values = np.fromiter(map(known, texts, itertools.repeat(math.nan)), float, len(texts))
+        for at, text in enumerate(texts) if reading.has_stored_numbers else ():
+            if isinstance(text, StoredNumber) and (name in shares or text[-1] != "%"):
+                values[at] = text.value
+        numbers.columns[name] = values
         numbers.problems += first_problems(
             Problem(table.file, *_message_and_fix(texts[at], axis), int(rows[at]), name)
             for at in np.flatnonzero(np.isnan(numbers.columns[name])).tolist()
@@ -168,8 +169,15 @@ def _mark_meanings(
 
 
 def _parse_texts(texts: list[str], is_share: bool, is_money: bool, axis: str | None) -> _Readings:
-    reading = _Readings()
-    for text in dict.fromkeys(text for text in texts if not isinstance(text, StoredNumber)):
+    reading = _Readings(has_stored_numbers=StoredNumber in set(map(type, texts)))
+    if reading.has_stored_numbers:
+        texts = [text for text in texts if not isinstance(text, StoredNumber)]
+    distinct = dict.fromkeys(texts)
+    # Nearly all cells of a long table are plain, and are read without a step in Python for each.
+    plain = list(filter(_PLAIN.fullmatch, distinct))
+    reading.values.update(zip(plain, map(float, plain), strict=True))
+    reading.decimal_marks.update("." if "." in "".join(plain) else "")
+    for text in itertools.filterfalse(reading.values.__contains__, distinct):
         figure, currency = without_currency(text) if is_money else (text, "")
         if currency:
             reading.currencies.setdefault(currency, text)

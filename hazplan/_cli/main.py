@@ -2,6 +2,7 @@
 
 import argparse
 import errno
+import gc
 import inspect
 import io
 import itertools
@@ -74,6 +75,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     started = time.time()
     # Nothing here multiplies large matrices, and idle threads of OpenBLAS spin on the other cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # By default, the collector takes a tenth of the time to load libraries and to read tables.
+    gc.set_threshold(50_000)
     given = vars(build_parser().parse_args(argv))
     if given.get("format") == "csv":  # JSON is written in ASCII.
         _use_utf8(sys.stdout)

@@ -35,7 +35,7 @@ def balance(builder: Builder, v: Variables, amounts: Amounts) -> None:
     leaving = [amounts[name] for name in ("processed", "shipped", "sold", "stored", "owed_before")]
     leaving.append(amounts["unmet"])
     coming = [amounts[name] for name in ("produced", "arrived", "bought", "opening", "owed")]
-    nodes = _with_given(v, Frame.concat(v.given(), *leaving, *coming))
+    nodes = _with_given(v, _nodes(v.given(), *leaving, *coming))
     terms = [*leaving, *map(negated, coming)]
     builder.add_constraints(
         "balance", nodes, NODE, terms, lower=nodes["tonnes"], upper=nodes["tonnes"]
@@ -48,11 +48,11 @@ def no_relay(builder: Builder, v: Variables, amounts: Amounts) -> None:
     The balance implies this wherever nothing arrives and nothing can be owed. Unmet tonnes count
     as shipped, so that none are left at a site that only received them.
     """
-    senders = Frame.concat(amounts["shipped"], amounts["unmet"])
-    receivers = Frame.concat(amounts["arrived"], amounts["owed"])
+    sent = [amounts["shipped"], amounts["unmet"]]
+    senders, receivers = _nodes(*sent), _nodes(amounts["arrived"], amounts["owed"])
     nodes = _with_given(v, senders[senders.isin(receivers, NODE)])
     gained = [negated(amounts[name]) for name in ("produced", "bought", "opening")]
-    builder.add_constraints("no_relay", nodes, NODE, [senders, *gained], upper=nodes["tonnes"])
+    builder.add_constraints("no_relay", nodes, NODE, [*sent, *gained], upper=nodes["tonnes"])
 
 
 def recovery(builder: Builder, v: Variables, _: Amounts) -> None:
@@ -307,8 +307,12 @@ FAMILIES = (
 )
 
 
+def _nodes(*frames: Frame) -> Frame:
+    """Return each site, material, period and scenario that any of the frames has."""
+    return Frame.concat(*(frame[NODE].distinct() for frame in frames)).distinct()
+
+
 def _with_given(v: Variables, nodes: Frame) -> Frame:
-    nodes = nodes[NODE].distinct()
     return nodes.assign(tonnes=nodes.lookup(v.given(), NODE, "tonnes", 0))
 
 

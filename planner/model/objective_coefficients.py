@@ -102,7 +102,8 @@ def _contributions(v: Variables) -> Iterator[_Contribution]:
 
     rows = v.shipments
     fuel = rows.lookup(expand.scenarios(v.study), ["scenario"], "haul_cost_factor")
-    per_tonne = haul_measures(v.study, rows)
+    by_lane = haul_measures(v.study, expand.lanes(v.study))
+    per_tonne = {name: np.repeat(values, len(v.when)) for name, values in by_lane.items()}
     yield rows, "col", per_tonne | {"cost": per_tonne["cost"] * fuel}
 
     rows = v.stock

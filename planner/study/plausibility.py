@@ -169,16 +169,14 @@ def _ineffective_cells(flows: PossibleFlows) -> Iterator[_Warning]:
     yield "storage", stores["row"][stores["cost"] + stores["shortage_cost"] < 0], text
     text = "the rule has neither min nor max, so it has no effect."
     yield "rules", rules["row"][np.isnan(rules["min"]) & (rules["max"] == np.inf)], text
-    lanes = rows_of(flows.tables["lanes"], "row", "from", "to")
+    kinds, examples = flows.lane_kinds
+    is_idle = np.array([not flows.hauled(start, end) for start, end, _ in examples], bool)
+    idle = rows_of(flows.tables["lanes"][is_idle[kinds]], "row", "from", "to")
     # With vehicles, a lane to a source can be a leg of a tour.
     stops = set(flows.tables["supply"]["site"]) if len(flows.tables["vehicles"]) else set()
     text = "unused, as nothing that arises at the first site is taken at the second."
     shipped = set(rows_of(flows.tables["shipments"], "from", "to"))
-    unused = [
-        row
-        for row, start, end in lanes
-        if not (end in stops or (start, end) in shipped or flows.hauled(start, end))
-    ]
+    unused = [row for row, start, end in idle if not (end in stops or (start, end) in shipped)]
     yield "lanes", unused, text
 
 

@@ -8,10 +8,15 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
+
+from geodata.arrays import Ints
 from planner.study.frame import rows_of
 from planner.study.study import Study
 
 EVERY_PERIOD = 0
+_LANE = ["from", "to", "material"]
 
 
 class Recipe(NamedTuple):
@@ -126,11 +131,29 @@ class PossibleFlows:
         """Return the materials for which a lane between two sites would be of use."""
         return self.sends[start] & self.takes[end] if start != end else set()
 
+    def served(self, start: str, end: str, material: str) -> set[str]:
+        """Return the materials that a row of `lanes` with these cells serves."""
+        return self.hauled(start, end) & {material} if material else self.hauled(start, end)
+
     def listed_lanes(self) -> Iterator[tuple[str, str, set[str]]]:
         """Yield the ends of each row of `lanes`, and the materials that it serves."""
-        for start, end, material in rows_of(self.tables["lanes"], "from", "to", "material"):
-            materials = self.hauled(start, end)
-            yield start, end, materials & {material} if material else materials
+        for start, end, material in rows_of(self.tables["lanes"], *_LANE):
+            yield start, end, self.served(start, end, material)
+
+    @cached_property
+    def lane_kinds(self) -> tuple[Ints, list[tuple[str, str, str]]]:
+        """Each listed lane's kind, and the ends and the material of one lane of each kind.
+
+        Lanes of a kind name the same material, and their ends send and take the same ones.
+        """
+        lanes = self.tables["lanes"][_LANE]
+        for end, materials in (("from", self.sends), ("to", self.takes)):
+            sites = lanes[[end]].distinct()
+            sets = np.array([frozenset(materials[site]) for site in sites[end]], dtype=object)
+            lanes = lanes.assign(**{f"{end}_kind": pd.factorize(sets)[0][lanes.groups([end])]})
+        lanes = lanes.assign(is_loop=lanes["from"] == lanes["to"])
+        key = ["from_kind", "to_kind", "material", "is_loop"]
+        return lanes.groups(key), list(rows_of(lanes.distinct(key), *_LANE))
 
     def activities(self, what: str) -> Counter[Activity]:
         """Count where a rule's `what` can happen, and in about how many ways."""

@@ -3,6 +3,8 @@
 from collections import Counter
 from math import inf
 
+import numpy as np
+
 from geodata.inputs import limits
 from geodata.inputs.limits import Limit
 from geodata.inputs.sources import STUDY_FILE
@@ -70,8 +72,9 @@ def variables_per_case(flows: PossibleFlows) -> Counter[str]:
     Supply and rules are no variables, but they repeat and take room as those do.
     """
     study, tables, lanes = flows.study, flows.tables, 0
-    for _, _, materials in flows.listed_lanes():
-        if (lanes := lanes + len(materials)) > VARIABLES.most:
+    kinds, examples = flows.lane_kinds
+    for count, lane in zip(np.bincount(kinds).tolist(), examples, strict=True):
+        if (lanes := lanes + count * len(flows.served(*lane))) > VARIABLES.most:
             break
     if study.settings.region:
         lanes += _hauls(flows)  # Each has one route at least. Only a refresh shows how many more.

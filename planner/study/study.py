@@ -8,13 +8,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 from weakref import WeakKeyDictionary
 
+import numpy as np
 import pandas as pd
 
 from geodata.errors import Problem
 from geodata.messages import listing, plural
 from planner.designs import Design, Facility
 from planner.study.columns import TABLES
-from planner.study.frame import Column, Frame, rows_of
+from planner.study.frame import Column, Frame
 from planner.study.settings import Settings
 
 if TYPE_CHECKING:  # It loads SciPy.
@@ -150,8 +151,10 @@ class Study:
             unused = [c.name for c in recent if _is_all(table[c.name], c.default)]
             # Otherwise the same figures in two such columns would look alike.
             digest.update("".join(c.name for c in recent if c.name not in unused).encode())
-            rows = rows_of(table, "row", *table.drop("row", *unused))
-            digest.update(repr(list(map(list, rows))).encode())
+            columns = [_reprs(table[name]) for name in ("row", *table.drop("row", *unused))]
+            # The text is that of `repr` for a list of each row's list, as stored ids rest on it.
+            rows = "], [".join(map(", ".join, zip(*columns, strict=True)))
+            digest.update((f"[[{rows}]]" if len(table) else "[]").encode())
         return digest.hexdigest()[:16]
 
 
@@ -170,3 +173,14 @@ def cached_per_study(function: Callable[[Study], _Result]) -> Callable[[Study], 
 
 def _is_all(cells: Column, value: Any) -> bool:
     return bool((pd.isna(cells) if pd.isna(value) else cells == value).all())
+
+
+def _reprs(cells: Column) -> list[str]:
+    """Return the `repr` of each cell, which is made once for each distinct one."""
+    # Numbers are compared by their bits, since -0.0 equals 0.0.
+    keys = cells.view(np.int64) if cells.dtype == float else cells
+    codes, _ = pd.factorize(keys, use_na_sentinel=False)
+    distinct = np.empty(codes.max(initial=-1) + 1, cells.dtype)
+    distinct[codes] = cells
+    texts: list[str] = np.array(list(map(repr, distinct.tolist())), dtype=object)[codes].tolist()
+    return texts

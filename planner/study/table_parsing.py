@@ -5,6 +5,7 @@ A table's own columns are told from the user's notes, and both from typos that w
 
 import functools
 import math
+import operator
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -290,7 +291,7 @@ def _column(
     column: StudyColumn, cells: Mapping[str, list[str]], numbers: ParsedNumbers
 ) -> tuple[Any, Iterator[_Fault]]:
     written = cells[column.name]
-    blank = np.array([not text for text in written], dtype=bool)
+    blank = np.fromiter(map(operator.not_, written), bool, len(written))
     is_needed = column.required and not column.may_be_blank
     checks = [(blank & is_needed, "The cell is blank.", "Fill it in.")]
     values: Any

@@ -14,7 +14,7 @@ from geodata.messages import closest, plural
 from planner.study import size_limits
 from planner.study.columns import RULE_FILTERS, TABLES, StudyColumn, StudyTable, split_names
 from planner.study.expand import supply_ties
-from planner.study.frame import rows_of
+from planner.study.frame import Frame, rows_of
 from planner.study.possible_flows import EVERY_PERIOD, Activity, PossibleFlows
 from planner.study.registers.totals_and_years import TOTAL
 from planner.study.study import ROWS_PER_PLOT, ROWS_PER_REGISTER, Study
@@ -295,11 +295,10 @@ def _repeated_keys(study: Study, table: StudyTable) -> Iterator[Problem]:
     if study.settings.registers:  # Their rows are added up, whatever the table's own may repeat.
         rows = rows[rows["row"] % ROWS_PER_PLOT < ROWS_PER_REGISTER]
     fix = _MERGING.get(table.name, "Merge what the rows say into one, or correct the names.")
-    first_rows: dict[tuple[object, ...], int] = {}
-    for row, key in zip(rows["row"].tolist(), rows_of(rows, *table.key), strict=True):
-        if (first := first_rows.setdefault(key, row)) != row:
-            message = f"Row {first % ROWS_PER_PLOT} has the same {', '.join(table.key)}."
-            yield study.names.problem(table.name, row, table.key[0], message, fix)
+    rows = rows.assign(first=rows.lookup(rows.distinct(table.key), list(table.key), "row", 0))
+    for row, first in rows_of(rows[rows["first"] != rows["row"]], "row", "first"):
+        message = f"Row {first % ROWS_PER_PLOT} has the same {', '.join(table.key)}."
+        yield study.names.problem(table.name, row, table.key[0], message, fix)
 
 
 def _may_tie(study: Study) -> bool:
@@ -318,7 +317,8 @@ def _left_over(study: Study) -> Iterator[Problem]:
     """Yield the optional tables that seem to be about another study's sites."""
     known = set(study.sites["site"].tolist())
     for table, columns in _ABOUT_SITES.items():
-        named = {name for column in columns for name in study.table(table)[column].tolist() if name}
+        rows = study.written[table]
+        named = {name for column in columns for name in rows.distinct([column])[column] if name}
         if known and len(named) > 1 and known.isdisjoint(named):
             message = f"None of its rows names a site that is in {study.names.phrase('sites')}."
             fix = "The table may be left over from an example. If so, it can be emptied."
@@ -330,9 +330,8 @@ def _unknown_names(study: Study, table: str, column: StudyColumn) -> Iterator[Pr
     listed = study.written[home.name][home.key[0]].tolist()
     known = frozenset(listed)
     fixes: dict[str, str] = {}
-    for row, cell in rows_of(study.written[table], "row", column.name):
-        if not cell or cell in known:
-            continue
+    rows, accepted = study.written[table], Frame({column.name: np.array(["", *listed], object)})
+    for row, cell in rows_of(rows[~rows.isin(accepted, [column.name])], "row", column.name):
         for name in split_names(cell) if column.several else [cell]:
             if name not in known:
                 if name not in fixes and len(fixes) * len(listed) <= _NAMES_COMPARED:

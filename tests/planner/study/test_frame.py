@@ -49,3 +49,21 @@ def test_blank_numbers_are_one_key_and_whole_numbers_meet_real_ones():
 def test_a_column_of_another_length_is_refused():
     with pytest.raises(ValueError, match="broadcast"):
         Frame({"tonnes": np.zeros(3)}).assign(km=[1, 2])
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_frames_made_from_others_join_like_fresh_ones(seed):
+    rng = np.random.default_rng(seed)
+    left, right = (Frame.of(random_rows(rng, own)) for own in ("tonnes", "km"))
+    pairs = left.merge(right[["km"]])[::-1]
+    made = Frame.concat(pairs[pairs["period"] > 1], right, pairs[rng.permutation(len(pairs))])
+    fresh = made.to_pandas()
+    assert_same(made.distinct(), fresh.drop_duplicates())
+    assert made.groups(KEY).tolist() == fresh.groupby(KEY, sort=False).ngroup().tolist()
+    assert made.find(left, KEY).tolist() == Frame.of(fresh).find(left, KEY).tolist()
+
+
+def test_many_columns_of_many_values_are_one_key():
+    numbers = np.arange(3000)
+    rows = Frame({str(at): np.roll(numbers, at) for at in range(8)})
+    assert rows[::-1].find(rows, list(rows)).tolist() == numbers[::-1].tolist()
