@@ -22,6 +22,15 @@ def compiled(function: _Function) -> _Function:
         return cast("_Function", numba.njit(**options)(function))
 
 
+def compiled_helper(function: _Function) -> _Function:
+    """Compile a function that only compiled ones call, and that creates no array or list.
+
+    It then need not count references to its arguments, which can take longer than its work.
+    """
+    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+    return cast("_Function", numba.njit(_nrt=False, **options)(function))
+
+
 def on_all_cores(work: Callable[[Any], _Result], items: Sequence[Any]) -> Iterator[_Result]:
     """Run mostly compiled work on each item in threads, and yield the results in order."""
     pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 8))

@@ -8,7 +8,6 @@ from scipy import sparse
 from geodata.arrays import Floats, Ints
 from planner.milp.program import INTEGRALITY_TOLERANCE
 
-_COUNTS_FIRST = 0.25  # while worth at least this share of the dearest fractional integer
 # Strong branching on untried integers makes a large regional search ten times as fast.
 _MOST_TRIALS = 8
 # A count settles more than its gain shows. Always taking it first makes some trees twice as large.
@@ -18,12 +17,10 @@ _COUNT_BONUS = 4
 class Branching:
     """The branching rule, which prefers counts.
 
-    `costs` are those of the plain integers, and the `counts` of them come after those. While the
-    bounds are `rough`, strong branching misleads, and an integer's cost says more.
+    `costs` are those of the plain integers, and the `counts` of them come after those.
     """
 
-    def __init__(self, costs: Floats, counts: sparse.csr_array, *, rough: bool) -> None:
-        self._rough = rough
+    def __init__(self, costs: Floats, counts: sparse.csr_array) -> None:
         sizes = np.abs(costs)
         worth = np.append(sizes, (counts @ sizes) / np.maximum(counts.sum(axis=1), 1))
         self.worth: Floats = worth + 1e-3 * worth.max(initial=0) + 1e-9
@@ -31,17 +28,9 @@ class Branching:
         self.pseudocosts = np.zeros((2, 2, len(worth)))  # the gains and the trials, on each side
 
     def candidates(self, y: Floats) -> Ints:
-        """Return the fractional integers. Rough bounds prefer counts that are worth enough."""
+        """Return the fractional integers."""
         off = np.abs(y - np.round(y))
-        fractional = off >= min(INTEGRALITY_TOLERANCE, off.max(initial=0))
-        dearest = self.worth[fractional & ~self.is_count].max(initial=0)
-        counts = fractional & self.is_count & (self.worth >= _COUNTS_FIRST * dearest)
-        return np.flatnonzero(counts if self._rough and counts.any() else fractional)
-
-    def trust_bounds(self) -> None:
-        """Begin strong branching, and drop the pseudocosts that rough bounds gave."""
-        if self._rough:
-            self._rough, self.pseudocosts[:] = False, 0
+        return np.flatnonzero(off >= min(INTEGRALITY_TOLERANCE, off.max(initial=0)))
 
     def learn(self, at: int, side: int, distance: float, gain: float) -> None:
         """Record how much the bound rose when an integer moved down (side 0) or up (side 1)."""
@@ -64,14 +53,13 @@ class Branching:
         distances = np.array([y - np.floor(y), np.ceil(y) - y])
         tried = self.pseudocosts[1] > 0
         gains = np.where(tried, self.mean_gains, self.worth) * distances
-        gains += self._rough * self.worth * distances
 
         def ranked() -> Ints:
             scores = np.maximum(gains[:, candidates], tiny).prod(axis=0)
             scores *= np.where(self.is_count[candidates], _COUNT_BONUS, 1)
             return candidates[np.argsort(-scores, kind="stable")]
 
-        order = ranked()[: len(candidates) if len(candidates) > 1 and not self._rough else 0]
+        order = ranked()[: len(candidates) if len(candidates) > 1 else 0]
         for place, at in enumerate(order):
             # Where integers cost nothing, their order says nothing, so try on until one gains.
             if place >= _MOST_TRIALS and (gains[:, candidates] > tiny).all(axis=0).any():

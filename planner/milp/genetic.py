@@ -5,9 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from geodata.arrays import Floats
-from planner.milp.benders import Decomposition
 from planner.milp.program import INTEGRALITY_TOLERANCE
-from planner.milp.relaxation import Relaxation
+from planner.milp.relaxation import AnyRelaxation
 from planner.milp.tree import BranchAndBound
 
 _POPULATION = 20
@@ -21,7 +20,7 @@ class GeneticSearch:
     """Breeds designs and gives them to `tree`, which values them and keeps the best."""
 
     def __init__(
-        self, relaxation: Relaxation | Decomposition, tree: BranchAndBound, *, gap: float, seed: int
+        self, relaxation: AnyRelaxation, tree: BranchAndBound, *, gap: float, seed: int
     ) -> None:
         self._lp, self._tree = relaxation, tree
         self._random = np.random.default_rng(seed)
@@ -30,9 +29,9 @@ class GeneticSearch:
 
     def run(self, stop: Callable[[], bool]) -> None:
         """Evolve until the gap is met, the best design stands for a while, or `stop` says so."""
-        if not len(self._root.x) or not self._genes:
+        if not len(self._root.design) or not self._genes:
             return
-        relaxed = self._root.x[self._lp.integers][: self._genes]
+        relaxed = self._root.design[: self._genes]
         # The first generation rounds the relaxation: at fixed thresholds, and then at random.
         fixed = [
             np.full(self._genes, level)

@@ -1,19 +1,17 @@
 """Primal heuristics: dives and swaps that improve the incumbent, and polishing its flows."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from geodata.arrays import Floats
-from planner.milp.benders import Decomposition
 from planner.milp.branching import Branching
 from planner.milp.ortools_interface import WarmLp
 from planner.milp.presolve import BoundPropagator
 from planner.milp.program import INTEGRALITY_TOLERANCE, Basis, Program, Rows, typical_size
-from planner.milp.relaxation import LpSolution, Relaxation
+from planner.milp.relaxation import AnyRelaxation, LpSolution
 from planner.milp.search_data import Box
 
 _SHARE = 0.1  # the share of the search's iterations that heuristics may take
@@ -38,13 +36,15 @@ class _Fork(NamedTuple):
 class PrimalHeuristics:
     """Keeps the incumbent in `best`, and looks for better ones by dives and swaps.
 
-    A design is the plain integers. The `counts` of them follow from it.
+    A design is the plain integers. The `counts` of them follow from it. `prices` says what each
+    variable costs.
     """
 
     def __init__(
         self,
-        relaxation: Relaxation | Decomposition,
+        relaxation: AnyRelaxation,
         counts: sparse.csr_array,
+        prices: Floats,
         *,
         gap: float,
         on_better: Callable[[], None],
@@ -54,10 +54,10 @@ class PrimalHeuristics:
         self.size = len(integers) - counts.shape[0]
         plain = integers[: self.size]
         self._counts = counts[:, plain]
-        self.branching = Branching(program.cost[plain], self._counts, rough=relaxation.is_rough)
+        self.branching = Branching(prices[plain], self._counts)
         self.propagator = BoundPropagator(program)
         self._widest = program.lower[plain], program.upper[plain]
-        self._is_dear = program.cost[plain] > 0
+        self._is_dear = prices[plain] > 0
         self._tried: dict[bytes, float] = {}
         self._to_replace: list[int] = []
         # The root's, once that is solved.
@@ -81,12 +81,12 @@ class PrimalHeuristics:
     def best_design(self) -> Floats:
         """The integers of the best solution, once there is one."""
         assert self.best is not None
-        return np.round(self.best.x[self._lp.integers])
+        return np.round(self.best.design)
 
     @property
     def has_swaps(self) -> bool:
         """Whether the best design has something that `swap` has not tried to do without."""
-        return bool(self._to_replace) and not self._lp.is_rough
+        return bool(self._to_replace)
 
     def try_design(self, design: Floats, cutoff: float | None = None) -> float:
         """Solve a design's flows, and return their value or a bound beyond `cutoff`."""
@@ -97,12 +97,16 @@ class PrimalHeuristics:
             cutoff = self.value if cutoff is None else cutoff
             point = self._lp.solve((whole, whole), cutoff=cutoff, slack=self.gap / 100)
             self._tried[key] = point.bound
-            if point.value < self.value:
-                self.best = point
-                paid_for = (design > self._widest[0]) & self._is_dear
-                self._to_replace = np.flatnonzero(paid_for).tolist()
-                self._on_better()
+            self.offer(point)
         return self._tried[key]
+
+    def offer(self, point: LpSolution) -> None:
+        """Make a whole design with its flows the incumbent, if it is better."""
+        if point.value < self.value:
+            self.best = point
+            paid_for = (self.best_design[: self.size] > self._widest[0]) & self._is_dear
+            self._to_replace = np.flatnonzero(paid_for).tolist()
+            self._on_better()
 
     def seek(self, y: Floats, box: Box, bound: float, *, is_root: bool, is_lowest: bool) -> None:
         """Run whichever heuristics are due at a node whose relaxation is `y`."""
@@ -147,7 +151,7 @@ class PrimalHeuristics:
             value, spent, before = self.value, self.iterations, self._lp.iterations
             point = self._lp.solve(box, cutoff=value, slack=_SLACK)
             if point.bound < value:
-                y = np.clip(point.x[self._lp.integers], *box)
+                y = np.clip(point.design, *box)
                 if (y[: self.size] % 1).max() < 0.5:  # Perhaps nothing need take its place.
                     self.try_design(y)
                 if self.value == value:
@@ -170,7 +174,7 @@ class PrimalHeuristics:
         """Round the integer with the most invested in it, re-solve, and so on to a design."""
         before, is_count, fork = self._lp.iterations, self.branching.is_count, None
         most, slack = box[1], np.inf if in_haste else _SLACK
-        if not in_haste:  # A cap would call for more lanes, which takes time.
+        if is_capped := not in_haste:  # A cap would call for more lanes, which takes time.
             box = self.capped(box, y)
         while (is_open := (np.abs(y - np.round(y)) >= INTEGRALITY_TOLERANCE) & ~is_count).any():
             at = int(np.where(is_open, (y - np.floor(y)) * self.branching.worth, -1).argmax())
@@ -181,14 +185,16 @@ class PrimalHeuristics:
             for child in filter(None, children):
                 point = self._lp.solve(child, cutoff=self.value, slack=slack)
                 if point.bound < self.value:
-                    box, y = child, np.clip(point.x[self._lp.integers], *child)
+                    box, y = child, np.clip(point.design, *child)
                     break
             else:
-                if self.best or (box[1] == most)[is_count].all():
+                if not is_capped or (self.best and not self._lp.is_rough):
                     break
-                box = box[0], np.where(is_count, most, box[1])  # Any design is better than none.
+                # Any design is better than none, and rough bounds may have set the caps too low.
+                box, is_capped = (box[0], most), False
         else:
             self.try_design(y)
+        self.offer(self._lp.best_met)
         self.iterations += self._lp.iterations - before
         return fork
 
@@ -201,7 +207,7 @@ def break_ties(program: Program, rows: Rows, point: LpSolution, costs: Sequence[
     """
     x = point.x.copy()
     free = np.flatnonzero(~program.integer)
-    reduced, duals = point.reduced_costs[free], point.duals
+    reduced, duals = (program.cost - point.duals @ rows.matrix)[free], point.duals
     for cost in costs:
         free = free[np.abs(reduced) <= _PRICED]
         activity = rows.matrix @ x
@@ -230,31 +236,35 @@ def break_ties(program: Program, rows: Rows, point: LpSolution, costs: Sequence[
 def drop_unused(program: Program, measures: Floats, x: Floats) -> Floats:
     """Clear rounding noise, and lower each integer that can fall with no row or measure worse."""
     x = np.where(program.integer, np.round(x), np.where(np.abs(x) < _NOISE, 0, x)) + 0.0
-    rows, by_column = program.rows, program.rows.matrix.tocsc()
+    rows = program.rows
     activity = rows.matrix @ x
-    lowerable = np.flatnonzero(program.integer & (measures >= 0).all(axis=1))
+    lowerable = np.flatnonzero(program.integer & (x > program.lower))
+    lowerable = lowerable[(measures[lowerable] >= 0).all(axis=1)]
+    entries = rows.matrix[:, lowerable].tocoo()
+    is_design_row = np.diff(rows.matrix[:, program.integer].indptr) == np.diff(rows.matrix.indptr)
+    # What the flows need stays, which leaves few columns and rows to look at.
+    after = activity[entries.row] - entries.data
+    is_broken = (
+        np.maximum(rows.lower[entries.row] - after, after - rows.upper[entries.row]) > _NOISE
+    )
+    lowerable = np.delete(lowerable, entries.col[is_broken & ~is_design_row[entries.row]])
+    touched = np.unique(entries.row)
+    rows, activity = rows[touched], activity[touched]
+    columns = rows.matrix[:, lowerable].toarray().T
+    shared = (columns[:, is_design_row[touched]] != 0).astype(float)
+    neighbours = np.triu(shared @ shared.T, 1)
 
-    def lower(columns: list[int]) -> bool:
-        terms = np.concatenate([np.arange(*by_column.indptr[c : c + 2]) for c in columns])
-        changed = activity - np.bincount(by_column.indices[terms], by_column.data[terms], len(rows))
-        touched = changed != activity
-        outside = np.maximum(rows.lower - changed, changed - rows.upper)[touched]
-        if (outside > _NOISE).any():
+    def lower(which: list[int]) -> bool:
+        changed, chosen = activity - columns[which].sum(axis=0), lowerable[which]
+        outside = np.maximum(rows.lower - changed, changed - rows.upper)[changed != activity]
+        if (outside > _NOISE).any() or (x[chosen] <= program.lower[chosen]).any():
             return False
-        activity[:], x[columns] = changed, x[columns] - 1
+        activity[:], x[chosen] = changed, x[chosen] - 1
         return True
 
-    design = replace(rows, matrix=abs(rows.matrix))
-    among_integers = design.matrix[design.matrix @ ~program.integer == 0]
-    neighbours = among_integers.T @ among_integers
-    progress = True
-    while progress:
-        progress = False
-        for column in lowerable[x[lowerable] > program.lower[lowerable]]:
-            # A facility and its last module can only go together.
-            partners = np.intersect1d(neighbours[[column]].indices, lowerable)
-            partners = partners[(partners > column) & (x[partners] > program.lower[partners])]
-            moves = [[column], *([column, partner] for partner in partners)]
-            if x[column] > program.lower[column] and any(map(lower, moves)):
-                progress = True
+    # A facility and its last module can only go together.
+    partners = (np.flatnonzero(row).tolist() for row in neighbours)
+    moves = [[[at], *([at, other] for other in own)] for at, own in enumerate(partners)]
+    while sum(any(map(lower, own)) for own in moves):
+        pass
     return x

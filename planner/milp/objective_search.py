@@ -5,31 +5,47 @@ import re
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from geodata.arrays import Floats, Ints
 from planner.milp import heuristics, ortools_interface
-from planner.milp.benders import Decomposition
 from planner.milp.genetic import GeneticSearch
 from planner.milp.presolve import tighten
 from planner.milp.program import Program, SolverResult, relative_gap
-from planner.milp.relaxation import Relaxation, SimplexStalledError, TooManyCutsError
+from planner.milp.relaxation import (
+    AnyRelaxation,
+    Relaxation,
+    SimplexStalledError,
+    TooManyCutsError,
+    UnsuitedError,
+)
 from planner.milp.search_data import (
     Box,
     Checkpoint,
     Goal,
+    Memory,
     MilpProblem,
     RootStart,
     Status,
+    Structure,
     WarmStart,
 )
 from planner.milp.tree import BranchAndBound
+
+if TYPE_CHECKING:
+    from planner.milp.benders.decomposition import Decomposition
 
 # A tree whose gap does not shrink as it doubles needs the general cuts that HiGHS has.
 _FIRST_REVIEW_NODES = 100
 _SHRINKAGE = 0.7
 _PATIENT_SHRINKAGE = 0.9  # On a large program, HiGHS takes minutes just to catch up.
+_CHEAPER_NODES = 10  # A decomposition's tree gets this many times as long before its first review.
+# A decomposition is faster from the start if the program is large, and most rows are of sources.
+_MANY_VARIABLES = 20_000
+_MOSTLY_SOURCES = 0.75
+_ROOT_SHARE = 0.2  # of the gap, within which a decomposition bounds its root
 _FAR_GAPS = 3
 _NODES_BEFORE_HANDOVER = 5
 # Above this, a rough plan comes before the slow root, so that Ctrl-C or a time limit keeps one.
@@ -66,22 +82,31 @@ class ObjectiveSearch:
         if within:
             self._program = self._program.within(*within)
         self._counts = problem.structure.counts
+        # What the objective builds for free may still count against a limit.
+        self._prices = posed.cost
+        if not posed.cost[posed.integer].any():
+            self._prices = posed.rows.matrix[len(problem.program.rows) :].sum(axis=0)
         starts: Sequence[WarmStart | RootStart | Checkpoint] = [
             *goal.warm_starts,
             *goal.roots,
             *filter(None, [goal.checkpoint]),
         ]
-        lanes, links = _union([s.lanes for s in starts]), _union([s.links for s in starts])
-        self._lp = Relaxation(self._program, self._structure, lanes, links, goal.deadline)
-        # A decomposition starts afresh, which costs nothing before the first node.
-        self._lp.may_give_up = goal.checkpoint is None or not goal.checkpoint.node_count
-        self._bounding_lp: Relaxation | Decomposition = self._lp
+        memory = Memory.union([start.memory for start in starts])
+        self._may_decompose, self._decomposed = True, None
+        if memory.cuts is not None or _is_mostly_sources(self._program, self._structure):
+            self._decomposed = self._decomposition(memory)
+        self._lp: AnyRelaxation = self._decomposed or Relaxation(
+            self._program, self._structure, memory, goal.deadline
+        )
         self._tree = self._new_tree(goal.floor / self._unit)
         self._reported = time.time()
-        self._review_at, self._reviewed_gap = _FIRST_REVIEW_NODES, np.inf
+        self._review_at, self._reviewed_gap = (
+            _FIRST_REVIEW_NODES * (_CHEAPER_NODES if self._lp.is_rough else 1),
+            np.inf,
+        )
         for root in goal.roots:  # A neighbour's root about halves the time of a front.
             self._tree.branching.adopt(root.gains / self._unit)
-            if root.row_count == len(self._program.rows):
+            if root.basis and root.row_count == len(self._program.rows):
                 self._tree.start_from(root.basis)
         if checkpoint := goal.checkpoint:
             nodes = [replace(node, bound=node.bound / self._unit) for node in checkpoint.nodes]
@@ -103,7 +128,6 @@ class ObjectiveSearch:
             except TooManyCutsError:
                 self._decompose()
                 self._search()
-        self._lp.may_give_up = False
         self._read_tree()
         if self.status == "done" and self._goal.method == "exact":
             self._try_to_finish()
@@ -114,7 +138,6 @@ class ObjectiveSearch:
 
     def run_briefly(self, iterations: int) -> None:
         """Search with no more than some simplex iterations."""
-        self._lp.may_give_up = False
         with contextlib.suppress(SimplexStalledError):
             self._try_warm_starts()
             self._spend(iterations, self._tree.step, lambda: not self._tree.finished)
@@ -122,20 +145,18 @@ class ObjectiveSearch:
 
     @property
     def iterations(self) -> int:
-        return self._bounding_lp.iterations
+        return self._lp.iterations
 
     def checkpoint(self) -> Checkpoint:
         """Return the state from which this search can be resumed."""
         nodes = [replace(node, bound=node.bound * self._unit) for node in self._tree.open_nodes()]
-        lanes = self._lp.columns[self._structure.source[self._lp.columns] >= 0]
         return Checkpoint(
             nodes=nodes,
             closed_bound=self._tree.closed_elsewhere * self._unit,
             pseudocosts=self._tree.branching.pseudocosts,
             node_count=self._tree.nodes,
             review=(self._review_at, self._reviewed_gap),
-            lanes=lanes,
-            links=self._lp.links,
+            memory=self._lp.memory(),
         )
 
     def tie_box(self) -> Box:
@@ -145,23 +166,23 @@ class ObjectiveSearch:
     def tie_columns(self) -> Ints:
         """Return the variables that a solution as good as `x` can use.
 
-        Where the root's relaxation is no better than `x`, no lane with a price there is among them.
+        If some duals prove that the relaxation is no better than `x`, no lane with a price is among
+        them.
         """
-        root, is_lane = self._tree.root, self._structure.source[: self._size] >= 0
-        if root is None or self._bounding_lp.is_rough or relative_gap(self._tree.value, root.bound):
+        tree, program = self._tree, self._program
+        point = tree.best if self._lp.is_rough else tree.root
+        if point is None or relative_gap(tree.value, point.bound):
             return np.arange(self._size)
-        is_unused = (self._program.lower == 0) & (root.reduced_costs > _PRICED)
-        return np.flatnonzero(~(is_lane & is_unused[: self._size]))
+        reduced = program.cost - point.duals @ self._lp.rows.matrix[: len(point.duals)]
+        could_gain = np.where(reduced > 0, point.x > program.lower, point.x < program.upper)
+        if self._lp.is_rough and (could_gain & (np.abs(reduced) > _PRICED)).any():
+            return np.arange(self._size)
+        is_unused = (self._structure.source >= 0) & (program.lower == 0) & (reduced > _PRICED)
+        return np.flatnonzero(~is_unused[: self._size])
 
     def polished(self, x: Floats, tie_costs: Sequence[Floats]) -> Floats:
         """Return the best flows for the design in `x`, with ties broken."""
         design = np.round(x[self._lp.integers]) + 0.0
-        if self._bounding_lp.is_rough:
-            # The relaxation that was given up is slow, and lacks this plan's lanes.
-            lanes, _ = self._lp.in_use(x)
-            self._lp = Relaxation(
-                self._program, self._structure, lanes, lanes[:0], self._goal.deadline
-            )
         try:
             point = self._lp.solve((design, design), slack=0)
         except SimplexStalledError:
@@ -173,19 +194,20 @@ class ObjectiveSearch:
 
     def warm_start(self, x: Floats) -> WarmStart:
         """Return a warm start for a similar search from the solution `x`."""
-        return WarmStart(x[self._program.integer[: self._size]], *self._lp.in_use(x))
+        return WarmStart(x[self._program.integer[: self._size]], self._lp.memory_of(x))
 
     def root(self) -> RootStart | None:
         """Return the root's basis and pseudocosts, for a search with the same objective."""
-        if (basis := self._tree.root_basis) is None:
+        basis = self._tree.root_basis
+        if not (basis or self._lp.is_rough):
             return None
         gains = self._tree.branching.mean_gains * self._unit
-        return RootStart(basis, len(self._program.rows), *self._lp.held_by(basis), gains)
+        return RootStart(basis, len(self._program.rows), self._lp.memory_of(basis), gains)
 
     def _new_tree(self, floor: float) -> BranchAndBound:
         gap = self._goal.gap
         return BranchAndBound(
-            self._bounding_lp, self._counts, gap=gap, floor=floor, on_progress=self._progress
+            self._lp, self._counts, self._prices, gap=gap, floor=floor, on_progress=self._progress
         )
 
     def _try_warm_starts(self) -> None:
@@ -195,7 +217,7 @@ class ObjectiveSearch:
 
     def _try_to_finish(self) -> None:
         """Spend a little more work, which often finds a better plan or closes the gap."""
-        if self._bounding_lp.is_rough or not (gap := relative_gap(self.value, self.bound)):
+        if not (gap := relative_gap(self.value, self.bound)):
             return
         tree, spare = self._tree, spare_iterations(self.iterations)
         if gap > _WORTH_SWAPS:
@@ -219,35 +241,43 @@ class ObjectiveSearch:
     def _search(self) -> None:
         goal, tree = self._goal, self._tree
         self._try_warm_starts()
-        if tree.best is None and self._size > _SLOW_VARIABLES:
+        if self._decomposed and not tree.nodes:
+            tree.heuristics.try_design(tree.heuristics.box[1])
+            for bound in self._decomposed.root_bounds(_ROOT_SHARE * goal.gap):
+                tree.raise_floor(bound)
+                self._progress(False)
+                if self._out_of_time() or tree.within_gap:
+                    break
+        elif tree.best is None and self._size > _SLOW_VARIABLES:
             tree.sketch()
-        if goal.method == "genetic":
-            GeneticSearch(self._bounding_lp, tree, gap=goal.gap, seed=goal.seed).run(
-                self._out_of_time
-            )
-        self._grow(self._should_stop_tree)
+        # A decomposition starts afresh, which costs nothing before the first node.
+        self._lp.may_give_up = (
+            not (goal.checkpoint and goal.checkpoint.node_count) and self._may_decompose
+        )
+        try:
+            if goal.method == "genetic":
+                GeneticSearch(self._lp, tree, gap=goal.gap, seed=goal.seed).run(self._out_of_time)
+            self._grow(self._should_stop_tree)
+        finally:
+            self._lp.may_give_up = False
+
+    def _decomposition(self, memory: Memory) -> "Decomposition | None":
+        from planner.milp.benders.decomposition import Decomposition  # It loads Numba.
+
+        self._may_decompose = False
+        try:
+            return Decomposition(self._program, self._structure, memory, self._goal.deadline)
+        except UnsuitedError:
+            return None
 
     def _decompose(self) -> None:
         """Start again on a decomposition, with the plan and the bound found so far."""
-        try:
-            decomposition = Decomposition(
-                self._program, self._structure, self._goal.deadline, self._any_design
-            )
-        except SimplexStalledError:
-            return
-        earlier, self._bounding_lp = self._tree, decomposition
-        self._tree = tree = self._new_tree(earlier.bound)
-        tree.heuristics.best = earlier.best
-        for bound in decomposition.root_bounds():
-            tree.raise_floor(bound)
-            self._progress(False)
-            if self._out_of_time() or tree.within_gap:
-                return
-
-    def _any_design(self) -> Floats | None:
-        if self._tree.best is None and self._size <= _SLOW_VARIABLES:  # A larger one has tried.
-            self._tree.sketch()
-        return self._tree.heuristics.best_design if self._tree.best else None
+        self._decomposed = self._decomposition(Memory())
+        if self._decomposed:
+            earlier, self._lp = self._tree, self._decomposed
+            self._tree = self._new_tree(earlier.bound)
+            self._tree.heuristics.best = earlier.best
+            self._review_at = _FIRST_REVIEW_NODES * _CHEAPER_NODES
 
     def _grow(self, enough: Callable[[], bool]) -> None:
         while not (self._tree.finished or self._out_of_time() or enough()):
@@ -278,7 +308,7 @@ class ObjectiveSearch:
         if goal.effort is None or goal.solver != "auto" or goal.method != "exact":
             return False
         is_far = _FAR_GAPS * goal.gap < relative_gap(tree.value, tree.bound) < np.inf
-        can = tree.best is not None and not (tree.finished or self._bounding_lp.is_rough)
+        can = tree.best is not None and not tree.finished
         return can and ((is_far and self.iterations >= goal.effort) or self._out_of_time())
 
     def _should_stop_tree(self) -> bool:
@@ -290,7 +320,7 @@ class ObjectiveSearch:
             return False
         before, self._reviewed_gap = self._reviewed_gap, self._tree.value - self._tree.bound
         self._review_at *= 2
-        is_large = self._bounding_lp.is_rough or self._size > _SLOW_VARIABLES
+        is_large = self._lp.is_rough or self._size > _SLOW_VARIABLES
         return not self._reviewed_gap < (_PATIENT_SHRINKAGE if is_large else _SHRINKAGE) * before
 
     def _progress(self, improved: bool) -> None:
@@ -306,8 +336,7 @@ class ObjectiveSearch:
         program, ruled_out = self._program, np.inf
         if not tree.finished:
             program, ruled_out = program.within(*tree.hull()), tree.closed_bound
-        rows = self._program.rows if self._bounding_lp.is_rough else self._lp.rows
-        outcome = self._general_solve(replace(program, rows=rows), ruled_out)
+        outcome = self._general_solve(replace(program, rows=self._lp.rows), ruled_out)
         if outcome.status == "unbounded" or (outcome.status == "infeasible" and self.x is None):
             self.status, self.x = outcome.status, None
             return
@@ -341,14 +370,17 @@ class ObjectiveSearch:
             deadline=goal.deadline if self.x is None else goal.aim,
             hint=self.x if program.integer.any() else None,
             on_log=relay,
-            slow_nodes=self._bounding_lp.is_rough,
+            slow_nodes=self._lp.is_rough,
         )
+
+
+def _is_mostly_sources(program: Program, structure: Structure) -> bool:
+    """Return whether a program is large, and most of its rows with flows are those of sources."""
+    rows = np.count_nonzero(abs(program.rows.matrix) @ ~program.integer)
+    sources = structure.source.max(initial=-1) + 1
+    return bool(program.size >= _MANY_VARIABLES and sources >= _MOSTLY_SOURCES * rows)
 
 
 def spare_iterations(spent: int) -> int:
     """Return a number of iterations that is hardly noticed beside those already `spent`."""
     return max(_LEAST_SPARE_ITERATIONS, int(_SPARE_SHARE * spent))
-
-
-def _union(parts: list[Ints]) -> Ints:
-    return np.unique(np.concatenate([np.empty(0, dtype=int), *parts]))

@@ -10,6 +10,7 @@ from scipy import sparse
 from geodata.arrays import Bools, Floats, Ints
 
 INTEGRALITY_TOLERANCE = 1e-6
+NEAR_TIE = 1e-6  # a share of the objective that is far more than the error of a bound
 Statuses = NDArray[np.int8]
 
 

@@ -5,7 +5,8 @@ violated. Every bound holds for the whole program, as it allows for the lanes st
 """
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -13,55 +14,89 @@ from scipy import sparse
 from geodata.arrays import Bools, Floats, Ints
 from planner.milp.ortools_interface import WarmLp
 from planner.milp.program import Basis, Program, Rows, SolverResult
-from planner.milp.search_data import Box, Structure
+from planner.milp.search_data import Box, Memory, Structure
 
 _LINK_TOLERANCE = 0.01
-_LEAST_OPENING = 0.01
 _LANES_AT_START = 6
 _LANES_PER_ROUND = 4
 _CEILING_MARGIN = 0.002
 _PRICE_TOLERANCE = 1e-7
 _HELP_MARGIN = 2  # far more than the error of a ray
-# Past this many links, decomposition pays: on OR-Library's `capa` it is nine times as fast.
-_MANY_LINKS = 3000
+_MANY_LINKS = 3000  # from which a decomposition is faster
 _LINK_GROWTH = 0.2  # the share by which they must still grow in one round
+DIVE_SLACK = 0.005  # A slack from which a solve is only a guide for a dive, and may close no node.
 
 
 @dataclass(frozen=True, eq=False)
 class LpSolution:
-    """A solved relaxation. Where it is infeasible, `bound` is infinite and `x` is empty."""
+    """A solved relaxation. Where it is infeasible, `bound` is infinite and the arrays are empty.
 
-    x: Floats
+    `design` and `design_prices` are the integers' values and reduced costs. A decomposition gives
+    all variables in `x`, and the rows' `duals`, only for a single whole design.
+    """
+
+    design: Floats
+    design_prices: Floats
     value: float
     bound: float
-    reduced_costs: Floats
-    duals: Floats
+    x: Floats = field(default_factory=lambda: np.empty(0))
+    duals: Floats = field(default_factory=lambda: np.empty(0))
+
+
+INFEASIBLE = LpSolution(np.empty(0), np.empty(0), np.inf, np.inf)
+
+
+class AnyRelaxation(Protocol):
+    """What a search needs of a `Relaxation`, or of the decomposition that stands in for one."""
+
+    program: Program
+    rows: Rows  # with any cuts
+    integers: Ints
+    best_met: LpSolution  # the best whole design that it has come across by itself
+    is_rough: bool  # whether its bounds are weaker than those of the full relaxation
+    may_give_up: bool  # whether it may raise `TooManyCutsError`
+    most_iterations: int | None  # after which it raises `SimplexStalledError`
+
+    @property
+    def iterations(self) -> int: ...
+
+    def memory(self) -> Memory: ...
+
+    def memory_of(self, start: Floats | Basis | None) -> Memory: ...
+
+    def basis(self) -> Basis | None: ...
+
+    def return_to(self, basis: Basis | None) -> None: ...
+
+    def solve(self, box: Box, *, slack: float, cutoff: float = np.inf) -> LpSolution: ...
+
+    def estimate(self, box: Box, iterations: int, ceiling: float) -> float: ...
 
 
 class Relaxation:
     """The relaxation, re-solved for any bounds on the integers from the previous basis."""
 
-    is_rough = False  # whether its bounds are weaker than those of the full relaxation
-    may_give_up = False  # whether it may raise `TooManyCutsError`, which it does once
-    most_iterations: int | None = None  # after which it raises `SimplexStalledError`
+    is_rough, best_met = False, INFEASIBLE
+    may_give_up = False
+    most_iterations: int | None = None
 
     def __init__(
-        self, program: Program, structure: Structure, lanes: Ints, links: Ints, deadline: float
+        self, program: Program, structure: Structure, memory: Memory, deadline: float
     ) -> None:
         self.program, self._bundle, self._deadline = program, structure.bundle, deadline
         self._lanes = LaneIndex(program, structure)
         self.integers = np.flatnonzero(program.integer)
         self._waiting = self._lanes.optional.copy()
         cheapest = self._lanes.best(np.flatnonzero(self._waiting), program.cost, _LANES_AT_START)
-        self._waiting[lanes] = self._waiting[cheapest] = False
+        self._waiting[memory.lanes] = self._waiting[cheapest] = False
         # Integers come first, so that their places in the solver never change.
         flows = np.flatnonzero(~self._waiting & ~program.integer)
         self.columns = np.concatenate([self.integers, flows])
         self._guarded = np.flatnonzero(
             (structure.gate >= 0)[self.columns] & (self._bundle < 0)[self.columns]
         )
-        self.links = links
-        self.rows = program.rows + self._lanes.link_rows(links)
+        self.links = memory.links
+        self.rows = program.rows + self._lanes.link_rows(self.links)
         self._by_column = program.rows.matrix.T.tocsr()
         self._lower, self._upper = program.lower[self.columns], program.upper[self.columns]
         self._sizes = self._lanes.sizes
@@ -122,15 +157,20 @@ class Relaxation:
         self._restrict(box)
         return self._lp.solve(self._deadline, iteration_limit=iterations, ceiling=ceiling).bound
 
-    def in_use(self, x: Floats) -> tuple[Ints, Ints]:
-        """Return the lanes that `x` uses, and the links on them."""
-        lanes = np.flatnonzero(self._lanes.optional[: len(x)] & (x > 0))
-        return lanes, np.intersect1d(self.links, self._bundle[lanes])
+    def memory(self) -> Memory:
+        """Return all the lanes and links that are held."""
+        return Memory(lanes=self.columns[self._lanes.optional[self.columns]], links=self.links)
 
-    def held_by(self, basis: Basis) -> tuple[Ints, Ints]:
-        """Return the lanes and the links that must be held to return to a basis."""
-        links = basis.rows.astype(int) - len(self.program.rows)
-        return basis.columns[self._lanes.optional[basis.columns]], links[links >= 0]
+    def memory_of(self, start: Floats | Basis | None) -> Memory:
+        """Return the lanes and links that a basis needs, or else those that a solution uses."""
+        if start is None:
+            return Memory()
+        if isinstance(start, Basis):
+            links = start.rows.astype(int) - len(self.program.rows)
+            lanes = start.columns[self._lanes.optional[start.columns]]
+            return Memory(lanes=lanes, links=links[links >= 0])
+        lanes = np.flatnonzero(self._lanes.optional[: len(start)] & (start > 0))
+        return Memory(lanes=lanes, links=np.intersect1d(self.links, self._bundle[lanes]))
 
     def _row_ids(self) -> Ints:
         count = len(self.program.rows)
@@ -205,7 +245,8 @@ class Relaxation:
             best = self._lanes.best(promising, reduced, 1)
             bound += float(reduced[best] @ self._lanes.most[best])
             promising = self._lanes.best(promising, reduced, _LANES_PER_ROUND)
-        return LpSolution(x, outcome.value, bound, reduced, outcome.duals), promising
+        design, prices = x[self.integers], reduced[self.integers]
+        return LpSolution(design, prices, outcome.value, bound, x, outcome.duals), promising
 
     def _price_for_feasibility(self, ray: Floats | None, shut: Bools) -> bool:
         """Add lanes that break the proof of infeasibility, and return whether there were any."""
@@ -236,11 +277,8 @@ class Relaxation:
         return np.setdiff1d(self._lanes.violated_links(x), self.links, assume_unique=True)
 
     def _add_links(self, bundles: Ints) -> None:
-        if (
-            self.may_give_up
-            and len(self.links) >= _MANY_LINKS
-            and len(bundles) > _LINK_GROWTH * len(self.links)
-        ):
+        held = len(self.links)
+        if self.may_give_up and held >= _MANY_LINKS and len(bundles) > _LINK_GROWTH * held:
             self.may_give_up = False
             raise TooManyCutsError
         rows = self._lanes.link_rows(bundles)
@@ -294,17 +332,6 @@ class LaneIndex:
         lanes = lanes[(openings[lanes] > 0) & ~served[source[lanes]]]
         return lanes[np.arange(len(lanes)) - np.searchsorted(source[lanes], source[lanes]) < 2]
 
-    def enough_ways_out(self, waiting: np.ndarray, opened: Floats) -> Ints:
-        """Return cheap lanes for each source that its partly `opened` lanes cannot empty."""
-        source, gate, lanes = self._structure.source, self._structure.gate, self._by_cost
-        lanes = lanes[opened[gate[lanes]] >= _LEAST_OPENING]
-        held = lanes[~waiting[lanes]]
-        ways = np.bincount(source[held], opened[gate[held]], source.max(initial=0) + 1)
-        lanes = lanes[waiting[lanes] & (ways[source[lanes]] < 1 - _LEAST_OPENING)]
-        before = np.cumsum(opened[gate[lanes]]) - opened[gate[lanes]]
-        before -= before[np.searchsorted(source[lanes], source[lanes])]
-        return np.asarray(lanes[ways[source[lanes]] + before < 1.2])
-
     def violated_links(self, x: Floats) -> Ints:
         """Return the bundles that carry a larger share of their most than their gates allow."""
         sent = self._members @ x
@@ -336,4 +363,5 @@ class TooManyCutsError(Exception):
     """The link cuts are so many, and growing so fast, that each solve would take seconds."""
 
 
-INFEASIBLE = LpSolution(np.empty(0), np.inf, np.inf, np.empty(0), np.empty(0))
+class UnsuitedError(Exception):
+    """A program cannot be decomposed."""

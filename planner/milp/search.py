@@ -144,7 +144,7 @@ def _among_equals(
     """Minimise one measure within limits that `x` meets. Return the search and its solution."""
     columns, warm_start, size = first.tie_columns(), first.warm_start(x), problem.program.size
     if len(columns) < size:
-        warm_start = WarmStart(warm_start.design, warm_start.lanes[:0], warm_start.links[:0])
+        warm_start = WarmStart(warm_start.design)
     again = replace(
         goal, warm_starts=(warm_start,), roots=(), floor=-np.inf, effort=None, checkpoint=None
     )

@@ -1,5 +1,6 @@
 """The inputs and results of a search, which are pickled between processes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, Self
 
@@ -18,7 +19,7 @@ Box = tuple[Floats, Floats]  # the integers' lower and upper bounds
 class Structure:
     """Facts about a network-design program that its matrix holds only implicitly.
 
-    `gate`, `bundle` and `source` have one entry per variable, and -1 where it does not apply.
+    `gate`, `bundle`, `source` and `stage` have an entry per variable, or -1 if none applies.
 
     Attributes:
         gates: Each row marks some 0-1 variables.
@@ -26,6 +27,7 @@ class Structure:
         bundle: Variables of one bundle have the same gate, and differ only in their measures.
         bundle_most: The most that each bundle can sum to.
         source: Variables with the same source are alternative ways out of one place.
+        stage: Variables of the same period and scenario have the same number.
         counts: Each row marks integers whose sum is worth branching on.
         implied: The numbers of rows that follow from the others.
         lazy: The numbers of dense rows `<= upper` that seldom bind. They come after `implied`.
@@ -36,6 +38,7 @@ class Structure:
     bundle: Ints
     bundle_most: Floats
     source: Ints
+    stage: Ints
     counts: sparse.csr_array
     implied: Ints
     lazy: Ints
@@ -45,7 +48,7 @@ class Structure:
         """Return the structure of a program of which nothing is known."""
         nothing, no_rows = np.full(size, -1), sparse.csr_array((0, size))
         none = nothing[:0]
-        return cls(no_rows, nothing, nothing, np.empty(0), nothing, no_rows, none, none)
+        return cls(no_rows, nothing, nothing, np.empty(0), nothing, nothing, no_rows, none, none)
 
     def widened(self, extra: int) -> Self:
         """Return the structure with `extra` more variables, of which nothing is known."""
@@ -56,6 +59,7 @@ class Structure:
             gate=np.append(self.gate, nothing),
             bundle=np.append(self.bundle, nothing),
             source=np.append(self.source, nothing),
+            stage=np.append(self.stage, nothing),
             counts=widened(self.counts, extra),
         )
 
@@ -71,6 +75,7 @@ class Structure:
             bundle=bundle,
             bundle_most=self.bundle_most[kept],
             source=self.source[columns],
+            stage=self.stage[columns],
             counts=self.counts[:, columns],
         )
 
@@ -110,23 +115,54 @@ class MilpProblem:
         )
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Memory:
+    """What a relaxation has learnt, from which another can start.
+
+    A `Relaxation` has lanes and links. A decomposition has a centre, and cuts that hold only for
+    the same goal.
+    """
+
+    lanes: Ints = field(default_factory=lambda: np.empty(0, dtype=int))
+    links: Ints = field(default_factory=lambda: np.empty(0, dtype=int))
+    centre: Floats | None = None
+    cuts: Floats | None = None
+
+    @classmethod
+    def union(cls, parts: Sequence["Memory"]) -> "Memory":
+        """Return all that several relaxations have learnt, with the mean of their centres."""
+        parts = [cls(), *parts]
+        centres = [part.centre for part in parts if part.centre is not None]
+        centres = [centre for centre in centres if len(centre) == len(centres[0])]
+        pools = [part.cuts for part in parts if part.cuts is not None]
+        cuts = None
+        if pools:  # The most recently used stay last, and those that they share come once.
+            ages = np.concatenate([np.arange(-len(pool), 0) for pool in pools])
+            cuts = np.vstack(pools)[np.argsort(ages, kind="stable")]
+            cuts = cuts[sorted({row.tobytes(): at for at, row in enumerate(cuts)}.values())]
+        return cls(
+            lanes=np.unique(np.concatenate([part.lanes for part in parts])),
+            links=np.unique(np.concatenate([part.links for part in parts])),
+            centre=np.mean(centres, axis=0) if centres else None,
+            cuts=cuts,
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class WarmStart:
-    """A solution's design, lanes and links, from which a similar search can start."""
+    """A solution from which a similar search can start."""
 
     design: Floats | None  # the integers of its solution
-    lanes: Ints
-    links: Ints
+    memory: Memory = field(default_factory=Memory)
 
 
 @dataclass(frozen=True, eq=False)
 class RootStart:
     """A root node's basis and pseudocosts, for the same objective under other limits."""
 
-    basis: Basis
+    basis: Basis | None
     row_count: int  # The basis fits only a program with as many.
-    lanes: Ints
-    links: Ints
+    memory: Memory
     gains: Floats  # of branching, in the objective's own unit
 
 
@@ -149,8 +185,7 @@ class Checkpoint:
     pseudocosts: Floats  # as in `Branching`
     node_count: int
     review: tuple[int, float]  # the node count of the next review, and the gap at the last
-    lanes: Ints
-    links: Ints
+    memory: Memory
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

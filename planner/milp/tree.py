@@ -9,20 +9,17 @@ import numpy as np
 from scipy import sparse
 
 from geodata.arrays import Floats
-from planner.milp.benders import DIVE_SLACK, Decomposition
 from planner.milp.heuristics import PrimalHeuristics
 from planner.milp.presolve import BoundPropagator
-from planner.milp.program import INTEGRALITY_TOLERANCE, Basis, relative_gap
-from planner.milp.relaxation import INFEASIBLE, LpSolution, Relaxation
+from planner.milp.program import INTEGRALITY_TOLERANCE, NEAR_TIE, Basis
+from planner.milp.relaxation import DIVE_SLACK, INFEASIBLE, AnyRelaxation, LpSolution
 from planner.milp.search_data import Box, TreeNode
 
 _PROBE_ITERATIONS = 100
 _TRIAL_ITERATIONS = 100
 _LEAST_GAIN_CAP = 0.01  # of the bound, for objectives that put no price on the integers
 _PLUNGE = 0.2  # how far towards the cutoff a child is still followed
-_WELL_CUT = 0.05  # the gap from which a decomposition has enough cuts to judge trials
 _NODE_SLACK = 0.05  # of the gap
-_NEAR_TIE = 1e-6  # far more than the error of a bound
 
 
 class BranchAndBound:
@@ -30,8 +27,9 @@ class BranchAndBound:
 
     def __init__(
         self,
-        relaxation: Relaxation | Decomposition,
+        relaxation: AnyRelaxation,
         counts: sparse.csr_array,
+        prices: Floats,
         *,
         gap: float,
         floor: float,
@@ -39,7 +37,7 @@ class BranchAndBound:
     ) -> None:
         self._lp, self._on_progress = relaxation, on_progress
         self.heuristics = PrimalHeuristics(
-            relaxation, counts, gap=gap, on_better=lambda: on_progress(True)
+            relaxation, counts, prices, gap=gap, on_better=lambda: on_progress(True)
         )
         self.branching, self._split = self.heuristics.branching, self.heuristics.propagator.split
         self._order = itertools.count()
@@ -134,9 +132,9 @@ class BranchAndBound:
         box, point = raise_counts(
             self._lp, heuristics.propagator, heuristics.size, heuristics.box, solve, self._cutoff
         )
-        if len(point.x):
+        if len(point.design):
             self.root = point
-            heuristics.box, heuristics.relaxed = box, point.x[self._lp.integers]
+            heuristics.box, heuristics.relaxed = box, point.design
         return box, point
 
     def sketch(self) -> None:
@@ -145,8 +143,8 @@ class BranchAndBound:
         box = self._next.box
         point = self._lp.solve(box, slack=np.inf)
         self.raise_floor(point.bound)
-        if len(point.x):
-            y = np.clip(point.x[self._lp.integers], *box)
+        if len(point.design):
+            y = np.clip(point.design, *box)
             self.heuristics.dive(y, box, in_haste=True)
             if self.best is None:  # It may have built more than a limit on cost allows.
                 self.heuristics.dive(y, self.heuristics.capped(box, y), in_haste=True)
@@ -154,8 +152,6 @@ class BranchAndBound:
     def step(self) -> None:
         """Search one node."""
         assert self._next is not None
-        if relative_gap(self.value, self.bound) < _WELL_CUT:
-            self.branching.trust_bounds()
         children = self._expand(self._next)
         self._next = None
         for child in children:
@@ -171,7 +167,7 @@ class BranchAndBound:
         self._on_progress(False)
 
     def _may_tie(self, bound: float) -> bool:
-        return bound < self.value + _NEAR_TIE * (abs(self.value) + 1)
+        return bound < self.value + NEAR_TIE * (abs(self.value) + 1)
 
     def _close(self, bound: float, node: TreeNode) -> list[TreeNode]:
         self.closed_bound = min(self.closed_bound, bound)
@@ -191,13 +187,14 @@ class BranchAndBound:
         else:
             point = self._lp.solve(node.box, cutoff=self._cutoff, slack=slack)
         bound = max(point.bound, node.bound)
+        self.heuristics.offer(self._lp.best_met)
         if node.move and np.isfinite(bound):
             self.branching.learn(*node.move, bound - node.bound)
         if bound >= self._cutoff:
             return self._close(bound, node)
         # A stop in the middle of this node must not lose its bound.
         self.raise_floor(bound)
-        y = np.clip(point.x[self._lp.integers], *node.box)
+        y = np.clip(point.design, *node.box)
         node = replace(node, start=self._lp.basis())
         if self.nodes == 1:
             self.root_basis = node.start
@@ -239,7 +236,7 @@ class BranchAndBound:
     def _fix_by_reduced_cost(self, node: TreeNode, point: LpSolution, y: Floats) -> Box:
         """Fix each integer at its bound if its reduced cost alone would pass the cutoff."""
         lower, upper = node.box
-        price = point.reduced_costs[self._lp.integers]
+        price = point.design_prices
         # A closed gate's lanes were not priced, but its integers are fixed already.
         dear = (point.bound + np.abs(price) >= self._cutoff) & (lower < upper)
         low, high = dear & (price > 1e-6) & (y == lower), dear & (price < -1e-6) & (y == upper)
@@ -248,7 +245,7 @@ class BranchAndBound:
 
 
 def raise_counts(
-    lp: Relaxation | Decomposition,
+    lp: AnyRelaxation,
     propagator: BoundPropagator,
     first_count: int,
     box: Box,
@@ -262,7 +259,7 @@ def raise_counts(
     """
     tried: set[tuple[int, float]] = set()
     while (point := solve(box)).bound < cutoff:
-        y, start, raised = np.clip(point.x[lp.integers], *box), lp.basis(), box
+        y, start, raised = np.clip(point.design, *box), lp.basis(), box
         for at in range(first_count, len(y)):
             is_open = abs(y[at] - round(y[at])) >= INTEGRALITY_TOLERANCE and raised[0][at] < y[at]
             if not is_open or (at, y[at] // 1) in tried:
@@ -279,7 +276,7 @@ def raise_counts(
     return box, point
 
 
-def _is_impossible(lp: Relaxation | Decomposition, box: Box | None) -> bool:
+def _is_impossible(lp: AnyRelaxation, box: Box | None) -> bool:
     if box is None:
         return True
     # A quick look settles most cases, and only an infeasible one needs proof.

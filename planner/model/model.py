@@ -96,6 +96,10 @@ def find_structure(model: Model) -> Structure:
     bundle[lanes["col"]] = lanes.groups(bundled)
     source[lanes["col"]] = lanes.groups(["from", "material", *WHEN])
     starts = lanes[bundled].distinct().rename({"from": "site"})
+    stage = np.full(size, -1)
+    for block in model.variable_blocks.values():
+        if set(WHEN) <= set(block.key):
+            stage[block.span] = block.labels.find(v.when, WHEN)
     row_count = len(model.program.rows)
     first_cap = min((block.start for block in model.cap_blocks.values()), default=row_count)
     return Structure(
@@ -104,6 +108,7 @@ def find_structure(model: Model) -> Structure:
         bundle=bundle,
         bundle_most=starts.lookup(v.on_hand, NODE, "tonnes"),
         source=source,
+        stage=stage,
         counts=_incidence(_counts(v), size),
         implied=_implied_rows(model),
         lazy=np.arange(first_cap, row_count),

@@ -41,8 +41,7 @@ def warm_start_from(model: Model, design: Design) -> WarmStart:
     for site in v.sites.records():
         hosted = (build for (at, _), build in design.items() if at == site["site"])
         x[site["col"]] = any(build.opens <= site.get("period", np.inf) for build in hosted)
-    nothing = np.empty(0, dtype=int)
-    return WarmStart(x[model.program.integer], nothing, nothing)
+    return WarmStart(x[model.program.integer])
 
 
 def by_measure(values: Amounts, otherwise: float) -> Floats:

@@ -20,7 +20,7 @@ import numpy as np
 from geodata.errors import HazplanError
 from geodata.progress import progress
 from planner.milp import processes
-from planner.milp.search_data import Checkpoint, Goal, SearchResult
+from planner.milp.search_data import Checkpoint, Goal, Memory, SearchResult
 from planner.search_defaults import DEFAULT_GAP, Method, Solver
 
 _log = logging.getLogger("hazplan")
@@ -301,7 +301,6 @@ def _merged_result(job: Job, parts: Sequence[SearchResult]) -> SearchResult:
         pseudocosts=np.mean([part.pseudocosts for part in checkpoints], axis=0),
         node_count=max(part.node_count for part in checkpoints),
         review=max(part.review for part in checkpoints),
-        lanes=np.unique(np.concatenate([part.lanes for part in checkpoints])),
-        links=np.unique(np.concatenate([part.links for part in checkpoints])),
+        memory=Memory.union([part.memory for part in checkpoints]),
     )
     return replace(best, status="paused", bound=bound, checkpoint=checkpoint)

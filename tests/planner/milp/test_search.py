@@ -13,8 +13,9 @@ import pytest
 from hypothesis import assume
 
 from planner.measures import MEASURES
-from planner.milp import benders, objective_search, ortools_interface, relaxation
+from planner.milp import objective_search, ortools_interface, relaxation
 from planner.milp import search as lazy
+from planner.milp.benders import decomposition
 from planner.milp.program import Rows
 from planner.milp.search import search
 from planner.milp.search_data import Goal
@@ -43,10 +44,18 @@ def solved(problem, weights=COST, limits=NO_LIMITS, **goal):
 
 @contextmanager
 def decomposing():
-    """The first link is one too many."""
+    """Every program counts as large, and as mostly sources."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(relaxation, "_MANY_LINKS", 0)
+        patch.setattr(objective_search, "_MANY_VARIABLES", 0)
+        patch.setattr(objective_search, "_MOSTLY_SOURCES", 0)
         yield
+
+
+def masters_made(monkeypatch):
+    """The number of blocks of each master problem that is made from now on."""
+    made, make = [], decomposition.Master
+    monkeypatch.setattr(decomposition, "Master", lambda *a: made.append(a[1]) or make(*a))
+    return made
 
 
 @pytest.fixture(scope="module")
@@ -108,8 +117,7 @@ def test_a_decomposition_finds_a_plan_however_loose_the_gap(tmp_path):
 @pytest.mark.parametrize(("example", "blocks"), [("ortega-small", 9), ("yu-2016-draw1", 1)])
 def test_a_decomposition_reaches_the_optimum_by_itself(example, blocks, monkeypatch):
     problem = as_problem(build_model(read_study(EXAMPLES / example)))
-    made, make = [], benders.Subproblem
-    monkeypatch.setattr(benders, "Subproblem", lambda *parts: made.append(1) or make(*parts))
+    made = masters_made(monkeypatch)
     monkeypatch.setattr(objective_search, "_FIRST_REVIEW_NODES", 10**9)
     monkeypatch.delattr(ortools_interface, "solve")
     with decomposing():
@@ -117,7 +125,7 @@ def test_a_decomposition_reaches_the_optimum_by_itself(example, blocks, monkeypa
     best = json.loads((ROOT / "tests" / "cases" / f"{example}.json").read_text())["minimize"][
         "cost"
     ]
-    assert (answer.status, len(made)) == ("done", blocks)
+    assert (answer.status, made) == ("done", [blocks])
     assert 0.99 * answer.value <= answer.bound <= best + 0.01 <= answer.value + 0.02
 
 
@@ -146,11 +154,10 @@ def test_a_budget_that_cannot_build_everything_still_allows_a_decomposition(
     budget, slow_variables, tmp_path, monkeypatch
 ):
     problem = as_problem(build_model(read_study(write_tables(tmp_path, towns_along_a_road(9)))))
-    made, make = [], benders.BendersMaster
-    monkeypatch.setattr(benders, "BendersMaster", lambda *parts: made.append(1) or make(*parts))
+    made = masters_made(monkeypatch)
     monkeypatch.setattr(objective_search, "_SLOW_VARIABLES", slow_variables)
-    with decomposing():
-        answer = solved(problem, limits=np.where(COST, budget, np.inf))
+    monkeypatch.setattr(relaxation, "_MANY_LINKS", 0)
+    answer = solved(problem, limits=np.where(COST, budget, np.inf))
     one_tip_in_the_middle = 1000 + 10 * (9 + 5 * 2 * (1 + 2 + 3 + 4))
     assert (answer.status, answer.value, made) == (
         "done",
@@ -233,17 +240,31 @@ def test_a_search_that_paused_before_its_first_node_can_still_decompose(draw, mo
     monkeypatch.setattr(objective_search, "_SLOW_VARIABLES", 0)
     paused = solved(draw, effort=1)
     assert (paused.status, paused.checkpoint.node_count) == ("paused", 0)
-    made, original = [], objective_search.Decomposition
-    monkeypatch.setattr(
-        objective_search, "Decomposition", lambda *a: made.append(a) or original(*a)
-    )
-    with decomposing():
-        resumed = solved(
-            draw, gap=0.01, checkpoint=paused.checkpoint, warm_starts=(paused.warm_start,)
-        )
+    made = masters_made(monkeypatch)
+    monkeypatch.setattr(relaxation, "_MANY_LINKS", 0)
+    resumed = solved(draw, gap=0.01, checkpoint=paused.checkpoint, warm_starts=(paused.warm_start,))
     assert len(made) == 1
     assert resumed.bound <= 11266362.49
     assert resumed.value == pytest.approx(11266362.48, rel=0.011)
+
+
+def test_a_paused_decomposition_resumes_with_its_cuts(draw, monkeypatch):
+    limits, *_ = limited(draw, 0.5)
+    with decomposing():
+        paused = solved(draw, limits=limits, effort=800)
+    assert paused.status == "paused"
+    assert len(paused.checkpoint.memory.cuts) > 10
+    made, start = masters_made(monkeypatch), (paused.warm_start,)
+    resumed = solved(draw, limits=limits, checkpoint=paused.checkpoint, warm_starts=start)
+    assert (resumed.status, made) == ("done", [1])
+    assert resumed.value == pytest.approx(solved(draw, limits=limits).value, rel=1e-7)
+
+
+def test_a_decomposition_breaks_ties_like_the_direct_search(draw):
+    direct = solved(draw, RISK, ties=(0,), firm_tie=0)
+    with decomposing():
+        answer = solved(draw, RISK, ties=(0,), firm_tie=0)
+    assert answer.totals[:2] == pytest.approx(direct.totals[:2], rel=1e-7)
 
 
 def limited(draw, share):

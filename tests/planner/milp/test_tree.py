@@ -11,22 +11,25 @@ from planner.milp.branching import Branching
 from planner.milp.heuristics import PrimalHeuristics
 from planner.milp.presolve import tighten
 from planner.milp.relaxation import Relaxation
+from planner.milp.search_data import Memory
 from planner.milp.tree import BranchAndBound
 from planner.model.model import build_model
 from planner.solve.goals import as_problem
 from planner.study.reader import read_study
 from tests.studies import EXAMPLES, write_study
 
-NONE = np.empty(0, dtype=int)
-
 
 def relaxed(folder):
     """The relaxation of the least cost, its tree, and the unit of its values."""
     problem = as_problem(build_model(read_study(folder)))
     posed, unit = problem.posed(np.eye(len(MEASURES))[0], [])
-    lp = Relaxation(*tighten(posed, problem.structure), NONE, NONE, np.inf)
+    lp = Relaxation(*tighten(posed, problem.structure), Memory(), np.inf)
     counts = problem.structure.counts
-    return lp, BranchAndBound(lp, counts, gap=0, floor=-np.inf, on_progress=lambda _: None), unit
+    return (
+        lp,
+        BranchAndBound(lp, counts, posed.cost, gap=0, floor=-np.inf, on_progress=lambda _: None),
+        unit,
+    )
 
 
 def four_plants(folder, tonnes):
@@ -68,19 +71,9 @@ def test_a_basis_outlasts_new_lanes_and_links(monkeypatch):
 
 
 def test_the_one_free_integer_that_matters_is_found_among_many():
-    branching = Branching(np.zeros(20), sparse.csr_array((0, 20)), rough=False)
+    branching = Branching(np.zeros(20), sparse.csr_array((0, 20)))
     chosen = branching.choose(np.full(20, 0.5), lambda at, side: (at == 15) * (2 - side), 1e-7)
     assert chosen == (15, 1)
-
-
-def test_trials_begin_once_rough_bounds_are_trusted():
-    branching = Branching(np.array([100.0, 1.0]), sparse.csr_array((0, 2)), rough=True)
-    y, only_the_cheap_one_gains = np.full(2, 0.5), lambda at, side: at * (2 - side)
-    branching.learn(0, 0, 0.5, 50)
-    branching.learn(0, 1, 0.5, 50)
-    assert branching.choose(y, only_the_cheap_one_gains, 1e-7)[0] == 0
-    branching.trust_bounds()
-    assert branching.choose(y, only_the_cheap_one_gains, 1e-7)[0] == 1
 
 
 def test_a_dive_does_not_make_a_whole_plant_of_every_sliver(tmp_path):
