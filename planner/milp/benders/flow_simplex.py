@@ -295,6 +295,8 @@ def _fill(
     refills: bool,
 ) -> None:
     """Fill the bundles that are cheaper than a source's key, or choose a key for them anew."""
+    if refills and source.positions:
+        _release(lanes, bundles, source, active)
     level = _below(lanes[source.key].price)
     for at in range(source.begin, source.end if source.positions or not refills else 0):
         if lanes[active[at]].price < level and lanes[active[at]].key < 0:
@@ -314,6 +316,22 @@ def _fill(
             if left <= 0 or at == count - 1:
                 break
             set_key(lanes, bundles[ranked[at]], best)
+
+
+@compiled_helper
+def _release(lanes: Records, bundles: Records, source: Records, active: Indices) -> None:
+    """Empty the bundles that a ratio test filled, if it found no step to make them worth it."""
+    for at in range(source.begin, source.end):
+        lane = lanes[active[at]]
+        if lane.key == active[at]:
+            bundle = bundles[lane.bundle]
+            best = min(lanes[_cheapest_lane(lanes, bundle)[0]].price, lanes[source.key].price)
+            is_dear = best < _below(lane.price)
+            for other in range(bundle.begin, bundle.end):
+                is_dear &= lanes[other].position < 0
+            if is_dear:
+                lane.is_basic = False
+                set_key(lanes, bundle, -1)
 
 
 @compiled_helper

@@ -119,7 +119,8 @@ class Subproblems:
         x[program.integer] = y
         for part in self._parts:
             lanes, sources, is_flow = part.simplex.lanes, part.simplex.sources, part.flow >= 0
-            x[flows.columns[part.flow[is_flow]]] = lanes["tonnes"][is_flow].clip(0)
+            is_used = is_flow & (lanes["tonnes"] > part.tolerance_t)
+            x[flows.columns[part.flow[is_used]]] = lanes["tonnes"][is_used]
             is_row = part.sources < len(flows.source_rows)
             duals[flows.source_rows[part.sources[is_row]]] = sources["level"][is_row]
             duals[flows.rows[part.rows]] = part.simplex.duals * flows.scale[part.rows]
