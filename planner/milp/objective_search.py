@@ -43,7 +43,7 @@ _SHRINKAGE = 0.7
 _PATIENT_SHRINKAGE = 0.9  # On a large program, HiGHS takes minutes just to catch up.
 _CHEAPER_NODES = 10  # A decomposition's tree gets this many times as long before its first review.
 # A decomposition is faster from the start if the program is large, and most rows are of sources.
-_MANY_VARIABLES = 20_000
+_MANY_VARIABLES = 8000
 _MOSTLY_SOURCES = 0.75
 _ROOT_SHARE = 0.2  # of the gap, within which a decomposition bounds its root
 _FAR_GAPS = 3

@@ -162,6 +162,7 @@ class Jobs:
         while not self._ended:
             self._dispatch()
             self._listen()
+        self._dispatch()  # No process should idle while the caller reads this answer.
         return self._ended.popleft()
 
     def _on_ctrl_c(self, *_: object) -> None:
