@@ -4,7 +4,7 @@ import logging
 import math
 import numbers
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, fields, replace
 from datetime import UTC, datetime
@@ -149,7 +149,7 @@ def solve_and_store(
         reserve: The part of any time limit to leave for what follows.
     """
     # A results folder that cannot be written should show before a long solve, not after it.
-    inputs = study_preparation.store_inputs(project)
+    store_tables = study_preparation.store_all_but_tables(project)
     screened, warnings = with_routes(project)
     study = with_forced_choices(screened, request)
     _warn(study_preparation.screening_verdicts(project).warnings)
@@ -165,10 +165,10 @@ def solve_and_store(
             study = study_preparation.with_district_shares(project, study)
         warnings += _warn(_cap_doubts(study))
     with _naming_the_screening(study):
-        result = _solve(study, request, request.search_options(project, reserve))
+        result = _solve(study, request, request.search_options(project, reserve), store_tables)
     doubts = _warn([*result.warnings, *_plan_doubts(project, study, result.plans)])
     result = replace(result, warnings=(*project.study.warnings, *warnings, *doubts))
-    return _store_run(project, result, request, inputs)
+    return _store_run(project, result, request, store_tables())
 
 
 def find_same_run(project: Project, request: SolveRequest) -> Run | None:
@@ -236,14 +236,17 @@ def with_forced_choices(study: Study, request: SolveRequest) -> Study:
     return forced
 
 
-def _solve(study: Study, request: SolveRequest, options: SearchOptions) -> PlanningResult:
+def _solve(
+    study: Study, request: SolveRequest, options: SearchOptions, meanwhile: Callable[[], object]
+) -> PlanningResult:
     values = request.scenario_values
     if values and len(study.scenarios) > 1 and study.settings.caps:
         # The cap is on expected risk, so no scenario can be solved by itself.
-        result = _solve(study, replace(request, scenario_values=False), options)
+        result = _solve(study, replace(request, scenario_values=False), options, meanwhile)
         reason = "The scenarios were not valued, because the cap on districts ties them together."
         return replace(result, warnings=(*result.warnings, reason))
     if request.kind == "front":
+        meanwhile()  # A front leaves no core idle.
         return find_front(
             study, request.points, limits=request.limits, options=options, scenario_values=values
         )
@@ -255,6 +258,7 @@ def _solve(study: Study, request: SolveRequest, options: SearchOptions) -> Plann
         normalize=request.normalize,
         mps=replacing(request.mps) if request.mps else None,
         scenario_values=values,
+        meanwhile=meanwhile,
     )
 
 

@@ -1,7 +1,9 @@
 """The steps that make a study ready to solve: read it, refresh its region, and screen its sites."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 
@@ -181,11 +183,17 @@ def store_owner(project: Project) -> int | None:
 
 def store_inputs(project: Project) -> InputIds:
     """Screen the study's candidates, and store everything that a run of it rests on."""
+    with_tables = store_all_but_tables(project)
+    return with_tables()
+
+
+def store_all_but_tables(project: Project) -> Callable[[], InputIds]:
+    """Begin `store_inputs`, and return its slow remainder, which runs once however often called."""
     verdicts = screening_verdicts(project)
     with project.writing() as con:
         studies.save_verdicts(con, verdicts)
-        study_id, owner_id = store_study(project), store_owner(project)
-    return InputIds(study_id, project.snapshot_id, verdicts.screening_id, owner_id)
+        others = project.snapshot_id, verdicts.screening_id, store_owner(project)
+    return cache(lambda: InputIds(store_study(project), *others))
 
 
 def screening_verdicts(project: Project) -> ScreeningVerdicts:

@@ -66,7 +66,7 @@ def build_model(study: Study, *, headroom: float = 1, may_leave: bool = False) -
     program = builder.program()
     units, scenario = unit_measures(variables, program.size)
     probability = np.append(expand.scenarios(study)["probability"], 1.0)
-    expected = units * probability[scenario, None]
+    expected = units * probability[scenario, None] if (probability != 1).any() else units
     blocks = dict(builder.constraints)
     # These rows are made of prices, and have too many terms to be joined by label.
     for cap, name in CAP_FAMILIES.items():

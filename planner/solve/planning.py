@@ -1,34 +1,32 @@
 """The entry points of solving: find one plan or a Pareto front, and check each plan."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
-from geodata.arrays import Floats
 from geodata.deadline import TimeLimitError
 from geodata.errors import HazplanError
 from geodata.messages import listing
 from planner.check.lookups import StudyLookup
 from planner.check.plans import plan_violations
-from planner.designs import Design, design_of
 from planner.errors import NoPlanError
 from planner.measures import MEASURES, Amounts
-from planner.milp.program import relative_gap
-from planner.milp.search_data import MilpProblem, SearchResult
-from planner.model.model import Model, build_model
+from planner.milp.search_data import Goal, SearchResult
+from planner.model.model import build_model
 from planner.model.mps import write_mps
 from planner.results import Plan, Uncertainty
 from planner.solve import infeasibility
 from planner.solve.front import ROUGH_EFFORT, Front, payoff_table
-from planner.solve.goals import SolvedGoal, as_problem, by_measure, goal_for, warm_start_from
+from planner.solve.goals import SolvedGoal, as_problem, goal_for
 from planner.solve.jobs import PARTS, Job, Jobs, SearchOptions, close_gaps
 from planner.solve.plan_tables import binding_rules, read_plan
+from planner.solve.scenario_values import value_scenarios
 from planner.study.study import Study
-from planner.study.variations import average_scenario, only_scenario
 
 _log = logging.getLogger("hazplan")
 # The work after which a search may pause, in simplex iterations so that timing decides nothing.
@@ -59,6 +57,7 @@ def find_plan(
     normalize: bool = False,
     mps: AbstractContextManager[Path] | None = None,
     scenario_values: bool = True,
+    meanwhile: Callable[[], object] = lambda: None,
 ) -> PlanningResult:
     """Find the plan with the least weighted sum of measures.
 
@@ -70,6 +69,7 @@ def find_plan(
         normalize: Whether to divide each weight by its measure's range in the payoff table.
         mps: Gives the path to which the model is written first.
         scenario_values: Whether to compute `Uncertainty` for a study with several scenarios.
+        meanwhile: Work for this process, which is done once the search has begun in another.
 
     Raises:
         NoPlanError: if the study is infeasible or unbounded.
@@ -89,11 +89,7 @@ def find_plan(
         ties = study.settings.objectives
         goal = goal_for(weights, limits, jobs.options, ties=ties, warm_starts=warm_starts)
         title = "Least " + " and ".join(weights)
-        if planning.problem.program.size > _LIKELY_SHARED_VARIABLES:
-            jobs.borrow_ahead(PARTS)
-        jobs.run(job := Job(title, planning.problem, replace(goal, effort=FIRST_EFFORT)))
-        close_gaps(jobs, [job])
-        answer = job.answer
+        answer = planning.search(title, goal, meanwhile)
         if answer.x is None and ends:
             # Out of time, but each plan of the payoff table is a plan here too.
             best = min((e for e in ends if e.x is not None), key=lambda e: e.totals @ goal.weights)
@@ -124,67 +120,9 @@ def find_front(
         # The ends set every other point's limits, so they get a larger share of the time.
         jobs.expected = max(len(objectives), points // 2) if len(objectives) > 1 else 1
         ends = planning.payoff_table(objectives, ROUGH_EFFORT if len(objectives) == 2 else None)
-        front = Front(jobs, planning.problem, objectives, limits, ends)
-        return planning.conclude(front.trace(points))
-
-
-def value_scenarios(
-    jobs: Jobs, model: Model, problem: MilpProblem, solved: SolvedGoal, design: Design
-) -> Uncertainty | None:
-    """Compute the values of the stochastic solution and of perfect information.
-
-    The plan must have no limits. Each search starts from its `design`, so none that is cut short
-    comes out worse. Return None if the time runs out first.
-    """
-    study, x = model.study, solved.answer.x
-    assert x is not None
-    scenarios = study.scenarios.reset_index(drop=True).query("probability > 0")
-    goal = goal_for(solved.weights, {}, jobs.options, ties=None)
-    jobs.expected = len(scenarios) + 2
-    average = build_model(average_scenario(study))
-    # A measure that puts no price on facilities would otherwise build them all.
-    start = warm_start_from(average, design)
-    thrifty = goal_for(solved.weights, {}, jobs.options, ties=(), warm_starts=(start,))
-    for_average = jobs.start(Job("The average future", as_problem(average), thrifty))
-    alone = []
-    for name in scenarios["scenario"]:
-        if not jobs.stopped:
-            single = build_model(only_scenario(study, name))
-            started = replace(goal, warm_starts=(warm_start_from(single, design),))
-            alone.append(jobs.start(Job(f"Only {name}", as_problem(single), started)))
-    jobs.run()
-    if len(alone) < len(scenarios) or any(job.answer.x is None for job in alone):
-        return None
-    average_design = None
-    if for_average.answer.x is not None:
-        built = _same_facilities(average, for_average.answer.x, model)
-        program = replace(problem.program.fixing_integers(built), integer=problem.program.integer)
-        fixed = replace(problem, program=program)
-        (recourse,) = jobs.run(Job("The average design", fixed, goal))
-        if recourse.status == "stopped":
-            return None
-        average_design = None if recourse.x is None else recourse.value
-    elif for_average.answer.status == "stopped":
-        return None
-    # The plan's own facilities serve each scenario too, and may beat a solve that stops at a gap.
-    incurred = x * (model.units @ by_measure(solved.weights, 0))
-    plan_values = [incurred[np.isin(model.scenario, (at, -1))].sum() for at in scenarios.index]
-    best = np.minimum(plan_values, [job.answer.value for job in alone])
-    stochastic = float(solved.answer.totals @ by_measure(solved.weights, 0))
-    informed = min(float(scenarios["probability"] @ best), stochastic)
-    bound = float(scenarios["probability"] @ [job.answer.bound for job in alone])
-    gaps = {
-        "stochastic_gap": float(solved.gap),
-        "average_gap": 0.0 if for_average.answer.x is None else float(for_average.answer.gap),
-        "perfect_information_gap": relative_gap(informed, bound),
-    }
-    return Uncertainty(
-        stochastic=stochastic,
-        average_design=average_design,
-        perfect_information=informed,
-        gap=max(gaps.values()),
-        **gaps,
-    )
+        solved_goals = Front(jobs, planning.problem, objectives, limits, ends).trace(points)
+        del ends  # They hold the problem.
+        return planning.conclude(solved_goals)
 
 
 class _Planning:
@@ -199,8 +137,21 @@ class _Planning:
             raise infeasibility.with_first_failing_period(jobs, study, error) from None
         self.model = build_model(study)
         self.problem = as_problem(self.model)
+        self._lookup: StudyLookup | None = None
+        _release_memory()
         if self._scenario_values:
             jobs.expected += 2
+
+    def search(self, title: str, goal: Goal, meanwhile: Callable[[], object]) -> SearchResult:
+        jobs = self._jobs
+        if self.problem.program.size > _LIKELY_SHARED_VARIABLES:
+            jobs.borrow_ahead(PARTS)
+        job = jobs.start(Job(title, self.problem, replace(goal, effort=FIRST_EFFORT)))
+        meanwhile()
+        self._lookup = StudyLookup(self._study)
+        jobs.run()
+        close_gaps(jobs, [job])
+        return job.answer
 
     def payoff_table(self, measures: Sequence[str], effort: int | None = None) -> list[Job]:
         ties = [*measures, *self._study.settings.objectives]
@@ -237,15 +188,16 @@ class _Planning:
         uncertainty = None
         if self._scenario_values and not faults and not solved_goals[0].limits:
             _log.info("Valuing the scenarios")
-            design = design_of(plans[0])
-            uncertainty = value_scenarios(jobs, self.model, self.problem, solved_goals[0], design)
+            del self.model, self.problem
+            _release_memory()
+            uncertainty = value_scenarios(jobs, self._study, plans[0])
         if self._scenario_values and uncertainty is None and not faults:
             reason = "a limit ties the scenarios together" if self._limits else "time ran out"
             warnings.append(f"The scenarios were not valued, because {reason}.")
         return PlanningResult(tuple(plans), uncertainty, not jobs.cut_short, tuple(warnings))
 
     def _checked(self, solved_goals: Sequence[SolvedGoal]) -> tuple[list[Plan], list[str]]:
-        lookup, wanted_gap = StudyLookup(self._study), self._jobs.options.gap
+        lookup, wanted_gap = self._lookup or StudyLookup(self._study), self._jobs.options.gap
         plans, faults = [], []
         rules = binding_rules(self._jobs, self.model, self.problem, solved_goals)
         for solved, binding in zip(solved_goals, rules, strict=True):
@@ -260,12 +212,9 @@ class _Planning:
         return plans, faults
 
 
-def _same_facilities(source: Model, x: Floats, target: Model) -> Floats:
-    design = np.zeros(target.program.size)
-    design[target.variables.sites["col"]] = x[source.variables.sites["col"]]
-    for column in ("col", "modules_col"):
-        design[target.variables.stages[column]] = x[source.variables.stages[column]]
-    return np.minimum(design, target.program.upper)
+def _release_memory() -> None:
+    """Return freed memory to the system. The C library would keep as much as a model takes."""
+    pa.system_memory_pool().release_unused()
 
 
 def _jobs_for(options: SearchOptions | Jobs) -> AbstractContextManager[Jobs]:

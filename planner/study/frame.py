@@ -119,7 +119,9 @@ class Frame:
             return Frame({name: self._columns[name] for name in wanted})
         are_numbers = isinstance(wanted, np.ndarray) and wanted.dtype != bool
         rows: Any = wanted if are_numbers else np.arange(len(self))[wanted]
-        # Columns that came from the same table share their places.
+        if len(rows) > len(self):
+            return Frame({name: _Cells(cells, rows) for name, cells in self._columns.items()})
+        # Fewer rows point past this frame, so that reading them does not read all of it.
         shared = {id(cells.places): cells.places for cells in self._columns.values()}
         places = {key: rows if old is None else old[rows] for key, old in shared.items()}
         return Frame(

@@ -227,3 +227,21 @@ def test_of_many_equally_cheap_designs_the_safest_is_found(tmp_path, seed):
     )
     totals = best_plan(study).totals
     assert (totals["cost"], totals["risk"]) == pytest.approx((cost, risk))
+
+
+@pytest.mark.parametrize(("most_t", "average_design"), [(150, 1600), (250, None)])
+def test_the_average_design_must_cope_with_a_scenario_of_no_probability(
+    tmp_path, most_t, average_design
+):
+    # Two modules for the average of 100 t cost 600, even where 50 t could never fill the second.
+    study = make_study(
+        tmp_path,
+        technologies="technology,role,max_modules / burn,disposal,4",
+        facilities="site,technology,capacity,fixed_cost / Near,burn,80,300",
+        scenarios=(
+            "scenario,probability,supply_factor / low,0.5,0.5 / high,0.5,1.5 / "
+            f"worst,0,{most_t / 100}"
+        ),
+    )
+    worth = find_plan(study, {"cost": 1}, limits={}, options=EXACT).uncertainty
+    assert worth.average_design == pytest.approx(average_design)
