@@ -4,13 +4,15 @@ A case is a changed study, or the same study under a further condition. It is so
 objective and the limits of the plan that an analysis is about.
 """
 
+import hashlib
 import logging
 import math
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import product
+from itertools import groupby, product
+from operator import itemgetter
 from typing import Any, Self
 
 import numpy as np
@@ -28,14 +30,15 @@ from planner.check.lookups import StudyLookup
 from planner.check.plans import plan_violations
 from planner.designs import Build, Design, Facility
 from planner.measures import MEASURES, objective_of
-from planner.milp import processes
-from planner.milp.search_data import MilpProblem, SearchResult, WarmStart
+from planner.milp.search_data import MilpProblem, RootStart, SearchResult, WarmStart
 from planner.model.model import Model, build_model
 from planner.proven_ranges import Estimate
 from planner.report import phrases, wording
 from planner.results import Analysis, Plan
+from planner.search_defaults import DEFAULT_GAP
 from planner.solve.dominance import beats, bound_of, proof_of, within
-from planner.solve.goals import as_problem, goal_for
+from planner.solve.goals import as_problem, goal_for, warm_start_from
+from planner.solve.job_streams import run_as_made
 from planner.solve.jobs import Job, Jobs
 from planner.solve.plan_tables import read_plan
 from planner.study.frame import rows_of
@@ -61,6 +64,14 @@ class CaseModel:
     def lookup(self) -> StudyLookup:
         return StudyLookup(self.study)
 
+    @cached_property
+    def layout(self) -> bytes:
+        """A hash that two models share if one's search can start from the other's."""
+        program, structure = self.problem.program, self.problem.structure
+        links = structure.gate, structure.bundle, np.isfinite(structure.bundle_most)
+        arrays = (program.integer, structure.counts.indptr, *links)
+        return hashlib.sha256(b"|".join(array.tobytes() for array in arrays)).digest()
+
 
 @dataclass(frozen=True, eq=False)
 class Case:
@@ -71,6 +82,7 @@ class Case:
     problem: MilpProblem | None = None
     warm_starts: tuple[WarmStart, ...] = ()
     floor: float = -math.inf
+    roots: tuple[RootStart, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +96,8 @@ class CaseResult:
     tonnes: Mapping[Facility, float] = field(default_factory=dict)
     warm_start: WarmStart | None = None
     bound: float = -math.inf
+    root: RootStart | None = None
+    layout: bytes = b""  # of the model that `warm_start` and `root` belong to
 
     @classmethod
     def of(cls, plan: Plan, study: Study) -> Self:
@@ -136,23 +150,14 @@ class CaseSolver:
 
         Cases are made only as they are needed, so that few models are in memory at once.
         """
-        results = [CaseResult()] * count
-        running: dict[Job, tuple[int, Case]] = {}
-        waiting, started = iter(cases), 0
-        while True:
-            while started < count and len(running) <= processes.core_count():
-                if self.jobs.stopped:
-                    self.jobs.cut_short = True
-                    break
-                case = next(waiting)
-                job = self._job(case, limits[started] if limits else self.limits)
-                running[self.jobs.start(job)] = started, case
-                started += 1
-            if not running:
-                return results
-            job = self.jobs.next_finished()
-            at, case = running.pop(job)
-            results[at] = self._read(case, job.answer, limits[at] if limits else self.limits)
+        numbered = enumerate(zip(cases, limits or [self.limits] * count, strict=True))
+        searches = (((at, case, own), self._job(case, own)) for at, (case, own) in numbered)
+        results = {
+            at: self._read(case, job.answer, own)
+            for (at, case, own), job in run_as_made(self.jobs, searches)
+        }
+        self.jobs.cut_short |= len(results) < count
+        return [results.get(at, CaseResult()) for at in range(count)]
 
     def value(self, result: CaseResult) -> float:
         """Return a result's objective."""
@@ -226,9 +231,8 @@ class CaseSolver:
 
     def _job(self, case: Case, limits: Mapping[str, float]) -> Job:
         options, ties = self.jobs.options, self.study.settings.objectives
-        goal = goal_for(
-            self.weights, limits, options, ties=ties, warm_starts=case.warm_starts, floor=case.floor
-        )
+        goal = goal_for(self.weights, limits, options, ties=ties)
+        goal = replace(goal, warm_starts=case.warm_starts, roots=case.roots, floor=case.floor)
         return Job(case.title, case.problem or case.base_model.problem, goal)
 
     def _read(self, case: Case, answer: SearchResult, limits: Mapping[str, float]) -> CaseResult:
@@ -244,6 +248,7 @@ class CaseSolver:
             else:
                 result = CaseResult.of(plan, case.base_model.study)
                 result = replace(result, warm_start=answer.warm_start, bound=answer.bound)
+                result = replace(result, root=answer.root, layout=case.base_model.layout)
         self._done += 1
         text = f"{self.value(result):,.6g}" if result.has_plan else result.status
         text = f"{self.value(result):,.0f}" if abs(self.value(result)) >= 1000 else text
@@ -277,11 +282,12 @@ class Regret:
 class RegretSolver:
     """Solves numbered variations freely and with the plan's facilities, sharing what is found.
 
-    A case that is proven to within `settled_gap` is not given the facilities of the others.
+    A free search starts from those of the nearest numbers that were solved in an earlier call.
     """
 
-    def __init__(self, solver: CaseSolver, settled_gap: float = 0) -> None:
-        self._solver, self._settled_gap = solver, settled_gap
+    def __init__(self, solver: CaseSolver) -> None:
+        self._solver = solver
+        self._searched: dict[float, CaseResult] = {}
         self.regrets: dict[float, Regret] = {}
         self.tried: dict[tuple[float, Hashable], CaseResult] = {}
         self._variations: dict[float, Variation] = {}
@@ -291,14 +297,17 @@ class RegretSolver:
         """Solve each freely and held to the plan's facilities, and share what that finds."""
         solver, planned = self._solver, self._solver.base.built
         self._variations |= variations
-        results = self._run(list(product(variations.values(), (None, planned))))
+        results = self._run(list(product(variations, (None, planned))))
         for at, free, kept in zip(variations, results[::2], results[1::2], strict=True):
             self.tried[at, solver.base.design] = kept
             self.regrets[at] = Regret(solver.better(free, kept, on_a_tie=True), kept)
             if free.has_plan:
+                self._searched[at] = free
                 self.tried.setdefault((at, free.design), free)
                 self._seen[frozenset(free.built.items())] += 1
-        doubtful = [at for at in self.regrets if self.regrets[at].best.gap > self._settled_gap]
+        # Trying each design in all other cases would triple the time, and gain at most their gaps.
+        settled = min(solver.jobs.options.gap, DEFAULT_GAP)
+        doubtful = [at for at, regret in self.regrets.items() if regret.best.gap > settled]
         pairs = [(at, design) for at in doubtful for design in self._other_designs()]
         for (at, _), other in zip(pairs, self.try_out(pairs), strict=True):
             self.improve(at, other)
@@ -314,7 +323,7 @@ class RegretSolver:
         """Solve variations with just the given facilities. No pair is solved twice."""
         keys = [(at, frozenset(design.items())) for at, design in pairs]
         fresh = {key: d for key, (_, d) in zip(keys, pairs, strict=True) if key not in self.tried}
-        results = self._run([(self._variations[at], design) for (at, _), design in fresh.items()])
+        results = self._run([(at, design) for (at, _), design in fresh.items()])
         self.tried.update(zip(fresh, results, strict=True))
         return [self.tried[key] for key in keys]
 
@@ -322,28 +331,45 @@ class RegretSolver:
         """Try what was found in the unchanged study, where it may beat the plan."""
         solver = self._solver
         if solver.base.gap > 0:
-            same = Variation("The study as it is", lambda: solver.study, solver.limits)
-            solver.offer(self._run([(same, design) for design in self._other_designs()]))
+            designs, title = self._other_designs(), "The study as it is"
+            solver.expect(len(designs))
+            cases = (_given_facilities(title, solver.study, design) for design in designs)
+            solver.offer(solver.run(cases, len(designs)))
 
     def _other_designs(self) -> list[Design]:
         planned = self._solver.base.design
         others = [design for design, _ in self._seen.most_common() if design != planned]
         return [dict(sorted(design)) for design in others[:_MOST_SHARED]]
 
-    def _run(self, cases: Sequence[tuple[Variation, Design | None]]) -> list[CaseResult]:
+    def _run(self, wanted: Sequence[tuple[float, Design | None]]) -> list[CaseResult]:
         """Solve each variation with just the facilities of its design, or freely if it has none."""
-        self._solver.expect(len(cases))
-        limits = [variation.limits for variation, _ in cases]
-        return self._solver.run(_variation_cases(cases), len(cases), limits)
+        self._solver.expect(len(wanted))
+        limits = [self._variations[at].limits for at, _ in wanted]
+        return self._solver.run(self._cases(wanted), len(wanted), limits)
+
+    def _cases(self, wanted: Iterable[tuple[float, Design | None]]) -> Iterator[Case]:
+        for at, pairs in groupby(wanted, key=itemgetter(0)):
+            title, study = self._variations[at].title, self._variations[at].study()
+            for _, design in pairs:
+                if design is None:
+                    yield self._free(at, study)
+                else:
+                    yield _given_facilities(title, study, design)
+
+    def _free(self, at: float, study: Study) -> Case:
+        base_model = CaseModel(study)
+        alike = [n for n, result in self._searched.items() if result.layout == base_model.layout]
+        below = max((n for n in alike if n < at), default=None)
+        above = min((n for n in alike if n > at), default=None)
+        near = [self._searched[n] for n in (below, above) if n is not None]
+        starts = tuple(result.warm_start for result in near if result.warm_start)
+        roots = tuple(result.root for result in near if result.root)
+        planned = warm_start_from(base_model.model, self._solver.base.built)
+        return Case(self._variations[at].title, base_model, None, starts or (planned,), roots=roots)
 
 
-def _variation_cases(cases: Iterable[tuple[Variation, Design | None]]) -> Iterator[Case]:
-    last = None
-    for variation, design in cases:
-        if variation is not last:
-            last, study = variation, variation.study()
-        title = variation.title + ("" if design is None else ", with given facilities")
-        yield Case(title, CaseModel(study if design is None else with_design(study, design)))
+def _given_facilities(title: str, study: Study, design: Design) -> Case:
+    return Case(f"{title}, with given facilities", CaseModel(with_design(study, design)))
 
 
 def solve_cases(

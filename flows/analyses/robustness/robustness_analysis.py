@@ -19,7 +19,7 @@ from geodata.deadline import TimeLimitError
 from geodata.errors import Problem
 from planner.errors import NoPlanError
 from planner.results import Analysis, Plan, Run
-from planner.search_defaults import DEFAULT_GAP, DEFAULT_POINTS
+from planner.search_defaults import DEFAULT_POINTS
 from planner.solve.planning import find_front
 from planner.study import expand
 from planner.study.study import Study
@@ -88,8 +88,7 @@ def with_factors(study: Study, factors: pd.DataFrame) -> Study:
 def _tables(stored: StoredPlan, drawn: Sequence[pd.DataFrame], solver: CaseSolver) -> Tables:
     study, by_number = solver.study, dict(enumerate(drawn, start=1))
     front = [CaseResult.of(plan, study) for plan in _front(stored.run, solver)]
-    # Trying each draw's facilities in all others triples the time, and gains at most the gap.
-    draws = RegretSolver(solver, settled_gap=DEFAULT_GAP)
+    draws = RegretSolver(solver)
     studies = {n: partial(with_factors, study, factors) for n, factors in by_number.items()}
     draws.solve({n: Variation(f"Draw {n}", studies[n], solver.limits) for n in studies})
     draws.challenge_plan()

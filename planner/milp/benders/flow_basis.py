@@ -363,9 +363,7 @@ def _ratio_test(
         mover = _wide(source.mover)
         lane = lanes[mover]
         price, rate = _margin(lanes, source, mover)
-        giver, taker = (
-            (mover, _wide(source.key)) if lane.is_basic else (_key(lane, source), mover)
-        )
+        giver, taker = (mover, _wide(source.key)) if lane.is_basic else (_key(lane, source), mover)
         gives, takes = bundles[lanes[giver].bundle], bundles[lanes[taker].bundle]
         is_within = lanes[giver].bundle == lanes[taker].bundle
         fills = not is_within and takes.cap - takes.load < lanes[giver].tonnes

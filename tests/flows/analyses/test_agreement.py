@@ -231,3 +231,12 @@ def test_crashes_are_fewer_and_keep_their_digits(tmp_path, capfd):
     printed = capfd.readouterr().out
     for said in ("0.000008", "0.000003", "fewer fatal crashes", "the fewest fatal crashes"):
         assert said in printed
+
+
+def test_a_value_that_starts_from_its_neighbours_has_the_plan_of_a_fresh_search(tmp_path):
+    hazplan.solve(dear_treatment(tmp_path, 0), gap=0)
+    found = hazplan.sweep(tmp_path, "facilities.capacity", factors=[0.5, 2], refine=1)
+    (middle,) = found.tables["steps"].query("not asked").itertuples()
+    study = read_study(tmp_path)
+    plants = study.facilities.assign(capacity=study.facilities["capacity"] * middle.value)
+    assert middle.cost == pytest.approx(best_plan(replace(study, facilities=plants)).totals["cost"])
