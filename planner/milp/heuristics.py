@@ -1,6 +1,6 @@
 """Primal heuristics: dives and swaps that improve the incumbent, and polishing its flows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,16 +11,19 @@ from planner.milp.branching import Branching
 from planner.milp.ortools_interface import WarmLp
 from planner.milp.presolve import BoundPropagator
 from planner.milp.program import INTEGRALITY_TOLERANCE, Basis, Program, Rows, typical_size
-from planner.milp.relaxation import AnyRelaxation, LpSolution
+from planner.milp.relaxation import INFEASIBLE, AnyRelaxation, LpSolution
 from planner.milp.search_data import Box
 
 _SHARE = 0.1  # the share of the search's iterations that heuristics may take
 _SLACK = 0.01
+_MOVE_SHARE = 0.5  # the same while moves are left, which are cheap and often pay
+_MOST_MOVES = 12  # the places to which one facility is moved
 _POOR = 0.02  # A design this far above the root is sooner replaced by a dive than mended by swaps.
 # Within this many gaps of the cutoff, a second dive and swaps end a search sooner than branching.
 _NEARLY = 2
 _PAYS = 0.01  # the share of the gap that a swap must gain to count as paying
 _PATIENCE = 2  # simplex iterations for each row, since the last swap that paid
+_NOTHING = -1
 _PRICED = 1e-7
 _NOISE = 1e-9
 
@@ -60,6 +63,8 @@ class PrimalHeuristics:
         self._is_dear = prices[plain] > 0
         self._tried: dict[bytes, float] = {}
         self._to_replace: list[int] = []
+        self._to_move: list[int] = []
+        self._moved_at = np.zeros(self.size + 1)
         # The root's, once that is solved.
         self.box: Box = program.lower[integers], program.upper[integers]
         self.relaxed = self.box[1]
@@ -106,17 +111,20 @@ class PrimalHeuristics:
             self.best = point
             paid_for = (self.best_design[: self.size] > self._widest[0]) & self._is_dear
             self._to_replace = np.flatnonzero(paid_for).tolist()
+            # Only a decomposition values designs quickly enough to try so many.
+            self._to_move = [*self._to_replace, _NOTHING] if self._lp.is_rough else []
             self._on_better()
 
     def seek(self, y: Floats, box: Box, bound: float, *, is_root: bool, is_lowest: bool) -> None:
         """Run whichever heuristics are due at a node whose relaxation is `y`."""
+        share = _MOVE_SHARE if self._to_move else _SHARE
         if is_root and not self.value - bound < _POOR * abs(bound):
             fork = self.dive(y, box)
             if fork and self._is_near(bound):
                 self._lp.return_to(fork.start)
                 self.dive(fork.y, fork.box, up_from=0.5)
             self._iterations_that_paid = self.iterations
-        elif self.iterations <= _SHARE * self._lp.iterations and not self._is_near(bound):
+        elif self.iterations <= share * self._lp.iterations and not self._is_near(bound):
             if self.has_swaps:
                 self.swap()
             elif not self.branching.is_count[self.branching.candidates(y)].all():
@@ -135,19 +143,14 @@ class PrimalHeuristics:
 
     def swap(self) -> None:
         """Drop one thing that the incumbent pays for, and let anything take its place."""
-        design, whole = self.best_design, self.box
+        if self._to_move:
+            self._move()
+            return
+        design = self.best_design
         # First what the relaxation has least use for.
         at = min(self._to_replace, key=lambda column: self.relaxed[column] - design[column])
         self._to_replace.remove(at)
-        having = self.propagator.split(whole, at, design[at] - 0.5, 1)
-        without = self.propagator.split(whole, at, design[at] - 0.5, 0)
-        if not (having and without):
-            return
-        is_kept = np.zeros(len(design), dtype=bool)
-        is_kept[: self.size] = self._is_dear
-        is_kept &= having[0] == whole[0]  # A site goes with its last facility.
-        lower = np.where(is_kept, np.minimum(design, without[1]), without[0])
-        if box := self.propagator.narrowed(np.maximum(lower, without[0]), without[1]):
+        if box := self._keeping_all_but(at):
             value, spent, before = self.value, self.iterations, self._lp.iterations
             point = self._lp.solve(box, cutoff=value, slack=_SLACK)
             if point.bound < value:
@@ -159,6 +162,41 @@ class PrimalHeuristics:
             self.iterations = spent + self._lp.iterations - before  # with those of the dive
             if value - self.value > _PAYS * self.gap * abs(value):
                 self._iterations_that_paid = self.iterations
+
+    def _move(self) -> None:
+        """Drop one thing, or none, and try each of the likeliest things of its kind instead."""
+        value, before, design = self.value, self._lp.iterations, self.best_design
+        at = min(self._to_move, key=self._moved_at.__getitem__)
+        self._to_move.remove(at)
+        self._moved_at[at] = before
+        if box := (design, self.box[1]) if at == _NOTHING else self._keeping_all_but(at):
+            lower = np.where(self.branching.is_count, self.box[0], box[0])
+            is_like = ((box[0] == design) & (box[0] < box[1]))[: self.size] & self._is_dear
+            if at != _NOTHING and len(kinds := self._counts[:, [at]].nonzero()[0]):
+                narrowest = kinds[self._counts[kinds].sum(axis=1).argmin()]
+                is_like &= self._counts[[narrowest]].toarray()[0] > 0
+            centre, others = self._lp.memory_of(None).centre, np.flatnonzero(is_like)
+            assert centre is not None
+            others = others[np.argsort((lower - centre)[others], kind="stable")[:_MOST_MOVES]]
+            trials = (self.propagator.split((lower, box[1]), j, lower[j] + 0.5, 1) for j in others)
+            for trial in filter(None, [(lower, box[1]), *trials]):
+                self.try_design(trial[0])
+        self.iterations += self._lp.iterations - before
+        if value - self.value > _PAYS * self.gap * abs(value):
+            self._iterations_that_paid = self.iterations
+
+    def _keeping_all_but(self, at: int) -> Box | None:
+        """Return the box that keeps what the incumbent pays for, but has one less of an integer."""
+        design, whole = self.best_design, self.box
+        having = self.propagator.split(whole, at, design[at] - 0.5, 1)
+        without = self.propagator.split(whole, at, design[at] - 0.5, 0)
+        if not (having and without):
+            return None
+        is_kept = np.zeros(len(design), dtype=bool)
+        is_kept[: self.size] = self._is_dear
+        is_kept &= having[0] == whole[0]  # A site goes with its last facility.
+        lower = np.where(is_kept, np.minimum(design, without[1]), without[0])
+        return self.propagator.narrowed(np.maximum(lower, without[0]), without[1])
 
     def capped(self, box: Box, y: Floats) -> Box:
         """Return the box with each count at most its value in `y`, rounded up.
@@ -173,6 +211,7 @@ class PrimalHeuristics:
     ) -> _Fork | None:
         """Round the integer with the most invested in it, re-solve, and so on to a design."""
         before, is_count, fork = self._lp.iterations, self.branching.is_count, None
+        bound = self._lp.estimate(box, 1, np.inf) if self._lp.is_rough else np.inf
         most, slack = box[1], np.inf if in_haste else _SLACK
         if is_capped := not in_haste:  # A cap would call for more lanes, which takes time.
             box = self.capped(box, y)
@@ -182,11 +221,13 @@ class PrimalHeuristics:
                 fork = _Fork(y, box, self._lp.basis())
             sides = (1, 0) if y[at] % 1 >= up_from else (0, 1)
             children = (self.propagator.split(box, at, y[at], side) for side in sides)
-            for child in filter(None, children):
-                point = self._lp.solve(child, cutoff=self.value, slack=slack)
-                if point.bound < self.value:
-                    box, y = child, np.clip(point.design, *child)
-                    break
+            child, point = self._better_child(filter(None, children), bound, slack)
+            if point.bound < self.value:
+                box, y, bound = (
+                    child,
+                    np.clip(point.design, *child),
+                    point.bound,
+                )
             else:
                 if not is_capped or (self.best and not self._lp.is_rough):
                     break
@@ -197,6 +238,18 @@ class PrimalHeuristics:
         self.offer(self._lp.best_met)
         self.iterations += self._lp.iterations - before
         return fork
+
+    def _better_child(
+        self, children: Iterable[Box], bound: float, slack: float
+    ) -> tuple[Box, LpSolution]:
+        """Solve the children of a box in turn, until one seems feasible beside the box's `bound`."""
+        best = self.box, INFEASIBLE
+        for child in children:
+            point = self._lp.solve(child, cutoff=self.value, slack=slack)
+            best = (child, point) if point.bound < best[1].bound else best
+            if point.bound < min(self.value, self._lp.short_from(bound)):
+                break
+        return best
 
 
 def break_ties(program: Program, rows: Rows, point: LpSolution, costs: Sequence[Floats]) -> Floats:

@@ -135,6 +135,9 @@ class BranchAndBound:
         if len(point.design):
             self.root = point
             heuristics.box, heuristics.relaxed = box, point.design
+            heuristics.unlikeliness = (
+                point.design_prices - heuristics.branching.worth * point.design
+            )
         return box, point
 
     def sketch(self) -> None:
@@ -265,7 +268,7 @@ def raise_counts(
             if not is_open or (at, y[at] // 1) in tried:
                 continue
             tried.add((at, y[at] // 1))
-            if _is_impossible(lp, propagator.split(raised, at, y[at], 0)):
+            if _is_impossible(lp, propagator.split(raised, at, y[at], 0), point.bound):
                 if not (more := propagator.split(raised, at, y[at], 1)):
                     return box, INFEASIBLE
                 raised = more
@@ -276,9 +279,10 @@ def raise_counts(
     return box, point
 
 
-def _is_impossible(lp: AnyRelaxation, box: Box | None) -> bool:
+def _is_impossible(lp: AnyRelaxation, box: Box | None, bound: float) -> bool:
     if box is None:
         return True
     # A quick look settles most cases, and only an infeasible one needs proof.
-    seems_so = lp.estimate(box, _PROBE_ITERATIONS, np.inf) == np.inf
+    ceiling = lp.short_from(bound)
+    seems_so = lp.estimate(box, _PROBE_ITERATIONS, ceiling) >= ceiling
     return seems_so and lp.solve(box, slack=1).bound == np.inf

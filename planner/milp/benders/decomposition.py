@@ -24,13 +24,16 @@ _PERTURBATION = 1e-4
 _LEAST_CENTRE = 0.01
 _STEP = 0.4  # of the way from the centre to the master's design
 _ROOT_GAP = 3e-4
-_ROOT_PATIENCE = 30  # rounds in which the root's bound must rise by that gap
+_MOST_PRICINGS = 12
+_ROOT_ROUNDS = 1000
+_ROOT_PATIENCE = 20  # rounds in which a root that is nearly bounded must gain that gap
 _NODE_ROUNDS = 3
 _DIVE_ROUNDS = 1
 # A node is cut until its bound is this share of the way to the cutoff from its design's value.
 _CLOSE = 0.3
 _FAR = 0.01  # of the bound; a cutoff that is further away counts as this far
 _SLACK = 1e-5  # the share of the bound by which a cut at a fractional design may be loose
+_JUMP = 0.02  # of the bound
 _DRIFT = 1e-9  # the share of a design's cost by which its flows and its duals may disagree
 
 
@@ -74,19 +77,39 @@ class Decomposition:
 
     def root_bounds(self, gap: float) -> Iterator[float]:
         """Gather the root's cuts until its bound is within `gap`, and yield the rising bound."""
-        least_seen, y, bounds = np.inf, self._perturbed(self._centre), [-np.inf] * _ROOT_PATIENCE
-        while True:
-            value, point = self._separate(y), self._bound(self._box)
+        gap = max(gap, _ROOT_GAP)
+        value = self._separate(self._perturbed(self._centre), reprices=False)
+        if not self._subproblems.has_price:
+            yield from self._close_in(value, gap)
+            return
+        # A limit's price stays put for many rounds, as the cuts then converge far sooner.
+        missing = _FAR * 3
+        for _ in range(_MOST_PRICINGS):
+            yield from self._close_in(value, max(gap, missing / 10))
+            value = self._separate(self._perturbed(self._centre))
+            yield (bound := self._bound(self._box).bound)
+            if not value - bound > 2 * gap * abs(bound):
+                return
+            missing = min((value - bound) / (abs(bound) or 1), _FAR * 3)
+
+    def _close_in(self, value: float, gap: float) -> Iterator[float]:
+        """Cut between the centre, with this value, and the master's design until they meet."""
+        least_seen = value if self._master.allows(self._centre, _ROOT_GAP) else np.inf
+        point, bounds = self._bound(self._box), [-np.inf] * _ROOT_PATIENCE
+        for _ in range(_ROOT_ROUNDS):
             yield point.bound
-            if not self._master.allows(y, _ROOT_GAP):
-                self._centre = y
-            elif value < least_seen or bounds[-1] >= point.bound:
-                self._centre, least_seen = y, min(value, least_seen)
-            room = min(least_seen - point.bound, point.bound - bounds[-_ROOT_PATIENCE])
-            if point.bound == np.inf or room <= max(gap, _ROOT_GAP) * abs(point.bound):
+            room, size = least_seen - point.bound, abs(point.bound)
+            if room < _FAR * size:
+                room = min(room, point.bound - bounds[-_ROOT_PATIENCE])
+            if point.bound == np.inf or room <= gap * size:
                 return
             bounds.append(point.bound)
             y = self._perturbed(self._centre + _STEP * (point.design - self._centre))
+            value, last, point = self._separate(y, reprices=False), point, self._bound(self._box)
+            if not self._master.allows(y, _ROOT_GAP):
+                self._centre = y
+            elif value < least_seen or np.array_equal(last.design, point.design):
+                self._centre, least_seen = y, min(value, least_seen)
 
     def basis(self) -> None:
         """Return None, since the master drops rows and so keeps no basis."""
@@ -105,6 +128,7 @@ class Decomposition:
             if np.abs(y - whole).max() < INTEGRALITY_TOLERANCE:
                 # A whole design ends a branch, so the master must know its true cost.
                 if (value := values.get(whole.tobytes())) is None:
+                    self._separate(self._perturbed(whole))
                     values[whole.tobytes()] = self._evaluate(whole, cutoff).bound
                 elif is_node and value == np.inf and np.array_equal(y, whole):
                     raise SimplexStalledError  # Its cut is too slight for the master.
@@ -121,6 +145,10 @@ class Decomposition:
     def estimate(self, box: Box, iterations: int, ceiling: float) -> float:
         """Estimate the value in another box from the cuts so far."""
         return self._bound(box, ceiling, trial_pivots=iterations).bound
+
+    def short_from(self, bound: float) -> float:
+        """Return the bound from which a part of a box seems to pay a penalty for unmet tonnes."""
+        return bound + _JUMP * abs(bound)
 
     def _bound(
         self, box: Box, cutoff: float = np.inf, *, is_exact: bool = False, trial_pivots: int = 0
@@ -140,26 +168,26 @@ class Decomposition:
         centre = np.maximum(self._centre, _LEAST_CENTRE)
         return np.minimum(y + _PERTURBATION * (centre - y), self._box[1])
 
-    def _separate(self, y: Floats, *, is_exact: bool = False) -> float:
+    def _separate(self, y: Floats, *, is_exact: bool = False, reprices: bool = True) -> float:
         """Give the master the cuts at a design, and return the design's value."""
-        cuts = self._subproblems.cuts(y, self._slack * (not is_exact), is_strict=is_exact)
+        flows = self._subproblems
+        cuts = (
+            flows.exact_cuts(y) if is_exact else flows.rough_cuts(y, self._slack, reprices=reprices)
+        )
         self._master.add(cuts.rows)
-        if cuts.is_short:
-            self._master.add(self._subproblems.cuts(y, self._slack, is_strict=True).rows)
         return float(self.program.cost[self.integers] @ y + cuts.cost)
 
     def _evaluate(self, y: Floats, cutoff: float) -> LpSolution:
         """Return the flows of a whole design, or else a bound beyond `cutoff`."""
         if np.array_equal(y, self.best_met.design):
             return self.best_met
-        if (point := self._bound((y, y), cutoff, is_exact=True)).bound < cutoff:
-            self._separate(self._perturbed(y))
-            point = self._bound((y, y), cutoff, is_exact=True)
-        if point.bound >= cutoff:
+        if (point := self._bound((y, y), cutoff, is_exact=True)).bound >= cutoff:
             return replace(point, value=np.inf)
         for _ in range(2):
             if (bound := self._separate(y, is_exact=True)) == np.inf:
                 return INFEASIBLE
+            if bound >= cutoff:
+                return replace(point, value=np.inf, bound=bound)
             x, duals = self._subproblems.solution(y)
             value, size = float(x @ self.program.cost), float(x @ np.abs(self.program.cost))
             if abs(value - bound) <= _DRIFT * (size + 1):

@@ -150,6 +150,14 @@ def solve_flows(
     return Outcome(STALLED, rents, ray, proof, pivots, rounds)
 
 
+def reprice(network: Network, simplex: Simplex, opened: Floats) -> None:
+    """Follow a change in the network's costs. Each of its bundles must have only one lane."""
+    positions, rents = simplex.positions, np.empty((network.block.max() + 1, len(opened)))
+    margins = network.cost[positions["lane"]] - network.cost[positions["key"]]
+    simplex.duals[:] = simplex.inverse @ margins
+    _price(network, simplex, opened, simplex.duals, 1.0, simplex.least_price, rents)
+
+
 @compiled
 def _activate(
     network: Network,

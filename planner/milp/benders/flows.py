@@ -30,6 +30,7 @@ class Flows:
         totals: Of each source.
         source_rows, rows: The numbers in the program of the two kinds of row.
         scale: What each coupling row was multiplied by, so that its entries are about 1.
+        is_one_sided: Marks the coupling rows that have only one finite bound.
         is_linking: Marks the coupling inequalities that span several periods or scenarios.
         design: The integers, with the rows that have no flows.
     """
@@ -48,6 +49,7 @@ class Flows:
     by_integer: sparse.csr_array
     limits: Floats
     widths: Floats
+    is_one_sided: Bools
     is_linking: Bools
     design: Program
 
@@ -113,6 +115,7 @@ def flows_of(program: Program, structure: Structure) -> Flows:
         by_integer=by_integer,
         limits=limits,
         widths=np.minimum((rows.upper - rows.lower) * np.abs(scale), LOOSE * room.clip(0)),
+        is_one_sided=np.isinf(rows.upper - rows.lower),
         is_linking=spans & (rows.lower < rows.upper),
         design=design,
     )

@@ -21,6 +21,7 @@ from planner.milp.benders import flow_simplex
 from planner.milp.benders.flow_basis import INFEASIBLE, STALLED, Indices, Matrix, Simplex
 from planner.milp.benders.flow_simplex import Network, Outcome
 from planner.milp.benders.flows import LOOSE, Flows, flows_of, hash_weights
+from planner.milp.benders.priced_limit import PricedLimit
 from planner.milp.processes import core_count
 from planner.milp.program import Program, Rows, widened
 from planner.milp.relaxation import SimplexStalledError, UnsuitedError
@@ -34,18 +35,19 @@ _TOLERANCE = 1e-12  # of all the tonnes in a subproblem
 # A tonne that is left unmet costs this many times the dearest lane and its share of all that can be
 # built. The cuts of a design that is short then show every shortage, where a ray shows only one.
 _PENALTY = 30
+_MOST_PRICES = 6  # that are tried for a limit at one design
+_PRICE_SLACKS = 10
 _SPARE, _SLACK = -1, -2  # in place of the numbers of lanes that are no flows of the program
 
 
 class Cuts(NamedTuple):
     """The cuts `rows @ (master's variables, 1) >= 0` at a design, and the cost of its flows.
 
-    That cost is infinite if no flows are feasible. If `is_short`, it includes a penalty.
+    That cost is infinite if no flows are feasible.
     """
 
     rows: Floats
     cost: float
-    is_short: bool
 
 
 class Subproblems:
@@ -63,7 +65,14 @@ class Subproblems:
         self._program, self._flows = program, flows_of(program, structure)
         self._gates, flows = structure.gates[:, program.integer], self._flows
         part, row_part = flows.components(np.ones(len(flows.rows), dtype=bool))
-        for linking in (np.flatnonzero(flows.is_linking), np.empty(0, dtype=int)):
+        limit = (
+            PricedLimit(flows) if 2 * np.diff(flows.matrix.indptr).max() > len(flows.cost) else None
+        )
+        priced = [limit.row] if limit and limit.fits else []
+        for linking in (
+            np.union1d(np.flatnonzero(flows.is_linking), priced).astype(int),
+            flows.rows[:0],
+        ):
             block, row_block = flows.components(~np.isin(np.arange(len(flows.rows)), linking))
             if len((sums := _Sums(flows, linking, block)).block) <= _MOST_SUMS:
                 break
@@ -79,41 +88,57 @@ class Subproblems:
         self._rounding_t = max(part.tolerance_t for part in self._parts) / 10
         self._threads = ThreadPoolExecutor(core_count())
 
+        # Fractional designs have bases of their own, which are far from those of whole ones.
+        self._limit = limit if priced and len(linking) else None
+        if self._limit is None:
+            self._fractional = [replace(part) for part in self._parts]
+        else:
+            fewer, row = self._limit.flows, self._limit.row
+            parts = np.concatenate(fewer.components(np.ones(len(fewer.widths), dtype=bool)))
+            blocks = np.append(block, np.delete(row_block, row))
+            self._fractional = list(_subproblems(fewer, parts, blocks, self._gates.shape[0]))
+            for subproblem in self._fractional:
+                subproblem.rows = subproblem.rows + (subproblem.rows >= row)
+
+    @property
+    def has_price(self) -> bool:
+        """Whether rough cuts have a price in place of a limit."""
+        return self._limit is not None
+
     @property
     def work(self) -> float:
         """The work so far, in about the time of an iteration of a general simplex method."""
-        return sum(part.work for part in self._parts)
+        return sum(part.work for part in (*self._parts, *self._fractional))
 
-    def cuts(self, y: Floats, slack: float, *, is_strict: bool) -> Cuts:
-        """Solve the flows of a design, which may be fractional, to within the cost `slack`.
+    def exact_cuts(self, y: Floats) -> Cuts:
+        """Find the cheapest flows of a design, and return its cuts."""
+        return self._cuts(self._parts, y, self._opened(y, may_fall_short=False), 0)
 
-        Unless `is_strict`, tonnes may be left unmet for a penalty. The cuts hold either way.
+    def rough_cuts(self, y: Floats, slack: float, *, reprices: bool) -> Cuts:
+        """Return cuts at a fractional design, which are within about the cost `slack` of the best.
+
+        Tonnes may be left unmet for a penalty, which the cost then includes. Unless it `reprices`,
+        a limit keeps the price that it has, and the cost may be far too low.
         """
-        opened = np.append(self._gates @ y, [not is_strict, 1])
-        opened[opened >= 1] = LOOSE
-        required = self._flows.limits - self._flows.by_integer @ y
-        duals = np.zeros((2, len(required)))
-        rents = np.zeros((2, self.block_count + 1, len(opened)))
-        is_infeasible = np.zeros(self.block_count + 1, dtype=bool)
-        # Subproblems share nothing, so threads change no result.
-        run = self._threads.map if len(self._parts) > 1 else map
-        outcomes = run(lambda p: p.solve(opened, required, slack / len(self._parts)), self._parts)
-        for part, outcome in zip(self._parts, outcomes, strict=True):
-            duals[:, part.rows] = part.simplex.duals, outcome.ray
-            rents[:, part.blocks] += outcome.rents, outcome.ray_rents
-            is_infeasible[part.blocks] = outcome.status == INFEASIBLE
-        rows = self._terms.rows(duals[0], rents[0])
-        cost = duals[0, self._linking] @ required[self._linking]
-        cost -= (rows[:, : len(y)] @ y + rows[:, -1]).sum()
-        rows += self._terms.own_costs
-        if not is_infeasible.any():
-            return Cuts(rows, float(cost), any(part.is_short for part in self._parts))
-        proofs = self._terms.rows(duals[1], rents[1])[is_infeasible[:-1]]
-        proofs[:, -1] += self._rounding_t * np.abs(duals[1]).max(initial=1)
-        return Cuts(np.vstack([rows, proofs]), np.inf, is_short=False)
+        opened, limit = self._opened(y, may_fall_short=True), self._limit
+        found, trials = [self._cuts(self._fractional, y, opened, slack)], []
+        while limit and reprices and len(trials) < _MOST_PRICES and found[-1].cost < np.inf:
+            used = sum(part.total(limit.terms) for part in self._fractional)
+            trials.append((limit.price, used - self._required(y)[limit.row]))
+            if not limit.improve(trials, used, _PRICE_SLACKS * slack):
+                break
+            for part in self._fractional:
+                part.reprice(limit.cost, opened)
+            found.append(self._cuts(self._fractional, y, opened, slack))
+        cost = max(cuts.cost for cuts in found)
+        if any(part.is_short for part in self._fractional):
+            found.append(
+                self._cuts(self._fractional, y, self._opened(y, may_fall_short=False), slack)
+            )
+        return Cuts(np.vstack([cuts.rows for cuts in found]), cost)
 
     def solution(self, y: Floats) -> tuple[Floats, Floats]:
-        """Return the variables and the rows' duals for the design that `cuts` last solved."""
+        """Return the variables and the rows' duals for the design that `exact_cuts` last solved."""
         program, flows = self._program, self._flows
         x, duals = np.zeros(program.size), np.zeros(len(program.rows) + len(flows.columns))
         x[program.integer] = y
@@ -130,6 +155,37 @@ class Subproblems:
         """Forget the bases, and the rounding errors that have gathered in them."""
         for part in self._parts:
             part.simplex = part.slack_start()
+
+    def _opened(self, y: Floats, *, may_fall_short: bool) -> Floats:
+        opened = np.append(self._gates @ y, [may_fall_short, 1])
+        return np.where(opened >= 1, LOOSE, opened)
+
+    def _required(self, y: Floats) -> Floats:
+        return np.asarray(self._flows.limits - self._flows.by_integer @ y)
+
+    def _cuts(self, parts: list["_Subproblem"], y: Floats, opened: Floats, slack: float) -> Cuts:
+        required = self._required(y)
+        duals = np.zeros((2, len(required)))
+        if self._limit:
+            duals[0, self._limit.row] = -self._limit.price
+        rents = np.zeros((2, self.block_count + 1, len(opened)))
+        is_infeasible = np.zeros(self.block_count + 1, dtype=bool)
+        # Subproblems share nothing, so threads change no result.
+        run = self._threads.map if len(parts) > 1 else map
+        outcomes = run(lambda part: part.solve(opened, required, slack / len(parts)), parts)
+        for part, outcome in zip(parts, outcomes, strict=True):
+            duals[:, part.rows] = part.simplex.duals, outcome.ray
+            rents[:, part.blocks] += outcome.rents, outcome.ray_rents
+            is_infeasible[part.blocks] |= outcome.status == INFEASIBLE
+        rows = self._terms.rows(duals[0], rents[0])
+        cost = duals[0, self._linking] @ required[self._linking]
+        cost -= (rows[:, : len(y)] @ y + rows[:, -1]).sum()
+        rows += self._terms.own_costs
+        if not is_infeasible.any():
+            return Cuts(rows, float(cost))
+        proofs = self._terms.rows(duals[1], rents[1])[is_infeasible[:-1]]
+        proofs[:, -1] += self._rounding_t * np.abs(duals[1]).max(initial=1)
+        return Cuts(np.vstack([rows, proofs]), np.inf)
 
 
 @dataclass(eq=False)
@@ -155,11 +211,26 @@ class _Subproblem:
 
     def __post_init__(self) -> None:
         self.simplex = self.slack_start()
+        self._penalty = self.network.cost[self.unmet].max(initial=0)
 
     @property
     def is_short(self) -> bool:
         """Whether the last solve left any tonnes unmet."""
         return bool((self.simplex.lanes["tonnes"][self.unmet] > self.tolerance_t).any())
+
+    def total(self, terms: Floats) -> float:
+        """Return the sum of some terms of the flows, in the last solve."""
+        active = self.simplex.active[: self.simplex.sources[-1]["end"]]
+        active = active[self.flow[active] >= 0]
+        return float(self.simplex.lanes["tonnes"][active] @ terms[self.flow[active]])
+
+    def reprice(self, cost: Floats, opened: Floats) -> None:
+        """Give the flows other costs."""
+        costs, is_flow = self.network.cost, self.flow >= 0
+        costs[is_flow] = cost[self.flow[is_flow]]
+        costs[self.unmet] = max(self._penalty, _PENALTY * np.abs(cost).max())
+        flow_simplex.reprice(self.network, self.simplex, opened)
+        self.work += len(self.flow) / 2000
 
     def slack_start(self) -> Simplex:
         """Return the basis of the rows' slacks."""
@@ -262,7 +333,7 @@ def _subproblems(flows: Flows, part: Ints, block: Ints, gate_count: int) -> Iter
     Each row's slack is a source of its own. Each source also gets a *spare* lane, which takes what
     its others leave. Two more gates follow the program's: one for unmet tonnes, and an open one.
     """
-    count, rows, fixed = len(flows.cost), len(flows.rows), len(flows.source_rows)
+    count, rows, fixed = len(flows.cost), len(flows.widths), len(flows.source_rows)
     totals, added = np.append(flows.totals, flows.widths), rows + len(part)
     flow = np.concatenate([np.arange(count), np.full(rows, _SLACK), np.full(len(part), _SPARE)])
     source = np.concatenate(

@@ -52,7 +52,7 @@ def test_subproblems_cost_fractional_designs_like_a_general_simplex_method(seed,
     for least in (1, 0.7, 0.3, 0, 0.5, 0.9, 0, 0.4):
         y = most * random.uniform(least, 1, len(most)) * (random.random(len(most)) < 0.9 + least)
         costs.append(flows_cost(program, structure, y))
-        assert subproblems.cuts(y, 0, is_strict=True).cost == pytest.approx(costs[-1], rel=1e-7)
+        assert subproblems.exact_cuts(y).cost == pytest.approx(costs[-1], rel=1e-7)
     assert np.isfinite(costs).any()
 
 

@@ -251,7 +251,7 @@ def test_a_search_that_paused_before_its_first_node_can_still_decompose(draw, mo
 def test_a_paused_decomposition_resumes_with_its_cuts(draw, monkeypatch):
     limits, *_ = limited(draw, 0.5)
     with decomposing():
-        paused = solved(draw, limits=limits, effort=800)
+        paused = solved(draw, limits=limits, effort=100)
     assert paused.status == "paused"
     assert len(paused.checkpoint.memory.cuts) > 10
     made, start = masters_made(monkeypatch), (paused.warm_start,)
