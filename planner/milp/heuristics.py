@@ -231,7 +231,7 @@ class PrimalHeuristics:
             else:
                 if not is_capped or (self.best and not self._lp.is_rough):
                     break
-                # Any design is better than none, and rough bounds may have set the caps too low.
+                # Any design is better than none, and rough bounds may set the caps too low.
                 box, is_capped = (box[0], most), False
         else:
             self.try_design(y)

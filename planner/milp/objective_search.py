@@ -45,6 +45,7 @@ _CHEAPER_NODES = 10  # A decomposition's tree gets this many times as long befor
 # A decomposition is faster from the start if the program is large, and most rows are of sources.
 _MANY_VARIABLES = 8000
 _MOSTLY_SOURCES = 0.75
+_DEARER_PAUSES = 8  # Resuming a decomposition takes longer, so it works this much longer first.
 _ROOT_SHARE = 0.2  # of the gap, within which a decomposition bounds its root
 _FAR_GAPS = 3
 _NODES_BEFORE_HANDOVER = 5
@@ -309,7 +310,8 @@ class ObjectiveSearch:
             return False
         is_far = _FAR_GAPS * goal.gap < relative_gap(tree.value, tree.bound) < np.inf
         can = tree.best is not None and not tree.finished
-        return can and ((is_far and self.iterations >= goal.effort) or self._out_of_time())
+        effort = goal.effort * (_DEARER_PAUSES if self._lp.is_rough else 1)
+        return can and ((is_far and self.iterations >= effort) or self._out_of_time())
 
     def _should_stop_tree(self) -> bool:
         if self._evolved or self._should_pause:

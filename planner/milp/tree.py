@@ -135,9 +135,6 @@ class BranchAndBound:
         if len(point.design):
             self.root = point
             heuristics.box, heuristics.relaxed = box, point.design
-            heuristics.unlikeliness = (
-                point.design_prices - heuristics.branching.worth * point.design
-            )
         return box, point
 
     def sketch(self) -> None:
