@@ -242,7 +242,7 @@ class PrimalHeuristics:
     def _better_child(
         self, children: Iterable[Box], bound: float, slack: float
     ) -> tuple[Box, LpSolution]:
-        """Solve the children of a box in turn, until one seems feasible beside the box's `bound`."""
+        """Solve the children of a box in turn, until one seems feasible beside its `bound`."""
         best = self.box, INFEASIBLE
         for child in children:
             point = self._lp.solve(child, cutoff=self.value, slack=slack)

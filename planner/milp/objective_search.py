@@ -3,8 +3,10 @@
 import contextlib
 import re
 import time
+import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -46,7 +48,7 @@ _CHEAPER_NODES = 10  # A decomposition's tree gets this many times as long befor
 _MANY_VARIABLES = 8000
 _MOSTLY_SOURCES = 0.75
 _DEARER_PAUSES = 8  # Resuming a decomposition takes longer, so it works this much longer first.
-_ROOT_SHARE = 0.2  # of the gap, within which a decomposition bounds its root
+_ROOT_SHARE = 0.05  # of the gap, within which a decomposition bounds its root
 _FAR_GAPS = 3
 _NODES_BEFORE_HANDOVER = 5
 # Above this, a rough plan comes before the slow root, so that Ctrl-C or a time limit keeps one.
@@ -206,9 +208,15 @@ class ObjectiveSearch:
         return RootStart(basis, len(self._program.rows), self._lp.memory_of(basis), gains)
 
     def _new_tree(self, floor: float) -> BranchAndBound:
-        gap = self._goal.gap
+        # With a circle of references, a finished search would go on holding its memory.
+        progress = partial(ObjectiveSearch._progress, weakref.proxy(self))
         return BranchAndBound(
-            self._lp, self._counts, self._prices, gap=gap, floor=floor, on_progress=self._progress
+            self._lp,
+            self._counts,
+            self._prices,
+            gap=self._goal.gap,
+            floor=floor,
+            on_progress=progress,
         )
 
     def _try_warm_starts(self) -> None:

@@ -3,7 +3,8 @@
 HiGHS ignores Ctrl-C, overruns time limits and prints, so searches run apart from the parent.
 """
 
-import gc
+import contextlib
+import ctypes
 import os
 import pickle
 import queue
@@ -45,7 +46,13 @@ def serve_jobs() -> None:
             send("result", function(problem, goal, lambda a: send("progress", a), *arguments))
         except Exception:  # noqa: BLE001
             send("error", traceback.format_exc())
-        gc.collect()  # A search's parts refer to each other, and hold the solver's memory.
+        _release_memory()
+
+
+def _release_memory() -> None:
+    """Return freed memory to the system. GNU's C library would keep that of the largest search."""
+    with contextlib.suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _read_jobs(requests: BinaryIO, jobs: "queue.SimpleQueue[Any]") -> None:

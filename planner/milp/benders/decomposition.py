@@ -27,10 +27,10 @@ _ROOT_GAP = 3e-4
 _MOST_PRICINGS = 12
 _ROOT_ROUNDS = 1000
 _ROOT_PATIENCE = 20  # rounds in which a root that is nearly bounded must gain that gap
-_NODE_ROUNDS = 3
+_NODE_ROUNDS = 4
 _DIVE_ROUNDS = 1
 # A node is cut until its bound is this share of the way to the cutoff from its design's value.
-_CLOSE = 0.3
+_CLOSE = 0.15
 _FAR = 0.01  # of the bound; a cutoff that is further away counts as this far
 _SLACK = 1e-5  # the share of the bound by which a cut at a fractional design may be loose
 _JUMP = 0.02  # of the bound
