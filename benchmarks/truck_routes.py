@@ -67,16 +67,7 @@ def beside_valhalla(
     first = lanes[(lanes["route"] == "main") & (lanes["km"] > LEAST_KM)]
     sample = first.sample(min(SAMPLED_HAULS, len(first)), random_state=0)
     lines = [_on_the_road(line) for line in sample["line"]]
-    targets = lanes.groupby("from")["to"].agg(lambda sites: tuple(sorted(set(sites))))
-    matrices = [
-        [places.loc[list(sites)].to_numpy().tolist() for sites in (sources.index, ends)]
-        for ends, sources in targets.groupby(targets)
-    ]
-    asked = {"lines": [shapely.get_coordinates(x).tolist() for x in lines], "matrices": matrices}
-    (scratch / "asked.json").write_text(json.dumps(asked), encoding="utf-8")
-    peer = Path(__file__).with_name("with_valhalla.py")
-    subprocess.run([python, peer, _in_order(roads, scratch), scratch], check=True)
-    answer = json.loads((scratch / "answer.json").read_text(encoding="utf-8"))
+    answer = ask_valhalla(python, roads, scratch, places, lanes, lines)
     hauls = pd.DataFrame(answer["hauls"]).assign(line_km=list(map(reference.km_of, lines)))
     errors = hauls["km"] / hauls["line_km"] - 1, hauls["their_km"] / hauls["their_route_km"] - 1
     hauls = hauls[(np.abs(errors) < MATCH_TOLERANCE).all(axis=0)]
@@ -89,8 +80,25 @@ def beside_valhalla(
         f"times as long, {ratio.quantile(0.9):.3f} for nine in ten; our hours are "
         f"{hours.median():.2f} times its own\n"
         f"  Valhalla: tiles {answer['tiles_s']:.1f} s, and {answer['matrix_s']:.1f} s for the "
-        f"{targets.map(len).sum():,} pairs"
+        f"{answer['pairs']:,} pairs"
     )
+
+
+def ask_valhalla(
+    python: str, roads: Path, scratch: Path, places: pd.DataFrame, lanes: pd.DataFrame, lines: list
+) -> dict:
+    """Let Valhalla route each pair of `places` that has a lane, and follow the `lines`."""
+    targets = lanes.groupby("from")["to"].agg(lambda sites: tuple(sorted(set(sites))))
+    matrices = [
+        [places.loc[list(sites)].to_numpy().tolist() for sites in (sources.index, ends)]
+        for ends, sources in targets.groupby(targets)
+    ]
+    asked = {"lines": [shapely.get_coordinates(x).tolist() for x in lines], "matrices": matrices}
+    (scratch / "asked.json").write_text(json.dumps(asked), encoding="utf-8")
+    peer = Path(__file__).with_name("with_valhalla.py")
+    subprocess.run([python, peer, _in_order(roads, scratch), scratch], check=True)
+    answer = json.loads((scratch / "answer.json").read_text(encoding="utf-8"))
+    return answer | {"pairs": targets.map(len).sum()}
 
 
 def _in_order(roads: Path, scratch: Path) -> Path:

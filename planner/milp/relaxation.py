@@ -50,12 +50,14 @@ class AnyRelaxation(Protocol):
     """What a search needs of a `Relaxation`, or of the decomposition that stands in for one."""
 
     program: Program
-    rows: Rows  # with any cuts
     integers: Ints
     best_met: LpSolution  # the best whole design that it has come across by itself
     is_rough: bool  # whether its bounds are weaker than those of the full relaxation
     may_give_up: bool  # whether it may raise `TooManyCutsError`
     most_iterations: int | None  # after which it raises `SimplexStalledError`
+
+    @property
+    def rows(self) -> Rows: ...  # with any cuts
 
     @property
     def iterations(self) -> int: ...
@@ -88,6 +90,7 @@ class Relaxation:
         self.program, self._bundle, self._deadline = program, structure.bundle, deadline
         self._lanes = LaneIndex(program, structure)
         self.integers = np.flatnonzero(program.integer)
+        self._gate, self._gates = structure.gate, structure.gates[:, self.integers]
         self._waiting = self._lanes.optional.copy()
         cheapest = self._lanes.best(np.flatnonzero(self._waiting), program.cost, _LANES_AT_START)
         self._waiting[memory.lanes] = self._waiting[cheapest] = False
@@ -98,7 +101,7 @@ class Relaxation:
             (structure.gate >= 0)[self.columns] & (self._bundle < 0)[self.columns]
         )
         self.links = memory.links
-        self.rows = program.rows + self._lanes.link_rows(self.links)
+        self._link_rows = self._lanes.link_rows(self.links)
         self._by_column = program.rows.matrix.T.tocsr()
         self._lower, self._upper = program.lower[self.columns], program.upper[self.columns]
         self._sizes = self._lanes.sizes
@@ -106,6 +109,10 @@ class Relaxation:
             replace(program, rows=self.rows).of(self.columns), self._sizes[self.columns]
         )
         self._here: Basis | None = None
+
+    @property
+    def rows(self) -> Rows:
+        return self.program.rows + self._link_rows
 
     @property
     def iterations(self) -> int:
@@ -124,10 +131,9 @@ class Relaxation:
 
     def solve(self, box: Box, *, slack: float, cutoff: float = np.inf) -> LpSolution:
         """Solve to within the share `slack`, or until the bound reaches `cutoff`."""
-        openings = self._restrict(box)
-        shut = openings == 0
+        is_open = self._restrict(box)
         # The solver would find these too, but a few at a time and slowly.
-        if len(lanes := self._lanes.ways_out(self._waiting, openings)):
+        if len(lanes := self._lanes.ways_out(self.columns, is_open)):
             self._add_lanes(lanes)
         # The simplex method may stop a little above the cutoff, which leaves room for pricing.
         ceiling = cutoff + _CEILING_MARGIN * abs(cutoff) + 1e-6
@@ -135,10 +141,10 @@ class Relaxation:
         while True:
             outcome = self._simplex(ceiling)
             if outcome.status == "infeasible":
-                if not self._price_for_feasibility(outcome.duals, shut):
+                if not self._price_for_feasibility(outcome.duals, is_open):
                     return INFEASIBLE
                 continue
-            point, entering = self._priced(outcome, shut)
+            point, entering = self._priced(outcome, is_open)
             tolerance = slack * abs(point.value) if slack < np.inf else slack
             if point.bound >= cutoff:
                 return point
@@ -182,22 +188,21 @@ class Relaxation:
         count = len(self.program.rows)
         return np.append(np.arange(count), count + self.links)
 
-    def _restrict(self, box: Box) -> Floats:
-        """Set the bounds, and return how far each variable's gate can then open."""
+    def _restrict(self, box: Box) -> Bools:
+        """Set the bounds, and return whether each gate can then open. The last stands for none."""
         self._here = None
-        most = self.program.upper.copy()
-        most[self.integers] = box[1]
-        openings = self._lanes.openings(most)
+        is_open = np.append(self._gates @ box[1] > 0, True)
         lower, upper = self._lower.copy(), self._upper.copy()
         lower[: len(self.integers)], upper[: len(self.integers)] = box
         # A row with a huge factor would let tonnes leak through a gate within the tolerance.
         guarded = self.columns[self._guarded]
-        upper[self._guarded] = np.where(openings[guarded] > 0, most[guarded], lower[self._guarded])
+        most = self.program.upper[guarded]
+        upper[self._guarded] = np.where(is_open[self._gate[guarded]], most, lower[self._guarded])
         changed = np.flatnonzero((lower != self._lower) | (upper != self._upper))
         if len(changed):
             self._lp.set_bounds(changed, lower[changed], upper[changed])
             self._lower, self._upper = lower, upper
-        return openings
+        return is_open
 
     def _simplex(self, ceiling: float) -> SolverResult:
         left = self.most_iterations and max(self.most_iterations - self.iterations, 1)
@@ -220,10 +225,12 @@ class Relaxation:
         """
         if ray is None:
             return 0
-        side = np.where(ray > 0, self.rows.lower, self.rows.upper)
+        rows = self.program.rows, self._link_rows
+        lower, upper = np.hstack([[part.lower, part.upper] for part in rows])
+        side = np.where(ray > 0, lower, upper)
         ray = np.where(np.isfinite(side), ray, 0)
         required = ray * np.where(np.isfinite(side), side, 0)
-        paid = self._row_prices(ray)[self.columns]
+        paid = self._paid(ray)[self.columns]
         ends = np.where(
             paid > 0, self.program.upper[self.columns], self.program.lower[self.columns]
         )
@@ -232,19 +239,20 @@ class Relaxation:
         given = paid * np.where(np.isinf(ends) & noise | (paid == 0), 0, ends)
         return float(required.sum() - given.sum() - 1e-12 * np.abs(required).sum())
 
-    def _row_prices(self, duals: Floats) -> Floats:
+    def _paid(self, duals: Floats) -> Floats:
         """Return what the rows, links included, pay for one unit of each variable."""
-        row_duals, link_duals = np.split(duals, [len(self.program.rows)])
+        count = len(self.program.rows)
         return np.asarray(
-            self._by_column @ row_duals + self._lanes.link_prices(self.links, link_duals)
+            self._by_column @ duals[:count] + self._link_rows.matrix.T @ duals[count:]
         )
 
-    def _priced(self, outcome: SolverResult, shut: Bools) -> tuple[LpSolution, Ints]:
+    def _priced(self, outcome: SolverResult, is_open: Bools) -> tuple[LpSolution, Ints]:
         assert outcome.duals is not None
         x = np.zeros(self.program.size)
         x[self.columns] = 0 if outcome.x is None else outcome.x
-        reduced = self.program.cost - self._row_prices(outcome.duals)
-        promising = np.flatnonzero(self._waiting & ~shut & (reduced < -_PRICE_TOLERANCE))
+        reduced = self.program.cost - self._paid(outcome.duals)
+        promising = np.flatnonzero(reduced < -_PRICE_TOLERANCE)
+        promising = promising[self._waiting[promising] & is_open[self._gate[promising]]]
         bound = min(outcome.bound, outcome.value)
         if len(promising):
             # At best, each source would send all it has down its most promising lane.
@@ -254,12 +262,12 @@ class Relaxation:
         design, prices = x[self.integers], reduced[self.integers]
         return LpSolution(design, prices, outcome.value, bound, x, outcome.duals), promising
 
-    def _price_for_feasibility(self, ray: Floats | None, shut: Bools) -> bool:
+    def _price_for_feasibility(self, ray: Floats | None, is_open: Bools) -> bool:
         """Add lanes that break the proof of infeasibility, and return whether there were any."""
-        waiting = np.flatnonzero(self._waiting & ~shut)
+        waiting = np.flatnonzero(self._waiting & is_open[self._gate])
         if ray is not None and len(waiting):
             ray = ray / np.abs(ray).max()
-            help_given = self._row_prices(ray)
+            help_given = self._paid(ray)
             waiting = waiting[help_given[waiting] > 1e-12]
             # At best, each source would send all it has down its most helpful lane.
             best = self._lanes.best(waiting, -help_given, 1)
@@ -272,7 +280,7 @@ class Relaxation:
         return bool(len(waiting))
 
     def _add_lanes(self, lanes: Ints) -> None:
-        matrix = self.rows.matrix[:, lanes]
+        matrix = sparse.vstack([self._by_column[lanes].T, self._link_rows.matrix[:, lanes]], "csr")
         self._lp.add_columns(
             self.program.cost[lanes], matrix, self.program.upper[lanes], self._sizes[lanes]
         )
@@ -280,7 +288,9 @@ class Relaxation:
         self._waiting[lanes] = False
 
     def _new_links(self, x: Floats) -> Ints:
-        return np.setdiff1d(self._lanes.violated_links(x), self.links, assume_unique=True)
+        return np.setdiff1d(
+            self._lanes.violated_links(x, self.columns), self.links, assume_unique=True
+        )
 
     def _add_links(self, bundles: Ints) -> None:
         held = len(self.links)
@@ -289,7 +299,7 @@ class Relaxation:
             raise TooManyCutsError
         rows = self._lanes.link_rows(bundles)
         self._lp.add_rows(replace(rows, matrix=rows.matrix[:, self.columns]))
-        self.rows += rows
+        self._link_rows += rows
         self.links = np.append(self.links, bundles)
 
 
@@ -304,7 +314,6 @@ class LaneIndex:
         self._members = sparse.csr_array(
             (np.ones(len(lanes)), (bundle, lanes)), (count, program.size)
         )
-        self._gates_by_column = structure.gates.T
         self._gate = np.full(count, -1)
         self._gate[bundle] = structure.gate[lanes]
         self._linkable = (self._gate >= 0) & np.isfinite(structure.bundle_most)
@@ -316,6 +325,8 @@ class LaneIndex:
         flow_sizes = np.where(structure.bundle < 0, typical, np.minimum(self.most, 30 * typical))
         self.sizes: Floats = np.where(program.integer, 1.0, flow_sizes)
         self._by_cost = self.best(np.flatnonzero(self.optional), program.cost, count)
+        sources = np.arange(structure.source.max(initial=0) + 2)
+        self._firsts = np.searchsorted(structure.source[self._by_cost], sources)
 
     def best(self, lanes: Ints, score: Floats, count: int) -> Ints:
         """Return each source's `count` lowest-scoring lanes, one per bundle at most."""
@@ -325,40 +336,33 @@ class LaneIndex:
         sources = self._structure.source[lanes]
         return lanes[np.arange(len(lanes)) - np.searchsorted(sources, sources) < count]
 
-    def openings(self, upper: Floats) -> Floats:
-        """Return how far each variable's gate can open under these bounds, from 0 to 1."""
-        by_gate: Floats = np.append(np.minimum(self._structure.gates @ upper, 1), 1)
-        return by_gate[self._structure.gate]
-
-    def ways_out(self, waiting: np.ndarray, openings: Floats) -> Ints:
-        """Return two cheap open lanes for each source whose lanes in use are all shut."""
-        source, lanes = self._structure.source, self._by_cost
-        held = lanes[~waiting[lanes] & (openings[lanes] > 0)]
-        served = np.bincount(source[held], minlength=source.max(initial=0) + 1) > 0
-        lanes = lanes[(openings[lanes] > 0) & ~served[source[lanes]]]
+    def ways_out(self, held: Ints, is_open: Bools) -> Ints:
+        """Return two cheap open lanes for each source whose `held` lanes are all shut."""
+        source, gate = self._structure.source, self._structure.gate
+        held = held[self.optional[held] & is_open[gate[held]]]
+        is_served = np.bincount(source[held], minlength=len(self._firsts) - 1) > 0
+        starts, ends = self._firsts[:-1][~is_served], self._firsts[1:][~is_served]
+        sizes = ends - starts
+        lanes = self._by_cost[np.arange(sizes.sum()) + np.repeat(ends - sizes.cumsum(), sizes)]
+        lanes = lanes[is_open[gate[lanes]]]
         return lanes[np.arange(len(lanes)) - np.searchsorted(source[lanes], source[lanes]) < 2]
 
-    def violated_links(self, x: Floats) -> Ints:
+    def violated_links(self, x: Floats, held: Ints) -> Ints:
         """Return the bundles that carry a larger share of their most than their gates allow."""
-        sent = self._members @ x
-        bundles = np.flatnonzero(self._linkable & (sent > 0))
+        used = held[(x[held] > 0) & (self._structure.bundle[held] >= 0)]
+        bundles, members = np.unique(self._structure.bundle[used], return_inverse=True)
+        sent = np.bincount(members, x[used])[self._linkable[bundles]]
+        bundles = bundles[self._linkable[bundles]]
         opened = (self._structure.gates @ x)[self._gate[bundles]]
-        allowed = self._structure.bundle_most[bundles] * (opened + _LINK_TOLERANCE)
-        return np.asarray(bundles[sent[bundles] > allowed])
+        return np.asarray(
+            bundles[sent > self._structure.bundle_most[bundles] * (opened + _LINK_TOLERANCE)]
+        )
 
     def link_rows(self, bundles: Ints) -> Rows:
         """Return the cuts `bundle <= most x gate` for these bundles."""
         most = sparse.diags_array(self._structure.bundle_most[bundles])
         gates = self._structure.gates[self._gate[bundles]]
         return Rows.of(self._members[bundles] - most @ gates, upper=0)
-
-    def link_prices(self, bundles: Ints, duals: Floats) -> Floats:
-        """Return `duals @ link_rows(bundles).matrix`, without building the rows."""
-        by_bundle, gates = np.zeros(len(self._gate) + 1), self._structure.gates
-        by_bundle[bundles] = duals
-        rents = duals * self._structure.bundle_most[bundles]
-        by_gate = np.bincount(self._gate[bundles], rents, gates.shape[0])
-        return np.asarray(by_bundle[self._structure.bundle] - self._gates_by_column @ by_gate)
 
 
 class SimplexStalledError(Exception):
