@@ -273,6 +273,8 @@ def raise_counts(
         if raised is box:
             break
         box = raised
+        if lp.is_rough:  # Its new cuts may show what the last round missed.
+            tried.clear()
     return box, point
 
 

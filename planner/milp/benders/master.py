@@ -152,6 +152,8 @@ class Master:
             self._tableau = self._new_tableau()
         if bound == np.inf:
             return INFEASIBLE
+        if trial_pivots:  # Its duals may be unfinished, and it need only give an estimate.
+            bound = float(self._cost @ tableau.value[:size])
         prices, bound = np.zeros(program.size), bound * self._unit + offset
         x[free], prices[free] = np.clip(tableau.value[:size], x[free], most[free]), reduced
         return LpSolution(x[: len(lower)], prices[: len(lower)] * self._unit, bound, bound)

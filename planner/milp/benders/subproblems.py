@@ -121,6 +121,9 @@ class Subproblems:
         a limit keeps the price that it has, and the cost may be far too low.
         """
         opened, limit = self._opened(y, may_fall_short=True), self._limit
+        for part, whole in zip(self._fractional, self._parts, strict=False):
+            if whole.work and not (part.work or limit):
+                part.simplex = Simplex._make(array.copy() for array in whole.simplex)
         found, trials = [self._cuts(self._fractional, y, opened, slack)], []
         while limit and reprices and len(trials) < _MOST_PRICES and found[-1].cost < np.inf:
             used = sum(part.total(limit.terms) for part in self._fractional)
