@@ -1,6 +1,6 @@
 """Primal heuristics: dives and swaps that improve the incumbent, and polishing its flows."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from planner.milp.branching import Branching
 from planner.milp.ortools_interface import WarmLp
 from planner.milp.presolve import BoundPropagator
 from planner.milp.program import INTEGRALITY_TOLERANCE, Basis, Program, Rows, typical_size
-from planner.milp.relaxation import INFEASIBLE, AnyRelaxation, LpSolution
+from planner.milp.relaxation import AnyRelaxation, LpSolution
 from planner.milp.search_data import Box
 
 _SHARE = 0.1  # the share of the search's iterations that heuristics may take
@@ -21,6 +21,8 @@ _MOST_MOVES = 12  # the places to which one facility is moved
 _POOR = 0.02  # A design this far above the root is sooner replaced by a dive than mended by swaps.
 # Within this many gaps of the cutoff, a second dive and swaps end a search sooner than branching.
 _NEARLY = 2
+_HOPELESS = 0.05  # From this gap, a decomposition only dives, and with this share:
+_DIVE_SHARE = 0.2
 _PAYS = 0.01  # the share of the gap that a swap must gain to count as paying
 _PATIENCE = 2  # simplex iterations for each row, since the last swap that paid
 _NOTHING = -1
@@ -117,7 +119,8 @@ class PrimalHeuristics:
 
     def seek(self, y: Floats, box: Box, bound: float, *, is_root: bool, is_lowest: bool) -> None:
         """Run whichever heuristics are due at a node whose relaxation is `y`."""
-        share = _MOVE_SHARE if self._to_move else _SHARE
+        is_hopeless = self._lp.is_rough and self.value - bound > _HOPELESS * abs(bound)
+        share = _DIVE_SHARE if is_hopeless else _MOVE_SHARE if self._to_move else _SHARE
         if is_root and not self.value - bound < _POOR * abs(bound):
             fork = self.dive(y, box)
             if fork and self._is_near(bound):
@@ -125,9 +128,9 @@ class PrimalHeuristics:
                 self.dive(fork.y, fork.box, up_from=0.5)
             self._iterations_that_paid = self.iterations
         elif self.iterations <= share * self._lp.iterations and not self._is_near(bound):
-            if self.has_swaps:
+            if self.has_swaps and not is_hopeless:
                 self.swap()
-            elif not self.branching.is_count[self.branching.candidates(y)].all():
+            elif is_hopeless or not self.branching.is_count[self.branching.candidates(y)].all():
                 self.dive(y, box)
         while is_lowest and self.has_swaps and self._is_near(bound) and self._is_patient:
             self.swap()
@@ -211,7 +214,6 @@ class PrimalHeuristics:
     ) -> _Fork | None:
         """Round the integer with the most invested in it, re-solve, and so on to a design."""
         before, is_count, fork = self._lp.iterations, self.branching.is_count, None
-        bound = self._lp.estimate(box, 1, np.inf) if self._lp.is_rough else np.inf
         most, slack = box[1], np.inf if in_haste else _SLACK
         if is_capped := not in_haste:  # A cap would call for more lanes, which takes time.
             box = self.capped(box, y)
@@ -221,13 +223,11 @@ class PrimalHeuristics:
                 fork = _Fork(y, box, self._lp.basis())
             sides = (1, 0) if y[at] % 1 >= up_from else (0, 1)
             children = (self.propagator.split(box, at, y[at], side) for side in sides)
-            child, point = self._better_child(filter(None, children), bound, slack)
-            if point.bound < self.value:
-                box, y, bound = (
-                    child,
-                    np.clip(point.design, *child),
-                    point.bound,
-                )
+            for child in filter(None, children):
+                point = self._lp.solve(child, cutoff=self.value, slack=slack)
+                if point.bound < self.value:
+                    box, y = child, np.clip(point.design, *child)
+                    break
             else:
                 if not is_capped or (self.best and not self._lp.is_rough):
                     break
@@ -238,18 +238,6 @@ class PrimalHeuristics:
         self.offer(self._lp.best_met)
         self.iterations += self._lp.iterations - before
         return fork
-
-    def _better_child(
-        self, children: Iterable[Box], bound: float, slack: float
-    ) -> tuple[Box, LpSolution]:
-        """Solve the children of a box in turn, until one seems feasible beside its `bound`."""
-        best = self.box, INFEASIBLE
-        for child in children:
-            point = self._lp.solve(child, cutoff=self.value, slack=slack)
-            best = (child, point) if point.bound < best[1].bound else best
-            if point.bound < min(self.value, self._lp.short_from(bound)):
-                break
-        return best
 
 
 def break_ties(program: Program, rows: Rows, point: LpSolution, costs: Sequence[Floats]) -> Floats:

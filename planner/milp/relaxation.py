@@ -74,8 +74,6 @@ class AnyRelaxation(Protocol):
 
     def estimate(self, box: Box, iterations: int, ceiling: float) -> float: ...
 
-    def short_from(self, bound: float) -> float: ...
-
 
 class Relaxation:
     """The relaxation, re-solved for any bounds on the integers from the previous basis."""
@@ -164,10 +162,6 @@ class Relaxation:
             raise SimplexStalledError
         self._restrict(box)
         return self._lp.solve(self._deadline, iteration_limit=iterations, ceiling=ceiling).bound
-
-    def short_from(self, bound: float) -> float:
-        """Return the bound from which a part of a box with this `bound` seems infeasible."""
-        return np.inf
 
     def memory(self) -> Memory:
         """Return all the lanes and links that are held."""

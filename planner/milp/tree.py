@@ -18,6 +18,7 @@ from planner.milp.search_data import Box, TreeNode
 _PROBE_ITERATIONS = 100
 _TRIAL_ITERATIONS = 100
 _LEAST_GAIN_CAP = 0.01  # of the bound, for objectives that put no price on the integers
+_JUMP = 0.02  # A decomposition whose bound rises by this share is paying for unmet tonnes.
 _PLUNGE = 0.2  # how far towards the cutoff a child is still followed
 _NODE_SLACK = 0.05  # of the gap
 
@@ -282,6 +283,6 @@ def _is_impossible(lp: AnyRelaxation, box: Box | None, bound: float) -> bool:
     if box is None:
         return True
     # A quick look settles most cases, and only an infeasible one needs proof.
-    ceiling = lp.short_from(bound)
+    ceiling = bound + _JUMP * abs(bound) if lp.is_rough else np.inf
     seems_so = lp.estimate(box, _PROBE_ITERATIONS, ceiling) >= ceiling
     return seems_so and lp.solve(box, slack=1).bound == np.inf

@@ -27,13 +27,12 @@ _ROOT_GAP = 3e-4
 _MOST_PRICINGS = 12
 _ROOT_ROUNDS = 1000
 _ROOT_PATIENCE = 20  # rounds in which a root that is nearly bounded must gain that gap
-_NODE_ROUNDS = 4
+_NODE_ROUNDS = 3
 _DIVE_ROUNDS = 1
 # A node is cut until its bound is this share of the way to the cutoff from its design's value.
 _CLOSE = 0.15
 _FAR = 0.01  # of the bound; a cutoff that is further away counts as this far
 _SLACK = 1e-5  # the share of the bound by which a cut at a fractional design may be loose
-_JUMP = 0.02  # of the bound
 _DRIFT = 1e-9  # the share of a design's cost by which its flows and its duals may disagree
 
 
@@ -145,10 +144,6 @@ class Decomposition:
     def estimate(self, box: Box, iterations: int, ceiling: float) -> float:
         """Estimate the value in another box from the cuts so far."""
         return self._bound(box, ceiling, trial_pivots=iterations).bound
-
-    def short_from(self, bound: float) -> float:
-        """Return the bound from which a part of a box seems to pay a penalty for unmet tonnes."""
-        return bound + _JUMP * abs(bound)
 
     def _bound(
         self, box: Box, cutoff: float = np.inf, *, is_exact: bool = False, trial_pivots: int = 0
