@@ -194,7 +194,7 @@ def only_scenario(study: Study, scenario: str) -> Study:
     """Return the study in which this scenario is certain."""
     scenario_rows = study.scenarios[study.scenarios["scenario"] == scenario].assign(probability=1.0)
     supply = expand.supply(study).to_pandas().query("scenario == @scenario")
-    return replace(study, scenarios=scenario_rows, supply=_as_table(study, supply))
+    return replace(study, scenarios=scenario_rows, supply=supply_table(study, supply))
 
 
 def average_scenario(study: Study) -> Study:
@@ -207,7 +207,15 @@ def average_scenario(study: Study) -> Study:
     factor = float(scenario_rows["probability"] @ scenario_rows["haul_cost_factor"])
     average = scenario_rows[:1].assign(probability=1.0, haul_cost_factor=factor)
     mean["scenario"] = average["scenario"].iloc[0]
-    return replace(study, scenarios=average, supply=_as_table(study, mean))
+    return replace(study, scenarios=average, supply=supply_table(study, mean))
+
+
+def supply_table(study: Study, supply: pd.DataFrame) -> pd.DataFrame:
+    """Turn expanded supply into a table. Rows of 0 tonnes keep the lanes of other scenarios."""
+    zeros = study.supply.drop_duplicates(["site", "material"])
+    zeros = zeros.assign(period=np.nan, scenario="", tonnes=0.0)
+    table = pd.concat([supply.set_index("row").reindex(columns=study.supply.columns), zeros])
+    return table.astype(study.supply.dtypes)
 
 
 def _extended(table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
@@ -215,14 +223,6 @@ def _extended(table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
     if rows.index.isin(table.index).any():
         rows = rows.set_axis(table.index.max() + 1 + np.arange(len(rows)))
     return pd.concat([table, rows]) if len(rows) else table
-
-
-def _as_table(study: Study, supply: pd.DataFrame) -> pd.DataFrame:
-    """Turn expanded supply into a table. Rows of 0 tonnes keep the lanes of other scenarios."""
-    zeros = study.supply.drop_duplicates(["site", "material"])
-    zeros = zeros.assign(period=np.nan, scenario="", tonnes=0.0)
-    table = pd.concat([supply.set_index("row").reindex(columns=study.supply.columns), zeros])
-    return table.astype(study.supply.dtypes)
 
 
 def _named(study: Study, name: str, argument: str, problems: list[Problem]) -> list[int]:
