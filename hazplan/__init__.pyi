@@ -32,6 +32,7 @@ from hazplan._public import Change as Change
 from hazplan._public import HazplanError as HazplanError
 from hazplan._public import HeldBackError as HeldBackError
 from hazplan._public import InputError as InputError
+from hazplan._public import Insurance as Insurance
 from hazplan._public import NoPlanError as NoPlanError
 from hazplan._public import Plan as Plan
 from hazplan._public import PlanOutlook as PlanOutlook

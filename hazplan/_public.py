@@ -12,7 +12,7 @@ from geodata.deadline import TimeLimitError
 from geodata.errors import HazplanError, InputError, Problem
 from hazplan._cli.declaration import open_project
 from planner.errors import Change, NoPlanError
-from planner.results import Analysis, Plan, Run, Uncertainty
+from planner.results import Analysis, Insurance, Plan, Run, Uncertainty
 
 __all__ = [
     "Analysis",
@@ -20,6 +20,7 @@ __all__ = [
     "HazplanError",
     "HeldBackError",
     "InputError",
+    "Insurance",
     "NoPlanError",
     "Plan",
     "PlanOutlook",

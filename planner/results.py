@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any, Literal
 
 import pandas as pd
 
 from planner.formatting import finite
-from planner.measures import MEASURES
+from planner.measures import MEASURES, objective_of
 from planner.proven_ranges import Estimate
 from planner.search_defaults import DEFAULT_GAP
 
@@ -161,6 +161,39 @@ class Uncertainty:
         return self.gap if gap is None else gap
 
 
+@dataclass(frozen=True, kw_only=True)
+class Insurance:
+    """What it costs to survive the loss of any one site, in the objective of a run's first plan.
+
+    Attributes:
+        surviving: The objective of that plan.
+        surviving_gap: Its relative gap.
+        surviving_cost: Its cost, whatever the objective is.
+        unprotected: The objective of the best plan found that need not survive.
+        unprotected_gap: Its relative gap.
+        unprotected_cost: Its cost.
+    """
+
+    surviving: float
+    surviving_gap: float
+    surviving_cost: float
+    unprotected: float
+    unprotected_gap: float
+    unprotected_cost: float
+
+    @property
+    def price(self) -> Estimate:
+        """What surviving adds to the objective, with its proven range from `low` to `high`."""
+        surviving = Estimate.of_search(self.surviving, self.surviving_gap)
+        unprotected = Estimate.of_search(self.unprotected, self.unprotected_gap)
+        return (surviving - unprotected).never_negative()
+
+    def of_plan(self, plan: Plan) -> "Insurance":
+        """Return the figures with another surviving plan for the same objective."""
+        value, cost = objective_of(plan.totals, plan.weights), plan.totals["cost"]
+        return replace(self, surviving=value, surviving_gap=plan.gap, surviving_cost=cost)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Run(_Shown):
     """The stored result of one command.
@@ -175,6 +208,7 @@ class Run(_Shown):
         complete: False if a time limit or an interruption cut the search short.
         warnings: Everything that the user was warned of.
         uncertainty: What the scenarios are worth, where there are several.
+        insurance: What it costs to survive the loss of any one site, if the plans had to.
     """
 
     id: int
@@ -186,6 +220,7 @@ class Run(_Shown):
     complete: bool
     warnings: tuple[str, ...]
     uncertainty: Uncertainty | None
+    insurance: Insurance | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -19,7 +19,7 @@ SLOW = {
     "distributed", "duckdb", "fcntl", "folium", "geopandas", "msvcrt", "numba", "numpy", "openpyxl",
     "ortools", "osmium", "osmnx", "pandas", "prefect", "pydantic", "pyogrio", "pyproj", "rasterio",
     "requests", "resource", "rich", "scipy.ndimage", "scipy.sparse", "scipy.sparse.csgraph",
-    "scipy.spatial", "urllib3", "uvicorn", "xlsxwriter", "pyarrow.parquet",
+    "scipy.spatial", "urllib3", "uvicorn", "xlsxwriter", "pyarrow.parquet", "scipy.optimize",
 }  # fmt: skip
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

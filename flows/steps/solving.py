@@ -67,6 +67,7 @@ class SolveRequest:
     limits: Mapping[str, float] = field(default_factory=dict)
     opened: tuple[str, ...] = ()
     closed: tuple[str, ...] = ()
+    survive: bool = False
     gap: float = DEFAULT_GAP
     solver: Solver = "auto"
     method: Method = "exact"
@@ -95,7 +96,9 @@ class SolveRequest:
 
     def as_json(self) -> dict[str, Any]:
         """Return everything that bears on a complete run's result, in the types of JSON."""
-        options = {key: value for key, value in asdict(self).items() if key not in ("kind", "mps")}
+        # A run without `survive` has the same options as it had in every release.
+        left_out = ("kind", "mps", *([] if self.survive else ["survive"]))
+        options = {key: value for key, value in asdict(self).items() if key not in left_out}
         return options | {
             "points": int(self.points),
             "seed": int(self.seed),
@@ -122,6 +125,9 @@ class SolveRequest:
             yield Problem("`points=`", f"It is {self.points}.", f"Give 1 to {_MOST_POINTS}.")
         if not 0 <= self.gap < 1:
             yield Problem("`gap=`", f"It is {self.gap}.", "Give a share below 1: 0.01 is 1%.")
+        if self.survive and self.mps:
+            message = "With `survive=`, the model gains its rows only during the search."
+            yield Problem("`mps=`", message, "Leave out one of them.")
         if self.seed < 0:
             yield Problem("`seed=`", f"It is {self.seed}.", "Give a whole number, 0 or more.")
         for name, kind in (("solver", Solver), ("method", Method)):
@@ -218,14 +224,15 @@ def improve_run(project: Project, run: Run, others: Sequence[Plan]) -> Run:
     outdated = set(map(project.spell_flags, _plan_doubts(stored.project, study, run.plans)))
     warnings = [warning for warning in run.warnings if warning not in outdated]
     warnings += _plan_doubts(stored.project, study, plans)
-    result = PlanningResult(plans, uncertainty, run.complete, tuple(warnings))
+    insurance = run.insurance and run.insurance.of_plan(plans[0])
+    result = PlanningResult(plans, uncertainty, run.complete, tuple(warnings), insurance)
     better = _store_run(project, result, request, stored.inputs)
     _log.info("A plan was found that beats one of run %d. Run %d has it.", run.id, better.id)
     return better
 
 
 def with_forced_choices(study: Study, request: SolveRequest) -> Study:
-    """Return the study with the facilities that a request opens and closes.
+    """Return the study with the facilities that a request opens and closes, and its `survive`.
 
     Raises:
         InputError: if a site that it opens has a blank count of people, which now matters.
@@ -233,7 +240,7 @@ def with_forced_choices(study: Study, request: SolveRequest) -> Study:
     forced = with_choices(study, opened=request.opened, closed=request.closed)
     if request.opened and not study.stored and (problems := blank_problems(PossibleFlows(forced))):
         raise InputError(problems)
-    return forced
+    return replace(forced, must_survive=request.survive)
 
 
 def _solve(
@@ -248,7 +255,12 @@ def _solve(
     if request.kind == "front":
         meanwhile()  # A front leaves no core idle.
         return find_front(
-            study, request.points, limits=request.limits, options=options, scenario_values=values
+            study,
+            request.points,
+            limits=request.limits,
+            options=options,
+            scenario_values=values,
+            insurance=True,
         )
     return find_plan(
         study,
@@ -259,6 +271,7 @@ def _solve(
         mps=replacing(request.mps) if request.mps else None,
         scenario_values=values,
         meanwhile=meanwhile,
+        insurance=True,
     )
 
 
@@ -276,6 +289,7 @@ def _store_run(
             complete=result.complete,
             warnings=tuple(map(project.spell_flags, result.warnings)),
             uncertainty=result.uncertainty,
+            insurance=result.insurance,
         )
         runs.save_run(con, run, inputs)
     return run

@@ -52,6 +52,7 @@ class StoredPlan:
         """The study as it was solved: with its lanes, people and the run's forced choices."""
         study, _ = with_routes(self.project)
         options = self.run.options
+        study = replace(study, must_survive=options.get("survive", False))
         return with_choices(study, opened=options["opened"], closed=options["closed"])
 
     @cached_property

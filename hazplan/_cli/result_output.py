@@ -60,10 +60,13 @@ def show_analysis(analysis: Analysis, given: Given, *, footer: str | None = None
 
 
 def run_json(run: Run) -> str:
-    """Return a run in the fixed shape. Only a study with scenarios or phases adds keys to it."""
+    """Return a run in the fixed shape. Only scenarios, phases and `survive` add keys to it."""
     document: dict[str, Any] = {"run": run.id, "plans": [_plan_json(plan) for plan in run.plans]}
     if uncertainty := run.uncertainty:
         document["uncertainty"] = _uncertainty_json(uncertainty)
+    if insurance := run.insurance:
+        cells = asdict(insurance) | insurance.price.columns("price")
+        document["insurance"] = {name: finite(cell) for name, cell in cells.items()}
     return json.dumps(document, allow_nan=False)
 
 

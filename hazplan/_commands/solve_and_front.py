@@ -30,6 +30,9 @@ _Closed = Annotated[
     Iterable[str],
     Flag("SITE[:TECH]", "--close", doc="Forbid a SITE or a SITE:TECHNOLOGY.", action="append"),
 ]
+_Survive = Annotated[
+    bool, Flag(doc="Allow only plans that survive the loss of any one site, and price that.")
+]
 _ScenarioValues = Annotated[bool, Flag(doc="Value the scenarios, which takes a solve for each.")]
 _MINIMIZE = f"The measure to minimise: {', '.join(MEASURES)}. By default, the first objective."
 
@@ -44,6 +47,7 @@ def solve(
     limits: _Limits = None,
     opened: _Opened = (),
     closed: _Closed = (),
+    survive: _Survive = False,
     gap: shared.Gap = DEFAULT_GAP,
     time_limit_s: shared.TimeLimit = None,
     solver: shared.SolverName = "auto",
@@ -87,6 +91,7 @@ def solve(
         limits=dict(limits or {}),
         opened=shared.as_names(opened),
         closed=shared.as_names(closed),
+        survive=bool(survive),
         gap=gap,
         solver=solver,
         method=method,
@@ -105,6 +110,7 @@ def front(
     limits: _Limits = None,
     opened: _Opened = (),
     closed: _Closed = (),
+    survive: _Survive = False,
     gap: shared.Gap = DEFAULT_GAP,
     time_limit_s: shared.TimeLimit = None,
     solver: shared.SolverName = "auto",
@@ -126,6 +132,7 @@ def front(
         limits=dict(limits or {}),
         opened=shared.as_names(opened),
         closed=shared.as_names(closed),
+        survive=bool(survive),
         gap=gap,
         solver=solver,
         method=method,

@@ -151,8 +151,8 @@ def prune(
 
 def _request_flags(kind: str, text: str, first_weights: str) -> str:
     """Return what a run was asked for, as it would be typed on the command line."""
-    weights, normalize, limits, opened, closed = map(
-        json.loads(text).get, ("weights", "normalize", "limits", "opened", "closed")
+    weights, normalize, limits, opened, closed, survive = map(
+        json.loads(text).get, ("weights", "normalize", "limits", "opened", "closed", "survive")
     )
     weights = weights or json.loads(first_weights)
     if kind == "front":
@@ -164,4 +164,5 @@ def _request_flags(kind: str, text: str, first_weights: str) -> str:
     flags += ["--normalize"] if normalize else []
     flags += [f"--limit {name}={most:.10g}" for name, most in limits.items()]
     flags += [f"--open {name}" for name in opened] + [f"--close {name}" for name in closed]
+    flags += ["--survive"] if survive else []
     return " ".join(flags)

@@ -62,6 +62,8 @@ class StudyLookup:
             for row in by_owner["", technology] + by_owner[site, technology]:
                 inputs.setdefault(row["input"], {})[row["output"]] = row
         self.producers, self.takers = self._places()
+        self.must_survive = study.must_survive
+        self.stranded_t: dict[Any, dict[str | None, float]] = {}  # the outages solved so far
 
     def recipe(self, site: str, technology: str, material: str) -> list[Record]:
         """Return the rows for one input at one facility, or none if it is not accepted."""
@@ -81,6 +83,27 @@ class StudyLookup:
                 | {name: value for name, value in written.items() if not is_blank(value)}
             )
         return self._lanes_read[at, material]
+
+    def connects(self, start: str, end: str, material: str) -> bool:
+        """Whether a material can be hauled from one site to another, by any route."""
+        pairs = self._connections
+        return start != end and ((start, end, material) in pairs or (start, end, "") in pairs)
+
+    @cached_property
+    def _connections(self) -> set[tuple[str, str, str]]:
+        return {(start, end, material) for start, end, _, material in self._lane_at}
+
+    def rule_filters(self, rule: Record) -> dict[str, set[str]]:
+        """Return the names that pass each of a rule's filters, where it has one."""
+        wanted = {
+            name: {rule[name], *map(str.strip, rule[name].split("|"))}
+            for name in ("site", "material", "technology")
+            if rule[name]
+        }
+        for name, known in (("site", self.sites), ("material", self.materials)):
+            if rule[name] in known:
+                wanted[name] = {rule[name]}
+        return wanted
 
     @cached_property
     def shares(self) -> ExposureShares:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from geodata.districts.settings import RESIDENT_CAP
 from planner.check.lookups import Ledger, Record, StudyLookup, is_blank, node, records
+from planner.check.outages import stranded_tonnes
 from planner.measures import MEASURES
 from planner.results import Plan
 
@@ -26,7 +27,11 @@ def plan_violations(lookup: StudyLookup, plan: Plan) -> list[str]:
     ledger = Ledger(lookup, plan)
     violations = [violation for check in CHECKS for violation in check(lookup, ledger)]
     # Only lanes, facilities and markets that exist have prices.
-    return violations or [*_over_the_cap(lookup, ledger), *_misstated(lookup, ledger, plan)]
+    return violations or [
+        *_over_the_cap(lookup, ledger),
+        *_misstated(lookup, ledger, plan),
+        *_not_survived(lookup, ledger),
+    ]
 
 
 def shortfall_violations(lookup: StudyLookup, flows: Plan, unmet: pd.DataFrame) -> list[str]:
@@ -275,14 +280,7 @@ def process(lookup: StudyLookup, row: dict[str, Any]) -> Iterator[Charge]:
 def _rule_sums(
     lookup: StudyLookup, plan: Ledger, rule: Record
 ) -> tuple[dict[Any, float], dict[Any, float]]:
-    wanted = {
-        name: {rule[name], *map(str.strip, rule[name].split("|"))}
-        for name in ("site", "material", "technology")
-        if rule[name]
-    }
-    for name, known in (("site", lookup.sites), ("material", lookup.materials)):
-        if rule[name] in known:
-            wanted[name] = {rule[name]}
+    wanted = lookup.rule_filters(rule)
     if rule["what"] == "built":
         rows = [
             {"site": site, "technology": technology, "period": 1, "scenario": name, "tonnes": 1}
@@ -392,6 +390,14 @@ def _over_the_cap(lookup: StudyLookup, plan: Ledger) -> Iterator[str]:
             among = lookup.shares.residents[district] if cap == RESIDENT_CAP else 1
             if among and not borne <= most * among * (1 + _CAP_TOLERANCE_SHARE) + noise[district]:
                 yield f"{cap.key} in '{lookup.shares.names[district]}': {borne / among}"
+
+
+def _not_survived(lookup: StudyLookup, plan: Ledger) -> Iterator[str]:
+    """Check that no site's outage strands anything, if the study's plans must survive."""
+    outages = stranded_tonnes(lookup, plan) if lookup.must_survive else ()
+    for site, period, scenario, tonnes, supply_t in outages:
+        if exceeds(supply_t + tonnes, supply_t):
+            yield f"with {site or 'no site'} out, {tonnes} t stranded in {period, scenario}"
 
 
 def _misstated(lookup: StudyLookup, ledger: Ledger, plan: Plan) -> Iterator[str]:

@@ -183,6 +183,8 @@ def _about(report: ReportData) -> Iterator[tuple[str, str]]:
     yield "time", f"Totals cover {report.units.horizon}."
     if basis := wording.present_value(report.study.settings):
         yield "cost", f"Every cost, in every table, is a {basis}."
+    if survival := phrases.survival(run, report.units.money):
+        yield "outages", survival
     if uncertainty := run.uncertainty:
         saved = phrases.ranged(uncertainty.stochastic_solution, repr)
         saved = "unbounded" if uncertainty.average_design_fails else saved

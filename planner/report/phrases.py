@@ -3,13 +3,16 @@
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from geodata.messages import counted
 from planner.designs import Build, Design
 from planner.formatting import and_list, figure, nearly_equal, percent, roughly
 from planner.proven_ranges import Estimate
 from planner.report import wording
+
+if TYPE_CHECKING:
+    from planner.results import Run
 
 NOT_SETTLED = "not settled"
 
@@ -112,3 +115,35 @@ def least(measure: str) -> str:
     """Return the superlative of a measure: `the least risk`, or `the fewest fatal crashes`."""
     superlative = "fewest" if wording.is_countable(measure) else "least"
     return f"the {superlative} {wording.WORDS[measure].noun}"
+
+
+def survival(
+    run: "Run", money: Callable[[float], str], say: Callable[[float], str] = figure
+) -> str:
+    """Say that a run's plans survive outages and what that costs, or nothing if they need not.
+
+    `money` formats a cost, and `say` any other objective.
+    """
+    if not run.options.get("survive"):
+        return ""
+    is_front, weights = len(run.plans) > 1, run.plans[0].weights
+    text = f"{'Every' if is_front else 'The'} plan survives the loss of any one site."
+    if (insurance := run.insurance) is None:
+        return text
+    subject = "For plan 1, that insurance" if is_front else "That insurance"
+    price, is_cost = insurance.price, weights == {"cost": 1}
+    if (amount := ranged(price, money if is_cost else say)) == NOT_SETTLED:
+        return f"{text} The searches were too rough to say what that insurance costs."
+    other = "the best plan that need not survive"
+    unit = "" if is_cost else f" in {wording.objective(weights)}"
+    if price.is_tie(0):
+        text += f" {subject} adds nothing{unit}, against {other}."
+    else:
+        has_share = price.is_narrow and insurance.unprotected > 0
+        share = f" ({shift(price.found, insurance.unprotected)})" if has_share else ""
+        verb = "costs" if is_cost else "adds"
+        text += f" {subject} {verb} {amount}{unit}{share}, against {other}."
+    if not is_cost and not math.isclose(insurance.surviving_cost, insurance.unprotected_cost):
+        extra = insurance.surviving_cost - insurance.unprotected_cost
+        text += f" It costs {money(abs(extra))} {'more' if extra > 0 else 'less'} than that plan."
+    return text

@@ -41,6 +41,7 @@ def run_text(run: Run, settings: Settings, names: Names) -> str:
         parts += _details(run.plans[0], measures, names)
     elif any(len(plan.binding_rules) or len(plan.left_at_end) for plan in run.plans):
         parts.append("The report and `json=` give each plan's binding rules and final stock.")
+    parts += filter(None, [phrases.survival(run, plain_figure, plain_figure)])
     if run.uncertainty:
         parts.append(_uncertainty_text(run.uncertainty, run.plans[0]))
     return "\n\n".join(parts)

@@ -143,6 +143,7 @@ def describe_goal(plan: Plan, run_options: Mapping[str, Any]) -> str:
         *(f"{WORDS[name].noun} at most {exact(most)}" for name, most in plan.limits.items()),
         *(f"{name} open" for name in run_options["opened"]),
         *(f"{name} closed" for name in run_options["closed"]),
+        *(["any one site to spare"] if run_options.get("survive") else []),
     ]
     aim = f"{'fewest' if plan.weights == {'crashes': 1} else 'least'} {objective(plan.weights)}"
     return f"{aim}, with {and_list(conditions)}" if conditions else aim

@@ -14,6 +14,8 @@ from planner.milp.search_data import Goal, MilpProblem, SearchResult, WarmStart
 from planner.model.model import Model, find_structure
 from planner.model.variables import STAGE
 from planner.solve.jobs import SearchOptions
+from planner.solve.outage_tests import outages_of
+from planner.solve.survival_search import SurvivingProblem
 from planner.study.frame import rows_of
 
 
@@ -29,7 +31,10 @@ class SolvedGoal:
 
 def as_problem(model: Model) -> MilpProblem:
     """Return the arrays of a model that the solver processes need."""
-    return MilpProblem(model.program, model.expected_units, find_structure(model))
+    arrays = model.program, model.expected_units, find_structure(model)
+    if model.study.must_survive:
+        return SurvivingProblem(*arrays, outages_of(model))
+    return MilpProblem(*arrays)
 
 
 def warm_start_from(model: Model, design: Design) -> WarmStart:

@@ -24,6 +24,8 @@ from planner.search_defaults import DEFAULT_GAP
 from planner.solve.goals import as_problem, goal_for
 from planner.solve.jobs import Job, Jobs
 from planner.solve.remedies import ElasticModel, Remedy, add_lane, add_outlet, cell_text, set_cell
+from planner.solve.survival import explain_no_survivor
+from planner.solve.survival_search import SurvivingProblem
 from planner.study import expand
 from planner.study.frame import Column, Frame, rows_of
 from planner.study.study import Study
@@ -105,7 +107,7 @@ def with_first_failing_period(jobs: Jobs, study: Study, error: NoPlanError) -> N
     settings = study.settings
     if settings.periods == 1:
         return error
-    model = build_model(without_cap(study))
+    model = build_model(replace(without_cap(study), must_survive=False))
     problem = as_problem(model)
     feasible, infeasible = 0, settings.periods
     while infeasible - feasible > 1:
@@ -326,15 +328,16 @@ def _under_cap(
     within = least_caps(jobs, model, problem, limits) if limits else alone
     if within and not within.changes:
         return None
+    plans = "plans that survive" if model.study.must_survive else "plans"
     named = f"the limit on {' and '.join(limits)}"
     if limits and jobs.cut_short:
         # A cap that was only found in time does not prove that the cap alone is to blame.
-        cause = f"The study has plans, but none within both its cap and {named}."
+        cause = f"The study has {plans}, but none within both its cap and {named}."
         return _with_remedies(jobs, cause, [within.changes] if within else [])
     if alone.changes:
         caps = model.study.settings.caps
         kept = " and ".join(f"{cap.subject} within {cell_text(caps[cap])}" for cap in caps)
-        cause = f"The study has plans, but none keeps every district's {kept}."
+        cause = f"The study has {plans}, but none keeps every district's {kept}."
         if limits and within:
             cause += f" What follows allows for {named}."
         elif limits:
@@ -343,12 +346,15 @@ def _under_cap(
         return _with_remedies(jobs, f"{cause} {least.finding}", [least.changes])
     cause, remedies = _tight_limits(jobs, problem, limits, alone.answer)
     if within:
-        cause = f"The study has plans, but none within both its cap and {named}. {within.finding}"
+        cause = f"The study has {plans}, but none within both its cap and {named}. {within.finding}"
         remedies.insert(0, within.changes)
     return _with_remedies(jobs, cause, remedies)
 
 
 def _conflict(jobs: Jobs, study: Study) -> NoPlanError:
+    if study.must_survive and (error := explain_no_survivor(jobs, study)):
+        return error
+    study = replace(study, must_survive=False)
     return with_first_failing_period(jobs, study, _least_changes(jobs, study))
 
 
@@ -403,7 +409,8 @@ def _tight_limits(
             anything = anything if answer.x is None else answer
             settled[name] = max(limits[name], float(anything.totals[MEASURES.index(name)]))
         remedies.append([raised(n, anything) for n in limits if settled[n] > limits[n]])
-    cause = f"The study has plans, but none within the limit on {' and '.join(limits)}."
+    plans = "plans that survive" if isinstance(problem, SurvivingProblem) else "plans"
+    cause = f"The study has {plans}, but none within the limit on {' and '.join(limits)}."
     return cause, remedies
 
 

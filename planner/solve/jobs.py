@@ -22,6 +22,7 @@ from geodata.progress import progress
 from planner.milp import processes
 from planner.milp.search_data import Checkpoint, Goal, Memory, SearchResult
 from planner.search_defaults import DEFAULT_GAP, Method, Solver
+from planner.solve.survival_search import function_for
 
 _log = logging.getLogger("hazplan")
 _GRACE_S = 1.0
@@ -190,7 +191,7 @@ class Jobs:
             if not process.alive:
                 self._inbox.put((process, "died", None))
             _log.debug("%s", job.title, extra=progress())
-            process.send(job.function, job.problem, goal, job.arguments)
+            process.send(function_for(job.problem, job.function), job.problem, goal, job.arguments)
 
     def _listen(self) -> None:
         for process, job in list(self._running.items()):

@@ -97,7 +97,9 @@ def _production(model: Model, x: Floats) -> pd.DataFrame:
     terms = model.variables.production
     terms = terms.assign(tonnes=terms["coefficient"] * x[terms["col"]])
     key = [*FACILITY, "input", "output", "material", *WHEN]
-    made = terms[terms["tonnes"] != 0].sum(key, "tonnes")
+    # A solver's rounding may leave a trace of output at a facility that is not built.
+    is_built = x[terms.lookup(model.variables.facilities, FACILITY, "col", -1)] > 0.5
+    made = terms[(terms["tonnes"] != 0) & is_built].sum(key, "tonnes")
     return made[np.abs(made["tonnes"]) > 1e-9].to_pandas()
 
 

@@ -19,19 +19,25 @@ from planner.measures import MEASURES, Amounts
 from planner.milp.search_data import Goal, SearchResult
 from planner.model.model import build_model
 from planner.model.mps import write_mps
-from planner.results import Plan, Uncertainty
+from planner.results import Insurance, Plan, Uncertainty
 from planner.solve import infeasibility
 from planner.solve.front import ROUGH_EFFORT, Front, payoff_table
 from planner.solve.goals import SolvedGoal, as_problem, goal_for
 from planner.solve.jobs import PARTS, Job, Jobs, SearchOptions, close_gaps
 from planner.solve.plan_tables import binding_rules, read_plan
 from planner.solve.scenario_values import value_scenarios
+from planner.solve.survival import InsurancePricing
+from planner.solve.survival_search import SurvivingProblem
 from planner.study.study import Study
 
 _log = logging.getLogger("hazplan")
 # The work after which a search may pause, in simplex iterations so that timing decides nothing.
 FIRST_EFFORT = 12_000
 _LIKELY_SHARED_VARIABLES = 2000
+_NOT_PRICED = (
+    "What surviving costs is not known, because the search for a plan that need not survive was "
+    "cut short."
+)
 _ROUGH_RANGES = (
     "The ranges that `normalize=` divides by were not settled in time, so the weights may be far "
     "from those asked for, and the plan has no proven gap. Raise `time_limit_s=`, or leave it out."
@@ -46,6 +52,7 @@ class PlanningResult:
     uncertainty: Uncertainty | None
     complete: bool
     warnings: tuple[str, ...]
+    insurance: Insurance | None = None
 
 
 def find_plan(
@@ -58,6 +65,7 @@ def find_plan(
     mps: AbstractContextManager[Path] | None = None,
     scenario_values: bool = True,
     meanwhile: Callable[[], object] = lambda: None,
+    insurance: bool = False,
 ) -> PlanningResult:
     """Find the plan with the least weighted sum of measures.
 
@@ -70,13 +78,14 @@ def find_plan(
         mps: Gives the path to which the model is written first.
         scenario_values: Whether to compute `Uncertainty` for a study with several scenarios.
         meanwhile: Work for this process, which is done once the search has begun in another.
+        insurance: Whether to compute `Insurance` for a study whose plans must survive.
 
     Raises:
         NoPlanError: if the study is infeasible or unbounded.
         TimeLimitError: if the deadline comes before any plan.
     """
     with _jobs_for(options) as jobs:
-        planning = _Planning(study, jobs, limits, scenario_values)
+        planning = _Planning(study, jobs, limits, scenario_values, insurance)
         weights = {name: weight for name, weight in weights.items() if weight}
         ends: list[SearchResult] = []
         if normalize and len(weights) > 1:
@@ -89,6 +98,8 @@ def find_plan(
         ties = study.settings.objectives
         goal = goal_for(weights, limits, jobs.options, ties=ties, warm_starts=warm_starts)
         title = "Least " + " and ".join(weights)
+        if planning.pricing:
+            planning.pricing.start(weights, limits)
         answer = planning.search(title, goal, meanwhile)
         if answer.x is None and ends:
             # Out of time, but each plan of the payoff table is a plan here too.
@@ -109,6 +120,7 @@ def find_front(
     limits: Amounts,
     options: SearchOptions | Jobs,
     scenario_values: bool = True,
+    insurance: bool = False,
 ) -> PlanningResult:
     """Find up to `points` plans on the Pareto front of the study's objectives.
 
@@ -116,9 +128,11 @@ def find_front(
     """
     objectives = study.settings.objectives[:points]
     with _jobs_for(options) as jobs:
-        planning = _Planning(study, jobs, limits, scenario_values)
+        planning = _Planning(study, jobs, limits, scenario_values, insurance)
         # The ends set every other point's limits, so they get a larger share of the time.
         jobs.expected = max(len(objectives), points // 2) if len(objectives) > 1 else 1
+        if planning.pricing:
+            planning.pricing.start({objectives[0]: 1.0}, limits)
         ends = planning.payoff_table(objectives, ROUGH_EFFORT if len(objectives) == 2 else None)
         solved_goals = Front(jobs, planning.problem, objectives, limits, ends).trace(points)
         del ends  # They hold the problem.
@@ -128,7 +142,9 @@ def find_front(
 class _Planning:
     """The steps that plans and fronts share: building the model, and checking the plans."""
 
-    def __init__(self, study: Study, jobs: Jobs, limits: Amounts, scenario_values: bool) -> None:
+    def __init__(
+        self, study: Study, jobs: Jobs, limits: Amounts, scenario_values: bool, insurance: bool
+    ) -> None:
         self._study, self._jobs, self._limits = study, jobs, limits
         self._scenario_values = scenario_values and len(study.scenarios) > 1
         try:
@@ -141,6 +157,9 @@ class _Planning:
         _release_memory()
         if self._scenario_values:
             jobs.expected += 2
+        self.pricing = None
+        if insurance and isinstance(self.problem, SurvivingProblem):
+            self.pricing = InsurancePricing(jobs, self.model, self.problem, FIRST_EFFORT)
 
     def search(self, title: str, goal: Goal, meanwhile: Callable[[], object]) -> SearchResult:
         jobs = self._jobs
@@ -185,7 +204,10 @@ class _Planning:
             raise HazplanError(f"The solver's plan failed the plan check: {listing(faults)}.")
         if faults:
             warnings.append(f"A plan failed the plan check and is withheld: {listing(faults)}.")
-        uncertainty = None
+        uncertainty = insurance = None
+        if self.pricing:
+            insurance = self.pricing.price(plans[0])
+            warnings += [] if insurance else [_NOT_PRICED]
         if self._scenario_values and not faults and not solved_goals[0].limits:
             _log.info("Valuing the scenarios")
             del self.model, self.problem
@@ -194,7 +216,9 @@ class _Planning:
         if self._scenario_values and uncertainty is None and not faults:
             reason = "a limit ties the scenarios together" if self._limits else "time ran out"
             warnings.append(f"The scenarios were not valued, because {reason}.")
-        return PlanningResult(tuple(plans), uncertainty, not jobs.cut_short, tuple(warnings))
+        return PlanningResult(
+            tuple(plans), uncertainty, not jobs.cut_short, tuple(warnings), insurance
+        )
 
     def _checked(self, solved_goals: Sequence[SolvedGoal]) -> tuple[list[Plan], list[str]]:
         lookup, wanted_gap = self._lookup or StudyLookup(self._study), self._jobs.options.gap

@@ -89,7 +89,7 @@ def _standing(study: Study, design: Design, period: int) -> Frame:
     modules = [design.get(key, Build()).by(period) for key in rows_of(plants, *_FACILITY)]
     plants = plants.assign(modules=np.array(modules, dtype=int))
     is_timely = (plants["first_period"] <= period) & (period <= plants["last_period"])
-    return plants[is_timely & (plants["modules"] > 0)]
+    return plants[np.flatnonzero(is_timely & (plants["modules"] > 0))]
 
 
 def _room_t(plants: Frame, period: int, scenario: str, plan: Plan | None) -> np.ndarray:
@@ -99,7 +99,7 @@ def _room_t(plants: Frame, period: int, scenario: str, plan: Plan | None) -> np.
         rows = plan.processing
         rows = Frame.of(rows[(rows["period"] < period) & (rows["scenario"] == scenario)])
         room_t = room_t - plants.lookup(rows.sum(_FACILITY, "tonnes"), _FACILITY, "tonnes", 0)
-    return np.maximum(room_t, 0)
+    return np.asarray(np.maximum(room_t, 0))
 
 
 def _stores(study: Study, working: Frame, period: int, scenario: str, plan: Plan | None) -> Frame:
@@ -109,7 +109,7 @@ def _stores(study: Study, working: Frame, period: int, scenario: str, plan: Plan
     if plan is not None and period > 1:
         rows = plan.stock
         stock = Frame.of(rows[(rows["period"] == period - 1) & (rows["scenario"] == scenario)])
-    stores = stores[stores["period"] == period]
+    stores = stores[np.flatnonzero(stores["period"] == period)]
     is_kept = stores.rename({"needs": "technology"}).isin(working, _FACILITY)
     return stores.assign(
         capacity=np.where(is_kept | (stores["needs"] == ""), stores["capacity"], 0),

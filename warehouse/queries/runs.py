@@ -12,9 +12,9 @@ from duckdb import DuckDBPyConnection as Connection
 
 from geodata.errors import HazplanError
 from planner.measures import MEASURES
-from planner.results import Analysis, Plan, Run, Uncertainty
+from planner.results import Analysis, Insurance, Plan, Run, Uncertainty
 from planner.study.settings import Settings
-from warehouse.tables.runs import DETAILS, PLANS, RUNS, UNCERTAINTY, WARNINGS
+from warehouse.tables.runs import DETAILS, INSURANCE, PLANS, RUNS, UNCERTAINTY, WARNINGS
 
 _PLAIN_FIELDS = ("kind", "version", "complete")
 
@@ -108,6 +108,8 @@ def save_run(con: Connection, run: Run, inputs: InputIds) -> None:
     WARNINGS.insert(con, pd.DataFrame({"text": run.warnings}), run_id=run.id)
     if run.uncertainty:
         UNCERTAINTY.insert(con, pd.DataFrame([asdict(run.uncertainty)], dtype=float), run_id=run.id)
+    if run.insurance:
+        INSURANCE.insert(con, pd.DataFrame([asdict(run.insurance)], dtype=float), run_id=run.id)
     heads = [
         {"plan": number, "status": plan.status, "gap": plan.gap, **plan.totals}
         | {"weights": json.dumps(plan.weights), "limits": json.dumps(plan.limits)}
@@ -163,12 +165,14 @@ def load_run(con: Connection, run_id: int) -> Run:
         {name: None if pd.isna(value) else value for name, value in row.items()}
         for row in UNCERTAINTY.select(con, run_id=run_id).to_dict("records")
     ]
+    insurance = INSURANCE.select(con, run_id=run_id).to_dict("records")
     return Run(
         id=run_id,
         **header_fields(head),
         plans=plans,
         warnings=tuple(WARNINGS.select(con, run_id=run_id)["text"]),
         uncertainty=Uncertainty(**uncertainty[0]) if uncertainty else None,
+        insurance=Insurance(**insurance[0]) if insurance else None,
     )
 
 
@@ -216,6 +220,7 @@ def find_unforced_run(con: Connection, run: Run) -> int | None:
             options["normalize"]
             and all(options[k] == run.options[k] for k in ("weights", "normalize"))
         )
-        if is_free and same and options["limits"] == run.options["limits"]:
+        same &= all(options.get(key) == run.options.get(key) for key in ("limits", "survive"))
+        if is_free and same:
             return int(run_id)
     return None

@@ -111,6 +111,17 @@ UNCERTAINTY = TABLES.declare(
     number("average_gap", "The gap of the search for the average scenario's facilities."),
     number("perfect_information_gap", "The gap of `perfect_information`, as a share."),
 )
+INSURANCE = TABLES.declare(
+    "run_insurance",
+    "Each row measures what it costs to survive outages, in the objective of a run's first plan.",
+    _RUN,
+    number("surviving", "The objective of that plan."),
+    number("surviving_gap", "The most by which `surviving` can exceed the best, as a share."),
+    number("surviving_cost", "The cost of that plan."),
+    number("unprotected", "The objective of the best plan found that need not survive."),
+    number("unprotected_gap", "The gap of `unprotected`, as a share."),
+    number("unprotected_cost", "The cost of the plan that need not survive."),
+)
 PLANS = TABLES.declare(
     "plans",
     "Each row is a plan that passed the plan check.",

@@ -48,7 +48,7 @@ def baseline(project: Project, choice: PlanChoice) -> Analysis:
     current, written = with_current_observations(project, choice, stored), stored.project.study
     # What the run forced open does not exist today, and what it closed does.
     unforced = replace(stored.solvable_study, facilities=written.facilities, rules=written.rules)
-    today, observed = existing_network(unforced), None
+    today, observed = existing_network(replace(unforced, must_survive=False)), None
     if has_observations(current.study) or written.sites["gateway"].any():
         observed = ObservedHauls.of(current)
         stored = replace(stored, inputs=replace(stored.inputs, study_id=store_study(current)))

@@ -115,6 +115,7 @@ def burden(
         limits=stored.plan.limits,
         opened=tuple(stored.run.options["opened"]),
         closed=tuple(stored.run.options["closed"]),
+        survive=stored.run.options.get("survive", False),
         scenario_values=False,
     )
     current = with_current_observations(project, choice, stored)

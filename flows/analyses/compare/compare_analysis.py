@@ -88,6 +88,7 @@ def _tables(a: StoredPlan, b: StoredPlan) -> Tables:
 def _changed_settings(a: StoredPlan, b: StoredPlan) -> Iterator[_Difference]:
     def request(side: StoredPlan) -> dict[str, Any]:
         options = {key: side.run.options.get(key) for key in ("opened", "closed", "gap", "method")}
+        options["survive"] = side.run.options.get("survive", False)
         return {"weights": side.plan.weights, "limits": side.plan.limits, **options}
 
     for source, describe in (

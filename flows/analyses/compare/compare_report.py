@@ -28,6 +28,7 @@ _OPTION_NAMES = {
     "limits": "the limit on {}",
     "opened": "sites forced open",
     "closed": "sites forced shut",
+    "survive": "whether plans must survive outages",
     "gap": "the gap asked for",
 }
 

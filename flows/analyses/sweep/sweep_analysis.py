@@ -165,6 +165,6 @@ def _rerouting(stored: StoredPlan) -> Iterator[_Reroute]:
             study = replace(project.study, settings=changed.settings)
             rerouted = refresh_study(Project(project.path, scratch, loaded_study=study))
             study = study_preparation.with_district_shares(rerouted, with_routes(rerouted)[0])
-            return with_choices(study, **choices)
+            return replace(with_choices(study, **choices), must_survive=changed.must_survive)
 
         yield reroute

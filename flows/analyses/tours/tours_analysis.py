@@ -15,6 +15,7 @@ from flows.project import Project
 from flows.steps.stored_results import StoredPlan, load_stored_plan, store_analysis
 from flows.steps.study_preparation import open_study, route_further_hauls, store_study
 from geodata.deadline import Reserve
+from geodata.errors import InputError, Problem
 from planner.report import wording
 from planner.results import Analysis
 from planner.solve.jobs import Jobs
@@ -35,6 +36,10 @@ def tours(project: Project, choice: PlanChoice, *, choose_sites: bool, seed: int
     stored = _plan_with_todays_trucks(project, choice)
     pickups.require_tourable(stored.study)
     project, study, plan = stored.project, stored.solvable_study, stored.plan
+    if study.must_survive and choose_sites:
+        message = f"Run {stored.run.id} must survive outages, and sites chosen for tours might not."
+        fix = "Leave it out, or give the `run_id=` of a run without `survive=`."
+        raise InputError([Problem("`choose_sites=`", message, fix)])
     goal = wording.describe_goal(plan, stored.run.options)
     _log.info("Tours for plan %d of run %d: %s.", stored.number, stored.run.id, goal)
     request = replace(request, gap=stored.run.options["gap"])
@@ -43,7 +48,8 @@ def tours(project: Project, choice: PlanChoice, *, choose_sites: bool, seed: int
         weights = trade_off(jobs, study, plan, stored.run.plans)
     depots = set((pickups.accepting_facilities(study) if choose_sites else plan.facilities)["site"])
     legs_id, legs = _route_legs(project, study, depots, counts_risk="risk" in weights)
-    model = TourModel(study, legs, depots, weights)
+    # The facilities are held, so they survive whatever the plan survives.
+    model = TourModel(replace(study, must_survive=False), legs, depots, weights)
     with Jobs(options) as jobs:
         tables, warnings = find_tours(jobs, model, plan, choose_sites=choose_sites)
     if jobs.cut_short:

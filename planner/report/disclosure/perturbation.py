@@ -248,7 +248,16 @@ class TotalsRounding:
                 if isinstance(value, float) and "gap" not in key
             }
             uncertainty = replace(uncertainty, **values)
-        return replace(run, plans=plans, uncertainty=uncertainty)
+        if insurance := run.insurance:
+            lean = {}
+            for key, weights in (
+                ("unprotected", plans[0].weights),
+                ("unprotected_cost", {"cost": 1}),
+            ):
+                total = rounded_objective(run.plans[0], plans[0], weights)
+                lean[key] = float(total.round_relative(getattr(insurance, key), self.fewest_digits))
+            insurance = replace(insurance.of_plan(plans[0]), **lean)
+        return replace(run, plans=plans, uncertainty=uncertainty, insurance=insurance)
 
     def _rounded_totals(self, name: str, steps: Sequence[int]) -> list[RoundedTotal]:
         """Round the first plan's total of a measure, and then each step to the next plan."""

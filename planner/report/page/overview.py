@@ -83,7 +83,9 @@ class Overview:
         """Say how much waste there is, what the search looked for, and how costs are discounted."""
         basis = wording.present_value(self._report.study.settings)
         money = basis and f"Every total of money here is a {basis}: later costs count for less."
-        return " ".join(filter(None, [self._waste_to_handle(), self._search_result(), money]))
+        survival = phrases.survival(self._report.run, self._report.units.money)
+        parts = self._waste_to_handle(), self._search_result(), survival, money
+        return " ".join(filter(None, parts))
 
     @property
     def remarks(self) -> list[str]:
@@ -188,6 +190,7 @@ class Overview:
             )
         is_proven = run.complete and self.base.plan.gap <= _NOTABLE_GAP
         hedge = "" if is_proven else " that was found"
+        hedge += ", among those that survive outages" if run.options.get("survive") else ""
         if len(objectives) == 1:
             return f"This is the plan with {phrases.least(objectives[0])}{hedge}."
         if run.kind == "front" and is_proven and not run.warnings:
