@@ -7,6 +7,7 @@ from hazplan._commands.explain import explain as explain
 from hazplan._commands.init_and_check import check as check
 from hazplan._commands.init_and_check import init as init
 from hazplan._commands.needs import needs as needs
+from hazplan._commands.outages import outages as outages
 from hazplan._commands.outputs import export as export
 from hazplan._commands.outputs import report as report
 from hazplan._commands.prefect_flows import demo as demo

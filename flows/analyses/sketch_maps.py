@@ -13,7 +13,8 @@ from geodata import mercator
 from geodata.arrays import Bools, Floats
 from planner.formatting import distance
 from planner.report.chart_layout import place_labels
-from planner.report.map.basemap import road_ranks, simplified
+from planner.report.map.basemap import ReferenceLayers, road_ranks, simplified, within
+from planner.report.report_data import ReportData
 
 _ACROSS = 2000
 _MARGIN = 0.04
@@ -95,6 +96,26 @@ class LandFrame(MapFrame):
         merged = shapely.transform(shapely.line_merge(shapely.multilinestrings(lines)), self.place)
         seen = shapely.clip_by_rect(merged, 0, 0, self.width, self.height)
         return "".join(_thinned(shapely.get_parts(seen), least_points=2))
+
+    def backdrop(self, report: ReportData, scenery: ReferenceLayers) -> dict[str, str]:
+        """Return the paths of the `sea`, the `rivers` and the `roads` that the frame shows."""
+        corners = self.corner + self.unit * np.array([[0, -self.height], [self.width, 0]])
+        west, south, east, north = mercator.unproject(corners).ravel()
+        window = west, south, east, north
+        shapes = [scenery.water, scenery.rough_water, scenery.rivers]
+        *waters, rivers = shapely.clip_by_rect(shapes, *window)
+        # Where the two waters overlap, one path of both would leave a hole.
+        sea = shapely.union_all(
+            shapely.make_valid(waters, method="structure", keep_collapsed=False)
+        )
+        paths = {"sea": "" if sea.is_empty else self.area(sea)}
+        paths["rivers"] = "".join(map(self.line, shapely.get_parts(rivers)))
+        streets = within(report.geography.streets, window) if report.geography else ()
+        return paths | {"roads": self.roads(streets) if len(streets) else ""}
+
+    def dots(self, lonlat: Floats) -> str:
+        """Return points as the data of an SVG path, whose round ends draw them."""
+        return "".join(svg_path(xy + np.array([[0, 0], [1, 0]])) for xy in self.place(lonlat))
 
     def line(self, shape: Any) -> str:
         """Return a line as the data of an SVG path."""

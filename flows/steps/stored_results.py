@@ -1,7 +1,7 @@
 """Runs and analyses in the warehouse: find them, read them back, and store an analysis."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cache, cached_property, partial
@@ -21,6 +21,7 @@ from planner.study.input_diff import changed_model_inputs
 from planner.study.study import Stored, Study, TableNames
 from planner.study.variations import with_choices
 from warehouse.queries import analyses, region, runs
+from warehouse.queries.analyses import AnalysisHeader
 from warehouse.queries.runs import InputIds
 from warehouse.queries.studies import load_study, load_verdicts
 
@@ -193,6 +194,16 @@ def load_analysis(project: Project, analysis_id: int | None) -> Analysis:
         analysis = read_analysis(con, analysis_id)
     warnings = tuple(map(project.spell_flags, analysis.warnings))
     return replace(analysis, warnings=warnings, _draw=partial(_notebook_html, analysis))
+
+
+def analyses_of_study(stored: StoredPlan, kind: AnalysisKind) -> Iterator[AnalysisHeader]:
+    """Yield the analyses that are about a run's study alone and fit the run, the latest first."""
+    project, owner_id = stored.project, stored.inputs.owner_id
+    for header in reversed(project.query(analyses.list_analyses)):
+        if (header.kind, header.run_id, header.owner_id) == (kind.name, None, owner_id):
+            then = project.query(load_study, header.study_id)
+            if not changed_model_inputs(then, project.study):
+                yield header
 
 
 def store_analysis(

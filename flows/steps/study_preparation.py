@@ -97,8 +97,22 @@ def route_further_hauls(project: Project, keys: Region, hauls: pd.DataFrame) -> 
 
     Return the id of their snapshot, which never becomes the current one.
     """
+    request, sources = snapshot_request(project, keys, hauls)
+    with project.deadline.enforced():
+        snapshot = find_or_build(project, request, sources)
+    if snapshot.new:
+        with project.writing() as con:
+            if not region_store.is_storable(con, snapshot.new):
+                raise HazplanError("Some routes were pruned meanwhile. Run the command again.")
+            region_store.save_snapshot(con, snapshot.new)
+    return snapshot.snapshot_id
+
+
+def snapshot_request(
+    project: Project, keys: Region, hauls: pd.DataFrame
+) -> tuple[RegionRequest, RegionSources]:
+    """Return a request for some hauls, and the sources of the project's snapshot."""
     assert project.snapshot_id is not None
-    request = _request(project.folder, project.study, keys, hauls)
     # Their layers are stored. Only a raster that must be cropped anew needs its file.
     on_disk = local_sources(project.folder, keys, []).by_kind.values()
     paths = {source.sha256: source.path for of_kind in on_disk for source in of_kind}
@@ -108,14 +122,7 @@ def route_further_hauls(project: Project, keys: Region, hauls: pd.DataFrame) -> 
         )
         for kind, of_kind in stored_sources(project, project.snapshot_id).by_kind.items()
     }
-    with project.deadline.enforced():
-        snapshot = find_or_build(project, request, RegionSources(sources))
-    if snapshot.new:
-        with project.writing() as con:
-            if not region_store.is_storable(con, snapshot.new):
-                raise HazplanError("Some routes were pruned meanwhile. Run the command again.")
-            region_store.save_snapshot(con, snapshot.new)
-    return snapshot.snapshot_id
+    return _request(project.folder, project.study, keys, hauls), RegionSources(sources)
 
 
 def require_region(study: Study) -> None:

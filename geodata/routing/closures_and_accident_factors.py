@@ -10,7 +10,7 @@ import pandas as pd
 import shapely
 
 from geodata import mercator
-from geodata.arrays import Floats, Ints, Shapes, ranges
+from geodata.arrays import Bools, Floats, Ints, Shapes, ranges
 from geodata.errors import Note, Problem, raise_if_any
 from geodata.inputs.sources import Source
 from geodata.inputs.table_columns import as_text_table, find_column, numeric_columns
@@ -83,10 +83,10 @@ def open_links(
     links, finder, notes, drawn = Links.of(roads), _ClosureFinder(roads), [], []
     for file, layer in closures:
         shapes, feature = _projected_parts(layer["geometry"].to_numpy())
-        closed = pd.concat([finder.closed_by_points(shapes), finder.closed_by_shapes(shapes)])
+        closed = finder.closed_by(shapes)
         closed["row"] = layer.index[feature[closed["shape"]]]
         before_m = links.length_m.sum()
-        links = _without(links, closed["start_m"].to_numpy(), closed["end_m"].to_numpy())
+        links = without_stretches(links, closed)
         km = (before_m - links.length_m.sum()) / 1000
         notes.append(Note("info", f"{file} closes {km:,.2f} km of road."))
         if len(idle := layer.index[~layer.index.isin(closed["row"])]):
@@ -103,11 +103,39 @@ def open_links(
     return links, notes
 
 
+def without_stretches(links: Links, closed: pd.DataFrame) -> Links:
+    """Return the links without what lies between each `start_m` and its `end_m`."""
+    start_m, end_m = closed["start_m"].to_numpy(), closed["end_m"].to_numpy()
+    cuts = np.concatenate([start_m, end_m])
+    links = links.cut(cuts[links.holds(cuts)])  # An earlier layer may have closed the rest.
+    middle = (links.start_m + links.end_m) / 2
+    begun = np.searchsorted(np.sort(start_m), middle, side="right")
+    return links.where(begun == np.searchsorted(np.sort(end_m), middle))
+
+
+def closed_stretches(roads: Roads, features: Shapes) -> pd.DataFrame:
+    """Return the `feature`, `road`, `start_m` and `end_m` of what WGS84 closures would close."""
+    shapes, feature = _projected_parts(features)
+    closed = _ClosureFinder(roads).closed_by(shapes).reset_index(drop=True)
+    return closed.assign(feature=feature[closed.pop("shape")])
+
+
+def lie_in(places: Shapes, features: Shapes) -> Bools:
+    """Mark the WGS84 places that meet an area, or that a line or a point was drawn on."""
+    shapes, _ = _projected_parts(features)
+    tree = shapely.STRtree(shapely.transform(places, mercator.project))
+    _, met = tree.query(shapes, "dwithin", _drawing_tolerance(shapes))
+    return np.isin(np.arange(len(places)), met)
+
+
 @dataclass(frozen=True)
 class _ClosureFinder:
     """Finds the stretches that projected shapes close, as `shape`, `road`, `start_m`, `end_m`."""
 
     roads: Roads
+
+    def closed_by(self, shapes: Shapes) -> pd.DataFrame:
+        return pd.concat([self.closed_by_points(shapes), self.closed_by_shapes(shapes)])
 
     def closed_by_points(self, shapes: Shapes) -> pd.DataFrame:
         """Close a metre each way of a point, on its road and on the other carriageway.
@@ -222,14 +250,6 @@ def _one_side_only(finder: _ClosureFinder, closed: pd.DataFrame, links: Links) -
     paired, _, other_m = finder.opposite(closed["road"].to_numpy(), middle_m)
     is_open = pd.Series(links.holds(other_m)).groupby(closed["row"].to_numpy()[paired]).all()
     return is_open.index[is_open.to_numpy(bool)]
-
-
-def _without(links: Links, start_m: Floats, end_m: Floats) -> Links:
-    cuts = np.concatenate([start_m, end_m])
-    links = links.cut(cuts[links.holds(cuts)])  # An earlier layer may have closed the rest.
-    middle = (links.start_m + links.end_m) / 2
-    begun = np.searchsorted(np.sort(start_m), middle, side="right")
-    return links.where(begun == np.searchsorted(np.sort(end_m), middle))
 
 
 def _runs_along(polylines: Polylines, start_m: Floats, end_m: Floats, lines: Shapes) -> np.ndarray:

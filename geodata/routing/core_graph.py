@@ -5,7 +5,7 @@ shortcuts, and an edge is dropped if a way round it is as good. That goes on in 
 as a round saves the searches more time than it takes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -97,6 +97,15 @@ class CoreGraph:
             core, joined = core.without(is_gone, len(tail) + sum(map(len, halves)))
             halves.append(joined)
 
+    def with_edges(self, edge: Ints, weights: Floats) -> Self:
+        """Add edges between stops that were not contracted, so that a search may close them."""
+        vertices, *own = self.core
+        ends = (vertices.searchsorted(end[edge]) for end in (self.tail, self.head))
+        pairs = zip(own, (*ends, weights, edge), strict=True)
+        joined: list[np.ndarray] = [np.concatenate(two, -1) for two in pairs]
+        order = np.argsort(joined[0], kind="stable")
+        return replace(self, core=_Remainder(vertices, *(part[..., order] for part in joined)))
+
     def search(self, share: float, *, outward: bool) -> "CoreSearch":
         """Prepare to search from stops or towards them, with a `share` of the second weight."""
         core, (first, second) = self.core, self.core.weights
@@ -114,10 +123,16 @@ class CoreSearch(NamedTuple):
     edge: Ints
     outward: bool
 
-    def paths(self, root: int, targets: Ints) -> tuple[Ints, Ints, Ints]:
-        """Return the shortest paths between the stop `root` and others, all of which must exist.
+    def without(self, edge: Ints) -> "CoreSearch":
+        """Return the search with some of the edges from `CoreGraph.with_edges` closed."""
+        weight = np.where(np.isin(self.edge, edge), np.inf, self.listed.weight)
+        return self._replace(listed=self.listed._replace(weight=weight))
 
-        They are given as a `PathTree` is, with an edge of the whole graph for each step.
+    def paths(self, root: int, targets: Ints) -> tuple[Ints, Ints, Ints]:
+        """Return the shortest paths between the stop `root` and others.
+
+        They are given as a `PathTree` is, with an edge of the whole graph for each step. A target
+        to which there is no path has the leaf -1.
         """
         graph, stops = self.graph, self.graph.core.vertices.searchsorted(np.append(root, targets))
         edge = self._unpacked(self.edge[self.listed.paths(stops[0], stops[1:])])
@@ -125,10 +140,10 @@ class CoreSearch(NamedTuple):
         # Vertices are numbered anew as they appear, so that no array has the whole graph's size.
         number, _ = pd.factorize(np.concatenate([[root], far[edge], near[edge], targets]))
         reached, before, ends = np.split(number, [1 + len(edge), 1 + 2 * len(edge)])
-        assert ends.max(initial=0) <= reached.max(), "snapping keeps sites on connected roads"
+        is_found, leaf = ends <= reached.max(), np.full(len(ends), -1)
         # Shortcuts overlap. Taking the first edge that leads to each vertex makes a tree of them.
         is_first = np.diff(np.maximum.accumulate(reached)) > 0
-        vertex, parent, leaf = prune(np.append(0, before[is_first]), 0, ends)
+        vertex, parent, leaf[is_found] = prune(np.append(0, before[is_first]), 0, ends[is_found])
         return edge[is_first][vertex - 1], parent, leaf
 
     def _unpacked(self, edge: Ints) -> Ints:

@@ -47,15 +47,30 @@ class Workers(Protocol):
         """Return `function(common, item)` for each item, in order."""
 
 
-class _SearchInputs(NamedTuple):
+class SearchInputs(NamedTuple):
     """All that a worker needs to search the roads."""
 
     steps: EdgeWeights
     core: CoreGraph
     blends: Floats
 
+    def searches(self, *, outward: bool) -> Iterator[CoreSearch]:
+        """Yield the core as it is searched for each blend, from origins or towards destinations."""
+        for share in np.interp(self.blends, self.blends[[0, -1]], (0, 1)):
+            yield self.core.search(share, outward=outward)
 
-class _SearchRoot(NamedTuple):
+    def search_from(self, search: CoreSearch, blend: int, root: "SearchRoot") -> "SearchResult":
+        """Find a root's paths. The result's root has only the pairs that have one."""
+        steps, graph = self.steps, self.steps.graph
+        step, parent, leaf = search.paths(root.vertex, root.targets)
+        root, leaf = root.where(leaf >= 0), leaf[leaf >= 0]
+        vertex = (graph.head if root.from_origin else graph.tail)[step]
+        tree = _without_stops(graph.arc[vertex], parent, leaf)
+        turning = np.column_stack([steps.effort_m[step], steps.is_u_turn[step]])
+        return SearchResult(root, blend, tree, add_up(parent, np.arange(len(step)), turning)[leaf])
+
+
+class SearchRoot(NamedTuple):
     """A `vertex` to search from, and the `targets` at the other ends of its `pairs`."""
 
     pairs: Ints
@@ -63,14 +78,17 @@ class _SearchRoot(NamedTuple):
     vertex: int
     targets: Ints
 
+    def where(self, kept: Bools | Ints) -> "SearchRoot":
+        return self._replace(pairs=self.pairs[kept], targets=self.targets[kept])
 
-class _SearchResult(NamedTuple):
+
+class SearchResult(NamedTuple):
     """The shortest paths of one search, which serves all the pairs that share its `root`.
 
     `turning` has the effort of each pair's route, turns included, and its number of U-turns.
     """
 
-    root: _SearchRoot
+    root: SearchRoot
     blend: int
     tree: PathTree
     turning: Floats
@@ -89,20 +107,80 @@ def find_routes(
 
     `pairs` has `from_stop` and `to_stop`. The `workers` share the searches, or else threads do.
     """
-    blends = exposure_blends(most_routes)
-    results = _search_all(arcs, bans, exposure, pairs, blends, workers)
-    counted = tracked("Counting the people", _people_along(arcs, exposure, results), len(results))
-    people = list(counted)
+    # The graph and its core are freed before the people are counted.
+    results = _search_all(*prepare_search(arcs, bans, exposure, pairs, most_routes), workers)
+    counted = tracked("Counting the people", people_along(arcs, exposure, results), len(results))
+    shape = len(pairs), len(exposure_blends(most_routes))
+    measures = measure_routes(arcs, exposure, results, list(counted), shape)
+    assert not np.isnan(measures["length_m"]).any(), "snapping keeps sites on connected roads"
+    routes, kept = route_table(pairs, measures, exposure, most_routes)
+    route_id = np.cumsum(kept).reshape(kept.shape) - 1
+    return routes.join(pd.concat([_paths(arcs, result, kept, route_id) for result in results]))
+
+
+def prepare_search(
+    arcs: RoadArcs, bans: TurnBans, exposure: RoadExposure, pairs: pd.DataFrame, most_routes: int
+) -> tuple[SearchInputs, list[SearchRoot]]:
+    """Return the contracted graph with all that a search needs, and the roots to search from."""
+    blends, steps = exposure_blends(most_routes), EdgeWeights.of(arcs, bans, exposure)
+    roots = list(_roots(steps, pairs))
+    core = steps.core(blends[0], blends[-1], len(roots) * len(blends))
+    return SearchInputs(steps, core, blends), roots
+
+
+def explore(inputs: SearchInputs, roots: list[SearchRoot]) -> list[SearchResult]:
+    """Run the searches, whose trees do not depend on which roots are taken together."""
+    searches = len(roots) * len(inputs.blends)
+    return list(tracked("Searching the roads", _search(inputs, roots), searches))
+
+
+def people_along(
+    arcs: RoadArcs, exposure: RoadExposure, results: list[SearchResult]
+) -> Iterator[Floats]:
+    """Yield the counted and the assumed people along each search's paths.
+
+    Most of those near a line were near the one before it. The rest are found once for each move
+    from one line to another, which many paths make.
+    """
+    shapes, shape, _ = _used_lines(arcs, results)
+    stride = len(shapes) + 1
+
+    def moves_of(tree: PathTree) -> Ints:
+        line = shape[tree.arc]
+        moves: Ints = line * stride + np.append(line + 1, 0)[tree.parent]
+        return moves
+
+    moves = np.sort(pd.unique(np.concatenate([moves_of(result.tree) for result in results])))
+    line, before = moves // stride, moves % stride - 1
+    layers = [
+        (beyond(dots, bands(dots, shapes, exposure.band_m), line, before), dots.people_each)
+        for dots in exposure.dot_layers
+    ]
+
+    def count(tree: PathTree) -> Floats:
+        move = moves.searchsorted(moves_of(tree))
+        people = [count_people(tree.parent, move, *layer)[tree.leaf] for layer in layers]
+        return np.column_stack(people)
+
+    return on_all_cores(count, [result.tree for result in results])
+
+
+def measure_routes(
+    arcs: RoadArcs,
+    exposure: RoadExposure,
+    results: list[SearchResult],
+    people: list[Floats],
+    shape: tuple[int, int],
+) -> dict[str, Floats]:
+    """Return each measure in a `shape` of pairs by blends. It is NaN where no path was found."""
     by_arc = _arc_measures(arcs, exposure, results)
     names = [*by_arc, "people", "assumed_people", "effort_m", "u_turns"]
     measures = np.column_stack([*by_arc.values()])
-    sums = np.empty((len(names), len(pairs), len(blends)))
+    sums = np.full((len(names), *shape), np.nan)
     for (root, blend, (arc, parent, leaf), turning), counts in zip(results, people, strict=True):
         along = add_up(parent, arc, measures)[leaf]
         sums[:, root.pairs, blend] = np.column_stack([along, counts, turning]).T
-    routes, kept = _route_table(pairs, dict(zip(names, sums, strict=True)), exposure, most_routes)
-    route_id = np.cumsum(kept).reshape(kept.shape) - 1
-    return routes.join(pd.concat([_paths(arcs, result, kept, route_id) for result in results]))
+    return dict(zip(names, sums, strict=True))
 
 
 def direct_routes(lines: Polylines, exposure: RoadExposure, pairs: pd.DataFrame) -> pd.DataFrame:
@@ -117,7 +195,7 @@ def direct_routes(lines: Polylines, exposure: RoadExposure, pairs: pd.DataFrame)
         near = bands(dots, lines, exposure.band_m)
         measures[name] = count_people(np.full(len(lines), -1), number, near, dots.people_each)
     one_blend = {name: values[:, None] for name, values in measures.items()}
-    routes, _ = _route_table(pairs, one_blend, exposure, 1)
+    routes, _ = route_table(pairs, one_blend, exposure, 1)
     return routes.assign(
         first_road=0,
         roads=[np.zeros(0, np.int32)] * len(routes),
@@ -191,7 +269,7 @@ def _risk_of_mixing(length: Floats, risk: Floats, kept: Bools) -> Floats:
     return np.where(np.isinf(mixed), 0, mixed)
 
 
-def _route_table(
+def route_table(
     pairs: pd.DataFrame, measures: dict[str, Floats], exposure: RoadExposure, most_routes: int
 ) -> tuple[pd.DataFrame, Bools]:
     """Return the routes worth keeping and their mask, given each measure by pair and blend."""
@@ -224,7 +302,7 @@ def _mean(total: Floats, weight: Floats, otherwise: Floats | float) -> Floats:
     return np.where(weight > 0.01, total / weight.clip(min=0.01), otherwise)
 
 
-def _roots(steps: EdgeWeights, pairs: pd.DataFrame) -> Iterator[_SearchRoot]:
+def _roots(steps: EdgeWeights, pairs: pd.DataFrame) -> Iterator[SearchRoot]:
     origin, destination = steps.graph.ends(pairs)
     # Searching from whichever end has more partners needs the fewest searches.
     from_origin = np.bincount(origin)[origin] > np.bincount(destination)[destination]
@@ -232,51 +310,25 @@ def _roots(steps: EdgeWeights, pairs: pd.DataFrame) -> Iterator[_SearchRoot]:
         roots, targets = (origin, destination) if outward else (destination, origin)
         served = np.flatnonzero(from_origin == outward)
         for root, members in pd.Series(served).groupby(roots[served]).indices.items():
-            yield _SearchRoot(served[members], bool(outward), int(root), targets[served[members]])
+            yield SearchRoot(served[members], bool(outward), int(root), targets[served[members]])
 
 
 def _search_all(
-    arcs: RoadArcs,
-    bans: TurnBans,
-    exposure: RoadExposure,
-    pairs: pd.DataFrame,
-    blends: Floats,
-    workers: Workers | None,
-) -> list[_SearchResult]:
-    """Build the graph and its core, and search them for all the pairs, here or on workers."""
-    steps = EdgeWeights.of(arcs, bans, exposure)
-    roots = list(_roots(steps, pairs))
-    inputs = _SearchInputs(
-        steps, steps.core(blends[0], blends[-1], len(roots) * len(blends)), blends
-    )
+    inputs: SearchInputs, roots: list[SearchRoot], workers: Workers | None
+) -> list[SearchResult]:
+    """Search from all the roots, here or on workers."""
     if workers is None:
-        return _explore(inputs, roots)
+        return explore(inputs, roots)
     count = min(workers.core_count(), len(roots))
-    parts = workers.map("routes", _explore, inputs, [roots[n::count] for n in range(count)])
+    parts = workers.map("routes", explore, inputs, [roots[n::count] for n in range(count)])
     return list(itertools.chain(*parts))
 
 
-def _explore(inputs: _SearchInputs, roots: list[_SearchRoot]) -> list[_SearchResult]:
-    """Run the searches, whose trees do not depend on which roots are taken together."""
-    searches = len(roots) * len(inputs.blends)
-    return list(tracked("Searching the roads", _search(inputs, roots), searches))
-
-
-def _search(inputs: _SearchInputs, roots: list[_SearchRoot]) -> Iterator[_SearchResult]:
-    steps, graph, blends = inputs.steps, inputs.steps.graph, inputs.blends
-
-    def search_from(search: CoreSearch, blend: int, root: _SearchRoot) -> _SearchResult:
-        step, parent, leaf = search.paths(root.vertex, root.targets)
-        vertex = (graph.head if root.from_origin else graph.tail)[step]
-        tree = _without_stops(graph.arc[vertex], parent, leaf)
-        turning = np.column_stack([steps.effort_m[step], steps.is_u_turn[step]])
-        return _SearchResult(root, blend, tree, add_up(parent, np.arange(len(step)), turning)[leaf])
-
+def _search(inputs: SearchInputs, roots: list[SearchRoot]) -> Iterator[SearchResult]:
     for outward in sorted({root.from_origin for root in roots}):
         same_way = [root for root in roots if root.from_origin == outward]
-        for number, share in enumerate(np.interp(blends, blends[[0, -1]], (0, 1))):
-            search = inputs.core.search(share, outward=outward)
-            yield from on_all_cores(partial(search_from, search, number), same_way)
+        for blend, search in enumerate(inputs.searches(outward=outward)):
+            yield from on_all_cores(partial(inputs.search_from, search, blend), same_way)
 
 
 def _without_stops(arc: Ints, parent: Ints, leaf: Ints) -> PathTree:
@@ -287,7 +339,7 @@ def _without_stops(arc: Ints, parent: Ints, leaf: Ints) -> PathTree:
     return PathTree(arc, kept_parent, number[parent[leaf]])
 
 
-def _used_lines(arcs: RoadArcs, results: list[_SearchResult]) -> tuple[Polylines, Ints, Bools]:
+def _used_lines(arcs: RoadArcs, results: list[SearchResult]) -> tuple[Polylines, Ints, Bools]:
     """Return the shapes that paths use, each arc's index among them, and whether it has one."""
     is_used = np.zeros(arcs.line.max() + 1, dtype=bool)
     for result in results:
@@ -296,39 +348,8 @@ def _used_lines(arcs: RoadArcs, results: list[_SearchResult]) -> tuple[Polylines
     return arcs.shapes(np.flatnonzero(is_used)), shape, is_used[arcs.line]
 
 
-def _people_along(
-    arcs: RoadArcs, exposure: RoadExposure, results: list[_SearchResult]
-) -> Iterator[Floats]:
-    """Yield the counted and the assumed people along each search's paths.
-
-    Most of those near a line were near the one before it. The rest are found once for each move
-    from one line to another, which many paths make.
-    """
-    shapes, shape, _ = _used_lines(arcs, results)
-    stride = len(shapes) + 1
-
-    def moves_of(tree: PathTree) -> Ints:
-        line = shape[tree.arc]
-        moves: Ints = line * stride + np.append(line + 1, 0)[tree.parent]
-        return moves
-
-    moves = np.sort(pd.unique(np.concatenate([moves_of(result.tree) for result in results])))
-    line, before = moves // stride, moves % stride - 1
-    layers = [
-        (beyond(dots, bands(dots, shapes, exposure.band_m), line, before), dots.people_each)
-        for dots in exposure.dot_layers
-    ]
-
-    def count(tree: PathTree) -> Floats:
-        move = moves.searchsorted(moves_of(tree))
-        people = [count_people(tree.parent, move, *layer)[tree.leaf] for layer in layers]
-        return np.column_stack(people)
-
-    return on_all_cores(count, [result.tree for result in results])
-
-
 def _arc_measures(
-    arcs: RoadArcs, exposure: RoadExposure, results: list[_SearchResult]
+    arcs: RoadArcs, exposure: RoadExposure, results: list[SearchResult]
 ) -> dict[str, Floats]:
     """Return, for each arc, the measures that add up along a path."""
     (shapes, shape, is_used), driving = _used_lines(arcs, results), exposure.driving
@@ -345,7 +366,7 @@ def _arc_measures(
     }
 
 
-def _paths(arcs: RoadArcs, result: _SearchResult, kept: Bools, route_id: Ints) -> pd.DataFrame:
+def _paths(arcs: RoadArcs, result: SearchResult, kept: Bools, route_id: Ints) -> pd.DataFrame:
     """Return the roads of a search's kept routes, in the `routes` table's shared form."""
     (arc, parent, leaves), (pairs, from_origin, *_) = result.tree, result.root
     is_kept = kept[pairs, result.blend]

@@ -24,6 +24,12 @@ class PathTree(NamedTuple):
     parent: np.ndarray
     leaf: Ints
 
+    def carried(self, amounts: Floats) -> Floats:
+        """Return what each step carries, given the amount for each target."""
+        carried = np.bincount(self.leaf, amounts, len(self.arc)).astype(float)
+        _add_towards_root(self.parent, carried)
+        return carried
+
 
 class AdjacencyList(NamedTuple):
     """A graph's edges sorted by tail, as in CSR, with each one's `head` and `weight`."""
@@ -219,6 +225,14 @@ def add_up(parent: Ints, line: Ints, measures: Floats) -> Floats:
             so_far = sums[parent[step], column] if parent[step] >= 0 else 0.0
             sums[step, column] = so_far + measures[line[step], column]
     return sums
+
+
+@compiled
+def _add_towards_root(parent: Ints, amounts: Floats) -> None:
+    """Add to each step's amount those of all the steps beyond it."""
+    for step in range(len(parent) - 1, -1, -1):
+        if parent[step] >= 0:
+            amounts[parent[step]] += amounts[step]
 
 
 @compiled

@@ -126,20 +126,44 @@ class Snapper:
         is_cut = ~(hauls["is_direct"] | is_reachable(network, open_joins, hauls))
         if not is_cut.any():
             return snapped._replace(joins=open_joins)
-        distance_m = joins.groupby("site")["distance_m"].min()
-        spares = pd.concat(finder.as_near_as(group, distance_m) for group in groups)
-        usable = pd.concat([open_joins, spares[~spares["stop"].isin(joins["stop"])]])
-        spare_of, moved = spares.groupby("site")["stop"].first(), set()
-        for ends in (["from"], ["to"], list(_ENDS)):
-            trial = hauls[is_cut & hauls[ends].isin({*spare_of.index}).all(axis=1)]
-            trial = trial.assign(**{f"{end}_stop": spare_of[trial[end]].to_numpy() for end in ends})
-            trial = trial[is_reachable(network, usable, trial)]
-            hauls.loc[trial.index], is_cut[trial.index] = trial, False
-            moved |= {*trial[ends].to_numpy().ravel()}
-        sites = self.sites.assign(has_road=self.sites["site"].isin(spare_of.index))
-        if problems := list(self.diagnosis.closure_problems(sites, hauls[is_cut])):
+        usable, moved, has_road = _with_spares(finder, groups, joins, hauls[is_cut])
+        sites = self.sites.assign(has_road=self.sites["site"].isin(has_road))
+        if problems := list(
+            self.diagnosis.closure_problems(sites, hauls[is_cut].drop(moved.index))
+        ):
             raise InputError(problems)
-        return Snapped(usable, hauls, snapped.notes + snap_problems.moved_join_warnings(moved))
+        before, hauls.loc[moved.index] = hauls.loc[moved.index], moved
+        is_moved = {end: moved[f"{end}_stop"] != before[f"{end}_stop"] for end in _ENDS}
+        names = {site for end in _ENDS for site in moved[end][is_moved[end]]}
+        return Snapped(usable, hauls, snapped.notes + snap_problems.moved_join_warnings(names))
+
+
+def spare_stops(
+    still_open: Network, sites: pd.DataFrame, max_snap_m: float, snapped: Snapped, cut: pd.DataFrame
+) -> Snapped:
+    """Return those of the `cut` hauls that a refresh would give other stops, with all the joins."""
+    finder, groups = _JoinFinder(still_open, max_snap_m), _trading_groups(sites, snapped.hauls)
+    joins, moved, _ = _with_spares(finder, groups, snapped.joins, cut)
+    return Snapped(joins, moved, [])
+
+
+def _with_spares(
+    finder: "_JoinFinder", groups: _Groups, joins: pd.DataFrame, cut: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.Index]:
+    """Return the usable joins, the `cut` hauls that spare ones mend, and the sites with a road."""
+    network, distance_m = finder.network, joins.groupby("site")["distance_m"].min()
+    spares = pd.concat(finder.as_near_as(group, distance_m) for group in groups)
+    open_joins = joins[network.links.holds(joins["at_m"].to_numpy())]
+    usable = pd.concat([open_joins, spares[~spares["stop"].isin(joins["stop"])]])
+    spare_of, mended = spares.groupby("site")["stop"].first(), []
+    for ends in (["from"], ["to"], list(_ENDS)):
+        before = cut[cut[ends].isin({*spare_of.index}).all(axis=1)]
+        stops = {f"{end}_stop": spare_of[before[end]].to_numpy() for end in ends}
+        is_new = np.all([before[column] != stop for column, stop in stops.items()], axis=0)
+        trial = before.assign(**stops)[is_new]
+        mended.append(trial[is_reachable(network, usable, trial)])
+        cut = cut.drop(mended[-1].index)
+    return usable, pd.concat(mended), spare_of.index
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,7 @@ _UNDESIGNATED_FACTOR = 3
 # To the search for alternatives, each point of a road's penalty is as bad as this many times the
 # average exposure. Otherwise every empty lane would look safe.
 _EXPOSURE_PER_PENALTY = 5
+_NO_EDGES = np.empty(0, np.int64)
 
 
 @dataclass(frozen=True)
@@ -229,12 +230,22 @@ class EdgeWeights:
         weight[self.enters_local] += 4 * last_resort
         return weight
 
-    def core(self, lightest: float, heaviest: float, searches: int) -> CoreGraph:
-        """Contract the graph for two blends, and so for all between, as weights are linear."""
+    def core(
+        self, lightest: float, heaviest: float, searches: int, closable: Ints = _NO_EDGES
+    ) -> CoreGraph:
+        """Contract the graph for two blends, and so for all between, as weights are linear.
+
+        The `closable` edges stay as they are, and no shortcut or way round relies on them.
+        """
         graph, weights = self.graph, np.array([self.weights(lightest), self.weights(heaviest)])
         is_last_resort, is_stop = self.is_u_turn | self.enters_local, graph.arc < 0
-        weights[:, is_needless(graph.tail, graph.head, is_last_resort, is_stop)] = np.inf
-        return CoreGraph.of(graph.tail, graph.head, weights, is_stop, searches)
+        is_stop[graph.tail[closable]] = is_stop[graph.head[closable]] = True
+        lasting, own_weights = np.delete(np.arange(len(graph.tail)), closable), weights[:, closable]
+        ends = graph.tail[lasting], graph.head[lasting]
+        weights[:, closable] = np.inf
+        weights[:, lasting[is_needless(*ends, is_last_resort[lasting], is_stop)]] = np.inf
+        core = CoreGraph.of(graph.tail, graph.head, weights, is_stop, searches)
+        return core.with_edges(closable, own_weights)
 
 
 def boardings(arcs: RoadArcs, driving: DrivingCosts) -> Bools:

@@ -4,6 +4,7 @@ It comes from the study's own model, in which material may also be left where it
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,10 +19,12 @@ from planner.errors import NoPlanError
 from planner.milp.lexicographic import LeastSums, least_sums
 from planner.model.model import Model, build_model
 from planner.model.variables import FACILITY, NODE
+from planner.results import Plan
 from planner.solve.bottlenecks import NEGLIGIBLE_T, facility_use, limits_on
 from planner.solve.goals import goal_for
 from planner.solve.jobs import Job, Jobs
 from planner.solve.plan_tables import read_plan
+from planner.study import expand
 from planner.study.expand import WHEN
 from planner.study.frame import Frame, rows_of
 from planner.study.study import Study
@@ -40,12 +43,14 @@ class Shortfall:
             be another.
         limits: What keeps each `material` from being dealt with. See `limits_on`.
         use: What each facility takes and could take. See `facility_use`.
+        flows: By scenario, how the rest of the waste is dealt with.
     """
 
     unmet: pd.DataFrame
     splits: pd.DataFrame
     limits: pd.DataFrame
     use: pd.DataFrame
+    flows: dict[str, Plan]
 
 
 def find_shortfall(network: Study, jobs: Jobs) -> Shortfall:
@@ -73,7 +78,10 @@ def find_shortfall(network: Study, jobs: Jobs) -> Shortfall:
         started.append((model, shares, jobs.start(job)))
     jobs.run()
     parts = [_checked(model, shares, _solution(jobs, job)) for model, shares, job in started]
-    return Shortfall(*(pd.concat(tables, ignore_index=True) for tables in zip(*parts, strict=True)))
+    *tables, flows = zip(*parts, strict=True)
+    unmet, splits, limits, use = (pd.concat(rows, ignore_index=True) for rows in tables)
+    names = expand.scenarios(network)["scenario"]
+    return Shortfall(unmet, splits, limits, use, dict(zip(names, flows, strict=True)))
 
 
 def _lifted(study: Study) -> Study:
@@ -138,8 +146,8 @@ def _solution(jobs: Jobs, job: Job) -> LeastSums:
     raise HazplanError("The solver gave up. Check the study for extreme numbers.")
 
 
-def _checked(model: Model, shares: list[Frame], found: LeastSums) -> tuple[pd.DataFrame, ...]:
-    """Return the tables of one scenario's `Shortfall`, once its flows have passed the check."""
+def _checked(model: Model, shares: list[Frame], found: LeastSums) -> tuple[Any, ...]:
+    """Return the parts of one scenario's `Shortfall`, once its flows have passed the check."""
     x, v = found.x, model.variables
     flows = read_plan(model, x, {}, {}, gap=0, wanted_gap=0)
     unmet = v.unmet[NODE].assign(tonnes=x[v.unmet["col"]])
@@ -151,4 +159,5 @@ def _checked(model: Model, shares: list[Frame], found: LeastSums) -> tuple[pd.Da
     splits = Frame.concat(*(share[_SHARE][:1] for share in shares))
     splits = splits.assign(least_t=least_t, most_t=most_t)[most_t > least_t + NEGLIGIBLE_T]
     use = facility_use(model.study, flows)
-    return unmet.to_pandas(), splits.to_pandas(), limits_on(unmet, model, x, use), use.to_pandas()
+    limits = limits_on(unmet, model, x, use)
+    return unmet.to_pandas(), splits.to_pandas(), limits, use.to_pandas(), flows

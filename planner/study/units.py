@@ -72,6 +72,12 @@ def time_named(name: str) -> str | None:
     return _TIMES.get(name.casefold().strip()) or _TIMES.get(_plain(name))
 
 
+def days_in(period_name: str) -> float | None:
+    """Return the days in a period, with 365 in a year, or None if its name does not tell."""
+    time = time_named(period_name)
+    return None if time is None else {"week": 7, "day": 1}.get(time, 365 / IN_A_YEAR[time])
+
+
 def time_of(unit: str) -> str | None:
     """Return the time in a rate such as `t/yr`, or None if the unit names none."""
     return time_named(_parts(unit)[1] or "")

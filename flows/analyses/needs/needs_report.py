@@ -17,7 +17,7 @@ from flows.analyses.needs.needs_findings import (
 )
 from flows.analyses.needs.needs_tables import KIND
 from flows.project import Project
-from flows.steps.stored_results import StoredPlan, load_analysis
+from flows.steps.stored_results import StoredPlan, analyses_of_study, load_analysis
 from planner.formatting import figure, plain_figure, text_table
 from planner.report.chart_layout import Axis, round_axis
 from planner.report.disclosure.analysis_figures import AnalysisRounding, StepRounding
@@ -25,9 +25,6 @@ from planner.report.disclosure.anonymise import TableRedactor
 from planner.report.report_data import AnalysisSection
 from planner.results import Analysis
 from planner.study import expand
-from planner.study.input_diff import changed_model_inputs
-from warehouse.queries import analyses
-from warehouse.queries.studies import load_study
 
 _STEP = "rounded_to_t"  # the option that a public report's copy of the analysis gains
 
@@ -130,13 +127,8 @@ SECTION = NeedsSection
 
 def analyses_for_report(stored: StoredPlan, latest: list[Analysis]) -> list[Analysis]:
     """Return the run's own assessments, or else the latest that was made of its study alone."""
-    project, used = stored.project, stored.inputs
-    for header in [] if latest else reversed(project.query(analyses.list_analyses)):
-        if (header.kind, header.run_id, header.owner_id) == (KIND.name, None, used.owner_id):
-            then = project.query(load_study, header.study_id)
-            if not changed_model_inputs(then, project.study):
-                return [load_analysis(project, header.id)]
-    return latest
+    header = None if latest else next(analyses_of_study(stored, KIND), None)
+    return [load_analysis(stored.project, header.id)] if header else latest
 
 
 def terminal_text(project: Project, analysis: Analysis) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 
 from flows.analyses.case_wording import CaseSection
-from flows.analyses.sketch_maps import LandFrame, svg_path
+from flows.analyses.sketch_maps import LandFrame
 from flows.project import Project
 from flows.steps.stored_results import load_run
 from geodata import mercator
@@ -83,17 +83,14 @@ class ToursSection(CaseSection):
 
     @property
     def backdrop(self) -> dict[str, str]:
-        """The paths of the `sea` and the `roads`."""
+        """The paths of the water and the roads."""
         frame, geography = self.frame, self.report.geography
         assert frame is not None
         if geography is None:
             return {}
         lonlat = shapely.get_coordinates(self._lines)
         bounds = mercator.bounds(lonlat, frame.unit * max(frame.width, frame.height) / 2)
-        scenery = ReferenceLayers.of(self.report, bounds)
-        waters = scenery.water, scenery.rough_water
-        sea = "".join(frame.area(water) for water in waters if not water.is_empty)
-        return {"sea": sea, "roads": frame.roads(geography.streets)}
+        return frame.backdrop(self.report, ReferenceLayers.of(self.report, bounds))
 
     @property
     def drawn(self) -> Records:
@@ -119,7 +116,8 @@ class ToursSection(CaseSection):
         return records(rows.assign(x=percent[:, 0], y=percent[:, 1], side=sides))
 
     def _dots(self, sites: list[str]) -> str:
-        return "".join(svg_path(xy + np.array([[0, 0], [1, 0]])) for xy in self._placed(sites))
+        assert self.frame is not None
+        return self.frame.dots(self.report.sites.loc[sites, ["lon", "lat"]].to_numpy(float))
 
     def _placed(self, sites: list[str]) -> Any:
         assert self.frame is not None

@@ -57,6 +57,12 @@ class HaulGroup:
     joins: pd.DataFrame
     site_lonlat: pd.DataFrame
 
+    def arcs(self, pairs: pd.DataFrame) -> RoadArcs:
+        """Return the network's arcs, with the stops of these pairs alone."""
+        joins = self.joins[self.joins["stop"].isin(pairs[_STOPS].to_numpy().ravel())]
+        joins = joins.drop_duplicates(["stop", "at_m"]).sort_values(["stop", "at_m"])
+        return RoadArcs.of(self.network, joins)
+
 
 def group_hauls(
     request: RegionRequest, roads: Roads, links: Links, problems: list[Problem]
@@ -82,7 +88,6 @@ def group_hauls(
         hauls = pd.concat(parts, ignore_index=True)[[*_PAIR, "material", "band_m"]]
         with collecting(problems):
             joins, hauls, new_notes = snapper.snap(network, still_open, hauls)
-            joins = joins.drop_duplicates(["stop", "at_m"])
             by_band = hauls.groupby(hauls.pop("band_m").astype(float).fillna(region.band_m))
             for band_m, of_band in by_band:
                 groups.append(HaulGroup(still_open or network, band_m, of_band, joins, places))
@@ -121,10 +126,8 @@ def route_hauls(
     direct, by_road = missing[missing["is_direct"]], missing[~missing["is_direct"]][_STOPS]
     parts = []
     if len(by_road):
-        joins = group.joins[group.joins["stop"].isin(by_road.to_numpy().ravel())]
-        arcs = RoadArcs.of(group.network, joins.sort_values(["stop", "at_m"]))
         find = partial(find_routes, most_routes=region.routes, workers=current_workers.get())
-        parts.append(find(arcs, group.network.bans, surroundings, by_road))
+        parts.append(find(group.arcs(by_road), group.network.bans, surroundings, by_road))
     if len(direct):
         ends = (group.site_lonlat.loc[direct[end]].to_numpy(float) for end in _PAIR)
         parts.append(direct_routes(Polylines.straight(*ends), surroundings, direct[_STOPS]))
@@ -165,7 +168,7 @@ def assign_routes(routed: list[tuple[HaulGroup, pd.DataFrame]]) -> pd.DataFrame:
 
 
 @dataclass(frozen=True)
-class _RoutingInputs:
+class RoutingInputs:
     """All that is known before any route is sought. `read` has each kind's sources and layers.
 
     `sites` has those beyond the roads at their `gateway`.
@@ -183,7 +186,7 @@ class _RoutingInputs:
 
 def build_snapshot(project: Project, request: RegionRequest, sources: RegionSources) -> Snapshot:
     """Read the layers, snap the sites to the roads, find the routes and count the people."""
-    inputs = _load_inputs(project, request, sources)
+    inputs = load_inputs(project, request, sources)
     layers = {layer.layer_id: layer for _, _, layer in inputs.read}
     # Places bear on routes only through their head counts.
     bearing = [
@@ -225,9 +228,7 @@ def build_snapshot(project: Project, request: RegionRequest, sources: RegionSour
     )
 
 
-def _load_inputs(
-    project: Project, request: RegionRequest, sources: RegionSources
-) -> _RoutingInputs:
+def load_inputs(project: Project, request: RegionRequest, sources: RegionSources) -> RoutingInputs:
     """Load the layers and snap the sites, raising at once every problem that can be found."""
     region, loader = request.region, LayerLoader(project, request.region, sources)
     problems: list[Problem] = []
@@ -287,7 +288,7 @@ def _load_inputs(
     summary = Note("info", f"The population layer has {total} in and around the region.")
     driving = DrivingCosts.of(roads, region)
     notes = [*closure_notes, *outside_notes, *road_notes, *driving.notes(roads.lines.length_m)]
-    return _RoutingInputs(
+    return RoutingInputs(
         sites,
         read + local,
         roads,
@@ -299,7 +300,7 @@ def _load_inputs(
     )
 
 
-def _count_sites(request: RegionRequest, inputs: _RoutingInputs) -> pd.DataFrame:
+def _count_sites(request: RegionRequest, inputs: RoutingInputs) -> pd.DataFrame:
     region, lonlat = request.region, inputs.sites[["lon", "lat"]].to_numpy(float)
     roadside, is_home = inputs.roadside, inputs.sites["gateway"].isna().to_numpy()
     people, _ = people_around(roadside.dots(), lonlat, region.site_radius_m)

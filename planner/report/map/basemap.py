@@ -191,7 +191,8 @@ def road_ranks(roads: pd.DataFrame) -> Ints:
     """Return each road's rank, from 0 for the largest roads to 3 for minor ones."""
     kind, names = pd.factorize(roads["highway"].fillna(""))
     ranks = [_RANKS.get(name.removesuffix("_link"), _MINOR_RANK) for name in names]
-    return np.array(ranks, int)[kind]
+    by_road: Ints = np.array(ranks, int).take(kind)
+    return by_road
 
 
 def finest_degrees(shapes: Shapes) -> float:

@@ -1,0 +1,198 @@
+"""The routes of a network's hauls, with and without closures, and the streets that they load."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from flows.project import Project
+from flows.steps.region.snapshot_builder import HaulGroup, load_inputs
+from flows.steps.study_preparation import snapshot_request
+from geodata import mercator
+from geodata.arrays import Bools, Floats, Ints, ranges
+from geodata.population.exposure import Bands, bands
+from geodata.progress import tracked
+from geodata.roads.osm_tags import SETTLEMENTS
+from geodata.routing.closures_and_accident_factors import without_stretches
+from geodata.routing.detours import Rerouter
+from geodata.routing.shortest_paths import count_people
+from geodata.routing.snapping import Snapped, spare_stops
+from planner.study import expand
+from planner.study.frame import Frame
+
+_STOPS = ["from_stop", "to_stop"]
+_ROUTED = ["router", "pair", "haul"]
+_CASE = ["closure", "haul"]
+_STRETCH = ["road", "start_m", "end_m"]
+_LEAST_LOADS = 1e-6
+_NEARBY_M = 5000
+_DRAWN_DEGREES = 2e-5
+
+
+class HaulRoutes:
+    """Finds the routes of some hauls on the roads of a project's snapshot, as a refresh does.
+
+    A table of routes has each one's `haul`, which is a row of `hauls`, and its `router`, beside the
+    columns of a `Rerouter`. A haul that has a listed lane, or takes no road, is in none.
+    """
+
+    def __init__(self, project: Project, hauls: Frame) -> None:
+        study, region = project.study, project.study.settings.region
+        assert region is not None
+        # All hauls are asked for, so that each site joins the roads as it does for the plan.
+        usual = expand.unlisted_hauls(study).to_pandas().merge(study.materials)
+        self._inputs = inputs = load_inputs(project, *snapshot_request(project, region, usual))
+        self.roads, self._region = inputs.roads, region
+        self._residents = inputs.roadside.dots(region.band_m, residents_only=True)
+        self._routers: list[Rerouter] = []
+        wanted = hauls.assign(haul=np.arange(len(hauls))).to_pandas()
+        self._groups = [
+            (group, self._routed(group, rows))
+            for group in inputs.haul_groups
+            if len(rows := group.hauls[~group.hauls["is_direct"]].merge(wanted))
+        ]
+
+    def routes(self) -> list[pd.DataFrame]:
+        """Return tables of the routes while all roads are open."""
+        return [hauls[_ROUTED].merge(self._router(hauls).routes()) for _, hauls in self._groups]
+
+    def detours(self, stretches: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+        """Yield tables of each `closure` with each `haul` that it affects, and of their routes."""
+        for group, hauls in self._groups:
+            cuts = []
+            for pairs, routes in self._router(hauls).detours(stretches):
+                yield hauls[_ROUTED].merge(pairs)[_CASE], hauls[_ROUTED].merge(routes)
+                cuts.append(hauls.merge(_not_in(pairs, routes)))
+            if any(map(len, cuts)):
+                yield from self._from_spare_stops(group, pd.concat(cuts), stretches)
+
+    def are_closed(self, closure: int, routes: Frame) -> Bools:
+        """Mark the usual routes that meet one of the closures whose detours have been found."""
+        is_closed = np.zeros(len(routes), dtype=bool)
+        for number, router in enumerate(self._routers):
+            is_met = router.are_closed(closure, routes["pair"], routes["blend"])
+            is_closed |= is_met & (routes["router"] == number)
+        return is_closed
+
+    def traffic(self, routes: Frame) -> pd.DataFrame:
+        """Return the net `loads` that routes put on each stretch, in both directions together."""
+        parts = [
+            pd.DataFrame({"road": np.empty(0, int), "start_m": 0.0, "end_m": 0.0, "loads": 0.0})
+        ]
+        for rows in routes[routes["router"] >= 0].split(["router", "closure"]):
+            router = self._routers[rows["router"][0]]
+            closure = int(rows["closure"][0])
+            parts.append(router.traffic(closure, rows["pair"], rows["blend"], rows["loads"]))
+        # Each router cuts the roads at its own stops, so the stretches of two may overlap.
+        rows = pd.concat(parts)
+        ends_m = np.unique(rows[["start_m", "end_m"]])
+        first, last = (ends_m.searchsorted(rows[end].to_numpy()) for end in ("start_m", "end_m"))
+        row, piece = ranges(first, last)
+        loads = np.bincount(piece, rows["loads"].to_numpy()[row], len(ends_m))
+        road = np.zeros(len(ends_m), np.int64)
+        road[piece] = rows["road"].to_numpy()[row]
+        at = np.flatnonzero(np.abs(loads) > _LEAST_LOADS)
+        stretches = {"road": road[at], "start_m": ends_m[at], "end_m": ends_m[at + 1]}
+        return pd.DataFrame({**stretches, "loads": loads[at]})
+
+    def places_near(self, lonlat: Floats) -> np.ndarray:
+        """Return the name of the town or village nearest to each point, or else a blank."""
+        names, tree = self._settlements
+        xy, nearest = mercator.project(lonlat), np.full(len(lonlat), "", dtype=object)
+        if len(xy) and len(names):
+            reach = _NEARBY_M * float(mercator.scale(xy[:, 1]).mean())
+            point, place = tree.query_nearest(shapely.points(xy), reach, all_matches=False)
+            nearest[point] = names[place]
+        return nearest
+
+    def shift_tables(self, shifts: pd.DataFrame) -> dict[str, pd.DataFrame]:
+        """Return the tables `detours` and `streets`, given the `traffic` of each `outage`."""
+        if shifts.empty:
+            return {}
+        lines, line = self.roads.lines, shifts.groupby(_STRETCH, sort=False).ngroup().to_numpy()
+        road, start_m, end_m = map(shifts.drop_duplicates(_STRETCH).get, _STRETCH)
+        ends_m = start_m.to_numpy(), end_m.to_numpy()
+        near = bands(self._residents, lines.cut(*ends_m), self._region.band_m)
+        rows = shifts.assign(
+            line=line,
+            trucks=np.where(shifts["loads"] > 0, "more", "fewer"),
+            km=(shifts["end_m"] - shifts["start_m"]) / 1000,
+            name=self.roads.table["name"].fillna("").to_numpy(object)[road][line],
+            place=self.places_near(lines.locate(np.mean(ends_m, axis=0)))[line],
+        )
+        detours, number = self._summed(rows, ["outage", "trucks"], near)
+        order = np.argsort(number, kind="stable")
+        pieces = shapely.multilinestrings(
+            lines.linestrings(*ends_m)[line[order]], indices=number[order]
+        )
+        detours["geometry"] = shapely.simplify(
+            shapely.line_merge(pieces), _DRAWN_DEGREES, preserve_topology=False
+        )
+        streets, _ = self._summed(rows[rows["loads"] > 0], ["outage", "name", "place"], near)
+        burden = streets["residents"] * streets["loads"]
+        streets = streets.iloc[np.lexsort([-streets["km"], -burden, streets["outage"]])]
+        return {"detours": detours, "streets": streets}
+
+    def _routed(self, group: HaulGroup, hauls: pd.DataFrame) -> pd.DataFrame:
+        """Make a router for some hauls, and return them with their `router` and `pair`."""
+        hauls = hauls.assign(router=len(self._routers), pair=hauls.groupby(_STOPS).ngroup())
+        pairs = hauls.drop_duplicates("pair").sort_values("pair")[_STOPS]
+        arcs, exposure = group.arcs(pairs), self._inputs.by_band[group.band_m]
+        self._routers.append(
+            Rerouter(arcs, group.network.bans, exposure, pairs, self._region.routes)
+        )
+        return hauls
+
+    def _router(self, hauls: pd.DataFrame) -> Rerouter:
+        return self._routers[int(hauls["router"].iloc[0])]
+
+    def _from_spare_stops(
+        self, group: HaulGroup, cut: pd.DataFrame, stretches: pd.DataFrame
+    ) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+        """Yield the detours of the `cut` hauls whose site has another road about as near."""
+        snapped, found = Snapped(group.joins, group.hauls, []), []
+        by_closure = cut.reset_index(drop=True).groupby("closure")
+        for closure, hauls in tracked("Looking for other ways in", by_closure, by_closure.ngroups):
+            links = without_stretches(
+                group.network.links, stretches[stretches["closure"] == closure]
+            )
+            still_open, reach_m = replace(group.network, links=links), self._region.max_snap_m
+            found.append(spare_stops(still_open, self._inputs.sites, reach_m, snapped, hauls))
+        if (moved := pd.concat([spare.hauls for spare in found])).empty:
+            return
+        moved = self._routed(replace(group, joins=pd.concat([s.joins for s in found])), moved)
+        router, moved = self._router(moved), moved[[*_ROUTED, "closure"]]
+        unaffected = moved
+        for pairs, routes in router.detours(stretches[stretches["closure"].isin(moved["closure"])]):
+            yield moved[_CASE][:0], moved.merge(routes)
+            unaffected = _not_in(unaffected, pairs)
+        yield moved[_CASE][:0], unaffected.merge(router.routes().drop(columns="closure"))
+
+    def _summed(self, rows: pd.DataFrame, key: list[str], near: Bands) -> tuple[pd.DataFrame, Ints]:
+        """Return the `km`, most `loads` and `residents` of each key, and each row's group."""
+        groups = rows.groupby(key, as_index=False)
+        number = groups.ngroup().to_numpy()
+        order = np.argsort(number, kind="stable")
+        # Each group's lines are chained into one path, along which each resident counts once.
+        is_first = np.diff(number[order], prepend=-1) > 0
+        parent = np.where(is_first, -1, np.arange(len(rows)) - 1)
+        line, people_each = rows["line"].to_numpy()[order], self._residents.people_each
+        residents = count_people(parent, line, near, people_each)[np.roll(is_first, -1)]
+        table = groups.agg({"km": "sum", "loads": "max"}).round({"km": 3})
+        return table.assign(residents=residents.round()), number
+
+    @cached_property
+    def _settlements(self) -> tuple[np.ndarray, shapely.STRtree]:
+        rows = self.roads.landmarks
+        rows = rows[rows["kind"].isin(SETTLEMENTS) & (rows["name"] != "")]
+        points = shapely.transform(rows["geometry"].to_numpy(object), mercator.project)
+        return rows["name"].to_numpy(object), shapely.STRtree(points)
+
+
+def _not_in(rows: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows whose `closure` and `pair` none of the others has."""
+    keys, known = (pd.MultiIndex.from_frame(table[["closure", "pair"]]) for table in (rows, others))
+    return rows[~keys.isin(known)]
