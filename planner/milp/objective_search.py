@@ -173,8 +173,8 @@ class ObjectiveSearch:
         them.
         """
         tree, program = self._tree, self._program
-        point = tree.best if self._lp.is_rough else tree.root
-        if point is None or relative_gap(tree.value, point.bound):
+        point = self._lp.best_met if self._lp.is_rough else tree.root
+        if point is None or not len(point.x) or relative_gap(tree.value, point.bound):
             return np.arange(self._size)
         reduced = program.cost - point.duals @ self._lp.rows.matrix[: len(point.duals)]
         could_gain = np.where(reduced > 0, point.x > program.lower, point.x < program.upper)

@@ -71,7 +71,7 @@ def flows_of(program: Program, structure: Structure) -> Flows:
     """Bring a program's continuous variables into that form.
 
     Raises:
-        UnsuitedError: if a flow has no bound, or none has a source.
+        UnsuitedError: if a flow has no bound, or either kind of row is missing.
     """
     columns, integers = _undominated(program, structure), np.flatnonzero(program.integer)
     structure, rows = structure.of(columns), _with_bounds(program, columns)
@@ -82,7 +82,7 @@ def flows_of(program: Program, structure: Structure) -> Flows:
     is_lane = np.isfinite(most)
     most = _implied_bounds(most, matrix, rows, design.upper)
     source_rows, source = _source_rows(matrix, rows)
-    if np.isinf(most).any() or not len(source_rows):
+    if np.isinf(most).any() or not 0 < len(source_rows) < is_coupling.sum():
         raise UnsuitedError
 
     # The other lanes out of one place share a source, and any other flow has its own.

@@ -6,6 +6,7 @@ only be near the one at which the limit is just met.
 """
 
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -22,7 +23,6 @@ class PricedLimit:
     Attributes:
         row: Its number among the coupling rows.
         flows: The flows without that row, with one flow for each bundle.
-        fits: Whether the row is a limit, and the only row that tells routes apart.
         price: Of a unit of the row.
         cost, terms: Of each of the `flows` at that price, which decides its route.
     """
@@ -39,7 +39,7 @@ class PricedLimit:
         kept, others = order[self._firsts], np.delete(np.arange(len(sizes)), self.row)
         matrix = flows.matrix[others]
         marks = (hash_weights(len(others)) @ matrix)[order]
-        self.fits = bool(
+        self._fits = bool(
             flows.is_one_sided[self.row] and (marks == marks[self._firsts][self._bundle]).all()
         )
         self._slope = -1.0
@@ -50,6 +50,13 @@ class PricedLimit:
         self.flows = replace(
             flows, cost=self.cost, matrix=matrix[:, kept], widths=flows.widths[others], **by_flow
         )
+
+    @classmethod
+    def of(cls, flows: Flows) -> Self | None:
+        """Return the limit on most flows, if there is one and no other row tells routes apart."""
+        if 2 * np.diff(flows.matrix.indptr).max() > len(flows.cost) and (limit := cls(flows))._fits:
+            return limit
+        return None
 
     def improve(self, trials: list[tuple[float, float]], used: float, slack: float) -> bool:
         """Move the price, unless that would gain less than `slack`. Return whether it moved.

@@ -65,14 +65,9 @@ class Subproblems:
         self._program, self._flows = program, flows_of(program, structure)
         self._gates, flows = structure.gates[:, program.integer], self._flows
         part, row_part = flows.components(np.ones(len(flows.rows), dtype=bool))
-        limit = (
-            PricedLimit(flows) if 2 * np.diff(flows.matrix.indptr).max() > len(flows.cost) else None
-        )
-        priced = [limit.row] if limit and limit.fits else []
-        for linking in (
-            np.union1d(np.flatnonzero(flows.is_linking), priced).astype(int),
-            flows.rows[:0],
-        ):
+        limit = PricedLimit.of(flows)
+        wanted = np.union1d(np.flatnonzero(flows.is_linking), [limit.row] if limit else [])
+        for linking in (wanted.astype(int), flows.rows[:0]):
             block, row_block = flows.components(~np.isin(np.arange(len(flows.rows)), linking))
             if len((sums := _Sums(flows, linking, block)).block) <= _MOST_SUMS:
                 break
@@ -89,7 +84,7 @@ class Subproblems:
         self._threads = ThreadPoolExecutor(core_count())
 
         # Fractional designs have bases of their own, which are far from those of whole ones.
-        self._limit = limit if priced and len(linking) else None
+        self._limit = limit if len(linking) else None
         if self._limit is None:
             self._fractional = [replace(part) for part in self._parts]
         else:

@@ -18,7 +18,7 @@ from planner.milp import search as lazy
 from planner.milp.benders import decomposition
 from planner.milp.program import Rows
 from planner.milp.search import search
-from planner.milp.search_data import Goal
+from planner.milp.search_data import Goal, WarmStart
 from planner.model.model import build_model
 from planner.solve.goals import as_problem
 from planner.solve.jobs import Job, Jobs, SearchOptions
@@ -258,6 +258,31 @@ def test_a_paused_decomposition_resumes_with_its_cuts(draw, monkeypatch):
     resumed = solved(draw, limits=limits, checkpoint=paused.checkpoint, warm_starts=start)
     assert (resumed.status, made) == ("done", [1])
     assert resumed.value == pytest.approx(solved(draw, limits=limits).value, rel=1e-7)
+
+
+@pytest.mark.parametrize("weights", [np.eye(len(MEASURES))[MEASURES.index("nuisance")], 0 * COST])
+def test_a_decomposition_needs_no_price_on_flows(weights):
+    problem = as_problem(build_model(read_study(EXAMPLES / "ortega-small")))
+    with decomposing():
+        answer = solved(problem, weights, gap=0.01)
+    assert answer.warm_start.memory.centre is not None
+    assert answer.value == pytest.approx(plain_optimum(problem, weights, NO_LIMITS), rel=0.011)
+
+
+def test_a_decomposition_solves_a_design_that_is_given(draw):
+    cheapest = solved(draw)
+    program = replace(draw.program.fixing_integers(cheapest.x), integer=draw.program.integer)
+    with decomposing():
+        answer = solved(replace(draw, program=program), ties=(1,))
+    assert (answer.status, answer.value) == ("done", pytest.approx(cheapest.value))
+
+
+def test_a_search_that_changes_to_a_decomposition_still_breaks_ties(draw, monkeypatch):
+    direct = solved(draw, ties=(1,))
+    monkeypatch.setattr(relaxation, "_MANY_LINKS", 0)
+    answer = solved(draw, ties=(1,), firm_tie=1, warm_starts=(WarmStart(direct.warm_start.design),))
+    assert answer.warm_start.memory.centre is not None
+    assert answer.totals[:2] == pytest.approx(direct.totals[:2], rel=1e-6)
 
 
 def test_a_decomposition_breaks_ties_like_the_direct_search(draw):
