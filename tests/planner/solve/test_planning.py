@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import hazplan
 from geodata.errors import HazplanError
 from planner.model.model import build_model
 from planner.solve import planning
@@ -16,7 +17,7 @@ from planner.solve.jobs import Job, Jobs, SearchOptions
 from planner.solve.planning import find_front, find_plan
 from planner.study.reader import read_study
 from planner.study.variations import with_choices
-from tests.studies import EXACT, EXAMPLES, best_plan, built, front_plans, make_study
+from tests.studies import EXACT, EXAMPLES, best_plan, built, front_plans, make_study, write_study
 
 BOTH = 'objectives = ["cost", "risk"]'
 TRADE_OFF = {"toml": BOTH, "lanes": "from,to,km,people / A,Near,10,90 / A,Far,30,10"}
@@ -183,6 +184,27 @@ def test_a_plan_that_fails_the_check_is_never_shown(tmp_path, monkeypatch):
     )
     with pytest.raises(HazplanError, match="failed the plan check"):
         best_plan(make_study(tmp_path))
+
+
+def test_a_solvers_noise_at_an_unbuilt_plant_does_not_break_the_report(tmp_path, monkeypatch):
+    def with_noise(model, x, *arguments, **keywords):
+        rows, x = model.variables.unrecovered, x.copy()
+        (col,) = rows["col"][rows["site"] == "Far"]
+        x[col] = 1e-8
+        return read_plan(model, x, *arguments, **keywords)
+
+    read_plan = planning.read_plan
+    monkeypatch.setattr(planning, "read_plan", with_noise)
+    study = write_study(
+        tmp_path,
+        materials="material,haul_cost / waste,1 / metal,1 / ash,1",
+        technologies="technology,role,fixed_cost / burn,treatment,500",
+        recipes="technology,input,output,yield,rest / burn,waste,metal,0.5,ash",
+        markets="material,direction,price / metal,sell,1 / ash,sell,0",
+    )
+    (plan,) = hazplan.solve(study).plans
+    assert hazplan.report(study).exists()
+    assert {*plan.production["site"]} == {"Near"}
 
 
 def test_the_same_question_gives_the_same_plans_on_any_number_of_cores(monkeypatch):
