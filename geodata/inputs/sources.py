@@ -89,8 +89,8 @@ class Source:
 
 
 def local_source(folder: Path, location: str, key: str) -> Source:
-    """The file that is named by `key`: a flag, or a key of `study.toml` such as `region.roads`."""
-    path = folder / location
+    """The file that is named by `key`: an argument, or a key of `study.toml`."""
+    path, is_argument = folder / location, key.startswith(("--", "`"))
     try:
         date = datetime.fromtimestamp(path.stat().st_mtime, UTC)
         check_file_size(path, location)
@@ -98,13 +98,15 @@ def local_source(folder: Path, location: str, key: str) -> Source:
     except OSError as error:
         match = closest(path.name, os.listdir(path.parent)) if path.parent.is_dir() else None  # noqa: PTH208
         fix = f"Paths are relative to {STUDY_FILE}."
+        if is_argument and folder == Path():
+            fix = "Give its path from the folder in which you work."
         if match and match != path.name:
             fix = f"Did you mean '{Path(location).with_name(match).as_posix()}'?"
         shown = url_redaction.public_url(location) if "://" in location else location
         message = f"'{shown}' cannot be opened ({error.strerror})."
     except ValueError:
         message, fix = "The name holds a character that no file has.", "Write / in paths."
-    if key.startswith("--"):
+    if is_argument:
         raise InputError([Problem(key, message, fix)])
     raise InputError([Problem(STUDY_FILE, message, fix, column=key)])
 

@@ -33,7 +33,7 @@ def outages(
     Args:
         days: How long each outage lasts. The study's `period_name` must tell a period's length.
         share: How long it lasts as a share of a period, in place of the days.
-        period: The period's label or number. By default, the one in which each outage hurts most.
+        period: The period's label or number. By default, the one in which most is stranded.
         today: Ask about today's network, the facilities whose status is open. No plan is solved.
         event: A map layer, such as a flood zone. All the sites and roads in it are taken out at
             once, in place of one at a time.

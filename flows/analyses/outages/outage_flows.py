@@ -1,4 +1,4 @@
-"""Find how a given network's waste flows during each outage, in the period in which it hurts most.
+"""Find how a given network's waste flows during each outage, in the period that strands most.
 
 Each period and scenario has one linear model, in which an outage only closes some variables and
 changes some prices. Without caps, a haul takes its best route alone, so the model has just that.
@@ -7,7 +7,7 @@ changes some prices. Without caps, a haul takes its best route alone, so the mod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -205,13 +205,13 @@ class Outcome:
         return round(float(self.tonnes[variables["col"]].sum()), 6)
 
     def harm(self, usual: "Outcome") -> tuple[float, ...]:
-        """Return the rise in stranded tonnes, stored tonnes and each goal, which ranks outages."""
+        """Return the rise in stranded tonnes, in stored tonnes and in each goal."""
         v, change = self.period.variables, self.change(usual) @ self.period.goals
         more_t = (self.total_t(rows) - usual.total_t(rows) for rows in (v.unmet, v.stock))
         return tuple(np.round([*more_t, *change], 4))
 
     def effects(self, usual: "Outcome") -> dict[str, Any]:
-        """Return the cells that the tables of all kinds of outage have."""
+        """Return the cells that describe the outage in this period."""
         v, change = self.period.variables, self.change(usual)
         risk = MEASURES.index("risk")
         return {
@@ -270,6 +270,14 @@ class Outcome:
         payload_t = network.hauls[routes["haul"]].lookup(materials, ["material"], "payload_t")
         return routes.assign(loads=routes["tonnes"] / payload_t)
 
+    def full_landfills(self) -> list[str]:
+        """Return the sites at which a working facility takes all the room that it has left."""
+        v, plants = self.period.variables, expand.facilities(self.period.model.study)
+        rates = v.processing.assign(tonnes=self.rates.toarray()[v.processing["col"]])
+        taken_t = plants.lookup(rates.sum(FACILITY, "tonnes"), FACILITY, "tonnes", 0)
+        is_full = taken_t > plants["lifetime_capacity"] * plants["max_modules"] - NEGLIGIBLE_T
+        return sorted({*plants["site"][is_full]} - {*self.case.outage.sites})
+
     def check(self) -> None:
         """Put the flows to the plan check, against the study of this very outage."""
         model, x = self.period.model, self.rates.toarray()
@@ -280,16 +288,43 @@ class Outcome:
             raise HazplanError(f"The flows of an outage failed the plan check: {listing(faults)}.")
 
 
+class Worst(NamedTuple):
+    """An outage's `outcome` where most is stranded, beside the `usual` one of that period.
+
+    `added_t` is the most that it adds to the usual shortfall of any period, which is `added_in`.
+    """
+
+    outcome: Outcome
+    usual: Outcome
+    added_t: float
+    added_in: PeriodModel
+
+    @property
+    def harm(self) -> tuple[float, ...]:
+        """The figures by which outages are ranked."""
+        return self.added_t, *self.outcome.harm(self.usual)
+
+    def effects(self) -> dict[str, Any]:
+        """Return the cells that the tables of all kinds of outage have."""
+        return self.outcome.effects(self.usual) | {
+            "added_t": self.added_t,
+            "added_period": self.added_in.period,
+            "added_scenario": self.added_in.scenario,
+        }
+
+
 def usual_outcomes(jobs: Jobs, periods: Sequence[PeriodModel]) -> list[Outcome]:
     """Return the flows of each period without an outage."""
     waiting = [period.solve(jobs, [Outage()]) for period in periods]
     return [next(outcomes) for outcomes in waiting]
 
 
-def worst_outcomes(
-    jobs: Jobs, usuals: Sequence[Outcome], outages: Sequence[Outage]
-) -> list[tuple[Outcome, Outcome]]:
-    """Return the most harmful outcome of each outage, with the usual one of the same period."""
+def worst_outcomes(jobs: Jobs, usuals: Sequence[Outcome], outages: Sequence[Outage]) -> list[Worst]:
+    """Return the worst that each outage does in any of the periods.
+
+    The period is chosen by all that is stranded, which never falls as an outage grows longer. By
+    what the outage adds, a longer one could move to a period with fewer stranded tonnes.
+    """
 
     def all_outcomes() -> Iterator[tuple[Outcome, Outcome]]:
         for usual, possible in zip(usuals, by_period, strict=True):
@@ -300,12 +335,16 @@ def worst_outcomes(
         [o for o in outages if len(o.hauls) or not o.sites or usual.period.has_any(o.sites)]
         for usual in usuals
     ]
-    worst: dict[Outage, tuple[Outcome, Outcome]] = {}
+    worst: dict[Outage, tuple[tuple[float, ...], Outcome, Outcome]] = {}
+    added: dict[Outage, tuple[tuple[float, ...], PeriodModel]] = {}
     for outcome, usual in tracked("Rerouting the waste", all_outcomes(), sum(map(len, by_period))):
-        known = worst.get(outcome.case.outage)
-        if known is None or outcome.harm(usual) > known[0].harm(known[1]):
-            worst[outcome.case.outage] = outcome, usual
-    return [worst[outage] for outage in outages]
+        outage, harm = outcome.case.outage, outcome.harm(usual)
+        key = round(outcome.total_t(outcome.period.variables.unmet), 4), *harm
+        if outage not in worst or key > worst[outage][0]:
+            worst[outage] = key, outcome, usual
+        if outage not in added or (harm[0], *key) > added[outage][0]:
+            added[outage] = (harm[0], *key), outcome.period
+    return [Worst(*worst[o][1:], added[o][0][0], added[o][1]) for o in outages]
 
 
 def _per_tonne(routes: Frame) -> Floats:

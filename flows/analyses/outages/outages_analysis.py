@@ -19,6 +19,7 @@ from flows.analyses.outages.outage_flows import (
     Outage,
     Outcome,
     PeriodModel,
+    Worst,
     usual_outcomes,
     worst_outcomes,
 )
@@ -38,6 +39,7 @@ from geodata.routing.structures import find_structures, structure_kind
 from planner.designs import Build, design_of
 from planner.measures import objective_of
 from planner.results import Analysis, Plan
+from planner.solve.bottlenecks import NEGLIGIBLE_T
 from planner.solve.jobs import Jobs, SearchOptions
 from planner.solve.planning import find_plan
 from planner.solve.shortfall import find_shortfall
@@ -171,6 +173,8 @@ def outages(project: Project, choice: PlanChoice, request: OutageRequest) -> Ana
         "snapshot_id": project.snapshot_id,
     }
     warnings = list(trial.warnings(is_event=features is not None))
+    if isinstance(about, StoredPlan) and about.study.must_survive:
+        warnings += trial.landfill_warnings()
     return store_analysis(project, KIND, about, tables, options=options, warnings=warnings)
 
 
@@ -184,6 +188,7 @@ class _Trial:
     usuals: list[Outcome] = field(default_factory=list)
     subjects: list[_Subject] = field(default_factory=list)
     closed: pd.DataFrame = field(default_factory=_NO_STRETCHES.copy)
+    worst: list[Worst] = field(default_factory=list)
 
     def find_usual_flows(self, periods: list[int], share: float, weights: dict[str, float]) -> None:
         scenarios = expand.scenarios(self.network.study)["scenario"]
@@ -257,20 +262,21 @@ class _Trial:
     def tables(self) -> dict[str, pd.DataFrame]:
         """Work out every subject's outage, and return the tables with the worst first."""
         _log.info("Trying %s", counted(len(self.subjects), "outage"))
-        outcomes = worst_outcomes(self.jobs, self.usuals, self._outages())
+        self.worst = worst_outcomes(self.jobs, self.usuals, self._outages())
         ranked = sorted(
-            zip(self.subjects, outcomes, strict=True),
-            key=lambda item: (item[0].table == "sites", *item[1][0].harm(item[1][1])),
+            zip(self.subjects, self.worst, strict=True),
+            key=lambda item: (item[0].table == "sites", *item[1].harm),
             reverse=True,
         )
         parts: dict[str, list[pd.DataFrame]] = defaultdict(list)
         rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
         numbered = tracked("Following the trucks", enumerate(ranked, start=1), len(ranked))
-        for number, (subject, (outcome, usual)) in numbered:
+        for number, (subject, worst) in numbered:
+            outcome, usual = worst.outcome, worst.usual
             if subject.sites or len(outcome.case.cuts):
                 outcome.check()
             cells = {"outage": number, "tonnes": self._usual_t(subject, usual)}
-            rows[subject.table].append(cells | subject.cells | outcome.effects(usual))
+            rows[subject.table].append(cells | subject.cells | worst.effects())
             for name, read in (("stranded", outcome.stranded), ("intake", outcome.intake)):
                 parts[name].append(read(usual).assign(outage=number).to_pandas())
             if self.routes:
@@ -300,6 +306,22 @@ class _Trial:
                 f"{counted(count, 'haul')} on such lanes."
             )
 
+    def landfill_warnings(self) -> Iterator[str]:
+        """Say why the loss of one site strands waste in a plan that survives, if it does.
+
+        An outage has all the means that the test of surviving has, except for unlimited room.
+        """
+        for outcome, *_ in self.worst:
+            outage = outcome.case.outage
+            stranded_t = outcome.total_t(outcome.period.variables.unmet)
+            is_tested = len(outage.sites) == 1 and not len(outage.hauls)
+            if is_tested and stranded_t > NEGLIGIBLE_T and (full := outcome.full_landfills()):
+                yield (
+                    f"Losing '{outage.sites[0]}' strands waste, although the plan was found with "
+                    "--survive. The cause is a landfill's remaining room (lifetime_capacity), "
+                    f"which --survive does not test. It runs out at: {listing(full)}."
+                )
+
     def _outages(self) -> list[Outage]:
         """Return each subject's outage, with the routes that are left to the hauls it affects."""
         hauls: dict[int | None, Frame] = {}
@@ -326,9 +348,6 @@ class _Trial:
 
 
 def _read_event(path: Path) -> Shapes:
-    if not path.exists():
-        fix = "Give its path from the folder in which you work."
-        raise InputError([Problem("`event=`", f"There is no file '{path}'.", fix)])
     source = replace(local_source(Path(), str(path), "`event=`"), name=path.name)
     features: Shapes = read_closures(source)["geometry"].to_numpy(object)
     if not len(features):

@@ -66,7 +66,8 @@ class Findings:
             if self.settings.region:
                 lost.append(distance(float(f"{1000 * event['closed_km']:.3g}")) + " of road")
             effect = self._effect(event)
-            return f"The event takes out {and_list(lost)}. Over {self.duration}, that {effect}."
+            text = f"The event takes out {and_list(lost)}. Over {self.duration}, that {effect}."
+            return f"{text} {self.added_elsewhere(event)}".rstrip()
         groups = (
             ("site", "", self.sites),
             ("bridge, tunnel or ferry", "bridges, tunnels and ferries", self.roads),
@@ -82,12 +83,20 @@ class Findings:
                 sentences.append(f"Of {in_use}, {failing} cannot be spared. The worst is {worst}.")
             else:
                 sentences.append(f"Any one of {in_use} can be spared. The worst is {worst}.")
-        return " ".join(sentences)
+            sentences.append(self.added_elsewhere(rows[0]))
+        return " ".join(filter(None, sentences))
 
     def when(self, row: Row) -> str:
         """Return the period and the scenario of an outage, where the study has several."""
         period = self.settings.when(row["period"]) if self.settings.periods > 1 else ""
         return ", ".join(filter(None, [period, row["scenario"]]))
+
+    def added_elsewhere(self, row: Row) -> str:
+        """Say what an outage adds to a shortfall, if it adds more at another time than its own."""
+        when = self.when({"period": row["added_period"], "scenario": row["added_scenario"]})
+        if when == self.when(row):
+            return ""
+        return f"It adds most at another time ({when}): {self.tonnes(row['added_t'])} t."
 
     def of(self, row: Row, table: str) -> Records:
         """Return an outage's rows in one of the tables of details."""
@@ -119,7 +128,7 @@ class Findings:
         yield (
             "Stranded waste is the least that must be left while the outage lasts, after free "
             "storage is used. Other plants work at their usual capacity, and nothing is built."
-            + (" Each outage is put in the period in which it hurts most." if is_worst else "")
+            + (" Each outage is put in the period in which most is stranded." if is_worst else "")
         )
         weights = self.analysis.options["weights"]
         aim = nouns(weights) if len(weights) == 1 else f"blend of {nouns(weights)}"
@@ -143,7 +152,7 @@ class Findings:
 
     def _effect(self, row: Row) -> str:
         when = f" ({self.when(row)})" if self.when(row) else ""
-        if strands(row):
+        if strands_then(row):
             usual_t = row["usual_shortfall_t"]
             anyway = f", where {self.tonnes(usual_t)} t would be left anyway" if usual_t else ""
             return f"strands {self.tonnes(row['stranded_t'])} t{when}{anyway}"
@@ -205,7 +214,12 @@ class Findings:
 
 
 def strands(row: Row) -> bool:
-    """Return whether an outage strands more than would be left without it."""
+    """Return whether an outage strands more than would be left without it, in any period."""
+    return bool(row["added_t"] > _LEAST_T)
+
+
+def strands_then(row: Row) -> bool:
+    """Return whether an outage strands more than would be left without it in its own period."""
     return bool(row["stranded_t"] > row["usual_shortfall_t"] + _LEAST_T)
 
 

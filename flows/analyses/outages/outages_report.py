@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from flows.analyses.outages.outages_findings import Findings, Row, strands
+from flows.analyses.outages.outages_findings import Findings, Row, strands, strands_then
 from flows.analyses.outages.outages_tables import KIND
 from flows.analyses.sketch_maps import LandFrame
 from flows.project import Project
@@ -120,11 +120,17 @@ class OutagesSection(AnalysisSection):
                 elif column in ("cost_change", "risk_change", "risk_change_share", "loads"):
                     cells[column] = significant(values * rows["outage"].map(factor), COARSE)
             if "usual_shortfall_t" in rows:  # Rounding must not hide that an outage strands more.
-                is_more = [strands(row) for row in records(rows)]
+                is_more = [strands_then(row) for row in records(rows)]
                 least_t = cells["usual_shortfall_t"] + np.multiply(
                     is_more, rounding.step_t * share / 2
                 )
                 cells["stranded_t"] = np.maximum(cells["stranded_t"], least_t)
+                # A difference that is rounded by itself would tell more of the true figures.
+                is_then = (rows["added_period"] == rows["period"]) & (
+                    rows["added_scenario"] == rows["scenario"]
+                )
+                more_t = (cells["stranded_t"] - cells["usual_shortfall_t"]) * is_more
+                cells["added_t"] = np.where(is_then, more_t, cells["added_t"])
             if "site" in rows:  # One that only a later version of the study has gets no alias.
                 cells["site"] = rows["site"].where(rows["site"].isin(known), "an unnamed site")
             tables[name] = rows.assign(**cells)
@@ -210,6 +216,7 @@ def _ranking(found: Findings, heading: str, rows: Records) -> str:
     headings = {"tonnes": "usual t", "stranded_t": "stranded t"}
     for name, text in (("usual_shortfall_t", "of it anyway"), ("stored_t", "stored t")):
         headings |= {name: text} if any(row[name] for row in rows) else {}
+    headings |= {"added_t": "most added t"} if any(map(found.added_elsewhere, rows)) else {}
     headings |= {"cost_change": "cost change", "risk_change": "risk change"}
     lines = []
     for row in rows:

@@ -7,11 +7,14 @@ _OUTAGE = big_integer("outage", "The outage's number. In each table, the worst c
 _PLACE = text("place", "The nearest town or village. Empty if the road file names none nearby.")
 _RESIDENTS = "The counted residents within the region's `band_m` of"
 _EFFECTS = (
-    big_integer("period", "The period in which it hurts most, or the one that was named."),
-    text("scenario", "The scenario in which it hurts most. Empty if the study has none."),
+    big_integer("period", "The period in which most is stranded, or the one that was named."),
+    text("scenario", "The scenario in which most is stranded. Empty if the study has none."),
     number("tonnes", "What usually arrives there, or passes over it, in the time of the outage."),
     number("stranded_t", "The tonnes that are left undealt with, after free storage is used."),
     number("usual_shortfall_t", "The part of those that is left even without an outage."),
+    number("added_t", "The most that it adds to the usual shortfall, in any period and scenario."),
+    big_integer("added_period", "The period in which it adds that."),
+    text("added_scenario", "The scenario in which it adds that."),
     number("stored_t", "The further tonnes that go into storage."),
     number("cost_change", "The change in cost, not discounted. Stranded waste costs nothing."),
     number("risk_change", "The change in risk. Stranded waste adds none."),

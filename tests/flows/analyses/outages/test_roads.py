@@ -2,10 +2,12 @@
 
 import re
 
+import pyogrio
 import pytest
 import shapely
 
 import hazplan
+from flows.analyses.outages.outages_report import OutagesSection
 from geodata.errors import InputError
 from tests.geodata.grid_town import people, write_settings
 from tests.geodata.toy import in_metres, layer, lonlat, osm_xml
@@ -79,6 +81,17 @@ def test_a_tunnel_cuts_a_producer_off_and_a_bridge_sends_trucks_round(tmp_path):
     assert "Cut off: Producer" in section
     assert "Detour by &lt;i&gt;Bypass&lt;/i&gt;." in section
     assert section.count('<path class="more"') == 3
+
+
+@pytest.mark.slow
+def test_the_report_says_where_the_detours_are_that_it_does_not_draw(tmp_path, monkeypatch):
+    monkeypatch.setattr(OutagesSection, "most_mapped", 1)
+    hazplan.outages(valley(tmp_path), share=0.5)
+    others = hazplan.report(tmp_path).read_text("utf-8").partition("The other detours")[2]
+    assert re.search(r"(?s)outages_detours.*High Street.*<small>Outage 4<", others)
+    exported = hazplan.export(tmp_path, tmp_path.parent / f"{tmp_path.name}.gpkg")
+    _, _, lines, _ = pyogrio.raw.read(exported, layer="outages_detours", where="outage = 4")
+    assert shapely.length(shapely.from_wkb(lines)).astype(bool).tolist() == [True, True]
 
 
 def test_both_carriageways_are_one_outage_even_above_another_road(tmp_path):

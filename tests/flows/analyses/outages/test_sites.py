@@ -1,14 +1,22 @@
 """The loss of a site: what is stranded and whose it is, where the rest goes, and what that costs."""
 
+import itertools
 import json
 import re
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 import pytest
 
 import hazplan
-from flows.analyses.outages.outage_flows import Network, Outage, PeriodModel
+from flows.analyses.outages.outage_flows import (
+    Network,
+    Outage,
+    PeriodModel,
+    usual_outcomes,
+    worst_outcomes,
+)
 from geodata.errors import InputError
 from hazplan._cli.main import main
 from planner.designs import Build
@@ -88,7 +96,35 @@ def test_a_shortfall_that_there_is_anyway_does_not_hide_a_weak_point(tmp_path):
     study = write_study(tmp_path, toml="periods = 2", facilities=facilities, supply=supply)
     # In period 2 the tip is full, so its loss changes nothing.
     found = hazplan.outages(study, share=1, today=True)
-    assert rows(found, "sites", "period", "stranded_t", "usual_shortfall_t") == [[1, 100, 0]]
+    figures = "period", "stranded_t", "usual_shortfall_t", "added_period", "added_t"
+    assert rows(found, "sites", *figures) == [[2, 300, 300, 1, 100]]
+    assert "It adds most at another time" in hazplan.report(study).read_text("utf-8")
+
+
+def test_a_longer_outage_is_not_moved_to_a_period_that_strands_less(tmp_path):
+    study = write_study(
+        tmp_path,
+        toml="periods = 2",
+        facilities="site,technology,status,lifetime_capacity / Near,burn,open,130",
+        supply="site,material,period,tonnes / A,waste,1,100 / A,waste,2,330",
+        storage="site,material,period,capacity / A,waste,1,50 / A,waste,2,0",
+    )
+    # A short outage adds most in period 2, and a long one, which fills the store, in period 1.
+    found = [hazplan.outages(study, share=share, today=True) for share in (0.5, 1)]
+    figures = [rows(analysis, "sites", "stranded_t", "added_period")[0] for analysis in found]
+    assert figures == [[165, 2], [330, 1]]
+
+
+@pytest.mark.parametrize(("room_t", "stranded_t"), [(100, 0), (70, 15)])
+def test_a_surviving_plan_that_lacks_room_in_a_landfill_says_so(tmp_path, room_t, stranded_t):
+    facilities = "site,technology,fixed_cost,lifetime_capacity"
+    study = write_study(tmp_path, facilities=f"{facilities} / Near,burn,1, / Far,burn,1,{room_t}")
+    hazplan.solve(study, survive=True)
+    found = hazplan.outages(study, share=0.5)
+    assert rows(found, "sites", "site", "stranded_t")[0] == ["Near", stranded_t]
+    cause = "which --survive does not test. It runs out at: Far."
+    assert [cause in warning for warning in found.warnings] == [True] * bool(stranded_t)
+    assert (cause in hazplan.report(study).read_text("utf-8")) == bool(stranded_t)
 
 
 def test_a_plan_under_a_limit_on_risk_keeps_to_its_safe_routes(tmp_path):
@@ -124,6 +160,27 @@ def test_a_longer_outage_never_strands_less(tables):
             before_t = stranded_t
 
 
+@pytest.mark.slow
+@on_random_studies(8, timed=True)
+def test_a_longer_outage_never_strands_less_in_its_worst_period(tables):
+    with TemporaryDirectory() as folder:
+        study = read_study(write_tables(Path(folder), tables))
+    design = dict.fromkeys(rows_of(study.facilities, "site", "technology"), Build(1))
+    network, by_share = Network(study, design, {}), []
+    periods, scenarios = range(1, study.settings.periods + 1), expand.scenarios(study)["scenario"]
+    with Jobs(SearchOptions()) as jobs:
+        for share in (0.05, 0.3, 0.35, 1):
+            models = [
+                PeriodModel(network, *when, share, {"cost": 1})
+                for when in itertools.product(periods, scenarios)
+            ]
+            sites = sorted({site for m in models for site in m.variables.facilities["site"]})
+            outages = [Outage((site,)) for site in sites]
+            found = worst_outcomes(jobs, usual_outcomes(jobs, models), outages)
+            by_share.append([worst.effects()["stranded_t"] for worst in found])
+    assert (np.diff(by_share, axis=0) > -1e-4).all()
+
+
 @pytest.mark.parametrize(
     ("toml", "arguments", "message"),
     [
@@ -134,12 +191,21 @@ def test_a_longer_outage_never_strands_less(tables):
         ("", {"share": 25}, "above 0 and at most 1"),
         ("", {"share": 1, "period": 2}, "There is no period 2"),
         ("", {"share": 1, "today": True}, "no network today"),
-        ("", {"share": 1, "event": "lost.gpkg"}, "There is no file 'lost.gpkg'"),
+        ("", {"share": 1, "event": "lost.gpkg"}, "^`event=`: 'lost.gpkg' cannot be opened"),
     ],
 )
 def test_a_question_that_cannot_be_answered_says_why(tmp_path, toml, arguments, message):
     with pytest.raises(InputError, match=message):
         hazplan.outages(write_study(tmp_path, toml=toml), **arguments)
+
+
+def test_a_missing_event_is_blamed_on_its_flag(tmp_path, capfd):
+    assert (
+        main(["outages", str(write_study(tmp_path)), "--share", "1", "--event", "lost.gpkg"]) == 2
+    )
+    message = capfd.readouterr().err
+    assert "--event: 'lost.gpkg' cannot be opened" in message
+    assert "study.toml" not in message
 
 
 def test_a_public_report_withholds_whose_waste_is_stranded(tmp_path):
