@@ -180,8 +180,10 @@ class PrimalHeuristics:
                 is_like &= self._counts[[narrowest]].toarray()[0] > 0
             centre, others = self._lp.memory_of(None).centre, np.flatnonzero(is_like)
             assert centre is not None
-            others = others[np.argsort((lower - centre)[others], kind="stable")[:_MOST_MOVES]]
-            trials = (self.propagator.split((lower, box[1]), j, lower[j] + 0.5, 1) for j in others)
+            likely = others[np.argsort((lower - centre)[others], kind="stable")].tolist()[
+                :_MOST_MOVES
+            ]
+            trials = (self.propagator.split((lower, box[1]), j, lower[j] + 0.5, 1) for j in likely)
             for trial in filter(None, [(lower, box[1]), *trials]):
                 self.try_design(trial[0])
         self.iterations += self._lp.iterations - before

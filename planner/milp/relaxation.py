@@ -339,7 +339,8 @@ class LaneIndex:
         sizes = ends - starts
         lanes = self._by_cost[np.arange(sizes.sum()) + np.repeat(ends - sizes.cumsum(), sizes)]
         lanes = lanes[is_open[gate[lanes]]]
-        return lanes[np.arange(len(lanes)) - np.searchsorted(source[lanes], source[lanes]) < 2]
+        ranks = np.arange(len(lanes)) - np.searchsorted(source[lanes], source[lanes])
+        return np.asarray(lanes[ranks < 2])
 
     def violated_links(self, x: Floats, held: Ints) -> Ints:
         """Return the bundles that carry a larger share of their most than their gates allow."""

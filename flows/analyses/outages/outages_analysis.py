@@ -317,9 +317,9 @@ class _Trial:
             is_tested = len(outage.sites) == 1 and not len(outage.hauls)
             if is_tested and stranded_t > NEGLIGIBLE_T and (full := outcome.full_landfills()):
                 yield (
-                    f"Losing '{outage.sites[0]}' strands waste, although the plan was found with "
-                    "--survive. The cause is a landfill's remaining room (lifetime_capacity), "
-                    f"which --survive does not test. It runs out at: {listing(full)}."
+                    f"Losing '{outage.sites[0]}' strands waste, although the plan was made to "
+                    "survive. The cause is a landfill's remaining room (lifetime_capacity), "
+                    f"which surviving does not test. It runs out at: {listing(full)}."
                 )
 
     def _outages(self) -> list[Outage]:

@@ -119,7 +119,10 @@ class Subproblems:
         for part, whole in zip(self._fractional, self._parts, strict=False):
             if whole.work and not (part.work or limit):
                 part.simplex = Simplex._make(array.copy() for array in whole.simplex)
-        found, trials = [self._cuts(self._fractional, y, opened, slack)], []
+        found, trials = (
+            [self._cuts(self._fractional, y, opened, slack)],
+            list[tuple[float, float]](),
+        )
         while limit and reprices and len(trials) < _MOST_PRICES and found[-1].cost < np.inf:
             used = sum(part.total(limit.terms) for part in self._fractional)
             trials.append((limit.price, used - self._required(y)[limit.row]))

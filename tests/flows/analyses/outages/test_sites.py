@@ -122,7 +122,7 @@ def test_a_surviving_plan_that_lacks_room_in_a_landfill_says_so(tmp_path, room_t
     hazplan.solve(study, survive=True)
     found = hazplan.outages(study, share=0.5)
     assert rows(found, "sites", "site", "stranded_t")[0] == ["Near", stranded_t]
-    cause = "which --survive does not test. It runs out at: Far."
+    cause = "which surviving does not test. It runs out at: Far."
     assert [cause in warning for warning in found.warnings] == [True] * bool(stranded_t)
     assert (cause in hazplan.report(study).read_text("utf-8")) == bool(stranded_t)
 

@@ -408,7 +408,7 @@ def test_osmium_writes_roads_under_an_ascii_name_on_windows(server, tmp_path, mo
     )
     server.replies["/api/interpreter"] = [overpass(toy.ways)]
     assert toy.km(bbox=BBOX) == {"AB": 6}
-    assert [name.isascii() for name in names] == [True]
+    assert [name.isascii() for name in names if isinstance(name, str)] == [True]
     with temp_files.ascii_path(path := next(toy.results.rglob("roads.osm.pbf"))) as name:
         assert name.isascii()
         assert len(list(osmium.FileProcessor(name, osmium.osm.WAY))) == len(toy.ways)
