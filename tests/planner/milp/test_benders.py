@@ -7,14 +7,18 @@ import pytest
 
 from planner.measures import MEASURES
 from planner.milp import ortools_interface
+from planner.milp.benders.decomposition import Decomposition
 from planner.milp.benders.master import Master
 from planner.milp.benders.subproblems import Subproblems
+from planner.milp.heuristics import PrimalHeuristics
 from planner.milp.presolve import tighten
 from planner.milp.program import Program, Rows
 from planner.milp.relaxation import LaneIndex, UnsuitedError
+from planner.milp.search_data import Memory
 from planner.model.model import build_model
 from planner.solve.goals import as_problem
 from planner.study.reader import read_study
+from tests.planner.milp.test_tree import four_plants
 from tests.random_studies import random_tables, write_tables
 
 COST, RISK = np.eye(len(MEASURES))[:2]
@@ -84,3 +88,27 @@ def test_the_master_follows_new_cuts_and_bounds():
         assert values[-1] == pytest.approx(plain.value, abs=1e-7)
     assert np.isinf(values).any()
     assert np.isfinite(values).sum() > 10
+
+
+def test_a_move_takes_a_plant_to_a_cheaper_site_without_a_dive(tmp_path, monkeypatch):
+    problem = as_problem(build_model(read_study(four_plants(tmp_path, 20))))
+    program, unit = problem.posed(COST, [])
+    lp = Decomposition(*tighten(program, problem.structure), Memory(), np.inf)
+    counts = problem.structure.counts
+    heuristics = PrimalHeuristics(lp, counts, program.cost, gap=0, on_better=lambda: None)
+    assert heuristics.try_design(np.array([1, 0, 0, 1])) * unit == pytest.approx(230)
+    monkeypatch.delattr(PrimalHeuristics, "dive")
+    heuristics.swap()
+    heuristics.swap()
+    assert heuristics.value * unit == pytest.approx(210)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_price_on_a_limit_gives_the_cost_of_the_limit_itself(seed, tmp_path):
+    program, structure = posed(tmp_path, seed)
+    subproblems, y = Subproblems(program, structure), program.upper[program.integer]
+    exact = flows_cost(program, structure, y)
+    assert subproblems.has_price
+    costs = [subproblems.rough_cuts(y, 1e-7 * abs(exact), reprices=True).cost for _ in range(3)]
+    assert max(costs) <= exact + 1e-9 * abs(exact)
+    assert max(costs) == pytest.approx(exact, rel=1e-3)
