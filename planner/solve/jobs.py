@@ -248,14 +248,19 @@ def close_gaps(jobs: Jobs, searches: Sequence[Job]) -> None:
     """
     while not jobs.stopped and (unproven := [job for job in searches if _should_resume(jobs, job)]):
         unproven.sort(key=lambda job: -job.answer.gap)
-        rounds = [(job, _split_job(job, PARTS if len(unproven) == 1 else 1)) for job in unproven]
-        all_parts = [part for _, parts in rounds for part in parts]
-        jobs.expected = max(jobs.expected, 0) + len(all_parts)
-        jobs.run(*all_parts)
-        for job, parts in rounds:
-            job.answer = _merged_result(job, [part.answer for part in parts])
-            job.goal = parts[0].goal
+        resume_once(jobs, unproven)
     jobs.cut_short |= any(job.answer.status in ("paused", "stopped") for job in searches)
+
+
+def resume_once(jobs: Jobs, searches: Sequence[Job]) -> None:
+    """Resume searches for one round, and update their answers."""
+    rounds = [(job, _split_job(job, PARTS if len(searches) == 1 else 1)) for job in searches]
+    all_parts = [part for _, parts in rounds for part in parts]
+    jobs.expected = max(jobs.expected, 0) + len(all_parts)
+    jobs.run(*all_parts)
+    for job, parts in rounds:
+        job.answer = _merged_result(job, [part.answer for part in parts])
+        job.goal = parts[0].goal
 
 
 def _should_resume(jobs: Jobs, job: Job) -> bool:

@@ -3,6 +3,7 @@
 import logging
 import os
 import signal
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
@@ -11,7 +12,8 @@ from planner.errors import NoPlanError
 from planner.milp import processes
 from planner.model.model import build_model
 from planner.solve import front, jobs, planning
-from planner.solve.goals import as_problem, by_measure
+from planner.solve.goals import as_problem, by_measure, goal_for
+from planner.solve.job_streams import run_as_made
 from planner.solve.jobs import SearchOptions, current_pool
 from planner.study.reader import read_study
 from tests.planner.milp.test_search import plain_optimum
@@ -125,3 +127,23 @@ def test_a_tie_is_broken_across_the_parts_of_a_search(tmp_path, rounds, safest):
     plan = best_plan(read_study(tmp_path))
     assert 2 in rounds
     assert set(plan.facilities["site"]) == set(safest)
+
+
+def test_a_search_that_used_up_its_share_of_the_time_gets_what_others_left(draw, monkeypatch):
+    problem, end = as_problem(build_model(draw)), jobs.Jobs._end
+    options = SearchOptions(gap=1e-6)
+    hard, easy = (
+        jobs.Job("", problem, goal_for({"cost": 1}, {}, options, ties=None)) for _ in "ab"
+    )
+
+    def out_of_its_share(self, job):
+        if job is hard:
+            job.answer = replace(job.answer, status="stopped", bound=job.answer.value / 2)
+            job.goal = replace(job.goal, aim=0)
+        end(self, job)
+
+    monkeypatch.setattr(jobs.Jobs, "_end", out_of_its_share)
+    with jobs.Jobs(options) as running:
+        ended = [key for key, _ in run_as_made(running, [("hard", hard), ("easy", easy)])]
+    assert (ended, hard.answer.status, running.cut_short) == (["easy", "hard"], "done", False)
+    assert hard.answer.bound == pytest.approx(11266362.48, rel=2e-6)
