@@ -326,11 +326,13 @@ class ObjectiveSearch:
             return True
         if self._goal.solver != "auto":
             return self._tree.nodes >= _NODES_BEFORE_HANDOVER and self._tree.best is not None
-        if self._tree.nodes < self._review_at:
+        # On a large program that has to be decomposed, HiGHS would never catch up.
+        is_large = self._size > _SLOW_VARIABLES
+        if self._tree.nodes < self._review_at or (is_large and self._lp.is_rough):
             return False
         before, self._reviewed_gap = self._reviewed_gap, self._tree.value - self._tree.bound
         self._review_at *= 2
-        is_large = self._lp.is_rough or self._size > _SLOW_VARIABLES
+        is_large |= self._lp.is_rough
         return not self._reviewed_gap < (_PATIENT_SHRINKAGE if is_large else _SHRINKAGE) * before
 
     def _progress(self, improved: bool) -> None:
