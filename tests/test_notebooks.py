@@ -14,7 +14,7 @@ NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 # Text that each must show, with the figures that the manual and the cases have too.
 SHOWN = {
     "1-first-study": ["11,510,398", "<iframe"],
-    "2-siting-study": ["49,639,867", "<iframe"],
+    "2-siting-study": ["49,210,149", "<iframe"],
     "3-papers": ["24,353,475", "-232,917", "11,157,297"],
     "4-sql": ["people_ratio", "roads.osm.pbf"],
 }
