@@ -45,6 +45,7 @@ _SHRINKAGE = 0.7
 _PATIENT_SHRINKAGE = 0.9  # On a large program, HiGHS takes minutes just to catch up.
 _CHEAPER_NODES = 10  # A decomposition's tree gets this many times as long before its first review.
 # A decomposition is faster from the start if the program is large, and most rows are of sources.
+# So it is if the program is slow, and has several periods or scenarios.
 _MANY_VARIABLES = 8000
 _MOSTLY_SOURCES = 0.75
 _DEARER_PAUSES = 8  # Resuming a decomposition takes longer, so it works this much longer first.
@@ -96,7 +97,7 @@ class ObjectiveSearch:
         ]
         memory = Memory.union([start.memory for start in starts])
         self._may_decompose, self._decomposed = True, None
-        if memory.cuts is not None or _is_mostly_sources(self._program, self._structure):
+        if memory.cuts is not None or _suits_decomposition(self._program, self._structure):
             self._decomposed = self._decomposition(memory)
         self._lp: AnyRelaxation = self._decomposed or Relaxation(
             self._program, self._structure, memory, goal.deadline
@@ -386,8 +387,10 @@ class ObjectiveSearch:
         )
 
 
-def _is_mostly_sources(program: Program, structure: Structure) -> bool:
-    """Return whether a program is large, and most of its rows with flows are those of sources."""
+def _suits_decomposition(program: Program, structure: Structure) -> bool:
+    """Return whether a program is likely to be solved sooner by decomposition."""
+    if program.size > _SLOW_VARIABLES and structure.stage.max() > 0:
+        return True
     rows = np.count_nonzero(abs(program.rows.matrix) @ ~program.integer)
     sources = structure.source.max(initial=-1) + 1
     return bool(program.size >= _MANY_VARIABLES and sources >= _MOSTLY_SOURCES * rows)

@@ -9,7 +9,6 @@ each linking row.
 """
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -22,7 +21,6 @@ from planner.milp.benders.flow_basis import INFEASIBLE, STALLED, Indices, Matrix
 from planner.milp.benders.flow_simplex import Network, Outcome
 from planner.milp.benders.flows import LOOSE, Flows, flows_of, hash_weights
 from planner.milp.benders.priced_limit import PricedLimit
-from planner.milp.processes import core_count
 from planner.milp.program import Program, Rows, widened
 from planner.milp.relaxation import SimplexStalledError, UnsuitedError
 from planner.milp.search_data import Structure
@@ -81,7 +79,6 @@ class Subproblems:
         parts, blocks = np.append(part, row_part), np.append(block, row_block)
         self._parts = list(_subproblems(flows, parts, blocks, self._gates.shape[0]))
         self._rounding_t = max(part.tolerance_t for part in self._parts) / 10
-        self._threads = ThreadPoolExecutor(core_count())
 
         # Fractional designs have bases of their own, which are far from those of whole ones.
         self._limit = limit if len(linking) else None
@@ -171,10 +168,8 @@ class Subproblems:
             duals[0, self._limit.row] = -self._limit.price
         rents = np.zeros((2, self.block_count + 1, len(opened)))
         is_infeasible = np.zeros(self.block_count + 1, dtype=bool)
-        # Subproblems share nothing, so threads change no result.
-        run = self._threads.map if len(parts) > 1 else map
-        outcomes = run(lambda part: part.solve(opened, required, slack / len(parts)), parts)
-        for part, outcome in zip(parts, outcomes, strict=True):
+        for part in parts:
+            outcome = part.solve(opened, required, slack / len(parts))
             duals[:, part.rows] = part.simplex.duals, outcome.ray
             rents[:, part.blocks] += outcome.rents, outcome.ray_rents
             is_infeasible[part.blocks] |= outcome.status == INFEASIBLE
