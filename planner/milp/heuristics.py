@@ -117,6 +117,10 @@ class PrimalHeuristics:
             self._to_move = [*self._to_replace, _NOTHING] if self._lp.is_rough else []
             self._on_better()
 
+    def forget_swaps(self) -> None:
+        """Try no more swaps or moves, until there is a better design."""
+        self._to_replace, self._to_move = [], []
+
     def seek(self, y: Floats, box: Box, bound: float, *, is_root: bool, is_lowest: bool) -> None:
         """Run whichever heuristics are due at a node whose relaxation is `y`."""
         is_hopeless = self._lp.is_rough and self.value - bound > _HOPELESS * abs(bound)

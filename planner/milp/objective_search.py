@@ -251,6 +251,8 @@ class ObjectiveSearch:
     def _search(self) -> None:
         goal, tree = self._goal, self._tree
         self._try_warm_starts()
+        if self._decomposed and tree.nodes:  # It was resumed, and has tried those on this plan.
+            tree.heuristics.forget_swaps()
         if self._decomposed and not tree.nodes:
             tree.heuristics.try_design(tree.heuristics.box[1])
             for bound in self._decomposed.root_bounds(_ROOT_SHARE * goal.gap):

@@ -27,7 +27,7 @@ _ROOT_GAP = 3e-4
 _MOST_PRICINGS = 12
 _ROOT_ROUNDS = 1000
 _ROOT_PATIENCE = 20  # rounds in which a root that is nearly bounded must gain that gap
-_NODE_ROUNDS = 3
+_NODE_ROUNDS = 2
 _DIVE_ROUNDS = 1
 # A node is cut until its bound is this share of the way to the cutoff from its design's value.
 _CLOSE = 0.15
