@@ -43,7 +43,7 @@ if TYPE_CHECKING:
 _FIRST_REVIEW_NODES = 100
 _SHRINKAGE = 0.7
 _PATIENT_SHRINKAGE = 0.9  # On a large program, HiGHS takes minutes just to catch up.
-_CHEAPER_NODES = 10  # A decomposition's tree gets this many times as long before its first review.
+_CHEAPER_NODES = 10  # A decomposition's tree gets this many times as long between its reviews.
 # A decomposition is faster from the start if the program is large, and most rows are of sources.
 # So it is if the program is slow, and has several periods or scenarios.
 _MANY_VARIABLES = 8000
@@ -104,10 +104,7 @@ class ObjectiveSearch:
         )
         self._tree = self._new_tree(goal.floor / self._unit)
         self._reported = time.time()
-        self._review_at, self._reviewed_gap = (
-            _FIRST_REVIEW_NODES * (_CHEAPER_NODES if self._lp.is_rough else 1),
-            np.inf,
-        )
+        self._review_at, self._reviewed_gap = _FIRST_REVIEW_NODES, np.inf
         for root in goal.roots:  # A neighbour's root about halves the time of a front.
             self._tree.branching.adopt(root.gains / self._unit)
             if root.basis and root.row_count == len(self._program.rows):
@@ -289,7 +286,7 @@ class ObjectiveSearch:
             earlier, self._lp = self._tree, self._decomposed
             self._tree = self._new_tree(earlier.bound)
             self._tree.heuristics.best = earlier.best
-            self._review_at = _FIRST_REVIEW_NODES * _CHEAPER_NODES
+            self._review_at = _FIRST_REVIEW_NODES
 
     def _grow(self, enough: Callable[[], bool]) -> None:
         while not (self._tree.finished or self._out_of_time() or enough()):
@@ -331,7 +328,8 @@ class ObjectiveSearch:
             return self._tree.nodes >= _NODES_BEFORE_HANDOVER and self._tree.best is not None
         # On a large program that has to be decomposed, HiGHS would never catch up.
         is_large = self._size > _SLOW_VARIABLES
-        if self._tree.nodes < self._review_at or (is_large and self._lp.is_rough):
+        due = self._review_at * (_CHEAPER_NODES if self._lp.is_rough else 1)
+        if self._tree.nodes < due or (is_large and self._lp.is_rough):
             return False
         before, self._reviewed_gap = self._reviewed_gap, self._tree.value - self._tree.bound
         self._review_at *= 2
