@@ -96,9 +96,8 @@ class ObjectiveSearch:
             *filter(None, [goal.checkpoint]),
         ]
         memory = Memory.union([start.memory for start in starts])
-        self._may_decompose, self._decomposed = True, None
-        if memory.cuts is not None or _suits_decomposition(self._program, self._structure):
-            self._decomposed = self._decomposition(memory)
+        is_suited = memory.cuts is not None or _suits_decomposition(self._program, self._structure)
+        self._decomposed = self._decomposition(memory) if is_suited else None
         self._lp: AnyRelaxation = self._decomposed or Relaxation(
             self._program, self._structure, memory, goal.deadline
         )
@@ -125,10 +124,11 @@ class ObjectiveSearch:
         """Search until the gap is met or time is up."""
         with contextlib.suppress(SimplexStalledError):
             try:
-                self._search()
+                # A decomposition starts afresh, which costs nothing before the first node.
+                self._search(may_give_up=not self._tree.nodes)
             except TooManyCutsError:
                 self._decompose()
-                self._search()
+                self._search(may_give_up=False)
         self._read_tree()
         if self.status == "done" and self._goal.method == "exact":
             self._try_to_finish()
@@ -245,7 +245,7 @@ class ObjectiveSearch:
                 most -= 1
         self._lp.most_iterations = None
 
-    def _search(self) -> None:
+    def _search(self, *, may_give_up: bool) -> None:
         goal, tree = self._goal, self._tree
         self._try_warm_starts()
         if self._decomposed and tree.nodes:  # It was resumed, and has tried those on this plan.
@@ -259,10 +259,7 @@ class ObjectiveSearch:
                     break
         elif tree.best is None and self._size > _SLOW_VARIABLES:
             tree.sketch()
-        # A decomposition starts afresh, which costs nothing before the first node.
-        self._lp.may_give_up = (
-            not (goal.checkpoint and goal.checkpoint.node_count) and self._may_decompose
-        )
+        self._lp.may_give_up = may_give_up
         try:
             if goal.method == "genetic":
                 GeneticSearch(self._lp, tree, gap=goal.gap, seed=goal.seed).run(self._out_of_time)
@@ -273,7 +270,6 @@ class ObjectiveSearch:
     def _decomposition(self, memory: Memory) -> "Decomposition | None":
         from planner.milp.benders.decomposition import Decomposition  # It loads Numba.
 
-        self._may_decompose = False
         try:
             return Decomposition(self._program, self._structure, memory, self._goal.deadline)
         except UnsuitedError:

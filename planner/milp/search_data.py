@@ -245,3 +245,7 @@ class SearchResult:
     @property
     def gap(self) -> float:
         return max(relative_gap(self.value, self.bound), self.tie_gap)
+
+    @property
+    def is_unfinished(self) -> bool:
+        return self.status in ("paused", "stopped")

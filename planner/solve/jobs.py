@@ -249,7 +249,7 @@ def close_gaps(jobs: Jobs, searches: Sequence[Job]) -> None:
     while not jobs.stopped and (unproven := [job for job in searches if _should_resume(jobs, job)]):
         unproven.sort(key=lambda job: -job.answer.gap)
         resume_once(jobs, unproven)
-    jobs.cut_short |= any(job.answer.status in ("paused", "stopped") for job in searches)
+    jobs.cut_short |= any(job.answer.is_unfinished for job in searches)
 
 
 def resume_once(jobs: Jobs, searches: Sequence[Job]) -> None:
@@ -266,7 +266,7 @@ def resume_once(jobs: Jobs, searches: Sequence[Job]) -> None:
 def _should_resume(jobs: Jobs, job: Job) -> bool:
     """Whether to resume a search. Past its share of the time, only if no work waits."""
     if job.goal.aim <= time.time():
-        return job.answer.status in ("paused", "stopped") and jobs.expected <= 0
+        return job.answer.is_unfinished and jobs.expected <= 0
     return job.answer.status == "paused"
 
 

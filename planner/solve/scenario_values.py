@@ -47,7 +47,7 @@ def value_scenarios(jobs: Jobs, study: Study, plan: Plan) -> Uncertainty | None:
     given = dict.fromkeys(chances if built else (), SearchResult())
     for (name, is_given), job in run_as_made(jobs, _searches(study, plan, built, jobs.options)):
         (given if is_given else alone)[name] = job.answer
-    is_cut_short = any(answer.status == "stopped" for answer in given.values())
+    is_cut_short = any(answer.is_unfinished for answer in given.values())
     if is_cut_short or any(answer.x is None for answer in alone.values()):
         return None
     average_design = None

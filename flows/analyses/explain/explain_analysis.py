@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
-from itertools import compress, islice
+from itertools import chain, compress, islice
 
 import numpy as np
 import pandas as pd
@@ -106,9 +106,10 @@ def _tables(
     # Only a search that may be stopped early needs a good design to start from.
     near = _MOST_NEAR if np.isfinite(solver.jobs.options.deadline) else 0
     reversals = (_reversal(base_model, site, start, near) for site in candidates)
-    priced = solver.run(reversals, len(candidates))
     postponements = (_delay(base_model, site, period, start) for site, period in opening.items())
-    delayed = solver.run(postponements, len(opening))
+    # They run together, so that a hard case gets the time that any other has left.
+    solved = solver.run(chain(reversals, postponements), len(candidates) + len(opening))
+    priced, delayed = solved[: len(candidates)], solved[len(candidates) :]
     solver.offer(compress(delayed, (_may_wait(base_model, site) for site in opening)))
     # Closing what exists lifts a condition of the study, so such a plan is not offered.
     plants = solver.study.facilities

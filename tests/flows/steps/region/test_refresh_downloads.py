@@ -11,7 +11,7 @@ import threading
 import time
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from datetime import UTC, datetime, timedelta
 from email.utils import format_datetime
 from types import SimpleNamespace
@@ -28,6 +28,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from geodata.errors import DownloadError, InputError
 from geodata.inputs import downloads, temp_files
+from geodata.roads import osm_ways
 from tests.geodata.loopback import Reply, serving
 from tests.geodata.toy import bypass, layer, lonlat, osm_xml
 from tests.studies import ROOT
@@ -401,14 +402,17 @@ def test_a_reply_that_is_one_page_or_an_error_never_replaces_the_layer(toy, serv
 
 def test_osmium_writes_roads_under_an_ascii_name_on_windows(server, tmp_path, monkeypatch):
     (tmp_path / "Łódź").mkdir()
-    toy, names, writer = bypass(tmp_path / "Łódź"), [], osmium.SimpleWriter
+    toy, names, writer, file = bypass(tmp_path / "Łódź"), [], osmium.SimpleWriter, osmium.io.File
+    monkeypatch.setattr(osm_ways, "scratch_folder", lambda: nullcontext(tmp_path / "Łódź"))
+    naming = {"File": lambda name, kind: names.append(name) or file(name, kind)}
+    monkeypatch.setattr(osmium, "io", SimpleNamespace(**vars(osmium.io) | naming))
     monkeypatch.setattr(temp_files, "_ASCII_ONLY", True)
     monkeypatch.setattr(
         osmium, "SimpleWriter", lambda name, **keys: names.append(name) or writer(name, **keys)
     )
     server.replies["/api/interpreter"] = [overpass(toy.ways)]
     assert toy.km(bbox=BBOX) == {"AB": 6}
-    assert [name.isascii() for name in names if isinstance(name, str)] == [True]
+    assert [name.isascii() for name in names if isinstance(name, str)] == [True] * 3
     with temp_files.ascii_path(path := next(toy.results.rglob("roads.osm.pbf"))) as name:
         assert name.isascii()
         assert len(list(osmium.FileProcessor(name, osmium.osm.WAY))) == len(toy.ways)
