@@ -86,8 +86,11 @@ class OutagesSection(AnalysisSection):
         ]
         return self._sketch([*pins, *map(_road_pin, found.roads[:_MOST_LISTED])], {})
 
-    def detour(self, row: Row) -> Sketch | None:
-        """Return a map of what an outage takes, who is cut off, and where the trucks go instead."""
+    def detour(self, row: Row, *, has_backdrop: bool) -> Sketch | None:
+        """Return a map of what an outage takes, who is cut off, and where the trucks go instead.
+
+        The backdrop of streets and water is most of a map's size, so only the worst have it.
+        """
         found = self.findings
         shapes = {side["trucks"]: side["geometry"] for side in found.of(row, "detours")}
         if "closed_km" in row:
@@ -96,7 +99,7 @@ class OutagesSection(AnalysisSection):
         kind = "site lost" if strands(row) else "site"
         pins += [self._site_pin(site, kind, row["rank"]) for site in found.taken_out(row)]
         pins += [self._site_pin(site, "cut-off") | {"label": ""} for site in found.cut_off(row)]
-        return self._sketch(pins, shapes) if shapes else None
+        return self._sketch(pins, shapes, has_backdrop=has_backdrop) if shapes else None
 
     def with_rounded_figures(self, rounding: AnalysisRounding) -> Analysis:
         """Leave the rounding to `without_producer_names`, which also runs where no plan is."""
@@ -150,7 +153,9 @@ class OutagesSection(AnalysisSection):
         place = self.report.sites[["label", "lon", "lat"]].reindex([site])
         return {"kind": kind, "rank": rank} | records(place)[0]
 
-    def _sketch(self, pins: Records, shapes: dict[str, Any]) -> Sketch | None:
+    def _sketch(
+        self, pins: Records, shapes: dict[str, Any], *, has_backdrop: bool = True
+    ) -> Sketch | None:
         pins = [pin for pin in pins if np.isfinite(pin["lon"] + pin["lat"])]
         if not (pins or shapes):
             return None
@@ -158,7 +163,7 @@ class OutagesSection(AnalysisSection):
         lonlat = np.vstack([places, shapely.get_coordinates([*shapes.values()] or None)])
         around = lonlat.mean(axis=0) + _LEAST_REACH_DEGREES * np.array([[-1, -1], [1, 1]])
         frame = LandFrame.around(np.vstack([lonlat, around]))
-        paths = frame.backdrop(self.report, self._scenery)
+        paths = frame.backdrop(self.report, self._scenery) if has_backdrop else {}
         for name in ("zone", "fewer", "more"):
             parts = shapely.get_parts(shapely.get_parts(shapes.get(name)))
             lines, areas = (parts[shapely.get_dimensions(parts) == n] for n in (1, 2))

@@ -84,11 +84,12 @@ def test_a_tunnel_cuts_a_producer_off_and_a_bridge_sends_trucks_round(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_report_says_where_the_detours_are_that_it_does_not_draw(tmp_path, monkeypatch):
+def test_the_report_draws_and_exports_the_lesser_detours_too(tmp_path, monkeypatch):
     monkeypatch.setattr(OutagesSection, "most_mapped", 1)
     hazplan.outages(valley(tmp_path), share=0.5)
     others = hazplan.report(tmp_path).read_text("utf-8").partition("The other detours")[2]
-    assert re.search(r"(?s)outages_detours.*High Street.*<small>Outage 4<", others)
+    assert re.search(r'(?s)no. 2, High Street.*<path class="more"', others)
+    assert '<path class="roads"' not in others
     exported = hazplan.export(tmp_path, tmp_path.parent / f"{tmp_path.name}.gpkg")
     _, _, lines, _ = pyogrio.raw.read(exported, layer="outages_detours", where="outage = 4")
     assert shapely.length(shapely.from_wkb(lines)).astype(bool).tolist() == [True, True]
