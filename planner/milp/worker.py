@@ -46,11 +46,11 @@ def serve_jobs() -> None:
             send("result", function(problem, goal, lambda a: send("progress", a), *arguments))
         except Exception:  # noqa: BLE001
             send("error", traceback.format_exc())
-        _release_memory()
+        release_memory()
 
 
-def _release_memory() -> None:
-    """Return freed memory to the system. GNU's C library would keep that of the largest search."""
+def release_memory() -> None:
+    """Return freed memory to the system. GNU's C library would keep as much as a model takes."""
     with contextlib.suppress(AttributeError, OSError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
 
 from geodata.deadline import TimeLimitError
 from geodata.errors import HazplanError
@@ -17,6 +16,7 @@ from planner.check.plans import plan_violations
 from planner.errors import NoPlanError
 from planner.measures import MEASURES, Amounts
 from planner.milp.search_data import Goal, SearchResult
+from planner.milp.worker import release_memory
 from planner.model.model import build_model
 from planner.model.mps import write_mps
 from planner.results import Insurance, Plan, Uncertainty
@@ -26,7 +26,7 @@ from planner.solve.goals import SolvedGoal, as_problem, goal_for
 from planner.solve.jobs import PARTS, Job, Jobs, SearchOptions, close_gaps
 from planner.solve.plan_tables import binding_rules, read_plan
 from planner.solve.scenario_values import value_scenarios
-from planner.solve.survival import InsurancePricing
+from planner.solve.survival import InsurancePricing, untested_room
 from planner.solve.survival_search import SurvivingProblem
 from planner.study.study import Study
 
@@ -154,7 +154,7 @@ class _Planning:
         self.model = build_model(study)
         self.problem = as_problem(self.model)
         self._lookup: StudyLookup | None = None
-        _release_memory()
+        release_memory()
         if self._scenario_values:
             jobs.expected += 2
         self.pricing = None
@@ -204,6 +204,8 @@ class _Planning:
             raise HazplanError(f"The solver's plan failed the plan check: {listing(faults)}.")
         if faults:
             warnings.append(f"A plan failed the plan check and is withheld: {listing(faults)}.")
+        if self._study.must_survive:
+            warnings += untested_room(self._study, plans)
         uncertainty = insurance = None
         if self.pricing:
             insurance = self.pricing.price(plans[0])
@@ -211,7 +213,7 @@ class _Planning:
         if self._scenario_values and not faults and not solved_goals[0].limits:
             _log.info("Valuing the scenarios")
             del self.model, self.problem
-            _release_memory()
+            release_memory()
             uncertainty = value_scenarios(jobs, self._study, plans[0])
         if self._scenario_values and uncertainty is None and not faults:
             reason = "a limit ties the scenarios together" if self._limits else "time ran out"
@@ -234,11 +236,6 @@ class _Planning:
             else:
                 plans.append(plan)
         return plans, faults
-
-
-def _release_memory() -> None:
-    """Return freed memory to the system. The C library would keep as much as a model takes."""
-    pa.system_memory_pool().release_unused()
 
 
 def _jobs_for(options: SearchOptions | Jobs) -> AbstractContextManager[Jobs]:

@@ -1,6 +1,6 @@
 """What surviving outages costs, and which site is to blame if no plan survives."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +22,7 @@ from planner.solve.jobs import Job, Jobs, close_gaps
 from planner.solve.outage_cuts import NO_SITE
 from planner.solve.plan_tables import read_plan
 from planner.solve.survival_search import SurvivingProblem, unavoidable_failures
+from planner.study import expand
 from planner.study.frame import rows_of
 from planner.study.study import Study
 
@@ -73,6 +74,19 @@ class InsurancePricing:
             unprotected=unprotected,
             unprotected_gap=relative_gap(unprotected, answer.bound),
             unprotected_cost=lean.totals["cost"],
+        )
+
+
+def untested_room(study: Study, plans: Sequence[Plan]) -> Iterator[str]:
+    """Yield a warning if surviving plans rely on landfills, whose room that test leaves out."""
+    plants = expand.facilities(study)
+    limited = set(rows_of(plants[np.isfinite(plants["lifetime_capacity"])], "site", "technology"))
+    built = {key for plan in plans for key in rows_of(plan.facilities, "site", "technology")}
+    if sites := sorted({site for site, _ in limited & built}):
+        yield (
+            "Surviving is tested without the limits on landfills' room (lifetime_capacity) at "
+            f"{listing(_site_name(study, site) for site in sites)}. `hazplan outages` counts that "
+            "room, and shows whether an outage strands waste once they are nearly full."
         )
 
 

@@ -119,7 +119,8 @@ def test_a_longer_outage_is_not_moved_to_a_period_that_strands_less(tmp_path):
 def test_a_surviving_plan_that_lacks_room_in_a_landfill_says_so(tmp_path, room_t, stranded_t):
     facilities = "site,technology,fixed_cost,lifetime_capacity"
     study = write_study(tmp_path, facilities=f"{facilities} / Near,burn,1, / Far,burn,1,{room_t}")
-    hazplan.solve(study, survive=True)
+    run = hazplan.solve(study, survive=True)
+    assert any("(lifetime_capacity) at 'Far'." in warning for warning in run.warnings)
     found = hazplan.outages(study, share=0.5)
     assert rows(found, "sites", "site", "stranded_t")[0] == ["Near", stranded_t]
     cause = "which surviving does not test. It runs out at: Far."
