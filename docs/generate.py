@@ -12,7 +12,7 @@ import hazplan
 from flows.analysis_registry import analysis_tables
 from geodata.districts.settings import Districts
 from geodata.inputs.toml_sections import MapLayer
-from geodata.region.settings import Places, Region, UsCensus
+from geodata.region.settings import Places, Rail, Region, UsCensus
 from geodata.roads.road_classes import ClassValues, RoadClass, packaged_classes
 from geodata.screening.settings import Exclusion, Screening
 from hazplan._cli.declaration import all_commands
@@ -81,7 +81,7 @@ def _study() -> Iterator[str]:
     )
     yield _table(("class", *ClassValues._fields), classes)
     yield from ("## [region.land]", _keys(MapLayer), "## [[region.places]]", _keys(Places))
-    yield from ("## [[registers]]", _keys(Register))
+    yield from ("## [rail]", _keys(Rail), "## [[registers]]", _keys(Register))
     yield from ("## [districts]", _keys(Districts), "## [screening]", _keys(Screening))
     yield from ("## [[screening.exclude]]", _keys(Exclusion))
     yield from ("## [screening.boundary]", _keys(MapLayer))

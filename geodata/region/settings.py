@@ -1,4 +1,4 @@
-"""The `[region]` settings of a study: where its roads and people come from."""
+"""The `[region]` and `[rail]` settings: where a study's roads, tracks and people come from."""
 
 import json
 import math
@@ -86,6 +86,47 @@ class Places(MapLayer):
     name_column: str | None = Field(None, description="Their names, if not in a column `name`.")
     people_column: str | None = Field(
         None, description="A head count, such as pupils, which is added to the people exposed."
+    )
+
+
+class Rail(MapLayer):
+    """The railway of a study, and what hauling on it costs."""
+
+    file: str | None = Field(
+        None, description="A file or URL: OSM data, or a layer of lines. Blank: the road file."
+    )
+    haul_cost: float = Field(
+        strict=True, description="Money per tonne-km by train, in place of the material's."
+    )
+    haul_co2: float | None = Field(
+        None, strict=True, description="kg CO2 per tonne-km by train. Blank: the material's."
+    )
+    haul_env_cost: float | None = Field(
+        None,
+        strict=True,
+        description="Environmental cost per tonne-km by train. Blank: the material's.",
+    )
+    transload_cost: float = Field(
+        0, strict=True, description="Money per tonne, at each change between truck and wagon."
+    )
+    payload_t: float = Field(
+        gt=0,
+        strict=True,
+        description="A wagon's load. A source with less in a period sends nothing by rail.",
+    )
+    factor: float = Field(
+        ge=0, strict=True, description="The accident factor, where a country motorway has 1."
+    )
+    reversal_km: float = Field(
+        10,
+        ge=0,
+        strict=True,
+        description="The longest detour that a train takes to avoid turning back at a switch.",
+    )
+    max_snap_m: float | None = Field(
+        None,
+        gt=0,
+        description="The farthest a siding or terminal may be from a track. Blank: the region's.",
     )
 
 

@@ -21,6 +21,8 @@ MOTOR_ROADS = (
 # The class of a crossing by boat, and the tag that holds its speed where its duration is known.
 FERRY = "ferry"
 CROSSING_KMH = "crossing_kmh"
+# The class of a railway track, which is also the mode and the name of a route by train.
+RAIL = "rail"
 # The two carriageways of a major road lie within this distance, and at this angle or more.
 CARRIAGEWAY_M, OPPOSED_COSINE = 200, -0.7
 # What a straight line from a site to its road cannot cross, by key and value.

@@ -157,6 +157,11 @@ _SITES = (
     *_recent(
         _ASSUMED_PEOPLE,
         StudyColumn("gateway", "Whether waste enters or leaves here.", "flag", default=False),
+        StudyColumn(
+            "rail",
+            "Whether it has its own siding, or is a terminal where any load may change to rail.",
+            choices=("siding", "terminal"),
+        ),
     ),
 )
 _MATERIALS = (
@@ -261,6 +266,10 @@ _LANES = (
         _number("fare", "Fares and tolls per truck, one way."),
         _number("crash_rate", "Fatal crashes per 100 million truck-km.", UNSET),
         _ASSUMED_PEOPLE,
+        _number("truck_km", "Of a lane that is not by road: the part of `km` that trucks drive."),
+        StudyColumn("transloads", "Its changes to or from a truck.", "count", default=0, most=2),
+        _name("from_terminal", "sites", "Where its load leaves a truck.", required=False),
+        _name("to_terminal", "sites", "Where its load is put on a truck again.", required=False),
     ),
 )
 _STORAGE = (

@@ -19,7 +19,7 @@ from geodata.inputs.sources import STUDY_FILE
 from geodata.inputs.toml_sections import DecimalMark, Encoding, Where, inheriting_encoding
 from geodata.inputs.url_redaction import is_url, public_url, redact_settings
 from geodata.messages import counted, suggest
-from geodata.region.settings import Region
+from geodata.region.settings import Rail, Region
 from geodata.screening.settings import Screening
 from planner.measures import MEASURES, Measure
 from planner.study.units import UNITS, time_named
@@ -236,6 +236,7 @@ class Settings(BaseModel):
         (), description="Lists of producers, plants or shipments, each under its `[[registers]]`."
     )
     region: Region | None = Field(None, description="Real roads and people.")
+    rail: Rail | None = Field(None, description="The railway, and what hauling on it costs.")
     districts: Districts | None = Field(None, description="Who bears the risk, and a cap on it.")
     screening: Screening | None = Field(None, description="Where a new site may go.")
 
@@ -265,13 +266,15 @@ class Settings(BaseModel):
             raise ValueError("A label is blank or repeated. Give each period its own.")
         return texts
 
-    @field_validator("region", "districts", "screening")
+    @field_validator("region", "rail", "districts", "screening")
     @classmethod
     def _inherit_the_encoding(cls, section: BaseModel | None, known: ValidationInfo) -> object:
         return inheriting_encoding(section, known.data.get("encoding"))
 
     @pydantic.model_validator(mode="after")
-    def _districts_have_people(self) -> Self:
+    def _sections_have_a_region(self) -> Self:
+        if self.rail and self.rail.file and not self.region:
+            raise ValueError("The file in [rail] needs a [region]. Add one, or remove the file.")
         if self.districts and not self.region:
             raise ValueError("[districts] needs the people of a [region]. Add one, or remove it.")
         return self

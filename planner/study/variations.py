@@ -21,7 +21,8 @@ def with_geography(study: Study, lanes: pd.DataFrame, counts: pd.DataFrame) -> S
     """Add computed `lanes` (as row 0), and fill blank people and neighbours from `counts`."""
     listed = pd.MultiIndex.from_frame(study.lanes[["from", "to"]])
     lanes = lanes[~pd.MultiIndex.from_frame(lanes[["from", "to"]]).isin(listed)]
-    lanes = lanes.reindex(columns=study.lanes.columns).astype(study.lanes.dtypes)
+    absent = {c.name: c.default for c in TABLES["lanes"].columns if c.name not in lanes}
+    lanes = lanes.assign(**absent)[study.lanes.columns].astype(study.lanes.dtypes)
     lanes = lanes.fillna({"assumed_people": 0.0})  # An old snapshot assumed nobody.
     sites, columns = study.sites.copy(), ["people", "neighbours", "assumed_people"]
     counted = counts.set_index("site").reindex(index=sites["site"], columns=columns)
