@@ -1,32 +1,47 @@
 """Numbers, lists and tables as text or JSON. This module loads no slow library.
 
+Numbers, units and lists follow the spoken language, which outside a report is English and metric.
 The formats named `plain_*` are for a terminal: they are ASCII, and show more digits than a report.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from planner.language import _, ngettext, pgettext, spoken
+
 if TYPE_CHECKING:
+    from datetime import date
+
     import pandas as pd
 
 _Cell = TypeVar("_Cell")
 MINUS, NBSP, TIMES = "\N{MINUS SIGN}", "\N{NO-BREAK SPACE}", "\N{MULTIPLICATION SIGN}"
 _ASCII = str.maketrans({MINUS: "-", NBSP: " ", TIMES: "x", "₂": "2"})
-_SCALES = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
+_Amounts = TypeVar("_Amounts", float, "pd.Series")
+# How many short tons, pounds, feet, miles or square miles each metric unit is.
+US_FACTORS = {
+    "t": 1 / 0.90718474,
+    "kg": 1 / 0.45359237,
+    "m": 1 / 0.3048,
+    "km": 1 / 1.609344,
+    "km2": 1 / 1.609344**2,
+}
+_SINGULARS = {"t": "tonne", "tonnes": "tonne", "km": "kilometre"}
+_US_DIGITS = 4  # for a figure that the study gave exactly, but in another unit
 
 
 def figure(value: float, digits: int = 3) -> str:
     """Format a number for a table, to `digits` significant digits but never coarser than whole."""
     if not math.isfinite(value):
-        return "no limit" if value == math.inf else "\N{EN DASH}"
+        return _("no limit") if value == math.inf else "\N{EN DASH}"
     if abs(value) < 1e-9:
         return "0"
     decimals = max(0, digits - 1 - math.floor(math.log10(abs(value))))
-    text = f"{value:,.{decimals}f}".replace("-", MINUS)
-    return text.rstrip("0").rstrip(".") if decimals else text
+    text = f"{value:,.{decimals}f}"
+    return _local(text.rstrip("0").rstrip(".") if decimals else text)
 
 
 def plain_figure(value: float) -> str:
@@ -41,31 +56,47 @@ def fixed(value: float, decimals: int = 0) -> str:
 
 def exact(value: float) -> str:
     """Format a number that the study gave, with all its digits."""
-    return f"{value:,.10g}".replace("-", MINUS) if math.isfinite(value) else figure(value)
+    return _local(f"{value:,.10g}") if math.isfinite(value) else figure(value)
 
 
 def roughly(value: float, digits: int = 3) -> str:
     """Format a number for a sentence, such as `11.5 million` or `923,000`."""
     rounded = float(f"{value:.{digits}g}")
-    for size, word in _SCALES:
-        if abs(rounded) >= size:
-            return f"{exact(rounded / size)}{NBSP}{word}"
-    return exact(rounded) if abs(rounded) >= 1 else figure(rounded)
+    if abs(rounded) < 1e6 or not math.isfinite(rounded):
+        return exact(rounded) if abs(rounded) >= 1 else figure(rounded)
+    scale = min(int(math.log10(abs(rounded))) // 3, 4)
+    count = rounded / 1000**scale
+    words = (
+        ngettext("{n} million", "{n} million", count, n=exact(count)),
+        ngettext("{n} billion", "{n} billion", count, n=exact(count)),
+        ngettext("{n} trillion", "{n} trillion", count, n=exact(count)),
+    )
+    return words[scale - 2].replace(" ", NBSP)
 
 
-def percent(share: float, *, over: str = "over ") -> str:
-    """Format a share as a percentage, which is 0% or 100% only if the share truly is."""
+def percent(share: float, *, over: str = "") -> str:
+    """Format a share as a percentage, which is 0% or 100% only if the share truly is.
+
+    `over` is a sign to write in place of that word.
+    """
     size = abs(share) * 100
     if 1e-7 < size < 0.01:
-        return "under 0.01%"
-    if 99.5 <= size < 100 - 1e-4:
-        return f"{size:.1f}%" if size < 99.95 else f"{over}99.9%"
-    return f"{size:,.0f}%" if size >= 10 or size <= 1e-7 else f"{figure(size, 2)}%"
+        return _("under {share}", share=percentage(0.01))
+    if 99.95 <= size < 100 - 1e-4:
+        return over + percentage(99.9) if over else _("over {share}", share=percentage(99.9))
+    if 99.5 <= size < 99.95:
+        return percentage(round(size, 1))
+    return percentage(size if size > 1e-7 else 0, lambda points: figure(points, 2))
+
+
+def percentage(points: float, say: Callable[[float], str] = exact) -> str:
+    """Format a number of percent with its sign, such as `2.5%`."""
+    return _("{number}%", number=say(points))
 
 
 def gap_percent(share: float) -> str:
     """Format an optimality gap, which is infinite if the search stopped before it had a bound."""
-    return percent(share) if math.isfinite(share) else "not known"
+    return percent(share) if math.isfinite(share) else _("not known")
 
 
 def plain_gap(share: float) -> str:
@@ -73,9 +104,43 @@ def plain_gap(share: float) -> str:
     return f"{share:.3%}" if math.isfinite(share) else gap_percent(share)
 
 
+def in_units(value: _Amounts, unit: str = "", *, per: str = "") -> _Amounts:
+    """Convert an amount in a metric `unit`, or a price or a rate `per` one, for the reader.
+
+    A unit is a key of `US_FACTORS`, or a product of them, such as `t km`.
+    """
+    if not spoken().has_us_units:
+        return value
+    above, below = (math.prod(US_FACTORS[name] for name in u.split()) for u in (unit, per))
+    return value * above / below
+
+
+def given(value: float, unit: str = "", *, per: str = "") -> str:
+    """Format a number that the study gave, in the reader's units, which it does not name."""
+    converted = in_units(value, unit, per=per)
+    return exact(value) if converted == value else figure(converted, _US_DIGITS)
+
+
+def quantity(value: float, unit: str, say: Callable[[float], str] = figure) -> str:
+    """Format a metric amount with the reader's unit, such as `40 t` or `44.1 short tons`.
+
+    The `unit` is `t`, `kg`, `m` or `km`, or `tonnes` to have that word written out.
+    """
+    key = "t" if unit == "tonnes" else unit
+    amount = given(value, key) if say is exact else say(in_units(value, key))
+    # Short tons and miles have no symbol that a reader knows.
+    is_word = unit == "tonnes" or spoken().has_us_units
+    word = spoken().unit_word(_SINGULARS.get(unit, unit) if is_word and amount == "1" else unit)
+    if amount[-1].isalpha():
+        return pgettext("after million or billion", "{amount} {unit}", amount=amount, unit=word)
+    return f"{amount} {word}"
+
+
 def distance(metres: float) -> str:
-    """Format a distance, such as `800 m` or `2 km`."""
-    return f"{exact(metres / 1000)}{NBSP}km" if metres >= 1000 else f"{exact(metres)}{NBSP}m"
+    """Format a distance that the study gave, such as `800 m`, `2 km`, `2,625 ft` or `1.5 miles`."""
+    is_long = round(in_units(metres / 1000, "km"), 3) >= 1
+    text = quantity(metres / 1000, "km", exact) if is_long else quantity(metres, "m", exact)
+    return text.replace(" ", NBSP)
 
 
 def round_safely(value: float, *, up: bool) -> float:
@@ -93,10 +158,20 @@ def nearly_equal(value: float, other: float) -> bool:
     return math.isclose(value, other, rel_tol=1e-9, abs_tol=1e-9)
 
 
-def and_list(words: Iterable[str]) -> str:
-    """Join words as in `a, b and c`."""
-    *first, last = list(words) or [""]
-    return f"{', '.join(first)} and {last}" if first else last
+def and_list(words: Iterable[str], style: str = "standard") -> str:
+    """Join words as in `a, b and c`, or with the `style` `or` as in `a, b or c`."""
+    items = list(words)
+    return spoken().listed(items, style) if len(items) > 1 else "".join(items)
+
+
+def day(moment: date) -> str:
+    """Format a date, such as `1 March 2027`."""
+    return spoken().day(moment)
+
+
+def month(moment: date) -> str:
+    """Format a date's month, such as `March 2027`."""
+    return spoken().month(moment)
 
 
 def in_ascii(text: str) -> str:
@@ -134,3 +209,7 @@ def json_rows(rows: pd.DataFrame) -> list[dict[str, Any]]:
 def finite(value: _Cell) -> _Cell | None:
     """Return the value, or None if it is NaN or infinite."""
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _local(english: str) -> str:
+    return spoken().number(english).replace("-", MINUS)

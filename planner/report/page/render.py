@@ -1,28 +1,36 @@
 """Renders the report from its templates, as one HTML page that needs no network."""
 
 import math
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
 import jinja2
 
 from geodata.messages import counted
-from planner.formatting import and_list, distance, exact, figure, gap_percent, percent, roughly
+from planner import formatting
+from planner.language import upper_first
 from planner.report import phrases, wording
 from planner.report.chart_layout import front_charts
 from planner.report.map import folium_map
 from planner.report.page.overview import Overview, coverage_note, facility_counts, site_lists
 from planner.report.page.plan_details import PlanDetails, rule_amount
 from planner.report.page.script_data import page_data
+from planner.report.page.template_messages import TEMPLATE_MESSAGES, script_language
 from planner.report.plan_summary import figure_labels, summarise_plans
 from planner.report.report_data import ROLES, ReportData
 from planner.report.road_stretches import RoadStretches
 
 _REPORT = Path(__file__).parents[1]
 _STYLES = tuple(f"page/assets/{name}.css" for name in ("page", "controls", "tables", "charts"))
-_SCRIPTS = tuple(f"page/assets/{name}.js" for name in ("common", "traffic", "compare"))
+_SCRIPTS = tuple(f"page/assets/{name}.js" for name in ("common", "language", "traffic", "compare"))
 _MAP_SCRIPTS = tuple(
     f"map/{name}.js" for name in ("map_routes", "map_sites", "map_labels", "map_popups", "map")
+)
+# These are filters, and functions too, so that `quantity` can be told how to write its number.
+_FORMATS = (
+    *("figure", "exact", "given", "roughly", "percent", "percentage", "gap_percent"),
+    *("in_units", "quantity", "distance", "and_list", "day", "month"),
 )
 _COMPACT_JSON = {"separators": (",", ":"), "allow_nan": False, "ensure_ascii": False}
 
@@ -42,7 +50,7 @@ def render_report(report: ReportData, *, tiles: bool = False, inline: bool = Fal
     overview, labels = Overview(report, summaries), figure_labels(report)
     map_parts = folium_map.build_map(stretches, tiles=tiles) if report.has_map else None
     details = [PlanDetails(summary, summaries) for summary in summaries]
-    scripts = (*_SCRIPTS, *(_MAP_SCRIPTS if map_parts else ()), "page/assets/main.js")
+    scripts = _assets(*_SCRIPTS, *(_MAP_SCRIPTS if map_parts else ()), "page/assets/main.js")
     return _rendered(
         "page.html",
         report,
@@ -57,8 +65,8 @@ def render_report(report: ReportData, *, tiles: bool = False, inline: bool = Fal
         has_straight_lines=not stretches.table["on_road"].all(),
         map=map_parts,
         inline=inline,
-        script_data=page_data(details, overview, map_parts),
-        scripts=_assets(*scripts),
+        script_data=page_data(details, overview, map_parts) | script_language(scripts),
+        scripts=scripts,
     )
 
 
@@ -91,12 +99,14 @@ def _environment(cost_label: str, section_roots: tuple[Path, ...]) -> jinja2.Env
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = _COMPACT_JSON
-    formats = (figure, exact, roughly, percent, distance, counted, and_list, gap_percent)
-    environment.filters |= {function.__name__: function for function in formats}
-    environment.filters["upper_first"] = lambda text: text[:1].upper() + text[1:]
+    formats = {name: getattr(formatting, name) for name in _FORMATS}
+    # Without its context, Jinja would apply a filter to a constant once, in one report's language.
+    environment.filters |= {name: _with_context(function) for name, function in formats.items()}
+    environment.filters |= {"counted": counted, "upper_first": upper_first}
+    environment.globals |= {**formats, **TEMPLATE_MESSAGES}
     environment.filters["records"] = lambda table: table.to_dict("records")
-    environment.filters["measure_label"] = lambda name: (
-        cost_label if name == "cost" else wording.WORDS[name].label
+    environment.filters["measure_label"] = _with_context(
+        lambda name: cost_label if name == "cost" else wording.WORDS[name].label
     )
     environment.tests["finite"] = math.isfinite
     helpers = (facility_counts, site_lists, coverage_note, rule_amount, enumerate, zip)
@@ -104,6 +114,10 @@ def _environment(cost_label: str, section_roots: tuple[Path, ...]) -> jinja2.Env
     environment.globals |= {"wording": wording, "phrases": phrases, "folium_map": folium_map}
     environment.globals |= {"WORDS": wording.WORDS, "ROLES": ROLES}
     return environment
+
+
+def _with_context(function: Callable[..., object]) -> Callable[..., object]:
+    return jinja2.pass_context(lambda _context, *values, **named: function(*values, **named))
 
 
 def _assets(*names: str | Path) -> str:

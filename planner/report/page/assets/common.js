@@ -26,25 +26,9 @@ function make(description, ...children) {
   return element;
 }
 
-const WHOLE = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
-const THREE_DIGITS = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
-const TWO_DIGITS = new Intl.NumberFormat("en", { maximumSignificantDigits: 2 });
-
-// Formats a number in the same way as `figure` in planner/formatting.py.
-function figure(value) {
-  const size = Math.abs(value);
-  if (size < 1e-9) return "0";
-  return (value < 0 ? "−" : "") + (size >= 100 ? WHOLE : THREE_DIGITS).format(size);
-}
-
-const signed = (value) => (value >= 1e-9 ? "+" : "") + figure(value);
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 const largest = (values) => values.reduce((most, value) => Math.max(most, value), 0);
-const planName = (index) => `plan ${index + 1}`;
-
-function distance(metres) {
-  return metres < 995 ? `${TWO_DIGITS.format(metres)} m` : `${TWO_DIGITS.format(metres / 1000)} km`;
-}
+const planName = (index) => _("plan {number}", { number: index + 1 });
 
 // Decodes delta-encoded numbers. With a stride of 2, the list holds pairs.
 function accumulate(steps, stride = 1) {
