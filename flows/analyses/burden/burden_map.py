@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from flows.analyses.sketch_maps import MapFrame, svg_path
 from geodata import mercator
 from geodata.arrays import Floats, Ints, Shapes
 from planner.formatting import roughly
 from planner.report.chart_layout import nearest_distance, place_labels, ring_offsets
 from planner.report.map.basemap import simplified
+from planner.report.map.sketch_maps import MapFrame, svg_path
 
 _WIDTH = 2000
 _SHAPES = (0.62, 1.1)  # the least and the most height, as a share of the width

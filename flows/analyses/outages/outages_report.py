@@ -11,7 +11,6 @@ import shapely
 
 from flows.analyses.outages.outages_findings import Findings, Row, strands, strands_then
 from flows.analyses.outages.outages_tables import KIND
-from flows.analyses.sketch_maps import LandFrame
 from flows.project import Project
 from flows.steps.stored_results import StoredPlan, analyses_of_study, load_analysis
 from geodata.arrays import Floats
@@ -20,6 +19,7 @@ from planner.report.disclosure.analysis_figures import AnalysisRounding, StepRou
 from planner.report.disclosure.anonymise import TableRedactor
 from planner.report.disclosure.perturbation import COARSE, NoiseFactors, significant
 from planner.report.map.basemap import ReferenceLayers, window_around
+from planner.report.map.sketch_maps import LandFrame
 from planner.report.report_data import AnalysisSection, Records, records
 from planner.results import Analysis
 

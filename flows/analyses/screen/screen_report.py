@@ -11,12 +11,12 @@ import pandas as pd
 import shapely
 
 from flows.analyses.screen.screen_tables import KIND
-from flows.analyses.sketch_maps import LandFrame
 from flows.project import Project
 from flows.steps.stored_results import StoredPlan, load_analysis
 from geodata.messages import counted, listing
 from planner.formatting import and_list, fixed, plain_figure, text_table
 from planner.report.disclosure.anonymise import TableRedactor
+from planner.report.map.sketch_maps import LandFrame
 from planner.report.phrases import Names
 from planner.report.report_data import AnalysisSection, Records, ReportData, records
 from planner.results import Analysis

@@ -10,7 +10,6 @@ import numpy as np
 import shapely
 
 from flows.analyses.case_wording import CaseSection
-from flows.analyses.sketch_maps import LandFrame
 from flows.project import Project
 from flows.steps.stored_results import load_run
 from geodata import mercator
@@ -24,6 +23,7 @@ from planner.report import wording
 from planner.report.disclosure.analysis_figures import AnalysisRounding
 from planner.report.disclosure.perturbation import COARSE, significant
 from planner.report.map.basemap import ReferenceLayers
+from planner.report.map.sketch_maps import LandFrame
 from planner.report.phrases import Names, ranged, swaps
 from planner.report.report_data import Records, records
 from planner.results import Analysis, Plan

@@ -23,6 +23,7 @@ from planner.report.road_stretches import RoadStretches
 
 _REPORT = Path(__file__).parents[1]
 _STYLES = tuple(f"page/assets/{name}.css" for name in ("page", "controls", "tables", "charts"))
+_MAP_STYLES = ("map/map.css", "map/sketch_maps.css")
 _SCRIPTS = tuple(f"page/assets/{name}.js" for name in ("common", "language", "traffic", "compare"))
 _MAP_SCRIPTS = tuple(
     f"map/{name}.js" for name in ("map_routes", "map_sites", "map_labels", "map_popups", "map")
@@ -84,7 +85,7 @@ def _rendered(template: str, report: ReportData, **content: object) -> str:
         run=report.run,
         study=report.study,
         units=report.units,
-        styles=_assets(*_STYLES, "map/map.css", *section_styles, "page/assets/print.css"),
+        styles=_assets(*_STYLES, *_MAP_STYLES, *section_styles, "page/assets/print.css"),
         **content,
     )
 
