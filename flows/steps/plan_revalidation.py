@@ -15,6 +15,7 @@ from flows.steps.study_preparation import with_district_shares, with_routes
 from geodata.deadline import Reserve
 from geodata.errors import HazplanError
 from geodata.messages import listing
+from geodata.roads.osm_tags import RAIL
 from planner.check.lookups import StudyLookup
 from planner.designs import design_of
 from planner.errors import NoPlanError
@@ -181,11 +182,14 @@ def _fits(project: Project, study: Study) -> bool:
         places = region.read_site_places(con, snapshot_id)
         lanes = region.read_lanes(con, snapshot_id)
         outside = region.read_gateways(con, snapshot_id)
+        has_rail = "rail" in set(region.read_sources(con, snapshot_id)["kind"])
+    if has_rail != (expand.hauls_to_route(study)["mode"] == RAIL).any():
+        return False
     # A site beyond the roads is stored at its gateway.
     placed = study.sites[["site", "lon", "lat"]].merge(places)
     is_placed = study.sites["site"].isin({*placed["site"], *outside})
     hauls = expand.unlisted_hauls(study)
-    served, key = Frame.of(lanes), list(hauls)
+    served, key = Frame.of(lanes[lanes["mode"] != RAIL]), list(hauls)
     has_lane = hauls.isin(served, key) | hauls.assign(material="").isin(served, key)
     return bool(is_placed.all() and has_lane.all())
 

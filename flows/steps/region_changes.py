@@ -21,7 +21,7 @@ from planner.report.plain_text import facility_list
 from planner.results import Run
 from warehouse.queries import refresh_log, region, runs
 from warehouse.queries.refresh_log import RefreshHistory, RefreshOutcome
-from warehouse.queries.region_store import find_snapshot_layer, read_settings
+from warehouse.queries.region_store import find_snapshot_layer, read_settings, read_track_features
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -35,11 +35,14 @@ class RegionChanges:
         after: The newer one. None if it was held back because it cuts off a site.
         earlier: The snapshot that the study had before its latest change, if any.
         reasons: The quality gate's objections.
-        settings: Each `[region]` key that differs, with both values. None is its default.
+        settings: Each `[region]` key that differs, with both values. None is its default. Those
+            of `[rail]` that shape routes start with `rail.`.
             `method` is among them if another version of hazplan found the routes.
         sources: The files of the newer one that the older one does not have.
-        totals: `road_km` and `people` in and around the region, each before and after.
+        totals: `road_km` and `people` in and around the region, each before and after. Where
+            either has a railway, also `track_km`.
         roads: The km of each road that were removed, added or retagged.
+        tracks: The same of the railway's tracks.
         sites: Sites that are gone, new, moved, or changed in the people around them.
         lanes: Lanes that are gone, new or changed. `in_plan` marks those that the plan uses.
         plan: How the last chosen plan fares. None if no run is older, or nothing changed.
@@ -55,6 +58,7 @@ class RegionChanges:
     sources: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     totals: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     roads: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    tracks: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     sites: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     lanes: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     plan: PlanOutlook | None = None
@@ -112,8 +116,10 @@ def changes_text(changes: RegionChanges, most: int | None = None) -> str:
     """Return the changes as plain text, with no more than `most` rows in any table."""
     parts = ["\n".join(_heading_text(changes))]
     if changes.totals:
-        parts += [_roads_text(changes, most), _people_text(changes, most)]
-        parts.append(_lanes_text(changes.lanes, most))
+        parts.append(_lines_text("road", changes.totals["road_km"], changes.roads, most))
+        if "track_km" in changes.totals:
+            parts.append(_lines_text("track", changes.totals["track_km"], changes.tracks, most))
+        parts += [_people_text(changes, most), _lanes_text(changes.lanes, most)]
         parts.append(_plan_text(changes.plan) if changes.plan else "No earlier plan is stored.")
     return "\n\n".join(parts)
 
@@ -127,6 +133,7 @@ def _with_differences(changes: RegionChanges, project: Project, *both: str) -> R
         places = (region.read_site_places(con, snapshot_id) for snapshot_id in both)
         counts = (region.read_site_counts(con, snapshot_id) for snapshot_id in both)
         sites = list(map(pd.merge, places, counts))
+        tracks = [read_track_features(con, snapshot_id) for snapshot_id in both]
     roads, zones = (
         [find_snapshot_layer(project.results, snapshot_id, kind).features for snapshot_id in both]
         for kind in ("roads", "population")
@@ -138,13 +145,14 @@ def _with_differences(changes: RegionChanges, project: Project, *both: str) -> R
     windows = [differences.window(layer, lonlat) for layer in roads]
     people = [differences.people_in_windows(layer, windows) for layer in zones]
     settings = {key: (old.get(key), new.get(key)) for key in sorted({*old, *new})}
+    totals = {"road_km": tuple(map(differences.road_km, roads)), "people": tuple(people)}
+    if any(map(len, tracks)):
+        totals["track_km"] = tuple(map(differences.road_km, tracks))
+        changes = replace(changes, tracks=differences.road_changes(*tracks))
     return replace(
         changes,
         settings={key: values for key, values in settings.items() if values[0] != values[1]},
-        totals={
-            "road_km": (differences.road_km(roads[0]), differences.road_km(roads[1])),
-            "people": (people[0], people[1]),
-        },
+        totals={name: (before, after) for name, (before, after) in totals.items()},
         roads=differences.road_changes(*roads),
         sites=differences.site_changes(*sites),
         lanes=_marked(differences.lane_changes(*lanes), None),
@@ -208,17 +216,17 @@ def _heading_text(changes: RegionChanges) -> Iterator[str]:
         yield f"  {key}: was {old}, is {new}{why}"
 
 
-def _roads_text(changes: RegionChanges, most: int | None) -> str:
-    (before, after), roads = changes.totals["road_km"], changes.roads
+def _lines_text(kind: str, km: tuple[float, float], roads: pd.DataFrame, most: int | None) -> str:
+    (before, after), title = km, f"{kind.capitalize()}s"
     if roads.empty:
-        return f"Roads: no change in their {after:,.1f} km."
+        return f"{title}: no change in their {after:,.1f} km."
     sums = ", ".join(f"{km:,.2f} km {c}" for c, km in roads.groupby("change")["km"].sum().items())
     rows = [
         [f"{r.km:,.2f}", r.change, r.road + (f" ({r.tags})" if r.tags else "")]
         for r in roads.itertuples()
     ]
-    heading = f"Roads: {before:,.1f} km before, {after:,.1f} km now ({sums})."
-    return f"{heading}\n{text_table(['km', 'change', 'road'], rows, most)}"
+    heading = f"{title}: {before:,.1f} km before, {after:,.1f} km now ({sums})."
+    return f"{heading}\n{text_table(['km', 'change', kind], rows, most)}"
 
 
 def _people_text(changes: RegionChanges, most: int | None) -> str:

@@ -179,8 +179,9 @@ def _changed_layers(report: ReportData, now: Study) -> list[str]:
     if not (report.geography and now.settings.region):
         return []
     used = set(report.geography.sources["sha256"])
-    on_disk = local_sources(now.folder, now.settings.region, []).by_kind.values()
-    return [source.name for sources in on_disk for source in sources if source.sha256 not in used]
+    rail = now.settings.rail if "rail" in set(report.geography.sources["kind"]) else None
+    on_disk = local_sources(now.folder, now.settings.region, [], rail=rail).by_kind.values()
+    return [*{s.name: None for sources in on_disk for s in sources if s.sha256 not in used}]
 
 
 def _usual_analyses(stored: StoredPlan) -> list[Analysis]:

@@ -16,13 +16,18 @@ from flows.steps.study_preparation import open_study, refresh_study, require_reg
 from geodata.arrays import Shapes
 from geodata.errors import InputError, Problem
 from geodata.inputs.csv_files import escape_formula, output_encoding
+from geodata.roads.osm_tags import ROAD
 from geodata.routing.route_geometry import StoredRoutes
 from planner.study.study import Study
 from warehouse.queries.region import read_lanes, read_route_book
 
 _log = logging.getLogger("hazplan")
-_TEXTS = ("from", "to", "route", "material")
-_OMITTED_IF_ZERO = ("fare", "assumed_people")
+_TEXTS = ("from", "to", "route", "material", "mode", "from_terminal", "to_terminal")
+_OMITTED_IF_ALL = {
+    **dict.fromkeys(("fare", "assumed_people", "truck_km", "transloads"), 0),
+    **dict.fromkeys(("from_terminal", "to_terminal"), ""),
+    "mode": ROAD,
+}
 # A GeoPackage repeats a road for every route along it, so a state's exact lines take gigabytes.
 _MOST_VERTICES = 3_000_000  # 48 MB
 _TOLERANCES_M = (0, 1, 2, 5, 10, 20)
@@ -68,11 +73,12 @@ def write_routes(
         lanes = read_lanes(con, snapshot_id)
         is_drawn = kind == ".gpkg"
         routes = read_route_book(con, snapshot_id, lanes, all_roads=False) if is_drawn else None
-    lanes = lanes.drop(columns=[c for c in lanes if c in _OMITTED_IF_ZERO and not lanes[c].any()])
+    unused = [name for name, blank in _OMITTED_IF_ALL.items() if lanes[name].eq(blank).all()]
+    lanes = lanes.drop(columns=unused)
     _log.info("Writing %s routes to %s", f"{len(lanes):,}", out)
     with safe_writing.replacing(out, project.results, "routes") as draft:
         if routes is None:
-            names = {key: lanes[key].map(escape_formula) for key in ("from", "to", "material")}
+            names = {key: lanes[key].map(escape_formula) for key in _TEXTS if key in lanes}
             codec = output_encoding(encoding)
             lanes.assign(**names).to_csv(draft, index=False, lineterminator="\n", encoding=codec)
         else:
@@ -97,6 +103,7 @@ def _without_written_lanes(study: Study, out: Path) -> Study:
 def _least_tolerance_m(routes: StoredRoutes) -> float:
     """Return the finest tolerance that keeps the file small, judged by a sample, or the widest."""
     sample = routes.lanes.sample(min(_SAMPLED_LANES, len(routes.lanes)), random_state=0)
+    sample = sample.assign(leg=0)  # Each leg is drawn by itself.
     batches = [lines for _, lines in replace(routes, lanes=sample).draw()]
     for tolerance_m in _TOLERANCES_M:
         counts = (shapely.count_coordinates(_simplified(lines, tolerance_m)) for lines in batches)

@@ -1,7 +1,7 @@
 """The steps that make a study ready to solve: read it, refresh its region, and screen its sites."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import cache
 from importlib import metadata
@@ -13,15 +13,17 @@ from flows.project import Project
 from flows.steps import screening_rules
 from flows.steps.region.quality_gate import stored_sources
 from flows.steps.region.refresh import find_or_build, refresh, waiting_data_warning
-from flows.steps.region.request import HAUL_COLUMNS, RegionRequest, digest
+from flows.steps.region.request import HAUL_COLUMNS, RailRequest, RegionRequest, digest
 from geodata.errors import HazplanError, InputError, Problem
 from geodata.inputs.sources import STUDY_FILE, fingerprint
 from geodata.inputs.url_redaction import redact_settings
 from geodata.progress import persistent_warning
 from geodata.region.settings import Region
 from geodata.region.sources import RegionSources, local_sources
+from geodata.roads.osm_tags import RAIL
 from geodata.screening.settings import Screening
 from planner.study import expand, sample_figures
+from planner.study.frame import rows_of
 from planner.study.gateways import outside_sites, with_gateways
 from planner.study.reader import read_settings, read_study
 from planner.study.study import Study, cached_per_study
@@ -87,17 +89,35 @@ def refresh_study(project: Project, *, download: bool = False, accept: bool = Fa
             screening_rules.layer_checksums(project, ask_again=True)  # This fetches its layers too.
         if (keys := study.settings.region) is None:
             return project.with_snapshot(None)
-        hauls = expand.unlisted_hauls(study).to_pandas().merge(study.materials)
-        request = _request(study.folder, study, keys, hauls)
+        request = _request(study.folder, study, keys, expand.hauls_to_route(study))
         return project.with_snapshot(refresh(project, request, download=download, accept=accept))
 
 
 def route_further_hauls(project: Project, keys: Region, hauls: pd.DataFrame) -> str:
     """Route some hauls on the roads and people of the project's snapshot, and store the routes.
 
-    Return the id of their snapshot, which never becomes the current one.
+    Those whose `mode` is `rail` get that route, if there is one, and all others go by road. Return
+    the id of their snapshot, which never becomes the current one.
     """
-    request, sources = snapshot_request(project, keys, hauls)
+    return _side_snapshot(project, *snapshot_request(project, keys, hauls))
+
+
+def route_without_terminals(project: Project, terminals: Collection[str]) -> Project:
+    """Return the project with its study routed as if no load could change at some terminals.
+
+    Hauls take their next best terminals, or lose their route by rail. The study's own prices and
+    `[rail]` count, on the roads, tracks and people of the project's snapshot.
+    """
+    study = project.study
+    assert study.settings.region is not None
+    request, sources = snapshot_request(
+        project, study.settings.region, expand.hauls_to_route(study)
+    )
+    rail = request.rail and replace(request.rail, shut_terminals=frozenset(terminals))
+    return project.with_snapshot(_side_snapshot(project, replace(request, rail=rail), sources))
+
+
+def _side_snapshot(project: Project, request: RegionRequest, sources: RegionSources) -> str:
     with project.deadline.enforced():
         snapshot = find_or_build(project, request, sources)
     if snapshot.new:
@@ -114,7 +134,9 @@ def snapshot_request(
     """Return a request for some hauls, and the sources of the project's snapshot."""
     assert project.snapshot_id is not None
     # Their layers are stored. Only a raster that must be cropped anew needs its file.
-    on_disk = local_sources(project.folder, keys, []).by_kind.values()
+    on_disk = local_sources(
+        project.folder, keys, [], rail=project.study.settings.rail
+    ).by_kind.values()
     paths = {source.sha256: source.path for of_kind in on_disk for source in of_kind}
     sources = {
         kind: tuple(
@@ -122,7 +144,10 @@ def snapshot_request(
         )
         for kind, of_kind in stored_sources(project, project.snapshot_id).by_kind.items()
     }
-    return _request(project.folder, project.study, keys, hauls), RegionSources(sources)
+    request = _request(project.folder, project.study, keys, hauls)
+    if not (request.rail and "rail" in sources):
+        request, sources["rail"] = replace(request, rail=None), ()
+    return request, RegionSources({kind: files for kind, files in sources.items() if files})
 
 
 def require_region(study: Study) -> None:
@@ -224,9 +249,20 @@ def screening_verdicts(project: Project) -> ScreeningVerdicts:
 def _request(folder: Path, study: Study, keys: Region, hauls: pd.DataFrame) -> RegionRequest:
     sites = study.sites[["site", "lon", "lat"]]
     gateways = frozenset(outside_sites(study))
-    return RegionRequest(
-        folder, keys, sites, study.names, hauls[HAUL_COLUMNS], study.name, gateways
+    by_rail = hauls.reindex(columns=["mode"])["mode"] == RAIL
+    by_road, rail = hauls.loc[~by_rail, HAUL_COLUMNS], _rail_request(study, hauls[by_rail])
+    return RegionRequest(folder, keys, sites, study.names, by_road, study.name, gateways, rail=rail)
+
+
+def _rail_request(study: Study, hauls: pd.DataFrame) -> RailRequest | None:
+    stations = {site: kind for site, kind in rows_of(study.sites, "site", "rail") if kind}
+    if not (study.settings.rail and stations and len(hauls)):
+        return None
+    trips = (1 + study.settings.empty_return) / hauls["payload_t"]
+    priced = hauls[HAUL_COLUMNS].assign(
+        km_price=hauls["haul_cost"], hour_price=hauls["hour_cost"] * trips, fare_price=trips
     )
+    return RailRequest(study.settings.rail, stations, priced.drop_duplicates())
 
 
 @cached_per_study
@@ -262,7 +298,7 @@ def _map_problems(study: Study) -> list[Problem]:
     if study.settings.region:
         from flows.steps.region.layer_loader import check_region
 
-        problems += check_region(study.folder, study.settings.region)
+        problems += check_region(study.folder, study.settings.region, expand.railway(study))
     if study.settings.districts:
         from flows.steps.region.district_counts import check_districts
 

@@ -53,8 +53,8 @@ def _in_batches(
     return np.concatenate(list(on_all_cores(count_batch, batches)))
 
 
-def bands(dots: Dots, track: Polylines, band_m: float) -> Bands:
-    """Return the residents within `band_m` of each line."""
+def bands(dots: Dots, track: Polylines, band_m: float | Floats) -> Bands:
+    """Return the residents within `band_m` of each line. It may differ from segment to segment."""
     radius = band_m * mercator.scale(track.midpoints()[:, 1])
     # Room for the worst case of one line; the kernel stops when less than that is left.
     room = 2 * len(dots.key) + (1 << 20)

@@ -279,7 +279,10 @@ class Region(BaseModel):
     routes: int = Field(3, ge=1, description="The most alternatives kept per pair of sites.")
 
     max_road_loss: float = Field(
-        0.2, ge=0, le=1, description="A refresh that loses a larger share of road is held back."
+        0.2,
+        ge=0,
+        le=1,
+        description="A refresh that loses a larger share of road or track is held back.",
     )
     max_people_loss: float = Field(
         0.1, ge=0, le=1, description="A refresh that loses a larger share of people is held back."

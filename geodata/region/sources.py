@@ -1,15 +1,16 @@
-"""Find or download the files that the keys of `[region]` name."""
+"""Find or download the files that the keys of `[region]` and `[rail]` name."""
 
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 
 from geodata.errors import InputError, Problem, collecting
 from geodata.inputs import url_redaction
 from geodata.inputs.downloads import DownloadCache
 from geodata.inputs.sources import STUDY_FILE, Source, local_source
-from geodata.region.settings import FIPS_CODES, Region, UsCensus
+from geodata.region.settings import FIPS_CODES, Rail, Region, UsCensus
 
 OSM_CREDIT = "© OpenStreetMap contributors, ODbL"
 
@@ -40,38 +41,45 @@ class RegionSources:
 
 
 def local_sources(
-    folder: Path, region: Region, problems: list[Problem], cache: DownloadCache | None = None
+    folder: Path,
+    region: Region,
+    problems: list[Problem],
+    cache: DownloadCache | None = None,
+    rail: Rail | None = None,
 ) -> RegionSources:
     """Return the sources on disk, and any URLs through a `cache`. Faults go to `problems`."""
     by_kind: dict[str, tuple[Source, ...]] = {}
-    for kind, locations in _locations(region).items():
+    for kind, locations in _locations(region, rail).items():
         for number, location in enumerate(locations):
             with collecting(problems):
                 if not url_redaction.is_url(location):
-                    source = local_source(folder, location, f"region.{kind}")
+                    key = "rail.file" if kind == "rail" else f"region.{kind}"
+                    source = local_source(folder, location, key)
                 elif cache:
                     is_census = kind == "population" and region.us_census is not None
                     source = cache.url(location, fixed=is_census)
                 else:
                     continue
                 _require_checksum(source, kind, getattr(region, f"{kind}_sha256", None))
-                source = replace(source, credit=_credit(kind, number, source, region))
+                source = replace(source, credit=_credit(kind, number, source, region, rail))
                 by_kind[kind] = (*by_kind.get(kind, ()), source)
-    return RegionSources(by_kind)
+    return _with_rail(by_kind, rail)
 
 
-def all_sources(folder: Path, region: Region, cache: DownloadCache) -> RegionSources:
+def all_sources(
+    folder: Path, region: Region, cache: DownloadCache, rail: Rail | None = None
+) -> RegionSources:
     """Return every source. Nothing is downloaded until the local ones are in order."""
     problems: list[Problem] = []
-    sources = local_sources(folder, region, problems)
-    remote = any(map(url_redaction.is_url, (x for xs in _locations(region).values() for x in xs)))
-    if remote and not problems:
-        sources = local_sources(folder, region, problems, cache)
+    sources = local_sources(folder, region, problems, rail=rail)
+    locations = chain(*_locations(region, rail).values())
+    if any(map(url_redaction.is_url, locations)) and not problems:
+        sources = local_sources(folder, region, problems, cache, rail)
     if problems:
         raise InputError(problems)
     if region.roads:
         return sources
-    return RegionSources({"roads": (_downloaded_roads(region, cache),), **sources.by_kind})
+    return _with_rail({"roads": (_downloaded_roads(region, cache),), **sources.by_kind}, rail)
 
 
 def census_file(census: UsCensus) -> tuple[str, str]:
@@ -79,7 +87,13 @@ def census_file(census: UsCensus) -> tuple[str, str]:
     return _BLOCKS[census.year] if census.level == "blocks" else (_CENTRES, "POPULATION")
 
 
-def _locations(region: Region) -> dict[str, list[str]]:
+def _with_rail(by_kind: dict[str, tuple[Source, ...]], rail: Rail | None) -> RegionSources:
+    """Return the sources, with the road file for a railway that names no file of its own."""
+    shares_file = rail and not rail.file and "roads" in by_kind
+    return RegionSources(by_kind | {"rail": by_kind["roads"]} if shares_file else by_kind)
+
+
+def _locations(region: Region, rail: Rail | None) -> dict[str, list[str]]:
     single = ("roads", "population", "population_table", "locality")
     locations = {kind: [getattr(region, kind)] for kind in single if getattr(region, kind)}
     if census := region.us_census:
@@ -92,6 +106,7 @@ def _locations(region: Region) -> dict[str, list[str]]:
         "extra_roads": list(region.extra_roads),
         "land": [region.land.file] if region.land and region.land.file else [],
         "places": [places.file for places in region.places],
+        "rail": [rail.file] if rail and rail.file else [],
     }
 
 
@@ -102,16 +117,17 @@ def _require_checksum(source: Source, kind: str, expected: str | None) -> None:
         raise InputError([Problem(STUDY_FILE, message, fix, column=f"region.{kind}_sha256")])
 
 
-def _credit(kind: str, number: int, source: Source, region: Region) -> str:
+def _credit(kind: str, number: int, source: Source, region: Region, rail: Rail | None) -> str:
     stated: str | None = getattr(region, f"{kind}_credit", None)
-    if layer := region.places[number] if kind == "places" else kind == "land" and region.land:
+    layers = {"land": region.land, "rail": rail}
+    if layer := region.places[number] if kind == "places" else layers.get(kind):
         stated = layer.credit
     if stated:
         return url_redaction.redact(stated, keep_links=True)
     if kind == "population" and region.us_census:
         return f"US Census Bureau, {region.us_census.year} Census"
     is_osm = {".osm", ".pbf", ".graphml"}.intersection(Path(source.path.name.lower()).suffixes)
-    return OSM_CREDIT if kind in ("roads", "land", "places") and is_osm else ""
+    return OSM_CREDIT if kind in ("roads", "land", "places", "rail") and is_osm else ""
 
 
 def _downloaded_roads(region: Region, cache: DownloadCache) -> Source:

@@ -43,10 +43,7 @@ _DEFAULTS = {"oneway": "no", "vehicle": "yes"}
 
 
 def read_lines(layer: pd.DataFrame, file: str, oneway_column: str | None) -> Roads:
-    """Build roads from a layer of lines.
-
-    Lines on the same level meet where they share a vertex, or where one ends on another.
-    """
+    """Build roads from a layer of lines."""
     shapes = require_shapes(layer, file)
     is_line = shapes.geom_type.isin(["LineString", "MultiLineString"]) & ~shapes.is_empty
     if not is_line.any():
@@ -60,6 +57,20 @@ def read_lines(layer: pd.DataFrame, file: str, oneway_column: str | None) -> Roa
     landmarks = pd.DataFrame(to_wgs84(landmarks[LANDMARK_COLUMNS], file))
     if (ways := ways[ways["kind"] == "road"]).empty:
         return Roads(pd.DataFrame())
+    roads = join_lines(layer, ways, file)
+    if not is_from_osm(layer):
+        notes += gap_warnings(roads, file) + _crossing_warnings(roads, file)
+    return Roads(roads.drop(columns=["level", "kind"]), tuple(notes), landmarks=landmarks)
+
+
+def join_lines(
+    layer: pd.DataFrame, ways: pd.DataFrame, file: str, crs_key: str = ""
+) -> pd.DataFrame:
+    """Cut some `ways` of a layer at their junctions, given their `tags` and `level`, in WGS84.
+
+    Lines on the same level meet where they share a vertex, or where one ends on another.
+    """
+    shapes = require_shapes(layer, file)
     # Junctions are found in the layer's own CRS, where its lines are straight.
     parts, feature = shapely.get_parts(shapes[ways.index].to_numpy(), return_index=True)
     ways, touch = ways.iloc[feature], _TOUCH_M / metres_per_unit(shapes.crs)
@@ -74,11 +85,19 @@ def read_lines(layer: pd.DataFrame, file: str, oneway_column: str | None) -> Roa
         node = _by_level(node, first, xyz[:, 2], ways["level"].to_numpy(), end_levels)
         if end_levels is not None:
             ways["level"] += (end_levels != "0").any(axis=1)
-    roads = road_graph.split_at_junctions(ways, first, node, xy)
-    roads = renumber_nodes(pd.DataFrame(to_wgs84(gpd.GeoDataFrame(roads, crs=shapes.crs), file)))
-    if not is_from_osm(layer):
-        notes += _topology_warnings(roads, file)
-    return Roads(roads.drop(columns=["level", "kind"]), tuple(notes), landmarks=landmarks)
+    roads = gpd.GeoDataFrame(road_graph.split_at_junctions(ways, first, node, xy), crs=shapes.crs)
+    return renumber_nodes(pd.DataFrame(to_wgs84(roads, file, crs_key=crs_key)))
+
+
+def gap_warnings(roads: pd.DataFrame, file: str) -> list[Note]:
+    """Warn of lines that nearly meet."""
+    lines, nodes = roads["geometry"].to_numpy(), roads[["from_node", "to_node"]].to_numpy()
+    gaps = _near_misses(lines, shapely.STRtree(shapely.transform(lines, mercator.project)), nodes)
+    text = (
+        f"{file} has {counted(len(gaps), 'gap')} where a line ends within {_NEAR_MISS_M} m of "
+        f"another but does not reach it, so routes go round: at {_places(gaps)}. Snap the ends."
+    )
+    return [Note("warning", text)] if len(gaps) else []
 
 
 def with_extra_roads(roads: Roads, source: Source) -> Roads:
@@ -175,18 +194,12 @@ def _by_level(
     return np.asarray(rows.groupby([node, deck]).ngroup(), np.int64)
 
 
-def _topology_warnings(roads: pd.DataFrame, file: str) -> list[Note]:
-    """Warn of lines that nearly meet, and of those that cross on one level with no junction."""
+def _crossing_warnings(roads: pd.DataFrame, file: str) -> list[Note]:
+    """Warn of lines that cross on one level with no junction."""
     lines = roads["geometry"].to_numpy()
     projected = shapely.transform(lines, mercator.project)
     nodes = roads[["from_node", "to_node"]].to_numpy()
     tree, notes = shapely.STRtree(projected), []
-    if len(gaps := _near_misses(lines, tree, nodes)):
-        text = (
-            f"{file} has {counted(len(gaps), 'gap')} where a line ends within {_NEAR_MISS_M} m of "
-            f"another but does not reach it, so routes go round: at {_places(gaps)}. Snap the ends."
-        )
-        notes.append(Note("warning", text))
     kinds = {text: json.loads(text) for text in roads["tags"].unique()}
     has_junctions = {text: not (is_motorway(t) or is_ferry(t)) for text, t in kinds.items()}
     is_ordinary, level = roads["tags"].map(has_junctions).to_numpy(bool), roads["level"].to_numpy()

@@ -1,11 +1,12 @@
-"""Read OpenStreetMap files: the roads with all that restricts a truck, and the landmarks.
+"""Read OpenStreetMap files: the roads with all that restricts a truck, railways and landmarks.
 
 Landmarks are coasts, lakes, rivers, railways, towns, schools, hospitals and care homes.
 """
 
 import json
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from functools import cache
 from itertools import chain, islice
@@ -79,13 +80,47 @@ class _WayUse(NamedTuple):
 
 def read_osm(path: Path, file_format: str, name: str = "") -> Roads:
     """Read the motor roads in a PBF or XML file. `file_format` is osmium's; errors use `name`."""
-    try:
-        with ascii_path(path) as plain:
-            roads = _read_roads(osmium.io.File(plain, file_format), name or path.name)
-    except (osmium.InvalidLocationError, IndexError, OverflowError) as error:
-        raise ValueError(str(error)) from None
+    with _opened(path, file_format) as file:
+        roads = _read_roads(file, name or path.name)
     pa.default_memory_pool().release_unused()  # Arrow would keep hundreds of megabytes of a state.
     return roads
+
+
+def read_osm_railways(
+    path: Path, file_format: str, is_wanted: Callable[[str], bool]
+) -> tuple[pd.DataFrame, dict[int, str], list[Note]]:
+    """Return a file's railways with the wanted tags, the `railway` tag of each node, and notes.
+
+    They are of every kind, and are cut at their junctions, whose nodes keep their OSM ids.
+    """
+    with _opened(path, file_format) as file:
+        is_railway = osmium.filter.KeyFilter("railway")
+        reader: Iterator[Any] = iter(_way_reader(file, placed=True).with_filter(is_railway))
+        if not (batches := list(way_batches(reader, is_wanted))):
+            return pd.DataFrame(), {}, []
+        ways = Ways.joined(batches)
+        ways = ways.where(~ways.table["osm_id"].duplicated(keep="last").to_numpy())
+        _place_the_rest(file, ways.node, ways.lonlat)
+        nodes = osmium.FileProcessor(file, osmium.osm.NODE).with_filter(is_railway)
+        marks = {node.id: node.tags["railway"] for node in nodes}
+    tags = {text: encode_tags(parse_tags(text)) for text in ways.table["tags"].unique()}
+    table = ways.table[["osm_id", "name"]].assign(tags=ways.table["tags"].map(tags))
+    return road_graph.split_at_junctions(table, *ways[1:]), marks, _gap_warnings(ways, "railway")
+
+
+@contextmanager
+def _opened(path: Path, file_format: str) -> Iterator[osmium.io.File]:
+    try:
+        with ascii_path(path) as plain:
+            yield osmium.io.File(plain, file_format)
+    except (osmium.InvalidLocationError, IndexError, OverflowError) as error:
+        raise ValueError(str(error)) from None
+
+
+def _gap_warnings(ways: Ways, kind: str) -> list[Note]:
+    missing = len(np.unique(ways.node[np.isnan(ways.lonlat[:, 0])]))
+    text = f"The {kind} file lacks {counted(missing, 'node')}, so its {kind}s have gaps there."
+    return [Note("warning", text)] if missing else []
 
 
 def _read_roads(file: osmium.io.File, name: str) -> Roads:
@@ -122,9 +157,7 @@ def _read_roads(file: osmium.io.File, name: str) -> Roads:
     if skipped:
         kinds = listing(f"{kind} ({count:,})" for kind, count in skipped.most_common())
         notes.append(Note("info", f"Ways that are not motor roads were left out: {kinds}."))
-    if missing := len(np.unique(ways.node[np.isnan(ways.lonlat[:, 0])])):
-        text = f"The road file lacks {counted(missing, 'node')}, so its roads have gaps there."
-        notes.append(Note("warning", text))
+    notes += _gap_warnings(ways, "road")
     roads = road_graph.renumber_nodes(roads)
     return Roads(roads, (*notes, on_turns), turns, landmarks, _as_of(file, edited))
 

@@ -23,6 +23,7 @@ FERRY = "ferry"
 CROSSING_KMH = "crossing_kmh"
 # The class of a railway track, which is also the mode and the name of a route by train.
 RAIL = "rail"
+ROAD = "road"  # The mode of a truck.
 # The two carriageways of a major road lie within this distance, and at this angle or more.
 CARRIAGEWAY_M, OPPOSED_COSINE = 200, -0.7
 # What a straight line from a site to its road cannot cross, by key and value.

@@ -14,12 +14,12 @@ from geodata.linear_referencing import Polylines
 from geodata.population.dots import Dots, coarseness, spread
 from geodata.population.exposure import people_within
 from geodata.region.settings import Region
-from geodata.roads.osm_tags import FERRY
+from geodata.roads.osm_tags import FERRY, RAIL
 from geodata.roads.road_classes import class_table
 from geodata.routing.closures_and_accident_factors import AccidentFactors
 
 _TOWN_RADIUS_M = 800
-_NOBODY = pd.DataFrame({"people": 0.0, "geometry": np.array([], object)})
+NOBODY = pd.DataFrame({"people": 0.0, "geometry": np.array([], object)})
 _Count = Callable[[Dots, Floats, float], Floats]
 
 
@@ -60,14 +60,16 @@ class Roadside:
         locality: The `factor` and `geometry` of each feature of that layer.
         assumed: The `people` and `geometry` of the land on which there is no population data.
         has_town_step: True for a snapshot whose rates step from country to town without a blend.
+        rail_factor: The accident factor of a railway track.
     """
 
     region: Region
     zones: pd.DataFrame
     places: pd.DataFrame
     locality: pd.DataFrame
-    assumed: pd.DataFrame = field(default_factory=_NOBODY.copy)
+    assumed: pd.DataFrame = field(default_factory=NOBODY.copy)
     has_town_step: bool = False
+    rail_factor: float = 1
     _spread: dict[tuple[float, str], Dots] = field(default_factory=dict)
 
     @cached_property
@@ -134,6 +136,7 @@ class Roadside:
         factors = rates / table["motorway"].country_crash_rate
         # A ferry has no road crashes, but its load is no harmless one.
         factors[names == FERRY] = 1
+        rates[names == RAIL], factors[names == RAIL] = 0, self.rail_factor
         half_way = self.region.town_people_per_km2 * np.pi * (_TOWN_RADIUS_M / 1000) ** 2
         # With this blend, people times rate always rises with the people.
         rural = residents < half_way if self.has_town_step else half_way / (half_way + residents)

@@ -1,6 +1,6 @@
 """Draw routes, which are stored as shared lists of roads, as lines from site to site."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -20,15 +20,16 @@ class StoredRoutes:
     """Some lanes, and the routes and roads that they need. See the warehouse's `routes` table.
 
     Attributes:
-        lanes: Each lane's `position` in the caller's table, `from`, `to`, route `row`, and that
-            route's `first_road`, `is_backwards`, `skipped_m`, `unused_m`, `band_m` and
-            `is_direct`.
+        lanes: A row for each leg, in order. A lane by road is one leg. It has its lane's `position`
+            in the caller's table and `band_m`, its place `leg` from 0, its `mode`, `from`, `to` and
+            route `row`, and that route's `km`, `first_road`, `is_backwards`, `skipped_m`,
+            `unused_m` and `is_direct`.
         listed_roads: The lists of all routes, end to end.
         list_first: Where each row's list starts.
         shares: For each row, the row whose list goes on for it or -1, and how much of it to skip.
         site_lonlat: Indexed by site.
         road_lines: The line of each road id from 1.
-        road_kinds: The class of each, which is blank for a straight lane between two sites.
+        road_kinds: The class of each: `rail` for a track, and blank for a straight lane.
         road_names: The name of each.
     """
 
@@ -40,6 +41,31 @@ class StoredRoutes:
     road_lines: Shapes
     road_kinds: np.ndarray
     road_names: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """Put routes on several networks together, numbering their rows and roads in turn."""
+        if len(parts) == 1:
+            return parts[0]
+        lanes, listed, shares, rows, roads = [], [], [], 0, 0
+        for part in parts:
+            first_road, row = part.lanes["first_road"], part.lanes["row"] + rows
+            lanes.append(
+                part.lanes.assign(first_road=first_road + np.sign(first_road) * roads, row=row)
+            )
+            listed.append(part.listed_roads + np.sign(part.listed_roads) * roads)
+            shares.append(part.shares + (part.shares[:, :1] >= 0) * [rows, 0])
+            rows, roads = rows + len(part.shares), roads + len(part.road_lines)
+        return cls(
+            pd.concat(lanes).sort_values(["position", "leg"], ignore_index=True),
+            np.concatenate(listed),
+            starts(np.concatenate([np.diff(part.list_first) for part in parts])),
+            np.concatenate(shares),
+            parts[0].site_lonlat,
+            np.concatenate([part.road_lines for part in parts]),
+            np.concatenate([part.road_kinds for part in parts]),
+            np.concatenate([part.road_names for part in parts]),
+        )
 
     def with_direct_lines(self) -> Self:
         """Return a copy in which each straight lane between two sites is a road of no class."""
@@ -68,16 +94,25 @@ class StoredRoutes:
             lines[positions] = drawn
         return lines
 
+    def legs(self) -> pd.DataFrame:
+        """Return each leg's `position`, `mode`, `from`, `to`, `km` and WGS84 `geometry`."""
+        apart = replace(self, lanes=self.lanes.assign(position=np.arange(len(self.lanes)), leg=0))
+        legs = self.lanes[["position", "mode", "from", "to", "km"]]
+        return legs.assign(geometry=pd.Series(apart.lines(len(legs)), legs.index, object))
+
     def draw(self) -> Iterator[tuple[Ints, Shapes]]:
         """Yield the lanes' positions and WGS84 lines in batches, since a state's fill memory."""
         if self.lanes.empty:
             return
         roads = Polylines.of_shapes(self.road_lines)
-        for begin in range(0, len(self.lanes), _ROUTES_AT_ONCE):
-            lanes = self.lanes.iloc[begin : begin + _ROUTES_AT_ONCE]
-            driven, first = self._drive(roads, lanes)
-            ends = (self.site_lonlat.loc[lanes[end]].to_numpy() for end in ("from", "to"))
-            yield lanes["position"].to_numpy(), _from_site_to_site(driven, first, *ends)
+        lane = np.cumsum(self.lanes["leg"].to_numpy() == 0) - 1
+        for begin in range(0, lane[-1] + 1, _ROUTES_AT_ONCE):
+            batch = slice(*lane.searchsorted([begin, begin + _ROUTES_AT_ONCE]))
+            legs = self.lanes.iloc[batch]
+            driven, first = self._drive(roads, legs)
+            origin, end = (self.site_lonlat.loc[legs[name]].to_numpy() for name in ("from", "to"))
+            lines = _from_site_to_site(driven, first, origin, end, lane[batch] - begin)
+            yield legs["position"].unique(), lines
 
     def _drive(self, roads: Polylines, lanes: pd.DataFrame) -> tuple[Floats, Ints]:
         """Return each lane's vertices, from where it joins the roads to where it leaves them."""
@@ -138,14 +173,16 @@ def roads_in_use(routes: StoredRoutes) -> tuple[Ints, StoredRoutes]:
     return np.flatnonzero(is_used), replace(routes, lanes=lanes, listed_roads=listed)
 
 
-def _from_site_to_site(driven: Floats, first: Ints, origin: Floats, destination: Floats) -> Shapes:
+def _from_site_to_site(
+    driven: Floats, first: Ints, origin: Floats, destination: Floats, lane_of_leg: Ints
+) -> Shapes:
     leaving = Polylines.straight(origin, driven[first[:-1]])
     coming = Polylines.straight(driven[first[1:] - 1], destination)
     pool = np.concatenate([leaving.lonlat, driven, coming.lonlat])
     offsets = np.cumsum([0, len(leaving.lonlat), len(driven)])
     pieces = np.column_stack([leaving.first, first, coming.first]) + offsets
     piece, vertex = ranges(pieces[:-1].ravel(), pieces[1:].ravel())
-    lonlat, lane = pool.take(vertex, axis=0), piece // 3
+    lonlat, lane = pool.take(vertex, axis=0), lane_of_leg[piece // 3]
     moved = np.abs(np.diff(lonlat, axis=0)) > _SAME_PLACE_DEGREES
     kept = np.concatenate([[True], moved[:, 0] | moved[:, 1] | (lane[1:] != lane[:-1])])
     # A line needs two vertices, even between sites at the same place.

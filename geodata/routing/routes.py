@@ -274,8 +274,7 @@ def route_table(
 ) -> tuple[pd.DataFrame, Bools]:
     """Return the routes worth keeping and their mask, given each measure by pair and blend."""
     driving, length_m = exposure.driving, measures["length_m"]
-    by_length = _mean(measures["factor_m"], length_m, 1)
-    locality = _mean(measures["crowd_factor_m"], measures["crowd_m"], by_length)
+    locality = weighted_locality(measures)
     risk = (measures["people"] + measures["assumed_people"]) * locality
     allowed = within_detour(measures["hours"], measures["unfit_m"], driving.max_detour)
     kept = choose_alternatives(measures["effort_m"], risk, most_routes, allowed)
@@ -296,6 +295,12 @@ def route_table(
         assumed_people=measures["assumed_people"][kept].round(2),
     )
     return routes, kept
+
+
+def weighted_locality(measures: dict[str, Floats]) -> Floats:
+    """Return routes' mean accident factor by the people along them, or by length if none are."""
+    by_length = _mean(measures["factor_m"], measures["length_m"], 1)
+    return _mean(measures["crowd_factor_m"], measures["crowd_m"], by_length)
 
 
 def _mean(total: Floats, weight: Floats, otherwise: Floats | float) -> Floats:

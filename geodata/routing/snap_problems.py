@@ -56,6 +56,15 @@ def moved_join_warnings(sites: Iterable[str]) -> list[Note]:
     return _warn_about(text, pd.Series(sorted(sites)))
 
 
+def lost_leg_warnings(roadless: pd.Series, cut: pd.DataFrame) -> list[Note]:
+    """Warn of the `roadless` sites, and of the other truck legs that are `cut`."""
+    text = "No usable road is within reach of these sites, so no truck links them to a train"
+    pairs = (cut["from"] + " to " + cut["to"]).drop_duplicates()
+    ending = "so their hauls take other terminals or stay on the road"
+    no_way = _warn_about(f"For some loads, no usable road serves these truck legs, {ending}", pairs)
+    return _warn_about(text, roadless) + no_way
+
+
 def obstacle_notes(roads: Roads, sites: pd.DataFrame, crossed: np.ndarray) -> list[Note]:
     """Name the sites whose straight line to their road has `crossed` an obstacle."""
     notes = []
@@ -165,7 +174,7 @@ class SnapDiagnosis:
         bans = _bans_between(network, served, beside)
         list_lanes = f"list lanes in {self.lanes_table}"
         for at, site in enumerate(sites.itertuples()):
-            cause, fault, far = "", "", _distance(site.distance_m)
+            cause, fault, far = "", "", as_distance(site.distance_m)
             inside = west <= site.lon <= east and south <= site.lat <= north
             if not inside and (slip := likely_typo(site.lon, site.lat, sample)):
                 fault, fix = f"seems {slip.seems}.", slip.fix
@@ -219,7 +228,7 @@ class SnapDiagnosis:
                 "some of those are broken-off pieces, and the connected ones do not come within "
                 f"max_snap_m ({self.max_snap_m:,.10g} m) of {counted(len(names), 'site')}: "
                 f"{listing(names, most=10)}. The farthest is {farthest.site}, at "
-                f"{_distance(farthest.distance_m)}."
+                f"{as_distance(farthest.distance_m)}."
             )
             return message, (
                 "Use a file that also has the primary and secondary roads, or set max_snap_m = "
@@ -268,7 +277,8 @@ def _warn_about(text: str, names: pd.Series) -> list[Note]:
     return [Note("warning", f"{text}: {listing(names, most=10)}.")] if len(names) else []
 
 
-def _distance(metres: float) -> str:
+def as_distance(metres: float) -> str:
+    """Return a distance in words: in metres, or from 10 km on in kilometres."""
     return f"{metres:,.0f} m" if metres < 10_000 else f"{metres / 1000:,.0f} km"
 
 

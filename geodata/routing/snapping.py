@@ -35,6 +35,9 @@ _WAY_ROUND_M = 1000
 # metres, and by this share of its way along the local roads.
 _SPARE_M, _SPARE_SHARE = 15, 0.25
 _ENDS = ("from", "to")
+NO_JOINS = pd.DataFrame({"site": "", "stop": 0}, []).assign(
+    lon=0.0, lat=0.0, at_m=0.0, distance_m=0.0
+)
 _Groups = list[pd.DataFrame]  # Each has the sites that hauls link to one another.
 
 
@@ -70,13 +73,43 @@ class Snapper:
         """
         finder, groups = _JoinFinder(network, self.max_snap_m), _trading_groups(self.sites, hauls)
         joins, notes = self._joins(finder, groups)
-        stop_of = joins.groupby("site")["stop"].first()
-        hauls = hauls.assign(**{f"{end}_stop": hauls[end].map(stop_of) for end in _ENDS})
-        hauls["is_direct"] = _are_neighbours(finder, joins, hauls)
+        hauls = _with_ends(finder, joins, hauls)
         snapped = Snapped(joins, hauls, notes + snap_problems.distance_warnings(joins))
         if still_open is None:
             return snapped
         return self._past_closures(_JoinFinder(still_open, self.max_snap_m), groups, snapped)
+
+    def snap_legs(
+        self, network: Network, still_open: Network | None, known: pd.DataFrame, legs: pd.DataFrame
+    ) -> Snapped:
+        """Join the ends of the truck legs to and from terminals, keeping the `known` joins.
+
+        A leg is only an option, so one that no road serves is left out with a warning.
+        """
+        finder, is_open = _JoinFinder(network, self.max_snap_m), (still_open or network).links.holds
+        sites = self.sites[self.sites["site"].isin({*legs["from"], *legs["to"]})]
+        among = finder.best_component(sites[["lon", "lat"]].to_numpy(float))
+        used = network.component[network.links.at(known["at_m"].to_numpy(float))]
+        among |= np.isin(network.component, used[used >= 0])
+        new, parts, notes = sites[~sites["site"].isin(known["site"])], [known], []
+        if len(outside := new[new["gateway"].notna()]) and among.any():
+            parts.append(finder.gateway_stops(outside, among))
+        if len(home := new[new["gateway"].isna()]) and among.any():
+            lonlat = home[["lon", "lat"]].to_numpy(float)
+            nearest = finder.clear_of_obstacles(lonlat, finder.best_joins(lonlat, among), among)
+            is_near = (nearest["distance_m"] <= self.max_snap_m).to_numpy()
+            crossed = finder.crossed(lonlat, nearest)
+            notes += snap_problems.obstacle_notes(network.roads, home[is_near], crossed[is_near])
+            if is_near.any():
+                parts.append(finder.as_stops(home, nearest[is_near], among))
+                notes += snap_problems.distance_warnings(parts[-1])
+        joins = pd.concat([part for part in parts if len(part)] or [known], ignore_index=True)
+        joins = joins[(joins["distance_m"] <= self.max_snap_m) & is_open(joins["at_m"].to_numpy())]
+        legs = _with_ends(finder, joins, legs[legs[list(_ENDS)].isin({*joins["site"]}).all(axis=1)])
+        is_served = legs["is_direct"] | is_reachable(still_open or network, joins, legs)
+        roadless = sites["site"][~sites["site"].isin(joins["site"])]
+        notes += snap_problems.lost_leg_warnings(roadless, legs[~is_served])
+        return Snapped(joins, legs[is_served], notes)
 
     def _joins(self, finder: "_JoinFinder", groups: _Groups) -> tuple[pd.DataFrame, list[Note]]:
         roads, joins, notes = finder.network.roads, [], []
@@ -145,6 +178,15 @@ def spare_stops(
     finder, groups = _JoinFinder(still_open, max_snap_m), _trading_groups(sites, snapped.hauls)
     joins, moved, _ = _with_spares(finder, groups, snapped.joins, cut)
     return Snapped(joins, moved, [])
+
+
+def with_stops(sites: pd.DataFrame, nearest: pd.DataFrame) -> pd.DataFrame:
+    """Return joins that are indexed by their place in `sites` as `Snapped` has them."""
+    joins = sites.iloc[nearest.index][["site", "lon", "lat"]].reset_index(drop=True)
+    joins[["at_m", "distance_m"]] = nearest[["at_m", "distance_m"]].to_numpy()
+    facts = joins[["lon", "lat", "at_m"]].astype(float).round({"at_m": 2})
+    hashes = pd.util.hash_pandas_object(facts, index=False) // 4  # Two add up to a BIGINT.
+    return joins.assign(stop=hashes.astype(np.int64).groupby(joins["site"]).transform("sum"))
 
 
 def _with_spares(
@@ -274,7 +316,7 @@ class _JoinFinder(LinkFinder):
     def as_stops(self, sites: pd.DataFrame, nearest: pd.DataFrame, among: Bools) -> pd.DataFrame:
         """Return the joins with their sites and stops, adding a second one on a divided road."""
         second = self._other_carriageways(sites[["lon", "lat"]].to_numpy(float), nearest, among)
-        return self._stops(
+        return with_stops(
             sites, pd.concat([nearest, second[second["distance_m"] <= self.max_snap_m]])
         )
 
@@ -286,15 +328,7 @@ class _JoinFinder(LinkFinder):
         is_one = way_in["link"] == way_out["link"]
         second = self._other_carriageways(lonlat, way_in[is_one & (way_in["link"] >= 0)], among, -1)
         second = second[second["distance_m"] <= self.max_snap_m]
-        return self._stops(sites, pd.concat([way_in, way_out[~is_one], second]))
-
-    @staticmethod
-    def _stops(sites: pd.DataFrame, nearest: pd.DataFrame) -> pd.DataFrame:
-        joins = sites.iloc[nearest.index][["site", "lon", "lat"]].reset_index(drop=True)
-        joins[["at_m", "distance_m"]] = nearest[["at_m", "distance_m"]].to_numpy()
-        facts = joins[["lon", "lat", "at_m"]].astype(float).round({"at_m": 2})
-        hashes = pd.util.hash_pandas_object(facts, index=False) // 4  # Two add up to a BIGINT.
-        return joins.assign(stop=hashes.astype(np.int64).groupby(joins["site"]).transform("sum"))
+        return with_stops(sites, pd.concat([way_in, way_out[~is_one], second]))
 
     def _other_carriageways(
         self, lonlat: Floats, nearest: pd.DataFrame, among: Bools, beyond_m: float = _OFF_ROAD_M
@@ -318,6 +352,13 @@ class _JoinFinder(LinkFinder):
 
 def _is_ground_motorway(tags: Tags) -> bool:
     return "motorway" in osm_tags.classes_of(tags) and not osm_tags.is_off_the_ground(tags)
+
+
+def _with_ends(finder: _JoinFinder, joins: pd.DataFrame, hauls: pd.DataFrame) -> pd.DataFrame:
+    """Return the hauls with their `from_stop` and `to_stop`, and whether each `is_direct`."""
+    stop_of = joins.groupby("site")["stop"].first()
+    hauls = hauls.assign(**{f"{end}_stop": hauls[end].map(stop_of) for end in _ENDS})
+    return hauls.assign(is_direct=_are_neighbours(finder, joins, hauls))
 
 
 def _are_neighbours(finder: _JoinFinder, joins: pd.DataFrame, hauls: pd.DataFrame) -> Bools:

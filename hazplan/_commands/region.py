@@ -32,7 +32,7 @@ def refresh(study: shared.StudyPath, *, results: shared.Results = None) -> None:
     """Bring the study's inputs, roads, people and routes in the warehouse up to date.
 
     Raises:
-        HeldBackError: if the new data loses much of the roads or the people, or cuts off a site.
+        HeldBackError: if the new data loses much of the roads, tracks or people, or cuts off a site.
     """
     from flows.steps.study_preparation import open_study, refresh_study, store_study
 
@@ -163,7 +163,7 @@ def _changes_json(changes: "RegionChanges") -> str:
     facts = "outcome", "refreshed", "before", "after", "earlier", "reasons"
     document = {name: getattr(changes, name) for name in facts}
     document |= {"settings": _sides(changes.settings), "totals": _sides(changes.totals)}
-    for name in ("sources", "roads", "sites", "lanes"):
+    for name in ("sources", "roads", "tracks", "sites", "lanes"):
         document[name] = json_rows(getattr(changes, name))
     document["plan"] = changes.plan and _plan_json(changes.plan)
     return json.dumps(document, allow_nan=False, default=lambda date: date.isoformat())

@@ -266,6 +266,7 @@ _LANES = (
         _number("fare", "Fares and tolls per truck, one way."),
         _number("crash_rate", "Fatal crashes per 100 million truck-km.", UNSET),
         _ASSUMED_PEOPLE,
+        StudyColumn("mode", "How it hauls: `road`, `rail`, `water` or any word.", default="road"),
         _number("truck_km", "Of a lane that is not by road: the part of `km` that trucks drive."),
         StudyColumn("transloads", "Its changes to or from a truck.", "count", default=0, most=2),
         _name("from_terminal", "sites", "Where its load leaves a truck.", required=False),

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from geodata.arrays import Bools
+from geodata.region.settings import Rail
+from geodata.roads.osm_tags import RAIL, ROAD
 from planner.study.columns import PLANT_COLUMNS, TABLES
 from planner.study.frame import Column, Frame
 from planner.study.study import Study, cached_per_study
@@ -146,6 +148,22 @@ def lanes(study: Study) -> Frame:
 def unlisted_hauls(study: Study) -> Frame:
     """Return the hauls between sites that have no row in `lanes`."""
     return hauls(study)[~hauls(study).isin(study.written["lanes"], ["from", "to"])]
+
+
+def railway(study: Study) -> Rail | None:
+    """Return `[rail]` if routes by rail are computed, which takes a region and a station."""
+    has_station = (study.written["sites"]["rail"] != "").any()
+    return study.settings.rail if study.settings.region and has_station else None
+
+
+def hauls_to_route(study: Study) -> pd.DataFrame:
+    """Return each haul with each `mode` by which its lanes are computed, and its material's row."""
+    wanted = unlisted_hauls(study).assign(mode=ROAD)
+    if railway(study):
+        listed = study.written["lanes"]
+        is_listed = hauls(study).isin(listed[listed["mode"] == RAIL], ["from", "to"])
+        wanted = Frame.concat(wanted, hauls(study)[~is_listed].assign(mode=RAIL))
+    return wanted.to_pandas().merge(study.materials)
 
 
 @cached_per_study

@@ -12,7 +12,9 @@ import numpy as np
 
 from geodata.errors import Problem, first_problems
 from geodata.inputs.coordinate_outliers import find_outliers
+from geodata.inputs.sources import STUDY_FILE
 from geodata.messages import listing
+from geodata.roads.osm_tags import RAIL
 from planner.study import expand
 from planner.study.frame import rows_of
 from planner.study.possible_flows import Plant, PossibleFlows
@@ -34,9 +36,17 @@ def plausibility_warnings(flows: PossibleFlows) -> Iterator[str]:
         *_ineffective_cells(flows),
         *_short_lives(flows),
         *_blank_lanes(flows),
+        *_idle_stations(flows),
     ):
         if numbers := sorted(set(rows)):
             yield f"{flows.study.names.rows(table, numbers)}: {text}"
+    has_trains = expand.railway(flows.study) or (flows.tables["lanes"]["mode"] == RAIL).any()
+    if flows.study.settings.rail and not has_trains:
+        yield (
+            f"{STUDY_FILE}: [rail] has no effect. In a study with a [region], write siding or "
+            f"terminal in the column rail of {flows.study.names.phrase('sites')}. Or list lanes "
+            "whose mode is rail."
+        )
     for row, probability in rows_of(flows.tables["scenarios"], "row", "probability"):
         if probability == 0:
             yield (
@@ -151,6 +161,16 @@ def _blank_lanes(flows: PossibleFlows) -> Iterator[_Warning]:
     yield "lanes", lanes["row"][is_paid & np.isnan(lanes["hours"])], text
     if counts_crashes:
         yield "lanes", lanes["row"][np.array(list(map(bool, loads)), bool) & is_unrated], UNRATED
+
+
+def _idle_stations(flows: PossibleFlows) -> Iterator[_Warning]:
+    sites, settings = flows.tables["sites"], flows.study.settings
+    stations = sites[sites["rail"] != ""]
+    if settings.region and not settings.rail:
+        yield "sites", stations["row"], "rail has no effect, as study.toml has no [rail]."
+    elif settings.region and len(stations) == 1:
+        text = "no other site is a siding or a terminal, so no train can run from this one."
+        yield "sites", stations["row"], text
 
 
 def _ineffective_cells(flows: PossibleFlows) -> Iterator[_Warning]:

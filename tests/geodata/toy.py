@@ -11,8 +11,8 @@ import pyproj
 import shapely
 
 from flows.steps.region.refresh import refresh
-from flows.steps.region.request import HAUL_COLUMNS, RegionRequest
-from geodata.region.settings import Region
+from flows.steps.region.request import HAUL_COLUMNS, RailRequest, RegionRequest
+from geodata.region.settings import Rail, Region
 from planner.study.study import TableNames
 from tests.studies import project_in
 from warehouse.connection import reading
@@ -75,6 +75,8 @@ class Toy:
     zones: list = field(default_factory=lambda: [(shapely.box(-5e3, -5e3, 15e3, 5e3), 200)])
     sites: dict = field(default_factory=dict)
     hauls: list = field(default_factory=list)
+    stations: dict = field(default_factory=dict)
+    rail: dict = field(default_factory=lambda: {"haul_cost": 0.04, "payload_t": 80, "factor": 0.5})
     snapshot_id: str = ""
 
     @property
@@ -84,6 +86,9 @@ class Toy:
     def road(self, *points, **tags):
         """Add a road, and return its id."""
         return self.way(*points, **{"highway": "secondary"} | tags)
+
+    def track(self, *points, **tags):
+        return self.way(*points, **{"railway": "rail"} | tags)
 
     def way(self, *points, **tags):
         self.ways.append((points, _with_colons(tags)))
@@ -118,7 +123,9 @@ class Toy:
             index=range(2, len(self.sites) + 2),
         )
         hauls = pd.DataFrame(self.hauls, columns=HAUL_COLUMNS)
-        return RegionRequest(self.folder, Region(**keys), sites, TableNames(), hauls)
+        priced = hauls.assign(km_price=0.2, hour_price=0.0, fare_price=0.0)
+        rail = RailRequest(Rail(**self.rail), self.stations, priced) if self.stations else None
+        return RegionRequest(self.folder, Region(**keys), sites, TableNames(), hauls, rail=rail)
 
     def refresh(self, *, download=False, **keys):
         """The lanes, with each one's `line` in metres."""
@@ -136,6 +143,13 @@ class Toy:
             project_in(self.results), self.request(**keys), download=download
         )
         lanes = self.read(region.read_lanes).query("route in ['shortest', 'main']")
+        names = (lanes["from"] + lanes["to"] + " " + lanes["material"]).str.strip()
+        return dict(zip(names, lanes["km"].round(2), strict=True))
+
+    def rail_km(self, **keys):
+        """The length by rail of each pair that has such a route, named as by `km`."""
+        self.km(**keys)
+        lanes = self.read(region.read_lanes).query("mode == 'rail'")
         names = (lanes["from"] + lanes["to"] + " " + lanes["material"]).str.strip()
         return dict(zip(names, lanes["km"].round(2), strict=True))
 

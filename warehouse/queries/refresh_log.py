@@ -18,7 +18,7 @@ from warehouse.queries.region import read_site_places
 from warehouse.queries.studies import find_owner, list_owners
 from warehouse.tables.region import REFRESH_REASONS, REFRESH_SOURCES, REFRESHES
 
-Loss = Literal["roads", "people", "sites"]
+Loss = Literal["roads", "track", "people", "sites"]
 RefreshOutcome = Literal["new", "unchanged", "held back", "taken", "accepted"]
 
 _SAME_PLACE_DEGREES = 1e-4

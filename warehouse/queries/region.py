@@ -1,14 +1,17 @@
 """Read a stored snapshot of a region: its lanes, sites, routes, roads, people and sources."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import shapely
 from duckdb import DuckDBPyConnection as Connection
 
 from geodata.arrays import Ints, starts
 from geodata.mercator import Bounds
+from geodata.roads.osm_tags import RAIL, ROAD
 from geodata.routing.route_geometry import StoredRoutes, roads_in_use
 from warehouse.tables import region as tables
 from warehouse.tables.table import with_shapes
@@ -23,9 +26,10 @@ def read_lanes(con: Connection, snapshot_id: str) -> pd.DataFrame:
     """Return the lanes as in `lanes.csv`. A blank material stands for all of a pair's."""
     query = """
         SELECT "from", "to", route, material, km, people, locality, hours,
-            coalesce(fare, 0) AS fare, crash_rate, coalesce(assumed_people, 0) AS assumed_people
+            coalesce(fare, 0) AS fare, crash_rate, coalesce(assumed_people, 0) AS assumed_people,
+            mode, truck_km, transloads, from_terminal, to_terminal
         FROM snapshot_lanes WHERE snapshot_id = ?
-        ORDER BY "from", "to", material, route <> 'main', km, route
+        ORDER BY "from", "to", mode <> 'road', material, route <> 'main', km, route
     """
     return con.execute(query, [snapshot_id]).df()
 
@@ -59,7 +63,9 @@ def read_assumed(con: Connection, snapshot_id: str) -> pd.DataFrame:
     return tables.SNAPSHOT_ASSUMED.select(con, snapshot_id=snapshot_id)
 
 
-def read_roads(con: Connection, snapshot_id: str, ids: Ints | None = None) -> pd.DataFrame:
+def read_roads(
+    con: Connection, snapshot_id: str, ids: Ints | None = None, kind: str = "roads"
+) -> pd.DataFrame:
     """Return the `highway`, `name` and WGS84 `geometry` of all roads, or of those with `ids`."""
     _wanted_ids = pd.DataFrame({"road_id": () if ids is None else ids}, dtype=np.int64)
     table = "roads" if ids is None else "roads SEMI JOIN _wanted_ids USING (road_id)"
@@ -67,7 +73,12 @@ def read_roads(con: Connection, snapshot_id: str, ids: Ints | None = None) -> pd
         SELECT highway, name, ST_AsWKB(geometry) AS geometry FROM {table}
         WHERE layer_id = {_LAYER_OF} ORDER BY road_id
     """
-    return with_shapes(con.execute(query, [snapshot_id, "roads"]).df())
+    return with_shapes(con.execute(query, [snapshot_id, kind]).df())
+
+
+def read_tracks(con: Connection, snapshot_id: str, ids: Ints | None = None) -> pd.DataFrame:
+    """Return the same of the track for freight, of which a snapshot without rail has none."""
+    return read_roads(con, snapshot_id, ids, "rail")
 
 
 def read_road_groups(con: Connection, snapshot_id: str, window: Bounds) -> pd.DataFrame:
@@ -152,13 +163,65 @@ def read_route_book(
 
     Without `all_roads`, it has only the lanes' own, which in a state are a small part.
     """
-    wanted = _find_routes(con, snapshot_id, lanes)
+    legs = _find_routes(con, snapshot_id, lanes).assign(leg=0)
+    if (by_rail := legs["mode"] == RAIL).any():
+        parts = tables.SNAPSHOT_LEGS.select(con, snapshot_id=snapshot_id)
+        parts = legs.loc[by_rail, ["position", "from", "to", "material", "band_m"]].merge(parts)
+        parts = parts.assign(**{end: parts[f"leg_{end}"] for end in ("from", "to")})
+        legs = pd.concat([legs[~by_rail], parts]).sort_values(["position", "leg"])
+
+    def roads_of(mode: str, ids: Ints | None) -> pd.DataFrame:
+        return (read_tracks if mode == RAIL else read_roads)(con, snapshot_id, ids)
+
+    sites = read_site_places(con, snapshot_id).set_index("site")
+    return assemble_routes(con, legs, sites, roads_of, {}, all_roads=all_roads)
+
+
+def assemble_routes(
+    con: Connection,
+    legs: pd.DataFrame,
+    site_lonlat: pd.DataFrame,
+    roads_of: Callable[[str, Ints | None], pd.DataFrame],
+    unstored: Mapping[str, pd.DataFrame],
+    *,
+    all_roads: bool = False,
+) -> StoredRoutes:
+    """Return the routes of some legs, each of which has its `route_set_id` and `route_id`.
+
+    `roads_of` gives a mode's roads with some ids, or all. `unstored` has new sets by their id.
+    """
+    parts = []
+    for mode in (ROAD, RAIL) if (legs["mode"] == RAIL).any() else (ROAD,):
+        ids, routes = None, _without_roads(con, legs[legs["mode"] == mode], site_lonlat, unstored)
+        if mode == RAIL or not all_roads:
+            ids, routes = roads_in_use(routes)
+        roads = roads_of(mode, ids)
+        routes = replace(
+            routes,
+            road_lines=roads["geometry"].to_numpy(object),
+            road_kinds=roads["highway"].replace("", "road").to_numpy(object),
+            road_names=roads["name"].fillna("").to_numpy(object),
+        )
+        parts.append(routes.with_direct_lines())
+    return StoredRoutes.joined(parts)
+
+
+def _without_roads(
+    con: Connection,
+    legs: pd.DataFrame,
+    site_lonlat: pd.DataFrame,
+    unstored: Mapping[str, pd.DataFrame],
+) -> StoredRoutes:
     query = """
-        SELECT route_set_id, route_id, roads, shares_route, shares_from, first_road, is_backwards,
-            skipped_m, unused_m
+        SELECT route_set_id, route_id, km, roads, shares_route, shares_from, first_road,
+            is_backwards, skipped_m, unused_m
         FROM routes WHERE list_contains(?, route_set_id) ORDER BY route_set_id, route_id
     """
-    stored = con.sql(query, params=[wanted["route_set_id"].unique().tolist()]).to_arrow_table()
+    set_ids = {*legs["route_set_id"].unique()}
+    stored = con.sql(query, params=[sorted(set_ids - {*unstored})]).to_arrow_table()
+    for set_id in sorted(set_ids & {*unstored}):
+        new = pa.Table.from_pandas(unstored[set_id].assign(route_set_id=set_id), stored.schema)
+        stored = pa.concat_tables([stored, new])
     lists, routes = stored["roads"].combine_chunks(), stored.drop_columns("roads").to_pandas()
     # Route ids count from 0 in each set. The book has all the sets in one table, and counts rows.
     routes["row"] = routes.index
@@ -166,26 +229,17 @@ def read_route_book(
     routes["shares_route"] = shared_row.where(routes["shares_route"] >= 0, -1)
     lists_nothing = (lists.value_lengths().to_numpy() == 0) & (routes["shares_route"] < 0)
     routes["is_direct"] = lists_nothing & (routes["first_road"] == 0)
-    ids, no_roads = None, np.empty(0, object)
-    book = StoredRoutes(
-        lanes=wanted.merge(routes),
+    no_roads = np.empty(0, object)
+    return StoredRoutes(
+        lanes=legs.merge(routes),
         listed_roads=lists.flatten().to_numpy(),
         list_first=starts(lists.value_lengths().to_numpy()),
         shares=routes[["shares_route", "shares_from"]].to_numpy(),
-        site_lonlat=read_site_places(con, snapshot_id).set_index("site"),
+        site_lonlat=site_lonlat,
         road_lines=no_roads,
         road_kinds=no_roads,
         road_names=no_roads,
     )
-    if not all_roads:
-        ids, book = roads_in_use(book)
-    roads = read_roads(con, snapshot_id, ids)
-    return replace(
-        book,
-        road_lines=roads["geometry"].to_numpy(object),
-        road_kinds=roads["highway"].replace("", "road").to_numpy(object),
-        road_names=roads["name"].fillna("").to_numpy(object),
-    ).with_direct_lines()
 
 
 def _read_features(
@@ -204,7 +258,8 @@ def _find_routes(con: Connection, snapshot_id: str, lanes: pd.DataFrame) -> pd.D
     """Return the stored route of each lane that has one, with the lane's `position`."""
     wanted = lanes[_LANE_KEY].fillna("").astype(str).assign(position=np.arange(len(lanes)))
     query = """
-        SELECT position, "from", "to", route_set_id, route_id, back_street_km, uncovered_km, band_m
+        SELECT position, "from", "to", lane.material, mode, route_set_id, route_id, back_street_km,
+            uncovered_km, band_m
         FROM wanted JOIN snapshot_lanes AS lane USING ("from", "to", route)
         WHERE snapshot_id = ? AND lane.material IN (wanted.material, '')
         QUALIFY row_number() OVER (PARTITION BY position ORDER BY lane.material DESC) = 1

@@ -15,6 +15,7 @@ from geodata.districts.district_layer import DistrictLayer
 from geodata.errors import HazplanError, Note
 from geodata.inputs.sources import fingerprint
 from geodata.inputs.url_redaction import redact_settings
+from geodata.roads.osm_tags import RAIL
 from geodata.roads.road_classes import class_of
 from geodata.roads.road_graph import Roads
 from warehouse.connection import FILE_NAME, reading
@@ -24,14 +25,16 @@ from warehouse.tables.table import SqlTable
 # For each kind of layer: its table, and the column that numbers its rows.
 _FEATURES = {
     "roads": (tables.ROADS, "road_id"),
+    "rail": (tables.ROADS, "road_id"),
     "population": (tables.POPULATION, "zone_id"),
     "closures": (tables.LOCAL_FEATURES, "feature_id"),
     "locality": (tables.LOCAL_FEATURES, "feature_id"),
     "places": (tables.PLACES, "place_id"),
 }
-# The further tables of a kind of layer. For roads, the keys are the names of fields of `Roads`.
+# The further tables of a kind of layer. For roads and rail, the keys name fields of `Roads`.
 _PARTS = {
     "roads": {"turns": tables.TURN_RESTRICTIONS, "landmarks": tables.LANDMARKS},
+    "rail": {"turns": tables.TURN_RESTRICTIONS},
     "population": {"extents": tables.POPULATION_EXTENTS, "land": tables.LANDMARKS},
 }
 
@@ -54,10 +57,10 @@ class StoredLayer:
     as_of: datetime | None = None
 
     @classmethod
-    def of_roads(cls, layer_id: str, roads: Roads) -> Self:
+    def of_roads(cls, layer_id: str, roads: Roads, kind: str = "roads") -> Self:
         features = roads.table.set_axis(pd.RangeIndex(1, len(roads.table) + 1))
-        parts = {name: getattr(roads, name) for name in _PARTS["roads"]}
-        return cls(layer_id, "roads", features, roads.notes, parts, roads.as_of)
+        parts = {name: getattr(roads, name) for name in _PARTS[kind]}
+        return cls(layer_id, kind, features, roads.notes, parts, roads.as_of)
 
     def as_roads(self) -> Roads:
         return Roads(self.features, self.notes, **self.parts)
@@ -88,6 +91,8 @@ class Snapshot:
     sites: pd.DataFrame
     assumed: pd.DataFrame
     hauls: pd.DataFrame
+    rail_lanes: pd.DataFrame
+    legs: pd.DataFrame
     notes: tuple[Note, ...]
 
     @property
@@ -131,7 +136,7 @@ def find_layer(results: Path, layer_id: str) -> StoredLayer | None:
 
 
 def find_snapshot_layer(results: Path, snapshot_id: str, kind: str) -> StoredLayer:
-    """Return a stored snapshot's layer of one `kind`, which is "roads" or "population"."""
+    """Return a stored snapshot's layer of one `kind`, such as "roads" or "population"."""
     with reading(results) as con:
         sources = tables.SNAPSHOT_SOURCES.select(con, snapshot_id=snapshot_id, kind=kind)
         layer = None if sources.empty else find_layer(results, sources["layer_id"][0])
@@ -153,14 +158,15 @@ def is_storable(con: Connection, snapshot: Snapshot | str) -> bool:
         return tables.SNAPSHOTS.has(con, snapshot_id=snapshot)
     available = {*tables.ROUTE_SETS.select(con)["route_set_id"]}
     available |= {new.route_set_id for new in snapshot.route_sets}
-    return available.issuperset(snapshot.hauls["route_set_id"].unique())
+    users = (rows for rows in (snapshot.hauls, snapshot.legs) if len(rows))
+    return all(available.issuperset(rows["route_set_id"].unique()) for rows in users)
 
 
 def find_routes(results: Path, network_id: str) -> pd.DataFrame:
     """Return the stops and measures of the routes that are stored for a road network."""
     query = """
         SELECT route_set_id, route, from_stop, to_stop, km, people, locality, uncovered_km, hours,
-            fare, u_turns, crash_rate, assumed_people
+            fare, u_turns, crash_rate, assumed_people, route_id, back_street_km
         FROM routes JOIN route_sets USING (route_set_id)
         WHERE network_id = ?
         -- Two refreshes at once may each have computed a pair.
@@ -195,6 +201,8 @@ def save_snapshot(con: Connection, snapshot: Snapshot) -> None:
         (tables.SNAPSHOT_SITES, snapshot.sites),
         (tables.SNAPSHOT_ASSUMED, snapshot.assumed),
         (tables.SNAPSHOT_HAULS, snapshot.hauls),
+        (tables.SNAPSHOT_RAIL_LANES, snapshot.rail_lanes),
+        (tables.SNAPSHOT_LEGS, snapshot.legs),
         (tables.SNAPSHOT_NOTES, pd.DataFrame(snapshot.notes)),
     ):
         table.insert(con, rows, snapshot_id=snapshot.snapshot_id)
@@ -233,6 +241,12 @@ def population_sources(con: Connection, snapshot_id: str) -> pd.DataFrame:
     return sources[sources["kind"].isin(["population", "population_table"])]
 
 
+def read_track_features(con: Connection, snapshot_id: str) -> pd.DataFrame:
+    """Return the rows of `roads` that are a snapshot's tracks, of which it may have none."""
+    layers = tables.SNAPSHOT_SOURCES.select(con, snapshot_id=snapshot_id, kind="rail")["layer_id"]
+    return tables.ROADS.select(con, layer_id=next(iter(layers), ""))
+
+
 def read_zones(con: Connection, population_layer_id: str) -> pd.DataFrame:
     """Return the `people` and WGS84 `geometry` of each zone, indexed by its row in its file."""
     return tables.POPULATION.select(con, layer_id=population_layer_id).set_index("zone_id")
@@ -258,4 +272,6 @@ def _feature_rows(layer: StoredLayer, id_column: str) -> pd.DataFrame:
         tag_set, texts = pd.factorize(rows["tags"])
         classes = [class_of(tags) if "highway" in tags else "" for tags in map(json.loads, texts)]
         return rows.assign(highway=pd.array(classes, "str").take(tag_set))
+    if layer.kind == "rail":
+        return rows.assign(highway=RAIL)
     return rows.assign(factor=float("nan")) if layer.kind == "closures" else rows

@@ -16,12 +16,17 @@ _STOPS = (
     SqlColumn("from_stop", "BIGINT", "A hash of where the origin is and where it joins a road."),
     SqlColumn("to_stop", "BIGINT", "A hash of where the destination is and where it joins a road."),
 )
+_HAUL = (
+    text("from", "The site of origin."),
+    text("to", "The site of destination."),
+    text("material", "The material. It is blank if all of the pair's materials share routes."),
+)
 _ASSUMED = number(
     "assumed_people",
     "The people assumed to be exposed where the population layer has no data. "
     "It is null if the snapshot's `method` is below 3.",
 )
-_LAYER_KINDS = "roads, population, closures, locality or places"
+_LAYER_KINDS = "roads, rail, population, closures, locality or places"
 _NOTE = (text("level", "Either `warning` or `info`."), text("text", "The message of the note."))
 _SOURCE = (
     text("source", "The file's path, place name or URL, without credentials or query."),
@@ -43,20 +48,22 @@ LAYER_NOTES = TABLES.declare(
 )
 ROADS = TABLES.declare(
     "roads",
-    "Each row is a motor road or a ferry between two junctions, even if no truck may use it.",
+    "Each row is a motor road or a ferry between two junctions, even if no truck may use it. In a "
+    "layer of the kind `rail` it is a track, which has a row for each of its gauges.",
     _LAYER,
     integer("road_id", "The number of the road in its layer, from 1."),
     integer("from_node", "The junction at which the line starts."),
     integer("to_node", "The junction at which the line ends."),
     SqlColumn("osm_id", "BIGINT", "The id of the OpenStreetMap way, if there is one."),
-    text("highway", "The road's class in OpenStreetMap's terms, or `ferry`. It may be blank."),
+    text("highway", "The road's class in OpenStreetMap's terms, `ferry`, `rail` or blank."),
     text("name", "The road's name, or else its number. It is blank if the road has neither."),
     text("tags", "The tags that affect access and speed, as a JSON object."),
     geometry("The road's line."),
 )
 TURN_RESTRICTIONS = TABLES.declare(
     "turn_restrictions",
-    "Each row is a manoeuvre that is banned or prescribed for some kind of vehicle.",
+    "Each row is a manoeuvre that is banned or prescribed for some kind of vehicle, or a "
+    "change of line at a flat crossing of tracks.",
     _LAYER,
     SqlColumn("osm_id", "BIGINT", "The id of the OpenStreetMap relation."),
     text("tags", "The kind of restriction and the vehicles it applies to, as a JSON object."),
@@ -119,11 +126,12 @@ ROUTES = TABLES.declare(
     "routes",
     "Each row is a route between two stops. Routes that run together store their common roads "
     "once, so use `route_roads` to list all roads of a route. A road's id is negative where it is "
-    "driven against its line. The straight line between two neighbouring sites has no roads.",
+    "driven against its line. The straight line between two neighbouring sites has no roads. "
+    "A train's route has no people, locality, hours or crash rate: see `snapshot_rail_lanes`.",
     _ROUTE_SET,
     integer("route_id", "The number of the route in its set, from 0."),
     *_STOPS,
-    text("route", "Its name: main, shortest, least exposed, balanced, balanced 2 and so on."),
+    text("route", "Its name: main, shortest, least exposed, rail, balanced, balanced 2 and so on."),
     number("km", "The length from site to site."),
     number("people", "The people within `band_m` of the route, each counted once."),
     number("locality", "The mean locality factor along the route."),
@@ -147,7 +155,7 @@ SNAPSHOTS = TABLES.declare(
     "snapshots",
     "Each row is the state of a region after one refresh.",
     text("snapshot_id", "A hash of `inputs_hash` and `lapsed_on`."),
-    text("settings", "The `[region]` keys as JSON, with no secrets in URLs."),
+    text("settings", "The `[region]` and `[rail]` keys as JSON, with no secrets in URLs."),
     _CREATED,
     integer(
         "method",
@@ -191,11 +199,42 @@ SNAPSHOT_HAULS = TABLES.declare(
     "snapshot_hauls",
     "Each row links a pair of sites to the routes that serve it.",
     _SNAPSHOT,
-    text("from", "The site of origin."),
-    text("to", "The site of destination."),
-    text("material", "The material. It is blank if all of the pair's materials share routes."),
+    *_HAUL,
     _ROUTE_SET,
     *_STOPS,
+)
+SNAPSHOT_RAIL_LANES = TABLES.declare(
+    "snapshot_rail_lanes",
+    "Each row is the route `rail` of a pair of sites: a train, with a truck leg at each end that "
+    "has no siding.",
+    _SNAPSHOT,
+    *_HAUL,
+    number("km", "The length of the whole way."),
+    number("people", "Those within `band_m` of it or `site_radius_m` of a transload, each once."),
+    number("locality", "The mean accident factor along the whole way."),
+    number("uncovered_km", "The length that lies outside the population layer."),
+    number("band_m", "The distance from the way within which `people` were counted."),
+    number("assumed_people", "The people assumed where the population layer has no data."),
+    number("truck_km", "The length of the truck legs."),
+    integer("transloads", "The changes between truck and wagon, one for each truck leg."),
+    text("from_terminal", "The terminal where the load is put on the train, or blank."),
+    text("to_terminal", "The terminal where it is put on a truck again, or blank."),
+    number("hours", "The driving time of the truck legs."),
+    number("fare", "What one truck pays for the ferries on them."),
+    number("back_street_km", "Their length on residential, living and service streets."),
+    number("crash_rate", "Their mean rate of fatal crashes per 100 million truck-km."),
+)
+SNAPSHOT_LEGS = TABLES.declare(
+    "snapshot_legs",
+    "Each row is a leg of a row of `snapshot_rail_lanes`.",
+    _SNAPSHOT,
+    *_HAUL,
+    integer("leg", "Its place in the lane, from 0."),
+    text("mode", "`road` for a truck, or `rail` for the train."),
+    text("leg_from", "The site at which it starts."),
+    text("leg_to", "The site at which it ends."),
+    _ROUTE_SET,
+    integer("route_id", "Its route in that set, as in `routes`."),
 )
 SNAPSHOT_NOTES = TABLES.declare(
     "snapshot_notes",
@@ -230,7 +269,7 @@ REFRESH_REASONS = TABLES.declare(
     "refresh_reasons",
     "Each row is an objection of the quality gate to a refresh.",
     _REFRESH,
-    text("loss", "What the new data has lost: `roads`, `people` or `sites`."),
+    text("loss", "What the new data has lost: `roads`, `track`, `people` or `sites`."),
     text("text", "The objection, as a sentence."),
 )
 DISTRICT_LAYERS = TABLES.declare(

@@ -104,8 +104,10 @@ VIEWS = (
         """
         SELECT snapshot_id, "from", "to", route, material, km, people, locality, uncovered_km,
             route_set_id, route_id, hours, fare, back_street_km, crash_rate, band_m,
-            assumed_people
+            assumed_people, 'road' AS mode, 0::DOUBLE AS truck_km, 0 AS transloads,
+            '' AS from_terminal, '' AS to_terminal
         FROM snapshot_hauls JOIN routes USING (route_set_id, from_stop, to_stop)
+        UNION ALL BY NAME SELECT *, 'rail' AS route, 'rail' AS mode FROM snapshot_rail_lanes
         """,
     ),
     SqlView(
@@ -113,38 +115,42 @@ VIEWS = (
         "The lanes of each study's current snapshot.",
         """
         SELECT study, "from", "to", route, material, km, people, locality, snapshot_id, hours,
-            fare, crash_rate, assumed_people
+            fare, crash_rate, assumed_people, mode, truck_km, transloads, from_terminal, to_terminal
         FROM current_snapshots JOIN snapshot_lanes USING (snapshot_id)
         """,
     ),
     SqlView(
         "route_roads",
-        "The roads of a lane in driving order. The default is the first route, in the current "
-        "snapshot of the study that was refreshed last.",
+        "The roads and tracks of a lane in driving order. The default is the first route, in the "
+        "current snapshot of the study that was refreshed last.",
         """
         WITH RECURSIVE lane AS (
-            SELECT route_set_id, route_id FROM snapshot_lanes
+            SELECT leg, route_set_id, route_id FROM (
+                SELECT *, 0 AS leg FROM snapshot_lanes
+                UNION ALL BY NAME SELECT *, 'rail' AS route FROM snapshot_legs
+            )
             WHERE "from" = origin AND "to" = destination AND material IN (load, '')
                 AND coalesce(route = way, route IN ('main', 'shortest'))
                 AND snapshot_id
                     = coalesce(snapshot, (SELECT arg_max(current_id, refresh_id) FROM refreshes))
         ), chain AS (
-            SELECT route_set_id, roads, shares_route, shares_from, first_road, is_backwards
+            SELECT leg, route_set_id, roads, shares_route, shares_from, first_road, is_backwards
             FROM lane JOIN routes USING (route_set_id, route_id)
             UNION ALL
-            SELECT chain.route_set_id, chain.roads || shared.roads[chain.shares_from + 1:],
+            SELECT leg, chain.route_set_id, chain.roads || shared.roads[chain.shares_from + 1:],
                 shared.shares_route, shared.shares_from, chain.first_road, chain.is_backwards
             FROM chain JOIN routes AS shared
                 ON shared.route_set_id = chain.route_set_id AND shared.route_id = chain.shares_route
         ), whole AS (
-            SELECT roads_layer_id, if(first_road = 0, [], [first_road])
+            SELECT leg, roads_layer_id, if(first_road = 0, [], [first_road])
                 || if(is_backwards, list_reverse(roads), roads) AS path
             FROM chain JOIN route_sets USING (route_set_id) WHERE shares_route < 0
         ), steps AS (
-            SELECT roads_layer_id, generate_subscripts(path, 1) AS step, unnest(path) AS road
+            SELECT leg, roads_layer_id, generate_subscripts(path, 1) AS place, unnest(path) AS road
             FROM whole
         )
-        SELECT step, road_id, road < 0 AS is_against, osm_id, highway, name, tags, geometry
+        SELECT row_number() OVER (ORDER BY leg, place) AS step, road_id, road < 0 AS is_against,
+            osm_id, highway, name, tags, geometry
         FROM steps JOIN roads ON layer_id = roads_layer_id AND road_id = abs(road)
         ORDER BY step
         """,

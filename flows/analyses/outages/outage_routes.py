@@ -9,7 +9,8 @@ import pandas as pd
 import shapely
 
 from flows.project import Project
-from flows.steps.region.snapshot_builder import HaulGroup, load_inputs
+from flows.steps.region.haul_groups import HaulGroup
+from flows.steps.region.snapshot_builder import load_inputs
 from flows.steps.study_preparation import snapshot_request
 from geodata import mercator
 from geodata.arrays import Bools, Floats, Ints, ranges

@@ -24,6 +24,7 @@ from geodata.inputs.url_redaction import is_url
 from geodata.population.dots import coarseness
 from geodata.region.settings import Region
 from geodata.region.sources import all_sources, local_sources
+from geodata.routing.courses import count_around_sites
 from geodata.routing.roadside import Roadside
 from geodata.routing.route_geometry import StoredRoutes
 from planner.study.study import Study
@@ -142,7 +143,7 @@ class DistrictCounter:
         is_even = self._roadside.has_town_step and self._region.routing == "shortest"
         roadside = None if is_even else self._roadside
         by_band = list(routes.lanes.groupby(routes.lanes["band_m"].fillna(self._region.band_m)))
-        around = counting.count_around_sites(sites.to_numpy(), *dots, self._region.site_radius_m)
+        around = count_around_sites(sites.to_numpy(), *dots, self._region.site_radius_m)
         if outside := self._project.query(region.read_gateways, self._snapshot_id):
             # Those who live at a gateway are not the neighbours of a plant beyond it.
             around = sparse.diags_array(1.0 - sites.index.isin(list(outside))) @ around
@@ -152,12 +153,12 @@ class DistrictCounter:
         ]
         matrix = sparse.vstack([*parts, around], format="csr")
         matrix.data /= np.repeat(matrix.sum(axis=1), np.diff(matrix.indptr))
-        computed = lanes.iloc[[at for _, of_band in by_band for at in of_band["position"]]][LANE]
-        return ExposureShares(computed, sites.index, matrix, names)
+        positions = [at for _, of_band in by_band for at in of_band["position"].unique()]
+        return ExposureShares(lanes.iloc[positions][LANE], sites.index, matrix, names)
 
     @cached_property
     def _roadside(self) -> Roadside:
-        layer_id = self._population_layer_id
+        layer_id, rail = self._population_layer_id, self._project.study.settings.rail
         with self._project.reading() as con:
             return Roadside(
                 self._region,
@@ -166,6 +167,7 @@ class DistrictCounter:
                 region.read_locality(con, self._snapshot_id),
                 region.read_assumed(con, self._snapshot_id),
                 region.has_town_step(con, self._snapshot_id),
+                rail.factor if rail else 1,
             )
 
     @cached_property

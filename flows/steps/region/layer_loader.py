@@ -22,18 +22,26 @@ from geodata.inputs.sources import Source, fingerprint
 from geodata.mercator import Bounds
 from geodata.population.dasymetric import clip_to_land, read_land
 from geodata.population.read import check_population, read_places, read_population
-from geodata.region.settings import Places, Region
+from geodata.region.settings import Places, Rail, Region
 from geodata.region.sources import RegionSources, local_sources
 from geodata.roads.line_layers import read_extra_roads, with_extra_roads
 from geodata.roads.osm_tags import COAST, LAND
-from geodata.roads.read import check_roads, read_roads
+from geodata.roads.read import QUICK_BYTES, check_roads, read_roads
 from geodata.roads.road_graph import Roads
+from geodata.roads.tracks import read_tracks
 from geodata.routing.closures_and_accident_factors import read_closures, read_locality
 from warehouse.queries.region_store import StoredLayer, find_layer
 
 _log = logging.getLogger("hazplan")
 # Part of a layer's id. Raise one, and METHOD_VERSION, when its files would be read otherwise.
-_READER_VERSIONS = {"roads": 3, "population": 4, "closures": 1, "locality": 1, "places": 2}
+_READER_VERSIONS = {
+    "roads": 3,
+    "population": 4,
+    "closures": 1,
+    "locality": 1,
+    "places": 2,
+    "rail": 1,
+}
 _POPULATION_KEYS = {
     "us_census", "population_column", "population_layer", "population_crs", "population_id",
     "population_table_id", "population_no_data", "population_where", "population_sum_over",
@@ -96,6 +104,13 @@ class LayerLoader:
         layer_id, stored = self._look_up("places", [as_read])
         return stored or StoredLayer(layer_id, "places", *read_places(source, keys))
 
+    def tracks(self, keys: Rail) -> StoredLayer:
+        (source,) = self.sources["rail"]
+        source, keys = _as_tracks(source, self.region, keys)
+        reading = keys.model_dump_json(include={"layer", "crs", "where"}) + str(bool(keys.file))
+        layer_id, stored = self._look_up("rail", [replace(source, sha256=source.sha256 + reading)])
+        return stored or StoredLayer.of_roads(layer_id, read_tracks(source, keys), "rail")
+
     def closures(self, source: Source) -> StoredLayer:
         source = source.saved_in(self.region.encoding)
         layer_id, stored = self._look_up("closures", [source])
@@ -155,6 +170,14 @@ def _road_files(sources: RegionSources, region: Region) -> list[Source]:
     return [s.saved_in(region.encoding) for s in (*sources["roads"], *sources["extra_roads"])]
 
 
+def _as_tracks(source: Source, region: Region, keys: Rail) -> tuple[Source, Rail]:
+    """Return the railway's source and keys. In the road file, they default to the roads'."""
+    if keys.file:
+        return source.saved_in(keys.encoding), keys
+    layer = keys.layer or region.roads_layer
+    return source.saved_in(region.encoding), keys.model_copy(update={"layer": layer})
+
+
 def _read_roads(sources: RegionSources, region: Region) -> Roads:
     main, *extras = _road_files(sources, region)
     roads = read_roads(main, region.roads_layer, region.oneway_column)
@@ -163,10 +186,10 @@ def _read_roads(sources: RegionSources, region: Region) -> Roads:
     return replace(roads)  # Without what it has cached, which a worker would send along.
 
 
-def check_region(folder: Path, region: Region) -> list[Problem]:
+def check_region(folder: Path, region: Region, rail: Rail | None = None) -> list[Problem]:
     """Return the problems that show without a network, and without reading large files whole."""
     problems: list[Problem] = []
-    sources = local_sources(folder, region, problems)
+    sources = local_sources(folder, region, problems, rail=rail)
 
     def check_each(kind: str, read: Callable[..., object], *settings: object) -> None:
         for source in sources[kind]:
@@ -178,6 +201,10 @@ def check_region(folder: Path, region: Region) -> list[Problem]:
     problems += check_population(sources, region)
     check_each("closures", read_closures)
     check_each("locality", read_locality, region.locality_column)
+    for source in sources["rail"]:
+        with collecting(problems):
+            if rail and source.path.stat().st_size < QUICK_BYTES:
+                read_tracks(*_as_tracks(source, region, rail))
     for source in sources["land"]:
         assert region.land is not None
         with collecting(problems):

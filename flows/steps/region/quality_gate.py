@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from flows.project import Project
+from flows.steps.region.request import RegionRequest
 from geodata.errors import InputError
 from geodata.inputs.sources import Source
 from geodata.messages import counted, listing
@@ -24,11 +25,13 @@ _PEOPLE_KEYS = (
     "population_sha256", "population_where", "population_sum_over", "population_unit",
     "population_table_layer",
 )  # fmt: skip
+_ROAD_KEYS = (
+    "roads", "place", "bbox", "road_filter", "roads_layer", "oneway_column", "roads_sha256",
+)  # fmt: skip
 # A user who changes one of a kind's keys has asked for other data, so that is no loss.
 _KEYS = {
-    "roads": (
-        "roads", "place", "bbox", "road_filter", "roads_layer", "oneway_column", "roads_sha256",
-    ),
+    "roads": _ROAD_KEYS,
+    "rail": (*_ROAD_KEYS, "rail.file", "rail.layer", "rail.crs", "rail.where"),
     "population": _PEOPLE_KEYS,
     "population_table": _PEOPLE_KEYS,
     "extra_roads": ("extra_roads",),
@@ -40,7 +43,8 @@ _KEYS = {
 _SUSPECTS: dict[Loss, frozenset[str]] = {
     "roads": frozenset({"roads"}),
     "people": frozenset({"population", "population_table"}),
-    "sites": frozenset({"roads", "extra_roads", "closures"}),
+    "track": frozenset({"rail"}),
+    "sites": frozenset({"roads", "extra_roads", "closures", "rail"}),
 }
 
 
@@ -66,15 +70,18 @@ class QualityGate:
     last_good: RegionSources
 
     @classmethod
-    def of(cls, project: Project, region: Region, history: RefreshHistory) -> "QualityGate":
+    def of(cls, project: Project, request: RegionRequest, history: RefreshHistory) -> "QualityGate":
         before = json.loads(project.query(read_settings, history.current_id))
-        stored, now = stored_sources(project, history.current_id), json.loads(region.data_json())
+        stored, now = (
+            stored_sources(project, history.current_id),
+            json.loads(request.settings_json()),
+        )
         last_good = {
             kind: stored[kind]
             for kind, keys in _KEYS.items()
             if all(before.get(key) == now.get(key) for key in keys)
         }
-        return cls(project, region, history, RegionSources(last_good))
+        return cls(project, request.region, history, RegionSources(last_good))
 
     def changed(self, sources: RegionSources, loss: Loss | None = None) -> set[str]:
         """Return the kinds of data that changed by themselves, or those that can cause `loss`."""
@@ -123,6 +130,9 @@ class QualityGate:
         reasons = []
         if self.changed(sources, "roads"):
             reasons += self.road_loss(sources, self._features(made, "roads"))
+        if self.changed(sources, "track"):
+            km = (road_km(self._features(s, "rail")) for s in (self.history.current_id, made))
+            reasons += self._shortfall("track", sources, *km)
         if self.changed(sources, "people"):
             both = self.history.current_id, made
             sites = self.project.query(read_site_places, self.history.current_id)
@@ -151,11 +161,11 @@ class QualityGate:
     def _shortfall(
         self, loss: Loss, sources: RegionSources, before: float, now: float
     ) -> list[GateReason]:
-        key = "max_road_loss" if loss == "roads" else "max_people_loss"
+        key = "max_people_loss" if loss == "people" else "max_road_loss"
         if now >= before * (1 - (most := getattr(self.region, key))):
             return []
         amounts = f"{now:,.0f} of {before:,.0f} in and around the region"
-        if loss == "roads":
+        if loss != "people":
             amounts = f"{now:,.1f} km of {before:,.1f} km"
         text = (
             f"{self._names(sources, loss)} has lost {1 - now / before:.0%} of the {loss}: it has "
@@ -165,7 +175,7 @@ class QualityGate:
 
     def _names(self, sources: RegionSources, loss: Loss) -> str:
         kinds = sorted(self.changed(sources, loss), reverse=True)
-        return "The new data in " + listing(s.name for kind in kinds for s in sources[kind])
+        return "The new data in " + listing({s.name: None for k in kinds for s in sources[k]})
 
     def _features(self, snapshot: Snapshot | str, kind: str) -> pd.DataFrame:
         if isinstance(snapshot, str):

@@ -78,7 +78,7 @@ class RefreshAttempt:
         if self.history is None:
             snapshot = find_or_build(self.project, self.request, self.sources)
             return GateDecision(snapshot, snapshot)
-        gate = QualityGate.of(self.project, self.request.region, self.history)
+        gate = QualityGate.of(self.project, self.request, self.history)
         sources = self.sources if self.explicit else gate.without_held(self.sources)
         waiting = self.history.waiting
         waived = gate.repeated(sources, waiting) if self.accept and waiting else set()
@@ -211,7 +211,8 @@ def refresh(
     if accept and history and history.waiting:
         held_dates = history.waiting.sources.set_index("sha256")["date"]
         cache.accepted = held_dates.dt.tz_localize("UTC").to_dict()
-    sources = all_sources(request.folder, request.region, cache)
+    rail = request.rail.keys if request.rail else None
+    sources = all_sources(request.folder, request.region, cache, rail)
     while True:
         attempt = RefreshAttempt(project, request, sources, history, download or accept, accept)
         try:

@@ -1,17 +1,20 @@
 """What a study asks of its region, and the hash by which its snapshot is found."""
 
 import hashlib
-from collections.abc import Iterable
+import json
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from geodata.errors import Problem
 from geodata.inputs.sources import Source, fingerprint
-from geodata.region.settings import Region
+from geodata.inputs.url_redaction import redact_settings
+from geodata.region.settings import Rail, Region
 from geodata.region.sources import RegionSources
 from planner.study.study import TableNames
 
@@ -19,6 +22,28 @@ from planner.study.study import TableNames
 METHOD_VERSION = 3
 _LOAD_COLUMNS = ["dangerous_goods", "adr_tunnel_code", "hazmat_load"]
 HAUL_COLUMNS = ["from", "to", "material", *_LOAD_COLUMNS, "band_m"]
+
+
+@dataclass(frozen=True)
+class RailRequest:
+    """What a study asks of its railway.
+
+    Attributes:
+        keys: The `[rail]` settings.
+        stations: `siding` or `terminal`, for each site that has either.
+        hauls: The `HAUL_COLUMNS` of each haul that may go by rail, with what a tonne of it costs
+            on a truck: `km_price`, `hour_price`, and `fare_price` for each unit of a fare.
+        shut_terminals: The terminals at which no load may change.
+    """
+
+    keys: Rail
+    stations: Mapping[str, str]
+    hauls: pd.DataFrame
+    shut_terminals: frozenset[str] = frozenset()
+
+    def with_loads(self, legs: pd.DataFrame) -> pd.DataFrame:
+        """Return the `HAUL_COLUMNS` of some legs, given their `from`, `to` and `material`."""
+        return legs.merge(self.hauls[HAUL_COLUMNS[2:]].drop_duplicates("material"))
 
 
 @dataclass(frozen=True)
@@ -35,6 +60,7 @@ class RegionRequest:
         name: The study's title.
         gateways: The sites through which those beyond the roads are served.
         today: The day by which a ban with dates has ended or not.
+        rail: What it asks of the railway, if any haul could go by rail.
     """
 
     folder: Path
@@ -45,6 +71,17 @@ class RegionRequest:
     name: str = ""
     gateways: frozenset[str] = frozenset()
     today: date = field(default_factory=lambda: datetime.now(UTC).date())
+    rail: RailRequest | None = None
+
+    def settings_json(self) -> str:
+        """Return the keys that shape a snapshot. Those of `[rail]` start with `rail.`."""
+        if self.rail is None:
+            return self.region.data_json()
+        prices = {"haul_co2", "haul_env_cost", "transload_cost", "payload_t"}
+        keys = self.rail.keys.model_dump(mode="json", exclude_defaults=True, exclude=prices)
+        public = cast("dict[str, object]", redact_settings(keys))
+        rail = {f"rail.{key}": value for key, value in ({"file": "the road file"} | public).items()}
+        return json.dumps(json.loads(self.region.data_json()) | rail, sort_keys=True)
 
     def sites_in(self, problems: Iterable[Problem]) -> list[str | None]:
         """Return the sites that the problems are about, with None for any other problem."""
@@ -57,8 +94,12 @@ class RegionRequest:
         """Return a hash of everything that a snapshot depends on, except the date."""
         sites = self.sites[["site", "lon", "lat"]].astype({"lon": float, "lat": float})
         checksums = sources.checksums(*sorted(sources.by_kind))
-        tables = digest(sites), digest(self.hauls[HAUL_COLUMNS]), *sorted(self.gateways)
-        return fingerprint(METHOD_VERSION, self.region.data_json(), checksums, tables)
+        tables = [digest(sites), digest(self.hauls[HAUL_COLUMNS]), *sorted(self.gateways)]
+        if rail := self.rail:
+            tables.append(
+                fingerprint(rail.stations, digest(rail.hauls), *sorted(rail.shut_terminals))
+            )
+        return fingerprint(METHOD_VERSION, self.settings_json(), checksums, tables)
 
 
 def source_table(sources: Iterable[tuple[str, Source]]) -> pd.DataFrame:

@@ -125,7 +125,8 @@ def test_routes_are_written_as_lanes_and_as_lines(toy):
     assert read_text_table(data, "lanes.csv", ["from"]).cells["from"].tolist() == ["=1+1", *"AAAA"]
     drawn = gpd.read_file(toy.folder / "out/routes.gpkg")
     assert drawn.crs == "EPSG:4326"
-    figures = lanes.drop(columns=["fare", "assumed_people", "line"])
+    for_rail = ["mode", "truck_km", "transloads", "from_terminal", "to_terminal"]
+    figures = lanes.drop(columns=["fare", "assumed_people", "line", *for_rail])
     assert drawn.drop(columns="geometry").to_numpy().tolist() == figures.to_numpy().tolist()
     assert [in_metres(line) for line in drawn.geometry] == lanes["line"].tolist()
     with pytest.raises(InputError, match=r"End the name with .csv"):
