@@ -10,6 +10,7 @@ import pandas as pd
 
 from planner.formatting import finite
 from planner.measures import MEASURES, objective_of
+from planner.modes import is_by_road, mode_totals
 from planner.proven_ranges import Estimate
 from planner.search_defaults import DEFAULT_GAP
 
@@ -69,6 +70,21 @@ class Plan(_Shown):
     trades: pd.DataFrame = field(repr=False)
     parts: pd.DataFrame = field(repr=False)
     binding_rules: pd.DataFrame = field(repr=False)
+    _probabilities: Mapping[str, float] = field(default_factory=dict, repr=False)
+
+    @property
+    def modes(self) -> pd.DataFrame:
+        """The `tonnes` and `tonne_km` of each `mode`, over all periods and weighted over scenarios.
+
+        A haul's tonnes count once, for its own mode. The tonne-km of its truck legs are the road's.
+        """
+        chances = [self._probabilities.get(name, 1) for name in self.shipments["scenario"].tolist()]
+        return mode_totals(self.shipments, self.shipments["tonnes"].to_numpy(float) * chances)
+
+    @property
+    def has_other_modes(self) -> bool:
+        """Whether it sends anything by another mode than the road."""
+        return not is_by_road(self.shipments).all()
 
     @property
     def scenario_totals(self) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 from duckdb import DuckDBPyConnection as Connection
 
+from planner.modes import MODE_COLUMNS
 from planner.study import columns
 from warehouse import schema
 from warehouse.tables.table import SqlTable
@@ -79,7 +80,8 @@ def _rebuild_table(con: Connection, table: SqlTable, added: list[str], temporary
 
 def _value_for_old_rows(table: SqlTable, column: str) -> str:
     """Return the SQL for the value that a new column gets in existing rows."""
-    if study_table := columns.TABLES.get(table.name.removeprefix("study_")):
+    name = "lanes" if column in MODE_COLUMNS else table.name.removeprefix("study_")
+    if study_table := columns.TABLES.get(name):
         default = next(c.default for c in study_table.columns if c.name == column)
         return "NULL" if pd.isna(default) else f"'{default}'"
     if column.startswith("crashes"):

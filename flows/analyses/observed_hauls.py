@@ -18,10 +18,13 @@ from flows.steps.run_ownership import RunOwnership
 from flows.steps.stored_results import StoredPlan
 from flows.steps.study_preparation import route_further_hauls, routed_study
 from geodata.errors import HazplanError, InputError, Problem, first_problems
+from geodata.roads.osm_tags import RAIL, ROAD
 from planner.model.objective_coefficients import haul_measures
+from planner.modes import MODE_COLUMNS, is_by_road
 from planner.report import wording
 from planner.results import Plan
 from planner.study import expand
+from planner.study.columns import TABLES
 from planner.study.frame import Frame, rows_of
 from planner.study.reader import read_study
 from planner.study.study import Study
@@ -38,12 +41,14 @@ ON_TODAYS_ROUTES = "On today's routes: "
 _COUNTS = re.compile(r"[\d,]+ of [\d,]+|[\d,]+ more")
 _PAIR = ["from", "to"]
 _HAUL = [*_PAIR, "material"]
+_SHIPMENT = [*_HAUL, "mode"]
+_WITHIN_A_SITE = {c.name: c.default for c in TABLES["lanes"].columns if c.name in MODE_COLUMNS}
 _FIRST_ROUTES = ("main", "shortest")  # what the first computed route is called, by `routing`
 
 
 @dataclass(frozen=True, eq=False)
 class ObservedHauls:
-    """A study's shipments, each on its pair's first route.
+    """A study's shipments, each on its pair's first route by its mode.
 
     Attributes:
         project: The project on a snapshot that has their routes, as well as the plans'.
@@ -144,7 +149,8 @@ def in_first_period(study: Study, rows: pd.DataFrame, key: list[str]) -> pd.Data
 def priced(study: Study, hauls: Frame) -> pd.DataFrame:
     """Return hauls with their lane's `km` and `people`, and `tonne_km`, `haul_cost`, `lane_risk`.
 
-    Material moves within a site for free. The scenarios' mean `haul_cost_factor` applies.
+    They also get its `MODE_COLUMNS`. Material moves within a site for free. The scenarios' mean
+    `haul_cost_factor` applies.
     """
     lanes = expand.lanes_for(study, hauls[_HAUL].distinct())
     per_tonne = haul_measures(study, lanes)
@@ -158,14 +164,17 @@ def priced(study: Study, hauls: Frame) -> pd.DataFrame:
     )
     tonnes = hauls["tonnes"].astype(float)
     amounts = {"tonne_km": tonnes * km, "haul_cost": tonnes * cost, "lane_risk": tonnes * risk}
-    return hauls.assign(km=km, people=people, **amounts).to_pandas()
+    key = [*_HAUL, "route"]
+    modes = {name: hauls.lookup(lanes, key, name, blank) for name, blank in _WITHIN_A_SITE.items()}
+    return hauls.assign(km=km, people=people, **modes, **amounts).to_pandas()
 
 
 def _with_routes_for(project: Project, shipments: Frame) -> Project:
     """Return the project on a snapshot that also has the hauls for which a plan has no use."""
     study, keys = project.study, project.study.settings.region
     usual = expand.unlisted_hauls(study)
-    further = shipments[~shipments.isin(study.written["lanes"], _PAIR)]
+    further = shipments[~shipments.isin(study.written["lanes"], [*_PAIR, "mode"])]
+    further = further[is_by_road(further)]
     further = further[~further.isin(usual, _HAUL)]
     if keys is None or not len(further):
         return project
@@ -176,21 +185,24 @@ def _with_routes_for(project: Project, shipments: Frame) -> Project:
 
 def _first_lanes(study: Study, shipments: Frame) -> Frame:
     """Return each shipment's lane, with its `tonnes`: the main route, or the first one listed."""
-    lanes = expand.lanes_for(study, shipments[_HAUL])
+    lanes = expand.lanes_for(study, shipments[_HAUL].distinct())
     route = [*_PAIR, "route"]
     listed_at = lanes.lookup(study.written["lanes"].distinct(route), route, "row")
     rank = np.where(lanes["row"] > 0, listed_at, ~np.isin(lanes["route"], _FIRST_ROUTES))
-    lanes = lanes[np.argsort(rank, kind="stable")].distinct(_HAUL)
-    return shipments[[*_HAUL, "tonnes"]].merge(lanes)
+    lanes = lanes[np.argsort(rank, kind="stable")].distinct(_SHIPMENT)
+    return shipments[[*_SHIPMENT, "tonnes"]].merge(lanes)
 
 
 def _lane_problems(study: Study, shipments: Frame, lanes: Frame) -> Iterator[Problem]:
     """Yield the shipments whose cost or risk would pass for 0, for want of a lane or its people."""
     names, listed = study.names, study.written["lanes"]
-    lost = shipments[~shipments.isin(lanes, _HAUL)]
-    for row, start, end, material in rows_of(lost, "row", *_HAUL):
-        message = f"No lane takes '{material}' from '{start}' to '{end}', so it cannot be priced."
+    lost = shipments[~shipments.isin(lanes, _SHIPMENT)]
+    for row, start, end, material, mode in rows_of(lost, "row", *_SHIPMENT):
+        way = f"from '{start}' to '{end}'" + ("" if mode == ROAD else f" by {mode}")
+        message = f"No lane takes '{material}' {way}, so it cannot be priced."
         fix = f"Add that lane to {names.phrase('lanes')}, or correct the shipment."
+        if mode == RAIL and study.settings.region:
+            fix += " A computed one needs [rail], and a siding or a terminal at each end."
         yield names.problem("shipments", row, "to", message, fix)
     is_blank = np.isnan(listed["people"])
     if not is_blank.all():  # The lanes that a plan can use were checked with the study.

@@ -27,6 +27,7 @@ from geodata.messages import counted, listing, suggest
 from planner.check.lookups import StudyLookup
 from planner.errors import NoPlanError
 from planner.measures import MEASURES, objective_of
+from planner.modes import is_by_road, km_by_truck, truck_legs
 from planner.report import wording
 from planner.report.named_plans import objectives_of
 from planner.results import Plan, Run
@@ -377,7 +378,8 @@ def _plan_doubts(project: Project, study: Study, plans: Sequence[Plan]) -> Itera
         yield caution
     counts_crashes = any("crashes" in {*plan.weights, *plan.limits} for plan in plans)
     is_told = any(warning.endswith(UNRATED) for warning in study.warnings)
-    if counts_crashes and not is_told and (blank := int(study.lanes["crash_rate"].isna().sum())):
+    is_unrated = study.lanes["crash_rate"].isna() & (truck_legs(study.lanes) > 0)
+    if counts_crashes and not is_told and (blank := int(is_unrated.sum())):
         yield f"On {counted(blank, 'lane')}, {UNRATED}"
     if not (study.settings.region and project.snapshot_id):
         return
@@ -385,23 +387,23 @@ def _plan_doubts(project: Project, study: Study, plans: Sequence[Plan]) -> Itera
     facts = project.query(region.read_route_facts, project.snapshot_id, rows)
     loads = rows["tonnes"] * rows["scenario"].map(expand.probabilities(study))
     loads /= rows["material"].map(study.materials.set_index("material")["payload_t"])
-    km = facts[["back_street_km", "uncovered_km"]].assign(km=rows["km"])
-    truck_km = km.mul(loads, axis=0).astype(float).groupby(rows["plan"]).sum()
-    shares = truck_km.div(truck_km["km"], axis=0)
-    text = _worst_share(shares["back_street_km"], _MOST_ON_BACK_STREETS, "on back streets", plans)
+    km = facts[["back_street_km", "uncovered_km"]].assign(all=rows["km"], truck=km_by_truck(rows))
+    sums = km.mul(loads, axis=0).astype(float).groupby(rows["plan"]).sum()
+    where = "truck-km on back streets"
+    text = _worst_share(sums["back_street_km"] / sums["truck"], _MOST_ON_BACK_STREETS, where, plans)
     if text and study.settings.region.routing == "shortest":
         fix = 'remove routing = "shortest" from [region]'
         yield f"{text} For the routes that a haulier would take, {fix}."
-    where = "outside the population layer"
-    if text := _worst_share(shares["uncovered_km"], _MOST_UNCOUNTED, where, plans):
+    where = f"{'truck-km' if is_by_road(rows).all() else 'km'} outside the population layer"
+    if text := _worst_share(sums["uncovered_km"] / sums["all"], _MOST_UNCOUNTED, where, plans):
         yield f"{text} Its risk there rests on an assumption. For real counts, use a wider layer."
 
 
 def _worst_share(shares: pd.Series, notable: float, where: str, plans: Sequence[Plan]) -> str:
-    """Return a sentence on the plan with the largest share of truck-km, if that is `notable`."""
+    """Return a sentence on the plan with the largest share of such km, if that is `notable`."""
     if (shares := shares[shares > notable]).empty:
         return ""
     which = "The plan" if len(plans) == 1 else f"Plan {shares.idxmax()}"
     others = f", and {counted(len(shares) - 1, 'other plan')} over {notable:.0%}"
     ending = others if len(shares) > 1 else ""
-    return f"{which} drives {shares.max():.0%} of its truck-km {where}{ending}."
+    return f"{which} drives {shares.max():.0%} of its {where}{ending}."

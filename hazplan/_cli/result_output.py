@@ -60,7 +60,7 @@ def show_analysis(analysis: Analysis, given: Given, *, footer: str | None = None
 
 
 def run_json(run: Run) -> str:
-    """Return a run in the fixed shape. Only scenarios, phases and `survive` add keys to it."""
+    """Return a run in the fixed shape. Only scenarios, phases, modes and `survive` add keys."""
     document: dict[str, Any] = {"run": run.id, "plans": [_plan_json(plan) for plan in run.plans]}
     if uncertainty := run.uncertainty:
         document["uncertainty"] = _uncertainty_json(uncertainty)
@@ -94,6 +94,8 @@ def _plan_json(plan: Plan) -> dict[str, Any]:
         "binding_rules": json_rows(plan.binding_rules),
         "left_at_end": json_rows(plan.left_at_end),
     }
+    if plan.has_other_modes:
+        document["modes"] = json_rows(plan.modes)
     if plan.residual_value is not None:
         document["residual_value"] = plan.residual_value
     if any(plan.parts["scenario"].tolist()):

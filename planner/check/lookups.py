@@ -62,7 +62,7 @@ class StudyLookup:
             for row in by_owner["", technology] + by_owner[site, technology]:
                 inputs.setdefault(row["input"], {})[row["output"]] = row
         self.producers, self.takers = self._places()
-        self.must_survive = study.must_survive
+        self.must_survive, self.untoured = study.must_survive, study.untoured
         self.stranded_t: dict[Any, dict[str | None, float]] = {}  # the outages solved so far
 
     def recipe(self, site: str, technology: str, material: str) -> list[Record]:
@@ -70,28 +70,40 @@ class StudyLookup:
         return list(self._recipes.get((site, technology), {}).get(material, {}).values())
 
     def lane(self, start: str, end: str, route: str, material: str) -> Record | None:
-        """Return the lane's row, with the material's values where it has none."""
+        """Return the lane's row, with the railway's or the material's values where it has none."""
         at = self._lane_at.get((start, end, route, material))
         at = self._lane_at.get((start, end, route, "")) if at is None else at
         if at is None:
             return None
         if (at, material) not in self._lanes_read:
             written = {name: cells[at] for name, cells in self._lanes.items()}
+            rail = self.settings.rail if written["mode"] == "rail" else None
+            rates = {"haul_cost", "haul_co2", "haul_env_cost"}
             self._lanes_read[at, material] = (
                 {"people": 0, "hours": 0, "crash_rate": 0}
+                | {"transload_cost": rail.transload_cost if rail else 0}
                 | self.materials[material]
+                | (rail.model_dump(include=rates, exclude_none=True) if rail else {})
                 | {name: value for name, value in written.items() if not is_blank(value)}
             )
         return self._lanes_read[at, material]
 
-    def connects(self, start: str, end: str, material: str) -> bool:
-        """Whether a material can be hauled from one site to another, by any route."""
-        pairs = self._connections
-        return start != end and ((start, end, material) in pairs or (start, end, "") in pairs)
+    def modes(self, start: str, end: str, material: str) -> set[str]:
+        """Return the modes by which a material can be hauled from one site to another."""
+        found = (self._modes.get((start, end, name), ()) for name in (material, ""))
+        return set().union(*found) if start != end else set()
 
     @cached_property
-    def _connections(self) -> set[tuple[str, str, str]]:
-        return {(start, end, material) for start, end, _, material in self._lane_at}
+    def _modes(self) -> dict[tuple[str, str, str], set[str]]:
+        modes = defaultdict(set)
+        for (start, end, _, material), at in self._lane_at.items():
+            modes[start, end, material].add(self._lanes["mode"][at])
+        return modes
+
+    def is_short_of_a_wagon(self, tonnes: float) -> bool:
+        """Whether a source that has these tonnes in a period may send none of them by rail."""
+        rail = self.settings.rail
+        return rail is not None and 0 < tonnes < rail.payload_t * (1 - 1e-9)
 
     def rule_filters(self, rule: Record) -> dict[str, set[str]]:
         """Return the names that pass each of a rule's filters, where it has one."""
@@ -173,8 +185,9 @@ class StudyLookup:
 
     @cached_property
     def collected(self) -> set[str]:
-        """The materials that are supplied."""
-        return {material for (_, material, _, _), tonnes in self.supplies() if tonnes > 0}
+        """The materials that are supplied, other than by sources that tours leave alone."""
+        toured = (at for at, tonnes in self.supplies() if tonnes > 0)
+        return {at[1] for at in toured if at[:2] not in self.untoured}
 
     def is_processed(self, site: str, material: str, built: Iterable[tuple[str, str]]) -> bool:
         """Whether any of some facilities is at this site, and accepts this material."""

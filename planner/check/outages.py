@@ -64,18 +64,22 @@ class _Flows:
             takers[material] |= {site} if site else set()
         made = {(row["site"], row["material"]) for row in self._matching("produced")}
         ends = {
-            (start, material): tuple(
-                end for end in sorted(takers[material]) if lookup.connects(start, end, material)
-            )
-            for start, material in sorted({*supply, *made})
+            place: tuple(self._ends(place, supply.get(place, 0), takers))
+            for place in sorted({*supply, *made})
         }
         self._supply = self._pooled(supply, ends, made, takers)
         origins = sorted({*self._supply, *made})
         for start, material in origins:
             self._note("left", self._variable(), start, material)
-            for end in ends[start, material]:
+            by_wagon: list[tuple[int, float]] = []
+            for end, lacks_a_wagon in ends[start, material]:
                 self._note("shipped", haul := self._variable(), start, material)
                 self._note("handled", haul, end, material)
+                by_wagon += [(haul, 1)] if lacks_a_wagon else []
+            if by_wagon:  # Only what is made there can go that way.
+                rows = self._matching("produced")
+                own = (row for row in rows if (row["site"], row["material"]) == (start, material))
+                self._limits.append((by_wagon + [(r["variable"], -r["factor"]) for r in own], 0))
         for site, material, _ in outlets:
             if market := lookup.market(site, material, "sell", period):
                 sellers = [site] if site else [at for at, what in origins if what == material]
@@ -143,10 +147,19 @@ class _Flows:
         capacity_t = lookup.facilities[site, technology]["capacity"] * modules
         self._limits.append(([(fed, 1) for fed in inputs], capacity_t))
 
+    def _ends(
+        self, place: _Place, supply_t: float, takers: dict[str, set[str]]
+    ) -> Iterator[tuple[str, bool]]:
+        """Yield each site that a place can send to, and whether its supply lacks a wagon for it."""
+        start, material = place
+        for end in sorted(takers[material]):
+            if modes := self._lookup.modes(start, end, material):
+                yield end, modes == {"rail"} and self._lookup.is_short_of_a_wagon(supply_t)
+
     def _pooled(
         self,
         supply: dict[_Place, float],
-        ends: dict[_Place, tuple[str, ...]],
+        ends: dict[_Place, tuple[tuple[str, bool], ...]],
         made: set[_Place],
         takers: dict[str, set[str]],
     ) -> dict[_Place, float]:

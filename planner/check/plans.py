@@ -76,6 +76,25 @@ def lanes(lookup: StudyLookup, plan: Ledger) -> Iterator[str]:
             yield f"no lane for {material} from {start} to {end}"
 
 
+def wagons(lookup: StudyLookup, plan: Ledger) -> Iterator[str]:
+    """Check that a source with less than a wagon's load sends by rail only what it made or bought.
+
+    In a period in which it gets nothing, its stock goes by the largest period before.
+    """
+    by_rail: dict[Any, float] = defaultdict(float)
+    for row in plan.shipments if lookup.settings.rail else ():
+        lane = lookup.lane(row["from"], row["to"], row["route"], row["material"])
+        if lane and lane["mode"] == "rail":
+            by_rail[node(row, "from")] += row["tonnes"]
+    for where, tonnes in by_rail.items():
+        site, material, period, scenario = where
+        given = [plan.total((site, material, p + 1, scenario), "supply") for p in range(period)]
+        given[0] += lookup.initial(site, material)
+        is_small = lookup.is_short_of_a_wagon(given[-1] or max(given))
+        if is_small and exceeds(tonnes, plan.total(where, "produced", "bought")):
+            yield f"{where} sends by rail, with less than a wagon's load"
+
+
 def buildings(lookup: StudyLookup, plan: Ledger) -> Iterator[str]:
     """Check that what is built may be built, alone and together."""
     for key, facility in lookup.facilities.items():
@@ -222,7 +241,7 @@ def rules(lookup: StudyLookup, plan: Ledger) -> Iterator[str]:
                     yield f"rule '{rule['rule']}': {amount} in periods {span} of '{scenario}'"
 
 
-CHECKS = (balances, lanes, buildings, timing, throughput, yields, stocks, markets, rules)
+CHECKS = (balances, lanes, wagons, buildings, timing, throughput, yields, stocks, markets, rules)
 
 
 def charges(lookup: StudyLookup, plan: Ledger) -> Iterator[tuple[str, str, float]]:
@@ -246,19 +265,26 @@ def haul(lookup: StudyLookup, row: dict[str, Any]) -> Iterator[Charge]:
     """Yield the measures that a shipment incurs."""
     lane = lookup.lane(row["from"], row["to"], row["route"], row["material"])
     assert lane is not None
-    tonne_km = row["tonnes"] * lane["km"]
-    loads = row["tonnes"] / lane["payload_t"]
+    tonnes, material = row["tonnes"], lookup.materials[row["material"]]
+    if lane["mode"] == "road":
+        trips, driven_km, stages = 1, lane["km"], [(lane["km"], lane)]
+    else:
+        trips, driven_km = lane["transloads"], lane["truck_km"]
+        stages = [(driven_km, material), (lane["km"] - driven_km, lane)]
+    loads = tonnes / lane["payload_t"] if trips else 0
     journeys = loads * (1 + lookup.settings.empty_return)
     for money in (
-        tonne_km * lane["haul_cost"],
-        loads * lane["trip_cost"],
+        *(tonnes * km * rates["haul_cost"] for km, rates in stages),
+        tonnes * lane["transloads"] * lane["transload_cost"],
+        loads * trips * lane["trip_cost"],
         journeys * lane["hours"] * lane["hour_cost"],
         journeys * lane["fare"],
     ):
         yield "cost", money * lookup.scenarios[row["scenario"]]["haul_cost_factor"]
-    yield "crashes", journeys * lane["km"] * lane["crash_rate"] / 100_000_000
-    yield "co2", tonne_km * lane["haul_co2"]
-    yield "env_cost", tonne_km * lane["haul_env_cost"]
+    yield "crashes", journeys * driven_km * lane["crash_rate"] / 100_000_000
+    for km, rates in stages:
+        yield "co2", tonnes * km * rates["haul_co2"]
+        yield "env_cost", tonnes * km * rates["haul_env_cost"]
     probability = lane["locality"] * lookup.settings.road_probability
     people = lane["people"] + lane["assumed_people"]
     yield "risk", people * probability * lane["hazard"] * row["tonnes"]

@@ -156,6 +156,7 @@ def _collections(
         if exceeds(carried[key], shipped[key]) or exceeds(shipped[key], carried[key]):
             yield f"tours carry {carried[key]} t of {key}, and the plan has {shipped[key]} t"
     for (site, material, is_tour), tonnes in by_way.items():
-        whats = ("supply",) if is_tour else ("produced", "bought", "opening")
+        whats = ["supply"] if is_tour else ["produced", "bought", "opening"]
+        whats += ["supply"] if not is_tour and (site, material) in lookup.untoured else []
         if exceeds(tonnes, ledger.total((site, material, 1, ""), *whats)):
             yield f"the supply of {material} at {site} is not what goes by tour"

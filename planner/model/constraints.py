@@ -55,6 +55,18 @@ def no_relay(builder: Builder, v: Variables, amounts: Amounts) -> None:
     builder.add_constraints("no_relay", nodes, NODE, [*sent, *gained], upper=nodes["tonnes"])
 
 
+def wagon_loads(builder: Builder, v: Variables, amounts: Amounts) -> None:
+    """Require shipped by rail <= made + bought, where the supply is less than a wagon's load.
+
+    A source that can neither make nor buy the material has no such shipments to limit.
+    """
+    if not (by_rail := expand.needs_wagons(v.study, expand.lanes(v.study))).any():
+        return
+    sent, small = amounts["shipped"][by_rail[v.shipments["lane"]]], expand.small_sources(v.study)
+    terms = [sent, negated(amounts["produced"]), negated(amounts["bought"])]
+    builder.add_constraints("wagon_load", small[small.isin(sent, NODE)], NODE, terms, upper=0)
+
+
 def recovery(builder: Builder, v: Variables, _: Amounts) -> None:
     """Require unrecovered <= (1 - min_recovery) x yield x processed."""
     left = v.unrecovered
@@ -301,7 +313,8 @@ def district_risk(v: Variables, risk: Floats, cap: Cap) -> tuple[Frame, Rows] | 
 
 # The order fixes the order of the model's rows.
 FAMILIES = (
-    *(balance, no_relay, recovery, stock_limits, storage_needs, late_delivery, market_bounds),
+    *(balance, no_relay, wagon_loads, recovery, stock_limits, storage_needs, late_delivery),
+    market_bounds,
     *(status, modules, never_taken_away, held, capacity, lifetime_capacity, only_if_built),
     *(min_throughput, site_use, max_technologies, groups, rules),
 )

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from geodata.arrays import Floats
+from geodata.roads.osm_tags import RAIL
 from planner.measures import MEASURES, RATE_KM
 from planner.model.variables import FACILITY, Variables
+from planner.modes import km_by_truck, truck_legs
 from planner.study import expand
 from planner.study.frame import Column, Frame
 from planner.study.study import Study
@@ -52,16 +54,25 @@ def residual_values(v: Variables) -> Floats:
 
 
 def haul_measures(study: Study, lanes: Frame) -> dict[str, Column]:
-    """Return what a tonne on each lane adds to each measure, before any `haul_cost_factor`."""
+    """Return what a tonne on each lane adds to each measure, before any `haul_cost_factor`.
+
+    The truck legs of a lane by another mode go at the material's rates, and the rest at the lane's.
+    """
     settings, materials = study.settings, study.written["materials"]
+    load, legs_km = materials[lanes.find(materials, ["material"])], lanes["truck_km"]
+    per_tonne = {
+        name.removeprefix("haul_"): (lanes["km"] - legs_km) * lanes[name] + legs_km * load[name]
+        for name in expand.HAUL_RATES
+    }
     chance = lanes["locality"] * settings.road_probability
-    per_tonne = {name: lanes["km"] * lanes[f"haul_{name}"] for name in ("cost", "co2", "env_cost")}
     risk = (lanes["people"] + lanes["assumed_people"]) * chance * lanes["hazard"]
-    load = materials[lanes.find(materials, ["material"])]
     one_way = load["hour_cost"] * np.nan_to_num(lanes["hours"]) + lanes["fare"]
-    per_load = load["trip_cost"] + one_way * (1 + settings.empty_return)
+    legs = truck_legs(lanes)
+    per_load = legs * load["trip_cost"] + (legs > 0) * one_way * (1 + settings.empty_return)
     cost = per_tonne["cost"] + per_load / load["payload_t"]
-    truck_km = lanes["km"] * (1 + settings.empty_return) / load["payload_t"]
+    if settings.rail:
+        cost += (lanes["mode"] == RAIL) * lanes["transloads"] * settings.rail.transload_cost
+    truck_km = km_by_truck(lanes) * (1 + settings.empty_return) / load["payload_t"]
     crashes = truck_km * np.nan_to_num(lanes["crash_rate"]) / RATE_KM
     return per_tonne | {"cost": cost, "risk": risk, "crashes": crashes}
 
@@ -103,7 +114,7 @@ def _contributions(v: Variables) -> Iterator[_Contribution]:
     rows = v.shipments
     fuel = rows.lookup(expand.scenarios(v.study), ["scenario"], "haul_cost_factor")
     by_lane = haul_measures(v.study, expand.lanes(v.study))
-    per_tonne = {name: np.repeat(values, len(v.when)) for name, values in by_lane.items()}
+    per_tonne = {name: values[rows["lane"]] for name, values in by_lane.items()}
     yield rows, "col", per_tonne | {"cost": per_tonne["cost"] * fuel}
 
     rows = v.stock

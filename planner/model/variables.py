@@ -119,7 +119,7 @@ class Variables:
     processing: Frame
     unrecovered: Frame  # output that is left to become its rest
     production: Frame  # terms: what each recipe row makes
-    shipments: Frame
+    shipments: Frame  # `lane` is its position in `expand.lanes`
     stock: Frame
     shortage: Frame
     trades: Frame
@@ -202,7 +202,6 @@ def add_variables(
     sites = study.written["sites"]
     sites = sites[(sites["fixed_cost"] > 0) & sites.isin(plants, ["site"])]
     sites = sites.merge(expand.periods(study)) if study.settings.phased else sites
-    lanes = expand.lanes(study)
     fed = processing[["material", *FACILITY, *WHEN]].rename({"material": "input"})
     fed = fed.assign(tonnes=np.minimum(available, fed.lookup(facilities, FACILITY, "most_tonnes")))
     made = expand.products(recipes[recipes["yield"] > 0].merge(fed))
@@ -226,7 +225,7 @@ def add_variables(
         processing=processing,
         unrecovered=unrecovered,
         production=production,
-        shipments=builder.add_variables("shipped", lanes.merge(when), [*LANE, *WHEN]),
+        shipments=builder.add_variables("shipped", _open_lanes(study, when), [*LANE, *WHEN]),
         stock=builder.add_variables("stock", stores, NODE),
         shortage=builder.add_variables("shortage", stores[may_be_late], NODE),
         trades=builder.add_variables("traded", trades, ["direction", "market_site", *NODE]),
@@ -236,6 +235,17 @@ def add_variables(
 
 def _dated(study: Study, key: list[str]) -> list[str]:
     return [*key, "period"] if study.settings.phased else key
+
+
+def _open_lanes(study: Study, when: Frame) -> Frame:
+    """Return each lane in each period and scenario, unless its source cannot fill a wagon then."""
+    lanes = expand.lanes(study)
+    rows = lanes.assign(lane=np.arange(len(lanes))).merge(when)
+    if not (by_rail := expand.needs_wagons(study, lanes)).any():
+        return rows
+    small = expand.small_sources(study)
+    is_small = rows.rename({"from": "site"}).isin(small[~small["gains"]], NODE)
+    return rows[~(by_rail[rows["lane"]] & is_small)]
 
 
 def _windows(study: Study, plants: Frame) -> Frame:

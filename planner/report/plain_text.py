@@ -32,6 +32,7 @@ def run_text(run: Run, settings: Settings, names: Names) -> str:
         rows.append([str(number), *totals, plain_gap(plan.gap), builds])
     parts = [f"Run {run.id}\n" + text_table(["plan", *measures, "gap", "builds"], rows)]
     parts += filter(None, [discounting_note(settings), _residual_text(run.plans)])
+    parts += filter(None, [_modes_text(run.plans)])
     if (margin := wording.absolute_gap(run.plans)) == math.inf:
         parts.append("Not every gap is known: a closer search may save any amount.")
     elif margin and not _is_negligible(margin, run.plans[0]):
@@ -70,6 +71,18 @@ def _residual_text(plans: Sequence[Plan]) -> str:
         rows = [[str(number), value] for number, value in enumerate(values, start=1)]
         return f"{title}:\n{text_table(['plan', 'value'], rows)}"
     return f"{title}: {values[0]}" if values else ""
+
+
+def _modes_text(plans: Sequence[Plan]) -> str:
+    """Return a table of what each mode carries, or a blank if all goes by road."""
+    if not any(plan.has_other_modes for plan in plans):
+        return ""
+    rows = [
+        [str(number), plain_figure(row.tonnes), plain_figure(row.tonne_km), row.mode]
+        for number, plan in enumerate(plans, start=1)
+        for row in plan.modes.itertuples()
+    ]
+    return text_table(["plan", "tonnes", "tonne-km", "mode"], rows)
 
 
 def _is_negligible(margin: float, plan: Plan) -> bool:

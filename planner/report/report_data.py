@@ -14,6 +14,7 @@ from geodata.arrays import Floats, Ints, Shapes
 from geodata.roads.osm_tags import FERRY, SETTLEMENTS, VULNERABLE
 from planner.designs import design_of
 from planner.measures import MEASURES
+from planner.modes import terminals_of
 from planner.report import wording
 from planner.report.named_plans import objectives_of
 from planner.report.wording import StudyUnits
@@ -161,6 +162,12 @@ class ReportData:
         rows = study.sites[study.sites["site"].isin(shown & study.outlines.keys())]
         shapes = np.array([study.outlines[site] for site in rows["site"]], object)
         return rows[["site", "name"]].assign(geometry=shapes).reset_index(drop=True)
+
+    @cached_property
+    def terminals(self) -> set[str]:
+        """Return the sites at which any load may change between a truck and another mode."""
+        sites = self.study.sites
+        return {*sites["site"][sites["rail"] == "terminal"], *terminals_of(self.study.lanes)}
 
     @property
     def site_lonlat(self) -> Floats:

@@ -52,7 +52,7 @@ def precheck_feasibility(study: Study, *, lanes_known: bool = True) -> None:
     supply = supply.assign(period=supply.lookup(first, expand.NODE, "period", 0))
     lanes = expand.lanes(study) if lanes_known else expand.hauls(study)
     unwanted = list(_without_outlet(study, supply))
-    stranded = unwanted or _without_lane(study, supply, lanes)
+    stranded = unwanted or [*_without_lane(study, supply, lanes), *_without_wagon(study, lanes)]
     if causes := [*stranded, *_without_source(study, lanes)]:
         changes = list(dict.fromkeys(change for _, cure in causes for change in cure))
         lines = [f"{text}\n    {' '.join(change.text for change in cure)}" for text, cure in causes]
@@ -251,6 +251,26 @@ def _without_lane(study: Study, supply: Frame, lanes: Frame) -> Iterator[Cause]:
         else:
             change = add_lane(study, site, sites[0], material)
             yield f"{text} leads from there to a site that takes it ({listing(sites)}).", [change]
+
+
+def _without_wagon(study: Study, lanes: Frame) -> Iterator[Cause]:
+    """Yield the supply that has only lanes by rail, and too few tonnes for them."""
+    if "mode" not in lanes or not (rail := study.settings.rail):
+        return
+    by_rail, starts = expand.needs_wagons(study, lanes), lanes.rename({"from": "site"})
+    served = Frame.concat(expand.destinations(study), starts[~by_rail], _kept_or_sold(study))
+    supply, small = expand.supply(study), expand.small_sources(study)
+    rows = supply[(supply["tonnes"] > 0) & supply.isin(small, [*expand.NODE, *expand.WHEN])]
+    rows = rows[~rows.isin(served, expand.NODE)].merge(starts[by_rail][[*expand.NODE, "to"]])
+    for row in rows.distinct(expand.NODE).records():
+        site, material = row["site"], row["material"]
+        where = study.names.rows("supply", [row["row"]])
+        text = (
+            f"'{material}' can leave '{site}' only by rail, but has less than a wagon's load there "
+            f"in {study.settings.when(row['period'])} ({where}). payload_t in [rail] is "
+            f"{rail.payload_t:g}."
+        )
+        yield text, [add_lane(study, site, row["to"], material)]
 
 
 def _without_source(study: Study, lanes: Frame) -> Iterator[Cause]:

@@ -44,8 +44,8 @@ def _reduced(study: Study) -> Study:
     supply, markets = expand.supply(study), study.markets
     known = frozenset(study.sites["site"])
     named = {site for cell in study.rules["site"] for site in split_names(cell, known)}
-    special = {*named, *study.facilities["site"], *markets["site"]}
-    lanes = study.lanes.drop_duplicates(["from", "to", "material"])
+    special = {*named, *study.facilities["site"], *markets["site"], *_rail_bound(study)}
+    lanes = study.lanes.drop_duplicates(["from", "to", "material", "mode"])
     reach = defaultdict(set)
     for start, end, material in rows_of(expand.lanes(study), "from", "to", "material"):
         reach[start, material].add(end)
@@ -68,11 +68,19 @@ def _reduced(study: Study) -> Study:
     )
 
 
+def _rail_bound(study: Study) -> set[str]:
+    """Return the sites that reach some outlet only by rail. With less waste, they may lose it."""
+    lanes = expand.lanes(study)
+    by_rail = expand.needs_wagons(study, lanes)
+    others, lanes = lanes[~by_rail], lanes[by_rail]
+    return set(lanes["from"][~lanes.isin(others, ["from", "to", "material"])].tolist())
+
+
 def _hardest_times(study: Study, when: Frame, stages: Frame) -> list[tuple[int, str]]:
     """Return the periods and scenarios, less each that only has less waste than another."""
     times, rules, supply = list(rows_of(when, *WHEN)), study.rules, expand.supply(study)
     limits = rules[np.isfinite(rules["max"])]
-    if (limits["share_of"] != "").any():
+    if (limits["share_of"] != "").any() or _rail_bound(study):
         return times
     is_dated = study.markets["period"].notna().any() or limits["period"].str.match(r"\d").any()
     outlets = [

@@ -12,14 +12,16 @@ from planner.milp.sensitivity import loosening_savings
 from planner.model.model import Model
 from planner.model.objective_coefficients import residual_values
 from planner.model.variables import FACILITY, LANE, NODE, STAGE
+from planner.modes import MODE_COLUMNS
 from planner.results import RESIDUAL_PART, Plan
 from planner.solve.goals import SolvedGoal, goal_for
 from planner.solve.jobs import Job, Jobs
 from planner.study import expand
 from planner.study.expand import WHEN
-from planner.study.frame import Frame
+from planner.study.frame import Frame, rows_of
 
 _PER_TONNE = ("cost", "risk", "co2", "env_cost")
+_SHIPMENT = [*LANE, *WHEN, "km", "people", *MODE_COLUMNS]
 _NUMBERS = {"bound": float, "cases": int, "step": float, "saving": float}
 _COLUMNS = {"rule": object, "side": object, **_NUMBERS}
 _SHARE_STEP = 0.01
@@ -41,13 +43,14 @@ def read_plan(
         totals=dict(zip(MEASURES, (x @ model.expected_units + 0.0).tolist(), strict=True)),
         facilities=built[FACILITY].assign(modules=modules).to_pandas(),
         additions=_additions(model, x),
-        shipments=_used(model, x, v.shipments, [*LANE, *WHEN, "km", "people"], "crashes"),
+        shipments=_used(model, x, v.shipments, _SHIPMENT, "crashes"),
         processing=_used(model, x, v.processing, [*FACILITY, "material", *WHEN]),
         production=_production(model, x),
         stock=_stock(model, x),
         trades=_used(model, x, trades, ["site", "material", "direction", "anywhere", *WHEN]),
         parts=_parts(model, x),
         binding_rules=pd.DataFrame(),
+        _probabilities=dict(rows_of(expand.scenarios(model.study), "scenario", "probability")),
     )
 
 

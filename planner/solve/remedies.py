@@ -294,7 +294,7 @@ def _untimely(study: Study, rows: Frame) -> Frame:
 def _missing_lanes(study: Study) -> list[Change]:
     # With a region, a listed lane would replace the computed ones of its pair.
     hauls = expand.unlisted_hauls(study) if study.settings.region else expand.hauls(study)
-    absent = hauls[~hauls.isin(expand.lanes(study), list(hauls))]
+    absent = hauls[~hauls.isin(expand.dependable_lanes(study), list(hauls))]
     return [add_lane(study, *haul.values()) for haul in absent.records()]
 
 

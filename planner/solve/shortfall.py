@@ -98,7 +98,7 @@ def _lifted(study: Study) -> Study:
         sites=study.sites.assign(max_technologies=np.inf),
         technologies=study.technologies.assign(group=""),
         facilities=plants.assign(min_throughput=0.0, group=""),
-        lanes=study.lanes.drop_duplicates(["from", "to", "material"]),
+        lanes=study.lanes.drop_duplicates(["from", "to", "material", "mode"]),
         storage=stores.assign(
             capacity=stores["capacity"].mask(has_no_room, 0.0),
             needs=stores["needs"].mask(has_no_room, ""),

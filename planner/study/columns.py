@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from geodata.roads.osm_tags import ROAD
+
 NO_LIMIT = math.inf
 LARGEST = 1e15  # Beyond this the solver's tolerances swallow whole tonnes.
 UNSET = math.nan  # stays blank: inherited from another table, counted, or without effect
@@ -29,6 +31,7 @@ class StudyColumn:
     names_from: str = ""  # the table whose key this column names
     may_be_blank: bool = False  # a required column whose header is all that is required
     several: bool = False  # names may be joined by |
+    is_word: bool = False  # text whose case means nothing, and that has a default
     is_recent: bool = False  # a study that leaves it blank keeps the id that it had without it
 
 
@@ -103,6 +106,9 @@ _PERIOD = StudyColumn(
 _ASSUMED_PEOPLE = _number(
     "assumed_people",
     "People assumed where the population layer has no data. They count as `people` do.",
+)
+_MODE = StudyColumn(
+    "mode", "`road`, `rail`, `water` or any other word.", default=ROAD, is_word=True, is_recent=True
 )
 _ON_THE_ROAD = (
     _number("hazard", "Consequence factor on the road.", 1),
@@ -253,7 +259,7 @@ _RECIPES = (
 _LANES = (
     _name("from", "sites", "Where it starts."),
     _name("to", "sites", "Where it ends."),
-    StudyColumn("route", "Tells alternatives apart."),
+    StudyColumn("route", "Tells alternatives apart. Blank: its `mode`, unless that is road."),
     _name("material", "materials", "What it carries. Blank means all.", required=False),
     _number("km", "Its length.", required=True),
     _number(
@@ -266,7 +272,7 @@ _LANES = (
         _number("fare", "Fares and tolls per truck, one way."),
         _number("crash_rate", "Fatal crashes per 100 million truck-km.", UNSET),
         _ASSUMED_PEOPLE,
-        StudyColumn("mode", "How it hauls: `road`, `rail`, `water` or any word.", default="road"),
+        _MODE,
         _number("truck_km", "Of a lane that is not by road: the part of `km` that trucks drive."),
         StudyColumn("transloads", "Its changes to or from a truck.", "count", default=0, most=2),
         _name("from_terminal", "sites", "Where its load leaves a truck.", required=False),
@@ -337,6 +343,7 @@ _SHIPMENTS = (
     _name("from", "sites", "The sender."),
     _name("to", "sites", "The receiver."),
     _MATERIAL,
+    _MODE,
     _number("tonnes", "The tonnes hauled. Rows of one key add up.", required=True),
 )
 
@@ -359,7 +366,7 @@ TABLES = {
         StudyTable("rules", "A regulation or a policy.", _RULES),
         StudyTable("scenarios", "One possible future.", _SCENARIOS),
         StudyTable("vehicles", _FLEET, _VEHICLES, is_recent=True),
-        StudyTable("shipments", _OBSERVED, _SHIPMENTS, key_length=3, is_recent=True, adds_up=True),
+        StudyTable("shipments", _OBSERVED, _SHIPMENTS, key_length=4, is_recent=True, adds_up=True),
     )
 }
 

@@ -9,12 +9,14 @@ import pandas as pd
 from geodata.arrays import Bools
 from geodata.region.settings import Rail
 from geodata.roads.osm_tags import RAIL, ROAD
+from planner.modes import is_by_road
 from planner.study.columns import PLANT_COLUMNS, TABLES
 from planner.study.frame import Column, Frame
 from planner.study.study import Study, cached_per_study
 
 WHEN = ["period", "scenario"]
 NODE = ["site", "material"]
+HAUL_RATES = ("haul_cost", "haul_co2", "haul_env_cost")  # per tonne-km
 
 
 @cached_per_study
@@ -146,8 +148,48 @@ def lanes(study: Study) -> Frame:
 
 @cached_per_study
 def unlisted_hauls(study: Study) -> Frame:
-    """Return the hauls between sites that have no row in `lanes`."""
-    return hauls(study)[~hauls(study).isin(study.written["lanes"], ["from", "to"])]
+    """Return the hauls between sites that have no row by road in `lanes`."""
+    listed = study.written["lanes"]
+    return hauls(study)[~hauls(study).isin(listed[is_by_road(listed)], ["from", "to"])]
+
+
+@cached_per_study
+def small_sources(study: Study) -> Frame:
+    """Return each site, material, period and scenario with too few tonnes for a wagon.
+
+    The tonnes are the supply and the initial stock. A period that has none is judged by the
+    largest before it, since stock may be left from that. `gains` marks the sites that can also make
+    or buy the material, and may send that much by rail.
+    """
+    when, stores, markets = periods(study), storage(study), study.written["markets"]
+    futures = scenarios(study)[["scenario"]]
+    stock = stores.assign(tonnes=stores["initial"]).merge(futures)
+    given = Frame.concat(supply(study), stock).sum([*NODE, *WHEN], "tonnes")
+    given = given[given["tonnes"] > 0]
+    wagon_t = study.settings.rail.payload_t if study.settings.rail else 0
+    large = given[given["tonnes"] >= wagon_t * (1 - 1e-9)]
+    rows = nodes(given).merge(when).merge(futures)
+    latest_first = large[np.argsort(-large["period"], kind="stable")]
+    was_large = rows["period"] > rows.lookup(latest_first, [*NODE, "scenario"], "period")
+    may_hold_more = was_large & ~rows.isin(given, [*NODE, *WHEN])
+    rows = rows[~rows.isin(large, [*NODE, *WHEN]) & ~may_hold_more & (wagon_t > 0)]
+    gaining = nodes(products(recipes(study)), markets[markets["direction"] == "buy"])
+    return rows.assign(gains=rows.isin(gaining, NODE))
+
+
+def needs_wagons(study: Study, lanes: Frame | pd.DataFrame) -> Bools:
+    """Mark the lanes that are closed to a source with less than a wagon's load."""
+    if study.settings.rail is None:
+        return np.zeros(len(lanes), dtype=bool)
+    return np.asarray(lanes["mode"] == RAIL, dtype=bool)
+
+
+def dependable_lanes(study: Study) -> Frame:
+    """Return the `lanes`, less those by rail from a source that at times cannot fill a wagon."""
+    rows = lanes(study)
+    if not (by_rail := needs_wagons(study, rows)).any():
+        return rows
+    return rows[~(by_rail & rows.rename({"from": "site"}).isin(small_sources(study), NODE))]
 
 
 def railway(study: Study) -> Rail | None:
@@ -168,7 +210,7 @@ def hauls_to_route(study: Study) -> pd.DataFrame:
 
 @cached_per_study
 def shipments(study: Study) -> Frame:
-    """Return the observed tonnes by from, to and material, where there are any."""
+    """Return the observed tonnes by from, to, material and mode, where there are any."""
     rows, key = study.written["shipments"], list(TABLES["shipments"].key)
     rows = rows[rows["tonnes"] > 0]
     return rows.assign(tonnes=rows.totals(key, rows["tonnes"])).distinct(key)
@@ -188,12 +230,20 @@ def nodes(*frames: Frame) -> Frame:
 
 
 def lanes_for(study: Study, hauls: Frame) -> Frame:
-    """Return the lanes for `hauls` (from, to, material), with the material's defaults."""
-    rows = study.written["lanes"]
+    """Return the lanes for `hauls` (from, to, material), with the railway's or material's rates."""
+    rows, hauls = study.written["lanes"], hauls[["from", "to", "material"]]
     general = rows[rows["material"] == ""].drop("material")
     rows = Frame.concat(hauls.merge(rows), hauls.merge(general)).distinct(TABLES["lanes"].key)
-    defaults = ["hazard", "haul_cost", "haul_co2", "haul_env_cost"]
-    rows = _inheriting(rows, study.written["materials"], "material", defaults)
+    if rail := study.settings.rail:
+        rates = {name: np.array([getattr(rail, name)], dtype=float) for name in HAUL_RATES}
+        by_mode = Frame(rates).assign(mode=RAIL)
+        rows = rows.assign(
+            **{
+                name: np.where(_blank(rows[name]), rows.lookup(by_mode, ["mode"], name), rows[name])
+                for name in HAUL_RATES
+            }
+        )
+    rows = _inheriting(rows, study.written["materials"], "material", ["hazard", *HAUL_RATES])
     return rows.assign(people=np.nan_to_num(rows["people"]))
 
 

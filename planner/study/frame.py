@@ -194,7 +194,7 @@ class Frame:
         return self.find(other, key) >= 0
 
     def lookup(
-        self, other: "Frame", key: list[str], column: str, otherwise: float = np.nan
+        self, other: "Frame", key: list[str], column: str, otherwise: float | str = np.nan
     ) -> Column:
         """Return, for each row, the `column` of the row of `other` that has its `key`."""
         return np.append(other[column], otherwise)[self.find(other, key)]

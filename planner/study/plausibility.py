@@ -14,7 +14,8 @@ from geodata.errors import Problem, first_problems
 from geodata.inputs.coordinate_outliers import find_outliers
 from geodata.inputs.sources import STUDY_FILE
 from geodata.messages import listing
-from geodata.roads.osm_tags import RAIL
+from geodata.roads.osm_tags import RAIL, ROAD
+from planner.modes import truck_legs
 from planner.study import expand
 from planner.study.frame import rows_of
 from planner.study.possible_flows import Plant, PossibleFlows
@@ -22,6 +23,7 @@ from planner.study.possible_flows import Plant, PossibleFlows
 # A binder or water may double or treble a waste's mass. More is likelier to be a percentage.
 _MOST_YIELD = 4
 _MOST_LISTED = 10
+_MODE_MEANT = {"truck": ROAD, "lorry": ROAD, "train": RAIL, "railway": RAIL, "railroad": RAIL}
 UNRATED = "crash_rate is blank, so no crashes are counted here. Give the rate, or write 0."
 _Warning = tuple[str, Iterable[int], str]  # a table, the rows concerned, and the text
 _FIX = "Give the figure, or write 0 if there is nobody."
@@ -36,6 +38,7 @@ def plausibility_warnings(flows: PossibleFlows) -> Iterator[str]:
         *_ineffective_cells(flows),
         *_short_lives(flows),
         *_blank_lanes(flows),
+        *_modes(flows),
         *_idle_stations(flows),
     ):
         if numbers := sorted(set(rows)):
@@ -148,6 +151,7 @@ def _short_lives(flows: PossibleFlows) -> Iterator[_Warning]:
 def _blank_lanes(flows: PossibleFlows) -> Iterator[_Warning]:
     materials, lanes = flows.tables["materials"], flows.tables["lanes"]
     settings, is_unrated = flows.study.settings, np.isnan(lanes["crash_rate"])
+    has_trucks = truck_legs(lanes) > 0
     paid = set(materials["material"][materials["hour_cost"] > 0])
     counts_crashes = settings.region or "crashes" in settings.objectives or not is_unrated.all()
     if not (paid or counts_crashes):
@@ -158,9 +162,22 @@ def _blank_lanes(flows: PossibleFlows) -> Iterator[_Warning]:
     loads = [hauled | shipped[start, end] for start, end, hauled in flows.listed_lanes()]
     is_paid = np.array([bool(paid & hauled) for hauled in loads], bool)
     text = "hours is blank, so hour_cost is not charged here. Give the driving time."
-    yield "lanes", lanes["row"][is_paid & np.isnan(lanes["hours"])], text
+    yield "lanes", lanes["row"][has_trucks & is_paid & np.isnan(lanes["hours"])], text
     if counts_crashes:
-        yield "lanes", lanes["row"][np.array(list(map(bool, loads)), bool) & is_unrated], UNRATED
+        is_used = np.array(list(map(bool, loads)), bool)
+        yield "lanes", lanes["row"][has_trucks & is_used & is_unrated], UNRATED
+
+
+def _modes(flows: PossibleFlows) -> Iterator[_Warning]:
+    for table in ("lanes", "shipments"):
+        rows = flows.tables[table]
+        for word in sorted(_MODE_MEANT.keys() & rows["mode"].tolist()):
+            text = f"'{word}' is taken for a mode of its own. Did you mean {_MODE_MEANT[word]}?"
+            yield table, rows["row"][rows["mode"] == word], text
+    lanes = flows.tables["lanes"]
+    is_given = (lanes["hours"] > 0) | (lanes["fare"] > 0) | (lanes["crash_rate"] > 0)
+    text = "hours, fare and crash_rate are those of trucks. This lane has none, so they are unused."
+    yield "lanes", lanes["row"][is_given & (truck_legs(lanes) == 0)], text
 
 
 def _idle_stations(flows: PossibleFlows) -> Iterator[_Warning]:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from geodata.arrays import Ints
+from planner.modes import is_by_road
 from planner.study.frame import rows_of
 from planner.study.study import Study
 
@@ -191,9 +192,7 @@ class PossibleFlows:
     def _moves(self, *, arriving: bool) -> Counter[Activity]:
         """Count the lanes that end, or start, at each site for each material."""
         lanes: Counter[tuple[str, str]] = Counter()
-        pairs = set()
         for start, end, materials in self.listed_lanes():
-            pairs.add((start, end))
             for material in materials:
                 lanes[end if arriving else start, material] += 1
         if self.study.settings.region:
@@ -202,7 +201,8 @@ class PossibleFlows:
             for site, materials in here.items():
                 for material in materials:
                     lanes[site, material] += partners[material] - (material in there[site])
-            for start, end in pairs:  # A listed pair has no computed lane.
+            roads = self.tables["lanes"][is_by_road(self.tables["lanes"])]
+            for start, end in set(rows_of(roads, "from", "to")):  # These have no computed road.
                 lanes.subtract((end if arriving else start, m) for m in self.hauled(start, end))
         return Counter({Activity(*node): count for node, count in lanes.items() if count > 0})
 

@@ -14,6 +14,7 @@ from geodata.inputs.csv_files import decode
 from geodata.inputs.downloads import DownloadCache
 from geodata.inputs.sources import STUDY_FILE
 from geodata.inputs.temp_files import scratch_folder
+from planner.modes import is_by_road
 from planner.study import sample_figures, size_limits, validation
 from planner.study.columns import TABLES
 from planner.study.folders import study_folder
@@ -56,6 +57,7 @@ def read_study(
     except InputError as error:
         raise InputError([*problems, *error.problems]) from None
     settings = settings.with_districts(settings.districts, folder)
+    tables["lanes"] = _with_route_names(tables["lanes"])
     study = Study(
         folder,
         settings,
@@ -170,6 +172,13 @@ def _read_tables(
             problems += error.problems
             unread.add(name)
     return tables | {name: empty_table(TABLES[name]) for name in TABLES.keys() - tables.keys()}
+
+
+def _with_route_names(lanes: pd.DataFrame) -> pd.DataFrame:
+    """Name a blank route after a mode other than the road, so that it stands beside the road's."""
+    if (is_road := is_by_road(lanes)).all():
+        return lanes
+    return lanes.assign(route=lanes["route"].where(is_road | (lanes["route"] != ""), lanes["mode"]))
 
 
 def _problems_between_cells(

@@ -28,7 +28,8 @@ YEARS = range(1900, 2200)
 _NEEDS = {
     "materials": "material_column",
     "technologies": "technology_column",
-    **dict.fromkeys(("to_name", "to_lon", "supply"), "to"),
+    "modes": "mode_column",
+    **dict.fromkeys(("to_name", "to_lon", "supply", "mode", "mode_column"), "to"),
     "capacity_unit": "capacity",
     "capacity_factor": "amount",
     "units": "unit_column",
@@ -85,6 +86,11 @@ class Register(BaseModel):
     to_name: str | None = Field(None, description="The column of their names.")
     to_lon: str | None = Field(None, description="The column of their WGS84 longitudes.")
     to_lat: str | None = Field(None, description="The column of their WGS84 latitudes.")
+    mode: str | None = Field(None, description="The mode of all its shipments. Blank: road.")
+    mode_column: str | None = Field(None, description="The column of each one's mode, or its code.")
+    modes: dict[_Text, str] = Field(
+        {}, description="For each code, as in `materials`: a mode, such as `rail`."
+    )
     supply: Literal["added", "where missing", "none"] | None = Field(
         None, description="Whether shipments are supply, if their senders have other supply too."
     )
@@ -171,6 +177,8 @@ class Register(BaseModel):
             for key, is_wanted in wanted.items()
             if is_wanted and bool(getattr(self, key)) == bool(getattr(self, f"{key}_column"))
         ]
+        if self.mode and self.mode_column:
+            faults.append("Give at most one of mode and mode_column.")
         if not (self.amount or (self.lists_plants and self.capacity)):
             faults.append("The key amount is missing. Name the column of amounts.")
         if self.lists_plants and (self.material or self.material_column):

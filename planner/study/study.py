@@ -96,6 +96,7 @@ class Study:
         outlines: The shape of each site that a map layer draws as an area. No plan depends on it.
         held: A design that an analysis has fixed, module for module.
         must_survive: Whether its plans must survive the loss of any one site.
+        untoured: Each site and material whose supply is left to direct hauls by `tours`.
         district_shares: Where the people of each lane and site live. A cap on districts needs it.
         ruled_out: For each candidate that fails the screening, the reason.
         served_through: The gateway of each site beyond the roads, once the study has its routes.
@@ -123,6 +124,7 @@ class Study:
     outlines: Mapping[str, Any] = field(default_factory=dict)
     held: Design = field(default_factory=dict)
     must_survive: bool = False
+    untoured: frozenset[tuple[str, str]] = frozenset()
     district_shares: "ExposureShares | None" = None
     ruled_out: Mapping[Facility, str] = field(default_factory=dict)
     served_through: Mapping[str, str] = field(default_factory=dict)

@@ -305,6 +305,8 @@ def _column(
         checks.append((unknown, "'{}' is not a value of this column.", ""))
         chosen = [column.default if words[text] is None else words[text] for text in written]
         values = np.array(chosen, dtype=_TYPES[column.kind])
+    elif column.is_word:
+        values = np.array([text.lower() or column.default for text in written], dtype=object)
     else:
         values = np.array(list(map(str, written)), dtype=object)
     choices = column.choices or ("true", "false")

@@ -11,6 +11,7 @@ from geodata.arrays import Bools
 from geodata.errors import InputError, Problem, first_problems
 from geodata.inputs.sources import STUDY_FILE
 from geodata.messages import closest, plural
+from planner.modes import TERMINALS, is_by_road
 from planner.study import size_limits
 from planner.study.columns import RULE_FILTERS, TABLES, StudyColumn, StudyTable, split_names
 from planner.study.expand import supply_ties
@@ -42,6 +43,7 @@ def consistency_problems(study: Study, unread: Collection[str]) -> Iterator[Prob
     """Yield every contradiction between valid cells, except with the files in `unread`."""
     yield from _coordinates(study)
     yield from _recipes(study)
+    yield from _modes(study)
     yield from _markets(study)
     yield from _rules(study)
     yield from _probabilities(study)
@@ -180,6 +182,25 @@ def _recipes(study: Study) -> Iterator[Problem]:
     wrong = has_rest & (recipes["rest"] == recipes["output"])
     fix = "Name what unrecovered output becomes, or clear it."
     yield from _where(study, "recipes", wrong, "rest", "The rest is the output itself.", fix)
+
+
+def _modes(study: Study) -> Iterator[Problem]:
+    lanes = study.written["lanes"]
+    is_road, terminals = is_by_road(lanes), sum(lanes[end] != "" for end in TERMINALS)
+    has_legs = (lanes["truck_km"] > 0) | (terminals > 0)
+    message = "A lane by road has no truck legs, transloads or terminals."
+    wrong = is_road & (has_legs | (lanes["transloads"] > 0))
+    yield from _where(study, "lanes", wrong, "mode", message, "Give its mode, or clear those.")
+    message, fix = "truck_km exceeds km.", "Give in km the whole way, with the truck legs."
+    yield from _where(study, "lanes", lanes["truck_km"] > lanes["km"], "truck_km", message, fix)
+    wrong = ~is_road & (lanes["transloads"] < np.maximum(terminals, has_legs))
+    message = "The lane has a truck leg or a terminal for which it has no transload."
+    fix = "Write 1 if a truck serves one end, or 2 if trucks serve both."
+    yield from _where(study, "lanes", wrong, "transloads", message, fix)
+    route = ["from", "to", "route"]
+    wrong = ~lanes.isin(lanes.distinct(route), [*route, "mode"])
+    message = "An earlier row has the same from, to and route, but another mode."
+    yield from _where(study, "lanes", wrong, "route", message, "Give each mode its own route.")
 
 
 def _markets(study: Study) -> Iterator[Problem]:

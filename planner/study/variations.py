@@ -7,23 +7,29 @@ import numpy as np
 import pandas as pd
 
 from geodata.districts.settings import Cap, Districts
-from geodata.errors import InputError, Problem
+from geodata.errors import InputError, Problem, first_problems
 from geodata.messages import suggest
 from planner.designs import Build, Design, Facility
 from planner.errors import FORCED_OPEN_RULE, Change
+from planner.modes import is_by_road
 from planner.study import expand
 from planner.study.columns import TABLES
-from planner.study.frame import rows_of
+from planner.study.frame import Frame, rows_of
 from planner.study.study import Study
 
 
 def with_geography(study: Study, lanes: pd.DataFrame, counts: pd.DataFrame) -> Study:
-    """Add computed `lanes` (as row 0), and fill blank people and neighbours from `counts`."""
-    listed = pd.MultiIndex.from_frame(study.lanes[["from", "to"]])
-    lanes = lanes[~pd.MultiIndex.from_frame(lanes[["from", "to"]]).isin(listed)]
-    absent = {c.name: c.default for c in TABLES["lanes"].columns if c.name not in lanes}
-    lanes = lanes.assign(**absent)[study.lanes.columns].astype(study.lanes.dtypes)
-    lanes = lanes.fillna({"assumed_people": 0.0})  # An old snapshot assumed nobody.
+    """Add computed `lanes` (as row 0), and fill blank people and neighbours from `counts`.
+
+    A listed lane replaces the computed ones of its own pair and mode.
+
+    Raises:
+        InputError: if a listed lane has the name of a computed route of another mode.
+    """
+    lanes = as_lanes(study, lanes)
+    if len(listed := study.written["lanes"]):
+        lanes = lanes[~Frame.of(lanes).isin(listed, ["from", "to", "mode"])]
+        _require_own_names(study, listed[listed.isin(Frame.of(lanes), ["from", "to", "route"])])
     sites, columns = study.sites.copy(), ["people", "neighbours", "assumed_people"]
     counted = counts.set_index("site").reindex(index=sites["site"], columns=columns)
     counted = counted.astype(float).set_axis(sites.index)
@@ -32,6 +38,13 @@ def with_geography(study: Study, lanes: pd.DataFrame, counts: pd.DataFrame) -> S
     sites = sites.fillna(counted[["people", "neighbours"]])
     computed = lanes.set_axis(np.zeros(len(lanes), dtype=int))
     return replace(study, sites=sites, lanes=pd.concat([study.lanes, computed]))
+
+
+def as_lanes(study: Study, rows: pd.DataFrame) -> pd.DataFrame:
+    """Return rows with just the columns and types of the study's lanes. Absent ones are blank."""
+    absent = {c.name: c.default for c in TABLES["lanes"].columns if c.name not in rows}
+    rows = rows.assign(**absent)[study.lanes.columns].astype(study.lanes.dtypes)
+    return rows.fillna({"assumed_people": 0.0})  # An old snapshot assumed nobody.
 
 
 def with_screening(study: Study, ruled_out: Mapping[Facility, str]) -> Study:
@@ -157,10 +170,10 @@ def with_observations(study: Study, later: Study) -> Study:
     received = study.written["facilities"].lookup(later.written["facilities"], key, "received")
     lanes = later.written["lanes"]
     is_routed = lanes.isin(expand.hauls(study), pair) & (study.settings.region is not None)
-    is_known = is_routed | lanes.isin(study.written["lanes"], pair)
+    is_known = (is_routed & is_by_road(lanes)) | lanes.isin(study.written["lanes"], [*pair, "mode"])
     sites = {*shipments["from"], *shipments["to"]} - {*study.sites["site"]}
     materials = {*shipments["material"]} - {*study.materials["material"]}
-    new_lanes = later.lanes[lanes.isin(shipments, pair) & ~is_known]
+    new_lanes = later.lanes[lanes.isin(shipments, [*pair, "mode"]) & ~is_known]
     return replace(
         study,
         shipments=later.shipments,
@@ -217,6 +230,22 @@ def supply_table(study: Study, supply: pd.DataFrame) -> pd.DataFrame:
     zeros = zeros.assign(period=np.nan, scenario="", tonnes=0.0)
     table = pd.concat([supply.set_index("row").reindex(columns=study.supply.columns), zeros])
     return table.astype(study.supply.dtypes)
+
+
+def _require_own_names(study: Study, clashing: Frame) -> None:
+    """Refuse listed lanes that a plan could not tell from their pair's computed routes."""
+    problems = first_problems(
+        study.names.problem(
+            "lanes",
+            row,
+            "route",
+            f"This lane is by {mode}, but a computed route of another mode is called '{route}'.",
+            "Give it another route, or that route's mode to replace it.",
+        )
+        for row, route, mode in rows_of(clashing, "row", "route", "mode")
+    )
+    if problems:
+        raise InputError(problems)
 
 
 def _extended(table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:

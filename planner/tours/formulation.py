@@ -16,11 +16,12 @@ from planner.milp.search_data import MilpProblem
 from planner.model.builder import negated, term
 from planner.model.model import Model, build_model
 from planner.model.variables import FACILITY
+from planner.modes import is_by_road
 from planner.solve.goals import as_problem, by_measure
-from planner.study.columns import TABLES
 from planner.study.expand import NODE
 from planner.study.frame import Frame, rows_of
 from planner.study.study import Study
+from planner.study.variations import as_lanes
 from planner.tours import pickups
 from planner.tours.instance import ROUNDING, Siting, Tour, TourInstance, Trip
 from planner.tours.legs import NEEDED_COLUMNS, TruckLegs, find_legs, trucks_that_serve
@@ -83,12 +84,12 @@ class TourModel:
         return self.legs[tour.fleet], drive
 
     def _legs(self, computed: pd.DataFrame) -> Iterator[TruckLegs]:
-        study, listed = self.study, self.study.lanes[self.study.lanes.index != 0]
+        study = self.study
+        listed = study.lanes[(study.lanes.index != 0) & is_by_road(study.lanes)]
         materials, allowed = pickups.materials(study), pickups.allowed_materials(study)
         for vehicle, carries in zip(study.vehicles.to_dict("records"), allowed, strict=True):
             roads = computed[computed["vehicle"] == vehicle["vehicle"]].assign(material="")
-            roads = roads.reindex(columns=listed.columns).astype(listed.dtypes)
-            roads = roads.fillna({"assumed_people": 0.0})  # An old snapshot assumed nobody.
+            roads = as_lanes(study, roads)
             lanes = pd.concat([listed, roads.set_axis(np.zeros(len(roads), dtype=int))])
             hub = self._hubs(vehicle["vehicle"]) if len(roads) else None
             routed = replace(study, lanes=lanes)
@@ -128,8 +129,7 @@ class TourModel:
         trip_cost = rows["material"].map(study.materials.set_index("material")["trip_cost"])
         fare = -trip_cost / (1 + study.settings.empty_return)
         rows = rows.assign(route=BY_TOUR, km=0.0, people=0.0, fare=fare)
-        blank = {c.name: c.default for c in TABLES["lanes"].columns if c.name not in rows}
-        rows = rows.assign(**blank)[study.lanes.columns].astype(study.lanes.dtypes)
+        rows = as_lanes(study, rows)
         return replace(study, lanes=pd.concat([study.lanes, rows.set_axis([-1] * len(rows))]))
 
     def _problem(self) -> tuple[Ints, MilpProblem]:

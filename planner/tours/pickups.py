@@ -11,6 +11,7 @@ from geodata.arrays import Bools, Floats, Ints
 from geodata.errors import InputError, Problem, first_problems
 from geodata.inputs.limits import Limit
 from geodata.inputs.sources import STUDY_FILE
+from planner.modes import is_by_road
 from planner.study import expand
 from planner.study.columns import split_names
 from planner.study.frame import Frame, rows_of
@@ -53,6 +54,8 @@ def _obstacles(study: Study) -> Iterator[Problem]:
     rows = sources(study)
     if not len(rows):
         message = "Nothing needs collecting: no supply can go to a facility at another site."
+        if study.untoured:
+            message = "Nothing needs collecting: the plan serves every source by another mode."
         yield Problem(names.label("supply"), message, "Use the plan as it is.")
     is_allowed = allowed_materials(study)[:, rows["kind"]].sum(axis=0) > 0
     fix = f"Add it to the materials of a row in {names.phrase('vehicles')}, or add a row for it."
@@ -78,7 +81,8 @@ def sources(study: Study) -> Frame:
     supply = expand.supply(study).distinct(["site", "material"])
     ways = _hauls(supply, accepting_facilities(study))
     ways = ways[ways["site"] != ways["to"]]
-    rows = supply[(supply["tonnes"] > 0) & supply.isin(ways, ["site", "material"])]
+    is_toured = np.array([key not in study.untoured for key in rows_of(supply, *expand.NODE)], bool)
+    rows = supply[(supply["tonnes"] > 0) & supply.isin(ways, ["site", "material"]) & is_toured]
     return rows.assign(kind=rows.groups(["material"]))
 
 
@@ -118,7 +122,7 @@ def wanted_legs(study: Study, depots: set[str]) -> pd.DataFrame:
         parts += [there.assign(vehicle=name), back.assign(vehicle=name)]
     legs = pd.concat(parts, ignore_index=True).drop_duplicates()
     lanes = study.written["lanes"]
-    is_listed = Frame.of(legs).isin(lanes[lanes["row"] != 0], ["from", "to"])
+    is_listed = Frame.of(legs).isin(lanes[(lanes["row"] != 0) & is_by_road(lanes)], ["from", "to"])
     return legs[(legs["from"] != legs["to"]) & ~is_listed]
 
 

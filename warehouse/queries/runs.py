@@ -147,6 +147,8 @@ def load_run(con: Connection, run_id: int) -> Run:
     (head,) = RUNS.records(con, run_id=run_id)
     details = {name: table.select(con, run_id=run_id) for name, table in DETAILS.items()}
     numbers = {name: rows.pop("plan").to_numpy() for name, rows in details.items()}
+    query = "SELECT scenario, probability FROM study_scenarios WHERE study_id = ?"
+    probabilities = dict(con.execute(query, [head["study_id"]]).fetchall())
     plans = tuple(
         Plan(
             status=row["status"],
@@ -154,6 +156,7 @@ def load_run(con: Connection, run_id: int) -> Run:
             weights=json.loads(row["weights"]),
             limits=json.loads(row["limits"]),
             totals={name: row[name] for name in MEASURES},
+            _probabilities=probabilities,
             **{
                 name: rows[numbers[name] == row["plan"]].reset_index(drop=True)
                 for name, rows in details.items()

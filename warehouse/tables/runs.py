@@ -1,6 +1,7 @@
 """Tables of studies as they were read, and of the runs and plans computed from them."""
 
 from planner.measures import MEASURES
+from planner.modes import MODE_COLUMNS
 from planner.study import columns
 from warehouse.tables.table import (
     SqlColumn,
@@ -75,6 +76,7 @@ _MATERIAL = text("material", "The material.")
 _SCENARIO = text("scenario", "The scenario. It is empty in a study that has none.")
 _WHEN = (SqlColumn("period", "BIGINT", "The period, from 1."), _SCENARIO)
 _TONNES = number("tonnes", "The tonnes in that period and scenario.")
+HAUL_MODE = tuple(c for c in STUDY_INPUTS["lanes"].columns if c.name in MODE_COLUMNS)
 _SHARE = _measures(
     "This row's share of its scenario's total. Cost is discounted.",
     ("cost", "risk", "co2", "env_cost"),
@@ -156,6 +158,7 @@ _DETAILS = (
         *_WHEN,
         number("km", "The lane's length."),
         number("people", "The people exposed along the lane."),
+        *HAUL_MODE,
         _TONNES,
         *_SHARE,
         number("crashes", "The expected number of fatal crashes of these loads."),

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from planner.measures import MEASURES
+from planner.modes import MODE_COLUMNS
 from warehouse.tables.table import literal
 
 
@@ -72,10 +73,25 @@ VIEWS = (
         "Each material on each lane of each plan, summed over periods and weighted over scenarios.",
         f"""
         SELECT run_id, plan, "from", "to", route, material, km, people,
-            {_expected_sums("tonnes", "cost", "risk", "co2", "env_cost", "crashes")}
+            {_expected_sums("tonnes", "cost", "risk", "co2", "env_cost", "crashes")},
+            {", ".join(MODE_COLUMNS)}
         FROM plan_shipments {_WITH_PROBABILITY}
-        GROUP BY run_id, plan, "from", "to", route, material, km, people
+        GROUP BY ALL
         ORDER BY run_id, plan, "from", "to", route, material
+        """,
+    ),
+    SqlView(
+        "mode_loads",
+        "The tonnes and tonne-km of each mode in each plan, summed as in `lane_loads`. A haul's "
+        "tonnes count once, for its own mode. The tonne-km of its truck legs are the road's.",
+        """
+        SELECT run_id, plan, mode, sum(tonnes) AS tonnes, sum(tonne_km) AS tonne_km FROM (
+            SELECT run_id, plan, mode, tonnes, tonnes * (km - truck_km) AS tonne_km FROM lane_loads
+            UNION ALL
+            SELECT run_id, plan, 'road', 0, tonnes * truck_km FROM lane_loads WHERE truck_km > 0
+        )
+        GROUP BY run_id, plan, mode
+        ORDER BY run_id, plan, mode <> 'road', mode
         """,
     ),
     SqlView(

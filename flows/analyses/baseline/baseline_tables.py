@@ -3,6 +3,7 @@
 from flows.analyses import case_ranges
 from flows.analysis_registry import AnalysisKind
 from planner.results import Analysis
+from warehouse.tables.runs import HAUL_MODE
 from warehouse.tables.table import Layouts, big_integer, boolean, layout, number, text
 
 NETWORKS = ("observed", "best", "plan")
@@ -42,13 +43,14 @@ _LAYOUTS: Layouts = {
         text("routes_snapshot_id", "The snapshot that has their routes. Null without a region."),
     ),
     "hauls": layout(
-        "The observed shipments of one material between two sites.",
+        "The observed shipments of one material between two sites, by one mode.",
         text("from", "The sender."),
         text("to", "The receiver."),
         text("material", "The material."),
-        text("route", "The pair's first route."),
+        text("route", "The pair's first route by the shipments' mode."),
         number("km", "Its length. 0 within a site."),
         number("people", "The people whom it exposes."),
+        *HAUL_MODE,
         *_AMOUNTS,
     ),
     "receipts": layout(

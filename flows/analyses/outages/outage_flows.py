@@ -36,7 +36,8 @@ from planner.study.frame import Frame, rows_of
 from planner.study.outage import outage_study
 from planner.study.study import Study
 
-HAUL = ["from", "to", "material"]
+# Each mode is a haul of its own, since a source may be too small for a train.
+HAUL = ["from", "to", "material", "mode"]
 OUT_OF_TIME = "The outages were not worked out in time. Raise `time_limit_s=`, or leave it out."
 _COURSE = ["router", "closure", "pair", "blend"]
 _LANE_FIGURES = ["km", "people", "locality", "hours", "fare", "crash_rate", "assumed_people"]

@@ -21,6 +21,7 @@ from geodata.routing.closures_and_accident_factors import without_stretches
 from geodata.routing.detours import Rerouter
 from geodata.routing.shortest_paths import count_people
 from geodata.routing.snapping import Snapped, spare_stops
+from planner.modes import is_by_road
 from planner.study import expand
 from planner.study.frame import Frame
 
@@ -49,7 +50,8 @@ class HaulRoutes:
         self.roads, self._region = inputs.roads, region
         self._residents = inputs.roadside.dots(region.band_m, residents_only=True)
         self._routers: list[Rerouter] = []
-        wanted = hauls.assign(haul=np.arange(len(hauls))).to_pandas()
+        wanted = hauls.assign(haul=np.arange(len(hauls)))
+        wanted = wanted[is_by_road(hauls)].drop("mode").to_pandas()
         self._groups = [
             (group, self._routed(group, rows))
             for group in inputs.haul_groups

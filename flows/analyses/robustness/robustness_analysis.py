@@ -73,8 +73,13 @@ def with_factors(study: Study, factors: pd.DataFrame) -> Study:
 
     running = "processing", "technology", "cost", "period_cost"
     plants = study.facilities.assign(fixed_cost=expand.facilities(study)["fixed_cost"])
+    settings, haulage = study.settings, factors.query("kind == 'haulage'")["factor"].item()
+    if rail := settings.rail:
+        prices = {key: getattr(rail, key) * haulage for key in ("haul_cost", "transload_cost")}
+        settings = settings.model_copy(update={"rail": rail.model_copy(update=prices)})
     return replace(
         study,
+        settings=settings,
         supply=scaled(study.supply, "tonnes", "site", "tonnes"),
         sites=scaled(study.sites, "building", "site", "fixed_cost"),
         facilities=scaled(scaled(plants, "building", "site", "fixed_cost"), *running),

@@ -16,10 +16,12 @@ from flows.steps.stored_results import StoredPlan, load_stored_plan, store_analy
 from flows.steps.study_preparation import open_study, route_further_hauls, store_study
 from geodata.deadline import Reserve
 from geodata.errors import InputError, Problem
+from planner.modes import is_by_road
 from planner.report import wording
-from planner.results import Analysis
+from planner.results import Analysis, Plan
 from planner.solve.jobs import Jobs
 from planner.study.columns import TABLES
+from planner.study.frame import rows_of
 from planner.study.study import Study
 from planner.tours import pickups
 from planner.tours.formulation import TourModel
@@ -34,8 +36,9 @@ def tours(project: Project, choice: PlanChoice, *, choose_sites: bool, seed: int
     """Find, check and store collection tours for the chosen plan."""
     request = replace(choice.request(), seed=seed)
     stored = _plan_with_todays_trucks(project, choice)
-    pickups.require_tourable(stored.study)
-    project, study, plan = stored.project, stored.solvable_study, stored.plan
+    project, plan = stored.project, stored.plan
+    pickups.require_tourable(_leaving_other_modes(stored.study, plan))
+    study = _leaving_other_modes(stored.solvable_study, plan)
     if study.must_survive and choose_sites:
         message = f"Run {stored.run.id} must survive outages, and sites chosen for tours might not."
         fix = "Leave it out, or give the `run_id=` of a run without `survive=`."
@@ -66,6 +69,13 @@ def tours(project: Project, choice: PlanChoice, *, choose_sites: bool, seed: int
         complete=not jobs.cut_short,
         warnings=[*_leg_warnings(stored, legs_id), *warnings],
     )
+
+
+def _leaving_other_modes(study: Study, plan: Plan) -> Study:
+    """Return the study in which no tour calls at a source that the plan serves by another mode."""
+    sent = set(rows_of(plan.shipments[~is_by_road(plan.shipments)], "from", "material"))
+    untoured = sent.intersection(rows_of(study.supply, "site", "material"))
+    return replace(study, untoured=frozenset(untoured)) if untoured else study
 
 
 def _plan_with_todays_trucks(project: Project, choice: PlanChoice) -> StoredPlan:

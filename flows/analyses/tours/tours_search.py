@@ -162,6 +162,11 @@ def _doubts(model: TourModel, solution: TourSolution, hauls: pd.DataFrame) -> It
         if rows and not np.isnan(model.study.written["lanes"][column]).all():
             where = model.study.names.rows("lanes", sorted(rows))
             yield f"{where}: {column} is blank, so the tours there have no figure for {figure}."
+    if untoured := sorted({site for site, _ in model.study.untoured}):
+        yield (
+            "No tour collects a waste of which the plan sends any by rail or another mode. It is "
+            f"hauled and priced as in the plan. That is so at: {listing(untoured)}."
+        )
     supply, accepting = expand.supply(model.study), pickups.accepting_facilities(model.study)
     supply = supply[(supply["tonnes"] > 0) & ~supply.isin(accepting, NODE)]
     sold = Frame.of(hauls).rename({"from": "site"})

@@ -2,6 +2,7 @@
 
 from flows.analysis_registry import AnalysisKind
 from planner.measures import MEASURES
+from warehouse.tables.runs import HAUL_MODE
 from warehouse.tables.table import big_integer, boolean, geometry, layout, number, text
 
 _TOUR = big_integer("tour", "The tour's number in its analysis, from 1.")
@@ -92,6 +93,7 @@ _LAYOUTS = {
         *_ENDS,
         _MATERIAL,
         number("km", "The lane's length."),
+        *HAUL_MODE,
         number("tonnes", "Tonnes in the period."),
         *(number(name, "What they add to the total.") for name in _HAUL_MEASURES),
     ),

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from geodata.roads.osm_tags import SETTLEMENTS
+from planner.modes import TERMINALS
 from planner.report.disclosure import perturbation
 from planner.report.disclosure.analysis_figures import AnalysisRounding
 from planner.report.disclosure.perturbation import COARSE, EXACT, NoiseFactors, significant
@@ -141,10 +142,10 @@ class TableRedactor:
         """Return for each column of names the function that gives a cell's public form."""
         label, term = self.text.label, self.text.term
         return {
-            **dict.fromkeys(("site", "from", "to"), self.producers.alias),
+            **dict.fromkeys(("site", "from", "to", *TERMINALS), self.producers.alias),
             **dict.fromkeys(("scenario", "route", "vehicle"), label),
             **dict.fromkeys(("material", "input", "output", "rest", "share_of"), term),
-            **dict.fromkeys(("technology", "needs"), term),
+            **dict.fromkeys(("technology", "needs", "mode"), term),
             "rule": lambda name: self.private_rules.get(name) or label(name),
             "reason": lambda text: text and _NO_REASON,
         }

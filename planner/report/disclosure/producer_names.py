@@ -59,7 +59,7 @@ class ProducerSites:
         """
         study, run = self.report.study, self.report.run
         roles = {*study.facilities["site"], *study.markets["site"], *study.storage["site"]}
-        roles |= {*study.sites["site"][study.sites["gateway"]]}
+        roles |= {*study.sites["site"][study.sites["gateway"]], *self.report.terminals}
         hosts = {site for plan in run.plans for site in plan.facilities["site"]}
         forced = {*run.options["opened"], *run.options["closed"]}
         for row in study.facilities.itertuples():

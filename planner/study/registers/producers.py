@@ -13,6 +13,7 @@ from geodata.inputs.table_columns import filter_rows, parse_amounts, parse_colum
 from geodata.inputs.text_table import TextTable
 from geodata.inputs.vector_files import to_wgs84
 from geodata.messages import counted, listing
+from geodata.roads.osm_tags import RAIL, ROAD
 from planner.study.columns import LARGEST
 from planner.study.registers import manifest_sites, plants
 from planner.study.registers.table import Codes, RegisterTable, open_register, tonnes_each
@@ -22,7 +23,8 @@ from planner.study.site_locations import as_degrees, shape_places
 from planner.study.study import RECEIVERS
 
 SUPPLY_KEY = ["site", "material", "period"]
-SHIPMENT_KEY = ["from", "to", "material"]
+SHIPMENT_KEY = ["from", "to", "material", "mode"]
+_MODES = (ROAD, RAIL, "water")
 # What stands in for an id that is not known, and what a spreadsheet makes of a long one.
 _NO_ID = re.compile(r"(?i)\W*|#?n/a|null|none|nan|unknown|confidential|\d[.,]\d+e\+\d+")
 
@@ -69,7 +71,7 @@ def read_register(
     has_waste = is_wanted & ((rows["amount"] > 0) | (keys.lists_plants & (rows["capacity"] > 0)))
     kinds = Codes(table, known.get("technologies"), "technology")
     codes = kinds if keys.lists_plants else Codes(table, known.get("materials"))
-    rows["code"] = codes.cells
+    rows["code"], rows["mode"] = codes.cells, ROAD
     rows["period"] = row_periods(table, is_wanted, has_waste)
     periods = used_periods(table, rows)
     left_out = {
@@ -97,6 +99,8 @@ def read_register(
             _require_ids(table, is_kept, "to")
         with collecting(problems):
             kinds.require_known(is_kept & keys.gives_plants)
+        with collecting(problems):
+            rows["mode"] = _modes(table, is_kept)
     if problems:
         raise InputError(problems)
     if not is_kept.any():
@@ -163,6 +167,18 @@ def _amounts(table: RegisterTable, is_wanted: pd.Series) -> tuple[pd.DataFrame, 
         site = site + "-" + table.texts(part)
     rows = {"site": site.replace(table.keys.ids), "amount": pd.concat([amount, others])}
     return pd.DataFrame(rows, table.cells.index), warnings
+
+
+def _modes(table: RegisterTable, is_kept: pd.Series) -> pd.Series:
+    """Return each shipment's mode. A cell that is blank, or one of `_MODES`, needs no entry."""
+    codes = Codes(table, [*_MODES, *table.keys.modes.values(), table.keys.mode or ROAD], "mode")
+    listed = {code: next(iter(shares)) for code, shares in codes.shares.items()}
+    words = codes.cells.str.lower().replace("", ROAD)
+    modes = codes.cells.map(listed).astype(object).fillna(words.where(words.isin(_MODES)))
+    if len(unknown := codes.cells[is_kept & modes.isna()]):
+        fix = 'Give each a mode in its register: modes = { "TC*" = "rail", "*" = "road" }.'
+        raise table.unknown(table.column["mode_column"], unknown, "modes", fix)
+    return modes.fillna(ROAD).str.lower()
 
 
 def _require_ids(table: RegisterTable, is_kept: pd.Series, role: str) -> None:

@@ -21,9 +21,9 @@ from planner.study.settings import YEARS, Register, Settings, Shares
 _AXES = ("lon", "lat", "x", "y", "to_lon", "to_lat")
 _ROLES = (
     *("name", "to", "to_name", *_AXES, "amount", "capacity", "period"),
-    *("unit_column", "material_column", "technology_column"),
+    *("unit_column", "material_column", "technology_column", "mode_column"),
 )
-_TABLE_OF = {"material": "materials", "technology": "technologies"}
+_TABLE_OF = {"material": "materials", "technology": "technologies", "mode": "modes"}
 _MOST_LISTED = 30
 _THE_REST = "*"
 _US_CODES = re.compile(r"(?:[A-Z]\d{3}\W*){2,}")
@@ -107,7 +107,7 @@ def open_register(source: Source, keys: Register, settings: Settings) -> Registe
 
 
 class Codes:
-    """Maps a register's codes to the study's materials, or to its technologies.
+    """Maps a register's codes to the study's materials, to its technologies, or to modes.
 
     `kind` says which, and `names` are the study's, or None if those are unknown. `shares` has
     the names for each known code, where "" means that it is left out.
@@ -120,7 +120,7 @@ class Codes:
         for_all = getattr(keys, kind)
         entries = {_THE_REST: for_all} if for_all else getattr(keys, _TABLE_OF[kind])
         self._entries = {key: _as_shares(value) for key, value in entries.items()}
-        self.noun = "waste code" if kind == "material" else "technology code"
+        self.noun = "waste code" if kind == "material" else f"{kind} code"
         key = f"registers.{kind if for_all else _TABLE_OF[kind]}"
         named = dict.fromkeys(name for entry in self._entries.values() for name in entry if name)
         known = named if names is None else names
