@@ -196,8 +196,8 @@ def _reversal(base_model: CaseModel, candidate: _Candidate, start: CaseResult, n
     title = f"{'Without' if candidate.chosen else 'With'} {candidate.name}"
     if candidate.exists:
         # This lifts a condition of the study, so the plan's bound does not hold for it.
-        closed = with_choices(base_model.study, opened=(), closed=[candidate.name])
-        return Case(title, CaseModel(closed))
+        closed = CaseModel(with_choices(base_model.study, opened=(), closed=[candidate.name]))
+        return Case(title, closed, warm_starts=(warm_start_from(closed.model, start.built),))
     built = np.zeros((1, base_model.problem.program.size))
     built[0, candidate.facilities["col"]] = 1
     reverse = Rows.of(built, upper=0) if candidate.chosen else Rows.of(built, lower=1)
