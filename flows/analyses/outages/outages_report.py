@@ -26,6 +26,7 @@ from planner.results import Analysis
 _STEP = "rounded_to_t"  # the option that a public report's copy of the analysis gains
 _MOST_LISTED = 10
 _MOST_TOWNS = 8
+_MARK_PERCENT = 2.4  # of the width of a map
 _LEAST_REACH_DEGREES = 0.006  # A short detour is shown with the streets around it.
 
 
@@ -177,6 +178,8 @@ class OutagesSection(AnalysisSection):
         pins = [*pins, *records(towns.assign(kind="town", rank="", label=towns["name"]))]
         lonlat = np.reshape([(pin["lon"], pin["lat"]) for pin in pins], (-1, 2))
         spots = frame.percent(frame.place(lonlat))
+        is_ranked = np.array([bool(pin["rank"]) for pin in pins], dtype=bool)
+        spots[is_ranked] = _side_by_side(spots[is_ranked], frame)
         sides = frame.label_sides(spots, [pin["label"] for pin in pins]) if pins else []
         placed = zip(pins, spots.tolist(), sides, strict=True)
         return Sketch(
@@ -230,6 +233,16 @@ def _ranking(found: Findings, heading: str, rows: Records) -> str:
         lines.append([*(plain_figure(row[name]) for name in headings), row["title"] + notes])
     most = _MOST_LISTED if heading == "road" else None
     return text_table([*headings.values(), heading], lines, most)
+
+
+def _side_by_side(spots: Floats, frame: LandFrame) -> Floats:
+    """Move each mark that an earlier one would hide a step towards the middle of the map."""
+    spots, size = spots.copy(), _MARK_PERCENT * np.array([1, frame.width / frame.height])
+    for at, spot in enumerate(spots):
+        step = np.copysign(_MARK_PERCENT, 50 - spot[0])
+        while (np.abs(spots[:at] - spot) < 0.99 * size).all(axis=1).any():
+            spot[0] = round(spot[0] + step, 2)
+    return spots
 
 
 def _road_pin(row: Row) -> Row:

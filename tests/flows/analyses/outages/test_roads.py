@@ -95,6 +95,19 @@ def test_the_report_draws_and_exports_the_lesser_detours_too(tmp_path, monkeypat
     assert shapely.length(shapely.from_wkb(lines)).astype(bool).tolist() == [True, True]
 
 
+@pytest.mark.slow
+def test_a_bridge_beside_a_plant_is_not_hidden_on_the_map_of_weak_points(tmp_path):
+    gate = road((3900, 0), (3980, 0), bridge="yes")
+    roads = [*ROADS[:3], road((3000, 0), (3900, 0)), gate, road((3980, 0), (4000, 0), (4000, 4000))]
+    hazplan.outages(valley(tmp_path, [*roads, *ROADS[4:]]), share=0.5)
+    page = hazplan.report(tmp_path).read_text("utf-8")
+    overview = re.search(r'(?s)id="outages-1".*?</figure>', page)[0]
+    spots = re.findall(r"left:([\d.]+)%;top:([\d.]+)%", overview)
+    marks = shapely.points([(float(x), float(y)) for x, y in spots])
+    assert len(marks) == 5
+    assert sorted(shapely.distance(marks[:, None], marks).ravel())[5] > 2
+
+
 def test_both_carriageways_are_one_outage_even_above_another_road(tmp_path):
     divided = {"highway": "trunk", "oneway": "yes"}
     roads = [
