@@ -188,7 +188,8 @@ def _fits(project: Project, study: Study) -> bool:
     # A site beyond the roads is stored at its gateway.
     placed = study.sites[["site", "lon", "lat"]].merge(places)
     is_placed = study.sites["site"].isin({*placed["site"], *outside})
-    hauls = expand.unlisted_hauls(study)
+    hauls = expand.hauls(study)
+    hauls = hauls[~hauls.isin(study.written["lanes"], ["from", "to"])]
     served, key = Frame.of(lanes[lanes["mode"] != RAIL]), list(hauls)
     has_lane = hauls.isin(served, key) | hauls.assign(material="").isin(served, key)
     return bool(is_placed.all() and has_lane.all())

@@ -34,6 +34,7 @@ from warehouse.queries.runs import InputIds
 from warehouse.queries.studies import ScreeningVerdicts
 
 _log = logging.getLogger("hazplan")
+_PAIR = ["from", "to"]
 # The cells that bear on a verdict. The loads and the other sites decide which roads are usable.
 _SCREENED_COLUMNS = {
     "sites": ["site", "lon", "lat"],
@@ -251,7 +252,9 @@ def _request(folder: Path, study: Study, keys: Region, hauls: pd.DataFrame) -> R
     gateways = frozenset(outside_sites(study))
     by_rail = hauls.reindex(columns=["mode"])["mode"] == RAIL
     by_road, rail = hauls.loc[~by_rail, HAUL_COLUMNS], _rail_request(study, hauls[by_rail])
-    return RegionRequest(folder, keys, sites, study.names, by_road, study.name, gateways, rail=rail)
+    listed = frozenset(rows_of(by_road.merge(study.lanes[_PAIR]), *_PAIR))
+    request = RegionRequest(folder, keys, sites, study.names, by_road, study.name, gateways)
+    return replace(request, rail=rail, listed_pairs=listed)
 
 
 def _rail_request(study: Study, hauls: pd.DataFrame) -> RailRequest | None:

@@ -56,13 +56,24 @@ def moved_join_warnings(sites: Iterable[str]) -> list[Note]:
     return _warn_about(text, pd.Series(sorted(sites)))
 
 
-def lost_leg_warnings(roadless: pd.Series, cut: pd.DataFrame) -> list[Note]:
-    """Warn of the `roadless` sites, and of the other truck legs that are `cut`."""
-    text = "No usable road is within reach of these sites, so no truck links them to a train"
-    pairs = (cut["from"] + " to " + cut["to"]).drop_duplicates()
+def lost_leg_warnings(lost: pd.DataFrame, joins: pd.DataFrame) -> list[Note]:
+    """Warn of the truck legs that no road serves: by site if that has no join, or else by pair."""
+    ends = lost[["from", "to"]]
+    is_joined = ends.isin({*joins["site"]})
+    roadless = pd.Series(ends.to_numpy()[~is_joined.to_numpy()]).drop_duplicates()
+    text = "For some loads, these sites have no usable road, so no truck links them to a train"
+    pairs = (ends["from"] + " to " + ends["to"])[is_joined.all(axis=1)].drop_duplicates()
     ending = "so their hauls take other terminals or stay on the road"
     no_way = _warn_about(f"For some loads, no usable road serves these truck legs, {ending}", pairs)
     return _warn_about(text, roadless) + no_way
+
+
+def lacks_bridge(distance_m: Floats, crossed: np.ndarray) -> Bools:
+    """Mark the lines from sites to their roads that have `crossed` water with no bridge in sight.
+
+    A site right beside its road may well have a bridge of its own over a ditch or a moat.
+    """
+    return np.isin(crossed, WATERS) & (distance_m > _BESIDE_M)
 
 
 def obstacle_notes(roads: Roads, sites: pd.DataFrame, crossed: np.ndarray) -> list[Note]:
@@ -148,15 +159,12 @@ class SnapDiagnosis:
             yield self._problem([index], f"{text}: the closures leave no way.", fix)
 
     def water_problems(self, sites: pd.DataFrame, crossed: np.ndarray) -> Iterator[Problem]:
-        """Yield a problem for each site whose line crosses water where the file shows no bridge.
-
-        A site right beside its road may well have a bridge of its own over a ditch or a moat.
-        """
+        """Yield a problem for each site whose line crosses water where the file shows no bridge."""
         fix = "Move it to its gate, draw its access road in extra_roads, or raise max_snap_m."
-        for site, kind in zip(sites.itertuples(), crossed, strict=True):
-            if kind in WATERS and site.distance_m > _BESIDE_M:
-                message = f"Site '{site.site}' has a {kind} between it and its roads."
-                yield self._problem([site.Index], message, fix)
+        is_wet = lacks_bridge(sites["distance_m"].to_numpy(), crossed)
+        for site, kind in zip(sites[is_wet].itertuples(), crossed[is_wet], strict=True):
+            message = f"Site '{site.site}' has a {kind} between it and its roads."
+            yield self._problem([site.Index], message, fix)
 
     def add_stranded(self, finder: LinkFinder, sites: pd.DataFrame, served: Bools) -> None:
         """Work out why each of the sites is `distance_m` from the links that are `served`."""

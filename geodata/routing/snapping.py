@@ -79,37 +79,39 @@ class Snapper:
             return snapped
         return self._past_closures(_JoinFinder(still_open, self.max_snap_m), groups, snapped)
 
-    def snap_legs(
-        self, network: Network, still_open: Network | None, known: pd.DataFrame, legs: pd.DataFrame
+    def snap_optional(
+        self, network: Network, still_open: Network | None, known: pd.DataFrame, hauls: pd.DataFrame
     ) -> Snapped:
-        """Join the ends of the truck legs to and from terminals, keeping the `known` joins.
+        """Join the sites of hauls that a study can do without, and keep the `known` joins.
 
-        A leg is only an option, so one that no road serves is left out with a warning.
+        A haul that no road serves is left out.
         """
-        finder, is_open = _JoinFinder(network, self.max_snap_m), (still_open or network).links.holds
-        sites = self.sites[self.sites["site"].isin({*legs["from"], *legs["to"]})]
+        finder, usable = _JoinFinder(network, self.max_snap_m), still_open or network
+        sites = self.sites[self.sites["site"].isin({*hauls["from"], *hauls["to"]})]
         among = finder.best_component(sites[["lon", "lat"]].to_numpy(float))
         used = network.component[network.links.at(known["at_m"].to_numpy(float))]
         among |= np.isin(network.component, used[used >= 0])
-        new, parts, notes = sites[~sites["site"].isin(known["site"])], [known], []
-        if len(outside := new[new["gateway"].notna()]) and among.any():
+        new, parts, notes = sites[~sites["site"].isin(known["site"]) & among.any()], [known], []
+        if len(outside := new[new["gateway"].notna()]):
             parts.append(finder.gateway_stops(outside, among))
-        if len(home := new[new["gateway"].isna()]) and among.any():
+        if len(home := new[new["gateway"].isna()]):
             lonlat = home[["lon", "lat"]].to_numpy(float)
             nearest = finder.clear_of_obstacles(lonlat, finder.best_joins(lonlat, among), among)
-            is_near = (nearest["distance_m"] <= self.max_snap_m).to_numpy()
-            crossed = finder.crossed(lonlat, nearest)
-            notes += snap_problems.obstacle_notes(network.roads, home[is_near], crossed[is_near])
-            if is_near.any():
-                parts.append(finder.as_stops(home, nearest[is_near], among))
+            crossed, distance_m = finder.crossed(lonlat, nearest), nearest["distance_m"].to_numpy()
+            is_wet = snap_problems.lacks_bridge(distance_m, crossed) & network.roads.has_local_roads
+            if (kept := (distance_m <= self.max_snap_m) & ~is_wet).any():
+                beside = finder.nearest(lonlat, finder.is_ordinary)
+                parts.append(finder.as_stops(home, nearest[kept], among))
+                notes += snap_problems.skipped_road_warnings(
+                    home[kept], nearest[kept], beside[kept]
+                )
+                notes += snap_problems.obstacle_notes(network.roads, home[kept], crossed[kept])
                 notes += snap_problems.distance_warnings(parts[-1])
-        joins = pd.concat([part for part in parts if len(part)] or [known], ignore_index=True)
-        joins = joins[(joins["distance_m"] <= self.max_snap_m) & is_open(joins["at_m"].to_numpy())]
-        legs = _with_ends(finder, joins, legs[legs[list(_ENDS)].isin({*joins["site"]}).all(axis=1)])
-        is_served = legs["is_direct"] | is_reachable(still_open or network, joins, legs)
-        roadless = sites["site"][~sites["site"].isin(joins["site"])]
-        notes += snap_problems.lost_leg_warnings(roadless, legs[~is_served])
-        return Snapped(joins, legs[is_served], notes)
+        joins = pd.concat(parts, ignore_index=True)
+        is_open = usable.links.holds(joins["at_m"].to_numpy())
+        joins = joins[is_open & (joins["distance_m"] <= self.max_snap_m)]
+        hauls = _with_ends(finder, joins, hauls[hauls[[*_ENDS]].isin({*joins["site"]}).all(axis=1)])
+        return Snapped(joins, hauls[hauls["is_direct"] | is_reachable(usable, joins, hauls)], notes)
 
     def _joins(self, finder: "_JoinFinder", groups: _Groups) -> tuple[pd.DataFrame, list[Note]]:
         roads, joins, notes = finder.network.roads, [], []

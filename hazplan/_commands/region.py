@@ -32,7 +32,7 @@ def refresh(study: shared.StudyPath, *, results: shared.Results = None) -> None:
     """Bring the study's inputs, roads, people and routes in the warehouse up to date.
 
     Raises:
-        HeldBackError: if the new data loses much of the roads, tracks or people, or cuts off a site.
+        HeldBackError: if new data loses much of the roads, tracks or people, or cuts off a site.
     """
     from flows.steps.study_preparation import open_study, refresh_study, store_study
 

@@ -18,7 +18,7 @@ from geodata.messages import counted, listing
 from geodata.roads.road_graph import Links, Roads
 from geodata.routing.routes import direct_routes, find_routes
 from geodata.routing.search_graph import RoadArcs
-from geodata.routing.snap_problems import SnapDiagnosis
+from geodata.routing.snap_problems import SnapDiagnosis, lost_leg_warnings
 from geodata.routing.snapping import NO_JOINS, Snapped, Snapper
 from geodata.routing.truck_network import Network, network_for, with_open_berths
 from geodata.routing.weights import RoadExposure
@@ -30,6 +30,8 @@ _LOAD = ["dangerous_goods", "adr_tunnel_code", "hazmat_load"]
 _PAIR = ["from", "to"]
 _STOPS = ["from_stop", "to_stop"]
 _MEASURES = ["route", "km", "people", "locality", "hours", "fare", "crash_rate", "assumed_people"]
+# A haul needs a road, unless it has a listed lane of another mode or is a leg to or from a train.
+_NEEDED, _OPTIONAL, _LEG = range(3)
 
 
 @dataclass(frozen=True)
@@ -64,9 +66,12 @@ def group_hauls(
     region, notes, whole = request.region, [], Links.of(roads)
     network_of = partial(network_for, roads, whole, prefer_designated=region.prefer_designated)
     by_roads: dict[str, tuple[Network, list[pd.DataFrame]]] = {}
-    wanted = request.hauls.assign(is_leg=False)
+    wanted = request.hauls.assign(need=_NEEDED)
+    if request.listed_pairs:
+        is_listed = pd.MultiIndex.from_frame(wanted[_PAIR]).isin(request.listed_pairs)
+        wanted["need"] = wanted["need"].mask(is_listed, _OPTIONAL)
     if len(legs):
-        wanted = pd.concat([wanted, legs.assign(is_leg=True)])
+        wanted = pd.concat([wanted, legs.assign(need=_LEG)])
     for load, hauls in wanted.groupby(_LOAD, dropna=False):
         check_deadline()
         truck = replace(region.truck(*load), today=request.today)
@@ -89,17 +94,21 @@ def group_hauls(
 
     for network, parts in by_roads.values():
         still_open = with_open_berths(replace(network, links=links)) if region.closures else None
-        network, joins = with_open_berths(network), NO_JOINS
+        network, snapped = with_open_berths(network), Snapped(NO_JOINS, request.hauls[:0], [])
         rows = pd.concat(parts, ignore_index=True)
-        is_leg, rows = rows["is_leg"], rows[[*_PAIR, "material", "band_m"]]
+        by_need = dict(iter(rows[[*_PAIR, "material", "band_m"]].groupby(rows["need"])))
         with collecting(problems):
-            if not is_leg.all():
-                snapped = snapper.snap(network, still_open, rows[~is_leg])
-                haul_groups += by_band(still_open or network, snapped, "routes", region.routes)
-                joins = snapped.joins
-            if is_leg.any():
-                snapped = snapper.snap_legs(network, still_open, joins, rows[is_leg])
-                leg_groups += by_band(still_open or network, snapped, "truck legs", 1)
+            if _NEEDED in by_need:
+                snapped = snapper.snap(network, still_open, by_need[_NEEDED])
+            if _OPTIONAL in by_need:
+                more = snapper.snap_optional(network, still_open, snapped.joins, by_need[_OPTIONAL])
+                both = pd.concat([snapped.hauls, more.hauls]) if len(snapped.hauls) else more.hauls
+                snapped = Snapped(more.joins, both, snapped.notes + more.notes)
+            haul_groups += by_band(still_open or network, snapped, "routes", region.routes)
+            if _LEG in by_need:
+                served = snapper.snap_optional(network, still_open, snapped.joins, by_need[_LEG])
+                leg_groups += by_band(still_open or network, served, "truck legs", 1)
+                notes += lost_leg_warnings(by_need[_LEG].drop(served.hauls.index), served.joins)
     problems += snapper.diagnosis.stranded_problems()
     return haul_groups, leg_groups, notes
 

@@ -61,6 +61,8 @@ class RegionRequest:
         gateways: The sites through which those beyond the roads are served.
         today: The day by which a ban with dates has ended or not.
         rail: What it asks of the railway, if any haul could go by rail.
+        listed_pairs: The pairs among the `hauls` that have a listed lane of another mode, and so
+            can do without a road.
     """
 
     folder: Path
@@ -72,6 +74,7 @@ class RegionRequest:
     gateways: frozenset[str] = frozenset()
     today: date = field(default_factory=lambda: datetime.now(UTC).date())
     rail: RailRequest | None = None
+    listed_pairs: frozenset[tuple[str, str]] = frozenset()
 
     def settings_json(self) -> str:
         """Return the keys that shape a snapshot. Those of `[rail]` start with `rail.`."""
@@ -95,6 +98,7 @@ class RegionRequest:
         sites = self.sites[["site", "lon", "lat"]].astype({"lon": float, "lat": float})
         checksums = sources.checksums(*sorted(sources.by_kind))
         tables = [digest(sites), digest(self.hauls[HAUL_COLUMNS]), *sorted(self.gateways)]
+        tables += map(fingerprint, sorted(self.listed_pairs))
         if rail := self.rail:
             tables.append(
                 fingerprint(rail.stations, digest(rail.hauls), *sorted(rail.shut_terminals))

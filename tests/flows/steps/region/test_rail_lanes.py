@@ -1,12 +1,14 @@
 """Routes by rail with truck legs: their terminals, their people, and what is stored of them."""
 
 import logging
+from dataclasses import replace
 
 import pytest
 import shapely
 
-from flows.steps.region.refresh import HeldBackError
+from flows.steps.region.refresh import HeldBackError, refresh
 from tests.geodata.toy import Toy, in_metres, layer
+from tests.studies import project_in
 from warehouse.queries import region
 
 # A secondary road in the country has 2.92 crashes where a motorway has 0.684.
@@ -125,3 +127,17 @@ def test_a_file_that_loses_much_track_is_held_back(toy):
     with pytest.raises(HeldBackError, match=r"rail\.geojson cuts off 3 sites: B, W, E\."):
         toy.rail_km(download=True)
     assert toy.rail_km() == {"AB": 19}
+
+
+@pytest.mark.slow
+def test_a_pair_with_a_listed_lane_of_another_mode_gets_a_road_only_if_there_is_one(toy):
+    toy.sites |= {"island": (3000, -4000), "quay": (3000, 0)}
+    toy.road((2000, -4000), (4000, -4000))
+    toy.haul("island", "B")
+    toy.haul("quay", "B")
+    request = replace(toy.request(), listed_pairs=frozenset({("island", "B"), ("quay", "B")}))
+    toy.snapshot_id = refresh(project_in(toy.results), request)
+    lanes = toy.read(region.read_lanes).query("route in ['main', 'rail']")
+    assert list(lanes["from"] + " " + lanes["mode"]) == [
+        *("A road", "A rail", "quay road", "quay rail")
+    ]
