@@ -1,10 +1,11 @@
 PYTHON ?= python3
+FIREFOX ?= firefox-esr
 VENV := .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadgroup --no-loadscope-reorder
 
-.PHONY: demo test test-slow test-shared lint format docs
+.PHONY: demo test test-slow test-firefox test-shared lint format docs
 
 demo: $(VENV)/.product
 	$(BIN)/hazplan demo
@@ -15,6 +16,10 @@ test: $(VENV)/.tools
 # Servers, killed processes, notebooks and long solves.
 test-slow: $(VENV)/.tools
 	$(PYTEST) -m "slow and not shared"
+
+# The browser tests once more, in Firefox.
+test-firefox: $(VENV)/.tools
+	HAZPLAN_BROWSER=$(FIREFOX) $(PYTEST) -m "browser and not shared"
 
 # Real regions and large cases. They are read from ../shared, and skipped where it is absent.
 test-shared: $(VENV)/.tools

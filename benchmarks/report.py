@@ -2,7 +2,7 @@
 
     python benchmarks/report.py RESULTS [RESULTS ...]
 
-Each is a results folder with a run in it. Chromium is found on PATH or in HAZPLAN_CHROMIUM.
+Each is a results folder with a run in it. Chromium is found on PATH or in HAZPLAN_BROWSER.
 """
 
 import argparse
@@ -48,7 +48,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("results", nargs="+", type=Path)
     folders = parser.parse_args().results
-    chromium = os.environ.get("HAZPLAN_CHROMIUM") or shutil.which("chromium")
+    chromium = os.environ.get("HAZPLAN_BROWSER") or shutil.which("chromium")
     with sync_playwright() as playwright, tempfile.TemporaryDirectory() as scratch:
         browser = playwright.chromium.launch(executable_path=chromium, args=_QUIET.split())
         for results in folders:

@@ -22,6 +22,8 @@ def pytest_collection_modifyitems(items):
         item.add_marker(
             pytest.mark.xdist_group((item.path.parent if shares_fixtures else item.path).stem)
         )
+        if "browser" in item.fixturenames:
+            item.add_marker(pytest.mark.browser)
         if item.get_closest_marker("slow") or item.get_closest_marker("shared"):
             item.add_marker(pytest.mark.timeout(_SLOW_TIMEOUT_S))
     items.sort(key=lambda item: _LONGEST.isdisjoint(item.path.parts[-4:]))

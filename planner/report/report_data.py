@@ -112,6 +112,19 @@ class Withheld(NamedTuple):
     rounded: tuple[str, ...]
 
 
+class Rounds(NamedTuple):
+    """Collection rounds that the map can show in place of a plan's direct hauls.
+
+    Attributes:
+        tours: Each one's number as `tour`, its `site`, `vehicle`, `stops` in order, the `times`
+            that it is driven, and the `km` and `geometry` of one trip.
+        facilities: The `site`, `technology` and `modules` of what stands with these rounds.
+    """
+
+    tours: pd.DataFrame
+    facilities: pd.DataFrame
+
+
 @dataclass(frozen=True, eq=False)
 class ReportData:
     """Everything that a report or an export is made from.
@@ -399,6 +412,11 @@ class AnalysisSection:
     @property
     def todays_hauls(self) -> pd.DataFrame | None:
         """The observed hauls if it is about those, with their `snapshot_id` and `is_partial`."""
+        return None
+
+    @property
+    def rounds(self) -> Rounds | None:
+        """The collection rounds that it found for its plan, if any of them can be drawn."""
         return None
 
     @property

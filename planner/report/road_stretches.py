@@ -48,8 +48,7 @@ class RoadStretches:
 
     @cached_property
     def titled(self) -> pd.DataFrame:
-        """Return the table, with a name such as `Road 139` in place of a bare number."""
-        return self.table.replace({"name": r"^(\d+)$"}, r"Road \1", regex=True)
+        return with_titles(self.table)
 
     def load(self, shipments: pd.DataFrame, column: str) -> Floats:
         """Sum a column of `ReportData.shipments` on each stretch."""
@@ -61,6 +60,11 @@ class RoadStretches:
         loads = self.load(shipments, "expected_truckloads")
         km = (self.table["km"] * loads).groupby(self.table["road_class"]).sum()
         return km[km > 0].sort_values(ascending=False)
+
+
+def with_titles(roads: pd.DataFrame) -> pd.DataFrame:
+    """Return roads with a `name` such as `Road 139` in place of a bare number."""
+    return roads.replace({"name": r"^(\d+)$"}, r"Road \1", regex=True)
 
 
 def straight_lines(report: ReportData, pairs: pd.DataFrame) -> Shapes:

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 
 from flows.analyses.case_wording import CaseSection
@@ -25,15 +26,14 @@ from planner.report.disclosure.perturbation import COARSE, significant
 from planner.report.map.basemap import ReferenceLayers
 from planner.report.map.sketch_maps import LandFrame
 from planner.report.phrases import Names, ranged, swaps
-from planner.report.report_data import Records, records
+from planner.report.report_data import Records, Rounds, records
 from planner.results import Analysis, Plan
 
 _MOST_TOURS = 15
 _MOST_STOPS = 6
 _QUALITY_KEYS = ("objective", "bound", "same_sites", "saving", "saving_low", "saving_high")
 # Okabe and Ito's, which colour-blind readers tell apart, less the yellow.
-_COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#17232d")
-_ALONE = "#87929b"
+_COLOURS = ("#17232d", "#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00")
 _WAYS = {
     "tours": "on these tours",
     "alone": "with each collection fetched alone",
@@ -64,14 +64,23 @@ class ToursSection(CaseSection):
 
     @cached_property
     def tours(self) -> Records:
-        """The tours, each with its `stops` and its `colour`."""
+        """The tours, each with its `stops`. The first few rounds have a `colour` of their own.
+
+        Each of those has a greater `width` than the one that is drawn over it, so none is hidden.
+        """
         stops = _stops_of(self.analysis)
         rows = list(records(self.analysis.tables["tours"]))
         rows.sort(key=lambda row: row["stop_count"] == 1)
         for at, row in enumerate(rows):
-            colour = _COLOURS[at % len(_COLOURS)] if row["stop_count"] > 1 else _ALONE
-            row |= {"stops": stops[row["tour"]], "colour": colour}
+            row |= {"stops": stops[row["tour"]], "colour": "", "width": 1}
+            if at < len(_COLOURS) and row["stop_count"] > 1:
+                row |= {"colour": _COLOURS[at], "width": 1.5 + 1.25 * at}
         return rows
+
+    @property
+    def rounds(self) -> Rounds | None:
+        drawn = [row for row in self.tours if row["geometry"] is not None]
+        return Rounds(pd.DataFrame(drawn), self.analysis.tables["facilities"]) if drawn else None
 
     @cached_property
     def _lines(self) -> Any:

@@ -38,9 +38,7 @@ _MOST_NAMES = 1500
 _SHORE_DEGREES = 0.002
 # A layer that leaves more of the roads off it has the built-up areas, and not the land.
 _MOST_OFF_LAND = 0.03
-_MOST_POINTS = 25_000
-_POINTS_ACROSS = 14
-_POINT_COLUMNS = ["name", "rank", "street", "lon", "lat", "angle"]
+_MOST_NAMED_VERTICES = 160_000
 # Pieces of one name that lie closer than this are taken for one street.
 _SAME_STREET_DEGREES = 0.006
 
@@ -151,35 +149,29 @@ def rank_roads(roads: pd.DataFrame) -> dict[int, Any]:
     return shapes
 
 
-def street_points(roads: pd.DataFrame) -> pd.DataFrame:
-    """Return points at which to label and find named streets, the largest roads first.
+def named_streets(route_roads: pd.DataFrame, other_roads: pd.DataFrame) -> pd.DataFrame:
+    """Return the `name` and `geometry` of the streets to label and to find, the largest first.
 
-    Each has its `name`, `rank`, `lon`, `lat` and the road's `angle` in degrees from east. Streets
-    of one name in different places differ in `street`. A long street has several points.
+    Streets of one name in different places have a row each. If there are too many, the smallest
+    are left out, but never one that a route follows.
     """
-    roads = roads[~roads["name"].fillna("").str.fullmatch(r"\d*")]  # A bare number tells nothing.
-    lines = roads["geometry"].to_numpy()
-    if not len(lines):
-        return pd.DataFrame(columns=_POINT_COLUMNS)
+    roads = pd.concat([route_roads.assign(is_used=True), other_roads.assign(is_used=False)])
+    roads = roads[roads["name"].fillna("") != ""]
+    roads = roads[~pd.Index(shapely.to_wkb(roads["geometry"].to_numpy(object))).duplicated()]
+    if roads.empty:
+        return roads[["name", "geometry"]]
+    lines = roads["geometry"].to_numpy(object)
     vertices, first = shapely.get_coordinates(lines), starts(shapely.get_num_coordinates(lines))
-    start, end = vertices[first[:-1]], vertices[first[1:] - 1]
-    along = np.append(0, np.hypot(*np.diff(vertices, axis=0).T).cumsum())
-    begin, length = along[first[:-1]], along[first[1:] - 1] - along[first[:-1]]
-    middle, after = (
-        np.column_stack([np.interp(begin + share * length, along, axis) for axis in vertices.T])
-        for share in (0.5, 0.65)
-    )
-    east, north = (after - middle).T
-    angle = np.degrees(np.arctan2(north, east * np.cos(np.radians(middle[:, 1]))))
-    cell = middle // max(np.ptp(middle, axis=0).max() / _POINTS_ACROSS, _SAME_STREET_DEGREES)
-    lon, lat = middle.round(5).T
-    street, angle = _street_numbers(roads["name"], start, end), (angle + 90) % 180 - 90
-    points = roads.assign(rank=road_ranks(roads), street=street, angle=angle.round().astype(int))
-    points = points.assign(lon=lon, lat=lat, column=cell[:, 0], row=cell[:, 1])
-    points["length"] = length
-    points["street_length"] = points.groupby("street")["length"].transform("sum")
-    points = points.sort_values(["rank", "street_length", "length"], ascending=[True, False, False])
-    return points.drop_duplicates(["street", "column", "row"])[:_MOST_POINTS][_POINT_COLUMNS]
+    street = _street_numbers(roads["name"], vertices[first[:-1]], vertices[first[1:] - 1])
+    roads = roads.assign(rank=road_ranks(roads), length=shapely.length(lines))
+    how = {"name": "first", "rank": "min", "length": "sum", "is_used": "any"}
+    streets, order = roads.groupby(street).agg(how), np.argsort(street, kind="stable")
+    merged = shapely.line_merge(shapely.multilinestrings(lines[order], indices=street[order]))
+    streets = streets.assign(geometry=merged, parts=shapely.get_num_geometries(merged))
+    streets = streets.sort_values(["rank", "length"], ascending=[True, False])
+    streets = streets[streets["is_used"] | (streets["parts"].cumsum() <= _MOST_NAMED_VERTICES // 4)]
+    thin = thinned(streets["geometry"].to_numpy(object), _MOST_NAMED_VERTICES, keep_shape=False)
+    return streets[["name"]].assign(geometry=thin).reset_index(drop=True)
 
 
 def within(layer: pd.DataFrame, window: Bounds) -> pd.DataFrame:

@@ -62,8 +62,8 @@ def build_map(stretches: RoadStretches, *, tiles: bool) -> MapParts:
         # With no zoom, nothing is drawn until the page's script has fitted the view.
         zoom_start=None,  # type: ignore[arg-type]
         tiles=None,
-        control_scale=True,
         zoom_snap=0.1,
+        fade_animation=False,
         scroll_wheel_zoom=False,
         maxZoom=17,
     )

@@ -1,69 +1,100 @@
 // The map's controls, and its redrawing when the reader chooses something.
 const FILTERS = ["material", "period", "scenario"];
+const VIEWS = ["show-today", "show-change", "round"];
 const CLOSE_UP_ZOOM = 13;
+const WHOLE_MAP = L.latLngBounds([0, 2].map((at) => [data.bounds[at + 1], data.bounds[at]]));
 
 // What the amounts on the map cover: "all materials, period 2, high growth".
 function filterText() {
   const text = (name) => byId(name).selectedOptions[0].text;
   const { material, period, scenario } = state.filter;
-  const materials = material === null ? "all materials" : text("material");
-  const whose = data.todayIsPartial ? ", from only the producers that are recorded" : "";
-  if (isToday()) return `${materials}, one ${data.periodName} as it is today${whose}`;
-  const whole = byId("period")
-    ? `all ${data.periodName}s together`
-    : `the whole ${data.periodName} studied`;
-  const futures =
-    byId("scenario") && (scenario === null ? "average of all futures" : text("scenario"));
-  const when = period === null ? whole : periodText(period);
-  return [materials, when, futures].filter(Boolean).join(", ");
+  const parts = [material === null ? _("all materials") : text("material")];
+  if (isToday()) {
+    parts.push(_("per {period} as it is today", { period: data.periodName }));
+    if (data.todayIsPartial) parts.push(_("from only the producers that are recorded"));
+  } else {
+    parts.push(period === null ? _("the whole time studied") : periodText(period));
+    if (byId("scenario"))
+      parts.push(scenario === null ? _("average of all futures") : text("scenario"));
+  }
+  return parts.join(", ");
+}
+
+function haulSummary({ tonnes, loads }) {
+  const values = {
+    scope: filterText(),
+    amount: figure(inUnits(tonnes, "t")),
+    loads: truckloads(loads, isToday() ? 1 : state.filter.period),
+    plan: state.other + 1,
+  };
+  const hauled = data.isApproximate
+    ? _("For {scope}: about {amount} {tonnes} in {loads}.", values)
+    : _("For {scope}: {amount} {tonnes} in {loads}.", values);
+  return sentences([
+    isOn("show-change") &&
+      _("Against plan {plan}, dark red roads gain trucks and light blue ones lose them.", values),
+    tonnes ? hauled : _("For {scope}: nothing is hauled.", values),
+  ]);
 }
 
 function drawMap() {
   const now = traffic(drawnPlan(), state.filter);
-  if (isOn("show-change")) drawChange(now, traffic(state.other, state.filter));
+  if (chosenRound() && chosenRound().set.plan !== state.plan) byId("round").value = "";
+  roundLayer.clearLayers();
+  if (chosenRound()) drawRound(chosenRound());
+  else if (isOn("show-change")) drawChange(now, traffic(state.other, state.filter));
   else drawTonnes(now);
+  byId("material").disabled = Boolean(chosenRound());
   for (const id of ["period", "scenario"]) if (byId(id)) byId(id).disabled = isToday();
   const planTitle = data.plans.length > 1 ? data.plans[state.plan].title : "";
-  byId("map-title").textContent = isToday() ? "Today" : planTitle;
+  if (byId("change-title"))
+    byId("change-title").textContent = _("Change from plan {plan}", { plan: state.other + 1 });
+  byId("map-title").textContent = isToday() ? _("Today") : planTitle;
   drawBand(now);
   drawSites(openSite);
   drawAccidents(openPassed);
   drawLabels();
   describeOpenPlace?.();
-  const { tonnes, loads } = now.total;
-  const hauled = tonnes
-    ? `${data.isApproximate ? "about " : ""}${figure(tonnes)} tonnes in ${figure(loads)} truckloads${trucksText(loads, isToday() ? 1 : state.filter.period)}`
-    : "nothing is hauled";
-  const key = isOn("show-change")
-    ? `Against ${planName(state.other)}, dark red roads gain trucks and light blue ones lose them. `
-    : "";
-  byId("map-summary").textContent = `${key}For ${filterText()}: ${hauled}.`;
+  byId("map-summary").textContent = chosenRound()
+    ? roundSummary(chosenRound())
+    : haulSummary(now.total);
 }
 
-function showWholeMap() {
-  const [west, south, east, north] = data.bounds;
-  map.fitBounds(
-    [
-      [south, west],
-      [north, east],
-    ],
-    // The buttons are on the left.
-    { animate: false, paddingTopLeft: [46, 14], paddingBottomRight: [14, 14] },
-  );
+// Today's hauls, a change and a round each take the whole map, so one ends the others.
+function showOnly(view) {
+  for (const id of VIEWS.filter((other) => other !== view && byId(other))) {
+    if (id === "round") byId(id).value = "";
+    else byId(id).checked = false;
+  }
+  drawMap();
 }
 
-function addResetButton() {
-  const link = Object.assign(make("a.reset-view", "⌂"), { href: "#", title: "Show the whole map" });
-  link.setAttribute("role", "button");
-  link.setAttribute("aria-label", link.title);
-  L.DomEvent.on(link, "click", (event) => {
+function fitMapTo(bounds) {
+  // The buttons are on the left.
+  map.fitBounds(bounds, { animate: false, paddingTopLeft: [46, 14], paddingBottomRight: [14, 14] });
+}
+
+function resetView() {
+  clearSearch();
+  fitMapTo(WHOLE_MAP);
+}
+
+function addControls() {
+  const name = (button, title) => Object.assign(button, { title, ariaLabel: title });
+  const link = Object.assign(make("a.reset-view", "⌂"), { href: "#", role: "button" });
+  L.DomEvent.on(name(link, _("Show the whole map")), "click", (event) => {
     L.DomEvent.stop(event);
-    map.closePopup();
-    showWholeMap();
+    resetView();
   });
   const control = L.control({ position: "topleft" });
   control.onAdd = () => make("div.leaflet-bar", link);
   control.addTo(map);
+  const isMetric = unitFactors.m === 1;
+  L.control.scale({ metric: isMetric, imperial: !isMetric }).addTo(map);
+  // Leaflet's own words are English.
+  name(all(".leaflet-control-zoom-in")[0], _("Zoom in"));
+  name(all(".leaflet-control-zoom-out")[0], _("Zoom out"));
+  map.on("popupopen", () => all(".leaflet-popup-close-button").forEach((x) => name(x, _("Close"))));
 }
 
 // Paper is another size than the screen. Whatever was in view stays in view.
@@ -77,13 +108,8 @@ function fitMapToPaper() {
   window.addEventListener("beforeprint", () => {
     if (view) return;
     view = { centre: map.getCenter(), zoom: map.getZoom(), bounds: map.getBounds() };
-    const [west, south, east, north] = data.bounds;
-    const isWhole = view.bounds.contains([
-      [south, west],
-      [north, east],
-    ]);
     resize(true);
-    if (isWhole) showWholeMap();
+    if (view.bounds.contains(WHOLE_MAP)) fitMapTo(WHOLE_MAP);
     else map.fitBounds(view.bounds, { animate: false });
   });
   window.addEventListener("afterprint", () => {
@@ -99,15 +125,16 @@ function startMap() {
   container.setAttribute("role", "group");
   container.setAttribute(
     "aria-label",
-    "Map. Arrow keys move it, + and − zoom, and Enter describes its centre.",
+    _("Map. Arrow keys move it, + and − zoom, and Enter describes its centre."),
   );
   map.attributionControl.setPrefix(false);
-  showWholeMap();
+  fitMapTo(WHOLE_MAP);
   map.setMinZoom(Math.max(0, Math.floor(map.getZoom()) - 2));
-  addResetButton();
+  addControls();
   drawSources();
   fitMapToPaper();
   if (data.streets) enableStreetSearch();
+  if (rounds.size) enableRounds();
 
   map.on("click", (event) => openPlace(event.latlng));
   const showScale = () => container.classList.toggle("close-up", map.getZoom() >= CLOSE_UP_ZOOM);
@@ -128,18 +155,17 @@ function startMap() {
     if (event.target.id === "street") return;
     const valueOf = (name) => (byId(name)?.value ? Number(byId(name).value) : null);
     state.filter = Object.fromEntries(FILTERS.map((name) => [name, valueOf(name)]));
-    const rival = byId({ "show-today": "show-change", "show-change": "show-today" }[event.target.id]);
-    if (rival) rival.checked = false;
     if (event.target.id === "show-tiles") {
       container.classList.toggle("with-tiles", isOn("show-tiles"));
       map[isOn("show-tiles") ? "addLayer" : "removeLayer"](tiles);
     }
-    drawMap();
+    if (VIEWS.includes(event.target.id)) showOnly(event.target.id);
+    else drawMap();
   });
   byId("map-change")?.addEventListener("click", () => {
     byId("show-change").checked = true;
-    if (data.today) byId("show-today").checked = false;
-    drawMap();
+    resetView();
+    showOnly("show-change");
     goTo("map-panel");
   });
   listeners.push(drawMap);

@@ -25,7 +25,9 @@ function drawLabels() {
   const [built, unbuilt] = [true, false].map((wanted) =>
     siteLayer.getLayers().filter((marker) => marker.options.keyboard === wanted),
   );
-  const marks = accidentLayer.getLayers().filter((layer) => layer.getLatLng);
+  const marks = [accidentLayer, roundLayer]
+    .flatMap((l) => l.getLayers())
+    .filter((m) => m.getLatLng);
   const taken = [...controls, ...built.map((m) => boxOf(m, 8)), ...marks.map((m) => boxOf(m))];
 
   function place(className, text, point, box, angle = 0) {
@@ -33,7 +35,7 @@ function drawLabels() {
       return false;
     taken.push(box);
     const html = make("span", text);
-    html.style.setProperty("--turn", `${-angle}deg`);
+    html.style.setProperty("--turn", `${angle}deg`);
     html.setAttribute("aria-hidden", "true");
     const options = { pane: "labels", interactive: false, keyboard: false };
     const icon = L.divIcon({ html, className, iconSize: [0, 0] });
@@ -63,48 +65,61 @@ function drawLabels() {
       room -= fits;
     }
   }
-  // A reader finds the way by the largest towns, so these come even before the sites.
-  nameTowns(townRoom / 4);
-
   // Where sites crowd, nobody could tell whose name is whose. Names appear on zooming in,
   // which paper cannot do.
   const isOnPaper = document.documentElement.classList.contains("printing");
   const room = isOnPaper ? Infinity : (size.x * size.y) / PIXELS_PER_SITE_NAME;
   const inView = named.filter((site) => view.contains(data.sites.place[site]));
   const changed = inView.filter(siteChange);
-  const labelled = inView.length <= room ? inView : changed.length <= 1.5 * room ? changed : [];
-  for (const site of labelled) {
-    const text = data.sites.label[site] + (siteChange(site) && ` ${siteChange(site)}`);
+  function nameSite(site, text) {
     const width = ruler.measureText(text).width;
     const glyphs = Math.max(1, builtAt(drawnPlan(), site).length);
-    const aside = width / 2 + GLYPH_PX * (glyphs / 2 + 0.15);
-    [
-      [0, -20],
-      [0, 20],
-      [aside, 0],
-      [-aside, 0],
-    ].some((offset) => {
+    const aside = width / 2 + GLYPH_PX * (glyphs / 2 + 0.3);
+    const beside = [0, -14, 14].flatMap((down) => [aside, -aside].map((right) => [right, down]));
+    return [[0, -21], [0, 21], ...beside].some((offset) => {
       const point = points[named.indexOf(site)].add(offset);
       return place("site-label", text, point, boxAt(point, width, 14));
     });
+  }
+  // What happens to a site is said even where there is no room for its name.
+  for (const site of changed) {
+    const [word, withName] = changeTexts(site);
+    if (changed.length > room || !nameSite(site, withName)) nameSite(site, word);
+  }
+  // A reader finds the way by the largest towns, so these come before the other sites.
+  nameTowns(townRoom / 4);
+  for (const site of inView.length <= room ? inView : []) {
+    if (!siteChange(site)) nameSite(site, data.sites.label[site]);
   }
 
   taken.push(...unbuilt.map((marker) => boxOf(marker, 16)));
   nameTowns((townRoom * 3) / 4);
 
-  const { streets } = data;
   const seen = new Set();
-  for (let at = 0; streets && at < streets.name.length; at++) {
+  for (const { name, lines } of streets) {
     if (seen.size >= (size.x * size.y) / PIXELS_PER_STREET_NAME) break;
-    const [name, where] = [streets.name[at], [streets.lat[at], streets.lon[at]]];
-    if (seen.has(name) || !view.contains(where)) continue;
-    const [length, radians] = [ruler.measureText(name).width, (streets.angle[at] * Math.PI) / 180];
-    const point = map.latLngToContainerPoint(where);
-    const box = boxAt(
-      point,
-      length * Math.cos(radians) + 30,
-      length * Math.abs(Math.sin(radians)) + 30,
-    );
-    if (place("street-label", name, point, box, streets.angle[at])) seen.add(name);
+    if (seen.has(name) || !view.intersects(boundsOf(lines))) continue;
+    const length = ruler.measureText(name).width;
+    const fits = straightestParts(lines).some(({ point, radians }) => {
+      const [across, down] = [Math.cos(radians), Math.abs(Math.sin(radians))];
+      const box = boxAt(point, length * across + 30, length * down + 30);
+      return place("street-label", name, point, box, (radians * 180) / Math.PI);
+    });
+    if (fits) seen.add(name);
   }
+}
+
+// The middle and the slope of a street's longest straight parts in view, where a name can stand.
+function straightestParts(lines) {
+  const frame = L.bounds([0, 0], map.getSize());
+  const onScreen = lines.map((line) => line.map((place) => map.latLngToContainerPoint(place)));
+  return segmentsOf(onScreen.map((line) => L.LineUtil.simplify(line, 3)))
+    .map(([a, b]) => L.LineUtil.clipSegment(a, b, frame))
+    .filter((ends) => ends && !ends[0].equals(ends[1]))
+    .sort(([a, b], [c, d]) => c.distanceTo(d) - a.distanceTo(b))
+    .slice(0, 4)
+    .map(([a, b]) => ({
+      point: a.add(b).divideBy(2),
+      radians: Math.atan((b.y - a.y) / (b.x - a.x)),
+    }));
 }

@@ -1,138 +1,249 @@
-// What the plan means at a place: on a tap, on Enter, or at a street that was searched for.
+// What the plan means at a place: on a tap, on Enter, or along a street that was searched for.
 const TAP_RADIUS_PX = 14;
 const MOST_MATERIALS = 4;
-const METRES_PER_DEGREE = 111200;
 let describeOpenPlace = null;
+
+const bandText = (metres) => distance(metres, figure);
+// Lines are drawn to a few metres, so less than ten is not known.
+const awayText = (metres) => distance(Math.max(10, metres));
+const paragraphs = (...texts) => texts.filter(Boolean).map((text) => make("p", text));
 
 function cargoText(items) {
   const named = items
     .slice(0, MOST_MATERIALS)
-    .map(({ name, tonnes }) => `${figure(tonnes)} t ${name}`);
-  const rest = sum(items.slice(MOST_MATERIALS).map((item) => item.tonnes));
-  return named.join(", ") + (rest ? ` and ${figure(rest)} t more` : "");
-}
-
-function siteDetails(site) {
-  const facilities = (facilitiesAt.get(site) || []).map((at) => {
-    const [modules, last] = [modulesOf(state.plan, at), data.facilities.last_period[at]];
-    const use = modules > 1 ? `${modules} units built` : modules ? "built" : "not built";
-    const when = data.plans[state.plan].added[at] ? `, in ${addedText(state.plan, at)}` : "";
-    const closes = modules && last < data.periods ? ` It closes after ${periodText(last)}.` : "";
-    const idle = isIdle(state.plan, at) ? ", but gets no waste" : "";
-    return make(
-      "p",
-      make("b", data.facilities.technology[at]),
-      `: ${use} in ${planName(state.plan)}${when}${idle}.${closes}`,
+    .map(({ name, tonnes }) =>
+      _("{amount} {material}", { amount: quantity(tonnes, "t"), material: name }),
     );
-  });
-  const hauls = [
-    ["Receives", "to"],
-    ["Sends", "from"],
-  ].map(([verb, end]) => {
-    const items = cargo(drawnPlan(), state.filter, (path) => data.paths[end][path] === site);
-    const isWithheld = end === "from" && data.sites.hidesShipments[site];
-    return items.length && !isWithheld && make("p", `${verb} ${cargoText(items)}.`);
-  });
-  const source = data.sites.isSource[site] && make("p", "A source of waste.");
-  return [make("h3", data.sites.label[site]), source, ...facilities, ...hauls];
+  const rest = sum(items.slice(MOST_MATERIALS).map((item) => item.tonnes));
+  return andList(rest ? [...named, _("{amount} more", { amount: quantity(rest, "t") })] : named);
 }
 
-// The metres from a place to each stretch that passes a test, nearest first.
-function stretchesNear(place, isWanted) {
-  const east = METRES_PER_DEGREE * Math.cos((place.lat * Math.PI) / 180);
-  const local = ({ lat, lng }) =>
-    L.point((lng - place.lng) * east, (lat - place.lat) * METRES_PER_DEGREE);
-  const [here, distances] = [L.point(0, 0), []];
-  stretchLines.forEach((lines, stretch) => {
-    if (!lines.length || !isWanted(stretch)) return;
-    let metres = Infinity;
-    for (const points of lines.map((line) => line.map(local))) {
-      for (let at = 1; at < points.length; at++) {
-        metres = Math.min(
-          metres,
-          L.LineUtil.pointToSegmentDistance(here, points[at - 1], points[at]),
-        );
-      }
-    }
-    distances.push({ stretch, metres });
+function whyNotBuilt(facility) {
+  const { screening, isClosed } = data.facilities;
+  if (screening[facility]) return `${_("It fails the screening.")} ${screening[facility]}`;
+  if (isClosed[facility]) return _("It was ruled out before the plans were made.");
+  const numbers = data.plans.flatMap((plan, at) => (plan.modules[facility] ? [`${at + 1}`] : []));
+  if (!numbers.length) return _("It was considered, and no plan here chooses it.");
+  return ngettext("Plan {plans} chooses it.", "Plans {plans} choose it.", numbers.length, {
+    plans: andList(numbers),
   });
-  return distances.sort((a, b) => a.metres - b.metres);
 }
 
-const roadName = (at) =>
-  data.stretches.name[at] || (data.stretches.on_road[at] ? "an unnamed road" : "the way to a site");
-const tapRadiusM = () =>
-  map.distance(map.containerPointToLatLng([0, 0]), map.containerPointToLatLng([TAP_RADIUS_PX, 0]));
-
-function loadsText(stretch, now) {
-  if (isToday()) {
-    const planned = traffic(state.plan, { ...state.filter, period: 1 }).loads[stretch];
-    const when = data.periods > 1 ? ` in ${periodText(1)}` : "";
-    const today = `${figure(now.loads[stretch])} truckloads${trucksText(now.loads[stretch], 1)} today`;
-    if (data.todayIsPartial) return `At least ${today}, as only some producers are recorded`;
-    return `${today}, against ${figure(planned)} in ${planName(state.plan)}${when}`;
+// Sentences on whether a facility exists today, and on what the plan does with it and when.
+function facilityStory(facility) {
+  const [today, last] = [data.facilities.today[facility], data.facilities.last_period[facility]];
+  const [modules, added] = [
+    modulesOf(state.plan, facility),
+    data.plans[state.plan].added[facility],
+  ];
+  const period = isToday() ? null : state.filter.period;
+  const when = added && addedText(state.plan, facility, today);
+  const values = { plan: state.plan + 1, when, period: period && periodText(period) };
+  const isNew = _("It is new, and not yet built.");
+  if (chosenRound() && Boolean(modules) !== Boolean(standing(state.plan, facility))) {
+    if (modules) return [_("in plan {plan}, but left out with these rounds.", values)];
+    return [_("not in plan {plan}, but built with these rounds.", values), isNew];
   }
-  const other = data.plans.length > 1 && traffic(state.other, state.filter).loads[stretch];
-  const against = other === false ? "" : `, against ${figure(other)} in ${planName(state.other)}`;
-  const rate = trucksText(now.loads[stretch], state.filter.period);
-  return `${figure(now.loads[stretch])} truckloads${rate} in ${planName(state.plan)}${against}`;
+  if (!modules && today) return [_("exists today, but is closed in plan {plan}.", values)];
+  if (!modules) return [_("not built in plan {plan}.", values), whyNotBuilt(facility)];
+  const story = [];
+  if (today) {
+    story.push(_("exists today, and stays in plan {plan}.", values));
+    if (modules > today && when) {
+      story.push(
+        ngettext(
+          "It grows to {n} unit in {when}.",
+          "It grows to {n} units in {when}.",
+          modules,
+          values,
+        ),
+      );
+    } else if (modules > today) {
+      story.push(ngettext("It grows to {n} unit.", "It grows to {n} units.", modules));
+    }
+  } else if (period && added && period < added[0]) {
+    story.push(_("not yet built in {period}. Plan {plan} builds it in {when}.", values));
+  } else if (when) {
+    story.push(
+      ngettext(
+        "built in plan {plan}, in {when}.",
+        "{n} units built in plan {plan}, in {when}.",
+        modules,
+        values,
+      ),
+      isNew,
+    );
+  } else {
+    story.push(
+      ngettext("built in plan {plan}.", "{n} units built in plan {plan}.", modules, values),
+      isNew,
+    );
+  }
+  if (isIdle(state.plan, facility)) story.push(_("It gets no waste."));
+  if (last < data.periods) story.push(_("It closes after {period}.", { period: periodText(last) }));
+  return story;
 }
 
-function stretchDetails(stretch, now) {
-  const items = cargo(drawnPlan(), state.filter, (path) => pathStretches[path].includes(stretch));
+function shipmentsAt(site) {
+  const [received, sent] = ["to", "from"].map((end) =>
+    cargoText(cargo(drawnPlan(), state.filter, (path) => data.paths[end][path] === site)),
+  );
   return [
-    make(
-      "h3",
-      data.stretches.name[stretch] || roadName(stretch).replace(/^./, (c) => c.toUpperCase()),
-    ),
-    make("p", `${loadsText(stretch, now)}.`),
-    items.length && make("p", `Carries ${cargoText(items)}.`),
-    !data.stretches.on_road[stretch] && make("p.note", "Drawn straight: the road is not known."),
+    received && _("Receives {cargo}.", { cargo: received }),
+    sent && !data.sites.hidesShipments[site] && _("Sends {cargo}.", { cargo: sent }),
   ];
 }
 
-function surroundings(place, now) {
-  const roads = stretchesNear(place, (at) => now.tonnes[at] > 0 && !data.stretches.schematic[at]);
-  const inBand = roads.filter(({ stretch, metres }) => metres <= now.bandM[stretch]);
-  const lines = [];
-  if (inBand.length) {
-    const { stretch } = inBand.reduce((a, b) =>
-      now.loads[b.stretch] > now.loads[a.stretch] ? b : a,
+function siteDetails(site) {
+  const facilities = (facilitiesAt.get(site) || []).map((at) =>
+    make("p", make("b", data.facilities.technology[at]), `: ${facilityStory(at).join(" ")}`),
+  );
+  return [
+    make("h3", data.sites.label[site]),
+    ...paragraphs(data.sites.isSource[site] && _("A source of waste.")),
+    ...facilities,
+    ...paragraphs(...(chosenRound() ? roundsAt(site) : shipmentsAt(site))),
+  ];
+}
+
+const roadName = (at) =>
+  data.stretches.name[at] ||
+  (data.stretches.on_road[at] ? _("an unnamed road") : _("the way to a site"));
+const tapRadiusM = () =>
+  map.distance(map.containerPointToLatLng([0, 0]), map.containerPointToLatLng([TAP_RADIUS_PX, 0]));
+
+// The plan that the drawn hauls are compared with, and its traffic. Null if there is none.
+function rival() {
+  if (isToday() ? data.todayIsPartial : state.other === state.plan) return null;
+  const plan = isToday() ? state.plan : state.other;
+  return { plan, on: traffic(plan, isToday() ? { ...state.filter, period: 1 } : state.filter) };
+}
+
+// Of some stretches, the one with most truckloads in some traffic. Undefined if none has any.
+const busiest = (stretches, on) =>
+  stretches.filter((at) => on.loads[at] > 0).sort((a, b) => on.loads[b] - on.loads[a])[0];
+
+// Compares the truckloads of two plans, each on the stretch that `pick` finds in its own traffic.
+function loadsText(pick, now) {
+  const [loads, against] = [now.loads[pick(now)] ?? 0, rival()];
+  const values = {
+    loads: truckloads(loads, isToday() ? 1 : state.filter.period),
+    plan: state.plan + 1,
+    other: against && against.plan + 1,
+    against: against && figure(against.on.loads[pick(against.on)] ?? 0),
+    period: periodText(1),
+  };
+  if (!isToday()) {
+    if (!against) return _("{loads} in plan {plan}", values);
+    return _("{loads} in plan {plan}, against {against} in plan {other}", values);
+  }
+  if (!against) return _("{loads} or more today, as only some producers are recorded", values);
+  if (data.periods === 1) return _("{loads} today, against {against} in plan {other}", values);
+  return _("{loads} today, against {against} in plan {other} in {period}", values);
+}
+
+// The stretches under a finger may be both sides of a road, of which each plan uses another.
+function roadDetails(stretches, now) {
+  const pick = (on) => busiest(stretches, on);
+  const stretch = pick(now) ?? stretches[0];
+  const items = cargo(drawnPlan(), state.filter, (path) => pathStretches[path].includes(stretch));
+  return [
+    make("h3", data.stretches.name[stretch] || upperFirst(roadName(stretch))),
+    ...paragraphs(
+      `${loadsText(pick, now)}.`,
+      items.length && _("Carries {cargo}.", { cargo: cargoText(items) }),
+    ),
+    !data.stretches.on_road[stretch] && make("p.note", _("Drawn straight: the road is not known.")),
+  ];
+}
+
+// Sentences on the busiest truck route in reach of a place or a street, in each of two plans.
+function routesAround(here, now) {
+  const near = (on) =>
+    stretchesNear(here, (at) => on.loads[at] > 0 && !data.stretches.schematic[at], data.bandM);
+  const pick = (on) =>
+    busiest(
+      near(on).flatMap(({ at, metres }) => (metres <= on.bandM[at] ? [at] : [])),
+      on,
     );
-    const within = `The busiest truck route within ${figure(now.bandM[stretch])} m is ${roadName(stretch)}`;
-    lines.push(`${within}: ${loadsText(stretch, now)}.`);
-  } else if (roads.length) {
-    const nearest = `The nearest is ${roadName(roads[0].stretch)}, ${distance(roads[0].metres)} away.`;
-    const bandM = Math.min(...roads.map(({ stretch }) => now.bandM[stretch]));
-    lines.push(`No truck route passes within ${figure(bandM)} m. ${nearest}`);
+  const [own, [nearest], against] = [pick(now), near(now), rival()];
+  const others = against ? pick(against.on) : undefined;
+  const found = [];
+  if (own !== undefined) {
+    const values = {
+      band: bandText(now.bandM[own]),
+      road: roadName(own),
+      loads: loadsText(pick, now),
+    };
+    found.push(_("The busiest truck route within {band} is {road}: {loads}.", values));
+  } else if (nearest) {
+    const band = bandText(
+      now.bandM.reduce((least, m) => (m ? Math.min(least, m) : least), Infinity),
+    );
+    const values = { band, road: roadName(nearest.at), distance: awayText(nearest.metres) };
+    found.push(
+      _("No truck route passes within {band}. The nearest is {road}, {distance} away.", values),
+    );
+  }
+  if (others !== undefined && (own === undefined || roadName(own) !== roadName(others))) {
+    found.push(
+      _("In plan {plan} the busiest within {band} is {road}, with {loads}.", {
+        plan: against.plan + 1,
+        band: bandText(against.on.bandM[others]),
+        road: roadName(others),
+        loads: truckloads(against.on.loads[others], isToday() ? 1 : state.filter.period),
+      }),
+    );
   }
   if (data.stretches.schematic.some((isSchematic, at) => isSchematic && now.tonnes[at] > 0)) {
-    lines.push("Hauls whose route is not known are left out.");
+    found.push(_("Hauls whose route is not known are left out."));
   }
-  const [nearest] = workingSites(drawnPlan())
-    .map((site) => ({ site, metres: map.distance(place, data.sites.place[site]) }))
-    .sort((a, b) => a.metres - b.metres);
-  if (nearest) {
-    const kinds = builtAt(drawnPlan(), nearest.site).map((at) => data.facilities.technology[at]);
-    const name = `${data.sites.label[nearest.site]} (${kinds.join(", ")})`;
-    lines.push(`The nearest facility is ${name}, ${distance(nearest.metres)} away.`);
-  }
-  return (lines.length ? lines : ["The plan has nothing near here."]).map((line) =>
-    make("p", line),
+  return found;
+}
+
+function nearestFacility(here) {
+  const sites = workingSites(drawnPlan());
+  const [nearest] = shapesNear(
+    here,
+    sites.map((site) => pointShape(data.sites.place[site])),
   );
+  if (!nearest) return "";
+  const site = sites[nearest.at];
+  return _("The nearest facility is {site} ({technologies}), {distance} away.", {
+    site: data.sites.label[site],
+    technologies: builtAt(drawnPlan(), site)
+      .map((at) => data.facilities.technology[at])
+      .join(", "),
+    distance: awayText(nearest.metres),
+  });
+}
+
+function placeDetails(place, now) {
+  const here = pointShape(place);
+  const routes = chosenRound() ? [] : routesAround(here, now);
+  const found = paragraphs(...routes, roundsAround(here), nearestFacility(here));
+  const title = isToday() ? _("Here, today") : _("Here, in plan {plan}", { plan: state.plan + 1 });
+  return [
+    make("h3", title),
+    ...(found.length ? found : paragraphs(_("The plan has nothing near here."))),
+  ];
 }
 
 // `describe` is kept, so that the details follow when another plan or filter is chosen.
-function openDetails(place, describe) {
+function openDetails(place, describe, className = "") {
   const size = map.getSize();
   const popup = L.popup({
+    className,
     maxWidth: Math.min(280, size.x - 110),
     maxHeight: size.y - 110,
     autoPanPaddingTopLeft: [50, 10],
   });
   const fill = () => {
-    const caution = data.isApproximate ? " Amounts are approximate." : "";
-    const note = make("p.note", `For ${filterText()}.${caution}`);
+    const notes = [
+      !chosenRound() && _("For {scope}.", { scope: filterText() }),
+      data.isApproximate && _("Amounts are approximate."),
+    ];
+    const note = make("p.note", sentences(notes));
     const content = make("div", ...describe(traffic(drawnPlan(), state.filter)), note);
     content.setAttribute("role", "status");
     popup.setContent(content);
@@ -140,93 +251,36 @@ function openDetails(place, describe) {
   fill();
   popup.setLatLng(place).openOn(map);
   describeOpenPlace = fill;
-  popup.on("remove", () => describeOpenPlace === fill && (describeOpenPlace = null));
+  return popup.on("remove", () => describeOpenPlace === fill && (describeOpenPlace = null));
 }
 
 const openSite = (site) => openDetails(data.sites.place[site], () => siteDetails(site));
 
 function openPassed([lat, lon, kind, name, loads]) {
-  const plan = planName(state.plan);
-  const passes = `${figure(loads)} truckloads${trucksText(loads)} pass in ${plan}.`;
-  const content = make("div", make("h3", name || `Unnamed ${kind}`), make("p", passes));
+  const passes = ngettext("{loads} passes in plan {plan}.", "{loads} pass in plan {plan}.", loads, {
+    loads: truckloads(loads),
+    plan: state.plan + 1,
+  });
+  const content = make("div", make("h3", name || upperFirst(kind)), make("p", passes));
   L.popup().setContent(content).setLatLng([lat, lon]).openOn(map);
 }
 
 function openPlace(place) {
-  const reachM = tapRadiusM();
-  const [site] = data.sites.place
-    .map((where, at) => ({
-      at,
-      metres: where && data.sites.isSource[at] ? map.distance(place, where) : Infinity,
-    }))
-    .sort((a, b) => a.metres - b.metres);
-  if (site.metres < reachM / 2) return openSite(site.at);
+  const [here, reachM] = [pointShape(place), 0.7 * tapRadiusM()];
+  const sources = data.sites.place.map(
+    (where, at) => where && data.sites.isSource[at] && pointShape(where),
+  );
+  const [site] = shapesNear(here, sources);
+  if (site?.metres < 0.7 * reachM) return openSite(site.at);
   const shown = [drawnPlan(), ...(isOn("show-change") ? [state.other] : [])];
-  const drawn = shown.map((plan) => traffic(plan, state.filter).tonnes);
-  const [road] = stretchesNear(place, (at) => drawn.some((tonnes) => tonnes[at] > 0));
-  if (road && road.metres < reachM * 0.7)
-    return openDetails(place, (now) => stretchDetails(road.stretch, now));
-  return openDetails(place, (now) => [
-    make("h3", isToday() ? "Here, today" : `Here, in ${planName(state.plan)}`),
-    ...surroundings(place, now),
-  ]);
-}
-
-function enableStreetSearch() {
-  const { name, street, lat, lon } = data.streets;
-  const plain = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase().trim();
-  const plainNames = name.map(plain);
-  const input = byId("street");
-  let [lastQuery, turn] = ["", 0];
-
-  // One point for each street that matches, whole names first.
-  function matches(query) {
-    const rows = [...name.keys()].filter((at) => query && plainNames[at].includes(query));
-    const whole = rows.filter((at) => plainNames[at] === query);
-    const seen = new Set();
-    return (whole.length ? whole : rows).filter(
-      (at) => !seen.has(street[at]) && seen.add(street[at]),
-    );
-  }
-
-  function search() {
-    const query = plain(input.value);
-    const streetRows = matches(query);
-    turn = query === lastQuery ? (turn + 1) % streetRows.length : 0;
-    lastQuery = query;
-    const status = byId("find-status");
-    if (!streetRows.length) {
-      status.textContent = query && "This map has no such street. Tap the place instead.";
-      return;
-    }
-    const next = make("button.link", "Show the next");
-    next.addEventListener("click", () => {
-      search();
-      status.querySelector("button").focus({ preventScroll: true });
-    });
-    status.replaceChildren(
-      ...(streetRows.length > 1 ? [`Street ${turn + 1} of ${streetRows.length} that match. `, next] : []),
-    );
-    const at = streetRows[turn];
-    const place = L.latLng(lat[at], lon[at]);
-    map.fitBounds(place.toBounds(5 * data.bandM), { animate: false });
-    openDetails(place, (now) => [
-      make("h3", `${name[at]}, at this point`),
-      ...surroundings(place, now),
-    ]);
-  }
-
-  input.addEventListener("input", (event) => {
-    const names = new Set(matches(plain(input.value)).map((at) => name[at]));
-    byId("street-names").replaceChildren(
-      ...[...names].slice(0, 20).map((text) => new Option(text)),
-    );
-    // Picking from the list is the one kind of input that is not typed.
-    const isPicked = !event.inputType || event.inputType === "insertReplacementText";
-    if (isPicked && names.has(input.value)) search();
-  });
-  byId("find").addEventListener("submit", (event) => {
-    event.preventDefault();
-    search();
-  });
+  const drawn = chosenRound() ? [] : shown.map((plan) => traffic(plan, state.filter).tonnes);
+  const [road] = stretchesNear(here, (at) => drawn.some((tonnes) => tonnes[at] > 0));
+  if (!(road?.metres < reachM)) return openDetails(place, (now) => placeDetails(place, now));
+  const stretches = stretchesNear(here, (at) => roadName(at) === roadName(road.at), reachM);
+  return openDetails(place, (now) =>
+    roadDetails(
+      stretches.map(({ at }) => at),
+      now,
+    ),
+  );
 }

@@ -9,6 +9,7 @@ const COLOURS = {
   band: "#fff9e6",
   rim: "#e0a93a",
   worst: "#5b1470",
+  found: "#19c2d6",
 };
 const [THINNEST_PX, WIDEST_PX] = [1.25, 8];
 const RIM_PX = 1;
@@ -16,6 +17,7 @@ const EQUATOR_M = 40075017;
 
 for (const [name, zIndex] of [
   ["band", 300],
+  ["found", 340],
   ["routes", 350],
   ["labels", 610],
 ]) {
@@ -95,9 +97,11 @@ function drawTonnes(now) {
   drawStretches(
     (at) => now.tonnes[at] > 0 && { color: COLOURS.route, weight: widthPx(now.tonnes[at], most) },
   );
-  const samples = most ? [most / 25, most / 4, most].map(roundDown) : [];
-  byId("width-title").textContent = isToday() ? "Tonnes hauled today" : "Tonnes hauled";
-  byId("widths").replaceChildren(...samples.map((t) => widthKey(figure(t), widthPx(t, most))));
+  const samples = (most ? [25, 4, 1] : []).map((part) => roundDown(inUnits(most / part, "t")));
+  byId("width-title").textContent = isToday() ? _("{Tonnes} hauled today") : _("{Tonnes} hauled");
+  byId("widths").replaceChildren(
+    ...samples.map((amount) => widthKey(figure(amount), widthPx(amount, inUnits(most, "t")))),
+  );
 }
 
 function drawChange(now, before) {
@@ -109,11 +113,16 @@ function drawChange(now, before) {
     return { color: change[at] > 0 ? COLOURS.more : COLOURS.fewer, weight: widthPx(size, most) };
   });
   const sample = most >= LEAST_LOADS && roundDown(most);
-  const keys = ["more", "fewer"].map(
-    (kind) => sample && widthKey(`${figure(sample)} ${kind}`, widthPx(sample, most), kind),
+  const amount = figure(sample);
+  const keys = Object.entries({
+    more: _("{amount} more", { amount }),
+    fewer: _("{amount} fewer", { amount }),
+  });
+  byId("width-title").textContent = _("Truckloads against plan {plan}", { plan: state.other + 1 });
+  byId("widths").replaceChildren(
+    ...(sample ? keys.map(([kind, text]) => widthKey(text, widthPx(sample, most), kind)) : []),
+    widthKey(_("no change"), 1, "unchanged"),
   );
-  byId("width-title").textContent = `Truckloads against ${planName(state.other)}`;
-  byId("widths").replaceChildren(...keys.filter(Boolean), widthKey("no change", 1, "unchanged"));
 }
 
 function bandWidthPx(bandM) {
@@ -126,7 +135,7 @@ function bandWidthPx(bandM) {
 function drawBand(now) {
   bandLayer.clearLayers();
   if (!data.bandM) return;
-  const isShown = isOn("show-band") && !isOn("show-change");
+  const isShown = isOn("show-band") && !isOn("show-change") && !chosenRound();
   byId("band-key").hidden = !isShown;
   if (!isShown) return;
   // From far away the routes hide their band.

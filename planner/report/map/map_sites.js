@@ -7,10 +7,14 @@ const facilitiesAt = new Map();
 data.facilities.site.forEach((site, facility) => {
   if (data.sites.place[site]) facilitiesAt.set(site, [...(facilitiesAt.get(site) || []), facility]);
 });
-const standing = (plan, facility) =>
-  plan === TODAY ? data.facilities.today[facility] : modulesOf(plan, facility, state.filter.period);
+// The modules that stand on the map. Rounds may have been given other sites than their plan has.
+function standing(plan, facility) {
+  if (plan === TODAY) return data.facilities.today[facility];
+  return chosenRound()?.set.modules[facility] ?? modulesOf(plan, facility, state.filter.period);
+}
 const builtAt = (plan, site) => (facilitiesAt.get(site) || []).filter((at) => standing(plan, at));
-const isIdle = (plan, facility) => plan !== TODAY && data.plans[plan].idle.includes(facility);
+const isIdle = (plan, facility) =>
+  plan !== TODAY && !chosenRound() && data.plans[plan].idle.includes(facility);
 const isWorking = (plan, site) => builtAt(plan, site).some((at) => !isIdle(plan, at));
 const workingSites = (plan) => [...facilitiesAt.keys()].filter((site) => isWorking(plan, site));
 
@@ -22,6 +26,16 @@ function siteChange(site) {
   if (!isOn("show-change") || !facilitiesAt.get(site).some(differs)) return "";
   if (!builtAt(state.other, site).length) return "opens";
   return builtAt(state.plan, site).length ? "changes" : "closes";
+}
+
+// A change in a word, and with the site's name.
+function changeTexts(at) {
+  const site = data.sites.label[at];
+  return {
+    opens: [_("opens"), _("{site} opens", { site })],
+    closes: [_("closes"), _("{site} closes", { site })],
+    changes: [_("changes"), _("{site} changes", { site })],
+  }[siteChange(at)];
 }
 
 function drawSources() {
@@ -49,7 +63,7 @@ function siteIcon(facilities, isBuilt, change) {
   });
   const size = [GLYPH_PX * glyphs.length + 8, GLYPH_PX + 8];
   const html = make(
-    `div.site.${isBuilt ? "built" : "unused"}${change ? ".changed" : ""}`,
+    `div.site.${isBuilt ? "built" : "unused"}${change && `.changed.is-${change}`}`,
     ...glyphs,
   );
   html.style.height = "100%";
@@ -73,12 +87,15 @@ function drawSites(onChoose) {
       .on("keypress", (event) => event.originalEvent.key === "Enter" && onChoose(site))
       .addTo(siteLayer);
   }
+  const changes = new Set([...facilitiesAt.keys()].map(siteChange));
+  for (const key of all("[data-change]")) key.hidden = !changes.has(key.dataset.change);
 }
 
 // The worst stretches for a release, and the schools and other places that trucks pass.
 function drawAccidents(onChoose) {
   accidentLayer.clearLayers();
-  const { worst, places } = isToday() ? { worst: [], places: [] } : data.plans[state.plan];
+  const { worst, places } =
+    isToday() || chosenRound() ? { worst: [], places: [] } : data.plans[state.plan];
   if (byId("place-key")) byId("place-key").hidden = !isOn("show-places");
   const mark = (where, html, size, title) =>
     L.marker(where, {

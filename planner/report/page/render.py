@@ -24,10 +24,10 @@ from planner.report.road_stretches import RoadStretches
 _REPORT = Path(__file__).parents[1]
 _STYLES = tuple(f"page/assets/{name}.css" for name in ("page", "controls", "tables", "charts"))
 _MAP_STYLES = ("map/map.css", "map/sketch_maps.css")
-_SCRIPTS = tuple(f"page/assets/{name}.js" for name in ("common", "language", "traffic", "compare"))
-_MAP_SCRIPTS = tuple(
-    f"map/{name}.js" for name in ("map_routes", "map_sites", "map_labels", "map_popups", "map")
-)
+_PAGE_TOPICS = ("common", "language", "layout", "traffic", "compare")
+_SCRIPTS = tuple(f"page/assets/{topic}.js" for topic in _PAGE_TOPICS)
+_MAP_TOPICS = ("routes", "distances", "sites", "rounds", "labels", "popups", "search")
+_MAP_SCRIPTS = (*(f"map/map_{topic}.js" for topic in _MAP_TOPICS), "map/map.js")
 # These are filters, and functions too, so that `quantity` can be told how to write its number.
 _FORMATS = (
     *("figure", "exact", "given", "roughly", "percent", "percentage", "gap_percent"),

@@ -18,10 +18,12 @@ from planner.report.page.overview import Overview
 from planner.report.page.plan_details import PlanDetails
 from planner.report.plan_summary import figure_labels
 from planner.report.report_data import ReportData, records
-from planner.report.road_stretches import RoadStretches
+from planner.report.road_stretches import RoadStretches, with_titles
 from planner.report.wording import is_countable
+from planner.study.frame import rows_of
 
 _STEPS_PER_DEGREE = 10**5
+_MOST_ROUND_VERTICES = 150_000
 
 
 def page_data(
@@ -34,8 +36,6 @@ def page_data(
     materials = report.study.materials.assign(bandM=report.bands_m.to_numpy())
     roads = stretches.titled.round({"km": 3}).assign(lines=_lines(stretches.table["geometry"]))
     site = report.sites.index.get_indexer
-    facilities = report.facilities.assign(site=site(report.facilities["site"]))
-    facilities["today"] = report.todays_modules
     return {
         "shown": overview.shown.number - 1,
         "base": overview.base.number - 1,
@@ -52,7 +52,7 @@ def page_data(
         "probability": report.probability.tolist(),
         "materials": _columns(materials, "material", "payload_t", "bandM"),
         "sites": _sites(report),
-        "facilities": _columns(facilities, "site", "technology", "role", "last_period", "today"),
+        "facilities": _facilities(report),
         "paths": {
             "from": site(report.paths["from"]).tolist(),
             "to": site(report.paths["to"]).tolist(),
@@ -63,6 +63,7 @@ def page_data(
         "today": _today(report),
         "todayIsPartial": any(report.todays_hauls.get("is_partial", ())),
         "streets": _streets(stretches),
+        "rounds": _rounds(report),
         "towns": map_parts and _columns(map_parts.reference_layers.names),
         "bounds": map_window(stretches, 0.04) if report.has_map else None,
     }
@@ -86,6 +87,18 @@ def _sites(report: ReportData) -> dict[str, list[Any]]:
         "isSource": sites.index.isin(sources).tolist(),
         "isGateway": sites["gateway"].tolist(),
     }
+
+
+def _facilities(report: ReportData) -> dict[str, list[Any]]:
+    rows, ruled_out = report.facilities, report.study.ruled_out
+    rows = rows.assign(
+        site=report.sites.index.get_indexer(rows["site"]),
+        today=report.todays_modules,
+        isClosed=rows["status"] == "closed",
+        screening=[ruled_out.get(key, "") for key in rows_of(rows, "site", "technology")],
+    )
+    names = "site", "technology", "role", "last_period", "today", "isClosed", "screening"
+    return _columns(rows, *names)
 
 
 def _plan(details: PlanDetails, labels: Mapping[str, str]) -> dict[str, Any]:
@@ -152,5 +165,35 @@ def _lines(shapes: pd.Series) -> list[list[list[int]]]:
 def _streets(stretches: RoadStretches) -> dict[str, list[Any]] | None:
     if (layers := stretches.report.geography) is None:
         return None
-    points = basemap.street_points(basemap.within(layers.streets, map_window(stretches, 0.25)))
-    return _columns(points) if len(points) else None
+    near = basemap.within(layers.streets, map_window(stretches, 0.25))
+    streets = with_titles(basemap.named_streets(layers.route_roads, near))
+    if streets.empty:
+        return None
+    return {"name": streets["name"].tolist(), "lines": _lines(streets["geometry"])}
+
+
+def _rounds(report: ReportData) -> list[dict[str, Any]]:
+    """Return each set of collection rounds, with the modules of each facility that it uses."""
+    site, sets = report.sites.index.get_indexer, []
+    for section in report.sections:
+        if (found := section.rounds) is None:
+            continue
+        courses = found.tours["geometry"].to_numpy(object)
+        courses = basemap.thinned(courses, _MOST_ROUND_VERTICES, keep_shape=False)
+        tours = found.tours.assign(
+            site=site(found.tours["site"]),
+            stops=[site(stops).tolist() for stops in found.tours["stops"]],
+            lines=_lines(pd.Series(courses)),
+        )
+        modules = report.facilities[["site", "technology"]].merge(found.facilities, how="left")
+        columns = ["tour", "site", "vehicle", "stops", "times", "km", "lines"]
+        sets.append(
+            {
+                "analysis": section.analysis.id,
+                "plan": (section.analysis.plan or 1) - 1,
+                "title": section.question,
+                "modules": modules["modules"].fillna(0).astype(int).tolist(),
+                "tours": records(tours[columns]),
+            }
+        )
+    return sets

@@ -1,5 +1,8 @@
-"""A report open in Chromium, as its reader sees it."""
+"""A report open in a browser, as its reader sees it."""
 
+import io
+
+import pypdf
 import pytest
 
 from tests.geodata.toy import lonlat
@@ -15,12 +18,13 @@ def shown(value):
 
 
 class Visit:
-    def __init__(self, browser, path, *, width=1280, **options):
-        viewport = {"width": width, "height": 800}
+    def __init__(self, browser, path, *, width=1280, height=800, **options):
+        viewport = {"width": width, "height": height}
         self.page = page = browser.new_context(
             viewport=viewport, offline=True, **options
         ).new_page()
         self.requests, self.errors = [], []
+        self.is_firefox = browser.browser_type.name == "firefox"
         page.set_default_timeout(20_000)
         # Whatever the page might ask for is stopped here and never sent.
         page.route(lambda url: not url.startswith("file:"), lambda route: route.abort())
@@ -66,6 +70,24 @@ class Visit:
     def details(self):
         self.page.wait_for_function("() => document.querySelectorAll('.leaflet-popup').length == 1")
         return self.text(".leaflet-popup-content")
+
+    def find(self, street):
+        self.page.fill("#street", street)
+        self.page.press("#street", "Enter")
+
+    def boxes(self, selector):
+        script = "all => all.map(each => each.getBoundingClientRect().toJSON())"
+        return self.page.eval_on_selector_all(selector, script)
+
+    def unfold(self):
+        """Opens the parts that are folded on a phone."""
+        self.page.eval_on_selector_all(".fold", "all => all.forEach(fold => fold.open = true)")
+        return self
+
+    def printed(self, **paper):
+        """The text of each printed page."""
+        pdf = self.page.pdf(**(paper or {"prefer_css_page_size": True}))
+        return [page.extract_text() for page in pypdf.PdfReader(io.BytesIO(pdf)).pages]
 
     def overflow_px(self):
         return self.page.evaluate("document.documentElement.scrollWidth - innerWidth")

@@ -1,5 +1,6 @@
 import os
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -60,20 +61,35 @@ def market_report(market):
     return hazplan.report(market.parent)
 
 
+@pytest.fixture(scope="session")
+def city_report(tmp_path_factory):
+    """Three plans for the demo's city, with its real streets, and the burden on its 133 zones."""
+    study = tmp_path_factory.mktemp("city") / "study"
+    shutil.copytree(Path(hazplan.__file__).parent / "examples" / "coquimbo", study)
+    hazplan.front(study, points=3, gap=0.02)
+    hazplan.burden(study)
+    return hazplan.report(study)
+
+
 # Not for the session: Playwright's event loop would get in the way of other tests.
 @pytest.fixture(scope="module")
 def browser():
-    found = os.environ.get("HAZPLAN_CHROMIUM") or shutil.which("chromium")
-    found = found or shutil.which("chromium-browser")
+    """Chromium, or the browser that HAZPLAN_BROWSER names or points to."""
+    wanted = os.environ.get("HAZPLAN_BROWSER")
+    found = shutil.which(wanted or "chromium") or shutil.which(wanted or "chromium-browser")
     if not found:
-        reason = "Chromium is not on PATH, and HAZPLAN_CHROMIUM does not name it"
+        reason = f"{wanted or 'Chromium'} is not on PATH. HAZPLAN_BROWSER can give a path."
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=found, args=_QUIET.split())
-        yield chromium
-        chromium.close()
+        if "firefox" in Path(found).name:
+            # This channel drives an ordinary Firefox, through WebDriver BiDi.
+            running = playwright.firefox.launch(executable_path=found, channel="moz-firefox")
+        else:
+            running = playwright.chromium.launch(executable_path=found, args=_QUIET.split())
+        yield running
+        running.close()
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from flows.steps.reporting import read_report_data
 from planner.report.chart_layout import front_charts
 from planner.report.export import export_tables
 from planner.report.map import basemap
-from planner.report.map.basemap import street_points
+from planner.report.map.basemap import named_streets
 from planner.report.page.plan_details import PlanDetails
 from planner.report.plan_summary import summarise_plans
 from planner.report.report_data import ReportData
@@ -136,7 +136,8 @@ def test_plans_at_one_spot_get_numbers_that_do_not_cover_each_other(market_data)
 
 
 def test_streets_of_one_name_in_two_places_are_told_apart(valley_data):
-    streets = street_points(valley_data.geography.roads).groupby("name")["street"].nunique()
+    layers = valley_data.geography
+    streets = named_streets(layers.route_roads, layers.roads)["name"].value_counts()
     assert (streets["Mill Lane"], streets["High Street"]) == (2, 1)
 
 

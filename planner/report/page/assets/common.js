@@ -3,10 +3,12 @@ const byId = (id) => document.getElementById(id);
 const all = (selector) => [...document.querySelectorAll(selector)];
 const data = JSON.parse(byId("report-data").textContent);
 
-// `plan` and `other` count from 0. A filter of null lets everything through.
+// Plans count from 0. `plan` is compared with `other`, and a filter of null lets everything through.
+const firstOther = data.base !== data.shown ? data.base : data.plans.length - 1 - data.shown;
 const state = {
   plan: data.shown,
-  other: data.base !== data.shown ? data.base : data.plans.length - 1 - data.shown,
+  other: firstOther,
+  wantedOther: firstOther,
   filter: { material: null, period: null, scenario: null },
 };
 const listeners = [];
@@ -14,7 +16,7 @@ const TODAY = "today"; // In place of a plan, it stands for the hauls that were 
 
 function update(changes) {
   Object.assign(state, changes);
-  listeners.forEach((listener) => listener());
+  keepingPlace(() => listeners.forEach((listener) => listener()));
 }
 
 // make("td.n", "12") is <td class="n">12</td>.
@@ -26,9 +28,9 @@ function make(description, ...children) {
   return element;
 }
 
+const sentences = (texts) => texts.filter(Boolean).join(" ");
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 const largest = (values) => values.reduce((most, value) => Math.max(most, value), 0);
-const planName = (index) => _("plan {number}", { number: index + 1 });
 
 // Decodes delta-encoded numbers. With a stride of 2, the list holds pairs.
 function accumulate(steps, stride = 1) {

@@ -1,22 +1,28 @@
 // Choosing a plan, and everything on the page that follows the choice.
-function goTo(id) {
-  const target = byId(id);
-  target.tabIndex = -1;
-  target.style.outline = "none";
-  target.focus({ preventScroll: true });
-  target.scrollIntoView();
-}
 
-// A plan is never compared with itself: choosing the other one swaps the two.
+// Choosing the plan that is being compared with leaves the last one in its place, for the time being.
 function choose(plan) {
   if (plan < 0 || plan >= data.plans.length || plan === state.plan) return;
-  update({ plan, other: plan === state.other ? state.plan : state.other });
+  update({ plan, other: plan === state.wantedOther ? state.plan : state.wantedOther });
+}
+
+// The browser's history keeps the choice, for a reader who leaves the page and comes back.
+function rememberChoice() {
+  const { plan, other, wantedOther } = state;
+  history.replaceState({ plan, other, wantedOther }, "");
+}
+
+function recalledChoice() {
+  const plans = Object.values(history.state ?? {});
+  // The file may have been written anew meanwhile.
+  return plans.every((plan) => plan in data.plans) ? history.state : {};
 }
 
 function showPlan() {
   const number = state.plan + 1;
   if (byId("figures").dataset.number !== String(number)) {
     byId("plan").replaceChildren(byId(`plan-${number}`).content.cloneNode(true));
+    foldDetail();
   }
   for (const element of all("[data-plan]")) {
     const isChosen = element.dataset.plan === String(number);
@@ -30,7 +36,6 @@ function showPlan() {
   const card = document.querySelector(".card.chosen");
   const row = card?.parentNode;
   if (row) row.scrollLeft = card.offsetLeft - row.firstElementChild.offsetLeft;
-  all("[data-other-title]").forEach((element) => (element.textContent = planName(state.other)));
   byId("plan-choice").value = number;
   byId("previous").setAttribute("aria-disabled", number === 1);
   byId("next").setAttribute("aria-disabled", number === data.plans.length);
@@ -54,31 +59,22 @@ function enableChoosing() {
   }
   byId("previous").addEventListener("click", () => choose(state.plan - 1));
   byId("next").addEventListener("click", () => choose(state.plan + 1));
-  for (const id of ["plan-choice", "compared-choice"]) {
-    byId(id).addEventListener("change", (event) => choose(event.target.value - 1));
-  }
-  byId("other-choice").addEventListener("change", (event) => {
-    const other = event.target.value - 1;
-    update({ other, plan: other === state.plan ? state.other : state.plan });
+  byId("plan-choice").addEventListener("change", (event) => choose(event.target.value - 1));
+  // Neither list of the comparison changes the other, so both may name one plan.
+  byId("compare").addEventListener("change", () => {
+    const [other, plan] = ["other-choice", "compared-choice"].map((id) => byId(id).value - 1);
+    update({ plan, other, wantedOther: other });
   });
+  window.addEventListener("hashchange", rememberChoice);
   listeners.push(showPlan, showComparison);
-}
-
-// Opens the folded parts for printing, since a reader of paper cannot.
-function unfoldForPrint() {
-  let folded = [];
-  window.addEventListener("beforeprint", () => {
-    folded.push(...all("details:not([open]):not(.screen-only)"));
-    folded.forEach((details) => (details.open = true));
-  });
-  window.addEventListener("afterprint", () => {
-    folded.forEach((details) => (details.open = false));
-    folded = [];
-  });
+  Object.assign(state, recalledChoice());
 }
 
 document.documentElement.classList.add("scripted");
 if (data.plans.length > 1) enableChoosing();
 if (data.bounds) startMap();
+foldDetail();
+document.addEventListener("click", unfoldTarget);
 unfoldForPrint();
+listeners.push(rememberChoice);
 update({});

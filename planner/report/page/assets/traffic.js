@@ -7,7 +7,9 @@ const LEAST_LOADS = 1e-4;
 function eachShipment(plan, filter, visit) {
   const rows = plan === TODAY ? data.today : data.plans[plan].shipments;
   // Today's hauls have no period and no scenario.
-  const tests = Object.entries(filter).filter(([column, wanted]) => wanted !== null && rows[column]);
+  const tests = Object.entries(filter).filter(
+    ([column, wanted]) => wanted !== null && rows[column],
+  );
   rows.path.forEach((path, row) => {
     if (!tests.every(([column, wanted]) => rows[column][row] === wanted)) return;
     const weight =
@@ -29,7 +31,10 @@ function traffic(plan, filter = NO_FILTER) {
     for (const stretch of pathStretches[path]) {
       onStretches.tonnes[stretch] += tonnes;
       onStretches.loads[stretch] += loads;
-      onStretches.bandM[stretch] = Math.max(onStretches.bandM[stretch], data.materials.bandM[material]);
+      onStretches.bandM[stretch] = Math.max(
+        onStretches.bandM[stretch],
+        data.materials.bandM[material],
+      );
     }
   });
   return { ...onStretches, total };
@@ -62,13 +67,16 @@ function changedRoads(before, after, sign) {
   return [...roads.values()].sort((a, b) => b.truckKm - a.truckKm);
 }
 
-// Like `StudyUnits.trucks`, returns " (4.2 a day)", or "" if the length of a period is not known.
-function trucksText(loads, period = null) {
-  if (!data.periodDays || !loads) return "";
-  const daily = loads / data.periodDays / (period === null ? data.periods : 1);
-  const units = Object.entries({ day: 1, week: 7, year: 365.25 });
-  const [unit, days] = units.find(([, days]) => daily * days >= 1) || units.at(-1);
-  return ` (${TWO_DIGITS.format(daily * days)} a ${unit})`;
+// As "420 truckloads (1.2 a day)". The rate is that of `StudyUnits.trucks`, if it is known.
+function truckloads(count, period = null) {
+  const loads = ngettext("{n} truckload", "{n} truckloads", count);
+  if (!data.periodDays || !count) return loads;
+  const daily = count / data.periodDays / (period === null ? data.periods : 1);
+  const within = (days) => ({ amount: TWO_DIGITS.format(daily * days) });
+  if (daily >= 1) return `${loads} (${_("{amount} a day", within(1))})`;
+  if (daily * 7 >= 1) return `${loads} (${_("{amount} a week", within(7))})`;
+  if (Math.abs(daily * 365.25 - count) < 0.01 * count) return loads;
+  return `${loads} (${_("{amount} a year", within(365.25))})`;
 }
 
 // A facility's modules in a period or, without a period, all that the plan ever builds.
@@ -81,10 +89,10 @@ function modulesOf(plan, facility, period = null) {
 
 const periodText = (period) => data.periodTexts[period - 1];
 
-// The periods in which a facility gains modules, as "2031 and 2036".
-function addedText(plan, facility) {
-  const periods = [...new Set(data.plans[plan].added[facility] || [1])];
-  return new Intl.ListFormat("en-GB").format(periods.map(periodText));
+// The periods in which a facility gains modules beyond the first few, as "2031 and 2036".
+function addedText(plan, facility, first = 0) {
+  const periods = new Set(data.plans[plan].added[facility]?.slice(first) ?? [1]);
+  return andList([...periods].map(periodText));
 }
 
 const isRetimed = (from, to, facility) =>

@@ -140,7 +140,7 @@ def test_the_section_on_a_phone(study, visit):
     keys = {"name_column": "title", "groups": "old", "categories": "ward", "cap": 8e6}
     analysis = burden(study, districts=study / "districts.gpkg", **keys)
     zones, total = analysis.tables["zones"], analysis.tables["summary"]["risk"][0]
-    reader = visit(hazplan.report(study), width=360)
+    reader = visit(hazplan.report(study), width=360).unfold()
     rows = reader.rows("#burden-1-zones")
     assert [number(row[2]) for row in rows[:3]] == [shown(risk) for risk in zones["risk"]]
     assert sum(number(row[2]) for row in rows) == pytest.approx(total, abs=len(rows))

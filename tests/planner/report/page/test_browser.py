@@ -1,4 +1,4 @@
-"""The report in real Chromium, offline. Every visit also fails on a request or a logged error."""
+"""The report in a real browser, offline. Every visit also fails on a request or a logged error."""
 
 import itertools
 import re
@@ -106,11 +106,7 @@ def test_a_tap_says_what_the_plan_means_there(visit, valley_report):
 
 def test_a_resident_finds_their_street(visit, valley_report):
     reader = visit(valley_report, width=375)
-
-    def find(text):
-        reader.page.fill("#street", text)
-        reader.page.press("#street", "Enter")
-
+    find = reader.find
     find("nunoa")
     assert reader.details().startswith(BYPASS)
     find("mill lane")
@@ -218,6 +214,8 @@ def test_it_prints_on_a4_and_the_screen_is_left_as_it_was(visit, valley_report):
     assert {(round(float(w)), round(float(h))) for w, h in sizes} == {(595, 842)}
     assert reader.routes() == before
     assert reader.page.locator("details[open]").count() == 0
+    if reader.is_firefox:  # It cannot be made to show the styles for print on a screen.
+        return
     reader.page.emulate_media(media="print")
     reader.page.evaluate("dispatchEvent(new Event('beforeprint'))")
     assert reader.page.locator(".chooser").is_hidden()
@@ -241,6 +239,8 @@ def test_without_coordinates_there_is_all_but_the_map(visit, market, market_repo
 
 def test_without_scripts_the_answer_and_one_plan_remain(visit, valley_report):
     reader = visit(valley_report, java_script_enabled=False)
+    if reader.is_firefox:
+        pytest.skip("Playwright cannot turn Firefox's scripts off")
     for selector in ("#headline", ".plot", "#figures", ".flow", "#plans", "#trust"):
         assert reader.page.locator(selector).is_visible()
     assert reader.page.locator("#map-panel").is_hidden()
@@ -280,11 +280,6 @@ def test_very_long_names_do_not_widen_the_page(visit, valley_data, tmp_path):
     assert visit(tmp_path / "long.html", width=375).overflow_px() == 0
 
 
-def boxes(reader, selector):
-    script = "all => all.map(each => each.getBoundingClientRect().toJSON())"
-    return reader.page.eval_on_selector_all(selector, script)
-
-
 @pytest.fixture(scope="module")
 def village_report(village_results):
     return hazplan.report(village_results.parent)
@@ -293,7 +288,7 @@ def village_report(village_results):
 @pytest.mark.parametrize("width", [360, 1280])
 def test_the_first_two_screens_hold_the_answer_and_the_map(visit, valley_report, width):
     reader = visit(valley_report, width=width)
-    (frame,), (card,) = boxes(reader, ".map-frame"), boxes(reader, ".card.chosen")
+    (frame,), (card,) = reader.boxes(".map-frame"), reader.boxes(".card.chosen")
     assert 0 <= card["left"] < card["right"] <= width
     assert card["bottom"] < frame["top"]
     assert frame["top"] + 0.8 * frame["height"] < 2 * 800
@@ -311,7 +306,7 @@ def test_the_map_has_water_and_towns_and_no_name_covers_another(visit, village_r
     is_wet = [reader.page.evaluate(script, lonlat(5000, north)) for north in (-1800, -1200)]
     assert is_wet == [True, False]
     for _ in range(3):
-        names = boxes(reader, ".town-label span, .site-label span")
+        names = reader.boxes(".town-label span, .site-label span")
         shapes = [shapely.box(b["left"], b["top"], b["right"], b["bottom"]) for b in names]
         assert not any(a.intersects(b) for a, b in itertools.combinations(shapes, 2))
         assert {"Ayton", BREAKOUT} <= set(reader.page.locator(".town-label").all_text_contents())
@@ -333,7 +328,7 @@ def test_the_worst_stretches_and_the_places_passed_are_on_the_map(visit, village
 def test_the_timeline_tells_what_happens_and_the_map_follows_the_period(visit, tmp_path):
     hazplan.solve(write_study(tmp_path, **FILLING), gap=0)
     set_key(tmp_path, "disclose_producers = true")
-    reader = visit(hazplan.report(tmp_path), width=360)
+    reader = visit(hazplan.report(tmp_path), width=360).unfold()
     assert "New: New (burn) from 2029." in reader.text(".card")
     assert reader.text(".events").split("\n") == [
         *("2029", "Old (burn) fills up. New (burn) opens."),
@@ -354,7 +349,7 @@ def test_the_timeline_tells_what_happens_and_the_map_follows_the_period(visit, t
 
 def test_the_rounds_are_drawn_as_lines_and_fit_a_phone(visit, tmp_path):
     tables = hazplan.tours(in_town(tmp_path)).tables
-    reader = visit(hazplan.report(tmp_path), width=360)
+    reader = visit(hazplan.report(tmp_path), width=360).unfold()
     script = "lines => lines.map(line => getComputedStyle(line)).map(s => [s.fill, s.stroke])"
     drawn = reader.page.eval_on_selector_all(".rounds path.tour", script)
     assert [fill for fill, _ in drawn] == ["none", "none"]
