@@ -18,7 +18,7 @@ from geodata.screening.settings import Exclusion, Screening
 from hazplan._cli.declaration import all_commands
 from hazplan._cli.main import EXIT_CODES, build_parser
 from planner.study import columns
-from planner.study.settings import Register, Settings
+from planner.study.settings import Register, ReportSettings, Settings
 from warehouse import schema
 from warehouse.tables.views import VIEWS
 
@@ -82,6 +82,7 @@ def _study() -> Iterator[str]:
     yield _table(("class", *ClassValues._fields), classes)
     yield from ("## [region.land]", _keys(MapLayer), "## [[region.places]]", _keys(Places))
     yield from ("## [rail]", _keys(Rail), "## [[registers]]", _keys(Register))
+    yield from ("## [report]", _keys(ReportSettings))
     yield from ("## [districts]", _keys(Districts), "## [screening]", _keys(Screening))
     yield from ("## [[screening.exclude]]", _keys(Exclusion))
     yield from ("## [screening.boundary]", _keys(MapLayer))

@@ -2,7 +2,8 @@
 
 `NAME_tables.py` declares the `KIND`. Every command that writes to the warehouse loads it, so it
 must load no slow library. `NAME_report.py` is loaded only to show an analysis. It has the
-`SECTION` of the report, `terminal_text`, and optionally `analyses_for_report`.
+`SECTION` of the report, `terminal_text`, and optionally `analyses_for_report` and
+`layers_for_export`.
 """
 
 import math

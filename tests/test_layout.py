@@ -20,6 +20,7 @@ SLOW = {
     "ortools", "osmium", "osmnx", "pandas", "prefect", "pydantic", "pyogrio", "pyproj", "rasterio",
     "requests", "resource", "rich", "scipy.ndimage", "scipy.sparse", "scipy.sparse.csgraph",
     "scipy.spatial", "urllib3", "uvicorn", "xlsxwriter", "pyarrow.parquet", "scipy.optimize",
+    "docx", "matplotlib", "PIL",
     "babel",
 }  # fmt: skip
 FILES = {

@@ -23,12 +23,14 @@ from geodata.region.sources import local_sources
 from planner.report.current_labels import with_current_labels
 from planner.report.disclosure.anonymise import anonymised
 from planner.report.disclosure.file_names import with_file_names
-from planner.report.export import WRITERS, export_tables
+from planner.report.export import WRITERS, Tables, export_tables
+from planner.report.own_words import OwnWords
 from planner.report.report_data import PATH_KEY, Geography, ReportData, used_paths
 from planner.results import Analysis, Run
 from planner.study.input_diff import WORDING_KEYS, changed_report_inputs
-from planner.study.reader import read_settings, read_study
+from planner.study.reader import read_report_settings, read_study
 from planner.study.sample_figures import sample_warnings
+from planner.study.settings import Settings
 from planner.study.study import Study
 from planner.study.variations import with_observations
 from warehouse.connection import Connection
@@ -37,21 +39,30 @@ from warehouse.queries.analyses import AnalysisHeader
 from warehouse.queries.studies import load_outlines, load_study
 
 _log = logging.getLogger("hazplan")
+_REPORT_SUFFIXES = (".html", ".htm", ".docx")
 
 
 def write_report(
-    project: Project, out: Path, run_id: int, *, tiles: bool = False, shown: Sequence[int] = ()
+    project: Project,
+    out: Path,
+    run_id: int,
+    *,
+    plan: int | str | None = None,
+    tiles: bool = False,
+    shown: Sequence[int] = (),
 ) -> None:
-    """Write the HTML report of a run, with the analyses `shown` or else the usual ones.
+    """Write the report of a run, with the analyses `shown` or else the usual ones.
 
     Only the run's own study, as it is now, can allow the report to disclose producers.
     """
-    check_destination(out, (".html", ".htm"), "End the name with .html.")
+    check_destination(out, _REPORT_SUFFIXES, "End the name with .html or .docx.")
     stored = load_stored_plan(project, run_id)
     _log.info("Writing the report of run %d to %s", run_id, out)
     is_ours = project.loaded_study is not None or run_id in RunOwnership(project).runs()
     study = _current_study(project) if is_ours else None
     report = _for_readers(stored, study, shown)
+    if plan is not None:
+        report = replace(report, opening_plan=plan_number(project, stored.run, plan))
     of_run = {h.id for h in project.query(analyses.list_analyses) if h.run_id == run_id}
     if not shown and (unseen := of_run - {analysis.id for analysis in report.analyses}):
         _log.info(
@@ -77,8 +88,8 @@ def standalone_analysis(project: Project, shown: Sequence[int]) -> AnalysisHeade
 
 
 def write_planless_report(project: Project, out: Path, header: AnalysisHeader) -> None:
-    """Write the HTML report of one analysis that is about a study alone."""
-    check_destination(out, (".html", ".htm"), "End the name with .html.")
+    """Write the report of one analysis that is about a study alone."""
+    check_destination(out, _REPORT_SUFFIXES, "End the name with .html or .docx.")
     analysis = load_analysis(project, header.id)
     _log.info("Writing the report of analysis %d to %s", analysis.id, out)
     is_ours = header.id in _own_analyses(RunOwnership(project))
@@ -113,7 +124,9 @@ def write_export(project: Project, out: Path, run_id: int, plan: int | str | Non
         plan = plan_number(project, stored.run, plan, or_else=or_else)
     _log.info("Writing %s of run %d to %s", f"plan {plan}" if plan else "all plans", run_id, out)
     study = _current_study(project) if run_id in RunOwnership(project).runs() else None
-    tables = export_tables(_for_readers(stored, study), plan)
+    report, is_for_gis = _for_readers(stored, study), out.suffix.lower() == ".gpkg"
+    layers = _analysis_layers(stored, report, plan) if is_for_gis else None
+    tables = export_tables(report, plan, layers)
     with replacing(out, project.results, "export") as draft:
         WRITERS[out.suffix.lower()](tables, draft)
 
@@ -121,6 +134,18 @@ def write_export(project: Project, out: Path, run_id: int, plan: int | str | Non
 def read_report_data(project: Project, run_id: int | None = None) -> ReportData:
     """Return everything that is stored of a run, or of the latest, with nothing withheld."""
     return _report_data(load_stored_plan(project, run_id))
+
+
+def _analysis_layers(stored: StoredPlan, report: ReportData, plan: int | None) -> Tables:
+    """Return the map layers that the kinds of analysis add to a GeoPackage, for one plan or all."""
+    numbers, layers = [plan] if plan else range(1, len(report.run.plans) + 1), {}
+    with stored.project.reading() as con:
+        headers = [h for h in analyses.list_analyses(con) if h.run_id == stored.run.id]
+    for kind in analysis_kinds().values():
+        if make := getattr(kind.report_module, "layers_for_export", None):
+            latest = [load_analysis(stored.project, n) for n in _latest_answers(kind, headers)]
+            layers |= make(stored, latest, numbers)
+    return layers
 
 
 def _own_analyses(ownership: RunOwnership) -> set[int]:
@@ -136,19 +161,30 @@ def _publish(
     is_ours: bool,
     tiles: bool = False,
 ) -> None:
-    """Write a report's page. It withholds the producers unless its own study discloses them."""
+    """Write a report. Only its own study can add words to it, or disclose the producers."""
     from planner.report.page.render import render_report
 
-    settings = now.settings if now else read_settings(project.folder)
+    settings = now.settings if now else read_report_settings(project.folder)
+    if is_ours:
+        report = replace(report, own_words=OwnWords.read(project.folder, settings))
     if not (is_ours and settings.disclose_producers):
         report = anonymised(report)
         _log.info(
             "It withholds producers' names and exact tonnes. To show them, write "
             "disclose_producers = true in the study.toml of the run's study."
         )
-    page = project.spell_flags(render_report(report, tiles=tiles))
+    is_word = out.suffix.lower() == ".docx"
+    page = project.spell_flags(render_report(report, tiles=tiles, for_word=is_word))
+    content = _as_word(page, project.folder, settings) if is_word else page.encode()
     with replacing(out, project.results, "report") as draft:
-        draft.write_text(page, encoding="utf-8", newline="\n")
+        draft.write_bytes(content)
+
+
+def _as_word(page: str, folder: Path, settings: Settings) -> bytes:
+    from planner.report.word.document import word_file
+    from planner.report.word.template import Template
+
+    return word_file(page, Template(folder, settings.report.template))
 
 
 def _current_study(project: Project) -> Study | None:

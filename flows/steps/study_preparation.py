@@ -14,7 +14,7 @@ from flows.steps import screening_rules
 from flows.steps.region.quality_gate import stored_sources
 from flows.steps.region.refresh import find_or_build, refresh, waiting_data_warning
 from flows.steps.region.request import HAUL_COLUMNS, RailRequest, RegionRequest, digest
-from geodata.errors import HazplanError, InputError, Problem
+from geodata.errors import HazplanError, InputError, Problem, collecting
 from geodata.inputs.sources import STUDY_FILE, fingerprint
 from geodata.inputs.url_redaction import redact_settings
 from geodata.progress import persistent_warning
@@ -22,6 +22,7 @@ from geodata.region.settings import Region
 from geodata.region.sources import RegionSources, local_sources
 from geodata.roads.osm_tags import RAIL
 from geodata.screening.settings import Screening
+from planner.report.own_words import OwnWords
 from planner.study import expand, sample_figures
 from planner.study.frame import rows_of
 from planner.study.gateways import outside_sites, with_gateways
@@ -51,7 +52,7 @@ def open_study(project: Project, *, thorough: bool = False, download: bool = Fal
 
     Args:
         project: The project to read.
-        thorough: Also look for problems in the files of the region, districts and screening.
+        thorough: Also look for problems in the files of the other sections.
         download: Ask again for registers at a URL, even if there is a copy.
     """
     downloads = project.downloads(ask_again=download)
@@ -60,7 +61,7 @@ def open_study(project: Project, *, thorough: bool = False, download: bool = Fal
     try:
         study = read_study(
             project.path,
-            also_check=_map_problems if thorough else None,
+            also_check=_file_problems if thorough else None,
             downloads=downloads if may_download else None,
         )
     except InputError:
@@ -295,9 +296,9 @@ def _find_verdicts(project: Project, rules: Screening) -> ScreeningVerdicts:
     return ScreeningVerdicts(screening_id, *screen_candidates(project, rules, candidates))
 
 
-def _map_problems(study: Study) -> list[Problem]:
-    """Return the problems in a study's map layers. Only the GIS code that applies is loaded."""
-    problems = []
+def _file_problems(study: Study) -> list[Problem]:
+    """Return the problems in a study's layers and report files. It loads only what they need."""
+    problems: list[Problem] = []
     if study.settings.region:
         from flows.steps.region.layer_loader import check_region
 
@@ -306,4 +307,11 @@ def _map_problems(study: Study) -> list[Problem]:
         from flows.steps.region.district_counts import check_districts
 
         problems += check_districts(study)
+    with collecting(problems):
+        OwnWords.read(study.folder, study.settings)
+    if name := study.settings.report.template:
+        from planner.report.word.template import Template
+
+        with collecting(problems):
+            Template(study.folder, name)
     return problems + screening_rules.screening_problems(study)

@@ -56,6 +56,8 @@ _TO_CSV = "Delete unused rows and columns, or save the largest sheet as a CSV fi
 
 SETTINGS_BYTES = Limit(100_000, "bytes", "study.toml", _BROKEN)
 SETTINGS_LINE = Limit(10_000, "characters", "a line of study.toml", _BROKEN)
+REPORT_TEXT_BYTES = Limit(200_000, "bytes", "a text for the report", _BROKEN)
+REPORT_FILE_BYTES = Limit(100 * MB, "bytes", "a logo or a template, unpacked,", _BROKEN)
 TEXT_BYTES = Limit(250 * MB, "bytes", "a table's text", _TRIM, bytes_each=3)
 LINE = Limit(1_000_000, "characters", "a line", _BROKEN)
 ROWS = Limit(3_000_000, "rows", "a table", _TRIM, bytes_each=100)

@@ -15,6 +15,7 @@ def report(
     out: shared.OptionalFile = None,
     *,
     run_id: shared.RunId = None,
+    plan: shared.PlanName = None,
     tiles: bool = False,
     analysis_ids: Annotated[Iterable[int], Flag("ID", "--analysis", action="append")] = (),
     results: shared.Results = None,
@@ -25,7 +26,9 @@ def report(
     A study that has no run gets a report of its latest `needs` or `baseline` alone.
 
     Args:
-        out: The HTML file. By default, `report.html` in the results.
+        out: An `.html` page or a `.docx` Word file. By default, `report.html` in the results.
+        plan: The plan that the page opens on and the Word file describes: its number, or cheapest,
+            balanced or safest. By default, that of the latest question, or else the balanced one.
         tiles: Offer an online background map.
         analysis_ids: Show just these analyses, in place of the latest answer to each question.
     """
@@ -35,10 +38,12 @@ def report(
     project = open_project(study, results)
     path = project.report_file if out is None else Path(out)
     shown = tuple(analysis_ids)
-    if run_id is None and (header := standalone_analysis(project, shown)):
+    if run_id is None and plan is None and (header := standalone_analysis(project, shown)):
         write_planless_report(project, path, header)
     else:
-        write_report(project, path, chosen_run(project, run_id), tiles=tiles, shown=shown)
+        write_report(
+            project, path, chosen_run(project, run_id), plan=plan, tiles=tiles, shown=shown
+        )
     return path
 
 

@@ -39,8 +39,13 @@ _WIDEST_COLUMN = 60
 _GEOJSON_LAYERS = ("routes", "sites", "facilities", "tours_tours")
 
 
-def export_tables(report: ReportData, plan_number: int | None = None) -> Tables:
-    """Return the tables of one plan, or of all, by name. Empty ones are left out."""
+def export_tables(
+    report: ReportData, plan_number: int | None = None, layers: Tables | None = None
+) -> Tables:
+    """Return the tables of one plan, or of all, by name. Empty ones are left out.
+
+    Given the `layers` that analyses add for a GIS, it also has others that only a GIS can use.
+    """
     summaries, paths = summarise_plans(RoadStretches(report)), _paths(report)
     summaries = [summary for summary in summaries if plan_number in (None, summary.number)]
 
@@ -49,6 +54,10 @@ def export_tables(report: ReportData, plan_number: int | None = None) -> Tables:
         rows = pd.concat(tables, names=["plan", None]).reset_index("plan")
         return rows.reset_index(drop=True).infer_objects()
 
+    for_gis: Tables = {}
+    if layers is not None:
+        for_gis["hauls"] = stacked(lambda p: _hauls(p, paths))
+        for_gis |= {"exposure_bands": stacked(_exposure_bands), **layers}
     tables = {
         "plans": _plans(summaries, wording.present_value(report.study.settings)),
         "facilities": _with_points(stacked(_facilities)),
@@ -65,6 +74,7 @@ def export_tables(report: ReportData, plan_number: int | None = None) -> Tables:
         "sites": _with_points(_sites(report)),
         "plots": report.plots,
         **_analyses(report, plan_number),
+        **for_gis,
         "about": pd.DataFrame(_about(report), columns=["item", "text"]),
     }
     for name in ("routes", "sites"):
@@ -110,12 +120,33 @@ def _paths(report: ReportData) -> pd.DataFrame:
     return paths.assign(schematic=is_schematic, geometry=drawn)
 
 
-def _routes(summary: PlanSummary, paths: pd.DataFrame) -> pd.DataFrame:
+def _routes(summary: PlanSummary, paths: pd.DataFrame, *also_by: str) -> pd.DataFrame:
     amounts = {"expected_tonnes": "tonnes", "expected_truckloads": "truckloads"}
-    sums = summary.shipments.groupby(["path", "material"], as_index=False)[list(amounts)].sum()
+    sums = summary.shipments.groupby([*also_by, "path", "material"], as_index=False)[
+        list(amounts)
+    ].sum()
     rows = sums.rename(columns=amounts).join(paths, on="path")
     lane = ["from", "to", "route", "material", "km", "people", "assumed_people"]
-    return rows[[*lane, "tonnes", "truckloads", "schematic", "geometry"]]
+    return rows[[*also_by, *lane, "tonnes", "truckloads", "schematic", "geometry"]]
+
+
+def _hauls(summary: PlanSummary, paths: pd.DataFrame) -> pd.DataFrame:
+    rows = _routes(summary, paths, "period").drop(columns="assumed_people")
+    rows.insert(1, "label", rows["period"].map(summary.report.study.settings.period_label))
+    return rows
+
+
+def _exposure_bands(summary: PlanSummary) -> pd.DataFrame:
+    report = summary.report
+    if not (report.geography and (region := report.study.settings.region)):
+        return pd.DataFrame()
+    bands = {
+        "around": ["routes", "facilities"],
+        "reach_m": [summary.shipments["material"].map(report.bands_m).max(), region.site_radius_m],
+        "people": [summary.residents["route_people"], summary.residents["site_people"]],
+        "geometry": (areas := summary.exposure_bands),
+    }
+    return pd.DataFrame(bands)[~shapely.is_empty(areas)]
 
 
 def _roads(summary: PlanSummary) -> pd.DataFrame:
@@ -207,7 +238,7 @@ def write_geopackage(tables: Tables, path: Path) -> None:
         layer = _without_shapes(table)
         if _has_shapes(table):
             layer = geopandas.GeoDataFrame(table, geometry="geometry", crs="EPSG:4326")
-        is_multi = name in ("roads", "worst_stretches", "plots")
+        is_multi = name in ("roads", "worst_stretches", "plots", "exposure_bands", "districts")
         options = {"layer": name, "driver": "GPKG", "promote_to_multi": is_multi}
         # Older versions of QGIS warn of a later version of the format.
         pyogrio.write_dataframe(layer, path, dataset_options={"VERSION": "1.3"}, **options)

@@ -12,7 +12,7 @@ import shapely
 from scipy import sparse
 
 from geodata import mercator
-from geodata.arrays import Bits, Bools, Floats, Ints, ranges
+from geodata.arrays import Bits, Bools, Floats, Ints, Shapes, ranges
 from geodata.linear_referencing import Polylines
 from geodata.roads.osm_tags import FERRY
 from planner.measures import RATE_KM
@@ -72,6 +72,32 @@ def count_residents(stretches: RoadStretches, shipments: Sequence[pd.DataFrame])
     if report.layers.assumed["people"].any():
         people["assumed_people"] = count(report.roadside.assumed_dots())[-1]
     return records(pd.DataFrame(people).round().astype(int))
+
+
+def exposure_bands(
+    stretches: RoadStretches, shipments: pd.DataFrame, built: pd.DataFrame
+) -> Shapes:
+    """Return the two areas in which `count_residents` counts: near routes, and near facilities."""
+    report, (lines, stretch) = stretches.report, stretches.lines
+    region = report.study.settings.region
+    assert region is not None
+    near_routes: list[Shapes] = []
+    for band_m, rows in shipments.groupby(shipments["material"].map(report.bands_m)):
+        used = lines[stretches.load(rows, "expected_tonnes")[stretch] > 0]
+        merged = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(used)))
+        near_routes.extend(_surroundings(merged, band_m))
+    working = report.sites.loc[built.query("not is_idle")["site"], ["lon", "lat"]].dropna()
+    near_sites = _surroundings(shapely.points(working.to_numpy(float)), region.site_radius_m)
+    areas = [shapely.union_all(near_routes), shapely.union_all(near_sites)]
+    return np.asarray(shapely.transform(areas, mercator.unproject))
+
+
+def _surroundings(shapes: Shapes, reach_m: float) -> Shapes:
+    """Return the land within reach of each shape, in Mercator coordinates."""
+    projected = shapely.transform(shapes, mercator.project)
+    middles = shapely.bounds(projected).reshape(-1, 4)[:, 1::2].mean(axis=1)
+    reach = reach_m * mercator.scale(middles)
+    return np.asarray(shapely.buffer(shapely.simplify(projected, reach / 200), reach, quad_segs=16))
 
 
 class SensitiveReceptors:

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from geodata.arrays import Shapes
 from planner.formatting import and_list, distance
 from planner.report import wording
-from planner.report.exposure import Releases, SensitiveReceptors, count_residents
+from planner.report.exposure import Releases, SensitiveReceptors, count_residents, exposure_bands
 from planner.report.named_plans import pick_plans
 from planner.report.report_data import ReportData
 from planner.report.road_stretches import RoadStretches
@@ -69,6 +70,10 @@ class PlanSummary:
     @cached_property
     def worst_stretches(self) -> pd.DataFrame:
         return self.releases.worst(self.shipments, _WORST_STRETCHES)
+
+    @property
+    def exposure_bands(self) -> Shapes:
+        return exposure_bands(self.stretches, self.shipments, self.built)
 
     @cached_property
     def receptors_passed(self) -> pd.DataFrame:

@@ -17,6 +17,7 @@ from planner.measures import MEASURES
 from planner.modes import terminals_of
 from planner.report import wording
 from planner.report.named_plans import objectives_of
+from planner.report.own_words import OwnWords
 from planner.report.wording import StudyUnits
 from planner.results import Analysis, Plan, Run
 from planner.study import expand
@@ -136,6 +137,8 @@ class ReportData:
         section_types: The class of the section for each kind among those.
         todays_modules: What each facility has today, whatever the run forced open or closed.
         withheld: Set once producers have other names, and their tonnes are only roughly right.
+        own_words: What the analyst adds.
+        opening_plan: The number of the plan to show first, if the analyst chose one.
     """
 
     run: Run
@@ -147,6 +150,8 @@ class ReportData:
     study_id: str = ""
     snapshot_id: str | None = None
     withheld: Withheld | None = None
+    own_words: OwnWords = field(default_factory=OwnWords)
+    opening_plan: int | None = None
     _built: dict[Plan, pd.DataFrame] = field(default_factory=dict, init=False, repr=False)
 
     @property

@@ -90,6 +90,16 @@ def read_settings(path: str | Path) -> Settings:
     return _read_settings(study_folder(path))[0]
 
 
+def read_report_settings(path: str | Path) -> Settings:
+    """Read the settings as `read_settings` does, but refuse a problem that loses `[report]`."""
+    folder = study_folder(path)
+    settings, problems = _read_settings(folder)
+    with suppress(OSError):
+        if problems and b"[report" in (folder / STUDY_FILE).read_bytes().replace(b"\0", b""):
+            raise InputError(problems)
+    return settings
+
+
 def table_names(path: str | Path) -> TableNames:
     """Return what to call the tables of a study, for messages about its stored copy."""
     folder = study_folder(path)

@@ -198,6 +198,18 @@ class Register(BaseModel):
         return self
 
 
+class ReportSettings(BaseModel):
+    """How the report is presented. No run depends on it. Its files are in the study's folder."""
+
+    model_config = toml_sections.STRICT
+
+    title: _Text = Field("", description="The report's title. Blank: the study's `name`.")
+    logo: str | None = Field(None, description="An image for its head, such as a PNG file.")
+    introduction: str | None = Field(None, description="A text file, shown before the findings.")
+    recommendation: str | None = Field(None, description="A text file, shown after the answer.")
+    template: str | None = Field(None, description="A `.dotx` or `.docx` file for the Word form.")
+
+
 class Settings(BaseModel):
     """What holds for the whole study."""
 
@@ -247,6 +259,10 @@ class Settings(BaseModel):
     rail: Rail | None = Field(None, description="The railway, and what hauling on it costs.")
     districts: Districts | None = Field(None, description="Who bears the risk, and a cap on it.")
     screening: Screening | None = Field(None, description="Where a new site may go.")
+    # It is never stored, so that editing it leaves every run valid.
+    report: ReportSettings = Field(
+        ReportSettings.model_validate({}), exclude=True, description="How the report is presented."
+    )
 
     @field_validator("objectives", mode="before")
     @classmethod

@@ -1,8 +1,9 @@
 """Who bears a plan's risk, as terminal text and as a section of the report."""
 
+import logging
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import takewhile
@@ -16,7 +17,9 @@ from flows.analyses.burden import burden_map
 from flows.analyses.burden.burden_map import DistrictFrame
 from flows.analyses.observed_hauls import ON_TODAYS_ROUTES
 from flows.project import Project
+from flows.steps.stored_results import StoredPlan
 from geodata.districts.settings import CAPS, NO_CATEGORY, RESIDENT_CAP, TOTAL_CAP, Cap, Districts
+from geodata.errors import InputError
 from geodata.messages import counted, listing
 from planner.formatting import figure, in_ascii, percent, plain_figure, plain_gap, text_table
 from planner.proven_ranges import Estimate
@@ -27,6 +30,7 @@ from planner.report.report_data import AnalysisSection, Records, records
 from planner.results import Analysis
 from planner.study.settings import Settings
 
+_log = logging.getLogger("hazplan")
 _SHOWN = 10
 _LISTED = 50
 _MOST_ZONES = 15
@@ -309,6 +313,21 @@ class BurdenSection(AnalysisSection):
 
 
 SECTION = BurdenSection
+
+
+def layers_for_export(
+    stored: StoredPlan, analyses: Sequence[Analysis], numbers: Sequence[int]
+) -> dict[str, pd.DataFrame]:
+    """Return the layer of districts, if the run has a region and its districts can be read."""
+    if stored.inputs.snapshot_id is None:
+        return {}
+    from flows.analyses.burden.burden_layer import districts_layer
+
+    try:
+        return {"districts": districts_layer(stored, analyses, numbers)}
+    except InputError as error:
+        _log.warning("The layer districts is left out. %s", error)
+        return {}
 
 
 def terminal_text(project: Project, analysis: Analysis) -> str:

@@ -1,7 +1,7 @@
 """Tell a file that hazplan wrote, and nobody has edited since, from the work of a user.
 
-A report, a model and a GeoJSON file end in the checksum of all that comes before it. A CSV file or
-a workbook has no room for one, so its checksum is listed in the results folder.
+A report, a model and a GeoJSON file end in the checksum of all that comes before it. A CSV file, a
+workbook or a Word file has no room for one, so its checksum is listed in the results folder.
 
 An output has no checksum if version 0.2.0 wrote it, or if that list is gone. Rows that equal a
 table in the warehouse are then proof. Otherwise the only evidence is the exact layout of hazplan's
@@ -39,7 +39,7 @@ _ENDINGS = {
     ".geojson": (b"}\n", b', "hazplan_checksum": "%s"}\n'),
 }
 _MODEL_ENDING = b"", b"* hazplan checksum %s\n"  # A model's file may have any name.
-_LISTED_SUFFIXES = (".csv", ".xlsx")
+_LISTED_SUFFIXES = (".csv", ".xlsx", ".docx")
 _MARK = re.compile(rb'(\n<!-- |, "|\* )hazplan[ _]checksum\W+([0-9a-f]{64})( -->|"\})?\s?')
 _TAIL_BYTES = 1 << 16
 _EXPORTED = "made by hazplan"

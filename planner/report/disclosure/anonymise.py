@@ -3,7 +3,7 @@
 A section can only show what the report data holds, so none needs to know of this.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import fields, replace
 from functools import cached_property
 from typing import TypeVar
@@ -11,6 +11,9 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
+from geodata.errors import Problem, raise_if_any
+from geodata.inputs.sources import STUDY_FILE
+from geodata.messages import listing
 from geodata.roads.osm_tags import SETTLEMENTS
 from planner.modes import TERMINALS
 from planner.report.disclosure import perturbation
@@ -32,6 +35,7 @@ def anonymised(report: ReportData) -> ReportData:
     if not producers.ids and not producers.aliases:
         return report
     factors, names, plans = NoiseFactors(producers), TableRedactor(producers), report.run.plans
+    raise_if_any(list(_producers_in_own_words(report, names.text)))
     study = _perturbed_study(report.study, factors)
     hosts = producers.ids & producers.named
     if not plans:
@@ -167,6 +171,17 @@ class TableRedactor:
             return rows
         aliases = rows[column].where(rows[column].isin(self.producers.aliases.values()), "")
         return rows.iloc[np.argsort(aliases.to_numpy(str), kind="stable")]
+
+
+def _producers_in_own_words(report: ReportData, redactor: TextRedactor) -> Iterator[Problem]:
+    """Yield a problem for each of the analyst's texts that names a producer, as none is altered."""
+    places = report.geography.features if report.geography else None
+    towns = [] if places is None else places["name"][places["kind"].isin(SETTLEMENTS)]
+    for key, text in report.own_words.texts.items():
+        if text and (names := redactor.names_in(text, [report.study.name, *towns])):
+            message = f"It names {listing(names)}, which the report withholds."
+            fix = "Reword it, or write disclose_producers = true if you may publish producers."
+            yield Problem(STUDY_FILE, message, fix, column=f"report.{key}")
 
 
 def _perturbed_study(study: Study, factors: NoiseFactors) -> Study:

@@ -141,10 +141,21 @@ class TextRedactor:
         plain = {
             name: alias
             for name, alias in self._hidden.items()
-            if name in text
-            if _CODE_OR_PHRASE.fullmatch(name) or (name.istitle() and 4 < len(name) < len(text))
+            if name in text and _is_distinctive(name, text)
         }
         return self._replaced(text, plain)
+
+    def names_in(self, prose: str, shown: Iterable[str]) -> list[str]:
+        """Return the hidden names that some prose has, apart from those that are `shown` anyway."""
+        rest = _pattern([*self._public, *filter(None, shown)], prose).sub("", prose)
+        names = [name for name in self._hidden if _is_distinctive(name, prose)]
+        # A register often has in capitals what a writer does not.
+        return [
+            name
+            for name in names
+            for word, text in [(name, rest) if name.istitle() else (name.lower(), rest.lower())]
+            if _pattern([word], text).search(text)
+        ]
 
     def _replaced(self, text: str, aliases: Mapping[str, str]) -> str:
         folded = text.lower()
@@ -198,6 +209,11 @@ class TextRedactor:
             (self._amounts_t.round(len(text.partition(".")[2])) == float(text)).any()
             for text in figures
         )
+
+
+def _is_distinctive(name: str, text: str) -> bool:
+    """Return whether a name in a text can hardly be an ordinary word."""
+    return bool(_CODE_OR_PHRASE.fullmatch(name)) or (name.istitle() and 4 < len(name) < len(text))
 
 
 def _pattern(words: Iterable[str], text: str, flags: int = 0) -> re.Pattern[str]:

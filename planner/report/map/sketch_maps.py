@@ -11,7 +11,7 @@ import shapely
 
 from geodata import mercator
 from geodata.arrays import Bools, Floats
-from planner.formatting import distance
+from planner.formatting import distance, in_units
 from planner.report.chart_layout import place_labels
 from planner.report.map.basemap import ReferenceLayers, road_ranks, simplified, within
 from planner.report.report_data import ReportData
@@ -50,14 +50,32 @@ class MapFrame:
         percent: Floats = (100 * xy / (self.width, self.height)).round(2)
         return percent
 
+    @property
+    def across_m(self) -> float:
+        """The frame's width on the ground, at its middle."""
+        middle = np.array([self.corner[1] - self.height * self.unit / 2])
+        return self.width * self.unit / float(mercator.scale(middle)[0])
+
+    @property
+    def window(self) -> mercator.Bounds:
+        """Its west, south, east and north."""
+        corners = self.corner + self.unit * np.array([[0, -self.height], [self.width, 0]])
+        west, south, east, north = mercator.unproject(corners).ravel()
+        return west, south, east, north
+
     def scale_bar(self, most_share: float = 0.25) -> tuple[str, float]:
         """Return a round distance as text, and its share of the width in percent."""
-        middle = np.array([self.corner[1] - self.height * self.unit / 2])
-        across_m = self.width * self.unit / float(mercator.scale(middle)[0])
-        most_m = across_m * most_share
-        power = 10 ** math.floor(math.log10(most_m))
-        metres = max(step * power for step in (1, 2, 5) if step * power <= most_m)
-        return distance(metres), round(100 * metres / across_m, 2)
+        most_m = self.across_m * most_share
+        unit, unit_m = ("km", 1000) if in_units(most_m / 1000, "km") >= 1 else ("m", 1)
+        per_m = in_units(1 / unit_m, unit)
+        metres = round_down(most_m * per_m) / per_m
+        return distance(metres), round(100 * metres / self.across_m, 2)
+
+
+def round_down(value: float) -> float:
+    """Return the largest of 1, 2, 5, 10, 20 and so on, or their tenths, that is within a value."""
+    power = 10.0 ** math.floor(math.log10(value))
+    return max(step * power for step in (1, 2, 5) if step * power <= value)
 
 
 def svg_path(xy: Floats, least_steps: int = 1) -> str:
@@ -85,7 +103,8 @@ class LandFrame(MapFrame):
 
     def area(self, shape: Any) -> str:
         """Return polygons as the data of an SVG path."""
-        rings = shapely.get_rings(shapely.get_parts(shapely.transform(shape, self.place)))
+        # A hole runs the other way round, so that it is one by either rule of filling.
+        rings = shapely.get_rings(shapely.orient_polygons(self._seen(shape)))
         return "".join(f"{line}z" for line in _thinned(rings, least_points=3))
 
     def roads(self, roads: pd.DataFrame) -> str:
@@ -93,15 +112,15 @@ class LandFrame(MapFrame):
         lines, ranks = roads["geometry"].to_numpy(), road_ranks(roads)
         room = [rank for rank in np.unique(ranks) if (ranks <= rank).sum() <= _MOST_ROADS]
         lines = lines[ranks <= max(min(max(room, default=0), 2), ranks.min())]
-        merged = shapely.transform(shapely.line_merge(shapely.multilinestrings(lines)), self.place)
-        seen = shapely.clip_by_rect(merged, 0, 0, self.width, self.height)
-        return "".join(_thinned(shapely.get_parts(seen), least_points=2))
+        return self.lines(shapely.line_merge(shapely.multilinestrings(lines)))
+
+    def lines(self, shape: Any) -> str:
+        """Return many lines as an SVG path, with no more detail than shows."""
+        return "".join(_thinned(self._seen(shape), least_points=2))
 
     def backdrop(self, report: ReportData, scenery: ReferenceLayers) -> dict[str, str]:
         """Return the paths of the `sea`, the `rivers` and the `roads` that the frame shows."""
-        corners = self.corner + self.unit * np.array([[0, -self.height], [self.width, 0]])
-        west, south, east, north = mercator.unproject(corners).ravel()
-        window = west, south, east, north
+        window = self.window
         shapes = [scenery.water, scenery.rough_water, scenery.rivers]
         *waters, rivers = shapely.clip_by_rect(shapes, *window)
         # Where the two waters overlap, one path of both would leave a hole.
@@ -122,11 +141,20 @@ class LandFrame(MapFrame):
         placed = shapely.simplify(shapely.transform(shape, self.place), _SMALLEST)
         return svg_path(shapely.get_coordinates(placed))
 
-    def label_sides(self, percent: Floats, labels: Iterable[str]) -> list[str]:
-        """Return for each site the side on which its label covers nothing, or else a blank."""
-        size = np.array([_PHONE_PX, _PHONE_PX * self.height / self.width])
+    def label_sides(
+        self,
+        percent: Floats,
+        labels: Iterable[str],
+        across_px: float = _PHONE_PX,
+        marked: int | None = None,
+    ) -> list[str]:
+        """Return for each site the side on which its label covers nothing, or else a blank.
+
+        If only the first so many sites are `marked`, a label may cover the others.
+        """
+        size = across_px * np.array([1, self.height / self.width])
         places, directions = percent / 100 * size, np.array(list(_SIDES.values()))
-        marks = np.hstack([places, np.full_like(places, _MARK_PX - 1)])
+        marks = np.hstack([places, np.full_like(places, _MARK_PX - 1)])[:marked]
 
         def boxes(place: Floats, label: str) -> Floats:
             """Return each side's centre, half size and number."""
@@ -141,6 +169,13 @@ class LandFrame(MapFrame):
 
         chosen = place_labels(map(boxes, places, labels), is_free)
         return [list(_SIDES)[int(row[-1])] for row in chosen]
+
+    def _seen(self, shape: Any) -> Any:
+        """Return a shape's parts in the drawing's units, cut off just beyond its edges."""
+        placed = shapely.transform(shape, self.place)
+        return shapely.get_parts(
+            shapely.clip_by_rect(placed, -9, -9, self.width + 9, self.height + 9)
+        )
 
 
 def _thinned(lines: Any, *, least_points: int) -> Iterator[str]:

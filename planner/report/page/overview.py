@@ -28,6 +28,7 @@ class Overview:
     Attributes:
         base: The plan that the others are measured against, which is usually the cheapest.
         shown: The plan that the page shows first.
+        other: The plan that it is first compared with.
         cards: The featured plans and the shown one, each of which gets a card.
         alarms: The run's warnings that a reader of the headline alone must not miss.
     """
@@ -42,6 +43,10 @@ class Overview:
         # A reader of the analyses has their plan in mind, so that of the latest is shown.
         if analyses := [a for a in report.analyses if a.plan and a.run_id == report.run.id]:
             self.shown = summaries[(max(analyses, key=attrgetter("id")).plan or 1) - 1]
+        if report.opening_plan:
+            self.shown = summaries[report.opening_plan - 1]
+        far_end = summaries[-1] if self.shown is summaries[0] else summaries[0]
+        self.other = far_end if self.shown is self.base else self.base
         self.alarms = [text for text in report.run.warnings if text.startswith(_ALARMS)]
         self.cards = list(dict.fromkeys([*self._featured, self.shown]))
 

@@ -13,6 +13,8 @@ from planner.language import upper_first
 from planner.report import phrases, wording
 from planner.report.chart_layout import front_charts
 from planner.report.map import folium_map
+from planner.report.map.still_map import StillMap
+from planner.report.page.comparison import Comparison
 from planner.report.page.overview import Overview, coverage_note, facility_counts, site_lists
 from planner.report.page.plan_details import PlanDetails, rule_amount
 from planner.report.page.script_data import page_data
@@ -36,13 +38,16 @@ _FORMATS = (
 _COMPACT_JSON = {"separators": (",", ":"), "allow_nan": False, "ensure_ascii": False}
 
 
-def render_report(report: ReportData, *, tiles: bool = False, inline: bool = False) -> str:
+def render_report(
+    report: ReportData, *, tiles: bool = False, inline: bool = False, for_word: bool = False
+) -> str:
     """Return the report's HTML, of which only the map and the comparison need scripts.
 
     Args:
         report: What to show. Anything that must be withheld has been taken out of it already.
         tiles: Whether to offer an online street map as a layer.
         inline: Whether to show only the front and the map, for a frame in a notebook.
+        for_word: Whether to write out the map and the comparison, for the Word file.
     """
     if not report.run.plans:
         return _rendered("planless_page.html", report, map=None)
@@ -66,6 +71,8 @@ def render_report(report: ReportData, *, tiles: bool = False, inline: bool = Fal
         has_straight_lines=not stretches.table["on_road"].all(),
         map=map_parts,
         inline=inline,
+        still_map=StillMap(overview.shown, map_parts) if for_word and map_parts else None,
+        comparison=Comparison(overview.other, overview.shown) if for_word else None,
         script_data=page_data(details, overview, map_parts) | script_language(scripts),
         scripts=scripts,
     )
@@ -85,6 +92,7 @@ def _rendered(template: str, report: ReportData, **content: object) -> str:
         run=report.run,
         study=report.study,
         units=report.units,
+        words=report.own_words,
         styles=_assets(*_STYLES, *_MAP_STYLES, *section_styles, "page/assets/print.css"),
         **content,
     )

@@ -1,0 +1,61 @@
+"""Gives a table's columns their widths on paper, and divides a table that is too wide."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from planner.report.word.markup import Element
+
+# In twips, for the table's font: an average character, and a cell's margins.
+_CHARACTER, _MARGINS = 98, 130
+_LONGEST_WORD = 22
+_LEAST_NAME = 18  # characters, so that a column of names is no tower of single words
+
+Row = Sequence[Element | None]  # None continues the cell to its left
+
+
+class TablePart(NamedTuple):
+    """Some columns of a table, which fit on the page side by side."""
+
+    rows: list[Row]
+    widths_twips: list[int]
+
+
+def rows_of(table: Element) -> list[Row]:
+    """Return a table's cells, with one entry in each row for each column."""
+    return [
+        [
+            entry
+            for cell in row.elements
+            for entry in (cell, *[None] * (int(cell.attributes.get("colspan", 1)) - 1))
+        ]
+        for row in table.find("tr")
+    ]
+
+
+def fitted(rows: Sequence[Row], room_twips: int) -> Iterator[TablePart]:
+    """Yield a table whole, or else in parts of which each repeats the first column."""
+    least, most = zip(*(_needs(rows, at) for at in range(len(rows[0]))), strict=True)
+    least = (max(least[0], min(most[0], _LEAST_NAME * _CHARACTER)), *least[1:])
+    parts = [[0]]
+    for at in range(1, len(least)):
+        if parts[-1][1:] and sum(least[each] for each in (*parts[-1], at)) > room_twips:
+            parts.append([0])
+        parts[-1].append(at)
+    for columns in parts:
+        spare = room_twips - sum(least[at] for at in columns)
+        # The square root lets a short heading stay on one line beside a column of sentences.
+        wishes = [(most[at] - least[at] + _CHARACTER) ** 0.5 for at in columns]
+        widths = [
+            round(least[at] + spare * wish / sum(wishes))
+            for at, wish in zip(columns, wishes, strict=True)
+        ]
+        yield TablePart([[row[at] for at in columns] for row in rows], widths)
+
+
+def _needs(rows: Sequence[Row], column: int) -> tuple[int, int]:
+    """Return a column's width with its text wrapped at every space, and with none wrapped."""
+    cells = (row[column] for row in rows if None not in row[column + 1 : column + 2])
+    texts = [cell.text for cell in cells if cell]
+    word = max((len(word) for text in texts for word in text.split(" ")), default=1)
+    line = max(map(len, texts), default=1)
+    return min(word, _LONGEST_WORD) * _CHARACTER + _MARGINS, line * _CHARACTER + _MARGINS
