@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from geodata import mercator
 from planner.formatting import figure, in_units
 from planner.report.map import basemap
 from planner.report.map.folium_map import MapParts, map_window
@@ -39,7 +40,10 @@ class StillMap:
         self._summary, self._parts = summary, parts
         self._report, self._stretches = summary.report, summary.stretches
         self._tonnes = self._stretches.load(summary.shipments, "expected_tonnes")
-        self.frame = LandFrame.around(np.reshape(map_window(self._stretches, 0.02), (2, 2)))
+        region, corners = self._report.study.settings.region, map_window(self._stretches, 0)
+        reach_m = max(*self._report.bands_m, region.site_radius_m) if region else 0
+        window = mercator.bounds(np.reshape(corners, (2, 2)), 0.6 * reach_m)
+        self.frame = LandFrame.around(np.reshape(window, (2, 2)))
 
     @property
     def residents(self) -> Iterator[tuple[int, str]]:

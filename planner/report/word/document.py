@@ -21,7 +21,7 @@ from planner.report.word.pictures import DOTS_PER_PX, WIDTH_PX, pictures
 from planner.report.word.template import Template, field, w
 
 _HEADINGS = ("h2", "h3", "h4")
-_NOT_DRAWN = ("canvas", "embed", "iframe", "math", "object", "video")
+_NOT_TEXT = ("canvas", "embed", "iframe", "img", "math", "object", "svg", "video")
 _FIRST_SENTENCE = re.compile(r"(.+?)\.(?: .*\.)?")
 _LOGO_SIZE = Cm(6), Cm(2.2)
 _TALLEST_SHARE = 0.85  # of the page, which leaves room for a heading and the caption
@@ -46,6 +46,7 @@ class _Writer:
     def __init__(self, template: Template, root: Element) -> None:
         self._template, self._captions = template, Counter[str]()
         self._heading = self._label = ""
+        self._paragraphs: list[Any] = []
         self._last_heading: Any = None
         self._level = 0  # that of the latest heading
         self._floor = 0  # the level that all headings in a card or a folded part are below
@@ -100,8 +101,7 @@ class _Writer:
 
     def _container(self, element: Element) -> None:
         """Add an element's blocks, and a paragraph for each stretch of text between them."""
-        if element.tag in _NOT_DRAWN:
-            raise NotImplementedError(f"The Word file cannot show <{element.tag}>.")
+        _require_text(element)
         floor, level, children = self._floor, self._level, _with_tables_joined(element.children)
         if element.tag == "section" and _is_untitled(element):
             self._title(replace(element, children=[element.attributes["aria-label"]]), 1)
@@ -121,6 +121,8 @@ class _Writer:
             elif runs := self._runs(list(group)):
                 is_item = element.tag == "li" and style == "Body Text"
                 self._paragraph("List Bullet" if is_item else style, runs)
+        if element.tag == "article":
+            self._keep_together(self._last_heading)
         if element.tag in ("article", "details"):
             self._floor, self._level = floor, level
 
@@ -149,6 +151,7 @@ class _Writer:
         self._bookmarks = []
         paragraph.extend(runs)
         self._template.add(paragraph)
+        self._paragraphs.append(paragraph)
         return paragraph
 
     def _properties(self, style: str, keeps_next: bool) -> Any:
@@ -184,10 +187,15 @@ class _Writer:
         self._captions[label] += 1
         number = field(f"SEQ {''.join(label.split())} \\* ARABIC", str(self._captions[label]))
         runs = [_run(f"{label} "), number, _run(f". {title}")]
-        before = self._paragraph("caption", runs, keeps_next=True).getprevious()
+        caption = self._paragraph("caption", runs, keeps_next=True)
         # A heading and one paragraph are not left behind when a figure starts a new page.
-        if before.getprevious() is self._last_heading and before.xpath("self::w:p"):
-            before.pPr.keepNext_val = True
+        if caption.getprevious().getprevious() is self._last_heading:
+            self._keep_together(self._last_heading)
+
+    def _keep_together(self, first: Any) -> None:
+        """Keep the paragraphs from one to the latest on one page."""
+        for paragraph in self._paragraphs[self._paragraphs.index(first) : -1]:
+            paragraph.pPr.keepNext_val = True
 
     def _figure(self, figure: Element) -> None:
         labels = [label for each in figure.find() if (label := each.attributes.get("aria-label"))]
@@ -210,6 +218,7 @@ class _Writer:
         size = round(scale * across), round(scale * down)
         inline = self._template.document.part.new_pic_inline(io.BytesIO(image), *size)
         inline.docPr.set("descr", description)
+        inline.attrib.update(dict.fromkeys(("distT", "distB", "distL", "distR"), "0"))
         self._paragraph("Report Picture", [w("r", w("drawing", inline))])
 
     def _table(self, table: Element) -> None:
@@ -219,7 +228,7 @@ class _Writer:
             properties = w(
                 "tblPr",
                 w("tblStyle", val=self._template.style_ids["Report Table"]),
-                w("tblW", w=5000, type="pct"),
+                w("tblW", w=sum(widths), type="dxa"),
                 w(
                     "tblLook",
                     val="0060" if has_total else "0020",
@@ -254,7 +263,17 @@ def _is_block(child: Element | str) -> bool:
     """Return whether a child needs a paragraph of its own, and not just a line in one."""
     if isinstance(child, str) or child.tag in ("a", "b", "small", "span", "i"):
         return False
-    return not child.is_inline or child.tag in (*_NOT_DRAWN, "svg")
+    return not child.is_inline or child.tag == "svg"
+
+
+def _require_text(element: Element) -> None:
+    """Refuse a drawing that is in no figure, since it would be lost without a trace."""
+    style = element.style
+    is_painted = "background" in style or style.get("border-top-style", "none") != "none"
+    is_shape = style.get("position") == "absolute" or (is_painted and not element.text)
+    if is_shape or element.tag in _NOT_TEXT:
+        name = f"<{element.tag} class='{element.attributes.get('class', '')}'>"
+        raise NotImplementedError(f"The Word file cannot show {name} outside a figure.")
 
 
 def _is_untitled(section: Element) -> bool:
@@ -268,14 +287,13 @@ def _pieces(children: Children, marks: dict[str, str]) -> Iterator[tuple[str, di
     for child in children:
         if isinstance(child, str):
             yield SPACES.sub(" ", child), marks
-        elif child.tag in (*_NOT_DRAWN, "svg", "img"):
-            raise NotImplementedError(f"The Word file cannot show <{child.tag}> inside text.")
         elif child.style.get("word-part") == "key":
             if tint := colour(child.style.get("background")):
                 yield "■ ", {"key": to_hex(tint)[1:]}
         elif child.style.get("word-part") == "number":
             yield f"{child.text}. ", marks
         else:
+            _require_text(child)
             gap = [("\n", marks)] * (child.tag == "br" or not child.is_inline)
             inner = marks | {child.tag: child.attributes.get("href", "")}
             inner["bold"] = "yes" * child.is_bold

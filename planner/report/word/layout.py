@@ -28,10 +28,8 @@ from matplotlib.transforms import Affine2D
 from planner.report.word.markup import SIDES, SPACES, Element, length_px, values_in
 
 _log = logging.getLogger("hazplan")
-_BOXES = {
-    *("figure", "figcaption", "div", "p", "h3", "ul", "li", "button", "svg"),
-    *("span", "b", "strong", "i", "em", "small", "a", "code"),
-}
+_TEXT = {"span", "b", "strong", "i", "em", "small", "a", "code"}
+_BOXES = {*_TEXT, "figure", "figcaption", "div", "p", "h3", "ul", "li", "button", "svg"}
 _PEN_CODES = {
     "moveTo": Path.MOVETO,
     "lineTo": Path.LINETO,
@@ -111,7 +109,7 @@ def lay_out(element: Element, room_px: float, tall_px: float = 0, *, fills: bool
 
 
 def _is_pinned(element: Element) -> bool:
-    return element.style.get("position") == "absolute"
+    return element.style.get("position") == "absolute" or "top" in element.style
 
 
 def _sides(element: Element, name: str, whole_px: float = 0) -> Any:
@@ -166,7 +164,7 @@ def _lines(element: Element, room_px: float) -> list[Box]:
 
 def _flow(element: Element, room_px: float) -> Iterator[Box | float]:
     """Yield an element's words, its boxes and the spaces between. An infinite space ends a line."""
-    is_row = element.style.get("display", "").endswith("flex")
+    is_row = element.style.get("display", "").endswith(("flex", "contents"))
     gaps = values_in(element.style.get("column-gap") or element.style.get("gap", "0"))
     gap_px = length_px(gaps[-1], room_px, element.font_px) if is_row else 0.0
     for child in element.children:
@@ -175,14 +173,15 @@ def _flow(element: Element, room_px: float) -> Iterator[Box | float]:
                 yield _SPACE_EM * element.font_px if SPACES.match(word) else _word(word, element)
         elif _is_pinned(child):
             continue
-        elif is_row or child.tag in ("svg", "button") or child.style.get("display") is not None:
-            is_block = not (is_row or child.is_inline)
-            apart_px = math.inf if is_block else gap_px
-            yield from (apart_px, lay_out(child, room_px, fills=is_block), apart_px)
-        elif child.tag in _BOXES:
+        elif (display := child.style.get("display")) == "contents" or (
+            display is None and not is_row and child.tag in _TEXT
+        ):
             yield from _flow(child, room_px)
         else:
-            yield lay_out(child, room_px)
+            is_block = not (is_row or child.is_inline)
+            apart_px = math.inf if is_block else gap_px
+            if (box := lay_out(child, room_px, fills=is_block)).width_px:
+                yield from (apart_px, box, apart_px)
 
 
 def _word(word: str, element: Element) -> Box:

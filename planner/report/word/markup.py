@@ -84,19 +84,11 @@ class Element:
 
 
 def read_page(page: str) -> Element:
-    """Return the page's root. Each map gains the credits, and is repeated for each view of it."""
+    """Return the page's root element."""
     root = lxml.html.document_fromstring(
         _NOT_IN_XML.sub("", page), lxml.html.HTMLParser(huge_tree=True, remove_comments=True)
     )
-    credit = root.xpath("//*[@id='map-panel']/*[@class='credit']")
-    for figure in root.xpath("//figure[.//*[@class='scale' or @class='ruler']]"):
-        if not figure.xpath(".//*[@id='map-panel']"):
-            figure.extend(map(copy.deepcopy, credit))
-        for number in range(len(figure.xpath(_VIEWS)) - 1, 0, -1):
-            figure.addnext(view := copy.deepcopy(figure))
-            for at, choice in enumerate(view.xpath(_VIEWS)):
-                choice.checked = at == number
-            view.set("data-view", view.xpath(_VIEWS)[number].getparent().text_content())
+    _complete_figures(root)
     sheets = [
         *root.xpath("//style/text()"),
         Path(__file__).with_name("word.css").read_text("utf-8"),
@@ -121,6 +113,22 @@ def length_px(text: str, whole_px: float, font_px: float) -> float:
     """Work out a CSS length, such as `calc(100% + 0.4rem)`."""
     units = _UNITS_PX | {"%": whole_px / 100, "em": font_px, "ch": _DIGIT_EM * font_px}
     return _sums(tinycss2.parse_component_value_list(text), units)[0]
+
+
+def _complete_figures(root: Any) -> None:
+    """Make each figure stand alone: with its keys, a map's credits, and a copy for each view."""
+    for keys in root.find_class("keys"):
+        beside = "preceding-sibling::*[1][self::figure] | following-sibling::*[@class='charts'][1]"
+        keys.xpath(beside)[0].append(keys)
+    credit = root.xpath("//*[@id='map-panel']/*[@class='credit']")
+    for figure in root.xpath("//figure[.//*[@class='scale' or @class='ruler']]"):
+        if not figure.xpath(".//*[@id='map-panel']"):
+            figure.extend(map(copy.deepcopy, credit))
+        for number in range(len(figure.xpath(_VIEWS)) - 1, 0, -1):
+            figure.addnext(view := copy.deepcopy(figure))
+            for at, choice in enumerate(view.xpath(_VIEWS)):
+                choice.checked = at == number
+            view.set("data-view", view.xpath(_VIEWS)[number].getparent().text_content())
 
 
 def _sums(tokens: Sequence[Any], units: Mapping[str, float]) -> list[float]:

@@ -20,11 +20,12 @@ _MARGIN_PX = 2
 
 def pictures(figure: Element) -> Iterator[bytes]:
     """Yield a figure's image. A group of charts that is too tall for a page gives several."""
-    box, charts = lay_out(figure, WIDTH_PX), figure.elements
-    if box.height_px > _TALLEST_PX and figure.style["word-part"] == "pictures" and charts[2:]:
+    box, charts = lay_out(figure, WIDTH_PX), list(figure.find("figure"))
+    if box.height_px > _TALLEST_PX and charts[2:]:
         half = 2 * ((len(charts) + 2) // 4)
-        for part in (charts[:half], charts[half:]):
-            yield from pictures(replace(figure, children=list(part)))
+        for others in (charts[half:], charts[:half]):
+            kept = [child for child in figure.children if child not in others]
+            yield from pictures(replace(figure, children=kept))
     else:
         yield _png(box)
 

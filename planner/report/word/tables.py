@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from planner.report.word.markup import Element
 
-# In twips, for the table's font: an average character, and a cell's margins.
-_CHARACTER, _MARGINS = 98, 130
+# In twips, for the table's font: an average character, a cell's margins, and ample spare room.
+_CHARACTER, _MARGINS, _APART = 98, 130, 700
 _LONGEST_WORD = 22
 _LEAST_NAME = 18  # characters, so that a column of names is no tower of single words
 
@@ -42,7 +42,9 @@ def fitted(rows: Sequence[Row], room_twips: int) -> Iterator[TablePart]:
             parts.append([0])
         parts[-1].append(at)
     for columns in parts:
-        spare = room_twips - sum(least[at] for at in columns)
+        # Far apart, a name and its figure would be hard to read as one row.
+        width = min(max(sum(most[at] + _APART for at in columns), 0.6 * room_twips), room_twips)
+        spare = width - sum(least[at] for at in columns)
         # The square root lets a short heading stay on one line beside a column of sentences.
         wishes = [(most[at] - least[at] + _CHARACTER) ** 0.5 for at in columns]
         widths = [
