@@ -175,3 +175,9 @@ def test_every_command_in_the_manual_is_one_that_parses():
     assert len(commands) > 40
     for words in commands:
         assert build_parser().parse_args(words[1:]).command.name == words[1]
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("_elsewhere")
+def test_the_page_on_rail(capfd):
+    assert "Eastfield Kiln" in follow("docs/input/rail.md", capfd)

@@ -118,7 +118,7 @@ class Rail(MapLayer):
         ge=0, strict=True, description="The accident factor, where a country motorway has 1."
     )
     reversal_km: float = Field(
-        10,
+        5,
         ge=0,
         strict=True,
         description="The longest detour that a train takes to avoid turning back at a switch.",

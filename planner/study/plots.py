@@ -12,9 +12,13 @@ from planner.study.study import ROWS_PER_PLOT, ROWS_PER_REGISTER, Study
 
 
 def candidate_plots(study: Study) -> list[str]:
-    """List the study's own sites that are no producer, gateway, market or existing plant."""
+    """List the study's own sites that are no producer, gateway, terminal, market or open plant."""
     sites, plants = study.sites, study.facilities
-    in_use = {*study.supply["site"], *study.markets["site"]}
+    in_use = {
+        *study.supply["site"],
+        *study.markets["site"],
+        *sites["site"][sites["rail"] == "terminal"],
+    }
     in_use |= {"", *plants["site"][plants["status"] == "open"]}
     listed = sites["site"][(sites.index < ROWS_PER_REGISTER) & ~sites["gateway"].astype(bool)]
     return [site for site in dict.fromkeys(listed) if site not in in_use]
@@ -44,7 +48,7 @@ def with_plots(study: Study) -> Study:
         wrong, fix = general.index, f"Name the site, or add plots to {names.phrase('sites')}."
         message = (
             "A blank site means every candidate plot, but each site is a producer, a gateway, "
-            "a market or an existing plant."
+            "a terminal, a market or an existing plant."
         )
     if len(wrong):
         raise InputError(names.problem("facilities", row, "site", message, fix) for row in wrong)

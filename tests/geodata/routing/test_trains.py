@@ -16,15 +16,16 @@ def toy(tmp_path):
     return toy
 
 
+@pytest.mark.slow
 def test_a_train_goes_round_rather_than_turn_back_unless_that_is_farther_than_the_penalty(toy):
     # From the switch at 13 km, the branch leads back to B, which is 5 km away.
     toy.sites["B"] = (9000, 3000)
     toy.road((10_000, 0), (9000, 3000))
-    toy.track((0, 0), (13_000, 0), (15_000, 0))
+    toy.track((0, 0), (13_000, 0), (14_000, 0))
     toy.track((13_000, 0), (9000, 3000))
-    toy.track((15_000, 0), (15_000, 3000), (9000, 3000))
-    assert toy.rail_km() == {"AB": 15 + 3 + 6}
-    toy.rail["reversal_km"] = 5.9
+    toy.track((14_000, 0), (14_000, 3000), (9000, 3000))
+    assert toy.rail_km() == {"AB": 14 + 3 + 5}
+    toy.rail["reversal_km"] = 3.9
     assert toy.rail_km() == {"AB": 13 + 5}
 
 
