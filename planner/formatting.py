@@ -17,16 +17,19 @@ if TYPE_CHECKING:
 
     import pandas as pd
 
+    from geodata.arrays import Floats
+
 _Cell = TypeVar("_Cell")
 MINUS, NBSP, TIMES = "\N{MINUS SIGN}", "\N{NO-BREAK SPACE}", "\N{MULTIPLICATION SIGN}"
 _ASCII = str.maketrans({MINUS: "-", NBSP: " ", TIMES: "x", "₂": "2"})
-_Amounts = TypeVar("_Amounts", float, "pd.Series")
-# How many short tons, pounds, feet, miles or square miles each metric unit is.
+_Amounts = TypeVar("_Amounts", float, "pd.Series", "Floats")
+# How many short tons, pounds, feet, miles, acres or square miles each metric unit is.
 US_FACTORS = {
     "t": 1 / 0.90718474,
     "kg": 1 / 0.45359237,
     "m": 1 / 0.3048,
     "km": 1 / 1.609344,
+    "ha": 1 / 0.40468564224,
     "km2": 1 / 1.609344**2,
 }
 _SINGULARS = {"t": "tonne", "tonnes": "tonne", "km": "kilometre"}
@@ -39,9 +42,9 @@ def figure(value: float, digits: int = 3) -> str:
         return _("no limit") if value == math.inf else "\N{EN DASH}"
     if abs(value) < 1e-9:
         return "0"
-    decimals = max(0, digits - 1 - math.floor(math.log10(abs(value))))
-    text = f"{value:,.{decimals}f}"
-    return _local(text.rstrip("0").rstrip(".") if decimals else text)
+    places = max(0, digits - 1 - math.floor(math.log10(abs(value))))
+    text = f"{value:,.{places}f}"
+    return _local(text.rstrip("0").rstrip(".") if places else text)
 
 
 def plain_figure(value: float) -> str:
@@ -51,7 +54,7 @@ def plain_figure(value: float) -> str:
 
 def fixed(value: float, decimals: int = 0) -> str:
     """Format a number with a fixed count of decimals, or as `-` if it is missing."""
-    return "-" if math.isnan(value) else f"{value:,.{decimals}f}"
+    return "-" if math.isnan(value) else spoken().number(f"{value:,.{decimals}f}")
 
 
 def exact(value: float) -> str:
@@ -81,9 +84,9 @@ def percent(share: float, *, over: str = "") -> str:
     """
     size = abs(share) * 100
     if 1e-7 < size < 0.01:
-        return _("under {share}", share=percentage(0.01))
+        return _("under {amount}", amount=percentage(0.01))
     if 99.95 <= size < 100 - 1e-4:
-        return over + percentage(99.9) if over else _("over {share}", share=percentage(99.9))
+        return over + percentage(99.9) if over else _("over {amount}", amount=percentage(99.9))
     if 99.5 <= size < 99.95:
         return percentage(round(size, 1))
     return percentage(size if size > 1e-7 else 0, lambda points: figure(points, 2))
@@ -124,7 +127,7 @@ def given(value: float, unit: str = "", *, per: str = "") -> str:
 def quantity(value: float, unit: str, say: Callable[[float], str] = figure) -> str:
     """Format a metric amount with the reader's unit, such as `40 t` or `44.1 short tons`.
 
-    The `unit` is `t`, `kg`, `m` or `km`, or `tonnes` to have that word written out.
+    The `unit` is a key of `US_FACTORS`, or `tonnes` to have that word written out.
     """
     key = "t" if unit == "tonnes" else unit
     amount = given(value, key) if say is exact else say(in_units(value, key))
@@ -158,10 +161,21 @@ def nearly_equal(value: float, other: float) -> bool:
     return math.isclose(value, other, rel_tol=1e-9, abs_tol=1e-9)
 
 
-def and_list(words: Iterable[str], style: str = "standard") -> str:
-    """Join words as in `a, b and c`, or with the `style` `or` as in `a, b or c`."""
+def and_list(words: Iterable[str]) -> str:
+    """Join words as in `a, b and c`."""
     items = list(words)
-    return spoken().listed(items, style) if len(items) > 1 else "".join(items)
+    return spoken().listed(items) if len(items) > 1 else "".join(items)
+
+
+def first_few(names: Sequence[str], most: int) -> str:
+    """List some names, or else the first `most` and a count of the rest, if that is several."""
+    rest = len(names) - most
+    return and_list([*names[:most], ngettext("{n} more", "{n} more", rest)] if rest > 1 else names)
+
+
+def sentences(*parts: str) -> str:
+    """Join whole sentences, and leave out the blank ones."""
+    return " ".join(filter(None, parts))
 
 
 def day(moment: date) -> str:

@@ -4,7 +4,8 @@ Text is English and metric, except inside `speaking`, which is where a report is
 function can word a finding for the terminal and for a report.
 
 A message is a whole sentence or heading, with `{placeholders}`. Those of `UNIT_WORDS` are always
-filled, so that `{Tonnes} per truck` is also `Short tons per truck`.
+filled, so that `{Tonnes} per truck` is also `Short tons per truck`. Any placeholder that is written
+with a capital gives its value one.
 """
 
 import re
@@ -23,6 +24,11 @@ def N_(message: str) -> str:  # noqa: N802
     return message
 
 
+def NN_(singular: str, plural: str) -> tuple[str, str]:  # noqa: N802
+    """Mark two constants as the forms of a message, for `ngettext`."""
+    return singular, plural
+
+
 # The metric word and the US one.
 UNIT_WORDS = {
     "t": (N_("t"), N_("short tons")),
@@ -34,6 +40,7 @@ UNIT_WORDS = {
     "km": (N_("km"), N_("miles")),
     "kilometre": (N_("kilometre"), N_("mile")),
     "kilometres": (N_("kilometres"), N_("miles")),
+    "ha": (N_("ha"), N_("acres")),
     "km2": (N_("km²"), N_("sq mi")),
     "tonne_km": (N_("tonne-km"), N_("short ton-mile")),
     "tonne_kms": (N_("tonne-km"), N_("short ton-miles")),
@@ -51,6 +58,7 @@ class Language:
         messages: The translation of each message, with one form for each kind of number.
         plural: Gives the form for a whole number.
         is_model_translated: Whether the report must say that no person has checked its words.
+        is_terminal: Whether the text is for the study's author, who gets every digit of an index.
     """
 
     code: str = "en"
@@ -58,6 +66,7 @@ class Language:
     messages: Mapping[str, Sequence[str]] = field(default_factory=dict)
     plural: Callable[[int], int] = lambda n: int(n != 1)
     is_model_translated: bool = False
+    is_terminal: bool = False
 
     @property
     def locale_tag(self) -> str | None:
@@ -68,9 +77,9 @@ class Language:
         """Rewrite a number such as `1,234.5` with the local separators."""
         return english
 
-    def listed(self, words: Sequence[str], style: str) -> str:
-        """Join two or more words. The `style` is `standard`, for `and`, or else `or`."""
-        return f"{', '.join(words[:-1])} {'and' if style == 'standard' else 'or'} {words[-1]}"
+    def listed(self, words: Sequence[str]) -> str:
+        """Join two or more words, as in `a, b and c`."""
+        return f"{', '.join(words[:-1])} and {words[-1]}"
 
     def day(self, moment: date) -> str:
         return f"{moment.day} {self.month(moment)}"
@@ -94,12 +103,11 @@ class Language:
         return forms[self.plural(abs(int(count)) if count % 1 == 0 else self.whole_like(count))]
 
     def unit_word(self, name: str) -> str:
-        """Return a word of `UNIT_WORDS`, with a capital if its name has one."""
-        word = self.text(UNIT_WORDS[name.lower()][self.has_us_units])
-        return upper_first(word) if name[0].isupper() else word
+        """Return a word of `UNIT_WORDS`."""
+        return self.text(UNIT_WORDS[name][self.has_us_units])
 
 
-_SPOKEN = ContextVar("language", default=Language())  # noqa: B039
+_SPOKEN = ContextVar("language", default=Language(is_terminal=True))  # noqa: B039
 
 
 def spoken() -> Language:
@@ -132,6 +140,11 @@ def ngettext(singular: str, plural: str, count: float, /, **values: object) -> s
     return filled(spoken().plural_text(singular, plural, count), {"n": numeral(count), **values})
 
 
+def term(word: str) -> str:
+    """Translate a stored word, such as a role. One that the user made up stays as it is."""
+    return spoken().text(word)
+
+
 def numeral(count: float) -> str:
     """Format a count with all its digits."""
     return spoken().number(f"{count:,.15g}")
@@ -141,8 +154,9 @@ def filled(text: str, values: Mapping[str, object]) -> str:
     """Fill the placeholders of a translated text. Braces in the values stay as they are."""
 
     def value(match: re.Match[str]) -> str:
-        name = match[1]
-        return str(values[name]) if name in values else spoken().unit_word(name)
+        name = match[1].lower()
+        text = str(values[name]) if name in values else spoken().unit_word(name)
+        return upper_first(text) if match[1][0].isupper() else text
 
     return PLACEHOLDER.sub(value, text)
 

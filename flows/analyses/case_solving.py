@@ -19,7 +19,6 @@ import numpy as np
 import pandas as pd
 
 from flows.analyses.case_ranges import facility_use
-from flows.analyses.case_wording import BETTER_PLAN_FOUND
 from flows.analyses.plan_choice import PlanChoice
 from flows.analysis_registry import AnalysisKind, Tables
 from flows.steps.stored_results import StoredPlan, store_analysis
@@ -34,6 +33,7 @@ from planner.milp.search_data import MilpProblem, RootStart, SearchResult, WarmS
 from planner.model.model import Model, build_model
 from planner.proven_ranges import Estimate
 from planner.report import phrases, wording
+from planner.report.reader_notes import BETTER_PLAN_FOUND
 from planner.results import Analysis, Plan
 from planner.search_defaults import DEFAULT_GAP
 from planner.solve.dominance import beats, bound_of, proof_of, within

@@ -11,24 +11,24 @@ import pandas as pd
 from flows.project import Project
 from flows.steps.stored_results import load_run
 from planner.designs import Build, Design, Facility, design_of
-from planner.formatting import figure, gap_percent, in_ascii, plain_figure, text_table
+from planner.formatting import gap_percent, in_ascii, plain_figure, sentences, text_table
+from planner.language import N_, _, upper_first
 from planner.measures import MEASURES, objective_of
 from planner.proven_ranges import Estimate
-from planner.report import wording
-from planner.report.phrases import NOT_SETTLED, Names, ranged, share_range, shift, swaps
+from planner.report import reader_notes, wording
+from planner.report.phrases import NOT_SETTLED, SAME, Names, ranged, share_range, shift, swaps
 from planner.report.plain_text import discounting_note
 from planner.report.report_data import AnalysisSection
 from planner.results import Analysis, Plan
 
 Row = Mapping[str, Any]
 
-# How the warning starts that an analysis has come upon a better plan.
-BETTER_PLAN_FOUND = "Another plan that was found beats the plan in question"
 WITHOUT_PLAN = {
-    "no plan": "no plan exists",
-    "unbounded": "unbounded",
-    "unknown": "no answer was found",
+    "no plan": N_("no plan exists"),
+    "unbounded": N_("unbounded"),
+    "unknown": N_("no answer was found"),
 }
+TIE = N_("tie")
 
 
 def case_designs(analysis: Analysis) -> Mapping[int, Design]:
@@ -45,22 +45,22 @@ def shown_measures(plan: Plan, objectives: Iterable[str], *tables: pd.DataFrame)
     return list(dict.fromkeys([*plan.weights, *(m for m in objectives if m in MEASURES), *used]))
 
 
-def change_text(row: Row) -> str:
+def change_text(row: Row, plan: Plan) -> str:
     """Return a case's change in the objective, as `+72,937` or a range. Blank without a plan."""
     if row["status"] in WITHOUT_PLAN:
         return ""
-    change = Estimate.read(row, "objective_change")
-    return ranged(change, lambda end: ("+" if end > 1e-9 else "") + figure(end))
+    change, name = Estimate.read(row, "objective_change"), wording.sole_measure(plan.weights)
+    return ranged(change, lambda end: ("+" if end > 1e-9 else "") + wording.measured(end, name))
 
 
 def change_share(row: Row, plan: Plan) -> str:
     """Return a case's objective against the plan's: a share, a tie, or why there is neither."""
     if row["status"] in WITHOUT_PLAN:
-        return WITHOUT_PLAN[row["status"]]
+        return _(WITHOUT_PLAN[row["status"]])
     if row["tie"]:
-        return "tie"
+        return _(TIE)
     if math.isnan(row["objective_change"]):
-        return NOT_SETTLED
+        return _(NOT_SETTLED)
     change = Estimate.read(row, "objective_change")
     return share_range(change, objective_of(plan.totals, plan.weights))
 
@@ -72,7 +72,7 @@ def measure_shift(row: Row, name: str, plan: Plan) -> str:
     if list(plan.weights) == [name] and (row["tie"] or plan.weights[name] == 1):
         return change_share(row, plan)
     change = row[f"{name}_change"]
-    return NOT_SETTLED if math.isnan(change) else shift(change, plan.totals[name])
+    return _(NOT_SETTLED) if math.isnan(change) else shift(change, plan.totals[name])
 
 
 def regret_text(row: Row) -> str:
@@ -80,15 +80,18 @@ def regret_text(row: Row) -> str:
     if row["status"] in WITHOUT_PLAN:
         return ""
     if row["kept_status"] in WITHOUT_PLAN:
-        return "cannot cope" if row["kept_status"] == "no plan" else NOT_SETTLED
+        return _("cannot cope") if row["kept_status"] == "no plan" else _(NOT_SETTLED)
     share = share_range(Estimate.read(row, "regret"), row["objective"])
-    return "none" if share in ("same", "0") else share + (" (tie)" if row["tie"] else "")
+    if share in (_(SAME), "0"):
+        return _("none")
+    return _("{change} (tie)", change=share) if row["tie"] else share
 
 
 def unproven_note(row: Row) -> str:
     """Return what to add to the description of a case's plan if it may not be the best."""
-    is_rough = row["status"] == "feasible"
-    return f" (only the best found: its gap is {gap_percent(row['gap'])})" if is_rough else ""
+    if row["status"] != "feasible":
+        return ""
+    return " " + _("(only the best found: its gap is {gap})", gap=gap_percent(row["gap"]))
 
 
 def precision_note(analysis: Analysis, plan: Plan, currency: str) -> str:
@@ -101,16 +104,19 @@ def precision_note(analysis: Analysis, plan: Plan, currency: str) -> str:
         for row in table.to_dict("records")
         if row["status"] not in WITHOUT_PLAN and row.get("kept_status") not in WITHOUT_PLAN
     ]
-    sentences = []
-    if off := max((change.high - change.low for change, _ in rows if change.is_narrow), default=0):
-        most = wording.objective_amount(off, plan.weights, currency)
-        sentences.append(f"A difference that is given as one figure may be off by up to {most}.")
-    if any(not change.is_narrow for change, _ in rows):
-        sentences.append("A range is all that the searches prove.")
-    if tied := max((max(-change.low, change.high) for change, is_tie in rows if is_tie), default=0):
-        most = wording.objective_amount(tied, plan.weights, currency)
-        sentences.append(f"Each tie is a difference that is proven to be at most {most}.")
-    return " ".join(sentences)
+    off = max((change.high - change.low for change, _tie in rows if change.is_narrow), default=0)
+    tied = max((max(-change.low, change.high) for change, is_tie in rows if is_tie), default=0)
+    has_ranges = any(not change.is_narrow for change, _tie in rows)
+    notes = {
+        N_("A difference that is given as one figure may be off by up to {amount}."): off,
+        N_("A range is all that the searches prove."): has_ranges,
+        N_("Each tie is a difference that is proven to be at most {amount}."): tied,
+    }
+    return " ".join(
+        _(text, amount=wording.objective_amount(most, plan.weights, currency))
+        for text, most in notes.items()
+        if most
+    )
 
 
 def terminal_answer(
@@ -166,11 +172,6 @@ class CaseSection(AnalysisSection):
     unproven_note = staticmethod(unproven_note)
 
     @property
-    def name(self) -> str:
-        """What to call the plan: `plan 3`, or `the plan` where the run has no other."""
-        return f"plan {self.analysis.plan}" if len(self.report.run.plans) > 1 else "the plan"
-
-    @property
     def goal(self) -> str:
         return wording.describe_goal(self.plan, self.report.run.options)
 
@@ -184,8 +185,7 @@ class CaseSection(AnalysisSection):
 
     @property
     def alarm(self) -> str:
-        warnings = self.analysis.warnings
-        return next((text for text in warnings if text.startswith(BETTER_PLAN_FOUND)), "")
+        return sentences(*reader_notes.alarms(self.report, self))
 
     @cached_property
     def designs(self) -> Mapping[int, Design]:
@@ -209,8 +209,8 @@ class CaseSection(AnalysisSection):
     def instead(self, row: Row, *, apart_from: str = "") -> str:
         """Return a sentence on how a case's facilities differ from the plan's."""
         if row["status"] in WITHOUT_PLAN:
-            return WITHOUT_PLAN[row["status"]].capitalize() + "."
+            return upper_first(_(WITHOUT_PLAN[row["status"]])) + "."
         planned, built = design_of(self.plan), self.designs[row["case_id"]]
         text = swaps(planned, built, self.names, apart_from=apart_from)
-        text = text or ("Nothing takes its place" if apart_from else "The same facilities")
-        return f"{text[:1].upper()}{text[1:]}{unproven_note(row)}."
+        text = text or (_("Nothing takes its place") if apart_from else _("The same facilities"))
+        return f"{upper_first(text)}{unproven_note(row)}."

@@ -22,6 +22,7 @@ from geodata.roads.osm_tags import RAIL, ROAD
 from planner.model.objective_coefficients import haul_measures
 from planner.modes import MODE_COLUMNS, is_by_road
 from planner.report import wording
+from planner.report.reader_notes import PARTIAL_RECORDS
 from planner.results import Plan
 from planner.study import expand
 from planner.study.columns import TABLES
@@ -33,10 +34,6 @@ from warehouse.queries.region_store import find_notes
 
 _log = logging.getLogger("hazplan")
 UNLIKE_TONNES = 0.05  # Tonnes that differ by more than this share make totals unlike.
-PARTIAL_RECORDS = (
-    "The shipments record only some of the producers, so today's hauls are compared with the "
-    "model's for those senders alone."
-)
 ON_TODAYS_ROUTES = "On today's routes: "
 _COUNTS = re.compile(r"[\d,]+ of [\d,]+|[\d,]+ more")
 _PAIR = ["from", "to"]

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,8 +19,10 @@ from flows.steps.run_ownership import RunOwnership
 from flows.steps.stored_results import StoredPlan, load_analysis, load_stored_plan, plan_number
 from flows.steps.study_preparation import routed_study
 from geodata.errors import HazplanError, InputError, Problem
+from geodata.inputs.sources import STUDY_FILE
 from geodata.messages import listing
 from geodata.region.sources import local_sources
+from planner.language import Language, speaking
 from planner.report.current_labels import with_current_labels
 from planner.report.disclosure.anonymise import anonymised
 from planner.report.disclosure.file_names import with_file_names
@@ -42,13 +45,24 @@ _log = logging.getLogger("hazplan")
 _REPORT_SUFFIXES = (".html", ".htm", ".docx")
 
 
+class Presentation(NamedTuple):
+    """What a command asks of a report. Without a `language` or `units`, the study's hold."""
+
+    language: str | None = None
+    units: str | None = None
+    tiles: bool = False
+
+
+_AS_IN_THE_STUDY = Presentation()
+
+
 def write_report(
     project: Project,
     out: Path,
     run_id: int,
+    style: Presentation = _AS_IN_THE_STUDY,
     *,
     plan: int | str | None = None,
-    tiles: bool = False,
     shown: Sequence[int] = (),
 ) -> None:
     """Write the report of a run, with the analyses `shown` or else the usual ones.
@@ -69,7 +83,7 @@ def write_report(
             "It leaves out analysis %s for a fuller or later one. See `analysis_ids=`.",
             listing(sorted(unseen)),
         )
-    _publish(project, report, out, study, is_ours=is_ours, tiles=tiles)
+    _publish(project, report, out, study, style, is_ours=is_ours)
 
 
 def standalone_analysis(project: Project, shown: Sequence[int]) -> AnalysisHeader | None:
@@ -87,7 +101,9 @@ def standalone_analysis(project: Project, shown: Sequence[int]) -> AnalysisHeade
     return next((header for header in fitting if header.id in eligible), None)
 
 
-def write_planless_report(project: Project, out: Path, header: AnalysisHeader) -> None:
+def write_planless_report(
+    project: Project, out: Path, header: AnalysisHeader, style: Presentation
+) -> None:
     """Write the report of one analysis that is about a study alone."""
     check_destination(out, _REPORT_SUFFIXES, "End the name with .html or .docx.")
     analysis = load_analysis(project, header.id)
@@ -112,7 +128,7 @@ def write_planless_report(project: Project, out: Path, header: AnalysisHeader) -
         section_types={header.kind: analysis_kinds()[header.kind].report_module.SECTION},
         study_id=header.study_id,
     )
-    _publish(project, report, out, now, is_ours=is_ours)
+    _publish(project, report, out, now, style, is_ours=is_ours)
 
 
 def write_export(project: Project, out: Path, run_id: int, plan: int | str | None) -> None:
@@ -157,9 +173,9 @@ def _publish(
     report: ReportData,
     out: Path,
     now: Study | None,
+    style: Presentation,
     *,
     is_ours: bool,
-    tiles: bool = False,
 ) -> None:
     """Write a report. Only its own study can add words to it, or disclose the producers."""
     from planner.report.page.render import render_report
@@ -167,17 +183,29 @@ def _publish(
     settings = now.settings if now else read_report_settings(project.folder)
     if is_ours:
         report = replace(report, own_words=OwnWords.read(project.folder, settings))
-    if not (is_ours and settings.disclose_producers):
-        report = anonymised(report)
-        _log.info(
-            "It withholds producers' names and exact tonnes. To show them, write "
-            "disclose_producers = true in the study.toml of the run's study."
-        )
     is_word = out.suffix.lower() == ".docx"
-    page = project.spell_flags(render_report(report, tiles=tiles, for_word=is_word))
-    content = _as_word(page, project.folder, settings) if is_word else page.encode()
+    with speaking(_language(project.folder, settings, style)):
+        if not (is_ours and settings.disclose_producers):
+            report = anonymised(report)
+            _log.info(
+                "It withholds producers' names and exact tonnes. To show them, write "
+                "disclose_producers = true in the study.toml of the run's study."
+            )
+        page = render_report(report, tiles=style.tiles, for_word=is_word)
+        content = _as_word(page, project.folder, settings) if is_word else page.encode()
     with replacing(out, project.results, "report") as draft:
         draft.write_bytes(content)
+
+
+def _language(folder: Path, settings: Settings, style: Presentation) -> Language:
+    from planner.report.translation.catalogue_files import read_language
+
+    units = style.units or settings.report.units
+    if units not in ("metric", "us"):
+        raise InputError([Problem("`units=`", f"'{units}' will not do.", "Write metric or us.")])
+    code = style.language or settings.report.language
+    where = "`language=`" if style.language else f"{STUDY_FILE}, report.language"
+    return read_language(code, folder, has_us_units=units == "us", where=where)
 
 
 def _as_word(page: str, folder: Path, settings: Settings) -> bytes:

@@ -16,6 +16,7 @@ import shapely
 
 from geodata.arrays import Shapes
 from geodata.districts.settings import NO_CATEGORY, Districts
+from geodata.districts.us_counties import county_names
 from geodata.errors import InputError, Note, Problem, collecting, raise_if_any
 from geodata.inputs.archives import unpacked
 from geodata.inputs.geometry_repair import repair_zones
@@ -154,6 +155,7 @@ def name_rows(table: TextTable, settings: Districts, noun: str) -> pd.DataFrame:
         if not settings.name_column and (names.groupby(ids).nunique() > 1).any():
             names = rows.map(lambda _: "")
         id_as_name = ids.mask(ids.str.fullmatch(_DIGITS), "District " + ids)
+        id_as_name = county_names(ids, settings.id_column).astype(object).fillna(id_as_name)
         names = _in_words(names, ids, "District")
         names = names.mask(names == "").groupby(ids).transform("first").fillna(id_as_name)
     else:

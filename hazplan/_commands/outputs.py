@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from hazplan._cli import arguments as shared
 from hazplan._cli.declaration import Flag, Group, command, open_project
@@ -16,6 +16,8 @@ def report(
     *,
     run_id: shared.RunId = None,
     plan: shared.PlanName = None,
+    language: Annotated[str | None, Flag("CODE")] = None,
+    units: Literal["metric", "us"] | None = None,
     tiles: bool = False,
     analysis_ids: Annotated[Iterable[int], Flag("ID", "--analysis", action="append")] = (),
     results: shared.Results = None,
@@ -29,21 +31,27 @@ def report(
         out: An `.html` page or a `.docx` Word file. By default, `report.html` in the results.
         plan: The plan that the page opens on and the Word file describes: its number, or cheapest,
             balanced or safest. By default, that of the latest question, or else the balanced one.
+        language: en, es, fr or de, or that of a `.po` file in the study's folder. By default, the
+            study's, or else English.
+        units: `us` shows short tons, miles and feet. By default, the study's, or else metric.
         tiles: Offer an online background map.
         analysis_ids: Show just these analyses, in place of the latest answer to each question.
     """
-    from flows.steps.reporting import standalone_analysis, write_planless_report, write_report
+    from flows.steps.reporting import (
+        Presentation,
+        standalone_analysis,
+        write_planless_report,
+        write_report,
+    )
     from flows.steps.stored_results import chosen_run
 
     project = open_project(study, results)
     path = project.report_file if out is None else Path(out)
-    shown = tuple(analysis_ids)
+    shown, style = tuple(analysis_ids), Presentation(language, units, tiles)
     if run_id is None and plan is None and (header := standalone_analysis(project, shown)):
-        write_planless_report(project, path, header)
+        write_planless_report(project, path, header, style)
     else:
-        write_report(
-            project, path, chosen_run(project, run_id), plan=plan, tiles=tiles, shown=shown
-        )
+        write_report(project, path, chosen_run(project, run_id), style, plan=plan, shown=shown)
     return path
 
 

@@ -14,10 +14,11 @@ import numpy as np
 import pandas as pd
 
 from geodata.arrays import Bools, Floats
-from planner.formatting import exact, nearly_equal, roughly
+from planner.formatting import exact, in_units, nearly_equal, quantity, roughly
+from planner.language import N_, _
 from planner.report.plan_summary import PlanSummary, figure_labels
 from planner.report.report_data import Records, ReportData, records
-from planner.report.wording import YEAR_DAYS, StudyUnits
+from planner.report.wording import UNITS, YEAR_DAYS, StudyUnits
 
 _MARGIN = 0.07
 _MOST_TICKS = 5
@@ -27,7 +28,12 @@ _MOST_STOCKS = 4
 # The front's size on a phone, alone and beside other charts, as in charts.css.
 _LEAST_WIDTH_PX, _HEIGHT_ALONE_PX, _HEIGHT_BESIDE_PX = 260, 352, 240
 _DOT_PX = 24
-_SCALES = ((1e12, "trillions"), (1e9, "billions"), (1e6, "millions"), (1e3, "thousands"))
+_SCALES = (
+    (1e12, N_("{label}, in trillions")),
+    (1e9, N_("{label}, in billions")),
+    (1e6, N_("{label}, in millions")),
+    (1e3, N_("{label}, in thousands")),
+)
 
 Ticks = Sequence[tuple[float, str]]  # each tick's position in percent, and its text
 
@@ -61,7 +67,7 @@ def nearest_distance(points: Floats, others: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Axis:
-    """A linear axis for one measure, which runs from `low` to `high`."""
+    """A linear axis for one measure, which runs from `low` to `high` in metric units."""
 
     measure: str
     title: str
@@ -73,9 +79,13 @@ class Axis:
         return round(100 * (value - self.low) / (self.high - self.low), 2)
 
 
-def round_axis(measure: str, label: str, values: Sequence[float]) -> Axis:
-    """Return an axis with round ticks that holds the values with a margin."""
-    low, high = min(values), max(values)
+def round_axis(measure: str, label: str, values: Sequence[float], factor: float = 1) -> Axis:
+    """Return an axis that holds the values with a margin, with ticks that are round for the reader.
+
+    The measure's unit is converted. A `factor` converts that of anything else.
+    """
+    factor = in_units(factor, UNITS.get(measure, ""))
+    low, high = factor * min(values), factor * max(values)
     span = max(abs(high), 1.0) if nearly_equal(low, high) else high - low
     low, high = low - _MARGIN * span, high + _MARGIN * span
     decade = 10.0 ** math.floor(math.log10((high - low) / _MOST_TICKS))
@@ -86,7 +96,9 @@ def round_axis(measure: str, label: str, values: Sequence[float]) -> Axis:
         (round(100 * (n * step - low) / (high - low), 2), exact(n * step / unit))
         for n in range(math.ceil(low / step), math.floor(high / step) + 1)
     ]
-    return Axis(measure, f"{label}, in {word}" if word else label, low, high, ticks)
+    return Axis(
+        measure, _(word, label=label) if word else label, low / factor, high / factor, ticks
+    )
 
 
 class PlanDot(NamedTuple):
@@ -118,7 +130,8 @@ def front_charts(report: ReportData, summaries: Sequence[PlanSummary]) -> list[F
         return []
     labels = figure_labels(report)
     if summaries[0].relative_risk is not None:
-        labels["risk"] = f"Risk, in % of {report.risk_reference}"
+        of_today, of_cheapest = _("Risk, in % of today’s"), _("Risk, in % of the cheapest plan’s")
+        labels["risk"] = of_today if report.baseline_risk else of_cheapest
     axes = [
         round_axis(name, labels[name], [_plotted(summary, name) for summary in summaries])
         for name in report.objectives
@@ -208,16 +221,19 @@ def period_series(summary: PlanSummary) -> list[PeriodSeries]:
         return []
     is_sale = plan.trades["direction"] == "sell"
     held = plan.stock[plan.stock["tonnes"] > 0]
-    stocks = {f"In store: {name}": rows for name, rows in held.groupby("material", sort=False)}
+    stocks = {
+        _("In store: {material}", material=name): rows
+        for name, rows in held.groupby("material", sort=False)
+    }
     if len(stocks) > _MOST_STOCKS:
-        stocks = {"In store": held}
-    stocks["Deliveries overdue"] = plan.stock.assign(tonnes=plan.stock["shortage_tonnes"])
+        stocks = {_("In store"): held}
+    stocks[_("Deliveries overdue")] = plan.stock.assign(tonnes=plan.stock["shortage_tonnes"])
     flows = {
-        "Waste arising": report.supply,
-        "Hauled": plan.shipments,
-        "Processed": plan.processing,
-        "Sold or handed on": plan.trades[is_sale],
-        "Bought in": plan.trades[~is_sale],
+        _("Waste arising"): report.supply,
+        _("Hauled"): plan.shipments,
+        _("Processed"): plan.processing,
+        _("Sold or handed on"): plan.trades[is_sale],
+        _("Bought in"): plan.trades[~is_sale],
     }
     charts = []
     for title, rows in (flows | stocks).items():
@@ -240,11 +256,12 @@ def utilisation_strips(summary: PlanSummary) -> Records:
     for at, strip in enumerate(strips):
         tonnes, modules = usage.tonnes[at] @ probability, usage.modules[at]
         if np.isfinite(most := lifetime[at].max()):
-            used, limit = tonnes.cumsum() * (modules > 0), f"{roughly(most)} t of room"
+            used = tonnes.cumsum() * (modules > 0)
+            limit = _("{amount} of room", amount=quantity(most, "t", roughly))
         elif np.isfinite(most := capacity[at].max()):
-            used, limit = tonnes, f"{roughly(most)} t a {report.units.period}"
+            used, limit = tonnes, report.units.per_period(quantity(most, "t", roughly))
         else:
-            used, most, limit = tonnes, tonnes.max() or 1, "no limit"
+            used, most, limit = tonnes, tonnes.max() or 1, _("no limit")
         strip["limit_text"], strip["opens"] = limit, modules.astype(bool).argmax()
         strip["size"], strip["used"] = _bars(modules / modules.max()), _bars(used / most)
     return sorted(strips, key=itemgetter("opens", "is_new"))

@@ -15,6 +15,7 @@ from geodata import mercator
 from geodata.arrays import Bits, Bools, Floats, Ints, Shapes, ranges
 from geodata.linear_referencing import Polylines
 from geodata.roads.osm_tags import FERRY
+from planner.language import N_, _
 from planner.measures import RATE_KM
 from planner.report.report_data import Records, records
 from planner.report.road_stretches import RoadStretches
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     from geodata.population.dots import Dots
     from geodata.routing.roadside import Samples
 
-CROSSING = "river crossing"
+CROSSING = N_("river crossing")
 # The two halves of a divided road cross on one bridge.
 _SAME_BRIDGE_DEGREES = 0.0005
 _FINEST_STEP_M = 10
@@ -154,11 +155,12 @@ class SensitiveReceptors:
         bridges = shapely.union_all(shapely.buffer(points, _SAME_BRIDGE_DEGREES))
         point, bridge = shapely.STRtree(shapely.get_parts(bridges)).query(points, "intersects")
         rows = []
-        for _, members in pd.Series(point).groupby(bridge):
+        for _bridge, members in pd.Series(point).groupby(bridge):
             first = pair[members.iloc[0]]
-            water_name = rivers["name"].iloc[river[first]]
-            water_name = water_name or f"An unnamed {rivers['kind'].iloc[river[first]]}"
-            name = ", on ".join(filter(None, [water_name, roads["name"].iloc[line[first]]]))
+            name, kind = rivers[["name", "kind"]].iloc[river[first]]
+            name = name or (_("An unnamed canal") if kind == "canal" else _("An unnamed river"))
+            if road := roads["name"].iloc[line[first]]:
+                name = _("{river}, on {road}", river=name, road=road)
             rows.append((CROSSING, name, 0.0, shapely.geometrycollections(points[members])))
         return pd.DataFrame(rows, columns=["kind", "name", "people", "geometry"])
 

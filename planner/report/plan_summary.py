@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from geodata.arrays import Shapes
-from planner.formatting import and_list, distance
+from planner.formatting import and_list, distance, roughly
+from planner.language import N_, _, upper_first
 from planner.report import wording
 from planner.report.exposure import Releases, SensitiveReceptors, count_residents, exposure_bands
 from planner.report.named_plans import pick_plans
@@ -57,7 +58,7 @@ class PlanSummary:
 
     @property
     def relative_risk(self) -> float | None:
-        """Return the risk as a share of that of `ReportData.risk_reference`, if there is one."""
+        """Return the risk as a share of today's or else of the cheapest plan's, if there is one."""
         plans = self.report.run.plans
         cheapest = min(plans, key=lambda plan: plan.totals["cost"]).totals["risk"]
         reference = self.report.baseline_risk or (cheapest if len(plans) > 1 else 0)
@@ -89,22 +90,43 @@ class PlanSummary:
     @property
     def tag(self) -> str:
         """Return what sets the plan apart, such as `Balanced` or `Cheapest found`, or a blank."""
-        bests = [wording.WORDS[name].best for name in self.best_in]
-        later = [best[0].lower() + best[1:] for best in bests[1:]]
-        hedge = " found" if bests and self.plan.status != "optimal" else ""
-        return "Balanced" if self.is_balanced else and_list([*bests[:1], *later]) + hedge
+        bests = [_(wording.WORDS[name].best) for name in self.best_in]
+        tag = and_list([*bests[:1], *(best[0].lower() + best[1:] for best in bests[1:])])
+        if self.is_balanced:
+            return _("Balanced")
+        return _("{best} found", best=tag) if tag and self.plan.status != "optimal" else tag
 
     @property
     def title(self) -> str:
-        return f"Plan {self.number}" + (f" · {self.tag}" if self.tag else "")
+        return " · ".join(filter(None, [_("Plan {number}", number=self.number), self.tag]))
+
+    @property
+    def task(self) -> str:
+        """Return what it was solved for, such as `Least cost with risk up to 5,000`."""
+        aim = wording.least(self.plan.weights)
+        limits = and_list(
+            _(
+                "{measure} up to {amount}",
+                measure=wording.noun(m),
+                amount=wording.measured(most, m, roughly),
+            )
+            for m, most in self.plan.limits.items()
+            if np.isfinite(most)
+        )
+        return _("{Aim} with {limits}", aim=aim, limits=limits) if limits else upper_first(aim)
 
     @property
     def name(self) -> str:
         """Return what a sentence calls the plan, such as `the safest plan` or `plan 4`."""
-        if self.is_balanced or self.best_in in (("cost",), ("risk",)):
-            quality, space, hedge = self.tag.lower().partition(" ")
-            return f"the {quality} plan{space}{hedge}"
-        return f"plan {self.number}"
+        names: dict[tuple[str, ...], tuple[str, str]] = {
+            ("cost",): (N_("the cheapest plan"), N_("the cheapest plan found")),
+            ("risk",): (N_("the safest plan"), N_("the safest plan found")),
+        }
+        if self.best_in in names:
+            return _(names[self.best_in][self.plan.status != "optimal"])
+        return (
+            _("the balanced plan") if self.is_balanced else _("plan {number}", number=self.number)
+        )
 
 
 def summarise_plans(stretches: RoadStretches) -> list[PlanSummary]:
@@ -126,15 +148,19 @@ def figure_labels(report: ReportData) -> dict[str, str]:
         labels["cost"] += f" ({currency})"
     materials = report.study.materials
     if len(rated := materials["material"][materials["release_rate"].notna()]):
-        only = f" ({and_list(rated)} only)" if len(rated) < len(materials) else ""
-        labels["releases"] = f"Releases expected{only}"
+        labels["releases"] = _("Releases expected")
+        if len(rated) < len(materials):
+            labels["releases"] = _(
+                "Releases expected ({materials} only)", materials=and_list(rated)
+            )
     if report.geography and (region := report.study.settings.region):
-        reach = "reach" if report.bands_m.nunique() > 1 else report.band_text
-        labels["route_people"] = f"People within {reach} of a route"
+        labels["route_people"] = _("People within {distance} of a route", distance=report.band_text)
+        if report.bands_m.nunique() > 1:
+            labels["route_people"] = _("People within reach of a route")
         radius = distance(region.site_radius_m)
-        labels["site_people"] = f"People within {radius} of a facility"
+        labels["site_people"] = _("People within {distance} of a facility", distance=radius)
     if report.counts_people_on_lanes:
-        labels["people_passed"] = "People passed by an average load"
+        labels["people_passed"] = _("People passed by an average load")
     if len(report.paths):
-        labels |= {"truckloads": "Truckloads", "truck_km": "Loaded truck-km"}
+        labels |= {"truckloads": _("Truckloads"), "truck_km": _("Loaded {truck_km}")}
     return labels

@@ -1,7 +1,7 @@
 """The data from which a report or an export is made, as plain values."""
 
 import inspect
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +13,7 @@ import pandas as pd
 from geodata.arrays import Floats, Ints, Shapes
 from geodata.roads.osm_tags import FERRY, SETTLEMENTS, VULNERABLE
 from planner.designs import design_of
+from planner.language import N_, _
 from planner.measures import MEASURES
 from planner.modes import terminals_of
 from planner.report import wording
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
 
 # Materials that take the same roads share a path, so that its line is drawn once.
 PATH_KEY = ["from", "to", "route", "km", "people"]
-ROLES = ("transfer", "treatment", "recycling", "disposal")
+ROLES = (N_("transfer"), N_("treatment"), N_("recycling"), N_("disposal"))
 
 Records = list[dict[str, Any]]  # a table as a template takes it
 
@@ -276,12 +277,6 @@ class ReportData:
     def baseline_risk(self) -> float:
         return self.baseline_totals["risk"] if self.baseline_totals else 0
 
-    @property
-    def risk_reference(self) -> str:
-        """Name the network whose risk is 100% when each plan's risk is given as a share."""
-        owner = "today" if self.baseline_risk else "the cheapest plan"
-        return f"{owner}\N{RIGHT SINGLE QUOTATION MARK}s"
-
     @cached_property
     def probability(self) -> pd.Series:
         """Return each scenario's probability, indexed by its name."""
@@ -410,6 +405,11 @@ class AnalysisSection:
         return ""
 
     @property
+    def warnings(self) -> Sequence[str]:
+        """The stored warnings that it restates."""
+        return self.analysis.warnings
+
+    @property
     def todays_totals(self) -> dict[str, float] | None:
         """The existing network's totals, if it knows them, to compare every plan with."""
         return None
@@ -433,6 +433,12 @@ class AnalysisSection:
     def plan(self) -> Plan:
         assert self.analysis.plan is not None
         return self.report.run.plans[self.analysis.plan - 1]
+
+    @property
+    def name(self) -> str:
+        """What to call the plan: `plan 3`, or `the plan` where the run has no other."""
+        is_alone = len(self.report.run.plans) == 1
+        return _("the plan") if is_alone else _("plan {number}", number=self.analysis.plan)
 
     @property
     def template(self) -> Path:

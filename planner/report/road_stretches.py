@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from geodata import mercator
 from geodata.arrays import Floats, Ints, Shapes, starts
+from planner.language import _
 from planner.report.report_data import ReportData
 
 _STEPS_PER_DEGREE = 10**7
@@ -36,8 +37,8 @@ class RoadStretches:
         if report.geography and is_routed.any():
             parts.append(_on_roads(report.route_lines, report.geography.route_roads))
         self.report = report
-        self.table = pd.concat([table for table, _ in parts], ignore_index=True)
-        self.passes = sparse.hstack([passes for _, passes in parts], format="csr")
+        self.table = pd.concat([table for table, _passes in parts], ignore_index=True)
+        self.passes = sparse.hstack([passes for _table, passes in parts], format="csr")
 
     @cached_property
     def lines(self) -> tuple[Shapes, Ints]:
@@ -64,7 +65,9 @@ class RoadStretches:
 
 def with_titles(roads: pd.DataFrame) -> pd.DataFrame:
     """Return roads with a `name` such as `Road 139` in place of a bare number."""
-    return roads.replace({"name": r"^(\d+)$"}, r"Road \1", regex=True)
+    numbers = [name for name in roads["name"].unique() if str(name).isdecimal()]
+    titles = {number: _("Road {number}", number=number) for number in numbers}
+    return roads.assign(name=roads["name"].map(titles).fillna(roads["name"]).astype(object))
 
 
 def straight_lines(report: ReportData, pairs: pd.DataFrame) -> Shapes:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from planner.language import N_, _
 from planner.report.plan_summary import PlanSummary
 from planner.report.report_data import ROLES
 from planner.study.frame import rows_of
@@ -23,6 +24,11 @@ class FlowStage(NamedTuple):
 
     kind: str
     name: str
+
+    @property
+    def title(self) -> str:
+        """The name for a reader. That of a material or a technology is the study's own."""
+        return self.name if self.kind in ("supply", *ROLES) else _(self.name)
 
 
 class MaterialFlow(NamedTuple):
@@ -37,9 +43,12 @@ class MaterialFlow(NamedTuple):
 # Tonnes by site and material, and then by stage.
 Amounts = defaultdict[tuple[str, str], defaultdict[FlowStage, float]]
 
-_TRADES = {"buy": FlowStage("bought", "Bought in"), "sell": FlowStage("sold", "Sold or handed on")}
-_OPENING, _STORED = FlowStage("opening", "From store"), FlowStage("stored", "Left in store")
-_OWED = FlowStage("owed", "Still owed")
+_TRADES = {
+    "buy": FlowStage("bought", N_("Bought in")),
+    "sell": FlowStage("sold", N_("Sold or handed on")),
+}
+_OPENING, _STORED = FlowStage("opening", N_("From store")), FlowStage("stored", N_("Left in store"))
+_OWED = FlowStage("owed", N_("Still owed"))
 
 
 def material_flows(summary: PlanSummary) -> list[MaterialFlow]:
@@ -172,7 +181,7 @@ def _without_loops(tonnes: Mapping[Link, float]) -> list[Link]:
 
 def _columns(tonnes: Mapping[Link, float], forward: Sequence[Link]) -> dict[FlowStage, int]:
     column = {stage: int(stage.kind in ROLES) for link in tonnes for stage in link}
-    for _ in column:
+    for _stage in column:
         for source, target in forward:
             column[target] = max(column[target], column[source] + 1)
     last, sources = max(column.values()), {source for source, _ in forward}

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from geodata.arrays import Floats, Ints
-from geodata.messages import counted
 from planner.designs import Build
+from planner.language import _, ngettext
 from planner.report.report_data import ReportData, records
 from planner.results import Plan
 from planner.study.frame import rows_of
@@ -112,25 +112,37 @@ class Utilisation:
         for at, row in enumerate(records(self.built)):
             is_in_label = row["technology"].casefold() in row["label"].casefold()
             name = row["label"] if is_in_label else f"{row['label']} ({row['technology']})"
-            for period, what in self._events(at, is_new=row["is_new"]):
-                sentences[period].append(f"{name} {what}.")
+            for period, sentence in self._events(at, name, is_new=row["is_new"]):
+                sentences[period].append(sentence)
         return sorted(sentences.items())
 
-    def _events(self, at: int, *, is_new: bool) -> Iterator[tuple[int, str]]:
+    def _events(self, at: int, name: str, *, is_new: bool) -> Iterator[tuple[int, str]]:
         modules = self.modules[at]
         first, last = np.flatnonzero(modules)[[0, -1]].tolist()
         for now in np.flatnonzero(np.diff(modules, prepend=0) > 0).tolist():
-            units = counted(modules[now], "unit")
+            units = modules[now]
             if now > first:
-                yield now + 1, f"grows to {units}"
+                yield (
+                    now + 1,
+                    ngettext(
+                        "{name} grows to {n} unit.", "{name} grows to {n} units.", units, name=name
+                    ),
+                )
             elif is_new:
-                yield now + 1, f"opens with {units}" if modules[now] > 1 else "opens"
+                yield (
+                    now + 1,
+                    ngettext("{name} opens.", "{name} opens with {n} units.", units, name=name),
+                )
         is_full = self.room_t[at, first : last + 1] == 0
         stays_full = np.logical_and.accumulate(is_full[::-1])[::-1]
         in_some, in_all = stays_full.any(axis=1), stays_full.all(axis=1)
         if in_some.any() and in_all.sum() < in_some.sum():
-            yield first + int(in_some.argmax()) + 1, "fills up in some futures"
+            yield (
+                first + int(in_some.argmax()) + 1,
+                _("{name} fills up in some futures.", name=name),
+            )
         if in_all.any():
-            yield first + int(in_all.argmax()) + 1, "fills up"
+            yield first + int(in_all.argmax()) + 1, _("{name} fills up.", name=name)
         if last + 1 < self._settings.periods:
-            yield last + 1, f"closes at the end of the {self._report.units.period}"
+            period = self._report.units.period
+            yield last + 1, _("{name} closes at the end of the {period}.", name=name, period=period)

@@ -22,6 +22,7 @@ from geodata.messages import counted, suggest
 from geodata.region.settings import Rail, Region
 from geodata.screening.settings import Screening
 from planner.measures import MEASURES, Measure
+from planner.study.period_words import numbered_period
 from planner.study.units import UNITS, time_named
 
 YEARS = range(1900, 2200)
@@ -208,6 +209,10 @@ class ReportSettings(BaseModel):
     introduction: str | None = Field(None, description="A text file, shown before the findings.")
     recommendation: str | None = Field(None, description="A text file, shown after the answer.")
     template: str | None = Field(None, description="A `.dotx` or `.docx` file for the Word form.")
+    language: str = Field("en", description="Its language: `en`, `es`, `fr`, `de`, or your own.")
+    units: Literal["metric", "us"] = Field(
+        "metric", description="`us` shows short tons, miles and feet. The inputs stay metric."
+    )
 
 
 class Settings(BaseModel):
@@ -323,7 +328,7 @@ class Settings(BaseModel):
         """Name a period in a sentence: `2031`, or `year 5` if the label is a small number."""
         label = self.period_label(period)
         is_number = label.isdigit() and (len(label) < 4 or self.period_labels is None)
-        return f"{self.period_name.removesuffix('s') or 'period'} {label}" if is_number else label
+        return numbered_period(self.period_name, label) if is_number else label
 
     def with_districts(self, districts: Districts | None, folder: Path) -> Self:
         """Return the settings with these districts, pinned to their file's checksum."""

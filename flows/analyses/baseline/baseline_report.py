@@ -9,10 +9,11 @@ import pandas as pd
 from flows.analyses import case_wording
 from flows.analyses.baseline.baseline_tables import HAUL_TOTALS
 from flows.analyses.baseline.observed_wording import FirstPeriod
-from flows.analyses.case_wording import WITHOUT_PLAN, CaseSection
+from flows.analyses.case_wording import TIE, WITHOUT_PLAN, CaseSection
 from flows.project import Project
 from planner.designs import design_of
 from planner.formatting import and_list, in_ascii, plain_figure, text_table
+from planner.language import N_, _
 from planner.measures import MEASURES, objective_of
 from planner.proven_ranges import Estimate
 from planner.report import wording
@@ -25,7 +26,7 @@ from planner.report.disclosure.perturbation import (
     safe_digits,
     significant,
 )
-from planner.report.phrases import NOT_SETTLED, Names, least, share_range, swaps
+from planner.report.phrases import NOT_SETTLED, SAME, Names, share_range, swaps
 from planner.results import Analysis, Plan
 from planner.study.frame import rows_of
 
@@ -33,7 +34,9 @@ from planner.study.frame import rows_of
 class BaselineSection(CaseSection):
     """Whether the plan is better than today's network."""
 
-    question = "Is it better than today?"
+    @property
+    def question(self) -> str:
+        return _("Is it better than today?")
 
     @property
     def answer(self) -> str:
@@ -107,7 +110,7 @@ class BaselineSection(CaseSection):
         sent = exact["origins"].groupby("site")[tonnes].sum()
         if exact["networks"]["is_partial"].any():
             sent = sent[sent["observed_t"] > 0]
-        parts = (by_sender for table in (shipped, sent) for _, by_sender in table.items())
+        parts = (by_sender for table in (shipped, sent) for _column, by_sender in table.items())
         if all(safe_digits(by_sender.to_numpy(float)) == EXACT for by_sender in parts):
             tables["networks"][HAUL_TOTALS] = significant(
                 exact["networks"][HAUL_TOTALS], COARSE + 1
@@ -155,7 +158,11 @@ def _paragraphs(today: list[str], analysis: Analysis, plan: Plan, names: Names) 
             else "-"
             for m in measures
         )
-        aim = f"run for {least(row['least'])}" if row["least"] else "on the plan's terms"
+        aim = (
+            f"run for the {wording.least({row['least']: 1})}"
+            if row["least"]
+            else "on the plan's terms"
+        )
         fate = WITHOUT_PLAN.get(row["status"])
         lines.append(
             [*cells, f"today, {aim}" + (f": {fate}" if fate else case_wording.unproven_note(row))]
@@ -173,33 +180,37 @@ def _against_today(
     today = rows[0]
     if today["status"] == "no plan":
         if any(row["status"] not in WITHOUT_PLAN for row in rows):
-            return (
-                f"Today's facilities can deal with the waste, but not within the limits of {name}."
+            return _(
+                "Today's facilities can deal with the waste, but not within the limits of {plan}.",
+                plan=name,
             )
         if period := today["fails_in"]:
-            until = f"cope up to {names.when(period - 1)}, and " if period > 1 else ""
-            return f"Today's facilities alone {until}fall short in {names.when(period)}."
-        terms = f"the terms of {name}" if plan.limits else "the study's needs"
-        return f"Today's facilities alone cannot meet {terms}."
+            text = N_("Today's facilities alone cope up to {last}, and fall short in {when}.")
+            text = text if period > 1 else N_("Today's facilities alone fall short in {when}.")
+            return _(text, last=names.when(max(period - 1, 1)), when=names.when(period))
+        if plan.limits:
+            return _("Today's facilities alone cannot meet the terms of {plan}.", plan=name)
+        return _("Today's facilities alone cannot meet the study's needs.")
     if today["status"] in WITHOUT_PLAN:
-        return "No answer was found for today's facilities."
+        return _("No answer was found for today's facilities.")
     changes = swaps(case_wording.case_designs(analysis)[today["case_id"]], design_of(plan), names)
     if not changes:
-        return f"{name.capitalize()} uses just today's facilities."
+        return _("{Plan} uses just today's facilities.", plan=name)
     change, noun = Estimate.read(today, "objective_change"), wording.objective(plan.weights)
     is_range = not (change.is_narrow or today["tie"])
-    effects = [
-        f"{wording.change(today[m], plan.totals[m], m)} {wording.WORDS[m].noun}"
+    effects = and_list(
+        wording.difference(today[m], plan.totals[m], m)
         for m in measures
-        if case_wording.measure_shift(today, m, plan) not in ("same", "tie", NOT_SETTLED)
+        if case_wording.measure_shift(today, m, plan) not in map(_, (SAME, TIE, NOT_SETTLED))
         and not (is_range and list(plan.weights) == [m])
-    ]
-    sentences = [f"{name.capitalize()} {changes}."]
+    )
+    sentences = [_("{Plan} {changes}.", plan=name, changes=changes)]
     if effects:
-        sentences.append(f"Today's facilities alone give {and_list(effects)}.")
+        sentences.append(_("Today's facilities alone give {changes}.", changes=effects))
     if today["tie"]:
-        sentences.append(f"On {noun}, the two tie.")
+        sentences.append(_("On {measure}, the two tie.", measure=noun))
     elif is_range:
         shares = share_range(change, objective_of(plan.totals, plan.weights))
-        sentences.append(f"With today's facilities alone, the change in {noun} is {shares}.")
+        text = N_("With today's facilities alone, the change in {measure} is {change}.")
+        sentences.append(_(text, measure=noun, change=shares))
     return " ".join(sentences)

@@ -7,36 +7,68 @@ from dataclasses import dataclass
 import pandas as pd
 
 from flows.analyses.baseline.baseline_tables import HAUL_TOTALS, NETWORKS
-from flows.analyses.observed_hauls import PARTIAL_RECORDS
 from flows.analysis_registry import Tables
-from planner.formatting import and_list, figure, plain_figure, text_table
+from planner.formatting import and_list, plain_figure, quantity, sentences, text_table
+from planner.language import N_, _, term
 from planner.report import wording
+from planner.report.reader_notes import PARTIAL_RECORDS
 from planner.report.report_data import Records, records
 from planner.study.settings import Settings
 
 _MOST_NAMED = 3
 _MINOR = 0.05  # A plant with less than this share of the largest one's tonnes is named last.
 _MOST_ROWS = 25
-_TITLES = {"observed": "today as it is", "best": "today's plants at best", "plan": "the plan"}
+_TITLES = {
+    "observed": N_("today as it is"),
+    "best": N_("today's plants at best"),
+    "plan": N_("the plan"),
+}
 _TONNES = [f"{name}_t" for name in NETWORKS]
-_FLOWS = ["home", "imported", "exported", "transit"]
+_FLOWS = [N_("home"), N_("imported"), N_("exported"), N_("transit")]
 # What each assumption means for a site that really took more than in the model, and less.
 _MEANINGS = {
-    "status": ("its status: the study has no open facility there", ""),
-    "capacity": ("its capacity, which leaves the model no room to send more", ""),
-    "recipe": (
-        "its recipes: it took a material that the study does not let it take",
-        "its recipes: the model sends it a material that it never got",
+    "status": (N_("That points to its status: the study has no open facility there."), ""),
+    "capacity": (
+        N_("That points to its capacity, which leaves the model no room to send more."),
+        "",
     ),
-    "records": ("", "missing records: the model sends it waste that no shipment records"),
+    "recipe": (
+        N_("That points to its recipes: it took a material that the study does not let it take."),
+        N_("That points to its recipes: the model sends it a material that it never got."),
+    ),
+    "records": (
+        "",
+        N_("That points to missing records: the model sends it waste that no shipment records."),
+    ),
     "supply": (
-        "the supply: the plants together took more than the model has for them",
-        "the supply, or to missing records: the plants together took less than in the model",
+        N_("That points to the supply: the plants together took more than the model has for them."),
+        N_(
+            "That points to the supply, or to missing records: the plants together took less than "
+            "in the model."
+        ),
     ),
     "price": (
-        "its price, or to a contract: it has room, but the model prefers other plants",
-        "its price, or to a contract: the model favours it more than its customers do",
+        N_(
+            "That points to its price, or to a contract: it has room, but the model prefers other "
+            "plants."
+        ),
+        N_(
+            "That points to its price, or to a contract: the model favours it more than its "
+            "customers do."
+        ),
     ),
+}
+_CHANGES = {
+    "haul_cost_change": wording.Comparatives(
+        N_("{size} more haul cost"), N_("{size} less haul cost"), N_("the same haul cost")
+    ),
+    "lane_risk_change": wording.Comparatives(
+        N_("{size} more lane risk"), N_("{size} less lane risk"), N_("the same lane risk")
+    ),
+}
+_EFFECTS = {
+    "best": N_("At their best, today's plants would give {changes}."),
+    "plan": N_("The plan gives {changes}."),
 }
 
 
@@ -52,13 +84,13 @@ class FirstPeriod:
     def networks(self) -> Records:
         """The totals of each network that is known, with its `title`."""
         rows = self.tables["networks"]
-        return records(rows.assign(title=rows["network"].map(_TITLES)))
+        return records(rows.assign(title=rows["network"].map(_TITLES).map(term)))
 
     @property
     def titles(self) -> dict[str, str]:
         """The heading of each column of tonnes that has figures."""
         known = {*self.tables["networks"]["network"], "observed"}
-        return {f"{name}_t": _TITLES[name] for name in NETWORKS if name in known}
+        return {f"{name}_t": term(_TITLES[name]) for name in NETWORKS if name in known}
 
     @property
     def finding(self) -> str:
@@ -66,37 +98,39 @@ class FirstPeriod:
         totals = {row["network"]: row for row in self.networks}
         if (seen := totals.pop("observed", None)) is None:
             return ""
-        sentences = [f"Today {figure(seen['tonnes'])} t are hauled."]
+        text = N_("Today {amount} are hauled.")
         if seen["is_partial"]:
-            sentences = [
-                f"Today's records cover only some of the producers, and {figure(seen['tonnes'])} t."
-            ]
-        scope = " for their waste" if seen["is_partial"] else ""
-        verbs = {"best": "At their best, today's plants would give", "plan": "The plan gives"}
+            text = N_("Today's records cover only some of the producers, and {amount}.")
+        parts = [_(text, amount=quantity(seen["tonnes"], "t"))]
         for name, row in totals.items():
-            per_tonne = f" per tonne, for {figure(row['tonnes'])} t" if row["per_tonne"] else ""
-            changes = (
-                f"{wording.change(1 + share, 1)} {column.replace('_', ' ')}"
-                for column in ("haul_cost", "lane_risk")
-                if math.isfinite(share := row[f"{column}_change"])
+            changes = and_list(
+                wording.compare(1 + row[column], 1, words)
+                for column, words in _CHANGES.items()
+                if math.isfinite(row[column])
             )
-            if effects := and_list(changes):
-                sentences.append(f"{verbs[name]} {effects}{scope}{per_tonne}.")
-        return " ".join(sentences)
+            if changes and seen["is_partial"]:
+                changes = _("{changes} for their waste", changes=changes)
+            if changes and row["per_tonne"]:
+                amount = quantity(row["tonnes"], "t")
+                changes = _("{changes} per {tonne}, for {amount}", changes=changes, amount=amount)
+            parts.append(changes and _(_EFFECTS[name], changes=changes))
+        return sentences(*parts)
 
     @property
     def basis(self) -> str:
         """What the comparison covers."""
-        text = (
-            "These figures are of hauls alone, since shipments have no processing or fixed costs."
-        )
-        if self.settings.periods > 1:
-            text += f" The model's are those of {self.settings.when(1)}."
-        if self.tables["networks"]["is_partial"].any():
-            text += f" {PARTIAL_RECORDS}"
-        if "best_t" not in self.titles:
-            text += " No way was found for today's plants alone to deal with that period's waste."
-        return text
+        notes = {
+            N_(
+                "These figures are of hauls alone, since shipments have no processing or fixed "
+                "costs."
+            ): True,
+            N_("The model's are those of {when}."): self.settings.periods > 1,
+            PARTIAL_RECORDS: self.tables["networks"]["is_partial"].any(),
+            N_(
+                "No way was found for today's plants alone to deal with that period's waste."
+            ): "best_t" not in self.titles,
+        }
+        return " ".join(_(text, when=self.settings.when(1)) for text in notes if notes[text])
 
     @property
     def differences(self) -> Iterator[str]:
@@ -106,11 +140,14 @@ class FirstPeriod:
         comes_later = rows["points_to"].duplicated() | (size_t < _MINOR * size_t.max())
         named = comes_later.sort_values(kind="stable").index[:_MOST_NAMED]
         for row in records(rows[rows.index.isin(named)]):
-            model_t = row["best_t"]
-            against = "" if math.isnan(model_t) else f", against {figure(model_t)} t in the model"
-            meaning = _MEANINGS[row["points_to"]][bool(row["difference_t"] < 0)]
-            took = f"{self.label(row['site'])} took {figure(row['observed_t'])} t"
-            yield f"{took}{against}. That points to {meaning}."
+            text = N_("{site} took {amount}, against {model} in the model.")
+            took = _(
+                N_("{site} took {amount}.") if math.isnan(row["best_t"]) else text,
+                site=self.label(row["site"]),
+                amount=quantity(row["observed_t"], "t"),
+                model=quantity(row["best_t"], "t"),
+            )
+            yield sentences(took, _(_MEANINGS[row["points_to"]][bool(row["difference_t"] < 0)]))
 
     @property
     def flows(self) -> pd.DataFrame:

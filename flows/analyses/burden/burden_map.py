@@ -15,6 +15,7 @@ import shapely
 from geodata import mercator
 from geodata.arrays import Floats, Ints, Shapes
 from planner.formatting import roughly
+from planner.language import _
 from planner.report.chart_layout import nearest_distance, place_labels, ring_offsets
 from planner.report.map.basemap import simplified
 from planner.report.map.sketch_maps import MapFrame, svg_path
@@ -72,9 +73,10 @@ def class_limits(values: Floats) -> list[float]:
 def legend(limits: list[float]) -> list[tuple[int, str]]:
     """Return each shade and its label, the darkest first."""
     words = [roughly(limit) for limit in limits]
-    between = [f"{low} to {high}" for low, high in pairwise(words)]
-    labels = [f"under {words[0]}", *between, f"{words[-1]} or more"] if words else []
-    return [*zip(range(_SHADES, 0, -1), reversed(labels), strict=False), (0, "none")]
+    between = [_("{low} to {high}", low=low, high=high) for low, high in pairwise(words)]
+    lowest = [_("under {amount}", amount=word) for word in words[:1]]
+    labels = [*lowest, *between, *(_("{amount} or more", amount=word) for word in words[-1:])]
+    return [*zip(range(_SHADES, 0, -1), reversed(labels), strict=False), (0, _("none"))]
 
 
 def shade(values: Floats, limits: list[float]) -> Ints:

@@ -3,7 +3,7 @@
 import logging
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import takewhile
@@ -15,14 +15,17 @@ import shapely
 
 from flows.analyses.burden import burden_map
 from flows.analyses.burden.burden_map import DistrictFrame
+from flows.analyses.burden.district_words import Bearings, count_of, with_names
 from flows.analyses.observed_hauls import ON_TODAYS_ROUTES
 from flows.project import Project
 from flows.steps.stored_results import StoredPlan
 from geodata.districts.settings import CAPS, NO_CATEGORY, RESIDENT_CAP, TOTAL_CAP, Cap, Districts
 from geodata.errors import InputError
 from geodata.messages import counted, listing
-from planner.formatting import figure, in_ascii, percent, plain_figure, plain_gap, text_table
+from planner.formatting import in_ascii, percent, plain_figure, plain_gap, sentences, text_table
+from planner.language import N_, _, term
 from planner.proven_ranges import Estimate
+from planner.report import wording
 from planner.report.disclosure.analysis_figures import AnalysisRounding
 from planner.report.phrases import NOT_SETTLED, Names, compared, ranged
 from planner.report.plain_text import discounting_note
@@ -35,20 +38,19 @@ _SHOWN = 10
 _LISTED = 50
 _MOST_ZONES = 15
 _MOST_GROUPS = 40
-_NEAR_DEGREES = 0.015
-_WIDEST_DEGREES = 0.15  # One street says nothing of where a whole county is.
-_NAMELESS = re.compile(r"((Zone|District) )?(?=\S*\d)\S+( \(.*\))?")
 _CODE = re.compile(r"(?=.*\d)[\w/.-]{1,24}")  # Short enough to stay on one line of a phone.
 # The parts of a plan's risk that belong to no district.
 _UNPLACED = {
-    "outside": "People outside every district",
-    "places": "People counted at work, at school or at other places",
-    "assumed": "People assumed where the population layer has no data",
-    "listed_lanes": "Listed lanes, which have no course on the map",
-    "uncounted": "Sites whose given people are not in the population layer",
-    "stock": "Stock",
-    "markets": "Sales and purchases",
+    "outside": N_("People outside every district"),
+    "places": N_("People counted at work, at school or at other places"),
+    "assumed": N_("People assumed where the population layer has no data"),
+    "listed_lanes": N_("Listed lanes, which have no course on the map"),
+    "uncounted": N_("Sites whose given people are not in the population layer"),
+    "stock": N_("Stock"),
+    "markets": N_("Sales and purchases"),
 }
+# The stored words for groups that are not the study's own. `term` translates them.
+_GROUPS = (N_("Under 15"), N_("Aged 15 to 64"), N_("Aged 65 and over"), N_("(blank)"))
 
 
 class MapView(NamedTuple):
@@ -67,7 +69,11 @@ class MapView(NamedTuple):
 class BurdenSection(AnalysisSection):
     """Which districts and groups bear the plan's risk, on a map and in tables."""
 
-    question = "Who bears the risk?"
+    count_of = staticmethod(count_of)
+
+    @property
+    def question(self) -> str:
+        return _("Who bears the risk?")
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -75,7 +81,7 @@ class BurdenSection(AnalysisSection):
 
     @cached_property
     def zones(self) -> pd.DataFrame:
-        zones = self.analysis.tables["zones"]
+        zones = self._named("zones")
         return zones.assign(rank=np.arange(1, len(zones) + 1))
 
     @property
@@ -129,44 +135,35 @@ class BurdenSection(AnalysisSection):
     @property
     def answer(self) -> str:
         if not self.listed:
-            return (
-                "None of it can be placed on the map." if self.summary["risk"] else "It has none."
-            )
+            nowhere = _("None of it can be placed on the map.")
+            return nowhere if self.summary["risk"] else _("It has none.")
         top = self.listed[0]
-        near = f" (near {street})" if (street := self.street(top)) else ""
-        return f"{top['name']}{near} bears most: {percent(top['share'])} of it."
-
-    def street(self, zone: Mapping[str, Any]) -> str:
-        """Return a street by which to place a zone that has only a number or a code as its name."""
-        if not _NAMELESS.fullmatch(zone["name"]) or self._streets is None:
-            return ""
-        west, south, east, north = shapely.bounds(zone["geometry"])
-        if self.summary["noun"] != "zone" and max(east - west, north - south) > _WIDEST_DEGREES:
-            return ""
-        tree, names = self._streets
-        middle = shapely.point_on_surface(zone["geometry"])
-        reach = max(_NEAR_DEGREES, min(east - west, north - south) / 2)
-        return next(iter(names[tree.query_nearest(middle, max_distance=reach)]), "")
+        name = top["name"] + (f" ({near})" if (near := self.bearings.of(top)) else "")
+        return _(
+            "{district} bears most: {share} of it.", district=name, share=percent(top["share"])
+        )
 
     @cached_property
-    def _streets(self) -> tuple[shapely.STRtree, np.ndarray] | None:
-        if (geography := self.report.geography) is None:
-            return None
-        roads = geography.roads[geography.roads["name"].fillna("") != ""]
-        return shapely.STRtree(roads["geometry"].to_numpy()), roads["name"].to_numpy()
+    def bearings(self) -> Bearings:
+        return Bearings(self.report.layers, self.summary["noun"])
+
+    def _named(self, table: str) -> pd.DataFrame:
+        return with_names(self.analysis.tables[table], self.analysis.options.get("id_column", ()))
 
     @cached_property
     def _labelled(self) -> pd.DataFrame:
         keys = self.report.study.settings.districts
         labels = {**(keys.labels if keys else {}), **self.analysis.options.get("labels", {})}
         rows, label = self.analysis.tables["groups"], Districts(labels=labels).label
-        return rows.assign(column=rows["column"].map(label), group=rows["group"].map(label))
+        return rows.assign(**{c: rows[c].map(label).map(term) for c in ("column", "group")})
 
     @property
     def ranked_groups(self) -> Records:
         """The groups, from the one whose people bear most."""
         rows = self._labelled.dropna(subset="times_average")
-        rows = rows[rows["group"] != NO_CATEGORY].sort_values("times_average", ascending=False)
+        rows = rows[rows["group"] != term(NO_CATEGORY)].sort_values(
+            "times_average", ascending=False
+        )
         return [
             row | {"label": ": ".join(dict.fromkeys([row["column"], row["group"]]))}
             for row in records(rows)
@@ -180,9 +177,9 @@ class BurdenSection(AnalysisSection):
     def rest(self) -> Records:
         """The lines that bring the table up to the plan's total."""
         rows = self.analysis.tables["unplaced"]
-        rest = records(rows.assign(name=rows["part"].map(_UNPLACED)))
+        rest = records(rows.assign(name=rows["part"].map(_UNPLACED).map(term)))
         if len(others := self.zones[self.shown :]):
-            name = counted(len(others), f"other {self.summary['noun']}")
+            name = count_of(self.summary["noun"], len(others), others=True)
             sums = others[["residents", "site_risk", "risk", "share"]].sum()
             rest.insert(0, {**sums, "name": name})
         return rest
@@ -193,7 +190,7 @@ class BurdenSection(AnalysisSection):
         rows = self._labelled
         widest = max(rows["times_average"].fillna(0).max(), 1) if len(rows) else 1
         rows = rows.assign(width=100 * rows["times_average"].fillna(0) / widest, mark=100 / widest)
-        heading = rows["column"].mask(rows["column"] == rows["group"], "Group")
+        heading = rows["column"].mask(rows["column"] == rows["group"], _("Group"))
         return [
             (str(name), records(of_heading))
             for name, of_heading in rows.groupby(heading, sort=False)
@@ -202,7 +199,7 @@ class BurdenSection(AnalysisSection):
     @property
     def from_today(self) -> tuple[str, Records]:
         """A sentence on the change from today, and the districts that gain or lose most."""
-        return _from_today(self.analysis.tables["today"], self.summary["noun"], _LISTED)
+        return _from_today(self._named("today"), self.summary["noun"], _LISTED)
 
     @property
     def binding(self) -> list[str]:
@@ -233,11 +230,11 @@ class BurdenSection(AnalysisSection):
         totals = limits(self.zones[["risk", "uncapped_risk"]].max(axis=1).to_numpy(float))
         per_resident = limits(self.zones["risk_per_resident"].fillna(0).to_numpy(float))
         views = [
-            MapView("r", "Risk", "risk", totals),
-            MapView("p", "Per resident", "risk_per_resident", per_resident),
+            MapView("r", _("Risk"), "risk", totals),
+            MapView("p", _("Per resident"), "risk_per_resident", per_resident),
         ]
         if self.zones["uncapped_risk"].notna().any():
-            views.append(MapView("u", "Risk without the cap", "uncapped_risk", totals))
+            views.append(MapView("u", _("Risk without the cap"), "uncapped_risk", totals))
         return views
 
     @cached_property
@@ -254,7 +251,9 @@ class BurdenSection(AnalysisSection):
             view.letter: burden_map.shade(zones[view.column].fillna(0).to_numpy(float), view.limits)
             for view in self.views
         }
-        titles = [f"{name}: {figure(risk)}" for name, risk in zones[["name", "risk"]].to_numpy()]
+        titles = [
+            f"{name}: {wording.index(risk)}" for name, risk in zones[["name", "risk"]].to_numpy()
+        ]
         ranked = np.flatnonzero(~shapely.is_empty(shapes[: self.shown]))
         targets = shapely.get_coordinates(shapely.point_on_surface(shapes[ranked]))
         pins = frame.place(places)
@@ -386,10 +385,15 @@ def _zones_text(zones: pd.DataFrame, unplaced: pd.DataFrame, summary: Any) -> st
 def _from_today(rows: pd.DataFrame, noun: str, most: int) -> tuple[str, Records]:
     """Return a sentence on the change from today, and the `most` rows that change most."""
     change = rows["change"][rows["district"] != ""]
-    rises, falls = (counted(int(side.sum()), noun) for side in (change > 0, change < 0))
-    text = f"Against today's shipments, the risk from hauls rises in {rises} and falls in {falls}."
+    rises, falls = (count_of(noun, int(side.sum())) for side in (change > 0, change < 0))
+    text = _(
+        "Against today's shipments, the risk from hauls rises in {rises} and falls in {falls}.",
+        rises=rises,
+        falls=falls,
+    )
     if (change > 0).any():
-        text += f" It rises most in {rows['name'][change.idxmax()]}."
+        worst = rows["name"][change.idxmax()]
+        text = sentences(text, _("It rises most in {district}.", district=worst))
     return text, records(rows.sort_values("change", key=abs, ascending=False, kind="stable")[:most])
 
 

@@ -1,6 +1,7 @@
 """Two plans compared, as terminal text and as a section of the report."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -11,12 +12,13 @@ from flows.analyses.case_wording import CaseSection, terminal_answer
 from flows.analyses.compare.compare_analysis import price_of_choices
 from flows.project import Project
 from flows.steps.stored_results import StoredPlan, load_run
-from geodata.messages import counted
 from planner.designs import Build, Design
 from planner.formatting import plain_figure, text_table
+from planner.language import N_, _, ngettext, term
 from planner.report.disclosure.analysis_figures import AnalysisRounding
 from planner.report.disclosure.anonymise import TableRedactor
 from planner.report.disclosure.perturbation import COARSE
+from planner.report.input_words import input_of, table_name
 from planner.report.phrases import Names, compared, swaps
 from planner.report.plain_text import discounting_note
 from planner.results import Analysis, Plan
@@ -30,6 +32,15 @@ _OPTION_NAMES = {
     "closed": "sites forced shut",
     "survive": "whether plans must survive outages",
     "gap": "the gap asked for",
+}
+_CELL_WORDS = {
+    "present": N_("present"),
+    "withheld": N_("withheld"),
+    "True": N_("yes"),
+    "False": N_("no"),
+    "open": N_("exists today"),
+    "closed": N_("ruled out"),
+    "candidate": N_("candidate"),
 }
 
 
@@ -47,8 +58,23 @@ def _input_name(row: Mapping[str, Any]) -> str:
 class CompareSection(CaseSection):
     """What changed from another stored plan to this one."""
 
-    question = "What has changed against another plan?"
-    input_name = staticmethod(_input_name)
+    @property
+    def question(self) -> str:
+        return _("What has changed against another plan?")
+
+    @staticmethod
+    def input_cells(row: Mapping[str, Any]) -> list[str]:
+        """Return a difference in the inputs for a reader: what it is, where, and its two values."""
+        holder, _dot, key = row["field"].rpartition(".")
+        known = input_of(holder or row["source"], key)
+
+        def shown(cell: str) -> str:
+            with suppress(ValueError):
+                return known.text(float(cell)) if key != "snapshot" else cell
+            return term(_CELL_WORDS.get(cell, cell)) or "\N{EN DASH}"
+
+        where = " · ".join(filter(None, [table_name(row["source"]), row["key"]]))
+        return [known.title, where, shown(row["a"]), shown(row["b"])]
 
     @property
     def changes(self) -> str:
@@ -68,8 +94,14 @@ class CompareSection(CaseSection):
         rows = analysis.tables["inputs"]
         is_public = np.array([_is_public(row, redactor) for row in rows.itertuples()], bool)
         withheld = [
-            (source, "", f"{counted(number, 'difference')} about producers", "withheld", "withheld")
-            for source, number in rows["source"][~is_public].value_counts(sort=False).items()
+            (
+                *(source, ""),
+                ngettext(
+                    "{n} difference about producers", "{n} differences about producers", count
+                ),
+                *("withheld", "withheld"),
+            )
+            for source, count in rows["source"][~is_public].value_counts(sort=False).items()
         ]
         kept = rows[is_public]
         # A scenario or a route may be called after a producer.
@@ -96,7 +128,7 @@ def terminal_text(project: Project, analysis: Analysis) -> str:
     return terminal_answer(project, analysis, _paragraphs, notes)
 
 
-def _paragraphs(analysis: Analysis, _: Plan, names: Names) -> Iterator[str]:
+def _paragraphs(analysis: Analysis, _plan: Plan, names: Names) -> Iterator[str]:
     tables, options = analysis.tables, analysis.options
     labels = f"{options['run']}:{options['plan']}", f"{analysis.run_id}:{analysis.plan}"
     rows = [

@@ -7,7 +7,8 @@ from flows.analyses import case_wording
 from flows.analyses.case_wording import WITHOUT_PLAN, CaseSection, Row, change_share, change_text
 from flows.project import Project
 from planner.designs import design_of
-from planner.formatting import and_list, text_table
+from planner.formatting import and_list, sentences, text_table
+from planner.language import N_, _, ngettext
 from planner.proven_ranges import Estimate
 from planner.report import wording
 from planner.report.disclosure.analysis_figures import AnalysisRounding
@@ -17,6 +18,16 @@ from planner.report.phrases import NOT_SETTLED, Names, swaps
 from planner.report.report_data import Records, records
 from planner.results import Analysis, Plan
 
+# By whether it is proven to be the nearest of all, and whether it is worse than the plan.
+_MISSES = {
+    (True, True): N_("The nearest miss is {site}: using it would add {amount}."),
+    (True, False): N_("The nearest miss is {site}: using it would save {amount}."),
+    (False, True): N_("Of those priced, the nearest miss is {site}: using it would add {amount}."),
+    (False, False): N_(
+        "Of those priced, the nearest miss is {site}: using it would save {amount}."
+    ),
+}
+
 
 class ExplainSection(CaseSection):
     """Chosen sites, the dearest to lose first, and rejected ones, the nearest miss first."""
@@ -24,9 +35,9 @@ class ExplainSection(CaseSection):
     @property
     def question(self) -> str:
         if not self.analysis.options["only"]:
-            return "Why these sites, and not the others?"
+            return _("Why these sites, and not the others?")
         names = map(self.title, records(self.analysis.tables["sites"]))
-        return f"What about {and_list(names)}?"
+        return _("What about {sites}?", sites=and_list(names))
 
     def candidates(self, *, chosen: bool) -> Records:
         rows = self.analysis.tables["sites"]
@@ -47,7 +58,8 @@ class ExplainSection(CaseSection):
     def outcome(self, row: Row) -> str:
         closed = row["site"] if row["chosen"] and not row["technology"] else ""
         is_empty = not row["chosen"] and row["tonnes"] == 0
-        return self.instead(row, apart_from=closed) + (" It would stand empty." if is_empty else "")
+        empty = _("It would stand empty.") if is_empty else ""
+        return sentences(self.instead(row, apart_from=closed), empty)
 
     @property
     def answer(self) -> str:
@@ -55,15 +67,25 @@ class ExplainSection(CaseSection):
 
     def _findings(self) -> Iterator[str]:
         chosen, rejected = self.candidates(chosen=True), self.candidates(chosen=False)
-        terms = " within this one's limits" if self.plan.limits else ""
+        no_plan = _("no plan within this one's limits") if self.plan.limits else _("no plan")
         if needed := [self.title(row) for row in chosen if row["status"] == "no plan"]:
-            verb = "are each" if len(needed) > 1 else "is"
-            yield f"{and_list(needed)} {verb} essential: no plan{terms} exists otherwise."
+            yield ngettext(
+                "{sites} is essential: {no_plan} exists otherwise.",
+                "{sites} are each essential: {no_plan} exists otherwise.",
+                len(needed),
+                sites=and_list(needed),
+                no_plan=no_plan,
+            )
         for row in records(self.analysis.tables["delays"].query("status == 'no plan'")):
-            when = self.names.when(row["period"])
-            yield f"{self.title(row)} cannot wait: no plan{terms} exists without it in {when}."
+            yield _(
+                "{site} cannot wait: {no_plan} exists without it in {when}.",
+                site=self.title(row),
+                no_plan=no_plan,
+                when=self.names.when(row["period"]),
+            )
         if close := [row for row in rejected if row["tie"]]:
-            yield f"A plan with {self._few(close)} would tie on {self.noun}, within the gap."
+            text = N_("A plan with {sites} would tie on {measure}, within the gap.")
+            yield _(text, sites=self._few(close), measure=self.noun)
         elif best := next(filter(_has_one_figure, rejected), None):
             is_whole = self.analysis.complete and not self.analysis.options["only"]
             is_nearest = is_whole and all(
@@ -75,29 +97,31 @@ class ExplainSection(CaseSection):
         solved = (row for row in (*chosen, *rejected) if row["status"] not in WITHOUT_PLAN)
         rough = [row for row in solved if not (row["tie"] or _has_one_figure(row))]
         if len(rough) == 1:
-            how, change = "Without" if rough[0]["chosen"] else "With", change_text(rough[0])
-            if change != NOT_SETTLED:
-                change = f"known only as a range: {change}"
-            yield f"{how} {self.title(rough[0])}, the change in {self.noun} is {change}."
+            change = change_text(rough[0], self.plan)
+            if change != _(NOT_SETTLED):
+                change = _("known only as a range: {range}", range=change)
+            text = N_("With {site}, the change in {measure} is {change}.")
+            if rough[0]["chosen"]:
+                text = N_("Without {site}, the change in {measure} is {change}.")
+            yield _(text, site=self.title(rough[0]), measure=self.noun, change=change)
         elif rough:
-            yield f"For {self._few(rough)}, the searches give only a range."
+            yield _("For {sites}, the searches give only a range.", sites=self._few(rough))
 
     def _few(self, rows: Records) -> str:
-        return and_list(map(self.title, rows)) if len(rows) <= 4 else f"{len(rows)} sites"
+        many = ngettext("{n} site", "{n} sites", len(rows))
+        return and_list(map(self.title, rows)) if len(rows) <= 4 else many
 
     def _miss(self, row: Row, *, is_nearest: bool) -> str:
         change, currency = row["objective_change"], self.report.study.settings.currency
         size = wording.objective_amount(abs(change), self.plan.weights, currency)
-        gains = and_list(
-            f"{wording.change(row[name], total, name)} {wording.WORDS[name].noun}"
+        size += f" ({change_share(row, self.plan)})"
+        if gains := and_list(
+            wording.difference(row[name], total, name)
             for name, total in self.plan.totals.items()
             if name not in self.plan.weights and row[name] < 0.99 * total
-        )
-        return (
-            f"{'The' if is_nearest else 'Of those priced, the'} nearest miss is "
-            f"{self.title(row)}: using it would {'add' if change > 0 else 'save'} {size} "
-            f"({change_share(row, self.plan)}){gains and f', with {gains}'}."
-        )
+        ):
+            size = _("{amount}, with {gains}", amount=size, gains=gains)
+        return _(_MISSES[is_nearest, bool(change > 0)], site=self.title(row), amount=size)
 
     def delay(self, row: Row) -> str:
         return _delay_name(row, self.names)
@@ -146,7 +170,7 @@ def _paragraphs(analysis: Analysis, plan: Plan, names: Names) -> Iterator[str]:
         measures = [name for name in shown if plan.weights != {name: 1}]
         header = [first, "change", wording.objective(plan.weights), *measures, last]
         lines = [
-            [name_of(row), change_text(row), change_share(row, plan)]
+            [name_of(row), change_text(row, plan), change_share(row, plan)]
             + [case_wording.measure_shift(row, m, plan) for m in measures]
             + [instead(row) + case_wording.unproven_note(row)]
             for row in rows.to_dict("records")
@@ -158,7 +182,7 @@ def _paragraphs(analysis: Analysis, plan: Plan, names: Names) -> Iterator[str]:
 def _delay_name(row: Row, names: Names) -> str:
     """Return what a row of the delays is about, as in `Quarry not ready in 2032`."""
     name = ":".join(filter(None, (names.site(row["site"]), row["technology"])))
-    return f"{name} not ready in {names.when(row['period'])}"
+    return _("{site} not ready in {when}", site=name, when=names.when(row["period"]))
 
 
 def _has_one_figure(row: Row) -> bool:

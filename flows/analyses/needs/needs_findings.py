@@ -10,22 +10,24 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from geodata.messages import counted, listing
-from planner.formatting import and_list
+from planner.formatting import and_list, first_few, fixed, in_units, quantity, sentences
+from planner.language import N_, _, ngettext
+from planner.report.phrases import at_site
 from planner.results import Analysis
 from planner.study.frame import rows_of
+from planner.study.period_words import per_period, period_noun
 from planner.study.settings import Settings
 
 # Each is filled in with the places or the rules that it is about.
 _LIMITS = {
-    "residue": "it is a residue with nowhere to go, made by {}",
-    "no technology": "no plant of today's network takes it",
-    "no lane": "no lane leads from {} to a site that takes it",
-    "capacity": "there is no spare capacity for {}",
-    "full": "there is no room left for {}",
-    "output": "{} could take it, but the residue would have nowhere to go",
-    "market": "the market takes no more ({})",
-    "rule": "no more is allowed by the rule {}",
+    "residue": N_("it is a residue with nowhere to go, made by {names}"),
+    "no technology": N_("no plant of today's network takes it"),
+    "no lane": N_("no lane leads from {names} to a site that takes it"),
+    "capacity": N_("there is no spare capacity for {names}"),
+    "full": N_("there is no room left for {names}"),
+    "output": N_("{names} could take it, but the residue would have nowhere to go"),
+    "market": N_("the market takes no more ({names})"),
+    "rule": N_("no more is allowed by the rule {names}"),
 }
 
 
@@ -43,7 +45,7 @@ class Findings:
 
     Attributes:
         site_name: Gives a site's name from its id.
-        figure: Formats tonnes, without their unit.
+        figure: Formats an amount in the reader's unit of mass, which it does not name.
     """
 
     analysis: Analysis
@@ -77,31 +79,36 @@ class Findings:
     def headline(self) -> str:
         """Say when today's network first falls short, and by how much at the worst."""
         short, when = self.total_t[self.total_t > 0], self.settings.when
+        periods = len(self.total_t)
         if short.empty:
-            until = f" up to the end of {when(len(self.total_t))}" if len(self.total_t) > 1 else ""
-            return f"Today's network can deal with all the waste{until}."
+            text = N_("Today's network can deal with all the waste up to the end of {when}.")
+            text = text if periods > 1 else N_("Today's network can deal with all the waste.")
+            return _(text, when=when(periods))
         first, peak = short.index[0], short.round(3).idxmax()
-        if len(self.total_t) == 1:
-            return f"Today's network falls short by {self.figure(short[first])} t."
-        copes = f"copes up to {when(first - 1)}, and " if first > 1 else ""
-        at_first, at_peak = self.figure(short[first]), self.figure(short[peak])
-        text = f"Today's network {copes}falls short by {at_first} t in {when(first)}."
-        if at_peak != at_first:
-            text += f" The shortfall is greatest in {when(peak)}, at {at_peak} t."
-        return text
+        at_first, at_peak = self._tonnes(short[first]), self._tonnes(short[peak])
+        if periods == 1:
+            return _("Today's network falls short by {amount}.", amount=at_first)
+        text = N_("Today's network copes up to {last}, and falls short by {amount} in {when}.")
+        text = text if first > 1 else N_("Today's network falls short by {amount} in {when}.")
+        text = _(text, last=when(max(first - 1, 1)), amount=at_first, when=when(first))
+        worst = _(
+            "The shortfall is greatest in {when}, at {amount}.", when=when(peak), amount=at_peak
+        )
+        return sentences(text, worst if at_peak != at_first else "")
 
     @property
     def causes(self) -> list[str]:
         """A sentence for each material and span of periods in which the same things limit it."""
-        sentences = []
+        causes = []
         for material, rows in self._rows("limits").groupby("material", sort=False):
             texts = ((period, self._limits(limits)) for period, limits in rows.groupby("period"))
             # Within a span, a period's number less its place in the list stays the same.
             keyed = [((period - at, text), period) for at, (period, text) in enumerate(texts)]
-            for (_, text), span in itertools.groupby(keyed, itemgetter(0)):
-                periods = [period for _, period in span]
-                sentences.append(f"Shortfall of {material}{self._during(periods)}: {text}.")
-        return sentences
+            for (_offset, text), span in itertools.groupby(keyed, itemgetter(0)):
+                during = self._during([period for _key, period in span])
+                cause = N_("Shortfall of {material}{during}: {limits}.")
+                causes.append(_(cause, material=material, during=during, limits=text))
+        return causes
 
     @property
     def split_note(self) -> str:
@@ -110,52 +117,75 @@ class Findings:
             return ""
         first = rows[rows["period"] == rows["period"].min()]
         ranges = (
-            f"{self.figure(least)} to {self.figure(most)} t of {material}"
+            _(
+                "{low} to {high} of {material}",
+                low=self._bare(least),
+                high=self._tonnes(most),
+                material=material,
+            )
             for material, least, most in rows_of(first, "material", "least_t", "most_t")
         )
-        return (
+        return _(
             "The totals could be split among the materials in other ways. The split shown leaves "
             "the least of the most hazardous ones, and takes equals in the order of their names. "
-            f"The shortfall{self._during(first['period'].tolist()[:1])} could include "
-            f"{and_list(ranges)}."
+            "The shortfall{during} could include {ranges}.",
+            during=self._during(first["period"].tolist()[:1]),
+            ranges=and_list(ranges),
         )
 
     @property
     def additions(self) -> list[str]:
         """A sentence for each thing that the plan adds to today's network."""
-        sentences = []
+        additions = []
         for row in self.analysis.tables["additions"].itertuples():
-            each = f"a {self.settings.period_name.removesuffix('s') or 'period'}"
-            sizes = ((row.capacity_t, each), (row.room_t, "of room"))
-            size = and_list(f"{t:,.0f} t {unit}" for t, unit in sizes if math.isfinite(t))
-            plant = f"{row.technology} at {self.site_name(row.site)}"
-            what = f"{counted(row.modules, 'module')} of {plant}"
-            size = f", with {size}" if size else ""
-            sentences.append(f"It adds {what}{self._during([row.period])}{size}.")
-        return sentences
+            capacity, room = (quantity(t, "t", fixed) for t in (row.capacity_t, row.room_t))
+            sizes = (
+                (row.capacity_t, per_period(self.settings.period_name, capacity)),
+                (row.room_t, _("{amount} of room", amount=room)),
+            )
+            size = and_list(text for tonnes, text in sizes if math.isfinite(tonnes))
+            text = N_("It adds {modules} of {facility}{during}, with {size}.")
+            addition = _(
+                text if size else N_("It adds {modules} of {facility}{during}."),
+                modules=ngettext("{n} module", "{n} modules", row.modules),
+                facility=at_site(row.technology, self.site_name(row.site)),
+                during=self._during([row.period]),
+                size=size,
+            )
+            additions.append(addition)
+        return additions
 
     def tables(self) -> Iterator[Table]:
         """Yield the balance, the shortfall by material, and each network's capacity."""
         home, imported = self.arisings_t["home_t"], self.arisings_t["imported_t"]
-        columns = {"home": home, "imported": imported} if imported.any() else {"arises": home}
-        columns["shortfall"] = self.total_t
-        for network, title in (("today", "landfill room"), ("plan", "room with the plan")):
+        columns = (
+            {_("home"): home, _("imported"): imported} if imported.any() else {_("arises"): home}
+        )
+        columns[_("shortfall")] = self.total_t
+        for network, title in (("today", _("landfill room")), ("plan", _("room with the plan"))):
             if not (room_t := self.by_technology("room_t", network)).empty:
                 columns[title] = room_t.sum(axis=1)
         frames = {
-            "Waste, shortfall and landfill room left": pd.DataFrame(columns),
-            "Shortfall by material": self.shortfall_t,
-            "What today's network can take": self.by_technology("capacity_t"),
-            "What the plan's network can take": self.by_technology("capacity_t", "plan"),
+            _("Waste, shortfall and landfill room left, in {tonnes}"): pd.DataFrame(columns),
+            _("Shortfall by material, in {tonnes}"): self.shortfall_t,
+            _("What today's network can take, in {tonnes}"): self.by_technology("capacity_t"),
+            _("What the plan's network can take, in {tonnes}"): self.by_technology(
+                "capacity_t", "plan"
+            ),
         }
         for title, frame in frames.items():
             if not frame.empty:
                 rows = [
-                    [self.settings.period_label(period), *map(self.figure, cells)]
+                    [self.settings.period_label(period), *map(self._bare, cells)]
                     for period, *cells in frame.itertuples(name=None)
                 ]
-                header = [self.settings.period_name or "period", *frame]
-                yield Table(f"{title}, in tonnes", header, rows)
+                yield Table(title, [period_noun(self.settings.period_name), *frame], rows)
+
+    def _bare(self, tonnes: float) -> str:
+        return self.figure(in_units(tonnes, "t"))
+
+    def _tonnes(self, tonnes: float) -> str:
+        return quantity(tonnes, "t", self.figure)
 
     def _rows(self, table: str) -> pd.DataFrame:
         rows = self.analysis.tables[table]
@@ -169,21 +199,22 @@ class Findings:
         first, last = (self.settings.when(periods[at]) for at in (0, -1))
         if self.settings.periods == 1:
             return ""
-        return f" in {first}" if first == last else f" from {first} to {last}"
+        span = _("from {first} to {last}", first=first, last=last)
+        return " " + (_("in {when}", when=first) if first == last else span)
 
     def _limits(self, rows: pd.DataFrame) -> str:
         """Return a clause for each kind of limit among some rows of `limits`."""
-        named = {limit: listing(self._subjects(of)) for limit, of in rows.groupby("limit")}
-        return "; ".join(text.format(named[key]) for key, text in _LIMITS.items() if key in named)
+        named = {limit: first_few([*self._subjects(of)], 5) for limit, of in rows.groupby("limit")}
+        return "; ".join(_(text, names=named[key]) for key, text in _LIMITS.items() if key in named)
 
     def _subjects(self, rows: pd.DataFrame) -> Iterator[str]:
         for (technology, rule), alike in rows.groupby(["technology", "rule"]):
             sites = sorted(self.site_name(site) for site in alike["site"] if site)
             if technology and sites:
-                where = and_list(sites) if len(sites) <= 2 else counted(len(sites), "site")
-                yield f"{technology} at {where}"
+                many = ngettext("{n} site", "{n} sites", len(sites))
+                yield at_site(technology, and_list(sites) if len(sites) <= 2 else many)
             else:
-                yield from sites or [technology or (f"'{rule}'" if rule else "at any site")]
+                yield from sites or [technology or (f"'{rule}'" if rule else _("at any site"))]
 
 
 def findings_by_scenario(
@@ -205,14 +236,20 @@ def conclusion(findings: list[Findings]) -> str:
     if len(findings) == 1:
         return worst.headline
     if not short:
-        return f"{worst.headline} That holds in every scenario."
-    count = f"There is a shortfall in {short} of {len(findings)} scenarios"
-    return f"{count}, and '{worst.scenario}' has the greatest. {worst.headline}"
+        return sentences(worst.headline, _("That holds in every scenario."))
+    count = _(
+        "There is a shortfall in {count} of {total} scenarios, and '{scenario}' has the greatest.",
+        count=short,
+        total=len(findings),
+        scenario=worst.scenario,
+    )
+    return sentences(count, worst.headline)
 
 
 def plan_verdict(findings: list[Findings], name: str) -> str:
     """Return the sentence that leads what a plan, called `name`, adds."""
     if findings[0].total_t.any():
-        return f"{name} closes the gap, and deals with all the waste."
-    ending = ", but builds for other reasons." if findings[0].additions else ", and adds nothing."
-    return f"{name} has no gap to close{ending}"
+        return _("{Plan} closes the gap, and deals with all the waste.", plan=name)
+    if findings[0].additions:
+        return _("{Plan} has no gap to close, but builds for other reasons.", plan=name)
+    return _("{Plan} has no gap to close, and adds nothing.", plan=name)

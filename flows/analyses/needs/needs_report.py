@@ -18,7 +18,8 @@ from flows.analyses.needs.needs_findings import (
 from flows.analyses.needs.needs_tables import KIND
 from flows.project import Project
 from flows.steps.stored_results import StoredPlan, analyses_of_study, load_analysis
-from planner.formatting import figure, plain_figure, text_table
+from planner.formatting import figure, in_units, plain_figure, text_table
+from planner.language import _
 from planner.report.chart_layout import Axis, round_axis
 from planner.report.disclosure.analysis_figures import AnalysisRounding, StepRounding
 from planner.report.disclosure.anonymise import TableRedactor
@@ -43,7 +44,9 @@ class CapacityChart(NamedTuple):
 class NeedsSection(AnalysisSection):
     """Whether today's network can deal with the waste, and how a plan closes any gap."""
 
-    question = "Is there enough capacity?"
+    @property
+    def question(self) -> str:
+        return _("Is there enough capacity?")
 
     @cached_property
     def findings(self) -> list[Findings]:
@@ -60,8 +63,7 @@ class NeedsSection(AnalysisSection):
     @property
     def verdict(self) -> str:
         """What the plan does about the gap."""
-        is_alone = len(self.report.run.plans) == 1
-        return plan_verdict(self.findings, "The plan" if is_alone else f"Plan {self.analysis.plan}")
+        return plan_verdict(self.findings, self.name)
 
     @property
     def step_t(self) -> float:
@@ -76,7 +78,7 @@ class NeedsSection(AnalysisSection):
         dealt_t = (found.arisings_t.sum(axis=1) - found.total_t).clip(lower=0)
         no_line = dealt_t * np.nan
         plan_t = dealt_t + found.total_t if self.analysis.plan else no_line
-        return _chart("Demand against capacity", dealt_t, found.total_t, no_line, plan_t)
+        return _chart(_("Demand against capacity"), dealt_t, found.total_t, no_line, plan_t)
 
     def technology_charts(self, found: Findings) -> Iterator[CapacityChart]:
         """Chart each technology's intake against its capacity, and then the landfill room."""
@@ -89,7 +91,7 @@ class NeedsSection(AnalysisSection):
         rooms = [found.by_technology("room_t", name) for name in ("today", "plan")]
         if not all(room.empty for room in rooms):
             lines = rooms[0].sum(axis=1), rooms[1].sum(axis=1, min_count=1)
-            yield _chart("Landfill room left", nothing, nothing, *lines)
+            yield _chart(_("Landfill room left"), nothing, nothing, *lines)
 
     def with_rounded_figures(self, rounding: AnalysisRounding) -> Analysis:
         """Leave the rounding to `without_producer_names`, which also runs where no plan is."""
@@ -115,11 +117,12 @@ class NeedsSection(AnalysisSection):
         options = {**self.analysis.options, _STEP: rounding.step_t}
         return redactor.in_analysis(replace(self.analysis, tables=tables, options=options))
 
-    def _figure(self, tonnes: float) -> str:
-        if 0 < tonnes < self.step_t:
-            return f"under {figure(self.step_t)}"
+    def _figure(self, amount: float) -> str:
+        step = in_units(self.step_t, "t")
+        if 0 < amount < step:
+            return _("under {amount}", amount=figure(step))
         # A sum may include the half step that stands for a small amount.
-        return figure(np.round(tonnes / self.step_t) * self.step_t if self.step_t else tonnes)
+        return figure(np.round(amount / step) * step if step else amount)
 
 
 SECTION = NeedsSection
@@ -160,7 +163,7 @@ def _chart(
     """Lay out stacked bars and two lines. A line has a gap where it is unknown or infinite."""
     amounts = np.concatenate([taken_t + short_t, today_t, plan_t])
     top = amounts[np.isfinite(amounts)].max() or 1
-    wide = round_axis("", "Tonnes", [0, top])
+    wide = round_axis("tonnes", _("{Tonnes}"), [0, top])
     # The bars must stand on the axis, so the margin below 0 is cut off.
     zero = wide.place(0)
     ticks = [(round(100 * (at - zero) / (100 - zero), 2), text) for at, text in wide.ticks]

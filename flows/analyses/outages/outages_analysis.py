@@ -45,6 +45,7 @@ from planner.solve.planning import find_plan
 from planner.solve.shortfall import find_shortfall
 from planner.study import expand
 from planner.study.frame import Frame, rows_of
+from planner.study.period_words import duration
 from planner.study.settings import Settings
 from planner.study.study import Study
 from planner.study.units import days_in
@@ -93,9 +94,7 @@ class OutageRequest:
             message = f"The length of a period is not known, because {cause}."
             raise InputError([Problem("`days=`", message, fix)])
         if not 0 < self.days <= math.ceil(period_days):
-            message = (
-                f"It is {self.days:g}, and an outage lies within one {name.removesuffix('s')}."
-            )
+            message = f"It is {self.days:g}, and an outage lies within {duration(name, 1)}."
             fix = f"Give more than 0 days, and at most {math.ceil(period_days)}."
             raise InputError([Problem("`days=`", message, fix)])
         return min(self.days / period_days, 1)

@@ -2,32 +2,57 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain, repeat
 from pathlib import PurePath
 from string import ascii_uppercase
 from typing import Any
 
-from geodata.messages import counted
-from planner.formatting import and_list, distance, exact, figure, percent, roughly
+from planner.formatting import (
+    and_list,
+    distance,
+    figure,
+    first_few,
+    in_units,
+    percent,
+    quantity,
+    roughly,
+    sentences,
+)
+from planner.language import N_, NN_, _, ngettext, term
 from planner.report.report_data import Records, records
-from planner.report.wording import StudyUnits, nouns
+from planner.report.wording import StudyUnits, least, nouns
 from planner.results import Analysis
+from planner.study.period_words import duration
 from planner.study.settings import Settings
 
 Row = dict[str, Any]
 _MOST_NAMED = 4
 _LEAST_T = 1e-4
+_SITES = NN_("{n} site", "{n} sites")
+_ROADS = NN_("{n} bridge, tunnel or ferry in use", "{n} bridges, tunnels and ferries in use")
+_KINDS = (N_("bridge"), N_("tunnel"), N_("ferry"))
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """An analysis's outages in words. `label` names a site, and `tonnes` formats an amount."""
+    """An analysis's outages in words.
+
+    `label` names a site, and `figure` formats an amount in the reader's unit of mass.
+    """
 
     analysis: Analysis
     settings: Settings
     label: Callable[[str], str]
-    tonnes: Callable[[float], str]
+    figure: Callable[[float], str]
+
+    def tonnes(self, amount_t: float) -> str:
+        """Format an amount with its unit."""
+        return quantity(amount_t, "t", self.figure)
+
+    def cell(self, amount_t: float) -> str:
+        """Format an amount for a column whose heading has its unit."""
+        return self.figure(in_units(amount_t, "t"))
 
     @cached_property
     def sites(self) -> Records:
@@ -53,38 +78,45 @@ class Findings:
     def duration(self) -> str:
         """How long an outage lasts, such as `30 days` or `25% of a year`."""
         if days := self.analysis.options["days"]:
-            return f"{exact(days)} day{'' if days == 1 else 's'}"
-        share, period = self.analysis.options["share"], StudyUnits(self.settings).period
-        part = "a whole" if share == 1 else f"{percent(share)} of one"
-        return f"{part} {period.removesuffix('s')}"
+            return ngettext("{n} day", "{n} days", days)
+        share, name = self.analysis.options["share"], self.settings.period_name
+        part = _("{share} of {period}", share=percent(share), period=duration(name, 1))
+        return duration(name, 1) if share == 1 else part
 
     @property
     def headline(self) -> str:
         """The weakest site and the weakest road, or else what the event does."""
         if event := self.event:
-            lost = [_named([*map(self.label, self.taken_out(event))]) or "no plant"]
+            lost = [_named([*map(self.label, self.taken_out(event))]) or _("no plant")]
             if self.settings.region:
-                lost.append(distance(float(f"{1000 * event['closed_km']:.3g}")) + " of road")
-            effect = self._effect(event)
-            text = f"The event takes out {and_list(lost)}. Over {self.duration}, that {effect}."
-            return f"{text} {self.added_elsewhere(event)}".rstrip()
-        groups = (
-            ("site", "", self.sites),
-            ("bridge, tunnel or ferry", "bridges, tunnels and ferries", self.roads),
-        )
-        sentences = [f"Each outage lasts {self.duration}."]
-        for noun, several, rows in (group for group in groups if group[2]):
-            failing = sum(map(strands, rows))
-            in_use = counted(len(rows), noun, several) + (" in use" if several else "")
-            worst = f"losing {rows[0]['title']}, which {self._effect(rows[0])}"
-            if len(rows) == 1:
-                sentences.append(f"There is {in_use}. Losing it {self._effect(rows[0])}.")
-            elif failing:
-                sentences.append(f"Of {in_use}, {failing} cannot be spared. The worst is {worst}.")
-            else:
-                sentences.append(f"Any one of {in_use} can be spared. The worst is {worst}.")
-            sentences.append(self.added_elsewhere(rows[0]))
-        return " ".join(filter(None, sentences))
+                length = distance(float(f"{1000 * event['closed_km']:.3g}"))
+                lost.append(_("{length} of road", length=length))
+            text = _(
+                "The event takes out {losses}. Over {duration}, that {effect}.",
+                losses=and_list(lost),
+                duration=self.duration,
+                effect=self._effect(event),
+            )
+            return sentences(text, self.added_elsewhere(event))
+        parts = [_("Each outage lasts {duration}.", duration=self.duration)]
+        for forms, rows in ((_SITES, self.sites), (_ROADS, self.roads)):
+            if rows:
+                parts += [*self._weakest(ngettext(*forms, len(rows)), rows)]
+        return sentences(*parts)
+
+    def _weakest(self, in_use: str, rows: Records) -> Iterator[str]:
+        failing, effect = sum(map(strands, rows)), self._effect(rows[0])
+        if len(rows) == 1:
+            yield _("There is {places}. Losing it {effect}.", places=in_use, effect=effect)
+        elif failing:
+            forms = NN_("Of {places}, {n} cannot be spared.", "Of {places}, {n} cannot be spared.")
+            yield ngettext(*forms, failing, places=in_use)
+        else:
+            yield _("Any one of {places} can be spared.", places=in_use)
+        if len(rows) > 1:
+            worst = rows[0]["title"]
+            yield _("The worst is losing {place}, which {effect}.", place=worst, effect=effect)
+        yield self.added_elsewhere(rows[0])
 
     def when(self, row: Row) -> str:
         """Return the period and the scenario of an outage, where the study has several."""
@@ -96,7 +128,8 @@ class Findings:
         when = self.when({"period": row["added_period"], "scenario": row["added_scenario"]})
         if when == self.when(row):
             return ""
-        return f"It adds most at another time ({when}): {self.tonnes(row['added_t'])} t."
+        amount = self.tonnes(row["added_t"])
+        return _("It adds most at another time ({when}): {amount}.", when=when, amount=amount)
 
     def of(self, row: Row, table: str) -> Records:
         """Return an outage's rows in one of the tables of details."""
@@ -118,24 +151,26 @@ class Findings:
     def brief(self, row: Row) -> str:
         """Say in a line who is cut off, or else which streets get the most trucks."""
         if cut_off := self.cut_off(row):
-            return f"Cuts off {_named([*map(self.label, cut_off)])}."
+            return _("Cuts off {sites}.", sites=_named([*map(self.label, cut_off)]))
         streets = [*dict.fromkeys(r["name"] for r in self.of(row, "streets") if r["name"])]
-        return f"Detour by {and_list(streets[:3])}." if streets else ""
+        return _("Detour by {streets}.", streets=and_list(streets[:3])) if streets else ""
 
     def notes(self) -> Iterator[str]:
         """Yield what a reader must know to read the figures."""
         is_worst = self.analysis.options["period"] is None and self.settings.periods > 1
-        yield (
+        meaning = _(
             "Stranded waste is the least that must be left while the outage lasts, after free "
             "storage is used. Other plants work at their usual capacity, and nothing is built."
-            + (" Each outage is put in the period in which most is stranded." if is_worst else "")
         )
+        timing = _("Each outage is put in the period in which most is stranded.")
+        yield sentences(meaning, timing if is_worst else "")
         weights = self.analysis.options["weights"]
-        aim = nouns(weights) if len(weights) == 1 else f"blend of {nouns(weights)}"
-        yield (
+        blend = _("least blend of {measures}", measures=nouns(weights))
+        yield _(
             "Each change is for the time of the outage, against the same time without it. In both, "
-            f"the waste is sent for the least {aim}. Stranded waste adds no cost and no risk here, "
-            "so a fall in either is no gain. How likely an outage is has not been estimated."
+            "the waste is sent for the {aim}. Stranded waste adds no cost and no risk here, so a "
+            "fall in either is no gain. How likely an outage is has not been estimated.",
+            aim=least(dict.fromkeys(weights, 1)) if len(weights) == 1 else blend,
         )
 
     def _rows(self, table: str) -> Records:
@@ -152,65 +187,79 @@ class Findings:
 
     def _effect(self, row: Row) -> str:
         when = f" ({self.when(row)})" if self.when(row) else ""
+        stranded, usual_t = self.tonnes(row["stranded_t"]), row["usual_shortfall_t"]
         if strands_then(row):
-            usual_t = row["usual_shortfall_t"]
-            anyway = f", where {self.tonnes(usual_t)} t would be left anyway" if usual_t else ""
-            return f"strands {self.tonnes(row['stranded_t'])} t{when}{anyway}"
-        effects = ["strands nothing"]
+            text = N_("strands {amount}{when}, where {usual} would be left anyway")
+            text = text if usual_t else N_("strands {amount}{when}")
+            return _(text, amount=stranded, when=when, usual=self.tonnes(usual_t))
+        effects = [_("strands nothing")]
         if row["stranded_t"] > _LEAST_T:
-            effects = [
-                f"adds nothing to the {self.tonnes(row['stranded_t'])} t that are left anyway"
-            ]
+            effects = [_("adds nothing to the {amount} that are left anyway", amount=stranded)]
         if row["stored_t"] > _LEAST_T:
-            effects.append(f"puts {self.tonnes(row['stored_t'])} t into storage")
+            effects.append(_("puts {amount} into storage", amount=self.tonnes(row["stored_t"])))
         if change := row["cost_change"]:
-            money = StudyUnits(self.settings).money(abs(change))
-            effects.append(f"costs {money} {'more' if change > 0 else 'less'}")
+            text = N_("costs {amount} more") if change > 0 else N_("costs {amount} less")
+            effects.append(_(text, amount=StudyUnits(self.settings).money(abs(change))))
         return and_list(effects) + when
 
     def _whose(self, row: Row) -> Iterator[str]:
         rows = self.of(row, "stranded")
         if cut_off := self.cut_off(row):
-            yield f"Cut off: {_named([*map(self.label, cut_off)])}."
-        for column, verb in (("stranded_t", "Stranded"), ("stored_t", "Stored")):
+            yield _("Cut off: {sites}.", sites=_named([*map(self.label, cut_off)]))
+        texts = {"stranded_t": N_("Stranded: {amounts}."), "stored_t": N_("Stored: {amounts}.")}
+        for column, text in texts.items():
             if left := [r for r in rows if r[column] > 0]:
                 parts = [
-                    f"{self.tonnes(r[column])} t of {r['material']} at {self.label(r['site'])}"
+                    _(
+                        "{amount} of {material} at {site}",
+                        amount=self.tonnes(r[column]),
+                        material=r["material"],
+                        site=self.label(r["site"]),
+                    )
                     for r in left
                 ]
                 is_fixed = column == "stored_t" or all(r["is_cut_off"] for r in left)
-                others = "" if is_fixed else " The same total might be left at other sites instead."
-                yield f"{verb}: {_named(parts)}.{others}"
+                others = _("The same total might be left at other sites instead.")
+                yield sentences(_(text, amounts=_named(parts)), "" if is_fixed else others)
 
     def _where(self, row: Row) -> Iterator[str]:
         parts = [
-            f"{self.tonnes(r['change_t'])} t for {r['technology'] or 'sale'} "
-            f"at {self.label(r['site'])}"
+            _(
+                "{amount} for {use} at {site}",
+                amount=self.tonnes(r["change_t"]),
+                use=r["technology"] or _("sale"),
+                site=self.label(r["site"]),
+            )
             for r in self.of(row, "intake")
             if r["change_t"] > _LEAST_T
         ]
         if parts:
-            yield f"Sent elsewhere: {_named(parts)}."
+            yield _("Sent elsewhere: {amounts}.", amounts=_named(parts))
 
     def _trucks(self, row: Row) -> Iterator[str]:
         sides = {r["trucks"]: r for r in self.of(row, "detours")}
-        if not (more := sides.get("more")):
+        if "more" not in sides:
             return
         assert self.settings.region is not None
-        band = distance(self.settings.region.band_m)
-        text = (
-            f"More trucks use {figure(more['km'], 2)} km of road, with "
-            f"{roughly(more['residents'], 2)} residents within {band}."
+        texts = {
+            "more": N_("More trucks use {length} of road, with {people} residents within {band}."),
+            "fewer": N_("Fewer use {length}, with {people} residents."),
+        }
+        yield " ".join(
+            _(
+                text,
+                length=quantity(sides[side]["km"], "km", partial(figure, digits=2)),
+                people=roughly(sides[side]["residents"], 2),
+                band=distance(self.settings.region.band_m),
+            )
+            for side, text in texts.items()
+            if side in sides
         )
-        if fewer := sides.get("fewer"):
-            residents = roughly(fewer["residents"], 2)
-            text += f" Fewer use {figure(fewer['km'], 2)} km, with {residents} residents."
-        yield text
         streets = [
-            f"{r['name'] or 'unnamed roads'}{_near(r)} ({_loads(r['loads'])})"
+            (r["name"] or _("unnamed roads")) + f"{_near(r)} ({_loads(r['loads'])})"
             for r in sorted(self.of(row, "streets"), key=lambda r: not r["name"])
         ]
-        yield f"Most affected: {_named(streets)}."
+        yield _("Most affected: {streets}.", streets=_named(streets))
 
 
 def strands(row: Row) -> bool:
@@ -224,21 +273,22 @@ def strands_then(row: Row) -> bool:
 
 
 def _structure(row: Row) -> str:
-    is_told = row["kind"] in row["name"].casefold().split()
-    return f"{row['name']}{'' if is_told else ' (' + row['kind'] + ')'}{_near(row)}"
+    kind = term(row["kind"])
+    if row["name"] == f"Unnamed {row['kind']}":
+        return _("Unnamed {kind}", kind=kind) + _near(row)
+    is_told = kind.casefold() in row["name"].casefold().split()
+    return f"{row['name']}{'' if is_told else f' ({kind})'}{_near(row)}"
 
 
 def _near(row: Row) -> str:
-    return f" near {row['place']}" if row["place"] else ""
+    return " " + _("near {place}", place=row["place"]) if row["place"] else ""
 
 
 def _loads(loads: float) -> str:
     if loads < 1:
-        return "under one more load"
-    return "one more load" if round(loads) == 1 else f"{roughly(round(loads), 2)} more loads"
+        return _("under one more load")
+    return ngettext("one more load", "{n} more loads", round(loads), n=roughly(round(loads), 2))
 
 
 def _named(names: list[str]) -> str:
-    """List the first few names, and count the rest."""
-    rest = len(names) - _MOST_NAMED
-    return and_list([*names[:_MOST_NAMED], f"{rest} more"] if rest > 1 else names)
+    return first_few(names, _MOST_NAMED)

@@ -14,7 +14,16 @@ from flows.analyses.outages.outages_tables import KIND
 from flows.project import Project
 from flows.steps.stored_results import StoredPlan, analyses_of_study, load_analysis
 from geodata.arrays import Floats
-from planner.formatting import figure, in_ascii, percent, plain_figure, roughly, text_table
+from planner.formatting import (
+    figure,
+    in_ascii,
+    in_units,
+    percent,
+    plain_figure,
+    roughly,
+    text_table,
+)
+from planner.language import N_, _
 from planner.report.disclosure.analysis_figures import AnalysisRounding, StepRounding
 from planner.report.disclosure.anonymise import TableRedactor
 from planner.report.disclosure.perturbation import COARSE, NoiseFactors, significant
@@ -47,10 +56,19 @@ class OutagesSection(AnalysisSection):
 
     @property
     def question(self) -> str:
-        whose = "" if self.analysis.plan else " in today\N{RIGHT SINGLE QUOTATION MARK}s network"
         if event := self.findings.event:
-            return f"What would the event “{event['title']}” do{whose}?"
-        return f"What if a plant{' or a bridge' if self.findings.roads else ''} is out{whose}?"
+            texts = (
+                N_("What would the event “{name}” do in today’s network?"),
+                N_("What would the event “{name}” do?"),
+            )
+        elif self.findings.roads:
+            texts = (
+                N_("What if a plant or a bridge is out in today’s network?"),
+                N_("What if a plant or a bridge is out?"),
+            )
+        else:
+            texts = N_("What if a plant is out in today’s network?"), N_("What if a plant is out?")
+        return _(texts[bool(self.analysis.plan)], name=event and event["title"])
 
     @property
     def answer(self) -> str:
@@ -59,7 +77,7 @@ class OutagesSection(AnalysisSection):
     @cached_property
     def findings(self) -> Findings:
         labels, settings = self.report.sites["label"], self.report.study.settings
-        return Findings(self.analysis, settings, lambda s: labels.get(s, s), self._tonnes)
+        return Findings(self.analysis, settings, lambda s: labels.get(s, s), self._figure)
 
     @property
     def step_t(self) -> float:
@@ -75,7 +93,7 @@ class OutagesSection(AnalysisSection):
         """Return the change in risk as a percentage, unless there is usually none."""
         if np.isnan(share := row["risk_change_share"]) or not share:
             return roughly(row["risk_change"])
-        return f"{percent(share)} {'more' if share > 0 else 'less'}"
+        return _(N_("{size} more") if share > 0 else N_("{size} less"), size=percent(share))
 
     @property
     def overview(self) -> Sketch | None:
@@ -136,19 +154,16 @@ class OutagesSection(AnalysisSection):
                 more_t = (cells["stranded_t"] - cells["usual_shortfall_t"]) * is_more
                 cells["added_t"] = np.where(is_then, more_t, cells["added_t"])
             if "site" in rows:  # One that only a later version of the study has gets no alias.
-                cells["site"] = rows["site"].where(rows["site"].isin(known), "an unnamed site")
+                cells["site"] = rows["site"].where(rows["site"].isin(known), _("an unnamed site"))
             tables[name] = rows.assign(**cells)
         options = {**self.analysis.options, _STEP: rounding.step_t * share}
         return redactor.in_analysis(replace(self.analysis, tables=tables, options=options))
 
-    def _tonnes(self, tonnes: float) -> str:
-        if 0 < tonnes < self.step_t * 0.99:
-            return f"under {roughly(self.step_t, 2)}"
-        return (
-            roughly(tonnes, 3 if tonnes > 30 * self.step_t else 2)
-            if self.step_t
-            else figure(tonnes)
-        )
+    def _figure(self, amount: float) -> str:
+        step = in_units(self.step_t, "t")
+        if 0 < amount < step * 0.99:
+            return _("under {amount}", amount=roughly(step, 2))
+        return roughly(amount, 3 if amount > 30 * step else 2) if step else figure(amount)
 
     def _site_pin(self, site: str, kind: str, rank: str = "") -> Row:
         place = self.report.sites[["label", "lon", "lat"]].reindex([site])

@@ -9,8 +9,8 @@ import pandas as pd
 
 from flows.analyses.case_wording import CaseSection, regret_table, terminal_answer
 from flows.project import Project
-from geodata.messages import counted
 from planner.formatting import percent, roughly, text_table
+from planner.language import _, ngettext
 from planner.proven_ranges import Estimate
 from planner.report import wording
 from planner.report.disclosure.anonymise import TableRedactor
@@ -30,12 +30,15 @@ def _share_text(row: Mapping[str, Any], name: str) -> str:
 class RobustnessSection(CaseSection):
     """How the plan's facilities fare when tonnages and costs are off."""
 
-    question = "How sure is it?"
     share_text = staticmethod(_share_text)
 
     @property
+    def question(self) -> str:
+        return _("How sure is it?")
+
+    @property
     def answer(self) -> str:
-        return " ".join(_verdict(self.analysis.tables["draws"], self.noun))
+        return " ".join(_verdict(self.analysis.tables["draws"], self.plan))
 
     def without_producer_names(self, redactor: TableRedactor) -> Analysis:
         analysis = redactor.in_analysis(self.analysis)
@@ -63,26 +66,46 @@ def _paragraphs(analysis: Analysis, plan: Plan, names: Names) -> Iterator[str]:
     ]
     yield text_table(["on the front", "in the draws", "site"], rows)
     yield regret_table(analysis, plan, names, draws.assign(label=draws["case_id"].map(str)), "draw")
-    yield " ".join(_verdict(draws, wording.objective(plan.weights)))
+    yield " ".join(_verdict(draws, plan))
 
 
-def _verdict(draws: pd.DataFrame, noun: str) -> Iterator[str]:
+def _verdict(draws: pd.DataFrame, plan: Plan) -> Iterator[str]:
     """Yield a few sentences on how the plan's facilities did in the draws."""
     solved = draws[draws["status"].isin(["optimal", "feasible"])]
     beaten = solved[(solved["regret_low"] > 0) & ~solved["tie"]]
     failing, hopeless = (solved["kept_status"] == "no plan").sum(), draws["status"] == "no plan"
     unknown = len(draws) - solved["tie"].sum() - len(beaten) - failing - hopeless.sum()
-    verdict = f"The plan's facilities are {'proven ' if unknown else ''}the best, or tie with it"
-    yield f"{verdict}, in {solved['tie'].sum()} of {counted(len(draws), 'draw')}."
+    if unknown:
+        yield ngettext(
+            "The plan's facilities are proven the best, or tie with it, in {ties} of {n} draw.",
+            "The plan's facilities are proven the best, or tie with it, in {ties} of {n} draws.",
+            len(draws),
+            ties=solved["tie"].sum(),
+        )
+    else:
+        yield ngettext(
+            "The plan's facilities are the best, or tie with it, in {ties} of {n} draw.",
+            "The plan's facilities are the best, or tie with it, in {ties} of {n} draws.",
+            len(draws),
+            ties=solved["tie"].sum(),
+        )
     if beaten["regret_high"].hasnans:
-        yield f"In {len(beaten)}, others do better, by an amount that is not settled."
+        yield _(
+            "In {count}, others do better, by an amount that is not settled.", count=len(beaten)
+        )
     elif len(beaten):
         most, best = beaten.loc[beaten["regret_high"].idxmax(), ["regret_high", "objective"]]
-        amount = f"{roughly(most)} in {noun} ({shift(most, best)} in that draw)"
-        yield f"In {len(beaten)}, others do better, by at most {amount}."
+        yield _(
+            "In {count}, others do better, by at most {amount} in {measure} ({share} in that "
+            "draw).",
+            count=len(beaten),
+            amount=wording.measured(most, wording.sole_measure(plan.weights), roughly),
+            measure=wording.objective(plan.weights),
+            share=shift(most, best),
+        )
     if failing:
-        yield f"In {failing}, they cannot cope, though others could."
+        yield _("In {count}, they cannot cope, though others could.", count=failing)
     if hopeless.any():
-        yield f"In {hopeless.sum()}, no plan exists at all."
+        yield _("In {count}, no plan exists at all.", count=hopeless.sum())
     if unknown:
-        yield f"For {unknown}, the searches did not settle it."
+        yield _("For {count}, the searches did not settle it.", count=unknown)

@@ -15,6 +15,7 @@ from flows.project import Project
 from flows.steps.stored_results import StoredPlan, load_analysis
 from geodata.messages import counted, listing
 from planner.formatting import and_list, fixed, plain_figure, text_table
+from planner.language import _, ngettext
 from planner.report.disclosure.anonymise import TableRedactor
 from planner.report.map.sketch_maps import LandFrame
 from planner.report.phrases import Names
@@ -35,19 +36,30 @@ _SAME_AREA_KEYS = {"name", "region", "screening"}
 class ScreenSection(AnalysisSection):
     """The land that meets the rules, and each site with its `standing` and `plans` in the run."""
 
-    question = "Where could it go?"
+    @property
+    def question(self) -> str:
+        return _("Where could it go?")
 
     @property
     def answer(self) -> str:
         passed = sum(site["passed"] for site in self.candidates)
-        return f"{passed} of {counted(len(self.candidates), 'candidate')} passed screening."
+        return ngettext(
+            "{passed} of {n} candidate passed screening.",
+            "{passed} of {n} candidates passed screening.",
+            len(self.candidates),
+            passed=passed,
+        )
 
     @property
     def alarm(self) -> str:
         if not (built := [site["name"] or site["site"] for site in self.rejected if site["plans"]]):
             return ""
-        verb = "fails" if len(built) == 1 else "fail"
-        return f"{and_list(built)} {verb} screening, yet a plan here builds there."
+        return ngettext(
+            "{sites} fails screening, yet a plan here builds there.",
+            "{sites} fail screening, yet a plan here builds there.",
+            len(built),
+            sites=and_list(built),
+        )
 
     @property
     def km2(self) -> dict[str, float]:
@@ -147,7 +159,7 @@ class ScreenSection(AnalysisSection):
 SECTION = ScreenSection
 
 
-def analyses_for_report(stored: StoredPlan, _: list[Analysis]) -> list[Analysis]:
+def analyses_for_report(stored: StoredPlan, _latest: list[Analysis]) -> list[Analysis]:
     """Return the latest screening with the run's rules and region, a trial only as a last resort.
 
     Its sites may differ, since they change after a screening. One also fits if it is of a study
@@ -170,7 +182,7 @@ def analyses_for_report(stored: StoredPlan, _: list[Analysis]) -> list[Analysis]
         tested = pd.concat(seen).merge(study.sites[["site", "lon", "lat"]])
         passed = dict(zip(tested["site"], tested["passed"], strict=True))
         reasons = project.query(load_verdicts, used.screening_id).reasons
-        return any(passed.get(site) == bool(why) for (site, _), why in reasons.items())
+        return any(passed.get(site) == bool(why) for (site, _technology), why in reasons.items())
 
     headers = [
         header
@@ -186,7 +198,7 @@ def analyses_for_report(stored: StoredPlan, _: list[Analysis]) -> list[Analysis]
     return []
 
 
-def terminal_text(_: Project, analysis: Analysis) -> str:
+def terminal_text(_project: Project, analysis: Analysis) -> str:
     """Return the land that is left, the verdicts on the candidates, and the proposals."""
     parts = _land_lines(analysis), _candidate_lines(analysis), _proposal_lines(analysis)
     return "\n\n".join(filter(None, map("\n".join, parts)))

@@ -10,31 +10,19 @@ import pandas as pd
 from flows.analyses import case_wording
 from flows.analyses.case_wording import WITHOUT_PLAN, CaseSection
 from flows.project import Project
-from geodata.messages import counted
-from planner.formatting import and_list, exact
+from planner.formatting import TIMES, and_list, exact
+from planner.language import N_, _, ngettext, upper_first
 from planner.report import wording
 from planner.report.chart_layout import Axis, round_axis
 from planner.report.disclosure.analysis_figures import AnalysisRounding
 from planner.report.disclosure.anonymise import TableRedactor
 from planner.report.disclosure.perturbation import COARSE, significant
 from planner.report.disclosure.producer_names import ProducerSites
+from planner.report.input_words import Input, input_of
 from planner.report.phrases import Names, swaps
 from planner.results import Analysis, Plan
 from planner.study.columns import split_names
 
-_PLAIN_NAMES = {
-    "supply.tonnes": "amount of waste",
-    "rules.min": "rule's minimum",
-    "rules.max": "rule's maximum",
-    "growth": "growth of the waste",
-    "periods": "number of periods",
-    "districts.max_risk": "cap on a district's risk",
-    "districts.max_risk_per_resident": "cap on a district's risk per resident",
-    "region.band_m": "width of the exposed band",
-    "region.site_radius_m": "exposed distance around a site",
-    "region.nuisance_radius_m": "reach of nuisance",
-    "region.routes": "number of routes",
-}
 # The inputs, as a sweep names them, that can be a producer's own tonnes.
 _PRODUCER_AMOUNTS = (
     *("supply.tonnes", "storage.initial", "storage.capacity", "storage.final_max"),
@@ -59,16 +47,12 @@ class SweepSection(CaseSection):
     """A sweep, with its chart where at least two values have a plan."""
 
     @property
-    def subject(self) -> str:
-        """The input in a resident's words."""
-        name = self.analysis.options["name"]
-        table, _, key = name.rpartition(".")
-        plain = f"limit on {key}" if table == "limit" else key.replace("_", " ")
-        return str(_PLAIN_NAMES.get(name, plain))
+    def subject(self) -> Input:
+        return _subject(self.analysis)
 
     @property
     def question(self) -> str:
-        return f"What if the {self.subject} were different?"
+        return _("What if the {input} were different?", input=self.subject.name)
 
     @property
     def chart(self) -> SweepChart | None:
@@ -77,14 +61,15 @@ class SweepSection(CaseSection):
         steps = self.analysis.tables["steps"].query("status != 'feasible'")
         if steps["objective"].count() < 2:
             return None
-        title = f"Factor on the {self.subject}" if options["scale"] else self.subject.capitalize()
-        x = round_axis("", title, steps["value"].tolist())
+        title, factor = upper_first(self.subject.title), self.subject.factor
+        if options["scale"]:
+            title, factor = _("Factor on the {input}", input=self.subject.name), 1
+        x = round_axis("", title, steps["value"].tolist(), factor)
         amounts = pd.concat([steps["objective"], steps["kept_objective"]]).dropna().tolist()
-        if list(self.plan.weights.values()) == [1]:
-            (name,) = self.plan.weights
+        if name := wording.sole_measure(self.plan.weights):
             y = round_axis(name, wording.measure_label(name, self.report.study.settings), amounts)
         else:
-            y = round_axis("", "Weighted score", amounts)
+            y = round_axis("", _("Weighted score"), amounts)
 
         def points(column: str) -> list[_Point]:
             rows = steps[["value", column]].dropna().itertuples(index=False)
@@ -96,7 +81,16 @@ class SweepSection(CaseSection):
 
     @property
     def swept(self) -> str:
-        return _swept(self.analysis)
+        """A sentence on what is varied."""
+        options, subject = self.analysis.options, self.subject
+        only = and_list(
+            self.label(name) for cell in options["where"].values() for name in split_names(cell)
+        )
+        name = subject.name if options["scale"] else subject.title
+        name = _("{input}, for {rows} only", input=name, rows=only) if only else name
+        if options["scale"]:
+            return _("Each factor multiplies the {input}.", input=name)
+        return _("Each value is tried for the {input}.", input=name)
 
     @cached_property
     def turns(self) -> list[str]:
@@ -107,7 +101,8 @@ class SweepSection(CaseSection):
         if not self.turns:
             return _no_turn_sentence(self.analysis)
         count = len(self.analysis.tables["turns"])
-        return " ".join(self.turns) if count <= 1 else f"The plan changes {count} times."
+        changes = ngettext("The plan changes {n} time.", "The plan changes {n} times.", count)
+        return " ".join(self.turns) if count <= 1 else changes
 
     def step(self, value: float) -> str:
         return _step(self.analysis, value)
@@ -138,7 +133,7 @@ class SweepSection(CaseSection):
             if key in redactor.renamings:
                 return redactor.renamings[key](cell)
             is_private = f"{table}.{key}" in _PRODUCER_AMOUNTS or key in ("name", "lon", "lat")
-            return "withheld" if is_private else cell
+            return _("withheld") if is_private else cell
 
         where = {key: shown(key, cell) for key, cell in analysis.options["where"].items()}
         return replace(analysis, options={**analysis.options, "where": where})
@@ -183,8 +178,12 @@ def _swept(analysis: Analysis) -> str:
 
 def _step(analysis: Analysis, value: float) -> str:
     """Return a value of the sweep as text, with a multiplication sign if it is a factor."""
-    sign = "\N{MULTIPLICATION SIGN}" if analysis.options["scale"] else ""
-    return sign + exact(value)
+    return TIMES + exact(value) if analysis.options["scale"] else _subject(analysis).text(value)
+
+
+def _subject(analysis: Analysis) -> Input:
+    holder, _dot, key = analysis.options["name"].rpartition(".")
+    return input_of(holder, key)
 
 
 def _turn_sentences(analysis: Analysis, names: Names) -> list[str]:
@@ -194,19 +193,24 @@ def _turn_sentences(analysis: Analysis, names: Names) -> list[str]:
     sentences = []
     for turn in analysis.tables["turns"].itertuples():
         low, high = status[turn.case_below], status[turn.case_above]
-        if high in WITHOUT_PLAN:
-            what = "no plan exists any more" if high == "no plan" else "the study becomes unbounded"
-        elif low in WITHOUT_PLAN:
-            what = "a best plan begins to exist"
-        else:
-            what = f"the best plan {swaps(built[turn.case_below], built[turn.case_above], names)}"
-        if turn.tie:
-            what += " (within this step, the two tie)"
+        text, changes = N_("Between {below} and {above}, a best plan begins to exist{tie}."), ""
+        if high == "no plan":
+            text = N_("Between {below} and {above}, no plan exists any more{tie}.")
+        elif high in WITHOUT_PLAN:
+            text = N_("Between {below} and {above}, the study becomes unbounded{tie}.")
+        elif low not in WITHOUT_PLAN:
+            text = N_("Between {below} and {above}, the best plan {changes}{tie}.")
+            changes = swaps(built[turn.case_below], built[turn.case_above], names)
+        tie = " " + _("(within this step, the two tie)") if turn.tie else ""
         below, above = _step(analysis, turn.below), _step(analysis, turn.above)
-        sentences.append(f"Between {below} and {above}, {what}.")
+        sentences.append(_(text, below=below, above=above, changes=changes, tie=tie))
     if sentences and (rough := int(status.isin(_CUT_SHORT).sum())):
-        where = f"At {counted(rough, 'value')}"
-        sentences.append(f"{where} the best plan is not settled, so there may be other changes.")
+        doubt = ngettext(
+            "At {n} value the best plan is not settled, so there may be other changes.",
+            "At {n} values the best plan is not settled, so there may be other changes.",
+            rough,
+        )
+        sentences.append(doubt)
     return sentences
 
 
@@ -214,9 +218,9 @@ def _no_turn_sentence(analysis: Analysis) -> str:
     """Return what to say of a sweep that found no change."""
     steps = analysis.tables["steps"]
     if (steps["status"] == "no plan").all():
-        return "No plan exists at any value tried."
+        return _("No plan exists at any value tried.")
     if steps["status"].isin(_CUT_SHORT).any():
-        return "Whether the plan changes is not settled, because searches were cut short."
+        return _("Whether the plan changes is not settled, because searches were cut short.")
     if len(steps) > 1 and steps["objective"].notna().all():
-        return "What is built does not change over the values tried."
-    return "Too few values have a plan to show a change."
+        return _("What is built does not change over the values tried.")
+    return _("Too few values have a plan to show a change.")

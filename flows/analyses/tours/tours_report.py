@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -14,10 +15,21 @@ from flows.analyses.case_wording import CaseSection
 from flows.project import Project
 from flows.steps.stored_results import load_run
 from geodata import mercator
-from geodata.messages import counted, listing
+from geodata.messages import listing
 from planner import formatting
 from planner.designs import Build
-from planner.formatting import and_list, finite, percent, plain_figure, roughly, text_table
+from planner.formatting import (
+    and_list,
+    finite,
+    in_units,
+    percent,
+    plain_figure,
+    quantity,
+    roughly,
+    sentences,
+    text_table,
+)
+from planner.language import N_, _, ngettext, spoken, term
 from planner.measures import MEASURES
 from planner.proven_ranges import Estimate
 from planner.report import wording
@@ -35,9 +47,9 @@ _QUALITY_KEYS = ("objective", "bound", "same_sites", "saving", "saving_low", "sa
 # Okabe and Ito's, which colour-blind readers tell apart, less the yellow.
 _COLOURS = ("#17232d", "#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00")
 _WAYS = {
-    "tours": "on these tours",
-    "alone": "with each collection fetched alone",
-    "plan": "as the plan assumed: in full loads",
+    "tours": N_("on these tours"),
+    "alone": N_("with each collection fetched alone"),
+    "plan": N_("as the plan assumed: in full loads"),
 }
 
 
@@ -45,7 +57,7 @@ class ToursSection(CaseSection):
     """The tours on a map and in tables. Those with several stops come first."""
 
     exports_shapes = True
-    haulage_note = "Collection rounds have their own section"
+    haulage_note = N_("Collection rounds have their own section.")
 
     @property
     def currency(self) -> str:
@@ -54,8 +66,8 @@ class ToursSection(CaseSection):
     @property
     def question(self) -> str:
         if self.analysis.options["choose_sites"]:
-            return "Would collection rounds change the sites?"
-        return "How would the waste be collected?"
+            return _("Would collection rounds change the sites?")
+        return _("How would the waste be collected?")
 
     @property
     def answer(self) -> str:
@@ -240,24 +252,30 @@ def _ways(analysis: Analysis) -> list[dict[str, Any]]:
     rows = analysis.tables["ways"].copy()
     if _counts_laden_km_only(analysis):
         rows.loc[rows["way"] != "plan", ["co2", "env_cost"]] = math.nan
-    return records(rows.assign(label=rows["way"].map(_WAYS), fill_text=rows["fill"].map(_fill)))
+    return records(
+        rows.assign(label=rows["way"].map(_WAYS).map(term), fill_text=rows["fill"].map(_fill))
+    )
 
 
 def _co2_note(analysis: Analysis, plan: Plan) -> str:
     """Return how the CO2 of the ways to collect is counted and compares. Blank without CO2."""
     if _counts_laden_km_only(analysis):
-        return (
+        return _(
             "These tours were found before fares and the CO₂ of empty running were counted. "
             "Finding them again gives those figures."
         )
     if not analysis.tables["ways"]["co2"].any():
         return ""
     # The rows end at the first facility, which need not be the same one in each.
-    with_tours, planned = (roughly(totals["co2"]) for totals in (_summary(analysis), plan.totals))
-    return (
-        "CO₂ counts every km, laden or empty. A truck with no figure of its own counts as one of "
-        "the plan's, or as more if it is larger. With facilities and onward hauls, the whole plan "
-        f"emits {with_tours} kg with these tours, against {planned} kg in full loads."
+    with_tours, planned = (
+        quantity(totals["co2"], "kg", roughly) for totals in (_summary(analysis), plan.totals)
+    )
+    return _(
+        "CO₂ counts every {kilometre}, laden or empty. A truck with no figure of its own counts as "
+        "one of the plan's, or as more if it is larger. With facilities and onward hauls, the "
+        "whole plan emits {amount} with these tours, against {planned} in full loads.",
+        amount=with_tours,
+        planned=planned,
     )
 
 
@@ -268,18 +286,26 @@ def _fill(share: float) -> str:
 
 def _finding(analysis: Analysis) -> str:
     """Return how the tours compare with fetching each collection alone."""
-    tours, alone, _ = analysis.tables["ways"].to_dict("records")
+    tours, alone, _plan = analysis.tables["ways"].to_dict("records")
     if not tours["trips"]:
-        return "Nothing needs collecting by tour."
-    sites = counted(analysis.tables["stops"]["site"].nunique(), "source")
-    text = (
-        f"{counted(int(tours['trips']), 'trip')} of {roughly(tours['km'])} km in all "
-        f"serve {sites}, and come back {_fill(tours['fill'])} full."
+        return _("Nothing needs collecting by tour.")
+    text = ngettext(
+        "{n} trip of {length} in all serves {sources}, and comes back {share} full.",
+        "{n} trips of {length} in all serve {sources}, and come back {share} full.",
+        int(tours["trips"]),
+        length=quantity(tours["km"], "km", roughly),
+        sources=ngettext("{n} source", "{n} sources", analysis.tables["stops"]["site"].nunique()),
+        share=_fill(tours["fill"]),
     )
-    if alone["trips"] > tours["trips"] and not math.isnan(alone["km"]):
-        trips, km = counted(int(alone["trips"]), "trip"), roughly(alone["km"])
-        text += f" Fetching each collection alone would take {trips} and {km} km."
-    return text
+    if alone["trips"] <= tours["trips"] or math.isnan(alone["km"]):
+        return text
+    otherwise = ngettext(
+        "Fetching each collection alone would take {n} trip and {length}.",
+        "Fetching each collection alone would take {n} trips and {length}.",
+        int(alone["trips"]),
+        length=quantity(alone["km"], "km", roughly),
+    )
+    return sentences(text, otherwise)
 
 
 def _choice(analysis: Analysis, currency: str, names: Names) -> str:
@@ -288,48 +314,68 @@ def _choice(analysis: Analysis, currency: str, names: Names) -> str:
         return ""
     summary = _summary(analysis)
     if summary["same_sites"]:
-        return "With tours priced in, no better facilities than the plan's were found."
+        return _("With tours priced in, no better facilities than the plan's were found.")
     rows = {(r.site, r.technology): r for r in analysis.tables["facilities"].itertuples()}
     before = {key: Build(row.plan_modules) for key, row in rows.items() if row.plan_modules}
     after = {key: Build(row.modules) for key, row in rows.items() if row.modules}
-    text = f"With tours priced in, the best choice found {swaps(before, after, names)}."
+    changes = swaps(before, after, names)
+    text = _("With tours priced in, the best choice found {changes}.", changes=changes)
+    return sentences(text, *_saving(summary, analysis.options["weights"], currency))
+
+
+def _saving(summary: dict[str, Any], weights: dict[str, float], currency: str) -> Iterator[str]:
+    """Yield what other facilities save, against tours for the plan's own."""
     if math.isnan(summary["saving"]):
-        return f"{text} No tours were found for the plan's own facilities."
-    weights = analysis.options["weights"]
-    changes = and_list(
-        wording.objective_amount(abs(change), {name: 1}, currency)
-        + (" more" if change > 0 else " less")
-        for name in weights
-        if (change := summary[f"{name}_change"])
-    )
-    if len(weights) > 1:
-        text += f" Against tours for the plan's facilities, that is {changes or 'no change'}."
-        return f"{text} Better tours on either side could change that."
-    share = percent(summary["saving"] / abs(summary["objective"] + summary["saving"] or 1))
-    saved = wording.objective_amount(summary["saving"] / weights["cost"], {"cost": 1}, currency)
-    text += f" That saves {saved} ({share}) against tours for the plan's facilities."
-    if (saving := Estimate.read(summary, "saving")).is_narrow:
-        return text
-    proven = ranged(saving, lambda end: formatting.figure(end / weights["cost"]))
-    return f"{text} With the best possible tours on both sides, the saving is {proven}."
+        yield _("No tours were found for the plan's own facilities.")
+    elif len(weights) > 1:
+        changes = and_list(
+            _(
+                N_("{size} more") if change > 0 else N_("{size} less"),
+                size=wording.objective_amount(abs(change), {name: 1}, currency),
+            )
+            for name in weights
+            if (change := summary[f"{name}_change"])
+        )
+        yield _(
+            "Against tours for the plan's facilities, that is {changes}. Better tours on either "
+            "side could change that.",
+            changes=changes or _("no change"),
+        )
+    else:
+        yield _(
+            "That saves {amount} ({share}) against tours for the plan's facilities.",
+            amount=wording.objective_amount(
+                summary["saving"] / weights["cost"], {"cost": 1}, currency
+            ),
+            share=percent(summary["saving"] / abs(summary["objective"] + summary["saving"] or 1)),
+        )
+        if not (saving := Estimate.read(summary, "saving")).is_narrow:
+            proven = ranged(saving, lambda end: formatting.figure(end / weights["cost"]))
+            yield _(
+                "With the best possible tours on both sides, the saving is {range}.", range=proven
+            )
 
 
 def _method_note(analysis: Analysis, currency: str) -> str:
     """Return what the tours minimise, and what is and is not known of how good they are."""
     summary, weights = _summary(analysis), analysis.options["weights"]
-    text = "The tours are sought for the least cost."
+
+    def price(name: str) -> str:
+        money = in_units(weights[name] / weights["cost"], per=wording.UNITS.get(name, ""))
+        amount = f"{spoken().number(f'{money:.3g}')} {currency}".strip()
+        return _("a unit of {measure} at {price}", measure=wording.noun(name), price=amount)
+
+    aim = _("The tours are sought for the least cost.")
     if len(weights) != 1:
-        nouns = {name: wording.WORDS[name].noun for name in weights if name != "cost"}
-        prices = and_list(
-            f"a unit of {noun} at {weights[name] / weights['cost']:.3g} {currency}".strip()
-            for name, noun in nouns.items()
-        )
-        text = f"The tours keep the plan's own trade-off, which prices {prices}."
-    text += " They were found by a search, with no proof that they are the best."
+        prices = and_list(price(name) for name in weights if name != "cost")
+        aim = _("The tours keep the plan's own trade-off, which prices {prices}.", prices=prices)
+    doubt = _("They were found by a search, with no proof that they are the best.")
     if math.isnan(summary["bound"]):
-        return text
-    most = wording.objective_amount(summary["objective"] - summary["bound"], weights, currency)
-    return (
-        f"{text} On the same legs, none can save more than {most} "
-        f"({formatting.gap_percent(summary['gap'])} of the whole), and that bound is a loose one."
+        return sentences(aim, doubt)
+    bound = _(
+        "On the same legs, none can save more than {amount} ({share} of the whole), and that bound "
+        "is a loose one.",
+        amount=wording.objective_amount(summary["objective"] - summary["bound"], weights, currency),
+        share=formatting.gap_percent(summary["gap"]),
     )
+    return sentences(aim, doubt, bound)

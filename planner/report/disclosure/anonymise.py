@@ -15,6 +15,7 @@ from geodata.errors import Problem, raise_if_any
 from geodata.inputs.sources import STUDY_FILE
 from geodata.messages import listing
 from geodata.roads.osm_tags import SETTLEMENTS
+from planner.language import _
 from planner.modes import TERMINALS
 from planner.report.disclosure import perturbation
 from planner.report.disclosure.analysis_figures import AnalysisRounding
@@ -163,7 +164,10 @@ class TableRedactor:
         is_producers_amount = rules[["min", "max"]].isin(producers.amounts_t.tolist()).any(axis=1)
         is_private |= is_producers_amount & (rules["what"] != "built") & (rules["share_of"] == "")
         names = rules["rule"][is_private]
-        return {name: f"Rule {n} on producers' waste" for n, name in enumerate(names, start=1)}
+        return {
+            name: _("Rule {number} on producers' waste", number=number)
+            for number, name in enumerate(names, start=1)
+        }
 
     def _sorted_by_alias(self, table: str, rows: pd.DataFrame) -> pd.DataFrame:
         """Sort the producers' rows by their aliases, since a register is often sorted by name."""

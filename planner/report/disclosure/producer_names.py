@@ -9,12 +9,13 @@ from functools import cached_property
 import pandas as pd
 
 from geodata.inputs.sources import fingerprint
+from planner.language import N_, _, term
+from planner.report.reader_notes import WITHHELD
 from planner.report.report_data import ReportData
 from planner.study import sample_figures
 from planner.study.columns import split_names
 
-_NOUNS = ("Producer", "Source", "Unnamed producer")
-WITHHELD = "(A sentence is withheld, as it may identify a producer.)"
+_NOUNS = (N_("Producer"), N_("Source"), N_("Unnamed producer"))
 _AMBIGUOUS = "\0"
 _SENTENCE_END = re.compile(r"(?<=[.?!])\s+(?=[^a-z])")
 _NUMBER = r"\d[\d,]*(?:\.\d+)?"
@@ -76,9 +77,10 @@ class ProducerSites:
             key=lambda site: (site not in self.ids, fingerprint(self.report.study_id, site)),
         )
         taken = {text.casefold().rstrip(" 0123456789") for text in (*sites["site"], *sites["name"])}
-        noun = next((noun for noun in _NOUNS if noun.casefold() not in taken), "Withheld name")
+        free = (noun for noun in map(term, _NOUNS) if noun.casefold() not in taken)
+        noun, other = next(free, _("Withheld name")), _("Unnamed place")
         return {
-            site: f"{noun if site in self.ids else 'Unnamed place'} {number}"
+            site: f"{noun if site in self.ids else other} {number}"
             for number, site in enumerate(hidden, start=1)
         }
 
@@ -165,7 +167,7 @@ class TextRedactor:
             if name.lower() in folded and name not in self._public and not name.isdigit()
         }
         pattern = _pattern(present, folded, re.IGNORECASE)
-        return pattern.sub(lambda match: present.get(match[0].lower(), "a producer"), text)
+        return pattern.sub(lambda match: present.get(match[0].lower(), _("a producer")), text)
 
     @cached_property
     def _short_names(self) -> dict[str, str]:
@@ -175,7 +177,7 @@ class TextRedactor:
         uses = Counter(word for name in self._hidden for word in name.lower().split())
         firsts = {name.split()[0]: alias for name, alias in self._hidden.items() if name.strip()}
         return {
-            word: f"[name {alias.split()[-1]} withheld]"
+            word: _("[name {number} withheld]", number=alias.split()[-1])
             for word, alias in firsts.items()
             if len(word) > 4 and uses[word.lower()] <= 3 and word.lower() not in known
         }

@@ -15,7 +15,8 @@ from geodata import coastlines, mercator
 from geodata.arrays import Floats, Ints, Shapes, starts
 from geodata.mercator import Bounds, overlaps_box
 from geodata.roads.osm_tags import COAST, LAKE, LAND, SETTLEMENTS
-from planner.formatting import exact
+from planner.formatting import exact, in_units
+from planner.language import _
 from planner.report.report_data import ReportData
 
 BACKDROP_MARGIN = 0.6  # of the size of the sites and routes
@@ -110,8 +111,11 @@ def shade_population(zones: pd.DataFrame) -> PopulationShading:
         return PopulationShading(is_points=True, classes=dots)
     latitude = shapely.bounds(shapes)[:, 1::2].mean(axis=1)
     km2 = shapely.area(shapes) * _KM_PER_DEGREE**2 * np.cos(np.radians(latitude))
-    thin = thinned(shapes, _MOST_ZONE_VERTICES, keep_shape=True)
-    return PopulationShading(is_points=False, classes=_classes(thin, people / km2, _SHADES))
+    thin, density = (
+        thinned(shapes, _MOST_ZONE_VERTICES, keep_shape=True),
+        people / in_units(km2, "km2"),
+    )
+    return PopulationShading(is_points=False, classes=_classes(thin, density, _SHADES))
 
 
 def window_around(lonlat: Floats, margin: float) -> Bounds:
@@ -233,7 +237,11 @@ def _classes(shapes: Shapes, values: Floats, most: int) -> list[tuple[int, str, 
     limits = sorted({float(f"{value:.1g}") for value in quantiles})
     words = [exact(limit) for limit in limits]
     between = [f"{low}\N{EN DASH}{high}" for low, high in pairwise(words)]
-    labels = [f"under {words[0]}", *between, f"{words[-1]} or more"]
+    labels = [
+        _("under {amount}", amount=words[0]),
+        *between,
+        _("{amount} or more", amount=words[-1]),
+    ]
     shades = np.linspace(0, most - 1, len(labels)).round().astype(int)
     member = np.searchsorted(limits, values, side="right")
     classes = []

@@ -256,12 +256,12 @@ function openDetails(place, describe, className = "") {
 
 const openSite = (site) => openDetails(data.sites.place[site], () => siteDetails(site));
 
-function openPassed([lat, lon, kind, name, loads]) {
+function openPassed([lat, lon, title, loads]) {
   const passes = ngettext("{loads} passes in plan {plan}.", "{loads} pass in plan {plan}.", loads, {
     loads: truckloads(loads),
     plan: state.plan + 1,
   });
-  const content = make("div", make("h3", name || upperFirst(kind)), make("p", passes));
+  const content = make("div", make("h3", title), make("p", passes));
   L.popup().setContent(content).setLatLng([lat, lon]).openOn(map);
 }
 

@@ -105,8 +105,8 @@ function drawAccidents(onChoose) {
       zIndexOffset: 1100,
     }).addTo(accidentLayer);
   for (const place of isOn("show-places") ? places : []) {
-    const [lat, lon, kind, name] = place;
-    mark([lat, lon], make("i.place"), 9, name || kind).on("click", () => onChoose(place));
+    const [lat, lon, title] = place;
+    mark([lat, lon], make("i.place"), 9, title).on("click", () => onChoose(place));
   }
   (isOn("show-change") ? [] : worst).forEach(({ title, place, lines }, at) => {
     const style = { color: COLOURS.worst, weight: 4, interactive: false, className: "worst-line" };

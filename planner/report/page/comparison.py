@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from functools import cached_property
 
 from planner.designs import Build, Facility, design_of
-from planner.formatting import and_list, exact, figure, percentage
+from planner.formatting import and_list, exact, percentage
 from planner.language import _, ngettext
 from planner.report.plan_summary import PlanSummary, figure_labels
 from planner.report.report_data import Records, records
-from planner.report.wording import is_countable
+from planner.report.wording import is_countable, measured
 from planner.study.frame import rows_of
 
 _LEAST_LOADS = 1e-4
@@ -31,7 +31,11 @@ class Comparison:
             old, new = self.before.figures[name], self.after.figures[name]
             change = new - old if abs(new - old) > 1e-9 * abs(old) else 0
             share = _share(change / old, name) if old > 0 and new >= 0 else "\N{EN DASH}"
-            yield label, "+" * (change >= 1e-9) + figure(change), share if change else _("the same")
+            yield (
+                label,
+                "+" * (change >= 1e-9) + measured(change, name),
+                share if change else _("the same"),
+            )
 
     @property
     def facilities(self) -> list[tuple[str, str]]:
@@ -104,7 +108,7 @@ def _share(share: float, name: str) -> str:
     points = abs(100 * share)
     size = percentage(float(f"{points:.2g}") if points < 10 else round(points), exact)
     if points < 0.01:
-        size = _("under {share}", share=percentage(0.01))
+        size = _("under {amount}", amount=percentage(0.01))
     if share > 0:
-        return _("{share} more", share=size)
-    return _("{share} fewer", share=size) if is_countable(name) else _("{share} less", share=size)
+        return _("{size} more", size=size)
+    return _("{size} fewer", size=size) if is_countable(name) else _("{size} less", size=size)

@@ -6,19 +6,53 @@ from operator import attrgetter
 
 import pandas as pd
 
-from geodata.messages import counted
 from planner.designs import design_of
-from planner.formatting import and_list, distance, exact, nearly_equal, percent, roughly
+from planner.formatting import (
+    and_list,
+    distance,
+    exact,
+    in_units,
+    nearly_equal,
+    percent,
+    quantity,
+    roughly,
+    sentences,
+)
+from planner.language import N_, _, ngettext, pgettext, term
 from planner.proven_ranges import Estimate
 from planner.report import phrases, wording
 from planner.report.plan_summary import PlanSummary
+from planner.report.reader_notes import alarms
 from planner.report.report_data import ROLES, ReportData
-from planner.report.wording import WORDS
-from planner.study import sample_figures
 
-_ALARMS = (sample_figures.WARNING, "What-if:")
 _NOTABLE_GAP = 0.001
 _NOTABLE_CRASH_RATIO = 1.01
+_MORE_CRASHES = wording.Comparatives(N_("{size} more fatal road crashes"), "", "")
+_IT_AGAINST_TODAY = N_("Against today, it has {changes}.")
+# By whether the plan is proven to be the best, and whether it must survive outages.
+_THE_BEST = {
+    (True, False): N_("This is the plan with the {aim}{formula}."),
+    (False, False): N_("This is the plan with the {aim} that was found{formula}."),
+    (True, True): N_("This is the plan with the {aim}, among those that survive outages{formula}."),
+    (False, True): N_(
+        "This is the plan with the {aim} that was found, among those that survive outages{formula}."
+    ),
+}
+# By whether the population data misses some of the routes, and some of the sites.
+_UNCOUNTED = {
+    (False, False): "",
+    (True, False): N_(
+        "The population data does not reach everywhere: nobody is counted along {share} of its "
+        "{truck_km}."
+    ),
+    (False, True): N_(
+        "The population data does not reach everywhere: nobody is counted around {sites}."
+    ),
+    (True, True): N_(
+        "The population data does not reach everywhere: nobody is counted along {share} of its "
+        "{truck_km} or around {sites}."
+    ),
+}
 _SMALL_STEP, _LARGE_STEP = 0.1, 0.25  # as shares of the front's range
 
 
@@ -47,22 +81,23 @@ class Overview:
             self.shown = summaries[report.opening_plan - 1]
         far_end = summaries[-1] if self.shown is summaries[0] else summaries[0]
         self.other = far_end if self.shown is self.base else self.base
-        self.alarms = [text for text in report.run.warnings if text.startswith(_ALARMS)]
+        self.alarms = alarms(report)
         self.cards = list(dict.fromkeys([*self._featured, self.shown]))
 
     @property
     def headline(self) -> str:
         """Say what a single plan costs, or what the step from the base to the next plan buys."""
-        if self._headlined is self.base:
-            used, cost = int((~self.base.built["is_idle"]).sum()), self.base.figures["cost"]
-            money = self._report.units.money(abs(cost))
-            costs = f"earns {money} more than it spends" if cost < 0 else f"costs {money}"
-            basis = wording.present_value(self._report.study.settings)
-            costs += f" ({basis})" if basis else ""
-            return f"The plan uses {_facility_count(used)} and {costs}."
-        text = self._trade_off(self._headlined)
-        is_open = self._unsettled_extra_cost()
-        return f"Among the plans found, {text[0].lower()}{text[1:]}" if is_open else text
+        if self._headlined is not self.base:
+            return self._trade_off(self._headlined)
+        used, cost = int((~self.base.built["is_idle"]).sum()), self.base.figures["cost"]
+        text = N_("The plan uses {facilities} and costs {amount}{basis}.")
+        if cost < 0:
+            text = N_("The plan uses {facilities} and earns {amount} more than it spends{basis}.")
+        basis = wording.present_value(self._report.study.settings)
+        amount = self._report.units.money(abs(cost))
+        return _(
+            text, facilities=_facility_count(used), amount=amount, basis=basis and f" ({basis})"
+        )
 
     @property
     def caveat(self) -> str:
@@ -70,27 +105,35 @@ class Overview:
         report, plan, extra = self._report, self._headlined, self._unsettled_extra_cost()
         parts = []
         if self._has_more_crashes(plan):
-            parts.append(f"It also brings {self._extra_crashes(plan)}.")
+            parts.append(_("It also brings {crashes}.", crashes=self._extra_crashes(plan)))
         parts.append(coverage_note(report, plan, least_share=0.01))
-        if extra and (money := phrases.ranged(extra, report.units.money)) != phrases.NOT_SETTLED:
-            parts.append(f"The true extra cost is {money}.")
+        if extra and (money := phrases.ranged(extra, report.units.money)) != _(phrases.NOT_SETTLED):
+            parts.append(_("The true extra cost is {amount}.", amount=money))
         if wording.gap_warning(report.run.plans, ""):
-            parts.append(
+            rough = _(
                 "The search was too rough to tell these plans well apart, so a closer one may "
                 "choose other sites."
             )
+            parts.append(rough)
         if today := self._against_today(plan):
-            parts.append(f"Against today, {'it' if plan is self.base else plan.name} has {today}.")
-        return " ".join(filter(None, parts))
+            text = (
+                _IT_AGAINST_TODAY
+                if plan is self.base
+                else N_("Against today, {plan} has {changes}.")
+            )
+            parts.append(_(text, plan=plan.name, changes=today))
+        return sentences(*parts)
 
     @property
     def introduction(self) -> str:
         """Say how much waste there is, what the search looked for, and how costs are discounted."""
-        basis = wording.present_value(self._report.study.settings)
-        money = basis and f"Every total of money here is a {basis}: later costs count for less."
+        rate = wording.discount(self._report.study.settings)
+        money = rate and _(
+            "Every total of money here is a present value at {rate}: later costs count for less.",
+            rate=rate,
+        )
         survival = phrases.survival(self._report.run, self._report.units.money)
-        parts = self._waste_to_handle(), self._search_result(), survival, money
-        return " ".join(filter(None, parts))
+        return sentences(self._waste_to_handle(), self._search_result(), survival, money)
 
     @property
     def remarks(self) -> list[str]:
@@ -107,24 +150,35 @@ class Overview:
         """Compare a plan with today or with the base, and say what it leaves undone."""
         report, base, cost, text = self._report, self.base, plan.figures["cost"], ""
         if today := self._against_today(plan):
-            text = f"Against today, it has {today}."
+            text = _(_IT_AGAINST_TODAY, changes=today)
         elif plan is not base:
-            extra = cost - base.figures["cost"]
-            cheapest = "the cheapest" + ("" if base.plan.status == "optimal" else " found")
-            base_name = cheapest if "cost" in base.best_in else f"plan {base.number}"
-            price = f"{report.units.money(abs(extra))} {'more' if extra > 0 else 'less'} than"
-            price = "the same as" if nearly_equal(cost, base.figures["cost"]) else price
-            others = self._differences(plan, (m for m in report.objectives if m != "cost"))
-            text = f"It costs {price} {base_name}, with {others}."
+            text = self._against_base(plan)
         elif cost < 0:
-            text = f"It earns {report.units.money(-cost)} more than it spends."
+            text = _("It earns {amount} more than it spends.", amount=report.units.money(-cost))
         # A plan can look cheap by leaving work undone, so its card says so.
+        states = {"tonnes": N_("{amount} in store"), "shortage_tonnes": N_("{amount} undelivered")}
         left = and_list(
-            f"{roughly(tonnes)} tonnes {state}"
-            for column, state in (("tonnes", "in store"), ("shortage_tonnes", "undelivered"))
+            _(state, amount=quantity(tonnes, "tonnes", roughly))
+            for column, state in states.items()
             if (tonnes := report.expected(plan.plan.left_at_end, column).sum()) > 1e-6
         )
-        return f"{text} At the end it leaves {left}.".strip() if left else text
+        return sentences(text, left and _("At the end it leaves {amounts}.", amounts=left))
+
+    def _against_base(self, plan: PlanSummary) -> str:
+        base, cost = self.base, plan.figures["cost"]
+        cheapest = _("the cheapest") if base.plan.status == "optimal" else _("the cheapest found")
+        if nearly_equal(cost, base.figures["cost"]):
+            text = N_("It costs the same as {plan}, with {changes}.")
+        elif cost > base.figures["cost"]:
+            text = N_("It costs {amount} more than {plan}, with {changes}.")
+        else:
+            text = N_("It costs {amount} less than {plan}, with {changes}.")
+        return _(
+            text,
+            amount=self._report.units.money(abs(cost - base.figures["cost"])),
+            plan=cheapest if "cost" in base.best_in else _("plan {number}", number=base.number),
+            changes=self._differences(plan, (m for m in self._report.objectives if m != "cost")),
+        )
 
     def _trade_off(self, plan: PlanSummary) -> str:
         figures, base = plan.figures, self.base.figures
@@ -132,11 +186,22 @@ class Overview:
         worse = [name for name in changed if figures[name] > base[name]]
         gains = self._differences(plan, (name for name in changed if name not in worse))
         if not (worse and gains):
-            return f"There are {len(self._summaries)} plans to choose from."
+            count = len(self._summaries)
+            return ngettext("There is {n} plan.", "There are {n} plans to choose from.", count)
         if worse == ["cost"]:
-            extra = wording.change(figures["cost"], base["cost"])
-            return f"Paying {extra} than {self.base.name} buys {gains}."
-        return f"Accepting {self._differences(plan, worse)} than {self.base.name} buys {gains}."
+            price = wording.change(figures["cost"], base["cost"])
+            texts = (
+                N_("Paying {price} than {plan} buys {gains}."),
+                N_("Among the plans found, paying {price} than {plan} buys {gains}."),
+            )
+        else:
+            price = self._differences(plan, worse)
+            texts = (
+                N_("Accepting {price} than {plan} buys {gains}."),
+                N_("Among the plans found, accepting {price} than {plan} buys {gains}."),
+            )
+        text = texts[self._unsettled_extra_cost() is not None]
+        return _(text, price=price, plan=self.base.name, gains=gains)
 
     def _unsettled_extra_cost(self) -> Estimate | None:
         """Return the range of the headlined plan's extra cost, if the searches leave it open."""
@@ -149,16 +214,13 @@ class Overview:
     def _differences(self, plan: PlanSummary, measures: Iterable[str]) -> str:
         """Compare a plan with the base, as in `32% less risk and 4% more CO₂`."""
         figures, base = plan.figures, self.base.figures
-        return and_list(
-            f"{wording.change(figures[m], base[m], m, unit=WORDS[m].unit)} {WORDS[m].noun}"
-            for m in measures
-        )
+        return and_list(wording.difference(figures[m], base[m], m) for m in measures)
 
     def _against_today(self, plan: PlanSummary) -> str:
         """Compare a plan with the existing network, or return a blank if there is no baseline."""
         today, notable = self._report.baseline_totals, (*self._report.objectives, "cost", "crashes")
         return and_list(
-            f"{wording.change(plan.figures[name], today[name], name)} {WORDS[name].noun}"
+            wording.difference(plan.figures[name], today[name], name)
             for name in self._report.measures
             if today and name in notable
         )
@@ -171,54 +233,92 @@ class Overview:
     def _extra_crashes(self, plan: PlanSummary) -> str:
         crashes = plan.figures["crashes"], self.base.figures["crashes"]
         often, base_often = map(self._report.units.how_often, crashes)
-        change = f"{wording.change(*crashes, 'crashes')} fatal road crashes"
-        return change if often == base_often else f"{change}: {often} instead of {base_often}"
+        change = wording.compare(*crashes, _MORE_CRASHES)
+        both = _("{now} instead of {was}", now=often, was=base_often)
+        return change if often == base_often else f"{change}: {both}"
 
     def _waste_to_handle(self) -> str:
         report, supply = self._report, self._report.supply.query("tonnes > 0")
         if supply.empty:
             return ""
         settings, futures = report.study.settings, len(report.probability)
-        tonnes = roughly(report.expected(supply).sum())
-        when = f" in {report.units.horizon}" if settings.periods > 1 or settings.period_name else ""
-        average = f", on average across {futures} possible futures" if futures > 1 else ""
-        places = counted(supply["site"].nunique(), "place")
-        return f"About {tonnes} tonnes of waste from {places} must be dealt with{when}{average}."
+        values = {
+            "amount": quantity(report.expected(supply).sum(), "tonnes", roughly),
+            "places": ngettext("{n} place", "{n} places", supply["site"].nunique()),
+            "horizon": report.units.horizon,
+        }
+        if settings.periods > 1 or settings.period_name:
+            return ngettext(
+                "About {amount} of waste from {places} must be dealt with in {horizon}.",
+                "About {amount} of waste from {places} must be dealt with in {horizon}, on average "
+                "across {n} possible futures.",
+                futures,
+                **values,
+            )
+        return ngettext(
+            "About {amount} of waste from {places} must be dealt with.",
+            "About {amount} of waste from {places} must be dealt with, on average across {n} "
+            "possible futures.",
+            futures,
+            **values,
+        )
 
     def _search_result(self) -> str:
         run, objectives = self._report.run, self._report.objectives
-        nouns, every = wording.nouns(objectives), "both" if len(objectives) == 2 else "all of"
+        nouns = wording.nouns(objectives)
         if len(self._featured) > 1:
-            return (
-                f"None of the {len(run.plans)} plans here beats another on {every} {nouns}, "
-                "so the choice is a matter of judgement."
+            text = N_(
+                "None of the {number} plans here beats another on both {measures}, so the choice "
+                "is a matter of judgement."
             )
-        is_proven = run.complete and self.base.plan.gap <= _NOTABLE_GAP
-        hedge = "" if is_proven else " that was found"
-        hedge += ", among those that survive outages" if run.options.get("survive") else ""
+            if len(objectives) > 2:
+                text = N_(
+                    "None of the {number} plans here beats another on all of {measures}, so the "
+                    "choice is a matter of judgement."
+                )
+            return _(text, number=len(run.plans), measures=nouns)
+        is_proven = bool(run.complete and self.base.plan.gap <= _NOTABLE_GAP)
+        is_surviving = bool(run.options.get("survive"))
         if len(objectives) == 1:
-            return f"This is the plan with {phrases.least(objectives[0])}{hedge}."
+            aim = wording.least({objectives[0]: 1})
+            return _(_THE_BEST[is_proven, is_surviving], aim=aim, formula="")
         if run.kind == "front" and is_proven and not run.warnings:
-            return f"One plan has the least {nouns} at once, so there is nothing to trade off."
+            text = N_(
+                "One plan has the least {measures} at once, so there is nothing to trade off."
+            )
+            return _(text, measures=nouns)
         if run.kind == "front":
-            return f"The search for the least {nouns} gave one plan."
+            return _("The search for the least {measures} gave one plan.", measures=nouns)
         weights = run.options["weights"] or self.base.plan.weights
         formula = wording.weighted_sum({name: w for name, w in weights.items() if w})
         if run.options["normalize"]:
-            formula += ", with each measure first divided by its range"
-        return f"This is the plan with the lowest weighted score{hedge}: {formula}."
+            formula = _("{formula}, with each measure first divided by its range", formula=formula)
+        aim = _("lowest weighted score")
+        return _(_THE_BEST[is_proven, is_surviving], aim=aim, formula=f": {formula}")
 
     def _crash_remarks(self) -> Iterator[str]:
-        if plans := list(filter(self._has_more_crashes, self._summaries)):
-            worst = max(plans, key=lambda plan: plan.figures["crashes"])
-            numbers = and_list(str(plan.number) for plan in plans)
-            which = f"Plans {numbers} have" if len(plans) > 1 else f"Plan {numbers} has"
-            which = "Every other plan has" if len(plans) == len(self._summaries) - 1 > 1 else which
-            yield (
-                f"{which} less risk than plan {self.base.number} but more crashes, because trucks "
-                "drive further or on less safe roads to keep away from people. "
-                f"Plan {worst.number} has {self._extra_crashes(worst)}."
+        if not (plans := list(filter(self._has_more_crashes, self._summaries))):
+            return
+        which = ngettext(
+            "Plan {numbers} has less risk than plan {base} but more crashes, because trucks drive "
+            "further or on less safe roads to keep away from people.",
+            "Plans {numbers} have less risk than plan {base} but more crashes, because trucks "
+            "drive further or on less safe roads to keep away from people.",
+            len(plans),
+            numbers=and_list(str(plan.number) for plan in plans),
+            base=self.base.number,
+        )
+        if len(plans) == len(self._summaries) - 1 > 1:
+            which = _(
+                "Every other plan has less risk than plan {base} but more crashes, because trucks "
+                "drive further or on less safe roads to keep away from people.",
+                base=self.base.number,
             )
+        worst = max(plans, key=lambda plan: plan.figures["crashes"])
+        crashes = self._extra_crashes(worst)
+        yield sentences(
+            which, _("Plan {number} has {crashes}.", number=worst.number, crashes=crashes)
+        )
 
     def _cheap_step_remarks(self) -> Iterator[str]:
         """Point out a cheap plan that gains much, since a front is often steepest at that end."""
@@ -234,79 +334,114 @@ class Overview:
         cheap = [p for p in plans if share(p, "cost") <= _SMALL_STEP and p not in self._featured]
         best = max(cheap, key=lambda plan: share(plan, other), default=None)
         if best and share(best, other) >= _LARGE_STEP:
-            extra = wording.change(best.figures["cost"], base["cost"])
-            gain = f"{self._differences(best, [other])} for {extra} cost"
-            yield f"The first steps are the cheapest: plan {best.number} has {gain}."
+            yield _(
+                "The first steps are the cheapest: plan {number} has {gain} for {price}.",
+                number=best.number,
+                gain=self._differences(best, [other]),
+                price=self._differences(best, ["cost"]),
+            )
 
     def _resident_remarks(self) -> Iterator[str]:
         report, plans = self._report, self._featured
 
         def amounts(name: str) -> str:
-            if len({round(p.figures[name]) for p in plans}) == 1:
-                return roughly(plans[0].figures[name]) + (" in each" if len(plans) > 1 else "")
-            return and_list(f"{roughly(p.figures[name])} in {p.name}" for p in plans)
+            each = [roughly(plan.figures[name]) for plan in plans]
+            if len({round(plan.figures[name]) for plan in plans}) == 1:
+                return _("{people} in each", people=each[0]) if len(plans) > 1 else each[0]
+            pairs = zip(each, plans, strict=True)
+            return and_list(_("{people} in {plan}", people=n, plan=plan.name) for n, plan in pairs)
 
-        region, is_partial = report.study.settings.region, report.has_listed_paths
+        region = report.study.settings.region
         if region and any(line is not None for line in report.route_lines):
-            yield (
-                f"People living within {report.band_text} of a truck route: about "
-                f"{amounts('route_people')}. Each is counted once, however many trucks pass."
-                + (" Hauls whose route is not known are left out." if is_partial else "")
+            text = _(
+                "People living within {distance} of a truck route: about {people}. Each is counted "
+                "once, however many trucks pass.",
+                distance=report.band_text,
+                people=amounts("route_people"),
             )
+            unknown = _("Hauls whose route is not known are left out.")
+            yield sentences(text, unknown if report.has_listed_paths else "")
             safest = min(plans, key=lambda plan: plan.figures["risk"])
             if safest.figures["route_people"] > self.base.figures["route_people"]:
                 yield self._why_safer(safest, distance(region.site_radius_m))
         elif report.counts_people_on_lanes:
-            yield f"People passed by an average truckload: about {amounts('people_passed')}."
+            people = amounts("people_passed")
+            yield _("People passed by an average truckload: about {people}.", people=people)
 
     def _why_safer(self, plan: PlanSummary, radius: str) -> str:
         """Explain how a plan can have more people near its routes and yet less risk."""
-        reasons = ", and ".join(
-            template.format(*(roughly(p.figures[name]) for p in (plan, self.base)))
-            for name, template in (
-                ("people_passed", "an average truckload passes {} people instead of {}"),
-                ("site_people", f"{{}} live within {radius} of a facility instead of {{}}"),
+        texts = {
+            "people_passed": N_(
+                "In {plan}, an average truckload passes {people} people instead of {others}."
+            ),
+            "site_people": N_(
+                "In {plan}, {people} live within {distance} of a facility instead of {others}."
+            ),
+        }
+        now, base = plan.figures, self.base.figures
+        reasons = (
+            _(
+                text,
+                plan=plan.name,
+                distance=radius,
+                people=roughly(now[n]),
+                others=roughly(base[n]),
             )
-            if plan.figures[name] < 0.99 * self.base.figures[name]
+            for n, text in texts.items()
+            if now[n] < 0.99 * base[n]
         )
-        return (
+        lead = _(
             "More people near a route need not mean more risk, which also counts what passes them."
-            + (reasons and f" In {plan.name}, {reasons}.")
         )
+        return sentences(lead, *reasons)
 
     def _shared_facility_remarks(self) -> Iterator[str]:
         first, *others = self._summaries
         everywhere = set(first.built["index"]).intersection(*(p.built["index"] for p in others))
         built = first.built[first.built["index"].isin(everywhere)].query("is_new")
         if others and all(design_of(p.plan) == design_of(first.plan) for p in others):
-            yield "Every plan uses the same facilities. They differ in how the waste is handled."
+            yield _("Every plan uses the same facilities. They differ in how the waste is handled.")
         elif others and len(built):
-            yield f"Every plan builds at {_facility_names(built.assign(since=''))}."
+            yield _("Every plan builds at {sites}.", sites=_facility_names(built.assign(since="")))
 
     def _condition_remarks(self) -> Iterator[str]:
         options, rows = self._report.run.options, self._report.facilities.assign(since="")
         labels, keys = self._report.sites["label"], rows["site"] + ":" + rows["technology"]
-        limits = [f"{WORDS[m].noun} is at most {exact(v)}" for m, v in options["limits"].items()]
+        limits = [
+            _(
+                "{measure} is at most {amount}",
+                measure=wording.noun(m),
+                amount=wording.measured(most, m, exact),
+            )
+            for m, most in options["limits"].items()
+        ]
         choices = [
-            f"{labels.get(key) or _facility_names(rows[keys == key])} is {state}"
-            for option, state in (("opened", "used"), ("closed", "not used"))
+            _(state, site=labels.get(key) or _facility_names(rows[keys == key]))
+            for option, state in (
+                ("opened", N_("{site} is used")),
+                ("closed", N_("{site} is not used")),
+            )
             for key in options[option]
         ]
-        if limits or choices:
-            yield f"The search was held to these conditions: {and_list(limits + choices)}."
+        if conditions := and_list(limits + choices):
+            yield _("The search was held to these conditions: {conditions}.", conditions=conditions)
 
     def _gap_remarks(self) -> Iterator[str]:
         first, *others = plans = self._report.run.plans
         widest, margin = max(plan.gap for plan in plans), wording.absolute_gap(plans)
         if not math.isfinite(widest):
-            yield "It is not known how far from the best possible some of these figures are."
+            yield _("It is not known how far from the best possible some of these figures are.")
         elif widest > _NOTABLE_GAP or wording.gap_warning(plans, ""):
             amount = wording.objective_amount(margin, first.weights, "")
             if first.weights == {"cost": 1} and self._report.study.settings.currency:
                 amount = self._report.units.money(margin)
-            advice = " A smaller difference between plans should decide nothing." if others else ""
-            within = f"within {percent(widest)} of the best possible"
-            yield f"The search stopped {within}, which is up to {amount}.{advice}"
+            text = _(
+                "The search stopped within {share} of the best possible, which is up to {amount}.",
+                share=percent(widest),
+                amount=amount,
+            )
+            advice = _("A smaller difference between plans should decide nothing.")
+            yield sentences(text, advice if others else "")
 
 
 def coverage_note(report: ReportData, summary: PlanSummary, *, least_share: float = 0.0005) -> str:
@@ -315,34 +450,40 @@ def coverage_note(report: ReportData, summary: PlanSummary, *, least_share: floa
         return ""
     share, built = summary.figures["uncounted_share"], summary.built
     sites = and_list(built["label"][built["site"].isin(report.geography.uncovered_sites)].unique())
-    roads = f"along {percent(share)} of its truck-km" if share >= least_share else ""
-    where = " or ".join(filter(None, [roads, sites and f"around {sites}"]))
-    note = where and f"The population data does not reach everywhere: nobody is counted {where}."
+    note = _(_UNCOUNTED[bool(share >= least_share), bool(sites)], share=percent(share), sites=sites)
     assumed = summary.figures.get("assumed_people", 0)
     if not assumed or (not note and assumed < least_share * summary.figures["route_people"]):
         return note
     from geodata.population.coverage import density_of  # A study without a region needs no Numba.
 
-    density = roughly(density_of(report.geography.assumed), 2)
-    return (
-        f"{note} Where there is no population data, the risk assumes {density} people per km²: "
-        f"about {roughly(assumed, 2)} near this plan, who are not in the counts of people."
-    ).strip()
+    assumption = _(
+        "Where there is no population data, the risk assumes {density} people per {km2}: about "
+        "{people} near this plan, who are not in the counts of people.",
+        density=roughly(in_units(density_of(report.geography.assumed), per="km2"), 2),
+        people=roughly(assumed, 2),
+    )
+    return sentences(note, assumption)
 
 
 def facility_counts(summary: PlanSummary) -> str:
-    """Count what a plan uses, as in `3 facilities at 2 sites: 2 for treatment and 1 for ...`."""
+    """Count what a plan uses: `It uses 3 facilities at 2 sites: 2 for treatment and 1 for ...`."""
     used = summary.built[~summary.built["is_idle"]]
     if used.empty:
-        return _facility_count(0)
-    roles = used["role"].value_counts()
-    uses = and_list(f"{roles[role]} for {role}" for role in ROLES if role in roles)
-    what = f"{_facility_count(len(used))} at {counted(used['site'].nunique(), 'site')}"
-    return f"{what}, for {roles.index[0]}" if len(roles) == 1 else f"{what}: {uses}"
+        return _("It uses no facility.")
+    roles, text = used["role"].value_counts(), N_("It uses {facilities} at {sites}: {roles}.")
+    return _(
+        N_("It uses {facilities} at {sites}, for {role}.") if len(roles) == 1 else text,
+        facilities=_facility_count(len(used)),
+        sites=ngettext("{n} site", "{n} sites", used["site"].nunique()),
+        role=term(roles.index[0]),
+        roles=and_list(
+            _("{number} for {role}", number=roles[r], role=term(r)) for r in ROLES if r in roles
+        ),
+    )
 
 
 def _facility_count(number: int) -> str:
-    return counted(number, "facility", "facilities") if number else "no facility"
+    return ngettext("{n} facility", "{n} facilities", number) if number else _("no facility")
 
 
 def site_lists(built: pd.DataFrame) -> list[tuple[str, str]]:
@@ -350,10 +491,14 @@ def site_lists(built: pd.DataFrame) -> list[tuple[str, str]]:
     new, existing = built[built["is_new"]], built[~built["is_new"]]
     if built["technology"].nunique() == 1:  # It need not be said of every plant.
         existing = existing.assign(technology="")
+    idle = pd.concat([new, existing]).query("is_idle")
     lists = [
-        ("New", _facility_names(new) or ("none" if len(existing) else "")),
-        ("Existing", _facility_names(existing[~existing["is_idle"]], most=3)),
-        ("Gets no waste", _facility_names(pd.concat([new, existing]).query("is_idle"), most=2)),
+        (
+            _("New:"),
+            _facility_names(new) or (pgettext("facility", "none") if len(existing) else ""),
+        ),
+        (_("Existing:"), _facility_names(existing[~existing["is_idle"]], most=3)),
+        (_("Gets no waste:"), _facility_names(idle, most=2)),
     ]
     return [(heading, names) for heading, names in lists if names]
 
@@ -364,8 +509,10 @@ def _facility_names(facilities: pd.DataFrame, most: int = 6) -> str:
     for label, rows in facilities.groupby("label", sort=False):
         kinds = [kind for kind in rows["technology"] if kind.casefold() not in label.casefold()]
         name = f"{label} ({', '.join(rows['technology'])})" if kinds else label
-        since = rows["since"].unique()
-        names.append(f"{name} from {since[0]}" if len(since) == 1 and since[0] else name)
+        since, *later = rows["since"].unique()
+        names.append(
+            _("{name} from {when}", name=name, when=since) if since and not later else name
+        )
     if len(names) > most + 1:
-        names[most:] = [counted(len(names) - most, "other site")]
+        names[most:] = [ngettext("{n} other site", "{n} other sites", len(names) - most)]
     return and_list(names)

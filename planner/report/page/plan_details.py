@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geodata.messages import counted
 from geodata.roads.osm_tags import SETTLEMENTS, VULNERABLE
 from geodata.roads.road_classes import BACK_STREETS
-from planner.formatting import and_list, exact
+from planner.formatting import and_list, exact, percentage, quantity, sentences
+from planner.language import N_, NN_, _, ngettext, term
 from planner.report import chart_layout
 from planner.report.chart_layout import PeriodSeries, ReleaseChart
 from planner.report.exposure import CROSSING
@@ -23,31 +23,55 @@ from planner.report.sankey import material_flows, sankey_layout
 _MOST_PLACES = 120
 _NEAR_DEGREES = 0.03
 _WATER = "river or canal"
+_NONE_OF = {
+    "school": N_("no school"),
+    "hospital": N_("no hospital"),
+    "care home": N_("no care home"),
+    _WATER: N_("no river or canal"),
+}
+# How many there are of each kind of place that the road data has.
+_PLACE_COUNTS = {
+    N_("school"): NN_("{n} school", "{n} schools"),
+    N_("hospital"): NN_("{n} hospital", "{n} hospitals"),
+    N_("care home"): NN_("{n} care home", "{n} care homes"),
+}
+_OTHER_PLACES = NN_("{n} place of the kind “{kind}”", "{n} places of the kind “{kind}”")
+# What a rule counts.
+_RULE_AMOUNTS = {
+    "built": N_("{amount} built"),
+    "handled": N_("{amount} handled"),
+    "processed": N_("{amount} processed"),
+    "produced": N_("{amount} produced"),
+    "shipped": N_("{amount} shipped"),
+    "sold": N_("{amount} sold"),
+    "bought": N_("{amount} bought"),
+    "stored": N_("{amount} stored"),
+}
 _MOST_ROADS = 8
 _PARTS = {
-    "sites": "Opening sites",
-    "facilities": "Facilities",
-    "processing": "Processing",
-    "haulage": "Transport",
-    "stock": "Storage",
-    "shortage": "Late deliveries",
-    "sales": "Sales and gate fees",
-    "purchases": "Purchases",
-    "residual_value": "Residual value of facilities",
+    "sites": N_("Opening sites"),
+    "facilities": N_("Facilities"),
+    "processing": N_("Processing"),
+    "haulage": N_("Transport"),
+    "stock": N_("Storage"),
+    "shortage": N_("Late deliveries"),
+    "sales": N_("Sales and gate fees"),
+    "purchases": N_("Purchases"),
+    "residual_value": N_("Residual value of facilities"),
 }
 # From the largest to the smallest.
 _ROAD_CLASSES = {
-    "motorway": "Motorways",
-    "trunk": "Trunk roads",
-    "primary": "Primary roads",
-    "secondary": "Secondary roads",
-    "tertiary": "Tertiary roads",
-    "unclassified": "Minor roads",
-    **dict.fromkeys(BACK_STREETS, "Back streets"),
-    "road": "Roads of unknown class",
-    "ferry": "On a ferry",
-    SITE_ACCESS: "Between a site and its road",
-    LISTED_LANE: "Links with no mapped route",
+    "motorway": N_("Motorways"),
+    "trunk": N_("Trunk roads"),
+    "primary": N_("Primary roads"),
+    "secondary": N_("Secondary roads"),
+    "tertiary": N_("Tertiary roads"),
+    "unclassified": N_("Minor roads"),
+    **dict.fromkeys(BACK_STREETS, N_("Back streets")),
+    "road": N_("Roads of unknown class"),
+    "ferry": N_("On a ferry"),
+    SITE_ACCESS: N_("Between a site and its road"),
+    LISTED_LANE: N_("Links with no mapped route"),
 }
 
 
@@ -71,7 +95,7 @@ class PlanDetails:
     def landfill_room(self) -> PeriodSeries | None:
         if (tonnes := self.summary.utilisation.landfill_room_t) is None:
             return None
-        return PeriodSeries(self.report, "Landfill room left", tonnes, is_stock=True)
+        return PeriodSeries(self.report, _("Landfill room left"), tonnes, is_stock=True)
 
     def parts(self, measure: str) -> Records:
         """Return each part of a measure's total, with its bar's `left` and `width` in percent."""
@@ -79,7 +103,7 @@ class PlanDetails:
         values = self.report.expected(parts, measure).groupby(parts["part"], sort=False).sum()
         values = values[values.abs() > 1e-9]
         low, high = min(values.min(), 0), max(values.max(), 0)
-        rows = values.rename(_PARTS).rename_axis("label").reset_index(name="value")
+        rows = values.rename(_PARTS).rename(term).rename_axis("label").reset_index(name="value")
         rows["left"] = [round(100 * (min(value, 0) - low) / (high - low), 1) for value in values]
         rows["width"] = [round(100 * abs(value) / (high - low), 1) for value in values]
         return records(rows)
@@ -112,7 +136,7 @@ class PlanDetails:
         km = km.groupby(lambda name: _ROAD_CLASSES.get(name, _ROAD_CLASSES["road"])).sum()
         km = km[[label for label in dict.fromkeys(_ROAD_CLASSES.values()) if label in km]]
         rows = pd.DataFrame({"truck_km": km, "share": km / km.sum()})
-        return records(rows.reset_index(names="label"))
+        return records(rows.rename(term).reset_index(names="label"))
 
     @property
     def trades(self) -> Records:
@@ -147,11 +171,11 @@ class PlanDetails:
         rows = records(binding.sort_values("saving", ascending=False, kind="stable"))
         for row in rows:
             rule = rules.loc[row["rule"]]
-            side = "at least" if row["side"] == "min" else "at most"
-            row["bound"] = f"{side} {rule_amount(rule, row['bound'])}"
+            row["bound"] = rule_bound(rule, row["side"], row["bound"])
             row["is_count"] = rule["what"] == "built"
-            points = f"{exact(100 * row['step'])} percentage point"
-            row["step"] = points if rule["share_of"] else f"{exact(row['step'])} t"
+            count = round(100 * row["step"], 9)
+            points = ngettext("{n} percentage point", "{n} percentage points", count)
+            row["step"] = points if rule["share_of"] else quantity(row["step"], "t", exact)
         return rows
 
     @property
@@ -175,9 +199,9 @@ class PlanDetails:
     @cached_property
     def worst_stretches(self) -> Records:
         rows = self._located(self.summary.worst_stretches)
-        unnamed = {"ferry": "The ferry", SITE_ACCESS: "The way to a site"}
+        unnamed = {"ferry": _("The ferry"), SITE_ACCESS: _("The way to a site")}
         for row in rows:
-            row["title"] = row["name"] or unnamed.get(row["road_class"], "An unnamed road")
+            row["title"] = row["name"] or unnamed.get(row["road_class"], _("An unnamed road"))
         return rows
 
     @cached_property
@@ -187,28 +211,43 @@ class PlanDetails:
             return []
         rows = self.summary.receptors_passed
         rows = rows.sort_values("name", key=lambda name: name == "", kind="stable")
-        return self._located(rows[:_MOST_PLACES])
+        places = self._located(rows[:_MOST_PLACES])
+        for row in places:
+            row["title"] = row["name"] or _("Unnamed {kind}", kind=term(row["kind"]))
+        return places
 
     @property
     def passed_text(self) -> str:
-        """Say in a sentence how many receptors of each kind the trucks pass."""
+        """Say how many receptors of each kind the trucks pass."""
         known = self.summary.receptors.places["kind"].value_counts()
         passed = self.summary.receptors_passed["kind"].value_counts()
-        near = [
-            f"{passed.get(kind, 0) or 'none'} of the {counted(number, kind)}"
+        near = and_list(
+            _(
+                N_("{some} of the {places}") if kind in passed else N_("none of the {places}"),
+                some=passed.get(kind),
+                places=ngettext(*_PLACE_COUNTS.get(kind, _OTHER_PLACES), number, kind=term(kind)),
+            )
             for kind, number in known.drop(CROSSING, errors="ignore").items()
-        ]
-        parts = [f"pass within {self.report.band_text} of {and_list(near)}"] if near else []
-        if _WATER not in self.missing_receptor_kinds:
-            times = counted(passed.get(CROSSING, 0), "place") if CROSSING in passed else ""
-            parts.append(f"cross a river or canal at {times}" if times else f"cross no {_WATER}")
-        return f"The trucks {', and '.join(parts)}." if parts else ""
+        )
+        band = self.report.band_text
+        near = near and _(
+            "The trucks pass within {distance} of {places}.", distance=band, places=near
+        )
+        if CROSSING in passed:
+            crossed = ngettext(
+                "The trucks cross a river or canal at {n} place.",
+                "The trucks cross a river or canal at {n} places.",
+                passed[CROSSING],
+            )
+            return sentences(near, crossed)
+        is_known = _(_NONE_OF[_WATER]) not in self.missing_receptor_kinds
+        return sentences(near, _("The trucks cross no river or canal.") if is_known else "")
 
     @property
     def missing_receptor_kinds(self) -> list[str]:
-        """Return the kinds of receptor of which the region's files have none."""
+        """Return words such as `no school` for each kind of which the region's files have none."""
         kinds = set(self.report.layers.features["kind"].replace(["river", "canal"], _WATER))
-        return [kind for kind in (*VULNERABLE, _WATER) if kind not in kinds]
+        return [_(_NONE_OF[kind]) for kind in (*VULNERABLE, _WATER) if kind not in kinds]
 
     def _located(self, rows: pd.DataFrame) -> Records:
         """Add to each row the `lat` and `lon` of a point on it, and any town that it is `near`."""
@@ -219,13 +258,16 @@ class PlanDetails:
         spots = shapely.point_on_surface(rows["geometry"].to_numpy(object))
         tree, near = shapely.STRtree(towns["geometry"].to_numpy("O")), np.full(len(rows), "", "O")
         spot, town = tree.query_nearest(spots, _NEAR_DEGREES, all_matches=False)
-        near[spot] = " near " + towns["name"].to_numpy(object)[town]
+        near[spot] = [_("near {place}", place=name) for name in towns["name"].iloc[town]]
         lon, lat = shapely.get_coordinates(spots).round(5).T
         return records(rows.assign(lon=lon, lat=lat, near=near))
 
 
-def rule_amount(rule: Any, bound: float) -> str:
-    """Format a rule's bound with its unit, such as `40 t shipped` or `2 built`."""
-    if rule["share_of"]:
-        return f"{exact(100 * bound)}% of the supply of {rule['share_of']} {rule['what']}"
-    return f"{exact(bound)}{'' if rule['what'] == 'built' else ' t'} {rule['what']}"
+def rule_bound(rule: Any, side: str, bound: float) -> str:
+    """Describe a rule's `min` or `max`, such as `at most 40 t shipped` or `at least 2 built`."""
+    amount = exact(bound) if rule["what"] == "built" else quantity(bound, "t", exact)
+    if material := rule["share_of"]:
+        share = percentage(100 * bound)
+        amount = _("{share} of the supply of {material}", share=share, material=material)
+    text = N_("at least {amount}") if side == "min" else N_("at most {amount}")
+    return _(text, amount=_(_RULE_AMOUNTS[rule["what"]], amount=amount))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -9,14 +10,15 @@ import jinja2
 
 from geodata.messages import counted
 from planner import formatting
-from planner.language import upper_first
-from planner.report import phrases, wording
+from planner.language import _, speaking, spoken, term, upper_first
+from planner.report import phrases, reader_notes, wording
 from planner.report.chart_layout import front_charts
+from planner.report.input_words import input_of
 from planner.report.map import folium_map
 from planner.report.map.still_map import StillMap
 from planner.report.page.comparison import Comparison
 from planner.report.page.overview import Overview, coverage_note, facility_counts, site_lists
-from planner.report.page.plan_details import PlanDetails, rule_amount
+from planner.report.page.plan_details import PlanDetails, rule_bound
 from planner.report.page.script_data import page_data
 from planner.report.page.template_messages import TEMPLATE_MESSAGES, script_language
 from planner.report.plan_summary import figure_labels, summarise_plans
@@ -32,8 +34,8 @@ _MAP_TOPICS = ("routes", "distances", "sites", "rounds", "labels", "popups", "se
 _MAP_SCRIPTS = (*(f"map/map_{topic}.js" for topic in _MAP_TOPICS), "map/map.js")
 # These are filters, and functions too, so that `quantity` can be told how to write its number.
 _FORMATS = (
-    *("figure", "exact", "given", "roughly", "percent", "percentage", "gap_percent"),
-    *("in_units", "quantity", "distance", "and_list", "day", "month"),
+    *("figure", "fixed", "exact", "given", "roughly", "percent", "percentage", "gap_percent"),
+    *("in_units", "quantity", "distance", "and_list", "first_few", "day", "month"),
 )
 _COMPACT_JSON = {"separators": (",", ":"), "allow_nan": False, "ensure_ascii": False}
 
@@ -41,7 +43,7 @@ _COMPACT_JSON = {"separators": (",", ":"), "allow_nan": False, "ensure_ascii": F
 def render_report(
     report: ReportData, *, tiles: bool = False, inline: bool = False, for_word: bool = False
 ) -> str:
-    """Return the report's HTML, of which only the map and the comparison need scripts.
+    """Return the report's HTML in the spoken language. Only the map and comparison need scripts.
 
     Args:
         report: What to show. Anything that must be withheld has been taken out of it already.
@@ -49,6 +51,11 @@ def render_report(
         inline: Whether to show only the front and the map, for a frame in a notebook.
         for_word: Whether to write out the map and the comparison, for the Word file.
     """
+    with speaking(replace(spoken(), is_terminal=False)):
+        return _page(report, tiles=tiles, inline=inline, for_word=for_word)
+
+
+def _page(report: ReportData, *, tiles: bool, inline: bool, for_word: bool) -> str:
     if not report.run.plans:
         return _rendered("planless_page.html", report, map=None)
     stretches = RoadStretches(report)
@@ -61,8 +68,7 @@ def render_report(
         "page.html",
         report,
         region=report.study.settings.region if report.geography else None,
-        # The candidates that fail the screening have a table of their own.
-        warnings=[w for w in report.run.warnings if not w.startswith("The screening rules out")],
+        warnings=reader_notes.warnings(report),
         overview=overview,
         labels=labels,
         summaries=summaries,
@@ -109,19 +115,20 @@ def _environment(cost_label: str, section_roots: tuple[Path, ...]) -> jinja2.Env
     )
     environment.policies["json.dumps_kwargs"] = _COMPACT_JSON
     formats = {name: getattr(formatting, name) for name in _FORMATS}
+    formats |= {"measured": wording.measured, "index": wording.index, "term": term}
     # Without its context, Jinja would apply a filter to a constant once, in one report's language.
     environment.filters |= {name: _with_context(function) for name, function in formats.items()}
     environment.filters |= {"counted": counted, "upper_first": upper_first}
     environment.globals |= {**formats, **TEMPLATE_MESSAGES}
     environment.filters["records"] = lambda table: table.to_dict("records")
     environment.filters["measure_label"] = _with_context(
-        lambda name: cost_label if name == "cost" else wording.WORDS[name].label
+        lambda name: cost_label if name == "cost" else _(wording.WORDS[name].label)
     )
     environment.tests["finite"] = math.isfinite
-    helpers = (facility_counts, site_lists, coverage_note, rule_amount, enumerate, zip)
+    helpers = (facility_counts, site_lists, coverage_note, rule_bound, input_of, enumerate, zip)
     environment.globals |= {function.__name__: function for function in helpers}
     environment.globals |= {"wording": wording, "phrases": phrases, "folium_map": folium_map}
-    environment.globals |= {"WORDS": wording.WORDS, "ROLES": ROLES}
+    environment.globals |= {"reader_notes": reader_notes, "WORDS": wording.WORDS, "ROLES": ROLES}
     return environment
 
 

@@ -12,14 +12,16 @@ import pandas as pd
 import shapely
 
 from planner.designs import Build
+from planner.formatting import in_units
 from planner.report.map import basemap
 from planner.report.map.folium_map import MapParts, map_window
 from planner.report.page.overview import Overview
 from planner.report.page.plan_details import PlanDetails
 from planner.report.plan_summary import figure_labels
+from planner.report.reader_notes import screening_reasons
 from planner.report.report_data import ReportData, records
 from planner.report.road_stretches import RoadStretches, with_titles
-from planner.report.wording import is_countable
+from planner.report.wording import INDEXES, UNITS, is_countable
 from planner.study.frame import rows_of
 
 _STEPS_PER_DEGREE = 10**5
@@ -39,7 +41,9 @@ def page_data(
     return {
         "shown": overview.shown.number - 1,
         "base": overview.base.number - 1,
-        "labels": [(name, label, not is_countable(name)) for name, label in labels.items()],
+        "labels": [
+            (name, label, not is_countable(name), name in INDEXES) for name, label in labels.items()
+        ],
         "isApproximate": report.withheld is not None,
         "bandM": float(report.bands_m.max()) if region else None,
         "periods": settings.periods,
@@ -95,7 +99,9 @@ def _facilities(report: ReportData) -> dict[str, list[Any]]:
         site=report.sites.index.get_indexer(rows["site"]),
         today=report.todays_modules,
         isClosed=rows["status"] == "closed",
-        screening=[ruled_out.get(key, "") for key in rows_of(rows, "site", "technology")],
+        screening=[
+            screening_reasons(ruled_out.get(key, "")) for key in rows_of(rows, "site", "technology")
+        ],
     )
     names = "site", "technology", "role", "last_period", "today", "isClosed", "screening"
     return _columns(rows, *names)
@@ -111,7 +117,7 @@ def _plan(details: PlanDetails, labels: Mapping[str, str]) -> dict[str, Any]:
     )
     return {
         "title": summary.title,
-        "figures": {name: summary.figures[name] for name in labels},
+        "figures": {name: in_units(summary.figures[name], UNITS.get(name, "")) for name in labels},
         "modules": dict(summary.built[["index", "modules"]].to_numpy(int).tolist()),
         "added": {
             row["index"]: Build.read(row["modules"], row["added"]).added
@@ -124,7 +130,7 @@ def _plan(details: PlanDetails, labels: Mapping[str, str]) -> dict[str, Any]:
             for row, lines in zip(worst, _lines(summary.worst_stretches["geometry"]), strict=True)
         ],
         "places": [
-            (row["lat"], row["lon"], row["kind"], row["name"], float(f"{row['truckloads']:.4g}"))
+            (row["lat"], row["lon"], row["title"], float(f"{row['truckloads']:.4g}"))
             for row in details.passed
         ],
     }

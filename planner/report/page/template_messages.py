@@ -17,7 +17,7 @@ def _marked_up(text: str, values: Mapping[str, object]) -> str:
     """Fill a translated text, in which `**words**` are bold and `[words]` lead to its `link`."""
     if not ("**" in text or "link" in values or Markup in map(type, values.values())):
         return filled(text, values)
-    units = {name: spoken().unit_word(name) for n in UNIT_WORDS for name in (n, n.capitalize())}
+    units = {name: spoken().unit_word(name) for name in UNIT_WORDS}
     html = _BOLD.sub(r"<strong>\1</strong>", str(escape(text)))
     if "link" in values:
         html = _LINK.sub(r'<a href="{link}">\1</a>', html)

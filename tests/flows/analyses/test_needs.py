@@ -72,7 +72,7 @@ def test_a_run_s_report_shows_an_earlier_assessment_and_then_its_own(tmp_path, c
     hazplan.needs(study)
     hazplan.solve(study)
     assert "falls short by 50 t in 2032" in visible(hazplan.report(study))
-    assert "Today’s waste network" in visible(hazplan.report(study, analysis_ids=[1]))  # noqa: RUF001
+    assert "Today’s waste network" in visible(hazplan.report(study, analysis_ids=[1]))
     closing = "It adds 1 module of burn at Far in 2032, with 250 t of room."
     assert closing in printed(capfd, "needs", study)
     assert closing in visible(hazplan.report(study))

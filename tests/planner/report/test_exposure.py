@@ -77,7 +77,7 @@ def test_a_listed_lane_releases_by_its_own_locality(tmp_path):
     data = read_report_data(project_in(study / "results"))
     assert export_tables(data)["plans"]["releases"][0] == pytest.approx(30 * (50e-6 + 8e-6))
     assert plan.totals["crashes"] == 0
-    assert "lanes.csv, row 2: crash_rate is blank" in words(data)
+    assert "Some links have no crash rate, so no crashes are counted on them." in words(data)
 
 
 def test_a_plan_has_its_own_uncounted_share_and_sites_beside_its_headline(tmp_path):

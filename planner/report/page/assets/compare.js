@@ -21,18 +21,18 @@ function section(id, title, ...content) {
 }
 
 function figureChanges(from, to) {
-  const rows = data.labels.map(([name, label, isAmount]) => {
+  const rows = data.labels.map(([name, label, isAmount, isIndex]) => {
     const [before, after] = [from, to].map((plan) => data.plans[plan].figures[name]);
     const change = Math.abs(after - before) > 1e-9 * Math.abs(before) ? after - before : 0;
     const percent = Math.abs((100 * change) / before);
     const digits = (percent < 10 ? TWO_DIGITS : WHOLE).format(percent);
-    const share =
-      percent < 0.01 ? _("under {share}", { share: percentage(figure(0.01)) }) : percentage(digits);
-    const decrease = isAmount ? _("{share} less", { share }) : _("{share} fewer", { share });
-    const words = change > 0 ? _("{share} more", { share }) : decrease;
+    const size =
+      percent < 0.01 ? _("under {amount}", { amount: percentage(figure(0.01)) }) : percentage(digits);
+    const decrease = isAmount ? _("{size} less", { size }) : _("{size} fewer", { size });
+    const words = change > 0 ? _("{size} more", { size }) : decrease;
     return [
       label,
-      signed(change),
+      signed(change, isIndex ? indexFigure : figure),
       !change ? _("the same") : before > 0 && after >= 0 ? words : "–",
     ];
   });

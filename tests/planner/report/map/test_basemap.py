@@ -72,7 +72,7 @@ def test_districts_are_drawn_and_named(tmp_path):
         ({"period_name": "Month", "periods": 6}, 0.25, "one in 2 years", "0.5 a year"),
         ({"period_name": "year", "periods": 2}, 7305, "3,700 a year", "10 a day"),
         ({"period_name": "week"}, 3, "160 a year", "3 a week"),
-        ({"period_name": "season", "periods": 4}, 0.01, "one in 400 seasons", ""),
+        ({"period_name": "season", "periods": 4}, 0.01, "one in 400 periods (season)", ""),
         ({}, 0, "none", ""),
     ],
 )

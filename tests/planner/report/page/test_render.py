@@ -47,7 +47,7 @@ def test_it_says_why_it_can_be_trusted(valley_data):
         "An untagged road is not an approved one",
         "A plan that fails is never shown",
         "4 Least risk Passed 0%",
-        "word for word. Mind the <gap>.",
+        "Warnings The study’s author was given 1 technical note, which is not repeated here.",
         "for a truck of 40 t that is 4 m high",
         "at most 750 t processed 1 t 1",
         "value of the stochastic solution",
