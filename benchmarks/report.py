@@ -1,14 +1,18 @@
 """Measure the report and the exports of stored runs: size, time to write, and time to respond.
 
-    python benchmarks/report.py RESULTS [RESULTS ...]
+    python benchmarks/report.py [RESULTS ...]
 
-Each is a results folder with a run in it. Chromium is found on PATH or in HAZPLAN_BROWSER.
+Each is a results folder with a run in it. Without any, it runs the demo, and fails unless its page
+is under 3 MB and the whole command for its Word file takes under 15 s. Chromium is found on PATH or
+in HAZPLAN_BROWSER.
 """
 
 import argparse
 import os
 import shutil
 import statistics
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -24,6 +28,7 @@ _QUIET = (
     "--disable-component-update --disable-sync"
 )
 _REPEATS = 9
+_DEMO_PAGE_MB, _DEMO_WORD_S = 3, 15
 # From the action until the frame that shows it has been drawn.
 _TIMED = """async () => {{
     const start = performance.now();
@@ -46,21 +51,37 @@ _ACTIONS = {
 def main() -> None:
     """Print a table for each run."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("results", nargs="+", type=Path)
+    parser.add_argument("results", nargs="*", type=Path)
     folders = parser.parse_args().results
     chromium = os.environ.get("HAZPLAN_BROWSER") or shutil.which("chromium")
     with sync_playwright() as playwright, tempfile.TemporaryDirectory() as scratch:
         browser = playwright.chromium.launch(executable_path=chromium, args=_QUIET.split())
-        for results in folders:
+        for results in folders or [_check_demo(Path(scratch, "demo"))]:
             print(f"{results}: {len(hazplan.load_run('.', results=results).plans)} plans")
-            page = Path(scratch, "report.html")
+            page = Path(tempfile.mkdtemp(dir=scratch), "report.html")
             # The first call also loads the libraries and the compiled code.
             for title in ("report, first call", "report"):
                 _measure(title, partial(hazplan.report, ".", page, results=results))
+            word = page.with_suffix(".docx")
+            _measure(".docx", partial(hazplan.report, ".", word, results=results))
             _browse(browser, page)
             for suffix in (".gpkg", ".geojson", ".xlsx", ".csv"):
                 out = page.with_suffix(suffix)
                 _measure(suffix, partial(hazplan.export, ".", out, results=results))
+
+
+def _check_demo(results: Path) -> Path:
+    """Run the demo into a folder, and exit if its page is too large or its Word file too slow."""
+    command, word = [sys.executable, "-m", "hazplan"], results / "report.docx"
+    subprocess.run([*command, "demo", "--results", results], check=True, capture_output=True)
+    page_mb, start = (results / "report.html").stat().st_size / 1e6, time.perf_counter()
+    report = [*command, "report", ".", "--results", results, "--out", word]
+    subprocess.run(report, check=True, capture_output=True)
+    word_s = time.perf_counter() - start
+    print(f"The demo's page has {page_mb:.2f} MB, and its Word file takes {word_s:.1f} s.")
+    if page_mb >= _DEMO_PAGE_MB or word_s >= _DEMO_WORD_S:
+        sys.exit(f"They must be under {_DEMO_PAGE_MB} MB and {_DEMO_WORD_S} s.")
+    return results
 
 
 def _measure(title: str, write: Callable[[], Path]) -> None:

@@ -103,8 +103,10 @@ class LandFrame(MapFrame):
 
     def area(self, shape: Any) -> str:
         """Return polygons as the data of an SVG path."""
+        parts = shapely.get_parts(shape)
+        seen = parts[shapely.intersects(shapely.envelope(parts), shapely.box(*self.window))]
         # A hole runs the other way round, so that it is one by either rule of filling.
-        rings = shapely.get_rings(shapely.orient_polygons(self._seen(shape)))
+        rings = shapely.get_rings(shapely.orient_polygons(shapely.transform(seen, self.place)))
         return "".join(f"{line}z" for line in _thinned(rings, least_points=3))
 
     def roads(self, roads: pd.DataFrame) -> str:
@@ -116,7 +118,10 @@ class LandFrame(MapFrame):
 
     def lines(self, shape: Any) -> str:
         """Return many lines as an SVG path, with no more detail than shows."""
-        return "".join(_thinned(self._seen(shape), least_points=2))
+        seen = shapely.clip_by_rect(
+            shapely.transform(shape, self.place), 0, 0, self.width, self.height
+        )
+        return "".join(_thinned(shapely.get_parts(seen), least_points=2))
 
     def backdrop(self, report: ReportData, scenery: ReferenceLayers) -> dict[str, str]:
         """Return the paths of the `sea`, the `rivers` and the `roads` that the frame shows."""
@@ -169,13 +174,6 @@ class LandFrame(MapFrame):
 
         chosen = place_labels(map(boxes, places, labels), is_free)
         return [list(_SIDES)[int(row[-1])] for row in chosen]
-
-    def _seen(self, shape: Any) -> Any:
-        """Return a shape's parts in the drawing's units, cut off just beyond its edges."""
-        placed = shapely.transform(shape, self.place)
-        return shapely.get_parts(
-            shapely.clip_by_rect(placed, -9, -9, self.width + 9, self.height + 9)
-        )
 
 
 def _thinned(lines: Any, *, least_points: int) -> Iterator[str]:

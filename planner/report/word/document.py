@@ -24,6 +24,7 @@ _HEADINGS = ("h2", "h3", "h4")
 _NOT_TEXT = ("canvas", "embed", "iframe", "img", "math", "object", "svg", "video")
 _FIRST_SENTENCE = re.compile(r"(.+?)\.(?: .*\.)?")
 _LOGO_SIZE = Cm(6), Cm(2.2)
+_WIDEST = Cm(17).twips
 _TALLEST_SHARE = 0.85  # of the page, which leaves room for a heading and the caption
 _ROWS_KEPT_TOGETHER = 14
 _LEAST_CHAPTERS = 4  # for a table of contents
@@ -47,7 +48,7 @@ class _Writer:
         self._template, self._captions = template, Counter[str]()
         self._heading = self._label = ""
         self._paragraphs: list[Any] = []
-        self._last_heading: Any = None
+        self._heading_at = 0  # the latest heading's place among those
         self._level = 0  # that of the latest heading
         self._floor = 0  # the level that all headings in a card or a folded part are below
         self._chapters: list[tuple[str, str, Any]] = []  # each one's text, bookmark and paragraph
@@ -122,7 +123,7 @@ class _Writer:
                 is_item = element.tag == "li" and style == "Body Text"
                 self._paragraph("List Bullet" if is_item else style, runs)
         if element.tag == "article":
-            self._keep_together(self._last_heading)
+            self._keep_with_heading()
         if element.tag in ("article", "details"):
             self._floor, self._level = floor, level
 
@@ -135,10 +136,8 @@ class _Writer:
         heading = replace(heading, children=list(parts))
         self._heading, self._level = heading.text, level
         self._bookmarks += [bookmark := f"#Toc{len(self._chapters)}"] * (level == 1)
-        style = f"heading {min(level, 4)}"
-        self._last_heading = paragraph = self._paragraph(
-            style, [_run(heading.text)], keeps_next=True
-        )
+        self._heading_at, style = len(self._paragraphs), f"heading {min(level, 4)}"
+        paragraph = self._paragraph(style, [_run(heading.text)], keeps_next=True)
         if level == 1:
             self._chapters.append((heading.text, bookmark, paragraph))
 
@@ -187,14 +186,14 @@ class _Writer:
         self._captions[label] += 1
         number = field(f"SEQ {''.join(label.split())} \\* ARABIC", str(self._captions[label]))
         runs = [_run(f"{label} "), number, _run(f". {title}")]
-        caption = self._paragraph("caption", runs, keeps_next=True)
+        self._paragraph("caption", runs, keeps_next=True)
         # A heading and one paragraph are not left behind when a figure starts a new page.
-        if caption.getprevious().getprevious() is self._last_heading:
-            self._keep_together(self._last_heading)
+        if len(self._paragraphs) == self._heading_at + 3:
+            self._keep_with_heading()
 
-    def _keep_together(self, first: Any) -> None:
-        """Keep the paragraphs from one to the latest on one page."""
-        for paragraph in self._paragraphs[self._paragraphs.index(first) : -1]:
+    def _keep_with_heading(self) -> None:
+        """Keep the latest heading and all paragraphs since on one page."""
+        for paragraph in self._paragraphs[self._heading_at : -1]:
             paragraph.pPr.keepNext_val = True
 
     def _figure(self, figure: Element) -> None:
@@ -206,10 +205,10 @@ class _Writer:
         title = sentence[1] if (sentence := _FIRST_SENTENCE.fullmatch(label)) else label
         view = figure.attributes.get("data-view")
         self._caption(pgettext("caption", "Figure"), f"{title} ({view})" if view else title)
-        description = "\n".join(dict.fromkeys([label, *labels, figure.text]))
+        description = "\n".join(dict.fromkeys(filter(None, [label, *labels, figure.text])))
         for image in pictures(figure):
             share = min(Image.open(io.BytesIO(image)).width / DOTS_PER_PX / WIDTH_PX, 1)
-            width, height = self._template.width_twips, self._template.height_twips
+            width, height = min(self._template.width_twips, _WIDEST), self._template.height_twips
             self._picture(image, description, Twips(share * width), Twips(_TALLEST_SHARE * height))
 
     def _picture(self, image: bytes, description: str, widest: int, tallest: int) -> None:

@@ -87,7 +87,7 @@ def lay_out(element: Element, room_px: float, tall_px: float = 0, *, fills: bool
     width = room_px - margin[1::2].sum() if given_px is None else given_px
     width = min(width, element.length_px("max-width", room_px) or math.inf)
     lines = [] if element.tag == "svg" else _lines(element, width - left - right)
-    if given_px is None and not fills:
+    if given_px is None and not fills and element.tag != "svg":
         width = left + max((line.width_px for line in lines), default=0) + right
     width = max(width, element.length_px("min-width", room_px) or 0)
     content_px = top + sum(line.height_px for line in lines) + bottom
@@ -254,7 +254,9 @@ def _svg_shapes(svg: Element, box: Box) -> Iterator[Shape]:
     scale = size * box.width_px / across, size * box.height_px / down
     to_box = Affine2D().translate(-left - across / 2, -top - down / 2).scale(*scale)
     to_box.translate(box.width_px / 2, box.height_px / 2)
-    for element in (each for each in svg.find() if each.tag != "g"):
+    for element in (
+        each for each in svg.find() if each.tag != "g" or "transform" in each.attributes
+    ):
         style, path = element.style, _svg_path(element).transformed(to_box)
         unit_px = 1 if style.get("vector-effect") == "non-scaling-stroke" else scale[0]
         opacity = float(style.get("opacity", 1)) * float(svg.style.get("opacity", 1))

@@ -7,7 +7,7 @@ import copy
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -83,6 +83,17 @@ class Element:
                 yield from child._texts() if child.is_inline else (" ", *child._texts(), " ")
 
 
+class _Wrapper(cssselect2.ElementWrapper):  # type: ignore[misc]
+    """An element to match selectors with. `:has` would list its subtree anew for each member."""
+
+    @cached_property
+    def _subtree(self) -> list[Any]:
+        return list(super().iter_subtree())
+
+    def iter_subtree(self) -> Iterator[Any]:
+        return iter(self._subtree)
+
+
 def read_page(page: str) -> Element:
     """Return the page's root element."""
     root = lxml.html.document_fromstring(
@@ -98,7 +109,7 @@ def read_page(page: str) -> Element:
         if rule.type == "qualified-rule" and "::" not in tinycss2.serialize(rule.prelude):
             for selector in cssselect2.compile_selector_list(rule.prelude):
                 matcher.add_selector(selector, _declarations(tinycss2.serialize(rule.content)))
-    wrapper = cssselect2.ElementWrapper.from_html_root(root)
+    wrapper = _Wrapper.from_html_root(root)
     return _styled(wrapper, matcher, {"font-size": str(_ROOT_FONT_PX)})
 
 

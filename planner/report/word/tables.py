@@ -22,7 +22,7 @@ class TablePart(NamedTuple):
 
 def rows_of(table: Element) -> list[Row]:
     """Return a table's cells, with one entry in each row for each column."""
-    return [
+    rows = [
         [
             entry
             for cell in row.elements
@@ -30,6 +30,7 @@ def rows_of(table: Element) -> list[Row]:
         ]
         for row in table.find("tr")
     ]
+    return [[*row, *[None] * (max(map(len, rows)) - len(row))] for row in rows]
 
 
 def fitted(rows: Sequence[Row], room_twips: int) -> Iterator[TablePart]:

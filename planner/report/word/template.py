@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import docx
+from babel.core import get_global
 from docx.opc.constants import CONTENT_TYPE, RELATIONSHIP_TYPE
 from docx.opc.packuri import PackURI
 from docx.oxml import OxmlElement, parse_xml
@@ -73,7 +74,7 @@ class Template:
         )
         self.width_twips = (across - (columns - 1) * Cm(1.25)) // columns // _TWIP
         self.height_twips = down // _TWIP
-        self.bullets = self._bullets()
+        self._add_bullets()
 
     @property
     def has_contents(self) -> bool:
@@ -87,13 +88,7 @@ class Template:
     def finished(self, title: str) -> bytes:
         """Return the file, with the report's language and with no properties but the report's."""
         self._end.getparent().remove(self._end)
-        document, language = self.document, spoken().code
-        for name in ("rPrDefault", "style"):
-            for setting in document.styles.element.xpath(f"//w:{name}/w:rPr/w:lang"):
-                setting.getparent().remove(setting)
-        normal = document.styles.get_by_id(self.style_ids["Normal"], 1).element.get_or_add_rPr()
-        later = ("w:eastAsianLayout", "w:specVanish", "w:oMath", "w:rPrChange")
-        normal.insert_element_before(w("lang", val=language), *later)
+        document, language = self.document, self._set_language()
         settings = document.part.part_related_by(RELATIONSHIP_TYPE.SETTINGS)
         for attached in settings.element.xpath("w:attachedTemplate"):
             settings.element.remove(attached)
@@ -105,6 +100,21 @@ class Template:
         properties.last_modified_by, properties.created = "hazplan", properties.modified
         document.save(file := io.BytesIO())
         return file.getvalue()
+
+    def _set_language(self) -> str:
+        """Set the language of all styles and return it. The template's own variant of it stays."""
+        styles, code = self.document.styles.element, spoken().code
+        settings = styles.xpath("//w:lang[@w:val]")
+        given = (setting.get(qn("w:val")) for setting in settings)
+        code = next((each for each in given if each.startswith(f"{code}-")), _with_country(code))
+        for setting in settings:
+            setting.set(qn("w:val"), code)
+        if not styles.xpath("w:docDefaults//w:lang[@w:val]"):
+            normal = styles.get_by_id(self.style_ids["Normal"]).get_or_add_rPr()
+            normal.remove_all("w:lang")
+            later = ("w:eastAsianLayout", "w:specVanish", "w:oMath", "w:rPrChange")
+            normal.insert_element_before(w("lang", val=code), *later)
+        return code
 
     def _complete_styles(self, ours: Any) -> dict[str, str]:
         """Add each of our styles that the document lacks, and return the ids of all of them."""
@@ -143,11 +153,11 @@ class Template:
             body.remove(blank)
         return body.add_p()
 
-    def _bullets(self) -> int:
-        """Return the number of the list style's bullets, which are added if it has none."""
+    def _add_bullets(self) -> None:
+        """Give the style of lists its bullets, unless it has them."""
         style = self.document.styles.element.get_by_id(self.style_ids["List Bullet"])
-        if given := style.xpath("w:pPr/w:numPr/w:numId/@w:val"):
-            return int(given[0])
+        if style.xpath("w:pPr/w:numPr/w:numId"):
+            return
         part = self.document.part
         if not any(link.reltype == RELATIONSHIP_TYPE.NUMBERING for link in part.rels.values()):
             place, kind = PackURI("/word/numbering.xml"), CONTENT_TYPE.WML_NUMBERING
@@ -159,9 +169,16 @@ class Template:
         level = w("lvl", w("numFmt", val="bullet"), w("lvlText", val="•"), indent, ilvl=0)
         bullets = w("abstractNum", level, abstractNumId=number)
         numbering.insert(len(numbering.xpath("w:numPicBullet | w:abstractNum")), bullets)
-        list_id = int(numbering.add_num(number).numId)
+        list_id = numbering.add_num(number).numId
         style.get_or_add_pPr().get_or_add_numPr().get_or_add_numId().val = list_id
-        return list_id
+
+
+def _with_country(code: str) -> str:
+    """Add a language's usual country, without which Word does not check its spelling."""
+    if "-" in code:
+        return code
+    usual = "en_GB" if code == "en" else get_global("likely_subtags").get(code)
+    return f"{code}-{usual.rpartition('_')[2]}" if usual else code
 
 
 def _blank(styles: Any) -> Any:

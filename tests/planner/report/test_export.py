@@ -1,5 +1,6 @@
 import csv
 import json
+import shutil
 
 import geopandas as gpd
 import openpyxl
@@ -110,3 +111,45 @@ def test_without_coordinates_only_geojson_is_refused(market, tmp_path):
     with pytest.raises(InputError, match=r"no coordinates.*Export \.xlsx"):
         hazplan.export(market.parent, tmp_path / "a.geojson")
     assert list(tmp_path.iterdir()) == [out]
+
+
+@pytest.fixture(scope="module")
+def gis(valley, tmp_path_factory):
+    return hazplan.export(valley.parent, tmp_path_factory.mktemp("gis") / "team.gpkg")
+
+
+@pytest.mark.slow
+def test_the_hauls_of_each_period_add_up_to_the_routes(gis):
+    hauls, routes = read(gis, "hauls"), read(gis, "routes")
+    # The depot sends 100 t in each period, and a fifth more in one future of four.
+    depot = hauls[(hauls["plan"] == 1) & (hauls["from"] == "depot")].groupby("label")["tonnes"]
+    assert depot.sum().to_dict() == pytest.approx({"1": 105, "2": 105})
+    keys = ["plan", "from", "to", "route", "material"]
+    sums = [rows.groupby(keys)["tonnes"].sum().to_dict() for rows in (hauls, routes)]
+    assert sums[0] == pytest.approx(sums[1])
+    assert hauls.geometry.notna().all()
+
+
+@pytest.mark.slow
+def test_the_bands_are_the_land_within_reach_of_the_roads_and_the_plants(gis):
+    bands = read(gis, "exposure_bands").query("plan == 1").set_index("around").to_crs(METRES)
+    roads = read(gis, "roads").query("plan == 1").to_crs(METRES)
+    plants = read(gis, "facilities").query("plan == 1 and tonnes > 0").to_crs(METRES)
+    for around, near, reach_m in (("routes", roads, 800), ("facilities", plants, 2000)):
+        exact = near.buffer(reach_m).union_all()
+        assert bands.geometry[around].symmetric_difference(exact).area < 0.01 * exact.area
+        assert bands["reach_m"][around] == reach_m
+    figures = read(gis, "plans").iloc[0]
+    assert bands["people"].tolist() == [figures["route_people"], figures["site_people"]]
+
+
+@pytest.mark.slow
+def test_the_districts_have_the_burden_of_every_plan_without_an_analysis(gis, valley, tmp_path):
+    districts = read(gis, "districts")
+    assert set(districts["plan"]) == set(read(gis, "plans")["plan"])
+    study = shutil.copytree(valley.parent, tmp_path / "study")
+    zones = hazplan.burden(study, plan=2).tables["zones"].query("risk > 0")
+    second = districts.query("plan == 2")
+    assert second["name"].tolist() == zones["name"].tolist()
+    assert second["risk"].tolist() == pytest.approx(zones["risk"].tolist())
+    assert second.geometry.notna().all()
