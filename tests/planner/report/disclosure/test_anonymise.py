@@ -67,7 +67,8 @@ def test_the_key_shows_them_and_takes_effect_both_ways_without_a_solve(study, tm
         page = hazplan.report(study, tmp_path / "open.html").read_text("utf-8")
     finally:
         set_key(study, "disclose_producers = false")
-    assert [name for name in NAMES if name not in page] == ["Jessop Galvanic"]
+    # That id is only in a warning to the study's author.
+    assert [name for name in NAMES if name not in page] == ["Jessop Galvanic", "REG-4471"]
     assert set(AMOUNTS_T) - set(amounts_in(page, AMOUNTS_T)) <= {HOST[4], FORMER[4]}
     assert "What this report withholds" not in page
     assert "Zyxorb" not in hazplan.report(study, tmp_path / "open.html").read_text("utf-8")
