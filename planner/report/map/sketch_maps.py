@@ -93,11 +93,12 @@ class LandFrame(MapFrame):
     """A map's frame around some places, which draws areas, roads and lines."""
 
     @classmethod
-    def around(cls, lonlat: Floats) -> Self:
+    def around(cls, lonlat: Floats, narrowest: float = _NARROWEST) -> Self:
+        """Return a frame whose width is at least the share `narrowest` of its height."""
         xy = mercator.project(lonlat)
         low, high = xy.min(axis=0), xy.max(axis=0)
         longest = max((high - low).max(), 100)
-        size = (high - low).clip(min=_NARROWEST * longest) + 2 * _MARGIN * longest
+        size = (high - low).clip(min=np.array([narrowest, _NARROWEST]) * longest) + 2 * _MARGIN * longest
         unit = size.max() / _ACROSS
         return cls((low + high + size * (-1, 1)) / 2, unit, *map(int, (size / unit).round()))
 

@@ -18,7 +18,7 @@ from planner.report.map.sketch_maps import LandFrame, round_down
 from planner.report.plan_summary import PlanSummary
 from planner.report.report_data import Records, records
 
-_ACROSS_PX = 560
+_ACROSS_PX = 640  # the width of the Word file's text
 _THINNEST_PX, _WIDEST_PX = 1.25, 8  # as in map_routes.js
 _MOST_TOWNS = 24
 _TOWNS_APART_PERCENT = 10
@@ -43,7 +43,7 @@ class StillMap:
         region, corners = self._report.study.settings.region, map_window(self._stretches, 0)
         reach_m = max(*self._report.bands_m, region.site_radius_m) if region else 0
         window = mercator.bounds(np.reshape(corners, (2, 2)), 0.6 * reach_m)
-        self.frame = LandFrame.around(np.reshape(window, (2, 2)))
+        self.frame = LandFrame.around(np.reshape(window, (2, 2)), narrowest=1.05)
 
     @property
     def residents(self) -> Iterator[tuple[int, str]]:
