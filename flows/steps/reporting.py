@@ -140,9 +140,8 @@ def write_export(project: Project, out: Path, run_id: int, plan: int | str | Non
         plan = plan_number(project, stored.run, plan, or_else=or_else)
     _log.info("Writing %s of run %d to %s", f"plan {plan}" if plan else "all plans", run_id, out)
     study = _current_study(project) if run_id in RunOwnership(project).runs() else None
-    report, is_for_gis = _for_readers(stored, study), out.suffix.lower() == ".gpkg"
-    layers = _analysis_layers(stored, report, plan) if is_for_gis else None
-    tables = export_tables(report, plan, layers)
+    layers = _analysis_layers(stored, plan) if out.suffix.lower() == ".gpkg" else None
+    tables = export_tables(_for_readers(stored, study), plan, layers)
     with replacing(out, project.results, "export") as draft:
         WRITERS[out.suffix.lower()](tables, draft)
 
@@ -152,11 +151,11 @@ def read_report_data(project: Project, run_id: int | None = None) -> ReportData:
     return _report_data(load_stored_plan(project, run_id))
 
 
-def _analysis_layers(stored: StoredPlan, report: ReportData, plan: int | None) -> Tables:
+def _analysis_layers(stored: StoredPlan, plan: int | None) -> Tables:
     """Return the map layers that the kinds of analysis add to a GeoPackage, for one plan or all."""
-    numbers, layers = [plan] if plan else range(1, len(report.run.plans) + 1), {}
-    with stored.project.reading() as con:
-        headers = [h for h in analyses.list_analyses(con) if h.run_id == stored.run.id]
+    numbers = [plan] if plan else range(1, len(stored.run.plans) + 1)
+    headers = [h for h in stored.project.query(analyses.list_analyses) if h.run_id == stored.run.id]
+    layers: Tables = {}
     for kind in analysis_kinds().values():
         if make := getattr(kind.report_module, "layers_for_export", None):
             latest = [load_analysis(stored.project, n) for n in _latest_answers(kind, headers)]

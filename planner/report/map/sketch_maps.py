@@ -98,7 +98,9 @@ class LandFrame(MapFrame):
         xy = mercator.project(lonlat)
         low, high = xy.min(axis=0), xy.max(axis=0)
         longest = max((high - low).max(), 100)
-        size = (high - low).clip(min=np.array([narrowest, _NARROWEST]) * longest) + 2 * _MARGIN * longest
+        size = (high - low).clip(
+            min=np.array([narrowest, _NARROWEST]) * longest
+        ) + 2 * _MARGIN * longest
         unit = size.max() / _ACROSS
         return cls((low + high + size * (-1, 1)) / 2, unit, *map(int, (size / unit).round()))
 

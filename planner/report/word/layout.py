@@ -223,7 +223,7 @@ def _edge(element: Element, box: Box, inset_px: float = 0) -> Path:
     width, height = box.width_px - 2 * inset_px, box.height_px - 2 * inset_px
     radius = min(element.length_px("border-radius", width) or 0, width / 2, height / 2)
     corners = BoxStyle("round", pad=0, rounding_size=max(radius, 0))
-    return corners(inset_px, inset_px, width, height, 1)  # type: ignore[no-any-return, operator]
+    return corners(inset_px, inset_px, width, height, 1)
 
 
 def _background(element: Element, box: Box) -> Iterator[Shape]:

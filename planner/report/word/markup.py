@@ -26,7 +26,7 @@ _LINE_STYLES = ("none", "solid", "dashed", "dotted", "double")
 _ROOT_FONT_PX = 16
 _UNITS_PX = {"": 1, "px": 1, "rem": _ROOT_FONT_PX, "vw": 6.4}
 _DIGIT_EM = 0.64
-_FUNCTIONS = {"min": min, "max": max, "clamp": lambda values: sorted(values)[1]}
+_FUNCTIONS: dict[str, Any] = {"min": min, "max": max, "clamp": lambda values: sorted(values)[1]}
 
 Declaration = tuple[bool, str, str]  # whether it is important, its property and its value
 

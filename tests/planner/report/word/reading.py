@@ -12,7 +12,7 @@ from planner.report.word.document import word_file
 from planner.report.word.template import Template
 
 _ON_SCREEN_ONLY = (
-    "//script | //style | //template | //noscript | //title | //select | //*[@id='map-panel'] | "
+    "//*[contains(@class, 'word-only')] | //script | //style | //template | //noscript | //title | //select | //*[@id='map-panel'] | "
     "//*[@class='controls'] | //details[@class='continued']/summary | //*[@aria-hidden] | "
     "//*[contains(@class, 'needs-script')] | //*[contains(@class, 'page-only')] | "
     "//*[contains(@class, 'screen-only')][not(self::details)] | //*[@class='narrow'] | //footer"
