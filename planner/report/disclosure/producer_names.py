@@ -150,6 +150,7 @@ class TextRedactor:
     def names_in(self, prose: str, shown: Iterable[str]) -> list[str]:
         """Return the hidden names that some prose has, apart from those that are `shown` anyway."""
         rest = _pattern([*self._public, *filter(None, shown)], prose).sub("", prose)
+        rest = " ".join(rest.split())  # A no-break space hides no name.
         names = [name for name in self._hidden if _is_distinctive(name, prose)]
         # A register often has in capitals what a writer does not.
         return [

@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import groupby
+from itertools import count, groupby
 from typing import Any
 
 from docx.shared import Cm, Twips
@@ -56,7 +56,7 @@ class _Writer:
         linked = {link.attributes["href"] for link in root.find("a")}
         self._targets = linked & {f"#{each.attributes.get('id')}" for each in root.find()}
         self._bookmarks: list[str] = []  # those that wait for the next paragraph
-        self._bookmark_id = 10_000  # past those of a template
+        self._ids = count(10_000)  # for bookmarks and pictures, past those of a template
 
     def write(self, element: Element) -> None:
         """Add a block of the page, with all that is in it."""
@@ -144,9 +144,9 @@ class _Writer:
     def _paragraph(self, style: str, runs: Iterable[Any], *, keeps_next: bool = False) -> Any:
         paragraph = w("p", self._properties(style, keeps_next))
         for target in self._bookmarks:
-            self._bookmark_id += 1
-            paragraph.append(w("bookmarkStart", id=self._bookmark_id, name=_bookmark(target)))
-            paragraph.append(w("bookmarkEnd", id=self._bookmark_id))
+            number = next(self._ids)
+            paragraph.append(w("bookmarkStart", id=number, name=_bookmark(target)))
+            paragraph.append(w("bookmarkEnd", id=number))
         self._bookmarks = []
         paragraph.extend(runs)
         self._template.add(paragraph)
@@ -198,10 +198,7 @@ class _Writer:
 
     def _figure(self, figure: Element) -> None:
         labels = [label for each in figure.find() if (label := each.attributes.get("aria-label"))]
-        is_one = (
-            len(labels) == 1 and len(list(figure.find("figure"))) + (figure.tag == "figure") == 1
-        )
-        label = self._label or (labels[0] if is_one else self._heading)
+        label = self._label or (labels[0] if labels and figure.tag == "figure" else self._heading)
         title = sentence[1] if (sentence := _FIRST_SENTENCE.fullmatch(label)) else label
         view = figure.attributes.get("data-view")
         self._caption(pgettext("caption", "Figure"), f"{title} ({view})" if view else title)
@@ -216,24 +213,19 @@ class _Writer:
         scale = min(widest / across, tallest / down)
         size = round(scale * across), round(scale * down)
         inline = self._template.document.part.new_pic_inline(io.BytesIO(image), *size)
-        inline.docPr.set("descr", description)
+        inline.docPr.attrib.update({"id": str(next(self._ids)), "descr": description})
         inline.attrib.update(dict.fromkeys(("distT", "distB", "distL", "distR"), "0"))
         self._paragraph("Report Picture", [w("r", w("drawing", inline))])
 
     def _table(self, table: Element) -> None:
-        title, has_total = self._label or self._heading, any(table.find("tfoot"))
+        title, has_total = self._label or self._heading, int(any(table.find("tfoot")))
         for rows, widths in tables.fitted(tables.rows_of(table), self._template.width_twips):
             self._caption(pgettext("caption", "Table"), title)
             properties = w(
                 "tblPr",
                 w("tblStyle", val=self._template.style_ids["Report Table"]),
                 w("tblW", w=sum(widths), type="dxa"),
-                w(
-                    "tblLook",
-                    val="0060" if has_total else "0020",
-                    firstRow=1,
-                    lastRow=int(has_total),
-                ),
+                w("tblLook", val=f"{0x20 + 0x40 * has_total:04x}", firstRow=1, lastRow=has_total),
                 w("tblCaption", val=title[:255]),
             )
             grid = w("tblGrid", *(w("gridCol", w=width) for width in widths))

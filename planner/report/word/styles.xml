@@ -64,12 +64,9 @@
     <w:pPr><w:jc w:val="right"/></w:pPr>
     <w:rPr><w:color w:val="505D68"/><w:sz w:val="16"/></w:rPr>
   </w:style>
-  <w:style w:type="paragraph" w:customStyle="1" w:styleId="ReportFinding">
-    <w:name w:val="Report Finding"/><w:basedOn w:val="BodyText"/><w:qFormat/>
-    <w:rPr><w:sz w:val="22"/></w:rPr>
-  </w:style>
   <w:style w:type="paragraph" w:customStyle="1" w:styleId="ReportNote">
     <w:name w:val="Report Note"/><w:basedOn w:val="BodyText"/><w:qFormat/>
+    <w:pPr><w:spacing w:before="120"/></w:pPr>
     <w:rPr><w:color w:val="505D68"/><w:sz w:val="18"/></w:rPr>
   </w:style>
   <w:style w:type="paragraph" w:customStyle="1" w:styleId="ReportNotice">

@@ -2,6 +2,7 @@
 
 import io
 import zipfile
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from geodata.errors import InputError, Problem
 from geodata.inputs import limits
 from planner.language import spoken
 from planner.report.own_words import report_file
+from planner.report.word.markup import SIDES
 
 MARKER = "{report}"
 # Word stores its own styles under English names in every language. Some other programs do not.
@@ -32,7 +34,6 @@ _LOCAL_NAMES = {
 }
 # These can name a person, a client or a folder, and no reader sees them.
 _HIDDEN_PARTS = ("thumbnail", "extended-properties", "core-properties", "attachedTemplate")
-_TWIP = 635  # in the units of python-docx
 
 
 def w(tag: str, *children: Any, **attributes: object) -> Any:
@@ -65,15 +66,14 @@ class Template:
         self.style_ids = self._complete_styles(ours)
         self._end = self._free_place()
         section = self._end.xpath("following::w:sectPr[not(parent::w:sectPrChange)]")[0]
-        columns = int(next(iter(section.xpath("w:cols/@w:num")), 1))
-        across = (section.page_width or Cm(21)) - sum(
-            margin or Cm(2.5) for margin in (section.left_margin, section.right_margin)
-        )
-        down = (section.page_height or Cm(29.7)) - sum(
-            abs(margin or Cm(2.5)) for margin in (section.top_margin, section.bottom_margin)
-        )
-        self.width_twips = (across - (columns - 1) * Cm(1.25)) // columns // _TWIP
-        self.height_twips = down // _TWIP
+
+        def size(part: str, name: str, usual: float) -> float:
+            return abs(float(next(iter(section.xpath(f"w:{part}/@w:{name}")), usual)))
+
+        top, right, bottom, left = (size("pgMar", side, Cm(2.5).twips) for side in SIDES)
+        across, gap = size("pgSz", "w", Cm(21).twips) - left - right, size("cols", "space", 720)
+        self.width_twips = int((across + gap) / size("cols", "num", 1) - gap)
+        self.height_twips = int(size("pgSz", "h", Cm(29.7).twips) - top - bottom)
         self._add_bullets()
 
     @property
@@ -89,9 +89,8 @@ class Template:
         """Return the file, with the report's language and with no properties but the report's."""
         self._end.getparent().remove(self._end)
         document, language = self.document, self._set_language()
+        document.settings.element.remove_all("w:attachedTemplate")
         settings = document.part.part_related_by(RELATIONSHIP_TYPE.SETTINGS)
-        for attached in settings.element.xpath("w:attachedTemplate"):
-            settings.element.remove(attached)
         for links in (document.part.package.rels, settings.rels):
             for key in [key for key, link in links.items() if link.reltype.endswith(_HIDDEN_PARTS)]:
                 del links[key]
@@ -214,7 +213,7 @@ def _opened(file: Path) -> Any:
                     part = part.replace(b"ml.template.main+", b"ml.document.main+")
                 unpacked.writestr(name, part)
         document = docx.Document(copy)
-    except (zipfile.BadZipFile, KeyError, ValueError, etree.XMLSyntaxError):
+    except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, etree.XMLSyntaxError):
         message = "It is no Word file, or is one with a password or macros, or in an older format."
         fix = "In Word, save it as a Word Template (.dotx) or a Word Document (.docx), not Strict."
         raise InputError([Problem(file.name, message, fix)]) from None
