@@ -147,9 +147,7 @@ def snapshot_request(
         for kind, of_kind in stored_sources(project, project.snapshot_id).by_kind.items()
     }
     request = _request(project.folder, project.study, keys, hauls)
-    if not (request.rail and "rail" in sources):
-        request, sources["rail"] = replace(request, rail=None), ()
-    return request, RegionSources({kind: files for kind, files in sources.items() if files})
+    return request if "rail" in sources else replace(request, rail=None), RegionSources(sources)
 
 
 def require_region(study: Study) -> None:

@@ -24,6 +24,7 @@ from geodata.inputs.vector_files import read_features, require_shapes, to_wgs84
 from geodata.linear_referencing import Polylines
 from geodata.messages import counted, listing
 from geodata.roads import line_layers, read
+from geodata.roads.line_attributes import is_from_osm
 from geodata.roads.osm import read_osm_railways
 from geodata.roads.osm_tags import MOTOR_ROADS, RAIL, Tags, id_and_name
 from geodata.roads.road_graph import Roads, components, encode_tags, renumber_nodes
@@ -44,9 +45,10 @@ _UNUSABLE = re.compile(
     r"\b(?:tram|tramway|streetcar|subway|metro|light rail|monorail|funicular|miniature|transit"
     r"|disused|abandoned|dismantled|razed|removed|closed|inactive|(?:out of|not in) (?:service|use)"
     r"|construction|proposed|planned|preserved|heritage|museum|tourism|tourist|test|trail"
-    r"|(?<!rail )road|street|motorway|river|canal|water|ferry)\b"
+    r"|ferry|no freight)\b|^(?:road|street|motorway|river|canal|water)$"
     r"|^(?!.*(?:freight|goods|mixed)).*\bpassenger"
 )
+_FOR_FREIGHT = re.compile(r"\b(?:closed to|non|no) passengers?\b")
 # The column NET of the North American Rail Network, which has its owners in RROWNER1.
 _NARN_STATUS = {
     "A": "abandoned", "R": "removed", "T": "trail", "X": "out of service", "Z": "transit",
@@ -131,7 +133,11 @@ def _read_layer(source: Source, keys: MapLayer) -> tuple[pd.DataFrame, dict[int,
         kept &= False
     else:
         cells = cells.rename(columns={"railway": "railway_type"})
-    kept &= shapes.geom_type.isin(["LineString", "MultiLineString"]) & ~shapes.is_empty
+    is_line = shapes.geom_type.isin(["LineString", "MultiLineString"]) & ~shapes.is_empty
+    if len(lost := layer.index[kept & ~is_line]):
+        features = counted(len(lost), "feature")
+        warnings.append(f"{file}: {features} without a line left out (rows {listing(lost)}).")
+    kept &= is_line
     if not kept.any():
         return pd.DataFrame(), {}, []
     rows = [
@@ -140,7 +146,8 @@ def _read_layer(source: Source, keys: MapLayer) -> tuple[pd.DataFrame, dict[int,
     ]
     ways = pd.DataFrame(rows, cells.index[kept], ["osm_id", "name", "tags", "level"])
     lines = line_layers.join_lines(layer, ways.astype({"osm_id": "Int64"}), file, "crs")
-    notes = [*(Note("warning", text) for text in warnings), *line_layers.gap_warnings(lines, file)]
+    notes = [Note("warning", text) for text in warnings]
+    notes += [] if is_from_osm(layer) else line_layers.gap_warnings(lines, file)
     return lines.drop(columns="level"), {}, notes
 
 
@@ -164,7 +171,7 @@ def _tags(cells: Tags) -> dict[str, str]:
 def _why_unusable(tags: Tags) -> str:
     """Return the tag for which no freight train may use a line, or else a blank."""
     for key, text in tags.items():
-        words = re.sub(r"[\W_]+", " ", text.casefold())
+        words = _FOR_FREIGHT.sub("freight", re.sub(r"[\W_]+", " ", text.casefold()))
         if (
             (key == "railway" and text.casefold() not in _FREIGHT_KINDS)
             or (key == "highway" and words in MOTOR_ROADS and "railway" not in tags)

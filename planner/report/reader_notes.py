@@ -33,6 +33,7 @@ _ODD_ROADS = N_("The road data has gaps or doubtful junctions, so some routes ma
 _UNCOUNTED = N_("The population data has gaps, so some people are not counted.")
 _COUNTED_TWICE = N_("The population data may count some people more than once.")
 _LEFT_OUT = N_("Some rows of the data are incomplete, and were left out.")
+_NO_TRUCK_LEG = N_("No usable road links some sites to some of the rail terminals.")
 _SAID_ELSEWHERE = ""
 
 # These go beside the headline too.
@@ -173,6 +174,8 @@ _NOTES = {
     "stands for a spur that the file lacks": N_(
         "Some sidings or terminals lie away from the track, so a straight line stands for a spur."
     ),
+    "so no truck links them to a train": _NO_TRUCK_LEG,
+    "no usable road serves these truck legs": _NO_TRUCK_LEG,
     # The people.
     "drives {share}% of its {any}km outside the population layer": N_(
         "A plan runs outside the population data for {share} of the way. Its risk there rests on "

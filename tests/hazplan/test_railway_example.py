@@ -14,6 +14,7 @@ from flows.steps.study_preparation import (
     refresh_study,
     route_without_terminals,
     routed_study,
+    with_routes,
 )
 from geodata.districts.settings import Districts
 from planner.study.plots import candidate_plots
@@ -107,3 +108,8 @@ def test_a_sender_beyond_the_roads_uses_its_gateways_siding(valley):
     lanes = routed_study(refresh_study(open_study(Project.at(valley)))).lanes
     km = lanes.query("mode == 'rail' and to == 'kiln'").set_index("from")["km"]
     assert km["abroad"] == km["refinery"]
+    sites = pd.concat([sites, door]).assign(rail="")
+    pd.concat([sites, abroad.assign(rail="siding")]).to_csv(valley / "sites.csv", index=False)
+    study, warnings = with_routes(refresh_study(open_study(Project.at(valley))))
+    assert set(study.lanes["mode"]) == {"road"}
+    assert "so their own rail has no effect: abroad." in " ".join(warnings)

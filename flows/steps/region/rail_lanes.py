@@ -1,7 +1,7 @@
 """Make a snapshot's lanes by rail: route the trains, then the truck legs, and join the two."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -37,6 +37,7 @@ class Railway:
     Attributes:
         stations: `siding` or `terminal`, for each site that has either.
         legs: Each train leg that has a route, with that route's ids and its `km`.
+        band_m: The region's, for the materials that have none.
         route_sets: The routes that are not stored yet.
     """
 
@@ -46,8 +47,9 @@ class Railway:
     site_lonlat: pd.DataFrame
     stations: pd.Series
     legs: pd.DataFrame
-    route_sets: list[RouteSet] = field(default_factory=list)
-    notes: list[Note] = field(default_factory=list)
+    band_m: float
+    route_sets: list[RouteSet]
+    notes: list[Note]
 
     @classmethod
     def of(cls, project: Project, request: RegionRequest, layer: StoredLayer) -> Self:
@@ -55,7 +57,8 @@ class Railway:
         rail, region, tracks = request.rail, request.region, layer.as_roads()
         assert rail is not None
         sites, notes = _stations(request.sites, rail.stations)
-        stations, places = sites.set_index("site")["rail"], request.sites.set_index("site")
+        stations = sites.set_index("site")["rail"]
+        places = request.sites.set_index("site")[["lon", "lat"]]
         joins, join_notes = trains.join_tracks(
             tracks,
             sites,
@@ -81,7 +84,7 @@ class Railway:
         none = pd.DataFrame(columns=["material", *_LEG, *rail_routes.TRUCK_PRICES])
         legs = pd.concat(found or [none], ignore_index=True).assign(mode=RAIL)
         notes += join_notes + _unconnected_warnings(apart)
-        return cls(project, rail, tracks, places[["lon", "lat"]], stations, legs, route_sets, notes)
+        return cls(project, rail, tracks, places, stations, legs, region.band_m, route_sets, notes)
 
     def truck_legs(self) -> pd.DataFrame:
         """Return the `HAUL_COLUMNS` of the truck legs that could lead to and from the trains."""
@@ -92,10 +95,8 @@ class Railway:
         """Return the vertices of the tracks that the trains follow, which may leave the region."""
         legs = self.legs.drop_duplicates(["route_set_id", "route_id"])
         legs = legs.assign(position=np.arange(len(legs)), leg=0)
-        lonlat: Floats = shapely.get_coordinates(
-            self._routes(legs, self.tracks.table[:0].assign(highway=""), ()).road_lines
-        )
-        return lonlat
+        no_roads = self.tracks.table[:0].assign(highway="")
+        return np.asarray(shapely.get_coordinates(self._routes(legs, no_roads, ()).road_lines))
 
     def lanes(
         self,
@@ -104,36 +105,34 @@ class Railway:
         by_band: Mapping[float, RoadExposure],
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return the rows of `snapshot_rail_lanes` and `snapshot_legs`, given the truck legs."""
-        request, any_band = self.request, next(iter(by_band.values()))
-        legs = pd.concat(
-            [self.legs, *(rows.assign(mode=ROAD) for rows in trucks)], ignore_index=True
-        )
-        is_shut = (legs["mode"] == ROAD) & legs[_PAIR].isin(request.shut_terminals).any(axis=1)
-        hauls = request.hauls.reset_index(drop=True)
-        legs = rail_routes.cheapest_legs(
-            hauls, self.stations, legs[~is_shut], request.keys.haul_cost
-        )
+        request, hauls = self.request, self.request.hauls.reset_index(drop=True)
+        open_legs = (rows[~rows[_PAIR].isin(request.shut_terminals).any(axis=1)] for rows in trucks)
+        by_road = (rows.assign(mode=ROAD) for rows in open_legs)
+        legs = pd.concat([self.legs, *by_road], ignore_index=True)
+        legs = rail_routes.cheapest_legs(hauls, self.stations, legs, request.keys.haul_cost)
         if legs.empty:
             return pd.DataFrame(), pd.DataFrame()
-        lanes = hauls[[*HAUL, "band_m"]].join(rail_routes.add_up_legs(legs), how="inner")
-        lanes["band_m"] = lanes["band_m"].astype(float).fillna(any_band.roadside.region.band_m)
-        # Materials mostly share a way, which is then counted once.
-        way = (
-            pd.util.hash_pandas_object(legs[[*_LEG, "leg"]], index=False)
-            .groupby(legs["haul"])
-            .sum()
-        )
-        same = lanes.index.to_series().groupby([way, lanes["band_m"]]).transform("first")
-        roads = any_band.roads.table.assign(highway=any_band.driving.kind[:-1])
-        counts = []
-        for band_m, counted in lanes.loc[same.unique()].groupby("band_m"):
-            of_band = legs[legs["haul"].isin(counted.index)].rename(columns={"haul": "position"})
-            routes = self._routes(of_band, roads, truck_sets)
-            counts.append(rail_routes.count_whole_ways(routes, by_band[band_m]))
-        lanes = lanes.join(pd.concat(counts).loc[same].set_axis(lanes.index))
-        lanes = _shared_by_materials(lanes, hauls)
+        lanes = hauls[HAUL].join(rail_routes.add_up_legs(legs), how="inner")
+        for_band = hauls["band_m"].astype(float).fillna(self.band_m)
+        counts = [
+            self._count(of_band, truck_sets, by_band[band_m]).assign(band_m=band_m)
+            for band_m, of_band in legs.groupby(legs["haul"].map(for_band))
+        ]
+        lanes = _shared_by_materials(lanes.join(pd.concat(counts)), hauls)
         legs = legs.rename(columns={"from": "leg_from", "to": "leg_to"}).drop(columns="material")
         return lanes, legs.join(lanes[HAUL], on="haul", how="inner")
+
+    def _count(
+        self, legs: pd.DataFrame, truck_sets: Sequence[RouteSet], exposure: RoadExposure
+    ) -> pd.DataFrame:
+        """Count each `haul`. Materials mostly share a way, which is then counted once."""
+        marks = pd.util.hash_pandas_object(legs[[*_LEG, "leg"]], index=False)
+        way = marks.groupby(legs["haul"]).sum()
+        same = way.index.to_series().groupby(way).transform("first")
+        distinct = legs[legs["haul"].isin(same)].rename(columns={"haul": "position"})
+        roads = exposure.roads.table.assign(highway=exposure.driving.kind[:-1])
+        counts = rail_routes.count_whole_ways(self._routes(distinct, roads, truck_sets), exposure)
+        return counts.loc[same].set_axis(same.index)
 
     def _routes(
         self, legs: pd.DataFrame, roads: pd.DataFrame, truck_sets: Sequence[RouteSet]

@@ -56,6 +56,8 @@ def test_only_track_that_freight_trains_use_is_read(tmp_path):
         {"fclass": ["rail", "subway", "light_rail"]},
         {"STATUS": ["In service", "Out of service", "Abandoned"]},
         {"Traffic": ["Passenger and freight", "Passenger", "Passenger only"]},
+        {"usage": ["Closed to passengers", "Closed", "Passengers, no freight"]},
+        {"type": ["River bridge", "River", "Road"]},
         {"NET": ["M", "A", "Z"], "RROWNER1": ["NS", None, None]},
     ],
 )
@@ -69,6 +71,11 @@ def test_a_filter_selects_lines_by_any_column_or_tag(tmp_path):
     assert len(from_layer(tmp_path, in_a_row(3), where, OPERATOR=["NS", "CSX", "NS"]).table) == 2
     ways = zip(in_a_row(2), (RAIL | {"operator": "NS"}, RAIL), strict=True)
     assert len(from_osm(tmp_path, list(ways), **where).table) == 1
+
+
+def test_a_feature_without_a_line_is_named(tmp_path):
+    warning, _ = from_layer(tmp_path, [*in_a_row(1), []]).notes
+    assert warning == ("warning", "rail.json: 1 feature without a line left out (rows 2).")
 
 
 def test_a_road_file_without_railways_is_not_taken_for_track(tmp_path):

@@ -1,6 +1,7 @@
 """Routes by rail with truck legs: their terminals, their people, and what is stored of them."""
 
 import logging
+import math
 from dataclasses import replace
 
 import pytest
@@ -141,3 +142,26 @@ def test_a_pair_with_a_listed_lane_of_another_mode_gets_a_road_only_if_there_is_
     assert list(lanes["from"] + " " + lanes["mode"]) == [
         *("A road", "A rail", "quay road", "quay rail")
     ]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stations", [{"W": "terminal"}, {"A": "siding"}, {"far": "terminal"}])
+def test_where_no_train_is_of_use_the_haul_stays_on_the_road(toy, stations):
+    toy.sites["far"] = (2500, 5000)
+    toy.stations = stations | ({"B": "siding"} if "far" in stations else {})
+    toy.rail["max_snap_m"] = 4000
+    assert list(toy.refresh(routes=1)["route"]) == ["main"]
+    assert ("no truck links them to a train: far." in toy.notes()) == ("far" in stations)
+
+
+@pytest.mark.slow
+def test_a_closure_moves_a_haul_whose_road_is_listed_to_another_terminal(toy):
+    toy.hauls[0] = (*toy.hauls[0][:-1], 200)
+    (toy.folder / "works.geojson").write_text(layer([shapely.Point(-1000, 1500)]).to_json())
+    request = toy.request(closures="works.geojson")
+    toy.snapshot_id = refresh(project_in(toy.results), replace(request, hauls=request.hauls[:0]))
+    (lane,) = toy.read(region.read_lanes).itertuples()
+    assert (lane.route, lane.from_terminal) == ("rail", "E")
+    # One person lives on each km² of a band of 200 m along 13 km, and of a circle of 2 km at E.
+    assert lane.people == pytest.approx(0.4 * (13 - 4) + 4 * math.pi + math.pi * 0.04, rel=0.02)
+    assert "stay on the road: A to W." in toy.notes()
