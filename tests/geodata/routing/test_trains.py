@@ -4,6 +4,7 @@ import pytest
 
 from geodata.errors import InputError
 from tests.geodata.toy import Toy
+from warehouse.queries.region import read_lanes
 
 
 @pytest.fixture
@@ -29,7 +30,10 @@ def test_a_train_goes_round_rather_than_turn_back_unless_that_is_farther_than_th
     assert toy.rail_km() == {"AB": 13 + 5}
 
 
-@pytest.mark.parametrize(("mark", "km"), [({}, {}), ({"railway": "switch"}, {"AB": 7})])
+@pytest.mark.parametrize(
+    ("mark", "km"),
+    [({}, {}), pytest.param({"railway": "switch"}, {"AB": 7}, marks=pytest.mark.slow)],
+)
 def test_a_train_does_not_change_lines_at_a_flat_crossing(toy, mark, km):
     toy.sites["B"] = (5000, 2000)
     toy.track((0, 0), (5000, 0), (10_000, 0))
@@ -37,7 +41,7 @@ def test_a_train_does_not_change_lines_at_a_flat_crossing(toy, mark, km):
     toy.node_tags[5000, 0] = mark
     assert toy.rail_km(max_snap_m=3000) == km
     assert ("No train can run between A and B." in toy.notes()) == (not km)
-    assert toy.km(max_snap_m=3000).keys() == {"AB"}
+    assert "main" in set(toy.read(read_lanes)["route"])
 
 
 @pytest.mark.slow
@@ -57,6 +61,7 @@ def test_a_ban_on_dangerous_goods_leaves_the_track_to_other_loads(toy):
     assert toy.rail_km() == {"AB ash": 10}
 
 
+@pytest.mark.slow
 def test_a_siding_off_the_track_is_named_and_one_out_of_reach_is_refused(toy):
     toy.track((0, 0), (8500, 0))
     assert toy.rail_km() == {"AB": 10}

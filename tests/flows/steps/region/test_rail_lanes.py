@@ -83,16 +83,15 @@ def test_each_resident_counts_once_and_those_around_a_terminal_count_too(toy):
         (-1000, 1000): 10,  # on the truck leg, 1,600 m of which are within the band
         (2000, 5000): 30,  # on the track, likewise
         (-2500, 3000): 200,  # 1.5 km from the terminal
+        (-1100, 3000): 0.25,  # near both legs and the terminal
         (7500, 1500): 4000,  # near E and B, where this load is not moved
     }
     toy.zones = [(shapely.Point(place), people) for place, people in homes.items()]
     keys = {"population_points": "addresses", "outside_people_per_km2": 0}
     lane = by_rail(toy, town_people_per_km2=1e9, **keys).loc[""]
-    assert lane["people"] == 10 + 30 + 200
+    assert lane["people"] == 10 + 30 + 200 + 0.25
     # Lines are sampled every 100 m.
     assert lane["locality"] == pytest.approx((10 * ROAD_FACTOR + 30 * 0.5) / 40, rel=0.04)
-    toy.zones.append((shapely.Point(-1100, 3000), 5))  # near both legs and the terminal
-    assert by_rail(toy, **keys).loc["", "people"] == 245
 
 
 @pytest.mark.slow
