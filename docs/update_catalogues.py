@@ -41,7 +41,7 @@ def calls(text: str, suffix: str) -> Iterator[tuple[str, list[object]]]:
 
 def gathered() -> Catalog:
     """Every message, with the files that use it."""
-    catalogue = Catalog(project="hazplan", header_comment="# The text of hazplan's report.")
+    catalogue = Catalog("en", header_comment="# The text of hazplan's report.")
     files = (file for top in ("planner", "flows") for file in sorted((ROOT / top).rglob("*")))
     for file in (file for file in files if file.suffix in (".py", ".html", ".js")):
         text = file.read_text("utf-8")
@@ -58,7 +58,10 @@ def save(catalogue: Catalog, file: Path) -> None:
     """Write a catalogue with each message on one line, so that it can be searched for."""
     with file.open("wb") as out:
         pofile.write_po(out, catalogue, width=0, ignore_obsolete=True, include_lineno=False)
-    stamps = r'(?m)^"(POT?-\w+-Date|Generated-By|Report-Msgid-Bugs-To|Language-Team):.*\n|^#, .*\n'
+    # Dates would change with every run, and Babel's flags take `0% none` for a format.
+    stamps = (
+        r'(?m)^"(POT?-|Project-|Generated-By|Report-Msgid|Language-Team|Language: en).*\n|^#, .*\n'
+    )
     file.write_text(re.sub(stamps, "", file.read_text("utf-8")), "utf-8", newline="\n")
 
 

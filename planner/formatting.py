@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Container, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from planner.language import _, ngettext, pgettext, spoken
+from planner.language import _, ngettext, spoken
 
 if TYPE_CHECKING:
     from datetime import date
@@ -77,6 +77,12 @@ def roughly(value: float, digits: int = 3) -> str:
     return words[scale - 2].replace(" ", NBSP)
 
 
+def rough_count(value: float, digits: int = 3) -> str:
+    """Format a rough number before a noun, which only English can put straight after `million`."""
+    is_english = spoken().code.partition("-")[0] == "en"
+    return roughly(value, digits) if is_english else figure(float(f"{value:.{digits}g}"), digits)
+
+
 def percent(share: float, *, over: str = "") -> str:
     """Format a share as a percentage, which is 0% or 100% only if the share truly is.
 
@@ -130,12 +136,11 @@ def quantity(value: float, unit: str, say: Callable[[float], str] = figure) -> s
     The `unit` is a key of `US_FACTORS`, or `tonnes` to have that word written out.
     """
     key = "t" if unit == "tonnes" else unit
+    say = rough_count if say is roughly else say
     amount = given(value, key) if say is exact else say(in_units(value, key))
     # Short tons and miles have no symbol that a reader knows.
     is_word = unit == "tonnes" or spoken().has_us_units
     word = spoken().unit_word(_SINGULARS.get(unit, unit) if is_word and amount == "1" else unit)
-    if amount[-1].isalpha():
-        return pgettext("after million or billion", "{amount} {unit}", amount=amount, unit=word)
     return f"{amount} {word}"
 
 

@@ -19,7 +19,6 @@ from flows.steps.run_ownership import RunOwnership
 from flows.steps.stored_results import StoredPlan, load_analysis, load_stored_plan, plan_number
 from flows.steps.study_preparation import routed_study
 from geodata.errors import HazplanError, InputError, Problem
-from geodata.inputs.sources import STUDY_FILE
 from geodata.messages import listing
 from geodata.region.sources import local_sources
 from planner.language import Language, speaking
@@ -202,9 +201,9 @@ def _language(folder: Path, settings: Settings, style: Presentation) -> Language
     units = style.units or settings.report.units
     if units not in ("metric", "us"):
         raise InputError([Problem("`units=`", f"'{units}' will not do.", "Write metric or us.")])
-    code = style.language or settings.report.language
-    where = "`language=`" if style.language else f"{STUDY_FILE}, report.language"
-    return read_language(code, folder, has_us_units=units == "us", where=where)
+    asked = style.language and read_language(style.language, folder, "`language=`")
+    language = asked or read_language(settings.report.language, folder)
+    return replace(language, has_us_units=units == "us")
 
 
 def _as_word(page: str, folder: Path, settings: Settings) -> bytes:

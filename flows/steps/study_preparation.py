@@ -307,6 +307,11 @@ def _file_problems(study: Study) -> list[Problem]:
         problems += check_districts(study)
     with collecting(problems):
         OwnWords.read(study.folder, study.settings)
+    if (code := study.settings.report.language) != "en":
+        from planner.report.translation.catalogue_files import read_language
+
+        with collecting(problems):
+            read_language(code, study.folder)
     if name := study.settings.report.template:
         from planner.report.word.template import Template
 

@@ -245,9 +245,9 @@ _NOTES = {
     ", so the event closes no roads.": N_(
         "The study has no road map, so the event closes no roads."
     ),
-    "Losing '{site}' strands waste, although": N_(
-        "Losing {site} strands waste, although the plan was made to survive, because a landfill "
-        "runs out of room."
+    "Losing '{site}' strands waste, although {any} It runs out at: {sites}": N_(
+        "Losing {site} strands waste, although the plan was made to survive, because room runs out "
+        "at {sites}."
     ),
     ", which this sweep leaves as it is.": N_(
         "Some sites or links have a figure of their own for this, which is not varied here."

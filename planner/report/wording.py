@@ -20,6 +20,7 @@ from planner.formatting import (
     percent,
     percentage,
     quantity,
+    rough_count,
     roughly,
 )
 from planner.language import N_, _, ngettext, spoken
@@ -158,7 +159,7 @@ class StudyUnits:
             span, name = span * days / YEAR_DAYS, "year"
         if total > span / 1.5:
             return per_period(name, roughly(total / span, 2))
-        count, n = float(f"{span / total:.2g}"), roughly(span / total, 2)
+        count, n = float(f"{span / total:.2g}"), rough_count(span / total, 2)
         if days:
             return ngettext("one in {n} year", "one in {n} years", count, n=n)
         return ngettext("one in {n} period", "one in {n} periods", count, n=n) + own_word(name)

@@ -12,12 +12,13 @@ import shapely
 from geodata import coastlines
 from geodata.districts.us_counties import county_names
 from geodata.roads.osm_tags import SETTLEMENTS
-from planner.language import N_, NN_, _, ngettext, term
+from planner.language import N_, NN_, _, ngettext
 from planner.report.report_data import Geography
 
 _NEAR_DEGREES = 0.015
 _WIDEST_DEGREES = 0.15  # One street says nothing of where a whole county is.
 _NAMELESS = re.compile(r"((Zone|District) )?(?=\S*\d)\S+( \(.*\))?")
+_NOWHERE = N_("In no district")
 _NUMBERED = {"Zone": N_("Zone {number}"), "District": N_("District {number}")}
 _COUNTS = {
     N_("zone"): (NN_("{n} zone", "{n} zones"), NN_("{n} other zone", "{n} other zones")),
@@ -48,7 +49,7 @@ def _name(stored: str) -> str:
     noun, _space, number = stored.partition(" ")
     if noun in _NUMBERED and _NAMELESS.fullmatch(stored):
         stored = _(_NUMBERED[noun], number=number)
-    return term(re.sub(r"\(row (\d+)\)$", r"(\1)", stored))
+    return _(_NOWHERE) if stored == _NOWHERE else re.sub(r"\(row (\d+)\)$", r"(\1)", stored)
 
 
 class Bearings:

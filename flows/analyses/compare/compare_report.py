@@ -14,7 +14,7 @@ from flows.project import Project
 from flows.steps.stored_results import StoredPlan, load_run
 from planner.designs import Build, Design
 from planner.formatting import plain_figure, text_table
-from planner.language import N_, _, ngettext, term
+from planner.language import N_, _, ngettext
 from planner.report.disclosure.analysis_figures import AnalysisRounding
 from planner.report.disclosure.anonymise import TableRedactor
 from planner.report.disclosure.perturbation import COARSE
@@ -71,7 +71,7 @@ class CompareSection(CaseSection):
         def shown(cell: str) -> str:
             with suppress(ValueError):
                 return known.text(float(cell)) if key != "snapshot" else cell
-            return term(_CELL_WORDS.get(cell, cell)) or "\N{EN DASH}"
+            return _(_CELL_WORDS[cell]) if cell in _CELL_WORDS else cell or "\N{EN DASH}"
 
         where = " · ".join(filter(None, [table_name(row["source"]), row["key"]]))
         return [known.title, where, shown(row["a"]), shown(row["b"])]

@@ -16,7 +16,7 @@ from planner.formatting import (
     in_units,
     percent,
     quantity,
-    roughly,
+    rough_count,
     sentences,
 )
 from planner.language import N_, NN_, _, ngettext, term
@@ -249,7 +249,7 @@ class Findings:
             _(
                 text,
                 length=quantity(sides[side]["km"], "km", partial(figure, digits=2)),
-                people=roughly(sides[side]["residents"], 2),
+                people=rough_count(sides[side]["residents"], 2),
                 band=distance(self.settings.region.band_m),
             )
             for side, text in texts.items()
@@ -287,7 +287,7 @@ def _near(row: Row) -> str:
 def _loads(loads: float) -> str:
     if loads < 1:
         return _("under one more load")
-    return ngettext("one more load", "{n} more loads", round(loads), n=roughly(round(loads), 2))
+    return ngettext("one more load", "{n} more loads", round(loads), n=rough_count(round(loads), 2))
 
 
 def _named(names: list[str]) -> str:

@@ -20,6 +20,7 @@ from planner.formatting import (
     in_units,
     percent,
     plain_figure,
+    rough_count,
     roughly,
     text_table,
 )
@@ -163,7 +164,7 @@ class OutagesSection(AnalysisSection):
         step = in_units(self.step_t, "t")
         if 0 < amount < step * 0.99:
             return _("under {amount}", amount=roughly(step, 2))
-        return roughly(amount, 3 if amount > 30 * step else 2) if step else figure(amount)
+        return rough_count(amount, 3 if amount > 30 * step else 2) if step else figure(amount)
 
     def _site_pin(self, site: str, kind: str, rank: str = "") -> Row:
         place = self.report.sites[["label", "lon", "lat"]].reindex([site])

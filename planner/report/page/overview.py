@@ -15,6 +15,7 @@ from planner.formatting import (
     nearly_equal,
     percent,
     quantity,
+    rough_count,
     roughly,
     sentences,
 )
@@ -384,8 +385,8 @@ class Overview:
                 text,
                 plan=plan.name,
                 distance=radius,
-                people=roughly(now[n]),
-                others=roughly(base[n]),
+                people=rough_count(now[n]),
+                others=rough_count(base[n]),
             )
             for n, text in texts.items()
             if now[n] < 0.99 * base[n]

@@ -7,12 +7,13 @@ Its entries replace the shipped ones, so it needs only those that differ.
 import gettext
 import logging
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import babel
 from babel import dates, lists, numbers
@@ -20,6 +21,7 @@ from babel.messages import Catalog, Message, pofile
 
 from geodata.errors import InputError, Problem, raise_if_any
 from geodata.inputs import limits
+from geodata.inputs.sources import STUDY_FILE
 from geodata.messages import counted, listing
 from planner.language import CONTEXT_MARK, PLACEHOLDER, UNIT_WORDS, Language
 
@@ -31,6 +33,7 @@ _CODE = re.compile(r"[A-Za-z]{2,3}([-_][A-Za-z0-9]{2,8})*")
 _LINE = re.compile(r'(#.*|(msgctxt|msgid|msgid_plural|msgstr(\[\d+])?)?\s*"([^"\\]|\\.)*")?')
 _CHECKED = re.compile(r'^"X-Checked-By: *[^\s\\"]', re.MULTILINE | re.IGNORECASE)
 _MOST_PROBLEMS = 10
+_KEY = f"{STUDY_FILE}, report.language"
 
 Messages = dict[str, Sequence[str]]
 
@@ -65,7 +68,20 @@ class Translation(Language):
         return 1 if self.locale and self.locale.plural_form(fraction) == "one" else 2
 
 
-def read_language(code: str, folder: Path, *, has_us_units: bool, where: str) -> Language:
+class _Catalogue(Catalog):
+    """A catalogue that notes the rows of repeated messages, of which Babel would keep the first."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.repeats: list[int | None] = []
+
+    def __setitem__(self, key: Any, message: Message) -> None:
+        if key and self.get(key, message.context):
+            self.repeats.append(message.lineno)
+        super().__setitem__(key, message)
+
+
+def read_language(code: str, folder: Path, where: str = _KEY) -> Language:
     """Return a language such as `es` or `es-CL`, with any corrections in a study's `folder`.
 
     Raises:
@@ -78,28 +94,26 @@ def read_language(code: str, folder: Path, *, has_us_units: bool, where: str) ->
         fix = f"Use one of: {known}. Or translate {TEMPLATE}, and save it in the study's folder"
         fix += f" as {names[0]}.po." if names else " under the language's code, such as it.po."
         raise InputError([Problem(where, f"There is no catalogue for the language '{code}'.", fix)])
-    locale, messages, is_checked = _locale(names), Messages(), False
-    plural = _plural_rule(Catalog(locale), where)
+    messages, base, is_checked = Messages(), _Catalogue(), False
     for file in (*shipped, *own):
         text = _text(file)
-        catalogue = _parsed(text, file.name, locale)
-        entries = _messages(catalogue, file.name, is_own=file in own)
-        if file not in own or not shipped:
-            plural, forms = _plural_rule(catalogue, file.name), catalogue.num_plurals
-        elif catalogue.num_plurals != forms:
-            fix = f"Copy the line Plural-Forms from {shipped[0]}."
-            raise InputError([Problem(file.name, "Its plural forms are not the language's.", fix)])
-        messages |= entries
+        catalogue = _parsed(text, file.name, base.plural_forms)
+        if not messages:
+            base = catalogue
+            _require_plural_rule(base, file.name)
+        elif catalogue.num_plurals != base.num_plurals:
+            fix = f'Write "Plural-Forms: {base.plural_forms}\\n", as in the catalogue it corrects.'
+            raise InputError([Problem(file.name, "It has another number of plural forms.", fix)])
+        messages |= _messages(catalogue, file.name, is_own=file in own)
         is_checked |= bool(_CHECKED.search(text))
     if own and names[0] != "en" and (missing := len(known_messages().keys() - messages.keys())):
         _log.warning("%s lacks %s, which stay English.", own[-1].name, counted(missing, "message"))
     return Translation(
-        code=str(locale or names[-1]).replace("_", "-").removesuffix("-GB" * (names == ["en"])),
-        has_us_units=has_us_units,
+        code=names[0] + code[len(names[0]) :].replace("_", "-"),
         messages=messages,
-        plural=plural,
+        plural=gettext.c2py(base.plural_expr),
         is_model_translated=bool(shipped) and not is_checked,
-        locale=locale,
+        locale=_locale(names),
     )
 
 
@@ -112,7 +126,7 @@ def key_of(message: Message) -> str:
 @cache
 def known_messages() -> dict[str, Message]:
     """Return every message that a report can have."""
-    catalogue = _parsed(_text(TEMPLATE), TEMPLATE.name, None)
+    catalogue = _parsed(_text(TEMPLATE), TEMPLATE.name, _Catalogue().plural_forms)
     return {key_of(message): message for message in catalogue if message.id}
 
 
@@ -179,7 +193,8 @@ def _text(file: Path) -> str:
     raise InputError([Problem(file.name, "It is not in UTF-8.", "Save it with that encoding.")])
 
 
-def _parsed(text: str, name: str, locale: babel.Locale | None) -> Catalog:
+def _parsed(text: str, name: str, plural_forms: str) -> _Catalogue:
+    """Read a catalogue, which has the given `plural_forms` unless its head has its own."""
     # Babel would take a line with a quote too few or too many, and cut letters off it.
     lines = [line.strip() for line in text.split("\n")]
     fix = 'Write msgid "…" or msgstr "…" with straight quotes, and a quote inside it as \\".'
@@ -188,23 +203,29 @@ def _parsed(text: str, name: str, locale: babel.Locale | None) -> Catalog:
         Problem(name, "This is no line of a catalogue.", fix, row)
         for row in faulty[:_MOST_PROBLEMS]
     )
+    catalogue = _Catalogue()
+    catalogue.mime_headers = [("Plural-Forms", plural_forms)]
     try:
-        return pofile.read_po(lines, locale, ignore_obsolete=True, abort_invalid=True)
+        pofile.PoFileParser(catalogue, ignore_obsolete=True, abort_invalid=True).parse(lines)
     except pofile.PoFileError as error:
         fix = "Give each msgid its msgstr, or one msgstr[…] for each plural form."
-        problem = Problem(
-            name, "This entry is incomplete or has a part too many.", fix, error.lineno + 1
-        )
+        fault = "This entry is incomplete, or has a part too many."
+        raise InputError([Problem(name, fault, fix, error.lineno + 1)]) from None
     except (ValueError, IndexError) as error:
-        problem = Problem(name, f"It cannot be read: {error}.", f"Copy its head from {TEMPLATE}.")
-    raise InputError([problem])
+        fix = f"Copy its head from {TEMPLATE}."
+        raise InputError([Problem(name, f"It cannot be read: {error}.", fix)]) from None
+    raise_if_any(
+        Problem(name, "This msgid is there already.", "Keep only one of the two.", row)
+        for row in catalogue.repeats[:_MOST_PROBLEMS]
+    )
+    return catalogue
 
 
-def _plural_rule(catalogue: Catalog, name: str) -> Callable[[int], int]:
+def _require_plural_rule(catalogue: Catalog, name: str) -> None:
     with suppress(ValueError, ArithmeticError):
         rule = gettext.c2py(catalogue.plural_expr)
         if all(0 <= rule(count) < catalogue.num_plurals for count in range(200)):
-            return rule
+            return
     fix = 'Write it as in "Plural-Forms: nplurals=2; plural=(n != 1);\\n".'
     raise InputError([Problem(name, "Its line Plural-Forms is faulty.", fix)])
 

@@ -125,7 +125,8 @@ def test_a_surviving_plan_that_lacks_room_in_a_landfill_says_so(tmp_path, room_t
     assert rows(found, "sites", "site", "stranded_t")[0] == ["Near", stranded_t]
     cause = "which surviving does not test. It runs out at: Far."
     assert [cause in warning for warning in found.warnings] == [True] * bool(stranded_t)
-    assert (cause in hazplan.report(study).read_text("utf-8")) == bool(stranded_t)
+    restated = "because room runs out at Far."
+    assert (restated in hazplan.report(study).read_text("utf-8")) == bool(stranded_t)
 
 
 def test_a_plan_under_a_limit_on_risk_keeps_to_its_safe_routes(tmp_path):
