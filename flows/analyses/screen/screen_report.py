@@ -1,5 +1,6 @@
 """A screening as terminal text, and as a section of the report of a run with similar sites."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -86,6 +87,9 @@ class ScreenSection(AnalysisSection):
     @cached_property
     def proposals(self) -> Records:
         sites = records(self.analysis.tables["proposals"])
+        for site in sites:
+            if stored := re.fullmatch(r"Proposed site (\d+)", site["name"]):
+                site["name"] = _("Proposed site {number}", number=stored[1])
         return [site | _in_run(self.report, site) | {"mark": "proposed"} for site in sites]
 
     @cached_property

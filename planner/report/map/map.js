@@ -90,8 +90,14 @@ function addControls() {
   control.onAdd = () => make("div.leaflet-bar", link);
   control.addTo(map);
   const isMetric = unitFactors.m === 1;
-  L.control.scale({ metric: isMetric, imperial: !isMetric }).addTo(map);
+  const scale = L.control.scale({ metric: isMetric, imperial: !isMetric });
   // Leaflet's own words are English.
+  scale._updateScale = (bar, text, ratio) => {
+    const [length, unit] = text.split(" ");
+    const metres = ["km", "mi"].includes(unit) ? 1000 / unitFactors.km : 1 / unitFactors.m;
+    L.Control.Scale.prototype._updateScale.call(scale, bar, distance(length * metres), ratio);
+  };
+  scale.addTo(map);
   name(all(".leaflet-control-zoom-in")[0], _("Zoom in"));
   name(all(".leaflet-control-zoom-out")[0], _("Zoom out"));
   map.on("popupopen", () => all(".leaflet-popup-close-button").forEach((x) => name(x, _("Close"))));

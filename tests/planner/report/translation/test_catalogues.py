@@ -50,6 +50,16 @@ def test_a_shipped_catalogue_has_every_message_with_its_placeholders(code):
     assert "A language model translated it" in catalogue.header_comment
 
 
+def test_no_template_has_words_outside_a_message():
+    """This covers the branches that no test's report takes."""
+    for file in (*(ROOT / "planner").rglob("*.html"), *(ROOT / "flows").rglob("*.html")):
+        markup = re.sub(r"(?s)\{\{.*?}}|\{%.*?%}|\{#.*?#}", "", file.read_text("utf-8"))
+        markup = re.sub(r"(?s)<script>.*?</script>|&\w+;|SHA-256", "", markup)
+        labels = re.findall(r'(?:aria-label|title|alt|placeholder)="([^"]*)"', markup)
+        text = " ".join([re.sub(r"<[^>]*>", "", markup), *labels])
+        assert re.findall("[A-Za-z]{2,}", text) == [], file.name
+
+
 def test_no_script_has_words_outside_a_message():
     known = {*known_messages(), *(m.id[1] for m in known_messages().values() if m.pluralizable)}
     for file in (ROOT / "planner" / "report").rglob("*.js"):

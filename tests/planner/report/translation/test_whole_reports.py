@@ -4,13 +4,16 @@ import csv
 import re
 
 import lxml.html
+import numpy as np
 import pytest
 from babel.messages import Catalog
 
 import hazplan
 from docs.update_catalogues import save
 from flows.analysis_registry import analysis_kinds
+from geodata import coastlines, mercator
 from planner.report.translation.catalogue_files import known_messages
+from tests.geodata.toy import lonlat
 from tests.planner.report import confidential, studies
 from tests.planner.report.word.reading import WordFile
 
@@ -43,14 +46,15 @@ def latin_words(text):
 
 
 def own_words(study):
-    """The words that the study's author chose: names, credits and the currency."""
+    """The words that the study's author chose: names, credits and the currency. Also towns'."""
     texts = [study.name, *re.findall(r"(?m)^(?:name|currency|\w*credit|basis) = (.*)", (study / "study.toml").read_text("utf-8"))]  # fmt: skip
     for file in study.glob("*.csv"):
         rows = csv.DictReader(file.read_text("utf-8").splitlines())
         texts += [row[column] for row in rows for column in NAME_COLUMNS if column in row]
     for file in (*study.parent.rglob("*.osm"), *study.parent.rglob("*.geojson")):
         texts += [file.stem, *re.findall(r'"name"(?: v=|: )"(.*?)"', file.read_text("utf-8"))]
-    return latin_words(" ".join(texts))
+    towns = coastlines.read_atlas(mercator.bounds(np.array([lonlat(0, 0)]), 50_000))
+    return latin_words(" ".join([*texts, *towns["name"]]))
 
 
 def page_text(page):
@@ -76,7 +80,7 @@ def everything(tmp_path_factory):
     return study
 
 
-@pytest.fixture(scope="module", params=["everything", "valley", "market", "landfill", "railway"])
+@pytest.fixture(scope="module", params=["everything", "valley", "market", "phased", "railway"])
 def study(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp(request.param) / "study"
     if request.param == "everything":
@@ -85,7 +89,6 @@ def study(request, tmp_path_factory):
         hazplan.front(getattr(studies, request.param)(folder), points=3)
     else:
         hazplan.solve(hazplan.init(folder, example=request.param), gap=0.05)
-        hazplan.baseline(folder)
         hazplan.needs(folder)
     write_made_up_language(folder)
     return folder
