@@ -12,7 +12,7 @@ import pandas as pd
 
 from geodata.arrays import Floats, Ints, Shapes
 from geodata.roads.osm_tags import FERRY, SETTLEMENTS, VULNERABLE
-from planner.designs import design_of
+from planner.designs import Facility, design_of
 from planner.language import N_, _
 from planner.measures import MEASURES
 from planner.modes import terminals_of
@@ -418,6 +418,11 @@ class AnalysisSection:
     def todays_hauls(self) -> pd.DataFrame | None:
         """The observed hauls if it is about those, with their `snapshot_id` and `is_partial`."""
         return None
+
+    @property
+    def rejections(self) -> Mapping[Facility, str]:
+        """What speaks against some facilities, for the map. A blank technology is a whole site."""
+        return {}
 
     @property
     def rounds(self) -> Rounds | None:

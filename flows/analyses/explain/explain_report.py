@@ -6,7 +6,7 @@ from dataclasses import replace
 from flows.analyses import case_wording
 from flows.analyses.case_wording import WITHOUT_PLAN, CaseSection, Row, change_share, change_text
 from flows.project import Project
-from planner.designs import design_of
+from planner.designs import Facility, design_of
 from planner.formatting import and_list, sentences, text_table
 from planner.language import N_, _, ngettext
 from planner.proven_ranges import Estimate
@@ -43,6 +43,18 @@ class ExplainSection(CaseSection):
         rows = self.analysis.tables["sites"]
         rows, unsolved = rows[rows["chosen"] == chosen], "first" if chosen else "last"
         return records(rows.sort_values("objective", ascending=not chosen, na_position=unsolved))
+
+    @property
+    def rejections(self) -> dict[Facility, str]:
+        return {
+            (row["site"], row["technology"]): _(
+                "Change in {measure} if the plan used it: {change}.",
+                measure=self.noun,
+                change=change_share(row, self.plan),
+            )
+            for row in self.candidates(chosen=False)
+            if row["status"] not in WITHOUT_PLAN
+        }
 
     @property
     def widest(self) -> float:

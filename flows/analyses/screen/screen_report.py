@@ -15,11 +15,13 @@ from flows.analyses.screen.screen_tables import KIND
 from flows.project import Project
 from flows.steps.stored_results import StoredPlan, load_analysis
 from geodata.messages import counted, listing
-from planner.formatting import and_list, fixed, plain_figure, text_table
+from planner.designs import Facility
+from planner.formatting import and_list, fixed, plain_figure, sentences, text_table
 from planner.language import _, ngettext
 from planner.report.disclosure.anonymise import TableRedactor
 from planner.report.map.sketch_maps import LandFrame
 from planner.report.phrases import Names
+from planner.report.reader_notes import screening_reasons
 from planner.report.report_data import AnalysisSection, Records, ReportData, records
 from planner.results import Analysis
 from planner.study.input_diff import changed_model_inputs
@@ -83,6 +85,17 @@ class ScreenSection(AnalysisSection):
     @property
     def rejected(self) -> Records:
         return [site for site in self.candidates if not site["passed"]]
+
+    @property
+    def rejections(self) -> dict[Facility, str]:
+        sites = [] if self.analysis.options.get("trial") else self.rejected
+        return {
+            facility: sentences(
+                _("It fails the screening."), *map(screening_reasons, site["reasons"])
+            )
+            for site in sites
+            for facility in site["facilities"]
+        }
 
     @cached_property
     def proposals(self) -> Records:

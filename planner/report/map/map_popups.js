@@ -18,15 +18,19 @@ function cargoText(items) {
   return andList(rest ? [...named, _("{amount} more", { amount: quantity(rest, "t") })] : named);
 }
 
+// Sentences on why the plan does not build a facility.
 function whyNotBuilt(facility) {
   const { screening, isClosed } = data.facilities;
-  if (screening[facility]) return `${_("It fails the screening.")} ${screening[facility]}`;
-  if (isClosed[facility]) return _("It was ruled out before the plans were made.");
+  const found = data.plans[state.plan].rejections[facility];
+  if (screening[facility]) return [_("It fails the screening."), screening[facility]];
+  if (isClosed[facility]) return [found ?? _("It was ruled out before the plans were made.")];
   const numbers = data.plans.flatMap((plan, at) => (plan.modules[facility] ? [`${at + 1}`] : []));
-  if (!numbers.length) return _("It was considered, and no plan here chooses it.");
-  return ngettext("Plan {plans} chooses it.", "Plans {plans} choose it.", numbers.length, {
-    plans: andList(numbers),
-  });
+  if (!numbers.length) return [_("It was considered, and no plan here chooses it."), found];
+  const plans = andList(numbers);
+  return [
+    ngettext("Plan {plans} chooses it.", "Plans {plans} choose it.", numbers.length, { plans }),
+    found,
+  ];
 }
 
 // Sentences on whether a facility exists today, and on what the plan does with it and when.
@@ -45,7 +49,7 @@ function facilityStory(facility) {
     return [_("not in plan {plan}, but built with these rounds.", values), isNew];
   }
   if (!modules && today) return [_("exists today, but is closed in plan {plan}.", values)];
-  if (!modules) return [_("not built in plan {plan}.", values), whyNotBuilt(facility)];
+  if (!modules) return [_("not built in plan {plan}.", values), ...whyNotBuilt(facility)];
   const story = [];
   if (today) {
     story.push(_("exists today, and stays in plan {plan}.", values));
@@ -96,7 +100,7 @@ function shipmentsAt(site) {
 
 function siteDetails(site) {
   const facilities = (facilitiesAt.get(site) || []).map((at) =>
-    make("p", make("b", data.facilities.technology[at]), `: ${facilityStory(at).join(" ")}`),
+    make("p", make("b", data.facilities.technology[at]), `: ${sentences(facilityStory(at))}`),
   );
   return [
     make("h3", data.sites.label[site]),

@@ -134,24 +134,21 @@ function enableStreetSearch() {
     wordsByName ??= new Map([...names].map((name) => [name, wordsOf(name)]));
     return fittingNames(input.value, wordsByName);
   };
-  let [lastQuery, turn] = ["", 0];
 
-  function search() {
+  function search(turn = 0) {
     clearSearch();
     const now = traffic(drawnPlan(), state.filter);
     const loads = ({ stretches }) => now.loads[busiest(stretches, now)] ?? 0;
     const found = fitting()
       .flatMap(({ name, misfit }) => streetsNamed(name).map((street) => ({ ...street, misfit })))
       .sort((a, b) => a.misfit - b.misfit || loads(b) - loads(a));
-    turn = input.value === lastQuery ? (turn + 1) % found.length : 0;
-    lastQuery = input.value;
     if (!found.length) {
       status.textContent = input.value && _("This map has no such street. Tap the place instead.");
       return;
     }
     const next = make("button.link", _("Show the next"));
     next.addEventListener("click", () => {
-      search();
+      search((turn + 1) % found.length);
       status.querySelector("button").focus({ preventScroll: true });
     });
     const count = _("Street {number} of {count} that match.", {
@@ -166,11 +163,11 @@ function enableStreetSearch() {
   }
 
   input.addEventListener("input", (event) => {
-    lastQuery = "";
+    clearSearch();
     byId("street-names").replaceChildren(...fitting().map(({ name }) => new Option(name)));
     // Picking from the list is the one kind of input that is not typed.
     const isPicked = !event.inputType || event.inputType === "insertReplacementText";
-    if (!input.value || (isPicked && names.has(input.value))) search();
+    if (isPicked && names.has(input.value)) search();
   });
   byId("find").addEventListener("submit", (event) => {
     event.preventDefault();

@@ -124,6 +124,7 @@ def _plan(details: PlanDetails, labels: Mapping[str, str]) -> dict[str, Any]:
             for row in records(summary.built[summary.built["added"] != ""])
         },
         "idle": summary.built["index"][summary.built["is_idle"]].tolist(),
+        "rejections": _rejections(report, summary.number),
         "shipments": _columns(rows, "path", "material", "period", "scenario", "tonnes"),
         "worst": [
             {"title": row["title"], "place": (row["lat"], row["lon"]), "lines": lines}
@@ -134,6 +135,17 @@ def _plan(details: PlanDetails, labels: Mapping[str, str]) -> dict[str, Any]:
             for row in details.passed
         ],
     }
+
+
+def _rejections(report: ReportData, plan: int) -> dict[int, str]:
+    """Return what the analyses hold against facilities in one plan, by each facility's row."""
+    sections = [section for section in report.sections if section.analysis.plan in (None, plan)]
+    texts = {key: text for section in sections for key, text in section.rejections.items()}
+    found = (
+        texts.get((site, technology)) or texts.get((site, ""))
+        for site, technology in rows_of(report.facilities, "site", "technology")
+    )
+    return {at: text for at, text in enumerate(found) if text}
 
 
 def _today(report: ReportData) -> dict[str, list[Any]] | None:

@@ -71,6 +71,10 @@ class Visit:
         self.page.wait_for_function("() => document.querySelectorAll('.leaflet-popup').length == 1")
         return self.text(".leaflet-popup-content")
 
+    def touch(self, locator):
+        """In Firefox, a touch that Playwright makes is not followed by a click."""
+        (locator.click if self.is_firefox else locator.tap)()
+
     def find(self, street):
         self.page.fill("#street", street)
         self.page.press("#street", "Enter")
@@ -85,9 +89,14 @@ class Visit:
         return self
 
     def printed(self, **paper):
-        """The text of each printed page."""
+        """The pages of the report as a PDF, by default on the paper that it asks for."""
         pdf = self.page.pdf(**(paper or {"prefer_css_page_size": True}))
-        return [page.extract_text() for page in pypdf.PdfReader(io.BytesIO(pdf)).pages]
+        return pypdf.PdfReader(io.BytesIO(pdf)).pages
+
+    def printed_texts(self, **paper):
+        return [page.extract_text() for page in self.printed(**paper)]
 
     def overflow_px(self):
-        return self.page.evaluate("document.documentElement.scrollWidth - innerWidth")
+        return self.page.evaluate(
+            "document.documentElement.scrollWidth - document.documentElement.clientWidth"
+        )

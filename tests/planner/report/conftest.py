@@ -19,6 +19,8 @@ _QUIET = (
     # This flag replaces Playwright's own, which keeps these off the network.
     "MediaRouter,DialMediaRouteProvider,OptimizationHints,Translate"
 )
+# Playwright would wait for ever for a page that comes back from Firefox's memory.
+_FIREFOX_PREFS = {"browser.sessionhistory.max_total_viewers": 0}
 
 
 @pytest.fixture(scope="session")
@@ -85,7 +87,9 @@ def browser():
     with sync_playwright() as playwright:
         if "firefox" in Path(found).name:
             # This channel drives an ordinary Firefox, through WebDriver BiDi.
-            running = playwright.firefox.launch(executable_path=found, channel="moz-firefox")
+            running = playwright.firefox.launch(
+                executable_path=found, channel="moz-firefox", firefox_user_prefs=_FIREFOX_PREFS
+            )
         else:
             running = playwright.chromium.launch(executable_path=found, args=_QUIET.split())
         yield running

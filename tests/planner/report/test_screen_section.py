@@ -55,7 +55,7 @@ def test_it_stays_true_when_the_sites_have_changed(data):
 @pytest.mark.parametrize("width", [1280, 360])
 def test_each_mark_lies_on_the_land_that_its_verdict_says(data, tmp_path, visit, width):
     (tmp_path / "report.html").write_text(render_report(data), "utf-8")
-    seen = visit(tmp_path / "report.html", width=width)
+    seen = visit(tmp_path / "report.html", width=width).unfold()
     seen.page.locator("#screen .land").scroll_into_view_if_needed()
     script = """pins => pins.map(pin => {
         const box = pin.getBoundingClientRect();

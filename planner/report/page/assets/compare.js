@@ -27,7 +27,9 @@ function figureChanges(from, to) {
     const percent = Math.abs((100 * change) / before);
     const digits = (percent < 10 ? TWO_DIGITS : WHOLE).format(percent);
     const size =
-      percent < 0.01 ? _("under {amount}", { amount: percentage(figure(0.01)) }) : percentage(digits);
+      percent < 0.01
+        ? _("under {amount}", { amount: percentage(figure(0.01)) })
+        : percentage(digits);
     const decrease = isAmount ? _("{size} less", { size }) : _("{size} fewer", { size });
     const words = change > 0 ? _("{size} more", { size }) : decrease;
     return [

@@ -215,7 +215,7 @@ def test_a_pair_that_no_plan_could_use_is_routed_and_drawn(hauling_town, tmp_pat
     assert len(hazplan.sql(folder, "FROM current_lanes")) == len(lanes)
     today = hazplan.burden(folder).tables["today"]
     assert today["observed_lane_risk"].sum() == pytest.approx(haul.lane_risk)
-    reader = visit(hazplan.report(folder), width=390)
+    reader = visit(hazplan.report(folder), width=390).unfold()
     planned = reader.routes()
     reader.page.check("#show-today")
     assert reader.routes() not in ([], planned)

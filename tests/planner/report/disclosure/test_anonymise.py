@@ -97,9 +97,10 @@ def test_the_public_report_keeps_the_plans_and_says_what_it_withholds(study, pag
 
 def test_the_map_names_a_producers_facility_but_not_what_it_sends(report, visit):
     tab = visit(report)
+    tab.page.select_option("#round", "")
     tab.page.locator('.leaflet-marker-icon[title="Northgate Kiln"]').click()
     popup = tab.details()
-    assert "burn: built" in popup
+    assert "burn: exists today" in popup
     assert "Sends" not in popup
     popup = tab.tap(*PRODUCERS[3][2])
     assert re.match(

@@ -1,6 +1,7 @@
 """What the map tells a resident: of a street, a place, a site, a change and a round."""
 
 import re
+import shutil
 
 import pytest
 import shapely
@@ -215,6 +216,17 @@ def test_a_site_says_why_it_is_not_built(visit, two_tips):
         "wet": "not built in plan 1. It fails the screening. Marsh: 199 m away",
     }.items():
         assert f"tip: {text}" in site_text(reader, site)
+
+
+@pytest.mark.slow
+def test_a_site_gives_the_reason_that_screen_or_explain_found(visit, two_tips, tmp_path):
+    study = shutil.copytree(two_tips.parents[1], tmp_path / "study")
+    hazplan.screen(study, update=True)
+    hazplan.explain(study, alternatives=0)
+    reader = visit(hazplan.report(study))
+    assert "It fails the screening. Marsh: 199 m away" in site_text(reader, "wet")
+    # It costs 8,900 more to open, and the plan costs 100, and 12,700 for 1,000 t over 12.7 km.
+    assert "Change in cost if the plan used it: +70%." in site_text(reader, "quiet")
 
 
 @pytest.mark.slow

@@ -150,9 +150,9 @@ def test_it_works_by_keyboard(visit, valley_report):
     reader = visit(valley_report)
     keys = reader.page.keyboard
 
-    def tab_to(selector):
+    def tab_to(selector, key="Tab"):
         for _ in range(40):
-            keys.press("Tab")
+            keys.press(key)
             if reader.page.evaluate("s => document.activeElement.matches(s)", selector):
                 return
         pytest.fail(f"Tab never reaches {selector}")
@@ -160,7 +160,7 @@ def test_it_works_by_keyboard(visit, valley_report):
     tab_to(".dot")
     keys.press("ArrowRight")
     assert reader.text("#figures h2") == "Plan 4 · Safest"
-    tab_to(".folium-map")
+    tab_to(".folium-map", "Shift+Tab")
     keys.press("Enter")
     assert reader.details().startswith("East Road")
     keys.press("Escape")
@@ -175,7 +175,7 @@ def test_it_fits_a_phone(visit, request, report):
     reader = visit(request.getfixturevalue(report), width=375, has_touch=True, is_mobile=True)
     assert "user-scalable" not in reader.page.get_attribute("meta[name=viewport]", "content")
     for plan in (1, 4):
-        reader.page.locator(f'.dot[data-plan="{plan}"]').last.tap()
+        reader.touch(reader.page.locator(f'.dot[data-plan="{plan}"]').last)
         reader.page.eval_on_selector_all("details", "all => all.forEach(d => d.open = true)")
         assert reader.text("#figures h2").startswith(f"Plan {plan}")
         assert reader.page.evaluate("innerWidth") == 375
@@ -209,9 +209,8 @@ def luminance(colour):
 def test_it_prints_on_a4_and_the_screen_is_left_as_it_was(visit, valley_report):
     reader = visit(valley_report, width=680)
     before = reader.routes()
-    pdf = reader.page.pdf(prefer_css_page_size=True)
-    sizes = re.findall(rb"/MediaBox \[0 0 ([\d.]+) ([\d.]+)\]", pdf)
-    assert {(round(float(w)), round(float(h))) for w, h in sizes} == {(595, 842)}
+    sizes = [(page.mediabox.width, page.mediabox.height) for page in reader.printed()]
+    assert {(round(width), round(height)) for width, height in sizes} == {(595, 842)}
     assert reader.routes() == before
     assert reader.page.locator("details[open]").count() == 0
     if reader.is_firefox:  # It cannot be made to show the styles for print on a screen.

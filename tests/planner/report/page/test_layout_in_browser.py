@@ -66,13 +66,13 @@ def test_on_a_phone_the_detail_is_folded_but_no_answer_is(visit, city_report):
     for selector in ("#figures .tiles", ".burden .finding", "#passed h3"):
         assert page.locator(selector).first.is_visible()
     assert page.locator("#roads").is_hidden()
-    page.get_by_text("The busiest roads").first.tap()
+    reader.touch(page.get_by_text("The busiest roads").first)
     page.select_option("#plan-choice", "3")
     assert page.locator("#roads").is_visible()
     assert page.locator("#loads").is_hidden()
-    page.locator('a[href="#trust"]').tap()
+    reader.touch(page.locator('a[href="#trust"]'))
     assert page.locator("#sources").is_visible()
-    assert "Average" in "".join(reader.printed())
+    assert "Average" in "".join(reader.printed_texts())
 
 
 @pytest.mark.slow
@@ -80,7 +80,7 @@ def test_on_paper_names_are_whole_and_a_total_comes_once(visit, city_report):
     reader = visit(city_report)
     streets = reader.page.locator(".zones th small:not(.narrow)").all_text_contents()
     # On such low pages the table must break.
-    text = "\n".join(reader.printed(width="210mm", height="110mm")).partition("Zone")[2]
+    text = "\n".join(reader.printed_texts(width="210mm", height="110mm")).partition("Zone")[2]
     table = text[text.rindex("Who bears the risk?") :]
     assert len(streets) > 20
     assert set(" ".join(streets).split()) <= set(table.split())
@@ -102,8 +102,25 @@ def test_on_paper_no_part_of_a_long_timeline_is_without_its_years(visit, tmp_pat
         lanes=["from,to,km", *(f"town,{tip},1" for tip in tips)],
     )
     hazplan.solve(study)
-    pages = visit(hazplan.report(study)).printed(width="210mm", height="150mm")
+    pages = visit(hazplan.report(study)).printed_texts(width="210mm", height="150mm")
     strips = [len(re.findall(r"heap, [^\n]*10", text)) for text in pages]
     assert sum(strips) == len(tips) > max(strips)
     for count, text in zip(strips, pages, strict=True):
         assert not count or re.search(r"2041\s*2042\s*2043", text[text.rindex("heap, ") :])
+
+
+@pytest.mark.slow
+def test_a_resident_is_shown_no_operator_s_text(visit, city_report, tmp_path):
+    """The needs example has sample figures, and today's plants fall short in it."""
+    study = hazplan.init(tmp_path / "study", example="needs")
+    for question in (hazplan.solve, hazplan.baseline, hazplan.needs):
+        question(study)
+    for report in (hazplan.report(study), city_report):
+        reader = visit(report)
+        reader.page.eval_on_selector_all("details", "all => all.forEach(d => d.open = true)")
+        # The list of sources names the files on purpose.
+        reader.page.eval_on_selector_all(".sources", "all => all.forEach(each => each.remove())")
+        text = reader.text("body")
+        operators = r"\w+\.(?:csv|toml)|\brows? \d|hazplan [a-z]+ |`|--[a-z]|[a-z]+_[a-z]+"
+        assert re.findall(operators, text) == []
+        assert re.findall(r"\d{1,3}(?:,\d{3}){3,}", text) == []
