@@ -131,7 +131,10 @@ def _routes(summary: PlanSummary, paths: pd.DataFrame, *also_by: str) -> pd.Data
 
 
 def _hauls(summary: PlanSummary, paths: pd.DataFrame) -> pd.DataFrame:
-    rows = _routes(summary, paths, "period").drop(columns="assumed_people")
+    # Every period repeats the lines, so they are coarser than those of the routes.
+    lines = paths["geometry"].to_numpy(object)
+    coarse = shapely.simplify(lines, shapely.length(lines) / 1000, preserve_topology=False)
+    rows = _routes(summary, paths.assign(geometry=coarse), "period").drop(columns="assumed_people")
     rows.insert(1, "label", rows["period"].map(summary.report.study.settings.period_label))
     return rows
 

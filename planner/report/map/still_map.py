@@ -50,11 +50,13 @@ class StillMap:
         """Each shade of the population, with the path of its areas or its dots."""
         shading, frame = self._parts.shading, self.frame
         for shade, _text, shape in shading.classes if shading else ():
-            is_areas = shapely.get_dimensions(shape) == 2
-            yield (
-                shade,
-                frame.area(shape) if is_areas else frame.dots(shapely.get_coordinates(shape)),
-            )
+            if shading and shading.is_points:
+                yield shade, frame.dots(shapely.get_coordinates(shape))
+            else:
+                # Merged, since a city's densest zones would each be too small to be drawn.
+                unit_degrees = frame.unit / mercator.METRES_PER_DEGREE
+                grown = shapely.buffer(shapely.get_parts(shape), unit_degrees / 2, quad_segs=1)
+                yield shade, frame.area(shapely.union_all(grown))
 
     @property
     def backdrop(self) -> dict[str, str]:

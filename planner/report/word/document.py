@@ -219,8 +219,10 @@ class _Writer:
 
     def _table(self, table: Element) -> None:
         title, has_total = self._label or self._heading, int(any(table.find("tfoot")))
+        caption = title
         for rows, widths in tables.fitted(tables.rows_of(table), self._template.width_twips):
-            self._caption(pgettext("caption", "Table"), title)
+            self._caption(pgettext("caption", "Table"), caption)
+            caption = _("{title}, continued", title=title)
             properties = w(
                 "tblPr",
                 w("tblStyle", val=self._template.style_ids["Report Table"]),

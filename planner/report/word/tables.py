@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from planner.report.word.markup import Element
 
 # In twips, for the table's font: an average character, a cell's margins, and ample spare room.
@@ -37,11 +39,10 @@ def fitted(rows: Sequence[Row], room_twips: int) -> Iterator[TablePart]:
     """Yield a table whole, or else in parts of which each repeats the first column."""
     least, most = zip(*(_needs(rows, at) for at in range(len(rows[0]))), strict=True)
     least = (max(least[0], min(most[0], _LEAST_NAME * _CHARACTER)), *least[1:])
-    parts = [[0]]
-    for at in range(1, len(least)):
-        if parts[-1][1:] and sum(least[each] for each in (*parts[-1], at)) > room_twips:
-            parts.append([0])
-        parts[-1].append(at)
+    for count in range(1, max(len(least), 2)):
+        parts = [[0, *part] for part in np.array_split(np.arange(1, len(least)), count)]
+        if all(sum(least[at] for at in part) <= room_twips for part in parts):
+            break
     for columns in parts:
         # Far apart, a name and its figure would be hard to read as one row.
         width = min(max(sum(most[at] + _APART for at in columns), 0.6 * room_twips), room_twips)

@@ -38,8 +38,8 @@ def test_a_long_table_is_one_and_a_wide_one_repeats_its_first_column():
     assert converted(table("Roads", ["Road"], ["A1"]) + rest).tables == [[["Road"], ["A1"], ["B2"]]]
     amounts = [f"{n},000,000,000" for n in range(1, 9)]
     left, right = converted(table("Wide", ["Year", *"abcdefgh"], ["2027", *amounts])).tables
-    assert left[1] == ["2027", *amounts[:6]]
-    assert right == [["Year", "g", "h"], ["2027", *amounts[6:]]]
+    assert left[1] == ["2027", *amounts[:4]]
+    assert right == [["Year", *"efgh"], ["2027", *amounts[4:]]]
 
 
 def test_a_figure_is_painted_where_and_as_the_page_s_styles_say():
