@@ -147,7 +147,8 @@ def quantity(value: float, unit: str, say: Callable[[float], str] = figure) -> s
 def distance(metres: float) -> str:
     """Format a distance that the study gave, such as `800 m`, `2 km`, `2,625 ft` or `1.5 miles`."""
     is_long = round(in_units(metres / 1000, "km"), 3) >= 1
-    text = quantity(metres / 1000, "km", exact) if is_long else quantity(metres, "m", exact)
+    say = figure if spoken().has_us_units else exact
+    text = quantity(metres / 1000, "km", say) if is_long else quantity(metres, "m", say)
     return text.replace(" ", NBSP)
 
 

@@ -162,6 +162,6 @@ def test_analyses_of_a_study_without_a_region_load_no_gis_router_or_templates(tm
         "import sys; from hazplan._cli.main import main\n"
         "for words in ('explain study', 'sweep study supply.tonnes', 'compare study 1 1', 'runs study'):\n"
         "    assert main(words.split()) == 0\n"
-        "print('loaded:', *{'geopandas', 'pyogrio', 'rasterio', 'numba', 'jinja2', 'folium'} & set(sys.modules))"
+        "print('loaded:', *{'geopandas', 'pyogrio', 'rasterio', 'numba', 'jinja2', 'folium', 'babel'} & set(sys.modules))"
     )
     assert python_in(tmp_path, "-c", script, files={}).stdout.endswith("loaded:\n")

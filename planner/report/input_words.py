@@ -29,7 +29,7 @@ class Input(NamedTuple):
     @property
     def factor(self) -> float:
         """What converts it to the reader's units."""
-        return in_units(1.0, self.unit, per=self.per)
+        return float(in_units(1.0, self.unit, per=self.per))
 
     def text(self, value: float) -> str:
         """Format a value that the study gave, in the reader's units."""

@@ -101,7 +101,9 @@ def _swap(old: Build, new: Build, names: Names) -> tuple[str, str]:
     size = ngettext("{n} module", "{n} modules", new.modules) if new.modules > 1 else ""
     if old.modules:
         size = ngettext("to {n} module", "to {n} modules", new.modules)
-    return _RESIZES if old.modules else _ADDS, ", ".join(filter(None, [size, new.added and when]))
+    return _RESIZES if old.modules else _ADDS, ", ".join(
+        filter(None, [size, when if new.added else ""])
+    )
 
 
 def shift(change: float, base: float) -> str:

@@ -2,7 +2,7 @@
 
 A stored warning is English, and tells the study's author what to edit or to type. A report never
 quotes one. It knows each warning that bears on the results by a phrase, and gives its own sentence
-for it. The others are only counted. Runs of every release are read, so keep the old phrases.
+for it. The others are only counted. Runs of every release are read, so keep old phrases.
 """
 
 import re
@@ -34,6 +34,15 @@ _UNCOUNTED = N_("The population data has gaps, so some people are not counted.")
 _COUNTED_TWICE = N_("The population data may count some people more than once.")
 _LEFT_OUT = N_("Some rows of the data are incomplete, and were left out.")
 _NO_TRUCK_LEG = N_("No usable road links some sites to some of the rail terminals.")
+_UNCOVERED = N_(
+    "The population data does not cover all the land around {sites}, so people are assumed there."
+)
+_TOURS_LACK_A_FIGURE = N_(
+    "Some links lack a driving time or a crash rate, so the tours on them lack that figure."
+)
+_OTHER_DISTRICTS = N_(
+    "The plan keeps to the study’s own cap, which is on other districts than these."
+)
 _SAID_ELSEWHERE = ""
 
 # These go beside the headline too.
@@ -50,8 +59,23 @@ _ALARMS = {
         "stopped early enough to leave room for that."
     ),
 }
+# Only the stored runs of earlier releases have these.
+_EARLIER_NOTES = {
+    "The population layer does not cover {count} site{any}: {sites}": _UNCOVERED,
+    "hours is blank, so tours take no time here": _TOURS_LACK_A_FIGURE,
+    "under a cap on other districts than these": _OTHER_DISTRICTS,
+    "A tour's cost leaves out the fares": N_("The tours’ cost leaves out the fares."),
+    " is read as counts of people, but ": N_(
+        "The population data is read as counts of people, but may be a density."
+    ),
+    "there are homes nearer than that": N_(
+        "The setback from homes is measured to the population data’s points, so some homes may be "
+        "nearer."
+    ),
+}
 _NOTES = {
     **_ALARMS,
+    **_EARLIER_NOTES,
     WITHHELD: N_("Part of a warning is withheld, as it may identify a producer."),
     # The search.
     "The screening rules out ": _SAID_ELSEWHERE,
@@ -102,9 +126,7 @@ _NOTES = {
     "hours is blank, so hour_cost": N_(
         "Some links have no driving time, so the truck’s time is not paid for on them."
     ),
-    " is blank, so the tours there have no figure": N_(
-        "Some links lack a driving time or a crash rate, so the tours on them lack that figure."
-    ),
+    " is blank, so the tours there have no figure": _TOURS_LACK_A_FIGURE,
     "may stand here for longer than its life_periods": N_(
         "Some facilities are taken to go on working beyond their given life, without being "
         "replaced."
@@ -184,10 +206,7 @@ _NOTES = {
     "lies outside the population layer's coverage": N_(
         "Some routes run beyond the population data, where the number of people is assumed."
     ),
-    "does not cover all the land around {any}: {sites}": N_(
-        "The population data does not cover all the land around {sites}, so people are assumed "
-        "there."
-    ),
+    "does not cover all the land around {any}: {sites}": _UNCOVERED,
     " has no data for ": _UNCOUNTED,
     " people, who are not counted": _UNCOUNTED,
     ", so nobody is counted there": _UNCOUNTED,
@@ -209,9 +228,7 @@ _NOTES = {
     ", so this plan may break that.": N_(
         "This cap takes the place of the study’s own, so the plan may break that one."
     ),
-    ", which is on other districts than these.": N_(
-        "The plan keeps to the study’s own cap, which is on other districts than these."
-    ),
+    ", which is on other districts than these.": _OTHER_DISTRICTS,
     "are taken as one district although they lie apart": N_(
         "Areas of the same name are taken as one district, although they lie apart."
     ),
@@ -252,7 +269,7 @@ _NOTES = {
     ", which this sweep leaves as it is.": N_(
         "Some sites or links have a figure of their own for this, which is not varied here."
     ),
-    "Tours end at facilities, so what goes straight to a buyer": N_(
+    " straight to a buyer is hauled and priced": N_(
         "Tours end at facilities, so what goes straight to a buyer is hauled and priced as in the "
         "plan."
     ),
@@ -327,7 +344,13 @@ def alarms(report: ReportData, section: AnalysisSection | None = None) -> list[s
 def data_notes(report: ReportData) -> list[str]:
     """Return what else was found in reading the roads and the people, and matters to a reader."""
     notes = _restated(report.layers.notes["text"], _NOTES, report, {})
-    return [note for note in notes if note not in warnings(report)]
+    return [note for note in notes if note not in (*warnings(report), _(_NOTES[WITHHELD]))]
+
+
+def nameless_part(sentence: str) -> str:
+    """Return the phrase by which a stored sentence is known, if that can hold no site's name."""
+    plain = (phrase for phrase in _NOTES if _HOLES.keys().isdisjoint(PLACEHOLDER.findall(phrase)))
+    return next((match[0] for phrase in plain if (match := _pattern(phrase).search(sentence))), "")
 
 
 def screening_reasons(stored: str) -> str:

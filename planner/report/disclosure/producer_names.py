@@ -10,7 +10,7 @@ import pandas as pd
 
 from geodata.inputs.sources import fingerprint
 from planner.language import N_, _, term
-from planner.report.reader_notes import WITHHELD
+from planner.report.reader_notes import WITHHELD, nameless_part
 from planner.report.report_data import ReportData
 from planner.study import sample_figures
 from planner.study.columns import split_names
@@ -130,7 +130,10 @@ class TextRedactor:
             return text
         text = _MISREAD.sub("a figure's decimal mark had to be assumed.", text)
         aliased = _pattern([*self._hidden, *self._public], text).sub(self._in_message, text)
-        sentences = (WITHHELD if self._discloses(s) else s for s in _SENTENCE_END.split(aliased))
+        sentences = (
+            (nameless_part(s) or WITHHELD) if self._discloses(s) else s
+            for s in _SENTENCE_END.split(aliased)
+        )
         return " ".join(dict.fromkeys(sentences))
 
     def label(self, text: str) -> str:

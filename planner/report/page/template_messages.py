@@ -21,7 +21,9 @@ def _marked_up(text: str, values: Mapping[str, object]) -> str:
     html = _BOLD.sub(r"<strong>\1</strong>", str(escape(text)))
     if "link" in values:
         html = _LINK.sub(r'<a href="{link}">\1</a>', html)
-    return Markup(filled(html, {name: escape(value) for name, value in (units | values).items()}))
+    return Markup(
+        filled(html, {name: escape(value) for name, value in {**units, **values}.items()})
+    )
 
 
 TEMPLATE_MESSAGES = {

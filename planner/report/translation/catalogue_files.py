@@ -46,7 +46,7 @@ class Translation(Language):
 
     @property
     def locale_tag(self) -> str | None:
-        return self.locale and str(self.locale).replace("_", "-")
+        return str(self.locale).replace("_", "-") if self.locale else None
 
     def number(self, english: str) -> str:
         marks = numbers.get_group_symbol, numbers.get_decimal_symbol

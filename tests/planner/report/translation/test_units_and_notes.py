@@ -6,15 +6,18 @@ from dataclasses import replace
 
 import pandas as pd
 import pytest
+import shapely
 
 import hazplan
 from docs.update_catalogues import ROOT
+from flows.analyses.burden.district_words import Bearings, with_names
 from geodata.districts.us_counties import county_names
 from geodata.errors import InputError
 from planner.formatting import distance, exact, given, quantity
 from planner.language import PLACEHOLDER, Language, speaking
 from planner.report import reader_notes, wording
 from planner.report.chart_layout import round_axis
+from planner.report.disclosure.anonymise import anonymised
 from planner.report.translation.catalogue_files import read_language
 from planner.study.settings import Settings
 from tests.planner.report.page.test_render import with_run, words
@@ -28,7 +31,7 @@ def test_amounts_prices_and_axes_in_us_units():
     with speaking(US):
         assert [quantity(t, "t", exact) for t in (40, 0.90718474)] == ["44.09 short tons", "1 short ton"]  # fmt: skip
         texts = [distance(m).replace("\u00a0", " ") for m in (800, 1609.344, 5000)]
-        assert texts == ["2,625 ft", "1 mile", "3.107 miles"]
+        assert texts == ["2,625 ft", "1 mile", "3.11 miles"]
         assert [given(2, per="t km"), given(100, per="t")] == ["2.92", "90.72"]
         assert wording.weighted_sum({"cost": 1, "co2": 2}).replace("\u00d7", "x") == "1 x cost + 0.9072 x CO₂"  # fmt: skip
         axis = round_axis("tonnes", "Waste", [0, 907.18474])
@@ -102,6 +105,15 @@ def test_warnings_are_restated_or_counted_and_never_quoted(valley_data):
         ]  # fmt: skip
 
 
+def test_a_warning_outlives_the_withholding_of_its_sentence(market_data):
+    stored = "3 of 7 sites are over 2 km from a usable road, and yard is 4.0 km."
+    public = anonymised(with_run(market_data, warnings=(stored,)))
+    assert "yard" not in public.run.warnings[0]
+    assert reader_notes.warnings(public)[0].startswith(
+        "Sites over 2 km from a usable road: 3 of 7."
+    )
+
+
 @pytest.mark.slow
 def test_each_phrase_by_which_a_warning_is_known_is_still_in_the_source():
     files = (f for top in ("geodata", "planner", "flows") for f in (ROOT / top).rglob("*.py"))
@@ -113,7 +125,7 @@ def test_each_phrase_by_which_a_warning_is_known_is_still_in_the_source():
         f"{reader_notes.BETTER_PLAN_FOUND} by",
         reader_notes.PARTIAL_RECORDS,
     )
-    phrases = [*reader_notes._NOTES, *reader_notes._VERDICTS]
+    phrases = [*reader_notes._NOTES.keys() - reader_notes._EARLIER_NOTES, *reader_notes._VERDICTS]
     # What varies in a warning may split a phrase, so its last words stand for it.
     endings = {p: max(PLACEHOLDER.split(p)[::2], key=len).strip()[-22:] for p in phrases}
     assert [p for p, text in endings.items() if text not in "\n".join([source, *shared])] == []
@@ -139,3 +151,17 @@ def test_a_risk_index_has_four_digits_in_a_report_and_all_in_the_terminal(valley
 )  # fmt: skip
 def test_us_counties_are_named_from_their_codes(ids, columns, names):
     assert county_names(pd.Series(ids.split()), columns).fillna("").tolist() == names
+
+
+def test_a_stored_code_gets_its_county_or_else_its_foremost_town(tmp_path, village_data):
+    stored = ["District 39/061", "District 39/998", "Border"]
+    rows = pd.DataFrame({"district": ["39/061", "39/998", "39/001"], "name": stored})
+    rows["geometry"] = shapely.box(-84.8, 39.0, -84.3, 39.3)
+    with speaking(read_language("es", tmp_path)):
+        zones = with_names(rows, ["STATEFP", "COUNTYFP"]).to_dict("records")
+        bearings = Bearings(village_data.geography, "district")
+        assert [(zone["name"], bearings.of(zone)) for zone in zones] == [
+            ("Hamilton County", ""),
+            ("Distrito 39/998", "en torno a Cincinnati"),
+            ("Border", ""),
+        ]
