@@ -17,7 +17,7 @@ def report(
     run_id: shared.RunId = None,
     plan: shared.PlanName = None,
     language: Annotated[str | None, Flag("CODE")] = None,
-    units: Literal["metric", "us"] | None = None,
+    units: Annotated[Literal["metric", "us"] | None, Flag("metric|us")] = None,
     tiles: bool = False,
     analysis_ids: Annotated[Iterable[int], Flag("ID", "--analysis", action="append")] = (),
     results: shared.Results = None,

@@ -8,17 +8,22 @@ from planner.report import wording
 
 
 class Input(NamedTuple):
-    """A column or a key: its message, and the metric `unit` that it is in or is a rate `per`."""
+    """A column or a key: its message, and the metric `unit` that it is in or is a rate `per`.
+
+    One that has no message is called by its `key`.
+    """
 
     message: str
     unit: str = ""
     per: str = ""
-    measure: str = ""
+    key: str = ""
 
     @property
     def name(self) -> str:
         """Its name in a sentence."""
-        return _(self.message, measure=self.measure and wording.noun(self.measure))
+        if not self.message:
+            return self.key.replace("_", " ")
+        return _(self.message, measure=self.key and wording.noun(self.key))
 
     @property
     def title(self) -> str:
@@ -58,6 +63,7 @@ _TABLES = {
 _INPUTS = {
     "": Input(N_("entry")),
     "assumed_people": Input(N_("number of people assumed")),
+    "axle_load_t": Input(N_("axle load"), "t"),
     "band_m": Input(N_("width of the exposed band"), "m"),
     "capacity": Input(N_("capacity"), "t"),
     "capacity_t": Input(N_("capacity"), "t"),
@@ -65,9 +71,12 @@ _INPUTS = {
     "co2": Input(N_("CO₂ ({kg} per {tonne})"), "kg", "t"),
     "cost": Input(N_("cost per {tonne}"), per="t"),
     "crash_rate": Input(N_("rate of fatal crashes"), per="km"),
+    "currency": Input(N_("currency")),
     "discount_rate": Input(N_("discount rate")),
+    "empty_return": Input(N_("share of trucks that return empty")),
     "env_cost": Input(N_("environmental cost per {tonne}"), per="t"),
     "fare": Input(N_("fare")),
+    "ferry_fare": Input(N_("fare")),
     "final_max": Input(N_("most stock at the end"), "t"),
     "first_period": Input(N_("first period")),
     "fixed_cost": Input(N_("fixed cost")),
@@ -85,32 +94,41 @@ _INPUTS = {
     "km_co2": Input(N_("CO₂ ({kg} per {kilometre})"), "kg", "km"),
     "km_cost": Input(N_("cost per {kilometre}"), per="km"),
     "last_period": Input(N_("last period")),
+    "lat": Input(N_("latitude")),
     "life_periods": Input(N_("life in periods")),
     "lifetime_capacity": Input(N_("lifetime limit"), "t"),
     "locality": Input(N_("local accident factor")),
+    "lon": Input(N_("longitude")),
     "markets.max": Input(N_("most that is traded"), "t"),
     "markets.min": Input(N_("least that is traded"), "t"),
+    "max_detour": Input(N_("longest detour")),
     "max_modules": Input(N_("greatest number of units")),
     "max_risk": Input(N_("cap on a district's risk")),
     "max_risk_per_resident": Input(N_("cap on a district's risk per resident")),
+    "max_snap_m": Input(N_("greatest distance to a road or a track"), "m"),
     "max_technologies": Input(N_("greatest number of technologies")),
     "min_recovery": Input(N_("least share that is recovered")),
     "min_throughput": Input(N_("least intake"), "t"),
     "modules_today": Input(N_("number of units today")),
+    "name": Input(N_("name")),
     "neighbours": Input(N_("number of neighbours")),
     "nuisance": Input(N_("nuisance factor")),
     "nuisance_radius_m": Input(N_("reach of nuisance"), "m"),
+    "objectives": Input(N_("objectives")),
     "opened": Input(N_("sites forced open")),
     "payload_t": Input(N_("load of a truck"), "t"),
     "people": Input(N_("number of people nearby")),
     "period_cost": Input(N_("running cost")),
     "periods": Input(N_("number of periods")),
+    "phased": Input(N_("choice of when to build")),
+    "population": Input(N_("population data")),
     "price": Input(N_("price per {tonne}"), per="t"),
     "probability": Input(N_("accident factor")),
     "received": Input(N_("amount received today"), "t"),
     "release_rate": Input(N_("rate of releases"), per="km"),
     "risk": Input(N_("risk per {tonne}"), per="t"),
     "road_probability": Input(N_("general accident factor on roads")),
+    "roads": Input(N_("road data")),
     "routes": Input(N_("number of routes")),
     "rules.max": Input(N_("rule's maximum")),
     "rules.min": Input(N_("rule's minimum")),
@@ -125,6 +143,10 @@ _INPUTS = {
     "tonnes": Input(N_("amount of waste"), "t"),
     "trip_cost": Input(N_("cost per load")),
     "truck_km": Input(N_("length by truck"), "km"),
+    "vehicle_height_m": Input(N_("height of the truck"), "m"),
+    "vehicle_length_m": Input(N_("length of the truck"), "m"),
+    "vehicle_weight_t": Input(N_("weight of the truck"), "t"),
+    "vehicle_width_m": Input(N_("width of the truck"), "m"),
     "yield": Input(N_("yield")),
 }
 _ON_A_MEASURE = {
@@ -135,12 +157,12 @@ _ON_A_MEASURE = {
 
 
 def input_of(holder: str, key: str) -> Input:
-    """Return a column of a table, or a key of a section. A rare one is called by its own name."""
+    """Return a column of a table, or a key of a section."""
     if holder in _ON_A_MEASURE:
         unit = wording.UNITS.get(key, "")
         units = ("", unit) if holder == "weights" else (unit, "")
-        return Input(_ON_A_MEASURE[holder], *units, measure=key)
-    return _INPUTS.get(f"{holder}.{key}") or _INPUTS.get(key) or Input(key.replace("_", " "))
+        return Input(_ON_A_MEASURE[holder], *units, key=key)
+    return _INPUTS.get(f"{holder}.{key}") or _INPUTS.get(key) or Input("", key=key)
 
 
 def table_name(table: str) -> str:

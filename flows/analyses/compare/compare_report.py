@@ -48,7 +48,7 @@ def _input_name(row: Mapping[str, Any]) -> str:
     """Return which input a row of differences is about, as in `km of A, Near in lanes`."""
     source, key, field = row["source"], row["key"], row["field"]
     if source == "question":
-        part, _, measure = field.partition(".")
+        part, _dot, measure = field.partition(".")
         return str(_OPTION_NAMES.get(part, field)).format(measure)
     if source == "region":
         return "the roads, people and routes (their snapshot)"
@@ -74,7 +74,12 @@ class CompareSection(CaseSection):
             return _(_CELL_WORDS[cell]) if cell in _CELL_WORDS else cell or "\N{EN DASH}"
 
         where = " · ".join(filter(None, [table_name(row["source"]), row["key"]]))
-        return [known.title, where, shown(row["a"]), shown(row["b"])]
+        return [
+            known.title if known.message else row["field"],
+            where,
+            shown(row["a"]),
+            shown(row["b"]),
+        ]
 
     @property
     def changes(self) -> str:

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import jinja2
 
-from geodata.messages import counted
 from planner import formatting
 from planner.language import _, speaking, spoken, term, upper_first
 from planner.report import phrases, reader_notes, wording
@@ -118,7 +117,7 @@ def _environment(cost_label: str, section_roots: tuple[Path, ...]) -> jinja2.Env
     formats |= {"measured": wording.measured, "index": wording.index, "term": term}
     # Without its context, Jinja would apply a filter to a constant once, in one report's language.
     environment.filters |= {name: _with_context(function) for name, function in formats.items()}
-    environment.filters |= {"counted": counted, "upper_first": upper_first}
+    environment.filters["upper_first"] = upper_first
     environment.globals |= {**formats, **TEMPLATE_MESSAGES}
     environment.filters["records"] = lambda table: table.to_dict("records")
     environment.filters["measure_label"] = _with_context(

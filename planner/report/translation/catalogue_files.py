@@ -184,7 +184,8 @@ def _locale(names: Sequence[str]) -> babel.Locale | None:
 
 def _text(file: Path) -> str:
     """Return a catalogue's text, in the encoding that its first bytes or its header name."""
-    content = limits.read_bytes(file, file.name)
+    if not (content := limits.read_bytes(file, file.name)).strip():
+        raise InputError([Problem(file.name, "The file is empty.", "Save it again, or remove it.")])
     named = re.search(rb"charset=([\w-]+)", content)
     encodings = ["utf-16"] if content[:2] in (b"\xff\xfe", b"\xfe\xff") else ["utf-8-sig"]
     for encoding in [*encodings, *([named[1].decode()] if named else [])]:

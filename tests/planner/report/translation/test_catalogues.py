@@ -149,6 +149,7 @@ def test_the_mark_of_a_model_goes_only_when_someone_has_checked(tmp_path):
         (SITES + 'msgstr[0] "{n} sitio"\nmsgstr[1] ""', "A plural form is blank"),
         ('msgid "{n} site"\nmsgstr "{n} sitio"', "Its plural does not fit"),
         ('msgid ""\nmsgstr "Plural-Forms: nplurals=1; plural=0;\\n"', "another number of plural forms"),
+        ("", "es.po: The file is empty"),
         ('msgid "Gap"\nmsgstr "Más"'.encode("cp1252"), "es.po: It is not in UTF-8"),
     ],
 )  # fmt: skip
