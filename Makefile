@@ -17,9 +17,9 @@ test: $(VENV)/.tools
 test-slow: $(VENV)/.tools
 	$(PYTEST) -m "slow and not shared"
 
-# The browser tests once more, in Firefox.
+# The browser tests once more, in Firefox. TESTS can name some folders of them.
 test-firefox: $(VENV)/.tools
-	HAZPLAN_BROWSER=$(FIREFOX) $(PYTEST) -m "browser and not shared"
+	HAZPLAN_BROWSER=$(FIREFOX) $(PYTEST) -m "browser and not shared" $(TESTS)
 
 # Real regions and large cases. They are read from ../shared, and skipped where it is absent.
 test-shared: $(VENV)/.tools

@@ -118,12 +118,14 @@ function fitMapToPaper() {
     if (view.bounds.contains(WHOLE_MAP)) fitMapTo(WHOLE_MAP);
     else map.fitBounds(view.bounds, { animate: false });
   });
-  window.addEventListener("afterprint", () => {
+  const restore = () => {
     if (!view) return;
     resize(false);
     map.setView(view.centre, view.zoom, { animate: false });
     view = null;
-  });
+  };
+  // During this event Firefox still lays the page out for paper.
+  window.addEventListener("afterprint", () => setTimeout(restore));
 }
 
 function startMap() {

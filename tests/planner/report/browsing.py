@@ -9,12 +9,20 @@ from tests.geodata.toy import lonlat
 
 
 def number(text):
-    return float(text.split()[0].replace(",", "").replace("\N{MINUS SIGN}", "-").rstrip("%"))
+    """The first number of a text, such as `1,200`, `32%` or `120.8 million`."""
+    digits, word, *_ = *text.split(), ""
+    scale = {"million": 1e6, "billion": 1e9}.get(word, 1)
+    return scale * float(digits.replace(",", "").replace("\N{MINUS SIGN}", "-").rstrip("%"))
 
 
 def shown(value):
     """A figure is whole from 100 up, and has three significant digits below that."""
     return pytest.approx(value, abs=0.5 if abs(value) >= 100 else max(5e-3 * abs(value), 1e-9))
+
+
+def shown_index(value):
+    """From a million up, a risk has four significant digits."""
+    return pytest.approx(float(f"{value:.4g}")) if value >= 1e6 else shown(value)
 
 
 class Visit:

@@ -47,7 +47,7 @@ function indexFigure(value) {
     ngettext("{n} million", "{n} million", Math.abs(count), { n }),
     ngettext("{n} billion", "{n} billion", Math.abs(count), { n }),
     ngettext("{n} trillion", "{n} trillion", Math.abs(count), { n }),
-  ][scale - 2];
+  ][scale - 2].replaceAll(" ", "\u00a0");
 }
 
 const signed = (value, say = figure) => (value >= 1e-9 ? "+" : "") + say(value);

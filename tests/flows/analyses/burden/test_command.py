@@ -21,7 +21,7 @@ from hazplan import burden
 from hazplan._cli.main import main
 from planner.study.reader import read_study
 from tests.flows.analyses.burden.town import DISTRICTS, set_districts, town
-from tests.planner.report.browsing import number, shown
+from tests.planner.report.browsing import number, shown, shown_index
 from tests.planner.report.page.test_render import words as words_of
 from tests.planner.report.studies import BREAKOUT
 from tests.studies import project_in, write_study
@@ -142,8 +142,8 @@ def test_the_section_on_a_phone(study, visit):
     zones, total = analysis.tables["zones"], analysis.tables["summary"]["risk"][0]
     reader = visit(hazplan.report(study), width=360).unfold()
     rows = reader.rows("#burden-1-zones")
-    assert [number(row[2]) for row in rows[:3]] == [shown(risk) for risk in zones["risk"]]
-    assert sum(number(row[2]) for row in rows) == pytest.approx(total, abs=len(rows))
+    assert [number(row[2]) for row in rows[:3]] == [shown_index(risk) for risk in zones["risk"]]
+    assert sum(number(row[2]) for row in rows) == pytest.approx(total, rel=5e-4)
     assert any(BREAKOUT in row[0] for row in rows)
     assert "at the cap" in rows[0][0]
     assert number(reader.rows("#burden-1-price")[0][2]) == shown(

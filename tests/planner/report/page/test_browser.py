@@ -11,7 +11,7 @@ from planner.report.page.render import render_report
 from tests.flows.analyses.test_phased_studies import FILLING
 from tests.geodata.toy import lonlat
 from tests.planner.report import studies
-from tests.planner.report.browsing import number, shown
+from tests.planner.report.browsing import number, shown, shown_index
 from tests.planner.report.confidential import set_key
 from tests.planner.report.studies import BREAKOUT, BYPASS, FORMULA, JINJA, MARKUP, SCRIPT, sql
 from tests.planner.tours.test_search import in_town
@@ -26,13 +26,14 @@ def test_the_figures_shown_are_those_in_the_warehouse(visit, valley, valley_repo
     plans = sql(valley, "SELECT plan, cost, risk FROM plans ORDER BY plan")
     for (plan, cost, risk), row in zip(plans, reader.rows("#plans"), strict=True):
         reader.choose(plan)
-        assert [reader.figure("cost"), reader.figure("risk")] == [shown(cost), shown(risk)]
-        assert [number(cell) for cell in row[:3]] == [plan, shown(cost), shown(risk)]
+        assert [reader.figure("cost"), reader.figure("risk")] == [shown(cost), shown_index(risk)]
+        assert [number(cell) for cell in row[:3]] == [plan, shown(cost), shown_index(risk)]
 
         def stored(column, table, by, plan=plan):
             mean = f"sum({column} * if(scenario = '-calm', 0.75, 0.25))"
             query = f"SELECT {mean} AS v FROM {table} WHERE plan = ? GROUP BY {by} HAVING v > 0"
-            return [shown(value) for (value,) in sql(valley, f"{query} ORDER BY v", plan)]
+            show = shown_index if column == "risk" else shown
+            return [show(value) for (value,) in sql(valley, f"{query} ORDER BY v", plan)]
 
         def seen(table, column):
             return sorted(number(row[column]) for row in reader.rows(table))
@@ -210,7 +211,8 @@ def test_it_prints_on_a4_and_the_screen_is_left_as_it_was(visit, valley_report):
     reader = visit(valley_report, width=680)
     before = reader.routes()
     sizes = [(page.mediabox.width, page.mediabox.height) for page in reader.printed()]
-    assert {(round(width), round(height)) for width, height in sizes} == {(595, 842)}
+    assert sizes == [pytest.approx((595, 842), abs=1)] * len(sizes)
+    reader.page.wait_for_selector("html:not(.printing)")
     assert reader.routes() == before
     assert reader.page.locator("details[open]").count() == 0
     if reader.is_firefox:  # It cannot be made to show the styles for print on a screen.
