@@ -3,6 +3,7 @@
 The functions take rows of lanes or of shipments, which have `km` and the `MODE_COLUMNS`.
 """
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -36,9 +37,10 @@ def terminals_of(rows: _Rows) -> set[str]:
     return {site for end in TERMINALS for site in rows[end].tolist()} - {""}
 
 
-def changes_at(rows: _Rows, terminal: str) -> Bools:
-    """Mark the rows whose load changes mode at a terminal."""
-    return np.asarray((rows["from_terminal"] == terminal) | (rows["to_terminal"] == terminal), bool)
+def changes_at(rows: _Rows, terminals: Collection[str]) -> Bools:
+    """Mark the rows whose load changes mode at any of some terminals."""
+    first, last = (pd.Index(rows[end], dtype=object).isin(terminals) for end in TERMINALS)
+    return np.asarray(first | last)
 
 
 def mode_totals(hauls: pd.DataFrame, tonnes: Floats) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import hashlib
 import logging
 import math
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby, product
@@ -31,6 +31,7 @@ from planner.designs import Build, Design, Facility
 from planner.measures import MEASURES, objective_of
 from planner.milp.search_data import MilpProblem, RootStart, SearchResult, WarmStart
 from planner.model.model import Model, build_model
+from planner.modes import terminals_of
 from planner.proven_ranges import Estimate
 from planner.report import phrases, wording
 from planner.report.reader_notes import BETTER_PLAN_FOUND
@@ -98,12 +99,18 @@ class CaseResult:
     bound: float = -math.inf
     root: RootStart | None = None
     layout: bytes = b""  # of the model that `warm_start` and `root` belong to
+    modes: Mapping[str, float] = field(default_factory=dict)  # tonne-km, unless all is by road
+    terminals: Collection[str] = ()
 
     @classmethod
     def of(cls, plan: Plan, study: Study) -> Self:
         """Return what an analysis needs of a plan."""
         built, tonnes = facility_use(plan, study)
-        return cls(plan.status, plan.gap, plan.totals, built, tonnes, bound=bound_of(plan))
+        result = cls(plan.status, plan.gap, plan.totals, built, tonnes, bound=bound_of(plan))
+        if not plan.has_other_modes:
+            return result
+        modes = dict(rows_of(plan.modes, "mode", "tonne_km"))
+        return replace(result, modes=modes, terminals=terminals_of(plan.shipments))
 
     @property
     def has_plan(self) -> bool:

@@ -20,7 +20,7 @@ from flows.steps.study_preparation import route_further_hauls, routed_study
 from geodata.errors import HazplanError, InputError, Problem, first_problems
 from geodata.roads.osm_tags import RAIL, ROAD
 from planner.model.objective_coefficients import haul_measures
-from planner.modes import MODE_COLUMNS, is_by_road
+from planner.modes import MODE_COLUMNS
 from planner.report import wording
 from planner.report.reader_notes import PARTIAL_RECORDS
 from planner.results import Plan
@@ -169,15 +169,16 @@ def priced(study: Study, hauls: Frame) -> pd.DataFrame:
 def _with_routes_for(project: Project, shipments: Frame) -> Project:
     """Return the project on a snapshot that also has the hauls for which a plan has no use."""
     study, keys = project.study, project.study.settings.region
-    usual = expand.unlisted_hauls(study)
+    if keys is None:
+        return project
+    usual, routed = expand.hauls_to_route(study), [ROAD, *([RAIL] if expand.railway(study) else [])]
     further = shipments[~shipments.isin(study.written["lanes"], [*_PAIR, "mode"])]
-    further = further[is_by_road(further)]
-    further = further[~further.isin(usual, _HAUL)]
-    if keys is None or not len(further):
+    further = further[np.isin(further["mode"], routed) & ~further.isin(Frame.of(usual), _SHIPMENT)]
+    if not len(further):
         return project
     # The plans' hauls are asked for too, so that each site joins the roads as it does for them.
-    hauls = Frame.concat(usual, further).to_pandas().merge(study.materials)
-    return project.with_snapshot(route_further_hauls(project, keys, hauls))
+    hauls = pd.concat([usual, further[_SHIPMENT].to_pandas().merge(study.materials)])
+    return project.with_snapshot(route_further_hauls(project, keys, hauls.reset_index(drop=True)))
 
 
 def _first_lanes(study: Study, shipments: Frame) -> Frame:

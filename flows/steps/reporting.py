@@ -22,6 +22,7 @@ from geodata.errors import HazplanError, InputError, Problem
 from geodata.messages import listing
 from geodata.region.sources import local_sources
 from planner.language import Language, speaking
+from planner.modes import is_by_road
 from planner.report.current_labels import with_current_labels
 from planner.report.disclosure.anonymise import anonymised
 from planner.report.disclosure.file_names import with_file_names
@@ -309,13 +310,16 @@ def _with_observed_sites(project: Project, report: ReportData) -> ReportData:
 
 def _routes(
     con: Connection, snapshot_id: str, hauls: list[pd.DataFrame]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return the paths of some hauls with their lines, and the roads that they follow."""
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """Return the paths of some hauls with their lines, their roads, and the legs by rail."""
     paths = used_paths(hauls)
     book = region.read_route_book(con, snapshot_id, paths, all_roads=False)
     uncovered_km = region.read_route_facts(con, snapshot_id, paths)["uncovered_km"]
     lines = pd.Series(book.lines(len(paths)), dtype=object)
-    return paths.assign(geometry=lines, uncovered_km=uncovered_km), book.roads
+    by_rail = book.lanes[book.lanes["position"].isin(paths.index[~is_by_road(paths)])]
+    legs = replace(book, lanes=by_rail).legs()[["position", "mode", "geometry"]]
+    legs = legs.assign(leg=legs.groupby("position").cumcount()).join(paths[PATH_KEY], on="position")
+    return paths.assign(geometry=lines, uncovered_km=uncovered_km), book.roads, legs
 
 
 def _map_roads(con: Connection, snapshot_id: str, route_roads: pd.DataFrame) -> pd.DataFrame:
@@ -351,11 +355,13 @@ def _report_data(stored: StoredPlan, shown: Sequence[int] = ()) -> ReportData:
         routes = [_routes(con, snapshot_id, [plan.shipments for plan in stored.run.plans])]
         if len(today := report.todays_hauls):
             routes.append(_routes(con, today["snapshot_id"].iloc[0], [today]))
-        paths, route_roads = (pd.concat(tables) for tables in zip(*routes, strict=True))
+        paths, route_roads, legs = (pd.concat(tables) for tables in zip(*routes, strict=True))
         sites = region.read_site_counts(con, snapshot_id)
         geography = Geography(
             roads=_map_roads(con, snapshot_id, route_roads),
             route_roads=route_roads,
+            tracks=region.read_tracks(con, snapshot_id),
+            legs=legs.drop_duplicates([*PATH_KEY, "leg"]),
             population=region.read_population(con, snapshot_id),
             routes=paths.drop_duplicates(PATH_KEY, ignore_index=True),
             landmarks=region.read_landmarks(con, snapshot_id),

@@ -26,13 +26,16 @@ def explain(
 ) -> "Analysis":
     """Price each candidate: the best plan without each chosen site, and with each rejected one.
 
-    The plan's objective and limits hold in every search. The tables are `sites`, `alternatives`,
-    `delays` and `facilities`. A price is `objective_change`, and is proven to lie from
+    The plan's objective and limits hold in every search. Rail, any other mode and each terminal
+    are priced by the best plan without them. The tables are `sites`, `alternatives`, `delays`,
+    `modes` and `facilities`.
+    A price is `objective_change`, and is proven to lie from
     `objective_change_low` to `objective_change_high`. It is NaN if the searches stopped too early
     to settle it.
 
     Args:
-        only: Price just these candidates, each a SITE or a SITE:TECHNOLOGY. By default, every site.
+        only: Price just these candidates, each a SITE, a SITE:TECHNOLOGY, a terminal, or a mode
+            such as rail. By default, all of them.
         alternatives: How many next-best sets of sites to find.
     """
     from flows.analyses.explain import explain_analysis

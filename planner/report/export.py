@@ -19,6 +19,7 @@ from geodata.errors import InputError, Problem
 from geodata.inputs.csv_files import escape_formula
 from planner.designs import Build, design_of
 from planner.formatting import json_rows
+from planner.modes import MODE_COLUMNS, is_by_road
 from planner.report import phrases, wording
 from planner.report.plan_summary import PlanSummary, summarise_plans
 from planner.report.report_data import PATH_KEY, ReportData
@@ -64,6 +65,7 @@ def export_tables(
         "timeline": stacked(lambda p: p.utilisation.by_period()),
         "routes": stacked(lambda p: _routes(p, paths)),
         "roads": stacked(_roads),
+        "modes": stacked(attrgetter("plan.modes")),
         "road_classes": stacked(_road_classes),
         "places": stacked(_passed),
         "release_curve": stacked(attrgetter("release_curve")),
@@ -80,6 +82,10 @@ def export_tables(
     for name in ("routes", "sites"):
         if not tables[name]["assumed_people"].any():
             del tables[name]["assumed_people"]
+    if not report.study.settings.rail and is_by_road(report.study.lanes).all():
+        unused = [*MODE_COLUMNS, "rail_t", "rail"]
+        tables = {name: rows.drop(columns=unused, errors="ignore") for name, rows in tables.items()}
+        del tables["modes"]
     return {name: table for name, table in tables.items() if len(table)}
 
 
@@ -116,7 +122,9 @@ def _paths(report: ReportData) -> pd.DataFrame:
     simple = shapely.simplify(lines, _SIMPLIFIED_DEGREES, preserve_topology=False)
     drawn = np.where(is_schematic, straight_lines(report, report.paths), simple)
     lanes = report.study.lanes[[*PATH_KEY, "assumed_people"]].drop_duplicates(PATH_KEY)
-    paths = report.paths[PATH_KEY].merge(lanes, "left").fillna({"assumed_people": 0})
+    paths = (
+        report.paths[[*PATH_KEY, *MODE_COLUMNS]].merge(lanes, "left").fillna({"assumed_people": 0})
+    )
     return paths.assign(schematic=is_schematic, geometry=drawn)
 
 
@@ -127,7 +135,7 @@ def _routes(summary: PlanSummary, paths: pd.DataFrame, *also_by: str) -> pd.Data
     ].sum()
     rows = sums.rename(columns=amounts).join(paths, on="path")
     lane = ["from", "to", "route", "material", "km", "people", "assumed_people"]
-    return rows[[*also_by, *lane, "tonnes", "truckloads", "schematic", "geometry"]]
+    return rows[[*also_by, *lane, "tonnes", "truckloads", "schematic", *MODE_COLUMNS, "geometry"]]
 
 
 def _hauls(summary: PlanSummary, paths: pd.DataFrame) -> pd.DataFrame:
@@ -157,10 +165,10 @@ def _roads(summary: PlanSummary) -> pd.DataFrame:
     rows = stretches.table.assign(
         stretch=stretches.table.index + 1,
         tonnes=stretches.load(summary.shipments, "expected_tonnes"),
-        truckloads=stretches.load(summary.shipments, "expected_truckloads"),
+        truckloads=stretches.truckloads(summary.shipments),
     )
     used = rows[(rows["tonnes"] > 0) & ~rows["schematic"]]
-    columns = ["stretch", "name", "on_road", "km", "tonnes", "truckloads", "road_class"]
+    columns = ["stretch", "name", "on_road", "km", "tonnes", "truckloads", "road_class", "mode"]
     return used[[*columns, "geometry"]]
 
 
@@ -182,7 +190,7 @@ def _passed(summary: PlanSummary) -> pd.DataFrame:
 def _sites(report: ReportData) -> pd.DataFrame:
     supply = report.expected(report.supply).groupby(report.supply["site"]).sum()
     sites = report.sites.assign(supply_t=supply.reindex(report.sites.index, fill_value=0.0))
-    columns = ["name", "supply_t", "people", "assumed_people", "neighbours", "lon", "lat"]
+    columns = ["name", "supply_t", "people", "assumed_people", "neighbours", "lon", "lat", "rail"]
     return sites[columns].reset_index()
 
 

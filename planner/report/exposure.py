@@ -14,9 +14,10 @@ from scipy import sparse
 from geodata import mercator
 from geodata.arrays import Bits, Bools, Floats, Ints, Shapes, ranges
 from geodata.linear_referencing import Polylines
-from geodata.roads.osm_tags import FERRY
+from geodata.roads.osm_tags import FERRY, ROAD
 from planner.language import N_, _
 from planner.measures import RATE_KM
+from planner.modes import TERMINALS, is_by_road, km_by_truck, terminals_of
 from planner.report.report_data import Records, records
 from planner.report.road_stretches import RoadStretches
 from planner.study import expand
@@ -47,6 +48,8 @@ def count_residents(stretches: RoadStretches, shipments: Sequence[pd.DataFrame])
     assert region is not None
     working = (report.built(plan).query("not is_idle")["site"] for plan in report.run.plans)
     is_working = [report.sites.index.isin(sites) for sites in working]
+    is_terminal = [report.sites.index.isin(terminals_of(rows)) for rows in shipments]
+    places = Polylines.straight(lonlat, lonlat)
 
     def near(dots: Dots, shapes: Polylines, reach_m: float, choices: list[Bools]) -> Bits:
         """Return the dots within reach of any chosen line, in a row for each choice of lines."""
@@ -58,9 +61,9 @@ def count_residents(stretches: RoadStretches, shipments: Sequence[pd.DataFrame])
         return reached
 
     def count(dots: Dots) -> list[Floats]:
-        """Return each plan's people near a used road, near a working site, and near either."""
-        at_sites = near(dots, Polylines.straight(lonlat, lonlat), region.site_radius_m, is_working)
-        on_routes = np.zeros_like(at_sites)
+        """Return each plan's people near a route or its terminals, a working site, and either."""
+        at_sites = near(dots, places, region.site_radius_m, is_working)
+        on_routes = near(dots, places, region.site_radius_m, is_terminal)
         for band_m in report.bands_m.unique() if len(lines) else ():
             hauls = (rows[rows["material"].map(report.bands_m) == band_m] for rows in shipments)
             is_used = [stretches.load(rows, "expected_tonnes")[stretch] > 0 for rows in hauls]
@@ -87,6 +90,8 @@ def exposure_bands(
         used = lines[stretches.load(rows, "expected_tonnes")[stretch] > 0]
         merged = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(used)))
         near_routes.extend(_surroundings(merged, band_m))
+    terminals = report.sites.loc[sorted(terminals_of(shipments)), ["lon", "lat"]].to_numpy(float)
+    near_routes.extend(_surroundings(shapely.points(terminals), region.site_radius_m))
     working = report.sites.loc[built.query("not is_idle")["site"], ["lon", "lat"]].dropna()
     near_sites = _surroundings(shapely.points(working.to_numpy(float)), region.site_radius_m)
     areas = [shapely.union_all(near_routes), shapely.union_all(near_sites)]
@@ -102,7 +107,7 @@ def _surroundings(shapes: Shapes, reach_m: float) -> Shapes:
 
 
 class SensitiveReceptors:
-    """The schools, hospitals and other places that trucks may pass, and their river crossings."""
+    """The schools, hospitals and other places that hauls may pass, and their river crossings."""
 
     def __init__(self, stretches: RoadStretches) -> None:
         self.report, self.stretches = stretches.report, stretches
@@ -117,29 +122,48 @@ class SensitiveReceptors:
         """Return the places that `ReportData.shipments` pass, the most `truckloads` first.
 
         A load counts once at a place that is within its material's band of any part of its route.
+        `rail_t` are the tonnes that pass on a train, or change at a terminal nearby.
         """
-        loads = np.zeros(len(self.places))
+        loads, tonnes = np.zeros((2, len(self.places)))
         for band_m, rows in shipments.groupby(shipments["material"].map(self.report.bands_m)):
-            near = self._paths_near[band_m]
-            loads += np.bincount(rows["path"], rows["expected_truckloads"], near.shape[0]) @ near
-        rows = self.places.assign(truckloads=loads)[loads > 0]
-        return rows.sort_values(["truckloads", "name"], ascending=[False, True])
+            trucks, trains = self._paths_near[band_m]
+            loads += np.bincount(rows["path"], rows["expected_loads"], trucks.shape[0]) @ trucks
+            tonnes += np.bincount(rows["path"], rows["expected_tonnes"], trains.shape[0]) @ trains
+        rows = self.places.assign(truckloads=loads, rail_t=tonnes)[loads + tonnes > 0]
+        return rows.sort_values(["truckloads", "rail_t", "name"], ascending=[False, False, True])
 
     @cached_property
-    def _paths_near(self) -> dict[float, sparse.csr_array]:
-        """Return for each band whether each path (row) passes each place (column)."""
+    def _paths_near(self) -> dict[float, tuple[sparse.csr_array, sparse.csr_array]]:
+        """Return by band whether each path's (row) trucks, and trains, pass each place (column)."""
         lines, stretch = self.stretches.lines
         tree = shapely.STRtree(shapely.transform(lines, mercator.project))
         shapes = shapely.transform(self.places["geometry"].to_numpy(object), mercator.project)
         scale = mercator.scale(shapely.bounds(shapes).reshape(-1, 4)[:, 1])
         is_bridge = np.arange(len(shapes)) >= len(shapes) - len(self._crossings)
+        is_road = is_by_road(self.stretches.table)
+        at_terminals = self._near_terminals(shapes, np.where(is_bridge, 0, scale))
         by_band = {}
         for band_m in self.report.bands_m.unique():
             place, line = tree.query(shapes, "dwithin", np.where(is_bridge, 0.1, band_m * scale))
-            size = len(self.stretches.table), len(shapes)
-            near = sparse.csr_array((np.ones(len(place)), (stretch[line], place)), size)
-            by_band[band_m] = (self.stretches.passes @ near) > 0
+            size, met = (len(is_road), len(shapes)), (stretch[line], place)
+            trucks, trains = (
+                self.stretches.passes @ sparse.csr_array((kept[met[0]].astype(float), met), size)
+                for kept in (is_road, ~is_road)
+            )
+            by_band[band_m] = trucks > 0, (trains + at_terminals) > 0
         return by_band
+
+    def _near_terminals(self, shapes: Shapes, scale: Floats) -> sparse.csr_array:
+        """Return whether each path (row) changes mode within reach of each projected shape."""
+        paths, region = self.report.paths, self.report.study.settings.region
+        assert region is not None
+        sites = paths[TERMINALS].to_numpy(object)
+        path, end = np.nonzero(sites != "")
+        lonlat = self.report.sites.loc[sites[path, end], ["lon", "lat"]].to_numpy(float)
+        tree = shapely.STRtree(shapely.points(mercator.project(lonlat)))
+        place, change = tree.query(shapes, "dwithin", region.site_radius_m * scale)
+        entries = np.ones(len(place)), (path[change], place)
+        return sparse.csr_array(entries, (len(paths), len(shapes)))
 
     @cached_property
     def _crossings(self) -> pd.DataFrame:
@@ -185,7 +209,7 @@ class Releases:
         lanes = expand.lanes_for(self.report.study, hauls)[[*key, "locality"]].to_pandas()
         as_text = dict.fromkeys(key, object)
         rows = listed.astype(as_text).merge(lanes.astype(as_text))
-        truck_km = rows["expected_truckloads"] * rows["km"] * rows["locality"]
+        truck_km = rows["expected_loads"] * km_by_truck(rows) * rows["locality"]
         on_roads = sum(releases.sum() for releases, _ in self._frequencies(shipments))
         return float(on_roads + (truck_km * rows["material"].map(self.rates)).sum())
 
@@ -223,10 +247,10 @@ class Releases:
 
     def _frequencies(self, shipments: pd.DataFrame) -> list[tuple[Floats, Floats]]:
         """Return for each band the releases to expect at each sample, and the people near it."""
-        if self.rates.empty or self.stretches.table["schematic"].all():
+        if self.rates.empty or not (self.report.legs["mode"] == ROAD).any():
             return []
         _, samples, stretch = self._samples
-        per_km = shipments["expected_truckloads"] * shipments["material"].map(self.rates).fillna(0)
+        per_km = shipments["expected_loads"] * shipments["material"].map(self.rates).fillna(0)
         bands_m = shipments["material"].map(self.report.bands_m)
         by_band = []
         for band_m, crowd in self._crowds.items():
@@ -237,8 +261,10 @@ class Releases:
 
     @cached_property
     def _samples(self) -> tuple[Polylines, Samples, Ints]:
-        """Return the stretches' lines, the points sampled along them, and each point's stretch."""
+        """Return the roads' lines, the points sampled along them, and each point's stretch."""
         lines, stretch = self.stretches.lines
+        is_road = is_by_road(self.stretches.table)[stretch]
+        lines, stretch = lines[is_road], stretch[is_road]
         track, kinds = Polylines.of_shapes(lines), self.stretches.table["road_class"].to_numpy("O")
         step_m = max(_FINEST_STEP_M, track.length_m.sum() / _MOST_SAMPLES)
         samples = self.report.roadside.sample(track, np.arange(len(track)), kinds[stretch], step_m)

@@ -8,7 +8,8 @@ import pandas as pd
 
 from geodata.arrays import Shapes
 from planner.formatting import and_list, distance, roughly
-from planner.language import N_, _, upper_first
+from planner.language import N_, _, term, upper_first
+from planner.modes import is_by_road, km_by_truck
 from planner.report import wording
 from planner.report.exposure import Releases, SensitiveReceptors, count_residents, exposure_bands
 from planner.report.named_plans import pick_plans
@@ -45,13 +46,17 @@ class PlanSummary:
     @cached_property
     def figures(self) -> dict[str, float]:
         """Return the plan's totals, and the other amounts that `figure_labels` names."""
-        rows, loads = self.shipments, self.shipments["expected_truckloads"]
-        total, truck_km = float(loads.sum()), float((loads * rows["km"]).sum())
-        figures = {**self.plan.totals, **self.residents, "truckloads": total, "truck_km": truck_km}
+        rows, loads = self.shipments, self.shipments["expected_loads"]
+        figures = {**self.plan.totals, **self.residents}
+        figures["truckloads"] = float(rows["expected_truckloads"].sum())
+        figures["truck_km"] = float((loads * km_by_truck(rows)).sum())
+        total, whole_km = float(loads.sum()), float((loads * rows["km"]).sum())
         figures["people_passed"] = float((loads * rows["people"]).sum()) / total if total else 0.0
+        if self.report.other_modes:
+            figures["other_modes_t"] = float(rows["expected_tonnes"][~is_by_road(rows)].sum())
         if self.report.geography:
             uncounted_km = float(loads @ self.report.uncovered_km[rows["path"]])
-            figures["uncounted_share"] = uncounted_km / truck_km if truck_km else 0.0
+            figures["uncounted_share"] = uncounted_km / whole_km if whole_km else 0.0
         if len(self.releases.rates):
             figures["releases"] = self.releases.expected(rows)
         return figures
@@ -163,4 +168,6 @@ def figure_labels(report: ReportData) -> dict[str, str]:
         labels["people_passed"] = _("People passed by an average load")
     if len(report.paths):
         labels |= {"truckloads": _("Truckloads"), "truck_km": _("Loaded {truck_km}")}
+    if modes := and_list(map(term, report.other_modes)):
+        labels["other_modes_t"] = _("{Tonnes} by {modes}", modes=modes)
     return labels

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from geodata.arrays import Floats, Ints, Shapes
-from geodata.roads.osm_tags import FERRY, SETTLEMENTS, VULNERABLE
+from geodata.roads.osm_tags import FERRY, ROAD, SETTLEMENTS, VULNERABLE
 from planner.designs import Facility, design_of
 from planner.language import N_, _
 from planner.measures import MEASURES
-from planner.modes import terminals_of
+from planner.modes import MODE_COLUMNS, is_by_road, terminals_of, truck_legs
 from planner.report import wording
 from planner.report.named_plans import objectives_of
 from planner.report.own_words import OwnWords
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 
 # Materials that take the same roads share a path, so that its line is drawn once.
 PATH_KEY = ["from", "to", "route", "km", "people"]
+MODES = (N_("road"), N_("rail"), N_("water"))  # those that a report can translate
 ROLES = (N_("transfer"), N_("treatment"), N_("recycling"), N_("disposal"))
 
 Records = list[dict[str, Any]]  # a table as a template takes it
@@ -43,7 +45,7 @@ def records(table: pd.DataFrame) -> Records:
 
 def used_paths(hauls: Iterable[pd.DataFrame]) -> pd.DataFrame:
     """Return each path that some table of hauls uses, with one of the materials on it."""
-    lanes = pd.concat([rows[[*PATH_KEY, "material"]] for rows in hauls])
+    lanes = pd.concat([rows[[*PATH_KEY, *MODE_COLUMNS, "material"]] for rows in hauls])
     return lanes.drop_duplicates(PATH_KEY).sort_values(PATH_KEY, ignore_index=True)
 
 
@@ -53,9 +55,11 @@ class Geography:
 
     Attributes:
         roads: The `highway`, `name` and `geometry` of the roads to draw and to name places by.
-        route_roads: The same of the roads that the routes follow.
+        route_roads: The same of the roads and the tracks that the routes follow.
+        tracks: The same of all the railway's track for freight.
         population: Each zone's `people` and `geometry`.
         routes: The `used_paths`, with `uncovered_km` and `geometry`. A listed lane has neither.
+        legs: The `PATH_KEY`, `mode` and `geometry` of each leg of the routes by rail.
         sources: Each input file's `kind`, `source`, `sha256`, `date`, `credit` and `as_of`.
         landmarks: The `kind`, `name` and `geometry` of what came with the roads.
         places: The `kind`, `name`, `people` and `geometry` of those in the study's layers.
@@ -71,8 +75,10 @@ class Geography:
 
     roads: pd.DataFrame
     route_roads: pd.DataFrame
+    tracks: pd.DataFrame
     population: pd.DataFrame
     routes: pd.DataFrame
+    legs: pd.DataFrame
     sources: pd.DataFrame
     notes: pd.DataFrame
     turn_restrictions: int | None
@@ -223,6 +229,20 @@ class ReportData:
         line_of = {tuple(key): line for *key, line in known}
         return np.array([line_of.get(key) for key in rows_of(self.paths, *PATH_KEY)], dtype=object)
 
+    @cached_property
+    def legs(self) -> pd.DataFrame:
+        """Return the `path`, `mode` and `geometry` of each leg that has a route. A road is one."""
+        paths = self.paths.assign(path=self.paths.index, geometry=self.route_lines)
+        legs = paths[is_by_road(paths) & ~shapely.is_missing(self.route_lines)]
+        if self.geography and len(by_rail := self.geography.legs):
+            legs = pd.concat([legs, by_rail.merge(paths[[*PATH_KEY, "path"]])])
+        return legs[["path", "mode", "geometry"]]
+
+    @cached_property
+    def other_modes(self) -> list[str]:
+        """Return the modes other than the road by which any plan, or today's network, hauls."""
+        return sorted({*self.paths["mode"]} - {ROAD})
+
     @property
     def has_listed_paths(self) -> bool:
         """Return whether any plan has a haul whose route is not known."""
@@ -354,16 +374,21 @@ class ReportData:
         )
 
     def shipments(self, plan: Plan) -> pd.DataFrame:
-        """Return a plan's shipments with `path`, `truckloads`, and both amounts as `expected_*`."""
+        """Return a plan's shipments with `path`, `truckloads`, and both amounts as `expected_*`.
+
+        A haul by another mode has truckloads for each truck leg. `expected_loads` are those that
+        would carry its tonnes once.
+        """
         rows = plan.shipments
         payload_t = dict(rows_of(self.study.materials, "material", "payload_t"))
         payloads_t = np.array([payload_t[name] for name in rows["material"].tolist()], float)
         expected = self.expected(rows)
         return rows.assign(
             path=self.path_numbers(rows),
-            truckloads=rows["tonnes"] / payloads_t,
+            truckloads=rows["tonnes"] / payloads_t * truck_legs(rows),
             expected_tonnes=expected,
-            expected_truckloads=expected / payloads_t,
+            expected_loads=expected / payloads_t,
+            expected_truckloads=expected / payloads_t * truck_legs(rows),
         )
 
     def path_numbers(self, hauls: pd.DataFrame) -> Ints:

@@ -10,7 +10,9 @@ from scipy.spatial import KDTree
 
 from geodata import mercator
 from geodata.arrays import Floats, Ints, Shapes, starts
+from geodata.roads.osm_tags import RAIL, ROAD
 from planner.language import _
+from planner.modes import is_by_road, km_by_truck
 from planner.report.report_data import ReportData
 
 _STEPS_PER_DEGREE = 10**7
@@ -28,14 +30,21 @@ class RoadStretches:
             straight line, or None if one of its sites has no coordinates. `on_road` is false for
             those, and for the straight way from a site to its road. `road_class` is the road's,
             with slip roads as the roads that they serve, or else `SITE_ACCESS` or `LISTED_LANE`.
+            A track, or a lane that is not by road, has that `mode`. `truck_km` is the part of
+            `km` that trucks drive.
         passes: How often each path (row) passes along each stretch (column).
     """
 
     def __init__(self, report: ReportData) -> None:
         is_routed = ~shapely.is_missing(report.route_lines)
         parts = [_schematic(report, report.paths[~is_routed])]
-        if report.geography and is_routed.any():
-            parts.append(_on_roads(report.route_lines, report.geography.route_roads))
+        for mode, legs in report.legs.groupby("mode"):
+            roads, path = report.layers.route_roads, legs["path"].to_numpy(int)
+            roads = roads[(roads["highway"] == RAIL) == (mode == RAIL)]
+            table, passes = _on_roads(legs["geometry"].to_numpy(object), roads)
+            table = table.assign(mode=mode, truck_km=table["km"] * (mode == ROAD))
+            of_path = _ones(path, np.arange(len(legs)), len(report.paths), len(legs))
+            parts.append((table, of_path @ passes))
         self.report = report
         self.table = pd.concat([table for table, _passes in parts], ignore_index=True)
         self.passes = sparse.hstack([passes for _table, passes in parts], format="csr")
@@ -56,10 +65,14 @@ class RoadStretches:
         on_path = np.bincount(shipments["path"], shipments[column], self.passes.shape[0])
         return np.asarray(on_path @ self.passes)
 
+    def truckloads(self, shipments: pd.DataFrame) -> Floats:
+        """Return the expected truckloads on each stretch, of which a railway has none."""
+        return np.asarray(self.load(shipments, "expected_loads") * is_by_road(self.table))
+
     def truck_km(self, shipments: pd.DataFrame) -> pd.Series:
         """Return the expected km that laden trucks drive on each class of road that they use."""
-        loads = self.load(shipments, "expected_truckloads")
-        km = (self.table["km"] * loads).groupby(self.table["road_class"]).sum()
+        loads = self.load(shipments, "expected_loads")
+        km = (self.table["truck_km"] * loads).groupby(self.table["road_class"]).sum()
         return km[km > 0].sort_values(ascending=False)
 
 
@@ -67,7 +80,7 @@ def with_titles(roads: pd.DataFrame) -> pd.DataFrame:
     """Return roads with a `name` such as `Road 139` in place of a bare number."""
     numbers = [name for name in roads["name"].unique() if str(name).isdecimal()]
     titles = {number: _("Road {number}", number=number) for number in numbers}
-    return roads.assign(name=roads["name"].map(titles).fillna(roads["name"]).astype(object))
+    return roads.assign(name=roads["name"].astype(object).replace(titles))
 
 
 def straight_lines(report: ReportData, pairs: pd.DataFrame) -> Shapes:
@@ -90,6 +103,7 @@ def _schematic(report: ReportData, paths: pd.DataFrame) -> tuple[pd.DataFrame, s
     km, lines = pairs["km"].to_numpy(float), straight_lines(report, pairs)
     table = pd.DataFrame({"name": pd.Series(names, dtype=object), "km": km, "geometry": lines})
     table = table.assign(schematic=True, on_road=False, road_class=LISTED_LANE)
+    table = table.assign(mode=pairs["mode"].to_numpy(object), truck_km=km_by_truck(pairs))
     stretch = paths.groupby(key, sort=False).ngroup().to_numpy(int)
     return table, _ones(paths.index.to_numpy(), stretch, len(report.paths), len(pairs))
 

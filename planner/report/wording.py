@@ -36,7 +36,14 @@ if TYPE_CHECKING:
 YEAR_DAYS = 365.25
 _LARGE_GAP = 0.2  # as a share of the median difference between a run's plans
 # The metric unit of each figure that has one.
-UNITS = {"co2": "kg", "truck_km": "km", "km": "km", "tonnes": "t", "tonne_km": "t km"}
+UNITS = {
+    "co2": "kg",
+    "truck_km": "km",
+    "km": "km",
+    "tonnes": "t",
+    "tonne_km": "t km",
+    "other_modes_t": "t",
+}
 # The figures that mean something only beside each other. A weighted score has no name.
 INDEXES = ("risk", "lane_risk", "nuisance", "")
 

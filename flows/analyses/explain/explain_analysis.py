@@ -1,4 +1,4 @@
-"""Price each candidate and each delay, and find the next-best sets of sites."""
+"""Price each candidate, delay, mode and terminal, and find the next-best sets of sites."""
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -11,10 +11,13 @@ from scipy import sparse
 
 from flows.analyses.case_solving import Case, CaseModel, CaseResult, CaseSolver, solve_cases
 from flows.analyses.explain.explain_tables import KIND
+from flows.analyses.explain.mode_prices import means_to_price
 from flows.analyses.plan_choice import PlanChoice, choose_plan, raise_problems, whole_number_problem
 from flows.project import Project
+from flows.steps.stored_results import StoredPlan
 from geodata.errors import InputError, Problem
 from geodata.messages import suggest
+from geodata.roads.osm_tags import RAIL
 from planner.designs import Build, Design, Facility
 from planner.milp.program import Rows
 from planner.milp.search_data import MilpProblem
@@ -80,24 +83,26 @@ def explain(
     """Price the candidates that are named in `only`, or else all, and store the analysis."""
     raise_problems(whole_number_problem("`alternatives=`", alternatives, 0, 100))
     stored = choose_plan(project, choice)
-    settled = stored.run.options["opened"]
-    work = partial(_tables, only=only, settled=settled, alternatives=alternatives)
+    work = partial(_tables, stored=stored, only=only, alternatives=alternatives)
     return solve_cases(stored, choice, KIND, work, only=list(only), alternatives=int(alternatives))
 
 
 def _tables(
-    solver: CaseSolver, *, only: Sequence[str], settled: Sequence[str], alternatives: int
+    solver: CaseSolver, *, stored: StoredPlan, only: Sequence[str], alternatives: int
 ) -> dict[str, pd.DataFrame]:
     """Find the best plan with each candidate's fate reversed, and other sets of sites.
 
-    `only` names the candidates to price, if not all. Those in `settled` were forced by the run.
+    `only` names the candidates, modes and terminals to price, if not all.
     """
     base_model = CaseModel(solver.study)
-    candidates = _candidates(base_model, solver.base, only, settled)
+    means = means_to_price(stored, only)
+    used = [each for each in means if each.is_used_in(solver.base)]
+    settled, others_named = stored.run.options["opened"], {each.name for each in means}
+    candidates = _candidates(base_model, solver.base, only, settled, others_named)
     new = [site for site in candidates if site.chosen and not site.stands_today]
     is_timed = expand.is_timed(solver.study)
     opening = {site: int(site.opens_in(solver.base)) for site in new if is_timed}
-    solver.expect(1 + len(candidates) + len(opening) + alternatives)
+    solver.expect(1 + len(candidates) + len(opening) + len(used) + alternatives)
     # Other searches start from the plan's lanes, which are not stored. With its facilities and its
     # bound given, finding those again takes one linear program.
     planned = warm_start_from(base_model.model, solver.base.built)
@@ -108,8 +113,12 @@ def _tables(
     reversals = (_reversal(base_model, site, start, near) for site in candidates)
     postponements = (_delay(base_model, site, period, start) for site, period in opening.items())
     # They run together, so that a hard case gets the time that any other has left.
-    solved = solver.run(chain(reversals, postponements), len(candidates) + len(opening))
-    priced, delayed = solved[: len(candidates)], solved[len(candidates) :]
+    losses = (each.case_without(stored, base_model, start) for each in used)
+    counts = len(used), len(candidates), len(opening)
+    solved = iter(solver.run(chain(losses, reversals, postponements), sum(counts)))
+    lost, priced, delayed = (list(islice(solved, count)) for count in counts)
+    # Without a terminal, hauls may take routes that the study itself does not have.
+    solver.offer(compress(lost, (each.mode for each in used)))
     solver.offer(compress(delayed, (_may_wait(base_model, site) for site in opening)))
     # Closing what exists lifts a condition of the study, so such a plan is not offered.
     plants = solver.study.facilities
@@ -124,6 +133,12 @@ def _tables(
         later = (other for other in [*solver.known, *priced] if site.opens_in(other) > period)
         allowed = (other for other in later if existing <= other.built.keys())
         delayed[at] = reduce(solver.better, allowed, delayed[at])
+    found = dict(zip(used, lost, strict=True))
+    without = []
+    for each in means:
+        doing_without = (other for other in solver.known if not each.is_used_in(other))
+        without.append(reduce(solver.better, doing_without, found.get(each, solver.base)))
+    modes = [each.cells(stored, base_model) for each in means]
     sites = [
         {**site.cells, "chosen": site.chosen, "existing": site.stands_today}
         | {"tonnes": site.tonnes_in(solver.base if site.chosen else result)}
@@ -131,10 +146,11 @@ def _tables(
     ]
     ranks = [{"rank": rank} for rank in range(2, len(others) + 2)]
     delays = [{**site.cells, "period": period} for site, period in opening.items()]
-    results = priced + others + delayed
-    cases = enumerate(zip(sites + ranks + delays, results, strict=True), start=1)
+    results = priced + others + delayed + without
+    cases = enumerate(zip(sites + ranks + delays + modes, results, strict=True), start=1)
     rows = ({"case_id": n, **cells, **solver.figures(result)} for n, (cells, result) in cases)
     sizes = {"sites": len(sites), "alternatives": len(ranks), "delays": len(delays)}
+    sizes["modes"] = len(modes)
     return {
         **{name: pd.DataFrame(islice(rows, size)) for name, size in sizes.items()},
         "facilities": solver.facilities(results),
@@ -142,8 +158,16 @@ def _tables(
 
 
 def _candidates(
-    base_model: CaseModel, base: CaseResult, only: Sequence[str], settled: Sequence[str]
+    base_model: CaseModel,
+    base: CaseResult,
+    only: Sequence[str],
+    settled: Sequence[str],
+    others_named: Collection[str],
 ) -> list[_Candidate]:
+    """Return the candidates in `only`, or all that the run has not `settled`.
+
+    The `others_named` are modes and terminals, which need not be candidates too.
+    """
     plants = base_model.model.variables.facilities.to_pandas()
     plants = plants[plants["status"] != "closed"]
     labels = plants["site"] + ":" + plants["technology"]
@@ -152,6 +176,8 @@ def _candidates(
     for name in dict.fromkeys(only or plants["site"][~plants["site"].isin(forced)]):
         is_site = (plants["site"] == name).any()
         rows = plants[plants["site"] == name if is_site else labels == name]
+        if name in others_named and rows["site"].isin(forced).all():
+            continue
         if rows["site"].isin(forced).any():
             fix = "Name a run that leaves it free, with `run_id=`."
             problems.append(Problem("`only=`", f"The run forces something open at '{name}'.", fix))
@@ -169,6 +195,9 @@ def _candidates(
 
 
 def _no_candidate(study: Study, name: str, known: pd.Series) -> Problem:
+    if name == RAIL:
+        fix = "Add [rail] to study.toml, and mark the sidings and terminals in the column rail."
+        return Problem("`only=`", "The run's study has no railway.", fix)
     for key, reason in study.ruled_out.items():
         if name in (key[0], ":".join(key)):
             fix = f"To price it all the same, solve with `opened={name}`."

@@ -2,21 +2,25 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 from flows.analyses import case_wording
 from flows.analyses.case_wording import WITHOUT_PLAN, CaseSection, Row, change_share, change_text
 from flows.project import Project
+from geodata.roads.osm_tags import RAIL
 from planner.designs import Facility, design_of
-from planner.formatting import and_list, sentences, text_table
-from planner.language import N_, _, ngettext
+from planner.formatting import and_list, quantity, sentences, text_table
+from planner.language import N_, _, ngettext, term
+from planner.modes import changes_at
 from planner.proven_ranges import Estimate
 from planner.report import wording
 from planner.report.disclosure.analysis_figures import AnalysisRounding
 from planner.report.disclosure.anonymise import TableRedactor
 from planner.report.disclosure.perturbation import COARSE
-from planner.report.phrases import NOT_SETTLED, Names, swaps
+from planner.report.phrases import NOT_SETTLED, Names, ranged, swaps
 from planner.report.report_data import Records, records
 from planner.results import Analysis, Plan
+from planner.study.frame import rows_of
 
 # By whether it is proven to be the nearest of all, and whether it is worse than the plan.
 _MISSES = {
@@ -36,8 +40,21 @@ class ExplainSection(CaseSection):
     def question(self) -> str:
         if not self.analysis.options["only"]:
             return _("Why these sites, and not the others?")
-        names = map(self.title, records(self.analysis.tables["sites"]))
-        return _("What about {sites}?", sites=and_list(names))
+        sites, means = (records(self.analysis.tables[name]) for name in ("sites", "modes"))
+        if not sites and [row["mode"] for row in means] == [RAIL]:
+            return _("Would rail help?")
+        names = [*map(self.title, sites), *map(self.means, means)]
+        return _("What about {sites}?", sites=and_list(dict.fromkeys(names)))
+
+    def means(self, row: Row) -> str:
+        return _means_name(row, self.names)
+
+    def without(self, row: Row) -> str:
+        """Say what the plan sends by a mode or through a terminal, and what is built without it."""
+        if not row["tonnes"]:
+            return _("The plan does not use it.")
+        amount = quantity(row["tonnes"], "t")
+        return sentences(_("The plan sends {amount} that way.", amount=amount), self.instead(row))
 
     def candidates(self, *, chosen: bool) -> Records:
         rows = self.analysis.tables["sites"]
@@ -78,6 +95,7 @@ class ExplainSection(CaseSection):
         return " ".join(self._findings())
 
     def _findings(self) -> Iterator[str]:
+        yield from _mode_findings(self.analysis, self.plan, self.report.study.settings.currency)
         chosen, rejected = self.candidates(chosen=True), self.candidates(chosen=False)
         no_plan = _("no plan within this one's limits") if self.plan.limits else _("no plan")
         if needed := [self.title(row) for row in chosen if row["status"] == "no plan"]:
@@ -140,7 +158,14 @@ class ExplainSection(CaseSection):
 
     def with_rounded_figures(self, rounding: AnalysisRounding) -> Analysis:
         # What one site changes in a total may well be one producer's part of it.
-        return replace(rounding, change_digits=COARSE).rounded(self.analysis)
+        analysis = replace(rounding, change_digits=COARSE).rounded(self.analysis)
+        rows, hauls = analysis.tables["modes"], rounding.shown.shipments
+        shown_t = self.report.expected(hauls)
+        tonnes = [
+            shown_t[changes_at(hauls, [site]) if site else hauls["mode"] == mode].sum()
+            for mode, site in rows_of(rows, "mode", "site")
+        ]
+        return replace(analysis, tables={**analysis.tables, "modes": rows.assign(tonnes=tonnes)})
 
     def without_producer_names(self, redactor: TableRedactor) -> Analysis:
         analysis = redactor.in_analysis(self.analysis)
@@ -153,15 +178,18 @@ SECTION = ExplainSection
 
 def terminal_text(project: Project, analysis: Analysis) -> str:
     """Return tables of the prices of the sites, of the next-best sets and of delays."""
-    return case_wording.terminal_answer(project, analysis, _paragraphs)
+    paragraphs = partial(_paragraphs, currency=project.settings_of(analysis).currency)
+    return case_wording.terminal_answer(project, analysis, paragraphs)
 
 
-def _paragraphs(analysis: Analysis, plan: Plan, names: Names) -> Iterator[str]:
+def _paragraphs(analysis: Analysis, plan: Plan, names: Names, currency: str) -> Iterator[str]:
     built, planned = case_wording.case_designs(analysis), design_of(plan)
 
     def instead(row: Row) -> str:
         if row["status"] in WITHOUT_PLAN:
             return ""
+        if "mode" in row and not row["tonnes"]:
+            return "the same plan, which does not use it"
         site = row["site"] if row.get("chosen") and not row["technology"] else ""
         text = swaps(planned, built[row["case_id"]], names, apart_from=site)
         note = " (it stands empty)" if not site and row.get("tonnes") == 0 else ""
@@ -172,9 +200,12 @@ def _paragraphs(analysis: Analysis, plan: Plan, names: Names) -> Iterator[str]:
 
     tables, then = analysis.tables, "the best plan then"
     sites = tables["sites"].sort_values("objective", kind="stable")
+    is_chosen = sites["chosen"].astype(bool)
+    yield "\n".join(_mode_findings(analysis, plan, currency))
     for first, rows, name_of, last in (
-        ("without", sites[sites["chosen"]][::-1], site_name, then),
-        ("with", sites[~sites["chosen"]], site_name, then),
+        ("without", tables["modes"], lambda row: _means_name(row, names), then),
+        ("without", sites[is_chosen][::-1], site_name, then),
+        ("with", sites[~is_chosen], site_name, then),
         ("next best", tables["alternatives"], lambda row: str(row["rank"]), "that plan"),
         ("delay", tables["delays"], lambda row: _delay_name(row, names), then),
     ):
@@ -189,6 +220,48 @@ def _paragraphs(analysis: Analysis, plan: Plan, names: Names) -> Iterator[str]:
         ]
         if lines:
             yield text_table(header, lines)
+
+
+def _means_name(row: Row, names: Names) -> str:
+    return term(row["mode"]) if row["mode"] else names.site(row["site"])
+
+
+def _mode_findings(analysis: Analysis, plan: Plan, currency: str) -> Iterator[str]:
+    """Say of each mode other than the road whether it helps the plan, and by how much."""
+    for row in records(analysis.tables["modes"].query("mode != ''")):
+        words = {"mode": term(row["mode"]), "amount": quantity(row["tonnes"], "t")}
+        words["measure"] = wording.objective(plan.weights)
+        if not row["is_possible"]:
+            text = N_("{Mode} cannot help: no haul has both a route and enough waste for it.")
+        elif not row["tonnes"]:
+            text = N_("{Mode} does not help this plan: for its {measure}, the road does as well.")
+            if plan.status != "optimal":
+                text = N_("The plan sends nothing by {mode}, but is not proven to be the best.")
+        elif row["status"] == "no plan":
+            text = N_(
+                "{Mode} is essential: the plan sends {amount} that way, and no plan can do without."
+            )
+            if plan.limits:
+                text = N_(
+                    "{Mode} is essential: the plan sends {amount} that way, and no plan can keep "
+                    "its limits without."
+                )
+        elif row["status"] in WITHOUT_PLAN or not row["objective_change_low"] > 0 or row["tie"]:
+            text = N_("The plan sends {amount} by {mode}, but is not proven to gain by that.")
+        else:
+            text = N_(
+                "{Mode} helps: the plan sends {amount} that way. Doing without would add {change}."
+            )
+            change = Estimate.read(row, "objective_change")
+            size = ranged(change, lambda end: wording.objective_amount(end, plan.weights, currency))
+            words["change"] = f"{size} ({change_share(row, plan)})"
+            if effects := and_list(
+                wording.difference(row[name], total, name)
+                for name, total in plan.totals.items()
+                if name not in plan.weights and abs(row[name] - total) > 0.01 * abs(total)
+            ):
+                words["change"] = _("{amount}, with {gains}", amount=words["change"], gains=effects)
+        yield _(text, **words)
 
 
 def _delay_name(row: Row, names: Names) -> str:

@@ -2,7 +2,7 @@
 
 from flows.analyses import case_ranges
 from flows.analysis_registry import AnalysisKind
-from warehouse.tables.table import Layouts, big_integer, layout, number, text
+from warehouse.tables.table import Layouts, big_integer, boolean, layout, number, text
 
 _LAYOUTS: Layouts = {
     "sites": layout(
@@ -32,9 +32,19 @@ _LAYOUTS: Layouts = {
         *case_ranges.CASE_RESULT,
         *case_ranges.CHANGE_FROM_PLAN,
     ),
+    "modes": layout(
+        "The best plan without a mode other than the road, or without one terminal.",
+        case_ranges.CASE_ID,
+        text("mode", "The mode. Empty for a terminal."),
+        text("site", "The terminal. Empty for a mode as a whole."),
+        boolean("is_possible", "Whether any haul could use it."),
+        number("tonnes", "What the plan in question sends that way."),
+        *case_ranges.CASE_RESULT,
+        *case_ranges.CHANGE_FROM_PLAN,
+    ),
     "facilities": case_ranges.CASE_FACILITIES,
 }
-_PRICED = ("sites", "alternatives", "delays")
+_PRICED = ("sites", "alternatives", "delays", "modes")
 
 KIND = AnalysisKind(
     name="explain",

@@ -26,6 +26,7 @@ from planner.milp.lexicographic import Variant, least_in_variants
 from planner.model.model import build_model
 from planner.model.objective_coefficients import haul_measures
 from planner.model.variables import FACILITY, NODE
+from planner.modes import TERMINALS
 from planner.results import Plan
 from planner.solve.bottlenecks import NEGLIGIBLE_T
 from planner.solve.goals import by_measure, goal_for
@@ -39,7 +40,8 @@ from planner.study.study import Study
 # Each mode is a haul of its own, since a source may be too small for a train.
 HAUL = ["from", "to", "material", "mode"]
 OUT_OF_TIME = "The outages were not worked out in time. Raise `time_limit_s=`, or leave it out."
-_COURSE = ["router", "closure", "pair", "blend"]
+COURSE = ["router", "closure", "pair", "blend"]
+LEGS = ["first_leg", "last_leg"]
 _LANE_FIGURES = ["km", "people", "locality", "hours", "fare", "crash_rate", "assumed_people"]
 _NOISE = 1e-10
 _NONE = np.empty(0, np.int64)
@@ -56,7 +58,8 @@ class Network:
         flows: By scenario, what says how full the stores and landfills are when a period begins.
         hauls: That one lane of each haul.
         routes: Each route's `haul`, name and measures per tonne, and where `HaulRoutes` has its
-            course. Its `router` is -1 if it has none.
+            course. Its `router` is -1 if it has none. One by rail has its terminals, and the `LEGS`
+            that `RailWays` gives it.
     """
 
     def __init__(self, study: Study, design: Design, flows: Mapping[str, Plan]) -> None:
@@ -66,8 +69,7 @@ class Network:
         self.design, self.flows, self.hauls = design, flows, lanes.distinct(HAUL)
         table = self.hauls[list(study.lanes)].to_pandas(self.hauls["row"])
         self.study = replace(study, lanes=table.astype(study.lanes.dtypes))
-        no_course = dict.fromkeys(_COURSE, -1)
-        self.routes = self._priced(lanes.assign(haul=lanes.find(self.hauls, HAUL), **no_course))
+        self.routes = self.without_course(lanes.assign(haul=lanes.find(self.hauls, HAUL)))
 
     def use_routes(self, tables: Sequence[pd.DataFrame]) -> None:
         """Replace the lanes of the hauls in these tables from `HaulRoutes`."""
@@ -76,14 +78,15 @@ class Network:
 
     def priced(self, routes: pd.DataFrame) -> Frame:
         """Return a table from `HaulRoutes` with the columns of `routes`."""
-        own = {
-            name: routes[name].to_numpy() for name in ("haul", "route", *_COURSE, *_LANE_FIGURES)
-        }
-        return self._priced(self.hauls[own["haul"]].assign(**own))
+        own = {name: routes[name].to_numpy() for name in ("haul", "route", *_LANE_FIGURES)}
+        course = {name: routes[name].to_numpy() for name in COURSE}
+        return self.without_course(self.hauls[own["haul"]].assign(**own)).assign(**course)
 
-    def _priced(self, lanes: Frame) -> Frame:
+    def without_course(self, lanes: Frame) -> Frame:
+        """Return some lanes, each with its `haul`, with the columns of `routes`."""
         per_tonne = dict.fromkeys(MEASURES, np.zeros(len(lanes))) | haul_measures(self.study, lanes)
-        return lanes[["haul", "route", *_COURSE]].assign(**per_tonne)
+        no_course = dict.fromkeys([*COURSE, *LEGS], -1)
+        return lanes[["haul", "route", *TERMINALS]].assign(**no_course, **per_tonne)
 
 
 @dataclass(frozen=True, eq=False)
@@ -262,7 +265,7 @@ class Outcome:
         return rows[np.argsort(-rows["change_t"], kind="stable")]
 
     def hauled(self) -> Frame:
-        """Return the routes that are in use, with their `tonnes` and `loads`."""
+        """Return the routes that are in use, with their `tonnes`, also as a truck's `loads`."""
         network, usual = self.period.network, self.period.routes
         routes = Frame.concat(self.case.routes, usual[~usual.isin(self.case.routes, ["col"])])
         routes = routes.assign(tonnes=self.tonnes[routes["col"]])

@@ -16,7 +16,7 @@ from geodata import mercator
 from geodata.arrays import Bools, Floats, Ints, ranges
 from geodata.population.exposure import Bands, bands
 from geodata.progress import tracked
-from geodata.roads.osm_tags import SETTLEMENTS
+from geodata.roads.osm_tags import RAIL, SETTLEMENTS
 from geodata.routing.closures_and_accident_factors import without_stretches
 from geodata.routing.detours import Rerouter
 from geodata.routing.shortest_paths import count_people
@@ -26,6 +26,7 @@ from planner.study import expand
 from planner.study.frame import Frame
 
 _STOPS = ["from_stop", "to_stop"]
+_LEG = ["from", "to", "material"]
 _ROUTED = ["router", "pair", "haul"]
 _CASE = ["closure", "haul"]
 _STRETCH = ["road", "start_m", "end_m"]
@@ -39,32 +40,39 @@ class HaulRoutes:
 
     A table of routes has each one's `haul`, which is a row of `hauls`, and its `router`, beside the
     columns of a `Rerouter`. A haul that has a listed lane, or takes no road, is in none.
+
+    `legs` has the truck legs that the hauls by rail could take. In a table `of_legs`, `haul` is a
+    row of those.
     """
 
     def __init__(self, project: Project, hauls: Frame) -> None:
         study, region = project.study, project.study.settings.region
         assert region is not None
         # All hauls are asked for, so that each site joins the roads as it does for the plan.
-        usual = expand.unlisted_hauls(study).to_pandas().merge(study.materials)
+        usual = expand.hauls_to_route(study)
         self._inputs = inputs = load_inputs(project, *snapshot_request(project, region, usual))
         self.roads, self._region = inputs.roads, region
         self._residents = inputs.roadside.dots(region.band_m, residents_only=True)
         self._routers: list[Rerouter] = []
-        wanted = hauls.assign(haul=np.arange(len(hauls)))
-        wanted = wanted[is_by_road(hauls)].drop("mode").to_pandas()
-        self._groups = [
-            (group, self._routed(group, rows))
-            for group in inputs.haul_groups
-            if len(rows := group.hauls[~group.hauls["is_direct"]].merge(wanted))
-        ]
+        by_rail, none = hauls[hauls["mode"] == RAIL], hauls[_LEG][:0]
+        legs = Frame.concat(none, *(Frame.of(group.hauls) for group in inputs.leg_groups))
+        is_first, is_last = (legs.isin(by_rail, [end, "material"]) for end in ("from", "to"))
+        self.legs = legs[is_first | is_last]
+        numbered = hauls.assign(haul=np.arange(len(hauls)))[is_by_road(hauls)].drop("mode")
+        self._groups = self._with_routers(inputs.haul_groups, numbered)
+        numbered = self.legs.assign(haul=np.arange(len(self.legs)))
+        self._leg_groups = self._with_routers(inputs.leg_groups, numbered)
 
-    def routes(self) -> list[pd.DataFrame]:
+    def routes(self, *, of_legs: bool = False) -> list[pd.DataFrame]:
         """Return tables of the routes while all roads are open."""
-        return [hauls[_ROUTED].merge(self._router(hauls).routes()) for _, hauls in self._groups]
+        groups = self._leg_groups if of_legs else self._groups
+        return [hauls[_ROUTED].merge(self._router(hauls).routes()) for _, hauls in groups]
 
-    def detours(self, stretches: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
+    def detours(
+        self, stretches: pd.DataFrame, *, of_legs: bool = False
+    ) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
         """Yield tables of each `closure` with each `haul` that it affects, and of their routes."""
-        for group, hauls in self._groups:
+        for group, hauls in self._leg_groups if of_legs else self._groups:
             cuts = []
             for pairs, routes in self._router(hauls).detours(stretches):
                 yield hauls[_ROUTED].merge(pairs)[_CASE], hauls[_ROUTED].merge(routes)
@@ -139,14 +147,22 @@ class HaulRoutes:
         streets = streets.iloc[np.lexsort([-streets["km"], -burden, streets["outage"]])]
         return {"detours": detours, "streets": streets}
 
+    def _with_routers(
+        self, groups: list[HaulGroup], hauls: Frame
+    ) -> list[tuple[HaulGroup, pd.DataFrame]]:
+        """Return each group that has some of the hauls, with those as `_routed` gives them."""
+        return [
+            (group, self._routed(group, rows))
+            for group in groups
+            if len(rows := group.hauls[~group.hauls["is_direct"]].merge(hauls.to_pandas()))
+        ]
+
     def _routed(self, group: HaulGroup, hauls: pd.DataFrame) -> pd.DataFrame:
         """Make a router for some hauls, and return them with their `router` and `pair`."""
         hauls = hauls.assign(router=len(self._routers), pair=hauls.groupby(_STOPS).ngroup())
         pairs = hauls.drop_duplicates("pair").sort_values("pair")[_STOPS]
         arcs, exposure = group.arcs(pairs), self._inputs.by_band[group.band_m]
-        self._routers.append(
-            Rerouter(arcs, group.network.bans, exposure, pairs, self._region.routes)
-        )
+        self._routers.append(Rerouter(arcs, group.network.bans, exposure, pairs, group.most_routes))
         return hauls
 
     def _router(self, hauls: pd.DataFrame) -> Rerouter:

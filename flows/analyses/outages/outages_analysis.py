@@ -1,4 +1,4 @@
-"""Take each site, bridge, tunnel and ferry out of a network in turn, or all that an event hits."""
+"""Take each site, terminal, bridge, tunnel and ferry out in turn, or all that an event hits."""
 
 import logging
 import math
@@ -13,6 +13,7 @@ import pandas as pd
 import shapely
 
 from flows.analyses.outages.outage_flows import (
+    COURSE,
     HAUL,
     OUT_OF_TIME,
     Network,
@@ -38,6 +39,7 @@ from geodata.routing.closures_and_accident_factors import closed_stretches, lie_
 from geodata.routing.structures import find_structures, structure_kind
 from planner.designs import Build, design_of
 from planner.measures import objective_of
+from planner.modes import changes_at, terminals_of
 from planner.results import Analysis, Plan
 from planner.solve.bottlenecks import NEGLIGIBLE_T
 from planner.solve.jobs import Jobs, SearchOptions
@@ -54,6 +56,7 @@ from warehouse.queries.runs import InputIds
 from warehouse.queries.studies import load_outlines
 
 if TYPE_CHECKING:
+    from flows.analyses.outages.outage_rail import RailWays
     from flows.analyses.outages.outage_routes import HaulRoutes
 
 _log = logging.getLogger("hazplan")
@@ -152,10 +155,10 @@ def outages(project: Project, choice: PlanChoice, request: OutageRequest) -> Ana
             network = _todays_network(jobs, with_routes(project)[0], max(periods))
         try:
             with project.deadline.enforced():
-                trial = _Trial(jobs, network, _haul_routes(project, network))
+                trial = _Trial(jobs, network, *_haul_routes(project, network, features))
                 trial.find_usual_flows(periods, share, weights)
                 if request.event is None or features is None:
-                    trial.add_sites()
+                    trial.add_sites(plan)
                     trial.add_structures(plan)
                 else:
                     outlines = project.query(load_outlines, inputs.study_id)
@@ -184,6 +187,7 @@ class _Trial:
     jobs: Jobs
     network: Network
     routes: "HaulRoutes | None"
+    rail: "RailWays | None"
     usuals: list[Outcome] = field(default_factory=list)
     subjects: list[_Subject] = field(default_factory=list)
     closed: pd.DataFrame = field(default_factory=_NO_STRETCHES.copy)
@@ -204,20 +208,19 @@ class _Trial:
         standing = (usual.period.variables.facilities["site"] for usual in self.usuals)
         return list(dict.fromkeys(site for sites in standing for site in sites))
 
-    def add_sites(self) -> None:
-        self.subjects += [_Subject("sites", {"site": site}, (site,)) for site in self.sites]
+    def add_sites(self, plan: Plan | None) -> None:
+        """Add the sites with facilities, and the terminals that the plan or the usual flows use."""
+        terminals = terminals_of(self._used_routes(plan))
+        self.subjects += [
+            _Subject("sites", {"site": site, "is_terminal": site in terminals}, (site,))
+            for site in dict.fromkeys([*self.sites, *sorted(terminals)])
+        ]
 
     def add_structures(self, plan: Plan | None) -> None:
         """Add the bridges, tunnels and ferries that the plan or the usual flows use."""
         if self.routes is None:
             return
-        used, known = [usual.hauled() for usual in self.usuals], self.network.routes
-        if plan is not None:
-            periods = [usual.period.period for usual in self.usuals]
-            planned = Frame.of(plan.shipments[plan.shipments["period"].isin(periods)])
-            planned = planned.assign(haul=planned.find(self.network.hauls, HAUL))
-            used.append(known[known.isin(planned, ["haul", "route"])])
-        driven = self.routes.traffic(Frame.concat(*used).assign(loads=1.0))
+        driven = self.routes.traffic(self._driven(self._used_routes(plan)).assign(loads=1.0))
         structures, self.closed = find_structures(self.routes.roads, driven)
         lonlat = structures[["lon", "lat"]].to_numpy(float)
         structures = structures.assign(
@@ -229,9 +232,9 @@ class _Trial:
             self.subjects.append(_Subject("roads", cells, closure=closure))
 
     def add_event(self, name: str, features: Shapes, outlines: dict[str, object]) -> None:
-        """Add the loss of all the sites and roads that a layer's features touch."""
-        study = self.network.study
-        sites = study.sites[study.sites["site"].isin(self.sites)]
+        """Add the loss of all the sites, terminals and roads that a layer's features touch."""
+        study, terminals = self.network.study, terminals_of(self.network.routes)
+        sites = study.sites[study.sites["site"].isin({*self.sites, *terminals})]
         if len(unplaced := sites[sites["lon"].isna() | sites["lat"].isna()]):
             message = f"Without coordinates, it is not known if {name} takes out these sites: "
             message += f"{listing(unplaced['site'])}."
@@ -246,7 +249,7 @@ class _Trial:
         out = tuple(sites["site"][lie_in(np.array(places, dtype=object), features) & is_home])
         if self.routes:
             self.closed = closed_stretches(self.routes.roads, features).assign(closure=0)
-        if not out and self.closed.empty:
+        if not out and self.closed.empty and not (self.rail and len(self.rail.cut_hauls)):
             roads = " and no road" if self.routes else ", and the study has no [region] with roads"
             lon, lat = shapely.get_coordinates(features).mean(axis=0)
             message = f"The layer touches no site at which a facility stands{roads}."
@@ -256,6 +259,7 @@ class _Trial:
         start_m, end_m = (np.sort(self.closed[end].to_numpy(float)) for end in ("start_m", "end_m"))
         closed_km = (np.minimum(end_m, np.append(start_m[1:], np.inf)) - start_m).sum() / 1000
         cells = {"name": name, "closed_km": closed_km, "geometry": shapely.union_all(features)}
+        cells["terminals"] = len(terminals.intersection(out))
         self.subjects.append(_Subject("event", cells, out, closure=0))
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -279,7 +283,8 @@ class _Trial:
             for name, read in (("stranded", outcome.stranded), ("intake", outcome.intake)):
                 parts[name].append(read(usual).assign(outage=number).to_pandas())
             if self.routes:
-                shift = self.routes.traffic(_shifted(outcome.hauled(), usual.hauled()))
+                during, before = (self._driven(flows.hauled()) for flows in (outcome, usual))
+                shift = self.routes.traffic(_shifted(during, before))
                 parts["shifts"].append(shift.assign(outage=number))
         tables = {name: pd.concat(of_name, ignore_index=True) for name, of_name in parts.items()}
         if self.routes and parts:
@@ -297,6 +302,11 @@ class _Trial:
             yield (
                 "The road file marks no bridges, so none was taken out. Use an OpenStreetMap "
                 "extract, or draw a bridge as a point in the layer of an event."
+            )
+        if self.rail and (count := len(self.rail.cut_hauls)):
+            yield (
+                f"The event cuts the railway of {counted(count, 'possible haul')}. No way round is "
+                "sought for a train, so they go by road or to other sites."
             )
         used = Frame.concat(*(usual.hauled() for usual in self.usuals))
         if count := len(np.unique(used["haul"][self.network.hauls["row"][used["haul"]] > 0])):
@@ -326,24 +336,55 @@ class _Trial:
         hauls: dict[int | None, Frame] = {}
         routes: dict[int | None, Frame] = {}
         if self.routes and (found := list(self.routes.detours(self.closed))):
-            affected = Frame.concat(*(Frame.of(table) for table, _ in found))
+            met = Frame.concat(*(Frame.of(table) for table, _ in found))
             priced = Frame.concat(*(self.network.priced(table) for _, table in found))
-            hauls = {rows["closure"][0]: rows for rows in affected.split(["closure"])}
+            hauls = {rows["closure"][0]: rows for rows in met.split(["closure"])}
             routes = {rows["closure"][0]: rows for rows in priced.split(["closure"])}
-        return [
-            Outage(sites, hauls[n]["haul"], routes.get(n)) if n in hauls else Outage(sites)
-            for *_, sites, n in self.subjects
-        ]
+        if self.rail:
+            for subject in self.subjects:
+                self.rail.add_ways_without(subject.sites)
+            self.rail.add_detours(self.closed)
+        known, outages = self.network.routes, []
+        # A listed lane through a terminal that is out leaves its haul the other listed ones.
+        listed = known[self.network.hauls["row"][known["haul"]] > 0]
+        for *_, sites, closure in self.subjects:
+            is_lost = changes_at(listed, sites)
+            lost = np.unique(listed["haul"][is_lost])
+            parts = [(lost, listed[np.isin(listed["haul"], lost) & ~is_lost])]
+            parts += [self.rail.left_by(sites, closure)] if self.rail else []
+            if closure in hauls:
+                parts.append((hauls[closure]["haul"], routes.get(closure, known[:0])))
+            affected, left = zip(*parts, strict=True)
+            outages.append(Outage(sites, np.concatenate(affected), Frame.concat(*left)))
+        return outages
+
+    def _used_routes(self, plan: Plan | None) -> Frame:
+        """Return the routes that the plan or the usual flows take in the periods that are tried."""
+        used, known = [usual.hauled() for usual in self.usuals], self.network.routes
+        if plan is not None:
+            periods = [usual.period.period for usual in self.usuals]
+            planned = Frame.of(plan.shipments[plan.shipments["period"].isin(periods)])
+            planned = planned.assign(haul=planned.find(self.network.hauls, HAUL))
+            used.append(known[known.isin(planned, ["haul", "route"])])
+        return Frame.concat(*used)
+
+    def _driven(self, routes: Frame) -> Frame:
+        """Return routes with the courses of all their trucks."""
+        return self.rail.with_truck_legs(routes) if self.rail else routes
 
     def _usual_t(self, subject: _Subject, usual: Outcome) -> float:
         """Return the tonnes that usually come to a subject's sites or pass over its roads."""
         v, hauled = usual.period.variables, usual.hauled()
         sites = np.array(subject.sites, dtype=object)
         tonnes = usual.total_t(v.processing[np.isin(v.processing["site"], sites)])
+        hauled = hauled[~np.isin(self.network.hauls["to"][hauled["haul"]], sites)]
+        is_met = changes_at(hauled, subject.sites)
         if self.routes and subject.closure is not None:
-            hauled = hauled[~np.isin(self.network.hauls["to"][hauled["haul"]], sites)]
-            tonnes += hauled["tonnes"][self.routes.are_closed(subject.closure, hauled)].sum()
-        return round(tonnes, 6)
+            driven = self._driven(hauled)
+            is_met |= hauled.isin(driven[self.routes.are_closed(subject.closure, driven)], ["col"])
+        if self.rail:
+            is_met |= np.isin(hauled["haul"], self.rail.cut_hauls)
+        return round(tonnes + hauled["tonnes"][is_met].sum(), 6)
 
 
 def _read_event(path: Path) -> Shapes:
@@ -397,19 +438,26 @@ def _todays_network(jobs: Jobs, study: Study, last_period: int) -> Network:
     return Network(today, design, flows)
 
 
-def _haul_routes(project: Project, network: Network) -> "HaulRoutes | None":
-    """Route the network's hauls on the project's roads, if it has any."""
+def _haul_routes(
+    project: Project, network: Network, event: Shapes | None
+) -> tuple["HaulRoutes | None", "RailWays | None"]:
+    """Route the network's hauls on the project's roads and railway, if it has those."""
     if project.snapshot_id is None:
-        return None
-    from flows.analyses.outages.outage_routes import HaulRoutes  # Numba is slow to load.
+        return None, None
+    # Numba is slow to load.
+    from flows.analyses.outages.outage_rail import RailWays
+    from flows.analyses.outages.outage_routes import HaulRoutes
 
     routes = HaulRoutes(project, network.hauls[HAUL])
     network.use_routes(routes.routes())
-    return routes
+    if not expand.railway(network.study):
+        return routes, None
+    # A line or a point stands for a road, which may well pass over a railway that stays open.
+    areas = np.empty(0, object) if event is None else event[shapely.area(event) > 0]
+    return routes, RailWays(project, network, routes, areas)
 
 
 def _shifted(during: Frame, usual: Frame) -> Frame:
     """Return the routes whose `loads` an outage changes, and by how many."""
-    key = ["router", "closure", "pair", "blend"]
-    routes = Frame.concat(during, usual.assign(loads=-usual["loads"])).sum(key, "loads")
+    routes = Frame.concat(during, usual.assign(loads=-usual["loads"])).sum(COURSE, "loads")
     return routes[np.abs(routes["loads"]) > 1e-9]

@@ -88,6 +88,8 @@ class Findings:
         """The weakest site and the weakest road, or else what the event does."""
         if event := self.event:
             lost = [_named([*map(self.label, self.taken_out(event))]) or _("no plant")]
+            if count := event["terminals"]:
+                lost.append(ngettext("{n} terminal", "{n} terminals", count))
             if self.settings.region:
                 length = distance(float(f"{1000 * event['closed_km']:.3g}"))
                 lost.append(_("{length} of road", length=length))

@@ -23,7 +23,11 @@ _EFFECTS = (
 
 _LAYOUTS: Layouts = {
     "sites": layout(
-        "The loss of all facilities at one site.", _OUTAGE, text("site", "The site."), *_EFFECTS
+        "The loss of all facilities at one site, and of its terminal.",
+        _OUTAGE,
+        text("site", "The site."),
+        boolean("is_terminal", "Whether loads usually change there between a truck and a train."),
+        *_EFFECTS,
     ),
     "roads": layout(
         "The loss of one bridge, tunnel or ferry, in both directions.",
@@ -40,6 +44,7 @@ _LAYOUTS: Layouts = {
         "The loss of all sites and roads in a layer.",
         _OUTAGE,
         text("name", "The name of the layer's file."),
+        big_integer("terminals", "How many terminals it takes out."),
         number("closed_km", "The length of the roads in it."),
         *_EFFECTS,
         geometry("The layer's features."),

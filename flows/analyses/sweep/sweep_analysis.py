@@ -14,16 +14,19 @@ import pandas as pd
 from flows.analyses.case_ranges import FINISHED
 from flows.analyses.case_solving import CaseResult, CaseSolver, RegretSolver, Variation, solve_cases
 from flows.analyses.plan_choice import PlanChoice, choose_plan, raise_problems, whole_number_problem
-from flows.analyses.sweep.sweep_inputs import REGION_SETTINGS, SweptInput, find_input
+from flows.analyses.sweep.sweep_inputs import RAIL_ROUTING, REGION_SETTINGS, SweptInput, find_input
 from flows.analyses.sweep.sweep_tables import KIND
 from flows.analysis_registry import Tables
 from flows.project import Project
 from flows.steps import study_preparation
 from flows.steps.stored_results import StoredPlan, changed_since
 from flows.steps.study_preparation import open_study, refresh_study, with_routes
+from geodata.deadline import Deadline
 from geodata.errors import InputError, Problem
 from geodata.inputs.temp_files import scratch_folder
+from geodata.roads.osm_tags import RAIL
 from planner.results import Analysis
+from planner.study import expand
 from planner.study.study import Study
 from planner.study.variations import with_choices
 
@@ -60,7 +63,9 @@ def sweep(
 
     def work(solver: CaseSolver) -> Tables:
         solver.warnings += varied.warnings
-        with _rerouting(stored) if name in REGION_SETTINGS else nullcontext() as reroute:
+        by_rail = name in RAIL_ROUTING and expand.railway(study)
+        usual = nullcontext(partial(_with_new_rail_routes, stored) if by_rail else None)
+        with _rerouting(stored) if name in REGION_SETTINGS else usual as reroute:
             return _tables(_Sweeper(solver, varied, reroute), wanted, refine)
 
     options = {"name": name, "where": where, "scale": scale, "values": wanted, "refine": refine}
@@ -95,6 +100,11 @@ class _Sweeper:
         neighbours = itertools.pairwise(known)
         return [(a, b) for a, b in neighbours if self._design_at(a) != self._design_at(b)]
 
+    def rail_turns(self) -> list[tuple[float, float]]:
+        """Return the neighbouring values of whose plans only one sends anything by rail."""
+        uses = {at: RAIL in r.best.modes for at, r in self.regrets.items() if r.best.has_plan}
+        return [(a, b) for a, b in itertools.pairwise(sorted(uses)) if uses[a] != uses[b]]
+
     def is_close(self, below: float, above: float) -> bool:
         """Return whether the facilities of each side tie with the other's at both values."""
         return all(
@@ -126,10 +136,10 @@ class _Sweeper:
 
 
 def _tables(sweeper: _Sweeper, values: Sequence[float], halvings: int) -> Tables:
-    """Solve at each value, then halve each interval in which the facilities change."""
+    """Solve at each value, then halve each interval in which the facilities or rail change."""
     sweeper.solve(values)
     for _ in range(halvings):
-        middles = ((below + above) / 2 for below, above in sweeper.turns())
+        middles = ((below + above) / 2 for below, above in sweeper.turns() + sweeper.rail_turns())
         is_whole = sweeper.varied.whole
         sweeper.solve(middle // 1 if is_whole else float(f"{middle:.12g}") for middle in middles)
     sweeper.variations.challenge_plan()
@@ -138,6 +148,7 @@ def _tables(sweeper: _Sweeper, values: Sequence[float], halvings: int) -> Tables
     steps = [
         {"case_id": case_id[value], "value": value, "asked": value in values}
         | regret.figures(sweeper.solver)
+        | {"rail_share": _rail_share(regret.best)}
         for value, regret in regrets.items()
     ]
     turns = [(a, b, case_id[a], case_id[b], sweeper.is_close(a, b)) for a, b in sweeper.turns()]
@@ -146,6 +157,20 @@ def _tables(sweeper: _Sweeper, values: Sequence[float], halvings: int) -> Tables
         "turns": pd.DataFrame(turns, columns=["below", "above", "case_below", "case_above", "tie"]),
         "facilities": sweeper.solver.facilities([regret.best for regret in regrets.values()]),
     }
+
+
+def _rail_share(result: CaseResult) -> float:
+    share = result.modes.get(RAIL, 0) / (sum(result.modes.values()) or 1)
+    return share if result.has_plan else math.nan
+
+
+def _with_new_rail_routes(stored: StoredPlan, changed: Study) -> Study:
+    """Return a changed study with the routes by rail that a refresh would give it."""
+    study = replace(stored.project.study, settings=changed.settings, materials=changed.materials)
+    # It has no deadline: running out of time here would lose the values solved so far.
+    project = replace(stored.project, deadline=Deadline()).with_study(study)
+    rerouted = study_preparation.route_without_terminals(project, ())
+    return replace(stored, project=rerouted).solvable_study
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from geodata.districts.settings import CAPS
 from geodata.errors import InputError, Problem
 from geodata.messages import listing, suggest
+from geodata.roads.osm_tags import RAIL
 from planner.measures import MEASURES
 from planner.study import expand
 from planner.study.columns import LARGEST, TABLES, StudyColumn
@@ -24,6 +25,12 @@ from planner.study.validation import consistency_problems
 SETTINGS = (
     *("discount_rate", "road_probability", "periods", "growth"),
     *(f"districts.{cap.key}" for cap in CAPS),
+    *(f"rail.{key}" for key in (*expand.HAUL_RATES, "transload_cost", "payload_t", "factor")),
+)
+# Computed routes by rail depend on these, through their terminals or their locality.
+RAIL_ROUTING = (
+    *("rail.haul_cost", "rail.factor", "materials.haul_cost", "materials.hour_cost"),
+    "materials.payload_t",
 )
 REGION_SETTINGS = tuple(
     f"region.{key}" for key in ("band_m", "site_radius_m", "nuisance_radius_m", "routes")
@@ -103,7 +110,13 @@ def _setting(study: Study, limits: Limits, name: str, scale: bool) -> SweptInput
         require_modest_model(PossibleFlows(varied := replace(study, settings=settings)))
         return _consistent(varied, name, value), limits
 
-    return SweptInput(changed, whole=name in _WHOLE and not scale)
+    warnings = []
+    listed = study.lanes[(study.lanes["mode"] == RAIL) & (study.lanes.index > 0)]
+    if name == "rail.factor" and len(listed):
+        warnings.append("Listed lanes by rail keep their own locality. Sweep lanes.locality too.")
+    if section == RAIL and key in listed and listed[key].notna().any():
+        warnings.append(f"Some listed lanes by rail keep their own {key}. Sweep lanes.{key} too.")
+    return SweptInput(changed, name in _WHOLE and not scale, tuple(warnings))
 
 
 def _cells(

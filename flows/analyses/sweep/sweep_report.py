@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from flows.analyses import case_wording
 from flows.analyses.case_wording import WITHOUT_PLAN, CaseSection
 from flows.project import Project
-from planner.formatting import TIMES, and_list, exact
+from planner.formatting import TIMES, and_list, exact, percent, sentences
 from planner.language import N_, _, ngettext, upper_first
 from planner.report import wording
 from planner.report.chart_layout import Axis, round_axis
@@ -22,6 +23,7 @@ from planner.report.input_words import Input, input_of
 from planner.report.phrases import Names, swaps
 from planner.results import Analysis, Plan
 from planner.study.columns import split_names
+from planner.study.frame import rows_of
 
 # The inputs, as a sweep names them, that can be a producer's own tonnes.
 _PRODUCER_AMOUNTS = (
@@ -104,6 +106,10 @@ class SweepSection(CaseSection):
         changes = ngettext("The plan changes {n} time.", "The plan changes {n} times.", count)
         return " ".join(self.turns) if count <= 1 else changes
 
+    @property
+    def rail(self) -> str:
+        return sentences(*_rail_sentences(self.analysis))
+
     def step(self, value: float) -> str:
         return _step(self.analysis, value)
 
@@ -167,6 +173,40 @@ def _paragraphs(analysis: Analysis, plan: Plan, names: Names) -> Iterator[str]:
     steps = steps.assign(label=[_step(analysis, value) for value in steps["value"]])
     yield case_wording.regret_table(analysis, plan, names, steps, _swept(analysis))
     yield "\n".join(_turn_sentences(analysis, names)) or _no_turn_sentence(analysis)
+    yield "\n".join(_rail_sentences(analysis))
+
+
+def _rail_sentences(analysis: Analysis) -> Iterator[str]:
+    """Say how much goes by rail over the values tried, and where that begins or ends."""
+    steps = analysis.tables["steps"].dropna(subset="rail_share")
+    if not steps["rail_share"].any():
+        if analysis.options["name"].startswith("rail.") and len(steps):
+            yield _("At no value tried does the best plan use rail.")
+        return
+    rows = [
+        (_step(analysis, value), share) for value, share in rows_of(steps, "value", "rail_share")
+    ]
+    (low, first), (high, last) = rows[0], rows[-1]
+    yield _(
+        "Trains carry {first} of the {tonne_kms} at {low}, and {last} at {high}.",
+        first=percent(first),
+        low=low,
+        last=percent(last),
+        high=high,
+    )
+    for (below, before), (above, after) in pairwise(rows):
+        if before and not after:
+            yield _(
+                "Between {below} and {above}, the best plan stops using rail.",
+                below=below,
+                above=above,
+            )
+        elif after and not before:
+            yield _(
+                "Between {below} and {above}, the best plan starts to use rail.",
+                below=below,
+                above=above,
+            )
 
 
 def _swept(analysis: Analysis) -> str:

@@ -13,6 +13,7 @@ _LAYOUTS: Layouts = {
         boolean("asked", "False if it was added to narrow down a turn."),
         *case_ranges.CASE_RESULT,
         *case_ranges.REGRET,
+        number("rail_share", "The share of its plan's tonne-km that goes by train."),
     ),
     "turns": layout(
         "Two values, with no settled one between, whose best plans have other facilities.",

@@ -131,6 +131,7 @@ class TableRedactor:
         return replace(
             layers,
             routes=self.in_table(layers.routes),
+            legs=self.in_table(layers.legs),
             notes=layers.notes.assign(text=list(self.messages(layers.notes["text"]))),
             landmarks=unnamed(layers.landmarks),
             places=unnamed(layers.places),

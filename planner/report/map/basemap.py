@@ -52,7 +52,7 @@ class PopulationShading(NamedTuple):
 
 
 class ReferenceLayers(NamedTuple):
-    """The water, borders and town names by which a reader recognises a map.
+    """The water, borders, railways and town names by which a reader recognises a map.
 
     Shapes are in WGS84, and any may be empty. The packaged atlas gives what the study's files lack.
 
@@ -68,6 +68,7 @@ class ReferenceLayers(NamedTuple):
     rivers: Any
     borders: Any
     districts: Any
+    railways: Any
     names: pd.DataFrame
     uses_atlas: bool
 
@@ -77,6 +78,7 @@ class ReferenceLayers(NamedTuple):
         features = within(geography.features, window) if geography else world[:0]
         districts = within(geography.districts, window) if geography else world[:0]
         roads = within(geography.streets, window) if geography else world[:0]
+        tracks = within(geography.tracks, window) if geography else world[:0]
         ashore = np.append(roads["geometry"].to_numpy(), shapely.points(report.site_lonlat))
         sea, known = _study_sea(features, ashore)
         rough_water = _rough_water(_of_kind(world, COAST), shapely.box(*window), known, ashore)
@@ -92,6 +94,7 @@ class ReferenceLayers(NamedTuple):
             rivers=_lines(np.append(rivers, rough_rivers), window),
             borders=_lines(borders, window),
             districts=_lines(shapely.boundary(districts["geometry"].to_numpy()), window),
+            railways=_lines(tracks["geometry"].to_numpy(object), window),
             names=_place_names(pd.concat([towns, rough_towns, districts.assign(kind="district")])),
             uses_atlas=bool(borrowed) or not rough_water.is_empty,
         )

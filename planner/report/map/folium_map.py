@@ -32,6 +32,11 @@ _ROAD_STYLES = (
 _WATER = {"stroke": False, "fillColor": "#c9e3f0", "fillOpacity": 1, "className": "water"}
 _RIVER = {"color": "#86b6cf", "weight": 1.3, "className": "river"}
 _BORDER = {"color": "#5d7a63", "weight": 1, "dashArray": "5 3", "className": "border"}
+# A thin line with cross-ties, as on any map.
+_RAILWAY = (
+    {"color": "#3d4750", "weight": 0.9, "opacity": 0.8, "className": "railway"},
+    {"color": "#3d4750", "weight": 4.5, "opacity": 0.8, "dashArray": "1 9", "lineCap": "butt"},
+)
 _PLOT = {"color": "#7a3e9d", "weight": 1.5, "fillOpacity": 0.15, "className": "plot-outline"}
 
 
@@ -83,6 +88,8 @@ def build_map(stretches: RoadStretches, *, tiles: bool) -> MapParts:
         ranked = basemap.rank_roads(basemap.within(report.geography.streets, window))
         for rank, shape in ranked.items():
             _add_shape(canvas, shape, {"color": _ROAD_COLOUR, **_ROAD_STYLES[rank]})
+    for style in _RAILWAY:
+        _add_shape(canvas, layers.railways, style)
     _add_shape(canvas, basemap.areas(report.plots["geometry"].to_numpy(object)), _PLOT)
     url, credit = f"{TILE_HOST}/{{z}}/{{x}}/{{y}}.png", "© OpenStreetMap contributors"
     online = folium.TileLayer(url, attr=credit, show=False).add_to(canvas) if tiles else None

@@ -20,19 +20,28 @@ function filterText() {
   return parts.join(", ");
 }
 
-function haulSummary({ tonnes, loads }) {
+function haulSummary({ tonnes, loads, otherwise }) {
   const values = {
     scope: filterText(),
     amount: figure(inUnits(tonnes, "t")),
     loads: truckloads(loads, isToday() ? 1 : state.filter.period),
     plan: state.other + 1,
   };
-  const hauled = data.isApproximate
+  let hauled = data.isApproximate
     ? _("For {scope}: about {amount} {tonnes} in {loads}.", values)
     : _("For {scope}: {amount} {tonnes} in {loads}.", values);
+  if (otherwise) {
+    Object.assign(values, { modes: data.otherModes, part: figure(inUnits(otherwise, "t")) });
+    hauled = data.isApproximate
+      ? _("For {scope}: about {amount} {tonnes}, of which {part} go by {modes}, and {loads}.", values)
+      : _("For {scope}: {amount} {tonnes}, of which {part} go by {modes}, and {loads}.", values);
+  }
   return sentences([
     isOn("show-change") &&
       _("Against plan {plan}, dark red roads gain trucks and light blue ones lose them.", values),
+    isOn("show-change") &&
+      data.otherModes &&
+      _("A double line is not a road, and counts the truckloads that its waste would fill."),
     tonnes ? hauled : _("For {scope}: nothing is hauled.", values),
   ]);
 }
@@ -140,6 +149,7 @@ function startMap() {
   map.setMinZoom(Math.max(0, Math.floor(map.getZoom()) - 2));
   addControls();
   drawSources();
+  drawTerminals(openSite);
   fitMapToPaper();
   if (data.streets) enableStreetSearch();
   if (rounds.size) enableRounds();

@@ -29,6 +29,7 @@ function drawLabels() {
     .flatMap((l) => l.getLayers())
     .filter((m) => m.getLatLng);
   const taken = [...controls, ...built.map((m) => boxOf(m, 8)), ...marks.map((m) => boxOf(m))];
+  taken.push(...terminalLayer.getLayers().map((marker) => boxOf(marker)));
 
   function place(className, text, point, box, angle = 0) {
     if (!L.bounds([0, 0], size).contains(box) || taken.some((other) => other.overlaps(box)))

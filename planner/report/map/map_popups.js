@@ -98,6 +98,14 @@ function shipmentsAt(site) {
   ];
 }
 
+function changesAt(site) {
+  const isThere = (path) => data.paths.terminals[path].includes(site);
+  const changed = cargoText(cargo(drawnPlan(), state.filter, isThere));
+  return changed
+    ? _("A terminal, where {cargo} change mode.", { cargo: changed })
+    : _("A terminal, which is not used.");
+}
+
 function siteDetails(site) {
   const facilities = (facilitiesAt.get(site) || []).map((at) =>
     make("p", make("b", data.facilities.technology[at]), `: ${sentences(facilityStory(at))}`),
@@ -105,14 +113,18 @@ function siteDetails(site) {
   return [
     make("h3", data.sites.label[site]),
     ...paragraphs(data.sites.isSource[site] && _("A source of waste.")),
+    ...paragraphs(data.sites.isTerminal[site] && changesAt(site)),
     ...facilities,
     ...paragraphs(...(chosenRound() ? roundsAt(site) : shipmentsAt(site))),
   ];
 }
 
-const roadName = (at) =>
-  data.stretches.name[at] ||
-  (data.stretches.on_road[at] ? _("an unnamed road") : _("the way to a site"));
+function roadName(at) {
+  const { name, isDriven, on_road: isMapped } = data.stretches;
+  if (name[at]) return name[at];
+  if (!isDriven[at]) return _("the railway");
+  return isMapped[at] ? _("an unnamed road") : _("the way to a site");
+}
 const tapRadiusM = () =>
   map.distance(map.containerPointToLatLng([0, 0]), map.containerPointToLatLng([TAP_RADIUS_PX, 0]));
 
@@ -126,6 +138,8 @@ function rival() {
 // Of some stretches, the one with most truckloads in some traffic. Undefined if none has any.
 const busiest = (stretches, on) =>
   stretches.filter((at) => on.loads[at] > 0).sort((a, b) => on.loads[b] - on.loads[a])[0];
+const heaviest = (stretches, on) =>
+  stretches.filter((at) => on.tonnes[at] > 0).sort((a, b) => on.tonnes[b] - on.tonnes[a])[0];
 
 // Compares the truckloads of two plans, each on the stretch that `pick` finds in its own traffic.
 function loadsText(pick, now) {
@@ -149,13 +163,14 @@ function loadsText(pick, now) {
 // The stretches under a finger may be both sides of a road, of which each plan uses another.
 function roadDetails(stretches, now) {
   const pick = (on) => busiest(stretches, on);
-  const stretch = pick(now) ?? stretches[0];
+  const stretch = pick(now) ?? heaviest(stretches, now) ?? stretches[0];
   const items = cargo(drawnPlan(), state.filter, (path) => pathStretches[path].includes(stretch));
   return [
     make("h3", data.stretches.name[stretch] || upperFirst(roadName(stretch))),
     ...paragraphs(
-      `${loadsText(pick, now)}.`,
+      data.stretches.isDriven[stretch] && `${loadsText(pick, now)}.`,
       items.length && _("Carries {cargo}.", { cargo: cargoText(items) }),
+      !items.length && !data.stretches.isDriven[stretch] && _("Carries nothing."),
     ),
     !data.stretches.on_road[stretch] && make("p.note", _("Drawn straight: the road is not known.")),
   ];
@@ -199,10 +214,39 @@ function routesAround(here, now) {
       }),
     );
   }
+  found.push(...railAround(here, now));
   if (data.stretches.schematic.some((isSchematic, at) => isSchematic && now.tonnes[at] > 0)) {
     found.push(_("Hauls whose route is not known are left out."));
   }
   return found;
+}
+
+// Sentences on the trains and the terminal in reach of a place or a street.
+function railAround(here, now) {
+  const { isDriven, schematic } = data.stretches;
+  const isTrack = (at) => now.tonnes[at] > 0 && !isDriven[at] && !schematic[at];
+  const near = stretchesNear(here, isTrack, data.bandM);
+  const track = heaviest(
+    near.flatMap(({ at, metres }) => (metres <= now.bandM[at] ? [at] : [])),
+    now,
+  );
+  const sites = [...now.terminals].filter((site) => data.sites.place[site]);
+  const [terminal] = shapesNear(
+    here,
+    sites.map((site) => pointShape(data.sites.place[site])),
+  );
+  return [
+    track !== undefined &&
+      _("Trains carry {amount} within {band}.", {
+        amount: quantity(now.tonnes[track], "t"),
+        band: bandText(now.bandM[track]),
+      }),
+    terminal?.metres <= data.siteRadiusM &&
+      _("Loads change mode at {site}, {distance} away.", {
+        site: data.sites.label[sites[terminal.at]],
+        distance: awayText(terminal.metres),
+      }),
+  ].filter(Boolean);
 }
 
 function nearestFacility(here) {
@@ -260,12 +304,14 @@ function openDetails(place, describe, className = "") {
 
 const openSite = (site) => openDetails(data.sites.place[site], () => siteDetails(site));
 
-function openPassed([lat, lon, title, loads]) {
+function openPassed([lat, lon, title, loads, railTonnes]) {
   const passes = ngettext("{loads} passes in plan {plan}.", "{loads} pass in plan {plan}.", loads, {
     loads: truckloads(loads),
     plan: state.plan + 1,
   });
-  const content = make("div", make("h3", title), make("p", passes));
+  const amount = quantity(railTonnes, "t");
+  const byRail = railTonnes && _("Trains carry {amount} nearby.", { amount });
+  const content = make("div", make("h3", title), ...paragraphs(loads && passes, byRail));
   L.popup().setContent(content).setLatLng([lat, lon]).openOn(map);
 }
 
@@ -280,7 +326,9 @@ function openPlace(place) {
   const drawn = chosenRound() ? [] : shown.map((plan) => traffic(plan, state.filter).tonnes);
   const [road] = stretchesNear(here, (at) => drawn.some((tonnes) => tonnes[at] > 0));
   if (!(road?.metres < reachM)) return openDetails(place, (now) => placeDetails(place, now));
-  const stretches = stretchesNear(here, (at) => roadName(at) === roadName(road.at), reachM);
+  const { isDriven } = data.stretches;
+  const isSame = (at) => roadName(at) === roadName(road.at) && isDriven[at] === isDriven[road.at];
+  const stretches = stretchesNear(here, isSame, reachM);
   return openDetails(place, (now) =>
     roadDetails(
       stretches.map(({ at }) => at),

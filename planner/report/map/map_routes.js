@@ -3,6 +3,7 @@ const { map, tiles } = window.hazplan;
 // More is darker than fewer, so that the two differ in grey too.
 const COLOURS = {
   route: "#c4480a",
+  carried: "#12408f",
   more: "#a83500",
   fewer: "#3d9fdc",
   unchanged: "#66747f",
@@ -13,6 +14,7 @@ const COLOURS = {
 };
 const [THINNEST_PX, WIDEST_PX] = [1.25, 8];
 const RIM_PX = 1;
+const DOUBLE_LINE_PX = 1.5;
 const EQUATOR_M = 40075017;
 
 for (const [name, zIndex] of [
@@ -67,18 +69,27 @@ function drawStretches(styleOf) {
         lineCap: "butt",
       });
     }
+    // Another mode than the road is a double line, which shows in grey too.
+    if (!data.stretches.isDriven[stretch]) {
+      Object.assign(style, { weight: style.weight + DOUBLE_LINE_PX, className: "route carried" });
+    }
     const key = JSON.stringify(style);
     if (!groups.has(key)) groups.set(key, { style, lines: [] });
     groups.get(key).lines.push(...lines);
   });
   routeLayer.clearLayers();
+  const cores = [];
   for (const { style, lines } of [...groups.values()].sort(
     (a, b) => a.style.weight - b.style.weight,
   )) {
-    L.polyline(lines, { ...style, pane: "routes", className: "route", interactive: false }).addTo(
-      routeLayer,
-    );
+    const options = { className: "route", ...style, pane: "routes", interactive: false };
+    L.polyline(lines, options).addTo(routeLayer);
+    if (style.className) {
+      const core = { color: "#fff", weight: DOUBLE_LINE_PX, className: "core" };
+      cores.push(L.polyline(lines, { ...options, ...core }));
+    }
   }
+  for (const core of cores) core.addTo(routeLayer);
 }
 
 function widthKey(text, px, kind = "route") {
@@ -94,9 +105,10 @@ function roundDown(value) {
 
 function drawTonnes(now) {
   const most = heaviestTonnes();
-  drawStretches(
-    (at) => now.tonnes[at] > 0 && { color: COLOURS.route, weight: widthPx(now.tonnes[at], most) },
-  );
+  drawStretches((at) => {
+    const color = data.stretches.isDriven[at] ? COLOURS.route : COLOURS.carried;
+    return now.tonnes[at] > 0 && { color, weight: widthPx(now.tonnes[at], most) };
+  });
   const samples = (most ? [25, 4, 1] : []).map((part) => roundDown(inUnits(most / part, "t")));
   byId("width-title").textContent = isToday() ? _("{Tonnes} hauled today") : _("{Tonnes} hauled");
   byId("widths").replaceChildren(
@@ -105,11 +117,11 @@ function drawTonnes(now) {
 }
 
 function drawChange(now, before) {
-  const change = now.loads.map((loads, at) => loads - before.loads[at]);
+  const change = now.carried.map((loads, at) => loads - before.carried[at]);
   const most = largest(change.map(Math.abs));
   drawStretches((at) => {
     const size = Math.abs(change[at]);
-    if (size < LEAST_LOADS) return now.loads[at] > 0 && { color: COLOURS.unchanged, weight: 1 };
+    if (size < LEAST_LOADS) return now.carried[at] > 0 && { color: COLOURS.unchanged, weight: 1 };
     return { color: change[at] > 0 ? COLOURS.more : COLOURS.fewer, weight: widthPx(size, most) };
   });
   const sample = most >= LEAST_LOADS && roundDown(most);
@@ -153,7 +165,7 @@ function drawBand(now) {
       const options = { ...style, weight: px + extraPx, noClip: px > map.getSize().y / 10 };
       L.polyline(stretchLines.filter(isRoute).flat(), options).addTo(bandLayer);
     }
-    for (const site of workingSites(drawnPlan())) {
+    for (const site of [...workingSites(drawnPlan()), ...now.terminals]) {
       const disc = { ...style, radius: data.siteRadiusM, weight: extraPx, fillOpacity: 1 };
       L.circle(data.sites.place[site], disc).addTo(bandLayer);
     }

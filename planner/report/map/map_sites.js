@@ -1,7 +1,9 @@
 // Sources, facilities and other places on the map.
 const siteLayer = L.layerGroup().addTo(map);
+const terminalLayer = L.layerGroup().addTo(map);
 const accidentLayer = L.layerGroup().addTo(map);
 const GLYPH_PX = 20;
+const TERMINAL_PX = [22, 13];
 
 const facilitiesAt = new Map();
 data.facilities.site.forEach((site, facility) => {
@@ -52,6 +54,17 @@ function drawSources() {
     const icon = L.divIcon({ html: make("i.gateway"), className: "", iconSize: [14, 14] });
     L.marker(place, { icon, interactive: false, keyboard: false }).addTo(map);
   }
+}
+
+function drawTerminals(onChoose) {
+  data.sites.place.forEach((place, site) => {
+    if (!place || !data.sites.isTerminal[site]) return;
+    const icon = L.divIcon({ html: make("i.terminal"), className: "", iconSize: TERMINAL_PX });
+    L.marker(place, { icon, title: data.sites.label[site] })
+      .on("click", () => onChoose(site))
+      .on("keypress", (event) => event.originalEvent.key === "Enter" && onChoose(site))
+      .addTo(terminalLayer);
+  });
 }
 
 function siteIcon(facilities, isBuilt, change) {

@@ -12,6 +12,7 @@ import shapely
 
 from geodata import mercator
 from planner.formatting import figure, in_units
+from planner.modes import is_by_road
 from planner.report.map import basemap
 from planner.report.map.folium_map import MapParts, map_window
 from planner.report.map.sketch_maps import LandFrame, round_down
@@ -20,6 +21,7 @@ from planner.report.report_data import Records, records
 
 _ACROSS_PX = 640  # the width of the Word file's text
 _THINNEST_PX, _WIDEST_PX = 1.25, 8  # as in map_routes.js
+_CORE_PX = 1.5  # the white middle of a double line, which is not by road
 _MOST_TOWNS = 24
 _TOWNS_APART_PERCENT = 10
 _FEW_SOURCES = 100
@@ -69,6 +71,7 @@ class StillMap:
             "rivers": frame.lines(layers.rivers),
             "borders": frame.lines(layers.borders) + frame.lines(layers.districts),
             **{f"roads rank-{rank}": frame.lines(shape) for rank, shape in ranked.items()},
+            **dict.fromkeys(("railways", "railways ties"), frame.lines(layers.railways)),
             "plots": frame.area(basemap.areas(self._report.plots["geometry"].to_numpy(object))),
             "bands": self.bands,
         }
@@ -86,9 +89,14 @@ class StillMap:
         """The stretches that the plan uses, the lightest first."""
         table = self._stretches.table.assign(width_px=self._width_px(self._tonnes))
         table = table.assign(kind=np.where(table["on_road"], "route", "route straight"))
+        table["kind"] += np.where(is_by_road(table), "", " carried")
+        cores = []
         for (width_px, kind), alike in table[self._tonnes > 0].groupby(["width_px", "kind"]):
             lines = shapely.get_parts(alike["geometry"].dropna().to_numpy(object))
-            yield RouteLine(kind, width_px, "".join(map(self.frame.line, lines)))
+            course, core_px = "".join(map(self.frame.line, lines)), _CORE_PX * ("carried" in kind)
+            yield RouteLine(kind, width_px + core_px, course)
+            cores += [RouteLine("route core", core_px, course)] if core_px else []
+        yield from cores
 
     @property
     def width_keys(self) -> list[tuple[str, float]]:
@@ -117,10 +125,13 @@ class StillMap:
 
         A facility whose `name` has no room has a letter as its label, for the legend to explain.
         """
-        gateways = self._report.sites.query("located and gateway")[["lon", "lat", "label"]]
+        sites = self._report.sites.query("located")
+        gateways = sites.query("gateway")[["lon", "lat", "label"]]
         facilities = self._facilities()
         is_built = facilities["kind"] != "unbuilt"
+        terminals = sites.loc[sites.index.isin(self._report.terminals), ["lon", "lat", "label"]]
         marks = [facilities[is_built], gateways.assign(kind="gateway"), self._worst_pins()]
+        marks.append(terminals.assign(kind="terminal"))
         others = [self._towns(), facilities[~is_built].assign(label="")]
         pins = pd.concat([*marks, *others], ignore_index=True).assign(name="")
         percent = self.frame.percent(self.frame.place(pins[["lon", "lat"]].to_numpy(float)))

@@ -59,10 +59,7 @@ class Comparison:
         Each has its loads `before` and `after` at the point where they change most.
         """
         stretches = self.after.stretches
-        before, after = (
-            stretches.load(plan.shipments, "expected_truckloads")
-            for plan in (self.before, self.after)
-        )
+        before, after = (stretches.truckloads(plan.shipments) for plan in (self.before, self.after))
         rows = stretches.titled.assign(before=before, after=after, change=sign * (after - before))
         rows = rows[(rows["name"] != "") & (rows["change"] >= _LEAST_LOADS)]
         truck_km = (rows["change"] * rows["km"]).groupby(rows["name"], sort=False).transform("sum")

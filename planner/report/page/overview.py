@@ -315,6 +315,16 @@ class Overview:
                 "drive further or on less safe roads to keep away from people.",
                 base=self.base.number,
             )
+        if self._report.other_modes:
+            which = ngettext(
+                "Plan {numbers} has less risk than plan {base} but more road crashes, because "
+                "more goes by truck, or trucks keep away from people on longer or less safe roads.",
+                "Plans {numbers} have less risk than plan {base} but more road crashes, because "
+                "more goes by truck, or trucks keep away from people on longer or less safe roads.",
+                len(plans),
+                numbers=and_list(str(plan.number) for plan in plans),
+                base=self.base.number,
+            )
         worst = max(plans, key=lambda plan: plan.figures["crashes"])
         crashes = self._extra_crashes(worst)
         yield sentences(
@@ -354,12 +364,16 @@ class Overview:
 
         region = report.study.settings.region
         if region and any(line is not None for line in report.route_lines):
-            text = _(
+            text = N_(
                 "People living within {distance} of a truck route: about {people}. Each is counted "
-                "once, however many trucks pass.",
-                distance=report.band_text,
-                people=amounts("route_people"),
+                "once, however many trucks pass."
             )
+            if report.other_modes:
+                text = N_(
+                    "People living within {distance} of a route by road or rail, or near a "
+                    "terminal in use: about {people}. Each is counted once."
+                )
+            text = _(text, distance=report.band_text, people=amounts("route_people"))
             unknown = _("Hauls whose route is not known are left out.")
             yield sentences(text, unknown if report.has_listed_paths else "")
             safest = min(plans, key=lambda plan: plan.figures["risk"])
@@ -367,7 +381,20 @@ class Overview:
                 yield self._why_safer(safest, distance(region.site_radius_m))
         elif report.counts_people_on_lanes:
             people = amounts("people_passed")
-            yield _("People passed by an average truckload: about {people}.", people=people)
+            text = N_("People passed by an average truckload: about {people}.")
+            if report.other_modes:
+                text = N_("People passed by an average load: about {people}.")
+            yield _(text, people=people)
+        if modes := and_list(map(term, report.other_modes)):
+            sent = and_list(
+                _(
+                    "{amount} in {plan}",
+                    amount=quantity(plan.figures["other_modes_t"], "t", roughly),
+                    plan=plan.name,
+                )
+                for plan in plans
+            )
+            yield _("Waste that goes by {modes}: {amounts}.", modes=modes, amounts=sent)
 
     def _why_safer(self, plan: PlanSummary, radius: str) -> str:
         """Explain how a plan can have more people near its routes and yet less risk."""
@@ -379,6 +406,10 @@ class Overview:
                 "In {plan}, {people} live within {distance} of a facility instead of {others}."
             ),
         }
+        if self._report.other_modes:
+            texts["people_passed"] = N_(
+                "In {plan}, an average load passes {people} people instead of {others}."
+            )
         now, base = plan.figures, self.base.figures
         reasons = (
             _(

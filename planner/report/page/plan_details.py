@@ -12,6 +12,7 @@ from geodata.roads.osm_tags import SETTLEMENTS, VULNERABLE
 from geodata.roads.road_classes import BACK_STREETS
 from planner.formatting import and_list, exact, percentage, quantity, sentences
 from planner.language import N_, NN_, _, ngettext, term
+from planner.modes import TERMINALS, km_by_truck, truck_legs
 from planner.report import chart_layout
 from planner.report.chart_layout import PeriodSeries, ReleaseChart
 from planner.report.exposure import CROSSING
@@ -46,6 +47,25 @@ _RULE_AMOUNTS = {
     "sold": N_("{amount} sold"),
     "bought": N_("{amount} bought"),
     "stored": N_("{amount} stored"),
+}
+# By whether trains pass any place.
+_PASSING = {
+    False: (
+        N_("The trucks pass within {distance} of {places}."),
+        NN_(
+            "The trucks cross a river or canal at {n} place.",
+            "The trucks cross a river or canal at {n} places.",
+        ),
+        N_("The trucks cross no river or canal."),
+    ),
+    True: (
+        N_("Trucks and trains pass within {distance} of {places}, or near them at a terminal."),
+        NN_(
+            "Trucks and trains cross a river or canal at {n} place.",
+            "Trucks and trains cross a river or canal at {n} places.",
+        ),
+        N_("No truck or train crosses a river or canal."),
+    ),
 }
 _MOST_ROADS = 8
 _PARTS = {
@@ -110,18 +130,26 @@ class PlanDetails:
 
     @property
     def loads(self) -> Records:
-        """Return each hauled material's `tonnes`, `truckloads` and `mean_km`."""
-        rows = self.summary.shipments
+        """Return the `tonnes`, `truckloads` and `mean_km` of each material that trucks haul."""
+        rows = self.summary.shipments[truck_legs(self.summary.shipments) > 0]
         tonnes, truckloads = rows["expected_tonnes"], rows["expected_truckloads"]
-        amounts = {"tonnes": tonnes, "truckloads": truckloads, "tonne_km": tonnes * rows["km"]}
+        truck_km = rows["expected_loads"] * km_by_truck(rows)
+        amounts = {"tonnes": tonnes, "truckloads": truckloads, "truck_km": truck_km}
         sums = pd.DataFrame(amounts).groupby(rows["material"]).sum().query("tonnes > 0")
-        sums["mean_km"] = sums["tonne_km"] / sums["tonnes"]
+        sums["mean_km"] = sums["truck_km"] / sums["truckloads"]
         return records(sums.sort_values("tonnes", ascending=False).reset_index())
+
+    @property
+    def terminals(self) -> Records:
+        """Return the `label` of each terminal in use, and the `tonnes` that change mode there."""
+        rows = self.summary.shipments.melt("expected_tonnes", TERMINALS).query("value != ''")
+        tonnes = rows.groupby("value")["expected_tonnes"].sum().sort_values(ascending=False)
+        return records(self.report.sites.loc[tonnes.index, ["label"]].assign(tonnes=tonnes))
 
     @property
     def busiest_roads(self) -> Records:
         """Return the named roads with most `truckloads` at one point, and the `km` used of each."""
-        loads = self.stretches.load(self.summary.shipments, "expected_truckloads")
+        loads = self.stretches.truckloads(self.summary.shipments)
         table = self.stretches.titled.assign(truckloads=loads)
         named = table[(table["truckloads"] > 0) & (table["name"] != "")]
         roads = named.groupby("name").agg({"truckloads": "max", "km": "sum"})
@@ -181,7 +209,7 @@ class PlanDetails:
     @property
     def materials_without_rate(self) -> list[str]:
         """Return the hauled materials for which the study gives no rate of release."""
-        hauled = self.summary.shipments["material"].unique()
+        hauled = self.summary.shipments.query("truckloads > 0")["material"].unique()
         return [name for name in hauled if name not in self.summary.releases.rates]
 
     @property
@@ -218,7 +246,7 @@ class PlanDetails:
 
     @property
     def passed_text(self) -> str:
-        """Say how many receptors of each kind the trucks pass."""
+        """Say how many receptors of each kind the trucks and any trains pass."""
         known = self.summary.receptors.places["kind"].value_counts()
         passed = self.summary.receptors_passed["kind"].value_counts()
         near = and_list(
@@ -230,18 +258,14 @@ class PlanDetails:
             for kind, number in known.drop(CROSSING, errors="ignore").items()
         )
         band = self.report.band_text
-        near = near and _(
-            "The trucks pass within {distance} of {places}.", distance=band, places=near
-        )
+        passing, crossing, not_crossing = _PASSING[
+            bool(self.summary.receptors_passed["rail_t"].any())
+        ]
+        near = near and _(passing, distance=band, places=near)
         if CROSSING in passed:
-            crossed = ngettext(
-                "The trucks cross a river or canal at {n} place.",
-                "The trucks cross a river or canal at {n} places.",
-                passed[CROSSING],
-            )
-            return sentences(near, crossed)
+            return sentences(near, ngettext(*crossing, passed[CROSSING]))
         is_known = _(_NONE_OF[_WATER]) not in self.missing_receptor_kinds
-        return sentences(near, _("The trucks cross no river or canal.") if is_known else "")
+        return sentences(near, _(not_crossing) if is_known else "")
 
     @property
     def missing_receptor_kinds(self) -> list[str]:

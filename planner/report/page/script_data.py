@@ -11,8 +11,11 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from geodata.roads.osm_tags import RAIL
 from planner.designs import Build
-from planner.formatting import in_units
+from planner.formatting import and_list, in_units
+from planner.language import term
+from planner.modes import TERMINALS, is_by_road, truck_legs
 from planner.report.map import basemap
 from planner.report.map.folium_map import MapParts, map_window
 from planner.report.page.overview import Overview
@@ -24,6 +27,7 @@ from planner.report.road_stretches import RoadStretches, with_titles
 from planner.report.wording import INDEXES, UNITS, is_countable
 from planner.study.frame import rows_of
 
+_PASSING = ("truckloads", "rail_t")
 _STEPS_PER_DEGREE = 10**5
 _MOST_ROUND_VERTICES = 150_000
 
@@ -38,12 +42,15 @@ def page_data(
     materials = report.study.materials.assign(bandM=report.bands_m.to_numpy())
     roads = stretches.titled.round({"km": 3}).assign(lines=_lines(stretches.table["geometry"]))
     site = report.sites.index.get_indexer
+    roads["isDriven"] = is_by_road(roads)
+    terminals = np.column_stack([site(report.paths[end]) for end in TERMINALS])
     return {
         "shown": overview.shown.number - 1,
         "base": overview.base.number - 1,
         "labels": [
             (name, label, not is_countable(name), name in INDEXES) for name, label in labels.items()
         ],
+        "otherModes": and_list(map(term, report.other_modes)),
         "isApproximate": report.withheld is not None,
         "bandM": float(report.bands_m.max()) if region else None,
         "periods": settings.periods,
@@ -61,8 +68,11 @@ def page_data(
             "from": site(report.paths["from"]).tolist(),
             "to": site(report.paths["to"]).tolist(),
             "stretches": _passes(stretches),
+            "isDriven": is_by_road(report.paths).tolist(),
+            "truckLegs": truck_legs(report.paths).astype(int).tolist(),
+            "terminals": [[at for at in ends if at >= 0] for ends in terminals.tolist()],
         },
-        "stretches": _columns(roads, "name", "km", "schematic", "on_road", "lines"),
+        "stretches": _columns(roads, "name", "km", "schematic", "on_road", "isDriven", "lines"),
         "plans": [_plan(plan, labels) for plan in details],
         "today": _today(report),
         "todayIsPartial": any(report.todays_hauls.get("is_partial", ())),
@@ -90,6 +100,7 @@ def _sites(report: ReportData) -> dict[str, list[Any]]:
         "hidesShipments": sites.index.isin(hosts).tolist(),
         "isSource": sites.index.isin(sources).tolist(),
         "isGateway": sites["gateway"].tolist(),
+        "isTerminal": sites.index.isin(report.terminals).tolist(),
     }
 
 
@@ -131,7 +142,7 @@ def _plan(details: PlanDetails, labels: Mapping[str, str]) -> dict[str, Any]:
             for row, lines in zip(worst, _lines(summary.worst_stretches["geometry"]), strict=True)
         ],
         "places": [
-            (row["lat"], row["lon"], row["title"], float(f"{row['truckloads']:.4g}"))
+            (row["lat"], row["lon"], row["title"], *(float(f"{row[c]:.4g}") for c in _PASSING))
             for row in details.passed
         ],
     }
@@ -184,7 +195,8 @@ def _streets(stretches: RoadStretches) -> dict[str, list[Any]] | None:
     if (layers := stretches.report.geography) is None:
         return None
     near = basemap.within(layers.streets, map_window(stretches, 0.25))
-    streets = with_titles(basemap.named_streets(layers.route_roads, near))
+    driven = layers.route_roads[layers.route_roads["highway"] != RAIL]
+    streets = with_titles(basemap.named_streets(driven, near))
     if streets.empty:
         return None
     return {"name": streets["name"].tolist(), "lines": _lines(streets["geometry"])}

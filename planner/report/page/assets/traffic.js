@@ -20,24 +20,29 @@ function eachShipment(plan, filter, visit) {
   });
 }
 
+// On each stretch, `loads` are those on trucks, and `carried` are those by any mode.
 function traffic(plan, filter = NO_FILTER) {
   const count = data.stretches.name.length;
-  const [tonnes, loads, bandM] = Array.from({ length: 3 }, () => new Float64Array(count));
-  const onStretches = { tonnes, loads, bandM };
-  const total = { tonnes: 0, loads: 0 };
+  const [tonnes, loads, carried, bandM] = Array.from({ length: 4 }, () => new Float64Array(count));
+  const onStretches = { tonnes, loads, carried, bandM };
+  const total = { tonnes: 0, loads: 0, otherwise: 0 };
+  const terminals = new Set();
   eachShipment(plan, filter, (path, material, tonnes, loads) => {
     total.tonnes += tonnes;
-    total.loads += loads;
+    total.loads += loads * data.paths.truckLegs[path];
+    if (!data.paths.isDriven[path]) total.otherwise += tonnes;
+    for (const site of data.paths.terminals[path]) terminals.add(site);
     for (const stretch of pathStretches[path]) {
       onStretches.tonnes[stretch] += tonnes;
-      onStretches.loads[stretch] += loads;
+      onStretches.carried[stretch] += loads;
+      if (data.stretches.isDriven[stretch]) onStretches.loads[stretch] += loads;
       onStretches.bandM[stretch] = Math.max(
         onStretches.bandM[stretch],
         data.materials.bandM[material],
       );
     }
   });
-  return { ...onStretches, total };
+  return { ...onStretches, total, terminals };
 }
 
 // The tonnes of each material on the paths that pass a test, heaviest first.
