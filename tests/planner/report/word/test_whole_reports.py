@@ -102,3 +102,11 @@ def test_a_word_file_is_replaced_until_someone_edits_it(tmp_path):
     with pytest.raises(InputError, match="has been changed since hazplan wrote it"):
         hazplan.report(study, out)
     assert WordFile(out).paragraphs[-1][1] == "The committee disagrees."
+
+
+def test_the_main_map_names_each_facility_of_the_plan_and_has_its_legend(everything):
+    _, word = everything
+    main = word.alt_texts[0]
+    names = ("Northgate Kiln", "Near Meadow", "Old Tip", "Tonnes hauled", "Source of waste")
+    assert [text for text in (*names, "Residents per km²", "2\u00a0km") if text not in main] == []
+    assert "Producer" not in main
