@@ -243,8 +243,10 @@ def _borders(element: Element, box: Box) -> Iterator[Shape]:
     for side, width, path in zip(SIDES, widths, paths, strict=False):
         if width:
             tint = colour(element.style.get(f"border-{side}-color", element.style["color"]))
-            dashes = _DASHES.get(element.style[f"border-{side}-style"], ())
-            yield Shape(path, None, tint, width, tuple(width * dash for dash in dashes))
+            kind = element.style[f"border-{side}-style"]
+            yield Shape(path, None, tint, width, tuple(width * n for n in _DASHES.get(kind, ())))
+            if kind == "double":
+                yield Shape(path, None, colour("white"), width / 3)
 
 
 def _svg_shapes(svg: Element, box: Box) -> Iterator[Shape]:

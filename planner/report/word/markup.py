@@ -21,6 +21,7 @@ SPACES = re.compile(r"([ \t\r\n]+)")  # A no-break space is none of them.
 _INHERITED = re.compile(r"--|font-|fill|stroke|color|text-align|white-space|line-height|word-style")
 _VARIABLE = re.compile(r"var\((--[\w-]+)(?:,([^()]*))?\)")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_OTHER_PSEUDO = re.compile(r"::(?!before|after)")
 _VIEWS = ".//input[@type='radio']"
 _LINE_STYLES = ("none", "solid", "dashed", "dotted", "double")
 _ROOT_FONT_PX = 16
@@ -106,7 +107,9 @@ def read_page(page: str) -> Element:
     ]
     matcher = cssselect2.Matcher()
     for rule in tinycss2.parse_stylesheet("\n".join(sheets), skip_comments=True):
-        if rule.type == "qualified-rule" and "::" not in tinycss2.serialize(rule.prelude):
+        if rule.type == "qualified-rule" and not _OTHER_PSEUDO.search(
+            tinycss2.serialize(rule.prelude)
+        ):
             for selector in cssselect2.compile_selector_list(rule.prelude):
                 matcher.add_selector(selector, _declarations(tinycss2.serialize(rule.content)))
     wrapper = _Wrapper.from_html_root(root)
@@ -171,8 +174,10 @@ def _term(token: Any, units: Mapping[str, float]) -> float:
 
 def _styled(wrapper: Any, matcher: Any, around: Mapping[str, str]) -> Element:
     source = wrapper.etree_element
-    matched = [each for *_, declarations in matcher.match(wrapper) for each in declarations]
-    style = _computed([*matched, *_declarations(source.get("style", ""))], around)
+    matched: dict[str | None, list[Declaration]] = {None: [], "before": [], "after": []}
+    for *_, pseudo_element, declarations in matcher.match(wrapper):
+        matched[pseudo_element] += declarations
+    style = _computed([*matched[None], *_declarations(source.get("style", ""))], around)
     element = Element(source.tag, dict(source.attrib), style)
     if style.get("display") != "none":
         element.children.append(source.text or "")
@@ -180,6 +185,10 @@ def _styled(wrapper: Any, matcher: Any, around: Mapping[str, str]) -> Element:
             if (styled := _styled(child, matcher, style)).style.get("display") != "none":
                 element.children.append(styled)
             element.children.append(child.etree_element.tail or "")
+        for pseudo_element, at in (("after", len(element.children)), ("before", 0)):
+            if any(name == "content" for _, name, _ in matched[pseudo_element]):
+                added = _computed(matched[pseudo_element], style)
+                element.children.insert(at, Element("span", {}, added, [added["content"][1:-1]]))
     return element
 
 

@@ -68,6 +68,7 @@ def test_a_figure_is_painted_where_and_as_the_page_s_styles_say():
         '<figure><svg viewBox="0 0 1 1"><text>A</text></svg></figure>',
         '<figure><svg viewBox="0 0 1 1"><g transform="scale(2)"><path d="M0 0h1"/></g></svg></figure>',
         '<figure><p style="background:linear-gradient(red, blue)">A</p></figure>',
+        '<style>p::after{content:"";display:block;background:url(a.png)}</style><figure><p>A</p></figure>',
         '<p><i style="background:red"></i> Shortfall</p>',
         '<table><tr><td><span style="position:absolute">A</span></td></tr></table>',
     ],

@@ -83,10 +83,10 @@ def test_the_word_file_and_the_page_give_the_same_figures(results, request, tmp_
     assert [text for text in sentences if letters(text) not in letters(word.text)] == []
 
 
-@pytest.mark.parametrize("example", ["phased", "needs"])
-def test_timelines_and_a_report_without_a_run_are_whole(example, tmp_path):
+@pytest.mark.parametrize("example", ["phased", "railway", "needs"])
+def test_timelines_rail_and_a_report_without_a_run_are_whole(example, tmp_path):
     study = hazplan.init(tmp_path / "study", example=example)
-    (hazplan.solve if example == "phased" else hazplan.needs)(study)
+    (hazplan.needs if example == "needs" else hazplan.solve)(study)
     page, word = both_forms(study, tmp_path)
     assert_alike(page, word)
     assert len(word.images) >= 2
