@@ -24,12 +24,12 @@ def is_by_road(rows: _Rows) -> Bools:
 
 def truck_legs(rows: _Rows) -> Floats:
     """Return how often each row's load is put on a truck: once by road, else at each transload."""
-    return np.where(is_by_road(rows), 1.0, rows["transloads"]).astype(float)
+    return np.asarray(np.where(is_by_road(rows), 1, rows["transloads"]), float)
 
 
 def km_by_truck(rows: _Rows) -> Floats:
     """Return the km that each row's load rides on trucks."""
-    return np.where(is_by_road(rows), rows["km"], rows["truck_km"]).astype(float)
+    return np.asarray(np.where(is_by_road(rows), rows["km"], rows["truck_km"]), float)
 
 
 def terminals_of(rows: _Rows) -> set[str]:

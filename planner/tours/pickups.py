@@ -82,7 +82,7 @@ def sources(study: Study) -> Frame:
     ways = _hauls(supply, accepting_facilities(study))
     ways = ways[ways["site"] != ways["to"]]
     is_toured = np.array([key not in study.untoured for key in rows_of(supply, *expand.NODE)], bool)
-    rows = supply[(supply["tonnes"] > 0) & supply.isin(ways, ["site", "material"]) & is_toured]
+    rows: Frame = supply[(supply["tonnes"] > 0) & supply.isin(ways, expand.NODE) & is_toured]
     return rows.assign(kind=rows.groups(["material"]))
 
 

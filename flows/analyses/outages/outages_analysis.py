@@ -384,7 +384,7 @@ class _Trial:
             is_met |= hauled.isin(driven[self.routes.are_closed(subject.closure, driven)], ["col"])
         if self.rail:
             is_met |= np.isin(hauled["haul"], self.rail.cut_hauls)
-        return round(tonnes + hauled["tonnes"][is_met].sum(), 6)
+        return round(tonnes + float(hauled["tonnes"][is_met].sum()), 6)
 
 
 def _read_event(path: Path) -> Shapes:

@@ -10,7 +10,9 @@ from planner.check.plans import plan_violations
 from planner.errors import NoPlanError
 from planner.solve.jobs import Jobs
 from planner.solve.shortfall import find_shortfall
+from planner.study.reader import read_study
 from planner.study.variations import with_geography
+from tests.random_studies import on_random_studies, write_tables
 from tests.studies import EXACT, best_plan, front_plans, make_study
 
 RAIL = """
@@ -196,3 +198,22 @@ def test_a_lane_whose_cells_contradict_its_mode_is_refused(tmp_path, rows, colum
 def test_a_usual_mode_under_another_name_gets_a_warning(tmp_path):
     study = rail_study(tmp_path, lanes="from,to,mode,km / A,Plant,Truck,9")
     assert any("'truck' is taken for a mode of its own" in text for text in study.warnings)
+
+
+@pytest.mark.slow
+@on_random_studies(12, timed=True)
+def test_a_railway_never_raises_the_least_cost(tmp_path_factory, tables):
+    """Each plan also passes the plan check, with stores, markets, phases and scenarios."""
+
+    def least_cost(lanes):
+        folder = write_tables(tmp_path_factory.mktemp("random"), tables | {"lanes": lanes})
+        with (folder / "study.toml").open("a") as file:
+            file.write("[rail]\nhaul_cost = 0.1\ntransload_cost = 1\npayload_t = 30\nfactor = 1\n")
+        try:
+            return best_plan(read_study(folder)).totals["cost"]
+        except NoPlanError:
+            return float("inf")
+
+    by_rail = {"route": "", "mode": "rail", "truck_km": 1, "transloads": 2}
+    trains = [lane | by_rail for lane in tables["lanes"] if lane["route"] == "a"]
+    assert least_cost(tables["lanes"] + trains) <= least_cost(tables["lanes"]) + 1e-3
