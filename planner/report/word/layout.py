@@ -222,6 +222,8 @@ def _edge(element: Element, box: Box, inset_px: float = 0) -> Path:
     """Return the outline of a box, with its corners rounded."""
     width, height = box.width_px - 2 * inset_px, box.height_px - 2 * inset_px
     radius = min(element.length_px("border-radius", width) or 0, width / 2, height / 2)
+    if 2 * radius == width == height:
+        return Path.circle((inset_px + radius, inset_px + radius), radius)
     corners = BoxStyle("round", pad=0, rounding_size=max(radius, 0))
     return corners(inset_px, inset_px, width, height, 1)
 
