@@ -19,6 +19,7 @@ from geodata.errors import InputError, Problem
 from geodata.messages import suggest
 from geodata.roads.osm_tags import RAIL
 from planner.designs import Build, Design, Facility
+from planner.measures import MEASURES
 from planner.milp.program import Rows
 from planner.milp.search_data import MilpProblem
 from planner.model.variables import FACILITY
@@ -108,9 +109,7 @@ def _tables(
     planned = warm_start_from(base_model.model, solver.base.built)
     again = Case("The plan itself", base_model, warm_starts=(planned,), floor=solver.base.bound)
     (start,) = solver.run([again], 1)
-    # Only a search that may be stopped early needs a good design to start from.
-    near = _MOST_NEAR if np.isfinite(solver.jobs.options.deadline) else 0
-    reversals = (_reversal(base_model, site, start, near) for site in candidates)
+    reversals = (_reversal(solver, base_model, site, start) for site in candidates)
     postponements = (_delay(base_model, site, period, start) for site, period in opening.items())
     # They run together, so that a hard case gets the time that any other has left.
     losses = (each.case_without(stored, base_model, start) for each in used)
@@ -220,16 +219,37 @@ def _near_designs(base_model: CaseModel, candidate: _Candidate, built: Design) -
             yield rest | moved
 
 
-def _reversal(base_model: CaseModel, candidate: _Candidate, start: CaseResult, near: int) -> Case:
-    """Return the case with a candidate's fate reversed, to start from up to `near` designs."""
+def _is_free_to_keep(solver: CaseSolver, base_model: CaseModel, candidate: _Candidate) -> bool:
+    """Return whether any plan without an existing plant could as well have kept it idle.
+
+    Closing it then gains nothing, so the plan's own bound holds without it too.
+    """
+    v, study = base_model.model.variables, base_model.study
+    stages, sites = (rows[rows["site"] == candidate.site] for rows in (v.stages, v.sites))
+    columns = np.concatenate([stages["col"], stages["modules_col"], sites["col"]])
+    counted = [MEASURES.index(name) for name in (*solver.weights, *solver.limits)]
+    return bool(
+        set(rows_of(stages, *FACILITY)) <= candidate.keys
+        and not base_model.problem.measures[columns][:, counted].any()
+        and not candidate.facilities["min_throughput"].any()
+        and not (study.rules["what"] == "built").any()
+    )
+
+
+def _reversal(
+    solver: CaseSolver, base_model: CaseModel, candidate: _Candidate, start: CaseResult
+) -> Case:
+    """Return the case with a candidate's fate reversed."""
     title = f"{'Without' if candidate.chosen else 'With'} {candidate.name}"
     if candidate.exists:
-        # This lifts a condition of the study, so the plan's bound does not hold for it.
         closed = CaseModel(with_choices(base_model.study, opened=(), closed=[candidate.name]))
-        return Case(title, closed, warm_starts=(warm_start_from(closed.model, start.built),))
+        floor = start.bound if _is_free_to_keep(solver, base_model, candidate) else -np.inf
+        return Case(title, closed, None, (warm_start_from(closed.model, start.built),), floor)
     built = np.zeros((1, base_model.problem.program.size))
     built[0, candidate.facilities["col"]] = 1
     reverse = Rows.of(built, upper=0) if candidate.chosen else Rows.of(built, lower=1)
+    # Only a search that may be stopped early needs a good design to start from.
+    near = _MOST_NEAR if np.isfinite(solver.jobs.options.deadline) else 0
     designs = islice(_near_designs(base_model, candidate, start.built), near)
     nearby = (warm_start_from(base_model.model, design) for design in designs)
     warm_starts = (*filter(None, [start.warm_start]), *nearby)

@@ -80,6 +80,21 @@ def test_an_existing_site_is_priced_by_closing_it(tmp_path):
     assert not found.warnings
 
 
+@pytest.mark.parametrize(
+    ("far", "rules", "change"),
+    [
+        ("0,0", None, 0),
+        ("0,50", None, -1000),
+        ("0,0", "rule,what,technology,max / One kiln,built,burn,1", -2000),
+    ],
+)
+def test_closing_a_plant_that_costs_nothing_gains_only_if_it_binds(tmp_path, far, rules, change):
+    plants = "site,technology,status,fixed_cost,min_throughput / Near,burn,candidate,0,0"
+    study = write_study(tmp_path, facilities=f"{plants} / Far,burn,open,{far}", rules=rules)
+    found = hazplan.explain(study, only="Far", alternatives=0)
+    assert rows(found, "sites", "status", "objective_change") == [("optimal", change)]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "question"), [("mixed", {}), ("starter", {"minimize": "risk"})]
