@@ -69,6 +69,7 @@ def test_a_period_s_name_is_never_inflected_by_english_rules(tmp_path, name, cod
         assert "|".join([units.duration(1), units.horizon, units.settings.when(5)]) == texts
 
 
+@pytest.mark.slow
 def test_the_study_can_choose_and_the_command_overrules_it_without_a_new_run(tmp_path):
     study = write_study(tmp_path, toml="disclose_producers = true")
     run = hazplan.solve(study)
