@@ -13,7 +13,7 @@ import numpy as np
 from geodata.errors import Problem, first_problems
 from geodata.inputs.coordinate_outliers import find_outliers
 from geodata.inputs.sources import STUDY_FILE
-from geodata.messages import listing
+from geodata.messages import closest, listing
 from geodata.roads.osm_tags import RAIL, ROAD
 from planner.modes import truck_legs
 from planner.study import expand
@@ -171,9 +171,10 @@ def _blank_lanes(flows: PossibleFlows) -> Iterator[_Warning]:
 def _modes(flows: PossibleFlows) -> Iterator[_Warning]:
     for table in ("lanes", "shipments"):
         rows = flows.tables[table]
-        for word in sorted(_MODE_MEANT.keys() & rows["mode"].tolist()):
-            text = f"'{word}' is taken for a mode of its own. Did you mean {_MODE_MEANT[word]}?"
-            yield table, rows["row"][rows["mode"] == word], text
+        for word in sorted({*rows["mode"].tolist()} - {ROAD, RAIL}):
+            if meant := _MODE_MEANT.get(word) or closest(word, [ROAD, RAIL]):
+                text = f"'{word}' is taken for a mode of its own. Did you mean {meant}?"
+                yield table, rows["row"][rows["mode"] == word], text
     lanes = flows.tables["lanes"]
     is_given = (lanes["hours"] > 0) | (lanes["fare"] > 0) | (lanes["crash_rate"] > 0)
     text = "hours, fare and crash_rate are those of trucks. This lane has none, so they are unused."

@@ -7,6 +7,7 @@ import functools
 import math
 import operator
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from difflib import SequenceMatcher
@@ -306,7 +307,8 @@ def _column(
         chosen = [column.default if words[text] is None else words[text] for text in written]
         values = np.array(chosen, dtype=_TYPES[column.kind])
     elif column.is_word:
-        values = np.array([text.lower() or column.default for text in written], dtype=object)
+        plain = {t: unicodedata.normalize("NFKC", t).lower().rstrip(".") for t in set(written)}
+        values = np.array([plain[text] or column.default for text in written], dtype=object)
     else:
         values = np.array(list(map(str, written)), dtype=object)
     choices = column.choices or ("true", "false")

@@ -1,5 +1,6 @@
 """Lanes by rail and by water, on studies that are worked out on paper."""
 
+import re
 from dataclasses import replace
 
 import pytest
@@ -195,9 +196,12 @@ def test_a_lane_whose_cells_contradict_its_mode_is_refused(tmp_path, rows, colum
     assert [(p.file, p.column) for p in raised.value.problems] == [("lanes.csv", column)]
 
 
-def test_a_usual_mode_under_another_name_gets_a_warning(tmp_path):
-    study = rail_study(tmp_path, lanes="from,to,mode,km / A,Plant,Truck,9")
-    assert any("'truck' is taken for a mode of its own" in text for text in study.warnings)
+@pytest.mark.parametrize(
+    ("word", "meant"), [("Truck", ["road"]), ("rails", ["rail"]), ("Rail.", []), ("boat", [])]
+)
+def test_a_usual_mode_under_another_name_gets_a_warning(tmp_path, word, meant):
+    study = rail_study(tmp_path, lanes=f"from,to,mode,km / A,Plant,{word},9")
+    assert re.findall(r"mode of its own. Did you mean (\w+)", " ".join(study.warnings)) == meant
 
 
 @pytest.mark.slow
@@ -206,7 +210,8 @@ def test_a_railway_never_raises_the_least_cost(tmp_path_factory, tables):
     """Each plan also passes the plan check, with stores, markets, phases and scenarios."""
 
     def least_cost(lanes):
-        folder = write_tables(tmp_path_factory.mktemp("random"), tables | {"lanes": lanes})
+        changed = {"lanes": lanes, "rules": tables["rules"][1:]}  # The first may match no lane.
+        folder = write_tables(tmp_path_factory.mktemp("random"), tables | changed)
         with (folder / "study.toml").open("a") as file:
             file.write("[rail]\nhaul_cost = 0.1\ntransload_cost = 1\npayload_t = 30\nfactor = 1\n")
         try:
