@@ -36,6 +36,8 @@ _READ_SINCE = {
 
 def road_km(roads: pd.DataFrame) -> float:
     """Return the total length of a layer of roads."""
+    if roads.empty:
+        return 0.0
     return float(Polylines.of_shapes(roads["geometry"].to_numpy()).length_m.sum() / 1000)
 
 

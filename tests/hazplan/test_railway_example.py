@@ -83,6 +83,17 @@ def test_a_lane_by_rail_is_shared_among_the_towns_that_it_passes(valley):
 
 
 @pytest.mark.slow
+def test_a_railway_that_is_taken_away_or_added_is_a_change(valley):
+    settings = (valley / "study.toml").read_text("utf-8")
+    hazplan.refresh(valley)
+    without = settings.partition("[rail]")[0]
+    for text, km in ((without, "252.0 km before, 0.0"), (settings, "0.0 km before, 252.0")):
+        (valley / "study.toml").write_text(text, "utf-8")
+        hazplan.refresh(valley)
+        assert f"Tracks: {km} km now" in changes_text(hazplan.changes(valley))
+
+
+@pytest.mark.slow
 def test_written_lanes_give_the_same_plan_and_a_closed_branch_is_a_change(valley):
     totals = hazplan.solve(valley).plans[0].totals
     layer = json.loads((valley / "rail.geojson").read_text("utf-8"))
