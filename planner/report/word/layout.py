@@ -6,6 +6,7 @@ that wraps, and a grid is a column. Any element that cannot be drawn is an error
 
 import logging
 import math
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache
@@ -213,8 +214,10 @@ def _outline(word: str, is_bold: bool, is_italic: bool) -> tuple[Path, float]:
     if (file := next(usable, None)) is None:
         _log.warning("No font on this machine can draw '%s' in a figure. Install one.", word)
     font = font_manager.FontProperties(fname=file or files[0], size=1)
-    vertices, codes = text_to_path.get_text_path(font, word)
-    width, _, _ = text_to_path.get_text_width_height_descent(word, font, ismath=False)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        vertices, codes = text_to_path.get_text_path(font, word)
+        width, _, _ = text_to_path.get_text_width_height_descent(word, font, ismath=False)
     return Path(np.array(vertices) / text_to_path.FONT_SCALE, codes or None), width
 
 

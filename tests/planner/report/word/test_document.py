@@ -82,3 +82,9 @@ def test_a_name_is_text_and_no_formula_field_or_markup():
     word = converted("<p>&lt;w:p&gt; $x^2$ \x0b{ PAGE }</p><figure><p>$\\frac{$</p></figure>")
     assert word.styled("Body Text") == ["<w:p> $x^2$ { PAGE }"]
     assert word.alt_texts[0].endswith("$\\frac{$")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_letter_that_no_font_has_gets_one_warning(caplog):
+    converted("<figure><p>Kiln\U0010fff0</p></figure>")
+    assert caplog.text.count("No font on this machine can draw") == 1
