@@ -60,6 +60,8 @@ def sweep(
     wanted = sorted(set(map(float, values)))
     for value in wanted:
         varied.changed(value)  # A wrong value should show before the first search.
+    if name == "rail.payload_t":
+        refine = 0  # The plan turns at exactly one producer's tonnes, which a report must not give.
 
     def work(solver: CaseSolver) -> Tables:
         solver.warnings += varied.warnings

@@ -14,7 +14,7 @@ import pandas as pd
 from geodata.errors import Problem, raise_if_any
 from geodata.inputs.sources import STUDY_FILE
 from geodata.messages import listing
-from geodata.roads.osm_tags import SETTLEMENTS
+from geodata.roads.osm_tags import RAIL, SETTLEMENTS
 from planner.language import _
 from planner.modes import TERMINALS
 from planner.report.disclosure import perturbation
@@ -128,8 +128,12 @@ class TableRedactor:
             is_producer = is_producer.astype(bool) & ~places["kind"].isin(SETTLEMENTS)
             return places.assign(name=places["name"].mask(is_producer, ""))
 
+        # A spur is called after the firm that it serves, often by a short name that no study has.
+        ways = layers.route_roads
         return replace(
             layers,
+            route_roads=ways.assign(name=ways["name"].mask(ways["highway"] == RAIL, "")),
+            tracks=layers.tracks.assign(name=""),
             routes=self.in_table(layers.routes),
             legs=self.in_table(layers.legs),
             notes=layers.notes.assign(text=list(self.messages(layers.notes["text"]))),

@@ -1,6 +1,7 @@
 """Finds the sites that are producers, gives them aliases, and takes their names out of text."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from planner.study.columns import split_names
 _NOUNS = (N_("Producer"), N_("Source"), N_("Unnamed producer"))
 _AMBIGUOUS = "\0"
 _SENTENCE_END = re.compile(r"(?<=[.?!])\s+(?=[^a-z])")
+_DASH, _APOSTROPHE = re.compile(r"[\u2010-\u2015]"), re.compile(r"[\u2018\u2019\u00b4`]")
 _NUMBER = r"\d[\d,]*(?:\.\d+)?"
 _TONNES = re.compile(rf"(?<![\w.,])({_NUMBER})\s?(?:t|tonnes?)\b")
 _MISREAD = re.compile(rf"\S+ was read as {_NUMBER}.*")
@@ -152,16 +154,20 @@ class TextRedactor:
 
     def names_in(self, prose: str, shown: Iterable[str]) -> list[str]:
         """Return the hidden names that some prose has, apart from those that are `shown` anyway."""
-        rest = _pattern([*self._public, *filter(None, shown)], prose).sub("", prose)
-        rest = " ".join(rest.split())  # A no-break space hides no name.
-        names = [name for name in self._hidden if _is_distinctive(name, prose)]
-        # A register often has in capitals what a writer does not.
-        return [
+        text = _plainly_spelt(prose)
+        public = {_plainly_spelt(name) for name in (*self._public, *shown)} - {""}
+        names = (name for name in self._hidden if _is_distinctive(name, prose))
+        hidden = {_plainly_spelt(name).lower(): name for name in names}
+        # The longest name wins, since a producer is often called after its town.
+        pattern = _pattern([*hidden, *map(str.lower, public)], text.lower(), re.IGNORECASE)
+        # A register often has in capitals what a writer does not, but `dye works` is no name.
+        found = (
             name
-            for name in names
-            for word, text in [(name, rest) if name.istitle() else (name.lower(), rest.lower())]
-            if _pattern([word], text).search(text)
-        ]
+            for words in pattern.findall(text)
+            if words not in public and (name := hidden.get(words.lower()))
+            if not (words.islower() and name.istitle())
+        )
+        return list(dict.fromkeys(found))
 
     def _replaced(self, text: str, aliases: Mapping[str, str]) -> str:
         folded = text.lower()
@@ -220,6 +226,13 @@ class TextRedactor:
 def _is_distinctive(name: str, text: str) -> bool:
     """Return whether a name in a text can hardly be an ordinary word."""
     return bool(_CODE_OR_PHRASE.fullmatch(name)) or (name.istitle() and 4 < len(name) < len(text))
+
+
+def _plainly_spelt(text: str) -> str:
+    """Return a text without the accents and typography that a register may not share with it."""
+    letters = unicodedata.normalize("NFKD", _DASH.sub("-", _APOSTROPHE.sub("'", text)))
+    kept = (letter for letter in letters if unicodedata.category(letter) not in ("Mn", "Cf"))
+    return " ".join("".join(kept).split())
 
 
 def _pattern(words: Iterable[str], text: str, flags: int = 0) -> re.Pattern[str]:

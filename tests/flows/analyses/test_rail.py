@@ -144,6 +144,12 @@ def test_a_sweep_of_the_price_by_train_changes_the_terminal_and_then_ends_rail(t
     assert "Between 0.6 and 0.8, the best plan stops using rail." in page
 
 
+@SLOW
+def test_a_sweep_of_a_wagon_s_load_does_not_close_in_on_a_producer_s_tonnes(tmp_path):
+    found = hazplan.sweep(railway.listed(tmp_path), "rail.payload_t", values=[50, 150])
+    assert rows(found, "steps", "value", "cost") == [[50, 750], [150, 1400]]
+
+
 def test_a_draw_of_haul_costs_moves_the_railway_s_too(tmp_path):
     study = read_study(railway.listed(tmp_path))
     factors = draw_factors(study, seed=0, draw=1, tonnes=0, costs=0.5)

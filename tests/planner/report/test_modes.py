@@ -4,7 +4,9 @@ import pytest
 
 import hazplan
 from flows.steps.reporting import read_report_data
+from planner.report.disclosure.anonymise import anonymised
 from planner.report.export import export_tables
+from planner.report.page.render import render_report
 from tests import railway
 from tests.studies import project_in
 
@@ -84,3 +86,11 @@ def test_a_terminal_that_is_a_producer_is_not_named_in_public(tmp_path):
     assert "Eastyard" in page
     assert "Wexford" not in page
     assert "1,234" not in page
+
+
+@pytest.mark.slow
+def test_a_track_is_not_named_in_public(mapped):
+    data = read_report_data(project_in(mapped[0] / "results"))
+    assert "North Line" in render_report(data)
+    page = render_report(anonymised(data))
+    assert ("West Road" in page, "North Line" in page) == (True, False)

@@ -8,6 +8,7 @@ from PIL import Image
 import hazplan
 from geodata.errors import InputError
 from planner.report.disclosure.anonymise import anonymised
+from planner.report.disclosure.producer_names import ProducerSites, TextRedactor
 from planner.report.own_words import OwnWords, Passage
 from planner.study.settings import parse_settings
 from tests.planner.report.studies import BREAKOUT, JINJA, MARKUP
@@ -67,6 +68,24 @@ def test_the_words_may_not_name_a_producer_that_is_withheld(valley_data):
     anonymised(replace(data, own_words=OwnWords("The works near a depot")))
     with pytest.raises(InputError, match=r"report\.title.*It names ZYXORB PLATING"):
         anonymised(replace(data, own_words=OwnWords("What Zyxorb Plating sends")))
+
+
+@pytest.mark.parametrize(
+    ("name", "words", "found"),
+    [
+        ("Westport Refinery", "Most is from Westport Refinery, in Westport.", True),
+        ("Zyxorb Plating", "WHAT ZYXORB PLATING SENDS", True),
+        ("Zyxorb Plating", "What Zyxorb plating sends", True),
+        ("O'HARA  FUNDICION S-2", "La de O\u2019Hara Fundici\u00f3n\u00a0S\u20112.", True),
+        ("Dye Works", "The dye works of Westport", False),
+        ("Westport", "The people of Westport", False),
+    ],
+)
+def test_a_name_is_found_however_it_is_spelt_and_beside_its_town(valley_data, name, words, found):
+    sites = valley_data.study.sites
+    named = sites.assign(name=sites["name"].mask(sites["site"] == "depot", name))
+    data = replace(valley_data, study=replace(valley_data.study, sites=named))
+    assert TextRedactor(ProducerSites(data)).names_in(words, ["Westport"]) == [name] * found
 
 
 @pytest.mark.slow
