@@ -20,6 +20,7 @@ from planner.study.settings import Settings
 
 _Content = TypeVar("_Content")
 _BULLET = re.compile(r"[-*•]\s+")
+_NUMBERED = r"\(?(?:\d\d?[.)]|[a-z]\))\s"
 _LOGO_PIXELS = 900, 300
 
 
@@ -99,7 +100,8 @@ def _passages(text: str) -> tuple[Passage, ...]:
     """Split a text into paragraphs at its blank lines, or if it has none at each finished line."""
     lines = "\n".join(line.strip() for line in text.split("\n")).strip()
     ends = r"\n\n+" if "\n\n" in lines else r"(?<=[.!?:])\n"
-    blocks = [" ".join(b.split("\n")) for b in re.split(rf"{ends}|\n(?={_BULLET.pattern})", lines)]
+    parts = re.split(rf"{ends}|\n(?={_BULLET.pattern}|{_NUMBERED})", lines)
+    blocks = [" ".join(part.split("\n")) for part in parts]
     return tuple(
         Passage(is_list, tuple(_BULLET.sub("", text, 1) if is_list else text for text in texts))
         for is_list, texts in groupby(filter(None, blocks), lambda text: bool(_BULLET.match(text)))

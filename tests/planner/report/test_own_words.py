@@ -38,6 +38,20 @@ def test_a_text_has_the_same_paragraphs_however_it_was_saved(tmp_path, data, key
     assert read(tmp_path, "introduction = 'intro.txt'", key).introduction == PASSAGES
 
 
+def test_numbered_points_stay_apart(tmp_path):
+    (tmp_path / "a.txt").write_text(
+        "We advise:\n1. Build by\n2030. Not later\n2) Ask\n(a) them\n\nEnd"
+    )
+    (passage,) = read(tmp_path, "recommendation = 'a.txt'").recommendation
+    assert passage.texts == (
+        "We advise:",
+        "1. Build by 2030. Not later",
+        "2) Ask",
+        "(a) them",
+        "End",
+    )
+
+
 def test_every_file_that_cannot_be_used_is_named_at_once(tmp_path):
     (study := tmp_path / "study").mkdir()
     for file in (tmp_path / "private.txt", study / "logo.svg", study / "intro.docx"):
