@@ -132,10 +132,12 @@ class StillMap:
         terminals = sites.loc[sites.index.isin(self._report.terminals), ["lon", "lat", "label"]]
         marks = [facilities[is_built], gateways.assign(kind="gateway"), self._worst_pins()]
         marks.append(terminals.assign(kind="terminal"))
+        named = pd.concat(marks, ignore_index=True)
+        named.loc[named["label"].duplicated(), "label"] = ""  # A site may have several marks.
         others = [self._towns(), facilities[~is_built].assign(label="")]
-        pins = pd.concat([*marks, *others], ignore_index=True).assign(name="")
+        pins = pd.concat([named, *others], ignore_index=True).assign(name="")
         percent = self.frame.percent(self.frame.place(pins[["lon", "lat"]].to_numpy(float)))
-        marked = sum(map(len, marks))
+        marked = len(named)
         letters = (
             "".join(each) for size in count(1) for each in product(ascii_uppercase, repeat=size)
         )

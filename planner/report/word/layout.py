@@ -6,6 +6,7 @@ that wraps, and a grid is a column. Any element that cannot be drawn is an error
 
 import logging
 import math
+import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -31,6 +32,8 @@ from planner.report.word.markup import SIDES, SPACES, Element, length_px, values
 _log = logging.getLogger("hazplan")
 _TEXT = {"span", "b", "strong", "i", "em", "small", "a", "code"}
 _BOXES = {*_TEXT, "figure", "figcaption", "div", "p", "h3", "ul", "li", "button", "svg"}
+# Words that run from right to left are drawn as one, so that Matplotlib puts them in their order.
+_RIGHT_TO_LEFT_GAP = re.compile(r"(?<=[\u0590-\u08ff])\s+(?=[\u0590-\u08ff\d])")
 _PEN_CODES = {
     "moveTo": Path.MOVETO,
     "lineTo": Path.LINETO,
@@ -170,7 +173,8 @@ def _flow(element: Element, room_px: float) -> Iterator[Box | float]:
     gap_px = length_px(gaps[-1], room_px, element.font_px) if is_row else 0.0
     for child in element.children:
         if isinstance(child, str):
-            for word in filter(None, SPACES.split(child) if element.font_px else ()):
+            text = _RIGHT_TO_LEFT_GAP.sub("\N{NO-BREAK SPACE}", child)
+            for word in filter(None, SPACES.split(text) if element.font_px else ()):
                 yield _SPACE_EM * element.font_px if SPACES.match(word) else _word(word, element)
         elif _is_pinned(child):
             continue

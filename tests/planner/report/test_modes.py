@@ -8,6 +8,7 @@ from planner.report.disclosure.anonymise import anonymised
 from planner.report.export import export_tables
 from planner.report.page.render import render_report
 from tests import railway
+from tests.planner.report.word.reading import WordFile
 from tests.studies import project_in
 
 
@@ -94,3 +95,12 @@ def test_a_track_is_not_named_in_public(mapped):
     assert "North Line" in render_report(data)
     page = render_report(anonymised(data))
     assert ("West Road" in page, "North Line" in page) == (True, False)
+
+
+@pytest.mark.slow
+def test_a_plant_that_is_a_terminal_is_named_once_on_the_word_file_s_map(tmp_path):
+    sites = (study := railway.listed(tmp_path)) / "sites.csv"
+    sites.write_text(sites.read_text().replace("siding", "terminal"))
+    hazplan.solve(study)
+    word = WordFile(hazplan.report(study, tmp_path / "report.docx"))
+    assert word.alt_texts[0].split().count("B") == 1

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from planner.report.word.pictures import DOTS_PER_PX
@@ -88,3 +89,10 @@ def test_a_name_is_text_and_no_formula_field_or_markup():
 def test_a_letter_that_no_font_has_gets_one_warning(caplog):
     converted("<figure><p>Kiln\U0010fff0</p></figure>")
     assert caplog.text.count("No font on this machine can draw") == 1
+
+
+def test_the_first_word_of_a_hebrew_name_is_drawn_on_the_right():
+    # Yod is a small mark at the top of the line, and the final kaf reaches below it.
+    (image,) = converted("<figure><p>\u05d9 \u05da</p></figure>").images
+    rows, columns = np.nonzero(np.asarray(image.convert("L")) < 128)
+    assert columns[rows.argmax()] < (columns.min() + columns.max()) / 2
