@@ -107,12 +107,12 @@ WORDS = {
         ),
     ),
     "crashes": MeasureWords(
-        *(N_("Fatal crashes expected"), N_("fatal crashes"), N_("Fewest crashes")),
-        *(N_("fewest fatal crashes"), N_("Where the fatal crashes arise")),
+        *(N_("Fatal road crashes expected"), N_("fatal road crashes"), N_("Fewest crashes")),
+        *(N_("fewest fatal road crashes"), N_("Where the fatal road crashes arise")),
         Comparatives(
-            N_("{size} more fatal crashes"),
-            N_("{size} fewer fatal crashes"),
-            N_("the same fatal crashes"),
+            N_("{size} more fatal road crashes"),
+            N_("{size} fewer fatal road crashes"),
+            N_("the same fatal road crashes"),
         ),
     ),
 }

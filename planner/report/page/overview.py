@@ -28,7 +28,6 @@ from planner.report.report_data import ROLES, ReportData
 
 _NOTABLE_GAP = 0.001
 _NOTABLE_CRASH_RATIO = 1.01
-_MORE_CRASHES = wording.Comparatives(N_("{size} more fatal road crashes"), "", "")
 _IT_AGAINST_TODAY = N_("Against today, it has {changes}.")
 # By whether the plan is proven to be the best, and whether it must survive outages.
 _THE_BEST = {
@@ -107,6 +106,7 @@ class Overview:
         parts = []
         if self._has_more_crashes(plan):
             parts.append(_("It also brings {crashes}.", crashes=self._extra_crashes(plan)))
+            parts.append(self._uncounted_accidents)
         parts.append(coverage_note(report, plan, least_share=0.01))
         if extra and (money := phrases.ranged(extra, report.units.money)) != _(phrases.NOT_SETTLED):
             parts.append(_("The true extra cost is {amount}.", amount=money))
@@ -234,9 +234,15 @@ class Overview:
     def _extra_crashes(self, plan: PlanSummary) -> str:
         crashes = plan.figures["crashes"], self.base.figures["crashes"]
         often, base_often = map(self._report.units.how_often, crashes)
-        change = wording.compare(*crashes, _MORE_CRASHES)
+        change = wording.difference(*crashes, "crashes")
         both = _("{now} instead of {was}", now=often, was=base_often)
         return change if often == base_often else f"{change}: {both}"
+
+    @property
+    def _uncounted_accidents(self) -> str:
+        if self._report.other_modes:
+            return _("Accidents of trains and other modes are not in this figure.")
+        return ""
 
     def _waste_to_handle(self) -> str:
         report, supply = self._report, self._report.supply.query("tonnes > 0")
@@ -327,9 +333,8 @@ class Overview:
             )
         worst = max(plans, key=lambda plan: plan.figures["crashes"])
         crashes = self._extra_crashes(worst)
-        yield sentences(
-            which, _("Plan {number} has {crashes}.", number=worst.number, crashes=crashes)
-        )
+        most = _("Plan {number} has {crashes}.", number=worst.number, crashes=crashes)
+        yield sentences(which, most, self._uncounted_accidents)
 
     def _cheap_step_remarks(self) -> Iterator[str]:
         """Point out a cheap plan that gains much, since a front is often steepest at that end."""

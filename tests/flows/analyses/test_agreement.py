@@ -229,7 +229,12 @@ def test_crashes_are_fewer_and_keep_their_digits(tmp_path, capfd):
     )
     assert main(["baseline", str(study)]) == 0
     printed = capfd.readouterr().out
-    for said in ("0.000008", "0.000003", "fewer fatal crashes", "the fewest fatal crashes"):
+    for said in (
+        "0.000008",
+        "0.000003",
+        "fewer fatal road crashes",
+        "the fewest fatal road crashes",
+    ):
         assert said in printed
 
 

@@ -98,6 +98,14 @@ def test_a_track_is_not_named_in_public(mapped):
 
 
 @pytest.mark.slow
+def test_more_road_crashes_are_not_told_without_what_the_figure_leaves_out(tmp_path):
+    study = hazplan.init(tmp_path / "study", example="railway")
+    hazplan.front(study, points=3)
+    page = hazplan.report(study, tmp_path / "r.html").read_text("utf-8")
+    assert page.count("Accidents of trains and other modes are not in this figure.") == 2
+
+
+@pytest.mark.slow
 def test_a_plant_that_is_a_terminal_is_named_once_on_the_word_file_s_map(tmp_path):
     sites = (study := railway.listed(tmp_path)) / "sites.csv"
     sites.write_text(sites.read_text().replace("siding", "terminal"))
