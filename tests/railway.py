@@ -38,10 +38,11 @@ def listed(folder, toml=RAIL, **tables):
     return write_study(folder, f'objectives = ["cost"]\n{toml}', **TABLES | usual | tables)
 
 
-def mapped(folder, *, has_bypass=True, top="", **tables):
+def mapped(folder, *, has_bypass=True, top="", tracks=None, homes=(), **tables):
     """The same on a map. The road to W has a bridge, and a bypass that is 2 km longer.
 
     500 people live beside the track alone, by a school, and 70 live near W but by no route.
+    `tracks` replace the one line, and `homes` are further places and people.
     """
     road = {"highway": "secondary"}
     ways = [
@@ -50,11 +51,9 @@ def mapped(folder, *, has_bypass=True, top="", **tables):
         ([(-1000, 2000), (-1000, 3000)], road | {"name": "West Road"}),
         ([(0, 0), (6000, 0), (10_000, 0), (10_000, 3000)], road | {"name": "Main Road"}),
         ([(6000, 0), (6000, 3000)], road),
-        (
-            [(-1000, 3000), (-1000, 5000), (6000, 5000), (6000, 3000), (10_000, 3000)],
-            {"railway": "rail", "name": "North Line"},
-        ),
     ]
+    line = [(-1000, 3000), (-1000, 5000), (6000, 5000), (6000, 3000), (10_000, 3000)]
+    ways += tracks or [(line, {"railway": "rail", "name": "North Line"})]
     if has_bypass:
         ways.append(([(-1000, 1000), (0, 1000), (0, 2000), (-1000, 2000)], road | {"name": "Loop"}))
     region = """
@@ -70,8 +69,8 @@ kind = "school"
 """
     listed(folder, top + RAIL + region, lanes=None, **tables)
     (folder / "roads.osm").write_text(osm_xml(ways))
-    homes = [shapely.Point(2000, 5100), shapely.Point(-2500, 3000)]
-    (folder / "people.geojson").write_text(layer(homes, people=[500, 70]).to_json())
+    places, people = zip(((2000, 5100), 500), ((-2500, 3000), 70), *homes, strict=True)
+    (folder / "people.geojson").write_text(layer(shapely.points(places), people=people).to_json())
     schools = [shapely.Point(2000, 5200), shapely.Point(-500, -300), shapely.Point(-2500, 3100)]
     names = ["Trackside", "Roadside", "Yardside"]
     (folder / "schools.geojson").write_text(layer(schools, name=names).to_json())

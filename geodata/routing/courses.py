@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from geodata.arrays import Floats, Ints, ranges, starts
@@ -40,16 +41,28 @@ class Courses:
 
     @classmethod
     def of(cls, routes: StoredRoutes) -> Self:
-        polylines, kinds, lines, first = _as_lines(routes)
-        goes_on = routes.lanes["leg"].to_numpy() > 0
-        terminals, terminal = np.unique(routes.lanes["from"][goes_on], return_inverse=True)
-        lonlat = routes.site_lonlat.loc[terminals].to_numpy(float)
+        return cls.of_legs(routes.lanes, routes.site_lonlat, *_as_lines(routes))
+
+    @classmethod
+    def of_legs(
+        cls,
+        legs: pd.DataFrame,
+        site_lonlat: pd.DataFrame,
+        polylines: Polylines,
+        kinds: np.ndarray,
+        lines: np.ndarray,
+        first: Ints,
+    ) -> Self:
+        """Join legs, which are in order of `position` and `leg` and have a list of lines each."""
+        goes_on = legs["leg"].to_numpy() > 0
+        terminals, terminal = np.unique(legs["from"][goes_on], return_inverse=True)
+        lonlat = site_lonlat.loc[terminals].to_numpy(float)
         if not len(terminals):
             return cls(polylines, kinds, lines, first, lonlat)
         lines = np.insert(lines, first[1:][goes_on], len(polylines) + terminal)
         first = starts(np.diff(first) + goes_on)
         # Many lanes end alike, so their last legs are put first.
-        order = np.lexsort([-routes.lanes["leg"], routes.lanes["position"]])
+        order = np.lexsort([-legs["leg"], legs["position"]])
         return cls(
             Polylines.joined([polylines, Polylines.straight(lonlat, lonlat)]),
             np.append(kinds, np.full(len(terminals), "")),

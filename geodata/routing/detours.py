@@ -11,6 +11,7 @@ import pandas as pd
 
 from geodata.arrays import Bools, Floats, Ints, ranges
 from geodata.compiled import on_all_cores
+from geodata.linear_referencing import Polylines
 from geodata.progress import tracked
 from geodata.roads.road_graph import TOLERANCE_M
 from geodata.roads.turn_restrictions import TurnBans
@@ -94,11 +95,7 @@ class Rerouter:
         """Return the `road`, `start_m`, `end_m` and `loads` of each arc that some routes take."""
         by_route = np.zeros((self._pair_count, len(self._inputs.blends)))
         np.add.at(by_route, (pair, blend), loads)
-        is_used = [by_route[root.pairs, n] != 0 for root, n, *_ in self._results]
-        used = [(r, mask) for r, mask in zip(self._results, is_used, strict=True) if mask.any()]
-        results = [result for result, _ in used]
-        if closure in self._closed_edges:
-            results = self._search(closure, [(r.root.where(mask), r.blend) for r, mask in used])
+        results = self._trees(closure, by_route != 0)
         arcs = self._arcs
         arc = np.concatenate([np.empty(0, int), *(result.tree.arc for result in results)])
         parts = (tree.carried(by_route[root.pairs, n]) for root, n, tree, _ in results)
@@ -108,6 +105,31 @@ class Rerouter:
         start_m, end_m = np.sort([arcs.from_m[arc], arcs.to_m[arc]], axis=0)
         stretches = {"road": np.abs(arcs.road[arc]) - 1, "start_m": start_m, "end_m": end_m}
         return pd.DataFrame({**stretches, "loads": carried[is_loaded]})
+
+    def lines(self, routes: pd.DataFrame) -> tuple[Polylines, np.ndarray, list[np.ndarray]]:
+        """Return the distinct lines of some routes, their classes, and each route's list."""
+        arcs, paths = self._arcs, {}
+        for closure, rows in routes.groupby("closure"):
+            is_wanted = np.zeros((self._pair_count, len(self._inputs.blends)), dtype=bool)
+            is_wanted[rows["pair"], rows["blend"]] = True
+            for root, blend, tree, _ in self._trees(closure, is_wanted):
+                targets = np.flatnonzero(is_wanted[root.pairs, blend])
+                for pair, path in zip(root.pairs[targets], tree.paths(targets), strict=True):
+                    paths[closure, pair, blend] = arcs.line[path]
+        used = np.unique(np.concatenate([*paths.values()]))
+        kinds = np.empty(arcs.line.max() + 1, dtype=object)
+        kinds[arcs.line] = arcs.of_road(self._exposure.driving.kind)
+        lists = {key: used.searchsorted(path).astype(np.int32) for key, path in paths.items()}
+        keys = routes[["closure", "pair", "blend"]].itertuples(index=False)
+        return arcs.shapes(used), kinds[used], [lists[key] for key in keys]
+
+    def _trees(self, closure: int, is_wanted: Bools) -> list[SearchResult]:
+        """Return searches that hold a closure's routes, which are marked by pair and blend."""
+        masks = [is_wanted[root.pairs, blend] for root, blend, *_ in self._results]
+        used = [(r, mask) for r, mask in zip(self._results, masks, strict=True) if mask.any()]
+        if closure in self._closed_edges:
+            return self._search(closure, [(r.root.where(mask), r.blend) for r, mask in used])
+        return [result for result, _ in used]
 
     def _closed_arcs(self, stretches: pd.DataFrame) -> pd.DataFrame:
         """Return each `closure` with each `arc` that runs through one of its stretches."""

@@ -11,7 +11,6 @@ from scipy import sparse
 
 from geodata.roads.osm_tags import FERRY, RAIL
 from geodata.routing.courses import Courses
-from geodata.routing.route_geometry import StoredRoutes
 from geodata.routing.routes import weighted_locality
 from geodata.routing.weights import RoadExposure
 
@@ -96,9 +95,8 @@ def add_up_legs(legs: pd.DataFrame) -> pd.DataFrame:
     ).round(6)
 
 
-def count_whole_ways(routes: StoredRoutes, exposure: RoadExposure) -> pd.DataFrame:
-    """Return the people and the locality of each lane, by its position, over all of its legs."""
-    courses = Courses.of(routes)
+def count_whole_ways(courses: Courses, exposure: RoadExposure) -> pd.DataFrame:
+    """Return the people and the locality of each lane in turn, over all of its legs."""
     lines, radius_m = courses.polylines, exposure.roadside.region.site_radius_m
     ends_m = lines.start_m, lines.end_m
     by_line = exposure.weighted_m(lines, np.arange(len(lines)), courses.kinds, ends_m)
@@ -116,7 +114,7 @@ def count_whole_ways(routes: StoredRoutes, exposure: RoadExposure) -> pd.DataFra
         "locality": weighted_locality(sums).round(6),
         "uncovered_km": sums["uncovered_m"] / 1000,
     }
-    return pd.DataFrame(figures, routes.lanes["position"].unique())
+    return pd.DataFrame(figures)
 
 
 def _cheapest(joined: pd.DataFrame, key: list[str]) -> pd.DataFrame:

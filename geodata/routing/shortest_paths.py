@@ -1,5 +1,6 @@
 """Dijkstra's algorithm, and the compiled walks that measure its trees of shortest paths."""
 
+from collections.abc import Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -29,6 +30,15 @@ class PathTree(NamedTuple):
         carried = np.bincount(self.leaf, amounts, len(self.arc)).astype(float)
         _add_towards_root(self.parent, carried)
         return carried
+
+    def paths(self, targets: Ints) -> Iterator[np.ndarray]:
+        """Yield the arcs from the root to each of some targets."""
+        parent = self.parent.tolist()
+        for leaf in self.leaf[targets].tolist():
+            steps = [leaf]
+            while (step := parent[steps[-1]]) >= 0:
+                steps.append(step)
+            yield self.arc[steps[::-1]]
 
 
 class AdjacencyList(NamedTuple):

@@ -1,7 +1,7 @@
 """The network that a train may use, what its search weighs, and where sites join its tracks."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -18,8 +18,9 @@ from geodata.roads.road_graph import Links, Roads, components
 from geodata.roads.truck import Truck
 from geodata.roads.turn_restrictions import TurnBans
 from geodata.routing.roadside import NOBODY, Roadside
+from geodata.routing.search_graph import is_reachable
 from geodata.routing.snap_problems import as_distance
-from geodata.routing.snapping import with_stops
+from geodata.routing.snapping import Snapped, with_stops
 from geodata.routing.truck_network import LinkFinder, Network
 from geodata.routing.weights import DrivingCosts, RoadExposure
 
@@ -83,7 +84,7 @@ def join_tracks(
         InputError: for each site that has no track within `max_snap_m`.
     """
     finder = LinkFinder(train_network(tracks, dangerous_goods=False))
-    links, lonlat = finder.network.links, sites[["lon", "lat"]].to_numpy(float)
+    lonlat = sites[["lon", "lat"]].to_numpy(float)
     distance_m = finder.nearest(lonlat, finder.network.usable)["distance_m"].to_numpy()
     sites = sites.assign(distance_m=distance_m)
     fix = "Check its coordinates, use tracks that reach it, or raise max_snap_m in [rail]."
@@ -96,15 +97,36 @@ def join_tracks(
         file, row = origin(site.Index)
         problems.append(Problem(file, message, fix, row, "rail"))
     raise_if_any(problems)
-    reach_m = distance_m * (1 + _SPARE_SHARE) + _SPARE_M
-    place, link = finder.within(lonlat, reach_m, finder.network.usable)
-    network = components(links.start_node, links.end_node, links.node_count)[links.start_node]
-    joins = finder.onto(lonlat[place], link).assign(place=place, network=network[link])
-    joins = joins.sort_values(["distance_m", "link"]).drop_duplicates(["place", "network"])
     far = sites[distance_m > _BESIDE_M].sort_values("distance_m", ascending=False)
     names = [f"{site.site} ({as_distance(site.distance_m)})" for site in far.itertuples()]
     text = (
         f"These sidings and terminals are over {_BESIDE_M} m from a track, so a straight line "
         f"stands for a spur that the file lacks: {listing(names, most=10)}."
     )
-    return with_stops(sites, joins.set_index("place")), [Note("warning", text)] if names else []
+    return _joins(finder, sites), [Note("warning", text)] if names else []
+
+
+def spare_stops(still_open: Network, joins: pd.DataFrame, cut: pd.DataFrame) -> Snapped:
+    """Return those of the `cut` legs that other track about as near serves, with its joins."""
+    any_load = replace(
+        train_network(still_open.roads, dangerous_goods=False), links=still_open.links
+    )
+    sites = joins[joins["site"].isin({*cut["from"], *cut["to"]})]
+    sites = sites.sort_values("distance_m").drop_duplicates("site")
+    spares = _joins(LinkFinder(any_load), sites) if len(still_open.links) else joins[:0]
+    stop_of = spares.groupby("site")["stop"].first()
+    cut = cut[cut[["from", "to"]].isin({*stop_of.index}).all(axis=1)]
+    moved = cut.assign(**{f"{end}_stop": stop_of[cut[end]].to_numpy() for end in ("from", "to")})
+    moved = moved[(moved != cut)[["from_stop", "to_stop"]].any(axis=1)]
+    return Snapped(spares, moved[is_reachable(still_open, spares, moved)], [])
+
+
+def _joins(finder: LinkFinder, sites: pd.DataFrame) -> pd.DataFrame:
+    """Join each site once to every network that is about as near as its `distance_m`."""
+    links, lonlat = finder.network.links, sites[["lon", "lat"]].to_numpy(float)
+    reach_m = sites["distance_m"].to_numpy() * (1 + _SPARE_SHARE) + _SPARE_M
+    place, link = finder.within(lonlat, reach_m, finder.network.usable)
+    network = components(links.start_node, links.end_node, links.node_count)[links.start_node]
+    joins = finder.onto(lonlat[place], link).assign(place=place, network=network[link])
+    joins = joins.sort_values(["distance_m", "link"]).drop_duplicates(["place", "network"])
+    return with_stops(sites, joins.set_index("place"))

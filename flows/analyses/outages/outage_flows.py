@@ -26,7 +26,7 @@ from planner.milp.lexicographic import Variant, least_in_variants
 from planner.model.model import build_model
 from planner.model.objective_coefficients import haul_measures
 from planner.model.variables import FACILITY, NODE
-from planner.modes import TERMINALS
+from planner.modes import MODE_COLUMNS, TERMINALS
 from planner.results import Plan
 from planner.solve.bottlenecks import NEGLIGIBLE_T
 from planner.solve.goals import by_measure, goal_for
@@ -41,7 +41,7 @@ from planner.study.study import Study
 HAUL = ["from", "to", "material", "mode"]
 OUT_OF_TIME = "The outages were not worked out in time. Raise `time_limit_s=`, or leave it out."
 COURSE = ["router", "closure", "pair", "blend"]
-LEGS = ["first_leg", "last_leg"]
+LEGS = ["first_leg", "second_leg", "third_leg"]
 _LANE_FIGURES = ["km", "people", "locality", "hours", "fare", "crash_rate", "assumed_people"]
 _NOISE = 1e-10
 _NONE = np.empty(0, np.int64)
@@ -72,14 +72,16 @@ class Network:
         self.routes = self.without_course(lanes.assign(haul=lanes.find(self.hauls, HAUL)))
 
     def use_routes(self, tables: Sequence[pd.DataFrame]) -> None:
-        """Replace the lanes of the hauls in these tables from `HaulRoutes`."""
+        """Replace the lanes of the hauls in these tables from `HaulRoutes` or `RailWays`."""
         for found in map(self.priced, tables):
             self.routes = Frame.concat(self.routes[~self.routes.isin(found, ["haul"])], found)
 
     def priced(self, routes: pd.DataFrame) -> Frame:
-        """Return a table from `HaulRoutes` with the columns of `routes`."""
-        own = {name: routes[name].to_numpy() for name in ("haul", "route", *_LANE_FIGURES)}
-        course = {name: routes[name].to_numpy() for name in COURSE}
+        """Return one of those tables with the columns of `routes`."""
+        own, course = (
+            {name: routes[name].to_numpy() for name in names if name in routes}
+            for names in (["haul", "route", *_LANE_FIGURES, *MODE_COLUMNS], COURSE + LEGS)
+        )
         return self.without_course(self.hauls[own["haul"]].assign(**own)).assign(**course)
 
     def without_course(self, lanes: Frame) -> Frame:
@@ -334,10 +336,12 @@ def worst_outcomes(jobs: Jobs, usuals: Sequence[Outcome], outages: Sequence[Outa
         for usual, possible in zip(usuals, by_period, strict=True):
             yield from ((outcome, usual) for outcome in usual.period.solve(jobs, possible))
 
-    # A site can be lost only while something stands there.
+    # A facility can be lost only while it stands.
+    is_timed = {
+        o: not len(o.hauls) and any(u.period.has_any(o.sites) for u in usuals) for o in outages
+    }
     by_period = [
-        [o for o in outages if len(o.hauls) or not o.sites or usual.period.has_any(o.sites)]
-        for usual in usuals
+        [o for o in outages if not is_timed[o] or u.period.has_any(o.sites)] for u in usuals
     ]
     worst: dict[Outage, tuple[tuple[float, ...], Outcome, Outcome]] = {}
     added: dict[Outage, tuple[tuple[float, ...], PeriodModel]] = {}

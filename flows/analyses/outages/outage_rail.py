@@ -1,131 +1,111 @@
-"""The ways by rail that are left when a terminal is lost, or a road on a truck leg is closed."""
+"""The ways by rail that are left when a terminal is lost, or a road or a track is closed."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
-import shapely
 
 from flows.analyses.outages.outage_flows import COURSE, HAUL, LEGS, Network
 from flows.analyses.outages.outage_routes import HaulRoutes
-from flows.project import Project
-from flows.steps.study_preparation import route_without_terminals, routed_study
-from geodata.arrays import Bools, Ints, Shapes
+from geodata.arrays import Ints
+from geodata.progress import tracked
 from geodata.roads.osm_tags import RAIL, ROAD
 from geodata.routing.detours import OPEN
-from planner.measures import MEASURES
-from planner.model.objective_coefficients import haul_measures
-from planner.modes import changes_at
-from planner.study import expand
+from geodata.routing.rail_routes import add_up_legs, cheapest_legs
 from planner.study.frame import Frame
-from warehouse.queries.region import read_route_book
 
-_LEG = ["from", "to", "material"]
-_CASE = ["haul", "closure"]
+_FIGURES = ["km", "hours", "fare", "back_street_km", "crash_rate"]
+_WAYS_AT_ONCE = 5000  # This bounds the memory.
 
 
 class RailWays:
-    """Knows each haul's computed route by rail, and those through other terminals.
+    """Puts each haul's way by rail together as a refresh does, from the legs that are open.
 
-    A way has the columns of `Network.routes`. Its `LEGS` are rows of `HaulRoutes.legs`, or -1.
-
-    Args:
-        project: The project on the network's snapshot.
-        network: The network, whose routes by rail get their `LEGS`.
-        roads: Its routes by road.
-        areas: The areas through which no train can run during an outage.
+    A way has the columns of `Network.routes`, and replaces its haul's lane there. Its `LEGS` are
+    numbers of the routes of legs, or -1.
     """
 
-    def __init__(
-        self, project: Project, network: Network, roads: HaulRoutes, areas: Shapes
-    ) -> None:
-        self._project, self._network, self._roads, self._areas = project, network, roads, areas
-        self._legs = self._priced(roads.routes(of_legs=True))
-        self._closed = self._legs[_CASE][:0]
-        self._usual = self._ways = self._ways_of(project, network.hauls)
-        others = network.routes[~network.routes.isin(self._usual, ["haul"])]
-        network.routes = Frame.concat(others, self._usual)
+    def __init__(self, network: Network, routes: HaulRoutes) -> None:
+        assert routes.railway is not None
+        self._network, self._routes, self._railway = network, routes, routes.railway
+        hauls = routes.railway.hauls
+        number = Frame.of(hauls).assign(mode=RAIL).find(network.hauls, HAUL)
+        self._hauls = hauls.set_axis(number)[number >= 0]
+        self._legs = self._as_legs(routes.routes(of_legs=True))
+        self._usual = self._cheapest(self._legs)
+        network.use_routes([self._measured(self._usual)] if len(self._usual) else [])
 
-    @property
-    def cut_hauls(self) -> Ints:
-        """The hauls whose usual train runs through one of the areas."""
-        return self._usual["haul"][self._usual["is_cut"]]
+    def left_by(
+        self, outages: Sequence[tuple[Collection[str], int]], stretches: pd.DataFrame
+    ) -> Iterator[tuple[Ints, Frame]]:
+        """Yield the hauls whose way each outage changes or ends, and the ways that they take.
 
-    def add_ways_without(self, terminals: Collection[str]) -> None:
-        """Find the ways that hauls take if no load can change at these terminals."""
-        if changes_at(self._usual, terminals).any():
-            other = route_without_terminals(self._project, terminals)
-            lanes = expand.lanes_for(routed_study(other), self._network.hauls[_LEG].distinct())
-            self._ways = Frame.concat(self._ways, self._ways_of(other, lanes))
-            self._ways = self._ways.distinct(["haul", "from_terminal", "to_terminal"])
-
-    def add_detours(self, stretches: pd.DataFrame) -> None:
-        """Find how the truck legs get round each `closure`."""
-        if found := list(self._roads.detours(stretches, of_legs=True)):
-            self._closed = Frame.concat(*(Frame.of(legs) for legs, _ in found))
-            self._legs = Frame.concat(self._legs, self._priced([routes for _, routes in found]))
-
-    def left_by(self, terminals: Collection[str], closure: int | None) -> tuple[Ints, Frame]:
-        """Return the hauls whose way an outage touches, and the cheapest way that each has left.
-
-        A detour changes a way's measures by as much as it changes those of the truck leg alone.
+        An outage is given as the sites that are out, and its `closure` among the `stretches`.
         """
-        closure = OPEN if closure is None else closure
-        closed = self._closed["haul"][self._closed["closure"] == closure]
-        usual = self._usual
-        is_touched = changes_at(usual, terminals) | usual["is_cut"]
-        hauls = usual["haul"][is_touched | np.isin([usual[end] for end in LEGS], closed).any(0)]
-        ways = self._ways[np.isin(self._ways["haul"], hauls)]
-        ways = ways[~changes_at(ways, terminals) & ~ways["is_cut"]].assign(closure=closure)
-        for end in LEGS:
-            legs, is_closed = Frame({"haul": ways[end]}), np.isin(ways[end], closed)
-            before, after = (legs.assign(closure=number) for number in (OPEN, closure))
-            more = {
-                name: after.lookup(self._legs, _CASE, name) - before.lookup(self._legs, _CASE, name)
-                for name in MEASURES
-            }
-            ways = ways.assign(**{m: ways[m] + np.where(is_closed, more[m], 0) for m in MEASURES})
-        ways = ways[~np.isnan(ways["cost"])]
-        return hauls, ways[np.argsort(ways["cost"], kind="stable")].distinct(["haul"])
+        found = list(self._routes.detours(stretches, of_legs=True))
+        met = Frame.concat(self._no_legs(), *(Frame.of(legs) for legs, _ in found))
+        detours = self._as_legs([routes for _, routes in found])
+        self._legs = legs = pd.concat([self._legs, detours], ignore_index=True)
+        is_driven, affected, changed = legs["mode"] == ROAD, [], []
+        for sites, closure in tracked("Choosing terminals", outages, len(outages)):
+            shut = {*sites} & {*self._routes.terminals}
+            is_met = legs["of_leg"].isin(met["haul"][met["closure"] == closure])
+            ways = self._usual
+            if shut or is_met.any():
+                is_shut = is_driven & legs[["from", "to"]].isin(shut).any(axis=1)
+                is_open = legs["closure"] == np.where(is_met, closure, OPEN)
+                ways = self._cheapest(legs[is_open & ~is_shut])
+            is_new = ~ways.isin(self._usual, LEGS)
+            changed.append(Frame({name: ways[name][is_new] for name in ways}))
+            lost = self._usual["haul"][~self._usual.isin(ways, LEGS)]
+            affected.append(np.union1d(lost, changed[-1]["haul"]))
+        ways = Frame.concat(self._usual[:0], *changed).distinct(LEGS)
+        priced = (
+            self._network.priced(self._measured(ways)) if len(ways) else self._network.routes[:0]
+        )
+        for hauls, own in zip(affected, changed, strict=True):
+            yield hauls, priced[own.find(priced, LEGS)]
 
-    def with_truck_legs(self, routes: Frame) -> Frame:
-        """Repeat each of some routes for each of its truck legs, with that leg's course."""
+    def with_legs(self, routes: Frame) -> Frame:
+        """Repeat each of some routes for each of its legs, with that leg's course."""
         parts = [routes]
-        for end in LEGS:
-            legs = Frame({"haul": routes[end], "closure": routes["closure"]})
-            at = legs.find(self._legs, _CASE)
-            at = np.where(at < 0, legs.assign(closure=OPEN).find(self._legs, _CASE), at)
-            courses = {name: self._legs[name][at[at >= 0]] for name in COURSE}
-            parts.append(routes[at >= 0].assign(**courses))
+        for place in LEGS:
+            rows = routes[routes[place] >= 0]
+            parts.append(rows.assign(**{c: self._legs[c].to_numpy()[rows[place]] for c in COURSE}))
         return Frame.concat(*parts)
 
-    def _priced(self, tables: list[pd.DataFrame]) -> Frame:
-        """Return routes of truck legs with their course, and their measures per tonne."""
-        if not tables:
-            return self._network.routes[["haul", *COURSE, *MEASURES]][:0]
-        study, routes = self._network.study, Frame.of(pd.concat(tables))
-        loads = self._roads.legs[routes["haul"]][["material"]].merge(study.written["materials"])
-        lanes = loads.assign(**{name: routes[name] for name in routes})
-        lanes = lanes.assign(mode=ROAD, truck_km=0.0, transloads=0.0)
-        return routes[["haul", *COURSE]].assign(nuisance=0.0, **haul_measures(study, lanes))
+    def _no_legs(self) -> Frame:
+        return self._network.routes[["haul", "closure"]][:0]
 
-    def _ways_of(self, project: Project, lanes: Frame) -> Frame:
-        """Return the ways among some lanes of the project's snapshot."""
-        lanes = lanes.assign(haul=lanes.find(self._network.hauls, HAUL))
-        lanes = lanes[(lanes["mode"] == RAIL) & (lanes["row"] == 0) & (lanes["haul"] >= 0)]
-        first = lanes.drop("to").rename({"from_terminal": "to"})
-        last = lanes.drop("from").rename({"to_terminal": "from"})
-        legs = (ends.find(self._roads.legs, _LEG) for ends in (first, last))
-        ways = self._network.without_course(lanes).assign(**dict(zip(LEGS, legs, strict=True)))
-        return ways.assign(is_cut=self._cross_the_areas(project, lanes))
+    def _as_legs(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
+        """Return routes from `HaulRoutes`, each with the cells of the leg that it is `of_leg`."""
+        none = self._no_legs().assign(**dict.fromkeys(COURSE, 0), **dict.fromkeys(_FIGURES, 0.0))
+        routes = Frame.concat(none, *map(Frame.of, tables)).rename({"haul": "of_leg"})
+        legs = self._routes.legs[routes["of_leg"]]
+        return legs.assign(**{name: routes[name] for name in routes}).to_pandas()
 
-    def _cross_the_areas(self, project: Project, lanes: Frame) -> Bools:
-        is_cut = np.zeros(len(lanes), dtype=bool)
-        if len(self._areas) and len(lanes):
-            with project.reading() as con:
-                assert project.snapshot_id is not None
-                book = read_route_book(con, project.snapshot_id, lanes.to_pandas(), all_roads=False)
-            trains = (legs := book.legs())[legs["mode"] == RAIL]
-            met, _ = shapely.STRtree(self._areas).query(trains["geometry"].to_numpy(), "intersects")
-            is_cut[trains["position"].to_numpy()[met]] = True
-        return is_cut
+    def _cheapest(self, legs: pd.DataFrame) -> Frame:
+        """Return the `LEGS` of each `haul` that has a way by some routes of legs."""
+        stations, price = self._railway.stations, self._railway.request.keys.haul_cost
+        chosen = cheapest_legs(self._hauls, stations, legs.assign(number=legs.index), price)
+        hauls, way = np.unique(chosen["haul"].to_numpy(np.int64), return_inverse=True)
+        numbers = np.full((len(LEGS), len(hauls)), -1)
+        numbers[chosen["leg"].to_numpy(np.int64), way] = chosen["number"]
+        return Frame({"haul": hauls, **dict(zip(LEGS, numbers, strict=True))})
+
+    def _measured(self, ways: Frame) -> pd.DataFrame:
+        """Return ways with the figures of their lanes."""
+        numbers = np.column_stack([ways[place] for place in LEGS])
+        way, leg = np.nonzero(numbers >= 0)
+        legs = self._legs.iloc[numbers[way, leg]].assign(haul=way, position=way, leg=leg)
+        table = ways.to_pandas().assign(band_m=self._hauls["band_m"][ways["haul"]].to_numpy())
+        # Materials mostly share a way, which is then counted once.
+        marks = pd.util.hash_pandas_object(legs[[*COURSE, "from", "to", "leg"]], index=False)
+        table["mark"] = marks.groupby(way).sum()
+        distinct, counts = table.drop_duplicates(["band_m", "mark"])[["band_m", "mark"]], []
+        batches = distinct.groupby(["band_m", np.arange(len(distinct)) // _WAYS_AT_ONCE])
+        for (band_m, _), rows in tracked("Counting the people", batches, batches.ngroups):
+            counted = self._routes.count_ways(legs[np.isin(way, rows.index)], band_m)
+            counts.append(rows.join(counted.set_axis(rows.index)))
+        table = table.join(add_up_legs(legs)).merge(pd.concat(counts), how="left")
+        return table.assign(route=RAIL)

@@ -15,6 +15,7 @@ import shapely
 from flows.analyses.outages.outage_flows import (
     COURSE,
     HAUL,
+    LEGS,
     OUT_OF_TIME,
     Network,
     Outage,
@@ -35,6 +36,7 @@ from geodata.errors import InputError, Problem
 from geodata.inputs.sources import STUDY_FILE, local_source
 from geodata.messages import counted, listing
 from geodata.progress import tracked
+from geodata.roads.osm_tags import RAIL, ROAD
 from geodata.routing.closures_and_accident_factors import closed_stretches, lie_in, read_closures
 from geodata.routing.structures import find_structures, structure_kind
 from planner.designs import Build, design_of
@@ -62,7 +64,10 @@ if TYPE_CHECKING:
 _log = logging.getLogger("hazplan")
 _LOOSENING = 1e-3
 _MARGIN = 1.01  # At the very price, flows that keep a limit would tie with some that break it.
-_NO_STRETCHES = pd.DataFrame({"closure": np.empty(0, int), "start_m": 0.0, "end_m": 0.0})
+_NO_CLOSURE = -1
+_NO_STRETCHES = pd.DataFrame(
+    {"closure": np.empty(0, int), "mode": ROAD, "start_m": 0.0, "end_m": 0.0}
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,7 +125,7 @@ class _Subject(NamedTuple):
     table: str
     cells: dict[str, Any]
     sites: tuple[str, ...] = ()
-    closure: int | None = None
+    closure: int = _NO_CLOSURE
 
 
 def outages(project: Project, choice: PlanChoice, request: OutageRequest) -> Analysis:
@@ -155,7 +160,7 @@ def outages(project: Project, choice: PlanChoice, request: OutageRequest) -> Ana
             network = _todays_network(jobs, with_routes(project)[0], max(periods))
         try:
             with project.deadline.enforced():
-                trial = _Trial(jobs, network, *_haul_routes(project, network, features))
+                trial = _Trial(jobs, network, *_haul_routes(project, network))
                 trial.find_usual_flows(periods, share, weights)
                 if request.event is None or features is None:
                     trial.add_sites(plan)
@@ -220,20 +225,27 @@ class _Trial:
         """Add the bridges, tunnels and ferries that the plan or the usual flows use."""
         if self.routes is None:
             return
-        driven = self.routes.traffic(self._driven(self._used_routes(plan)).assign(loads=1.0))
-        structures, self.closed = find_structures(self.routes.roads, driven)
-        lonlat = structures[["lon", "lat"]].to_numpy(float)
-        structures = structures.assign(
-            name=[name or f"Unnamed {kind}" for name, kind in rows_of(structures, "name", "kind")],
-            place=self.routes.places_near(lonlat),
-            geometry=shapely.points(lonlat),
-        )
-        for closure, cells in enumerate(structures.to_dict("records")):
-            self.subjects.append(_Subject("roads", cells, closure=closure))
+        used, found = self._driven(self._used_routes(plan)).assign(loads=1.0), list[Any]()
+        for mode, network in self.routes.networks.items():
+            structures, closed = find_structures(network, self.routes.traffic(used, mode), mode)
+            closed = closed.assign(closure=closed["closure"] + len(found), mode=mode)
+            self.closed = pd.concat([self.closed, closed])
+            if mode == RAIL:
+                structures["kind"] = [f"railway {kind}" for kind in structures["kind"]]
+            lonlat = structures[["lon", "lat"]].to_numpy(float)
+            found += structures.assign(
+                name=[
+                    name or f"Unnamed {kind}" for name, kind in rows_of(structures, "name", "kind")
+                ],
+                place=self.routes.places_near(lonlat),
+                geometry=shapely.points(lonlat),
+            ).to_dict("records")
+        self.subjects += [_Subject("roads", cells, closure=n) for n, cells in enumerate(found)]
 
     def add_event(self, name: str, features: Shapes, outlines: dict[str, object]) -> None:
-        """Add the loss of all the sites, terminals and roads that a layer's features touch."""
+        """Add the loss of all the sites, terminals, roads and tracks that a layer touches."""
         study, terminals = self.network.study, terminals_of(self.network.routes)
+        terminals.update(self.routes.terminals if self.routes else ())
         sites = study.sites[study.sites["site"].isin({*self.sites, *terminals})]
         if len(unplaced := sites[sites["lon"].isna() | sites["lat"].isna()]):
             message = f"Without coordinates, it is not known if {name} takes out these sites: "
@@ -247,18 +259,21 @@ class _Trial:
         # A site beyond the roads has been given its gateway's place.
         is_home = ~sites["site"].isin([s for s, via in study.served_through.items() if s != via])
         out = tuple(sites["site"][lie_in(np.array(places, dtype=object), features) & is_home])
-        if self.routes:
-            self.closed = closed_stretches(self.routes.roads, features).assign(closure=0)
-        if not out and self.closed.empty and not (self.rail and len(self.rail.cut_hauls)):
+        # A line or a point stands for a road, which may well pass over a railway that stays open.
+        parts = shapely.get_parts(features)
+        shapes = {ROAD: features, RAIL: parts[shapely.area(parts) > 0]}
+        for mode, network in self.routes.networks.items() if self.routes else ():
+            closed = closed_stretches(network, shapes[mode]).assign(closure=0, mode=mode)
+            self.closed = pd.concat([self.closed, closed])
+        if not out and self.closed.empty:
             roads = " and no road" if self.routes else ", and the study has no [region] with roads"
             lon, lat = shapely.get_coordinates(features).mean(axis=0)
             message = f"The layer touches no site at which a facility stands{roads}."
             fix = f"Check its CRS. It lies around longitude {lon:.3f} and latitude {lat:.3f}."
             raise InputError([Problem(name, message, fix)])
-        # Features may overlap.
-        start_m, end_m = (np.sort(self.closed[end].to_numpy(float)) for end in ("start_m", "end_m"))
-        closed_km = (np.minimum(end_m, np.append(start_m[1:], np.inf)) - start_m).sum() / 1000
-        cells = {"name": name, "closed_km": closed_km, "geometry": shapely.union_all(features)}
+        cells = {"name": name, "geometry": shapely.union_all(features)}
+        for column, mode in (("closed_km", ROAD), ("closed_track_km", RAIL)):
+            cells[column] = _km_of(self.closed[self.closed["mode"] == mode])
         cells["terminals"] = len(terminals.intersection(out))
         self.subjects.append(_Subject("event", cells, out, closure=0))
 
@@ -284,11 +299,13 @@ class _Trial:
                 parts[name].append(read(usual).assign(outage=number).to_pandas())
             if self.routes:
                 during, before = (self._driven(flows.hauled()) for flows in (outcome, usual))
-                shift = self.routes.traffic(_shifted(during, before))
-                parts["shifts"].append(shift.assign(outage=number))
+                for mode in self.routes.networks:
+                    shift = self.routes.traffic(_shifted(during, before, mode), mode)
+                    parts[mode].append(shift.assign(outage=number))
         tables = {name: pd.concat(of_name, ignore_index=True) for name, of_name in parts.items()}
         if self.routes and parts:
-            tables |= self.routes.shift_tables(tables.pop("shifts"))
+            for mode in self.routes.networks:
+                tables |= self.routes.shift_tables(tables.pop(mode), mode)
         tables |= {name: pd.DataFrame(records) for name, records in rows.items()}
         return {name: tables.get(name, pd.DataFrame()) for name in KIND.layouts}
 
@@ -298,17 +315,15 @@ class _Trial:
             if is_event:
                 yield "The study has no [region], so the event closes no roads."
             return
-        if not (is_event or (self.routes.roads.by_road(structure_kind) == "bridge").any()):
-            yield (
-                "The road file marks no bridges, so none was taken out. Use an OpenStreetMap "
-                "extract, or draw a bridge as a point in the layer of an event."
-            )
-        if self.rail and (count := len(self.rail.cut_hauls)):
-            yield (
-                f"The event cuts the railway of {counted(count, 'possible haul')}. No way round is "
-                "sought for a train, so they go by road or to other sites."
-            )
         used = Frame.concat(*(usual.hauled() for usual in self.usuals))
+        for mode, network in self.routes.networks.items():
+            is_tried = not is_event and (mode == ROAD or (used[LEGS[0]] >= 0).any())
+            if is_tried and not (network.by_road(structure_kind) == "bridge").any():
+                shape = "a point" if mode == ROAD else "an area"
+                yield (
+                    f"The {mode} file marks no bridges, so none was taken out. Use an "
+                    f"OpenStreetMap extract, or draw a bridge as {shape} in the layer of an event."
+                )
         if count := len(np.unique(used["haul"][self.network.hauls["row"][used["haul"]] > 0])):
             yield (
                 f"The course of a listed lane is not known, so no closed road affects the "
@@ -333,25 +348,23 @@ class _Trial:
 
     def _outages(self) -> list[Outage]:
         """Return each subject's outage, with the routes that are left to the hauls it affects."""
-        hauls: dict[int | None, Frame] = {}
-        routes: dict[int | None, Frame] = {}
+        hauls: dict[int, Frame] = {}
+        routes: dict[int, Frame] = {}
         if self.routes and (found := list(self.routes.detours(self.closed))):
             met = Frame.concat(*(Frame.of(table) for table, _ in found))
             priced = Frame.concat(*(self.network.priced(table) for _, table in found))
             hauls = {rows["closure"][0]: rows for rows in met.split(["closure"])}
             routes = {rows["closure"][0]: rows for rows in priced.split(["closure"])}
-        if self.rail:
-            for subject in self.subjects:
-                self.rail.add_ways_without(subject.sites)
-            self.rail.add_detours(self.closed)
+        losses = [(sites, closure) for *_, sites, closure in self.subjects]
+        by_rail = self.rail and self.rail.left_by(losses, self.closed)
         known, outages = self.network.routes, []
         # A listed lane through a terminal that is out leaves its haul the other listed ones.
         listed = known[self.network.hauls["row"][known["haul"]] > 0]
-        for *_, sites, closure in self.subjects:
+        for sites, closure in losses:
             is_lost = changes_at(listed, sites)
             lost = np.unique(listed["haul"][is_lost])
             parts = [(lost, listed[np.isin(listed["haul"], lost) & ~is_lost])]
-            parts += [self.rail.left_by(sites, closure)] if self.rail else []
+            parts += [next(by_rail)] if by_rail else []
             if closure in hauls:
                 parts.append((hauls[closure]["haul"], routes.get(closure, known[:0])))
             affected, left = zip(*parts, strict=True)
@@ -369,8 +382,8 @@ class _Trial:
         return Frame.concat(*used)
 
     def _driven(self, routes: Frame) -> Frame:
-        """Return routes with the courses of all their trucks."""
-        return self.rail.with_truck_legs(routes) if self.rail else routes
+        """Return routes with the courses of all their trucks and trains."""
+        return self.rail.with_legs(routes) if self.rail else routes
 
     def _usual_t(self, subject: _Subject, usual: Outcome) -> float:
         """Return the tonnes that usually come to a subject's sites or pass over its roads."""
@@ -379,11 +392,9 @@ class _Trial:
         tonnes = usual.total_t(v.processing[np.isin(v.processing["site"], sites)])
         hauled = hauled[~np.isin(self.network.hauls["to"][hauled["haul"]], sites)]
         is_met = changes_at(hauled, subject.sites)
-        if self.routes and subject.closure is not None:
+        if self.routes and subject.closure != _NO_CLOSURE:
             driven = self._driven(hauled)
             is_met |= hauled.isin(driven[self.routes.are_closed(subject.closure, driven)], ["col"])
-        if self.rail:
-            is_met |= np.isin(hauled["haul"], self.rail.cut_hauls)
         return round(tonnes + float(hauled["tonnes"][is_met].sum()), 6)
 
 
@@ -439,7 +450,7 @@ def _todays_network(jobs: Jobs, study: Study, last_period: int) -> Network:
 
 
 def _haul_routes(
-    project: Project, network: Network, event: Shapes | None
+    project: Project, network: Network
 ) -> tuple["HaulRoutes | None", "RailWays | None"]:
     """Route the network's hauls on the project's roads and railway, if it has those."""
     if project.snapshot_id is None:
@@ -450,14 +461,18 @@ def _haul_routes(
 
     routes = HaulRoutes(project, network.hauls[HAUL])
     network.use_routes(routes.routes())
-    if not expand.railway(network.study):
-        return routes, None
-    # A line or a point stands for a road, which may well pass over a railway that stays open.
-    areas = np.empty(0, object) if event is None else event[shapely.area(event) > 0]
-    return routes, RailWays(project, network, routes, areas)
+    return routes, RailWays(network, routes) if len(routes.legs) else None
 
 
-def _shifted(during: Frame, usual: Frame) -> Frame:
-    """Return the routes whose `loads` an outage changes, and by how many."""
-    routes = Frame.concat(during, usual.assign(loads=-usual["loads"])).sum(COURSE, "loads")
+def _km_of(stretches: pd.DataFrame) -> float:
+    """Return the length of some stretches of one network, which may overlap."""
+    start_m, end_m = (np.sort(stretches[end].to_numpy(float)) for end in ("start_m", "end_m"))
+    return float((np.minimum(end_m, np.append(start_m[1:], np.inf)) - start_m).sum() / 1000)
+
+
+def _shifted(during: Frame, usual: Frame, mode: str) -> Frame:
+    """Return the routes whose `loads` an outage changes, and by how many. A train's are tonnes."""
+    size = "tonnes" if mode == RAIL else "loads"
+    routes = Frame.concat(during.assign(loads=during[size]), usual.assign(loads=-usual[size]))
+    routes = routes.sum(COURSE, "loads")
     return routes[np.abs(routes["loads"]) > 1e-9]

@@ -31,7 +31,7 @@ _MOST_NAMED = 4
 _LEAST_T = 1e-4
 _SITES = NN_("{n} site", "{n} sites")
 _ROADS = NN_("{n} bridge, tunnel or ferry in use", "{n} bridges, tunnels and ferries in use")
-_KINDS = (N_("bridge"), N_("tunnel"), N_("ferry"))
+_KINDS = (N_("bridge"), N_("tunnel"), N_("ferry"), N_("railway bridge"), N_("railway tunnel"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,8 +91,9 @@ class Findings:
             if count := event["terminals"]:
                 lost.append(ngettext("{n} terminal", "{n} terminals", count))
             if self.settings.region:
-                length = distance(float(f"{1000 * event['closed_km']:.3g}"))
-                lost.append(_("{length} of road", length=length))
+                lost.append(_("{length} of road", length=_length(event["closed_km"])))
+            if track_km := event["closed_track_km"]:
+                lost.append(_("{length} of railway track", length=_length(track_km)))
             text = _(
                 "The event takes out {losses}. Over {duration}, that {effect}.",
                 losses=and_list(lost),
@@ -138,24 +139,34 @@ class Findings:
         return self._details[table].get(row["outage"], [])
 
     def cut_off(self, row: Row) -> list[str]:
-        """Return the sites that an outage's closed roads cut off, those with facilities first."""
+        """Return the sites that an outage's closures cut off, those with facilities first."""
         rows = *self.of(row, "intake"), *self.of(row, "stranded")
         return [*dict.fromkeys(r["site"] for r in rows if r["is_cut_off"])]
+
+    @property
+    def has_railway_structures(self) -> bool:
+        """Whether any of the bridges and tunnels is a railway's."""
+        return any(map(_is_railway, self.roads))
 
     def taken_out(self, row: Row) -> list[str]:
         """Return the sites whose facilities an outage takes."""
         return [*dict.fromkeys(r["site"] for r in self.of(row, "intake") if r["is_out"])]
 
     def story(self, row: Row) -> list[str]:
-        """Say who is cut off, whose waste is left, where the rest goes, and who gets the trucks."""
-        return [*self._whose(row), *self._where(row), *self._trucks(row)]
+        """Say who is cut off, whose waste is left, and where the rest goes, by what way."""
+        return [*self._whose(row), *self._where(row), *self._trains(row), *self._trucks(row)]
 
     def brief(self, row: Row) -> str:
-        """Say in a line who is cut off, or else which streets get the most trucks."""
+        """Say in a line who is cut off, or else where the trains and most trucks go."""
         if cut_off := self.cut_off(row):
             return _("Cuts off {sites}.", sites=_named([*map(self.label, cut_off)]))
+        by_train = any(side["trains"] == "more" for side in self.of(row, "tracks"))
         streets = [*dict.fromkeys(r["name"] for r in self.of(row, "streets") if r["name"])]
-        return _("Detour by {streets}.", streets=and_list(streets[:3])) if streets else ""
+        text = N_("More trucks use {streets}.") if _is_railway(row) else N_("Detour by {streets}.")
+        return sentences(
+            _("Trains take other track.") if by_train else "",
+            _(text, streets=and_list(streets[:3])) if streets else "",
+        )
 
     def notes(self) -> Iterator[str]:
         """Yield what a reader must know to read the figures."""
@@ -181,7 +192,7 @@ class Findings:
     @cached_property
     def _details(self) -> dict[str, dict[int, Records]]:
         details: dict[str, dict[int, Records]] = {}
-        for table in ("stranded", "intake", "detours", "streets"):
+        for table in ("stranded", "intake", "detours", "tracks", "streets"):
             details[table] = {}
             for row in self._rows(table):
                 details[table].setdefault(row["outage"], []).append(row)
@@ -238,16 +249,24 @@ class Findings:
         if parts:
             yield _("Sent elsewhere: {amounts}.", amounts=_named(parts))
 
-    def _trucks(self, row: Row) -> Iterator[str]:
-        sides = {r["trucks"]: r for r in self.of(row, "detours")}
-        if "more" not in sides:
-            return
+    def _trains(self, row: Row) -> Iterator[str]:
+        if sides := {r["trains"]: r for r in self.of(row, "tracks")}:
+            yield self._shift(
+                sides,
+                more=N_(
+                    "More waste goes by train on {length} of track, with {people} residents "
+                    "within {band}."
+                ),
+                fewer=N_(
+                    "Less waste goes by train on {length} of track, with {people} residents "
+                    "within {band}."
+                ),
+            )
+
+    def _shift(self, sides: dict[str, Row], **texts: str) -> str:
+        """Fill in the text for the ways that get `more` traffic, and for those that get `fewer`."""
         assert self.settings.region is not None
-        texts = {
-            "more": N_("More trucks use {length} of road, with {people} residents within {band}."),
-            "fewer": N_("Fewer use {length}, with {people} residents."),
-        }
-        yield " ".join(
+        return " ".join(
             _(
                 text,
                 length=quantity(sides[side]["km"], "km", partial(figure, digits=2)),
@@ -256,6 +275,16 @@ class Findings:
             )
             for side, text in texts.items()
             if side in sides
+        )
+
+    def _trucks(self, row: Row) -> Iterator[str]:
+        sides = {r["trucks"]: r for r in self.of(row, "detours")}
+        if "more" not in sides:
+            return
+        yield self._shift(
+            sides,
+            more=N_("More trucks use {length} of road, with {people} residents within {band}."),
+            fewer=N_("Fewer use {length}, with {people} residents."),
         )
         streets = [
             (r["name"] or _("unnamed roads")) + f"{_near(r)} ({_loads(r['loads'])})"
@@ -278,8 +307,16 @@ def _structure(row: Row) -> str:
     kind = term(row["kind"])
     if row["name"] == f"Unnamed {row['kind']}":
         return _("Unnamed {kind}", kind=kind) + _near(row)
-    is_told = kind.casefold() in row["name"].casefold().split()
+    is_told = f" {kind} ".casefold() in f" {row['name']} ".casefold()
     return f"{row['name']}{'' if is_told else f' ({kind})'}{_near(row)}"
+
+
+def _is_railway(row: Row) -> bool:
+    return bool(row["kind"].startswith("railway"))
+
+
+def _length(km: float) -> str:
+    return distance(float(f"{1000 * km:.3g}"))
 
 
 def _near(row: Row) -> str:

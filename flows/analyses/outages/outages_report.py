@@ -107,12 +107,13 @@ class OutagesSection(AnalysisSection):
         return self._sketch([*pins, *map(_road_pin, found.roads[:_MOST_LISTED])], {})
 
     def detour(self, row: Row, *, has_backdrop: bool) -> Sketch | None:
-        """Return a map of what an outage takes, who is cut off, and where the trucks go instead.
+        """Return a map of what an outage takes, who is cut off, and where the waste goes instead.
 
         The backdrop of streets and water is most of a map's size, so only the worst have it.
         """
         found = self.findings
         shapes = {side["trucks"]: side["geometry"] for side in found.of(row, "detours")}
+        shapes |= {f"{side['trains']} trains": side["geometry"] for side in found.of(row, "tracks")}
         if "closed_km" in row:
             shapes = {"zone": row["geometry"], **shapes}
         pins = [_road_pin(row)] if "lon" in row else []
@@ -181,7 +182,7 @@ class OutagesSection(AnalysisSection):
         around = lonlat.mean(axis=0) + _LEAST_REACH_DEGREES * np.array([[-1, -1], [1, 1]])
         frame = LandFrame.around(np.vstack([lonlat, around]))
         paths = frame.backdrop(self.report, self._scenery) if has_backdrop else {}
-        for name in ("zone", "fewer", "more"):
+        for name in ("zone", "fewer", "fewer trains", "more", "more trains"):
             parts = shapely.get_parts(shapely.get_parts(shapes.get(name)))
             lines, areas = (parts[shapely.get_dimensions(parts) == n] for n in (1, 2))
             paths[name] = "".join([*map(frame.area, areas), *map(frame.line, lines)])
@@ -227,7 +228,8 @@ def terminal_text(project: Project, analysis: Analysis) -> str:
     about = f"Run {analysis.run_id}, plan {analysis.plan}" if analysis.plan else "Today's network"
     parts = [f"{about}: {found.headline}"]
     events = [found.event] if found.event else []
-    for heading, rows in (("site", found.sites), ("road", found.roads), ("event", events)):
+    way = "road or railway" if found.has_railway_structures else "road"
+    for heading, rows in (("site", found.sites), (way, found.roads), ("event", events)):
         if rows:
             parts.append(_ranking(found, heading, rows))
             story = found.story(rows[0])
@@ -247,7 +249,7 @@ def _ranking(found: Findings, heading: str, rows: Records) -> str:
         place = f"{row['lon']:.5f}, {row['lat']:.5f}" if "lon" in row else ""
         notes = "".join(f" ({note})" for note in (place, found.when(row)) if note)
         lines.append([*(plain_figure(row[name]) for name in headings), row["title"] + notes])
-    most = _MOST_LISTED if heading == "road" else None
+    most = _MOST_LISTED if rows is found.roads else None
     return text_table([*headings.values(), heading], lines, most)
 
 

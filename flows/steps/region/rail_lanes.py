@@ -17,6 +17,7 @@ from geodata.messages import listing
 from geodata.roads.osm_tags import RAIL, ROAD
 from geodata.roads.road_graph import Roads
 from geodata.routing import rail_routes, trains
+from geodata.routing.courses import Courses
 from geodata.routing.rail_routes import HAUL
 from geodata.routing.route_geometry import StoredRoutes
 from geodata.routing.search_graph import is_reachable
@@ -37,7 +38,7 @@ class Railway:
     Attributes:
         stations: `siding` or `terminal`, for each site that has either.
         legs: Each train leg that has a route, with that route's ids and its `km`.
-        band_m: The region's, for the materials that have none.
+        groups: Those legs by the tracks that they may use, on which a search has the `weights`.
         route_sets: The routes that are not stored yet.
     """
 
@@ -47,7 +48,8 @@ class Railway:
     site_lonlat: pd.DataFrame
     stations: pd.Series
     legs: pd.DataFrame
-    band_m: float
+    groups: list[HaulGroup]
+    weights: RoadExposure
     route_sets: list[RouteSet]
     notes: list[Note]
 
@@ -70,7 +72,7 @@ class Railway:
         stops = {f"{end}_stop": wanted[end].map(stop_of).astype(np.int64) for end in _PAIR}
         wanted = wanted.assign(**stops, is_direct=False).query("from_stop != to_stop")
         weights = trains.train_weights(tracks, region, rail.keys.reversal_km)
-        found, route_sets, apart = [], [], list[tuple[str, ...]]()
+        found, groups, route_sets, apart = [], [], [], list[tuple[str, ...]]()
         for is_dangerous, legs in wanted.groupby("dangerous_goods"):
             network = trains.train_network(tracks, dangerous_goods=bool(is_dangerous))
             is_joined = is_reachable(network, joins, legs)
@@ -78,13 +80,22 @@ class Railway:
             if is_joined.any():
                 group = HaulGroup(network, region.band_m, legs[is_joined], joins, places, "trains")
                 routes, new = route_hauls(project, group, weights, [layer.layer_id])
+                groups.append(group)
                 found.append(group.hauls.merge(routes))
                 blanks = dict.fromkeys(_NOT_OF_TRAINS, np.nan) | {"route": RAIL}
                 route_sets += [replace(each, routes=each.routes.assign(**blanks)) for each in new]
         none = pd.DataFrame(columns=["material", *_LEG, *rail_routes.TRUCK_PRICES])
         legs = pd.concat(found or [none], ignore_index=True).assign(mode=RAIL)
         notes += join_notes + _unconnected_warnings(apart)
-        return cls(project, rail, tracks, places, stations, legs, region.band_m, route_sets, notes)
+        return cls(
+            project, rail, tracks, places, stations, legs, groups, weights, route_sets, notes
+        )
+
+    @property
+    def hauls(self) -> pd.DataFrame:
+        """The request's hauls, numbered from 0, with the region's `band_m` where they have none."""
+        hauls = self.request.hauls.reset_index(drop=True)
+        return hauls.assign(band_m=hauls["band_m"].astype(float).fillna(self.weights.band_m))
 
     def truck_legs(self) -> pd.DataFrame:
         """Return the `HAUL_COLUMNS` of the truck legs that could lead to and from the trains."""
@@ -105,7 +116,7 @@ class Railway:
         by_band: Mapping[float, RoadExposure],
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Return the rows of `snapshot_rail_lanes` and `snapshot_legs`, given the truck legs."""
-        request, hauls = self.request, self.request.hauls.reset_index(drop=True)
+        request, hauls = self.request, self.hauls
         open_legs = (rows[~rows[_PAIR].isin(request.shut_terminals).any(axis=1)] for rows in trucks)
         by_road = (rows.assign(mode=ROAD) for rows in open_legs)
         legs = pd.concat([self.legs, *by_road], ignore_index=True)
@@ -113,10 +124,9 @@ class Railway:
         if legs.empty:
             return pd.DataFrame(), pd.DataFrame()
         lanes = hauls[HAUL].join(rail_routes.add_up_legs(legs), how="inner")
-        for_band = hauls["band_m"].astype(float).fillna(self.band_m)
         counts = [
             self._count(of_band, truck_sets, by_band[band_m]).assign(band_m=band_m)
-            for band_m, of_band in legs.groupby(legs["haul"].map(for_band))
+            for band_m, of_band in legs.groupby(legs["haul"].map(hauls["band_m"]))
         ]
         lanes = _shared_by_materials(lanes.join(pd.concat(counts)), hauls)
         legs = legs.rename(columns={"from": "leg_from", "to": "leg_to"}).drop(columns="material")
@@ -131,8 +141,9 @@ class Railway:
         same = way.index.to_series().groupby(way).transform("first")
         distinct = legs[legs["haul"].isin(same)].rename(columns={"haul": "position"})
         roads = exposure.roads.table.assign(highway=exposure.driving.kind[:-1])
-        counts = rail_routes.count_whole_ways(self._routes(distinct, roads, truck_sets), exposure)
-        return counts.loc[same].set_axis(same.index)
+        routes = self._routes(distinct, roads, truck_sets)
+        counts = rail_routes.count_whole_ways(Courses.of(routes), exposure)
+        return counts.set_axis(routes.lanes["position"].unique()).loc[same].set_axis(same.index)
 
     def _routes(
         self, legs: pd.DataFrame, roads: pd.DataFrame, truck_sets: Sequence[RouteSet]

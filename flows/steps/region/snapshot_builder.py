@@ -19,6 +19,7 @@ from flows.steps.region.layer_loader import LayerLoader
 from flows.steps.region.rail_lanes import Railway
 from flows.steps.region.request import METHOD_VERSION, RegionRequest, digest, source_table
 from geodata import mercator
+from geodata.arrays import Floats
 from geodata.deadline import check_deadline
 from geodata.errors import InputError, Note, Problem, collecting
 from geodata.inputs.features import Features, require_near
@@ -46,6 +47,7 @@ class RoutingInputs:
 
     `sites` has those beyond the roads at their `gateway`. `leg_groups` has the truck legs to and
     from terminals. Only the trains of the `railway` have been routed, as they tell where to count.
+    People are known around the points of the `extent`.
     """
 
     sites: pd.DataFrame
@@ -54,6 +56,7 @@ class RoutingInputs:
     haul_groups: list[HaulGroup]
     leg_groups: list[HaulGroup]
     railway: Railway | None
+    extent: Floats
     roadside: Roadside
     covered: coverage.Coverage
     by_band: dict[float, RoadExposure]
@@ -117,8 +120,13 @@ def build_snapshot(project: Project, request: RegionRequest, sources: RegionSour
     )
 
 
-def load_inputs(project: Project, request: RegionRequest, sources: RegionSources) -> RoutingInputs:
-    """Load the layers and snap the sites, raising at once every problem that can be found."""
+def load_inputs(
+    project: Project, request: RegionRequest, sources: RegionSources, *further: Floats
+) -> RoutingInputs:
+    """Load the layers and snap the sites, raising at once every problem that can be found.
+
+    People are also read around any `further` points of track.
+    """
     region, loader = request.region, LayerLoader(project, request.region, sources)
     problems: list[Problem] = []
     local = []
@@ -153,7 +161,7 @@ def load_inputs(project: Project, request: RegionRequest, sources: RegionSources
         extent = np.concatenate([sites[["lon", "lat"]].to_numpy(float), roads.land_lonlat])
     bands_m = {region.band_m, *request.hauls["band_m"].dropna()}
     if railway:
-        extent = np.concatenate([extent, railway.used_lonlat()])
+        extent = np.concatenate([extent, railway.used_lonlat(), *further])
         bands_m.update(railway.request.hauls["band_m"].dropna())
     reach_m = max(*bands_m, region.site_radius_m, region.nuisance_radius_m)
     needed = mercator.bounds(extent, reach_m + _COVERAGE_MARGIN_M)
@@ -195,6 +203,7 @@ def load_inputs(project: Project, request: RegionRequest, sources: RegionSources
         haul_groups,
         leg_groups,
         railway,
+        extent,
         roadside,
         covered,
         {band_m: RoadExposure(roads, driving, roadside, covered, band_m) for band_m in bands_m},
