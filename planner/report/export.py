@@ -83,8 +83,10 @@ def export_tables(
         if not tables[name]["assumed_people"].any():
             del tables[name]["assumed_people"]
     if not report.study.settings.rail and is_by_road(report.study.lanes).all():
-        unused = [*MODE_COLUMNS, "rail_t", "rail"]
-        tables = {name: rows.drop(columns=unused, errors="ignore") for name, rows in tables.items()}
+        for name, rows in tables.items():
+            # Only in a table of hauls is `truck_km` about modes. Elsewhere it is a total.
+            of_hauls = MODE_COLUMNS if "transloads" in rows else []
+            tables[name] = rows.drop(columns=[*of_hauls, "mode", "rail_t", "rail"], errors="ignore")
         del tables["modes"]
     return {name: table for name, table in tables.items() if len(table)}
 

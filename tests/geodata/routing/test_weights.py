@@ -200,4 +200,5 @@ def test_a_plan_on_back_streets_is_warned_of_and_each_class_is_reported(tmp_path
     rows = pd.read_excel(hazplan.export(town, town / "plan.xlsx"), "road_classes")
     assert rows["road_class"].tolist() == ["secondary"]
     assert rows["truck_km"][0] == pytest.approx(5 * 5, rel=1e-3)
+    assert pd.read_excel(town / "plan.xlsx", "plans")["truck_km"][0] == pytest.approx(25, rel=1e-3)
     assert "records no turn restrictions" in hazplan.report(town).read_text("utf-8")
