@@ -1,5 +1,6 @@
 """Open `.xlsx`, `.xlsm`, `.xlsb`, `.xls` and `.ods` workbooks, and read their sheets."""
 
+import re
 import warnings
 import zipfile
 from abc import ABC, abstractmethod
@@ -25,6 +26,7 @@ from geodata.inputs.worksheets import Cell, Merges, Worksheet
 _MAX_HELD_BYTES = 20 * limits.MB
 _MAX_HELD_TAGS = 500_000
 _MAX_TAGS_PER_CELL = 6
+_COMMENT = re.compile(rb"<!--(?:[^-]|-(?!-))*+-->")
 
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _SheetMerges = dict[str, Merges]
@@ -43,7 +45,8 @@ class WorkbookArchive(zipfile.ZipFile):
         if self.getinfo(name).file_size <= _MAX_HELD_BYTES:
             data = super().read(name, pwd)
             if data.count(b"<") <= _MAX_HELD_TAGS:
-                return data
+                # Where lxml is installed, openpyxl takes a comment for an element.
+                return _COMMENT.sub(b"", data)
         raise self.bloated()
 
     def open(self, name: Any, *args: Any, **options: Any) -> IO[bytes]:
