@@ -56,7 +56,7 @@ def test_every_solve_and_the_headline_say_so_until_the_figures_are_confirmed(tmp
     for _ in range(2):
         main(["solve", str(tmp_path)])
         assert "fixed_cost" in capfd.readouterr().err
-    assert "fixed_cost" in headline(tmp_path)
+    assert "rest on sample figures" in headline(tmp_path)
     (tmp_path / sample_figures.FILE_NAME).unlink()
     assert "sample" not in headline(tmp_path)
 
@@ -65,7 +65,7 @@ def test_a_run_on_samples_still_says_so_after_they_are_replaced(tmp_path):
     hazplan.solve(hazplan.init(tmp_path))
     (tmp_path / sample_figures.FILE_NAME).unlink()
     edit(tmp_path / "technologies.csv", ("600000", "900000"))
-    assert "fixed_cost" in headline(tmp_path)
+    assert "rest on sample figures" in headline(tmp_path)
 
 
 @pytest.mark.parametrize("text", ["[broken", "supply = 1", "[nothing]\na = 1", "[supply]\nx = {}"])

@@ -99,6 +99,7 @@ def test_adding_rail_or_changing_its_prices_repeats_no_search(toy, caplog):
     stations, toy.stations = toy.stations, {}
     by_road = toy.refresh().drop(columns="line")
     toy.stations = stations
+    caplog.clear()
     with caplog.at_level(logging.INFO, "hazplan"):
         lanes = toy.refresh().drop(columns="line")
         toy.rail |= {"haul_cost": 0.1, "factor": 2}
