@@ -198,10 +198,6 @@ _NOTES = {
     ),
     "so no truck links them to a train": _NO_TRUCK_LEG,
     "no usable road serves these truck legs": _NO_TRUCK_LEG,
-    "The event cuts the railway of ": N_(
-        "The event cuts a railway. No way round is sought for a train, so its waste goes by road "
-        "or to other sites."
-    ),
     # The people.
     "drives {share}% of its {any}km outside the population layer": N_(
         "A plan runs outside the population data for {share} of the way. Its risk there rests on "
@@ -260,6 +256,9 @@ _NOTES = {
         "shown here."
     ),
     "The road file marks no bridges": N_("The road data marks no bridges, so none was taken out."),
+    "The rail file marks no bridges": N_(
+        "The railway data marks no bridges, so none was taken out."
+    ),
     "so no closed road affects the ": N_(
         "The course of some hauls is not known, so no closed road affects them."
     ),

@@ -124,5 +124,5 @@ def test_a_trial_cap_per_resident_holds_is_priced_and_keeps_the_study_s_other_ca
     text = capsys.readouterr().out
     assert "The cap of 1,000,000,000 is reached nowhere." in text
     assert f"The cap per resident of {cap:,.10g} binds in" in text
-    assert "</b> per resident." in hazplan.report(study).read_text("utf-8")
+    assert "</strong> per resident." in hazplan.report(study).read_text("utf-8")
     assert any("ties them together" in warning for warning in hazplan.solve(study).warnings)
