@@ -95,9 +95,9 @@ def state_report(side: Side) -> Row:
 
 
 def needs_explain(side: Side) -> Row:
-    """All sites of the least-cost plan, in at most 5 minutes."""
+    """All sites of the least-cost plan, each at the default gap."""
     side.solve("solve", NEEDS)
-    cost = side.run("explain", NEEDS, "--time-limit", 300, "--json")
+    cost = side.run("explain", NEEDS, "--json")
     tables = [rows for rows in json.loads(cost.out).values() if isinstance(rows, list)]
     cases = [row for rows in tables for row in rows if isinstance(row, dict) and "status" in row]
     return Row(cost, str(pd.Series([case["status"] for case in cases]).value_counts().to_dict()))
