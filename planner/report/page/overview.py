@@ -306,27 +306,28 @@ class Overview:
     def _crash_remarks(self) -> Iterator[str]:
         if not (plans := list(filter(self._has_more_crashes, self._summaries))):
             return
-        which = ngettext(
-            "Plan {numbers} has less risk than plan {base} but more crashes, because trucks drive "
-            "further or on less safe roads to keep away from people.",
-            "Plans {numbers} have less risk than plan {base} but more crashes, because trucks "
-            "drive further or on less safe roads to keep away from people.",
-            len(plans),
-            numbers=and_list(str(plan.number) for plan in plans),
-            base=self.base.number,
-        )
-        if len(plans) == len(self._summaries) - 1 > 1:
-            which = _(
-                "Every other plan has less risk than plan {base} but more crashes, because trucks "
-                "drive further or on less safe roads to keep away from people.",
-                base=self.base.number,
-            )
         if self._report.other_modes:
             which = ngettext(
                 "Plan {numbers} has less risk than plan {base} but more road crashes, because "
                 "more goes by truck, or trucks keep away from people on longer or less safe roads.",
                 "Plans {numbers} have less risk than plan {base} but more road crashes, because "
                 "more goes by truck, or trucks keep away from people on longer or less safe roads.",
+                len(plans),
+                numbers=and_list(str(plan.number) for plan in plans),
+                base=self.base.number,
+            )
+        elif len(plans) == len(self._summaries) - 1 > 1:
+            which = _(
+                "Every other plan has less risk than plan {base} but more crashes, because trucks "
+                "drive further or on less safe roads to keep away from people.",
+                base=self.base.number,
+            )
+        else:
+            which = ngettext(
+                "Plan {numbers} has less risk than plan {base} but more crashes, because trucks "
+                "drive further or on less safe roads to keep away from people.",
+                "Plans {numbers} have less risk than plan {base} but more crashes, because trucks "
+                "drive further or on less safe roads to keep away from people.",
                 len(plans),
                 numbers=and_list(str(plan.number) for plan in plans),
                 base=self.base.number,
