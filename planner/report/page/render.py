@@ -3,19 +3,20 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
+from itertools import product
 from pathlib import Path
 
 import jinja2
 
 from planner import formatting
-from planner.language import _, speaking, spoken, term, upper_first
+from planner.language import speaking, spoken, term, upper_first
 from planner.report import phrases, reader_notes, wording
 from planner.report.chart_layout import front_charts
 from planner.report.input_words import input_of
 from planner.report.map import folium_map
 from planner.report.map.still_map import StillMap
-from planner.report.page.comparison import Comparison
+from planner.report.page.comparison import Comparisons, packed
 from planner.report.page.overview import Overview, coverage_note, facility_counts, site_lists
 from planner.report.page.plan_details import PlanDetails, rule_bound
 from planner.report.page.script_data import page_data
@@ -27,7 +28,7 @@ from planner.report.road_stretches import RoadStretches
 _REPORT = Path(__file__).parents[1]
 _STYLES = tuple(f"page/assets/{name}.css" for name in ("page", "controls", "tables", "charts"))
 _MAP_STYLES = ("map/map.css", "map/sketch_maps.css")
-_PAGE_TOPICS = ("common", "language", "layout", "traffic", "compare")
+_PAGE_TOPICS = ("common", "language", "layout", "traffic")
 _SCRIPTS = tuple(f"page/assets/{topic}.js" for topic in _PAGE_TOPICS)
 _MAP_TOPICS = ("routes", "distances", "sites", "rounds", "labels", "popups", "search")
 _MAP_SCRIPTS = (*(f"map/map_{topic}.js" for topic in _MAP_TOPICS), "map/map.js")
@@ -42,13 +43,13 @@ _COMPACT_JSON = {"separators": (",", ":"), "allow_nan": False, "ensure_ascii": F
 def render_report(
     report: ReportData, *, tiles: bool = False, inline: bool = False, for_word: bool = False
 ) -> str:
-    """Return the report's HTML in the spoken language. Only the map and comparison need scripts.
+    """Return the report's HTML in the spoken language. The map and choosing a plan need scripts.
 
     Args:
         report: What to show. Anything that must be withheld has been taken out of it already.
         tiles: Whether to offer an online street map as a layer.
         inline: Whether to show only the front and the map, for a frame in a notebook.
-        for_word: Whether to write out the map and the comparison, for the Word file.
+        for_word: Whether to draw the map, and leave out what only the scripts need.
     """
     with speaking(replace(spoken(), is_terminal=False)):
         return _page(report, tiles=tiles, inline=inline, for_word=for_word)
@@ -63,10 +64,18 @@ def _page(report: ReportData, *, tiles: bool, inline: bool, for_word: bool) -> s
     map_parts = folium_map.build_map(stretches, tiles=tiles) if report.has_map else None
     details = [PlanDetails(summary, summaries) for summary in summaries]
     scripts = _assets(*_SCRIPTS, *(_MAP_SCRIPTS if map_parts else ()), "page/assets/main.js")
+    region = report.study.settings.region if report.geography else None
+    comparisons = Comparisons(summaries)
+    compared = partial(
+        _environment(_section_roots(report)).get_template("comparison.html").render,
+        comparisons=comparisons,
+        region=region,
+    )
+    pairs = () if for_word else product(summaries, repeat=2)
     return _rendered(
         "page.html",
         report,
-        region=report.study.settings.region if report.geography else None,
+        region=region,
         warnings=reader_notes.warnings(report),
         overview=overview,
         labels=labels,
@@ -77,22 +86,25 @@ def _page(report: ReportData, *, tiles: bool, inline: bool, for_word: bool) -> s
         map=map_parts,
         inline=inline,
         still_map=StillMap(overview.shown, map_parts) if for_word and map_parts else None,
-        comparison=Comparison(overview.other, overview.shown) if for_word else None,
-        script_data=page_data(details, overview, map_parts) | script_language(scripts),
+        comparisons=comparisons,
+        for_word=for_word,
+        script_data={
+            **page_data(details, overview, map_parts),
+            **script_language(scripts),
+            "comparisons": packed(compared(before=old, after=new) for old, new in pairs),
+        },
         scripts=scripts,
     )
 
 
 def _rendered(template: str, report: ReportData, **content: object) -> str:
     """Fill in a page's template with its `content`, and with what every page and section needs."""
-    # The folder above an analysis's own holds the macros and the styles that analyses share.
-    roots = tuple(dict.fromkeys(section.template.parents[1] for section in report.sections))
     section_styles = [
-        *(file for root in roots for file in sorted(root.glob("*.css"))),
+        *(file for root in _section_roots(report) for file in sorted(root.glob("*.css"))),
         *filter(Path.exists, (section.template.with_suffix(".css") for section in report.sections)),
     ]
-    environment = _environment(wording.measure_label("cost", report.study.settings), roots)
-    return environment.get_template(template).render(
+    filled = _environment(_section_roots(report)).get_template(template)
+    return filled.render(
         report=report,
         run=report.run,
         study=report.study,
@@ -103,8 +115,13 @@ def _rendered(template: str, report: ReportData, **content: object) -> str:
     )
 
 
+def _section_roots(report: ReportData) -> tuple[Path, ...]:
+    """Return the folders above the analyses' own, which hold the macros and styles they share."""
+    return tuple(dict.fromkeys(section.template.parents[1] for section in report.sections))
+
+
 @cache
-def _environment(cost_label: str, section_roots: tuple[Path, ...]) -> jinja2.Environment:
+def _environment(section_roots: tuple[Path, ...]) -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader([_REPORT / "page" / "templates", _REPORT, *section_roots]),
         autoescape=True,
@@ -115,14 +132,12 @@ def _environment(cost_label: str, section_roots: tuple[Path, ...]) -> jinja2.Env
     environment.policies["json.dumps_kwargs"] = _COMPACT_JSON
     formats = {name: getattr(formatting, name) for name in _FORMATS}
     formats |= {"measured": wording.measured, "index": wording.index, "term": term}
+    formats["measure_label"] = wording.measure_label
     # Without its context, Jinja would apply a filter to a constant once, in one report's language.
     environment.filters |= {name: _with_context(function) for name, function in formats.items()}
     environment.filters["upper_first"] = upper_first
     environment.globals |= {**formats, **TEMPLATE_MESSAGES}
     environment.filters["records"] = lambda table: table.to_dict("records")
-    environment.filters["measure_label"] = _with_context(
-        lambda name: cost_label if name == "cost" else _(wording.WORDS[name].label)
-    )
     environment.tests["finite"] = math.isfinite
     helpers = (facility_counts, site_lists, coverage_note, rule_bound, input_of, enumerate, zip)
     environment.globals |= {function.__name__: function for function in helpers}

@@ -1,9 +1,9 @@
-"""The data with which the page's scripts draw and compare plans, as compact JSON values.
+"""The data with which the page's scripts draw plans, as compact JSON values.
 
 Tables are given by column, and refer to each other's rows by number.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -13,18 +13,16 @@ import shapely
 
 from geodata.roads.osm_tags import RAIL
 from planner.designs import Build
-from planner.formatting import and_list, in_units
+from planner.formatting import and_list
 from planner.language import term
 from planner.modes import TERMINALS, is_by_road, truck_legs
 from planner.report.map import basemap
 from planner.report.map.folium_map import MapParts, map_window
 from planner.report.page.overview import Overview
 from planner.report.page.plan_details import PlanDetails
-from planner.report.plan_summary import figure_labels
 from planner.report.reader_notes import screening_reasons
 from planner.report.report_data import ReportData, records
 from planner.report.road_stretches import RoadStretches, with_titles
-from planner.report.wording import INDEXES, UNITS, is_countable
 from planner.study.frame import rows_of
 
 _PASSING = ("truckloads", "rail_t")
@@ -37,7 +35,7 @@ def page_data(
 ) -> dict[str, Any]:
     """Return all that the scripts need to follow the reader's choice of plan and filters."""
     report, stretches = details[0].report, details[0].stretches
-    settings, labels = report.study.settings, figure_labels(report)
+    settings = report.study.settings
     region, periods = settings.region, range(1, settings.periods + 1)
     materials = report.study.materials.assign(bandM=report.bands_m.to_numpy())
     roads = stretches.titled.round({"km": 3}).assign(lines=_lines(stretches.table["geometry"]))
@@ -46,10 +44,7 @@ def page_data(
     terminals = np.column_stack([site(report.paths[end]) for end in TERMINALS])
     return {
         "shown": overview.shown.number - 1,
-        "base": overview.base.number - 1,
-        "labels": [
-            (name, label, not is_countable(name), name in INDEXES) for name, label in labels.items()
-        ],
+        "other": overview.other.number - 1,
         "otherModes": and_list(map(term, report.other_modes)),
         "isApproximate": report.withheld is not None,
         "bandM": float(report.bands_m.max()) if region else None,
@@ -73,7 +68,7 @@ def page_data(
             "terminals": [[at for at in ends if at >= 0] for ends in terminals.tolist()],
         },
         "stretches": _columns(roads, "name", "km", "schematic", "on_road", "isDriven", "lines"),
-        "plans": [_plan(plan, labels) for plan in details],
+        "plans": list(map(_plan, details)),
         "today": _today(report),
         "todayIsPartial": any(report.todays_hauls.get("is_partial", ())),
         "streets": _streets(stretches),
@@ -118,7 +113,7 @@ def _facilities(report: ReportData) -> dict[str, list[Any]]:
     return _columns(rows, *names)
 
 
-def _plan(details: PlanDetails, labels: Mapping[str, str]) -> dict[str, Any]:
+def _plan(details: PlanDetails) -> dict[str, Any]:
     report, summary, worst = details.report, details.summary, details.worst_stretches
     rows = summary.shipments
     rows = rows.assign(
@@ -128,7 +123,6 @@ def _plan(details: PlanDetails, labels: Mapping[str, str]) -> dict[str, Any]:
     )
     return {
         "title": summary.title,
-        "figures": {name: in_units(summary.figures[name], UNITS.get(name, "")) for name in labels},
         "modules": dict(summary.built[["index", "modules"]].to_numpy(int).tolist()),
         "added": {
             row["index"]: Build.read(row["modules"], row["added"]).added

@@ -1,14 +1,13 @@
-// The data, the reader's choices, and small helpers. Text reaches the page only as text nodes.
+// The data, the reader's choices, and small helpers. They put text on the page as text nodes.
 const byId = (id) => document.getElementById(id);
 const all = (selector) => [...document.querySelectorAll(selector)];
 const data = JSON.parse(byId("report-data").textContent);
 
 // Plans count from 0. `plan` is compared with `other`, and a filter of null lets everything through.
-const firstOther = data.base !== data.shown ? data.base : data.plans.length - 1 - data.shown;
 const state = {
   plan: data.shown,
-  other: firstOther,
-  wantedOther: firstOther,
+  other: data.other,
+  wantedOther: data.other,
   filter: { material: null, period: null, scenario: null },
 };
 const listeners = [];

@@ -36,22 +36,6 @@ function figure(value) {
   return (value < 0 ? "−" : "") + (size >= 100 ? WHOLE : THREE_DIGITS).format(size);
 }
 
-// A risk index has no more digits than a reader can take in, as `index` in wording.py.
-function indexFigure(value) {
-  const rounded = Number(value.toPrecision(4));
-  const scale = Math.min(Math.floor(Math.log10(Math.abs(rounded)) / 3), 4);
-  if (scale < 2) return figure(value);
-  const count = rounded / 1000 ** scale;
-  const n = numbers({ maximumSignificantDigits: 4 }).format(count).replace("-", "−");
-  return [
-    ngettext("{n} million", "{n} million", Math.abs(count), { n }),
-    ngettext("{n} billion", "{n} billion", Math.abs(count), { n }),
-    ngettext("{n} trillion", "{n} trillion", Math.abs(count), { n }),
-  ][scale - 2].replaceAll(" ", "\u00a0");
-}
-
-const signed = (value, say = figure) => (value >= 1e-9 ? "+" : "") + say(value);
-const percentage = (number) => _("{number}%", { number });
 const andList = (words) =>
   new Intl.ListFormat(locale ?? "en", { type: locale ? "conjunction" : "unit" }).format(words);
 

@@ -41,6 +41,15 @@ function showPlan() {
   byId("next").setAttribute("aria-disabled", number === data.plans.length);
 }
 
+// The pieces were escaped when the page was written, like the rest of its markup.
+function showComparison() {
+  const { pieces, fragments } = data.comparisons;
+  const fragment = fragments[state.other * data.plans.length + state.plan];
+  byId("comparison").innerHTML = fragment.map((piece) => pieces[piece]).join("");
+  byId("other-choice").value = state.other + 1;
+  byId("compared-choice").value = state.plan + 1;
+}
+
 function enableChoosing() {
   document.addEventListener("click", (event) => {
     const button = event.target.closest("[data-choose]");

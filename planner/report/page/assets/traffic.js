@@ -56,22 +56,6 @@ function cargo(plan, filter, isWanted) {
     .sort((a, b) => b.tonnes - a.tonnes);
 }
 
-// The named roads that gain (sign 1) or lose (-1) most truck-km, each where it changes most.
-function changedRoads(before, after, sign) {
-  const roads = new Map();
-  data.stretches.name.forEach((name, stretch) => {
-    const change = sign * (after.loads[stretch] - before.loads[stretch]);
-    if (!name || change < LEAST_LOADS) return;
-    const road = roads.get(name) || { name, truckKm: 0, change: 0 };
-    road.truckKm += change * data.stretches.km[stretch];
-    if (change > road.change) {
-      Object.assign(road, { change, before: before.loads[stretch], after: after.loads[stretch] });
-    }
-    roads.set(name, road);
-  });
-  return [...roads.values()].sort((a, b) => b.truckKm - a.truckKm);
-}
-
 // As "420 truckloads (1.2 a day)". The rate is that of `StudyUnits.trucks`, if it is known.
 function truckloads(count, period = null) {
   const loads = ngettext("{n} truckload", "{n} truckloads", count);

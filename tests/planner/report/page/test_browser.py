@@ -137,6 +137,25 @@ def test_two_plans_are_compared(visit, valley, valley_report):
     assert "0 truckloads in plan 4, against 105 in plan 1" in reader.tap(*ON_HIGH_STREET)
 
 
+def test_any_two_plans_can_be_compared(visit, market, market_report):
+    reader = visit(market_report)
+    costs = dict(sql(market, "SELECT plan, cost FROM plans"))
+    script = """pairs => pairs.map(pair => {
+        const lists = [...document.querySelectorAll("#compare select")];
+        lists.forEach((list, at) => list.value = pair[at]);
+        lists[0].dispatchEvent(new Event("change", {bubbles: true}));
+        return document.querySelector("#comparison :is(td, p)").textContent;
+    })"""
+    pairs = list(itertools.product(costs, repeat=2))
+    assert len(pairs) > 9
+    for (before, after), text in zip(pairs, reader.page.evaluate(script, pairs), strict=True):
+        if before == after:
+            assert text == "Choose two different plans."
+        else:
+            change = float(text.replace("\N{MINUS SIGN}", "-").replace(",", ""))
+            assert change == pytest.approx(costs[after] - costs[before], rel=0.005)
+
+
 def test_names_stay_text(visit, valley_report):
     reader = visit(valley_report)
     assert reader.page.title() == reader.text("h1") == f"{MARKUP} {JINJA} {SCRIPT}"
@@ -242,9 +261,11 @@ def test_without_scripts_the_answer_and_one_plan_remain(visit, valley_report):
     reader = visit(valley_report, java_script_enabled=False)
     if reader.is_firefox:
         pytest.skip("Playwright cannot turn Firefox's scripts off")
-    for selector in ("#headline", ".plot", "#figures", ".flow", "#plans", "#trust"):
+    for selector in ("#headline", ".plot", "#figures", ".flow", "#comparison", "#plans", "#trust"):
         assert reader.page.locator(selector).is_visible()
+    assert reader.text("#compare .finding").startswith("Going from Plan 1 · Cheapest to Plan")
     assert reader.page.locator("#map-panel").is_hidden()
+    assert reader.page.locator("#other-choice").is_hidden()
 
 
 def test_coordinates_without_a_region_give_straight_dashed_lines(visit, tmp_path):
