@@ -6,7 +6,7 @@ import logging
 import re
 import warnings
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -185,7 +185,10 @@ def _read_gdal(source: Source, path: Path, layer: str | None, rows: int | None) 
 
     options = {"encoding": _text_encoding(source, path)}
     try:
-        limits.FEATURES.require(pyogrio.read_info(path, layer, **options)["features"], source.name)
+        summary = pyogrio.read_info(path, layer, **options)
+        limits.FEATURES.require(summary["features"], source.name)
+        if summary["driver"] == "GeoJSON" and path.is_file():
+            raise_if_any(_skipped_features(path, source.name, summary["features"]))
         # GDAL's own index of OSM nodes needs them in order, and not every extract has that.
         if path.suffix.lower() in (".osm", ".pbf"):
             options["USE_CUSTOM_INDEXING"] = "NO"
@@ -194,6 +197,19 @@ def _read_gdal(source: Source, path: Path, layer: str | None, rows: int | None) 
         text = error.object[:60].decode(errors="replace")
         message = f"'{text}' is not text in the encoding {options['encoding'] or 'utf-8'}."
         raise InputError([Problem(source.name, message, STATE_ENCODING)]) from None
+
+
+def _skipped_features(path: Path, file: str, count_read: int) -> Iterator[Problem]:
+    """Yield a problem for each member of a GeoJSON file that GDAL passes over without a word."""
+    data, members = path.read_bytes(), ()
+    # Parsing the file again is slow, and needless unless it seems to hold more than was read.
+    if max(data.count(b'"geometry"'), data.count(b'"coordinates"')) > count_read:
+        with suppress(ValueError):  # GDAL forgives more, such as a last comma.
+            members = json.loads(data).get("features") or ()
+    for row, member in enumerate(members, start=1):
+        if isinstance(member, dict) and member.get("type") != "Feature":
+            fix = 'Give it "type": "Feature", with its shape under "geometry".'
+            yield Problem(file, "This is not marked as a feature.", fix, row)
 
 
 def _text_encoding(source: Source, path: Path) -> str | None:

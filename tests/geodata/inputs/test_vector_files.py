@@ -1,4 +1,4 @@
-"""Parquet files whose shapes have no GeoParquet metadata."""
+"""Parquet files without GeoParquet metadata, and GeoJSON that GDAL would read in part."""
 
 import json
 
@@ -60,3 +60,20 @@ def test_of_several_columns_of_shapes_geometry_is_taken(tmp_path):
 def test_shapes_that_are_in_doubt_are_refused(tmp_path, columns, words):
     with pytest.raises(InputError, match=words):
         read(tmp_path, columns)
+
+
+def read_geojson(folder, *members):
+    collection = {"type": "FeatureCollection", "features": members}
+    (folder / "a.geojson").write_text(json.dumps(collection), "utf-8-sig")
+    return read_all_layers(local_source(folder, "a.geojson", "region.closures"))
+
+
+SHAPE = shapely.geometry.mapping(POINT)
+FEATURE = {"type": "Feature", "properties": {"geometry": "a dot"}, "geometry": SHAPE}
+
+
+@pytest.mark.parametrize("member", [FEATURE | {"type": "feature"}, {"geometry": SHAPE}, SHAPE])
+def test_a_geojson_member_that_is_not_marked_as_a_feature_is_refused(tmp_path, member):
+    assert len(read_geojson(tmp_path, FEATURE, FEATURE)[0]) == 2
+    with pytest.raises(InputError, match=r"a\.geojson, row 2: This is not marked as a feature"):
+        read_geojson(tmp_path, FEATURE, member)
