@@ -4,7 +4,7 @@ import itertools
 import json
 import re
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
@@ -369,7 +369,7 @@ def parse_settings(text: str) -> Settings:
     except pydantic.ValidationError as error:
         raise InputError(_problem(detail, text) for detail in error.errors()) from None
     # This is no validator, as a stored study keeps the rates that it was solved with.
-    problems = []
+    problems = list(_switches_for_numbers(keys, settings, (), text))
     for key in bare:
         if doubt := like_a_percentage(settings, key):
             fix = f'To keep it, write "{keys[key] * 100:g}%".'
@@ -386,6 +386,21 @@ def like_a_percentage(settings: Settings, key: str) -> str:
     if abs(rate) < (0.5 if is_short else 1):
         return ""
     return f"{rate:g} is {rate * 100:g}% a period. For {rate:g}%, write {rate / 100:g}."
+
+
+def _switches_for_numbers(
+    written: object, read: object, place: tuple[str | int, ...], text: str
+) -> Iterator[Problem]:
+    """Yield a problem for each `true` or `false` that has been read as the number 1 or 0."""
+    if isinstance(written, bool) and type(read) in (int, float):
+        detail = {"loc": place, "input": written, "type": "", "msg": "It should be a number"}
+        yield _problem(detail, text)
+    elif isinstance(written, dict) and isinstance(read, BaseModel | dict):
+        for key in filter(written.__contains__, values := dict(read)):
+            yield from _switches_for_numbers(written[key], values[key], (*place, key), text)
+    elif isinstance(written, list) and isinstance(read, tuple):
+        for at, pair in enumerate(zip(written, read, strict=False)):
+            yield from _switches_for_numbers(*pair, (*place, at), text)
 
 
 def _problem(detail: Mapping[str, Any], text: str) -> Problem:

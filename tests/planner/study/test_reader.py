@@ -4,6 +4,7 @@ import pytest
 
 from geodata.errors import InputError
 from planner.study.reader import read_study
+from planner.study.settings import parse_settings
 from tests.studies import make_study, write_study
 
 REGION = '[region]\nroads = "r.osm"\npopulation = "p.gpkg"\npopulation_column = "n"'
@@ -148,3 +149,13 @@ def test_empty_settings_are_an_error(tmp_path):
     toml.write_bytes(b"")
     with pytest.raises(InputError, match="empty"):
         read_study(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("line", "key"),
+    [("band_m = true", "region.band_m"), ("population_no_data = [false]", "region.population_no_data")],
+)  # fmt: skip
+def test_true_or_false_is_not_taken_for_a_number(line, key):
+    with pytest.raises(InputError, match="It should be a number") as raised:
+        parse_settings(f"format = 1\n{REGION}\n{line}")
+    assert [(problem.row, problem.column) for problem in raised.value.problems] == [(6, key)]
