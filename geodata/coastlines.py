@@ -4,6 +4,7 @@ A coastline has the land on its left, as in OpenStreetMap. The atlas has Natural
 rivers, borders and large towns at 1:10 million, so a line may be off by a kilometre or two.
 """
 
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -52,7 +53,7 @@ def land_within(coast: Shapes, area: Any) -> Any:
 
 def read_atlas(window: Bounds) -> pd.DataFrame:
     """Return the `kind`, `name` and `geometry` of the atlas's features that overlap a box."""
-    table = pq.ParquetFile(ATLAS_FILE).read()
+    table = _atlas()
     box = np.column_stack([table[side].to_numpy() for side in ("west", "south", "east", "north")])
     low, high = np.reshape(window, (2, 2)) * STEPS_PER_DEGREE
     is_near = ((box[:, :2] <= high) & (box[:, 2:] >= low)).all(axis=1)
@@ -64,6 +65,11 @@ def read_atlas(window: Bounds) -> pd.DataFrame:
         shape = shapely.LineString(lonlat) if len(lonlat) > 1 else shapely.Point(lonlat[0])
         features.append((row["kind"], row["name"], shape))
     return pd.DataFrame(features, columns=["kind", "name", "geometry"])
+
+
+@cache
+def _atlas() -> Any:
+    return pq.ParquetFile(ATLAS_FILE).read()
 
 
 def _touched(faces: Shapes, start: Floats, step: Floats, aside: Floats) -> Bools:

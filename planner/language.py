@@ -152,6 +152,8 @@ def numeral(count: float) -> str:
 
 def filled(text: str, values: Mapping[str, object]) -> str:
     """Fill the placeholders of a translated text. Braces in the values stay as they are."""
+    if "{" not in text:
+        return text
 
     def value(match: re.Match[str]) -> str:
         name = match[1].lower()

@@ -34,6 +34,8 @@ class _FileState:
     is_writing: bool = False
     # The file as it was when it was last seen with the current schema.
     last_current: database_file.Stamp | None = None
+    # The same when it was last written, with the analyses' tables that it then had.
+    last_written: tuple[database_file.Stamp, Sequence[SqlTable]] | None = None
 
 
 _states: dict[Path, _FileState] = {}
@@ -135,16 +137,19 @@ def _transaction(path: Path, analysis_tables: Sequence[SqlTable]) -> Iterator[Co
         with database_file.draft_beside(path) as draft:
             database_file.create(draft, schema.layout(analysis_tables))
             state.last_current = database_file.stamp(draft)
+            state.last_written = state.last_current, analysis_tables
             commit_draft(draft, path, overwrite=False)
     with _open_current(path, analysis_tables) as con:
         is_empty = not schema.version_of(con, path)
         con.begin()
         if is_empty:
             con.execute(schema.layout())
-        migrations.add_missing(con, analysis_tables, temporary=False)
+        if state.last_written != (database_file.stamp(path), analysis_tables):
+            migrations.add_missing(con, analysis_tables, temporary=False)
         yield con
         con.commit()
     state.last_current = database_file.stamp(path)
+    state.last_written = state.last_current, analysis_tables
 
 
 @contextmanager

@@ -73,7 +73,7 @@ def _rebuild_table(con: Connection, table: SqlTable, added: list[str], temporary
         old = "outdated"
     con.execute(table.layout(temporary=temporary))
     fields = "".join(f', {_value_for_old_rows(table, name)} AS "{name}"' for name in added)
-    con.execute(f"INSERT INTO {table.name} BY NAME SELECT *{fields} FROM {old} ORDER BY rowid")
+    con.execute(f"INSERT INTO {table.name} BY NAME SELECT *{fields} FROM {old}")
     if not temporary:
         con.execute("DROP TABLE outdated")
 

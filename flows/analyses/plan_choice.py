@@ -76,8 +76,8 @@ def choose_plan(
         solve: Makes that run.
     """
     if not choice.follows_files(project):
-        run_id = stored_results.chosen_run(project, choice.run_id)
-        return load_stored_plan(project, run_id, choice.plan, names=table_names(project.path))
+        names = table_names(project.path)
+        return load_stored_plan(project, choice.run_id, choice.plan, names=names)
     project = project if project.loaded_study else study_preparation.open_study(project)
     project = study_preparation.refresh_study(project)
     study_preparation.screening_verdicts(project)  # A fault in its layers comes before all else.

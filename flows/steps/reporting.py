@@ -59,7 +59,7 @@ _AS_IN_THE_STUDY = Presentation()
 def write_report(
     project: Project,
     out: Path,
-    run_id: int,
+    run_id: int | None,
     style: Presentation = _AS_IN_THE_STUDY,
     *,
     plan: int | str | None = None,
@@ -70,14 +70,15 @@ def write_report(
     Only the run's own study, as it is now, can allow the report to disclose producers.
     """
     check_destination(out, _REPORT_SUFFIXES, "End the name with .html or .docx.")
-    stored = load_stored_plan(project, run_id)
-    _log.info("Writing the report of run %d to %s", run_id, out)
-    is_ours = project.loaded_study is not None or run_id in RunOwnership(project).runs()
+    with project.reading() as con:
+        stored = load_stored_plan(project, run_id)
+        is_ours = project.loaded_study is not None or stored.run.id in RunOwnership(project).runs()
+        of_run = {h.id for h in analyses.list_analyses(con) if h.run_id == stored.run.id}
+    _log.info("Writing the report of run %d to %s", stored.run.id, out)
     study = _current_study(project) if is_ours else None
     report = _for_readers(stored, study, shown)
     if plan is not None:
         report = replace(report, opening_plan=plan_number(project, stored.run, plan))
-    of_run = {h.id for h in project.query(analyses.list_analyses) if h.run_id == run_id}
     if not shown and (unseen := of_run - {analysis.id for analysis in report.analyses}):
         _log.info(
             "It leaves out analysis %s for a fuller or later one. See `analysis_ids=`.",
@@ -131,15 +132,17 @@ def write_planless_report(
     _publish(project, report, out, now, style, is_ours=is_ours)
 
 
-def write_export(project: Project, out: Path, run_id: int, plan: int | str | None) -> None:
+def write_export(project: Project, out: Path, run_id: int | None, plan: int | str | None) -> None:
     """Write one plan (by number or name), or all of a run, in the format that `out` names."""
     check_destination(out, WRITERS, f"End the name with one of: {', '.join(WRITERS)}.")
-    stored = load_stored_plan(project, run_id)
+    with project.reading():
+        stored = load_stored_plan(project, run_id)
+        is_ours = (run_id := stored.run.id) in RunOwnership(project).runs()
     if plan is not None:
         or_else = ", or leave `plan=` out for the whole run"
         plan = plan_number(project, stored.run, plan, or_else=or_else)
     _log.info("Writing %s of run %d to %s", f"plan {plan}" if plan else "all plans", run_id, out)
-    study = _current_study(project) if run_id in RunOwnership(project).runs() else None
+    study = _current_study(project) if is_ours else None
     layers = _analysis_layers(stored, plan) if out.suffix.lower() == ".gpkg" else None
     tables = export_tables(_for_readers(stored, study), plan, layers)
     with replacing(out, project.results, "export") as draft:
@@ -335,12 +338,14 @@ def _map_roads(con: Connection, snapshot_id: str, route_roads: pd.DataFrame) -> 
 
 def _report_data(stored: StoredPlan, shown: Sequence[int] = ()) -> ReportData:
     project, snapshot_id = stored.project, stored.inputs.snapshot_id
-    chosen = _named_analyses(stored, shown) if shown else _usual_analyses(stored)
     plants = project.study.facilities
     stands = (plants["status"] == "open") & (plants["first_period"] == 1)
+    with project.reading() as con:
+        chosen = _named_analyses(stored, shown) if shown else _usual_analyses(stored)
+        study = replace(stored.study, outlines=load_outlines(con, stored.inputs.study_id))
     report = ReportData(
         stored.run,
-        replace(stored.study, outlines=project.query(load_outlines, stored.inputs.study_id)),
+        study,
         analyses=tuple(chosen),
         section_types={a.kind: analysis_kinds()[a.kind].report_module.SECTION for a in chosen},
         todays_modules=tuple(map(int, plants["modules_today"] * stands)),

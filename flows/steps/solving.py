@@ -17,7 +17,7 @@ import pandas as pd
 from flows.project import Project
 from flows.steps import study_preparation
 from flows.steps.output_files.safe_writing import replacing
-from flows.steps.stored_results import chosen_run, load_stored_plan
+from flows.steps.stored_results import load_stored_plan
 from flows.steps.study_preparation import open_study, refresh_study, with_routes
 from geodata.deadline import Reserve
 from geodata.districts.exposure_shares import FEW_RESIDENTS
@@ -193,7 +193,7 @@ def find_same_run(project: Project, request: SolveRequest) -> Run | None:
 def solve_again(project: Project, run_id: int | None) -> Run:
     """Solve a stored run again from the warehouse alone, and log whether the plans agree."""
     names = table_names(project.path)
-    stored = load_stored_plan(project, chosen_run(project, run_id), names=names)
+    stored = load_stored_plan(project, run_id, names=names)
     old = stored.run
     _log.info("Solving run %d of hazplan %s again", old.id, old.version)
     new = solve_and_store(stored.project, SolveRequest.of(old))

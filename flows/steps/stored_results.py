@@ -86,13 +86,15 @@ def load_stored_plan(
 
     Args:
         project: The project.
-        run_id: The run, or None for the study's latest.
+        run_id: The run, or None for the study's latest, with a warning if that is a what-if.
         plan: The plan's number or name. By default, the first.
         names: What messages call the study's tables, which the warehouse does not know.
         inputs: A study and a snapshot to stand in for the run's. They must give the same plans.
     """
     with project.reading() as con:
         run = load_run(project, run_id)
+        if run_id is None:
+            warn_of_what_if(project, run)
         number = plan_number(project, run, plan)
         used = runs.load_inputs(con, run.id)
         inputs = replace(inputs or used, screening_id=used.screening_id, owner_id=used.owner_id)
@@ -104,14 +106,6 @@ def load_stored_plan(
         )
     as_solved = project.with_study(study).with_snapshot(inputs.snapshot_id)
     return StoredPlan(as_solved, run, number, inputs)
-
-
-def chosen_run(project: Project, run_id: int | None) -> int:
-    """Return the run that is named, or else the study's latest, warning if that is a what-if."""
-    if run_id is None:
-        run_id = RunOwnership(project).latest()
-        warn_of_what_if(project, load_run(project, run_id))
-    return run_id
 
 
 def warn_of_what_if(project: Project, run: Run) -> None:

@@ -172,10 +172,10 @@ def routed_study(project: Project) -> Study:
 def with_routes(project: Project) -> tuple[Study, list[str]]:
     """Return the screened study with its snapshot's lanes and people, and the warnings of both."""
     verdicts, snapshot_id = screening_verdicts(project), project.snapshot_id
-    study = with_screening(routed_study(project), verdicts.ruled_out)
     if snapshot_id is None:
-        return study, list(verdicts.warnings)
+        return with_screening(project.study, verdicts.ruled_out), list(verdicts.warnings)
     with project.reading() as con:
+        study = with_screening(routed_study(project), verdicts.ruled_out)
         notes = region.read_notes(con, snapshot_id)
         warnings = [*verdicts.warnings, *notes["text"][notes["level"] == "warning"]]
         if has_data_waiting(con, snapshot_id):
@@ -215,8 +215,9 @@ def store_owner(project: Project) -> int | None:
 
 def store_inputs(project: Project) -> InputIds:
     """Screen the study's candidates, and store everything that a run of it rests on."""
-    with_tables = store_all_but_tables(project)
-    return with_tables()
+    screening_verdicts(project)  # It may take long, and must not lock the warehouse meanwhile.
+    with project.writing():
+        return store_all_but_tables(project)()
 
 
 def store_all_but_tables(project: Project) -> Callable[[], InputIds]:

@@ -43,7 +43,6 @@ def report(
         write_planless_report,
         write_report,
     )
-    from flows.steps.stored_results import chosen_run
 
     project = open_project(study, results)
     path = project.report_file if out is None else Path(out)
@@ -51,7 +50,7 @@ def report(
     if run_id is None and plan is None and (header := standalone_analysis(project, shown)):
         write_planless_report(project, path, header, style)
     else:
-        write_report(project, path, chosen_run(project, run_id), style, plan=plan, shown=shown)
+        write_report(project, path, run_id, style, plan=plan, shown=shown)
     return path
 
 
@@ -72,9 +71,8 @@ def export(
     """
     from flows.steps.output_files.safe_writing import protect_inputs
     from flows.steps.reporting import write_export
-    from flows.steps.stored_results import chosen_run
 
     protect_inputs(study, out)
     project = open_project(study, results)
-    write_export(project, Path(out), chosen_run(project, run_id), plan)
+    write_export(project, Path(out), run_id, plan)
     return Path(out)

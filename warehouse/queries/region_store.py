@@ -37,6 +37,10 @@ _PARTS = {
     "rail": {"turns": tables.TURN_RESTRICTIONS},
     "population": {"extents": tables.POPULATION_EXTENTS, "land": tables.LANDMARKS},
 }
+_ROUTE_MEASURES = [
+    *("route_set_id", "route", "from_stop", "to_stop", "km", "people", "locality", "uncovered_km"),
+    *("hours", "fare", "u_turns", "crash_rate", "assumed_people", "route_id", "back_street_km"),
+]
 
 
 @dataclass(frozen=True)
@@ -100,8 +104,10 @@ class Snapshot:
         return fingerprint(self.inputs_hash, self.lapsed_on)
 
 
-def find_snapshot(results: Path, inputs_hash: str, today: date) -> str | None:
-    """Return the id of a stored snapshot of these inputs whose dated bans are still right."""
+def find_snapshot(
+    results: Path, inputs_hash: str, today: date
+) -> tuple[str, tuple[Note, ...]] | None:
+    """Return the id and notes of a stored snapshot of these inputs whose dated bans still hold."""
     query = """
         SELECT any_value(snapshot_id) FROM snapshots
         WHERE inputs_hash = $1 AND lapsed_on < $2 AND $2 <= holds_until
@@ -109,8 +115,8 @@ def find_snapshot(results: Path, inputs_hash: str, today: date) -> str | None:
     if not (results / FILE_NAME).exists():
         return None
     with reading(results) as con:
-        stored: str | None = con.execute(query, [inputs_hash, today.isoformat()]).fetchall()[0][0]
-    return stored
+        ((stored,),) = con.execute(query, [inputs_hash, today.isoformat()]).fetchall()
+        return (stored, find_notes(results, stored)) if stored else None
 
 
 def find_notes(results: Path, snapshot_id: str) -> tuple[Note, ...]:
@@ -164,9 +170,10 @@ def is_storable(con: Connection, snapshot: Snapshot | str) -> bool:
 
 def find_routes(results: Path, network_id: str) -> pd.DataFrame:
     """Return the stops and measures of the routes that are stored for a road network."""
-    query = """
-        SELECT route_set_id, route, from_stop, to_stop, km, people, locality, uncovered_km, hours,
-            fare, u_turns, crash_rate, assumed_people, route_id, back_street_km
+    if not (results / FILE_NAME).exists():
+        return pd.DataFrame(columns=_ROUTE_MEASURES)
+    query = f"""
+        SELECT {", ".join(_ROUTE_MEASURES)}
         FROM routes JOIN route_sets USING (route_set_id)
         WHERE network_id = ?
         -- Two refreshes at once may each have computed a pair.

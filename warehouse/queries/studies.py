@@ -104,7 +104,7 @@ def load_study(con: Connection, study_id: str) -> Study:
     tables = {}
     for name, table in STUDY_INPUTS.items():
         # This is far quicker than DuckDB's DataFrame, whose types would need converting too.
-        query = f"SELECT * EXCLUDE (study_id) FROM {table.name} WHERE study_id = ? ORDER BY rowid"
+        query = f"SELECT * EXCLUDE (study_id) FROM {table.name} WHERE study_id = ?"
         cells = con.execute(query, [study_id]).fetchnumpy()
         rows = cells.pop("file_row")
         filled = {c: v.filled(np.nan) if np.ma.isMaskedArray(v) else v for c, v in cells.items()}

@@ -82,12 +82,13 @@ class SqlTable:
             for name, kind, _ in self.columns
             if name not in equal
         )
-        query = f"SELECT {fields} FROM {self.name} WHERE {_matching(equal)} ORDER BY rowid"
+        # DuckDB keeps the order of insertion through a plain filter, so nothing needs sorting.
+        query = f"SELECT {fields} FROM {self.name} WHERE {_matching(equal)}"
         return with_shapes(con.execute(query, equal).df())
 
     def records(self, con: Connection, **equal: object) -> list[dict[str, Any]]:
         """Return the rows that match `equal` as plain Python values, in the order written."""
-        cursor = con.execute(f"FROM {self.name} WHERE {_matching(equal)} ORDER BY rowid", equal)
+        cursor = con.execute(f"FROM {self.name} WHERE {_matching(equal)}", equal)
         names = [name for name, *_ in cursor.description]
         return [dict(zip(names, row, strict=True)) for row in cursor.fetchall()]
 

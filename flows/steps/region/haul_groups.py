@@ -152,7 +152,8 @@ def route_hauls(
     routes["route_id"] = routes.index
     set_id = fingerprint(network_id, digest(missing[_STOPS]))
     new = RouteSet(set_id, network_id, layer_ids[0], routes)
-    return pd.concat([known, routes.assign(route_set_id=set_id)[known.columns]]), [new]
+    found = routes.assign(route_set_id=set_id)[known.columns]
+    return pd.concat([known, found]) if len(known) else found, [new]
 
 
 def u_turn_notes(turning: list[pd.DataFrame]) -> list[Note]:

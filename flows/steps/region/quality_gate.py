@@ -71,11 +71,10 @@ class QualityGate:
 
     @classmethod
     def of(cls, project: Project, request: RegionRequest, history: RefreshHistory) -> "QualityGate":
-        before = json.loads(project.query(read_settings, history.current_id))
-        stored, now = (
-            stored_sources(project, history.current_id),
-            json.loads(request.settings_json()),
-        )
+        with project.reading() as con:
+            before = json.loads(read_settings(con, history.current_id))
+            stored = stored_sources(project, history.current_id)
+        now = json.loads(request.settings_json())
         last_good = {
             kind: stored[kind]
             for kind, keys in _KEYS.items()

@@ -34,8 +34,8 @@ def find_or_build(
 ) -> SnapshotHandle:
     """Return the stored snapshot that answers a request today, or else build one, unstored."""
     inputs_hash = request.inputs_hash(sources)
-    if snapshot_id := region_store.find_snapshot(project.results, inputs_hash, request.today):
-        notes = region_store.find_notes(project.results, snapshot_id)
+    if stored := region_store.find_snapshot(project.results, inputs_hash, request.today):
+        snapshot_id, notes = stored
         return SnapshotHandle(snapshot_id, tuple(n for n in notes if n.level == "warning"))
     # Imported here so that a refresh with nothing to do loads no compiler and no GIS.
     from flows.steps.region.snapshot_builder import build_snapshot

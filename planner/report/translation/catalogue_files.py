@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -49,9 +49,12 @@ class Translation(Language):
         return str(self.locale).replace("_", "-") if self.locale else None
 
     def number(self, english: str) -> str:
-        marks = numbers.get_group_symbol, numbers.get_decimal_symbol
-        group, decimal = (mark(self.locale or "en") for mark in marks)
-        return english.translate({ord(","): group, ord("."): decimal})
+        return english.translate(self._marks)
+
+    @cached_property
+    def _marks(self) -> dict[int, str]:
+        symbols = {",": numbers.get_group_symbol, ".": numbers.get_decimal_symbol}
+        return {ord(mark): symbol(self.locale or "en") for mark, symbol in symbols.items()}
 
     def listed(self, words: Sequence[str]) -> str:
         return lists.format_list(words, locale=self.locale) if self.locale else ", ".join(words)

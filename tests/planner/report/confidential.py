@@ -145,6 +145,7 @@ def own_text(page):
     """A page without the libraries and the drawings' coordinates, whose numbers mean nothing."""
     page = re.sub(r"<script>.*?</script>|<style>.*?</style>", "", page, flags=re.DOTALL)
     page = re.sub(r' (d|points|style|viewBox)="[^"]*"', "", page)
+    page = re.sub(r'"fragments":\[[\d,\[\]]*\]', '"fragments":[]', page)  # the pieces' numbers
     return re.sub(r'"lines":\[[-\d,\[\]]*\]', '"lines":[]', page)
 
 
