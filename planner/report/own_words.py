@@ -8,7 +8,7 @@ import io
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import NamedTuple, Self, TypeVar
 
@@ -20,7 +20,9 @@ from planner.study.settings import Settings
 
 _Content = TypeVar("_Content")
 _BULLET = re.compile(r"[-*•]\s+")
-_NUMBERED = r"\(?(?:\d\d?[.)]|[a-z]\))\s"
+_NEW_POINT = re.compile(rf"{_BULLET.pattern}|\(?(?:\d\d?[.)]|[a-z]\))\s")
+_SENTENCE_ENDS = tuple(".!?:")
+_NARROWEST_WRAP = 50  # letters, for an editor that breaks long lines
 _LOGO_PIXELS = 900, 300
 
 
@@ -97,11 +99,24 @@ def _text(file: Path, name: str, encoding: str | None) -> str:
 
 
 def _passages(text: str) -> tuple[Passage, ...]:
-    """Split a text into paragraphs at its blank lines, or if it has none at each finished line."""
-    lines = "\n".join(line.strip() for line in text.split("\n")).strip()
-    ends = r"\n\n+" if "\n\n" in lines else r"(?<=[.!?:])\n"
-    parts = re.split(rf"{ends}|\n(?={_BULLET.pattern}|{_NUMBERED})", lines)
-    blocks = [" ".join(part.split("\n")) for part in parts]
+    """Make a paragraph of each line, unless it plainly goes on from the line before."""
+    lines = [line.strip() for line in text.strip().splitlines()]
+    width = max(map(len, lines), default=0)
+
+    def is_full(line: str, following: str) -> bool:
+        return len(f"{line} {following.partition(' ')[0]}") > width >= _NARROWEST_WRAP
+
+    is_wrapped = any(is_full(a, b) and b[:1].islower() for a, b in pairwise(lines))
+    blocks = lines[:1]
+    for before, line in pairwise(lines):
+        is_unfinished = not before.endswith(_SENTENCE_ENDS)
+        # Where blank lines part the paragraphs, a full line may happen to end a sentence.
+        wraps = is_wrapped and is_full(before, line) and (is_unfinished or "" in lines)
+        goes_on = wraps or (is_unfinished and line[:1].islower())
+        if before and line and goes_on and not _NEW_POINT.match(line):
+            blocks[-1] += f" {line}"
+        else:
+            blocks.append(line)
     return tuple(
         Passage(is_list, tuple(_BULLET.sub("", text, 1) if is_list else text for text in texts))
         for is_list, texts in groupby(filter(None, blocks), lambda text: bool(_BULLET.match(text)))

@@ -1,5 +1,6 @@
 import base64
 import io
+import textwrap
 from dataclasses import replace
 
 import pytest
@@ -45,11 +46,38 @@ def test_numbered_points_stay_apart(tmp_path):
     (passage,) = read(tmp_path, "recommendation = 'a.txt'").recommendation
     assert passage.texts == (
         "We advise:",
-        "1. Build by 2030. Not later",
+        "1. Build by",
+        "2030. Not later",
         "2) Ask",
         "(a) them",
         "End",
     )
+
+
+def paragraphs_of(folder, text):
+    (folder / "a.txt").write_bytes(text.encode())
+    passages = read(folder, "recommendation = 'a.txt'").recommendation
+    return [text for passage in passages for text in passage.texts]
+
+
+@pytest.mark.parametrize("end", ["\r\n", "\v"])
+@pytest.mark.parametrize("last", [[], ["", "Fin"]])
+def test_the_lines_that_word_saves_stay_apart(tmp_path, end, last):
+    lines = [
+        *("Antecedentes", "El consejo dijo: «hay que decidir.»", "Dos motivos (ver anexo)"),
+        "- el riesgo baja un treinta por ciento en todos los barrios del municipio",
+        *("Por eso pedimos su aprobación.", "Atentamente,", "La dirección", *last),
+    ]
+    expected = [line.removeprefix("- ") for line in lines if line]
+    assert paragraphs_of(tmp_path, end.join(lines)) == expected
+
+
+def test_lines_that_an_editor_broke_at_one_width_are_joined(tmp_path):
+    paragraph = "Der Rat hat die Verwaltung gebeten, einen Standort für die Anlage zu finden. " * 9
+    lines = textwrap.wrap(paragraph, 72)
+    assert {line[0].isupper() for line in lines[1:]} == {True, False}
+    text = "\n".join(["Anlass", *lines, "", *lines])
+    assert paragraphs_of(tmp_path, text) == ["Anlass", *[paragraph.strip()] * 2]
 
 
 def test_every_file_that_cannot_be_used_is_named_at_once(tmp_path):
