@@ -18,7 +18,7 @@ from planner.study.study import Study
 from warehouse.connection import FILE_NAME, Connection, reading, writing
 from warehouse.queries import runs
 from warehouse.queries.refresh_log import RefreshHistory, find_history
-from warehouse.queries.studies import has_study
+from warehouse.queries.studies import has_study, list_owners
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -74,6 +74,18 @@ class Project:
     @property
     def report_file(self) -> Path:
         return self.results / "report.html"
+
+    def named_by_its_results(self) -> Self:
+        """Return the project of the study that is meant, if `path` is one study's results."""
+        is_results = (self.path / FILE_NAME).is_file() and not self.has_study_files
+        if not is_results or self.results != results_folder(self.path, None):
+            return self
+        owners = replace(self, results=self.path).query(list_owners)
+        folders = [owner.found_at(self.path) or Path(owner.path) for owner in owners]
+        if len(folders) != 1:
+            fix = f"Name the study's folder, and give `results=` {self.path}."
+            raise InputError([Problem(str(self.path), "This is a results folder.", fix)])
+        return replace(self, path=folders[0], results=self.path)
 
     def with_study(self, study: Study) -> Self:
         """Return the project with another version of the study, on the same snapshot."""

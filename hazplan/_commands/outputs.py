@@ -44,7 +44,7 @@ def report(
         write_report,
     )
 
-    project = open_project(study, results)
+    project = open_project(study, results).named_by_its_results()
     path = project.report_file if out is None else Path(out)
     shown, style = tuple(analysis_ids), Presentation(language, units, tiles)
     if run_id is None and plan is None and (header := standalone_analysis(project, shown)):
@@ -72,7 +72,7 @@ def export(
     from flows.steps.output_files.safe_writing import protect_inputs
     from flows.steps.reporting import write_export
 
-    protect_inputs(study, out)
-    project = open_project(study, results)
+    project = open_project(study, results).named_by_its_results()
+    protect_inputs(project.path, out)
     write_export(project, Path(out), run_id, plan)
     return Path(out)

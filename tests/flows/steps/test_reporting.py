@@ -4,6 +4,7 @@ import pytest
 
 import hazplan
 from geodata.errors import InputError
+from tests.studies import write_study
 
 
 @pytest.fixture(scope="module")
@@ -53,3 +54,21 @@ def test_a_mistake_names_its_fix_and_changes_no_file(
     with pytest.raises(InputError, match=message):
         command(study, tmp_path / name, **options)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["kept"]
+
+
+def test_the_results_folder_stands_for_its_only_study(tmp_path):
+    results, first, second = (tmp_path / name for name in ("out", "first", "second"))
+    write_study(first, toml="disclose_producers = true")
+    hazplan.solve(first, results=results)
+    page = hazplan.report(results)
+    assert page == results / "report.html"
+    assert (
+        page.read_bytes()
+        == hazplan.report(first, tmp_path / "a.html", results=results).read_bytes()
+    )
+    with pytest.raises(InputError, match="study"):
+        hazplan.export(results, first / "supply.csv")
+    write_study(second)
+    hazplan.solve(second, results=results)
+    with pytest.raises(InputError, match="This is a results folder"):
+        hazplan.report(results)
