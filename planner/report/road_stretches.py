@@ -16,7 +16,7 @@ from planner.modes import is_by_road, km_by_truck
 from planner.report.report_data import ReportData
 
 _STEPS_PER_DEGREE = 10**7
-_TOUCHING_DEGREES = 3e-7
+TOUCHING_DEGREES = 3e-7
 _LINES_AT_ONCE = 500
 _LEAST_LONLAT = np.array([-180, -90])
 SITE_ACCESS, LISTED_LANE = "site access", "listed lane"
@@ -179,10 +179,10 @@ class _SegmentIndex:
 def _cut_at_nodes(edges: Ints, nodes: Floats, joins: Ints) -> tuple[Ints, sparse.csr_array]:
     """Split edges at the nodes `joins` that lie on them. Return the pieces, and each edge's."""
     start, end = nodes[edges.T]
-    reach = np.hypot(*(end - start).T) / 2 + _TOUCHING_DEGREES
+    reach = np.hypot(*(end - start).T) / 2 + TOUCHING_DEGREES
     near = np.flatnonzero(KDTree(nodes[joins]).query((start + end) / 2)[0] <= reach)
     tree = shapely.STRtree(shapely.linestrings(nodes[edges[near]]))
-    join, met = tree.query(shapely.points(nodes[joins]), "dwithin", _TOUCHING_DEGREES)
+    join, met = tree.query(shapely.points(nodes[joins]), "dwithin", TOUCHING_DEGREES)
     node = np.append(edges.ravel(), joins[join])
     edge = np.append(np.arange(len(edges)).repeat(2), near[met])
     along = ((nodes[node] - start[edge]) * (end - start)[edge]).sum(axis=1)
@@ -199,7 +199,7 @@ def _roads_under(
     """Return the name and the class of the road under each point, seeking it where `road` is -1."""
     road, sought = road.copy(), np.flatnonzero(road < 0)
     tree = shapely.STRtree(roads["geometry"].to_numpy(object))
-    point, found = tree.query(shapely.points(midpoints[sought]), "dwithin", _TOUCHING_DEGREES)
+    point, found = tree.query(shapely.points(midpoints[sought]), "dwithin", TOUCHING_DEGREES)
     road[sought[point]] = found
     classes = [kind.removesuffix("_link") for kind in roads["highway"].tolist()]
     return np.array([*roads["name"].tolist(), ""], object)[road], np.array(

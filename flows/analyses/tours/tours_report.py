@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -15,6 +15,7 @@ from flows.analyses.case_wording import CaseSection
 from flows.project import Project
 from flows.steps.stored_results import load_run
 from geodata import mercator
+from geodata.arrays import Floats
 from geodata.messages import listing
 from planner import formatting
 from planner.designs import Build
@@ -102,47 +103,38 @@ class ToursSection(CaseSection):
     def frame(self) -> LandFrame | None:
         return LandFrame.around(shapely.get_coordinates(self._lines)) if len(self._lines) else None
 
-    @property
-    def backdrop(self) -> dict[str, str]:
-        """The paths of the water and the roads."""
-        frame, geography = self.frame, self.report.geography
+    @cached_property
+    def _scenery(self) -> ReferenceLayers:
+        frame, lonlat = self.frame, shapely.get_coordinates(self._lines)
         assert frame is not None
-        if geography is None:
-            return {}
-        lonlat = shapely.get_coordinates(self._lines)
         bounds = mercator.bounds(lonlat, frame.unit * max(frame.width, frame.height) / 2)
-        return frame.backdrop(self.report, ReferenceLayers.of(self.report, bounds))
+        return ReferenceLayers.of(self.report, bounds)
+
+    def backdrop(self, frame: LandFrame) -> dict[str, str]:
+        """Return the paths of the water and the roads."""
+        return frame.backdrop(self.report, self._scenery) if self.report.geography else {}
 
     @property
     def drawn(self) -> Records:
-        """The tours that have a course, with its `path` and their stops as `dots`."""
-        frame = self.frame
-        assert frame is not None
-        return [
-            row | {"path": frame.line(row["geometry"]), "dots": self._dots(row["stops"])}
-            for row in reversed(self.tours)
-            if row["geometry"] is not None
-        ]
+        """The tours that have a course, from the one that is drawn first."""
+        return [row for row in reversed(self.tours) if row["geometry"] is not None]
 
-    @property
-    def depots(self) -> Records:
-        """The depots, with `label`, `role`, `x` and `y` in percent, and their label's `side`."""
-        frame, built = self.frame, self.analysis.tables["facilities"].query("modules > 0")
-        assert frame is not None
+    def frame_of(self, tour: dict[str, Any]) -> LandFrame:
+        """Return the frame of a map of one tour alone."""
+        return LandFrame.around(shapely.get_coordinates(tour["geometry"]), narrowest=1)
+
+    def places(self, sites: Iterable[str]) -> Floats:
+        """Return the longitude and latitude of some sites."""
+        return np.asarray(self.report.sites.loc[list(sites), ["lon", "lat"]], float)
+
+    def depots(self, frame: LandFrame, tours: Records) -> Records:
+        """Return the tours' depots, with `label`, `role`, `x`, `y` and their label's `side`."""
+        built = self.analysis.tables["facilities"].query("modules > 0")
         rows = built.merge(self.report.facilities[["site", "technology", "role", "label"]])
-        drawn = self.analysis.tables["tours"].dropna(subset="geometry")
-        rows = rows[rows["site"].isin(drawn["site"])].drop_duplicates("site")
-        percent = frame.percent(self._placed(rows["site"].tolist()))
+        rows = rows[rows["site"].isin([tour["site"] for tour in tours])].drop_duplicates("site")
+        percent = frame.percent(frame.place(self.places(rows["site"])))
         sides = frame.label_sides(percent, rows["label"])
         return records(rows.assign(x=percent[:, 0], y=percent[:, 1], side=sides))
-
-    def _dots(self, sites: list[str]) -> str:
-        assert self.frame is not None
-        return self.frame.dots(self.report.sites.loc[sites, ["lon", "lat"]].to_numpy(float))
-
-    def _placed(self, sites: list[str]) -> Any:
-        assert self.frame is not None
-        return self.frame.place(self.report.sites.loc[sites, ["lon", "lat"]].to_numpy(float))
 
     @property
     def ways(self) -> Records:

@@ -1,6 +1,7 @@
 // Collection rounds, which the map shows one at a time in place of a plan's direct hauls.
 const roundLayer = L.layerGroup().addTo(map);
 const MOST_ROUNDS_NAMED = 6;
+const SAME_STREET_M = 100; // Simplified lines of one street may lie this far apart.
 
 // Each round by the key that its row in the table has too. A `set` is the rounds of one analysis.
 const rounds = new Map(
@@ -75,19 +76,38 @@ function roundsAt(site) {
   ];
 }
 
-// A sentence on the rounds in reach of a place or a street, or a blank if the plan has none.
-function roundsAround(here) {
+// The chosen plan's rounds within some metres of a place or a street. Null if it has none at all.
+function roundsWithin(here, reachM) {
   const set = chosenRound()?.set ?? data.rounds.find(({ plan }) => plan === state.plan);
-  if (!set || !data.bandM || isToday() || !here.length) return "";
+  if (!set || !data.bandM || isToday() || !here.length) return null;
   const all = roundsOf(set);
-  const near = shapesNear(
+  return shapesNear(
     here,
     all.map(({ lines }) => lines),
-    data.bandM,
+    reachM,
   )
-    .filter(({ metres }) => metres <= data.bandM)
+    .filter(({ metres }) => metres <= reachM)
     .map(({ at }) => all[at])
     .sort((a, b) => a.tour - b.tour);
+}
+
+// A sentence on the rounds that drive along a street, or a blank if none does.
+function roundsAlong({ name, lines }) {
+  // A round lists its streets by name, which another street far away may have too.
+  const along = roundsWithin(lines, SAME_STREET_M)?.filter(({ streets }) => streets.includes(name));
+  if (!along?.length) return "";
+  return ngettext(
+    "With collection rounds, {n} trip drives along it (round {rounds}).",
+    "With collection rounds, {n} trips drive along it (rounds: {rounds}).",
+    sum(along.map(({ times }) => times)),
+    { rounds: roundNumbers(along) },
+  );
+}
+
+// A sentence on the rounds in reach of a place or a street, or a blank if the plan has none.
+function roundsAround(here) {
+  const near = roundsWithin(here, data.bandM);
+  if (!near) return "";
   const values = { band: bandText(data.bandM), rounds: roundNumbers(near) };
   if (!near.length) return _("No collection round passes within {band}.", values);
   const trips = sum(near.map(({ times }) => times));

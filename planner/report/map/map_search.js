@@ -1,7 +1,8 @@
 // Finding a street by what a resident would type, and saying what the plan means for it.
 const STREET_ZOOM = 15;
 const MOST_NAMES = 20;
-// Names fit in tiers: with all that was typed, with all but a house number, and then only roughly.
+// Names fit in tiers: with all that was typed, with all but a house number, with that and a longer
+// name, and then only roughly.
 const TIER = 100;
 const ROUGH_FIT = 2 * TIER;
 const foundLayer = L.layerGroup().addTo(map);
@@ -62,7 +63,8 @@ function fittingNames(text, wordsByName) {
     .map(([name, words]) => ({ name, misfit: name === text.trim() ? 0 : 1 + misfit(typed, words) }))
     .filter(({ misfit }) => misfit < Infinity)
     .sort((a, b) => a.misfit - b.misfit);
-  const tier = ({ misfit }) => Math.floor(misfit / TIER);
+  // "Sauce 100" finds Avenida El Sauce beside Sauce, as it does without the number.
+  const tier = ({ misfit }) => Math.floor(misfit / TIER - (misfit >= ROUGH_FIT));
   return fits.filter((fit) => tier(fit) === tier(fits[0])).slice(0, MOST_NAMES);
 }
 
@@ -84,7 +86,20 @@ function streetsNamed(name) {
   }));
 }
 
-function streetDetails({ name, lines, stretches }, now) {
+const mostLoads = ({ stretches }, on) => on.loads[busiest(stretches, on)] ?? 0;
+
+// A reader who hears that a street is quiet must hear of a busier one that they may have meant.
+function busierMatch(street, matches, now) {
+  const [first] = [...matches].sort((a, b) => mostLoads(b, now) - mostLoads(a, now));
+  if (mostLoads(first, now) <= mostLoads(street, now)) return "";
+  return _("Another match, {street}, has {loads} at its busiest point.", {
+    street: first.name,
+    loads: truckloads(mostLoads(first, now), isToday() ? 1 : state.filter.period),
+  });
+}
+
+function streetDetails(street, matches, now) {
+  const { name, lines, stretches } = street;
   const pick = (on) => busiest(stretches, on);
   const usedKm = sum(stretches.map((at) => (now.loads[at] > 0 ? data.stretches.km[at] : 0)));
   const [loads, against] = [loadsText(pick, now), rival()];
@@ -99,17 +114,21 @@ function streetDetails({ name, lines, stretches }, now) {
     const unused = _("No trucks use it in plan {plan}.", { plan: state.plan + 1 });
     own = [isCompared ? busiestPoint : unused, ...routesAround(lines, now)];
   }
-  return [make("h3", name), ...paragraphs(...own, roundsAround(lines), nearestFacility(lines))];
+  own.splice(1, 0, busierMatch(street, matches, now));
+  const along = roundsAlong(street);
+  if (along) own = [along, `${_("With direct hauls only:")} ${own[0]}`, ...own.slice(1)];
+  else own.push(roundsAround(lines));
+  return [make("h3", name), ...paragraphs(...own, nearestFacility(lines))];
 }
 
 // Marks a street, and fits it into the part of the map that its details leave free.
-function showStreet(street) {
+function showStreet(street, matches) {
   if (chosenRound()) showOnly("");
   const style = { color: COLOURS.found, weight: 16, opacity: 0.75, className: "found" };
   L.polyline(street.lines, { ...style, pane: "found", interactive: false }).addTo(foundLayer);
   const bounds = street.lines.length ? boundsOf(street.lines) : map.getBounds();
   const top = [bounds.getNorth(), bounds.getCenter().lng];
-  const popup = openDetails(top, (now) => streetDetails(street, now), "above-street");
+  const popup = openDetails(top, (now) => streetDetails(street, matches, now), "above-street");
   const padding = {
     paddingTopLeft: [60, popup.getElement().offsetHeight + 30],
     paddingBottomRight: [16, 24],
@@ -138,10 +157,9 @@ function enableStreetSearch() {
   function search(turn = 0) {
     clearSearch();
     const now = traffic(drawnPlan(), state.filter);
-    const loads = ({ stretches }) => now.loads[busiest(stretches, now)] ?? 0;
     const found = fitting()
       .flatMap(({ name, misfit }) => streetsNamed(name).map((street) => ({ ...street, misfit })))
-      .sort((a, b) => a.misfit - b.misfit || loads(b) - loads(a));
+      .sort((a, b) => a.misfit - b.misfit || mostLoads(b, now) - mostLoads(a, now));
     if (!found.length) {
       status.textContent = input.value && _("This map has no such street. Tap the place instead.");
       return;
@@ -156,10 +174,10 @@ function enableStreetSearch() {
       count: found.length,
     });
     status.replaceChildren(
-      found[turn].misfit >= ROUGH_FIT ? `${_("No street has just that name.")} ` : "",
+      found[0].misfit >= ROUGH_FIT ? `${_("No street has just that name.")} ` : "",
       ...(found.length > 1 ? [`${count} `, next] : []),
     );
-    showStreet(found[turn]);
+    showStreet(found[turn], found);
   }
 
   input.addEventListener("input", (event) => {

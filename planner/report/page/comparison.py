@@ -6,6 +6,7 @@ The page has every pair of plans written out, so that its script only has to sho
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,9 +40,11 @@ class Comparisons:
         self._labels = figure_labels(self._report)
         self._designs = {summary: design_of(summary.plan) for summary in summaries}
         built = set().union(*self._designs.values())
-        facilities = rows_of(self._report.facilities, "site", "technology")
+        facilities = list(rows_of(self._report.facilities, "site", "technology"))
         site_label = self._report.sites["label"]
         self._names = {key: f"{site_label[key[0]]}: {key[1]}" for key in facilities if key in built}
+        today = np.broadcast_to(self._report.todays_modules, len(self._report.facilities))
+        self._standing_today = set(compress(facilities, today))
         is_named = (stretches.titled["name"] != "").to_numpy(bool)
         self._road, self._road_names = pd.factorize(stretches.titled["name"].to_numpy()[is_named])
         self._km = stretches.table["km"].to_numpy(float)[is_named]
@@ -104,6 +107,8 @@ class Comparisons:
             return _(
                 "{name}, {when} instead of {formerly}", name=name, when=when, formerly=formerly
             )
+        if not new.modules and facility not in self._standing_today:
+            return _("{name}, which would not be built", name=name)
         parts = [name]
         if old.modules and new.modules:
             parts.append(

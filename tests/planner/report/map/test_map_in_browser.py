@@ -19,6 +19,7 @@ from tests.planner.report.confidential import (
     write_confidential,
 )
 from tests.planner.report.studies import NAMED
+from tests.planner.tours.test_search import in_town
 from tests.studies import write_study
 
 PHONE = {"width": 360, "height": 640, "has_touch": True, "is_mobile": True}
@@ -28,12 +29,14 @@ _STREETS = (
     ("Libertad", [(-6000, 0), (-6000, 2000)]),
     ("Costanera del Río", [(0, 0), (-6000, 0)]),
     ("Av. O'Higgins", [(2000, 0), (2000, -3000)]),
+    ("Sauce", [(-6000, 0), (-6000, -1000)]),
     ("Ruta 43", [(2000, -3000), (4000, -3000)]),
     ("139", [(4000, -3000), (6000, -3000)]),
     ("Hauptstraße", [(-6000, 2000), (-5000, 2000)]),
     ("Brasil", [(4000, 0), (4000, 300), (8000, 300)]),
     ("Brasil", [(4000, 0), (4000, -300), (8000, -300)]),
-    ("North Quay", [(8000, 300), (8000, 700), (12_000, 700)]),
+    ("North Quay", [(8000, 300), (8000, 700), (11_500, 700)]),
+    ("Avenida El Sauce", [(11_500, 700), (12_000, 700)]),
     ("South Quay", [(8000, -300), (8000, -700), (12_000, -700)]),
 )
 
@@ -145,6 +148,37 @@ def test_a_street_does_not_get_the_trucks_of_its_namesake_or_its_neighbour(visit
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("typed", ["Sauce", "sauce 100"])
+def test_a_quiet_street_names_the_busy_one_that_may_be_meant(visit, two_tips, typed):
+    reader = visit(two_tips)
+    reader.find(typed)
+    assert reader.details().split("\n\n")[:3] == [
+        "Sauce",
+        "No trucks use it in plan 1.",
+        "Another match, Avenida El Sauce, has 100 truckloads at its busiest point.",
+    ]
+    reader.page.get_by_text("Show the next").click()
+    assert reader.text("#find-status").startswith("Street 2 of 2")
+    assert reader.details().startswith("Avenida El Sauce\n\nAt its busiest point: 100 truckloads")
+    assert "Another match" not in reader.details()
+
+
+@pytest.mark.slow
+def test_a_street_that_only_a_round_follows_is_not_called_free_of_trucks(visit, tmp_path):
+    """The tanker may not take Column 0 from A to B, and the van does."""
+    hazplan.tours(study := in_town(tmp_path / "town"))
+    page = hazplan.report(study)
+    tours = script_data(page.read_text("utf-8"))["rounds"][0]["tours"]
+    streets = {tour["vehicle"]: tour["streets"] for tour in tours}
+    assert ["Column 0" in streets[vehicle] for vehicle in ("van", "<b>tanker")] == [True, False]
+    reader = visit(page)
+    reader.find("Column 0")
+    _, rounds, direct, *_ = reader.details().split("\n\n")
+    assert rounds.startswith("With collection rounds, 1 trip drives along it")
+    assert direct.startswith("With direct hauls only:")
+
+
+@pytest.mark.slow
 def test_on_a_phone_the_answer_and_the_street_are_in_sight(visit, two_tips):
     reader = visit(two_tips, **PHONE)
     reader.page.locator("#street").evaluate("box => box.scrollIntoView({block: 'end'})")
@@ -248,7 +282,8 @@ def test_rounds_are_shown_one_at_a_time_and_name_no_producer(visit, tmp_path):
     tables = hazplan.tours(study).tables
     public = hazplan.report(study).read_text("utf-8")
     (found,) = script_data(public)["rounds"]
-    assert set(found["tours"][0]) == {"tour", "site", "vehicle", "stops", "times", "km", "lines"}
+    keys = {"tour", "site", "vehicle", "stops", "times", "km", "lines", "streets"}
+    assert set(found["tours"][0]) == keys
     shown_times = re.findall(r"data-round=.*?</th>\s*<td[^>]*>([\d,]+)<", public, re.DOTALL)
     assert [tour["times"] for tour in found["tours"]] == list(map(number, shown_times))
     assert not any(name in public for _, name, *_ in producers[1:])

@@ -125,7 +125,7 @@ def test_two_plans_are_compared(visit, valley, valley_report):
     reader.choose(4)
     assert reader.text("#facility-changes .changes").split("\n") == [
         *("Opens", f"{BREAKOUT}: {JINJA}"),
-        *("Closes", f"{JINJA}: {JINJA}"),
+        *("Closes", f"{JINJA}: {JINJA}, which would not be built"),
     ]
     assert reader.rows("#gaining-roads")[0] == [BYPASS, "0", "105"]
     assert reader.rows("#losing-roads")[0] == ["High Street", "105", "0"]

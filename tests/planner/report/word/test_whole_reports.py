@@ -1,5 +1,7 @@
 """The Word file of real runs, beside their page."""
 
+import re
+
 import docx
 import pytest
 
@@ -9,6 +11,7 @@ from geodata.errors import InputError
 from tests.planner.report import confidential
 from tests.planner.report.confidential import FORMER, HOST, PRODUCERS
 from tests.planner.report.word.reading import WordFile, letters, numbers, on_paper
+from tests.planner.tours.test_search import in_town
 from tests.studies import write_study
 
 pytestmark = pytest.mark.slow
@@ -90,6 +93,14 @@ def test_timelines_rail_and_a_report_without_a_run_are_whole(example, tmp_path):
     page, word = both_forms(study, tmp_path)
     assert_alike(page, word)
     assert len(word.images) >= 2
+
+
+def test_each_round_has_a_map_of_its_own_with_numbered_stops(tmp_path):
+    hazplan.tours(study := in_town(tmp_path / "town"))
+    word = WordFile(hazplan.report(study, tmp_path / "r.docx"))
+    (text,) = (text for text in word.alt_texts if text.startswith("Each round"))
+    assert all(f"{vehicle} from Near" in text for vehicle in ("van", "<b>tanker"))
+    assert len(re.findall(r"\b1\s+2\s+\d+\sk?m", text)) == 2  # the stops, and then the scale
 
 
 def test_a_word_file_is_replaced_until_someone_edits_it(tmp_path):
