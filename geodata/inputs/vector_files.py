@@ -201,11 +201,12 @@ def _read_gdal(source: Source, path: Path, layer: str | None, rows: int | None) 
 
 def _skipped_features(path: Path, file: str, count_read: int) -> Iterator[Problem]:
     """Yield a problem for each member of a GeoJSON file that GDAL passes over without a word."""
-    data, members = path.read_bytes(), ()
+    data = path.read_bytes()
+    members: list[object] = []
     # Parsing the file again is slow, and needless unless it seems to hold more than was read.
     if max(data.count(b'"geometry"'), data.count(b'"coordinates"')) > count_read:
         with suppress(ValueError):  # GDAL forgives more, such as a last comma.
-            members = json.loads(data).get("features") or ()
+            members = json.loads(data).get("features") or []
     for row, member in enumerate(members, start=1):
         if isinstance(member, dict) and member.get("type") != "Feature":
             fix = 'Give it "type": "Feature", with its shape under "geometry".'
