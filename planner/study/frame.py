@@ -205,8 +205,11 @@ def _keys(frames: Sequence[Frame], key: Sequence[str]) -> tuple[Ints, int]:
     keys, count = np.zeros(sum(map(len, frames)), dtype=np.int64), 1
     for name in key:
         parts = [frame._columns[name].coded() for frame in frames]
-        distinct = np.concatenate([values for _, values in parts])
-        numbers, values = _factorized(distinct)
+        values = parts[0][1]
+        if all(own is values for _, own in parts):  # They come from one column, as is usual.
+            numbers = np.tile(np.arange(len(values)), len(parts))
+        else:
+            numbers, values = _factorized(np.concatenate([own for _, own in parts]))
         if len(values) < 2:  # Most studies have one period and one scenario.
             continue
         keys *= len(values)

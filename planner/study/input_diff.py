@@ -5,6 +5,7 @@ from dataclasses import replace
 from geodata.inputs.sources import STUDY_FILE
 from geodata.inputs.url_redaction import redact_settings
 from planner.study.columns import TABLES
+from planner.study.frame import rows_of
 from planner.study.study import Study
 
 WORDING_KEYS = ("name", "currency", "period_name", "period_labels")
@@ -77,7 +78,7 @@ def _has_same_keys(study: Study, other: Study) -> bool:
 
 
 def _rows(study: Study, name: str) -> list[str]:
-    rows = study.table(name).drop(columns=_IGNORED_COLUMNS.get(name, []))
+    rows = study.written[name].drop("row", *_IGNORED_COLUMNS.get(name, []))
     if name == "sites" and not study.settings.region:
-        rows = rows.drop(columns=["lon", "lat"])
-    return sorted(map(repr, rows[sorted(rows)].to_numpy(dtype=object).tolist()))
+        rows = rows.drop("lon", "lat")
+    return sorted(map(repr, rows_of(rows, *sorted(rows))))
