@@ -31,6 +31,21 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(autouse=True, scope="session")
+def _duckdb_on_one_thread():
+    """The tests already fill every core, so a query would only wait for its other threads."""
+    import duckdb
+
+    connect = duckdb.connect
+
+    def on_one_thread(*arguments, config=None, **options):
+        return connect(*arguments, config={"threads": 1, **(config or {})}, **options)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(duckdb, "connect", on_one_thread)
+        yield
+
+
+@pytest.fixture(autouse=True, scope="session")
 def _each_layout_made_once():
     """Laying out a warehouse takes longer than most tests, so later ones are copies."""
     from warehouse import database_file  # It loads NumPy, which must see the setting above.

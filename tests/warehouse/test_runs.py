@@ -128,3 +128,17 @@ def test_cells_of_any_type_are_stored_as_their_column_s(tmp_path):
         table.insert(con, pd.DataFrame(cells, dtype=object))
         stored = con.execute("FROM odd").fetchall()
     assert stored == [("a", 1, None), ("2.5", 2.5, None), (None, None, None), (None, np.inf, None)]
+
+
+def test_rows_come_back_in_the_order_written_from_many_threads(tmp_path):
+    table = SqlTable("marks", "A mark.", (text("part", "Its part."), number("value", "Its size.")))
+    values = np.random.default_rng(0).random(600_000)  # Each thread takes 122,880 rows at a time.
+    with writing(tmp_path, [table]) as con:
+        con.execute("SET threads = 4")
+        for part in ("a", "b"):
+            table.insert(con, pd.DataFrame({"value": values}), part=part)
+    with reading(tmp_path) as con:
+        con.execute("SET threads = 4")
+        found = table.select(con, part="b")
+        con.execute("SET threads = 1")
+    assert np.array_equal(found["value"], values)
