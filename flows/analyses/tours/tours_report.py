@@ -120,8 +120,8 @@ class ToursSection(CaseSection):
         return [row for row in reversed(self.tours) if row["geometry"] is not None]
 
     def frame_of(self, tour: dict[str, Any]) -> LandFrame:
-        """Return the frame of a map of one tour alone."""
-        return LandFrame.around(shapely.get_coordinates(tour["geometry"]), narrowest=1)
+        """Return the frame of a map of one tour alone, of which four fit on a page."""
+        return LandFrame.around(shapely.get_coordinates(tour["geometry"]), narrowest=1.15)
 
     def places(self, sites: Iterable[str]) -> Floats:
         """Return the longitude and latitude of some sites."""

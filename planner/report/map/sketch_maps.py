@@ -22,6 +22,7 @@ _NARROWEST = 0.6
 _SMALLEST = 2
 _FEW_VERTICES, _MOST_VERTICES = 6000, 30_000
 _MOST_ROADS = 30_000
+_SPREADING_STEPS = 50
 # A label's room, in pixels of a map as wide as a phone.
 _PHONE_PX, _LETTER_PX, _LINE_PX, _MARK_PX = 340, 7.5, 14, 7
 # The last choice is to show no label, which is nowhere and so is always free.
@@ -148,6 +149,18 @@ class LandFrame(MapFrame):
         """Return a line as the data of an SVG path."""
         placed = shapely.simplify(shapely.transform(shape, self.place), _SMALLEST)
         return svg_path(shapely.get_coordinates(placed))
+
+    def spread(self, xy: Floats, apart: float) -> Floats:
+        """Return placed points, moved until they are the share `apart` of the width apart."""
+        gap, turn = apart * self.width, np.arange(len(xy))
+        # Points at one spot need a direction in which to part.
+        xy = xy + np.column_stack([np.cos(turn), np.sin(turn)])
+        for _ in range(_SPREADING_STEPS):
+            offsets = xy[:, None] - xy
+            distances = np.linalg.norm(offsets, axis=2, keepdims=True).clip(min=1e-9)
+            xy = xy + (offsets / distances * (gap - distances).clip(min=0)).sum(axis=1) / 2
+            xy = xy.clip(gap / 2, np.array([self.width, self.height]) - gap / 2)
+        return np.asarray(xy)
 
     def label_sides(
         self,

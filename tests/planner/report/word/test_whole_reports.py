@@ -98,7 +98,7 @@ def test_timelines_rail_and_a_report_without_a_run_are_whole(example, tmp_path):
 def test_each_round_has_a_map_of_its_own_with_numbered_stops(tmp_path):
     hazplan.tours(study := in_town(tmp_path / "town"))
     word = WordFile(hazplan.report(study, tmp_path / "r.docx"))
-    (text,) = (text for text in word.alt_texts if text.startswith("Each round"))
+    (text,) = (text for text in word.alt_texts if text.startswith("Rounds one by one"))
     assert all(f"{vehicle} from Near" in text for vehicle in ("van", "<b>tanker"))
     assert len(re.findall(r"\b1\s+2\s+\d+\sk?m", text)) == 2  # the stops, and then the scale
 
