@@ -140,7 +140,11 @@ def quantity(value: float, unit: str, say: Callable[[float], str] = figure) -> s
     amount = given(value, key) if say is exact else say(in_units(value, key))
     # Short tons and miles have no symbol that a reader knows.
     is_word = unit == "tonnes" or spoken().has_us_units
-    word = spoken().unit_word(_SINGULARS.get(unit, unit) if is_word and amount == "1" else unit)
+    shown = in_units(value, key)
+    # In French, any amount below two takes the singular.
+    is_below_two = abs(shown) < 2 and amount != "2"
+    is_one = amount == "1" or (is_below_two and spoken().whole_like(shown) == 1)
+    word = spoken().unit_word(_SINGULARS.get(unit, unit) if is_word and is_one else unit)
     return f"{amount} {word}"
 
 
@@ -182,6 +186,11 @@ def first_few(names: Sequence[str], most: int) -> str:
 def sentences(*parts: str) -> str:
     """Join whole sentences, and leave out the blank ones."""
     return " ".join(filter(None, parts))
+
+
+def labelled(label: str, text: str) -> str:
+    """Put a label and a colon before a text. French has a space before the colon."""
+    return _("{label}: {text}", label=label, text=text)
 
 
 def day(moment: date) -> str:

@@ -22,7 +22,15 @@ from flows.steps.stored_results import StoredPlan
 from geodata.districts.settings import CAPS, NO_CATEGORY, RESIDENT_CAP, TOTAL_CAP, Cap, Districts
 from geodata.errors import InputError
 from geodata.messages import counted, listing
-from planner.formatting import in_ascii, percent, plain_figure, plain_gap, sentences, text_table
+from planner.formatting import (
+    in_ascii,
+    labelled,
+    percent,
+    plain_figure,
+    plain_gap,
+    sentences,
+    text_table,
+)
 from planner.language import N_, _, term
 from planner.proven_ranges import Estimate
 from planner.report import wording
@@ -252,7 +260,7 @@ class BurdenSection(AnalysisSection):
             for view in self.views
         }
         titles = [
-            f"{name}: {wording.index(risk)}" for name, risk in zones[["name", "risk"]].to_numpy()
+            labelled(name, wording.index(risk)) for name, risk in zones[["name", "risk"]].to_numpy()
         ]
         ranked = np.flatnonzero(~shapely.is_empty(shapes[: self.shown]))
         targets = shapely.get_coordinates(shapely.point_on_surface(shapes[ranked]))

@@ -134,7 +134,7 @@ function enableRounds() {
     const options = [...rounds].flatMap(([key, round]) =>
       round.set === set ? [new Option(roundName(round), key)] : [],
     );
-    const label = `${data.plans[set.plan].title}: ${set.title}`;
+    const label = _("{label}: {text}", { label: data.plans[set.plan].title, text: set.title });
     list.append(Object.assign(make("optgroup", ...options), { label }));
   }
   // A plan that has rounds starts with the first of them.

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from planner.designs import Build, Facility, design_of
-from planner.formatting import and_list, exact, percentage
+from planner.formatting import and_list, exact, labelled, percentage
 from planner.language import _, ngettext
 from planner.report.plan_summary import PlanSummary, figure_labels
 from planner.report.wording import is_countable, measured
@@ -42,7 +42,9 @@ class Comparisons:
         built = set().union(*self._designs.values())
         facilities = list(rows_of(self._report.facilities, "site", "technology"))
         site_label = self._report.sites["label"]
-        self._names = {key: f"{site_label[key[0]]}: {key[1]}" for key in facilities if key in built}
+        self._names = {
+            key: labelled(site_label[key[0]], key[1]) for key in facilities if key in built
+        }
         today = np.broadcast_to(self._report.todays_modules, len(self._report.facilities))
         self._standing_today = set(compress(facilities, today))
         is_named = (stretches.titled["name"] != "").to_numpy(bool)

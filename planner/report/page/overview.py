@@ -12,6 +12,7 @@ from planner.formatting import (
     distance,
     exact,
     in_units,
+    labelled,
     nearly_equal,
     percent,
     quantity,
@@ -236,7 +237,7 @@ class Overview:
         often, base_often = map(self._report.units.how_often, crashes)
         change = wording.difference(*crashes, "crashes")
         both = _("{now} instead of {was}", now=often, was=base_often)
-        return change if often == base_often else f"{change}: {both}"
+        return change if often == base_often else labelled(change, both)
 
     @property
     def _uncounted_accidents(self) -> str:

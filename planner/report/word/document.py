@@ -13,6 +13,7 @@ from docx.shared import Cm, Twips
 from matplotlib.colors import to_hex
 from PIL import Image
 
+from planner.formatting import labelled
 from planner.language import _, pgettext
 from planner.report.word import tables
 from planner.report.word.layout import colour
@@ -80,7 +81,9 @@ class _Writer:
             for term, *meanings in _definitions(element):
                 name = replace(term, style=term.style | {"display": "inline"})
                 inline = (each for one in meanings for each in (" ", *one.children))
-                self._paragraph("List Bullet", self._runs([name, ":", *inline]))
+                self._paragraph(
+                    "List Bullet", self._runs([name, labelled("", "").rstrip(), *inline])
+                )
         else:
             self._container(element)
         self._label = outer_label

@@ -13,7 +13,7 @@ from docs.update_catalogues import ROOT
 from flows.analyses.burden.district_words import Bearings, with_names
 from geodata.districts.us_counties import county_names
 from geodata.errors import InputError
-from planner.formatting import distance, exact, given, quantity
+from planner.formatting import distance, exact, given, labelled, quantity
 from planner.language import PLACEHOLDER, Language, speaking
 from planner.report import reader_notes, wording
 from planner.report.chart_layout import round_axis
@@ -37,6 +37,15 @@ def test_amounts_prices_and_axes_in_us_units():
         axis = round_axis("tonnes", "Waste", [0, 907.18474])
     assert [text for _, text in axis.ticks] == ["0", "500", "1,000"]
     assert axis.place(907.18474) == axis.ticks[-1][0]
+
+
+def test_french_has_its_own_singular_and_colon(tmp_path):
+    with speaking(replace(read_language("fr", tmp_path), has_us_units=True)):
+        texts = [distance(m).replace("\u00a0", " ") for m in (2000, 3218, 5000)]
+        assert texts == ["1,24 mile", "2 miles", "3,11 miles"]
+        assert labelled("Coût", "12") == "Coût\u00a0: 12"
+    with speaking(replace(read_language("es", tmp_path), has_us_units=True)):
+        assert distance(2000) == "1,24\u00a0millas"
 
 
 def test_a_page_in_us_units(village_data):
