@@ -53,7 +53,7 @@ class NeedsSection(AnalysisSection):
         """The findings of each scenario, the one with the greatest shortfall first."""
         labels, settings = self.report.sites["label"], self.report.study.settings
         return findings_by_scenario(
-            self.analysis, settings, lambda site: labels.get(site, site), self._figure
+            self.analysis, settings, lambda site: labels.get(site, site), self.rounded_figure
         )
 
     @property
@@ -117,12 +117,16 @@ class NeedsSection(AnalysisSection):
         options = {**self.analysis.options, _STEP: rounding.step_t}
         return redactor.in_analysis(replace(self.analysis, tables=tables, options=options))
 
-    def _figure(self, amount: float) -> str:
-        step = in_units(self.step_t, "t")
+    def rounded_figure(self, amount: float) -> str:
+        """Format an amount in the reader's units, with no more digits than the rounding left."""
+        if not (step := in_units(self.step_t, "t")):
+            return figure(amount)
         if 0 < amount < step:
-            return _("under {amount}", amount=figure(step))
+            return _("under {amount}", amount=self.rounded_figure(step))
         # A sum may include the half step that stands for a small amount.
-        return figure(np.round(amount / step) * step if step else amount)
+        stepped = np.round(amount / step) * step
+        # Converted, 2,000 t would pass for an exact 2,205 short tons.
+        return figure(np.round(stepped, 1 - math.floor(math.log10(step))))
 
 
 SECTION = NeedsSection

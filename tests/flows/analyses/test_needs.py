@@ -151,6 +151,9 @@ def test_a_public_total_is_a_whole_number_of_steps(tmp_path):
     text = visible(hazplan.report(tmp_path))
     assert "rounded to about 1,000 t" in text
     assert re.search(r"falls short by \d+,000 t", text)
+    text = visible(hazplan.report(tmp_path, units="us"))
+    assert "rounded to about 1,100 short tons" in text
+    assert re.search(r"falls short by \d+,\d00 short tons", text)
 
 
 @pytest.mark.parametrize("gateway", ["true", "false"])
