@@ -1,5 +1,6 @@
 """Routes cut into stretches that the same paths share, so that trucks add up on each road."""
 
+import re
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +19,7 @@ from planner.report.report_data import ReportData
 _STEPS_PER_DEGREE = 10**7
 TOUCHING_DEGREES = 3e-7
 _LINES_AT_ONCE = 500
+_NUMBERS = re.compile(r"\d+|[^;\d]*\d[^;]*(;[^;\d]*\d[^;]*)+")
 _LEAST_LONLAT = np.array([-180, -90])
 SITE_ACCESS, LISTED_LANE = "site access", "listed lane"
 
@@ -77,9 +79,16 @@ class RoadStretches:
 
 
 def with_titles(roads: pd.DataFrame) -> pd.DataFrame:
-    """Return roads with a `name` such as `Road 139` in place of a bare number."""
-    numbers = [name for name in roads["name"].unique() if str(name).isdecimal()]
-    titles = {number: _("Road {number}", number=number) for number in numbers}
+    """Return roads with a `name` such as `Road 139` in place of a bare number.
+
+    OpenStreetMap's `US 30;US 224`, for a road with two numbers, becomes `US 30 / US 224`.
+    """
+
+    def title(name: str) -> str:
+        return _("Road {number}", number=name) if name.isdecimal() else name
+
+    names = filter(_NUMBERS.fullmatch, map(str, roads["name"].unique()))
+    titles = {name: " / ".join(title(part.strip()) for part in name.split(";")) for name in names}
     return roads.assign(name=roads["name"].astype(object).replace(titles))
 
 

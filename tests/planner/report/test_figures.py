@@ -17,7 +17,7 @@ from planner.report.map.basemap import named_streets
 from planner.report.page.plan_details import PlanDetails
 from planner.report.plan_summary import summarise_plans
 from planner.report.report_data import ReportData
-from planner.report.road_stretches import RoadStretches
+from planner.report.road_stretches import RoadStretches, with_titles
 from planner.report.sankey import FlowStage, MaterialFlow, sankey_layout
 from tests.geodata.toy import in_metres
 from tests.planner.report import studies
@@ -188,3 +188,8 @@ def test_people_who_are_assumed_beyond_the_layer_are_reported_apart(tmp_path):
     )
     page = hazplan.report(study).read_text("utf-8")
     assert "assumes 100 people per km²: about 5" in page
+
+
+def test_a_road_s_numbers_are_written_for_a_reader():
+    roads = with_titles(pd.DataFrame({"name": ["US 30;US 224", "7; 9", "139", "A 1; mill", ""]}))
+    assert list(roads["name"]) == ["US 30 / US 224", "Road 7 / Road 9", "Road 139", "A 1; mill", ""]
