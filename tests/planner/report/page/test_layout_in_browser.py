@@ -59,6 +59,14 @@ def test_a_laptop_s_first_screen_has_each_plan_s_cost_and_risk(visit, city_repor
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("language", ["de", "es"])
+def test_on_a_phone_long_figures_stay_inside_their_cards(visit, city_report, tmp_path, language):
+    page = hazplan.report(city_report.parent, tmp_path / "a.html", language=language)
+    lists = visit(page, width=340, height=640).page.locator(".card dl")
+    assert lists.evaluate_all("all => all.map(dl => dl.scrollWidth - dl.clientWidth)") == [0] * 3
+
+
+@pytest.mark.slow
 def test_on_a_phone_the_detail_is_folded_but_no_answer_is(visit, city_report):
     reader = visit(city_report, width=375, height=667, has_touch=True, is_mobile=True)
     page = reader.page
