@@ -14,7 +14,7 @@ import shapely
 
 from flows.analysis_registry import AnalysisKind, analysis_kinds
 from flows.project import Project
-from flows.steps.output_files.safe_writing import check_destination, replacing
+from flows.steps.output_files.safe_writing import check_destination, replacing, require_replaceable
 from flows.steps.run_ownership import RunOwnership
 from flows.steps.stored_results import StoredPlan, load_analysis, load_stored_plan, plan_number
 from flows.steps.study_preparation import routed_study
@@ -74,6 +74,7 @@ def write_report(
         stored = load_stored_plan(project, run_id)
         is_ours = project.loaded_study is not None or stored.run.id in RunOwnership(project).runs()
         of_run = {h.id for h in analyses.list_analyses(con) if h.run_id == stored.run.id}
+    require_replaceable(out, project.results)
     _log.info("Writing the report of run %d to %s", stored.run.id, out)
     study = _current_study(project) if is_ours else None
     report = _for_readers(stored, study, shown)
@@ -108,6 +109,7 @@ def write_planless_report(
     """Write the report of one analysis that is about a study alone."""
     check_destination(out, _REPORT_SUFFIXES, "End the name with .html or .docx.")
     analysis = load_analysis(project, header.id)
+    require_replaceable(out, project.results)
     _log.info("Writing the report of analysis %d to %s", analysis.id, out)
     is_ours = header.id in _own_analyses(RunOwnership(project))
     now = _current_study(project) if is_ours else None
@@ -141,6 +143,7 @@ def write_export(project: Project, out: Path, run_id: int | None, plan: int | st
     if plan is not None:
         or_else = ", or leave `plan=` out for the whole run"
         plan = plan_number(project, stored.run, plan, or_else=or_else)
+    require_replaceable(out, project.results)
     _log.info("Writing %s of run %d to %s", f"plan {plan}" if plan else "all plans", run_id, out)
     study = _current_study(project) if is_ours else None
     layers = _analysis_layers(stored, plan) if out.suffix.lower() == ".gpkg" else None

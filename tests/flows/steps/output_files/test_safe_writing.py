@@ -166,6 +166,14 @@ def test_a_change_of_one_character_is_noticed(work, name):
     assert_refused(work, name, match="has been changed since")
 
 
+@pytest.mark.parametrize("name", ["export.geojson", "report.html"])
+def test_an_edited_file_is_refused_before_the_work_starts(work, name, caplog):
+    add_row(work / "out" / name)
+    with caplog.at_level("INFO", "hazplan"):
+        assert_refused(work, name)
+    assert "Writing" not in caplog.text
+
+
 @pytest.mark.parametrize("name", OURS)
 def test_an_output_is_known_again_after_the_results_were_deleted(work, name):
     shutil.rmtree(work / "results")
