@@ -17,7 +17,7 @@ from planner.modes import is_by_road, km_by_truck
 from planner.report.report_data import ReportData
 
 _STEPS_PER_DEGREE = 10**7
-TOUCHING_DEGREES = 3e-7
+_TOUCHING_DEGREES = 3e-7
 _LINES_AT_ONCE = 500
 _NUMBERS = re.compile(r"\d+|[^;\d]*\d[^;]*(;[^;\d]*\d[^;]*)+")
 _LEAST_LONLAT = np.array([-180, -90])
@@ -90,6 +90,19 @@ def with_titles(roads: pd.DataFrame) -> pd.DataFrame:
     names = filter(_NUMBERS.fullmatch, map(str, roads["name"].unique()))
     titles = {name: " / ".join(title(part.strip()) for part in name.split(";")) for name in names}
     return roads.assign(name=roads["name"].astype(object).replace(titles))
+
+
+def streets_along(report: ReportData, courses: Shapes) -> list[list[str]]:
+    """Return the names of the streets that each course follows, and does not merely cross."""
+    names: list[set[str]] = [set() for _ in courses]
+    if layers := report.geography:
+        roads = with_titles(pd.concat([layers.route_roads, layers.streets]))
+        lonlat, course = shapely.get_coordinates(courses, return_index=True)
+        moves = (course[1:] == course[:-1]) & (lonlat[1:] != lonlat[:-1]).any(axis=1)
+        step, road = _roads_at((lonlat[1:] + lonlat[:-1])[moves] / 2, roads)
+        for at, name in zip(course[1:][moves][step], roads["name"].to_numpy()[road], strict=True):
+            names[at].add(name)
+    return [sorted(filter(None, each)) for each in names]
 
 
 def straight_lines(report: ReportData, pairs: pd.DataFrame) -> Shapes:
@@ -188,10 +201,10 @@ class _SegmentIndex:
 def _cut_at_nodes(edges: Ints, nodes: Floats, joins: Ints) -> tuple[Ints, sparse.csr_array]:
     """Split edges at the nodes `joins` that lie on them. Return the pieces, and each edge's."""
     start, end = nodes[edges.T]
-    reach = np.hypot(*(end - start).T) / 2 + TOUCHING_DEGREES
+    reach = np.hypot(*(end - start).T) / 2 + _TOUCHING_DEGREES
     near = np.flatnonzero(KDTree(nodes[joins]).query((start + end) / 2)[0] <= reach)
     tree = shapely.STRtree(shapely.linestrings(nodes[edges[near]]))
-    join, met = tree.query(shapely.points(nodes[joins]), "dwithin", TOUCHING_DEGREES)
+    join, met = tree.query(shapely.points(nodes[joins]), "dwithin", _TOUCHING_DEGREES)
     node = np.append(edges.ravel(), joins[join])
     edge = np.append(np.arange(len(edges)).repeat(2), near[met])
     along = ((nodes[node] - start[edge]) * (end - start)[edge]).sum(axis=1)
@@ -202,13 +215,18 @@ def _cut_at_nodes(edges: Ints, nodes: Floats, joins: Ints) -> tuple[Ints, sparse
     return pieces, _ones(edge[1:][joined], piece, len(edges), len(pieces))
 
 
+def _roads_at(lonlat: Floats, roads: pd.DataFrame) -> Ints:
+    """Return two rows, which pair each point with every road that it lies on."""
+    tree = shapely.STRtree(roads["geometry"].to_numpy(object))
+    return np.asarray(tree.query(shapely.points(lonlat), "dwithin", _TOUCHING_DEGREES))
+
+
 def _roads_under(
     midpoints: Floats, road: Ints, roads: pd.DataFrame
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the name and the class of the road under each point, seeking it where `road` is -1."""
     road, sought = road.copy(), np.flatnonzero(road < 0)
-    tree = shapely.STRtree(roads["geometry"].to_numpy(object))
-    point, found = tree.query(shapely.points(midpoints[sought]), "dwithin", TOUCHING_DEGREES)
+    point, found = _roads_at(midpoints[sought], roads)
     road[sought[point]] = found
     classes = [kind.removesuffix("_link") for kind in roads["highway"].tolist()]
     return np.array([*roads["name"].tolist(), ""], object)[road], np.array(

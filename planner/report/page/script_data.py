@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geodata.arrays import Shapes
 from geodata.roads.osm_tags import RAIL
 from planner.designs import Build
 from planner.formatting import and_list
@@ -23,7 +22,7 @@ from planner.report.page.overview import Overview
 from planner.report.page.plan_details import PlanDetails
 from planner.report.reader_notes import screening_reasons
 from planner.report.report_data import ReportData, records
-from planner.report.road_stretches import TOUCHING_DEGREES, RoadStretches, with_titles
+from planner.report.road_stretches import RoadStretches, streets_along, with_titles
 from planner.study.frame import rows_of
 
 _PASSING = ("truckloads", "rail_t")
@@ -197,21 +196,6 @@ def _streets(stretches: RoadStretches) -> dict[str, list[Any]] | None:
     return {"name": streets["name"].tolist(), "lines": _lines(streets["geometry"])}
 
 
-def _streets_along(report: ReportData, courses: Shapes) -> list[list[str]]:
-    """Return the names of the streets that each course follows, and does not merely cross."""
-    names: list[set[str]] = [set() for _ in courses]
-    if layers := report.geography:
-        roads = with_titles(pd.concat([layers.route_roads, layers.streets]))
-        lonlat, course = shapely.get_coordinates(courses, return_index=True)
-        moves = (course[1:] == course[:-1]) & (lonlat[1:] != lonlat[:-1]).any(axis=1)
-        middles = shapely.points((lonlat[1:] + lonlat[:-1])[moves] / 2)
-        tree = shapely.STRtree(roads["geometry"].to_numpy(object))
-        step, road = tree.query(middles, "dwithin", TOUCHING_DEGREES)
-        for at, name in zip(course[1:][moves][step], roads["name"].to_numpy()[road], strict=True):
-            names[at].add(name)
-    return [sorted(filter(None, each)) for each in names]
-
-
 def _rounds(report: ReportData) -> list[dict[str, Any]]:
     """Return each set of collection rounds, with the modules of each facility that it uses."""
     site, sets = report.sites.index.get_indexer, []
@@ -224,7 +208,7 @@ def _rounds(report: ReportData) -> list[dict[str, Any]]:
             site=site(found.tours["site"]),
             stops=[site(stops).tolist() for stops in found.tours["stops"]],
             lines=_lines(pd.Series(courses)),
-            streets=_streets_along(report, found.tours["geometry"].to_numpy(object)),
+            streets=streets_along(report, found.tours["geometry"].to_numpy(object)),
         )
         modules = report.facilities[["site", "technology"]].merge(found.facilities, how="left")
         columns = ["tour", "site", "vehicle", "stops", "times", "km", "lines", "streets"]
