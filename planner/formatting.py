@@ -137,13 +137,13 @@ def quantity(value: float, unit: str, say: Callable[[float], str] = figure) -> s
     """
     key = "t" if unit == "tonnes" else unit
     say = rough_count if say is roughly else say
-    amount = given(value, key) if say is exact else say(in_units(value, key))
+    converted = in_units(value, key)
+    amount = given(value, key) if say is exact else say(converted)
     # Short tons and miles have no symbol that a reader knows.
     is_word = unit == "tonnes" or spoken().has_us_units
-    shown = in_units(value, key)
     # In French, any amount below two takes the singular.
-    is_below_two = abs(shown) < 2 and amount != "2"
-    is_one = amount == "1" or (is_below_two and spoken().whole_like(shown) == 1)
+    is_below_two = abs(converted) < 2 and amount != "2"
+    is_one = amount == "1" or (is_below_two and spoken().whole_like(converted) == 1)
     word = spoken().unit_word(_SINGULARS.get(unit, unit) if is_word and is_one else unit)
     return f"{amount} {word}"
 

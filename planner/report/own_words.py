@@ -107,11 +107,11 @@ def _passages(text: str) -> tuple[Passage, ...]:
         return len(f"{line} {following.partition(' ')[0]}") > width >= _NARROWEST_WRAP
 
     is_wrapped = any(is_full(a, b) and b[:1].islower() for a, b in pairwise(lines))
-    blocks = lines[:1]
+    blocks, has_blank_lines = lines[:1], "" in lines
     for before, line in pairwise(lines):
         is_unfinished = not before.endswith(_SENTENCE_ENDS)
         # Where blank lines part the paragraphs, a full line may happen to end a sentence.
-        wraps = is_wrapped and is_full(before, line) and (is_unfinished or "" in lines)
+        wraps = is_wrapped and is_full(before, line) and (is_unfinished or has_blank_lines)
         goes_on = wraps or (is_unfinished and line[:1].islower())
         if before and line and goes_on and not _NEW_POINT.match(line):
             blocks[-1] += f" {line}"

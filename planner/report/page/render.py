@@ -34,9 +34,9 @@ _MAP_TOPICS = ("routes", "distances", "sites", "rounds", "labels", "popups", "se
 _MAP_SCRIPTS = (*(f"map/map_{topic}.js" for topic in _MAP_TOPICS), "map/map.js")
 # These are filters, and functions too, so that `quantity` can be told how to write its number.
 _FORMATS = (
-    "labelled",
     *("figure", "fixed", "exact", "given", "roughly", "percent", "percentage", "gap_percent"),
-    *("rough_count", "in_units", "quantity", "distance", "and_list", "first_few", "day", "month"),
+    *("rough_count", "in_units", "quantity", "distance", "and_list", "first_few", "labelled"),
+    *("day", "month"),
 )
 _COMPACT_JSON = {"separators": (",", ":"), "allow_nan": False, "ensure_ascii": False}
 
